@@ -1,0 +1,44 @@
+"""The error for bad input, and helpers that word it."""
+
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from difflib import get_close_matches
+
+
+class InputError(ValueError):
+    """Input that cannot be used. `key` is the dotted study key and `file` the file that holds it."""
+
+    def __init__(self, cause: str, key: str = "", file: str = "") -> None:
+        super().__init__(cause, key, file)
+        self.cause, self.key, self.file = cause, key, file
+
+    def __str__(self) -> str:
+        return ": ".join(part for part in (self.file, self.key, self.cause) if part)
+
+    def under(self, key: str) -> "InputError":
+        """The same error, with its key placed inside `key`."""
+        dot = "." if key and self.key and not self.key.startswith("[") else ""
+        return InputError(self.cause, f"{key}{dot}{self.key}", self.file)
+
+
+@contextmanager
+def under(key: str) -> Iterator[None]:
+    """Place every `InputError` of the block inside `key`."""
+    try:
+        yield
+    except InputError as error:
+        raise error.under(key) from None
+
+
+def quoted(names: Iterable[object], most: int = 12) -> str:
+    """The names in quotes, cut short if there are many."""
+    shown = [f'"{name}"' for name in names]
+    return ", ".join(shown[:most]) + (f" and {len(shown) - most} more" if len(shown) > most else "")
+
+
+def suggestion(word: str, known: Iterable[str]) -> str:
+    """The end of a sentence that offers the nearest known word, or else all of them."""
+    by_folded = {name.casefold(): name for name in known}
+    if near := get_close_matches(word.casefold(), by_folded, n=1):
+        return f'did you mean "{by_folded[near[0]]}"?'
+    return f"choose from {quoted(by_folded.values(), most=20)}"

@@ -1,0 +1,60 @@
+"""What a run warned of and which files it read, gathered for its result."""
+
+import hashlib
+import logging
+from collections.abc import Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
+from dataclasses import dataclass, field
+from pathlib import Path
+
+from fundopt.errors import InputError
+
+MAX_FILE_BYTES = 500_000_000
+
+logger = logging.getLogger("fundopt")
+logger.addHandler(logging.NullHandler())
+
+
+@dataclass
+class Journal:
+    warnings: list[str] = field(default_factory=list)
+    inputs: dict[Path, str] = field(default_factory=dict)  # each file's SHA-256
+    folder: Path | None = None  # of the study file, if there is one
+
+
+_current: ContextVar[Journal | None] = ContextVar("journal", default=None)
+
+
+@contextmanager
+def keeping(journal: Journal) -> Iterator[Journal]:
+    """Send the warnings and file hashes of the block to `journal`."""
+    token = _current.set(journal)
+    try:
+        yield journal
+    finally:
+        _current.reset(token)
+
+
+def warn(message: str) -> None:
+    """Log a warning and keep it, once, for the result."""
+    if (journal := _current.get()) is not None:
+        if message in journal.warnings:
+            return
+        journal.warnings.append(message)
+    logger.warning(message)
+
+
+def read_input(path: Path, most: int = MAX_FILE_BYTES) -> bytes:
+    """The bytes of a user's file. Its hash is kept for the result."""
+    try:
+        if not path.is_file():
+            raise InputError(f"{path} is not a file" if path.exists() else f"{path}: no such file")
+        if (size := path.stat().st_size) > most:
+            raise InputError(f"{path} has {size:,} bytes; the limit is {most:,}")
+        content = path.read_bytes()
+    except OSError as error:
+        raise InputError(f"{path} cannot be read: {error.strerror}") from None
+    if (journal := _current.get()) is not None:
+        journal.inputs[path.resolve()] = hashlib.sha256(content).hexdigest()
+    return content

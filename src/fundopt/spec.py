@@ -1,0 +1,224 @@
+"""The base of every section of a study, and the kinds of value that sections hold.
+
+A section is defined once: the same class takes a TOML table or Python keywords.
+"""
+
+import math
+import os
+from collections.abc import Callable, Mapping, Sequence
+from numbers import Real
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any, Self, TypeVar
+
+import numpy as np
+from pydantic import BaseModel, ConfigDict, PlainValidator, ValidationError, ValidationInfo, model_validator
+
+from fundopt.arrays import Array
+from fundopt.errors import InputError, suggestion, under
+
+if TYPE_CHECKING:
+    from pydantic._internal._model_construction import ModelMetaclass
+else:
+    ModelMetaclass = type(BaseModel)
+
+T = TypeVar("T")
+
+MAX_MONEY = 1e30
+
+_CAUSES = {
+    "missing": "this key is required",
+    "model_type": "must be a table of keys",
+    "dict_type": "must be a table of keys",
+    "tuple_type": "must be a list",
+    "string_type": "must be text, in quotes",
+}
+
+
+def _first_error(error: ValidationError) -> InputError:
+    detail = error.errors()[0]
+    key = "".join(f"[{part + 1}]" if isinstance(part, int) else f".{part}" for part in detail["loc"])
+    cause = detail.get("ctx", {}).get("error")
+    if not isinstance(cause, InputError):
+        wording = detail["msg"].replace("Input should", "must") + f", not {detail['input']!r}"
+        cause = InputError(_CAUSES.get(detail["type"], wording))
+    return cause.under(key.lstrip("."))
+
+
+class _RaisesInputError(ModelMetaclass):
+    # Overriding __init__ would do too, but pydantic would then drop the context in nested sections.
+    def __call__(cls, *args: Any, **keys: Any) -> Any:
+        try:
+            return super().__call__(*args, **keys)
+        except ValidationError as error:
+            raise _first_error(error) from None
+
+
+class Spec(BaseModel, metaclass=_RaisesInputError):
+    """A frozen, validated section of a study."""
+
+    model_config = ConfigDict(frozen=True, arbitrary_types_allowed=True, validate_by_name=True)
+
+    @classmethod
+    def parse(cls, keys: object, context: Any = None) -> Self:
+        """Build from a mapping. `context["folder"]` is the folder that paths are relative to."""
+        try:
+            return cls.model_validate(keys, context=context)
+        except ValidationError as error:
+            raise _first_error(error) from None
+
+    def replace(self, **keys: Any) -> Self:
+        """A validated copy with some keys changed."""
+        copy = self.parse({name: getattr(self, name) for name in self.model_fields_set} | keys)
+        for name in self.__private_attributes__:
+            setattr(copy, name, getattr(self, name))
+        return copy
+
+    @model_validator(mode="before")
+    @classmethod
+    def _refuse_unknown_keys(cls, keys: Any) -> Any:
+        if isinstance(keys, Mapping):
+            known = [field.alias or name for name, field in cls.model_fields.items()]
+            for key in keys:
+                if key not in known and key not in cls.model_fields:
+                    raise InputError(f"unknown key; {suggestion(str(key), known)}", str(key))
+        return keys
+
+
+def chosen_by(key: str, *choices: type[Spec], default: str | None = None) -> Callable[[Any, Any], Any]:
+    """A parser for a section whose class is named by its `key`."""
+    by_name = {choice.model_fields[key].default: choice for choice in choices}
+
+    def parse(keys: Any, context: Any) -> Spec:
+        if isinstance(keys, choices):
+            return keys
+        if not isinstance(keys, Mapping):
+            raise InputError(_CAUSES["model_type"])
+        name = keys.get(key, default)
+        if name is None:
+            raise InputError(f"this key is required; {suggestion('', by_name)}", key)
+        if not isinstance(name, str) or name not in by_name:
+            raise InputError(f'"{name}" is not known; {suggestion(str(name), by_name)}', key)
+        return by_name[name].parse(keys, context)
+
+    return parse
+
+
+def in_context(parse: Callable[[Any, Any], Any]) -> PlainValidator:
+    """A field validator that hands `parse` the value and the context of `Spec.parse`.
+
+    `context["folders"]` is nested like the study, and gives the folder of each key from another file.
+    """
+
+    def validate(value: Any, info: ValidationInfo) -> Any:
+        context = info.context or {}
+        inner = context.get("folders", {}).get(info.field_name, {})
+        if isinstance(inner, Path):
+            return parse(value, {"folder": inner})
+        return parse(value, {"folder": context.get("folder", Path()), "folders": inner})
+
+    return PlainValidator(validate)
+
+
+def path_from(value: object, context: Any) -> Path:
+    """A path, relative to the file that names it. Backslashes are read as Windows reads them."""
+    if not isinstance(value, str | os.PathLike) or not str(value).strip() or "\0" in str(value):
+        raise InputError(f"must be the path of a file, not {value!r}")
+    folder: Path = context["folder"]
+    return folder / os.path.expanduser(str(value).replace("\\", "/"))  # noqa: PTH111 (it never raises)
+
+
+def text(value: object) -> str:
+    if not isinstance(value, str) or not value.strip():
+        raise InputError(f"must be text, in quotes, not {value!r}")
+    return value
+
+
+def number(value: object) -> float:
+    if isinstance(value, bool) or not isinstance(value, Real):
+        percent = isinstance(value, str) and value.endswith("%")
+        raise InputError(f"must be a number, not {value!r}" + ("; write 0.05 for 5%" if percent else ""))
+    if value != value or not -MAX_MONEY <= value <= MAX_MONEY:  # type: ignore[operator]
+        raise InputError(f"must be a finite number of size {MAX_MONEY:g} or less, not {value}")
+    return float(value)
+
+
+def non_negative(value: object) -> float:
+    if (checked := number(value)) < 0:
+        raise InputError(f"must not be negative, but is {checked:g}")
+    return checked
+
+
+def decimal(low: float, high: float, ends: str = "[]") -> Callable[[object], float]:
+    """A check for a rate or a share in an interval, which tells a percentage from a decimal."""
+
+    def inside(value: float) -> bool:
+        return low < value < high or (value, ends[0]) == (low, "[") or (value, ends[1]) == (high, "]")
+
+    def check(value: object) -> float:
+        if inside(checked := number(value)):
+            return checked
+        least, most = "at least" if ends[0] == "[" else "above", "at most" if ends[1] == "]" else "below"
+        hint = f"; write {checked / 100:g} for {checked:g}%" if checked and inside(checked / 100) else ""
+        raise InputError(f"must be {least} {low:g} and {most} {high:g}, but is {checked:g}{hint}")
+
+    return check
+
+
+def whole(low: int, high: float = math.inf) -> Callable[[object], int]:
+    def check(value: object) -> int:
+        if not (checked := number(value)).is_integer():
+            raise InputError(f"must be a whole number, not {checked:g}")
+        if checked < low:
+            raise InputError(f"must be at least {low}, but is {checked:.0f}")
+        if checked > high:
+            raise InputError(f"is {checked:,.0f}; the limit is {high:,.0f}")
+        return value if isinstance(value, int) else int(checked)
+
+    return check
+
+
+def is_list(value: object) -> bool:
+    return (isinstance(value, Sequence) and not isinstance(value, str)) or getattr(value, "ndim", 0) > 0
+
+
+def list_of(check: Callable[[Any], T]) -> Callable[[Any], tuple[T, ...]]:
+    """A check for a list that is not empty. Errors count its places from 1."""
+
+    def check_all(values: Any) -> tuple[T, ...]:
+        if not is_list(values):
+            raise InputError(f"must be a list, not {values!r}")
+        if not len(values):
+            raise InputError("the list is empty")
+        checked = []
+        for place, value in enumerate(values, start=1):
+            with under(f"[{place}]"):
+                checked.append(check(value))
+        return tuple(checked)
+
+    return check_all
+
+
+def one_or_list(check: Callable[[Any], float]) -> Callable[[Any], float | tuple[float, ...]]:
+    return lambda value: list_of(check)(value) if is_list(value) else check(value)
+
+
+def by_year(value: float | Sequence[float], years: int, key: str) -> Array:
+    """One value for all years, or a list with one for each, as an array of shape (years,)."""
+    if isinstance(value, Sequence) and len(value) != years:
+        raise InputError(f"has {len(value)} values, but the study has {years} years", key)
+    return np.broadcast_to(np.asarray(value, dtype=float), years).copy()
+
+
+rate = decimal(-1, 1, "()")
+share = decimal(0, 1)
+chance = decimal(0, 1, "()")
+funded_ratio = decimal(0, 5)
+
+ByYear = float | tuple[float, ...]
+Money = Annotated[float, PlainValidator(number)]
+Amount = Annotated[float, PlainValidator(non_negative)]
+Amounts = Annotated[ByYear, PlainValidator(one_or_list(non_negative))]
+Rate = Annotated[float, PlainValidator(rate)]
+Share = Annotated[float, PlainValidator(share)]
+Shares = Annotated[ByYear, PlainValidator(one_or_list(share))]
+Chance = Annotated[float, PlainValidator(chance)]
