@@ -1,0 +1,1 @@
+"""Users' tables to numbers. No other code reads them."""

@@ -1,0 +1,87 @@
+"""What a cell means: a number as people write it, or a year."""
+
+import math
+import re
+import unicodedata
+from collections.abc import Iterable
+from datetime import date
+from decimal import Decimal
+from numbers import Real
+
+_SPACES = re.compile(r"(?<=\d)[ '\u2019](?=\d{3}(?!\d))")
+_DRESSED = re.compile(
+    r"(?P<sign>[-+]?) ?(?:[A-Z]{0,2}¤|USD|EUR|GBP|CHF)? ?(?P<open>\(?) ?¤? ?(?P<sign2>[-+]?)"
+    r"(?P<digits>[\d.,]*\d[.,]?)(?P<power>[eE][-+]?\d{1,3})?"
+    r" ?(?P<percent>%?) ?¤? ?(?P<close>\)?) ?(?P<percent2>%?)(?:¤|USD|EUR|GBP|CHF)?(?P<sign3>-?)"
+)
+_DIGITS = {
+    point: re.compile(rf"(\d*|[1-9]\d{{0,2}}([{group}]\d{{2,3}})*[{group}]\d{{3}})([{point}]\d*)?")
+    for point, group in (".,", ",.")
+}
+_DASH = re.compile(r"¤? ?- ?¤?")  # zero, in the accounting format
+_CALENDAR_YEAR = re.compile(r"(?<![\d])(1[7-9]\d\d|2[0-3]\d\d)(?![\d])")
+_COUNTED_YEAR = re.compile(r"(?:(?:year|yr|y|t) ?)?([-+]?\d+)(?:[.,]0*)? ?(?:y|yrs?|years?)?", re.IGNORECASE)
+
+
+def tidy(cell: object) -> str:
+    """A cell's text, with single plain spaces and no invisible characters."""
+    text = str(cell)
+    if not text.isascii():
+        text = "".join(c for c in unicodedata.normalize("NFC", text) if unicodedata.category(c) != "Cf")
+    return " ".join(text.split())
+
+
+def _plain(cell: str) -> str:
+    text = tidy(cell).removeprefix("'")
+    if text.startswith('="') and text.endswith('"'):  # how exports keep Excel from converting a value
+        text = text[2:-1]
+    if not text.isascii():
+        text = unicodedata.normalize("NFKC", text).replace("\u2212", "-").replace("\u2013", "-")
+        text = "".join("¤" if unicodedata.category(c) == "Sc" else c for c in text.replace("\u2014", "-"))
+    return _SPACES.sub("", text.replace("$", "¤"))
+
+
+def readings(cell: object) -> dict[str, float]:
+    """The cell's value under each decimal mark that can read it. "1,234" has two; a word has none."""
+    if not isinstance(cell, str):
+        finite = isinstance(cell, Real | Decimal) and not isinstance(cell, bool) and math.isfinite(cell)
+        return dict.fromkeys(_DIGITS, float(cell)) if finite else {}  # type: ignore[arg-type]
+    if not (match := _DRESSED.fullmatch(_plain(cell))):
+        return {}
+    signs = match["sign"] + match["sign2"] + match["sign3"] + match["open"]
+    if len(signs) > 1 or bool(match["open"]) != bool(match["close"]):
+        return {}
+    power = int((match["power"] or "e0")[1:]) - 2 * len(match["percent"] + match["percent2"])
+    values = {}
+    for point, pattern in _DIGITS.items():
+        if pattern.fullmatch(match["digits"]):
+            digits = re.sub(rf"[^\d{point}]", "", match["digits"]).replace(",", ".")
+            values[point] = float(f"{'-' if signs in ('-', '(') else ''}{digits}e{power}")
+    return {point: value for point, value in values.items() if math.isfinite(value)}
+
+
+def is_dash(cell: object) -> bool:
+    return isinstance(cell, str) and bool(_DASH.fullmatch(_plain(cell)))
+
+
+def marks_shown(cells: Iterable[object]) -> set[str]:
+    """The decimal marks that some cell cannot be read without."""
+    return {next(iter(values)) for values in map(readings, cells) if len(values) == 1}
+
+
+def year_of(cell: object) -> int | None:
+    """The year of a whole number, a date, or text such as "31 March 2018", "2018/19" or "Year 3"."""
+    if isinstance(cell, date):
+        return cell.year
+    if not isinstance(cell, str):
+        value = readings(cell).get(".", 0.5)
+        return int(value) if value.is_integer() and abs(value) < 1e9 else None
+    text = _plain(cell)
+    if re.fullmatch(r"[12][.,]\d{3}", text) and _CALENDAR_YEAR.fullmatch(text[0] + text[2:]):
+        return int(text[0] + text[2:])  # a year that was given a thousands separator
+    if len(text) < 20 and (counted := _COUNTED_YEAR.fullmatch(text)):
+        dated = re.fullmatch(r"(\d{4})(0[1-9]|1[0-2])[0-3]\d", text)
+        return int(dated[1] if dated else counted[1])
+    if readings(text) or len(text) > 35 or not (found := _CALENDAR_YEAR.search(text)):
+        return None
+    return int(found[1])
