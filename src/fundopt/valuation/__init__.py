@@ -1,0 +1,1 @@
+"""Cash flows and discount rates to liabilities."""
