@@ -1,0 +1,97 @@
+"""The constraints of a funding problem, and the requirements that they set in each year."""
+
+from dataclasses import dataclass
+from typing import Annotated, Literal
+
+from pydantic import PlainValidator
+
+from fundopt.arrays import Array
+from fundopt.errors import InputError, under
+from fundopt.policies.limits import ContributionRow, Limits, WeightRow
+from fundopt.policies.problem import Problem
+from fundopt.spec import ByYear, Chance, Spec, by_year, chance, funded_ratio, one_or_list, whole
+
+Measure = Literal["probability", "cvar"]
+
+FLOOR = "funded_floor"
+
+
+class Target(Spec):
+    """Reach `funded_ratio` at the end of `year` with at least this `probability`."""
+
+    year: Annotated[int, PlainValidator(whole(1))]
+    funded_ratio: Annotated[float, PlainValidator(funded_ratio)]
+    probability: Chance
+
+
+@dataclass(frozen=True)
+class Requirement:
+    """Something that may fail in `year` with at most this `chance`, which the study's `chance_key` sets."""
+
+    name: str
+    year: int
+    chance: float
+    chance_key: str
+
+
+@dataclass(frozen=True)
+class Funded(Requirement):
+    """A[t] >= ratio * L[t], at the end of the year."""
+
+    ratio: float
+
+
+@dataclass(frozen=True)
+class Covered(Requirement):
+    """The fund covers the amounts that the policy has fixed in advance, at the start of the year."""
+
+
+@dataclass(frozen=True)
+class Weighted(Requirement):
+    """A limit on a weight holds, at the start of the year."""
+
+    limit: WeightRow
+
+
+@dataclass(frozen=True)
+class Requirements:
+    """Constraints laid out over one problem's years and assets."""
+
+    uncertain: tuple[Requirement, ...]
+    contributions: tuple[ContributionRow, ...]
+    floor: Array | None  # (years,)
+    measure: Measure
+
+
+class Constraints(Limits):
+    """P(A[t] < funded_floor * L[t]) <= breach in every year; `targets` of the same form; and limits.
+
+    `measure = "cvar"` is the stricter, convex CVaR(funded_floor * L[t] - A[t], 1 - breach) <= 0.
+    """
+
+    funded_floor: Annotated[ByYear, PlainValidator(one_or_list(funded_ratio))] | None = None
+    breach: Annotated[ByYear, PlainValidator(one_or_list(chance))] = 0.05
+    measure: Measure = "probability"
+    targets: tuple[Target, ...] = ()
+
+    def lay_out(self, problem: Problem) -> Requirements:
+        with under("constraints"):
+            years = problem.years
+            breach = by_year(self.breach, years, "breach")
+            floor = None if self.funded_floor is None else by_year(self.funded_floor, years, FLOOR)
+            uncertain: list[Requirement] = []
+            if floor is not None:
+                uncertain += [Funded(FLOOR, t + 1, breach[t], "breach", floor[t]) for t in range(years)]
+            for place, target in enumerate(self.targets, start=1):
+                key = f"targets[{place}]"
+                if target.year > years:
+                    raise InputError(f"is {target.year}, but the study has {years} years", f"{key}.year")
+                missed = round(1 - target.probability, 15)
+                uncertain.append(Funded(key, target.year, missed, f"{key}.probability", target.funded_ratio))
+            # With no floor or target the problem stays convex, whatever the measure.
+            measure = self.measure if uncertain else "cvar"
+            uncertain += [Covered("amounts", t + 1, breach[t], "breach") for t in range(years)]
+            for row in self.weight_rows(problem.assets, years):
+                uncertain.append(Weighted(row.name, row.year, breach[row.year - 1], "breach", row))
+            paid = self.contribution_rows(problem.liabilities.normal_cost, problem.liabilities.payroll)
+        return Requirements(tuple(uncertain), tuple(paid), floor, measure)

@@ -1,0 +1,155 @@
+"""Limits on contributions and on weights, as a study states them."""
+
+from collections.abc import Iterator, Sequence
+from typing import Annotated, Any, Literal, NamedTuple, Self
+
+import numpy as np
+from pydantic import Field, PlainValidator, model_validator
+
+from fundopt.arrays import Array
+from fundopt.errors import InputError, suggestion
+from fundopt.spec import Amount, ByYear, Money, Shares, Spec, by_year, decimal, number, one_or_list
+
+_of_payroll = decimal(-1, 2)
+
+
+def _least(value: Any) -> Any:
+    if isinstance(value, str) and value != "normal_cost":
+        raise InputError(f'must be a number, a list by year or "normal_cost", not "{value}"')
+    return value if isinstance(value, str) else one_or_list(number)(value)
+
+
+class _Range(Spec):
+    min: Any = None
+    max: Any = None
+
+    @model_validator(mode="after")
+    def _ordered(self) -> Self:
+        if self.min is None or self.max is None or isinstance(self.min, str):
+            return self
+        if np.ndim(self.min) and np.ndim(self.max) and len(self.min) != len(self.max):
+            raise InputError(f"has {len(self.min)} values, but max has {len(self.max)}", "min")
+        if np.any(np.greater(self.min, self.max)):
+            raise InputError("is above max", "min")
+        return self
+
+
+class ContributionLimits(_Range):
+    """In money. `step` limits the change from one year to the next, in year 1 from `previous`."""
+
+    min: Annotated[ByYear | Literal["normal_cost"], PlainValidator(_least)] | None = None
+    max: Annotated[ByYear, PlainValidator(one_or_list(number))] | None = None
+    step: Amount | None = None
+    previous: Money | None = None
+
+    @model_validator(mode="after")
+    def _previous_needs_step(self) -> Self:
+        if self.previous is not None and self.step is None:
+            raise InputError("has no effect without step", "previous")
+        return self
+
+
+class RateLimits(ContributionLimits):
+    """The same, as shares of payroll."""
+
+    min: Annotated[ByYear, PlainValidator(one_or_list(_of_payroll))] | None = None
+    max: Annotated[ByYear, PlainValidator(one_or_list(_of_payroll))] | None = None
+    step: Annotated[float, PlainValidator(decimal(0, 1, "[)"))] | None = None
+    previous: Annotated[float, PlainValidator(_of_payroll)] | None = None
+
+
+class WeightLimits(_Range):
+    min: Shares | None = None
+    max: Shares | None = None
+
+
+class GroupLimits(WeightLimits):
+    assets: tuple[str, ...]
+
+
+class ContributionRow(NamedTuple):
+    """coefficients @ contributions <= bound, in money."""
+
+    name: str
+    year: int
+    coefficients: Array  # (years,)
+    bound: float
+
+
+class WeightRow(NamedTuple):
+    """sign * (members @ holdings - share * total) <= 0."""
+
+    name: str
+    year: int
+    members: Array  # 1 for each asset that counts, (assets,)
+    share: float
+    sign: int  # 1 for a maximum, -1 for a minimum
+
+
+def asset_number(name: str, assets: Sequence[str], key: str) -> int:
+    if name not in assets:
+        raise InputError(f'"{name}" is not one of the assets; {suggestion(name, assets)}', key)
+    return assets.index(name)
+
+
+def _rows(key: str, limits: ContributionLimits, unit: Array, normal_cost: Array) -> Iterator[ContributionRow]:
+    """The rows of limits on contribution / unit. A year with no unit has no step."""
+    years = len(unit)
+    paid = np.eye(years)
+    for end, sign, stated in (("min", -1, limits.min), ("max", 1, limits.max)):
+        if stated is not None:
+            level = normal_cost if isinstance(stated, str) else unit * by_year(stated, years, f"{key}.{end}")
+            for t in range(years):
+                yield ContributionRow(f"{key}.{end}", t + 1, sign * paid[t], sign * level[t])
+    if limits.step is None:
+        return
+    for t in range(years):
+        if t and unit[t] > 0 and unit[t - 1] > 0:
+            change, before = paid[t] - paid[t - 1] * unit[t] / unit[t - 1], 0.0
+        elif not t and limits.previous is not None:
+            change, before = paid[0], limits.previous
+        else:
+            continue
+        for sign in (1, -1):
+            yield ContributionRow(f"{key}.step", t + 1, sign * change, (limits.step + sign * before) * unit[t])
+
+
+class Limits(Spec):
+    """The limits that every model takes. One that is left out is no limit, but nothing is negative by default."""
+
+    contribution: ContributionLimits = ContributionLimits()
+    contribution_rate: RateLimits = RateLimits()
+    weights: dict[str, WeightLimits] = Field(default_factory=dict)
+    groups: dict[str, GroupLimits] = Field(default_factory=dict)
+
+    def contribution_rows(self, normal_cost: Array, payroll: Array | None) -> list[ContributionRow]:
+        rows = list(_rows("contribution", self.contribution, np.ones_like(normal_cost), normal_cost))
+        if self.contribution_rate != RateLimits():
+            if payroll is None:
+                raise InputError("needs a payroll, and the liabilities have none", "contribution_rate")
+            rows += _rows("contribution_rate", self.contribution_rate, payroll, normal_cost)
+        return rows
+
+    def weight_rows(self, assets: Sequence[str], years: int) -> Iterator[WeightRow]:
+        """A row for each limit and year. A minimum of 0 and a maximum of 1 are no limit."""
+        named: list[tuple[str, Sequence[str], WeightLimits]]
+        named = [(f"weights.{name}", (name,), limits) for name, limits in self.weights.items()]
+        named += [(f"groups.{name}", limits.assets, limits) for name, limits in self.groups.items()]
+        for key, names, limits in named:
+            if not names:
+                raise InputError("the list is empty", f"{key}.assets")
+            members = np.zeros(len(assets))
+            members[[asset_number(name, assets, key) for name in names]] = 1
+            for end, sign, stated, idle in (("min", -1, limits.min, 0), ("max", 1, limits.max, 1)):
+                shares = by_year(idle if stated is None else stated, years, f"{key}.{end}")
+                for t in np.flatnonzero(shares != idle):
+                    yield WeightRow(f"{key}.{end}", int(t) + 1, members, shares[t], sign)
+
+
+def least_contributions(rows: Sequence[ContributionRow], years: int) -> Array:
+    """Zero in each year, or less where a stated minimum allows a refund."""
+    least = np.full(years, -np.inf)
+    for row in rows:
+        if row.name.endswith(".min"):
+            least[row.year - 1] = max(least[row.year - 1], -row.bound)
+    return np.where(np.isfinite(least), np.minimum(least, 0), 0)
