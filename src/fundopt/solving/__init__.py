@@ -1,0 +1,1 @@
+"""The one solve function, and the methods for programs with tail constraints."""

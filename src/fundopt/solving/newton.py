@@ -1,0 +1,152 @@
+"""Newton steps on a program whose tails are smoothed. Each step is a small QP with no scenario in it."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import cvxpy as cp
+import numpy as np
+
+from fundopt.arrays import Array
+from fundopt.solving.bound import multipliers_of
+from fundopt.solving.program import GAP_FLOOR, LossesAt, Program, Tail
+from fundopt.solving.settings import Solver
+from fundopt.solving.smoothing import Band, band_width, smooth
+from fundopt.solving.solve import solve
+
+PENALTY = 100.0  # the price of exceeding a limit, so that every step exists
+_LEAST_DAMPING = 1e-6
+_LEAST_WIDTH = 1e-4  # of a band of tied scenarios, before any narrowing
+_MOST_IN_BAND = 2000
+
+
+class Piece(NamedTuple):
+    """A smoothed tail, as a part of the program's `term`-th cost or limit."""
+
+    term: int
+    tail: Tail
+    scenarios: float  # wanted in its band
+    weight: float = 1.0  # in the term's value and gradient
+    curvature: float = 1.0  # in the term's Hessian
+
+
+def whole_tail(term: int, tail: Tail, count: int) -> Piece:
+    """The piece that smooths a tail's mean, with an error that does not depend on the tail's size."""
+    return Piece(term, tail, min(0.07 * np.sqrt(tail.size * count), _MOST_IN_BAND))
+
+
+class Newton:
+    """Sequential quadratic programming with a line search, damped where the line search has to cut.
+
+    A method sets `offsets`, which are added to the limits, and `narrowing`, which scales the bands.
+    """
+
+    def __init__(
+        self, program: Program, pieces: Sequence[Piece], solver: Solver, z: Array, multipliers: Array | None
+    ) -> None:
+        self.program, self.pieces, self.solver, self.z = program, pieces, solver, z
+        self.multipliers = np.full(len(program.limits), 0.01) if multipliers is None else multipliers
+        self.damping = 1e-1 if multipliers is None else 1e-4
+        self.offsets = np.zeros(len(program.limits))
+        self.narrowing = 1.0
+        self._mix = np.zeros((len(program.tails), len(pieces)))
+        for k, piece in enumerate(pieces):
+            self._mix[piece.term, k] = piece.weight
+        self._penalties = self.multipliers
+        self.at = program.losses.at(z)
+        self.bands: list[Band] = []
+        self.fit_bands()
+
+    def fit_bands(self, leeway: float = 1.0) -> None:
+        """Give each band the width it wants, unless it has that to within a factor of `leeway`."""
+        old, self.bands = self.bands, []
+        for k, piece in enumerate(self.pieces):
+            values = self.at(piece.tail.loss)
+            scenarios = min(max(round(piece.scenarios), 8), len(values) - 1)
+            width = self.narrowing * max(band_width(piece.tail, values, scenarios), _LEAST_WIDTH)
+            close = old and width / leeway < old[k].width < width * leeway
+            self.bands.append(old[k] if close else smooth(piece.tail, values, width))
+
+    def _terms(self, z: Array, bands: Sequence[Band]) -> tuple[float, Array]:
+        """The smoothed objective and limits."""
+        costs, limits = np.split(self._mix @ [band.value for band in bands], [len(self.program.costs)])
+        return float(self.program.price @ z + self.program.cost_weights @ costs), limits + self.offsets
+
+    @property
+    def limits(self) -> Array:
+        return self._terms(self.z, self.bands)[1]
+
+    @property
+    def size(self) -> float:
+        """What changes of the objective are measured against."""
+        return max(abs(self._terms(self.z, self.bands)[0]), GAP_FLOOR)
+
+    def _derivatives(self) -> tuple[Array, Array, Array]:
+        """The objective's gradient, the limits' Jacobian and the Lagrangian's Hessian."""
+        program = self.program
+        gradients = self._mix @ np.array([band.gradient(program.losses) for band in self.bands])
+        prices = np.concatenate([program.cost_weights, self.multipliers])
+        hessian = np.zeros((len(self.z), len(self.z)))
+        for piece, band in zip(self.pieces, self.bands, strict=True):
+            if prices[piece.term] > 1e-7:
+                hessian += prices[piece.term] * piece.curvature * band.hessian(program.losses)
+        costs = len(program.costs)
+        return program.price + program.cost_weights @ gradients[:costs], gradients[costs:], hessian
+
+    def _direction(self, gradient: Array, jacobian: Array, hessian: Array) -> tuple[Array, Array] | None:
+        """The step and its multipliers, or None if the solver gives none."""
+        n, m, linear = len(self.z), len(jacobian), self.program.linear
+        # One variable, the step and then each limit's excess, compiles fastest.
+        x = cp.Variable(n + m)
+        curvature = np.zeros((n + m, n + m))
+        curvature[:n, :n] = (hessian + self.damping * np.eye(n)) / 2
+        rows = np.block([[jacobian, -np.eye(m)], [linear.rows, np.zeros((len(linear.rows), m))]])
+        limits = rows @ x <= np.concatenate([-self.limits, linear.bounds - linear.rows @ self.z])
+        least = np.concatenate([linear.lower - self.z, np.zeros(m)])
+        slope = np.concatenate([gradient, np.full(m, PENALTY)])
+        objective = cp.Minimize(cp.quad_form(x, curvature, assume_PSD=True) + slope @ x)
+        if solve(cp.Problem(objective, [limits, x >= least]), self.solver) != "solved":
+            return None
+        step = np.maximum(np.asarray(x.value), least)[:n]
+        if not np.isfinite(step).all() or linear.excess(self.z + step) > 1e-6:
+            return None
+        return step, np.minimum(multipliers_of(limits)[:m], PENALTY)
+
+    def _merit(self, objective: float, limits: Array) -> float:
+        return objective + float(self._penalties @ np.maximum(limits, 0))
+
+    def _try(self, z: Array) -> tuple[LossesAt, list[Band]]:
+        at = self.program.losses.at(z)
+        return at, [smooth(band.tail, at(band.tail.loss), band.width) for band in self.bands]
+
+    def step(self) -> float:
+        """Take one step. Returns the gain that it promised, relative to the objective."""
+        gradient, jacobian, hessian = self._derivatives()
+        if (found := self._direction(gradient, jacobian, hessian)) is None:
+            self.damping = max(10 * self.damping, 1e-2)
+            return np.inf
+        step, multipliers = found
+
+        # Prices just above the multipliers accept a full step along curved limits; larger ones would not.
+        wanted = np.minimum(1.2 * multipliers + 0.01 * multipliers.max(initial=0.1), PENALTY)
+        self._penalties = np.maximum(wanted, (wanted + self._penalties) / 2)
+        objective, limits = self._terms(self.z, self.bands)
+        merit = self._merit(objective, limits)
+        promised = merit - self._merit(objective + float(gradient @ step), limits + jacobian @ step)
+        outside = self.program.linear.excess(self.z) > 1e-6  # only a full step is sure to come inside
+
+        length = 1.0
+        for _ in range(8):
+            z = self.z + length * step
+            at, bands = self._try(z)
+            gained = merit - self._merit(*self._terms(z, bands))
+            if outside or gained >= 0.1 * length * promised - 1e-10:
+                self.z, self.at, self.bands = z, at, bands
+                break
+            # Go to the lowest point of the parabola through what is known, within reason.
+            length *= float(np.clip(0.5 / (1 - gained / max(length * promised, 1e-300)), 0.1, 0.5))
+        self.multipliers = self.multipliers + max(length, 0.5) * (multipliers - self.multipliers)
+        self.damping = max(self.damping / 5, _LEAST_DAMPING) if length == 1 else self.damping * 2 / length**0.5
+        if not outside and abs(promised) < 1e-3 * self.size:
+            return abs(promised) / self.size
+        self.fit_bands(leeway=1.5)
+        return np.inf if outside else abs(promised) / self.size

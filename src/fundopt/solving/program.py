@@ -1,0 +1,109 @@
+"""A program with tail terms, as plain data, and the outcome of solving one.
+
+    minimise    price @ z + sum of weight * tail(z) over `costs`
+    subject to  tail(z) <= 0 for each of `limits`;  rows @ z <= bounds;  z >= lower
+
+Each tail is a statistic of one loss across equally likely scenarios, and each loss is affine in z.
+Callers scale money so that z and the losses are of order 1.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import Literal, Protocol
+
+import cvxpy as cp
+import numpy as np
+
+from fundopt.arrays import Array, Indices
+from fundopt.policies.risk import tail_mean
+from fundopt.solving.labels import Label
+
+FEASIBLE = 1e-8  # how far the methods let a constraint be exceeded
+TOLERANCE = 1e-5  # how far one may be exceeded when it is recomputed for a status
+NO_LIMIT = 1e6  # a bound beyond this would only upset the solver
+GAP_FLOOR = 1e-3  # gaps are relative to the objective, or to this if it is larger
+
+Status = Literal["optimal", "local", "infeasible", "unbounded", "failed"]
+LossesAt = Callable[[int], Array]  # a loss's number -> its values, (scenarios,)
+
+
+class Losses(Protocol):
+    @property
+    def count(self) -> int:
+        """The number of scenarios."""
+
+    def at(self, z: Array) -> LossesAt:
+        """The losses under decisions z."""
+
+    def gradients(self, loss: int, scenarios: Indices) -> Array:
+        """A loss's gradient in each of the scenarios, (scenarios, decisions)."""
+
+    def weighted_gradient(self, loss: int, scenarios: Indices, weights: Array) -> Array:
+        """`weights @ gradients(loss, scenarios)`, without the whole matrix."""
+
+
+@dataclass(frozen=True)
+class Tail:
+    """The mean of the worst `size` values of a loss, or of its positive part."""
+
+    loss: int
+    size: float
+    positive: bool = False
+
+    def value(self, losses: Array) -> float:
+        return tail_mean(np.maximum(losses, 0) if self.positive else losses, self.size)
+
+
+@dataclass(frozen=True)
+class LinearLimits:
+    """rows @ z <= bounds and z >= lower."""
+
+    rows: Array
+    bounds: Array
+    labels: tuple[Label, ...]
+    lower: Array
+
+    def excess(self, z: Array) -> float:
+        return float(np.max(self.rows @ z - self.bounds, initial=0.0))
+
+    def constraints(self, z: cp.Expression, slack: cp.Expression | float = 0.0) -> list[cp.Constraint]:
+        return [z >= self.lower, *([self.rows @ z <= self.bounds + slack] if self.labels else [])]
+
+
+@dataclass(frozen=True)
+class Program:
+    losses: Losses
+    price: Array
+    costs: tuple[Tail, ...]
+    cost_weights: Array  # not negative
+    limits: tuple[Tail, ...]
+    labels: tuple[Label, ...]  # of `limits`
+    linear: LinearLimits
+    reach: float  # far above any sensible decision; see `solving.bound`
+
+    @property
+    def tails(self) -> tuple[Tail, ...]:
+        return self.costs + self.limits
+
+    def evaluate(self, z: Array) -> tuple[float, float]:
+        """The true objective at z, and the most by which any constraint is exceeded."""
+        at = self.losses.at(z)
+        costs, limits = np.split([tail.value(at(tail.loss)) for tail in self.tails], [len(self.costs)])
+        objective = float(self.price @ z + self.cost_weights @ costs)
+        return objective, max(self.linear.excess(z), float(limits.max(initial=0.0)))
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """What a method found. `bound` is a lower bound on the optimum, where there is one."""
+
+    status: Status
+    z: Array | None = None
+    bound: float | None = None
+    conflict: tuple[Label, ...] = ()  # the constraints that cannot hold together
+    message: str = ""
+    multipliers: Array | None = field(default=None, repr=False)  # of `limits`, to start a neighbour
+
+
+def relative_gap(objective: float, bound: float) -> float:
+    return max(objective - bound, 0.0) / max(abs(objective), GAP_FLOOR)

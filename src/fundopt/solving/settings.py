@@ -1,0 +1,41 @@
+"""The `[solver]` section of a study."""
+
+from importlib.util import find_spec
+from typing import Annotated, Any, Literal
+
+from pydantic import BeforeValidator, PlainValidator
+
+from fundopt.errors import InputError
+from fundopt.spec import Spec, decimal, whole
+
+MAX_DECISIONS = 3_000
+
+SolverName = Literal["clarabel", "highs", "scs", "ecos"]
+
+
+def require_decisions(years: int, assets: int) -> None:
+    if years * assets > MAX_DECISIONS:
+        raise InputError(
+            f"{years} years x {assets} assets is {years * assets:,} decisions; the limit is {MAX_DECISIONS:,}"
+        )
+
+
+def _installed(name: Any) -> Any:
+    name = name.casefold() if isinstance(name, str) else name
+    if name == "ecos" and find_spec("ecos") is None:  # the others are always installed
+        raise InputError('"ecos" is not installed: pip install ecos')
+    return name
+
+
+class Solver(Spec):
+    """Which solver cvxpy calls, the `gap` that `optimal` needs, and the seconds allowed for one call.
+
+    With no `name`, the direct method uses HiGHS and everything else Clarabel.
+    """
+
+    name: Annotated[SolverName | None, BeforeValidator(_installed)] = None
+    gap: Annotated[float, PlainValidator(decimal(1e-7, 0.1))] = 1e-3
+    time_limit: Annotated[int, PlainValidator(whole(1, 10**7))] = 3600
+
+    def or_default(self, name: SolverName) -> "Solver":
+        return self if self.name else self.model_copy(update={"name": name})

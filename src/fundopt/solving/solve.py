@@ -1,0 +1,51 @@
+"""The one place where a cvxpy problem meets a solver."""
+
+import warnings
+from typing import Any, Literal
+
+import cvxpy as cp
+
+from fundopt.journal import logger
+from fundopt.solving.settings import Solver
+
+Claim = Literal["solved", "infeasible", "unbounded", "failed"]
+
+_CLAIMS: dict[str, Claim] = {
+    cp.OPTIMAL: "solved",
+    cp.OPTIMAL_INACCURATE: "solved",
+    cp.INFEASIBLE: "infeasible",
+    cp.INFEASIBLE_INACCURATE: "infeasible",
+    cp.UNBOUNDED: "unbounded",
+    cp.UNBOUNDED_INACCURATE: "unbounded",
+}
+
+
+def _options(name: str, problem: cp.Problem, seconds: int) -> dict[str, Any]:
+    """Tolerances for problems scaled to about 1, tight enough to certify a gap near zero cost."""
+    if name == "clarabel":
+        tolerances = dict.fromkeys(("tol_gap_abs", "tol_gap_rel", "tol_feas"), 1e-10)
+        return tolerances | {"time_limit": seconds, "max_threads": 1}
+    if name == "highs":
+        tolerances = dict.fromkeys(("primal_feasibility_tolerance", "dual_feasibility_tolerance"), 1e-9)
+        # Its active-set method for QPs can cycle for ever.
+        steps = 20 * sum(variable.size for variable in problem.variables()) + 1000
+        return tolerances | {"time_limit": seconds, "qp_iteration_limit": steps}
+    if name == "scs":
+        return {"eps_abs": 1e-9, "eps_rel": 1e-9, "max_iters": 200_000, "time_limit_secs": seconds}
+    return {"abstol": 1e-10, "reltol": 1e-10, "feastol": 1e-10, "max_iters": 200}
+
+
+def solve(problem: cp.Problem, solver: Solver) -> Claim:
+    """Solve, and return what the solver claims. Callers verify the claim before they report it.
+
+    Read values and duals only after "solved": otherwise they may be those of an earlier call.
+    """
+    name = solver.name or "clarabel"
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", UserWarning)  # cvxpy's notes on inaccurate answers
+            problem.solve(solver=name.upper(), warm_start=False, **_options(name, problem, solver.time_limit))
+    except cp.SolverError as error:
+        logger.debug("%s failed: %s", name, error)
+        return "failed"
+    return _CLAIMS.get(problem.status, "failed")
