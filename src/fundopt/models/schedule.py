@@ -1,0 +1,165 @@
+"""The schedule model: a funding problem as a program in contributions and amounts.
+
+Money is divided by the opening liability, so solvers see the same numbers in any currency unit.
+"""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from fundopt.arrays import Array, Indices
+from fundopt.models.schedule_losses import Growth, Loss, ScheduleLosses
+from fundopt.policies.constraints import Funded, Requirement, Requirements, Weighted
+from fundopt.policies.limits import least_contributions
+from fundopt.policies.problem import Problem
+from fundopt.policies.risk import tail_size
+from fundopt.policies.schedule import FixedSchedule
+from fundopt.solving.labels import Label
+from fundopt.solving.program import NO_LIMIT, LinearLimits, Program, Tail
+
+_DEFICIT = 0  # the number of the loss L[T] - A[T]
+_REACH = 20  # times the largest sum of money in the problem
+
+
+@dataclass(frozen=True)
+class ScheduleModel:
+    """With `at_infinity`, all given sums of money are zero: the model of a direction of growth."""
+
+    problem: Problem
+    requirements: Requirements
+    remainder: Array  # a mix, (assets,)
+    chosen: Indices  # the assets that get an amount
+    at_infinity: bool = False
+
+    def scaled(self, money: Array | float) -> Array:
+        """In opening liabilities. Rounding drops the last digits, which depend on the unit of money."""
+        return np.round(np.asarray(money, dtype=float) / self.problem.opening_liability, 11) * (not self.at_infinity)
+
+    @cached_property
+    def _columns(self) -> Indices:
+        """Where each year's decisions are in z, (years, 1 + chosen)."""
+        return np.arange(self.problem.years * (1 + len(self.chosen))).reshape(self.problem.years, -1)
+
+    def _slope(self, year: int, contribution: float, amounts: Array | float) -> Array:
+        slope = np.zeros(self._columns.size)
+        slope[self._columns[year - 1, 0]] = contribution
+        slope[self._columns[year - 1, 1:]] = amounts
+        return slope
+
+    def _on_contributions(self, coefficients: Array) -> Array:
+        slope = np.zeros(self._columns.size)
+        slope[self._columns[:, 0]] = coefficients
+        return slope
+
+    def _shortfall(self, year: int, ratio: float) -> Loss:
+        """ratio * L[t] - A[t]."""
+        owed = ratio * float(self.scaled(self.problem.liabilities.liability[year]))
+        return Loss(year, -1.0, np.zeros(self._columns.size), owed)
+
+    def _on_fund(self, year: int, fund: float, amounts: Array | float) -> Loss:
+        """fund * F[t] + amounts @ x[t], where F[t] = A[t-1] + C[t] - B[t]."""
+        outgo = float(self.scaled(self.problem.liabilities.outgo[year - 1]))
+        return Loss(year - 1, fund, self._slope(year, fund, amounts), -fund * outgo)
+
+    def _loss(self, requirement: Requirement) -> Loss:
+        """The amount by which a requirement is missed."""
+        if isinstance(requirement, Funded):
+            return self._shortfall(requirement.year, requirement.ratio)
+        if isinstance(requirement, Weighted):
+            # An asset's holding is its amount, plus its share of the remainder F[t] - sum(x[t]).
+            limit = requirement.limit
+            rest = float(limit.members @ self.remainder)
+            amounts = limit.members[self.chosen] - rest
+            return self._on_fund(requirement.year, limit.sign * (rest - limit.share), limit.sign * amounts)
+        return self._on_fund(requirement.year, -1.0, 1.0)
+
+    @cached_property
+    def _missed(self) -> list[tuple[Requirement, Loss]]:
+        return [(requirement, self._loss(requirement)) for requirement in self.requirements.uncertain]
+
+    @cached_property
+    def _uncertain(self) -> list[tuple[Requirement, Loss]]:
+        return [(requirement, loss) for requirement, loss in self._missed if loss.year and loss.scale]
+
+    @cached_property
+    def loss_terms(self) -> list[Loss]:
+        """The closing deficit, then the loss of each requirement that depends on the scenario."""
+        return [self._shortfall(self.problem.years, 1.0), *(loss for _, loss in self._uncertain)]
+
+    @cached_property
+    def opening(self) -> float:
+        return float(self.scaled(self.problem.opening_assets))
+
+    @cached_property
+    def outgo(self) -> Array:
+        return self.scaled(self.problem.liabilities.outgo)
+
+    @cached_property
+    def price(self) -> Array:
+        """The slope of the sum of v[t-1] C[t]."""
+        return self._on_contributions(self.problem.discount[:-1])
+
+    @cached_property
+    def linear(self) -> LinearLimits:
+        """The limits on contributions, and the requirements that no scenario touches."""
+        rows = [
+            (Label(each.name, each.year), loss.slope, -loss.constant - loss.scale * self.opening)
+            for each, loss in self._missed
+            if not (loss.year and loss.scale)
+        ]
+        rows += [
+            (Label(row.name, row.year), self._on_contributions(row.coefficients), float(self.scaled(row.bound)))
+            for row in self.requirements.contributions
+            if row.bound < NO_LIMIT * self.problem.opening_liability
+        ]
+        if self.at_infinity:
+            rows += [(Label("direction", 1), sign * self.price, sign) for sign in (1, -1)]
+        labels, slopes, bounds = zip(*rows, strict=True)
+        least = self.scaled(least_contributions(self.requirements.contributions, self.problem.years))
+        return LinearLimits(np.array(slopes).round(13), np.array(bounds), labels, self._on_contributions(least))
+
+    def losses(self, growth: Growth) -> ScheduleLosses:
+        return ScheduleLosses(growth, self.opening, self.outgo, self.loss_terms)
+
+    def build(self, growth: Growth, weight: float) -> Program:
+        """Minimise (1 - weight) * mean(cost) + weight * CVaR(cost).
+
+        Contributions are the same in every scenario, so only the closing deficit D is uncertain. It
+        costs v[T] ((1 - s) max(D, 0) + s D) for a surplus value s, and both parts share one tail.
+        """
+        problem, count = self.problem, growth.count
+        costs = [
+            (Tail(_DEFICIT, size, positive), problem.discount[-1] * attitude * part)
+            for size, attitude in ((count, 1 - weight), (tail_size(count, 1 - problem.tail), weight))
+            for positive, part in ((True, 1 - problem.surplus_value), (False, problem.surplus_value))
+            if attitude * part > 0
+        ]
+        limits = [Tail(k, tail_size(count, each.chance)) for k, (each, _) in enumerate(self._uncertain, start=1)]
+        largest = max(1.0, self.opening, self.scaled(problem.liabilities.liability).max(), -self.linear.bounds.min())
+        return Program(
+            losses=self.losses(growth),
+            price=self.price,
+            costs=tuple(tail for tail, _ in costs),
+            cost_weights=np.array([cost_weight for _, cost_weight in costs]),
+            limits=tuple(limits),
+            labels=tuple(Label(each.name, each.year) for each, _ in self._uncertain),
+            linear=self.linear,
+            reach=_REACH * float(largest),
+        )
+
+    def directions(self) -> "ScheduleModel":
+        return replace(self, at_infinity=True)
+
+    def schedule(self, z: Array) -> FixedSchedule:
+        """The policy that z stands for, in money, with a solver's rounding off its bounds removed."""
+        decisions = np.where(np.abs(z) < 1e-9, 0.0, z)[self._columns] * self.problem.opening_liability
+        contributions = decisions[:, 0]
+        for row in self.requirements.contributions:
+            if not row.name.endswith(".step"):
+                level = row.bound * row.coefficients[row.year - 1]
+                if abs(contributions[row.year - 1] - level) < 2e-8 * self.problem.opening_liability:
+                    contributions[row.year - 1] = level
+        amounts = np.zeros((self.problem.years, len(self.remainder)))
+        amounts[:, self.chosen] = decisions[:, 1:]
+        return FixedSchedule(contributions, amounts, self.remainder, self.chosen)

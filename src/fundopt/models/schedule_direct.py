@@ -1,0 +1,33 @@
+"""The textbook formulation of a schedule: one LP, with a variable for each scenario and year."""
+
+import cvxpy as cp
+import numpy as np
+
+from fundopt.arrays import Array
+from fundopt.models.schedule import ScheduleModel
+from fundopt.solving.bound import lower_bound, reach_from
+from fundopt.solving.program import Outcome, Program
+from fundopt.solving.scenario_lp import Grouped, ScenarioLP
+from fundopt.solving.settings import Solver
+
+
+def minimise_direct(model: ScheduleModel, program: Program, returns: Array, solver: Solver) -> Outcome:
+    count, years, _ = returns.shape
+    z = cp.Variable(len(program.price))
+    decisions = cp.reshape(z, (years, 1 + len(model.chosen)), order="C")
+    assets = cp.Variable((years + 1, count))
+
+    roll_forward = [assets[0] == model.opening]
+    for t in range(years):
+        rest = returns[:, t] @ model.remainder
+        closing = cp.multiply(1 + rest, assets[t] + decisions[t, 0] - model.outgo[t])
+        if len(model.chosen):
+            closing += (returns[:, t, model.chosen] - rest[:, None]) @ decisions[t, 1:]
+        roll_forward.append(assets[t + 1] == closing)
+
+    losses = [loss.scale * assets[loss.year] + loss.slope @ z + loss.constant for loss in model.loss_terms]
+    each_alone = [Grouped(np.arange(count), losses[tail.loss]) for tail in program.tails]
+    lp = ScenarioLP(program, z, each_alone, roll_forward, solver)
+    if (found := lp.minimise()) is None:
+        return lp.explain(program.reach)
+    return Outcome("optimal", found[0], lower_bound(program, lp.cuts(), reach_from(program, found[0]), solver))
