@@ -1,0 +1,50 @@
+"""What to pay into a defined-benefit pension plan, and how to invest it."""
+
+from fundopt.errors import InputError
+from fundopt.policies.account import ChanceConstraints, Costs
+from fundopt.policies.constraints import Constraints, Target
+from fundopt.policies.problem import Plan
+from fundopt.policies.risk import cvar, value_at_risk
+from fundopt.policies.schedule import Schedule
+from fundopt.report.save import save
+from fundopt.scenarios.bootstrap import Bootstrap
+from fundopt.scenarios.file import ScenarioFile
+from fundopt.scenarios.parametric import Lognormal, Normal
+from fundopt.solving.settings import Solver
+from fundopt.study.chance import ChancePlan, ChanceStudy
+from fundopt.study.chance_result import ChanceResult
+from fundopt.study.frontier import ChanceFrontier, Frontier
+from fundopt.study.funding import FundingStudy
+from fundopt.study.funding_result import FundingResult
+from fundopt.study.load import load_study
+from fundopt.study.valuation import ValuationResult, ValuationStudy
+from fundopt.valuation.cash_flows import CashFlows
+
+__all__ = [
+    "Bootstrap",
+    "CashFlows",
+    "ChanceConstraints",
+    "ChanceFrontier",
+    "ChancePlan",
+    "ChanceResult",
+    "ChanceStudy",
+    "Constraints",
+    "Costs",
+    "Frontier",
+    "FundingResult",
+    "FundingStudy",
+    "InputError",
+    "Lognormal",
+    "Normal",
+    "Plan",
+    "ScenarioFile",
+    "Schedule",
+    "Solver",
+    "Target",
+    "ValuationResult",
+    "ValuationStudy",
+    "cvar",
+    "load_study",
+    "save",
+    "value_at_risk",
+]

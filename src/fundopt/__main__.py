@@ -1,0 +1,5 @@
+"""`python -m fundopt`."""
+
+from fundopt.cli import main
+
+raise SystemExit(main())

@@ -1,0 +1,51 @@
+"""What all charts share. A chart is plain data, so a report can hold hundreds of them cheaply."""
+
+import html
+import math
+from typing import TYPE_CHECKING, Any
+
+import pandas as pd
+
+if TYPE_CHECKING:
+    from plotly.graph_objects import Figure
+
+Chart = dict[str, Any]
+
+COLOURS = ("#1f5fa8", "#d9730d", "#2a8a6b", "#a8437a", "#6b5bb5", "#8a6d1f", "#4aa3c7", "#5c6670")
+LIMIT = "#b3261e"
+
+_UNITS = ((1e12, "trillions"), (1e9, "billions"), (1e6, "millions"), (1e3, "thousands"))
+
+
+def money_unit(largest: float) -> tuple[float, str]:
+    """A divisor that leaves at least two digits before the point, and its name in brackets."""
+    return next(((size, f" ({name})") for size, name in _UNITS if largest >= 10 * size), (1.0, ""))
+
+
+def label(text: object) -> str:
+    """Plotly reads tags in any text, so users' text must not hold one."""
+    return html.escape(str(text), quote=False)
+
+
+def values(column: "pd.Series[float]", unit: float = 1.0) -> list[float | None]:
+    return [None if math.isnan(value) else value / unit for value in column.tolist()]
+
+
+def chart(traces: list[Chart], x_title: str, y_title: str, x: Chart | None = None, y: Chart | None = None) -> Chart:
+    axis = {"gridcolor": "#e6e9ed", "zeroline": False, "automargin": True, "exponentformat": "none"}
+    layout = {
+        "xaxis": axis | {"title": {"text": x_title}} | (x or {}),
+        "yaxis": axis | {"title": {"text": y_title}} | (y or {}),
+        "font": {"family": "system-ui, sans-serif", "size": 13, "color": "#22272e"},
+        "legend": {"orientation": "h", "y": 1.02, "yanchor": "bottom", "x": 0},
+        "margin": {"t": 40, "r": 16, "b": 50, "l": 70},
+        "plot_bgcolor": "white",
+        "separators": ".,",
+    }
+    return {"data": traces, "layout": layout}
+
+
+def figure(plain: Chart) -> "Figure":
+    from plotly.graph_objects import Figure  # slow to import
+
+    return Figure(plain)

@@ -1,0 +1,46 @@
+"""Charts by year."""
+
+import pandas as pd
+
+from fundopt.charts.style import COLOURS, LIMIT, Chart, chart, money_unit, values
+
+
+def _years(rows: pd.DataFrame) -> Chart:
+    """Whole years on the axis."""
+    return {"dtick": 1} if len(rows) < 10 else {}
+
+
+def fan_chart(fan: pd.DataFrame, of: str, constraints: pd.DataFrame) -> Chart:
+    """One point's percentiles of "funded_ratio" or "contribution". Its floor and targets are drawn on the first."""
+    ratio = of == "funded_ratio"
+    unit, in_units = (1.0, "") if ratio else money_unit(fan[f"{of}_p95"].abs().max())
+
+    def line(level: int, name: str, **style: object) -> Chart:
+        y = values(fan[f"{of}_p{level}"], unit)
+        return {"type": "scatter", "mode": "lines", "x": fan["year"].tolist(), "y": y, "name": name, **style}
+
+    traces = []
+    for low, high, shade in ((5, 95, 0.15), (25, 75, 0.3)):
+        edge = {"line": {"width": 0, "color": COLOURS[0]}, "legendgroup": str(low)}
+        traces.append(line(low, f"{low}%", showlegend=False, **edge))
+        traces.append(line(high, f"{low}% to {high}%", fill="tonexty", fillcolor=f"rgba(31,95,168,{shade})", **edge))
+    traces.append(line(50, "median", line={"color": COLOURS[0]}, mode="lines+markers", marker={"size": 4}))
+    goals = constraints.dropna(subset="funded_ratio") if ratio else constraints.head(0)
+    for is_floor, rows in goals.groupby(goals["constraint"] == "funded_floor"):
+        style = {"name": "floor", "mode": "lines"} if is_floor else {"name": "target", "mode": "markers"}
+        place = {"x": rows["year"].tolist(), "y": values(rows["funded_ratio"])}
+        traces.append({"type": "scatter", "line": {"color": LIMIT, "dash": "dash"}, **place, **style})
+    if ratio:
+        return chart(traces, "End of year", "Funded ratio", _years(fan), {"tickformat": ".0%", "hoverformat": ".1%"})
+    return chart(traces, "Year", f"Contribution{in_units}", _years(fan), {"rangemode": "tozero"})
+
+
+def flows_chart(valuation: pd.DataFrame) -> Chart:
+    flows = [name for name in ("benefits", "normal_cost") if valuation[name].any()]
+    unit, in_units = money_unit(valuation["benefits"].abs().max())
+    bars = {"type": "bar", "x": valuation["year"].tolist(), "showlegend": True}
+    traces = [
+        bars | {"y": values(valuation[name], unit), "name": name.replace("_", " "), "marker": {"color": colour}}
+        for name, colour in zip(flows, COLOURS, strict=False)
+    ]
+    return chart(traces, "Year", f"Cash flow{in_units}", _years(valuation))

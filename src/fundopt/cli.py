@@ -1,0 +1,124 @@
+"""The `fundopt` command, a thin layer on the Python API."""
+
+import re
+import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+from cyclopts import App, CycloptsError
+from rich import box
+from rich.console import Console
+from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn, TimeElapsedColumn
+from rich.table import Table
+from rich.text import Text
+
+from fundopt import ChanceStudy, FundingStudy, InputError, load_study, save
+from fundopt.errors import under
+from fundopt.policies.schedule import Method
+from fundopt.report import readable
+from fundopt.report.folder import require_writable
+from fundopt.solving.settings import SolverName
+from fundopt.study import base
+from fundopt.study.load import AnyStudy
+from fundopt.study.results import Result
+
+BAD_INPUT, NOTHING_SOLVED, INTERRUPTED = 2, 3, 130
+
+_MOST_ROWS = 40
+
+app = App(name="fundopt", help="What to pay into a defined-benefit pension plan, and how to invest it.")
+
+
+def _text(text: str) -> Text:
+    """Users' text, with nothing in it that a terminal or rich would act on."""
+    return Text(re.sub(r"[\x00-\x1f\x7f-\x9f]", " ", text))
+
+
+def _say(text: str, style: str = "", stderr: bool = False) -> None:
+    Console(stderr=stderr).print(_text(text), style=style, soft_wrap=True)
+
+
+@contextmanager
+def _progress() -> Iterator[base.Progress]:
+    console = Console(stderr=True)
+    columns = TextColumn("{task.description}", markup=False), BarColumn(), MofNCompleteColumn(), TimeElapsedColumn()
+    with Progress(*columns, console=console, transient=True, disable=not console.is_terminal) as bar:
+        task = bar.add_task("reading", total=None)
+        yield lambda step: bar.update(task, description=_text(step.policy).plain, completed=step.done, total=step.total)
+
+
+def _overridden(study: AnyStudy, solver: SolverName | None, method: Method | None) -> AnyStudy:
+    if solver and isinstance(study, FundingStudy | ChanceStudy):
+        with under("solver"):
+            study = study.replace(solver=study.solver.replace(name=solver))
+    if method:
+        if not isinstance(study, FundingStudy):
+            raise InputError(f"--method is for a funding study, and this is a {study.kind} study")
+        study = study.replace(policies=[policy.replace(method=method) for policy in study.policies])
+    return study
+
+
+def _show(result: Result) -> None:
+    if result.title:
+        _say(result.title, "bold")
+    if figures := readable.headline(result):
+        _say("; ".join(f"{name} {value}" for name, value in figures))
+    if "frontier" not in result.tables:
+        return
+    points = readable.points(result, brief=True)
+    table = Table(box=box.SIMPLE_HEAD, pad_edge=False, collapse_padding=True)
+    for header in points.headers:
+        table.add_column(header, justify="right")
+    for row in points.rows[:_MOST_ROWS]:
+        table.add_row(*map(_text, row))
+    Console(width=1000).print(table)  # a narrow terminal wraps the lines, but no figure is cut short
+    more = f"{len(points.rows) - _MOST_ROWS} more points are in frontier.csv." * (len(points.rows) > _MOST_ROWS)
+    for line in filter(None, [points.caption, more, *readable.messages(result)[:_MOST_ROWS]]):
+        _say(line)
+
+
+@app.command
+def run(study: Path, /, *, out: Path, solver: SolverName | None = None, method: Method | None = None) -> int:
+    """Run a study and write its results.
+
+    The exit status is 0 if any point was solved, 2 for bad input, and 3 if no point was solved.
+
+    Parameters
+    ----------
+    study
+        The study, a TOML file.
+    out
+        The folder for the results. An earlier run's results there are replaced.
+    solver
+        Use this solver, whatever the study says.
+    method
+        Use this method for every schedule, whatever the study says.
+    """
+    loaded = _overridden(load_study(study), solver, method)
+    require_writable(out)
+    with _progress() as progress:
+        result = loaded.run(progress)
+    save(result, out)
+    _show(result)
+    for warning in result.warnings:
+        _say(f"warning: {warning}", "yellow", stderr=True)
+    _say(f"{'Results' if result.solved else 'No point was solved. The reasons'} are in {out / 'report.html'}")
+    return 0 if result.solved else NOTHING_SOLVED
+
+
+def main(arguments: list[str] | None = None) -> int:
+    """Run the command, and return its exit status."""
+    if hasattr(sys.stdout, "reconfigure"):
+        sys.stdout.reconfigure(errors="replace")  # a title may hold what the terminal's code page lacks
+    try:
+        command, bound, _ = app.parse_args(arguments, exit_on_error=False, print_error=True)
+        return command(*bound.args, **bound.kwargs) or 0
+    except CycloptsError:
+        return BAD_INPUT
+    except InputError as error:
+        _say(f"error: {error}", "red", stderr=True)
+        return BAD_INPUT
+    except KeyboardInterrupt:
+        _say("interrupted", stderr=True)
+        return INTERRUPTED

@@ -1,0 +1,1 @@
+"""Results as files, a page and a table for the terminal."""

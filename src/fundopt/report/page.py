@@ -1,0 +1,64 @@
+"""report.html: one page that works offline."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import pandas as pd
+
+from fundopt.charts.frontier import chance_frontier, funding_frontier, point_names, swept_columns
+from fundopt.charts.yearly import fan_chart, flows_chart
+from fundopt.report import readable
+from fundopt.study.results import SOLVED, Result
+
+
+def _by_point(table: pd.DataFrame) -> dict[Any, pd.DataFrame]:
+    return dict(iter(table.groupby(["policy", "point"])))
+
+
+def _details(result: Result) -> Iterator[dict[str, Any]]:
+    """What the page shows once a solved point is chosen."""
+    frontier = result.to_frame("frontier")
+    solved = frontier[frontier["status"].isin(SOLVED)]
+    decisions = _by_point(pd.concat(result.decisions(name).assign(policy=name) for name in result.policies))
+    tables = {
+        name: _by_point(result.to_frame(name))
+        for name in ("fans", "constraints", "shadow-prices")
+        if name in result.tables
+    }
+    names = point_names(solved, ["lambda", *swept_columns(frontier)])
+    for row, name, place in zip(solved.index, names, zip(solved["policy"], solved["point"], strict=True), strict=True):
+        shown, charts = [readable.decisions(decisions[place].drop(columns="policy"))], []
+        if "fans" in tables:
+            fan, constraints = tables["fans"][place], tables["constraints"][place]
+            charts = [fan_chart(fan, of, constraints) for of in ("funded_ratio", "contribution")]
+        else:
+            shown.append(readable.shadow_prices(tables["shadow-prices"][place]))
+        yield {"row": row, "name": f"{place[0]}, point {place[1]}: {name}", "tables": shown, "charts": charts}
+
+
+def render(result: Result) -> str:
+    # Both are slow to import.
+    from jinja2 import Environment, PackageLoader, StrictUndefined
+    from plotly.offline import get_plotlyjs
+
+    summary = result.summary()
+    parts: dict[str, Any] = {"points": None, "details": [], "messages": []}
+    if result.kind == "valuation":
+        chart = flows_chart(result.to_frame())
+    else:
+        frontier = result.to_frame()
+        chart = chance_frontier(frontier) if result.kind == "chance" else funding_frontier(frontier, summary["tail"])
+        parts = {
+            "points": readable.points(result),
+            "details": list(_details(result)),
+            "messages": readable.messages(result),
+        }
+    environment = Environment(loader=PackageLoader(__package__, "."), autoescape=True, undefined=StrictUndefined)
+    return environment.get_template("page.html").render(
+        summary=summary,
+        headline=readable.headline(result),
+        solved=result.solved,
+        chart=chart,
+        plotly=get_plotlyjs(),
+        **parts,
+    )

@@ -1,0 +1,132 @@
+"""A result's figures, rounded and headed for people. The page and the terminal both show these."""
+
+import math
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple
+
+import pandas as pd
+
+from fundopt.charts.frontier import swept_columns
+from fundopt.charts.style import money_unit
+from fundopt.study.results import Result
+
+Format = Callable[[Any], str]
+
+
+class Readable(NamedTuple):
+    caption: str
+    headers: list[str]
+    rows: list[list[str]]
+
+
+def _percent(value: float) -> str:
+    return "<0.01%" if 0 < value < 5e-5 else f"{value:.2%}"
+
+
+def _plain(value: float) -> str:
+    return f"{value:,.12g}"
+
+
+def _money(amounts: pd.DataFrame) -> tuple[Format, str]:
+    """A format that shows the largest amount to four or five digits, and a caption that names its unit."""
+    largest = float(amounts.abs().fillna(0).to_numpy().max(initial=0))
+    unit, in_units = money_unit(largest)
+    places = min(max(3 - math.floor(math.log10(largest / unit)), 1), 12) if largest else 0
+    return lambda value: f"{value / unit:z,.{places}f}", f"Money is in {in_units.strip(' ()')}." if in_units else ""
+
+
+def _readable(frame: pd.DataFrame, columns: Sequence[tuple[str, str, Format]], *notes: str) -> Readable:
+    """Columns that hold nothing are left out."""
+    shown = [column for column in columns if column[0] in frame and frame[column[0]].notna().any()]
+    rows = [
+        ["" if pd.isna(row[name]) else show(row[name]) for name, _, show in shown] for row in frame.to_dict("records")
+    ]
+    return Readable(" ".join(filter(None, notes)), [header for _, header, _ in shown], rows)
+
+
+def points(result: Result, brief: bool = False) -> Readable:
+    """A row for each point of the frontier. A `brief` table fits a terminal."""
+    frame = result.to_frame("frontier")
+    columns: list[tuple[str, str, Format]] = [("policy", "Policy", str)] if len(result.policies) > 1 else []
+    columns += [
+        ("point", "Point", str),
+        ("lambda", "Lambda", "{:.4g}".format),
+        *((name, name, _plain) for name in swept_columns(frame)),
+    ]
+    columns.append(("status", "Status", str))
+    if result.kind == "chance":
+        amounts = {"objective": "Objective", "expected_fund": "Expected fund", "cost": "Cost"}
+        checked, note = "check_", "Breach is the worst year's, by simulation." * bool(frame["check_breach"].count())
+    else:
+        checked = "check_" if frame["check_expected_cost"].count() else ""
+        amounts = {
+            "objective": "Objective",
+            f"{checked}expected_cost": "Expected cost",
+            f"{checked}tail_cost": "Tail cost",
+        }
+        note = "The objective is the fit's; costs and breach are on fresh scenarios."
+        note = note if checked else "All figures are on the fitted scenarios; none is checked."
+    money, unit = _money(frame[list(amounts)])
+    columns += [(name, header, money) for name, header in amounts.items()]
+    columns.append((f"{checked}breach", "Breach", _percent))
+    if not brief:
+        columns += [("check_breach_ever", "Breach in any year", _percent), ("gap", "Gap", _percent)]
+        columns += (
+            [("check_top_up", "Fund runs dry", _percent)]
+            if "check_top_up" in frame and frame["check_top_up"].any()
+            else []
+        )
+    return _readable(frame, columns, unit, note * result.solved)
+
+
+def decisions(rows: pd.DataFrame) -> Readable:
+    """One point's decisions by year."""
+    amounts = [name for name in rows.columns if name not in ("point", "year", "contribution_rate")]
+    money, unit = _money(rows[amounts])
+    columns = [
+        ("year", "Year", str),
+        ("contribution", "Contribution", money),
+        ("contribution_rate", "Of payroll", _percent),
+    ]
+    rest = [name for name in amounts if rows[name].isna().all()]
+    remainder = f"The rest of the fund is held in {rest[0]}." if rest else ""
+    return _readable(rows, [*columns, *((name, name, money) for name in amounts[1:])], unit, remainder)
+
+
+def shadow_prices(rows: pd.DataFrame) -> Readable:
+    """One point's constraints that bind."""
+    binding = rows[rows["shadow_price"] > 1e-7]
+    money, unit = _money(binding[["price_per_point"]])
+    columns: list[tuple[str, str, Format]] = [("constraint", "Constraint", str), ("year", "Year", str)]
+    columns += [
+        ("shadow_price", "For a unit of money", "{:.4f}".format),
+        ("price_per_point", "For a percentage point", money),
+    ]
+    return _readable(binding, columns, "What easing each binding constraint adds to the objective.", unit)
+
+
+def headline(result: Result) -> list[tuple[str, str]]:
+    """The valuation's figures, as labels and values."""
+    valuation = result.summary().get("valuation", {})
+
+    def money(value: float) -> str:
+        return f"{value:,.0f}" if abs(value) >= 1e4 else f"{value:,.6g}"
+
+    figures: list[tuple[str, str, Format]] = [
+        ("accrued_liability", "Liability", money),
+        ("assets", "Assets", money),
+        ("funded_ratio", "Funded ratio", "{:.1%}".format),
+        ("duration", "Duration", "{:.2f} years".format),
+        ("single_rate", "Single discount rate", "{:.3%}".format),
+    ]
+    return [(name, show(valuation[key])) for key, name, show in figures if valuation.get(key) is not None]
+
+
+def messages(result: Result) -> list[str]:
+    """Each distinct message once, with the points that it is about."""
+    frame, notes = result.to_frame("frontier"), []
+    for (policy, status, message), rows in frame.groupby(["policy", "status", "message"], sort=False):
+        if message:
+            numbers = ", ".join(map(str, rows["point"].head(12))) + (", ..." if len(rows) > 12 else "")
+            notes.append(f"{policy}, point{'s' * (len(rows) > 1)} {numbers} ({status}): {message}")
+    return notes

@@ -1,0 +1,64 @@
+"""A result as the files of an output folder."""
+
+import json
+import os
+import re
+from pathlib import Path
+
+import pandas as pd
+
+from fundopt.errors import InputError
+from fundopt.report.folder import replace_files
+from fundopt.report.page import render
+from fundopt.study.results import Result
+
+_SUMMARY = "summary.json"
+
+
+def _as_text(value: object) -> object:
+    """A spreadsheet runs a cell that starts like a formula, unless an apostrophe comes first."""
+    return f"'{value}" if isinstance(value, str) and re.match(r"\s*[=+\-@]|[\t\r]", value) else value
+
+
+def _csv(frame: pd.DataFrame) -> str:
+    text = {str(name): frame[name].map(_as_text) for name in frame.select_dtypes(exclude="number")}
+    return frame.assign(**text).rename(columns=_as_text).to_csv(index=False, lineterminator="\n")
+
+
+def _policy_files(names: tuple[str, ...]) -> dict[str, str]:
+    """A file name for each policy that any system accepts."""
+    files: dict[str, str] = {}
+    for name in names:
+        stem = re.sub(r'[\x00-\x1f<>:"/\\|?*]', "_", name).encode()[:200].decode(errors="ignore")
+        while f"policy-{stem}.csv".casefold() in map(str.casefold, files.values()):
+            stem += "_"
+        files[name] = f"policy-{stem}.csv"
+    return files
+
+
+def _earlier_files(folder: Path) -> set[str]:
+    """Those that the folder's summary says an earlier run wrote."""
+    try:
+        return set(json.loads((folder / _SUMMARY).read_bytes())["files"]) & {path.name for path in folder.iterdir()}
+    except (OSError, ValueError, KeyError, TypeError):
+        return set()
+
+
+def save(result: Result, folder: str | os.PathLike[str]) -> None:
+    """Write summary.json, report.html and a CSV file for each table and policy.
+
+    They replace an earlier run's files, all of them or none. Other files in the folder are left alone.
+    """
+    folder, policies = Path(folder), _policy_files(result.policies)
+    files = {f"{table}.csv": _csv(result.to_frame(table)) for table in result.tables}
+    files |= {file: _csv(result.decisions(name)) for name, file in policies.items()}
+    files["report.html"] = render(result)
+    summary = result.summary() | {"policies": policies, "files": [*files, _SUMMARY]}
+    files[_SUMMARY] = json.dumps(summary, indent=2, ensure_ascii=False, allow_nan=False) + "\n"
+
+    inputs = {name for name in {*files, *_earlier_files(folder)} if (folder / name).resolve() in result.inputs}
+    if clash := sorted(inputs & set(files)):
+        raise InputError(
+            f"{folder / clash[0]} is an input of the study and would be overwritten; choose another folder"
+        )
+    replace_files(folder, files, _earlier_files(folder) - inputs)

@@ -1,0 +1,99 @@
+"""The `[frontier]` section of a study: the points to solve."""
+
+import math
+from collections.abc import Callable, Iterator
+from itertools import product
+from typing import Annotated, Any, ClassVar, NamedTuple, Self, TypeVar
+
+import numpy as np
+from pydantic import Field, PlainValidator, model_validator
+
+from fundopt.errors import InputError
+from fundopt.policies.limits import Limits
+from fundopt.spec import Spec, chance, decimal, funded_ratio, is_list, list_of, non_negative, share, whole
+
+MAX_POINTS = 1_000
+
+L = TypeVar("L", bound=Limits)
+
+
+def _values(check: Callable[[Any], float]) -> PlainValidator:
+    return PlainValidator(lambda value: list_of(check)(value) if is_list(value) else (check(value),))
+
+
+class Swept(NamedTuple):
+    """A limit that a sweep sets."""
+
+    column: str  # of the results
+    key: str  # under [constraints]
+    end: str = ""
+
+
+class Sweep(Spec):
+    """Every lambda is solved under every combination of the swept limits."""
+
+    SWEPT: ClassVar[dict[str, Swept]] = {"contribution_max": Swept("contribution_max", "contribution", "max")}
+
+    lambdas: Annotated[tuple[float, ...], _values(share)] | None = Field(None, alias="lambda")
+    points: Annotated[int, PlainValidator(whole(1, MAX_POINTS))] | None = None
+    contribution_max: Annotated[tuple[float, ...], _values(non_negative)] | None = None
+
+    @model_validator(mode="after")
+    def _within_limits(self) -> Self:
+        if self.lambdas and self.points:
+            raise InputError("give lambda or points, not both")
+        if (count := self.count) > MAX_POINTS:
+            raise InputError(f"has {count:,} points; the limit is {MAX_POINTS:,}")
+        return self
+
+    @property
+    def _swept(self) -> dict[Swept, tuple[float, ...]]:
+        return {swept: values for key, swept in self.SWEPT.items() if (values := getattr(self, key))}
+
+    @property
+    def weights(self) -> tuple[float, ...]:
+        """By default 11 points from 0 to 1, or just 0.5 where a limit is swept."""
+        if self.lambdas or (self._swept and not self.points):
+            return self.lambdas or (0.5,)
+        return tuple(np.linspace(0, 1, self.points or 11).round(12).tolist())
+
+    @property
+    def count(self) -> int:
+        return len(self.weights) * math.prod(map(len, self._swept.values()))
+
+    def cases(self, constraints: L) -> Iterator[tuple[dict[str, float], L]]:
+        """The swept values by their column, and the constraints with them in place."""
+        for values in product(*self._swept.values()):
+            changes = {
+                swept.key: getattr(constraints, swept.key).model_copy(update={swept.end: value}) if swept.end else value
+                for swept, value in zip(self._swept, values, strict=True)
+            }
+            columns = {swept.column: value for swept, value in zip(self._swept, values, strict=True)}
+            yield columns, constraints.model_copy(update=changes)
+
+
+class Frontier(Sweep):
+    """The points of a funding study: `lambda` (in Python, `lambdas`) or `points` from 0 to 1, and the cost's `tail`.
+
+    Lists of `breach`, `funded_floor`, `contribution_max` or `contribution_rate_max` sweep that limit too.
+    """
+
+    SWEPT = {  # noqa: RUF012 (a ClassVar of the base)
+        "breach": Swept("breach_limit", "breach"),
+        "funded_floor": Swept("funded_floor", "funded_floor"),
+        **Sweep.SWEPT,
+        "contribution_rate_max": Swept("contribution_rate_max", "contribution_rate", "max"),
+    }
+
+    tail: Annotated[float, PlainValidator(decimal(0, 1, "[)"))] = 0.95
+    breach: Annotated[tuple[float, ...], _values(chance)] | None = None
+    funded_floor: Annotated[tuple[float, ...], _values(funded_ratio)] | None = None
+    contribution_rate_max: Annotated[tuple[float, ...], _values(decimal(0, 2))] | None = None
+
+
+class ChanceFrontier(Sweep):
+    """The points of a chance study. Lists of `confidence` or `contribution_max` sweep that limit too."""
+
+    SWEPT = {"confidence": Swept("confidence", "confidence"), **Sweep.SWEPT}  # noqa: RUF012 (as above)
+
+    confidence: Annotated[tuple[float, ...], _values(decimal(0.5, 1, "[)"))] | None = None

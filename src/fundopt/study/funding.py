@@ -1,0 +1,130 @@
+"""A funding study: fit each policy at each point of the frontier, and check it on fresh scenarios."""
+
+from collections import Counter
+from time import perf_counter
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import Field, model_validator
+
+from fundopt.errors import InputError, under
+from fundopt.journal import warn
+from fundopt.policies.constraints import Constraints, Requirements
+from fundopt.policies.problem import Plan, Problem
+from fundopt.policies.risk import require_tail
+from fundopt.policies.schedule import Schedule
+from fundopt.scenarios.bootstrap import Bootstrap
+from fundopt.scenarios.file import ScenarioFile
+from fundopt.scenarios.parametric import Lognormal, Normal
+from fundopt.scenarios.sample import Economy
+from fundopt.solving.settings import Solver
+from fundopt.spec import chosen_by, in_context, is_list, list_of
+from fundopt.study.base import Progress, Step, Study
+from fundopt.study.frontier import Frontier
+from fundopt.study.funding_result import FundingResult, FundingTables
+from fundopt.valuation.cash_flows import CashFlows
+from fundopt.valuation.curve import Curve
+from fundopt.valuation.liabilities import Liabilities
+
+_generator = chosen_by("generator", Normal, Lognormal, Bootstrap, ScenarioFile)
+_policy = chosen_by("kind", Schedule)
+
+
+def _policies(value: Any, context: Any) -> tuple[Schedule, ...]:
+    return list_of(lambda each: _policy(each, context))(value if is_list(value) else [value])
+
+
+class FundingStudy(Study):
+    """Minimise (1 - lambda) * mean(cost) + lambda * CVaR(cost) at each point of `frontier`, for each policy."""
+
+    kind: Literal["funding"] = "funding"
+    plan: Plan
+    liabilities: CashFlows
+    scenarios: Annotated[Normal | Lognormal | Bootstrap | ScenarioFile, in_context(_generator)]
+    constraints: Constraints = Constraints()
+    frontier: Frontier = Frontier()
+    policies: Annotated[tuple[Schedule, ...], in_context(_policies)] = Field((Schedule(),), alias="policy")
+    solver: Solver = Solver()
+
+    @model_validator(mode="after")
+    def _distinct_names(self) -> Self:
+        names = [policy.name.casefold() for policy in self.policies]
+        for place, name in enumerate(names):
+            if name in names[:place]:
+                cause = f'"{self.policies[place].name}" is taken; give each policy its own name'
+                raise InputError(cause, f"policy[{place + 1}].name")
+        return self
+
+    def _problem(self, liabilities: Liabilities, economy: Economy) -> Problem:
+        plan, projection = self.plan, liabilities.project(economy.years)
+        if plan.assets > 1e4 * projection.liability[0]:
+            cause = (
+                f"are {plan.assets:,.6g} and the liability {projection.liability[0]:,.6g}; give both in the same units"
+            )
+            raise InputError(cause, "plan.assets")
+        curve = liabilities.curve if plan.sponsor_rate is None else Curve.flat(plan.sponsor_rate)
+        discount = curve.discount(economy.years)
+        return Problem(plan.assets, projection, discount, economy.assets, plan.surplus_value, self.frontier.tail)
+
+    def _require_tails(self, cases: list[Requirements], economy: Economy) -> None:
+        thinnest = {"frontier.tail": 1 - self.frontier.tail}
+        for each in (each for requirements in cases for each in requirements.uncertain):
+            swept = each.chance_key == "breach" and self.frontier.breach
+            key = f"{'frontier' if swept else 'constraints'}.{each.chance_key}"
+            thinnest[key] = min(each.chance, thinnest.get(key, 1.0))
+        for key, chance in thinnest.items():
+            require_tail(economy.fit.count, chance, key, "to fit on")
+            if economy.check:
+                require_tail(economy.check.count, chance, key, "to check on")
+        if economy.check is None:
+            warn("no scenarios are kept for the check, so the figures are those of the fit, which flatter a policy")
+
+    def run(self, progress: Progress | None = None) -> FundingResult:
+        """Read the inputs, refuse what is wrong with them, and then solve. `progress` hears of each point."""
+        with self._running() as journal:
+            with under("liabilities"):
+                liabilities = self.liabilities.value()
+            economy = self.scenarios.economy()
+            problem, valuation = self._problem(liabilities, economy), liabilities.summary(self.plan.assets)
+            cases = [(swept, limits.lay_out(problem)) for swept, limits in self.frontier.cases(self.constraints)]
+            self._require_tails([requirements for _, requirements in cases], economy)
+
+            from fundopt.models.schedule_fit import ScheduleFitter  # cvxpy is slow to import
+
+            fitters = []
+            for place, policy in enumerate(self.policies, start=1):
+                with under(f"policy[{place}]"):
+                    fitters.append(ScheduleFitter(policy, problem, economy, self.solver))
+                    fitters[-1].accept(cases[0][1])
+
+            tables, done = FundingTables(problem, economy, list(cases[0][0])), 0
+            points = [(*case, weight) for case in cases for weight in self.frontier.weights]
+            for place, policy in enumerate(self.policies, start=1):
+                fitter = fitters.pop(0)  # so that its arrays are freed before the next one's are made
+                for point, (swept, requirements, weight) in enumerate(points):
+                    if progress:
+                        progress(Step(policy.name, done, len(points) * len(self.policies)))
+                    started = perf_counter()
+                    with under(f"policy[{place}]"):
+                        solution = fitter.fit(requirements, weight)
+                    row = {"lambda": weight, **swept, "seconds": perf_counter() - started}
+                    tables.add(policy.name, point, row, requirements, solution)
+                    done += 1
+
+        calibrated = cases[0][1].measure == "probability" and economy.calibration
+        facts = {
+            "valuation": valuation,
+            "tail": problem.tail,
+            "measure": cases[0][1].measure,
+            "scenarios": {
+                "generator": self.scenarios.generator,
+                "years": economy.years,
+                "assets": list(economy.assets),
+                "count": economy.fit.count,
+                "check_count": economy.check.count if economy.check else 0,
+                "calibration_count": calibrated.count if calibrated else 0,
+            },
+            "seeds": {"scenarios": economy.seed},
+            "statuses": dict(Counter(row["status"] for row in tables.frontier)),
+        }
+        frames = tables.frames() | {"valuation": liabilities.to_frame()}
+        return FundingResult(self.title, journal, facts, frames, tables.decisions())
