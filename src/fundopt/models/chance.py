@@ -47,7 +47,7 @@ class ChanceTerms:
     ) -> Self:
         years, width = mean.shape
         in_year = np.kron(np.eye(years), np.ones(width))
-        growth: Array = np.cumprod(1 + mean[::-1], axis=0)[::-1]
+        growth = np.cumprod(1 + mean[::-1], axis=0, dtype=float)[::-1]
         after = np.vstack([growth[1:], np.ones(width)]).mean(axis=1)
         rows = [
             (Label(row.name, row.year), row.coefficients @ in_year, row.bound / account.scale)

@@ -113,8 +113,8 @@ class ScheduleFitter:
         if self._linear_conflict(program):  # every contribution is capped
             self._bounded_from = 0.0
         elif (z := self._minimise(directions, weight).z) is not None:
-            objective, excess = program.evaluate(z)
-            if objective < -TOLERANCE and excess <= TOLERANCE:
+            objective, tails_excess = program.evaluate(z)  # the local method has checked its quantiles itself
+            if objective < -TOLERANCE and (tails_excess <= TOLERANCE or model.requirements.measure != "cvar"):
                 return True
         self._bounded_from = min(self._bounded_from, weight)
         return False

@@ -8,7 +8,7 @@ A bound covers every z up to a reach of at least `Program.reach`, because roundi
 has to be charged over some range. By convexity, k times as far out it is off by at most k gaps.
 """
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import cvxpy as cp
@@ -24,17 +24,10 @@ _REACH = 20  # times the largest decision
 
 
 class Cuts(NamedTuple):
-    """Row k of slopes @ z + intercepts is never above the program's tail number tails[k]."""
+    """Row k of slopes @ z + intercepts is never above the program's k-th tail."""
 
-    tails: Indices
     slopes: Array
     intercepts: Array
-
-    def only(self, rows: Indices) -> "Cuts":
-        return Cuts(self.tails[rows], self.slopes[rows], self.intercepts[rows])
-
-    def joined(self, others: Iterable["Cuts"]) -> "Cuts":
-        return Cuts._make(np.concatenate(parts) for parts in zip(self, *others, strict=True))
 
 
 def _valid(tail: Tail, weights: Array) -> Array:
@@ -55,7 +48,7 @@ def cuts_from(program: Program, z: Array, weighted: Sequence[tuple[Indices, Arra
         weights = _valid(tail, proposed)
         slopes[k] = program.losses.weighted_gradient(tail.loss, scenarios, weights)
         intercepts[k] = weights @ at(tail.loss)[scenarios] - slopes[k] @ z
-    return Cuts(np.arange(len(weighted)), slopes, intercepts)
+    return Cuts(slopes, intercepts)
 
 
 def reach_from(program: Program, z: Array) -> float:
@@ -73,30 +66,28 @@ def multipliers_of(constraint: cp.Constraint) -> Array:
 
 def _limit_rows(program: Program, cuts: Cuts) -> tuple[Array, Array, list[Label]]:
     """The relaxed limits and the linear ones, as rows @ z <= bounds."""
-    cuts = cuts.only(np.flatnonzero(cuts.tails >= len(program.costs)))
-    labels = [program.labels[k - len(program.costs)] for k in cuts.tails] + list(program.linear.labels)
-    rows = np.vstack([cuts.slopes, program.linear.rows])
-    return rows, np.concatenate([-cuts.intercepts, program.linear.bounds]), labels
+    costs, linear = len(program.costs), program.linear
+    rows, bounds = np.vstack([cuts.slopes[costs:], linear.rows]), np.append(-cuts.intercepts[costs:], linear.bounds)
+    return rows, bounds, [*program.labels, *linear.labels]
 
 
 def lower_bound(program: Program, cuts: Cuts, reach: float, solver: Solver) -> float:
     """A lower bound on the optimum; -inf if the solver finds no multipliers."""
     rows, bounds, _ = _limit_rows(program, cuts)
-    lower = program.linear.lower
-    positive = np.flatnonzero([tail.positive for tail in program.costs])
-    zeros = Cuts(positive, np.zeros((len(positive), len(lower))), np.zeros(len(positive)))
-    costs = cuts.only(np.flatnonzero(cuts.tails < len(program.costs))).joined([zeros])
+    lower, weights = program.linear.lower, program.cost_weights
+    slopes, intercepts = cuts.slopes[: len(weights)], cuts.intercepts[: len(weights)]
+    positive = np.array([tail.positive for tail in program.costs])
 
-    z, values = cp.Variable(len(lower)), cp.Variable(len(program.costs))
-    limits, above_cuts = rows @ z <= bounds, costs.slopes @ z + costs.intercepts <= values[costs.tails]
-    objective = cp.Minimize(program.price @ z + program.cost_weights @ values)
-    if solve(cp.Problem(objective, [limits, above_cuts, z >= lower, z <= reach]), solver) != "solved":
+    z, values = cp.Variable(len(lower)), cp.Variable(len(weights))
+    limits, above_cuts = rows @ z <= bounds, slopes @ z + intercepts <= values
+    constraints = [limits, above_cuts, cp.multiply(positive, values) >= 0, z >= lower, z <= reach]
+    if solve(cp.Problem(cp.Minimize(program.price @ z + weights @ values), constraints), solver) != "solved":
         return -np.inf
 
-    prices, used = multipliers_of(limits), multipliers_of(above_cuts) + 1e-100
-    used *= (program.cost_weights / np.bincount(costs.tails, used))[costs.tails]
-    slope = program.price + used @ costs.slopes + prices @ rows
-    return float(used @ costs.intercepts - prices @ bounds) + least_over_box(slope, lower, reach)
+    # A positive part is also above zero, so its cut need not carry its whole weight.
+    prices, used = multipliers_of(limits), np.where(positive, np.minimum(multipliers_of(above_cuts), weights), weights)
+    slope = program.price + used @ slopes + prices @ rows
+    return float(used @ intercepts - prices @ bounds) + least_over_box(slope, lower, reach)
 
 
 def linear_conflict(

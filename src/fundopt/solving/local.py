@@ -15,7 +15,7 @@ from fundopt.solving.newton import PENALTY, Newton, Piece, whole_tail
 from fundopt.solving.program import FEASIBLE, Losses, Outcome, Program, Tail
 from fundopt.solving.settings import Solver
 
-_ROUNDS = 3
+_LEAST_ROUNDS, _MOST_ROUNDS = 3, 6
 _MOST_STEPS = 30
 _CONVERGED = 2e-5
 
@@ -62,9 +62,13 @@ def minimise_local(
     align(0.0)
     if multipliers is None:
         newton.offsets = np.zeros_like(newton.offsets)  # a cold start says little about the optimum's tails
-    for _ in range(_ROUNDS):
+    for done in range(1, _MOST_ROUNDS + 1):
         converged = any(newton.step() < _CONVERGED for _ in range(_MOST_STEPS))
         align(0.0)
+        if not newton.narrow(program.cost_weights, solver.gap * newton.size) and done >= _LEAST_ROUNDS:
+            break
+    if not converged and newton.z.max() > program.reach:
+        return Outcome("failed", message="the search ran away to ever larger contributions; cap them")
 
     # A sample's quantile is ragged, so settle by ever shorter steps that aim ever further inside.
     for attempt in range(_MOST_STEPS):

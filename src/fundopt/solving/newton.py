@@ -14,7 +14,7 @@ from fundopt.solving.smoothing import Band, band_width, smooth
 from fundopt.solving.solve import solve
 
 PENALTY = 100.0  # the price of exceeding a limit, so that every step exists
-_LEAST_DAMPING = 1e-6
+_LEAST_DAMPING, _MOST_DAMPING = 1e-6, 1e6
 _LEAST_WIDTH = 1e-4  # of a band of tied scenarios, before any narrowing
 _MOST_IN_BAND = 2000
 
@@ -37,7 +37,7 @@ def whole_tail(term: int, tail: Tail, count: int) -> Piece:
 class Newton:
     """Sequential quadratic programming with a line search, damped where the line search has to cut.
 
-    A method sets `offsets`, which are added to the limits, and `narrowing`, which scales the bands.
+    A method sets `offsets`, which are added to the limits, and `narrowing`, which scales each band.
     """
 
     def __init__(
@@ -47,7 +47,7 @@ class Newton:
         self.multipliers = np.full(len(program.limits), 0.01) if multipliers is None else multipliers
         self.damping = 1e-1 if multipliers is None else 1e-4
         self.offsets = np.zeros(len(program.limits))
-        self.narrowing = 1.0
+        self.narrowing = np.ones(len(pieces))
         self._mix = np.zeros((len(program.tails), len(pieces)))
         for k, piece in enumerate(pieces):
             self._mix[piece.term, k] = piece.weight
@@ -61,8 +61,11 @@ class Newton:
         old, self.bands = self.bands, []
         for k, piece in enumerate(self.pieces):
             values = self.at(piece.tail.loss)
-            scenarios = min(max(round(piece.scenarios), 8), len(values) - 1)
-            width = self.narrowing * max(band_width(piece.tail, values, scenarios), _LEAST_WIDTH)
+            # An optimum bunches about one scenario for each decision at the edges, so look beyond those.
+            wanted = max(piece.scenarios, 8)
+            measured = min(round(max(wanted, 4 * len(self.z))), len(values) // 2)
+            width = band_width(piece.tail, values, measured) * min(wanted / max(measured, 1), 1)
+            width = self.narrowing[k] * max(width, _LEAST_WIDTH)
             close = old and width / leeway < old[k].width < width * leeway
             self.bands.append(old[k] if close else smooth(piece.tail, values, width))
 
@@ -80,6 +83,17 @@ class Newton:
         """What changes of the objective are measured against."""
         return max(abs(self._terms(self.z, self.bands)[0]), GAP_FLOOR)
 
+    def narrow(self, prices: Array, allowed: float, anyway: bool = False) -> bool:
+        """Narrow the first bands, one for each price, if smoothing them costs more than `allowed`. Says if it did."""
+        bands = self.bands[: len(prices)]
+        blur = float(prices @ [band.value - band.weights @ self.at(band.tail.loss)[band.scenarios] for band in bands])
+        if blur <= allowed and not anyway:
+            return False
+        # The blur goes as the square of the width.
+        self.narrowing[: len(prices)] *= np.clip(np.sqrt(0.7 * allowed / max(blur, 1e-300)), 0.3, 0.7)
+        self.fit_bands()
+        return True
+
     def _derivatives(self) -> tuple[Array, Array, Array]:
         """The objective's gradient, the limits' Jacobian and the Lagrangian's Hessian."""
         program = self.program
@@ -92,21 +106,21 @@ class Newton:
         costs = len(program.costs)
         return program.price + program.cost_weights @ gradients[:costs], gradients[costs:], hessian
 
-    def _direction(self, gradient: Array, jacobian: Array, hessian: Array) -> tuple[Array, Array] | None:
-        """The step and its multipliers, or None if the solver gives none."""
+    def _direction(self, gradient: Array, jacobian: Array, hessian: Array, zoom: float) -> tuple[Array, Array] | None:
+        """The step and its multipliers, or None if the solver gives none. It sees the step times `zoom`."""
         n, m, linear = len(self.z), len(jacobian), self.program.linear
         # One variable, the step and then each limit's excess, compiles fastest.
         x = cp.Variable(n + m)
         curvature = np.zeros((n + m, n + m))
-        curvature[:n, :n] = (hessian + self.damping * np.eye(n)) / 2
+        curvature[:n, :n] = (hessian + self.damping * np.eye(n)) / (2 * zoom)
         rows = np.block([[jacobian, -np.eye(m)], [linear.rows, np.zeros((len(linear.rows), m))]])
-        limits = rows @ x <= np.concatenate([-self.limits, linear.bounds - linear.rows @ self.z])
+        limits = rows @ x <= zoom * np.concatenate([-self.limits, linear.bounds - linear.rows @ self.z])
         least = np.concatenate([linear.lower - self.z, np.zeros(m)])
         slope = np.concatenate([gradient, np.full(m, PENALTY)])
         objective = cp.Minimize(cp.quad_form(x, curvature, assume_PSD=True) + slope @ x)
-        if solve(cp.Problem(objective, [limits, x >= least]), self.solver) != "solved":
+        if solve(cp.Problem(objective, [limits, x >= zoom * least]), self.solver) != "solved":
             return None
-        step = np.maximum(np.asarray(x.value), least)[:n]
+        step = np.maximum(np.asarray(x.value) / zoom, least)[:n]
         if not np.isfinite(step).all() or linear.excess(self.z + step) > 1e-6:
             return None
         return step, np.minimum(multipliers_of(limits)[:m], PENALTY)
@@ -121,8 +135,10 @@ class Newton:
     def step(self) -> float:
         """Take one step. Returns the gain that it promised, relative to the objective."""
         gradient, jacobian, hessian = self._derivatives()
-        if (found := self._direction(gradient, jacobian, hessian)) is None:
-            self.damping = max(10 * self.damping, 1e-2)
+        # HiGHS fails on a QP whose solution has values below about 1e-4, and then needs the zoom.
+        tries = (self._direction(gradient, jacobian, hessian, zoom) for zoom in (1.0, 1e4))
+        if (found := next(filter(None, tries), None)) is None:
+            self.damping = min(max(10 * self.damping, 1e-2), _MOST_DAMPING)
             return np.inf
         step, multipliers = found
 
@@ -145,7 +161,8 @@ class Newton:
             # Go to the lowest point of the parabola through what is known, within reason.
             length *= float(np.clip(0.5 / (1 - gained / max(length * promised, 1e-300)), 0.1, 0.5))
         self.multipliers = self.multipliers + max(length, 0.5) * (multipliers - self.multipliers)
-        self.damping = max(self.damping / 5, _LEAST_DAMPING) if length == 1 else self.damping * 2 / length**0.5
+        change = 0.2 if length == 1 else 2 / length**0.5
+        self.damping = min(max(self.damping * change, _LEAST_DAMPING), _MOST_DAMPING)
         if not outside and abs(promised) < 1e-3 * self.size:
             return abs(promised) / self.size
         self.fit_bands(leeway=1.5)

@@ -4,6 +4,7 @@ import warnings
 from typing import Any, Literal
 
 import cvxpy as cp
+import numpy as np
 
 from fundopt.journal import logger
 from fundopt.solving.settings import Solver
@@ -42,10 +43,10 @@ def solve(problem: cp.Problem, solver: Solver) -> Claim:
     """
     name = solver.name or "clarabel"
     try:
-        with warnings.catch_warnings():
+        with warnings.catch_warnings(), np.errstate(all="ignore"):
             warnings.simplefilter("ignore", UserWarning)  # cvxpy's notes on inaccurate answers
             problem.solve(solver=name.upper(), warm_start=False, **_options(name, problem, solver.time_limit))
-    except cp.SolverError as error:
+    except (cp.SolverError, ValueError) as error:  # the second where cvxpy does not know a solver's status
         logger.debug("%s failed: %s", name, error)
         return "failed"
     return _CLAIMS.get(problem.status, "failed")
