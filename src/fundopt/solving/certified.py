@@ -12,7 +12,8 @@ from fundopt.solving.refine import refine
 from fundopt.solving.settings import Solver
 
 _MOST_STEPS = 60
-_NARROWEST = 0.03
+_NARROW, _NARROWEST = 0.03, 1e-3
+_FEW = 8  # scenarios in a band
 
 
 def _cuts(newton: Newton) -> Cuts:
@@ -49,7 +50,8 @@ def minimise_certified(program: Program, solver: Solver, start: Array, multiplie
 
         prices = np.concatenate([program.cost_weights, newton.multipliers])
         newton.narrow(prices, 0.6 * solver.gap * newton.size, anyway=promised < solver.gap * 1e-4)
-        if newton.narrowing[0] < _NARROWEST:
+        few = max(len(band.inside) for band in newton.bands) < _FEW
+        if newton.narrowing[0] < (_NARROW if few else _NARROWEST):
             break
 
     return replace(refine(program, solver, newton.z, best, bound), multipliers=newton.multipliers)

@@ -85,4 +85,7 @@ def minimise_local(
     unmet = (newton.multipliers > PENALTY / 2) & (_quantiles(program, samples, newton.z) > FEASIBLE)
     if not unmet.any():
         return Outcome("failed", message="the search did not settle on a feasible policy")
-    return Outcome("infeasible", conflict=tuple(program.labels[k] for k in np.flatnonzero(unmet)))
+    missed, linear = [program.labels[k] for k in np.flatnonzero(unmet)], program.linear
+    binding = (linear.labels[k] for k in np.flatnonzero(linear.rows @ newton.z > linear.bounds - 1e-6))
+    last_year = max(label.year for label in missed)
+    return Outcome("infeasible", conflict=(*missed, *(label for label in binding if label.year <= last_year)))
