@@ -20,8 +20,10 @@ def point_names(frontier: pd.DataFrame, columns: list[str]) -> list[str]:
 
 
 def _lines(frontier: pd.DataFrame) -> Iterator[tuple[str, pd.DataFrame]]:
-    """Each line runs along lambda, or where there is only one lambda, along the swept limits."""
-    apart = swept_columns(frontier) if frontier["lambda"].nunique() > 1 else []
+    """Each line runs along lambda, or where there is only one lambda, along the limit with the most values."""
+    apart = swept_columns(frontier)
+    if apart and frontier["lambda"].nunique() == 1:
+        apart.remove(max(apart, key=lambda name: frontier[name].nunique()))
     for _, rows in frontier.dropna(subset="objective").groupby(["policy", *apart], sort=False):
         yield ", ".join(filter(None, [rows["policy"].iloc[0], point_names(rows.head(1), apart)[0]])), rows
 

@@ -1,0 +1,110 @@
+"""Small random funding problems, as plain data that both the product and the reference can read."""
+
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+import pandas as pd
+
+import fundopt
+
+
+def long_frame(returns, assets):
+    count, years, _ = returns.shape
+    keys = {"scenario": np.repeat(np.arange(count) + 1, years), "year": np.tile(np.arange(years) + 1, count)}
+    return pd.DataFrame(keys | dict(zip(assets, returns.reshape(count * years, -1).T, strict=True)))
+
+
+@dataclass(frozen=True)
+class Case:
+    returns: np.ndarray
+    benefits: np.ndarray
+    normal_cost: np.ndarray
+    payroll: np.ndarray
+    rate: float
+    funded: float
+    remainder: np.ndarray
+    lambdas: tuple
+    tail: float = 0.9
+    surplus_value: float = 0.0
+    floor: float | None = None
+    breach: float = 0.1
+    targets: tuple = ()  # of (year, funded ratio, probability)
+    contribution: dict = field(default_factory=dict)
+    contribution_rate: dict = field(default_factory=dict)
+    shares: tuple = ()  # of (asset numbers, min, max)
+
+    @property
+    def assets(self):
+        return [f"a{j}" for j in range(self.returns.shape[2])]
+
+    def liability(self, year):
+        later = (self.benefits - self.normal_cost)[year:]
+        return sum(flow / (1 + self.rate) ** k for k, flow in enumerate(later))
+
+    def study(self, unit=1.0, method="fast", solver=None):
+        flows = {name: getattr(self, name) * unit for name in ("benefits", "normal_cost", "payroll")}
+        limits = [([self.assets[j] for j in members], {"min": low, "max": high}) for members, low, high in self.shares]
+        return fundopt.FundingStudy(
+            plan={"assets": self.funded * self.liability(0) * unit, "surplus_value": self.surplus_value},
+            liabilities={"cash_flows": flows, "discount_rate": self.rate},
+            scenarios=fundopt.ScenarioFile(data=long_frame(self.returns, self.assets), hold_out=0),
+            constraints={
+                "funded_floor": self.floor,
+                "breach": self.breach,
+                "measure": "cvar",
+                "targets": [{"year": y, "funded_ratio": r, "probability": p} for y, r, p in self.targets],
+                "contribution": {k: v if isinstance(v, str) else v * unit for k, v in self.contribution.items()},
+                "contribution_rate": self.contribution_rate,
+                "weights": {names[0]: ends for names, ends in limits if len(names) == 1},
+                "groups": {"+".join(names): {"assets": names, **ends} for names, ends in limits if len(names) > 1},
+            },
+            frontier={"lambda": self.lambdas, "tail": self.tail},
+            policy=fundopt.Schedule(remainder=dict(zip(self.assets, self.remainder, strict=True)), method=method),
+            solver={"name": solver},
+        )
+
+
+def random_case(seed, years=None, assets=None, count=None, **fixed):
+    random = np.random.default_rng(seed)
+    years, assets = years or int(random.integers(1, 7)), assets or int(random.integers(1, 5))
+    count = count or int(random.integers(30, 160))
+
+    def sometimes(chance):
+        return random.random() < chance
+
+    volatility = np.sort(random.uniform(0.01, 0.2, assets))[::-1]
+    shocks = 0.8 * random.normal(size=(count, years, assets)) + 0.6 * random.normal(size=(count, years, 1))
+    benefits = random.uniform(3, 8, years + int(random.integers(5, 25)))
+    normal_cost = benefits * random.uniform(0, 0.4)
+    contribution, contribution_rate, shares = {}, {}, []
+    if sometimes(0.6):
+        contribution["max"] = random.uniform(4, 25)
+    if sometimes(0.25):
+        contribution["min"] = "normal_cost" if sometimes(0.5) else random.uniform(-2, 2)
+    if sometimes(0.25):
+        contribution |= {"step": random.uniform(0, 3)} | ({"previous": random.uniform(2, 10)} if sometimes(0.5) else {})
+    if sometimes(0.15):
+        contribution_rate = {"max": random.uniform(0.3, 0.9), "step": random.uniform(0.02, 0.2)}
+    if assets > 1 and sometimes(0.4):
+        shares.append(([int(random.integers(assets))], random.choice([0, 0.1]), random.uniform(0.3, 0.9)))
+    if assets > 2 and sometimes(0.3):
+        shares.append(([0, 1], random.choice([0, 0.2]), random.uniform(0.5, 0.9)))
+    case = Case(
+        returns=np.expm1(0.02 + 0.25 * volatility + volatility * shocks),
+        benefits=benefits,
+        normal_cost=normal_cost,
+        payroll=random.uniform(20, 30, len(benefits)),
+        rate=random.uniform(0.01, 0.06),
+        funded=random.uniform(0.6, 1.3),
+        remainder=random.dirichlet(np.ones(assets)) if sometimes(0.25) else np.eye(assets)[random.integers(assets)],
+        lambdas=(0, float(random.uniform(0.1, 0.9)), 1),
+        tail=float(random.choice([0.8, 0.9, 0.95])),
+        surplus_value=float(random.choice([0, 0, 0, 0.3, 1])),
+        floor=random.uniform(0.5, 0.95) if sometimes(0.8) else None,
+        breach=float(random.choice([0.05, 0.1, 0.25])),
+        targets=((years, random.uniform(0.9, 1.1), 2 / 3),) if sometimes(0.25) else (),
+        contribution=contribution,
+        contribution_rate=contribution_rate,
+        shares=tuple(shares),
+    )
+    return replace(case, **fixed)
