@@ -20,7 +20,7 @@ logger.addHandler(logging.NullHandler())
 class Journal:
     warnings: list[str] = field(default_factory=list)
     inputs: dict[Path, str] = field(default_factory=dict)  # each file's SHA-256
-    folder: Path | None = None  # of the study file, if there is one
+    study_file: Path | None = None
 
 
 _current: ContextVar[Journal | None] = ContextVar("journal", default=None)

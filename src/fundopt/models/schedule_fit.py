@@ -122,7 +122,11 @@ class ScheduleFitter:
     def _unsolved(self, outcome: Outcome, proven: bool) -> Solution:
         if outcome.status != "infeasible":
             return Solution("failed", outcome.message)
-        reason = "these cannot hold together" if proven else "no schedule was found, though one may exist, that meets all of these"
+        reason = (
+            "these cannot hold together"
+            if proven
+            else "no schedule was found, though one may exist, that meets all of these"
+        )
         self._impossible = Solution("infeasible", f"{reason}: {listed(outcome.conflict)}")
         return self._impossible
 

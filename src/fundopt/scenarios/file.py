@@ -8,6 +8,7 @@ from pydantic import PlainValidator
 
 from fundopt.arrays import Array, Indices
 from fundopt.errors import InputError, under
+from fundopt.journal import warn
 from fundopt.scenarios.returns import read_returns
 from fundopt.scenarios.sample import CHECK, MAX_YEARS, Assets, Economy, Sample, Seed, Years, asset_names, random_stream
 from fundopt.spec import decimal
@@ -40,6 +41,24 @@ def _rows_by_scenario(table: Table, scenario: int, year: int) -> Indices:
     return order.reshape(len(names), span)
 
 
+def _all_assets(table: Table) -> tuple[tuple[str, ...], list[int]]:
+    """The names and places of the columns that are left, but for those of remarks."""
+    columns = []
+    for column in table.other_columns():
+        if folded(table.headers[column]) in _NOT_ASSETS:
+            raise table.error("does not look like an asset; list the assets with the key assets", column=column)
+        if table.is_remarks(column):
+            warn(f'{table.name}: column "{table.headers[column]}" holds no number, so it is not an asset')
+        else:
+            columns.append(column)
+    if not columns:
+        raise table.error("has no column of returns")
+    try:
+        return asset_names([table.headers[column] for column in columns]), columns
+    except InputError as error:
+        raise table.error(f"in the header, {error.cause}") from None
+
+
 class ScenarioFile(TableSource):
     """A row for each scenario and year, and a column of returns for each asset.
 
@@ -63,16 +82,8 @@ class ScenarioFile(TableSource):
             raise InputError(f"is {self.years}, but {table.name} has {rows.shape[1]} years", "years")
         if assets := self.assets:
             columns = [table.column(asset, f"assets[{place}]") for place, asset in enumerate(assets, start=1)]
-        elif not (columns := table.other_columns()):
-            raise table.error("has no column of returns")
         else:
-            for column in columns:
-                if folded(table.headers[column]) in _NOT_ASSETS:
-                    raise table.error("does not look like an asset; list the assets with the key assets", None, column)
-            try:
-                assets = asset_names([table.headers[column] for column in columns])
-            except InputError as error:
-                raise table.error(f"in the header, {error.cause}") from None
+            assets, columns = _all_assets(table)
         returns = read_returns(table, columns)[rows[:, : self.years]]
         if table.years(year).min() == 0 and not returns[:, 0].any():
             raise table.error("year 0 has no returns; remove its rows, since the earliest year is year 1")

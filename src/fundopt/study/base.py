@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from pathlib import Path
+from copy import deepcopy
 from typing import NamedTuple
 
 from pydantic import PrivateAttr
@@ -27,18 +27,14 @@ Progress = Callable[[Step], object]
 class Study(Spec):
     title: str = ""
 
-    _file: Path | None = PrivateAttr(None)
-    _inputs: dict[Path, str] = PrivateAttr(default_factory=dict)  # the files that its keys came from
-
-    def _from_files(self, file: Path, inputs: dict[Path, str]) -> None:
-        self._file, self._inputs = file, inputs
+    _loaded: Journal = PrivateAttr(default_factory=Journal)  # of reading its file, if it has one
 
     @contextmanager
     def _running(self) -> Iterator[Journal]:
         """One BLAS thread is faster on these small matrices, and gives the same sums on any machine's cores."""
-        journal = Journal(inputs=dict(self._inputs), folder=self._file.parent.resolve() if self._file else None)
+        journal = deepcopy(self._loaded)
         try:
             with keeping(journal), threadpool_limits(1):
                 yield journal
         except InputError as error:
-            raise InputError(error.cause, error.key, error.file or str(self._file or "")) from None
+            raise InputError(error.cause, error.key, error.file or str(journal.study_file or "")) from None

@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from fundopt.errors import InputError
-from fundopt.journal import Journal, keeping, read_input
+from fundopt.journal import Journal, keeping, read_input, warn
 from fundopt.spec import chosen_by, path_from
 from fundopt.study.chance import ChanceStudy
 from fundopt.study.funding import FundingStudy
@@ -24,6 +24,7 @@ _study = chosen_by("kind", FundingStudy, ChanceStudy, ValuationStudy, default="f
 _HINTS = (
     (r"\d\s*%", "write 0.05 for 5%"),
     (r"[\u2018\u2019\u201c\u201d]", "use straight quotation marks"),
+    (r"\xa0", "replace the no-break spaces by plain ones"),
     (r'"[^"]*\\', "write a path with / or put it in 'single quotes'"),
     (r"=\s*-?\d+(,\d+)+\s*$", "write numbers as 1_000_000 and 0.05, without commas"),
     (r"[=\[,]\s*-?\.\d", "write 0.05, not .05"),
@@ -34,7 +35,10 @@ _HINTS = (
 def _read_toml(path: Path) -> dict[str, Any]:
     content, text = read_input(path, MAX_STUDY_BYTES), ""
     try:
-        text = re.sub(r"\r+\n?", "\n", decode(content)[0])
+        text, certain = decode(content)
+        if not certain:
+            warn(f"{path} is not Unicode and was read as Windows-1252; if names look wrong, save it as UTF-8")
+        text = re.sub(r"\r+\n?", "\n", text)
         return tomllib.loads(text)
     except InputError as error:
         raise InputError(error.cause, file=str(path)) from None
@@ -63,7 +67,7 @@ def load_study(path: str | os.PathLike[str]) -> AnyStudy:
     """Read and validate a study file. The tables that it names are read when it is run."""
     path = Path(path)
     origins: dict[str, Path] = {}
-    with keeping(Journal()) as journal:
+    with keeping(Journal(study_file=path)) as journal:
         keys = _read_toml(path)
         if isinstance(own := keys.get("scenarios"), dict) and "use" in own:
             used, shared = _used_keys(path, own.pop("use"))
@@ -76,5 +80,5 @@ def load_study(path: str | os.PathLike[str]) -> AnyStudy:
         section, key, *_ = *re.split(r"[.\[]", error.key), ""
         file = origins.get(key, path) if section == "scenarios" else path
         raise InputError(error.cause, error.key, str(file)) from None
-    study._from_files(path, journal.inputs)
+    study._loaded = journal
     return study

@@ -95,7 +95,7 @@ class Result:
         return self._decisions[self._policy(policy)].copy()
 
     def _name(self, path: Path) -> str:
-        folder = self._journal.folder
+        folder = self._journal.study_file.parent.resolve() if self._journal.study_file else None
         return Path(os.path.relpath(path, folder) if folder and folder.drive == path.drive else path).as_posix()
 
     def summary(self) -> dict[str, Any]:

@@ -82,6 +82,7 @@ def year_of(cell: object) -> int | None:
     if len(text) < 20 and (counted := _COUNTED_YEAR.fullmatch(text)):
         dated = re.fullmatch(r"(\d{4})(0[1-9]|1[0-2])[0-3]\d", text)
         return int(dated[1] if dated else counted[1])
-    if readings(text) or len(text) > 35 or not (found := _CALENDAR_YEAR.search(text)):
+    if readings(text) or len(text) > 35 or not (found := _CALENDAR_YEAR.findall(text)):
         return None
-    return int(found[1])
+    years = [int(year) for year in found]
+    return years[0] if max(years) - min(years) <= 1 else None  # a longer span is not one year

@@ -10,9 +10,10 @@ from itertools import islice
 from typing import Any, NamedTuple
 
 import pandas as pd
-from python_calamine import CalamineError, CalamineWorkbook
+from python_calamine import CalamineError, CalamineSheet, CalamineWorkbook
 
 from fundopt.errors import InputError, quoted, suggestion
+from fundopt.tables.cells import readings
 from fundopt.tables.decoding import decode
 
 MAX_CELLS = 30_000_000
@@ -70,6 +71,10 @@ def is_workbook(content: bytes) -> bool:
     return content.startswith((_ZIP, _OLE))
 
 
+def _has_numbers(sheet: CalamineSheet) -> bool:
+    return any(readings(cell) for row in sheet.to_python(nrows=200) for cell in row)
+
+
 def _sheet_name(book: CalamineWorkbook, sheet: str | int | None) -> str:
     names = book.sheet_names
     if isinstance(sheet, int):
@@ -77,9 +82,9 @@ def _sheet_name(book: CalamineWorkbook, sheet: str | int | None) -> str:
             raise InputError(f"has {len(names)} sheets, so there is no sheet {sheet}")
         return names[sheet - 1]
     if sheet is None:
-        filled = [name for name in names if book.get_sheet_by_name(name).height] or names[:1]
+        filled = [name for name in names if _has_numbers(book.get_sheet_by_name(name))] or names[:1]
         if len(filled) != 1:
-            raise InputError(f"has the sheets {quoted(filled)}; choose one with the key sheet")
+            raise InputError(f"has numbers on the sheets {quoted(filled)}; choose one with the key sheet")
         return filled[0]
     for name in names:
         if name.strip().casefold() == sheet.strip().casefold():

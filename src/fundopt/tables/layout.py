@@ -2,14 +2,19 @@
 
 import re
 from collections.abc import Sequence
-from itertools import takewhile
+from itertools import pairwise, takewhile
 from typing import Any, NamedTuple
 
 from fundopt.errors import InputError
 from fundopt.tables.cells import readings, tidy, year_of
 
 _SEARCHED = 100  # rows in which the header is looked for
-_SUMMARY = re.compile(r"\W*(grand |sub-?)?(totals?|sum|summe|gesamt|average|mean|sources?|notes?)\b", re.IGNORECASE)
+_SUMMARY = re.compile(r"^[#*]|\b((sub)?totals?|sum|summe|gesamt|average|mean|sources?|notes?)\b", re.IGNORECASE)
+
+_UNIT = re.compile(
+    r"(\W|in|years?|yrs?|k|m|mn|bn|000s?|usd|gbp|eur|chf|thousands?|millions?|billions?|decimal|percent|p\.?a)*",
+    re.IGNORECASE,
+)
 
 Row = Sequence[Any]
 
@@ -19,6 +24,7 @@ class Layout(NamedTuple):
 
     titles: list[int]
     header: int
+    units: list[int]
     body: list[int]
     notes: list[int]
 
@@ -31,12 +37,17 @@ def _has_number(row: Row) -> bool:
     return any(readings(cell) for cell in row)
 
 
+def _is_year_or_number(cell: object) -> bool:
+    is_date = year_of(cell) is not None and len(re.findall(r"[^\W\d]+", tidy(cell))) <= 1
+    return bool(readings(cell)) or (is_date and not _SUMMARY.search(tidy(cell)))
+
+
 def _is_note(row: Row) -> bool:
-    first, *rest = _filled(row)
-    if _SUMMARY.match(tidy(first)) or tidy(first).startswith(("#", "*")):
-        return True
-    is_date = year_of(first) is not None and len(re.findall(r"[^\W\d]+", tidy(first))) <= 1
-    return not _has_number([first, *rest]) and not is_date
+    return bool(_SUMMARY.search(tidy(_filled(row)[0]))) or not _has_number(row)
+
+
+def _is_units(row: Row) -> bool:
+    return all(len(tidy(cell)) < 20 and _UNIT.fullmatch(tidy(cell)) for cell in row)
 
 
 def _header(rows: Sequence[Row], used: list[int]) -> int:
@@ -54,20 +65,33 @@ def _header(rows: Sequence[Row], used: list[int]) -> int:
         raise InputError("has no row of column names above its numbers; add one, or give the key header_row")
     best = max(candidates, key=numbers_below)
     # A row of words inside the table is not its header: the rows above it would be lost.
-    width = len(_filled(rows[used[best]]))
-    wide = [place for place in candidates if len(_filled(rows[used[place]])) >= width and numbers_below(place)]
-    return used[min(wide, key=lambda place: (len(_filled(rows[used[place + 1]])) < width, place))]
+    shapes = {
+        place: [bool(readings(cell)) for cell in rows[used[place + 1]]] for place in filter(numbers_below, candidates)
+    }
+    return used[next(place for place, shape in shapes.items() if shape == shapes[best])]
+
+
+def _notes(rows: Sequence[Row], body: list[int]) -> list[int]:
+    """The last rows, from the first note after which no row starts with a year or a number."""
+    start = next(j for j, cell in enumerate(rows[body[0]]) if tidy(cell))
+    labelled = list(takewhile(lambda k: not any(map(_is_year_or_number, rows[k][: start + 1])), reversed(body)))[::-1]
+    summary = next((place for place, k in enumerate(labelled) if _SUMMARY.search(tidy(_filled(rows[k])[0]))), None)
+    if summary is not None and len(labelled) < len(body):
+        return labelled[len(list(takewhile(lambda k: not _is_note(rows[k]), labelled[:summary]))) :]
+    return list(takewhile(lambda k: _is_note(rows[k]), reversed(labelled)))[::-1]
 
 
 def find_layout(rows: Sequence[Row], header_row: int | None) -> Layout:
     used = [k for k, row in enumerate(rows) if any(tidy(cell) for cell in row)]
+    units = [k for above, k in pairwise(used[:_SEARCHED]) if _is_units(rows[k]) and not _has_number(rows[above])]
+    used = [k for k in used if k not in units] if units else used
     if not used:
         raise InputError("is empty")
     header = _header(rows, used) if header_row is None else header_row - 1
     if header not in used:
         raise InputError(f"row {header_row}, the header_row, is empty")
     titles, body = used[: used.index(header)], used[used.index(header) + 1 :]
-    notes = list(takewhile(lambda k: _is_note(rows[k]), reversed(body)))[::-1]
+    notes = _notes(rows, body) if body else []
     if len(notes) == len(body):
         raise InputError(f"has no rows of numbers under its header, row {header + 1}")
-    return Layout(titles, header, body[: len(body) - len(notes)], notes)
+    return Layout(titles, header, units, body[: len(body) - len(notes)], notes)

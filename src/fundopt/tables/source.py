@@ -110,7 +110,7 @@ class TableSource(Spec):
                 raise InputError("is empty")
             else:
                 grid = from_frame(self.data)
-                layout = Layout([], 0, list(range(1, len(grid.rows))), [])
+                layout = Layout([], 0, [], list(range(1, len(grid.rows))), [])
         except InputError as error:
             raise InputError(f"{name}: {error.cause}") from None
         table = Table(name, grid, layout, self.decimal, self.units)

@@ -15,6 +15,8 @@ from fundopt.tables.cells import is_dash, marks_shown, readings, tidy, year_of
 from fundopt.tables.grid import Grid
 from fundopt.tables.layout import Layout
 
+_MISSING = re.compile(r"nan|n/?a|null|#.*", re.IGNORECASE)
+
 Column = str | int  # a header, a part of one, or a position from 1
 
 
@@ -43,7 +45,8 @@ class Table:
             if len(row) > width and any(map(tidy, row[width:])):
                 cause = f'has {len(row)} cells, but the header has {width}; is a "{grid.separator}" inside a value?'
                 raise self.error(cause, k)
-        for where, places in (("above the header", layout.titles), ("below the table", layout.notes)):
+        left_out = {"above the header": layout.titles, "as units": layout.units, "below the table": layout.notes}
+        for where, places in left_out.items():
             if places:
                 first = tidy(" ".join(map(str, grid.rows[places[0]])))[:60]
                 warn(f'{name}: left out {_listed(places)} {where} ("{first}")')
@@ -82,9 +85,12 @@ class Table:
         return found[0]
 
     def other_columns(self) -> list[int]:
-        """Those with a header and a value that `column` has not handed out."""
-        named = [j for j, header in enumerate(self.headers) if header and j not in self._taken]
-        return [j for j in named if any(map(tidy, self._cells(j)))]
+        """Those with a header that `column` has not handed out."""
+        return [j for j, header in enumerate(self.headers) if header and j not in self._taken]
+
+    def is_remarks(self, column: int) -> bool:
+        """Whether it holds nothing but words: no number, and no mark of a missing one."""
+        return not any(readings(cell) or _MISSING.fullmatch(tidy(cell)) for cell in self._cells(column))
 
     def _cells(self, column: int) -> list[Any]:
         return [row[column] if column < len(row) else "" for row in self._rows]
