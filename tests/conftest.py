@@ -1,0 +1,43 @@
+import shutil
+from typing import NamedTuple
+
+import pytest
+
+from fundopt.cli import main
+
+from helpers import ROOT
+
+
+class Ran(NamedTuple):
+    status: int
+    out: str
+    error: str
+
+
+@pytest.fixture
+def folder(tmp_path):
+    """A copy of the example studies that a test may edit."""
+    for name in ("models", "scenarios"):
+        shutil.copytree(ROOT / name, tmp_path / name)
+    return tmp_path / "models"
+
+
+@pytest.fixture
+def edit(folder):
+    def edit(name, old, new):
+        text = (folder / name).read_text("utf-8")
+        assert old in text
+        (folder / name).write_text(text.replace(old, new, 1), "utf-8")
+
+    return edit
+
+
+@pytest.fixture
+def run(folder, capsys):
+    """Runs the command on one of those studies. The results go to `folder / "out"`."""
+
+    def run(name, *options, out=folder / "out"):
+        status = main(["run", str(folder / f"{name}.toml"), "--out", str(out), *options])
+        return Ran(status, *capsys.readouterr())
+
+    return run

@@ -1,0 +1,34 @@
+"""Where the tests find their studies, and how they vary them."""
+
+import os
+from importlib.util import find_spec
+from pathlib import Path
+
+import pytest
+
+import fundopt
+
+ROOT = Path(__file__).parents[1]
+MODELS = ROOT / "models"
+SHARED = Path(os.environ.get("FUNDOPT_SHARED", ROOT.parent / "shared"))
+
+needs_public_data = pytest.mark.skipif(
+    not (SHARED / "data").is_dir(), reason="the public data files are not in the repository; set FUNDOPT_SHARED"
+)
+
+
+def model(name, folder=MODELS, **sections):
+    """A study from a file, with some keys of some sections changed. A frontier is replaced whole."""
+    study = fundopt.load_study(folder / f"{name}.toml")
+    changed = {key: getattr(study, key).replace(**keys) for key, keys in sections.items() if key != "frontier"}
+    return study.replace(**sections | changed)
+
+
+def direct(study):
+    return study.replace(policies=[policy.replace(method="direct") for policy in study.policies])
+
+
+def solvers():
+    """ECOS has no wheels for the newest Pythons."""
+    no_ecos = pytest.mark.skipif(find_spec("ecos") is None, reason="ecos is not installed")
+    return ["clarabel", "highs", "scs", pytest.param("ecos", marks=no_ecos)]

@@ -1,0 +1,106 @@
+"""A file as people really save it gives the same as a clean one, or a message that names the cell."""
+
+import datetime
+
+import pytest
+import xlsxwriter
+
+import fundopt
+from fundopt.tables import grid
+
+CLEAN = "year,benefits\n2030,1200.5\n2031,1300\n2032,-25\n"
+SAME = {
+    "clean": CLEAN.encode(),
+    "byte-order mark and CRLF": CLEAN.replace("\n", "\r\n").encode("utf-8-sig"),
+    "old Mac line ends": CLEAN.replace("\n", "\r").encode(),
+    "UTF-16 with tabs": CLEAN.replace(",", "\t").encode("utf-16"),
+    "UTF-16 with no mark": CLEAN.encode("utf-16-le"),
+    "Excel's separator line": ("sep=;\n" + CLEAN.replace(",", ";")).encode(),
+    "decimal commas": b"Year;Benefits\n2030;1.200,5\n2031;1.300\n2032;-25\n",
+    "pounds in Windows-1252": 'year,Benefits (£)\n2030,"£1,200.50"," "\n2031," £ 1,300 "\n2032,(£25)\n'.encode(
+        "cp1252"
+    ),
+    "spaced thousands": "year;benefits\n2030;1\u202f200,5 €\n2031;1 300\n2032;\u221225\n".encode(),
+    "titles, totals and notes": f"Plan A, final\nRun,3\n\n{CLEAN},,\nTotal,2475.5\nSource: the actuary\n".encode(),
+    "a row of units": CLEAN.replace("\n", "\n-,GBP\n", 1).encode(),
+    "empty columns and an index": b",YEAR,, benefits ,\n0,2030,,1200.5,\n1,2031,,1300,\n\n2,2032,,-25,\n",
+    "dates in any order": b"Year to,benefits\n31/03/2032,-25\n31 March 2030,1200.5\n2031-03-31,1.3E+03\n",
+    "scheme years": b"year,benefits\n2030/31,1200.5\n2031/32,1300\n2032/33,-25",
+}
+
+
+def benefits(path, **keys):
+    return list(fundopt.CashFlows(cash_flows={"path": path, **keys}, discount_rate=0.05).value().benefits)
+
+
+@pytest.fixture
+def saved(tmp_path):
+    def save(content):
+        (tmp_path / "flows.csv").write_bytes(content if isinstance(content, bytes) else content.encode())
+        return tmp_path / "flows.csv"
+
+    return save
+
+
+@pytest.mark.parametrize("form", SAME)
+def test_the_same_table_in_another_form(saved, form):
+    assert benefits(saved(SAME[form])) == [1200.5, 1300, -25]
+
+
+def test_rows_that_are_left_out_are_named(saved):
+    liabilities = {"cash_flows": saved(SAME["titles, totals and notes"]), "discount_rate": 0.05}
+    above, below, *_ = fundopt.ValuationStudy(liabilities=liabilities).run().warnings
+    assert "rows 1, 2 above the header" in above
+    assert 'rows 9, 10 below the table ("Total 2475.5")' in below
+
+
+@pytest.mark.parametrize(
+    ("content", "message"),
+    [
+        ("", "is empty"),
+        ("year,benefits\n", "no rows of numbers"),
+        ("1,100\n2,100\n", "no row of column names"),
+        ("year,pensions\n1,100\n", 'no column is headed "benefits"'),
+        ("year,benefits,benefits\n1,1,2\n", r"columns 2, 3\); give a fuller header or a position"),
+        ("year,benefits\n1,100\n2,\n3,100\n", 'row 3, column "benefits": is empty'),
+        ("year,benefits\n1,100\n2,100\n3,tbc\n", 'row 4, column "benefits": "tbc" is not a number'),
+        ("year,benefits\n1,100\nlater,years\n2,100\n3,100\n", 'row 3, column "year": "later" is not a whole year'),
+        ("year,benefits\n1,100\nSubtotal,100\n2,100\n", 'row 3, column "year": "Subtotal"'),
+        ("year,benefits\n2030,100\n2031-2040,900\nTotal,1000\n", '"2031-2040" is not a whole year'),
+        ("year,benefits\n1,100\n2,inf\n", '"inf" is not a number'),
+        ("year,benefits\n1,100\n2,1,200\n", "row 3: has 3 cells, but the header has 2"),
+        ("year,benefits\n1,100\n3,100\n", "year 2 is missing"),
+        ("year,benefits\n1,100\n1,100\n", 'row 3, column "year": year 1 is in row 2 too'),
+        ("year,benefits\n1,100\n1.5,100\n", '"1.5" is not a whole year'),
+        ("year;benefits\n1;1,200\n", "could be 1200 or 1.2; give decimal"),
+        ("year;benefits\n1;1,5\n2;2,5\n3;3.5\n", 'row 4, column "benefits": "3.5" does not fit'),
+        (b"PK\x03\x04 not a workbook", "cannot be read as a workbook"),
+    ],
+)
+def test_what_cannot_be_read_is_named(saved, content, message):
+    with pytest.raises(fundopt.InputError, match=message) as raised:
+        benefits(saved(content))
+    assert "flows.csv" in str(raised.value)
+
+
+def test_keys_settle_what_is_open(saved):
+    assert benefits(saved("year;benefits\n1;1,200\n"), decimal=",", units="millions") == [1.2e6]
+    assert benefits(saved("год,выплаты\n1,5\n".encode("cp1251")), encoding="cp1251", year=1, benefits="выплаты") == [5]
+
+
+def test_a_workbook(tmp_path):
+    with xlsxwriter.Workbook(path := tmp_path / "flows.xlsx", {"default_date_format": "d mmm yyyy"}) as book:
+        book.add_worksheet("Read me").write("A1", "Words only")
+        sheet = book.add_worksheet("Flows")
+        sheet.write_column("B3", ["Year", datetime.date(2030, 3, 31), datetime.date(2031, 3, 31)])
+        sheet.write_column("C3", ["Benefits", 7, "8"])
+        sheet.write_column("D3", ["Broken", 7, "n/a"])
+    assert benefits(path) == benefits(path, sheet="flows") == benefits(path, sheet=2) == [7, 8]
+    with pytest.raises(fundopt.InputError, match='sheet "Flows", row 5, column "Broken"'):
+        benefits(path, benefits="Broken")
+
+
+def test_too_many_cells_are_refused(saved, monkeypatch):
+    monkeypatch.setattr(grid, "MAX_CELLS", 7)
+    with pytest.raises(fundopt.InputError, match="8 cells; the limit is 7"):
+        benefits(saved(CLEAN))
