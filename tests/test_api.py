@@ -3,6 +3,7 @@
 import dataclasses
 import re
 
+import pandas as pd
 import pytest
 
 import fundopt
@@ -49,6 +50,11 @@ def test_keywords_are_validated_like_a_file():
         fundopt.Constraints().replace(breach=5)
     with pytest.raises(fundopt.InputError, match='did you mean "surplus_value"'):
         fundopt.Plan(assets=1, surplus=0.5)
+    with pytest.raises(fundopt.InputError, match="year by year"):
+        fundopt.Constraints(funded_floor=pd.Series({2: 0.8, 1: 0.7}))
+    with pytest.raises(fundopt.InputError, match="another name for lambda"):
+        fundopt.Frontier(**{"lambda": 0, "lambdas": 1})
+    assert fundopt.Frontier(lambdas=[0.3]).replace(points=2).weights == (0, 1)
 
 
 @pytest.mark.parametrize("page", ["README.md", "docs/python.md"])

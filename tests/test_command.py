@@ -133,7 +133,26 @@ def test_an_input_is_never_overwritten(run, edit, folder):
     edit("valuation.toml", "closed-plan.csv", "valuation.csv")
     before, ran = contents(folder), run("valuation", out=folder)
     assert (ran.status, contents(folder)) == (2, before)
-    assert "is an input of the study" in ran.error
+    assert "would be overwritten" in ran.error
+    with pytest.raises(fundopt.InputError, match="is an input of the study"):
+        fundopt.save(fundopt.load_study(folder / "valuation.toml").run(), folder)
+
+
+def test_a_users_file_with_the_name_of_a_table_is_kept(run, folder):
+    (folder / "fans.csv").write_text("mine")
+    ran = run("small-exact", out=folder)
+    assert (ran.status, (folder / "fans.csv").read_text()) == (2, "mine")
+    assert "fans.csv is not from an earlier run" in ran.error
+
+
+def test_targets_and_a_remainder_mix_are_shown(run, edit, folder):
+    edit("small-exact.toml", "[frontier]", "targets = [{ year = 8, funded_ratio = 1, probability = 0.2 }]\n[frontier]")
+    edit("small-exact.toml", 'remainder = "bonds"', "remainder = { bonds = 0.7, credit = 0.3 }")
+    ran, out = run("small-exact"), folder / "out"
+    missed = pd.read_csv(out / "constraints.csv").query("constraint == 'targets[1]'")["frequency"]
+    assert "100% in year 8" in ran.out
+    assert f"{1 - missed.iloc[0]:.2%}" in ran.out
+    assert "held in 30.0% credit, 70.0% bonds" in (out / "report.html").read_text("utf-8")
 
 
 def test_users_text_stays_text(run, edit, folder):

@@ -120,3 +120,27 @@ def test_a_methods_word_is_not_enough_for_a_status(monkeypatch, paid, bound, sta
     monkeypatch.setattr(schedule_fit, "minimise_certified", claim)
     study = model("small-exact", constraints={"funded_floor": 0.7}, frontier={"lambda": 0})
     assert list(study.run().to_frame()["status"]) == [status]
+
+
+def test_limits_on_weights_follow_the_measure_with_no_floor_too():
+    study = model("closed-plan", scenarios=QUICK | {"calibration_count": 0}, frontier={"lambda": 0})
+    loose, strict = (
+        study.replace(constraints={"weights": {"equity": {"max": 0.5}}, "measure": measure}).run()
+        for measure in ("probability", "cvar")
+    )
+    worst = [each.to_frame("constraints")["frequency"].max() for each in (loose, strict)]
+    assert worst[1] < 0.03 < 0.045 < worst[0] <= 0.05
+    assert loose.to_frame()["objective"][0] < strict.to_frame()["objective"][0]
+
+
+@pytest.mark.parametrize(
+    ("changes", "warning"),
+    [
+        ({"constraints": {"weights": {"bonds": {"max": 0.9}}}}, "the remainder itself is outside"),
+        ({"constraints": {"breach": 0.95}}, "95% is allowed"),
+        ({"frontier": {"lambda": 0, "tail": 0.05}}, "the worst 95%"),
+        ({"plan": {"sponsor_rate": 0.5}}, "write 0.005 for 0.5%"),
+    ],
+)
+def test_a_likely_slip_gets_a_warning(changes, warning):
+    assert warning in " ".join(model("small-exact", **{"frontier": {"lambda": 0}} | changes).run().warnings)

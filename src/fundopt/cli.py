@@ -17,7 +17,7 @@ from fundopt import ChanceStudy, FundingStudy, InputError, load_study, save
 from fundopt.errors import under
 from fundopt.policies.schedule import Method
 from fundopt.report import readable
-from fundopt.report.folder import require_writable
+from fundopt.report.save import require_free
 from fundopt.solving.settings import SolverName
 from fundopt.study import base
 from fundopt.study.load import AnyStudy
@@ -96,7 +96,7 @@ def run(study: Path, /, *, out: Path, solver: SolverName | None = None, method: 
         Use this method for every schedule, whatever the study says.
     """
     loaded = _overridden(load_study(study), solver, method)
-    require_writable(out)
+    require_free(out, loaded.TABLES)
     with _progress() as progress:
         result = loaded.run(progress)
     save(result, out)

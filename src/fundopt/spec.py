@@ -66,9 +66,22 @@ class Spec(BaseModel, metaclass=_RaisesInputError):
         except ValidationError as error:
             raise _first_error(error) from None
 
+    @classmethod
+    def merged(cls, inherited: Mapping[str, Any], own: Mapping[str, Any]) -> dict[str, Any]:
+        """The keys of a section that changes some of another's."""
+        return {**inherited, **own}
+
+    def __eq__(self, other: object) -> bool:
+        def same(mine: Any, theirs: Any) -> bool:
+            return mine.equals(theirs) if hasattr(mine, "equals") else np.ndim(equal := mine == theirs) == 0 and equal
+
+        return type(other) is type(self) and all(same(value, getattr(other, name)) for name, value in self)
+
     def replace(self, **keys: Any) -> Self:
         """A validated copy with some keys changed."""
-        copy = self.parse({name: getattr(self, name) for name in self.model_fields_set} | keys)
+        aliases = {name: field.alias for name, field in type(self).model_fields.items()}
+        kept = {name: getattr(self, name) for name in self.model_fields_set if aliases[name] not in keys}
+        copy = self.parse(self.merged(kept, keys))
         for name in self.__private_attributes__:
             setattr(copy, name, getattr(self, name))
         return copy
@@ -81,6 +94,9 @@ class Spec(BaseModel, metaclass=_RaisesInputError):
             for key in keys:
                 if key not in known and key not in cls.model_fields:
                     raise InputError(f"unknown key; {suggestion(str(key), known)}", str(key))
+            for name, field in cls.model_fields.items():
+                if field.alias and name in keys and field.alias in keys:
+                    raise InputError(f"is another name for {field.alias}; give one of them", name)
         return keys
 
 
@@ -198,8 +214,22 @@ def list_of(check: Callable[[Any], T]) -> Callable[[Any], tuple[T, ...]]:
     return check_all
 
 
+def require_yearly(values: Any) -> None:
+    """Refuse a Series or DataFrame whose index says that its rows are not one year after another."""
+    index = getattr(values, "index", None)
+    years = np.asarray(getattr(index, "year", index))
+    if years.dtype.kind in "iuf" and (np.diff(years) != 1).any():
+        raise InputError("its index must run year by year; sort it, and fill any gap")
+
+
 def one_or_list(check: Callable[[Any], float]) -> Callable[[Any], float | tuple[float, ...]]:
-    return lambda value: list_of(check)(value) if is_list(value) else check(value)
+    """A check for one value, or a list with one for each year."""
+
+    def check_all(value: Any) -> float | tuple[float, ...]:
+        require_yearly(value)
+        return list_of(check)(value) if is_list(value) else check(value)
+
+    return check_all
 
 
 def by_year(value: float | Sequence[float], years: int, key: str) -> Array:

@@ -11,7 +11,7 @@ from fundopt.models.schedule import ScheduleModel
 from fundopt.models.schedule_direct import minimise_direct
 from fundopt.models.schedule_losses import Growth
 from fundopt.policies.assessment import Fit, assess_fit
-from fundopt.policies.constraints import Requirements
+from fundopt.policies.constraints import Requirements, Weighted
 from fundopt.policies.problem import Problem
 from fundopt.policies.schedule import FixedSchedule, Schedule, mix_weights
 from fundopt.scenarios.sample import Economy, require_size
@@ -26,7 +26,7 @@ MAX_DIRECT = 5_000_000  # scenarios x years x assets
 
 _UNBOUNDED = (
     "each further unit paid in earns more as surplus than it costs; "
-    "set constraints.contribution.max, or lower plan.surplus_value"
+    "set a constraints.contribution.max that binds, or lower plan.surplus_value"
 )
 
 
@@ -54,8 +54,8 @@ class ScheduleFitter:
             mix = {assets[int(economy.fit.block(0).std(axis=0).mean(axis=0).argmin())]: 1.0}
             if len(assets) > 1:
                 warn(f'policy "{schedule.name}" names no remainder, so it is the least volatile asset, "{min(mix)}"')
-        self._remainder = mix_weights(mix, assets, "remainder")
-        self._chosen = np.flatnonzero(self._remainder < 1)
+        self.remainder = mix_weights(mix, assets, "remainder")
+        self._chosen = np.flatnonzero(self.remainder < 1)
         self._model: ScheduleModel | None = None
         self._impossible: Solution | None = None  # under the model's constraints, whatever lambda is
         self._bounded_from = np.inf  # the least lambda known to have a finite optimum
@@ -63,10 +63,17 @@ class ScheduleFitter:
 
     def accept(self, requirements: Requirements) -> None:
         """Refuse constraints that the method cannot take."""
+        for limit in (each.limit for each in requirements.uncertain if isinstance(each, Weighted)):
+            if limit.year > 1 and limit.sign * (limit.members @ self.remainder - limit.share) > 1e-9:
+                warn(
+                    f"constraints.{limit.name}: the remainder itself is outside this limit, so a fund that grows "
+                    "drifts out of it; a remainder mix inside the limit is usually much cheaper"
+                )
         if requirements.measure == "cvar":
             return
         if self._direct:
-            raise InputError('"direct" takes a floor or targets only under constraints.measure = "cvar"', "method")
+            cause = '"direct" takes a floor, targets or limits on weights only under constraints.measure = "cvar"'
+            raise InputError(cause, "method")
         if self._economy.calibration is None:
             warn(
                 "with no calibration sample, a fit under the probability measure breaches more often "
@@ -75,12 +82,12 @@ class ScheduleFitter:
 
     @cached_property
     def _growth(self) -> Growth:
-        return Growth(self._economy.fit.returns, self._remainder, self._chosen)
+        return Growth(self._economy.fit.returns, self.remainder, self._chosen)
 
     @cached_property
     def _calibration(self) -> Growth | None:
         sample = self._economy.calibration
-        return None if sample is None else Growth(sample.returns, self._remainder, self._chosen)
+        return None if sample is None else Growth(sample.returns, self.remainder, self._chosen)
 
     def _linear_conflict(self, program: Program) -> Outcome | None:
         linear = program.linear
@@ -148,7 +155,7 @@ class ScheduleFitter:
     def fit(self, requirements: Requirements, weight: float) -> Solution:
         """Minimise (1 - weight) * mean(cost) + weight * CVaR(cost)."""
         if self._model is None or self._model.requirements is not requirements:
-            self._model = ScheduleModel(self._problem, requirements, self._remainder, self._chosen)
+            self._model = ScheduleModel(self._problem, requirements, self.remainder, self._chosen)
             self._impossible, self._bounded_from = None, np.inf
             if requirements.contributions and (outcome := self._linear_conflict(self._model.build(self._growth, 0))):
                 return self._unsolved(outcome, proven=True)

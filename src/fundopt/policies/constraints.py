@@ -7,6 +7,7 @@ from pydantic import PlainValidator
 
 from fundopt.arrays import Array
 from fundopt.errors import InputError, under
+from fundopt.journal import warn
 from fundopt.policies.limits import ContributionRow, Limits, WeightRow
 from fundopt.policies.problem import Problem
 from fundopt.spec import ByYear, Chance, Spec, by_year, chance, funded_ratio, one_or_list, whole
@@ -88,10 +89,15 @@ class Constraints(Limits):
                     raise InputError(f"is {target.year}, but the study has {years} years", f"{key}.year")
                 missed = round(1 - target.probability, 15)
                 uncertain.append(Funded(key, target.year, missed, f"{key}.probability", target.funded_ratio))
-            # With no floor or target the problem stays convex, whatever the measure.
-            measure = self.measure if uncertain else "cvar"
+            weights = list(self.weight_rows(problem.assets, years))
+            # Year 1's weights are certain. With nothing else uncertain the problem stays convex.
+            measure = self.measure if uncertain or any(row.year > 1 for row in weights) else "cvar"
             uncertain += [Covered("amounts", t + 1, breach[t], "breach") for t in range(years)]
-            for row in self.weight_rows(problem.assets, years):
+            for row in weights:
                 uncertain.append(Weighted(row.name, row.year, breach[row.year - 1], "breach", row))
+            if self.contribution.min == "normal_cost" and not problem.liabilities.normal_cost.any():
+                warn("constraints.contribution.min: the liabilities have no normal cost, so the minimum is 0")
+            if breach.max() > 0.5:
+                warn(f"constraints.breach is the chance of missing the floor, and {breach.max():.0%} is allowed")
             paid = self.contribution_rows(problem.liabilities.normal_cost, problem.liabilities.payroll)
         return Requirements(tuple(uncertain), tuple(paid), floor, measure)

@@ -59,7 +59,10 @@ def tail_mean(losses: Array, size: float) -> float:
 
 
 def _with_tail(losses: ArrayLike, level: float) -> tuple[Array, float]:
-    values = np.asarray(losses, dtype=float)
+    try:
+        values = np.asarray(losses, dtype=float)
+    except (TypeError, ValueError):
+        values = np.array(np.nan)
     if values.ndim != 1 or not np.isfinite(values).all():
         raise InputError("must be one list of finite numbers", "losses")
     with under("level"):

@@ -25,9 +25,11 @@ def _details(result: Result) -> Iterator[dict[str, Any]]:
         for name in ("fans", "constraints", "shadow-prices")
         if name in result.tables
     }
+    remainders = result.summary().get("remainders", {})
     names = point_names(solved, ["lambda", *swept_columns(frontier)])
     for row, name, place in zip(solved.index, names, zip(solved["policy"], solved["point"], strict=True), strict=True):
-        shown, charts = [readable.decisions(decisions[place].drop(columns="policy"))], []
+        shown = [readable.decisions(decisions[place].drop(columns="policy"), remainders.get(place[0], {}))]
+        charts = []
         if "fans" in tables:
             fan, constraints = tables["fans"][place], tables["constraints"][place]
             charts = [fan_chart(fan, of, constraints) for of in ("funded_ratio", "contribution")]

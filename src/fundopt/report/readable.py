@@ -1,7 +1,7 @@
 """A result's figures, rounded and headed for people. The page and the terminal both show these."""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import pandas as pd
@@ -44,9 +44,24 @@ def _readable(frame: pd.DataFrame, columns: Sequence[tuple[str, str, Format]], *
     return Readable(" ".join(filter(None, notes)), [header for _, header, _ in shown], rows)
 
 
+def _targets(result: Result) -> pd.DataFrame:
+    """How often each target is reached, by policy and point."""
+    rows = result.to_frame("constraints")
+    rows = rows[rows["constraint"].astype(str).str.startswith("targets")]
+    named = rows.assign(
+        name=[
+            f"{100 * ratio:g}% in year {year}" for ratio, year in zip(rows["funded_ratio"], rows["year"], strict=True)
+        ],
+        reached=1 - rows["check_frequency"].fillna(rows["frequency"]),
+    )
+    return named.pivot_table("reached", ["policy", "point"], "name", sort=False)
+
+
 def points(result: Result, brief: bool = False) -> Readable:
     """A row for each point of the frontier. A `brief` table fits a terminal."""
     frame = result.to_frame("frontier")
+    targets = _targets(result) if result.kind == "funding" else pd.DataFrame()
+    frame = frame.join(targets, on=["policy", "point"]) if len(targets) else frame
     columns: list[tuple[str, str, Format]] = [("policy", "Policy", str)] if len(result.policies) > 1 else []
     columns += [
         ("point", "Point", str),
@@ -64,11 +79,12 @@ def points(result: Result, brief: bool = False) -> Readable:
             f"{checked}expected_cost": "Expected cost",
             f"{checked}tail_cost": "Tail cost",
         }
-        note = "The objective is the fit's; costs and breach are on fresh scenarios."
+        note = "The objective is the fit's; the other figures are on fresh scenarios."
         note = note if checked else "All figures are on the fitted scenarios; none is checked."
     money, unit = _money(frame[list(amounts)])
     columns += [(name, header, money) for name, header in amounts.items()]
     columns.append((f"{checked}breach", "Breach", _percent))
+    columns += [(name, name, _percent) for name in targets.columns]
     if not brief:
         columns += [("check_breach_ever", "Breach in any year", _percent), ("gap", "Gap", _percent)]
         columns += (
@@ -79,7 +95,7 @@ def points(result: Result, brief: bool = False) -> Readable:
     return _readable(frame, columns, unit, note * result.solved)
 
 
-def decisions(rows: pd.DataFrame) -> Readable:
+def decisions(rows: pd.DataFrame, remainder: Mapping[str, float]) -> Readable:
     """One point's decisions by year."""
     amounts = [name for name in rows.columns if name not in ("point", "year", "contribution_rate")]
     money, unit = _money(rows[amounts])
@@ -88,9 +104,9 @@ def decisions(rows: pd.DataFrame) -> Readable:
         ("contribution", "Contribution", money),
         ("contribution_rate", "Of payroll", _percent),
     ]
-    rest = [name for name in amounts if rows[name].isna().all()]
-    remainder = f"The rest of the fund is held in {rest[0]}." if rest else ""
-    return _readable(rows, [*columns, *((name, name, money) for name in amounts[1:])], unit, remainder)
+    mix = ", ".join(f"{weight:.1%} {name}" if weight < 1 else name for name, weight in remainder.items())
+    rest = f"The rest of the fund, beyond these amounts, is held in {mix}." if mix else ""
+    return _readable(rows, [*columns, *((name, name, money) for name in amounts[1:])], unit, rest)
 
 
 def shadow_prices(rows: pd.DataFrame) -> Readable:

@@ -3,12 +3,13 @@
 import json
 import os
 import re
+from collections.abc import Iterable
 from pathlib import Path
 
 import pandas as pd
 
 from fundopt.errors import InputError
-from fundopt.report.folder import replace_files
+from fundopt.report.folder import replace_files, require_writable
 from fundopt.report.page import render
 from fundopt.study.results import Result
 
@@ -44,6 +45,16 @@ def _earlier_files(folder: Path) -> set[str]:
         return set()
 
 
+def require_free(folder: Path, tables: Iterable[str]) -> None:
+    """Refuse a folder that cannot be written, or where a table would replace a file of the user's."""
+    require_writable(folder)
+    for name in {f"{table}.csv" for table in tables} - {"frontier.csv"} - _earlier_files(folder):
+        if (folder / name).exists():
+            raise InputError(
+                f"{folder / name} is not from an earlier run and would be overwritten; choose another folder"
+            )
+
+
 def save(result: Result, folder: str | os.PathLike[str]) -> None:
     """Write summary.json, report.html and a CSV file for each table and policy.
 
@@ -61,4 +72,5 @@ def save(result: Result, folder: str | os.PathLike[str]) -> None:
         raise InputError(
             f"{folder / clash[0]} is an input of the study and would be overwritten; choose another folder"
         )
+    require_free(folder, result.tables)
     replace_files(folder, files, _earlier_files(folder) - inputs)

@@ -8,7 +8,7 @@ import pandas as pd
 
 from fundopt.arrays import Array
 from fundopt.errors import InputError, quoted, suggestion, under
-from fundopt.spec import is_list, list_of, number
+from fundopt.spec import is_list, list_of, number, require_yearly
 
 Rows = tuple[tuple[float, ...], ...]
 
@@ -20,7 +20,10 @@ def _in_order(values: Any, assets: Sequence[str]) -> Any:
     if isinstance(values, pd.DataFrame):
         rows = [_in_order(row, assets) for _, row in values.iterrows()]
         by_asset = any(isinstance(label, str) and label in assets for label in values.index)
-        return _in_order(dict(zip(values.index, rows, strict=True)), assets) if by_asset else rows
+        if by_asset:
+            return _in_order(dict(zip(values.index, rows, strict=True)), assets)
+        require_yearly(values)
+        return rows
     if isinstance(values, pd.Series) and isinstance(values.index, pd.RangeIndex):
         return values
     if not isinstance(values, Mapping | pd.Series):

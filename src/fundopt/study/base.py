@@ -3,7 +3,7 @@
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from copy import deepcopy
-from typing import NamedTuple
+from typing import ClassVar, NamedTuple
 
 from pydantic import PrivateAttr
 from threadpoolctl import threadpool_limits
@@ -25,6 +25,8 @@ Progress = Callable[[Step], object]
 
 
 class Study(Spec):
+    TABLES: ClassVar[tuple[str, ...]]  # of its result
+
     title: str = ""
 
     _loaded: Journal = PrivateAttr(default_factory=Journal)  # of reading its file, if it has one

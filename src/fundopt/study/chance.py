@@ -31,6 +31,8 @@ class ChancePlan(Spec):
 class ChanceStudy(Study):
     """Maximise lambda * E[closing fund] - (1 - lambda) * (contributions + tax), undiscounted."""
 
+    TABLES = ("frontier", "constraints", "shadow-prices")
+
     kind: Literal["chance"] = "chance"
     plan: ChancePlan
     costs: Costs

@@ -1,7 +1,7 @@
 """The `[frontier]` section of a study: the points to solve."""
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from itertools import product
 from typing import Annotated, Any, ClassVar, NamedTuple, Self, TypeVar
 
@@ -37,6 +37,11 @@ class Sweep(Spec):
     lambdas: Annotated[tuple[float, ...], _values(share)] | None = Field(None, alias="lambda")
     points: Annotated[int, PlainValidator(whole(1, MAX_POINTS))] | None = None
     contribution_max: Annotated[tuple[float, ...], _values(non_negative)] | None = None
+
+    @classmethod
+    def merged(cls, inherited: Mapping[str, Any], own: Mapping[str, Any]) -> dict[str, Any]:
+        replaced = ("lambdas", "points") if own.keys() & {"lambda", "lambdas", "points"} else ()
+        return {key: value for key, value in inherited.items() if key not in replaced} | dict(own)
 
     @model_validator(mode="after")
     def _within_limits(self) -> Self:

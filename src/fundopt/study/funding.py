@@ -22,7 +22,7 @@ from fundopt.study.base import Progress, Step, Study
 from fundopt.study.frontier import Frontier
 from fundopt.study.funding_result import FundingResult, FundingTables
 from fundopt.valuation.cash_flows import CashFlows
-from fundopt.valuation.curve import Curve
+from fundopt.valuation.curve import HIGH_RATE, Curve
 from fundopt.valuation.liabilities import Liabilities
 
 _generator = chosen_by("generator", Normal, Lognormal, Bootstrap, ScenarioFile)
@@ -35,6 +35,8 @@ def _policies(value: Any, context: Any) -> tuple[Schedule, ...]:
 
 class FundingStudy(Study):
     """Minimise (1 - lambda) * mean(cost) + lambda * CVaR(cost) at each point of `frontier`, for each policy."""
+
+    TABLES = ("frontier", "constraints", "fans", "valuation")
 
     kind: Literal["funding"] = "funding"
     plan: Plan
@@ -61,6 +63,10 @@ class FundingStudy(Study):
                 f"are {plan.assets:,.6g} and the liability {projection.liability[0]:,.6g}; give both in the same units"
             )
             raise InputError(cause, "plan.assets")
+        if abs(plan.sponsor_rate or 0) > HIGH_RATE:
+            warn(f"plan.sponsor_rate is {plan.sponsor_rate:.0%}; write 0.005 for 0.5%")
+        if self.frontier.tail < 0.5:
+            warn(f"frontier.tail: the tail cost is the mean of the worst {1 - self.frontier.tail:.0%}; 0.95 gives 5%")
         curve = liabilities.curve if plan.sponsor_rate is None else Curve.flat(plan.sponsor_rate)
         discount = curve.discount(economy.years)
         return Problem(plan.assets, projection, discount, economy.assets, plan.surplus_value, self.frontier.tail)
@@ -96,6 +102,10 @@ class FundingStudy(Study):
                     fitters.append(ScheduleFitter(policy, problem, economy, self.solver))
                     fitters[-1].accept(cases[0][1])
 
+            remainders = {
+                policy.name: {name: w for name, w in zip(economy.assets, fitter.remainder.tolist(), strict=True) if w}
+                for policy, fitter in zip(self.policies, fitters, strict=True)
+            }
             tables, done = FundingTables(problem, economy, list(cases[0][0])), 0
             points = [(*case, weight) for case in cases for weight in self.frontier.weights]
             for place, policy in enumerate(self.policies, start=1):
@@ -115,6 +125,7 @@ class FundingStudy(Study):
             "valuation": valuation,
             "tail": problem.tail,
             "measure": cases[0][1].measure,
+            "remainders": remainders,
             "scenarios": {
                 "generator": self.scenarios.generator,
                 "years": economy.years,

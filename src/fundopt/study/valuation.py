@@ -28,6 +28,8 @@ class ValuationResult(Result):
 class ValuationStudy(Study):
     """The liability of some cash flows, and its duration. With a `plan`, the funded ratio too."""
 
+    TABLES = ("valuation",)
+
     kind: Literal["valuation"] = "valuation"
     liabilities: CashFlows
     plan: Plan | None = None

@@ -11,11 +11,10 @@ from fundopt.journal import warn
 from fundopt.spec import Rate, Spec, in_context, is_list, rate
 from fundopt.tables.source import ColumnKey, TableSource, name_or_position
 from fundopt.tables.table import Column, Table, folded
-from fundopt.valuation.curve import Curve
+from fundopt.valuation.curve import HIGH_RATE, Curve
 from fundopt.valuation.liabilities import Liabilities, Timing
 
 MAX_YEARS = 300
-_HIGH_RATE = 0.25
 
 OptionalColumn = Annotated[
     Column | Literal[False], PlainValidator(lambda value: value if value is False else name_or_position(value))
@@ -122,7 +121,7 @@ class CashFlows(Spec):
             curve = Curve.flat(stated) if isinstance(stated, float) else stated.curve()
             if not np.abs(np.log1p(curve.forwards(len(benefits)))).sum() < 200:
                 raise InputError("the rates are too extreme to discount with; write 0.05 for 5%")
-        if (highest := np.abs(curve.forwards(len(benefits))).max()) > _HIGH_RATE:
+        if (highest := np.abs(curve.forwards(len(benefits))).max()) > HIGH_RATE:
             warn(f"liabilities.discount_rate: a yearly rate reaches {highest:.0%}; write 0.005 for 0.5%")
         normal_cost = flows.get("normal_cost", np.zeros_like(benefits))
         return Liabilities(benefits, normal_cost, flows.get("payroll"), curve, self.timing)

@@ -7,6 +7,8 @@ import numpy as np
 
 from fundopt.arrays import Array
 
+HIGH_RATE = 0.25  # a yearly rate beyond this may be a percentage
+
 
 @dataclass(frozen=True)
 class Curve:
