@@ -2,6 +2,7 @@
 
 import datetime
 
+import pandas as pd
 import pytest
 import xlsxwriter
 
@@ -25,6 +26,7 @@ SAME = {
     "a row of units": CLEAN.replace("\n", "\n-,GBP\n", 1).encode(),
     "empty columns and an index": b",YEAR,, benefits ,\n0,2030,,1200.5,\n1,2031,,1300,\n\n2,2032,,-25,\n",
     "dates in any order": b"Year to,benefits\n31/03/2032,-25\n31 March 2030,1200.5\n2031-03-31,1.3E+03\n",
+    "years as decimals": b"year,benefits\n1.000,1200.5\n2.000,1300\n3.000e+00,-25",
     "scheme years": b"year,benefits\n2030/31,1200.5\n2031/32,1300\n2032/33,-25",
 }
 
@@ -61,7 +63,11 @@ def test_rows_that_are_left_out_are_named(saved):
         ("year,benefits\n", "no rows of numbers"),
         ("1,100\n2,100\n", "no row of column names"),
         ("year,pensions\n1,100\n", 'no column is headed "benefits"'),
-        ("year,benefits,benefits\n1,1,2\n", r"columns 2, 3\); give a fuller header or a position"),
+        ("year,benefits,benefits\n1,1,2\n", r"columns 2, 3\); choose one with the key benefits"),
+        ("year,benefits\n2029,100\n2030+,900\n", r'"2030\+" is not a whole year.*last_row'),
+        ("year,benefits\n2029,100\n2030 and later,900\n", '"2030 and later" is not a whole year'),
+        ("year,benefits\n2029,100\n2030-39,900\n", '"2030-39" is not a whole year'),
+        ("year,benefits\n1,5%\n", 'row 2, column "benefits": is a percentage'),
         ("year,benefits\n1,100\n2,\n3,100\n", 'row 3, column "benefits": is empty'),
         ("year,benefits\n1,100\n2,100\n3,tbc\n", 'row 4, column "benefits": "tbc" is not a number'),
         ("year,benefits\n1,100\nlater,years\n2,100\n3,100\n", 'row 3, column "year": "later" is not a whole year'),
@@ -104,3 +110,39 @@ def test_too_many_cells_are_refused(saved, monkeypatch):
     monkeypatch.setattr(grid, "MAX_CELLS", 7)
     with pytest.raises(fundopt.InputError, match="8 cells; the limit is 7"):
         benefits(saved(CLEAN))
+
+
+@pytest.mark.parametrize(
+    ("content", "keys", "warning"),
+    [
+        ("year,Cumulative benefits\n1,5\n", {}, '"Cumulative benefits" was taken as benefits'),
+        ("year,pensions,Service cost\n1,5,2\n", {"benefits": 2}, 'left out "Service cost"'),
+        ("year,benefits,\n1,1,200\n", {}, 'left out "column 3"'),
+        ("year,benefits (£m)\n1,5\n", {"benefits": 2}, 'give units = "millions"'),
+    ],
+)
+def test_what_was_assumed_is_said(saved, content, keys, warning):
+    liabilities = {"cash_flows": {"path": saved(content), **keys}, "discount_rate": 0.05}
+    assert warning in " ".join(fundopt.ValuationStudy(liabilities=liabilities).run().warnings)
+
+
+def forwards(discount_rate):
+    return list(fundopt.CashFlows(cash_flows={"benefits": [1]}, discount_rate=discount_rate).value().curve.forwards(12))
+
+
+def test_a_curve_in_other_forms(saved):
+    clean = forwards({"term": [0.5, 2, 10], "spot": [0.01, 0.02, 0.04]})
+    assert forwards(saved("Term,Spot\n0,-\n6M,1%\n2Y,2%\n10 years,4%\n")) == clean
+    assert forwards({"spot": pd.Series({10: 0.04, 0.5: 0.01, 2: 0.02})}) == clean
+    with pytest.raises(fundopt.InputError, match="must count years"):
+        forwards(saved("Term (months),spot\n12,0.01\n"))
+    with pytest.raises(fundopt.InputError, match='"-" is not a number'):
+        forwards(saved("term,spot\n1,0.01\n2,-\n"))
+
+
+def test_a_series_or_frame_is_read_by_its_index():
+    flows = pd.Series([7.0, 5.0], pd.PeriodIndex(["2031", "2030"], freq="Y"))
+    for cash_flows in ({"benefits": flows}, flows.to_frame("benefits")):
+        assert list(fundopt.CashFlows(cash_flows=cash_flows, discount_rate=0).value().benefits) == [5, 7]
+    with pytest.raises(fundopt.InputError, match="normal_cost: must be a list"):
+        fundopt.CashFlows(cash_flows={"benefits": [5, 6], "normal_cost": 1}, discount_rate=0)

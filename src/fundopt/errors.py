@@ -30,6 +30,15 @@ def under(key: str) -> Iterator[None]:
         raise error.under(key) from None
 
 
+@contextmanager
+def in_file(name: str) -> Iterator[None]:
+    """Start the cause of every `InputError` of the block with the file that it is about."""
+    try:
+        yield
+    except InputError as error:
+        raise InputError(f"{name}: {error.cause}", error.key) from None
+
+
 def quoted(names: Iterable[object], most: int = 12) -> str:
     """The names in quotes, cut short if there are many."""
     shown = [f'"{name}"' for name in names]

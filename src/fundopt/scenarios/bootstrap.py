@@ -8,8 +8,8 @@ from fundopt.scenarios.parametric import Means, means_by_year
 from fundopt.scenarios.returns import read_returns
 from fundopt.scenarios.sample import Draw, RandomScenarios
 from fundopt.spec import in_context
+from fundopt.tables.headers import folded
 from fundopt.tables.source import ColumnKey, TableSource
-from fundopt.tables.table import folded
 
 _SHORT = 20  # years of history
 
@@ -35,7 +35,7 @@ class Bootstrap(RandomScenarios):
             table = self.history.read()
             year = self.history.year or next((h for h in table.headers if folded(h) in ("year", "date")), None)
             # In order of year, so that the order of the rows does not change the draws.
-            order = slice(None) if year is None else table.order_by_year(table.column(year, "year"), gaps=True)
+            order = slice(None) if year is None else table.order_by_year(table.column(year, "year"))
         columns = [table.column(asset, f"assets[{place}]") for place, asset in enumerate(self.assets, start=1)]
         with under("history"):
             history = read_returns(table, columns)[order]

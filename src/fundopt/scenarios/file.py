@@ -12,8 +12,9 @@ from fundopt.journal import warn
 from fundopt.scenarios.returns import read_returns
 from fundopt.scenarios.sample import CHECK, MAX_YEARS, Assets, Economy, Sample, Seed, Years, asset_names, random_stream
 from fundopt.spec import decimal
+from fundopt.tables.headers import folded
 from fundopt.tables.source import ColumnKey, TableSource
-from fundopt.tables.table import Table, folded
+from fundopt.tables.table import Table
 
 _NOT_ASSETS = ("weight", "probability", "prob", "inflation", "cpi")
 

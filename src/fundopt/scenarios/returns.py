@@ -15,7 +15,7 @@ def read_returns(table: Table, columns: Sequence[int]) -> Array:
     """Shape (rows, columns). Percentages and growth factors, such as 5 or 1.05 for 5%, are refused."""
     returns = np.empty((len(table), len(columns)))
     for place, column in enumerate(columns):
-        values = returns[:, place] = table.numbers(column)
+        values = returns[:, place] = table.numbers(column, "rate")
         table.require(values >= -1, values, column, f"is a loss of more than everything; {_ADVICE}")
         if (typical := np.median(values)) > 0.8:
             raise table.error(f"the typical value is {typical:g}, which is no yearly return; {_ADVICE}", None, column)

@@ -8,6 +8,8 @@ from datetime import date
 from decimal import Decimal
 from numbers import Real
 
+from pandas import Period
+
 _SPACES = re.compile(r"(?<=\d)[ '\u2019](?=\d{3}(?!\d))")
 _DRESSED = re.compile(
     r"(?P<sign>[-+]?) ?(?:[A-Z]{0,2}¤|USD|EUR|GBP|CHF)? ?(?P<open>\(?) ?¤? ?(?P<sign2>[-+]?)"
@@ -20,6 +22,10 @@ _DIGITS = {
 }
 _DASH = re.compile(r"¤? ?- ?¤?")  # zero, in the accounting format
 _CALENDAR_YEAR = re.compile(r"(?<![\d])(1[7-9]\d\d|2[0-3]\d\d)(?![\d])")
+_OPEN_ENDED = re.compile(
+    r"[<>]|\+(?!\d\d:)|later|after|beyond|onward|before|prior|earlier|\b(pre|post|over|plus)\b", re.I
+)
+_TERM = re.compile(r"(?:year|yr|y)? ?([\d.,]+) ?-?(?:y|yrs?|years?|(m|mo|mths?|months?))?", re.IGNORECASE)
 _COUNTED_YEAR = re.compile(r"(?:(?:year|yr|y|t) ?)?([-+]?\d+)(?:[.,]0*)? ?(?:y|yrs?|years?)?", re.IGNORECASE)
 
 
@@ -71,18 +77,28 @@ def marks_shown(cells: Iterable[object]) -> set[str]:
 
 def year_of(cell: object) -> int | None:
     """The year of a whole number, a date, or text such as "31 March 2018", "2018/19" or "Year 3"."""
-    if isinstance(cell, date):
+    if isinstance(cell, date | Period):
         return cell.year
-    if not isinstance(cell, str):
+    if not isinstance(cell, str) or re.fullmatch(r"[\d.]+[eE]\+?\d+", cell.strip()):
         value = readings(cell).get(".", 0.5)
-        return int(value) if value.is_integer() and abs(value) < 1e9 else None
+        return year_of(str(int(value))) if value.is_integer() and abs(value) < 1e9 else None
     text = _plain(cell)
     if re.fullmatch(r"[12][.,]\d{3}", text) and _CALENDAR_YEAR.fullmatch(text[0] + text[2:]):
         return int(text[0] + text[2:])  # a year that was given a thousands separator
     if len(text) < 20 and (counted := _COUNTED_YEAR.fullmatch(text)):
         dated = re.fullmatch(r"(\d{4})(0[1-9]|1[0-2])[0-3]\d", text)
         return int(dated[1] if dated else counted[1])
-    if readings(text) or len(text) > 35 or not (found := _CALENDAR_YEAR.findall(text)):
+    if readings(text) or len(text) > 35 or _OPEN_ENDED.search(text) or not (found := _CALENDAR_YEAR.findall(text)):
         return None
+    if (short := re.fullmatch(r"(\d{4}) ?[-/] ?(\d\d)", text)) and int(short[2]) > 12:
+        found.append(str(int(short[1]) + (int(short[2]) - int(short[1])) % 100))
     years = [int(year) for year in found]
     return years[0] if max(years) - min(years) <= 1 else None  # a longer span is not one year
+
+
+def term_of(cell: object) -> float | None:
+    """A length of time in years: a number, or text such as "10Y", "6 months" or "Year 3"."""
+    match = _TERM.fullmatch(_plain(cell)) if isinstance(cell, str) else None
+    values = readings(match[1] if match else cell)
+    value = min(values.values(), default=None)  # no term has a thousands separator
+    return value / 12 if value and match and match[2] else value

@@ -2,8 +2,8 @@
 
 import re
 from collections.abc import Sequence
-from itertools import pairwise, takewhile
-from typing import Any, NamedTuple
+from itertools import dropwhile, pairwise, takewhile
+from typing import Any, Literal, NamedTuple
 
 from fundopt.errors import InputError
 from fundopt.tables.cells import readings, tidy, year_of
@@ -17,13 +17,15 @@ _UNIT = re.compile(
 )
 
 Row = Sequence[Any]
+# Columns have words for headers. A matrix may have numbers, such as years, or no header. A square holds correlations.
+Shape = Literal["columns", "matrix", "square"]
 
 
 class Layout(NamedTuple):
     """Places in the grid, from 0. Empty rows are in none of these."""
 
     titles: list[int]
-    header: int
+    header: int | None
     units: list[int]
     body: list[int]
     notes: list[int]
@@ -42,8 +44,10 @@ def _is_year_or_number(cell: object) -> bool:
     return bool(readings(cell)) or (is_date and not _SUMMARY.search(tidy(cell)))
 
 
-def _is_note(row: Row) -> bool:
-    return bool(_SUMMARY.search(tidy(_filled(row)[0]))) or not _has_number(row)
+def _is_note(row: Row, whole_label: bool = False) -> bool:
+    label = tidy(_filled(row)[0])
+    is_summary = _SUMMARY.fullmatch(label.rstrip(":.")) if whole_label else _SUMMARY.search(label)
+    return bool(is_summary) or not _has_number(row)
 
 
 def _is_units(row: Row) -> bool:
@@ -62,7 +66,8 @@ def _header(rows: Sequence[Row], used: list[int]) -> int:
     if not any(numeric):
         raise InputError("has no rows of numbers")
     if not any(map(numbers_below, candidates)):
-        raise InputError("has no row of column names above its numbers; add one, or give the key header_row")
+        advice = "add one, or give header_row = 0 and the columns' positions"
+        raise InputError(f"has no row of column names above its numbers; {advice}")
     best = max(candidates, key=numbers_below)
     # A row of words inside the table is not its header: the rows above it would be lost.
     shapes = {
@@ -78,20 +83,65 @@ def _notes(rows: Sequence[Row], body: list[int]) -> list[int]:
     summary = next((place for place, k in enumerate(labelled) if _SUMMARY.search(tidy(_filled(rows[k])[0]))), None)
     if summary is not None and len(labelled) < len(body):
         return labelled[len(list(takewhile(lambda k: not _is_note(rows[k]), labelled[:summary]))) :]
-    return list(takewhile(lambda k: _is_note(rows[k]), reversed(labelled)))[::-1]
+    # Every row may have a label, and "Total return bonds" is an asset.
+    return list(takewhile(lambda k: _is_note(rows[k], whole_label=True), reversed(labelled)))[::-1]
 
 
-def find_layout(rows: Sequence[Row], header_row: int | None) -> Layout:
-    used = [k for k, row in enumerate(rows) if any(tidy(cell) for cell in row)]
+def _counts(row: Row) -> bool:
+    """Whether a row is any labels, and then whole numbers that go up by one."""
+    numbers = [year_of(cell) for cell in dropwhile(lambda cell: not readings(cell), _filled(row))]
+    first = numbers[0] if numbers else None
+    labelled = len(numbers) > 1 or not readings(row[0])
+    return first is not None and labelled and numbers == list(range(first, first + len(numbers)))
+
+
+def _matrix_start(rows: Sequence[Row], used: list[int]) -> tuple[int, bool] | None:
+    """Where a matrix starts, and whether that row is its header. None if its header is one of words."""
+    top = [rows[k] for k in used[:_SEARCHED]]
+    widths = [sum(bool(readings(cell)) for cell in row) for row in top]
+    if not any(widths):
+        return None
+    first = next(place for place, width in enumerate(widths) if width >= max(widths) / 2)
+    above = len(_filled(top[first - 1])) if first and not widths[first - 1] else 0
+    if above >= max(len(_filled(top[first])) - 1, min(2, len(_filled(top[first])))):
+        return None
+    return used[first], _counts(top[first])
+
+
+def _square_start(rows: Sequence[Row], used: list[int]) -> tuple[int, bool]:
+    """The widest row before the first correlation. A triangle with an empty diagonal has a row of no number."""
+    top = used[:_SEARCHED]
+    found = (place for place, k in enumerate(top) if _has_number(rows[k][1:]) and not _is_counting_header(rows[k]))
+    if (first := next(found, None)) is None:
+        raise InputError("has no rows of numbers")
+    if not first or len(_filled(rows[header := max(top[:first], key=lambda k: len(_filled(rows[k])))])) < 2:
+        raise InputError("has no row of names above its numbers; add one")
+    return header, True
+
+
+def _is_counting_header(row: Row) -> bool:
+    return _counts(row) and sum(bool(readings(cell)) for cell in row) > 1 and readings(_filled(row)[-1])["."] > 1
+
+
+def find_layout(rows: Sequence[Row], header_row: int | None, last_row: int | None, shape: Shape) -> Layout:
+    """The rows count from 1. A `header_row` of 0 says that there is none."""
+    used = [k for k, row in enumerate(rows[:last_row]) if any(tidy(cell) for cell in row)]
     units = [k for above, k in pairwise(used[:_SEARCHED]) if _is_units(rows[k]) and not _has_number(rows[above])]
     used = [k for k in used if k not in units] if units else used
     if not used:
         raise InputError("is empty")
-    header = _header(rows, used) if header_row is None else header_row - 1
-    if header not in used:
+    if header_row is not None:
+        start, headed = (header_row - 1, True) if header_row else (used[0], False)
+    elif shape == "square":
+        start, headed = _square_start(rows, used)
+    else:
+        start, headed = (_matrix_start(rows, used) if shape == "matrix" else None) or (_header(rows, used), True)
+    if start not in used:
         raise InputError(f"row {header_row}, the header_row, is empty")
-    titles, body = used[: used.index(header)], used[used.index(header) + 1 :]
-    notes = _notes(rows, body) if body else []
+    titles, body = used[: used.index(start)], used[used.index(start) + headed :]
+    notes = _notes(rows, body) if body and last_row is None else []
+    if notes and shape == "square" and _filled(rows[notes[0]]) == _filled(rows[start])[-1:]:
+        notes = notes[1:]  # the last row of an upper triangle
     if len(notes) == len(body):
-        raise InputError(f"has no rows of numbers under its header, row {header + 1}")
-    return Layout(titles, header, units, body[: len(body) - len(notes)], notes)
+        raise InputError("has no rows of numbers" + f" under its header, row {start + 1}" * headed)
+    return Layout(titles, start if headed else None, units, body[: len(body) - len(notes)], notes)

@@ -8,12 +8,18 @@ from typing import Annotated, Any, Literal, Self
 import pandas as pd
 from pydantic import PlainValidator, model_validator
 
-from fundopt.errors import InputError, suggestion
-from fundopt.journal import read_input, warn
+from fundopt.errors import InputError, in_file, suggestion
+from fundopt.journal import read_input
 from fundopt.spec import Spec, in_context, is_list, number, path_from, text, whole
-from fundopt.tables.grid import Grid, from_frame, from_text, from_workbook, is_workbook
-from fundopt.tables.layout import Layout, find_layout
-from fundopt.tables.table import Column, Table
+from fundopt.tables.delimited import from_text
+from fundopt.tables.frames import from_parquet, is_parquet, table_of
+from fundopt.tables.grid import Grid, table_in
+from fundopt.tables.headers import Column
+from fundopt.tables.layout import Shape, find_layout
+from fundopt.tables.npz import is_npz
+from fundopt.tables.table import Table
+from fundopt.tables.workbook import from_workbook, is_workbook
+from fundopt.tables.xtbml import from_xtbml, is_markup
 
 _UNITS = {"percent": 0.01, "thousands": 1e3, "millions": 1e6, "billions": 1e9}
 
@@ -40,6 +46,18 @@ def _frame(value: Any) -> pd.DataFrame:
     return value.copy()
 
 
+def _inline(columns: Mapping[str, Any], counter: str) -> pd.DataFrame:
+    first, count = next((key, len(each)) for key, each in columns.items())
+    index = next((each.index for each in columns.values() if isinstance(each, pd.Series)), pd.RangeIndex(count))
+    for key, each in columns.items():
+        if len(each) != count:
+            raise InputError(f"has {len(each)} values, but {first} has {count}", key)
+        if isinstance(each, pd.Series) and not each.index.equals(index):
+            raise InputError("has another index than the table's other columns", key)
+    counted = range(1, count + 1) if index.equals(pd.RangeIndex(count)) else list(index)
+    return pd.DataFrame({counter: counted} | {key: list(each) for key, each in columns.items()}, dtype=object)
+
+
 def name_or_position(value: Any) -> Column:
     return text(value) if isinstance(value, str) else whole(1)(value)
 
@@ -47,7 +65,7 @@ def name_or_position(value: Any) -> Column:
 ColumnKey = Annotated[Column, PlainValidator(name_or_position)]
 
 
-class TableSource(Spec):
+class TableKeys(Spec):
     """A file at `path`, or a DataFrame as `data`. The other keys settle what a file leaves open.
 
     `units` multiplies the values: a number, "percent", "thousands", "millions" or "billions".
@@ -56,12 +74,15 @@ class TableSource(Spec):
     path: Annotated[Path, in_context(path_from)] | None = None
     data: Annotated[pd.DataFrame, PlainValidator(_frame)] | None = None
     sheet: ColumnKey | None = None
-    header_row: Annotated[int, PlainValidator(whole(1))] | None = None
+    header_row: Annotated[int, PlainValidator(whole(0))] | None = None
+    last_row: Annotated[int, PlainValidator(whole(1))] | None = None
     encoding: Annotated[str, PlainValidator(text)] | None = None
     separator: Annotated[str, PlainValidator(_separator)] | None = None
     decimal: Literal[".", ","] | None = None
-    units: Annotated[float, PlainValidator(_units)] = 1.0
+    units: Annotated[float, PlainValidator(_units)] | None = None
 
+
+class TableSource(TableKeys):
     @model_validator(mode="after")
     def _one_origin(self) -> Self:
         if (self.path is None) == (self.data is None):
@@ -72,7 +93,8 @@ class TableSource(Spec):
     def of(cls, value: Any, context: Any, counter: str | None = None) -> Self:
         """From a path, a DataFrame or a table of keys.
 
-        Given a `counter`, keys that hold lists are the columns themselves, and the counter runs from 1.
+        Given a `counter`, keys that hold lists are the columns themselves, and the counter is by default
+        the index of a Series, or else runs from 1.
         """
         if isinstance(value, cls):
             return value
@@ -82,38 +104,33 @@ class TableSource(Spec):
             return cls.parse({"data": value})
         if not isinstance(value, Mapping):
             raise InputError(f"must be the path of a file or a table of keys, not {value!r:.60}")
-        columns = {key: list(each) for key, each in value.items() if is_list(each) and key != "data"}
+        columns = {key: each for key, each in value.items() if is_list(each) and key != "data"}
         if counter and columns and "path" not in value and "data" not in value:
-            first, count = next((key, len(each)) for key, each in columns.items())
-            for key, each in columns.items():
-                if len(each) != count:
-                    raise InputError(f"has {len(each)} values, but {first} has {count}", key)
-            data = pd.DataFrame({counter: range(1, count + 1)} | columns, dtype=object)
-            value = {**value, **{key: key for key in columns}, "data": data}
+            for key in value.keys() - columns.keys() - {"units", "spread"}:
+                if key in cls.model_fields and value[key] is not False:
+                    raise InputError("must be a list, as the table's other columns are", key)
+            value = {**value, **{key: key for key in columns}, "data": _inline(columns, counter)}
         return cls.parse(value, context)
 
-    def _grid(self, content: bytes) -> Grid:
+    def _parsed(self, content: bytes) -> Grid | pd.DataFrame:
+        """A file is known by its content, not by its name."""
+        if is_npz(content):
+            raise InputError("holds NumPy arrays, which can only be a set of scenarios")
         if is_workbook(content):
             return from_workbook(content, self.sheet)
+        if is_markup(content):
+            return from_xtbml(content, self.encoding, self.sheet)
         if self.sheet is not None:
             raise InputError("is not a workbook, so it has no sheet")
-        return from_text(content, self.encoding, self.separator)
+        return from_parquet(content) if is_parquet(content) else from_text(content, self.encoding, self.separator)
 
-    def read(self) -> Table:
+    def read(self, shape: Shape = "columns") -> Table:
         name, content = ("the table", b"") if self.path is None else (str(self.path), read_input(self.path))
-        try:
-            if self.data is None:
-                grid = self._grid(content)
-                name += f', sheet "{grid.sheet}"' if grid.sheet else ""
-                layout = find_layout(grid.rows, self.header_row)
-            elif self.data.empty:
-                raise InputError("is empty")
-            else:
-                grid = from_frame(self.data)
-                layout = Layout([], 0, [], list(range(1, len(grid.rows))), [])
-        except InputError as error:
-            raise InputError(f"{name}: {error.cause}") from None
-        table = Table(name, grid, layout, self.decimal, self.units)
-        if grid.guessed_encoding and not "".join(table.headers).isascii():
-            warn(f"{name} is not Unicode and was read as Windows-1252; if names look wrong, give the key encoding")
-        return table
+        with in_file(name):
+            parsed = self._parsed(content) if self.data is None else self.data
+            if isinstance(parsed, pd.DataFrame):
+                return table_of(name, parsed, self.decimal, self.units)
+        name += f', sheet "{parsed.sheet}"' if parsed.sheet else ""
+        with in_file(name):
+            layout = find_layout(parsed.rows, self.header_row, self.last_row, shape)
+        return table_in(name, parsed, layout, self.decimal, self.units)

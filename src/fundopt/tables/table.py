@@ -1,110 +1,110 @@
-"""A table's columns, found by name and read as numbers, years or labels."""
+"""A table's columns as numbers, years or labels."""
 
 import re
-from functools import cached_property
+from collections.abc import Callable, Sequence
+from copy import copy
 from itertools import pairwise
-from typing import Any
+from typing import Any, Literal, NamedTuple, Self
 
 import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
 
 from fundopt.arrays import Array, Indices
-from fundopt.errors import InputError, quoted, suggestion
+from fundopt.errors import InputError, quoted
 from fundopt.journal import warn
 from fundopt.spec import MAX_MONEY
-from fundopt.tables.cells import is_dash, marks_shown, readings, tidy, year_of
-from fundopt.tables.grid import Grid
-from fundopt.tables.layout import Layout
+from fundopt.tables.cells import is_dash, readings, term_of, tidy, year_of
+from fundopt.tables.headers import Headers
 
 _MISSING = re.compile(r"nan|n/?a|null|#.*", re.IGNORECASE)
 
-Column = str | int  # a header, a part of one, or a position from 1
+_STATED_UNITS = {
+    "percent": re.compile(r"(?<![\d ])%|(?<!\d) %|^%|\bper ?cent\b|\bpct\b", re.IGNORECASE),
+    "billions": re.compile(r"\b(bn|billions?)\b", re.IGNORECASE),
+    "millions": re.compile(r"\b(mn|millions?)\b|[£$€(]m\b", re.IGNORECASE),
+    "thousands": re.compile(r"\bthousands?\b|[£$€('\u2019]000|[£$€(]k\b", re.IGNORECASE),
+}
+
+Quantity = Literal["money", "rate", "plain"]  # `units` scales the first two
+Cells = NDArray[Any]  # one column: of floats, where NaN is an empty cell, or of objects, where "" is
 
 
-def folded(name: str) -> str:
-    """A header without its case, spaces, underscores and hyphens."""
-    return re.sub(r"[\s_-]+", "", tidy(name).casefold())
+class Notation(NamedTuple):
+    """How a table writes its numbers."""
+
+    stated_mark: str | None  # the decimal mark, if the study gives it
+    usual_mark: str | None  # or else the one that the table as a whole shows
+    units: float | None
 
 
-def _listed(places: list[int]) -> str:
-    shown = ", ".join(str(place + 1) for place in places[:8]) + (", ..." if len(places) > 8 else "")
-    return f"row {shown}" if len(places) == 1 else f"rows {shown}"
-
-
-class Table:
+class Table(Headers):
     """Columns are numbered from 0 here, and rows from 0 at the first row under the header."""
 
-    def __init__(self, name: str, grid: Grid, layout: Layout, decimal: str | None, units: float) -> None:
-        self.name, self._decimal, self._units = name, decimal, units
-        self._separator = grid.separator
-        self._rows = [grid.rows[k] for k in layout.body]
-        self._row_numbers = [k + bool(grid.separator or grid.sheet) for k in layout.body]
-        self.headers = [tidy(cell) for cell in grid.rows[layout.header]]
-        self._taken: dict[int, str] = {}
-        width = len(self.headers)
-        for k, row in enumerate(self._rows):
-            if len(row) > width and any(map(tidy, row[width:])):
-                cause = f'has {len(row)} cells, but the header has {width}; is a "{grid.separator}" inside a value?'
-                raise self.error(cause, k)
-        left_out = {"above the header": layout.titles, "as units": layout.units, "below the table": layout.notes}
-        for where, places in left_out.items():
-            if places:
-                first = tidy(" ".join(map(str, grid.rows[places[0]])))[:60]
-                warn(f'{name}: left out {_listed(places)} {where} ("{first}")')
+    def __init__(
+        self, name: str, headers: Sequence[object], columns: Sequence[Cells], row_numbers: Indices, notation: Notation
+    ) -> None:
+        super().__init__(name, headers)
+        self._columns, self._row_numbers, self._notation = columns, row_numbers, notation
+        self._rows: Indices = np.arange(len(row_numbers))
 
     def __len__(self) -> int:
         return len(self._rows)
 
-    def error(self, cause: str, row: int | None = None, column: int | None = None) -> InputError:
-        place = [self.name] + ([] if row is None else [f"row {self._row_numbers[row]}"])
-        if column is not None:
-            place.append(f'column "{self.headers[column]}"' if self.headers[column] else f"column {column + 1}")
-        return InputError(f"{', '.join(place)}: {cause}")
+    def only(self, rows: Indices) -> Self:
+        """These rows, in this order. Errors still give their numbers in the file."""
+        part = copy(self)
+        part._rows = self._rows[rows]
+        return part
 
     def row_number(self, row: int) -> int:
-        return self._row_numbers[row]
+        return int(self._row_numbers[self._rows[row]])
 
-    def matches(self, name: str) -> list[int]:
-        """The columns with this header, or else those with it as a part of theirs."""
-        tests = (tidy(name).__eq__, lambda h: folded(name) == folded(h), lambda h: folded(name) in folded(h))
-        return next(filter(None, ([j for j, h in enumerate(self.headers) if h and test(h)] for test in tests)), [])
+    def place(self, row: int | None = None, column: int | None = None) -> str:
+        place = [self.name] + ([] if row is None else [f"row {self.row_number(row)}"])
+        if column is not None:
+            place.append(f'column "{self.headers[column]}"' if self.headers[column] else f"column {column + 1}")
+        return ", ".join(place)
 
-    def column(self, wanted: Column, key: str) -> int:
-        """The column that the study's `key` asks for. No column serves twice."""
-        if isinstance(wanted, int):
-            if wanted > len(self.headers):
-                raise self.error(f"has {len(self.headers)} columns, so there is no column {wanted}").under(key)
-            found = [wanted - 1]
-        elif not (found := self.matches(wanted)):
-            offer = suggestion(wanted, filter(None, self.headers))
-            raise self.error(f'no column is headed "{wanted}"; {offer}').under(key)
-        if len(found) > 1:
-            both = f"{quoted(self.headers[j] for j in found)} (columns {', '.join(str(j + 1) for j in found)})"
-            raise self.error(f'"{wanted}" could be any of {both}; give a fuller header or a position').under(key)
-        if self._taken.setdefault(found[0], key) != key:
-            raise self.error(f"is already used for {self._taken[found[0]]}", column=found[0]).under(key)
-        return found[0]
+    def error(self, cause: str, row: int | None = None, column: int | None = None) -> InputError:
+        return InputError(f"{self.place(row, column)}: {cause}")
 
-    def other_columns(self) -> list[int]:
-        """Those with a header that `column` has not handed out."""
-        return [j for j, header in enumerate(self.headers) if header and j not in self._taken]
+    def require(self, holds: Any, values: Any, column: int, cause: str) -> None:
+        """Refuse the first row where a condition does not hold."""
+        if not np.all(holds):
+            row = int(np.argmin(holds))
+            raise self.error(f"{values[row]:g} {cause}", row, column)
+
+    def _cells(self, column: int) -> Cells:
+        return self._columns[column][self._rows]
+
+    def _each(self, column: int, meaning: Callable[[Any], Any]) -> Cells:
+        """The meaning of every cell, worked out once for each distinct one."""
+        codes, distinct = pd.factorize(self._cells(column))
+        return np.array([meaning(cell) for cell in [*distinct.tolist(), ""]], dtype=object)[codes]
+
+    def cell(self, row: int, column: int) -> str:
+        return "" if (cell := self._columns[column][self._rows[row]]) != cell else tidy(cell)
+
+    def empty(self, column: int) -> NDArray[np.bool_]:
+        cells = self._cells(column)
+        return np.isnan(cells) if cells.dtype == float else self._each(column, tidy) == ""
 
     def is_remarks(self, column: int) -> bool:
         """Whether it holds nothing but words: no number, and no mark of a missing one."""
         return not any(readings(cell) or _MISSING.fullmatch(tidy(cell)) for cell in self._cells(column))
 
-    def _cells(self, column: int) -> list[Any]:
-        return [row[column] if column < len(row) else "" for row in self._rows]
+    def warn_unused(self, advice: str) -> None:
+        """Name the columns of numbers that were not handed out. One with no header may be an index, if it is first."""
+        unnamed = [j for j, header in enumerate(self.headers) if not header and any(self.headers[:j])]
+        if unused := [j for j in sorted(self.other_columns() + unnamed) if not self.is_remarks(j)]:
+            warn(f"{self.name}: left out {quoted(self.headers[j] or f'column {j + 1}' for j in unused)}; {advice}")
 
-    @cached_property
-    def _mark(self) -> str | None:
-        """The decimal mark that the table as a whole shows."""
-        shown = marks_shown(cell for row in self._rows[:2000] for cell in row)
-        return shown.pop() if len(shown) == 1 else "." if self._separator == "," and not shown else None
-
-    def _parsed(self, column: int, cells: list[Any]) -> Array:
-        read = [{".": 0.0, ",": 0.0} if is_dash(cell) else readings(cell) for cell in cells]
+    def _parsed(self, column: int, quantity: Quantity) -> Array:
+        cells = [cell if cell == cell else "" for cell in self._cells(column).tolist()]
+        read = [{".": 0.0, ",": 0.0} if quantity == "money" and is_dash(cell) else readings(cell) for cell in cells]
         shown = [next(iter(values)) for values in read if len(values) == 1]
-        mark = self._decimal or (max(".,", key=shown.count) if shown else self._mark)
+        mark = self._notation.stated_mark or (max(".,", key=shown.count) if shown else self._notation.usual_mark)
         for row, (cell, values) in enumerate(zip(cells, read, strict=True)):
             if not values:
                 cause = f'"{tidy(cell)[:40]}" is not a number' if tidy(cell) else "is empty or NaN; it needs a number"
@@ -116,59 +116,70 @@ class Table:
                 raise self.error(f'"{tidy(cell)}" does not fit the column\'s decimal mark, "{mark}"', row, column)
         return np.array([values[mark or "."] for values in read])
 
-    def _plain(self, cells: list[Any]) -> Array | None:
-        """The quick way, for a column of plain numbers with a decimal point."""
-        if (self._decimal or self._mark) != "." or not set(map(type, cells)) <= {str, int, float}:
+    def _plain(self, cells: Cells) -> Array | None:
+        """The quick way, for a column of floats, or of plain text with a decimal point."""
+        point = (self._notation.stated_mark or self._notation.usual_mark) == "."
+        if cells.dtype != float and not set(map(type, cells)) <= ({str, int, float} if point else {int, float}):
             return None
         try:
-            values = np.array(cells, dtype=float)
-        except ValueError:
+            values = cells.astype(float)
+        except (ValueError, OverflowError):
             return None
         return values if np.isfinite(values).all() else None
 
-    def numbers(self, column: int, scaled: bool = True) -> Array:
-        """The column's values, times the table's `units` if they are `scaled`."""
-        cells = self._cells(column)
+    def numbers(self, column: int, quantity: Quantity) -> Array:
+        """The column's values. A lone dash is 0 in money, and money has no % sign."""
+        cells, units = self._cells(column), 1.0 if quantity == "plain" else self._notation.units
         if (values := self._plain(cells)) is None:
-            values = self._parsed(column, cells)
-            if scaled and self._units != 1 and any("%" in str(cell) for cell in cells):
-                raise self.error("has % signs, which give its units already; leave out units", column=column)
+            values = self._parsed(column, quantity)
+            if (percent := self._each(column, lambda cell: "%" in str(cell))).any():
+                if quantity == "money":
+                    raise self.error("is a percentage, but must be a sum of money", int(percent.argmax()), column)
+                if units not in (None, 1, 0.01):
+                    raise self.error("has % signs, which give its units already; leave out units", column=column)
+                return np.where(percent.astype(bool), values, values * (units or 1))
         self.require(np.abs(values) <= MAX_MONEY, values, column, "is too large")
-        return values * self._units if scaled else values
+        stated = next((name for name, pattern in _STATED_UNITS.items() if pattern.search(self.headers[column])), None)
+        if units is None and stated and (stated == "percent") == (quantity == "rate"):
+            advice = f'give units = "{stated}" to scale them, or units = 1'
+            warn(f"{self.place(column=column)}: the values were taken as they stand; {advice}")
+        return values * (units or 1)
 
-    def require(self, holds: Any, values: Any, column: int, cause: str) -> None:
-        """Refuse the first row where a condition does not hold."""
-        if not np.all(holds):
-            row = int(np.argmin(holds))
-            raise self.error(f"{values[row]:g} {cause}", row, column)
-
-    def labels(self, column: int) -> list[str]:
+    def labels(self, column: int) -> Cells:
         """The column as text. A number has one spelling, so 1 and 1.0 are the same label."""
-        cells = self._cells(column)
-        labels = {cell: re.sub(r"^(\d+)[.,]0{1,2}$", r"\1", tidy(cell)) for cell in set(cells)}
-        listed = [labels[cell] for cell in cells]
-        if "" in labels.values():
-            raise self.error("is empty", listed.index(""), column)
-        return listed
+        labels = self._each(column, lambda cell: re.sub(r"^(\d+)[.,]0{1,2}$", r"\1", tidy(cell)))
+        if (empty := labels == "").any():
+            raise self.error("is empty", int(empty.argmax()), column)
+        return labels
+
+    def _times(self, column: int, meaning: Callable[[Any], Any], what: str) -> Cells:
+        if re.search(r"\b(in )?(months|weeks|days|quarters)\b", self.headers[column], re.IGNORECASE):
+            raise self.error("must count years", column=column)
+        times = self._each(column, meaning)
+        if (unknown := pd.isna(times)).any():
+            row = int(unknown.argmax())
+            cell = self.cell(row, column)
+            advice = "; if the table ends above it, give last_row" if row == len(self) - 1 else ""
+            raise self.error(f'"{cell[:40]}" is not {what}{advice}' if cell else f"is empty{advice}", row, column)
+        return times
+
+    def terms(self, column: int) -> Array:
+        return self._times(column, term_of, "a term in years").astype(float)
 
     def years(self, column: int) -> Indices:
-        cells = self._cells(column)
-        years = {cell: year_of(cell) for cell in set(cells)}
-        listed = [years[cell] for cell in cells]
-        if None in years.values():
-            cell = tidy(cells[row := listed.index(None)])
-            cause = f'"{cell[:40]}" is not a whole year, or a date with a year of four digits' if cell else "is empty"
-            raise self.error(cause, row, column)
-        return np.array(listed, dtype=np.intp)
+        years = self._times(column, year_of, "a whole year, or a date with a year of four digits").astype(np.intp)
+        if (years == 2000).any() and (years[years != 2000] < 1000).any():  # "2.000" among "1.000" and "3.000"
+            years[self._each(column, term_of) == 2] = 2
+        return years
 
-    def order_by_year(self, column: int, gaps: bool = False) -> Indices:
+    def order_by_year(self, column: int) -> Indices:
         """The rows from the earliest year to the latest. Each year must stand once."""
         years = self.years(column)
         order = np.argsort(years, kind="stable")
         for before, row in pairwise(order):
             if years[row] == years[before]:
                 raise self.error(f"year {years[row]} is in row {self.row_number(before)} too", row, column)
-            if years[row] > years[before] + 1 and not gaps:
+            if years[row] > years[before] + 1:
                 cause = f"year {years[before] + 1} is missing: {years[before]} is followed by {years[row]}"
                 raise self.error(cause, row, column)
         return order

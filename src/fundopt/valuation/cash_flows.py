@@ -6,11 +6,12 @@ import numpy as np
 from pydantic import PlainValidator, model_validator
 
 from fundopt.arrays import Array
-from fundopt.errors import InputError, quoted, under
+from fundopt.errors import InputError, under
 from fundopt.journal import warn
 from fundopt.spec import Rate, Spec, in_context, is_list, rate
+from fundopt.tables.headers import Column
 from fundopt.tables.source import ColumnKey, TableSource, name_or_position
-from fundopt.tables.table import Column, Table, folded
+from fundopt.tables.table import Table
 from fundopt.valuation.curve import HIGH_RATE, Curve
 from fundopt.valuation.liabilities import Liabilities, Timing
 
@@ -25,18 +26,16 @@ class FlowTable(TableSource):
     """Which columns hold the flows. By default each has its key's name; `false` leaves one out."""
 
     year: ColumnKey = "year"
-    benefits: ColumnKey = "benefits"
+    benefits: ColumnKey | None = None
     normal_cost: OptionalColumn | None = None
     payroll: OptionalColumn | None = None
 
     def _flow(self, table: Table, key: str) -> Array | None:
         stated = getattr(self, key)
-        if stated is False or (stated is None and not table.matches(key)):
+        if stated is False or (stated is None and key != "benefits" and not table.matches(key)):
             return None
-        column = table.column(stated or key, key)
-        if stated is None and folded(table.headers[column]) != folded(key):
-            warn(f'{table.name}: column "{table.headers[column]}" was taken as {key}; the key {key} can change that')
-        values = table.numbers(column)
+        column = table.by_default(key, key, key) if stated is None else table.column(stated, key)
+        values = table.numbers(column, "money")
         if key == "payroll":
             table.require(values >= 0, values, column, "is negative")
         elif values.min() < 0:
@@ -50,11 +49,8 @@ class FlowTable(TableSource):
         if len(order) > MAX_YEARS:
             raise table.error(f"has {len(order):,} years; the limit is {MAX_YEARS}")
         flows = {key: self._flow(table, key) for key in ("benefits", "normal_cost", "payroll")}
-        # A misspelt header must not drop the normal cost in silence.
-        all_chosen = self.benefits != "benefits" or None not in (self.normal_cost, self.payroll)
-        if (unused := table.other_columns()) and not all_chosen:
-            names = quoted(table.headers[j] for j in unused)
-            warn(f"{table.name}: {names} not used; the keys normal_cost and payroll can name such a column")
+        if self.normal_cost is None:  # a misspelt header must not drop it in silence
+            table.warn_unused("the key normal_cost names a column of normal costs, or is false if there is none")
         return {key: values[order] for key, values in flows.items() if values is not None}
 
 
@@ -79,7 +75,9 @@ class CurveTable(TableSource):
         if len(kinds) != 1:
             raise table.error("say which column holds the rates, with the key spot or the key forward")
         term, column = table.column(self.term, "term"), table.column(getattr(self, kinds[0]) or kinds[0], kinds[0])
-        rates = table.numbers(column)
+        if kinds == ["spot"] and (terms := table.terms(term)).any():
+            table = table.only(np.flatnonzero(terms))  # a rate for no time has no effect
+        rates = table.numbers(column, "rate")
         table.require(np.abs(rates) < 1, rates, column, 'is not a rate; write 0.05 for 5%, or give units = "percent"')
         rates = rates + self.spread
         table.require(rates > -1, rates, column, "with the spread is not a rate")
@@ -88,7 +86,7 @@ class CurveTable(TableSource):
             if (first := table.years(term)[order[0]]) != 1:
                 raise table.error(f"forward rates must start at term 1, not {first}", int(order[0]), term)
             return Curve(rates[order])
-        terms = table.numbers(term, scaled=False)
+        terms = table.terms(term)
         table.require((terms > 0) & (terms <= MAX_YEARS), terms, term, f"is not a term of up to {MAX_YEARS} years")
         first_rows = np.unique(terms, return_index=True)[1]
         table.require(np.isin(np.arange(len(terms)), first_rows), terms, term, "stands twice")

@@ -1,0 +1,43 @@
+"""Delimited text to rows of cells."""
+
+import csv
+import io
+import re
+from collections import Counter
+from itertools import islice
+
+from fundopt.errors import InputError
+from fundopt.tables.decoding import decode
+from fundopt.tables.grid import Grid, require_cells
+
+_SEPARATORS = ("\t", ";", "|", ",")  # a comma last, since numbers hold commas too
+
+
+def _separator(text: str) -> str:
+    """The one that splits the most of the first lines into the same number of cells."""
+    start = text[:200_000]
+
+    def agreement(separator: str) -> int:
+        rows = islice(csv.reader(io.StringIO(start, newline=""), delimiter=separator, skipinitialspace=True), 60)
+        return max(Counter(len(row) for row in rows if len(row) > 1).values(), default=0)
+
+    scores = {separator: agreement(separator) for separator in _SEPARATORS}
+    return next(separator for separator, score in scores.items() if score >= 0.7 * max(scores.values()))
+
+
+def from_text(content: bytes, encoding: str | None, separator: str | None) -> Grid:
+    text, certain = decode(content, encoding)
+    text = text.rstrip("\x1a")  # the end-of-file mark of DOS
+    if declared := re.match(r'"?sep=(.)"?[,;\t]*(?=[\r\n])', text):  # Excel's own first line
+        text, separator = text[declared.end() :], separator or declared[1]
+    rows: list[list[str]] = []
+    try:
+        separator = separator or _separator(text)
+        require_cells(text.count(separator) + max(text.count("\n"), text.count("\r")))
+        for row in csv.reader(io.StringIO(text, newline=""), delimiter=separator, skipinitialspace=True):
+            if any(cell.count("\n") > 5 for cell in row if len(cell) > 20):
+                raise csv.Error("a quotation mark is not closed")
+            rows.append(row)
+    except csv.Error as error:
+        raise InputError(f"row {len(rows) + 1} cannot be read: {error}") from None
+    return Grid(rows, separator=separator, guessed_encoding=not certain)

@@ -1,0 +1,78 @@
+"""Finding a column, a sheet or an array by the name that a study gives it."""
+
+import re
+from collections.abc import Iterable
+
+from fundopt.errors import InputError, quoted, suggestion
+from fundopt.journal import warn
+from fundopt.tables.cells import tidy
+
+_ADVICE = "give a fuller header or a position"
+
+Column = str | int  # a header, a part of one, or a position from 1
+
+
+def folded(name: str) -> str:
+    """A header without its case, spaces, underscores and hyphens."""
+    return re.sub(r"[\s_-]+", "", tidy(name).casefold())
+
+
+def bare(name: str) -> str:
+    """A folded header without its units, footnote marks and full stops."""
+    return re.sub(r"\(.*?\)|\[.*?\]|[%*.]", "", folded(name))
+
+
+class Headers:
+    """The names in the file called `name`. Their places count from 0."""
+
+    def __init__(self, name: str, headers: Iterable[object], noun: str = "column") -> None:
+        self.name, self.headers, self._noun = name, [tidy(header) for header in headers], noun
+        self._taken: dict[int, str] = {}
+
+    def matches(self, name: str) -> list[int]:
+        """Those with this header, or else those with it as a part of theirs."""
+        tests = (tidy(name).__eq__, lambda h: folded(name) == folded(h), lambda h: folded(name) in folded(h))
+        return next(filter(None, ([j for j, h in enumerate(self.headers) if h and test(h)] for test in tests)), [])
+
+    def _places(self, wanted: Column) -> list[int]:
+        if isinstance(wanted, int):
+            if wanted > len(self.headers):
+                raise InputError(f"has {len(self.headers)} {self._noun}s, so there is no {self._noun} {wanted}")
+            return [wanted - 1]
+        if not (found := self.matches(wanted)):
+            raise InputError(f'no {self._noun} is headed "{wanted}"; {suggestion(wanted, filter(None, self.headers))}')
+        return found
+
+    def _take(self, found: list[int], asked: str, key: str, advice: str = _ADVICE) -> int:
+        if len(found) > 1:
+            each = f"{quoted(self.headers[j] for j in found)} ({self._noun}s {', '.join(str(j + 1) for j in found)})"
+            raise InputError(f"{self.name}: {asked} could be any of {each}; {advice}", key)
+        if (owner := self._taken.setdefault(found[0], key)) != key:
+            raise InputError(f'{self.name}, {self._noun} "{self.headers[found[0]]}": is already used for {owner}', key)
+        return found[0]
+
+    def column(self, wanted: Column, key: str, advice: str = _ADVICE) -> int:
+        """The one that the study's `key` asks for. None serves twice."""
+        try:
+            found = self._places(wanted)
+        except InputError as error:
+            raise InputError(f"{self.name}: {error.cause}", key) from None
+        return self._take(found, f'"{wanted}"', key, advice)
+
+    def by_default(self, name: str, key: str, settled_by: str) -> int:
+        """The one for a name that was not given as a header. Warns if it is only a part of the header."""
+        column = self.column(name, key, f"choose one with the key {settled_by}")
+        if folded(header := self.headers[column]) != folded(name):
+            warn(f'{self.name}: {self._noun} "{header}" was taken as {name}; the key {settled_by} can change that')
+        return column
+
+    def usual(self, wanted: Column | None, key: str, pattern: str) -> int | None:
+        """The one that `key` asks for, or else any whose bare header fits the pattern of its usual names."""
+        if wanted is not None:
+            return self.column(wanted, key)
+        found = [j for j in self.other_columns() if re.fullmatch(pattern, bare(self.headers[j]))]
+        return self._take(found, key, key) if found else None
+
+    def other_columns(self) -> list[int]:
+        """Those with a header that have not been handed out."""
+        return [j for j, header in enumerate(self.headers) if header and j not in self._taken]

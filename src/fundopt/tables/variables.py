@@ -1,0 +1,238 @@
+"""Variables by scenario and year, out of a table in any of the usual layouts or out of NumPy arrays."""
+
+import re
+from collections.abc import Callable, Iterator, Mapping
+from functools import partial
+from typing import Any, Literal, NamedTuple
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from fundopt.arrays import Array, Indices
+from fundopt.errors import InputError
+from fundopt.journal import warn
+from fundopt.tables.cells import year_of
+from fundopt.tables.headers import Column, bare, folded
+from fundopt.tables.table import Cells, Table
+
+MAX_SPAN = 300  # years
+
+_SCENARIO = r"(scenario|scen|sim|simulation|trial|path|run|iteration)(id|no|nr|number|#)?"
+_YEAR = r"(projection|calendar|plan)?year(end(ing)?|to)?|yr|date|time|t|period"
+_VARIABLE = r"variable|series|asset|assetclass"
+_NAMED_YEAR = re.compile(r"(.+?)[ _.(\[-]*(?:(?<![a-z])(?:year|yr|y|t)[ _]*)?(\d+)[)\]]?", re.IGNORECASE)
+
+
+class Variable(NamedTuple):
+    values: Array  # (scenarios, years)
+    place: Callable[[int, int], str]  # a value's cell, for a message
+    scenarios: tuple[str, ...] | None = None  # their labels, if the file has any
+    last_year: int | None = None
+
+
+Reader = Callable[[], Variable | None]  # None for a column of remarks
+Readers = Iterator[tuple[str, Reader]]  # the name is "" where the table has one variable and does not name it
+
+
+class LayoutKeys(NamedTuple):
+    scenario: Column | None
+    year: Column | None
+    variable: Column | None
+    rows: Literal["scenarios", "years"] | None
+
+
+def _ranked(labels: Cells) -> tuple[Indices, tuple[str, ...]]:
+    """Each label's rank, with numbers inside them in their natural order, and the labels in that order."""
+    codes, distinct = pd.factorize(labels)
+    keys = [([part.zfill(20) for part in re.split(r"(\d+)", label)], label) for label in distinct]
+    order = sorted(range(len(keys)), key=keys.__getitem__)
+    return np.argsort(order)[codes], tuple(distinct[order].tolist())
+
+
+def _by_variable(table: Table, variable: int | None) -> Iterator[tuple[str, Table]]:
+    if variable is None:
+        yield "", table
+        return
+    codes, names = pd.factorize(table.labels(variable))
+    if len(names) > 1000:
+        raise table.error(f"names {len(names):,} variables; the limit is 1,000", column=variable)
+    for code, name in enumerate(names):
+        yield name, table.only(np.flatnonzero(codes == code))
+
+
+def _rows_by_scenario(table: Table, scenario: int, year: int, of: str) -> tuple[Indices, tuple[str, ...], int]:
+    """The row for each scenario and year, whatever order they are in; the scenarios; and the last year."""
+    (ranks, names), years = _ranked(table.labels(scenario)), table.years(year)
+    first, span = int(years.min()), int(np.ptp(years)) + 1
+    if span > MAX_SPAN:
+        raise table.error(f"runs from {first} to {years.max()}; the limit is {MAX_SPAN} years", column=year)
+    places = ranks * span + years - first
+    order = np.argsort(places, kind="stable")
+    if len(repeats := np.flatnonzero(np.diff(places[order]) == 0)):
+        before, row = order[repeats[0] : repeats[0] + 2]
+        raise table.error(
+            f"scenario {names[ranks[row]]}, year {years[row]} is in row {table.row_number(before)} too", row
+        )
+    if len(places) < len(names) * span:
+        gap = int(np.argmax(np.append(places[order], -1) != np.arange(len(places) + 1)))
+        raise table.error(f"scenario {names[gap // span]} has no row{of} for year {first + gap % span}")
+    return order.reshape(len(names), span), names, first + span - 1
+
+
+def _long_column(table: Table, column: int, rows: Indices, names: tuple[str, ...], last: int) -> Variable | None:
+    if table.is_remarks(column) and not table.empty(column).all():
+        return None
+    opening_only = rows.shape[1] > 1 and last - rows.shape[1] != 0 and table.only(rows[:, 0]).empty(column).all()
+    rows = rows[:, 1:] if opening_only else rows
+    values = table.only(rows.ravel()).numbers(column, "rate").reshape(rows.shape)
+    return Variable(values, lambda s, t: table.place(rows[s, t], column), names, last)
+
+
+def _long(table: Table, scenario: int, year: int, variable: int | None) -> Readers:
+    """A row for each scenario and year: with a column for each variable, or with a row for each and one of values."""
+    columns = table.other_columns()
+    for j, header in enumerate(table.headers):
+        if not header and any(table.headers[:j]) and not table.is_remarks(j):
+            raise table.error("has numbers but no header", column=j)
+    if variable is not None and len(columns := [j for j in columns if not table.is_remarks(j)]) != 1:
+        raise table.error(f"has a column of variables, so it needs one column of values, not {len(columns)}")
+    for name, part in _by_variable(table, variable):
+        layout = _rows_by_scenario(part, scenario, year, f' of "{name}"' if name else "")
+        for column in columns:
+            yield name or table.headers[column], partial(_long_column, part, column, *layout)
+
+
+def _consecutive(table: Table, years: dict[int, int]) -> list[int]:
+    """The columns, given with their years, from the earliest to the latest."""
+    columns = sorted(years, key=years.__getitem__)
+    for expected, column in enumerate(columns, start=years[columns[0]]):
+        if years[column] != expected:
+            cause = f"year {expected} is missing" if years[column] > expected else f"year {years[column]} stands twice"
+            raise table.error(cause, column=column)
+    return columns
+
+
+def _across(table: Table, scenario: int | None, columns: list[int], last: int | None) -> Variable:
+    names = None
+    if scenario is not None:
+        ranks, names = _ranked(table.labels(scenario))
+        if len(names) < len(table):
+            row = int(pd.Index(ranks).duplicated().argmax())
+            raise table.error(f"scenario {names[ranks[row]]} stands twice", row, scenario)
+        table = table.only(np.argsort(ranks))
+    columns = columns[1:] if len(columns) > 1 and table.empty(columns[0]).all() else columns
+    values = np.column_stack([table.numbers(column, "rate") for column in columns])
+    return Variable(values, lambda s, t: table.place(s, columns[t]), names, last)
+
+
+def _year_columns(table: Table) -> dict[str, dict[int, int]]:
+    """The year of each column, by the variable in its header: "2030", "Year 3" or "equity_3"."""
+    found: dict[str, dict[int, int]] = {}
+    for column in table.other_columns():
+        header = table.headers[column]
+        named = _NAMED_YEAR.fullmatch(header)
+        unnamed = not named or header[0].isdigit() or folded(named[1]) in ("year", "yr", "fy", "y", "t")
+        if unnamed and (year := year_of(header)) is not None:
+            found.setdefault("", {})[column] = year
+        elif named:
+            found.setdefault(named[1], {})[column] = int(named[2])
+        elif not table.is_remarks(column):
+            raise table.error("is not a year; name the columns of scenarios and years with those keys", column=column)
+    return found
+
+
+def _scenarios_down(table: Table, scenario: int | None, variable: int | None) -> Readers:
+    groups = _year_columns(table)
+    for name, part in _by_variable(table, variable):
+        for named, years in groups.items():
+            yield name or named, partial(_across, part, scenario, _consecutive(table, years), max(years.values()))
+
+
+def _down(table: Table, year: int | None, columns: list[int]) -> Variable:
+    names, last = None, None
+    if all(table.headers[column] for column in columns):
+        ranks, names = _ranked(np.array([re.sub(r"\.0$", "", table.headers[j]) for j in columns], dtype=object))
+        if len(names) < len(columns):
+            raise table.error("stands twice", column=columns[int(pd.Index(ranks).duplicated().argmax())])
+        columns = [columns[k] for k in np.argsort(ranks)]
+    if year is not None:
+        table = table.only(table.order_by_year(year))
+        last = int(table.years(year)[-1])
+    values = np.array([table.numbers(column, "rate") for column in columns])
+    return Variable(values, lambda s, t: table.place(t, columns[s]), names, last)
+
+
+def _counting_column(table: Table) -> int | None:
+    """The first filled column, if it has no header and labels the rows: with words, or by counting them."""
+    first = next(j for j in range(len(table.headers)) if not table.empty(j).all())
+    if table.headers[first] or len(table.headers) == first + 1:
+        return None
+    if any(table.headers) or table.is_remarks(first):
+        return first
+    values = np.sort(table.numbers(first, "plain"))
+    return first if len(values) > 1 and (np.diff(values) == 1).all() else None
+
+
+def table_variables(table: Table, keys: LayoutKeys) -> Readers:
+    scenario = table.usual(keys.scenario, "scenario", _SCENARIO)
+    year = table.usual(keys.year, "year", _YEAR)
+    has_names = any(
+        table.is_remarks(j) for j in table.other_columns() if re.fullmatch(_VARIABLE, bare(table.headers[j]))
+    )
+    variable = table.usual(keys.variable, "variable", _VARIABLE) if has_names or keys.variable else None
+    if scenario is not None and year is not None:
+        yield from _long(table, scenario, year, variable)
+        return
+
+    labels = _counting_column(table) if scenario is None and year is None else scenario if year is None else year
+    columns = [j for j in range(len(table.headers)) if j not in (labels, variable) and not table.is_remarks(j)]
+    headers = [folded(table.headers[j]) for j in columns]
+    if not columns:
+        raise table.error("has no column of numbers beside its labels")
+    if any(headers) and not all(re.search(r"\d", header) for header in headers):
+        key = "year" if scenario is not None else "scenario"
+        raise InputError(f"{table.name}: no column is known as the {key}; name it with this key", key)
+    if keys.rows or year is not None or scenario is not None:
+        rows = keys.rows or ("scenarios" if year is None else "years")
+    elif re.fullmatch(rf"({_SCENARIO})\d+", headers[0]):
+        rows = "years"
+    elif len(table) > MAX_SPAN or re.search(r"[a-z]|(19|2\d)\d\d", headers[0]):
+        rows = "scenarios"
+    else:
+        raise table.error('does not say what its rows are; give rows = "scenarios" or rows = "years"')
+
+    if rows == "years":
+        yield from ((name, partial(_down, part, labels, columns)) for name, part in _by_variable(table, variable))
+    elif any(headers):
+        yield from _scenarios_down(table, labels, variable)
+    else:
+        yield "", partial(_across, table, labels, columns, None)
+
+
+def _array(name: str, values: NDArray[Any], units: float) -> Variable:
+    def place(scenario: int, year: int) -> str:
+        return f"{name}, at [{scenario}, {year}]"
+
+    if values.dtype.kind not in "fiu" or not values.size:
+        raise InputError(f"{name}: holds no numbers")
+    if not (finite := np.isfinite(values)).all():
+        raise InputError(f"{place(*np.argwhere(~finite)[0])}: is not a finite number")
+    return Variable(values.astype(float) * units, place)
+
+
+def array_variables(file: str, arrays: Mapping[str, NDArray[Any]], units: float) -> Readers:
+    """Each array of (scenarios, years) is a variable. One of (scenarios, years, assets) is named by `assets`."""
+    for name, values in arrays.items():
+        if values.ndim == 2:
+            yield name, partial(_array, f'{file}, array "{name}"', values, units)
+        elif values.ndim == 3:
+            if (assets := arrays.get("assets", np.empty(0))).shape != values.shape[2:]:
+                cause = (
+                    f'"{name}" has the shape {values.shape}, so it needs an array "assets" of {values.shape[2]} names'
+                )
+                raise InputError(f"{file}: {cause}")
+            for j, asset in enumerate(assets.astype(str).tolist()):
+                yield asset, partial(_array, f'{file}, array "{name}", asset "{asset}"', values[:, :, j], units)
+        elif name != "assets":
+            warn(f'{file}: left out the array "{name}", whose shape is {values.shape}')
