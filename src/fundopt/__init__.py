@@ -7,16 +7,19 @@ from fundopt.policies.problem import Plan
 from fundopt.policies.risk import cvar, value_at_risk
 from fundopt.policies.schedule import Schedule
 from fundopt.report.save import save
+from fundopt.scenarios.autoregression import VectorAutoregression
 from fundopt.scenarios.bootstrap import Bootstrap
 from fundopt.scenarios.file import ScenarioFile
-from fundopt.scenarios.parametric import Lognormal, Normal
+from fundopt.scenarios.generator import FundsOnly
+from fundopt.scenarios.parametric import Lognormal, Normal, StudentT
 from fundopt.solving.settings import Solver
 from fundopt.study.chance import ChancePlan, ChanceStudy
 from fundopt.study.chance_result import ChanceResult
 from fundopt.study.frontier import ChanceFrontier, Frontier
 from fundopt.study.funding import FundingStudy
 from fundopt.study.funding_result import FundingResult
-from fundopt.study.load import load_study
+from fundopt.study.load import load_scenarios, load_study
+from fundopt.study.scenarios import ScenarioResult, ScenarioStudy
 from fundopt.study.valuation import ValuationResult, ValuationStudy
 from fundopt.valuation.cash_flows import CashFlows
 
@@ -33,17 +36,23 @@ __all__ = [
     "Frontier",
     "FundingResult",
     "FundingStudy",
+    "FundsOnly",
     "InputError",
     "Lognormal",
     "Normal",
     "Plan",
     "ScenarioFile",
+    "ScenarioResult",
+    "ScenarioStudy",
     "Schedule",
     "Solver",
+    "StudentT",
     "Target",
     "ValuationResult",
     "ValuationStudy",
+    "VectorAutoregression",
     "cvar",
+    "load_scenarios",
     "load_study",
     "save",
     "value_at_risk",

@@ -13,15 +13,17 @@ from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn, T
 from rich.table import Table
 from rich.text import Text
 
-from fundopt import ChanceStudy, FundingStudy, InputError, load_study, save
+from fundopt import ChanceStudy, FundingStudy, InputError, load_scenarios, load_study, save
 from fundopt.errors import under
 from fundopt.policies.schedule import Method
 from fundopt.report import readable
 from fundopt.report.save import require_free
+from fundopt.report.scenario_set import set_names
 from fundopt.solving.settings import SolverName
 from fundopt.study import base
 from fundopt.study.load import AnyStudy
 from fundopt.study.results import Result
+from fundopt.study.scenarios import Format
 
 BAD_INPUT, NOTHING_SOLVED, INTERRUPTED = 2, 3, 130
 
@@ -59,23 +61,39 @@ def _overridden(study: AnyStudy, solver: SolverName | None, method: Method | Non
     return study
 
 
+def _table(rows: readable.Readable, file: str) -> None:
+    table = Table(box=box.SIMPLE_HEAD, pad_edge=False, collapse_padding=True)
+    for header in rows.headers:
+        table.add_column(_text(header), justify="right")
+    for row in rows.rows[:_MOST_ROWS]:
+        table.add_row(*map(_text, row))
+    Console(width=1000).print(table)  # a narrow terminal wraps the lines, but no figure is cut short
+    more = f"{len(rows.rows) - _MOST_ROWS} more rows are in {file}." * (len(rows.rows) > _MOST_ROWS)
+    for line in filter(None, [rows.caption, more]):
+        _say(line)
+
+
 def _show(result: Result) -> None:
     if result.title:
         _say(result.title, "bold")
     if figures := readable.headline(result):
         _say("; ".join(f"{name} {value}" for name, value in figures))
-    if "frontier" not in result.tables:
-        return
-    points = readable.points(result, brief=True)
-    table = Table(box=box.SIMPLE_HEAD, pad_edge=False, collapse_padding=True)
-    for header in points.headers:
-        table.add_column(header, justify="right")
-    for row in points.rows[:_MOST_ROWS]:
-        table.add_row(*map(_text, row))
-    Console(width=1000).print(table)  # a narrow terminal wraps the lines, but no figure is cut short
-    more = f"{len(points.rows) - _MOST_ROWS} more points are in frontier.csv." * (len(points.rows) > _MOST_ROWS)
-    for line in filter(None, [points.caption, more, *readable.messages(result)[:_MOST_ROWS]]):
-        _say(line)
+    if "moments" in result.tables:
+        _table(readable.moments(result, brief=True), "moments.csv")
+    if "frontier" in result.tables:
+        _say(f"Asset classes: {', '.join(result.summary()['scenarios']['assets'])}")
+        _table(readable.points(result, brief=True), "frontier.csv")
+        for line in readable.messages(result)[:_MOST_ROWS]:
+            _say(line)
+
+
+def _finish(result: Result, out: Path) -> int:
+    save(result, out)
+    _show(result)
+    for warning in result.warnings:
+        _say(f"warning: {warning}", "yellow", stderr=True)
+    _say(f"{'Results' if result.solved else 'No point was solved. The reasons'} are in {out / 'report.html'}")
+    return 0 if result.solved else NOTHING_SOLVED
 
 
 @app.command
@@ -99,12 +117,25 @@ def run(study: Path, /, *, out: Path, solver: SolverName | None = None, method: 
     require_free(out, loaded.TABLES)
     with _progress() as progress:
         result = loaded.run(progress)
-    save(result, out)
-    _show(result)
-    for warning in result.warnings:
-        _say(f"warning: {warning}", "yellow", stderr=True)
-    _say(f"{'Results' if result.solved else 'No point was solved. The reasons'} are in {out / 'report.html'}")
-    return 0 if result.solved else NOTHING_SOLVED
+    return _finish(result, out)
+
+
+@app.command
+def scenarios(economy: Path, /, *, out: Path, format: Format = "csv") -> int:
+    """Write a set of scenarios, with a page of diagnostics.
+
+    Parameters
+    ----------
+    economy
+        A TOML file: an economy, or a study with [scenarios].
+    out
+        The folder for the set. An earlier run's results there are replaced.
+    format
+        The kind of file that holds the set.
+    """
+    loaded = load_scenarios(economy).replace(format=format)
+    require_free(out, loaded.TABLES, set_names(format))
+    return _finish(loaded.run(), out)
 
 
 def main(arguments: list[str] | None = None) -> int:

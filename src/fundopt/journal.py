@@ -21,6 +21,7 @@ class Journal:
     warnings: list[str] = field(default_factory=list)
     inputs: dict[Path, str] = field(default_factory=dict)  # each file's SHA-256
     study_file: Path | None = None
+    origins: dict[str, Path] = field(default_factory=dict)  # the keys of [scenarios] that came from another file
 
 
 _current: ContextVar[Journal | None] = ContextVar("journal", default=None)

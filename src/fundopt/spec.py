@@ -119,18 +119,21 @@ def chosen_by(key: str, *choices: type[Spec], default: str | None = None) -> Cal
     return parse
 
 
-def in_context(parse: Callable[[Any, Any], Any]) -> PlainValidator:
-    """A field validator that hands `parse` the value and the context of `Spec.parse`.
+def context_of(info: ValidationInfo) -> dict[str, Any]:
+    """The context of `Spec.parse` for one field.
 
     `context["folders"]` is nested like the study, and gives the folder of each key from another file.
     """
+    context = info.context or {}
+    inner = context.get("folders", {}).get(info.field_name, {})
+    return {"folder": inner} if isinstance(inner, Path) else {"folder": context.get("folder", Path()), "folders": inner}
+
+
+def in_context(parse: Callable[[Any, Any], Any]) -> PlainValidator:
+    """A field validator that hands `parse` the value and its context."""
 
     def validate(value: Any, info: ValidationInfo) -> Any:
-        context = info.context or {}
-        inner = context.get("folders", {}).get(info.field_name, {})
-        if isinstance(inner, Path):
-            return parse(value, {"folder": inner})
-        return parse(value, {"folder": context.get("folder", Path()), "folders": inner})
+        return parse(value, context_of(info))
 
     return PlainValidator(validate)
 

@@ -2,7 +2,7 @@
 
 import pandas as pd
 
-from fundopt.charts.style import COLOURS, LIMIT, Chart, chart, money_unit, values
+from fundopt.charts.style import COLOURS, LIMIT, Chart, chart, label, money_unit, values
 
 
 def _years(rows: pd.DataFrame) -> Chart:
@@ -10,13 +10,9 @@ def _years(rows: pd.DataFrame) -> Chart:
     return {"dtick": 1} if len(rows) < 10 else {}
 
 
-def fan_chart(fan: pd.DataFrame, of: str, constraints: pd.DataFrame) -> Chart:
-    """One point's percentiles of "funded_ratio" or "contribution". Its floor and targets are drawn on the first."""
-    ratio = of == "funded_ratio"
-    unit, in_units = (1.0, "") if ratio else money_unit(fan[f"{of}_p95"].abs().max())
-
+def _fan(fan: pd.DataFrame, prefix: str, unit: float = 1.0) -> list[Chart]:
     def line(level: int, name: str, **style: object) -> Chart:
-        y = values(fan[f"{of}_p{level}"], unit)
+        y = values(fan[f"{prefix}p{level}"], unit)
         return {"type": "scatter", "mode": "lines", "x": fan["year"].tolist(), "y": y, "name": name, **style}
 
     traces = []
@@ -24,7 +20,26 @@ def fan_chart(fan: pd.DataFrame, of: str, constraints: pd.DataFrame) -> Chart:
         edge = {"line": {"width": 0, "color": COLOURS[0]}, "legendgroup": str(low)}
         traces.append(line(low, f"{low}%", showlegend=False, **edge))
         traces.append(line(high, f"{low}% to {high}%", fill="tonexty", fillcolor=f"rgba(31,95,168,{shade})", **edge))
-    traces.append(line(50, "median", line={"color": COLOURS[0]}, mode="lines+markers", marker={"size": 4}))
+    return [*traces, line(50, "median", line={"color": COLOURS[0]}, mode="lines+markers", marker={"size": 4})]
+
+
+def series_fan(rows: pd.DataFrame) -> Chart:
+    """One series of a set of scenarios, with its mean and the mean that it should have."""
+    traces = _fan(rows, "")
+    for name, style in (("mean", {"color": COLOURS[1]}), ("target_mean", {"color": LIMIT, "dash": "dash"})):
+        if rows[name].count():
+            place = {"x": rows["year"].tolist(), "y": values(rows[name])}
+            traces.append({"type": "scatter", "mode": "lines", "name": name.replace("_", " "), "line": style, **place})
+    return chart(
+        traces, "Year", label(rows["series"].iloc[0]), _years(rows), {"tickformat": ".1~%", "hoverformat": ".2%"}
+    )
+
+
+def fan_chart(fan: pd.DataFrame, of: str, constraints: pd.DataFrame) -> Chart:
+    """One point's percentiles of "funded_ratio" or "contribution". Its floor and targets are drawn on the first."""
+    ratio = of == "funded_ratio"
+    unit, in_units = (1.0, "") if ratio else money_unit(fan[f"{of}_p95"].abs().max())
+    traces = _fan(fan, f"{of}_", unit)
     goals = constraints.dropna(subset="funded_ratio") if ratio else constraints.head(0)
     for is_floor, rows in goals.groupby(goals["constraint"] == "funded_floor"):
         style = {"name": "floor", "mode": "lines"} if is_floor else {"name": "target", "mode": "markers"}

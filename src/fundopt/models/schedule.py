@@ -9,12 +9,13 @@ from functools import cached_property
 import numpy as np
 
 from fundopt.arrays import Array, Indices
-from fundopt.models.schedule_losses import Growth, Loss, ScheduleLosses
+from fundopt.models.schedule_losses import Growth, Loss, ScheduleLosses, Surprises
 from fundopt.policies.constraints import Funded, Requirement, Requirements, Weighted
 from fundopt.policies.limits import least_contributions
 from fundopt.policies.problem import Problem
 from fundopt.policies.risk import tail_size
 from fundopt.policies.schedule import FixedSchedule
+from fundopt.scenarios.sample import Paths
 from fundopt.solving.labels import Label
 from fundopt.solving.program import NO_LIMIT, LinearLimits, Program, Tail
 
@@ -55,12 +56,12 @@ class ScheduleModel:
     def _shortfall(self, year: int, ratio: float) -> Loss:
         """ratio * L[t] - A[t]."""
         owed = ratio * float(self.scaled(self.problem.liabilities.liability[year]))
-        return Loss(year, -1.0, np.zeros(self._columns.size), owed)
+        return Loss(year, -1.0, np.zeros(self._columns.size), owed, on_liability=ratio)
 
     def _on_fund(self, year: int, fund: float, amounts: Array | float) -> Loss:
         """fund * F[t] + amounts @ x[t], where F[t] = A[t-1] + C[t] - B[t]."""
         outgo = float(self.scaled(self.problem.liabilities.outgo[year - 1]))
-        return Loss(year - 1, fund, self._slope(year, fund, amounts), -fund * outgo)
+        return Loss(year - 1, fund, self._slope(year, fund, amounts), -fund * outgo, on_outgo=-fund)
 
     def _loss(self, requirement: Requirement) -> Loss:
         """The amount by which a requirement is missed."""
@@ -119,8 +120,16 @@ class ScheduleModel:
         least = self.scaled(least_contributions(self.requirements.contributions, self.problem.years))
         return LinearLimits(np.array(slopes).round(13), np.array(bounds), labels, self._on_contributions(least))
 
+    def surprises(self, paths: Paths) -> Surprises | None:
+        """Year 1's outgo and L[0] are the same in every scenario."""
+        if paths.liability is None or paths.outgo is None:
+            return None
+        expected = self.problem.liabilities
+        gaps = paths.liability - expected.liability, paths.outgo - expected.outgo
+        return Surprises(*(np.ascontiguousarray(self.scaled(each).T) for each in gaps))
+
     def losses(self, growth: Growth) -> ScheduleLosses:
-        return ScheduleLosses(growth, self.opening, self.outgo, self.loss_terms)
+        return ScheduleLosses(growth, self.opening, self.outgo, self.loss_terms, self.surprises(growth.paths))
 
     def build(self, growth: Growth, weight: float) -> Program:
         """Minimise (1 - weight) * mean(cost) + weight * CVaR(cost).

@@ -3,15 +3,16 @@
 import cvxpy as cp
 import numpy as np
 
-from fundopt.arrays import Array
 from fundopt.models.schedule import ScheduleModel
+from fundopt.scenarios.sample import Paths
 from fundopt.solving.bound import lower_bound, reach_from
 from fundopt.solving.program import Outcome, Program
 from fundopt.solving.scenario_lp import Grouped, ScenarioLP
 from fundopt.solving.settings import Solver
 
 
-def minimise_direct(model: ScheduleModel, program: Program, returns: Array, solver: Solver) -> Outcome:
+def minimise_direct(model: ScheduleModel, program: Program, paths: Paths, solver: Solver) -> Outcome:
+    returns, surprises = paths.returns, model.surprises(paths)
     count, years, _ = returns.shape
     z = cp.Variable(len(program.price))
     decisions = cp.reshape(z, (years, 1 + len(model.chosen)), order="C")
@@ -20,12 +21,16 @@ def minimise_direct(model: ScheduleModel, program: Program, returns: Array, solv
     roll_forward = [assets[0] == model.opening]
     for t in range(years):
         rest = returns[:, t] @ model.remainder
-        closing = cp.multiply(1 + rest, assets[t] + decisions[t, 0] - model.outgo[t])
+        outgo = model.outgo[t] + (surprises.outgo[t] if surprises else 0)
+        closing = cp.multiply(1 + rest, assets[t] + decisions[t, 0] - outgo)
         if len(model.chosen):
             closing += (returns[:, t, model.chosen] - rest[:, None]) @ decisions[t, 1:]
         roll_forward.append(assets[t + 1] == closing)
 
-    losses = [loss.scale * assets[loss.year] + loss.slope @ z + loss.constant for loss in model.loss_terms]
+    losses = [
+        loss.scale * assets[loss.year] + loss.slope @ z + loss.constant + (surprises.of(loss) if surprises else 0)
+        for loss in model.loss_terms
+    ]
     each_alone = [Grouped(np.arange(count), losses[tail.loss]) for tail in program.tails]
     lp = ScenarioLP(program, z, each_alone, roll_forward, solver)
     if (found := lp.minimise()) is None:

@@ -13,8 +13,10 @@ from fundopt.models.schedule_losses import Growth
 from fundopt.policies.assessment import Fit, assess_fit
 from fundopt.policies.constraints import Requirements, Weighted
 from fundopt.policies.problem import Problem
-from fundopt.policies.schedule import FixedSchedule, Schedule, mix_weights
-from fundopt.scenarios.sample import Economy, require_size
+from fundopt.policies.schedule import FixedSchedule, Schedule
+from fundopt.scenarios.assets import asset_number, mix_weights
+from fundopt.scenarios.generator import Economy
+from fundopt.scenarios.sample import require_size
 from fundopt.solving.bound import linear_conflict
 from fundopt.solving.certified import minimise_certified
 from fundopt.solving.labels import listed
@@ -47,15 +49,17 @@ class ScheduleFitter:
         self._problem, self._economy, self._direct = problem, economy, schedule.method == "direct"
         self._solver = solver.or_default("highs" if self._direct else "clarabel")
         assets = problem.assets
-        require_decisions(problem.years, len(assets))
+        allowed = np.array(sorted(asset_number(name, assets, "assets") for name in schedule.assets or assets))
+        require_decisions(problem.years, len(allowed))
         if self._direct:
             require_size(*economy.fit.shape, MAX_DIRECT, "method")
         if (mix := schedule.remainder) is None:
-            mix = {assets[int(economy.fit.block(0).std(axis=0).mean(axis=0).argmin())]: 1.0}
-            if len(assets) > 1:
+            volatility = economy.fit.block(0).returns.std(axis=0).mean(axis=0)
+            mix = {assets[allowed[volatility[allowed].argmin()]]: 1.0}
+            if len(allowed) > 1:
                 warn(f'policy "{schedule.name}" names no remainder, so it is the least volatile asset, "{min(mix)}"')
         self.remainder = mix_weights(mix, assets, "remainder")
-        self._chosen = np.flatnonzero(self.remainder < 1)
+        self._chosen = allowed[self.remainder[allowed] < 1]
         self._model: ScheduleModel | None = None
         self._impossible: Solution | None = None  # under the model's constraints, whatever lambda is
         self._bounded_from = np.inf  # the least lambda known to have a finite optimum
@@ -82,12 +86,12 @@ class ScheduleFitter:
 
     @cached_property
     def _growth(self) -> Growth:
-        return Growth(self._economy.fit.returns, self.remainder, self._chosen)
+        return Growth(self._economy.fit.paths, self.remainder, self._chosen)
 
     @cached_property
     def _calibration(self) -> Growth | None:
         sample = self._economy.calibration
-        return None if sample is None else Growth(sample.returns, self.remainder, self._chosen)
+        return None if sample is None else Growth(sample.paths, self.remainder, self._chosen)
 
     def _linear_conflict(self, program: Program) -> Outcome | None:
         linear = program.linear
@@ -97,7 +101,7 @@ class ScheduleFitter:
     def _minimise(self, model: ScheduleModel, weight: float, near: Outcome | None = None) -> Outcome:
         program = model.build(self._growth, weight)
         if self._direct:
-            return minimise_direct(model, program, self._economy.fit.returns, self._solver)
+            return minimise_direct(model, program, self._economy.fit.paths, self._solver)
         start, multipliers = np.zeros_like(program.price), None
         if (
             near
@@ -140,7 +144,7 @@ class ScheduleFitter:
     def _verified(self, model: ScheduleModel, weight: float, outcome: Outcome) -> Solution:
         assert outcome.z is not None
         policy, scale = model.schedule(outcome.z), self._problem.opening_liability
-        fit = assess_fit(self._problem, model.requirements, policy, self._economy.fit.returns)
+        fit = assess_fit(self._problem, model.requirements, policy, self._economy.fit.paths)
         objective = (1 - weight) * fit.expected_cost + weight * fit.tail_cost
         if not fit.excess <= TOLERANCE * scale:
             return Solution("failed", f"the answer of {self._solver.name} misses a constraint by {fit.excess:.6g}")

@@ -16,23 +16,37 @@ import numpy as np
 
 from fundopt.arrays import Array, Indices
 from fundopt.errors import InputError
+from fundopt.scenarios.sample import Paths
 from fundopt.solving.program import LossesAt
 
 
 class Loss(NamedTuple):
-    """scale * A[year] + slope @ z + constant."""
+    """scale * A[year] + slope @ z + constant, plus multiples of the surprises in L[year] and in B[year + 1]."""
 
     year: int
     scale: float
     slope: Array
     constant: float
+    on_liability: float = 0.0
+    on_outgo: float = 0.0
+
+
+class Surprises(NamedTuple):
+    """By how much each scenario's liabilities exceed those that are expected today."""
+
+    liability: Array  # (years + 1, scenarios)
+    outgo: Array  # (years, scenarios)
+
+    def of(self, loss: Loss) -> Array:
+        return loss.on_liability * self.liability[loss.year] + (loss.on_outgo and loss.on_outgo * self.outgo[loss.year])
 
 
 class Growth:
     """How decisions reach the assets in each scenario."""
 
-    def __init__(self, returns: Array, remainder: Array, chosen: Indices) -> None:
-        """`returns` is (scenarios, years, assets); `remainder` a mix; `chosen` the assets with amounts."""
+    def __init__(self, paths: Paths, remainder: Array, chosen: Indices) -> None:
+        """`remainder` is a mix, and `chosen` the assets with amounts."""
+        self.paths, returns = paths, paths.returns
         self.count, self.years, _ = returns.shape
         self.per_year = 1 + len(chosen)
         rest = returns @ remainder
@@ -48,10 +62,16 @@ class Growth:
 
 
 class ScheduleLosses:
-    """The `Losses` of a schedule that opens with assets A[0] and pays outgo B."""
+    """The `Losses` of a schedule that opens with assets A[0] and expects the outgo B."""
 
-    def __init__(self, growth: Growth, opening: float, outgo: Array, losses: Sequence[Loss]) -> None:
-        self._growth, self._opening, self._losses = growth, opening, losses
+    def __init__(
+        self, growth: Growth, opening: float, outgo: Array, losses: Sequence[Loss], surprises: Surprises | None
+    ) -> None:
+        self._growth, self._losses, self._surprises = growth, losses, surprises
+        self._opening: Array | float = opening
+        if surprises:  # extra outgo is as good as a smaller opening fund, by its discounted value
+            extra = np.cumsum(surprises.outgo / growth.compound[:-1], axis=0)
+            self._opening = opening - np.insert(extra, 0, 0.0, axis=0)
         self._outgo = np.zeros(growth.years * growth.per_year)
         self._outgo[:: growth.per_year] = outgo
         self._so_far = np.repeat(np.tri(growth.years + 1, growth.years, -1), growth.per_year, axis=1)
@@ -67,7 +87,8 @@ class ScheduleLosses:
 
         def values(number: int) -> Array:
             loss = self._losses[number]
-            return loss.scale * assets[loss.year] + (loss.slope @ z + loss.constant)
+            expected = loss.scale * assets[loss.year] + (loss.slope @ z + loss.constant)
+            return expected + self._surprises.of(loss) if self._surprises else expected
 
         return values
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from itertools import islice
 
 import numpy as np
 
@@ -19,9 +20,8 @@ from fundopt.policies.risk import (
     tail_terms,
 )
 from fundopt.policies.simulator import Policy, Year, simulate
-from fundopt.scenarios.sample import Sample
+from fundopt.scenarios.sample import BLOCK, Paths, Sample, percentiles
 
-PERCENTILES = (5, 25, 50, 75, 95)
 FAN_SCENARIOS = 10_000
 
 _ROUNDING = 1e-6  # of the year's liability; a smaller miss is a solver's rounding, not a breach
@@ -57,10 +57,10 @@ def _floors(requirements: Requirements) -> list[int]:
     return [k for k, requirement in enumerate(requirements.uncertain) if requirement.name == FLOOR]
 
 
-def assess_fit(problem: Problem, requirements: Requirements, policy: Policy, returns: Array) -> Fit:
+def assess_fit(problem: Problem, requirements: Requirements, policy: Policy, paths: Paths) -> Fit:
     statistic = tail_mean if requirements.measure == "cvar" else tail_edge
     frequencies, excess, paid = np.zeros(len(requirements.uncertain)), 0.0, []
-    for year in simulate(problem, policy, returns, top_up=False):
+    for year in simulate(problem, policy, paths, top_up=False):
         paid.append(year.contribution[0])
         for k, requirement, miss in _misses(year, requirements):
             frequencies[k] = np.mean(miss > _ROUNDING * year.liability)
@@ -72,9 +72,9 @@ def assess_fit(problem: Problem, requirements: Requirements, policy: Policy, ret
 
 def check(problem: Problem, requirements: Requirements, policy: Policy, sample: Sample) -> Check:
     costs, misses, ever, topped_up = [], np.zeros(len(requirements.uncertain), np.intp), 0, 0
-    for returns in sample.blocks():
-        breached, ran_dry = np.zeros((2, len(returns)), bool)
-        for year in simulate(problem, policy, returns, top_up=True):
+    for paths in sample.blocks():
+        breached, ran_dry = np.zeros((2, len(paths.returns)), bool)
+        for year in simulate(problem, policy, paths, top_up=True):
             ran_dry |= year.top_up > _ROUNDING * year.liability
             for k, requirement, miss in _misses(year, requirements):
                 misses[k] += np.count_nonzero(missed := miss > _ROUNDING * year.liability)
@@ -92,17 +92,14 @@ def check(problem: Problem, requirements: Requirements, policy: Policy, sample: 
     return Check(sample.count, figures, misses)
 
 
-def fans(problem: Problem, policy: Policy, sample: Sample) -> Array:
-    """`PERCENTILES` of the funded ratio and of the contribution with its top-up, (years, 2, percentiles).
-
-    They are taken over the first `FAN_SCENARIOS`.
-    """
-    years, seen = [], 0
-    for returns in sample.blocks():
-        paths = simulate(problem, policy, returns, top_up=True)
-        years.append([(year.assets / year.liability, year.contribution) for year in paths])
-        if (seen := seen + len(returns)) >= FAN_SCENARIOS:
-            break
-    ordered = np.sort(np.concatenate(years, axis=2), axis=2)
-    levels: Array = ordered[:, :, np.ceil(np.array(PERCENTILES) * seen / 100).astype(int) - 1]
-    return levels
+def fans(problem: Problem, policy: Policy, sample: Sample) -> dict[str, Array]:
+    """`PERCENTILES` by year, (years, percentiles), over the first `FAN_SCENARIOS`. Contributions have the top-up."""
+    blocks = []
+    for paths in islice(sample.blocks(), -(-FAN_SCENARIOS // BLOCK)):
+        years = list(simulate(problem, policy, paths, top_up=True))
+        paid = np.column_stack([year.contribution for year in years])
+        blocks.append({"funded_ratio": np.column_stack([year.assets / year.liability for year in years])})
+        blocks[-1]["contribution"] = paid
+        if (payroll := problem.liabilities.payroll if paths.payroll is None else paths.payroll) is not None:
+            blocks[-1]["contribution_rate"] = paid / np.where(payroll > 0, payroll, np.nan)
+    return {name: percentiles(np.concatenate([each[name] for each in blocks])[:FAN_SCENARIOS]) for name in blocks[0]}

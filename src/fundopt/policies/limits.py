@@ -7,7 +7,8 @@ import numpy as np
 from pydantic import Field, PlainValidator, model_validator
 
 from fundopt.arrays import Array
-from fundopt.errors import InputError, suggestion
+from fundopt.errors import InputError
+from fundopt.scenarios.assets import asset_number
 from fundopt.spec import Amount, ByYear, Money, Shares, Spec, by_year, decimal, number, one_or_list
 
 _of_payroll = decimal(-1, 2)
@@ -84,12 +85,6 @@ class WeightRow(NamedTuple):
     members: Array  # 1 for each asset that counts, (assets,)
     share: float
     sign: int  # 1 for a maximum, -1 for a minimum
-
-
-def asset_number(name: str, assets: Sequence[str], key: str) -> int:
-    if name not in assets:
-        raise InputError(f'"{name}" is not one of the assets; {suggestion(name, assets)}', key)
-    return assets.index(name)
 
 
 def _rows(key: str, limits: ContributionLimits, unit: Array, normal_cost: Array) -> Iterator[ContributionRow]:

@@ -1,38 +1,21 @@
 """The schedule policy: contributions and amounts that are all fixed today."""
 
-from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import Annotated, Any, Literal
+from typing import Annotated, Literal
 
 import numpy as np
-import pandas as pd
 from pydantic import PlainValidator
 
 from fundopt.arrays import Array, Indices
-from fundopt.errors import InputError, under
-from fundopt.policies.limits import asset_number
 from fundopt.policies.problem import Problem
-from fundopt.spec import Spec, share, text
+from fundopt.scenarios.assets import Assets, Mix
+from fundopt.spec import Spec, text
 
 Method = Literal["fast", "direct"]
 
 
-def _mix(value: Any) -> dict[str, float]:
-    if isinstance(value, str):
-        return {value: 1.0}
-    if not isinstance(value, Mapping | pd.Series):
-        raise InputError("must be an asset's name, or a mix such as { bonds = 0.7, cash = 0.3 }")
-    mix = {}
-    for name, weight in dict(value).items():
-        with under(str(name)):
-            mix[text(name)] = share(weight)
-    if abs((total := sum(mix.values())) - 1) > 1e-5:
-        raise InputError(f"the weights add up to {total:g}, not 1")
-    return {name: weight / total for name, weight in mix.items()}
-
-
 class Schedule(Spec):
-    """For each year, one contribution and an amount to hold in each asset, all fixed today.
+    """For each year, one contribution and an amount to hold in each of `assets` (by default all), fixed today.
 
     What is left of the fund goes to `remainder`, an asset or a mix; by default the least volatile asset.
     The `direct` method is the textbook LP, for checking the `fast` one on small samples.
@@ -40,15 +23,9 @@ class Schedule(Spec):
 
     kind: Literal["schedule"] = "schedule"
     name: Annotated[str, PlainValidator(text)] = "schedule"
-    remainder: Annotated[dict[str, float], PlainValidator(_mix)] | None = None
+    assets: Assets | None = None
+    remainder: Mix | None = None
     method: Method = "fast"
-
-
-def mix_weights(mix: Mapping[str, float], assets: Sequence[str], key: str) -> Array:
-    weights = np.zeros(len(assets))
-    for name, weight in mix.items():
-        weights[asset_number(name, assets, key)] = weight
-    return weights
 
 
 @dataclass(frozen=True)

@@ -8,6 +8,7 @@ import numpy as np
 from fundopt.arrays import Array
 from fundopt.policies.constraints import Funded, Requirement, Weighted
 from fundopt.policies.problem import Problem
+from fundopt.scenarios.sample import Paths
 
 
 class Policy(Protocol):
@@ -31,7 +32,7 @@ class Year(NamedTuple):
     committed: float
     holdings: Array
     assets: Array  # A[t]
-    liability: float  # L[t]
+    liability: Array | float  # L[t]
     cost: Array  # so far; in the last year, with the closing deficit or surplus
 
     def miss(self, requirement: Requirement) -> Array:
@@ -44,20 +45,23 @@ class Year(NamedTuple):
         return self.committed - self.fund
 
 
-def simulate(problem: Problem, policy: Policy, returns: Array, top_up: bool) -> Iterator[Year]:
-    """Roll the fund through `returns`, (scenarios, years, assets).
+def simulate(problem: Problem, policy: Policy, paths: Paths, top_up: bool) -> Iterator[Year]:
+    """Roll the fund through some scenarios, on their own liabilities if they have any.
 
     With `top_up`, the sponsor pays whatever the fund lacks to pay the year's benefits.
     """
+    returns = paths.returns
+    owed = problem.liabilities.liability if paths.liability is None else paths.liability
+    outgo = problem.liabilities.outgo if paths.outgo is None else paths.outgo
     assets, cost = np.full(len(returns), problem.opening_assets), np.zeros(len(returns))
     for t in range(1, problem.years + 1):
         contribution = policy.contribute(t, assets)
-        fund = assets + contribution - problem.liabilities.outgo[t - 1]
+        fund = assets + contribution - outgo[..., t - 1]
         extra = np.maximum(-fund, 0) if top_up else np.zeros_like(fund)
         contribution, fund = contribution + extra, fund + extra
         holdings = policy.invest(t, fund)
         assets = fund + np.einsum("sa,sa->s", holdings, returns[:, t - 1])
-        liability = float(problem.liabilities.liability[t])
+        liability = owed[..., t]
         cost = cost + problem.discount[t - 1] * contribution
         if t == problem.years:
             deficit, surplus = np.maximum(liability - assets, 0), np.maximum(assets - liability, 0)

@@ -33,7 +33,7 @@ def _swap(folder: Path, new: Path, old: Path, names: list[str]) -> None:
         raise
 
 
-def replace_files(folder: Path, files: Mapping[str, str], remove: Iterable[str]) -> None:
+def replace_files(folder: Path, files: Mapping[str, str | bytes], remove: Iterable[str]) -> None:
     """Everything is written aside first, and then moved into place."""
     require_writable(folder)
     try:
@@ -43,7 +43,9 @@ def replace_files(folder: Path, files: Mapping[str, str], remove: Iterable[str])
         try:
             old.mkdir()
             for name, content in files.items():
-                (new / name).write_bytes(content.encode(errors="backslashreplace"))
+                (new / name).write_bytes(
+                    content.encode(errors="backslashreplace") if isinstance(content, str) else content
+                )
             _swap(folder, new, old, list(dict.fromkeys([*remove, *files])))
             shutil.rmtree(old)
         finally:

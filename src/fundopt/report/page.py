@@ -6,7 +6,7 @@ from typing import Any
 import pandas as pd
 
 from fundopt.charts.frontier import chance_frontier, funding_frontier, point_names, swept_columns
-from fundopt.charts.yearly import fan_chart, flows_chart
+from fundopt.charts.yearly import fan_chart, flows_chart, series_fan
 from fundopt.report import readable
 from fundopt.study.results import SOLVED, Result
 
@@ -38,29 +38,32 @@ def _details(result: Result) -> Iterator[dict[str, Any]]:
         yield {"row": row, "name": f"{place[0]}, point {place[1]}: {name}", "tables": shown, "charts": charts}
 
 
+def _parts(result: Result) -> dict[str, Any]:
+    """What the page of this kind of study shows."""
+    if result.kind == "scenarios":
+        fans = [series_fan(rows) for _, rows in result.to_frame("moments-by-year").groupby("series", sort=False)]
+        return {"moments": readable.moments(result), "correlations": readable.correlations(result), "fans": fans}
+    if result.kind == "valuation":
+        return {"chart": flows_chart(result.to_frame()), "points": None, "details": []}
+    frontier, tail = result.to_frame(), result.summary().get("tail")
+    return {
+        "chart": chance_frontier(frontier) if tail is None else funding_frontier(frontier, tail),
+        "points": readable.points(result),
+        "details": list(_details(result)),
+    }
+
+
 def render(result: Result) -> str:
     # Both are slow to import.
     from jinja2 import Environment, PackageLoader, StrictUndefined
     from plotly.offline import get_plotlyjs
 
-    summary = result.summary()
-    parts: dict[str, Any] = {"points": None, "details": [], "messages": []}
-    if result.kind == "valuation":
-        chart = flows_chart(result.to_frame())
-    else:
-        frontier = result.to_frame()
-        chart = chance_frontier(frontier) if result.kind == "chance" else funding_frontier(frontier, summary["tail"])
-        parts = {
-            "points": readable.points(result),
-            "details": list(_details(result)),
-            "messages": readable.messages(result),
-        }
     environment = Environment(loader=PackageLoader(__package__, "."), autoescape=True, undefined=StrictUndefined)
-    return environment.get_template("page.html").render(
-        summary=summary,
+    return environment.get_template("scenarios.html" if result.kind == "scenarios" else "study.html").render(
+        summary=result.summary(),
         headline=readable.headline(result),
+        messages=readable.messages(result) if "frontier" in result.tables else [],
         solved=result.solved,
-        chart=chart,
         plotly=get_plotlyjs(),
-        **parts,
+        **_parts(result),
     )

@@ -23,6 +23,10 @@ def _percent(value: float) -> str:
     return "<0.01%" if 0 < value < 5e-5 else f"{value:.2%}"
 
 
+def _rate(value: float) -> str:
+    return f"{value:z.3%}"
+
+
 def _plain(value: float) -> str:
     return f"{value:,.12g}"
 
@@ -146,3 +150,26 @@ def messages(result: Result) -> list[str]:
             numbers = ", ".join(map(str, rows["point"].head(12))) + (", ..." if len(rows) > 12 else "")
             notes.append(f"{policy}, point{'s' * (len(rows) > 1)} {numbers} ({status}): {message}")
     return notes
+
+
+def moments(result: Result, brief: bool = False) -> Readable:
+    """A row for each series of a set of scenarios."""
+    columns: list[tuple[str, str, Format]] = [("series", "Series", str), ("today", "Today", _rate)]
+    for name, header in (("mean", "Mean"), ("volatility", "Volatility"), ("geometric_mean", "Geometric")):
+        columns += [(name, header, _rate), (f"target_{name}", "Target", _rate)]
+        columns += [("standard_error", "Standard error", _rate)] * (name == "mean" and not brief)
+    columns += [("least", "Least", _rate), ("most", "Most", _rate)] * (not brief)
+    return _readable(result.to_frame("moments"), columns, "Over all scenarios and years. A target is a closed form.")
+
+
+def correlations(result: Result) -> Readable:
+    """Achieved correlations below the diagonal, and their targets above it."""
+    pairs = result.to_frame("correlations")
+    names = [name for name in result.to_frame("moments")["series"] if name in {*pairs["series"], *pairs["other"]}]
+    cells = {(name, name): "\u00b7" for name in names}
+    for first, second, target, achieved in pairs.itertuples(index=False):
+        cells[second, first], cells[first, second] = f"{achieved:z.2f}", "" if pd.isna(target) else f"{target:z.2f}"
+    caption = (
+        "Achieved below the diagonal, and targets above it. Rates, inflation and wages enter by their yearly shocks."
+    )
+    return Readable(caption, ["", *names], [[row, *(cells[row, column] for column in names)] for row in names])

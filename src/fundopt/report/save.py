@@ -6,24 +6,15 @@ import re
 from collections.abc import Iterable
 from pathlib import Path
 
-import pandas as pd
-
 from fundopt.errors import InputError
 from fundopt.report.folder import replace_files, require_writable
 from fundopt.report.page import render
+from fundopt.report.scenario_set import set_files
+from fundopt.report.spreadsheet import csv_text
 from fundopt.study.results import Result
+from fundopt.study.scenarios import ScenarioResult
 
 _SUMMARY = "summary.json"
-
-
-def _as_text(value: object) -> object:
-    """A spreadsheet runs a cell that starts like a formula, unless an apostrophe comes first."""
-    return f"'{value}" if isinstance(value, str) and re.match(r"\s*[=+\-@]|[\t\r]", value) else value
-
-
-def _csv(frame: pd.DataFrame) -> str:
-    text = {str(name): frame[name].map(_as_text) for name in frame.select_dtypes(exclude="number")}
-    return frame.assign(**text).rename(columns=_as_text).to_csv(index=False, lineterminator="\n")
 
 
 def _policy_files(names: tuple[str, ...]) -> dict[str, str]:
@@ -45,10 +36,10 @@ def _earlier_files(folder: Path) -> set[str]:
         return set()
 
 
-def require_free(folder: Path, tables: Iterable[str]) -> None:
-    """Refuse a folder that cannot be written, or where a table would replace a file of the user's."""
+def require_free(folder: Path, tables: Iterable[str], others: Iterable[str] = ()) -> None:
+    """Refuse a folder that cannot be written, or where a table or other file would replace a file of the user's."""
     require_writable(folder)
-    for name in {f"{table}.csv" for table in tables} - {"frontier.csv"} - _earlier_files(folder):
+    for name in {*(f"{table}.csv" for table in tables), *others} - {"frontier.csv"} - _earlier_files(folder):
         if (folder / name).exists():
             raise InputError(
                 f"{folder / name} is not from an earlier run and would be overwritten; choose another folder"
@@ -56,13 +47,14 @@ def require_free(folder: Path, tables: Iterable[str]) -> None:
 
 
 def save(result: Result, folder: str | os.PathLike[str]) -> None:
-    """Write summary.json, report.html and a CSV file for each table and policy.
+    """Write summary.json, report.html and a CSV file for each table and policy, and any set of scenarios.
 
     They replace an earlier run's files, all of them or none. Other files in the folder are left alone.
     """
     folder, policies = Path(folder), _policy_files(result.policies)
-    files = {f"{table}.csv": _csv(result.to_frame(table)) for table in result.tables}
-    files |= {file: _csv(result.decisions(name)) for name, file in policies.items()}
+    files: dict[str, str | bytes] = {f"{table}.csv": csv_text(result.to_frame(table)) for table in result.tables}
+    files |= {file: csv_text(result.decisions(name)) for name, file in policies.items()}
+    files |= (drawn := set_files(result) if isinstance(result, ScenarioResult) else {})
     files["report.html"] = render(result)
     summary = result.summary() | {"policies": policies, "files": [*files, _SUMMARY]}
     files[_SUMMARY] = json.dumps(summary, indent=2, ensure_ascii=False, allow_nan=False) + "\n"
@@ -72,5 +64,5 @@ def save(result: Result, folder: str | os.PathLike[str]) -> None:
         raise InputError(
             f"{folder / clash[0]} is an input of the study and would be overwritten; choose another folder"
         )
-    require_free(folder, result.tables)
+    require_free(folder, result.tables, drawn)
     replace_files(folder, files, _earlier_files(folder) - inputs)

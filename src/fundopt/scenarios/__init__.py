@@ -1,1 +1,1 @@
-"""Generators of yearly asset returns."""
+"""Economies: generators of yearly returns, with rates, inflation, wages and the funds that they price."""

@@ -1,18 +1,23 @@
 """Means, volatilities and correlations, as a study states them."""
 
 from collections.abc import Callable, Mapping, Sequence
-from typing import Any
+from os import PathLike
+from typing import Annotated, Any
 
 import numpy as np
 import pandas as pd
+from pydantic import PlainValidator, ValidationInfo
 
 from fundopt.arrays import Array
-from fundopt.errors import InputError, quoted, suggestion, under
-from fundopt.spec import is_list, list_of, number, require_yearly
+from fundopt.errors import InputError, quoted, suggestion
+from fundopt.journal import warn
+from fundopt.scenarios.correlation import completed
+from fundopt.spec import decimal, is_list, list_of, number, rate, require_yearly
+from fundopt.tables.source import TableSource
 
 Rows = tuple[tuple[float, ...], ...]
 
-_ROUNDING = 1e-9
+_TABLES = (str, PathLike, pd.DataFrame)
 
 
 def _in_order(values: Any, assets: Sequence[str]) -> Any:
@@ -60,31 +65,51 @@ def rows_by_year(rows: Rows, years: int, key: str) -> Array:
     return np.broadcast_to(np.array(rows), (years, len(rows[0])))
 
 
+def is_table(value: Any) -> bool:
+    """Whether a value names a table, and does not hold the numbers itself."""
+    named = isinstance(value, Mapping) and any(isinstance(value.get(key), _TABLES) for key in ("path", "data"))
+    return named or isinstance(value, str | PathLike | TableSource)
+
+
 def correlation_rows(values: Any, assets: Sequence[str]) -> Rows:
-    """A full matrix that is symmetric, has ones on its diagonal and no negative eigenvalue."""
-    matrix = np.array(rows := asset_rows(values, assets, number))
-    if len(matrix) != len(assets):
-        raise InputError(f"has {len(matrix)} rows, but there are {len(assets)} assets")
-    for i, j in np.ndindex(matrix.shape):
-        with under(f"[{i + 1}][{j + 1}]"):
-            if i == j and abs(matrix[i, j] - 1) > _ROUNDING:
-                raise InputError(f"is {matrix[i, j]:g}, but the diagonal of a correlation matrix is 1")
-            if abs(matrix[i, j]) > 1 + _ROUNDING:
-                raise InputError(f"is {matrix[i, j]:g}, but a correlation lies between -1 and 1")
-            if abs(matrix[i, j] - matrix[j, i]) > _ROUNDING:
-                other = f"[{j + 1}][{i + 1}] is {matrix[j, i]:g}"
-                raise InputError(f"is {matrix[i, j]:g}, but {other}; a correlation matrix is symmetric")
-    if (least := np.linalg.eigvalsh(matrix)[0]) < -_ROUNDING:
-        raise InputError(f"is not a correlation matrix: its smallest eigenvalue is {least:.3g}, below zero")
-    return rows
+    """The full matrix, from a full one or from the rows of a triangle. Its eigenvalues are checked when it is used."""
+    size, lengths = len(assets), [len(row) if is_list(row) else -1 for row in values] if is_list(values) else []
+    matrix = np.full((size, size), np.nan)
+    if size > 1 and lengths == list(range(1, size + 1)):
+        matrix[np.tril_indices(size)] = np.concatenate(list_of(list_of(number))(values))
+    elif size > 1 and lengths == list(range(size, 0, -1)):
+        matrix[np.triu_indices(size)] = np.concatenate(list_of(list_of(number))(values))
+    elif len(matrix := np.array(asset_rows(values, assets, number))) != size:
+        raise InputError(f"has {len(matrix)} rows, but there are {size} assets")
+    return tuple(map(tuple, completed(matrix, lambda i, j, cause: InputError(cause, f"[{i + 1}][{j + 1}]")).tolist()))
 
 
-def correlation_root(correlation: Array) -> Array:
-    """R with R.T @ R the correlation. Negative eigenvalues are dropped, and the diagonal stays 1.
+def assets_of(info: ValidationInfo) -> tuple[str, ...]:
+    if not (assets := info.data.get("assets")):
+        raise InputError("needs the key assets")
+    return assets
 
-    The symmetric root exists for a singular matrix too, and does not depend on the eigenvectors' signs.
-    """
-    values, vectors = np.linalg.eigh(correlation)
-    root = (vectors * np.sqrt(np.where(values > 1e-14, values, 0))) @ vectors.T
-    scaled: Array = root / np.linalg.norm(root, axis=0)
-    return scaled
+
+def _for_each_asset(check: Callable[[Any], float]) -> PlainValidator:
+    def validate(values: Any, info: ValidationInfo) -> Rows:
+        return asset_rows(values, assets_of(info), check)
+
+    return PlainValidator(validate)
+
+
+Means = Annotated[Rows, _for_each_asset(rate)]
+Volatilities = Annotated[Rows, _for_each_asset(decimal(0, 1, "[)"))]
+
+
+def stated_means(mean: Rows | None, geometric_mean: Rows | None, years: int) -> tuple[Array | None, bool]:
+    """Whichever is given, (years, assets), and whether it is the geometric one."""
+    key, rows = ("geometric_mean", geometric_mean) if geometric_mean else ("mean", mean)
+    if rows and (highest := np.abs(rows).max()) > 0.3:
+        warn(f"scenarios.{key}: a yearly mean return reaches {highest:.0%}; write 0.005 for 0.5%")
+    return rows_by_year(rows, years, key) if rows else None, bool(geometric_mean)
+
+
+def arithmetic_mean(geometric: Array, volatility: Array) -> Array:
+    """Of a lognormal return with this geometric mean and standard deviation."""
+    square = (1 + geometric) ** 2
+    return np.sqrt((square + np.sqrt(square**2 + 4 * square * volatility**2)) / 2) - 1

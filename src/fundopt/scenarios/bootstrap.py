@@ -1,51 +1,64 @@
 """Returns drawn from history."""
 
+from collections.abc import Sequence
 from typing import Annotated, Literal
 
-from fundopt.errors import InputError, under
-from fundopt.journal import warn
-from fundopt.scenarios.parametric import Means, means_by_year
-from fundopt.scenarios.returns import read_returns
-from fundopt.scenarios.sample import Draw, RandomScenarios
-from fundopt.spec import in_context
-from fundopt.tables.headers import folded
-from fundopt.tables.source import ColumnKey, TableSource
+import numpy as np
+from pydantic import PlainValidator
 
-_SHORT = 20  # years of history
-
-
-class History(TableSource):
-    """A row for each year. `year` names the column of years, which by default is headed "year" or "date"."""
-
-    year: ColumnKey | None = None
+from fundopt.arrays import Array
+from fundopt.errors import InputError
+from fundopt.scenarios.assumptions import stated_means
+from fundopt.scenarios.correlation import standardised
+from fundopt.scenarios.history import Historical
+from fundopt.scenarios.sample import MAX_HELD, require_size
+from fundopt.scenarios.source import Block, Drawn, Moments, Observed, Source, Wanted
+from fundopt.spec import whole
 
 
-class Bootstrap(RandomScenarios):
-    """Whole years of `history`, drawn independently. Each of `assets` names a column.
+class Bootstrap(Historical):
+    """Runs of `block_years` whole years of `history`. Each of `assets` names a column.
 
-    With `mean`, each series is first shifted to that arithmetic mean.
+    A run that passes the last year goes on from the first, so that every year is as likely as any other. With
+    `mean` each series is first shifted to that arithmetic mean. With `geometric_mean`, 1 + return is scaled.
     """
 
     generator: Literal["bootstrap"] = "bootstrap"
-    history: Annotated[History, in_context(History.of)]
-    mean: Means | None = None
+    block_years: Annotated[int, PlainValidator(whole(1))] = 1
 
-    def drawing(self, years: int) -> Draw:
-        with under("history"):
-            table = self.history.read()
-            year = self.history.year or next((h for h in table.headers if folded(h) in ("year", "date")), None)
-            # In order of year, so that the order of the rows does not change the draws.
-            order = slice(None) if year is None else table.order_by_year(table.column(year, "year"))
-        columns = [table.column(asset, f"assets[{place}]") for place, asset in enumerate(self.assets, start=1)]
-        with under("history"):
-            history = read_returns(table, columns)[order]
-        if len(history) < _SHORT:
-            warn(f"scenarios.history: {len(history)} years of history say little about rare losses")
-        if year is None:
-            warn('scenarios.history: with no column "year", each row is taken as the returns of one whole year')
-        if self.mean is None:
-            return lambda random, count: history[random.integers(len(history), size=(count, years))]
-        shift = means_by_year(self.mean, years) - history.mean(axis=0)
-        if (history.min(axis=0) + shift).min() < -1:
-            raise InputError("shifts the worst year of the history below -100%", "mean")
-        return lambda random, count: history[random.integers(len(history), size=(count, years))] + shift
+    def _adjusted(self, past: Array, years: int) -> Array:
+        """The history as each year of the study sees it, (years, past years, series)."""
+        seen, returns = np.tile(past, (years, 1, 1)), past[:, : len(self.assets)]
+        mean, geometric = stated_means(self.mean, self.geometric_mean, years)
+        if mean is not None and geometric:
+            if returns.min() == -1:
+                raise InputError("cannot be met, since the history has a total loss", "geometric_mean")
+            logs = np.log1p(returns)
+            seen[:, :, : len(self.assets)] = np.expm1(logs - logs.mean(axis=0) + np.log1p(mean)[:, None])
+        elif mean is not None:
+            seen[:, :, : len(self.assets)] += (mean - returns.mean(axis=0))[:, None]
+            if seen.min() < -1:
+                raise InputError("shifts the worst year of the history below -100%", "mean")
+        return seen
+
+    def source(self, wanted: Sequence[Wanted]) -> Source:
+        if self.rates and self.rates.wanted("rates"):
+            cause = 'a rate would jump between distant years of history; simulate it, or use the generator "var"'
+            raise InputError(cause, wanted[0].key)
+        years, past, run = self.horizon(), self.past(wanted), self.block_years
+        if run >= max(len(past), 2):
+            raise InputError(f"must be less than the {len(past)} years of history", "block_years")
+        require_size(len(past), years, past.shape[1], MAX_HELD // 4, "history", "series")
+        seen, each_year = self._adjusted(past, years), np.arange(years)
+        gaps = seen - (mean := seen.mean(axis=1))[:, None]
+        deviation, correlation = standardised(covariance := gaps.mT @ gaps / len(past))
+
+        def draw(normals: Array, block: Block) -> Drawn:
+            starts = block.random.integers(len(past), size=(len(normals), -(-years // run)))
+            values = seen[each_year, (starts[:, each_year // run] + each_year % run) % len(past)]
+            return Drawn(values, lambda: (values - mean) / np.where(deviation, deviation, np.inf))
+
+        observed = [Observed.of(series[None], None) for series in past.T[len(self.assets) :]]
+        observed = [each._replace(persistence=each.persistence * (1 - 1 / run)) for each in observed]  # runs break
+        moments = Moments(mean, covariance, np.log1p(np.maximum(seen, 1e-16 - 1)).mean(axis=1))
+        return Source(self.assets, years, 0, draw, lambda: correlation, moments, tuple(observed), independent=True)

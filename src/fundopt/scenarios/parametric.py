@@ -1,88 +1,187 @@
-"""Normal and lognormal returns, independent from year to year."""
+"""Normal, lognormal and Student-t returns, independent from year to year."""
 
-from typing import Annotated, Any, Literal
+from collections.abc import Callable, Sequence
+from typing import Annotated, Any, Literal, NamedTuple, Self
 
 import numpy as np
-from pydantic import PlainValidator, ValidationInfo
+from pydantic import PlainValidator, ValidationInfo, model_validator
+from scipy.special import stdtr
 
 from fundopt.arrays import Array
-from fundopt.errors import InputError
+from fundopt.errors import InputError, under
 from fundopt.journal import warn
-from fundopt.scenarios.assumptions import Rows, asset_rows, correlation_root, correlation_rows, rows_by_year
-from fundopt.scenarios.sample import Draw, RandomScenarios
-from fundopt.spec import decimal, rate
+from fundopt.scenarios.assets import asset_names
+from fundopt.scenarios.assumptions import (
+    Means,
+    Rows,
+    Volatilities,
+    arithmetic_mean,
+    assets_of,
+    correlation_rows,
+    is_table,
+    rows_by_year,
+    stated_means,
+)
+from fundopt.scenarios.correlation import correlation_root, made_valid
+from fundopt.scenarios.generator import RandomScenarios, refuse_columns
+from fundopt.scenarios.published import Assumptions, asset_labels, correlation_table, correlations_in
+from fundopt.scenarios.sample import CHECK
+from fundopt.scenarios.shocks import by_year_product
+from fundopt.scenarios.source import Block, Drawn, Moments, Source, Wanted
+from fundopt.spec import context_of, decimal, in_context
+from fundopt.tables.source import TableSource
 
 
-def _assets(info: ValidationInfo) -> tuple[str, ...]:
-    if "assets" not in info.data:
-        raise InputError("needs the assets")
-    assets: tuple[str, ...] = info.data["assets"]
-    return assets
+def _correlations(values: Any, info: ValidationInfo) -> Rows | TableSource:
+    if is_table(values) or (hasattr(values, "columns") and not info.data.get("assets")):
+        return TableSource.of(values, context_of(info))
+    return correlation_rows(values, assets_of(info))
 
 
-def _means(values: Any, info: ValidationInfo) -> Rows:
-    return asset_rows(values, _assets(info), rate)
+class Stated(NamedTuple):
+    """Arithmetic moments of yearly returns."""
+
+    assets: tuple[str, ...]
+    mean: Array  # (years, assets)
+    volatility: Array
+    correlation: Array
+
+    @property
+    def roots(self) -> Array:
+        """For each year R with R.T @ R the covariance, (years, assets, assets)."""
+        return correlation_root(self.correlation) * self.volatility[:, None, :]
 
 
-def _volatilities(values: Any, info: ValidationInfo) -> Rows:
-    return asset_rows(values, _assets(info), decimal(0, 1, "[)"))
+class _Parametric(RandomScenarios):
+    """The moments stand in the study or in the table `assumptions`. The study's own win."""
 
+    assumptions: Annotated[Assumptions, in_context(Assumptions.of)] | None = None
+    mean: Means | None = None
+    geometric_mean: Means | None = None
+    volatility: Volatilities | None = None
+    correlation: Annotated[Rows | TableSource, PlainValidator(_correlations)] | None = None
 
-def _correlations(values: Any, info: ValidationInfo) -> Rows:
-    return correlation_rows(values, _assets(info))
-
-
-Means = Annotated[Rows, PlainValidator(_means)]
-
-
-def means_by_year(rows: Rows, years: int) -> Array:
-    if (highest := np.abs(rows).max()) > 0.3:
-        warn(f"scenarios.mean: a yearly mean return reaches {highest:.0%}; write 0.005 for 0.5%")
-    return rows_by_year(rows, years, "mean")
-
-
-class _Moments(RandomScenarios):
-    mean: Means
-    volatility: Annotated[Rows, PlainValidator(_volatilities)]
-    correlation: Annotated[Rows, PlainValidator(_correlations)] | None = None
+    @model_validator(mode="after")
+    def _complete(self) -> Self:
+        if self.mean and self.geometric_mean:
+            raise InputError("give mean or geometric_mean, not both", "mean")
+        given = {"assets": self.assets, "mean": self.mean or self.geometric_mean, "volatility": self.volatility}
+        for key, value in given.items():
+            if not value and not self.assumptions:
+                raise InputError("this key is required, unless a table of assumptions gives it", key)
+        if self.columns and not self.assumptions:
+            raise InputError("has no effect without a table of assumptions", "columns")
+        return self
 
     def horizon(self) -> int:
-        rows = max(len(self.mean), len(self.volatility))
+        rows = max(len(each or ()) for each in (self.mean, self.geometric_mean, self.volatility))
         return rows if self.years is None and rows > 1 else super().horizon()
 
-    def moments(self, years: int) -> tuple[Array, Array, Array]:
-        """Means and volatilities, (years, assets), and the correlation matrix."""
-        correlation = np.eye(len(self.assets)) if self.correlation is None else np.array(self.correlation)
-        return means_by_year(self.mean, years), rows_by_year(self.volatility, years, "volatility"), correlation
+    def stated(self, years: int) -> Stated:
+        assets = labels = self.assets or ()
+        mean, geometric = stated_means(self.mean, self.geometric_mean, years)
+        volatility = rows_by_year(self.volatility, years, "volatility") if self.volatility else None
+        correlation, what = None, "the matrix"
+        if self.assumptions:
+            with under("assumptions"):
+                table = self.assumptions.published()
+                assets = assets or asset_names(list(self.columns) or asset_labels(table.rows))
+            rows = self.asset_places(table.rows, assets)
+            labels = tuple(table.rows.headers[row] for row in rows)
+            with under("assumptions"):
+                if mean is None:
+                    mean, geometric = np.tile(table.values(table.means, rows, -1), (years, 1)), table.geometric
+                if volatility is None:
+                    volatility = np.tile(table.values(table.volatilities, rows, 0), (years, 1))
+                if self.correlation is None:
+                    correlation = correlations_in(table.table, table.rows, rows, required=False)
+                    what = f"the matrix in {table.table.name}"
+            if correlation is None and self.correlation is None and len(assets) > 1:
+                warn(f"{table.table.name} has no correlations, so none is assumed; the key correlation gives them")
+        if isinstance(self.correlation, TableSource):
+            correlation, name = correlation_table(self.correlation, labels)
+            what = f"the matrix in {name}"
+        elif correlation is None:
+            correlation = np.array(self.correlation or np.eye(len(assets)))
+        with under("correlation" if self.correlation else "assumptions"):
+            correlation = made_valid(correlation[None], assets, self.nearest_correlation, what)[0]
+        assert mean is not None
+        assert volatility is not None
+        return Stated(assets, arithmetic_mean(mean, volatility) if geometric else mean, volatility, correlation)
+
+    def _shape(self, stated: Stated) -> "_Shape":
+        raise NotImplementedError
+
+    def source(self, wanted: Sequence[Wanted]) -> Source:
+        refuse_columns(wanted)
+        stated = self.stated(years := self.horizon())
+        shape = self._shape(stated)
+        roots = correlation_root(shape.correlation)
+        scaled = roots * shape.deviation[:, None, :]
+
+        def draw(normals: Array, block: Block) -> Drawn:
+            return Drawn(
+                shape.returns(by_year_product(normals, scaled), block), lambda: by_year_product(normals, roots)
+            )
+
+        moments = Moments(stated.mean, stated.roots.mT @ stated.roots, shape.log_mean)
+        return Source(
+            stated.assets, years, len(stated.assets), draw, lambda: roots.mT @ roots, moments, independent=True
+        )
 
 
-def _normal(mean: Array, roots: Array) -> Draw:
-    def draw(random: np.random.Generator, count: int) -> Array:
-        shocks = random.standard_normal((count, *mean.shape))
-        values: Array = np.matmul(shocks.transpose(1, 0, 2), roots).transpose(1, 0, 2) + mean
-        return values
+class _Shape(NamedTuple):
+    """Returns as a function of centred normal variables."""
 
-    return draw
+    deviation: Array  # of those, (years, assets)
+    correlation: Array  # (years, assets, assets)
+    returns: Callable[[Array, Block], Array]
+    log_mean: Array
+
+    @classmethod
+    def elliptical(cls, stated: Stated, returns: Callable[[Array, Block], Array]) -> "_Shape":
+        correlation = np.tile(stated.correlation, (len(stated.mean), 1, 1))
+        return cls(stated.volatility, correlation, returns, np.full_like(stated.mean, np.nan))
 
 
-class Normal(_Moments):
+class Normal(_Parametric):
     """Normal returns. `mean` and `volatility` are arithmetic and yearly: one row, or a row for each year.
 
-    Assets are uncorrelated unless `correlation` is given. A return can fall below -100%.
+    `geometric_mean` may stand for `mean`. Assets are uncorrelated unless `correlation` is given. A return can
+    fall below -100%.
     """
 
     generator: Literal["normal"] = "normal"
 
-    def factors(self, years: int) -> tuple[Array, Array]:
-        """The means, and for each year R with R.T @ R the covariance, (years, assets, assets)."""
-        mean, volatility, correlation = self.moments(years)
-        return mean, correlation_root(correlation) * volatility[:, None, :]
-
-    def drawing(self, years: int) -> Draw:
-        return _normal(*self.factors(years))
+    def _shape(self, stated: Stated) -> _Shape:
+        return _Shape.elliptical(stated, lambda values, _: values + stated.mean)
 
 
-class Lognormal(_Moments):
+class StudentT(_Parametric):
+    """Multivariate Student-t returns with the stated moments. The other keys are those of `Normal`.
+
+    One draw a year scales every asset's shock, so extreme returns come together.
+    """
+
+    generator: Literal["student-t"] = "student-t"
+    degrees_of_freedom: Annotated[float, PlainValidator(decimal(2, 1e6, "(]"))]
+
+    def _shape(self, stated: Stated) -> _Shape:
+        freedom = self.degrees_of_freedom
+        scale = np.maximum(stated.volatility, 1e-12) * np.sqrt((freedom - 2) / freedom)
+        if (ruin := stdtr(freedom, -(1 + stated.mean) / scale).max(axis=0)).max() > 1e-4:
+            name = stated.assets[ruin.argmax()]
+            warn(f'scenarios: "{name}" loses more than everything in about 1 year of {1 / ruin.max():,.0f}')
+
+        def returns(values: Array, block: Block) -> Array:
+            shared = 2 if self.sampling == "antithetic" and block.stream != CHECK else 1  # a pair has one scale
+            squares = block.random.chisquare(freedom, (-(-len(values) // shared), values.shape[1], 1))
+            return values * np.sqrt((freedom - 2) / squares).repeat(shared, axis=0)[: len(values)] + stated.mean
+
+        return _Shape.elliptical(stated, returns)
+
+
+class Lognormal(_Parametric):
     """1 + return is lognormal, such that the returns themselves have the stated moments.
 
     The keys are those of `Normal`. The logarithms have covariance ln(1 + cov / ((1 + m)(1 + m)')).
@@ -90,21 +189,18 @@ class Lognormal(_Moments):
 
     generator: Literal["lognormal"] = "lognormal"
 
-    def drawing(self, years: int) -> Draw:
-        mean, volatility, correlation = self.moments(years)
-        relative = volatility / (1 + mean)
-        deviation, roots, largest_change = np.sqrt(np.log1p(relative**2)), [], 0.0
-        for t in range(years):
-            risky, scale = np.outer(deviation[t], deviation[t]), np.outer(relative[t], relative[t])
-            covariance = np.log1p(np.maximum(correlation * scale, -0.999))
-            of_logs = np.divide(covariance, risky, out=np.eye(len(risky)), where=risky > 0)
-            roots.append(root := correlation_root(of_logs) * deviation[t])
-            achieved = np.divide(np.expm1(root.T @ root), scale, out=correlation.copy(), where=risky > 0)
-            largest_change = max(largest_change, np.abs(achieved - correlation).max())
-        if largest_change > 1e-3:
+    def _shape(self, stated: Stated) -> _Shape:
+        relative = stated.volatility / (1 + stated.mean)
+        deviation = np.sqrt(np.log1p(relative**2))
+        risky, scale = (each[:, :, None] * each[:, None, :] for each in (deviation, relative))
+        wanted = np.broadcast_to(stated.correlation, scale.shape)
+        of_logs = np.divide(np.log1p(np.maximum(wanted * scale, -0.999)), risky, out=wanted.copy(), where=risky > 0)
+        roots = correlation_root(of_logs)
+        achieved = np.divide(np.expm1(roots.mT @ roots * risky), scale, out=wanted.copy(), where=risky > 0)
+        if (largest_change := np.abs(achieved - wanted).max()) > 1e-3:
             warn(
                 "scenarios.correlation: lognormal returns cannot have exactly these correlations; "
                 f"those used differ by up to {largest_change:.3f}"
             )
-        logs = _normal(np.log1p(mean) - deviation**2 / 2, np.array(roots))
-        return lambda random, count: np.expm1(logs(random, count))
+        log_mean = np.log1p(stated.mean) - deviation**2 / 2
+        return _Shape(deviation, of_logs, lambda values, _: np.expm1(values + log_mean), log_mean)

@@ -1,5 +1,6 @@
 """What every kind of study has, and how it is run."""
 
+import re
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from copy import deepcopy
@@ -24,6 +25,17 @@ class Step(NamedTuple):
 Progress = Callable[[Step], object]
 
 
+@contextmanager
+def located(journal: Journal) -> Iterator[None]:
+    """Give every `InputError` of the block the file that holds its key."""
+    try:
+        yield
+    except InputError as error:
+        section, key, *_ = *re.split(r"[.\[]", error.key), ""
+        file = journal.origins.get(key, journal.study_file) if section == "scenarios" else journal.study_file
+        raise InputError(error.cause, error.key, error.file or str(file or "")) from None
+
+
 class Study(Spec):
     TABLES: ClassVar[tuple[str, ...]]  # of its result
 
@@ -35,8 +47,5 @@ class Study(Spec):
     def _running(self) -> Iterator[Journal]:
         """One BLAS thread is faster on these small matrices, and gives the same sums on any machine's cores."""
         journal = deepcopy(self._loaded)
-        try:
-            with keeping(journal), threadpool_limits(1):
-                yield journal
-        except InputError as error:
-            raise InputError(error.cause, error.key, error.file or str(journal.study_file or "")) from None
+        with keeping(journal), located(journal), threadpool_limits(1):
+            yield journal

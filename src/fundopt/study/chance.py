@@ -13,7 +13,7 @@ from fundopt.policies.account import ChanceConstraints, Costs, simulate_account
 from fundopt.policies.risk import require_tail
 from fundopt.scenarios.assumptions import asset_rows
 from fundopt.scenarios.parametric import Normal
-from fundopt.scenarios.sample import CHECK, CHECK_COSTS, MAX_CHECKED, MAX_YEARS, Sample, random_stream, require_size
+from fundopt.scenarios.sample import CHECK_COSTS, MAX_YEARS, Sample, random_stream
 from fundopt.solving.settings import Solver, require_decisions
 from fundopt.spec import Money, Spec, by_year, chosen_by, in_context, non_negative
 from fundopt.study.base import Progress, Step, Study
@@ -43,22 +43,23 @@ class ChanceStudy(Study):
 
     def _years(self) -> int:
         with under("scenarios"):
+            for key in ("rates", "inflation", "wages", "funds"):
+                if getattr(self.scenarios, key):
+                    raise InputError("a chance study has normal returns alone", key)
             years = self.scenarios.years or self.costs.years or self.scenarios.horizon()
             if years > MAX_YEARS:
                 raise InputError(f"the study has {years:,} years; the limit is {MAX_YEARS}")
-            require_decisions(years, len(self.scenarios.assets))
-            require_size(self.scenarios.check_count, years, len(self.scenarios.assets), MAX_CHECKED, "check_count")
         return years
 
-    def _holdings(self) -> Array:
+    def _holdings(self, assets: tuple[str, ...]) -> Array:
         with under("plan.holdings"):
-            rows = asset_rows(self.plan.holdings, self.scenarios.assets, non_negative)
+            rows = asset_rows(self.plan.holdings, assets, non_negative)
             if len(rows) > 1:
                 raise InputError("must be one list, with a value for each asset")
         return np.array(rows[0])
 
     def _blocks(self, sample: Sample) -> Iterator[tuple[Array, Array]]:
-        for k, returns in enumerate(sample.blocks()):
+        for k, returns in enumerate(paths.returns for paths in sample.blocks()):
             yield returns, random_stream(self.scenarios.seed, CHECK_COSTS, k).standard_normal(returns.shape[:2])
 
     def run(self, progress: Progress | None = None) -> ChanceResult:
@@ -69,10 +70,11 @@ class ChanceStudy(Study):
                 raise InputError(
                     "HiGHS takes no cones, and this model has them; use clarabel, ecos or scs", "solver.name"
                 )
-            account = self.costs.account(self._holdings(), self.plan.credit_balance, years)
             with under("scenarios"):
-                mean, roots = scenarios.factors(years)
-                sample = scenarios.sample(scenarios.drawing(years), years, CHECK, scenarios.check_count)
+                stated = scenarios.stated(years)
+                require_decisions(years, len(stated.assets))
+            account = self.costs.account(self._holdings(stated.assets), self.plan.credit_balance, years)
+            sample = scenarios.replace(years=years).economy().check
 
             from fundopt.models.chance import ChanceTerms  # cvxpy is slow to import
             from fundopt.models.chance_fit import ChanceFitter
@@ -80,13 +82,13 @@ class ChanceStudy(Study):
             cases = list(self.frontier.cases(self.constraints))
             with under("constraints"):
                 allowed = [np.round(1 - by_year(limits.confidence, years, "confidence"), 15) for _, limits in cases]
-            if sample.count:
+            if sample:
                 require_tail(sample.count, float(np.min(allowed)), "scenarios.check_count", "to check on")
 
-            tables = ChanceTables(scenarios.assets, list(cases[0][0]))
+            tables = ChanceTables(stated.assets, list(cases[0][0]))
             for (swept, limits), chances in zip(cases, allowed, strict=True):
                 with under("constraints"):
-                    terms = ChanceTerms.of(account, mean, roots, scenarios.assets, limits)
+                    terms = ChanceTerms.of(account, stated.mean, stated.roots, stated.assets, limits)
                 fitter = ChanceFitter(terms, account.scale, solver)
                 for weight in self.frontier.weights:
                     if progress:
@@ -94,7 +96,7 @@ class ChanceStudy(Study):
                     started = perf_counter()
                     solution = fitter.fit(weight)
                     row, checked = {"lambda": weight, **swept, "seconds": perf_counter() - started}, None
-                    if solution.paid is not None and sample.count:
+                    if solution.paid is not None and sample:
                         checked = simulate_account(account, solution.paid, self._blocks(sample))
                     tables.add(row, chances, solution, checked)
 
@@ -102,8 +104,8 @@ class ChanceStudy(Study):
             "scenarios": {
                 "generator": "normal",
                 "years": years,
-                "assets": list(scenarios.assets),
-                "check_count": sample.count,
+                "assets": list(stated.assets),
+                "check_count": scenarios.check_count,
             },
             "seeds": {"scenarios": scenarios.seed},
             "statuses": dict(Counter(row["status"] for row in tables.frontier)),

@@ -12,10 +12,8 @@ from fundopt.policies.constraints import Constraints, Requirements
 from fundopt.policies.problem import Plan, Problem
 from fundopt.policies.risk import require_tail
 from fundopt.policies.schedule import Schedule
-from fundopt.scenarios.bootstrap import Bootstrap
-from fundopt.scenarios.file import ScenarioFile
-from fundopt.scenarios.parametric import Lognormal, Normal
-from fundopt.scenarios.sample import Economy
+from fundopt.scenarios.choice import Scenarios
+from fundopt.scenarios.generator import Economy
 from fundopt.solving.settings import Solver
 from fundopt.spec import chosen_by, in_context, is_list, list_of
 from fundopt.study.base import Progress, Step, Study
@@ -24,13 +22,21 @@ from fundopt.study.funding_result import FundingResult, FundingTables
 from fundopt.valuation.cash_flows import CashFlows
 from fundopt.valuation.curve import HIGH_RATE, Curve
 from fundopt.valuation.liabilities import Liabilities
+from fundopt.valuation.revaluation import LinkedFlows
 
-_generator = chosen_by("generator", Normal, Lognormal, Bootstrap, ScenarioFile)
 _policy = chosen_by("kind", Schedule)
 
 
 def _policies(value: Any, context: Any) -> tuple[Schedule, ...]:
     return list_of(lambda each: _policy(each, context))(value if is_list(value) else [value])
+
+
+def _warn_of_expected_limits(requirements: Requirements, constraints: Constraints, flows: LinkedFlows) -> None:
+    """A schedule's contributions are sums of money, which cannot follow a scenario."""
+    if flows.follows_wages and any(row.name.startswith("contribution_rate") for row in requirements.contributions):
+        warn("constraints.contribution_rate applies to the expected payroll; fans.csv has the rates by scenario")
+    if flows.increases and constraints.contribution.min == "normal_cost":
+        warn("constraints.contribution.min is the expected normal cost, which inflation moves in each scenario")
 
 
 class FundingStudy(Study):
@@ -41,7 +47,7 @@ class FundingStudy(Study):
     kind: Literal["funding"] = "funding"
     plan: Plan
     liabilities: CashFlows
-    scenarios: Annotated[Normal | Lognormal | Bootstrap | ScenarioFile, in_context(_generator)]
+    scenarios: Scenarios
     constraints: Constraints = Constraints()
     frontier: Frontier = Frontier()
     policies: Annotated[tuple[Schedule, ...], in_context(_policies)] = Field((Schedule(),), alias="policy")
@@ -87,12 +93,13 @@ class FundingStudy(Study):
     def run(self, progress: Progress | None = None) -> FundingResult:
         """Read the inputs, refuse what is wrong with them, and then solve. `progress` hears of each point."""
         with self._running() as journal:
-            with under("liabilities"):
-                liabilities = self.liabilities.value()
-            economy = self.scenarios.economy()
+            economy = self.scenarios.economy(self.liabilities.linked)
+            assert economy.world.flows is not None
+            liabilities = economy.world.flows.today()
             problem, valuation = self._problem(liabilities, economy), liabilities.summary(self.plan.assets)
             cases = [(swept, limits.lay_out(problem)) for swept, limits in self.frontier.cases(self.constraints)]
             self._require_tails([requirements for _, requirements in cases], economy)
+            _warn_of_expected_limits(cases[0][1], self.constraints, economy.world.flows)
 
             from fundopt.models.schedule_fit import ScheduleFitter  # cvxpy is slow to import
 
@@ -134,7 +141,7 @@ class FundingStudy(Study):
                 "check_count": economy.check.count if economy.check else 0,
                 "calibration_count": calibrated.count if calibrated else 0,
             },
-            "seeds": {"scenarios": economy.seed},
+            "seeds": {"scenarios": self.scenarios.seed},
             "statuses": dict(Counter(row["status"] for row in tables.frontier)),
         }
         frames = tables.frames() | {"valuation": liabilities.to_frame()}

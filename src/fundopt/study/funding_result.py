@@ -2,18 +2,20 @@
 
 from typing import TYPE_CHECKING, Literal
 
+import numpy as np
 import pandas as pd
 
 from fundopt.charts.frontier import funding_frontier
 from fundopt.charts.style import figure
 from fundopt.charts.yearly import fan_chart
 from fundopt.errors import InputError
-from fundopt.policies.assessment import PERCENTILES, Check, check, fans
+from fundopt.policies.assessment import Check, check, fans
 from fundopt.policies.constraints import Funded, Requirements
 from fundopt.policies.problem import Problem
 from fundopt.policies.risk import estimate_frequency
 from fundopt.policies.schedule import decision_columns
-from fundopt.scenarios.sample import Economy
+from fundopt.scenarios.generator import Economy
+from fundopt.scenarios.sample import PERCENTILES
 from fundopt.solving.labels import Label, listed
 from fundopt.study.results import Result, Row, frame_of, with_interval
 
@@ -25,7 +27,6 @@ if TYPE_CHECKING:
 _FITTED = ("status", "objective", "expected_cost", "tail_cost", "breach", "gap")
 _CHECKED = with_interval(*(f"check_{n}" for n in ("expected_cost", "tail_cost", "breach", "breach_ever", "top_up")))
 _CONSTRAINTS = ("policy", "point", "constraint", "year", "funded_ratio", "allowed", "frequency")
-_FANS = [f"{name}_p{level}" for name in ("funded_ratio", "contribution") for level in PERCENTILES]
 
 
 class FundingResult(Result):
@@ -77,6 +78,8 @@ class FundingTables:
         self.frontier: list[Row] = []
         self._constraints: list[Row] = []
         self._fans: list[Row] = []
+        fanned = ["funded_ratio", "contribution", *["contribution_rate"] * (problem.liabilities.payroll is not None)]
+        self._fan_columns = [f"{name}_p{level}" for name in fanned for level in PERCENTILES]
         self._decisions: dict[str, list[Row]] = {}
 
     def add(self, name: str, point: int, row: Row, requirements: Requirements, solution: "Solution") -> None:
@@ -105,15 +108,15 @@ class FundingTables:
             fresh = estimate_frequency(checked.misses[k], checked.count).columns("check_frequency") if checked else {}
             self._constraints.append(place | dict(zip(_CONSTRAINTS[2:], values, strict=True)) | fresh)
         levels = fans(problem, policy, sample or self._economy.fit)
-        for t, percentiles in enumerate(levels.reshape(problem.years, -1).tolist(), start=1):
-            self._fans.append(place | {"year": t} | dict(zip(_FANS, percentiles, strict=True)))
+        for t, percentiles in enumerate(np.hstack(list(levels.values())).tolist(), start=1):
+            self._fans.append(place | {"year": t} | dict(zip(self._fan_columns, percentiles, strict=True)))
 
     def frames(self) -> dict[str, pd.DataFrame]:
         frontier = ["policy", "point", "lambda", *self._swept, *_FITTED, *_CHECKED, "seconds", "message"]
         return {
             "frontier": frame_of(self.frontier, frontier),
             "constraints": frame_of(self._constraints, [*_CONSTRAINTS, *with_interval("check_frequency")]),
-            "fans": frame_of(self._fans, ["policy", "point", "year", *_FANS]),
+            "fans": frame_of(self._fans, ["policy", "point", "year", *self._fan_columns]),
         }
 
     def decisions(self) -> dict[str, pd.DataFrame]:

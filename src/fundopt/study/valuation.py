@@ -4,7 +4,6 @@ from typing import TYPE_CHECKING, Literal
 
 from fundopt.charts.style import figure
 from fundopt.charts.yearly import flows_chart
-from fundopt.errors import under
 from fundopt.policies.problem import Plan
 from fundopt.study.base import Progress, Study
 from fundopt.study.results import Result
@@ -35,7 +34,7 @@ class ValuationStudy(Study):
     plan: Plan | None = None
 
     def run(self, progress: Progress | None = None) -> ValuationResult:
-        with self._running() as journal, under("liabilities"):
+        with self._running() as journal:
             liabilities = self.liabilities.value()
             valuation = liabilities.summary(self.plan.assets if self.plan else None)
         facts = {"valuation": valuation, "seeds": {}}

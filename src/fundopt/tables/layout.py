@@ -102,7 +102,7 @@ def _matrix_start(rows: Sequence[Row], used: list[int]) -> tuple[int, bool] | No
     if not any(widths):
         return None
     first = next(place for place, width in enumerate(widths) if width >= max(widths) / 2)
-    above = len(_filled(top[first - 1])) if first and not widths[first - 1] else 0
+    above = max((len(_filled(top[place])) for place in range(first) if not widths[place]), default=0)
     if above >= max(len(_filled(top[first])) - 1, min(2, len(_filled(top[first])))):
         return None
     return used[first], _counts(top[first])

@@ -19,7 +19,7 @@ from fundopt.tables.table import Cells, Table
 MAX_SPAN = 300  # years
 
 _SCENARIO = r"(scenario|scen|sim|simulation|trial|path|run|iteration)(id|no|nr|number|#)?"
-_YEAR = r"(projection|calendar|plan)?year(end(ing)?|to)?|yr|date|time|t|period"
+YEAR = r"(projection|calendar|plan)?year(end(ing)?|to)?|yr|date|time|t|period"
 _VARIABLE = r"variable|series|asset|assetclass"
 _NAMED_YEAR = re.compile(r"(.+?)[ _.(\[-]*(?:(?<![a-z])(?:year|yr|y|t)[ _]*)?(\d+)[)\]]?", re.IGNORECASE)
 
@@ -29,6 +29,9 @@ class Variable(NamedTuple):
     place: Callable[[int, int], str]  # a value's cell, for a message
     scenarios: tuple[str, ...] | None = None  # their labels, if the file has any
     last_year: int | None = None
+
+    def after_first_year(self) -> "Variable":
+        return self._replace(values=self.values[:, 1:], place=lambda scenario, year: self.place(scenario, year + 1))
 
 
 Reader = Callable[[], Variable | None]  # None for a column of remarks
@@ -176,7 +179,7 @@ def _counting_column(table: Table) -> int | None:
 
 def table_variables(table: Table, keys: LayoutKeys) -> Readers:
     scenario = table.usual(keys.scenario, "scenario", _SCENARIO)
-    year = table.usual(keys.year, "year", _YEAR)
+    year = table.usual(keys.year, "year", YEAR)
     has_names = any(
         table.is_remarks(j) for j in table.other_columns() if re.fullmatch(_VARIABLE, bare(table.headers[j]))
     )

@@ -1,6 +1,6 @@
-"""The `[liabilities]` section of a study: cash flows and discount rates, read from tables."""
+"""The `[liabilities]` section of a study: cash flows, their discount rates, and their links to an economy."""
 
-from typing import Annotated, Any, Literal, Self
+from typing import Annotated, Literal, Self
 
 import numpy as np
 from pydantic import PlainValidator, model_validator
@@ -8,14 +8,15 @@ from pydantic import PlainValidator, model_validator
 from fundopt.arrays import Array
 from fundopt.errors import InputError, under
 from fundopt.journal import warn
-from fundopt.spec import Rate, Spec, in_context, is_list, rate
+from fundopt.spec import Rate, Spec, in_context
 from fundopt.tables.headers import Column
 from fundopt.tables.source import ColumnKey, TableSource, name_or_position
 from fundopt.tables.table import Table
-from fundopt.valuation.curve import HIGH_RATE, Curve
+from fundopt.valuation.curve import MAX_YEARS
+from fundopt.valuation.curve_table import CurveTable, ScenarioCurve, curve_of, discount_rates, stated_rates
 from fundopt.valuation.liabilities import Liabilities, Timing
-
-MAX_YEARS = 300
+from fundopt.valuation.market import Market
+from fundopt.valuation.revaluation import LinkedFlows
 
 OptionalColumn = Annotated[
     Column | Literal[False], PlainValidator(lambda value: value if value is False else name_or_position(value))
@@ -54,72 +55,82 @@ class FlowTable(TableSource):
         return {key: values[order] for key, values in flows.items() if values is not None}
 
 
-class CurveTable(TableSource):
-    """Yearly compounded rates by `term`: `spot` rates, or one-year `forward` rates. `spread` is added to each."""
+StatedRates = Annotated[float | CurveTable, in_context(stated_rates)]
 
-    term: ColumnKey = "term"
-    spot: ColumnKey | None = None
-    forward: ColumnKey | None = None
-    spread: Rate = 0.0
+
+class Indexation(Spec):
+    """Benefits rise each year with inflation, but by at least `floor` and at most `cap`.
+
+    `assumed` is the yearly increase that the cash flows already hold: 0 if they are in today's money.
+    """
+
+    assumed: StatedRates
+    floor: Rate | None = None
+    cap: Rate | None = None
 
     @model_validator(mode="after")
-    def _one_kind(self) -> Self:
-        if self.spot is not None and self.forward is not None:
-            raise InputError("give spot or forward, not both")
+    def _ordered(self) -> Self:
+        if self.limits[0] > self.limits[1]:
+            raise InputError("is above cap", "floor")
         return self
 
-    def curve(self) -> Curve:
-        table = self.read()
-        kinds = [kind for kind in ("spot", "forward") if getattr(self, kind)]
-        kinds = kinds or [kind for kind in ("spot", "forward") if table.matches(kind)]
-        if len(kinds) != 1:
-            raise table.error("say which column holds the rates, with the key spot or the key forward")
-        term, column = table.column(self.term, "term"), table.column(getattr(self, kinds[0]) or kinds[0], kinds[0])
-        if kinds == ["spot"] and (terms := table.terms(term)).any():
-            table = table.only(np.flatnonzero(terms))  # a rate for no time has no effect
-        rates = table.numbers(column, "rate")
-        table.require(np.abs(rates) < 1, rates, column, 'is not a rate; write 0.05 for 5%, or give units = "percent"')
-        rates = rates + self.spread
-        table.require(rates > -1, rates, column, "with the spread is not a rate")
-        if kinds == ["forward"]:
-            order = table.order_by_year(term)
-            if (first := table.years(term)[order[0]]) != 1:
-                raise table.error(f"forward rates must start at term 1, not {first}", int(order[0]), term)
-            return Curve(rates[order])
-        terms = table.terms(term)
-        table.require((terms > 0) & (terms <= MAX_YEARS), terms, term, f"is not a term of up to {MAX_YEARS} years")
-        first_rows = np.unique(terms, return_index=True)[1]
-        table.require(np.isin(np.arange(len(terms)), first_rows), terms, term, "stands twice")
-        return Curve.from_spot(terms[first_rows], rates[first_rows])
-
-
-def _discount(value: Any, context: Any) -> float | CurveTable:
-    if getattr(value, "ndim", 1) == 1 and is_list(value):
-        raise InputError("say what the rates are: { spot = [...] } or { forward = [...] }")
-    if isinstance(value, str) and value.rstrip("% ").lstrip("-").replace(".", "", 1).isdigit():
-        return rate(value)
-    return rate(value) if np.isscalar(value) and not isinstance(value, str) else CurveTable.of(value, context, "term")
+    @property
+    def limits(self) -> tuple[float, float]:
+        return -np.inf if self.floor is None else self.floor, np.inf if self.cap is None else self.cap
 
 
 class CashFlows(Spec):
     """Liabilities from expected cash flows, paid at the start, middle or end of each year.
 
-    `cash_flows` is a path, a DataFrame or a table of keys. So is `discount_rate`, unless it is one flat rate.
+    `cash_flows` is a path, a DataFrame or a table of keys. So is `discount_rate`, unless it is one flat rate or
+    "scenarios". With `assumed_wage_growth`, which the payroll already holds, it follows each scenario's wages.
     """
 
     cash_flows: Annotated[FlowTable, in_context(lambda value, context: FlowTable.of(value, context, "year"))]
-    discount_rate: Annotated[float | CurveTable, in_context(_discount)]
+    discount_rate: Annotated[float | CurveTable | ScenarioCurve, in_context(discount_rates)]
     timing: Timing = "start"
+    indexation: Indexation | None = None
+    assumed_wage_growth: StatedRates | None = None
+
+    def _require_drivers(self, market: Market, has_payroll: bool) -> None:
+        """Each link needs its driver, and a driver with no link may be an oversight."""
+        links = (
+            ("discount_rate", isinstance(self.discount_rate, ScenarioCurve), "rates", "the liability"),
+            ("indexation", self.indexation is not None, "inflation", "the benefits"),
+            ("assumed_wage_growth", self.assumed_wage_growth is not None, "wages", "the payroll"),
+        )
+        for key, linked, driver, what in links:
+            if linked and getattr(market, driver) is None:
+                raise InputError(f"follows the scenarios' {driver}, so it needs scenarios.{driver}", key)
+            if not linked and getattr(market, driver) is not None and (driver != "wages" or has_payroll):
+                warn(f"the scenarios' {driver} will not move {what}; liabilities.{key} can link them")
+        if self.assumed_wage_growth is not None and not has_payroll:
+            raise InputError("needs a payroll, and the cash flows have none", "assumed_wage_growth")
+
+    def linked(self, market: Market) -> LinkedFlows:
+        with under("liabilities"):
+            with under("cash_flows"):
+                flows = self.cash_flows.flows()
+            self._require_drivers(market, "payroll" in flows)
+            years, stated = len(flows["benefits"]), self.discount_rate
+
+            def in_todays_money(growth: float | CurveTable | None, key: str) -> Array | float:
+                return 1.0 if growth is None else curve_of(growth, years, key).discount(years - 1)
+
+            real = in_todays_money(self.indexation.assumed if self.indexation else None, "indexation.assumed")
+            wages = in_todays_money(self.assumed_wage_growth, "assumed_wage_growth")
+            return LinkedFlows(
+                benefits=flows["benefits"] * real,
+                normal_cost=flows.get("normal_cost", np.zeros(years)) * real,
+                payroll=flows["payroll"] * wages if "payroll" in flows else None,
+                timing=self.timing,
+                market=market,
+                curve=None if isinstance(stated, ScenarioCurve) else curve_of(stated, years, "discount_rate"),
+                spread=stated.spread if isinstance(stated, ScenarioCurve) else 0.0,
+                increases=self.indexation.limits if self.indexation else None,
+                follows_wages=self.assumed_wage_growth is not None,
+            )
 
     def value(self) -> Liabilities:
-        with under("cash_flows"):
-            flows = self.cash_flows.flows()
-        benefits, stated = flows["benefits"], self.discount_rate
-        with under("discount_rate"):
-            curve = Curve.flat(stated) if isinstance(stated, float) else stated.curve()
-            if not np.abs(np.log1p(curve.forwards(len(benefits)))).sum() < 200:
-                raise InputError("the rates are too extreme to discount with; write 0.05 for 5%")
-        if (highest := np.abs(curve.forwards(len(benefits))).max()) > HIGH_RATE:
-            warn(f"liabilities.discount_rate: a yearly rate reaches {highest:.0%}; write 0.005 for 0.5%")
-        normal_cost = flows.get("normal_cost", np.zeros_like(benefits))
-        return Liabilities(benefits, normal_cost, flows.get("payroll"), curve, self.timing)
+        """With no economy."""
+        return self.linked(Market()).today()

@@ -7,7 +7,15 @@ import numpy as np
 
 from fundopt.arrays import Array
 
+MAX_YEARS = 300
 HIGH_RATE = 0.25  # a yearly rate beyond this may be a percentage
+
+
+def log_growth(terms: Array, growth: Array, at: Array) -> Array:
+    """Log growth to the terms `at`, from that to some rising `terms`. The forward rate is level between and beyond."""
+    terms, growth = np.append(0.0, terms), np.append(0.0, growth)
+    last_forward = (growth[-1] - growth[-2]) / (terms[-1] - terms[-2])
+    return np.interp(at, terms, growth) + np.maximum(at - terms[-1], 0) * last_forward
 
 
 @dataclass(frozen=True)
@@ -22,12 +30,8 @@ class Curve:
 
     @classmethod
     def from_spot(cls, terms: Array, rates: Array) -> Self:
-        """From yearly compounded spot rates at rising terms. The forward rate is level between terms."""
-        terms, growth = np.append(0.0, terms), np.append(0.0, terms * np.log1p(rates))
-        years = np.arange(np.ceil(terms[-1]) + 2)
-        last_forward = (growth[-1] - growth[-2]) / (terms[-1] - terms[-2])
-        beyond = np.maximum(years - terms[-1], 0) * last_forward
-        return cls(np.expm1(np.diff(np.interp(years, terms, growth) + beyond)))
+        """From yearly compounded spot rates at rising terms."""
+        return cls(np.expm1(np.diff(log_growth(terms, terms * np.log1p(rates), np.arange(np.ceil(terms[-1]) + 2)))))
 
     def forwards(self, years: int) -> Array:
         """The rate for each of years 1..years."""

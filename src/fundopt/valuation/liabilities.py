@@ -14,7 +14,7 @@ from fundopt.valuation.curve import Curve
 
 Timing = Literal["start", "middle", "end"]
 
-_INTO_YEAR = {"start": 0.0, "middle": 0.5, "end": 1.0}
+INTO_YEAR = {"start": 0.0, "middle": 0.5, "end": 1.0}
 
 
 @dataclass(frozen=True)
@@ -42,7 +42,7 @@ class Liabilities:
         return len(self.benefits)
 
     def _at_start(self, flows: Array) -> Array:
-        return flows / (1 + self.curve.forwards(self.years)) ** _INTO_YEAR[self.timing]
+        return flows / (1 + self.curve.forwards(self.years)) ** INTO_YEAR[self.timing]
 
     def _present_values(self, flows: Array) -> Array:
         return self._at_start(flows) * self.curve.discount(self.years - 1)
@@ -78,7 +78,7 @@ class Liabilities:
         in the liability for each unit that every forward rate rises.
         """
         values = self._present_values(self.benefits - self.normal_cost)
-        liability, into_year = float(self.liability()[0]), _INTO_YEAR[self.timing]
+        liability, into_year = float(self.liability()[0]), INTO_YEAR[self.timing]
         terms = np.arange(self.years, dtype=float) + into_year
         each_year = 1 / (1 + self.curve.forwards(self.years))
         exposure = np.cumsum(each_year) - (1 - into_year) * each_year

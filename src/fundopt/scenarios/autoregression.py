@@ -1,0 +1,118 @@
+"""A vector autoregression fitted to history."""
+
+from collections.abc import Sequence
+from typing import Annotated, Literal, NamedTuple
+
+import numpy as np
+from pydantic import PlainValidator
+from scipy.linalg import solve_discrete_lyapunov
+
+from fundopt.arrays import Array
+from fundopt.errors import InputError
+from fundopt.journal import warn
+from fundopt.scenarios.assumptions import stated_means
+from fundopt.scenarios.correlation import correlation_root, standardised
+from fundopt.scenarios.history import Historical
+from fundopt.scenarios.source import Block, Drawn, Moments, Observed, Source, Wanted
+from fundopt.spec import whole
+
+
+class _Fitted(NamedTuple):
+    """x[t] - centre = step @ (the last `lags` of them, latest first) + noise, as one recursion on that stack."""
+
+    centre: Array  # the long-run mean, (series,)
+    step: Array  # (lags * series, lags * series)
+    noise: Array  # its covariance, of the same shape
+
+
+def _least_squares(logs: Array, lags: int) -> tuple[Array, Array]:
+    """The intercepts over the slopes of each lag, (1 + lags * series, series), and the residuals."""
+    from statsmodels.tsa.ar_model import AutoReg  # slow to import
+    from statsmodels.tsa.vector_ar.var_model import VAR
+
+    fit = VAR(logs).fit(lags) if logs.shape[1] > 1 else AutoReg(logs[:, 0], lags).fit()  # VAR takes two or more
+    return np.reshape(fit.params, (-1, logs.shape[1])), np.reshape(fit.resid, (-1, logs.shape[1]))
+
+
+def _fit(logs: Array, lags: int) -> _Fitted:
+    series = logs.shape[1]
+    if (spare := len(logs) - lags - (1 + lags * series)) < series + 1:
+        needed = len(logs) - spare + series + 1
+        raise InputError(f"has {len(logs)} years, but {series} series at {lags} lags need {needed}", "history")
+    if np.linalg.matrix_rank(logs - logs.mean(axis=0), tol=1e-9) < series:
+        raise InputError("has a series that is constant, or that follows from the others", "history")
+    if len(logs) < 5 * (1 + lags * series):
+        warn(f"scenarios.history: {len(logs)} years are few for the {1 + lags * series} coefficients of each series")
+    coefficients, residuals = _least_squares(logs, lags)
+    step, noise = np.eye(lags * series, k=-series), np.zeros((lags * series, lags * series))
+    step[:series], noise[:series, :series] = coefficients[1:].T, residuals.T @ residuals / spare
+    if (root := np.abs(np.linalg.eigvals(step)).max()) >= 1 - 1e-9:
+        cause = (
+            f"gives a process that explodes (its largest root is {root:.3f}); use more years, or fewer series or lags"
+        )
+        raise InputError(cause, "history")
+    slopes = coefficients[1:].reshape(lags, series, series).sum(axis=0).T
+    return _Fitted(np.linalg.solve(np.eye(series) - slopes, coefficients[0]), step, noise)
+
+
+def _moments(fitted: _Fitted, start: Array, years: int) -> Moments:
+    series, gap, spread = len(fitted.centre), start, np.zeros_like(fitted.noise)
+    log_mean, of_logs = np.empty((years, series)), np.empty((years, series, series))
+    for t in range(years):
+        gap, spread = fitted.step @ gap, fitted.step @ spread @ fitted.step.T + fitted.noise
+        log_mean[t], of_logs[t] = fitted.centre + gap[:series], spread[:series, :series]
+    growth = np.exp(log_mean + of_logs.diagonal(axis1=1, axis2=2) / 2)
+    return Moments(growth - 1, growth[:, :, None] * growth[:, None, :] * np.expm1(of_logs), log_mean)
+
+
+class VectorAutoregression(Historical):
+    """ln(1 + x) of the assets, and of any columns of rates, inflation and wages, regressed on their last `lags` years.
+
+    It starts from the `latest` years of `history`, or from its long-run `mean`. The keys `mean` and
+    `geometric_mean` move the assets' long-run means. The shocks are normal.
+    """
+
+    generator: Literal["var"] = "var"
+    lags: Annotated[int, PlainValidator(whole(1, 10))] = 1
+    start: Literal["latest", "mean"] = "latest"
+
+    def _centre(self, fitted: _Fitted, variance: Array) -> Array:
+        centre, assets = fitted.centre.copy(), len(self.assets)
+        if len(self.mean or self.geometric_mean or ()) > 1:
+            raise InputError("is a long-run mean, so it takes one row", "mean" if self.mean else "geometric_mean")
+        mean, geometric = stated_means(self.mean, self.geometric_mean, 1)
+        if mean is not None:
+            centre[:assets] = np.log1p(mean[0]) - (0 if geometric else variance[:assets] / 2)
+        return centre
+
+    def source(self, wanted: Sequence[Wanted]) -> Source:
+        years, past, assets = self.horizon(), self.past(wanted), len(self.assets)
+        if past.min() == -1:
+            raise InputError("has a total loss, which has no logarithm", "history")
+        fitted, series = _fit(logs := np.log1p(past), self.lags), past.shape[1]
+        start = (logs[::-1][: self.lags] - fitted.centre) * (self.start == "latest")
+        for place, each in enumerate(wanted, start=assets):
+            if each.initial is not None:
+                start[0, place] = np.log1p(each.initial) - fitted.centre[place]
+        long_run: Array = np.asarray(solve_discrete_lyapunov(fitted.step, fitted.noise), float)
+        variance, lagged = long_run.diagonal()[:series], (fitted.step @ long_run).diagonal()[:series]
+        fitted = fitted._replace(centre=self._centre(fitted, variance))
+        deviation, correlation = standardised(fitted.noise[:series, :series])
+        root = correlation_root(correlation)
+
+        def draw(normals: Array, block: Block) -> Drawn:
+            shocks, values, gaps = normals @ root, np.empty(normals.shape), np.tile(start.ravel(), (len(normals), 1))
+            for t in range(years):
+                gaps = gaps @ fitted.step.T
+                gaps[:, :series] += shocks[:, t] * deviation
+                values[:, t] = gaps[:, :series]
+            return Drawn(np.expm1(values + fitted.centre), lambda: shocks)
+
+        outlooks = (
+            np.expm1(fitted.centre + start[0]),
+            np.expm1(fitted.centre + variance / 2),
+            (lagged / variance).clip(0),
+        )
+        observed = tuple(Observed(*each) for each in np.transpose(outlooks)[assets:].tolist())
+        moments = _moments(fitted, start.ravel(), years)
+        return Source(self.assets, years, series, draw, lambda: np.tile(correlation, (years, 1, 1)), moments, observed)

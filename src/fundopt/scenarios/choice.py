@@ -1,0 +1,14 @@
+"""The `[scenarios]` section of a study: any one generator."""
+
+from typing import Annotated, get_args
+
+from fundopt.scenarios.autoregression import VectorAutoregression
+from fundopt.scenarios.bootstrap import Bootstrap
+from fundopt.scenarios.file import ScenarioFile
+from fundopt.scenarios.generator import FundsOnly
+from fundopt.scenarios.parametric import Lognormal, Normal, StudentT
+from fundopt.spec import chosen_by, in_context
+
+AnyGenerator = Normal | Lognormal | StudentT | Bootstrap | VectorAutoregression | ScenarioFile | FundsOnly
+
+Scenarios = Annotated[AnyGenerator, in_context(chosen_by("generator", *get_args(AnyGenerator)))]

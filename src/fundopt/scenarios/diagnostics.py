@@ -1,0 +1,152 @@
+"""A sample's moments beside the closed forms that it was drawn to."""
+
+from collections.abc import Iterator
+from itertools import combinations
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from fundopt.arrays import Array
+from fundopt.scenarios.correlation import standardised
+from fundopt.scenarios.sample import PERCENTILES, Paths, percentiles
+from fundopt.scenarios.source import Moments
+from fundopt.scenarios.world import World
+
+_LONG_TERM = 10
+
+
+class Series(NamedTuple):
+    name: str
+    values: Array  # (scenarios, years)
+    today: float | None = None  # of a driver
+
+
+class Target(NamedTuple):
+    """For each year. NaN where there is no closed form."""
+
+    mean: Array
+    variance: Array
+    log_mean: Array
+
+
+def series_of(world: World, paths: Paths) -> Iterator[Series]:
+    """The assets, and then the drivers."""
+    for place, name in enumerate(world.funds.assets):
+        yield Series(name, paths.returns[:, :, place])
+    if (curve := world.drivers.market.rates) and paths.rates is not None:
+        for place, name in enumerate(curve.names):
+            yield Series(name, paths.rates[:, 1:, place], float(curve.today[place]))
+    for name, values in (("inflation", paths.inflation), ("wages", paths.wages)):
+        if values is not None:
+            yield Series(name, values[:, 1:], float(values[0, 0]))
+
+
+def _long_rate(world: World, paths: Paths) -> Iterator[Series]:
+    """A short rate says little of what discounts a pension."""
+    if (curve := world.drivers.market.rates) and paths.rates is not None and curve.names == ("short_rate",):
+        log_price = curve.log_price(paths.rates.reshape(-1, 1), np.array([_LONG_TERM], float))
+        spot = np.expm1(-log_price / _LONG_TERM).reshape(paths.rates.shape[:2])
+        yield Series(f"spot_{_LONG_TERM}", spot[:, 1:], float(spot[0, 0]))
+
+
+def _named(world: World, key: str) -> str:
+    curve = world.drivers.market.rates
+    return curve.names[0] if key == "rates" and curve else key
+
+
+def _loadings(world: World) -> dict[str, Array]:
+    """The series that are the source's own, or a fixed mix of them."""
+    own, assets = np.eye(len(world.drivers.series)), len(world.source.assets)
+    held = dict(enumerate(own[:assets]))
+    for place, weights in world.funds.mixes.items():
+        if all(k in held for k in np.flatnonzero(weights)):
+            held[place] = sum(weights[k] * held[int(k)] for k in np.flatnonzero(weights))
+    columns = zip(world.drivers.series[assets:], own[assets:], strict=True)
+    return {world.funds.assets[k]: each for k, each in held.items()} | {_named(world, k): each for k, each in columns}
+
+
+def _target(moments: Moments, loading: Array) -> Target:
+    log_mean = moments.log_mean[:, loading.argmax()] * (1 if loading.max() == 1 else np.nan)
+    return Target(moments.mean @ loading, loading @ moments.covariance @ loading, log_mean)
+
+
+def _targets(world: World) -> dict[str, Target]:
+    moments, unknown = world.source.moments, np.full(world.source.years, np.nan)
+    simulated = {
+        _named(world, k): Target(each.mean, each.variance, unknown) for k, each in world.drivers.processes.items()
+    }
+    return simulated | ({name: _target(moments, each) for name, each in _loadings(world).items()} if moments else {})
+
+
+def _overall(series: Series, target: Target) -> dict[str, Any]:
+    """Over all the years together."""
+    values, is_asset = series.values, series.today is None
+    return {
+        "series": series.name,
+        "today": series.today,
+        "target_mean": target.mean.mean(),
+        "mean": values.mean(),
+        "standard_error": values.mean(axis=1).std() / np.sqrt(max(len(values) - 1, 1)),
+        "target_volatility": np.sqrt(max(target.variance.mean() + target.mean.var(), 0)),
+        "volatility": values.std(),
+        "target_geometric_mean": np.expm1(target.log_mean.mean()) if is_asset else None,
+        "geometric_mean": np.expm1(np.log1p(values).mean()) if is_asset and values.min() > -1 else None,
+        "least": values.min(),
+        "most": values.max(),
+    }
+
+
+def _by_year(series: Series, target: Target) -> pd.DataFrame:
+    values = series.values
+    means = {"target_mean": target.mean, "mean": values.mean(axis=0)}
+    spreads = {"target_volatility": np.sqrt(np.maximum(target.variance, 0)), "volatility": values.std(axis=0)}
+    fan = {f"p{level}": each for level, each in zip(PERCENTILES, percentiles(values).T, strict=True)}
+    return pd.DataFrame({"series": series.name, "year": np.arange(values.shape[1]) + 1} | means | spreads | fan)
+
+
+def _surprises(series: Series) -> Array:
+    """A return less its year's mean; for a driver, also less what the year before explains."""
+    gaps = series.values - series.values.mean(axis=0)
+    if series.today is not None:
+        before = gaps[:, :-1]
+        gaps[:, 1:] -= before * (before * gaps[:, 1:]).sum(axis=0) / np.maximum((before**2).sum(axis=0), 1e-20)
+    return gaps
+
+
+def _target_correlations(world: World) -> dict[frozenset[str], float]:
+    targets = {}
+    if coupling := world.drivers.coupling:
+        names = [_named(world, key) for key in (*world.drivers.series, *world.drivers.processes)]
+        for i, j in combinations(range(len(names)), 2):
+            if j >= len(world.drivers.series):
+                targets[frozenset((names[i], names[j]))] = float(coupling.correlation[:, i, j].mean())
+    if moments := world.source.moments:
+        held = {name: each for name, each in _loadings(world).items() if name in world.funds.assets}
+        loadings, names = np.array(list(held.values())), list(held)
+        correlation = standardised((loadings @ moments.covariance @ loadings.T).mean(axis=0))[1]
+        targets |= {frozenset((names[i], names[j])): correlation[i, j] for i, j in combinations(range(len(names)), 2)}
+    return targets
+
+
+def _correlations(world: World, series: list[Series]) -> pd.DataFrame:
+    surprises = np.array([_surprises(each).ravel() for each in series])
+    deviation, achieved = standardised(surprises @ surprises.T / surprises.shape[1])
+    targets, names = _target_correlations(world), [each.name for each in series]
+    rows = [
+        (names[i], names[j], targets.get(frozenset((names[i], names[j])), np.nan), achieved[i, j])
+        for i, j in combinations(np.flatnonzero(deviation), 2)
+    ]
+    return pd.DataFrame(rows, columns=["series", "other", "target", "achieved"])
+
+
+def diagnostics(world: World, paths: Paths) -> dict[str, pd.DataFrame]:
+    series, targets = list(series_of(world, paths)), _targets(world)
+    none = Target(*np.full((3, world.source.years), np.nan))
+    shown = [(each, targets.get(each.name, none)) for each in (*series, *_long_rate(world, paths))]
+    overall = pd.DataFrame([_overall(*each) for each in shown])
+    return {
+        "moments": overall.astype(dict.fromkeys(overall.columns[1:], float)),
+        "moments-by-year": pd.concat([_by_year(*each) for each in shown], ignore_index=True),
+        "correlations": _correlations(world, series),
+    }

@@ -1,0 +1,179 @@
+"""The keys that every generator takes, and the economy that it makes of them."""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Annotated, Any, Literal
+
+import numpy as np
+from pydantic import Field, PlainValidator
+
+from fundopt.arrays import Array
+from fundopt.errors import InputError, under
+from fundopt.scenarios.assets import Assets, asset_number
+from fundopt.scenarios.drivers import Driver, Growth
+from fundopt.scenarios.funds import Fund, Funds
+from fundopt.scenarios.inherited import for_assets
+from fundopt.scenarios.rates import CoxIngersollRoss, SpotRates, Vasicek
+from fundopt.scenarios.sample import (
+    CALIBRATION,
+    CHECK,
+    FIT,
+    MAX_CHECKED,
+    MAX_HELD,
+    MAX_SCENARIOS,
+    Sample,
+    Seed,
+    Years,
+    require_size,
+)
+from fundopt.scenarios.shocks import MAX_SOBOL, Sampling
+from fundopt.scenarios.source import Block, Drawn, Source, Wanted
+from fundopt.scenarios.world import Drivers, World
+from fundopt.spec import Spec, chosen_by, in_context, whole
+from fundopt.tables.headers import Headers
+from fundopt.tables.source import ColumnKey
+from fundopt.valuation.market import Market
+from fundopt.valuation.revaluation import LinkedFlows
+
+_rates = chosen_by("model", Vasicek, CoxIngersollRoss, SpotRates)
+
+
+@dataclass(frozen=True)
+class Economy:
+    """Policies are fitted on `fit`, corrected on `calibration`, and judged on `check` alone."""
+
+    world: World
+    fit: Sample
+    check: Sample | None
+    calibration: Sample | None = None
+
+    @property
+    def assets(self) -> tuple[str, ...]:
+        return self.world.funds.assets
+
+    @property
+    def years(self) -> int:
+        return self.fit.shape[1]
+
+
+class Generator(Spec):
+    """`columns` gives an asset's name in the data, where it has another there."""
+
+    assets: Assets | None = None
+    columns: dict[str, ColumnKey] = Field(default_factory=dict)
+    years: Years | None = None
+    seed: Seed = 0
+    nearest_correlation: Annotated[bool, Field(strict=True)] = False
+    rates: Annotated[Vasicek | CoxIngersollRoss | SpotRates, in_context(_rates)] | None = None
+    inflation: Growth | None = None
+    wages: Growth | None = None
+    funds: dict[str, Fund] = Field(default_factory=dict)
+
+    @classmethod
+    def merged(cls, inherited: Mapping[str, Any], own: Mapping[str, Any]) -> dict[str, Any]:
+        displaced = ("mean", "geometric_mean") if own.keys() & {"mean", "geometric_mean"} else ()
+        kept = {key: value for key, value in inherited.items() if key not in displaced}
+        return for_assets(kept, own.get("assets")) | dict(own)
+
+    @property
+    def drivers(self) -> dict[str, Driver]:
+        return {key: driver for key in Market._fields if (driver := getattr(self, key))}
+
+    def horizon(self) -> int:
+        if self.years is None:
+            raise InputError("this key is required", "years")
+        return self.years
+
+    def asset_places(self, headers: Headers, assets: Sequence[str]) -> list[int]:
+        """Where each asset is in the data. Those that `columns` names are found first."""
+        named = {}
+        for name, column in self.columns.items():
+            named[asset_number(name, assets, "columns")] = headers.column(column, f"columns.{name}")
+        return [
+            named[k] if k in named else headers.by_default(name, f"assets[{k + 1}]", "columns")
+            for k, name in enumerate(assets)
+        ]
+
+    def source(self, wanted: Sequence[Wanted]) -> Source:
+        raise NotImplementedError
+
+    def _economy(self, world: World) -> Economy:
+        raise NotImplementedError
+
+    def economy(self, plan: Callable[[Market], LinkedFlows] | None = None) -> Economy:
+        """Reads the inputs, but draws nothing until a sample is used. `plan` ties cash flows to the market."""
+        with under("scenarios"):
+            source = self.source([each for key, driver in self.drivers.items() for each in driver.wanted(key)])
+            drivers = Drivers(self.drivers, source, self.nearest_correlation)
+            funds = Funds(self.funds, source.assets, drivers.market, has_plan=plan is not None)
+        flows = plan(drivers.market) if plan else None
+        if flows and (flows.moves or any(fund.kind == "matching" for fund in self.funds.values())):
+            flows.today().project(source.years)  # refuses a horizon that outlasts them
+        with under("scenarios"):
+            return self._economy(World(source, drivers, funds, flows, self.seed))
+
+
+def refuse_columns(wanted: Sequence[Wanted]) -> None:
+    if wanted:
+        raise InputError('needs a generator with data: "var", "bootstrap" or "file"', wanted[0].key)
+
+
+class RandomScenarios(Generator):
+    """The keys of every generator that draws at random.
+
+    `calibration_count` scenarios correct a fit under the `probability` measure: by default 100,000 or
+    four times `count`, whichever is more, as far as the limit on size allows. `sampling` and `moment_matching`
+    never touch the check, whose confidence intervals need independent scenarios.
+    """
+
+    count: Annotated[int, PlainValidator(whole(1, MAX_SCENARIOS))] = 10_000
+    check_count: Annotated[int, PlainValidator(whole(0, MAX_SCENARIOS))] = 100_000
+    calibration_count: Annotated[int, PlainValidator(whole(0, MAX_SCENARIOS))] | None = None
+    sampling: Sampling = "random"
+    moment_matching: Annotated[bool, Field(strict=True)] = False
+
+    def _require_evenness(self, world: World, count: int) -> None:
+        if self.sampling != "random" and not world.width:
+            raise InputError("has no effect, since this economy draws no normal shocks", "sampling")
+        if self.sampling == "sobol" and (shocks := world.width * world.source.years) > MAX_SOBOL:
+            raise InputError(
+                f"a scenario has {shocks:,} shocks; the limit for Sobol points is {MAX_SOBOL:,}", "sampling"
+            )
+        if self.moment_matching and count <= (least := 2 * max(world.width, len(world.source.assets))):
+            raise InputError(f"needs samples of more than {least} scenarios", "moment_matching")
+
+    def _economy(self, world: World) -> Economy:
+        years, assets = world.source.years, len(world.funds.assets)
+        series = world.series + 3 * bool(world.flows and world.flows.moves)
+        noun = "assets" if series == assets else "series"
+        require_size(self.count, years, series, MAX_HELD, "count", noun)
+        require_size(self.check_count, years, series, MAX_CHECKED, "check_count", noun)
+        if (extra := self.calibration_count) is None:
+            extra = min(max(100_000, 4 * self.count), MAX_HELD // (years * series) - self.count)
+        require_size(self.count + extra, years, series, MAX_HELD, "calibration_count", noun)
+        self._require_evenness(world, min(self.count, extra or self.count))
+        return Economy(
+            world,
+            world.sample(FIT, self.count, self.sampling, self.moment_matching),
+            world.sample(CHECK, self.check_count) if self.check_count else None,
+            world.sample(CALIBRATION, extra, self.sampling, self.moment_matching) if extra else None,
+        )
+
+
+class FundsOnly(RandomScenarios):
+    """An economy whose only assets are its `funds`."""
+
+    generator: Literal["funds"] = "funds"
+
+    def source(self, wanted: Sequence[Wanted]) -> Source:
+        refuse_columns(wanted)
+        if self.assets or self.columns:
+            raise InputError("this generator has no assets but its funds", "assets" if self.assets else "columns")
+        if not self.funds:
+            raise InputError("this key is required", "funds")
+        years = self.horizon()
+
+        def draw(normals: Array, block: Block) -> Drawn:
+            return Drawn(normals, lambda: normals)
+
+        return Source((), years, 0, draw, lambda: np.zeros((years, 0, 0)), None)

@@ -1,0 +1,36 @@
+"""Whether the numbers in a user's table can be yearly returns, or yearly rates."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from fundopt.arrays import Array
+from fundopt.errors import InputError
+from fundopt.journal import warn
+
+_ADVICE = 'write 0.05 for 5%, or give units = "percent"'
+
+Place = Callable[..., str]  # a value's indices to its cell
+
+
+def _at(values: Array, flat: int | np.intp, place: Place) -> str:
+    return f"{place(*np.unravel_index(flat, values.shape))}: {values.flat[flat]:g}"
+
+
+def require_returns(values: Array, place: Place, otherwise: str = "") -> None:
+    """Percentages and growth factors, such as 5 or 1.05 for 5%, are refused."""
+    if values.min() < -1:
+        raise InputError(
+            f"{_at(values, (values < -1).argmax(), place)} is a loss of more than everything; {_ADVICE}{otherwise}"
+        )
+    if (typical := np.median(values)) > 0.8 or values.max() > 100:
+        cause = f"is no yearly return, and the typical value is {typical:g}; {_ADVICE}{otherwise}"
+        raise InputError(f"{_at(values, values.argmax(), place)} {cause}")
+    if typical > 0.3 or values.max() > 3:
+        warn(f"{_at(values, values.argmax(), place)} is a yearly return of {values.max():.0%}; {_ADVICE}")
+
+
+def require_rates(values: Array, place: Place) -> None:
+    """Interest, inflation or growth of wages. An index level is refused too."""
+    if np.abs(values).max() >= 1 or abs(np.median(values)) > 0.3:
+        raise InputError(f"{_at(values, np.abs(values).argmax(), place)} is no yearly rate; {_ADVICE}")

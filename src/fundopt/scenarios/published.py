@@ -1,0 +1,132 @@
+"""Capital market assumptions as published: a row for each asset, and a full or triangular correlation matrix."""
+
+import re
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from fundopt.arrays import Array
+from fundopt.errors import InputError, under
+from fundopt.journal import warn
+from fundopt.scenarios.correlation import completed
+from fundopt.tables.headers import Headers, bare, folded
+from fundopt.tables.source import ColumnKey, TableSource
+from fundopt.tables.table import Table
+
+_RETURN = r"(mean|average|expected)?(return|mean)?"
+_ARITHMETIC = rf"{_RETURN}arith(metic)?{_RETURN}"
+_GEOMETRIC = rf"{_RETURN}(geom(etric)?|compound){_RETURN}|cagr"
+_MEAN = r"er|mu|mean|(mean|average|exp|expected)?returns?"
+_VOLATILITY = r"sd|sigma|risk|(annuali[sz]ed)?(vol|volatility|stdev|std|(standard|std|st)dev(iation)?)"
+
+
+class Published(NamedTuple):
+    table: Table
+    rows: Headers  # the assets' names
+    means: int  # a column
+    geometric: bool
+    volatilities: int
+
+    def values(self, column: int, rows: Sequence[int], least: float) -> Array:
+        table = self.table.only(np.array(rows))
+        values, advice = table.numbers(column, "rate"), 'write 0.05 for 5%, or give units = "percent"'
+        table.require(values >= least, values, column, f"is below {least:g}")
+        table.require(np.abs(values) < 1, values, column, f"is not a yearly rate; {advice}")
+        return values
+
+
+def _names(table: Table, stated: ColumnKey | None, key: str) -> Headers:
+    """The assets' names: by default the first column of words."""
+    worded = (j for j in range(len(table.headers)) if table.is_remarks(j) and not table.empty(j).all())
+    if (column := next(worded, None) if stated is None else table.column(stated, key)) is None:
+        raise table.error("has no column of the assets' names")
+    labels = table.labels(column).tolist()
+    for row, label in enumerate(labels):
+        if folded(label) in map(folded, labels[:row]):
+            raise table.error(f'"{label}" stands twice', row, column)
+    return Headers(table.name, labels, "row")
+
+
+class Assumptions(TableSource):
+    """Which columns hold the assets' names, their means and their volatilities. The usual headers are known."""
+
+    asset: ColumnKey | None = None
+    mean: ColumnKey | None = None
+    geometric_mean: ColumnKey | None = None
+    volatility: ColumnKey | None = None
+
+    def _means(self, table: Table) -> tuple[int, bool]:
+        if self.geometric_mean is not None:
+            if self.mean is not None:
+                raise InputError("give mean or geometric_mean, not both", "mean")
+            return table.column(self.geometric_mean, "geometric_mean"), True
+        if (column := table.usual(self.mean, "mean", _ARITHMETIC)) is not None:
+            return column, False
+        plain, geometric = table.usual(None, "mean", _MEAN), table.usual(None, "geometric_mean", _GEOMETRIC)
+        if plain is not None:
+            advice = "name it with the key mean or the key geometric_mean to settle that"
+            warn(f"{table.place(column=plain)}: was taken as the arithmetic mean; {advice}")
+            return plain, False
+        if geometric is None:
+            raise table.error("no column is known as the mean; name it with the key mean or the key geometric_mean")
+        return geometric, True
+
+    def published(self) -> Published:
+        table = self.read()
+        rows, means = _names(table, self.asset, "asset"), self._means(table)
+        if (volatilities := table.usual(self.volatility, "volatility", _VOLATILITY)) is None:
+            raise table.error("no column is known as the volatility; name it with the key volatility")
+        return Published(table, rows, *means, volatilities)
+
+
+def _matrix_columns(table: Table, names: Sequence[str], required: bool) -> list[int | None] | None:
+    """The column of each name. With an empty diagonal, a triangle needs none for one of them."""
+    free = table.other_columns()
+    by_name = {folded(table.headers[j]): j for j in free}
+    found = [by_name.get(folded(name)) for name in names]
+    if None not in found[1:] or None not in found[:-1]:
+        return found
+    numeric = [j for j in free if not table.is_remarks(j) or table.empty(j).all()]
+    if len(numeric) >= len(names) > 2 or (required and len(numeric) == len(names)):
+        last: list[int | None] = [*numeric[-len(names) :]]
+        if any(place not in (None, column) for place, column in zip(found, last, strict=True)):
+            raise table.error(f'has no column of correlations for "{names[found.index(None)]}"')
+        first = table.headers[numeric[-len(names)]]
+        warn(f'{table.name}: the columns from "{first}" were taken as correlations, in the order of the rows')
+        return last
+    if required or any(column is not None for column in found):
+        raise table.error(f'has no column of correlations for "{names[found.index(None)]}"')
+    return None
+
+
+def correlations_in(table: Table, rows: Headers, kept: Sequence[int], required: bool) -> Array | None:
+    """The matrix of the `kept` rows, or None if the table has none."""
+    if (columns := _matrix_columns(table, rows.headers, required)) is None or columns == [None]:
+        return None
+    matrix = np.full((len(kept), len(kept)), np.nan)
+    for k, column in enumerate(columns[row] for row in kept):
+        if column is not None:
+            cells = [table.cell(row, column) for row in kept]
+            if len(filled := np.flatnonzero([not re.fullmatch(r"[-\u2013\u2014]?", cell) for cell in cells])):
+                matrix[filled, k] = table.only(np.array(kept)[filled]).numbers(column, "plain")
+    return completed(matrix, lambda i, j, cause: table.error(cause, kept[i], columns[kept[j]]))
+
+
+def correlation_table(source: TableSource, names: Sequence[str]) -> tuple[Array, str]:
+    """The matrix of some assets from a table of its own, and that table's name."""
+    with under("correlation"):
+        table = source.read("square")
+        rows = _names(table, None, "")
+    kept = [rows.by_default(name, f"assets[{k}]", "columns") for k, name in enumerate(names, start=1)]
+    with under("correlation"):
+        matrix = correlations_in(table, rows, kept, required=True)
+    return np.eye(len(names)) if matrix is None else matrix, table.name
+
+
+def asset_labels(rows: Headers) -> list[str]:
+    """Every row but those of inflation, which surveys list among the assets."""
+    left_out = [name for name in rows.headers if re.fullmatch(r"(us|uk|price|wage|cpi)?(inflation|cpi)", bare(name))]
+    for name in left_out:
+        warn(f'{rows.name}: left out the row "{name}", which is not an asset')
+    return [name for name in rows.headers if name not in left_out]

@@ -1,0 +1,173 @@
+"""Interest rates, and the curves that they give."""
+
+from collections.abc import Mapping, Sequence
+from typing import Annotated, Any, Literal, Self
+
+import numpy as np
+from pydantic import PlainValidator, model_validator
+from scipy.special import exprel, log_ndtr
+
+from fundopt.arrays import Array
+from fundopt.errors import InputError, under
+from fundopt.journal import warn
+from fundopt.scenarios.drivers import Driver, Level, Process, first_known, reverting
+from fundopt.scenarios.source import Observed, Wanted
+from fundopt.spec import decimal, list_of
+from fundopt.tables.cells import term_of
+from fundopt.tables.headers import Column
+from fundopt.tables.source import ColumnKey, name_or_position
+from fundopt.valuation.curve import MAX_YEARS, log_growth
+from fundopt.valuation.market import TermStructure
+
+_NO_TODAY = "this key is required, since nothing else gives today's rates"
+
+
+class _ShortRate(Driver):
+    """A continuously compounded short rate that reverts to `mean` at `speed`, from `initial`.
+
+    Bonds are priced as if its mean were higher by `premium`. With a `column`, the rate comes from the
+    generator's data, and the other keys only price the curve.
+    """
+
+    initial: Level | None = None
+    mean: Level
+    speed: Annotated[float, PlainValidator(decimal(1e-3, 5))]
+    volatility: Annotated[float, PlainValidator(decimal(0, 0.5))]
+    premium: Level = 0.0
+    column: ColumnKey | None = None
+
+    def _loadings(self, terms: Array) -> tuple[Array, Array]:
+        """a and b of ln P(r, term) = a - b r."""
+        raise NotImplementedError
+
+    def wanted(self, key: str) -> list[Wanted]:
+        return [] if self.column is None else [Wanted(f"{key}.column", self.column, self.initial)]
+
+    def view(self, key: str, observed: Sequence[Observed]) -> TermStructure:
+        def log_price(rates: Array, terms: Array) -> Array:
+            level, slope = self._loadings(terms)
+            return level[:, None] - np.outer(slope, rates[:, 0])
+
+        if (today := observed[0].latest if observed and self.initial is None else self.initial) is None:
+            raise InputError(_NO_TODAY, f"{key}.initial")
+        curve = TermStructure(("short_rate",), np.array([today]), log_price)
+        if (far := curve.forwards(curve.today[None], 60)[-1, 0]) < min(today, self.mean + self.premium) - 0.02:
+            advice = "a lower volatility or a higher speed would lift it"
+            warn(f"scenarios.{key}: today's curve falls to a forward rate of {far:.1%} in year 60; {advice}")
+        return curve
+
+
+class Vasicek(_ShortRate):
+    """dr = speed (mean - r) dt + volatility dW, stepped exactly."""
+
+    model: Literal["vasicek"] = "vasicek"
+    volatility: Annotated[float, PlainValidator(decimal(0, 0.1))]
+
+    def _loadings(self, terms: Array) -> tuple[Array, Array]:
+        slope, variance = terms * exprel(-self.speed * terms), self.volatility**2
+        longest = self.mean + self.premium - variance / (2 * self.speed**2)
+        return longest * (slope - terms) - variance * slope**2 / (4 * self.speed), slope
+
+    def process(self, years: int) -> Process:
+        yearly = self.volatility * np.sqrt(exprel(-2 * self.speed))
+        return reverting(first_known(self.initial), self.mean, np.exp(-self.speed), yearly, years)
+
+
+class CoxIngersollRoss(_ShortRate):
+    """dr = speed (mean - r) dt + volatility sqrt(r) dW.
+
+    A year is one step of Andersen's (2008) quadratic-exponential scheme. It has the exact mean and variance,
+    is never negative, and takes one normal shock, which can be correlated with others.
+    """
+
+    model: Literal["cir"] = "cir"
+    initial: Annotated[float, PlainValidator(decimal(0, 0.3))] | None = None
+    mean: Annotated[float, PlainValidator(decimal(0, 0.3, "(]"))]
+    volatility: Annotated[float, PlainValidator(decimal(1e-4, 0.5))]
+
+    @model_validator(mode="after")
+    def _priced_above_zero(self) -> Self:
+        if self.mean + self.premium <= 0:
+            raise InputError("must leave mean + premium above 0", "premium")
+        return self
+
+    def _loadings(self, terms: Array) -> tuple[Array, Array]:
+        speed, variance = self.speed, self.volatility**2
+        root = np.sqrt(speed**2 + 2 * variance)
+        excess, faded = 2 * variance / (root + speed), -np.expm1(-root * terms)  # the first is root - speed
+        level = -excess * terms / 2 - np.log1p(-excess * faded / (2 * root))
+        return 2 * speed * (self.mean + self.premium) / variance * level, 2 * faded / (2 * root - excess * faded)
+
+    def _moments(self, rate: Array | float, years: Array | float) -> tuple[Array, Array]:
+        kept = np.exp(-self.speed * np.asarray(years))
+        variance = self.volatility**2 / self.speed * (1 - kept) * (rate * kept + self.mean * (1 - kept) / 2)
+        return self.mean + (rate - self.mean) * kept, variance
+
+    def _step(self, rate: Array, shock: Array) -> Array:
+        mean, variance = self._moments(rate, 1.0)
+        spread = variance / mean**2
+        inverse = 2 / np.minimum(spread, 1.5)
+        centre = inverse - 1 + np.sqrt(inverse * (inverse - 1))
+        moved = mean / (1 + centre) * (np.sqrt(centre) + shock) ** 2
+        low = spread > 1.5  # near zero: a mass there, and an exponential tail
+        positive = 2 / (spread[low] + 1)
+        moved[low] = mean[low] / positive * np.maximum(np.log(positive) - log_ndtr(-shock[low]), 0)
+        return moved
+
+    def process(self, years: int) -> Process:
+        def evolve(shocks: Array) -> Array:
+            values, rate = np.empty_like(shocks), np.full(len(shocks), self.initial)
+            for t in range(years):
+                rate = values[:, t] = self._step(rate, shocks[:, t])
+            return values
+
+        return Process(evolve, *self._moments(first_known(self.initial), np.arange(1.0, years + 1)))
+
+
+def _by_term(value: Any) -> dict[float, Column]:
+    if not isinstance(value, Mapping) or not value:
+        raise InputError('must give a column for each term, such as { 1 = "cash rate", 20 = "long yield" }')
+    columns: dict[float, Column] = {}
+    for stated, column in value.items():
+        with under(str(stated)):
+            if not (term := term_of(stated)) or not 0 < term <= MAX_YEARS or term in columns:
+                raise InputError(f"must be a term of up to {MAX_YEARS} years, given once")
+            if isinstance(column, Mapping):
+                raise InputError('put a term with a decimal point in quotes, as in "0.5"')
+            columns[term] = name_or_position(column)
+    return dict(sorted(columns.items()))
+
+
+class SpotRates(Driver):
+    """Yearly compounded spot rates from the generator's data. `initial` has today's, from the shortest term.
+
+    The forward rate is level between terms and beyond the last, so one term gives a flat curve.
+    """
+
+    model: Literal["spot"] = "spot"
+    columns: Annotated[dict[float, Column], PlainValidator(_by_term)]
+    initial: Annotated[tuple[float, ...], PlainValidator(list_of(decimal(-0.1, 0.3)))] | None = None
+
+    def wanted(self, key: str) -> list[Wanted]:
+        if self.initial and len(self.initial) != len(self.columns):
+            raise InputError(f"has {len(self.initial)} rates, but there are {len(self.columns)} terms", "initial")
+        return [
+            Wanted(f"{key}.columns.{term:g}", column, self.initial[place] if self.initial else None)
+            for place, (term, column) in enumerate(self.columns.items())
+        ]
+
+    @model_validator(mode="after")
+    def _one_for_each_term(self) -> Self:
+        self.wanted("")
+        return self
+
+    def view(self, key: str, observed: Sequence[Observed]) -> TermStructure:
+        stated = np.array(list(self.columns))
+
+        def log_price(rates: Array, terms: Array) -> Array:
+            weights = np.column_stack([log_growth(stated, each, terms) for each in np.diag(stated)])
+            return -weights @ np.log1p(rates).T
+
+        if None in (today := self.initial or [each.latest for each in observed]):
+            raise InputError(_NO_TODAY, f"{key}.initial")
+        return TermStructure(tuple(f"spot_{term:g}" for term in stated), np.array(today), log_price)

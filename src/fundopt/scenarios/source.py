@@ -1,0 +1,67 @@
+"""What every generator of returns hands to the economy that is built around it."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from fundopt.arrays import Array
+from fundopt.tables.headers import Column
+
+
+class Wanted(NamedTuple):
+    """A column of the generator's data that holds rates, inflation or wages."""
+
+    key: str
+    column: Column
+    initial: float | None  # its value today, if the study gives it
+
+
+class Observed(NamedTuple):
+    """What the data say of such a column."""
+
+    latest: float | None  # None if they do not say where it stands today
+    mean: float
+    persistence: float
+
+    @classmethod
+    def of(cls, values: Array, latest: float | None) -> "Observed":
+        """From rows of consecutive years. The persistence is the autocorrelation at one year, from 0 to 0.99."""
+        gaps = values - values.mean()
+        lagged = float(np.mean(gaps[:, 1:] * gaps[:, :-1])) if gaps.shape[1] > 1 else 0.0
+        return cls(latest, float(values.mean()), float(np.clip(lagged / max(np.mean(gaps**2), 1e-20), 0, 0.99)))
+
+
+class Moments(NamedTuple):
+    """In closed form, for each year. NaN where there is none."""
+
+    mean: Array  # (years, series)
+    covariance: Array  # (years, series, series)
+    log_mean: Array  # of ln(1 + value), (years, series)
+
+
+class Block(NamedTuple):
+    stream: int
+    number: int
+    random: np.random.Generator
+
+
+class Drawn(NamedTuple):
+    """The series are the assets, and then the wanted columns."""
+
+    values: Array  # (scenarios, years, series)
+    shocks: Callable[[], Array]  # the surprises behind them, with mean 0 and variance 1
+
+
+@dataclass(frozen=True)
+class Source:
+    assets: tuple[str, ...]
+    years: int
+    width: int  # independent standard normals that a year takes
+    draw: Callable[[Array, Block], Drawn]  # from those, (scenarios, years, width)
+    correlation: Callable[[], Array]  # of the shocks, (years, series, series); 0 for a series that is certain
+    moments: Moments | None
+    observed: tuple[Observed, ...] = ()
+    independent: bool = False  # whether its years are, so that each can be matched to its moments alone
+    counts: tuple[int, int] | None = None  # to fit on and to check on, if it has only so many scenarios
