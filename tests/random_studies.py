@@ -32,6 +32,8 @@ class Case:
     contribution: dict = field(default_factory=dict)
     contribution_rate: dict = field(default_factory=dict)
     shares: tuple = ()  # of (asset numbers, min, max)
+    rates: np.ndarray | None = None  # each scenario's flat rate at the end of each year
+    inflation: np.ndarray | None = None  # which raises benefits by 0 to 4%, and is expected to be 2%
 
     @property
     def assets(self):
@@ -41,13 +43,39 @@ class Case:
         later = (self.benefits - self.normal_cost)[year:]
         return sum(flow / (1 + self.rate) ** k for k, flow in enumerate(later))
 
+    def indexed(self, year):
+        """The increases of the first so many years."""
+        return 1.0 if self.rates is None else np.prod(1 + self.inflation[:, :year].clip(0, 0.04), axis=1, keepdims=True)
+
+    def owed(self, year):
+        """A column of each scenario's liability. The flows hold increases of 2%."""
+        if self.rates is None:
+            return self.liability(year)
+        later, rate = (self.benefits - self.normal_cost)[year:], self.rates[:, [year - 1]]
+        return self.indexed(year) / 1.02**year * sum(flow / (1 + rate) ** k for k, flow in enumerate(later))
+
+    def outgo(self, year):
+        return self.benefits[year - 1] * (1.0 if self.rates is None else self.indexed(year - 1) / 1.02 ** (year - 1))
+
+    def _economy(self):
+        """The keys of the liabilities and of the scenarios."""
+        frame = long_frame(self.returns, self.assets)
+        if self.rates is None:
+            return {"discount_rate": self.rate}, {"data": frame}
+        return {"discount_rate": "scenarios", "indexation": {"assumed": 0.02, "floor": 0, "cap": 0.04}}, {
+            "data": frame.assign(gilts=self.rates.ravel(), cpi=self.inflation.ravel()),
+            "rates": {"model": "spot", "columns": {10: "gilts"}, "initial": [self.rate]},
+            "inflation": {"column": "cpi", "mean": 0.02, "persistence": 0},
+        }
+
     def study(self, unit=1.0, method="fast", solver=None):
         flows = {name: getattr(self, name) * unit for name in ("benefits", "normal_cost", "payroll")}
         limits = [([self.assets[j] for j in members], {"min": low, "max": high}) for members, low, high in self.shares]
+        basis, scenarios = self._economy()
         return fundopt.FundingStudy(
             plan={"assets": self.funded * self.liability(0) * unit, "surplus_value": self.surplus_value},
-            liabilities={"cash_flows": flows, "discount_rate": self.rate},
-            scenarios=fundopt.ScenarioFile(data=long_frame(self.returns, self.assets), hold_out=0),
+            liabilities={"cash_flows": flows, **basis},
+            scenarios=fundopt.ScenarioFile(**scenarios, hold_out=0),
             constraints={
                 "funded_floor": self.floor,
                 "breach": self.breach,
@@ -108,3 +136,11 @@ def random_case(seed, years=None, assets=None, count=None, **fixed):
         shares=tuple(shares),
     )
     return replace(case, **fixed)
+
+
+def with_moving_liabilities(case, seed):
+    """The last asset gains when rates fall."""
+    moves, surprises = np.random.default_rng(seed).normal(0, 0.01, (2, *case.returns.shape[:2]))
+    returns = case.returns.copy()
+    returns[:, :, -1] -= 5 * moves
+    return replace(case, returns=returns, rates=case.rate + moves.cumsum(axis=1), inflation=0.02 + 2 * surprises)

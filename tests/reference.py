@@ -68,7 +68,7 @@ def optimum(case, weight):
 
     assets, cost = np.tile(case.funded * case.liability(0) * one, (count, 1)), 0
     for t in range(years):
-        fund = assets + paid[t] - case.benefits[t] * one
+        fund = assets + paid[t] - case.outgo(t + 1) * one
         left = fund - amounts[t].sum(axis=0)
         lp.tail_limit(-left, case.breach)
         holdings = [amounts[t, j] + case.remainder[j] * left for j in range(width)]
@@ -80,11 +80,11 @@ def optimum(case, weight):
         assets = sum((1 + case.returns[:, t, [j]]) * holdings[j] for j in range(width))
         goals = [(ratio, 1 - probability) for year, ratio, probability in case.targets if year == t + 1]
         for ratio, chance in goals + ([] if case.floor is None else [(case.floor, case.breach)]):
-            lp.tail_limit(ratio * case.liability(t + 1) * one - assets, chance)
+            lp.tail_limit(ratio * case.owed(t + 1) * one - assets, chance)
         cost = cost + paid[t] / (1 + case.rate) ** t
 
     costs, edge, beyond = lp.variables(count, None), lp.variables(1, None), lp.variables(count, 0)
-    deficit = (case.liability(years) * one - assets) / (1 + case.rate) ** years
+    deficit = (case.owed(years) * one - assets) / (1 + case.rate) ** years
     lp.at_most_zero(cost + deficit, (-1, costs))
     lp.at_most_zero(cost + case.surplus_value * deficit, (-1, costs))
     lp.at_most_zero(np.zeros_like(deficit), (1, costs), (-1, edge), (-1, beyond))

@@ -96,6 +96,15 @@ def test_a_used_file_has_its_own_folder_and_the_study_has_the_last_word(run, edi
     assert json.loads((folder / "out" / "summary.json").read_bytes())["scenarios"]["count"] == 400
 
 
+def test_a_study_can_keep_some_assets_of_a_used_file_and_change_one_key_of_its_rates(edit, folder):
+    edit("hedging.toml", "years = 15", 'assets = ["property"]\nrates.initial = 0.05')
+    scenarios = fundopt.load_study(folder / "hedging.toml").scenarios
+    assert (scenarios.mean, scenarios.volatility) == (((0.06,),), ((0.12,),))
+    assert (scenarios.rates.initial, scenarios.rates.speed) == (0.05, 0.07)
+    assert scenarios.rates.correlation == {"property": 0.05}
+    assert list(scenarios.funds) == ["cash", "bonds", "linkers", "matching"]
+
+
 def test_a_study_as_windows_saves_it(folder):
     path = folder / "valuation.toml"
     clean = fundopt.load_study(path).run().summary()["valuation"]

@@ -1,15 +1,17 @@
+import cvxpy as cp
 import numpy as np
 import pandas as pd
 import pytest
+from scipy import stats
 
 import fundopt
 from fundopt.journal import Journal, keeping
 
-from helpers import SHARED, needs_public_data
 from random_studies import long_frame
 
 ASSETS = ["equity", "bonds", "cash"]
 CORRELATION = np.array([[1, -0.4, 0.1], [-0.4, 1, 0.7], [0.1, 0.7, 1]])
+INFLATION = {"mean": 0.02, "volatility": 0.01, "persistence": 0.5, "correlation": {"equity": 0.2}}
 MOMENTS = {"assets": ASSETS, "mean": [0.08, 0.04, 0.02], "volatility": [0.3, 0.1, 0.01], "correlation": CORRELATION}
 
 
@@ -86,12 +88,97 @@ def test_a_file_holds_back_a_quarter_whatever_the_order_of_its_rows():
     assert part.check is None
 
 
-@needs_public_data
+def test_student_t_returns_have_the_stated_moments_and_its_tails():
+    returns = fundopt.StudentT(**MOMENTS, degrees_of_freedom=8, years=2, count=500_000).economy().fit.returns
+    flat = returns.reshape(-1, 3)
+    assert flat.mean(axis=0) == pytest.approx(MOMENTS["mean"], abs=1e-3)
+    assert flat.std(axis=0) == pytest.approx(MOMENTS["volatility"], rel=5e-3)
+    assert np.corrcoef(flat.T) == pytest.approx(CORRELATION, abs=4e-3)
+    # Any mix of a multivariate t is a t, which independent tails would not give.
+    mix = (flat - MOMENTS["mean"]) / MOMENTS["volatility"] @ [1, 1, 0] / np.sqrt(2 - 0.8)
+    assert stats.kstest(mix, stats.t(8, scale=np.sqrt(6 / 8)).cdf).pvalue > 0.01
+
+
+def test_a_geometric_mean_is_the_rate_of_compound_growth():
+    keys = {"assets": ["a"], "geometric_mean": 0.06, "years": 10, "count": 200_000}
+    history = pd.DataFrame({"year": [1, 2, 3], "a": [-0.2, 0.1, 0.3]})
+    for generator in (fundopt.Lognormal(**keys, volatility=0.2), fundopt.Bootstrap(**keys, history=history)):
+        assert np.expm1(np.log1p(generator.economy().fit.returns).mean()) == pytest.approx(0.06, abs=4e-4)
+
+
+def test_a_block_bootstrap_keeps_runs_of_years_and_draws_each_equally():
+    history = pd.DataFrame({"year": range(7), "a": np.arange(7) / 100})
+    drawn = fundopt.Bootstrap(history=history, assets=["a"], years=5, block_years=3).economy().fit.returns[:, :, 0]
+    follows = np.diff(np.round(drawn * 100)) % 7 == 1
+    assert follows.mean(axis=0) == pytest.approx([1, 1, 1 / 7, 1], abs=0.012)
+    assert np.unique(drawn, return_counts=True)[1] / drawn.size == pytest.approx([1 / 7] * 7, abs=0.005)
+
+
+SLOPES = np.array([[0.1, -0.8, 0.0], [0.0, 0.6, 0.1], [0.02, 0.2, 0.7]])
+CENTRE, NOISE = np.array([0.06, 0.02, 0.04]), np.array([[0.15, 0, 0], [-0.003, 0.01, 0], [0, 0.004, 0.008]])
+
+
+def autoregressive_history(years):
+    logs = [CENTRE]
+    for shock in np.random.default_rng(0).normal(size=(years, 3)):
+        logs.append(CENTRE + SLOPES @ (logs[-1] - CENTRE) + NOISE @ shock)
+    return pd.DataFrame(np.expm1(logs), columns=["equity", "cpi", "yield"]).rename_axis("year")
+
+
+def test_an_autoregression_recovers_the_process_that_made_its_history():
+    history = autoregressive_history(30_000)
+    drivers = {"inflation": {"column": "cpi", "initial": 0.08}, "rates": {"model": "spot", "columns": {10: "yield"}}}
+    generator = fundopt.VectorAutoregression(history=history, assets=["equity"], years=2, count=200_000, **drivers)
+    paths = generator.economy().fit.paths
+    logs = np.log1p(np.dstack([paths.returns, paths.inflation[:, 1:], paths.rates[:, 1:]]))
+    gap = np.log1p([history["equity"].iloc[-1], 0.08, history["yield"].iloc[-1]]) - CENTRE
+    assert (paths.inflation[0, 0], paths.rates[0, 0, 0]) == pytest.approx((0.08, history["yield"].iloc[-1]))
+    assert (np.abs(logs[:, 1].mean(axis=0) - CENTRE - SLOPES @ SLOPES @ gap) < [0.006, 6e-4, 6e-4]).all()
+    covariance = NOISE @ NOISE.T + SLOPES @ NOISE @ NOISE.T @ SLOPES.T
+    assert logs[:, 1].std(axis=0) == pytest.approx(np.sqrt(covariance.diagonal()), rel=0.02)
+    assert np.corrcoef(logs[:, 0].T)[0, 1] == pytest.approx(-0.003 / np.hypot(0.003, 0.01), abs=0.02)
+
+
+@pytest.mark.parametrize("assets", [["equity"], ["equity", "yield"]])
+def test_an_autoregression_can_be_given_its_long_run_mean(assets):
+    keys = {"assets": assets, "mean": [0.05] * len(assets), "lags": 2, "years": 60, "count": 50_000}
+    returns = fundopt.VectorAutoregression(history=autoregressive_history(90), **keys).economy().fit.returns
+    assert returns[:, 40:].mean(axis=(0, 1)) == pytest.approx([0.05] * len(assets), abs=6e-4)
+
+
 @pytest.mark.parametrize(
-    "source", [{"path": "histretSP_formatted.csv"}, {"path": "histretSP.xls", "sheet": "Returns by year"}]
+    ("values", "message"),
+    [(1.2 ** np.arange(30) / 1000, "explodes"), ([0.1, 0.2, 0.1], "need 5"), ([0.1] * 30, "constant")],
 )
-def test_history_as_damodaran_publishes_it(source):
-    history = source | {"path": SHARED / "data" / "history" / source["path"]}
-    generator = fundopt.Bootstrap(history=history, assets=["S&P 500 (includes dividends)"], years=1)
-    distinct = np.unique(generator.economy().fit.returns)
-    assert distinct.mean() == pytest.approx(0.11855, abs=1e-5)
+def test_a_history_that_gives_no_autoregression(values, message):
+    history = pd.DataFrame({"a": values}).rename_axis("year")
+    with pytest.raises(fundopt.InputError, match=message):
+        fundopt.VectorAutoregression(history=history, assets=["a"], years=1).economy()
+
+
+def test_fewer_or_reordered_assets_keep_their_own_figures():
+    fewer = fundopt.Lognormal(**MOMENTS, inflation=INFLATION).replace(assets=["cash", "bonds"])
+    assert (fewer.mean, fewer.volatility) == (((0.02, 0.04),), ((0.01, 0.1),))
+    assert (fewer.correlation, fewer.inflation.correlation) == (((1, 0.7), (0.7, 1)), {})
+    with pytest.raises(fundopt.InputError, match='no value for "gold"'):
+        fewer.replace(assets=["cash", "gold"])
+
+
+def test_a_triangle_is_the_full_matrix():
+    lower, upper = [[1], [-0.4, 1], [0.1, 0.7, 1]], [[1, -0.4, 0.1], [1, 0.7], [1]]
+    for triangle in (lower, upper):
+        assert fundopt.Normal(**MOMENTS | {"correlation": triangle}) == fundopt.Normal(**MOMENTS)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_the_nearest_correlation_matrix_is_that_of_a_semidefinite_program(seed):
+    stated = np.triu(np.random.default_rng(seed).uniform(-1, 1, (6, 6)), 1)
+    stated += stated.T + np.eye(6)
+    best = cp.Variable((6, 6), PSD=True)
+    cp.Problem(cp.Minimize(cp.sum_squares(best - stated)), [cp.diag(best) == 1]).solve("CLARABEL")
+    generator = fundopt.Normal(assets=list("abcdef"), mean=[0] * 6, volatility=[0.1] * 6, correlation=stated)
+    with pytest.raises(fundopt.InputError, match=f"smallest eigenvalue is {np.linalg.eigvalsh(stated)[0]:.3g}"):
+        generator.stated(1)
+    with keeping(Journal()) as journal:
+        assert generator.replace(nearest_correlation=True).stated(1).correlation == pytest.approx(best.value, abs=1e-4)
+    assert f"the largest change is {np.abs(best.value - stated).max():.3g}" in journal.warnings[0]

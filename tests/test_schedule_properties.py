@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from helpers import solvers
-from random_studies import random_case
+from random_studies import random_case, with_moving_liabilities
 from reference import optimum
 
 
@@ -55,6 +55,11 @@ def check_both_methods(case):
 @pytest.mark.parametrize("seed", range(30))
 def test_random_problems(seed):
     check_both_methods(random_case(seed))
+
+
+@pytest.mark.parametrize("seed", range(400, 412))
+def test_random_problems_whose_liabilities_move(seed):
+    check_both_methods(with_moving_liabilities(random_case(seed), seed))
 
 
 @pytest.mark.parametrize("seed", [100, 101, 102])

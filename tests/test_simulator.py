@@ -6,7 +6,7 @@ import fundopt
 from fundopt.policies.assessment import assess_fit, check, fans
 from fundopt.policies.problem import Problem
 from fundopt.policies.schedule import FixedSchedule
-from fundopt.scenarios.sample import Sample
+from fundopt.scenarios.sample import Paths, Sample
 from fundopt.valuation.liabilities import Projection
 
 
@@ -21,7 +21,7 @@ def schedule(contributions, risky):
 
 def test_two_scenarios_worked_by_hand():
     problem, policy = two_years(60.0, surplus_value=0.5), schedule([10.0, 5.0], [40.0, 0.0])
-    returns = np.array([[[1.5, 0], [0, 0.1]], [[-0.5, 0], [0, 0.1]]])
+    returns = Paths(np.array([[[1.5, 0], [0, 0.1]], [[-0.5, 0], [0, 0.1]]]))
     requirements = fundopt.Constraints(funded_floor=0.5, breach=0.5).lay_out(problem)
     # Good: 100 after year 1, then 65 x 1.1 = 71.5. Bad: 20, then -15, which the sponsor tops up to nothing.
     good, bad, bad_unaided = 14.5 - 0.8 * 0.5 * 21.5, 14.5 + 0.9 * 15 + 0.8 * 50, 14.5 + 0.8 * (50 + 16.5)
@@ -35,7 +35,8 @@ def test_two_scenarios_worked_by_hand():
         {"expected_cost": (good + bad) / 2, "tail_cost": bad, "breach": 0.5, "breach_ever": 0.5, "top_up": 0.5}
     )
     levels = fans(problem, policy, Sample.of(returns))
-    assert levels[:, :, [0, -1]] == pytest.approx(np.array([[[0.25, 1.25], [10, 10]], [[0, 1.43], [5, 20]]]))
+    assert levels["funded_ratio"][:, [0, -1]] == pytest.approx(np.array([[0.25, 1.25], [0, 1.43]]))
+    assert levels["contribution"][:, [0, -1]] == pytest.approx(np.array([[10, 10], [5, 20]]))
 
 
 def test_breaches_across_blocks_match_the_normal_distribution():

@@ -7,7 +7,7 @@ import pytest
 import xlsxwriter
 
 import fundopt
-from fundopt.tables import grid
+from fundopt.tables import grid, workbook
 
 CLEAN = "year,benefits\n2030,1200.5\n2031,1300\n2032,-25\n"
 SAME = {
@@ -146,3 +146,31 @@ def test_a_series_or_frame_is_read_by_its_index():
         assert list(fundopt.CashFlows(cash_flows=cash_flows, discount_rate=0).value().benefits) == [5, 7]
     with pytest.raises(fundopt.InputError, match="normal_cost: must be a list"):
         fundopt.CashFlows(cash_flows={"benefits": [5, 6], "normal_cost": 1}, discount_rate=0)
+
+
+def test_last_row_ends_a_table(saved):
+    assert benefits(saved("year,benefits\n2029,100\n2030+,900\n"), last_row=2) == [100]
+
+
+XTBML = """<XTbML><Table><MetaData><AxisDef><AxisName>Year</AxisName></AxisDef></MetaData>
+<Values><Axis><Y t="2">7</Y><Y t="1">{}</Y></Axis></Values></Table></XTbML>"""
+
+
+def test_xml_is_read_without_its_entities(saved, tmp_path):
+    assert benefits(saved(XTBML.format(5)), benefits="rate") == [5, 7]
+    (tmp_path / "other").write_text("5")
+    for entity in ('"5"', f'SYSTEM "{(tmp_path / "other").as_uri()}"'):
+        with pytest.raises(fundopt.InputError, match="entities, which are never read"):
+            benefits(saved(f"<!DOCTYPE XTbML [<!ENTITY five {entity}>]>" + XTBML.format("&five;")), benefits="rate")
+
+
+def test_a_workbook_that_would_fill_the_memory_is_refused(tmp_path, monkeypatch):
+    with xlsxwriter.Workbook(path := tmp_path / "flows.xlsx") as book:
+        sheet = book.add_worksheet()
+        sheet.write("A1", "year")
+        sheet.write("XFD1000000", "stray")
+    with pytest.raises(fundopt.InputError, match="column XFD and row 1,000,000"):
+        benefits(path)
+    monkeypatch.setattr(workbook, "MAX_UNPACKED_BYTES", 1000)
+    with pytest.raises(fundopt.InputError, match=r"unpacks to .* the limit is 1,000"):
+        benefits(path)
