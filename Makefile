@@ -19,6 +19,7 @@ lint: .venv/installed-dev
 
 benchmark: .venv/installed
 	$(BIN)/python benchmarks/frontier.py
+	$(BIN)/python benchmarks/economies.py
 
 $(BIN)/pip:
 	$(PYTHON) -m venv .venv

@@ -1,11 +1,8 @@
 """The fast method against the textbook LP, and against itself on ten times the scenarios.
 
-Each case runs in its own process, so that its peak memory is its own. The exit status is 1 if a target is missed.
+The exit status is 1 if a target is missed.
 """
 
-import multiprocessing
-import platform
-import resource
 import sys
 from importlib import import_module
 from pathlib import Path
@@ -13,6 +10,8 @@ from time import perf_counter
 from typing import NamedTuple
 
 import fundopt
+
+from measuring import MACHINE, apart, peak_gigabytes, report
 
 STUDY = Path(__file__).parents[1] / "models" / "closed-plan.toml"
 
@@ -36,19 +35,17 @@ def measure(count: int, direct: bool) -> Measured:
     seconds = perf_counter() - started
     if (frontier["status"] != "optimal").any():
         raise RuntimeError(f"not every point is optimal:\n{frontier[['status', 'message']]}")
-    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * (1 if sys.platform == "darwin" else 1024)
-    return Measured(seconds, frontier["seconds"].sum(), frontier["gap"].max(), peak / 1e9)
+    return Measured(seconds, frontier["seconds"].sum(), frontier["gap"].max(), peak_gigabytes())
 
 
 def main() -> int:
-    print(f"{platform.machine()}, Python {platform.python_version()}, one thread\n")
+    print(MACHINE)
     print(f"{'':44}{'seconds':>8}{'fitting':>9}{'gap':>9}{'GB':>6}")
     results = []
-    with multiprocessing.get_context("spawn").Pool(1, maxtasksperchild=1) as pool:
-        for count, direct in ((500, True), (10_000, False), (100_000, False)):
-            results.append(each := pool.apply(measure, (count, direct)))
-            name = f"{'direct on HiGHS, 1 point' if direct else 'fast, 11 points'}, {count:,} scenarios"
-            print(f"{name:44}{each.seconds:8.2f}{each.fitting:9.2f}{each.gap:9.3%}{each.gigabytes:6.2f}")
+    for count, direct in ((500, True), (10_000, False), (100_000, False)):
+        results.append(each := apart(measure, count, direct))
+        name = f"{'direct on HiGHS, 1 point' if direct else 'fast, 11 points'}, {count:,} scenarios"
+        print(f"{name:44}{each.seconds:8.2f}{each.fitting:9.2f}{each.gap:9.3%}{each.gigabytes:6.2f}")
 
     direct_point, small, large = results
     targets = (
@@ -59,10 +56,7 @@ def main() -> int:
         ("100,000 / 10,000 scenarios, fitting", large.fitting / small.fitting, 12),
         ("peak GB at 100,000 scenarios", large.gigabytes, 2),
     )
-    print()
-    for name, value, most in targets:
-        print(f"{name:44}{value:8.3f}  at most {most:<6.3g}{'met' if value <= most else 'MISSED'}")
-    return int(any(value > most for _, value, most in targets))
+    return report(targets)
 
 
 if __name__ == "__main__":
