@@ -36,7 +36,8 @@ class Fund(Spec):
 def _log_indexed(outlook: Outlook, latest: Array, term: float) -> Array:
     """The logarithm of the expected rise in prices over `term`."""
     shares = np.minimum(term - np.arange(np.ceil(term)), 1)
-    return shares @ np.log1p(outlook.expected(latest, len(shares)))
+    rises = (share * np.log1p(outlook.expected(latest, ahead)) for ahead, share in enumerate(shares, start=1))
+    return sum(rises, np.zeros_like(latest))
 
 
 def _bond_returns(fund: Fund, market: Market, state: State) -> Array:

@@ -46,7 +46,7 @@ class _ShortRate(Driver):
     def view(self, key: str, observed: Sequence[Observed]) -> TermStructure:
         def log_price(rates: Array, terms: Array) -> Array:
             level, slope = self._loadings(terms)
-            return level[:, None] - np.outer(slope, rates[:, 0])
+            return np.column_stack([level, -slope]) @ np.insert(rates, 0, 1.0, axis=1).T
 
         if (today := observed[0].latest if observed and self.initial is None else self.initial) is None:
             raise InputError(_NO_TODAY, f"{key}.initial")

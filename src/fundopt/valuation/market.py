@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fundopt.arrays import Array
+from fundopt.arrays import Array, Indices
 
 
 class TermStructure(NamedTuple):
@@ -18,7 +18,8 @@ class TermStructure(NamedTuple):
     def forwards(self, rates: Array, years: int) -> Array:
         """The yearly compounded rate for each of the next years, (years, scenarios)."""
         log_prices = self.log_price(rates, np.arange(years + 1.0))
-        return np.expm1(log_prices[:-1] - log_prices[1:])
+        growth = log_prices[:-1] - log_prices[1:]
+        return np.expm1(growth, out=growth)
 
 
 class Outlook(NamedTuple):
@@ -28,9 +29,9 @@ class Outlook(NamedTuple):
     mean: float
     persistence: float
 
-    def expected(self, latest: Array, years: int) -> Array:
-        """For each of the years after one that gave `latest`, (years, scenarios)."""
-        return self.mean + np.outer(self.persistence ** np.arange(1, years + 1), latest - self.mean)
+    def expected(self, latest: Array | float, ahead: Indices | int) -> Array:
+        """For the year that is so many `ahead` of one that gave `latest`."""
+        return self.mean + np.power(self.persistence, ahead) * (latest - self.mean)
 
 
 class State(NamedTuple):

@@ -36,7 +36,7 @@ def _index(growth: Array) -> Array:
 def _expected_index(outlook: Outlook | None, limits: tuple[float, float] | None, years: int) -> Array | float:
     if outlook is None or limits is None:
         return 1.0
-    return _index(np.clip(outlook.expected(np.array([outlook.today]), years - 1)[:, 0], *limits))
+    return _index(np.clip(outlook.expected(outlook.today, np.arange(1, years)), *limits))
 
 
 @dataclass(frozen=True)
@@ -83,16 +83,15 @@ class LinkedFlows:
 
     def _value(self, state: State, year: int) -> tuple[Array, Array]:
         """L[year] for each unit of I[year], and the factor that moves the next year's flows to its start."""
-        growth = 1 + self._forwards(state.rates, year)
-        to_start, carried = growth ** -INTO_YEAR[self.timing], 1 / growth[:-1]
-        if self.increases and self.market.inflation and state.inflation is not None:
-            expected = self.market.inflation.expected(state.inflation[:, year], len(carried))
-            carried = carried * (1 + np.clip(expected, *self.increases))
-        flows = (self.benefits - self.normal_cost)[year:, None] * to_start
-        value = flows[-1]
-        for later in reversed(range(len(carried))):
-            value = flows[later] + carried[later] * value
-        return value, to_start[0]
+        forwards, into_year = self._forwards(state.rates, year), INTO_YEAR[self.timing]
+        outlook, value = self.market.inflation, np.zeros(1)
+        latest = None if state.inflation is None else state.inflation[:, year].copy()  # contiguous, for speed
+        for later, flow in reversed(list(enumerate((self.benefits - self.normal_cost)[year:]))):
+            if self.increases and outlook and latest is not None:
+                value = value * (1 + outlook.expected(latest, later + 1).clip(*self.increases))
+            discount = 1 / (1 + forwards[later])
+            value = flow * (to_start := discount**into_year) + discount * value
+        return value, to_start
 
     def along(self, state: State) -> Revalued:
         count, ends = next(each.shape[:2] for each in state if each is not None)
