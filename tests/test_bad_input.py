@@ -76,7 +76,13 @@ STUDY_EDITS = {
         ("years = 15", "count = 8\nmoment_matching = true", ["scenarios.moment_matching", "more than 10"]),
         ('"property"]', '"houses"]', ["policy[1].assets", '"houses" is not one of the assets']),
     ],
-    "valuation": [("[liabilities]", "[liabilities]\nindexation = { assumed = 0 }", ["needs scenarios.inflation"])],
+    "valuation": [
+        (
+            "[liabilities]",
+            "[liabilities]\nindexation = { assumed = 0 }",
+            ["needs a funding study with scenarios.inflation"],
+        )
+    ],
     "abc-oil-gas": [
         ("expenses = [22_500, 22_500]", "expenses = [22_500]", ["costs.expenses", "1 values", "2 years"]),
         ("406_854, ", "", ["plan.holdings", "2 values", "3 assets"]),

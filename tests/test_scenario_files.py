@@ -128,3 +128,69 @@ def test_an_archive_of_python_objects_is_not_loaded(tmp_path):
     np.savez(tmp_path / "set.npz", equity=np.array([[{}]]))
     with pytest.raises(fundopt.InputError, match="cannot be read as arrays of numbers"):
         read(None, path=tmp_path / "set.npz")
+
+
+def test_series_simulated_on_a_written_set_do_not_reuse_its_shocks():
+    keys = {"assets": ["a"], "mean": 0.07, "volatility": 0.17, "years": 5, "count": 4000}
+    written = fundopt.ScenarioStudy(scenarios=fundopt.Normal(**keys)).run().scenarios()
+    paths = read(written, inflation={"mean": 0.02, "volatility": 0.01, "persistence": 0})
+    assert abs(np.corrcoef(paths.returns.ravel(), paths.inflation[:, 1:].ravel())[0, 1]) < 0.03
+
+
+@pytest.mark.parametrize("from_file", [True, False])
+def test_a_series_tied_to_persistent_data_keeps_its_own_moments(from_file):
+    inflation = {"mean": 0.02, "volatility": 0.01, "persistence": 0.8}
+    size = {"years": 10, "count": 5000} if from_file else {"years": 150, "count": 1}
+    drawn = fundopt.Normal(assets=["a"], mean=0.05, volatility=0.1, inflation=inflation, **size)
+    data = fundopt.ScenarioStudy(scenarios=drawn).run().scenarios()
+    keys = {"inflation": {"column": "inflation"}, "wages": inflation | {"correlation": {"inflation": 0.7}}}
+    history = fundopt.Bootstrap(history=data[1:], assets=["a"], years=10, block_years=5, **keys)
+    wages = (read(data, **keys) if from_file else history.economy().fit.paths).wages
+    assert wages[:, 10].std() == pytest.approx(0.01 * np.sqrt((1 - 0.8**20) / 0.36), rel=0.08)
+
+
+TRIALS = "\n".join(f"{s},0.0{s},0.1{s}" for s in range(1, 6))
+SIMS = (
+    "Year,P5,Sim 1,Sim 2,Sim 3,Sim 4,Sim 5,Mean\n1,0.9,0.01,0.02,0.03,0.04,0.05,0.9\n2,0.9,0.11,0.12,0.13,0.14,0.15,0.9"
+)
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        f"Trial,2030,2031\nMean,0.9,0.9\n95th percentile,0.9,0.9\n{TRIALS}\nMedian,0.9,0.9",
+        "Scenario,2030,2031,Average\n" + TRIALS.replace("\n", ",0.9\n") + ",0.9",
+        "Scenario,Year 0,Year 1,Year 2\n" + re.sub(r"(?m)^(\d),", r"\1,1,", TRIALS),
+        SIMS,
+    ],
+)
+def test_statistics_and_opening_values_are_not_scenarios(tmp_path, text):
+    (tmp_path / "equity.csv").write_text(text)
+    result = fundopt.ScenarioStudy(scenarios=fundopt.ScenarioFile(path=tmp_path / "equity.csv")).run()
+    assert result.arrays()["equity"] == pytest.approx(np.arange(1, 6)[:, None] / 100 + [0, 0.1])
+    assert "left out" in result.warnings[0]
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        (f"Scenario,Month 1,Month 2\n{TRIALS}", "less than a year"),
+        (f"Scenario,equity_Q1,equity_Q2\n{TRIALS}", "less than a year"),
+        (f"Year,SP500,UST10\n{TRIALS}", "no column is known as the scenario"),
+        ("Scenario,Year,Equity,Gilt yield 20y\n1,1,0.1,0.04", "does not look like an asset"),
+        ("Scenario,Year,Equity,US_CPI\n1,1,0.1,0.04", "does not look like an asset"),
+    ],
+)
+def test_a_file_that_is_not_yearly_returns(tmp_path, text, message):
+    (tmp_path / "set.csv").write_text(text)
+    with pytest.raises(fundopt.InputError, match=message):
+        read(None, path=tmp_path / "set.csv")
+
+
+def test_arrays_by_year_logarithms_and_a_series_in_other_units(tmp_path):
+    logs = np.random.default_rng(0).normal(0, 0.1, (3, 5, 2))
+    np.savez(tmp_path / "set.npz", returns=logs, cpi=np.full((3, 5), 2.5))
+    keys = {"rows": "years", "log_returns": True, "inflation": {"column": "cpi", "units": "percent"}}
+    paths = read(None, path=tmp_path / "set.npz", assets=["a", "b"], **keys)
+    np.testing.assert_allclose(paths.returns, np.expm1(logs).swapaxes(0, 1))
+    np.testing.assert_allclose(paths.inflation, 0.025)

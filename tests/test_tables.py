@@ -27,6 +27,9 @@ SAME = {
     "empty columns and an index": b",YEAR,, benefits ,\n0,2030,,1200.5,\n1,2031,,1300,\n\n2,2032,,-25,\n",
     "dates in any order": b"Year to,benefits\n31/03/2032,-25\n31 March 2030,1200.5\n2031-03-31,1.3E+03\n",
     "years as decimals": b"year,benefits\n1.000,1200.5\n2.000,1300\n3.000e+00,-25",
+    "aligned with spaces": b"Plan year   Benefits paid\n  2030      1,200.5\n  2031      1,300 \n  2032   -25\n",
+    "single spaces": CLEAN.replace(",", " ").encode(),
+    "short years and crowns": b"Date;benefits\nFY30;1 200,50 kr\n31-Mar-31;CAD 1.300,00\nFY32;-25\n",
     "scheme years": b"year,benefits\n2030/31,1200.5\n2031/32,1300\n2032/33,-25",
 }
 
@@ -67,6 +70,7 @@ def test_rows_that_are_left_out_are_named(saved):
         ("year,benefits\n2029,100\n2030+,900\n", r'"2030\+" is not a whole year.*last_row'),
         ("year,benefits\n2029,100\n2030 and later,900\n", '"2030 and later" is not a whole year'),
         ("year,benefits\n2029,100\n2030-39,900\n", '"2030-39" is not a whole year'),
+        ("year,benefits\n1,1.200 €\n2,950 €\n", "could be 1.2 or 1200; give decimal"),
         ("year,benefits\n1,5%\n", 'row 2, column "benefits": is a percentage'),
         ("year,benefits\n1,100\n2,\n3,100\n", 'row 3, column "benefits": is empty'),
         ("year,benefits\n1,100\n2,100\n3,tbc\n", 'row 4, column "benefits": "tbc" is not a number'),
@@ -148,7 +152,8 @@ def test_a_series_or_frame_is_read_by_its_index():
         fundopt.CashFlows(cash_flows={"benefits": [5, 6], "normal_cost": 1}, discount_rate=0)
 
 
-def test_last_row_ends_a_table(saved):
+def test_a_table_that_ends_early_or_runs_across(saved):
+    assert benefits(saved("Year,2030,2031\nBenefits,5,7\n"), transpose=True) == [5, 7]
     assert benefits(saved("year,benefits\n2029,100\n2030+,900\n"), last_row=2) == [100]
 
 

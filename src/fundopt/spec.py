@@ -73,6 +73,8 @@ class Spec(BaseModel, metaclass=_RaisesInputError):
 
     def __eq__(self, other: object) -> bool:
         def same(mine: Any, theirs: Any) -> bool:
+            if isinstance(mine, dict) and isinstance(theirs, dict):
+                return mine.keys() == theirs.keys() and all(same(mine[key], theirs[key]) for key in mine)
             return mine.equals(theirs) if hasattr(mine, "equals") else np.ndim(equal := mine == theirs) == 0 and equal
 
         return type(other) is type(self) and all(same(value, getattr(other, name)) for name, value in self)

@@ -1,6 +1,7 @@
 """Returns drawn from history."""
 
 from collections.abc import Sequence
+from functools import cache
 from typing import Annotated, Literal
 
 import numpy as np
@@ -9,9 +10,9 @@ from pydantic import PlainValidator
 from fundopt.arrays import Array
 from fundopt.errors import InputError
 from fundopt.scenarios.assumptions import stated_means
-from fundopt.scenarios.correlation import standardised
 from fundopt.scenarios.history import Historical
 from fundopt.scenarios.sample import MAX_HELD, require_size
+from fundopt.scenarios.shocks import innovations
 from fundopt.scenarios.source import Block, Drawn, Moments, Observed, Source, Wanted
 from fundopt.spec import whole
 
@@ -51,14 +52,15 @@ class Bootstrap(Historical):
         require_size(len(past), years, past.shape[1], MAX_HELD // 4, "history", "series")
         seen, each_year = self._adjusted(past, years), np.arange(years)
         gaps = seen - (mean := seen.mean(axis=1))[:, None]
-        deviation, correlation = standardised(covariance := gaps.mT @ gaps / len(past))
+        covariance = gaps.mT @ gaps / len(past)
+        runs = seen[each_year, (np.arange(len(past))[:, None] + each_year % run) % len(past)]  # from each start
+        surprises = cache(lambda: innovations(runs, run))
 
         def draw(normals: Array, block: Block) -> Drawn:
-            starts = block.random.integers(len(past), size=(len(normals), -(-years // run)))
-            values = seen[each_year, (starts[:, each_year // run] + each_year % run) % len(past)]
-            return Drawn(values, lambda: (values - mean) / np.where(deviation, deviation, np.inf))
+            starts = block.random.integers(len(past), size=(len(normals), -(-years // run)))[:, each_year // run]
+            return Drawn(runs[starts, each_year], lambda: surprises()[0][starts, each_year])
 
         observed = [Observed.of(series[None], None) for series in past.T[len(self.assets) :]]
         observed = [each._replace(persistence=each.persistence * (1 - 1 / run)) for each in observed]  # runs break
         moments = Moments(mean, covariance, np.log1p(np.maximum(seen, 1e-16 - 1)).mean(axis=1))
-        return Source(self.assets, years, 0, draw, lambda: correlation, moments, tuple(observed), independent=True)
+        return Source(self.assets, years, 0, draw, lambda: surprises()[1], moments, tuple(observed), independent=True)

@@ -12,7 +12,7 @@ from fundopt.errors import InputError, under
 from fundopt.journal import warn
 from fundopt.scenarios.source import Observed, Wanted
 from fundopt.spec import Spec, decimal, text
-from fundopt.tables.source import ColumnKey
+from fundopt.tables.source import ColumnKey, Units
 from fundopt.valuation.market import Outlook, TermStructure
 
 Level = Annotated[float, PlainValidator(decimal(-0.1, 0.3))]
@@ -40,6 +40,7 @@ class Driver(Spec):
     """Simulated, or taken from the generator's data. `correlation` ties its yearly shock to those of others."""
 
     correlation: Annotated[dict[str, float], PlainValidator(_correlations)] = Field(default_factory=dict)
+    units: Units = 1.0  # of its column, on top of the table's
 
     def wanted(self, key: str) -> list[Wanted]:
         """Its columns in the generator's data; none if it is simulated."""
@@ -55,6 +56,8 @@ class Driver(Spec):
     def _correlated_if_simulated(self) -> Self:
         if self.correlation and self.wanted(""):
             raise InputError("has no effect on a column of data, whose correlations are the data's own", "correlation")
+        if self.units != 1 and not self.wanted(""):
+            raise InputError("is for a column of data; write other rates as 0.05 for 5%", "units")
         return self
 
 
@@ -99,7 +102,7 @@ class Growth(Driver):
         return self
 
     def wanted(self, key: str) -> list[Wanted]:
-        return [] if self.column is None else [Wanted(f"{key}.column", self.column, self.initial)]
+        return [] if self.column is None else [Wanted(f"{key}.column", self.column, self.initial, self.units)]
 
     def view(self, key: str, observed: Sequence[Observed]) -> Outlook:
         seen = observed[0] if observed else Observed(None, 0.0, 0.0)
@@ -109,6 +112,8 @@ class Growth(Driver):
                 f"scenarios.{key}: later years are expected to revert to {mean:.2%} with persistence "
                 f"{persistence:.2f}, judging by the data; the keys mean and persistence can change that"
             )
+        if observed and abs(mean - seen.mean) > 0.005:
+            warn(f"scenarios.{key}.mean only values later years; the scenarios keep the data's own, {seen.mean:.2%}")
         return Outlook(first_known(self.initial, seen.latest, mean), mean, persistence)
 
     def process(self, years: int) -> Process:

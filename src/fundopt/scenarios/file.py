@@ -2,7 +2,9 @@
 
 import re
 from collections.abc import Sequence
+from functools import cache
 from typing import Annotated, Literal
+from zlib import crc32
 
 import numpy as np
 from pydantic import Field, PlainValidator
@@ -11,10 +13,10 @@ from fundopt.arrays import Array
 from fundopt.errors import InputError, quoted
 from fundopt.journal import warn
 from fundopt.scenarios.assets import asset_names
-from fundopt.scenarios.correlation import standardised
 from fundopt.scenarios.generator import Economy, Generator
-from fundopt.scenarios.plausible import require_rates, require_returns
+from fundopt.scenarios.plausible import is_driver_name, require_rates, require_returns
 from fundopt.scenarios.sample import BLOCK, CHECK, FIT, MAX_YEARS, random_stream
+from fundopt.scenarios.shocks import innovations
 from fundopt.scenarios.source import Block, Drawn, Observed, Source, Wanted
 from fundopt.scenarios.world import World
 from fundopt.spec import decimal
@@ -23,8 +25,6 @@ from fundopt.tables.headers import Headers, bare
 from fundopt.tables.variables import Reader, Variable
 
 _WEIGHT = re.compile(r"(scenario|path)?(weight|probability|prob)")
-_DRIVER = re.compile(r"infl|^[cr]pi|wage|salar|earnings|yield|rates?\d*y?$|spot|deflator|discount|liabilit|curve")
-_ASSET = re.compile(r"link|bond|gilt|equit|fund|return|highyield|corporate")
 
 
 def _require_alike(first: Variable, other: Variable) -> None:
@@ -39,11 +39,18 @@ def _require_alike(first: Variable, other: Variable) -> None:
 
 
 def _without_opening(returns: list[Variable]) -> list[Variable]:
-    """A first year in which no asset has any return is today."""
-    if any(each.values.shape[1] == 1 or each.values[:, 0].any() for each in returns):
+    """A first year that is the same in every scenario is today, if it is year 0 or has no returns."""
+    first, years = returns[0], returns[0].values.shape[1]
+    if any(each.values.shape[1] == 1 or np.ptp(each.values[:, 0]) for each in returns):
         return returns
-    warn(f"{returns[0].place(0, 0)}: every return of the first year is 0, so it was taken as today, and left out")
-    return [each.after_first_year() for each in returns]
+    alike = f"{first.place(0, 0)}: the first year is the same in every scenario"
+    varies = any(np.ptp(each.values, axis=0).any() for each in returns)
+    if (varies and first.last_year == years - 1) or not any(each.values[0, 0] for each in returns):
+        warn(f"{alike}, so it was taken as today, and left out")
+        return [each.after_first_year() for each in returns]
+    if varies:
+        warn(f"{alike}, and was taken as year 1; if it is today, remove it")
+    return returns
 
 
 def _today(variable: Variable, years: int) -> float | None:
@@ -63,15 +70,17 @@ class ScenarioFile(Generator, VariableKeys):
     """Equally likely scenarios of yearly returns, and optionally of rates, inflation and wages.
 
     `assets` and `years` keep a part of them. The share `hold_out`, picked by `seed`, is kept back for the check.
+    `log_returns` says that the assets' values are ln(1 + return).
     `check_returns = false` lets through returns that look like percentages, such as those below -100%.
     """
 
     generator: Literal["file"] = "file"
     hold_out: Annotated[float, PlainValidator(decimal(0, 1, "[)"))] = 0.25
+    log_returns: Annotated[bool, Field(strict=True)] = False
     check_returns: Annotated[bool, Field(strict=True)] = True
 
     def _catalogue(self) -> tuple[Headers, list[Reader]]:
-        name, readers = self.variables()
+        name, readers = self.variables(self.assets or ())
         if len(readers) == 1 and not readers[0][0]:
             if len(named := self.assets or ()) > 1:
                 raise InputError(f"names {len(named)} assets, but {name} holds one variable", "assets")
@@ -85,13 +94,15 @@ class ScenarioFile(Generator, VariableKeys):
     def _all_assets(self, names: Headers, readers: list[Reader]) -> tuple[str, ...]:
         found = []
         for j in names.other_columns():
-            if _DRIVER.search(bare(name := names.headers[j])) and not _ASSET.search(bare(name)):
+            if is_driver_name(name := names.headers[j]):
                 advice = "list the assets with the key assets, or use it as the column of rates, inflation or wages"
                 raise InputError(f'{names.name}: "{name}" does not look like an asset; {advice}')
-            if _WEIGHT.fullmatch(bare(name)) or readers[j]() is None:
+            if _WEIGHT.fullmatch(bare(name)) or (variable := readers[j]()) is None:
                 warn(f'{names.name}: left out "{name}", which holds no returns')
-            else:
-                found.append(name)
+                continue
+            found.append(name)
+            if Observed.of(variable.values, None).persistence > 0.5 and not re.search("cash|bill|money", bare(name)):
+                warn(f'{names.name}: "{name}" was taken as an asset, but moves like a rate; the key assets settles it')
         try:
             return asset_names(found)
         except InputError as error:
@@ -105,12 +116,16 @@ class ScenarioFile(Generator, VariableKeys):
         others = [names.column(each.column, each.key, "give a fuller name") for each in wanted]
         assets = self.assets or (asset_names(list(self.columns)) if self.columns else self._all_assets(names, readers))
         variables = []
-        for place in self.asset_places(names, assets) + others:
+        for place in self.asset_places(names, assets, self.log_returns) + others:
             if (variable := readers[place]()) is None:
                 raise InputError(f'{names.name}: "{names.headers[place]}" holds no numbers')
             variables.append(variable)
             _require_alike(variables[0], variable)
-        return assets, _without_opening(variables[: len(assets)]), variables[len(assets) :]
+        returns = _without_opening(variables[: len(assets)])
+        if self.log_returns:
+            returns = [each._replace(values=np.expm1(each.values.clip(max=50))) for each in returns]
+        rates = zip(variables[len(assets) :], wanted, strict=True)
+        return assets, returns, [each._replace(values=each.values * stated.units) for each, stated in rates]
 
     def _values(self, wanted: Sequence[Wanted]) -> tuple[tuple[str, ...], Array, tuple[Observed, ...]]:
         assets, returns, others = self._read(wanted)
@@ -135,16 +150,15 @@ class ScenarioFile(Generator, VariableKeys):
         if held.all():
             raise InputError(f"leaves none of the {len(values):,} scenarios to fit on", "hold_out")
         rows = {FIT: np.flatnonzero(~held), CHECK: np.flatnonzero(held)}
-        mean = values.mean(axis=0)
-        gaps = (values - mean).transpose(1, 0, 2)
-        deviation, correlation = standardised(gaps.mT @ gaps / len(values))
+        surprises = cache(lambda: innovations(values, run=values.shape[1]))
 
         def draw(normals: Array, block: Block) -> Drawn:
-            part = values[rows[block.stream][block.number * BLOCK :][:BLOCK]]
-            return Drawn(part, lambda: (part - mean) / np.where(deviation, deviation, np.inf))
+            part = rows[block.stream][block.number * BLOCK :][:BLOCK]
+            return Drawn(values[part], lambda: surprises()[0][part])
 
-        counts = len(rows[FIT]), len(rows[CHECK])
-        return Source(assets, values.shape[1], 0, draw, lambda: correlation, None, observed, counts=counts)
+        counts, years = (len(rows[FIT]), len(rows[CHECK])), values.shape[1]
+        salt = (0, crc32(np.rint(values[0] * 1e6 + 0.25).astype("<i8").tobytes()))
+        return Source(assets, years, 0, draw, lambda: surprises()[1], None, observed, counts=counts, salt=salt)
 
     def _economy(self, world: World) -> Economy:
         assert world.source.counts is not None

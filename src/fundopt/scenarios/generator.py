@@ -1,5 +1,6 @@
 """The keys that every generator takes, and the economy that it makes of them."""
 
+import re
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Annotated, Any, Literal
@@ -9,6 +10,7 @@ from pydantic import Field, PlainValidator
 
 from fundopt.arrays import Array
 from fundopt.errors import InputError, under
+from fundopt.journal import warn
 from fundopt.scenarios.assets import Assets, asset_number
 from fundopt.scenarios.drivers import Driver, Growth
 from fundopt.scenarios.funds import Fund, Funds
@@ -84,15 +86,21 @@ class Generator(Spec):
             raise InputError("this key is required", "years")
         return self.years
 
-    def asset_places(self, headers: Headers, assets: Sequence[str]) -> list[int]:
+    def asset_places(self, headers: Headers, assets: Sequence[str], of_logs: bool = False) -> list[int]:
         """Where each asset is in the data. Those that `columns` names are found first."""
         named = {}
         for name, column in self.columns.items():
             named[asset_number(name, assets, "columns")] = headers.column(column, f"columns.{name}")
-        return [
+        places = [
             named[k] if k in named else headers.by_default(name, f"assets[{k + 1}]", "columns")
             for k, name in enumerate(assets)
         ]
+        for header in (headers.headers[place] for place in places if not of_logs):
+            if re.search(r"(?<![a-z])(log|ln)(?![a-z])|logret", header.casefold()):
+                warn(
+                    f'{headers.name}: "{header}" was taken as simple returns; a scenario file takes log_returns = true'
+                )
+        return places
 
     def source(self, wanted: Sequence[Wanted]) -> Source:
         raise NotImplementedError

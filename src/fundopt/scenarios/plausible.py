@@ -1,5 +1,6 @@
 """Whether the numbers in a user's table can be yearly returns, or yearly rates."""
 
+import re
 from collections.abc import Callable
 
 import numpy as np
@@ -10,7 +11,17 @@ from fundopt.journal import warn
 
 _ADVICE = 'write 0.05 for 5%, or give units = "percent"'
 
+_GROWTH = r"infl|wage|salar|earnings|(?<![a-z])([cr]pih?|hicp|awe|gdp)(?![a-z])"
+_RATE = r"yield|spread|deflator|discount|liabilit|curve|unemploy|(?<![a-z])(rates?|spot|fx)(?![a-z])"
+_ASSET = re.compile(r"link|protect|fund|return|high.?yield|floating|fixed.?rate")
+
 Place = Callable[..., str]  # a value's indices to its cell
+
+
+def is_driver_name(name: str, yields: bool = True) -> bool:
+    """Whether it sounds like inflation or wages, or with `yields` like any rate, and not like something to invest in."""
+    words = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name).casefold()
+    return bool(re.search(f"{_GROWTH}|{_RATE}" if yields else _GROWTH, words)) and not _ASSET.search(words)
 
 
 def _at(values: Array, flat: int | np.intp, place: Place) -> str:
@@ -24,7 +35,8 @@ def require_returns(values: Array, place: Place, otherwise: str = "") -> None:
             f"{_at(values, (values < -1).argmax(), place)} is a loss of more than everything; {_ADVICE}{otherwise}"
         )
     if (typical := np.median(values)) > 0.8 or values.max() > 100:
-        cause = f"is no yearly return, and the typical value is {typical:g}; {_ADVICE}{otherwise}"
+        advice = f"turn index levels into returns, {_ADVICE}{otherwise}"
+        cause = f"is no yearly return, and the typical value is {typical:g}; {advice}"
         raise InputError(f"{_at(values, values.argmax(), place)} {cause}")
     if typical > 0.3 or values.max() > 3:
         warn(f"{_at(values, values.argmax(), place)} is a yearly return of {values.max():.0%}; {_ADVICE}")
@@ -33,4 +45,6 @@ def require_returns(values: Array, place: Place, otherwise: str = "") -> None:
 def require_rates(values: Array, place: Place) -> None:
     """Interest, inflation or growth of wages. An index level is refused too."""
     if np.abs(values).max() >= 1 or abs(np.median(values)) > 0.3:
-        raise InputError(f"{_at(values, np.abs(values).argmax(), place)} is no yearly rate; {_ADVICE}")
+        raise InputError(
+            f"{_at(values, np.abs(values).argmax(), place)} is no yearly rate; {_ADVICE} beside its column"
+        )

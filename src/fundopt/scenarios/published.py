@@ -10,14 +10,14 @@ from fundopt.arrays import Array
 from fundopt.errors import InputError, under
 from fundopt.journal import warn
 from fundopt.scenarios.correlation import completed
-from fundopt.tables.headers import Headers, bare, folded
+from fundopt.scenarios.plausible import is_driver_name
+from fundopt.tables.headers import Headers, folded
 from fundopt.tables.source import ColumnKey, TableSource
 from fundopt.tables.table import Table
 
-_RETURN = r"(mean|average|expected)?(return|mean)?"
-_ARITHMETIC = rf"{_RETURN}arith(metic)?{_RETURN}"
-_GEOMETRIC = rf"{_RETURN}(geom(etric)?|compound){_RETURN}|cagr"
+_ARITHMETIC, _GEOMETRIC = "arith", "geom|compound|cagr"
 _MEAN = r"er|mu|mean|(mean|average|exp|expected)?returns?"
+_NOTHING = r"[-\u2013\u2014]?"
 _VOLATILITY = r"sd|sigma|risk|(annuali[sz]ed)?(vol|volatility|stdev|std|(standard|std|st)dev(iation)?)"
 
 
@@ -44,7 +44,8 @@ def _names(table: Table, stated: ColumnKey | None, key: str) -> Headers:
     labels = table.labels(column).tolist()
     for row, label in enumerate(labels):
         if folded(label) in map(folded, labels[:row]):
-            raise table.error(f'"{label}" stands twice', row, column)
+            advice = "if correlations follow, give last_row, and name them under correlation with their header_row"
+            raise table.error(f'"{label}" stands twice; {advice}', row, column)
     return Headers(table.name, labels, "row")
 
 
@@ -61,40 +62,49 @@ class Assumptions(TableSource):
             if self.mean is not None:
                 raise InputError("give mean or geometric_mean, not both", "mean")
             return table.column(self.geometric_mean, "geometric_mean"), True
-        if (column := table.usual(self.mean, "mean", _ARITHMETIC)) is not None:
-            return column, False
-        plain, geometric = table.usual(None, "mean", _MEAN), table.usual(None, "geometric_mean", _GEOMETRIC)
-        if plain is not None:
-            advice = "name it with the key mean or the key geometric_mean to settle that"
-            warn(f"{table.place(column=plain)}: was taken as the arithmetic mean; {advice}")
-            return plain, False
-        if geometric is None:
-            raise table.error("no column is known as the mean; name it with the key mean or the key geometric_mean")
-        return geometric, True
+        if self.mean is not None:
+            return table.column(self.mean, "mean"), False
+        for key, words in (("mean", _ARITHMETIC), ("geometric_mean", _GEOMETRIC)):
+            if found := [j for j in table.other_columns() if re.search(words, folded(table.headers[j]))]:
+                return table.take(found, key, key), key != "mean"
+        advice = "name it with the key mean or the key geometric_mean"
+        if (plain := table.usual(None, "mean", _MEAN)) is None:
+            raise table.error(f"no column is known as the mean; {advice}, or give transpose = true if it is a row")
+        warn(f"{table.place(column=plain)}: was taken as the arithmetic mean; {advice} to settle that")
+        return plain, False
 
     def published(self) -> Published:
-        table = self.read()
+        table = self.read("assets")
         rows, means = _names(table, self.asset, "asset"), self._means(table)
         if (volatilities := table.usual(self.volatility, "volatility", _VOLATILITY)) is None:
             raise table.error("no column is known as the volatility; name it with the key volatility")
         return Published(table, rows, *means, volatilities)
 
 
-def _matrix_columns(table: Table, names: Sequence[str], required: bool) -> list[int | None] | None:
+def _has_diagonal(table: Table, columns: Sequence[int | None]) -> bool:
+    cells = (table.cell(row, column) for row, column in enumerate(columns) if column is not None)
+    return all(re.fullmatch(rf"{_NOTHING}|1(00)?([.,]0*)? ?%?", cell) for cell in cells)
+
+
+def _matrix_columns(table: Table, names: Sequence[str], required: bool) -> Sequence[int | None] | None:
     """The column of each name. With an empty diagonal, a triangle needs none for one of them."""
-    free = table.other_columns()
-    by_name = {folded(table.headers[j]): j for j in free}
-    found = [by_name.get(folded(name)) for name in names]
+    by_name = {folded(table.headers[j]): j for j in table.other_columns()}
+    if None not in (found := [by_name.get(folded(name)) for name in names]):
+        return found
+    numeric = [j for j in table.other_columns() if not table.is_remarks(j) or table.empty(j).all()]
+    size, in_order = len(names), list[list[int | None]]()
+    for width in (size, size - 1):
+        for columns in (numeric[first : first + width] for first in range(len(numeric) - width + 1) if width):
+            in_order += [[*columns]] if width == size else [[*columns, None], [None, *columns]]
+    for each in in_order:
+        agrees = all(place in (None, column) for place, column in zip(found, each, strict=True))
+        if agrees and _has_diagonal(table, each) and not all(table.empty(j).all() for j in each if j is not None):
+            if each != found:
+                first = table.headers[next(j for j in each if j is not None)]
+                warn(f'{table.name}: the columns from "{first}" were taken as correlations, in the order of the rows')
+            return each
     if None not in found[1:] or None not in found[:-1]:
         return found
-    numeric = [j for j in free if not table.is_remarks(j) or table.empty(j).all()]
-    if len(numeric) >= len(names) > 2 or (required and len(numeric) == len(names)):
-        last: list[int | None] = [*numeric[-len(names) :]]
-        if any(place not in (None, column) for place, column in zip(found, last, strict=True)):
-            raise table.error(f'has no column of correlations for "{names[found.index(None)]}"')
-        first = table.headers[numeric[-len(names)]]
-        warn(f'{table.name}: the columns from "{first}" were taken as correlations, in the order of the rows')
-        return last
     if required or any(column is not None for column in found):
         raise table.error(f'has no column of correlations for "{names[found.index(None)]}"')
     return None
@@ -108,8 +118,9 @@ def correlations_in(table: Table, rows: Headers, kept: Sequence[int], required: 
     for k, column in enumerate(columns[row] for row in kept):
         if column is not None:
             cells = [table.cell(row, column) for row in kept]
-            if len(filled := np.flatnonzero([not re.fullmatch(r"[-\u2013\u2014]?", cell) for cell in cells])):
+            if len(filled := np.flatnonzero([not re.fullmatch(_NOTHING, cell) for cell in cells])):
                 matrix[filled, k] = table.only(np.array(kept)[filled]).numbers(column, "plain")
+    matrix /= 100 if (matrix.diagonal() == 100).all() else 1
     return completed(matrix, lambda i, j, cause: table.error(cause, kept[i], columns[kept[j]]))
 
 
@@ -125,8 +136,12 @@ def correlation_table(source: TableSource, names: Sequence[str]) -> tuple[Array,
 
 
 def asset_labels(rows: Headers) -> list[str]:
-    """Every row but those of inflation, which surveys list among the assets."""
-    left_out = [name for name in rows.headers if re.fullmatch(r"(us|uk|price|wage|cpi)?(inflation|cpi)", bare(name))]
+    """Every row but those such as inflation, which surveys list among the assets."""
+    left_out = [
+        name
+        for name in rows.headers
+        if is_driver_name(name, yields=False) or re.search(r"\bportfolio\b", name.casefold())
+    ]
     for name in left_out:
-        warn(f'{rows.name}: left out the row "{name}", which is not an asset')
+        warn(f'{rows.name}: left out the row "{name}" and its correlations; if it is an asset, give the key assets')
     return [name for name in rows.headers if name not in left_out]

@@ -41,7 +41,7 @@ class _ShortRate(Driver):
         raise NotImplementedError
 
     def wanted(self, key: str) -> list[Wanted]:
-        return [] if self.column is None else [Wanted(f"{key}.column", self.column, self.initial)]
+        return [] if self.column is None else [Wanted(f"{key}.column", self.column, self.initial, self.units)]
 
     def view(self, key: str, observed: Sequence[Observed]) -> TermStructure:
         def log_price(rates: Array, terms: Array) -> Array:
@@ -152,7 +152,7 @@ class SpotRates(Driver):
         if self.initial and len(self.initial) != len(self.columns):
             raise InputError(f"has {len(self.initial)} rates, but there are {len(self.columns)} terms", "initial")
         return [
-            Wanted(f"{key}.columns.{term:g}", column, self.initial[place] if self.initial else None)
+            Wanted(f"{key}.columns.{term:g}", column, self.initial[place] if self.initial else None, self.units)
             for place, (term, column) in enumerate(self.columns.items())
         ]
 

@@ -28,8 +28,8 @@ Years = Annotated[int, PlainValidator(whole(1, MAX_YEARS))]
 Seed = Annotated[int, PlainValidator(whole(0, 2**63))]
 
 
-def random_stream(seed: int, stream: int, block: int) -> np.random.Generator:
-    return np.random.default_rng(np.random.SeedSequence(seed, spawn_key=(stream, block)))
+def random_stream(seed: int, stream: int, block: int, *salt: int) -> np.random.Generator:
+    return np.random.default_rng(np.random.SeedSequence(seed, spawn_key=(stream, block, *salt)))
 
 
 def require_size(count: int, years: int, assets: int, most: int, key: str, noun: str = "assets") -> None:

@@ -47,3 +47,20 @@ def matching(blocks: Iterable[Array], mean: Array, covariance: Array) -> Callabl
     whiten = np.linalg.pinv(correlation_root(correlation), rtol=1e-6) / np.where(deviation, deviation, 1)[:, :, None]
     change = whiten @ correlation_root(wanted) * wanted_deviation[:, None, :]
     return lambda block: by_year_product(block - (mean + bias), change) + mean
+
+
+def innovations(values: Array, run: int) -> tuple[Array, Array]:
+    """What the year before does not explain of each value, standardised, and each year's correlations of that.
+
+    `values` is (scenarios, years, series), and every `run` years starts afresh. With few scenarios for each
+    series, only its own last value explains it.
+    """
+    gaps = (values - values.mean(axis=0)).transpose(1, 0, 2)
+    shocks, (years, count, series) = gaps.copy(), gaps.shape
+    for t in (t for t in range(years) if t % run):
+        for together in [slice(None)] if count > 10 * series else [slice(j, j + 1) for j in range(series)]:
+            before, now = gaps[t - 1][:, together], shocks[t][:, together]
+            if np.abs(before).max() > 1e-12:
+                now -= before @ np.linalg.lstsq(before, now, rcond=1e-9)[0]
+    deviation, correlation = standardised(shocks.mT @ shocks / count)
+    return shocks.transpose(1, 0, 2) / np.where(deviation, deviation, np.inf), correlation

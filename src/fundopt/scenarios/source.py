@@ -16,6 +16,7 @@ class Wanted(NamedTuple):
     key: str
     column: Column
     initial: float | None  # its value today, if the study gives it
+    units: float
 
 
 class Observed(NamedTuple):
@@ -65,3 +66,4 @@ class Source:
     observed: tuple[Observed, ...] = ()
     independent: bool = False  # whether its years are, so that each can be matched to its moments alone
     counts: tuple[int, int] | None = None  # to fit on and to check on, if it has only so many scenarios
+    salt: tuple[int, ...] = ()  # sets its streams apart from any that may have drawn its scenarios

@@ -80,11 +80,13 @@ class World(NamedTuple):
 
         def raw(k: int) -> Array:
             shape = min(BLOCK, count - k * BLOCK), source.years, self.width
-            return normals(random_stream(self.seed, stream, k), shape, sampling)
+            return normals(random_stream(self.seed, stream, k, *source.salt), shape, sampling)
 
         def drawn(k: int) -> tuple[Drawn, Array]:
             own, others = np.split(even_normals()(raw(k)), [source.width], axis=2)
-            other_draws = random_stream(self.seed, stream, k).spawn(2)[1]  # SciPy's Sobol takes the first child
+            other_draws = random_stream(self.seed, stream, k, *source.salt).spawn(2)[
+                1
+            ]  # SciPy's Sobol takes the first child
             return source.draw(own, Block(stream, k, other_draws)), others
 
         @cache

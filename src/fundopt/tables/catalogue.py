@@ -1,17 +1,19 @@
 """The variables of a set of scenarios, in one table, on a sheet each, in a file each or in a NumPy archive."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from functools import cache, partial
+from pathlib import Path
 from typing import Annotated, Any, Literal
 
+import pandas as pd
 from pydantic import Field
 
 from fundopt.errors import InputError, in_file, under
 from fundopt.journal import read_input
 from fundopt.spec import in_context, path_from
-from fundopt.tables.npz import from_npz, is_npz
+from fundopt.tables.npz import array_variables, from_npz, is_npz
 from fundopt.tables.source import ColumnKey, TableKeys, TableSource
-from fundopt.tables.variables import LayoutKeys, Reader, Variable, array_variables, table_variables
+from fundopt.tables.variables import LayoutKeys, Reader, Variable, table_variables
 from fundopt.tables.workbook import is_workbook, sheets_with_numbers
 
 
@@ -21,7 +23,7 @@ def _files(value: Any, context: Any) -> dict[str, Any]:
     paths = {}
     for name, path in value.items():
         with under(str(name)):
-            paths[str(name)] = path_from(path, context)
+            paths[str(name)] = path.copy() if isinstance(path, pd.DataFrame) else path_from(path, context)
     return paths
 
 
@@ -51,19 +53,22 @@ class VariableKeys(TableKeys):
         except InputError as error:
             raise InputError(error.cause + advice, error.key) from None
 
-    def variables(self) -> tuple[str, list[tuple[str, Reader]]]:
+    def variables(self, assets: Sequence[str]) -> tuple[str, list[tuple[str, Reader]]]:
         """The set's name in messages, and a reader for each variable. A table's only variable may be named ""."""
         if sum(each is not None for each in (self.path, self.data, self.files or None)) != 1:
             raise InputError("give one of path, files and data", "path")
         if self.files:
-            return "files", [(name, cache(partial(self._alone, "", path=path))) for name, path in self.files.items()]
+            keys = {name: {"path" if isinstance(each, Path) else "data": each} for name, each in self.files.items()}
+            return "files", [(name, cache(partial(self._alone, "", **each))) for name, each in keys.items()]
         if self.path is not None and self.sheet is None:
             name, content = str(self.path), read_input(self.path)
             with in_file(name):
                 arrays = from_npz(content) if is_npz(content) else None
                 sheets = sheets_with_numbers(content) if arrays is None and is_workbook(content) else []
             if arrays is not None:
-                return name, list(array_variables(name, arrays, self.units or 1))
+                if self.rows == "years" or self.transpose:
+                    arrays = {key: each.swapaxes(0, 1) if each.ndim > 1 else each for key, each in arrays.items()}
+                return name, list(array_variables(name, arrays, self.units or 1, assets))
             if len(sheets) > 1:
                 advice = "; each sheet was taken as a variable, and the key sheet would choose one table"
                 return name, [(sheet, cache(partial(self._alone, advice, sheet=sheet))) for sheet in sheets]

@@ -11,10 +11,14 @@ from numbers import Real
 from pandas import Period
 
 _SPACES = re.compile(r"(?<=\d)[ '\u2019](?=\d{3}(?!\d))")
+_CURRENCY = re.compile(
+    r"(?<![A-Za-z])(USD|EUR|GBP|CHF|CAD|AUD|NZD|SEK|NOK|DKK|JPY|ZAR|PLN|HKD|kr\.?|zł)(?![A-Za-z])|\$"
+)
+_SHORT_YEAR = re.compile(r"(?:FY ?'?|\d\d?[- ][a-z]{3}[- ])(\d\d)", re.IGNORECASE)
 _DRESSED = re.compile(
-    r"(?P<sign>[-+]?) ?(?:[A-Z]{0,2}¤|USD|EUR|GBP|CHF)? ?(?P<open>\(?) ?¤? ?(?P<sign2>[-+]?)"
+    r"(?P<sign>[-+]?) ?(?:[A-Z]{0,2}¤)? ?(?P<open>\(?) ?¤? ?(?P<sign2>[-+]?)"
     r"(?P<digits>[\d.,]*\d[.,]?)(?P<power>[eE][-+]?\d{1,3})?"
-    r" ?(?P<percent>%?) ?¤? ?(?P<close>\)?) ?(?P<percent2>%?)(?:¤|USD|EUR|GBP|CHF)?(?P<sign3>-?)"
+    r" ?(?P<percent>%?) ?¤? ?(?P<close>\)?) ?(?P<percent2>%?)¤?(?P<sign3>-?)"
 )
 _DIGITS = {
     point: re.compile(rf"(\d*|[1-9]\d{{0,2}}([{group}]\d{{2,3}})*[{group}]\d{{3}})([{point}]\d*)?")
@@ -44,7 +48,7 @@ def _plain(cell: str) -> str:
     if not text.isascii():
         text = unicodedata.normalize("NFKC", text).replace("\u2212", "-").replace("\u2013", "-")
         text = "".join("¤" if unicodedata.category(c) == "Sc" else c for c in text.replace("\u2014", "-"))
-    return _SPACES.sub("", text.replace("$", "¤"))
+    return _SPACES.sub("", _CURRENCY.sub("¤", text))
 
 
 def readings(cell: object) -> dict[str, float]:
@@ -70,6 +74,11 @@ def is_dash(cell: object) -> bool:
     return isinstance(cell, str) and bool(_DASH.fullmatch(_plain(cell)))
 
 
+def is_dotted_money(cell: object) -> bool:
+    """Such as "1.200 €", which is hardly one euro twenty."""
+    return isinstance(cell, str) and "." in cell and "¤" in _plain(cell) and len(readings(cell)) > 1
+
+
 def marks_shown(cells: Iterable[object]) -> set[str]:
     """The decimal marks that some cell cannot be read without."""
     return {next(iter(values)) for values in map(readings, cells) if len(values) == 1}
@@ -85,6 +94,8 @@ def year_of(cell: object) -> int | None:
     text = _plain(cell)
     if re.fullmatch(r"[12][.,]\d{3}", text) and _CALENDAR_YEAR.fullmatch(text[0] + text[2:]):
         return int(text[0] + text[2:])  # a year that was given a thousands separator
+    if short := _SHORT_YEAR.fullmatch(text):
+        return 2000 + int(short[1])
     if len(text) < 20 and (counted := _COUNTED_YEAR.fullmatch(text)):
         dated = re.fullmatch(r"(\d{4})(0[1-9]|1[0-2])[0-3]\d", text)
         return int(dated[1] if dated else counted[1])

@@ -10,6 +10,7 @@ from fundopt.errors import InputError
 from fundopt.tables.decoding import decode
 from fundopt.tables.grid import Grid, require_cells
 
+_ALIGNED = re.compile(" {2,}")
 _SEPARATORS = ("\t", ";", "|", ",")  # a comma last, since numbers hold commas too
 
 
@@ -22,6 +23,11 @@ def _separator(text: str) -> str:
         return max(Counter(len(row) for row in rows if len(row) > 1).values(), default=0)
 
     scores = {separator: agreement(separator) for separator in _SEPARATORS}
+    lines = Counter(len(_ALIGNED.split(line.strip())) for line in start.splitlines()[:60])
+    if max((count for cells, count in lines.items() if cells > 1), default=0) > max(scores.values()):
+        return _ALIGNED.pattern
+    if max(scores.values()) <= 1 < agreement(" "):
+        return " "
     return next(separator for separator, score in scores.items() if score >= 0.7 * max(scores.values()))
 
 
@@ -31,8 +37,14 @@ def from_text(content: bytes, encoding: str | None, separator: str | None) -> Gr
     if declared := re.match(r'"?sep=(.)"?[,;\t]*(?=[\r\n])', text):  # Excel's own first line
         text, separator = text[declared.end() :], separator or declared[1]
     rows: list[list[str]] = []
+    aligned = False
     try:
         separator = separator or _separator(text)
+        if separator == _ALIGNED.pattern:
+            text, separator = _ALIGNED.sub("\t", re.sub(r"(?m)^ +| +(?=\r?$)", "", text)), "\t"
+            aligned = True
+        elif separator == " ":
+            text = re.sub(r"(?m) +(?=\r?$)", "", text)
         require_cells(text.count(separator) + max(text.count("\n"), text.count("\r")))
         for row in csv.reader(io.StringIO(text, newline=""), delimiter=separator, skipinitialspace=True):
             if any(cell.count("\n") > 5 for cell in row if len(cell) > 20):
@@ -40,4 +52,4 @@ def from_text(content: bytes, encoding: str | None, separator: str | None) -> Gr
             rows.append(row)
     except csv.Error as error:
         raise InputError(f"row {len(rows) + 1} cannot be read: {error}") from None
-    return Grid(rows, separator=separator, guessed_encoding=not certain)
+    return Grid(rows, separator=" " if aligned else separator, guessed_encoding=not certain)

@@ -1,6 +1,7 @@
 """A DataFrame or a Parquet file to a table. Their columns are already typed, and have no titles or notes."""
 
 import io
+import re
 
 import numpy as np
 import pandas as pd
@@ -9,7 +10,8 @@ from pandas.api.types import is_float_dtype, is_integer_dtype, is_string_dtype
 from fundopt.errors import InputError
 from fundopt.tables.cells import marks_shown
 from fundopt.tables.grid import require_cells
-from fundopt.tables.table import Cells, Notation, Table
+from fundopt.tables.headers import bare
+from fundopt.tables.table import YEAR, Cells, Notation, Table
 
 MAX_TYPED_CELLS = 100_000_000
 
@@ -38,9 +40,17 @@ def _cells(column: "pd.Series[float]") -> Cells:
     return np.where(column.isna(), "", np.fromiter(plain, object))
 
 
+def _is_yearly(frame: pd.DataFrame) -> bool:
+    """Whether its index holds dates or calendar years, and no column does."""
+    index = frame.index
+    calendar = is_integer_dtype(index) and len(index) and 1700 <= index.min() <= index.max() < 2400
+    dated = calendar or isinstance(index, pd.DatetimeIndex | pd.PeriodIndex)
+    return bool(dated) and not any(re.fullmatch(YEAR, bare(str(name))) for name in frame.columns)
+
+
 def table_of(name: str, frame: pd.DataFrame, decimal: str | None, units: float | None) -> Table:
-    """An index is a column if it has a name, dates or text. Rows count from 1, and wholly empty ones are skipped."""
-    if frame.index.name is None and isinstance(frame.index, pd.DatetimeIndex | pd.PeriodIndex):
+    """An index is a column if it has a name, years or text. Rows count from 1, and wholly empty ones are skipped."""
+    if frame.index.name is None and _is_yearly(frame):
         frame = frame.rename_axis("year")
     elif frame.index.name is None and is_string_dtype(frame.index):
         frame = frame.rename_axis("")

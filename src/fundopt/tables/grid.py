@@ -1,13 +1,14 @@
 """Rows of cells, as a sheet or a text file holds them, and the table inside them."""
 
 from collections.abc import Sequence
+from itertools import zip_longest
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from fundopt.errors import InputError
 from fundopt.journal import warn
-from fundopt.tables.cells import marks_shown, tidy
+from fundopt.tables.cells import is_dotted_money, marks_shown, tidy
 from fundopt.tables.layout import Layout
 from fundopt.tables.table import Notation, Table
 
@@ -21,6 +22,9 @@ class Grid(NamedTuple):
     sheet: str = ""
     separator: str = ""  # of delimited text
     guessed_encoding: bool = False
+
+    def transposed(self) -> "Grid":
+        return self._replace(rows=list(zip_longest(*self.rows, fillvalue="")))
 
 
 def require_cells(cells: int, most: int | None = None) -> None:
@@ -37,16 +41,24 @@ def table_in(name: str, grid: Grid, layout: Layout, decimal: str | None, units: 
     """Warns of every row that is left out."""
     rows = [grid.rows[k] for k in layout.body]
     headers = [""] * max(map(len, rows)) if layout.header is None else grid.rows[layout.header]
-    shown = marks_shown(cell for row in rows[: 1 + 20_000 // len(headers)] for cell in row)
-    mark = shown.pop() if len(shown) == 1 else "." if grid.separator == "," and not shown else None
+    shown = marks_shown(sample := [cell for row in rows[: 1 + 20_000 // len(headers)] for cell in row])
+    if grid.separator == "," and not shown and not any(map(is_dotted_money, sample)):
+        shown = {"."}
+    mark = shown.pop() if len(shown) == 1 else None
     columns = [np.fromiter((row[j] if j < len(row) else "" for row in rows), object) for j in range(len(headers))]
     table = Table(name, headers, columns, np.array(layout.body) + 1, Notation(decimal, mark, units))
 
     for k, row in enumerate(rows):
-        if len(row) > len(headers) and any(map(tidy, row[len(headers) :])):
+        short = grid.separator == " " and len(row) < len(headers)  # spaces cannot show which cell is empty
+        if short or (len(row) > len(headers) and any(map(tidy, row[len(headers) :]))):
             counts = f"has {len(row)} cells, but the header has {len(headers)}"
-            raise table.error(f'{counts}; is a "{grid.separator}" inside a value?', k)
-    left_out = {"above the header": layout.titles, "as units": layout.units, "below the table": layout.notes}
+            raise table.error(f'{counts}; is a "{grid.separator}" inside a cell?', k)
+    left_out = {
+        "above the header": layout.titles,
+        "as units": layout.units,
+        "as headings": layout.headings,
+        "below the table": layout.notes,
+    }
     for where, places in left_out.items():
         if places:
             first = tidy(" ".join(map(str, grid.rows[places[0]])))[:60]

@@ -26,7 +26,11 @@ class Headers:
     """The names in the file called `name`. Their places count from 0."""
 
     def __init__(self, name: str, headers: Iterable[object], noun: str = "column") -> None:
-        self.name, self.headers, self._noun = name, [tidy(header) for header in headers], noun
+        self.name, self.headers, self._noun = (
+            name,
+            [re.sub(r"^(\d+)\.0$", r"\1", tidy(header)) for header in headers],
+            noun,
+        )
         self._taken: dict[int, str] = {}
 
     def matches(self, name: str) -> list[int]:
@@ -43,7 +47,7 @@ class Headers:
             raise InputError(f'no {self._noun} is headed "{wanted}"; {suggestion(wanted, filter(None, self.headers))}')
         return found
 
-    def _take(self, found: list[int], asked: str, key: str, advice: str = _ADVICE) -> int:
+    def take(self, found: list[int], asked: str, key: str, advice: str = _ADVICE) -> int:
         if len(found) > 1:
             each = f"{quoted(self.headers[j] for j in found)} ({self._noun}s {', '.join(str(j + 1) for j in found)})"
             raise InputError(f"{self.name}: {asked} could be any of {each}; {advice}", key)
@@ -57,7 +61,7 @@ class Headers:
             found = self._places(wanted)
         except InputError as error:
             raise InputError(f"{self.name}: {error.cause}", key) from None
-        return self._take(found, f'"{wanted}"', key, advice)
+        return self.take(found, f'"{wanted}"', key, advice)
 
     def by_default(self, name: str, key: str, settled_by: str) -> int:
         """The one for a name that was not given as a header. Warns if it is only a part of the header."""
@@ -71,7 +75,7 @@ class Headers:
         if wanted is not None:
             return self.column(wanted, key)
         found = [j for j in self.other_columns() if re.fullmatch(pattern, bare(self.headers[j]))]
-        return self._take(found, key, key) if found else None
+        return self.take(found, key, key) if found else None
 
     def other_columns(self) -> list[int]:
         """Those with a header that have not been handed out."""

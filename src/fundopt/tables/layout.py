@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Sequence
-from itertools import dropwhile, pairwise, takewhile
+from itertools import pairwise, takewhile
 from typing import Any, Literal, NamedTuple
 
 from fundopt.errors import InputError
@@ -18,7 +18,8 @@ _UNIT = re.compile(
 
 Row = Sequence[Any]
 # Columns have words for headers. A matrix may have numbers, such as years, or no header. A square holds correlations.
-Shape = Literal["columns", "matrix", "square"]
+# A table of assets may hold them too, and may have headings among its rows.
+Shape = Literal["columns", "matrix", "square", "assets"]
 
 
 class Layout(NamedTuple):
@@ -27,6 +28,7 @@ class Layout(NamedTuple):
     titles: list[int]
     header: int | None
     units: list[int]
+    headings: list[int]
     body: list[int]
     notes: list[int]
 
@@ -66,7 +68,7 @@ def _header(rows: Sequence[Row], used: list[int]) -> int:
     if not any(numeric):
         raise InputError("has no rows of numbers")
     if not any(map(numbers_below, candidates)):
-        advice = "add one, or give header_row = 0 and the columns' positions"
+        advice = "add one, or give header_row (0 for none), or transpose = true if its years run across"
         raise InputError(f"has no row of column names above its numbers; {advice}")
     best = max(candidates, key=numbers_below)
     # A row of words inside the table is not its header: the rows above it would be lost.
@@ -88,11 +90,13 @@ def _notes(rows: Sequence[Row], body: list[int]) -> list[int]:
 
 
 def _counts(row: Row) -> bool:
-    """Whether a row is any labels, and then whole numbers that go up by one."""
-    numbers = [year_of(cell) for cell in dropwhile(lambda cell: not readings(cell), _filled(row))]
-    first = numbers[0] if numbers else None
-    labelled = len(numbers) > 1 or not readings(row[0])
-    return first is not None and labelled and numbers == list(range(first, first + len(numbers)))
+    """Whether a row is whole numbers that go up by one. Beside any words, they may be in any order."""
+    cells = [cell for cell in row if readings(cell)]
+    numbers = [year for cell in cells if (year := year_of(cell)) is not None]
+    if len(numbers) < len(cells) or not numbers or (len(numbers) == 1 and readings(row[0])):
+        return False
+    ordered = numbers if len(numbers) == len(_filled(row)) else sorted(numbers)
+    return all(later == earlier + 1 for earlier, later in pairwise(ordered))
 
 
 def _matrix_start(rows: Sequence[Row], used: list[int]) -> tuple[int, bool] | None:
@@ -111,8 +115,9 @@ def _matrix_start(rows: Sequence[Row], used: list[int]) -> tuple[int, bool] | No
 def _square_start(rows: Sequence[Row], used: list[int]) -> tuple[int, bool]:
     """The widest row before the first correlation. A triangle with an empty diagonal has a row of no number."""
     top = used[:_SEARCHED]
-    found = (place for place, k in enumerate(top) if _has_number(rows[k][1:]) and not _is_counting_header(rows[k]))
-    if (first := next(found, None)) is None:
+    found = [place for place, k in enumerate(top) if _has_number(rows[k][1:]) and not _is_counting_header(rows[k])]
+    dated = [place for place in found if (year_of(_filled(rows[top[place]])[-1]) or 0) > 1000]  # such as a title
+    if (first := next((place for place in found if place not in dated), None)) is None:
         raise InputError("has no rows of numbers")
     if not first or len(_filled(rows[header := max(top[:first], key=lambda k: len(_filled(rows[k])))])) < 2:
         raise InputError("has no row of names above its numbers; add one")
@@ -120,28 +125,40 @@ def _square_start(rows: Sequence[Row], used: list[int]) -> tuple[int, bool]:
 
 
 def _is_counting_header(row: Row) -> bool:
-    return _counts(row) and sum(bool(readings(cell)) for cell in row) > 1 and readings(_filled(row)[-1])["."] > 1
+    return (
+        _counts(row)
+        and sum(bool(readings(cell)) for cell in row) > 1
+        and "2" in (tidy(cell).removesuffix(".0") for cell in row)
+    )
 
 
 def find_layout(rows: Sequence[Row], header_row: int | None, last_row: int | None, shape: Shape) -> Layout:
     """The rows count from 1. A `header_row` of 0 says that there is none."""
     used = [k for k, row in enumerate(rows[:last_row]) if any(tidy(cell) for cell in row)]
     units = [k for above, k in pairwise(used[:_SEARCHED]) if _is_units(rows[k]) and not _has_number(rows[above])]
+    units += [
+        k
+        for above, k in pairwise(used[:3])
+        if shape == "matrix" and _counts(rows[above]) and _is_units(rows[k]) and not _has_number(rows[k])
+    ]
     used = [k for k in used if k not in units] if units else used
     if not used:
         raise InputError("is empty")
     if header_row is not None:
         start, headed = (header_row - 1, True) if header_row else (used[0], False)
-    elif shape == "square":
+    elif shape in ("square", "assets"):
         start, headed = _square_start(rows, used)
     else:
         start, headed = (_matrix_start(rows, used) if shape == "matrix" else None) or (_header(rows, used), True)
     if start not in used:
         raise InputError(f"row {header_row}, the header_row, is empty")
     titles, body = used[: used.index(start)], used[used.index(start) + headed :]
+    last = max((k for k in body if _has_number(rows[k])), default=0) if shape == "assets" else 0
+    headings = [k for k in body if k < last and len(_filled(rows[k])) == 1]
+    body = [k for k in body if k not in headings] if headings else body
     notes = _notes(rows, body) if body and last_row is None else []
     if notes and shape == "square" and _filled(rows[notes[0]]) == _filled(rows[start])[-1:]:
         notes = notes[1:]  # the last row of an upper triangle
     if len(notes) == len(body):
         raise InputError("has no rows of numbers" + f" under its header, row {start + 1}" * headed)
-    return Layout(titles, start if headed else None, units, body[: len(body) - len(notes)], notes)
+    return Layout(titles, start if headed else None, units, headings, body[: len(body) - len(notes)], notes)

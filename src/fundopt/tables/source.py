@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 
 import pandas as pd
-from pydantic import PlainValidator, model_validator
+from pydantic import Field, PlainValidator, model_validator
 
 from fundopt.errors import InputError, in_file, suggestion
 from fundopt.journal import read_input
@@ -62,6 +62,7 @@ def name_or_position(value: Any) -> Column:
     return text(value) if isinstance(value, str) else whole(1)(value)
 
 
+Units = Annotated[float, PlainValidator(_units)]
 ColumnKey = Annotated[Column, PlainValidator(name_or_position)]
 
 
@@ -79,7 +80,8 @@ class TableKeys(Spec):
     encoding: Annotated[str, PlainValidator(text)] | None = None
     separator: Annotated[str, PlainValidator(_separator)] | None = None
     decimal: Literal[".", ","] | None = None
-    units: Annotated[float, PlainValidator(_units)] | None = None
+    units: Units | None = None
+    transpose: Annotated[bool, Field(strict=True)] = False
 
 
 class TableSource(TableKeys):
@@ -129,8 +131,10 @@ class TableSource(TableKeys):
         with in_file(name):
             parsed = self._parsed(content) if self.data is None else self.data
             if isinstance(parsed, pd.DataFrame):
-                return table_of(name, parsed, self.decimal, self.units)
+                return table_of(name, parsed.T if self.transpose else parsed, self.decimal, self.units)
         name += f', sheet "{parsed.sheet}"' if parsed.sheet else ""
+        if self.transpose:
+            name, parsed = f"{name}, with rows and columns swapped", parsed.transposed()
         with in_file(name):
             layout = find_layout(parsed.rows, self.header_row, self.last_row, shape)
         return table_in(name, parsed, layout, self.decimal, self.units)

@@ -15,7 +15,11 @@ from fundopt.errors import InputError, quoted
 from fundopt.journal import warn
 from fundopt.spec import MAX_MONEY
 from fundopt.tables.cells import is_dash, readings, term_of, tidy, year_of
-from fundopt.tables.headers import Headers
+from fundopt.tables.headers import Headers, bare
+
+# The usual headers of a column of years, and of shorter steps.
+YEAR = r"(projection|calendar|plan)?year(end(ing)?|to)?|yr|date|time|t|period"
+SHORTER_STEP = r"(month|quarter|qtr|week|day)s?|[mq]"
 
 _MISSING = re.compile(r"nan|n/?a|null|#.*", re.IGNORECASE)
 
@@ -153,13 +157,14 @@ class Table(Headers):
         return labels
 
     def _times(self, column: int, meaning: Callable[[Any], Any], what: str) -> Cells:
-        if re.search(r"\b(in )?(months|weeks|days|quarters)\b", self.headers[column], re.IGNORECASE):
+        header = self.headers[column]
+        if re.fullmatch(SHORTER_STEP, bare(header)) or re.search(r"\b(month|week|day|quarter)s\b", header.casefold()):
             raise self.error("must count years", column=column)
         times = self._each(column, meaning)
         if (unknown := pd.isna(times)).any():
             row = int(unknown.argmax())
             cell = self.cell(row, column)
-            advice = "; if the table ends above it, give last_row" if row == len(self) - 1 else ""
+            advice = "; if the table ends above it, give last_row" if row >= max(len(self) - 5, 1) else ""
             raise self.error(f'"{cell[:40]}" is not {what}{advice}' if cell else f"is empty{advice}", row, column)
         return times
 
@@ -167,9 +172,11 @@ class Table(Headers):
         return self._times(column, term_of, "a term in years").astype(float)
 
     def years(self, column: int) -> Indices:
-        years = self._times(column, year_of, "a whole year, or a date with a year of four digits").astype(np.intp)
+        years = self._times(column, year_of, "a whole year or a date").astype(np.intp)
         if (years == 2000).any() and (years[years != 2000] < 1000).any():  # "2.000" among "1.000" and "3.000"
             years[self._each(column, term_of) == 2] = 2
+        if (years.min(), years.max()) == (2000, 2099) and "000" not in self.cell(int(years.argmin()), column):
+            raise self.error("spans a century, so its years need four digits", column=column)
         return years
 
     def order_by_year(self, column: int) -> Indices:

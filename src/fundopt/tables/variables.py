@@ -1,26 +1,30 @@
-"""Variables by scenario and year, out of a table in any of the usual layouts or out of NumPy arrays."""
+"""Variables by scenario and year, out of a table in any of the usual layouts."""
 
 import re
-from collections.abc import Callable, Iterator, Mapping
+from collections import Counter
+from collections.abc import Callable, Iterator, Sequence
 from functools import partial
-from typing import Any, Literal, NamedTuple
+from itertools import compress
+from typing import Literal, NamedTuple
 
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
 from fundopt.arrays import Array, Indices
-from fundopt.errors import InputError
+from fundopt.errors import InputError, quoted
 from fundopt.journal import warn
 from fundopt.tables.cells import year_of
 from fundopt.tables.headers import Column, bare, folded
-from fundopt.tables.table import Cells, Table
+from fundopt.tables.table import SHORTER_STEP, YEAR, Cells, Table
 
 MAX_SPAN = 300  # years
 
 _SCENARIO = r"(scenario|scen|sim|simulation|trial|path|run|iteration)(id|no|nr|number|#)?"
-YEAR = r"(projection|calendar|plan)?year(end(ing)?|to)?|yr|date|time|t|period"
 _VARIABLE = r"variable|series|asset|assetclass"
+_STATISTIC = re.compile(
+    r"mean|aver|avg|median|\bmin|\bmax|std|\bsd\b|deviat|vol|ntile|%|total|^[pq] ?\d+$|\dth\b|best.?est", re.IGNORECASE
+)
 _NAMED_YEAR = re.compile(r"(.+?)[ _.(\[-]*(?:(?<![a-z])(?:year|yr|y|t)[ _]*)?(\d+)[)\]]?", re.IGNORECASE)
 
 
@@ -51,6 +55,20 @@ def _ranked(labels: Cells) -> tuple[Indices, tuple[str, ...]]:
     keys = [([part.zfill(20) for part in re.split(r"(\d+)", label)], label) for label in distinct]
     order = sorted(range(len(keys)), key=keys.__getitem__)
     return np.argsort(order)[codes], tuple(distinct[order].tolist())
+
+
+def _scenarios_among(table: Table, labels: Sequence[str]) -> NDArray[np.bool_]:
+    """Which labels are scenarios, and not statistics of them such as "Mean" or "P95" among numbered trials."""
+    codes, distinct = pd.factorize(np.array(labels, dtype=object))
+    shapes = [re.sub(r"\d+", "0", folded(label)) for label in distinct]
+    usual, count = Counter(shapes).most_common(1)[0]
+    numbered = "0" in usual and count > len(shapes) / 2
+    odd = [label for label, shape in zip(distinct, shapes, strict=True) if numbered and shape != usual]
+    if left_out := [label for label in odd if _STATISTIC.search(label)]:
+        warn(f"{table.name}: left out {quoted(left_out)}, as statistics of the scenarios")
+    if kept := [label for label in odd if label not in left_out]:
+        warn(f"{table.name}: took {quoted(kept)} as scenarios, each as likely as the numbered ones")
+    return np.array([label not in left_out for label in distinct])[codes]
 
 
 def _by_variable(table: Table, variable: int | None) -> Iterator[tuple[str, Table]]:
@@ -138,6 +156,10 @@ def _year_columns(table: Table) -> dict[str, dict[int, int]]:
         unnamed = not named or header[0].isdigit() or folded(named[1]) in ("year", "yr", "fy", "y", "t")
         if unnamed and (year := year_of(header)) is not None:
             found.setdefault("", {})[column] = year
+        elif _STATISTIC.search(header) and not named:
+            warn(f'{table.name}: left out "{header}", as a statistic of the years')
+        elif named and re.search(rf"(^|[\W_])({SHORTER_STEP})$", named[1].casefold()):
+            raise table.error("is a step of less than a year, but scenarios must be yearly", column=column)
         elif named:
             found.setdefault(named[1], {})[column] = int(named[2])
         elif not table.is_remarks(column):
@@ -155,7 +177,7 @@ def _scenarios_down(table: Table, scenario: int | None, variable: int | None) ->
 def _down(table: Table, year: int | None, columns: list[int]) -> Variable:
     names, last = None, None
     if all(table.headers[column] for column in columns):
-        ranks, names = _ranked(np.array([re.sub(r"\.0$", "", table.headers[j]) for j in columns], dtype=object))
+        ranks, names = _ranked(np.array([table.headers[j] for j in columns], dtype=object))
         if len(names) < len(columns):
             raise table.error("stands twice", column=columns[int(pd.Index(ranks).duplicated().argmax())])
         columns = [columns[k] for k in np.argsort(ranks)]
@@ -184,16 +206,21 @@ def table_variables(table: Table, keys: LayoutKeys) -> Readers:
         table.is_remarks(j) for j in table.other_columns() if re.fullmatch(_VARIABLE, bare(table.headers[j]))
     )
     variable = table.usual(keys.variable, "variable", _VARIABLE) if has_names or keys.variable else None
+    if year is not None and keys.year is None and bare(table.headers[year]) in ("time", "t", "period"):
+        warn(f"{table.place(column=year)}: each step was taken as a year; naming it with the key year confirms that")
+    if scenario is not None:
+        table = table.only(np.flatnonzero(_scenarios_among(table, table.labels(scenario).tolist())))
     if scenario is not None and year is not None:
         yield from _long(table, scenario, year, variable)
         return
 
     labels = _counting_column(table) if scenario is None and year is None else scenario if year is None else year
     columns = [j for j in range(len(table.headers)) if j not in (labels, variable) and not table.is_remarks(j)]
-    headers = [folded(table.headers[j]) for j in columns]
     if not columns:
         raise table.error("has no column of numbers beside its labels")
-    if any(headers) and not all(re.search(r"\d", header) for header in headers):
+    headers = [folded(table.headers[j]) for j in columns]
+    numbered = [re.sub(r"\d+", "0", header) for header in headers if not _STATISTIC.search(header)] or ["0"]
+    if any(headers) and (not all("0" in each for each in numbered) or (year is not None and len(set(numbered)) > 1)):
         key = "year" if scenario is not None else "scenario"
         raise InputError(f"{table.name}: no column is known as the {key}; name it with this key", key)
     if keys.rows or year is not None or scenario is not None:
@@ -206,36 +233,12 @@ def table_variables(table: Table, keys: LayoutKeys) -> Readers:
         raise table.error('does not say what its rows are; give rows = "scenarios" or rows = "years"')
 
     if rows == "years":
+        columns = list(compress(columns, _scenarios_among(table, [table.headers[j] for j in columns])))
         yield from ((name, partial(_down, part, labels, columns)) for name, part in _by_variable(table, variable))
-    elif any(headers):
+        return
+    if labels is not None and scenario is None:
+        table = table.only(np.flatnonzero(_scenarios_among(table, table.labels(labels).tolist())))
+    if any(headers):
         yield from _scenarios_down(table, labels, variable)
     else:
         yield "", partial(_across, table, labels, columns, None)
-
-
-def _array(name: str, values: NDArray[Any], units: float) -> Variable:
-    def place(scenario: int, year: int) -> str:
-        return f"{name}, at [{scenario}, {year}]"
-
-    if values.dtype.kind not in "fiu" or not values.size:
-        raise InputError(f"{name}: holds no numbers")
-    if not (finite := np.isfinite(values)).all():
-        raise InputError(f"{place(*np.argwhere(~finite)[0])}: is not a finite number")
-    return Variable(values.astype(float) * units, place)
-
-
-def array_variables(file: str, arrays: Mapping[str, NDArray[Any]], units: float) -> Readers:
-    """Each array of (scenarios, years) is a variable. One of (scenarios, years, assets) is named by `assets`."""
-    for name, values in arrays.items():
-        if values.ndim == 2:
-            yield name, partial(_array, f'{file}, array "{name}"', values, units)
-        elif values.ndim == 3:
-            if (assets := arrays.get("assets", np.empty(0))).shape != values.shape[2:]:
-                cause = (
-                    f'"{name}" has the shape {values.shape}, so it needs an array "assets" of {values.shape[2]} names'
-                )
-                raise InputError(f"{file}: {cause}")
-            for j, asset in enumerate(assets.astype(str).tolist()):
-                yield asset, partial(_array, f'{file}, array "{name}", asset "{asset}"', values[:, :, j], units)
-        elif name != "assets":
-            warn(f'{file}: left out the array "{name}", whose shape is {values.shape}')

@@ -11,7 +11,7 @@ from fundopt.journal import warn
 from fundopt.spec import Rate, Spec, in_context
 from fundopt.tables.headers import Column
 from fundopt.tables.source import ColumnKey, TableSource, name_or_position
-from fundopt.tables.table import Table
+from fundopt.tables.table import YEAR, Table
 from fundopt.valuation.curve import MAX_YEARS
 from fundopt.valuation.curve_table import CurveTable, ScenarioCurve, curve_of, discount_rates, stated_rates
 from fundopt.valuation.liabilities import Liabilities, Timing
@@ -26,7 +26,7 @@ OptionalColumn = Annotated[
 class FlowTable(TableSource):
     """Which columns hold the flows. By default each has its key's name; `false` leaves one out."""
 
-    year: ColumnKey = "year"
+    year: ColumnKey | None = None
     benefits: ColumnKey | None = None
     normal_cost: OptionalColumn | None = None
     payroll: OptionalColumn | None = None
@@ -46,7 +46,11 @@ class FlowTable(TableSource):
     def flows(self) -> dict[str, Array]:
         """The flows that the table has, each from its earliest year."""
         table = self.read()
-        order = table.order_by_year(table.column(self.year, "year"))
+        year = None if self.year or table.matches("year") else table.usual(None, "year", YEAR)
+        year = table.column(self.year or "year", "year") if year is None else year
+        order = table.order_by_year(year)
+        if (first := table.years(year).min()) != 1 and first < 1000:
+            warn(f"{table.name}: its earliest year, {first}, was taken as year 1, the year that starts today")
         if len(order) > MAX_YEARS:
             raise table.error(f"has {len(order):,} years; the limit is {MAX_YEARS}")
         flows = {key: self._flow(table, key) for key in ("benefits", "normal_cost", "payroll")}
@@ -101,7 +105,9 @@ class CashFlows(Spec):
         )
         for key, linked, driver, what in links:
             if linked and getattr(market, driver) is None:
-                raise InputError(f"follows the scenarios' {driver}, so it needs scenarios.{driver}", key)
+                raise InputError(
+                    f"follows the scenarios' {driver}, so it needs a funding study with scenarios.{driver}", key
+                )
             if not linked and getattr(market, driver) is not None and (driver != "wages" or has_payroll):
                 warn(f"the scenarios' {driver} will not move {what}; liabilities.{key} can link them")
         if self.assumed_wage_growth is not None and not has_payroll:
