@@ -19,7 +19,7 @@ Place = Callable[..., str]  # a value's indices to its cell
 
 
 def is_driver_name(name: str, yields: bool = True) -> bool:
-    """Whether it sounds like inflation or wages, or with `yields` like any rate, and not like something to invest in."""
+    """Whether it sounds like inflation or wages, or with `yields` like any rate, and not like an investment."""
     words = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name).casefold()
     return bool(re.search(f"{_GROWTH}|{_RATE}" if yields else _GROWTH, words)) and not _ASSET.search(words)
 
