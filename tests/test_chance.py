@@ -149,7 +149,7 @@ def test_one_year_and_one_asset_has_a_closed_form():
 
 def test_the_program_is_compiled_once_for_every_lambda():
     study = abc()
-    account = study.costs.account(np.ones(3), 0.0, 2)
+    account = study.costs.account(np.ones(3), 0.0, 2, {})
     stated = study.scenarios.stated(2)
     terms = ChanceTerms.of(account, stated.mean, stated.roots, stated.assets, study.constraints)
     assert ChanceProgram(terms).problem.is_dpp()

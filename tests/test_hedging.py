@@ -27,7 +27,7 @@ def economy(liabilities, **keys):
 
 def funded_ratios(economy, mix):
     """Of a plan that starts fully funded and gets no contribution, (years, scenarios)."""
-    expected, years = economy.world.flows.today().project(economy.years), economy.years
+    expected, years = economy.world.flows.today.project(economy.years), economy.years
     problem = Problem(expected.liability[0], expected, np.ones(years + 1), economy.assets, 0.0, 0.95)
     policy = FixedSchedule(np.zeros(years), np.zeros((years, 3)), np.array(mix), np.array([], int))
     return np.array([year.assets / year.liability for year in simulate(problem, policy, economy.fit.paths, False)])
@@ -60,12 +60,12 @@ def steadiest_share(drawn):
 
 def test_the_steadiest_mix_is_near_the_ratio_of_durations_when_rates_move_in_parallel():
     drawn = economy({}, rates=RATES | {"speed": 0.002, "volatility": 0.003}, years=1)
-    assert steadiest_share(drawn) == pytest.approx(drawn.world.flows.today().summary()["duration"] / 25, abs=0.025)
+    assert steadiest_share(drawn) == pytest.approx(drawn.world.flows.today.summary()["duration"] / 25, abs=0.025)
 
 
 def test_under_mean_reversion_it_is_the_ratio_of_durations_against_the_short_rate():
     def values(initial):
-        today = economy({}, rates=RATES | {"initial": initial}, years=1).world.flows.today()
+        today = economy({}, rates=RATES | {"initial": initial}, years=1).world.flows.today
         return np.log([today.liability()[1] * today.curve.discount(1)[1], today.curve.discount(25)[25]])
 
     liability, bond = (values(0.0299) - values(0.0301)) / 0.0002 - 1  # less the year that passes
@@ -92,7 +92,7 @@ def test_each_scenarios_figures_match_a_plain_sum():
             expected = 0.025 + 0.6 ** (k + 1) * (paths.inflation[s, t] - 0.025)
             index *= (1 + min(max(expected, 0.01), 0.04)) / 1.02
         assert paths.liability[s, t] == pytest.approx(owed, rel=1e-12)
-    assert paths.liability[:, 0] == pytest.approx([drawn.world.flows.today().liability()[0]] * 4, rel=1e-12)
+    assert paths.liability[:, 0] == pytest.approx([drawn.world.flows.today.liability()[0]] * 4, rel=1e-12)
 
 
 def test_an_economy_that_does_as_assumed_leaves_the_liabilities_as_they_were():

@@ -22,10 +22,14 @@ from fundopt.study.load import load_scenarios, load_study
 from fundopt.study.scenarios import ScenarioResult, ScenarioStudy
 from fundopt.study.valuation import ValuationResult, ValuationStudy
 from fundopt.valuation.cash_flows import CashFlows
+from fundopt.valuation.census.census import Census
+from fundopt.valuation.lives.annuity import Annuity
 
 __all__ = [
+    "Annuity",
     "Bootstrap",
     "CashFlows",
+    "Census",
     "ChanceConstraints",
     "ChanceFrontier",
     "ChancePlan",

@@ -16,7 +16,7 @@ from rich.text import Text
 from fundopt import ChanceStudy, FundingStudy, InputError, load_scenarios, load_study, save
 from fundopt.errors import under
 from fundopt.policies.schedule import Method
-from fundopt.report import readable
+from fundopt.report import census, readable
 from fundopt.report.save import require_free
 from fundopt.report.scenario_set import set_names
 from fundopt.solving.settings import SolverName
@@ -78,6 +78,9 @@ def _show(result: Result) -> None:
         _say(result.title, "bold")
     if figures := readable.headline(result):
         _say("; ".join(f"{name} {value}" for name, value in figures))
+    for name, shown in (("members", census.members), ("methods", census.methods), ("back-test", census.back_test)):
+        if name in result.tables:
+            _table(shown(result), f"{name}.csv")
     if "moments" in result.tables:
         _table(readable.moments(result, brief=True), "moments.csv")
     if "frontier" in result.tables:
@@ -114,7 +117,7 @@ def run(study: Path, /, *, out: Path, solver: SolverName | None = None, method: 
         Use this method for every schedule, whatever the study says.
     """
     loaded = _overridden(load_study(study), solver, method)
-    require_free(out, loaded.TABLES)
+    require_free(out, loaded.tables)
     with _progress() as progress:
         result = loaded.run(progress)
     return _finish(result, out)
@@ -134,7 +137,7 @@ def scenarios(economy: Path, /, *, out: Path, format: Format = "csv") -> int:
         The kind of file that holds the set.
     """
     loaded = load_scenarios(economy).replace(format=format)
-    require_free(out, loaded.TABLES, set_names(format))
+    require_free(out, loaded.tables, set_names(format))
     return _finish(loaded.run(), out)
 
 

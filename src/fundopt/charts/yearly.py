@@ -59,3 +59,14 @@ def flows_chart(valuation: pd.DataFrame) -> Chart:
         for name, colour in zip(flows, COLOURS, strict=False)
     ]
     return chart(traces, "Year", f"Cash flow{in_units}", _years(valuation))
+
+
+def methods_chart(rolled: pd.DataFrame) -> Chart:
+    """Each cost method's contributions."""
+    unit, in_units = money_unit(rolled["contribution"].abs().max())
+    traces = []
+    for place, (name, rows) in enumerate(rolled.groupby("method", sort=False)):
+        line = {"color": COLOURS[place % len(COLOURS)], "dash": "solid" if place < len(COLOURS) else "dot"}
+        points = {"x": rows["year"].tolist(), "y": values(rows["contribution"], unit)}
+        traces.append({"type": "scatter", "mode": "lines", "name": label(name), "line": line, **points})
+    return chart(traces, "Year", f"Contribution{in_units}")

@@ -8,7 +8,7 @@ is random, plus expenses and the minimum amortisation. The account must cover th
 The charge leaves the fund at the year's end, in equal parts from each asset.
 """
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from typing import Annotated, NamedTuple
 
@@ -57,7 +57,7 @@ class Costs(Spec):
     expenses and `max_amortisation` so far. That is by default the minimum.
     """
 
-    normal_cost: Amounts
+    normal_cost: Amounts | None = None
     normal_cost_sd: Amounts = 0.0
     expenses: Amounts = 0.0
     min_amortisation: Annotated[ByYear, PlainValidator(one_or_list(number))] = 0.0
@@ -68,9 +68,13 @@ class Costs(Spec):
     def years(self) -> int | None:
         return next((len(value) for _, value in self if isinstance(value, tuple)), None)
 
-    def account(self, holdings: Array, credit_balance: float, years: int) -> Account:
+    def account(self, holdings: Array, credit_balance: float, years: int, valued: Mapping[str, ByYear]) -> Account:
+        """`valued` has the flows that a census gives, where the study has one. The study's own win."""
         with under("costs"):
-            stated = {key: self.min_amortisation if value is None else value for key, value in self}
+            if self.normal_cost is None and not valued:
+                raise InputError("this key is required, unless [liabilities] has a census", "normal_cost")
+            own = dict(self) | {key: value for key, value in valued.items() if key not in self.model_fields_set}
+            stated = {key: own["min_amortisation"] if value is None else value for key, value in own.items()}
             flows = {key: by_year(value, years, key) for key, value in stated.items()}
             if (below := flows["max_amortisation"] < flows["min_amortisation"]).any():
                 raise InputError(f"is below min_amortisation in year {below.argmax() + 1}", "max_amortisation")

@@ -6,8 +6,8 @@ from typing import Any
 import pandas as pd
 
 from fundopt.charts.frontier import chance_frontier, funding_frontier, point_names, swept_columns
-from fundopt.charts.yearly import fan_chart, flows_chart, series_fan
-from fundopt.report import readable
+from fundopt.charts.yearly import fan_chart, flows_chart, methods_chart, series_fan
+from fundopt.report import census, readable
 from fundopt.study.results import SOLVED, Result
 
 
@@ -44,7 +44,8 @@ def _parts(result: Result) -> dict[str, Any]:
         fans = [series_fan(rows) for _, rows in result.to_frame("moments-by-year").groupby("series", sort=False)]
         return {"moments": readable.moments(result), "correlations": readable.correlations(result), "fans": fans}
     if result.kind == "valuation":
-        return {"chart": flows_chart(result.to_frame()), "points": None, "details": []}
+        rolled = methods_chart(result.to_frame("roll-forward")) if "roll-forward" in result.tables else None
+        return {"chart": flows_chart(result.to_frame()), "points": None, "details": [], "rolled": rolled}
     frontier, tail = result.to_frame(), result.summary().get("tail")
     return {
         "chart": chance_frontier(frontier) if tail is None else funding_frontier(frontier, tail),
@@ -63,6 +64,7 @@ def render(result: Result) -> str:
         summary=result.summary(),
         headline=readable.headline(result),
         messages=readable.messages(result) if "frontier" in result.tables else [],
+        sections=list(census.sections(result)),
         solved=result.solved,
         plotly=get_plotlyjs(),
         **_parts(result),

@@ -19,7 +19,7 @@ class Readable(NamedTuple):
     rows: list[list[str]]
 
 
-def _percent(value: float) -> str:
+def percent(value: float) -> str:
     return "<0.01%" if 0 < value < 5e-5 else f"{value:.2%}"
 
 
@@ -31,7 +31,7 @@ def _plain(value: float) -> str:
     return f"{value:,.12g}"
 
 
-def _money(amounts: pd.DataFrame) -> tuple[Format, str]:
+def money_format(amounts: pd.DataFrame) -> tuple[Format, str]:
     """A format that shows the largest amount to four or five digits, and a caption that names its unit."""
     largest = float(amounts.abs().fillna(0).to_numpy().max(initial=0))
     unit, in_units = money_unit(largest)
@@ -39,7 +39,7 @@ def _money(amounts: pd.DataFrame) -> tuple[Format, str]:
     return lambda value: f"{value / unit:z,.{places}f}", f"Money is in {in_units.strip(' ()')}." if in_units else ""
 
 
-def _readable(frame: pd.DataFrame, columns: Sequence[tuple[str, str, Format]], *notes: str) -> Readable:
+def rounded(frame: pd.DataFrame, columns: Sequence[tuple[str, str, Format]], *notes: str) -> Readable:
     """Columns that hold nothing are left out."""
     shown = [column for column in columns if column[0] in frame and frame[column[0]].notna().any()]
     rows = [
@@ -85,44 +85,44 @@ def points(result: Result, brief: bool = False) -> Readable:
         }
         note = "The objective is the fit's; the other figures are on fresh scenarios."
         note = note if checked else "All figures are on the fitted scenarios; none is checked."
-    money, unit = _money(frame[list(amounts)])
+    money, unit = money_format(frame[list(amounts)])
     columns += [(name, header, money) for name, header in amounts.items()]
-    columns.append((f"{checked}breach", "Breach", _percent))
-    columns += [(name, name, _percent) for name in targets.columns]
+    columns.append((f"{checked}breach", "Breach", percent))
+    columns += [(name, name, percent) for name in targets.columns]
     if not brief:
-        columns += [("check_breach_ever", "Breach in any year", _percent), ("gap", "Gap", _percent)]
+        columns += [("check_breach_ever", "Breach in any year", percent), ("gap", "Gap", percent)]
         columns += (
-            [("check_top_up", "Fund runs dry", _percent)]
+            [("check_top_up", "Fund runs dry", percent)]
             if "check_top_up" in frame and frame["check_top_up"].any()
             else []
         )
-    return _readable(frame, columns, unit, note * result.solved)
+    return rounded(frame, columns, unit, note * result.solved)
 
 
 def decisions(rows: pd.DataFrame, remainder: Mapping[str, float]) -> Readable:
     """One point's decisions by year."""
     amounts = [name for name in rows.columns if name not in ("point", "year", "contribution_rate")]
-    money, unit = _money(rows[amounts])
+    money, unit = money_format(rows[amounts])
     columns = [
         ("year", "Year", str),
         ("contribution", "Contribution", money),
-        ("contribution_rate", "Of payroll", _percent),
+        ("contribution_rate", "Of payroll", percent),
     ]
     mix = ", ".join(f"{weight:.1%} {name}" if weight < 1 else name for name, weight in remainder.items())
     rest = f"The rest of the fund, beyond these amounts, is held in {mix}." if mix else ""
-    return _readable(rows, [*columns, *((name, name, money) for name in amounts[1:])], unit, rest)
+    return rounded(rows, [*columns, *((name, name, money) for name in amounts[1:])], unit, rest)
 
 
 def shadow_prices(rows: pd.DataFrame) -> Readable:
     """One point's constraints that bind."""
     binding = rows[rows["shadow_price"] > 1e-7]
-    money, unit = _money(binding[["price_per_point"]])
+    money, unit = money_format(binding[["price_per_point"]])
     columns: list[tuple[str, str, Format]] = [("constraint", "Constraint", str), ("year", "Year", str)]
     columns += [
         ("shadow_price", "For a unit of money", "{:.4f}".format),
         ("price_per_point", "For a percentage point", money),
     ]
-    return _readable(binding, columns, "What easing each binding constraint adds to the objective.", unit)
+    return rounded(binding, columns, "What easing each binding constraint adds to the objective.", unit)
 
 
 def headline(result: Result) -> list[tuple[str, str]]:
@@ -136,6 +136,8 @@ def headline(result: Result) -> list[tuple[str, str]]:
         ("accrued_liability", "Liability", money),
         ("assets", "Assets", money),
         ("funded_ratio", "Funded ratio", "{:.1%}".format),
+        ("normal_cost", "Normal cost", money),
+        ("normal_cost_rate", "Of payroll", "{:.2%}".format),
         ("duration", "Duration", "{:.2f} years".format),
         ("single_rate", "Single discount rate", "{:.3%}".format),
     ]
@@ -159,7 +161,7 @@ def moments(result: Result, brief: bool = False) -> Readable:
         columns += [(name, header, _rate), (f"target_{name}", "Target", _rate)]
         columns += [("standard_error", "Standard error", _rate)] * (name == "mean" and not brief)
     columns += [("least", "Least", _rate), ("most", "Most", _rate)] * (not brief)
-    return _readable(result.to_frame("moments"), columns, "Over all scenarios and years. A target is a closed form.")
+    return rounded(result.to_frame("moments"), columns, "Over all scenarios and years. A target is a closed form.")
 
 
 def correlations(result: Result) -> Readable:

@@ -3,9 +3,8 @@
 from collections.abc import Callable, Sequence
 
 import numpy as np
-from numpy.typing import NDArray
 
-from fundopt.arrays import Array
+from fundopt.arrays import Array, Mask
 from fundopt.errors import InputError
 from fundopt.journal import warn
 
@@ -35,7 +34,7 @@ def _without_negative_eigenvalues(matrix: Array) -> Array:
     return (vectors * np.maximum(values, 0)) @ vectors.T
 
 
-def nearest(matrix: Array, fixed: NDArray[np.bool_]) -> Array:
+def nearest(matrix: Array, fixed: Mask) -> Array:
     """The valid matrix with the least sum of squared changes, and none where it is `fixed` (Higham, 2002)."""
     near, correction = matrix, np.zeros_like(matrix)
     for _ in range(20_000):

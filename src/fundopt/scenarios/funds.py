@@ -1,6 +1,6 @@
 """Assets whose returns follow from the rest of a scenario: bond funds, and fixed mixes."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from typing import Annotated, Literal, Self
 
 import numpy as np
@@ -11,7 +11,7 @@ from fundopt.errors import InputError, under
 from fundopt.scenarios.assets import Mix, asset_names, mix_weights
 from fundopt.spec import Spec, decimal
 from fundopt.valuation.market import Market, Outlook, State
-from fundopt.valuation.revaluation import Revalued
+from fundopt.valuation.revaluation import LinkedFlows
 
 
 class Fund(Spec):
@@ -53,10 +53,6 @@ def _bond_returns(fund: Fund, market: Market, state: State) -> Array:
     return np.expm1(sold[:, 1:] - bought[:, :-1])
 
 
-def _matching_returns(flows: Revalued) -> Array:
-    return flows.liability[:, 1:] / (flows.liability[:, :-1] - flows.outgo + flows.normal_cost) - 1
-
-
 class Funds:
     """The funds come after the generator's assets. A mix may hold any asset before it."""
 
@@ -76,7 +72,7 @@ class Funds:
                 if fund.kind == "matching" and not has_plan:
                     raise InputError("holds a plan's cash flows, so it needs a study with [liabilities]")
 
-    def added(self, returns: Array, state: State, priced_flows: Callable[[], Revalued]) -> Array:
+    def added(self, returns: Array, state: State, flows: LinkedFlows | None) -> Array:
         if not self._funds:
             return returns
         own = returns.shape[2]
@@ -84,8 +80,8 @@ class Funds:
         for place, fund in enumerate(self._funds, start=own):
             if fund.kind == "mix":
                 returns[:, :, place] = returns[:, :, :place] @ self.mixes[place]
-            elif fund.kind == "matching":
-                returns[:, :, place] = _matching_returns(priced_flows())
+            elif fund.kind == "matching" and flows:
+                returns[:, :, place] = flows.hedge_returns(state)
             else:
                 returns[:, :, place] = _bond_returns(fund, self._market, state)
         return returns

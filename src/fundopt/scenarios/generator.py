@@ -116,7 +116,7 @@ class Generator(Spec):
             funds = Funds(self.funds, source.assets, drivers.market, has_plan=plan is not None)
         flows = plan(drivers.market) if plan else None
         if flows and (flows.moves or any(fund.kind == "matching" for fund in self.funds.values())):
-            flows.today().project(source.years)  # refuses a horizon that outlasts them
+            flows.today.project(source.years)  # refuses a horizon that outlasts them
         with under("scenarios"):
             return self._economy(World(source, drivers, funds, flows, self.seed))
 

@@ -14,7 +14,7 @@ from fundopt.scenarios.sample import BLOCK, Paths, Sample, random_stream
 from fundopt.scenarios.shocks import Sampling, matching, normals
 from fundopt.scenarios.source import Block, Drawn, Source
 from fundopt.valuation.market import Market, State
-from fundopt.valuation.revaluation import LinkedFlows, Revalued
+from fundopt.valuation.revaluation import LinkedFlows
 
 
 class Drivers:
@@ -64,15 +64,8 @@ class World(NamedTuple):
         return len(self.funds.assets) - len(self.source.assets) + len(self.drivers.series) + len(self.drivers.processes)
 
     def _paths(self, returns: Array, state: State) -> Paths:
-        flows = self.flows
-        owed = flows.along(state) if flows and flows.moves else None
-
-        def priced_flows() -> Revalued:
-            assert flows is not None
-            return owed if owed and flows.without_spread() is flows else flows.without_spread().along(state)
-
-        moved = (owed.liability, owed.outgo, owed.payroll) if owed else (None, None, None)
-        return Paths(self.funds.added(returns, state, priced_flows), *state, *moved)
+        owed = self.flows.along(state) if self.flows and self.flows.moves else (None, None, None)
+        return Paths(self.funds.added(returns, state, self.flows), *state, *owed)
 
     def sample(self, stream: int, count: int, sampling: Sampling = "random", matched: bool = False) -> Sample:
         """Nothing is drawn until it is used. To be `matched`, it is drawn once more for each thing that is."""

@@ -4,7 +4,7 @@ import re
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from copy import deepcopy
-from typing import ClassVar, NamedTuple
+from typing import NamedTuple
 
 from pydantic import PrivateAttr
 from threadpoolctl import threadpool_limits
@@ -37,11 +37,14 @@ def located(journal: Journal) -> Iterator[None]:
 
 
 class Study(Spec):
-    TABLES: ClassVar[tuple[str, ...]]  # of its result
-
     title: str = ""
 
     _loaded: Journal = PrivateAttr(default_factory=Journal)  # of reading its file, if it has one
+
+    @property
+    def tables(self) -> tuple[str, ...]:
+        """Those that its result will have."""
+        raise NotImplementedError
 
     @contextmanager
     def _running(self) -> Iterator[Journal]:

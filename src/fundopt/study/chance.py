@@ -19,6 +19,8 @@ from fundopt.spec import Money, Spec, by_year, chosen_by, in_context, non_negati
 from fundopt.study.base import Progress, Step, Study
 from fundopt.study.chance_result import POLICY, ChanceResult, ChanceTables
 from fundopt.study.frontier import ChanceFrontier
+from fundopt.valuation.census import figures
+from fundopt.valuation.census.census import Census
 
 
 class ChancePlan(Spec):
@@ -29,17 +31,23 @@ class ChancePlan(Spec):
 
 
 class ChanceStudy(Study):
-    """Maximise lambda * E[closing fund] - (1 - lambda) * (contributions + tax), undiscounted."""
+    """Maximise lambda * E[closing fund] - (1 - lambda) * (contributions + tax), undiscounted.
 
-    TABLES = ("frontier", "constraints", "shadow-prices")
+    A census under `liabilities` gives the normal costs, the expenses and the limits on amortisation.
+    """
 
     kind: Literal["chance"] = "chance"
     plan: ChancePlan
-    costs: Costs
+    liabilities: Census | None = None
+    costs: Costs = Costs()
     scenarios: Annotated[Normal, in_context(chosen_by("generator", Normal, default="normal"))]
     constraints: ChanceConstraints = ChanceConstraints()
     frontier: ChanceFrontier = ChanceFrontier()
     solver: Solver = Solver()
+
+    @property
+    def tables(self) -> tuple[str, ...]:
+        return ("frontier", "constraints", "shadow-prices", *figures.TABLES * bool(self.liabilities))
 
     def _years(self) -> int:
         with under("scenarios"):
@@ -73,7 +81,11 @@ class ChanceStudy(Study):
             with under("scenarios"):
                 stated = scenarios.stated(years)
                 require_decisions(years, len(stated.assets))
-            account = self.costs.account(self._holdings(stated.assets), self.plan.credit_balance, years)
+            holdings, balance = self._holdings(stated.assets), self.plan.credit_balance
+            # A credit balance was paid ahead, so it does not count against the unfunded liability too.
+            census = self.liabilities.valued(float(holdings.sum()) - balance) if self.liabilities else None
+            account = self.costs.account(holdings, balance, years, census.charges(years) if census else {})
+            valuation = {"valuation": figures.summary(census, float(holdings.sum()))} if census else {}
             sample = scenarios.replace(years=years).economy().check
 
             from fundopt.models.chance import ChanceTerms  # cvxpy is slow to import
@@ -101,6 +113,7 @@ class ChanceStudy(Study):
                     tables.add(row, chances, solution, checked)
 
         facts = {
+            **valuation,
             "scenarios": {
                 "generator": "normal",
                 "years": years,
@@ -110,4 +123,6 @@ class ChanceStudy(Study):
             "seeds": {"scenarios": scenarios.seed},
             "statuses": dict(Counter(row["status"] for row in tables.frontier)),
         }
-        return ChanceResult(self.title, journal, facts, tables.frames(), tables.decisions())
+        return ChanceResult(
+            self.title, journal, facts, tables.frames() | (figures.tables(census) if census else {}), tables.decisions()
+        )

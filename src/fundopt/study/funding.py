@@ -19,7 +19,9 @@ from fundopt.spec import chosen_by, in_context, is_list, list_of
 from fundopt.study.base import Progress, Step, Study
 from fundopt.study.frontier import Frontier
 from fundopt.study.funding_result import FundingResult, FundingTables
-from fundopt.valuation.cash_flows import CashFlows
+from fundopt.valuation.census import figures
+from fundopt.valuation.census.census import Census
+from fundopt.valuation.choice import StatedLiabilities
 from fundopt.valuation.curve import HIGH_RATE, Curve
 from fundopt.valuation.liabilities import Liabilities
 from fundopt.valuation.revaluation import LinkedFlows
@@ -42,11 +44,9 @@ def _warn_of_expected_limits(requirements: Requirements, constraints: Constraint
 class FundingStudy(Study):
     """Minimise (1 - lambda) * mean(cost) + lambda * CVaR(cost) at each point of `frontier`, for each policy."""
 
-    TABLES = ("frontier", "constraints", "fans", "valuation")
-
     kind: Literal["funding"] = "funding"
     plan: Plan
-    liabilities: CashFlows
+    liabilities: StatedLiabilities
     scenarios: Scenarios
     constraints: Constraints = Constraints()
     frontier: Frontier = Frontier()
@@ -61,6 +61,10 @@ class FundingStudy(Study):
                 cause = f'"{self.policies[place].name}" is taken; give each policy its own name'
                 raise InputError(cause, f"policy[{place + 1}].name")
         return self
+
+    @property
+    def tables(self) -> tuple[str, ...]:
+        return ("frontier", "constraints", "fans", "valuation", *figures.TABLES * isinstance(self.liabilities, Census))
 
     def _problem(self, liabilities: Liabilities, economy: Economy) -> Problem:
         plan, projection = self.plan, liabilities.project(economy.years)
@@ -95,8 +99,9 @@ class FundingStudy(Study):
         with self._running() as journal:
             economy = self.scenarios.economy(self.liabilities.linked)
             assert economy.world.flows is not None
-            liabilities = economy.world.flows.today()
-            problem, valuation = self._problem(liabilities, economy), liabilities.summary(self.plan.assets)
+            liabilities, census = economy.world.flows.today, economy.world.flows.census
+            problem = self._problem(liabilities, economy)
+            valuation = figures.summary(census, self.plan.assets) if census else liabilities.summary(self.plan.assets)
             cases = [(swept, limits.lay_out(problem)) for swept, limits in self.frontier.cases(self.constraints)]
             self._require_tails([requirements for _, requirements in cases], economy)
             _warn_of_expected_limits(cases[0][1], self.constraints, economy.world.flows)
@@ -144,5 +149,5 @@ class FundingStudy(Study):
             "seeds": {"scenarios": self.scenarios.seed},
             "statuses": dict(Counter(row["status"] for row in tables.frontier)),
         }
-        frames = tables.frames() | {"valuation": liabilities.to_frame()}
+        frames = tables.frames() | {"valuation": liabilities.to_frame()} | (figures.tables(census) if census else {})
         return FundingResult(self.title, journal, facts, frames, tables.decisions())

@@ -20,7 +20,7 @@ from fundopt.scenarios.sample import Paths, require_size
 from fundopt.scenarios.world import World
 from fundopt.study.base import Progress, Study
 from fundopt.study.results import Result
-from fundopt.valuation.cash_flows import CashFlows
+from fundopt.valuation.choice import StatedLiabilities
 
 if TYPE_CHECKING:
     from plotly.graph_objects import Figure
@@ -66,11 +66,13 @@ class ScenarioResult(Result):
 class ScenarioStudy(Study):
     """The `count` scenarios that a study would fit on, or all of a file's. A matching fund needs `liabilities`."""
 
-    TABLES = ("moments", "moments-by-year", "correlations")
-
     scenarios: Scenarios
-    liabilities: CashFlows | None = None
+    liabilities: StatedLiabilities | None = None
     format: Format = "csv"
+
+    @property
+    def tables(self) -> tuple[str, ...]:
+        return ("moments", "moments-by-year", "correlations")
 
     def _reading_keys(self, world: World, paths: Paths) -> dict[str, Any]:
         """The keys with which the `file` generator gives this economy back."""

@@ -30,6 +30,10 @@ _OPEN_ENDED = re.compile(
     r"[<>]|\+(?!\d\d:)|later|after|beyond|onward|before|prior|earlier|\b(pre|post|over|plus)\b", re.I
 )
 _TERM = re.compile(r"(?:year|yr|y)? ?([\d.,]+) ?-?(?:y|yrs?|years?|(m|mo|mths?|months?))?", re.IGNORECASE)
+_BAND = re.compile(
+    r"(?P<under>under|below|less than|<)? ?(?P<low>\d{1,4})(?: ?(?:-|to) ?(?P<high>\d{1,4}))?"
+    r" ?(?P<over>\+|(?:&|and|or) ?(?:over|up|above|more|older))?"
+)
 _COUNTED_YEAR = re.compile(r"(?:(?:year|yr|y|t) ?)?([-+]?\d+)(?:[.,]0*)? ?(?:y|yrs?|years?)?", re.IGNORECASE)
 
 
@@ -113,3 +117,24 @@ def term_of(cell: object) -> float | None:
     values = readings(match[1] if match else cell)
     value = min(values.values(), default=None)  # no term has a thousands separator
     return value / 12 if value and match and match[2] else value
+
+
+def label_of(cell: object) -> str:
+    """A cell as text. A whole number has one spelling, so 1 and 1.0 are the same label."""
+    return re.sub(r"^(\d+)[.,]0{1,2}$", r"\1", tidy(cell))
+
+
+def _band(cell: object) -> re.Match[str] | None:
+    return _BAND.fullmatch(re.sub(r"\bages?\b|\b(years?|yrs?)\b|[.,]0+\b", "", _plain(str(cell)).casefold()).strip())
+
+
+def band_of(cell: object) -> tuple[int, int] | None:
+    """The ends of a whole number or of a band: "25-29", "under 25" or "65+". An open band has its one end twice."""
+    if not (match := _band(cell)):
+        return None
+    low = int(match["low"]) - bool(match["under"])
+    return (low, high) if (high := int(match["high"] or low)) >= low else None
+
+
+def is_open_band(cell: object) -> bool:
+    return bool((match := _band(cell)) and (match["under"] or match["over"]))

@@ -1,5 +1,6 @@
 """Rows of cells, as a sheet or a text file holds them, and the table inside them."""
 
+from collections import Counter
 from collections.abc import Sequence
 from itertools import zip_longest
 from typing import Any, NamedTuple
@@ -37,10 +38,22 @@ def _listed(places: list[int]) -> str:
     return f"row {shown}" if len(places) == 1 else f"rows {shown}"
 
 
+def _headers(grid: Grid, row: int) -> list[Any]:
+    """Where a header stands twice, each gets the title that spans it in the row above, such as "Males"."""
+    headers, title = list(grid.rows[row]), ""
+    above, counts = grid.rows[row - 1] if row else [], Counter(map(tidy, headers))
+    if sum(bool(tidy(cell)) for cell in above) > 1:
+        for j, header in enumerate(map(tidy, headers)):
+            title = (tidy(above[j]) if j < len(above) else "") or title
+            if header and counts[header] > 1:
+                headers[j] = f"{title} {header}"
+    return headers
+
+
 def table_in(name: str, grid: Grid, layout: Layout, decimal: str | None, units: float | None) -> Table:
     """Warns of every row that is left out."""
     rows = [grid.rows[k] for k in layout.body]
-    headers = [""] * max(map(len, rows)) if layout.header is None else grid.rows[layout.header]
+    headers = [""] * max(map(len, rows)) if layout.header is None else _headers(grid, layout.header)
     shown = marks_shown(sample := [cell for row in rows[: 1 + 20_000 // len(headers)] for cell in row])
     if grid.separator == "," and not shown and not any(map(is_dotted_money, sample)):
         shown = {"."}

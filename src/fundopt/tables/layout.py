@@ -6,7 +6,7 @@ from itertools import pairwise, takewhile
 from typing import Any, Literal, NamedTuple
 
 from fundopt.errors import InputError
-from fundopt.tables.cells import readings, tidy, year_of
+from fundopt.tables.cells import band_of, readings, tidy, year_of
 
 _SEARCHED = 100  # rows in which the header is looked for
 _SUMMARY = re.compile(r"^[#*]|\b((sub)?totals?|sum|summe|gesamt|average|mean|sources?|notes?)\b", re.IGNORECASE)
@@ -18,8 +18,9 @@ _UNIT = re.compile(
 
 Row = Sequence[Any]
 # Columns have words for headers. A matrix may have numbers, such as years, or no header. A square holds correlations.
-# A table of assets may hold them too, and may have headings among its rows.
-Shape = Literal["columns", "matrix", "square", "assets"]
+# A table of assets may hold them too, and may have headings among its rows. Rates may have
+# ages or years of service for headers.
+Shape = Literal["columns", "matrix", "square", "assets", "rates"]
 
 
 class Layout(NamedTuple):
@@ -68,6 +69,9 @@ def _header(rows: Sequence[Row], used: list[int]) -> int:
     if not any(numeric):
         raise InputError("has no rows of numbers")
     if not any(map(numbers_below, candidates)):
+        top, *below = ([bool(readings(cell)) for cell in _filled(rows[k])] for k in used[:3])
+        if below and sum(top) < len(top) / 2 and all(sum(top) < sum(each) for each in below):
+            return used[0]  # words, but for a stray number
         advice = "add one, or give header_row (0 for none), or transpose = true if its years run across"
         raise InputError(f"has no row of column names above its numbers; {advice}")
     best = max(candidates, key=numbers_below)
@@ -80,7 +84,7 @@ def _header(rows: Sequence[Row], used: list[int]) -> int:
 
 def _notes(rows: Sequence[Row], body: list[int]) -> list[int]:
     """The last rows, from the first note after which no row starts with a year or a number."""
-    start = next(j for j, cell in enumerate(rows[body[0]]) if tidy(cell))
+    start, body = next(j for j, cell in enumerate(rows[body[0]]) if tidy(cell)), body[-2 * _SEARCHED :]
     labelled = list(takewhile(lambda k: not any(map(_is_year_or_number, rows[k][: start + 1])), reversed(body)))[::-1]
     summary = next((place for place, k in enumerate(labelled) if _SUMMARY.search(tidy(_filled(rows[k])[0]))), None)
     if summary is not None and len(labelled) < len(body):
@@ -132,6 +136,19 @@ def _is_counting_header(row: Row) -> bool:
     )
 
 
+def _bands_start(rows: Sequence[Row], used: list[int]) -> tuple[int, bool] | None:
+    """A header of rising years or bands of them, beside a label or an empty corner."""
+    for k, below in pairwise(used[:_SEARCHED]):
+        corner = next(j for j, cell in enumerate(rows[below]) if tidy(cell))
+        lows = [band[0] for cell in rows[k][corner + 1 :] if (band := band_of(cell))]
+        rising = len(lows) > max(1, len(_filled(rows[k])) / 2) and lows == sorted(set(lows))
+        if rising and not band_of(rows[k][corner]):
+            return k, True
+        if band_of(_filled(rows[k])[0]) and len(_filled(rows[k])) > 1:
+            break
+    return None
+
+
 def find_layout(rows: Sequence[Row], header_row: int | None, last_row: int | None, shape: Shape) -> Layout:
     """The rows count from 1. A `header_row` of 0 says that there is none."""
     used = [k for k, row in enumerate(rows[:last_row]) if any(tidy(cell) for cell in row)]
@@ -149,7 +166,8 @@ def find_layout(rows: Sequence[Row], header_row: int | None, last_row: int | Non
     elif shape in ("square", "assets"):
         start, headed = _square_start(rows, used)
     else:
-        start, headed = (_matrix_start(rows, used) if shape == "matrix" else None) or (_header(rows, used), True)
+        finder = {"matrix": _matrix_start, "rates": _bands_start}.get(shape)
+        start, headed = (finder(rows, used) if finder else None) or (_header(rows, used), True)
     if start not in used:
         raise InputError(f"row {header_row}, the header_row, is empty")
     titles, body = used[: used.index(start)], used[used.index(start) + headed :]

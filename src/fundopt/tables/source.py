@@ -3,7 +3,7 @@
 import os
 from collections.abc import Mapping
 from pathlib import Path
-from typing import Annotated, Any, Literal, Self
+from typing import Annotated, Any, ClassVar, Literal, Self
 
 import pandas as pd
 from pydantic import Field, PlainValidator, model_validator
@@ -19,7 +19,9 @@ from fundopt.tables.layout import Shape, find_layout
 from fundopt.tables.npz import is_npz
 from fundopt.tables.table import Table
 from fundopt.tables.workbook import from_workbook, is_workbook
-from fundopt.tables.xtbml import from_xtbml, is_markup
+from fundopt.tables.xtbml import from_xtbml, is_markup, table_count
+
+NO_COUNTER = "row"  # for a table in a study whose rows need no numbers
 
 _UNITS = {"percent": 0.01, "thousands": 1e3, "millions": 1e6, "billions": 1e9}
 
@@ -54,6 +56,8 @@ def _inline(columns: Mapping[str, Any], counter: str) -> pd.DataFrame:
             raise InputError(f"has {len(each)} values, but {first} has {count}", key)
         if isinstance(each, pd.Series) and not each.index.equals(index):
             raise InputError("has another index than the table's other columns", key)
+    if counter == NO_COUNTER:
+        return pd.DataFrame({key: list(each) for key, each in columns.items()}, dtype=object)
     counted = range(1, count + 1) if index.equals(pd.RangeIndex(count)) else list(index)
     return pd.DataFrame({counter: counted} | {key: list(each) for key, each in columns.items()}, dtype=object)
 
@@ -85,6 +89,8 @@ class TableKeys(Spec):
 
 
 class TableSource(TableKeys):
+    ALSO_INLINE: ClassVar[tuple[str, ...]] = ()  # columns that a study may hold, though no key names them
+
     @model_validator(mode="after")
     def _one_origin(self) -> Self:
         if (self.path is None) == (self.data is None):
@@ -106,12 +112,14 @@ class TableSource(TableKeys):
             return cls.parse({"data": value})
         if not isinstance(value, Mapping):
             raise InputError(f"must be the path of a file or a table of keys, not {value!r:.60}")
-        columns = {key: each for key, each in value.items() if is_list(each) and key != "data"}
+        columns = {key: each for key, each in value.items() if is_list(each) and key not in ("data", "monthly")}
         if counter and columns and "path" not in value and "data" not in value:
-            for key in value.keys() - columns.keys() - {"units", "spread"}:
+            for key in value.keys() - columns.keys() - {"units", "spread", "monthly", "every", "codes", "day_first"}:
                 if key in cls.model_fields and value[key] is not False:
                     raise InputError("must be a list, as the table's other columns are", key)
-            value = {**value, **{key: key for key in columns}, "data": _inline(columns, counter)}
+            named = {key: key for key in columns if key in cls.model_fields or key not in cls.ALSO_INLINE}
+            value = {key: each for key, each in value.items() if key not in columns}
+            value = {**value, **named, "data": _inline(columns, counter)}
         return cls.parse(value, context)
 
     def _parsed(self, content: bytes) -> Grid | pd.DataFrame:
@@ -138,3 +146,11 @@ class TableSource(TableKeys):
         with in_file(name):
             layout = find_layout(parsed.rows, self.header_row, self.last_row, shape)
         return table_in(name, parsed, layout, self.decimal, self.units)
+
+    def read_all(self, shape: Shape) -> list[Table]:
+        """The table, or every table of an XTbML file."""
+        if self.path is not None and self.sheet is None and is_markup(content := read_input(self.path)):
+            with in_file(str(self.path)):
+                count = table_count(content, self.encoding)
+            return [self.replace(sheet=place).read(shape) for place in range(1, max(count, 1) + 1)]
+        return [self.read(shape)]

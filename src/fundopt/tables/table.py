@@ -10,11 +10,11 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from fundopt.arrays import Array, Indices
+from fundopt.arrays import Array, Indices, Mask
 from fundopt.errors import InputError, quoted
 from fundopt.journal import warn
 from fundopt.spec import MAX_MONEY
-from fundopt.tables.cells import is_dash, readings, term_of, tidy, year_of
+from fundopt.tables.cells import band_of, is_dash, label_of, readings, term_of, tidy, year_of
 from fundopt.tables.headers import Headers, bare
 
 # The usual headers of a column of years, and of shorter steps.
@@ -30,7 +30,7 @@ _STATED_UNITS = {
     "thousands": re.compile(r"\bthousands?\b|[£$€('\u2019]000|[£$€(]k\b", re.IGNORECASE),
 }
 
-Quantity = Literal["money", "rate", "plain"]  # `units` scales the first two
+Quantity = Literal["money", "rate", "count", "plain"]  # `units` scales the first two
 Cells = NDArray[Any]  # one column: of floats, where NaN is an empty cell, or of objects, where "" is
 
 
@@ -79,20 +79,37 @@ class Table(Headers):
             row = int(np.argmin(holds))
             raise self.error(f"{values[row]:g} {cause}", row, column)
 
+    def rows_named(self, rows: Mask) -> str:
+        """The table, and the first few of some rows."""
+        found = np.flatnonzero(rows)
+        shown = ", ".join(str(self.row_number(row)) for row in found[:10])
+        return f"{self.name}, row{'s' * (len(found) > 1)} {shown}" + f" and {len(found) - 10:,} more" * (
+            len(found) > 10
+        )
+
+    def refuse(self, wrong: Mask, column: int | None, cause: str) -> None:
+        """Name all the rows that are wrong, and show the first one's cell."""
+        if wrong.any():
+            cell = "" if column is None else self.cell(int(wrong.argmax()), column)
+            place = self.rows_named(wrong) + self.place(column=column).removeprefix(self.name)
+            raise InputError(f'{place}: "{label_of(cell)[:40]}" {cause}' if cell else f"{place}: {cause}")
+
     def _cells(self, column: int) -> Cells:
         return self._columns[column][self._rows]
 
-    def _each(self, column: int, meaning: Callable[[Any], Any]) -> Cells:
+    def each(self, column: int, meaning: Callable[[Any], Any]) -> Cells:
         """The meaning of every cell, worked out once for each distinct one."""
         codes, distinct = pd.factorize(self._cells(column))
-        return np.array([meaning(cell) for cell in [*distinct.tolist(), ""]], dtype=object)[codes]
+        return np.fromiter(map(meaning, [*distinct.tolist(), ""]), object)[codes]
 
     def cell(self, row: int, column: int) -> str:
         return "" if (cell := self._columns[column][self._rows[row]]) != cell else tidy(cell)
 
-    def empty(self, column: int) -> NDArray[np.bool_]:
+    def empty(self, column: int) -> Mask:
         cells = self._cells(column)
-        return np.isnan(cells) if cells.dtype == float else self._each(column, tidy) == ""
+        if cells.dtype == float:
+            return np.isnan(cells)
+        return np.fromiter((not (type(cell) is str and cell[:1].isalnum()) and not tidy(cell) for cell in cells), bool)
 
     def is_remarks(self, column: int) -> bool:
         """Whether it holds nothing but words: no number, and no mark of a missing one."""
@@ -106,7 +123,10 @@ class Table(Headers):
 
     def _parsed(self, column: int, quantity: Quantity) -> Array:
         cells = [cell if cell == cell else "" for cell in self._cells(column).tolist()]
-        read = [{".": 0.0, ",": 0.0} if quantity == "money" and is_dash(cell) else readings(cell) for cell in cells]
+        read = [
+            {".": 0.0, ",": 0.0} if quantity in ("money", "count") and is_dash(cell) else readings(cell)
+            for cell in cells
+        ]
         shown = [next(iter(values)) for values in read if len(values) == 1]
         mark = self._notation.stated_mark or (max(".,", key=shown.count) if shown else self._notation.usual_mark)
         for row, (cell, values) in enumerate(zip(cells, read, strict=True)):
@@ -132,11 +152,11 @@ class Table(Headers):
         return values if np.isfinite(values).all() else None
 
     def numbers(self, column: int, quantity: Quantity) -> Array:
-        """The column's values. A lone dash is 0 in money, and money has no % sign."""
-        cells, units = self._cells(column), 1.0 if quantity == "plain" else self._notation.units
+        """The column's values. A lone dash is 0 in money or a count, and money has no % sign."""
+        cells, units = self._cells(column), 1.0 if quantity in ("count", "plain") else self._notation.units
         if (values := self._plain(cells)) is None:
             values = self._parsed(column, quantity)
-            if (percent := self._each(column, lambda cell: "%" in str(cell))).any():
+            if (percent := self.each(column, lambda cell: "%" in str(cell))).any():
                 if quantity == "money":
                     raise self.error("is a percentage, but must be a sum of money", int(percent.argmax()), column)
                 if units not in (None, 1, 0.01):
@@ -150,17 +170,31 @@ class Table(Headers):
         return values * (units or 1)
 
     def labels(self, column: int) -> Cells:
-        """The column as text. A number has one spelling, so 1 and 1.0 are the same label."""
-        labels = self._each(column, lambda cell: re.sub(r"^(\d+)[.,]0{1,2}$", r"\1", tidy(cell)))
+        labels = self.each(column, label_of)
         if (empty := labels == "").any():
             raise self.error("is empty", int(empty.argmax()), column)
         return labels
+
+    def identifiers(self, column: int) -> Cells:
+        """Labels that may be empty. It is quick where nearly all differ."""
+        if (cells := self._cells(column)).dtype == float:
+            return np.array([f"{cell:.17g}" if cell == cell else "" for cell in cells.tolist()], dtype=object)
+        return np.array(
+            [cell if type(cell) is str and cell.isalnum() else label_of(cell) for cell in cells], dtype=object
+        )
+
+    def bands(self, column: int, least: int, most: int) -> list[tuple[int, int]]:
+        bands = self._times(column, band_of, "a whole number of years, or a band such as 25-29").tolist()
+        self.refuse(
+            np.array([low < least or high > most for low, high in bands]), column, f"is not from {least} to {most}"
+        )
+        return bands
 
     def _times(self, column: int, meaning: Callable[[Any], Any], what: str) -> Cells:
         header = self.headers[column]
         if re.fullmatch(SHORTER_STEP, bare(header)) or re.search(r"\b(month|week|day|quarter)s\b", header.casefold()):
             raise self.error("must count years", column=column)
-        times = self._each(column, meaning)
+        times = self.each(column, meaning)
         if (unknown := pd.isna(times)).any():
             row = int(unknown.argmax())
             cell = self.cell(row, column)
@@ -174,7 +208,7 @@ class Table(Headers):
     def years(self, column: int) -> Indices:
         years = self._times(column, year_of, "a whole year or a date").astype(np.intp)
         if (years == 2000).any() and (years[years != 2000] < 1000).any():  # "2.000" among "1.000" and "3.000"
-            years[self._each(column, term_of) == 2] = 2
+            years[self.each(column, term_of) == 2] = 2
         if (years.min(), years.max()) == (2000, 2099) and "000" not in self.cell(int(years.argmin()), column):
             raise self.error("spans a century, so its years need four digits", column=column)
         return years

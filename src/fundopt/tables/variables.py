@@ -9,9 +9,8 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 import pandas as pd
-from numpy.typing import NDArray
 
-from fundopt.arrays import Array, Indices
+from fundopt.arrays import Array, Indices, Mask
 from fundopt.errors import InputError, quoted
 from fundopt.journal import warn
 from fundopt.tables.cells import year_of
@@ -57,7 +56,7 @@ def _ranked(labels: Cells) -> tuple[Indices, tuple[str, ...]]:
     return np.argsort(order)[codes], tuple(distinct[order].tolist())
 
 
-def _scenarios_among(table: Table, labels: Sequence[str]) -> NDArray[np.bool_]:
+def _scenarios_among(table: Table, labels: Sequence[str]) -> Mask:
     """Which labels are scenarios, and not statistics of them such as "Mean" or "P95" among numbered trials."""
     codes, distinct = pd.factorize(np.array(labels, dtype=object))
     shapes = [re.sub(r"\d+", "0", folded(label)) for label in distinct]

@@ -41,6 +41,10 @@ def _root(content: bytes, encoding: str | None) -> Element:
     return root
 
 
+def table_count(content: bytes, encoding: str | None) -> int:
+    return len(_root(content, encoding).findall("{*}Table"))
+
+
 def from_xtbml(content: bytes, encoding: str | None, sheet: str | int | None) -> pd.DataFrame:
     """The columns are the axes, by their names, and `rate`. `sheet` picks one of several tables by its position."""
     tables = _root(content, encoding).findall("{*}Table")
@@ -55,4 +59,7 @@ def from_xtbml(content: bytes, encoding: str | None, sheet: str | int | None) ->
     rows = [row for values in table.iterfind("{*}Values") for row in _rates(values, (), min(len(axes), 10) + 1)]
     if uneven := next((row for row in rows if len(row) != len(axes) + 1), None):
         raise InputError(f"names {len(axes)} axes, but the rate {uneven[-1]} stands on {len(uneven) - 1}")
+    axes = [axis.strip() for axis in axes]
+    if len(axes) == 2 and rows and rows[0][1].strip().isdecimal() and int(rows[0][1]) > 1800:
+        axes[1] = "Year"  # some scales of improvement call it a duration
     return pd.DataFrame(rows, columns=[*axes, "rate"], dtype=object)

@@ -1,22 +1,29 @@
 """The `[liabilities]` section of a study: cash flows, their discount rates, and their links to an economy."""
 
-from typing import Annotated, Literal, Self
+from typing import Annotated, Literal
 
 import numpy as np
-from pydantic import PlainValidator, model_validator
+from pydantic import PlainValidator
 
 from fundopt.arrays import Array
 from fundopt.errors import InputError, under
 from fundopt.journal import warn
-from fundopt.spec import Rate, Spec, in_context
+from fundopt.spec import Spec, in_context
 from fundopt.tables.headers import Column
 from fundopt.tables.source import ColumnKey, TableSource, name_or_position
 from fundopt.tables.table import YEAR, Table
 from fundopt.valuation.curve import MAX_YEARS
-from fundopt.valuation.curve_table import CurveTable, ScenarioCurve, curve_of, discount_rates, stated_rates
+from fundopt.valuation.curve_table import CurveTable, ScenarioCurve, StatedCurve, curve_of, discount_rates
 from fundopt.valuation.liabilities import Liabilities, Timing
 from fundopt.valuation.market import Market
-from fundopt.valuation.revaluation import LinkedFlows
+from fundopt.valuation.revaluation import (
+    UNLIMITED,
+    Increases,
+    LinkedFlows,
+    expected_index,
+    opening_curve,
+    require_links,
+)
 
 OptionalColumn = Annotated[
     Column | Literal[False], PlainValidator(lambda value: value if value is False else name_or_position(value))
@@ -59,28 +66,10 @@ class FlowTable(TableSource):
         return {key: values[order] for key, values in flows.items() if values is not None}
 
 
-StatedRates = Annotated[float | CurveTable, in_context(stated_rates)]
+class Indexation(Increases):
+    """`assumed` is the yearly increase that the cash flows already hold: 0 if they are in today's money."""
 
-
-class Indexation(Spec):
-    """Benefits rise each year with inflation, but by at least `floor` and at most `cap`.
-
-    `assumed` is the yearly increase that the cash flows already hold: 0 if they are in today's money.
-    """
-
-    assumed: StatedRates
-    floor: Rate | None = None
-    cap: Rate | None = None
-
-    @model_validator(mode="after")
-    def _ordered(self) -> Self:
-        if self.limits[0] > self.limits[1]:
-            raise InputError("is above cap", "floor")
-        return self
-
-    @property
-    def limits(self) -> tuple[float, float]:
-        return -np.inf if self.floor is None else self.floor, np.inf if self.cap is None else self.cap
+    assumed: StatedCurve
 
 
 class CashFlows(Spec):
@@ -94,49 +83,35 @@ class CashFlows(Spec):
     discount_rate: Annotated[float | CurveTable | ScenarioCurve, in_context(discount_rates)]
     timing: Timing = "start"
     indexation: Indexation | None = None
-    assumed_wage_growth: StatedRates | None = None
-
-    def _require_drivers(self, market: Market, has_payroll: bool) -> None:
-        """Each link needs its driver, and a driver with no link may be an oversight."""
-        links = (
-            ("discount_rate", isinstance(self.discount_rate, ScenarioCurve), "rates", "the liability"),
-            ("indexation", self.indexation is not None, "inflation", "the benefits"),
-            ("assumed_wage_growth", self.assumed_wage_growth is not None, "wages", "the payroll"),
-        )
-        for key, linked, driver, what in links:
-            if linked and getattr(market, driver) is None:
-                raise InputError(
-                    f"follows the scenarios' {driver}, so it needs a funding study with scenarios.{driver}", key
-                )
-            if not linked and getattr(market, driver) is not None and (driver != "wages" or has_payroll):
-                warn(f"the scenarios' {driver} will not move {what}; liabilities.{key} can link them")
-        if self.assumed_wage_growth is not None and not has_payroll:
-            raise InputError("needs a payroll, and the cash flows have none", "assumed_wage_growth")
+    assumed_wage_growth: StatedCurve | None = None
 
     def linked(self, market: Market) -> LinkedFlows:
+        stated, wages = self.discount_rate, self.assumed_wage_growth
+        spread = stated.spread if isinstance(stated, ScenarioCurve) else None
+        increases = self.indexation.limits if self.indexation else None
         with under("liabilities"):
             with under("cash_flows"):
                 flows = self.cash_flows.flows()
-            self._require_drivers(market, "payroll" in flows)
-            years, stated = len(flows["benefits"]), self.discount_rate
-
-            def in_todays_money(growth: float | CurveTable | None, key: str) -> Array | float:
-                return 1.0 if growth is None else curve_of(growth, years, key).discount(years - 1)
-
-            real = in_todays_money(self.indexation.assumed if self.indexation else None, "indexation.assumed")
-            wages = in_todays_money(self.assumed_wage_growth, "assumed_wage_growth")
-            return LinkedFlows(
-                benefits=flows["benefits"] * real,
-                normal_cost=flows.get("normal_cost", np.zeros(years)) * real,
-                payroll=flows["payroll"] * wages if "payroll" in flows else None,
-                timing=self.timing,
-                market=market,
-                curve=None if isinstance(stated, ScenarioCurve) else curve_of(stated, years, "discount_rate"),
-                spread=stated.spread if isinstance(stated, ScenarioCurve) else 0.0,
-                increases=self.indexation.limits if self.indexation else None,
-                follows_wages=self.assumed_wage_growth is not None,
+            if wages is not None and "payroll" not in flows:
+                raise InputError("needs a payroll, and the cash flows have none", "assumed_wage_growth")
+            links = {"discount_rate": spread is not None, "indexation": increases is not None}
+            require_links(market, links | ({"assumed_wage_growth": wages is not None} if "payroll" in flows else {}))
+            index, pay_index = np.ones((2, years := len(flows["benefits"])))
+            if self.indexation:  # the expected increases replace the assumed ones
+                assumed = curve_of(self.indexation.assumed, years, "indexation.assumed")
+                index = assumed.discount(years - 1) * expected_index(market.inflation, increases, years)
+            if wages is not None:
+                assumed = curve_of(wages, years, "assumed_wage_growth")
+                pay_index = assumed.discount(years - 1) * expected_index(market.wages, UNLIMITED, years)
+            curve = (
+                opening_curve(market, stated.spread, years)
+                if isinstance(stated, ScenarioCurve)
+                else curve_of(stated, years, "discount_rate")
             )
+        payroll = flows["payroll"] * pay_index if "payroll" in flows else None
+        today = Liabilities(flows["benefits"] * index, flows.get("normal_cost", 0) * index, payroll, curve, self.timing)
+        return LinkedFlows(today, market, spread, increases, wages is not None)
 
     def value(self) -> Liabilities:
         """With no economy."""
-        return self.linked(Market()).today()
+        return self.linked(Market()).today

@@ -40,3 +40,11 @@ class Curve:
     def discount(self, years: int) -> Array:
         """v[0..years]: the value today of 1 paid after so many years."""
         return np.append(1.0, np.cumprod(1 / (1 + self.forwards(years))))
+
+    def values(self, flows: Array) -> Array:
+        """Today and at the end of each year, the value of later flows that are paid at the years' starts."""
+        discount = self.discount(len(flows))
+        return np.append(np.cumsum((flows * discount[:-1])[::-1])[::-1], 0.0) / discount
+
+    def shifted(self, by: float) -> "Curve":
+        return Curve(self.rates + by)

@@ -1,14 +1,14 @@
 """Rates by term as a study gives them: one flat rate, a table, or the curve of each scenario."""
 
 from collections.abc import Mapping
-from typing import Any, Literal, Self
+from typing import Annotated, Any, Literal, Self
 
 import numpy as np
 from pydantic import model_validator
 
 from fundopt.errors import InputError, under
 from fundopt.journal import warn
-from fundopt.spec import Rate, Spec, is_list, rate
+from fundopt.spec import Rate, Spec, in_context, is_list, rate
 from fundopt.tables.source import ColumnKey, TableSource
 from fundopt.valuation.curve import HIGH_RATE, MAX_YEARS, Curve
 
@@ -67,6 +67,9 @@ def stated_rates(value: Any, context: Any) -> float | CurveTable:
     return rate(value) if np.isscalar(value) and not isinstance(value, str) else CurveTable.of(value, context, "term")
 
 
+StatedCurve = Annotated[float | CurveTable, in_context(stated_rates)]
+
+
 def discount_rates(value: Any, context: Any) -> float | CurveTable | ScenarioCurve:
     if isinstance(value, str) and value == "scenarios":
         return ScenarioCurve()
@@ -76,11 +79,10 @@ def discount_rates(value: Any, context: Any) -> float | CurveTable | ScenarioCur
 
 
 def curve_of(stated: float | CurveTable, years: int, key: str) -> Curve:
-    """`key` is the one under `[liabilities]` that gives the rates."""
     with under(key):
         curve = Curve.flat(stated) if isinstance(stated, float) else stated.curve()
         if not np.abs(np.log1p(curve.forwards(years))).sum() < 200:
             raise InputError("the rates are too extreme to compound; write 0.05 for 5%")
     if (highest := np.abs(curve.forwards(years)).max()) > HIGH_RATE:
-        warn(f"liabilities.{key}: a yearly rate reaches {highest:.0%}; write 0.005 for 0.5%")
+        warn(f"{key}: a yearly rate reaches {highest:.0%}; write 0.005 for 0.5%")
     return curve

@@ -1,5 +1,6 @@
 """A plan's expected cash flows and their value."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Literal
 
@@ -28,6 +29,25 @@ class Projection:
 
 
 @dataclass(frozen=True)
+class Earned:
+    """What a census knows beyond totals. A matrix has a row for each date from today, and a column for each year.
+
+    All flows are equivalents at the start of their year, but benefits are paid `lag` into it on average.
+    """
+
+    accrued: Callable[[int], Array]  # for so many dates, the flows from service and pay up to each
+    owed: Callable[[int], Array]  # the flows that the cost method's liability is the value of
+    past_service: Callable[[], Array]  # today's flows for past service, on projected pay, which give the duration
+    lag: float
+    retired_curve: Curve | None
+    in_payment: Array  # the net flows that it discounts: pensions, less their value when they start
+
+    def accruing(self, dates: int) -> Array:
+        """What the year after each date adds to the accrued flows."""
+        return np.triu(np.diff(self.accrued(dates + 1), axis=0), 1)
+
+
+@dataclass(frozen=True)
 class Liabilities:
     """Flows of years 1, 2, ... as they are paid, at `timing` within each year."""
 
@@ -36,21 +56,29 @@ class Liabilities:
     payroll: Array | None
     curve: Curve
     timing: Timing
+    earned: Earned | None = None
 
     @property
     def years(self) -> int:
         return len(self.benefits)
 
-    def _at_start(self, flows: Array) -> Array:
+    @property
+    def lag(self) -> float:
+        """How far into its year a benefit is paid."""
+        return self.earned.lag if self.earned else INTO_YEAR[self.timing]
+
+    def at_start(self, flows: Array) -> Array:
         return flows / (1 + self.curve.forwards(self.years)) ** INTO_YEAR[self.timing]
 
     def _present_values(self, flows: Array) -> Array:
-        return self._at_start(flows) * self.curve.discount(self.years - 1)
+        return self.at_start(flows) * self.curve.discount(self.years - 1)
 
     def liability(self) -> Array:
         """L[0..years]: the value at the end of each year of later benefits less later normal costs."""
-        values = self._present_values(self.benefits - self.normal_cost)
-        return np.append(np.cumsum(values[::-1])[::-1], 0.0) / self.curve.discount(self.years)
+        flows = self.at_start(self.benefits - self.normal_cost)
+        if self.earned and (retired := self.earned.retired_curve):
+            return self.curve.values(flows - self.earned.in_payment) + retired.values(self.earned.in_payment)
+        return self.curve.values(flows)
 
     def project(self, years: int) -> Projection:
         """Refuses a horizon by which the liability has run out."""
@@ -66,10 +94,23 @@ class Liabilities:
             )
         return Projection(
             liability[: years + 1],
-            self._at_start(self.benefits)[:years],
-            self._at_start(self.normal_cost)[:years],
-            None if self.payroll is None else self._at_start(self.payroll)[:years],
+            self.at_start(self.benefits)[:years],
+            self.at_start(self.normal_cost)[:years],
+            None if self.payroll is None else self.at_start(self.payroll)[:years],
         )
+
+    def _durations(self) -> dict[str, float | None]:
+        """On two curves there is no one measure."""
+        owed = self.earned.past_service() if self.earned else self.at_start(self.benefits - self.normal_cost)
+        values, growth = owed * self.curve.discount(self.years - 1), 1 + self.curve.forwards(self.years)
+        if (liability := float(values.sum())) <= 0 or (self.earned and self.earned.retired_curve):
+            return dict.fromkeys(("duration", "modified_duration", "single_rate"))
+        terms = np.arange(self.years, dtype=float) + self.lag
+        return {
+            "duration": float(values @ terms) / liability,
+            "modified_duration": float(values @ (np.cumsum(1 / growth) - (1 - self.lag) / growth)) / liability,
+            "single_rate": self._single_rate(owed * growth**self.lag, terms, liability),
+        }
 
     def summary(self, assets: float | None = None) -> dict[str, float | None]:
         """Values today. Durations are in years, and None unless the liability is positive.
@@ -77,11 +118,7 @@ class Liabilities:
         `duration` is the mean term weighted by present value. `modified_duration` is the relative fall
         in the liability for each unit that every forward rate rises.
         """
-        values = self._present_values(self.benefits - self.normal_cost)
-        liability, into_year = float(self.liability()[0]), INTO_YEAR[self.timing]
-        terms = np.arange(self.years, dtype=float) + into_year
-        each_year = 1 / (1 + self.curve.forwards(self.years))
-        exposure = np.cumsum(each_year) - (1 - into_year) * each_year
+        liability = float(self.liability()[0])
         funded = {} if assets is None or liability <= 0 else {"assets": assets, "funded_ratio": assets / liability}
         if assets and funded and not 0.02 < funded["funded_ratio"] < 20:
             warn(f"the assets are {assets:,.6g} and the liability {liability:,.6g}; are they in the same units?")
@@ -89,17 +126,15 @@ class Liabilities:
             "accrued_liability": liability,
             "pvfb": float(self._present_values(self.benefits).sum()),
             "pv_normal_cost": float(self._present_values(self.normal_cost).sum()),
-            "duration": float(values @ terms) / liability if liability > 0 else None,
-            "modified_duration": float(values @ exposure) / liability if liability > 0 else None,
-            "single_rate": self._single_rate(terms, liability),
+            **self._durations(),
             **funded,
         }
 
-    def _single_rate(self, terms: Array, liability: float) -> float | None:
+    def _single_rate(self, flows: Array, terms: Array, liability: float) -> float | None:
         """The flat rate, within the curve's range, that gives the same liability."""
 
         def error(rate: float) -> float:
-            return float((self.benefits - self.normal_cost) @ (1 + rate) ** -terms) - liability
+            return float(flows @ (1 + rate) ** -terms) - liability
 
         forwards = self.curve.forwards(self.years)
         low, high = float(forwards.min()), float(forwards.max())

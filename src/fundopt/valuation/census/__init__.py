@@ -1,0 +1,1 @@
+"""A membership file to liabilities, by any cost method."""

@@ -1,0 +1,290 @@
+"""The `[liabilities]` section of a study that starts from a membership file."""
+
+from collections.abc import Mapping
+from datetime import date, datetime
+from typing import Annotated, Any, Literal, Self
+
+import numpy as np
+import pandas as pd
+from pydantic import Field, PlainValidator, ValidationInfo, model_validator
+
+from fundopt.errors import InputError, under
+from fundopt.journal import warn
+from fundopt.spec import Amount, Share, Spec, context_of, decimal, in_context, list_of
+from fundopt.tables.source import NO_COUNTER
+from fundopt.valuation.census.amortisation import Amortisation
+from fundopt.valuation.census.basis import Basis, Rules
+from fundopt.valuation.census.benefit import Benefit, Tabulated
+from fundopt.valuation.census.cells import ACTIVE, STATUSES, gathered
+from fundopt.valuation.census.decrements import Decrements
+from fundopt.valuation.census.entrants import Entrants
+from fundopt.valuation.census.member_grid import MemberGrid
+from fundopt.valuation.census.members import MemberTable, Reading
+from fundopt.valuation.census.methods import SPREADS, UNFUNDED, Method
+from fundopt.valuation.census.plan import Membership, Valued
+from fundopt.valuation.curve import MAX_YEARS
+from fundopt.valuation.curve_table import CurveTable, ScenarioCurve, StatedCurve, curve_of, discount_rates
+from fundopt.valuation.liabilities import Liabilities
+from fundopt.valuation.lives.life import Life
+from fundopt.valuation.lives.mortality import StatedMortality, require_whole
+from fundopt.valuation.lives.rate_table import Kind, read_rates
+from fundopt.valuation.lives.rates import BySex, for_each_sex, rate_at
+from fundopt.valuation.market import Market
+from fundopt.valuation.revaluation import Increases, LinkedFlows, opening_curve, require_links
+
+_PAY_RISES = Kind(("age", "service"), -0.2, 0.3)
+
+
+def _tables(value: Any, context: Any) -> tuple[MemberTable | MemberGrid, ...]:
+    def table(each: Any) -> MemberTable | MemberGrid:
+        is_grid = isinstance(each, MemberGrid) or (isinstance(each, Mapping) and "counts" in each)
+        return MemberGrid.parse(each, context) if is_grid else MemberTable.of(each, context, NO_COUNTER)
+
+    return list_of(table)(value) if isinstance(value, list | tuple) else (table(value),)
+
+
+def _today(value: Any) -> date:
+    if isinstance(value, date):
+        return value.date() if isinstance(value, datetime) else value
+    try:
+        return date.fromisoformat(value)
+    except (TypeError, ValueError):
+        raise InputError(f"must be a date such as 2026-12-31, not {value!r}") from None
+
+
+def _tiers(value: Any, info: ValidationInfo) -> dict[str, Benefit]:
+    """Each is the plan's benefit with some keys changed."""
+    if not isinstance(value, Mapping) or (plan := info.data.get("benefit")) is None:
+        raise InputError("must be a table of tiers, beside the plan's benefit")
+    tiers = {}
+    for name, keys in value.items():
+        with under(name):
+            own = (
+                {key: getattr(plan, key) for key in plan.model_fields_set} | dict(keys)
+                if isinstance(keys, Mapping)
+                else keys
+            )
+            tiers[name] = Benefit.parse(own, context_of(info))
+    return tiers
+
+
+class Census(Spec):
+    """Liabilities from a plan's members, its benefit, and assumptions about both."""
+
+    census: Annotated[tuple[MemberTable | MemberGrid, ...], in_context(_tables)] = ()
+    benefit: Benefit
+    tiers: Annotated[dict[str, Benefit], PlainValidator(_tiers)] = Field(default_factory=dict)
+    method: Annotated[Method, in_context(Method.of)] = Method(name="projected-unit-credit")
+    valuation_date: Annotated[date, PlainValidator(_today)] | None = None
+    discount_rate: Annotated[float | CurveTable | ScenarioCurve, in_context(discount_rates)]
+    discount_rate_after_retirement: StatedCurve | None = None
+    salary_growth: Tabulated | None = None
+    salary_year: Literal["coming", "last"] = "coming"
+    mortality: StatedMortality
+    mortality_before_retirement: StatedMortality | None = None
+    mortality_disabled: StatedMortality | None = None
+    female_share: Share | None = None
+    decrements: Decrements = Decrements()
+    entrants: Entrants | None = None
+    expenses: Amount = 0.0
+    expense_rate: Annotated[float, PlainValidator(decimal(0, 0.2))] = 0.0
+    amortisation: Amortisation = Amortisation()
+    indexation: Increases | None = None
+
+    @model_validator(mode="after")
+    def _complete(self) -> Self:
+        if not self.census and not self.entrants:
+            raise InputError("this key is required", "census")
+        tables = (self.mortality, self.mortality_before_retirement, self.mortality_disabled)
+        if self.valuation_date is None and any(each.generational for each in tables if each):
+            raise InputError("this key is required, since mortality improves", "valuation_date")
+        if self.benefit.members:
+            raise InputError("is for a tier; the plan's own benefit takes everyone else", "benefit.members")
+        if self.discount_rate_after_retirement is not None and (
+            self.indexation or isinstance(self.discount_rate, ScenarioCurve)
+        ):
+            raise InputError(
+                "cannot be used with liabilities that follow the scenarios", "discount_rate_after_retirement"
+            )
+        return self
+
+    @property
+    def _benefits(self) -> dict[str, Benefit]:
+        return {"benefit": self.benefit} | {f"tiers.{name}": each for name, each in self.tiers.items()}
+
+    def _lives(self) -> tuple[BySex[Life], BySex[Life], BySex[Life]]:
+        """Where a table lacks an age, that of the other phase of life fills in."""
+        read = {}
+        for key in ("mortality", "mortality_before_retirement", "mortality_disabled"):
+            with under(key):
+                if stated := getattr(self, key):
+                    read[key] = stated.lives() if key.endswith("retirement") else require_whole(stated.lives())
+        after, before = read["mortality"], read.get("mortality_before_retirement", read["mortality"])
+        retired = (
+            for_each_sex(Life.extended, after, before)
+            if any(life.first for life in before) or before[0].whole
+            else after
+        )
+        return (
+            for_each_sex(Life.extended, before, after),
+            retired,
+            for_each_sex(Life.extended, read.get("mortality_disabled", retired), retired),
+        )
+
+    def _basis(self, market: Market) -> Basis:
+        tiers = []
+        for key, benefit in self._benefits.items():
+            with under(key):
+                tiers.append(Rules.of(benefit, self.valuation_date))
+            if (
+                benefit.early_retirement
+                and self.decrements.retirement is None
+                and self.decrements.early_retirement is None
+            ):
+                warn(f"liabilities.{key}.early_retirement has no effect without decrements.retirement")
+        with under("salary_growth"):
+            salary_growth = read_rates(self.salary_growth or 0.0, _PAY_RISES)
+        with under("decrements"):
+            exits = self.decrements.read()
+        stated, after = self.discount_rate, self.discount_rate_after_retirement
+        curve = (
+            opening_curve(market, stated.spread, MAX_YEARS)
+            if isinstance(stated, ScenarioCurve)
+            else curve_of(stated, MAX_YEARS, "discount_rate")
+        )
+        retired = None if after is None else curve_of(after, MAX_YEARS, "discount_rate_after_retirement")
+        year = self.valuation_date.year if self.valuation_date else 0
+        return Basis(tuple(tiers), *self._lives(), year, salary_growth, exits, curve, retired)
+
+    def _members(self, reading: Reading) -> pd.DataFrame:
+        parts = []
+        for place, table in enumerate(self.census, start=1):
+            with under(f"census[{place}]" if len(self.census) > 1 else "census"):
+                parts.append(table.members(reading).assign(table=place))
+        members = pd.concat(parts, ignore_index=True)
+        if "id" in members:
+            ids = members.pop("id")
+            if len(parts) > 1 and len(twice := members[ids.duplicated(keep=False) & ids.notna() & (ids != "")]):
+                tables = " and ".join(map(str, twice["table"][ids == ids[twice.index[0]]]))
+                raise InputError(f'the id "{ids[twice.index[0]]}" is in tables {tables}', "census")
+        if not members["count"].any():
+            raise InputError("has no members", "census")
+        return members
+
+    def _require_rules(self, basis: Basis, members: pd.DataFrame) -> None:
+        active = members[(members["status"] == ACTIVE) & (members["count"] > 0)]
+        for tier, (key, benefit) in enumerate(self._benefits.items()):
+            if (own := active[active["tier"] == tier]).empty:
+                continue
+            if not (benefit.target or any(map(benefit.ever, ("flat", "accrual", "career_accrual")))):
+                raise InputError(
+                    "gives active members no pension; it needs flat, accrual, career_accrual or target", key
+                )
+            if benefit.uses_pay and self.salary_growth is None:
+                raise InputError("this key is required, since the benefit depends on pay", "salary_growth")
+            if late := own["count"][
+                own["age"] > max(basis.exits.last_age(s, benefit.retirement_age) for s in (0, 1))
+            ].sum():
+                warn(f"liabilities.census: {late:,.6g} active members are past the last age, and retire today")
+
+    def membership(self, market: Market) -> Membership:
+        """Reads every table."""
+        with under("liabilities"):
+            require_links(
+                market,
+                {
+                    "discount_rate": isinstance(self.discount_rate, ScenarioCurve),
+                    "indexation": self.indexation is not None,
+                },
+            )
+            basis = self._basis(market)
+            reading = Reading(basis, ("", *self.tiers), self.valuation_date, basis.by_sex and self.female_share is None)
+            with under("entrants"):
+                profile = self.entrants.read(reading) if self.entrants else None
+            members = self._members(reading) if self.census or profile is None else profile.assign(table=0)
+            as_read = _totals(members)
+            if self.salary_year == "last" and self.census:
+                members["salary"] *= 1 + _last_rise(basis, members)
+            if self.entrants and profile is not None:
+                members = pd.concat([members, self.entrants.joining(profile, members)], ignore_index=True)
+            self._require_rules(basis, members)
+            codes, groups = pd.factorize(members["group"], sort=True)
+            sexes = members["sex"] if basis.by_sex else 0
+            cells = gathered(members.assign(group=codes, sex=sexes)[members["count"] > 0], self.female_share)
+            intake = (
+                None if profile is None else gathered(profile.assign(group=0)[profile["count"] > 0], self.female_share)
+            )
+        return Membership(
+            basis,
+            cells,
+            tuple(groups),
+            as_read,
+            self.entrants,
+            intake,
+            self.expenses,
+            self.expense_rate,
+            self.amortisation,
+        )
+
+    def valued(self, assets: float | None, market: Market | None = None) -> Valued:
+        if assets is None and self.method.needs_assets:
+            raise InputError(
+                f"{self.method.name} spreads what the assets lack, so it needs plan.assets", "liabilities.method"
+            )
+        membership = self.membership(market or Market())
+        if (hidden := membership.known(0)).tiers != membership.basis.tiers:
+            warn("the amendment is not anticipated, so today's figures leave it out; only a roll-forward counts it")
+        return Valued(membership, self.method, membership.future(hidden), assets or 0.0)
+
+    def value(self, assets: float | None = None) -> Liabilities:
+        """With no economy."""
+        return self.valued(assets).liabilities
+
+    def linked(self, market: Market) -> LinkedFlows:
+        """For a funding study, where the assets are what is being decided."""
+        name, on_curve = self.method.name, isinstance(self.discount_rate, ScenarioCurve)
+        if self.method.needs_assets:
+            cause = f"under {name} the liability follows the assets, so a funded ratio means nothing"
+            raise InputError(f"{cause}; use a method such as entry-age-normal", "liabilities.method")
+        if name == "pay-as-you-go" or (name in UNFUNDED and (on_curve or self.indexation)):
+            cause = "has no liability to fund" if name == "pay-as-you-go" else "cannot follow the scenarios"
+            raise InputError(f"{name} {cause}; use a method such as projected-unit-credit", "liabilities.method")
+        valued = self.valued(None, market)
+        if on_curve and name in SPREADS:
+            effect = "makes the liability more sensitive to rates than a new valuation would"
+            warn(f"under {name} the normal costs stay at today's in every scenario, which {effect}")
+        expected = (
+            np.clip(market.inflation.mean, *self.indexation.limits) if self.indexation and market.inflation else None
+        )
+        if expected is not None and abs(expected - self.benefit.increase) > 0.005:
+            differ = f"is {self.benefit.increase:.1%}, but the scenarios expect {expected:.1%}"
+            warn(f"liabilities.benefit.increase {differ}; only their surprises are added to it")
+        spread = self.discount_rate.spread if isinstance(self.discount_rate, ScenarioCurve) else None
+        wages = market.wages is not None and valued.liabilities.payroll is not None
+        return LinkedFlows(
+            valued.liabilities, market, spread, self.indexation.limits if self.indexation else None, wages, valued
+        )
+
+
+def _totals(members: pd.DataFrame) -> pd.DataFrame:
+    pension = members["pension"].where(members["status"] != ACTIVE, 0)
+    rows = members.assign(
+        rows=1,
+        headcount=members["count"],
+        payroll=members["count"] * members["salary"],
+        pensions=members["count"] * pension,
+    )
+    return (
+        rows.groupby(["status"])[["rows", "headcount", "payroll", "pensions"]]
+        .sum()
+        .rename(index=dict(enumerate(STATUSES)))
+    )
+
+
+def _last_rise(basis: Basis, members: pd.DataFrame) -> np.ndarray:
+    where = {
+        "age": members["age"].to_numpy() - 1,
+        "service": (members["service"].to_numpy().round().astype(int) - 1).clip(0),
+    }
+    male, female = (rate_at(layers, **where) for layers in basis.salary_growth)
+    return np.select([members["sex"] == 0, members["sex"] == 1], [male, female], (male + female) / 2)

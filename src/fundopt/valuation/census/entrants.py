@@ -1,0 +1,63 @@
+"""Those who join an open plan."""
+
+from typing import Annotated
+
+import numpy as np
+import pandas as pd
+from pydantic import PlainValidator
+
+from fundopt.errors import InputError, under
+from fundopt.journal import warn
+from fundopt.spec import Spec, in_context, whole
+from fundopt.tables.source import NO_COUNTER
+from fundopt.valuation.census.benefit import Increase
+from fundopt.valuation.census.future import Future
+from fundopt.valuation.census.members import MemberTable, Reading
+
+MAX_PROFILE = 2_000  # rows
+
+
+class Entrants(Spec):
+    """Each year from the second, for `years`, members join with the ages and today's pay of `profile`.
+
+    Their starting pay rises by `pay_growth`. With `headcount_growth`, so many join that the number of active
+    members grows at that rate. Without it, the profile's own counts join.
+    """
+
+    profile: Annotated[MemberTable, in_context(lambda value, context: MemberTable.of(value, context, NO_COUNTER))]
+    pay_growth: Increase
+    headcount_growth: Increase | None = None
+    years: Annotated[int, PlainValidator(whole(1, 100))] = 50
+
+    def read(self, reading: Reading) -> pd.DataFrame:
+        """One year's entrants, as if they joined today."""
+        with under("profile"):
+            profile = self.profile.members(reading, entrants=True).drop(columns="id", errors="ignore")
+            if len(profile) > MAX_PROFILE or not profile["count"].any():
+                raise InputError(f"must have some entrants, in at most {MAX_PROFILE:,} rows")
+        return profile
+
+    def joining(self, profile: pd.DataFrame, members: pd.DataFrame) -> pd.DataFrame:
+        """With today's age, and with negative service until they join."""
+        yearly, active = profile["count"].sum(), members["count"][members["status"] == 0].sum()
+        if self.headcount_growth is None and yearly > 0.3 * active > 0:
+            advice = "if the profile is only a mix, give headcount_growth"
+            warn(f"liabilities.entrants: {yearly:,.0f} join each year, beside {active:,.0f} active members; {advice}")
+        growth = dict.fromkeys(("salary", "social_security"), 1 + self.pay_growth)
+        return pd.concat(
+            profile.assign(
+                age=profile["age"] - t, service=-t, **{key: profile[key] * by**t for key, by in growth.items()}
+            )
+            for t in range(1, self.years + 1)
+        )
+
+    def in_numbers(self, future: Future) -> Future:
+        """Scale each year's entrants to what `headcount_growth` asks."""
+        if self.headcount_growth is None:
+            return future
+        joins, working = (-future.cells["service"].to_numpy()).clip(0), future.careers.working
+        weights, today = (joins == 0).astype(float), working[:, 0].sum()
+        for t in range(1, self.years + 1):
+            lacking = today * (1 + self.headcount_growth) ** t - weights @ working[:, t]
+            weights[joins == t] = max(lacking, 0) / max(working[joins == t, t].sum(), 1e-300)
+        return future.scaled(np.maximum(weights, 1e-100))  # a cell of no members has no ratios

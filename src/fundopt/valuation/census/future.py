@@ -1,0 +1,140 @@
+"""A whole membership's future on one basis, before any cost method is chosen."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+
+from fundopt.arrays import Array, Mask
+from fundopt.valuation.census.basis import Basis
+from fundopt.valuation.census.cells import ACTIVE, COHORT, Cells
+from fundopt.valuation.census.cohort import Careers, Cohort, projected
+
+
+def padded(values: Array, years: int) -> Array:
+    """Cut or filled with zeros along the last axis."""
+    kept = values[..., :years]
+    return np.concatenate([kept, np.zeros((*kept.shape[:-1], years - kept.shape[-1]))], axis=-1)
+
+
+def by_cohort(gathered: Cells) -> Iterator[tuple[pd.DataFrame, pd.DataFrame]]:
+    """Each cohort's cells and members."""
+    places = gathered.members["cell"].to_numpy()
+    for _, cells in gathered.cells.groupby(COHORT):
+        first, last = np.searchsorted(places, [cells.index[0], cells.index[-1] + 1])
+        yield cells, gathered.members[first:last]
+
+
+def _joined(parts: Sequence[Careers]) -> Careers:
+    years = max(part.value.shape[1] for part in parts) + 1
+    columns = [[padded(each, years) for each in part[:-1]] + [part.at_entry] for part in parts]
+    return Careers._make(np.concatenate(each) for each in zip(*columns, strict=True))
+
+
+@dataclass(frozen=True)
+class Future:
+    """Cells with negative service join later. Flows are start-of-year equivalents, for each year from today."""
+
+    basis: Basis
+    cells: pd.DataFrame
+    cohorts: tuple[Cohort, ...]
+
+    @classmethod
+    def of(cls, basis: Basis, gathered: Cells) -> "Future":
+        return cls(basis, gathered.cells, tuple(projected(basis, *each)[0] for each in by_cohort(gathered)))
+
+    def _rows(self) -> Iterator[tuple[slice, Cohort]]:
+        first = 0
+        for cohort in self.cohorts:
+            yield slice(first, first := first + cohort.amounts.shape[1]), cohort
+
+    def scaled(self, weights: Array) -> "Future":
+        """With each cell so many times as large."""
+        cohorts = (
+            cohort._replace(
+                careers=Careers._make(each * weights[rows, None] for each in cohort.careers),
+                amounts=cohort.amounts * weights[rows, None],
+            )
+            for rows, cohort in self._rows()
+        )
+        cells = self.cells.assign(**{key: self.cells[key] * weights for key in ("count", "salary", "pension")})
+        return Future(self.basis, cells, tuple(cohorts))
+
+    @cached_property
+    def careers(self) -> Careers:
+        return _joined([cohort.careers for cohort in self.cohorts])
+
+    @property
+    def working_years(self) -> int:
+        """In the last of these, nobody works."""
+        return self.careers.value.shape[1]
+
+    @cached_property
+    def years(self) -> int:
+        return max(self.working_years, *(cohort.flows.shape[2] for cohort in self.cohorts))
+
+    @cached_property
+    def discount(self) -> Array:
+        return self.basis.curve.discount(self.years)
+
+    @cached_property
+    def service(self) -> Array:
+        """In each working year, (cells, years)."""
+        return self.cells["service"].to_numpy(float)[:, None] + np.arange(self.working_years)
+
+    @cached_property
+    def benefits(self) -> Array:
+        return np.sum([padded(np.tensordot(c.amounts.sum(axis=1), c.flows), self.years) for c in self.cohorts], axis=0)
+
+    @cached_property
+    def capital(self) -> Array:
+        """The value of the pensions that start in each year, and the lump sums."""
+        each = (
+            np.bincount(c.starts.ravel(), (c.amounts.sum(axis=1) * c.capital).ravel(), self.years) for c in self.cohorts
+        )
+        return np.sum(list(each), axis=0, dtype=float)
+
+    @cached_property
+    def first_year(self) -> tuple[Array, Array]:
+        """Each cell's benefits and capital in the coming year."""
+        parts = [
+            (c.amounts[:, :, 0].T @ c.flows[:, 0, 0], c.amounts[:, :, 0].T @ (c.capital * (c.starts == 0))[:, 0])
+            for c in self.cohorts
+        ]
+        benefits, capital = map(np.concatenate, zip(*parts, strict=True))
+        return benefits, capital
+
+    @cached_property
+    def in_payment(self) -> Array:
+        """At the end of each year, the value of the pensions that have started, (years + 1,)."""
+        return (self.basis.retired_curve or self.basis.curve).values(self.benefits - self.capital)
+
+    def pvfb(self, year: int) -> float:
+        """The value after so many years of the later benefits of those who are members by then."""
+        later = self.careers.value[self.service[:, 0] + year < 0].sum() / self.discount[year]
+        return float(self.basis.curve.values(self.capital)[year] + self.in_payment[year] - later)
+
+    def earned_flows(self, earned: Array, dates: int) -> Array:
+        """The flows that are earned after 0, 1, ... years, and paid from then on, (dates, years).
+
+        Of the benefit of one who leaves in year k, the share earned[t] / earned[k] is earned after t years.
+        """
+        flows = np.zeros((dates, self.years))
+        for rows, cohort in self._rows():
+            exits = cohort.amounts.shape[2]
+            own, working = earned[rows, :exits], min(dates, exits)
+            for_each_unit = np.divide(cohort.amounts, own, out=np.zeros_like(cohort.amounts), where=own > 0)
+            amounts = np.where(
+                np.tri(working, exits, dtype=bool),
+                cohort.amounts.sum(axis=1)[:, None],
+                own[:, :working].T @ for_each_unit,
+            )
+            by_date = padded((amounts @ cohort.flows).sum(axis=0), self.years)
+            flows += by_date[np.minimum(np.arange(dates), exits - 1)]
+        return np.triu(flows)
+
+    @property
+    def active(self) -> Mask:
+        return (self.cells["status"] == ACTIVE).to_numpy()

@@ -1,0 +1,1 @@
+"""Tables of rates by age and service, mortality, and annuities."""

@@ -1,0 +1,111 @@
+"""One life annuity, for a notebook: its value, its payments and its exact distribution."""
+
+from typing import Annotated, Literal, Self
+
+import numpy as np
+import pandas as pd
+from pydantic import Field, PlainValidator, model_validator
+
+from fundopt.arrays import Array
+from fundopt.errors import InputError, under
+from fundopt.spec import Amount, Rate, Share, Spec, share, whole
+from fundopt.valuation.lives.life import OLDEST, ULTIMATE, Life
+from fundopt.valuation.lives.mortality import CalendarYear, StatedMortality, require_whole
+from fundopt.valuation.lives.payments import Payments, late_share, quantile, surviving
+from fundopt.valuation.lives.rates import SEXES, BySex
+
+Age = Annotated[int, PlainValidator(whole(0, OLDEST))]
+Frequency = Annotated[int, PlainValidator(whole(1, 365))]
+Sex = Literal["male", "female"]
+
+
+class Annuity(Spec):
+    """`amount` a year for life, from `deferred` years after `age`, rising by `increase` each year of payment.
+
+    It is paid for at least `certain_years` and at most `term`. With a life of `second_age`, who is alive when
+    it starts, `survivor_share` goes to that life after the first one's death, and `first_share` to the first
+    after the second's. Both at 0 give a joint-life annuity, and both at 1 a last-survivor one.
+    """
+
+    mortality: StatedMortality
+    age: Age
+    rate: Rate
+    amount: Amount = 1.0
+    sex: Sex | None = None
+    year: CalendarYear | None = None  # today's, for generational improvement
+    selected_at: Age | None = None
+    payments_per_year: Frequency = 1
+    in_advance: Annotated[bool, Field(strict=True)] = True
+    deferred: Age = 0
+    term: Age | None = None
+    increase: Rate = 0.0
+    certain_years: Age = 0
+    second_age: Age | None = None
+    survivor_share: Share = 0.0
+    first_share: Share = 1.0
+
+    @model_validator(mode="after")
+    def _complete(self) -> Self:
+        if self.second_age is None and (self.survivor_share or self.first_share < 1):
+            raise InputError("this key is required with survivor_share or first_share", "second_age")
+        if self.year is None and self.mortality.generational:
+            raise InputError("this key is required, since mortality improves", "year")
+        if self.selected_at is not None and self.selected_at > self.age:
+            raise InputError("is above age", "selected_at")
+        return self
+
+    def _deaths(self, life: Life, age: int, key: str, selected_at: int | None = None) -> Array:
+        if not life.first <= age <= life.last:
+            raise InputError(f"is {age}, but the table runs from {life.first} to {life.last}", key)
+        ahead = np.arange(2 * OLDEST + 1)
+        return life.q(
+            age + ahead, (self.year or 0) + ahead, ULTIMATE if selected_at is None else age + ahead - selected_at
+        )
+
+    def _lives(self) -> BySex[Life]:
+        """The first life, and the second, who is of the other sex."""
+        with under("mortality"):
+            lives = require_whole(self.mortality.lives())
+        if self.sex is None and lives[0] is not lives[1]:
+            raise InputError("this key is required, since mortality differs by sex", "sex")
+        return lives if self.sex == SEXES[0] else (lives[1], lives[0])
+
+    def _payments(self) -> tuple[Payments, Array, Array]:
+        """With each year's growth and discount."""
+        first, second = self._lives()
+        alive = surviving(self._deaths(first, self.age, "age", self.selected_at))[None]
+        paid_for = (years := np.arange(alive.shape[1] - 1)) - self.deferred
+        amounts = (
+            self.amount
+            * (1 + self.increase) ** paid_for
+            * (paid_for >= 0)
+            * (paid_for < (np.inf if self.term is None else self.term))
+        )
+        other = np.ones_like(alive)
+        if self.second_age is not None:
+            other = surviving(self._deaths(second, self.second_age, "second_age") * (paid_for >= 0))[None]
+        shares = self.survivor_share * other, other + self.first_share * (1 - other)
+        late = late_share(self.payments_per_year, self.in_advance)
+        payments = Payments(amounts[None], np.array([self.deferred]), alive, late, self.certain_years, *shares)
+        return payments, np.full(len(years), 1 + self.rate), (1 + self.rate) ** -years
+
+    def value(self) -> float:
+        """The expected present value."""
+        payments, growth, discount = self._payments()
+        return float(payments.expected(growth)[0] @ discount)
+
+    def to_frame(self) -> pd.DataFrame:
+        """For each `age` of death, its `probability` and the present `value` of the payments."""
+        if self.second_age is not None:
+            raise InputError("the distribution is for one life", "second_age")
+        payments, growth, discount = self._payments()
+        (chances,), (values,) = payments.outcomes(growth, discount)
+        outcomes = pd.DataFrame({"age": self.age + np.arange(len(values)), "probability": chances, "value": values})
+        return outcomes[chances > 0].reset_index(drop=True)
+
+    def quantile(self, level: float) -> float:
+        """The smallest present value that suffices with at least this probability."""
+        with under("level"):
+            level = share(level)
+        outcomes = self.to_frame()
+        return quantile(outcomes["value"].to_numpy(), outcomes["probability"].to_numpy(), level)
