@@ -20,6 +20,7 @@ lint: .venv/installed-dev
 benchmark: .venv/installed
 	$(BIN)/python benchmarks/frontier.py
 	$(BIN)/python benchmarks/economies.py
+	$(BIN)/python benchmarks/census.py
 
 $(BIN)/pip:
 	$(PYTHON) -m venv .venv

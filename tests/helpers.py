@@ -12,6 +12,8 @@ ROOT = Path(__file__).parents[1]
 MODELS = ROOT / "models"
 SHARED = Path(os.environ.get("FUNDOPT_SHARED", ROOT.parent / "shared"))
 
+BOWERS = {"makeham": {"a": 0.0007, "b": 0.00005, "c": 10**0.04}}  # the illustrative table of Bowers et al.
+
 needs_public_data = pytest.mark.skipif(
     not (SHARED / "data").is_dir(), reason="the public data files are not in the repository; set FUNDOPT_SHARED"
 )

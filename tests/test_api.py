@@ -57,10 +57,10 @@ def test_keywords_are_validated_like_a_file():
     assert fundopt.Frontier(lambdas=[0.3]).replace(points=2).weights == (0, 1)
 
 
-@pytest.mark.parametrize("page", ["README.md", "docs/python.md"])
+@pytest.mark.parametrize("page", ["README.md", "docs/python.md", "docs/mortality.md"])
 def test_the_examples_in_the_manual_run(page, folder, monkeypatch):
     monkeypatch.chdir(folder.parent)
     names = {}
     for example in re.findall(r"(?s)```python\n(.*?)```", (ROOT / page).read_text("utf-8")):
         exec(example, names)
-    assert names["result"].solved
+    assert names["result"].solved if "result" in names else names["enough"] > names["value"]

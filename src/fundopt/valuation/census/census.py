@@ -206,7 +206,8 @@ class Census(Spec):
             if self.salary_year == "last" and self.census:
                 members["salary"] *= 1 + _last_rise(basis, members)
             if self.entrants and profile is not None:
-                members = pd.concat([members, self.entrants.joining(profile, members)], ignore_index=True)
+                active = members["count"][members["status"] == ACTIVE].sum() if self.census else 0
+                members = pd.concat([members, self.entrants.joining(profile, active)], ignore_index=True)
             self._require_rules(basis, members)
             codes, groups = pd.factorize(members["group"], sort=True)
             sexes = members["sex"] if basis.by_sex else 0

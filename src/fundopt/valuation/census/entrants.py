@@ -37,9 +37,9 @@ class Entrants(Spec):
                 raise InputError(f"must have some entrants, in at most {MAX_PROFILE:,} rows")
         return profile
 
-    def joining(self, profile: pd.DataFrame, members: pd.DataFrame) -> pd.DataFrame:
+    def joining(self, profile: pd.DataFrame, active: float) -> pd.DataFrame:
         """With today's age, and with negative service until they join."""
-        yearly, active = profile["count"].sum(), members["count"][members["status"] == 0].sum()
+        yearly = profile["count"].sum()
         if self.headcount_growth is None and yearly > 0.3 * active > 0:
             advice = "if the profile is only a mix, give headcount_growth"
             warn(f"liabilities.entrants: {yearly:,.0f} join each year, beside {active:,.0f} active members; {advice}")

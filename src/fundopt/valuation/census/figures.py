@@ -48,7 +48,11 @@ def reconciliation(valued: Valued) -> pd.DataFrame:
     """The file's totals beside those of the cells that were valued."""
     totals = ["headcount", "payroll", "pensions"]
     in_file, in_cells = valued.membership.as_read, members(valued).groupby("status")[totals].sum()
-    both = in_file.join(in_cells, lsuffix="_in_file", rsuffix="_valued").fillna(0)
+    both = (
+        in_file.rename(columns={name: f"{name}_in_file" for name in totals})
+        .join(in_cells.add_suffix("_valued"))
+        .fillna(0)
+    )
     return both[["rows", *(f"{name}_{where}" for name in totals for where in ("in_file", "valued"))]].reset_index()
 
 
@@ -122,7 +126,7 @@ def stationary(valued: Valued) -> dict[str, float] | None:
         return None
     future = Future.of(valued.future.basis, membership.intake)
     costs, years = valued.method.costs(future, Carried()), np.arange(future.years)
-    fewer = (1 + (membership.entrants.headcount_growth or 0)) ** -years
+    fewer = (1 + (membership.entrants.headcount_growth or 0.0)) ** -years
     smaller = fewer * (1 + membership.entrants.pay_growth) ** -years
     pvfb = np.array([future.pvfb(t) for t in range(future.years)])
     liability = (pvfb - future.basis.curve.values(costs.normal_cost)[:-1]) * (valued.method.name != "pay-as-you-go")

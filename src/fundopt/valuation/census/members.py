@@ -177,9 +177,9 @@ def _statuses(columns: _Columns, entrants: bool) -> Indices:
     if (
         "status" in columns.place
         or "status" in columns.keys.every
-        or (columns.filled("pension").any() and not entrants)
+        or ((columns.filled("pension") & ~columns.filled("salary")).any() and not entrants)
     ):
-        columns.need(status < 0, "status", "so it is not known who works; every can give all rows one status")
+        columns.need(status < 0, "status", "so it is not known who works (every can give all rows one)")
     return status.clip(0)
 
 

@@ -153,8 +153,8 @@ class Method(Spec):
         from_hire, members = _ratio(*at_hire.T), future.service[:, year] >= 0
         cost, annuity = later_value(future, year) * members, value_of(future, base, year) * members
         if spread.covered == "entry":
-            still = members * _ratio(careers.working[:, year], future.cells["count"].to_numpy())
-            rate = _ratio(*(still @ at_hire)) if spread.pooled else from_hire
+            today = future.service[:, :1] >= 0  # one pool for good, or its rate would drift as members leave
+            rate = np.where(today[:, 0] & spread.pooled, _ratio(*(at_hire * today).sum(axis=0)), from_hire)
         elif spread.covered == "nothing":
             rate = _ratio(cost - (0 if carried.reserves is None else carried.reserves), annuity)
         else:
