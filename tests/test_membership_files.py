@@ -129,3 +129,10 @@ def test_the_report_reconciles_with_the_file_and_shows_users_text_as_text(run, e
     )
     assert "'=<b>works</b>" in set(pd.read_csv(out / "members.csv")["group"])
     assert {"pvfb", "normal_cost"} <= set(json.loads((out / "summary.json").read_bytes())["valuation"])
+
+
+def test_a_file_of_dates_alone(saved):
+    flat = {"benefit": {"flat": 100, "retirement_age": 65}}
+    dates = saved("Members at 31 December 2026\nsex,born,joined\nM,1984-12-31,2019-12-31\nF,1969-12-31,2004-12-31")
+    ages = {"sex": ["m", "f"], "age": [42, 57], "service": [7, 22]}
+    assert liability({"path": dates, "birth_date": "born", "hire_date": "joined"}, **flat) == liability(ages, **flat)

@@ -125,6 +125,8 @@ def label_of(cell: object) -> str:
 
 
 def _band(cell: object) -> re.Match[str] | None:
+    if re.fullmatch(r"[\d.]+[eE]\+?\d+", str(cell)):
+        cell = readings(cell).get(".", cell)
     return _BAND.fullmatch(re.sub(r"\bages?\b|\b(years?|yrs?)\b|[.,]0+\b", "", _plain(str(cell)).casefold()).strip())
 
 

@@ -19,8 +19,8 @@ _UNIT = re.compile(
 Row = Sequence[Any]
 # Columns have words for headers. A matrix may have numbers, such as years, or no header. A square holds correlations.
 # A table of assets may hold them too, and may have headings among its rows. Rates may have
-# ages or years of service for headers.
-Shape = Literal["columns", "matrix", "square", "assets", "rates"]
+# ages or years of service for headers. Records may have dates and no numbers.
+Shape = Literal["columns", "matrix", "square", "assets", "rates", "records"]
 
 
 class Layout(NamedTuple):
@@ -42,9 +42,13 @@ def _has_number(row: Row) -> bool:
     return any(readings(cell) for cell in row)
 
 
+def _is_date(cell: object) -> bool:
+    short = len(re.findall(r"[^\W\d]+", tidy(cell))) <= 1 and not _SUMMARY.search(tidy(cell))
+    return short and year_of(cell) is not None
+
+
 def _is_year_or_number(cell: object) -> bool:
-    is_date = year_of(cell) is not None and len(re.findall(r"[^\W\d]+", tidy(cell))) <= 1
-    return bool(readings(cell)) or (is_date and not _SUMMARY.search(tidy(cell)))
+    return bool(readings(cell)) or _is_date(cell)
 
 
 def _is_note(row: Row, whole_label: bool = False) -> bool:
@@ -152,6 +156,10 @@ def _bands_start(rows: Sequence[Row], used: list[int]) -> tuple[int, bool] | Non
 def find_layout(rows: Sequence[Row], header_row: int | None, last_row: int | None, shape: Shape) -> Layout:
     """The rows count from 1. A `header_row` of 0 says that there is none."""
     used = [k for k, row in enumerate(rows[:last_row]) if any(tidy(cell) for cell in row)]
+    if shape == "records":
+        rows = list(rows)
+        for k in used[: 2 * _SEARCHED] + used[-2 * _SEARCHED :]:
+            rows[k] = [0 if _is_date(cell) and len(re.findall(r"\d+", str(cell))) > 1 else cell for cell in rows[k]]
     units = [k for above, k in pairwise(used[:_SEARCHED]) if _is_units(rows[k]) and not _has_number(rows[above])]
     units += [
         k

@@ -10,16 +10,17 @@ from pydantic import Field, PlainValidator, ValidationInfo, model_validator
 
 from fundopt.errors import InputError, under
 from fundopt.journal import warn
-from fundopt.spec import Amount, Share, Spec, context_of, decimal, in_context, list_of
-from fundopt.tables.source import NO_COUNTER
+from fundopt.spec import Amount, Share, Spec, context_of, decimal, in_context
 from fundopt.valuation.census.amortisation import Amortisation
 from fundopt.valuation.census.basis import Basis, Rules
 from fundopt.valuation.census.benefit import Benefit, Tabulated
-from fundopt.valuation.census.cells import ACTIVE, STATUSES, gathered
+from fundopt.valuation.census.cells import ACTIVE, gathered
 from fundopt.valuation.census.decrements import Decrements
 from fundopt.valuation.census.entrants import Entrants
+from fundopt.valuation.census.member_files import all_members, last_rise, member_tables, totals
 from fundopt.valuation.census.member_grid import MemberGrid
-from fundopt.valuation.census.members import MemberTable, Reading
+from fundopt.valuation.census.member_table import MemberTable
+from fundopt.valuation.census.members import Reading
 from fundopt.valuation.census.methods import SPREADS, UNFUNDED, Method
 from fundopt.valuation.census.plan import Membership, Valued
 from fundopt.valuation.curve import MAX_YEARS
@@ -28,19 +29,11 @@ from fundopt.valuation.liabilities import Liabilities
 from fundopt.valuation.lives.life import Life
 from fundopt.valuation.lives.mortality import StatedMortality, require_whole
 from fundopt.valuation.lives.rate_table import Kind, read_rates
-from fundopt.valuation.lives.rates import BySex, for_each_sex, rate_at
+from fundopt.valuation.lives.rates import BySex, for_each_sex
 from fundopt.valuation.market import Market
 from fundopt.valuation.revaluation import Increases, LinkedFlows, opening_curve, require_links
 
 _PAY_RISES = Kind(("age", "service"), -0.2, 0.3)
-
-
-def _tables(value: Any, context: Any) -> tuple[MemberTable | MemberGrid, ...]:
-    def table(each: Any) -> MemberTable | MemberGrid:
-        is_grid = isinstance(each, MemberGrid) or (isinstance(each, Mapping) and "counts" in each)
-        return MemberGrid.parse(each, context) if is_grid else MemberTable.of(each, context, NO_COUNTER)
-
-    return list_of(table)(value) if isinstance(value, list | tuple) else (table(value),)
 
 
 def _today(value: Any) -> date:
@@ -71,7 +64,7 @@ def _tiers(value: Any, info: ValidationInfo) -> dict[str, Benefit]:
 class Census(Spec):
     """Liabilities from a plan's members, its benefit, and assumptions about both."""
 
-    census: Annotated[tuple[MemberTable | MemberGrid, ...], in_context(_tables)] = ()
+    census: Annotated[tuple[MemberTable | MemberGrid, ...], in_context(member_tables)] = ()
     benefit: Benefit
     tiers: Annotated[dict[str, Benefit], PlainValidator(_tiers)] = Field(default_factory=dict)
     method: Annotated[Method, in_context(Method.of)] = Method(name="projected-unit-credit")
@@ -156,21 +149,6 @@ class Census(Spec):
         year = self.valuation_date.year if self.valuation_date else 0
         return Basis(tuple(tiers), *self._lives(), year, salary_growth, exits, curve, retired)
 
-    def _members(self, reading: Reading) -> pd.DataFrame:
-        parts = []
-        for place, table in enumerate(self.census, start=1):
-            with under(f"census[{place}]" if len(self.census) > 1 else "census"):
-                parts.append(table.members(reading).assign(table=place))
-        members = pd.concat(parts, ignore_index=True)
-        if "id" in members:
-            ids = members.pop("id")
-            if len(parts) > 1 and len(twice := members[ids.duplicated(keep=False) & ids.notna() & (ids != "")]):
-                tables = " and ".join(map(str, twice["table"][ids == ids[twice.index[0]]]))
-                raise InputError(f'the id "{ids[twice.index[0]]}" is in tables {tables}', "census")
-        if not members["count"].any():
-            raise InputError("has no members", "census")
-        return members
-
     def _require_rules(self, basis: Basis, members: pd.DataFrame) -> None:
         active = members[(members["status"] == ACTIVE) & (members["count"] > 0)]
         for tier, (key, benefit) in enumerate(self._benefits.items()):
@@ -201,10 +179,10 @@ class Census(Spec):
             reading = Reading(basis, ("", *self.tiers), self.valuation_date, basis.by_sex and self.female_share is None)
             with under("entrants"):
                 profile = self.entrants.read(reading) if self.entrants else None
-            members = self._members(reading) if self.census or profile is None else profile.assign(table=0)
-            as_read = _totals(members)
+            members = all_members(self.census, reading) if self.census or profile is None else profile.assign(table=0)
+            as_read = totals(members)
             if self.salary_year == "last" and self.census:
-                members["salary"] *= 1 + _last_rise(basis, members)
+                members["salary"] *= 1 + last_rise(basis, members)
             if self.entrants and profile is not None:
                 active = members["count"][members["status"] == ACTIVE].sum() if self.census else 0
                 members = pd.concat([members, self.entrants.joining(profile, active)], ignore_index=True)
@@ -265,27 +243,3 @@ class Census(Spec):
         return LinkedFlows(
             valued.liabilities, market, spread, self.indexation.limits if self.indexation else None, wages, valued
         )
-
-
-def _totals(members: pd.DataFrame) -> pd.DataFrame:
-    pension = members["pension"].where(members["status"] != ACTIVE, 0)
-    rows = members.assign(
-        rows=1,
-        headcount=members["count"],
-        payroll=members["count"] * members["salary"],
-        pensions=members["count"] * pension,
-    )
-    return (
-        rows.groupby(["status"])[["rows", "headcount", "payroll", "pensions"]]
-        .sum()
-        .rename(index=dict(enumerate(STATUSES)))
-    )
-
-
-def _last_rise(basis: Basis, members: pd.DataFrame) -> np.ndarray:
-    where = {
-        "age": members["age"].to_numpy() - 1,
-        "service": (members["service"].to_numpy().round().astype(int) - 1).clip(0),
-    }
-    male, female = (rate_at(layers, **where) for layers in basis.salary_growth)
-    return np.select([members["sex"] == 0, members["sex"] == 1], [male, female], (male + female) / 2)

@@ -12,7 +12,8 @@ from fundopt.spec import Spec, in_context, whole
 from fundopt.tables.source import NO_COUNTER
 from fundopt.valuation.census.benefit import Increase
 from fundopt.valuation.census.future import Future
-from fundopt.valuation.census.members import MemberTable, Reading
+from fundopt.valuation.census.member_table import MemberTable
+from fundopt.valuation.census.members import Reading, read_members
 
 MAX_PROFILE = 2_000  # rows
 
@@ -32,7 +33,7 @@ class Entrants(Spec):
     def read(self, reading: Reading) -> pd.DataFrame:
         """One year's entrants, as if they joined today."""
         with under("profile"):
-            profile = self.profile.members(reading, entrants=True).drop(columns="id", errors="ignore")
+            profile = read_members(self.profile, reading, entrants=True).drop(columns="id", errors="ignore")
             if len(profile) > MAX_PROFILE or not profile["count"].any():
                 raise InputError(f"must have some entrants, in at most {MAX_PROFILE:,} rows")
         return profile

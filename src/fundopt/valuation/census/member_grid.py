@@ -16,7 +16,8 @@ from fundopt.tables.frames import table_of
 from fundopt.tables.headers import bare
 from fundopt.tables.source import TableSource
 from fundopt.tables.table import Quantity, Table
-from fundopt.valuation.census.members import YOUNGEST_HIRE, Every, MemberTable, Reading, read_members
+from fundopt.valuation.census.member_table import Every, MemberTable
+from fundopt.valuation.census.members import YOUNGEST_HIRE, Reading, read_members
 from fundopt.valuation.lives.rate_table import SERVICE
 
 Grid = Annotated[TableSource, in_context(TableSource.of)]
@@ -87,4 +88,4 @@ class MemberGrid(Spec):
         if frame.empty:
             raise table.error("has no members")
         keys = MemberTable(data=frame, every=self.every)
-        return read_members(table_of(f"{table.name}, as a list", frame, None, None), keys, reading)
+        return read_members(keys, reading, table=table_of(f"{table.name}, as a list", frame, None, None))

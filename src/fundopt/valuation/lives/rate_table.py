@@ -72,6 +72,8 @@ def _on_grid(table: Table, axes: Mapping[str, int], columns: Mapping[int, Any], 
     bands = {axis: table.bands(column, *_LIMITS.get(axis, (0, 150))) for axis, column in axes.items() if column >= 0}
     for column, across in columns.items():
         part = table.only(rows := np.flatnonzero(~table.empty(column)))
+        if kind.gaps and across is None and 0 < len(rows) < len(table):
+            warn(f"{table.rows_named(table.empty(column))}: left out, as there is no rate")
         values = part.numbers(column, "rate")
         advice = '; write 0.05 for 5%, or give units = "percent"'
         part.refuse(values > kind.most, column, f"is above {kind.most:g}{advice}")
@@ -119,7 +121,9 @@ class RateTable(TableSource):
         elif (column := table.usual(self.rate, "rate", _RATE)) is not None:
             found = [column]
         else:
-            found = [j for j in table.other_columns() if not table.is_remarks(j)]
+            found = [
+                j for j in table.other_columns() if not table.is_remarks(j) or _sex_in(table.headers[j]) is not None
+            ]
         by_sex = {_sex_in(table.headers[j]): j for j in found}
         if len(found) == 2 and set(by_sex) == {0, 1}:
             return by_sex[0], by_sex[1]
