@@ -39,8 +39,8 @@ def all_members(tables: Sequence[MemberTable | MemberGrid], reading: Reading) ->
     if "id" in members:
         ids = members.pop("id")
         if len(parts) > 1 and len(twice := members[ids.duplicated(keep=False) & ids.notna() & (ids != "")]):
-            tables = " and ".join(map(str, twice["table"][ids == ids[twice.index[0]]]))
-            raise InputError(f'the id "{ids[twice.index[0]]}" is in tables {tables}', "census")
+            both = " and ".join(map(str, twice["table"][ids == ids[twice.index[0]]]))
+            raise InputError(f'the id "{ids[twice.index[0]]}" is in tables {both}', "census")
     if not members["count"].any():
         raise InputError("has no members", "census")
     return members
