@@ -87,6 +87,7 @@ def test_improvement_year_by_year():
 
 
 def test_setbacks_multipliers_and_blends():
+    assert q({"table": "soa:3123", "sheet": 2}, 65) == pytest.approx(0.011013)
     assert q({"table": "soa:3390", "setback": 2, "multiplier": 1.1}, 67) == pytest.approx(1.1 * 0.00592)
     parts = [{"table": "soa:3390", "weight": 0.25}, {"table": "soa:PubT-2010 Female Retiree", "weight": 0.75}]
     assert q({"blend": parts}, 65) == pytest.approx(0.25 * 0.00592 + 0.75 * 0.00446)
@@ -119,13 +120,17 @@ def test_the_societys_own_workbooks(file, sheet, column, rates):
         ("soa:PubT-2010 Male", "could be .*3390: PubT-2010 Male Retiree"),
         ("soa:999999", "no table 999999"),
         ("soa:3532", "stops at age 80"),
-        ("soa:3610", "is by year"),
+        ("soa:3610", "Projection Scale.* is not for this key"),
+        ("soa:3123", "has 3 tables .*Employee.*Healthy Annuitant.*the key sheet"),
         ({"age": [65, 66, 67], "q": [0.5, 1.2, 3]}, 'rows 2, 3, column "q": "1.2" is above 1'),
         ({"age": [65, 67], "q": [0.5, 1]}, "no rate for age 66"),
         ({"age": [65, 65], "q": [0.5, 1]}, "row 2: age 65 stands twice"),
         ({"age": [70, 71], "q": [0.5, 1]}, "runs from 70 to 71"),
         ({"male": "soa:826", "female": "soa:825"}, "sex: this key is required"),
-        ({"table": "soa:835", "improvement": "soa:835", "base_year": 1994, "projected_to": 2000}, "above 0.2"),
+        (
+            {"table": "soa:835", "improvement": "soa:835", "base_year": 1994, "projected_to": 2000},
+            "is not for this key",
+        ),
     ],
 )
 def test_what_is_not_a_table_of_mortality(mortality, message):

@@ -40,6 +40,7 @@ def valuation(*arguments, **keys):
         (FINAL | {"offset": {"share": 0.5, "growth": 0.1}}, {"social_security": [10]}, 0.13 * FINAL_PAY - 6.655),
         (FINAL | {"offset": {"share": 1}}, {"social_security": [99]}, 0),
         ({"career_accrual": 0.02, "revaluation": 0.1}, {"pension": [15]}, 15 * 1.331 + 0.02 * 3 * 121),
+        ({"career_accrual": 0.02}, {"pension": [15], "service": [0.5]}, 15 + 0.02 * 331),
         ({"career_accrual": 0.02}, {}, 0.02 * sum(100 * 1.1**k for k in range(-10, 3))),
         ({"flat": 2, "amendment": {"year": 3, "flat": 5}}, {}, 29),
         ({"flat": 2, "amendment": {"date": date(2028, 7, 1), "flat": 5}}, {}, 32),
@@ -69,6 +70,8 @@ def test_unit_credit_is_on_pay_to_date_and_the_accrued_flows_show_it():
         ({"vesting": 12}, {"withdrawal": 0.5}, 2 * (0.25 * 12 + 0.25 * 13)),
         ({"vesting": 11}, {"withdrawal": 0.5, "withdrawal_timing": "start"}, 2 * (0.25 * 11 + 0.125 * 12 + 0.125 * 13)),
         ({"deferred_increase": 0.1}, {"withdrawal": 1}, 2 * 11 * 1.21),
+        ({"vesting": 20}, {"withdrawal": {"entry_age": [52, 62], "rate": [0.5, 0]}}, 2 * 13 / 8),
+        ({}, {"retirement": {"age": ["55-59", "60+"], "rate": [0.1, 0.5]}}, 0.5 * 2 * 13 + 0.25 * 14),
         ({}, {"disability": 1}, 4 * 11),
         ({"early_retirement": {"age": 63, "reduction": 0.1}}, {"retirement": 1}, 4 * 11 * 0.8),
         ({"early_retirement": {"points": 75}}, {"retirement": 1, "retirement_timing": "end"}, 3 * 12),
@@ -98,6 +101,21 @@ def test_separate_rates_before_and_after_retirement():
     assert list(result.to_frame()["liability"]) == pytest.approx(
         [11 * at_65 / 1.21, 12 * at_65 / 1.1, 13 * at_65, 13, 0]
     )
+
+
+def test_on_separate_rates_a_plan_that_goes_as_assumed_has_no_loss():
+    study = {"plan": {"assets": 5}, "roll_forward": {"years": 4}}
+    census = {"age": [64, 62], "service": [10, 10]}
+    result = run({"flat": 1}, census, study, discount_rate=0.1, discount_rate_after_retirement=0.25)
+    assert not result.to_frame("roll-forward")["loss"].any()
+
+
+def test_a_member_between_two_years_of_service_is_still_one_life():
+    def spread(service):
+        study, keys = {"distribution": {}}, {"discount_rate": 0.05, "mortality": "soa:844"}
+        return run({"flat": 1}, MEMBER | {"service": [service]}, study, **keys).to_frame("distribution")["liability"]
+
+    assert list(spread(10.5)) == pytest.approx(list(spread(10) * 1.05))
 
 
 def test_wind_up_and_sensitivities():

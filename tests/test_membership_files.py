@@ -26,6 +26,12 @@ SAME = {
         "active,M,15/03/1985,2019-12-31,50000,\nactive,F,01/09/1969,31 Dec 2004,60000,\nretired,F,04/02/1957,,,12000",
         {},
     ),
+    "entry ages, subtotals and a death": (
+        "Emp ID,Employment Status,M/F,Age,Age (at hire),Current salary,Pension\n"
+        "1,1,1,42,35,50000,\n2,1,2,57,35,60000,\n"
+        "Total actives,,,,,110000,\n3,2,2,70,,,12000\n4,9,1,88,,,7000\nPrepared by the pensions office",
+        {"codes": {"status": {"1": "active", "2": "retired", "9": "omit"}, "sex": {"1": "male", "2": "female"}}},
+    ),
     "codes and months": (
         "st,sex,age,service,salary,Monthly pension\n10,1,42,7,50000,\n10,2,57,22,60000,\n30,2,70,,,1000",
         {
@@ -86,6 +92,7 @@ def test_a_grid_and_a_file_of_pensioners(saved, ages, service):
         (",male,", ",x,", 'row 2, column "sex": "x" is not male or female'),
         (",male,", ",,", 'row 2, column "sex": is empty, but the basis differs by sex'),
         (",50000,", ",,", 'row 2, column "salary": is empty, but the benefit depends on pay'),
+        ("3,retired,female,70,,,12000", "E3,active,,,,,", 'row 4, column "age": is empty'),
         (",12000", ",", 'row 4, column "pension": is empty'),
         ("salary,", "wage,", "no column is known as salary"),
         ("pension\n", "pension (monthly)\n", r'give monthly = \["pension"\]'),
@@ -136,3 +143,15 @@ def test_a_file_of_dates_alone(saved):
     dates = saved("Members at 31 December 2026\nsex,born,joined\nM,1984-12-31,2019-12-31\nF,1969-12-31,2004-12-31")
     ages = {"sex": ["m", "f"], "age": [42, 57], "service": [7, 22]}
     assert liability({"path": dates, "birth_date": "born", "hire_date": "joined"}, **flat) == liability(ages, **flat)
+
+
+@pytest.mark.parametrize(
+    ("text", "warning"),
+    [
+        (CLEAN.replace("pension\n", "pension,Left on\n").replace("50000,", "50000,,May"), 'left out "Left on"'),
+        (CLEAN + "Total,,,,,150000,12000", 'column "salary": the rows do not add up'),
+    ],
+)
+def test_what_may_hide_a_member_gets_a_warning(saved, text, warning):
+    study = model("census", liabilities={"census": saved(text)}).replace(distribution=None, wind_up=None)
+    assert warning in " ".join(study.run().warnings)

@@ -81,6 +81,8 @@ def _show(result: Result) -> None:
     for name, shown in (("members", census.members), ("methods", census.methods), ("back-test", census.back_test)):
         if name in result.tables:
             _table(shown(result), f"{name}.csv")
+    if "distribution" in result.tables or "wind_up" in result.summary().get("valuation", {}):
+        _table(census.liabilities(result), "summary.json")
     if "moments" in result.tables:
         _table(readable.moments(result, brief=True), "moments.csv")
     if "frontier" in result.tables:

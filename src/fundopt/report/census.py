@@ -56,7 +56,7 @@ def _sensitivities(result: Result) -> Readable:
     return _table(frame, "", {"change": ("Change", str), "effect": ("Effect", "{:+.1%}".format)}, amounts)
 
 
-def _liabilities(result: Result) -> Readable:
+def liabilities(result: Result) -> Readable:
     summary = result.summary()
     valuation, spread = summary["valuation"], summary.get("distribution")
     rows = [("Accrued benefits, on pay to date", valuation["accrued_benefits"]), ("Wind-up", valuation.get("wind_up"))]
@@ -110,7 +110,7 @@ def sections(result: Result) -> Iterator[tuple[str, Readable]]:
     every = (
         ("members", "Members", members),
         ("reconciliation", "Reconciliation with the file", _reconciliation),
-        ("sensitivities", "Measures of the liability", _liabilities),
+        ("sensitivities", "Measures of the liability", liabilities),
         ("sensitivities", "Sensitivities", _sensitivities),
         ("methods", "Cost methods compared", methods),
         ("back-test", "Back-test", back_test),

@@ -1,6 +1,7 @@
 """A column of dates, however they are written."""
 
 import re
+from collections.abc import Iterable
 from datetime import date
 
 import numpy as np
@@ -39,6 +40,13 @@ def _date(cell: object, day_first: bool) -> np.datetime64:
         return np.datetime64(date(*parts) if parts else "NaT", "D")
     except ValueError:
         return np.datetime64("NaT", "D")
+
+
+def order_shown(table: Table, columns: Iterable[int]) -> bool | None:
+    """Whether the day comes first, if some date in these columns can only be read one way."""
+    found = (_YEAR_LAST.fullmatch(text) for column in columns for text in set(table.each(column, tidy)))
+    shown = {int(match[1]) > 12 for match in found if match and max(int(match[1]), int(match[2])) > 12}
+    return shown.pop() if len(shown) == 1 else None
 
 
 def read_dates(table: Table, column: int, day_first: bool | None) -> NDArray[np.datetime64]:

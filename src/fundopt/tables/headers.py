@@ -22,6 +22,10 @@ def bare(name: str) -> str:
     return re.sub(r"\(.*?\)|\[.*?\]|[%*.]", "", folded(name))
 
 
+def _unbracketed(name: str) -> str:
+    return re.sub(r"[()\[\]]", "", folded(name))
+
+
 class Headers:
     """The names in the file called `name`. Their places count from 0."""
 
@@ -74,7 +78,8 @@ class Headers:
         """The one that `key` asks for, or else any whose bare header fits the pattern of its usual names."""
         if wanted is not None:
             return self.column(wanted, key)
-        found = [j for j in self.other_columns() if re.fullmatch(pattern, bare(self.headers[j]))]
+        forms = ((j, form(self.headers[j])) for j in self.other_columns() for form in (bare, _unbracketed))
+        found = list(dict.fromkeys(j for j, header in forms if re.fullmatch(pattern, header)))
         return self.take(found, key, key) if found else None
 
     def other_columns(self) -> list[int]:

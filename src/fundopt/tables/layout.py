@@ -57,6 +57,14 @@ def _is_note(row: Row, whole_label: bool = False) -> bool:
     return bool(is_summary) or not _has_number(row)
 
 
+def _is_remark(row: Row) -> bool:
+    """Under records, nothing that might be one of them is a note."""
+    label, alone = tidy(_filled(row)[0]), len(_filled(row)) == 1
+    return (
+        (alone and " " in label) or label.endswith(":") or bool(re.match(r"[#*] |(source|note)s?\b", label.casefold()))
+    )
+
+
 def _is_units(row: Row) -> bool:
     return all(len(tidy(cell)) < 20 and _UNIT.fullmatch(tidy(cell)) for cell in row)
 
@@ -183,6 +191,8 @@ def find_layout(rows: Sequence[Row], header_row: int | None, last_row: int | Non
     headings = [k for k in body if k < last and len(_filled(rows[k])) == 1]
     body = [k for k in body if k not in headings] if headings else body
     notes = _notes(rows, body) if body and last_row is None else []
+    if shape == "records" and last_row is None:
+        notes = list(takewhile(lambda k: _is_remark(rows[k]), reversed(body)))[::-1]
     if notes and shape == "square" and _filled(rows[notes[0]]) == _filled(rows[start])[-1:]:
         notes = notes[1:]  # the last row of an upper triangle
     if len(notes) == len(body):

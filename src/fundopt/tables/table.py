@@ -21,6 +21,9 @@ from fundopt.tables.headers import Headers, bare
 YEAR = r"(projection|calendar|plan)?year(end(ing)?|to)?|yr|date|time|t|period"
 SHORTER_STEP = r"(month|quarter|qtr|week|day)s?|[mq]"
 
+_TOTAL = re.compile(
+    r"\s*((sub|grand)[ -]?)?totals?\b|\s*(sum|average|mean|all members):?\s*$|.*\s(sub)?total:?\s*$", re.I
+)
 _MISSING = re.compile(r"nan|n/?a|null|#.*", re.IGNORECASE)
 
 _STATED_UNITS = {
@@ -115,10 +118,14 @@ class Table(Headers):
         """Whether it holds nothing but words: no number, and no mark of a missing one."""
         return not any(readings(cell) or _MISSING.fullmatch(tidy(cell)) for cell in self._cells(column))
 
-    def warn_unused(self, advice: str) -> None:
-        """Name the columns of numbers that were not handed out. One with no header may be an index, if it is first."""
+    def warn_unused(self, advice: str, words: bool = False) -> None:
+        """Name the columns of numbers, or of `words` too, that were not handed out. The first may be an index."""
         unnamed = [j for j, header in enumerate(self.headers) if not header and any(self.headers[:j])]
-        if unused := [j for j in sorted(self.other_columns() + unnamed) if not self.is_remarks(j)]:
+        if unused := [
+            j
+            for j in sorted(self.other_columns() + unnamed)
+            if not (self.empty(j).all() if words else self.is_remarks(j))
+        ]:
             warn(f"{self.name}: left out {quoted(self.headers[j] or f'column {j + 1}' for j in unused)}; {advice}")
 
     def _parsed(self, column: int, quantity: Quantity) -> Array:
@@ -174,6 +181,14 @@ class Table(Headers):
         if (empty := labels == "").any():
             raise self.error("is empty", int(empty.argmax()), column)
         return labels
+
+    def totals(self) -> Mask:
+        """The rows that one of their first cells calls a total."""
+        found = np.zeros(len(self), bool)
+        for cells in (self._cells(j) for j in range(min(len(self.headers), 4))):
+            if cells.dtype == object:
+                found |= np.fromiter((type(cell) is str and bool(_TOTAL.match(cell)) for cell in cells), bool)
+        return found
 
     def identifiers(self, column: int) -> Cells:
         """Labels that may be empty. It is quick where nearly all differ."""

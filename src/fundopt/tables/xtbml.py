@@ -50,7 +50,7 @@ def from_xtbml(content: bytes, encoding: str | None, sheet: str | int | None) ->
     tables = _root(content, encoding).findall("{*}Table")
     place = 1 if sheet is None and len(tables) == 1 else sheet
     if not isinstance(place, int) or place > len(tables):
-        about = quoted(table.findtext("{*}MetaData/{*}TableDescription", "").strip()[:80] for table in tables)
+        about = quoted(table.findtext("{*}MetaData/{*}TableDescription", "").strip()[:120] for table in tables)
         raise InputError(f"has {len(tables)} tables ({about}); give the position of one with the key sheet")
     table = tables[place - 1]
     if (scaling := table.findtext("{*}MetaData/{*}ScalingFactor", "").strip()).strip("0."):

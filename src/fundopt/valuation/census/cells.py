@@ -19,7 +19,8 @@ _KEYS = [*COHORT, "service", "group"]
 class Cells(NamedTuple):
     """`cells` are in order of their keys, with their `count` and total `salary` and `pension`.
 
-    `members` are in order of their `cell`, with each one's own amounts.
+    `members` are in order of their `cell`, with each one's own amounts. A `row` of the census may be shared
+    between cells.
     """
 
     cells: pd.DataFrame
@@ -37,6 +38,7 @@ def _split(members: pd.DataFrame, key: str, lower: pd.Series, upper_share: pd.Se
 
 def gathered(members: pd.DataFrame, female_share: float | None) -> Cells:
     """Service that is not whole is shared between the years on either side, and an unknown sex, -1, between both."""
+    members = members.assign(row=np.arange(len(members)), row_count=members["count"])
     whole = np.floor(members["service"] + 1e-9).astype(int)
     members = _split(members, "service", whole, (members["service"] - whole).clip(lower=0))
     if (unknown := members["sex"] < 0).any():

@@ -1,7 +1,7 @@
 """The `[liabilities]` section of a study that starts from a membership file."""
 
 from collections.abc import Mapping
-from datetime import date, datetime
+from datetime import date, datetime, timedelta
 from typing import Annotated, Any, Literal, Self
 
 import numpy as np
@@ -33,7 +33,7 @@ from fundopt.valuation.lives.rates import BySex, for_each_sex
 from fundopt.valuation.market import Market
 from fundopt.valuation.revaluation import Increases, LinkedFlows, opening_curve, require_links
 
-_PAY_RISES = Kind(("age", "service"), -0.2, 0.3)
+_PAY_RISES = Kind(("age", "service", "entry_age"), -0.2, 0.3)
 
 
 def _today(value: Any) -> date:
@@ -146,14 +146,20 @@ class Census(Spec):
             else curve_of(stated, MAX_YEARS, "discount_rate")
         )
         retired = None if after is None else curve_of(after, MAX_YEARS, "discount_rate_after_retirement")
-        year = self.valuation_date.year if self.valuation_date else 0
+        year = (
+            (self.valuation_date + timedelta(days=182)).year if self.valuation_date else 0
+        )  # of the first year's middle
         return Basis(tuple(tiers), *self._lives(), year, salary_growth, exits, curve, retired)
 
     def _require_rules(self, basis: Basis, members: pd.DataFrame) -> None:
         active = members[(members["status"] == ACTIVE) & (members["count"] > 0)]
         for tier, (key, benefit) in enumerate(self._benefits.items()):
+            if tier and not (members["tier"] == tier).any():
+                warn(f"liabilities.{key}: nobody is in this tier; a column tier or its key members puts them there")
             if (own := active[active["tier"] == tier]).empty:
                 continue
+            if (self.decrements.last_age or np.inf) < benefit.retirement_age:
+                raise InputError(f"is below {key}.retirement_age", "decrements.last_age")
             if not (benefit.target or any(map(benefit.ever, ("flat", "accrual", "career_accrual")))):
                 raise InputError(
                     "gives active members no pension; it needs flat, accrual, career_accrual or target", key

@@ -9,13 +9,12 @@ from fundopt.arrays import Array, Indices
 from fundopt.errors import InputError, under
 from fundopt.spec import Spec, whole
 from fundopt.valuation.census.benefit import Tabulated
-from fundopt.valuation.lives.rate_table import Kind, read_rates
+from fundopt.valuation.lives.rate_table import OPEN_AGE, Kind, read_rates
 from fundopt.valuation.lives.rates import BySex, Layers, rate_at
 
 RETIRE, LEAVE, DISABLE, DIE = range(4)
 
-_RATES = Kind(("age", "service", "years_to_retirement", "duration"), 0, 1)
-_LAST_AGE = 75  # where the rates of retirement are not by age
+_RATES = Kind(("age", "service", "entry_age", "years_to_retirement", "duration"), 0, 1)
 
 
 class Decrements(Spec):
@@ -63,7 +62,7 @@ class Chances(NamedTuple):
 def _certain_from(layers: Layers) -> int:
     """The first age at which a table retires everyone, or else its last age."""
     if not (aged := [rates for rates in layers if "age" in rates.axes]):
-        return _LAST_AGE
+        return OPEN_AGE
     ages = np.arange(min(max(rates.span("age")[1] for rates in aged), 100) + 1)
     others = np.arange(60)[:, None]
     rates = rate_at(layers, age=ages, service=others, years_to_retirement=0 * others, duration=others)
@@ -89,7 +88,7 @@ class ExitRates(NamedTuple):
     def last_age(self, sex: int, retirement_age: int) -> int:
         if self.keys.last_age or self.retirement is None:
             return self.keys.last_age or retirement_age
-        return _certain_from(self.retirement[sex]) + (self.keys.retirement_timing == "end")
+        return max(_certain_from(self.retirement[sex]) + (self.keys.retirement_timing == "end"), retirement_age)
 
     def chances(self, sex: int, age: Indices, service: Indices, factor: Array, deaths: Array, last_age: int) -> Chances:
         """`factor` is the share of the pension that retiring at each age would give."""

@@ -38,7 +38,9 @@ def _career_pension(rules: Rules, record: Record, rate: Array, counts: Array) ->
     benefit, past = rules.benefit, record.years < 0
     estimate = _before(benefit.career_accrual * counts * record.pay * past, benefit.revaluation)[:, record.years == 0]
     known = np.divide(record.earned[:, None], estimate, out=np.ones_like(estimate), where=estimate > 0)
-    return _before(rate * counts * record.pay * np.where(past, np.nan_to_num(known, nan=1), 1), benefit.revaluation)
+    brought = np.nan_to_num(record.earned[:, None]) * (estimate == 0) * ~past  # with no service to spread it over
+    yearly = rate * counts * record.pay * np.where(past, np.nan_to_num(known, nan=1), 1)
+    return _before(yearly, benefit.revaluation) + brought * (1 + benefit.revaluation) ** record.years
 
 
 def _pension(rules: Rules, record: Record, amended: Mask) -> tuple[Array, Array]:

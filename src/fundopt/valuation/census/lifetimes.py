@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from fundopt.arrays import Array
-from fundopt.valuation.census.cells import ACTIVE
+from fundopt.valuation.census.cells import ACTIVE, Cells
 from fundopt.valuation.census.cohort import Exits, projected
 from fundopt.valuation.census.future import Future, by_cohort
 from fundopt.valuation.census.plan import Membership
@@ -23,13 +23,12 @@ class Outcomes(NamedTuple):
     chances: Array
 
 
-def _outcomes(exits: Exits, earned: Array) -> Iterator[Outcomes]:
-    """For each cell, as if all its members shared one life."""
+def _outcomes(exits: Exits, shares: Array) -> Iterator[Outcomes]:
+    """For each cell, as if its members shared one life. `shares` are those earned, by year of leaving."""
     ahead = slice(exits.today, None)
     lives = [[each[ahead, ahead] for each in pensions.outcomes()] for pensions in exits.pensions]
     dying, unit = np.array([*lives, lives[0]]).transpose(1, 0, 2, 3)  # a death in service leaves no pension
-    for cell, own in enumerate(earned[:, : dying.shape[1]]):
-        share = np.divide(own[0], own, out=np.ones_like(own), where=own > 0)
+    for cell, share in enumerate(shares):
         way, year = np.nonzero(chances := exits.chances[:, cell, ahead])
         pension, lump_sum = (each[:, cell, ahead][way, year] for each in (exits.owed.pensions, exits.owed.lump_sums))
         values = share[year, None] * (
@@ -38,37 +37,50 @@ def _outcomes(exits: Exits, earned: Array) -> Iterator[Outcomes]:
         yield Outcomes(values.ravel(), (chances[way, year, None] * dying[way, year]).ravel())
 
 
-def _lives(members: pd.DataFrame) -> tuple[Array, Array]:
-    """For each row of a cell, its whole lives and the share of the cell that each of them bears."""
-    size = members["salary" if members["status"].iloc[0] == ACTIVE else "pension"].to_numpy()
-    count = members["count"].to_numpy()
-    weights, lives = count * (size if size.any() else 1), np.maximum(count.round(), 1)
-    return lives, weights / weights.sum() / lives
+def _lives(gathered: Cells, means: Array) -> pd.DataFrame:
+    """Each row's `cell`, its whole `lives`, and the `share` of that cell's outcome that each of them has.
+
+    A life that is shared between cells is lived in the one where it is worth most, and keeps its mean.
+    """
+    members = gathered.members[gathered.members["service"] >= 0]
+    size = members["salary"].where(members["status"] == ACTIVE, members["pension"])
+    weights = members["count"] * size.where(size.groupby(members["cell"]).transform("sum") > 0, 1)
+    share = weights / weights.groupby(members["cell"]).transform("sum")
+    parts = members.assign(
+        share=share, worth=share * means[members["cell"]], sex=members["sex"].where(members["row_count"] >= 2, 0)
+    )
+    together = parts.groupby(["row", "sex"])
+    parts = parts.assign(
+        lives=together["count"].transform("sum").round().clip(lower=1), whole=together["worth"].transform("sum")
+    )
+    kept = parts.loc[together["worth"].idxmax()].query("worth > 0")
+    return kept[["cell", "lives"]].assign(share=kept["share"] * kept["whole"] / kept["worth"] / kept["lives"])
 
 
 def simulate(membership: Membership, future: Future, earned: Array, count: int, seed: int) -> Outcomes:
     """`earned` is a pattern of accrual. One life has its exact distribution."""
-    cells, members = membership.gathered
-    current = cells["service"] >= 0
-    heads = np.sort(members["count"].round().clip(lower=1).groupby(members["cell"]).sum()[current].to_numpy())
+    shares = np.divide(earned[:, :1], earned, out=np.ones_like(earned), where=earned > 0)
+    rows = _lives(membership.gathered, (future.careers.value * shares).sum(axis=1))
+    by_cell = {cell: each[["lives", "share"]].to_numpy().T for cell, each in rows.groupby("cell")}
+    heads = np.sort([lives.sum() for lives, _ in by_cell.values()])
     most = heads[np.cumsum(heads) * count <= MAX_DRAWS].max(initial=0)
     most -= heads[heads <= most].sum() * count > MAX_DRAWS  # cells of one size go together
     random, totals, normal = np.random.default_rng(seed), np.zeros(count), np.zeros(2)
-    for own, people in by_cohort(membership.gathered):
-        if not current[own.index].any():
+    for cells, people in by_cohort(membership.gathered):
+        if not by_cell.keys() & set(cells.index):
             continue
-        outcomes = _outcomes(projected(future.basis, own, people)[1], earned[own.index])
-        for (cell, rows), (values, chances) in zip(people.groupby("cell"), outcomes, strict=True):
-            if not current.loc[cell]:
-                continue
-            if heads.sum() == 1:
-                return Outcomes(values, chances)
-            lives, shares = _lives(rows)
+        outcomes = _outcomes(projected(future.basis, cells, people)[1], shares[cells.index])
+        for cell, (values, chances) in zip(cells.index, outcomes, strict=True):
+            lives, each = by_cell.get(cell, np.zeros((2, 0)))
+            if lives.sum() == heads.sum() == 1:
+                return Outcomes(values * each, chances)
             if lives.sum() > most:
                 mean = values @ chances
-                normal += mean, (values - mean) ** 2 @ chances * (lives @ shares**2)
-                continue
-            weights, cumulative = np.repeat(shares, lives.astype(int)), np.cumsum(chances)
-            for part in np.array_split(weights, -(-len(weights) * count // 2_000_000)):
-                totals += values[np.searchsorted(cumulative, random.random((count, len(part))) * cumulative[-1])] @ part
+                normal += mean * (lives @ each), (values - mean) ** 2 @ chances * (lives @ each**2)
+            elif len(lives):
+                weights, cumulative = np.repeat(each, lives.astype(int)), np.cumsum(chances)
+                for part in np.array_split(weights, -(-len(weights) * count // 2_000_000)):
+                    totals += (
+                        values[np.searchsorted(cumulative, random.random((count, len(part))) * cumulative[-1])] @ part
+                    )
     return Outcomes(totals + random.normal(normal[0], np.sqrt(normal[1]), count), np.full(count, 1 / count))

@@ -49,7 +49,7 @@ def _read(source: TableSource, quantity: Quantity) -> tuple[Table, dict[tuple[fl
     table.bands(first, 0, 150)
     down = _middles(table, [table.cell(row, first) for row in range(len(table))])
     across, found = _middles(table, [table.headers[j] for j in columns]), {}
-    by_service = re.fullmatch(SERVICE, bare(table.headers[first]))
+    by_service = re.match(SERVICE, bare(table.headers[first]))
     for column, other in zip(columns, across, strict=True):
         rows = np.flatnonzero(~table.empty(column))
         values = table.only(rows).numbers(column, quantity)

@@ -1,7 +1,7 @@
 """A table of members: the keys that name its columns, and those columns by what they mean."""
 
 import re
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Collection, Mapping
 from datetime import date
 from typing import Annotated, Any, Literal
 
@@ -11,30 +11,35 @@ from pydantic import Field, PlainValidator
 
 from fundopt.arrays import Array, Indices, Mask
 from fundopt.errors import InputError
+from fundopt.journal import warn
 from fundopt.spec import text
-from fundopt.tables.cells import label_of
-from fundopt.tables.dates import read_dates
+from fundopt.tables.cells import band_of, is_open_band, label_of, readings
+from fundopt.tables.dates import order_shown, read_dates
 from fundopt.tables.headers import folded
 from fundopt.tables.source import ColumnKey, TableSource
 from fundopt.tables.table import Quantity, Table
 from fundopt.valuation.census.benefit import Flag
-from fundopt.valuation.lives.rate_table import AGE, SERVICE, SEX
+from fundopt.valuation.lives.rate_table import AGE, ENTRY_AGE, SERVICE, SEX
 
 _HEADERS = {
-    "id": r"(member|employee|person)?(id|ref|reference)|(member|employee)(no|nr|number|#)",
-    "status": r"(member(ship)?)?status",
-    "sex": SEX,
+    "id": r"(member|emp|employee|person|staff)?(id|ref|reference)|(member|emp|employee|staff)(no|nr|number|#)",
+    "status": r"(member|membership|employment|employee|plan|participant)?status",
+    "sex": rf"{SEX}|m/?f",
+    "entry_age": ENTRY_AGE,
     "age": AGE,
     "birth_date": r"(dateof)?birth(date|day)?|dob",
     "service": SERVICE,
     "hire_date": r"(dateof)?(hire|entry|joining|employment)(date)?|do[hej]|date(hired|joined)|startdate",
-    "salary": r"(annual|monthly|pensionable|starting|start|average|mean)?(salary|pay|earnings|compensation)",
+    "salary": r"(annual|monthly|pensionable|current|average|mean)*(salary|pay|earnings|compensation)",
     "pension": r"(annual|monthly|accrued|deferred|average|mean)*(pension|benefit)",
     "social_security": r"socialsecurity|pia",
     "count": r"(head)?count|lives|n|numberofmembers",
-    "tier": "tier",
+    "tier": "(plan|benefit)?tier",
     "group": "group",
 }
+
+
+OMIT = "omit"  # the status of rows that are not members
 
 
 def _every(value: Any) -> dict[str, str]:
@@ -49,13 +54,15 @@ Every = Annotated[dict[str, str], PlainValidator(_every)]
 class MemberTable(TableSource):
     """A key names each column that has none of the usual headers. `every` gives what all the rows share.
 
-    `codes` translates the file's own codes of status and sex. `monthly` lists the columns that are for a month.
+    `codes` translates the file's own codes, for all columns or under a column's key.
+    `monthly` lists the columns that are for a month.
     """
 
     id: ColumnKey | None = None
     status: ColumnKey | None = None
     sex: ColumnKey | None = None
     age: ColumnKey | None = None
+    entry_age: ColumnKey | None = None
     birth_date: ColumnKey | None = None
     service: ColumnKey | None = None
     hire_date: ColumnKey | None = None
@@ -66,7 +73,7 @@ class MemberTable(TableSource):
     tier: ColumnKey | None = None
     group: ColumnKey | None = None
     every: Every = Field(default_factory=dict)
-    codes: dict[str, str] = Field(default_factory=dict)
+    codes: dict[str, str | dict[str, str]] = Field(default_factory=dict)
     monthly: tuple[Literal["salary", "pension", "social_security", "service"], ...] = ()
     day_first: Flag | None = None
 
@@ -74,13 +81,44 @@ class MemberTable(TableSource):
 class MemberColumns:
     """One table's columns by what they mean."""
 
-    def __init__(self, table: Table, keys: MemberTable, today: date | None) -> None:
+    def __init__(self, table: Table, keys: MemberTable, today: date | None, entrants: bool) -> None:
         self.table, self.keys, self._today = table, keys, today
+        usual = _HEADERS | ({"salary": rf"(starting|start)?{_HEADERS['salary']}"} if entrants else {})
         stated_first = sorted(_HEADERS, key=lambda key: getattr(keys, key) is None)
-        self.place = {k: j for k in stated_first if (j := table.usual(getattr(keys, k), k, _HEADERS[k])) is not None}
+        self.place = {k: j for k in stated_first if (j := table.usual(getattr(keys, k), k, usual[k])) is not None}
         for key in keys.every.keys() & self.place.keys():
             raise table.error(f"gives each row's {key}, so every cannot", column=self.place[key])
-        table.warn_unused("keys such as count, salary and pension can name such a column")
+        for column in (j for j in table.other_columns() if "name" in folded(table.headers[j])):
+            table.take([column], "", "names")
+        table.warn_unused("keys such as status, sex, count and salary can name such a column", words=True)
+        self._leave_out()
+
+    def _leave_out(self) -> None:
+        """Rows of totals, which are checked against the others, and rows that the study omits."""
+        whole, totals = self.table, self.table.totals()
+        self.table = whole.only(np.flatnonzero(~totals))
+        if totals.any():
+            warn(f"{whole.rows_named(totals)}: left out as totals")
+            for key in self.place.keys() & {"count", "salary", "pension"} if totals[-1] else ():
+                self._check_total(key, readings(whole.cell(len(whole) - 1, self.place[key])).values())
+        if "status" in self.place:
+            omitted = self.table.each(self.place["status"], self._translator("status")) == OMIT
+            if omitted.any():
+                warn(f"{self.table.rows_named(omitted)}: omitted by their status")
+                self.table = self.table.only(np.flatnonzero(~omitted))
+
+    def _check_total(self, key: str, stated: Collection[float]) -> None:
+        cells = self.table.each(self.place[key], readings)
+        sums = [sum(each.get(mark, 0) for each in cells) for mark in ".,"]
+        agrees = any(abs(each - total) <= 0.001 * abs(each) for each in stated for total in sums)
+        if stated and not agrees and (key == "count" or "count" not in self.place):
+            warn(f"{self.table.place(column=self.place[key])}: the rows do not add up to the file's own total")
+
+    def _translator(self, key: str) -> Callable[[object], str]:
+        own = self.keys.codes.get(key)
+        stated = self.keys.codes | own if isinstance(own, dict) else self.keys.codes
+        codes = {folded(code): each for code, each in stated.items() if isinstance(each, str)}
+        return lambda cell: codes.get(folded(label := label_of(cell)), label)
 
     def filled(self, key: str) -> Mask:
         return ~self.table.empty(self.place[key]) if key in self.place else np.zeros(len(self.table), bool)
@@ -95,17 +133,17 @@ class MemberColumns:
 
     def coded(self, key: str, meaning: Callable[[str], int | None], known: str) -> Indices:
         """-1 where it is not given."""
-        codes = {folded(code): each for code, each in self.keys.codes.items()}
+        translated = self._translator(key)
 
-        def code(label: str) -> int:
-            found = meaning(codes.get(folded(label), label)) if label else -1
+        def code(cell: object) -> int:
+            found = meaning(translated(cell)) if label_of(cell) else -1
             return -2 if found is None else found
 
         if key not in self.place:
             if (shared := code(self.keys.every.get(key, ""))) == -2:
                 raise InputError(f"is not {known}", f"every.{key}")
             return np.full(len(self.table), shared)
-        found = self.table.each(self.place[key], lambda cell: code(label_of(cell))).astype(np.intp)
+        found = self.table.each(self.place[key], code).astype(np.intp)
         self.refuse(found == -2, key, f"is not {known}")
         return found
 
@@ -114,28 +152,46 @@ class MemberColumns:
         values = np.full(len(self.table), np.nan)
         if (rows := rows & self.filled(key)).any():
             column, monthly = self.place[key], key in self.keys.monthly
-            if not monthly and re.search(r"month|week|\bpm\b|pcm", self.table.headers[column].casefold()):
+            if not monthly and re.search(
+                r"month|mth|week|wk|\bpm\b|pcm|hour|\bda(ys?|ily)\b", self.table.headers[column].casefold()
+            ):
                 raise self.table.error(f'must be by the year; for months, give monthly = ["{key}"]', column=column)
+            if key in ("age", "service"):
+                values = np.where(rows, self.table.each(column, _middle).astype(float), np.nan)
+                rows &= np.isnan(values)
             values[rows] = self.table.only(np.flatnonzero(rows)).numbers(column, quantity)
             values *= 1 if not monthly else 12 if quantity == "money" else 1 / 12
             self.refuse(values < 0, key, "is negative")
         return values
 
+    def _day_first(self) -> bool | None:
+        """What the study says, or else what either column of dates shows."""
+        dated = (self.place[key] for key in ("birth_date", "hire_date") if key in self.place)
+        return self.keys.day_first if self.keys.day_first is not None else order_shown(self.table, dated)
+
     def years(self, key: str, since: str, rows: Mask) -> Array:
-        """An age or a length of service, or else the time since a date."""
+        """An age or a length of service, or else the time since a date; NaN where there is neither."""
         values = self.amounts(key, "plain", rows)
         if (dated := rows & np.isnan(values) & self.filled(since)).any():
             if self._today is None:
                 raise self.table.error("holds dates, so the study needs a valuation_date", column=self.place[since])
-            dates = read_dates(self.table.only(np.flatnonzero(dated)), self.place[since], self.keys.day_first)
+            dates = read_dates(self.table.only(np.flatnonzero(dated)), self.place[since], self._day_first())
             values[dated] = _years_between(pd.DatetimeIndex(dates), self._today)
             self.refuse(values < 0, since, "is after the valuation date")
-        self.need(
-            rows & np.isnan(values),
-            key if key in self.place or since not in self.place else since,
-            f"but {key} or {since} is needed",
-        )
+        elif key in self.place and since in self.place:
+            warn(f"{self.table.place(column=self.place[since])}: is not used, as the {key} is given")
         return values
+
+    def need_years(self, lacking: Mask, key: str, since: str) -> None:
+        self.need(
+            lacking, key if key in self.place or since not in self.place else since, f"but {key} or {since} is needed"
+        )
+
+
+def _middle(cell: object) -> float:
+    """Of a band such as 25-29."""
+    band = band_of(cell) if isinstance(cell, str) and not is_open_band(cell) else None
+    return sum(band) / 2 if band and band[0] < band[1] else np.nan
 
 
 def _years_between(dates: pd.DatetimeIndex, today: date) -> Array:

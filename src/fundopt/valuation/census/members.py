@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from fundopt.arrays import Array, Indices
+from fundopt.arrays import Array, Indices, Mask
 from fundopt.errors import quoted
 from fundopt.journal import warn
 from fundopt.tables.cells import label_of
@@ -43,7 +43,9 @@ def _status_of(label: str) -> int | None:
 
 
 def _statuses(columns: MemberColumns, entrants: bool) -> Indices:
-    status = columns.coded("status", _status_of, f"one of {quoted(STATUSES)}; the key codes can translate it")
+    status = columns.coded(
+        "status", _status_of, f"one of {quoted(STATUSES)}; the key codes can translate it, or omit it"
+    )
     if (
         "status" in columns.place
         or "status" in columns.keys.every
@@ -51,6 +53,17 @@ def _statuses(columns: MemberColumns, entrants: bool) -> Indices:
     ):
         columns.need(status < 0, "status", "so it is not known who works (every can give all rows one)")
     return status.clip(0)
+
+
+def _age_and_service(columns: MemberColumns, active: Mask, entrants: bool) -> tuple[Array, Array]:
+    """With an entry age, either follows from the other."""
+    age, entry = columns.years("age", "birth_date", np.ones_like(active)), columns.amounts("entry_age", "plain", active)
+    service = np.zeros(len(age)) if entrants else columns.years("service", "hire_date", active)
+    age, service = np.where(np.isnan(age), entry + service, age), np.where(np.isnan(service), age - entry, service)
+    columns.need_years(np.isnan(age), "age", "birth_date")
+    columns.need_years(active & np.isnan(service), "service", "hire_date")
+    columns.refuse(service < 0, "entry_age", "is above the age")
+    return age, np.nan_to_num(service)
 
 
 def _tiers(columns: MemberColumns, reading: Reading, status: Indices, age: Indices, service: Array) -> Indices:
@@ -119,11 +132,11 @@ def read_members(
     keys: MemberTable, reading: Reading, entrants: bool = False, table: Table | None = None
 ) -> pd.DataFrame:
     """Ages are to the nearest birthday. `entrants` are active, with no service."""
-    table = keys.read("records") if table is None else table
-    columns, everyone = MemberColumns(table, keys, reading.today), np.ones(len(table), bool)
-    status, exact_age = _statuses(columns, entrants), columns.years("age", "birth_date", everyone)
-    active, age = status == ACTIVE, np.floor(exact_age.clip(max=999) + 0.5).astype(np.intp)
-    service = np.zeros(len(table)) if entrants else np.nan_to_num(columns.years("service", "hire_date", active))
+    columns = MemberColumns(keys.read("records") if table is None else table, keys, reading.today, entrants)
+    table, status = columns.table, _statuses(columns, entrants)
+    active, everyone = status == ACTIVE, np.ones(len(table), bool)
+    exact_age, service = _age_and_service(columns, active, entrants)
+    age = np.floor(exact_age.clip(max=999) + 0.5).astype(np.intp)
     sex = columns.coded("sex", sex_of, "male or female; the key codes can translate it")
     columns.need((sex < 0) & reading.sex_needed, "sex", "but the basis differs by sex, and there is no female_share")
     _require_ages(columns, reading.basis, status, sex, age)

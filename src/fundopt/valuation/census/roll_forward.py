@@ -99,6 +99,11 @@ class _Account:
         self.assets = (self.assets + valuation.contribution - outgo) * (
             1 + (curve.forwards(t + 1)[-1] if earned is None else earned)
         )
+        if earned is None and (retired := future.basis.retired_curve) and self._method.name != "pay-as-you-go":
+            reserve = (
+                future.in_payment[t] + future.capital[t] - future.benefits[t]
+            )  # it is assumed to earn the other rate
+            self.assets += reserve * (retired.forwards(t + 1)[-1] - curve.forwards(t + 1)[-1])
         self._bases = membership.amortisation.next_year(self._bases, curve, t)
         if costs.by_cell is not None:
             self._reserves = (later_value(future, t + 1) - value_of(future, costs.by_cell, t + 1)) / future.discount[

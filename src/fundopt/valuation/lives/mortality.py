@@ -14,7 +14,7 @@ from fundopt.valuation.lives.rates import BySex, for_each_sex
 CalendarYear = Annotated[int, PlainValidator(whole(1800, 2200))]
 
 _DEATHS = Kind(("age", "duration"), 0, 1, gaps=False)
-_SCALE = Kind(("age", "year"), -0.2, 0.2)
+_SCALE = Kind(("age", "year"), -0.2, 0.2, scale=True)
 
 
 class Makeham(Spec):
@@ -31,6 +31,8 @@ def mortality_of(value: Any, context: Any) -> "Mortality":
         return value
     if not isinstance(value, Mapping):
         return Mortality(table=stated_rates(0.0 if value is False else value, context))
+    if "sheet" in value and isinstance(value.get("table"), str):
+        value = {"path" if key == "table" else key: each for key, each in value.items()}
     if not value.keys() & {"path", "data", "age"}:
         return Mortality.parse(value, context)
     own = {

@@ -2,27 +2,29 @@
 
 import re
 from collections.abc import Mapping, Sequence
-from itertools import product
+from itertools import combinations, product
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from fundopt.errors import InputError, quoted, under
-from fundopt.journal import warn
+from fundopt.journal import read_input, warn
 from fundopt.spec import is_list, list_of, number
-from fundopt.tables.cells import band_of
+from fundopt.tables.cells import band_of, is_open_band
 from fundopt.tables.headers import folded
 from fundopt.tables.source import NO_COUNTER, ColumnKey, TableSource
 from fundopt.tables.table import Table
 from fundopt.valuation.lives.rates import SEXES, BySex, Layers, Rates, flat, for_each_sex
 from fundopt.valuation.lives.soa import PREFIX, soa_path
 
-AGE = r"(attained|current|entry)?age(band|group)?s?|x"
+AGE = r"(attained|current)?age(band|group)?s?|x"
+ENTRY_AGE = r"(entry|hire|issue|select(ion)?)age|ageat(entry|hire|issue|selection)"  # to be looked for before AGE
 SERVICE = r"(years?of|past|credited|pensionable)?service(years)?|yos|svc"
 SEX = "sex|gender"
 
 _AXES = {
+    "entry_age": ENTRY_AGE,
     "age": AGE,
     "service": SERVICE,
     "duration": "duration|duation",  # as two of the SOA's tables spell it
@@ -30,6 +32,8 @@ _AXES = {
     "years_to_retirement": r"years(to|from)(normal)?retirement",
 }
 _RATE = r"rates?|q|q_?x|factor"
+OPEN_AGE = 75  # where a band of ages such as 65+ ends
+
 _LIMITS = {"year": (1800, 2400)}
 
 
@@ -40,6 +44,7 @@ class Kind(NamedTuple):
     least: float
     most: float
     gaps: bool = True  # whether to interpolate across them
+    scale: bool = False  # whether it is a scale of improvement
 
 
 def sex_of(label: str) -> int | None:
@@ -70,6 +75,13 @@ def _on_grid(table: Table, axes: Mapping[str, int], columns: Mapping[int, Any], 
     """`columns` gives each column of rates its band on the axis that runs across, if there is one."""
     found: dict[tuple[int, ...], float] = {}
     bands = {axis: table.bands(column, *_LIMITS.get(axis, (0, 150))) for axis, column in axes.items() if column >= 0}
+    if kind.gaps and "age" in bands:
+        open_ended = (is_open_band(table.cell(row, axes["age"])) for row in range(len(table)))
+        top = max(bands["age"])
+        bands["age"] = [
+            (band[0], max(band[1], OPEN_AGE)) if is_open and band == top else band
+            for band, is_open in zip(bands["age"], open_ended, strict=True)
+        ]
     for column, across in columns.items():
         part = table.only(rows := np.flatnonzero(~table.empty(column)))
         if kind.gaps and across is None and 0 < len(rows) < len(table):
@@ -101,6 +113,7 @@ class RateTable(TableSource):
     ALSO_INLINE = ("q", "sex", *SEXES)
 
     age: ColumnKey | None = None
+    entry_age: ColumnKey | None = None
     service: ColumnKey | None = None
     duration: ColumnKey | None = None
     year: ColumnKey | None = None
@@ -134,20 +147,25 @@ class RateTable(TableSource):
         return column, column
 
     def _rates(self, table: Table, kind: Kind) -> BySex[Rates]:
-        axes = {a: j for a in kind.axes if (j := table.usual(getattr(self, a), a, _AXES[a])) is not None}
-        for axis in _AXES.keys() - kind.axes:
-            if table.usual(getattr(self, axis), axis, _AXES[axis]) is not None:
-                raise table.error(f"is by {axis}, but these rates can only be by {', '.join(kind.axes)}")
+        stated_first = sorted(_AXES, key=lambda axis: getattr(self, axis) is None)
+        found = {a: j for a in stated_first if (j := table.usual(getattr(self, a), a, _AXES[a])) is not None}
+        if kind.axes == ("age", "duration") and "entry_age" in found and "age" not in found and len(table.headers) > 2:
+            found["age"] = found.pop("entry_age")  # that of a select table
+        for axis in found.keys() - kind.axes:
+            raise table.error(f"is by {axis}, but these rates can only be by {', '.join(kind.axes)}")
+        axes = {axis: found[axis] for axis in kind.axes if axis in found}
         if not 1 <= len(axes) <= 2:
             raise table.error(f"needs one or two of the columns {quoted(kind.axes)}; keys of those names can name them")
         parts = (table, table)
         if (sex := table.usual(None, "sex", SEX)) is not None:
             sexes = table.each(sex, lambda cell: sex_of(str(cell)))
             table.refuse(pd.isna(sexes), sex, "is not male or female")
+            if len(set(sexes)) == 1:
+                raise table.error("has rates for one sex only; add the other's, or remove this column", column=sex)
             parts = (table.only(np.flatnonzero(sexes == 0)), table.only(np.flatnonzero(sexes == 1)))
         across = {j: band for j in table.other_columns() if (band := band_of(table.headers[j]))}
         if len(axes) == 1 and len(across) > 1 and self.rate is None:
-            axes[next(axis for axis in kind.axes if axis not in axes)] = -1
+            axes[kind.axes[kind.axes[0] in axes or "entry_age" in axes]] = -1
             return for_each_sex(lambda part: _on_grid(part, axes, across, kind), parts)
         male, female = self._rate_columns(table)
         columns = ({male: None},) * 2 if male == female else ({male: None}, {female: None})
@@ -155,7 +173,15 @@ class RateTable(TableSource):
 
     def layers(self, kind: Kind) -> list[BySex[Rates]]:
         """One, or each of an XTbML file's, such as its select and its ultimate table."""
-        return [self._rates(table, kind) for table in self.read_all("rates")]
+        content = re.search(rb"<ContentType[^>]*>([^<]+)", read_input(self.path)[:16_000]) if self.path else None
+        if content and kind.scale != (b"Projection Scale" in content[1]):
+            raise InputError(f'{self.path}: its content, "{content[1].decode(errors="replace")}", is not for this key')
+        layers = [self._rates(table, kind) for table in self.read_all("rates")]
+        for (one, _), (other, _) in combinations(layers, 2):
+            spans = [(one.span(axis), other.span(axis)) for axis in one.axes] if one.axes == other.axes else []
+            if spans and all(a[0] <= b[1] and b[0] <= a[1] for a, b in spans):
+                self.read()  # they are alternatives, so this lists them and asks for one
+        return layers
 
 
 class SexedRates(NamedTuple):

@@ -65,6 +65,8 @@ def flat(rate: float) -> Layers:
 
 def rate_at(layers: Layers, **where: Indices) -> Array:
     """From the first table that has one, or else the nearest of the last table."""
+    if "age" in where and "service" in where:
+        where["entry_age"] = where["age"] - where["service"]
     found = layers[-1].nearest(**where)
     for rates in reversed(layers[:-1]):
         found = np.where(np.isnan(own := rates.exact(**where)), found, own)
