@@ -5,7 +5,9 @@ from fundopt.policies.account import ChanceConstraints, Costs
 from fundopt.policies.constraints import Constraints, Target
 from fundopt.policies.problem import Plan
 from fundopt.policies.risk import cvar, value_at_risk
+from fundopt.policies.rules.own import Rule
 from fundopt.policies.schedule import Schedule
+from fundopt.policies.simulator import Opening
 from fundopt.report.save import save
 from fundopt.scenarios.autoregression import VectorAutoregression
 from fundopt.scenarios.bootstrap import Bootstrap
@@ -20,6 +22,7 @@ from fundopt.study.funding import FundingStudy
 from fundopt.study.funding_result import FundingResult
 from fundopt.study.load import load_scenarios, load_study
 from fundopt.study.scenarios import ScenarioResult, ScenarioStudy
+from fundopt.study.spread_period import SpreadPeriodResult, SpreadPeriodStudy
 from fundopt.study.valuation import ValuationResult, ValuationStudy
 from fundopt.valuation.cash_flows import CashFlows
 from fundopt.valuation.census.census import Census
@@ -44,12 +47,16 @@ __all__ = [
     "InputError",
     "Lognormal",
     "Normal",
+    "Opening",
     "Plan",
+    "Rule",
     "ScenarioFile",
     "ScenarioResult",
     "ScenarioStudy",
     "Schedule",
     "Solver",
+    "SpreadPeriodResult",
+    "SpreadPeriodStudy",
     "StudentT",
     "Target",
     "ValuationResult",

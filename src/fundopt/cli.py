@@ -13,7 +13,7 @@ from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn, T
 from rich.table import Table
 from rich.text import Text
 
-from fundopt import ChanceStudy, FundingStudy, InputError, load_scenarios, load_study, save
+from fundopt import ChanceStudy, FundingStudy, InputError, Schedule, SpreadPeriodStudy, load_scenarios, load_study, save
 from fundopt.errors import under
 from fundopt.policies.schedule import Method
 from fundopt.report import census, readable
@@ -51,13 +51,15 @@ def _progress() -> Iterator[base.Progress]:
 
 
 def _overridden(study: AnyStudy, solver: SolverName | None, method: Method | None) -> AnyStudy:
-    if solver and isinstance(study, FundingStudy | ChanceStudy):
+    if solver and isinstance(study, FundingStudy | ChanceStudy | SpreadPeriodStudy):
         with under("solver"):
             study = study.replace(solver=study.solver.replace(name=solver))
     if method:
         if not isinstance(study, FundingStudy):
             raise InputError(f"--method is for a funding study, and this is a {study.kind} study")
-        study = study.replace(policies=[policy.replace(method=method) for policy in study.policies])
+        study = study.replace(
+            policies=[each.replace(method=method) if isinstance(each, Schedule) else each for each in study.policies]
+        )
     return study
 
 
@@ -86,7 +88,8 @@ def _show(result: Result) -> None:
     if "moments" in result.tables:
         _table(readable.moments(result, brief=True), "moments.csv")
     if "frontier" in result.tables:
-        _say(f"Asset classes: {', '.join(result.summary()['scenarios']['assets'])}")
+        if scenarios := result.summary().get("scenarios"):
+            _say(f"Asset classes: {', '.join(scenarios['assets'])}")
         _table(readable.points(result, brief=True), "frontier.csv")
         for line in readable.messages(result)[:_MOST_ROWS]:
             _say(line)

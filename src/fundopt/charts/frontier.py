@@ -42,7 +42,10 @@ def _frontier(frontier: pd.DataFrame, x: str, y: str, x_title: str, y_title: str
             "customdata": rows.index.tolist(),
             "hovertemplate": "%{text}<br>%{x:,.5~r}, %{y:,.5~r}<extra></extra>",
             "line": {"color": colour},
-            "marker": {"size": 8},
+            "marker": {
+                "size": 9,
+                "symbol": ["circle" if ok else "x" for ok in rows.get("feasible", [True] * len(rows))],
+            },
             "showlegend": True,
         }
         for key, column in (("error_x", x), ("error_y", y)):
@@ -61,3 +64,21 @@ def funding_frontier(frontier: pd.DataFrame, tail: float) -> Chart:
 
 def chance_frontier(frontier: pd.DataFrame) -> Chart:
     return _frontier(frontier, "cost", "expected_fund", "Contributions and tax", "Expected closing fund")
+
+
+def spread_frontier(frontier: pd.DataFrame) -> Chart:
+    traces = []
+    for (name, rows), colour in zip(
+        frontier.dropna(subset="contribution_sd").groupby("policy", sort=False), cycle(COLOURS)
+    ):
+        points = {
+            "x": values(rows["funded_sd"].where(rows["funded_sd"] < float("inf"))),
+            "y": values(rows["contribution_sd"]),
+        }
+        style = {
+            "mode": "lines+markers" if name == "spread" else "markers",
+            "text": [f"{m:.3g} years" for m in rows["period"]],
+        }
+        traces.append({"type": "scatter", **style, "name": name, "marker": {"size": 8, "color": colour}, **points})
+    share = {"tickformat": ".1~%", "hoverformat": ".2%"}
+    return chart(traces, "Deviation of the fund, over the liability", "That of the contribution", share, share)

@@ -70,3 +70,26 @@ def methods_chart(rolled: pd.DataFrame) -> Chart:
         points = {"x": rows["year"].tolist(), "y": values(rows["contribution"], unit)}
         traces.append({"type": "scatter", "mode": "lines", "name": label(name), "line": line, **points})
     return chart(traces, "Year", f"Contribution{in_units}")
+
+
+def corridor_chart(years: pd.DataFrame) -> Chart:
+    """The three liabilities and the assets, today and in ten years or as near as the study goes (Chan, 2005)."""
+    rows = years[years["year"].isin([1, min(11, years["year"].max())])]
+    unit, in_units = money_unit(rows[["maximum_liability", "assets"]].max().max())
+    x = ["today" if year == 1 else f"in {year - 1} years" for year in rows["year"]]
+    traces: list[Chart] = [
+        {"type": "bar", "x": x, "y": values(rows[f"{name}_liability"], unit), "name": name, "marker": {"color": colour}}
+        for name, colour in zip(("minimum", "median", "maximum"), COLOURS, strict=False)
+    ]
+    marker = {"color": "#22272e", "symbol": "diamond", "size": 12}
+    traces.append(
+        {
+            "type": "scatter",
+            "mode": "markers",
+            "x": x,
+            "y": values(rows["assets"], unit),
+            "name": "assets",
+            "marker": marker,
+        }
+    )
+    return chart(traces, "", f"Mean liability{in_units}", {"type": "category"})

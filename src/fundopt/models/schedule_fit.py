@@ -1,6 +1,6 @@
 """Fitting a schedule point after point, and giving each a status that the simulator bears out."""
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
@@ -10,10 +10,11 @@ from fundopt.journal import warn
 from fundopt.models.schedule import ScheduleModel
 from fundopt.models.schedule_direct import minimise_direct
 from fundopt.models.schedule_losses import Growth
-from fundopt.policies.assessment import Fit, assess_fit
+from fundopt.models.solution import Solution
+from fundopt.policies.assessment import assess_fit
 from fundopt.policies.constraints import Requirements, Weighted
 from fundopt.policies.problem import Problem
-from fundopt.policies.schedule import FixedSchedule, Schedule
+from fundopt.policies.schedule import Schedule
 from fundopt.scenarios.assets import asset_number, mix_weights
 from fundopt.scenarios.generator import Economy
 from fundopt.scenarios.sample import require_size
@@ -21,7 +22,7 @@ from fundopt.solving.bound import linear_conflict
 from fundopt.solving.certified import minimise_certified
 from fundopt.solving.labels import listed
 from fundopt.solving.local import minimise_local
-from fundopt.solving.program import TOLERANCE, Outcome, Program, Status, relative_gap
+from fundopt.solving.program import TOLERANCE, Outcome, Program, relative_gap
 from fundopt.solving.settings import Solver, require_decisions
 
 MAX_DIRECT = 5_000_000  # scenarios x years x assets
@@ -32,22 +33,16 @@ _UNBOUNDED = (
 )
 
 
-@dataclass(frozen=True)
-class Solution:
-    status: Status
-    message: str = ""
-    policy: FixedSchedule | None = None
-    fit: Fit | None = None
-    objective: float | None = None
-    gap: float | None = None
-
-
 class ScheduleFitter:
     """Each point starts from the last one solved at its lambda, or else from the last one solved."""
 
     def __init__(self, schedule: Schedule, problem: Problem, economy: Economy, solver: Solver) -> None:
         self._problem, self._economy, self._direct = problem, economy, schedule.method == "direct"
         self._solver = solver.or_default("highs" if self._direct else "clarabel")
+        if problem.paid_at_end:
+            raise InputError(
+                'a schedule is paid at the start of each year, so plan.contribution_timing must be "start"'
+            )
         assets = problem.assets
         allowed = np.array(sorted(asset_number(name, assets, "assets") for name in schedule.assets or assets))
         require_decisions(problem.years, len(allowed))
@@ -146,8 +141,9 @@ class ScheduleFitter:
         policy, scale = model.schedule(outcome.z), self._problem.opening_liability
         fit = assess_fit(self._problem, model.requirements, policy, self._economy.fit.paths)
         objective = (1 - weight) * fit.expected_cost + weight * fit.tail_cost
-        if not fit.excess <= TOLERANCE * scale:
-            return Solution("failed", f"the answer of {self._solver.name} misses a constraint by {fit.excess:.6g}")
+        over = [row.coefficients @ policy.contributions - row.bound for row in model.requirements.contributions]
+        if not (excess := np.max([*fit.excesses, *over])) <= TOLERANCE * scale:
+            return Solution("failed", f"the answer of {self._solver.name} misses a constraint by {excess:.6g}")
         if outcome.bound is None:
             return Solution("local", outcome.message, policy, fit, objective)
         gap = relative_gap(objective / scale, outcome.bound)

@@ -3,11 +3,13 @@
 from collections.abc import Iterator
 from dataclasses import dataclass
 from itertools import islice
+from typing import NamedTuple
 
 import numpy as np
 
 from fundopt.arrays import Array, Indices
 from fundopt.policies.constraints import FLOOR, Requirement, Requirements
+from fundopt.policies.measures import measures, sums
 from fundopt.policies.problem import Problem
 from fundopt.policies.risk import (
     Estimate,
@@ -29,13 +31,13 @@ _ROUNDING = 1e-6  # of the year's liability; a smaller miss is a solver's roundi
 
 @dataclass(frozen=True)
 class Fit:
-    """Figures on the fitted scenarios, without the sponsor's top-up."""
+    """Figures on the fitted scenarios."""
 
     expected_cost: float
     tail_cost: float
     frequencies: Array  # with which each uncertain requirement is missed
     breach: float | None  # of the floor, in its worst year
-    excess: float  # the most by which any constraint is exceeded, in money
+    excesses: Array  # by how much each is exceeded under the study's measure, in money
 
 
 @dataclass(frozen=True)
@@ -45,6 +47,7 @@ class Check:
     count: int
     figures: dict[str, Estimate]
     misses: Indices  # how many scenarios miss each uncertain requirement
+    measures: dict[str, float]
 
 
 def _misses(year: Year, requirements: Requirements) -> Iterator[tuple[int, Requirement, Array]]:
@@ -57,24 +60,24 @@ def _floors(requirements: Requirements) -> list[int]:
     return [k for k, requirement in enumerate(requirements.uncertain) if requirement.name == FLOOR]
 
 
-def assess_fit(problem: Problem, requirements: Requirements, policy: Policy, paths: Paths) -> Fit:
+def assess_fit(problem: Problem, requirements: Requirements, policy: Policy, paths: Paths, top_up: bool = False) -> Fit:
     statistic = tail_mean if requirements.measure == "cvar" else tail_edge
-    frequencies, excess, paid = np.zeros(len(requirements.uncertain)), 0.0, []
-    for year in simulate(problem, policy, paths, top_up=False):
-        paid.append(year.contribution[0])
+    frequencies, excesses = np.zeros((2, len(requirements.uncertain)))
+    for year in simulate(problem, policy, paths, top_up):
         for k, requirement, miss in _misses(year, requirements):
             frequencies[k] = np.mean(miss > _ROUNDING * year.liability)
-            excess = max(excess, statistic(miss, tail_size(len(miss), requirement.chance)))
-    excess = max([excess, *(float(row.coefficients @ paid - row.bound) for row in requirements.contributions)])
+            excesses[k] = statistic(miss, tail_size(len(miss), requirement.chance))
     breach = max((float(frequencies[k]) for k in _floors(requirements)), default=None)
-    return Fit(float(year.cost.mean()), cvar(year.cost, problem.tail), frequencies, breach, excess)
+    return Fit(float(year.cost.mean()), cvar(year.cost, problem.tail), frequencies, breach, excesses)
 
 
 def check(problem: Problem, requirements: Requirements, policy: Policy, sample: Sample) -> Check:
     costs, misses, ever, topped_up = [], np.zeros(len(requirements.uncertain), np.intp), 0, 0
+    totals = []
     for paths in sample.blocks():
         breached, ran_dry = np.zeros((2, len(paths.returns)), bool)
-        for year in simulate(problem, policy, paths, top_up=True):
+        totals.append(sums(years := list(simulate(problem, policy, paths, top_up=True))))
+        for year in years:
             ran_dry |= year.top_up > _ROUNDING * year.liability
             for k, requirement, miss in _misses(year, requirements):
                 misses[k] += np.count_nonzero(missed := miss > _ROUNDING * year.liability)
@@ -89,12 +92,20 @@ def check(problem: Problem, requirements: Requirements, policy: Policy, sample: 
         figures["breach"] = estimate_frequency(int(misses[floors].max()), sample.count, among=len(floors))
         figures["breach_ever"] = estimate_frequency(ever, sample.count)
     figures["top_up"] = estimate_frequency(topped_up, sample.count)
-    return Check(sample.count, figures, misses)
+    return Check(sample.count, figures, misses, measures(np.sum(totals, axis=0), sample.count))
 
 
-def fans(problem: Problem, policy: Policy, sample: Sample) -> dict[str, Array]:
-    """`PERCENTILES` by year, (years, percentiles), over the first `FAN_SCENARIOS`. Contributions have the top-up."""
-    blocks = []
+class Profile(NamedTuple):
+    """A policy by year, over the first `FAN_SCENARIOS`. Contributions have the top-up."""
+
+    fans: dict[str, Array]  # (years, percentiles)
+    means: dict[str, Array]  # of the same, (years,)
+    notes: dict[str, Array]  # the means of the policy's own figures
+    weights: Array  # (years, assets), of the mean holdings
+
+
+def profile(problem: Problem, policy: Policy, sample: Sample) -> Profile:
+    blocks, notes, holdings = [], [], []
     for paths in islice(sample.blocks(), -(-FAN_SCENARIOS // BLOCK)):
         years = list(simulate(problem, policy, paths, top_up=True))
         paid = np.column_stack([year.contribution for year in years])
@@ -102,4 +113,20 @@ def fans(problem: Problem, policy: Policy, sample: Sample) -> dict[str, Array]:
         blocks[-1]["contribution"] = paid
         if (payroll := problem.liabilities.payroll if paths.payroll is None else paths.payroll) is not None:
             blocks[-1]["contribution_rate"] = paid / np.where(payroll > 0, payroll, np.nan)
-    return {name: percentiles(np.concatenate([each[name] for each in blocks])[:FAN_SCENARIOS]) for name in blocks[0]}
+        always = [name for name in years[0].opening.notes if all(name in year.opening.notes for year in years)]
+        notes.append(
+            {name: np.column_stack([year.opening.notes[name] + 0 * year.assets for year in years]) for name in always}
+        )
+        holdings.append([year.holdings.sum(axis=0) for year in years])
+    paths_of, noted = (
+        {name: np.concatenate([each[name] for each in parts])[:FAN_SCENARIOS] for name in parts[0]}
+        for parts in (blocks, notes)
+    )
+    means, note_means = ({name: values.mean(axis=0) for name, values in each.items()} for each in (paths_of, noted))
+    total = (held := np.sum(holdings, axis=0)).sum(axis=1, keepdims=True)
+    return Profile(
+        {name: percentiles(each) for name, each in paths_of.items()},
+        means,
+        note_means,
+        held / np.where(total, total, np.nan),
+    )

@@ -62,6 +62,7 @@ class Requirements:
     contributions: tuple[ContributionRow, ...]
     floor: Array | None  # (years,)
     measure: Measure
+    limits: Limits  # as stated, for a policy that applies them in each scenario
 
 
 class Constraints(Limits):
@@ -100,4 +101,4 @@ class Constraints(Limits):
             if breach.max() > 0.5:
                 warn(f"constraints.breach is the chance of missing the floor, and {breach.max():.0%} is allowed")
             paid = self.contribution_rows(problem.liabilities.normal_cost, problem.liabilities.payroll)
-        return Requirements(tuple(uncertain), tuple(paid), floor, measure)
+        return Requirements(tuple(uncertain), tuple(paid), floor, measure, self)

@@ -1,12 +1,9 @@
 """The funding problem that every policy is judged on."""
 
 from dataclasses import dataclass
-from typing import Any, Literal
-
-from pydantic import field_validator
+from typing import Literal
 
 from fundopt.arrays import Array
-from fundopt.errors import InputError
 from fundopt.spec import Amount, Rate, Share, Spec
 from fundopt.valuation.liabilities import Projection
 
@@ -21,14 +18,7 @@ class Plan(Spec):
     assets: Amount
     surplus_value: Share = 0.0
     sponsor_rate: Rate | None = None
-    contribution_timing: Literal["start"] = "start"
-
-    @field_validator("contribution_timing", mode="before")
-    @classmethod
-    def _paid_in_advance(cls, timing: Any) -> Any:
-        if timing == "end":
-            raise InputError('a schedule is paid at the start of each year, so this must be "start"')
-        return timing
+    contribution_timing: Literal["start", "end"] = "start"
 
 
 @dataclass(frozen=True)
@@ -41,6 +31,7 @@ class Problem:
     assets: tuple[str, ...]
     surplus_value: float
     tail: float  # the level of the cost's CVaR
+    paid_at_end: bool = False  # then C[t] joins A[t] and not F[t], and is discounted by v[t]
 
     @property
     def years(self) -> int:

@@ -8,6 +8,7 @@ from pydantic import PlainValidator
 
 from fundopt.arrays import Array, Indices
 from fundopt.policies.problem import Problem
+from fundopt.policies.simulator import Opening
 from fundopt.scenarios.assets import Assets, Mix
 from fundopt.spec import Spec, text
 
@@ -37,13 +38,14 @@ class FixedSchedule:
     remainder: Array  # a mix, (assets,)
     chosen: Indices  # the assets whose amounts are decisions
 
-    def contribute(self, year: int, assets: Array) -> Array:
-        return np.full_like(assets, self.contributions[year - 1])
+    def contribute(self, opening: Opening) -> Array:
+        return np.full_like(opening.assets, self.contributions[opening.year - 1])
 
     def committed(self, year: int) -> float:
         return float(self.amounts[year - 1].sum())
 
-    def invest(self, year: int, fund: Array) -> Array:
+    def invest(self, opening: Opening, fund: Array) -> Array:
+        year = opening.year
         holdings: Array = self.amounts[year - 1, :, None] + self.remainder[:, None] * (fund - self.committed(year))
         return holdings.T
 

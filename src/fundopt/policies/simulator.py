@@ -1,7 +1,7 @@
 """The one simulator. It applies a policy year by year, and knows nothing of how the policy was found."""
 
 from collections.abc import Iterator
-from typing import NamedTuple, Protocol
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
@@ -11,29 +11,52 @@ from fundopt.policies.problem import Problem
 from fundopt.scenarios.sample import Paths
 
 
+class Opening(NamedTuple):
+    """What is known at the start of a year. Each array has a value for every scenario, and must not be changed."""
+
+    year: int  # from 1
+    assets: Array  # A[t-1]
+    liability: Array  # L[t-1]
+    normal_cost: Array
+    outgo: Array
+    payroll: Array | None
+    last_contribution: Array  # without any top-up; NaN in year 1
+    last_top_up: Array
+    last_return: Array  # of the fund; NaN in year 1
+    rates: Array | None  # those that give the economy's curve, (scenarios, rates)
+    inflation: Array | None  # over the year just ended
+    increases: Array  # benefits so far over those that were expected
+    memory: dict[str, Any]  # the policy's own, kept from year to year
+    notes: dict[str, Array]  # figures of this year whose means the policy wants reported
+
+
 class Policy(Protocol):
-    def contribute(self, year: int, assets: Array) -> Array:
-        """C[t], given A[t-1] in each scenario."""
+    def contribute(self, opening: Opening) -> Array:
+        """C[t] in each scenario."""
 
     def committed(self, year: int) -> float:
         """What the policy invests whether or not the fund holds it."""
 
-    def invest(self, year: int, fund: Array) -> Array:
+    def invest(self, opening: Opening, fund: Array) -> Array:
         """Holdings that add up to F[t], (scenarios, assets)."""
 
 
 class Year(NamedTuple):
     """One year in every scenario."""
 
-    number: int
+    opening: Opening
     contribution: Array  # with the top-up
     top_up: Array
-    fund: Array  # F[t], once the contribution and the outgo are paid
+    fund: Array  # F[t], once the outgo and any contribution at the start are paid
     committed: float
     holdings: Array
     assets: Array  # A[t]
-    liability: Array | float  # L[t]
+    liability: Array  # L[t]
     cost: Array  # so far; in the last year, with the closing deficit or surplus
+
+    @property
+    def number(self) -> int:
+        return self.opening.year
 
     def miss(self, requirement: Requirement) -> Array:
         """The money by which a requirement of this year is missed; negative where it is met."""
@@ -50,20 +73,51 @@ def simulate(problem: Problem, policy: Policy, paths: Paths, top_up: bool) -> It
 
     With `top_up`, the sponsor pays whatever the fund lacks to pay the year's benefits.
     """
-    returns = paths.returns
-    owed = problem.liabilities.liability if paths.liability is None else paths.liability
-    outgo = problem.liabilities.outgo if paths.outgo is None else paths.outgo
-    assets, cost = np.full(len(returns), problem.opening_assets), np.zeros(len(returns))
-    for t in range(1, problem.years + 1):
-        contribution = policy.contribute(t, assets)
-        fund = assets + contribution - outgo[..., t - 1]
-        extra = np.maximum(-fund, 0) if top_up else np.zeros_like(fund)
-        contribution, fund = contribution + extra, fund + extra
-        holdings = policy.invest(t, fund)
-        assets = fund + np.einsum("sa,sa->s", holdings, returns[:, t - 1])
-        liability = owed[..., t]
-        cost = cost + problem.discount[t - 1] * contribution
-        if t == problem.years:
-            deficit, surplus = np.maximum(liability - assets, 0), np.maximum(assets - liability, 0)
-            cost += problem.discount[t] * (deficit - problem.surplus_value * surplus)
-        yield Year(t, contribution, extra, fund, policy.committed(t), holdings, assets, liability, cost)
+    count, expected, late = len(paths.returns), problem.liabilities, problem.paid_at_end
+
+    def by_year(own: Array | None, shared: Array) -> Array:
+        return np.broadcast_to(shared if own is None else own, (count, len(shared))).T
+
+    owed, outgo = by_year(paths.liability, expected.liability), by_year(paths.outgo, expected.outgo)
+    index = by_year(paths.increases, np.ones(problem.years + 1))
+    payroll = None if expected.payroll is None else by_year(paths.payroll, expected.payroll)
+    assets, cost, extra = np.full(count, problem.opening_assets), np.zeros(count), np.zeros(count)
+    paid = earned = np.full(count, np.nan)
+    memory: dict[str, Any] = {"_shared": {} if paths.shared is None else paths.shared}
+    for t in range(problem.years):
+        pay, rates, inflation = (
+            None if each is None else each[t] for each in (payroll, _by_date(paths.rates), _by_date(paths.inflation))
+        )
+        opening = Opening(
+            t + 1,
+            assets,
+            owed[t],
+            expected.normal_cost[t] * index[t],
+            outgo[t],
+            pay,
+            paid,
+            extra,
+            earned,
+            rates,
+            inflation,
+            index[t],
+            memory,
+            {},
+        )
+        paid = policy.contribute(opening)
+        fund = assets - outgo[t] if late else assets + paid - outgo[t]
+        if top_up:
+            fund += (extra := np.maximum(-fund, 0))
+        holdings = policy.invest(opening, fund)
+        gain = np.einsum("sa,sa->s", holdings, paths.returns[:, t])
+        assets = fund + gain + paid if late else fund + gain
+        earned = gain / np.where(fund, fund, np.inf)
+        cost = cost + problem.discount[t + late] * paid + problem.discount[t] * extra
+        if t + 1 == problem.years:
+            deficit, surplus = np.maximum(owed[-1] - assets, 0), np.maximum(assets - owed[-1], 0)
+            cost += problem.discount[-1] * (deficit - problem.surplus_value * surplus)
+        yield Year(opening, paid + extra, extra, fund, policy.committed(t + 1), holdings, assets, owed[t + 1], cost)
+
+
+def _by_date(values: Array | None) -> Array | None:
+    return None if values is None else values.swapaxes(0, 1)

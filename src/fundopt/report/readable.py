@@ -66,13 +66,22 @@ def points(result: Result, brief: bool = False) -> Readable:
     frame = result.to_frame("frontier")
     targets = _targets(result) if result.kind == "funding" else pd.DataFrame()
     frame = frame.join(targets, on=["policy", "point"]) if len(targets) else frame
-    columns: list[tuple[str, str, Format]] = [("policy", "Policy", str)] if len(result.policies) > 1 else []
+    columns: list[tuple[str, str, Format]] = [("policy", "Policy", str)] if frame["policy"].nunique() > 1 else []
     columns += [
         ("point", "Point", str),
         ("lambda", "Lambda", "{:.4g}".format),
         *((name, name, _plain) for name in swept_columns(frame)),
     ]
     columns.append(("status", "Status", str))
+    if "feasible" in frame:
+        frame["status"] = frame["status"].mask(
+            (frame["status"] == "evaluated") & ~frame["feasible"], "evaluated, breaches"
+        )
+    columns += [("period", "Period", "{:.2f}".format), ("blend", "Blend", "{:.2f}".format)]
+    if result.kind == "spread-period":
+        columns += [(f"period_{end}", header, "{:.2f}".format) for end, header in (("low", "From"), ("high", "To"))]
+        columns += [("funded_sd", "Fund", percent), ("contribution_sd", "Contribution", _rate)]
+        return rounded(frame, columns, "Standard deviations in the long run, as shares of the liability.")
     if result.kind == "chance":
         amounts = {"objective": "Objective", "expected_fund": "Expected fund", "cost": "Cost"}
         checked, note = "check_", "Breach is the worst year's, by simulation." * bool(frame["check_breach"].count())
@@ -99,10 +108,10 @@ def points(result: Result, brief: bool = False) -> Readable:
     return rounded(frame, columns, unit, note * result.solved)
 
 
-def decisions(rows: pd.DataFrame, remainder: Mapping[str, float]) -> Readable:
-    """One point's decisions by year."""
+def decisions(rows: pd.DataFrame, remainder: Mapping[str, float], of_rule: bool) -> Readable:
+    """One point's decisions by year. A rule has weights, and a schedule amounts."""
     amounts = [name for name in rows.columns if name not in ("point", "year", "contribution_rate")]
-    money, unit = money_format(rows[amounts])
+    money, unit = money_format(rows[amounts[:1] if of_rule else amounts])
     columns = [
         ("year", "Year", str),
         ("contribution", "Contribution", money),
@@ -110,7 +119,8 @@ def decisions(rows: pd.DataFrame, remainder: Mapping[str, float]) -> Readable:
     ]
     mix = ", ".join(f"{weight:.1%} {name}" if weight < 1 else name for name, weight in remainder.items())
     rest = f"The rest of the fund, beyond these amounts, is held in {mix}." if mix else ""
-    return rounded(rows, [*columns, *((name, name, money) for name in amounts[1:])], unit, rest)
+    held = [(name, name, "{:.1%}".format if of_rule else money) for name in amounts[1:]]
+    return rounded(rows, columns + held, unit, "Contributions are means over the scenarios." if of_rule else rest)
 
 
 def shadow_prices(rows: pd.DataFrame) -> Readable:
@@ -127,12 +137,15 @@ def shadow_prices(rows: pd.DataFrame) -> Readable:
 
 def headline(result: Result) -> list[tuple[str, str]]:
     """The valuation's figures, as labels and values."""
-    valuation = result.summary().get("valuation", {})
+    summary = result.summary()
+    valuation = summary.get("valuation", {}) | {key: summary.get(key) for key in ("optimal_period", "stability_limit")}
 
     def money(value: float) -> str:
         return f"{value:,.0f}" if abs(value) >= 1e4 else f"{value:,.6g}"
 
     figures: list[tuple[str, str, Format]] = [
+        ("optimal_period", "Optimal period", "{:.2f} years".format),
+        ("stability_limit", "Stability limit", "{:.2f} years".format),
         ("accrued_liability", "Liability", money),
         ("assets", "Assets", money),
         ("funded_ratio", "Funded ratio", "{:.1%}".format),
@@ -175,3 +188,23 @@ def correlations(result: Result) -> Readable:
         "Achieved below the diagonal, and targets above it. Rates, inflation and wages enter by their yearly shocks."
     )
     return Readable(caption, ["", *names], [[row, *(cells[row, column] for column in names)] for row in names])
+
+
+def measures(result: Result) -> Readable:
+    """What every policy reports, beyond its cost and its breaches."""
+    frame = result.to_frame("measures")
+    amounts = {
+        "contribution_volatility": "Contribution volatility",
+        "largest_rise": "Largest rise",
+        "shortfall": "Closing deficit",
+    }
+    money, unit = money_format(frame[list(amounts)])
+    columns: list[tuple[str, str, Format]] = [("policy", "Policy", str), ("point", "Point", str)]
+    columns += [(name, header, money) for name, header in amounts.items()]
+    columns += [
+        ("funded_ratio", "Closing funded ratio", "{:.1%}".format),
+        ("funded_ratio_sd", "Its deviation", "{:.1%}".format),
+    ]
+    return rounded(
+        frame, columns, "Means over the scenarios. Volatility is the root mean square of yearly changes.", unit
+    )

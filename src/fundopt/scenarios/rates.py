@@ -81,6 +81,7 @@ class CoxIngersollRoss(_ShortRate):
     """
 
     model: Literal["cir"] = "cir"
+    step: Literal["exact-moments", "euler"] = "exact-moments"  # some studies take plain yearly steps, cut off at 0
     initial: Annotated[float, PlainValidator(decimal(0, 0.3))] | None = None
     mean: Annotated[float, PlainValidator(decimal(0, 0.3, "(]"))]
     volatility: Annotated[float, PlainValidator(decimal(1e-4, 0.5))]
@@ -104,6 +105,8 @@ class CoxIngersollRoss(_ShortRate):
         return self.mean + (rate - self.mean) * kept, variance
 
     def _step(self, rate: Array, shock: Array) -> Array:
+        if self.step == "euler":
+            return np.maximum(rate + self.speed * (self.mean - rate) + self.volatility * np.sqrt(rate) * shock, 0)
         mean, variance = self._moments(rate, 1.0)
         spread = variance / mean**2
         inverse = 2 / np.minimum(spread, 1.5)
@@ -121,7 +124,8 @@ class CoxIngersollRoss(_ShortRate):
                 rate = values[:, t] = self._step(rate, shocks[:, t])
             return values
 
-        return Process(evolve, *self._moments(first_known(self.initial), np.arange(1.0, years + 1)))
+        moments = self._moments(first_known(self.initial), np.arange(1.0, years + 1))
+        return Process(evolve, *(each * (np.nan if self.step == "euler" else 1) for each in moments))
 
 
 def _by_term(value: Any) -> dict[float, Column]:

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Annotated, NamedTuple, Self
+from typing import Annotated, Any, NamedTuple, Self
 
 import numpy as np
 from pydantic import PlainValidator
@@ -50,13 +50,20 @@ class Paths(NamedTuple):
     rates: Array | None = None  # these three as in `State`
     inflation: Array | None = None
     wages: Array | None = None
-    liability: Array | None = None  # these three as in `Revalued`
+    liability: Array | None = None  # these four as in `Revalued`
     outgo: Array | None = None
     payroll: Array | None = None
+    increases: Array | None = None
+    shared: dict[Any, Any] | None = None  # figures that follow from these scenarios alone, kept for every policy
+
+    @property
+    def arrays(self) -> tuple[Array | None, ...]:
+        return self[:-1]
 
     def part(self, block: int) -> "Paths":
         rows = slice(block * BLOCK, (block + 1) * BLOCK)
-        return Paths._make(None if each is None else each[rows] for each in self)
+        shared = None if self.shared is None else self.shared.setdefault(block, {})
+        return Paths._make([*(None if each is None else each[rows] for each in self.arrays), shared])
 
 
 @dataclass(frozen=True)
@@ -79,9 +86,11 @@ class Sample:
     def paths(self) -> Paths:
         """All the scenarios at once."""
         first = self.block(0)
-        paths = Paths._make(None if each is None else np.empty((self.count, *each.shape[1:])) for each in first)
+        # Scenarios run fastest in memory, since the simulator reads a year of all of them at a time.
+        arrays = (None if each is None else np.empty((self.count, *each.shape[1:]), order="F") for each in first.arrays)
+        paths = Paths._make([*arrays, {}])
         for k in range(-(-self.count // BLOCK)):
-            for into, each in zip(paths.part(k), self.block(k) if k else first, strict=True):
+            for into, each in zip(paths.part(k).arrays, (self.block(k) if k else first).arrays, strict=True):
                 if into is not None:
                     into[:] = each
         return paths

@@ -64,7 +64,7 @@ class World(NamedTuple):
         return len(self.funds.assets) - len(self.source.assets) + len(self.drivers.series) + len(self.drivers.processes)
 
     def _paths(self, returns: Array, state: State) -> Paths:
-        owed = self.flows.along(state) if self.flows and self.flows.moves else (None, None, None)
+        owed = self.flows.along(state) if self.flows and self.flows.moves else (None, None, None, None)
         return Paths(self.funds.added(returns, state, self.flows), *state, *owed)
 
     def sample(self, stream: int, count: int, sampling: Sampling = "random", matched: bool = False) -> Sample:

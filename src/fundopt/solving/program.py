@@ -23,7 +23,7 @@ TOLERANCE = 1e-5  # how far one may be exceeded when it is recomputed for a stat
 NO_LIMIT = 1e6  # a bound beyond this would only upset the solver
 GAP_FLOOR = 1e-3  # gaps are relative to the objective, or to this if it is larger
 
-Status = Literal["optimal", "local", "infeasible", "unbounded", "failed"]
+Status = Literal["optimal", "local", "evaluated", "infeasible", "unbounded", "failed"]
 LossesAt = Callable[[int], Array]  # a loss's number -> its values, (scenarios,)
 
 

@@ -29,14 +29,13 @@ class Swept(NamedTuple):
     end: str = ""
 
 
-class Sweep(Spec):
-    """Every lambda is solved under every combination of the swept limits."""
+class Weights(Spec):
+    """The lambdas of a frontier. Each is solved under every combination of any swept limits."""
 
-    SWEPT: ClassVar[dict[str, Swept]] = {"contribution_max": Swept("contribution_max", "contribution", "max")}
+    SWEPT: ClassVar[dict[str, Swept]] = {}
 
     lambdas: Annotated[tuple[float, ...], _values(share)] | None = Field(None, alias="lambda")
     points: Annotated[int, PlainValidator(whole(1, MAX_POINTS))] | None = None
-    contribution_max: Annotated[tuple[float, ...], _values(non_negative)] | None = None
 
     @classmethod
     def merged(cls, inherited: Mapping[str, Any], own: Mapping[str, Any]) -> dict[str, Any]:
@@ -77,13 +76,19 @@ class Sweep(Spec):
             yield columns, constraints.model_copy(update=changes)
 
 
+class Sweep(Weights):
+    SWEPT = {"contribution_max": Swept("contribution_max", "contribution", "max")}  # noqa: RUF012 (a ClassVar of the base)
+
+    contribution_max: Annotated[tuple[float, ...], _values(non_negative)] | None = None
+
+
 class Frontier(Sweep):
     """The points of a funding study: `lambda` (in Python, `lambdas`) or `points` from 0 to 1, and the cost's `tail`.
 
     Lists of `breach`, `funded_floor`, `contribution_max` or `contribution_rate_max` sweep that limit too.
     """
 
-    SWEPT = {  # noqa: RUF012 (a ClassVar of the base)
+    SWEPT = {  # noqa: RUF012 (as above)
         "breach": Swept("breach_limit", "breach"),
         "funded_floor": Swept("funded_floor", "funded_floor"),
         **Sweep.SWEPT,

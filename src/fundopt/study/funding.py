@@ -2,12 +2,13 @@
 
 from collections import Counter
 from time import perf_counter
-from typing import Annotated, Any, Literal, Self
+from typing import TYPE_CHECKING, Annotated, Literal, Self
 
 from pydantic import Field, model_validator
 
 from fundopt.errors import InputError, under
 from fundopt.journal import warn
+from fundopt.policies.choice import AnyPolicy, policies_of
 from fundopt.policies.constraints import Constraints, Requirements
 from fundopt.policies.problem import Plan, Problem
 from fundopt.policies.risk import require_tail
@@ -15,10 +16,11 @@ from fundopt.policies.schedule import Schedule
 from fundopt.scenarios.choice import Scenarios
 from fundopt.scenarios.generator import Economy
 from fundopt.solving.settings import Solver
-from fundopt.spec import chosen_by, in_context, is_list, list_of
+from fundopt.spec import in_context
 from fundopt.study.base import Progress, Step, Study
 from fundopt.study.frontier import Frontier
-from fundopt.study.funding_result import FundingResult, FundingTables
+from fundopt.study.funding_result import FundingResult
+from fundopt.study.funding_tables import FundingTables
 from fundopt.valuation.census import figures
 from fundopt.valuation.census.census import Census
 from fundopt.valuation.choice import StatedLiabilities
@@ -26,19 +28,19 @@ from fundopt.valuation.curve import HIGH_RATE, Curve
 from fundopt.valuation.liabilities import Liabilities
 from fundopt.valuation.revaluation import LinkedFlows
 
-_policy = chosen_by("kind", Schedule)
-
-
-def _policies(value: Any, context: Any) -> tuple[Schedule, ...]:
-    return list_of(lambda each: _policy(each, context))(value if is_list(value) else [value])
+if TYPE_CHECKING:
+    from fundopt.models.rule_fit import RuleFitter
+    from fundopt.models.schedule_fit import ScheduleFitter
 
 
 def _warn_of_expected_limits(requirements: Requirements, constraints: Constraints, flows: LinkedFlows) -> None:
     """A schedule's contributions are sums of money, which cannot follow a scenario."""
     if flows.follows_wages and any(row.name.startswith("contribution_rate") for row in requirements.contributions):
-        warn("constraints.contribution_rate applies to the expected payroll; fans.csv has the rates by scenario")
+        warn(
+            "constraints.contribution_rate holds a schedule to the expected payroll; fans.csv has the rates by scenario"
+        )
     if flows.increases and constraints.contribution.min == "normal_cost":
-        warn("constraints.contribution.min is the expected normal cost, which inflation moves in each scenario")
+        warn("constraints.contribution.min holds a schedule to the expected normal cost, which inflation moves")
 
 
 class FundingStudy(Study):
@@ -50,7 +52,7 @@ class FundingStudy(Study):
     scenarios: Scenarios
     constraints: Constraints = Constraints()
     frontier: Frontier = Frontier()
-    policies: Annotated[tuple[Schedule, ...], in_context(_policies)] = Field((Schedule(),), alias="policy")
+    policies: Annotated[tuple[AnyPolicy, ...], in_context(policies_of)] = Field((Schedule(),), alias="policy")
     solver: Solver = Solver()
 
     @model_validator(mode="after")
@@ -63,8 +65,22 @@ class FundingStudy(Study):
         return self
 
     @property
+    def _has_rules(self) -> bool:
+        return not all(isinstance(policy, Schedule) for policy in self.policies)
+
+    def _fitter(self, policy: AnyPolicy, problem: Problem, economy: Economy) -> "ScheduleFitter | RuleFitter":
+        if isinstance(policy, Schedule):
+            from fundopt.models.schedule_fit import ScheduleFitter  # cvxpy is slow to import
+
+            return ScheduleFitter(policy, problem, economy, self.solver)
+        from fundopt.models.rule_fit import RuleFitter
+
+        return RuleFitter(policy, problem, economy)
+
+    @property
     def tables(self) -> tuple[str, ...]:
-        return ("frontier", "constraints", "fans", "valuation", *figures.TABLES * isinstance(self.liabilities, Census))
+        own = ("frontier", "measures", "constraints", "fans", *["rule-years"] * self._has_rules)
+        return (*own, "valuation", *figures.TABLES * isinstance(self.liabilities, Census))
 
     def _problem(self, liabilities: Liabilities, economy: Economy) -> Problem:
         plan, projection = self.plan, liabilities.project(economy.years)
@@ -79,7 +95,15 @@ class FundingStudy(Study):
             warn(f"frontier.tail: the tail cost is the mean of the worst {1 - self.frontier.tail:.0%}; 0.95 gives 5%")
         curve = liabilities.curve if plan.sponsor_rate is None else Curve.flat(plan.sponsor_rate)
         discount = curve.discount(economy.years)
-        return Problem(plan.assets, projection, discount, economy.assets, plan.surplus_value, self.frontier.tail)
+        return Problem(
+            plan.assets,
+            projection,
+            discount,
+            economy.assets,
+            plan.surplus_value,
+            self.frontier.tail,
+            plan.contribution_timing == "end",
+        )
 
     def _require_tails(self, cases: list[Requirements], economy: Economy) -> None:
         thinnest = {"frontier.tail": 1 - self.frontier.tail}
@@ -104,21 +128,21 @@ class FundingStudy(Study):
             valuation = figures.summary(census, self.plan.assets) if census else liabilities.summary(self.plan.assets)
             cases = [(swept, limits.lay_out(problem)) for swept, limits in self.frontier.cases(self.constraints)]
             self._require_tails([requirements for _, requirements in cases], economy)
-            _warn_of_expected_limits(cases[0][1], self.constraints, economy.world.flows)
-
-            from fundopt.models.schedule_fit import ScheduleFitter  # cvxpy is slow to import
+            if any(isinstance(policy, Schedule) for policy in self.policies):
+                _warn_of_expected_limits(cases[0][1], self.constraints, economy.world.flows)
 
             fitters = []
             for place, policy in enumerate(self.policies, start=1):
                 with under(f"policy[{place}]"):
-                    fitters.append(ScheduleFitter(policy, problem, economy, self.solver))
+                    fitters.append(self._fitter(policy, problem, economy))
                     fitters[-1].accept(cases[0][1])
 
             remainders = {
                 policy.name: {name: w for name, w in zip(economy.assets, fitter.remainder.tolist(), strict=True) if w}
                 for policy, fitter in zip(self.policies, fitters, strict=True)
+                if hasattr(fitter, "remainder")
             }
-            tables, done = FundingTables(problem, economy, list(cases[0][0])), 0
+            tables, done = FundingTables(problem, economy, list(cases[0][0]), self._has_rules), 0
             points = [(*case, weight) for case in cases for weight in self.frontier.weights]
             for place, policy in enumerate(self.policies, start=1):
                 fitter = fitters.pop(0)  # so that its arrays are freed before the next one's are made

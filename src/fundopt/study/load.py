@@ -13,13 +13,14 @@ from fundopt.study.base import Study, located
 from fundopt.study.chance import ChanceStudy
 from fundopt.study.funding import FundingStudy
 from fundopt.study.scenarios import ScenarioStudy
+from fundopt.study.spread_period import SpreadPeriodStudy
 from fundopt.study.toml_file import read_toml
 from fundopt.study.valuation import ValuationStudy
 
-AnyStudy = FundingStudy | ChanceStudy | ValuationStudy
+AnyStudy = FundingStudy | ChanceStudy | SpreadPeriodStudy | ValuationStudy
 S = TypeVar("S", bound=Study)
 
-_study = chosen_by("kind", FundingStudy, ChanceStudy, ValuationStudy, default="funding")
+_study = chosen_by("kind", FundingStudy, ChanceStudy, SpreadPeriodStudy, ValuationStudy, default="funding")
 
 
 def _economy_keys(keys: dict[str, Any]) -> dict[str, Any]:

@@ -18,12 +18,12 @@ if TYPE_CHECKING:
     from plotly.graph_objects import Figure
 
 FORMAT = 1
-SOLVED = ("optimal", "local")
+SOLVED = ("optimal", "local", "evaluated")
 
 Row = dict[str, Any]
 
-_PACKAGES = ("fundopt", "numpy", "scipy", "pandas", "cvxpy", "clarabel", "highspy", "scs", "ecos")
-_NOT_FLOAT = ("policy", "point", "status", "message", "constraint", "year")
+_PACKAGES = ("fundopt", "numpy", "scipy", "pandas", "cvxpy", "clarabel", "highspy", "scs", "ecos", "numba")
+_NOT_FLOAT = ("policy", "point", "status", "message", "constraint", "year", "feasible", "sample")
 
 
 def _version(package: str) -> str | None:

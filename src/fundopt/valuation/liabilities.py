@@ -38,6 +38,7 @@ class Earned:
     accrued: Callable[[int], Array]  # for so many dates, the flows from service and pay up to each
     owed: Callable[[int], Array]  # the flows that the cost method's liability is the value of
     past_service: Callable[[], Array]  # today's flows for past service, on projected pay, which give the duration
+    other_cost: Array  # expenses less members' contributions, by year
     lag: float
     retired_curve: Curve | None
     in_payment: Array  # the net flows that it discounts: pensions, less their value when they start
@@ -79,6 +80,14 @@ class Liabilities:
         if self.earned and (retired := self.earned.retired_curve):
             return self.curve.values(flows - self.earned.in_payment) + retired.values(self.earned.in_payment)
         return self.curve.values(flows)
+
+    def owed(self, dates: int) -> Array:
+        """For so many dates from today, the equivalents at each year's start that the liability is the value of."""
+        return (
+            self.earned.owed(dates)
+            if self.earned
+            else np.tile(self.at_start(self.benefits - self.normal_cost), (dates, 1))
+        )
 
     def project(self, years: int) -> Projection:
         """Refuses a horizon by which the liability has run out."""

@@ -79,6 +79,7 @@ class Revalued(NamedTuple):
     liability: Array  # L[0..T], (scenarios, years + 1)
     outgo: Array
     payroll: Array | None
+    increases: Array | None  # benefits over those expected today, (scenarios, years + 1)
 
 
 def _index(growth: Array) -> Array:
@@ -114,13 +115,6 @@ class LinkedFlows:
         growth = (1 + self.today.curve.forwards(self.today.years)) ** self.today.lag
         return equivalents * growth / expected_index(self.market.inflation, self.increases, self.today.years)
 
-    def _owed(self, dates: int) -> Array:
-        """The real flows that each date's liability is the value of."""
-        today = self.today
-        if today.earned:
-            return self._real(today.earned.owed(dates))
-        return np.tile(self._real(today.at_start(today.benefits - today.normal_cost)), (dates, 1))
-
     def _value(self, state: State, year: int, flows: Array, spread: float | None) -> tuple[Array, Array]:
         """The later `flows` for each unit of I[year], and the factor that moves the next year's to its start."""
         if spread is None or self.market.rates is None or state.rates is None:
@@ -140,7 +134,7 @@ class LinkedFlows:
         """At each date: the liability, I, and the factor to the start of the next year, (scenarios, years + 1)."""
         count, dates = next(each.shape[:2] for each in state if each is not None)
         value, to_start, index = np.ones((3, count, dates))
-        for year, flows in enumerate(self._owed(dates)):
+        for year, flows in enumerate(self._real(self.today.owed(dates))):
             value[:, year], to_start[:, year] = self._value(state, year, flows, spread)
         if self.increases and state.inflation is not None:
             index = _index(np.clip(state.inflation[:, 1:], *self.increases))
@@ -159,12 +153,13 @@ class LinkedFlows:
             )
             expected = expected_index(self.market.wages, UNLIMITED if self.follows_wages else None, years)
             payroll = today.payroll[:years] * wages / expected * (1 if today.earned else to_start[:, :-1])
-        return Revalued(liability, outgo, payroll)
+        surprises = index / expected_index(self.market.inflation, self.increases, years + 1) if self.increases else None
+        return Revalued(liability, outgo, payroll, surprises)
 
     def hedge_returns(self, state: State) -> Array:
         """Of holding for a year the flows that are owed at its start, priced on the market's curve with no spread."""
         price, index, to_start = self._values(state, 0.0)
-        owed = self._owed(price.shape[1])
+        owed = self._real(self.today.owed(price.shape[1]))
         bought, sold = (price - owed.diagonal() * index * to_start)[:, :-1], price[:, 1:].copy()
         for year in range(1, len(owed)) if self.today.earned else ():  # a census owes other flows a year later
             sold[:, year - 1] = self._value(state, year, owed[year - 1], 0.0)[0] * index[:, year]

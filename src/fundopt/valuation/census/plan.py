@@ -125,6 +125,7 @@ class Valued:
                 accrued=cache(lambda dates: future.earned_flows(UNIT_CREDIT.earned(future), dates)[:, :years]),
                 owed=cache(lambda dates: self._owed(dates)[:, :years]),
                 past_service=lambda: future.earned_flows(self.method.pattern.earned(future), 1)[0, :years],
+                other_cost=extra,
                 lag=late_share(basis.tiers[0].benefit.payments_per_year),
                 retired_curve=basis.retired_curve if dual else None,
                 in_payment=(future.benefits - future.capital)[:years],

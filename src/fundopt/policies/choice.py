@@ -1,0 +1,39 @@
+"""The `[[policy]]` sections of a study."""
+
+from collections.abc import Iterator, Mapping
+from typing import Any, get_args
+
+from fundopt.errors import InputError, under
+from fundopt.policies.rules.amortise import Amortise, Spread
+from fundopt.policies.rules.corridor import Corridor
+from fundopt.policies.rules.erisa import Erisa
+from fundopt.policies.rules.own import Rule
+from fundopt.policies.rules.section_430 import Section430
+from fundopt.policies.schedule import Schedule
+from fundopt.spec import chosen_by, is_list, list_of, number
+
+MAX_POLICIES = 200
+
+AnyPolicy = Schedule | Spread | Amortise | Erisa | Section430 | Corridor | Rule
+
+_policy = chosen_by("kind", *get_args(AnyPolicy))
+
+
+def _each_setting(keys: Any) -> Iterator[Any]:
+    """A list of periods or blends stands for a policy with each, named after it."""
+    key = next((key for key in ("period", "blend") if isinstance(keys, Mapping) and is_list(keys.get(key))), None)
+    if key is None:
+        yield keys
+        return
+    with under(key):
+        values = list_of(number)(keys[key])
+    yield from ({**keys, key: value, "name": f"{keys.get('name', keys.get('kind'))} {value:g}"} for value in values)
+
+
+def policies_of(value: Any, context: Any) -> tuple[AnyPolicy, ...]:
+    parsed = list_of(lambda keys: [_policy(each, context) for each in _each_setting(keys)])(
+        value if is_list(value) else [value]
+    )
+    if (count := sum(map(len, parsed))) > MAX_POLICIES:
+        raise InputError(f"has {count:,} policies; the limit is {MAX_POLICIES}")
+    return tuple(policy for each in parsed for policy in each)

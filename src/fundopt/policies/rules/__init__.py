@@ -1,0 +1,1 @@
+"""The funding rules that plans follow, as policies."""

@@ -1,0 +1,116 @@
+"""A search over a few numbers, for policies that are simulated and not modelled.
+
+A wide scatter of candidates finds the best regions, and SciPy's SLSQP then refines the best of them. The limits
+that it sees are smooth stand-ins, which offsets move onto the true ones.
+"""
+
+import warnings
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
+
+import numpy as np
+from scipy.optimize import minimize
+
+from fundopt.arrays import Array
+
+_STARTS = 2
+_ROUNDS = 8
+_PENALTY = 20  # on a unit of any limit, against the objective
+
+
+class Trial(NamedTuple):
+    """Figures of order 1. A limit holds where it is at most 0."""
+
+    costs: Array  # which the objective weighs
+    limits: Array
+
+
+class Space(NamedTuple):
+    """Each number is from 0 to 1, those marked in `mix` add up to 1, and rows @ x <= bounds."""
+
+    mix: Array
+    rows: Array
+    bounds: Array
+
+    def scatter(self, count: int) -> Array:
+        """Even in each setting, and over mixes of few assets and of many."""
+        random, weights = np.random.default_rng(0), self.mix > 0
+        points = np.column_stack([(random.permutation(count) + 0.5) / count for _ in self.mix])
+        if weights.any():
+            spread = random.choice([0.2, 0.5, 1.5], (count, 1)) * np.ones(weights.sum())
+            draws = random.gamma(spread) + 1e-12
+            points[:, weights] = draws / draws.sum(axis=1, keepdims=True)
+        return points
+
+    def tidied(self, x: Array) -> Array:
+        x = np.where(x < 1e-7, 0, np.minimum(x, 1))
+        return np.where(self.mix > 0, x / max(float(x @ self.mix), 1e-12), x)
+
+    def excess(self, x: Array) -> float:
+        return float(np.max(self.rows @ x - self.bounds, initial=0))
+
+
+class Search:
+    """`trial` gives the smooth figures, and `true_limits` the limits that an answer must keep."""
+
+    def __init__(self, space: Space, trial: Callable[[Array], Trial], true_limits: Callable[[Array], Array]) -> None:
+        self._space, self._trial, self._true_limits = space, trial, true_limits
+        self._tried: dict[bytes, tuple[Array, Trial]] = {}
+        self._feasible: list[Array] = []
+        for x in space.scatter(min(40 * len(space.mix), 400)):
+            self._at(x)
+
+    def _at(self, x: Array) -> Trial:
+        if (key := x.tobytes()) not in self._tried:
+            self._tried[key] = x.copy(), self._trial(x)
+        return self._tried[key][1]
+
+    def _merit(self, x: Array, weights: Array) -> float:
+        trial = self._at(x)
+        return float(trial.costs @ weights) + _PENALTY * (trial.limits.max(initial=0) + self._space.excess(x))
+
+    def _refined(self, start: Array, weights: Array, offsets: Array | float) -> Array:
+        space, size = self._space, max(abs(float(self._at(start).costs @ weights)), 0.01)
+
+        def slack(x: Array) -> Array:
+            return np.concatenate([-(self._at(x).limits + offsets), space.bounds - space.rows @ x, [1.0]])
+
+        constraints = [{"type": "ineq", "fun": slack}] + [{"type": "eq", "fun": lambda x: x @ space.mix - 1}] * bool(
+            space.mix.any()
+        )
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", "Values in x were outside bounds")
+            found = minimize(  # type: ignore[call-overload]
+                lambda x: self._at(x).costs @ weights / size,
+                start,
+                method="SLSQP",
+                bounds=[(0, 1)] * len(start),
+                constraints=constraints,
+                options={"maxiter": 60, "ftol": 1e-7, "eps": 1e-5},
+            )
+        return space.tidied(found.x) if np.isfinite(found.x).all() else start
+
+    def _starts(self, weights: Array) -> Sequence[Array]:
+        """The best so far, each well away from those before it."""
+        starts: list[Array] = []
+        for x, _ in sorted(self._tried.values(), key=lambda each: self._merit(each[0], weights)):
+            if len(starts) < _STARTS and all(np.abs(x - other).max() > 0.25 for other in starts):
+                starts.append(x)
+        return starts
+
+    def minimise(self, weights: Array) -> tuple[Array, bool]:
+        """The best that was found, and whether it keeps the limits."""
+        starts = self._starts(weights)
+        x = min(
+            (*starts, *(self._refined(start, weights, 0.0) for start in starts)), key=lambda x: self._merit(x, weights)
+        )
+        for done in range(_ROUNDS):
+            true = self._true_limits(x := self._space.tidied(x))
+            if true.max(initial=0) <= 0 and self._space.excess(x) <= 1e-7:
+                self._feasible.append(x)
+                if done:
+                    break
+            x = self._refined(x, weights, true - self._at(x).limits + 3e-5 * 2.0**done)
+        if not self._feasible:
+            return x, False
+        return min(self._feasible, key=lambda each: float(self._at(each).costs @ weights)), True
