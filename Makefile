@@ -21,6 +21,7 @@ benchmark: .venv/installed
 	$(BIN)/python benchmarks/frontier.py
 	$(BIN)/python benchmarks/economies.py
 	$(BIN)/python benchmarks/census.py
+	$(BIN)/python benchmarks/rules.py
 
 $(BIN)/pip:
 	$(PYTHON) -m venv .venv

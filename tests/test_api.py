@@ -57,7 +57,7 @@ def test_keywords_are_validated_like_a_file():
     assert fundopt.Frontier(lambdas=[0.3]).replace(points=2).weights == (0, 1)
 
 
-@pytest.mark.parametrize("page", ["README.md", "docs/python.md", "docs/mortality.md"])
+@pytest.mark.parametrize("page", ["README.md", "docs/python.md", "docs/mortality.md", "docs/rules.md"])
 def test_the_examples_in_the_manual_run(page, folder, monkeypatch):
     monkeypatch.chdir(folder.parent)
     names = {}

@@ -14,7 +14,7 @@ STUDY_EDITS = {
         ("assets = 744e6", "assets = nan", ["plan.assets", "finite"]),
         ("assets = 744e6", "assets = 744e12", ["plan.assets", "same units"]),
         ("assets = 744e6", "assets = 744,000,000", ["line 4", "without commas"]),
-        ("assets = 744e6", 'assets = 744e6\ncontribution_timing = "end"', ["plan.contribution_timing"]),
+        ("assets = 744e6", 'assets = 744e6\ncontribution_timing = "end"', ["policy[1]", "plan.contribution_timing"]),
         ("discount_rate = 0.05", "discount_rate = 5", ["liabilities.discount_rate", "write 0.05 for 5%"]),
         ("discount_rate = 0.05", "discount_rate = 5%", ["line 8", "write 0.05 for 5%"]),
         ("discount_rate = 0.05", 'discount_rate = "5%"', ["liabilities.discount_rate", "write 0.05 for 5%"]),

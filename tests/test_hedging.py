@@ -138,7 +138,7 @@ def test_a_rate_of_payroll_that_follows_wages_has_a_fan_and_a_warning():
     result = model("hedging", liabilities=liabilities, constraints=limits, **changes).run()
     last = result.to_frame("fans").iloc[-1]
     assert last["contribution_rate_p5"] < 0.39 < last["contribution_rate_p50"] < 0.41 < last["contribution_rate_p95"]
-    assert "applies to the expected payroll" in " ".join(result.warnings)
+    assert "to the expected payroll" in " ".join(result.warnings)
 
 
 def test_rates_that_do_not_reach_the_liability_get_a_warning():

@@ -63,7 +63,7 @@ def test_a_sample_is_the_same_at_once_or_in_blocks_in_any_order(keys, monkeypatc
     monkeypatch.setattr(sample, "_CACHED", 0)
     streamed = study.scenarios.economy(study.liabilities.linked).fit
     np.testing.assert_array_equal(streamed.block(2).liability, whole.liability[2 * sample.BLOCK :])
-    for at_once, *blocks in zip(whole, *streamed.blocks(), strict=True):
+    for at_once, *blocks in zip(whole.arrays, *(block.arrays for block in streamed.blocks()), strict=True):
         if at_once is not None:
             np.testing.assert_array_equal(np.concatenate(blocks), at_once)
 

@@ -3,7 +3,7 @@ import pytest
 from scipy import stats
 
 import fundopt
-from fundopt.policies.assessment import assess_fit, check, fans
+from fundopt.policies.assessment import assess_fit, check, profile
 from fundopt.policies.problem import Problem
 from fundopt.policies.schedule import FixedSchedule
 from fundopt.scenarios.sample import Paths, Sample
@@ -34,7 +34,7 @@ def test_two_scenarios_worked_by_hand():
     assert figures == pytest.approx(
         {"expected_cost": (good + bad) / 2, "tail_cost": bad, "breach": 0.5, "breach_ever": 0.5, "top_up": 0.5}
     )
-    levels = fans(problem, policy, Sample.of(returns))
+    levels = profile(problem, policy, Sample.of(returns)).fans
     assert levels["funded_ratio"][:, [0, -1]] == pytest.approx(np.array([[0.25, 1.25], [0, 1.43]]))
     assert levels["contribution"][:, [0, -1]] == pytest.approx(np.array([[10, 10], [5, 20]]))
 

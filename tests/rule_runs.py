@@ -1,0 +1,18 @@
+"""Running one rule through the simulator, to look at every scenario."""
+
+from fundopt.models.rule_fit import RuleFitter
+from fundopt.policies.simulator import simulate
+
+
+def steady(rate, years):
+    """One scenario of one asset, "a", that earns this rate."""
+    return {"generator": "normal", "assets": ["a"], "mean": rate, "volatility": 0, "years": years, "count": 1}
+
+
+def paths_of(study, rule):
+    """Each year of a fixed rule on the study's fitted scenarios."""
+    study = study.replace(policies=[rule])
+    economy = study.scenarios.economy(study.liabilities.linked)
+    problem = study._problem(economy.world.flows.today, economy)
+    policy = RuleFitter(study.policies[0], problem, economy)._policy(study.constraints.lay_out(problem), [])
+    return list(simulate(problem, policy, economy.fit.paths, top_up=True))
