@@ -55,7 +55,7 @@ def test_a_limit_on_an_assets_share():
 @pytest.mark.parametrize("weight", TABLE_II)
 def test_the_papers_printed_policies_break_its_own_second_year_constraint(weight):
     study = abc()
-    account = study.costs.account(np.array(study.plan.holdings), study.plan.credit_balance, 2)
+    account = study.costs.account(np.array(study.plan.holdings), study.plan.credit_balance, 2, {})
     random = np.random.default_rng(0)
     returns = random.normal(study.scenarios.mean, study.scenarios.volatility, (100_000, 2, 3))
     checked = simulate_account(account, np.array(TABLE_II[weight]), [(returns, random.normal(size=(100_000, 2)))])

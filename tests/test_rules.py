@@ -112,8 +112,11 @@ def test_a_rule_pays_within_the_limits_but_never_less_than_the_law_asks():
     assert all(abs(b - a) <= 5e6 + 1e-6 for a, b in pairwise(paid))
     study = model("rules", scenarios=QUICK, constraints={"contribution": {"max": 1e6}}, frontier={"lambda": 0})
     result = study.replace(policy={"kind": "irc430", "segment_rates": [0.05] * 3, "mix": MIX}).run()
-    assert result.decisions()["contribution"][0] > 14e6
-    assert "the legal minimum is above the limits on contributions in up to 100.0%" in result.to_frame()["message"][0]
+    assert (result.decisions()["contribution"][0] > 14e6, result.to_frame()["feasible"][0]) == (True, False)
+    assert (
+        "the rule's minimum is paid, though above the limits on contributions in up to 100.0%"
+        in result.to_frame()["message"][0]
+    )
 
 
 @pytest.fixture(scope="module")
@@ -162,6 +165,7 @@ def test_tuning_beats_a_grid_and_keeps_the_limits_on_weights(measure):
 
 def test_a_blend_is_tuned_and_an_impossible_floor_is_a_row():
     study = model("rules", scenarios=QUICK, frontier={"lambda": 1, "funded_floor": [0.7, 1.5]})
+    study = study.replace(constraints={"funded_floor": 0.75})  # no cap, which the law's minimum would break
     rule = {"kind": "erisa", "current_rate": 0.05, "mix": MIX}
     frontier = study.replace(policies=[rule, rule | {"blend": [0, 0.5, 1]}]).run().to_frame()
     assert frontier["objective"][0] <= frontier["objective"][2:][frontier["feasible"][2:]].min() * (1 + 1e-4)

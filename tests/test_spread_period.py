@@ -86,10 +86,14 @@ def test_periods_from_the_cone_program_match_a_plain_search(mean, volatility, sh
         assert period == pytest.approx(np.exp(best.x), rel=1e-4)
 
 
-def test_with_no_volatility_nothing_varies():
-    result = study(volatility=0)
+@pytest.mark.parametrize("mean", [0.05, 0, -0.01])
+def test_with_no_volatility_nothing_varies(mean):
+    result = study(mean, 0, spread={"period": 800, "non_negative": True}, plan={"normal_cost": 0.02})
     assert result.summary()["stability_limit"] is None
-    assert list(result.to_frame().loc[0, ["status", "funded_sd", "contribution_sd"]]) == ["optimal", 0, 0]
+    assert result.to_frame()[["status", "funded_sd", "contribution_sd"]].to_numpy().tolist() == [
+        ["optimal", 0, 0],
+        ["evaluated", 0, 0],
+    ]
 
 
 def test_salary_growth_works_in_real_terms():
@@ -128,14 +132,32 @@ def test_the_shape_of_a_lognormal_fund():
     assert second["expected_shortfall"] == pytest.approx(stats.norm.cdf(-1.644854 - spread) / 0.05, abs=0.002)
 
 
-def test_the_search_by_simulation_finds_the_closed_form_and_moves_with_autocorrelation():
-    def found(**keys):
-        return study(simulation={"count": 3000, "years": 120}, **keys).summary()
+@pytest.mark.parametrize(("mean", "exact"), [(0.05, 14.253), (0.03, 22.682), (1.05 / 1.03 - 1, 32.874)])
+def test_the_search_by_simulation_finds_the_closed_form(mean, exact):
+    found = study(mean, returns={"autocorrelation": 1e-9}, simulation={"count": 2000}).summary()
+    assert study(mean).summary()["optimal_period"] == pytest.approx(exact, rel=0.03)
+    assert found["method"] == "simulation"
+    assert (
+        found["optimal_period_low"]
+        < study(mean).summary()["optimal_period"]
+        < found["optimal_period_high"]
+        < 1.1 * exact
+    )
 
-    plain = found(returns={"autocorrelation": 1e-9})
-    assert plain["method"] == "simulation"
-    assert plain["optimal_period_low"] < 14.253 < plain["optimal_period_high"] < plain["optimal_period_low"] + 1.5
-    assert found(returns={"autocorrelation": 0.4})["optimal_period_high"] < plain["optimal_period_low"] - 1
+
+def test_autocorrelation_shortens_both_periods():
+    result = study(returns={"autocorrelation": 0.4}, spread={"period": [10, 70]}, simulation={"count": 2000})
+    assert result.summary()["optimal_period_high"] < 13
+    # Over a long run the variance of ln(1 + return) is (1 + 0.4) / (1 - 0.4) times that of independent years.
+    log_variance = np.log(1 + (0.05 / 1.05) ** 2)
+    share = 1 - np.exp(-np.log(1.05) + log_variance / 2 - log_variance * 1.4 / 0.6)
+    assert result.summary()["stability_limit"] == pytest.approx(-np.log(1 - 0.05 / 1.05 / share) / np.log(1.05))
+    assert list(result.to_frame()["status"]) == ["local", "evaluated", "unbounded"]
+
+
+def test_limits_under_negative_interest():
+    tight, loose = (study(-0.02, 0.1, spread={"max_funded_sd": most}).to_frame().iloc[-1] for most in (0.3, 0.9))
+    assert (tight["status"], tight["funded_sd"], loose["period"]) == ("optimal", pytest.approx(0.3), np.inf)
 
 
 def test_contributions_that_cannot_be_negative_and_a_share_that_follows_returns():

@@ -1,6 +1,7 @@
 """A rule at each point of a frontier: evaluated as it stands, or with what the study leaves out tuned."""
 
 from collections.abc import Iterator
+from itertools import compress
 
 import numpy as np
 
@@ -12,6 +13,7 @@ from fundopt.policies.assessment import assess_fit
 from fundopt.policies.constraints import Funded, Requirements, Weighted
 from fundopt.policies.problem import Problem
 from fundopt.policies.risk import cvar, tail_edge, tail_mean, tail_size
+from fundopt.policies.rules.amortise import MAX_PERIOD
 from fundopt.policies.rules.own import Rule
 from fundopt.policies.rules.rule import BaseRule, RulePolicy
 from fundopt.policies.simulator import simulate
@@ -127,7 +129,10 @@ class RuleFitter:
             return Solution(
                 "evaluated", f"does not meet {labels}" if labels else "", policy, fit, objective, feasible=not labels
             )
+        if not self._held and any(isinstance(each, Weighted) for each in compress(requirements.uncertain, broken)):
+            return Solution("infeasible", f"its mix is outside the limits on weights, and it does not meet {labels}")
         if labels or not found:
             cause = labels or "the constraints on the calibration sample"
             return Solution("infeasible", f"no rule of this kind was found, though one may exist, that meets {cause}")
-        return Solution("local", "", policy, fit, objective)
+        longest = self._setting and policy.settings.get("period", 0) >= MAX_PERIOD
+        return Solution("local", "the longest period allowed was the best" if longest else "", policy, fit, objective)

@@ -50,7 +50,7 @@ def best_share(plan: StationaryPlan, goal: Goal, solver: Solver) -> float | None
     """None if the solver gives none. The plan must be stable at some share."""
     if goal.weight == 1 and Goal(0).value(plan, 1) <= goal.most_contribution:
         return 1.0  # the fund is steadiest there, but too flatly for a solver to say
-    if goal.most_fund == np.inf and not (goal.weight or plan.share_sd) and plan.margin(0) >= 0:
+    if not (goal.weight or plan.share_sd) and plan.margin(0) >= 0 and Goal(1).value(plan, 0) <= goal.most_fund:
         return 0.0  # so is the contribution here, where a deficit shrinks by itself
     least = 1 - np.sqrt(1 / plan.square - plan.share_sd**2)
     near, share = min(max(2 * least, least + 1e-3, 1e-3), (1 + least) / 2), None

@@ -8,9 +8,24 @@ from scipy.interpolate import CubicSpline
 from fundopt.arrays import Array
 from fundopt.policies.spread_period import StationaryPlan
 
-LONGEST = 100  # years
-_GRID, _FINE = np.geomspace(1, LONGEST, 41), np.geomspace(1, LONGEST, 2001)
+_LONGEST = 1_000  # period
+_MOST_YEARS = 2_000
+_SETTLED = 5  # a variance has settled once e to the minus this is left of its gap to the limit
 _BATCHES, _RESAMPLES = 100, 400
+
+
+def horizon(plan: StationaryPlan, years: int) -> tuple[int, float]:
+    """The years to simulate, and the longest period that settles in the first half of them.
+
+    With a floor on contributions nothing need settle, so the study's own `years` are taken.
+    """
+    if plan.least > -np.inf:
+        return years, 100.0
+    near_best = plan.margin(max(1 - 1 / plan.lasting_square, plan.share_sd))
+    years = int(min(5 * _SETTLED / max(near_best, 1e-9), _MOST_YEARS) + 20)
+    periods = np.geomspace(1, _LONGEST, 500)
+    settled = [period for period in periods.tolist() if plan.margin(plan.share(period)) * years / 2 >= _SETTLED]
+    return years, max(settled, default=1.0)
 
 
 class Simulated(NamedTuple):
@@ -23,20 +38,22 @@ class Simulated(NamedTuple):
     @classmethod
     def of(cls, plan: StationaryPlan, opening: float, years: int, count: int, seed: int) -> "Simulated":
         """A variance is the mean of those of the years in the second half."""
-        shares, batch = np.array([plan.share(period) for period in _GRID]), np.arange(count) % _BATCHES
+        years, longest = horizon(plan, years)
+        grid, fine = (np.geomspace(1, max(longest, 1.01), points) for points in (31, 2001))
+        shares, batch = np.array([plan.share(period) for period in grid]), np.arange(count) % _BATCHES
         picks = np.random.default_rng([seed, 1]).multinomial(_BATCHES, np.full(_BATCHES, 1 / _BATCHES), _RESAMPLES)
         picks = np.vstack([np.ones(_BATCHES), picks])
         weights = picks / (picks @ np.bincount(batch))[:, None]
-        variances = np.zeros((2, len(picks), len(_GRID)))
+        variances = np.zeros((2, len(picks), len(grid)))
         for year, both in enumerate(plan.paths(shares, opening, years, count, seed)):
             for total, values in zip(variances, both, strict=True) if year >= years // 2 else ():
                 gaps = np.pad(values - values.mean(axis=1, keepdims=True), ((0, 0), (0, -count % _BATCHES)))
                 first, second = (
-                    weights @ (gaps**power).reshape(len(_GRID), -1, _BATCHES).sum(axis=1).T for power in (1, 2)
+                    weights @ (gaps**power).reshape(len(grid), -1, _BATCHES).sum(axis=1).T for power in (1, 2)
                 )
                 total += (second - first**2) / (years - years // 2)
-        logs = CubicSpline(np.log(_GRID), np.log(np.maximum(variances, 1e-300)), axis=2)(np.log(_FINE))
-        return cls(_FINE, *np.exp(logs))
+        logs = CubicSpline(np.log(grid), np.log(np.maximum(variances, 1e-300)), axis=2)(np.log(fine))
+        return cls(fine, *np.exp(logs))
 
     def best(self, weight: float, most_fund: float, most_contribution: float) -> tuple[float, float, float] | None:
         """The period, and the ends of its 95% interval; None if no period keeps the limits."""

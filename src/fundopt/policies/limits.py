@@ -121,7 +121,10 @@ class Limits(Spec):
         rows = list(_rows("contribution", self.contribution, np.ones_like(normal_cost), normal_cost))
         if self.contribution_rate != RateLimits():
             if payroll is None:
-                raise InputError("needs a payroll, and the liabilities have none", "contribution_rate")
+                raise InputError(
+                    "needs a payroll; add liabilities.cash_flows.payroll, or salaries to the census",
+                    "contribution_rate",
+                )
             rows += _rows("contribution_rate", self.contribution_rate, payroll, normal_cost)
         return rows
 

@@ -32,6 +32,12 @@ class StationaryPlan:
         """E[R^2]."""
         return self.growth**2 + self.volatility**2
 
+    @property
+    def lasting_square(self) -> float:
+        """The factor by which the mean square of a long run of growth rises each year. Runs of like years add to it."""
+        runs = 4 * self.autocorrelation / (1 - self.autocorrelation)
+        return self.square * (self.square / self.growth**2) ** runs
+
     def share(self, period: float) -> float:
         """1 over the annuity-due."""
         force = math.log(self.growth)
@@ -45,11 +51,13 @@ class StationaryPlan:
         return -math.log1p(math.expm1(-force) / share) / force if force else 1 / share
 
     def margin(self, share: float) -> float:
-        """The variances have a limit where this is positive."""
-        return 1 - self.square * ((1 - share) ** 2 + self.share_sd**2)
+        """The variances have a limit where this is positive, and close this share of their gap to it each year."""
+        return 1 - self.lasting_square * ((1 - share) ** 2 + self.share_sd**2)
 
     def variances(self, share: float) -> tuple[float, float]:
         """Of the fund and of the contribution, in the long run. Infinite past the stability limit."""
+        if not (self.volatility or self.share_sd):
+            return 0.0, 0.0
         if self.margin(share) <= 0:
             return math.inf, math.inf
         fund = (self.volatility / self.growth) ** 2 / self.margin(share)
@@ -59,7 +67,7 @@ class StationaryPlan:
         """The period at which the variances diverge; None if they do at every period."""
         if not (self.volatility or self.share_sd):
             return math.inf
-        return self.period(1 - math.sqrt(room)) if (room := 1 / self.square - self.share_sd**2) > 0 else None
+        return self.period(1 - math.sqrt(room)) if (room := 1 / self.lasting_square - self.share_sd**2) > 0 else None
 
     def moments(self, share: float, opening: float, years: int) -> Array:
         """By year: the mean and variance of the opening fund, and of the contribution less the normal cost."""

@@ -57,7 +57,9 @@ def _parts(result: Result) -> dict[str, Any]:
         fans = [
             series_fan(
                 rows.assign(
-                    series=f"{named[of]}, {period:.3g} years", target_mean=rows["mean"], mean=rows["simulated_mean"]
+                    series=f"{named[str(of)]}, {period:.3g} years",
+                    target_mean=rows["mean"],
+                    mean=rows["simulated_mean"],
                 )
             )
             for (period, of), rows in list(years.groupby(["period", "of"], sort=False))[:20]

@@ -81,7 +81,7 @@ def points(result: Result, brief: bool = False) -> Readable:
     if result.kind == "spread-period":
         columns += [(f"period_{end}", header, "{:.2f}".format) for end, header in (("low", "From"), ("high", "To"))]
         columns += [("funded_sd", "Fund", percent), ("contribution_sd", "Contribution", _rate)]
-        return rounded(frame, columns, "Standard deviations in the long run, as shares of the liability.")
+        return rounded(frame, columns, "Standard deviations, as shares of the liability.")
     if result.kind == "chance":
         amounts = {"objective": "Objective", "expected_fund": "Expected fund", "cost": "Cost"}
         checked, note = "check_", "Breach is the worst year's, by simulation." * bool(frame["check_breach"].count())

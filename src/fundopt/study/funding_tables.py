@@ -54,12 +54,10 @@ def _rule_rows(problem: Problem, policy: RulePolicy, yearly: Profile) -> list[Ro
 
 
 def _over_limit(yearly: Profile) -> str:
-    """A legal minimum is paid whatever the study's limits say."""
+    """A rule's own minimum is paid whatever the study's limits say."""
     if (most := np.max(yearly.notes.get("over_limit", 0))) == 0:
         return ""
-    return (
-        f"the legal minimum is above the limits on contributions in up to {most:.1%} of a year's scenarios, and is paid"
-    )
+    return f"the rule's minimum is paid, though above the limits on contributions in up to {most:.1%} of scenarios"
 
 
 class FundingTables:
@@ -99,6 +97,8 @@ class FundingTables:
             row |= estimate.columns(f"check_{measured}")
         missed = _broken_promises(requirements, checked) if fresh and solution.feasible else ""
         row["message"] = "; ".join(filter(None, [solution.message, missed, _over_limit(yearly)]))
+        if _over_limit(yearly):
+            row |= {"status": "evaluated", "feasible": False}
         figures = {key: checked.figures[key].value for key in _MEASURES if key in checked.figures}
         self._rows["measures"].append(place | {"sample": "check" if fresh else "fit"} | figures | checked.measures)
 

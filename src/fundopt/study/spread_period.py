@@ -13,7 +13,7 @@ from fundopt.charts.style import figure
 from fundopt.errors import InputError
 from fundopt.journal import warn
 from fundopt.policies.spread_period import StationaryPlan
-from fundopt.scenarios.sample import Seed, require_size
+from fundopt.scenarios.sample import Seed
 from fundopt.solving.settings import Solver
 from fundopt.spec import Amount, Share, Spec, decimal, funded_ratio, one_or_list, whole
 from fundopt.study.base import Progress, Step, Study
@@ -28,7 +28,7 @@ if TYPE_CHECKING:
 
     from fundopt.study.spread_points import Points
 
-MAX_SIMULATED = 200_000_000  # scenarios x years x periods shown
+MAX_SIMULATED = 200_000_000  # scenarios x years x periods shown; a search counts as five
 _FIGURES = ("period", "period_low", "period_high", "share", "funded_sd", "contribution_sd", "gap")
 
 Correlation = Annotated[float, PlainValidator(decimal(-1, 1, "()"))]
@@ -160,7 +160,7 @@ class SpreadPeriodStudy(Study):
         return rows
 
     def run(self, progress: Progress | None = None) -> SpreadPeriodResult:
-        from fundopt.models.spread_search import LONGEST, Simulated
+        from fundopt.models.spread_search import Simulated, horizon
         from fundopt.study.spread_points import Points, yearly
 
         with self._running() as journal:
@@ -170,23 +170,17 @@ class SpreadPeriodStudy(Study):
                 (self.simulation.years, self.simulation.count, self.simulation.seed),
                 np.ravel(self.spread.period).tolist(),
             )
-            require_size(
-                run[1],
-                run[0],
-                len(periods) + (1 if plan.closed_form else 10),
-                MAX_SIMULATED,
-                "simulation.count",
-                "periods",
-            )
-            if not plan.closed_form and (max(periods, default=1) > LONGEST or not plan.volatility):
+            shown = max(len(periods), 1) * run[0] + (0 if plan.closed_form else 5 * horizon(plan, run[0])[0])
+            if run[1] * shown > MAX_SIMULATED:
                 raise InputError(
-                    f"a search by simulation needs some volatility, and takes periods up to {LONGEST}", "returns"
+                    f"is too many for these years and periods; the most is {MAX_SIMULATED // shown:,}",
+                    "simulation.count",
                 )
-            points = Points(
-                plan,
-                self.solver.or_default("clarabel"),
-                None if plan.closed_form else Simulated.of(plan, opening, *run),
-            )
+            simulated = Simulated.of(plan, opening, *run) if plan.volatility and not plan.closed_form else None
+            if simulated and self.spread.non_negative:
+                late = f"those of years {run[0] // 2 + 1} to {run[0]}, and change with simulation.years"
+                warn(f"with no refunds a surplus can grow without end, so the variances are {late}")
+            points = Points(plan, self.solver.or_default("clarabel"), simulated)
             rows, optimal = self._rows(points, periods, progress), points.best(0)
             if optimal["status"] in SOLVED and not periods:
                 periods = [min(optimal["period"], 1000)]
@@ -195,11 +189,12 @@ class SpreadPeriodStudy(Study):
         def finite(value: float | None) -> float | None:
             return value if value is not None and math.isfinite(value) else None
 
+        exact_limit = not (self.spread.non_negative or self.spread.correlation)
         facts = {
             "optimal_period": finite(optimal.get("period")),
             **{f"optimal_{key}": optimal[key] for key in ("period_low", "period_high") if key in optimal},
-            "stability_limit": finite(plan.stability_limit()) if plan.closed_form else None,
-            "method": "closed form" if plan.closed_form else "simulation",
+            "stability_limit": finite(plan.stability_limit()) if exact_limit else None,
+            "method": "simulation" if simulated else "closed form",
             "normal_cost": normal_cost,
             "simulation": {"years": run[0], "count": run[1]},
             "seeds": {"simulation": run[2]},

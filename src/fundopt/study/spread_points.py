@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from fundopt.arrays import Array
-from fundopt.models.spread_search import LONGEST, Simulated
+from fundopt.models.spread_search import Simulated
 from fundopt.policies.risk import tail_mean, tail_size
 from fundopt.policies.spread_period import StationaryPlan
 from fundopt.solving.settings import Solver
@@ -24,9 +24,15 @@ class Points(NamedTuple):
 
     def at(self, period: float, weight: float | None = None) -> Row:
         """A period's long-run figures."""
-        fund, contribution = (
-            self.simulated.variances(period) if self.simulated else self.plan.variances(self.plan.share(period))
-        )
+        fund, contribution = self.plan.variances(self.plan.share(period))
+        if self.simulated and (fund < math.inf or self.plan.least > -math.inf):
+            if period > (longest := self.simulated.periods[-1]):
+                return {
+                    "status": "failed",
+                    "period": period,
+                    "message": f"only periods up to {longest:.4g} years can be simulated",
+                }
+            fund, contribution = self.simulated.variances(period)
         if fund == math.inf:
             limit = self.plan.stability_limit()
             where = "at every period" if limit is None else f"past the stability limit of {limit:.4g} years"
@@ -48,7 +54,7 @@ class Points(NamedTuple):
     def _by_simulation(self, simulated: Simulated, weight: float, limits: Array) -> Row:
         if (found := simulated.best(weight, *limits)) is None:
             return self._unmet()
-        message = f"the longest period tried, {LONGEST} years, was the best" * (found[0] >= LONGEST)
+        message = "the longest period that can be simulated was the best" * bool(found[0] >= simulated.periods[-1])
         return self.at(found[0], weight) | {
             "status": "local",
             "period_low": found[1],
@@ -59,10 +65,10 @@ class Points(NamedTuple):
     def best(self, weight: float, funded_sd: float = math.inf, contribution_sd: float = math.inf) -> Row:
         """The period that minimises (1 - weight) Var(C) + weight Var(F), with each deviation at most its limit."""
         plan, limits = self.plan, np.square([funded_sd, contribution_sd])
+        if plan.stability_limit() is None:
+            return {"status": "unbounded", "message": "the variances are unbounded at every period"}
         if self.simulated:
             return self._by_simulation(self.simulated, weight, limits)
-        if plan.stability_limit() is None:
-            return self.at(1) | {"period": None}
         from fundopt.models.spread_period import Goal, best_share, lower_bound  # cvxpy is slow to import
 
         scale = (plan.volatility / plan.growth) ** 2
@@ -80,15 +86,13 @@ class Points(NamedTuple):
                 "contribution_sd": 0.0,
                 "gap": 0.0,
             }
-            note = (
-                "a deficit shrinks by itself at this interest, so the longer the period the steadier the contribution"
-            )
+            note = "at this interest no period is too long: the longer it is, the steadier the contribution"
             return row | {"funded_sd": plan.variances(0)[0] ** 0.5, "message": note}
         # By convexity, a share is optimal if it has the free optimum's value, or sits on a limit that cuts that off.
         used = np.array(
             [Goal(1).value(plan, share) / goal.most_fund, Goal(0).value(plan, share) / goal.most_contribution]
         ).max()
-        gap = min(goal.value(plan, share) / lower_bound(plan, weight) - 1, abs(1 - used))
+        gap = min(goal.value(plan, share) / max(lower_bound(plan, weight), 1e-300) - 1, abs(1 - used))
         if used > 1 + 1e-5 or gap > self.solver.gap:
             return {
                 "status": "failed",

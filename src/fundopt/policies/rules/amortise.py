@@ -8,6 +8,7 @@ from pydantic import PlainValidator, model_validator
 
 from fundopt.arrays import Array
 from fundopt.errors import InputError
+from fundopt.journal import warn
 from fundopt.policies.problem import Problem
 from fundopt.policies.rules.rule import PERIOD, BaseRule, Formula, Name, Settings, year_end_factors
 from fundopt.policies.simulator import Opening
@@ -99,6 +100,11 @@ class Amortise(BaseRule):
         if flows.today.payroll is None:
             raise InputError(
                 '"pay" needs a payroll; add liabilities.cash_flows.payroll, or give the key growth', "level"
+            )
+        if (lasts := np.count_nonzero(flows.today.payroll)) < (self.period or 0):
+            warn(
+                f"the payroll ends after {lasts} years, so instalments that follow it end then too; "
+                "those that follow the key growth would not"
             )
         payroll = np.append(flows.today.payroll, np.zeros(years + 1))[: years + 1]
         return np.divide(payroll[1:], payroll[:-1], out=np.ones(years), where=payroll[:-1] > 0)

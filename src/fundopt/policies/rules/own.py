@@ -51,9 +51,14 @@ class Rule(BaseRule):
     def formulas(self, problem: Problem, flows: LinkedFlows) -> Callable[[Settings], Formula]:
         if self.weights and self.mix:
             raise InputError("give mix or weights, not both", "weights")
-        return lambda _: (
-            lambda opening: _for_each_scenario(self.contribution(_guarded(opening)), opening, "contribution")
-        )
+
+        def formula(opening: Opening) -> Array:
+            paid = _for_each_scenario(self.contribution(_guarded(opening)), opening, "contribution")
+            for name, values in opening.notes.items():
+                opening.notes[name] = _for_each_scenario(values, opening, f"contribution, in its note {name}")
+            return paid
+
+        return lambda _: formula
 
     def mixes(self, assets: tuple[str, ...]) -> Callable[[Opening], Array]:
         def mix(opening: Opening) -> Array:

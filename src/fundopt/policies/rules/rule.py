@@ -17,7 +17,7 @@ from fundopt.valuation.revaluation import LinkedFlows
 
 Name = Annotated[str, PlainValidator(text)]
 Settings = Mapping[str, float]  # the rule's period or blend
-Formula = Callable[[Opening], Array]  # may note a legal "minimum", which no limit of the study overrides
+Formula = Callable[[Opening], Array]  # may note a "minimum", which no limit of the study overrides
 
 
 class Setting(NamedTuple):
@@ -75,6 +75,8 @@ class RulePolicy:
     def contribute(self, opening: Opening) -> Array:
         money, rate = self.limits.contribution, self.limits.contribution_rate
         paid = self.formula(opening)
+        if "minimum" in opening.notes:
+            paid = np.maximum(paid, opening.notes["minimum"])
         if money.min is None and rate.min is None:
             paid = np.maximum(paid, 0)
         if opening.payroll is not None:
