@@ -1,5 +1,5 @@
 PYTHON ?= python3
-STUDY ?= models/closed-plan.toml
+STUDY ?= models/ladder.toml
 OUT ?= out/$(basename $(notdir $(STUDY)))
 BIN := .venv/bin
 
@@ -22,6 +22,7 @@ benchmark: .venv/installed
 	$(BIN)/python benchmarks/economies.py
 	$(BIN)/python benchmarks/census.py
 	$(BIN)/python benchmarks/rules.py
+	$(BIN)/python benchmarks/reacting.py
 
 $(BIN)/pip:
 	$(PYTHON) -m venv .venv

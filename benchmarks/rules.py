@@ -13,6 +13,7 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 import fundopt
+from fundopt.policies.clips import Clips
 from fundopt.policies.problem import Problem
 from fundopt.policies.rules.rule import RulePolicy
 from fundopt.policies.simulator import simulate
@@ -33,7 +34,10 @@ def main() -> int:
 
     def closing_assets(rule, paths):
         policy = RulePolicy(
-            rule.formulas(problem, flows)({"blend": rule.blend}), {}, np.array([0.6, 0.4]), study.constraints
+            rule.formulas(problem, flows)({"blend": rule.blend}),
+            {},
+            np.array([0.6, 0.4]),
+            Clips.of(study.constraints, years),
         )
         return deque(simulate(problem, policy, paths, top_up=True), maxlen=1)[0].assets
 

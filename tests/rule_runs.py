@@ -2,6 +2,7 @@
 
 from fundopt.models.rule_fit import RuleFitter
 from fundopt.policies.simulator import simulate
+from fundopt.study.funding_run import FundingRun
 
 
 def steady(rate, years):
@@ -13,6 +14,6 @@ def paths_of(study, rule):
     """Each year of a fixed rule on the study's fitted scenarios."""
     study = study.replace(policies=[rule])
     economy = study.scenarios.economy(study.liabilities.linked)
-    problem = study._problem(economy.world.flows.today, economy)
-    policy = RuleFitter(study.policies[0], problem, economy)._policy(study.constraints.lay_out(problem), [])
+    problem = FundingRun(study.replace(scenarios=study.scenarios.replace(count=100))).problem
+    policy = RuleFitter(study.policies[0], problem, economy).policy(study.constraints.lay_out(problem))
     return list(simulate(problem, policy, economy.fit.paths, top_up=True))

@@ -29,7 +29,7 @@ def funded_ratios(economy, mix):
     """Of a plan that starts fully funded and gets no contribution, (years, scenarios)."""
     expected, years = economy.world.flows.today.project(economy.years), economy.years
     problem = Problem(expected.liability[0], expected, np.ones(years + 1), economy.assets, 0.0, 0.95)
-    policy = FixedSchedule(np.zeros(years), np.zeros((years, 3)), np.array(mix), np.array([], int))
+    policy = FixedSchedule(np.zeros(years), np.zeros((years, 3)), np.array(mix))
     return np.array([year.assets / year.liability for year in simulate(problem, policy, economy.fit.paths, False)])
 
 

@@ -101,7 +101,9 @@ def test_limits_that_contradict_each_other_are_named():
     limits = {"contribution": {"max": 60e6, "step": 1e6, "previous": 90e6}}
     frontier = model("small-exact", constraints=limits).run().to_frame()
     assert set(frontier["message"]) == {
-        "these cannot hold together: contribution.max in year 1; contribution.step in year 1"
+        "these cannot hold together: contribution.max in year 1; contribution.step in year 1. It needs "
+        "contribution.max of at least 89,000,000 (now 60,000,000); or "
+        "contribution.step of at least 30,000,000 (now 1,000,000)"
     }
 
 

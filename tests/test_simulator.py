@@ -16,7 +16,7 @@ def two_years(assets, surplus_value=0.0):
 
 
 def schedule(contributions, risky):
-    return FixedSchedule(np.array(contributions), np.column_stack([risky, [0, 0]]), np.array([0, 1]), np.array([0]))
+    return FixedSchedule(np.array(contributions), np.column_stack([risky, [0, 0]]), np.array([0, 1]))
 
 
 def test_two_scenarios_worked_by_hand():

@@ -3,6 +3,7 @@
 from fundopt.errors import InputError
 from fundopt.policies.account import ChanceConstraints, Costs
 from fundopt.policies.constraints import Constraints, Target
+from fundopt.policies.ladder import Ladder
 from fundopt.policies.problem import Plan
 from fundopt.policies.risk import cvar, value_at_risk
 from fundopt.policies.rules.own import Rule
@@ -45,6 +46,7 @@ __all__ = [
     "FundingStudy",
     "FundsOnly",
     "InputError",
+    "Ladder",
     "Lognormal",
     "Normal",
     "Opening",

@@ -91,6 +91,8 @@ def _show(result: Result) -> None:
         if scenarios := result.summary().get("scenarios"):
             _say(f"Asset classes: {', '.join(scenarios['assets'])}")
         _table(readable.points(result, brief=True), "frontier.csv")
+        if "comparison" in result.tables and len(result.to_frame("comparison")):
+            _table(readable.comparison(result), "comparison.csv")
         for line in readable.messages(result)[:_MOST_ROWS]:
             _say(line)
 

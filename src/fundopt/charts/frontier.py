@@ -57,9 +57,12 @@ def _frontier(frontier: pd.DataFrame, x: str, y: str, x_title: str, y_title: str
 
 
 def funding_frontier(frontier: pd.DataFrame, tail: float) -> Chart:
+    """A tree's figures are of another kind, so it is drawn only if nothing else is."""
+    solved, inside = frontier["objective"].notna(), frontier["sample"] == "tree"
+    frontier, where = (frontier[~inside], "") if (solved & ~inside).any() else (frontier, ", inside the tree")
     checked = "check_" if frontier["check_expected_cost"].notna().any() else ""
     worst = f"Mean cost in the worst {(1 - tail) * 100:.6g}%"
-    return _frontier(frontier, f"{checked}tail_cost", f"{checked}expected_cost", worst, "Expected cost")
+    return _frontier(frontier, f"{checked}tail_cost", f"{checked}expected_cost", worst, f"Expected cost{where}")
 
 
 def chance_frontier(frontier: pd.DataFrame) -> Chart:

@@ -18,8 +18,8 @@ from scipy.special import ndtri
 
 from fundopt.arrays import Array
 from fundopt.policies.account import Account, ChanceConstraints
+from fundopt.policies.labels import Label
 from fundopt.solving.bound import least_over_box, multipliers_of
-from fundopt.solving.labels import Label
 from fundopt.solving.program import NO_LIMIT
 from fundopt.spec import by_year
 

@@ -9,8 +9,8 @@ from scipy.special import ndtr
 
 from fundopt.arrays import Array
 from fundopt.models.chance import ChanceProgram, ChanceTerms
+from fundopt.policies.labels import Label
 from fundopt.solving.bound import least_over_box
-from fundopt.solving.labels import Label, listed
 from fundopt.solving.program import FEASIBLE, Status, relative_gap
 from fundopt.solving.settings import Solver
 from fundopt.solving.solve import solve
@@ -45,6 +45,7 @@ class ChanceSolution:
     gap: float | None = None
     miss_chances: Array | None = None  # (years,)
     prices: tuple[Price, ...] = ()
+    conflict: tuple[Label, ...] = ()
 
 
 class ChanceFitter:
@@ -82,8 +83,13 @@ class ChanceFitter:
                 labels = (
                     label for label, price in zip(self._labels, prices, strict=True) if price > 1e-4 * prices.max()
                 )
-                return ChanceSolution("infeasible", f"these cannot hold together: {listed(labels)}")
+                return ChanceSolution("infeasible", conflict=tuple(labels))
         return self._failure
+
+    def excess(self) -> float:
+        """The least by which the constraints must be missed; below 0 if they hold."""
+        soft = ChanceProgram(self._terms, soft=True)
+        return -float(soft.problem.value) - FEASIBLE if solve(soft.problem, self._solver) == "solved" else np.inf
 
     @property
     def _failure(self) -> ChanceSolution:

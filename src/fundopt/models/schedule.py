@@ -9,14 +9,14 @@ from functools import cached_property
 import numpy as np
 
 from fundopt.arrays import Array, Indices
-from fundopt.models.schedule_losses import Growth, Loss, ScheduleLosses, Surprises
-from fundopt.policies.constraints import Funded, Requirement, Requirements, Weighted
+from fundopt.models.schedule_losses import Growth, Loss, ScheduleLosses, Surprises, Worst
+from fundopt.policies.constraints import Ever, Funded, Requirement, Requirements, Weighted
+from fundopt.policies.labels import Label
 from fundopt.policies.limits import least_contributions
 from fundopt.policies.problem import Problem
 from fundopt.policies.risk import tail_size
 from fundopt.policies.schedule import FixedSchedule
 from fundopt.scenarios.sample import Paths
-from fundopt.solving.labels import Label
 from fundopt.solving.program import NO_LIMIT, LinearLimits, Program, Tail
 
 _DEFICIT = 0  # the number of the loss L[T] - A[T]
@@ -32,6 +32,11 @@ class ScheduleModel:
     remainder: Array  # a mix, (assets,)
     chosen: Indices  # the assets that get an amount
     at_infinity: bool = False
+
+    @property
+    def convex(self) -> bool:
+        """Whether the losses are affine, and the limits are on their tails' means."""
+        return self.requirements.measure == "cvar" and self.requirements.stated.breach_ever is None
 
     def scaled(self, money: Array | float) -> Array:
         """In opening liabilities. Rounding drops the last digits, which depend on the unit of money."""
@@ -63,8 +68,11 @@ class ScheduleModel:
         outgo = float(self.scaled(self.problem.liabilities.outgo[year - 1]))
         return Loss(year - 1, fund, self._slope(year, fund, amounts), -fund * outgo, on_outgo=-fund)
 
-    def _loss(self, requirement: Requirement) -> Loss:
+    def _loss(self, requirement: Requirement) -> Loss | Worst:
         """The amount by which a requirement is missed."""
+        if isinstance(requirement, Ever):
+            assert self.requirements.floor is not None
+            return Worst(tuple(self._shortfall(t, ratio) for t, ratio in enumerate(self.requirements.floor, start=1)))
         if isinstance(requirement, Funded):
             return self._shortfall(requirement.year, requirement.ratio)
         if isinstance(requirement, Weighted):
@@ -76,15 +84,15 @@ class ScheduleModel:
         return self._on_fund(requirement.year, -1.0, 1.0)
 
     @cached_property
-    def _missed(self) -> list[tuple[Requirement, Loss]]:
+    def _missed(self) -> list[tuple[Requirement, Loss | Worst]]:
         return [(requirement, self._loss(requirement)) for requirement in self.requirements.uncertain]
 
     @cached_property
-    def _uncertain(self) -> list[tuple[Requirement, Loss]]:
-        return [(requirement, loss) for requirement, loss in self._missed if loss.year and loss.scale]
+    def _uncertain(self) -> list[tuple[Requirement, Loss | Worst]]:
+        return [(each, loss) for each, loss in self._missed if isinstance(loss, Worst) or (loss.year and loss.scale)]
 
     @cached_property
-    def loss_terms(self) -> list[Loss]:
+    def loss_terms(self) -> list[Loss | Worst]:
         """The closing deficit, then the loss of each requirement that depends on the scenario."""
         return [self._shortfall(self.problem.years, 1.0), *(loss for _, loss in self._uncertain)]
 
@@ -105,9 +113,9 @@ class ScheduleModel:
     def linear(self) -> LinearLimits:
         """The limits on contributions, and the requirements that no scenario touches."""
         rows = [
-            (Label(each.name, each.year), loss.slope, -loss.constant - loss.scale * self.opening)
+            (each.label, loss.slope, -loss.constant - loss.scale * self.opening)
             for each, loss in self._missed
-            if not (loss.year and loss.scale)
+            if isinstance(loss, Loss) and not (loss.year and loss.scale)
         ]
         rows += [
             (Label(row.name, row.year), self._on_contributions(row.coefficients), float(self.scaled(row.bound)))
@@ -144,7 +152,11 @@ class ScheduleModel:
             for positive, part in ((True, 1 - problem.surplus_value), (False, problem.surplus_value))
             if attitude * part > 0
         ]
-        limits = [Tail(k, tail_size(count, each.chance)) for k, (each, _) in enumerate(self._uncertain, start=1)]
+        as_written = self.requirements.measure == "probability"
+        limits = [
+            Tail(k, tail_size(count, each.chance), quantile=as_written)
+            for k, (each, _) in enumerate(self._uncertain, start=1)
+        ]
         largest = max(1.0, self.opening, self.scaled(problem.liabilities.liability).max(), -self.linear.bounds.min())
         return Program(
             losses=self.losses(growth),
@@ -152,7 +164,7 @@ class ScheduleModel:
             costs=tuple(tail for tail, _ in costs),
             cost_weights=np.array([cost_weight for _, cost_weight in costs]),
             limits=tuple(limits),
-            labels=tuple(Label(each.name, each.year) for each, _ in self._uncertain),
+            labels=tuple(each.label for each, _ in self._uncertain),
             linear=self.linear,
             reach=_REACH * float(largest),
         )
@@ -171,4 +183,4 @@ class ScheduleModel:
                     contributions[row.year - 1] = level
         amounts = np.zeros((self.problem.years, len(self.remainder)))
         amounts[:, self.chosen] = decisions[:, 1:]
-        return FixedSchedule(contributions, amounts, self.remainder, self.chosen)
+        return FixedSchedule(contributions, amounts, self.remainder)

@@ -4,6 +4,7 @@ import cvxpy as cp
 import numpy as np
 
 from fundopt.models.schedule import ScheduleModel
+from fundopt.models.schedule_losses import Loss
 from fundopt.scenarios.sample import Paths
 from fundopt.solving.bound import lower_bound, reach_from
 from fundopt.solving.program import Outcome, Program
@@ -30,9 +31,11 @@ def minimise_direct(model: ScheduleModel, program: Program, paths: Paths, solver
     losses = [
         loss.scale * assets[loss.year] + loss.slope @ z + loss.constant + (surprises.of(loss) if surprises else 0)
         for loss in model.loss_terms
+        if isinstance(loss, Loss)
     ]
     each_alone = [Grouped(np.arange(count), losses[tail.loss]) for tail in program.tails]
     lp = ScenarioLP(program, z, each_alone, roll_forward, solver)
     if (found := lp.minimise()) is None:
         return lp.explain(program.reach)
-    return Outcome("optimal", found[0], lower_bound(program, lp.cuts(), reach_from(program, found[0]), solver))
+    bound = lower_bound(program, lp.cuts(), reach_from(program, found[0]), solver)
+    return Outcome("optimal", found[0], bound, prices=lp.prices())

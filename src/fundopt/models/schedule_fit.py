@@ -5,12 +5,14 @@ from functools import cached_property
 
 import numpy as np
 
+from fundopt.arrays import Array
 from fundopt.errors import InputError
 from fundopt.journal import warn
 from fundopt.models.schedule import ScheduleModel
 from fundopt.models.schedule_direct import minimise_direct
-from fundopt.models.schedule_losses import Growth
-from fundopt.models.solution import Solution
+from fundopt.models.schedule_losses import Growth, ScheduleLosses
+from fundopt.models.solution import UNBOUNDED, Solution
+from fundopt.policies import binding
 from fundopt.policies.assessment import assess_fit
 from fundopt.policies.constraints import Requirements, Weighted
 from fundopt.policies.problem import Problem
@@ -20,17 +22,12 @@ from fundopt.scenarios.generator import Economy
 from fundopt.scenarios.sample import require_size
 from fundopt.solving.bound import linear_conflict
 from fundopt.solving.certified import minimise_certified
-from fundopt.solving.labels import listed
 from fundopt.solving.local import minimise_local
+from fundopt.solving.margin import Margin, least_excess
 from fundopt.solving.program import TOLERANCE, Outcome, Program, relative_gap
 from fundopt.solving.settings import Solver, require_decisions
 
 MAX_DIRECT = 5_000_000  # scenarios x years x assets
-
-_UNBOUNDED = (
-    "each further unit paid in earns more as surplus than it costs; "
-    "set a constraints.contribution.max that binds, or lower plan.surplus_value"
-)
 
 
 class ScheduleFitter:
@@ -39,10 +36,7 @@ class ScheduleFitter:
     def __init__(self, schedule: Schedule, problem: Problem, economy: Economy, solver: Solver) -> None:
         self._problem, self._economy, self._direct = problem, economy, schedule.method == "direct"
         self._solver = solver.or_default("highs" if self._direct else "clarabel")
-        if problem.paid_at_end:
-            raise InputError(
-                'a schedule is paid at the start of each year, so plan.contribution_timing must be "start"'
-            )
+        problem.require_paid_at_start("schedule")
         assets = problem.assets
         allowed = np.array(sorted(asset_number(name, assets, "assets") for name in schedule.assets or assets))
         require_decisions(problem.years, len(allowed))
@@ -56,7 +50,7 @@ class ScheduleFitter:
         self.remainder = mix_weights(mix, assets, "remainder")
         self._chosen = allowed[self.remainder[allowed] < 1]
         self._model: ScheduleModel | None = None
-        self._impossible: Solution | None = None  # under the model's constraints, whatever lambda is
+        self._safest: Array | None = None  # from the last search for anything feasible
         self._bounded_from = np.inf  # the least lambda known to have a finite optimum
         self._solved: dict[float, Outcome] = {}
 
@@ -68,16 +62,14 @@ class ScheduleFitter:
                     f"constraints.{limit.name}: the remainder itself is outside this limit, so a fund that grows "
                     "drifts out of it; a remainder mix inside the limit is usually much cheaper"
                 )
+        if self._direct and requirements.stated.breach_ever:
+            raise InputError('"direct" cannot take constraints.breach_ever', "method")
         if requirements.measure == "cvar":
             return
         if self._direct:
             cause = '"direct" takes a floor, targets or limits on weights only under constraints.measure = "cvar"'
             raise InputError(cause, "method")
-        if self._economy.calibration is None:
-            warn(
-                "with no calibration sample, a fit under the probability measure breaches more often "
-                "on fresh scenarios than it allows; see check_breach"
-            )
+        self._economy.warn_if_uncalibrated()
 
     @cached_property
     def _growth(self) -> Growth:
@@ -105,10 +97,24 @@ class ScheduleFitter:
             and len(near.multipliers) == len(program.limits)
         ):
             start, multipliers = near.z, near.multipliers
-        if model.requirements.measure == "cvar":
+        if model.convex:
             return minimise_certified(program, self._solver, start, multipliers)
-        calibration = model.losses(self._calibration) if self._calibration else None
-        return minimise_local(program, self._solver, start, multipliers, calibration)
+        return minimise_local(program, self._solver, start, multipliers, self._calibrating(model))
+
+    def _calibrating(self, model: ScheduleModel) -> ScheduleLosses | None:
+        return model.losses(self._calibration) if model.requirements.measure != "cvar" and self._calibration else None
+
+    def _margin(self, model: ScheduleModel) -> Margin:
+        program, solver = model.build(self._growth, 0), self._solver
+        start = np.zeros_like(program.price) if self._safest is None else self._safest
+        found = least_excess(
+            program, Solver(name="clarabel") if self._direct else solver, start, model.convex, self._calibrating(model)
+        )
+        self._safest = found.z
+        return found
+
+    def excess(self, requirements: Requirements) -> float:
+        return self._margin(ScheduleModel(self._problem, requirements, self.remainder, self._chosen)).excess
 
     def _falls_for_ever(self, model: ScheduleModel, weight: float) -> bool:
         """Whether paying ever more, in some direction that the constraints allow, lowers the objective."""
@@ -119,8 +125,8 @@ class ScheduleFitter:
         if self._linear_conflict(program):  # every contribution is capped
             self._bounded_from = 0.0
         elif (z := self._minimise(directions, weight).z) is not None:
-            objective, tails_excess = program.evaluate(z)  # the local method has checked its quantiles itself
-            if objective < -TOLERANCE and (tails_excess <= TOLERANCE or model.requirements.measure != "cvar"):
+            objective, tails_excess = program.evaluate(z)
+            if objective < -TOLERANCE and tails_excess <= TOLERANCE:
                 return True
         self._bounded_from = min(self._bounded_from, weight)
         return False
@@ -128,50 +134,48 @@ class ScheduleFitter:
     def _unsolved(self, outcome: Outcome, proven: bool) -> Solution:
         if outcome.status != "infeasible":
             return Solution("failed", outcome.message)
-        reason = (
-            "these cannot hold together"
-            if proven
-            else "no schedule was found, though one may exist, that meets all of these"
-        )
-        self._impossible = Solution("infeasible", f"{reason}: {listed(outcome.conflict)}")
-        return self._impossible
+        return Solution("infeasible", conflict=outcome.conflict, proven=proven)
 
     def _verified(self, model: ScheduleModel, weight: float, outcome: Outcome) -> Solution:
         assert outcome.z is not None
         policy, scale = model.schedule(outcome.z), self._problem.opening_liability
         fit = assess_fit(self._problem, model.requirements, policy, self._economy.fit.paths)
-        objective = (1 - weight) * fit.expected_cost + weight * fit.tail_cost
+        objective, paths = fit.objective(weight), self._economy.fit.paths
         over = [row.coefficients @ policy.contributions - row.bound for row in model.requirements.contributions]
         if not (excess := np.max([*fit.excesses, *over])) <= TOLERANCE * scale:
             return Solution("failed", f"the answer of {self._solver.name} misses a constraint by {excess:.6g}")
+        priced = binding.of_requirements(self._problem, model.requirements, policy, paths, outcome.prices, False)
+        found = binding.by_key([*priced, *binding.of_rows(self._problem, outcome.prices)], scale)
+        solved = Solution("local", outcome.message, policy, fit, objective, binding=found)
         if outcome.bound is None:
-            return Solution("local", outcome.message, policy, fit, objective)
+            return solved
         gap = relative_gap(objective / scale, outcome.bound)
         if gap <= self._solver.gap:
-            return Solution("optimal", "", policy, fit, objective, gap)
+            return replace(solved, status="optimal", message="", gap=gap)
         message = f"feasible, but a gap of {self._solver.gap:g} could not be certified"
-        return Solution("local", message, policy, fit, objective, gap if np.isfinite(gap) else None)
+        return replace(solved, message=message, gap=gap if np.isfinite(gap) else None)
 
     def fit(self, requirements: Requirements, weight: float) -> Solution:
         """Minimise (1 - weight) * mean(cost) + weight * CVaR(cost)."""
         if self._model is None or self._model.requirements is not requirements:
             self._model = ScheduleModel(self._problem, requirements, self.remainder, self._chosen)
-            self._impossible, self._bounded_from = None, np.inf
+            self._bounded_from = np.inf
             if requirements.contributions and (outcome := self._linear_conflict(self._model.build(self._growth, 0))):
                 return self._unsolved(outcome, proven=True)
-        if self._impossible:
-            return self._impossible
-        model, convex = self._model, requirements.measure == "cvar"
+        model, convex = self._model, self._model.convex
 
         if self._falls_for_ever(model, weight):
             # Unbounded only if anything is feasible, which a surplus of no value shows.
             outcome = self._minimise(replace(model, problem=replace(self._problem, surplus_value=0.0)), weight)
-            return self._unsolved(outcome, convex) if outcome.z is None else Solution("unbounded", _UNBOUNDED)
+            return self._unsolved(outcome, convex) if outcome.z is None else UNBOUNDED
 
         last = next(reversed(self._solved.values()), None)
         outcome = self._minimise(model, weight, self._solved.pop(weight, last))
         if outcome.z is None and last and (not convex or outcome.status == "failed"):
             outcome = self._minimise(model, weight)  # the neighbour may have been a bad start
+        if outcome.z is None and not convex and (safest := self._margin(model)).excess <= 0 and safest.z is not None:
+            program, calibration = model.build(self._growth, weight), self._calibrating(model)
+            outcome = minimise_local(program, self._solver, safest.z, None, calibration)
         if outcome.z is None:
             return self._unsolved(outcome, convex)
         self._solved[weight] = outcome

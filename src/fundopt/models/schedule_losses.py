@@ -9,7 +9,7 @@ So A[t] is P[t] = g[1] ... g[t] times a sum, over the years so far, of each deci
 discounted by P. Those effects are one matrix that serves every year.
 """
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -17,7 +17,6 @@ import numpy as np
 from fundopt.arrays import Array, Indices
 from fundopt.errors import InputError
 from fundopt.scenarios.sample import Paths
-from fundopt.solving.program import LossesAt
 
 
 class Loss(NamedTuple):
@@ -29,6 +28,12 @@ class Loss(NamedTuple):
     constant: float
     on_liability: float = 0.0
     on_outgo: float = 0.0
+
+
+class Worst(NamedTuple):
+    """The largest of some losses in each scenario."""
+
+    of: tuple[Loss, ...]
 
 
 class Surprises(NamedTuple):
@@ -65,9 +70,14 @@ class ScheduleLosses:
     """The `Losses` of a schedule that opens with assets A[0] and expects the outgo B."""
 
     def __init__(
-        self, growth: Growth, opening: float, outgo: Array, losses: Sequence[Loss], surprises: Surprises | None
+        self,
+        growth: Growth,
+        opening: float,
+        outgo: Array,
+        losses: Sequence[Loss | Worst],
+        surprises: Surprises | None,
     ) -> None:
-        self._growth, self._losses, self._surprises = growth, losses, surprises
+        self.growth, self.terms, self.surprises = growth, losses, surprises
         self._opening: Array | float = opening
         if surprises:  # extra outgo is as good as a smaller opening fund, by its discounted value
             extra = np.cumsum(surprises.outgo / growth.compound[:-1], axis=0)
@@ -78,32 +88,53 @@ class ScheduleLosses:
 
     @property
     def count(self) -> int:
-        return self._growth.count
+        return self.growth.count
 
-    def at(self, z: Array) -> LossesAt:
-        assets = (self._so_far * (z - self._outgo)) @ self._growth.effects.T
+    def at(self, z: Array) -> "ScheduleLossesAt":
+        assets = (self._so_far * (z - self._outgo)) @ self.growth.effects.T
         assets += self._opening
-        assets *= self._growth.compound
+        assets *= self.growth.compound
+        return ScheduleLossesAt(self, z, assets)
 
-        def values(number: int) -> Array:
-            loss = self._losses[number]
-            expected = loss.scale * assets[loss.year] + (loss.slope @ z + loss.constant)
-            return expected + self._surprises.of(loss) if self._surprises else expected
 
-        return values
+class ScheduleLossesAt(NamedTuple):
+    losses: ScheduleLosses
+    z: Array
+    assets: Array  # (years + 1, scenarios)
 
-    def _parts(self, loss: Loss, scenarios: Indices) -> tuple[Array, Array]:
-        effects = self._growth.effects[scenarios, : loss.year * self._growth.per_year]
-        return loss.scale * self._growth.compound[loss.year, scenarios], effects
+    def _values(self, loss: Loss) -> Array:
+        expected = loss.scale * self.assets[loss.year] + (loss.slope @ self.z + loss.constant)
+        return expected + self.losses.surprises.of(loss) if self.losses.surprises else expected
+
+    def __call__(self, loss: int) -> Array:
+        term = self.losses.terms[loss]
+        return (
+            np.max([self._values(each) for each in term.of], axis=0) if isinstance(term, Worst) else self._values(term)
+        )
+
+    def _parts(self, loss: int, scenarios: Indices) -> Iterator[tuple[Indices | slice, Array, Array, Array]]:
+        """Some places among the scenarios, and their gradients as slope + factors * effects."""
+        term, growth = self.losses.terms[loss], self.losses.growth
+        groups: list[tuple[Loss, Indices | slice]]
+        if isinstance(term, Worst):
+            worst = np.argmax([self._values(each)[scenarios] for each in term.of], axis=0)
+            groups = [(each, np.flatnonzero(worst == k)) for k, each in enumerate(term.of)]
+        else:
+            groups = [(term, slice(None))]
+        for each, places in groups:
+            effects = growth.effects[scenarios[places], : each.year * growth.per_year]
+            yield places, each.slope, each.scale * growth.compound[each.year, scenarios[places]], effects
 
     def gradients(self, loss: int, scenarios: Indices) -> Array:
-        factors, effects = self._parts(self._losses[loss], scenarios)
-        gradients = np.tile(self._losses[loss].slope, (len(scenarios), 1))
-        gradients[:, : effects.shape[1]] += factors[:, None] * effects
+        gradients = np.empty((len(scenarios), len(self.z)))
+        for places, slope, factors, effects in self._parts(loss, scenarios):
+            gradients[places] = slope
+            gradients[places, : effects.shape[1]] += factors[:, None] * effects
         return gradients
 
     def weighted_gradient(self, loss: int, scenarios: Indices, weights: Array) -> Array:
-        factors, effects = self._parts(self._losses[loss], scenarios)
-        gradient: Array = self._losses[loss].slope * weights.sum()
-        gradient[: effects.shape[1]] += (weights * factors) @ effects
+        gradient = np.zeros(len(self.z))
+        for places, slope, factors, effects in self._parts(loss, scenarios):
+            gradient += slope * weights[places].sum()
+            gradient[: effects.shape[1]] += (weights[places] * factors) @ effects
         return gradient

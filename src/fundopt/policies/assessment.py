@@ -1,6 +1,5 @@
 """A policy's figures from the simulator: on the scenarios it was fitted to, and on fresh ones."""
 
-from collections.abc import Iterator
 from dataclasses import dataclass
 from itertools import islice
 from typing import NamedTuple
@@ -8,24 +7,26 @@ from typing import NamedTuple
 import numpy as np
 
 from fundopt.arrays import Array, Indices
-from fundopt.policies.constraints import FLOOR, Requirement, Requirements
+from fundopt.policies.clips import Clips
+from fundopt.policies.constraints import FLOOR, Requirements
+from fundopt.policies.labels import Label
 from fundopt.policies.measures import measures, sums
 from fundopt.policies.problem import Problem
 from fundopt.policies.risk import (
     Estimate,
     cvar,
     estimate_frequency,
-    estimate_mean,
     tail_edge,
     tail_mean,
     tail_size,
-    tail_terms,
 )
-from fundopt.policies.simulator import Policy, Year, simulate
+from fundopt.policies.simulator import Policy, Watch, simulate
+from fundopt.policies.tally import Tally
 from fundopt.scenarios.sample import BLOCK, Paths, Sample, percentiles
 
 FAN_SCENARIOS = 10_000
 
+_PAIRED = 5  # blocks
 _ROUNDING = 1e-6  # of the year's liability; a smaller miss is a solver's rounding, not a breach
 
 
@@ -38,6 +39,16 @@ class Fit:
     frequencies: Array  # with which each uncertain requirement is missed
     breach: float | None  # of the floor, in its worst year
     excesses: Array  # by how much each is exceeded under the study's measure, in money
+    reached: dict[Label, float]  # the most by which any scenario exceeds each limit on contributions
+    volatility: float  # the root mean square of the yearly changes of the contribution, without the top-up
+
+    def objective(self, weight: float) -> float:
+        return (1 - weight) * self.expected_cost + weight * self.tail_cost
+
+    def broken(self, requirements: Requirements, tolerance: float) -> list[Label]:
+        """The constraints that are missed by more than this sum of money."""
+        excesses = zip((each.label for each in requirements.uncertain), self.excesses, strict=True)
+        return [label for label, excess in (*excesses, *self.reached.items()) if not excess <= tolerance]
 
 
 @dataclass(frozen=True)
@@ -48,12 +59,7 @@ class Check:
     figures: dict[str, Estimate]
     misses: Indices  # how many scenarios miss each uncertain requirement
     measures: dict[str, float]
-
-
-def _misses(year: Year, requirements: Requirements) -> Iterator[tuple[int, Requirement, Array]]:
-    for k, requirement in enumerate(requirements.uncertain):
-        if requirement.year == year.number:
-            yield k, requirement, year.miss(requirement)
+    costs: Array  # in the first few blocks, to compare policies scenario by scenario
 
 
 def _floors(requirements: Requirements) -> list[int]:
@@ -61,38 +67,55 @@ def _floors(requirements: Requirements) -> list[int]:
 
 
 def assess_fit(problem: Problem, requirements: Requirements, policy: Policy, paths: Paths, top_up: bool = False) -> Fit:
-    statistic = tail_mean if requirements.measure == "cvar" else tail_edge
+    statistic, watch = tail_mean if requirements.measure == "cvar" else tail_edge, Watch(requirements)
     frequencies, excesses = np.zeros((2, len(requirements.uncertain)))
+    clips, squares = Clips.of(requirements.stated, problem.years), 0.0
+    reached: dict[Label, float] = {}
     for year in simulate(problem, policy, paths, top_up):
-        for k, requirement, miss in _misses(year, requirements):
+        for k, requirement, miss in watch.misses(year):
             frequencies[k] = np.mean(miss > _ROUNDING * year.liability)
             excesses[k] = statistic(miss, tail_size(len(miss), requirement.chance))
+        paid = year.contribution - year.top_up
+        for name, low, high in clips.ranges(year.opening):
+            reached[Label(name, year.number)] = float(np.maximum(low - paid, paid - high).max())
+        if year.number > 1:
+            squares += float(np.mean((paid - year.opening.last_contribution) ** 2))
     breach = max((float(frequencies[k]) for k in _floors(requirements)), default=None)
-    return Fit(float(year.cost.mean()), cvar(year.cost, problem.tail), frequencies, breach, excesses)
+    volatility = (squares / max(problem.years - 1, 1)) ** 0.5
+    return Fit(
+        float(year.cost.mean()), cvar(year.cost, problem.tail), frequencies, breach, excesses, reached, volatility
+    )
 
 
-def check(problem: Problem, requirements: Requirements, policy: Policy, sample: Sample) -> Check:
-    costs, misses, ever, topped_up = [], np.zeros(len(requirements.uncertain), np.intp), 0, 0
-    totals = []
+def check(
+    problem: Problem, requirements: Requirements, policy: Policy, sample: Sample, tally: Tally | None = None
+) -> Check:
+    """A block at a time, in memory that does not grow with the sample."""
+    misses, ever, topped_up = np.zeros(len(requirements.uncertain), np.intp), 0, 0
+    tally, costs, totals = tally or Tally(problem.tail), list[Array](), np.zeros(1)
     for paths in sample.blocks():
+        watch, paid = Watch(requirements), np.empty((problem.years, len(paths.returns)))
         breached, ran_dry = np.zeros((2, len(paths.returns)), bool)
-        totals.append(sums(years := list(simulate(problem, policy, paths, top_up=True))))
-        for year in years:
-            ran_dry |= year.top_up > _ROUNDING * year.liability
-            for k, requirement, miss in _misses(year, requirements):
-                misses[k] += np.count_nonzero(missed := miss > _ROUNDING * year.liability)
+        for year in simulate(problem, policy, paths, top_up=True):
+            paid[year.number - 1], rounding = year.contribution, _ROUNDING * year.liability
+            ran_dry |= year.top_up > rounding
+            for k, requirement, miss in watch.misses(year):
+                misses[k] += np.count_nonzero(missed := miss > rounding)
                 if requirement.name == FLOOR:
                     breached |= missed
-        costs.append(year.cost)
+        tally.add(year.cost)
+        costs += [year.cost] * (len(costs) < _PAIRED)
+        totals = totals + sums(paid, year.assets, year.liability, year.opening.normal_cost)
         ever, topped_up = ever + int(breached.sum()), topped_up + int(ran_dry.sum())
 
-    cost = np.concatenate(costs)
-    figures = {"expected_cost": estimate_mean(cost), "tail_cost": estimate_mean(tail_terms(cost, problem.tail))}
+    if (tail_cost := tally.tail()) is None:
+        return check(problem, requirements, policy, sample, Tally(problem.tail, most=np.inf))
+    figures = {"expected_cost": tally.mean(), "tail_cost": tail_cost}
     if floors := _floors(requirements):
         figures["breach"] = estimate_frequency(int(misses[floors].max()), sample.count, among=len(floors))
         figures["breach_ever"] = estimate_frequency(ever, sample.count)
     figures["top_up"] = estimate_frequency(topped_up, sample.count)
-    return Check(sample.count, figures, misses, measures(np.sum(totals, axis=0), sample.count))
+    return Check(sample.count, figures, misses, measures(totals, sample.count), np.concatenate(costs))
 
 
 class Profile(NamedTuple):

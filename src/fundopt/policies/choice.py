@@ -4,24 +4,29 @@ from collections.abc import Iterator, Mapping
 from typing import Any, get_args
 
 from fundopt.errors import InputError, under
+from fundopt.policies.fixed import Fixed
+from fundopt.policies.ladder import Ladder
 from fundopt.policies.rules.amortise import Amortise, Spread
 from fundopt.policies.rules.corridor import Corridor
 from fundopt.policies.rules.erisa import Erisa
 from fundopt.policies.rules.own import Rule
 from fundopt.policies.rules.section_430 import Section430
 from fundopt.policies.schedule import Schedule
+from fundopt.policies.tree import Tree
 from fundopt.spec import chosen_by, is_list, list_of, number
 
 MAX_POLICIES = 200
 
-AnyPolicy = Schedule | Spread | Amortise | Erisa | Section430 | Corridor | Rule
+AnyPolicy = Schedule | Ladder | Tree | Fixed | Spread | Amortise | Erisa | Section430 | Corridor | Rule
 
 _policy = chosen_by("kind", *get_args(AnyPolicy))
 
 
 def _each_setting(keys: Any) -> Iterator[Any]:
-    """A list of periods or blends stands for a policy with each, named after it."""
-    key = next((key for key in ("period", "blend") if isinstance(keys, Mapping) and is_list(keys.get(key))), None)
+    """A list of periods, blends or points stands for a policy with each, named after it."""
+    key = next(
+        (key for key in ("period", "blend", "point") if isinstance(keys, Mapping) and is_list(keys.get(key))), None
+    )
     if key is None:
         yield keys
         return

@@ -8,13 +8,14 @@ from pydantic import PlainValidator
 from fundopt.arrays import Array
 from fundopt.errors import InputError, under
 from fundopt.journal import warn
+from fundopt.policies.labels import Label
 from fundopt.policies.limits import ContributionRow, Limits, WeightRow
 from fundopt.policies.problem import Problem
-from fundopt.spec import ByYear, Chance, Spec, by_year, chance, funded_ratio, one_or_list, whole
+from fundopt.spec import ByYear, Chance, Spec, by_year, chance, decimal, funded_ratio, one_or_list, whole
 
 Measure = Literal["probability", "cvar"]
 
-FLOOR = "funded_floor"
+FLOOR, EVER = "funded_floor", "breach_ever"
 
 
 class Target(Spec):
@@ -34,12 +35,28 @@ class Requirement:
     chance: float
     chance_key: str
 
+    @property
+    def label(self) -> Label:
+        return Label(self.name, self.year)
+
 
 @dataclass(frozen=True)
 class Funded(Requirement):
     """A[t] >= ratio * L[t], at the end of the year."""
 
     ratio: float
+
+
+@dataclass(frozen=True)
+class Ever(Requirement):
+    """The floor holds in all years together. It is settled in the last."""
+
+    @property
+    def label(self) -> Label:
+        return Label(self.name, 0)
+
+
+GOALS = (Funded, Ever)  # the requirements on funding
 
 
 @dataclass(frozen=True)
@@ -62,19 +79,31 @@ class Requirements:
     contributions: tuple[ContributionRow, ...]
     floor: Array | None  # (years,)
     measure: Measure
-    limits: Limits  # as stated, for a policy that applies them in each scenario
+    stated: "Constraints"
+
+    @property
+    def goals(self) -> list[Funded | Ever]:
+        return [each for each in self.uncertain if isinstance(each, GOALS)]
+
+    @property
+    def weight_rows(self) -> list[WeightRow]:
+        return [each.limit for each in self.uncertain if isinstance(each, Weighted)]
 
 
 class Constraints(Limits):
     """P(A[t] < funded_floor * L[t]) <= breach in every year; `targets` of the same form; and limits.
 
-    `measure = "cvar"` is the stricter, convex CVaR(funded_floor * L[t] - A[t], 1 - breach) <= 0.
+    `measure = "cvar"` is the stricter, convex CVaR(funded_floor * L[t] - A[t], 1 - breach) <= 0. `breach_ever`
+    limits the chance of a breach in any year. With `assurance`, a fit aims so far inside these chances that all of them
+    hold on fresh scenarios with that confidence.
     """
 
     funded_floor: Annotated[ByYear, PlainValidator(one_or_list(funded_ratio))] | None = None
     breach: Annotated[ByYear, PlainValidator(one_or_list(chance))] = 0.05
     measure: Measure = "probability"
     targets: tuple[Target, ...] = ()
+    breach_ever: Chance | None = None
+    assurance: Annotated[float, PlainValidator(decimal(0.5, 1, "[)"))] | None = None
 
     def lay_out(self, problem: Problem) -> Requirements:
         with under("constraints"):
@@ -84,12 +113,18 @@ class Constraints(Limits):
             uncertain: list[Requirement] = []
             if floor is not None:
                 uncertain += [Funded(FLOOR, t + 1, breach[t], "breach", floor[t]) for t in range(years)]
+            if self.breach_ever is not None:
+                if floor is None:
+                    raise InputError("needs a funded_floor", EVER)
+                uncertain.append(Ever(EVER, years, self.breach_ever, EVER))
             for place, target in enumerate(self.targets, start=1):
                 key = f"targets[{place}]"
                 if target.year > years:
                     raise InputError(f"is {target.year}, but the study has {years} years", f"{key}.year")
                 missed = round(1 - target.probability, 15)
                 uncertain.append(Funded(key, target.year, missed, f"{key}.probability", target.funded_ratio))
+            if self.assurance and not uncertain:
+                raise InputError("has no effect without a funded_floor or targets", "assurance")
             weights = list(self.weight_rows(problem.assets, years))
             # Year 1's weights are certain. With nothing else uncertain the problem stays convex.
             measure = self.measure if uncertain or any(row.year > 1 for row in weights) else "cvar"

@@ -1,11 +1,8 @@
 """The measures that every policy reports, beyond its cost and its breaches."""
 
-from collections.abc import Sequence
-
 import numpy as np
 
 from fundopt.arrays import Array
-from fundopt.policies.simulator import Year
 
 NAMES = (
     "contribution_volatility",
@@ -20,15 +17,17 @@ NAMES = (
 )
 
 
-def sums(years: Sequence[Year]) -> Array:
-    """Over some scenarios, the sums of each figure that the measures need and of its square."""
-    paid, last = np.array([year.contribution for year in years]), years[-1]
+def sums(paid: Array, assets: Array, liability: Array, normal_cost: Array, weights: Array | float = 1.0) -> Array:
+    """Over some scenarios, the sums of each figure that the measures need and of its square.
+
+    `paid` is (years, scenarios), and the rest are of the last year.
+    """
     changes = np.diff(paid, axis=0) if len(paid) > 1 else 0 * paid
-    multiple = paid[-1] / np.where(last.opening.normal_cost > 0, last.opening.normal_cost, np.nan)
-    funded, deficit = last.assets / last.liability, np.maximum(last.liability - last.assets, 0)
+    multiple = paid[-1] / np.where(normal_cost > 0, normal_cost, np.nan)
+    funded, deficit = assets / liability, np.maximum(liability - assets, 0)
     paying = (changes**2).mean(axis=0), np.abs(changes).mean(axis=0), changes.max(axis=0).clip(0)
     figures = np.array([*paying, funded, deficit, np.minimum(funded, 1), multiple])
-    return np.array([figures.sum(axis=1), (figures**2).sum(axis=1)])
+    return np.array([(weights * figures).sum(axis=1), (weights * figures**2).sum(axis=1)])
 
 
 def measures(totals: Array, count: int) -> dict[str, float]:

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from typing import Literal
 
 from fundopt.arrays import Array
+from fundopt.errors import InputError
 from fundopt.spec import Amount, Rate, Share, Spec
 from fundopt.valuation.liabilities import Projection
 
@@ -36,6 +37,10 @@ class Problem:
     @property
     def years(self) -> int:
         return len(self.discount) - 1
+
+    def require_paid_at_start(self, kind: str) -> None:
+        if self.paid_at_end:
+            raise InputError(f'a {kind} is paid at the start of each year, so plan.contribution_timing must be "start"')
 
     @property
     def opening_liability(self) -> float:

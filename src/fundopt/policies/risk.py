@@ -89,12 +89,16 @@ def tail_terms(losses: Array, level: float) -> Array:
     return edge + np.maximum(losses - edge, 0) * (len(losses) / size)
 
 
-def estimate_mean(values: Array) -> Estimate:
-    """The mean, with the normal interval."""
-    mean = float(values.mean())
-    spread = float(values.std(ddof=1)) if len(values) > 1 else math.nan
-    error = -float(ndtri(_MISS)) * spread / math.sqrt(len(values))
+def estimate_from_sums(count: float, total: float, squares: float, shift: float) -> Estimate:
+    """The mean, with the normal interval, from the sums of the values less `shift` and of their squares."""
+    variance = max(squares - total**2 / count, 0) / (count - 1) if count > 1 else math.nan
+    mean, error = float(shift + total / count), -float(ndtri(_MISS)) * math.sqrt(variance / count)
     return Estimate(mean, mean - error, mean + error)
+
+
+def estimate_mean(values: Array) -> Estimate:
+    gaps = values - (mean := float(values.mean()))
+    return estimate_from_sums(len(values), 0.0, float(gaps @ gaps), mean)
 
 
 def estimate_frequency(hits: int, count: int, among: int = 1) -> Estimate:

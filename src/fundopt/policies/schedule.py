@@ -6,8 +6,7 @@ from typing import Annotated, Literal
 import numpy as np
 from pydantic import PlainValidator
 
-from fundopt.arrays import Array, Indices
-from fundopt.policies.problem import Problem
+from fundopt.arrays import Array
 from fundopt.policies.simulator import Opening
 from fundopt.scenarios.assets import Assets, Mix
 from fundopt.spec import Spec, text
@@ -36,7 +35,6 @@ class FixedSchedule:
     contributions: Array  # (years,)
     amounts: Array  # (years, assets)
     remainder: Array  # a mix, (assets,)
-    chosen: Indices  # the assets whose amounts are decisions
 
     def contribute(self, opening: Opening) -> Array:
         return np.full_like(opening.assets, self.contributions[opening.year - 1])
@@ -48,17 +46,3 @@ class FixedSchedule:
         year = opening.year
         holdings: Array = self.amounts[year - 1, :, None] + self.remainder[:, None] * (fund - self.committed(year))
         return holdings.T
-
-    def rows(self, problem: Problem) -> list[dict[str, float]]:
-        """One for each year, with some of the `decision_columns`. A remainder asset has no amount."""
-        rows, payroll = [], problem.liabilities.payroll
-        for t, paid in enumerate(self.contributions):
-            rate = {"contribution_rate": paid / payroll[t]} if payroll is not None and payroll[t] else {}
-            amounts = {problem.assets[j]: self.amounts[t, j] for j in self.chosen}
-            rows.append({"year": t + 1, "contribution": paid, **rate, **amounts})
-        return rows
-
-
-def decision_columns(problem: Problem) -> list[str]:
-    rate = [] if problem.liabilities.payroll is None else ["contribution_rate"]
-    return ["year", "contribution", *rate, *problem.assets]

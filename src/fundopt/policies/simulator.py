@@ -6,7 +6,7 @@ from typing import Any, NamedTuple, Protocol
 import numpy as np
 
 from fundopt.arrays import Array
-from fundopt.policies.constraints import Funded, Requirement, Weighted
+from fundopt.policies.constraints import Ever, Funded, Requirement, Requirements, Weighted
 from fundopt.policies.problem import Problem
 from fundopt.scenarios.sample import Paths
 
@@ -22,6 +22,7 @@ class Opening(NamedTuple):
     payroll: Array | None
     last_contribution: Array  # without any top-up; NaN in year 1
     last_top_up: Array
+    last_payroll: Array | None  # None in year 1 too
     last_return: Array  # of the fund; NaN in year 1
     rates: Array | None  # those that give the economy's curve, (scenarios, rates)
     inflation: Array | None  # over the year just ended
@@ -58,14 +59,33 @@ class Year(NamedTuple):
     def number(self) -> int:
         return self.opening.year
 
-    def miss(self, requirement: Requirement) -> Array:
-        """The money by which a requirement of this year is missed; negative where it is met."""
+
+class Watch:
+    """Follows a simulation, and gives the money by which each requirement is missed; negative where it is met."""
+
+    def __init__(self, requirements: Requirements, kinds: tuple[type[Requirement], ...] = (Requirement,)) -> None:
+        self._floor, self._worst = requirements.floor, np.array(-np.inf)
+        self._by_year: dict[int, list[tuple[int, Requirement]]] = {}
+        for k, each in enumerate(requirements.uncertain):
+            if isinstance(each, kinds):
+                self._by_year.setdefault(each.year, []).append((k, each))
+        self._joint = any(isinstance(each, Ever) for each in requirements.uncertain)
+
+    def _miss(self, year: Year, requirement: Requirement) -> Array:
+        if isinstance(requirement, Ever):
+            return self._worst
         if isinstance(requirement, Funded):
-            return requirement.ratio * self.liability - self.assets
+            return requirement.ratio * year.liability - year.assets
         if isinstance(requirement, Weighted):
             limit = requirement.limit
-            return limit.sign * (self.holdings @ limit.members - limit.share * self.fund)
-        return self.committed - self.fund
+            return limit.sign * (year.holdings @ limit.members - limit.share * year.fund)
+        return year.committed - year.fund
+
+    def misses(self, year: Year) -> list[tuple[int, Requirement, Array]]:
+        """Those of this year, each with its place among the uncertain requirements. It must see every year."""
+        if self._joint and self._floor is not None:
+            self._worst = np.maximum(self._worst, self._floor[year.number - 1] * year.liability - year.assets)
+        return [(k, each, self._miss(year, each)) for k, each in self._by_year.get(year.number, ())]
 
 
 def simulate(problem: Problem, policy: Policy, paths: Paths, top_up: bool) -> Iterator[Year]:
@@ -97,6 +117,7 @@ def simulate(problem: Problem, policy: Policy, paths: Paths, top_up: bool) -> It
             pay,
             paid,
             extra,
+            payroll[t - 1] if t and payroll is not None else None,
             earned,
             rates,
             inflation,

@@ -7,7 +7,7 @@ import pandas as pd
 
 from fundopt.charts.frontier import chance_frontier, funding_frontier, point_names, spread_frontier, swept_columns
 from fundopt.charts.yearly import corridor_chart, fan_chart, flows_chart, methods_chart, series_fan
-from fundopt.report import census, readable
+from fundopt.report import census, policy_tables, readable
 from fundopt.study.results import SOLVED, Result
 
 
@@ -19,27 +19,32 @@ def _details(result: Result) -> Iterator[dict[str, Any]]:
     """What the page shows once a solved point is chosen."""
     frontier = result.to_frame("frontier")
     solved = frontier[frontier["status"].isin(SOLVED)]
-    decisions = _by_point(pd.concat(result.decisions(name).assign(policy=name) for name in result.policies))
+    decisions = {name: dict(iter(result.decisions(name).groupby("point"))) for name in result.policies}
     tables = {
         name: _by_point(result.to_frame(name))
-        for name in ("fans", "constraints", "shadow-prices", "rule-years")
+        for name in ("fans", "constraints", "shadow-prices", "rule-years", "binding")
         if name in result.tables
     }
-    remainders = result.summary().get("remainders", {})
+    remainders = (summary := result.summary()).get("remainders", {})
     names = point_names(solved, ["lambda", *swept_columns(frontier)])
     for row, name, place in zip(solved.index, names, zip(solved["policy"], solved["point"], strict=True), strict=True):
-        of_rule = result.kind == "funding" and place[0] not in remainders
-        shown = [readable.decisions(decisions[place].drop(columns="policy"), remainders.get(place[0], {}), of_rule)]
+        kind, remainder = summary.get("kinds", {}).get(place[0], result.kind), remainders.get(place[0], {})
+        shown = policy_tables.decisions(decisions[place[0]][place[1]], summary["scenarios"]["assets"], kind, remainder)
+        if place in tables.get("binding", {}):
+            shown.insert(0, policy_tables.binding(tables["binding"][place]))
         charts = []
         if "fans" in tables:
-            fan, constraints = tables["fans"][place], tables["constraints"][place]
+            fan, constraints = (
+                tables["fans"][place],
+                tables["constraints"].get(place, result.to_frame("constraints").head(0)),
+            )
             charts = [fan_chart(fan, of, constraints) for of in ("funded_ratio", "contribution")]
             noted = tables.get("rule-years", {}).get(place, pd.DataFrame())
             charts += (
                 [corridor_chart(noted)] if "economic_capital" in noted and noted["economic_capital"].count() else []
             )
         else:
-            shown.append(readable.shadow_prices(tables["shadow-prices"][place]))
+            shown.append(policy_tables.shadow_prices(tables["shadow-prices"][place]))
         yield {"row": row, "name": f"{place[0]}, point {place[1]}: {name}", "tables": shown, "charts": charts}
 
 
@@ -85,6 +90,8 @@ def render(result: Result) -> str:
     from plotly.offline import get_plotlyjs
 
     measures = [("Measures", readable.measures(result))] if "measures" in result.tables and result.solved else []
+    if "comparison" in result.tables and len(result.to_frame("comparison")):
+        measures.insert(0, ("Savings", readable.comparison(result)))
     environment = Environment(loader=PackageLoader(__package__, "."), autoescape=True, undefined=StrictUndefined)
     return environment.get_template("scenarios.html" if result.kind == "scenarios" else "study.html").render(
         summary=result.summary(),

@@ -1,7 +1,7 @@
 """A result's figures, rounded and headed for people. The page and the terminal both show these."""
 
 import math
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
 import pandas as pd
@@ -77,6 +77,10 @@ def points(result: Result, brief: bool = False) -> Readable:
         frame["status"] = frame["status"].mask(
             (frame["status"] == "evaluated") & ~frame["feasible"], "evaluated, breaches"
         )
+    if "sample" in frame and (inside := frame["sample"] == "tree").any():
+        frame["status"] = frame["status"].mask(inside, frame["status"] + ", in the tree")
+        for name in ("expected_cost", "tail_cost", "breach") if frame["check_expected_cost"].count() else ():
+            frame[f"check_{name}"] = frame[f"check_{name}"].mask(inside, frame[name])
     columns += [("period", "Period", "{:.2f}".format), ("blend", "Blend", "{:.2f}".format)]
     if result.kind == "spread-period":
         columns += [(f"period_{end}", header, "{:.2f}".format) for end, header in (("low", "From"), ("high", "To"))]
@@ -94,6 +98,12 @@ def points(result: Result, brief: bool = False) -> Readable:
         }
         note = "The objective is the fit's; the other figures are on fresh scenarios."
         note = note if checked else "All figures are on the fitted scenarios; none is checked."
+        if "nodes" in result.tables:
+            amounts |= {
+                "value_of_stochastic_solution": "Value of the stochastic solution",
+                "value_of_perfect_information": "Of perfect information",
+            }
+            note = f"{note * bool(checked)} A tree's figures hold inside the tree only.".strip()
     money, unit = money_format(frame[list(amounts)])
     columns += [(name, header, money) for name, header in amounts.items()]
     columns.append((f"{checked}breach", "Breach", percent))
@@ -108,31 +118,24 @@ def points(result: Result, brief: bool = False) -> Readable:
     return rounded(frame, columns, unit, note * result.solved)
 
 
-def decisions(rows: pd.DataFrame, remainder: Mapping[str, float], of_rule: bool) -> Readable:
-    """One point's decisions by year. A rule has weights, and a schedule amounts."""
-    amounts = [name for name in rows.columns if name not in ("point", "year", "contribution_rate")]
-    money, unit = money_format(rows[amounts[:1] if of_rule else amounts])
-    columns = [
-        ("year", "Year", str),
-        ("contribution", "Contribution", money),
-        ("contribution_rate", "Of payroll", percent),
+def comparison(result: Result) -> Readable:
+    """Each saving, beside how much the contributions move."""
+    frame = result.to_frame("comparison")
+    frame["error"] = frame["saving_high"] - frame["saving"]
+    amounts = {"saving": "Saving", "error": "Give or take"}
+    moves = {"contribution_volatility": "Contribution volatility", "baseline_volatility": "The other's"}
+    money, unit = money_format(frame[[*amounts, *moves]])
+    columns: list[tuple[str, str, Format]] = [
+        ("policy", "Policy", str),
+        ("point", "Point", str),
+        ("baseline", "Against", str),
     ]
-    mix = ", ".join(f"{weight:.1%} {name}" if weight < 1 else name for name, weight in remainder.items())
-    rest = f"The rest of the fund, beyond these amounts, is held in {mix}." if mix else ""
-    held = [(name, name, "{:.1%}".format if of_rule else money) for name in amounts[1:]]
-    return rounded(rows, columns + held, unit, "Contributions are means over the scenarios." if of_rule else rest)
-
-
-def shadow_prices(rows: pd.DataFrame) -> Readable:
-    """One point's constraints that bind."""
-    binding = rows[rows["shadow_price"] > 1e-7]
-    money, unit = money_format(binding[["price_per_point"]])
-    columns: list[tuple[str, str, Format]] = [("constraint", "Constraint", str), ("year", "Year", str)]
     columns += [
-        ("shadow_price", "For a unit of money", "{:.4f}".format),
-        ("price_per_point", "For a percentage point", money),
+        *((name, header, money) for name, header in amounts.items()),
+        ("saving_share", "Share", "{:z.1%}".format),
     ]
-    return rounded(binding, columns, "What easing each binding constraint adds to the objective.", unit)
+    columns += [(name, header, money) for name, header in moves.items()]
+    return rounded(frame, columns, "Savings in the objective on the same fresh scenarios, with 95% confidence.", unit)
 
 
 def headline(result: Result) -> list[tuple[str, str]]:

@@ -13,7 +13,19 @@ from fundopt.spec import list_of, share, text
 
 MAX_ASSETS = 200
 
-_COLUMNS = ("policy", "point", "year", "scenario", "contribution", "contribution_rate", "funded_ratio")
+_COLUMNS = (
+    "policy",
+    "point",
+    "year",
+    "scenario",
+    "contribution",
+    "contribution_rate",
+    "funded_ratio",
+    "node",
+    "parent",
+    "probability",
+    "years",
+)
 _DRIVERS = ("rates", "short_rate", "inflation", "wages")
 
 
@@ -24,7 +36,7 @@ def asset_names(values: Any) -> tuple[str, ...]:
     for place, name in enumerate(names):
         if name in names[:place]:
             raise InputError(f'"{name}" stands twice')
-        if name in _COLUMNS + _DRIVERS:
+        if name in _COLUMNS + _DRIVERS or name.startswith(("contribution_", "remainder_")):
             raise InputError(f'"{name}" names a column of the results, so it cannot name an asset')
     return names
 

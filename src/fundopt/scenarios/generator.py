@@ -57,6 +57,13 @@ class Economy:
     def years(self) -> int:
         return self.fit.shape[1]
 
+    def warn_if_uncalibrated(self) -> None:
+        if self.calibration is None:
+            warn(
+                "with no calibration sample, a fit under the probability measure breaches more often "
+                "on fresh scenarios than it allows; see check_breach, or give constraints.assurance"
+            )
+
 
 class Generator(Spec):
     """`columns` gives an asset's name in the data, where it has another there."""

@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from fundopt.arrays import Array
+from fundopt.scenarios.nodes import Nodes
 from fundopt.tables.headers import Column
 
 
@@ -67,3 +68,4 @@ class Source:
     independent: bool = False  # whether its years are, so that each can be matched to its moments alone
     counts: tuple[int, int] | None = None  # to fit on and to check on, if it has only so many scenarios
     salt: tuple[int, ...] = ()  # sets its streams apart from any that may have drawn its scenarios
+    tree: Nodes | None = None  # if its scenarios are the paths through one

@@ -15,7 +15,7 @@ import cvxpy as cp
 import numpy as np
 
 from fundopt.arrays import Array, Indices
-from fundopt.solving.labels import Label
+from fundopt.policies.labels import Label
 from fundopt.solving.program import FEASIBLE, Program, Tail
 from fundopt.solving.settings import Solver
 from fundopt.solving.solve import solve
@@ -46,7 +46,7 @@ def cuts_from(program: Program, z: Array, weighted: Sequence[tuple[Indices, Arra
     slopes, intercepts = np.zeros((len(weighted), len(z))), np.zeros(len(weighted))
     for k, (tail, (scenarios, proposed)) in enumerate(zip(program.tails, weighted, strict=True)):
         weights = _valid(tail, proposed)
-        slopes[k] = program.losses.weighted_gradient(tail.loss, scenarios, weights)
+        slopes[k] = at.weighted_gradient(tail.loss, scenarios, weights)
         intercepts[k] = weights @ at(tail.loss)[scenarios] - slopes[k] @ z
     return Cuts(slopes, intercepts)
 

@@ -6,8 +6,9 @@ import numpy as np
 
 from fundopt.arrays import Array
 from fundopt.solving.bound import Cuts, conflict, cuts_from, lower_bound, reach_from
-from fundopt.solving.newton import PENALTY, Newton, whole_tail
+from fundopt.solving.newton import Newton, whole_tail
 from fundopt.solving.program import FEASIBLE, Outcome, Program, relative_gap
+from fundopt.solving.quadratic import PENALTY
 from fundopt.solving.refine import refine
 from fundopt.solving.settings import Solver
 
@@ -44,7 +45,7 @@ def minimise_certified(program: Program, solver: Solver, start: Array, multiplie
         if best is not None:
             bound = max(bound, lower_bound(program, cuts, reach, solver))
             if relative_gap(least, bound) <= solver.gap:
-                return Outcome("optimal", best, bound, multipliers=newton.multipliers)
+                return Outcome("optimal", best, bound, multipliers=newton.multipliers, prices=newton.prices)
         elif stuck and (labels := conflict(program, cuts, reach, solver)):
             return Outcome("infeasible", conflict=labels)
 

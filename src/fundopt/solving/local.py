@@ -1,23 +1,25 @@
-"""The fast method where limits are on quantiles: P(loss > 0) <= size / count. Not convex.
+"""The fast method where the program is not convex: its losses are curved, or its limits are on quantiles.
 
 Each quantile is stood in for by the mean loss between two tails, one smaller and one larger. An
 offset then moves that mean onto the quantile itself. Decisions tuned to one sample flatter it, so
 the offset follows the worse of two quantiles: in that sample and in a larger calibration sample.
 """
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 
 import numpy as np
 
 from fundopt.arrays import Array
+from fundopt.policies.labels import Label
 from fundopt.policies.risk import tail_edge, tail_size
-from fundopt.solving.newton import PENALTY, Newton, Piece, whole_tail
+from fundopt.solving.gauss_newton import GaussNewton
+from fundopt.solving.newton import Newton, Piece, whole_tail
 from fundopt.solving.program import FEASIBLE, Losses, Outcome, Program, Tail
+from fundopt.solving.quadratic import PENALTY
 from fundopt.solving.settings import Solver
 
 _LEAST_ROUNDS, _MOST_ROUNDS = 3, 6
 _MOST_STEPS = 30
-_CONVERGED = 2e-5
 
 
 def _pieces(program: Program) -> Iterator[Piece]:
@@ -25,36 +27,56 @@ def _pieces(program: Program) -> Iterator[Piece]:
     for k, tail in enumerate(program.costs):
         yield whole_tail(k, tail, count)
     for k, tail in enumerate(program.limits, start=len(program.costs)):
+        if not tail.quantile:
+            yield whole_tail(k, tail, count)
+            continue
         half = min(tail.size, count - tail.size) / 2
         for size, sign in ((tail.size + half, 1), (tail.size - half, -1)):
             # For normal losses the 5% quantile has 0.8 of the curvature of the tail's mean.
             yield Piece(k, Tail(tail.loss, size), half, sign * size / (2 * half), curvature=0.4)
 
 
-def _quantiles(program: Program, samples: list[Losses], z: Array) -> Array:
-    """Each limit's quantile in the sample where it is worst."""
-    worst = np.full(len(program.limits), -np.inf)
-    for losses in samples:
-        at = losses.at(z)
-        for k, tail in enumerate(program.limits):
-            size = tail_size(losses.count, tail.size / program.losses.count)
+def true_limits(program: Program, calibration: Losses | None, z: Array) -> Array:
+    """Each limit with no smoothing. A quantile is that of the sample where it is worse."""
+    at = program.losses.at(z)
+    worst = np.array([tail.value(at(tail.loss)) for tail in program.limits])
+    if calibration and any(tail.quantile for tail in program.limits):
+        at = calibration.at(z)
+        for k, tail in ((k, tail) for k, tail in enumerate(program.limits) if tail.quantile):
+            size = tail_size(calibration.count, tail.size / program.losses.count)
             worst[k] = max(worst[k], tail_edge(at(tail.loss), size))
     return worst
 
 
+def lagrangian(program: Program, z: Array, prices: Mapping[Label, float]) -> float:
+    """The tails' part of it, with each quantile's stand-in."""
+    at, weights = program.losses.at(z), [*program.cost_weights, *(prices.get(label, 0) for label in program.labels)]
+    pieces = (piece for piece in _pieces(program) if weights[piece.term])
+    return sum(weights[piece.term] * piece.weight * piece.tail.value(at(piece.tail.loss)) for piece in pieces)
+
+
 def minimise_local(
-    program: Program, solver: Solver, start: Array, multipliers: Array | None, calibration: Losses | None
+    program: Program,
+    solver: Solver,
+    start: Array,
+    multipliers: Array | None,
+    calibration: Losses | None,
+    rough: bool = False,
 ) -> Outcome:
-    """A local optimum whose limits hold in the program's sample and in the calibration sample."""
-    samples = [program.losses, *([calibration] if calibration else [])]
-    newton = Newton(program, list(_pieces(program)), solver, start, multipliers)
+    """A local optimum whose limits hold in the program's sample and in the calibration sample.
+
+    A `rough` search stops once the steps do, and its answer may miss the limits a little.
+    """
+    newton = (GaussNewton if program.curvature else Newton)(program, list(_pieces(program)), solver, start, multipliers)
     found: list[tuple[float, Array]] = []
+
+    ragged = np.array([1 if tail.quantile else 0.1 for tail in program.limits])
 
     def align(margin: float) -> bool:
         """Move each limit onto its quantile. Keeps the decisions, and says so, if they are feasible."""
-        quantiles = _quantiles(program, samples, newton.z)
-        newton.offsets = newton.offsets + quantiles + margin - newton.limits
-        feasible = max(quantiles.max(), program.linear.excess(newton.z)) <= FEASIBLE
+        quantiles = true_limits(program, calibration, newton.z)
+        newton.offsets = newton.offsets + quantiles + margin * ragged - newton.limits
+        feasible = max(quantiles.max(initial=0), program.linear.excess(newton.z)) <= FEASIBLE
         if feasible:
             found.append((program.evaluate(newton.z)[0], newton.z))
         return feasible
@@ -63,29 +85,32 @@ def minimise_local(
     if multipliers is None:
         newton.offsets = np.zeros_like(newton.offsets)  # a cold start says little about the optimum's tails
     for done in range(1, _MOST_ROUNDS + 1):
-        converged = any(newton.step() < _CONVERGED for _ in range(_MOST_STEPS))
+        converged = any(newton.step() < newton.CONVERGED * (3 if rough else 1) for _ in range(_MOST_STEPS))
+        if rough and done == 2:
+            return Outcome("local", newton.z)
         align(0.0)
         if not newton.narrow(program.cost_weights, solver.gap * newton.size) and done >= _LEAST_ROUNDS:
             break
     if not converged and newton.z.max() > program.reach:
         return Outcome("failed", message="the search ran away to ever larger contributions; cap them")
 
+    prices = newton.prices
     # A sample's quantile is ragged, so settle by ever shorter steps that aim ever further inside.
     for attempt in range(_MOST_STEPS):
         if attempt:
             newton.damping = min(0.3 * 2.0**attempt, 1e3)
         newton.step()
-        if align(min(2e-6 * 1.6**attempt, 1e-3)):
+        if align(min(newton.FIRST_MARGIN * 1.6**attempt, 1e-3)):
             break
 
     if found:
         note = "" if converged else "the search stopped at its limit of steps; a cheaper policy may exist"
         z = min(found, key=lambda each: each[0])[1]
-        return Outcome("local", z, message=note, multipliers=newton.multipliers)
-    unmet = (newton.multipliers > PENALTY / 2) & (_quantiles(program, samples, newton.z) > FEASIBLE)
+        return Outcome("local", z, message=note, multipliers=newton.multipliers, prices=prices)
+    unmet = (newton.multipliers > PENALTY / 2) & (true_limits(program, calibration, newton.z) > FEASIBLE)
     if not unmet.any():
         return Outcome("failed", message="the search did not settle on a feasible policy")
     missed, linear = [program.labels[k] for k in np.flatnonzero(unmet)], program.linear
     binding = (linear.labels[k] for k in np.flatnonzero(linear.rows @ newton.z > linear.bounds - 1e-6))
-    last_year = max(label.year for label in missed)
+    last_year = max(label.year or np.inf for label in missed)
     return Outcome("infeasible", conflict=(*missed, *(label for label in binding if label.year <= last_year)))

@@ -3,17 +3,15 @@
 from collections.abc import Sequence
 from typing import NamedTuple
 
-import cvxpy as cp
 import numpy as np
 
 from fundopt.arrays import Array
-from fundopt.solving.bound import multipliers_of
+from fundopt.policies.labels import Label
 from fundopt.solving.program import GAP_FLOOR, LossesAt, Program, Tail
+from fundopt.solving.quadratic import PENALTY, Quadratic, Step
 from fundopt.solving.settings import Solver
 from fundopt.solving.smoothing import Band, band_width, smooth
-from fundopt.solving.solve import solve
 
-PENALTY = 100.0  # the price of exceeding a limit, so that every step exists
 _LEAST_DAMPING, _MOST_DAMPING = 1e-6, 1e6
 _LEAST_WIDTH = 1e-4  # of a band of tied scenarios, before any narrowing
 _MOST_IN_BAND = 2000
@@ -40,6 +38,10 @@ class Newton:
     A method sets `offsets`, which are added to the limits, and `narrowing`, which scales each band.
     """
 
+    CONVERGED = 2e-5  # a step that promises less ends a local search
+    FIRST_MARGIN = 2e-6  # how far inside its limits a local search first aims
+    SAMPLED = 10**9  # the most scenarios of a band that its Hessian uses
+
     def __init__(
         self, program: Program, pieces: Sequence[Piece], solver: Solver, z: Array, multipliers: Array | None
     ) -> None:
@@ -52,6 +54,7 @@ class Newton:
         for k, piece in enumerate(pieces):
             self._mix[piece.term, k] = piece.weight
         self._penalties = self.multipliers
+        self.prices: dict[Label, float] = {}  # the last step's multipliers
         self.at = program.losses.at(z)
         self.bands: list[Band] = []
         self.fit_bands()
@@ -72,7 +75,7 @@ class Newton:
     def _terms(self, z: Array, bands: Sequence[Band]) -> tuple[float, Array]:
         """The smoothed objective and limits."""
         costs, limits = np.split(self._mix @ [band.value for band in bands], [len(self.program.costs)])
-        return float(self.program.price @ z + self.program.cost_weights @ costs), limits + self.offsets
+        return self.program.certain_cost(z) + float(self.program.cost_weights @ costs), limits + self.offsets
 
     @property
     def limits(self) -> Array:
@@ -95,35 +98,22 @@ class Newton:
         return True
 
     def _derivatives(self) -> tuple[Array, Array, Array]:
-        """The objective's gradient, the limits' Jacobian and the Lagrangian's Hessian."""
+        """The objective's gradient, the limits' Jacobian and the Lagrangian's damped Hessian."""
         program = self.program
-        gradients = self._mix @ np.array([band.gradient(program.losses) for band in self.bands])
+        gradients = self._mix @ np.array([band.gradient(self.at) for band in self.bands])
         prices = np.concatenate([program.cost_weights, self.multipliers])
         hessian = np.zeros((len(self.z), len(self.z)))
         for piece, band in zip(self.pieces, self.bands, strict=True):
             if prices[piece.term] > 1e-7:
-                hessian += prices[piece.term] * piece.curvature * band.hessian(program.losses)
+                hessian += prices[piece.term] * piece.curvature * band.hessian(self.at, self.SAMPLED)
         costs = len(program.costs)
-        return program.price + program.cost_weights @ gradients[:costs], gradients[costs:], hessian
+        return program.price + program.cost_weights @ gradients[:costs], gradients[costs:], hessian + self._damper()
 
-    def _direction(self, gradient: Array, jacobian: Array, hessian: Array, zoom: float) -> tuple[Array, Array] | None:
-        """The step and its multipliers, or None if the solver gives none. It sees the step times `zoom`."""
-        n, m, linear = len(self.z), len(jacobian), self.program.linear
-        # One variable, the step and then each limit's excess, compiles fastest.
-        x = cp.Variable(n + m)
-        curvature = np.zeros((n + m, n + m))
-        curvature[:n, :n] = (hessian + self.damping * np.eye(n)) / (2 * zoom)
-        rows = np.block([[jacobian, -np.eye(m)], [linear.rows, np.zeros((len(linear.rows), m))]])
-        limits = rows @ x <= zoom * np.concatenate([-self.limits, linear.bounds - linear.rows @ self.z])
-        least = np.concatenate([linear.lower - self.z, np.zeros(m)])
-        slope = np.concatenate([gradient, np.full(m, PENALTY)])
-        objective = cp.Minimize(cp.quad_form(x, curvature, assume_PSD=True) + slope @ x)
-        if solve(cp.Problem(objective, [limits, x >= zoom * least]), self.solver) != "solved":
-            return None
-        step = np.maximum(np.asarray(x.value) / zoom, least)[:n]
-        if not np.isfinite(step).all() or linear.excess(self.z + step) > 1e-6:
-            return None
-        return step, np.minimum(multipliers_of(limits)[:m], PENALTY)
+    def _damper(self) -> Array:
+        return self.damping * np.eye(len(self.z))
+
+    def _direction(self, quadratic: Quadratic) -> Step | None:
+        return quadratic.minimise(self.solver)
 
     def _merit(self, objective: float, limits: Array) -> float:
         return objective + float(self._penalties @ np.maximum(limits, 0))
@@ -135,12 +125,12 @@ class Newton:
     def step(self) -> float:
         """Take one step. Returns the gain that it promised, relative to the objective."""
         gradient, jacobian, hessian = self._derivatives()
-        # HiGHS fails on a QP whose solution has values below about 1e-4, and then needs the zoom.
-        tries = (self._direction(gradient, jacobian, hessian, zoom) for zoom in (1.0, 1e4))
-        if (found := next(filter(None, tries), None)) is None:
+        quadratic = Quadratic(gradient, hessian, self.limits, jacobian, self.program.linear, self.z)
+        if (found := self._direction(quadratic)) is None:
             self.damping = min(max(10 * self.damping, 1e-2), _MOST_DAMPING)
             return np.inf
-        step, multipliers = found
+        step, multipliers, on_rows = found
+        self.prices = self.program.priced(multipliers, on_rows)
 
         # Prices just above the multipliers accept a full step along curved limits; larger ones would not.
         wanted = np.minimum(1.2 * multipliers + 0.01 * multipliers.max(initial=0.1), PENALTY)

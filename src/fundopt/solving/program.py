@@ -3,28 +3,41 @@
     minimise    price @ z + sum of weight * tail(z) over `costs`
     subject to  tail(z) <= 0 for each of `limits`;  rows @ z <= bounds;  z >= lower
 
-Each tail is a statistic of one loss across equally likely scenarios, and each loss is affine in z.
-Callers scale money so that z and the losses are of order 1.
+Each tail is a statistic of one loss across equally likely scenarios, and each loss is affine in z unless the
+program has a `curvature`. Callers scale money so that z and the losses are of order 1.
 """
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from typing import Literal, Protocol
+from typing import Literal, NamedTuple, Protocol
 
 import cvxpy as cp
 import numpy as np
 
 from fundopt.arrays import Array, Indices
-from fundopt.policies.risk import tail_mean
-from fundopt.solving.labels import Label
+from fundopt.policies.labels import Label
+from fundopt.policies.risk import tail_edge, tail_mean
 
 FEASIBLE = 1e-8  # how far the methods let a constraint be exceeded
 TOLERANCE = 1e-5  # how far one may be exceeded when it is recomputed for a status
 NO_LIMIT = 1e6  # a bound beyond this would only upset the solver
 GAP_FLOOR = 1e-3  # gaps are relative to the objective, or to this if it is larger
+_LEAST_PRICE = 1e-5
 
 Status = Literal["optimal", "local", "evaluated", "infeasible", "unbounded", "failed"]
-LossesAt = Callable[[int], Array]  # a loss's number -> its values, (scenarios,)
+
+
+class LossesAt(Protocol):
+    """The losses under given decisions."""
+
+    def __call__(self, loss: int) -> Array:
+        """A loss's values, (scenarios,)."""
+
+    def gradients(self, loss: int, scenarios: Indices) -> Array:
+        """A loss's gradient in each of the scenarios, (scenarios, decisions)."""
+
+    def weighted_gradient(self, loss: int, scenarios: Indices, weights: Array) -> Array:
+        """`weights @ gradients(loss, scenarios)`, without the whole matrix."""
 
 
 class Losses(Protocol):
@@ -35,23 +48,28 @@ class Losses(Protocol):
     def at(self, z: Array) -> LossesAt:
         """The losses under decisions z."""
 
-    def gradients(self, loss: int, scenarios: Indices) -> Array:
-        """A loss's gradient in each of the scenarios, (scenarios, decisions)."""
-
-    def weighted_gradient(self, loss: int, scenarios: Indices, weights: Array) -> Array:
-        """`weights @ gradients(loss, scenarios)`, without the whole matrix."""
-
 
 @dataclass(frozen=True)
 class Tail:
-    """The mean of the worst `size` values of a loss, or of its positive part."""
+    """The mean of the worst `size` values of a loss, or of its positive part; or else the `quantile` at their edge."""
 
     loss: int
     size: float
     positive: bool = False
+    quantile: bool = False
 
     def value(self, losses: Array) -> float:
+        if self.quantile:
+            return tail_edge(losses, self.size)
         return tail_mean(np.maximum(losses, 0) if self.positive else losses, self.size)
+
+
+class Curvature(NamedTuple):
+    """What the steps need to know of losses that are not affine."""
+
+    roughness: Array  # z @ roughness @ z / 2 is added to the objective
+    # From the losses, each one's price and the damping: what is added to the tails' Hessian.
+    hessian: Callable[[LossesAt, dict[int, float], float], Array]
 
 
 @dataclass(frozen=True)
@@ -80,16 +98,28 @@ class Program:
     labels: tuple[Label, ...]  # of `limits`
     linear: LinearLimits
     reach: float  # far above any sensible decision; see `solving.bound`
+    curvature: Curvature | None = None
 
     @property
     def tails(self) -> tuple[Tail, ...]:
         return self.costs + self.limits
 
+    def certain_cost(self, z: Array) -> float:
+        return float(self.price @ z + (z @ self.curvature.roughness @ z / 2 if self.curvature else 0))
+
+    def priced(self, on_limits: Array, on_rows: Array) -> dict[Label, float]:
+        """Multipliers by constraint, without a solver's dust."""
+        prices: dict[Label, float] = {}
+        for label, price in zip(self.labels + self.linear.labels, [*on_limits, *on_rows], strict=True):
+            if price > _LEAST_PRICE:
+                prices[label] = prices.get(label, 0.0) + float(price)
+        return prices
+
     def evaluate(self, z: Array) -> tuple[float, float]:
         """The true objective at z, and the most by which any constraint is exceeded."""
         at = self.losses.at(z)
         costs, limits = np.split([tail.value(at(tail.loss)) for tail in self.tails], [len(self.costs)])
-        objective = float(self.price @ z + self.cost_weights @ costs)
+        objective = self.certain_cost(z) + float(self.cost_weights @ costs)
         return objective, max(self.linear.excess(z), float(limits.max(initial=0.0)))
 
 
@@ -103,6 +133,7 @@ class Outcome:
     conflict: tuple[Label, ...] = ()  # the constraints that cannot hold together
     message: str = ""
     multipliers: Array | None = field(default=None, repr=False)  # of `limits`, to start a neighbour
+    prices: dict[Label, float] = field(default_factory=dict)  # of the constraints that bind
 
 
 def relative_gap(objective: float, bound: float) -> float:

@@ -11,7 +11,7 @@ import numpy as np
 from fundopt.arrays import Array, Indices
 from fundopt.policies.risk import tail_edge
 from fundopt.solving.bound import lower_bound, reach_from
-from fundopt.solving.program import FEASIBLE, Outcome, Program, Tail, relative_gap
+from fundopt.solving.program import FEASIBLE, LossesAt, Outcome, Program, Tail, relative_gap
 from fundopt.solving.scenario_lp import Grouped, ScenarioLP
 from fundopt.solving.settings import Solver
 
@@ -28,11 +28,11 @@ def _split(group: Indices, tail: Tail, values: Array, edge: float | None = None)
     return np.unique(keys, return_inverse=True)[1]
 
 
-def _grouped(program: Program, tail: Tail, group: Indices, at_zero: Array, z: cp.Variable) -> Grouped:
+def _grouped(tail: Tail, group: Indices, at_zero: LossesAt, z: cp.Variable) -> Grouped:
     counts = np.bincount(group)
     members = np.split(np.argsort(group, kind="stable"), np.cumsum(counts)[:-1])
-    slopes = [program.losses.weighted_gradient(tail.loss, each, np.full(len(each), 1 / len(each))) for each in members]
-    return Grouped(group, np.array(slopes) @ z + np.bincount(group, at_zero) / counts)
+    slopes = [at_zero.weighted_gradient(tail.loss, each, np.full(len(each), 1 / len(each))) for each in members]
+    return Grouped(group, np.array(slopes) @ z + np.bincount(group, at_zero(tail.loss)) / counts)
 
 
 def refine(program: Program, solver: Solver, near: Array, best: Array | None, bound: float) -> Outcome:
@@ -44,7 +44,7 @@ def refine(program: Program, solver: Solver, near: Array, best: Array | None, bo
 
     for _ in range(_MOST_ROUNDS):
         z = cp.Variable(len(near))
-        grouped = [_grouped(program, t, g, at_zero(t.loss), z) for t, g in zip(tails, groups, strict=True)]
+        grouped = [_grouped(t, g, at_zero, z) for t, g in zip(tails, groups, strict=True)]
         lp = ScenarioLP(program, z, grouped, [z <= reach], solver)
         if (found := lp.minimise()) is None:
             if best is None:
@@ -60,7 +60,7 @@ def refine(program: Program, solver: Solver, near: Array, best: Array | None, bo
                 continue
             bound = max(bound, lower_bound(program, lp.cuts(), reach, solver))
             if relative_gap(least, bound) <= solver.gap:
-                return Outcome("optimal", best, bound)
+                return Outcome("optimal", best, bound, prices=lp.prices())
 
         at, rows = program.losses.at(trial), sum(group.max() for group in groups)
         for k, tail in enumerate(tails):

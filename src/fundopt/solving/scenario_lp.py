@@ -11,6 +11,7 @@ import cvxpy as cp
 import numpy as np
 
 from fundopt.arrays import Array, Indices
+from fundopt.policies.labels import Label
 from fundopt.solving.bound import Cuts, conflict, cuts_from, multipliers_of
 from fundopt.solving.program import Outcome, Program
 from fundopt.solving.settings import Solver
@@ -49,8 +50,15 @@ class ScenarioLP:
         self._limits = means[len(program.costs) :]
 
     def _solve(self, objective: cp.Expression, excess: cp.Expression | float) -> bool:
-        limits = [mean <= excess for mean in self._limits] + self._program.linear.constraints(self._z, excess)
-        return solve(cp.Problem(cp.Minimize(objective), self._shared + limits), self._solver) == "solved"
+        self._on_tails = [mean <= excess for mean in self._limits]
+        self._on_z = self._program.linear.constraints(self._z, excess)
+        problem = cp.Problem(cp.Minimize(objective), self._shared + self._on_tails + self._on_z)
+        return solve(problem, self._solver) == "solved"
+
+    def prices(self) -> dict[Label, float]:
+        """Of the last solution."""
+        prices = np.concatenate([[], *map(multipliers_of, self._on_tails + self._on_z[1:])])
+        return self._program.priced(*np.split(prices, [len(self._on_tails)]))
 
     def minimise(self) -> tuple[Array, float] | None:
         """The solver's decisions and objective, or None if it gives none."""

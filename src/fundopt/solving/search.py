@@ -57,8 +57,8 @@ class Search:
         self._space, self._trial, self._true_limits = space, trial, true_limits
         self._tried: dict[bytes, tuple[Array, Trial]] = {}
         self._feasible: list[Array] = []
-        for x in space.scatter(min(40 * len(space.mix), 400)):
-            self._at(x)
+        self._scattered = False
+        self.multipliers = np.zeros(0)  # of the limits and then the rows, in the last refinement
 
     def _at(self, x: Array) -> Trial:
         if (key := x.tobytes()) not in self._tried:
@@ -88,15 +88,42 @@ class Search:
                 constraints=constraints,
                 options={"maxiter": 60, "ftol": 1e-7, "eps": 1e-5},
             )
+        self.multipliers = np.nan_to_num(found.multipliers[int(space.mix.any()) : -1]).clip(0) * size
         return space.tidied(found.x) if np.isfinite(found.x).all() else start
 
     def _starts(self, weights: Array) -> Sequence[Array]:
         """The best so far, each well away from those before it."""
+        for x in () if self._scattered else self._space.scatter(min(40 * len(self._space.mix), 400)):
+            self._at(x)
+        self._scattered = True
         starts: list[Array] = []
         for x, _ in sorted(self._tried.values(), key=lambda each: self._merit(each[0], weights)):
             if len(starts) < _STARTS and all(np.abs(x - other).max() > 0.25 for other in starts):
                 starts.append(x)
         return starts
+
+    def room(self, x: Array) -> Array:
+        return self._space.bounds - self._space.rows @ x
+
+    def rough(self, weights: Array) -> Array:
+        return min(
+            (start := self._starts(weights)[0], self._refined(start, weights, 0.0)),
+            key=lambda x: self._merit(x, weights),
+        )
+
+    def safest(self, start: Array) -> tuple[Array, float]:
+        """Near `start`, what exceeds the limits least, and by how much."""
+        offsets, space = self._true_limits(start) - self._at(start).limits, self._space
+
+        def trial(x: Array) -> Trial:  # the last number is the excess, from -1/2
+            return Trial(x[-1:], self._at(x[:-1]).limits + offsets - (x[-1] - 0.5))
+
+        wider = Search(
+            Space(np.append(space.mix, 0), np.pad(space.rows, ((0, 0), (0, 1))), space.bounds), trial, self._true_limits
+        )
+        x = wider._refined(np.append(start, 1), np.ones(1), 0.0)[:-1]
+        excess = float(self._true_limits(x).max(initial=-1))
+        return x, max(excess, space.excess(x)) if space.excess(x) > 1e-7 else excess
 
     def minimise(self, weights: Array) -> tuple[Array, bool]:
         """The best that was found, and whether it keeps the limits."""
@@ -112,5 +139,8 @@ class Search:
                     break
             x = self._refined(x, weights, true - self._at(x).limits + 3e-5 * 2.0**done)
         if not self._feasible:
-            return x, False
+            x, excess = self.safest(x)
+            if excess > 0:
+                return x, False
+            self._feasible.append(x)
         return min(self._feasible, key=lambda each: float(self._at(each).costs @ weights)), True

@@ -12,7 +12,7 @@ import numpy as np
 
 from fundopt.arrays import Array, Indices
 from fundopt.policies.risk import tail_edge
-from fundopt.solving.program import Losses, Tail
+from fundopt.solving.program import LossesAt, Tail
 
 
 @dataclass(frozen=True)
@@ -27,14 +27,15 @@ class Band:
     inside: Indices  # those whose weight is changing
     pinned: bool  # the edge sits at zero, on the corner of a positive part
 
-    def gradient(self, losses: Losses) -> Array:
+    def gradient(self, losses: LossesAt) -> Array:
         return losses.weighted_gradient(self.tail.loss, self.scenarios, self.weights)
 
-    def hessian(self, losses: Losses) -> Array:
-        gradients = losses.gradients(self.tail.loss, self.inside)
+    def hessian(self, losses: LossesAt, most: int) -> Array:
+        """From at most so many of the scenarios inside."""
+        gradients = losses.gradients(self.tail.loss, self.inside[:: -(-len(self.inside) // most) or 1])
         if not self.pinned and len(gradients):
             gradients -= gradients.mean(axis=0)
-        return gradients.T @ gradients / (self.tail.size * self.width)
+        return gradients.T @ gradients * (len(self.inside) / max(len(gradients), 1) / (self.tail.size * self.width))
 
 
 def band_width(tail: Tail, values: Array, scenarios: int) -> float:

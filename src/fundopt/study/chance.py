@@ -2,6 +2,7 @@
 
 from collections import Counter
 from collections.abc import Iterator
+from dataclasses import replace
 from time import perf_counter
 from typing import Annotated, Any, Literal
 
@@ -10,6 +11,7 @@ import numpy as np
 from fundopt.arrays import Array
 from fundopt.errors import InputError, under
 from fundopt.policies.account import ChanceConstraints, Costs, simulate_account
+from fundopt.policies.easing import Cures
 from fundopt.policies.risk import require_tail
 from fundopt.scenarios.assumptions import asset_rows
 from fundopt.scenarios.parametric import Normal
@@ -97,16 +99,22 @@ class ChanceStudy(Study):
             if sample:
                 require_tail(sample.count, float(np.min(allowed)), "scenarios.check_count", "to check on")
 
-            tables = ChanceTables(stated.assets, list(cases[0][0]))
-            for (swept, limits), chances in zip(cases, allowed, strict=True):
+            def fitter_of(limits: ChanceConstraints) -> ChanceFitter:
                 with under("constraints"):
                     terms = ChanceTerms.of(account, stated.mean, stated.roots, stated.assets, limits)
-                fitter = ChanceFitter(terms, account.scale, solver)
+                return ChanceFitter(terms, account.scale, solver)
+
+            tables = ChanceTables(stated.assets, list(cases[0][0]))
+            cures = Cures(lambda limits: fitter_of(limits).excess(), account.scale, account.normal_cost, exact=True)
+            for (swept, limits), chances in zip(cases, allowed, strict=True):
+                fitter, reason = fitter_of(limits), ""
                 for weight in self.frontier.weights:
                     if progress:
                         progress(Step(POLICY, len(tables.frontier), self.frontier.count))
                     started = perf_counter()
-                    solution = fitter.fit(weight)
+                    if (solution := fitter.fit(weight)).conflict:
+                        reason = reason or cures.explain(limits, solution.conflict, "policy", proven=True)
+                        solution = replace(solution, message=reason)
                     row, checked = {"lambda": weight, **swept, "seconds": perf_counter() - started}, None
                     if solution.paid is not None and sample:
                         checked = simulate_account(account, solution.paid, self._blocks(sample))

@@ -85,11 +85,12 @@ class Sweep(Weights):
 class Frontier(Sweep):
     """The points of a funding study: `lambda` (in Python, `lambdas`) or `points` from 0 to 1, and the cost's `tail`.
 
-    Lists of `breach`, `funded_floor`, `contribution_max` or `contribution_rate_max` sweep that limit too.
+    Lists of `breach`, `breach_ever`, `funded_floor`, `contribution_max` or `contribution_rate_max` sweep that limit.
     """
 
     SWEPT = {  # noqa: RUF012 (as above)
         "breach": Swept("breach_limit", "breach"),
+        "breach_ever": Swept("breach_ever_limit", "breach_ever"),
         "funded_floor": Swept("funded_floor", "funded_floor"),
         **Sweep.SWEPT,
         "contribution_rate_max": Swept("contribution_rate_max", "contribution_rate", "max"),
@@ -97,6 +98,7 @@ class Frontier(Sweep):
 
     tail: Annotated[float, PlainValidator(decimal(0, 1, "[)"))] = 0.95
     breach: Annotated[tuple[float, ...], _values(chance)] | None = None
+    breach_ever: Annotated[tuple[float, ...], _values(chance)] | None = None
     funded_floor: Annotated[tuple[float, ...], _values(funded_ratio)] | None = None
     contribution_rate_max: Annotated[tuple[float, ...], _values(decimal(0, 2))] | None = None
 

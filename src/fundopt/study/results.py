@@ -23,7 +23,19 @@ SOLVED = ("optimal", "local", "evaluated")
 Row = dict[str, Any]
 
 _PACKAGES = ("fundopt", "numpy", "scipy", "pandas", "cvxpy", "clarabel", "highspy", "scs", "ecos", "numba")
-_NOT_FLOAT = ("policy", "point", "status", "message", "constraint", "year", "feasible", "sample")
+_NOT_FLOAT = (
+    "policy",
+    "point",
+    "status",
+    "message",
+    "constraint",
+    "year",
+    "feasible",
+    "sample",
+    "baseline",
+    "years",
+    "node",
+)
 
 
 def _version(package: str) -> str | None:

@@ -8,7 +8,7 @@ import numpy as np
 from pydantic import PlainValidator
 
 from fundopt.arrays import Array
-from fundopt.policies.limits import ContributionLimits, Limits
+from fundopt.policies.clips import Clips
 from fundopt.policies.problem import Problem
 from fundopt.policies.simulator import Opening
 from fundopt.scenarios.assets import Assets, Mix
@@ -50,39 +50,18 @@ def year_end_factors(problem: Problem, flows: LinkedFlows) -> Array:
     return (1 + flows.today.curve.forwards(problem.years)) ** problem.paid_at_end
 
 
-def _within(
-    paid: Array, opening: Opening, limits: ContributionLimits, unit: Array | float, last_unit: Array | float
-) -> Array:
-    """A minimum or a maximum wins over a step."""
-    t = opening.year - 1
-    if limits.step is not None and (t or limits.previous is not None):
-        last = opening.last_contribution / np.where(last_unit, last_unit, np.nan) if t else limits.previous or 0.0
-        stepped = np.clip(paid, (last - limits.step) * unit, (last + limits.step) * unit)
-        paid = np.where(np.isnan(stepped) | (np.asarray(unit) == 0), paid, stepped)
-    if limits.min is not None:
-        least = opening.normal_cost if isinstance(limits.min, str) else np.take(limits.min, t, mode="clip") * unit
-        paid = np.maximum(paid, least)
-    return paid if limits.max is None else np.minimum(paid, np.take(limits.max, t, mode="clip") * unit)
-
-
 @dataclass(frozen=True)
 class RulePolicy:
     formula: Formula
     settings: Settings
     mix: Array | Callable[[Opening], Array]  # (assets,), or each scenario's
-    limits: Limits
+    clips: Clips
 
     def contribute(self, opening: Opening) -> Array:
-        money, rate = self.limits.contribution, self.limits.contribution_rate
         paid = self.formula(opening)
         if "minimum" in opening.notes:
             paid = np.maximum(paid, opening.notes["minimum"])
-        if money.min is None and rate.min is None:
-            paid = np.maximum(paid, 0)
-        if opening.payroll is not None:
-            paid = _within(paid, opening, rate, opening.payroll, opening.memory.get("_payroll", 0.0))
-            opening.memory["_payroll"] = opening.payroll
-        paid = _within(paid, opening, money, 1.0, 1.0)
+        paid = self.clips.applied(paid if self.clips.has_minimum else np.maximum(paid, 0), opening)
         if "minimum" not in opening.notes:
             return paid
         opening.notes["over_limit"] = (opening.notes["minimum"] > paid + 1e-9 * opening.liability).astype(float)

@@ -9,10 +9,10 @@ class Label(NamedTuple):
     """A constraint as users know it."""
 
     name: str
-    year: int
+    year: int  # 0 for one on all years together
 
 
-def _years(years: list[int]) -> str:
+def years_named(years: list[int]) -> str:
     runs = [[year for _, year in run] for _, run in groupby(enumerate(years), lambda pair: pair[1] - pair[0])]
     spans = ", ".join(f"{run[0]}-{run[-1]}" if len(run) > 1 else str(run[0]) for run in runs)
     return f"years {spans}" if len(years) > 1 else f"year {spans}"
@@ -23,4 +23,4 @@ def listed(labels: Iterable[Label]) -> str:
     years: dict[str, set[int]] = {}
     for name, year in labels:
         years.setdefault(name, set()).add(year)
-    return "; ".join(f"{name} in {_years(sorted(each))}" for name, each in years.items())
+    return "; ".join(name if each == {0} else f"{name} in {years_named(sorted(each))}" for name, each in years.items())

@@ -1,0 +1,86 @@
+"""One point's decisions, and the constraints that bind at it, for people."""
+
+from collections.abc import Mapping, Sequence
+
+import pandas as pd
+
+from fundopt.policies.binding import MONEY_KEYS
+from fundopt.policies.policy_file import CLIP_COLUMNS, REMAINDER
+from fundopt.report.readable import Format, Readable, money_format, percent, rounded
+
+_MOST_NODES = 40
+_PAID: list[tuple[str, str, Format]] = [("contribution_rate", "Of payroll", percent)]
+
+
+def _yearly(rows: pd.DataFrame, assets: Sequence[str], caption: str, weights: bool = False) -> Readable:
+    money, unit = money_format(rows[["contribution", *([] if weights else assets)]])
+    columns: list[tuple[str, str, Format]] = [("year", "Year", str), ("node", "Node", str)]
+    columns += [("probability", "Chance", percent), ("funded_ratio", "Funded ratio", "{:.1%}".format)]
+    columns += [("contribution", "Contribution", money), *_PAID]
+    return rounded(
+        rows, columns + [(name, name, "{:.1%}".format if weights else money) for name in assets], caption, unit
+    )
+
+
+def _rungs(rows: pd.DataFrame, column: str, show: Format, *notes: str) -> Readable:
+    table = rows.pivot(index="year", columns="funded_ratio", values=column)
+    cells = [[str(year), *map(show, each)] for year, each in zip(table.index, table.to_numpy(), strict=True)]
+    return Readable(" ".join(filter(None, notes)), ["Year", *(f"{100 * rung:.4g}%" for rung in table.columns)], cells)
+
+
+def _ladder(rows: pd.DataFrame, assets: Sequence[str]) -> list[Readable]:
+    money, unit = money_format(rows[["contribution"]])
+    notes = ["What to pay, by the funded ratio at the start of the year. Read between the columns in a straight line."]
+    for column, show in ((CLIP_COLUMNS["step"], money), (CLIP_COLUMNS["rate_step"], "{:.2%} of payroll".format)):
+        if column in rows:
+            notes.append(f"Then move from last year's contribution by at most {show(rows[column].max())}.")
+    if any(column in rows for field, column in CLIP_COLUMNS.items() if not field.endswith("step")):
+        notes.append("The limits on contributions then apply to that year's own payroll and normal cost.")
+    held = (
+        _rungs(rows, name, "{:.0%}".format, f"The share to hold in {name}.")
+        for name in assets
+        if rows[name].max() > 0.005
+    )
+    return [_rungs(rows, "contribution", money, *notes, unit), *held]
+
+
+def decisions(rows: pd.DataFrame, assets: Sequence[str], kind: str, remainder: Mapping[str, float]) -> list[Readable]:
+    if kind == "tree":
+        caption = f"The first {min(len(rows), _MOST_NODES)} of {len(rows):,} nodes. The first row is today's decision."
+        return [_yearly(rows.head(_MOST_NODES), assets, caption)]
+    if "funded_ratio" in rows and rows["funded_ratio"].nunique() > 1:
+        return _ladder(rows, assets)
+    if "funded_ratio" in rows:
+        return [_yearly(rows.drop(columns="funded_ratio"), assets, "The same at any funded ratio.", weights=True)]
+    if kind not in ("schedule", "fixed", "chance"):
+        return [_yearly(rows, assets, "Contributions are means over the scenarios.", weights=True)]
+    remainder = remainder or {name: 1.0 for name in assets if rows[name].isna().all()}
+    remainder = remainder or {name: rows[REMAINDER + name].iloc[0] for name in assets if REMAINDER + name in rows}
+    mix = ", ".join(f"{weight:.1%} {name}" if weight < 1 else name for name, weight in remainder.items())
+    return [_yearly(rows, assets, f"The rest of the fund, beyond these amounts, is held in {mix}." if mix else "")]
+
+
+def shadow_prices(rows: pd.DataFrame) -> Readable:
+    """Of a chance study."""
+    binds = rows[rows["shadow_price"] > 1e-7]
+    money, unit = money_format(binds[["price_per_point"]])
+    columns: list[tuple[str, str, Format]] = [("constraint", "Constraint", str), ("year", "Year", str)]
+    columns += [
+        ("shadow_price", "For a unit of money", "{:.4f}".format),
+        ("price_per_point", "For a percentage point", money),
+    ]
+    return rounded(binds, columns, "What easing each binding constraint adds to the objective.", unit)
+
+
+def binding(rows: pd.DataFrame) -> Readable:
+    """Of a funding study."""
+    eased = [
+        f"{by:,.12g}" if key in MONEY_KEYS else "1 point"
+        for key, by in zip(rows["constraint"], rows["eased_by"], strict=True)
+    ]
+    money, unit = money_format(rows[["saving"]])
+    columns: list[tuple[str, str, Format]] = [("constraint", "Constraint", str), ("years", "Years", str)]
+    columns += [("eased_by", "Eased by", str), ("saving", "Saves about", money)]
+    return rounded(
+        rows.assign(eased_by=eased), columns, "The constraints that bind, and what easing each would save.", unit
+    )

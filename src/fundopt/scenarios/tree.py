@@ -1,0 +1,126 @@
+"""The generator that reads a tree of scenarios."""
+
+from collections.abc import Sequence
+from typing import Annotated, Literal
+
+import numpy as np
+from scipy.special import ndtr
+
+from fundopt.arrays import Array, Indices
+from fundopt.errors import InputError, under
+from fundopt.journal import warn
+from fundopt.scenarios.assets import asset_names
+from fundopt.scenarios.generator import RandomScenarios, refuse_columns
+from fundopt.scenarios.nodes import Nodes
+from fundopt.scenarios.plausible import require_returns
+from fundopt.scenarios.sample import MAX_YEARS
+from fundopt.scenarios.source import Block, Drawn, Source, Wanted
+from fundopt.spec import in_context
+from fundopt.tables.layout import Shape
+from fundopt.tables.source import NO_COUNTER, TableSource
+from fundopt.tables.table import Table
+
+
+class NodeTable(TableSource):
+    """A row for each node: its name, its parent's, its chance given its parent, and the returns on the way to it."""
+
+    def read(self, shape: Shape = "columns") -> Table:
+        """A row for the root holds no number, so it can pass for the header."""
+        table = super().read(shape)
+        return (
+            table if table.matches("parent") or self.header_row is not None else self.replace(header_row=1).read(shape)
+        )
+
+
+def _parents(table: Table) -> tuple[Table, Indices]:
+    """The rows stage by stage, without any for the root, and each one's parent as a node's number."""
+    own, above = table.column("node", "nodes"), table.column("parent", "nodes")
+    names, parents = table.labels(own), table.identifiers(above)
+    _, first = np.unique(names.astype(str), return_index=True)
+    table.refuse(~np.isin(np.arange(len(names)), first), own, "names an earlier node too")
+    empty = parents == ""
+    rooted = empty.sum() == 1 and all(table.empty(j)[empty].all() for j in table.other_columns()[-1:])
+    tops = {names[empty][0]} if rooted else set(parents) - set(names)
+    if len(tops) != 1 or (rooted and set(parents) - set(names) - {""}):
+        known = np.isin(parents, [*names, parents[0]]) | (empty & rooted)
+        table.refuse(~known, above, "is not a node, and a tree has one root")
+        raise table.error("every node has a parent among the others, so there is no root", column=above)
+    children: dict[str, list[int]] = {}
+    for row in np.flatnonzero(~(empty & rooted)).tolist():
+        children.setdefault(parents[row], []).append(row)
+    rows, numbers, queue = [], [], [tops.pop()]
+    for number, name in enumerate(queue):
+        for row in children.get(name, ()):
+            rows.append(row)
+            numbers.append(number)
+            queue.append(names[row])
+    table.refuse(~np.isin(np.arange(len(names)), rows) & ~(empty & rooted), own, "cannot be reached from the root")
+    if not rows:
+        raise table.error("has no node but the root")
+    return table.only(np.array(rows)), np.array([-1, *numbers])
+
+
+class TreeScenarios(RandomScenarios):
+    """A given tree. A `tree` policy solves it as it stands; other policies get random paths through it."""
+
+    generator: Literal["tree"] = "tree"
+    nodes: Annotated[NodeTable, in_context(lambda value, context: NodeTable.of(value, context, NO_COUNTER))]
+
+    def _chances(self, table: Table, column: int | None, parent: Indices) -> Array:
+        if column is None:
+            return 1 / np.bincount(parent)[parent]
+        chances = table.numbers(column, "plain")
+        table.require((chances > 0) & (chances <= 1), chances, column, "is not a chance above 0 and at most 1")
+        totals = np.bincount(parent, chances)[parent]
+        cause = "is what this chance and those of the parent's other children add up to, not 1"
+        table.require(np.abs(totals - 1) < 2e-3, totals, column, cause)
+        return chances / totals
+
+    def read(self) -> tuple[tuple[str, ...], Nodes]:
+        with under("nodes"):
+            table = self.nodes.read()
+        chance, span = table.usual(None, "probability", "prob(ability)?|chance"), table.usual(None, "years", "years")
+        table.usual(None, "policy", "policy")
+        if [table.usual(None, name, name) for name in ("liability", "outgo") if table.matches(name)]:
+            warn(f"{table.name}: a given tree has the study's expected liabilities, so its own were left out")
+        table, parent = _parents(table)
+        assets = self.assets or asset_names(
+            [table.headers[j] for j in table.other_columns() if not table.is_remarks(j)]
+        )
+        columns = self.asset_places(table, assets)
+        returns = np.column_stack([table.numbers(j, "rate") for j in columns])
+        years = np.ones(len(table)) if span is None else table.numbers(span, "count")
+        table.require(
+            (years >= 1) & (years % 1 == 0) & (years <= MAX_YEARS), years, span or 0, "is not a whole number of years"
+        )
+        for values, j in zip(returns.T, columns, strict=True):
+            table.require(
+                values > -1, values, j, 'is a loss of everything; if it is in percent, give units = "percent"'
+            )
+            yearly = ((1 + values) ** (1 / years) - 1)[:, None]
+            require_returns(yearly, lambda row, _, j=j: table.place(row, j))
+        end, stage = np.zeros((2, len(parent)), np.intp)
+        for node in range(1, len(parent)):
+            end[node], stage[node] = end[parent[node]] + years[node - 1], stage[parent[node]] + 1
+        ends = end[np.unique(stage, return_index=True)[1]]
+        table.refuse(end[1:] != ends[stage[1:]], span, "differs from the years of other nodes of its stage")
+        stops = ~np.isin(np.arange(len(parent)), parent) & (stage < stage.max())
+        table.refuse(stops[1:], None, "has no children, though other paths go on")
+        if ends[-1] > MAX_YEARS or self.years not in (None, ends[-1]):
+            raise InputError(f"the tree has {ends[-1]} years, and a study may have up to {MAX_YEARS}", "years")
+        chances = np.append(1.0, self._chances(table, chance, parent[1:]))
+        return assets, Nodes(parent, stage, ends, chances, np.vstack([np.ones(len(assets)), 1 + returns]))
+
+    def source(self, wanted: Sequence[Wanted]) -> Source:
+        refuse_columns(wanted)
+        if self.drivers or self.funds:
+            raise InputError("a given tree has returns alone", next(iter(self.drivers), "funds"))
+        assets, nodes = self.read()
+        spans, years = np.diff(nodes.ends), int(nodes.ends[-1])
+        yearly = (nodes.growth[nodes.paths[:, 1:]] ** (1 / spans[:, None]) - 1).repeat(spans, axis=1)
+
+        def draw(normals: Array, block: Block) -> Drawn:
+            leaves = np.searchsorted(np.cumsum(nodes.probability[nodes.leaves])[:-1], ndtr(normals[:, 0, 0]))
+            return Drawn(yearly[leaves], lambda: np.zeros_like(yearly[leaves]))
+
+        return Source(assets, years, 1, draw, lambda: np.zeros((years, len(assets), len(assets))), None, tree=nodes)
