@@ -127,9 +127,10 @@ class Cures(NamedTuple):
         change = math.ceil((origin + found) / step - 1e-6) * step - origin
         if (rounder := change - step) > 0 and found - rounder < step / 4 and excess(rounder) <= 0:
             change = rounder
+        direction, end = ("higher", "least") if key.sign > 0 else ("lower", "most")
         if values.ndim:
-            return f"{key.name} {'higher' if key.sign > 0 else 'lower'} by {shown(change).replace('%', ' points')} in each year"
-        return f"{key.name} of at {'least' if key.sign > 0 else 'most'} {shown(float(eased(change)))} (now {shown(float(values))})"
+            return f"{key.name} {direction} by {shown(change).replace('%', ' points')} in each year"
+        return f"{key.name} of at {end} {shown(float(eased(change)))} (now {shown(float(values))})"
 
     def explain(self, stated: Limits, conflict: Iterable[Label], kind: str, proven: bool) -> str:
         """Which constraints conflict, and the least change to each that cures it."""
