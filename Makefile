@@ -3,13 +3,19 @@ STUDY ?= models/ladder.toml
 OUT ?= out/$(basename $(notdir $(STUDY)))
 BIN := .venv/bin
 
-.PHONY: run test lint benchmark
+.PHONY: run test test-slow package lint benchmark benchmark-quick
 
 run: .venv/installed
 	$(BIN)/fundopt run "$(STUDY)" --out "$(OUT)"
 
 test: .venv/installed-dev
-	$(BIN)/pytest
+	$(BIN)/pytest -n auto --maxprocesses 4
+
+test-slow: .venv/installed-dev
+	$(BIN)/pytest -n auto --maxprocesses 4 -m slow
+
+package: $(BIN)/pip
+	.ci/package
 
 lint: .venv/installed-dev
 	$(BIN)/ruff check .
@@ -17,12 +23,17 @@ lint: .venv/installed-dev
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 
-benchmark: .venv/installed
-	$(BIN)/python benchmarks/frontier.py
-	$(BIN)/python benchmarks/economies.py
-	$(BIN)/python benchmarks/census.py
-	$(BIN)/python benchmarks/rules.py
-	$(BIN)/python benchmarks/reacting.py
+benchmark: .venv/installed .venv-peers/installed
+	$(BIN)/python benchmarks/suite.py
+
+benchmark-quick: .venv/installed .venv-peers/installed
+	$(BIN)/python benchmarks/suite.py --quick --out out/benchmarks-quick
+
+.venv-peers/installed: pyproject.toml
+	$(PYTHON) -m venv .venv-peers
+	.venv-peers/bin/pip install --quiet "pip>=25.1"
+	.venv-peers/bin/pip install --quiet --group peers
+	touch $@
 
 $(BIN)/pip:
 	$(PYTHON) -m venv .venv

@@ -1,19 +1,12 @@
-"""The fast method against the textbook LP, and against itself on ten times the scenarios.
+"""The fast method and the ladder against the textbook LP, and against themselves on more scenarios."""
 
-The exit status is 1 if a target is missed.
-"""
-
-import sys
-from importlib import import_module
-from pathlib import Path
+from collections.abc import Iterator
 from time import perf_counter
 from typing import NamedTuple
 
-import fundopt
+from fundopt.study.bench import peak_gigabytes
 
-from measuring import MACHINE, apart, peak_gigabytes, report
-
-STUDY = Path(__file__).parents[1] / "models" / "closed-plan.toml"
+from measuring import Figure, apart, example, solved
 
 
 class Measured(NamedTuple):
@@ -23,41 +16,46 @@ class Measured(NamedTuple):
     gigabytes: float
 
 
-def measure(count: int, direct: bool) -> Measured:
-    study = fundopt.load_study(STUDY)
-    study = study.replace(scenarios=study.scenarios.replace(count=count))
-    if direct:
+def measure(kind: str, count: int, years: int) -> Measured:
+    sizes = {"calibration_count": 2 * count // 5} if kind == "ladder" else {}  # so that both samples grow alike
+    study = example("closed-plan" if kind in ("direct", "fast") else "rules", count=count, years=years, **sizes)
+    if kind == "direct":
         policy = study.policies[0].replace(method="direct")
         study = study.replace(policies=[policy], frontier={"lambda": 0.5}, solver={"name": "highs"})
-    import_module("cvxpy")  # so that no case is charged for it
+    elif kind != "fast":
+        study = study.replace(policies=[{"kind": "ladder"}])
     started = perf_counter()
-    frontier = study.run().to_frame()
-    seconds = perf_counter() - started
-    if (frontier["status"] != "optimal").any():
-        raise RuntimeError(f"not every point is optimal:\n{frontier[['status', 'message']]}")
-    return Measured(seconds, frontier["seconds"].sum(), frontier["gap"].max(), peak_gigabytes())
+    frontier = solved(study)
+    return Measured(perf_counter() - started, frontier["seconds"].sum(), frontier["gap"].max(), peak_gigabytes())
 
 
-def main() -> int:
-    print(MACHINE)
-    print(f"{'':44}{'seconds':>8}{'fitting':>9}{'gap':>9}{'GB':>6}")
-    results = []
-    for count, direct in ((500, True), (10_000, False), (100_000, False)):
-        results.append(each := apart(measure, count, direct))
-        name = f"{'direct on HiGHS, 1 point' if direct else 'fast, 11 points'}, {count:,} scenarios"
-        print(f"{name:44}{each.seconds:8.2f}{each.fitting:9.2f}{each.gap:9.3%}{each.gigabytes:6.2f}")
-
-    direct_point, small, large = results
-    targets = (
-        ("largest gap, in percent", 100 * max(small.gap, large.gap), 0.1),
-        ("11 fast points / 1 direct point, whole run", small.seconds / direct_point.seconds, 1 / 3),
-        ("11 fast points / 1 direct point, fitting", small.fitting / direct_point.fitting, 1 / 3),
-        ("100,000 / 10,000 scenarios, whole run", large.seconds / small.seconds, 12),
-        ("100,000 / 10,000 scenarios, fitting", large.fitting / small.fitting, 12),
-        ("peak GB at 100,000 scenarios", large.gigabytes, 2),
-    )
-    return report(targets)
+def tree(branches: int) -> tuple[float, float]:
+    policy = {"kind": "tree", "stages": [1, 2, 3, 4] if branches > 7 else [4, 6], "branches": branches}
+    return solved(example("tree").replace(policies=[policy], frontier={"lambda": 0.5}))["seconds"][0], peak_gigabytes()
 
 
-if __name__ == "__main__":
-    sys.exit(main())
+def figures(quick: bool) -> Iterator[Figure]:
+    counts, years = ((2000,), 4) if quick else ((10_000, 100_000, 1_000_000), 20)
+    direct = apart(measure, "direct", 500, years)
+    yield Figure("Direct on HiGHS, 1 point, 500 scenarios: seconds to fit", direct.fitting)
+    for kind, points, most in (("fast", "11 schedule", 1 / 5), ("ladder", "5 ladder", 1)):
+        runs = [apart(measure, kind, count, years) for count in counts]
+        usual = runs[0] if kind == "fast" else apart(measure, "ladder with the default samples", counts[0], years)
+        yield Figure(f"{points} points, default samples: seconds to fit", usual.fitting)
+        yield Figure(f"{points} points / that direct point", usual.fitting / direct.fitting, most)
+        for place, (count, run) in enumerate(zip(counts, runs, strict=True)):
+            name = f"{points} points, {count:,} scenarios"
+            yield Figure(f"{name}: seconds to fit", run.fitting)
+            yield Figure(f"{name}: seconds in all", run.seconds)
+            yield Figure(f"{name}: peak GB", run.gigabytes, 2 if count < 1e6 else 4)
+            if place:
+                yield Figure(
+                    f"{name} / a tenth as many",
+                    run.fitting / runs[place - 1].fitting,
+                    10 if kind == "ladder" and count < 1e6 else 12,
+                )
+        if kind == "fast":
+            yield Figure("Largest gap of those schedules", max(run.gap for run in runs), 1e-3, timed=False)
+    seconds, gigabytes = apart(tree, 7 if quick else 10)
+    yield Figure("A tree of 10,000 leaves: seconds", seconds)
+    yield Figure("A tree of 10,000 leaves: peak GB", gigabytes, 2)

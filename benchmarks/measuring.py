@@ -1,32 +1,47 @@
-"""What the benchmarks share: a process for each case, its peak memory, and a table of targets."""
+"""What the benchmarks share: a process for each case, and the form of their figures."""
 
 import multiprocessing
-import platform
-import resource
-import sys
-from collections.abc import Callable, Iterable
-from typing import Any, TypeVar
+from collections.abc import Callable
+from concurrent.futures import ProcessPoolExecutor
+from importlib import import_module
+from pathlib import Path
+from typing import Any, NamedTuple, TypeVar
+
+import fundopt
 
 T = TypeVar("T")
 
-MACHINE = f"{platform.machine()}, Python {platform.python_version()}, one thread\n"
+ROOT = Path(__file__).parents[1]
+
+
+class Figure(NamedTuple):
+    """With `most`, it is a target. One that is not `timed` must be met at any size, on any machine."""
+
+    name: str
+    value: float
+    most: float | None = None
+    timed: bool = True
+
+
+def _warmed(case: Callable[..., T], *arguments: Any) -> T:
+    import_module("fundopt.models.fitting")  # so that no case is charged for importing cvxpy and numba
+    return case(*arguments)
 
 
 def apart(case: Callable[..., T], *arguments: Any) -> T:
     """Run in a new process, so that its peak memory is its own."""
-    with multiprocessing.get_context("spawn").Pool(1) as pool:
-        return pool.apply(case, arguments)
+    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
+        return pool.submit(_warmed, case, *arguments).result()
 
 
-def peak_gigabytes() -> float:
-    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * (1 if sys.platform == "darwin" else 1024) / 1e9
+def example(name: str, **scenarios: Any) -> Any:
+    study = fundopt.load_study(ROOT / "models" / f"{name}.toml")
+    return study.replace(scenarios=study.scenarios.replace(**scenarios)) if scenarios else study
 
 
-def report(targets: Iterable[tuple[str, float, float]]) -> int:
-    """Print each figure beside the most that it may be. The result is an exit status."""
-    print()
-    missed = False
-    for name, value, most in targets:
-        print(f"{name:44}{value:8.3f}  at most {most:<6.3g}{'met' if value <= most else 'MISSED'}")
-        missed |= not value <= most
-    return int(missed)
+def solved(study: Any, **keys: Any) -> Any:
+    """Its frontier, in which every point must be feasible."""
+    frontier = study.run(**keys).to_frame()
+    if not frontier["status"].isin(["optimal", "local", "evaluated"]).all():
+        raise RuntimeError(f"not every point was solved:\n{frontier[['status', 'message']]}")
+    return frontier

@@ -50,11 +50,9 @@ def run(plan, current, returns, proposal, blend):
         if proposal == 1:
             most = max(most, cost * u)
         contributions.append(paid := blend * least + (1 - blend) * most)
-        credit, expected, fresh = (
-            max(0, credit * u + paid + excused - charges),
-            (unfunded + cost) * u - paid,
-            excused > 1e-9 * liability,
-        )
+        credit = max(0, credit * u + paid + excused - charges)
+        expected = (unfunded + cost) * u - paid
+        fresh = excused > 1e-9 * liability
         assets = (assets - outgo) * (1 + earned) + paid
     return contributions, assets
 

@@ -68,7 +68,7 @@ class Case:
             "inflation": {"column": "cpi", "mean": 0.02, "persistence": 0},
         }
 
-    def study(self, unit=1.0, method="fast", solver=None):
+    def study(self, unit=1.0, method="fast", solver="clarabel"):
         flows = {name: getattr(self, name) * unit for name in ("benefits", "normal_cost", "payroll")}
         limits = [([self.assets[j] for j in members], {"min": low, "max": high}) for members, low, high in self.shares]
         basis, scenarios = self._economy()

@@ -2,7 +2,7 @@
 
 from fundopt.models.rule_fit import RuleFitter
 from fundopt.policies.simulator import simulate
-from fundopt.study.funding_run import FundingRun
+from fundopt.study.funding.run import FundingRun
 
 
 def steady(rate, years):

@@ -1,14 +1,15 @@
 """The library as a notebook uses it."""
 
 import dataclasses
-import re
+from concurrent.futures import BrokenExecutor, Executor
 
 import pandas as pd
 import pytest
 
 import fundopt
 
-from helpers import ROOT, model
+import public_api
+from helpers import model
 
 
 @pytest.fixture(scope="module")
@@ -57,10 +58,15 @@ def test_keywords_are_validated_like_a_file():
     assert fundopt.Frontier(lambdas=[0.3]).replace(points=2).weights == (0, 1)
 
 
-@pytest.mark.parametrize("page", ["README.md", "docs/python.md", "docs/mortality.md", "docs/rules.md"])
-def test_the_examples_in_the_manual_run(page, folder, monkeypatch):
-    monkeypatch.chdir(folder.parent)
-    names = {}
-    for example in re.findall(r"(?s)```python\n(.*?)```", (ROOT / page).read_text("utf-8")):
-        exec(example, names)
-    assert names["result"].solved if "result" in names else names["enough"] > names["value"]
+def test_the_public_api_is_as_pinned():
+    """What was released must keep working, so a line may be added to that file, but none may go."""
+    assert public_api.text() == public_api.PINNED.read_text("utf-8"), "run: python tests/public_api.py"
+
+
+def test_a_lost_worker_is_the_packages_own_error():
+    class Broken(Executor):
+        def submit(self, *_):
+            raise BrokenExecutor
+
+    with pytest.raises(fundopt.WorkerError, match="a worker died"):
+        model("valuation").run(executor=Broken())

@@ -7,7 +7,7 @@ import pytest
 from scipy.optimize import minimize
 
 import fundopt
-from fundopt.models.chance import ChanceProgram, ChanceTerms
+from fundopt.models.chance.model import ChanceProgram, ChanceTerms
 from fundopt.policies.account import simulate_account
 
 from helpers import model, solvers

@@ -2,7 +2,6 @@
 
 import hashlib
 import json
-import re
 import subprocess
 import sys
 from pathlib import Path
@@ -20,7 +19,7 @@ FUNDING = {"expected_cost", "tail_cost", "breach", "gap", "check_expected_cost",
 
 
 def contents(folder):
-    return {path.name: path.read_bytes() for path in folder.iterdir()}
+    return {path.name: path.read_bytes() for path in folder.iterdir() if path.name != ".points"}
 
 
 def test_a_funding_study(run, folder):
@@ -118,7 +117,13 @@ def test_a_new_run_removes_the_old_runs_files_and_no_others(run, folder):
     run("abc-oil-gas")
     (folder / "out" / "policy-mine.csv").write_text("mine")
     run("valuation")
-    assert set(contents(folder / "out")) == {"summary.json", "report.html", "valuation.csv", "policy-mine.csv"}
+    assert set(contents(folder / "out")) == {
+        "summary.json",
+        "report.html",
+        "results.xlsx",
+        "valuation.csv",
+        "policy-mine.csv",
+    }
 
 
 @pytest.mark.parametrize(("failure", "status"), [(KeyboardInterrupt, 130), (OSError, 2)])
@@ -128,7 +133,7 @@ def test_a_run_that_stops_part_way_leaves_earlier_results_whole(run, folder, mon
     before, move, calls = contents(folder / "out"), Path.replace, iter(range(100))
 
     def fail_once(source, target):
-        if next(calls) == moves:
+        if ".points" not in source.parts and next(calls) == moves:
             raise failure
         return move(source, target)
 
@@ -177,21 +182,10 @@ def test_users_text_stays_text(run, edit, folder):
     assert "'@SUM(A1)<i>" in pd.read_csv(out / "policy-=1+1_..__b_x__b_.csv")
 
 
-def test_the_report_needs_no_network_and_holds_each_points_fans(run, folder):
-    run("small-exact")
-    page = (folder / "out" / "report.html").read_text("utf-8")
-    markup = re.sub(r"(?s)<script>.*?</script>", "", page)
-    fans = json.loads(re.search(r"const fans = (.*);", page)[1])
-    medians = pd.read_csv(folder / "out" / "fans.csv").query("point == 2")
-    assert re.findall(r'(?:src|href)="([^"]*)"', markup) == ["data:,"]
-    assert fans[2][0]["data"][4]["y"] == pytest.approx(list(medians["funded_ratio_p50"]))
-    assert fans[2][1]["data"][4]["y"] == pytest.approx(list(medians["contribution_p50"] / 1e6))
-
-
-def test_a_bad_key_is_answered_without_importing_cvxpy(edit, folder):
+@pytest.mark.parametrize(("arguments", "status"), [(["--help"], 0), (["run", "closed-plan.toml", "--out", "out"], 2)])
+def test_help_and_a_bad_key_are_answered_without_importing_cvxpy_or_numba(edit, folder, arguments, status):
     edit("closed-plan.toml", "seed", "sead")
-    command = [sys.executable, "-X", "importtime", "-m", "fundopt", "run", "closed-plan.toml", "--out", "out"]
+    command = [sys.executable, "-X", "importtime", "-m", "fundopt", *arguments]
     ran = subprocess.run(command, cwd=folder, capture_output=True, text=True, check=False)
-    assert ran.returncode == 2
-    assert "pydantic" in ran.stderr
-    assert "cvxpy" not in ran.stderr
+    assert ran.returncode == status
+    assert [name for name in ("pydantic", "cvxpy", "numba") if f" {name}\n" in ran.stderr] == ["pydantic"]

@@ -6,8 +6,6 @@ import numpy as np
 import pytest
 
 import fundopt
-from fundopt.policies.risk import estimate_mean, tail_terms
-from fundopt.policies.tally import Tally
 
 from helpers import direct, model
 
@@ -53,16 +51,15 @@ def test_the_least_cap_for_small_exact(method):
         ("tree", "cvar"),
     ],
 )
+@pytest.mark.slow
 def test_each_cure_cures_and_a_smaller_one_does_not(kind, measure):
     stated = {"funded_floor": 0.84, "contribution": {"max": 12e6}}
     row = first(study_of(kind, measure, **stated))
     exact = (kind, measure) in (("schedule", "cvar"), ("tree", "cvar"))
     assert (row["status"], "though one may exist" in row["message"]) == ("infeasible", not exact)
-    cap, floor, less = (
-        needed(row["message"], "contribution.max"),
-        needed(row["message"], "funded_floor"),
-        1 if exact else 10,
-    )
+    cap = needed(row["message"], "contribution.max")
+    floor = needed(row["message"], "funded_floor")
+    less = 1 if exact else 10
     for change, works in (
         ({"contribution": {"max": cap}}, True),
         ({"contribution": {"max": cap * (1 - 0.003 * less)}}, False),
@@ -79,6 +76,25 @@ def test_limits_that_contradict_each_other_are_named_with_their_cures(kind):
     assert (needed(message, "contribution.max"), needed(message, "contribution.step")) == pytest.approx(
         (95e6, 20e6), rel=0.006
     )
+
+
+@pytest.mark.parametrize("kind", ["ladder", "spread", "tree"])
+def test_weights_that_cannot_add_up_are_named_with_their_cures(kind):
+    message = first(study_of(kind, "cvar", weights={"equity": {"min": 0.7}, "bonds": {"min": 0.5}}))["message"]
+    assert message.startswith("these cannot hold together")
+    assert (needed(message, "weights.equity.min"), needed(message, "weights.bonds.min")) == (0.5, 0.3)
+
+
+def test_the_price_of_a_target_in_a_deep_deficit():
+    def study(ratio):
+        limits = {"funded_floor": None, "contribution": {"max": 120e6, "step": 10e6, "previous": 30e6}}
+        limits["targets"] = [{"year": 10, "funded_ratio": ratio, "probability": 0.667}]
+        sizes = {"years": 10, "count": 2000, "check_count": 0, "seed": 0}
+        found = model("rules", plan={"assets": 3e8}, scenarios=sizes, constraints=limits, frontier={"lambda": 0.5})
+        return found.replace(policies=[{"kind": "ladder"}])
+
+    said = study(1).run().to_frame("binding").set_index("constraint")["saving"]["targets[1].funded_ratio"]
+    assert said == pytest.approx((first(study(1.02))["objective"] - first(study(0.98))["objective"]) / 4, rel=0.3)
 
 
 def test_a_chance_study_says_what_would_cure_it():
@@ -121,6 +137,7 @@ def test_easing_what_binds_saves_what_was_said(kind, measure, within):
 
 
 @pytest.mark.parametrize("kind", ["schedule", "ladder", "spread"])
+@pytest.mark.slow
 def test_with_assurance_the_promise_holds_in_17_of_20_seeds(kind):
     def breach(seed):
         sizes = {
@@ -157,22 +174,41 @@ def test_assurance_on_a_file_keeps_some_scenarios_apart(measure):
         model("small-exact", constraints={"assurance": 0.999, "breach": 0.01}).run()
 
 
-@pytest.mark.parametrize("level", [0, 0.5, 0.95])
-@pytest.mark.parametrize("least", [-np.inf, 2])
-def test_a_tally_that_keeps_few_values_is_exact(level, least):
-    values, tally = 1e9 + np.random.default_rng(0).normal(size=200_001).clip(least), Tally(level, most=5000)
-    for block in np.array_split(values, 97):
-        tally.add(block)
-    assert np.subtract(tally.mean(), 1e9) == pytest.approx(np.subtract(estimate_mean(values), 1e9), abs=1e-6)
-    if level:
-        assert np.subtract(tally.tail(), 1e9) == pytest.approx(
-            np.subtract(estimate_mean(tail_terms(values, level)), 1e9), abs=1e-6
+FOUR_YEARS = {"years": 4, "count": 1500, "check_count": 0, "calibration_count": 5000}
+
+
+@pytest.mark.parametrize("kind", ["schedule", pytest.param("ladder", marks=pytest.mark.slow)])
+def test_a_cure_on_the_edge_is_confirmed_by_a_fit(kind):
+    def point(breach):
+        return first(
+            study_of(kind, "probability", 0.5, FOUR_YEARS, funded_floor=0.9, breach=breach, contribution={"max": 20e6})
         )
-    assert len(tally._values) < 8000
+
+    assert point(needed(point(0.05)["message"], "breach"))["feasible"]
 
 
-def test_a_tally_gives_up_on_sorted_values():
-    tally = Tally(0.95, most=5000)
-    for block in np.array_split(np.arange(1e5), 50):
-        tally.add(block)
-    assert tally.tail() is None
+@pytest.mark.slow
+def test_a_ladders_own_limit_has_a_cure():
+    def point(most):
+        study = study_of(
+            "ladder", "probability", 0.5, FOUR_YEARS, funded_floor=0.88, contribution={"max": [9e7, 1e7] * 2}
+        )
+        return first(study.replace(policies=[POLICIES["ladder"] | {"max_volatility": most}]))
+
+    message = point(1e6)["message"]
+    assert "contribution.max higher by" in message
+    assert point(needed(message, "max_volatility"))["feasible"]
+
+
+@pytest.mark.parametrize("kind", ["schedule", "tree"])
+def test_a_cap_out_of_reach_is_not_blamed(kind):
+    limits = {"contribution": {"max": 6e7, "step": 3e6, "previous": 15e6}}
+    message = first(study_of(kind, "cvar", targets=[{"year": 5, "funded_ratio": 1.05, "probability": 0.8}], **limits))[
+        "message"
+    ]
+    assert "contribution.step in years 1-5" in message
+    assert "contribution.max" not in message
+
+
+def test_a_weight_that_the_policy_may_not_hold():
+    assert "the policy's assets" in first(study_of("spread", "cvar", weights={"property": {"min": 0.1}}))["message"]

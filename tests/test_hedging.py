@@ -8,6 +8,7 @@ import fundopt
 from fundopt.policies.problem import Problem
 from fundopt.policies.schedule import FixedSchedule
 from fundopt.policies.simulator import simulate
+from fundopt.scenarios.generator import FundsOnly
 
 from helpers import MODELS, model
 
@@ -19,7 +20,7 @@ CLOSED = FLOWS[["year", "benefits"]]
 
 
 def economy(liabilities, **keys):
-    generator = fundopt.FundsOnly(**{"rates": RATES, "funds": FUNDS, "years": 20, "count": 2000} | keys)
+    generator = FundsOnly(**{"rates": RATES, "funds": FUNDS, "years": 20, "count": 2000} | keys)
     return generator.economy(
         fundopt.CashFlows(**{"cash_flows": CLOSED, "discount_rate": "scenarios"} | liabilities).linked
     )
@@ -109,7 +110,7 @@ def test_with_rate_risk_on_the_optimiser_buys_the_hedge(measure):
         result = fundopt.FundingStudy(
             plan={"assets": 1e9},
             liabilities={"cash_flows": CLOSED, "discount_rate": discount_rate},
-            scenarios=fundopt.FundsOnly(
+            scenarios=FundsOnly(
                 rates=RATES, funds=FUNDS, years=3, count=3000, check_count=20_000, calibration_count=20_000
             ),
             constraints={"funded_floor": 0.9, "measure": measure},

@@ -35,6 +35,7 @@ def test_a_smaller_gap_can_be_asked_for():
 
 
 @pytest.mark.parametrize("method", [lambda study: study, direct], ids=["fast", "direct"])
+@pytest.mark.slow
 def test_the_least_feasible_cap_is_38_34_million(method):
     caps = {"lambda": 0, "contribution_max": [10e6, 38.33e6, 38.35e6]}
     frontier = method(model("small-exact", frontier=caps)).run().to_frame()

@@ -5,9 +5,9 @@ import pandas as pd
 import pytest
 
 import fundopt
-from fundopt.models.ladder_fit import LadderFitter
-from fundopt.models.ladder_losses import FIRST_GOAL
-from fundopt.study.funding_run import FundingRun
+from fundopt.models.ladder.fit import LadderFitter
+from fundopt.models.ladder.losses import FIRST_GOAL
+from fundopt.study.funding.run import FundingRun
 
 from helpers import MODELS, SHARED, model, needs_public_data
 

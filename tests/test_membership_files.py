@@ -125,10 +125,8 @@ def test_the_report_reconciles_with_the_file_and_shows_users_text_as_text(run, e
     edit("census.csv", "count\n", "count,group\n")
     edit("census.csv", "40\n", "40,=<b>works</b>\n")
     ran, out = run("census"), folder / "out"
-    page, totals = (
-        (out / "report.html").read_text("utf-8"),
-        pd.read_csv(out / "reconciliation.csv").sum(numeric_only=True),
-    )
+    page = (out / "report.html").read_text("utf-8")
+    totals = pd.read_csv(out / "reconciliation.csv").sum(numeric_only=True)
     assert ran.status == 0
     assert list(totals) == pytest.approx([5, 105, 105, 4_595_000, 4_595_000, 450_000, 450_000])
     assert all(

@@ -7,6 +7,7 @@ from scipy import stats
 from scipy.integrate import solve_ivp
 
 import fundopt
+from fundopt.scenarios.generator import FundsOnly
 
 CIR = {"model": "cir", "initial": 0.06, "mean": 0.06, "speed": 0.14, "volatility": 0.05}
 VASICEK = {"model": "vasicek", "initial": 0.02, "mean": 0.05, "speed": 0.2, "volatility": 0.012}
@@ -14,7 +15,7 @@ GROWTH = {"mean": 0.025, "volatility": 0.01, "persistence": 0.7, "initial": 0.08
 
 
 def economy(rates, **keys):
-    return fundopt.FundsOnly(**{"rates": rates, "funds": {"cash": {"kind": "cash"}}, "years": 10} | keys).economy()
+    return FundsOnly(**{"rates": rates, "funds": {"cash": {"kind": "cash"}}, "years": 10} | keys).economy()
 
 
 def zero_price(rates, term):

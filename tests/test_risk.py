@@ -4,6 +4,7 @@ from scipy import stats
 
 import fundopt
 from fundopt.policies.risk import estimate_frequency, estimate_mean, tail_terms
+from fundopt.policies.tally import Tally
 
 
 @pytest.fixture(scope="module")
@@ -66,3 +67,24 @@ def test_intervals_cover_the_truth_about_95_times_in_100():
     for truth, terms in ((0.0, samples), (tail, [tail_terms(sample, 0.95) for sample in samples])):
         covered = [low <= truth <= high for _, low, high in map(estimate_mean, terms)]
         assert 0.93 <= np.mean(covered) <= 0.97
+
+
+@pytest.mark.parametrize("level", [0, 0.5, 0.95])
+@pytest.mark.parametrize("least", [-np.inf, 2])
+def test_a_tally_that_keeps_few_values_is_exact(level, least):
+    values, tally = 1e9 + np.random.default_rng(0).normal(size=200_001).clip(least), Tally(level, most=5000)
+    for block in np.array_split(values, 97):
+        tally.add(block)
+    assert np.subtract(tally.mean(), 1e9) == pytest.approx(np.subtract(estimate_mean(values), 1e9), abs=1e-6)
+    if level:
+        assert np.subtract(tally.tail(), 1e9) == pytest.approx(
+            np.subtract(estimate_mean(tail_terms(values, level)), 1e9), abs=1e-6
+        )
+    assert len(tally._values) < 8000
+
+
+def test_a_tally_gives_up_on_sorted_values():
+    tally = Tally(0.95, most=5000)
+    for block in np.array_split(np.arange(1e5), 50):
+        tally.add(block)
+    assert tally.tail() is None

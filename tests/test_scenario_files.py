@@ -39,7 +39,7 @@ def test_the_page_and_tables_describe_the_written_set(edit, folder, capsys):
     assert write(folder, "../scenarios/stocks-and-cir.toml") == 0
     written, by_year = (pd.read_csv(folder / "set" / f"{name}.csv") for name in ("scenarios", "moments-by-year"))
     page = (folder / "set" / "report.html").read_text("utf-8")
-    fans = json.loads(re.search(r"(\[\{.*\])\.forEach", page[page.rindex("<script>") :])[1])
+    fans = json.loads(re.search(r"(?m)^const charts = (.*);$", page)[1])["others"]
     means = list(written.query("year > 0").groupby("year")["stocks"].mean())
     assert list(by_year.query("series == 'stocks'")["mean"]) == pytest.approx(means) == fans[0]["data"][5]["y"]
     assert "'=cash<b>" in written

@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 import fundopt
-from fundopt.models import schedule_fit
+from fundopt.models.schedule import fit as schedule_fit
 from fundopt.solving.program import Outcome
 
 from helpers import MODELS, model

@@ -138,3 +138,16 @@ def test_a_broken_tree_is_refused_with_its_row(edit, run, old, new, cause):
 def test_a_root_may_have_a_row_and_arbitrage_is_warned_of(edit, run):
     edit("financial-planning.csv", "u,today,0.5,0.25", "today,,,,\nu,today,0.5,0.10")
     assert "allows arbitrage at 1 of its nodes" in run("financial-planning").error
+
+
+def test_default_stages_end_at_each_target():
+    targets = [{"year": 6, "funded_ratio": 0.9, "probability": 0.6}]
+    result = grown(constraints={"targets": targets}, stages=None).run()
+    assert list(result.to_frame("fans")["year"]) == [1, 6, 10]
+
+
+def test_a_yearly_policy_is_refused_on_stages_of_several_years():
+    study = model("financial-planning", scenarios={"nodes": NODES.assign(years=2)})
+    study = study.replace(liabilities=study.liabilities.replace(cash_flows={"benefits": [0] * 6 + [80]}))
+    with pytest.raises(fundopt.InputError, match="has no yearly returns"):
+        study.replace(policies=[{"kind": "ladder"}]).run()

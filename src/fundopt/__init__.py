@@ -1,8 +1,8 @@
 """What to pay into a defined-benefit pension plan, and how to invest it."""
 
-from fundopt.errors import InputError
-from fundopt.policies.account import ChanceConstraints, Costs
-from fundopt.policies.constraints import Constraints, Target
+from fundopt.errors import InputError, WorkerError
+from fundopt.policies.constraints import Constraints
+from fundopt.policies.decisions import Decisions
 from fundopt.policies.ladder import Ladder
 from fundopt.policies.problem import Plan
 from fundopt.policies.risk import cvar, value_at_risk
@@ -13,18 +13,19 @@ from fundopt.report.save import save
 from fundopt.scenarios.autoregression import VectorAutoregression
 from fundopt.scenarios.bootstrap import Bootstrap
 from fundopt.scenarios.file import ScenarioFile
-from fundopt.scenarios.generator import FundsOnly
+from fundopt.scenarios.function import ScenarioFunction
 from fundopt.scenarios.parametric import Lognormal, Normal, StudentT
 from fundopt.solving.settings import Solver
-from fundopt.study.chance import ChancePlan, ChanceStudy
-from fundopt.study.chance_result import ChanceResult
-from fundopt.study.frontier import ChanceFrontier, Frontier
-from fundopt.study.funding import FundingStudy
-from fundopt.study.funding_result import FundingResult
+from fundopt.study.bench import bench
+from fundopt.study.chance.study import ChanceStudy
+from fundopt.study.frontier import Frontier
+from fundopt.study.funding.study import FundingStudy
 from fundopt.study.load import load_scenarios, load_study
-from fundopt.study.scenarios import ScenarioResult, ScenarioStudy
-from fundopt.study.spread_period import SpreadPeriodResult, SpreadPeriodStudy
-from fundopt.study.valuation import ValuationResult, ValuationStudy
+from fundopt.study.results import Result
+from fundopt.study.running.run import run_all
+from fundopt.study.scenarios import ScenarioStudy
+from fundopt.study.spread_period.study import SpreadPeriodStudy
+from fundopt.study.valuation.study import ValuationStudy
 from fundopt.valuation.cash_flows import CashFlows
 from fundopt.valuation.census.census import Census
 from fundopt.valuation.lives.annuity import Annuity
@@ -34,39 +35,34 @@ __all__ = [
     "Bootstrap",
     "CashFlows",
     "Census",
-    "ChanceConstraints",
-    "ChanceFrontier",
-    "ChancePlan",
-    "ChanceResult",
     "ChanceStudy",
     "Constraints",
-    "Costs",
+    "Decisions",
     "Frontier",
-    "FundingResult",
     "FundingStudy",
-    "FundsOnly",
     "InputError",
     "Ladder",
     "Lognormal",
     "Normal",
     "Opening",
     "Plan",
+    "Result",
     "Rule",
     "ScenarioFile",
-    "ScenarioResult",
+    "ScenarioFunction",
     "ScenarioStudy",
     "Schedule",
     "Solver",
-    "SpreadPeriodResult",
     "SpreadPeriodStudy",
     "StudentT",
-    "Target",
-    "ValuationResult",
     "ValuationStudy",
     "VectorAutoregression",
+    "WorkerError",
+    "bench",
     "cvar",
     "load_scenarios",
     "load_study",
+    "run_all",
     "save",
     "value_at_risk",
 ]

@@ -2,4 +2,5 @@
 
 from fundopt.cli import main
 
-raise SystemExit(main())
+if __name__ == "__main__":  # a worker process imports it too
+    raise SystemExit(main())

@@ -1,53 +1,47 @@
 """The `fundopt` command, a thin layer on the Python API."""
 
+import os
 import re
 import sys
-from collections.abc import Iterator
-from contextlib import contextmanager
+from collections.abc import Iterable
 from pathlib import Path
+from typing import Annotated
 
-from cyclopts import App, CycloptsError
-from rich import box
-from rich.console import Console
-from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn, TimeElapsedColumn
-from rich.table import Table
-from rich.text import Text
+from cyclopts import App, CycloptsError, Parameter
 
-from fundopt import ChanceStudy, FundingStudy, InputError, Schedule, SpreadPeriodStudy, load_scenarios, load_study, save
-from fundopt.errors import under
+from fundopt import (
+    ChanceStudy,
+    FundingStudy,
+    InputError,
+    Schedule,
+    SpreadPeriodStudy,
+    load_scenarios,
+    load_study,
+    run_all,
+    save,
+)
+from fundopt.errors import WorkerError, under
 from fundopt.policies.schedule import Method
-from fundopt.report import census, readable
+from fundopt.report.folder import replace_files
 from fundopt.report.save import require_free
 from fundopt.report.scenario_set import set_names
+from fundopt.report.spreadsheet import csv_text
+from fundopt.report.terminal import progress, say, show, show_understood
 from fundopt.solving.settings import SolverName
-from fundopt.study import base
+from fundopt.study import bench as benching
+from fundopt.study import examples
+from fundopt.study.batch import FRONTIERS, batch, frontiers, remarks
 from fundopt.study.load import AnyStudy
 from fundopt.study.results import Result
+from fundopt.study.running.executors import executor
+from fundopt.study.running.kept import discard
 from fundopt.study.scenarios import Format
+from fundopt.study.schema import schema_text
 
-BAD_INPUT, NOTHING_SOLVED, INTERRUPTED = 2, 3, 130
-
-_MOST_ROWS = 40
+WORKER_DIED, BAD_INPUT, NOTHING_SOLVED, INTERRUPTED = 1, 2, 3, 130
+KEPT = ".points"  # in the output folder, until the run is done
 
 app = App(name="fundopt", help="What to pay into a defined-benefit pension plan, and how to invest it.")
-
-
-def _text(text: str) -> Text:
-    """Users' text, with nothing in it that a terminal or rich would act on."""
-    return Text(re.sub(r"[\x00-\x1f\x7f-\x9f]", " ", text))
-
-
-def _say(text: str, style: str = "", stderr: bool = False) -> None:
-    Console(stderr=stderr).print(_text(text), style=style, soft_wrap=True)
-
-
-@contextmanager
-def _progress() -> Iterator[base.Progress]:
-    console = Console(stderr=True)
-    columns = TextColumn("{task.description}", markup=False), BarColumn(), MofNCompleteColumn(), TimeElapsedColumn()
-    with Progress(*columns, console=console, transient=True, disable=not console.is_terminal) as bar:
-        task = bar.add_task("reading", total=None)
-        yield lambda step: bar.update(task, description=_text(step.policy).plain, completed=step.done, total=step.total)
 
 
 def _overridden(study: AnyStudy, solver: SolverName | None, method: Method | None) -> AnyStudy:
@@ -57,77 +51,117 @@ def _overridden(study: AnyStudy, solver: SolverName | None, method: Method | Non
     if method:
         if not isinstance(study, FundingStudy):
             raise InputError(f"--method is for a funding study, and this is a {study.kind} study")
-        study = study.replace(
-            policies=[each.replace(method=method) if isinstance(each, Schedule) else each for each in study.policies]
-        )
+        policies = [each.replace(method=method) if isinstance(each, Schedule) else each for each in study.policies]
+        study = study.replace(policies=policies)
     return study
 
 
-def _table(rows: readable.Readable, file: str) -> None:
-    table = Table(box=box.SIMPLE_HEAD, pad_edge=False, collapse_padding=True)
-    for header in rows.headers:
-        table.add_column(_text(header), justify="right")
-    for row in rows.rows[:_MOST_ROWS]:
-        table.add_row(*map(_text, row))
-    Console(width=1000).print(table)  # a narrow terminal wraps the lines, but no figure is cut short
-    more = f"{len(rows.rows) - _MOST_ROWS} more rows are in {file}." * (len(rows.rows) > _MOST_ROWS)
-    for line in filter(None, [rows.caption, more]):
-        _say(line)
+def _seeds(listed: str | None) -> list[int]:
+    if listed is not None and not re.fullmatch(r"\d{1,18}(, ?\d{1,18})*", listed):
+        raise InputError(f'must be whole numbers such as "1,2,3", not "{listed}"', "--seeds")
+    return [int(seed) for seed in listed.split(",")] if listed else []
 
 
-def _show(result: Result) -> None:
-    if result.title:
-        _say(result.title, "bold")
-    if figures := readable.headline(result):
-        _say("; ".join(f"{name} {value}" for name, value in figures))
-    for name, shown in (("members", census.members), ("methods", census.methods), ("back-test", census.back_test)):
-        if name in result.tables:
-            _table(shown(result), f"{name}.csv")
-    if "distribution" in result.tables or "wind_up" in result.summary().get("valuation", {}):
-        _table(census.liabilities(result), "summary.json")
-    if "moments" in result.tables:
-        _table(readable.moments(result, brief=True), "moments.csv")
-    if "frontier" in result.tables:
-        if scenarios := result.summary().get("scenarios"):
-            _say(f"Asset classes: {', '.join(scenarios['assets'])}")
-        _table(readable.points(result, brief=True), "frontier.csv")
-        if "comparison" in result.tables and len(result.to_frame("comparison")):
-            _table(readable.comparison(result), "comparison.csv")
-        for line in readable.messages(result)[:_MOST_ROWS]:
-            _say(line)
+def _warn(warnings: Iterable[str]) -> None:
+    for warning in warnings:
+        say(f"warning: {warning}", "yellow", stderr=True)
 
 
 def _finish(result: Result, out: Path) -> int:
     save(result, out)
-    _show(result)
-    for warning in result.warnings:
-        _say(f"warning: {warning}", "yellow", stderr=True)
-    _say(f"{'Results' if result.solved else 'No point was solved. The reasons'} are in {out / 'report.html'}")
+    show(result)
+    _warn(result.warnings)
+    say(f"{'Results' if result.solved else 'No point was solved. The reasons'} are in {out / 'report.html'}")
     return 0 if result.solved else NOTHING_SOLVED
 
 
 @app.command
-def run(study: Path, /, *, out: Path, solver: SolverName | None = None, method: Method | None = None) -> int:
-    """Run a study and write its results.
+def init(folder: Path, /, *, example: str = examples.DEFAULT) -> None:
+    """Write a commented study.toml, with its data, to start from.
+
+    Parameters
+    ----------
+    folder
+        Where to write them. No file there is replaced.
+    example
+        Such as ladder, recovery-plan, hedging, census or spread-period. "list" names them all.
+    """
+    if example == "list":
+        say(", ".join(examples.example_names()))
+        return
+    files = examples.example_files(example)
+    if taken := [name for name in files if os.path.lexists(folder / name)]:
+        raise InputError(f"{folder / taken[0]} is already there; choose another folder")
+    replace_files(folder, files, ())
+    say(f"Wrote {', '.join(files)}. Next: fundopt run {folder / 'study.toml'} --out {folder / 'out'}")
+
+
+@app.command
+def check(study: Path, /) -> None:
+    """Read and validate a study and its files without solving it, and show what was understood.
+
+    Parameters
+    ----------
+    study
+        A TOML file.
+    """
+    summary = load_study(study).check()
+    show_understood(summary)
+    _warn(summary["warnings"])
+    say(f"{study} is a valid {summary['kind']} study.")
+
+
+@app.command
+def schema() -> None:
+    """Print the JSON Schema of a study file, for an editor."""
+    sys.stdout.write(schema_text())
+
+
+@app.command
+def run(
+    studies: list[Path],
+    /,
+    *,
+    out: Path,
+    solver: SolverName | None = None,
+    method: Method | None = None,
+    seeds: str | None = None,
+    jobs: int = 1,
+    scheduler: str | None = None,
+) -> int:
+    """Run studies and write their results. An interrupted run goes on where it stopped.
 
     The exit status is 0 if any point was solved, 2 for bad input, and 3 if no point was solved.
 
     Parameters
     ----------
-    study
-        The study, a TOML file.
+    studies
+        TOML files. With several, each gets a folder within the output folder.
     out
         The folder for the results. An earlier run's results there are replaced.
     solver
         Use this solver, whatever the study says.
     method
         Use this method for every schedule, whatever the study says.
+    seeds
+        Run each study with each of these seeds, such as 1,2,3.
+    jobs
+        Solve on so many local processes.
+    scheduler
+        Solve on the Dask cluster whose scheduler has this address.
     """
-    loaded = _overridden(load_study(study), solver, method)
-    require_free(out, loaded.tables)
-    with _progress() as progress:
-        result = loaded.run(progress)
-    return _finish(result, out)
+    runs = dict(batch([(path, _overridden(load_study(path), solver, method)) for path in studies], _seeds(seeds)))
+    for folder, study in runs.items():
+        require_free(out / folder, study.tables)
+    with executor(jobs, scheduler, lambda text: _warn([text])) as workers, progress() as tell:
+        results = dict(zip(runs, run_all(list(runs.values()), tell, executor=workers, keep=out / KEPT), strict=True))
+    together = list(remarks(out, results))
+    status = min(_finish(result, out / folder) for folder, result in results.items())
+    if list(runs) != [Path()]:
+        replace_files(out, {FRONTIERS: csv_text(frontiers(results))}, ())
+    discard(out / KEPT)
+    _warn(together)
+    return status
 
 
 @app.command
@@ -148,6 +182,42 @@ def scenarios(economy: Path, /, *, out: Path, format: Format = "csv") -> int:
     return _finish(loaded.run(), out)
 
 
+@app.command
+def bench(
+    study: Path,
+    /,
+    *,
+    out: Path | None = None,
+    solver: Annotated[tuple[SolverName, ...], Parameter(negative=())] = (),
+    method: Method | None = None,
+    time_limit: float = 300,
+) -> int:
+    """Time a study's models on each solver, and compare their answers.
+
+    Parameters
+    ----------
+    study
+        A TOML file.
+    out
+        A folder for the table and its page.
+    solver
+        One to try; give it again for more. By default, all.
+    method
+        Use this method for every schedule, whatever the study says.
+    time_limit
+        Seconds for each run.
+    """
+    loaded = _overridden(load_study(study), None, method)
+    if out:
+        require_free(out, ["bench"])
+    with progress() as tell:
+        result = benching.bench({"": loaded}, solver, time_limit, tell)
+    if out:
+        return _finish(result, out)
+    show(result)
+    return 0 if result.solved else NOTHING_SOLVED
+
+
 def main(arguments: list[str] | None = None) -> int:
     """Run the command, and return its exit status."""
     if hasattr(sys.stdout, "reconfigure"):
@@ -158,8 +228,11 @@ def main(arguments: list[str] | None = None) -> int:
     except CycloptsError:
         return BAD_INPUT
     except InputError as error:
-        _say(f"error: {error}", "red", stderr=True)
+        say(f"error: {error}", "red", stderr=True)
         return BAD_INPUT
+    except WorkerError as error:
+        say(f"error: {error}; the same command goes on from here", "red", stderr=True)
+        return WORKER_DIED
     except KeyboardInterrupt:
-        _say("interrupted", stderr=True)
+        say("interrupted", stderr=True)
         return INTERRUPTED

@@ -1,8 +1,12 @@
-"""The error for bad input, and helpers that word it."""
+"""The package's errors, and helpers that word them."""
 
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from difflib import get_close_matches
+
+
+class WorkerError(RuntimeError):
+    """An executor lost a worker or its cluster, or a worker has other code."""
 
 
 class InputError(ValueError):
@@ -13,7 +17,8 @@ class InputError(ValueError):
         self.cause, self.key, self.file = cause, key, file
 
     def __str__(self) -> str:
-        return ": ".join(part for part in (self.file, self.key, self.cause) if part)
+        named = not self.key and self.cause.startswith((f"{self.file}:", f"{self.file} "))
+        return ": ".join(part for part in (self.file * (not named), self.key, self.cause) if part)
 
     def under(self, key: str) -> "InputError":
         """The same error, with its key placed inside `key`."""

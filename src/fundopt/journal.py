@@ -2,6 +2,7 @@
 
 import hashlib
 import logging
+import re
 from collections.abc import Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
@@ -22,6 +23,8 @@ class Journal:
     inputs: dict[Path, str] = field(default_factory=dict)  # each file's SHA-256
     study_file: Path | None = None
     origins: dict[str, Path] = field(default_factory=dict)  # the keys of [scenarios] that came from another file
+    contents: dict[Path, bytes] | None = None  # the files' own, if they are to be sent to workers or came from there
+    quiet: bool = False  # whether its warnings are logged by another
 
 
 _current: ContextVar[Journal | None] = ContextVar("journal", default=None)
@@ -37,25 +40,43 @@ def keeping(journal: Journal) -> Iterator[Journal]:
         _current.reset(token)
 
 
+@contextmanager
+def located(journal: Journal) -> Iterator[None]:
+    """Give every `InputError` of the block the file that holds its key."""
+    try:
+        yield
+    except InputError as error:
+        section, key, *_ = *re.split(r"[.\[]", error.key), ""
+        file = journal.origins.get(key, journal.study_file) if section == "scenarios" else journal.study_file
+        raise InputError(error.cause, error.key, error.file or str(file or "")) from None
+
+
 def warn(message: str) -> None:
     """Log a warning and keep it, once, for the result."""
     if (journal := _current.get()) is not None:
         if message in journal.warnings:
             return
         journal.warnings.append(message)
-    logger.warning(message)
+    if not (journal and journal.quiet):
+        logger.warning(message)
 
 
-def read_input(path: Path, most: int = MAX_FILE_BYTES) -> bytes:
-    """The bytes of a user's file. Its hash is kept for the result."""
+def _read(path: Path, most: int) -> bytes:
     try:
         if not path.is_file():
             raise InputError(f"{path} is not a file" if path.exists() else f"{path}: no such file")
         if (size := path.stat().st_size) > most:
             raise InputError(f"{path} has {size:,} bytes; the limit is {most:,}")
-        content = path.read_bytes()
+        return path.read_bytes()
     except OSError as error:
         raise InputError(f"{path} cannot be read: {error.strerror}") from None
-    if (journal := _current.get()) is not None:
-        journal.inputs[path.resolve()] = hashlib.sha256(content).hexdigest()
+
+
+def read_input(path: Path, most: int = MAX_FILE_BYTES) -> bytes:
+    """The bytes of a user's file. Its hash is kept for the result."""
+    journal = _current.get() or Journal()
+    content = (journal.contents or {}).get(path) or _read(path, most)
+    journal.inputs[path.resolve()] = hashlib.sha256(content).hexdigest()
+    if journal.contents is not None:
+        journal.contents[path] = content
     return content

@@ -47,8 +47,10 @@ def _first_error(error: ValidationError) -> InputError:
 class _RaisesInputError(ModelMetaclass):
     # Overriding __init__ would do too, but pydantic would then drop the context in nested sections.
     def __call__(cls, *args: Any, **keys: Any) -> Any:
+        if args:
+            raise InputError(f"{cls.__name__} takes its keys by name")
         try:
-            return super().__call__(*args, **keys)
+            return super().__call__(**keys)
         except ValidationError as error:
             raise _first_error(error) from None
 
@@ -70,6 +72,11 @@ class Spec(BaseModel, metaclass=_RaisesInputError):
     def merged(cls, inherited: Mapping[str, Any], own: Mapping[str, Any]) -> dict[str, Any]:
         """The keys of a section that changes some of another's."""
         return {**inherited, **own}
+
+    def __setattr__(self, name: str, value: Any) -> None:
+        if not name.startswith("_"):
+            raise InputError(f"cannot be changed in place; replace({name}=...) gives a copy", name)
+        super().__setattr__(name, value)
 
     def __eq__(self, other: object) -> bool:
         def same(mine: Any, theirs: Any) -> bool:
@@ -151,6 +158,12 @@ def path_from(value: object, context: Any) -> Path:
 def text(value: object) -> str:
     if not isinstance(value, str) or not value.strip():
         raise InputError(f"must be text, in quotes, not {value!r}")
+    return value
+
+
+def function(value: Any) -> Any:
+    if not callable(value):
+        raise InputError("must be a Python function, so it cannot stand in a study file")
     return value
 
 

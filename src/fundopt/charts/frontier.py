@@ -5,7 +5,7 @@ from itertools import cycle
 
 import pandas as pd
 
-from fundopt.charts.style import COLOURS, Chart, chart, label, money_unit, values
+from fundopt.charts.style import COLOURS, Chart, chart, faded, label, money_unit, values
 
 
 def swept_columns(frontier: pd.DataFrame) -> list[str]:
@@ -43,15 +43,16 @@ def _frontier(frontier: pd.DataFrame, x: str, y: str, x_title: str, y_title: str
             "hovertemplate": "%{text}<br>%{x:,.5~r}, %{y:,.5~r}<extra></extra>",
             "line": {"color": colour},
             "marker": {
-                "size": 9,
-                "symbol": ["circle" if ok else "x" for ok in rows.get("feasible", [True] * len(rows))],
+                "size": 8,
+                "symbol": ["circle" if ok else "x-thin" for ok in rows.get("feasible", [True] * len(rows))],
+                "line": {"color": colour, "width": 2},
             },
             "showlegend": True,
         }
         for key, column in (("error_x", x), ("error_y", y)):
             if f"{column}_high" in rows:
                 errors = values(rows[f"{column}_high"] - rows[column], unit)
-                trace[key] = {"array": errors, "color": f"{colour}55", "thickness": 1, "width": 0}
+                trace[key] = {"array": errors, "color": faded(colour, 0.33), "thickness": 1, "width": 0}
         traces.append(trace)
     return chart(traces, x_title + in_units, y_title + in_units)
 
@@ -84,4 +85,4 @@ def spread_frontier(frontier: pd.DataFrame) -> Chart:
         }
         traces.append({"type": "scatter", **style, "name": name, "marker": {"size": 8, "color": colour}, **points})
     share = {"tickformat": ".1~%", "hoverformat": ".2%"}
-    return chart(traces, "Deviation of the fund, over the liability", "That of the contribution", share, share)
+    return chart(traces, "Deviation of the fund, over the liability", "Deviation of the contribution", share, share)

@@ -22,6 +22,10 @@ def money_unit(largest: float) -> tuple[float, str]:
     return next(((size, f" ({name})") for size, name in _UNITS if largest >= 10 * size), (1.0, ""))
 
 
+def faded(colour: str, opacity: float) -> str:
+    return "rgba({},{},{},{})".format(*bytes.fromhex(colour[1:]), opacity)
+
+
 def label(text: object) -> str:
     """Plotly reads tags in any text, so users' text must not hold one."""
     return html.escape(str(text), quote=False)
@@ -37,7 +41,7 @@ def chart(traces: list[Chart], x_title: str, y_title: str, x: Chart | None = Non
         "xaxis": axis | {"title": {"text": x_title}} | (x or {}),
         "yaxis": axis | {"title": {"text": y_title}} | (y or {}),
         "font": {"family": "system-ui, sans-serif", "size": 13, "color": "#22272e"},
-        "legend": {"orientation": "h", "y": 1.02, "yanchor": "bottom", "x": 0},
+        "legend": {"orientation": "h", "y": 1.02, "yanchor": "bottom", "x": 0, "traceorder": "normal"},
         "margin": {"t": 40, "r": 16, "b": 50, "l": 70},
         "plot_bgcolor": "white",
         "separators": ".,",

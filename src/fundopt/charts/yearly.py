@@ -1,8 +1,11 @@
 """Charts by year."""
 
+from collections.abc import Sequence
+from itertools import cycle
+
 import pandas as pd
 
-from fundopt.charts.style import COLOURS, LIMIT, Chart, chart, label, money_unit, values
+from fundopt.charts.style import COLOURS, LIMIT, Chart, chart, faded, label, money_unit, values
 
 
 def _years(rows: pd.DataFrame) -> Chart:
@@ -15,11 +18,11 @@ def _fan(fan: pd.DataFrame, prefix: str, unit: float = 1.0) -> list[Chart]:
         y = values(fan[f"{prefix}p{level}"], unit)
         return {"type": "scatter", "mode": "lines", "x": fan["year"].tolist(), "y": y, "name": name, **style}
 
-    traces = []
-    for low, high, shade in ((5, 95, 0.15), (25, 75, 0.3)):
+    traces, certain = [], fan[f"{prefix}p5"].equals(fan[f"{prefix}p95"])
+    for low, high, shade in () if certain else ((5, 95, 0.15), (25, 75, 0.3)):
         edge = {"line": {"width": 0, "color": COLOURS[0]}, "legendgroup": str(low)}
         traces.append(line(low, f"{low}%", showlegend=False, **edge))
-        traces.append(line(high, f"{low}% to {high}%", fill="tonexty", fillcolor=f"rgba(31,95,168,{shade})", **edge))
+        traces.append(line(high, f"{low}% to {high}%", fill="tonexty", fillcolor=faded(COLOURS[0], shade), **edge))
     return [*traces, line(50, "median", line={"color": COLOURS[0]}, mode="lines+markers", marker={"size": 4})]
 
 
@@ -93,3 +96,36 @@ def corridor_chart(years: pd.DataFrame) -> Chart:
         }
     )
     return chart(traces, "", f"Mean liability{in_units}", {"type": "category"})
+
+
+def by_asset_chart(rows: pd.DataFrame, assets: Sequence[str], weights: bool) -> Chart:
+    """The mix that is held in each year, or else the sums that are paid into each asset."""
+    unit, in_units = (1.0, "") if weights else money_unit(rows[list(assets)].sum(axis=1).max())
+    bars = {"type": "bar", "x": rows["year"].tolist(), "showlegend": True}
+    traces = [
+        bars | {"y": values(rows[name], unit), "name": label(name), "marker": {"color": colour}}
+        for name, colour in zip(assets, cycle(COLOURS))
+        if rows[name].abs().max() > 1e-4 * unit
+    ]
+    title, axis = ("Mean mix", {"tickformat": ".0%", "hoverformat": ".1%"}) if weights else (f"Paid in{in_units}", {})
+    drawn = chart(traces, "Year", title, _years(rows), axis)
+    drawn["layout"] |= {"barmode": "relative", "bargap": 0.1}
+    return drawn
+
+
+def breach_chart(goals: pd.DataFrame, title: str) -> Chart:
+    """How often a floor or some targets are missed in each year, against how often they may be."""
+    checked = bool(goals["check_frequency"].count())
+    found = goals["check_frequency"] if checked else goals["frequency"]
+    bars: Chart = {"type": "bar", "x": goals["year"].tolist(), "y": values(found), "marker": {"color": COLOURS[6]}}
+    bars["name"] = "on fresh scenarios" if checked else "on the fitted scenarios"
+    if checked:
+        above, below = values(goals["check_frequency_high"] - found), values(found - goals["check_frequency_low"])
+        bars["error_y"] = {"array": above, "arrayminus": below, "color": "#22272e", "thickness": 1, "width": 2}
+    limit = {"type": "scatter", "x": bars["x"], "y": values(goals["allowed"]), "name": "limit"}
+    limit |= {
+        "mode": "lines" if len(goals) > 3 else "markers",
+        "line": {"color": LIMIT, "dash": "dash", "shape": "hvh"},
+    }
+    limit["marker"] = {"symbol": "line-ew", "size": 40, "line": {"color": LIMIT, "width": 2}}
+    return chart([bars, limit], "Year", title, _years(goals), {"tickformat": ".2~%", "rangemode": "tozero"})

@@ -3,10 +3,9 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 
-from fundopt.models.solution import SimulatedPolicy, Solution
+from fundopt.models.solution import Memory, SimulatedPolicy, Solution
 from fundopt.policies.assessment import Fit, assess_fit
 from fundopt.policies.constraints import Requirements
-from fundopt.policies.labels import listed
 from fundopt.policies.problem import Problem
 from fundopt.scenarios.sample import Sample
 from fundopt.solving.program import TOLERANCE
@@ -30,11 +29,13 @@ class Evaluator:
             self._last = requirements, policy, assess_fit(self.problem, requirements, policy, self.sample.paths, True)
         return self._last[1:]
 
-    def fit(self, requirements: Requirements, weight: float) -> Solution:
+    def fit(self, requirements: Requirements, weight: float, memory: Memory) -> Solution:
         policy, fit = self._assessed(requirements)
-        broken = listed(fit.broken(requirements, TOLERANCE * self.problem.opening_liability))
-        message = f"does not meet {broken}" if broken else ""
-        return Solution("evaluated", message, policy, fit, fit.objective(weight), feasible=not broken)
+        broken = tuple(fit.broken(requirements, TOLERANCE * self.problem.opening_liability))
+        return Solution("evaluated", "", policy, fit, fit.objective(weight), broken=broken)
+
+    def forget(self) -> None:
+        """It keeps nothing."""
 
     def excess(self, requirements: Requirements) -> float:
         fit = self._assessed(requirements)[1]

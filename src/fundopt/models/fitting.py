@@ -1,36 +1,41 @@
 """What is done around the fit of any policy: assurance, and a reason where nothing is feasible."""
 
+from collections.abc import Iterable, Iterator
 from dataclasses import replace
 
+from fundopt.models.contradictions import contradiction
 from fundopt.models.evaluated import Evaluator
-from fundopt.models.ladder_fit import LadderFitter
+from fundopt.models.ladder.fit import LadderFitter
 from fundopt.models.rule_fit import RuleFitter
-from fundopt.models.schedule_fit import ScheduleFitter
-from fundopt.models.solution import Fitter, Solution
-from fundopt.models.tree_fit import TreeFitter
+from fundopt.models.schedule.fit import ScheduleFitter
+from fundopt.models.solution import Fitter, Memory, Solution
+from fundopt.models.tree.fit import TreeFitter
 from fundopt.policies.assessment import assess_fit
 from fundopt.policies.assurance import aimed_chances, with_chances
 from fundopt.policies.choice import AnyPolicy
+from fundopt.policies.clips import Clips
 from fundopt.policies.constraints import GOALS, Constraints, Requirements
 from fundopt.policies.easing import Cures
 from fundopt.policies.fixed import Fixed
+from fundopt.policies.labels import Label
 from fundopt.policies.ladder import Ladder
 from fundopt.policies.problem import Problem
 from fundopt.policies.schedule import Schedule
 from fundopt.policies.tree import Tree, TreePolicy
+from fundopt.scenarios.assets import held_assets
 from fundopt.scenarios.generator import Economy
 from fundopt.solving.settings import Solver
 
 _MOST_TIGHTENINGS = 6
 
 
-def _fitter(policy: AnyPolicy, problem: Problem, economy: Economy, solver: Solver) -> Fitter:
+def _fitter(policy: AnyPolicy, problem: Problem, economy: Economy, solver: Solver, stated: Constraints) -> Fitter:
     if isinstance(policy, Schedule):
         return ScheduleFitter(policy, problem, economy, solver)
     if isinstance(policy, Ladder):
         return LadderFitter(policy, problem, economy, solver)
     if isinstance(policy, Tree):
-        return TreeFitter(policy, problem, economy, solver)
+        return TreeFitter(policy, problem, economy, solver, [target.year for target in stated.targets])
     if isinstance(policy, Fixed):
         loaded = policy.load(problem)
         return Evaluator(lambda _: loaded, problem, economy.fit)
@@ -39,12 +44,15 @@ def _fitter(policy: AnyPolicy, problem: Problem, economy: Economy, solver: Solve
 
 
 class Fitting:
-    def __init__(self, policy: AnyPolicy, problem: Problem, economy: Economy, solver: Solver) -> None:
-        self._problem, self._economy = problem, economy
-        self.fitter = _fitter(policy, problem, economy, solver)
+    def __init__(
+        self, policy: AnyPolicy, problem: Problem, economy: Economy, solver: Solver, stated: Constraints
+    ) -> None:
+        self._policy, self._problem, self._economy, self._solver = policy, problem, economy, solver
+        self.fitter = _fitter(policy, problem, economy, solver, stated)
+        named = None if isinstance(policy, Schedule | Fixed) else policy.assets
+        self._held = held_assets(named, problem.assets)
         self._kind = policy.kind if isinstance(policy, Schedule | Ladder | Tree) else "rule of this kind"
         self._case: tuple[Requirements, Requirements] | None = None  # as stated, and as aimed at
-        self._impossible: Solution | None = None  # in that case, whatever lambda is
 
     @property
     def remainder(self) -> dict[str, float]:
@@ -60,12 +68,12 @@ class Fitting:
     def accept(self, requirements: Requirements) -> None:
         self.fitter.accept(self._aimed(requirements))
 
-    def _assured(self, aimed: Requirements, weight: float) -> Solution:
+    def _assured(self, aimed: Requirements, weight: float, memory: Memory) -> Solution:
         """A fit under `cvar` does not see the calibration sample, so it is tightened until it holds there."""
         tried, calibration = aimed, self._economy.calibration
         assert calibration is not None
         for _ in range(_MOST_TIGHTENINGS):
-            solution = self.fitter.fit(tried, weight)
+            solution = self.fitter.fit(tried, weight, memory if tried is aimed else memory | {"case": {}})
             if solution.policy is None or isinstance(solution.policy, TreePolicy):
                 return solution
             found = assess_fit(self._problem, aimed, solution.policy, calibration.paths, top_up=True).frequencies
@@ -82,25 +90,55 @@ class Fitting:
             )
         return Solution("failed", "the assurance could not be reached; it needs more scenarios to fit on")
 
-    def _explained(self, requirements: Requirements, solution: Solution) -> Solution:
-        def excess(stated: Constraints) -> float:
-            return self.fitter.excess(self._aimed(stated.lay_out(self._problem)))
+    def _named(self, stated: Constraints, conflict: Iterable[Label]) -> Iterator[Label]:
+        """A cap that the steps keep out of reach gives way to them, and weights bring in the policy's own assets."""
+        clips = Clips.of(stated, self._problem.years)
+        for label in conflict:
+            if label.name == "contribution.max" and (
+                clips.previous + clips.step[: label.year].sum() < clips.max[label.year - 1]
+            ):
+                yield from (Label("contribution.step", year + 1) for year in range(label.year))
+                continue
+            yield label
+            if label.name.startswith(("weights.", "groups.")) and len(self._held) < len(self._problem.assets):
+                yield Label("the policy's assets", 0)
+
+    def _explained(self, requirements: Requirements, weight: float, solution: Solution) -> Solution:
+        def under(stated: Constraints, policy: AnyPolicy) -> Fitting:
+            return (
+                self if policy is self._policy else Fitting(policy, self._problem, self._economy, self._solver, stated)
+            )
+
+        def excess(stated: Constraints, policy: AnyPolicy) -> float:
+            found = contradiction(self._problem, eased := stated.lay_out(self._problem), self._held)
+            return found.excess if found else under(stated, policy).fitter.excess(self._aimed(eased))
+
+        def solves(stated: Constraints, policy: AnyPolicy) -> bool:
+            found = under(stated, policy)._solved(stated.lay_out(self._problem), weight, {"case": {}})
+            return found.status not in ("infeasible", "failed")
 
         convex = requirements.measure == "cvar" and requirements.stated.breach_ever is None
         exact = self._kind == "tree" or (self._kind == "schedule" and convex)
-        cures = Cures(excess, self._problem.opening_liability, self._problem.liabilities.normal_cost, exact)
-        return replace(
-            solution, message=cures.explain(requirements.stated, solution.conflict, self._kind, solution.proven)
-        )
+        cures = Cures(excess, solves, self._problem.opening_liability, self._problem.liabilities.normal_cost, exact)
+        conflict = self._named(requirements.stated, solution.conflict)
+        message = cures.explain((requirements.stated, self._policy), conflict, self._kind, solution.proven)
+        return replace(solution, message=message)
 
-    def fit(self, requirements: Requirements, weight: float) -> Solution:
+    def _solved(self, requirements: Requirements, weight: float, memory: Memory) -> Solution:
         if self._case is None or self._case[0] is not requirements:
-            self._case, self._impossible = (requirements, self._aimed(requirements)), None
-        if self._impossible:
-            return self._impossible
+            self._case = requirements, self._aimed(requirements)
         aimed = self._case[1]
+        self.fitter.forget()
         unseen = aimed is not requirements and aimed.measure == "cvar"
-        solution = self._assured(aimed, weight) if unseen else self.fitter.fit(aimed, weight)
-        if solution.status == "infeasible":
-            solution = self._impossible = self._explained(requirements, solution)
+        looked, memory["case"]["looked"] = "looked" in memory["case"] or isinstance(self.fitter, Evaluator), True
+        if found := not looked and contradiction(self._problem, requirements, self._held):
+            return Solution("infeasible", conflict=found.labels, proven=True)
+        return self._assured(aimed, weight, memory) if unseen else self.fitter.fit(aimed, weight, memory)
+
+    def fit(self, requirements: Requirements, weight: float, memory: Memory) -> Solution:
+        if "impossible" in memory["case"]:  # whatever lambda is
+            return Solution("infeasible", memory["case"]["impossible"])
+        if (solution := self._solved(requirements, weight, memory)).status == "infeasible":
+            solution = self._explained(requirements, weight, solution)
+            memory["case"]["impossible"] = solution.message
         return solution

@@ -7,12 +7,12 @@ import numpy as np
 
 from fundopt.arrays import Array
 from fundopt.errors import InputError
-from fundopt.models.solution import Solution
+from fundopt.models.solution import Memory, Solution
 from fundopt.policies import binding
 from fundopt.policies.assessment import Fit, assess_fit
 from fundopt.policies.clips import Clips
 from fundopt.policies.constraints import GOALS, Requirements
-from fundopt.policies.labels import Label, listed
+from fundopt.policies.labels import Label
 from fundopt.policies.limits import WeightRow
 from fundopt.policies.problem import Problem
 from fundopt.policies.risk import tail_edge, tail_mean, tail_size
@@ -20,7 +20,7 @@ from fundopt.policies.rules.amortise import MAX_PERIOD, annuity_due
 from fundopt.policies.rules.own import Rule
 from fundopt.policies.rules.rule import BaseRule, RulePolicy
 from fundopt.policies.simulator import Watch, simulate
-from fundopt.scenarios.assets import asset_number, mix_weights
+from fundopt.scenarios.assets import held_assets, mix_weights
 from fundopt.scenarios.generator import Economy
 from fundopt.scenarios.sample import Paths
 from fundopt.solving.program import TOLERANCE
@@ -44,13 +44,13 @@ class RuleFitter:
 
     def __init__(self, rule: BaseRule, problem: Problem, economy: Economy) -> None:
         assert economy.world.flows is not None
-        self._rule, self._problem, self._economy = rule, problem, economy
+        self._problem, self._economy = problem, economy
         self._formulas, setting = rule.formulas(problem, economy.world.flows), rule.SETTING
         self._stated = {setting.key: value} if setting and (value := getattr(rule, setting.key)) is not None else {}
         self._setting = None if self._stated else setting
         if rule.mix and rule.assets:
             raise InputError("is for a mix that is tuned, and this one is given", "assets")
-        held = [asset_number(name, problem.assets, "assets") for name in rule.assets or problem.assets]
+        held = held_assets(rule.assets, problem.assets).tolist()
         self._mix = mix_weights(rule.mix, problem.assets, "mix") if rule.mix else np.eye(len(problem.assets))[held[0]]
         self._mixes = rule.mixes(problem.assets) if isinstance(rule, Rule) and rule.weights else None
         self._held = held if len(held) > 1 and not (rule.mix or self._mixes) else []
@@ -78,11 +78,9 @@ class RuleFitter:
         self, requirements: Requirements, policy: RulePolicy, paths: Paths
     ) -> tuple[list[tuple[Array, float]], Array]:
         """By how much each goal is missed, with the size of its tail; and the cost."""
-        watch, scale, found = (
-            Watch(requirements, GOALS),
-            self._problem.opening_liability,
-            dict[int, tuple[Array, float]](),
-        )
+        watch = Watch(requirements, GOALS)
+        scale = self._problem.opening_liability
+        found = dict[int, tuple[Array, float]]()
         for year in simulate(self._problem, policy, paths, top_up=True):
             found |= {k: (miss / scale, tail_size(len(miss), goal.chance)) for k, goal, miss in watch.misses(year)}
         return [found[k] for k in sorted(found)], year.cost / scale
@@ -123,9 +121,12 @@ class RuleFitter:
         discount = self._problem.discount
         return 1 / annuity_due(np.full(MAX_PERIOD + 1, discount[1]), policy.settings["period"]), policy.mix
 
+    def forget(self) -> None:
+        self._safest = None
+
     def excess(self, requirements: Requirements) -> float:
-        assert self._safest is not None
-        self._safest, excess = self._search(requirements, self._economy.fit.paths).safest(self._safest)
+        search = self._search(requirements, self._economy.fit.paths)
+        self._safest, excess = search.safest(search.rough(np.zeros(2)) if self._safest is None else self._safest)
         fit = assess_fit(
             self._problem, requirements, self.policy(requirements, self._safest), self._economy.fit.paths, True
         )
@@ -149,28 +150,18 @@ class RuleFitter:
             years = (row.year for row in requirements.weight_rows if (row.name, row.share) == (limit.name, limit.share))
             yield binding.Binding(limit.name, tuple(years), price * scale)
 
-    def fit(self, requirements: Requirements, weight: float) -> Solution:
+    def fit(self, requirements: Requirements, weight: float, memory: Memory) -> Solution:
         """With the sponsor's top-up."""
         if self._case is None or self._case[0] is not requirements:
             self._case = requirements, self._search(requirements, self._economy.fit.paths)
         search, scale = self._case[1], self._problem.opening_liability
-        x, found = search.minimise(np.array([1 - weight, weight]))
+        x, found = search.minimise(np.array([1 - weight, weight]), memory["case"].setdefault("feasible", []))
         policy = self.policy(requirements, x)
         fit = assess_fit(self._problem, requirements, policy, self._economy.fit.paths, top_up=True)
         broken = fit.broken(requirements, TOLERANCE * scale)
         if not found or any(label not in fit.reached for label in broken):
-            nearest = [
-                requirements.uncertain[
-                    int(
-                        np.argmax(
-                            np.where(
-                                [isinstance(each, GOALS) for each in requirements.uncertain], fit.excesses, -np.inf
-                            )
-                        )
-                    )
-                ].label
-            ]
-            missed, self._safest = broken or nearest, x
+            goals = {each.label: fit.excesses[requirements.uncertain.index(each)] for each in requirements.goals}
+            missed, self._safest = broken or [max(goals, key=goals.__getitem__)], x
             last = max(label.year or self._problem.years for label in missed)
             tight = [
                 Label(row.name, row.year)
@@ -180,9 +171,7 @@ class RuleFitter:
             limits = (label for label in binding.reached(fit, scale) if label.year <= last and "min" not in label.name)
             return Solution("infeasible", conflict=(*missed, *limits, *tight))
         if broken:  # by a minimum that the law sets
-            return Solution(
-                "evaluated", f"does not meet {listed(broken)}", policy, fit, fit.objective(weight), feasible=False
-            )
+            return Solution("evaluated", "", policy, fit, fit.objective(weight), broken=tuple(broken))
         longest = self._setting and policy.settings.get("period", 0) >= MAX_PERIOD
         message = "the longest period allowed was the best" if longest else ""
         prices = binding.by_key(self._binding(requirements, weight, policy, fit, search), scale)

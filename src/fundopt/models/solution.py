@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from typing import Protocol
+from typing import Any, Protocol
 
 from fundopt.policies.assessment import Fit
 from fundopt.policies.binding import Binding
@@ -15,6 +15,8 @@ from fundopt.policies.tree import TreePolicy
 from fundopt.solving.program import Status
 
 SimulatedPolicy = FixedSchedule | FixedLadder | RulePolicy
+# What a fit keeps for the next point, as plain data. Its "case" is emptied whenever the constraints change.
+Memory = dict[str, Any]
 
 
 @dataclass(frozen=True)
@@ -25,7 +27,7 @@ class Solution:
     fit: Fit | None = None
     objective: float | None = None
     gap: float | None = None
-    feasible: bool = True  # on the fitted scenarios; only a policy that is merely evaluated can fail
+    broken: tuple[Label, ...] = ()  # on the fitted scenarios; only by a policy that is merely evaluated
     binding: tuple[Binding, ...] = ()
     conflict: tuple[Label, ...] = ()  # where it is infeasible
     proven: bool = False  # whether that conflict is
@@ -33,13 +35,16 @@ class Solution:
 
 
 class Fitter(Protocol):
-    """One policy of a study. It may start each point from those before."""
+    """One policy of a study. An answer depends on earlier ones through the memory alone."""
 
     def accept(self, requirements: Requirements) -> None:
         """Refuse constraints that the method cannot take."""
 
-    def fit(self, requirements: Requirements, weight: float) -> Solution:
+    def fit(self, requirements: Requirements, weight: float, memory: Memory) -> Solution:
         """Minimise (1 - weight) * mean(cost) + weight * CVaR(cost)."""
+
+    def forget(self) -> None:
+        """Where the last search for anything feasible ended, which the next starts from."""
 
     def excess(self, requirements: Requirements) -> float:
         """The least by which the constraints are found to be missed, in opening liabilities; at most 0 if they hold."""

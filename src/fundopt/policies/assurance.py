@@ -30,7 +30,8 @@ def aimed_chances(requirements: Requirements, economy: Economy) -> dict[Label, f
             hits = (low + high) // 2
             low, high = (hits, high) if betaincinv(hits + 1, count - hits, 1 - risk) <= goal.chance else (low, hits)
         if (chance := low / count) * min(economy.fit.count, economy.calibration.count) < 1:
-            cause = f"the samples are too small to assure a chance of {goal.chance:g}; it needs more scenarios"
+            needed = math.ceil(3 * (1 - math.log(risk)) / goal.chance)
+            cause = f"the samples are too small to assure a chance of {goal.chance:g}; each needs about {needed:,}"
             raise InputError(cause, "constraints.assurance")
         chances[goal.label] = chance
     return chances

@@ -44,7 +44,10 @@ def of_requirements(
 ) -> Iterator[Binding]:
     """From multipliers on the money by which requirements are missed, to savings on their levels and chances."""
     statistic, watch = tail_mean if requirements.measure == "cvar" else tail_edge, Watch(requirements)
-    owed = []
+    owed, certain = [], Label("amounts", 1)
+    prices = {
+        each.label: prices[each.label] for each in requirements.uncertain if each.label in prices.keys() - {certain}
+    }
     for year in simulate(problem, policy, paths, top_up) if prices else ():
         owed.append(float(year.liability.mean()))
         for _, each, miss in watch.misses(year):
@@ -77,11 +80,9 @@ def reached(fit: Fit, scale: float) -> list[Label]:
 
 def of_clips(problem: Problem, clips: Clips, fit: Fit, lagrangian: Callable[[Clips], float]) -> Iterator[Binding]:
     """By the envelope theorem: the Lagrangian's slope in each limit, with the decisions held as they are."""
-    labels, scale, cost = (
-        reached(fit, problem.opening_liability),
-        problem.opening_liability,
-        problem.liabilities.normal_cost,
-    )
+    labels = reached(fit, problem.opening_liability)
+    scale = problem.opening_liability
+    cost = problem.liabilities.normal_cost
     before = lagrangian(clips) if labels else 0.0
     for name in dict.fromkeys(label.name for label in labels):
         change = 2e-5 * (scale if name in MONEY_KEYS else 10)

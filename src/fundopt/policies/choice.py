@@ -19,14 +19,13 @@ MAX_POLICIES = 200
 
 AnyPolicy = Schedule | Ladder | Tree | Fixed | Spread | Amortise | Erisa | Section430 | Corridor | Rule
 
+LISTED = ("period", "blend", "point")
 _policy = chosen_by("kind", *get_args(AnyPolicy))
 
 
 def _each_setting(keys: Any) -> Iterator[Any]:
     """A list of periods, blends or points stands for a policy with each, named after it."""
-    key = next(
-        (key for key in ("period", "blend", "point") if isinstance(keys, Mapping) and is_list(keys.get(key))), None
-    )
+    key = next((key for key in LISTED if isinstance(keys, Mapping) and is_list(keys.get(key))), None)
     if key is None:
         yield keys
         return

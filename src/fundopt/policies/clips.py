@@ -1,6 +1,7 @@
 """Limits on contributions as clips, which a policy that reacts applies in each scenario."""
 
 from collections.abc import Iterator
+from math import isfinite
 from typing import NamedTuple, Self
 
 import numpy as np
@@ -53,24 +54,24 @@ class Clips(NamedTuple):
         """A year with no payroll, or the year after one, has no step in the rate."""
         t, payroll, last = opening.year - 1, opening.payroll, opening.last_contribution
         if payroll is not None:
-            if np.isfinite(step := self.rate_step[t]):
+            if isfinite(step := self.rate_step[t]):
                 before = opening.last_payroll
                 rate = self.rate_previous if before is None else last / np.where(before > 0, before, np.nan)
                 free = np.isnan(rate) | (payroll == 0)
                 ends = (np.where(free, sign * np.inf, (rate + sign * step) * payroll) for sign in (-1, 1))
                 yield Range("contribution_rate.step", *ends)
-            if np.isfinite(self.rate_min[t]):
+            if isfinite(self.rate_min[t]):
                 yield Range("contribution_rate.min", self.rate_min[t] * payroll, np.inf)
-            if np.isfinite(self.rate_max[t]):
+            if isfinite(self.rate_max[t]):
                 yield Range("contribution_rate.max", -np.inf, self.rate_max[t] * payroll)
-        if np.isfinite(step := self.step[t]) and (t or np.isfinite(self.previous)):
+        if isfinite(step := self.step[t]) and (t or isfinite(self.previous)):
             centre = last if t else self.previous
             yield Range("contribution.step", centre - step, centre + step)
-        if np.isfinite(self.min[t]):
+        if isfinite(self.min[t]):
             yield Range("contribution.min", self.min[t], np.inf)
-        if np.isfinite(self.normal_cost_min[t]):
+        if isfinite(self.normal_cost_min[t]):
             yield Range("contribution.min", self.normal_cost_min[t] * opening.normal_cost, np.inf)
-        if np.isfinite(self.max[t]):
+        if isfinite(self.max[t]):
             yield Range("contribution.max", -np.inf, self.max[t])
 
     def applied(self, paid: Array, opening: Opening) -> Array:

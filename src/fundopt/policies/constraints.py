@@ -120,7 +120,8 @@ class Constraints(Limits):
             for place, target in enumerate(self.targets, start=1):
                 key = f"targets[{place}]"
                 if target.year > years:
-                    raise InputError(f"is {target.year}, but the study has {years} years", f"{key}.year")
+                    hint = "; count from 1, the year that starts today" * (target.year > 1000)
+                    raise InputError(f"is {target.year}, but the study has {years} years{hint}", f"{key}.year")
                 missed = round(1 - target.probability, 15)
                 uncertain.append(Funded(key, target.year, missed, f"{key}.probability", target.funded_ratio))
             if self.assurance and not uncertain:

@@ -12,15 +12,18 @@ from fundopt.policies.labels import Label, listed
 from fundopt.policies.limits import Limits
 
 _MOST_KEYS = 6
+_MOST_TRIES = 4  # of a change that the fit itself does not bear out
+_CAPS = ("contribution.max", "contribution_rate.max")
 
 
 class Key(NamedTuple):
-    """A key under [constraints] that can be eased, as far as `end`."""
+    """A key that can be eased, as far as `end`."""
 
     path: tuple[str | int, ...]
     sign: int  # 1 if a higher value is easier
     end: float
     money: bool = False
+    section: int = 0  # 0 for [constraints], 1 for the policy
 
     @property
     def name(self) -> str:
@@ -33,6 +36,8 @@ def _keys(name: str) -> Iterator[Key]:
     if name in ("funded_floor", "breach_ever"):
         yield Key(("funded_floor",), -1, 0)
         yield Key(("breach",), 1, 0.5) if name == "funded_floor" else Key((name,), 1, 0.99)
+    elif name == "max_volatility":
+        yield Key((name,), 1, math.inf, money=True, section=1)
     elif name == "confidence":
         yield Key((name,), -1, 0.5)
     elif name.startswith("targets["):
@@ -83,15 +88,19 @@ def _least(
 
 
 class Cures(NamedTuple):
-    """`excess` is the least by which some limits must be missed, in units of `scale`, and at most 0 if they hold."""
+    """`excess` is the least by which some limits must be missed, in units of `scale`, and at most 0 if they hold.
 
-    excess: Callable[[Any], float]
+    `solves` says whether a run with those limits gives a policy. Both take the sections that `explain` was given.
+    """
+
+    excess: Callable[..., float]
+    solves: Callable[..., bool]
     scale: float
     normal_cost: Array
     exact: bool  # whether `excess` is the true least, and not just the least that a local method finds
 
-    def _cure(self, stated: Limits, key: Key, now: float) -> str | None:
-        value = _get(stated, key.path)
+    def _cure(self, stated: tuple[Any, ...], key: Key, now: float) -> str | None:
+        value = _get(stated, path := (key.section, *key.path))
         values = np.asarray(self.normal_cost if isinstance(value, str) else value, dtype=float)
 
         def eased(change: float) -> Array:
@@ -102,9 +111,12 @@ class Cures(NamedTuple):
                 else np.maximum(moved, np.minimum(key.end, values))
             )
 
+        def restated(change: float) -> tuple[Any, ...]:
+            typed = tuple(float(f"{each:.12g}") for each in eased(change).ravel())
+            return _put(stated, path, typed if values.ndim else typed[0])
+
         def excess(change: float) -> float:
-            moved = eased(change)
-            return self.excess(_put(stated, key.path, tuple(moved) if moved.ndim else float(moved)))
+            return self.excess(*restated(change))
 
         def unit(change: float) -> float:
             """Of the last digit that is shown."""
@@ -124,16 +136,24 @@ class Cures(NamedTuple):
         if most <= 0 or (found := _least(excess, now, now * (self.scale if key.money else 1), most, unit)) is None:
             return None
         step, origin = unit(found), 0.0 if values.ndim else key.sign * float(values)
-        change = math.ceil((origin + found) / step - 1e-6) * step - origin
-        if (rounder := change - step) > 0 and found - rounder < step / 4 and excess(rounder) <= 0:
+        change = math.ceil((origin + max(found, step / 1000)) / step - 1e-6) * step - origin
+        if (rounder := change - step) > step / 1000 and found - rounder < step / 4 and excess(rounder) <= 0:
             change = rounder
+        tries = dict.fromkeys(min(change + (4**k - 1) // 3 * step, most) for k in range(_MOST_TRIES))
+        if not (change := next((each for each in tries if self.solves(*restated(each))), 0.0)):
+            return None
         direction, end = ("higher", "least") if key.sign > 0 else ("lower", "most")
         if values.ndim:
             return f"{key.name} {direction} by {shown(change).replace('%', ' points')} in each year"
         return f"{key.name} of at {end} {shown(float(eased(change)))} (now {shown(float(values))})"
 
-    def explain(self, stated: Limits, conflict: Iterable[Label], kind: str, proven: bool) -> str:
-        """Which constraints conflict, and the least change to each that cures it."""
+    def explain(
+        self, stated: tuple[Limits, *tuple[Any, ...]], conflict: Iterable[Label], kind: str, proven: bool
+    ) -> str:
+        """Which constraints conflict, and the least change to each that cures it.
+
+        A local method may stop short of a cap that is in its way, so there the caps are tried too.
+        """
         conflict = list(conflict)
         lead = (
             "these cannot hold together"
@@ -141,11 +161,12 @@ class Cures(NamedTuple):
             else f"no {kind} was found, though one may exist, that meets all of these"
         )
         keys = list(dict.fromkeys(key for label in conflict for key in _keys(label.name)))[:_MOST_KEYS]
-        now = min(max(self.excess(stated), 1e-6), 10.0) if keys else 0.0
-        cures = {key.name: self._cure(stated, key, now) for key in keys}
+        caps = (key for name in _CAPS * (not proven) for key in _keys(name) if _get(stated[0], key.path) is not None)
+        now = min(max(self.excess(*stated), 1e-6), 10.0) if keys else 0.0
+        cures = {key.name: self._cure(stated, key, now) for key in dict.fromkeys([*keys, *(caps if keys else ())])}
         parts = [f"{lead}: {listed(conflict)}"]
         if found := list(filter(None, cures.values())):
             parts.append(f"{'It needs' if self.exact else 'One was found with'} {'; or '.join(found)}")
-        if hopeless := [name for name, cure in cures.items() if cure is None]:
+        if hopeless := [key.name for key in keys if cures[key.name] is None]:
             parts.append(f"Easing {' or '.join(hopeless)} alone {'is' if self.exact else 'was'} not enough")
         return ". ".join(parts)

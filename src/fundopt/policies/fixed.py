@@ -86,9 +86,8 @@ class Fixed(TableSource):
             warn(f"{table.name}: has {span} years, of which the study takes the first {years}")
         cells: Indices = (stated - stated.min()) * len(rungs) + np.searchsorted(rungs, ratios)
         present, first = np.unique(cells, return_index=True)
-        table.refuse(
-            ~np.isin(np.arange(len(cells)), first), None, "repeats an earlier row's year" + " and rung" * bool(rung)
-        )
+        also = '; a ladder needs a column headed "funded_ratio"' if rung is None else " and rung"
+        table.refuse(~np.isin(np.arange(len(cells)), first), None, f"repeats an earlier row's year{also}")
         if len(missing := np.setdiff1d(np.arange(years * len(rungs)), present)):
             year, k = divmod(missing[0], len(rungs))
             at = "" if rung is None else f" at a funded ratio of {rungs[k]:g}; each year needs the same rungs"
@@ -96,11 +95,9 @@ class Fixed(TableSource):
         return table.only(first[: years * len(rungs)]), rungs
 
     def _contributions(self, table: Table, problem: Problem) -> Array:
-        money, rate, payroll = (
-            _find(table, "contribution"),
-            _find(table, "contribution_rate"),
-            problem.liabilities.payroll,
-        )
+        money = _find(table, "contribution")
+        rate = _find(table, "contribution_rate")
+        payroll = problem.liabilities.payroll
         of_pay = np.full(len(table), np.nan)
         if payroll is not None:
             of_pay = _filled(table, rate, "plain", np.nan) * payroll.repeat(len(table) // problem.years)

@@ -1,6 +1,7 @@
 """The ladder policy: for each year and funded ratio, what to pay and what to hold."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from itertools import pairwise
 from typing import Annotated, Any, Literal
 
@@ -10,9 +11,10 @@ from pydantic import Field, PlainValidator
 from fundopt.arrays import Array
 from fundopt.errors import InputError
 from fundopt.policies.clips import Clips
+from fundopt.policies.decisions import Extensible
 from fundopt.policies.simulator import Opening
 from fundopt.scenarios.assets import Assets
-from fundopt.spec import Amount, Spec, funded_ratio, is_list, list_of, text, whole
+from fundopt.spec import Amount, funded_ratio, is_list, list_of, non_negative, text, whole
 
 MAX_RUNGS = 30
 
@@ -31,7 +33,13 @@ def _count_or_rising(check: Any, most: int) -> PlainValidator:
     return PlainValidator(parse)
 
 
-class Ladder(Spec):
+def _most_volatility(value: Any) -> float:
+    if not (most := non_negative(value)):
+        raise InputError("must be above 0; constraints.contribution.step = 0 gives a level contribution")
+    return most
+
+
+class Ladder(Extensible):
     """A contribution and weights in `assets` (by default all) for each year and rung of the opening funded ratio.
 
     `rungs` and `knots` are counts, or lists of funded ratios and of years; the table is linear between them.
@@ -47,7 +55,7 @@ class Ladder(Spec):
     monotone: Annotated[bool, Field(strict=True)] = True
     never_rerisk: Annotated[bool, Field(strict=True)] = False
     volatility_price: Amount = 0.0
-    max_volatility: Amount | None = None
+    max_volatility: Annotated[float, PlainValidator(_most_volatility)] | None = None
 
 
 @dataclass(frozen=True)
@@ -59,11 +67,14 @@ class FixedLadder:
     weights: Array  # (years, rungs, assets)
     clips: Clips
 
+    @cached_property
+    def _table(self) -> Array:
+        return np.ascontiguousarray(np.dstack([self.contributions, self.weights]))
+
     def contribute(self, opening: Opening) -> Array:
         from fundopt.policies.rungs import read_table  # numba is slow to import
 
-        t = opening.year - 1
-        table = np.column_stack([self.contributions[t], self.weights[t]])
+        table = self._table[opening.year - 1]
         read = opening.memory["_read"] = read_table(self.rungs, table, opening.assets / opening.liability)
         return self.clips.applied(read[0], opening)
 

@@ -1,46 +1,48 @@
 """Reading one year of a ladder's table in many scenarios, compiled."""
 
 import numpy as np
-from numba import njit
 
 from fundopt.arrays import Array
+from fundopt.compiling import compiled
 
 CHUNK = 504  # scenarios that are worked on together, so that they stay in the fastest cache
 
 
-@njit(cache=True, error_model="numpy")
-def read_rungs(rungs: Array, table: Array, funded: Array, out: Array) -> None:
-    """Each column of `table`, (rungs, columns), at the funded ratios, into the start of a row of `out`.
+@compiled
+def read_rungs(rungs: Array, table: Array, funded: Array, out: Array, start: int) -> None:
+    """Each column of `table`, (rungs, columns), at the funded ratios, into a row of `out` from `start` on.
 
-    It adds up one ramp for each pair of rungs. Unlike a search for the rung, that runs on vector instructions.
+    It adds up one ramp for each pair of rungs, four at a time. Unlike a search for the rung, that runs on vector
+    instructions.
     """
-    count, part = len(funded), np.empty(len(funded))
-    for column in range(table.shape[1]):
-        first = table[0, column]
-        for i in range(count):
-            out[column, i] = first
-    for k in range(len(rungs) - 1):
-        low, slope = rungs[k], 1 / (rungs[k + 1] - rungs[k])
-        for i in range(count):
-            ramp = (funded[i] - low) * slope
-            ramp = ramp if ramp > 0 else 0.0
-            part[i] = ramp if ramp < 1 else 1.0
+    count, last = len(funded), len(rungs) - 1
+    parts = np.empty((4, count))
+    for k in range(0, max(last, 1), 4):
+        for n in range(4):
+            low, part = rungs[min(k + n, last)], parts[n]
+            slope = 1 / (rungs[k + n + 1] - low) if k + n < last else 0.0
+            for i in range(count):
+                ramp = (funded[i] - low) * slope
+                ramp = ramp if ramp > 0 else 0.0
+                part[i] = ramp if ramp < 1 else 1.0
+        p0, p1, p2, p3 = parts[0], parts[1], parts[2], parts[3]
         for column in range(table.shape[1]):
-            rise = table[k + 1, column] - table[k, column]
-            if rise != 0:
+            at, into = table[:, column], out[column, start:]
+            v0, v1, v2 = at[k], at[min(k + 1, last)], at[min(k + 2, last)]
+            v3, v4 = at[min(k + 3, last)], at[min(k + 4, last)]
+            r0, r1, r2, r3 = v1 - v0, v2 - v1, v3 - v2, v4 - v3
+            if k:
                 for i in range(count):
-                    out[column, i] += rise * part[i]
+                    into[i] = into[i] + r0 * p0[i] + r1 * p1[i] + r2 * p2[i] + r3 * p3[i]
+            else:
+                for i in range(count):
+                    into[i] = v0 + r0 * p0[i] + r1 * p1[i] + r2 * p2[i] + r3 * p3[i]
 
 
-@njit(cache=True)
+@compiled
 def read_table(rungs: Array, table: Array, funded: Array) -> Array:
     """Linear between rungs and flat beyond them, (columns, scenarios)."""
-    out, chunk = np.empty((table.shape[1], len(funded))), np.empty((table.shape[1], CHUNK))
+    out = np.empty((table.shape[1], len(funded)))
     for start in range(0, len(funded), CHUNK):
-        here = funded[start : start + CHUNK]
-        read_rungs(rungs, table, here, chunk)
-        for column in range(len(out)):
-            into, row = out[column, start:], chunk[column]
-            for i in range(len(here)):
-                into[i] = row[i]
+        read_rungs(rungs, table, funded[start : start + CHUNK], out, start)
     return out

@@ -7,14 +7,15 @@ import numpy as np
 from pydantic import PlainValidator
 
 from fundopt.arrays import Array
+from fundopt.policies.decisions import Extensible
 from fundopt.policies.simulator import Opening
 from fundopt.scenarios.assets import Assets, Mix
-from fundopt.spec import Spec, text
+from fundopt.spec import text
 
 Method = Literal["fast", "direct"]
 
 
-class Schedule(Spec):
+class Schedule(Extensible):
     """For each year, one contribution and an amount to hold in each of `assets` (by default all), fixed today.
 
     What is left of the fund goes to `remainder`, an asset or a mix; by default the least volatile asset.
@@ -44,5 +45,7 @@ class FixedSchedule:
 
     def invest(self, opening: Opening, fund: Array) -> Array:
         year = opening.year
-        holdings: Array = self.amounts[year - 1, :, None] + self.remainder[:, None] * (fund - self.committed(year))
+        holdings, left = np.empty((len(self.remainder), len(fund))), fund - self.committed(year)
+        for held, amount, share in zip(holdings, self.amounts[year - 1], self.remainder, strict=True):
+            held[:] = amount + share * left if share else amount
         return holdings.T

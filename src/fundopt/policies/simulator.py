@@ -100,44 +100,37 @@ def simulate(problem: Problem, policy: Policy, paths: Paths, top_up: bool) -> It
 
     owed, outgo = by_year(paths.liability, expected.liability), by_year(paths.outgo, expected.outgo)
     index = by_year(paths.increases, np.ones(problem.years + 1))
+    normal_cost = by_year(
+        None if paths.increases is None else expected.normal_cost * paths.increases[:, :-1], expected.normal_cost
+    )
     payroll = None if expected.payroll is None else by_year(paths.payroll, expected.payroll)
-    assets, cost, extra = np.full(count, problem.opening_assets), np.zeros(count), np.zeros(count)
+    assets, cost = np.full(count, problem.opening_assets), np.zeros(count)
+    extra = nothing = np.zeros(count)
     paid = earned = np.full(count, np.nan)
     memory: dict[str, Any] = {"_shared": {} if paths.shared is None else paths.shared}
     for t in range(problem.years):
         pay, rates, inflation = (
             None if each is None else each[t] for each in (payroll, _by_date(paths.rates), _by_date(paths.inflation))
         )
+        last = paid, extra, payroll[t - 1] if t and payroll is not None else None, earned
         opening = Opening(
-            t + 1,
-            assets,
-            owed[t],
-            expected.normal_cost[t] * index[t],
-            outgo[t],
-            pay,
-            paid,
-            extra,
-            payroll[t - 1] if t and payroll is not None else None,
-            earned,
-            rates,
-            inflation,
-            index[t],
-            memory,
-            {},
+            t + 1, assets, owed[t], normal_cost[t], outgo[t], pay, *last, rates, inflation, index[t], memory, {}
         )
-        paid = policy.contribute(opening)
-        fund = assets - outgo[t] if late else assets + paid - outgo[t]
-        if top_up:
-            fund += (extra := np.maximum(-fund, 0))
+        paid, fund = policy.contribute(opening), assets - outgo[t]
+        if not late:
+            fund += paid
+        cost, extra, total, dry = cost + problem.discount[t + late] * paid, nothing, paid, not fund.min() > 0
+        if top_up and dry:
+            extra = np.maximum(-fund, 0)
+            fund, cost, total = fund + extra, cost + problem.discount[t] * extra, paid + extra
         holdings = policy.invest(opening, fund)
-        gain = np.einsum("sa,sa->s", holdings, paths.returns[:, t])
-        assets = fund + gain + paid if late else fund + gain
-        earned = gain / np.where(fund, fund, np.inf)
-        cost = cost + problem.discount[t + late] * paid + problem.discount[t] * extra
+        earned = np.einsum("sa,sa->s", holdings, paths.returns[:, t])
+        assets = fund + earned + paid if late else fund + earned
+        earned /= np.where(fund, fund, np.inf) if dry else fund
         if t + 1 == problem.years:
             deficit, surplus = np.maximum(owed[-1] - assets, 0), np.maximum(assets - owed[-1], 0)
             cost += problem.discount[-1] * (deficit - problem.surplus_value * surplus)
-        yield Year(opening, paid + extra, extra, fund, policy.committed(t + 1), holdings, assets, owed[t + 1], cost)
+        yield Year(opening, total, extra, fund, policy.committed(t + 1), holdings, assets, owed[t + 1], cost)
 
 
 def _by_date(values: Array | None) -> Array | None:

@@ -85,10 +85,8 @@ class StationaryPlan:
         R and the share are both lognormal, with the stated means and deviations.
         """
         random, shares = np.random.default_rng(seed), shares[:, None]
-        spread, log_sd = (
-            np.sqrt(np.log1p((self.share_sd / shares) ** 2)),
-            math.sqrt(math.log(self.square / self.growth**2)),
-        )
+        spread = np.sqrt(np.log1p((self.share_sd / shares) ** 2))
+        log_sd = math.sqrt(math.log(self.square / self.growth**2))
         fund, last = np.full((len(shares), count), float(opening)), random.standard_normal(count)
         for _ in range(years):
             own, surprise = random.standard_normal((2, count))

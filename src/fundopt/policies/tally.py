@@ -56,9 +56,7 @@ class Tally:
         place = int(self._places(min(math.floor(size), count - 1))[0])
         if self._above[0] > size or place >= len(self._values):
             return None
-        edge, (n, total, squares) = (
-            self._values[place],
-            self._above + self._sums(self._values[:place], self._counts[:place]),
-        )
+        edge = self._values[place]
+        (n, total, squares) = self._above + self._sums(self._values[:place], self._counts[:place])
         beyond = (total - n * edge) * count / size, (squares - 2 * edge * total + n * edge**2) * (count / size) ** 2
         return estimate_from_sums(count, *beyond, self._shift + edge)

@@ -41,7 +41,7 @@ class Tree(Spec):
         | None
     ) = None
 
-    def shape(self, years: int, assets: int) -> tuple[Indices, tuple[int, ...]]:
+    def shape(self, years: int, assets: int, targets: list[int]) -> tuple[Indices, tuple[int, ...]]:
         """The year at which each stage ends, from 0, and its branches. Refuses a tree that is too large."""
         if self.stages is None:
             count = len(self.branches) if isinstance(self.branches, tuple) else min(3, years)
@@ -49,6 +49,8 @@ class Tree(Spec):
                 raise InputError(f"has {count} stages, but the study has {years} years", "branches")
             later = np.linspace(0, 1, count) ** 1.5 if count > 1 else np.ones(1)
             ends = np.append(0, np.rint(1 + np.arange(count) + (years - count) * later)).astype(np.intp)
+            if targets and not isinstance(self.branches, tuple):
+                ends = np.unique([0, 1, *targets, years])
         elif sum(self.stages) != years:
             raise InputError(f"add up to {sum(self.stages)} years, but the study has {years}", "stages")
         else:
@@ -131,10 +133,8 @@ class TreePolicy:
         staged, nodes = self.staged, self.staged.nodes
         inner = nodes.stage[: nodes.inner]
         low, room = (staged.by_stage(staged.to_start * each)[inner] for each in (self.low, self.room))
-        assets, flows = (
-            np.full(len(nodes.stage), staged.problem.opening_assets),
-            low + room * self.places - staged.outgo,
-        )
+        assets = np.full(len(nodes.stage), staged.problem.opening_assets)
+        flows = low + room * self.places - staged.outgo
         for stage in range(1, len(nodes.ends)):
             above = nodes.parent[here := nodes.stage == stage]
             assets[here] = (assets[above] + flows[above]) * np.nansum(self.weights[above] * nodes.growth[here], axis=1)
@@ -148,10 +148,8 @@ class TreePolicy:
         cost = self.paid @ problem.discount[:-1] + problem.discount[-1] * np.maximum(
             deficit, problem.surplus_value * deficit
         )
-        frequencies, excesses = (
-            np.full(len(requirements.uncertain), np.nan),
-            np.full(len(requirements.uncertain), -funds.min()),
-        )
+        frequencies = np.full(len(requirements.uncertain), np.nan)
+        excesses = np.full(len(requirements.uncertain), -funds.min())
         for k, each in enumerate(requirements.uncertain):
             if isinstance(each, Weighted):
                 over = each.limit.sign * (self.weights @ each.limit.members - each.limit.share) * funds

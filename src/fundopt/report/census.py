@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import pandas as pd
 
-from fundopt.report.readable import Format, Readable, money_format, percent, rounded
+from fundopt.report.formats import Format, Readable, money_format, percent, rounded
 from fundopt.study.results import Result
 
 Plain = dict[str, tuple[str, Format]]  # a header and a format, by column

@@ -1,87 +1,81 @@
 """report.html: one page that works offline."""
 
-from collections.abc import Iterator
+from dataclasses import dataclass, field
 from typing import Any
 
-import pandas as pd
+from fundopt.charts.frontier import chance_frontier, funding_frontier, spread_frontier
+from fundopt.charts.profiles import performance_profile
+from fundopt.charts.style import Chart
+from fundopt.charts.yearly import flows_chart, methods_chart, series_fan
+from fundopt.report import assumptions, census, moments, points, solvers
+from fundopt.report.details import details
+from fundopt.report.finding import finding
+from fundopt.report.formats import Readable
+from fundopt.study.results import Result
 
-from fundopt.charts.frontier import chance_frontier, funding_frontier, point_names, spread_frontier, swept_columns
-from fundopt.charts.yearly import corridor_chart, fan_chart, flows_chart, methods_chart, series_fan
-from fundopt.report import census, policy_tables, readable
-from fundopt.study.results import SOLVED, Result
-
-
-def _by_point(table: pd.DataFrame) -> dict[Any, pd.DataFrame]:
-    return dict(iter(table.groupby(["policy", "point"])))
-
-
-def _details(result: Result) -> Iterator[dict[str, Any]]:
-    """What the page shows once a solved point is chosen."""
-    frontier = result.to_frame("frontier")
-    solved = frontier[frontier["status"].isin(SOLVED)]
-    decisions = {name: dict(iter(result.decisions(name).groupby("point"))) for name in result.policies}
-    tables = {
-        name: _by_point(result.to_frame(name))
-        for name in ("fans", "constraints", "shadow-prices", "rule-years", "binding")
-        if name in result.tables
-    }
-    remainders = (summary := result.summary()).get("remainders", {})
-    names = point_names(solved, ["lambda", *swept_columns(frontier)])
-    for row, name, place in zip(solved.index, names, zip(solved["policy"], solved["point"], strict=True), strict=True):
-        kind, remainder = summary.get("kinds", {}).get(place[0], result.kind), remainders.get(place[0], {})
-        shown = policy_tables.decisions(decisions[place[0]][place[1]], summary["scenarios"]["assets"], kind, remainder)
-        if place in tables.get("binding", {}):
-            shown.insert(0, policy_tables.binding(tables["binding"][place]))
-        charts = []
-        if "fans" in tables:
-            fan, constraints = (
-                tables["fans"][place],
-                tables["constraints"].get(place, result.to_frame("constraints").head(0)),
-            )
-            charts = [fan_chart(fan, of, constraints) for of in ("funded_ratio", "contribution")]
-            noted = tables.get("rule-years", {}).get(place, pd.DataFrame())
-            charts += (
-                [corridor_chart(noted)] if "economic_capital" in noted and noted["economic_capital"].count() else []
-            )
-        else:
-            shown.append(policy_tables.shadow_prices(tables["shadow-prices"][place]))
-        yield {"row": row, "name": f"{place[0]}, point {place[1]}: {name}", "tables": shown, "charts": charts}
+_MOST_FANS = 20
 
 
-def _parts(result: Result) -> dict[str, Any]:
-    """What the page of this kind of study shows."""
-    if result.kind == "scenarios":
-        fans = [series_fan(rows) for _, rows in result.to_frame("moments-by-year").groupby("series", sort=False)]
-        return {"moments": readable.moments(result), "correlations": readable.correlations(result), "fans": fans}
-    if result.kind == "valuation":
-        rolled = [methods_chart(result.to_frame("roll-forward"))] if "roll-forward" in result.tables else []
-        return {"chart": flows_chart(result.to_frame()), "points": None, "details": [], "extra": rolled}
-    if result.kind == "spread-period":
-        years, known = result.to_frame("years"), result.summary()["normal_cost"] is not None
-        named = {"fund": "Fund", "contribution": "Contribution" if known else "Beyond the normal cost"}
-        fans = [
-            series_fan(
-                rows.assign(
-                    series=f"{named[str(of)]}, {period:.3g} years",
-                    target_mean=rows["mean"],
-                    mean=rows["simulated_mean"],
-                )
-            )
-            for (period, of), rows in list(years.groupby(["period", "of"], sort=False))[:20]
-        ]
-        return {
-            "chart": spread_frontier(result.to_frame()),
-            "points": readable.points(result),
-            "details": [],
-            "extra": fans,
-        }
-    frontier, tail = result.to_frame(), result.summary().get("tail")
-    return {
-        "chart": chance_frontier(frontier) if tail is None else funding_frontier(frontier, tail),
-        "points": readable.points(result),
-        "details": list(_details(result)),
-        "extra": [],
-    }
+@dataclass
+class _Body:
+    """A chart and a table under `heading`; then the `details` of each point, more tables, and more charts."""
+
+    heading: str
+    chart: Chart | None
+    table: Readable | None
+    details: list[dict[str, Any]] = field(default_factory=list)
+    sections: list[tuple[str, Readable]] = field(default_factory=list)
+    charts: list[Chart] = field(default_factory=list)
+
+
+def _funding(result: Result) -> _Body:
+    chart = funding_frontier(result.to_frame(), result.summary()["tail"])
+    body = _Body("Frontier", chart, points.points(result), list(details(result)))
+    if "comparison" in result.tables and len(result.to_frame("comparison")):
+        body.sections.append(("Savings", points.comparison(result)))
+    if result.solved:
+        body.sections.append(("Measures", points.measures(result)))
+    return body
+
+
+def _chance(result: Result) -> _Body:
+    return _Body("Frontier", chance_frontier(result.to_frame()), points.points(result), list(details(result)))
+
+
+def _spread_period(result: Result) -> _Body:
+    known, fans = result.summary()["normal_cost"] is not None, []
+    named = {"fund": "Fund", "contribution": "Contribution" if known else "Beyond the normal cost"}
+    for (period, of), rows in list(result.to_frame("years").groupby(["period", "of"], sort=False))[:_MOST_FANS]:
+        means = {"target_mean": rows["mean"], "mean": rows["simulated_mean"]}
+        fans.append(series_fan(rows.assign(series=f"{named[str(of)]}, {period:.3g} years", **means)))
+    return _Body("Frontier", spread_frontier(result.to_frame()), points.points(result), charts=fans)
+
+
+def _valuation(result: Result) -> _Body:
+    rolled = [methods_chart(result.to_frame("roll-forward"))] if "roll-forward" in result.tables else []
+    return _Body("Cash flows", flows_chart(result.to_frame()), None, charts=rolled)
+
+
+def _scenarios(result: Result) -> _Body:
+    fans = [series_fan(rows) for _, rows in result.to_frame("moments-by-year").groupby("series", sort=False)]
+    pairs = [("Correlations", moments.correlations(result))] * bool(len(result.to_frame("correlations")))
+    return _Body("Moments", None, moments.moments(result), sections=pairs, charts=fans)
+
+
+def _bench(result: Result) -> _Body:
+    runs = result.to_frame()
+    models = [performance_profile(rows, str(model)) for model, rows in runs.groupby("model", sort=False)]
+    return _Body("Performance", performance_profile(runs), solvers.bench(result), charts=models * (len(models) > 1))
+
+
+_BY_KIND = {
+    "funding": _funding,
+    "chance": _chance,
+    "spread-period": _spread_period,
+    "valuation": _valuation,
+    "scenarios": _scenarios,
+    "bench": _bench,
+}
 
 
 def render(result: Result) -> str:
@@ -89,16 +83,23 @@ def render(result: Result) -> str:
     from jinja2 import Environment, PackageLoader, StrictUndefined
     from plotly.offline import get_plotlyjs
 
-    measures = [("Measures", readable.measures(result))] if "measures" in result.tables and result.solved else []
-    if "comparison" in result.tables and len(result.to_frame("comparison")):
-        measures.insert(0, ("Savings", readable.comparison(result)))
+    summary, body, found = result.summary(), _BY_KIND[result.kind](result), finding(result)
+    charts = {
+        "main": body.chart if result.solved else None,
+        "others": body.charts * result.solved,
+        "points": [{key: each[key] for key in ("row", "charts")} for each in body.details],
+        "first": next((k for k, each in enumerate(body.details) if each["place"] == found.about), 0),
+    }
     environment = Environment(loader=PackageLoader(__package__, "."), autoescape=True, undefined=StrictUndefined)
-    return environment.get_template("scenarios.html" if result.kind == "scenarios" else "study.html").render(
-        summary=result.summary(),
-        headline=readable.headline(result),
-        messages=readable.messages(result) if "frontier" in result.tables else [],
-        sections=[*measures, *census.sections(result)],
-        solved=result.solved,
-        plotly=get_plotlyjs(),
-        **_parts(result),
+    return environment.get_template("page.html").render(
+        summary=summary,
+        finding=found,
+        warnings=[*(points.messages(result) if "frontier" in result.tables else ()), *result.warnings],
+        headline=assumptions.headline(summary),
+        body=body,
+        sections=[*body.sections, *census.sections(result)],
+        assumptions=list(assumptions.sections(summary)),
+        samples=assumptions.samples(summary),
+        charts=charts,
+        plotly=get_plotlyjs() if result.solved else "",
     )

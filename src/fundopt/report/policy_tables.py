@@ -6,15 +6,15 @@ import pandas as pd
 
 from fundopt.policies.binding import MONEY_KEYS
 from fundopt.policies.policy_file import CLIP_COLUMNS, REMAINDER
-from fundopt.report.readable import Format, Readable, money_format, percent, rounded
+from fundopt.report.formats import Column, Format, Readable, money_format, money_in_words, percent, rounded
 
 _MOST_NODES = 40
-_PAID: list[tuple[str, str, Format]] = [("contribution_rate", "Of payroll", percent)]
+_PAID: list[Column] = [("contribution_rate", "Of payroll", percent)]
 
 
 def _yearly(rows: pd.DataFrame, assets: Sequence[str], caption: str, weights: bool = False) -> Readable:
     money, unit = money_format(rows[["contribution", *([] if weights else assets)]])
-    columns: list[tuple[str, str, Format]] = [("year", "Year", str), ("node", "Node", str)]
+    columns: list[Column] = [("year", "Year", str), ("node", "Node", str)]
     columns += [("probability", "Chance", percent), ("funded_ratio", "Funded ratio", "{:.1%}".format)]
     columns += [("contribution", "Contribution", money), *_PAID]
     return rounded(
@@ -46,7 +46,8 @@ def _ladder(rows: pd.DataFrame, assets: Sequence[str]) -> list[Readable]:
 
 def decisions(rows: pd.DataFrame, assets: Sequence[str], kind: str, remainder: Mapping[str, float]) -> list[Readable]:
     if kind == "tree":
-        caption = f"The first {min(len(rows), _MOST_NODES)} of {len(rows):,} nodes. The first row is today's decision."
+        some = f"The first {_MOST_NODES} of {len(rows):,} nodes. " * (len(rows) > _MOST_NODES)
+        caption = f"{some}The first row is today's decision."
         return [_yearly(rows.head(_MOST_NODES), assets, caption)]
     if "funded_ratio" in rows and rows["funded_ratio"].nunique() > 1:
         return _ladder(rows, assets)
@@ -64,7 +65,7 @@ def shadow_prices(rows: pd.DataFrame) -> Readable:
     """Of a chance study."""
     binds = rows[rows["shadow_price"] > 1e-7]
     money, unit = money_format(binds[["price_per_point"]])
-    columns: list[tuple[str, str, Format]] = [("constraint", "Constraint", str), ("year", "Year", str)]
+    columns: list[Column] = [("constraint", "Constraint", str), ("year", "Year", str)]
     columns += [
         ("shadow_price", "For a unit of money", "{:.4f}".format),
         ("price_per_point", "For a percentage point", money),
@@ -74,13 +75,8 @@ def shadow_prices(rows: pd.DataFrame) -> Readable:
 
 def binding(rows: pd.DataFrame) -> Readable:
     """Of a funding study."""
-    eased = [
-        f"{by:,.12g}" if key in MONEY_KEYS else "1 point"
-        for key, by in zip(rows["constraint"], rows["eased_by"], strict=True)
-    ]
-    money, unit = money_format(rows[["saving"]])
-    columns: list[tuple[str, str, Format]] = [("constraint", "Constraint", str), ("years", "Years", str)]
-    columns += [("eased_by", "Eased by", str), ("saving", "Saves about", money)]
-    return rounded(
-        rows.assign(eased_by=eased), columns, "The constraints that bind, and what easing each would save.", unit
-    )
+    steps = zip(rows["constraint"], rows["eased_by"], strict=True)
+    eased = [money_in_words(by) if key in MONEY_KEYS else "1 point" for key, by in steps]
+    columns: list[Column] = [("constraint", "Constraint", str), ("years", "Years", str), ("eased_by", "Eased by", str)]
+    columns.append(("saving", "Saves about", lambda saving: money_in_words(saving, 2, like=rows["saving"].max())))
+    return rounded(rows.assign(eased_by=eased), columns, "What easing each limit would save, in the objective.")

@@ -7,6 +7,7 @@ from collections.abc import Iterable
 from pathlib import Path
 
 from fundopt.errors import InputError
+from fundopt.report import workbook
 from fundopt.report.folder import replace_files, require_writable
 from fundopt.report.page import render
 from fundopt.report.scenario_set import set_files
@@ -39,7 +40,9 @@ def _earlier_files(folder: Path) -> set[str]:
 def require_free(folder: Path, tables: Iterable[str], others: Iterable[str] = ()) -> None:
     """Refuse a folder that cannot be written, or where a table or other file would replace a file of the user's."""
     require_writable(folder)
-    for name in {*(f"{table}.csv" for table in tables), *others} - {"frontier.csv"} - _earlier_files(folder):
+    for name in (
+        {*(f"{table}.csv" for table in tables), *others, workbook.NAME} - {"frontier.csv"} - _earlier_files(folder)
+    ):
         if (folder / name).exists():
             raise InputError(
                 f"{folder / name} is not from an earlier run and would be overwritten; choose another folder"
@@ -47,13 +50,15 @@ def require_free(folder: Path, tables: Iterable[str], others: Iterable[str] = ()
 
 
 def save(result: Result, folder: str | os.PathLike[str]) -> None:
-    """Write summary.json, report.html and a CSV file for each table and policy, and any set of scenarios.
+    """Write summary.json, report.html, results.xlsx and a CSV file for each table and policy, and any set of scenarios.
 
     They replace an earlier run's files, all of them or none. Other files in the folder are left alone.
     """
     folder, policies = Path(folder), _policy_files(result.policies)
-    files: dict[str, str | bytes] = {f"{table}.csv": csv_text(result.to_frame(table)) for table in result.tables}
-    files |= {file: csv_text(result.decisions(name)) for name, file in policies.items()}
+    tables = {f"{table}.csv": result.to_frame(table) for table in result.tables}
+    tables |= {file: result.decisions(name) for name, file in policies.items()}
+    files: dict[str, str | bytes] = {file: csv_text(frame) for file, frame in tables.items()}
+    files[workbook.NAME] = workbook.workbook(result, tables)
     files |= (drawn := set_files(result) if isinstance(result, ScenarioResult) else {})
     files["report.html"] = render(result)
     summary = result.summary() | {"policies": policies, "files": [*files, _SUMMARY]}

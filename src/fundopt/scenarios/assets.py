@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 from pydantic import PlainValidator
 
-from fundopt.arrays import Array
+from fundopt.arrays import Array, Indices
 from fundopt.errors import InputError, suggestion, under
 from fundopt.spec import list_of, share, text
 
@@ -45,6 +45,11 @@ def asset_number(name: str, assets: Sequence[str], key: str) -> int:
     if name not in assets:
         raise InputError(f'"{name}" is not one of the assets; {suggestion(name, assets)}', key)
     return assets.index(name)
+
+
+def held_assets(named: Sequence[str] | None, assets: Sequence[str]) -> Indices:
+    """The places of a policy's `assets`, by default all, in rising order."""
+    return np.sort([asset_number(name, assets, "assets") for name in named or assets])
 
 
 def _mix(value: Any) -> dict[str, float]:

@@ -5,13 +5,22 @@ from typing import Annotated, get_args
 from fundopt.scenarios.autoregression import VectorAutoregression
 from fundopt.scenarios.bootstrap import Bootstrap
 from fundopt.scenarios.file import ScenarioFile
+from fundopt.scenarios.function import ScenarioFunction
 from fundopt.scenarios.generator import FundsOnly
 from fundopt.scenarios.parametric import Lognormal, Normal, StudentT
 from fundopt.scenarios.tree import TreeScenarios
 from fundopt.spec import chosen_by, in_context
 
 AnyGenerator = (
-    Normal | Lognormal | StudentT | Bootstrap | VectorAutoregression | ScenarioFile | FundsOnly | TreeScenarios
+    Normal
+    | Lognormal
+    | StudentT
+    | Bootstrap
+    | VectorAutoregression
+    | ScenarioFile
+    | FundsOnly
+    | TreeScenarios
+    | ScenarioFunction
 )
 
 Scenarios = Annotated[AnyGenerator, in_context(chosen_by("generator", *get_args(AnyGenerator)))]

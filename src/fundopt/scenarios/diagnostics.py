@@ -97,6 +97,16 @@ def _overall(series: Series, target: Target) -> dict[str, Any]:
     }
 
 
+def returns_of(world: World, paths: Paths) -> dict[str, Any]:
+    """Each asset's mean and volatility: in closed form where there is one, or else `measured` on these paths."""
+    targets, unknown, returns = _targets(world), Target(*np.full((3, 1), np.nan)), {}
+    rows = [_overall(each, targets.get(each.name, unknown)) for each in series_of(world, paths) if each.today is None]
+    for row in rows:
+        source = "" if np.isnan(row["target_volatility"]) else "target_"
+        returns[row["series"]] = {name: float(row[source + name]) for name in ("mean", "volatility")}
+    return {"returns": returns, "measured": any(np.isnan(row["target_volatility"]) for row in rows)}
+
+
 def _by_year(series: Series, target: Target) -> pd.DataFrame:
     values = series.values
     means = {"target_mean": target.mean, "mean": values.mean(axis=0)}

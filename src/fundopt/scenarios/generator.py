@@ -136,8 +136,8 @@ def refuse_columns(wanted: Sequence[Wanted]) -> None:
 class RandomScenarios(Generator):
     """The keys of every generator that draws at random.
 
-    `calibration_count` scenarios correct a fit under the `probability` measure: by default 100,000 or
-    four times `count`, whichever is more, as far as the limit on size allows. `sampling` and `moment_matching`
+    `calibration_count` scenarios correct a fit under the `probability` measure: by default four times
+    `count`, but from 100,000 to 400,000, as far as the limit on size allows. `sampling` and `moment_matching`
     never touch the check, whose confidence intervals need independent scenarios.
     """
 
@@ -164,7 +164,7 @@ class RandomScenarios(Generator):
         require_size(self.count, years, series, MAX_HELD, "count", noun)
         require_size(self.check_count, years, series, MAX_CHECKED, "check_count", noun)
         if (extra := self.calibration_count) is None:
-            extra = min(max(100_000, 4 * self.count), MAX_HELD // (years * series) - self.count)
+            extra = min(max(100_000, 4 * self.count), 400_000, MAX_HELD // (years * series) - self.count)
         require_size(self.count + extra, years, series, MAX_HELD, "calibration_count", noun)
         self._require_evenness(world, min(self.count, extra or self.count))
         return Economy(

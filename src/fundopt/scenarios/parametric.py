@@ -102,6 +102,12 @@ class _Parametric(RandomScenarios):
             correlation, name = correlation_table(self.correlation, labels)
             what = f"the matrix in {name}"
         elif correlation is None:
+            if (
+                self.correlation is None
+                and self.assumptions is None
+                and np.count_nonzero(np.max(self.volatility or [[0]], axis=0)) > 1
+            ):
+                warn("scenarios.correlation is not given, so the assets are taken to be uncorrelated")
             correlation = np.array(self.correlation or np.eye(len(assets)))
         with under("correlation" if self.correlation else "assumptions"):
             correlation = made_valid(correlation[None], assets, self.nearest_correlation, what)[0]

@@ -2,13 +2,15 @@
 
 Weights between 0 and 1 / size that add up to 1 never give more than the tail's mean. So sets of
 weights for each tail turn the program into a small LP that is a relaxation of it. The solver only
-proposes multipliers for that LP; the bound is worked out from them here, by weak duality.
+proposes multipliers for that LP; the bound is worked out from them here, by weak duality. Only with
+an analyst's extras, which need not be linear, does it rest on the solver's own optimum.
 
 A bound covers every z up to a reach of at least `Program.reach`, because rounding in the multipliers
 has to be charged over some range. By convexity, k times as far out it is off by at most k gaps.
 """
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import NamedTuple
 
 import cvxpy as cp
@@ -16,7 +18,9 @@ import numpy as np
 
 from fundopt.arrays import Array, Indices
 from fundopt.policies.labels import Label
-from fundopt.solving.program import FEASIBLE, Program, Tail
+from fundopt.solving.extras import SUBJECT_TO
+from fundopt.solving.program import FEASIBLE, LinearLimits, Program, Tail
+from fundopt.solving.reuse import Given, built
 from fundopt.solving.settings import Solver
 from fundopt.solving.solve import solve
 
@@ -64,25 +68,37 @@ def multipliers_of(constraint: cp.Constraint) -> Array:
     return np.maximum(np.atleast_1d(np.asarray(constraint.dual_value, dtype=float)), 0)
 
 
-def _limit_rows(program: Program, cuts: Cuts) -> tuple[Array, Array, list[Label]]:
-    """The relaxed limits and the linear ones, as rows @ z <= bounds."""
+def _relaxed_limits(program: Program, cuts: Cuts) -> LinearLimits:
+    """The cuts of its limits, and the linear ones."""
     costs, linear = len(program.costs), program.linear
     rows, bounds = np.vstack([cuts.slopes[costs:], linear.rows]), np.append(-cuts.intercepts[costs:], linear.bounds)
-    return rows, bounds, [*program.labels, *linear.labels]
+    return replace(linear, rows=rows, bounds=bounds, labels=program.labels + linear.labels)
+
+
+def _relaxation(*given: Given) -> cp.Problem:
+    price, weights, positive, slopes, intercepts, rows, bounds, lower, reach = given
+    z, values = cp.Variable(price.shape), cp.Variable(weights.shape)
+    constraints = [rows @ z <= bounds, slopes @ z + intercepts <= values, cp.multiply(positive, values) >= 0]
+    return cp.Problem(cp.Minimize(price @ z + weights @ values), [*constraints, z >= lower, z <= reach])
 
 
 def lower_bound(program: Program, cuts: Cuts, reach: float, solver: Solver) -> float:
     """A lower bound on the optimum; -inf if the solver finds no multipliers."""
-    rows, bounds, _ = _limit_rows(program, cuts)
+    relaxed = _relaxed_limits(program, cuts)
+    rows, bounds = relaxed.rows, relaxed.bounds
     lower, weights = program.linear.lower, program.cost_weights
     slopes, intercepts = cuts.slopes[: len(weights)], cuts.intercepts[: len(weights)]
     positive = np.array([tail.positive for tail in program.costs])
 
-    z, values = cp.Variable(len(lower)), cp.Variable(len(weights))
-    limits, above_cuts = rows @ z <= bounds, slopes @ z + intercepts <= values
-    constraints = [limits, above_cuts, cp.multiply(positive, values) >= 0, z >= lower, z <= reach]
-    if solve(cp.Problem(cp.Minimize(program.price @ z + weights @ values), constraints), solver) != "solved":
+    given = program.price, weights, positive * 1.0, slopes, intercepts, rows, bounds, lower, np.array(reach)
+    problem = built(_relaxation, *given, reuse=(extras := program.linear.extras) is None)
+    if extras:
+        problem += cp.Problem(cp.Minimize(program.penalty), extras.constraints(problem.variables()[0]))
+    if solve(problem, solver) != "solved":
         return -np.inf
+    if extras:
+        return float(problem.value) if problem.status == cp.OPTIMAL else -np.inf
+    limits, above_cuts = problem.constraints[:2]
 
     # A positive part is also above zero, so its cut need not carry its whole weight.
     prices, used = multipliers_of(limits), np.where(positive, np.minimum(multipliers_of(above_cuts), weights), weights)
@@ -90,20 +106,22 @@ def lower_bound(program: Program, cuts: Cuts, reach: float, solver: Solver) -> f
     return float(used @ intercepts - prices @ bounds) + least_over_box(slope, lower, reach)
 
 
-def linear_conflict(
-    rows: Array, bounds: Array, labels: Sequence[Label], lower: Array, reach: float, solver: Solver
-) -> tuple[Label, ...]:
-    """The rows that provably cannot hold together; none if there is no proof."""
-    z, excess = cp.Variable(len(lower)), cp.Variable(nonneg=True)
-    limits = rows @ z <= bounds + excess
-    if solve(cp.Problem(cp.Minimize(excess), [limits, z >= lower, z <= reach]), solver) != "solved":
+def linear_conflict(linear: LinearLimits, reach: float, solver: Solver) -> tuple[Label, ...]:
+    """The limits that provably cannot hold together; none if there is no proof."""
+    if linear.excess(linear.lower) <= 0:
         return ()
-    prices = multipliers_of(limits)
-    if least_over_box(prices @ rows, lower, reach) - prices @ bounds <= FEASIBLE * prices.sum() / 10:
+    z, excess = cp.Variable(len(linear.lower)), cp.Variable(nonneg=True)
+    constraints = linear.constraints(z, excess)
+    if solve(cp.Problem(cp.Minimize(excess), [*constraints, z <= reach]), solver) != "solved":
         return ()
-    return tuple(label for label, price in zip(labels, prices, strict=True) if price > 1e-4 * prices.max())
+    prices = multipliers_of(constraints[1])
+    labels = tuple(label for label, price in zip(linear.labels, prices, strict=True) if price > 1e-4 * prices.max())
+    if linear.extras and linear.extras.misses:
+        return (*labels * bool(prices.max() > 1e-6), SUBJECT_TO) if np.asarray(excess.value) > 10 * FEASIBLE else ()
+    least = least_over_box(prices @ linear.rows, linear.lower, reach) - prices @ linear.bounds
+    return labels if least > FEASIBLE * prices.sum() / 10 else ()
 
 
 def conflict(program: Program, cuts: Cuts, reach: float, solver: Solver) -> tuple[Label, ...]:
     """The constraints that provably cannot hold together; none if the cuts give no proof."""
-    return linear_conflict(*_limit_rows(program, cuts), program.linear.lower, reach, solver)
+    return linear_conflict(_relaxed_limits(program, cuts), reach, solver)

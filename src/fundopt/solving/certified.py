@@ -14,6 +14,7 @@ from fundopt.solving.settings import Solver
 
 _MOST_STEPS = 60
 _NARROW, _NARROWEST = 0.03, 1e-3
+_NEAR = 0.02  # from a step that promises less, bands that blur too much are narrowed at once
 _FEW = 8  # scenarios in a band
 
 
@@ -36,6 +37,10 @@ def minimise_certified(program: Program, solver: Solver, start: Array, multiplie
     for _ in range(_MOST_STEPS):
         promised = newton.step()
         stuck = newton.multipliers.max(initial=0) > PENALTY * 0.9
+        prices = np.concatenate([program.cost_weights, newton.multipliers])
+        roomy = max(len(band.inside) for band in newton.bands) > 4 * _FEW and newton.narrowing[0] > _NARROW
+        if promised < _NEAR and not stuck and roomy and newton.narrow(prices, 0.6 * solver.gap * newton.size):
+            continue
         if promised > (1e-2 if stuck else solver.gap / 10):
             continue
         objective, excess = program.evaluate(newton.z)
@@ -49,7 +54,6 @@ def minimise_certified(program: Program, solver: Solver, start: Array, multiplie
         elif stuck and (labels := conflict(program, cuts, reach, solver)):
             return Outcome("infeasible", conflict=labels)
 
-        prices = np.concatenate([program.cost_weights, newton.multipliers])
         newton.narrow(prices, 0.6 * solver.gap * newton.size, anyway=promised < solver.gap * 1e-4)
         few = max(len(band.inside) for band in newton.bands) < _FEW
         if newton.narrowing[0] < (_NARROW if few else _NARROWEST):

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from fundopt.arrays import Array, Indices
-from fundopt.solving.program import Curvature, LinearLimits, Losses, LossesAt, Program
+from fundopt.solving.program import Curvature, Losses, LossesAt, Program
 
 DEEPEST = 0.05  # the search ends once every limit holds by this much
 
@@ -53,8 +53,7 @@ def elastic(program: Program) -> Program:
         price=np.append(0 * program.price, 1.0),
         costs=program.costs[:1],
         cost_weights=np.zeros(1),
-        linear=LinearLimits(
-            np.pad(linear.rows, ((0, 0), (0, 1))), linear.bounds, linear.labels, np.append(linear.lower, 0)
-        ),
+        linear=replace(linear, rows=np.pad(linear.rows, ((0, 0), (0, 1))), lower=np.append(linear.lower, 0)),
+        penalised=False,
         curvature=curvature and Curvature(np.pad(curvature.roughness, (0, 1)), hessian),
     )

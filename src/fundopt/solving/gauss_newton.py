@@ -37,7 +37,7 @@ class GaussNewton(Newton):
     def _direction(self, quadratic: Quadratic) -> Step | None:
         """Most decisions rest on their bound. Those that the last multipliers hold there are left out of the QP."""
         free = None
-        if self._last and quadratic.linear.excess(self.z) < 1e-7:
+        if self._last and not quadratic.linear.extras and quadratic.linear.excess(self.z) < 1e-7:
             pull = quadratic.reduced_costs(self._last._replace(step=0 * self.z))
             free = (self.z > quadratic.linear.lower + 1e-6) | (pull < 1e-6)
         self._last = quadratic.minimise(self.solver, free if free is not None and free.any() else None)

@@ -12,6 +12,7 @@ import numpy as np
 from fundopt.arrays import Array
 from fundopt.policies.labels import Label
 from fundopt.policies.risk import tail_edge, tail_size
+from fundopt.solving.extras import SUBJECT_TO
 from fundopt.solving.gauss_newton import GaussNewton
 from fundopt.solving.newton import Newton, Piece, whole_tail
 from fundopt.solving.program import FEASIBLE, Losses, Outcome, Program, Tail
@@ -94,6 +95,9 @@ def minimise_local(
     if not converged and newton.z.max() > program.reach:
         return Outcome("failed", message="the search ran away to ever larger contributions; cap them")
 
+    if newton.last_damping > 1:  # its multipliers then price the damping, and not the limits
+        newton.damping = 0.3
+        newton.step()
     prices = newton.prices
     # A sample's quantile is ragged, so settle by ever shorter steps that aim ever further inside.
     for attempt in range(_MOST_STEPS):
@@ -111,6 +115,7 @@ def minimise_local(
     if not unmet.any():
         return Outcome("failed", message="the search did not settle on a feasible policy")
     missed, linear = [program.labels[k] for k in np.flatnonzero(unmet)], program.linear
+    missed += [SUBJECT_TO] * bool(linear.extras and linear.extras.misses)
     binding = (linear.labels[k] for k in np.flatnonzero(linear.rows @ newton.z > linear.bounds - 1e-6))
     last_year = max(label.year or np.inf for label in missed)
     return Outcome("infeasible", conflict=(*missed, *(label for label in binding if label.year <= last_year)))

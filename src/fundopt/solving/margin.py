@@ -19,7 +19,7 @@ class Margin(NamedTuple):
     z: Array | None = None
 
 
-def _linear_excess(linear: LinearLimits, solver: Solver) -> float:
+def linear_excess(linear: LinearLimits, solver: Solver) -> float:
     z, excess = cp.Variable(len(linear.lower)), cp.Variable(nonneg=True)
     solved = solve(cp.Problem(cp.Minimize(excess), linear.constraints(z, excess)), solver) == "solved"
     return float(np.asarray(excess.value)) if solved else np.inf
@@ -27,7 +27,7 @@ def _linear_excess(linear: LinearLimits, solver: Solver) -> float:
 
 def least_excess(program: Program, solver: Solver, start: Array, convex: bool, calibration: Losses | None) -> Margin:
     """Where the linear limits conflict, the excess is theirs."""
-    if (excess := _linear_excess(program.linear, solver)) > FEASIBLE or not program.limits:
+    if (excess := linear_excess(program.linear, solver)) > FEASIBLE or not program.limits:
         return Margin(excess - FEASIBLE)
     z = np.append(start, max(true_limits(program, calibration, start).max() + DEEPEST, 0))
     if convex:

@@ -1,6 +1,7 @@
 """Newton steps on a program whose tails are smoothed. Each step is a small QP with no scenario in it."""
 
 from collections.abc import Sequence
+from itertools import groupby
 from typing import NamedTuple
 
 import numpy as np
@@ -10,7 +11,7 @@ from fundopt.policies.labels import Label
 from fundopt.solving.program import GAP_FLOOR, LossesAt, Program, Tail
 from fundopt.solving.quadratic import PENALTY, Quadratic, Step
 from fundopt.solving.settings import Solver
-from fundopt.solving.smoothing import Band, band_width, smooth
+from fundopt.solving.smoothing import Band, band_width, gradient_of, smooth
 
 _LEAST_DAMPING, _MOST_DAMPING = 1e-6, 1e6
 _LEAST_WIDTH = 1e-4  # of a band of tied scenarios, before any narrowing
@@ -55,6 +56,7 @@ class Newton:
             self._mix[piece.term, k] = piece.weight
         self._penalties = self.multipliers
         self.prices: dict[Label, float] = {}  # the last step's multipliers
+        self.last_damping = self.damping
         self.at = program.losses.at(z)
         self.bands: list[Band] = []
         self.fit_bands()
@@ -64,6 +66,9 @@ class Newton:
         old, self.bands = self.bands, []
         for k, piece in enumerate(self.pieces):
             values = self.at(piece.tail.loss)
+            if old and piece.tail.size >= len(values) and not piece.tail.positive:
+                self.bands.append(old[k])
+                continue
             # An optimum bunches about one scenario for each decision at the edges, so look beyond those.
             wanted = max(piece.scenarios, 8)
             measured = min(round(max(wanted, 4 * len(self.z))), len(values) // 2)
@@ -100,7 +105,11 @@ class Newton:
     def _derivatives(self) -> tuple[Array, Array, Array]:
         """The objective's gradient, the limits' Jacobian and the Lagrangian's damped Hessian."""
         program = self.program
-        gradients = self._mix @ np.array([band.gradient(self.at) for band in self.bands])
+        gradients = np.zeros((len(self._mix), len(self.z)))
+        for (term, _), own in groupby(
+            zip(self.pieces, self.bands, strict=True), lambda each: (each[0].term, each[0].tail.loss)
+        ):
+            gradients[term] += gradient_of([(piece.weight, band) for piece, band in own], self.at)
         prices = np.concatenate([program.cost_weights, self.multipliers])
         hessian = np.zeros((len(self.z), len(self.z)))
         for piece, band in zip(self.pieces, self.bands, strict=True):
@@ -125,19 +134,22 @@ class Newton:
     def step(self) -> float:
         """Take one step. Returns the gain that it promised, relative to the objective."""
         gradient, jacobian, hessian = self._derivatives()
-        quadratic = Quadratic(gradient, hessian, self.limits, jacobian, self.program.linear, self.z)
+        quadratic = Quadratic(
+            gradient, hessian, self.limits, jacobian, self.program.linear, self.z, self.program.penalty
+        )
         if (found := self._direction(quadratic)) is None:
             self.damping = min(max(10 * self.damping, 1e-2), _MOST_DAMPING)
             return np.inf
         step, multipliers, on_rows = found
-        self.prices = self.program.priced(multipliers, on_rows)
+        self.prices, self.last_damping = self.program.priced(multipliers, on_rows), self.damping
 
         # Prices just above the multipliers accept a full step along curved limits; larger ones would not.
         wanted = np.minimum(1.2 * multipliers + 0.01 * multipliers.max(initial=0.1), PENALTY)
         self._penalties = np.maximum(wanted, (wanted + self._penalties) / 2)
         objective, limits = self._terms(self.z, self.bands)
         merit = self._merit(objective, limits)
-        promised = merit - self._merit(objective + float(gradient @ step), limits + jacobian @ step)
+        rise = float(gradient @ step) + self.program.penalty_at(self.z + step) - self.program.penalty_at(self.z)
+        promised = merit - self._merit(objective + rise, limits + jacobian @ step)
         outside = self.program.linear.excess(self.z) > 1e-6  # only a full step is sure to come inside
 
         length = 1.0

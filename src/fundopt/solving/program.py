@@ -17,6 +17,7 @@ import numpy as np
 from fundopt.arrays import Array, Indices
 from fundopt.policies.labels import Label
 from fundopt.policies.risk import tail_edge, tail_mean
+from fundopt.solving.extras import Extras
 
 FEASIBLE = 1e-8  # how far the methods let a constraint be exceeded
 TOLERANCE = 1e-5  # how far one may be exceeded when it is recomputed for a status
@@ -34,7 +35,7 @@ class LossesAt(Protocol):
         """A loss's values, (scenarios,)."""
 
     def gradients(self, loss: int, scenarios: Indices) -> Array:
-        """A loss's gradient in each of the scenarios, (scenarios, decisions)."""
+        """A loss's gradient in each of the scenarios, which are in rising order, (scenarios, decisions)."""
 
     def weighted_gradient(self, loss: int, scenarios: Indices, weights: Array) -> Array:
         """`weights @ gradients(loss, scenarios)`, without the whole matrix."""
@@ -74,18 +75,21 @@ class Curvature(NamedTuple):
 
 @dataclass(frozen=True)
 class LinearLimits:
-    """rows @ z <= bounds and z >= lower."""
+    """rows @ z <= bounds and z >= lower; and the constraints of any `extras`, which no scenario touches either."""
 
     rows: Array
     bounds: Array
     labels: tuple[Label, ...]
     lower: Array
+    extras: Extras | None = None
 
     def excess(self, z: Array) -> float:
-        return float(np.max(self.rows @ z - self.bounds, initial=0.0))
+        return float(np.max(self.rows @ z - self.bounds, initial=self.extras.excess(z) if self.extras else 0.0).clip(0))
 
     def constraints(self, z: cp.Expression, slack: cp.Expression | float = 0.0) -> list[cp.Constraint]:
-        return [z >= self.lower, *([self.rows @ z <= self.bounds + slack] if self.labels else [])]
+        """The rows are the second, if there are any."""
+        rows = [self.rows @ z <= self.bounds + slack] if self.labels else []
+        return [z >= self.lower, *rows, *(self.extras.constraints(z, slack) if self.extras else ())]
 
 
 @dataclass(frozen=True)
@@ -99,13 +103,22 @@ class Program:
     linear: LinearLimits
     reach: float  # far above any sensible decision; see `solving.bound`
     curvature: Curvature | None = None
+    penalised: bool = True  # whether the penalty of any extras is in the objective
 
     @property
     def tails(self) -> tuple[Tail, ...]:
         return self.costs + self.limits
 
+    @property
+    def penalty(self) -> cp.Expression | float:
+        return self.linear.extras.penalty if self.linear.extras and self.penalised else 0.0
+
+    def penalty_at(self, z: Array) -> float:
+        return self.linear.extras.value(z) if self.linear.extras and self.penalised else 0.0
+
     def certain_cost(self, z: Array) -> float:
-        return float(self.price @ z + (z @ self.curvature.roughness @ z / 2 if self.curvature else 0))
+        roughness = z @ self.curvature.roughness @ z / 2 if self.curvature else 0
+        return float(self.price @ z + roughness) + self.penalty_at(z)
 
     def priced(self, on_limits: Array, on_rows: Array) -> dict[Label, float]:
         """Multipliers by constraint, without a solver's dust."""

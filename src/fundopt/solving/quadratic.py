@@ -12,6 +12,7 @@ import numpy as np
 from fundopt.arrays import Array, Mask
 from fundopt.solving.bound import multipliers_of
 from fundopt.solving.program import LinearLimits
+from fundopt.solving.reuse import Given, built
 from fundopt.solving.settings import Solver
 from fundopt.solving.solve import solve
 
@@ -24,6 +25,13 @@ class Step(NamedTuple):
     on_rows: Array
 
 
+def _problem(curvature: Given, slope: Given, rows: Given, bounds: Given, least: Given) -> cp.Problem:
+    """One variable, the step and then each limit's excess, compiles fastest."""
+    x = cp.Variable(slope.shape)
+    objective = cp.Minimize(cp.quad_form(x, curvature, assume_PSD=not isinstance(curvature, cp.Parameter)) + slope @ x)
+    return cp.Problem(objective, [rows @ x <= bounds, x >= least])
+
+
 class Quadratic(NamedTuple):
     gradient: Array
     hessian: Array
@@ -31,22 +39,26 @@ class Quadratic(NamedTuple):
     jacobian: Array
     linear: LinearLimits
     z: Array
+    penalty: cp.Expression | float  # that of any extras, which enters as it is
 
     def _zoomed(self, solver: Solver, free: Mask, zoom: float) -> Step | None:
         """The solver sees the step times `zoom`."""
         linear, n, m = self.linear, int(free.sum()), len(self.jacobian)
         touched = linear.rows[:, free].any(axis=1)
-        # One variable, the step and then each limit's excess, compiles fastest.
-        x = cp.Variable(n + m)
         curvature = np.zeros((n + m, n + m))
         curvature[:n, :n] = self.hessian[np.ix_(free, free)] / (2 * zoom)
         on_z = linear.rows[np.ix_(touched, free)]
         rows = np.block([[self.jacobian[:, free], -np.eye(m)], [on_z, np.zeros((len(on_z), m))]])
-        limits = rows @ x <= zoom * np.concatenate([-self.limits, (linear.bounds - linear.rows @ self.z)[touched]])
+        bounds = zoom * np.concatenate([-self.limits, (linear.bounds - linear.rows @ self.z)[touched]])
         least = np.concatenate([(linear.lower - self.z)[free], np.zeros(m)])
         slope = np.concatenate([self.gradient[free], np.full(m, PENALTY)])
-        objective = cp.Minimize(cp.quad_form(x, curvature, assume_PSD=True) + slope @ x)
-        if solve(cp.Problem(objective, [limits, x >= zoom * least]), solver) != "solved":
+        # ECOS takes the curvature as a cone, which cannot be a parameter.
+        reuse = bool(free.all()) and solver.name != "ecos" and not linear.extras
+        problem = built(_problem, curvature, slope, rows, bounds, zoom * least, reuse=reuse, first_psd=True)
+        x, limits = problem.variables()[0], problem.constraints[0]
+        if linear.extras:  # every decision is then free
+            problem += cp.Problem(cp.Minimize(zoom * self.penalty), linear.extras.constraints(self.z + x[:n] / zoom))
+        if solve(problem, solver) != "solved":
             return None
         step, on_rows = np.zeros(len(self.z)), np.zeros(len(linear.rows))
         step[free] = np.maximum(np.asarray(x.value) / zoom, least)[:n]

@@ -57,12 +57,14 @@ class ScenarioLP:
 
     def prices(self) -> dict[Label, float]:
         """Of the last solution."""
-        prices = np.concatenate([[], *map(multipliers_of, self._on_tails + self._on_z[1:])])
+        prices = np.concatenate(
+            [[], *map(multipliers_of, self._on_tails + self._on_z[1:2] * bool(self._program.linear.labels))]
+        )
         return self._program.priced(*np.split(prices, [len(self._on_tails)]))
 
     def minimise(self) -> tuple[Array, float] | None:
         """The solver's decisions and objective, or None if it gives none."""
-        objective = self._program.price @ self._z + self._program.cost_weights @ self._costs
+        objective = self._program.price @ self._z + self._program.cost_weights @ self._costs + self._program.penalty
         if not self._solve(objective, 0.0):
             return None
         return np.maximum(np.asarray(self._z.value), self._program.linear.lower), float(objective.value)

@@ -55,15 +55,13 @@ class Search:
 
     def __init__(self, space: Space, trial: Callable[[Array], Trial], true_limits: Callable[[Array], Array]) -> None:
         self._space, self._trial, self._true_limits = space, trial, true_limits
-        self._tried: dict[bytes, tuple[Array, Trial]] = {}
-        self._feasible: list[Array] = []
-        self._scattered = False
+        self._tried: dict[bytes, Trial] = {}
         self.multipliers = np.zeros(0)  # of the limits and then the rows, in the last refinement
 
     def _at(self, x: Array) -> Trial:
         if (key := x.tobytes()) not in self._tried:
-            self._tried[key] = x.copy(), self._trial(x)
-        return self._tried[key][1]
+            self._tried[key] = self._trial(x)
+        return self._tried[key]
 
     def _merit(self, x: Array, weights: Array) -> float:
         trial = self._at(x)
@@ -91,13 +89,11 @@ class Search:
         self.multipliers = np.nan_to_num(found.multipliers[int(space.mix.any()) : -1]).clip(0) * size
         return space.tidied(found.x) if np.isfinite(found.x).all() else start
 
-    def _starts(self, weights: Array) -> Sequence[Array]:
-        """The best so far, each well away from those before it."""
-        for x in () if self._scattered else self._space.scatter(min(40 * len(self._space.mix), 400)):
-            self._at(x)
-        self._scattered = True
+    def _starts(self, weights: Array, known: Sequence[Array]) -> Sequence[Array]:
+        """The best of those known and of a scatter, each well away from those before it."""
         starts: list[Array] = []
-        for x, _ in sorted(self._tried.values(), key=lambda each: self._merit(each[0], weights)):
+        scatter = self._space.scatter(min(40 * len(self._space.mix), 400))
+        for x in sorted([*known, *scatter], key=lambda x: self._merit(x, weights)):
             if len(starts) < _STARTS and all(np.abs(x - other).max() > 0.25 for other in starts):
                 starts.append(x)
         return starts
@@ -107,7 +103,7 @@ class Search:
 
     def rough(self, weights: Array) -> Array:
         return min(
-            (start := self._starts(weights)[0], self._refined(start, weights, 0.0)),
+            (start := self._starts(weights, [])[0], self._refined(start, weights, 0.0)),
             key=lambda x: self._merit(x, weights),
         )
 
@@ -125,22 +121,22 @@ class Search:
         excess = float(self._true_limits(x).max(initial=-1))
         return x, max(excess, space.excess(x)) if space.excess(x) > 1e-7 else excess
 
-    def minimise(self, weights: Array) -> tuple[Array, bool]:
-        """The best that was found, and whether it keeps the limits."""
-        starts = self._starts(weights)
+    def minimise(self, weights: Array, feasible: list[list[float]]) -> tuple[Array, bool]:
+        """The best that was found, and whether it keeps the limits. It adds to those known to be `feasible`."""
+        starts = self._starts(weights, list(map(np.array, feasible)))
         x = min(
             (*starts, *(self._refined(start, weights, 0.0) for start in starts)), key=lambda x: self._merit(x, weights)
         )
         for done in range(_ROUNDS):
             true = self._true_limits(x := self._space.tidied(x))
             if true.max(initial=0) <= 0 and self._space.excess(x) <= 1e-7:
-                self._feasible.append(x)
+                feasible.append(x.tolist())
                 if done:
                     break
             x = self._refined(x, weights, true - self._at(x).limits + 3e-5 * 2.0**done)
-        if not self._feasible:
+        if not feasible:
             x, excess = self.safest(x)
             if excess > 0:
                 return x, False
-            self._feasible.append(x)
-        return min(self._feasible, key=lambda each: float(self._at(each).costs @ weights)), True
+            feasible.append(x.tolist())
+        return min(map(np.array, feasible), key=lambda each: float(self._at(each).costs @ weights)), True

@@ -28,14 +28,12 @@ def _installed(name: Any) -> Any:
 
 
 class Solver(Spec):
-    """Which solver cvxpy calls, the `gap` that `optimal` needs, and the seconds allowed for one call.
+    """Which solver cvxpy calls, the `gap` that `optimal` needs, and the seconds allowed for one call."""
 
-    With no `name`, the direct method uses HiGHS and everything else Clarabel.
-    """
-
-    name: Annotated[SolverName | None, BeforeValidator(_installed)] = None
+    name: Annotated[SolverName, BeforeValidator(_installed)] = "clarabel"
     gap: Annotated[float, PlainValidator(decimal(1e-7, 0.1))] = 1e-3
     time_limit: Annotated[int, PlainValidator(whole(1, 10**7))] = 3600
 
-    def or_default(self, name: SolverName) -> "Solver":
-        return self if self.name else self.model_copy(update={"name": name})
+    def require_cones(self) -> None:
+        if self.name == "highs":
+            raise InputError("HiGHS takes no cones, and this model has them; use clarabel, ecos or scs", "solver.name")

@@ -6,6 +6,7 @@ has a gradient and a Hessian, and is never below the true mean. The weighted los
 """
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -27,15 +28,22 @@ class Band:
     inside: Indices  # those whose weight is changing
     pinned: bool  # the edge sits at zero, on the corner of a positive part
 
-    def gradient(self, losses: LossesAt) -> Array:
-        return losses.weighted_gradient(self.tail.loss, self.scenarios, self.weights)
-
     def hessian(self, losses: LossesAt, most: int) -> Array:
         """From at most so many of the scenarios inside."""
         gradients = losses.gradients(self.tail.loss, self.inside[:: -(-len(self.inside) // most) or 1])
         if not self.pinned and len(gradients):
             gradients -= gradients.mean(axis=0)
         return gradients.T @ gradients * (len(self.inside) / max(len(gradients), 1) / (self.tail.size * self.width))
+
+
+def gradient_of(parts: Sequence[tuple[float, Band]], losses: LossesAt) -> Array:
+    """Of a weighted sum of bands on one loss, in one pass over their scenarios."""
+    (weight, band), *others = parts
+    if not others:
+        return losses.weighted_gradient(band.tail.loss, band.scenarios, weight * band.weights)
+    scenarios, places = np.unique(np.concatenate([each.scenarios for _, each in parts]), return_inverse=True)
+    weights = np.bincount(places, np.concatenate([share * each.weights for share, each in parts]))
+    return losses.weighted_gradient(band.tail.loss, scenarios, np.asarray(weights, float))
 
 
 def band_width(tail: Tail, values: Array, scenarios: int) -> float:
@@ -63,6 +71,9 @@ def _smooth_edge(values: Array, size: float, width: float) -> float:
 
 
 def smooth(tail: Tail, values: Array, width: float) -> Band:
+    if tail.size >= len(values) and not tail.positive:  # a plain mean
+        every = np.arange(len(values))
+        return Band(tail, width, float(values.mean()), every, np.full(len(values), 1 / tail.size), every[:0], False)
     pinned = tail.positive and np.clip(values / width + 0.5, 0, 1).sum() <= tail.size
     edge = 0.0 if pinned else _smooth_edge(values, tail.size, width)
     scenarios = np.flatnonzero(values > edge - width / 2)

@@ -1,6 +1,7 @@
 """The one place where a cvxpy problem meets a solver."""
 
 import warnings
+from time import perf_counter
 from typing import Any, Literal
 
 import cvxpy as cp
@@ -10,6 +11,8 @@ from fundopt.journal import logger
 from fundopt.solving.settings import Solver
 
 Claim = Literal["solved", "infeasible", "unbounded", "failed"]
+
+CLOCK = {"compile": 0.0, "solve": 0.0}  # seconds so far in this process
 
 _CLAIMS: dict[str, Claim] = {
     cp.OPTIMAL: "solved",
@@ -25,7 +28,8 @@ def _options(name: str, problem: cp.Problem, seconds: int) -> dict[str, Any]:
     """Tolerances for problems scaled to about 1, tight enough to certify a gap near zero cost."""
     if name == "clarabel":
         tolerances = dict.fromkeys(("tol_gap_abs", "tol_gap_rel", "tol_feas"), 1e-10)
-        return tolerances | {"time_limit": seconds, "max_threads": 1}
+        # Left to choose, it factorises large cone programs three times as slowly.
+        return tolerances | {"time_limit": seconds, "max_threads": 1, "direct_solve_method": "qdldl"}
     if name == "highs":
         tolerances = dict.fromkeys(("primal_feasibility_tolerance", "dual_feasibility_tolerance"), 1e-9)
         # Its active-set method for QPs can cycle for ever.
@@ -41,7 +45,7 @@ def solve(problem: cp.Problem, solver: Solver) -> Claim:
 
     Read values and duals only after "solved": otherwise they may be those of an earlier call.
     """
-    name = solver.name or "clarabel"
+    name, started = solver.name, perf_counter()
     try:
         with warnings.catch_warnings(), np.errstate(all="ignore"):
             warnings.simplefilter("ignore", UserWarning)  # cvxpy's notes on inaccurate answers
@@ -49,4 +53,8 @@ def solve(problem: cp.Problem, solver: Solver) -> Claim:
     except (cp.SolverError, ValueError) as error:  # the second where cvxpy does not know a solver's status
         logger.debug("%s failed: %s", name, error)
         return "failed"
+    finally:
+        seconds = perf_counter() - started
+        CLOCK["compile"] += (compiling := min(problem.compilation_time or 0.0, seconds))
+        CLOCK["solve"] += seconds - compiling
     return _CLAIMS.get(problem.status, "failed")

@@ -1,42 +1,40 @@
-"""What every kind of study has, and how it is run."""
+"""What every kind of study has."""
 
-import re
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
-from copy import deepcopy
-from typing import NamedTuple
+import os
+from collections.abc import Callable, Mapping, Sequence
+from concurrent.futures import Executor
+from dataclasses import replace
+from typing import Any, Generic, NamedTuple
 
 from pydantic import PrivateAttr
-from threadpoolctl import threadpool_limits
 
-from fundopt.errors import InputError
-from fundopt.journal import Journal, keeping
+from fundopt.journal import Journal
 from fundopt.spec import Spec
+from fundopt.study.running.run import run_all, understood
+from fundopt.study.running.work import Memory, Progress, R, Task, Work
 
 
-class Step(NamedTuple):
-    """The point that a run is about to solve."""
+class Whole(NamedTuple, Generic[R]):
+    """The `Work` of a study that is not split into points."""
 
-    policy: str
-    done: int
-    total: int
+    name: str
+    compute: Callable[[], R]
+    before_solving: Callable[[], Mapping[str, Any]] | None = None  # what is known then, if it calls a solver
 
+    def chains(self) -> list[list[Task]]:
+        return [[Task(self.name, 0, 0)]]
 
-Progress = Callable[[Step], object]
+    def known(self) -> Mapping[str, Any]:
+        return self.before_solving() if self.before_solving else self.compute()._facts
 
+    def solve(self, task: Task, memory: Memory) -> R:
+        return self.compute()
 
-@contextmanager
-def located(journal: Journal) -> Iterator[None]:
-    """Give every `InputError` of the block the file that holds its key."""
-    try:
-        yield
-    except InputError as error:
-        section, key, *_ = *re.split(r"[.\[]", error.key), ""
-        file = journal.origins.get(key, journal.study_file) if section == "scenarios" else journal.study_file
-        raise InputError(error.cause, error.key, error.file or str(file or "")) from None
+    def result(self, journal: Journal, solved: Sequence[Any]) -> R:
+        return replace(solved[0], _journal=journal)
 
 
-class Study(Spec):
+class Study(Spec, Generic[R]):
     title: str = ""
 
     _loaded: Journal = PrivateAttr(default_factory=Journal)  # of reading its file, if it has one
@@ -46,9 +44,19 @@ class Study(Spec):
         """Those that its result will have."""
         raise NotImplementedError
 
-    @contextmanager
-    def _running(self) -> Iterator[Journal]:
-        """One BLAS thread is faster on these small matrices, and gives the same sums on any machine's cores."""
-        journal = deepcopy(self._loaded)
-        with keeping(journal), located(journal), threadpool_limits(1):
-            yield journal
+    def _work(self) -> Work[R]:
+        raise NotImplementedError
+
+    def check(self) -> dict[str, Any]:
+        """Read and validate everything, and solve nothing. It gives what a result's summary would then know."""
+        return understood(self)
+
+    def run(
+        self,
+        progress: Progress | None = None,
+        *,
+        executor: Executor | None = None,
+        keep: str | os.PathLike[str] | None = None,
+    ) -> R:
+        """Read the inputs, refuse what is wrong with them, and then solve. The arguments are those of `run_all`."""
+        return run_all([self], progress, executor=executor, keep=keep)[0]

@@ -6,19 +6,19 @@ from pathlib import Path
 from typing import Any, TypeVar
 
 from fundopt.errors import InputError, under
-from fundopt.journal import Journal, keeping
+from fundopt.journal import Journal, keeping, located
 from fundopt.scenarios.generator import Generator
 from fundopt.spec import chosen_by, path_from
-from fundopt.study.base import Study, located
-from fundopt.study.chance import ChanceStudy
-from fundopt.study.funding import FundingStudy
+from fundopt.study.base import Study
+from fundopt.study.chance.study import ChanceStudy
+from fundopt.study.funding.study import FundingStudy
 from fundopt.study.scenarios import ScenarioStudy
-from fundopt.study.spread_period import SpreadPeriodStudy
+from fundopt.study.spread_period.study import SpreadPeriodStudy
 from fundopt.study.toml_file import read_toml
-from fundopt.study.valuation import ValuationStudy
+from fundopt.study.valuation.study import ValuationStudy
 
 AnyStudy = FundingStudy | ChanceStudy | SpreadPeriodStudy | ValuationStudy
-S = TypeVar("S", bound=Study)
+S = TypeVar("S", bound=Study[Any])
 
 _study = chosen_by("kind", FundingStudy, ChanceStudy, SpreadPeriodStudy, ValuationStudy, default="funding")
 

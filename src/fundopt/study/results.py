@@ -1,10 +1,10 @@
 """What a study gives back."""
 
-import os
 import platform
 from collections.abc import Mapping, Sequence
 from copy import deepcopy
 from dataclasses import dataclass, field
+from functools import cache
 from importlib.metadata import PackageNotFoundError, version
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, ClassVar
@@ -13,6 +13,7 @@ import pandas as pd
 
 from fundopt.errors import InputError, suggestion
 from fundopt.journal import Journal
+from fundopt.study.stated import relative
 
 if TYPE_CHECKING:
     from plotly.graph_objects import Figure
@@ -23,19 +24,8 @@ SOLVED = ("optimal", "local", "evaluated")
 Row = dict[str, Any]
 
 _PACKAGES = ("fundopt", "numpy", "scipy", "pandas", "cvxpy", "clarabel", "highspy", "scs", "ecos", "numba")
-_NOT_FLOAT = (
-    "policy",
-    "point",
-    "status",
-    "message",
-    "constraint",
-    "year",
-    "feasible",
-    "sample",
-    "baseline",
-    "years",
-    "node",
-)
+_NOT_FLOAT = {"policy", "point", "status", "message", "constraint", "year", "years"}
+_NOT_FLOAT |= {"feasible", "sample", "baseline", "node"}
 
 
 def _version(package: str) -> str | None:
@@ -43,6 +33,11 @@ def _version(package: str) -> str | None:
         return version(package)
     except PackageNotFoundError:
         return None
+
+
+@cache
+def versions() -> dict[str, str]:
+    return {"python": platform.python_version()} | {name: found for name in _PACKAGES if (found := _version(name))}
 
 
 def with_interval(*names: str) -> list[str]:
@@ -54,12 +49,30 @@ def frame_of(rows: Sequence[Row], columns: Sequence[str]) -> pd.DataFrame:
     return pd.DataFrame(rows, columns=list(columns)).astype({c: float for c in columns if c not in _NOT_FLOAT})
 
 
+def some_flows(valuation: pd.DataFrame) -> dict[str, Any]:
+    """Enough of the cash flows to show that they were read as meant."""
+    flows = valuation.filter(["year", "benefits", "normal_cost", "payroll"])
+    return {"years": len(flows), "some": flows.iloc[sorted({*range(len(flows))[:3], len(flows) - 1})].to_dict("list")}
+
+
+def summary_of(kind: str, title: str, facts: Mapping[str, Any], journal: Journal) -> dict[str, Any]:
+    return {
+        "format": FORMAT,
+        "kind": kind,
+        "title": title,
+        **deepcopy(dict(facts)),
+        "warnings": list(journal.warnings),
+        "inputs": {relative(path, journal.study_file): f"sha256:{digest}" for path, digest in journal.inputs.items()},
+        "versions": dict(versions()),
+    }
+
+
 @dataclass(frozen=True, repr=False, eq=False)
 class Result:
     """Frozen: every method returns a copy."""
 
     kind: ClassVar[str]
-    main_table: ClassVar[str] = "frontier"
+    _main_table: ClassVar[str] = "frontier"
 
     title: str
     _journal: Journal
@@ -87,7 +100,7 @@ class Result:
 
     def to_frame(self, table: str | None = None) -> pd.DataFrame:
         """The main table, or another of `tables`. Each is also a CSV file of the output folder."""
-        if (table := table or self.main_table) not in self._tables:
+        if (table := table or self._main_table) not in self._tables:
             raise InputError(f'"{table}" is not a table of this result; {suggestion(table, self._tables)}')
         return self._tables[table].copy()
 
@@ -106,21 +119,9 @@ class Result:
         """What a policy, by default the first, pays and holds: a row for each solved point and year."""
         return self._decisions[self._policy(policy)].copy()
 
-    def _name(self, path: Path) -> str:
-        folder = self._journal.study_file.parent.resolve() if self._journal.study_file else None
-        return Path(os.path.relpath(path, folder) if folder and folder.drive == path.drive else path).as_posix()
-
     def summary(self) -> dict[str, Any]:
         """The contents of summary.json."""
-        return {
-            "format": FORMAT,
-            "kind": self.kind,
-            "title": self.title,
-            **deepcopy(dict(self._facts)),
-            "warnings": list(self.warnings),
-            "inputs": {self._name(path): f"sha256:{digest}" for path, digest in self._journal.inputs.items()},
-            "versions": {"python": platform.python_version()} | {p: v for p in _PACKAGES if (v := _version(p))},
-        }
+        return summary_of(self.kind, self.title, self._facts, self._journal)
 
     def plot(self) -> "Figure":
         raise NotImplementedError

@@ -10,7 +10,7 @@ from fundopt.arrays import Array
 from fundopt.charts.style import figure
 from fundopt.charts.yearly import series_fan
 from fundopt.errors import InputError, suggestion
-from fundopt.journal import warn
+from fundopt.journal import Journal, warn
 from fundopt.scenarios.choice import Scenarios
 from fundopt.scenarios.diagnostics import Series, diagnostics, series_of
 from fundopt.scenarios.file import ScenarioFile
@@ -18,8 +18,9 @@ from fundopt.scenarios.plausible import require_returns
 from fundopt.scenarios.rates import SpotRates
 from fundopt.scenarios.sample import Paths, require_size
 from fundopt.scenarios.world import World
-from fundopt.study.base import Progress, Study
+from fundopt.study.base import Study, Whole
 from fundopt.study.results import Result
+from fundopt.study.running.work import Work
 from fundopt.valuation.choice import StatedLiabilities
 
 if TYPE_CHECKING:
@@ -35,7 +36,7 @@ class ScenarioResult(Result):
     """Its tables are `moments`, `moments-by-year` and `correlations`."""
 
     kind = "scenarios"
-    main_table = "moments"
+    _main_table = "moments"
 
     _series: tuple[Series, ...]
 
@@ -63,7 +64,7 @@ class ScenarioResult(Result):
         return figure(series_fan(rows[rows["series"] == series]))
 
 
-class ScenarioStudy(Study):
+class ScenarioStudy(Study[ScenarioResult]):
     """The `count` scenarios that a study would fit on, or all of a file's. A matching fund needs `liabilities`."""
 
     scenarios: Scenarios
@@ -100,24 +101,26 @@ class ScenarioStudy(Study):
                 keys[name] = {"column": name, "mean": outlook.mean, "persistence": outlook.persistence}
         return keys
 
-    def run(self, progress: Progress | None = None) -> ScenarioResult:
-        with self._running() as journal:
-            generator = self.scenarios
-            generator = generator.replace(hold_out=0) if isinstance(generator, ScenarioFile) else generator
-            matches = self.liabilities and any(fund.kind == "matching" for fund in generator.funds.values())
-            economy = generator.economy(self.liabilities.linked if self.liabilities and matches else None)
-            world, count = economy.world, economy.fit.count
-            try:
-                require_size(count, economy.years + 1, world.series + 2, MAX_WRITTEN[self.format], "", "columns")
-            except InputError as error:
-                advice = "; the formats parquet and npz hold more" * (self.format == "csv")
-                raise InputError(f"as {self.format}, {error.cause}{advice}", "scenarios.count") from None
-            paths = economy.fit.paths
-            drawn = {"generator": generator.generator, "years": economy.years, "assets": list(economy.assets)}
-            facts = {
-                "scenarios": drawn | {"count": count},
-                "seeds": {"scenarios": generator.seed},
-                "set": {"format": self.format, "keys": self._reading_keys(world, paths)},
-            }
-            tables = diagnostics(world, paths)
-        return ScenarioResult(self.title, journal, facts, tables, _series=tuple(series_of(world, paths)))
+    def _work(self) -> Work[ScenarioResult]:
+        return Whole("scenarios", self._result)
+
+    def _result(self) -> ScenarioResult:
+        generator = self.scenarios
+        generator = generator.replace(hold_out=0) if isinstance(generator, ScenarioFile) else generator
+        matches = self.liabilities and any(fund.kind == "matching" for fund in generator.funds.values())
+        economy = generator.economy(self.liabilities.linked if self.liabilities and matches else None)
+        world, count = economy.world, economy.fit.count
+        try:
+            require_size(count, economy.years + 1, world.series + 2, MAX_WRITTEN[self.format], "", "columns")
+        except InputError as error:
+            advice = "; the formats parquet and npz hold more" * (self.format == "csv")
+            raise InputError(f"as {self.format}, {error.cause}{advice}", "scenarios.count") from None
+        paths = economy.fit.paths
+        drawn = {"generator": generator.generator, "years": economy.years, "assets": list(economy.assets)}
+        facts = {
+            "scenarios": drawn | {"count": count},
+            "seeds": {"scenarios": generator.seed},
+            "set": {"format": self.format, "keys": self._reading_keys(world, paths)},
+        }
+        tables = diagnostics(world, paths)
+        return ScenarioResult(self.title, Journal(), facts, tables, _series=tuple(series_of(world, paths)))

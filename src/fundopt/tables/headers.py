@@ -30,11 +30,9 @@ class Headers:
     """The names in the file called `name`. Their places count from 0."""
 
     def __init__(self, name: str, headers: Iterable[object], noun: str = "column") -> None:
-        self.name, self.headers, self._noun = (
-            name,
-            [re.sub(r"^(\d+)\.0$", r"\1", tidy(header)) for header in headers],
-            noun,
-        )
+        self.name = name
+        self.headers = [re.sub(r"^(\d+)\.0$", r"\1", tidy(header)) for header in headers]
+        self._noun = noun
         self._taken: dict[int, str] = {}
 
     def matches(self, name: str) -> list[int]:

@@ -50,8 +50,8 @@ class FlowTable(TableSource):
             warn(f"{table.name}: {key} is negative in row {table.row_number(int(values.argmin()))}")
         return values
 
-    def flows(self) -> dict[str, Array]:
-        """The flows that the table has, each from its earliest year."""
+    def flows(self) -> tuple[dict[str, Array], int | None]:
+        """The flows that the table has, each from its earliest year; and that year, if it is a calendar's."""
         table = self.read()
         year = None if self.year or table.matches("year") else table.usual(None, "year", YEAR)
         year = table.column(self.year or "year", "year") if year is None else year
@@ -63,7 +63,8 @@ class FlowTable(TableSource):
         flows = {key: self._flow(table, key) for key in ("benefits", "normal_cost", "payroll")}
         if self.normal_cost is None:  # a misspelt header must not drop it in silence
             table.warn_unused("the key normal_cost names a column of normal costs, or is false if there is none")
-        return {key: values[order] for key, values in flows.items() if values is not None}
+        found = {key: values[order] for key, values in flows.items() if values is not None}
+        return found, int(first) if first >= 1000 else None
 
 
 class Indexation(Increases):
@@ -91,7 +92,7 @@ class CashFlows(Spec):
         increases = self.indexation.limits if self.indexation else None
         with under("liabilities"):
             with under("cash_flows"):
-                flows = self.cash_flows.flows()
+                flows, first_year = self.cash_flows.flows()
             if wages is not None and "payroll" not in flows:
                 raise InputError("needs a payroll, and the cash flows have none", "assumed_wage_growth")
             links = {"discount_rate": spread is not None, "indexation": increases is not None}
@@ -109,7 +110,8 @@ class CashFlows(Spec):
                 else curve_of(stated, years, "discount_rate")
             )
         payroll = flows["payroll"] * pay_index if "payroll" in flows else None
-        today = Liabilities(flows["benefits"] * index, flows.get("normal_cost", 0) * index, payroll, curve, self.timing)
+        benefits, normal_cost = flows["benefits"] * index, flows.get("normal_cost", 0) * index
+        today = Liabilities(benefits, normal_cost, payroll, curve, self.timing, first_year=first_year)
         return LinkedFlows(today, market, spread, increases, wages is not None)
 
     def value(self) -> Liabilities:

@@ -58,6 +58,7 @@ class Liabilities:
     curve: Curve
     timing: Timing
     earned: Earned | None = None
+    first_year: int | None = None  # the calendar year of year 1, if the flows name one
 
     @property
     def years(self) -> int:
@@ -137,6 +138,7 @@ class Liabilities:
             "pv_normal_cost": float(self._present_values(self.normal_cost).sum()),
             **self._durations(),
             **funded,
+            **({"first_year": self.first_year} if self.first_year else {}),
         }
 
     def _single_rate(self, flows: Array, terms: Array, liability: float) -> float | None:

@@ -134,10 +134,8 @@ class Amortise(BaseRule):
 
     def formulas(self, problem: Problem, flows: LinkedFlows) -> Callable[[Settings], Formula]:
         discount = _discount(flows, problem.years)
-        value, discount = (
-            self._smoothed(1 / discount, problem.paid_at_end),
-            discount * self._rises(flows, len(discount)),
-        )
+        value = self._smoothed(1 / discount, problem.paid_at_end)
+        discount = discount * self._rises(flows, len(discount))
 
         def formula(settings: Settings) -> Formula:
             period, shares = settings["period"], []

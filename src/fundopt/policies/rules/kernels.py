@@ -1,16 +1,16 @@
 """One year of each rule that keeps an account, compiled. Each runs across the scenarios, and changes it in place."""
 
 import numpy as np
-from numba import njit
 
 from fundopt.arrays import Array
+from fundopt.compiling import compiled
 
 # The columns of the funding standard account, before its last five instalments.
 CREDIT, EXPECTED, FRESH, HEALTHY = range(4)
 ERISA_COLUMNS = 9
 
 
-@njit(cache=True)
+@compiled
 def amortise_year(unfunded: Array, balances: Array, shares: Array, growth: float) -> Array:
     """The last of `balances`, (scenarios, bases), becomes what the others leave of `unfunded`. Each pays its share."""
     instalments, new = np.zeros(len(unfunded)), len(shares) - 1
@@ -22,7 +22,7 @@ def amortise_year(unfunded: Array, balances: Array, shares: Array, growth: float
     return instalments
 
 
-@njit(cache=True)
+@compiled
 def erisa_year(
     account: Array, year: int, funding: Array, current: Array, rates: tuple[float, float, float], proposal: int
 ) -> Array:
@@ -58,10 +58,8 @@ def erisa_year(
         deductible = (cost + unfunded / long) * u
         if proposal != 3:
             deductible = min(deductible, max(full_funding, 0.0))
-        limits[0, s], limits[1, s] = (
-            least,
-            max(deductible, least, closing_owed - closing_assets, cost * u if proposal == 1 else 0.0),
-        )
+        limits[0, s] = least
+        limits[1, s] = max(deductible, least, closing_owed - closing_assets, cost * u if proposal == 1 else 0.0)
 
         # A plan that is exactly funded sits on the limit, where a rounding error must not wipe out its bases.
         account[s, CREDIT], account[s, EXPECTED] = credit * u + excused - charges, (unfunded + cost) * u
@@ -69,7 +67,7 @@ def erisa_year(
     return limits
 
 
-@njit(cache=True)
+@compiled
 def section_430_year(
     due: Array, waived: Array, assets: Array, target: Array, cost: Array, segments: Array, period: int
 ) -> Array:

@@ -1,7 +1,7 @@
 """A rule that the analyst writes."""
 
 from collections.abc import Callable
-from typing import Annotated, Any, Literal
+from typing import Annotated, Literal
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -13,13 +13,8 @@ from fundopt.policies.problem import Problem
 from fundopt.policies.rules.rule import BaseRule, Formula, Name, Settings
 from fundopt.policies.simulator import Opening
 from fundopt.scenarios.assets import asset_number
+from fundopt.spec import function
 from fundopt.valuation.revaluation import LinkedFlows
-
-
-def _function(value: Any) -> Any:
-    if not callable(value):
-        raise InputError("must be a Python function, so it cannot stand in a study file")
-    return value
 
 
 def _guarded(opening: Opening) -> Opening:
@@ -45,8 +40,8 @@ class Rule(BaseRule):
 
     kind: Literal["rule"] = "rule"
     name: Name = "rule"
-    contribution: Annotated[Callable[[Opening], ArrayLike], PlainValidator(_function)]
-    weights: Annotated[Callable[[Opening], dict[str, ArrayLike]], PlainValidator(_function)] | None = None
+    contribution: Annotated[Callable[[Opening], ArrayLike], PlainValidator(function)]
+    weights: Annotated[Callable[[Opening], dict[str, ArrayLike]], PlainValidator(function)] | None = None
 
     def formulas(self, problem: Problem, flows: LinkedFlows) -> Callable[[Settings], Formula]:
         if self.weights and self.mix:

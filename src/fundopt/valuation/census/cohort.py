@@ -77,10 +77,8 @@ def _active(basis: Basis, cells: pd.DataFrame, members: pd.DataFrame) -> tuple[C
 
     total = Owed(*np.zeros((2, 4, *service.shape)), *np.zeros((2, *service.shape)))
     for part in _chunks(basis, cells, members):
-        cell, (salary, earned, security) = (
-            part["cell"].to_numpy() - cells.index[0],
-            part[["salary", "pension", "social_security"]].to_numpy().T,
-        )
+        cell = part["cell"].to_numpy() - cells.index[0]
+        (salary, earned, security) = part[["salary", "pension", "social_security"]].to_numpy().T
         record = Record(sex, ages, years, service[cell], scale[cell] * salary[:, None], earned, security)
         weights = (cell == np.arange(len(cells))[:, None]) * part["count"].to_numpy()
         for into, each in zip(total, owed(rules, record, factor[cell], unit_values / discount), strict=True):

@@ -91,7 +91,7 @@ def summary(valued: Valued, assets: float | None) -> dict[str, Any]:
         "pv_payroll": float(value_of(future, future.careers.payroll[future.service[:, 0] >= 0], 0).sum()),
         "accrued_benefits": accrued_benefits(future, 0),
     }
-    return liabilities.summary(assets) | own
+    return liabilities.summary(assets if valued.costs.liability > 0 else None) | own
 
 
 def _changed(basis: Basis) -> Iterator[tuple[str, Basis]]:

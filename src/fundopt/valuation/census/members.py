@@ -102,10 +102,8 @@ def _amounts(columns: MemberColumns, basis: Basis, status: Indices, tier: Indice
             *((b.uses_pay, b.uses_social_security, b.ever("career_accrual")) for b in benefits), strict=True
         )
     )
-    salary, pension = (
-        columns.amounts("salary", "money", active),
-        columns.amounts("pension", "money", np.ones_like(active)),
-    )
+    salary = columns.amounts("salary", "money", active)
+    pension = columns.amounts("pension", "money", np.ones_like(active))
     security = columns.amounts("social_security", "money", offset)
     columns.need(on_pay & np.isnan(salary), "salary", "but the benefit depends on pay")
     columns.need(~active & np.isnan(pension), "pension", "but a member who has left needs one")

@@ -87,10 +87,8 @@ class _Account:
             costs, amendment, loss = self._revalue(t, future)
         else:
             costs, self._bases = membership.opening(self._method, future, self.assets)
-        curve, (payroll, paid_in, expenses) = (
-            future.basis.curve,
-            (float(each[t]) for each in membership.other_flows(future)),
-        )
+        curve = future.basis.curve
+        (payroll, paid_in, expenses) = (float(each[t]) for each in membership.other_flows(future))
         normal_cost, outgo = (float(each[t]) + expenses - paid_in for each in (costs.normal_cost, future.benefits))
         instalments = sum(membership.amortisation.instalment(base, curve, t) for base in self._bases)
         paid = (normal_cost, instalments, normal_cost + instalments, outgo, payroll)

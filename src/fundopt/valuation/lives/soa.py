@@ -31,6 +31,11 @@ def _names() -> dict[int, str]:
     return dict(sorted(names.items()))
 
 
+def soa_reference(path: Path) -> str | None:
+    """Such as "soa:844", if the file is one of these tables."""
+    return PREFIX + path.stem[1:] if path.parent.name == "table_xml" and path.parent == _folder().resolve() else None
+
+
 def soa_path(reference: str) -> Path:
     """The file of "soa:844", of "soa:" and a whole name, or of words that only one name has."""
     wanted = reference[len(PREFIX) :].strip()

@@ -1,0 +1,1 @@
+"""The chance model: one cone program."""

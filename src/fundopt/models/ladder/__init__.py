@@ -1,0 +1,1 @@
+"""The ladder: a sequence of convex problems."""

@@ -1,0 +1,195 @@
+"""The schedule model: a funding problem as a program in contributions and amounts.
+
+Money is divided by the opening liability, so solvers see the same numbers in any currency unit.
+"""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import cvxpy as cp
+import numpy as np
+
+from fundopt.arrays import Array, Indices
+from fundopt.models.extras import extras_of
+from fundopt.models.schedule.losses import Growth, Loss, ScheduleLosses, Surprises, Worst
+from fundopt.policies.constraints import Ever, Funded, Requirement, Requirements, Weighted
+from fundopt.policies.decisions import Extensible
+from fundopt.policies.labels import Label
+from fundopt.policies.limits import least_contributions
+from fundopt.policies.problem import Problem
+from fundopt.policies.risk import tail_size
+from fundopt.policies.schedule import FixedSchedule
+from fundopt.scenarios.sample import Paths
+from fundopt.solving.program import NO_LIMIT, LinearLimits, Program, Tail
+
+_DEFICIT = 0  # the number of the loss L[T] - A[T]
+_REACH = 20  # times the largest sum of money in the problem
+
+
+@dataclass(frozen=True)
+class ScheduleModel:
+    """With `at_infinity`, all given sums of money are zero: the model of a direction of growth."""
+
+    problem: Problem
+    requirements: Requirements
+    remainder: Array  # a mix, (assets,)
+    chosen: Indices  # the assets that get an amount
+    policy: Extensible
+    at_infinity: bool = False
+
+    @property
+    def convex(self) -> bool:
+        """Whether the losses are affine, and the limits are on their tails' means."""
+        return self.requirements.measure == "cvar" and self.requirements.stated.breach_ever is None
+
+    def scaled(self, money: Array | float) -> Array:
+        """In opening liabilities. Rounding drops the last digits, which depend on the unit of money."""
+        return np.round(np.asarray(money, dtype=float) / self.problem.opening_liability, 11) * (not self.at_infinity)
+
+    @cached_property
+    def _columns(self) -> Indices:
+        """Where each year's decisions are in z, (years, 1 + chosen)."""
+        return np.arange(self.problem.years * (1 + len(self.chosen))).reshape(self.problem.years, -1)
+
+    def _slope(self, year: int, contribution: float, amounts: Array | float) -> Array:
+        slope = np.zeros(self._columns.size)
+        slope[self._columns[year - 1, 0]] = contribution
+        slope[self._columns[year - 1, 1:]] = amounts
+        return slope
+
+    def _on_contributions(self, coefficients: Array) -> Array:
+        slope = np.zeros(self._columns.size)
+        slope[self._columns[:, 0]] = coefficients
+        return slope
+
+    def _shortfall(self, year: int, ratio: float) -> Loss:
+        """ratio * L[t] - A[t]."""
+        owed = ratio * float(self.scaled(self.problem.liabilities.liability[year]))
+        return Loss(year, -1.0, np.zeros(self._columns.size), owed, on_liability=ratio)
+
+    def _on_fund(self, year: int, fund: float, amounts: Array | float) -> Loss:
+        """fund * F[t] + amounts @ x[t], where F[t] = A[t-1] + C[t] - B[t]."""
+        outgo = float(self.scaled(self.problem.liabilities.outgo[year - 1]))
+        return Loss(year - 1, fund, self._slope(year, fund, amounts), -fund * outgo, on_outgo=-fund)
+
+    def _loss(self, requirement: Requirement) -> Loss | Worst:
+        """The amount by which a requirement is missed."""
+        if isinstance(requirement, Ever):
+            assert self.requirements.floor is not None
+            return Worst(tuple(self._shortfall(t, ratio) for t, ratio in enumerate(self.requirements.floor, start=1)))
+        if isinstance(requirement, Funded):
+            return self._shortfall(requirement.year, requirement.ratio)
+        if isinstance(requirement, Weighted):
+            # An asset's holding is its amount, plus its share of the remainder F[t] - sum(x[t]).
+            limit = requirement.limit
+            rest = float(limit.members @ self.remainder)
+            amounts = limit.members[self.chosen] - rest
+            return self._on_fund(requirement.year, limit.sign * (rest - limit.share), limit.sign * amounts)
+        return self._on_fund(requirement.year, -1.0, 1.0)
+
+    @cached_property
+    def _missed(self) -> list[tuple[Requirement, Loss | Worst]]:
+        return [(requirement, self._loss(requirement)) for requirement in self.requirements.uncertain]
+
+    @cached_property
+    def _uncertain(self) -> list[tuple[Requirement, Loss | Worst]]:
+        return [(each, loss) for each, loss in self._missed if isinstance(loss, Worst) or (loss.year and loss.scale)]
+
+    @cached_property
+    def loss_terms(self) -> list[Loss | Worst]:
+        """The closing deficit, then the loss of each requirement that depends on the scenario."""
+        return [self._shortfall(self.problem.years, 1.0), *(loss for _, loss in self._uncertain)]
+
+    @cached_property
+    def opening(self) -> float:
+        return float(self.scaled(self.problem.opening_assets))
+
+    @cached_property
+    def outgo(self) -> Array:
+        return self.scaled(self.problem.liabilities.outgo)
+
+    @cached_property
+    def price(self) -> Array:
+        """The slope of the sum of v[t-1] C[t]."""
+        return self._on_contributions(self.problem.discount[:-1])
+
+    def _stands_for(self, z: cp.Variable) -> tuple[cp.Expression, dict[str, cp.Expression]]:
+        paid, *amounts = (z[columns] * self.problem.opening_liability for columns in self._columns.T)
+        return paid, {self.problem.assets[j]: each for j, each in zip(self.chosen, amounts, strict=True)}
+
+    @cached_property
+    def linear(self) -> LinearLimits:
+        """The limits on contributions, and the requirements that no scenario touches."""
+        rows = [
+            (each.label, loss.slope, -loss.constant - loss.scale * self.opening)
+            for each, loss in self._missed
+            if isinstance(loss, Loss) and not (loss.year and loss.scale)
+        ]
+        rows += [
+            (Label(row.name, row.year), self._on_contributions(row.coefficients), float(self.scaled(row.bound)))
+            for row in self.requirements.contributions
+            if row.bound < NO_LIMIT * self.problem.opening_liability
+        ]
+        if self.at_infinity:
+            rows += [(Label("direction", 1), sign * self.price, sign) for sign in (1, -1)]
+        labels, slopes, bounds = zip(*rows, strict=True)
+        least = self.scaled(least_contributions(self.requirements.contributions, self.problem.years))
+        extras = extras_of(self.policy, self.problem, self._columns.size, self._stands_for, None)
+        return LinearLimits(np.array(slopes).round(13), np.array(bounds), labels, self._on_contributions(least), extras)
+
+    def surprises(self, paths: Paths) -> Surprises | None:
+        """Year 1's outgo and L[0] are the same in every scenario."""
+        if paths.liability is None or paths.outgo is None:
+            return None
+        expected = self.problem.liabilities
+        gaps = paths.liability - expected.liability, paths.outgo - expected.outgo
+        return Surprises(*(np.ascontiguousarray(self.scaled(each).T) for each in gaps))
+
+    def losses(self, growth: Growth) -> ScheduleLosses:
+        return ScheduleLosses(growth, self.opening, self.outgo, self.loss_terms, self.surprises(growth.paths))
+
+    def build(self, growth: Growth, weight: float) -> Program:
+        """Minimise (1 - weight) * mean(cost) + weight * CVaR(cost).
+
+        Contributions are the same in every scenario, so only the closing deficit D is uncertain. It
+        costs v[T] ((1 - s) max(D, 0) + s D) for a surplus value s, and both parts share one tail.
+        """
+        problem, count = self.problem, growth.count
+        costs = [
+            (Tail(_DEFICIT, size, positive), problem.discount[-1] * attitude * part)
+            for size, attitude in ((count, 1 - weight), (tail_size(count, 1 - problem.tail), weight))
+            for positive, part in ((True, 1 - problem.surplus_value), (False, problem.surplus_value))
+            if attitude * part > 0
+        ]
+        as_written = self.requirements.measure == "probability"
+        limits = [
+            Tail(k, tail_size(count, each.chance), quantile=as_written)
+            for k, (each, _) in enumerate(self._uncertain, start=1)
+        ]
+        largest = max(1.0, self.opening, self.scaled(problem.liabilities.liability).max(), -self.linear.bounds.min())
+        return Program(
+            losses=self.losses(growth),
+            price=self.price,
+            costs=tuple(tail for tail, _ in costs),
+            cost_weights=np.array([cost_weight for _, cost_weight in costs]),
+            limits=tuple(limits),
+            labels=tuple(each.label for each, _ in self._uncertain),
+            linear=self.linear,
+            reach=_REACH * float(largest),
+        )
+
+    def directions(self) -> "ScheduleModel":
+        return replace(self, policy=Extensible(), at_infinity=True)
+
+    def schedule(self, z: Array) -> FixedSchedule:
+        """The policy that z stands for, in money, with a solver's rounding off its bounds removed."""
+        decisions = np.where(np.abs(z) < 1e-9, 0.0, z)[self._columns] * self.problem.opening_liability
+        contributions = decisions[:, 0]
+        for row in self.requirements.contributions:
+            if not row.name.endswith(".step"):
+                level = row.bound * row.coefficients[row.year - 1]
+                if abs(contributions[row.year - 1] - level) < 2e-8 * self.problem.opening_liability:
+                    contributions[row.year - 1] = level
+        amounts = np.zeros((self.problem.years, len(self.remainder)))
+        amounts[:, self.chosen] = decisions[:, 1:]
+        return FixedSchedule(contributions, amounts, self.remainder)

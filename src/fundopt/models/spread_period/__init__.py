@@ -1,0 +1,1 @@
+"""The optimal spread period: a cone program, or a search by simulation."""

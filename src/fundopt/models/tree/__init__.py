@@ -1,0 +1,1 @@
+"""The tree: one LP."""

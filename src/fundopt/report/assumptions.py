@@ -1,0 +1,105 @@
+"""What a study assumed, from its summary: for the report's end, and for `fundopt check`."""
+
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+import pandas as pd
+
+from fundopt.report.formats import Column, Readable, percent, rounded
+
+Summary = Mapping[str, Any]
+_MOST_KEYS, _LONGEST = 400, 400
+
+
+def _money(value: float) -> str:
+    return f"{value:,.0f}" if abs(value) >= 1e4 else f"{value:,.6g}"
+
+
+def headline(summary: Summary) -> list[tuple[str, str]]:
+    """The valuation's figures, as labels and values."""
+    known = summary.get("valuation", {}) | {key: summary.get(key) for key in ("optimal_period", "stability_limit")}
+    figures: list[Column] = [
+        ("optimal_period", "Optimal period", "{:.2f} years".format),
+        ("stability_limit", "Stability limit", "{:.2f} years".format),
+        ("accrued_liability", "Liability", _money),
+        ("assets", "Assets", _money),
+        ("funded_ratio", "Funded ratio", "{:.1%}".format),
+        ("normal_cost", "Normal cost", _money),
+        ("normal_cost_rate", "Of payroll", "{:.2%}".format),
+        ("duration", "Duration", "{:.2f} years".format),
+        ("single_rate", "Single discount rate", "{:.3%}".format),
+        ("first_year", "Year 1", str),
+    ]
+    return [(name, show(known[key])) for key, name, show in figures if known.get(key) is not None]
+
+
+def _written(value: Any) -> str:
+    if isinstance(value, list):
+        return "; ".join(f"[{_written(each)}]" if isinstance(each, list) else _written(each) for each in value)
+    if isinstance(value, bool):
+        return str(value).lower()
+    large = isinstance(value, int) and 1e4 <= abs(value) < 1e12  # so not a year
+    return f"{value:,.12g}" if large or isinstance(value, float) else str(value)
+
+
+def flattened(value: Any, key: str = "") -> Iterator[tuple[str, Any]]:
+    """Each value with its dotted key."""
+    if isinstance(value, Mapping):
+        for name, each in value.items():
+            yield from flattened(each, f"{key}.{name}" if key else name)
+    elif isinstance(value, list) and any(isinstance(each, Mapping) for each in value):
+        for place, each in enumerate(value, start=1):
+            yield from flattened(each, f"{key}[{place}]")
+    elif isinstance(value, list):
+        yield key, _written(value[0] if len(value) == 1 else value)
+    else:
+        yield key, value
+
+
+def _keys(study: Mapping[str, Any]) -> Readable:
+    rows = [[key, _written(value)] for key, value in flattened(study) if key != "title"]
+    shown = [[key, text if len(text) <= _LONGEST else f"{text[:_LONGEST]} ..."] for key, text in rows[:_MOST_KEYS]]
+    caption = "As it was understood, with its defaults." + " All of it is in summary.json." * (shown != rows)
+    return Readable(caption, ["Key", "Value"], shown)
+
+
+def _flows(flows: Mapping[str, Any]) -> Readable:
+    frame = pd.DataFrame(flows["some"])
+    columns: list[Column] = [("year", "Year", str)]
+    columns += [(name, name.replace("_", " ").capitalize(), _money) for name in ("benefits", "normal_cost", "payroll")]
+    return rounded(frame, columns, f"The first and last of {flows['years']} years.")
+
+
+def _returns(summary: Summary) -> Readable:
+    scenarios = summary["scenarios"]
+    frame = pd.DataFrame(scenarios["returns"]).T.reset_index(names="asset")
+    notes = [f"Yearly returns over {scenarios['years']} years, from the generator {scenarios['generator']}."]
+    notes += ["Those with no closed form are measured on a sample."] * scenarios["measured"]
+    return rounded(
+        frame, [("asset", "Asset", str), ("mean", "Mean", percent), ("volatility", "Volatility", percent)], *notes
+    )
+
+
+def samples(summary: Summary) -> str:
+    """The scenarios and seeds, in a sentence or two."""
+    counts = summary.get("scenarios", summary.get("simulation", {}))
+    uses = {"count": "to fit on" if "check_count" in counts else "in all", "calibration_count": "to calibrate on"}
+    if set(summary.get("kinds", {}).values()) == {"tree"}:  # it is fitted to its own nodes, and has no check
+        counts = {}
+    sizes = [
+        f"{counts[key]:,} {use}" for key, use in (uses | {"check_count": "to check on"}).items() if counts.get(key)
+    ]
+    seeds = (f"The seed of the {name} is {seed}." for name, seed in summary.get("seeds", {}).items())
+    return " ".join([*[f"Scenarios: {', '.join(sizes)}."] * bool(sizes), *seeds])
+
+
+def sections(summary: Summary) -> Iterator[tuple[str, Readable]]:
+    if "cash_flows" in summary:
+        yield "Cash flows", _flows(summary["cash_flows"])
+    if "returns" in summary.get("scenarios", {}):
+        yield "Returns", _returns(summary)
+    if "study" in summary:
+        yield "The study", _keys(summary["study"])
+    if inputs := summary["inputs"]:
+        rows = [[name, digest.removeprefix("sha256:")[:16]] for name, digest in inputs.items()]
+        yield "Input files", Readable("", ["File", "Start of its SHA-256"], rows)

@@ -1,0 +1,69 @@
+"""What the page shows once a solved point is chosen."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import pandas as pd
+
+from fundopt.charts.frontier import point_names, swept_columns
+from fundopt.charts.style import Chart
+from fundopt.charts.yearly import breach_chart, by_asset_chart, corridor_chart, fan_chart
+from fundopt.policies.constraints import FLOOR
+from fundopt.report import policy_tables
+from fundopt.report.formats import Readable
+from fundopt.study.results import SOLVED, Result
+
+Rows = dict[str, pd.DataFrame]  # one point's, by table
+_TABLES = ("fans", "mix", "constraints", "shadow-prices", "rule-years", "binding")
+
+
+def _funding_charts(rows: Rows, assets: list[str]) -> Iterator[Chart]:
+    goals, noted = rows["constraints"].dropna(subset="funded_ratio"), rows.get("rule-years", pd.DataFrame())
+    yield from (fan_chart(rows["fans"], of, goals) for of in ("funded_ratio", "contribution"))
+    yield by_asset_chart(rows["mix"], assets, weights=True)
+    if len(floors := goals[goals["constraint"] == FLOOR]):
+        yield breach_chart(floors, "Chance of being under the floor")
+    elif len(goals):
+        yield breach_chart(goals, "Chance of missing the target")
+    if "economic_capital" in noted and noted["economic_capital"].count():
+        yield corridor_chart(noted)
+
+
+def _shown(rows: Rows, decisions: pd.DataFrame, assets: list[str]) -> tuple[list[Chart], Readable]:
+    """The charts, and the constraints that bind."""
+    if "fans" in rows:
+        return list(_funding_charts(rows, assets)), policy_tables.binding(rows["binding"])
+    misses = rows["constraints"].rename(columns={"probability": "frequency"})
+    charts = [by_asset_chart(decisions, assets, weights=False), breach_chart(misses, "Chance of missing the charge")]
+    return charts, policy_tables.shadow_prices(rows["shadow-prices"])
+
+
+def _unpriced(row: "pd.Series[Any]", priced: bool) -> str:
+    """What the table of binding limits cannot say."""
+    if row["status"] == "evaluated":
+        return "This policy was not optimised, so its limits have no prices."
+    if pd.notna(row.get("penalty")):
+        return "With a constraint or penalty of your own, some limits that bind have no price, and are not listed."
+    return "" if priced else "No limit was found that it would pay to ease."
+
+
+def details(result: Result) -> Iterator[dict[str, Any]]:
+    summary, frontier = result.summary(), result.to_frame("frontier")
+    solved, assets = frontier[frontier["status"].isin(SOLVED)], summary["scenarios"]["assets"]
+    decisions = {name: dict(iter(result.decisions(name).groupby("point"))) for name in result.policies}
+    tables = {name: result.to_frame(name) for name in _TABLES if name in result.tables}
+    by_point = {name: dict(iter(table.groupby(["policy", "point"]))) for name, table in tables.items()}
+    names = point_names(solved, ["lambda", *swept_columns(frontier)])
+    for row, name, policy, point in zip(solved.index, names, solved["policy"], solved["point"], strict=True):
+        rows = {name: each.get((policy, point), tables[name][:0]) for name, each in by_point.items()}
+        own, kind = decisions[policy][point], summary.get("kinds", {}).get(policy, result.kind)
+        charts, binding = _shown(rows, own, assets)
+        yield {
+            "row": row,
+            "place": (policy, point),
+            "name": f"{policy}, point {point}: {name}",
+            "charts": charts,
+            "binding": binding,
+            "unpriced": _unpriced(frontier.loc[row], bool(binding.rows)),
+            "tables": policy_tables.decisions(own, assets, kind, summary.get("remainders", {}).get(policy, {})),
+        }

@@ -1,0 +1,94 @@
+"""What a study found, in plain words and rounded money."""
+
+from collections.abc import Callable
+
+import pandas as pd
+
+from fundopt.report.formats import money_in_words as money
+from fundopt.report.formats import share_in_words as share
+from fundopt.report.funding_finding import Finding, funding, middle
+from fundopt.study.results import Result
+
+
+def _chance(result: Result) -> Finding:
+    rows = result.to_frame().dropna(subset="objective")
+    row, (cheapest, dearest) = middle(result).iloc[0], rows.sort_values("cost").iloc[[0, -1]].to_dict("records")
+    lead = (
+        f"Paying about {money(cheapest['cost'])} in all leaves an expected fund of {money(cheapest['expected_fund'])}."
+    )
+    if money(dearest["cost"]) != money(cheapest["cost"]):
+        lead += f" Paying {money(dearest['cost'])} leaves {money(dearest['expected_fund'])}."
+    basis = "Payments include tax, and nothing is discounted."
+    if pd.notna(worst := rows["check_breach"].max()):
+        basis += f" In simulation, no point misses a year's charge in more than {share(worst)} of scenarios."
+    return Finding(lead, [], basis, (row["policy"], row["point"]))
+
+
+def _spread_period(result: Result) -> Finding:
+    summary = result.summary()
+    if (period := summary["optimal_period"]) is None:
+        lead = "No finite period gives the steadiest contribution."
+    else:
+        lead = f"Paying off a deficit over about {period:.3g} years gives the steadiest contribution."
+        if (low := summary.get("optimal_period_low")) is not None:
+            lead += f" Any from {low:.3g} to {summary['optimal_period_high']:.3g} years is inside the sampling error."
+    basis = "A shorter period steadies the fund, but makes the contribution move more." * (period is not None)
+    if (limit := summary["stability_limit"]) is not None:
+        basis += f" Beyond {limit:.3g} years, neither ever settles."
+    return Finding(lead, [], basis.strip())
+
+
+def _valuation(result: Result) -> Finding:
+    valuation = result.summary()["valuation"]
+    owed, assets = valuation["accrued_liability"], valuation.get("assets")
+    lead = f"The plan's liability is about {money(owed)}." if owed else "The plan has no liability yet."
+    if assets is not None and owed > 0:
+        gap = f"{'surplus' if assets > owed else 'deficit'} of {money(abs(assets - owed))}"
+        lead += (
+            f" With {money(assets)} it is {share(assets / owed)} funded"
+            + f", a {gap}" * (money(assets) != money(owed))
+            + "."
+        )
+    if "back-test" in result.tables:
+        surplus = result.to_frame("back-test")["surplus"]
+        lead += f" In the back-test, {(surplus < 0).sum()} of {len(surplus)} runs end short of the accrued benefits."
+        lead += f" The closing surplus ranges from {money(surplus.min())} to {money(surplus.max())}."
+    basis = ""
+    if "method" in valuation:
+        basis = f"That is by the method {valuation['method']}."
+    elif (rise := round((valuation.get("modified_duration") or 0) / 1000, 3)) > 0:
+        basis = f"If interest rates fell by a tenth of a point, it would rise by about {share(rise)}."
+    return Finding(lead, [], basis)
+
+
+def _scenarios(result: Result) -> Finding:
+    drawn, assets = result.summary()["scenarios"], result.to_frame().query("today.isna()")
+    best = assets.nlargest(1, "mean").iloc[0]
+    lead = f"The set has {drawn['count']:,} scenarios of {drawn['years']} years."
+    return Finding(lead, [], f'"{best["series"]}" has the highest mean return, {share(best["mean"])} a year.')
+
+
+def _bench(result: Result) -> Finding:
+    runs = result.to_frame()
+    good = runs[(runs["status"] == "done") & ~(runs["excess"] > 1e-2)]
+    wins = good.loc[good.groupby("problem")["seconds"].idxmin(), "solver"].value_counts()
+    lead = "; ".join(f"{solver} on {count} of {runs['problem'].nunique()}" for solver, count in wins.items())
+    return Finding(f"The fastest solver was {lead}." if lead else "No run was done.", [], "Each was timed once.")
+
+
+_BY_KIND: dict[str, Callable[[Result], Finding]] = {
+    "funding": funding,
+    "chance": _chance,
+    "spread-period": _spread_period,
+    "valuation": _valuation,
+    "scenarios": _scenarios,
+    "bench": _bench,
+}
+
+
+def finding(result: Result) -> Finding:
+    if not result.solved:
+        if (result.to_frame()["status"] == "infeasible").all():
+            return Finding("No policy was found that keeps to the limits. Below is what stands in the way.", [], "")
+        return Finding("No point was solved.", [], "")
+    return _BY_KIND[result.kind](result)

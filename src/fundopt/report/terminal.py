@@ -1,0 +1,88 @@
+"""Progress and results on a terminal."""
+
+import re
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+from rich import box
+from rich.console import Console
+from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn, TimeElapsedColumn
+from rich.table import Table
+from rich.text import Text
+
+from fundopt.report import assumptions, census, moments, points, solvers
+from fundopt.report.finding import finding
+from fundopt.report.formats import Readable
+from fundopt.study.results import Result
+from fundopt.study.running import work
+
+_MOST_ROWS = 40
+
+
+def _text(text: str) -> Text:
+    """Users' text, with nothing in it that a terminal or rich would act on."""
+    return Text(re.sub(r"[\x00-\x1f\x7f-\x9f]", " ", text))
+
+
+def say(text: str, style: str = "", stderr: bool = False) -> None:
+    Console(stderr=stderr).print(_text(text), style=style, soft_wrap=True)
+
+
+@contextmanager
+def progress() -> Iterator[work.Progress]:
+    console = Console(stderr=True)
+    columns = TextColumn("{task.description}", markup=False), BarColumn(), MofNCompleteColumn(), TimeElapsedColumn()
+    with Progress(*columns, console=console, transient=True, disable=not console.is_terminal) as bar:
+        task = bar.add_task("reading", total=None)
+        yield lambda step: bar.update(task, description=_text(step.policy).plain, completed=step.done, total=step.total)
+
+
+def table(rows: Readable, file: str, most: int = _MOST_ROWS) -> None:
+    drawn = Table(box=box.SIMPLE_HEAD, pad_edge=False, collapse_padding=True)
+    for header, worded in zip(rows.headers, rows.worded, strict=True):
+        drawn.add_column(_text(header), justify="left" if worded else "right", max_width=80, overflow="fold")
+    for row in rows.rows[:most]:
+        drawn.add_row(*map(_text, row))
+    Console(width=1000).print(drawn)  # a narrow terminal wraps the lines, but no figure is cut short
+    more = f"{len(rows.rows) - most} more rows are in {file}." * (len(rows.rows) > most)
+    for line in filter(None, [rows.caption, more]):
+        say(line)
+
+
+def _heading(summary: assumptions.Summary) -> None:
+    if summary["title"]:
+        say(summary["title"], "bold")
+    if figures := assumptions.headline(summary):
+        say("; ".join(f"{name} {value}" for name, value in figures))
+
+
+def show_understood(summary: assumptions.Summary) -> None:
+    _heading(summary)
+    for heading, rows in assumptions.sections(summary):
+        say("")
+        say(heading, "bold")
+        table(rows, "", most=len(rows.rows))
+    say(assumptions.samples(summary))
+
+
+def show(result: Result) -> None:
+    _heading(result.summary())
+    for name, shown in (("members", census.members), ("methods", census.methods), ("back-test", census.back_test)):
+        if name in result.tables:
+            table(shown(result), f"{name}.csv")
+    if "distribution" in result.tables or "wind_up" in result.summary().get("valuation", {}):
+        table(census.liabilities(result), "summary.json")
+    if "bench" in result.tables:
+        table(solvers.bench(result), "bench.csv")
+    if "moments" in result.tables:
+        table(moments.moments(result, brief=True), "moments.csv")
+    if "frontier" in result.tables:
+        if scenarios := result.summary().get("scenarios"):
+            say(f"Asset classes: {', '.join(scenarios['assets'])}")
+        table(points.points(result, brief=True), "frontier.csv")
+        if "comparison" in result.tables and len(result.to_frame("comparison")):
+            table(points.comparison(result), "comparison.csv")
+        for line in points.messages(result)[:_MOST_ROWS]:
+            say(line)
+    if result.solved:
+        say(finding(result).lead, "bold")

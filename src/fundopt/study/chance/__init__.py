@@ -1,0 +1,1 @@
+"""A chance study: its keys, its run and its tables."""

@@ -1,0 +1,1 @@
+"""A funding study: its keys, its run and its tables."""

@@ -1,0 +1,143 @@
+"""One solved point of a funding study: its check, and its rows in each table."""
+
+from typing import TYPE_CHECKING, NamedTuple
+
+import numpy as np
+
+from fundopt.arrays import Array
+from fundopt.policies.assessment import Check, Fit, Profile, check, profile
+from fundopt.policies.binding import MONEY_KEYS
+from fundopt.policies.constraints import Funded, Requirements
+from fundopt.policies.labels import years_named
+from fundopt.policies.ladder import FixedLadder
+from fundopt.policies.policy_file import ladder_rows, schedule_rows
+from fundopt.policies.problem import Problem
+from fundopt.policies.risk import estimate_frequency, tail_terms
+from fundopt.policies.rules.rule import RulePolicy
+from fundopt.policies.tree import TreePolicy
+from fundopt.scenarios.generator import Economy
+from fundopt.scenarios.sample import PERCENTILES
+from fundopt.study.funding import tree_rows
+from fundopt.study.funding.verdict import verdict
+from fundopt.study.results import Row
+
+if TYPE_CHECKING:
+    from fundopt.models.solution import SimulatedPolicy, Solution
+
+DECISIONS = "decisions"
+HEADLINE = ("expected_cost", "tail_cost", "breach")
+
+
+class Point(NamedTuple):
+    """Plain data."""
+
+    rows: dict[str, list[Row]]  # by table
+    terms: Array | None = None  # of the checked objective, in the first fresh scenarios
+
+    @property
+    def row(self) -> Row:
+        return self.rows["frontier"][0]
+
+
+def _yearly(columns: dict[str, Array]) -> list[Row]:
+    return [
+        {"year": t, **dict(zip(columns, each, strict=True))}
+        for t, each in enumerate(zip(*columns.values(), strict=True), start=1)
+    ]
+
+
+def _constraint_rows(requirements: Requirements, fit: Fit, checked: Check | None) -> list[Row]:
+    return [
+        {"constraint": each.name, "year": each.year, "allowed": each.chance, "frequency": fit.frequencies[k]}
+        | ({"funded_ratio": each.ratio} if isinstance(each, Funded) else {})
+        | (estimate_frequency(checked.misses[k], checked.count).columns("check_frequency") if checked else {})
+        for k, each in enumerate(requirements.uncertain)
+        if not np.isnan(fit.frequencies[k])
+    ]
+
+
+def _binding_rows(solution: "Solution", scale: float) -> list[Row]:
+    """A share is eased by one percentage point, and money by a round sum near a thousandth of the liability."""
+    round_sum = 10.0 ** round(np.log10(scale) - 3)
+    return [
+        {
+            "constraint": key,
+            "years": years_named(list(years)).partition(" ")[2],
+            "eased_by": step,
+            "saving": saving * step,
+        }
+        for key, years, saving in solution.binding
+        for step in [round_sum if key in MONEY_KEYS else 0.01]
+    ]
+
+
+class Checker:
+    def __init__(self, problem: Problem, economy: Economy) -> None:
+        self._problem, self._economy = problem, economy
+        self._last: tuple[object, Requirements, Check, Profile] | None = None
+
+    def _simulated(self, requirements: Requirements, policy: "SimulatedPolicy") -> tuple[Check, Profile]:
+        """On fresh scenarios if there are any. A fixed policy is the same at every lambda."""
+        if self._last is None or self._last[0] is not policy or self._last[1] is not requirements:
+            problem, sample = self._problem, self._economy.check or self._economy.fit
+            self._last = (
+                policy,
+                requirements,
+                check(problem, requirements, policy, sample),
+                profile(problem, policy, sample),
+            )
+        return self._last[2:]
+
+    def _decisions(self, policy: "SimulatedPolicy", yearly: Profile) -> list[Row]:
+        """A rule has its mean contributions."""
+        problem, flows = self._problem, self._economy.world.flows
+        if isinstance(policy, RulePolicy):
+            weights = yearly.weights if callable(policy.mix) else np.tile(policy.mix, (problem.years, 1))
+            paid = {name: values for name, values in yearly.means.items() if name != "funded_ratio"}
+            return _yearly(paid | dict(zip(problem.assets, weights.T, strict=True)))
+        if isinstance(policy, FixedLadder):
+            return list(ladder_rows(problem, policy, moves=bool(flows and flows.moves)))
+        return list(schedule_rows(problem, policy))
+
+    def _checked(self, row: Row, requirements: Requirements, solution: "Solution", policy: "SimulatedPolicy") -> Point:
+        assert solution.fit is not None
+        checked, yearly = self._simulated(requirements, policy)
+        fresh, weight, terms = self._economy.check is not None, row["lambda"], None
+        row |= {"sample": "check" if fresh else "fit"} | dict(policy.settings if isinstance(policy, RulePolicy) else {})
+        if fresh:
+            for measured, estimate in checked.figures.items():
+                row |= estimate.columns(f"check_{measured}")
+            row["check_objective"] = (1 - weight) * row["check_expected_cost"] + weight * row["check_tail_cost"]
+            terms = (1 - weight) * checked.costs + weight * tail_terms(checked.costs, self._problem.tail)
+        row |= verdict(self._problem, requirements, solution, checked if fresh else None, yearly)
+        figures = {key: checked.figures[key].value for key in HEADLINE if key in checked.figures}
+        fans = {
+            f"{name}_p{level}": fan[:, k] for name, fan in yearly.fans.items() for k, level in enumerate(PERCENTILES)
+        }
+        rows = {
+            "measures": [{"sample": row["sample"]} | figures | checked.measures],
+            "constraints": _constraint_rows(requirements, solution.fit, checked if fresh else None),
+            "fans": _yearly(fans),
+            "mix": _yearly(dict(zip(self._problem.assets, yearly.weights.T, strict=True))),
+            "rule-years": _yearly(yearly.notes),
+            DECISIONS: self._decisions(policy, yearly),
+        }
+        return Point(rows, terms)
+
+    def point(self, place: Row, row: Row, requirements: Requirements, solution: "Solution") -> Point:
+        """`place` is the policy and the point's number, and `row` what else is known of it."""
+        row = row | {key: getattr(solution, key) for key in ("status", "objective", "gap", "message")}
+        if (policy := solution.policy) is None or (fit := solution.fit) is None:
+            return Point({"frontier": [place | row | {"feasible": False}]})
+        row |= {key: getattr(fit, key) for key in HEADLINE} | {"feasible": True, **solution.figures}
+        row["residual"] = max(*fit.excesses, *fit.reached.values(), 0) / self._problem.opening_liability
+        if isinstance(policy, TreePolicy):
+            row["sample"] = "tree"
+            found = Point(
+                {"constraints": _constraint_rows(requirements, fit, None), DECISIONS: tree_rows.decisions(policy)}
+                | tree_rows.figures(policy, fit)
+            )
+        else:
+            found = self._checked(row, requirements, solution, policy)
+        rows = found.rows | {"frontier": [row], "binding": _binding_rows(solution, self._problem.opening_liability)}
+        return found._replace(rows={table: [place | each for each in own] for table, own in rows.items()})

@@ -1,0 +1,186 @@
+"""A funding study with its inputs read, ready to solve any of its points."""
+
+from collections import Counter
+from collections.abc import Sequence
+from time import perf_counter
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from fundopt.errors import InputError, under
+from fundopt.journal import Journal, warn
+from fundopt.policies.assurance import aimed_chances, calibrated
+from fundopt.policies.clips import Clips, table_range
+from fundopt.policies.fixed import Fixed
+from fundopt.policies.problem import Problem
+from fundopt.policies.risk import require_tail
+from fundopt.policies.rules.rule import BaseRule
+from fundopt.policies.schedule import Schedule
+from fundopt.policies.tree import Tree, TreePolicy
+from fundopt.scenarios.diagnostics import returns_of
+from fundopt.study.funding import tables
+from fundopt.study.funding.point import Checker, Point
+from fundopt.study.funding.result import FundingResult
+from fundopt.study.funding.tree_rows import node_rows
+from fundopt.study.results import some_flows
+from fundopt.study.running.work import Memory, Task, chained
+from fundopt.valuation.census import figures
+from fundopt.valuation.curve import HIGH_RATE, Curve
+
+if TYPE_CHECKING:
+    from fundopt.models.fitting import Fitting
+    from fundopt.study.funding.study import FundingStudy
+
+_MOST_BASELINES = 3
+
+
+class FundingRun:
+    """Making one refuses what is wrong with the inputs."""
+
+    def __init__(self, study: "FundingStudy") -> None:
+        self._study, self.economy = study, study.scenarios.economy(study.liabilities.linked)
+        assert self.economy.world.flows is not None
+        self.flows = flows = self.economy.world.flows
+        if study.constraints.assurance and self.economy.calibration is None:
+            warn("constraints.assurance needs a calibration sample, so half of the scenarios to fit on became one")
+            self.economy = calibrated(self.economy)
+        self.problem = self._problem()
+        assets = study.plan.assets
+        self.valuation = figures.summary(flows.census, assets) if flows.census else flows.today.summary(assets)
+        self.cases = [
+            (swept, limits.lay_out(self.problem)) for swept, limits in study.frontier.cases(study.constraints)
+        ]
+        self._checker, self._latest = Checker(self.problem, self.economy), dict[int, "Fitting"]()
+        self._require_tails()
+        self._warn_of_contradiction()
+        for _, requirements in self.cases if study.constraints.assurance else ():
+            aimed_chances(requirements, self.economy)
+        tree, others = self.economy.world.source.tree, [each for each in study.policies if not isinstance(each, Tree)]
+        if tree and others and np.diff(tree.ends).max() > 1:
+            cause = f'a tree with stages of several years has no yearly returns, which policy "{others[0].name}" needs'
+            raise InputError(cause, "scenarios.nodes")
+        if any(isinstance(policy, Schedule | Tree) for policy in study.policies):
+            self._warn_of_expected_limits()
+
+    def _problem(self) -> Problem:
+        plan, tail = self._study.plan, self._study.frontier.tail
+        liabilities, years = self.flows.today, self.economy.years
+        projection = liabilities.project(years)
+        if plan.assets > 1e4 * projection.liability[0]:
+            cause = (
+                f"are {plan.assets:,.6g} and the liability {projection.liability[0]:,.6g}; give both in the same units"
+            )
+            raise InputError(cause, "plan.assets")
+        if abs(plan.sponsor_rate or 0) > HIGH_RATE:
+            warn(f"plan.sponsor_rate is {plan.sponsor_rate:.0%}; write 0.005 for 0.5%")
+        if tail < 0.5:
+            warn(f"frontier.tail: the tail cost is the mean of the worst {1 - tail:.0%}; 0.95 gives 5%")
+        discount = (liabilities.curve if plan.sponsor_rate is None else Curve.flat(plan.sponsor_rate)).discount(years)
+        late = plan.contribution_timing == "end"
+        return Problem(plan.assets, projection, discount, self.economy.assets, plan.surplus_value, tail, late)
+
+    def _require_tails(self) -> None:
+        frontier, economy = self._study.frontier, self.economy
+        thinnest = {"frontier.tail": 1 - frontier.tail}
+        for each in (each for _, requirements in self.cases for each in requirements.uncertain):
+            key = f"{'frontier' if getattr(frontier, each.chance_key, None) else 'constraints'}.{each.chance_key}"
+            thinnest[key] = min(each.chance, thinnest.get(key, 1.0))
+        only_trees = all(policy.kind == "tree" for policy in self._study.policies)  # they use neither sample
+        for key, chance in () if only_trees else thinnest.items():
+            require_tail(economy.fit.count, chance, key, "to fit on")
+            if economy.check:
+                require_tail(economy.check.count, chance, key, "to check on")
+        if economy.check is None:
+            warn("no scenarios are kept for the check, so the figures are those of the fit, which flatter a policy")
+
+    def _warn_of_contradiction(self) -> None:
+        """Most often a slip in units. A sweep may have such points on purpose."""
+        expected, clips = self.problem.liabilities, Clips.of(self.cases[0][1].stated, self.problem.years)
+        low, high = table_range(clips, expected.normal_cost, expected.payroll)
+        if len(self.cases) == 1 and (low - high).max() > 1e-6 * self.problem.opening_liability:
+            warn("the limits on contributions contradict each other; are they in the same units as the cash flows?")
+
+    def _warn_of_expected_limits(self) -> None:
+        """A schedule's contributions are sums of money, which cannot follow a scenario."""
+        rows = self.cases[0][1].contributions
+        if self.flows.follows_wages and any(row.name.startswith("contribution_rate") for row in rows):
+            warn("constraints.contribution_rate holds a schedule to the expected payroll; see fans.csv")
+        if self.flows.increases and self._study.constraints.contribution.min == "normal_cost":
+            warn("constraints.contribution.min holds a schedule to the expected normal cost, which inflation moves")
+
+    def _fitting(self, place: int) -> "Fitting":
+        """Of the policy at this place, from 0. Only the latest is kept, with its arrays."""
+        if place not in self._latest:
+            from fundopt.models.fitting import Fitting  # cvxpy is slow to import
+
+            self._latest.clear()
+            with under(f"policy[{place + 1}]"):
+                fitting = Fitting(
+                    self._study.policies[place], self.problem, self.economy, self._study.solver, self._study.constraints
+                )
+                for _, requirements in self.cases if self._study.constraints.assurance else self.cases[:1]:
+                    fitting.accept(requirements)
+            self._latest[place] = fitting
+        return self._latest[place]
+
+    def chains(self) -> list[list[Task]]:
+        policies, count = self._study.policies, self._study.frontier.count
+        self._remainders = {policy.name: self._fitting(place).remainder for place, policy in enumerate(policies)}
+        self._latest.clear()  # so that each policy's first point is charged for its set-up
+        return [chain for place, policy in enumerate(policies) for chain in chained(policy.name, place, count)]
+
+    def solve(self, task: Task, memory: Memory) -> Point:
+        started, weights = perf_counter(), self._study.frontier.weights
+        case, weight = task.number // len(weights), weights[task.number % len(weights)]
+        (swept, requirements), fitting = self.cases[case], self._fitting(task.place)
+        if memory.get("case", {}).get("number") != case:
+            memory["case"] = {"number": case}
+        with under(f"policy[{task.place + 1}]"):
+            solution = fitting.fit(requirements, weight, memory)
+            row = {"lambda": weight, **swept, "seconds": perf_counter() - started}
+            point = self._checker.point({"policy": task.name, "point": task.number}, row, requirements, solution)
+        if isinstance(solution.policy, TreePolicy) and not memory.get("has_nodes"):
+            memory["has_nodes"] = True
+            point.rows["nodes"] = [{"policy": task.name} | each for each in node_rows(solution.policy)]
+        return point
+
+    def result(self, journal: Journal, solved: Sequence[Any]) -> FundingResult:
+        """The baselines are a few rules and fixed policies, those with nothing tuned first; or else one policy."""
+        study, census = self._study, self.flows.census
+        points = [Point(rows, None if terms is None else np.asarray(terms)) for rows, terms in solved]
+        tuned = {point.row["policy"] for point in points if point.row["status"] != "evaluated"}
+        given = [policy.name for policy in study.policies if isinstance(policy, BaseRule | Fixed)]
+        first = next((policy for policy in study.policies if not isinstance(policy, Tree)), study.policies[0])
+        baselines = sorted(given, key=tuned.__contains__)[:_MOST_BASELINES] or [first.name]
+        facts: dict[str, Any] = self.known() | {
+            "remainders": {name: mix for name, mix in self._remainders.items() if mix},
+            "statuses": dict(Counter(point.row["status"] for point in points)),
+            "baselines": baselines,
+        }
+        fresh = facts["scenarios"]["check_count"]
+        frames = tables.frames(points, study.tables, self.problem, list(self.cases[0][0]), baselines, fresh)
+        frames |= {"valuation": self.flows.today.to_frame()} | (figures.tables(census) if census else {})
+        decisions = tables.decisions(points, self.problem, facts["kinds"])
+        return FundingResult(study.title, journal, facts, frames, decisions)
+
+    def known(self) -> dict[str, Any]:
+        economy, requirements = self.economy, self.cases[0][1]
+        calibration = (requirements.measure == "probability" or requirements.stated.assurance) and economy.calibration
+        return {
+            "valuation": self.valuation,
+            "cash_flows": some_flows(self.flows.today.to_frame()),
+            "tail": self.problem.tail,
+            "surplus_value": self.problem.surplus_value,
+            "measure": requirements.measure,
+            "kinds": {policy.name: policy.kind for policy in self._study.policies},
+            "scenarios": {
+                "generator": self._study.scenarios.generator,
+                "years": economy.years,
+                "assets": list(economy.assets),
+                "count": economy.fit.count,
+                "check_count": economy.check.count if economy.check else 0,
+                "calibration_count": calibration.count if calibration else 0,
+                **returns_of(economy.world, economy.fit.block(0)),
+            },
+            "seeds": {"scenarios": self._study.scenarios.seed},
+        }

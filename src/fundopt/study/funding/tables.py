@@ -1,0 +1,103 @@
+"""The tables of a funding study, from its points."""
+
+from collections.abc import Iterator, Sequence
+
+import pandas as pd
+
+from fundopt.policies.measures import NAMES
+from fundopt.policies.problem import Problem
+from fundopt.policies.risk import estimate_mean
+from fundopt.scenarios.sample import PERCENTILES
+from fundopt.study.funding.point import DECISIONS, HEADLINE, Point
+from fundopt.study.results import Row, frame_of, with_interval
+
+_PLACE = ("policy", "point")
+_FITTED = ("status", "objective", *HEADLINE, "gap", "residual", "feasible", "sample")
+_CHECKED = with_interval(*(f"check_{n}" for n in (*HEADLINE, "breach_ever", "top_up")))
+_VALUES = ("value_of_stochastic_solution", "value_of_perfect_information")
+
+
+def _comparisons(points: Sequence[Point], baselines: Sequence[str], count: int) -> Iterator[Row]:
+    """Each point against the same point of each baseline, scenario by scenario, which cancels most of the error."""
+    checked = {(each.row["policy"], each.row["point"]): each for each in points if each.terms is not None}
+    for (name, number), point in checked.items():
+        for baseline in baselines[: baselines.index(name)] if name in baselines else baselines:
+            if (other := checked.get((baseline, number))) is None or other.terms is None or point.terms is None:
+                continue
+            saving = other.row["check_objective"] - point.row["check_objective"]
+            gaps = estimate_mean(other.terms - point.terms)
+            error = (gaps.high - gaps.value) * (len(point.terms) / count) ** 0.5
+            volatilities = (each.rows["measures"][0]["contribution_volatility"] for each in (point, other))
+            figures = (
+                saving,
+                saving - error,
+                saving + error,
+                saving / (abs(other.row["check_objective"]) or float("nan")),
+                *volatilities,
+            )
+            yield dict(zip(_COMPARISON, (name, number, baseline, *figures), strict=True))
+
+
+_COMPARISON = (
+    *_PLACE,
+    "baseline",
+    *with_interval("saving"),
+    "saving_share",
+    "contribution_volatility",
+    "baseline_volatility",
+)
+
+
+def frames(
+    points: Sequence[Point],
+    names: Sequence[str],
+    problem: Problem,
+    swept: Sequence[str],
+    baselines: Sequence[str],
+    count: int,
+) -> dict[str, pd.DataFrame]:
+    """The tables with these `names`. `count` is that of the fresh scenarios."""
+    rows = {name: [row for point in points for row in point.rows.get(name, ())] for name in names}
+    rows["nodes"] = list({(row["policy"], row["node"]): row for row in rows.get("nodes", ())}.values())
+    rows["comparison"] = list(_comparisons(points, baselines, count))
+    fanned = ["funded_ratio", "contribution", *["contribution_rate"] * (problem.liabilities.payroll is not None)]
+    own = [*("period", "blend") * ("rule-years" in names), *_VALUES * ("nodes" in names)]
+    columns: dict[str, Sequence[str]] = {
+        "frontier": [*_PLACE, "lambda", *swept, *_FITTED, *own, "check_objective", *_CHECKED, "seconds", "message"],
+        "measures": [*_PLACE, "sample", *HEADLINE, *NAMES],
+        "comparison": _COMPARISON,
+        "constraints": [
+            *_PLACE,
+            "constraint",
+            "year",
+            "funded_ratio",
+            "allowed",
+            "frequency",
+            *with_interval("check_frequency"),
+        ],
+        "binding": [*_PLACE, "constraint", "years", "eased_by", "saving"],
+        "fans": [*_PLACE, "year", *(f"{name}_p{level}" for name in fanned for level in PERCENTILES)],
+        "mix": [*_PLACE, "year", *problem.assets],
+        "rule-years": [*_PLACE, "year"],
+        "nodes": ["policy", "node", "parent", "probability", "years", *problem.assets],
+    }
+    noted = {
+        name: dict.fromkeys([*columns[name], *(key for row in rows[name] for key in row)])
+        for name in names
+        if name in columns
+    }
+    return {name: frame_of(rows[name], list(each)) for name, each in noted.items()}
+
+
+def decisions(points: Sequence[Point], problem: Problem, kinds: dict[str, str]) -> dict[str, pd.DataFrame]:
+    """Each policy's file. `kinds` has their kinds by name."""
+    tables = {}
+    for name, kind in kinds.items():
+        rows = [row for point in points if point.row["policy"] == name for row in point.rows.get(DECISIONS, ())]
+        present = dict.fromkeys(key for row in rows for key in row)
+        state = ["node", "parent", "probability"] * (kind == "tree")
+        state += ["funded_ratio"] * (kind in ("tree", "ladder") or "funded_ratio" in present)
+        paid = ["contribution", *["contribution_rate"] * (problem.liabilities.payroll is not None)]
+        columns = dict.fromkeys(["point", "year", *state, *paid, *problem.assets, *present])
+        tables[name] = frame_of(rows, [each for each in columns if each != "policy"])
+    return tables

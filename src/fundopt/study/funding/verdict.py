@@ -1,0 +1,70 @@
+"""Whether a simulated point keeps to the limits, and what its message says of that."""
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from fundopt.policies.assessment import Check, Profile
+from fundopt.policies.binding import reached
+from fundopt.policies.constraints import Requirements
+from fundopt.policies.labels import Label, listed
+from fundopt.policies.problem import Problem
+from fundopt.policies.risk import estimate_frequency
+from fundopt.policies.rules.rule import RulePolicy
+from fundopt.study.results import Row
+
+if TYPE_CHECKING:
+    from fundopt.models.solution import Solution
+
+HELD = "in some scenarios the rule is held to "
+
+
+def _clearly_missed(requirements: Requirements, checked: Check) -> dict[Label, tuple[float, float]]:
+    """The frequency and the limit of each that fresh scenarios miss more often than sampling error explains."""
+    return {
+        each.label: (hits / checked.count, each.chance)
+        for each, hits in zip(requirements.uncertain, checked.misses, strict=True)
+        if estimate_frequency(hits, checked.count, among=len(requirements.uncertain)).low > each.chance
+    }
+
+
+def _broken_promises(requirements: Requirements, checked: Check) -> str:
+    if not (missed := _clearly_missed(requirements, checked)):
+        return ""
+    found, allowed = max(missed.values(), key=lambda each: each[0] - each[1])
+    worst = f"{found:.1%} against {allowed:.1%} at worst"
+    return f"missed on fresh scenarios more often than allowed ({worst}): {listed(missed)}"
+
+
+def _unmet(requirements: Requirements, broken: tuple[Label, ...], checked: Check | None) -> list[Label]:
+    """By a policy that was not fitted, for which the check can overrule the smaller sample either way."""
+    if checked is None:
+        return list(broken)
+    frequencies = zip(requirements.uncertain, checked.misses / checked.count, strict=True)
+    kept = {each.label for each, found in frequencies if found <= each.chance and requirements.measure != "cvar"}
+    return list(
+        dict.fromkeys([*(each for each in broken if each not in kept), *_clearly_missed(requirements, checked)])
+    )
+
+
+def verdict(
+    problem: Problem, requirements: Requirements, solution: "Solution", checked: Check | None, yearly: Profile
+) -> Row:
+    """The point's `status`, `feasible` and `message`."""
+    assert solution.fit is not None
+    row: Row = {"status": solution.status, "feasible": True}
+    said = [solution.message]
+    if solution.status != "evaluated":
+        said.append(_broken_promises(requirements, checked) if checked else "")
+    elif unmet := _unmet(requirements, solution.broken, checked):
+        row["feasible"] = False
+        said.append(f"does not meet {listed(unmet)}")
+    if most := np.max(yearly.notes.get("over_limit", 0)):  # a rule's own minimum is paid whatever the limits say
+        row = {"status": "evaluated", "feasible": False}
+        said.append(
+            f"the rule's minimum is paid, though above the limits on contributions in up to {most:.1%} of scenarios"
+        )
+    if solution.status == "evaluated" and isinstance(solution.policy, RulePolicy):
+        names = dict.fromkeys(label.name for label in reached(solution.fit, problem.opening_liability))
+        said.append(HELD + " and ".join(names) if names else "")
+    return row | {"message": "; ".join(filter(None, said))}

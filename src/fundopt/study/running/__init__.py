@@ -1,0 +1,1 @@
+"""Running studies: here or on an executor, and going on after an interruption."""

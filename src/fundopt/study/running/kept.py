@@ -1,0 +1,87 @@
+"""Points that are kept on disk as they come, so that an interrupted run can go on."""
+
+import hashlib
+import json
+import shutil
+from collections.abc import Mapping
+from contextlib import suppress
+from functools import cache
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from pydantic import BaseModel
+
+from fundopt.journal import Journal, warn
+from fundopt.study.results import versions
+from fundopt.study.running.work import Task
+
+
+def _canonical(value: Any) -> Any:
+    if isinstance(value, BaseModel):
+        return [type(value).__name__, sorted(value.model_fields_set), dict(value)]
+    if isinstance(value, pd.DataFrame | pd.Series):
+        cells = pd.util.hash_pandas_object(frame := pd.DataFrame(value)).to_numpy()
+        return [
+            list(map(repr, frame.columns)),
+            list(map(str, frame.dtypes)),
+            hashlib.sha256(cells.tobytes()).hexdigest(),
+        ]
+    if isinstance(value, np.ndarray | np.generic):
+        return value.tolist()
+    if isinstance(value, Path):
+        return str(value.resolve())
+    if callable(value):
+        raise TypeError("a function may do something else the next time")
+    return vars(value) if hasattr(value, "__dict__") else repr(value)
+
+
+@cache
+def code_digest() -> str:
+    """Of this package's source, whatever its line endings."""
+    sources = sorted(Path(__file__).parents[2].rglob("*.py"), key=Path.as_posix)
+    return hashlib.sha256("".join(source.read_text("utf-8") for source in sources).encode()).hexdigest()
+
+
+def fingerprint(study: BaseModel, journal: Journal) -> str | None:
+    """Of the study's keys, its files, this package's code and its dependencies. None if it holds a function."""
+    try:
+        text = json.dumps([study, sorted(journal.inputs.items()), versions(), code_digest()], default=_canonical)
+    except (TypeError, ValueError):
+        return None
+    return hashlib.sha256(text.encode()).hexdigest()[:32]
+
+
+class Kept:
+    """A JSON file for each point, in a folder that is named by the study's fingerprint."""
+
+    def __init__(self, folder: Path) -> None:
+        self._folder = folder
+
+    def _path(self, task: Task) -> Path:
+        return self._folder / f"{task.place}-{task.number}.json"
+
+    def get(self, task: Task) -> Mapping[str, Any] | None:
+        try:
+            found = json.loads(self._path(task).read_bytes())
+        except (OSError, ValueError):
+            return None
+        return found if isinstance(found, dict) and found.keys() == {"solved", "memory", "warnings"} else None
+
+    def put(self, task: Task, done: Mapping[str, Any]) -> None:
+        try:
+            self._folder.mkdir(parents=True, exist_ok=True)
+            part = self._path(task).with_suffix(".part")
+            part.write_text(json.dumps(done, default=lambda array: array.tolist()))
+            part.replace(self._path(task))
+        except OSError as error:
+            warn(f"finished points could not be kept in {self._folder.parent}: {error.strerror}")
+
+
+def discard(folder: Path) -> None:
+    """Remove the points of any study, and the folder if that empties it."""
+    for each in folder.glob("[0-9a-f]" * 32):
+        shutil.rmtree(each, ignore_errors=True)
+    with suppress(OSError):
+        folder.rmdir()

@@ -1,0 +1,146 @@
+"""A study of the spread period with its inputs read, and its result."""
+
+import math
+from time import perf_counter
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from fundopt.charts.frontier import spread_frontier
+from fundopt.charts.style import figure
+from fundopt.errors import InputError
+from fundopt.journal import Journal, warn
+from fundopt.policies.spread_period import StationaryPlan
+from fundopt.study.results import SOLVED, Result, Row, frame_of
+from fundopt.valuation.cash_flows import CashFlows
+from fundopt.valuation.census import figures
+
+if TYPE_CHECKING:
+    from plotly.graph_objects import Figure
+
+    from fundopt.study.spread_period.points import Points
+    from fundopt.study.spread_period.study import SpreadPeriodStudy
+
+MAX_SIMULATED = 200_000_000  # scenarios x years x periods shown; a search counts as five
+_FIGURES = ("period", "period_low", "period_high", "share", "funded_sd", "contribution_sd", "gap")
+
+
+class SpreadPeriodResult(Result):
+    """Its tables are `frontier` and `years`. The periods are in `summary()`."""
+
+    kind = "spread-period"
+
+    def plot(self) -> "Figure":
+        """The contribution's deviation against the fund's."""
+        return figure(spread_frontier(self.to_frame()))
+
+
+def _finite(value: float | None) -> float | None:
+    return value if value is not None and math.isfinite(value) else None
+
+
+class SpreadRun:
+    """Making one refuses what is wrong with the inputs."""
+
+    def __init__(self, study: "SpreadPeriodStudy") -> None:
+        from fundopt.models.spread_period.search import horizon
+
+        self._study, simulation = study, study.simulation
+        self._valued = self._valuation()
+        self._plan, self._normal_cost = self._stationary(self._valued)
+        self._periods: list[float] = np.ravel(study.spread.period).tolist()
+        searched = 0 if self._plan.closed_form else 5 * horizon(self._plan, simulation.years)[0]
+        if simulation.count * (shown := max(len(self._periods), 1) * simulation.years + searched) > MAX_SIMULATED:
+            cause = f"is too many for these years and periods; the most is {MAX_SIMULATED // shown:,}"
+            raise InputError(cause, "simulation.count")
+
+    def _valuation(self) -> dict[str, Any]:
+        """With the first year's normal cost. An open census gives that of its stationary plan."""
+        if self._study.liabilities is None:
+            return {}
+        if isinstance(self._study.liabilities, CashFlows):
+            flows, steady = self._study.liabilities.value(), None
+            valuation = flows.summary(self._study.plan.assets) | {
+                "normal_cost": float(flows.at_start(flows.normal_cost)[0])
+            }
+        else:
+            valued = self._study.liabilities.valued(self._study.plan.assets)
+            valuation, steady = figures.summary(valued, self._study.plan.assets), figures.stationary(valued)
+        plan: dict[str, Any] = steady or valuation
+        if not plan["accrued_liability"] > 0:
+            raise InputError("the liability must be positive", "liabilities")
+        if not steady:
+            warn("the model takes the plan to be stationary, with today's ratio of normal cost to liability for ever")
+        return valuation | {"normal_cost_share": plan["normal_cost"] / plan["accrued_liability"]}
+
+    def _stationary(self, valuation: dict[str, Any]) -> tuple[StationaryPlan, float | None]:
+        """In terms that grow with pay; and its normal cost, if that is known."""
+        rate, growth = valuation.get("single_rate"), 1 + self._study.plan.salary_growth
+        if (mean := rate if self._study.returns.mean is None else self._study.returns.mean) is None:
+            raise InputError("this key is required", "returns.mean")
+        if rate is not None and abs(rate - mean) > 5e-4:
+            warn(
+                f"returns.mean is {mean:.2%} and the liabilities' rate {rate:.2%}; the model takes them to be the same"
+            )
+        normal_cost = (
+            valuation.get("normal_cost_share") if self._study.plan.normal_cost is None else self._study.plan.normal_cost
+        )
+        if self._study.spread.non_negative and normal_cost is None:
+            raise InputError(
+                "this key is required with spread.non_negative, unless there are [liabilities]", "plan.normal_cost"
+            )
+        least = -normal_cost if self._study.spread.non_negative and normal_cost is not None else -math.inf
+        keys = self._study.spread.share_sd, self._study.returns.autocorrelation, self._study.spread.correlation, least
+        return StationaryPlan((1 + mean) / growth, self._study.returns.volatility / growth, *keys), normal_cost
+
+    def _rows(self, points: "Points", periods: list[float]) -> list[Row]:
+        limits, rows = self._study.spread, list[Row]()
+        asked: list[tuple[str, float | None, Any]] = [
+            ("spread", w, lambda w=w: points.best(w)) for w in self._study.frontier.weights
+        ]
+        if most_fund := limits.max_funded_sd:
+            asked.append(("steadiest", 0.0, lambda: points.best(0, funded_sd=most_fund)))
+        if most_paid := limits.max_contribution_sd:
+            asked.append(("shortest", 1.0, lambda: points.best(1, contribution_sd=most_paid)))
+        asked += [("given", None, lambda period=period: points.at(period)) for period in periods]
+        for name, weight, solve in asked:
+            started, place = perf_counter(), {"policy": name, "point": sum(row["policy"] == name for row in rows)}
+            rows.append(place | {"lambda": weight} | solve() | {"seconds": perf_counter() - started})
+        return rows
+
+    def known(self) -> dict[str, Any]:
+        spread, simulation = self._study.spread, self._study.simulation
+        exact = not (spread.non_negative or spread.correlation)
+        return {
+            "stability_limit": _finite(self._plan.stability_limit()) if exact else None,
+            "normal_cost": self._normal_cost,
+            "simulation": {"years": simulation.years, "count": simulation.count},
+            "seeds": {"simulation": simulation.seed},
+        } | ({"valuation": self._valued} if self._valued else {})
+
+    def result(self) -> SpreadPeriodResult:
+        from fundopt.models.spread_period.search import Simulated
+        from fundopt.study.spread_period.points import Points, yearly
+
+        study, plan, periods, started = self._study, self._plan, self._periods, perf_counter()
+        opening = self._valued.get("funded_ratio", 1.0) if study.plan.funded_ratio is None else study.plan.funded_ratio
+        run = study.simulation.years, study.simulation.count, study.simulation.seed
+        simulated = Simulated.of(plan, opening, *run) if plan.volatility and not plan.closed_form else None
+        if simulated and study.spread.non_negative:
+            late = f"those of years {run[0] // 2 + 1} to {run[0]}, and change with simulation.years"
+            warn(f"with no refunds a surplus can grow without end, so the variances are {late}")
+        points = Points(plan, study.solver, simulated)
+        rows, optimal = self._rows(points, periods), points.best(0)
+        rows[0]["seconds"] += perf_counter() - started - sum(row["seconds"] for row in rows)  # the set-up
+        if optimal["status"] in SOLVED and not periods:
+            periods = [min(optimal["period"], 1000)]
+        by_year = [yearly(plan, period, opening, self._normal_cost or 0.0, run) for period in periods or [1.0]]
+        facts = {
+            "optimal_period": _finite(optimal.get("period")),
+            **{f"optimal_{key}": optimal[key] for key in ("period_low", "period_high") if key in optimal},
+            "method": "simulation" if simulated else "closed form",
+        }
+        frontier = frame_of(rows, ["policy", "point", "lambda", "status", "objective", *_FIGURES, "seconds", "message"])
+        tables = {"frontier": frontier, "years": pd.concat(by_year, ignore_index=True)}
+        return SpreadPeriodResult(study.title, Journal(), facts | self.known(), tables)

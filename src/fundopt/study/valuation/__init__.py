@@ -1,0 +1,1 @@
+"""A valuation study, and cost methods through the years."""
