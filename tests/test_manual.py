@@ -1,0 +1,103 @@
+"""The manual's examples run, its links lead somewhere, and it names every key and column."""
+
+import json
+import re
+import shlex
+import tomllib
+from pathlib import Path
+
+import pandas as pd
+import pytest
+
+import fundopt
+from fundopt.cli import main
+from fundopt.study.examples import example_names
+from fundopt.study.schema import schema_text
+
+from helpers import MODELS, ROOT, model
+
+PAGES = {
+    path.relative_to(ROOT).as_posix(): path.read_text("utf-8")
+    for path in [ROOT / "README.md", *sorted(ROOT.glob("docs/**/*.md"))]
+}
+CODE = " ".join(re.findall(r"(?s)```.*?```|`[^`\n]+`", "".join(PAGES.values())))
+WORDS = set(re.findall(r"\w+", CODE))
+FILE = re.compile(r"# (\S+\.toml)\n")  # the first line of a block that is a whole file
+
+
+def blocks(page, *languages):
+    return [each for each in re.findall(r"(?s)```(\w+)\n(.*?)```", PAGES[page]) if each[0] in languages]
+
+
+def runnable(page):
+    return any(
+        language == "python" or re.search("(?m)^fundopt ", text) for language, text in blocks(page, "python", "sh")
+    )
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("page", list(filter(runnable, PAGES)))
+def test_the_examples_of_a_page_run_in_order(page, folder, monkeypatch):
+    monkeypatch.chdir(folder.parent)
+    names = {"__name__": "example"}
+    for language, text in blocks(page, "python", "sh", "toml"):
+        if language == "python":
+            exec(text, names)
+        elif named := FILE.match(text):
+            Path(named[1]).write_text(text, "utf-8")
+        for command in re.findall(r"(?m)^fundopt (.*)", text) * (language == "sh"):
+            assert main(shlex.split(command, comments=True)) == 0, command
+    for result in (each for each in names.values() if isinstance(each, fundopt.Result) and "frontier" in each.tables):
+        assert result.to_frame()["objective"].notna().all()
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("name", example_names())
+def test_an_example_study_runs_and_the_manual_names_its_columns(name, tmp_path):
+    assert main(["run", str(MODELS / f"{name}.toml"), "--out", str(tmp_path)]) == 0
+    assets = json.loads((tmp_path / "summary.json").read_bytes()).get("scenarios", {}).get("assets", ())
+    columns = {re.sub(r"_(low|high|p\d+)$", "", each) for path in tmp_path.glob("*.csv") for each in pd.read_csv(path)}
+    assert not columns - WORDS - {*assets}
+    assert "failed" not in (tmp_path / "summary.json").read_text("utf-8")
+
+
+def placings(keys):
+    """A part of a study, in each place where it could stand."""
+    funding, census = model("rules"), model("census")
+    yield from (lambda study=study: study.replace(**keys) for study in (funding, census))
+    yield lambda: fundopt.ScenarioStudy(scenarios=keys)
+    for section in (funding.scenarios, funding.liabilities, census.liabilities, census.liabilities.benefit):
+        yield lambda section=section: section.replace(**keys)
+    yield lambda: census.liabilities.replace(**keys["liabilities"]) if "liabilities" in keys else fundopt.Plan()
+
+
+@pytest.mark.parametrize(
+    "text",
+    [text for page in PAGES for _, text in blocks(page, "toml") if not FILE.match(text)],
+    ids=lambda text: text[:30],
+)
+def test_a_part_of_a_study_is_valid(text):
+    errors = []
+    for place in placings(tomllib.loads(text)):
+        try:
+            place()
+            return
+        except fundopt.InputError as error:
+            errors.append(str(error))
+    pytest.fail("\n".join(errors))
+
+
+def test_every_key_and_public_name_is_in_the_manual():
+    keys = {key for section in json.loads(schema_text())["definitions"].values() for key in section["properties"]}
+    assert not {*keys, *fundopt.__all__} - WORDS
+
+
+@pytest.mark.parametrize("page", PAGES)
+def test_links_lead_somewhere(page):
+    broken = []
+    for file, anchor in re.findall(r"\]\(([^)#]*)#?([^)]*)\)", re.sub(r"(?s)```.*?```", "", PAGES[page])):
+        path = (ROOT / page).parent / file if file else ROOT / page
+        headings = re.findall(r"(?m)^#+ (.*)", path.read_text("utf-8")) if anchor and path.exists() else []
+        anchors = [re.sub(r"[^\w -]", "", each.lower()).replace(" ", "-") for each in headings]
+        broken += [f"{file}#{anchor}"] * (not path.exists() or bool(anchor and anchor not in anchors))
+    assert not broken
