@@ -19,7 +19,7 @@ from fundopt.tables.layout import Shape, find_layout
 from fundopt.tables.npz import is_npz
 from fundopt.tables.table import Table
 from fundopt.tables.workbook import from_workbook, is_workbook
-from fundopt.tables.xtbml import from_xtbml, is_markup, table_count
+from fundopt.tables.xtbml import from_xtbml, is_markup, xtbml_tables
 
 NO_COUNTER = "row"  # for a table in a study whose rows need no numbers
 
@@ -129,17 +129,20 @@ class TableSource(TableKeys):
         if is_workbook(content):
             return from_workbook(content, self.sheet)
         if is_markup(content):
-            return from_xtbml(content, self.encoding, self.sheet)
+            return from_xtbml(xtbml_tables(content, self.encoding), self.sheet)
         if self.sheet is not None:
             raise InputError("is not a workbook, so it has no sheet")
         return from_parquet(content) if is_parquet(content) else from_text(content, self.encoding, self.separator)
+
+    def _of_frame(self, name: str, frame: pd.DataFrame) -> Table:
+        return table_of(name, frame.T if self.transpose else frame, self.decimal, self.units)
 
     def read(self, shape: Shape = "columns") -> Table:
         name, content = ("the table", b"") if self.path is None else (str(self.path), read_input(self.path))
         with in_file(name):
             parsed = self._parsed(content) if self.data is None else self.data
             if isinstance(parsed, pd.DataFrame):
-                return table_of(name, parsed.T if self.transpose else parsed, self.decimal, self.units)
+                return self._of_frame(name, parsed)
         name += f', sheet "{parsed.sheet}"' if parsed.sheet else ""
         if self.transpose:
             name, parsed = f"{name}, with rows and columns swapped", parsed.transposed()
@@ -150,7 +153,7 @@ class TableSource(TableKeys):
     def read_all(self, shape: Shape) -> list[Table]:
         """The table, or every table of an XTbML file."""
         if self.path is not None and self.sheet is None and is_markup(content := read_input(self.path)):
-            with in_file(str(self.path)):
-                count = table_count(content, self.encoding)
-            return [self.replace(sheet=place).read(shape) for place in range(1, max(count, 1) + 1)]
+            with in_file(name := str(self.path)):
+                tables = xtbml_tables(content, self.encoding)
+                return [self._of_frame(name, from_xtbml(tables, place)) for place in range(1, max(len(tables), 1) + 1)]
         return [self.read(shape)]

@@ -27,7 +27,7 @@ def _rates(axis: Element, outer: tuple[str, ...], depth: int) -> Iterator[tuple[
         yield from _rates(inner, outer, depth - 1)
 
 
-def _root(content: bytes, encoding: str | None) -> Element:
+def xtbml_tables(content: bytes, encoding: str | None) -> list[Element]:
     if len(content) > MAX_XML_BYTES:
         raise InputError(f"has {len(content):,} bytes; the limit for XML is {MAX_XML_BYTES:,}")
     try:
@@ -38,16 +38,11 @@ def _root(content: bytes, encoding: str | None) -> Element:
         raise InputError(f"is not well-formed XML: {error}") from None
     if root.tag.rpartition("}")[2] != "XTbML":
         raise InputError("is XML or HTML, but not XTbML; save it as xlsx or CSV")
-    return root
+    return root.findall("{*}Table")
 
 
-def table_count(content: bytes, encoding: str | None) -> int:
-    return len(_root(content, encoding).findall("{*}Table"))
-
-
-def from_xtbml(content: bytes, encoding: str | None, sheet: str | int | None) -> pd.DataFrame:
+def from_xtbml(tables: list[Element], sheet: str | int | None) -> pd.DataFrame:
     """The columns are the axes, by their names, and `rate`. `sheet` picks one of several tables by its position."""
-    tables = _root(content, encoding).findall("{*}Table")
     place = 1 if sheet is None and len(tables) == 1 else sheet
     if not isinstance(place, int) or place > len(tables):
         about = quoted(table.findtext("{*}MetaData/{*}TableDescription", "").strip()[:120] for table in tables)

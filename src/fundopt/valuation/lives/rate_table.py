@@ -76,7 +76,7 @@ def _on_grid(table: Table, axes: Mapping[str, int], columns: Mapping[int, Any], 
     found: dict[tuple[int, ...], float] = {}
     bands = {axis: table.bands(column, *_LIMITS.get(axis, (0, 150))) for axis, column in axes.items() if column >= 0}
     if kind.gaps and "age" in bands:
-        open_ended = (is_open_band(table.cell(row, axes["age"])) for row in range(len(table)))
+        open_ended = table.each(axes["age"], is_open_band)
         top = max(bands["age"])
         bands["age"] = [
             (band[0], max(band[1], OPEN_AGE)) if is_open and band == top else band
