@@ -30,6 +30,11 @@ def direct(study):
     return study.replace(policies=[policy.replace(method="direct") for policy in study.policies])
 
 
+def partly_slow(cases):
+    """The first third run in every test run, and the rest with the slow tests."""
+    return [pytest.param(case, marks=[pytest.mark.slow] * (3 * k >= len(cases))) for k, case in enumerate(cases)]
+
+
 def solvers():
     """ECOS has no wheels for the newest Pythons."""
     no_ecos = pytest.mark.skipif(find_spec("ecos") is None, reason="ecos is not installed")

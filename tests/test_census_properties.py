@@ -8,6 +8,7 @@ import fundopt
 from fundopt.valuation.census.methods import CLASSICAL
 
 import plain_census
+from helpers import partly_slow
 
 METHODS = [
     *CLASSICAL,
@@ -55,7 +56,7 @@ def test_every_decrement_matches_a_plain_loop(method, entry_age):
     assert valued.future.benefits[: len(flows)] == pytest.approx(flows, rel=1e-10, abs=1e-9)
 
 
-@pytest.mark.parametrize("seed", range(6))
+@pytest.mark.parametrize("seed", partly_slow(range(6)))
 def test_every_method_funds_the_same_benefits_and_rolls_forward(seed):
     plan = random_plan(seed)
     results = [plan.replace(method=method).valued(assets=1e6) for method in METHODS]
@@ -73,7 +74,7 @@ def test_every_method_funds_the_same_benefits_and_rolls_forward(seed):
             assert owed == pytest.approx(liability[:9], abs=1e-10 * whole)
 
 
-@pytest.mark.parametrize("seed", range(4))
+@pytest.mark.parametrize("seed", partly_slow(range(4)))
 def test_when_all_goes_as_assumed_there_is_no_gain_or_loss(seed):
     study = fundopt.ValuationStudy(
         liabilities=random_plan(seed), plan={"assets": 1e6}, methods=METHODS, roll_forward={"years": 12}
@@ -104,7 +105,7 @@ def test_a_grouped_census_equals_its_members_one_by_one(seed, method):
     assert figures(rows.loc[rows.index.repeat(counts)]) == pytest.approx(one_by_one, rel=1e-10)
 
 
-@pytest.mark.parametrize("seed", range(4))
+@pytest.mark.parametrize("seed", partly_slow(range(4)))
 def test_the_cash_flows_given_back_value_to_the_same_liability(seed, tmp_path):
     plan = random_plan(seed).replace(method=METHODS[seed + 1])
     fundopt.save(result := fundopt.ValuationStudy(liabilities=plan).run(), tmp_path)

@@ -7,7 +7,7 @@ import pytest
 
 import fundopt
 
-from helpers import direct, model
+from helpers import direct, model, partly_slow
 
 QUICK = {"years": 5, "count": 2000, "check_count": 0, "calibration_count": 5000}
 POLICIES = {
@@ -34,7 +34,7 @@ def needed(message, key):
     return float(amount.replace(",", "")) / (100 if percent else 1)
 
 
-@pytest.mark.parametrize("method", [lambda study: study, direct])
+@pytest.mark.parametrize("method", partly_slow([lambda study: study, direct]))
 def test_the_least_cap_for_small_exact(method):
     message = first(method(model("small-exact", constraints={"contribution": {"max": 10e6}})))["message"]
     assert message.startswith("these cannot hold together: funded_floor in year")

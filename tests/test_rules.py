@@ -119,13 +119,9 @@ def test_a_rule_pays_within_the_limits_but_never_less_than_the_law_asks():
     )
 
 
-@pytest.fixture(scope="module")
-def compared():
-    return model("rules").run()
-
-
-def test_the_customary_and_the_tuned_rule(compared):
-    frontier = compared.to_frame()
+@pytest.mark.slow
+def test_the_customary_and_the_tuned_rule():
+    frontier = model("rules").run().to_frame()
     customary, tuned = frontier.iloc[0], frontier[frontier["policy"] == "tuned"]
     assert list(customary[["check_expected_cost", "check_tail_cost"]] / 1e6) == pytest.approx([190.2, 483.7], rel=0.02)
     assert customary["check_breach"] == pytest.approx(0.129, abs=0.005)

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from helpers import solvers
+from helpers import partly_slow, solvers
 from random_studies import random_case, with_moving_liabilities
 from reference import optimum
 
@@ -52,17 +52,17 @@ def check_both_methods(case):
     return fast
 
 
-@pytest.mark.parametrize("seed", range(30))
+@pytest.mark.parametrize("seed", partly_slow(range(30)))
 def test_random_problems(seed):
     check_both_methods(random_case(seed))
 
 
-@pytest.mark.parametrize("seed", range(400, 412))
+@pytest.mark.parametrize("seed", partly_slow(range(400, 412)))
 def test_random_problems_whose_liabilities_move(seed):
     check_both_methods(with_moving_liabilities(random_case(seed), seed))
 
 
-@pytest.mark.parametrize("seed", [100, 101, 102])
+@pytest.mark.parametrize("seed", partly_slow([100, 101, 102]))
 @pytest.mark.parametrize("kind", SPECIAL)
 def test_special_problems(kind, seed):
     frontier = check_both_methods(SPECIAL[kind](seed))
@@ -80,7 +80,7 @@ def test_every_solver(seed, solver, method):
 
 
 @pytest.mark.parametrize("method", ["fast", "direct"])
-@pytest.mark.parametrize("seed", range(200, 205))
+@pytest.mark.parametrize("seed", partly_slow(range(200, 205)))
 def test_the_unit_of_money_does_not_matter(seed, method):
     case = random_case(seed)
     first = case.study(method=method).run()
@@ -103,7 +103,7 @@ def test_an_unbounded_point_is_a_row_and_the_sweep_goes_on(measure):
     assert "contribution.max" in frontier["message"][0]
 
 
-@pytest.mark.parametrize("seed", range(300, 308))
+@pytest.mark.parametrize("seed", partly_slow(range(300, 308)))
 def test_a_probability_limit_holds_as_written_and_is_no_dearer(seed):
     case = random_case(seed, count=400, floor=0.85, surplus_value=0.0, **FREE)
     study = case.study()

@@ -9,7 +9,7 @@ from fundopt.policies.rules import kernels
 from fundopt.policies.rules.statutory import present_values
 
 import plain_erisa
-from helpers import model
+from helpers import model, partly_slow
 from rule_runs import paths_of, steady
 
 RATES = (1.07, 4.387211, 7.515232)
@@ -48,7 +48,7 @@ def test_the_plan_of_the_experiment():
     )
 
 
-@pytest.mark.parametrize("proposal", range(4))
+@pytest.mark.parametrize("proposal", partly_slow(range(4)))
 def test_erisa_matches_a_plain_loop(proposal):
     study = model("erisa", scenarios={"count": 40})
     economy = study.scenarios.economy(study.liabilities.linked)
