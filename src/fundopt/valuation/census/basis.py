@@ -1,6 +1,6 @@
 """A valuation's rules and assumptions, with every table read."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import date
 from typing import NamedTuple
 
@@ -8,14 +8,13 @@ import numpy as np
 
 from fundopt.arrays import Array, Indices
 from fundopt.errors import InputError, under
+from fundopt.valuation.census.assumptions import Assumptions
 from fundopt.valuation.census.benefit import Benefit
-from fundopt.valuation.census.decrements import ExitRates
 from fundopt.valuation.curve import Curve
-from fundopt.valuation.lives.life import Life
 from fundopt.valuation.lives.rate_table import Kind, read_rates
 from fundopt.valuation.lives.rates import BySex, Layers, rate_at
 
-_FACTORS = Kind(("age", "service"), 0, 1)
+_FACTORS = Kind(("age", "service"), 0, 3)  # above 1 for late retirement; above 3, percentages were probably meant
 _VESTING = Kind(("service", "age"), 0, 1, gaps=False)
 
 
@@ -74,25 +73,32 @@ class Rules(NamedTuple):
 @dataclass(frozen=True)
 class Basis:
     tiers: tuple[Rules, ...]  # the plan's own benefit first
-    working: BySex[Life]  # before retirement
-    retired: BySex[Life]
-    disabled: BySex[Life]
+    assumptions: tuple[Assumptions, ...]  # of each of those tiers
     year: int  # today's, in the calendar
-    salary_growth: BySex[Layers]
-    exits: ExitRates
     curve: Curve
     retired_curve: Curve | None  # for pensions once they have started
     extra_growth: float = 0.0  # of pay, in future years
 
     @property
     def by_sex(self) -> bool:
-        tables = [each for rules in self.tiers for each in (*rules.route_factors, rules.vesting)]
-        pairs = [self.working, self.retired, self.disabled, self.salary_growth, *self.exits.tables, *tables]
+        pairs = [pair for rules in self.tiers for pair in (*rules.route_factors, rules.vesting)]
         spouses = any(rules.benefit.spouse and rules.benefit.spouse.age_gap for rules in self.tiers)
-        return spouses or any(pair[0] is not pair[1] for pair in pairs if pair)
+        assumed = any(assumptions.by_sex for assumptions in self.assumptions)
+        return spouses or assumed or any(pair[0] is not pair[1] for pair in pairs if pair)
 
-    def pay_scale(self, sex: int, age: Indices, service: Indices, years: Indices) -> Array:
+    def only(self, tier: int) -> "Basis":
+        """Return the basis of a plan that has this tier alone."""
+        return replace(self, tiers=(self.tiers[tier],), assumptions=(self.assumptions[tier],))
+
+    @property
+    def salary_growth(self) -> BySex[Layers]:
+        """The growth of pay, for a basis of one tier such as `only` gives."""
+        (assumptions,) = self.assumptions
+        return assumptions.salary_growth
+
+    def pay_scale(self, tier: int, sex: int, age: Indices, service: Indices, years: Indices) -> Array:
         """Pay in each year, in proportion to that in the first, (cells, ages)."""
-        growth = rate_at(self.salary_growth[sex], age=age, service=service.clip(0)) + self.extra_growth * (years >= 0)
+        rises = self.assumptions[tier].salary_growth[sex]
+        growth = rate_at(rises, age=age, service=service.clip(0)) + self.extra_growth * (years >= 0)
         growth = np.broadcast_to(1 + growth, service.shape)
         return np.cumprod(growth, axis=1) / growth

@@ -30,7 +30,10 @@ class Condition(Spec):
 
 
 class Route(Condition):
-    """A way to retire early. The pension is cut by `factors`, or by `reduction` for each year short of `full_age`."""
+    """A way to retire. The pension is times `factors`, or cut by `reduction` for each year short of `full_age`.
+
+    Factors are below 1 for early retirement, and above 1 for late.
+    """
 
     factors: Tabulated | None = None
     reduction: Accrual = 0.0

@@ -1,17 +1,17 @@
 """The `[liabilities]` section of a study that starts from a membership file."""
 
-from collections.abc import Mapping
 from datetime import date, datetime, timedelta
 from typing import Annotated, Any, Literal, Self
 
 import numpy as np
 import pandas as pd
-from pydantic import Field, PlainValidator, ValidationInfo, model_validator
+from pydantic import Field, PlainValidator, model_validator
 
 from fundopt.errors import InputError, under
 from fundopt.journal import warn
-from fundopt.spec import Amount, Share, Spec, context_of, decimal, in_context
+from fundopt.spec import Amount, Share, Spec, decimal, in_context
 from fundopt.valuation.census.amortisation import Amortisation
+from fundopt.valuation.census.assumptions import StatedAssumptions, read_assumptions
 from fundopt.valuation.census.basis import Basis, Rules
 from fundopt.valuation.census.benefit import Benefit, Tabulated
 from fundopt.valuation.census.cells import ACTIVE, gathered
@@ -23,17 +23,14 @@ from fundopt.valuation.census.member_table import MemberTable
 from fundopt.valuation.census.members import Reading
 from fundopt.valuation.census.methods import SPREADS, UNFUNDED, Method
 from fundopt.valuation.census.plan import Membership, Valued
+from fundopt.valuation.census.route_warnings import warn_of_routes
+from fundopt.valuation.census.tier import Tier, stated_tiers
 from fundopt.valuation.curve import MAX_YEARS
 from fundopt.valuation.curve_table import CurveTable, ScenarioCurve, StatedCurve, curve_of, discount_rates
 from fundopt.valuation.liabilities import Liabilities
-from fundopt.valuation.lives.life import Life
-from fundopt.valuation.lives.mortality import StatedMortality, require_whole
-from fundopt.valuation.lives.rate_table import Kind, read_rates
-from fundopt.valuation.lives.rates import BySex, for_each_sex
+from fundopt.valuation.lives.mortality import StatedMortality
 from fundopt.valuation.market import Market
 from fundopt.valuation.revaluation import Increases, LinkedFlows, opening_curve, require_links
-
-_PAY_RISES = Kind(("age", "service", "entry_age"), -0.2, 0.3)
 
 
 def _today(value: Any) -> date:
@@ -45,20 +42,13 @@ def _today(value: Any) -> date:
         raise InputError(f"must be a date such as 2026-12-31, not {value!r}") from None
 
 
-def _tiers(value: Any, info: ValidationInfo) -> dict[str, Benefit]:
-    """Each is the plan's benefit with some keys changed."""
-    if not isinstance(value, Mapping) or (plan := info.data.get("benefit")) is None:
-        raise InputError("must be a table of tiers, beside the plan's benefit")
-    tiers = {}
-    for name, keys in value.items():
-        with under(name):
-            own = (
-                {key: getattr(plan, key) for key in plan.model_fields_set} | dict(keys)
-                if isinstance(keys, Mapping)
-                else keys
-            )
-            tiers[name] = Benefit.parse(own, context_of(info))
-    return tiers
+def _coming_pay(basis: Basis, members: pd.DataFrame) -> pd.Series:
+    """Return last year's pay, raised by a year's growth in each member's tier."""
+    pay = members["salary"].copy()
+    for tier in range(len(basis.tiers)):
+        own = members["tier"] == tier
+        pay[own] *= 1 + last_rise(basis.only(tier), members[own])
+    return pay
 
 
 class Census(Spec):
@@ -66,7 +56,7 @@ class Census(Spec):
 
     census: Annotated[tuple[MemberTable | MemberGrid, ...], in_context(member_tables)] = ()
     benefit: Benefit
-    tiers: Annotated[dict[str, Benefit], PlainValidator(_tiers)] = Field(default_factory=dict)
+    tiers: Annotated[dict[str, Tier], PlainValidator(stated_tiers)] = Field(default_factory=dict)
     method: Annotated[Method, in_context(Method.of)] = Method(name="projected-unit-credit")
     valuation_date: Annotated[date, PlainValidator(_today)] | None = None
     discount_rate: Annotated[float | CurveTable | ScenarioCurve, in_context(discount_rates)]
@@ -88,9 +78,14 @@ class Census(Spec):
     def _complete(self) -> Self:
         if not self.census and not self.entrants:
             raise InputError("this key is required", "census")
-        tables = (self.mortality, self.mortality_before_retirement, self.mortality_disabled)
-        if self.valuation_date is None and any(each.generational for each in tables if each):
+        tables = [
+            table for stated in (self._assumptions, *self.tiers.values()) for table in stated.mortalities.values()
+        ]
+        if self.valuation_date is None and any(table.generational for table in tables):
             raise InputError("this key is required, since mortality improves", "valuation_date")
+        for key in StatedAssumptions.model_fields:
+            if getattr(self.benefit, key, None) is not None:
+                raise InputError("is for a tier; the plan's own stands beside its benefit", f"benefit.{key}")
         if self.benefit.members:
             raise InputError("is for a tier; the plan's own benefit takes everyone else", "benefit.members")
         if self.discount_rate_after_retirement is not None and (
@@ -105,40 +100,16 @@ class Census(Spec):
     def _benefits(self) -> dict[str, Benefit]:
         return {"benefit": self.benefit} | {f"tiers.{name}": each for name, each in self.tiers.items()}
 
-    def _lives(self) -> tuple[BySex[Life], BySex[Life], BySex[Life]]:
-        """Where a table lacks an age, that of the other phase of life fills in."""
-        read = {}
-        for key in ("mortality", "mortality_before_retirement", "mortality_disabled"):
-            with under(key):
-                if stated := getattr(self, key):
-                    read[key] = stated.lives() if key.endswith("retirement") else require_whole(stated.lives())
-        after, before = read["mortality"], read.get("mortality_before_retirement", read["mortality"])
-        retired = (
-            for_each_sex(Life.extended, after, before)
-            if any(life.first for life in before) or before[0].whole
-            else after
-        )
-        return (
-            for_each_sex(Life.extended, before, after),
-            retired,
-            for_each_sex(Life.extended, read.get("mortality_disabled", retired), retired),
-        )
+    @property
+    def _assumptions(self) -> StatedAssumptions:
+        return StatedAssumptions.parse({key: getattr(self, key) for key in StatedAssumptions.model_fields})
 
     def _basis(self, market: Market) -> Basis:
         tiers = []
         for key, benefit in self._benefits.items():
             with under(key):
                 tiers.append(Rules.of(benefit, self.valuation_date))
-            if (
-                benefit.early_retirement
-                and self.decrements.retirement is None
-                and self.decrements.early_retirement is None
-            ):
-                warn(f"liabilities.{key}.early_retirement has no effect without decrements.retirement")
-        with under("salary_growth"):
-            salary_growth = read_rates(self.salary_growth or 0.0, _PAY_RISES)
-        with under("decrements"):
-            exits = self.decrements.read()
+        assumptions = read_assumptions(self._assumptions, self.tiers)
         stated, after = self.discount_rate, self.discount_rate_after_retirement
         curve = (
             opening_curve(market, stated.spread, MAX_YEARS)
@@ -149,27 +120,37 @@ class Census(Spec):
         year = (
             (self.valuation_date + timedelta(days=182)).year if self.valuation_date else 0
         )  # of the first year's middle
-        return Basis(tuple(tiers), *self._lives(), year, salary_growth, exits, curve, retired)
+        return Basis(tiers=tuple(tiers), assumptions=assumptions, year=year, curve=curve, retired_curve=retired)
 
     def _require_rules(self, basis: Basis, members: pd.DataFrame) -> None:
         active = members[(members["status"] == ACTIVE) & (members["count"] > 0)]
+        changes = (StatedAssumptions(), *self.tiers.values())
         for tier, (key, benefit) in enumerate(self._benefits.items()):
+            own, changed, exits = active[active["tier"] == tier], changes[tier], basis.assumptions[tier].exits
             if tier and not (members["tier"] == tier).any():
                 warn(f"liabilities.{key}: nobody is in this tier; a column tier or its key members puts them there")
-            if (own := active[active["tier"] == tier]).empty:
+            elif own.empty:
+                for unused in ("decrements", "salary_growth"):
+                    if getattr(changed, unused) is not None:
+                        warn(f"liabilities.{key}.{unused} has no effect, since the tier has no active members")
+            if own.empty:
                 continue
-            if (self.decrements.last_age or np.inf) < benefit.retirement_age:
-                raise InputError(f"is below {key}.retirement_age", "decrements.last_age")
+            warn_of_routes(f"liabilities.{key}", basis.tiers[tier], exits)
+            if (exits.keys.last_age or np.inf) < benefit.retirement_age:
+                cause = f"is below {key}.retirement_age"
+                if changed.decrements and changed.decrements.last_age:
+                    raise InputError(cause, f"{key}.decrements.last_age")
+                advice = f"; {key}.decrements.last_age gives the tier its own" if tier else ""
+                raise InputError(cause + advice, "decrements.last_age")
             if not (benefit.target or any(map(benefit.ever, ("flat", "accrual", "career_accrual")))):
                 raise InputError(
                     "gives active members no pension; it needs flat, accrual, career_accrual or target", key
                 )
-            if benefit.uses_pay and self.salary_growth is None:
+            if benefit.uses_pay and self.salary_growth is None and changed.salary_growth is None:
                 raise InputError("this key is required, since the benefit depends on pay", "salary_growth")
-            if late := own["count"][
-                own["age"] > max(basis.exits.last_age(s, benefit.retirement_age) for s in (0, 1))
-            ].sum():
-                warn(f"liabilities.census: {late:,.6g} active members are past the last age, and retire today")
+            if late := own["count"][own["age"] > max(exits.last_age(s, benefit.retirement_age) for s in (0, 1))].sum():
+                whose = f" of {key}" if tier else ""
+                warn(f"liabilities.census: {late:,.6g} active members{whose} are past the last age, and retire today")
 
     def membership(self, market: Market) -> Membership:
         """Reads every table."""
@@ -188,7 +169,7 @@ class Census(Spec):
             members = all_members(self.census, reading) if self.census or profile is None else profile.assign(table=0)
             as_read = totals(members)
             if self.salary_year == "last" and self.census:
-                members["salary"] *= 1 + last_rise(basis, members)
+                members["salary"] = _coming_pay(basis, members)
             if self.entrants and profile is not None:
                 active = members["count"][members["status"] == ACTIVE].sum() if self.census else 0
                 members = pd.concat([members, self.entrants.joining(profile, active)], ignore_index=True)

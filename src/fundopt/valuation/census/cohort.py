@@ -61,17 +61,18 @@ def _active(basis: Basis, cells: pd.DataFrame, members: pd.DataFrame) -> tuple[C
     tier, sex, age = (int(cells[key].iloc[0]) for key in ("tier", "sex", "age"))
     rules, hired = basis.tiers[tier], age - cells["service"].to_numpy()
     benefit, count = rules.benefit, cells["count"].to_numpy()[:, None]
-    last_age = basis.exits.last_age(sex, benefit.retirement_age)
+    assumed = basis.assumptions[tier]
+    last_age = assumed.exits.last_age(sex, benefit.retirement_age)
     youngest = min(hired.min() - (benefit.final_average_years or 1), age)
     ages = np.arange(youngest, max(last_age, benefit.retirement_age, age, hired.max()) + 1)
     years, service, today = ages - age, ages - hired[:, None], age - youngest
     entry, now = hired - youngest, np.maximum(hired, age) - youngest
 
-    scale = basis.pay_scale(sex, ages, service, years)
+    scale = basis.pay_scale(tier, sex, ages, service, years)
     scale = scale / np.take_along_axis(scale, now[:, None], axis=1)
-    factor, deaths = rules.factor(sex, ages, service), basis.working[sex].q(ages, basis.year + years, service.clip(0))
-    chances = basis.exits.chances(sex, ages, service, factor, deaths, last_age)
-    units = [pensions(basis, benefit, sex, age, way, ages) for way in (RETIRE, LEAVE, DISABLE)]
+    factor, deaths = rules.factor(sex, ages, service), assumed.working[sex].q(ages, basis.year + years, service.clip(0))
+    chances = assumed.exits.chances(sex, ages, service, factor, deaths, last_age)
+    units = [pensions(basis, assumed, benefit, sex, age, way, ages) for way in (RETIRE, LEAVE, DISABLE)]
     expected, discount = np.array([each.expected for each in units]), growth_and_discount(basis.curve, years)[1]
     unit_values = np.array([(flows * each.discount).sum(axis=1) for flows, each in zip(expected, units, strict=True)])
 
@@ -100,7 +101,7 @@ def _inactive(basis: Basis, cells: pd.DataFrame) -> tuple[Careers, Exits, Array]
     status, tier, sex, age = (int(cells[key].iloc[0]) for key in ("status", "tier", "sex", "age"))
     benefit, way = basis.tiers[tier].benefit, {DEFERRED: LEAVE, DISABLED: DISABLE}.get(status, RETIRE)
     benefit = benefit.model_copy(update={"spouse": None}) if status == BENEFICIARY else benefit
-    unit = pensions(basis, benefit, sex, age, way, np.array([age]), begun=status != DEFERRED)
+    unit = pensions(basis, basis.assumptions[tier], benefit, sex, age, way, np.array([age]), begun=status != DEFERRED)
     (chances, amounts, lump_sums), none = np.zeros((3, 4, len(cells), 1)), np.zeros((len(cells), 1))
     chances[way], amounts[way, :, 0] = 1, cells["pension"]
     careers = Careers(

@@ -13,7 +13,6 @@ from fundopt.valuation.census.future import Future
 from fundopt.valuation.census.methods import Carried, value_of
 from fundopt.valuation.census.plan import Valued
 from fundopt.valuation.census.roll_forward import accrued_benefits
-from fundopt.valuation.lives.rates import for_each_sex
 
 TABLES = ("cash-flows", "members", "reconciliation")
 
@@ -101,11 +100,8 @@ def _changed(basis: Basis) -> Iterator[tuple[str, Basis]]:
     for step in (-0.01, 0.01) if any(rules.benefit.uses_pay for rules in basis.tiers) else ():
         yield f"pay growth {step:+.0%}", replace(basis, extra_growth=step)
     for years, name in ((-1, "older"), (1, "younger")):
-        lives = {
-            key: for_each_sex(lambda life, by=years: life.set_back(by), getattr(basis, key))
-            for key in ("working", "retired", "disabled")
-        }
-        yield f"mortality as if a year {name}", replace(basis, **lives)  # type: ignore[arg-type]
+        assumptions = tuple(assumed.set_back(years) for assumed in basis.assumptions)
+        yield f"mortality as if a year {name}", replace(basis, assumptions=assumptions)
 
 
 def sensitivities(valued: Valued) -> pd.DataFrame:

@@ -88,7 +88,7 @@ def owed(rules: Rules, record: Record, factor: Array, unit_values: Array) -> Owe
         pension = np.where(amended, accrued, pension)
 
     pensions, lump_sums = np.zeros((2, 4, *pension.shape))
-    pensions[RETIRE] = np.maximum(pension, benefit.minimum_pension * (factor >= 1) * (record.service > 0)) * factor
+    pensions[RETIRE] = np.maximum(pension * factor, benefit.minimum_pension * (factor >= 1) * (record.service > 0))
     pensions[[LEAVE, DISABLE]] = pension * rules.vested(record.sex, record.age, record.service)
     lump_sums[DIE, :, 1:] = benefit.death_benefit * record.pay[:, :-1]
     if (interest := benefit.refund_interest) is not None:

@@ -80,18 +80,21 @@ def _tiers(columns: MemberColumns, reading: Reading, status: Indices, age: Indic
     return tier.clip(0)
 
 
-def _require_ages(columns: MemberColumns, basis: Basis, status: Indices, sex: Indices, age: Indices) -> None:
-    for lives, rows in (
-        (basis.working, status <= DEFERRED),
-        (basis.disabled, status == DISABLED),
-        (basis.retired, (status > DEFERRED) & (status != DISABLED)),
-    ):
-        for other, life in zip((1, 0), lives, strict=True):
-            outside = rows & (sex != other) & ((age < life.first) | (age > life.last))
-            key = "age" if columns.filled("age")[outside].any() else "birth_date"
-            columns.refuse(
-                outside, key, f"is outside the mortality table, which runs from age {life.first} to {life.last}"
-            )
+def _require_ages(
+    columns: MemberColumns, reading: Reading, tier: Indices, status: Indices, sex: Indices, age: Indices
+) -> None:
+    """Refuse an age that the mortality of the member's own tier, status and sex does not cover."""
+    for place, assumed in enumerate(reading.basis.assumptions):
+        table = f'the mortality table of the tier "{reading.tiers[place]}"' if place else "the mortality table"
+        for lives, rows in (
+            (assumed.working, status <= DEFERRED),
+            (assumed.disabled, status == DISABLED),
+            (assumed.retired, (status > DEFERRED) & (status != DISABLED)),
+        ):
+            for other, life in zip((1, 0), lives, strict=True):
+                outside = rows & (tier == place) & (sex != other) & ((age < life.first) | (age > life.last))
+                key = "age" if columns.filled("age")[outside].any() else "birth_date"
+                columns.refuse(outside, key, f"is outside {table}, which runs from age {life.first} to {life.last}")
 
 
 def _amounts(columns: MemberColumns, basis: Basis, status: Indices, tier: Indices, entrants: bool) -> dict[str, Array]:
@@ -137,13 +140,13 @@ def read_members(
     age = np.floor(exact_age.clip(max=999) + 0.5).astype(np.intp)
     sex = columns.coded("sex", sex_of, "male or female; the key codes can translate it")
     columns.need((sex < 0) & reading.sex_needed, "sex", "but the basis differs by sex, and there is no female_share")
-    _require_ages(columns, reading.basis, status, sex, age)
+    tier = _tiers(columns, reading, status, age, service)
+    _require_ages(columns, reading, tier, status, sex, age)
     too_long = active & (exact_age - service < YOUNGEST_HIRE)
     cause = f"is more than a working life: the member was hired before age {YOUNGEST_HIRE}"
     columns.refuse(too_long, "service" if columns.filled("service")[too_long].any() else "hire_date", cause)
     count = columns.amounts("count", "plain", everyone) if "count" in columns.place else np.ones(len(table))
     columns.need(np.isnan(count), "count", "but the other rows have one")
-    tier = _tiers(columns, reading, status, age, service)
     group = table.each(columns.place["group"], label_of) if "group" in columns.place else keys.every.get("group", "")
     own = {"status": status, "tier": tier, "sex": sex, "age": age, "service": service, "count": count, "group": group}
     members = pd.DataFrame(own | _amounts(columns, reading.basis, status, tier, entrants))

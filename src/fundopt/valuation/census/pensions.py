@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from fundopt.arrays import Array, Indices
+from fundopt.valuation.census.assumptions import Assumptions
 from fundopt.valuation.census.basis import Basis
 from fundopt.valuation.census.benefit import Benefit
 from fundopt.valuation.census.decrements import DISABLE, LEAVE
@@ -37,22 +38,29 @@ class Pensions(NamedTuple):
 
 
 def pensions(
-    basis: Basis, benefit: Benefit, sex: int, age: int, way: int, exits: Indices, begun: bool = False
+    basis: Basis,
+    assumed: Assumptions,
+    benefit: Benefit,
+    sex: int,
+    age: int,
+    way: int,
+    exits: Indices,
+    begun: bool = False,
 ) -> Pensions:
     """`exits` are consecutive ages that include today's. A pension that has `begun` is past selection and guarantee."""
     ages = np.arange(exits[0], max(OLDEST, exits[-1]) + 26)  # a spouse or a guarantee can outlast the member
     years, left = ages - age, exits[:, None]
     start = np.maximum(left, benefit.retirement_age) if way == LEAVE else left
     paying, calendar = ages >= start, basis.year + years
-    life = (basis.disabled if way == DISABLE else basis.retired)[sex]
+    life = (assumed.disabled if way == DISABLE else assumed.retired)[sex]
     deaths = life.q(ages, calendar, ULTIMATE if begun else (ages - start).clip(0)) * paying
     if way == LEAVE:
-        deaths += basis.working[sex].q(ages, calendar) * ((ages >= left) & ~paying)
+        deaths += assumed.working[sex].q(ages, calendar) * ((ages >= left) & ~paying)
     raised = (1 + benefit.increase) ** (ages - start) if benefit.increase else 1.0
     amounts = (1 + benefit.deferred_increase) ** (start - left) * raised * paying
     after_death: Array | float = 0.0
     if spouse := benefit.spouse:
-        theirs = basis.retired[1 - sex].q(ages + (spouse.age_gap if sex else -spouse.age_gap), calendar)
+        theirs = assumed.retired[1 - sex].q(ages + (spouse.age_gap if sex else -spouse.age_gap), calendar)
         after_death = spouse.share * spouse.married * surviving(theirs * paying)
     starts, late = start[:, 0] - ages[0], late_share(benefit.payments_per_year)
     payments = Payments(amounts, starts, surviving(deaths), late, 0 if begun else benefit.certain_years, after_death)
