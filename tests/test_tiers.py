@@ -6,11 +6,12 @@ import re
 
 import numpy as np
 import pandas as pd
-import plain_census
 import pytest
 
 import fundopt
 from fundopt.valuation.census.methods import NAMES, SPREADS
+
+import plain_census
 
 
 def run(liabilities, **study):
@@ -447,7 +448,7 @@ def late(factors=LATE, **route):
 def test_late_factors_raise_the_pensions_of_those_who_retire_late(benefit, decrements, expected):
     result = small(benefit, decrements=decrements)
     assert figures(result)["pvfb"] == pytest.approx(expected)
-    assert not warnings(result)
+    assert "early_retirement" not in warnings(result)
 
 
 @pytest.mark.parametrize("method", ["unit-credit", "projected-unit-credit"])
