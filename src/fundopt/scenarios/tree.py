@@ -24,9 +24,9 @@ from fundopt.tables.table import Table
 class NodeTable(TableSource):
     """A row for each node: its name, its parent's, its chance given its parent, and the returns on the way to it."""
 
-    def read(self, shape: Shape = "columns") -> Table:
+    def read(self, shape: Shape = "columns", names: Sequence[str] = ()) -> Table:
         """A row for the root holds no number, so it can pass for the header."""
-        table = super().read(shape)
+        table = super().read(shape, names)
         return (
             table if table.matches("parent") or self.header_row is not None else self.replace(header_row=1).read(shape)
         )

@@ -1,7 +1,7 @@
 """The keys that name a table in a study, and the one reader."""
 
 import os
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Annotated, Any, ClassVar, Literal, Self
 
@@ -16,6 +16,7 @@ from fundopt.tables.frames import from_parquet, is_parquet, table_of
 from fundopt.tables.grid import Grid, table_in
 from fundopt.tables.headers import Column
 from fundopt.tables.layout import Shape, find_layout
+from fundopt.tables.named_row import row_naming
 from fundopt.tables.npz import is_npz
 from fundopt.tables.table import Table
 from fundopt.tables.workbook import from_workbook, is_workbook
@@ -137,7 +138,8 @@ class TableSource(TableKeys):
     def _of_frame(self, name: str, frame: pd.DataFrame) -> Table:
         return table_of(name, frame.T if self.transpose else frame, self.decimal, self.units)
 
-    def read(self, shape: Shape = "columns") -> Table:
+    def read(self, shape: Shape = "columns", names: Sequence[str] = ()) -> Table:
+        """The table. A row that holds all of `names` is its header, whatever else it looks like."""
         name, content = ("the table", b"") if self.path is None else (str(self.path), read_input(self.path))
         with in_file(name):
             parsed = self._parsed(content) if self.data is None else self.data
@@ -147,7 +149,8 @@ class TableSource(TableKeys):
         if self.transpose:
             name, parsed = f"{name}, with rows and columns swapped", parsed.transposed()
         with in_file(name):
-            layout = find_layout(parsed.rows, self.header_row, self.last_row, shape)
+            header_row = row_naming(parsed.rows, names) if self.header_row is None else self.header_row
+            layout = find_layout(parsed.rows, header_row, self.last_row, shape)
         return table_in(name, parsed, layout, self.decimal, self.units)
 
     def read_all(self, shape: Shape) -> list[Table]:

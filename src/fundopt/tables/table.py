@@ -64,6 +64,13 @@ class Table(Headers):
         part._rows = self._rows[rows]
         return part
 
+    def scaled(self, factor: float) -> Self:
+        """The same table with `factor` on top of its units, so that cells with a % sign are still not scaled."""
+        part = copy(self)
+        if factor != 1:
+            part._notation = self._notation._replace(units=(self._notation.units or 1) * factor)
+        return part
+
     def row_number(self, row: int) -> int:
         return int(self._row_numbers[self._rows[row]])
 
