@@ -12,7 +12,7 @@ from fundopt.errors import InputError
 from fundopt.journal import warn
 from fundopt.scenarios.assumptions import stated_means
 from fundopt.scenarios.correlation import correlation_root, standardised
-from fundopt.scenarios.history import Historical
+from fundopt.scenarios.history import YEARS_FOR_EACH, Historical
 from fundopt.scenarios.source import Block, Drawn, Moments, Observed, Source, Wanted
 from fundopt.spec import whole
 
@@ -34,15 +34,41 @@ def _least_squares(logs: Array, lags: int) -> tuple[Array, Array]:
     return np.reshape(fit.params, (-1, logs.shape[1])), np.reshape(fit.resid, (-1, logs.shape[1]))
 
 
-def _fit(logs: Array, lags: int) -> _Fitted:
+def _first_dependent(columns: Array) -> int | None:
+    """The first column that is constant, or a constant plus a mix of those before it."""
+    centred = columns - columns.mean(axis=0)
+    new_parts = np.abs(np.linalg.qr(centred).R.diagonal())
+    dependent = np.flatnonzero(new_parts < 1e-9)
+    return int(dependent[0]) if len(dependent) else None
+
+
+def _require_full_rank(logs: Array, lags: int, names: Sequence[str]) -> None:
+    """Refuse a series that adds nothing to the others, in the years explained or in those that explain them."""
+    lagged = np.hstack([logs[lags - lag : len(logs) - lag] for lag in range(1, lags + 1)])
+    parts = {
+        "": logs,
+        ", but for its last year" if lags == 1 else f", but for its first or last {lags} years": lagged,
+        ", but for its first year" if lags == 1 else f", but for its first {lags} years": logs[lags:],
+    }
+    for exception, columns in parts.items():
+        column = _first_dependent(columns)
+        if column is not None:
+            fault = "is constant" if np.ptp(columns[:, column]) < 1e-9 else "follows from the other series or lags"
+            cause = f'"{names[column % len(names)]}" {fault}{exception}, so no regression on it can be fitted'
+            raise InputError(f"{cause}; leave that series out", "history")
+
+
+def _fit(logs: Array, lags: int, names: Sequence[str]) -> _Fitted:
     series = logs.shape[1]
     if (spare := len(logs) - lags - (1 + lags * series)) < series + 1:
         needed = len(logs) - spare + series + 1
         raise InputError(f"has {len(logs)} years, but {series} series at {lags} lags need {needed}", "history")
-    if np.linalg.matrix_rank(logs - logs.mean(axis=0), tol=1e-9) < series:
-        raise InputError("has a series that is constant, or that follows from the others", "history")
-    if len(logs) < 5 * (1 + lags * series):
-        warn(f"scenarios.history: {len(logs)} years are few for the {1 + lags * series} coefficients of each series")
+    _require_full_rank(logs, lags, names)
+    if len(logs) < YEARS_FOR_EACH * (1 + lags * series):
+        warn(
+            f"scenarios.history: {len(logs)} years are few for the {1 + lags * series} coefficients of each series. "
+            "The check draws from the same fit, so the risk is understated; use more years, or fewer series or lags"
+        )
     coefficients, residuals = _least_squares(logs, lags)
     step, noise = np.eye(lags * series, k=-series), np.zeros((lags * series, lags * series))
     step[:series], noise[:series, :series] = coefficients[1:].T, residuals.T @ residuals / spare
@@ -89,7 +115,9 @@ class VectorAutoregression(Historical):
         years, past, assets = self.horizon(), self.past(wanted), len(self.assets)
         if past.min() == -1:
             raise InputError("has a total loss, which has no logarithm", "history")
-        fitted, series = _fit(logs := np.log1p(past), self.lags), past.shape[1]
+        logs, series = np.log1p(past), past.shape[1]
+        names = [*self.assets, *(each.key.removesuffix(".column") for each in wanted)]
+        fitted = _fit(logs, self.lags, names)
         start = (logs[::-1][: self.lags] - fitted.centre) * (self.start == "latest")
         for place, each in enumerate(wanted, start=assets):
             if each.initial is not None:

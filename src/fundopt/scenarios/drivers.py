@@ -40,7 +40,7 @@ class Driver(Spec):
     """Simulated, or taken from the generator's data. `correlation` ties its yearly shock to those of others."""
 
     correlation: Annotated[dict[str, float], PlainValidator(_correlations)] = Field(default_factory=dict)
-    units: Units = 1.0  # of its column, on top of the table's
+    units: Units = 1.0  # of its column, on top of the table's; a history's cells with a % sign are not scaled
 
     def wanted(self, key: str) -> list[Wanted]:
         """Its columns in the generator's data; none if it is simulated."""

@@ -1,49 +1,141 @@
-"""The keys of the generators that learn from a table of past years."""
+"""The keys of the generators that learn from a table of past returns or prices."""
 
 from collections.abc import Sequence
-from functools import partial
-from typing import Annotated, Self
+from typing import Annotated, Any, Self
 
 import numpy as np
-from pydantic import PlainValidator, model_validator
+import pandas as pd
+from pandas.api.types import is_integer_dtype
+from pydantic import Field, PlainValidator, model_validator
 
 from fundopt.arrays import Array
-from fundopt.errors import InputError, under
+from fundopt.errors import InputError, suggestion, under
 from fundopt.journal import warn
 from fundopt.scenarios.assets import Assets
 from fundopt.scenarios.assumptions import Means
 from fundopt.scenarios.generator import RandomScenarios
-from fundopt.scenarios.plausible import require_rates, require_returns
+from fundopt.scenarios.history_checks import Read, check_columns
 from fundopt.scenarios.source import Wanted
-from fundopt.spec import in_context, whole
+from fundopt.scenarios.whole_years import (
+    Holds,
+    Rows,
+    Series,
+    Span,
+    filled,
+    rows_between,
+    rows_of,
+    say_what_was_done,
+    whole_years,
+    without_empty_rows,
+)
+from fundopt.spec import in_context, is_list, list_of, text, whole
+from fundopt.tables.date_column import find_dates, has_usual_header, shorter_steps
+from fundopt.tables.dates import dates_from
+from fundopt.tables.headers import folded
 from fundopt.tables.source import ColumnKey, TableSource
-from fundopt.tables.table import SHORTER_STEP, YEAR, Table
+from fundopt.tables.table import Table
 from fundopt.tables.variables import MAX_SPAN
 
+YEARS_FOR_EACH = 5  # asset or coefficient, below which a fit follows the accidents of its history
+
 _SHORT = 20  # years
+_ALL_YEARS = Span(-(10**9), 10**9)
+
+
+def _names(value: Any) -> tuple[str, ...]:
+    if isinstance(value, str):
+        return (text(value),)
+    return () if is_list(value) and not len(value) else list_of(text)(value)
+
+
+def _all_or_names(value: Any) -> bool | tuple[str, ...]:
+    return value if isinstance(value, bool) else _names(value)
+
+
+Names = Annotated[tuple[str, ...], PlainValidator(_names)]
 
 
 class History(TableSource):
-    """A row for each year. `year` names the column of years, if it has none of the usual headers."""
+    """A row for each year, half-year, quarter, month, week or day. Shorter steps are compounded to calendar years.
+
+    `year` names the column of years or dates, if its cells do not show which it is. `prices` names the series that
+    are prices or index levels, or is true for all the assets. `yearly` names those that hold the change over the last
+    twelve months in every row, and `annualised` those that hold a yearly rate earned over the row's own period.
+    """
 
     year: ColumnKey | None = None
     first_year: Annotated[int, PlainValidator(whole(0))] | None = None
     last_year: Annotated[int, PlainValidator(whole(0))] | None = None
+    day_first: Annotated[bool, Field(strict=True)] | None = None
+    prices: Annotated[bool | tuple[str, ...], PlainValidator(_all_or_names)] = False
+    yearly: Names = ()
+    annualised: Names = ()
 
-    def by_year(self) -> Table:
-        """The rows from `first_year` to `last_year`, in order."""
-        table = self.read()
-        if (year := table.usual(self.year, "year", YEAR)) is None:
-            shorter = table.usual(None, "year", SHORTER_STEP) is not None or len(table) > MAX_SPAN
-            if shorter or self.first_year or self.last_year:
-                raise table.error("needs one row for each year, and a column of years; the key year can name it")
-            warn(f"{table.name}: no column is known as the year, so each row is taken as the year after the last")
+    @property
+    def asked(self) -> Span:
+        """The years that the keys allow."""
+        first = min(self.first_year or _ALL_YEARS.first, _ALL_YEARS.last)
+        return Span(first, min(self.last_year or _ALL_YEARS.last, _ALL_YEARS.last))
+
+    def _of_frame(self, name: str, frame: pd.DataFrame) -> Table:
+        """An index that may hold dates, but that a table would not have, becomes its last columns."""
+        table = super()._of_frame(name, frame)
+        counts_rows = is_integer_dtype(frame.index) and frame.index.min() < 1600
+        if self.transpose or counts_rows or len(table.headers) > frame.shape[1]:
             return table
-        years = table.years(year)
-        if not (kept := (years >= (self.first_year or 0)) & (years <= (self.last_year or np.inf))).any():
-            raise table.error("has no year from first_year to last_year")
-        table = table.only(np.flatnonzero(kept))
-        return table.only(table.order_by_year(year))
+        index = frame.index.to_frame(index=False).set_axis(["(dates)"] * frame.index.nlevels, axis="columns")
+        return super()._of_frame(name, pd.concat([frame.reset_index(drop=True), index], axis="columns"))
+
+    def marked(self, table: Table, series: Sequence[Series]) -> list[Series]:
+        """The series, with what the keys say that they hold. A key gives the name of one, or its header."""
+        listed: dict[Holds, Sequence[str]] = {"yearly": self.yearly, "annualised": self.annualised}
+        if not isinstance(self.prices, bool):
+            listed["prices"] = self.prices
+        elif self.prices:
+            listed["prices"] = [each.name for each in series if each.is_asset]
+        marks: dict[Series, Holds] = {}
+        for key, names in listed.items():
+            for name in names:
+                found = [each for each in series if each.name == name]
+                found = found or [each for each in series if folded(table.headers[each.column]) == folded(name)]
+                if not found:
+                    known = suggestion(name, [each.name for each in series])
+                    raise InputError(f'"{name}" is not one of the series that are used; {known}', key)
+                for each in found:
+                    if each.name == "rates" and key != "yearly":
+                        raise InputError(f'"{name}" holds rates of interest, which are taken at the year\'s end', key)
+                    if marks.setdefault(each, key) != key:
+                        raise InputError(f'"{name}" is under {marks[each]} too; list it under one key only', key)
+        return [each._replace(holds=marks.get(each, each.holds)) for each in series]
+
+    def rows(self, table: Table, series: Sequence[Series], year: int | None) -> Rows:
+        """The rows from `first_year` to `last_year`, in order. `year` is the column that its key names."""
+        used = without_empty_rows(table, series)
+        free = [j for j in range(len(table.headers)) if j not in {each.column for each in series}]
+        opening = any(each.holds == "prices" for each in series)
+        dated = find_dates(table.only(used), free, year, self.day_first)
+        if dated is not None:
+            return rows_between(table.only(used), dated.dates, dated.column, self.asked, opening)
+
+        shorter = shorter_steps(table.only(used), free)
+        if shorter is not None:
+            raise table.error("gives parts of a year but not their years; add a column of years", column=shorter)
+        if len(used) > MAX_SPAN or self.first_year or self.last_year:
+            raise table.error("needs a column of years or dates; the key year can name it")
+        warn(f"{table.name}: no column is known as the year, so each row is taken as the year after the last")
+        table = table.only(np.arange(used[0], used[-1] + 1))
+        for each in series:
+            table.refuse(~filled(table, each.column), each.column, "is empty or NaN; it needs a number")
+        return rows_between(table, dates_from(np.arange(1, len(table) + 1), 12, 31), None, self.asked, opening)
+
+    def values(self, rows: Rows, series: Series) -> Read:
+        """A series' numbers in these rows. No units scale a price, or a cell with a % sign."""
+        written = rows.table.numbers(series.column, "plain")
+        if series.holds == "prices":
+            values = written
+        else:
+            values = rows.table.scaled(series.units).numbers(series.column, "rate")
+        return Read(series, rows, written=written, values=values, table_has_units=self.units not in (None, 1))
 
 
 class Historical(RandomScenarios):
@@ -58,17 +150,39 @@ class Historical(RandomScenarios):
             raise InputError("give mean or geometric_mean, not both", "mean")
         return self
 
+    def _series(self, table: Table, wanted: Sequence[Wanted], names: Sequence[str]) -> list[Series]:
+        """The assets and then the wanted columns. A header such as "Year" serves only one that has that very name."""
+        if self.history.year is None:
+            exact = set(map(folded, names))
+            for column, header in enumerate(table.headers):
+                if has_usual_header(table, column) and folded(header) not in {*exact, "t"}:
+                    table.take([column], "year", "year")
+        drivers = []
+        for each in wanted:
+            holds: Holds = "yearly" if each.driver == "rates" else "changes"
+            column = table.column(each.column, each.key)
+            drivers.append(Series(each.driver, column, holds, is_asset=False, units=each.units))
+        places = zip(self.assets, self.asset_places(table, self.assets), strict=True)
+        return [Series(name, column, "changes", is_asset=True) for name, column in places] + drivers
+
     def past(self, wanted: Sequence[Wanted]) -> Array:
-        """The assets and then the wanted columns, from the earliest year, (years, series)."""
+        """Each whole year of the assets and then of the wanted columns, from the earliest, (years, series)."""
+        history = self.history
+        columns = [self.columns.get(name, name) for name in self.assets] + [each.column for each in wanted]
+        names = [column for column in columns if isinstance(column, str)]
         with under("history"):
-            table = self.history.by_year()
-        others = [table.column(each.column, each.key) for each in wanted]
-        columns = self.asset_places(table, self.assets) + others
+            table = history.read(names=names)
+            year = None if history.year is None else table.column(history.year, "year")
+        series = self._series(table, wanted, names)
         with under("history"):
-            past = np.column_stack([table.numbers(column, "rate") for column in columns])
-            past[:, len(self.assets) :] *= [each.units for each in wanted]
-            for values, column in zip(past.T, columns, strict=True):
-                (require_rates if column in others else require_returns)(values, partial(table.place, column=column))
+            series = history.marked(table, series)
+            rows = history.rows(table, series, year)
+            span = whole_years(rows, series, history.asked)
+            reads = [history.values(rows_of(rows, each, span), each) for each in series]
+            check_columns(reads)
+        say_what_was_done(rows, series, span, history.asked)
+        table.warn_unused("assets and columns choose the series")
+        past = np.column_stack([read.years() for read in reads])
         if len(past) < _SHORT:
             warn(f"scenarios.history: {len(past)} years of history say little about rare losses")
         return past

@@ -19,6 +19,11 @@ class Wanted(NamedTuple):
     initial: float | None  # its value today, if the study gives it
     units: float
 
+    @property
+    def driver(self) -> str:
+        """Which of "rates", "inflation" and "wages" it belongs to."""
+        return self.key.partition(".")[0]
+
 
 class Observed(NamedTuple):
     """What the data say of such a column."""

@@ -1,0 +1,223 @@
+"""Whether the columns of a history hold what the study says, and which key mends them if not."""
+
+import re
+from collections.abc import Sequence
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+
+from fundopt.arrays import Array
+from fundopt.errors import InputError, quoted
+from fundopt.journal import warn
+from fundopt.scenarios.plausible import HIGH_RATE, HIGH_RETURN, require_rates, require_returns
+from fundopt.scenarios.whole_years import Rows, Series, by_year
+from fundopt.tables.periods import YEARLY
+
+_PRICE_WORDS = re.compile(r"price|close|level|\bnav\b|\bpx", re.IGNORECASE)
+_YEARLY_WORDS = re.compile(r"yoy|y/y|year.o(n|ver).year|annual|\bp\.?a\b|12.?m|(?<!high.)yield", re.IGNORECASE)
+
+
+class Read(NamedTuple):
+    """A series' values in its `rows`: as they are `written`, and in its units."""
+
+    series: Series
+    rows: Rows
+    written: Array
+    values: Array
+    table_has_units: bool
+
+    @property
+    def typical(self) -> float:
+        """The median of the values as they are written."""
+        return float(np.median(self.written))
+
+    @property
+    def header(self) -> str:
+        return self.rows.table.headers[self.series.column]
+
+    @property
+    def is_yearly(self) -> bool:
+        """Whether each value is that of a whole year."""
+        return self.rows.calendar.step == YEARLY or self.series.holds != "changes"
+
+    @property
+    def limit(self) -> float:
+        """The most that a typical year can be."""
+        return HIGH_RETURN if self.series.is_asset else HIGH_RATE
+
+    def place(self, row: int | None = None) -> str:
+        return self.rows.table.place(row, self.series.column)
+
+    def years(self) -> Array:
+        """Each year's return, rise or rate."""
+        return by_year(self.values, self.rows.calendar.years, self.series.holds)
+
+    def is_plausible(self) -> bool:
+        """Whether the values lose no more than everything and give a credible typical year."""
+        return bool(self.values.min() >= -1 and -0.5 < np.median(self.years()) <= self.limit)
+
+
+def _correlation(first: Array, second: Array) -> float:
+    if len(first) < 3 or not np.ptp(first) or not np.ptp(second):
+        return 0.0
+    return float(np.corrcoef(first, second)[0, 1])
+
+
+def _persistence(values: Array) -> float:
+    return _correlation(values[1:], values[:-1])
+
+
+def _could_be_prices(read: Read) -> bool:
+    return read.series.holds == "changes" and read.written.min() >= 0 and read.typical > 0.3
+
+
+def _climbs(read: Read) -> bool:
+    """Whether it rises with time, and more steadily than a rate of interest or inflation does."""
+    logs = np.log(read.written[read.written > 0])
+    if _correlation(logs, np.arange(len(logs), dtype=float)) < 0.6 or _persistence(logs) < 0.5:
+        return False
+    return bool(np.diff(logs).std() * np.sqrt(read.rows.calendar.step.per_year) < 0.3)
+
+
+def _looks_like_prices(read: Read) -> bool:
+    return read.typical > 25 or bool(_PRICE_WORDS.search(read.header)) or _climbs(read)
+
+
+def _looks_like_factors(read: Read) -> bool:
+    return 0.8 < read.typical < 1.3 and read.written.max() < 3 and _persistence(read.written) < 0.5
+
+
+def _key(key: str, names: Sequence[str]) -> str:
+    return f"{key} = [{quoted(names, most=len(names))}]"
+
+
+def _with(key: str, added: Sequence[Read], reads: Sequence[Read]) -> str:
+    """The key as it must be written to take in some more series."""
+    names = {read.series.name for read in added}
+    chosen = [read.series for read in reads if read.series.name != "rates" and key == read.series.holds] + [
+        read.series for read in reads if read.series.name in names
+    ]
+    if key == "prices" and set(chosen) == {read.series for read in reads if read.series.is_asset}:
+        return "prices = true"
+    return _key(key, [series.name for series in chosen])
+
+
+def _percent_advice(read: Read, reads: Sequence[Read]) -> str:
+    """The cure for percentages. The table's `units` is none if it would scale a column of decimals too."""
+    if not read.series.is_asset:
+        return 'write 0.05 for 5%, or give units = "percent" beside its column'
+    if read.table_has_units:
+        return "write 0.05 for 5%, or check the key units"
+    for other in reads:
+        if other is read or other.series.holds == "prices" or not other.is_plausible():
+            continue
+        signed = other.series.is_asset and other.values.min() < 0
+        small = not other.series.is_asset and other.values.max() < 0.2
+        scales = other.rows.table.scaled(0.01).numbers(other.series.column, "rate") != other.values
+        if other.series.units != 1 or ((signed or small) and scales.any()):
+            return f'write 0.05 or 5% for 5%, since the units of the table would scale "{other.series.name}" too'
+    return 'write 0.05 for 5%, or give units = "percent"'
+
+
+def _refuse_prices(reads: Sequence[Read]) -> None:
+    """Refuse prices that were not said to be so, and growth factors."""
+    suspects = [read for read in reads if _could_be_prices(read) and not read.is_plausible()]
+    for read in suspects:
+        if _looks_like_factors(read):
+            cure = f"write 0.05 for 1.05, or if it holds prices give {_with('prices', suspects, reads)}"
+            raise InputError(f"{read.place()}: looks like growth factors, such as {read.written[0]:g}; {cure}")
+    prices = [read for read in suspects if _looks_like_prices(read)]
+    if prices:
+        run = f"from {prices[0].written[0]:g} to {prices[0].written[-1]:g}"
+        cause = f"looks like prices or index levels, {run}; give {_with('prices', prices, reads)}"
+        unsure = [read.series.name for read in suspects if not _looks_like_prices(read)]
+        if unsure:
+            cause += f", or {_with('prices', suspects, reads)} if that is so of {quoted(unsure)} too"
+        raise InputError(f"{prices[0].place()}: {cause}")
+    in_percent = any(read.values.min() < -1 for read in reads)
+    if suspects and not in_percent:
+        read = suspects[0]
+        cures = f"for prices give {_with('prices', suspects, reads)}; for percentages {_percent_advice(read, reads)}"
+        typical = f"its typical value is {read.typical:g}"
+        raise InputError(f"{read.place()}: could hold prices or percentages, as {typical}; {cures}")
+
+
+def _check_prices(read: Read) -> None:
+    read.rows.table.require(read.values > 0, read.values, read.series.column, "is no price; it must be above 0")
+    changes = read.years()
+    row = int(np.abs(changes).argmax())
+    if not read.series.is_asset and (changes[row] >= 1 or abs(np.median(changes)) > HIGH_RATE):
+        raise InputError(f"{read.place(row + 1)}: a change of {changes[row]:.0%} in a year is no yearly rate")
+    if changes[row] > 3:
+        warn(f"{read.place(row + 1)}: the price rose by {changes[row]:.0%} in a year; was the series rebased?")
+    if read.values.max() < 0.3:
+        warn(f"{read.place()}: was taken as prices, but looks like rates; prices can list only the columns that are")
+
+
+def _yearly_advice(read: Read, reads: Sequence[Read]) -> str:
+    """The cures for yearly rates in rows of less than a year, for this series and any like it."""
+    alike = [other for other in reads if other is read or (not other.is_yearly and _looks_yearly(other))]
+    trailing = f"if each row holds the change over the last twelve months, give {_with('yearly', alike, reads)}"
+    earned = f"if each row holds a yearly rate earned in that period, give {_with('annualised', alike, reads)}"
+    return f"{earned}; {trailing}" if read.series.is_asset else f"{trailing}; {earned}"
+
+
+def _looks_yearly(read: Read) -> bool:
+    """Whether its header says so, or it moves slowly and compounds to more than cash or inflation usually do."""
+    if _YEARLY_WORDS.search(read.header):
+        return True
+    slow = _persistence(read.values) > 0.7 or (read.values.min() >= 0 and len(read.values) > 12)
+    return bool(slow and np.median(read.years()) > 0.07)
+
+
+def _check_compounded(read: Read, reads: Sequence[Read]) -> None:
+    step = read.rows.calendar.step.name
+    if read.values.min() < -1:
+        row = int((read.values < -1).argmax())
+        cause = f"{read.values[row]:g} is a loss of more than everything"
+        raise InputError(f"{read.place(row)}: {cause}; {_percent_advice(read, reads)}")
+    years = read.years()
+    typical = float(np.median(years))
+    refused = not read.is_plausible() or years.max() > (100 if read.series.is_asset else 1)
+    if not refused and abs(typical) <= 0.3 and years.max() <= 3 and not _looks_yearly(read):
+        return
+    cures = []
+    if abs(np.median(read.values)) <= HIGH_RATE and np.abs(read.values).max() < 1:
+        cures.append(_yearly_advice(read, reads))
+    if np.array_equal(read.values, read.written) and (np.abs(read.values).max() > 0.2 or not cures):
+        cures.append(f"if they are percentages, {_percent_advice(read, reads)}")
+    found = f"compound to {min(typical, 1e4):,.1%} in a typical year, and at most {min(years.max(), 1e4):,.1%}"
+    message = "; ".join([f"{read.place()}: its {step} values {found}", *cures])
+    if refused:
+        raise InputError(message)
+    warn(message)
+
+
+def _check_yearly(read: Read, reads: Sequence[Read]) -> None:
+    place = partial(read.rows.table.place, column=read.series.column)
+    if read.series.is_asset:
+        doubtful = read.values.min() < -1 or read.values.max() > 3 or np.median(read.values) > 0.3
+        if doubtful:
+            require_returns(read.values, place, advice=_percent_advice(read, reads))
+    else:
+        require_rates(read.values, place)
+    known = np.flatnonzero(read.values)
+    if read.series.name == "rates" and len(known) and read.values[-1] == 0 and read.values[known[-1]] > 0.01:
+        cure = f"if 0 stands for a missing value, give last_year = {read.rows.calendar.years[known[-1]]}"
+        warn(f"{place(int(known[-1]) + 1)}: the rate falls to exactly 0 and stays there; {cure}")
+
+
+def check_columns(reads: Sequence[Read]) -> None:
+    """Refuse a column whose values cannot be what the study takes them for, and warn of one that is unlikely."""
+    _refuse_prices(reads)
+    for read in sorted(reads, key=lambda read: read.values.min() >= -1):  # a sure sign of percentages comes first
+        if read.series.holds == "prices":
+            _check_prices(read)
+            continue
+        if read.is_yearly:
+            _check_yearly(read, reads)
+        else:
+            _check_compounded(read, reads)
+        if _could_be_prices(read) and _climbs(read):
+            warn(f"{read.place()}: climbs like a price; if it is one, give {_with('prices', [read], reads)}")

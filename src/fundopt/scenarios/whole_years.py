@@ -1,0 +1,207 @@
+"""The rows of a history, at any step, turned into whole calendar years."""
+
+import re
+from collections.abc import Sequence
+from typing import Literal, NamedTuple
+
+import numpy as np
+
+from fundopt.arrays import Array, Indices, Mask
+from fundopt.errors import quoted
+from fundopt.journal import warn
+from fundopt.tables.cells import readings, tidy
+from fundopt.tables.dates import Dates
+from fundopt.tables.periods import DAILY, LONGEST_CLOSURE, YEARLY, Calendar, new_year, step_of, years_of
+from fundopt.tables.table import Table
+
+# What a row holds: the change over its own period, a price, a value that stands for the year that ends with it,
+# or a yearly rate that is earned over its own period.
+Holds = Literal["changes", "prices", "yearly", "annualised"]
+
+_MISSING = re.compile(r"|nan|#?n[/.]?a\.?|null|nd|\.+|-+|-99[.,]99|-999([.,]0*)?", re.IGNORECASE)
+
+
+class Series(NamedTuple):
+    """A column of a history. `name` is the asset's, or else "rates", "inflation" or "wages"."""
+
+    name: str
+    column: int
+    holds: Holds
+    is_asset: bool
+    units: float = 1.0  # on top of the table's
+
+    @property
+    def compounds(self) -> bool:
+        """Whether a year takes all its rows, and not only its last."""
+        return self.holds in ("changes", "annualised")
+
+
+class Span(NamedTuple):
+    """Calendar years, with both ends included."""
+
+    first: int
+    last: int
+
+
+class Rows(NamedTuple):
+    """A table in the order of its dates, which stand in `column`."""
+
+    table: Table
+    calendar: Calendar
+    column: int | None
+
+    def only(self, rows: Indices) -> "Rows":
+        return Rows(self.table.only(rows), self.calendar._replace(dates=self.calendar.dates[rows]), self.column)
+
+
+def filled(table: Table, column: int) -> Mask:
+    """Which cells are neither empty nor a mark of a missing value, such as NA or -99.99."""
+    return table.each(column, lambda cell: not _MISSING.fullmatch(tidy(cell))).astype(bool)
+
+
+def without_empty_rows(table: Table, series: Sequence[Series]) -> Indices:
+    """The rows where some series has a value. A warning names the others."""
+    used = np.any([filled(table, each.column) for each in series], axis=0)
+    if not used.any():
+        raise table.error("has no values", column=series[0].column)
+    if not used.all():
+        warn(f"{table.rows_named(~used)}: left out, as no series has a value there")
+    return np.flatnonzero(used)
+
+
+def rows_between(table: Table, dates: Dates, column: int | None, asked: Span, opening: bool) -> Rows:
+    """The rows of the years asked for, in order, which must have no gap or repeat.
+
+    With `opening` the last row before them is kept too, for its prices. Days keep a margin on both sides, which shows
+    that a year with a long holiday at its start or end is whole.
+    """
+    years = years_of(dates)
+    kept = (years >= asked.first) & (years <= asked.last)
+    if not kept.any():
+        raise table.error("has no year from first_year to last_year")
+    step = step_of(dates[kept] if kept.sum() > 2 else dates)
+    if step is None:
+        raise table.error("the dates are not a year, half a year, a quarter, a month, a week or a day apart")
+    before = years == asked.first - 1
+    if step == DAILY:
+        margin = np.timedelta64(LONGEST_CLOSURE, "D")
+        kept = (dates >= new_year(asked.first) - margin) & (dates < new_year(asked.last + 1) + margin)
+    elif opening and before.any():
+        kept |= dates == dates[before].max()
+    order = np.flatnonzero(kept)[np.argsort(dates[kept], kind="stable")]
+    rows = Rows(table, Calendar(dates, step), column).only(order)
+    rows.calendar.require_regular(rows.table, column)
+    rows.calendar.warn_of_odd_steps(rows.table, column)
+    return rows
+
+
+def _span(calendar: Calendar, series: Series, asked: Span) -> Span:
+    """The years that a series could give from these dates. A return from prices needs the year before it."""
+    if series.compounds:
+        first = calendar.first_whole_year()
+    elif series.holds == "prices":
+        first = int(calendar.years[0]) + 1
+    else:
+        first = int(calendar.years[0])
+    return Span(max(first, asked.first), min(calendar.last_whole_year(), asked.last))
+
+
+def _common(spans: Sequence[Span]) -> Span:
+    return Span(max(span.first for span in spans), min(span.last for span in spans))
+
+
+def _known(rows: Rows, series: Series) -> Indices:
+    """The rows where a series has a value. Some publishers write 0 for a price that they lack."""
+    known = filled(rows.table, series.column)
+    if series.holds == "prices":
+        known &= rows.table.each(series.column, lambda cell: 0 not in readings(cell).values()).astype(bool)
+    if not known.any():
+        raise rows.table.error("has no values in the years that are used", column=series.column)
+    return np.flatnonzero(known)
+
+
+def whole_years(rows: Rows, series: Sequence[Series], asked: Span) -> Span:
+    """The years that the rows cover whole. Every series must have them all."""
+    table, calendar = rows.table, rows.calendar
+    covered = _common([_span(calendar, each, asked) for each in series])
+    if covered.first > covered.last:
+        dates = f"its {calendar.step.name} rows run from {calendar.dates[0]} to {calendar.dates[-1]}"
+        raise table.error(f"gives no whole calendar year: {dates}")
+    spans = [_span(rows.only(_known(rows, each)).calendar, each, asked) for each in series]
+    common = _common(spans)
+    causes, keys = [], []
+    if common.first > covered.first:
+        late = series[[span.first for span in spans].index(common.first)]
+        causes.append(f'"{late.name}" has no whole year before {common.first}')
+        keys.append(f"first_year = {common.first}")
+    if common.last < covered.last:
+        early = series[[span.last for span in spans].index(common.last)]
+        causes.append(f'"{early.name}" has no whole year after {common.last}')
+        keys.append(f"last_year = {common.last}")
+    if common.first > common.last:
+        raise table.error(f"{' and '.join(causes)}, so the series have no year in common")
+    if causes:
+        span = f"the table runs from {covered.first} to {covered.last}"
+        raise table.error(f"{span}, but {' and '.join(causes)}; give {' and '.join(keys)}")
+    return covered
+
+
+def rows_of(rows: Rows, series: Series, span: Span) -> Rows:
+    """The rows from which a series takes its years. Among days, an empty cell is a holiday of its own market."""
+    first = span.first - 1 if series.holds == "prices" else span.first
+    rows = rows.only(np.flatnonzero((rows.calendar.years >= first) & (rows.calendar.years <= span.last)))
+    dates, known = rows.calendar.dates, filled(rows.table, series.column)
+    if series.compounds and (rows.calendar.step != DAILY or known.all()):
+        return rows
+    if series.compounds:
+        warn(f'{rows.table.rows_named(~known)}: "{series.name}" has no value there, so its market was taken as closed')
+        rows = rows.only(np.flatnonzero(known))
+        rows.calendar.require_regular(rows.table, series.column)
+        return rows
+    ends = np.flatnonzero(np.diff(rows.calendar.years, append=span.last + 1))
+    if rows.calendar.step == DAILY:
+        latest = np.maximum.accumulate(np.where(known, np.arange(len(known)), 0))[ends]
+        ends = np.where(dates[ends] - dates[latest] < np.timedelta64(7, "D"), latest, ends)
+    return rows.only(ends)
+
+
+def by_year(values: Array, years: Indices, holds: Holds) -> Array:
+    """Each year's return, rise or rate, from the values of `rows_of` and their years."""
+    if holds == "prices":
+        return values[1:] / values[:-1] - 1
+    starts = np.flatnonzero(np.diff(years, prepend=years[0] - 1))
+    if len(starts) == len(values):
+        return values
+    growth = 1 + values
+    if holds == "annualised":
+        counts = np.diff(starts, append=len(values))
+        growth = growth ** (1 / np.repeat(counts, counts))
+    with np.errstate(over="ignore", invalid="ignore"):
+        return np.nan_to_num(np.multiply.reduceat(growth, starts), nan=0.0, posinf=1e300) - 1
+
+
+def say_what_was_done(rows: Rows, series: Sequence[Series], span: Span, asked: Span) -> None:
+    """Give notice of how the years were made, and of the part-years left out."""
+    step, years = rows.calendar.step, rows.calendar.years
+    if step == YEARLY and not any(each.holds == "prices" for each in series):
+        return
+    done = {
+        "changes": "compounded" if step != YEARLY else "kept",
+        "prices": "took the change between year-end prices of",
+        "yearly": "took the year-end value of",
+        "annualised": "averaged the yearly rates of",
+    }
+    parts = []
+    for holds, verb in done.items():
+        names = dict.fromkeys(each.name for each in series if each.holds == holds)
+        if names:
+            parts.append(f"{verb} {quoted(names, most=5)}")
+    notice = f"{rows.table.name}: made the years {span.first} to {span.last} from {step.name} rows: {'; '.join(parts)}"
+    others = [year for year in np.unique(years).tolist() if not span.first <= year <= span.last]
+    others = [year for year in others if asked.first <= year <= asked.last]
+    if span.first - 1 in others and any(each.holds == "prices" for each in series):
+        others.remove(span.first - 1)
+        notice += f"; {span.first - 1} gives only the opening prices"
+    if others:
+        notice += f"; left out the part-year{'s' if len(others) > 1 else ''} {' and '.join(map(str, others))}"
+    warn(notice)

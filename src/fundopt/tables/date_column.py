@@ -1,0 +1,208 @@
+"""Which columns of a series hold its dates, told from their cells."""
+
+import re
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from fundopt.arrays import Indices
+from fundopt.errors import quoted
+from fundopt.journal import warn
+from fundopt.tables.cells import label_of, readings, year_of
+from fundopt.tables.dates import EITHER_ORDER, Dates, dates_from, month_of, series_readings, with_centuries
+from fundopt.tables.headers import bare
+from fundopt.tables.periods import YEARLY, irregularity, step_of, years_of
+from fundopt.tables.table import SHORTER_STEP, YEAR, Table
+
+_COUNTER = r"time|t|period|date"
+_PART_OF_YEAR = re.compile(r"(?P<unit>[mqh]?) ?(?P<number>\d\d?)")
+_CALENDAR_YEARS = (1600, 2400)
+_SAMPLED = 50  # rows that show whether a column is worth reading as dates
+
+
+class Dated(NamedTuple):
+    """Each row's date, and the column that gives it. A bare year stands as its last day."""
+
+    dates: Dates
+    column: int
+
+
+def has_usual_header(table: Table, column: int) -> bool:
+    """Whether its header is one such as "Year" or "Date"."""
+    header = table.headers[column]
+    return any(re.fullmatch(YEAR, bare(form)) for form in (header, re.sub(r"[()\[\]]", "", header)))
+
+
+def _plain_years(table: Table, column: int) -> Indices | None:
+    """The year or the count in every cell, if each has one."""
+    years = table.each(column, year_of)
+    return None if pd.isna(years).any() else years.astype(np.intp)
+
+
+def _best_reading(table: Table, column: int, day_first: bool | None) -> Dates:
+    """The reading with the most dates, and of those the most regular."""
+    found = series_readings(table, column, day_first).dates
+    return min(found, key=lambda dates: (np.isnat(dates).sum(), irregularity(dates)))
+
+
+def _holds_dates(table: Table, column: int, day_first: bool | None) -> bool:
+    """Whether most cells are dates, and they are not financial years such as 2011/12 and 2012/13."""
+    sample = table.only(np.arange(0, len(table), max(1, len(table) // _SAMPLED)))
+    if np.isnat(_best_reading(sample, column, day_first)).mean() > 0.5:
+        return False
+    if not np.isnat(_best_reading(table, column, day_first)).any():
+        return True
+    years = _plain_years(table, column)
+    return years is None or len(set(years)) < len(years) or int(np.ptp(years)) >= 2 * len(years)
+
+
+def _read_as_dates(table: Table, column: int, day_first: bool | None) -> Dates:
+    found = series_readings(table, column, day_first)
+    best, *others = sorted(found.dates, key=lambda dates: (np.isnat(dates).sum(), irregularity(dates)))
+    if np.isnat(best).all():
+        raise table.error("spans a century, so its years need four digits", column=column)
+    table.refuse(np.isnat(best), column, "is not a date")
+    if found.by_order and not np.isnat(others[0]).any() and irregularity(others[0]) == irregularity(best):
+        yearly = step_of(best) == step_of(others[0]) == YEARLY
+        if not yearly:
+            table.refuse(others[0] != best, column, EITHER_ORDER)
+    return best
+
+
+def _read_as_years(table: Table, column: int) -> Indices:
+    """Years of two digits that pass from 99 to 00 get their centuries."""
+    years = _plain_years(table, column)
+    if years is not None and (years.min(), years.max()) in ((0, 99), (2000, 2099)):
+        short = "2000" not in table.cell(int(years.argmin()), column)
+        full = with_centuries(years % 100)
+        if short and full is not None and years.min() + len(set(years)) < years.max():
+            return full
+    return table.years(column)
+
+
+def _months(table: Table, column: int) -> Indices | None:
+    """The last month of the month, quarter or half-year in each cell, if the column holds those."""
+
+    def month(cell: object) -> int | None:
+        text = label_of(cell).casefold()
+        match = _PART_OF_YEAR.fullmatch(text)
+        if match:
+            return int(match["number"]) * {"q": 3, "h": 6}.get(match["unit"], 1)
+        return month_of(text) if text.rstrip(".").isalpha() else None
+
+    found = table.each(column, month)
+    if pd.isna(found).any() or not 1 <= found.min() < found.max() <= 12:
+        return None
+    months, header = found.astype(np.intp), bare(table.headers[column])
+    if months.max() > 4:
+        return months
+    if re.search(r"quart|qtr|trim|^q$|period|^$", header):
+        return 3 * months
+    return 6 * months if re.search(r"half|semest|^h$", header) else None
+
+
+def _with_months(table: Table, years: Indices, others: Sequence[int]) -> Dates | None:
+    """The dates that these years make with a column of months or quarters, and with any of days."""
+    days = [column for column in others if re.fullmatch(r"day|dd?", bare(table.headers[column]))]
+    found = {}
+    for column in others:
+        months = None if column in days else _months(table, column)
+        if months is not None:
+            found[column] = months
+    if not found:
+        return None
+    column = min(found, key=lambda column: irregularity(dates_from(years, found[column], 1)))
+    table.take([column], "month", "month")
+    if not days:
+        return dates_from(years, found[column], 1)
+    day = table.take(days[:1], "day", "day")
+    dates = dates_from(years, found[column], table.numbers(day, "plain").clip(0, 32).astype(np.intp))
+    table.refuse(np.isnat(dates), day, "is not a day of its month")
+    return dates
+
+
+def _is_series_of_dates(table: Table, column: int, day_first: bool | None) -> bool:
+    """Numbers are dates only if they are evenly spaced, since a price or a volume can look like one."""
+    if not _holds_dates(table, column, day_first):
+        return False
+    dates = _best_reading(table, column, day_first)
+    if readings(table.cell(0, column)) and not has_usual_header(table, column):
+        return len(dates) > 2 and irregularity(dates) <= len(dates) // 5
+    return len(np.unique(dates)) > 1 or has_usual_header(table, column)
+
+
+def _is_series_of_years(table: Table, column: int) -> bool:
+    """Whether most cells are calendar years, and those nearly fill their span."""
+    years = table.each(column, year_of)
+    known = years[~pd.isna(years)].astype(np.intp)
+    known = known[(known >= _CALENDAR_YEARS[0]) & (known < _CALENDAR_YEARS[1])]
+    distinct = len(set(known))
+    return len(known) > len(years) / 2 and distinct > 1 and distinct > 0.7 * int(np.ptp(known))
+
+
+def _column_of_dates(table: Table, free: Sequence[int], day_first: bool | None) -> int | None:
+    """The most regular column of dates. Among equals a usual header wins, and others must agree on the years."""
+    found = {j: _best_reading(table, j, day_first) for j in free if _is_series_of_dates(table, j, day_first)}
+    if not found:
+        return None
+    ranks = {j: (irregularity(dates), not has_usual_header(table, j)) for j, dates in found.items()}
+    first, *equals = (j for j in found if ranks[j] == min(ranks.values()))
+    rivals = [j for j in equals if (years_of(found[j]) != years_of(found[first])).any()]
+    if rivals and step_of(found[first]) != YEARLY:
+        names = quoted(table.headers[j] or f"column {j + 1}" for j in [first, *rivals])
+        raise table.error(f"the dates could be any of {names}; name the ends of the periods with the key year")
+    return first
+
+
+def _dates_column(table: Table, free: Sequence[int], day_first: bool | None) -> int | None:
+    """A column that is headed as years and has each once, or else one of dates, of calendar years or of a counter."""
+    usual = [j for j in free if has_usual_header(table, j)]
+    for column in usual:
+        years = _plain_years(table, column)
+        headed_as_years = not re.fullmatch(_COUNTER, bare(table.headers[column]))
+        if headed_as_years and years is not None and len(set(years)) == len(years):
+            return column
+    dated = _column_of_dates(table, free, day_first)
+    if dated is not None:
+        return dated
+    for column in sorted(free, key=lambda column: column not in usual):
+        if _is_series_of_years(table, column):
+            return column
+    if len(usual) > 1:
+        usual = [j for j in usual if not re.fullmatch(_COUNTER, bare(table.headers[j]))] or usual
+    return table.take(usual, "year", "year") if usual else None
+
+
+def shorter_steps(table: Table, free: Sequence[int]) -> int | None:
+    """A column whose header or cells say that the rows are months or other parts of a year."""
+    for column in free:
+        headed = re.fullmatch(SHORTER_STEP, bare(table.headers[column])) and len(set(table.identifiers(column))) > 1
+        if headed or (table.is_remarks(column) and _months(table, column) is not None):
+            return column
+    return None
+
+
+def find_dates(table: Table, free: Sequence[int], named: int | None, day_first: bool | None) -> Dated | None:
+    """Each row's date, from the `named` column or else from the `free` ones. None if no column gives them."""
+    free = [column for column in free if not table.empty(column).all()]
+    column = _dates_column(table, free, day_first) if named is None else named
+    if column is None:
+        return None
+    table.take([column], "year", "year")
+    if _holds_dates(table, column, day_first):
+        return Dated(_read_as_dates(table, column, day_first), column)
+
+    years, others = _read_as_years(table, column), [j for j in free if j != column]
+    if len(set(years)) < len(years):
+        dated = _column_of_dates(table, others, day_first)
+        if dated is not None:
+            table.take([dated], "date", "date")
+            return Dated(_read_as_dates(table, dated, day_first), dated)
+        dates = _with_months(table, years, others)
+        if dates is not None:
+            return Dated(dates, column)
+    elif named is None and years.min() < _CALENDAR_YEARS[0] and re.fullmatch(_COUNTER, bare(table.headers[column])):
+        warn(f"{table.place(column=column)}: each row was taken as a year; naming it with the key year confirms that")
+    return Dated(dates_from(years, 12, 31), column)
