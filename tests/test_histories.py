@@ -164,6 +164,13 @@ def test_an_index_gives_the_dates_beside_assets_named_like_them(index, parquet, 
     assert "left out" not in said
 
 
+def test_dates_across_the_top_and_over_more_than_a_century():
+    frame = returns("1871-01-01", names=["T", "M"])
+    assert_same(read(frame.T, ["T", "M"], transpose=True)[0], compounded(frame))
+    short = frame.set_axis(frame.index.strftime("%b-%y"))[::-1]
+    assert_same(read(short, ["T", "M"], first_year=1890)[0], compounded(frame["1890":]))
+
+
 def test_days_in_three_columns_and_numbered_weeks():
     frame = returns(step="B")
     parts = frame.assign(Year=frame.index.year, Month=frame.index.month, Day=frame.index.day)
@@ -230,6 +237,7 @@ def test_dates_win_over_a_counter_and_over_numbers_that_could_be_serials():
     ("column", "cells", "message"),
     [
         ("month", range(1, 25), "parts of a year but not their years"),
+        ("Monat", [*range(1, 13)] * 2, "parts of a year but not their years"),
         ("name", ["Jan", "Feb", "Mar", "Apr", "May", "Jun"] * 4, "parts of a year but not their years"),
         ("when", [f"mois {k % 12} {2000 + k // 12}" for k in range(24)], "year 2000 is in row 1 too"),
         ("when", pd.date_range("2000-01-01", periods=24, freq="14D"), "dates are not a year, half a year"),
@@ -281,9 +289,8 @@ def test_an_empty_month_is_refused():
     frame = returns()
     frame.loc["2003-04-30", "bonds"] = np.nan
     assert 'row 40, column "bonds": is empty' in refusal(frame)
-    assert 'row 40, column "equity": is empty' in refusal(
-        frame[:99].reset_index(drop=True).assign(x=1, equity=frame["bonds"].to_numpy()[:99])
-    )
+    undated = frame[["bonds"]][:99].reset_index(drop=True).assign(other=1)
+    assert 'row 40, column "bonds": is empty' in refusal(undated, ["bonds"])
 
 
 def test_the_order_of_day_and_month_is_asked_for_only_if_both_fit():
@@ -342,6 +349,13 @@ def test_prices_beside_returns_with_an_index_of_inflation_and_a_yield():
     assert 'did you mean "equity"' in refusal(written, economy=economy, prices=["equty"])
     assert "rates of interest" in refusal(written, economy=economy, prices=["gilt"])
     assert "one key only" in refusal(written, economy=economy, prices=["cpi"], yearly=["cpi"])
+
+
+def test_prices_dated_the_first_are_said_to_close_their_periods():
+    prices = 100 * (1 + returns(step="MS")).cumprod()
+    past, said = read(prices, prices=True)
+    assert_same(past, prices.resample("YE").last().pct_change()[1:])
+    assert re.search("even if it is dated the first; 2000 gives only the opening prices", said)
 
 
 def test_prices_that_pass_for_percentages_get_a_warning():
@@ -416,6 +430,13 @@ def test_a_yearly_rate_of_interest_on_cash_is_earned_month_by_month():
             balance *= (1 + rate) ** (1 / 12)
         expected.append(balance - 1)
     assert_same(read(frame, ["equity", "cash"], **keys)[0][:, 1], expected)
+
+
+def test_a_rising_yield_in_percent_is_not_called_a_price():
+    frame = returns(names=["bills"]).assign(bills=np.geomspace(5, 9, 300))
+    keys = advised(refusal(frame, ["bills"]), "units")
+    keys |= advised(refusal(frame, ["bills"], **keys), "annualised")
+    assert_same(read(frame, ["bills"], **keys)[0], compounded((1 + frame / 100) ** (1 / 12) - 1))
 
 
 def test_rates_that_end_in_zeros_get_a_warning():

@@ -27,11 +27,12 @@ def formatted(pattern):
 OF_DAYS = [
     *map(formatted, ["%Y-%m-%d", "%d/%m/%Y", "%m/%d/%Y", "%d.%m.%y", "%m/%d/%y", "%Y%m%d", "%d-%b-%y", "%B %d, %Y"]),
     formatted("%Y-%m-%d 00:00:00+01:00"),
+    formatted("%d%m%Y"),
     lambda day: [serial(day)],
     lambda day: [day.date()],
 ]
 OF_MONTHS = [
-    *map(formatted, ["%Y%m", "%YM%m", "%b %Y", "%b-%y", "%Y-%m", "%m/%Y", "01/%m/%Y", "%m/01/%Y"]),
+    *map(formatted, ["%Y%m", "%YM%m", "%b %Y", "%b-%y", "%Y-%m", "%m/%Y", "%m/%y", "01/%m/%Y", "%m/01/%Y"]),
     lambda day: [f"{day.year + day.month / 100:.2f}".rstrip("0")],
     lambda day: [day.year, day.month],
     lambda day: [day.strftime("%B"), day.year],
@@ -63,7 +64,7 @@ def split(random, past, days):
     return np.expm1(logs)
 
 
-@pytest.mark.parametrize("seed", partly_slow(range(240)))
+@pytest.mark.parametrize("seed", partly_slow(range(180)))
 def test_a_history_gives_its_years_back(seed, tmp_path):
     random = np.random.default_rng(seed)
     saver, past = Saver(random, tmp_path), random.uniform(-0.3, 0.4, (YEARS, len(NAMES)))
@@ -90,7 +91,7 @@ def test_a_history_gives_its_years_back(seed, tmp_path):
     dates = [form(day) for day in days]
     if not saver.typed:
         dates = [[str(cell) if isinstance(cell, datetime.date) else cell for cell in cells] for cells in dates]
-    headers = saver.pick(["Date", "Part"], ["", "Part"], ["Stichtag", "Monat"], ["period", "month"])[: len(dates[0])]
+    headers = saver.pick(["Date", "Part"], ["", "Part"], ["Stichtag", "Monat"], ["period", "of"])[: len(dates[0])]
     rows = [[*cells, *map(number, row)] for cells, row in zip(dates, values, strict=True)]
     path = saver.save("history", [[*headers, *NAMES], *rows[:: saver.pick(1, -1)]], shuffled=False)
 

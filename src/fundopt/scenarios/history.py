@@ -79,12 +79,13 @@ class History(TableSource):
 
     def _of_frame(self, name: str, frame: pd.DataFrame) -> Table:
         """An index that may hold dates, but that a table would not have, becomes its last columns."""
-        table = super()._of_frame(name, frame)
-        counts_rows = is_integer_dtype(frame.index) and frame.index.min() < 1600
-        if self.transpose or counts_rows or len(table.headers) > frame.shape[1]:
+        table, upright = super()._of_frame(name, frame), frame.T if self.transpose else frame
+        counts_rows = is_integer_dtype(upright.index) and upright.index.min() < 1600
+        if counts_rows or len(table.headers) > upright.shape[1]:
             return table
-        index = frame.index.to_frame(index=False).set_axis(["(dates)"] * frame.index.nlevels, axis="columns")
-        return super()._of_frame(name, pd.concat([frame.reset_index(drop=True), index], axis="columns"))
+        index = upright.index.to_frame(index=False).set_axis(["(dates)"] * upright.index.nlevels, axis="columns")
+        joined = pd.concat([upright.reset_index(drop=True), index], axis="columns")
+        return super()._of_frame(name, joined.T if self.transpose else joined)
 
     def marked(self, table: Table, series: Sequence[Series]) -> list[Series]:
         """The series, with what the keys say that they hold. A key gives the name of one, or its header."""
@@ -130,10 +131,8 @@ class History(TableSource):
 
     def values(self, rows: Rows, series: Series) -> Read:
         """A series' numbers in these rows. No units scale a price, or a cell with a % sign."""
-        written = rows.table.numbers(series.column, "plain")
-        if series.holds == "prices":
-            values = written
-        else:
+        values = written = rows.table.numbers(series.column, "plain")
+        if series.holds != "prices":
             values = rows.table.scaled(series.units).numbers(series.column, "rate")
         return Read(series, rows, written=written, values=values, table_has_units=self.units not in (None, 1))
 

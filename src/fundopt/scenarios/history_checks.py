@@ -15,6 +15,7 @@ from fundopt.scenarios.whole_years import Rows, Series, by_year
 from fundopt.tables.periods import YEARLY
 
 _PRICE_WORDS = re.compile(r"price|close|level|\bnav\b|\bpx", re.IGNORECASE)
+_RATE_WORDS = re.compile(r"%|\brates?\b|(?<!high.)yield|bill", re.IGNORECASE)
 _YEARLY_WORDS = re.compile(r"yoy|y/y|year.o(n|ver).year|annual|\bp\.?a\b|12.?m|(?<!high.)yield", re.IGNORECASE)
 
 
@@ -73,11 +74,13 @@ def _could_be_prices(read: Read) -> bool:
 
 
 def _climbs(read: Read) -> bool:
-    """Whether it rises with time, and more steadily than a rate of interest or inflation does."""
-    logs = np.log(read.written[read.written > 0])
+    """Whether it rises for years, and more steadily than a rate of interest or inflation does."""
+    logs, per_year = np.log(read.written[read.written > 0]), read.rows.calendar.step.per_year
+    if len(logs) < 5 * per_year or _RATE_WORDS.search(read.header):
+        return False
     if _correlation(logs, np.arange(len(logs), dtype=float)) < 0.6 or _persistence(logs) < 0.5:
         return False
-    return bool(np.diff(logs).std() * np.sqrt(read.rows.calendar.step.per_year) < 0.3)
+    return bool(np.diff(logs).std() * np.sqrt(per_year) < 0.3)
 
 
 def _looks_like_prices(read: Read) -> bool:
@@ -85,22 +88,17 @@ def _looks_like_prices(read: Read) -> bool:
 
 
 def _looks_like_factors(read: Read) -> bool:
-    return 0.8 < read.typical < 1.3 and read.written.max() < 3 and _persistence(read.written) < 0.5
-
-
-def _key(key: str, names: Sequence[str]) -> str:
-    return f"{key} = [{quoted(names, most=len(names))}]"
+    low, high = np.quantile(read.written, [0.2, 0.8])
+    return bool(low > 0.7 and high < 1.45) and _persistence(read.written) < 0.5
 
 
 def _with(key: str, added: Sequence[Read], reads: Sequence[Read]) -> str:
     """The key as it must be written to take in some more series."""
-    names = {read.series.name for read in added}
-    chosen = [read.series for read in reads if read.series.name != "rates" and key == read.series.holds] + [
-        read.series for read in reads if read.series.name in names
-    ]
-    if key == "prices" and set(chosen) == {read.series for read in reads if read.series.is_asset}:
+    names = [read.series.name for read in reads if read.series.holds == key and read.series.name != "rates"]
+    names += [read.series.name for read in added]
+    if key == "prices" and set(names) == {read.series.name for read in reads if read.series.is_asset}:
         return "prices = true"
-    return _key(key, [series.name for series in chosen])
+    return f"{key} = [{quoted(names, most=len(names))}]"
 
 
 def _percent_advice(read: Read, reads: Sequence[Read]) -> str:
@@ -138,7 +136,11 @@ def _refuse_prices(reads: Sequence[Read]) -> None:
     in_percent = any(read.values.min() < -1 for read in reads)
     if suspects and not in_percent:
         read = suspects[0]
-        cures = f"for prices give {_with('prices', suspects, reads)}; for percentages {_percent_advice(read, reads)}"
+        if read.is_yearly or np.median(read.values) > HIGH_RATE:
+            otherwise = f"for percentages {_percent_advice(read, reads)}"
+        else:
+            otherwise = _yearly_advice(read, reads)
+        cures = f"for prices give {_with('prices', suspects, reads)}; {otherwise}"
         typical = f"its typical value is {read.typical:g}"
         raise InputError(f"{read.place()}: could hold prices or percentages, as {typical}; {cures}")
 

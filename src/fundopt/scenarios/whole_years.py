@@ -183,7 +183,8 @@ def by_year(values: Array, years: Indices, holds: Holds) -> Array:
 def say_what_was_done(rows: Rows, series: Sequence[Series], span: Span, asked: Span) -> None:
     """Give notice of how the years were made, and of the part-years left out."""
     step, years = rows.calendar.step, rows.calendar.years
-    if step == YEARLY and not any(each.holds == "prices" for each in series):
+    has_prices = any(each.holds == "prices" for each in series)
+    if step == YEARLY and not has_prices:
         return
     done = {
         "changes": "compounded" if step != YEARLY else "kept",
@@ -197,9 +198,12 @@ def say_what_was_done(rows: Rows, series: Sequence[Series], span: Span, asked: S
         if names:
             parts.append(f"{verb} {quoted(names, most=5)}")
     notice = f"{rows.table.name}: made the years {span.first} to {span.last} from {step.name} rows: {'; '.join(parts)}"
+    dates = rows.calendar.dates
+    if has_prices and (dates == dates.astype("datetime64[M]")).all():
+        notice += "; a price was taken as the last of its period, even if it is dated the first"
     others = [year for year in np.unique(years).tolist() if not span.first <= year <= span.last]
     others = [year for year in others if asked.first <= year <= asked.last]
-    if span.first - 1 in others and any(each.holds == "prices" for each in series):
+    if span.first - 1 in others and has_prices:
         others.remove(span.first - 1)
         notice += f"; {span.first - 1} gives only the opening prices"
     if others:

@@ -41,10 +41,13 @@ def _plain_years(table: Table, column: int) -> Indices | None:
     return None if pd.isna(years).any() else years.astype(np.intp)
 
 
+def _rank(dates: Dates) -> tuple[int, int]:
+    """The reading with the most dates comes first, and of those the most regular."""
+    return int(np.isnat(dates).sum()), irregularity(dates)
+
+
 def _best_reading(table: Table, column: int, day_first: bool | None) -> Dates:
-    """The reading with the most dates, and of those the most regular."""
-    found = series_readings(table, column, day_first).dates
-    return min(found, key=lambda dates: (np.isnat(dates).sum(), irregularity(dates)))
+    return min(series_readings(table, column, day_first).dates, key=_rank)
 
 
 def _holds_dates(table: Table, column: int, day_first: bool | None) -> bool:
@@ -60,13 +63,11 @@ def _holds_dates(table: Table, column: int, day_first: bool | None) -> bool:
 
 def _read_as_dates(table: Table, column: int, day_first: bool | None) -> Dates:
     found = series_readings(table, column, day_first)
-    best, *others = sorted(found.dates, key=lambda dates: (np.isnat(dates).sum(), irregularity(dates)))
-    if np.isnat(best).all():
-        raise table.error("spans a century, so its years need four digits", column=column)
+    best, *others = sorted(found.dates, key=_rank)
     table.refuse(np.isnat(best), column, "is not a date")
-    if found.by_order and not np.isnat(others[0]).any() and irregularity(others[0]) == irregularity(best):
-        yearly = step_of(best) == step_of(others[0]) == YEARLY
-        if not yearly:
+    if found.by_order and _rank(others[0]) == _rank(best):
+        same_years = step_of(best) == step_of(others[0]) == YEARLY
+        if not same_years:
             table.refuse(others[0] != best, column, EITHER_ORDER)
     return best
 
@@ -76,9 +77,8 @@ def _read_as_years(table: Table, column: int) -> Indices:
     years = _plain_years(table, column)
     if years is not None and (years.min(), years.max()) in ((0, 99), (2000, 2099)):
         short = "2000" not in table.cell(int(years.argmin()), column)
-        full = with_centuries(years % 100)
-        if short and full is not None and years.min() + len(set(years)) < years.max():
-            return full
+        if short and len(set(years)) < 99:
+            return with_centuries(years % 100)
     return table.years(column)
 
 
@@ -179,7 +179,9 @@ def shorter_steps(table: Table, free: Sequence[int]) -> int | None:
     """A column whose header or cells say that the rows are months or other parts of a year."""
     for column in free:
         headed = re.fullmatch(SHORTER_STEP, bare(table.headers[column])) and len(set(table.identifiers(column))) > 1
-        if headed or (table.is_remarks(column) and _months(table, column) is not None):
+        months = _months(table, column)
+        cycles = months is not None and (table.is_remarks(column) or len(months) > len(set(months)) == 12)
+        if headed or cycles:
             return column
     return None
 

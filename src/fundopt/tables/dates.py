@@ -27,6 +27,7 @@ _LATEST_SHORT_YEAR = 2068  # as in POSIX
 _TIME = re.compile(r"(?<=\d)[ t]\d\d?:\d\d.*")
 _YEAR_FIRST = re.compile(r"(\d{4})[-/.](\d\d?)[-/.](\d\d?)\.?|(\d{4})(\d\d)(\d\d)(?:[.,]0+)?")
 _YEAR_LAST = re.compile(r"(\d\d?)[-/.] ?(\d\d?)[-/.] ?(\d{4}|\d\d)")
+_RUN_TOGETHER = re.compile(r"^(\d\d?)(\d\d)((?:19|20)\d\d)$")  # no month is 19 or 20, so the year is not first
 _YEAR_AND_NUMBER = re.compile(r"(?P<year>1[6-9]\d\d|2[0-3]\d\d)(?:(?P<mark>[-/.,:])(?P<number>\d+))?")
 _YEAR_AND_QUARTER = re.compile(r"(1[7-9]\d\d|20\d\d)([1-4])")
 _NUMBER = re.compile(r"(\d{4,5})(?:[.,]\d+)?")
@@ -34,6 +35,7 @@ _WEEK = re.compile(r"(\d{4})[- ]?w(\d\d?)")
 _PERIODS = (
     re.compile(r"(?P<year>1[6-9]\d\d|2[0-3]\d\d)(?P<number>\d\d)(?:[.,]0+)?"),
     re.compile(r"(?P<number>\d\d?)[-/.](?P<year>\d{4})"),
+    re.compile(r"(?P<number>\d\d?)/(?P<year>\d\d)"),
     re.compile(r"(?P<year>\d{4})[-_ :/.]?(?P<unit>[mqhs])(?P<number>\d\d?)"),
     re.compile(r"(?P<unit>[qh])(?P<number>\d)[-_ /']*(?P<year>\d{4}|\d\d)"),
     re.compile(r"(?P<number>\d)(?P<unit>[qh])[-_ /']*(?P<year>\d{4}|\d\d)"),
@@ -63,19 +65,21 @@ def month_of(text: str) -> int | None:
     )
 
 
-def with_centuries(years: Indices) -> Indices | None:
-    """Years of two digits as the shortest run that holds them all. None if they fill a century."""
+def with_centuries(years: Indices) -> Indices:
+    """Years of two digits as the shortest run that holds them all. If they fill a century, their order is followed."""
     distinct = np.unique(years)
     if len(distinct) == 100:
-        return None
-    last = distinct[np.argmax(np.diff(distinct, append=distinct[0] + 100))]
-    latest = _LATEST_SHORT_YEAR - (_LATEST_SHORT_YEAR - last) % 100
-    return latest - (last - years) % 100
+        run = years[0] + np.cumsum((np.diff(years, prepend=years[0]) + 50) % 100 - 50)
+    else:
+        last = distinct[np.argmax(np.diff(distinct, append=distinct[0] + 100))]
+        run = last - (last - years) % 100
+    return run + 100 * ((_LATEST_SHORT_YEAR - run.max()) // 100)
 
 
 def _text(cell: object) -> str:
     text = f"{cell:.10g}" if isinstance(cell, float) else tidy(cell)
-    return _TIME.sub("", text.casefold()).removeprefix("'").removeprefix('="').removesuffix('"')
+    text = _TIME.sub("", text.casefold()).removeprefix("'").removeprefix('="').removesuffix('"')
+    return _RUN_TOGETHER.sub(r"\1/\2/\3", text)
 
 
 def _year_and_number(match: re.Match[str], style: _Style) -> _Written | None:
@@ -165,11 +169,7 @@ def _dates(cells: Iterable[_Written | None]) -> Dates:
     years, months, days = np.array(parts, np.intp).reshape(-1, 3).T
     short = years < 100
     if short.any():
-        full = with_centuries(years[short])
-        if full is None:
-            months[short] = 0
-        else:
-            years[short] = full
+        years[short] = with_centuries(years[short])
     return dates_from(years, months, days)
 
 
