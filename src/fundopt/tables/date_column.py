@@ -114,10 +114,10 @@ def _with_months(table: Table, years: Indices, others: Sequence[int]) -> Dates |
     if not found:
         return None
     column = min(found, key=lambda column: irregularity(dates_from(years, found[column], 1)))
-    table.take([column], "month", "month")
+    table.take([column], "month", "year")
     if not days:
         return dates_from(years, found[column], 1)
-    day = table.take(days[:1], "day", "day")
+    day = table.take(days[:1], "day", "year")
     dates = dates_from(years, found[column], table.numbers(day, "plain").clip(0, 32).astype(np.intp))
     table.refuse(np.isnat(dates), day, "is not a day of its month")
     return dates
@@ -200,7 +200,7 @@ def find_dates(table: Table, free: Sequence[int], named: int | None, day_first: 
     if len(set(years)) < len(years):
         dated = _column_of_dates(table, others, day_first)
         if dated is not None:
-            table.take([dated], "date", "date")
+            table.take([dated], "date", "year")
             return Dated(_read_as_dates(table, dated, day_first), dated)
         dates = _with_months(table, years, others)
         if dates is not None:
