@@ -7,6 +7,7 @@ from pathlib import Path
 import pytest
 
 import fundopt
+from fundopt.journal import Journal, keeping
 
 ROOT = Path(__file__).parents[1]
 MODELS = ROOT / "models"
@@ -24,6 +25,12 @@ def model(name, folder=MODELS, **sections):
     study = fundopt.load_study(folder / f"{name}.toml")
     changed = {key: getattr(study, key).replace(**keys) for key, keys in sections.items() if key != "frontier"}
     return study.replace(**sections | changed)
+
+
+def with_warnings(work):
+    """What a function returns, and all that it warned of as one text."""
+    with keeping(Journal(quiet=True)) as journal:
+        return work(), "\n".join(journal.warnings)
 
 
 def direct(study):

@@ -55,3 +55,23 @@ def test_a_header_can_say_that_a_mean_is_geometric(stated):
 def test_other_columns_are_not_correlations(stated):
     text = "Asset,Mean,SD,Yield,Fee\nEquity,7%,17%,2%,0.5%\nGovt,4%,5%,4%,0.1%"
     np.testing.assert_array_equal(stated(text).correlation, np.eye(2))
+
+
+@pytest.mark.parametrize("names", [("T", "NA", "7203"), ("7203", "6758", "9984"), ("NA", "M", "Q"), ("7203", "T", "F")])
+@pytest.mark.parametrize("header", ["Asset", "Ticker", ""])
+def test_tickers_are_names(tmp_path, names, header):
+    rows = [f"{name},0.0{7 - k},0.1{k},{','.join(map(str, CORRELATION[k]))}" for k, name in enumerate(names)]
+    (both := tmp_path / "both.csv").write_text("\n".join([f"{header},Arithmetic,Volatility,{','.join(names)}", *rows]))
+    rows = [f"{name},{','.join(map(str, CORRELATION[k]))}" for k, name in enumerate(names)]
+    (square := tmp_path / "square.csv").write_text("\n".join([f"{header},{','.join(names)}", *rows]))
+    for keys in ({}, {"correlation": square}):
+        read = fundopt.Normal(assumptions=both, **keys).stated(1)
+        assert (read.assets, list(read.mean[0])) == (names, [0.07, 0.06, 0.05])
+        np.testing.assert_array_equal(read.correlation, CORRELATION)
+
+
+def test_categories_that_all_differ_are_still_not_the_names(stated):
+    assert stated("Asset type,Asset,Arithmetic,Risk\nBonds,Gilts,4%,5%\nShares,World,7%,17%").assets == (
+        "Gilts",
+        "World",
+    )

@@ -154,7 +154,8 @@ def test_the_stationary_plan_of_the_erisa_study():
             .pipe(lambda p: p / p[::-1].cumsum())
         )
 
-    turnover = RateTable.named("soa:1932", {"folder": MODELS}).read().numbers(1, "rate")
+    with RateTable.named("soa:1932", {"folder": MODELS}).read() as table:
+        turnover = table.numbers(1, "rate")
     withdrawal = {"age": range(20, 65), "rate": (turnover[:45] - rates("soa:809")[:45]).clip(lower=0).tolist()}
     plan = fundopt.Census(
         entrants={"profile": {"age": [20], "salary": [20_000]}, "pay_growth": 0.03, "years": 1},

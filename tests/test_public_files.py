@@ -2,9 +2,11 @@
 
 import json
 
+import numpy as np
 import pandas as pd
 import pytest
 
+import fundopt
 from fundopt.cli import main
 from fundopt.tables.source import TableSource
 
@@ -117,7 +119,33 @@ def test_the_dutch_equity_scenarios(moments):
 
 
 def test_xtbml_with_one_axis_and_with_two():
-    retirees, scale = (TableSource(path=f"{DATA}/mortality/{name}.xml").read() for name in ("t3390", "t3610"))
-    assert dict(zip(retirees.years(0), retirees.numbers(1, "rate"), strict=True))[65] == 0.00592
-    assert len(scale) == 101 * 86
-    assert (scale.years(1).min(), scale.years(1).max()) == (1951, 2036)
+    with TableSource(path=f"{DATA}/mortality/t3390.xml").read() as retirees:
+        assert dict(zip(retirees.years(0), retirees.numbers(1, "rate"), strict=True))[65] == 0.00592
+    with TableSource(path=f"{DATA}/mortality/t3610.xml").read() as scale:
+        assert len(scale) == 101 * 86
+        assert (scale.years(1).min(), scale.years(1).max()) == (1951, 2036)
+
+
+@pytest.mark.parametrize(
+    ("keys", "accuracy"),
+    [({}, 0), ({"rate": "qx"}, 0), ({"rate": "mx"}, 1e-5), ({"holds": "m"}, 1e-5), ({"rate": "lx"}, 1e-4)],
+)
+@pytest.mark.parametrize(("sex", "first_column"), [("male", 0), ("female", 7)])
+def test_the_national_life_tables_of_the_ons(keys, accuracy, sex, first_column):
+    path = f"{DATA}/mortality/nltuk198020213.xlsx"
+    printed = pd.read_excel(path, "2021-2023", header=None, skiprows=6, engine="calamine")
+    q, expectation = printed[first_column + 2].to_numpy(), printed[first_column + 5].to_numpy()
+    pension = fundopt.Annuity(mortality={"path": path, "sheet": "2021-2023", **keys}, sex=sex, age=65, rate=0)
+    assert pension.replace(term=35).value() == pytest.approx(1 + np.cumprod(1 - q[65:99]).sum(), rel=accuracy + 1e-12)
+    assert pension.value() - 0.5 == pytest.approx(expectation[65], abs=0.06)  # the workbook stops at 100
+
+
+def test_a_sheet_for_each_sex_of_a_real_improvement_scale():
+    path = f"{DATA}/txtrs/TxTRS_BM_Inputs.xlsx"
+    values = [
+        fundopt.Annuity(
+            mortality={"table": "soa:3390", "base_year": 2010, "improvement": scale}, age=65, rate=0.05, year=2025
+        ).value()
+        for scale in ("soa:3606", {"path": path, "sheet": "MP-2018_Male"})
+    ]
+    assert values[0] == pytest.approx(values[1], rel=1e-12)

@@ -194,3 +194,24 @@ def test_arrays_by_year_logarithms_and_a_series_in_other_units(tmp_path):
     paths = read(None, path=tmp_path / "set.npz", assets=["a", "b"], **keys)
     np.testing.assert_allclose(paths.returns, np.expm1(logs).swapaxes(0, 1))
     np.testing.assert_allclose(paths.inflation, 0.025)
+
+
+@pytest.mark.parametrize("layout", ["long", "stacked", "wide"])
+@pytest.mark.parametrize("names", [["T", "NA", "7203"], ["M", "Q", "T"]])
+def test_tickers_are_names(tmp_path, layout, names):
+    returns = np.random.default_rng(0).uniform(-0.2, 0.3, (4, 2, 3)).round(3)
+    rows = {
+        "long": [["scenario", "year", *names], *([s, t + 1, *returns[s, t]] for s, t in np.ndindex(4, 2))],
+        "stacked": [
+            ["scenario", "year", "asset", "return"],
+            *([s, t + 1, names[j], returns[s, t, j]] for s, t, j in np.ndindex(4, 2, 3)),
+        ],
+        "wide": [
+            ["scenario", *(f"{name}_{t + 1}" for t in range(2) for name in names)],
+            *([s, *returns[s].ravel()] for s in range(4)),
+        ],
+    }[layout]
+    (path := tmp_path / "set.csv").write_text("\n".join(",".join(map(str, row)) for row in rows))
+    np.testing.assert_array_equal(
+        fundopt.ScenarioFile(path=path, assets=names, hold_out=0).economy().fit.returns, returns
+    )

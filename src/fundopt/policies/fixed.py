@@ -17,7 +17,8 @@ from fundopt.policies.schedule import FixedSchedule
 from fundopt.spec import text, whole
 from fundopt.tables.headers import folded
 from fundopt.tables.source import TableSource
-from fundopt.tables.table import Quantity, Table
+from fundopt.tables.table import Table
+from fundopt.tables.units import Quantity
 
 _ROUNDED = 0.0101  # weights that add up to 1 within this are scaled
 
@@ -59,7 +60,7 @@ class Fixed(TableSource):
             if self.point:
                 raise InputError(f"{table.name} has no column of points", "point")
             return table
-        points = table.numbers(column, "count")
+        points = table.numbers(column, "count")  # the study chooses among the rows by it, so all are accounted for
         known = [f"{each:g}" for each in np.unique(points)]
         if self.point is None and len(known) > 1:
             raise InputError(
@@ -84,6 +85,7 @@ class Fixed(TableSource):
             if span < years:
                 raise table.error(f"has {span} years, but the study has {years}", column=column)
             warn(f"{table.name}: has {span} years, of which the study takes the first {years}")
+            table.account_for_rows(stated - stated.min() >= years)
         cells: Indices = (stated - stated.min()) * len(rungs) + np.searchsorted(rungs, ratios)
         present, first = np.unique(cells, return_index=True)
         also = '; a ladder needs a column headed "funded_ratio"' if rung is None else " and rung"
@@ -143,7 +145,10 @@ class Fixed(TableSource):
 
     def load(self, problem: Problem) -> FixedLadder | FixedSchedule:
         problem.require_paid_at_start("ladder or schedule")
-        table = self.read()
+        with self.read() as table:
+            return self._policy_in(table, problem)
+
+    def _policy_in(self, table: Table, problem: Problem) -> FixedLadder | FixedSchedule:
         if _find(table, "node") is not None:
             raise table.error("holds a tree's decisions, which apply only at its own nodes")
         rung = _find(table, "funded_ratio")

@@ -79,15 +79,14 @@ class ScenarioFile(Generator, VariableKeys):
     log_returns: Annotated[bool, Field(strict=True)] = False
     check_returns: Annotated[bool, Field(strict=True)] = True
 
-    def _catalogue(self) -> tuple[Headers, list[Reader]]:
-        name, readers = self.variables(self.assets or ())
+    def _catalogue(self, name: str, readers: list[tuple[str, Reader]]) -> tuple[Headers, list[Reader]]:
         if len(readers) == 1 and not readers[0][0]:
             if len(named := self.assets or ()) > 1:
                 raise InputError(f"names {len(named)} assets, but {name} holds one variable", "assets")
             own = self.sheet if isinstance(self.sheet, str) else self.path.stem if self.path else "asset"
             readers = [(named[0] if named and not self.columns else own, readers[0][1])]
         for variable, read in readers:
-            if _WEIGHT.fullmatch(bare(variable)) and (weights := read()) and np.ptp(weights.values):
+            if _WEIGHT.fullmatch(bare(variable)) and (weights := read(1)) and np.ptp(weights.values):
                 raise InputError(f"{weights.place(0, 0)}: gives unequal chances, but scenarios must be equally likely")
         return Headers(name, [variable for variable, _ in readers], "variable"), [read for _, read in readers]
 
@@ -97,7 +96,7 @@ class ScenarioFile(Generator, VariableKeys):
             if is_driver_name(name := names.headers[j]):
                 advice = "list the assets with the key assets, or use it as the column of rates, inflation or wages"
                 raise InputError(f'{names.name}: "{name}" does not look like an asset; {advice}')
-            if _WEIGHT.fullmatch(bare(name)) or (variable := readers[j]()) is None:
+            if _WEIGHT.fullmatch(bare(name)) or (variable := readers[j](1)) is None:
                 warn(f'{names.name}: left out "{name}", which holds no returns')
                 continue
             found.append(name)
@@ -108,27 +107,29 @@ class ScenarioFile(Generator, VariableKeys):
         except InputError as error:
             raise InputError(f"{names.name}: among its assets, {error.cause}") from None
 
-    def _read(self, wanted: Sequence[Wanted]) -> tuple[tuple[str, ...], list[Variable], list[Variable]]:
-        names, readers = self._catalogue()
+    def _read(
+        self, names: Headers, readers: list[Reader], wanted: Sequence[Wanted]
+    ) -> tuple[tuple[str, ...], list[Variable], list[Variable]]:
         stated = {each.key: each.column for each in wanted} | {f"columns.{k}": v for k, v in self.columns.items()}
         for key in (key for key, column in stated.items() if isinstance(column, int)):
             raise InputError(f"must be a name, one of {quoted(names.headers)}", key)
         others = [names.column(each.column, each.key, "give a fuller name") for each in wanted]
         assets = self.assets or (asset_names(list(self.columns)) if self.columns else self._all_assets(names, readers))
         variables = []
-        for place in self.asset_places(names, assets, self.log_returns) + others:
-            if (variable := readers[place]()) is None:
+        places = self.asset_places(names, assets, self.log_returns) + others
+        for place, units in zip(places, [1.0] * len(assets) + [each.units for each in wanted], strict=True):
+            if (variable := readers[place](units)) is None:
                 raise InputError(f'{names.name}: "{names.headers[place]}" holds no numbers')
             variables.append(variable)
             _require_alike(variables[0], variable)
         returns = _without_opening(variables[: len(assets)])
         if self.log_returns:
             returns = [each._replace(values=np.expm1(each.values.clip(max=50))) for each in returns]
-        rates = zip(variables[len(assets) :], wanted, strict=True)
-        return assets, returns, [each._replace(values=each.values * stated.units) for each, stated in rates]
+        return assets, returns, variables[len(assets) :]
 
     def _values(self, wanted: Sequence[Wanted]) -> tuple[tuple[str, ...], Array, tuple[Observed, ...]]:
-        assets, returns, others = self._read(wanted)
+        with self.variables(self.assets or ()) as (name, readers):
+            assets, returns, others = self._read(*self._catalogue(name, readers), wanted)
         years, observed = returns[0].values.shape[1], []
         for each in returns:
             if each.values.shape[1] != years:

@@ -63,6 +63,8 @@ class History(TableSource):
     twelve months in every row, and `annualised` those that hold a yearly rate earned over the row's own period.
     """
 
+    UNUSED_ADVICE = "assets and columns choose the series"
+
     year: ColumnKey | None = None
     first_year: Annotated[int, PlainValidator(whole(0))] | None = None
     last_year: Annotated[int, PlainValidator(whole(0))] | None = None
@@ -77,15 +79,15 @@ class History(TableSource):
         first = min(self.first_year or _ALL_YEARS.first, _ALL_YEARS.last)
         return Span(first, min(self.last_year or _ALL_YEARS.last, _ALL_YEARS.last))
 
-    def _of_frame(self, name: str, frame: pd.DataFrame) -> Table:
+    def _of_frame(self, name: str, frame: pd.DataFrame, decimal: str | None) -> Table:
         """An index that may hold dates, but that a table would not have, becomes its last columns."""
-        table, upright = super()._of_frame(name, frame), frame.T if self.transpose else frame
+        table, upright = super()._of_frame(name, frame, decimal), frame.T if self.transpose else frame
         counts_rows = is_integer_dtype(upright.index) and upright.index.min() < 1600
         if counts_rows or len(table.headers) > upright.shape[1]:
             return table
         index = upright.index.to_frame(index=False).set_axis(["(dates)"] * upright.index.nlevels, axis="columns")
         joined = pd.concat([upright.reset_index(drop=True), index], axis="columns")
-        return super()._of_frame(name, joined.T if self.transpose else joined)
+        return super()._of_frame(name, joined.T if self.transpose else joined, decimal)
 
     def marked(self, table: Table, series: Sequence[Series]) -> list[Series]:
         """The series, with what the keys say that they hold. A key gives the name of one, or its header."""
@@ -169,18 +171,18 @@ class Historical(RandomScenarios):
         history = self.history
         columns = [self.columns.get(name, name) for name in self.assets] + [each.column for each in wanted]
         names = [column for column in columns if isinstance(column, str)]
-        with under("history"):
-            table = history.read(names=names)
-            year = None if history.year is None else table.column(history.year, "year")
-        series = self._series(table, wanted, names)
-        with under("history"):
-            series = history.marked(table, series)
-            rows = history.rows(table, series, year)
-            span = whole_years(rows, series, history.asked)
-            reads = [history.values(rows_of(rows, each, span), each) for each in series]
-            check_columns(reads)
-        say_what_was_done(rows, series, span, history.asked)
-        table.warn_unused("assets and columns choose the series")
+        with history.read(key="history", names=names) as table:
+            with under("history"):
+                year = None if history.year is None else table.column(history.year, "year")
+            series = self._series(table, wanted, names)
+            with under("history"):
+                series = history.marked(table, series)
+                rows = history.rows(table, series, year)
+                span = whole_years(rows, series, history.asked)
+                reads = [history.values(rows_of(rows, each, span), each) for each in series]
+                check_columns(reads)
+            say_what_was_done(rows, series, span, history.asked)
+            table.account_for_rows(np.ones(len(table), bool))  # by that notice, or by first_year and last_year
         past = np.column_stack([read.years() for read in reads])
         if len(past) < _SHORT:
             warn(f"scenarios.history: {len(past)} years of history say little about rare losses")

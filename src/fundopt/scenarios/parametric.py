@@ -83,21 +83,23 @@ class _Parametric(RandomScenarios):
         volatility = rows_by_year(self.volatility, years, "volatility") if self.volatility else None
         correlation, what = None, "the matrix"
         if self.assumptions:
-            with under("assumptions"):
-                table = self.assumptions.published()
-                assets = assets or asset_names(list(self.columns) or asset_labels(table.rows))
-            rows = self.asset_places(table.rows, assets)
-            labels = tuple(table.rows.headers[row] for row in rows)
-            with under("assumptions"):
-                if mean is None:
-                    mean, geometric = np.tile(table.values(table.means, rows, -1), (years, 1)), table.geometric
-                if volatility is None:
-                    volatility = np.tile(table.values(table.volatilities, rows, 0), (years, 1))
-                if self.correlation is None:
-                    correlation = correlations_in(table.table, table.rows, rows, required=False)
-                    what = f"the matrix in {table.table.name}"
+            with self.assumptions.read("assets", key="assumptions") as table:
+                with under("assumptions"):
+                    published = self.assumptions.published(table)
+                    assets = assets or asset_names(list(self.columns) or asset_labels(published))
+                rows = self.asset_places(published.rows, assets)
+                labels = tuple(published.rows.headers[row] for row in rows)
+                with under("assumptions"):
+                    if mean is None:
+                        mean = np.tile(published.values(published.means, rows, -1), (years, 1))
+                        geometric = published.geometric
+                    if volatility is None:
+                        volatility = np.tile(published.values(published.volatilities, rows, 0), (years, 1))
+                    if self.correlation is None:
+                        correlation = correlations_in(table, published.rows, rows, required=False)
+                        what = f"the matrix in {table.name}"
             if correlation is None and self.correlation is None and len(assets) > 1:
-                warn(f"{table.table.name} has no correlations, so none is assumed; the key correlation gives them")
+                warn(f"{table.name} has no correlations, so none is assumed; the key correlation gives them")
         if isinstance(self.correlation, TableSource):
             correlation, name = correlation_table(self.correlation, labels)
             what = f"the matrix in {name}"

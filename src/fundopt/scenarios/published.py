@@ -9,14 +9,19 @@ import numpy as np
 from fundopt.arrays import Array
 from fundopt.errors import InputError, under
 from fundopt.journal import warn
+from fundopt.scenarios.assets import MAX_ASSETS
 from fundopt.scenarios.correlation import completed
 from fundopt.scenarios.plausible import is_driver_name
-from fundopt.tables.headers import Headers, folded
+from fundopt.tables.cells import is_error, label_of, readings
+from fundopt.tables.headers import Headers, bare, folded
+from fundopt.tables.limits import RowLimit
 from fundopt.tables.source import ColumnKey, TableSource
 from fundopt.tables.table import Table
 
 _ARITHMETIC, _GEOMETRIC = "arith", "geom|compound|cagr"
 _MEAN = r"er|mu|mean|(mean|average|exp|expected)?returns?"
+_NAMES = r"asset(class)?(name)?|name|ticker|symbol|code|security|fund"
+_CATEGORY = r"type|categor|group|sector|region"
 _NOTHING = r"[-\u2013\u2014]?"
 _VOLATILITY = r"sd|sigma|risk|(annuali[sz]ed)?(vol|volatility|stdev|std|(standard|std|st)dev(iation)?)"
 
@@ -30,27 +35,57 @@ class Published(NamedTuple):
 
     def values(self, column: int, rows: Sequence[int], least: float) -> Array:
         table = self.table.only(np.array(rows))
-        values, advice = table.numbers(column, "rate"), 'write 0.05 for 5%, or give units = "percent"'
+        values, advice = table.numbers(column, "rate"), table.percent_advice(column)
         table.require(values >= least, values, column, f"is below {least:g}")
         table.require(np.abs(values) < 1, values, column, f"is not a yearly rate; {advice}")
         return values
 
 
+def _could_be_names(table: Table, column: int) -> bool:
+    """Return whether a column is filled with words, or with tickers such as NA or 7203 under a header that says so."""
+    if table.empty(column).all():
+        return False
+    if re.fullmatch(_NAMES, bare(table.headers[column])):
+        return True
+    labels = table.each(column, label_of)
+    return not all(readings(label) or is_error(label) or label.casefold() in ("", "n/a", "nan") for label in labels)
+
+
+def _name_column(table: Table) -> int | None:
+    """Return the first column that gives each row a name of its own. A column of categories before it does not."""
+    numbers = [j for j in range(len(table.headers)) if not table.empty(j).all() and not _could_be_names(table, j)]
+    candidates = [j for j in range(len(table.headers)) if _could_be_names(table, j)]
+    candidates = [j for j in candidates if table.is_remarks(j) or j < min(numbers, default=len(table.headers))]
+    distinct = [j for j in candidates if len(set(table.each(j, label_of)) - {""}) == len(table)]
+    not_categories = [j for j in distinct if not re.search(_CATEGORY, folded(table.headers[j]))]
+    in_words = [j for j in not_categories if table.is_remarks(j)]
+    if not candidates and numbers and not table.is_index(numbers[0]):
+        labels = table.each(numbers[0], label_of)
+        if all(label.isdecimal() and len(label) > 3 for label in labels):
+            return numbers[0]  # nothing but tickers such as 7203
+    return next(iter(in_words or not_categories or distinct or candidates), None)
+
+
 def _names(table: Table, stated: ColumnKey | None, key: str) -> Headers:
-    """The assets' names: by default the first column of words."""
-    worded = (j for j in range(len(table.headers)) if table.is_remarks(j) and not table.empty(j).all())
-    if (column := next(worded, None) if stated is None else table.column(stated, key)) is None:
-        raise table.error("has no column of the assets' names")
+    column = _name_column(table) if stated is None else table.column(stated, key)
+    if column is None:
+        raise table.error("has no column of the assets' names" + (f"; name it with the key {key}" if key else ""))
+    if stated is None and table.headers[column]:
+        table.take([column], "the names", key)
     labels = table.labels(column).tolist()
+    seen = set()
     for row, label in enumerate(labels):
-        if folded(label) in map(folded, labels[:row]):
+        if folded(label) in seen:
             advice = "if correlations follow, give last_row, and name them under correlation with their header_row"
             raise table.error(f'"{label}" stands twice; {advice}', row, column)
+        seen.add(folded(label))
     return Headers(table.name, labels, "row")
 
 
 class Assumptions(TableSource):
     """Which columns hold the assets' names, their means and their volatilities. The usual headers are known."""
+
+    ROW_LIMIT = RowLimit(10_000, f"{MAX_ASSETS} assets")
 
     asset: ColumnKey | None = None
     mean: ColumnKey | None = None
@@ -73,8 +108,7 @@ class Assumptions(TableSource):
         warn(f"{table.place(column=plain)}: was taken as the arithmetic mean; {advice} to settle that")
         return plain, False
 
-    def published(self) -> Published:
-        table = self.read("assets")
+    def published(self, table: Table) -> Published:
         rows, means = _names(table, self.asset, "asset"), self._means(table)
         if (volatilities := table.usual(self.volatility, "volatility", _VOLATILITY)) is None:
             raise table.error("no column is known as the volatility; name it with the key volatility")
@@ -114,6 +148,10 @@ def correlations_in(table: Table, rows: Headers, kept: Sequence[int], required: 
     """The matrix of the `kept` rows, or None if the table has none."""
     if (columns := _matrix_columns(table, rows.headers, required)) is None or columns == [None]:
         return None
+    for column in columns:
+        if column is not None:
+            table.account_for_column(column)  # an asset that is not kept is named by its row
+    table.account_for_rows(np.isin(np.arange(len(table)), kept))
     matrix = np.full((len(kept), len(kept)), np.nan)
     for k, column in enumerate(columns[row] for row in kept):
         if column is not None:
@@ -126,17 +164,18 @@ def correlations_in(table: Table, rows: Headers, kept: Sequence[int], required: 
 
 def correlation_table(source: TableSource, names: Sequence[str]) -> tuple[Array, str]:
     """The matrix of some assets from a table of its own, and that table's name."""
-    with under("correlation"):
-        table = source.read("square")
-        rows = _names(table, None, "")
-    kept = [rows.by_default(name, f"assets[{k}]", "columns") for k, name in enumerate(names, start=1)]
-    with under("correlation"):
-        matrix = correlations_in(table, rows, kept, required=True)
+    with source.read("square", key="correlation") as table:
+        with under("correlation"):
+            rows = _names(table, None, "")
+        kept = [rows.by_default(name, f"assets[{k}]", "columns") for k, name in enumerate(names, start=1)]
+        with under("correlation"):
+            matrix = correlations_in(table, rows, kept, required=True)
     return np.eye(len(names)) if matrix is None else matrix, table.name
 
 
-def asset_labels(rows: Headers) -> list[str]:
+def asset_labels(published: Published) -> list[str]:
     """Every row but those such as inflation, which surveys list among the assets."""
+    rows = published.rows
     left_out = [
         name
         for name in rows.headers
@@ -144,4 +183,5 @@ def asset_labels(rows: Headers) -> list[str]:
     ]
     for name in left_out:
         warn(f'{rows.name}: left out the row "{name}" and its correlations; if it is an asset, give the key assets')
+    published.table.account_for_rows(np.isin(rows.headers, left_out))
     return [name for name in rows.headers if name not in left_out]

@@ -7,7 +7,7 @@ import numpy as np
 from scipy.special import ndtr
 
 from fundopt.arrays import Array, Indices
-from fundopt.errors import InputError, under
+from fundopt.errors import InputError
 from fundopt.journal import warn
 from fundopt.scenarios.assets import asset_names
 from fundopt.scenarios.generator import RandomScenarios, refuse_columns
@@ -24,12 +24,12 @@ from fundopt.tables.table import Table
 class NodeTable(TableSource):
     """A row for each node: its name, its parent's, its chance given its parent, and the returns on the way to it."""
 
-    def read(self, shape: Shape = "columns", names: Sequence[str] = ()) -> Table:
+    def _table(self, shape: Shape, names: Sequence[str]) -> Table:
         """A row for the root holds no number, so it can pass for the header."""
-        table = super().read(shape, names)
-        return (
-            table if table.matches("parent") or self.header_row is not None else self.replace(header_row=1).read(shape)
-        )
+        table = super()._table(shape, names)
+        if table.matches("parent") or self.header_row is not None:
+            return table
+        return self.replace(header_row=1)._table(shape, names)
 
 
 def _parents(table: Table) -> tuple[Table, Indices]:
@@ -55,6 +55,7 @@ def _parents(table: Table) -> tuple[Table, Indices]:
             numbers.append(number)
             queue.append(names[row])
     table.refuse(~np.isin(np.arange(len(names)), rows) & ~(empty & rooted), own, "cannot be reached from the root")
+    table.account_for_rows(empty & rooted)
     if not rows:
         raise table.error("has no node but the root")
     return table.only(np.array(rows)), np.array([-1, *numbers])
@@ -77,12 +78,17 @@ class TreeScenarios(RandomScenarios):
         return chances / totals
 
     def read(self) -> tuple[tuple[str, ...], Nodes]:
-        with under("nodes"):
-            table = self.nodes.read()
+        with self.nodes.read(key="nodes") as table:
+            return self._tree_in(table)
+
+    def _tree_in(self, table: Table) -> tuple[tuple[str, ...], Nodes]:
         chance, span = table.usual(None, "probability", "prob(ability)?|chance"), table.usual(None, "years", "years")
         table.usual(None, "policy", "policy")
-        if [table.usual(None, name, name) for name in ("liability", "outgo") if table.matches(name)]:
-            warn(f"{table.name}: a given tree has the study's expected liabilities, so its own were left out")
+        for name in ("liability", "outgo"):
+            own = table.usual(None, name, name)
+            if own is not None:
+                warn(f"{table.name}: a given tree has the study's expected liabilities, so its own were left out")
+                table.account_for_column(own)
         table, parent = _parents(table)
         assets = self.assets or asset_names(
             [table.headers[j] for j in table.other_columns() if not table.is_remarks(j)]
@@ -94,9 +100,7 @@ class TreeScenarios(RandomScenarios):
             (years >= 1) & (years % 1 == 0) & (years <= MAX_YEARS), years, span or 0, "is not a whole number of years"
         )
         for values, j in zip(returns.T, columns, strict=True):
-            table.require(
-                values > -1, values, j, 'is a loss of everything; if it is in percent, give units = "percent"'
-            )
+            table.require(values > -1, values, j, f"is a loss of everything; {table.percent_advice(j)}")
             yearly = ((1 + values) ** (1 / years) - 1)[:, None]
             require_returns(yearly, lambda row, _, j=j: table.place(row, j))
         end, stage = np.zeros((2, len(parent)), np.intp)

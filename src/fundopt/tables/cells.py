@@ -30,11 +30,39 @@ _OPEN_ENDED = re.compile(
     r"[<>]|\+(?!\d\d:)|later|after|beyond|onward|before|prior|earlier|\b(pre|post|over|plus)\b", re.I
 )
 _TERM = re.compile(r"(?:year|yr|y)? ?([\d.,]+) ?-?(?:y|yrs?|years?|(m|mo|mths?|months?))?", re.IGNORECASE)
-_BAND = re.compile(
-    r"(?P<under>under|below|less than|<)? ?(?P<low>\d{1,4})(?: ?(?:-|to) ?(?P<high>\d{1,4}))?"
-    r" ?(?P<over>\+|(?:&|and|or) ?(?:over|up|above|more|older))?"
-)
 _COUNTED_YEAR = re.compile(r"(?:(?:year|yr|y|t) ?)?([-+]?\d+)(?:[.,]0*)? ?(?:y|yrs?|years?)?", re.IGNORECASE)
+# As spreadsheets write them in any language: #REF!, #NAME?, #N/A, #NV, #¡VALOR!, Err:502.
+_ERROR = re.compile(r"#[¡¿]?[^\W\d][\w/ .]{1,20}[!?]|#N/[ABD]\b.*|#(NV|I/T|SAKNAS|PUUTTUU|GETTING_DATA|Н/Д)|Err:\d{3}")  # noqa: RUF001
+
+UNCALCULATED = "#NOT CALCULATED!"  # stands for a formula that has no stored value
+
+
+class Percentage(float):
+    """A number that a workbook shows with a % sign. It is 0.05 for 5%, and `units` never scales it again."""
+
+    def __str__(self) -> str:
+        return f"{100 * self:.12g}%"
+
+
+class Abbreviated(float):
+    """A number that a workbook holds in full, but shows in thousands or millions."""
+
+
+def is_error(cell: object) -> bool:
+    """Return whether a cell holds a spreadsheet's error, such as #REF!, in place of a value."""
+    return isinstance(cell, str) and ("#" in cell or "Err:" in cell) and bool(_ERROR.fullmatch(cell.strip()))
+
+
+def why_no_value(error: str) -> str:
+    """Return the cause and the cure for a cell that holds an error."""
+    if error == UNCALCULATED:
+        cure = "open it in a spreadsheet program, recalculate it and save it"
+        return f"has a formula but no value, as the workbook has not been calculated; {cure}"
+    return f'"{error.strip()}" is a spreadsheet\'s error; mend its formula, or type the value'
+
+
+def is_percentage(cell: object) -> bool:
+    return isinstance(cell, Percentage) or (isinstance(cell, str) and ("%" in cell or "\uff05" in cell))
 
 
 def tidy(cell: object) -> str:
@@ -45,7 +73,8 @@ def tidy(cell: object) -> str:
     return " ".join(text.split())
 
 
-def _plain(cell: str) -> str:
+def plain_text(cell: str) -> str:
+    """Return tidy text with one kind of dash, ¤ for any currency, and no spaces inside a number."""
     text = tidy(cell).removeprefix("'")
     if text.startswith('="') and text.endswith('"'):  # how exports keep Excel from converting a value
         text = text[2:-1]
@@ -60,7 +89,7 @@ def readings(cell: object) -> dict[str, float]:
     if not isinstance(cell, str):
         finite = isinstance(cell, Real | Decimal) and not isinstance(cell, bool) and math.isfinite(cell)
         return dict.fromkeys(_DIGITS, float(cell)) if finite else {}  # type: ignore[arg-type]
-    if not (match := _DRESSED.fullmatch(_plain(cell))):
+    if not (match := _DRESSED.fullmatch(plain_text(cell))):
         return {}
     signs = match["sign"] + match["sign2"] + match["sign3"] + match["open"]
     if len(signs) > 1 or bool(match["open"]) != bool(match["close"]):
@@ -75,12 +104,12 @@ def readings(cell: object) -> dict[str, float]:
 
 
 def is_dash(cell: object) -> bool:
-    return isinstance(cell, str) and bool(_DASH.fullmatch(_plain(cell)))
+    return isinstance(cell, str) and bool(_DASH.fullmatch(plain_text(cell)))
 
 
 def is_dotted_money(cell: object) -> bool:
     """Such as "1.200 €", which is hardly one euro twenty."""
-    return isinstance(cell, str) and "." in cell and "¤" in _plain(cell) and len(readings(cell)) > 1
+    return isinstance(cell, str) and "." in cell and "¤" in plain_text(cell) and len(readings(cell)) > 1
 
 
 def marks_shown(cells: Iterable[object]) -> set[str]:
@@ -92,10 +121,12 @@ def year_of(cell: object) -> int | None:
     """The year of a whole number, a date, or text such as "31 March 2018", "2018/19" or "Year 3"."""
     if isinstance(cell, date | Period):
         return cell.year
+    if isinstance(cell, Percentage):
+        return None
     if not isinstance(cell, str) or re.fullmatch(r"[\d.]+[eE]\+?\d+", cell.strip()):
         value = readings(cell).get(".", 0.5)
         return year_of(str(int(value))) if value.is_integer() and abs(value) < 1e9 else None
-    text = _plain(cell)
+    text = plain_text(cell)
     if re.fullmatch(r"[12][.,]\d{3}", text) and _CALENDAR_YEAR.fullmatch(text[0] + text[2:]):
         return int(text[0] + text[2:])  # a year that was given a thousands separator
     if short := _SHORT_YEAR.fullmatch(text):
@@ -113,7 +144,7 @@ def year_of(cell: object) -> int | None:
 
 def term_of(cell: object) -> float | None:
     """A length of time in years: a number, or text such as "10Y", "6 months" or "Year 3"."""
-    match = _TERM.fullmatch(_plain(cell)) if isinstance(cell, str) else None
+    match = _TERM.fullmatch(plain_text(cell)) if isinstance(cell, str) else None
     values = readings(match[1] if match else cell)
     value = min(values.values(), default=None)  # no term has a thousands separator
     return value / 12 if value and match and match[2] else value
@@ -122,21 +153,3 @@ def term_of(cell: object) -> float | None:
 def label_of(cell: object) -> str:
     """A cell as text. A whole number has one spelling, so 1 and 1.0 are the same label."""
     return re.sub(r"^(\d+)[.,]0{1,2}$", r"\1", tidy(cell))
-
-
-def _band(cell: object) -> re.Match[str] | None:
-    if re.fullmatch(r"[\d.]+[eE]\+?\d+", str(cell)):
-        cell = readings(cell).get(".", cell)
-    return _BAND.fullmatch(re.sub(r"\bages?\b|\b(years?|yrs?)\b|[.,]0+\b", "", _plain(str(cell)).casefold()).strip())
-
-
-def band_of(cell: object) -> tuple[int, int] | None:
-    """The ends of a whole number or of a band: "25-29", "under 25" or "65+". An open band has its one end twice."""
-    if not (match := _band(cell)):
-        return None
-    low = int(match["low"]) - bool(match["under"])
-    return (low, high) if (high := int(match["high"] or low)) >= low else None
-
-
-def is_open_band(cell: object) -> bool:
-    return bool((match := _band(cell)) and (match["under"] or match["over"]))

@@ -114,7 +114,7 @@ def _with_months(table: Table, years: Indices, others: Sequence[int]) -> Dates |
     if not found:
         return None
     column = min(found, key=lambda column: irregularity(dates_from(years, found[column], 1)))
-    table.take([column], "month", "year")
+    table.account_for_column(table.take([column], "month", "year"))
     if not days:
         return dates_from(years, found[column], 1)
     day = table.take(days[:1], "day", "year")
@@ -192,7 +192,7 @@ def find_dates(table: Table, free: Sequence[int], named: int | None, day_first: 
     column = _dates_column(table, free, day_first) if named is None else named
     if column is None:
         return None
-    table.take([column], "year", "year")
+    table.account_for_column(table.take([column], "year", "year"))
     if _holds_dates(table, column, day_first):
         return Dated(_read_as_dates(table, column, day_first), column)
 
@@ -200,7 +200,7 @@ def find_dates(table: Table, free: Sequence[int], named: int | None, day_first: 
     if len(set(years)) < len(years):
         dated = _column_of_dates(table, others, day_first)
         if dated is not None:
-            table.take([dated], "date", "year")
+            table.account_for_column(table.take([dated], "date", "year"))
             return Dated(_read_as_dates(table, dated, day_first), dated)
         dates = _with_months(table, years, others)
         if dates is not None:

@@ -8,7 +8,8 @@ from itertools import islice
 
 from fundopt.errors import InputError
 from fundopt.tables.decoding import decode
-from fundopt.tables.grid import Grid, require_cells
+from fundopt.tables.grid import Grid
+from fundopt.tables.limits import RowLimit, require_cells
 
 _ALIGNED = re.compile(" {2,}")
 _SEPARATORS = ("\t", ";", "|", ",")  # a comma last, since numbers hold commas too
@@ -31,7 +32,13 @@ def _separator(text: str) -> str:
     return next(separator for separator, score in scores.items() if score >= 0.7 * max(scores.values()))
 
 
-def from_text(content: bytes, encoding: str | None, separator: str | None) -> Grid:
+def _require_few_rows(text: str, separator: str, limit: RowLimit) -> None:
+    """Count the filled lines without splitting them, and stop at the limit."""
+    filled_line = re.compile(rf'[^\s"{re.escape(separator)}][^\r\n]*')
+    limit.require(sum(1 for _ in islice(filled_line.finditer(text), limit.rows + 1)))
+
+
+def from_text(content: bytes, encoding: str | None, separator: str | None, limit: RowLimit | None) -> Grid:
     text, certain = decode(content, encoding)
     text = text.rstrip("\x1a")  # the end-of-file mark of DOS
     if declared := re.match(r'"?sep=(.)"?[,;\t]*(?=[\r\n])', text):  # Excel's own first line
@@ -45,6 +52,8 @@ def from_text(content: bytes, encoding: str | None, separator: str | None) -> Gr
             aligned = True
         elif separator == " ":
             text = re.sub(r"(?m) +(?=\r?$)", "", text)
+        if limit is not None:
+            _require_few_rows(text, separator, limit)
         require_cells(text.count(separator) + max(text.count("\n"), text.count("\r")))
         for row in csv.reader(io.StringIO(text, newline=""), delimiter=separator, skipinitialspace=True):
             if any(cell.count("\n") > 5 for cell in row if len(cell) > 20):

@@ -9,8 +9,8 @@ from pandas.api.types import is_float_dtype, is_integer_dtype, is_string_dtype
 
 from fundopt.errors import InputError
 from fundopt.tables.cells import marks_shown
-from fundopt.tables.grid import require_cells
 from fundopt.tables.headers import bare
+from fundopt.tables.limits import RowLimit, require_cells
 from fundopt.tables.table import YEAR, Cells, Notation, Table
 
 MAX_TYPED_CELLS = 100_000_000
@@ -20,12 +20,14 @@ def is_parquet(content: bytes) -> bool:
     return content.startswith(b"PAR1")
 
 
-def from_parquet(content: bytes) -> pd.DataFrame:
+def from_parquet(content: bytes, limit: RowLimit | None) -> pd.DataFrame:
     import pyarrow as pa
     from pyarrow.parquet import ParquetFile
 
     try:
         file = ParquetFile(io.BytesIO(content))
+        if limit is not None:
+            limit.require(file.metadata.num_rows)
         require_cells(file.metadata.num_rows * file.metadata.num_columns, MAX_TYPED_CELLS)
         frame: pd.DataFrame = file.read().to_pandas()
     except (pa.ArrowException, OSError) as error:

@@ -1,7 +1,7 @@
 """Finding a column, a sheet or an array by the name that a study gives it."""
 
 import re
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 
 from fundopt.errors import InputError, quoted, suggestion
 from fundopt.journal import warn
@@ -72,13 +72,22 @@ class Headers:
             warn(f'{self.name}: {self._noun} "{header}" was taken as {name}; the key {settled_by} can change that')
         return column
 
-    def usual(self, wanted: Column | None, key: str, pattern: str) -> int | None:
-        """The one that `key` asks for, or else any whose bare header fits the pattern of its usual names."""
+    def usual(self, wanted: Column | None, key: str, pattern: str, but: Collection[str] = ()) -> int | None:
+        """The one that `key` asks for, or else any whose bare header fits the pattern of its usual names.
+
+        The headers in `but` are known to mean something else, as "T" does if it is an asset's ticker.
+        """
         if wanted is not None:
             return self.column(wanted, key)
         forms = ((j, form(self.headers[j])) for j in self.other_columns() for form in (bare, _unbracketed))
-        found = list(dict.fromkeys(j for j, header in forms if re.fullmatch(pattern, header)))
+        found = list(
+            dict.fromkeys(j for j, header in forms if re.fullmatch(pattern, header) and self.headers[j] not in but)
+        )
         return self.take(found, key, key) if found else None
+
+    def spare_columns(self) -> list[int]:
+        """Return those that have not been handed out, with a header or without."""
+        return [j for j in range(len(self.headers)) if j not in self._taken]
 
     def other_columns(self) -> list[int]:
         """Those with a header that have not been handed out."""

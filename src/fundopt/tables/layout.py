@@ -6,7 +6,8 @@ from itertools import pairwise, takewhile
 from typing import Any, Literal, NamedTuple
 
 from fundopt.errors import InputError
-from fundopt.tables.cells import band_of, readings, tidy, year_of
+from fundopt.tables.bands import band_of
+from fundopt.tables.cells import is_error, readings, tidy, why_no_value, year_of
 
 _SEARCHED = 100  # rows in which the header is looked for
 _SUMMARY = re.compile(r"^[#*]|\b((sub)?totals?|sum|summe|gesamt|average|mean|sources?|notes?)\b", re.IGNORECASE)
@@ -32,14 +33,20 @@ class Layout(NamedTuple):
     headings: list[int]
     body: list[int]
     notes: list[int]
+    cut_off: list[int]  # by `last_row`
 
 
 def _filled(row: Row) -> list[Any]:
     return [cell for cell in row if tidy(cell)]
 
 
+def _is_value(cell: object) -> bool:
+    """An error counts as the number that it stands for, so that its row is not taken for a title or a note."""
+    return bool(readings(cell)) or is_error(cell)
+
+
 def _has_number(row: Row) -> bool:
-    return any(readings(cell) for cell in row)
+    return any(_is_value(cell) for cell in row)
 
 
 def _is_date(cell: object) -> bool:
@@ -48,25 +55,31 @@ def _is_date(cell: object) -> bool:
 
 
 def _is_year_or_number(cell: object) -> bool:
-    return bool(readings(cell)) or _is_date(cell)
+    return _is_value(cell) or _is_date(cell)
+
+
+def _is_summary(label: str) -> bool:
+    return bool(_SUMMARY.search(label)) and not is_error(label)
 
 
 def _is_note(row: Row, whole_label: bool = False) -> bool:
     label = tidy(_filled(row)[0])
-    is_summary = _SUMMARY.fullmatch(label.rstrip(":.")) if whole_label else _SUMMARY.search(label)
+    is_summary = _SUMMARY.fullmatch(label.rstrip(":.")) if whole_label else _is_summary(label)
     return bool(is_summary) or not _has_number(row)
 
 
 def _is_remark(row: Row) -> bool:
     """Under records, nothing that might be one of them is a note."""
     label, alone = tidy(_filled(row)[0]), len(_filled(row)) == 1
+    if is_error(label):
+        return False
     return (
         (alone and " " in label) or label.endswith(":") or bool(re.match(r"[#*] |(source|note)s?\b", label.casefold()))
     )
 
 
 def _is_units(row: Row) -> bool:
-    return all(len(tidy(cell)) < 20 and _UNIT.fullmatch(tidy(cell)) for cell in row)
+    return all(len(tidy(cell)) < 20 and _UNIT.fullmatch(tidy(cell)) and not is_error(cell) for cell in row)
 
 
 def _header(rows: Sequence[Row], used: list[int]) -> int:
@@ -81,16 +94,14 @@ def _header(rows: Sequence[Row], used: list[int]) -> int:
     if not any(numeric):
         raise InputError("has no rows of numbers")
     if not any(map(numbers_below, candidates)):
-        top, *below = ([bool(readings(cell)) for cell in _filled(rows[k])] for k in used[:3])
+        top, *below = ([_is_value(cell) for cell in _filled(rows[k])] for k in used[:3])
         if below and sum(top) < len(top) / 2 and all(sum(top) < sum(each) for each in below):
             return used[0]  # words, but for a stray number
         advice = "add one, or give header_row (0 for none), or transpose = true if its years run across"
-        raise InputError(f"has no row of column names above its numbers; {advice}")
+        raise _no_table(rows, f"has no row of column names above its numbers; {advice}")
     best = max(candidates, key=numbers_below)
     # A row of words inside the table is not its header: the rows above it would be lost.
-    shapes = {
-        place: [bool(readings(cell)) for cell in rows[used[place + 1]]] for place in filter(numbers_below, candidates)
-    }
+    shapes = {place: [_is_value(cell) for cell in rows[used[place + 1]]] for place in filter(numbers_below, candidates)}
     return used[next(place for place, shape in shapes.items() if shape == shapes[best])]
 
 
@@ -98,7 +109,7 @@ def _notes(rows: Sequence[Row], body: list[int]) -> list[int]:
     """The last rows, from the first note after which no row starts with a year or a number."""
     start, body = next(j for j, cell in enumerate(rows[body[0]]) if tidy(cell)), body[-2 * _SEARCHED :]
     labelled = list(takewhile(lambda k: not any(map(_is_year_or_number, rows[k][: start + 1])), reversed(body)))[::-1]
-    summary = next((place for place, k in enumerate(labelled) if _SUMMARY.search(tidy(_filled(rows[k])[0]))), None)
+    summary = next((place for place, k in enumerate(labelled) if _is_summary(tidy(_filled(rows[k])[0]))), None)
     if summary is not None and len(labelled) < len(body):
         return labelled[len(list(takewhile(lambda k: not _is_note(rows[k]), labelled[:summary]))) :]
     # Every row may have a label, and "Total return bonds" is an asset.
@@ -118,25 +129,32 @@ def _counts(row: Row) -> bool:
 def _matrix_start(rows: Sequence[Row], used: list[int]) -> tuple[int, bool] | None:
     """Where a matrix starts, and whether that row is its header. None if its header is one of words."""
     top = [rows[k] for k in used[:_SEARCHED]]
-    widths = [sum(bool(readings(cell)) for cell in row) for row in top]
+    widths = [sum(map(_is_value, row)) for row in top]
     if not any(widths):
         return None
     first = next(place for place, width in enumerate(widths) if width >= max(widths) / 2)
-    above = max((len(_filled(top[place])) for place in range(first) if not widths[place]), default=0)
+    above = max(
+        (len(_filled(top[place])) for place in range(first) if widths[place] < len(_filled(top[place])) / 2), default=0
+    )
     if above >= max(len(_filled(top[first])) - 1, min(2, len(_filled(top[first])))):
         return None
     return used[first], _counts(top[first])
+
+
+def _is_dated_or_tickers(row: Row) -> bool:
+    """Return whether a row ends with a year, as a title may, or has no numbers but tickers such as 7203."""
+    numbers = [cell for cell in row[1:] if _is_value(cell)]
+    return any(all((year_of(cell) or 0) > 1000 for cell in cells) for cells in (_filled(row)[-1:], numbers))
 
 
 def _square_start(rows: Sequence[Row], used: list[int]) -> tuple[int, bool]:
     """The widest row before the first correlation. A triangle with an empty diagonal has a row of no number."""
     top = used[:_SEARCHED]
     found = [place for place, k in enumerate(top) if _has_number(rows[k][1:]) and not _is_counting_header(rows[k])]
-    dated = [place for place in found if (year_of(_filled(rows[top[place]])[-1]) or 0) > 1000]  # such as a title
-    if (first := next((place for place in found if place not in dated), None)) is None:
+    if (first := next((place for place in found if not _is_dated_or_tickers(rows[top[place]])), None)) is None:
         raise InputError("has no rows of numbers")
     if not first or len(_filled(rows[header := max(top[:first], key=lambda k: len(_filled(rows[k])))])) < 2:
-        raise InputError("has no row of names above its numbers; add one")
+        raise _no_table(rows, "has no row of names above its numbers; add one")
     return header, True
 
 
@@ -152,13 +170,22 @@ def _bands_start(rows: Sequence[Row], used: list[int]) -> tuple[int, bool] | Non
     """A header of rising years or bands of them, beside a label or an empty corner."""
     for k, below in pairwise(used[:_SEARCHED]):
         corner = next(j for j, cell in enumerate(rows[below]) if tidy(cell))
-        lows = [band[0] for cell in rows[k][corner + 1 :] if (band := band_of(cell))]
+        lows = [band.low for cell in rows[k][corner + 1 :] if (band := band_of(cell))]
         rising = len(lows) > max(1, len(_filled(rows[k])) / 2) and lows == sorted(set(lows))
         if rising and not band_of(rows[k][corner]):
             return k, True
         if band_of(_filled(rows[k])[0]) and len(_filled(rows[k])) > 1:
             break
     return None
+
+
+def _no_table(rows: Sequence[Row], cause: str) -> InputError:
+    """An error among the first rows may be why no table was found, so it is named."""
+    for k, row in enumerate(rows[:_SEARCHED]):
+        for j, cell in enumerate(row):
+            if is_error(cell):
+                return InputError(f"row {k + 1}, column {j + 1}: {why_no_value(cell)}")
+    return InputError(cause)
 
 
 def find_layout(rows: Sequence[Row], header_row: int | None, last_row: int | None, shape: Shape) -> Layout:
@@ -197,4 +224,5 @@ def find_layout(rows: Sequence[Row], header_row: int | None, last_row: int | Non
         notes = notes[1:]  # the last row of an upper triangle
     if len(notes) == len(body):
         raise InputError("has no rows of numbers" + f" under its header, row {start + 1}" * headed)
-    return Layout(titles, start if headed else None, units, headings, body[: len(body) - len(notes)], notes)
+    cut_off = [k for k in range(last_row or len(rows), len(rows)) if any(tidy(cell) for cell in rows[k])]
+    return Layout(titles, start if headed else None, units, headings, body[: len(body) - len(notes)], notes, cut_off)

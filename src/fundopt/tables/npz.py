@@ -33,7 +33,7 @@ def from_npz(content: bytes) -> dict[str, NDArray[Any]]:
         raise InputError(f"cannot be read as arrays of numbers or text: {error}") from None
 
 
-def _array(name: str, values: NDArray[Any], units: float) -> Variable:
+def _array(name: str, values: NDArray[Any], units: float, own_units: float) -> Variable:
     def place(scenario: int, year: int) -> str:
         return f"{name}, at [{scenario}, {year}]"
 
@@ -41,7 +41,7 @@ def _array(name: str, values: NDArray[Any], units: float) -> Variable:
         raise InputError(f"{name}: holds no numbers")
     if not (finite := np.isfinite(values)).all():
         raise InputError(f"{place(*np.argwhere(~finite)[0])}: is not a finite number")
-    return Variable(values.astype(float) * units, place)
+    return Variable(values.astype(float) * units * own_units, place)
 
 
 def array_variables(file: str, arrays: Mapping[str, NDArray[Any]], units: float, assets: Sequence[str]) -> Readers:

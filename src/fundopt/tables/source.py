@@ -1,37 +1,41 @@
 """The keys that name a table in a study, and the one reader."""
 
 import os
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Annotated, Any, ClassVar, Literal, Self
 
 import pandas as pd
 from pydantic import Field, PlainValidator, model_validator
 
-from fundopt.errors import InputError, in_file, suggestion
-from fundopt.journal import read_input
+from fundopt.errors import InputError, in_file, suggestion, under
+from fundopt.journal import read_input, warn
 from fundopt.spec import Spec, in_context, is_list, number, path_from, text, whole
 from fundopt.tables.delimited import from_text
 from fundopt.tables.frames import from_parquet, is_parquet, table_of
 from fundopt.tables.grid import Grid, table_in
 from fundopt.tables.headers import Column
 from fundopt.tables.layout import Shape, find_layout
+from fundopt.tables.limits import RowLimit
 from fundopt.tables.named_row import row_naming
 from fundopt.tables.npz import is_npz
 from fundopt.tables.table import Table
-from fundopt.tables.workbook import from_workbook, is_workbook
-from fundopt.tables.xtbml import from_xtbml, is_markup, xtbml_tables
+from fundopt.tables.units import FACTORS
+from fundopt.tables.unused import name_unused
+from fundopt.tables.workbook import Sheet, from_workbook, is_workbook, sheets_with_numbers
+from fundopt.tables.xtbml import from_xtbml, is_markup
 
 NO_COUNTER = "row"  # for a table in a study whose rows need no numbers
 
-_UNITS = {"percent": 0.01, "thousands": 1e3, "millions": 1e6, "billions": 1e9}
+_NOT_COLUMNS = {"units", "spread", "monthly", "every", "codes", "day_first", "holds", "select_age"}
 
 
 def _units(value: Any) -> float:
     if isinstance(value, str):
-        if value not in _UNITS:
-            raise InputError(f'"{value}" is not known; {suggestion(value, _UNITS)}')
-        return _UNITS[value]
+        if value not in FACTORS:
+            raise InputError(f'"{value}" is not known; {suggestion(value, FACTORS)}')
+        return FACTORS[value]
     if (factor := number(value)) <= 0:
         raise InputError(f"must be positive, but is {factor:g}")
     return factor
@@ -91,6 +95,8 @@ class TableKeys(Spec):
 
 class TableSource(TableKeys):
     ALSO_INLINE: ClassVar[tuple[str, ...]] = ()  # columns that a study may hold, though no key names them
+    ROW_LIMIT: ClassVar[RowLimit | None] = None
+    UNUSED_ADVICE: ClassVar[str] = ""  # ends the warning about columns that were not used
 
     @model_validator(mode="after")
     def _one_origin(self) -> Self:
@@ -115,7 +121,7 @@ class TableSource(TableKeys):
             raise InputError(f"must be the path of a file or a table of keys, not {value!r:.60}")
         columns = {key: each for key, each in value.items() if is_list(each) and key not in ("data", "monthly")}
         if counter and columns and "path" not in value and "data" not in value:
-            for key in value.keys() - columns.keys() - {"units", "spread", "monthly", "every", "codes", "day_first"}:
+            for key in value.keys() - columns.keys() - _NOT_COLUMNS:
                 if key in cls.model_fields and value[key] is not False:
                     raise InputError("must be a list, as the table's other columns are", key)
             named = {key: key for key in columns if key in cls.model_fields or key not in cls.ALSO_INLINE}
@@ -125,26 +131,34 @@ class TableSource(TableKeys):
 
     def _parsed(self, content: bytes) -> Grid | pd.DataFrame:
         """A file is known by its content, not by its name."""
+        limit = None if self.last_row else self.ROW_LIMIT
         if is_npz(content):
             raise InputError("holds NumPy arrays, which can only be a set of scenarios")
         if is_workbook(content):
-            return from_workbook(content, self.sheet)
+            return from_workbook(content, self.sheet, limit)
         if is_markup(content):
-            return from_xtbml(xtbml_tables(content, self.encoding), self.sheet)
+            return from_xtbml(content, self.encoding, self.sheet)
         if self.sheet is not None:
             raise InputError("is not a workbook, so it has no sheet")
-        return from_parquet(content) if is_parquet(content) else from_text(content, self.encoding, self.separator)
+        if is_parquet(content):
+            return from_parquet(content, limit)
+        return from_text(content, self.encoding, self.separator, limit)
 
-    def _of_frame(self, name: str, frame: pd.DataFrame) -> Table:
-        return table_of(name, frame.T if self.transpose else frame, self.decimal, self.units)
+    def _of_frame(self, name: str, frame: pd.DataFrame, decimal: str | None) -> Table:
+        if self.ROW_LIMIT is not None:
+            self.ROW_LIMIT.require(len(frame))
+        table = table_of(name, frame.T if self.transpose else frame, decimal, self.units)
+        for key in ("header_row", "last_row"):
+            if getattr(self, key) is not None:
+                table.ledger.notices.append(f"is no sheet or text file, so the key {key} has no effect")
+        return table
 
-    def read(self, shape: Shape = "columns", names: Sequence[str] = ()) -> Table:
-        """The table. A row that holds all of `names` is its header, whatever else it looks like."""
+    def _table(self, shape: Shape, names: Sequence[str]) -> Table:
         name, content = ("the table", b"") if self.path is None else (str(self.path), read_input(self.path))
         with in_file(name):
             parsed = self._parsed(content) if self.data is None else self.data
             if isinstance(parsed, pd.DataFrame):
-                return self._of_frame(name, parsed)
+                return self._of_frame(name, parsed, "." if is_markup(content) else self.decimal)
         name += f', sheet "{parsed.sheet}"' if parsed.sheet else ""
         if self.transpose:
             name, parsed = f"{name}, with rows and columns swapped", parsed.transposed()
@@ -153,10 +167,25 @@ class TableSource(TableKeys):
             layout = find_layout(parsed.rows, header_row, self.last_row, shape)
         return table_in(name, parsed, layout, self.decimal, self.units)
 
-    def read_all(self, shape: Shape) -> list[Table]:
-        """The table, or every table of an XTbML file."""
-        if self.path is not None and self.sheet is None and is_markup(content := read_input(self.path)):
-            with in_file(name := str(self.path)):
-                tables = xtbml_tables(content, self.encoding)
-                return [self._of_frame(name, from_xtbml(tables, place)) for place in range(1, max(len(tables), 1) + 1)]
-        return [self.read(shape)]
+    @contextmanager
+    def read(self, shape: Shape = "columns", key: str = "", names: Sequence[str] = ()) -> Iterator[Table]:
+        """Lend the table for a block. When it ends, the rows and columns of numbers that it did not use are named.
+
+        In records, such as members, columns of words are named too. `key` is the study's key for the table, which
+        errors in opening it then name; those of the block keep their own keys. A row that holds all of `names` is the
+        header, whatever else it looks like.
+        """
+        with under(key):
+            table = self._table(shape, names)
+        for notice in table.ledger.notices:
+            warn(f"{table.name}: {notice}")
+        yield table
+        name_unused(table, self.UNUSED_ADVICE, words=shape == "records")
+
+    def sheets(self) -> list[Sheet]:
+        """Return a workbook's sheets with numbers, if the study chooses none of them."""
+        if self.path is None or self.sheet is not None:
+            return []
+        content = read_input(self.path)
+        with in_file(str(self.path)):
+            return sheets_with_numbers(content) if is_workbook(content) and not is_npz(content) else []

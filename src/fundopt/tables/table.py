@@ -4,18 +4,34 @@ import re
 from collections.abc import Callable, Sequence
 from copy import copy
 from itertools import pairwise
-from typing import Any, Literal, NamedTuple, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
 from fundopt.arrays import Array, Indices, Mask
-from fundopt.errors import InputError, quoted
+from fundopt.errors import InputError
 from fundopt.journal import warn
 from fundopt.spec import MAX_MONEY
-from fundopt.tables.cells import band_of, is_dash, label_of, readings, term_of, tidy, year_of
+from fundopt.tables.bands import Band, band_of, settled, why_no_band
+from fundopt.tables.cells import (
+    Abbreviated,
+    Percentage,
+    is_dash,
+    is_error,
+    is_percentage,
+    label_of,
+    readings,
+    term_of,
+    tidy,
+    why_no_value,
+    year_of,
+)
 from fundopt.tables.headers import Headers, bare
+from fundopt.tables.ledger import Ledger
+from fundopt.tables.units import Quantity, doubt_about_units
+from fundopt.tables.wording import listed_rows
 
 # The usual headers of a column of years, and of shorter steps.
 YEAR = r"(projection|calendar|plan)?year(end(ing)?|to)?|yr|date|time|t|period"
@@ -24,16 +40,9 @@ SHORTER_STEP = r"(month|quarter|qtr|week|day)s?|[mq]"
 _TOTAL = re.compile(
     r"\s*((sub|grand)[ -]?)?totals?\b|\s*(sum|average|mean|all members):?\s*$|.*\s(sub)?total:?\s*$", re.I
 )
-_MISSING = re.compile(r"nan|n/?a|null|#.*", re.IGNORECASE)
+_TOTAL_COLUMN = re.compile(r"total|(?<![a-z])(all|overall|sum|mean)(?![a-z])|average|avg", re.IGNORECASE)
+_MISSING = re.compile(r"nan|n/?a|null|#.*|Err:\d+", re.IGNORECASE)
 
-_STATED_UNITS = {
-    "percent": re.compile(r"(?<![\d ])%|(?<!\d) %|^%|\bper ?cent\b|\bpct\b", re.IGNORECASE),
-    "billions": re.compile(r"\b(bn|billions?)\b", re.IGNORECASE),
-    "millions": re.compile(r"\b(mn|millions?)\b|[£$€(]m\b", re.IGNORECASE),
-    "thousands": re.compile(r"\bthousands?\b|[£$€('\u2019]000|[£$€(]k\b", re.IGNORECASE),
-}
-
-Quantity = Literal["money", "rate", "count", "plain"]  # `units` scales the first two
 Cells = NDArray[Any]  # one column: of floats, where NaN is an empty cell, or of objects, where "" is
 
 
@@ -54,6 +63,7 @@ class Table(Headers):
         super().__init__(name, headers)
         self._columns, self._row_numbers, self._notation = columns, row_numbers, notation
         self._rows: Indices = np.arange(len(row_numbers))
+        self.ledger = Ledger(np.zeros(len(row_numbers), bool))
 
     def __len__(self) -> int:
         return len(self._rows)
@@ -74,10 +84,13 @@ class Table(Headers):
     def row_number(self, row: int) -> int:
         return int(self._row_numbers[self._rows[row]])
 
+    def column_named(self, column: int) -> str:
+        return f'column "{self.headers[column]}"' if self.headers[column] else f"column {column + 1}"
+
     def place(self, row: int | None = None, column: int | None = None) -> str:
         place = [self.name] + ([] if row is None else [f"row {self.row_number(row)}"])
         if column is not None:
-            place.append(f'column "{self.headers[column]}"' if self.headers[column] else f"column {column + 1}")
+            place.append(self.column_named(column))
         return ", ".join(place)
 
     def error(self, cause: str, row: int | None = None, column: int | None = None) -> InputError:
@@ -91,18 +104,24 @@ class Table(Headers):
 
     def rows_named(self, rows: Mask) -> str:
         """The table, and the first few of some rows."""
-        found = np.flatnonzero(rows)
-        shown = ", ".join(str(self.row_number(row)) for row in found[:10])
-        return f"{self.name}, row{'s' * (len(found) > 1)} {shown}" + f" and {len(found) - 10:,} more" * (
-            len(found) > 10
-        )
+        return f"{self.name}, {self.listed(rows)}"
+
+    def listed(self, rows: Mask) -> str:
+        """Return the numbers that some rows have in the file, as in "rows 3, 7 to 20"."""
+        return listed_rows(self._row_numbers[self._rows[rows]])
 
     def refuse(self, wrong: Mask, column: int | None, cause: str) -> None:
-        """Name all the rows that are wrong, and show the first one's cell."""
-        if wrong.any():
-            cell = "" if column is None else self.cell(int(wrong.argmax()), column)
-            place = self.rows_named(wrong) + self.place(column=column).removeprefix(self.name)
-            raise InputError(f'{place}: "{label_of(cell)[:40]}" {cause}' if cell else f"{place}: {cause}")
+        """Name all the rows that are wrong, and show the first one's cell. An error in that cell is the real cause."""
+        if not wrong.any():
+            return
+        if column is None:
+            raise InputError(f"{self.rows_named(wrong)}: {cause}")
+        cell = self.cell(int(wrong.argmax()), column)
+        if is_error(cell):
+            cause = why_no_value(cell)
+        elif cell:
+            cause = f'"{label_of(cell)[:40]}" {cause}'
+        raise InputError(f"{self.rows_named(wrong)}, {self.column_named(column)}: {cause}")
 
     def _cells(self, column: int) -> Cells:
         return self._columns[column][self._rows]
@@ -125,15 +144,53 @@ class Table(Headers):
         """Whether it holds nothing but words: no number, and no mark of a missing one."""
         return not any(readings(cell) or _MISSING.fullmatch(tidy(cell)) for cell in self._cells(column))
 
-    def warn_unused(self, advice: str, words: bool = False) -> None:
-        """Name the columns of numbers, or of `words` too, that were not handed out. The first may be an index."""
-        unnamed = [j for j, header in enumerate(self.headers) if not header and any(self.headers[:j])]
-        if unused := [
-            j
-            for j in sorted(self.other_columns() + unnamed)
-            if not (self.empty(j).all() if words else self.is_remarks(j))
-        ]:
-            warn(f"{self.name}: left out {quoted(self.headers[j] or f'column {j + 1}' for j in unused)}; {advice}")
+    def is_total(self, column: int) -> bool:
+        """Return whether a column of a grid sums up the others, or only counts the rows."""
+        return bool(_TOTAL_COLUMN.search(self.headers[column])) or self.is_index(column)
+
+    def is_index(self, column: int) -> bool:
+        """Return whether a first column only counts the rows, as the unnamed index that pandas and R write does."""
+        if any(self.headers[:column]) or self.headers[column] not in ("", "Unnamed: 0"):
+            return False
+        counts = np.sort(self.each(column, lambda cell: readings(cell).get(".", np.nan)).astype(float))
+        return counts[0] in (0, 1) and bool((np.diff(counts) == 1).all())
+
+    def account_for_column(self, column: int) -> None:
+        """Record that a column was left out, and that the user was told so or asked for it."""
+        self.ledger.columns.add(column)
+
+    def account_for_rows(self, rows: Mask) -> None:
+        """Record that some rows were left out, and that the user was told so or asked for it."""
+        self.ledger.rows[self._rows[rows]] = True
+
+    def accounted_rows(self) -> Mask:
+        return self.ledger.rows[self._rows]
+
+    def mark_read(self, column: int) -> None:
+        """Record that a column's values in these rows were used. `numbers` does so itself, and `each` does not."""
+        self.ledger.read_columns.add(column)
+        self.ledger.rows[self._rows] = True
+
+    def refuse_errors(self, column: int) -> None:
+        """Refuse the cells that hold an error such as #REF!, or a formula that was never calculated."""
+        cells = self._cells(column)
+        if cells.dtype == object:
+            self.refuse(np.fromiter(map(is_error, cells), bool), column, "")
+
+    def percentages(self, column: int) -> Mask:
+        """Return which cells have a % sign, typed or by their format, and so are never scaled."""
+        cells = self._cells(column)
+        if cells.dtype == float:
+            return np.zeros(len(cells), bool)
+        return np.fromiter(map(is_percentage, cells), bool)
+
+    def percent_advice(self, column: int) -> str:
+        """Return the end of a message about a rate that is far too large. It names no key that would not help."""
+        if self.percentages(column).any():
+            return "a cell with a % sign is taken as it shows, so 5% must show as 5%"
+        if self._notation.units not in (None, 1):
+            return f"that is after units multiplied it by {self._notation.units:g}"
+        return 'write 0.05 for 5%, or give units = "percent"'
 
     def _parsed(self, column: int, quantity: Quantity) -> Array:
         cells = [cell if cell == cell else "" for cell in self._cells(column).tolist()]
@@ -154,37 +211,65 @@ class Table(Headers):
                 raise self.error(f'"{tidy(cell)}" does not fit the column\'s decimal mark, "{mark}"', row, column)
         return np.array([values[mark or "."] for values in read])
 
-    def _plain(self, cells: Cells) -> Array | None:
-        """The quick way, for a column of floats, or of plain text with a decimal point."""
-        point = (self._notation.stated_mark or self._notation.usual_mark) == "."
-        if cells.dtype != float and not set(map(type, cells)) <= ({str, int, float} if point else {int, float}):
+    def _plain(self, cells: Cells, kinds: set[type]) -> Array | None:
+        """The quick way, for a column of numbers, or of plain text with a decimal point."""
+        if not kinds <= {str, int, float, Percentage, Abbreviated}:
             return None
+        if str in kinds:
+            point = (self._notation.stated_mark or self._notation.usual_mark) == "."
+            if not point or "_" in "".join(map(str, cells)):  # Python would read 20_29 as 2029
+                return None
         try:
             values = cells.astype(float)
         except (ValueError, OverflowError):
             return None
         return values if np.isfinite(values).all() else None
 
+    def _warn_of_units(self, column: int, quantity: Quantity, values: Array, abbreviated: bool) -> None:
+        units = self._notation.units
+        if not abbreviated:
+            example = next((value for value in values if value), 1.0)
+            doubt = doubt_about_units(self.headers[column], quantity, units, example)
+            if doubt is not None:
+                warn(f"{self.place(column=column)}: {doubt}")
+        elif quantity == "money" and units not in (None, 1):
+            cause = (
+                f"its format shows the values shortened, but units multiplied the full ones, such as {values[0]:,.0f}"
+            )
+            warn(f"{self.place(column=column)}: {cause}; if those are right as they are, leave out units")
+
     def numbers(self, column: int, quantity: Quantity) -> Array:
         """The column's values. A lone dash is 0 in money or a count, and money has no % sign."""
+        self.mark_read(column)
         cells, units = self._cells(column), 1.0 if quantity in ("count", "plain") else self._notation.units
-        if (values := self._plain(cells)) is None:
+        kinds: set[type] = {float} if cells.dtype == float else set(map(type, cells))
+        values = self._plain(cells, kinds)
+        percent = np.zeros(len(cells), bool)
+        if values is None or Percentage in kinds:
+            percent = self.percentages(column)
+        if values is None:
+            self.refuse_errors(column)
             values = self._parsed(column, quantity)
-            if (percent := self.each(column, lambda cell: "%" in str(cell))).any():
-                if quantity == "money":
-                    raise self.error("is a percentage, but must be a sum of money", int(percent.argmax()), column)
-                if units not in (None, 1, 0.01):
-                    raise self.error("has % signs, which give its units already; leave out units", column=column)
-                return np.where(percent.astype(bool), values, values * (units or 1))
         self.require(np.abs(values) <= MAX_MONEY, values, column, "is too large")
-        stated = next((name for name, pattern in _STATED_UNITS.items() if pattern.search(self.headers[column])), None)
-        if units is None and stated and (stated == "percent") == (quantity == "rate"):
-            advice = f'give units = "{stated}" to scale them, or units = 1'
-            warn(f"{self.place(column=column)}: the values were taken as they stand; {advice}")
-        return values * (units or 1)
+        if not percent.any():
+            if len(values):
+                self._warn_of_units(column, quantity, values, Abbreviated in kinds)
+            return values * (units or 1)
+        if quantity == "money":
+            raise self.error("is a percentage, but must be a sum of money", int(percent.argmax()), column)
+        if units not in (None, 1, 0.01):
+            raise self.error("has % signs, which give its units already; leave out units", column=column)
+        bare_numbers = ~percent & (values != 0)
+        if units == 0.01 and bare_numbers.any():
+            cause = "have no % sign, unlike the others, so units divided these alone by 100"
+            warn(f"{self.rows_named(bare_numbers)}, {self.column_named(column)}: {cause}")
+        return np.where(percent, values, values * (units or 1))
 
     def labels(self, column: int) -> Cells:
+        self.ledger.read_columns.add(column)
         labels = self.each(column, label_of)
+        if any(map(is_error, set(labels))):
+            self.refuse_errors(column)
         if (empty := labels == "").any():
             raise self.error("is empty", int(empty.argmax()), column)
         return labels
@@ -199,36 +284,45 @@ class Table(Headers):
 
     def identifiers(self, column: int) -> Cells:
         """Labels that may be empty. It is quick where nearly all differ."""
+        self.ledger.read_columns.add(column)
+        self.refuse_errors(column)
         if (cells := self._cells(column)).dtype == float:
             return np.array([f"{cell:.17g}" if cell == cell else "" for cell in cells.tolist()], dtype=object)
         return np.array(
             [cell if type(cell) is str and cell.isalnum() else label_of(cell) for cell in cells], dtype=object
         )
 
-    def bands(self, column: int, least: int, most: int) -> list[tuple[int, int]]:
-        bands = self._times(column, band_of, "a whole number of years, or a band such as 25-29").tolist()
-        self.refuse(
-            np.array([low < least or high > most for low, high in bands]), column, f"is not from {least} to {most}"
-        )
+    def bands(self, column: int, least: int, most: int) -> list[Band]:
+        """Return each row's band, with loose ends settled by the other rows'."""
+        stated = self._times(column, band_of, why_no_band).tolist()
+        distinct = set(stated)
+        bands = [settled(band, distinct) for band in stated]
+        outside = np.array([band.low < least or band.high > most for band in bands])
+        self.refuse(outside, column, f"is not from {least} to {most}")
         return bands
 
-    def _times(self, column: int, meaning: Callable[[Any], Any], what: str) -> Cells:
+    def _times(self, column: int, meaning: Callable[[Any], Any], why_not: Callable[[str], str]) -> Cells:
+        self.ledger.read_columns.add(column)
         header = self.headers[column]
         if re.fullmatch(SHORTER_STEP, bare(header)) or re.search(r"\b(month|week|day|quarter)s\b", header.casefold()):
             raise self.error("must count years", column=column)
         times = self.each(column, meaning)
         if (unknown := pd.isna(times)).any():
+            self.refuse_errors(column)
             row = int(unknown.argmax())
             cell = self.cell(row, column)
-            advice = "; if the table ends above it, give last_row" if row >= max(len(self) - 5, 1) else ""
-            raise self.error(f'"{cell[:40]}" is not {what}{advice}' if cell else f"is empty{advice}", row, column)
+            advice = ""
+            if row and unknown[row:].all() and row >= len(self) - 5:
+                advice = f"; if it is no part of the table, give last_row = {self.row_number(row - 1)}"
+            cause = f'"{cell[:40]}" {why_not(cell)}' if cell else "is empty"
+            raise self.error(cause + advice, row, column)
         return times
 
     def terms(self, column: int) -> Array:
-        return self._times(column, term_of, "a term in years").astype(float)
+        return self._times(column, term_of, lambda _: "is not a term in years").astype(float)
 
     def years(self, column: int) -> Indices:
-        years = self._times(column, year_of, "a whole year or a date").astype(np.intp)
+        years = self._times(column, year_of, lambda _: "is not a whole year or a date").astype(np.intp)
         if (years == 2000).any() and (years[years != 2000] < 1000).any():  # "2.000" among "1.000" and "3.000"
             years[self.each(column, term_of) == 2] = 2
         if (years.min(), years.max()) == (2000, 2099) and "000" not in self.cell(int(years.argmin()), column):

@@ -13,7 +13,7 @@ import pandas as pd
 from fundopt.arrays import Array, Indices, Mask
 from fundopt.errors import InputError, quoted
 from fundopt.journal import warn
-from fundopt.tables.cells import year_of
+from fundopt.tables.cells import label_of, readings, year_of
 from fundopt.tables.headers import Column, bare, folded
 from fundopt.tables.table import SHORTER_STEP, YEAR, Cells, Table
 
@@ -37,7 +37,7 @@ class Variable(NamedTuple):
         return self._replace(values=self.values[:, 1:], place=lambda scenario, year: self.place(scenario, year + 1))
 
 
-Reader = Callable[[], Variable | None]  # None for a column of remarks
+Reader = Callable[[float], Variable | None]  # takes units on top of the table's; gives None for a column of remarks
 Readers = Iterator[tuple[str, Reader]]  # the name is "" where the table has one variable and does not name it
 
 
@@ -46,6 +46,7 @@ class LayoutKeys(NamedTuple):
     year: Column | None
     variable: Column | None
     rows: Literal["scenarios", "years"] | None
+    assets: Sequence[str]  # a column with one of these names is never taken for the years or the scenarios
 
 
 def _ranked(labels: Cells) -> tuple[Indices, tuple[str, ...]]:
@@ -68,6 +69,13 @@ def _scenarios_among(table: Table, labels: Sequence[str]) -> Mask:
     if kept := [label for label in odd if label not in left_out]:
         warn(f"{table.name}: took {quoted(kept)} as scenarios, each as likely as the numbered ones")
     return np.array([label not in left_out for label in distinct])[codes]
+
+
+def _scenario_rows(table: Table, labels: int) -> Table:
+    """Return the rows that are scenarios, by the column of their labels."""
+    kept = _scenarios_among(table, table.labels(labels).tolist())
+    table.account_for_rows(~kept)
+    return table.only(np.flatnonzero(kept))
 
 
 def _by_variable(table: Table, variable: int | None) -> Iterator[tuple[str, Table]]:
@@ -100,12 +108,14 @@ def _rows_by_scenario(table: Table, scenario: int, year: int, of: str) -> tuple[
     return order.reshape(len(names), span), names, first + span - 1
 
 
-def _long_column(table: Table, column: int, rows: Indices, names: tuple[str, ...], last: int) -> Variable | None:
+def _long_column(
+    table: Table, column: int, rows: Indices, names: tuple[str, ...], last: int, units: float
+) -> Variable | None:
     if table.is_remarks(column) and not table.empty(column).all():
         return None
     opening_only = rows.shape[1] > 1 and last - rows.shape[1] != 0 and table.only(rows[:, 0]).empty(column).all()
     rows = rows[:, 1:] if opening_only else rows
-    values = table.only(rows.ravel()).numbers(column, "rate").reshape(rows.shape)
+    values = table.only(rows.ravel()).scaled(units).numbers(column, "rate").reshape(rows.shape)
     return Variable(values, lambda s, t: table.place(rows[s, t], column), names, last)
 
 
@@ -133,7 +143,7 @@ def _consecutive(table: Table, years: dict[int, int]) -> list[int]:
     return columns
 
 
-def _across(table: Table, scenario: int | None, columns: list[int], last: int | None) -> Variable:
+def _across(table: Table, scenario: int | None, columns: list[int], last: int | None, units: float) -> Variable:
     names = None
     if scenario is not None:
         ranks, names = _ranked(table.labels(scenario))
@@ -142,22 +152,25 @@ def _across(table: Table, scenario: int | None, columns: list[int], last: int | 
             raise table.error(f"scenario {names[ranks[row]]} stands twice", row, scenario)
         table = table.only(np.argsort(ranks))
     columns = columns[1:] if len(columns) > 1 and table.empty(columns[0]).all() else columns
-    values = np.column_stack([table.numbers(column, "rate") for column in columns])
+    values = np.column_stack([table.scaled(units).numbers(column, "rate") for column in columns])
     return Variable(values, lambda s, t: table.place(s, columns[t]), names, last)
 
 
-def _year_columns(table: Table) -> dict[str, dict[int, int]]:
+def _year_columns(table: Table, assets: Sequence[str]) -> dict[str, dict[int, int]]:
     """The year of each column, by the variable in its header: "2030", "Year 3" or "equity_3"."""
     found: dict[str, dict[int, int]] = {}
     for column in table.other_columns():
         header = table.headers[column]
         named = _NAMED_YEAR.fullmatch(header)
         unnamed = not named or header[0].isdigit() or folded(named[1]) in ("year", "yr", "fy", "y", "t")
+        if named and named[1] in assets:
+            unnamed = False
         if unnamed and (year := year_of(header)) is not None:
             found.setdefault("", {})[column] = year
         elif _STATISTIC.search(header) and not named:
             warn(f'{table.name}: left out "{header}", as a statistic of the years')
-        elif named and re.search(rf"(^|[\W_])({SHORTER_STEP})$", named[1].casefold()):
+            table.account_for_column(column)
+        elif named and named[1] not in assets and re.search(rf"(^|[\W_])({SHORTER_STEP})$", named[1].casefold()):
             raise table.error("is a step of less than a year, but scenarios must be yearly", column=column)
         elif named:
             found.setdefault(named[1], {})[column] = int(named[2])
@@ -166,14 +179,14 @@ def _year_columns(table: Table) -> dict[str, dict[int, int]]:
     return found
 
 
-def _scenarios_down(table: Table, scenario: int | None, variable: int | None) -> Readers:
-    groups = _year_columns(table)
+def _scenarios_down(table: Table, scenario: int | None, variable: int | None, assets: Sequence[str]) -> Readers:
+    groups = _year_columns(table, assets)
     for name, part in _by_variable(table, variable):
         for named, years in groups.items():
             yield name or named, partial(_across, part, scenario, _consecutive(table, years), max(years.values()))
 
 
-def _down(table: Table, year: int | None, columns: list[int]) -> Variable:
+def _down(table: Table, year: int | None, columns: list[int], units: float) -> Variable:
     names, last = None, None
     if all(table.headers[column] for column in columns):
         ranks, names = _ranked(np.array([table.headers[j] for j in columns], dtype=object))
@@ -183,7 +196,7 @@ def _down(table: Table, year: int | None, columns: list[int]) -> Variable:
     if year is not None:
         table = table.only(table.order_by_year(year))
         last = int(table.years(year)[-1])
-    values = np.array([table.numbers(column, "rate") for column in columns])
+    values = np.array([table.scaled(units).numbers(column, "rate") for column in columns])
     return Variable(values, lambda s, t: table.place(t, columns[s]), names, last)
 
 
@@ -194,21 +207,30 @@ def _counting_column(table: Table) -> int | None:
         return None
     if any(table.headers) or table.is_remarks(first):
         return first
-    values = np.sort(table.numbers(first, "plain"))
+    values = np.sort(table.each(first, lambda cell: readings(cell).get(".", np.nan)).astype(float))
     return first if len(values) > 1 and (np.diff(values) == 1).all() else None
 
 
+def _year_column(table: Table, keys: LayoutKeys) -> int | None:
+    """Beside a column headed "year", one headed "T" is an asset."""
+    if keys.year is not None or not any(re.fullmatch(YEAR, bare(h)) and bare(h) != "t" for h in table.headers):
+        return table.usual(keys.year, "year", YEAR, but=keys.assets)
+    return table.usual(None, "year", YEAR, but=[*keys.assets, "T", "t"])
+
+
 def table_variables(table: Table, keys: LayoutKeys) -> Readers:
-    scenario = table.usual(keys.scenario, "scenario", _SCENARIO)
-    year = table.usual(keys.year, "year", YEAR)
+    scenario = table.usual(keys.scenario, "scenario", _SCENARIO, but=keys.assets)
+    year = _year_column(table, keys)
     has_names = any(
-        table.is_remarks(j) for j in table.other_columns() if re.fullmatch(_VARIABLE, bare(table.headers[j]))
+        table.is_remarks(j) or set(table.each(j, label_of)) & {*keys.assets, "NA"}
+        for j in table.other_columns()
+        if re.fullmatch(_VARIABLE, bare(table.headers[j]))
     )
     variable = table.usual(keys.variable, "variable", _VARIABLE) if has_names or keys.variable else None
     if year is not None and keys.year is None and bare(table.headers[year]) in ("time", "t", "period"):
         warn(f"{table.place(column=year)}: each step was taken as a year; naming it with the key year confirms that")
     if scenario is not None:
-        table = table.only(np.flatnonzero(_scenarios_among(table, table.labels(scenario).tolist())))
+        table = _scenario_rows(table, scenario)
     if scenario is not None and year is not None:
         yield from _long(table, scenario, year, variable)
         return
@@ -232,12 +254,15 @@ def table_variables(table: Table, keys: LayoutKeys) -> Readers:
         raise table.error('does not say what its rows are; give rows = "scenarios" or rows = "years"')
 
     if rows == "years":
-        columns = list(compress(columns, _scenarios_among(table, [table.headers[j] for j in columns])))
+        kept = _scenarios_among(table, [table.headers[j] for j in columns])
+        for column in compress(columns, ~kept):
+            table.account_for_column(column)
+        columns = list(compress(columns, kept))
         yield from ((name, partial(_down, part, labels, columns)) for name, part in _by_variable(table, variable))
         return
     if labels is not None and scenario is None:
-        table = table.only(np.flatnonzero(_scenarios_among(table, table.labels(labels).tolist())))
+        table = _scenario_rows(table, labels)
     if any(headers):
-        yield from _scenarios_down(table, labels, variable)
+        yield from _scenarios_down(table, labels, variable, keys.assets)
     else:
         yield "", partial(_across, table, labels, columns, None)

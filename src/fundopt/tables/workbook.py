@@ -1,23 +1,31 @@
 """A workbook's sheet to rows of cells."""
 
 import io
-import re
 import zipfile
 import zlib
 from collections.abc import Iterator
 from contextlib import contextmanager
+from typing import NamedTuple
+from xml.etree.ElementTree import ParseError
 
-from python_calamine import CalamineError, CalamineWorkbook
+from python_calamine import CalamineError, CalamineWorkbook, SheetVisibleEnum
 
 from fundopt.errors import InputError, quoted, suggestion
 from fundopt.tables.cells import readings
-from fundopt.tables.grid import MAX_CELLS, Grid, require_cells
+from fundopt.tables.grid import Grid, Merged
+from fundopt.tables.limits import RowLimit, require_cells
+from fundopt.tables.markings import Markings
+from fundopt.tables.xls import xls_markings
+from fundopt.tables.xlsx import TooFar, XlsxBook
 
 MAX_UNPACKED_BYTES = 1_000_000_000
 
 ZIP, _OLE = b"PK\x03\x04", b"\xd0\xcf\x11\xe0"
 
-_FILLED_CELL = re.compile(rb'<(?:\w+:)?c [^>]*?\br="([A-Z]+)(\d+)"[^>]*(?<!/)>')
+_SEARCHED = 200  # rows of each sheet in which numbers are looked for
+_VALUES_ONLY = (
+    "was read by its values alone, so errors, formats and hidden rows were not seen; save it as xlsx to check them"
+)
 
 
 def is_workbook(content: bytes) -> bool:
@@ -31,65 +39,116 @@ def opened_zip(content: bytes) -> zipfile.ZipFile:
     return archive
 
 
-def _require_compact(archive: zipfile.ZipFile) -> None:
-    """The reader allocates the whole rectangle around a sheet's cells, so one stray cell can exhaust memory."""
-    for part in archive.namelist():
-        if re.search(r"worksheets/[^/]+\.xml$", part):
-            letters, last_row = set(), 0
-            with archive.open(part) as sheet:
-                rest = b""
-                while chunk := sheet.read(1 << 22):
-                    cells = _FILLED_CELL.findall(text := rest + chunk)
-                    letters |= {column for column, _ in cells}
-                    last_row, rest = max(last_row, int(cells[-1][1]) if cells else 0), text[-200:]
-                    last = max(letters, key=lambda column: (len(column), column), default=b"A")
-                    if last_row * sum((c - 64) * 26**k for k, c in enumerate(reversed(last))) > MAX_CELLS:
-                        reach = f"a sheet reaches column {last.decode()} and row {last_row:,}"
-                        raise InputError(f"{reach}; the limit is {MAX_CELLS:,} cells, so clear any stray ones")
+class _Workbook:
+    """One library reads the values of every format. What it passes over is read for xlsx and xls."""
+
+    def __init__(self, content: bytes) -> None:
+        self._content = content
+        self._xlsx = None
+        if content.startswith(ZIP):
+            archive = opened_zip(content)
+            if any(part.casefold().endswith("workbook.xml") for part in archive.namelist()):
+                self._xlsx = XlsxBook(archive)
+        self._values = CalamineWorkbook.from_filelike(io.BytesIO(content))
+        self.names = self._values.sheet_names
+        self.hidden = [
+            sheet.name for sheet in self._values.sheets_metadata if sheet.visible != SheetVisibleEnum.Visible
+        ]
+        if not self.names:
+            raise InputError("has no sheets")
+
+    def _markings(self, name: str) -> Markings:
+        markings = None
+        if self._xlsx is not None:
+            markings = self._xlsx.markings(name)
+        elif self._content.startswith(_OLE):
+            markings = xls_markings(self._content, name)
+        return markings or Markings(doubts=[_VALUES_ONLY])
+
+    def has_numbers(self, name: str) -> bool:
+        """Errors count too if there are several, or else a broken sheet would be passed over for another."""
+        if self._xlsx is not None:
+            try:
+                self._xlsx.require_compact(name)
+            except TooFar:
+                return self._xlsx.starts_with_numbers(name, _SEARCHED)
+        rows = self._values.get_sheet_by_name(name).to_python(nrows=_SEARCHED)
+        return any(readings(cell) for row in rows for cell in row) or len(self._markings(name).errors) > 3
+
+    def _only_sheet(self) -> tuple[str, list[str]]:
+        """Return the sheet to read where the study names none, and the hidden ones with numbers that lost to it."""
+        if len(self.names) == 1:
+            return self.names[0], []
+        filled = [name for name in self.names if self.has_numbers(name)]
+        choices = [name for name in filled if name not in self.hidden] or filled
+        if len(choices) > 1:
+            raise InputError(f"has numbers on the sheets {quoted(choices)}; choose one with the key sheet")
+        return (choices or self.names)[0], [name for name in filled if name not in choices]
+
+    def choose(self, sheet: str | int | None) -> tuple[str, list[str]]:
+        """Return the name of the sheet to read, and warnings about any hidden sheet that bears on the choice."""
+        doubts = []
+        if sheet is None:
+            name, passed_over = self._only_sheet()
+            if passed_over:
+                doubts.append(f"was read, and the hidden {quoted(passed_over)} left out; the key sheet can choose")
+        elif isinstance(sheet, int):
+            if sheet > len(self.names):
+                raise InputError(f"has {len(self.names)} sheets, so there is no sheet {sheet}")
+            name = self.names[sheet - 1]
+            counted = [earlier for earlier in self.names[: sheet - 1] if earlier in self.hidden]
+            if counted:
+                doubts.append(f"is sheet {sheet}, counting the hidden {quoted(counted)}; give the sheet's name instead")
+        else:
+            name = next((name for name in self.names if name.strip().casefold() == sheet.strip().casefold()), "")
+            if not name:
+                raise InputError(f'has no sheet "{sheet}"; {suggestion(sheet, self.names)}')
+        if name in self.hidden:
+            visible = quoted(other for other in self.names if other not in self.hidden)
+            doubts.append(f"is hidden, and the workbook shows {visible}; the key sheet takes the name of the one meant")
+        return name, doubts
+
+    def grid(self, sheet: str | int | None, limit: RowLimit | None) -> Grid:
+        name, doubts = self.choose(sheet)
+        if self._xlsx is not None:
+            self._xlsx.require_compact(name, limit)
+        cells, markings = self._values.get_sheet_by_name(name), self._markings(name)
+        last_row, last_column = cells.end or (0, 0)
+        for row, column in markings.errors:
+            last_row, last_column = max(last_row, row), max(last_column, column)
+        require_cells((last_row + 1) * (last_column + 1))
+        rows = cells.to_python(skip_empty_area=False)
+        markings.apply_to(rows)
+        return Grid(
+            rows,
+            sheet=name,
+            merged=[Merged(*first, *last) for first, last in cells.merged_cell_ranges or ()],
+            hidden_rows=markings.hidden_rows,
+            hidden_columns=markings.hidden_columns,
+            doubts=doubts + markings.doubts,
+        )
 
 
 @contextmanager
-def _opened(content: bytes) -> Iterator[CalamineWorkbook]:
+def _opened(content: bytes) -> Iterator[_Workbook]:
     try:
-        if content.startswith(ZIP):
-            _require_compact(opened_zip(content))
-        yield CalamineWorkbook.from_filelike(io.BytesIO(content))
-    except (CalamineError, zipfile.BadZipFile, zlib.error, EOFError, RuntimeError) as error:
+        yield _Workbook(content)
+    except InputError:
+        raise
+    except (CalamineError, zipfile.BadZipFile, zlib.error, EOFError, RuntimeError, ParseError, ValueError) as error:
         raise InputError(f"cannot be read as a workbook: {error}") from None
 
 
-def _with_numbers(book: CalamineWorkbook) -> list[str]:
-    def has_numbers(name: str) -> bool:
-        return any(readings(cell) for row in book.get_sheet_by_name(name).to_python(nrows=200) for cell in row)
-
-    return list(filter(has_numbers, book.sheet_names))
+class Sheet(NamedTuple):
+    name: str
+    hidden: bool
 
 
-def sheets_with_numbers(content: bytes) -> list[str]:
+def sheets_with_numbers(content: bytes) -> list[Sheet]:
     with _opened(content) as book:
-        return _with_numbers(book)
+        return [Sheet(name, name in book.hidden) for name in book.names if book.has_numbers(name)]
 
 
-def _sheet_name(book: CalamineWorkbook, sheet: str | int | None) -> str:
-    names = book.sheet_names
-    if isinstance(sheet, int):
-        if sheet > len(names):
-            raise InputError(f"has {len(names)} sheets, so there is no sheet {sheet}")
-        return names[sheet - 1]
-    if sheet is None:
-        filled = _with_numbers(book) if len(names) > 1 else []
-        if len(filled) > 1:
-            raise InputError(f"has numbers on the sheets {quoted(filled)}; choose one with the key sheet")
-        return (filled or names)[0]
-    for name in names:
-        if name.strip().casefold() == sheet.strip().casefold():
-            return name
-    raise InputError(f'has no sheet "{sheet}"; {suggestion(sheet, names)}')
-
-
-def from_workbook(content: bytes, sheet: str | int | None) -> Grid:
+def from_workbook(content: bytes, sheet: str | int | None, limit: RowLimit | None) -> Grid:
     with _opened(content) as book:
-        cells = book.get_sheet_by_name(name := _sheet_name(book, sheet))
-        last_row, last_column = cells.end or (0, 0)
-        require_cells((last_row + 1) * (last_column + 1))
-        return Grid(cells.to_python(skip_empty_area=False), sheet=name)
+        return book.grid(sheet, limit)

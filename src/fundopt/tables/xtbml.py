@@ -1,6 +1,8 @@
 """XTbML, the format of the Society of Actuaries' table library, to a frame with a row for each rate."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
+from functools import lru_cache
+from typing import NamedTuple
 from xml.etree.ElementTree import Element, ParseError
 
 import pandas as pd
@@ -11,6 +13,15 @@ from fundopt.errors import InputError, quoted
 from fundopt.tables.decoding import decode
 
 MAX_XML_BYTES = 20_000_000
+
+
+class About(NamedTuple):
+    """What a file says of itself."""
+
+    identity: int | None  # its number in the Society's library, if it is from there
+    name: str
+    content_type: str
+    descriptions: list[str]  # one for each of its tables
 
 
 def is_markup(content: bytes) -> bool:
@@ -27,7 +38,8 @@ def _rates(axis: Element, outer: tuple[str, ...], depth: int) -> Iterator[tuple[
         yield from _rates(inner, outer, depth - 1)
 
 
-def xtbml_tables(content: bytes, encoding: str | None) -> list[Element]:
+@lru_cache(maxsize=1)  # a file is asked what it holds, and then for each of its tables
+def _root(content: bytes, encoding: str | None) -> Element:
     if len(content) > MAX_XML_BYTES:
         raise InputError(f"has {len(content):,} bytes; the limit for XML is {MAX_XML_BYTES:,}")
     try:
@@ -38,23 +50,49 @@ def xtbml_tables(content: bytes, encoding: str | None) -> list[Element]:
         raise InputError(f"is not well-formed XML: {error}") from None
     if root.tag.rpartition("}")[2] != "XTbML":
         raise InputError("is XML or HTML, but not XTbML; save it as xlsx or CSV")
-    return root.findall("{*}Table")
+    return root
 
 
-def from_xtbml(tables: list[Element], sheet: str | int | None) -> pd.DataFrame:
+def about_xtbml(content: bytes, encoding: str | None) -> About:
+    root = _root(content, encoding)
+
+    def stated(tag: str) -> str:
+        return root.findtext(f"{{*}}ContentClassification/{{*}}{tag}", "").strip()
+
+    identity = stated("TableIdentity")
+    from_library = stated("ProviderDomain") and identity.isdecimal() and len(identity) < 10
+    descriptions = [table.findtext("{*}MetaData/{*}TableDescription", "").strip() for table in root.findall("{*}Table")]
+    return About(int(identity) if from_library else None, stated("TableName"), stated("ContentType"), descriptions)
+
+
+def which_table(descriptions: Sequence[str]) -> str:
+    """Return the cause of an error that lists a file's tables and asks for one."""
+    listed = quoted(description[:120] for description in descriptions)
+    return f"has {len(descriptions)} tables ({listed}); give the position of one with the key sheet"
+
+
+def _axes(table: Element, depth: int) -> list[str]:
+    """Return the axes' names. An axis of one value may be left out of the nesting, as an ultimate duration is."""
+    axes = table.findall("{*}MetaData/{*}AxisDef")
+    if len(axes) == depth + 1 and axes[-1].findtext("{*}MinScaleValue", "?") == axes[-1].findtext("{*}MaxScaleValue"):
+        axes.pop()
+    return [(axis.findtext("{*}AxisName") or axis.get("id", "")).strip() for axis in axes]
+
+
+def from_xtbml(content: bytes, encoding: str | None, sheet: str | int | None) -> pd.DataFrame:
     """The columns are the axes, by their names, and `rate`. `sheet` picks one of several tables by its position."""
+    tables = _root(content, encoding).findall("{*}Table")
     place = 1 if sheet is None and len(tables) == 1 else sheet
     if not isinstance(place, int) or place > len(tables):
-        about = quoted(table.findtext("{*}MetaData/{*}TableDescription", "").strip()[:120] for table in tables)
-        raise InputError(f"has {len(tables)} tables ({about}); give the position of one with the key sheet")
+        raise InputError(which_table(about_xtbml(content, encoding).descriptions))
     table = tables[place - 1]
     if (scaling := table.findtext("{*}MetaData/{*}ScalingFactor", "").strip()).strip("0."):
         raise InputError(f"has the scaling factor {scaling}; only unscaled tables are read")
-    axes = [axis.findtext("{*}AxisName") or axis.get("id", "") for axis in table.iterfind("{*}MetaData/{*}AxisDef")]
-    rows = [row for values in table.iterfind("{*}Values") for row in _rates(values, (), min(len(axes), 10) + 1)]
+    deepest = min(len(table.findall("{*}MetaData/{*}AxisDef")), 10) + 1
+    rows = [row for values in table.iterfind("{*}Values") for row in _rates(values, (), deepest)]
+    axes = _axes(table, len(rows[0]) - 1 if rows else 0)
     if uneven := next((row for row in rows if len(row) != len(axes) + 1), None):
         raise InputError(f"names {len(axes)} axes, but the rate {uneven[-1]} stands on {len(uneven) - 1}")
-    axes = [axis.strip() for axis in axes]
     if len(axes) == 2 and rows and rows[0][1].strip().isdecimal() and int(rows[0][1]) > 1800:
         axes[1] = "Year"  # some scales of improvement call it a duration
     return pd.DataFrame(rows, columns=[*axes, "rate"], dtype=object)

@@ -9,7 +9,8 @@ from fundopt.arrays import Array
 from fundopt.errors import InputError, under
 from fundopt.journal import warn
 from fundopt.spec import Spec, in_context
-from fundopt.tables.headers import Column
+from fundopt.tables.headers import Column, folded
+from fundopt.tables.limits import RowLimit
 from fundopt.tables.source import ColumnKey, TableSource, name_or_position
 from fundopt.tables.table import YEAR, Table
 from fundopt.valuation.curve import MAX_YEARS
@@ -33,6 +34,9 @@ OptionalColumn = Annotated[
 class FlowTable(TableSource):
     """Which columns hold the flows. By default each has its key's name; `false` leaves one out."""
 
+    ROW_LIMIT = RowLimit(10_000, f"{MAX_YEARS} years")
+    UNUSED_ADVICE = "the keys benefits, normal_cost and payroll can name a column that is needed"
+
     year: ColumnKey | None = None
     benefits: ColumnKey | None = None
     normal_cost: OptionalColumn | None = None
@@ -40,6 +44,10 @@ class FlowTable(TableSource):
 
     def _flow(self, table: Table, key: str) -> Array | None:
         stated = getattr(self, key)
+        if stated is False:
+            for column in table.other_columns():
+                if folded(table.headers[column]) == folded(key):
+                    table.account_for_column(column)
         if stated is False or (stated is None and key != "benefits" and not table.matches(key)):
             return None
         column = table.by_default(key, key, key) if stated is None else table.column(stated, key)
@@ -52,17 +60,15 @@ class FlowTable(TableSource):
 
     def flows(self) -> tuple[dict[str, Array], int | None]:
         """The flows that the table has, each from its earliest year; and that year, if it is a calendar's."""
-        table = self.read()
-        year = None if self.year or table.matches("year") else table.usual(None, "year", YEAR)
-        year = table.column(self.year or "year", "year") if year is None else year
-        order = table.order_by_year(year)
-        if (first := table.years(year).min()) != 1 and first < 1000:
-            warn(f"{table.name}: its earliest year, {first}, was taken as year 1, the year that starts today")
-        if len(order) > MAX_YEARS:
-            raise table.error(f"has {len(order):,} years; the limit is {MAX_YEARS}")
-        flows = {key: self._flow(table, key) for key in ("benefits", "normal_cost", "payroll")}
-        if self.normal_cost is None:  # a misspelt header must not drop it in silence
-            table.warn_unused("the key normal_cost names a column of normal costs, or is false if there is none")
+        with self.read() as table:
+            year = None if self.year or table.matches("year") else table.usual(None, "year", YEAR)
+            year = table.column(self.year or "year", "year") if year is None else year
+            order = table.order_by_year(year)
+            if (first := table.years(year).min()) != 1 and first < 1000:
+                warn(f"{table.name}: its earliest year, {first}, was taken as year 1, the year that starts today")
+            if len(order) > MAX_YEARS:
+                raise table.error(f"has {len(order):,} years; the limit is {MAX_YEARS}")
+            flows = {key: self._flow(table, key) for key in ("benefits", "normal_cost", "payroll")}
         found = {key: values[order] for key, values in flows.items() if values is not None}
         return found, int(first) if first >= 1000 else None
 

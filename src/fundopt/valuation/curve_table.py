@@ -9,12 +9,16 @@ from pydantic import model_validator
 from fundopt.errors import InputError, under
 from fundopt.journal import warn
 from fundopt.spec import Rate, Spec, in_context, is_list, rate
+from fundopt.tables.limits import RowLimit
 from fundopt.tables.source import ColumnKey, TableSource
+from fundopt.tables.table import Table
 from fundopt.valuation.curve import HIGH_RATE, MAX_YEARS, Curve
 
 
 class CurveTable(TableSource):
     """Yearly compounded rates by `term`: `spot` rates, or one-year `forward` rates. `spread` is added to each."""
+
+    ROW_LIMIT = RowLimit(200_000, f"terms of up to {MAX_YEARS} years")
 
     term: ColumnKey = "term"
     spot: ColumnKey | None = None
@@ -28,16 +32,20 @@ class CurveTable(TableSource):
         return self
 
     def curve(self) -> Curve:
-        table = self.read()
+        with self.read() as table:
+            return self._curve_in(table)
+
+    def _curve_in(self, table: Table) -> Curve:
         kinds = [kind for kind in ("spot", "forward") if getattr(self, kind)]
         kinds = kinds or [kind for kind in ("spot", "forward") if table.matches(kind)]
         if len(kinds) != 1:
             raise table.error("say which column holds the rates, with the key spot or the key forward")
         term, column = table.column(self.term, "term"), table.column(getattr(self, kinds[0]) or kinds[0], kinds[0])
         if kinds == ["spot"] and (terms := table.terms(term)).any():
-            table = table.only(np.flatnonzero(terms))  # a rate for no time has no effect
+            table.account_for_rows(terms == 0)  # a rate for no time has no effect
+            table = table.only(np.flatnonzero(terms))
         rates = table.numbers(column, "rate")
-        table.require(np.abs(rates) < 1, rates, column, 'is not a rate; write 0.05 for 5%, or give units = "percent"')
+        table.require(np.abs(rates) < 1, rates, column, f"is not a rate; {table.percent_advice(column)}")
         rates = rates + self.spread
         table.require(rates > -1, rates, column, "with the spread is not a rate")
         if kinds == ["forward"]:

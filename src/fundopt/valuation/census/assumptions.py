@@ -9,7 +9,8 @@ from fundopt.valuation.census.benefit import Tabulated
 from fundopt.valuation.census.decrements import DecrementChanges, ExitRates, decrement_changes
 from fundopt.valuation.lives.life import Life
 from fundopt.valuation.lives.mortality import Mortality, StatedMortality, require_whole
-from fundopt.valuation.lives.rate_table import Kind, read_rates
+from fundopt.valuation.lives.rate_keys import Kind
+from fundopt.valuation.lives.rate_table import read_rates
 from fundopt.valuation.lives.rates import BySex, Layers, flat, for_each_sex
 
 _PAY_RISES = Kind(("age", "service", "entry_age"), -0.2, 0.3)

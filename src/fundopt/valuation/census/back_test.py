@@ -39,16 +39,21 @@ class RateHistory(TableSource):
         if date is None and (year := table.usual(self.year, "year", YEAR)) is not None:
             if month is None:
                 return 12 * table.years(year), 12
+            table.account_for_column(month)
             named = table.each(month, lambda cell: month_of(str(cell)) or pd.to_numeric(cell, errors="coerce"))
             table.refuse(~np.isin(named.astype(float), np.arange(1, 13)), month, "is not a month")
             return 12 * table.years(year) + named.astype(np.intp) - 1, 1
         if (column := month if date is None else date) is None:
             raise table.error("needs a column of years or dates; the keys year and date can name one")
+        table.account_for_column(column)
         return read_dates(table, column, self.day_first).astype("datetime64[M]").astype(np.intp) + 12 * 1970, 1
 
     def monthly(self) -> tuple[int, Array, int]:
         """The first month, each month's rate, and the months from one row to the next."""
-        table = self.read()
+        with self.read() as table:
+            return self._monthly(table)
+
+    def _monthly(self, table: Table) -> tuple[int, Array, int]:
         months, step = self._months(table)
         across = {
             j: named - 1 for j in table.other_columns() if (named := month_of(table.headers[j])) and not self.rate
@@ -60,11 +65,7 @@ class RateHistory(TableSource):
         for column, offset in across.items():
             part = table.only(rows := np.flatnonzero(~table.empty(column)))
             rates = part.numbers(column, "rate")
-            part.refuse(
-                (rates < -0.05) | (rates > 0.3),
-                column,
-                'is no yearly rate; write 0.05 for 5%, or give units = "percent"',
-            )
+            part.refuse((rates < -0.05) | (rates > 0.3), column, f"is no yearly rate; {part.percent_advice(column)}")
             for row, month, rate in zip(rows.tolist(), months[rows] + offset, rates, strict=True):
                 if month in found:
                     raise table.error(f"{_named(month)} stands twice", row, column)

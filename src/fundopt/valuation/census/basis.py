@@ -1,6 +1,6 @@
 """A valuation's rules and assumptions, with every table read."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from datetime import date
 from typing import NamedTuple
 
@@ -11,7 +11,8 @@ from fundopt.errors import InputError, under
 from fundopt.valuation.census.assumptions import Assumptions
 from fundopt.valuation.census.benefit import Benefit
 from fundopt.valuation.curve import Curve
-from fundopt.valuation.lives.rate_table import Kind, read_rates
+from fundopt.valuation.lives.rate_keys import Kind
+from fundopt.valuation.lives.rate_table import read_rates
 from fundopt.valuation.lives.rates import BySex, Layers, rate_at
 
 _FACTORS = Kind(("age", "service"), 0, 3)  # above 1 for late retirement; above 3, percentages were probably meant
@@ -85,16 +86,6 @@ class Basis:
         spouses = any(rules.benefit.spouse and rules.benefit.spouse.age_gap for rules in self.tiers)
         assumed = any(assumptions.by_sex for assumptions in self.assumptions)
         return spouses or assumed or any(pair[0] is not pair[1] for pair in pairs if pair)
-
-    def only(self, tier: int) -> "Basis":
-        """Return the basis of a plan that has this tier alone."""
-        return replace(self, tiers=(self.tiers[tier],), assumptions=(self.assumptions[tier],))
-
-    @property
-    def salary_growth(self) -> BySex[Layers]:
-        """The growth of pay, for a basis of one tier such as `only` gives."""
-        (assumptions,) = self.assumptions
-        return assumptions.salary_growth
 
     def pay_scale(self, tier: int, sex: int, age: Indices, service: Indices, years: Indices) -> Array:
         """Pay in each year, in proportion to that in the first, (cells, ages)."""

@@ -17,7 +17,7 @@ from fundopt.valuation.census.benefit import Benefit, Tabulated
 from fundopt.valuation.census.cells import ACTIVE, gathered
 from fundopt.valuation.census.decrements import Decrements
 from fundopt.valuation.census.entrants import Entrants
-from fundopt.valuation.census.member_files import all_members, last_rise, member_tables, totals
+from fundopt.valuation.census.member_files import all_members, coming_pay, member_tables, totals
 from fundopt.valuation.census.member_grid import MemberGrid
 from fundopt.valuation.census.member_table import MemberTable
 from fundopt.valuation.census.members import Reading
@@ -40,15 +40,6 @@ def _today(value: Any) -> date:
         return date.fromisoformat(value)
     except (TypeError, ValueError):
         raise InputError(f"must be a date such as 2026-12-31, not {value!r}") from None
-
-
-def _coming_pay(basis: Basis, members: pd.DataFrame) -> pd.Series:
-    """Return last year's pay, raised by a year's growth in each member's tier."""
-    pay = members["salary"].copy()
-    for tier in range(len(basis.tiers)):
-        own = members["tier"] == tier
-        pay[own] *= 1 + last_rise(basis.only(tier), members[own])
-    return pay
 
 
 class Census(Spec):
@@ -169,7 +160,7 @@ class Census(Spec):
             members = all_members(self.census, reading) if self.census or profile is None else profile.assign(table=0)
             as_read = totals(members)
             if self.salary_year == "last" and self.census:
-                members["salary"] = _coming_pay(basis, members)
+                members["salary"] = coming_pay(basis, members)
             if self.entrants and profile is not None:
                 active = members["count"][members["status"] == ACTIVE].sum() if self.census else 0
                 members = pd.concat([members, self.entrants.joining(profile, active)], ignore_index=True)

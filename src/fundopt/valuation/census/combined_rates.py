@@ -9,10 +9,11 @@ from pydantic import PlainValidator, model_validator
 from fundopt.errors import InputError, under
 from fundopt.spec import Spec, decimal, in_context, is_list, list_of
 from fundopt.valuation.census.decrement_rates import Decrement
-from fundopt.valuation.lives.rate_table import Kind, RateTable, StatedRates, read_rates, stated_rates
+from fundopt.valuation.lives.rate_keys import Kind
+from fundopt.valuation.lives.rate_table import RateTable, StatedRates, read_rates, stated_rates
 from fundopt.valuation.lives.rates import SEXES, BySex, for_each_sex
 
-_RATES = Kind(("age", "service", "entry_age", "years_to_retirement", "duration"), 0, 1)
+_RATES = Kind(("age", "service", "entry_age", "years_to_retirement", "duration"), 0, 1, use="decrement")
 _OWN_KEYS = ("table", "sum", "multiplier")
 
 

@@ -8,7 +8,8 @@ import numpy as np
 from fundopt.arrays import Array, Indices
 from fundopt.errors import InputError
 from fundopt.journal import warn
-from fundopt.valuation.lives.rate_table import OPEN_AGE
+from fundopt.valuation.lives.rate_cells import OPEN_AGE
+from fundopt.valuation.lives.rate_columns import YOUNGEST_HIRE
 from fundopt.valuation.lives.rates import Layers, rate_at
 
 _ROUNDING = 1e-12
@@ -17,9 +18,8 @@ _OLDEST_WORKER = 100
 
 def working_lives() -> tuple[Indices, Indices]:
     """Return every age and service that an active member can have, in order of age, as two arrays (pairs,)."""
-    youngest_hire = 14
-    years_older, service = np.tril_indices(_OLDEST_WORKER - youngest_hire + 1)
-    return youngest_hire + years_older, service
+    years_older, service = np.tril_indices(_OLDEST_WORKER - YOUNGEST_HIRE + 1)
+    return YOUNGEST_HIRE + years_older, service
 
 
 class Part(NamedTuple):

@@ -62,11 +62,13 @@ def totals(members: pd.DataFrame) -> pd.DataFrame:
     )
 
 
-def last_rise(basis: Basis, members: pd.DataFrame) -> Array:
-    """The assumed growth from last year's pay to the coming year's."""
-    where = {
-        "age": members["age"].to_numpy() - 1,
-        "service": (members["service"].to_numpy().round().astype(int) - 1).clip(0),
-    }
-    male, female = (rate_at(layers, **where) for layers in basis.salary_growth)
-    return np.select([members["sex"] == 0, members["sex"] == 1], [male, female], (male + female) / 2)
+def coming_pay(basis: Basis, members: pd.DataFrame) -> Array:
+    """Return last year's pay, raised by the growth that each member's tier assumes for that year."""
+    age = members["age"].to_numpy() - 1
+    service = (members["service"].to_numpy().round().astype(int) - 1).clip(0)
+    rise = np.zeros(len(members))
+    for tier, assumed in enumerate(basis.assumptions):
+        male, female = (rate_at(layers, age=age, service=service) for layers in assumed.salary_growth)
+        by_sex = np.select([members["sex"] == 0, members["sex"] == 1], [male, female], (male + female) / 2)
+        rise = np.where(members["tier"] == tier, by_sex, rise)
+    return members["salary"].to_numpy() * (1 + rise)

@@ -1,64 +1,77 @@
 """Active members as a grid of ages by years of service."""
 
 import re
-from typing import Annotated
+from typing import Annotated, NamedTuple
 
 import numpy as np
 import pandas as pd
 from pydantic import Field
 
-from fundopt.arrays import Array
 from fundopt.errors import InputError, under
 from fundopt.journal import warn
 from fundopt.spec import Spec, in_context
-from fundopt.tables.cells import band_of, is_open_band
+from fundopt.tables.bands import Band, band_of
 from fundopt.tables.frames import table_of
 from fundopt.tables.headers import bare
 from fundopt.tables.source import TableSource
-from fundopt.tables.table import Quantity, Table
+from fundopt.tables.table import Table
+from fundopt.tables.units import Quantity
+from fundopt.valuation.census.member_bands import closed_bands, moved_notice, possible_middle
 from fundopt.valuation.census.member_table import Every, MemberTable
-from fundopt.valuation.census.members import YOUNGEST_HIRE, Reading, read_members
-from fundopt.valuation.lives.rate_table import SERVICE
+from fundopt.valuation.census.members import Reading, members_in
+from fundopt.valuation.lives.rate_columns import SERVICE, YOUNGEST_HIRE, require_all_understood
 
 Grid = Annotated[TableSource, in_context(TableSource.of)]
 
 
-def _middles(table: Table, labels: list[str]) -> Array:
-    """A band that is open at one end is taken to be as wide as its neighbour."""
-    bands = np.array([band_of(label) for label in labels], float)
-    order = np.argsort(bands[:, 0]).tolist()
-    for end, place, neighbour in ((0, order[0], order[1:2]), (1, order[-1], order[-2:-1])):
-        if is_open_band(labels[place]):
-            width = np.ptp(bands[neighbour[0]]) if neighbour else 0
-            bands[place, end] = max(bands[place, 1 - end] + (width if end else -width), 0)
-            warn(f'{table.name}: "{labels[place]}" was taken as {bands[place, 0]:g} to {bands[place, 1]:g}')
-    return bands.mean(axis=1)
+class GridCell(NamedTuple):
+    ages: Band
+    service: Band
+    value: float
+    place: str
 
 
-def _read(source: TableSource, quantity: Quantity) -> tuple[Table, dict[tuple[float, float], tuple[float, str]]]:
-    """Each value and its place, by age and service. The first column holds the ages, or the service."""
-    table = source.read("rates")
-    first, *columns = (j for j in range(len(table.headers)) if not table.empty(j).all() or band_of(table.headers[j]))
-    for column in [j for j in columns if not band_of(table.headers[j])]:
-        if not table.is_remarks(column) and not re.search("total|all|average|mean", table.headers[column].casefold()):
-            raise table.error("is not a number of years, or a band of them such as 5-9", column=column)
-        warn(f"{table.place(column=column)}: was left out")
-        columns.remove(column)
+Cells = dict[tuple[float, float], GridCell]  # by the middles of their ages and their service
+
+
+def _cells_in(table: Table, quantity: Quantity) -> Cells:
+    """The first column holds the ages, or the service."""
+    filled = [j for j in range(len(table.headers)) if not table.empty(j).all() or band_of(table.headers[j])]
+    side, *others = filled[1:] if len(filled) > 2 and table.is_index(filled[0]) else filled
+    columns = [j for j in others if band_of(table.headers[j])]
+    require_all_understood(table, [side, *columns])
     if not columns:
         raise table.error("has no columns of years")
-    table.bands(first, 0, 150)
-    down = _middles(table, [table.cell(row, first) for row in range(len(table))])
-    across, found = _middles(table, [table.headers[j] for j in columns]), {}
-    by_service = re.match(SERVICE, bare(table.headers[first]))
-    for column, other in zip(columns, across, strict=True):
+    lowest = min(band.low for band in table.bands(side, 0, 150))
+    service_down = bool(re.match(SERVICE, bare(table.headers[side]))) or (
+        not table.headers[side] and lowest < YOUNGEST_HIRE
+    )
+    labels = [table.cell(row, side) for row in range(len(table))]
+    down = closed_bands(table.name, labels, of_service=service_down)
+    across = closed_bands(table.name, [table.headers[j] for j in columns], of_service=not service_down)
+    found: Cells = {}
+    for column in columns:
         rows = np.flatnonzero(~table.empty(column))
         values = table.only(rows).numbers(column, quantity)
         table.only(rows).refuse(values < 0, column, "is negative")
         for row, value in zip(rows.tolist(), values, strict=True):
-            if (place := (other, down[row]) if by_service else (down[row], other)) in found:
+            ages, service = down[labels[row]], across[table.headers[column]]
+            if service_down:
+                ages, service = service, ages
+            if (ages.middle, service.middle) in found:
                 raise table.error("its age and service stand twice", row, column)
-            found[place] = value, table.place(row, column)
-    return table, found
+            found[ages.middle, service.middle] = GridCell(ages, service, value, table.place(row, column))
+    return found
+
+
+def _age_and_service(cell: GridCell) -> tuple[float, float]:
+    if cell.ages.middle - cell.service.middle >= YOUNGEST_HIRE:
+        return cell.ages.middle, cell.service.middle
+    moved = possible_middle(cell.ages, cell.service)
+    if moved is None:
+        raise InputError(f"{cell.place}: is more than a working life: they were hired before age {YOUNGEST_HIRE}")
+    warn(f"{cell.place}: {moved_notice(*moved)}")
+    return moved
 
 
 class MemberGrid(Spec):
@@ -71,21 +84,30 @@ class MemberGrid(Spec):
     salaries: Grid | None = None
     every: Every = Field(default_factory=dict)
 
+    def _salaries(self, counts: Cells) -> Cells:
+        if self.salaries is None:
+            return {}
+        with under("salaries"), self.salaries.read("rates") as table:
+            salaries = _cells_in(table, "money")
+        for middles, cell in counts.items():
+            if cell.value and (middles not in salaries or not salaries[middles].value):
+                raise InputError(f"{cell.place}: has members, but the grid of salaries has no pay for them")
+        unused = [pay for middles, pay in salaries.items() if pay.value and middles not in counts]
+        if unused:
+            more = f", and so were {len(unused) - 1} more cells" if len(unused) > 1 else ""
+            warn(f"{unused[0].place}: was left out, as the grid of counts has no members there{more}")
+        return salaries
+
     def members(self, reading: Reading) -> pd.DataFrame:
-        with under("counts"):
-            table, counts = _read(self.counts, "count")
-        with under("salaries"):
-            salaries = _read(self.salaries, "money")[1] if self.salaries else {}
+        with under("counts"), self.counts.read("rates") as table:
+            counts = _cells_in(table, "count")
+        salaries = self._salaries(counts)
         rows = []
-        for (age, service), (count, place) in counts.items():
-            salary = salaries.get((age, service), (np.nan,))[0]
-            if count and self.salaries and not salary > 0:
-                raise InputError(f"{place}: has members, but the grid of salaries has no pay for them")
-            if count and age - service < YOUNGEST_HIRE:
-                raise InputError(f"{place}: is more than a working life: they were hired before age {YOUNGEST_HIRE}")
-            rows += [(age, service, count, salary)] * bool(count)
-        frame = pd.DataFrame(rows, columns=["age", "service", "count", "salary"])
-        if frame.empty:
+        for middles, cell in counts.items():
+            if cell.value:
+                rows.append((*_age_and_service(cell), cell.value, salaries[middles].value if salaries else np.nan))
+        if not rows:
             raise table.error("has no members")
-        keys = MemberTable(data=frame, every=self.every)
-        return read_members(keys, reading, table=table_of(f"{table.name}, as a list", frame, None, None))
+        frame = pd.DataFrame(rows, columns=["age", "service", "count", "salary"])
+        listed = table_of(f"{table.name}, as a list", frame, None, None)
+        return members_in(listed, MemberTable(data=frame, every=self.every), reading)

@@ -13,13 +13,16 @@ from fundopt.arrays import Array, Indices, Mask
 from fundopt.errors import InputError
 from fundopt.journal import warn
 from fundopt.spec import text
-from fundopt.tables.cells import band_of, is_open_band, label_of, readings
+from fundopt.tables.cells import label_of, readings, tidy
 from fundopt.tables.dates import order_shown, read_dates
 from fundopt.tables.headers import folded
 from fundopt.tables.source import ColumnKey, TableSource
-from fundopt.tables.table import Quantity, Table
+from fundopt.tables.table import Cells, Table
+from fundopt.tables.units import Quantity
 from fundopt.valuation.census.benefit import Flag
-from fundopt.valuation.lives.rate_table import AGE, ENTRY_AGE, SERVICE, SEX
+from fundopt.valuation.census.member_bands import closed_bands
+from fundopt.valuation.lives.rate_columns import AGE, ENTRY_AGE, SERVICE
+from fundopt.valuation.lives.sexes import SEX
 
 _HEADERS = {
     "id": r"(member|emp|employee|person|staff)?(id|ref|reference)|(member|emp|employee|staff)(no|nr|number|#)",
@@ -58,6 +61,8 @@ class MemberTable(TableSource):
     `monthly` lists the columns that are for a month.
     """
 
+    UNUSED_ADVICE = "keys such as status, sex, count and salary can name a column that is needed"
+
     id: ColumnKey | None = None
     status: ColumnKey | None = None
     sex: ColumnKey | None = None
@@ -88,9 +93,11 @@ class MemberColumns:
         self.place = {k: j for k in stated_first if (j := table.usual(getattr(keys, k), k, usual[k])) is not None}
         for key in keys.every.keys() & self.place.keys():
             raise table.error(f"gives each row's {key}, so every cannot", column=self.place[key])
-        for column in (j for j in table.other_columns() if "name" in folded(table.headers[j])):
-            table.take([column], "", "names")
-        table.warn_unused("keys such as status, sex, count and salary can name such a column", words=True)
+        for column in table.other_columns():
+            if "name" in folded(table.headers[column]) and table.only(np.arange(min(len(table), 200))).is_remarks(
+                column
+            ):
+                table.account_for_column(column)
         self._leave_out()
 
     def _leave_out(self) -> None:
@@ -99,12 +106,14 @@ class MemberColumns:
         self.table = whole.only(np.flatnonzero(~totals))
         if totals.any():
             warn(f"{whole.rows_named(totals)}: left out as totals")
+            whole.account_for_rows(totals)
             for key in self.place.keys() & {"count", "salary", "pension"} if totals[-1] else ():
                 self._check_total(key, readings(whole.cell(len(whole) - 1, self.place[key])).values())
         if "status" in self.place:
             omitted = self.table.each(self.place["status"], self._translator("status")) == OMIT
             if omitted.any():
                 warn(f"{self.table.rows_named(omitted)}: omitted by their status")
+                self.table.account_for_rows(omitted)
                 self.table = self.table.only(np.flatnonzero(~omitted))
 
     def _check_total(self, key: str, stated: Collection[float]) -> None:
@@ -143,9 +152,19 @@ class MemberColumns:
             if (shared := code(self.keys.every.get(key, ""))) == -2:
                 raise InputError(f"is not {known}", f"every.{key}")
             return np.full(len(self.table), shared)
+        self.table.mark_read(self.place[key])
         found = self.table.each(self.place[key], code).astype(np.intp)
         self.refuse(found == -2, key, f"is not {known}")
         return found
+
+    def bands(self, key: str) -> Cells:
+        """Return each row's band of years, with any open end closed, or None where the row gives none."""
+        if key not in self.place:
+            return np.full(len(self.table), None)
+        column = self.place[key]
+        texts = self.table.each(column, lambda cell: tidy(cell) if isinstance(cell, str) and not readings(cell) else "")
+        bands = closed_bands(self.table.place(column=column), pd.unique(texts), of_service=key == "service")
+        return self.table.each(column, lambda cell: bands.get(tidy(cell)) if isinstance(cell, str) else None)
 
     def amounts(self, key: str, quantity: Quantity, rows: Mask) -> Array:
         """For a year, in those rows that have one; NaN elsewhere."""
@@ -156,9 +175,12 @@ class MemberColumns:
                 r"month|mth|week|wk|\bpm\b|pcm|hour|\bda(ys?|ily)\b", self.table.headers[column].casefold()
             ):
                 raise self.table.error(f'must be by the year; for months, give monthly = ["{key}"]', column=column)
-            if key in ("age", "service"):
-                values = np.where(rows, self.table.each(column, _middle).astype(float), np.nan)
-                rows &= np.isnan(values)
+            if key in ("age", "service", "entry_age"):
+                bands = self.bands(key)
+                banded = rows & ~pd.isna(bands)
+                values[banded] = [band.middle for band in bands[banded]]
+                self.table.only(np.flatnonzero(banded)).mark_read(column)
+                rows &= ~banded
             values[rows] = self.table.only(np.flatnonzero(rows)).numbers(column, quantity)
             values *= 1 if not monthly else 12 if quantity == "money" else 1 / 12
             self.refuse(values < 0, key, "is negative")
@@ -175,23 +197,20 @@ class MemberColumns:
         if (dated := rows & np.isnan(values) & self.filled(since)).any():
             if self._today is None:
                 raise self.table.error("holds dates, so the study needs a valuation_date", column=self.place[since])
-            dates = read_dates(self.table.only(np.flatnonzero(dated)), self.place[since], self._day_first())
+            with_dates = self.table.only(np.flatnonzero(dated))
+            with_dates.mark_read(self.place[since])
+            dates = read_dates(with_dates, self.place[since], self._day_first())
             values[dated] = _years_between(pd.DatetimeIndex(dates), self._today)
             self.refuse(values < 0, since, "is after the valuation date")
         elif key in self.place and since in self.place:
             warn(f"{self.table.place(column=self.place[since])}: is not used, as the {key} is given")
+            self.table.account_for_column(self.place[since])
         return values
 
     def need_years(self, lacking: Mask, key: str, since: str) -> None:
         self.need(
             lacking, key if key in self.place or since not in self.place else since, f"but {key} or {since} is needed"
         )
-
-
-def _middle(cell: object) -> float:
-    """Of a band such as 25-29."""
-    band = band_of(cell) if isinstance(cell, str) and not is_open_band(cell) else None
-    return sum(band) / 2 if band and band[0] < band[1] else np.nan
 
 
 def _years_between(dates: pd.DatetimeIndex, today: date) -> Array:

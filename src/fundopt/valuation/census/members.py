@@ -1,5 +1,6 @@
 """A membership file to one frame, with a row for each member or group of like members."""
 
+import math
 import re
 from datetime import date
 from typing import NamedTuple
@@ -10,15 +11,15 @@ import pandas as pd
 from fundopt.arrays import Array, Indices, Mask
 from fundopt.errors import quoted
 from fundopt.journal import warn
-from fundopt.tables.cells import label_of
+from fundopt.tables.bands import Band
 from fundopt.tables.headers import folded
 from fundopt.tables.table import Table
 from fundopt.valuation.census.basis import Basis
 from fundopt.valuation.census.cells import ACTIVE, DEFERRED, DISABLED, STATUSES
+from fundopt.valuation.census.member_bands import moved_notice, possible_middle
 from fundopt.valuation.census.member_table import MemberColumns, MemberTable
-from fundopt.valuation.lives.rate_table import sex_of
-
-YOUNGEST_HIRE = 14
+from fundopt.valuation.lives.rate_columns import YOUNGEST_HIRE
+from fundopt.valuation.lives.sexes import sex_of
 
 _STATUSES = (
     r"actives?|a|employees?|contributing|inservice",
@@ -55,6 +56,22 @@ def _statuses(columns: MemberColumns, entrants: bool) -> Indices:
     return status.clip(0)
 
 
+def _move_early_hires(columns: MemberColumns, age: Array, service: Array) -> None:
+    """Where only the middles of a row's bands are impossible, put its members in the part that is possible."""
+    early = np.flatnonzero(age - service < YOUNGEST_HIRE)
+    if not len(early):
+        return
+    age_bands, service_bands = columns.bands("age"), columns.bands("service")
+    for row in early.tolist():
+        ages = age_bands[row] or Band(int(age[row]), int(age[row]))
+        years = service_bands[row] or Band(math.ceil(service[row]), math.ceil(service[row]))
+        moved = possible_middle(ages, years) if age_bands[row] or service_bands[row] else None
+        if moved is None:
+            return  # this row is refused
+        age[row], service[row] = moved
+        warn(f"{columns.table.place(row)}: {moved_notice(*moved)}")
+
+
 def _age_and_service(columns: MemberColumns, active: Mask, entrants: bool) -> tuple[Array, Array]:
     """With an entry age, either follows from the other."""
     age, entry = columns.years("age", "birth_date", np.ones_like(active)), columns.amounts("entry_age", "plain", active)
@@ -63,6 +80,7 @@ def _age_and_service(columns: MemberColumns, active: Mask, entrants: bool) -> tu
     columns.need_years(np.isnan(age), "age", "birth_date")
     columns.need_years(active & np.isnan(service), "service", "hire_date")
     columns.refuse(service < 0, "entry_age", "is above the age")
+    _move_early_hires(columns, age, service)
     return age, np.nan_to_num(service)
 
 
@@ -71,6 +89,7 @@ def _tiers(columns: MemberColumns, reading: Reading, status: Indices, age: Indic
     if len(names) == 1:
         if columns.filled("tier").any():
             warn(f"{columns.table.name}: has tiers, but the study has one benefit for all")
+            columns.table.account_for_column(columns.place["tier"])
         return np.zeros(len(status), np.intp)
     known = f"one of the tiers, {quoted(reading.tiers[1:])}; the key codes can translate it"
     tier = columns.coded("tier", lambda label: names.index(folded(label)) if folded(label) in names else None, known)
@@ -129,11 +148,14 @@ def _amounts(columns: MemberColumns, basis: Basis, status: Indices, tier: Indice
     }
 
 
-def read_members(
-    keys: MemberTable, reading: Reading, entrants: bool = False, table: Table | None = None
-) -> pd.DataFrame:
+def read_members(keys: MemberTable, reading: Reading, entrants: bool = False) -> pd.DataFrame:
+    with keys.read("records") as table:
+        return members_in(table, keys, reading, entrants)
+
+
+def members_in(table: Table, keys: MemberTable, reading: Reading, entrants: bool = False) -> pd.DataFrame:
     """Ages are to the nearest birthday. `entrants` are active, with no service."""
-    columns = MemberColumns(keys.read("records") if table is None else table, keys, reading.today, entrants)
+    columns = MemberColumns(table, keys, reading.today, entrants)
     table, status = columns.table, _statuses(columns, entrants)
     active, everyone = status == ACTIVE, np.ones(len(table), bool)
     exact_age, service = _age_and_service(columns, active, entrants)
@@ -142,12 +164,12 @@ def read_members(
     columns.need((sex < 0) & reading.sex_needed, "sex", "but the basis differs by sex, and there is no female_share")
     tier = _tiers(columns, reading, status, age, service)
     _require_ages(columns, reading, tier, status, sex, age)
-    too_long = active & (exact_age - service < YOUNGEST_HIRE)
+    too_long = active & (exact_age - service < YOUNGEST_HIRE - 1e-9)
     cause = f"is more than a working life: the member was hired before age {YOUNGEST_HIRE}"
     columns.refuse(too_long, "service" if columns.filled("service")[too_long].any() else "hire_date", cause)
     count = columns.amounts("count", "plain", everyone) if "count" in columns.place else np.ones(len(table))
     columns.need(np.isnan(count), "count", "but the other rows have one")
-    group = table.each(columns.place["group"], label_of) if "group" in columns.place else keys.every.get("group", "")
+    group = table.identifiers(columns.place["group"]) if "group" in columns.place else keys.every.get("group", "")
     own = {"status": status, "tier": tier, "sex": sex, "age": age, "service": service, "count": count, "group": group}
     members = pd.DataFrame(own | _amounts(columns, reading.basis, status, tier, entrants))
     if "id" in columns.place:

@@ -1,20 +1,22 @@
 """Mortality as a study states it."""
 
 from collections.abc import Mapping
+from os import PathLike
 from typing import Annotated, Any, Self
 
 from pydantic import Field, PlainValidator, model_validator
 
 from fundopt.errors import InputError, under
-from fundopt.spec import Share, Spec, decimal, in_context, list_of, whole
+from fundopt.spec import Share, Spec, decimal, in_context, is_list, list_of, whole
 from fundopt.valuation.lives.life import Life, blended, improved, makeham, tabulated
-from fundopt.valuation.lives.rate_table import Kind, RateTable, StatedRates, read_rates, stated_rates
+from fundopt.valuation.lives.rate_keys import Kind
+from fundopt.valuation.lives.rate_table import RateTable, StatedRates, read_rates, stated_rates
 from fundopt.valuation.lives.rates import BySex, for_each_sex
 
 CalendarYear = Annotated[int, PlainValidator(whole(1800, 2200))]
 
-_DEATHS = Kind(("age", "duration"), 0, 1, gaps=False)
-_SCALE = Kind(("age", "year"), -0.2, 0.2, scale=True)
+_DEATHS = Kind(("age", "duration"), 0, 1, gaps=False, use="mortality")
+_SCALE = Kind(("age", "year"), -0.2, 0.2, use="improvement")
 
 
 class Makeham(Spec):
@@ -31,14 +33,14 @@ def mortality_of(value: Any, context: Any) -> "Mortality":
         return value
     if not isinstance(value, Mapping):
         return Mortality(table=stated_rates(0.0 if value is False else value, context))
-    if "sheet" in value and isinstance(value.get("table"), str):
+    if isinstance(value.get("table"), str | PathLike) and value.keys() & RateTable.model_fields.keys() - {"path"}:
         value = {"path" if key == "table" else key: each for key, each in value.items()}
     if not value.keys() & {"path", "data", "age"}:
         return Mortality.parse(value, context)
     own = {
         key: each
         for key, each in value.items()
-        if key in Mortality.model_fields and ("age" not in value or key not in ("male", "female"))
+        if key in Mortality.model_fields and (not is_list(value.get("age")) or key not in ("male", "female"))
     }
     table = RateTable.named({key: each for key, each in value.items() if key not in own}, context)
     return Mortality.parse(own | {"table": table}, context)

@@ -1,0 +1,113 @@
+"""The cells of a table of rates, spread over the whole years that their bands cover."""
+
+from collections.abc import Mapping
+from itertools import product
+from typing import NamedTuple
+
+import numpy as np
+
+from fundopt.errors import InputError
+from fundopt.journal import warn
+from fundopt.tables.bands import Band
+from fundopt.tables.table import Table
+from fundopt.valuation.lives.rate_columns import RateColumns, axis_limits
+from fundopt.valuation.lives.rate_keys import Kind
+from fundopt.valuation.lives.rates import Rates
+
+OPEN_AGE = 75  # where a band of ages such as 65+ ends
+
+_OPEN_YEARS = 100  # where a band of service such as 10+ ends
+
+Years = tuple[int, ...]  # a whole number of years on each axis
+
+
+class Cell(NamedTuple):
+    value: float
+    row: int
+    column: int
+
+
+def _years_in(band: Band, axis: str, kind: Kind) -> range:
+    """An open band of calendar years needs no more than its end, since a scale keeps its first and last rates."""
+    low, high = band.low, band.high
+    if band.open_below and axis != "year":
+        low = 0
+    if band.open_above and axis == "age" and kind.gaps:
+        high = max(high, OPEN_AGE)
+    elif band.open_above and axis not in ("age", "year"):
+        high = max(high, _OPEN_YEARS)
+    return range(low, high + 1)
+
+
+def _spans(bands: list[Band], axis: str, kind: Kind) -> list[range]:
+    return [_years_in(band, axis, kind) for band in bands]
+
+
+def read_cells(table: Table, columns: RateColumns, kind: Kind) -> dict[Years, Cell]:
+    """Return the cell that holds the rate for each combination of whole years, with the axis across last."""
+    axes = axes_of(columns)
+    sides = list(columns.down.values())
+    has_rate = np.any([~table.empty(column) for column in columns.rates], axis=0)
+    kept = np.flatnonzero(has_rate | np.any([~table.empty(side) for side in sides], axis=0))
+    down = [
+        dict(zip(kept.tolist(), _spans(table.only(kept).bands(side, *axis_limits(axis)), axis, kind), strict=True))
+        for axis, side in columns.down.items()
+    ]
+    found: dict[Years, Cell] = {}
+    for column, band in columns.rates.items():
+        empty = table.empty(column)
+        if kind.gaps and band is None and 0 < empty.sum() < len(table):
+            warn(f"{table.rows_named(empty)}: left out, as there is no rate")
+            table.account_for_rows(empty)
+        rows = np.flatnonzero(~empty)
+        across = [] if band is None else _spans([band], axes[-1], kind)
+        for row, value in zip(rows.tolist(), table.only(rows).numbers(column, "rate").tolist(), strict=True):
+            cell = Cell(value, row, column)
+            for years in product(*(spans[row] for spans in down), *across):
+                if found.setdefault(years, cell) is not cell:
+                    where = ", ".join(f"{axis} {year}" for axis, year in zip(axes, years, strict=True))
+                    earlier = found[years]
+                    other = f"row {table.row_number(earlier.row)}, {table.column_named(earlier.column)}"
+                    raise table.error(f"{where} stands twice, here and in {other}", row, column)
+    if not found:
+        raise table.error("has no rates")
+    return found
+
+
+def axes_of(columns: RateColumns) -> tuple[str, ...]:
+    return (*columns.down, columns.across) if columns.across else tuple(columns.down)
+
+
+def refuse_cells(table: Table, cells: list[Cell], cause: str) -> None:
+    """Refuse these cells, if there are any. Those in the first one's column are named."""
+    if cells:
+        wrong = np.zeros(len(table), bool)
+        wrong[[cell.row for cell in cells if cell.column == cells[0].column]] = True
+        table.refuse(wrong, cells[0].column, cause)
+
+
+def require_in_range(table: Table, cells: Mapping[Years, Cell], kind: Kind) -> None:
+    above = [cell for cell in cells.values() if cell.value > kind.most]
+    if above:
+        refuse_cells(table, above, f"is above {kind.most:g}; {table.percent_advice(above[0].column)}")
+    refuse_cells(table, [cell for cell in cells.values() if cell.value < kind.least], f"is below {kind.least:g}")
+
+
+def rates_from(name: str, axes: tuple[str, ...], values: Mapping[Years, float], kind: Kind) -> Rates:
+    """Return the values on a grid. Gaps between them are filled in straight lines, if tables of this kind allow."""
+    places = np.array(list(values))
+    first = places.min(axis=0)
+    grid = np.full(np.ptp(places, axis=0) + 1, np.nan)
+    grid[tuple((places - first).T)] = list(values.values())
+    for place, axis in enumerate(axes):
+        for line in np.atleast_2d(np.moveaxis(grid, place, -1)):
+            known = np.flatnonzero(~np.isnan(line))
+            if not len(known) or known[-1] - known[0] + 1 == len(known):
+                continue
+            gaps = np.setdiff1d(np.arange(known[0], known[-1]), known)
+            if not kind.gaps:
+                needs = "; an abridged table cannot be used, as every year needs one" if len(gaps) > len(known) else ""
+                raise InputError(f"{name}: has no rate for {axis} {first[place] + gaps[0]}{needs}")
+            warn(f"{name}: skips some values of {axis}, so their rates were interpolated")
+            line[gaps] = np.interp(gaps, known, line[known])
+    return Rates(name, axes, tuple(first.tolist()), grid)

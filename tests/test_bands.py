@@ -1,0 +1,101 @@
+"""Bands as people type them mean the same in a grid of rates, a grid of members and grouped rows."""
+
+import pytest
+
+import fundopt
+from fundopt.tables.bands import band_of
+
+from helpers import with_warnings
+
+BELOW = ["<30", "under 30", "Under_30", "≤29", "<=29", "up to 29", "up to 30", "29 and under", "29 or less", "under 29"]
+MIDDLE = ["30-39", "30\u201339", "30 to 39", "30_to_39", "30_39", "Age 30-39", "30 - 39 yrs", "[30, 40)", "30 to <40"]
+ABOVE = ["40+", "≥40", ">=40", ">39", "over 39", "over_40", "40 plus", "40 & Up", "40 and over", "40 years or more"]
+TYPED = [
+    *((label, "30-39", "40+") for label in BELOW),
+    *(("<30", label, "40+") for label in MIDDLE),
+    *(("<30", "30-39", label) for label in ABOVE),
+]
+
+
+def flows(**keys):
+    stated = {
+        "census": {"age": [22, 29, 30, 39, 40, 61], "service": [0, 3, 5, 1, 9, 20]},
+        "benefit": {"flat": 1000, "retirement_age": 65, "vesting": 10},
+        "mortality": "soa:844",
+        "discount_rate": 0.05,
+    }
+    return list(fundopt.Census(**stated | keys).value().benefits)
+
+
+@pytest.fixture
+def saved(tmp_path):
+    def save(*rows):
+        (tmp_path / "table.csv").write_text("\n".join(";".join(map(str, row)) for row in rows), "utf-8")
+        return tmp_path / "table.csv"
+
+    return save
+
+
+@pytest.mark.parametrize("ages", TYPED)
+def test_rates_by_bands(saved, ages):
+    rates = [0.3, 0.1, 0.05]
+    by_age = {"age": list(range(14, 76)), "rate": [rates[(age >= 30) + (age >= 40)] for age in range(14, 76)]}
+    right = flows(decrements={"withdrawal": by_age})
+    assert flows(decrements={"withdrawal": saved(["service", *ages], ["0-4", *rates], ["5+", *rates])}) == right
+    assert flows(decrements={"withdrawal": saved(["age", "rate"], *zip(ages, rates, strict=True))}) == right
+
+
+@pytest.mark.parametrize("ages", TYPED)
+def test_members_by_bands(saved, ages):
+    right = flows(census={"age": [24.5, 34.5, 44.5], "service": [2, 2, 2], "count": [1, 2, 3]})
+    counted = list(zip(ages, [1, 2, 3], strict=True))
+    assert flows(census={"counts": saved(["age", "under 5", "5-9"], *([*row, 0] for row in counted))}) == right
+    assert flows(census=saved(["age", "count", "service"], *([*row, "0-4"] for row in counted))) == right
+
+
+@pytest.mark.parametrize("label", ["39-30", "5%", "30.5", "thirty", "5 years 6 months", "under 0", "2024-05-09", ""])
+def test_what_is_no_band(label):
+    assert band_of(label) is None
+
+
+def test_a_number_with_an_underscore_is_no_number(saved):
+    with pytest.raises(fundopt.InputError, match='"20_29" is not a number'):
+        fundopt.CashFlows(cash_flows=saved(["year", "benefits"], [1, 1.5], [2, "20_29"]), discount_rate=0).value()
+
+
+def test_bands_that_share_an_end_are_refused_for_rates(saved):
+    with pytest.raises(fundopt.InputError, match=r"row 3.*service 5 stands twice, here and in row 2"):
+        flows(decrements={"withdrawal": saved(["service", "rate"], ["0-5", 0.1], ["5-10", 0.05])})
+
+
+def test_a_band_that_became_a_date_is_explained(saved):
+    with pytest.raises(fundopt.InputError, match='type it as "5 to 9"'):
+        flows(decrements={"withdrawal": saved(["service", "rate"], ["0-4", 0.1], ["09-May", 0.05], ["10+", 0.01])})
+
+
+def test_an_open_band_covers_all_its_years():
+    route = {"benefit": {"flat": 1000, "retirement_age": 65, "early_retirement": [{"age": 50}]}}
+    typed, listed = ({"age": [low, "60-64", "65+"], "rate": [0.1, 0.2, 1]} for low in ("under 60", "50-59"))
+    assert flows(decrements={"retirement": typed}, **route) == flows(decrements={"retirement": listed}, **route)
+    first_counts = [{"service": ["10+"], "rate": [0.01]}, {"age": ["20+"], "rate": [0.2]}]
+    in_one = {"service": ["0-9", "10+"], "rate": [0.2, 0.01]}
+    assert flows(decrements={"withdrawal": first_counts}) == flows(decrements={"withdrawal": in_one})
+
+
+@pytest.mark.parametrize("corner", ["", "Age/Service", "Service \\ Age"])
+def test_a_grid_whose_corner_names_no_single_axis(saved, corner):
+    def grid(corner):
+        return flows(decrements={"withdrawal": saved([corner, "0-4", "5+"], ["20-39", 0.3, 0.2], ["40+", 0.1, 0.05])})
+
+    assert grid(corner) == grid("age")
+
+
+def test_grouped_rows_whose_middles_are_impossible(saved):
+    found, warned = with_warnings(lambda: flows(census=saved(["age", "service", "count"], ["20-24", "8-12", 6])))
+    # The possible pairs are (22, 8), (23, 8), (24, 8), (23, 9), (24, 9) and (24, 10).
+    assert found == flows(census={"age": [140 / 6], "service": [52 / 6], "count": [6]})
+    assert "row 2: the middles of these bands mean a hire before age 14" in warned
+    with pytest.raises(fundopt.InputError, match="more than a working life"):
+        flows(census=saved(["age", "service", "count"], ["20-24", "11-14", 6]))
+    with pytest.raises(fundopt.InputError, match="more than a working life"):
+        flows(census={"counts": saved(["age", "0-10", "11-14"], ["20-24", 1, 6])})
