@@ -144,6 +144,26 @@ def test_the_examples_of_the_regulation():
     assert with_normal_cost(2.5e6, 2.55e6, 175_000, *running) == pytest.approx((125_000, 0, False), abs=1)
 
 
+@pytest.mark.parametrize(
+    ("base", "said"),
+    [
+        ((-200_000, 4), r"waiver_bases\[1\].instalment: must not be negative"),
+        ((70_000, 6), r"waiver_bases\[1\].years: is 6, but a waiver is repaid over 5 years"),
+        ((70_000, 40), r"waiver_bases\[1\].years: is 40, but a waiver is repaid over 5 years"),
+    ],
+)
+def test_a_waiver_that_the_law_does_not_allow_is_refused(base, said):
+    with pytest.raises(fundopt.InputError, match=said):
+        section_430(2.5e6, 1.8e6, waiver_bases=base)
+
+
+def test_a_waiver_may_have_all_five_years_to_run_and_a_shortfall_base_may_be_negative():
+    annuity = sum(1.0526**-year for year in range(5))
+    assert section_430(2.5e6, 1.8e6, waiver_bases=(70_000, 5))[1] == pytest.approx(700_000 - 70_000 * annuity, abs=1)
+    minimum, new_base = section_430(2.5e6, 1.8e6, shortfall_bases=(-500_000, 5))
+    assert (minimum, new_base) == pytest.approx((0, 700_000 + 500_000 * annuity), abs=1)
+
+
 def test_under_section_430_a_shortfall_is_paid_off_in_its_period_with_no_new_base():
     study = model("erisa", plan={"assets": 400_000, "contribution_timing": "start"}).replace(scenarios=steady(0.06, 18))
     years = paths_of(study, {"kind": "irc430", "segment_rates": [0.06] * 3, "mix": "a"})

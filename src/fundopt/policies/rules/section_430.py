@@ -1,10 +1,10 @@
 """The minimum contribution of a US single-employer plan: section 430 of the Internal Revenue Code."""
 
 from collections.abc import Callable
-from typing import Annotated, Any, Literal
+from typing import Annotated, Any, Literal, Self
 
 import numpy as np
-from pydantic import PlainValidator
+from pydantic import PlainValidator, model_validator
 
 from fundopt.arrays import Array
 from fundopt.errors import InputError
@@ -18,6 +18,7 @@ from fundopt.valuation.revaluation import LinkedFlows
 
 _ENDS = (5, 20, np.inf)  # of the three segments
 _TERMS = (np.arange(1.0, 6), np.arange(6.0, 21), np.arange(21.0, 61))  # whose spot rates each one averages
+_WAIVER_YEARS = 5  # a waived contribution is repaid over these, by section 430(e)(2)
 
 Instalments = Annotated[int, PlainValidator(whole(1, 40))]
 
@@ -48,6 +49,18 @@ class Section430(BaseRule):
     spread: StatedRate = 0.0
     shortfall_bases: tuple[RunningBase, ...] = ()
     waiver_bases: tuple[RunningBase, ...] = ()
+
+    @model_validator(mode="after")
+    def _lawful_waivers(self) -> Self:
+        """A waiver is a debt of the sponsor's, so only a shortfall base can be negative."""
+        for place, base in enumerate(self.waiver_bases, start=1):
+            if base.instalment < 0:
+                cause = f"must not be negative, but is {base.instalment:,.10g}; a gain belongs in shortfall_bases"
+                raise InputError(cause, f"waiver_bases[{place}].instalment")
+            if base.years > _WAIVER_YEARS:
+                cause = f"is {base.years}, but a waiver is repaid over {_WAIVER_YEARS} years; give those that are left"
+                raise InputError(cause, f"waiver_bases[{place}].years")
+        return self
 
     def _due(self, bases: tuple[RunningBase, ...], count: int) -> Array:
         years = np.arange(max([self.period, *(base.years for base in self.shortfall_bases + self.waiver_bases)]))
