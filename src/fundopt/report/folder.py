@@ -4,7 +4,7 @@ import os
 import shutil
 from collections.abc import Iterable, Mapping
 from pathlib import Path
-from tempfile import mkdtemp
+from uuid import uuid4
 
 from fundopt.errors import InputError
 
@@ -38,7 +38,10 @@ def replace_files(folder: Path, files: Mapping[str, str | bytes], remove: Iterab
     require_writable(folder)
     try:
         folder.mkdir(parents=True, exist_ok=True)
-        new = Path(mkdtemp(prefix=".writing-", dir=folder))
+        # Not tempfile.mkdtemp. On Windows, files moved out of its folder stay private to their owner, and it tries
+        # one name after another, almost without end, where an access control list denies writing.
+        new = folder / f".writing-{uuid4().hex[:8]}"
+        new.mkdir()
         old = new / "earlier"
         try:
             old.mkdir()
