@@ -39,8 +39,13 @@ def test_a_study_with_no_solver_is_refused():
 
 @pytest.mark.parametrize("name", ["abc-oil-gas", "small-exact"])
 def test_problems_with_parameters_are_dpp_and_compiled_once(name, monkeypatch):
-    solved, solve = [], cp.Problem.solve
-    monkeypatch.setattr(cp.Problem, "solve", lambda self, **keys: (solved.append(self), solve(self, **keys))[1])
+    solved, unpack_results = [], cp.Problem.unpack_results
+
+    def recording(problem, *arguments):
+        solved.append(problem)
+        unpack_results(problem, *arguments)
+
+    monkeypatch.setattr(cp.Problem, "unpack_results", recording)
     model(name).run()
     reused = [problem for problem in solved if problem.parameters()]
     assert len(reused) > 2 * len(set(map(id, reused)))

@@ -1,5 +1,6 @@
 """Calling an analyst's `subject_to` and `penalty`, and refusing what no method could take."""
 
+import warnings
 from collections.abc import Callable, Iterator, Mapping
 from typing import Any
 
@@ -12,6 +13,7 @@ from fundopt.policies.decisions import Decisions, Extensible, Holdings
 from fundopt.policies.problem import Problem
 from fundopt.solving.extras import Extras
 from fundopt.solving.program import TOLERANCE, LinearLimits
+from fundopt.solving.settings import Solver
 from fundopt.spec import is_list
 
 # From z: the contributions in money, and the holdings by asset.
@@ -57,6 +59,24 @@ def extras_of(policy: Extensible, problem: Problem, size: int, stands: Stands, r
     misses = list(_misses(policy.subject_to(decisions), z)) if policy.subject_to else []
     penalty = _penalty(policy.penalty(decisions), z) if policy.penalty else cp.Constant(0)
     return Extras.of(z, penalty / problem.opening_liability, misses)
+
+
+def require_solvable(extras: Extras | None, solver: Solver) -> None:
+    """Refuse a constraint or a penalty that cvxpy cannot put into a form which the solver takes."""
+    if extras is None or solver.name in ("clarabel", "scs"):  # these two take every cone
+        return
+    problems = {
+        "subject_to": cp.Problem(cp.Minimize(0), [miss <= 0 for miss in extras.misses]),
+        "penalty": cp.Problem(cp.Minimize(extras.penalty)),
+    }
+    for key, problem in problems.items():
+        try:
+            with warnings.catch_warnings():
+                warnings.simplefilter("ignore", UserWarning)  # cvxpy's notes on how it writes an atom
+                problem.get_problem_data(solver.name.upper())
+        except cp.SolverError:
+            lack = "HiGHS takes no cones" if solver.name == "highs" else "ECOS takes none of that kind"
+            raise InputError(f'needs a cone, and {lack}; set solver.name to "clarabel"', key) from None
 
 
 def extra_figures(linear: LinearLimits, z: Array, scale: float) -> dict[str, float] | None:

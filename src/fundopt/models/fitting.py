@@ -25,6 +25,7 @@ from fundopt.policies.tree import Tree, TreePolicy
 from fundopt.scenarios.assets import held_assets
 from fundopt.scenarios.generator import Economy
 from fundopt.solving.settings import Solver
+from fundopt.solving.time_limit import watching_time
 
 _MOST_TIGHTENINGS = 6
 
@@ -138,7 +139,13 @@ class Fitting:
     def fit(self, requirements: Requirements, weight: float, memory: Memory) -> Solution:
         if "impossible" in memory["case"]:  # whatever lambda is
             return Solution("infeasible", memory["case"]["impossible"])
-        if (solution := self._solved(requirements, weight, memory)).status == "infeasible":
+        with watching_time(self._solver) as time:
+            solution = self._solved(requirements, weight, memory)
+        if time.ran_out:
+            if solution.policy is None:  # a conflict that was found then proves nothing
+                return Solution("failed", time.message)
+            return replace(solution, message=time.added_to(solution.message))
+        if solution.status == "infeasible":
             solution = self._explained(requirements, weight, solution)
             memory["case"]["impossible"] = solution.message
         return solution

@@ -87,5 +87,4 @@ class ScenarioLP:
         excess = cp.Variable(nonneg=True)
         if self._solve(excess, excess) and (labels := conflict(self._program, self.cuts(), reach, self._solver)):
             return Outcome("infeasible", conflict=labels)
-        advice = "try another solver, or a longer solver.time_limit"
-        return Outcome("failed", message=f"{self._solver.name} gave no answer; {advice}")
+        return Outcome("failed", message=f"{self._solver.name} gave no answer; try another solver")

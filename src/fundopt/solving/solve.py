@@ -1,5 +1,6 @@
 """The one place where a cvxpy problem meets a solver."""
 
+import signal
 import warnings
 from time import perf_counter
 from typing import Any, Literal
@@ -8,7 +9,9 @@ import cvxpy as cp
 import numpy as np
 
 from fundopt.journal import logger
+from fundopt.solving.interrupts import caught_interrupt
 from fundopt.solving.settings import Solver
+from fundopt.solving.time_limit import note_time_ran_out
 
 Claim = Literal["solved", "infeasible", "unbounded", "failed"]
 
@@ -40,6 +43,28 @@ def _options(name: str, problem: cp.Problem, seconds: int) -> dict[str, Any]:
     return {"abstol": 1e-10, "reltol": 1e-10, "feastol": 1e-10, "max_iters": 200}
 
 
+def _call(problem: cp.Problem, solver: Solver) -> None:
+    """Take the three steps of `problem.solve`, which would hide why the solver stopped."""
+    options = _options(solver.name, problem, solver.time_limit)
+    data, chain, inverse = problem.get_problem_data(solver.name.upper(), solver_opts=options)
+    while True:
+        started = perf_counter()
+        answer = chain.solve_via_data(problem, data, warm_start=False, verbose=False, solver_opts=dict(options))
+        if not caught_interrupt(chain.solver.name(), answer):
+            break
+        # Python's own handler raises KeyboardInterrupt. A process that ignores interrupts solves the problem again.
+        signal.raise_signal(signal.SIGINT)
+    # The status does not tell: at its limit SCS says "optimal_inaccurate" of any point. ECOS takes no limit.
+    late = solver.name != "ecos" and perf_counter() - started >= solver.time_limit
+    finished = False
+    try:
+        problem.unpack_results(answer, chain, inverse)
+        finished = problem.status in (cp.OPTIMAL, cp.INFEASIBLE, cp.UNBOUNDED)
+    finally:
+        if late and not finished:
+            note_time_ran_out()
+
+
 def solve(problem: cp.Problem, solver: Solver) -> Claim:
     """Solve, and return what the solver claims. Callers verify the claim before they report it.
 
@@ -49,7 +74,7 @@ def solve(problem: cp.Problem, solver: Solver) -> Claim:
     try:
         with warnings.catch_warnings(), np.errstate(all="ignore"):
             warnings.simplefilter("ignore", UserWarning)  # cvxpy's notes on inaccurate answers
-            problem.solve(solver=name.upper(), warm_start=False, **_options(name, problem, solver.time_limit))
+            _call(problem, solver)
     except (cp.SolverError, ValueError) as error:  # the second where cvxpy does not know a solver's status
         logger.debug("%s failed: %s", name, error)
         return "failed"

@@ -1,6 +1,6 @@
 """Solving the chance model point after point. Every status is proved in NumPy."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
 
@@ -14,6 +14,7 @@ from fundopt.solving.bound import least_over_box
 from fundopt.solving.program import FEASIBLE, Status, relative_gap
 from fundopt.solving.settings import Solver
 from fundopt.solving.solve import solve
+from fundopt.solving.time_limit import watching_time
 
 _TOLERANCE = 1e-6  # of a year's charge, or of the largest contribution
 _REACH = 20  # times the largest sum of money
@@ -116,6 +117,16 @@ class ChanceFitter:
         )
 
     def fit(self, weight: float) -> ChanceSolution:
+        """Maximise weight * E[closing fund] - (1 - weight) * cost."""
+        with watching_time(self._solver) as time:
+            solution = self._solved(weight)
+        if not time.ran_out:
+            return solution
+        if solution.paid is None:
+            return ChanceSolution("failed", time.message)
+        return replace(solution, message=time.added_to(solution.message))
+
+    def _solved(self, weight: float) -> ChanceSolution:
         terms, scale = self._terms, self._scale
         if (paid := self._feasible_answer(self._program, weight)) is None:
             if self._impossible:

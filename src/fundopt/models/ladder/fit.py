@@ -8,7 +8,7 @@ import numpy as np
 
 from fundopt.arrays import Array
 from fundopt.errors import InputError
-from fundopt.models.extras import extra_figures
+from fundopt.models.extras import extra_figures, require_solvable
 from fundopt.models.ladder.grid import Grid, knots_of, rungs_of
 from fundopt.models.ladder.losses import Course
 from fundopt.models.ladder.model import INNER, MAX_VOLATILITY, LadderModel
@@ -53,7 +53,7 @@ class LadderFitter:
                 f"{knots} knots x {rungs} rungs x {held} assets is {cells:,} decisions; the limit is {MAX_CELLS:,}"
             )
         if self._ladder.subject_to or self._ladder.penalty:
-            _ = self._model(requirements).linear  # calls those functions
+            require_solvable(self._model(requirements).linear.extras, self._solver)  # calls those functions
         if requirements.measure == "probability":
             self._economy.warn_if_uncalibrated()
 

@@ -8,7 +8,7 @@ import numpy as np
 from fundopt.arrays import Array
 from fundopt.errors import InputError
 from fundopt.journal import warn
-from fundopt.models.extras import extra_figures
+from fundopt.models.extras import extra_figures, require_solvable
 from fundopt.models.schedule.direct import minimise_direct
 from fundopt.models.schedule.losses import Growth, ScheduleLosses
 from fundopt.models.schedule.model import ScheduleModel
@@ -60,7 +60,7 @@ class ScheduleFitter:
 
     def accept(self, requirements: Requirements) -> None:
         """Refuse constraints that the method cannot take."""
-        _ = self._model_under(requirements).linear  # calls the analyst's functions
+        require_solvable(self._model_under(requirements).linear.extras, self._solver)  # calls the analyst's functions
         for limit in (each.limit for each in requirements.uncertain if isinstance(each, Weighted)):
             if limit.year > 1 and limit.sign * (limit.members @ self.remainder - limit.share) > 1e-9:
                 warn(

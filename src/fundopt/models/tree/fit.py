@@ -162,9 +162,7 @@ class TreeFitter:
             excess, labels = self._least_excess(requirements)
             if excess > 0 and labels:
                 return Solution("infeasible", conflict=tuple(labels), proven=True)
-            return Solution(
-                "failed", f"{self._solver.name} gave no answer; try another solver, or a longer solver.time_limit"
-            )
+            return Solution("failed", f"{self._solver.name} gave no answer; try another solver")
         if self._runs_away(model, found):
             return UNBOUNDED
         fit = (policy := model.policy(found.x)).assess(requirements)

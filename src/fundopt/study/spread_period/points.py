@@ -11,6 +11,7 @@ from fundopt.models.spread_period.search import Simulated
 from fundopt.policies.risk import tail_mean, tail_size
 from fundopt.policies.spread_period import StationaryPlan
 from fundopt.solving.settings import Solver
+from fundopt.solving.time_limit import watching_time
 from fundopt.study.results import Row
 
 _LEVELS = (1, 5, 25, 50, 75, 95, 99)
@@ -64,6 +65,13 @@ class Points(NamedTuple):
 
     def best(self, weight: float, funded_sd: float = math.inf, contribution_sd: float = math.inf) -> Row:
         """The period that minimises (1 - weight) Var(C) + weight Var(F), with each deviation at most its limit."""
+        with watching_time(self.solver) as time:
+            row = self._best(weight, funded_sd, contribution_sd)
+        if time.ran_out and row["status"] == "failed":
+            return row | {"message": time.message}
+        return row
+
+    def _best(self, weight: float, funded_sd: float, contribution_sd: float) -> Row:
         plan, limits = self.plan, np.square([funded_sd, contribution_sd])
         if plan.stability_limit() is None:
             return {"status": "unbounded", "message": "the variances are unbounded at every period"}

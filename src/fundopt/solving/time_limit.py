@@ -1,0 +1,50 @@
+"""Noting that a solver was stopped by `solver.time_limit`, so that the point can say so.
+
+A point takes many calls of the solver, and one that was cut short can look like a wrong answer or a conflict.
+"""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
+from dataclasses import dataclass
+
+from fundopt.solving.settings import Solver
+
+
+@dataclass
+class TimeLimit:
+    """Whether any call of the solver `ran_out` of time while a point was fitted."""
+
+    solver: Solver
+    ran_out: bool = False
+
+    @property
+    def message(self) -> str:
+        """The reason to give for a point that has no answer."""
+        return f"{self.solver.name} ran out of time after {self.solver.time_limit:,} s; raise solver.time_limit"
+
+    def added_to(self, message: str) -> str:
+        """Give the message of a point whose answer holds, although a call was cut short."""
+        note = f"{self.solver.name} ran out of time on the way; a longer solver.time_limit may change the figures"
+        return f"{message}; {note}" if message else note
+
+
+_current: ContextVar[TimeLimit | None] = ContextVar("time_limit", default=None)
+
+
+@contextmanager
+def watching_time(solver: Solver) -> Iterator[TimeLimit]:
+    """Watch every call of a solver within the block."""
+    limit = TimeLimit(solver)
+    token = _current.set(limit)
+    try:
+        yield limit
+    finally:
+        _current.reset(token)
+
+
+def note_time_ran_out() -> None:
+    """Tell the block that is watching, if there is one."""
+    limit = _current.get()
+    if limit is not None:
+        limit.ran_out = True
