@@ -230,6 +230,9 @@ def main(arguments: list[str] | None = None) -> int:
     except InputError as error:
         say(f"error: {error}", "red", stderr=True)
         return BAD_INPUT
+    except MemoryError:  # outside any one study, so there is no key to name
+        say("error: memory ran out; run fewer studies at once, or use a machine with more", "red", stderr=True)
+        return BAD_INPUT
     except WorkerError as error:
         say(f"error: {error}; the same command goes on from here", "red", stderr=True)
         return WORKER_DIED

@@ -26,6 +26,10 @@ class InputError(ValueError):
         return InputError(self.cause, f"{key}{dot}{self.key}", self.file)
 
 
+class OutOfMemoryError(InputError, MemoryError):
+    """A study that is too large for the memory at hand. `key` is the one to change."""
+
+
 @contextmanager
 def under(key: str) -> Iterator[None]:
     """Place every `InputError` of the block inside `key`."""

@@ -1,4 +1,4 @@
-"""What a run warned of and which files it read, gathered for its result."""
+"""What a run warned of, which files it read and what it needs memory for, gathered for its result."""
 
 import hashlib
 import logging
@@ -8,6 +8,7 @@ from contextlib import contextmanager
 from contextvars import ContextVar
 from dataclasses import dataclass, field
 from pathlib import Path
+from typing import NamedTuple
 
 from fundopt.errors import InputError
 
@@ -15,6 +16,15 @@ MAX_FILE_BYTES = 500_000_000
 
 logger = logging.getLogger("fundopt")
 logger.addHandler(logging.NullHandler())
+
+
+class Demand(NamedTuple):
+    """The memory that one key of a study asks for."""
+
+    key: str
+    size: float  # in bytes, and only good enough to rank demands
+    what: str  # such as "2,000,000 scenarios"
+    cure: str  # such as "lower it"
 
 
 @dataclass
@@ -25,6 +35,13 @@ class Journal:
     origins: dict[str, Path] = field(default_factory=dict)  # the keys of [scenarios] that came from another file
     contents: dict[Path, bytes] | None = None  # the files' own, if they are to be sent to workers or came from there
     quiet: bool = False  # whether its warnings are logged by another
+    demands: list[Demand] = field(default_factory=list)
+
+    def file_of(self, key: str) -> str:
+        """Name the file that holds a dotted key. A study that was made in Python has none."""
+        section, inner, *_ = *re.split(r"[.\[]", key), ""
+        file = self.origins.get(inner, self.study_file) if section == "scenarios" else self.study_file
+        return str(file or "")
 
 
 _current: ContextVar[Journal | None] = ContextVar("journal", default=None)
@@ -46,9 +63,7 @@ def located(journal: Journal) -> Iterator[None]:
     try:
         yield
     except InputError as error:
-        section, key, *_ = *re.split(r"[.\[]", error.key), ""
-        file = journal.origins.get(key, journal.study_file) if section == "scenarios" else journal.study_file
-        raise InputError(error.cause, error.key, error.file or str(file or "")) from None
+        raise InputError(error.cause, error.key, error.file or journal.file_of(error.key)) from None
 
 
 def warn(message: str) -> None:
@@ -59,6 +74,13 @@ def warn(message: str) -> None:
         journal.warnings.append(message)
     if not (journal and journal.quiet):
         logger.warning(message)
+
+
+def note_demand(demand: Demand) -> None:
+    """Keep a demand for memory, so that its key can be named if memory runs out."""
+    journal = _current.get()
+    if journal is not None:
+        journal.demands.append(demand)
 
 
 def _read(path: Path, most: int) -> bytes:
@@ -75,7 +97,9 @@ def _read(path: Path, most: int) -> bytes:
 def read_input(path: Path, most: int = MAX_FILE_BYTES) -> bytes:
     """The bytes of a user's file. Its hash is kept for the result."""
     journal = _current.get() or Journal()
-    content = (journal.contents or {}).get(path) or _read(path, most)
+    content = (journal.contents or {}).get(path)
+    if content is None:
+        content = _read(path, most)
     journal.inputs[path.resolve()] = hashlib.sha256(content).hexdigest()
     if journal.contents is not None:
         journal.contents[path] = content

@@ -13,6 +13,7 @@ from fundopt.report.page import render
 from fundopt.report.scenario_set import set_files
 from fundopt.report.spreadsheet import csv_text
 from fundopt.study.results import Result
+from fundopt.study.running.out_of_memory import advising_on_memory
 from fundopt.study.scenarios import ScenarioResult
 
 _SUMMARY = "summary.json"
@@ -49,12 +50,8 @@ def require_free(folder: Path, tables: Iterable[str], others: Iterable[str] = ()
             )
 
 
-def save(result: Result, folder: str | os.PathLike[str]) -> None:
-    """Write summary.json, report.html, results.xlsx and a CSV file for each table and policy, and any set of scenarios.
-
-    They replace an earlier run's files, all of them or none. Other files in the folder are left alone.
-    """
-    folder, policies = Path(folder), _policy_files(result.policies)
+def _write(result: Result, folder: Path) -> None:
+    policies = _policy_files(result.policies)
     tables = {f"{table}.csv": result.to_frame(table) for table in result.tables}
     tables |= {file: result.decisions(name) for name, file in policies.items()}
     files: dict[str, str | bytes] = {file: csv_text(frame) for file, frame in tables.items()}
@@ -71,3 +68,12 @@ def save(result: Result, folder: str | os.PathLike[str]) -> None:
         )
     require_free(folder, result.tables, drawn)
     replace_files(folder, files, _earlier_files(folder) - inputs)
+
+
+def save(result: Result, folder: str | os.PathLike[str]) -> None:
+    """Write summary.json, report.html, results.xlsx and a CSV file for each table and policy, and any set of scenarios.
+
+    They replace an earlier run's files, all of them or none. Other files in the folder are left alone.
+    """
+    with advising_on_memory(result._journal):
+        _write(result, Path(folder))

@@ -10,6 +10,7 @@ import numpy as np
 
 from fundopt.journal import logger
 from fundopt.solving.interrupts import caught_interrupt
+from fundopt.solving.lack_of_memory import raise_if_highs_lacked_memory, raise_if_no_room
 from fundopt.solving.settings import Solver
 from fundopt.solving.time_limit import note_time_ran_out
 
@@ -49,7 +50,12 @@ def _call(problem: cp.Problem, solver: Solver) -> None:
     data, chain, inverse = problem.get_problem_data(solver.name.upper(), solver_opts=options)
     while True:
         started = perf_counter()
-        answer = chain.solve_via_data(problem, data, warm_start=False, verbose=False, solver_opts=dict(options))
+        try:
+            answer = chain.solve_via_data(problem, data, warm_start=False, verbose=False, solver_opts=dict(options))
+        except (ValueError, RuntimeError):
+            raise_if_no_room(data)
+            raise
+        raise_if_highs_lacked_memory(chain.solver.name(), answer)
         if not caught_interrupt(chain.solver.name(), answer):
             break
         # Python's own handler raises KeyboardInterrupt. A process that ignores interrupts solves the problem again.

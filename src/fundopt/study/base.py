@@ -21,6 +21,10 @@ class Whole(NamedTuple, Generic[R]):
     compute: Callable[[], R]
     before_solving: Callable[[], Mapping[str, Any]] | None = None  # what is known then, if it calls a solver
 
+    @property
+    def reads_late(self) -> bool:
+        return self.before_solving is None
+
     def chains(self) -> list[list[Task]]:
         return [[Task(self.name, 0, 0)]]
 

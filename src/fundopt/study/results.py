@@ -1,11 +1,8 @@
 """What a study gives back."""
 
-import platform
 from collections.abc import Mapping, Sequence
 from copy import deepcopy
 from dataclasses import dataclass, field
-from functools import cache
-from importlib.metadata import PackageNotFoundError, version
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, ClassVar
 
@@ -13,6 +10,7 @@ import pandas as pd
 
 from fundopt.errors import InputError, suggestion
 from fundopt.journal import Journal
+from fundopt.study.dependencies import versions
 from fundopt.study.stated import relative
 
 if TYPE_CHECKING:
@@ -23,21 +21,8 @@ SOLVED = ("optimal", "local", "evaluated")
 
 Row = dict[str, Any]
 
-_PACKAGES = ("fundopt", "numpy", "scipy", "pandas", "cvxpy", "clarabel", "highspy", "scs", "ecos", "numba")
 _NOT_FLOAT = {"policy", "point", "status", "message", "constraint", "year", "years"}
 _NOT_FLOAT |= {"feasible", "sample", "baseline", "node"}
-
-
-def _version(package: str) -> str | None:
-    try:
-        return version(package)
-    except PackageNotFoundError:
-        return None
-
-
-@cache
-def versions() -> dict[str, str]:
-    return {"python": platform.python_version()} | {name: found for name in _PACKAGES if (found := _version(name))}
 
 
 def with_interval(*names: str) -> list[str]:

@@ -10,16 +10,18 @@ from fundopt.arrays import Array
 from fundopt.charts.style import figure
 from fundopt.charts.yearly import series_fan
 from fundopt.errors import InputError, suggestion
-from fundopt.journal import Journal, warn
+from fundopt.journal import Journal, note_demand, warn
 from fundopt.scenarios.choice import Scenarios
 from fundopt.scenarios.diagnostics import Series, diagnostics, series_of
 from fundopt.scenarios.file import ScenarioFile
+from fundopt.scenarios.generator import RandomScenarios
 from fundopt.scenarios.plausible import require_returns
 from fundopt.scenarios.rates import SpotRates
 from fundopt.scenarios.sample import Paths, require_size
 from fundopt.scenarios.world import World
 from fundopt.study.base import Study, Whole
 from fundopt.study.results import Result
+from fundopt.study.running.out_of_memory import scenarios_demand
 from fundopt.study.running.work import Work
 from fundopt.valuation.choice import StatedLiabilities
 
@@ -102,6 +104,8 @@ class ScenarioStudy(Study[ScenarioResult]):
         return keys
 
     def _work(self) -> Work[ScenarioResult]:
+        if isinstance(self.scenarios, RandomScenarios):  # how many series it has is not yet known
+            note_demand(scenarios_demand("scenarios.count", self.scenarios.count, 300 * (self.scenarios.years or 10)))
         return Whole("scenarios", self._result)
 
     def _result(self) -> ScenarioResult:

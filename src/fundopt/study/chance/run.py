@@ -11,7 +11,7 @@ import numpy as np
 
 from fundopt.arrays import Array
 from fundopt.errors import InputError, under
-from fundopt.journal import Journal
+from fundopt.journal import Journal, note_demand
 from fundopt.models.chance.fit import ChanceFitter
 from fundopt.models.chance.model import ChanceTerms
 from fundopt.policies.account import ChanceConstraints, simulate_account
@@ -22,6 +22,7 @@ from fundopt.scenarios.sample import CHECK_COSTS, MAX_YEARS, Sample, random_stre
 from fundopt.solving.settings import require_decisions
 from fundopt.spec import by_year, non_negative
 from fundopt.study.chance.result import POLICY, ChanceResult, Rows, frames, point_rows
+from fundopt.study.running.out_of_memory import scenarios_demand
 from fundopt.study.running.work import Memory, Task, chained
 from fundopt.valuation.census import figures
 
@@ -49,6 +50,8 @@ def _holdings(study: "ChanceStudy", assets: tuple[str, ...]) -> Array:
 
 
 class ChanceRun:
+    reads_late = False
+
     def __init__(self, study: "ChanceStudy") -> None:
         self._study, self._years, self._solver = study, _years(study), study.solver
         self._solver.require_cones()
@@ -63,6 +66,9 @@ class ChanceRun:
         )
         self._valuation = {"valuation": figures.summary(census, float(holdings.sum()))} if census else {}
         self._sample = study.scenarios.replace(years=self._years).economy().check
+        if self._sample:
+            values = self._years * len(self._stated.assets)
+            note_demand(scenarios_demand("scenarios.check_count", self._sample.count, 8 * values))
         self._cases = list(study.frontier.cases(study.constraints))
         with under("constraints"):
             self._allowed = [

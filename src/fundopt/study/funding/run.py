@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from fundopt.errors import InputError, under
-from fundopt.journal import Journal, warn
+from fundopt.journal import Journal, note_demand, warn
 from fundopt.policies.assurance import aimed_chances, calibrated
 from fundopt.policies.clips import Clips, table_range
 from fundopt.policies.fixed import Fixed
@@ -19,6 +19,7 @@ from fundopt.policies.schedule import Schedule
 from fundopt.policies.tree import Tree, TreePolicy
 from fundopt.scenarios.diagnostics import returns_of
 from fundopt.study.funding import tables
+from fundopt.study.funding.demands import demands
 from fundopt.study.funding.point import Checker, Point
 from fundopt.study.funding.result import FundingResult
 from fundopt.study.funding.tree_rows import node_rows
@@ -37,8 +38,12 @@ _MOST_BASELINES = 3
 class FundingRun:
     """Making one refuses what is wrong with the inputs."""
 
+    reads_late = False
+
     def __init__(self, study: "FundingStudy") -> None:
         self._study, self.economy = study, study.scenarios.economy(study.liabilities.linked)
+        for demand in demands(study, self.economy):
+            note_demand(demand)
         assert self.economy.world.flows is not None
         self.flows = flows = self.economy.world.flows
         if study.constraints.assurance and self.economy.calibration is None:

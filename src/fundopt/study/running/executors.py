@@ -1,4 +1,4 @@
-"""The executors that the command line offers."""
+"""The executors that the command line offers, and what can be known of any other."""
 
 import logging
 import multiprocessing
@@ -6,7 +6,7 @@ import os
 import signal
 import threading
 from collections.abc import Callable, Iterator
-from concurrent.futures import CancelledError, Executor, ProcessPoolExecutor
+from concurrent.futures import CancelledError, Executor, ProcessPoolExecutor, ThreadPoolExecutor
 from contextlib import contextmanager, nullcontext, suppress
 from importlib.util import find_spec
 
@@ -14,6 +14,15 @@ from fundopt.errors import InputError
 from fundopt.journal import logger
 
 _CONNECTING, _LOOKING = 10, 3  # seconds
+
+
+def points_at_once(executor: Executor) -> int | None:
+    """Say how many points an executor can solve at a time. None if that is unknown, or may grow with the work."""
+    if isinstance(executor, ThreadPoolExecutor):  # its threads share a process, which solves one point at a time
+        return 1
+    if isinstance(executor, ProcessPoolExecutor):
+        return getattr(executor, "_max_workers", None)  # it has no public name
+    return None
 
 
 def follow_parent() -> None:

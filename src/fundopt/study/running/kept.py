@@ -14,7 +14,7 @@ import pandas as pd
 from pydantic import BaseModel
 
 from fundopt.journal import Journal, warn
-from fundopt.study.results import versions
+from fundopt.study.dependencies import all_versions
 from fundopt.study.running.work import Task
 
 
@@ -47,7 +47,7 @@ def code_digest() -> str:
 def fingerprint(study: BaseModel, journal: Journal) -> str | None:
     """Of the study's keys, its files, this package's code and its dependencies. None if it holds a function."""
     try:
-        text = json.dumps([study, sorted(journal.inputs.items()), versions(), code_digest()], default=_canonical)
+        text = json.dumps([study, sorted(journal.inputs.items()), all_versions(), code_digest()], default=_canonical)
     except (TypeError, ValueError):
         return None
     return hashlib.sha256(text.encode()).hexdigest()[:32]

@@ -1,84 +1,42 @@
 """Running studies, here or on any executor. A worker gets the study and its files, and draws its own scenarios."""
 
 import os
-import pickle
-import threading
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections import deque
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, CancelledError, Executor, Future, wait
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from copy import deepcopy
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, NamedTuple
-from uuid import uuid4
 
 from threadpoolctl import threadpool_limits
 
-from fundopt.errors import InputError, WorkerError
-from fundopt.journal import Journal, keeping, located, warn
-from fundopt.study.results import Result, summary_of, versions
-from fundopt.study.running.kept import Kept, code_digest, fingerprint
-from fundopt.study.running.work import Memory, Progress, Step, Task, Work
+from fundopt.errors import InputError, OutOfMemoryError, WorkerError
+from fundopt.journal import Journal, keeping, located, read_input, warn
+from fundopt.study.named_tables import named_tables
+from fundopt.study.results import Result, summary_of
+from fundopt.study.running.executors import points_at_once
+from fundopt.study.running.job import Job
+from fundopt.study.running.kept import Kept, fingerprint
+from fundopt.study.running.out_of_memory import advising_on_memory, largest_demand, note_tables, released
+from fundopt.study.running.work import Done, Memory, Progress, Step, Task, Work, solve_task, within
+from fundopt.study.running.worker import solve_elsewhere
 from fundopt.study.stated import stated
 
 if TYPE_CHECKING:
     from fundopt.study.base import Study
 
-Done = Mapping[str, Any]  # what was `solved`, the `memory` after it, and its `warnings`
 
-
-class _Job(NamedTuple):
-    key: str
-    study: bytes
-    files: dict[Path, bytes]
-    code: str
-    versions: dict[str, str]
-
-
-_lock = threading.Lock()  # cvxpy is not safe in threads
-_latest: dict[str, tuple[Journal, Work[Result]]] = {}  # a worker's, so that it draws its scenarios once
-
-
-@contextmanager
-def _within(journal: Journal) -> Iterator[Journal]:
-    """One BLAS thread is faster on these small matrices, and gives the same sums on any machine's cores."""
-    with keeping(journal), located(journal), threadpool_limits(1):
-        yield journal
-
-
-def _solve(work: Work[Result], journal: Journal, task: Task, memory: Memory) -> Done:
-    own = Journal(study_file=journal.study_file, origins=journal.origins, contents=journal.contents, quiet=True)
-    memory = deepcopy(memory)
-    with keeping(own), located(own):
-        solved = work.solve(task, memory)
-    if isinstance(solved, Result):  # a study that is not split reads its files as it is solved
-        return {"solved": solved, "memory": memory, "warnings": own.warnings, "inputs": own.inputs}
-    return {"solved": solved, "memory": memory, "warnings": own.warnings}
-
-
-def _solve_elsewhere(job: _Job, task: Task, memory: Memory) -> Done:
-    if job.code != code_digest():
-        theirs = job.versions.get("fundopt")
-        raise WorkerError(f"a worker's fundopt is not the same code as this one, {theirs}; install this one there")
-    here = versions()
-    others = [
-        f"a worker has {name} {here[name]}, not {each}, so its last digits may differ"
-        for name, each in job.versions.items()
-        if here.get(name, each) != each
-    ]
-    with _lock:
-        if job.key not in _latest:
-            _latest.clear()
-            study = pickle.loads(job.study)
-            journal = Journal(
-                study_file=study._loaded.study_file, origins=study._loaded.origins, contents=job.files, quiet=True
-            )
-            with _within(journal):
-                _latest[job.key] = journal, study._work()
-        journal, work = _latest[job.key]
-        with threadpool_limits(1):
-            done = _solve(work, journal, task, memory)
-    return {**done, "warnings": [*others, *done["warnings"]]}
+def _named_files(study: "Study[Any]") -> dict[Path, bytes]:
+    """Give the contents of the files that a study names. One that cannot be read is left for its reader to refuse."""
+    contents: dict[Path, bytes] = {}
+    with keeping(Journal(contents=contents)):
+        for _, table in named_tables(study):
+            if isinstance(table, Path):
+                with suppress(InputError):
+                    read_input(table)
+    return contents
 
 
 @dataclass
@@ -88,25 +46,21 @@ class _Run:
     work: Work[Result]
     chains: list[list[Task]]
     kept: Kept | None = None
-    job: _Job | None = None
+    job: Job | None = None
     done: dict[Task, Done] = field(default_factory=dict)
 
     @classmethod
     def of(cls, study: "Study[Result]", keep: Path | None, sent: bool) -> "_Run":
         journal = deepcopy(study._loaded)
         journal.contents = {} if sent else None
-        with _within(journal):
+        with advising_on_memory(journal), within(journal):
+            note_tables(study)
             work = study._work()
             run = cls(study, journal, work, work.chains())
             if keep and (key := fingerprint(study, journal)):
                 run.kept = Kept(keep / key)
-            try:
-                if sent:
-                    run.job = _Job(uuid4().hex, pickle.dumps(study), journal.contents or {}, code_digest(), versions())
-            except (pickle.PicklingError, AttributeError, TypeError):
-                raise InputError(
-                    "to run on an executor, its functions must stand at the top of a module", "policy"
-                ) from None
+            if sent:
+                run.job = Job.of(study, _named_files(study) if work.reads_late else journal.contents or {})
         return run
 
     def resumed(self, chain: list[Task]) -> tuple[list[Task], Memory]:
@@ -127,35 +81,82 @@ class _Run:
     def result(self) -> Result:
         ordered = [self.done[task] for chain in self.chains for task in chain]
         self.journal.contents = None
-        with keeping(self.journal), located(self.journal):
+        with advising_on_memory(self.journal), keeping(self.journal), located(self.journal):
             for each in ordered:
-                self.journal.inputs |= each.get("inputs", {})
+                for path, digest in each.get("inputs", {}).items():
+                    self.journal.inputs[Path(path).resolve()] = digest
                 for message in each["warnings"]:
                     warn(message)
             result = self.work.result(self.journal, [each["solved"] for each in ordered])
         return replace(result, _facts={**result._facts, "study": stated(self.study, self.journal.study_file)})
 
 
-def _on_executor(executor: Executor, left: Iterable[tuple[_Run, list[Task], Memory]]) -> Iterator[Task]:
-    """Gives the tasks as they are finished."""
-    running: dict[Future[Done], tuple[_Run, list[Task]]] = {}
+class _Chain(NamedTuple):
+    """The points of a chain that are still to be solved, and the memory that the first of them starts from."""
 
-    def start(run: _Run, chain: list[Task], memory: Memory) -> None:
-        if chain and run.job:
-            running[executor.submit(_solve_elsewhere, run.job, chain[0], memory)] = run, chain
+    run: _Run
+    tasks: list[Task]
+    memory: Memory
 
+
+@contextmanager
+def _explaining_failures(run: _Run) -> Iterator[None]:
+    """Word what can go wrong on an executor with a point of this run."""
     try:
-        for each in left:
-            start(*each)
-        while running:
+        with advising_on_memory(run.journal):
+            yield
+    except CancelledError as error:
+        raise WorkerError("the executor dropped its work, perhaps because its cluster was lost") from error
+    except Exception as error:
+        if not isinstance(error, BrokenExecutor) and type(error).__name__ != "KilledWorker":  # the second is Dask's
+            raise
+        message, demand = "a worker died, perhaps for lack of memory", largest_demand(run.journal)
+        if demand:
+            message += f" (most goes to {demand.key}, with {demand.what}: {demand.cure}, or use fewer workers)"
+        raise WorkerError(message) from error
+
+
+def _on_executor(executor: Executor, left: Iterable[_Chain]) -> Iterator[Task]:
+    """Give the tasks as they are finished.
+
+    A chain is begun only when a worker is free for it. Otherwise the chains would take turns, and a worker would set
+    a study and a policy up again for every point.
+    """
+    waiting = deque(chain for chain in left if chain.tasks)
+    running: dict[Future[Done], _Chain] = {}
+    most = points_at_once(executor) or len(waiting)
+    try:
+        while waiting or running:
+            while waiting and len(running) < most:
+                unfinished = {chain.run.job.key for chain in (*waiting, *running.values()) if chain.run.job}
+                run, tasks, memory = chain = waiting.popleft()
+                assert run.job is not None
+                with _explaining_failures(run):
+                    running[executor.submit(solve_elsewhere, run.job, tasks[0], memory, unfinished)] = chain
             for future in wait(running, return_when=FIRST_COMPLETED).done:
-                run, (task, *rest) = running.pop(future)
-                run.finish(task, done := future.result())
-                start(run, rest, done["memory"])
+                run, (task, *rest), _ = running.pop(future)
+                with _explaining_failures(run):
+                    done = future.result()
+                    run.finish(task, done)
+                if rest:
+                    waiting.appendleft(_Chain(run, rest, done["memory"]))
                 yield task
     finally:
         for future in running:
             future.cancel()
+
+
+def _here(run: _Run, left: Iterable[_Chain], tell: Callable[[Task], None]) -> Result:
+    """Solve what is left of a run in this process, and give its result."""
+    with advising_on_memory(run.journal), threadpool_limits(1):
+        for _, tasks, memory in left:
+            for task in tasks:
+                tell(task)
+                run.finish(task, solve_task(run.work, run.journal, task, memory))
+                memory = run.done[task]["memory"]
+        result = run.result()
+    del run.work  # frees its scenarios
+    return result
 
 
 def read(study: "Study[Any]") -> Journal:
@@ -165,9 +166,27 @@ def read(study: "Study[Any]") -> Journal:
 
 def understood(study: "Study[Any]") -> dict[str, Any]:
     run = _Run.of(study, None, sent=False)
-    with _within(run.journal):
+    with advising_on_memory(run.journal), within(run.journal):
         facts = {**run.work.known(), "study": (keys := stated(study, run.journal.study_file))}
     return summary_of(keys.get("kind", "scenarios"), study.title, facts, run.journal)
+
+
+def _results(
+    studies: "Sequence[Study[Any]]", progress: Progress | None, executor: Executor | None, keep: Path | None
+) -> list[Result]:
+    runs = [_Run.of(study, keep, executor is not None) for study in studies]
+    left = [_Chain(run, *run.resumed(chain)) for run in runs for chain in run.chains]
+    total = sum(len(chain) for run in runs for chain in run.chains)
+
+    def tell(task: Task) -> None:
+        if progress:
+            progress(Step(task.name, sum(len(run.done) for run in runs), total))
+
+    if executor is None:
+        return [_here(run, [chain for chain in left if chain.run is run], tell) for run in runs]
+    for task in _on_executor(executor, left):
+        tell(task)
+    return [run.result() for run in runs]
 
 
 def run_all(
@@ -182,33 +201,7 @@ def run_all(
     Points are solved and checked on `executor`, if there is one; the results do not depend on it. With `keep`, finished
     points are stored in that folder, and those of the very same study and files are taken from it.
     """
-    runs = [_Run.of(study, None if keep is None else Path(keep), executor is not None) for study in studies]
-    left = [(run, *run.resumed(chain)) for run in runs for chain in run.chains]
-    total = sum(len(chain) for run in runs for chain in run.chains)
-
-    def tell(task: Task) -> None:
-        if progress:
-            progress(Step(task.name, sum(len(run.done) for run in runs), total))
-
-    if executor:
-        try:
-            for task in _on_executor(executor, left):
-                tell(task)
-        except CancelledError as error:
-            raise WorkerError("the executor dropped its work, perhaps because its cluster was lost") from error
-        except Exception as error:
-            if isinstance(error, BrokenExecutor) or type(error).__name__ == "KilledWorker":  # the second is Dask's
-                raise WorkerError("a worker died, perhaps for lack of memory") from error
-            raise
-        return [run.result() for run in runs]
-    results = []
-    with threadpool_limits(1):
-        for run in runs:
-            for chain, memory in (each[1:] for each in left if each[0] is run):
-                for task in chain:
-                    tell(task)
-                    run.finish(task, _solve(run.work, run.journal, task, memory))
-                    memory = run.done[task]["memory"]
-            results.append(run.result())
-            del run.work  # frees its scenarios
-    return results
+    try:
+        return _results(studies, progress, executor, None if keep is None else Path(keep))
+    except OutOfMemoryError as error:
+        raise released(error) from None

@@ -1,11 +1,14 @@
 """A study as points to solve, in chains that are fixed in advance so that no result depends on who solves what."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from copy import deepcopy
 from typing import Any, Generic, NamedTuple, Protocol, TypeVar
 
 import numpy as np
+from threadpoolctl import threadpool_limits
 
-from fundopt.journal import Journal
+from fundopt.journal import Journal, keeping, located
 from fundopt.study.results import Result
 
 R = TypeVar("R", bound=Result, covariant=True)
@@ -13,6 +16,7 @@ R = TypeVar("R", bound=Result, covariant=True)
 CHAIN = 12  # the most points in a chain; changing it changes the last digits of longer sweeps
 
 Memory = dict[str, Any]  # plain data that a point hands to the next in its chain
+Done = Mapping[str, Any]  # what was `solved`, the `memory` after it, and its `warnings`
 
 
 class Step(NamedTuple):
@@ -35,6 +39,10 @@ class Task(NamedTuple):
 class Work(Protocol, Generic[R]):
     """A study whose inputs have been read."""
 
+    @property
+    def reads_late(self) -> bool:
+        """Whether it is an exception, and reads its files only as it is solved."""
+
     def chains(self) -> list[list[Task]]:
         """Refuses what can be refused before any point is solved."""
 
@@ -51,3 +59,21 @@ class Work(Protocol, Generic[R]):
 def chained(name: str, place: int, count: int) -> list[list[Task]]:
     parts = np.array_split(np.arange(count), -(-count // CHAIN))
     return [[Task(name, place, number) for number in part.tolist()] for part in parts]
+
+
+@contextmanager
+def within(journal: Journal) -> Iterator[Journal]:
+    """One BLAS thread is faster on these small matrices, and gives the same sums on any machine's cores."""
+    with keeping(journal), located(journal), threadpool_limits(1):
+        yield journal
+
+
+def solve_task(work: Work[Result], journal: Journal, task: Task, memory: Memory) -> Done:
+    """Solve one point, with a journal of its own, and leave `memory` as it was."""
+    own = Journal(study_file=journal.study_file, origins=journal.origins, contents=journal.contents, quiet=True)
+    memory = deepcopy(memory)
+    with keeping(own), located(own):
+        solved = work.solve(task, memory)
+    if isinstance(solved, Result):  # a study that is not split reads its files as it is solved
+        return {"solved": solved, "memory": memory, "warnings": own.warnings, "inputs": own.inputs}
+    return {"solved": solved, "memory": memory, "warnings": own.warnings}

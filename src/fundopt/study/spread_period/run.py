@@ -10,9 +10,10 @@ import pandas as pd
 from fundopt.charts.frontier import spread_frontier
 from fundopt.charts.style import figure
 from fundopt.errors import InputError
-from fundopt.journal import Journal, warn
+from fundopt.journal import Journal, note_demand, warn
 from fundopt.policies.spread_period import StationaryPlan
 from fundopt.study.results import SOLVED, Result, Row, frame_of
+from fundopt.study.running.out_of_memory import scenarios_demand
 from fundopt.valuation.cash_flows import CashFlows
 from fundopt.valuation.census import figures
 
@@ -54,6 +55,8 @@ class SpreadRun:
         if simulation.count * (shown := max(len(self._periods), 1) * simulation.years + searched) > MAX_SIMULATED:
             cause = f"is too many for these years and periods; the most is {MAX_SIMULATED // shown:,}"
             raise InputError(cause, "simulation.count")
+        bytes_each = 200 if self._plan.closed_form else 2000  # a search follows many periods at once
+        note_demand(scenarios_demand("simulation.count", simulation.count, bytes_each))
 
     def _valuation(self) -> dict[str, Any]:
         """With the first year's normal cost. An open census gives that of its stationary plan."""

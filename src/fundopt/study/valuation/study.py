@@ -10,13 +10,14 @@ from pydantic import PlainValidator, model_validator
 from fundopt.charts.style import figure
 from fundopt.charts.yearly import flows_chart
 from fundopt.errors import InputError, under
-from fundopt.journal import Journal
+from fundopt.journal import Journal, note_demand
 from fundopt.policies.problem import Plan
 from fundopt.policies.risk import require_tail
 from fundopt.scenarios.sample import Seed
 from fundopt.spec import Chance, Share, Spec, whole
 from fundopt.study.base import Study, Whole
 from fundopt.study.results import Result, some_flows
+from fundopt.study.running.out_of_memory import scenarios_demand
 from fundopt.study.running.work import Work
 from fundopt.study.valuation.methods import RollForward, back_test_tables, methods_of
 from fundopt.valuation.cash_flows import CashFlows
@@ -139,6 +140,8 @@ class ValuationStudy(Study[ValuationResult]):
         return facts, tables
 
     def _work(self) -> Work[ValuationResult]:
+        if self.distribution:
+            note_demand(scenarios_demand("distribution.count", self.distribution.count, 100))
         return Whole("valuation", self._result)
 
     def _result(self) -> ValuationResult:

@@ -1,0 +1,70 @@
+"""Roughly how much memory each key of a funding study asks for."""
+
+import math
+from collections.abc import Iterator
+from typing import TYPE_CHECKING
+
+from fundopt.errors import InputError
+from fundopt.journal import Demand
+from fundopt.policies.fixed import Fixed
+from fundopt.policies.schedule import Schedule
+from fundopt.policies.tree import Tree
+from fundopt.scenarios.generator import Economy, RandomScenarios
+from fundopt.study.running.out_of_memory import scenarios_demand
+
+if TYPE_CHECKING:
+    from fundopt.study.funding.study import FundingStudy
+
+# Bytes for each scenario, year and asset of a sample, and for each node and asset of a tree, from peaks on Clarabel.
+_FITTED, _CALIBRATED, _CHECKED, _DIRECT, _NODE = 30, 20, 8, 1400, 1700
+_MOST_CHECKED = 400_000_000  # bytes; a larger check is made a block at a time
+
+
+def _calibrates(study: "FundingStudy") -> bool:
+    """Say whether the calibration sample is ever drawn for a policy other than a tree."""
+    constraints = study.constraints
+    if constraints.assurance:
+        return True
+    if constraints.measure == "cvar" or all(isinstance(policy, Fixed | Tree) for policy in study.policies):
+        return False
+    floor = constraints.funded_floor is not None or study.frontier.funded_floor is not None
+    return bool(floor or constraints.targets or constraints.weights or constraints.groups)
+
+
+def _samples(study: "FundingStudy", economy: Economy) -> Iterator[Demand]:
+    values = economy.years * len(economy.assets)
+    trees = [policy for policy in study.policies if isinstance(policy, Tree)]
+    simulates = len(trees) < len(study.policies)
+    grows = bool(trees) and economy.world.source.tree is None  # from the calibration sample, if there is one
+    if simulates or (grows and economy.calibration is None):
+        yield scenarios_demand("scenarios.count", economy.fit.count, _FITTED * values)
+    if economy.calibration and (grows or _calibrates(study)):
+        yield scenarios_demand("scenarios.calibration_count", economy.calibration.count, _CALIBRATED * values)
+    if economy.check and simulates and economy.check.count * _CHECKED * values <= _MOST_CHECKED:
+        yield scenarios_demand("scenarios.check_count", economy.check.count, _CHECKED * values)
+
+
+def _tree(tree: Tree, key: str, study: "FundingStudy", economy: Economy) -> Iterator[Demand]:
+    held, given = len(tree.assets or economy.assets), economy.world.source.tree
+    if given:
+        nodes = len(given.stage)
+        yield Demand("scenarios.nodes", _NODE * nodes * held, f"a tree of {nodes:,} nodes", "give a smaller one")
+        return
+    try:
+        _, branches = tree.shape(economy.years, held, [target.year for target in study.constraints.targets])
+    except InputError:  # its fitter says what is wrong
+        return
+    nodes = sum(math.prod(branches[:stage]) for stage in range(len(branches) + 1))
+    yield Demand(f"{key}.branches", _NODE * nodes * held, f"branches of {list(branches)}", "lower them")
+
+
+def demands(study: "FundingStudy", economy: Economy) -> Iterator[Demand]:
+    """Give a demand for each sample that will be held, and for each policy whose program is large."""
+    if isinstance(study.scenarios, RandomScenarios):  # a file's scenarios count as its table
+        yield from _samples(study, economy)
+    for place, policy in enumerate(study.policies, start=1):
+        if isinstance(policy, Tree):
+            yield from _tree(policy, f"policy[{place}]", study, economy)
+        elif isinstance(policy, Schedule) and policy.method == "direct":
+            what = f'"direct" on {economy.fit.count:,} scenarios'
+            yield Demand(f"policy[{place}].method", _DIRECT * math.prod(economy.fit.shape), what, 'set it to "fast"')

@@ -1,0 +1,82 @@
+"""Naming the key to lower when memory runs out.
+
+The request that fails is often a small one, made after something else has filled the memory. So the key is not that of
+the stage that failed, but that of the largest `Demand` which the study noted as it was read.
+"""
+
+import errno
+import gc
+import traceback
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+import pandas as pd
+
+from fundopt.errors import OutOfMemoryError
+from fundopt.journal import Demand, Journal, note_demand
+from fundopt.spec import Spec
+from fundopt.study.named_tables import named_tables
+
+_READING = 20  # bytes of memory for each byte of a table, roughly
+_TRIFLING = 1_000_000  # bytes; lowering a smaller demand would cure nothing
+_CANNOT_LOAD = ("failed to map segment", "cannot allocate memory", "paging file is too small")
+
+
+def scenarios_demand(key: str, count: int, bytes_each: float) -> Demand:
+    """Describe a sample of `count` scenarios, whose size is set by `key`."""
+    return Demand(key, count * bytes_each, f"{count:,} scenarios", "lower it")
+
+
+def note_tables(study: Spec) -> None:
+    """Note the memory that reading each of a study's tables takes."""
+    for key, table in named_tables(study):
+        if isinstance(table, pd.DataFrame):
+            size = int(table.memory_usage().sum())
+        else:
+            try:
+                size = table.stat().st_size
+            except OSError:  # its reader says what is wrong
+                continue
+        note_demand(Demand(key, _READING * size, f"a table of {size / 1e6:,.1f} MB", "give a smaller one"))
+
+
+def largest_demand(journal: Journal) -> Demand | None:
+    """Give the demand that is most worth lowering, if any is."""
+    worthwhile = [demand for demand in journal.demands if demand.size >= _TRIFLING]
+    return max(worthwhile, key=lambda demand: demand.size, default=None)
+
+
+def is_out_of_memory(error: BaseException) -> bool:
+    """Say whether an error comes from a lack of memory. A library that finds no room to load raises no MemoryError."""
+    if isinstance(error, OSError) and error.errno == errno.ENOMEM:
+        return True
+    if isinstance(error, ImportError | OSError):
+        return any(words in str(error).casefold() for words in _CANNOT_LOAD)
+    return isinstance(error, MemoryError)
+
+
+@contextmanager
+def advising_on_memory(journal: Journal) -> Iterator[None]:
+    """Turn a lack of memory within the block into an error that says what to change."""
+    try:
+        yield
+    except Exception as error:
+        if isinstance(error, OutOfMemoryError) or not is_out_of_memory(error):
+            raise
+        traceback.clear_frames(error.__traceback__)  # makes room for the message
+        demand = largest_demand(journal)
+        if demand is None:
+            cause, key = "memory ran out, though nothing in the study is large; it needs a machine with more", ""
+        else:
+            cause, key = f"memory ran out with {demand.what}; {demand.cure}, or use a machine with more", demand.key
+        raise OutOfMemoryError(cause, key, journal.file_of(key)) from None
+
+
+def released(error: OutOfMemoryError) -> OutOfMemoryError:
+    """Give the error without the frames that hold the study's arrays.
+
+    A notebook keeps its last error, and would otherwise have no room to try a smaller study.
+    """
+    error.__context__ = error.__traceback__ = None
+    gc.collect()
+    return error

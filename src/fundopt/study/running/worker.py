@@ -1,0 +1,91 @@
+"""What a worker does with a point that it is sent. It sets each study up once, and draws its own scenarios."""
+
+import pickle
+import threading
+from collections.abc import Collection
+from pathlib import Path
+from typing import NamedTuple
+
+from threadpoolctl import threadpool_limits
+
+from fundopt.errors import InputError, WorkerError
+from fundopt.journal import Journal
+from fundopt.study.dependencies import versions
+from fundopt.study.results import Result
+from fundopt.study.running.job import Job
+from fundopt.study.running.kept import code_digest
+from fundopt.study.running.out_of_memory import is_out_of_memory
+from fundopt.study.running.work import Done, Memory, Task, Work, solve_task, within
+
+MOST_STUDIES = 2  # that a worker keeps set up, each with its scenarios
+
+_NO_PART_IN_FIGURES = {"cyclopts", "jinja2", "plotly", "rich", "tomli-w", "xlsxwriter"}
+
+
+class _SetUp(NamedTuple):
+    journal: Journal
+    work: Work[Result]
+
+
+_lock = threading.Lock()  # cvxpy is not safe in threads
+_latest: dict[str, _SetUp] = {}  # by the job's key, with the last to be used at the end
+
+
+def _set_up(job: Job, unfinished: Collection[str]) -> _SetUp:
+    """Give the job's study with its inputs read. Studies that are done, or too many, are dropped first."""
+    for key in _latest.keys() - set(unfinished):
+        del _latest[key]
+    if job.key in _latest:
+        _latest[job.key] = _latest.pop(job.key)
+        return _latest[job.key]
+    if len(_latest) == MOST_STUDIES:
+        del _latest[next(iter(_latest))]
+    study = pickle.loads(job.study)
+    contents = {Path(file.path): file.content for file in job.files}
+    journal = Journal(study_file=study._loaded.study_file, origins=study._loaded.origins, contents=contents, quiet=True)
+    with within(journal):
+        _latest[job.key] = _SetUp(journal, study._work())
+    return _latest[job.key]
+
+
+def _other_versions(job: Job) -> list[str]:
+    here = versions()
+    return [
+        f"a worker has {name} {here[name]}, not {version}, so its last digits may differ"
+        for name, version in job.versions.items()
+        if here.get(name, version) != version and name not in _NO_PART_IN_FIGURES
+    ]
+
+
+def _with_clients_names(message: str, job: Job) -> str:
+    for file in job.files:
+        message = message.replace(str(Path(file.path)), file.name)
+    return message
+
+
+def _for_client(done: Done, job: Job) -> Done:
+    """Name each file as the client does, and in text."""
+    warnings = [_with_clients_names(message, job) for message in done["warnings"]]
+    answer = {**done, "warnings": [*_other_versions(job), *warnings]}
+    if "inputs" in done:
+        sent = {Path(file.path).resolve(): file.path for file in job.files}
+        answer["inputs"] = {sent.get(path, path.as_posix()): digest for path, digest in done["inputs"].items()}
+    return answer
+
+
+def solve_elsewhere(job: Job, task: Task, memory: Memory, unfinished: Collection[str]) -> Done:
+    """Solve one point. `unfinished` has the keys of the jobs that are under way, this one among them."""
+    if job.code != code_digest():
+        theirs = job.versions.get("fundopt")
+        raise WorkerError(f"a worker's fundopt is not the same code as this one, {theirs}; install this one there")
+    with _lock, threadpool_limits(1):
+        try:
+            set_up = _set_up(job, unfinished)
+            done = solve_task(set_up.work, set_up.journal, task, memory)
+        except InputError as error:
+            raise InputError(_with_clients_names(error.cause, job), error.key, error.file) from None
+        except Exception as error:
+            if is_out_of_memory(error):  # the client words it
+                _latest.clear()
+            raise
+    return _for_client(done, job)

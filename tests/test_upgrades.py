@@ -1,0 +1,84 @@
+"""Points that were kept are not reused once anything that the package runs on has another version."""
+
+import tomllib
+from importlib import metadata
+
+import pytest
+from packaging.requirements import Requirement
+
+from fundopt.journal import Journal
+from fundopt.study import dependencies
+from fundopt.study.running.kept import fingerprint
+
+from helpers import ROOT, model
+
+STATED = tomllib.loads((ROOT / "pyproject.toml").read_text("utf-8"))["project"]["dependencies"]
+REQUIRED = [each.name for each in map(Requirement, STATED) if each.marker is None or each.marker.evaluate()]
+
+
+def restart():
+    """Forget the versions, as a new process would."""
+    dependencies.versions.cache_clear()
+    dependencies.all_versions.cache_clear()
+
+
+@pytest.fixture
+def upgrade(monkeypatch):
+    version = metadata.version
+
+    def upgrade(package):
+        monkeypatch.setattr(metadata, "version", lambda name: "999" if name == package else version(name))
+        restart()
+
+    yield upgrade
+    restart()
+
+
+def is_noticed(upgrade, package):
+    restart()
+    before = fingerprint(model("valuation"), Journal())
+    upgrade(package)
+    return fingerprint(model("valuation"), Journal()) != before
+
+
+def test_every_requirement_is_recorded():
+    recorded = model("valuation").check()["versions"]
+    assert recorded.keys() >= {"python", "fundopt", *REQUIRED}
+    assert recorded.items() <= dependencies.all_versions().items()
+
+
+@pytest.mark.parametrize("package", ["statsmodels", "python-calamine", "pyarrow", "pymort", "llvmlite"])
+def test_an_upgrade_is_noticed_even_of_what_a_requirement_requires(package, upgrade):
+    assert is_noticed(upgrade, package)
+
+
+def test_a_tool_for_development_is_no_dependency(upgrade):
+    assert not is_noticed(upgrade, "ruff")
+
+
+def test_a_requirement_that_is_added_to_a_checkout_counts_at_once(upgrade, monkeypatch, tmp_path):
+    (tmp_path / "pyproject.toml").write_text('[project]\nname = "fundopt"\ndependencies = ["PyTest[dev] >= 1"]')
+    monkeypatch.setattr(dependencies, "_PROJECT_FILE", tmp_path / "pyproject.toml")
+    assert is_noticed(upgrade, "pytest")
+
+
+@pytest.mark.parametrize(("package", "noticed"), [("statsmodels", True), ("ruff", False)])
+def test_an_installed_package_goes_by_its_metadata(package, noticed, upgrade, monkeypatch, tmp_path):
+    monkeypatch.setattr(dependencies, "_PROJECT_FILE", tmp_path / "pyproject.toml")
+    assert is_noticed(upgrade, package) == noticed
+
+
+def test_a_bare_copy_of_the_source_goes_by_all_that_is_installed(upgrade, monkeypatch):
+    monkeypatch.setattr(dependencies, "_PACKAGE", "not-installed")
+    assert is_noticed(upgrade, "statsmodels")
+
+
+def test_a_run_starts_again_after_an_upgrade(upgrade, tmp_path):
+    def solved_afresh():
+        steps = []
+        model("small-exact").run(steps.append, keep=tmp_path)
+        return len(steps)
+
+    assert [solved_afresh(), solved_afresh()] == [3, 0]
+    upgrade("statsmodels")
+    assert solved_afresh() == 3
