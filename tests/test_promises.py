@@ -6,13 +6,13 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from api_promise import broken, keeps
-from stored_files import FORMATS, RELEASED, policy_figures, set_figures
 
 import fundopt
 from fundopt.study.schema import schema_text
 
 import public_api
+from api_promise import broken, keeps
+from stored_files import FORMATS, RELEASED, policy_figures, set_figures
 
 VERSIONS = ["0.1.0"]
 
