@@ -486,3 +486,51 @@ def test_shillers_monthly_prices(file, keys, headers):
     changes = ends.pct_change()
     expected = np.column_stack([changes["SP500"], ends["Long Interest Rate"] / 100, changes["Consumer Price Index"]])
     np.testing.assert_allclose(past, expected[1:], atol=1e-12 if file.endswith(".csv") else 2e-3)  # the text is rounded
+
+
+def side_by_side(tmp_path, *series, dates_first=True):
+    """A file in which each series starts in the first row, beside its own dates."""
+    columns = []
+    for each in series:
+        pair = [pd.Series(each.index.astype(str), name="Date"), each.reset_index(drop=True)]
+        columns += pair if dates_first else pair[::-1]
+    pd.concat(columns, axis="columns").to_csv(tmp_path / "vendor.csv", index=False)
+    return tmp_path / "vendor.csv"
+
+
+@pytest.mark.parametrize("dates_first", [True, False])
+@pytest.mark.parametrize("step", ["YE", "ME", "B"])
+def test_series_with_their_own_dates_are_matched_by_date(tmp_path, step, dates_first):
+    frame = returns(start="2015-01-01", step=step)
+    path = side_by_side(tmp_path, frame["equity"], frame["bonds"]["2017":], dates_first=dates_first)
+    past, warned = read(path, **advised(refusal(path), "first_year"))
+    assert_same(past, compounded(frame)[2:])
+    assert 'took the dates of "equity" from column' in warned
+    assert_same(read(path, assets=["bonds"])[0], compounded(frame)[2:, 1:])
+
+
+def test_series_with_their_own_dates_may_differ_in_step_and_order(tmp_path):
+    daily, monthly = returns(start="2020-01-01", step="B"), returns(start="2020-01-01")
+    path = side_by_side(tmp_path, daily["equity"], monthly["bonds"][::-1])
+    assert_same(read(path)[0], np.column_stack([compounded(daily)[:, 0], compounded(monthly)[:, 1]]))
+
+
+def test_one_column_of_dates_for_series_that_have_their_own(tmp_path):
+    frame = returns(step="YE")
+    path = side_by_side(tmp_path, frame["equity"][:-1], frame["bonds"][1:])
+    assert 'gave the dates of "bonds" too' in read(path, year=1)[1]
+    assert read(side_by_side(tmp_path, frame["equity"], frame["bonds"]))[1] == ""
+
+
+@pytest.mark.parametrize("label", ["2024 YTD", "2024 (to date)", "Mar 2024", "2024 Q1", "2024-03-31", "9M 2024"])
+def test_a_last_year_that_is_not_over_is_left_out(saved, label):
+    frame = returns(step="YE")
+    past, warned = read(saved(frame.set_axis([*range(2000, 2024), label]), index_label="Year"))
+    assert_same(past, frame.to_numpy()[:-1])
+    assert f'"{label}" is only a part of a year' in warned
+
+
+def test_one_missing_month_is_no_loss(saved):
+    frame = returns()
+    frame.iloc[5, 0] = -99.99
+    assert 'row 7, column "equity": "-99.99" marks a missing value' in refusal(saved(frame))

@@ -9,7 +9,7 @@ from pandas.api.types import is_integer_dtype
 from pydantic import Field, PlainValidator, model_validator
 
 from fundopt.arrays import Array
-from fundopt.errors import InputError, suggestion, under
+from fundopt.errors import InputError, quoted, suggestion, under
 from fundopt.journal import warn
 from fundopt.scenarios.assets import Assets
 from fundopt.scenarios.assumptions import Means
@@ -18,6 +18,7 @@ from fundopt.scenarios.history_checks import Read, check_columns
 from fundopt.scenarios.source import Wanted
 from fundopt.scenarios.whole_years import (
     Holds,
+    Part,
     Rows,
     Series,
     Span,
@@ -29,9 +30,11 @@ from fundopt.scenarios.whole_years import (
     without_empty_rows,
 )
 from fundopt.spec import in_context, is_list, list_of, text, whole
+from fundopt.tables.cells import readings
 from fundopt.tables.date_column import find_dates, has_usual_header, shorter_steps
 from fundopt.tables.dates import dates_from
 from fundopt.tables.headers import folded
+from fundopt.tables.side_by_side import Block, blocks_of
 from fundopt.tables.source import ColumnKey, TableSource
 from fundopt.tables.table import Table
 from fundopt.tables.variables import MAX_SPAN
@@ -111,10 +114,31 @@ class History(TableSource):
                         raise InputError(f'"{name}" is under {marks[each]} too; list it under one key only', key)
         return [each._replace(holds=marks.get(each, each.holds)) for each in series]
 
-    def rows(self, table: Table, series: Sequence[Series], year: int | None) -> Rows:
-        """The rows from `first_year` to `last_year`, in order. `year` is the column that its key names."""
-        used = without_empty_rows(table, series)
-        free = [j for j in range(len(table.headers)) if j not in {each.column for each in series}]
+    def parts(self, table: Table, series: Sequence[Series], year: int | None) -> list[Part]:
+        """The series that share their dates, with their rows. `year` is the column that its key names."""
+        columns = {each.column for each in series}
+        blocks = blocks_of(table, columns, self.day_first)
+        if year is not None:
+            elsewhere = {column for block in blocks if year not in block.free for column in block.series}
+            apart = [each.name for each in series if each.column in elsewhere]
+            if apart and not table.empty(year).all():
+                advice = "if the dates beside them are their own, leave out year"
+                warn(f"{table.place(column=year)}: gave the dates of {quoted(apart)} too; {advice}")
+            blocks = [Block(sorted(columns), [j for j in range(len(table.headers)) if j not in columns])]
+        parts = []
+        for block in blocks:
+            own = [each for each in series if each.column in block.series]
+            parts.append(Part(own, self._rows(table, own, block.free, year)))
+        if len(parts) > 1:
+            sources = [
+                f"{quoted(each.name for each in own)} from column {(rows.column or 0) + 1}" for own, rows in parts
+            ]
+            warn(f"{table.name}: took the dates of {', of '.join(sources)}; the key year can name one column for all")
+        return parts
+
+    def _rows(self, table: Table, series: Sequence[Series], free: Sequence[int], year: int | None) -> Rows:
+        """The rows from `first_year` to `last_year`, in order. Their dates are in one of the `free` columns."""
+        used = without_empty_rows(table, series, free)
         opening = any(each.holds == "prices" for each in series)
         dated = find_dates(table.only(used), free, year, self.day_first)
         if dated is not None:
@@ -133,6 +157,9 @@ class History(TableSource):
 
     def values(self, rows: Rows, series: Series) -> Read:
         """A series' numbers in these rows. No units scale a price, or a cell with a % sign."""
+        marked = ~filled(rows.table, series.column) & ~rows.table.empty(series.column)
+        if marked.any() and readings(rows.table.cell(int(marked.argmax()), series.column)):
+            rows.table.refuse(marked, series.column, "marks a missing value, but every period needs a number")
         values = written = rows.table.numbers(series.column, "plain")
         if series.holds != "prices":
             values = rows.table.scaled(series.units).numbers(series.column, "rate")
@@ -177,11 +204,13 @@ class Historical(RandomScenarios):
             series = self._series(table, wanted, names)
             with under("history"):
                 series = history.marked(table, series)
-                rows = history.rows(table, series, year)
-                span = whole_years(rows, series, history.asked)
-                reads = [history.values(rows_of(rows, each, span), each) for each in series]
+                parts = history.parts(table, series, year)
+                span = whole_years(parts, history.asked)
+                rows = {each: part.rows for part in parts for each in part.series}
+                reads = [history.values(rows_of(rows[each], each, span), each) for each in series]
                 check_columns(reads)
-            say_what_was_done(rows, series, span, history.asked)
+            for part in parts:
+                say_what_was_done(part.rows, part.series, span, history.asked)
             table.account_for_rows(np.ones(len(table), bool))  # by that notice, or by first_year and last_year
         past = np.column_stack([read.years() for read in reads])
         if len(past) < _SHORT:

@@ -18,6 +18,16 @@ _PRICE_WORDS = re.compile(r"price|close|level|\bnav\b|\bpx", re.IGNORECASE)
 _RATE_WORDS = re.compile(r"%|\brates?\b|(?<!high.)yield|bill", re.IGNORECASE)
 _YEARLY_WORDS = re.compile(r"yoy|y/y|year.o(n|ver).year|annual|\bp\.?a\b|12.?m|(?<!high.)yield", re.IGNORECASE)
 
+# What is taken as a sign of another kind of column. Persistence is the correlation of each value with the next.
+_LEAST_PRICE = 0.3  # a typical value above this is no ordinary return
+_SURE_PRICE = 25  # and one above this is no percentage either
+_FACTORS = (0.7, 1.45)  # where most growth factors lie
+_PERSISTENT, _VERY_PERSISTENT = 0.5, 0.7
+_TREND = 0.6  # the least correlation of a price's logarithm with time
+_STEADY = 0.3  # the most yearly volatility of a price's logarithm
+_HIGH_CASH = 0.07  # a year of cash or inflation above this suggests yearly rates that were compounded
+_UNLIKELY_TYPICAL, _UNLIKELY_BEST = 0.3, 3  # yearly returns
+
 
 class Read(NamedTuple):
     """A series' values in its `rows`: as they are `written`, and in its units."""
@@ -70,7 +80,7 @@ def _persistence(values: Array) -> float:
 
 
 def _could_be_prices(read: Read) -> bool:
-    return read.series.holds == "changes" and read.written.min() >= 0 and read.typical > 0.3
+    return read.series.holds == "changes" and read.written.min() >= 0 and read.typical > _LEAST_PRICE
 
 
 def _climbs(read: Read) -> bool:
@@ -78,18 +88,18 @@ def _climbs(read: Read) -> bool:
     logs, per_year = np.log(read.written[read.written > 0]), read.rows.calendar.step.per_year
     if len(logs) < 5 * per_year or _RATE_WORDS.search(read.header):
         return False
-    if _correlation(logs, np.arange(len(logs), dtype=float)) < 0.6 or _persistence(logs) < 0.5:
+    if _correlation(logs, np.arange(len(logs), dtype=float)) < _TREND or _persistence(logs) < _PERSISTENT:
         return False
-    return bool(np.diff(logs).std() * np.sqrt(per_year) < 0.3)
+    return bool(np.diff(logs).std() * np.sqrt(per_year) < _STEADY)
 
 
 def _looks_like_prices(read: Read) -> bool:
-    return read.typical > 25 or bool(_PRICE_WORDS.search(read.header)) or _climbs(read)
+    return read.typical > _SURE_PRICE or bool(_PRICE_WORDS.search(read.header)) or _climbs(read)
 
 
 def _looks_like_factors(read: Read) -> bool:
     low, high = np.quantile(read.written, [0.2, 0.8])
-    return bool(low > 0.7 and high < 1.45) and _persistence(read.written) < 0.5
+    return bool(low > _FACTORS[0] and high < _FACTORS[1]) and _persistence(read.written) < _PERSISTENT
 
 
 def _with(key: str, added: Sequence[Read], reads: Sequence[Read]) -> str:
@@ -151,9 +161,9 @@ def _check_prices(read: Read) -> None:
     row = int(np.abs(changes).argmax())
     if not read.series.is_asset and (changes[row] >= 1 or abs(np.median(changes)) > HIGH_RATE):
         raise InputError(f"{read.place(row + 1)}: a change of {changes[row]:.0%} in a year is no yearly rate")
-    if changes[row] > 3:
+    if changes[row] > _UNLIKELY_BEST:
         warn(f"{read.place(row + 1)}: the price rose by {changes[row]:.0%} in a year; was the series rebased?")
-    if read.values.max() < 0.3:
+    if read.values.max() < _LEAST_PRICE:
         warn(f"{read.place()}: was taken as prices, but looks like rates; prices can list only the columns that are")
 
 
@@ -169,8 +179,8 @@ def _looks_yearly(read: Read) -> bool:
     """Whether its header says so, or it moves slowly and compounds to more than cash or inflation usually do."""
     if _YEARLY_WORDS.search(read.header):
         return True
-    slow = _persistence(read.values) > 0.7 or (read.values.min() >= 0 and len(read.values) > 12)
-    return bool(slow and np.median(read.years()) > 0.07)
+    slow = _persistence(read.values) > _VERY_PERSISTENT or (read.values.min() >= 0 and len(read.values) > 12)
+    return bool(slow and np.median(read.years()) > _HIGH_CASH)
 
 
 def _check_compounded(read: Read, reads: Sequence[Read]) -> None:
@@ -182,7 +192,8 @@ def _check_compounded(read: Read, reads: Sequence[Read]) -> None:
     years = read.years()
     typical = float(np.median(years))
     refused = not read.is_plausible() or years.max() > (100 if read.series.is_asset else 1)
-    if not refused and abs(typical) <= 0.3 and years.max() <= 3 and not _looks_yearly(read):
+    unlikely = abs(typical) > _UNLIKELY_TYPICAL or years.max() > _UNLIKELY_BEST
+    if not refused and not unlikely and not _looks_yearly(read):
         return
     cures = []
     if abs(np.median(read.values)) <= HIGH_RATE and np.abs(read.values).max() < 1:
@@ -199,8 +210,8 @@ def _check_compounded(read: Read, reads: Sequence[Read]) -> None:
 def _check_yearly(read: Read, reads: Sequence[Read]) -> None:
     place = partial(read.rows.table.place, column=read.series.column)
     if read.series.is_asset:
-        doubtful = read.values.min() < -1 or read.values.max() > 3 or np.median(read.values) > 0.3
-        if doubtful:
+        unlikely = read.values.max() > _UNLIKELY_BEST or np.median(read.values) > _UNLIKELY_TYPICAL
+        if unlikely or read.values.min() < -1:
             require_returns(read.values, place, advice=_percent_advice(read, reads))
     else:
         require_rates(read.values, place)

@@ -10,7 +10,7 @@ from fundopt.arrays import Array, Indices, Mask
 from fundopt.errors import quoted
 from fundopt.journal import warn
 from fundopt.tables.cells import readings, tidy
-from fundopt.tables.dates import Dates
+from fundopt.tables.dates import Dates, month_of
 from fundopt.tables.periods import DAILY, LONGEST_CLOSURE, YEARLY, Calendar, new_year, step_of, years_of
 from fundopt.tables.table import Table
 
@@ -19,6 +19,9 @@ from fundopt.tables.table import Table
 Holds = Literal["changes", "prices", "yearly", "annualised"]
 
 _MISSING = re.compile(r"|nan|#?n[/.]?a\.?|null|nd|\.+|-+|-99[.,]99|-999([.,]0*)?", re.IGNORECASE)
+_PART_YEAR = re.compile(
+    r"ytd|to.date|so far|\bpart|\b[qh][1-3]\b|\d[qh][1-3]\b|\b\d\d? ?m(onths?|ths?)?\b", re.IGNORECASE
+)
 
 
 class Series(NamedTuple):
@@ -54,19 +57,47 @@ class Rows(NamedTuple):
         return Rows(self.table.only(rows), self.calendar._replace(dates=self.calendar.dates[rows]), self.column)
 
 
+class Part(NamedTuple):
+    """Series that share their dates."""
+
+    series: list[Series]
+    rows: Rows
+
+
 def filled(table: Table, column: int) -> Mask:
     """Which cells are neither empty nor a mark of a missing value, such as NA or -99.99."""
     return table.each(column, lambda cell: not _MISSING.fullmatch(tidy(cell))).astype(bool)
 
 
-def without_empty_rows(table: Table, series: Sequence[Series]) -> Indices:
-    """The rows where some series has a value. A warning names the others."""
+def without_empty_rows(table: Table, series: Sequence[Series], free: Sequence[int]) -> Indices:
+    """The rows where some series has a value. A warning names the others that have a cell in the `free` columns."""
     used = np.any([filled(table, each.column) for each in series], axis=0)
     if not used.any():
         raise table.error("has no values", column=series[0].column)
     if not used.all():
-        warn(f"{table.rows_named(~used)}: left out, as no series has a value there")
+        columns = [*free, *(each.column for each in series)]
+        left_out = ~used & np.any([~table.empty(column) for column in columns], axis=0)
+        if left_out.any():
+            warn(f"{table.rows_named(left_out)}: left out, as no series has a value there")
     return np.flatnonzero(used)
+
+
+def _part_years(table: Table, column: int) -> Mask:
+    """Which yearly rows say that they are not whole: "2024 YTD", or "Mar 2024" among plain years."""
+    labels = [table.cell(row, column) for row in range(len(table))]
+    months = [_month_in(label) for label in labels]
+    among_plain_years = months.count(None) > len(months) / 2
+    partial = np.array([bool(_PART_YEAR.search(label)) for label in labels])
+    if partial.mean() > 0.5:  # such as "Q2 2024" in every row
+        partial[:] = False
+    if among_plain_years:
+        partial |= np.array([month not in (None, 12) for month in months])
+    return partial
+
+
+def _month_in(label: str) -> int | None:
+    written = re.match(r"\d{4}-(\d\d)-\d\d", label)
+    return int(written[1]) if written else month_of(label)
 
 
 def rows_between(table: Table, dates: Dates, column: int | None, asked: Span, opening: bool) -> Rows:
@@ -88,6 +119,12 @@ def rows_between(table: Table, dates: Dates, column: int | None, asked: Span, op
         kept = (dates >= new_year(asked.first) - margin) & (dates < new_year(asked.last + 1) + margin)
     elif opening and before.any():
         kept |= dates == dates[before].max()
+    if step == YEARLY and column is not None:
+        partial = kept & _part_years(table, column)
+        if partial.any() and (kept & ~partial).any():
+            label = table.cell(int(partial.argmax()), column)
+            warn(f'{table.rows_named(partial)}: left out, as "{label}" is only a part of a year')
+            kept &= ~partial
     order = np.flatnonzero(kept)[np.argsort(dates[kept], kind="stable")]
     rows = Rows(table, Calendar(dates, step), column).only(order)
     rows.calendar.require_regular(rows.table, column)
@@ -120,14 +157,19 @@ def _known(rows: Rows, series: Series) -> Indices:
     return np.flatnonzero(known)
 
 
-def whole_years(rows: Rows, series: Sequence[Series], asked: Span) -> Span:
+def whole_years(parts: Sequence[Part], asked: Span) -> Span:
     """The years that the rows cover whole. Every series must have them all."""
-    table, calendar = rows.table, rows.calendar
-    covered = _common([_span(calendar, each, asked) for each in series])
-    if covered.first > covered.last:
-        dates = f"its {calendar.step.name} rows run from {calendar.dates[0]} to {calendar.dates[-1]}"
-        raise table.error(f"gives no whole calendar year: {dates}")
-    spans = [_span(rows.only(_known(rows, each)).calendar, each, asked) for each in series]
+    table = parts[0].rows.table
+    series, spans, covers = [], [], []
+    for own, rows in parts:
+        calendar = rows.calendar
+        covers.append(_common([_span(calendar, each, asked) for each in own]))
+        if covers[-1].first > covers[-1].last:
+            dates = f"its {calendar.step.name} rows run from {calendar.dates[0]} to {calendar.dates[-1]}"
+            raise table.error(f"gives no whole calendar year: {dates}")
+        series += own
+        spans += [_span(rows.only(_known(rows, each)).calendar, each, asked) for each in own]
+    covered = Span(min(span.first for span in covers), max(span.last for span in covers))
     common = _common(spans)
     causes, keys = [], []
     if common.first > covered.first:

@@ -175,6 +175,21 @@ def _dates_column(table: Table, free: Sequence[int], day_first: bool | None) -> 
     return table.take(usual, "year", "year") if usual else None
 
 
+def years_given(table: Table, column: int, day_first: bool | None) -> Indices | None:
+    """Each row's year, or 0 if it has none, where a column could date a series. Its empty cells do not count."""
+    rows = np.flatnonzero(~table.empty(column))
+    part, years = table.only(rows), np.zeros(len(table), np.intp)
+    if _is_series_of_dates(part, column, day_first):
+        dates = _best_reading(part, column, day_first)
+        years[rows] = np.where(np.isnat(dates), 0, years_of(dates))
+        return years
+    if year_of(part.cell(0, column)) is None or not _is_series_of_years(part, column):
+        return None
+    years[rows] = part.each(column, lambda cell: year_of(cell) or 0)
+    beside_months = column + 1 < len(table.headers) and _months(part, column + 1) is not None
+    return years if beside_months or len(set(years[rows])) == len(rows) else None
+
+
 def shorter_steps(table: Table, free: Sequence[int]) -> int | None:
     """A column whose header or cells say that the rows are months or other parts of a year."""
     for column in free:
