@@ -50,6 +50,13 @@ def test_a_header_in_millions(saved):
     assert benefits(path, **keys) == [2.5e6]
 
 
+def test_a_row_of_units_counts_as_the_header_does(saved):
+    path = saved("year,benefits\n,£000\n1,2.5")
+    keys = advised(with_warnings(lambda: benefits(path))[1], r'if 2.5 means 2,500, give (units = "\w+")')
+    assert benefits(path, **keys) == [2500]
+    assert "so 0.5 is 50%" in with_warnings(lambda: first_rate(saved("term,spot\nyears,%\n1,0.5")))[1]
+
+
 def test_columns_in_different_units_are_not_scaled_alike_in_silence(saved):
     path = saved("year,benefits (£m),normal cost (£000)\n1,2.5,300")
     assert "the header says thousands, but" in with_warnings(lambda: benefits(path, units="millions"))[1]

@@ -99,3 +99,68 @@ def test_grouped_rows_whose_middles_are_impossible(saved):
         flows(census=saved(["age", "service", "count"], ["20-24", "11-14", 6]))
     with pytest.raises(fundopt.InputError, match="more than a working life"):
         flows(census={"counts": saved(["age", "0-10", "11-14"], ["20-24", 1, 6])})
+
+
+@pytest.mark.parametrize(
+    ("rows", "warning"),
+    [
+        ([["service", "rate per 1000"], ["0-4", 120], ["5+", 0.5]], ""),
+        ([["service", "Exits per 100"], ["0-4", 12], ["5+", 0.05]], ""),
+        ([["service", "rate"], ["years", "per 1,000"], ["0-4", 120], ["5+", 0.5]], "as units"),
+    ],
+)
+def test_rates_per_so_many(saved, rows, warning):
+    right = flows(decrements={"withdrawal": {"service": ["0-4", "5+"], "rate": [0.12, 0.0005]}})
+    read, warned = with_warnings(lambda: flows(decrements={"withdrawal": saved(*rows)}))
+    assert read == pytest.approx(right)
+    assert warning in warned
+    assert "divided" not in warned
+
+
+def test_small_rates_per_thousand_may_have_been_divided_already(saved):
+    path = saved(["service", "rate per 1000"], ["0+", 0.5])
+    read, warned = with_warnings(lambda: flows(decrements={"withdrawal": path}))
+    assert read == pytest.approx(flows(decrements={"withdrawal": 0.0005}))
+    assert "units = 1 takes them as they stand" in warned
+    assert flows(decrements={"withdrawal": {"path": path, "units": 1}}) == flows(decrements={"withdrawal": 0.5})
+
+
+@pytest.mark.parametrize("header", ["All other", "All later years"])
+def test_a_header_with_the_word_all_is_no_total(saved, header):
+    with pytest.raises(fundopt.InputError, match=f'column "{header}": is not a whole number'):
+        flows(decrements={"withdrawal": saved(["age", "0-4", "5-9", header], ["20+", 0.2, 0.1, 0.05])})
+
+
+@pytest.mark.parametrize(
+    "top",
+    [
+        [["", "Entry age", ""], ["Service", "<30", "30+"]],
+        [["Service", "Age at hire", ""], ["", "<30", "30+"]],
+        [["Service/Entry age", "<30", "30+"]],
+        [["Entry age/Service", "<30", "30+"]],
+    ],
+)
+def test_a_grid_whose_words_say_that_it_is_by_entry_age(saved, top):
+    listed = {"service": ["0-4", "0-4", "5+", "5+"], "entry_age": ["<30", "30+"] * 2, "rate": [0.3, 0.1, 0.2, 0.05]}
+    grid = saved(*top, ["0-4", 0.3, 0.1], ["5+", 0.2, 0.05])
+    assert flows(decrements={"withdrawal": grid}) == flows(decrements={"withdrawal": listed})
+    with pytest.raises(fundopt.InputError, match="is by the age at entry"):
+        flows(census={"counts": grid})
+
+
+def test_a_title_that_only_mentions_the_entry_age(saved):
+    grid = saved(["Exits by age at entry", "", ""], ["Service", "<30", "30+"], ["0+", 0.3, 0.1])
+    assert "its ages were taken as attained" in with_warnings(lambda: flows(decrements={"withdrawal": grid}))[1]
+
+
+@pytest.mark.parametrize("corner", ["Length of service", "Tenure", "Age/Service", ""])
+def test_members_with_service_down_the_side(saved, corner):
+    right = flows(census={"age": [32, 42, 42], "service": [2, 2, 7], "count": [1, 2, 3]})
+    grid = saved([corner, "30-34", "40-44"], ["0-4", 1, 2], ["5-9", 0, 3])
+    assert flows(census={"counts": grid}) == pytest.approx(right)
+
+
+@pytest.mark.parametrize(("headers", "warns"), [([0, 5, 10], True), ([2, 7, 12], False), ([0, 1, 2], False)])
+def test_headers_that_may_be_the_ends_of_bands(saved, headers, warns):
+    warned = with_warnings(lambda: flows(census={"counts": saved(["age", *headers], ["40-44", 1, 2, 3])}))[1]
+    assert ("if they are the ends of bands, write those out, as in 0-4" in warned) == warns

@@ -71,6 +71,15 @@ COLUMNS = {
     "LX": LIVING,
     "Survivors (lx)": LIVING,
     "Number living": LIVING,
+    "Deaths per 100,000": 100_000 * Q,
+    "Central estimate mortality": Q,
+    "qx_2020": Q,
+    "mx_2020": 2 * Q / (2 - Q),
+    "total_mx": 2 * Q / (2 - Q),
+    "mx.male": 2 * Q / (2 - Q),
+    "m(x,t)": 2 * Q / (2 - Q),
+    "mu_x+0.5": -np.log(P),
+    "μx+½": -np.log(P),
 }
 
 
@@ -117,6 +126,8 @@ def test_a_header_p_over_death_rates(saved):
         ("rate", LIVING, 'give holds = "l"', {"holds": "l"}),
         ("q", 100 * Q, 'units = "percent" if the rates are in percent', {"units": "percent"}),
         ("q", 1000 * Q, "per thousand, give units = 0.001", {"units": 0.001}),
+        ("q", 100_000 * Q, "per 100,000, give units = 0.00001", {"units": 0.00001}),
+        ("px", LIVING / LIVING[0], 'holds = "l" if each is the chance of reaching its age', {"holds": "l"}),
         ("5qx", Q, 'give holds = "q"', {"holds": "q"}),
     ],
 )
@@ -169,6 +180,9 @@ def select_layouts():
             {"select_age": "attained"},
         ),
         "numbered": ({"Age": x, "0": first, "1": second, "2+": ultimate}, {"select_age": "selection"}),
+        "in words": ({"Issue age": x, "Select 1": first, "Select 2": second, "Ultimate": ultimate}, {}),
+        "half numbers": ({"Issue age": x, "1": first, "2": second, "Ult.": ultimate}, {}),
+        "symbols and a word": ({"x": x, "q[x]": first, "q[x]+1": second, "Ultimate": ultimate}, {}),
         "long": (long, {"select_age": "attained"}),
     }
 
@@ -185,6 +199,29 @@ def test_a_select_table(saved, layout):
     if keys and layout != "long":
         with pytest.raises(fundopt.InputError, match=r"select_age.*printed both ways"):
             annuity(table["path"])
+
+
+@pytest.mark.parametrize(
+    ("layout", "rate"), [("rates", "qx+2"), ("living", "lx+2"), ("in words", "Ultimate"), ("the Society's", "Ult.")]
+)
+def test_the_ultimate_column_alone_keeps_its_own_ages(saved, layout, rate):
+    value, warned = with_warnings(lambda: annuity(saved(select_layouts()[layout][0]), rate=rate))
+    assert value == pytest.approx(PUBLISHED, abs=5e-5)
+    assert "plus 2" in warned
+
+
+def test_an_ultimate_column_whose_ages_are_in_doubt(saved):
+    path = saved(select_layouts()["numbered"][0])
+    assert 'give select_age = "selection" if' in with_warnings(lambda: annuity(path, rate="2+"))[1]
+    assert annuity(path, rate="2+", select_age="selection") == pytest.approx(PUBLISHED, abs=5e-5)
+    assert annuity(saved(select_layouts()["rates"][0]), rate="qx+2", age="x+2") == pytest.approx(PUBLISHED, abs=5e-5)
+    assert annuity(saved({"x": AGES - 2, "qx+2": Q})) == pytest.approx(PUBLISHED, abs=5e-5)
+
+
+def test_improvement_factors_are_not_only_advised_to_be_percentages(saved):
+    scale = saved({"age": AGES, "rate": np.full(len(AGES), 0.98)})
+    with pytest.raises(fundopt.InputError, match=r"if it is a factor, write the yearly rate, 0\.02; if it is a perc"):
+        mortality_of({"table": "soa:844", "base_year": 2010, "improvement": scale}, None).lives()
 
 
 def test_a_select_table_whose_first_rows_are_only_ultimate(saved):

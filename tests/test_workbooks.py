@@ -154,6 +154,15 @@ def test_an_xls_cannot_show_whether_it_was_calculated(tmp_path):
     assert "formulas with empty results in row 5" in warned
 
 
+def test_zeros_that_another_program_saved_again_get_a_warning(tmp_path):
+    with xlsxwriter.Workbook(path := tmp_path / "flows.xlsx") as book:
+        book.calc_on_load = False
+        sheet = book.add_worksheet()
+        for row, cells in enumerate([*FLOWS, [2033, "=B4"]]):
+            sheet.write_row(row, 0, cells)
+    assert "has 0 for every formula, as if it had never been calculated; recalculate it in full" in benefits(path)[1]
+
+
 def test_a_broken_sheet_is_not_passed_over_for_an_old_one(tmp_path):
     broken = [FLOWS[0], *[["=Old!A2", "=Old!B2"]] * 3]
     with pytest.raises(fundopt.InputError, match='the sheets "New", "Old"'):

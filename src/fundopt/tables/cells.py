@@ -35,6 +35,7 @@ _COUNTED_YEAR = re.compile(r"(?:(?:year|yr|y|t) ?)?([-+]?\d+)(?:[.,]0*)? ?(?:y|y
 _ERROR = re.compile(r"#[¡¿]?[^\W\d][\w/ .]{1,20}[!?]|#N/[ABD]\b.*|#(NV|I/T|SAKNAS|PUUTTUU|GETTING_DATA|Н/Д)|Err:\d{3}")  # noqa: RUF001
 
 UNCALCULATED = "#NOT CALCULATED!"  # stands for a formula that has no stored value
+RECALCULATE = "recalculate it in full (Ctrl+Alt+F9 in Excel, Ctrl+Shift+F9 in LibreOffice) and save it"
 
 
 class Percentage(float):
@@ -56,8 +57,7 @@ def is_error(cell: object) -> bool:
 def why_no_value(error: str) -> str:
     """Return the cause and the cure for a cell that holds an error."""
     if error == UNCALCULATED:
-        cure = "open it in a spreadsheet program, recalculate it and save it"
-        return f"has a formula but no value, as the workbook has not been calculated; {cure}"
+        return f"has a formula but no value, as the workbook has not been calculated; {RECALCULATE}"
     return f'"{error.strip()}" is a spreadsheet\'s error; mend its formula, or type the value'
 
 

@@ -11,7 +11,8 @@ from fundopt.errors import InputError
 from fundopt.tables.cells import marks_shown
 from fundopt.tables.headers import bare
 from fundopt.tables.limits import RowLimit, require_cells
-from fundopt.tables.table import YEAR, Cells, Notation, Table
+from fundopt.tables.table import YEAR, Notation, Table
+from fundopt.tables.view import Cells
 
 MAX_TYPED_CELLS = 100_000_000
 

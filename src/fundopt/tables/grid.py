@@ -10,7 +10,8 @@ import numpy as np
 
 from fundopt.tables.cells import is_dotted_money, marks_shown, readings, tidy
 from fundopt.tables.layout import Layout
-from fundopt.tables.table import Cells, Notation, Table
+from fundopt.tables.table import Notation, Table
+from fundopt.tables.view import Cells
 from fundopt.tables.wording import listed_rows
 
 
@@ -118,6 +119,10 @@ def table_in(name: str, grid: Grid, layout: Layout, decimal: str | None, units: 
     columns = [np.fromiter((row[j] if j < len(row) else "" for row in rows), object) for j in range(len(headers))]
     repeated = _spread_merged(grid, layout.body, headers, columns)
     table = Table(name, headers, columns, np.array(layout.body) + 1, Notation(decimal, mark, units))
+    table.titles = [[tidy(cell) for cell in grid.rows[k]] for k in layout.titles]
+    under_header = [k for k in layout.units if layout.header is not None and layout.header < k < layout.body[0]]
+    if under_header:
+        table.unit_labels = [tidy(cell) for cell in grid.rows[under_header[0]]]
 
     for k, row in enumerate(rows):
         short = grid.separator == " " and len(row) < len(headers)  # spaces cannot show which cell is empty

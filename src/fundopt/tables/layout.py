@@ -1,7 +1,7 @@
 """Where the table is in a grid: under any titles, and above any totals or notes."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from itertools import pairwise, takewhile
 from typing import Any, Literal, NamedTuple
 
@@ -13,7 +13,8 @@ _SEARCHED = 100  # rows in which the header is looked for
 _SUMMARY = re.compile(r"^[#*]|\b((sub)?totals?|sum|summe|gesamt|average|mean|sources?|notes?)\b", re.IGNORECASE)
 
 _UNIT = re.compile(
-    r"(\W|in|years?|yrs?|k|m|mn|bn|000s?|usd|gbp|eur|chf|thousands?|millions?|billions?|decimal|percent|p\.?a)*",
+    r"(\W|in|years?|yrs?|k|m|mn|bn|000s?|usd|gbp|eur|chf|thousands?|millions?|billions?|decimal|percent|p\.?a"
+    r"|per ?(cent|mille|thousand|1,?000?))*",
     re.IGNORECASE,
 )
 
@@ -105,15 +106,25 @@ def _header(rows: Sequence[Row], used: list[int]) -> int:
     return used[next(place for place, shape in shapes.items() if shape == shapes[best])]
 
 
+def _last_rows(places: list[int], test: Callable[[int], bool]) -> list[int]:
+    """Return the unbroken run of places at the end that pass a test."""
+    first = len(places)
+    while first > 0 and test(places[first - 1]):
+        first -= 1
+    return places[first:]
+
+
 def _notes(rows: Sequence[Row], body: list[int]) -> list[int]:
-    """The last rows, from the first note after which no row starts with a year or a number."""
-    start, body = next(j for j, cell in enumerate(rows[body[0]]) if tidy(cell)), body[-2 * _SEARCHED :]
-    labelled = list(takewhile(lambda k: not any(map(_is_year_or_number, rows[k][: start + 1])), reversed(body)))[::-1]
-    summary = next((place for place, k in enumerate(labelled) if _is_summary(tidy(_filled(rows[k])[0]))), None)
-    if summary is not None and len(labelled) < len(body):
-        return labelled[len(list(takewhile(lambda k: not _is_note(rows[k]), labelled[:summary]))) :]
-    # Every row may have a label, and "Total return bonds" is an asset.
-    return list(takewhile(lambda k: _is_note(rows[k], whole_label=True), reversed(labelled)))[::-1]
+    """Return the rows of totals and notes at the end. Only rows that start with words can be among them."""
+    first_column = next(j for j, cell in enumerate(rows[body[0]]) if tidy(cell))
+    body = body[-2 * _SEARCHED :]
+    worded = _last_rows(body, lambda k: not any(map(_is_year_or_number, rows[k][: first_column + 1])))
+    has_summary = any(_is_summary(tidy(_filled(rows[k])[0])) for k in worded)
+    if has_summary and len(worded) < len(body):
+        first_note = next(place for place, k in enumerate(worded) if _is_note(rows[k]))
+        return worded[first_note:]
+    # Every row may start with words, and "Total return bonds" is an asset.
+    return _last_rows(worded, lambda k: _is_note(rows[k], whole_label=True))
 
 
 def _counts(row: Row) -> bool:
@@ -127,17 +138,19 @@ def _counts(row: Row) -> bool:
 
 
 def _matrix_start(rows: Sequence[Row], used: list[int]) -> tuple[int, bool] | None:
-    """Where a matrix starts, and whether that row is its header. None if its header is one of words."""
+    """Return where a matrix starts, and whether that row is its header. None means that its header is one of words."""
     top = [rows[k] for k in used[:_SEARCHED]]
-    widths = [sum(map(_is_value, row)) for row in top]
-    if not any(widths):
+    numbers = [sum(map(_is_value, row)) for row in top]
+    if not any(numbers):
         return None
-    first = next(place for place, width in enumerate(widths) if width >= max(widths) / 2)
-    above = max(
-        (len(_filled(top[place])) for place in range(first) if widths[place] < len(_filled(top[place])) / 2), default=0
-    )
-    if above >= max(len(_filled(top[first])) - 1, min(2, len(_filled(top[first])))):
-        return None
+    first = next(place for place, count in enumerate(numbers) if count >= max(numbers) / 2)
+    width = len(_filled(top[first]))
+    least_for_a_header = width - 1 if width > 2 else width  # its corner may be empty
+    for place in range(first):
+        cells = len(_filled(top[place]))
+        mostly_words = numbers[place] < cells / 2
+        if mostly_words and cells >= least_for_a_header:
+            return None
     return used[first], _counts(top[first])
 
 
@@ -148,12 +161,16 @@ def _is_dated_or_tickers(row: Row) -> bool:
 
 
 def _square_start(rows: Sequence[Row], used: list[int]) -> tuple[int, bool]:
-    """The widest row before the first correlation. A triangle with an empty diagonal has a row of no number."""
-    top = used[:_SEARCHED]
-    found = [place for place, k in enumerate(top) if _has_number(rows[k][1:]) and not _is_counting_header(rows[k])]
-    if (first := next((place for place in found if not _is_dated_or_tickers(rows[top[place]])), None)) is None:
+    """Return the widest row before the first correlation. A triangle with an empty diagonal has a row of no number."""
+    above = []
+    for k in used[:_SEARCHED]:
+        if _has_number(rows[k][1:]) and not _is_counting_header(rows[k]) and not _is_dated_or_tickers(rows[k]):
+            break
+        above.append(k)
+    else:
         raise InputError("has no rows of numbers")
-    if not first or len(_filled(rows[header := max(top[:first], key=lambda k: len(_filled(rows[k])))])) < 2:
+    header = max(above, key=lambda k: len(_filled(rows[k])), default=None)
+    if header is None or len(_filled(rows[header])) < 2:
         raise _no_table(rows, "has no row of names above its numbers; add one")
     return header, True
 
@@ -171,7 +188,7 @@ def _bands_start(rows: Sequence[Row], used: list[int]) -> tuple[int, bool] | Non
     for k, below in pairwise(used[:_SEARCHED]):
         corner = next(j for j, cell in enumerate(rows[below]) if tidy(cell))
         lows = [band.low for cell in rows[k][corner + 1 :] if (band := band_of(cell))]
-        rising = len(lows) > max(1, len(_filled(rows[k])) / 2) and lows == sorted(set(lows))
+        rising = len(lows) >= max(2, len(_filled(rows[k])) / 2) and lows == sorted(set(lows))
         if rising and not band_of(rows[k][corner]):
             return k, True
         if band_of(_filled(rows[k])[0]) and len(_filled(rows[k])) > 1:
@@ -219,7 +236,7 @@ def find_layout(rows: Sequence[Row], header_row: int | None, last_row: int | Non
     body = [k for k in body if k not in headings] if headings else body
     notes = _notes(rows, body) if body and last_row is None else []
     if shape == "records" and last_row is None:
-        notes = list(takewhile(lambda k: _is_remark(rows[k]), reversed(body)))[::-1]
+        notes = _last_rows(body, lambda k: _is_remark(rows[k]))
     if notes and shape == "square" and _filled(rows[notes[0]]) == _filled(rows[start])[-1:]:
         notes = notes[1:]  # the last row of an upper triangle
     if len(notes) == len(body):

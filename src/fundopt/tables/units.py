@@ -13,6 +13,17 @@ _IN_HEADER = {
     "millions": re.compile(r"\b(mn|millions?)\b|[£$€(]m\b", re.IGNORECASE),
     "thousands": re.compile(r"\bthousands?\b|[£$€('\u2019]000|[£$€(]k\b", re.IGNORECASE),
 }
+_PER = re.compile(r"(?<![a-z])per[ _]?(1(?:[,. ]?0){2,}|thousand|mille|hundred(?! thousand))|(‰)", re.IGNORECASE)
+_PER_WORDS = {"hundred": 100, "thousand": 1000, "mille": 1000, "‰": 1000}
+
+
+def per_how_many(header: str) -> int | None:
+    """Return 1000 for a header such as "Exits per 1,000", or None if it names no such number."""
+    match = _PER.search(header)
+    if match is None:
+        return None
+    stated = (match[1] or match[2]).casefold()
+    return _PER_WORDS.get(stated) or int(re.sub(r"\D", "", stated))
 
 
 def doubt_about_units(header: str, quantity: Quantity, units: float | None, example: float) -> str | None:

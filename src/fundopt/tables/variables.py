@@ -15,7 +15,8 @@ from fundopt.errors import InputError, quoted
 from fundopt.journal import warn
 from fundopt.tables.cells import label_of, readings, year_of
 from fundopt.tables.headers import Column, bare, folded
-from fundopt.tables.table import SHORTER_STEP, YEAR, Cells, Table
+from fundopt.tables.table import SHORTER_STEP, YEAR, Table
+from fundopt.tables.view import Cells
 
 MAX_SPAN = 300  # years
 

@@ -10,7 +10,7 @@ from xml.etree.ElementTree import Element, iterparse
 from defusedxml.ElementTree import fromstring
 
 from fundopt.errors import InputError
-from fundopt.tables.cells import UNCALCULATED
+from fundopt.tables.cells import RECALCULATE, UNCALCULATED
 from fundopt.tables.limits import MAX_CELLS, RowLimit
 from fundopt.tables.markings import Markings, Place, Shown, shown_by
 
@@ -169,15 +169,17 @@ class XlsxBook:
 
     def _judge_results(self, results: dict[Place, str], markings: Markings) -> None:
         """A program that writes formulas but cannot work them out stores 0, and asks for a calculation on opening."""
-        settings = self._book.find("{*}calcPr")
-        if settings is None or not results:
+        if not results:
             return
+        element = self._book.find("{*}calcPr")
+        settings = {} if element is None else element.attrib
         zeros = [place for place, result in results.items() if result == "0"]
         asks_for_calculation = settings.get("fullCalcOnLoad") in _TRUE
         put_off = settings.get("calcMode") == "manual" and settings.get("calcOnSave") in ("0", "false")
         if asks_for_calculation and len(zeros) == len(results):
             markings.errors.update(dict.fromkeys(zeros, UNCALCULATED))
         elif (asks_for_calculation and zeros) or put_off or settings.get("calcCompleted") in ("0", "false"):
-            markings.doubts.append(
-                "was saved without a full calculation, so its formulas' values may be stale; recalculate it and save it"
-            )
+            cause = "was saved without a full calculation, so its formulas' values may be stale"
+            markings.doubts.append(f"{cause}; {RECALCULATE}")
+        elif len(zeros) == len(results):  # LibreOffice keeps such zeros when it saves the file again
+            markings.doubts.append(f"has 0 for every formula, as if it had never been calculated; {RECALCULATE}")

@@ -1,6 +1,7 @@
 """Active members as a grid of ages by years of service."""
 
 import re
+from itertools import pairwise
 from typing import Annotated, NamedTuple
 
 import numpy as np
@@ -10,7 +11,7 @@ from pydantic import Field
 from fundopt.errors import InputError, under
 from fundopt.journal import warn
 from fundopt.spec import Spec, in_context
-from fundopt.tables.bands import Band, band_of
+from fundopt.tables.bands import Band, band_of, bands_across
 from fundopt.tables.frames import table_of
 from fundopt.tables.headers import bare
 from fundopt.tables.source import TableSource
@@ -19,7 +20,7 @@ from fundopt.tables.units import Quantity
 from fundopt.valuation.census.member_bands import closed_bands, moved_notice, possible_middle
 from fundopt.valuation.census.member_table import Every, MemberTable
 from fundopt.valuation.census.members import Reading, members_in
-from fundopt.valuation.lives.rate_columns import SERVICE, YOUNGEST_HIRE, require_all_understood
+from fundopt.valuation.lives.rate_columns import AGE, SERVICE, YOUNGEST_HIRE, grid_names, require_all_understood
 
 Grid = Annotated[TableSource, in_context(TableSource.of)]
 
@@ -34,6 +35,28 @@ class GridCell(NamedTuple):
 Cells = dict[tuple[float, float], GridCell]  # by the middles of their ages and their service
 
 
+def _is_service_down(table: Table, side: int, columns: list[int]) -> bool:
+    """Return whether the rows are by service. The values decide where they can, and else the corner."""
+    if "entry_age" in grid_names(table, side):
+        raise table.error("is by the age at entry, but a grid of members must be by their age today and their service")
+    low_down = min(band.low for band in table.bands(side, 0, 150)) < YOUNGEST_HIRE
+    low_across = min(band.low for band in bands_across(table.headers[j] for j in columns)) < YOUNGEST_HIRE
+    corner = bare(table.headers[side])
+    if low_down != low_across and not re.fullmatch(f"{AGE}|{SERVICE}", corner):
+        return low_down
+    return bool(re.match(SERVICE, corner)) or (low_down and not corner)
+
+
+def _warn_of_band_ends(table: Table, bands: dict[str, Band]) -> None:
+    """Headers such as 0, 5 and 10 may be the ends of bands. Those such as 22 and 27 are their middles."""
+    single = sorted(band.low for band in bands.values() if band.low == band.high)
+    for low, high in pairwise(single):
+        if high - low >= 5 and low % 5 == high % 5 and low % 5 in (0, 1, 4):
+            advice = f"if they are the ends of bands, write those out, as in {low}-{high - 1}"
+            warn(f"{table.name}: {low} and {high} were taken as exact years; {advice}")
+            return
+
+
 def _cells_in(table: Table, quantity: Quantity) -> Cells:
     """The first column holds the ages, or the service."""
     filled = [j for j in range(len(table.headers)) if not table.empty(j).all() or band_of(table.headers[j])]
@@ -42,13 +65,12 @@ def _cells_in(table: Table, quantity: Quantity) -> Cells:
     require_all_understood(table, [side, *columns])
     if not columns:
         raise table.error("has no columns of years")
-    lowest = min(band.low for band in table.bands(side, 0, 150))
-    service_down = bool(re.match(SERVICE, bare(table.headers[side]))) or (
-        not table.headers[side] and lowest < YOUNGEST_HIRE
-    )
+    service_down = _is_service_down(table, side, columns)
     labels = [table.cell(row, side) for row in range(len(table))]
     down = closed_bands(table.name, labels, of_service=service_down)
     across = closed_bands(table.name, [table.headers[j] for j in columns], of_service=not service_down)
+    for bands in (down, across):
+        _warn_of_band_ends(table, bands)
     found: Cells = {}
     for column in columns:
         rows = np.flatnonzero(~table.empty(column))

@@ -44,7 +44,7 @@ def _from_lives(cells: LifeCells) -> dict[Years, float]:
         later = cells.a_year_on(years)
         if later is not None and later.value > cell.value:
             refuse_cells(cells.table, [later], "is more than the number living a year before")
-        if later is cell:
+        if later == cell:
             refuse_cells(cells.table, [cell], "is for a band of ages, but numbers living are needed at every age")
         if later is not None and cell.value > 0:
             rates[years] = 1 - later.value / cell.value
@@ -76,6 +76,8 @@ def _too_large(cells: LifeCells) -> str:
         return 'if these are numbers living, give holds = "l"'
     if len(values) > 10 and values[-1] < values.max() / 3 and values[-1] > 0:
         return "the values fall with age, as expectations of life or numbers of deaths do, and those cannot be used"
+    if values.max() > 1000:
+        return "if the rates are per 100,000, give units = 0.00001"
     if values.max() > 100:
         return "if the rates are per thousand, give units = 0.001"
     return 'give units = "percent" if the rates are in percent, or units = 0.001 if they are per thousand'

@@ -10,8 +10,10 @@ _SYMBOL = re.compile(
     r"(?P<scale>1,?000[*·]?)?(?P<years>[1-9]\d?|n)?(?P<letter>mu|[qpmldet])"
     r"(?:(?P<select>\[x(?:-(?P<back>\d\d?))?\])|x|y)?(?:\+(?P<on>\d\d?))?(?P<per>[x*]1,?000|per1,?000|permille|‰)?"
 )
+_HALF_YEAR = re.compile(r"\+ ?(0?[.,]5|½|1/2)")  # as in the force at age x + 1/2
+_BEFORE_SUFFIX = re.compile(r"(mu|μ|[qpml])[_({]*x(\+\d\d?)?(?![a-z+])|(mu|μ)(?![a-z])", re.IGNORECASE)
 _NAMES = {
-    "m": r"central.*(death|mortality|rate)",
+    "m": r"central.(death|rate|mortality.rate)",
     "mu": r"force.?of.?mortality|hazard",
     "l": r"^(number( of)?|no\.? of)? ?(living|lives|alive|survivors|surviving)$",
     "e": r"life.?expectanc|expectation.?of.?life",
@@ -44,17 +46,21 @@ def _symbol(header: str) -> Symbol | None:
     )
 
 
+def _candidates(header: str) -> list[str]:
+    """Return the parts of a header that may be a symbol: "lx" in "Survivors (lx)", or "mx" in "mx_2020"."""
+    text = _HALF_YEAR.sub("", without_sex(header))
+    words = [word for word in re.split(r"[\s()]+", text) if "x" in word.casefold()]
+    starts = [_BEFORE_SUFFIX.match(part) for part in (text, *re.split(r"[\s_.]+", text))]
+    return [header, text, *words, *(start[0] for start in starts if start)]
+
+
 def symbol_of(header: str) -> Symbol | None:
     """Return what a header stands for, with or without a sex, or None if it is no symbol or name of one."""
-    text = without_sex(header)
-    words = [word for word in re.split(r"[\s()]+", text) if "x" in word.casefold()]  # as in "Survivors (lx)"
-    for candidate in (header, text, *words):
+    for candidate in _candidates(header):
         symbol = _symbol(candidate)
         if symbol is not None:
-            return symbol._replace(per_thousand=symbol.per_thousand or is_per_thousand(header))
-    letter = next((letter for letter, name in _NAMES.items() if re.search(name, text.casefold())), None)
-    return None if letter is None else Symbol(letter, per_thousand=is_per_thousand(header))
-
-
-def is_per_thousand(header: str) -> bool:
-    return bool(re.search(r"per ?(1,?000(?![\d,])|thousand|mille)|‰", header.casefold()))
+            return symbol
+    for letter, name in _NAMES.items():
+        if re.search(name, without_sex(header).casefold()):
+            return Symbol(letter)
+    return None

@@ -9,16 +9,17 @@ import numpy as np
 from fundopt.journal import warn
 from fundopt.tables.table import Table
 from fundopt.valuation.lives.death_rates import LifeCells, death_rates
-from fundopt.valuation.lives.life_symbols import is_per_thousand, symbol_of
-from fundopt.valuation.lives.rate_cells import Cell, Years, axes_of, rates_from, read_cells
+from fundopt.valuation.lives.life_symbols import symbol_of
+from fundopt.valuation.lives.rate_cells import Cell, Years, axes_of, in_ones, rates_from, read_cells
 from fundopt.valuation.lives.rate_columns import RateColumns, find_rates, named_axes, usable_axes
 from fundopt.valuation.lives.rate_keys import Holds, Kind, RateKeys
 from fundopt.valuation.lives.rates import BySex, Layers, for_each_sex
-from fundopt.valuation.lives.select_columns import find_select, select_cells, stated_select_age
-from fundopt.valuation.lives.sexes import columns_by_sex, rows_by_sex, sex_of
+from fundopt.valuation.lives.select_columns import find_select, select_cells, stated_select_age, years_on
+from fundopt.valuation.lives.sexes import columns_by_sex, rows_by_sex, sex_of, without_sex
 
 _BEST_FIRST = ["q", "p", "l", "m", "mu"]  # the first three give q exactly
 _UNUSABLE = {"d": "numbers of deaths", "e": "expectations of life", "t": "years lived"}
+_LEAST_SURVIVAL, _VERY_OLD = 0.55, 90  # for one year, up to that age
 
 
 def _is_sex(table: Table, column: int) -> bool:
@@ -34,10 +35,25 @@ def _likely_columns(table: Table, letters: list[str]) -> list[int]:
     for letter in letters:
         found = [j for j, symbol in symbols.items() if symbol and symbol.letter == letter and not table.is_remarks(j)]
         if letter == "l":
-            found = [j for j in found if "l" in table.headers[j].replace("ale", "")] or found
+            found = [j for j in found if not without_sex(table.headers[j]).startswith("L")] or found
         if found and (letter == letters[0] or not unknown):
             return found
     return []
+
+
+def _falls_too_far(cells: LifeCells) -> bool:
+    """Return whether some value is lower than any population's chance of surviving one year at its age."""
+    return any(cell.value < _LEAST_SURVIVAL for years, cell in cells.everything().items() if sum(years) <= _VERY_OLD)
+
+
+def _require_one_year(cells: LifeCells) -> None:
+    """Refuse chances of surviving that run from the table's first age, though they are headed p."""
+    values = [cell.value for cell in cells.by_age()]
+    falls_from_one = len(values) > 2 and values[0] == 1 > values[1] > values[2]
+    if falls_from_one or _falls_too_far(cells):
+        cause = "the values fall as chances of surviving from the first age do"
+        advice = 'give holds = "l" if each is the chance of reaching its age, or holds = "p" if each is for one year'
+        raise cells.table.error(f"{cause}; {advice}", column=cells.by_age()[0].column)
 
 
 def _by_shape(cells: LifeCells, column: int) -> Holds:
@@ -46,7 +62,7 @@ def _by_shape(cells: LifeCells, column: int) -> Holds:
     if values[0] < 0.5:
         return "q"
     from_first_age = values[0] >= 1
-    if not from_first_age and any(cell.value < 0.55 for years, cell in cells.everything().items() if sum(years) <= 90):
+    if not from_first_age and _falls_too_far(cells):
         return "q"  # which is then refused, with both cures
     meaning = "numbers living" if from_first_age else "chances of surviving one year"
     warn(f"{cells.table.place(column=column)}: was taken as {meaning}; the key holds settles what it holds")
@@ -69,6 +85,8 @@ def _holds(cells: LifeCells) -> Holds:
     if symbol.letter == "p" and np.median([cell.value for cell in cells.by_age()[:20]]) < 0.5:
         warn(f'{place}: is too low for chances of surviving, and was taken as death rates; holds = "q" confirms that')
         return "q"
+    if symbol.letter == "p" and first.value <= 1:
+        _require_one_year(cells)
     if symbol.letter == "l" and re.fullmatch(r"L_?\(?x\)?", header) and first.value % 10 and first.value != 1:
         warn(f'{place}: was taken as numbers living at exact ages, not as years lived; holds = "l" confirms that')
     if sex_of(header) is not None:
@@ -79,24 +97,10 @@ def _holds(cells: LifeCells) -> Holds:
     return cast(Holds, symbol.letter)
 
 
-def _in_ones(cells: LifeCells) -> LifeCells:
-    """Divide the columns that are headed 1000qx, or "per 1,000", by a thousand."""
-    per_thousand = set()
-    for column in {cell.column for cell in cells.everything().values()}:
-        symbol = symbol_of(cells.table.headers[column])
-        if symbol.per_thousand if symbol else is_per_thousand(cells.table.headers[column]):
-            per_thousand.add(column)
-    for found in (cells.select, cells.ultimate):
-        for years, cell in found.items():
-            if cell.column in per_thousand:
-                found[years] = cell._replace(value=cell.value / 1000)
-    return cells
-
-
 def _layers(cells: LifeCells, keys: RateKeys, kind: Kind) -> Layers:
     """Return the select rates, if there are any, and then the ultimate ones."""
     if keys.units is None:
-        cells = _in_ones(cells)
+        cells = LifeCells(cells.table, in_ones(cells.table, cells.select), in_ones(cells.table, cells.ultimate))
     rates = death_rates(cells, keys.holds or _holds(cells))
     layers = []
     for axes in (("age", "duration"), ("age",)):
@@ -112,7 +116,9 @@ def _plain_cells(table: Table, columns: RateColumns, keys: RateKeys, kind: Kind)
     if "age" not in axes:
         raise table.error("needs rates by age")
     if axes == ("age",):
-        return LifeCells(table, {}, cells)
+        (column,) = columns.rates
+        older = years_on(table, column, table.headers[columns.down["age"]], keys)
+        return LifeCells(table, {}, {(age + older,): cell for (age,), cell in cells.items()})
     if axes[0] == "duration":
         cells = {years[::-1]: cell for years, cell in cells.items()}
     header = table.headers[columns.down["age"]] if "age" in columns.down else ""

@@ -10,6 +10,8 @@ from fundopt.errors import InputError
 from fundopt.journal import warn
 from fundopt.tables.bands import Band
 from fundopt.tables.table import Table
+from fundopt.tables.units import per_how_many
+from fundopt.valuation.lives.life_symbols import symbol_of
 from fundopt.valuation.lives.rate_columns import RateColumns, axis_limits
 from fundopt.valuation.lives.rate_keys import Kind
 from fundopt.valuation.lives.rates import Rates
@@ -86,10 +88,38 @@ def refuse_cells(table: Table, cells: list[Cell], cause: str) -> None:
         table.refuse(wrong, cells[0].column, cause)
 
 
+def in_ones(table: Table, cells: Mapping[Years, Cell]) -> dict[Years, Cell]:
+    """Return the cells with those of a column headed "per 1,000", 1000qx or the like divided by that number."""
+    divisors = {}
+    for column in sorted({cell.column for cell in cells.values()}):
+        symbol = symbol_of(table.headers[column])
+        divisor = 1000 if symbol and symbol.per_thousand else per_how_many(table.heading(column))
+        if divisor is None or table.percentages(column).any():
+            continue
+        divisors[column] = divisor
+        if max(cell.value for cell in cells.values() if cell.column == column) <= 1:
+            advice = f"units = {1 / divisor:g} confirms that, and units = 1 takes them as they stand"
+            warn(f"{table.place(column=column)}: the values were divided by {divisor:,}, as the header says; {advice}")
+    return {years: cell._replace(value=cell.value / divisors.get(cell.column, 1)) for years, cell in cells.items()}
+
+
+def _too_large(table: Table, cell: Cell, kind: Kind) -> str:
+    """Return the cures for a rate above its limit. A number such as 0.98 may be a percentage or a factor."""
+    advice = table.percent_advice(cell.column)
+    if "give units" not in advice:
+        return advice
+    if kind.use == "decrement":
+        return f"{advice} if the rates are in percent, or units = 0.001 if they are per thousand"
+    if kind.least < 0 and abs(cell.value - 1) <= kind.most:
+        rate = 1 - cell.value if kind.use == "improvement" else cell.value - 1
+        return f"if it is a factor, write the yearly rate, {rate:.4g}; if it is a percentage, {advice}"
+    return advice
+
+
 def require_in_range(table: Table, cells: Mapping[Years, Cell], kind: Kind) -> None:
     above = [cell for cell in cells.values() if cell.value > kind.most]
     if above:
-        refuse_cells(table, above, f"is above {kind.most:g}; {table.percent_advice(above[0].column)}")
+        refuse_cells(table, above, f"is above {kind.most:g}; {_too_large(table, above[0], kind)}")
     refuse_cells(table, [cell for cell in cells.values() if cell.value < kind.least], f"is below {kind.least:g}")
 
 

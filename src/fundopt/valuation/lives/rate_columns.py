@@ -28,6 +28,7 @@ _AXES = {
     "year": "(calendar)?years?",
     "years_to_retirement": r"years(to|from)(normal)?retirement",
 }
+_TITLES = ("age", "entry_age", "service", "years_to_retirement")  # "Years" or "Duration" may stand over any bands
 _RATE = r"rates?|q|q_?x|factor"
 
 Axes = dict[str, list[int]]  # the columns of each axis; tables that stand side by side have one each
@@ -87,22 +88,44 @@ def _axis_by_values(bands: Sequence[Band]) -> str:
     return "service" if lowest < YOUNGEST_HIRE else "age"
 
 
+class GridNames(NamedTuple):
+    """The axes that a grid's own words name. Each is None if they do not."""
+
+    down: str | None
+    across: str | None
+
+
+def grid_names(table: Table, side: int) -> GridNames:
+    """Read a corner such as "Age/Service", or a title such as "Entry age" in the row above the bands."""
+    above = [title for row in table.titles[-1:] for title in row]
+    corner = table.headers[side] or "".join(above[side : side + 1])
+    named = [_axis_named(part) for part in re.split(r"\s*(?:[/\\|]| by | vs\.? )\s*", corner)]
+    if len(named) == 2 and None not in named:
+        return GridNames(down=named[0], across=named[1])
+    over_bands = {_axis_named(without_sex(title)) for title in above[side + 1 :]} - {None}
+    return GridNames(down=_axis_named(corner), across=over_bands.pop() if len(over_bands) == 1 else None)
+
+
 def _unnamed_axis(table: Table, kind: Kind) -> Axes:
-    """Return the axis down the side of a grid whose corner is empty, or names both axes as "Age/Service" does."""
+    """Return the axis down the side of a grid whose corner is empty, or names both axes as "Age/Service" does.
+
+    People write such a corner in either order, so the values decide wherever they tell the two axes apart.
+    """
     side = next(j for j in range(len(table.headers)) if not table.empty(j).all())
-    across = _grid_bands(table)
-    named = [_axis_named(part) for part in re.split(r"\s*(?:[/\\|]| by | vs\.? )\s*", table.headers[side])]
-    if side in across or not across or (table.headers[side] and (len(named) != 2 or None in named)):
+    bands, named = _grid_bands(table), grid_names(table, side)
+    if side in bands or not bands or (table.headers[side] and named.down is None):
         return {}
-    down, other = _axis_by_values(table.bands(side, 0, 2400)), _axis_by_values(list(across.values()))
-    if "year" in (down, other):
+    down, across = _axis_by_values(table.bands(side, 0, 2400)), _axis_by_values(list(bands.values()))
+    if "year" in (down, across):
         down = "year" if down == "year" else "age"
-    elif named[0] is not None and (down == other or {down, other} != set(named)):
-        down = named[0]
-    elif down == other or {down, other} != set(kind.axes[:2]):
-        return {}
-    if not table.headers[side] and "year" not in (down, other):
+    elif named.down is None:
+        if {down, across} != set(kind.axes[:2]):
+            return {}
         warn(f"{table.name}: the corner is empty, so the rows were taken to be by {down}, judging by their values")
+    else:
+        looks_like = [axis and axis.removeprefix("entry_") for axis in named]
+        swapped = down != across and looks_like == [across, down]
+        down = named.across if swapped and named.across else named.down
     return {down: [table.take([side], down, down)]}
 
 
@@ -118,11 +141,26 @@ def usable_axes(table: Table, found: Axes, kind: Kind) -> Axes:
     return {axis: found[axis] for axis in kind.axes if axis in found}
 
 
+def _axis_across(table: Table, down: str, side: int, columns: list[int], kind: Kind) -> str:
+    """Return the axis of a grid's headers: the one that its words name, or else the usual partner of `down`."""
+    named = [axis for axis in grid_names(table, side) if axis != down and axis in _TITLES]
+    if named and kind.use != "mortality":
+        if named[0] not in kind.axes:
+            raise table.error(f"is by {named[0]}, but these rates can only be by {', '.join(kind.axes)}")
+        return named[0]
+    if down == "entry_age" and all(re.search(r"(?i)(?<![a-z])age", table.headers[j]) for j in columns):
+        return "age"
+    across = kind.axes[1] if down in (kind.axes[0], "entry_age") else kind.axes[0]
+    mentioned = any(re.search(ENTRY_AGE, bare(title)) for row in table.titles for title in row)
+    if mentioned and down != "entry_age" and "entry_age" in kind.axes:
+        advice = 'if they are ages at entry, head their column, or the row above their bands, "Entry age"'
+        warn(f"{table.name}: its title speaks of the age at entry, but its ages were taken as attained; {advice}")
+    return across
+
+
 def _grid(table: Table, axes: Axes, columns: list[int], kind: Kind) -> RateColumns:
     ((down, sides),) = axes.items()
-    across = kind.axes[1] if down in (kind.axes[0], "entry_age") else kind.axes[0]
-    if down == "entry_age" and all(re.search(r"(?i)(?<![a-z])age", table.headers[j]) for j in columns):
-        across = "age"
+    across = _axis_across(table, down, sides[0], columns, kind)
     bands = dict(zip(columns, bands_across([without_sex(table.headers[j]) for j in columns]), strict=True))
     least, most = axis_limits(across)
     for column, band in bands.items():

@@ -14,7 +14,7 @@ from fundopt.tables.source import NO_COUNTER
 from fundopt.tables.table import Table
 from fundopt.tables.xtbml import About, about_xtbml, is_markup, which_table
 from fundopt.valuation.lives.life_table import life_table_in
-from fundopt.valuation.lives.rate_cells import axes_of, rates_from, read_cells, require_in_range
+from fundopt.valuation.lives.rate_cells import axes_of, in_ones, rates_from, read_cells, require_in_range
 from fundopt.valuation.lives.rate_columns import RateColumns, find_rates, named_axes, usable_axes
 from fundopt.valuation.lives.rate_keys import Kind, RateKeys
 from fundopt.valuation.lives.rates import SEXES, BySex, Layers, Rates, flat, for_each_sex
@@ -34,8 +34,10 @@ def _overlap(one: Rates, other: Rates) -> bool:
     return all(mine[0] <= theirs[1] and theirs[0] <= mine[1] for mine, theirs in spans)
 
 
-def _rates_in(table: Table, columns: RateColumns, kind: Kind) -> Layers:
+def _rates_in(table: Table, columns: RateColumns, keys: RateKeys, kind: Kind) -> Layers:
     cells = read_cells(table, columns, kind)
+    if keys.units is None:
+        cells = in_ones(table, cells)
     require_in_range(table, cells, kind)
     return (rates_from(table.name, axes_of(columns), {years: cell.value for years, cell in cells.items()}, kind),)
 
@@ -57,7 +59,7 @@ class RateTable(RateKeys):
                 return life_table_in(table, self, kind)
             parts = rows_by_sex(table)
             columns = find_rates(table, usable_axes(table, named_axes(table, self), kind), self.rate, kind)
-            return for_each_sex(lambda part, own: _rates_in(part, own, kind), parts, columns)
+            return for_each_sex(lambda part, own: _rates_in(part, own, self, kind), parts, columns)
 
     def _xtbml(self, about: About, kind: Kind) -> BySex[Layers]:
         """Return all of the file's tables, such as its select and its ultimate one, unless they are alternatives."""
@@ -115,8 +117,10 @@ def stated_rates(value: Any, context: Any) -> StatedRates:
 def read_rates(stated: StatedRates, kind: Kind) -> BySex[Layers]:
     if isinstance(stated, float):
         if not kind.least <= stated <= kind.most:
-            hint = f"; write {stated / 100:g} for {stated:g}%" * (kind.least <= stated / 100 <= kind.most)
-            raise InputError(f"must be from {kind.least:g} to {kind.most:g}, but is {stated:g}{hint}")
+            cause = f"must be from {kind.least:g} to {kind.most:g}, but is {stated:g}"
+            if kind.least <= stated / 100 <= kind.most:
+                cause += f"; write {stated / 100:g} for {stated:g}%"
+            raise InputError(cause)
         return (flat(stated),) * 2
     if isinstance(stated, SexedRates):
         with under("male"):

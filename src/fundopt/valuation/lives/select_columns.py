@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from fundopt.errors import InputError
+from fundopt.journal import warn
 from fundopt.tables.bands import band_of
 from fundopt.tables.cells import year_of
 from fundopt.tables.headers import bare, folded
@@ -18,6 +19,7 @@ from fundopt.valuation.lives.rate_keys import RateKeys, SelectAge
 from fundopt.valuation.lives.sexes import without_sex
 
 _ATTAINED = r"att(ained)?age|x\+\d+|agex\+\d+"
+_BOTH_WAYS = '"selection" if a row follows one life, or "attained" if all of a row is for one age'
 
 
 class SelectColumn(NamedTuple):
@@ -49,21 +51,48 @@ def _by_symbols(table: Table, letters: list[str]) -> dict[int, SelectColumn]:
     return {}
 
 
+def _duration(header: str) -> int | None:
+    """Return the number in a header such as 1, Duration 1, Select 1 or q[x]+1."""
+    symbol = symbol_of(header)
+    if symbol is not None:
+        return symbol.years_on if symbol.select else None
+    band = band_of(re.sub(r"(?i)select(ion)?|policy", "", header).strip() or "0") if header else None
+    if band is None or band.is_open or band.low != band.high or band.low >= 100:
+        return None
+    return band.low
+
+
 def _by_durations(table: Table) -> dict[int, int | None]:
     """Read headers such as 1, 2 and Ult., or Duration 0 and Durations 1+. Return each one's years since selection."""
     durations: dict[int, int] = {}
     ultimate = []
-    for column in table.other_columns():
-        header = without_sex(table.headers[column])
-        band = band_of("0" if folded(header) == "select" else header)
+    for column, header in enumerate(map(without_sex, table.headers)):
+        band, duration = band_of(header), _duration(header)
         if re.match(r"ult(imate)?\b", header.casefold()) or (band and band.open_above):
             ultimate.append(column)
-        elif band and band.low == band.high and not band.is_open and band.low < 100:
-            durations[column] = band.low
+        elif duration is not None:
+            durations[column] = duration
     if not durations or not ultimate:
         return {}
     first = min(durations.values())
     return {column: duration - first for column, duration in durations.items()} | dict.fromkeys(ultimate)
+
+
+def _select_age_by_symbols(table: Table) -> SelectAge | None:
+    """A row with q[x]+1 follows one life, and a row with q[x-1]+1 is for one age."""
+    for symbol in map(symbol_of, table.headers):
+        if symbol and symbol.select and symbol.years_on:
+            return "attained" if symbol.selected_before else "selection"
+    return None
+
+
+def _duration_columns(durations: dict[int, int | None], select_age: SelectAge) -> dict[int, SelectColumn]:
+    period = max(since for since in durations.values() if since is not None) + 1
+    columns = {}
+    for column, since in durations.items():
+        older = period if since is None else since
+        columns[column] = SelectColumn(0 if select_age == "attained" else older, since)
+    return columns
 
 
 def _age_columns(table: Table, keys: RateKeys) -> tuple[int, int | None]:
@@ -92,24 +121,38 @@ def stated_select_age(header: str, keys: RateKeys) -> SelectAge | None:
     return "attained" if bare(header).startswith("att") else None
 
 
+def years_on(table: Table, column: int, age_header: str, keys: RateKeys) -> int:
+    """Return how much older than their row's age the lives are in one column that is read alone, such as qx+2."""
+    if re.fullmatch(_ATTAINED, bare(age_header)):
+        return 0
+    symbol, durations = symbol_of(table.headers[column]), _by_durations(table)
+    select_age = stated_select_age(age_header, keys) or _select_age_by_symbols(table)
+    place, older = table.place(column=column), 0
+    if symbol is not None and keys.select_age != "attained":
+        older = symbol.years_on - symbol.selected_before
+    elif column in durations and select_age is not None:
+        older = _duration_columns(durations, select_age)[column].years_on
+    elif column in durations and durations[column] != 0:
+        warn(f"{place}: was taken to be for each row's own age; to settle that, give select_age = {_BOTH_WAYS}")
+    if older:
+        warn(f'{place}: each value was taken to be for the age in "{age_header}" plus {older}')
+    return older
+
+
 def find_select(table: Table, keys: RateKeys, letters: list[str]) -> SelectLayout | None:
     """Return None if the table is not laid out in this way. `letters` are the symbols to look for, the best first."""
     columns = _by_symbols(table, letters)
-    durations = {} if columns else _by_durations(table)
+    has_ultimate = any(column.since is None for column in columns.values())
+    durations = {} if has_ultimate else _by_durations(table)
     if not columns and not durations:
         return None
     ages, attained = _age_columns(table, keys)
     if durations:
-        select_age = stated_select_age(table.headers[ages], keys) or (None if attained is None else "selection")
-        if select_age is None:
-            ways = '"selection" if a row follows one life, or "attained" if all of a row is for one age'
-            raise InputError(
-                f"{table.name}: is a select table, and they are printed both ways; give {ways}", "select_age"
-            )
-        period = max(since for since in durations.values() if since is not None) + 1
-        for column, since in durations.items():
-            years_on = period if since is None else since
-            columns[column] = SelectColumn(0 if select_age == "attained" else years_on, since)
+        select_age = stated_select_age(table.headers[ages], keys) or _select_age_by_symbols(table)
+        if select_age is None and attained is None:
+            cause = f"is a select table, and they are printed both ways; give {_BOTH_WAYS}"
+            raise InputError(f"{table.name}: {cause}", "select_age")
+        columns = _duration_columns(durations, select_age or "selection")
     require_all_understood(table, list(columns), "is not a column of a select table, such as q[x]+1 or qx+2")
     return SelectLayout(ages, attained, columns)
 
@@ -139,10 +182,10 @@ def select_cells(table: Table, layout: SelectLayout, columns: list[int]) -> Life
     """Return the values in some of the columns, which are those of one sex."""
     ages, cells = _row_ages(table, layout), LifeCells(table, {}, {})
     for column in columns:
-        years_on, since = layout.columns[column]
+        older, since = layout.columns[column]
         rows = np.flatnonzero(~table.empty(column))
         for row, value in zip(rows.tolist(), table.only(rows).numbers(column, "rate").tolist(), strict=True):
-            age, cell = ages[row] + years_on, Cell(value, row, column)
+            age, cell = ages[row] + older, Cell(value, row, column)
             found, years = (cells.ultimate, (age,)) if since is None else (cells.select, (age - since, since))
             if found.setdefault(years, cell) is not cell:
                 refuse_cells(table, [cell], f"is a second value for age {age}")

@@ -34,7 +34,7 @@ def sex_in(header: str) -> int | None:
 def without_sex(header: str) -> str:
     """Return "qx" for "Females qx". What stands before the sex is a title, and goes with it."""
     after = re.split(r"(?i)(?:fe)?males?|(?<![a-z])(?:wo)?men(?![a-z])|[ _][mf]$", header)
-    parts = [part.strip(" _,:;()") for part in after]
+    parts = [part.strip(" _.,:;()") for part in after]
     return header if len(parts) == 1 else parts[-1] or parts[0]
 
 
