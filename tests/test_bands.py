@@ -164,3 +164,16 @@ def test_members_with_service_down_the_side(saved, corner):
 def test_headers_that_may_be_the_ends_of_bands(saved, headers, warns):
     warned = with_warnings(lambda: flows(census={"counts": saved(["age", *headers], ["40-44", 1, 2, 3])}))[1]
     assert ("if they are the ends of bands, write those out, as in 0-4" in warned) == warns
+
+
+def test_an_empty_cell_of_a_grid_is_named_unless_nobody_can_be_in_it(saved):
+    def warnings(*rows):
+        return with_warnings(lambda: flows(decrements={"withdrawal": saved(["age", "0-9", "10+"], *rows)}))[1]
+
+    assert 'row 3, column "10+": is empty' in warnings(["20-24", 0.2, ""], ["25+", 0.1, ""])
+    assert "is empty" not in warnings(["20-24", 0.2, ""], ["25+", 0.1, 0.05])
+
+
+def test_members_with_their_ages_on_the_right(saved):
+    right = flows(census={"age": [42, 42], "service": [2, 7], "count": [30, 40]})
+    assert flows(census={"counts": saved(["0-4", "5-9", "age"], [30, 40, "40-44"])}) == pytest.approx(right)

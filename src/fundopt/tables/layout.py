@@ -216,7 +216,7 @@ def find_layout(rows: Sequence[Row], header_row: int | None, last_row: int | Non
     units += [
         k
         for above, k in pairwise(used[:3])
-        if shape == "matrix" and _counts(rows[above]) and _is_units(rows[k]) and not _has_number(rows[k])
+        if shape in ("matrix", "rates") and _counts(rows[above]) and _is_units(rows[k]) and not _has_number(rows[k])
     ]
     used = [k for k in used if k not in units] if units else used
     if not used:

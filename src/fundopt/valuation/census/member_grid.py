@@ -58,10 +58,14 @@ def _warn_of_band_ends(table: Table, bands: dict[str, Band]) -> None:
 
 
 def _cells_in(table: Table, quantity: Quantity) -> Cells:
-    """The first column holds the ages, or the service."""
+    """The first column that is not headed by a band holds the ages, or the service."""
     filled = [j for j in range(len(table.headers)) if not table.empty(j).all() or band_of(table.headers[j])]
-    side, *others = filled[1:] if len(filled) > 2 and table.is_index(filled[0]) else filled
-    columns = [j for j in others if band_of(table.headers[j])]
+    if len(filled) > 2 and table.is_index(filled[0]):
+        filled = filled[1:]
+    columns = [j for j in filled if band_of(table.headers[j])]
+    side = next((j for j in filled if j not in columns), None)
+    if side is None:
+        raise table.error("needs a column of ages beside its columns of years")
     require_all_understood(table, [side, *columns])
     if not columns:
         raise table.error("has no columns of years")

@@ -19,6 +19,7 @@ from fundopt.valuation.lives.rates import Rates
 OPEN_AGE = 75  # where a band of ages such as 65+ ends
 
 _OPEN_YEARS = 100  # where a band of service such as 10+ ends
+_USUAL_FIRST_HIRE = 18  # grids are left empty where service would have begun younger
 
 Years = tuple[int, ...]  # a whole number of years on each axis
 
@@ -43,6 +44,23 @@ def _years_in(band: Band, axis: str, kind: Kind) -> range:
 
 def _spans(bands: list[Band], axis: str, kind: Kind) -> list[range]:
     return [_years_in(band, axis, kind) for band in bands]
+
+
+def _warn_of_empty_cells(table: Table, columns: RateColumns, down: dict[int, range], kind: Kind) -> None:
+    """Name the empty cells of a grid, but not those that stand for more service than anyone of their age has."""
+    axes, places = axes_of(columns), []
+    for column, band in columns.rates.items():
+        if band is None:
+            return
+        empty = table.empty(column)
+        for row, years in down.items():
+            spans = dict(zip(axes, (years, _years_in(band, axes[1], kind)), strict=True))
+            impossible = set(axes) == {"age", "service"} and spans["age"][-1] - spans["service"][0] < _USUAL_FIRST_HIRE
+            if empty[row] and not impossible:
+                places.append(table.place(row, column))
+    if places:
+        more = f", as are {len(places) - 1} more cells" if len(places) > 1 else ""
+        warn(f"{places[0]}: is empty{more}; an empty cell takes a rate from elsewhere, so write 0 where 0 is meant")
 
 
 def read_cells(table: Table, columns: RateColumns, kind: Kind) -> dict[Years, Cell]:
@@ -73,6 +91,8 @@ def read_cells(table: Table, columns: RateColumns, kind: Kind) -> dict[Years, Ce
                     raise table.error(f"{where} stands twice, here and in {other}", row, column)
     if not found:
         raise table.error("has no rates")
+    if kind.use != "mortality":
+        _warn_of_empty_cells(table, columns, down[0], kind)
     return found
 
 
