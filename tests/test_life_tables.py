@@ -103,6 +103,11 @@ def test_a_whole_life_table_gives_its_q_and_names_the_rest(saved):
     assert annuity(path) == pytest.approx(PUBLISHED, abs=5e-5)
 
 
+def test_numbers_living_are_told_from_years_lived_inside_longer_headers(saved):
+    path = saved({"x": AGES, "Person-years (Lx)": LIVING * (1 - Q / 2), "Survivors (lx)": LIVING})
+    assert annuity(path) == pytest.approx(PUBLISHED, abs=5e-5)
+
+
 @pytest.mark.parametrize("headers", [("m", "f"), ("Male", "Female"), ("qx_m", "qx_f"), ("px male", "px female")])
 def test_a_column_for_each_sex(saved, headers):
     male, female = (P, 1 - Q / 2) if headers[0].startswith("p") else (Q, Q / 2)

@@ -35,7 +35,7 @@ def _likely_columns(table: Table, letters: list[str]) -> list[int]:
     for letter in letters:
         found = [j for j, symbol in symbols.items() if symbol and symbol.letter == letter and not table.is_remarks(j)]
         if letter == "l":
-            found = [j for j in found if not without_sex(table.headers[j]).startswith("L")] or found
+            found = [j for j in found if "l" in without_sex(table.headers[j])] or found
         if found and (letter == letters[0] or not unknown):
             return found
     return []
