@@ -102,18 +102,18 @@ def test_grouped_rows_whose_middles_are_impossible(saved):
 
 
 @pytest.mark.parametrize(
-    ("rows", "warning"),
+    ("rows", "has_row_of_units"),
     [
-        ([["service", "rate per 1000"], ["0-4", 120], ["5+", 0.5]], ""),
-        ([["service", "Exits per 100"], ["0-4", 12], ["5+", 0.05]], ""),
-        ([["service", "rate"], ["years", "per 1,000"], ["0-4", 120], ["5+", 0.5]], "as units"),
+        ([["service", "rate per 1000"], ["0-4", 120], ["5+", 0.5]], False),
+        ([["service", "Exits per 100"], ["0-4", 12], ["5+", 0.05]], False),
+        ([["service", "rate"], ["years", "per 1,000"], ["0-4", 120], ["5+", 0.5]], True),
     ],
 )
-def test_rates_per_so_many(saved, rows, warning):
+def test_rates_per_so_many(saved, rows, has_row_of_units):
     right = flows(decrements={"withdrawal": {"service": ["0-4", "5+"], "rate": [0.12, 0.0005]}})
     read, warned = with_warnings(lambda: flows(decrements={"withdrawal": saved(*rows)}))
     assert read == pytest.approx(right)
-    assert warning in warned
+    assert ("as units" in warned) == has_row_of_units
     assert "divided" not in warned
 
 

@@ -18,9 +18,9 @@ from fundopt.scenarios.history_checks import Read, check_columns
 from fundopt.scenarios.source import Wanted
 from fundopt.scenarios.whole_years import (
     Holds,
-    Part,
     Rows,
     Series,
+    SeriesGroup,
     Span,
     filled,
     rows_between,
@@ -56,6 +56,14 @@ def _all_or_names(value: Any) -> bool | tuple[str, ...]:
 
 
 Names = Annotated[tuple[str, ...], PlainValidator(_names)]
+
+
+def _say_where_the_dates_are(table: Table, groups: Sequence[SeriesGroup]) -> None:
+    sources = []
+    for group in groups:
+        column = 0 if group.rows.column is None else group.rows.column
+        sources.append(f"{quoted(series.name for series in group.series)} from column {column + 1}")
+    warn(f"{table.name}: took the dates of {', of '.join(sources)}; the key year can name one column for all")
 
 
 class History(TableSource):
@@ -114,8 +122,8 @@ class History(TableSource):
                         raise InputError(f'"{name}" is under {marks[each]} too; list it under one key only', key)
         return [each._replace(holds=marks.get(each, each.holds)) for each in series]
 
-    def parts(self, table: Table, series: Sequence[Series], year: int | None) -> list[Part]:
-        """The series that share their dates, with their rows. `year` is the column that its key names."""
+    def groups(self, table: Table, series: Sequence[Series], year: int | None) -> list[SeriesGroup]:
+        """Group the series that share their dates, with their rows. `year` is the column that its key names."""
         columns = {each.column for each in series}
         blocks = blocks_of(table, columns, self.day_first)
         if year is not None:
@@ -125,16 +133,13 @@ class History(TableSource):
                 advice = "if the dates beside them are their own, leave out year"
                 warn(f"{table.place(column=year)}: gave the dates of {quoted(apart)} too; {advice}")
             blocks = [Block(sorted(columns), [j for j in range(len(table.headers)) if j not in columns])]
-        parts = []
+        groups = []
         for block in blocks:
             own = [each for each in series if each.column in block.series]
-            parts.append(Part(own, self._rows(table, own, block.free, year)))
-        if len(parts) > 1:
-            sources = [
-                f"{quoted(each.name for each in own)} from column {(rows.column or 0) + 1}" for own, rows in parts
-            ]
-            warn(f"{table.name}: took the dates of {', of '.join(sources)}; the key year can name one column for all")
-        return parts
+            groups.append(SeriesGroup(own, self._rows(table, own, block.free, year)))
+        if len(groups) > 1:
+            _say_where_the_dates_are(table, groups)
+        return groups
 
     def _rows(self, table: Table, series: Sequence[Series], free: Sequence[int], year: int | None) -> Rows:
         """The rows from `first_year` to `last_year`, in order. Their dates are in one of the `free` columns."""
@@ -204,13 +209,13 @@ class Historical(RandomScenarios):
             series = self._series(table, wanted, names)
             with under("history"):
                 series = history.marked(table, series)
-                parts = history.parts(table, series, year)
-                span = whole_years(parts, history.asked)
-                rows = {each: part.rows for part in parts for each in part.series}
+                groups = history.groups(table, series, year)
+                span = whole_years(groups, history.asked)
+                rows = {each: group.rows for group in groups for each in group.series}
                 reads = [history.values(rows_of(rows[each], each, span), each) for each in series]
                 check_columns(reads)
-            for part in parts:
-                say_what_was_done(part.rows, part.series, span, history.asked)
+            for group in groups:
+                say_what_was_done(group.rows, group.series, span, history.asked)
             table.account_for_rows(np.ones(len(table), bool))  # by that notice, or by first_year and last_year
         past = np.column_stack([read.years() for read in reads])
         if len(past) < _SHORT:

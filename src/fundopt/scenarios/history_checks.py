@@ -10,7 +10,14 @@ import numpy as np
 from fundopt.arrays import Array
 from fundopt.errors import InputError, quoted
 from fundopt.journal import warn
-from fundopt.scenarios.plausible import HIGH_RATE, HIGH_RETURN, require_rates, require_returns
+from fundopt.scenarios.plausible import (
+    HIGH_RATE,
+    HIGH_RETURN,
+    UNLIKELY_BEST,
+    UNLIKELY_TYPICAL,
+    require_rates,
+    require_returns,
+)
 from fundopt.scenarios.whole_years import Rows, Series, by_year
 from fundopt.tables.periods import YEARLY
 
@@ -21,12 +28,11 @@ _YEARLY_WORDS = re.compile(r"yoy|y/y|year.o(n|ver).year|annual|\bp\.?a\b|12.?m|(
 # What is taken as a sign of another kind of column. Persistence is the correlation of each value with the next.
 _LEAST_PRICE = 0.3  # a typical value above this is no ordinary return
 _SURE_PRICE = 25  # and one above this is no percentage either
-_FACTORS = (0.7, 1.45)  # where most growth factors lie
+_LOW_FACTOR, _HIGH_FACTOR = 0.7, 1.45  # most growth factors lie between these
 _PERSISTENT, _VERY_PERSISTENT = 0.5, 0.7
 _TREND = 0.6  # the least correlation of a price's logarithm with time
 _STEADY = 0.3  # the most yearly volatility of a price's logarithm
 _HIGH_CASH = 0.07  # a year of cash or inflation above this suggests yearly rates that were compounded
-_UNLIKELY_TYPICAL, _UNLIKELY_BEST = 0.3, 3  # yearly returns
 
 
 class Read(NamedTuple):
@@ -99,7 +105,7 @@ def _looks_like_prices(read: Read) -> bool:
 
 def _looks_like_factors(read: Read) -> bool:
     low, high = np.quantile(read.written, [0.2, 0.8])
-    return bool(low > _FACTORS[0] and high < _FACTORS[1]) and _persistence(read.written) < _PERSISTENT
+    return bool(low > _LOW_FACTOR and high < _HIGH_FACTOR) and _persistence(read.written) < _PERSISTENT
 
 
 def _with(key: str, added: Sequence[Read], reads: Sequence[Read]) -> str:
@@ -161,7 +167,7 @@ def _check_prices(read: Read) -> None:
     row = int(np.abs(changes).argmax())
     if not read.series.is_asset and (changes[row] >= 1 or abs(np.median(changes)) > HIGH_RATE):
         raise InputError(f"{read.place(row + 1)}: a change of {changes[row]:.0%} in a year is no yearly rate")
-    if changes[row] > _UNLIKELY_BEST:
+    if changes[row] > UNLIKELY_BEST:
         warn(f"{read.place(row + 1)}: the price rose by {changes[row]:.0%} in a year; was the series rebased?")
     if read.values.max() < _LEAST_PRICE:
         warn(f"{read.place()}: was taken as prices, but looks like rates; prices can list only the columns that are")
@@ -192,7 +198,7 @@ def _check_compounded(read: Read, reads: Sequence[Read]) -> None:
     years = read.years()
     typical = float(np.median(years))
     refused = not read.is_plausible() or years.max() > (100 if read.series.is_asset else 1)
-    unlikely = abs(typical) > _UNLIKELY_TYPICAL or years.max() > _UNLIKELY_BEST
+    unlikely = abs(typical) > UNLIKELY_TYPICAL or years.max() > UNLIKELY_BEST
     if not refused and not unlikely and not _looks_yearly(read):
         return
     cures = []
@@ -210,7 +216,7 @@ def _check_compounded(read: Read, reads: Sequence[Read]) -> None:
 def _check_yearly(read: Read, reads: Sequence[Read]) -> None:
     place = partial(read.rows.table.place, column=read.series.column)
     if read.series.is_asset:
-        unlikely = read.values.max() > _UNLIKELY_BEST or np.median(read.values) > _UNLIKELY_TYPICAL
+        unlikely = read.values.max() > UNLIKELY_BEST or np.median(read.values) > UNLIKELY_TYPICAL
         if unlikely or read.values.min() < -1:
             require_returns(read.values, place, advice=_percent_advice(read, reads))
     else:

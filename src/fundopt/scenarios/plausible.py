@@ -13,6 +13,7 @@ _ADVICE = 'write 0.05 for 5%, or give units = "percent"'
 
 HIGH_RETURN = 0.8  # the most that a typical year's can be
 HIGH_RATE = 0.3
+UNLIKELY_TYPICAL, UNLIKELY_BEST = 0.3, 3  # yearly returns above these get a warning
 
 _GROWTH = r"infl|wage|salar|earnings|(?<![a-z])([cr]pih?|hicp|awe|gdp)(?![a-z])"
 _RATE = r"yield|spread|deflator|discount|liabilit|curve|unemploy|(?<![a-z])(rates?|spot|fx)(?![a-z])"
@@ -41,7 +42,7 @@ def require_returns(values: Array, place: Place, otherwise: str = "", advice: st
         cure = f"turn index levels into returns, {advice}{otherwise}"
         cause = f"is no yearly return, and the typical value is {typical:g}; {cure}"
         raise InputError(f"{_at(values, values.argmax(), place)} {cause}")
-    if typical > 0.3 or values.max() > 3:
+    if typical > UNLIKELY_TYPICAL or values.max() > UNLIKELY_BEST:
         warn(f"{_at(values, values.argmax(), place)} is a yearly return of {values.max():.0%}; {advice}")
 
 

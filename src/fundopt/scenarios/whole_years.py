@@ -57,8 +57,8 @@ class Rows(NamedTuple):
         return Rows(self.table.only(rows), self.calendar._replace(dates=self.calendar.dates[rows]), self.column)
 
 
-class Part(NamedTuple):
-    """Series that share their dates."""
+class SeriesGroup(NamedTuple):
+    """These series share the dates of these rows."""
 
     series: list[Series]
     rows: Rows
@@ -83,7 +83,7 @@ def without_empty_rows(table: Table, series: Sequence[Series], free: Sequence[in
 
 
 def _part_years(table: Table, column: int) -> Mask:
-    """Which yearly rows say that they are not whole: "2024 YTD", or "Mar 2024" among plain years."""
+    """Return which yearly rows say that they are not whole: "2024 YTD", or "Mar 2024" among plain years."""
     labels = [table.cell(row, column) for row in range(len(table))]
     months = [_month_in(label) for label in labels]
     among_plain_years = months.count(None) > len(months) / 2
@@ -157,18 +157,19 @@ def _known(rows: Rows, series: Series) -> Indices:
     return np.flatnonzero(known)
 
 
-def whole_years(parts: Sequence[Part], asked: Span) -> Span:
+def whole_years(groups: Sequence[SeriesGroup], asked: Span) -> Span:
     """The years that the rows cover whole. Every series must have them all."""
-    table = parts[0].rows.table
+    table = groups[0].rows.table
     series, spans, covers = [], [], []
-    for own, rows in parts:
-        calendar = rows.calendar
-        covers.append(_common([_span(calendar, each, asked) for each in own]))
-        if covers[-1].first > covers[-1].last:
+    for group in groups:
+        rows, calendar = group.rows, group.rows.calendar
+        cover = _common([_span(calendar, each, asked) for each in group.series])
+        if cover.first > cover.last:
             dates = f"its {calendar.step.name} rows run from {calendar.dates[0]} to {calendar.dates[-1]}"
             raise table.error(f"gives no whole calendar year: {dates}")
-        series += own
-        spans += [_span(rows.only(_known(rows, each)).calendar, each, asked) for each in own]
+        covers.append(cover)
+        series += group.series
+        spans += [_span(rows.only(_known(rows, each)).calendar, each, asked) for each in group.series]
     covered = Span(min(span.first for span in covers), max(span.last for span in covers))
     common = _common(spans)
     causes, keys = [], []

@@ -176,7 +176,7 @@ def _dates_column(table: Table, free: Sequence[int], day_first: bool | None) -> 
 
 
 def years_given(table: Table, column: int, day_first: bool | None) -> Indices | None:
-    """Each row's year, or 0 if it has none, where a column could date a series. Its empty cells do not count."""
+    """Return each row's year, with 0 for an empty cell, or None if the column could not date a series."""
     rows = np.flatnonzero(~table.empty(column))
     part, years = table.only(rows), np.zeros(len(table), np.intp)
     if _is_series_of_dates(part, column, day_first):

@@ -1,6 +1,7 @@
 """Series that stand side by side, each behind its own column of dates, as data vendors export them."""
 
 from collections.abc import Collection
+from itertools import groupby
 from typing import NamedTuple
 
 import numpy as np
@@ -20,11 +21,9 @@ class Block(NamedTuple):
 def _block_starts(filled: list[int], years: dict[int, Indices]) -> list[int]:
     """Return the first of each run of columns of dates. A run that repeats the years before it starts nothing."""
     runs: list[list[int]] = []
-    for place, column in enumerate(filled):
-        if column in years and place and filled[place - 1] in years:
-            runs[-1].append(column)
-        elif column in years:
-            runs.append([column])
+    for holds_dates, columns in groupby(filled, key=lambda column: column in years):
+        if holds_dates:
+            runs.append(list(columns))
     distinct = runs[:1]
     for run in runs[1:]:
         if not any(np.array_equal(years[own], years[earlier]) for own in run for earlier in distinct[-1]):

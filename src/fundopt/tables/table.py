@@ -97,13 +97,17 @@ class Table(TableView):
             return np.zeros(len(cells), bool)
         return np.fromiter(map(is_percentage, cells), bool)
 
+    def is_unscaled(self, column: int) -> bool:
+        """Return whether neither a % sign nor the key `units` has scaled a column, so that `units` could mend it."""
+        return not self.percentages(column).any() and self._notation.units in (None, 1)
+
     def percent_advice(self, column: int) -> str:
         """Return the end of a message about a rate that is far too large. It names no key that would not help."""
+        if self.is_unscaled(column):
+            return 'write 0.05 for 5%, or give units = "percent"'
         if self.percentages(column).any():
             return "a cell with a % sign is taken as it shows, so 5% must show as 5%"
-        if self._notation.units not in (None, 1):
-            return f"that is after units multiplied it by {self._notation.units:g}"
-        return 'write 0.05 for 5%, or give units = "percent"'
+        return f"that is after units multiplied it by {self._notation.units:g}"
 
     def _parsed(self, column: int, quantity: Quantity) -> Array:
         cells = [cell if cell == cell else "" for cell in self._cells(column).tolist()]

@@ -87,7 +87,9 @@ class TableView(Headers):
         return np.fromiter(map(meaning, [*distinct.tolist(), ""]), object)[codes]
 
     def cell(self, row: int, column: int) -> str:
-        return "" if (cell := self._columns[column][self._rows[row]]) != cell else tidy(cell)
+        cell = self._columns[column][self._rows[row]]
+        is_nan = cell != cell
+        return "" if is_nan else tidy(cell)
 
     def empty(self, column: int) -> Mask:
         cells = self._cells(column)

@@ -48,10 +48,12 @@ def _is_service_down(table: Table, side: int, columns: list[int]) -> bool:
 
 
 def _warn_of_band_ends(table: Table, bands: dict[str, Band]) -> None:
-    """Headers such as 0, 5 and 10 may be the ends of bands. Those such as 22 and 27 are their middles."""
+    """Warn of headers such as 0, 5 and 10, which may be the ends of bands. Those such as 22 and 27 are middles."""
     single = sorted(band.low for band in bands.values() if band.low == band.high)
     for low, high in pairwise(single):
-        if high - low >= 5 and low % 5 == high % 5 and low % 5 in (0, 1, 4):
+        whole_bands_apart = high > low and (high - low) % 5 == 0
+        like_an_end = low % 5 in (0, 1, 4)  # as in 20-24 or 21-25
+        if whole_bands_apart and like_an_end:
             advice = f"if they are the ends of bands, write those out, as in {low}-{high - 1}"
             warn(f"{table.name}: {low} and {high} were taken as exact years; {advice}")
             return

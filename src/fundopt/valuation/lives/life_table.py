@@ -10,7 +10,7 @@ from fundopt.journal import warn
 from fundopt.tables.table import Table
 from fundopt.valuation.lives.death_rates import LifeCells, death_rates
 from fundopt.valuation.lives.life_symbols import symbol_of
-from fundopt.valuation.lives.rate_cells import Cell, Years, axes_of, in_ones, rates_from, read_cells
+from fundopt.valuation.lives.rate_cells import Cell, Years, as_decimals, axes_of, rates_from, read_cells
 from fundopt.valuation.lives.rate_columns import RateColumns, find_rates, named_axes, usable_axes
 from fundopt.valuation.lives.rate_keys import Holds, Kind, RateKeys
 from fundopt.valuation.lives.rates import BySex, Layers, for_each_sex
@@ -49,7 +49,7 @@ def _falls_too_far(cells: LifeCells) -> bool:
 def _require_one_year(cells: LifeCells) -> None:
     """Refuse chances of surviving that run from the table's first age, though they are headed p."""
     values = [cell.value for cell in cells.by_age()]
-    falls_from_one = len(values) > 2 and values[0] == 1 > values[1] > values[2]
+    falls_from_one = len(values) > 2 and values[0] == 1 and values[0] > values[1] > values[2]
     if falls_from_one or _falls_too_far(cells):
         cause = "the values fall as chances of surviving from the first age do"
         advice = 'give holds = "l" if each is the chance of reaching its age, or holds = "p" if each is for one year'
@@ -100,7 +100,8 @@ def _holds(cells: LifeCells) -> Holds:
 def _layers(cells: LifeCells, keys: RateKeys, kind: Kind) -> Layers:
     """Return the select rates, if there are any, and then the ultimate ones."""
     if keys.units is None:
-        cells = LifeCells(cells.table, in_ones(cells.table, cells.select), in_ones(cells.table, cells.ultimate))
+        select, ultimate = as_decimals(cells.table, cells.select), as_decimals(cells.table, cells.ultimate)
+        cells = cells._replace(select=select, ultimate=ultimate)
     rates = death_rates(cells, keys.holds or _holds(cells))
     layers = []
     for axes in (("age", "duration"), ("age",)):

@@ -46,17 +46,24 @@ def _spans(bands: list[Band], axis: str, kind: Kind) -> list[range]:
     return [_years_in(band, axis, kind) for band in bands]
 
 
+def _is_hired_too_young(spans: Mapping[str, range]) -> bool:
+    """Return whether even the oldest age and the shortest service of a cell mean a hire before the usual age."""
+    if set(spans) != {"age", "service"}:
+        return False
+    return max(spans["age"]) - min(spans["service"]) < _USUAL_FIRST_HIRE
+
+
 def _warn_of_empty_cells(table: Table, columns: RateColumns, down: dict[int, range], kind: Kind) -> None:
     """Name the empty cells of a grid, but not those that stand for more service than anyone of their age has."""
-    axes, places = axes_of(columns), []
+    places = []
     for column, band in columns.rates.items():
-        if band is None:
-            return
+        if band is None or columns.across is None:
+            continue
+        (axis_down,) = columns.down
+        across = _years_in(band, columns.across, kind)
         empty = table.empty(column)
         for row, years in down.items():
-            spans = dict(zip(axes, (years, _years_in(band, axes[1], kind)), strict=True))
-            impossible = set(axes) == {"age", "service"} and spans["age"][-1] - spans["service"][0] < _USUAL_FIRST_HIRE
-            if empty[row] and not impossible:
+            if empty[row] and not _is_hired_too_young({axis_down: years, columns.across: across}):
                 places.append(table.place(row, column))
     if places:
         more = f", as are {len(places) - 1} more cells" if len(places) > 1 else ""
@@ -108,7 +115,7 @@ def refuse_cells(table: Table, cells: list[Cell], cause: str) -> None:
         table.refuse(wrong, cells[0].column, cause)
 
 
-def in_ones(table: Table, cells: Mapping[Years, Cell]) -> dict[Years, Cell]:
+def as_decimals(table: Table, cells: Mapping[Years, Cell]) -> dict[Years, Cell]:
     """Return the cells with those of a column headed "per 1,000", 1000qx or the like divided by that number."""
     divisors = {}
     for column in sorted({cell.column for cell in cells.values()}):
@@ -126,7 +133,7 @@ def in_ones(table: Table, cells: Mapping[Years, Cell]) -> dict[Years, Cell]:
 def _too_large(table: Table, cell: Cell, kind: Kind) -> str:
     """Return the cures for a rate above its limit. A number such as 0.98 may be a percentage or a factor."""
     advice = table.percent_advice(cell.column)
-    if "give units" not in advice:
+    if not table.is_unscaled(cell.column):
         return advice
     if kind.use == "decrement":
         return f"{advice} if the rates are in percent, or units = 0.001 if they are per thousand"

@@ -88,6 +88,16 @@ def _axis_by_values(bands: Sequence[Band]) -> str:
     return "service" if lowest < YOUNGEST_HIRE else "age"
 
 
+def _fits(named: str, by_values: str) -> bool:
+    """Return whether an axis is the one that some values suggest. Ages at entry look like any other ages."""
+    return named == by_values or (named == "entry_age" and by_values == "age")
+
+
+def _require_axis(table: Table, axis: str, kind: Kind) -> None:
+    if axis not in kind.axes:
+        raise table.error(f"is by {axis}, but these rates can only be by {', '.join(kind.axes)}")
+
+
 class GridNames(NamedTuple):
     """The axes that a grid's own words name. Each is None if they do not."""
 
@@ -97,8 +107,10 @@ class GridNames(NamedTuple):
 
 def grid_names(table: Table, side: int) -> GridNames:
     """Read a corner such as "Age/Service", or a title such as "Entry age" in the row above the bands."""
-    above = [title for row in table.titles[-1:] for title in row]
-    corner = table.headers[side] or "".join(above[side : side + 1])
+    above = table.titles[-1] if table.titles else []
+    corner = table.headers[side]
+    if not corner and side < len(above):
+        corner = above[side]
     named = [_axis_named(part) for part in re.split(r"\s*(?:[/\\|]| by | vs\.? )\s*", corner)]
     if len(named) == 2 and None not in named:
         return GridNames(down=named[0], across=named[1])
@@ -122,10 +134,10 @@ def _unnamed_axis(table: Table, kind: Kind) -> Axes:
         if {down, across} != set(kind.axes[:2]):
             return {}
         warn(f"{table.name}: the corner is empty, so the rows were taken to be by {down}, judging by their values")
+    elif named.across is not None and down != across and _fits(named.across, down) and _fits(named.down, across):
+        down = named.across
     else:
-        looks_like = [axis and axis.removeprefix("entry_") for axis in named]
-        swapped = down != across and looks_like == [across, down]
-        down = named.across if swapped and named.across else named.down
+        down = named.down
     return {down: [table.take([side], down, down)]}
 
 
@@ -134,8 +146,8 @@ def usable_axes(table: Table, found: Axes, kind: Kind) -> Axes:
     found = dict(found) or _unnamed_axis(table, kind)
     if kind.use == "mortality" and "entry_age" in found and "age" not in found and len(table.headers) > 2:
         found["age"] = found.pop("entry_age")  # that of a select table
-    for axis in found.keys() - kind.axes:
-        raise table.error(f"is by {axis}, but these rates can only be by {', '.join(kind.axes)}")
+    for axis in found:
+        _require_axis(table, axis, kind)
     if not 1 <= len(found) <= 2:
         raise table.error(f"needs one or two of the columns {quoted(kind.axes)}; keys of those names can name them")
     return {axis: found[axis] for axis in kind.axes if axis in found}
@@ -145,8 +157,7 @@ def _axis_across(table: Table, down: str, side: int, columns: list[int], kind: K
     """Return the axis of a grid's headers: the one that its words name, or else the usual partner of `down`."""
     named = [axis for axis in grid_names(table, side) if axis != down and axis in _TITLES]
     if named and kind.use != "mortality":
-        if named[0] not in kind.axes:
-            raise table.error(f"is by {named[0]}, but these rates can only be by {', '.join(kind.axes)}")
+        _require_axis(table, named[0], kind)
         return named[0]
     if down == "entry_age" and all(re.search(r"(?i)(?<![a-z])age", table.headers[j]) for j in columns):
         return "age"

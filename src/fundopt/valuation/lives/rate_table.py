@@ -14,7 +14,7 @@ from fundopt.tables.source import NO_COUNTER
 from fundopt.tables.table import Table
 from fundopt.tables.xtbml import About, about_xtbml, is_markup, which_table
 from fundopt.valuation.lives.life_table import life_table_in
-from fundopt.valuation.lives.rate_cells import axes_of, in_ones, rates_from, read_cells, require_in_range
+from fundopt.valuation.lives.rate_cells import as_decimals, axes_of, rates_from, read_cells, require_in_range
 from fundopt.valuation.lives.rate_columns import RateColumns, find_rates, named_axes, usable_axes
 from fundopt.valuation.lives.rate_keys import Kind, RateKeys
 from fundopt.valuation.lives.rates import SEXES, BySex, Layers, Rates, flat, for_each_sex
@@ -37,7 +37,7 @@ def _overlap(one: Rates, other: Rates) -> bool:
 def _rates_in(table: Table, columns: RateColumns, keys: RateKeys, kind: Kind) -> Layers:
     cells = read_cells(table, columns, kind)
     if keys.units is None:
-        cells = in_ones(table, cells)
+        cells = as_decimals(table, cells)
     require_in_range(table, cells, kind)
     return (rates_from(table.name, axes_of(columns), {years: cell.value for years, cell in cells.items()}, kind),)
 

@@ -56,7 +56,10 @@ def _duration(header: str) -> int | None:
     symbol = symbol_of(header)
     if symbol is not None:
         return symbol.years_on if symbol.select else None
-    band = band_of(re.sub(r"(?i)select(ion)?|policy", "", header).strip() or "0") if header else None
+    number = re.sub(r"(?i)select(ion)?|policy", "", header).strip()
+    if header and not number:  # "Select" alone is the first year
+        return 0
+    band = band_of(number)
     if band is None or band.is_open or band.low != band.high or band.low >= 100:
         return None
     return band.low
@@ -79,7 +82,7 @@ def _by_durations(table: Table) -> dict[int, int | None]:
 
 
 def _select_age_by_symbols(table: Table) -> SelectAge | None:
-    """A row with q[x]+1 follows one life, and a row with q[x-1]+1 is for one age."""
+    """Return which age the rows give: one with q[x]+1 follows one life, and one with q[x-1]+1 is for one age."""
     for symbol in map(symbol_of, table.headers):
         if symbol and symbol.select and symbol.years_on:
             return "attained" if symbol.selected_before else "selection"
