@@ -522,12 +522,34 @@ def test_one_column_of_dates_for_series_that_have_their_own(tmp_path):
     assert read(side_by_side(tmp_path, frame["equity"], frame["bonds"]))[1] == ""
 
 
-@pytest.mark.parametrize("label", ["2024 YTD", "2024 (to date)", "Mar 2024", "2024 Q1", "2024-03-31", "9M 2024"])
+@pytest.mark.parametrize(
+    "label",
+    [
+        "2024 YTD",
+        "2024 (to date)",
+        "Mar 2024",
+        "2024 Q1",
+        "2024-03-31",
+        "9M 2024",
+        "31/03/2024",
+        "3/31/2024",
+        "20240331",
+    ],
+)
 def test_a_last_year_that_is_not_over_is_left_out(saved, label):
     frame = returns(step="YE")
     past, warned = read(saved(frame.set_axis([*range(2000, 2024), label]), index_label="Year"))
     assert_same(past, frame.to_numpy()[:-1])
     assert f'"{label}" is only a part of a year' in warned
+
+
+@pytest.mark.parametrize(
+    "labels",
+    [[*range(2000, 2024), "31.12.2024"], [f"{year}/{(year + 1) % 100:02}" for year in range(2000, 2025)]],
+)
+def test_a_year_end_or_a_financial_year_is_whole(saved, labels):
+    frame = returns(step="YE")
+    assert_same(read(saved(frame.set_axis(labels), index_label="Year"))[0], frame.to_numpy())
 
 
 def test_one_missing_month_is_no_loss(saved):

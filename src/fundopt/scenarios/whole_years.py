@@ -10,7 +10,7 @@ from fundopt.arrays import Array, Indices, Mask
 from fundopt.errors import quoted
 from fundopt.journal import warn
 from fundopt.tables.cells import readings, tidy
-from fundopt.tables.dates import Dates, month_of
+from fundopt.tables.dates import Dates, months_of
 from fundopt.tables.periods import DAILY, LONGEST_CLOSURE, YEARLY, Calendar, new_year, step_of, years_of
 from fundopt.tables.table import Table
 
@@ -85,19 +85,14 @@ def without_empty_rows(table: Table, series: Sequence[Series], free: Sequence[in
 def _part_years(table: Table, column: int) -> Mask:
     """Return which yearly rows say that they are not whole: "2024 YTD", or "Mar 2024" among plain years."""
     labels = [table.cell(row, column) for row in range(len(table))]
-    months = [_month_in(label) for label in labels]
-    among_plain_years = months.count(None) > len(months) / 2
+    months = [months_of(label) for label in labels]
+    among_plain_years = months.count(set()) > len(months) / 2
     partial = np.array([bool(_PART_YEAR.search(label)) for label in labels])
     if partial.mean() > 0.5:  # such as "Q2 2024" in every row
         partial[:] = False
     if among_plain_years:
-        partial |= np.array([month not in (None, 12) for month in months])
+        partial |= np.array([any(month != 12 for month in possible) for possible in months])
     return partial
-
-
-def _month_in(label: str) -> int | None:
-    written = re.match(r"\d{4}-(\d\d)-\d\d", label)
-    return int(written[1]) if written else month_of(label)
 
 
 def rows_between(table: Table, dates: Dates, column: int | None, asked: Span, opening: bool) -> Rows:

@@ -156,6 +156,21 @@ def _written(cell: object, style: _Style) -> _Written | None:
     return _number(text, style) or _period(text) or _with_named_month(text)
 
 
+def months_of(label: str) -> set[int]:
+    """Return the months that a lone label could name. "2000/01" names none, since it may be a financial year."""
+    named = month_of(label)
+    if named is not None:
+        return {named}
+    if _YEAR_AND_NUMBER.fullmatch(_text(label)):
+        return set()
+    months = set()
+    for day_first in (True, False):
+        written = _written(label, _Style(day_first=day_first))
+        if written is not None and written.form == "date" and 1 <= written.month <= 12:
+            months.add(written.month)
+    return months
+
+
 def dates_from(years: Indices, months: Indices | int, days: Indices | int) -> Dates:
     """The dates with these parts, and NaT where there is no such day."""
     month = (12 * (years - 1970) + months - 1).astype("datetime64[M]")
