@@ -107,6 +107,9 @@ def test_grouped_rows_whose_middles_are_impossible(saved):
         ([["service", "rate per 1000"], ["0-4", 120], ["5+", 0.5]], False),
         ([["service", "Exits per 100"], ["0-4", 12], ["5+", 0.05]], False),
         ([["service", "rate"], ["years", "per 1,000"], ["0-4", 120], ["5+", 0.5]], True),
+        ([["service", "rate"], ["years", "per 1,000 lives"], ["0-4", 120], ["5+", 0.5]], True),
+        ([["service", "rate"], ["", "per 10,000"], ["0-4", 1200], ["5+", 5]], True),
+        ([["service", "rate"], ["years", "per hundred"], ["0-4", 12], ["5+", 0.05]], True),
     ],
 )
 def test_rates_per_so_many(saved, rows, has_row_of_units):

@@ -8,15 +8,10 @@ from typing import Any, Literal, NamedTuple
 from fundopt.errors import InputError
 from fundopt.tables.bands import band_of
 from fundopt.tables.cells import is_error, readings, tidy, why_no_value, year_of
+from fundopt.tables.units import is_unit
 
 _SEARCHED = 100  # rows in which the header is looked for
 _SUMMARY = re.compile(r"^[#*]|\b((sub)?totals?|sum|summe|gesamt|average|mean|sources?|notes?)\b", re.IGNORECASE)
-
-_UNIT = re.compile(
-    r"(\W|in|years?|yrs?|k|m|mn|bn|000s?|usd|gbp|eur|chf|thousands?|millions?|billions?|decimal|percent|p\.?a"
-    r"|per ?(cent|mille|thousand|1,?000?))*",
-    re.IGNORECASE,
-)
 
 Row = Sequence[Any]
 # Columns have words for headers. A matrix may have numbers, such as years, or no header. A square holds correlations.
@@ -80,7 +75,7 @@ def _is_remark(row: Row) -> bool:
 
 
 def _is_units(row: Row) -> bool:
-    return all(len(tidy(cell)) < 20 and _UNIT.fullmatch(tidy(cell)) and not is_error(cell) for cell in row)
+    return all(is_unit(tidy(cell)) and not is_error(cell) for cell in row)
 
 
 def _header(rows: Sequence[Row], used: list[int]) -> int:

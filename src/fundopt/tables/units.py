@@ -15,6 +15,16 @@ _IN_HEADER = {
 }
 _PER = re.compile(r"(?<![a-z])per[ _]?(1(?:[,. ]?0){2,}|thousand|mille|hundred(?! thousand))|(‰)", re.IGNORECASE)
 _PER_WORDS = {"hundred": 100, "thousand": 1000, "mille": 1000, "‰": 1000}
+_UNIT = re.compile(
+    r"(\W|in|years?|yrs?|k|m|mn|bn|000s?|usd|gbp|eur|chf|thousands?|millions?|billions?|decimal|per ?cent|p\.?a"
+    rf"|(?:{_PER.pattern})( lives| members)?)*",
+    re.IGNORECASE,
+)
+
+
+def is_unit(text: str) -> bool:
+    """Return whether a cell could stand in a row of units, as "£m", "per 1,000 lives" and an empty cell can."""
+    return len(text) < 20 and _UNIT.fullmatch(text) is not None
 
 
 def per_how_many(header: str) -> int | None:
