@@ -142,7 +142,7 @@ class History(TableSource):
         return groups
 
     def _rows(self, table: Table, series: Sequence[Series], free: Sequence[int], year: int | None) -> Rows:
-        """The rows from `first_year` to `last_year`, in order. Their dates are in one of the `free` columns."""
+        """Return the rows from `first_year` to `last_year`, in order. Their dates are in one of the `free` columns."""
         used = without_empty_rows(table, series, free)
         opening = any(each.holds == "prices" for each in series)
         dated = find_dates(table.only(used), free, year, self.day_first)

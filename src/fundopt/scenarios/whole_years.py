@@ -70,7 +70,10 @@ def filled(table: Table, column: int) -> Mask:
 
 
 def without_empty_rows(table: Table, series: Sequence[Series], free: Sequence[int]) -> Indices:
-    """The rows where some series has a value. A warning names the others that have a cell in the `free` columns."""
+    """Return the rows where some series has a value. A warning names the others, unless their `free` cells are empty.
+
+    A mark such as NA in a series' own column has its row named too.
+    """
     used = np.any([filled(table, each.column) for each in series], axis=0)
     if not used.any():
         raise table.error("has no values", column=series[0].column)
@@ -86,7 +89,8 @@ def _part_years(table: Table, column: int) -> Mask:
     """Return which yearly rows say that they are not whole: "2024 YTD", or "Mar 2024" among plain years."""
     labels = [table.cell(row, column) for row in range(len(table))]
     months = [months_of(label) for label in labels]
-    among_plain_years = months.count(set()) > len(months) / 2
+    without_month = [possible for possible in months if not possible]
+    among_plain_years = len(without_month) > len(labels) / 2
     partial = np.array([bool(_PART_YEAR.search(label)) for label in labels])
     if partial.mean() > 0.5:  # such as "Q2 2024" in every row
         partial[:] = False
@@ -153,7 +157,7 @@ def _known(rows: Rows, series: Series) -> Indices:
 
 
 def whole_years(groups: Sequence[SeriesGroup], asked: Span) -> Span:
-    """The years that the rows cover whole. Every series must have them all."""
+    """Return the years that the rows cover whole. Every series must have them all."""
     table = groups[0].rows.table
     series, spans, covers = [], [], []
     for group in groups:

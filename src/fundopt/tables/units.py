@@ -13,7 +13,9 @@ _IN_HEADER = {
     "millions": re.compile(r"\b(mn|millions?)\b|[£$€(]m\b", re.IGNORECASE),
     "thousands": re.compile(r"\bthousands?\b|[£$€('\u2019]000|[£$€(]k\b", re.IGNORECASE),
 }
-_PER = re.compile(r"(?<![a-z])per[ _]?(1(?:[,. ]?0){2,}|thousand|mille|hundred(?! thousand))|(‰)", re.IGNORECASE)
+_PER = re.compile(
+    r"(?<![a-z])per[ _]?(?P<number>1(?:[,. ]?0){2,}|thousand|mille|hundred(?! thousand))|(?P<sign>‰)", re.IGNORECASE
+)
 _PER_WORDS = {"hundred": 100, "thousand": 1000, "mille": 1000, "‰": 1000}
 _UNIT = re.compile(
     r"(\W|in|years?|yrs?|k|m|mn|bn|000s?|usd|gbp|eur|chf|thousands?|millions?|billions?|decimal|per ?cent|p\.?a"
@@ -32,7 +34,7 @@ def per_how_many(header: str) -> int | None:
     match = _PER.search(header)
     if match is None:
         return None
-    stated = (match[1] or match[2]).casefold()
+    stated = (match["number"] or match["sign"]).casefold()
     return _PER_WORDS.get(stated) or int(re.sub(r"\D", "", stated))
 
 

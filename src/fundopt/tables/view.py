@@ -31,7 +31,7 @@ class TableView(Headers):
         return len(self._rows)
 
     def only(self, rows: Indices) -> Self:
-        """These rows, in this order. Errors still give their numbers in the file."""
+        """Return a view of these rows, in this order. Errors still give their numbers in the file."""
         part = copy(self)
         part._rows = self._rows[rows]
         return part
@@ -58,7 +58,7 @@ class TableView(Headers):
             raise self.error(f"{values[row]:g} {cause}", row, column)
 
     def rows_named(self, rows: Mask) -> str:
-        """The table, and the first few of some rows."""
+        """Return the table's name and the first few of some rows, for the start of a message."""
         return f"{self.name}, {self.listed(rows)}"
 
     def listed(self, rows: Mask) -> str:
@@ -82,7 +82,7 @@ class TableView(Headers):
         return self._columns[column][self._rows]
 
     def each(self, column: int, meaning: Callable[[Any], Any]) -> Cells:
-        """The meaning of every cell, worked out once for each distinct one."""
+        """Return the meaning of every cell, worked out once for each distinct one."""
         codes, distinct = pd.factorize(self._cells(column))
         return np.fromiter(map(meaning, [*distinct.tolist(), ""]), object)[codes]
 

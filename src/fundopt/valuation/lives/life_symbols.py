@@ -60,7 +60,8 @@ def symbol_of(header: str) -> Symbol | None:
         symbol = _symbol(candidate)
         if symbol is not None:
             return symbol
+    text = without_sex(header).casefold()
     for letter, name in _NAMES.items():
-        if re.search(name, without_sex(header).casefold()):
+        if re.search(name, text):
             return Symbol(letter)
     return None

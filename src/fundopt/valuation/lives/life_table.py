@@ -48,12 +48,13 @@ def _falls_too_far(cells: LifeCells) -> bool:
 
 def _require_one_year(cells: LifeCells) -> None:
     """Refuse chances of surviving that run from the table's first age, though they are headed p."""
-    values = [cell.value for cell in cells.by_age()]
+    by_age = cells.by_age()
+    values = [cell.value for cell in by_age]
     falls_from_one = len(values) > 2 and values[0] == 1 and values[0] > values[1] > values[2]
     if falls_from_one or _falls_too_far(cells):
         cause = "the values fall as chances of surviving from the first age do"
         advice = 'give holds = "l" if each is the chance of reaching its age, or holds = "p" if each is for one year'
-        raise cells.table.error(f"{cause}; {advice}", column=cells.by_age()[0].column)
+        raise cells.table.error(f"{cause}; {advice}", column=by_age[0].column)
 
 
 def _by_shape(cells: LifeCells, column: int) -> Holds:

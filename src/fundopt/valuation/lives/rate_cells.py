@@ -55,11 +55,13 @@ def _is_hired_too_young(spans: Mapping[str, range]) -> bool:
 
 def _warn_of_empty_cells(table: Table, columns: RateColumns, down: dict[int, range], kind: Kind) -> None:
     """Name the empty cells of a grid, but not those that stand for more service than anyone of their age has."""
+    if columns.across is None:
+        return
+    (axis_down,) = columns.down
     places = []
     for column, band in columns.rates.items():
-        if band is None or columns.across is None:
+        if band is None:
             continue
-        (axis_down,) = columns.down
         across = _years_in(band, columns.across, kind)
         empty = table.empty(column)
         for row, years in down.items():

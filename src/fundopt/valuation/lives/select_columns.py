@@ -13,7 +13,7 @@ from fundopt.tables.headers import bare, folded
 from fundopt.tables.table import Table
 from fundopt.valuation.lives.death_rates import LifeCells
 from fundopt.valuation.lives.life_symbols import symbol_of
-from fundopt.valuation.lives.rate_cells import Cell, refuse_cells
+from fundopt.valuation.lives.rate_cells import Cell, Years, refuse_cells
 from fundopt.valuation.lives.rate_columns import AGE, ENTRY_AGE, require_all_understood
 from fundopt.valuation.lives.rate_keys import RateKeys, SelectAge
 from fundopt.valuation.lives.sexes import without_sex
@@ -185,11 +185,15 @@ def select_cells(table: Table, layout: SelectLayout, columns: list[int]) -> Life
     """Return the values in some of the columns, which are those of one sex."""
     ages, cells = _row_ages(table, layout), LifeCells(table, {}, {})
     for column in columns:
-        older, since = layout.columns[column]
+        older, since = layout.columns[column].years_on, layout.columns[column].since
         rows = np.flatnonzero(~table.empty(column))
         for row, value in zip(rows.tolist(), table.only(rows).numbers(column, "rate").tolist(), strict=True):
             age, cell = ages[row] + older, Cell(value, row, column)
-            found, years = (cells.ultimate, (age,)) if since is None else (cells.select, (age - since, since))
+            years: Years
+            if since is None:
+                found, years = cells.ultimate, (age,)
+            else:
+                found, years = cells.select, (age - since, since)
             if found.setdefault(years, cell) is not cell:
                 refuse_cells(table, [cell], f"is a second value for age {age}")
     if not cells.everything():
