@@ -10,10 +10,10 @@ from time import perf_counter
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from fundopt.policies.clips import Clips
-from fundopt.policies.problem import Problem
+from fundopt.plan.clips import Clips
+from fundopt.plan.problem import Problem
 from fundopt.policies.rules.rule import RulePolicy
-from fundopt.policies.simulator import simulate
+from fundopt.simulation.simulator import simulate
 
 import plain_erisa
 from measuring import Figure, example

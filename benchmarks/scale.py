@@ -10,7 +10,7 @@ import pandas as pd
 from threadpoolctl import threadpool_limits
 
 from fundopt.policies.fixed import Fixed
-from fundopt.policies.simulator import simulate
+from fundopt.simulation.simulator import simulate
 from fundopt.scenarios.sample import Paths
 from fundopt.study.bench import peak_gigabytes
 from fundopt.study.chance.run import ChanceRun

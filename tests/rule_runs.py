@@ -1,7 +1,10 @@
 """Running one rule through the simulator, to look at every scenario."""
 
-from fundopt.models.rule_fit import RuleFitter
-from fundopt.policies.simulator import simulate
+import numpy as np
+
+from fundopt.plan.clips import Clips
+from fundopt.policies.rules.form import RuleForm
+from fundopt.simulation.simulator import simulate
 from fundopt.study.funding.run import FundingRun
 
 
@@ -15,5 +18,6 @@ def paths_of(study, rule):
     study = study.replace(policies=[rule])
     economy = study.scenarios.economy(study.liabilities.linked)
     problem = FundingRun(study.replace(scenarios=study.scenarios.replace(count=100))).problem
-    policy = RuleFitter(study.policies[0], problem, economy).policy(study.constraints.lay_out(problem))
+    clips = Clips.of(study.constraints, problem.years).stated()
+    policy = RuleForm.of(study.policies[0], problem, economy.world.flows).policy(np.zeros(0), clips)
     return list(simulate(problem, policy, economy.fit.paths, top_up=True))

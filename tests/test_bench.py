@@ -1,11 +1,5 @@
 """Comparing solvers, and what makes runs quick."""
 
-import os
-import shutil
-import subprocess
-import sys
-from pathlib import Path
-
 import cvxpy as cp
 import pandas as pd
 import pytest
@@ -50,18 +44,3 @@ def test_problems_with_parameters_are_dpp_and_compiled_once(name, monkeypatch):
     reused = [problem for problem in solved if problem.parameters()]
     assert len(reused) > 2 * len(set(map(id, reused)))
     assert all(problem.is_dpp(quad_form_dpp="qp") for problem in reused)
-
-
-@pytest.mark.skipif(sys.platform != "linux", reason="the user's cache is elsewhere")
-@pytest.mark.slow
-def test_compiled_code_is_cached_where_the_package_cannot_be_written_to(tmp_path):
-    shutil.copytree(Path(fundopt.__file__).parent, tmp_path / "fundopt", ignore=shutil.ignore_patterns("__pycache__"))
-    (tmp_path / "fundopt" / "policies" / "__pycache__").touch()  # not even root can make that folder now
-    code = (
-        "import numpy as np; from fundopt.policies.rungs import read_table as read;"
-        "read(np.arange(2.0), np.eye(2), np.ones(1)); print(sum(read.stats.cache_hits.values()))"
-    )
-    variables = {key: value for key, value in os.environ.items() if "NUMBA" not in key}
-    keys = {"cwd": tmp_path, "env": variables | {"XDG_CACHE_HOME": str(tmp_path / "cache")}, "text": True}
-    assert [subprocess.check_output([sys.executable, "-c", code], **keys) for _ in range(2)] == ["0\n", "1\n"]
-    assert list(tmp_path.glob("cache/**/*.nbi"))

@@ -8,7 +8,7 @@ from scipy.optimize import minimize
 
 import fundopt
 from fundopt.models.chance.model import ChanceProgram, ChanceTerms
-from fundopt.policies.account import simulate_account
+from fundopt.simulation.account import simulate_account
 
 from helpers import model, solvers
 

@@ -183,9 +183,9 @@ def test_users_text_stays_text(run, edit, folder):
 
 
 @pytest.mark.parametrize(("arguments", "status"), [(["--help"], 0), (["run", "closed-plan.toml", "--out", "out"], 2)])
-def test_help_and_a_bad_key_are_answered_without_importing_cvxpy_or_numba(edit, folder, arguments, status):
+def test_help_and_a_bad_key_are_answered_without_importing_cvxpy_or_jax(edit, folder, arguments, status):
     edit("closed-plan.toml", "seed", "sead")
     command = [sys.executable, "-X", "importtime", "-m", "fundopt", *arguments]
     ran = subprocess.run(command, cwd=folder, capture_output=True, text=True, check=False)
     assert ran.returncode == status
-    assert [name for name in ("pydantic", "cvxpy", "numba") if f" {name}\n" in ran.stderr] == ["pydantic"]
+    assert [name for name in ("pydantic", "cvxpy", "jax") if f" {name}\n" in ran.stderr] == ["pydantic"]

@@ -5,10 +5,10 @@ import pandas as pd
 import pytest
 
 import fundopt
-from fundopt.policies.problem import Problem
+from fundopt.plan.problem import Problem
 from fundopt.policies.schedule import FixedSchedule
-from fundopt.policies.simulator import simulate
 from fundopt.scenarios.generator import FundsOnly
+from fundopt.simulation.simulator import simulate
 
 from helpers import MODELS, model
 
@@ -31,7 +31,7 @@ def funded_ratios(economy, mix):
     expected, years = economy.world.flows.today.project(economy.years), economy.years
     problem = Problem(expected.liability[0], expected, np.ones(years + 1), economy.assets, 0.0, 0.95)
     policy = FixedSchedule(np.zeros(years), np.zeros((years, 3)), np.array(mix))
-    return np.array([year.assets / year.liability for year in simulate(problem, policy, economy.fit.paths, False)])
+    return np.array([year.funded_ratio for year in simulate(problem, policy, economy.fit.paths, False)])
 
 
 @pytest.mark.parametrize("timing", ["start", "middle", "end"])

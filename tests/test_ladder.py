@@ -5,8 +5,6 @@ import pandas as pd
 import pytest
 
 import fundopt
-from fundopt.models.ladder.fit import LadderFitter
-from fundopt.models.ladder.losses import FIRST_GOAL
 from fundopt.study.funding.run import FundingRun
 
 from helpers import MODELS, SHARED, model, needs_public_data
@@ -54,33 +52,6 @@ def adopted():
         never_rerisk=True,
     )
     return study, study.run()
-
-
-@pytest.mark.parametrize(
-    "study",
-    [
-        lambda: ladder(constraints={"breach_ever": 0.2}, rungs=4, knots=3),
-        lambda: ladder(rungs=1, knots=[2, 5]),
-        lambda: with_payroll(contribution_rate={"max": 0.5, "step": 0.05}),
-        lambda: ladder(rungs=3, knots=2).replace(plan={"assets": 6e7, "surplus_value": 0.3}),  # it runs dry
-    ],
-)
-def test_gradients_match_finite_differences(study):
-    study = study()
-    run, random = FundingRun(study), np.random.default_rng(1)
-    fitter = LadderFitter(study.policies[0], run.problem, run.economy, study.solver)
-    built = fitter._model(run.cases[0][1])
-    losses, z = built.losses(fitter._course), random.uniform(0, 0.15, built.grid.shape)
-    z[:, :, 0] *= 0.3
-    z, direction, every = z.ravel(), random.normal(size=z.size), np.arange(losses.count)
-    at, up, down = (losses.at(z + h * direction) for h in (0, 1e-8, -1e-8))
-    for loss in range(FIRST_GOAL + len(built.requirements.goals)):
-        slopes = (up(loss) - down(loss)) / 2e-8
-        assert at.weighted_gradient(loss, every, np.ones(len(every))) @ direction == pytest.approx(
-            slopes.sum(), rel=1e-3
-        )
-        if loss not in (3, 4):  # the volatility is a figure of all scenarios together
-            assert np.mean(np.isclose(at.gradients(loss, every) @ direction, slopes, 1e-4, 1e-6)) > 0.998
 
 
 def test_the_yardstick_is_met_on_fresh_scenarios():

@@ -134,7 +134,7 @@ def test_a_check_gets_the_key_too(monkeypatch):
 
 @pytest.mark.parametrize(
     "error",
-    [OSError(errno.ENOMEM, "no room"), ImportError("libllvmlite.so: failed to map segment from shared object")],
+    [OSError(errno.ENOMEM, "no room"), ImportError("libjax_common.so: failed to map segment from shared object")],
 )
 def test_a_lack_of_memory_by_another_name(error, monkeypatch):
     exhaust(monkeypatch, "fundopt.models.fitting.Fitting.fit", error)
@@ -143,8 +143,8 @@ def test_a_lack_of_memory_by_another_name(error, monkeypatch):
 
 
 def test_other_errors_are_left_alone(monkeypatch):
-    exhaust(monkeypatch, "fundopt.models.fitting.Fitting.fit", ImportError("no module named numba"))
-    with pytest.raises(ImportError, match="numba"):
+    exhaust(monkeypatch, "fundopt.models.fitting.Fitting.fit", ImportError("no module named jax"))
+    with pytest.raises(ImportError, match="jax"):
         small().run()
 
 

@@ -3,8 +3,8 @@ import pytest
 from scipy import stats
 
 import fundopt
-from fundopt.policies.risk import estimate_frequency, estimate_mean, tail_terms
-from fundopt.policies.tally import Tally
+from fundopt.simulation.risk import estimate_frequency, estimate_mean, tail_terms
+from fundopt.simulation.tally import Tally
 
 
 @pytest.fixture(scope="module")

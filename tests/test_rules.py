@@ -42,9 +42,7 @@ def plain(assets, earned=0.05, years=12, timing="start", discount_rate=0.05, **c
 
 def extra(study, **rule):
     """What is paid beyond the normal cost, in the one scenario."""
-    return np.array(
-        [year.contribution[0] - year.opening.normal_cost[0] for year in paths_of(study, {"mix": "a"} | rule)]
-    )
+    return np.array([year.contribution[0] - year.given.normal_cost[0] for year in paths_of(study, {"mix": "a"} | rule)])
 
 
 @pytest.mark.parametrize("rule", AMORTISED)
@@ -76,7 +74,7 @@ def test_a_loss_gets_its_own_layer_and_smoothing_defers_it_within_the_corridor()
     assert extra(study, kind="amortise", period=3, bases="closed")[2] == pytest.approx(loss)
     assert extra(study, kind="amortise", period=1, smoothing=4)[2] == pytest.approx(loss / 4)
     assert extra(study, kind="amortise", period=1, smoothing=4, corridor=0.1)[2] == pytest.approx(
-        loss - 0.1 * years[1].assets[0]
+        loss - 0.1 * years[1].closing.assets[0]
     )
 
 
@@ -91,9 +89,9 @@ def test_money_is_conserved_and_the_minimum_is_at_most_the_maximum(rule, timing)
     )
     returns = study.scenarios.economy(study.liabilities.linked).fit.returns[:, :, [0, 3]] @ [0.6, 0.4]
     for t, year in enumerate(paths_of(study, rule | {"mix": MIX})):
-        late, notes = (year.contribution - year.top_up) * (timing == "end"), year.opening.notes
-        invested = year.opening.assets + year.contribution - late - year.opening.outgo
-        assert year.assets == pytest.approx(invested * (1 + returns[:, t]) + late)
+        late, notes = (year.contribution - year.closing.top_up) * (timing == "end"), year.proposal.notes
+        invested = year.opening.assets + year.contribution - late - year.given.outgo
+        assert year.closing.assets == pytest.approx(invested * (1 + returns[:, t]) + late)
         assert (notes.get("minimum", 0) <= notes.get("maximum", np.inf) + np.zeros(1)).all()
         assert (year.contribution >= notes.get("minimum", 0)).all()
         assert np.min(notes.get("minimum", 0)) >= 0
@@ -195,13 +193,13 @@ def test_every_kind_of_policy_reports_the_same_measures():
     result = study.replace(policies=[study.policies[0], fundopt.Schedule(remainder="bonds")]).run()
     rule, schedule = result.to_frame("measures").to_dict("records")
     years = paths_of(study, study.policies[0])
-    changes, funded = np.diff([year.contribution for year in years], axis=0), years[-1].assets / years[-1].liability
+    changes, funded = np.diff([year.contribution for year in years], axis=0), years[-1].funded_ratio
     expected = {
         "contribution_volatility": np.sqrt(np.mean(changes**2)),
         "contribution_change": np.abs(changes).mean(),
         "largest_rise": np.maximum(changes.max(axis=0), 0).mean(),
         "funded_ratio": funded.mean(),
-        "shortfall": (np.maximum(1 - funded, 0) * years[-1].liability).mean(),
+        "shortfall": (np.maximum(1 - funded, 0) * years[-1].given.closing_liability).mean(),
         "shortfall_sd": np.minimum(funded, 1).std(),
     }
     assert {name: rule[name] for name in expected} == pytest.approx(expected)

@@ -3,10 +3,11 @@ import pytest
 from scipy import stats
 
 import fundopt
-from fundopt.policies.assessment import assess_fit, check, profile
-from fundopt.policies.problem import Problem
+from fundopt.plan.problem import Problem
 from fundopt.policies.schedule import FixedSchedule
 from fundopt.scenarios.sample import Paths, Sample
+from fundopt.simulation.assessment import assess_fit, check
+from fundopt.simulation.profile import profile
 from fundopt.valuation.liabilities import Projection
 
 

@@ -5,26 +5,37 @@ import pandas as pd
 import pytest
 
 import fundopt
-from fundopt.policies.rules import kernels
+from fundopt.plan.state import Given, State
+from fundopt.policies.rules.erisa import CurrentLiability, ErisaAccount, ErisaFormula
+from fundopt.policies.rules.section_430 import Due, FundingTarget, Section430Formula
 from fundopt.policies.rules.statutory import present_values
 
 import plain_erisa
 from helpers import model, partly_slow
 from rule_runs import paths_of, steady
 
-RATES = (1.07, 4.387211, 7.515232)
+
+def first_year(formula, assets, account, **given):
+    """What a rule's formula pays in one scenario."""
+    zero = np.zeros(1)
+    state = State(zero + assets, zero, zero, zero, zero, holdings=None, account=account)
+    return formula.pay(state, Given(**dict.fromkeys(Given._fields) | {"t": 0} | given))
 
 
 def worked_year(assets, credit, expected, old, proposal=0):
-    account = np.array([[credit, expected, 0, 7, 0, old, 0, 0, 0]], float)
-    funding, current = np.array([[0, assets, 1000, 14, 51]], float).T, np.array([[1013, 23, 0.06]]).T
-    return kernels.erisa_year(account, 0, funding, current, RATES, proposal)[:, 0], account[0]
+    growth, five_years, ten_years = np.array([[1.07], [4.387211], [7.515232]])
+    formula = ErisaFormula(proposal, 0.0, 0.9, growth, growth, five_years, ten_years)
+    instalments = np.array([[old, 0, 0, 0]], float).T
+    account = ErisaAccount(credit, expected, instalments, afresh=np.array([False]), healthy=np.ones((3, 1), bool))
+    current = CurrentLiability(1013, 23, 1.06)
+    paid = first_year(formula, assets, account, opening_liability=1000, normal_cost=14, outgo=51, valuation=current)
+    return np.append(paid.notes["minimum"], paid.notes["maximum"]), paid.account
 
 
 def test_the_worked_year():
     limits, account = worked_year(780, 20, 124.97, 40)
     paid = limits @ [0.9, 0.1]
-    assert [*limits, paid, account[kernels.CREDIT] + paid, account[kernels.EXPECTED] - paid] == pytest.approx(
+    assert [*limits, paid, account.credit[0] + paid, account.expected_deficit[0] - paid] == pytest.approx(
         [68.07, 264.07, 87.67, 19.60, 162.71], abs=0.01
     )
     rich = [worked_year(1100, 0, 0, 0, proposal)[0] for proposal in range(4)]
@@ -62,8 +73,8 @@ def test_erisa_matches_a_plain_loop(proposal):
 def test_when_all_goes_as_assumed_erisa_pays_the_normal_cost_with_interest(blend):
     study = model("erisa").replace(scenarios=steady(0.07, years=30))
     for year in paths_of(study, {"kind": "erisa", "blend": blend, "current_rate": 0.07, "mix": "a"}):
-        assert year.contribution / year.opening.normal_cost == pytest.approx(1.07, abs=1e-5)
-        assert year.assets / year.liability == pytest.approx(1)
+        assert year.contribution / year.given.normal_cost == pytest.approx(1.07, abs=1e-5)
+        assert year.funded_ratio == pytest.approx(1)
 
 
 @pytest.fixture(scope="module")
@@ -118,7 +129,7 @@ def section_430(target, assets, rates=(0.0526, 0.0582, 0.0582), period=7, **base
     )
     rule = {"kind": "irc430", "segment_rates": rates, "period": period, "mix": "a"}
     rule |= {key: [{"instalment": each[0], "years": each[1]}] for key, each in bases.items()}
-    notes = paths_of(study, rule)[0].opening.notes
+    notes = paths_of(study, rule)[0].proposal.notes
     return notes["minimum"][0], notes["new_base"][0]
 
 
@@ -129,12 +140,10 @@ def test_the_examples_of_the_regulation():
     assert section_430(223_226, 1e5, rates=(0.0475, 0.05, 0.05), period=15)[0] == pytest.approx(11_285.12, abs=1)
 
     def with_normal_cost(target, assets, cost, due, waived, rates):
-        due, waived = (np.array([[amount * (k < years) for k in range(7)]], float) for amount, years in (due, waived))
-        figures = (np.array([each], float) for each in (assets, target, cost))
-        return (
-            *kernels.section_430_year(due, waived, *figures, np.array([rates]).T, 7)[:, 0],
-            due.any() or waived.any(),
-        )
+        today = Due(*(np.where(np.arange(7) < years, amount, 0.0)[:, None] for amount, years in (due, waived)))
+        valuation = FundingTarget(target, cost, np.array([rates]).T)
+        paid = first_year(Section430Formula(today, 7, paid_at_end=False), assets, today, valuation=valuation)
+        return paid.minimum[0], paid.notes["new_base"][0], np.any(paid.account)
 
     assert with_normal_cost(2.5e6, 1.8e6, 1e5, (0, 0), (70_000, 4), (0.0526, 0.0582, 0))[0] == pytest.approx(
         243_500, abs=1
@@ -167,7 +176,7 @@ def test_a_waiver_may_have_all_five_years_to_run_and_a_shortfall_base_may_be_neg
 def test_under_section_430_a_shortfall_is_paid_off_in_its_period_with_no_new_base():
     study = model("erisa", plan={"assets": 400_000, "contribution_timing": "start"}).replace(scenarios=steady(0.06, 18))
     years = paths_of(study, {"kind": "irc430", "segment_rates": [0.06] * 3, "mix": "a"})
-    notes = pd.DataFrame([{name: each[0] for name, each in year.opening.notes.items()} for year in years])
+    notes = pd.DataFrame([{name: each[0] for name, each in year.proposal.notes.items()} for year in years])
     assert notes["funding_target"][0] == pytest.approx(2.4868 * 258_287, rel=1e-4)
     assert list(notes["new_base"][1:]) == pytest.approx([0] * 17, abs=0.01)
     assert [year.opening.assets[0] for year in years[15:]] == pytest.approx(list(notes["funding_target"][15:]))
@@ -179,7 +188,7 @@ def test_segment_rates_value_each_flow_at_the_rate_of_its_term():
         liabilities={"cash_flows": {"benefits": [1] * 30}, "discount_rate": 0.05},
         scenarios=steady(0, 1),
     )
-    target = paths_of(study, {"kind": "irc430", "segment_rates": [0.02, 0.04, 0.06], "mix": "a"})[0].opening.notes[
+    target = paths_of(study, {"kind": "irc430", "segment_rates": [0.02, 0.04, 0.06], "mix": "a"})[0].proposal.notes[
         "funding_target"
     ]
     assert target == pytest.approx(sum((1.02 if k < 5 else 1.04 if k < 20 else 1.06) ** -k for k in range(30)))
@@ -196,9 +205,9 @@ def test_the_corridor_carries_forward_consistently(surplus, paid, minimums):
     )
     rule = {"kind": "corridor", "blend": 1, "wind_up_rate": 0, "stressed_rate": -0.05, "valuation_years": 3, "mix": "a"}
     years = paths_of(study, rule)
-    assert [year.opening.notes["minimum"][0] for year in years] == pytest.approx(minimums)
+    assert [year.proposal.notes["minimum"][0] for year in years] == pytest.approx(minimums)
     stressed = 140 / 0.95**4 - sum(10 / 0.95**k for k in range(4))
-    first = {name: each[0] for name, each in years[0].opening.notes.items()}
+    first = {name: each[0] for name, each in years[0].proposal.notes.items()}
     assert (first["economic_capital"], first["actual_capital"], first["maximum"]) == pytest.approx(
         (stressed - 100, surplus, stressed - 90 - surplus)
     )
@@ -215,5 +224,5 @@ def test_the_corridors_picture_and_its_value_at_risk(tmp_path):
     valued = fundopt.ValuationStudy(liabilities=study.liabilities, distribution={}).run().summary()["distribution"]
     at_risk = paths_of(study, study.policies[0].replace(stressed_rate=None, level=0.8, wind_up_rate=0.1))[
         0
-    ].opening.notes
+    ].proposal.notes
     assert at_risk["maximum_liability"] == pytest.approx(valued["value_at_risk"], rel=2e-3)

@@ -1,20 +1,19 @@
 """What to pay into a defined-benefit pension plan, and how to invest it."""
 
 from fundopt.errors import InputError, WorkerError
-from fundopt.policies.constraints import Constraints
+from fundopt.plan.constraints import Constraints
+from fundopt.plan.problem import Plan
 from fundopt.policies.decisions import Decisions
 from fundopt.policies.ladder import Ladder
-from fundopt.policies.problem import Plan
-from fundopt.policies.risk import cvar, value_at_risk
-from fundopt.policies.rules.own import Rule
+from fundopt.policies.rules.own import Opening, Rule
 from fundopt.policies.schedule import Schedule
-from fundopt.policies.simulator import Opening
 from fundopt.report.save import save
 from fundopt.scenarios.autoregression import VectorAutoregression
 from fundopt.scenarios.bootstrap import Bootstrap
 from fundopt.scenarios.file import ScenarioFile
 from fundopt.scenarios.function import ScenarioFunction
 from fundopt.scenarios.parametric import Lognormal, Normal, StudentT
+from fundopt.simulation.risk import cvar, value_at_risk
 from fundopt.solving.settings import Solver
 from fundopt.study.bench import bench
 from fundopt.study.chance.study import ChanceStudy

@@ -1,8 +1,52 @@
-"""Names for the array types. Money and rates are always float64."""
+"""Names for the array types, and helpers for arrays that are nested in named tuples."""
+
+from collections.abc import Callable
+from typing import Annotated, Any, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
 
+T = TypeVar("T")
+
 Array = NDArray[np.float64]
 Indices = NDArray[np.intp]
 Mask = NDArray[np.bool_]
+
+# The year runs on NumPy's arrays in a check and on JAX's in a fit. These two names stand for either kind.
+Values = Any
+MoneyValues = Annotated[Any, "money"]  # a field that `in_units` divides
+
+
+def namespace(values: Values) -> Any:
+    """Give `numpy` or `jax.numpy`, whichever the array belongs to."""
+    return values.__array_namespace__()
+
+
+def is_record(value: object) -> bool:
+    """Say whether a value is a named tuple."""
+    return hasattr(value, "_fields")
+
+
+def map_arrays(function: Callable[..., Any], record: T, *others: T) -> T:
+    """Apply a function to each array in a named tuple, and to its counterparts in others, at any depth."""
+    if isinstance(record, np.ndarray):
+        return function(record, *others)
+    if not is_record(record):
+        return record
+    return type(record)(*[map_arrays(function, *fields) for fields in zip(record, *others, strict=True)])  # type: ignore[call-overload]
+
+
+def in_units(record: Any, unit: float) -> Any:
+    """Give a named tuple in single precision, with every field that is marked as money divided by `unit`."""
+    if isinstance(record, float):
+        return np.array(record, np.float32)
+    if isinstance(record, np.ndarray) and record.dtype.kind == "f":
+        return record.astype(np.float32, order="C")
+    if not is_record(record):
+        return record
+    fields = {}
+    for name, value in record._asdict().items():
+        if value is not None and type(record).__annotations__[name] == MoneyValues:
+            value = value / unit
+        fields[name] = in_units(value, unit)
+    return type(record)(**fields)

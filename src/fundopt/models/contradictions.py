@@ -6,15 +6,17 @@ from typing import NamedTuple
 import numpy as np
 
 from fundopt.arrays import Array, Indices
-from fundopt.policies.clips import Clips, table_range
-from fundopt.policies.constraints import Requirements
-from fundopt.policies.labels import Label
-from fundopt.policies.limits import WeightRow, least_contributions
-from fundopt.policies.problem import Problem
+from fundopt.plan.clips import Clips
+from fundopt.plan.constraints import Requirements
+from fundopt.plan.contribution_range import table_range
+from fundopt.plan.labels import Label
+from fundopt.plan.limits import WeightRow, least_contributions
+from fundopt.plan.problem import Problem
 from fundopt.solving.bound import linear_conflict
 from fundopt.solving.margin import linear_excess
-from fundopt.solving.program import FEASIBLE, NO_LIMIT, LinearLimits
+from fundopt.solving.program import LinearLimits
 from fundopt.solving.settings import Solver
+from fundopt.solving.status import FEASIBLE, NO_LIMIT
 
 _SOLVER = Solver(name="highs")
 _SUM = Label("", 0)

@@ -1,42 +1,41 @@
 """A policy that leaves nothing to decide, at each point of a frontier."""
 
-from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
-from fundopt.models.solution import Memory, SimulatedPolicy, Solution
-from fundopt.policies.assessment import Fit, assess_fit
-from fundopt.policies.constraints import Requirements
-from fundopt.policies.problem import Problem
+import numpy as np
+
+from fundopt.models.solution import Memory, Solution
+from fundopt.plan.clips import Clips
+from fundopt.plan.constraints import Requirements
+from fundopt.plan.problem import Problem
+from fundopt.policies.rules.form import RuleForm
 from fundopt.scenarios.sample import Sample
-from fundopt.solving.program import TOLERANCE
+from fundopt.simulation.assessment import assess_fit
+from fundopt.simulation.simulator import SimulatedPolicy
+from fundopt.solving.status import TOLERANCE
 
 
 @dataclass
 class Evaluator:
-    """A `Fitter` that simulates the policy once for each set of constraints, with the sponsor's top-up."""
+    """Simulates a saved policy or a stated rule once for each set of constraints, with the sponsor's top-up."""
 
-    policy_under: Callable[[Requirements], SimulatedPolicy]
+    policy: SimulatedPolicy | RuleForm
     problem: Problem
     sample: Sample
-    _last: tuple[Requirements, SimulatedPolicy, Fit] | None = None
+    _last: tuple[Requirements, Solution] | None = None
 
-    def accept(self, requirements: Requirements) -> None:
-        """It takes any."""
+    def _evaluated(self, requirements: Requirements) -> Solution:
+        policy = self.policy
+        if isinstance(policy, RuleForm):
+            policy = policy.policy(np.zeros(0), Clips.of(requirements.stated, self.problem.years).stated())
+        fit = assess_fit(self.problem, requirements, policy, self.sample.paths, top_up=True)
+        broken = fit.broken(requirements, TOLERANCE * self.problem.opening_liability)
+        return Solution("evaluated", "", policy, fit, broken=tuple(broken))
 
-    def _assessed(self, requirements: Requirements) -> tuple[SimulatedPolicy, Fit]:
+    def fit(self, requirements: Requirements, lambda_: float, memory: Memory) -> Solution:
+        """Give the policy as it stands, with its objective at this lambda."""
         if self._last is None or self._last[0] is not requirements:
-            policy = self.policy_under(requirements)
-            self._last = requirements, policy, assess_fit(self.problem, requirements, policy, self.sample.paths, True)
-        return self._last[1:]
-
-    def fit(self, requirements: Requirements, weight: float, memory: Memory) -> Solution:
-        policy, fit = self._assessed(requirements)
-        broken = tuple(fit.broken(requirements, TOLERANCE * self.problem.opening_liability))
-        return Solution("evaluated", "", policy, fit, fit.objective(weight), broken=broken)
-
-    def forget(self) -> None:
-        """It keeps nothing."""
-
-    def excess(self, requirements: Requirements) -> float:
-        fit = self._assessed(requirements)[1]
-        return float(max(*fit.excesses, *fit.reached.values(), -1.0)) / self.problem.opening_liability - TOLERANCE
+            self._last = requirements, self._evaluated(requirements)
+        solution = self._last[1]
+        assert solution.fit is not None
+        return replace(solution, objective=solution.fit.objective(lambda_))

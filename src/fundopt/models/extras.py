@@ -9,11 +9,11 @@ import numpy as np
 
 from fundopt.arrays import Array
 from fundopt.errors import InputError, under
+from fundopt.plan.problem import Problem
 from fundopt.policies.decisions import Decisions, Extensible, Holdings
-from fundopt.policies.problem import Problem
 from fundopt.solving.extras import Extras
-from fundopt.solving.program import TOLERANCE, LinearLimits
 from fundopt.solving.settings import Solver
+from fundopt.solving.status import TOLERANCE
 from fundopt.spec import is_list
 
 # From z: the contributions in money, and the holdings by asset.
@@ -79,8 +79,8 @@ def require_solvable(extras: Extras | None, solver: Solver) -> None:
             raise InputError(f'needs a cone, and {lack}; set solver.name to "clarabel"', key) from None
 
 
-def extra_figures(linear: LinearLimits, z: Array, scale: float) -> dict[str, float] | None:
-    """The penalty in money, for a model with extras. None if z misses one of their constraints."""
-    if linear.extras is None:
+def extra_figures(extras: Extras | None, z: Array, scale: float) -> dict[str, float] | None:
+    """Give the penalty in money, for a model with extras. Give None if z misses one of their constraints."""
+    if extras is None:
         return {}
-    return {"penalty": linear.extras.value(z) * scale} if linear.extras.excess(z) <= TOLERANCE else None
+    return {"penalty": extras.value(z) * scale} if extras.excess(z) <= TOLERANCE else None

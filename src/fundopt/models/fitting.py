@@ -4,65 +4,65 @@ from collections.abc import Iterable, Iterator
 from dataclasses import replace
 
 from fundopt.models.contradictions import contradiction
-from fundopt.models.evaluated import Evaluator
-from fundopt.models.ladder.fit import LadderFitter
-from fundopt.models.rule_fit import RuleFitter
+from fundopt.models.cures import Cures
 from fundopt.models.schedule.fit import ScheduleFitter
+from fundopt.models.searched.fit import SearchFitter
 from fundopt.models.solution import Fitter, Memory, Solution
 from fundopt.models.tree.fit import TreeFitter
-from fundopt.policies.assessment import assess_fit
-from fundopt.policies.assurance import aimed_chances, with_chances
-from fundopt.policies.choice import AnyPolicy
-from fundopt.policies.clips import Clips
-from fundopt.policies.constraints import GOALS, Constraints, Requirements
-from fundopt.policies.easing import Cures
-from fundopt.policies.fixed import Fixed
-from fundopt.policies.labels import Label
+from fundopt.plan.clips import Clips
+from fundopt.plan.constraints import GOALS, Constraints, Requirements
+from fundopt.plan.labels import Label
+from fundopt.plan.problem import Problem
 from fundopt.policies.ladder import Ladder
-from fundopt.policies.problem import Problem
+from fundopt.policies.rules.form import RuleForm
+from fundopt.policies.rules.rule import BaseRule
 from fundopt.policies.schedule import Schedule
-from fundopt.policies.tree import Tree, TreePolicy
+from fundopt.policies.tree import Tree
 from fundopt.scenarios.assets import held_assets
 from fundopt.scenarios.generator import Economy
+from fundopt.simulation.assessment import assess_fit
+from fundopt.simulation.assurance import aimed_chances, with_chances
+from fundopt.simulation.tree import TreePolicy
 from fundopt.solving.settings import Solver
 from fundopt.solving.time_limit import watching_time
+
+Optimised = Schedule | Tree | Ladder | BaseRule
 
 _MOST_TIGHTENINGS = 6
 
 
-def _fitter(policy: AnyPolicy, problem: Problem, economy: Economy, solver: Solver, stated: Constraints) -> Fitter:
+def _fitter(policy: Optimised, problem: Problem, economy: Economy, solver: Solver, stated: Constraints) -> Fitter:
     if isinstance(policy, Schedule):
         return ScheduleFitter(policy, problem, economy, solver)
-    if isinstance(policy, Ladder):
-        return LadderFitter(policy, problem, economy, solver)
     if isinstance(policy, Tree):
         return TreeFitter(policy, problem, economy, solver, [target.year for target in stated.targets])
-    if isinstance(policy, Fixed):
-        loaded = policy.load(problem)
-        return Evaluator(lambda _: loaded, problem, economy.fit)
-    rule = RuleFitter(policy, problem, economy)
-    return rule if rule.tuned else Evaluator(rule.policy, problem, economy.fit)
+    if isinstance(policy, Ladder):
+        return SearchFitter(policy, problem, economy, solver)
+    assert economy.world.flows is not None
+    return SearchFitter(RuleForm.of(policy, problem, economy.world.flows), problem, economy, solver)
 
 
 class Fitting:
+    """The fit of one policy that has something to decide, at any point of a study."""
+
     def __init__(
-        self, policy: AnyPolicy, problem: Problem, economy: Economy, solver: Solver, stated: Constraints
+        self, policy: Optimised, problem: Problem, economy: Economy, solver: Solver, stated: Constraints
     ) -> None:
         self._policy, self._problem, self._economy, self._solver = policy, problem, economy, solver
         self.fitter = _fitter(policy, problem, economy, solver, stated)
-        named = None if isinstance(policy, Schedule | Fixed) else policy.assets
+        named = None if isinstance(policy, Schedule) else policy.assets
         self._held = held_assets(named, problem.assets)
         self._kind = policy.kind if isinstance(policy, Schedule | Ladder | Tree) else "rule of this kind"
         self._case: tuple[Requirements, Requirements] | None = None  # as stated, and as aimed at
 
     @property
     def remainder(self) -> dict[str, float]:
-        """A schedule's."""
+        """The weights of a schedule's remainder, by asset. Any other policy has none."""
         weights = self.fitter.remainder.tolist() if isinstance(self.fitter, ScheduleFitter) else ()
         return {name: weight for name, weight in zip(self._problem.assets, weights, strict=False) if weight}
 
     def _aimed(self, requirements: Requirements) -> Requirements:
-        if requirements.stated.assurance is None or isinstance(self.fitter, Evaluator | TreeFitter):
+        if requirements.stated.assurance is None or isinstance(self.fitter, TreeFitter):
             return requirements
         return with_chances(requirements, aimed_chances(requirements, self._economy))
 
@@ -105,16 +105,17 @@ class Fitting:
                 yield Label("the policy's assets", 0)
 
     def _explained(self, requirements: Requirements, weight: float, solution: Solution) -> Solution:
-        def under(stated: Constraints, policy: AnyPolicy) -> Fitting:
+        def under(stated: Constraints, policy: Optimised) -> Fitting:
             return (
                 self if policy is self._policy else Fitting(policy, self._problem, self._economy, self._solver, stated)
             )
 
-        def excess(stated: Constraints, policy: AnyPolicy) -> float:
-            found = contradiction(self._problem, eased := stated.lay_out(self._problem), self._held)
+        def excess(stated: Constraints, policy: Optimised) -> float:
+            eased = stated.lay_out(self._problem)
+            found = contradiction(self._problem, eased, self._held)
             return found.excess if found else under(stated, policy).fitter.excess(self._aimed(eased))
 
-        def solves(stated: Constraints, policy: AnyPolicy) -> bool:
+        def solves(stated: Constraints, policy: Optimised) -> bool:
             found = under(stated, policy)._solved(stated.lay_out(self._problem), weight, {"case": {}})
             return found.status not in ("infeasible", "failed")
 
@@ -131,9 +132,11 @@ class Fitting:
         aimed = self._case[1]
         self.fitter.forget()
         unseen = aimed is not requirements and aimed.measure == "cvar"
-        looked, memory["case"]["looked"] = "looked" in memory["case"] or isinstance(self.fitter, Evaluator), True
-        if found := not looked and contradiction(self._problem, requirements, self._held):
-            return Solution("infeasible", conflict=found.labels, proven=True)
+        if "looked" not in memory["case"]:
+            memory["case"]["looked"] = True
+            found = contradiction(self._problem, requirements, self._held)
+            if found:
+                return Solution("infeasible", conflict=found.labels, proven=True)
         return self._assured(aimed, weight, memory) if unseen else self.fitter.fit(aimed, weight, memory)
 
     def fit(self, requirements: Requirements, weight: float, memory: Memory) -> Solution:

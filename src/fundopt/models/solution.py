@@ -4,17 +4,14 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any, Protocol
 
-from fundopt.policies.assessment import Fit
-from fundopt.policies.binding import Binding
-from fundopt.policies.constraints import Requirements
-from fundopt.policies.labels import Label
-from fundopt.policies.ladder import FixedLadder
-from fundopt.policies.rules.rule import RulePolicy
-from fundopt.policies.schedule import FixedSchedule
-from fundopt.policies.tree import TreePolicy
-from fundopt.solving.program import Status
+from fundopt.plan.constraints import Requirements
+from fundopt.plan.labels import Label
+from fundopt.simulation.assessment import Fit
+from fundopt.simulation.binding import Binding
+from fundopt.simulation.simulator import SimulatedPolicy
+from fundopt.simulation.tree import TreePolicy
+from fundopt.solving.status import Status
 
-SimulatedPolicy = FixedSchedule | FixedLadder | RulePolicy
 # What a fit keeps for the next point, as plain data. Its "case" is emptied whenever the constraints change.
 Memory = dict[str, Any]
 

@@ -1,1 +1,1 @@
-"""The funding problem, what a policy does in a year, the simulator, and risk statistics."""
+"""What each kind of policy decides."""

@@ -8,11 +8,11 @@ from pydantic import PlainValidator
 from fundopt.arrays import Array, Indices
 from fundopt.errors import InputError, suggestion
 from fundopt.journal import warn
-from fundopt.policies.clips import Clips
+from fundopt.plan.clips import IN_MONEY, Clips
+from fundopt.plan.limits import Limits
+from fundopt.plan.problem import Problem
 from fundopt.policies.ladder import MAX_RUNGS, FixedLadder
-from fundopt.policies.limits import Limits
 from fundopt.policies.policy_file import CLIP_COLUMNS, REMAINDER
-from fundopt.policies.problem import Problem
 from fundopt.policies.schedule import FixedSchedule
 from fundopt.spec import text, whole
 from fundopt.tables.headers import folded
@@ -117,9 +117,7 @@ class Fixed(TableSource):
         clips = Clips.of(Limits(), problem.years)
         for field, name in CLIP_COLUMNS.items():
             if (column := _find(table, name)) is not None:
-                values = _filled(
-                    table, column, "money" if field in ("step", "min", "max") else "plain", getattr(clips, field)[0]
-                )
+                values = _filled(table, column, "money" if field in IN_MONEY else "plain", getattr(clips, field)[0])
                 table.require((values >= 0) | (not field.endswith("step")), values, column, "is negative")
                 yearly = values.reshape(problem.years, -1)
                 table.refuse((yearly != yearly[:, :1]).ravel(), column, "differs from that of the year's first rung")
@@ -162,4 +160,4 @@ class Fixed(TableSource):
         if clips is None:
             return self._schedule(table, paid, held, mix)
         shape = problem.years, len(rungs)
-        return FixedLadder(rungs, paid.reshape(shape), _shares(table, held).reshape(*shape, -1), clips)
+        return FixedLadder.of(rungs, paid.reshape(shape), _shares(table, held).reshape(*shape, -1), clips)

@@ -1,19 +1,17 @@
 """The ladder policy: for each year and funded ratio, what to pay and what to hold."""
 
-from dataclasses import dataclass
-from functools import cached_property
 from itertools import pairwise
-from typing import Annotated, Any, Literal
+from typing import Annotated, Any, Literal, NamedTuple, Self
 
-import numpy as np
 from pydantic import Field, PlainValidator
 
-from fundopt.arrays import Array
+from fundopt.arrays import MoneyValues, Values, namespace
 from fundopt.errors import InputError
-from fundopt.policies.clips import Clips
+from fundopt.plan.clips import Clips
+from fundopt.plan.state import Given, Proposal, State
 from fundopt.policies.decisions import Extensible
-from fundopt.policies.simulator import Opening
 from fundopt.scenarios.assets import Assets
+from fundopt.scenarios.sample import Paths
 from fundopt.spec import Amount, funded_ratio, is_list, list_of, non_negative, text, whole
 
 MAX_RUNGS = 30
@@ -34,7 +32,8 @@ def _count_or_rising(check: Any, most: int) -> PlainValidator:
 
 
 def _most_volatility(value: Any) -> float:
-    if not (most := non_negative(value)):
+    most = non_negative(value)
+    if not most:
         raise InputError("must be above 0; constraints.contribution.step = 0 gives a level contribution")
     return most
 
@@ -58,30 +57,52 @@ class Ladder(Extensible):
     max_volatility: Annotated[float, PlainValidator(_most_volatility)] | None = None
 
 
-@dataclass(frozen=True)
-class FixedLadder:
-    """Linear between rungs and flat beyond them. `clips` are applied to the table's contribution."""
+class Ramps(NamedTuple):
+    """A ladder's table as a sum of ramps, which is faster to read than a search for the rung.
 
-    rungs: Array
-    contributions: Array  # (years, rungs)
-    weights: Array  # (years, rungs, assets)
+    The value at a funded ratio x is the sum over k of slopes[k] * (clip(x, low[k], high[k]) - origin[k]). The first
+    ramp is 1 at every x, and carries the value at the lowest rung. Each other one climbs from a rung to the next.
+    """
+
+    low: Values  # these three are (rungs, 1)
+    high: Values
+    origin: Values
+    contribution_slopes: MoneyValues  # (years, rungs)
+    weight_slopes: Values  # (years, assets, rungs)
+
+
+class FixedLadder(NamedTuple):
+    """A table that is linear between rungs and flat beyond them. `clips` are applied to its contribution."""
+
+    rungs: Values
+    contributions: MoneyValues  # (years, rungs)
+    weights: Values  # (years, rungs, assets)
     clips: Clips
+    ramps: Ramps
 
-    @cached_property
-    def _table(self) -> Array:
-        return np.ascontiguousarray(np.dstack([self.contributions, self.weights]))
+    @classmethod
+    def of(cls, rungs: Values, contributions: Values, weights: Values, clips: Clips) -> Self:
+        """Give the ladder with this table."""
+        xp = namespace(contributions)
+        one = xp.ones(1, dtype=rungs.dtype)
+        widths = xp.concat([one, xp.diff(rungs)])
+        ramps = Ramps(
+            low=xp.concat([one, rungs[:-1]])[:, None],
+            high=xp.concat([one, rungs[1:]])[:, None],
+            origin=xp.concat([0 * one, rungs[:-1]])[:, None],
+            contribution_slopes=xp.diff(contributions, prepend=0) / widths,
+            weight_slopes=xp.diff(weights.mT, prepend=0) / widths,
+        )
+        return cls(rungs, contributions, weights, clips, ramps)
 
-    def contribute(self, opening: Opening) -> Array:
-        from fundopt.policies.rungs import read_table  # numba is slow to import
+    def valuation(self, paths: Paths) -> None:
+        """A ladder needs no figures but the study's own."""
 
-        table = self._table[opening.year - 1]
-        read = opening.memory["_read"] = read_table(self.rungs, table, opening.assets / opening.liability)
-        return self.clips.applied(read[0], opening)
+    def opening_account(self, zero: Values) -> None:
+        """A ladder keeps nothing from year to year."""
 
-    def committed(self, year: int) -> float:
-        return 0.0
-
-    def invest(self, opening: Opening, fund: Array) -> Array:
-        holdings = opening.memory.pop("_read")[1:]
-        holdings *= fund
-        return holdings.T
+    def propose(self, state: State, given: Given) -> Proposal:
+        """Read the year's contribution and weights at the opening funded ratio."""
+        ramps = self.ramps
+        climbed = (state.assets / given.opening_liability).clip(ramps.low, ramps.high) - ramps.origin
+        return Proposal(ramps.contribution_slopes[given.t] @ climbed, ramps.weight_slopes[given.t] @ climbed)

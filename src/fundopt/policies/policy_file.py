@@ -5,9 +5,9 @@ from collections.abc import Iterator
 import numpy as np
 
 from fundopt.arrays import Array
-from fundopt.policies.clips import Clips
+from fundopt.plan.clips import Clips
+from fundopt.plan.problem import Problem
 from fundopt.policies.ladder import FixedLadder
-from fundopt.policies.problem import Problem
 from fundopt.policies.schedule import FixedSchedule
 
 REMAINDER = "remainder_"  # and an asset's name

@@ -7,9 +7,10 @@ import numpy as np
 from pydantic import PlainValidator
 
 from fundopt.arrays import Array
+from fundopt.plan.state import Given, Proposal, State
 from fundopt.policies.decisions import Extensible
-from fundopt.policies.simulator import Opening
 from fundopt.scenarios.assets import Assets, Mix
+from fundopt.scenarios.sample import Paths
 from fundopt.spec import text
 
 Method = Literal["fast", "direct"]
@@ -37,15 +38,15 @@ class FixedSchedule:
     amounts: Array  # (years, assets)
     remainder: Array  # a mix, (assets,)
 
-    def contribute(self, opening: Opening) -> Array:
-        return np.full_like(opening.assets, self.contributions[opening.year - 1])
+    clips = None  # its contributions keep the limits as they stand
 
-    def committed(self, year: int) -> float:
-        return float(self.amounts[year - 1].sum())
+    def valuation(self, paths: Paths) -> None:
+        """A schedule needs no figures but the study's own."""
 
-    def invest(self, opening: Opening, fund: Array) -> Array:
-        year = opening.year
-        holdings, left = np.empty((len(self.remainder), len(fund))), fund - self.committed(year)
-        for held, amount, share in zip(holdings, self.amounts[year - 1], self.remainder, strict=True):
-            held[:] = amount + share * left if share else amount
-        return holdings.T
+    def opening_account(self, zero: Array) -> None:
+        """A schedule keeps nothing from year to year."""
+
+    def propose(self, state: State, given: Given) -> Proposal:
+        """Give the year's contribution and amounts, which are the same in every scenario."""
+        contribution = np.full_like(state.assets, self.contributions[given.t])
+        return Proposal(contribution, weights=self.remainder[:, None], amounts=self.amounts[given.t][:, None])

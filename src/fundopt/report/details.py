@@ -8,7 +8,7 @@ import pandas as pd
 from fundopt.charts.frontier import point_names, swept_columns
 from fundopt.charts.style import Chart
 from fundopt.charts.yearly import breach_chart, by_asset_chart, corridor_chart, fan_chart
-from fundopt.policies.constraints import FLOOR
+from fundopt.plan.constraints import FLOOR
 from fundopt.report import policy_tables
 from fundopt.report.formats import Readable
 from fundopt.study.results import SOLVED, Result

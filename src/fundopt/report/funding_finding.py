@@ -6,11 +6,11 @@ from typing import Any, NamedTuple
 import pandas as pd
 
 from fundopt.charts.frontier import swept_columns
-from fundopt.policies.constraints import EVER, FLOOR
-from fundopt.policies.risk import estimate_frequency
+from fundopt.plan.constraints import EVER, FLOOR
 from fundopt.report.assumptions import flattened
 from fundopt.report.formats import money_in_words as money
 from fundopt.report.formats import share_in_words as share
+from fundopt.simulation.risk import estimate_frequency
 from fundopt.study.funding.verdict import HELD
 from fundopt.study.results import Result, Row
 

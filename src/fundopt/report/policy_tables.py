@@ -4,9 +4,9 @@ from collections.abc import Mapping, Sequence
 
 import pandas as pd
 
-from fundopt.policies.binding import MONEY_KEYS
 from fundopt.policies.policy_file import CLIP_COLUMNS, REMAINDER
 from fundopt.report.formats import Column, Format, Readable, money_format, money_in_words, percent, rounded
+from fundopt.simulation.binding import MONEY_KEYS
 
 _MOST_NODES = 40
 _PAID: list[Column] = [("contribution_rate", "Of payroll", percent)]

@@ -71,4 +71,14 @@ class Bootstrap(Historical):
         observed = [Observed.of(series[None], None) for series in past.T[len(self.assets) :]]
         observed = [each._replace(persistence=each.persistence * (1 - 1 / run)) for each in observed]  # runs break
         moments = Moments(mean, covariance, np.log1p(np.maximum(seen, 1e-16 - 1)).mean(axis=1))
-        return Source(self.assets, years, 0, draw, lambda: surprises()[1], moments, tuple(observed), independent=True)
+        return Source(
+            self.assets,
+            years,
+            0,
+            draw,
+            lambda: surprises()[1],
+            moments,
+            tuple(observed),
+            independent=True,
+            memoryless=run == 1,
+        )

@@ -134,7 +134,14 @@ class _Parametric(RandomScenarios):
 
         moments = Moments(stated.mean, stated.roots.mT @ stated.roots, shape.log_mean)
         return Source(
-            stated.assets, years, len(stated.assets), draw, lambda: roots.mT @ roots, moments, independent=True
+            stated.assets,
+            years,
+            len(stated.assets),
+            draw,
+            lambda: roots.mT @ roots,
+            moments,
+            independent=True,
+            memoryless=True,
         )
 
 

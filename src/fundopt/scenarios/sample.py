@@ -18,7 +18,7 @@ MAX_CHECKED = 20_000_000_000  # the same for the check, which holds a block at a
 MAX_SCENARIOS = 20_000_000
 
 BLOCK = 4_096  # scenarios, a power of two for Sobol points; changing it changes every random sample
-FIT, CHECK, CALIBRATION, CHECK_COSTS, TREE, PILOT = range(6)  # the random streams
+FIT, CHECK, CALIBRATION, CHECK_COSTS, TREE, PILOT, POOL, SEARCH = range(8)  # the random streams
 
 PERCENTILES = (5, 25, 50, 75, 95)
 

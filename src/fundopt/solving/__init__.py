@@ -1,1 +1,5 @@
-"""The one solve function, and the methods for programs with tail constraints."""
+"""The one solve function, the certified method for programs with tail constraints, and the stochastic search."""
+
+import os
+
+FIRST_PROCESS = os.getpid()  # any other that sees this value is a fork

@@ -17,12 +17,13 @@ import cvxpy as cp
 import numpy as np
 
 from fundopt.arrays import Array, Indices
-from fundopt.policies.labels import Label
+from fundopt.plan.labels import Label
 from fundopt.solving.extras import SUBJECT_TO
-from fundopt.solving.program import FEASIBLE, LinearLimits, Program, Tail
+from fundopt.solving.program import LinearLimits, Program, Tail
 from fundopt.solving.reuse import Given, built
 from fundopt.solving.settings import Solver
 from fundopt.solving.solve import solve
+from fundopt.solving.status import FEASIBLE
 
 _REACH = 20  # times the largest decision
 

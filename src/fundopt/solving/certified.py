@@ -7,10 +7,11 @@ import numpy as np
 from fundopt.arrays import Array
 from fundopt.solving.bound import Cuts, conflict, cuts_from, lower_bound, reach_from
 from fundopt.solving.newton import Newton, whole_tail
-from fundopt.solving.program import FEASIBLE, Outcome, Program, relative_gap
+from fundopt.solving.program import Outcome, Program, relative_gap
 from fundopt.solving.quadratic import PENALTY
 from fundopt.solving.refine import refine
 from fundopt.solving.settings import Solver
+from fundopt.solving.status import FEASIBLE
 
 _MOST_STEPS = 60
 _NARROW, _NARROWEST = 0.03, 1e-3

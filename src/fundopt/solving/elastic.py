@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from fundopt.arrays import Array, Indices
-from fundopt.solving.program import Curvature, Losses, LossesAt, Program
+from fundopt.solving.program import Losses, LossesAt, Program
 
 DEEPEST = 0.05  # the search ends once every limit holds by this much
 
@@ -40,13 +40,7 @@ class Elastic:
 
 
 def elastic(program: Program) -> Program:
-    linear, curvature = program.linear, program.curvature
-
-    def hessian(at: LossesAt, prices: dict[int, float], damping: float) -> Array:
-        assert program.curvature is not None
-        assert isinstance(at, _ElasticAt)
-        return np.pad(program.curvature.hessian(at.inner, prices, damping), (0, 1))
-
+    linear = program.linear
     return replace(
         program,
         losses=Elastic(program.losses),
@@ -55,5 +49,4 @@ def elastic(program: Program) -> Program:
         cost_weights=np.zeros(1),
         linear=replace(linear, rows=np.pad(linear.rows, ((0, 0), (0, 1))), lower=np.append(linear.lower, 0)),
         penalised=False,
-        curvature=curvature and Curvature(np.pad(curvature.roughness, (0, 1)), hessian),
     )

@@ -12,7 +12,7 @@ import cvxpy as cp
 import numpy as np
 
 from fundopt.arrays import Array
-from fundopt.policies.labels import Label
+from fundopt.plan.labels import Label
 
 SUBJECT_TO = Label("subject_to", 0)
 _TYPICAL = 0.05  # of a decision

@@ -1,26 +1,27 @@
-"""The fast method where the program is not convex: its losses are curved, or its limits are on quantiles.
+"""The fast method where the program is not convex: a limit is on a quantile, or on the worst of all years.
 
 Each quantile is stood in for by the mean loss between two tails, one smaller and one larger. An
 offset then moves that mean onto the quantile itself. Decisions tuned to one sample flatter it, so
 the offset follows the worse of two quantiles: in that sample and in a larger calibration sample.
 """
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 
 import numpy as np
 
 from fundopt.arrays import Array
-from fundopt.policies.labels import Label
-from fundopt.policies.risk import tail_edge, tail_size
+from fundopt.simulation.risk import tail_edge, tail_size
 from fundopt.solving.extras import SUBJECT_TO
-from fundopt.solving.gauss_newton import GaussNewton
 from fundopt.solving.newton import Newton, Piece, whole_tail
-from fundopt.solving.program import FEASIBLE, Losses, Outcome, Program, Tail
+from fundopt.solving.program import Losses, Outcome, Program, Tail
 from fundopt.solving.quadratic import PENALTY
 from fundopt.solving.settings import Solver
+from fundopt.solving.status import FEASIBLE
 
 _LEAST_ROUNDS, _MOST_ROUNDS = 3, 6
 _MOST_STEPS = 30
+_CONVERGED = 2e-5  # a step that promises less ends the search
+_FIRST_MARGIN = 2e-6  # how far inside its limits the search first aims
 
 
 def _pieces(program: Program) -> Iterator[Piece]:
@@ -49,13 +50,6 @@ def true_limits(program: Program, calibration: Losses | None, z: Array) -> Array
     return worst
 
 
-def lagrangian(program: Program, z: Array, prices: Mapping[Label, float]) -> float:
-    """The tails' part of it, with each quantile's stand-in."""
-    at, weights = program.losses.at(z), [*program.cost_weights, *(prices.get(label, 0) for label in program.labels)]
-    pieces = (piece for piece in _pieces(program) if weights[piece.term])
-    return sum(weights[piece.term] * piece.weight * piece.tail.value(at(piece.tail.loss)) for piece in pieces)
-
-
 def minimise_local(
     program: Program,
     solver: Solver,
@@ -68,7 +62,7 @@ def minimise_local(
 
     A `rough` search stops once the steps do, and its answer may miss the limits a little.
     """
-    newton = (GaussNewton if program.curvature else Newton)(program, list(_pieces(program)), solver, start, multipliers)
+    newton = Newton(program, list(_pieces(program)), solver, start, multipliers)
     found: list[tuple[float, Array]] = []
 
     ragged = np.array([1 if tail.quantile else 0.1 for tail in program.limits])
@@ -86,7 +80,7 @@ def minimise_local(
     if multipliers is None:
         newton.offsets = np.zeros_like(newton.offsets)  # a cold start says little about the optimum's tails
     for done in range(1, _MOST_ROUNDS + 1):
-        converged = any(newton.step() < newton.CONVERGED * (3 if rough else 1) for _ in range(_MOST_STEPS))
+        converged = any(newton.step() < _CONVERGED * (3 if rough else 1) for _ in range(_MOST_STEPS))
         if rough and done == 2:
             return Outcome("local", newton.z)
         align(0.0)
@@ -104,7 +98,7 @@ def minimise_local(
         if attempt:
             newton.damping = min(0.3 * 2.0**attempt, 1e3)
         newton.step()
-        if align(min(newton.FIRST_MARGIN * 1.6**attempt, 1e-3)):
+        if align(min(_FIRST_MARGIN * 1.6**attempt, 1e-3)):
             break
 
     if found:

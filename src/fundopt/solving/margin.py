@@ -9,9 +9,10 @@ from fundopt.arrays import Array
 from fundopt.solving.certified import minimise_certified
 from fundopt.solving.elastic import DEEPEST, Elastic, elastic
 from fundopt.solving.local import minimise_local, true_limits
-from fundopt.solving.program import FEASIBLE, LinearLimits, Losses, Program
+from fundopt.solving.program import LinearLimits, Losses, Program
 from fundopt.solving.settings import Solver
 from fundopt.solving.solve import solve
+from fundopt.solving.status import FEASIBLE
 
 
 class Margin(NamedTuple):

@@ -7,11 +7,12 @@ from typing import NamedTuple
 import numpy as np
 
 from fundopt.arrays import Array
-from fundopt.policies.labels import Label
-from fundopt.solving.program import GAP_FLOOR, LossesAt, Program, Tail
-from fundopt.solving.quadratic import PENALTY, Quadratic, Step
+from fundopt.plan.labels import Label
+from fundopt.solving.program import LossesAt, Program, Tail
+from fundopt.solving.quadratic import PENALTY, Quadratic
 from fundopt.solving.settings import Solver
 from fundopt.solving.smoothing import Band, band_width, gradient_of, smooth
+from fundopt.solving.status import GAP_FLOOR
 
 _LEAST_DAMPING, _MOST_DAMPING = 1e-6, 1e6
 _LEAST_WIDTH = 1e-4  # of a band of tied scenarios, before any narrowing
@@ -38,10 +39,6 @@ class Newton:
 
     A method sets `offsets`, which are added to the limits, and `narrowing`, which scales each band.
     """
-
-    CONVERGED = 2e-5  # a step that promises less ends a local search
-    FIRST_MARGIN = 2e-6  # how far inside its limits a local search first aims
-    SAMPLED = 10**9  # the most scenarios of a band that its Hessian uses
 
     def __init__(
         self, program: Program, pieces: Sequence[Piece], solver: Solver, z: Array, multipliers: Array | None
@@ -114,15 +111,10 @@ class Newton:
         hessian = np.zeros((len(self.z), len(self.z)))
         for piece, band in zip(self.pieces, self.bands, strict=True):
             if prices[piece.term] > 1e-7:
-                hessian += prices[piece.term] * piece.curvature * band.hessian(self.at, self.SAMPLED)
+                hessian += prices[piece.term] * piece.curvature * band.hessian(self.at)
         costs = len(program.costs)
-        return program.price + program.cost_weights @ gradients[:costs], gradients[costs:], hessian + self._damper()
-
-    def _damper(self) -> Array:
-        return self.damping * np.eye(len(self.z))
-
-    def _direction(self, quadratic: Quadratic) -> Step | None:
-        return quadratic.minimise(self.solver)
+        hessian += self.damping * np.eye(len(self.z))
+        return program.price + program.cost_weights @ gradients[:costs], gradients[costs:], hessian
 
     def _merit(self, objective: float, limits: Array) -> float:
         return objective + float(self._penalties @ np.maximum(limits, 0))
@@ -137,7 +129,8 @@ class Newton:
         quadratic = Quadratic(
             gradient, hessian, self.limits, jacobian, self.program.linear, self.z, self.program.penalty
         )
-        if (found := self._direction(quadratic)) is None:
+        found = quadratic.minimise(self.solver)
+        if found is None:
             self.damping = min(max(10 * self.damping, 1e-2), _MOST_DAMPING)
             return np.inf
         step, multipliers, on_rows = found

@@ -3,29 +3,23 @@
     minimise    price @ z + sum of weight * tail(z) over `costs`
     subject to  tail(z) <= 0 for each of `limits`;  rows @ z <= bounds;  z >= lower
 
-Each tail is a statistic of one loss across equally likely scenarios, and each loss is affine in z unless the
-program has a `curvature`. Callers scale money so that z and the losses are of order 1.
+Each tail is a statistic of one loss across equally likely scenarios, and each loss is affine in z, or the
+largest of some that are. Callers scale money so that z and the losses are of order 1.
 """
 
-from collections.abc import Callable
 from dataclasses import dataclass, field
-from typing import Literal, NamedTuple, Protocol
+from typing import Protocol
 
 import cvxpy as cp
 import numpy as np
 
 from fundopt.arrays import Array, Indices
-from fundopt.policies.labels import Label
-from fundopt.policies.risk import tail_edge, tail_mean
+from fundopt.plan.labels import Label
+from fundopt.simulation.risk import tail_edge, tail_mean
 from fundopt.solving.extras import Extras
+from fundopt.solving.status import GAP_FLOOR, Status
 
-FEASIBLE = 1e-8  # how far the methods let a constraint be exceeded
-TOLERANCE = 1e-5  # how far one may be exceeded when it is recomputed for a status
-NO_LIMIT = 1e6  # a bound beyond this would only upset the solver
-GAP_FLOOR = 1e-3  # gaps are relative to the objective, or to this if it is larger
 _LEAST_PRICE = 1e-5
-
-Status = Literal["optimal", "local", "evaluated", "infeasible", "unbounded", "failed"]
 
 
 class LossesAt(Protocol):
@@ -65,14 +59,6 @@ class Tail:
         return tail_mean(np.maximum(losses, 0) if self.positive else losses, self.size)
 
 
-class Curvature(NamedTuple):
-    """What the steps need to know of losses that are not affine."""
-
-    roughness: Array  # z @ roughness @ z / 2 is added to the objective
-    # From the losses, each one's price and the damping: what is added to the tails' Hessian.
-    hessian: Callable[[LossesAt, dict[int, float], float], Array]
-
-
 @dataclass(frozen=True)
 class LinearLimits:
     """rows @ z <= bounds and z >= lower; and the constraints of any `extras`, which no scenario touches either."""
@@ -102,7 +88,6 @@ class Program:
     labels: tuple[Label, ...]  # of `limits`
     linear: LinearLimits
     reach: float  # far above any sensible decision; see `solving.bound`
-    curvature: Curvature | None = None
     penalised: bool = True  # whether the penalty of any extras is in the objective
 
     @property
@@ -117,8 +102,7 @@ class Program:
         return self.linear.extras.value(z) if self.linear.extras and self.penalised else 0.0
 
     def certain_cost(self, z: Array) -> float:
-        roughness = z @ self.curvature.roughness @ z / 2 if self.curvature else 0
-        return float(self.price @ z + roughness) + self.penalty_at(z)
+        return float(self.price @ z) + self.penalty_at(z)
 
     def priced(self, on_limits: Array, on_rows: Array) -> dict[Label, float]:
         """Multipliers by constraint, without a solver's dust."""

@@ -9,11 +9,12 @@ import cvxpy as cp
 import numpy as np
 
 from fundopt.arrays import Array, Indices
-from fundopt.policies.risk import tail_edge
+from fundopt.simulation.risk import tail_edge
 from fundopt.solving.bound import lower_bound, reach_from
-from fundopt.solving.program import FEASIBLE, LossesAt, Outcome, Program, Tail, relative_gap
+from fundopt.solving.program import LossesAt, Outcome, Program, Tail, relative_gap
 from fundopt.solving.scenario_lp import Grouped, ScenarioLP
 from fundopt.solving.settings import Solver
+from fundopt.solving.status import FEASIBLE
 
 _MOST_ROUNDS = 100
 _SINGLES = 8  # scenarios that get their own row, for each tail and round

@@ -11,7 +11,7 @@ import cvxpy as cp
 import numpy as np
 
 from fundopt.arrays import Array, Indices
-from fundopt.policies.labels import Label
+from fundopt.plan.labels import Label
 from fundopt.solving.bound import Cuts, conflict, cuts_from, multipliers_of
 from fundopt.solving.program import Outcome, Program
 from fundopt.solving.settings import Solver

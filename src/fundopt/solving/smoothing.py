@@ -12,7 +12,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from fundopt.arrays import Array, Indices
-from fundopt.policies.risk import tail_edge
+from fundopt.simulation.risk import tail_edge
 from fundopt.solving.program import LossesAt, Tail
 
 
@@ -28,12 +28,12 @@ class Band:
     inside: Indices  # those whose weight is changing
     pinned: bool  # the edge sits at zero, on the corner of a positive part
 
-    def hessian(self, losses: LossesAt, most: int) -> Array:
-        """From at most so many of the scenarios inside."""
-        gradients = losses.gradients(self.tail.loss, self.inside[:: -(-len(self.inside) // most) or 1])
+    def hessian(self, losses: LossesAt) -> Array:
+        """Give the smoothed tail's Hessian, which comes from the scenarios inside the band."""
+        gradients = losses.gradients(self.tail.loss, self.inside)
         if not self.pinned and len(gradients):
             gradients -= gradients.mean(axis=0)
-        return gradients.T @ gradients * (len(self.inside) / max(len(gradients), 1) / (self.tail.size * self.width))
+        return gradients.T @ gradients * (1 / (self.tail.size * self.width))
 
 
 def gradient_of(parts: Sequence[tuple[float, Band]], losses: LossesAt) -> Array:

@@ -8,7 +8,7 @@ import numpy as np
 from scipy import sparse
 
 from fundopt.arrays import Array
-from fundopt.policies.labels import Label
+from fundopt.plan.labels import Label
 from fundopt.solving.settings import Solver
 from fundopt.solving.solve import Claim, solve
 

@@ -6,12 +6,9 @@ from concurrent.futures import Executor
 from dataclasses import replace
 from typing import Any, Generic, NamedTuple
 
-from pydantic import PrivateAttr
-
 from fundopt.journal import Journal
-from fundopt.spec import Spec
 from fundopt.study.running.run import run_all, understood
-from fundopt.study.running.work import Memory, Progress, R, Task, Work
+from fundopt.study.running.work import Memory, Progress, R, Runnable, Task
 
 
 class Whole(NamedTuple, Generic[R]):
@@ -38,17 +35,10 @@ class Whole(NamedTuple, Generic[R]):
         return replace(solved[0], _journal=journal)
 
 
-class Study(Spec, Generic[R]):
-    title: str = ""
-
-    _loaded: Journal = PrivateAttr(default_factory=Journal)  # of reading its file, if it has one
-
+class Study(Runnable[R], Generic[R]):
     @property
     def tables(self) -> tuple[str, ...]:
         """Those that its result will have."""
-        raise NotImplementedError
-
-    def _work(self) -> Work[R]:
         raise NotImplementedError
 
     def check(self) -> dict[str, Any]:

@@ -9,7 +9,7 @@ import numpy as np
 from pydantic import Field, PlainValidator, model_validator
 
 from fundopt.errors import InputError
-from fundopt.policies.limits import Limits
+from fundopt.plan.limits import Limits
 from fundopt.spec import Spec, chance, decimal, funded_ratio, is_list, list_of, non_negative, share, whole
 
 MAX_POINTS = 1_000

@@ -9,11 +9,12 @@ from scipy.special import ndtr
 
 from fundopt.arrays import Array
 from fundopt.models.chance.model import ChanceProgram, ChanceTerms
-from fundopt.policies.labels import Label
+from fundopt.plan.labels import Label
 from fundopt.solving.bound import least_over_box
-from fundopt.solving.program import FEASIBLE, Status, relative_gap
+from fundopt.solving.program import relative_gap
 from fundopt.solving.settings import Solver
 from fundopt.solving.solve import solve
+from fundopt.solving.status import FEASIBLE, Status
 from fundopt.solving.time_limit import watching_time
 
 _TOLERANCE = 1e-6  # of a year's charge, or of the largest contribution

@@ -17,10 +17,10 @@ from scipy.sparse import block_diag, csr_array
 from scipy.special import ndtri
 
 from fundopt.arrays import Array
-from fundopt.policies.account import Account, ChanceConstraints
-from fundopt.policies.labels import Label
+from fundopt.plan.labels import Label
+from fundopt.simulation.account import Account, ChanceConstraints
 from fundopt.solving.bound import least_over_box, multipliers_of
-from fundopt.solving.program import NO_LIMIT
+from fundopt.solving.status import NO_LIMIT
 from fundopt.spec import by_year
 
 

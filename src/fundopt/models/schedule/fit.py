@@ -9,24 +9,26 @@ from fundopt.arrays import Array
 from fundopt.errors import InputError
 from fundopt.journal import warn
 from fundopt.models.extras import extra_figures, require_solvable
+from fundopt.models.guards import below_bound, disagreement
 from fundopt.models.schedule.direct import minimise_direct
 from fundopt.models.schedule.losses import Growth, ScheduleLosses
 from fundopt.models.schedule.model import ScheduleModel
 from fundopt.models.solution import UNBOUNDED, Memory, Solution
-from fundopt.policies import binding
-from fundopt.policies.assessment import assess_fit
-from fundopt.policies.constraints import Requirements, Weighted
-from fundopt.policies.problem import Problem
+from fundopt.plan.constraints import Requirements, WeightLimit
+from fundopt.plan.problem import Problem
 from fundopt.policies.schedule import Schedule
 from fundopt.scenarios.assets import held_assets, mix_weights
 from fundopt.scenarios.generator import Economy
 from fundopt.scenarios.sample import require_size
+from fundopt.simulation import binding
+from fundopt.simulation.assessment import assess_fit
 from fundopt.solving.bound import linear_conflict
 from fundopt.solving.certified import minimise_certified
 from fundopt.solving.local import minimise_local
 from fundopt.solving.margin import Margin, least_excess
-from fundopt.solving.program import NO_LIMIT, TOLERANCE, Outcome, Program, relative_gap
+from fundopt.solving.program import Outcome, Program, relative_gap
 from fundopt.solving.settings import Solver, require_decisions
+from fundopt.solving.status import NO_LIMIT, TOLERANCE
 
 MAX_DIRECT = 5_000_000  # scenarios x years x assets
 
@@ -61,7 +63,7 @@ class ScheduleFitter:
     def accept(self, requirements: Requirements) -> None:
         """Refuse constraints that the method cannot take."""
         require_solvable(self._model_under(requirements).linear.extras, self._solver)  # calls the analyst's functions
-        for limit in (each.limit for each in requirements.uncertain if isinstance(each, Weighted)):
+        for limit in (each.limit for each in requirements.uncertain if isinstance(each, WeightLimit)):
             if limit.year > 1 and limit.sign * (limit.members @ self.remainder - limit.share) > 1e-9:
                 warn(
                     f"constraints.{limit.name}: the remainder itself is outside this limit, so a fund that grows "
@@ -152,14 +154,21 @@ class ScheduleFitter:
         over = [row.coefficients @ policy.contributions - row.bound for row in model.requirements.contributions]
         if not (excess := np.max([*fit.excesses, *over])) <= TOLERANCE * scale:
             return Solution("failed", f"the answer of {self._solver.name} misses a constraint by {excess:.6g}")
-        if (figures := extra_figures(model.linear, outcome.z, scale)) is None:
+        figures = extra_figures(model.linear.extras, outcome.z, scale)
+        if figures is None:
             return Solution("failed", f"the answer of {self._solver.name} misses subject_to")
+        penalised = objective + figures.get("penalty", 0)
+        failure = disagreement(model.build(self._growth, weight).evaluate(outcome.z)[0] * scale, penalised, scale)
+        if failure is None and outcome.bound is not None:
+            failure = below_bound(penalised, outcome.bound * scale, scale)
+        if failure:
+            return failure
         priced = binding.of_requirements(self._problem, model.requirements, policy, paths, outcome.prices, False)
         found = binding.by_key([*priced, *binding.of_rows(self._problem, outcome.prices)], scale)
         solved = Solution("local", outcome.message, policy, fit, objective, binding=found, figures=figures)
         if outcome.bound is None:
             return solved
-        gap = relative_gap((objective + figures.get("penalty", 0)) / scale, outcome.bound)
+        gap = relative_gap(penalised / scale, outcome.bound)
         if gap <= self._solver.gap:
             return replace(solved, status="optimal", message="", gap=gap)
         message = f"feasible, but a gap of {self._solver.gap:g} could not be certified"

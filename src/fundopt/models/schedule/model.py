@@ -12,15 +12,16 @@ import numpy as np
 from fundopt.arrays import Array, Indices
 from fundopt.models.extras import extras_of
 from fundopt.models.schedule.losses import Growth, Loss, ScheduleLosses, Surprises, Worst
-from fundopt.policies.constraints import Ever, Funded, Requirement, Requirements, Weighted
+from fundopt.plan.constraints import Funded, JointFloor, Requirement, Requirements, WeightLimit
+from fundopt.plan.labels import Label
+from fundopt.plan.limits import least_contributions
+from fundopt.plan.problem import Problem
 from fundopt.policies.decisions import Extensible
-from fundopt.policies.labels import Label
-from fundopt.policies.limits import least_contributions
-from fundopt.policies.problem import Problem
-from fundopt.policies.risk import tail_size
 from fundopt.policies.schedule import FixedSchedule
 from fundopt.scenarios.sample import Paths
-from fundopt.solving.program import NO_LIMIT, LinearLimits, Program, Tail
+from fundopt.simulation.risk import tail_size
+from fundopt.solving.program import LinearLimits, Program, Tail
+from fundopt.solving.status import NO_LIMIT
 
 _DEFICIT = 0  # the number of the loss L[T] - A[T]
 _REACH = 20  # times the largest sum of money in the problem
@@ -74,12 +75,12 @@ class ScheduleModel:
 
     def _loss(self, requirement: Requirement) -> Loss | Worst:
         """The amount by which a requirement is missed."""
-        if isinstance(requirement, Ever):
+        if isinstance(requirement, JointFloor):
             assert self.requirements.floor is not None
             return Worst(tuple(self._shortfall(t, ratio) for t, ratio in enumerate(self.requirements.floor, start=1)))
         if isinstance(requirement, Funded):
             return self._shortfall(requirement.year, requirement.ratio)
-        if isinstance(requirement, Weighted):
+        if isinstance(requirement, WeightLimit):
             # An asset's holding is its amount, plus its share of the remainder F[t] - sum(x[t]).
             limit = requirement.limit
             rest = float(limit.members @ self.remainder)

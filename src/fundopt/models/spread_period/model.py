@@ -10,7 +10,7 @@ from typing import NamedTuple
 import cvxpy as cp
 import numpy as np
 
-from fundopt.policies.spread_period import StationaryPlan
+from fundopt.simulation.spread_period import StationaryPlan
 from fundopt.solving.settings import Solver
 from fundopt.solving.solve import solve
 

@@ -6,7 +6,7 @@ import numpy as np
 from scipy.interpolate import CubicSpline
 
 from fundopt.arrays import Array
-from fundopt.policies.spread_period import StationaryPlan
+from fundopt.simulation.spread_period import StationaryPlan
 
 _LONGEST = 1_000  # period
 _MOST_YEARS = 2_000

@@ -9,22 +9,25 @@ import numpy as np
 from fundopt.arrays import Array
 from fundopt.errors import InputError
 from fundopt.journal import warn
+from fundopt.models.guards import below_bound, disagreement
 from fundopt.models.solution import UNBOUNDED, Memory, Solution
 from fundopt.models.tree.growing import grow, has_arbitrage
 from fundopt.models.tree.model import BENEFITS, TreeModel
-from fundopt.policies import binding
-from fundopt.policies.assessment import Fit
-from fundopt.policies.clips import Clips
-from fundopt.policies.constraints import FLOOR, Funded, Requirements
-from fundopt.policies.labels import Label, listed, years_named
-from fundopt.policies.problem import Problem
-from fundopt.policies.tree import INSIDE, Staged, Tree, TreePolicy, require_nodes, worst_mean
+from fundopt.plan.clips import Clips
+from fundopt.plan.constraints import FLOOR, Funded, Requirements
+from fundopt.plan.labels import Label, listed, years_named
+from fundopt.plan.problem import Problem
+from fundopt.policies.tree import INSIDE, Tree, require_nodes
 from fundopt.scenarios.assets import held_assets
 from fundopt.scenarios.generator import Economy
 from fundopt.scenarios.nodes import Nodes
-from fundopt.solving.program import FEASIBLE, TOLERANCE, Status, relative_gap
+from fundopt.simulation import binding
+from fundopt.simulation.assessment import Fit
+from fundopt.simulation.tree import Staged, TreePolicy, worst_mean
+from fundopt.solving.program import relative_gap
 from fundopt.solving.settings import Solver
 from fundopt.solving.sparse_lp import Solved, SparseLP
+from fundopt.solving.status import FEASIBLE, TOLERANCE, Status
 
 _FORESEEN = 500  # paths in one LP
 
@@ -169,6 +172,10 @@ class TreeFitter:
         if broken := fit.broken(requirements, TOLERANCE * model.scale):
             return Solution("failed", f"the answer of {self._solver.name} does not meet {listed(broken)}")
         objective = fit.objective(weight)
+        failure = disagreement(found.objective * model.scale, objective, model.scale)
+        failure = failure or below_bound(objective, found.bound * model.scale, model.scale)
+        if failure:
+            return failure
         gap = relative_gap(objective / model.scale, found.bound)
         prices = self._binding(model, lp, found, weight, policy, fit)
         values = {} if weight or requirements.goals else self._values(requirements, objective)

@@ -13,7 +13,7 @@ from scipy import sparse
 
 from fundopt.arrays import Array, Indices, Mask
 from fundopt.errors import InputError
-from fundopt.policies.problem import Problem
+from fundopt.plan.problem import Problem
 from fundopt.scenarios.generator import Economy
 from fundopt.scenarios.nodes import Nodes
 from fundopt.scenarios.sample import TREE, Paths, random_stream

@@ -7,13 +7,14 @@ import numpy as np
 from scipy import sparse
 
 from fundopt.arrays import Array, Indices
-from fundopt.policies.clips import Clips, table_range
-from fundopt.policies.constraints import Funded, Requirements
-from fundopt.policies.labels import Label
-from fundopt.policies.tree import Staged, TreePolicy
+from fundopt.plan.clips import Clips
+from fundopt.plan.constraints import Funded, Requirements
+from fundopt.plan.contribution_range import table_range
+from fundopt.plan.labels import Label
+from fundopt.simulation.tree import Staged, TreePolicy
 from fundopt.solving.elastic import DEEPEST
-from fundopt.solving.program import NO_LIMIT
 from fundopt.solving.sparse_lp import Matrix, SparseLP
+from fundopt.solving.status import NO_LIMIT
 
 BENEFITS = "paying the benefits"
 

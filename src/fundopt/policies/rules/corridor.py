@@ -1,24 +1,66 @@
 """The funding corridor of Chan (2005): between the cost of winding up and a stressed liability."""
 
 from collections.abc import Callable
-from typing import Annotated, Literal, Self
+from typing import Annotated, Literal, NamedTuple, Self
 
 import numpy as np
 from pydantic import PlainValidator, model_validator
 
-from fundopt.arrays import Array
+from fundopt.arrays import Array, MoneyValues, Values, namespace
 from fundopt.errors import InputError
-from fundopt.policies.problem import Problem
-from fundopt.policies.rules.erisa import StatedRate, between
-from fundopt.policies.rules.rule import BLEND, BaseRule, Formula, Name, Settings, year_end_factors
-from fundopt.policies.rules.statutory import Accrued, required_curve, shared
-from fundopt.policies.simulator import Opening
+from fundopt.plan.problem import Problem
+from fundopt.plan.state import Given, State, years_first
+from fundopt.policies.rules.erisa import blended
+from fundopt.policies.rules.rule import BaseRule, Formula, Name, Payment, Valuer, year_end_factors
+from fundopt.policies.rules.statutory import Accrued, StatedRate, Valued, required_curve, shared
+from fundopt.scenarios.sample import Paths
 from fundopt.spec import Chance, Share, whole
 from fundopt.valuation.census.lifetimes import simulate
 from fundopt.valuation.lives.payments import quantile
 from fundopt.valuation.revaluation import LinkedFlows
 
 _LIVES = 10_000  # simulations for a value at risk
+
+
+class CorridorLiabilities(NamedTuple):
+    """The two edges of the corridor, and the normal cost on the wind-up basis."""
+
+    minimum: MoneyValues
+    maximum: MoneyValues
+    normal_cost: MoneyValues
+
+
+class CorridorFormula(NamedTuple):
+    """Its account is the gap to each edge, (2, scenarios), which is measured afresh at each valuation."""
+
+    blend: Values
+    valuation_years: int
+    timing: Values  # see `year_end_factors`
+
+    def with_setting(self, setting: Values) -> Self:
+        """Give the formula with this blend."""
+        return self._replace(blend=setting)
+
+    def opening_account(self, zero: Values) -> Values:
+        """Give gaps of 0, which today's valuation replaces."""
+        return namespace(zero).tile(zero, (2, 1))
+
+    def pay(self, state: State, given: Given) -> Payment:
+        """Pay a blend of the two gaps, where they are positive."""
+        xp, t, edges = namespace(state.assets), given.t, given.valuation
+        measured = xp.stack([edges.minimum - state.assets, edges.maximum - state.assets])
+        carried = state.account - state.contribution / self.timing[t - 1] - state.top_up
+        gaps = xp.where(t % self.valuation_years == 0, measured, carried) + edges.normal_cost
+        minimum, maximum = xp.maximum(gaps, 0) * self.timing[t]
+        notes = {
+            "assets": state.assets,
+            "minimum_liability": edges.minimum,
+            "median_liability": given.opening_liability,
+            "maximum_liability": edges.maximum,
+            "actual_capital": state.assets - edges.minimum,
+            "economic_capital": edges.maximum - edges.minimum,
+        }
+        return blended(minimum, maximum, self.blend, notes)._replace(account=gaps)
 
 
 class Corridor(BaseRule):
@@ -29,7 +71,7 @@ class Corridor(BaseRule):
     The maximum is the study's liability at `stressed_rate`, or its value at risk at `level`.
     """
 
-    SETTING = BLEND
+    SETTING = "blend"
 
     kind: Literal["corridor"] = "corridor"
     name: Name = "corridor"
@@ -46,46 +88,36 @@ class Corridor(BaseRule):
             raise InputError("give stressed_rate or level, for the maximum liability")
         return self
 
-    def _maximum(self, flows: LinkedFlows, years: int) -> Callable[[Opening], Array]:
-        today = flows.today
+    def _maximum(self, problem: Problem, flows: LinkedFlows) -> Callable[[Paths], Array]:
+        """Give what works out the maximum liability at each year's start, (years, scenarios)."""
+        today, years, census = flows.today, problem.years, flows.census
         if self.stressed_rate is not None:
             terms = np.arange(today.years) - np.arange(years)[:, None] + today.lag
             owed = np.triu(today.owed(years) * (1 + today.curve.forwards(today.years)) ** today.lag)
             stressed = (owed * (1 + self.stressed_rate) ** -terms).sum(axis=1)
-            return lambda opening: stressed[opening.year - 1] * opening.increases
-        if (census := flows.census) is None:
+            return lambda paths: stressed[:, None] * years_first(paths.increases, np.ones(years + 1))[:-1]
+        if census is None:
             raise InputError("needs liabilities.census, whose lives it simulates; or give stressed_rate", "level")
-        values, chances = simulate(
-            census.membership, census.future, census.method.pattern.earned(census.future), _LIVES, 0
-        )
+        earned = census.method.pattern.earned(census.future)
+        values, chances = simulate(census.membership, census.future, earned, _LIVES, 0)
         loading = quantile(values, chances, self.level or 0) / (values @ chances)
-        return lambda opening: loading * opening.liability
+        return lambda paths: loading * years_first(paths.liability, problem.liabilities.liability)[:-1]
 
-    def formulas(self, problem: Problem, flows: LinkedFlows) -> Callable[[Settings], Formula]:
+    def formula(self, problem: Problem, flows: LinkedFlows) -> Formula:
+        return CorridorFormula(None, self.valuation_years, year_end_factors(problem, flows))
+
+    def valuer(self, problem: Problem, flows: LinkedFlows) -> Valuer:
         curve = required_curve(flows, "wind_up_rate") if self.wind_up_rate is None else None
-        accrued, maximum = Accrued.of(flows, problem.years), self._maximum(flows, problem.years)
-        timing = year_end_factors(problem, flows)
+        accrued, maximum = Accrued.of(flows, problem.years), self._maximum(problem, flows)
 
-        def wind_up(opening: Opening) -> Array:
+        def wind_up(paths: Paths) -> Valued:
             if curve is None:
-                return accrued.values(opening, [np.full_like(opening.assets, self.wind_up_rate)])
-            return accrued.on_curve(opening, curve)
+                return accrued.at_rates(paths, np.full((problem.years, 1, 1), self.wind_up_rate))
+            return accrued.on_curve(paths, curve)
 
-        def formula(opening: Opening, blend: float) -> Array:
-            t, (owed, cost) = opening.year - 1, shared(opening, ("corridor", self.wind_up_rate), wind_up)
-            least = owed * (1 + self.margin)
-            most = np.maximum(maximum(opening), least)
-            if t % self.valuation_years:
-                opening.memory["gaps"] += cost - opening.last_contribution / timing[t - 1] - opening.last_top_up
-            else:
-                opening.memory["gaps"] = np.array([least, most]) - opening.assets + cost
-            opening.notes.update(
-                assets=opening.assets,
-                minimum_liability=least,
-                median_liability=opening.liability,
-                maximum_liability=most,
-            )
-            opening.notes.update(actual_capital=opening.assets - least, economic_capital=most - least)
-            return between(opening, np.maximum(opening.memory["gaps"], 0) * timing[t], blend)
+        def value(paths: Paths) -> CorridorLiabilities:
+            valued = shared(("corridor", self.wind_up_rate), wind_up)(paths)
+            minimum = valued.liability * (1 + self.margin)
+            return CorridorLiabilities(minimum, np.maximum(maximum(paths), minimum), valued.normal_cost)
 
-        return lambda settings: lambda opening: formula(opening, settings["blend"])
+        return value

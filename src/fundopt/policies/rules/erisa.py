@@ -1,29 +1,130 @@
 """ERISA's minimum and maximum contributions as they stood before 2008, and three proposals to change them."""
 
-from collections.abc import Callable
-from typing import Annotated, Literal
+from typing import Annotated, Literal, NamedTuple, Self
 
 import numpy as np
 from pydantic import PlainValidator
 
-from fundopt.arrays import Array
-from fundopt.policies.problem import Problem
-from fundopt.policies.rules.amortise import annuity_due
-from fundopt.policies.rules.rule import BLEND, BaseRule, Formula, Name, Settings
-from fundopt.policies.rules.statutory import Accrued, averaged, required_curve, shared, spot_rates
-from fundopt.policies.simulator import Opening
-from fundopt.spec import Amount, Share, decimal, whole
+from fundopt.arrays import MoneyValues, Values, namespace
+from fundopt.plan.problem import Problem
+from fundopt.plan.state import Given, State
+from fundopt.policies.rules.annuities import MAX_PERIOD, Annuities
+from fundopt.policies.rules.rule import BaseRule, Formula, Name, Payment, Valuer, year_end_factors
+from fundopt.policies.rules.statutory import Accrued, StatedRate, averaged_spot_rate, required_curve, shared
+from fundopt.scenarios.sample import Paths
+from fundopt.spec import Amount, Share, whole
 from fundopt.valuation.revaluation import LinkedFlows
 
-StatedRate = Annotated[float, PlainValidator(decimal(-0.05, 0.3))]
-
 _WEIGHTS = (0.4, 0.3, 0.2, 0.1)  # of the 30-year yield, from the latest year
+_ROUNDING = 1e-6  # of the liability
 
 
-def between(opening: Opening, limits: Array, blend: float) -> Array:
-    """`blend` of the minimum, and the rest of the maximum."""
-    opening.notes["minimum"], opening.notes["maximum"] = limits
-    return blend * limits[0] + (1 - blend) * limits[1]
+class CurrentLiability(NamedTuple):
+    """The accrued benefits and their normal cost at the current rate."""
+
+    liability: MoneyValues
+    normal_cost: MoneyValues
+    growth: Values  # 1 + that rate
+
+
+class ErisaAccount(NamedTuple):
+    """The funding standard account at a year's end, before that year's contribution is counted."""
+
+    credit: Values
+    expected_deficit: Values
+    instalments: Values  # of the four latest bases, the newest first, (4, scenarios)
+    afresh: Values  # whether the full funding limit has wiped out the bases
+    healthy: Values  # whether the plan was over 90% funded in each of the last three years, (3, scenarios)
+
+
+class ErisaFormula(NamedTuple):
+    """All but the first three fields are by year."""
+
+    proposal: int
+    credit_balance: MoneyValues
+    blend: Values
+    growth: Values  # 1 + the valuation rate
+    timing: Values  # see `year_end_factors`
+    five_years: Values  # these two are annuities-due
+    ten_years: Values
+
+    def with_setting(self, setting: Values) -> Self:
+        """Give the formula with this blend."""
+        return self._replace(blend=setting)
+
+    def opening_account(self, zero: Values) -> ErisaAccount:
+        """Give an account with today's credit balance, no bases and a healthy past."""
+        xp, always = namespace(zero), zero == 0
+        return ErisaAccount(
+            credit=zero + self.credit_balance,
+            expected_deficit=zero,
+            instalments=xp.tile(zero, (4, 1)),
+            afresh=always,
+            healthy=xp.tile(always, (3, 1)),
+        )
+
+    def _additional_charge(self, state: State, given: Given, credit: Values, usual_charges: Values) -> Values:
+        """A plan pays this if it is under 80% funded, or under 90% without two healthy years in the last three."""
+        xp, current = namespace(credit), given.valuation
+        latest, before, earliest = state.account.healthy
+        two_healthy = (latest & before) | (earliest & (latest | before))
+        applies = (state.assets < 0.8 * current.liability) | ((state.assets < 0.9 * current.liability) & ~two_healthy)
+        applies = applies & (current.liability > 0)
+        net_assets = state.assets - credit
+        share = 0.3 - 0.4 * xp.maximum(net_assets / xp.maximum(current.liability, 1e-12) - 0.6, 0)
+        charge = share * (current.liability - net_assets) + current.normal_cost - usual_charges
+        return xp.where(applies, xp.maximum(charge, 0) * current.growth, 0)
+
+    def pay(self, state: State, given: Given) -> Payment:
+        """Work out the minimum and the maximum at the year's end, and pay their blend."""
+        xp, t = namespace(state.assets), given.t
+        account, current, growth = state.account, given.valuation, self.growth[t]
+        last_paid = (state.contribution / self.timing[t - 1] + state.top_up) * self.growth[t - 1]
+        credit = xp.maximum(account.credit + last_paid, 0)
+        deficit = given.opening_liability - state.assets
+        loss = deficit - (account.expected_deficit - last_paid)
+        new_base = xp.where(account.afresh, xp.maximum(deficit, 0) + credit, loss)
+        instalments = xp.concat([new_base[None] / self.five_years[t], xp.where(account.afresh, 0, account.instalments)])
+        usual_charges = given.normal_cost + instalments.sum(axis=0)
+        charges = usual_charges * growth + self._additional_charge(state, given, credit, usual_charges)
+
+        credit = credit * growth
+        normal_cost = given.normal_cost * growth
+        expected_deficit = deficit * growth + normal_cost
+        closing_current = (current.liability + current.normal_cost - given.outgo) * current.growth
+        closing_assets = (state.assets - given.outgo) * growth
+        deductible = normal_cost + deficit * (growth / self.ten_years[t])
+        excused = xp.zeros_like(charges)
+        if self.proposal != 3:
+            full_funding_limit = xp.maximum(expected_deficit, 0.9 * closing_current - closing_assets)
+            excused = xp.maximum(charges - xp.maximum(full_funding_limit + credit, 0), 0)
+            deductible = xp.minimum(deductible, xp.maximum(full_funding_limit, 0))
+        credit = credit + excused - charges
+        minimum = xp.maximum(-credit, 0)
+        if self.proposal == 2:
+            minimum = xp.maximum(minimum, normal_cost)
+        maximum = xp.maximum(xp.maximum(deductible, minimum), closing_current - closing_assets)
+        if self.proposal == 1:
+            maximum = xp.maximum(maximum, normal_cost)
+
+        healthy = (state.assets > 0.9 * current.liability) | (current.liability <= 0)
+        account = ErisaAccount(
+            credit=credit,
+            expected_deficit=expected_deficit,
+            instalments=instalments[:-1],
+            # A plan that is exactly funded sits on the limit, where a rounding error must not wipe out its bases.
+            afresh=excused > _ROUNDING * given.opening_liability,
+            healthy=xp.concat([healthy[None], account.healthy[:-1]]),
+        )
+        when_paid = self.timing[t] / growth
+        notes = {"current_liability": current.liability}
+        return blended(minimum * when_paid, maximum * when_paid, self.blend, notes)._replace(account=account)
+
+
+def blended(minimum: Values, maximum: Values, blend: Values, notes: dict[str, Values]) -> Payment:
+    """Pay `blend` of the minimum and the rest of the maximum, and add both to the notes."""
+    notes = notes | {"minimum": minimum, "maximum": maximum}
+    return Payment(blend * minimum + (1 - blend) * maximum, minimum=minimum, notes=notes)
 
 
 class Erisa(BaseRule):
@@ -33,7 +134,7 @@ class Erisa(BaseRule):
     `proposal` 1 lets the normal cost always be paid, 2 requires it, and 3 drops the full funding limit.
     """
 
-    SETTING = BLEND
+    SETTING = "blend"
 
     kind: Literal["erisa"] = "erisa"
     name: Name = "erisa"
@@ -42,33 +143,30 @@ class Erisa(BaseRule):
     current_rate: StatedRate | None = None
     credit_balance: Amount = 0.0
 
-    def formulas(self, problem: Problem, flows: LinkedFlows) -> Callable[[Settings], Formula]:
-        from fundopt.policies.rules import kernels  # numba is slow to import
+    def formula(self, problem: Problem, flows: LinkedFlows) -> Formula:
+        years = problem.years
+        growth = 1 + flows.today.curve.forwards(years + MAX_PERIOD + 1)
+        five_years, ten_years = Annuities.of(1 / growth, years).due(np.tile([5.0, 10.0], (years, 1))).T
+        return ErisaFormula(
+            proposal=self.proposal,
+            credit_balance=self.credit_balance,
+            blend=None,
+            growth=growth[:years],
+            timing=year_end_factors(problem, flows),
+            five_years=five_years,
+            ten_years=ten_years,
+        )
 
+    def valuer(self, problem: Problem, flows: LinkedFlows) -> Valuer:
         curve = required_curve(flows, "current_rate") if self.current_rate is None else None
-        accrued, discount = Accrued.of(flows, problem.years), 1 / (1 + flows.today.curve.forwards(problem.years + 11))
-        rates = [
-            (1 / discount[t], annuity_due(discount[t:], 5), annuity_due(discount[t:], 10)) for t in range(problem.years)
-        ]
+        accrued = Accrued.of(flows, problem.years)
 
-        def current(opening: Opening) -> Array:
-            rate = np.full_like(opening.assets, self.current_rate)
-            if curve:
-                rate = averaged(opening, spot_rates(curve, opening, np.array([30.0]))[0], _WEIGHTS)
-            return np.vstack([accrued.values(opening, [rate]), rate])
-
-        def formula(opening: Opening, blend: float) -> Array:
-            if t := opening.year - 1:
-                u = rates[t - 1][0]
-                paid = opening.last_contribution * (1 if problem.paid_at_end else u) + opening.last_top_up * u
+        def value(paths: Paths) -> CurrentLiability:
+            if curve is None:
+                rate = np.full((problem.years, 1), self.current_rate)
             else:
-                paid, account = np.zeros_like(opening.assets), np.zeros((len(opening.assets), kernels.ERISA_COLUMNS))
-                account[:, [kernels.CREDIT, kernels.FRESH, kernels.HEALTHY]] = self.credit_balance, 1, 0b111
-                opening.memory["account"] = account
-            funding = np.array([paid, opening.assets, opening.liability, opening.normal_cost, opening.outgo])
-            owed = shared(opening, ("erisa", self.current_rate), current)
-            limits = kernels.erisa_year(opening.memory["account"], t, funding, owed, rates[t], self.proposal)
-            opening.notes["current_liability"] = owed[0]
-            return between(opening, limits if problem.paid_at_end else limits / rates[t][0], blend)
+                rate = averaged_spot_rate(curve, paths, np.array([30.0]), _WEIGHTS)
+            valued = accrued.at_rates(paths, rate[:, None])
+            return CurrentLiability(valued.liability, valued.normal_cost, 1 + rate)
 
-        return lambda settings: lambda opening: formula(opening, settings["blend"])
+        return shared(("erisa", self.current_rate), value)

@@ -1,7 +1,8 @@
-"""A rule that the analyst writes."""
+"""A rule that the analyst writes. It runs in NumPy alone."""
 
 from collections.abc import Callable
-from typing import Annotated, Literal
+from dataclasses import dataclass
+from typing import Annotated, Any, Literal, NamedTuple, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -9,17 +10,67 @@ from pydantic import PlainValidator
 
 from fundopt.arrays import Array
 from fundopt.errors import InputError
-from fundopt.policies.problem import Problem
-from fundopt.policies.rules.rule import BaseRule, Formula, Name, Settings
-from fundopt.policies.simulator import Opening
+from fundopt.plan.problem import Problem
+from fundopt.plan.state import Given, State, years_first
+from fundopt.policies.rules.rule import BaseRule, Formula, Name, Payment, Valuer
 from fundopt.scenarios.assets import asset_number
+from fundopt.scenarios.sample import Paths
 from fundopt.spec import function
 from fundopt.valuation.revaluation import LinkedFlows
 
 
-def _guarded(opening: Opening) -> Opening:
-    """With copies of its arrays, so that a slip in the function cannot change the simulation."""
-    return Opening._make(each.copy() if isinstance(each, np.ndarray) else each for each in opening)
+class Opening(NamedTuple):
+    """What is known at the start of a year. Each array has a value for every scenario."""
+
+    year: int  # from 1
+    assets: Array  # A[t-1]
+    liability: Array  # L[t-1]
+    normal_cost: Array
+    outgo: Array
+    payroll: Array | None
+    last_contribution: Array  # without any top-up; NaN in year 1
+    last_top_up: Array
+    last_payroll: Array | None  # None in year 1 too
+    last_return: Array  # of the fund; NaN in year 1
+    rates: Array | None  # those that give the economy's curve, (scenarios, rates)
+    inflation: Array | None  # over the year just ended
+    increases: Array  # benefits so far over those that were expected
+    memory: dict[str, Any]  # the policy's own, kept from year to year
+    notes: dict[str, Array]  # figures of this year whose means the policy wants reported
+
+
+class Observed(NamedTuple):
+    """The economy at the start of a year. The fields are those of `Opening`, with the scenarios last."""
+
+    rates: Array | None
+    inflation: Array | None
+    increases: Array
+
+
+def _opening(state: State, given: Given, notes: dict[str, Array]) -> Opening:
+    """Give copies of the arrays, so that a slip in the analyst's function cannot change the simulation."""
+
+    def copied(values: Any) -> Any:
+        return None if values is None else np.full_like(state.assets, values)
+
+    first, observed = given.t == 0, given.valuation
+    return Opening(
+        year=int(given.t) + 1,
+        assets=copied(state.assets),
+        liability=copied(given.opening_liability),
+        normal_cost=copied(given.normal_cost),
+        outgo=copied(given.outgo),
+        payroll=copied(given.payroll),
+        last_contribution=copied(np.nan if first else state.contribution),
+        last_top_up=copied(state.top_up),
+        last_payroll=None if first else copied(given.last_payroll),
+        last_return=copied(np.nan if first else state.fund_return),
+        rates=None if observed.rates is None else observed.rates.T.copy(),
+        inflation=copied(observed.inflation),
+        increases=copied(observed.increases),
+        memory=state.account,
+        notes=notes,
+    )
 
 
 def _for_each_scenario(values: ArrayLike, opening: Opening, key: str) -> Array:
@@ -30,6 +81,46 @@ def _for_each_scenario(values: ArrayLike, opening: Opening, key: str) -> Array:
     if not np.isfinite(checked).all():
         raise InputError(f"in year {opening.year} it gave a value that is not finite", key)
     return checked
+
+
+@dataclass(frozen=True)
+class OwnFormula:
+    """Calls the analyst's functions, and refuses what they give if it cannot be used. Its account is their memory."""
+
+    rule: "Rule"
+    assets: tuple[str, ...]
+
+    def with_setting(self, setting: Array) -> Self:
+        """Give the same formula, since it has no period or blend."""
+        return self
+
+    def opening_account(self, zero: Array) -> dict[str, Any]:
+        """Give an empty memory."""
+        return {}
+
+    def _weights(self, opening: Opening) -> Array:
+        assert self.rule.weights is not None
+        weights = np.zeros((len(self.assets), len(opening.assets)))
+        for name, weight in dict(self.rule.weights(opening)).items():
+            weights[asset_number(name, self.assets, "weights")] = _for_each_scenario(weight, opening, "weights")
+        if weights.min() < 0:
+            raise InputError(f"in year {opening.year} some are negative, but weights are long-only", "weights")
+        if np.abs(weights.sum(axis=0) - 1).max() > 1e-9:
+            raise InputError(f"in year {opening.year} they do not add up to 1", "weights")
+        return weights
+
+    def pay(self, state: State, given: Given) -> Payment:
+        """Pay what the function gives, and at least any note that is named "minimum"."""
+        notes: dict[str, Array] = {}
+        opening = _opening(state, given, notes)
+        contribution = _for_each_scenario(self.rule.contribution(opening), opening, "contribution")
+        for name, values in notes.items():
+            notes[name] = _for_each_scenario(values, opening, f"contribution, in its note {name}")
+        minimum = notes.get("minimum")
+        if minimum is not None:
+            contribution = np.maximum(contribution, minimum)
+        weights = self._weights(_opening(state, given, notes)) if self.rule.weights else None
+        return Payment(contribution, weights, minimum=minimum, account=state.account, notes=notes)
 
 
 class Rule(BaseRule):
@@ -43,26 +134,17 @@ class Rule(BaseRule):
     contribution: Annotated[Callable[[Opening], ArrayLike], PlainValidator(function)]
     weights: Annotated[Callable[[Opening], dict[str, ArrayLike]], PlainValidator(function)] | None = None
 
-    def formulas(self, problem: Problem, flows: LinkedFlows) -> Callable[[Settings], Formula]:
+    def formula(self, problem: Problem, flows: LinkedFlows) -> Formula:
         if self.weights and self.mix:
             raise InputError("give mix or weights, not both", "weights")
+        return OwnFormula(self, problem.assets)
 
-        def formula(opening: Opening) -> Array:
-            paid = _for_each_scenario(self.contribution(_guarded(opening)), opening, "contribution")
-            for name, values in opening.notes.items():
-                opening.notes[name] = _for_each_scenario(values, opening, f"contribution, in its note {name}")
-            return paid
+    def valuer(self, problem: Problem, flows: LinkedFlows) -> Valuer:
+        def observe(paths: Paths) -> Observed:
+            return Observed(
+                rates=None if paths.rates is None else paths.rates[:, :-1].transpose(1, 2, 0),
+                inflation=None if paths.inflation is None else paths.inflation[:, :-1].T,
+                increases=years_first(paths.increases, np.ones(problem.years + 1))[:-1],
+            )
 
-        return lambda _: formula
-
-    def mixes(self, assets: tuple[str, ...]) -> Callable[[Opening], Array]:
-        def mix(opening: Opening) -> Array:
-            assert self.weights is not None
-            weights = np.zeros((len(opening.assets), len(assets)))
-            for name, weight in dict(self.weights(_guarded(opening))).items():
-                weights[:, asset_number(name, assets, "weights")] = _for_each_scenario(weight, opening, "weights")
-            if weights.min() < 0 or np.abs(weights.sum(axis=1) - 1).max() > 1e-9:
-                raise InputError(f"in year {opening.year} they are negative, or do not add up to 1", "weights")
-            return weights
-
-        return mix
+        return observe

@@ -1,74 +1,96 @@
 """What every rule has: a formula for the contribution, the study's limits on it, and a mix."""
 
-from collections.abc import Callable, Mapping
-from dataclasses import dataclass
-from typing import Annotated, ClassVar, NamedTuple
+from collections.abc import Callable
+from typing import Annotated, Any, ClassVar, NamedTuple, Protocol
 
-import numpy as np
 from pydantic import PlainValidator
 
-from fundopt.arrays import Array
-from fundopt.policies.clips import Clips
-from fundopt.policies.problem import Problem
-from fundopt.policies.simulator import Opening
+from fundopt.arrays import Array, Values, namespace
+from fundopt.plan.clips import Clips
+from fundopt.plan.problem import Problem
+from fundopt.plan.state import Given, Proposal, State
 from fundopt.scenarios.assets import Assets, Mix
+from fundopt.scenarios.sample import Paths
 from fundopt.spec import Spec, text
 from fundopt.valuation.revaluation import LinkedFlows
 
 Name = Annotated[str, PlainValidator(text)]
-Settings = Mapping[str, float]  # the rule's period or blend
-Formula = Callable[[Opening], Array]  # may note a "minimum", which no limit of the study overrides
+Valuer = Callable[[Paths], Any]  # gives a named tuple of arrays that are (years, ..., scenarios)
 
 
-class Setting(NamedTuple):
-    """A key that is tuned if it is left out. The search runs from 0 to 1."""
+class Payment(NamedTuple):
+    """What a rule's formula asks for in one year. The last three fields are as in `Proposal`."""
 
-    key: str
-    value: Callable[[float], float]
+    contribution: Values
+    weights: Values = None  # only if they take the place of the rule's mix
+    minimum: Values = None
+    account: Any = None
+    notes: dict[str, Values] | None = None
 
 
-PERIOD = Setting("period", lambda place: 100.0**place)
-BLEND = Setting("blend", float)
+class Formula(Protocol):
+    """A rule's arithmetic. A built-in one is a named tuple of arrays, so that it runs under JAX as the year does."""
+
+    def with_setting(self, setting: Values) -> "Formula":
+        """Give the formula with this period or blend."""
+
+    def opening_account(self, zero: Values) -> Any:
+        """Give what the rule keeps, as it stands today. `zero` has a 0 for each scenario."""
+
+    def pay(self, state: State, given: Given) -> Payment:
+        """Work out the year's contribution."""
 
 
 class BaseRule(Spec):
     """Each year the fund is rebalanced to `mix`. Left out, that is tuned over `assets`, by default all."""
 
-    SETTING: ClassVar[Setting | None] = None
+    SETTING: ClassVar[str | None] = None  # the key, "period" or "blend", that is tuned if it is left out
 
     name: Name
     mix: Mix | None = None
     assets: Assets | None = None
 
-    def formulas(self, problem: Problem, flows: LinkedFlows) -> Callable[[Settings], Formula]:
-        """Refuses a study that lacks what the rule needs."""
+    def formula(self, problem: Problem, flows: LinkedFlows) -> Formula:
+        """Give the rule's arithmetic for a study, or refuse a study that lacks what it needs."""
         raise NotImplementedError
+
+    def valuer(self, problem: Problem, flows: LinkedFlows) -> Valuer | None:
+        """Give what works out the figures that the formula needs of the scenarios, if it needs any."""
+        return None
 
 
 def year_end_factors(problem: Problem, flows: LinkedFlows) -> Array:
-    """What carries each year's amounts from its start to when contributions are paid."""
-    return (1 + flows.today.curve.forwards(problem.years)) ** problem.paid_at_end
+    """Give what carries each year's amounts from its start to when contributions are paid, (years,)."""
+    growth = 1 + flows.today.curve.forwards(problem.years)
+    if problem.paid_at_end:
+        return growth
+    return namespace(growth).ones_like(growth)
 
 
-@dataclass(frozen=True)
-class RulePolicy:
+class RulePolicy(NamedTuple):
+    """A rule with nothing left to tune."""
+
     formula: Formula
-    settings: Settings
-    mix: Array | Callable[[Opening], Array]  # (assets,), or each scenario's
+    settings: dict[str, Values]  # its period or blend, by that name
+    mix: Values  # (assets,); None if the formula gives the weights
     clips: Clips
+    may_refund: bool  # whether the study has a minimum contribution; otherwise that is 0
+    valuer: Valuer | None
 
-    def contribute(self, opening: Opening) -> Array:
-        paid = self.formula(opening)
-        if "minimum" in opening.notes:
-            paid = np.maximum(paid, opening.notes["minimum"])
-        paid = self.clips.applied(paid if self.clips.has_minimum else np.maximum(paid, 0), opening)
-        if "minimum" not in opening.notes:
-            return paid
-        opening.notes["over_limit"] = (opening.notes["minimum"] > paid + 1e-9 * opening.liability).astype(float)
-        return np.maximum(paid, opening.notes["minimum"])
+    def valuation(self, paths: Paths) -> Any:
+        """Give the figures that the formula needs of these scenarios."""
+        return self.valuer(paths) if self.valuer else None
 
-    def committed(self, year: int) -> float:
-        return 0.0
+    def opening_account(self, zero: Values) -> Any:
+        """Give the formula's account as it stands today."""
+        return self.formula.opening_account(zero)
 
-    def invest(self, opening: Opening, fund: Array) -> Array:
-        return self.mix(opening) * fund[:, None] if callable(self.mix) else np.outer(self.mix, fund).T
+    def propose(self, state: State, given: Given) -> Proposal:
+        """Ask for what the formula gives, and for the mix."""
+        xp = namespace(state.assets)
+        payment = self.formula.pay(state, given)
+        contribution = payment.contribution
+        if not self.may_refund:
+            contribution = xp.maximum(contribution, 0)
+        weights = self.mix[:, None] if payment.weights is None else payment.weights
+        return Proposal(contribution, weights, minimum=payment.minimum, account=payment.account, notes=payment.notes)

@@ -1,25 +1,31 @@
 """Accrued benefits valued at a rule's own rates."""
 
 from collections.abc import Callable, Hashable, Sequence
-from typing import NamedTuple
+from typing import Annotated, Any, NamedTuple
 
 import numpy as np
 from numpy.polynomial import chebyshev
+from pydantic import PlainValidator
 
 from fundopt.arrays import Array
 from fundopt.errors import InputError
 from fundopt.journal import warn
-from fundopt.policies.simulator import Opening
+from fundopt.plan.state import years_first
+from fundopt.policies.rules.rule import Valuer
+from fundopt.scenarios.sample import Paths
+from fundopt.spec import decimal
 from fundopt.valuation.market import TermStructure
 from fundopt.valuation.revaluation import LinkedFlows
+
+StatedRate = Annotated[float, PlainValidator(decimal(-0.05, 0.3))]
 
 _NODES = 16  # with these the value is exact to about 1e-12 over any likely range of rates
 
 
 def present_values(flows: Array, terms: Array, rates: Array) -> Array:
-    """Of each row of `flows` at each scenario's yearly rate, (rows, scenarios).
+    """Value each row of `flows` at each scenario's yearly rate, (rows, scenarios).
 
-    It is worked out at a few rates across their range, and interpolated.
+    The value is worked out at a few rates across their range, and interpolated.
     """
     forces = np.log1p(rates)
     low, high = forces.min(), forces.max()
@@ -28,6 +34,13 @@ def present_values(flows: Array, terms: Array, rates: Array) -> Array:
     nodes = chebyshev.chebpts1(_NODES + int((high - low) * terms.max()))
     at_nodes = np.exp(-np.outer(low + (nodes + 1) * (high - low) / 2, terms)) @ flows.T
     return chebyshev.chebval(2 * (forces - low) / (high - low) - 1, chebyshev.chebfit(nodes, at_nodes, len(nodes) - 1))
+
+
+class Valued(NamedTuple):
+    """The accrued benefits and the sponsor's normal cost at each year's start, (years, scenarios)."""
+
+    liability: Array
+    normal_cost: Array
 
 
 class Accrued(NamedTuple):
@@ -55,51 +68,66 @@ class Accrued(NamedTuple):
         accrued = now + later * ((owed[:years] - benefits[:years]) / worth)[:, None]
         return cls(accrued * as_paid, later * (cost[:years] / worth)[:, None] * as_paid, np.zeros(years), today.lag)
 
-    def _valued(self, opening: Opening, value: Callable[[Array, Array], Array]) -> Array:
-        t = opening.year - 1
-        flows = np.array([self.accrued[t, t:], self.accruing[t, t:]])
-        values = value(flows, np.arange(flows.shape[1], dtype=float) + self.lag)
-        return (values + np.array([[0], [self.other_cost[t]]])) * opening.increases
+    def _valued(self, paths: Paths, value: Callable[[int, Array, Array], Array]) -> Valued:
+        """`value` takes a year, its two rows of flows and their terms, and gives (2, scenarios)."""
+        years, yearly = len(self.accrued), []
+        for t in range(years):
+            flows = np.array([self.accrued[t, t:], self.accruing[t, t:]])
+            yearly.append(value(t, flows, np.arange(flows.shape[1], dtype=float) + self.lag))
+        liability, accruing = np.stack(yearly, axis=1)
+        increases = years_first(paths.increases, np.ones(years + 1))[:-1]
+        return Valued(liability * increases, (accruing + self.other_cost[:years, None]) * increases)
 
-    def values(self, opening: Opening, rates: Sequence[Array], ends: Sequence[float] = (np.inf,)) -> Array:
-        """The liability and the sponsor's normal cost, (2, scenarios). Each rate is for the terms up to its end."""
+    def at_rates(self, paths: Paths, rates: Array, ends: Sequence[float] = (np.inf,)) -> Valued:
+        """Value at `rates`, (years, segments, scenarios). Each segment is for the terms up to its end."""
 
-        def value(flows: Array, terms: Array) -> Array:
-            segment = np.searchsorted(ends, terms, side="right")
-            return np.sum(
-                [present_values(flows[:, segment == k], terms[segment == k], each) for k, each in enumerate(rates)],
-                axis=0,
-            )
+        def value(t: int, flows: Array, terms: Array) -> Array:
+            segments = np.searchsorted(ends, terms, side="right")
+            total = np.zeros((len(flows), rates.shape[2]))
+            for segment, segment_rates in enumerate(rates[t]):
+                total += present_values(flows[:, segments == segment], terms[segments == segment], segment_rates)
+            return total
 
-        return self._valued(opening, value)
+        return self._valued(paths, value)
 
-    def on_curve(self, opening: Opening, curve: TermStructure) -> Array:
-        """The same on each scenario's whole curve."""
-        rates = opening.rates
+    def on_curve(self, paths: Paths, curve: TermStructure) -> Valued:
+        """Value on each scenario's whole curve."""
+        rates = paths.rates
         assert rates is not None
-        return self._valued(opening, lambda flows, terms: flows @ np.exp(curve.log_price(rates, terms)))
+        return self._valued(paths, lambda t, flows, terms: flows @ np.exp(curve.log_price(rates[:, t], terms)))
 
 
-def shared(opening: Opening, key: Hashable, figures: Callable[[Opening], Array]) -> Array:
-    """Figures that depend on the scenarios and the year alone, worked out once for all the policies that ask."""
-    if (place := (key, opening.year)) not in (kept := opening.memory["_shared"]):
-        kept[place] = figures(opening)
-    return kept[place]
+def shared(key: Hashable, valuer: Valuer) -> Valuer:
+    """Keep a valuer's figures with the scenarios, so that they are worked out once for all rules with this key."""
+
+    def value_once(paths: Paths) -> Any:
+        if paths.shared is None:
+            return valuer(paths)
+        if key not in paths.shared:
+            paths.shared[key] = valuer(paths)
+        return paths.shared[key]
+
+    return value_once
 
 
 def required_curve(flows: LinkedFlows, key: str) -> TermStructure:
+    """Give the economy's curve, or ask for the `key` that would take its place."""
     if flows.market.rates is None:
         raise InputError("this key is required, unless the study has scenarios.rates", key)
     return flows.market.rates
 
 
-def spot_rates(curve: TermStructure, opening: Opening, terms: Array) -> Array:
-    """Yearly compounded, (terms, scenarios)."""
-    assert opening.rates is not None
-    return np.expm1(-curve.log_price(opening.rates, terms) / terms[:, None])
+def averaged_spot_rate(curve: TermStructure, paths: Paths, terms: Array, weights: Sequence[float]) -> Array:
+    """Give the mean of the yearly compounded rates for `terms`, averaged over the latest years, (years, scenarios).
 
-
-def averaged(opening: Opening, latest: Array, weights: Sequence[float]) -> Array:
-    """Over this year and those before it, latest first. Today's stands for any year before the study."""
-    past = opening.memory["_past"] = [latest, *opening.memory.get("_past", [latest] * len(weights))][: len(weights)]
-    return sum((weight * each for weight, each in zip(weights, past, strict=True)), np.zeros_like(latest))
+    `weights` are for this year and those before it. Today's rate stands for any year before the study.
+    """
+    assert paths.rates is not None
+    years = paths.returns.shape[1]
+    latest = np.empty((years, len(paths.rates)))
+    for t in range(years):
+        latest[t] = np.expm1(-curve.log_price(paths.rates[:, t], terms) / terms[:, None]).mean(axis=0)
+    average = np.zeros_like(latest)
+    for lag, weight in enumerate(weights):
+        average += weight * latest[np.maximum(np.arange(years) - lag, 0)]
+    return average

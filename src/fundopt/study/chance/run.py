@@ -5,7 +5,7 @@ from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from functools import lru_cache
 from time import perf_counter
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
@@ -14,23 +14,21 @@ from fundopt.errors import InputError, under
 from fundopt.journal import Journal, note_demand
 from fundopt.models.chance.fit import ChanceFitter
 from fundopt.models.chance.model import ChanceTerms
-from fundopt.policies.account import ChanceConstraints, simulate_account
-from fundopt.policies.easing import Cures
-from fundopt.policies.risk import require_tail
+from fundopt.models.cures import Cures
 from fundopt.scenarios.assumptions import asset_rows
 from fundopt.scenarios.sample import CHECK_COSTS, MAX_YEARS, Sample, random_stream
+from fundopt.simulation.account import ChanceConstraints, simulate_account
+from fundopt.simulation.risk import require_tail
 from fundopt.solving.settings import require_decisions
 from fundopt.spec import by_year, non_negative
+from fundopt.study.chance.keys import ChanceKeys
 from fundopt.study.chance.result import POLICY, ChanceResult, Rows, frames, point_rows
 from fundopt.study.running.out_of_memory import scenarios_demand
 from fundopt.study.running.work import Memory, Task, chained
 from fundopt.valuation.census import figures
 
-if TYPE_CHECKING:
-    from fundopt.study.chance.study import ChanceStudy
 
-
-def _years(study: "ChanceStudy") -> int:
+def _years(study: ChanceKeys) -> int:
     with under("scenarios"):
         for key in ("rates", "inflation", "wages", "funds"):
             if getattr(study.scenarios, key):
@@ -41,7 +39,7 @@ def _years(study: "ChanceStudy") -> int:
     return years
 
 
-def _holdings(study: "ChanceStudy", assets: tuple[str, ...]) -> Array:
+def _holdings(study: ChanceKeys, assets: tuple[str, ...]) -> Array:
     with under("plan.holdings"):
         rows = asset_rows(study.plan.holdings, assets, non_negative)
         if len(rows) > 1:
@@ -52,7 +50,7 @@ def _holdings(study: "ChanceStudy", assets: tuple[str, ...]) -> Array:
 class ChanceRun:
     reads_late = False
 
-    def __init__(self, study: "ChanceStudy") -> None:
+    def __init__(self, study: ChanceKeys) -> None:
         self._study, self._years, self._solver = study, _years(study), study.solver
         self._solver.require_cones()
         with under("scenarios"):

@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Iterator
-from typing import TYPE_CHECKING
 
 from fundopt.errors import InputError
 from fundopt.journal import Demand
@@ -10,17 +9,15 @@ from fundopt.policies.fixed import Fixed
 from fundopt.policies.schedule import Schedule
 from fundopt.policies.tree import Tree
 from fundopt.scenarios.generator import Economy, RandomScenarios
+from fundopt.study.funding.keys import FundingKeys
 from fundopt.study.running.out_of_memory import scenarios_demand
-
-if TYPE_CHECKING:
-    from fundopt.study.funding.study import FundingStudy
 
 # Bytes for each scenario, year and asset of a sample, and for each node and asset of a tree, from peaks on Clarabel.
 _FITTED, _CALIBRATED, _CHECKED, _DIRECT, _NODE = 30, 20, 8, 1400, 1700
 _MOST_CHECKED = 400_000_000  # bytes; a larger check is made a block at a time
 
 
-def _calibrates(study: "FundingStudy") -> bool:
+def _calibrates(study: FundingKeys) -> bool:
     """Say whether the calibration sample is ever drawn for a policy other than a tree."""
     constraints = study.constraints
     if constraints.assurance:
@@ -31,7 +28,7 @@ def _calibrates(study: "FundingStudy") -> bool:
     return bool(floor or constraints.targets or constraints.weights or constraints.groups)
 
 
-def _samples(study: "FundingStudy", economy: Economy) -> Iterator[Demand]:
+def _samples(study: FundingKeys, economy: Economy) -> Iterator[Demand]:
     values = economy.years * len(economy.assets)
     trees = [policy for policy in study.policies if isinstance(policy, Tree)]
     simulates = len(trees) < len(study.policies)
@@ -44,7 +41,7 @@ def _samples(study: "FundingStudy", economy: Economy) -> Iterator[Demand]:
         yield scenarios_demand("scenarios.check_count", economy.check.count, _CHECKED * values)
 
 
-def _tree(tree: Tree, key: str, study: "FundingStudy", economy: Economy) -> Iterator[Demand]:
+def _tree(tree: Tree, key: str, study: FundingKeys, economy: Economy) -> Iterator[Demand]:
     held, given = len(tree.assets or economy.assets), economy.world.source.tree
     if given:
         nodes = len(given.stage)
@@ -58,7 +55,7 @@ def _tree(tree: Tree, key: str, study: "FundingStudy", economy: Economy) -> Iter
     yield Demand(f"{key}.branches", _NODE * nodes * held, f"branches of {list(branches)}", "lower them")
 
 
-def demands(study: "FundingStudy", economy: Economy) -> Iterator[Demand]:
+def demands(study: FundingKeys, economy: Economy) -> Iterator[Demand]:
     """Give a demand for each sample that will be held, and for each policy whose program is large."""
     if isinstance(study.scenarios, RandomScenarios):  # a file's scenarios count as its table
         yield from _samples(study, economy)

@@ -1,28 +1,28 @@
 """One solved point of a funding study: its check, and its rows in each table."""
 
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from fundopt.arrays import Array
-from fundopt.policies.assessment import Check, Fit, Profile, check, profile
-from fundopt.policies.binding import MONEY_KEYS
-from fundopt.policies.constraints import Funded, Requirements
-from fundopt.policies.labels import years_named
+from fundopt.models.solution import Solution
+from fundopt.plan.constraints import Funded, Requirements
+from fundopt.plan.labels import years_named
+from fundopt.plan.problem import Problem
 from fundopt.policies.ladder import FixedLadder
 from fundopt.policies.policy_file import ladder_rows, schedule_rows
-from fundopt.policies.problem import Problem
-from fundopt.policies.risk import estimate_frequency, tail_terms
 from fundopt.policies.rules.rule import RulePolicy
-from fundopt.policies.tree import TreePolicy
 from fundopt.scenarios.generator import Economy
 from fundopt.scenarios.sample import PERCENTILES
+from fundopt.simulation.assessment import Check, Fit, check
+from fundopt.simulation.binding import MONEY_KEYS
+from fundopt.simulation.profile import Profile, profile
+from fundopt.simulation.risk import estimate_frequency, tail_terms
+from fundopt.simulation.simulator import SimulatedPolicy
+from fundopt.simulation.tree import TreePolicy
 from fundopt.study.funding import tree_rows
 from fundopt.study.funding.verdict import verdict
 from fundopt.study.results import Row
-
-if TYPE_CHECKING:
-    from fundopt.models.solution import SimulatedPolicy, Solution
 
 DECISIONS = "decisions"
 HEADLINE = ("expected_cost", "tail_cost", "breach")
@@ -56,7 +56,7 @@ def _constraint_rows(requirements: Requirements, fit: Fit, checked: Check | None
     ]
 
 
-def _binding_rows(solution: "Solution", scale: float) -> list[Row]:
+def _binding_rows(solution: Solution, scale: float) -> list[Row]:
     """A share is eased by one percentage point, and money by a round sum near a thousandth of the liability."""
     round_sum = 10.0 ** round(np.log10(scale) - 3)
     return [
@@ -76,7 +76,7 @@ class Checker:
         self._problem, self._economy = problem, economy
         self._last: tuple[object, Requirements, Check, Profile] | None = None
 
-    def _simulated(self, requirements: Requirements, policy: "SimulatedPolicy") -> tuple[Check, Profile]:
+    def _simulated(self, requirements: Requirements, policy: SimulatedPolicy) -> tuple[Check, Profile]:
         """On fresh scenarios if there are any. A fixed policy is the same at every lambda."""
         if self._last is None or self._last[0] is not policy or self._last[1] is not requirements:
             problem, sample = self._problem, self._economy.check or self._economy.fit
@@ -88,18 +88,18 @@ class Checker:
             )
         return self._last[2:]
 
-    def _decisions(self, policy: "SimulatedPolicy", yearly: Profile) -> list[Row]:
+    def _decisions(self, policy: SimulatedPolicy, yearly: Profile) -> list[Row]:
         """A rule has its mean contributions."""
         problem, flows = self._problem, self._economy.world.flows
         if isinstance(policy, RulePolicy):
-            weights = yearly.weights if callable(policy.mix) else np.tile(policy.mix, (problem.years, 1))
+            weights = yearly.weights if policy.mix is None else np.tile(policy.mix, (problem.years, 1))
             paid = {name: values for name, values in yearly.means.items() if name != "funded_ratio"}
             return _yearly(paid | dict(zip(problem.assets, weights.T, strict=True)))
         if isinstance(policy, FixedLadder):
             return list(ladder_rows(problem, policy, moves=bool(flows and flows.moves)))
         return list(schedule_rows(problem, policy))
 
-    def _checked(self, row: Row, requirements: Requirements, solution: "Solution", policy: "SimulatedPolicy") -> Point:
+    def _checked(self, row: Row, requirements: Requirements, solution: Solution, policy: SimulatedPolicy) -> Point:
         assert solution.fit is not None
         checked, yearly = self._simulated(requirements, policy)
         fresh, weight, terms = self._economy.check is not None, row["lambda"], None
@@ -124,7 +124,7 @@ class Checker:
         }
         return Point(rows, terms)
 
-    def point(self, place: Row, row: Row, requirements: Requirements, solution: "Solution") -> Point:
+    def point(self, place: Row, row: Row, requirements: Requirements, solution: Solution) -> Point:
         """`place` is the policy and the point's number, and `row` what else is known of it."""
         row = row | {key: getattr(solution, key) for key in ("status", "objective", "gap", "message")}
         if (policy := solution.policy) is None or (fit := solution.fit) is None:

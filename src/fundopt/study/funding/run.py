@@ -9,17 +9,24 @@ import numpy as np
 
 from fundopt.errors import InputError, under
 from fundopt.journal import Journal, note_demand, warn
-from fundopt.policies.assurance import aimed_chances, calibrated
-from fundopt.policies.clips import Clips, table_range
+from fundopt.models.evaluated import Evaluator
+from fundopt.plan.clips import Clips
+from fundopt.plan.contribution_range import table_range
+from fundopt.plan.problem import Problem
+from fundopt.policies.choice import AnyPolicy
 from fundopt.policies.fixed import Fixed
-from fundopt.policies.problem import Problem
-from fundopt.policies.risk import require_tail
+from fundopt.policies.rules.form import RuleForm
 from fundopt.policies.rules.rule import BaseRule
 from fundopt.policies.schedule import Schedule
-from fundopt.policies.tree import Tree, TreePolicy
+from fundopt.policies.tree import Tree
 from fundopt.scenarios.diagnostics import returns_of
+from fundopt.simulation.assurance import aimed_chances, calibrated
+from fundopt.simulation.risk import require_tail
+from fundopt.simulation.tree import TreePolicy
 from fundopt.study.funding import tables
 from fundopt.study.funding.demands import demands
+from fundopt.study.funding.keys import FundingKeys
+from fundopt.study.funding.overfitting import warn_of_overfitting
 from fundopt.study.funding.point import Checker, Point
 from fundopt.study.funding.result import FundingResult
 from fundopt.study.funding.tree_rows import node_rows
@@ -30,7 +37,6 @@ from fundopt.valuation.curve import HIGH_RATE, Curve
 
 if TYPE_CHECKING:
     from fundopt.models.fitting import Fitting
-    from fundopt.study.funding.study import FundingStudy
 
 _MOST_BASELINES = 3
 
@@ -40,7 +46,7 @@ class FundingRun:
 
     reads_late = False
 
-    def __init__(self, study: "FundingStudy") -> None:
+    def __init__(self, study: FundingKeys) -> None:
         self._study, self.economy = study, study.scenarios.economy(study.liabilities.linked)
         for demand in demands(study, self.economy):
             note_demand(demand)
@@ -55,7 +61,7 @@ class FundingRun:
         self.cases = [
             (swept, limits.lay_out(self.problem)) for swept, limits in study.frontier.cases(study.constraints)
         ]
-        self._checker, self._latest = Checker(self.problem, self.economy), dict[int, "Fitting"]()
+        self._checker, self._latest = Checker(self.problem, self.economy), dict[int, "Fitting | Evaluator"]()
         self._require_tails()
         self._warn_of_contradiction()
         for _, requirements in self.cases if study.constraints.assurance else ():
@@ -113,24 +119,36 @@ class FundingRun:
         if self.flows.increases and self._study.constraints.contribution.min == "normal_cost":
             warn("constraints.contribution.min holds a schedule to the expected normal cost, which inflation moves")
 
-    def _fitting(self, place: int) -> "Fitting":
-        """Of the policy at this place, from 0. Only the latest is kept, with its arrays."""
-        if place not in self._latest:
-            from fundopt.models.fitting import Fitting  # cvxpy is slow to import
+    def _new_fitting(self, policy: AnyPolicy) -> "Fitting | Evaluator":
+        study, economy = self._study, self.economy
+        if isinstance(policy, Fixed):
+            return Evaluator(policy.load(self.problem), self.problem, economy.fit)
+        if isinstance(policy, BaseRule):
+            rule = RuleForm.of(policy, self.problem, self.flows)
+            if not rule.tuned:
+                return Evaluator(rule, self.problem, economy.fit)
+        from fundopt.models.fitting import Fitting  # cvxpy and JAX are slow to import
 
+        fitting = Fitting(policy, self.problem, economy, study.solver, study.constraints)
+        for _, requirements in self.cases if study.constraints.assurance else self.cases[:1]:
+            fitting.accept(requirements)
+        return fitting
+
+    def _fitting(self, place: int) -> "Fitting | Evaluator":
+        """Give the fitting of the policy at this place, from 0. Only the latest is kept, with its arrays."""
+        if place not in self._latest:
             self._latest.clear()
             with under(f"policy[{place + 1}]"):
-                fitting = Fitting(
-                    self._study.policies[place], self.problem, self.economy, self._study.solver, self._study.constraints
-                )
-                for _, requirements in self.cases if self._study.constraints.assurance else self.cases[:1]:
-                    fitting.accept(requirements)
-            self._latest[place] = fitting
+                self._latest[place] = self._new_fitting(self._study.policies[place])
         return self._latest[place]
 
     def chains(self) -> list[list[Task]]:
         policies, count = self._study.policies, self._study.frontier.count
-        self._remainders = {policy.name: self._fitting(place).remainder for place, policy in enumerate(policies)}
+        self._remainders = {}
+        for place, policy in enumerate(policies):
+            fitting = self._fitting(place)
+            if not isinstance(fitting, Evaluator):
+                self._remainders[policy.name] = fitting.remainder
         self._latest.clear()  # so that each policy's first point is charged for its set-up
         return [chain for place, policy in enumerate(policies) for chain in chained(policy.name, place, count)]
 
@@ -163,6 +181,7 @@ class FundingRun:
             "baselines": baselines,
         }
         fresh = facts["scenarios"]["check_count"]
+        warn_of_overfitting(points, self.economy.fit.count, fresh)
         frames = tables.frames(points, study.tables, self.problem, list(self.cases[0][0]), baselines, fresh)
         frames |= {"valuation": self.flows.today.to_frame()} | (figures.tables(census) if census else {})
         decisions = tables.decisions(points, self.problem, facts["kinds"])

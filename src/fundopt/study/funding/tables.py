@@ -4,10 +4,10 @@ from collections.abc import Iterator, Sequence
 
 import pandas as pd
 
-from fundopt.policies.measures import NAMES
-from fundopt.policies.problem import Problem
-from fundopt.policies.risk import estimate_mean
+from fundopt.plan.problem import Problem
 from fundopt.scenarios.sample import PERCENTILES
+from fundopt.simulation.measures import NAMES
+from fundopt.simulation.risk import estimate_mean
 from fundopt.study.funding.point import DECISIONS, HEADLINE, Point
 from fundopt.study.results import Row, frame_of, with_interval
 

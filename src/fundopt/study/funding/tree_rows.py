@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from fundopt.policies.assessment import Fit
-from fundopt.policies.measures import measures, sums
 from fundopt.policies.policy_file import paying
-from fundopt.policies.tree import TreePolicy
 from fundopt.scenarios.sample import PERCENTILES
+from fundopt.simulation.assessment import Fit
+from fundopt.simulation.measures import measures, sums
+from fundopt.simulation.tree import TreePolicy
 from fundopt.study.results import Row
 
 

@@ -1,20 +1,17 @@
 """Whether a simulated point keeps to the limits, and what its message says of that."""
 
-from typing import TYPE_CHECKING
-
 import numpy as np
 
-from fundopt.policies.assessment import Check, Profile
-from fundopt.policies.binding import reached
-from fundopt.policies.constraints import Requirements
-from fundopt.policies.labels import Label, listed
-from fundopt.policies.problem import Problem
-from fundopt.policies.risk import estimate_frequency
+from fundopt.models.solution import Solution
+from fundopt.plan.constraints import Requirements
+from fundopt.plan.labels import Label, listed
+from fundopt.plan.problem import Problem
 from fundopt.policies.rules.rule import RulePolicy
+from fundopt.simulation.assessment import Check
+from fundopt.simulation.binding import reached
+from fundopt.simulation.profile import Profile
+from fundopt.simulation.risk import estimate_frequency
 from fundopt.study.results import Row
-
-if TYPE_CHECKING:
-    from fundopt.models.solution import Solution
 
 HELD = "in some scenarios the rule is held to "
 
@@ -48,7 +45,7 @@ def _unmet(requirements: Requirements, broken: tuple[Label, ...], checked: Check
 
 
 def verdict(
-    problem: Problem, requirements: Requirements, solution: "Solution", checked: Check | None, yearly: Profile
+    problem: Problem, requirements: Requirements, solution: Solution, checked: Check | None, yearly: Profile
 ) -> Row:
     """The point's `status`, `feasible` and `message`."""
     assert solution.fit is not None

@@ -11,8 +11,8 @@ from typing import Any, NamedTuple, Self
 from uuid import uuid4
 
 from fundopt.errors import InputError
+from fundopt.source_code import code_digest
 from fundopt.study.dependencies import versions
-from fundopt.study.running.kept import code_digest
 
 
 def _path_here(text: str) -> Path:

@@ -5,7 +5,6 @@ import json
 import shutil
 from collections.abc import Mapping
 from contextlib import suppress
-from functools import cache
 from pathlib import Path
 from typing import Any
 
@@ -14,6 +13,7 @@ import pandas as pd
 from pydantic import BaseModel
 
 from fundopt.journal import Journal, warn
+from fundopt.source_code import code_digest
 from fundopt.study.dependencies import all_versions
 from fundopt.study.running.work import Task
 
@@ -35,13 +35,6 @@ def _canonical(value: Any) -> Any:
     if callable(value):
         raise TypeError("a function may do something else the next time")
     return vars(value) if hasattr(value, "__dict__") else repr(value)
-
-
-@cache
-def code_digest() -> str:
-    """Of this package's source, whatever its line endings."""
-    sources = sorted(Path(__file__).parents[2].rglob("*.py"), key=Path.as_posix)
-    return hashlib.sha256("".join(source.read_text("utf-8") for source in sources).encode()).hexdigest()
 
 
 def fingerprint(study: BaseModel, journal: Journal) -> str | None:

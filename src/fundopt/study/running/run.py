@@ -8,7 +8,7 @@ from contextlib import contextmanager, suppress
 from copy import deepcopy
 from dataclasses import dataclass, field, replace
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import Any, NamedTuple
 
 from threadpoolctl import threadpool_limits
 
@@ -20,15 +20,12 @@ from fundopt.study.running.executors import points_at_once
 from fundopt.study.running.job import Job
 from fundopt.study.running.kept import Kept, fingerprint
 from fundopt.study.running.out_of_memory import advising_on_memory, largest_demand, note_tables, released
-from fundopt.study.running.work import Done, Memory, Progress, Step, Task, Work, solve_task, within
+from fundopt.study.running.work import Done, Memory, Progress, Runnable, Step, Task, Work, solve_task, within
 from fundopt.study.running.worker import solve_elsewhere
 from fundopt.study.stated import stated
 
-if TYPE_CHECKING:
-    from fundopt.study.base import Study
 
-
-def _named_files(study: "Study[Any]") -> dict[Path, bytes]:
+def _named_files(study: Runnable[Any]) -> dict[Path, bytes]:
     """Give the contents of the files that a study names. One that cannot be read is left for its reader to refuse."""
     contents: dict[Path, bytes] = {}
     with keeping(Journal(contents=contents)):
@@ -41,7 +38,7 @@ def _named_files(study: "Study[Any]") -> dict[Path, bytes]:
 
 @dataclass
 class _Run:
-    study: "Study[Result]"
+    study: Runnable[Result]
     journal: Journal
     work: Work[Result]
     chains: list[list[Task]]
@@ -50,7 +47,7 @@ class _Run:
     done: dict[Task, Done] = field(default_factory=dict)
 
     @classmethod
-    def of(cls, study: "Study[Result]", keep: Path | None, sent: bool) -> "_Run":
+    def of(cls, study: Runnable[Result], keep: Path | None, sent: bool) -> "_Run":
         journal = deepcopy(study._loaded)
         journal.contents = {} if sent else None
         with advising_on_memory(journal), within(journal):
@@ -159,12 +156,12 @@ def _here(run: _Run, left: Iterable[_Chain], tell: Callable[[Task], None]) -> Re
     return result
 
 
-def read(study: "Study[Any]") -> Journal:
+def read(study: Runnable[Any]) -> Journal:
     """Refuse what a run would refuse before its first point."""
     return _Run.of(study, None, sent=False).journal
 
 
-def understood(study: "Study[Any]") -> dict[str, Any]:
+def understood(study: Runnable[Any]) -> dict[str, Any]:
     run = _Run.of(study, None, sent=False)
     with advising_on_memory(run.journal), within(run.journal):
         facts = {**run.work.known(), "study": (keys := stated(study, run.journal.study_file))}
@@ -172,7 +169,7 @@ def understood(study: "Study[Any]") -> dict[str, Any]:
 
 
 def _results(
-    studies: "Sequence[Study[Any]]", progress: Progress | None, executor: Executor | None, keep: Path | None
+    studies: Sequence[Runnable[Any]], progress: Progress | None, executor: Executor | None, keep: Path | None
 ) -> list[Result]:
     runs = [_Run.of(study, keep, executor is not None) for study in studies]
     left = [_Chain(run, *run.resumed(chain)) for run in runs for chain in run.chains]
@@ -190,7 +187,7 @@ def _results(
 
 
 def run_all(
-    studies: "Sequence[Study[Any]]",
+    studies: Sequence[Runnable[Any]],
     progress: Progress | None = None,
     *,
     executor: Executor | None = None,

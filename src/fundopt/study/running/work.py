@@ -6,9 +6,11 @@ from copy import deepcopy
 from typing import Any, Generic, NamedTuple, Protocol, TypeVar
 
 import numpy as np
+from pydantic import PrivateAttr
 from threadpoolctl import threadpool_limits
 
 from fundopt.journal import Journal, keeping, located
+from fundopt.spec import Spec
 from fundopt.study.results import Result
 
 R = TypeVar("R", bound=Result, covariant=True)
@@ -54,6 +56,17 @@ class Work(Protocol, Generic[R]):
 
     def result(self, journal: Journal, solved: Sequence[Any]) -> R:
         """From what `solve` gave for every task, in order."""
+
+
+class Runnable(Spec, Generic[R]):
+    """What running needs of a study."""
+
+    title: str = ""
+
+    _loaded: Journal = PrivateAttr(default_factory=Journal)  # of reading its file, if it has one
+
+    def _work(self) -> Work[R]:
+        raise NotImplementedError
 
 
 def chained(name: str, place: int, count: int) -> list[list[Task]]:

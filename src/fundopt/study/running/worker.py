@@ -10,10 +10,10 @@ from threadpoolctl import threadpool_limits
 
 from fundopt.errors import InputError, WorkerError
 from fundopt.journal import Journal
+from fundopt.source_code import code_digest
 from fundopt.study.dependencies import versions
 from fundopt.study.results import Result
 from fundopt.study.running.job import Job
-from fundopt.study.running.kept import code_digest
 from fundopt.study.running.out_of_memory import is_out_of_memory
 from fundopt.study.running.work import Done, Memory, Task, Work, solve_task, within
 

@@ -8,8 +8,8 @@ import pandas as pd
 
 from fundopt.arrays import Array
 from fundopt.models.spread_period.search import Simulated
-from fundopt.policies.risk import tail_mean, tail_size
-from fundopt.policies.spread_period import StationaryPlan
+from fundopt.simulation.risk import tail_mean, tail_size
+from fundopt.simulation.spread_period import StationaryPlan
 from fundopt.solving.settings import Solver
 from fundopt.solving.time_limit import watching_time
 from fundopt.study.results import Row

@@ -11,9 +11,10 @@ from fundopt.charts.frontier import spread_frontier
 from fundopt.charts.style import figure
 from fundopt.errors import InputError
 from fundopt.journal import Journal, note_demand, warn
-from fundopt.policies.spread_period import StationaryPlan
+from fundopt.simulation.spread_period import StationaryPlan
 from fundopt.study.results import SOLVED, Result, Row, frame_of
 from fundopt.study.running.out_of_memory import scenarios_demand
+from fundopt.study.spread_period.keys import SpreadPeriodKeys
 from fundopt.valuation.cash_flows import CashFlows
 from fundopt.valuation.census import figures
 
@@ -21,7 +22,6 @@ if TYPE_CHECKING:
     from plotly.graph_objects import Figure
 
     from fundopt.study.spread_period.points import Points
-    from fundopt.study.spread_period.study import SpreadPeriodStudy
 
 MAX_SIMULATED = 200_000_000  # scenarios x years x periods shown; a search counts as five
 _FIGURES = ("period", "period_low", "period_high", "share", "funded_sd", "contribution_sd", "gap")
@@ -44,7 +44,7 @@ def _finite(value: float | None) -> float | None:
 class SpreadRun:
     """Making one refuses what is wrong with the inputs."""
 
-    def __init__(self, study: "SpreadPeriodStudy") -> None:
+    def __init__(self, study: SpreadPeriodKeys) -> None:
         from fundopt.models.spread_period.search import horizon
 
         self._study, simulation = study, study.simulation

@@ -11,9 +11,9 @@ from fundopt.charts.style import figure
 from fundopt.charts.yearly import flows_chart
 from fundopt.errors import InputError, under
 from fundopt.journal import Journal, note_demand
-from fundopt.policies.problem import Plan
-from fundopt.policies.risk import require_tail
+from fundopt.plan.problem import Plan
 from fundopt.scenarios.sample import Seed
+from fundopt.simulation.risk import require_tail
 from fundopt.spec import Chance, Share, Spec, whole
 from fundopt.study.base import Study, Whole
 from fundopt.study.results import Result, some_flows

@@ -1,1 +1,0 @@
-"""The ladder: a sequence of convex problems."""

@@ -1,0 +1,1 @@
+"""Fitting ladders and rules by a stochastic search through the year."""

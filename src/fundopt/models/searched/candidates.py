@@ -1,0 +1,66 @@
+"""What the fit needs to know of a kind of policy, under one set of constraints."""
+
+from collections.abc import Iterable
+from typing import Any, NamedTuple, Protocol
+
+import numpy as np
+from scipy import sparse
+
+from fundopt.arrays import Array
+from fundopt.models.searched.losses import Form
+from fundopt.plan.clips import Clips
+from fundopt.plan.labels import Label
+from fundopt.policies.ladder import FixedLadder
+from fundopt.policies.rules.rule import RulePolicy
+from fundopt.solving.stochastic.space import Space
+
+
+class Candidates(Protocol):
+    """The policies among which a search chooses."""
+
+    @property
+    def space(self) -> Space:
+        """Where their decisions may lie."""
+
+    def form(self, clips: Clips) -> Form:
+        """Give the function from decisions to policies, under these limits on contributions."""
+
+    def softened(self, clips: Clips) -> Clips:
+        """Give the limits under which gradients are taken."""
+
+    def starts(self) -> list[Array]:
+        """Give the decisions of some unlike rules. The first is a middle way, and the second is safe."""
+
+    def policy(self, z: Array) -> FixedLadder | RulePolicy:
+        """Give the policy to publish."""
+
+    def remembered(self, z: Array) -> Any:
+        """Give decisions as plain data that `recalled` takes, under these constraints or others."""
+
+    def recalled(self, remembered: Any) -> Array:
+        """Give the decisions nearest to some that were remembered."""
+
+
+class Rows(NamedTuple):
+    """Some limits rows @ z <= bound that users know by one label."""
+
+    label: Label
+    rows: Any  # dense or sparse
+    bound: float
+
+
+def stacked(blocks: Iterable[Rows], size: int) -> dict[str, Any]:
+    """Give the `rows`, `bounds` and `labels` of a space with so many decisions."""
+    rows, bounds, labels = [sparse.csr_array((0, size))], [], []
+    for block in blocks:
+        rows.append(sparse.csr_array(block.rows))
+        bounds += [block.bound] * rows[-1].shape[0]
+        labels += [block.label] * rows[-1].shape[0]
+    return {"rows": sparse.vstack(rows, format="csr"), "bounds": np.array(bounds).round(11), "labels": tuple(labels)}
+
+
+def unlike_mixes(covariance: Array, mean: Array) -> list[Array]:
+    """Give an even mix, a safe one and a bold one, from the assets' returns over the liability's."""
+    safe = 1 / np.maximum(covariance.diagonal(), 1e-12) ** 2
+    bold = np.where(mean >= np.quantile(mean, 0.75), 1.0, 0.0)
+    return [np.full(len(mean), 1 / len(mean)), safe / safe.sum(), 0.7 * bold / bold.sum() + 0.3 / len(mean)]

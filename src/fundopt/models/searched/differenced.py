@@ -1,0 +1,41 @@
+"""The year in NumPy with slopes from differences, for a rule of the analyst's own, which JAX cannot follow."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from fundopt.arrays import Array, Indices
+from fundopt.models.searched.losses import Form, Goals, chosen_of, losses_of
+from fundopt.plan.state import Given
+from fundopt.plan.year import Terms
+from fundopt.simulation.simulator import run_years
+from fundopt.solving.stochastic.program import SQUARED_CHANGE, Batches
+
+_CHANGE = 0.005  # of a weight; wide enough to feel a rule's jumps
+
+
+class Differenced(NamedTuple):
+    """A `Simulation` whose batches are in money and in double precision."""
+
+    form: Form
+    terms: Terms
+    goals: Goals
+    unit: float
+
+    def _losses(self, z: Array, given: Given) -> Array:
+        states = [year.closing for year in run_years(self.terms, self.form.policy(z, self.terms.clips), given)]
+        assets, paid = np.array([state.assets for state in states]), np.array([state.contribution for state in states])
+        losses = losses_of(self.goals, given, states[-1].cost, assets, paid, roughness=0.0) / self.unit
+        losses[SQUARED_CHANGE] /= self.unit
+        return losses
+
+    def losses(self, z: Array, batches: Batches) -> Array:
+        """Give each loss in each scenario, (losses, scenarios)."""
+        return np.hstack([self._losses(z, batch) for batch in batches])
+
+    def gradient(self, z: Array, batches: Batches, chosen: Indices, weights: Array) -> Array:
+        """Give the change in the weighted losses of the chosen scenarios as each decision is raised in turn."""
+        given = chosen_of(batches, chosen)
+        before = self._losses(z, given)
+        changes = [np.vdot(weights, self._losses(z + move, given) - before) for move in _CHANGE * np.eye(len(z))]
+        return np.array(changes) / _CHANGE

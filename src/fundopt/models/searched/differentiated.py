@@ -1,0 +1,57 @@
+"""The year under JAX, in single precision and in opening liabilities, with gradients by automatic differentiation."""
+
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from fundopt.arrays import Array, Indices, Values, in_units
+from fundopt.models.searched.losses import Form, Goals, chosen_of, losses_of
+from fundopt.plan.closing import close
+from fundopt.plan.state import Given, State
+from fundopt.plan.year import Terms, advance, opening_state
+from fundopt.solving.compiling import Compiled
+from fundopt.solving.stochastic.program import Batches
+
+
+class _Model(NamedTuple):
+    form: Any
+    terms: Terms
+    goals: Goals
+
+
+def _losses(model: _Model, z: Values, given: Given) -> Values:
+    policy = model.form.policy(z, model.terms.clips)
+
+    def one_year(state: State, this_year: Given) -> tuple[State, tuple[Values, Values]]:
+        closing = advance(model.terms, policy, state, this_year).closing
+        return closing, (closing.assets, closing.contribution)
+
+    state = opening_state(model.terms, policy, jnp.zeros(given.returns.shape[-1]))
+    state, (assets, contributions) = jax.lax.scan(one_year, state, given)
+    state = close(state, given.closing_liability[-1], given.closing_discount[-1], model.terms.surplus_value)
+    return losses_of(model.goals, given, state.cost, assets, contributions, model.form.roughness(z))
+
+
+def _gradient(model: _Model, z: Values, given: Given, weights: Values) -> Values:
+    return jax.grad(lambda z: jnp.vdot(weights, _losses(model, z, given)))(z)
+
+
+class Differentiated:
+    """A `Simulation` whose batches are `in_units` too. Its gradients are taken under `softened` terms."""
+
+    def __init__(self, form: Form, terms: Terms, softened: Terms, goals: Goals, unit: float) -> None:
+        self._losses = Compiled(_losses, in_units(_Model(form, terms, goals), unit))
+        self._gradient = Compiled(_gradient, in_units(_Model(form, softened, goals), unit))
+
+    def losses(self, z: Array, batches: Batches) -> Array:
+        """Give each loss in each scenario, (losses, scenarios)."""
+        losses = [self._losses(z.astype(np.float32), batch) for batch in batches]
+        return losses[0] if len(losses) == 1 else np.hstack(losses)
+
+    def gradient(self, z: Array, batches: Batches, chosen: Indices, weights: Array) -> Array:
+        """Give the gradient of the weighted losses of the chosen scenarios."""
+        return self._gradient(z.astype(np.float32), chosen_of(batches, chosen), weights.astype(np.float32)).astype(
+            float
+        )

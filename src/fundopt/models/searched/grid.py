@@ -1,0 +1,42 @@
+"""The rungs and knots at which a ladder is decided."""
+
+import numpy as np
+
+from fundopt.arrays import Array, Indices
+from fundopt.errors import InputError
+from fundopt.plan.constraints import Funded, Requirements
+from fundopt.policies.ladder import Ladder
+
+RUNGS, KNOTS = 8, 6
+
+
+def rungs_of(ladder: Ladder, requirements: Requirements, opening: float) -> Array:
+    """Give the rungs: by default from the floor or just below today's funded ratio to well above 100%."""
+    if isinstance(ladder.rungs, tuple):
+        return np.array(ladder.rungs)
+    count = ladder.rungs or RUNGS
+    if count == 1:
+        return np.array([round(opening, 2)])
+    goals = [goal.ratio for goal in requirements.goals if isinstance(goal, Funded)]
+    floor = 0.75 if requirements.floor is None or not requirements.floor.any() else requirements.floor.min()
+    low = max(min(floor, opening - 0.05, 0.9), 0.05)
+    high = max(opening, *goals, 1.0) + 0.35
+    places = np.linspace(0, 1, count)
+    rungs = low + (high - low) * (0.6 * places + 0.4 * places**2)  # closer at the low end
+    return np.unique(rungs.round(2 if count < 15 else 3))
+
+
+def knots_of(ladder: Ladder, requirements: Requirements, years: int) -> Indices:
+    """Give the knots: by default the first year and the last, closer towards the end, and the years around each target."""
+    if isinstance(ladder.knots, tuple):
+        if ladder.knots[-1] > years:
+            raise InputError(f"has year {ladder.knots[-1]}, but the study has {years} years", "knots")
+        return np.array(ladder.knots)
+    alone = (len(ladder.rungs) if isinstance(ladder.rungs, tuple) else ladder.rungs) == 1
+    count = min(ladder.knots or (years if alone else KNOTS), years)
+    places = np.linspace(0, 1, count)
+    knots = np.rint(1 + np.arange(count) + (years - count) * (1.4 * places - 0.4 * places**2)).astype(np.intp)
+    if ladder.knots:
+        return knots
+    around = [target.year + later for target in requirements.stated.targets for later in (0, 1)]
+    return np.unique([*knots, *(year for year in around[:8] if year <= years)])

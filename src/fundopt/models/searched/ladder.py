@@ -1,0 +1,217 @@
+"""The ladders among which a search chooses.
+
+For each knot and rung, the decisions z hold the contribution's place in its year's range, and then the weight of each
+asset that may be held.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import cvxpy as cp
+import numpy as np
+from scipy import sparse
+
+from fundopt.arrays import Array, Indices, MoneyValues, Values, namespace
+from fundopt.models.extras import extras_of
+from fundopt.models.searched.candidates import Rows, stacked
+from fundopt.plan.clips import KEYS, MINIMUMS, Clips
+from fundopt.plan.constraints import Requirements
+from fundopt.plan.contribution_range import table_range
+from fundopt.plan.labels import Label
+from fundopt.plan.problem import Problem
+from fundopt.policies.ladder import FixedLadder, Ladder
+from fundopt.solving.status import NO_LIMIT
+from fundopt.solving.stochastic.space import INNER, Space
+
+MOST_PAID = 5  # times the largest liability, where contributions have no cap
+
+_SHARES_PAID = (0.12, 0.6, 0.03)  # of the deficit, by the rules that a search starts from
+
+# Noise in the weights adds up over the assets. So with more of them, each moves less and neighbours are kept closer.
+_WEIGHT_SCALE = 2.5  # over their number
+_ROUGHNESS, _MOST_ROUGHNESS = 1e-3, 0.5  # the first is times their number squared
+
+
+class LadderForm(NamedTuple):
+    """A ladder as a function of its decisions. A place is about a sum of money, in opening liabilities."""
+
+    rungs: Values
+    blend: Values  # what each year takes from each knot, (years, knots)
+    least: MoneyValues  # contribution, (years,)
+    per_place: MoneyValues  # what is paid beyond that for each unit of place, (years,)
+    spreading: Values  # from the weights of the assets that may be held to all, (assets, held)
+    covariance: Values  # of those assets' returns over the liability's
+
+    def cells(self, z: Values) -> Values:
+        """Give the decisions as (knots, rungs, 1 + held)."""
+        return z.reshape(self.blend.shape[1], len(self.rungs), -1)
+
+    def policy(self, z: Values, clips: Any) -> FixedLadder:
+        """Give the ladder, whose table is linear between the knots."""
+        yearly = namespace(z).tensordot(self.blend, self.cells(z), axes=1)
+        contributions = self.least[:, None] + self.per_place[:, None] * yearly[:, :, 0]
+        return FixedLadder.of(self.rungs, contributions, yearly[:, :, 1:] @ self.spreading.T, clips)
+
+    def roughness(self, z: Values) -> Values:
+        """Price the differences between neighbours, by about the variance that they add to the funded ratio."""
+        xp, total = namespace(z), 0.0
+        for axis, share in ((1, 1.0), (0, 0.1)):  # between rungs, and between knots
+            steps = xp.diff(self.cells(z), axis=axis)
+            places, weights = steps[:, :, 0], steps[:, :, 1:]
+            total += share * (
+                (places**2).sum() + (weights @ self.covariance * weights).sum() + 1e-3 * (weights**2).sum()
+            )
+        return min(_ROUGHNESS * len(self.covariance) ** 2, _MOST_ROUGHNESS) * total
+
+
+@dataclass(frozen=True)
+class LadderCandidates:
+    """`Candidates` of one ladder."""
+
+    ladder: Ladder
+    problem: Problem
+    requirements: Requirements
+    clips: Clips
+    rungs: Array
+    knots: Indices  # years, from 1
+    held: Indices  # the assets that may be held
+    covariance: Array  # of their returns over the liability's
+    mixes: list[Array]  # to start from
+
+    def _range(self, clips: Clips) -> tuple[Array, Array]:
+        """Give each year's least contribution, and the room above it, in money."""
+        expected = self.problem.liabilities
+        low, high = table_range(clips, expected.normal_cost, expected.payroll)
+        most = MOST_PAID * expected.liability.max()
+        low = np.maximum(low, -most)
+        return low, np.clip(high - low, 0, most)
+
+    @cached_property
+    def _top(self) -> float:
+        """The place of the most that can be paid."""
+        return round(float(self._range(self.clips)[1].mean()) / self.problem.opening_liability, 11) or 1.0
+
+    def form(self, clips: Clips) -> LadderForm:
+        """Give the form whose places span the range that these limits leave."""
+        least, room = self._range(clips)
+        years = np.arange(self.problem.years) + 1
+        blend = np.column_stack([np.interp(years, self.knots, knot) for knot in np.eye(len(self.knots))])
+        spreading = np.eye(len(self.problem.assets))[:, self.held]
+        return LadderForm(self.rungs, blend, least, room / self._top, spreading, self.covariance)
+
+    @cached_property
+    def _form(self) -> LadderForm:
+        return self.form(self.clips)
+
+    def softened(self, clips: Clips) -> Clips:
+        """Give limits a hair wider, since a table that sits on a clip would get no gradient.
+
+        One rung keeps its steps as rows of its space, where a clip would hide the way back.
+        """
+        eased = {}
+        for field, key in KEYS.items():
+            hair = 1e-5 * self.problem.opening_liability if field in ("step", "min", "max") else 1e-4
+            if key.endswith(".step") and len(self.rungs) == 1:
+                hair = np.inf
+            eased[field] = getattr(clips, field) + (-hair if field in MINIMUMS else hair)
+        return clips._replace(**eased)
+
+    def _rows(self, on_knots: Array, on_rungs: Array, on_place: float = 0.0, on_weights: Array | float = 0.0) -> Any:
+        """Give a row for each row of `on_knots` with each row of `on_rungs`."""
+        on_cell = np.append(on_place, np.broadcast_to(on_weights, len(self.held)))
+        return sparse.kron(np.kron(np.atleast_2d(on_knots), on_rungs).round(13), on_cell[None], format="csr")
+
+    def _limits(self) -> Iterator[Rows]:
+        form, unit = self._form, self.problem.opening_liability
+        every_knot, every_rung = np.eye(len(self.knots)), np.eye(len(self.rungs))
+        rises = np.diff(every_rung, axis=0)
+        if self.ladder.monotone and len(rises):
+            yield Rows(INNER, self._rows(every_knot, rises, on_place=1), 0.0)
+        if self.ladder.never_rerisk and len(rises):
+            ranks = np.argsort(np.argsort(-self.covariance.diagonal(), kind="stable"))
+            for count in range(1, len(self.held)):  # no rise in the share of the riskiest asset, of the riskiest two...
+                yield Rows(INNER, self._rows(every_knot, rises, on_weights=np.where(ranks < count, 1.0, 0.0)), 0.0)
+        limits = self.requirements.weight_rows
+        for limit in limits:
+            # A limit that is the same in all years holds between the knots if it holds at them.
+            shares = [other.share for other in limits if other.name == limit.name]
+            if limit.year in self.knots or shares != [limit.share] * self.problem.years:
+                rows = self._rows(
+                    form.blend[limit.year - 1], every_rung, on_weights=limit.sign * limit.members[self.held]
+                )
+                yield Rows(Label(limit.name, limit.year), rows, limit.sign * limit.share)
+        if len(self.rungs) == 1:
+            for row in self.requirements.contributions:
+                if row.name.endswith(".step") and row.bound < NO_LIMIT * unit:
+                    rows = self._rows((row.coefficients * form.per_place / unit) @ form.blend, every_rung, on_place=1)
+                    yield Rows(Label(row.name, row.year), rows, (row.bound - row.coefficients @ form.least) / unit)
+
+    def _table_of(self, z: cp.Variable) -> tuple[cp.Expression, dict[str, cp.Expression]]:
+        """Give the table's contributions, and its weights by asset, as cvxpy expressions."""
+        form, places = self._form, self._form.cells(np.arange(z.size))
+        place, *weights = (form.blend @ z[places[:, :, column]] for column in range(places.shape[2]))
+        contributions = np.tile(form.least[:, None], len(self.rungs)) + np.diag(form.per_place) @ place
+        return contributions, {self.problem.assets[j]: table for j, table in zip(self.held, weights, strict=True)}
+
+    @cached_property
+    def space(self) -> Space:
+        """The limits on weights, the ladder's own keys, and any `subject_to`."""
+        cells, held = len(self.knots) * len(self.rungs), len(self.held)
+        size = cells * (1 + held)
+        deficit = 1 - self.problem.opening_assets / self.problem.opening_liability
+        return Space(
+            upper=np.tile([self._top, *np.ones(held)], cells),
+            scale=np.tile(
+                [round(min(self._top, max(0.1, deficit / 3)), 11), *np.full(held, min(_WEIGHT_SCALE / held, 0.5))],
+                cells,
+            ),
+            mixes=np.arange(size).reshape(cells, -1)[:, 1:],
+            extras=extras_of(self.ladder, self.problem, size, self._table_of, self.rungs),
+            **stacked(self._limits(), size),
+        )
+
+    def _nearest(self, contributions: Array, weights: Array) -> Array:
+        """Give the decisions that follow a table at the knots. It has this ladder's rungs and held assets."""
+        form, at_knots = self._form, self.knots - 1
+        per_place = np.where(form.per_place > 0, form.per_place, 1)  # a year with no room takes any place
+        places = ((contributions - form.least[:, None]) / per_place[:, None]).clip(0, self._top)
+        return np.dstack([places[at_knots], weights[at_knots]]).ravel().round(11)
+
+    def starts(self) -> list[Array]:
+        """Take the middle way; fill a deficit soon and invest safely; or pay little and invest boldly."""
+        expected, starts = self.problem.liabilities, []
+        deficits = np.outer(expected.liability[:-1], 1 - self.rungs)
+        for share, mix in zip(_SHARES_PAID, self.mixes, strict=True):
+            contributions = expected.normal_cost[:, None] + share * deficits
+            starts.append(self._nearest(contributions, np.tile(mix, (*deficits.shape, 1))))
+        if self.problem.surplus_value:  # it may then be best to pay all that is allowed
+            starts.append(self._nearest(np.full_like(deficits, np.inf), np.tile(mix, (*deficits.shape, 1))))
+        return starts
+
+    def policy(self, z: Array) -> FixedLadder:
+        """Give the table in money, with a solver's rounding off its bounds removed."""
+        table, (least, room) = self._form.policy(z, self.clips), self._range(self.clips)
+        low, high, rounding = least[:, None], (least + room)[:, None], 1e-7 * self.problem.opening_liability
+        paid = np.where(table.contributions > high - rounding, high, table.contributions)
+        paid = np.where(paid < low + rounding, low, paid)
+        if self.ladder.monotone:
+            paid = np.minimum.accumulate(paid, axis=1)
+        weights = np.where(table.weights < 1e-7, 0, table.weights)
+        return FixedLadder.of(self.rungs, paid, weights / weights.sum(axis=2, keepdims=True), self.clips)
+
+    def remembered(self, z: Array) -> dict[str, Any]:
+        """Give the table, since other constraints may have other rungs, knots and ranges."""
+        table = self._form.policy(z, self.clips)
+        return {
+            "rungs": self.rungs.tolist(),
+            "table": np.dstack([table.contributions, table.weights[:, :, self.held]]).tolist(),
+        }
+
+    def recalled(self, remembered: dict[str, Any]) -> Array:
+        """Give the decisions that follow a remembered table."""
+        rungs = remembered["rungs"]
+        blend = np.column_stack([np.interp(self.rungs, rungs, rung) for rung in np.eye(len(rungs))])
+        table = blend @ np.array(remembered["table"])
+        return self._nearest(table[:, :, 0], table[:, :, 1:])

@@ -1,0 +1,90 @@
+"""The scenarios that a search draws on, in batches."""
+
+from collections.abc import Callable, Iterator
+from functools import cached_property
+
+import numpy as np
+
+from fundopt.arrays import Indices
+from fundopt.plan.state import Given
+from fundopt.scenarios.generator import Economy
+from fundopt.scenarios.sample import POOL, Paths, Sample, random_stream
+from fundopt.solving.stochastic.program import BATCH, Batches, Scenarios
+
+_LEAST_POOL = 16 * BATCH
+_HELD_BACK = 0.25  # of a finite set
+
+
+def _rows(paths: Paths, rows: Indices | slice) -> Paths:
+    return Paths(*(None if values is None else values[rows] for values in paths.arrays))
+
+
+class Pool:
+    """An economy's samples as a simulation takes them. `lay_out` turns `BATCH` scenarios into a batch.
+
+    An economy that can draw scenarios without end lends its calibration sample, or else draws a pool for the search.
+    A finite set lends those to fit on, but with `holds_back` keeps a part of them apart.
+    """
+
+    def __init__(self, economy: Economy, lay_out: Callable[[Paths], Given], holds_back: bool) -> None:
+        self._economy, self._lay_out = economy, lay_out
+        self.finite = economy.world.source.counts is not None
+        self._holds_back = holds_back and self.finite and economy.fit.count >= 4
+
+    def _batches(self, sample: Sample) -> Iterator[Given]:
+        for block in sample.blocks():
+            count = len(block.returns)
+            for first in range(0, count, BATCH):
+                whole = first + BATCH <= count
+                yield self._lay_out(
+                    _rows(block, slice(first, first + BATCH) if whole else np.arange(first, first + BATCH) % count)
+                )
+
+    def _shuffled(self, rows: Indices) -> Batches:
+        """Give these of the scenarios to fit on, repeated so often that all count about equally."""
+        count = -(-max(len(rows), _LEAST_POOL) // BATCH)
+        random, repeats = random_stream(self._economy.world.seed, POOL, 1), -(-count * BATCH // len(rows))
+        order = np.concatenate([random.permutation(rows) for _ in range(repeats)])[: count * BATCH]
+        return [self._lay_out(_rows(self._economy.fit.paths, part)) for part in np.split(order, count)]
+
+    @cached_property
+    def fit(self) -> Scenarios:
+        """The scenarios to fit on."""
+        return Scenarios(list(self._batches(self._economy.fit)), self._economy.fit.count)
+
+    @cached_property
+    def calibration(self) -> Scenarios | None:
+        """The calibration sample, if there is one."""
+        sample = self._economy.calibration
+        return None if sample is None else Scenarios(list(self._batches(sample)), sample.count)
+
+    @cached_property
+    def _split(self) -> list[Indices]:
+        """The scenarios of a finite set that are held back, and the others."""
+        order = random_stream(self._economy.world.seed, POOL, 0).permutation(self._economy.fit.count)
+        return np.split(order, [round(_HELD_BACK * len(order)) if self._holds_back else 0])
+
+    @cached_property
+    def held_back(self) -> Batches | None:
+        """The scenarios that no step is taken on, if any are held back."""
+        return self._shuffled(self._split[0]) if self._holds_back else None
+
+    @cached_property
+    def _pool(self) -> Batches:
+        economy = self._economy
+        if self.finite:
+            return self._shuffled(self._split[1])
+        if economy.calibration and economy.calibration.count >= _LEAST_POOL:
+            assert self.calibration is not None
+            return self.calibration.batches[: self.calibration.count // BATCH]
+        return list(self._batches(economy.world.sample(POOL, _LEAST_POOL)))
+
+    def draw(self, random: np.random.Generator, count: int) -> Batches:
+        """Give so many batches. Where years are independent, each year comes from another batch, so no path repeats."""
+        world, pool = self._economy.world, self._pool
+        if not world.source.memoryless or any(world.drivers.market):
+            return [pool[place] for place in random.choice(len(pool), min(count, len(pool)), replace=False)]
+        drawn = []
+        for places in random.integers(len(pool), size=(count, world.source.years)):
+            drawn.append(pool[0]._replace(returns=np.stack([pool[place].returns[t] for t, place in enumerate(places)])))
+        return drawn

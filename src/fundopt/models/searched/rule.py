@@ -1,0 +1,70 @@
+"""The rules among which a search chooses: those with any period or blend, and any mix, that the study leaves out."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from fundopt.arrays import Array
+from fundopt.models.searched.candidates import Rows, stacked
+from fundopt.plan.clips import Clips
+from fundopt.plan.constraints import Requirements
+from fundopt.plan.labels import Label
+from fundopt.policies.rules.form import RuleForm
+from fundopt.policies.rules.rule import RulePolicy
+from fundopt.solving.stochastic.space import Space
+
+_SETTINGS = (0.5, 0.1, 0.9)  # to start from: periods of 10, 1.6 and 63 years, or blends
+
+
+@dataclass(frozen=True)
+class RuleCandidates:
+    """`Candidates` of one kind of rule."""
+
+    rule: RuleForm
+    requirements: Requirements
+    clips: Clips
+    mixes: list[Array]  # to start from
+
+    @cached_property
+    def space(self) -> Space:
+        """A mix that is tuned keeps each limit on weights at its tightest."""
+        settings = 1 if self.rule.tunes_setting else 0
+        if self.rule.spreading is None:
+            return Space(np.ones(1), np.full(1, 0.5), np.zeros((0, 0), np.intp), **stacked([], 1))
+        size, tightest = settings + self.rule.spreading.shape[1], {}
+        for limit in self.requirements.weight_rows:
+            row = np.append(np.zeros(settings), limit.sign * limit.members @ self.rule.spreading)
+            if limit.name not in tightest or limit.sign * limit.share < tightest[limit.name].bound:
+                tightest[limit.name] = Rows(Label(limit.name, limit.year), row[None], limit.sign * limit.share)
+        mixes = np.arange(settings, size)[None]
+        return Space(np.ones(size), np.full(size, 0.5), mixes, **stacked(tightest.values(), size))
+
+    def form(self, clips: Clips) -> RuleForm:
+        """Give the form without its valuer, whose figures come with the scenarios."""
+        return self.rule._replace(valuer=None)
+
+    def softened(self, clips: Clips) -> Clips:
+        """Give the same limits. A rule sits on them in some scenarios only."""
+        return clips
+
+    def starts(self) -> list[Array]:
+        """Take the middle way; pay soon and invest safely; or pay late and invest boldly."""
+        starts = []
+        for setting, mix in zip(_SETTINGS, self.mixes, strict=True):
+            settings = [setting] if self.rule.tunes_setting else []
+            starts.append(np.append(settings, [] if self.rule.spreading is None else mix))
+        return starts
+
+    def policy(self, z: Array) -> RulePolicy:
+        """Give the rule, with a solver's rounding off its bounds removed."""
+        z = np.where(z < 1e-6, 0.0, np.where(z > 1 - 1e-6, 1.0, z))
+        return self.rule.policy(z, self.clips.stated())
+
+    def remembered(self, z: Array) -> list[float]:
+        """Give the decisions as a list."""
+        return z.tolist()
+
+    def recalled(self, remembered: list[float]) -> Array:
+        """Give the same decisions, which mean the same under any constraints."""
+        return np.array(remembered)

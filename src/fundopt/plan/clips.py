@@ -1,0 +1,139 @@
+"""The step in which the study's limits clip the contribution that a policy proposes, in each scenario.
+
+Its keys are `constraints.contribution` and `constraints.contribution_rate`.
+"""
+
+from collections.abc import Iterator
+from typing import NamedTuple, Self
+
+import numpy as np
+
+from fundopt.arrays import Array, MoneyValues, Values, namespace
+from fundopt.plan.limits import Limits
+from fundopt.plan.state import Given, State
+
+# The field of `Clips` that holds each limit, and the study's key that sets it.
+KEYS = {
+    "rate_step": "contribution_rate.step",
+    "rate_min": "contribution_rate.min",
+    "rate_max": "contribution_rate.max",
+    "step": "contribution.step",
+    "min": "contribution.min",
+    "normal_cost_min": "contribution.min",
+    "max": "contribution.max",
+}
+MINIMUMS = ("rate_min", "min", "normal_cost_min")
+IN_MONEY = ("step", "min", "max")
+
+
+class Range(NamedTuple):
+    """Where the study's `key` lets the contribution be, in each scenario. An end that is None is open."""
+
+    key: str
+    low: Values = None
+    high: Values = None
+
+
+class Clips(NamedTuple):
+    """The limits in the order that they are applied, so that a later one wins.
+
+    Each is (years,), and infinite in a year that it leaves free. The `rate_` limits are shares of the payroll.
+    """
+
+    rate_step: Values
+    rate_min: Values
+    rate_max: Values
+    step: MoneyValues
+    min: MoneyValues
+    normal_cost_min: Values  # as a multiple of the normal cost
+    max: MoneyValues
+    rate_previous: Values = np.nan  # NaN leaves year 1 free of the step
+    previous: MoneyValues = np.nan
+
+    @classmethod
+    def of(cls, limits: Limits, years: int) -> Self:
+        """Lay a study's limits out over its years."""
+
+        def yearly(stated: object, otherwise: float) -> Array:
+            return np.full(years, otherwise if stated is None else stated, float)
+
+        money, rate = limits.contribution, limits.contribution_rate
+        follows_cost = money.min == "normal_cost"
+        return cls(
+            rate_step=yearly(rate.step, np.inf),
+            rate_min=yearly(rate.min, -np.inf),
+            rate_max=yearly(rate.max, np.inf),
+            step=yearly(money.step, np.inf),
+            min=yearly(None if follows_cost else money.min, -np.inf),
+            normal_cost_min=yearly(1.0 if follows_cost else None, -np.inf),
+            max=yearly(money.max, np.inf),
+            rate_previous=np.nan if rate.previous is None else rate.previous,
+            previous=np.nan if money.previous is None else money.previous,
+        )
+
+    def has(self, field: str) -> bool:
+        """Say whether this limit applies in any year."""
+        values = getattr(self, field)
+        return values is not None and bool(np.isfinite(values).any())
+
+    def stated(self) -> Self:
+        """Give the clips as the year takes them, with None for each limit that applies in no year."""
+        return self._replace(**{field: None for field in KEYS if not self.has(field)})
+
+
+def share_of(share: Values, amount: Values) -> Values:
+    """Multiply, but leave an infinite share infinite even where the amount is 0."""
+    xp = namespace(amount)
+    return xp.where(xp.isfinite(share), xp.where(xp.isfinite(share), share, 0) * amount, share)
+
+
+def _rate_step(clips: Clips, opening: State, given: Given) -> Range:
+    """A year with no payroll, or the year after one, has no step in the rate."""
+    xp = namespace(opening.assets)
+    had_payroll = given.last_payroll > 0
+    last_rate = opening.contribution / xp.where(had_payroll, given.last_payroll, 1)
+    has_previous = (given.t == 0) & xp.isfinite(clips.rate_previous)
+    centre = xp.where(has_previous, clips.rate_previous, last_rate) * given.payroll
+    applies = (had_payroll | has_previous) & (given.payroll > 0)
+    room = xp.where(applies, share_of(clips.rate_step[given.t], given.payroll), np.inf)
+    return Range(KEYS["rate_step"], centre - room, centre + room)
+
+
+def _step(clips: Clips, opening: State, given: Given) -> Range:
+    xp = namespace(opening.assets)
+    has_previous = (given.t == 0) & xp.isfinite(clips.previous)
+    centre = opening.contribution + xp.where(has_previous, clips.previous, 0)  # nothing was paid before year 1
+    room = xp.where((given.t > 0) | has_previous, clips.step[given.t], np.inf)
+    return Range(KEYS["step"], centre - room, centre + room)
+
+
+def ranges(clips: Clips, opening: State, given: Given) -> Iterator[Range]:
+    """Give the year's range under each limit that is `stated`."""
+    t = given.t
+    if clips.rate_step is not None:
+        yield _rate_step(clips, opening, given)
+    if clips.rate_min is not None:
+        yield Range(KEYS["rate_min"], low=share_of(clips.rate_min[t], given.payroll))
+    if clips.rate_max is not None:
+        yield Range(KEYS["rate_max"], high=share_of(clips.rate_max[t], given.payroll))
+    if clips.step is not None:
+        yield _step(clips, opening, given)
+    if clips.min is not None:
+        yield Range(KEYS["min"], low=clips.min[t])
+    if clips.normal_cost_min is not None:
+        yield Range(KEYS["normal_cost_min"], low=share_of(clips.normal_cost_min[t], given.normal_cost))
+    if clips.max is not None:
+        yield Range(KEYS["max"], high=clips.max[t])
+
+
+def clip(clips: Clips | None, contribution: Values, opening: State, given: Given) -> Values:
+    """Bring a contribution within each of the year's ranges in turn."""
+    if clips is None:
+        return contribution
+    xp = namespace(opening.assets)
+    for limit in ranges(clips, opening, given):
+        if limit.low is not None:
+            contribution = xp.maximum(contribution, limit.low)
+        if limit.high is not None:
+            contribution = xp.minimum(contribution, limit.high)
+    return contribution

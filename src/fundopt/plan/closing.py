@@ -1,0 +1,14 @@
+"""The charge at the horizon. Its key is `plan.surplus_value`.
+
+The cost grows by v[T] (max(L[T] - A[T], 0) - surplus_value max(A[T] - L[T], 0)).
+"""
+
+from fundopt.arrays import Values, namespace
+from fundopt.plan.state import State
+
+
+def close(state: State, liability: Values, discount: Values, surplus_value: Values) -> State:
+    """Add the closing deficit to the cost, or take off the share of a surplus that counts."""
+    deficit = liability - state.assets
+    charge = namespace(deficit).maximum(deficit, surplus_value * deficit)
+    return state._replace(cost=state.cost + discount * charge)

@@ -1,0 +1,140 @@
+"""The constraints of a funding problem, and the requirements that they set in each year."""
+
+from dataclasses import dataclass
+from typing import Annotated, Literal
+
+from pydantic import PlainValidator
+
+from fundopt.arrays import Array
+from fundopt.errors import InputError, under
+from fundopt.journal import warn
+from fundopt.plan.labels import Label
+from fundopt.plan.limits import ContributionRow, Limits, WeightRow
+from fundopt.plan.problem import Problem
+from fundopt.spec import ByYear, Chance, Spec, by_year, chance, decimal, funded_ratio, one_or_list, whole
+
+Measure = Literal["probability", "cvar"]
+
+FLOOR, EVER = "funded_floor", "breach_ever"
+
+
+class Target(Spec):
+    """Reach `funded_ratio` at the end of `year` with at least this `probability`."""
+
+    year: Annotated[int, PlainValidator(whole(1))]
+    funded_ratio: Annotated[float, PlainValidator(funded_ratio)]
+    probability: Chance
+
+
+@dataclass(frozen=True)
+class Requirement:
+    """Something that may fail in `year` with at most this `chance`, which the study's `chance_key` sets."""
+
+    name: str
+    year: int
+    chance: float
+    chance_key: str
+
+    @property
+    def label(self) -> Label:
+        return Label(self.name, self.year)
+
+
+@dataclass(frozen=True)
+class Funded(Requirement):
+    """A[t] >= ratio * L[t], at the end of the year."""
+
+    ratio: float
+
+
+@dataclass(frozen=True)
+class JointFloor(Requirement):
+    """The floor holds in all years together. It is settled in the last."""
+
+    @property
+    def label(self) -> Label:
+        return Label(self.name, 0)
+
+
+GOALS = (Funded, JointFloor)  # the requirements on funding
+
+
+@dataclass(frozen=True)
+class CoveredAmounts(Requirement):
+    """The fund covers the amounts that the policy has fixed in advance, at the start of the year."""
+
+
+@dataclass(frozen=True)
+class WeightLimit(Requirement):
+    """A limit on a weight holds, at the start of the year."""
+
+    limit: WeightRow
+
+
+@dataclass(frozen=True)
+class Requirements:
+    """Constraints laid out over one problem's years and assets."""
+
+    uncertain: tuple[Requirement, ...]
+    contributions: tuple[ContributionRow, ...]
+    floor: Array | None  # (years,)
+    measure: Measure
+    stated: "Constraints"
+
+    @property
+    def goals(self) -> list[Funded | JointFloor]:
+        return [each for each in self.uncertain if isinstance(each, GOALS)]
+
+    @property
+    def weight_rows(self) -> list[WeightRow]:
+        return [each.limit for each in self.uncertain if isinstance(each, WeightLimit)]
+
+
+class Constraints(Limits):
+    """P(A[t] < funded_floor * L[t]) <= breach in every year; `targets` of the same form; and limits.
+
+    `measure = "cvar"` is the stricter, convex CVaR(funded_floor * L[t] - A[t], 1 - breach) <= 0. `breach_ever`
+    limits the chance of a breach in any year. With `assurance`, a fit aims so far inside these chances that all of them
+    hold on fresh scenarios with that confidence.
+    """
+
+    funded_floor: Annotated[ByYear, PlainValidator(one_or_list(funded_ratio))] | None = None
+    breach: Annotated[ByYear, PlainValidator(one_or_list(chance))] = 0.05
+    measure: Measure = "probability"
+    targets: tuple[Target, ...] = ()
+    breach_ever: Chance | None = None
+    assurance: Annotated[float, PlainValidator(decimal(0.5, 1, "[)"))] | None = None
+
+    def lay_out(self, problem: Problem) -> Requirements:
+        with under("constraints"):
+            years = problem.years
+            breach = by_year(self.breach, years, "breach")
+            floor = None if self.funded_floor is None else by_year(self.funded_floor, years, FLOOR)
+            uncertain: list[Requirement] = []
+            if floor is not None:
+                uncertain += [Funded(FLOOR, t + 1, breach[t], "breach", floor[t]) for t in range(years)]
+            if self.breach_ever is not None:
+                if floor is None:
+                    raise InputError("needs a funded_floor", EVER)
+                uncertain.append(JointFloor(EVER, years, self.breach_ever, EVER))
+            for place, target in enumerate(self.targets, start=1):
+                key = f"targets[{place}]"
+                if target.year > years:
+                    hint = "; count from 1, the year that starts today" * (target.year > 1000)
+                    raise InputError(f"is {target.year}, but the study has {years} years{hint}", f"{key}.year")
+                missed = round(1 - target.probability, 15)
+                uncertain.append(Funded(key, target.year, missed, f"{key}.probability", target.funded_ratio))
+            if self.assurance and not uncertain:
+                raise InputError("has no effect without a funded_floor or targets", "assurance")
+            weights = list(self.weight_rows(problem.assets, years))
+            # Year 1's weights are certain. With nothing else uncertain the problem stays convex.
+            measure = self.measure if uncertain or any(row.year > 1 for row in weights) else "cvar"
+            uncertain += [CoveredAmounts("amounts", t + 1, breach[t], "breach") for t in range(years)]
+            for row in weights:
+                uncertain.append(WeightLimit(row.name, row.year, breach[row.year - 1], "breach", row))
+            if self.contribution.min == "normal_cost" and not problem.liabilities.normal_cost.any():
+                warn("constraints.contribution.min: the liabilities have no normal cost, so the minimum is 0")
+            if breach.max() > 0.5:
+                warn(f"constraints.breach is the chance of missing the floor, and {breach.max():.0%} is allowed")
+            paid = self.contribution_rows(problem.liabilities.normal_cost, problem.liabilities.payroll)
+        return Requirements(tuple(uncertain), tuple(paid), floor, measure, self)

@@ -1,0 +1,111 @@
+"""The year of a plan: its steps, in their order. This is the one definition of it.
+
+A check runs it on NumPy's arrays, and a fit on JAX's. So a step is a pure function, and an `if` may look at how the
+study is set up but never at a figure.
+"""
+
+from typing import NamedTuple, Self
+
+from fundopt.arrays import MoneyValues, Values, namespace
+from fundopt.plan.clips import Clips, clip
+from fundopt.plan.payments import make_good, pay_in, pay_out
+from fundopt.plan.problem import Problem
+from fundopt.plan.returns import earn, holdings_of
+from fundopt.plan.state import Given, Policy, Proposal, State
+
+
+class Terms(NamedTuple):
+    """How the study sets each step up. A step whose terms are None is left out."""
+
+    opening_assets: MoneyValues
+    surplus_value: Values
+    paid_at_end: bool
+    tops_up: bool  # whether the sponsor makes good a gap; a schedule is fitted without that
+    clips: Clips | None
+
+    @classmethod
+    def of(cls, problem: Problem, clips: Clips | None, tops_up: bool = True) -> Self:
+        """Give the terms of a problem, for a policy whose contributions are held to `clips`."""
+        return cls(
+            opening_assets=problem.opening_assets,
+            surplus_value=problem.surplus_value,
+            paid_at_end=problem.paid_at_end,
+            tops_up=tops_up,
+            clips=None if clips is None else clips.stated(),
+        )
+
+
+class Year(NamedTuple):
+    """The record of one year in every scenario."""
+
+    given: Given
+    opening: State
+    proposal: Proposal
+    within_limits: Values  # the contribution before a minimum raises it
+    fund: Values  # F[t], which is invested
+    weights: Values  # that it is invested in, (assets, scenarios)
+    closing: State
+
+    @property
+    def number(self) -> int:
+        """The year, counted from 1."""
+        return int(self.given.t) + 1
+
+    @property
+    def contribution(self) -> Values:
+        """All that the sponsor paid in the year, with the top-up."""
+        return self.closing.contribution + self.closing.top_up
+
+    @property
+    def funded_ratio(self) -> Values:
+        """The assets over the liability, at the year's end."""
+        return self.closing.assets / self.given.closing_liability
+
+    @property
+    def holdings(self) -> Values:
+        """The money in each asset during the year, (assets, scenarios)."""
+        return holdings_of(self.fund, self.weights, self.proposal.amounts)
+
+
+def opening_state(terms: Terms, policy: Policy, zero: Values) -> State:
+    """Give the state today. `zero` has a 0 for each scenario."""
+    return State(
+        assets=zero + terms.opening_assets,
+        cost=zero,
+        contribution=zero,
+        top_up=zero,
+        fund_return=zero,
+        holdings=None,
+        account=policy.opening_account(zero),
+    )
+
+
+def advance(terms: Terms, policy: Policy, opening: State, given: Given) -> Year:
+    """Take every scenario through one year."""
+    xp = namespace(opening.assets)
+    proposal = policy.propose(opening, given)
+    contribution = within_limits = clip(terms.clips, proposal.contribution, opening, given)
+    if proposal.minimum is not None:
+        contribution = xp.maximum(contribution, proposal.minimum)
+    state = opening._replace(contribution=contribution, top_up=xp.zeros_like(opening.top_up), account=proposal.account)
+
+    if not terms.paid_at_end:
+        state = pay_in(state, given.opening_discount)
+    state = pay_out(state, given)
+    if terms.tops_up:
+        state = make_good(state, given, least=0.0)
+
+    weights = proposal.weights
+    fund = state.assets
+    state = earn(state, given, weights, proposal.amounts)
+    if terms.paid_at_end:
+        state = pay_in(state, given.closing_discount)
+    return Year(
+        given=given,
+        opening=opening,
+        proposal=proposal,
+        within_limits=within_limits,
+        fund=fund,
+        weights=weights,
+        closing=state,
+    )

@@ -1,0 +1,1 @@
+"""Running the year under a policy: the simulator, risk statistics and checks."""

@@ -1,0 +1,135 @@
+"""A policy's figures from the simulator: on the scenarios it was fitted to, and on fresh ones."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from fundopt.arrays import Array, Indices
+from fundopt.plan.clips import Clips, ranges
+from fundopt.plan.constraints import FLOOR, Requirements
+from fundopt.plan.labels import Label
+from fundopt.plan.problem import Problem
+from fundopt.scenarios.sample import Paths, Sample
+from fundopt.simulation.measures import measures, sums
+from fundopt.simulation.monitor import ConstraintMonitor
+from fundopt.simulation.risk import (
+    Estimate,
+    cvar,
+    estimate_frequency,
+    tail_edge,
+    tail_mean,
+    tail_size,
+)
+from fundopt.simulation.simulator import SimulatedPolicy, simulate
+from fundopt.simulation.tally import Tally
+
+_PAIRED = 5  # blocks
+ROUNDING = 1e-6  # of the year's liability; a smaller miss is a solver's rounding, not a breach
+
+
+@dataclass(frozen=True)
+class Fit:
+    """Figures on the fitted scenarios."""
+
+    expected_cost: float
+    tail_cost: float
+    frequencies: Array  # with which each uncertain requirement is missed
+    breach: float | None  # of the floor, in its worst year
+    excesses: Array  # by how much each is exceeded under the study's measure, in money
+    reached: dict[Label, float]  # the most by which any scenario exceeds each limit on contributions
+    volatility: float  # the root mean square of the yearly changes of the contribution, without the top-up
+
+    def objective(self, lambda_: float) -> float:
+        """Give (1 - lambda) mean(cost) + lambda CVaR(cost)."""
+        return (1 - lambda_) * self.expected_cost + lambda_ * self.tail_cost
+
+    def broken(self, requirements: Requirements, tolerance: float) -> list[Label]:
+        """Give the constraints that are missed by more than this sum of money."""
+        labels = [requirement.label for requirement in requirements.uncertain]
+        excesses = zip(labels, self.excesses, strict=True)
+        return [label for label, excess in (*excesses, *self.reached.items()) if not excess <= tolerance]
+
+
+@dataclass(frozen=True)
+class Check:
+    """Figures on fresh scenarios, with the top-up."""
+
+    count: int
+    figures: dict[str, Estimate]
+    misses: Indices  # how many scenarios miss each uncertain requirement
+    measures: dict[str, float]
+    costs: Array  # in the first few blocks, to compare policies scenario by scenario
+
+
+def _floors(requirements: Requirements) -> list[int]:
+    return [k for k, requirement in enumerate(requirements.uncertain) if requirement.name == FLOOR]
+
+
+def assess_fit(
+    problem: Problem, requirements: Requirements, policy: SimulatedPolicy, paths: Paths, top_up: bool = False
+) -> Fit:
+    """Simulate a policy on all of some scenarios at once, and measure it against every constraint."""
+    statistic = tail_mean if requirements.measure == "cvar" else tail_edge
+    monitor, clips = ConstraintMonitor(requirements), Clips.of(requirements.stated, problem.years).stated()
+    frequencies, excesses = np.zeros((2, len(requirements.uncertain)))
+    reached: dict[Label, float] = {}
+    squared_changes = 0.0
+    for year in simulate(problem, policy, paths, top_up):
+        for miss in monitor.misses(year):
+            frequencies[miss.place] = np.mean(miss.amounts > ROUNDING * year.given.closing_liability)
+            excesses[miss.place] = statistic(miss.amounts, tail_size(len(miss.amounts), miss.requirement.chance))
+        paid = year.closing.contribution
+        for limit in ranges(clips, year.opening, year.given):
+            below = -np.inf if limit.low is None else np.max(limit.low - paid)
+            above = -np.inf if limit.high is None else np.max(paid - limit.high)
+            reached[Label(limit.key, year.number)] = float(max(below, above))
+        if year.number > 1:
+            squared_changes += float(np.mean((paid - year.opening.contribution) ** 2))
+    return Fit(
+        expected_cost=float(year.closing.cost.mean()),
+        tail_cost=cvar(year.closing.cost, problem.tail),
+        frequencies=frequencies,
+        breach=max((float(frequencies[place]) for place in _floors(requirements)), default=None),
+        excesses=excesses,
+        reached=reached,
+        volatility=(squared_changes / max(problem.years - 1, 1)) ** 0.5,
+    )
+
+
+def check(
+    problem: Problem, requirements: Requirements, policy: SimulatedPolicy, sample: Sample, tally: Tally | None = None
+) -> Check:
+    """Simulate a policy a block at a time, in memory that does not grow with the sample."""
+    tally = tally or Tally(problem.tail)
+    misses, ever_breached, topped_up = np.zeros(len(requirements.uncertain), np.intp), 0, 0
+    costs: list[Array] = []
+    totals = np.zeros(1)
+    for paths in sample.blocks():
+        monitor, paid = ConstraintMonitor(requirements), np.empty((problem.years, len(paths.returns)))
+        breached, ran_dry = np.zeros((2, len(paths.returns)), bool)
+        for year in simulate(problem, policy, paths, top_up=True):
+            paid[year.given.t] = year.contribution
+            rounding = ROUNDING * year.given.closing_liability
+            ran_dry |= year.closing.top_up > rounding
+            for miss in monitor.misses(year):
+                missed = miss.amounts > rounding
+                misses[miss.place] += np.count_nonzero(missed)
+                if miss.requirement.name == FLOOR:
+                    breached |= missed
+        tally.add(year.closing.cost)
+        if len(costs) < _PAIRED:
+            costs.append(year.closing.cost)
+        totals = totals + sums(paid, year.closing.assets, year.given.closing_liability, year.given.normal_cost)
+        ever_breached += int(breached.sum())
+        topped_up += int(ran_dry.sum())
+
+    tail_cost = tally.tail()
+    if tail_cost is None:
+        return check(problem, requirements, policy, sample, Tally(problem.tail, most=np.inf))
+    figures = {"expected_cost": tally.mean(), "tail_cost": tail_cost}
+    floors = _floors(requirements)
+    if floors:
+        figures["breach"] = estimate_frequency(int(misses[floors].max()), sample.count, among=len(floors))
+        figures["breach_ever"] = estimate_frequency(ever_breached, sample.count)
+    figures["top_up"] = estimate_frequency(topped_up, sample.count)
+    return Check(sample.count, figures, misses, measures(totals, sample.count), np.concatenate(costs))

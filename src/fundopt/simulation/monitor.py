@@ -1,0 +1,52 @@
+"""Following a simulation, to see by how much each requirement is missed."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from fundopt.arrays import Array
+from fundopt.plan.constraints import Funded, JointFloor, Requirement, Requirements, WeightLimit
+from fundopt.plan.returns import holdings_of
+from fundopt.plan.year import Year
+
+
+class Miss(NamedTuple):
+    """The money by which a requirement is missed in each scenario. It is negative where the requirement is met."""
+
+    place: int  # among the uncertain requirements
+    requirement: Requirement
+    amounts: Array
+
+
+class ConstraintMonitor:
+    """It must be shown every year of one simulation, in order."""
+
+    def __init__(self, requirements: Requirements) -> None:
+        self._joint_floor = None if requirements.stated.breach_ever is None else requirements.floor
+        self._worst = np.array(-np.inf)  # miss of the floor so far
+        self._by_year: dict[int, list[tuple[int, Requirement]]] = {}
+        for place, requirement in enumerate(requirements.uncertain):
+            self._by_year.setdefault(requirement.year, []).append((place, requirement))
+
+    def _amounts(self, year: Year, requirement: Requirement) -> Array:
+        if isinstance(requirement, JointFloor):
+            return self._worst
+        if isinstance(requirement, Funded):
+            return requirement.ratio * year.given.closing_liability - year.closing.assets
+        amounts = year.proposal.amounts
+        if isinstance(requirement, WeightLimit):
+            limit = requirement.limit
+            if amounts is None:
+                return limit.sign * (limit.members @ year.proposal.weights - limit.share) * year.fund
+            held = limit.members @ holdings_of(year.fund, year.proposal.weights, amounts)
+            return limit.sign * (held - limit.share * year.fund)
+        committed = 0.0 if amounts is None else amounts.sum()
+        return committed - year.fund
+
+    def misses(self, year: Year) -> list[Miss]:
+        """Give the misses of the requirements that fall in this year."""
+        if self._joint_floor is not None:
+            least = self._joint_floor[year.given.t] * year.given.closing_liability
+            self._worst = np.maximum(self._worst, least - year.closing.assets)
+        due = self._by_year.get(year.number, ())
+        return [Miss(place, requirement, self._amounts(year, requirement)) for place, requirement in due]

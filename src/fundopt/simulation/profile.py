@@ -1,0 +1,67 @@
+"""A policy by year: its fans, its mean mix, and the means of its own figures."""
+
+from collections import defaultdict
+from itertools import islice
+from typing import NamedTuple
+
+import numpy as np
+
+from fundopt.arrays import Array
+from fundopt.plan.problem import Problem
+from fundopt.plan.year import Year
+from fundopt.scenarios.sample import BLOCK, Sample, percentiles
+from fundopt.simulation.simulator import SimulatedPolicy, simulate
+
+FAN_SCENARIOS = 10_000
+
+
+class Profile(NamedTuple):
+    """A policy by year, over the first `FAN_SCENARIOS`. Contributions have the top-up."""
+
+    fans: dict[str, Array]  # (years, percentiles)
+    means: dict[str, Array]  # of the same, (years,)
+    notes: dict[str, Array]  # the means of the figures that the policy notes in every year
+    weights: Array  # (years, assets), of the mean holdings
+
+
+def _fanned(year: Year) -> dict[str, Array]:
+    figures = {"funded_ratio": year.funded_ratio, "contribution": year.contribution}
+    payroll = year.given.payroll
+    if payroll is not None:
+        figures["contribution_rate"] = year.contribution / np.where(payroll > 0, payroll, np.nan)
+    return figures
+
+
+def _noted(year: Year) -> dict[str, Array]:
+    notes, minimum = dict(year.proposal.notes or {}), year.proposal.minimum
+    if minimum is not None:
+        notes["over_limit"] = minimum > year.within_limits + 1e-9 * year.given.opening_liability
+    return {name: np.full_like(year.fund, values) for name, values in notes.items()}
+
+
+def _joined(blocks: list[list[dict[str, Array]]]) -> dict[str, Array]:
+    """Give each figure that is in every year of every block as one array, (scenarios, years)."""
+    parts = defaultdict(list)
+    for years in blocks:
+        for name in years[0]:
+            if all(name in figures for figures in years):
+                parts[name].append(np.column_stack([figures[name] for figures in years]))
+    return {name: np.concatenate(arrays)[:FAN_SCENARIOS] for name, arrays in parts.items()}
+
+
+def profile(problem: Problem, policy: SimulatedPolicy, sample: Sample) -> Profile:
+    """Simulate a policy on the first scenarios of a sample, and sum it up by year."""
+    fanned, noted = [], []
+    held = np.zeros((problem.years, len(problem.assets)))
+    for paths in islice(sample.blocks(), -(-FAN_SCENARIOS // BLOCK)):
+        years = list(simulate(problem, policy, paths, top_up=True))
+        fanned.append([_fanned(year) for year in years])
+        noted.append([_noted(year) for year in years])
+        held += [year.holdings.sum(axis=1) for year in years]
+    figures, funds = _joined(fanned), held.sum(axis=1, keepdims=True)
+    return Profile(
+        fans={name: percentiles(values) for name, values in figures.items()},
+        means={name: values.mean(axis=0) for name, values in figures.items()},
+        notes={name: values.mean(axis=0) for name, values in _joined(noted).items()},
+        weights=held / np.where(funds, funds, np.nan),
+    )

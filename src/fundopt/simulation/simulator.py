@@ -1,0 +1,38 @@
+"""The simulator: it runs the year under a policy in NumPy, and knows nothing of how the policy was found."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from fundopt.arrays import map_arrays
+from fundopt.plan.closing import close
+from fundopt.plan.problem import Problem
+from fundopt.plan.state import Given, Policy, given_by
+from fundopt.plan.year import Terms, Year, advance, opening_state
+from fundopt.policies.ladder import FixedLadder
+from fundopt.policies.rules.rule import RulePolicy
+from fundopt.policies.schedule import FixedSchedule
+from fundopt.scenarios.sample import Paths
+
+SimulatedPolicy = FixedSchedule | FixedLadder | RulePolicy
+
+
+def run_years(terms: Terms, policy: Policy, all_years: Given) -> Iterator[Year]:
+    """Give the record of each year in turn. The last one's cost has the closing deficit or surplus."""
+    years, _, count = all_years.returns.shape
+    state = opening_state(terms, policy, np.zeros(count))
+    for t in range(years):
+        given = map_arrays(lambda yearly, t=t: yearly[t], all_years)
+        year = advance(terms, policy, state, given)
+        state = year.closing
+        if t == years - 1:
+            year = year._replace(
+                closing=close(state, given.closing_liability, given.closing_discount, terms.surplus_value)
+            )
+        yield year
+
+
+def simulate(problem: Problem, policy: SimulatedPolicy, paths: Paths, top_up: bool) -> Iterator[Year]:
+    """Roll the fund through some scenarios. With `top_up`, the sponsor pays whatever the fund lacks."""
+    terms = Terms.of(problem, policy.clips, tops_up=top_up)
+    return run_years(terms, policy, given_by(problem, paths, policy.valuation(paths)))

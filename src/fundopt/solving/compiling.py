@@ -1,0 +1,144 @@
+"""Compiling functions with JAX, and keeping the machine code on disk.
+
+Nothing here changes JAX's settings or uses its default devices, so a program that uses JAX itself is left as it was.
+"""
+
+import hashlib
+import os
+import pickle
+import platform
+import subprocess
+import sys
+from collections.abc import Callable
+from contextlib import suppress
+from functools import cache
+from pathlib import Path
+from tempfile import TemporaryDirectory
+from typing import Any
+from uuid import uuid4
+
+import jax
+import jaxlib
+import numpy as np
+from jax.experimental.serialize_executable import deserialize_and_load, serialize
+from jaxlib.xla_client import make_cpu_client
+from numpy._core._multiarray_umath import __cpu_features__
+from platformdirs import user_cache_path
+
+from fundopt.solving import FIRST_PROCESS
+from fundopt.source_code import code_digest
+
+# Rounding depends on the number of threads, and a search magnifies it. With one, a seed gives one answer.
+_OPTIONS = {
+    "xla_cpu_multi_thread_eigen": False,
+    "xla_disable_hlo_passes": "cpu-parallel-task-assigner",
+    "xla_cpu_experimental_ynn_fusion_type": "",  # that library is slower on arrays as small as a year's
+}
+_MOST_FILES = 200
+_MOST_LOADED = 32
+
+_loaded: dict[tuple[int, str], Any] = {}  # by process and description, the oldest first
+
+
+@cache
+def _device(process: int) -> Any:
+    """Give a device of this package's own. A forked process needs a new one, since threads do not survive a fork."""
+    return make_cpu_client(asynchronous=False, num_devices=1).devices()[0]
+
+
+def _arrays(record: Any) -> list[Any]:
+    return [leaf for leaf in jax.tree.leaves(record) if isinstance(leaf, np.ndarray)]
+
+
+def _machine_code(function: Callable[..., Any], arguments: tuple[Any, ...]) -> bytes:
+    """Compile a function of the arrays within some arguments. All else in them is taken as fixed."""
+    leaves, layout = jax.tree.flatten(arguments)
+
+    def on_arrays(*traced: Any) -> Any:
+        remaining = iter(traced)
+        return function(
+            *layout.unflatten([next(remaining) if isinstance(leaf, np.ndarray) else leaf for leaf in leaves])
+        )
+
+    device = _device(os.getpid())
+    with jax.default_device(device), jax.enable_x64(False):
+        lowered = jax.jit(on_arrays).lower(*jax.device_put(_arrays(arguments), device))
+        return pickle.dumps(serialize(lowered.compile(_OPTIONS)))
+
+
+def _machine_code_from_new_process(function: Callable[..., Any], arguments: tuple[Any, ...]) -> bytes:
+    """Give the same in a forked process, where the compiler would wait for ever for threads that are gone."""
+    with TemporaryDirectory() as folder:
+        path = Path(folder) / "job"
+        path.write_bytes(pickle.dumps((function, arguments)))
+        environment = os.environ | {"PYTHONPATH": os.pathsep.join(sys.path)}
+        subprocess.run([sys.executable, "-m", __name__, path], env=environment, check=True)
+        return path.read_bytes()
+
+
+def _keep(path: Path, code: bytes) -> None:
+    """Write machine code, and drop the oldest beyond `_MOST_FILES`. A folder that cannot be written only costs time."""
+    with suppress(OSError):
+        path.parent.mkdir(mode=0o700, parents=True, exist_ok=True)
+        part = path.with_name(f"{uuid4().hex}.xla")
+        part.write_bytes(hashlib.sha256(code).digest() + code)
+        part.replace(path)
+        for old in sorted(path.parent.glob("[0-9a-f]" * 32 + ".xla"), key=os.path.getmtime)[:-_MOST_FILES]:
+            old.unlink()
+
+
+def _kept(path: Path) -> bytes | None:
+    """Read machine code, unless it is absent or damaged."""
+    with suppress(OSError):
+        content = path.read_bytes()
+        if hashlib.sha256(content[32:]).digest() == content[:32]:
+            return content[32:]
+    return None
+
+
+def _executable(function: Callable[..., Any], arguments: tuple[Any, ...], description: str) -> Any:
+    """Load the machine code that fits a description, or make it. Any change to this package's source makes it anew."""
+    machine = platform.platform(), __cpu_features__, os.environ.get("XLA_FLAGS")
+    versions = sys.version, jax.__version__, jaxlib.__version__, code_digest()
+    name = hashlib.sha256(repr((description, machine, versions)).encode()).hexdigest()[:32]
+    path = Path(os.environ.get("FUNDOPT_CACHE") or user_cache_path("fundopt", appauthor=False)) / f"{name}.xla"
+    code = _kept(path)
+    if code is None:
+        code = (_machine_code if os.getpid() == FIRST_PROCESS else _machine_code_from_new_process)(function, arguments)
+        _keep(path, code)
+    device = _device(os.getpid())
+    return deserialize_and_load(*pickle.loads(code), backend=device.client, execution_devices=[device])
+
+
+class Compiled:
+    """A function of some `constants` and then of other arguments, as machine code that gives a NumPy array.
+
+    All are arrays, alone or in named tuples. There is one compilation for each layout of the arrays and each value of
+    the other fields, so the other arguments must be laid out alike in every call.
+    """
+
+    def __init__(self, function: Callable[..., Any], constants: Any) -> None:
+        self._function, self._constants = function, constants
+        self._on_device = jax.device_put(_arrays(constants), _device(os.getpid()))
+        self._executable: Any = None
+
+    def _load(self, arguments: tuple[Any, ...]) -> Any:
+        leaves, layout = jax.tree.flatten(arguments)
+        forms = [(leaf.shape, leaf.dtype) if isinstance(leaf, np.ndarray) else leaf for leaf in leaves]
+        description = repr((self._function.__module__, self._function.__qualname__, layout, forms))
+        key = os.getpid(), description
+        if key not in _loaded:
+            if len(_loaded) == _MOST_LOADED:
+                del _loaded[next(iter(_loaded))]
+            _loaded[key] = _executable(self._function, arguments, description)
+        return _loaded[key]
+
+    def __call__(self, *arguments: Any) -> Any:
+        if self._executable is None:
+            self._executable = self._load((self._constants, *arguments))
+        return np.asarray(self._executable(*self._on_device, *_arrays(arguments)))
+
+
+if __name__ == "__main__":
+    job = Path(sys.argv[1])
+    job.write_bytes(_machine_code(*pickle.loads(job.read_bytes())))

@@ -1,0 +1,10 @@
+"""The statuses of a point, and the tolerances behind them. Money is in opening liabilities."""
+
+from typing import Literal
+
+Status = Literal["optimal", "local", "evaluated", "infeasible", "unbounded", "failed"]
+
+FEASIBLE = 1e-8  # how far the methods let a constraint be exceeded
+TOLERANCE = 1e-5  # how far one may be exceeded when it is recomputed for a status
+NO_LIMIT = 1e6  # a bound beyond this would only upset the solver
+GAP_FLOOR = 1e-3  # gaps are relative to the objective, or to this if it is larger

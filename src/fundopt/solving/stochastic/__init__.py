@@ -1,0 +1,1 @@
+"""The stochastic search, for programs whose losses come from a simulation."""

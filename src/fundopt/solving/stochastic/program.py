@@ -1,0 +1,136 @@
+"""A program whose losses come from a simulation. Money is in opening liabilities.
+
+minimise    (1 - lambda) mean(cost) + lambda CVaR(cost) + volatility_price * volatility + any penalty
+subject to  the quantile or the CVaR of each goal's miss <= 0;  volatility <= max_volatility;  z in its `Space`
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any, NamedTuple, Protocol
+
+import numpy as np
+
+from fundopt.arrays import Array, Indices
+from fundopt.simulation.risk import tail_edge, tail_mean, tail_size
+from fundopt.solving.stochastic.space import Space
+from fundopt.solving.stochastic.tails import quantiles, root_mean, tail_means
+
+# The rows of the losses. The squared change is a scenario's mean over the years, and each goal has a row.
+COST, SQUARED_CHANGE, ROUGHNESS, FIRST_GOAL = range(4)
+
+BATCH = 2048  # scenarios that are simulated together
+CHOSEN = 256  # scenarios that are differentiated together
+
+Batches = Sequence[Any]  # of `BATCH` scenarios each; only the simulation looks inside
+
+
+class Simulation(Protocol):
+    """The losses of a policy as a function of its decisions z."""
+
+    def losses(self, z: Array, batches: Batches) -> Array:
+        """Give each loss in each scenario, (losses, scenarios)."""
+
+    def gradient(self, z: Array, batches: Batches, chosen: Indices, weights: Array) -> Array:
+        """Give the gradient of the sum of `weights` times the losses of the `chosen` scenarios, which rise."""
+
+
+class Scenarios(NamedTuple):
+    """A sample in batches. The last batch is filled up with repeats, which do not count."""
+
+    batches: Batches
+    count: int  # type: ignore[assignment]
+
+
+class Trial(NamedTuple):
+    """What some scenarios say of some decisions. A limit holds where it is at most 0."""
+
+    z: Array
+    batches: Batches
+    objective: float
+    limits: Array
+    spreads: Array  # of the limits; see `Measured`
+    losses: Array
+    objective_weights: Array  # on the losses before the first goal, (FIRST_GOAL, scenarios)
+    goal_weights: Array  # (goals, scenarios)
+    volatility_weight: float  # on each squared change
+
+    def weights(self, on_objective: float, multipliers: Array, chosen: Indices | slice = slice(None)) -> Array:
+        """Give the weights on the losses that make the Lagrangian, (losses, chosen scenarios)."""
+        goals = len(self.goal_weights)
+        on_goals = multipliers[:goals, None] * self.goal_weights[:, chosen]
+        weights = np.concatenate([on_objective * self.objective_weights[:, chosen], on_goals])
+        weights[SQUARED_CHANGE] += multipliers[goals:].sum() * self.volatility_weight
+        return weights
+
+    def importance(self, on_objective: float, multipliers: Array) -> Array:
+        """Give each scenario's rough part in the Lagrangian's gradient: more if its cost is far from the mean."""
+        cost, goals = self.losses[COST], len(self.goal_weights)
+        unusual = np.abs(cost - cost.mean())
+        importance = on_objective * self.objective_weights[COST] * (0.5 + 0.5 * unusual / max(unusual.mean(), 1e-12))
+        importance += multipliers[:goals].astype(cost.dtype) @ self.goal_weights
+        everywhere = (
+            on_objective * self.objective_weights[SQUARED_CHANGE, 0]
+            + multipliers[goals:].sum() * self.volatility_weight
+        )
+        return importance.astype(float) + 0.02 * everywhere + 0.05 * importance.mean() + 1e-30
+
+
+@dataclass(frozen=True)
+class SampledProgram:
+    """Its limits are the goals, and then any limit on the volatility."""
+
+    simulation: Simulation
+    space: Space
+    lambda_: float
+    tail: float  # the share of the scenarios in the cost's CVaR
+    chances: Array  # of the goals
+    on_quantiles: bool  # whether the goals are on quantiles, and not on CVaRs
+    volatility_price: float = 0.0
+    max_volatility: float | None = None
+
+    @property
+    def limit_count(self) -> int:
+        """The number of limits."""
+        return len(self.chances) if self.max_volatility is None else len(self.chances) + 1
+
+    def trial(self, z: Array, batches: Batches) -> Trial:
+        """Simulate some decisions, and weigh each scenario's part in the objective and in each limit."""
+        losses = self.simulation.losses(z, batches)
+        count, cost = losses.shape[1], losses[COST]
+        worst = tail_means(cost[None], np.array([self.tail]))
+        volatility, volatility_weight = root_mean(losses[SQUARED_CHANGE])
+        objective = (1 - self.lambda_) * cost.mean() + self.lambda_ * worst.values[0]
+        objective = float(objective + self.volatility_price * volatility)
+        weights = np.empty((FIRST_GOAL, count), losses.dtype)
+        weights[COST] = (1 - self.lambda_) / count + self.lambda_ * worst.weights[0]
+        weights[SQUARED_CHANGE] = self.volatility_price * volatility_weight
+        weights[ROUGHNESS] = max(abs(objective), 1e-4) / count  # so that it is a share of the objective
+
+        goals = (quantiles if self.on_quantiles else tail_means)(losses[FIRST_GOAL:], self.chances)
+        limits, spreads = goals.values.astype(float), goals.spreads.astype(float)
+        if self.max_volatility is not None:
+            limits = np.append(limits, volatility - self.max_volatility)
+            spreads = np.append(spreads, max(volatility, self.max_volatility) / 4)
+        return Trial(z, batches, objective, limits, spreads, losses, weights, goals.weights, volatility_weight)
+
+    def gradient(self, trial: Trial, on_objective: float, multipliers: Array, random: np.random.Generator) -> Array:
+        """Estimate the Lagrangian's gradient, without bias, from scenarios that are chosen by their importance."""
+        importance = trial.importance(on_objective, multipliers)
+        bounds = np.cumsum(importance)
+        interval = bounds[-1] / CHOSEN
+        chosen = np.searchsorted(bounds[:-1], (np.arange(CHOSEN) + random.random()) * interval)
+        weights = trial.weights(on_objective, multipliers, chosen) * (interval / importance[chosen])
+        return self.simulation.gradient(trial.z, trial.batches, chosen, weights)
+
+    def exact_limits(self, z: Array, samples: Sequence[Scenarios]) -> Array:
+        """Give each goal in the sample where it is worst, and the volatility's limit in the first sample."""
+        statistic = tail_edge if self.on_quantiles else tail_mean
+        limits = np.full(self.limit_count, -np.inf)
+        for sample in samples:
+            losses = self.simulation.losses(z, sample.batches)[:, : sample.count]
+            for goal, chance in enumerate(self.chances):
+                value = statistic(losses[FIRST_GOAL + goal], tail_size(sample.count, chance))
+                limits[goal] = max(limits[goal], value)
+            if self.max_volatility is not None and sample is samples[0]:
+                limits[-1] = root_mean(losses[SQUARED_CHANGE])[0] - self.max_volatility
+        return limits

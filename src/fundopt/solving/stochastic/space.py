@@ -1,0 +1,125 @@
+"""Where the decisions of a search may lie, whatever the scenarios are, and how a step is brought back there."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import cvxpy as cp
+import numpy as np
+from scipy import sparse
+
+from fundopt.arrays import Array, Indices
+from fundopt.plan.labels import Label
+from fundopt.solving.bound import linear_conflict
+from fundopt.solving.extras import Extras
+from fundopt.solving.program import LinearLimits
+from fundopt.solving.settings import Solver
+from fundopt.solving.solve import solve
+
+INNER = Label("table", 0)  # of the rows that only give z its form
+
+_SWEEPS = 2  # over the rows, in each step
+
+
+@dataclass(frozen=True)
+class Space:
+    """0 <= z <= upper; each of the `mixes` adds up to 1; rows @ z <= bounds; and the constraints of any `extras`."""
+
+    upper: Array
+    scale: Array  # a change in each decision that matters
+    mixes: Indices  # the places in z of each mix's weights, (mixes, assets)
+    rows: sparse.csr_array
+    bounds: Array
+    labels: tuple[Label, ...]  # of the rows
+    extras: Extras | None = None
+
+    @cached_property
+    def _sums(self) -> sparse.csr_array:
+        """The rows that add up each mix."""
+        count, assets = self.mixes.shape
+        places = np.repeat(np.arange(count), assets), self.mixes.ravel()
+        return sparse.csr_array((np.ones(self.mixes.size), places), shape=(count, len(self.upper)))
+
+    def constraints(self, z: cp.Expression) -> list[cp.Constraint]:
+        """Give the space in cvxpy. The rows come first, if there are any."""
+        constraints = [self.rows @ z <= self.bounds] if self.labels else []
+        levels = np.setdiff1d(np.arange(len(self.upper)), self.mixes)
+        constraints.append(z >= 0)
+        if len(levels):
+            constraints.append(z[levels] <= self.upper[levels])
+        if self.mixes.size:
+            constraints.append(self._sums @ z == 1)
+        if self.extras:
+            constraints += self.extras.constraints(z)
+        return constraints
+
+    def conflict(self, solver: Solver) -> tuple[Label, ...]:
+        """Give the limits that cannot hold together, or none if they can."""
+        if not self.extras and set(self.labels) <= {INNER}:
+            return ()
+        firm = 1e3 * sparse.vstack([self._sums, -self._sums, sparse.eye_array(len(self.upper))])  # so that none gives
+        firm_bounds = 1e3 * np.concatenate([np.ones(len(self.mixes)), -np.ones(len(self.mixes)), self.upper])
+        limits = LinearLimits(
+            rows=sparse.vstack([self.rows, firm], format="csr"),
+            bounds=np.append(self.bounds, firm_bounds),
+            labels=self.labels + (INNER,) * len(firm_bounds),
+            lower=np.zeros(len(self.upper)),
+            extras=self.extras,
+        )
+        return tuple(label for label in linear_conflict(limits, 1e3, solver) if label != INNER)
+
+    def within_bounds(self, z: Array) -> Array:
+        """Give the nearest decisions that keep their bounds, with each mix adding up to 1."""
+        nearest = z.clip(0, self.upper)
+        if self.mixes.size:
+            weights = z[self.mixes]
+            largest_first = -np.sort(-weights, axis=1)
+            shifts = (np.cumsum(largest_first, axis=1) - 1) / np.arange(1, weights.shape[1] + 1)
+            nearest[self.mixes] = np.maximum(weights - shifts.max(axis=1, keepdims=True), 0)
+        return nearest
+
+
+class DualProjection:
+    """Brings each step of one search back into a space that has no extras.
+
+    The bounds and the mixes are kept exactly. The rows have duals that carry over from step to step, so a few
+    sweeps of dual ascent keep them all but exactly.
+    """
+
+    def __init__(self, space: Space) -> None:
+        self._space, self._duals = space, np.zeros(len(space.bounds))
+        self._columns, self._sizes = space.rows.T.tocsr(), abs(space.rows)
+        self._loads = self._sizes.sum(axis=0)
+
+    def __call__(self, target: Array, step_sizes: Array) -> Array:
+        """Give the decisions nearest to `target`, where a change in each counts as its square over its step size."""
+        space = self._space
+        if not space.labels:
+            return space.within_bounds(target)
+        rates = 1 / np.maximum(self._sizes @ (step_sizes * self._loads), 1e-30)
+        z = space.within_bounds(target - step_sizes * (self._columns @ self._duals))
+        for _ in range(_SWEEPS):
+            self._duals = np.maximum(self._duals + rates * (space.rows @ z - space.bounds), 0)
+            z = space.within_bounds(target - step_sizes * (self._columns @ self._duals))
+        return z
+
+
+class ConvexProjection:
+    """The same through cvxpy, for a space with an analyst's extras. Any penalty is minimised with the distance."""
+
+    def __init__(self, space: Space, solver: Solver, penalised: bool) -> None:
+        assert space.extras is not None
+        self._space, self._solver = space, solver
+        size = len(space.upper)
+        self._z, self._stretch, self._target = cp.Variable(size), cp.Parameter(size), cp.Parameter(size)
+        objective = cp.sum_squares(cp.multiply(self._stretch, self._z) - self._target) / 2
+        if penalised:
+            objective += space.extras.penalty
+        self._problem = cp.Problem(cp.Minimize(objective), space.constraints(self._z))
+
+    def __call__(self, target: Array, step_sizes: Array) -> Array:
+        """Give the nearest decisions. If the solver gives none, only the bounds are kept in this step."""
+        self._stretch.value = step_sizes**-0.5
+        self._target.value = target * step_sizes**-0.5
+        if solve(self._problem, self._solver) == "solved":
+            target = np.asarray(self._z.value)
+        return self._space.within_bounds(target)

@@ -1,0 +1,59 @@
+"""The keys of a funding study."""
+
+from typing import Annotated, Literal, Self
+
+from pydantic import Field, model_validator
+
+from fundopt.errors import InputError
+from fundopt.plan.constraints import Constraints
+from fundopt.plan.problem import Plan
+from fundopt.policies.choice import AnyPolicy, policies_of
+from fundopt.policies.rules.rule import BaseRule
+from fundopt.policies.schedule import Schedule
+from fundopt.policies.tree import Tree
+from fundopt.scenarios.choice import Scenarios
+from fundopt.solving.settings import Solver
+from fundopt.spec import Spec, in_context
+from fundopt.study.frontier import Frontier
+from fundopt.valuation.census import figures
+from fundopt.valuation.census.census import Census
+from fundopt.valuation.choice import StatedLiabilities
+
+
+class FundingKeys(Spec):
+    """The sections of a funding study."""
+
+    title: str = ""
+    kind: Literal["funding"] = "funding"
+    plan: Plan
+    liabilities: StatedLiabilities
+    scenarios: Scenarios
+    constraints: Constraints = Constraints()
+    frontier: Frontier = Frontier()
+    policies: Annotated[tuple[AnyPolicy, ...], in_context(policies_of)] = Field((Schedule(),), alias="policy")
+    solver: Solver = Solver()
+
+    @model_validator(mode="after")
+    def _distinct_names(self) -> Self:
+        names = [policy.name.casefold() for policy in self.policies]
+        for place, name in enumerate(names):
+            if name in names[:place]:
+                cause = f'"{self.policies[place].name}" is taken; give each policy its own name'
+                raise InputError(cause, f"policy[{place + 1}].name")
+        return self
+
+    @property
+    def tables(self) -> tuple[str, ...]:
+        """The tables that its result will have."""
+        tables = ["frontier", "measures"]
+        if len(self.policies) > 1:
+            tables.append("comparison")
+        tables += ["constraints", "binding", "fans", "mix"]
+        if any(isinstance(policy, BaseRule) for policy in self.policies):
+            tables.append("rule-years")
+        if any(isinstance(policy, Tree) for policy in self.policies):
+            tables.append("nodes")
+        tables.append("valuation")
+        if isinstance(self.liabilities, Census):
+            tables += figures.TABLES
+        return tuple(tables)
