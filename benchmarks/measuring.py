@@ -24,7 +24,7 @@ class Figure(NamedTuple):
 
 
 def _warmed(case: Callable[..., T], *arguments: Any) -> T:
-    import_module("fundopt.models.fitting")  # so that no case is charged for importing cvxpy and numba
+    import_module("fundopt.models.fitting")  # so that no case is charged for importing cvxpy and JAX
     return case(*arguments)
 
 

@@ -12,7 +12,7 @@ from threadpoolctl import threadpool_limits
 
 from fundopt.plan.clips import Clips
 from fundopt.plan.problem import Problem
-from fundopt.policies.rules.rule import RulePolicy
+from fundopt.policies.rules.form import RuleForm
 from fundopt.simulation.simulator import simulate
 
 import plain_erisa
@@ -28,16 +28,11 @@ def figures(quick: bool) -> Iterator[Figure]:
     )
 
     def closing_assets(rule, paths):
-        policy = RulePolicy(
-            rule.formulas(problem, flows)({"blend": rule.blend}),
-            {},
-            np.array([0.6, 0.4]),
-            Clips.of(study.constraints, years),
-        )
-        return deque(simulate(problem, policy, paths, top_up=True), maxlen=1)[0].assets
+        clips = Clips.of(study.constraints, years).stated()
+        policy = RuleForm.of(rule, problem, flows).policy(np.zeros(0), clips)
+        return deque(simulate(problem, policy, paths, top_up=True), maxlen=1)[0].closing.assets
 
     with threadpool_limits(1):
-        closing_assets(study.policies[0], economy.fit.block(2))  # loads the compiled code
         started = perf_counter()
         ours = np.array([closing_assets(rule, paths)[:sample] for rule in study.policies])
         seconds = perf_counter() - started

@@ -10,8 +10,8 @@ import pandas as pd
 from threadpoolctl import threadpool_limits
 
 from fundopt.policies.fixed import Fixed
-from fundopt.simulation.simulator import simulate
 from fundopt.scenarios.sample import Paths
+from fundopt.simulation.simulator import simulate
 from fundopt.study.bench import peak_gigabytes
 from fundopt.study.chance.run import ChanceRun
 from fundopt.study.funding.run import FundingRun

@@ -25,8 +25,7 @@ def first_year(formula, assets, account, **given):
 def worked_year(assets, credit, expected, old, proposal=0):
     growth, five_years, ten_years = np.array([[1.07], [4.387211], [7.515232]])
     formula = ErisaFormula(proposal, 0.0, 0.9, growth, growth, five_years, ten_years)
-    instalments = np.array([[old, 0, 0, 0]], float).T
-    account = ErisaAccount(credit, expected, instalments, afresh=np.array([False]), healthy=np.ones((3, 1), bool))
+    account = ErisaAccount(credit, expected, (old, 0, 0, 0), afresh=np.array([False]), healthy=np.ones((3, 1), bool))
     current = CurrentLiability(1013, 23, 1.06)
     paid = first_year(formula, assets, account, opening_liability=1000, normal_cost=14, outgo=51, valuation=current)
     return np.append(paid.notes["minimum"], paid.notes["maximum"]), paid.account

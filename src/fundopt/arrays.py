@@ -1,6 +1,7 @@
 """Names for the array types, and helpers for arrays that are nested in named tuples."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from itertools import repeat
 from typing import Annotated, Any, TypeVar
 
 import numpy as np
@@ -34,6 +35,15 @@ def map_arrays(function: Callable[..., Any], record: T, *others: T) -> T:
     if not is_record(record):
         return record
     return type(record)(*[map_arrays(function, *fields) for fields in zip(record, *others, strict=True)])  # type: ignore[call-overload]
+
+
+def along_first_axis(record: Any) -> Iterator[Any]:
+    """Give a named tuple once for each place on the first axis of its arrays, which may lie at any depth."""
+    if isinstance(record, np.ndarray):
+        return iter(record)
+    if not is_record(record):
+        return repeat(record)
+    return map(type(record), *[along_first_axis(field) for field in record])
 
 
 def in_units(record: Any, unit: float) -> Any:

@@ -69,12 +69,12 @@ class Fitting:
     def accept(self, requirements: Requirements) -> None:
         self.fitter.accept(self._aimed(requirements))
 
-    def _assured(self, aimed: Requirements, weight: float, memory: Memory) -> Solution:
+    def _assured(self, aimed: Requirements, lambda_: float, memory: Memory) -> Solution:
         """A fit under `cvar` does not see the calibration sample, so it is tightened until it holds there."""
         tried, calibration = aimed, self._economy.calibration
         assert calibration is not None
         for _ in range(_MOST_TIGHTENINGS):
-            solution = self.fitter.fit(tried, weight, memory if tried is aimed else memory | {"case": {}})
+            solution = self.fitter.fit(tried, lambda_, memory if tried is aimed else memory | {"case": {}})
             if solution.policy is None or isinstance(solution.policy, TreePolicy):
                 return solution
             found = assess_fit(self._problem, aimed, solution.policy, calibration.paths, top_up=True).frequencies
@@ -104,7 +104,7 @@ class Fitting:
             if label.name.startswith(("weights.", "groups.")) and len(self._held) < len(self._problem.assets):
                 yield Label("the policy's assets", 0)
 
-    def _explained(self, requirements: Requirements, weight: float, solution: Solution) -> Solution:
+    def _explained(self, requirements: Requirements, lambda_: float, solution: Solution) -> Solution:
         def under(stated: Constraints, policy: Optimised) -> Fitting:
             return (
                 self if policy is self._policy else Fitting(policy, self._problem, self._economy, self._solver, stated)
@@ -116,7 +116,7 @@ class Fitting:
             return found.excess if found else under(stated, policy).fitter.excess(self._aimed(eased))
 
         def solves(stated: Constraints, policy: Optimised) -> bool:
-            found = under(stated, policy)._solved(stated.lay_out(self._problem), weight, {"case": {}})
+            found = under(stated, policy)._solved(stated.lay_out(self._problem), lambda_, {"case": {}})
             return found.status not in ("infeasible", "failed")
 
         convex = requirements.measure == "cvar" and requirements.stated.breach_ever is None
@@ -126,7 +126,7 @@ class Fitting:
         message = cures.explain((requirements.stated, self._policy), conflict, self._kind, solution.proven)
         return replace(solution, message=message)
 
-    def _solved(self, requirements: Requirements, weight: float, memory: Memory) -> Solution:
+    def _solved(self, requirements: Requirements, lambda_: float, memory: Memory) -> Solution:
         if self._case is None or self._case[0] is not requirements:
             self._case = requirements, self._aimed(requirements)
         aimed = self._case[1]
@@ -137,18 +137,18 @@ class Fitting:
             found = contradiction(self._problem, requirements, self._held)
             if found:
                 return Solution("infeasible", conflict=found.labels, proven=True)
-        return self._assured(aimed, weight, memory) if unseen else self.fitter.fit(aimed, weight, memory)
+        return self._assured(aimed, lambda_, memory) if unseen else self.fitter.fit(aimed, lambda_, memory)
 
-    def fit(self, requirements: Requirements, weight: float, memory: Memory) -> Solution:
+    def fit(self, requirements: Requirements, lambda_: float, memory: Memory) -> Solution:
         if "impossible" in memory["case"]:  # whatever lambda is
             return Solution("infeasible", memory["case"]["impossible"])
         with watching_time(self._solver) as time:
-            solution = self._solved(requirements, weight, memory)
+            solution = self._solved(requirements, lambda_, memory)
         if time.ran_out:
             if solution.policy is None:  # a conflict that was found then proves nothing
                 return Solution("failed", time.message)
             return replace(solution, message=time.added_to(solution.message))
         if solution.status == "infeasible":
-            solution = self._explained(requirements, weight, solution)
+            solution = self._explained(requirements, lambda_, solution)
             memory["case"]["impossible"] = solution.message
         return solution

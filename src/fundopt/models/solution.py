@@ -37,14 +37,14 @@ class Fitter(Protocol):
     def accept(self, requirements: Requirements) -> None:
         """Refuse constraints that the method cannot take."""
 
-    def fit(self, requirements: Requirements, weight: float, memory: Memory) -> Solution:
-        """Minimise (1 - weight) * mean(cost) + weight * CVaR(cost)."""
+    def fit(self, requirements: Requirements, lambda_: float, memory: Memory) -> Solution:
+        """Minimise (1 - lambda) mean(cost) + lambda CVaR(cost)."""
 
     def forget(self) -> None:
-        """Where the last search for anything feasible ended, which the next starts from."""
+        """Forget where the last search for anything feasible ended, which the next starts from."""
 
     def excess(self, requirements: Requirements) -> float:
-        """The least by which the constraints are found to be missed, in opening liabilities; at most 0 if they hold."""
+        """Give the least by which the constraints are found to be missed, in opening liabilities, or at most 0."""
 
 
 UNBOUNDED = Solution(

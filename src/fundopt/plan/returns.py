@@ -1,5 +1,7 @@
 """The step in which the fund earns the year's returns: A[t] = sum over the assets j of holding[j] (1 + r[t, j])."""
 
+import numpy as np
+
 from fundopt.arrays import Values
 from fundopt.plan.state import Given, State
 
@@ -15,7 +17,7 @@ def earn(state: State, given: Given, weights: Values, amounts: Values) -> State:
     """Carry the assets, and the holdings if a step looks at them, to the end of the year."""
     fund = state.assets
     fund_return = _weighted_sum(weights, given.returns)
-    assets = fund + fund * fund_return
+    assets = fund * (1 + fund_return)
     if amounts is not None:
         assets = assets + _weighted_sum(amounts, given.returns) - amounts.sum() * fund_return
     if state.holdings is not None:
@@ -26,4 +28,6 @@ def earn(state: State, given: Given, weights: Values, amounts: Values) -> State:
 def _weighted_sum(weights: Values, returns: Values) -> Values:
     if weights.shape[1] == 1:
         return weights[:, 0] @ returns
+    if isinstance(returns, np.ndarray):  # each library is faster at its own way of saying this
+        return np.einsum("as,as->s", weights, returns)
     return (weights * returns).sum(axis=0)

@@ -83,17 +83,18 @@ def opening_state(terms: Terms, policy: Policy, zero: Values) -> State:
 def advance(terms: Terms, policy: Policy, opening: State, given: Given) -> Year:
     """Take every scenario through one year."""
     xp = namespace(opening.assets)
+    zero = xp.zeros(opening.assets.shape, opening.assets.dtype)
     proposal = policy.propose(opening, given)
     contribution = within_limits = clip(terms.clips, proposal.contribution, opening, given)
     if proposal.minimum is not None:
         contribution = xp.maximum(contribution, proposal.minimum)
-    state = opening._replace(contribution=contribution, top_up=xp.zeros_like(opening.top_up), account=proposal.account)
+    state = opening._replace(contribution=contribution, top_up=zero, account=proposal.account)
 
     if not terms.paid_at_end:
         state = pay_in(state, given.opening_discount)
     state = pay_out(state, given)
     if terms.tops_up:
-        state = make_good(state, given, least=0.0)
+        state = make_good(state, given, least=zero)
 
     weights = proposal.weights
     fund = state.assets

@@ -104,5 +104,6 @@ class FixedLadder(NamedTuple):
     def propose(self, state: State, given: Given) -> Proposal:
         """Read the year's contribution and weights at the opening funded ratio."""
         ramps = self.ramps
-        climbed = (state.assets / given.opening_liability).clip(ramps.low, ramps.high) - ramps.origin
+        climbed = (state.assets / given.opening_liability).clip(ramps.low, ramps.high)
+        climbed -= ramps.origin
         return Proposal(ramps.contribution_slopes[given.t] @ climbed, ramps.weight_slopes[given.t] @ climbed)

@@ -98,6 +98,7 @@ def workbook(result: Result, tables: Mapping[str, pd.DataFrame]) -> bytes:
                 widest = 14 if values.dtype.kind == "f" else max(map(len, map(str, cells)), default=0)
                 sheet.set_column(column, column, min(max(len(str(name)) + 4, widest + 2), 80))
                 _write(sheet, 0, column, str(name), style(bold=True, bottom=1))
+                cell_style = style(num_format=shown)
                 for row, value in enumerate(cells, start=1):
-                    _write(sheet, row, column, value, style(num_format=shown))
+                    _write(sheet, row, column, value, cell_style)
     return content.getvalue()

@@ -8,7 +8,7 @@ from typing import Annotated, Any, NamedTuple, Self
 import numpy as np
 from pydantic import PlainValidator
 
-from fundopt.arrays import Array
+from fundopt.arrays import Array, Indices
 from fundopt.errors import InputError
 from fundopt.spec import whole
 
@@ -60,10 +60,14 @@ class Paths(NamedTuple):
     def arrays(self) -> tuple[Array | None, ...]:
         return self[:-1]
 
+    def only(self, rows: Indices | slice) -> "Paths":
+        """Give some of the scenarios."""
+        return Paths._make([*(None if values is None else values[rows] for values in self.arrays), None])
+
     def part(self, block: int) -> "Paths":
-        rows = slice(block * BLOCK, (block + 1) * BLOCK)
+        """Give one block of the scenarios, which keeps its own shared figures."""
         shared = None if self.shared is None else self.shared.setdefault(block, {})
-        return Paths._make([*(None if each is None else each[rows] for each in self.arrays), shared])
+        return self.only(slice(block * BLOCK, (block + 1) * BLOCK))._replace(shared=shared)
 
 
 @dataclass(frozen=True)

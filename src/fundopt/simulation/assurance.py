@@ -11,7 +11,7 @@ from fundopt.errors import InputError
 from fundopt.plan.constraints import GOALS, Requirements
 from fundopt.plan.labels import Label
 from fundopt.scenarios.generator import Economy
-from fundopt.scenarios.sample import CALIBRATION, Paths, Sample, random_stream
+from fundopt.scenarios.sample import CALIBRATION, Sample, random_stream
 
 
 def aimed_chances(requirements: Requirements, economy: Economy) -> dict[Label, float]:
@@ -50,8 +50,5 @@ def calibrated(economy: Economy) -> Economy:
     if economy.fit.count < 2:
         raise InputError("needs more scenarios", "constraints.assurance")
     paths, order = economy.fit.paths, random_stream(economy.world.seed, CALIBRATION, 0).permutation(economy.fit.count)
-    fit, calibration = (
-        Sample.of(Paths._make([*(None if each is None else each[np.sort(rows)] for each in paths.arrays), None]))
-        for rows in np.array_split(order, 2)
-    )
+    fit, calibration = (Sample.of(paths.only(np.sort(rows))) for rows in np.array_split(order, 2))
     return replace(economy, fit=fit, calibration=calibration)

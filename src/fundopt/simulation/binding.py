@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from fundopt.arrays import Array
 from fundopt.plan.clips import IN_MONEY, KEYS, MINIMUMS, Clips
 from fundopt.plan.constraints import FLOOR, CoveredAmounts, Funded, JointFloor, Requirements, WeightLimit
 from fundopt.plan.labels import Label
@@ -81,7 +82,7 @@ def _eased(problem: Problem, clips: Clips, key: str, change: float) -> Clips:
     for field in KEYS:
         if KEYS[field] != key:
             continue
-        move = -change if field in MINIMUMS else change
+        move: Array | float = -change if field in MINIMUMS else change
         if key in MONEY_KEYS and field not in IN_MONEY:  # it is a multiple of the normal cost
             move = move / np.where(normal_cost > 0, normal_cost, np.inf)
         clips = clips._replace(**{field: getattr(clips, field) + move})

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from fundopt.arrays import map_arrays
+from fundopt.arrays import along_first_axis
 from fundopt.plan.closing import close
 from fundopt.plan.problem import Problem
 from fundopt.plan.state import Given, Policy, given_by
@@ -21,11 +21,10 @@ def run_years(terms: Terms, policy: Policy, all_years: Given) -> Iterator[Year]:
     """Give the record of each year in turn. The last one's cost has the closing deficit or surplus."""
     years, _, count = all_years.returns.shape
     state = opening_state(terms, policy, np.zeros(count))
-    for t in range(years):
-        given = map_arrays(lambda yearly, t=t: yearly[t], all_years)
+    for given in along_first_axis(all_years):
         year = advance(terms, policy, state, given)
         state = year.closing
-        if t == years - 1:
+        if given.t == years - 1:
             year = year._replace(
                 closing=close(state, given.closing_liability, given.closing_discount, terms.surplus_value)
             )

@@ -18,18 +18,18 @@ from typing import Any
 from uuid import uuid4
 
 import jax
-import jaxlib
 import numpy as np
 from jax.experimental.serialize_executable import deserialize_and_load, serialize
+from jaxlib.version import __version__ as jaxlib_version
 from jaxlib.xla_client import make_cpu_client
-from numpy._core._multiarray_umath import __cpu_features__
+from numpy._core._multiarray_umath import __cpu_features__  # type: ignore[import-not-found]
 from platformdirs import user_cache_path
 
 from fundopt.solving import FIRST_PROCESS
 from fundopt.source_code import code_digest
 
 # Rounding depends on the number of threads, and a search magnifies it. With one, a seed gives one answer.
-_OPTIONS = {
+_OPTIONS: dict[str, str | bool] = {
     "xla_cpu_multi_thread_eigen": False,
     "xla_disable_hlo_passes": "cpu-parallel-task-assigner",
     "xla_cpu_experimental_ynn_fusion_type": "",  # that library is slower on arrays as small as a year's
@@ -43,7 +43,8 @@ _loaded: dict[tuple[int, str], Any] = {}  # by process and description, the olde
 @cache
 def _device(process: int) -> Any:
     """Give a device of this package's own. A forked process needs a new one, since threads do not survive a fork."""
-    return make_cpu_client(asynchronous=False, num_devices=1).devices()[0]
+    client: Any = make_cpu_client(asynchronous=False, num_devices=1)
+    return client.devices()[0]
 
 
 def _arrays(record: Any) -> list[Any]:
@@ -56,9 +57,8 @@ def _machine_code(function: Callable[..., Any], arguments: tuple[Any, ...]) -> b
 
     def on_arrays(*traced: Any) -> Any:
         remaining = iter(traced)
-        return function(
-            *layout.unflatten([next(remaining) if isinstance(leaf, np.ndarray) else leaf for leaf in leaves])
-        )
+        filled = [next(remaining) if isinstance(leaf, np.ndarray) else leaf for leaf in leaves]
+        return function(*jax.tree.unflatten(layout, filled))
 
     device = _device(os.getpid())
     with jax.default_device(device), jax.enable_x64(False):
@@ -99,7 +99,7 @@ def _kept(path: Path) -> bytes | None:
 def _executable(function: Callable[..., Any], arguments: tuple[Any, ...], description: str) -> Any:
     """Load the machine code that fits a description, or make it. Any change to this package's source makes it anew."""
     machine = platform.platform(), __cpu_features__, os.environ.get("XLA_FLAGS")
-    versions = sys.version, jax.__version__, jaxlib.__version__, code_digest()
+    versions = sys.version, jax.__version__, jaxlib_version, code_digest()
     name = hashlib.sha256(repr((description, machine, versions)).encode()).hexdigest()[:32]
     path = Path(os.environ.get("FUNDOPT_CACHE") or user_cache_path("fundopt", appauthor=False)) / f"{name}.xla"
     code = _kept(path)
@@ -107,7 +107,8 @@ def _executable(function: Callable[..., Any], arguments: tuple[Any, ...], descri
         code = (_machine_code if os.getpid() == FIRST_PROCESS else _machine_code_from_new_process)(function, arguments)
         _keep(path, code)
     device = _device(os.getpid())
-    return deserialize_and_load(*pickle.loads(code), backend=device.client, execution_devices=[device])
+    payload, inputs, outputs = pickle.loads(code)
+    return deserialize_and_load(payload, inputs, outputs, backend=device.client, execution_devices=[device])
 
 
 class Compiled:

@@ -91,8 +91,8 @@ class ScheduleFitter:
         labels = linear_conflict(program.linear, program.reach, self._solver)
         return Outcome("infeasible", conflict=labels) if labels else None
 
-    def _minimise(self, model: ScheduleModel, weight: float, near: Outcome | None = None) -> Outcome:
-        program = model.build(self._growth, weight)
+    def _minimise(self, model: ScheduleModel, lambda_: float, near: Outcome | None = None) -> Outcome:
+        program = model.build(self._growth, lambda_)
         if self._direct:
             return minimise_direct(model, program, self._economy.fit.paths, self._solver)
         start, multipliers = np.zeros_like(program.price), None
@@ -123,22 +123,22 @@ class ScheduleFitter:
     def excess(self, requirements: Requirements) -> float:
         return self._margin(self._model_under(requirements)).excess
 
-    def _falls_for_ever(self, model: ScheduleModel, weight: float, case: Memory) -> bool:
+    def _falls_for_ever(self, model: ScheduleModel, lambda_: float, case: Memory) -> bool:
         """Whether paying ever more, in some direction that the constraints allow, lowers the objective."""
-        if not self._problem.surplus_value or weight >= case["bounded_from"]:
+        if not self._problem.surplus_value or lambda_ >= case["bounded_from"]:
             return False
         cap = model.requirements.stated.contribution.max
         if cap is not None and np.max(cap) < NO_LIMIT * self._problem.opening_liability:
             return False
         directions = model.directions()
-        program = directions.build(self._growth, weight)
+        program = directions.build(self._growth, lambda_)
         if self._linear_conflict(program):  # every contribution is capped
             case["bounded_from"] = 0.0
-        elif (z := self._minimise(directions, weight).z) is not None:
+        elif (z := self._minimise(directions, lambda_).z) is not None:
             objective, tails_excess = program.evaluate(z)
             if objective < -TOLERANCE and tails_excess <= TOLERANCE:
                 return True
-        case["bounded_from"] = min(case["bounded_from"], weight)
+        case["bounded_from"] = min(case["bounded_from"], lambda_)
         return False
 
     def _unsolved(self, outcome: Outcome, proven: bool) -> Solution:
@@ -146,11 +146,11 @@ class ScheduleFitter:
             return Solution("failed", outcome.message)
         return Solution("infeasible", conflict=outcome.conflict, proven=proven)
 
-    def _verified(self, model: ScheduleModel, weight: float, outcome: Outcome) -> Solution:
+    def _verified(self, model: ScheduleModel, lambda_: float, outcome: Outcome) -> Solution:
         assert outcome.z is not None
         policy, scale = model.schedule(outcome.z), self._problem.opening_liability
         fit = assess_fit(self._problem, model.requirements, policy, self._economy.fit.paths)
-        objective, paths = fit.objective(weight), self._economy.fit.paths
+        objective, paths = fit.objective(lambda_), self._economy.fit.paths
         over = [row.coefficients @ policy.contributions - row.bound for row in model.requirements.contributions]
         if not (excess := np.max([*fit.excesses, *over])) <= TOLERANCE * scale:
             return Solution("failed", f"the answer of {self._solver.name} misses a constraint by {excess:.6g}")
@@ -158,7 +158,7 @@ class ScheduleFitter:
         if figures is None:
             return Solution("failed", f"the answer of {self._solver.name} misses subject_to")
         penalised = objective + figures.get("penalty", 0)
-        failure = disagreement(model.build(self._growth, weight).evaluate(outcome.z)[0] * scale, penalised, scale)
+        failure = disagreement(model.build(self._growth, lambda_).evaluate(outcome.z)[0] * scale, penalised, scale)
         if failure is None and outcome.bound is not None:
             failure = below_bound(penalised, outcome.bound * scale, scale)
         if failure:
@@ -174,8 +174,8 @@ class ScheduleFitter:
         message = f"feasible, but a gap of {self._solver.gap:g} could not be certified"
         return replace(solved, message=message, gap=gap if np.isfinite(gap) else None)
 
-    def fit(self, requirements: Requirements, weight: float, memory: Memory) -> Solution:
-        """Minimise (1 - weight) * mean(cost) + weight * CVaR(cost)."""
+    def fit(self, requirements: Requirements, lambda_: float, memory: Memory) -> Solution:
+        """Minimise (1 - lambda) mean(cost) + lambda CVaR(cost)."""
         model, case = self._model_under(requirements), memory["case"]
         convex, extras = model.convex, model.linear.extras
         if "bounded_from" not in case:
@@ -185,24 +185,24 @@ class ScheduleFitter:
                 return self._unsolved(outcome, proven=True)
             case["bounded_from"] = np.inf  # the least lambda that is known to have a finite optimum
 
-        if self._falls_for_ever(model, weight, case):
+        if self._falls_for_ever(model, lambda_, case):
             if extras:
                 return Solution("failed", "with a surplus value, a penalty or subject_to needs a contribution.max too")
             # Unbounded only if anything is feasible, which a surplus of no value shows.
-            outcome = self._minimise(replace(model, problem=replace(self._problem, surplus_value=0.0)), weight)
+            outcome = self._minimise(replace(model, problem=replace(self._problem, surplus_value=0.0)), lambda_)
             return self._unsolved(outcome, convex) if outcome.z is None else UNBOUNDED
 
         last = (
             Outcome("local", np.array(memory["z"]), multipliers=np.array(memory["prices"])) if "z" in memory else None
         )
-        outcome = self._minimise(model, weight, last)
+        outcome = self._minimise(model, lambda_, last)
         if outcome.z is None and last and (not convex or outcome.status == "failed"):
-            outcome = self._minimise(model, weight)  # the neighbour may have been a bad start
+            outcome = self._minimise(model, lambda_)  # the neighbour may have been a bad start
         if outcome.z is None and not convex and (safest := self._margin(model)).excess <= 0 and safest.z is not None:
-            program, calibration = model.build(self._growth, weight), self._calibrating(model)
+            program, calibration = model.build(self._growth, lambda_), self._calibrating(model)
             outcome = minimise_local(program, self._solver, safest.z, None, calibration)
         if outcome.z is None:
             return self._unsolved(outcome, convex)
         if outcome.multipliers is not None:
             memory |= {"z": outcome.z.tolist(), "prices": outcome.multipliers.tolist()}
-        return self._verified(model, weight, outcome)
+        return self._verified(model, lambda_, outcome)

@@ -14,6 +14,8 @@ from fundopt.policies.ladder import FixedLadder
 from fundopt.policies.rules.rule import RulePolicy
 from fundopt.solving.stochastic.space import Space
 
+SAFE = 1  # the place of the safe rule among the starts
+
 
 class Candidates(Protocol):
     """The policies among which a search chooses."""
@@ -21,6 +23,10 @@ class Candidates(Protocol):
     @property
     def space(self) -> Space:
         """Where their decisions may lie."""
+
+    @property
+    def steps(self) -> int:
+        """The steps that a long descent among them needs."""
 
     def form(self, clips: Clips) -> Form:
         """Give the function from decisions to policies, under these limits on contributions."""

@@ -1,5 +1,6 @@
 """The year under JAX, in single precision and in opening liabilities, with gradients by automatic differentiation."""
 
+from functools import partial
 from typing import Any, NamedTuple
 
 import jax
@@ -24,6 +25,7 @@ class _Model(NamedTuple):
 def _losses(model: _Model, z: Values, given: Given) -> Values:
     policy = model.form.policy(z, model.terms.clips)
 
+    @partial(jax.checkpoint, prevent_cse=False)  # to work a year out again is faster than to store all its parts
     def one_year(state: State, this_year: Given) -> tuple[State, tuple[Values, Values]]:
         closing = advance(model.terms, policy, state, this_year).closing
         return closing, (closing.assets, closing.contribution)

@@ -27,7 +27,7 @@ def rungs_of(ladder: Ladder, requirements: Requirements, opening: float) -> Arra
 
 
 def knots_of(ladder: Ladder, requirements: Requirements, years: int) -> Indices:
-    """Give the knots: by default the first year and the last, closer towards the end, and the years around each target."""
+    """Give the knots: by default the first year and the last, closer towards the end, and those around targets."""
     if isinstance(ladder.knots, tuple):
         if ladder.knots[-1] > years:
             raise InputError(f"has year {ladder.knots[-1]}, but the study has {years} years", "knots")

@@ -172,6 +172,11 @@ class LadderCandidates:
             **stacked(self._limits(), size),
         )
 
+    @property
+    def steps(self) -> int:
+        """The steps of a long descent, which grow slowly with the decisions."""
+        return int(np.clip(11 * len(self.space.upper) ** 0.5, 180, 300))
+
     def _nearest(self, contributions: Array, weights: Array) -> Array:
         """Give the decisions that follow a table at the knots. It has this ladder's rungs and held assets."""
         form, at_knots = self._form, self.knots - 1

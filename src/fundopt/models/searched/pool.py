@@ -15,10 +15,6 @@ _LEAST_POOL = 16 * BATCH
 _HELD_BACK = 0.25  # of a finite set
 
 
-def _rows(paths: Paths, rows: Indices | slice) -> Paths:
-    return Paths(*(None if values is None else values[rows] for values in paths.arrays))
-
-
 class Pool:
     """An economy's samples as a simulation takes them. `lay_out` turns `BATCH` scenarios into a batch.
 
@@ -35,28 +31,28 @@ class Pool:
         for block in sample.blocks():
             count = len(block.returns)
             for first in range(0, count, BATCH):
-                whole = first + BATCH <= count
-                yield self._lay_out(
-                    _rows(block, slice(first, first + BATCH) if whole else np.arange(first, first + BATCH) % count)
-                )
+                rows: Indices | slice = slice(first, first + BATCH)
+                if first + BATCH > count:
+                    rows = np.arange(first, first + BATCH) % count
+                yield self._lay_out(block.only(rows))
 
     def _shuffled(self, rows: Indices) -> Batches:
         """Give these of the scenarios to fit on, repeated so often that all count about equally."""
         count = -(-max(len(rows), _LEAST_POOL) // BATCH)
         random, repeats = random_stream(self._economy.world.seed, POOL, 1), -(-count * BATCH // len(rows))
         order = np.concatenate([random.permutation(rows) for _ in range(repeats)])[: count * BATCH]
-        return [self._lay_out(_rows(self._economy.fit.paths, part)) for part in np.split(order, count)]
+        return [self._lay_out(self._economy.fit.paths.only(part)) for part in np.split(order, count)]
 
     @cached_property
     def fit(self) -> Scenarios:
         """The scenarios to fit on."""
-        return Scenarios(list(self._batches(self._economy.fit)), self._economy.fit.count)
+        return Scenarios(list(self._batches(self._economy.fit)), self._economy.fit.count, fitted=True)
 
     @cached_property
     def calibration(self) -> Scenarios | None:
         """The calibration sample, if there is one."""
         sample = self._economy.calibration
-        return None if sample is None else Scenarios(list(self._batches(sample)), sample.count)
+        return None if sample is None else Scenarios(list(self._batches(sample)), sample.count, fitted=False)
 
     @cached_property
     def _split(self) -> list[Indices]:

@@ -32,13 +32,19 @@ class RuleCandidates:
         settings = 1 if self.rule.tunes_setting else 0
         if self.rule.spreading is None:
             return Space(np.ones(1), np.full(1, 0.5), np.zeros((0, 0), np.intp), **stacked([], 1))
-        size, tightest = settings + self.rule.spreading.shape[1], {}
+        size = settings + self.rule.spreading.shape[1]
+        tightest: dict[str, Rows] = {}
         for limit in self.requirements.weight_rows:
             row = np.append(np.zeros(settings), limit.sign * limit.members @ self.rule.spreading)
             if limit.name not in tightest or limit.sign * limit.share < tightest[limit.name].bound:
                 tightest[limit.name] = Rows(Label(limit.name, limit.year), row[None], limit.sign * limit.share)
         mixes = np.arange(settings, size)[None]
         return Space(np.ones(size), np.full(size, 0.5), mixes, **stacked(tightest.values(), size))
+
+    @property
+    def steps(self) -> int:
+        """The steps of a long descent."""
+        return min(80 + 4 * len(self.space.upper), 300)
 
     def form(self, clips: Clips) -> RuleForm:
         """Give the form without its valuer, whose figures come with the scenarios."""

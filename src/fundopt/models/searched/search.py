@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 from typing import NamedTuple
 
 import numpy as np
@@ -18,9 +18,6 @@ _RACE = 12  # a long descent has so many times the steps of a race
 _JUDGING = 8  # batches that judge between starts, and give the slopes of the limits
 _LEAST_IN_TAIL = 10  # scenarios in the thinnest tail of one step
 _MOST_BATCHES = 16  # in one step
-import os
-
-E_ = lambda k, d: type(d)(os.environ.get(k, d))
 
 
 class Found(NamedTuple):
@@ -38,6 +35,7 @@ class Search:
     pool: Pool
     random: np.random.Generator
     solver: Solver
+    steps: int  # of a long descent
 
     @cached_property
     def judging(self) -> Batches:
@@ -56,19 +54,12 @@ class Search:
             return [self.pool.fit, self.pool.calibration]
         return [self.pool.fit]
 
-    @property
-    def _steps(self) -> int:
-        """The steps of a long descent, which grow slowly with the decisions."""
-        return max(round(E_("STEPS", 45) * len(self.program.space.upper) ** 0.25), E_("LEAST", 100))
-
     def at(self, z: Array) -> Position:
         """Give a position to start from, with nothing known of the multipliers."""
         return Position(z, np.full(self.program.limit_count, FIRST_MULTIPLIER))
 
     def _descend(self, start: Position, steps: int, safest: bool = False) -> Descent:
-        def draw(random: np.random.Generator) -> Batches:
-            return self.pool.draw(random, self._batches_a_step)
-
+        draw = partial(self.pool.draw, self.random, self._batches_a_step)
         return descend(self.program, start, steps, draw, self.random, self.solver, safest)
 
     def _objective(self, trial: Trial) -> float:
@@ -87,7 +78,7 @@ class Search:
 
     def _long_descent(self, start: Position) -> Descent:
         """Descend in full. If scenarios are held back, go back to where the descent did best on them."""
-        descent, held_back = self._descend(start, self._steps), self.pool.held_back
+        descent, held_back = self._descend(start, self.steps), self.pool.held_back
         if held_back is None:
             return descent
         positions = [descent.position, *(descent.position._replace(z=z) for z in descent.waypoints)]
@@ -101,14 +92,16 @@ class Search:
         multipliers = np.full(self.program.limit_count, 1 / max(self.program.limit_count, 1))
         if not len(multipliers):
             return self._settle(self._descend(self.at(start), 10))
-        return self._settle(self._descend(Position(start, multipliers), self._steps // 3, safest=True), safest=True)
+        return self._settle(self._descend(Position(start, multipliers), self.steps // 3, safest=True), safest=True)
 
     def _between(self, cheap: Settled, safe: Settled) -> Settled:
         """Go from decisions that keep the limits as far towards some that do not as the limits allow."""
         missing = cheap.z
         for _ in range(10):
             z = (missing + safe.z) / 2
-            halfway = cheap._replace(z=z, limits=self.program.exact_limits(z, self._samples))
+            halfway = cheap._replace(
+                z=z, limits=np.max([self.program.exact_limits(z, sample) for sample in self._samples], axis=0)
+            )
             if halfway.excess <= 0:
                 safe = halfway
             else:
@@ -121,14 +114,12 @@ class Search:
         The first start is the favourite. It gets a long descent whoever wins the race, since a slow starter often
         ends best.
         """
-        rivals = [self._descend(start, self._steps // _RACE).position for start in starts]
+        rivals = [self._descend(start, self.steps // _RACE).position for start in starts]
         leader = min(range(len(rivals)), key=lambda place: self._merit(rivals[place]))
         descents = {place: self._long_descent(rivals[place]) for place in sorted({0, leader})}
         winner = 0
         if leader:
             winner = min(descents, key=lambda place: self._lagrangian(descents[place].position, self.judging))
-        if os.environ.get("DEBUG"):
-            print("race", leader, winner)
         for place, descent in descents.items():
             rivals[place] = descent.position
         rivals.insert(0, rivals.pop(winner))

@@ -121,7 +121,7 @@ class TreeFitter:
         return bool(self._problem.surplus_value) and (model.x["places"] @ found.x).max() > 0.99 * model.most
 
     def _binding(
-        self, model: TreeModel, lp: SparseLP, found: Solved, weight: float, policy: TreePolicy, fit: Fit
+        self, model: TreeModel, lp: SparseLP, found: Solved, lambda_: float, policy: TreePolicy, fit: Fit
     ) -> Iterator[binding.Binding]:
         nodes, staged, goals = self._staged.nodes, self._staged, {goal.label: goal for goal in model.goals}
         for block, duals in zip(lp.blocks, found.duals, strict=True):
@@ -151,16 +151,16 @@ class TreeFitter:
             missed = (
                 duals @ (block.rows @ x - block.bounds) for block, duals in zip(eased.blocks, found.duals, strict=True)
             )
-            return model.scale * float(moved.objective(weight) @ x + sum(missed))
+            return model.scale * float(moved.objective(lambda_) @ x + sum(missed))
 
         yield from binding.of_clips(
             self._problem, Clips.of(model.requirements.stated, self._problem.years), fit, lagrangian
         )
 
-    def fit(self, requirements: Requirements, weight: float, memory: Memory) -> Solution:
+    def fit(self, requirements: Requirements, lambda_: float, memory: Memory) -> Solution:
         model = TreeModel(self._staged, requirements, self._held)
         lp = model.build()
-        found = lp.minimise(model.objective(weight), self._solver)
+        found = lp.minimise(model.objective(lambda_), self._solver)
         if not isinstance(found, Solved):
             excess, labels = self._least_excess(requirements)
             if excess > 0 and labels:
@@ -171,14 +171,14 @@ class TreeFitter:
         fit = (policy := model.policy(found.x)).assess(requirements)
         if broken := fit.broken(requirements, TOLERANCE * model.scale):
             return Solution("failed", f"the answer of {self._solver.name} does not meet {listed(broken)}")
-        objective = fit.objective(weight)
+        objective = fit.objective(lambda_)
         failure = disagreement(found.objective * model.scale, objective, model.scale)
         failure = failure or below_bound(objective, found.bound * model.scale, model.scale)
         if failure:
             return failure
         gap = relative_gap(objective / model.scale, found.bound)
-        prices = self._binding(model, lp, found, weight, policy, fit)
-        values = {} if weight or requirements.goals else self._values(requirements, objective)
+        prices = self._binding(model, lp, found, lambda_, policy, fit)
+        values = {} if lambda_ or requirements.goals else self._values(requirements, objective)
         status: Status = "optimal" if gap <= self._solver.gap else "local"
         return Solution(
             status, INSIDE, policy, fit, objective, gap, binding=binding.by_key(prices, model.scale), figures=values

@@ -32,9 +32,9 @@ class ErisaAccount(NamedTuple):
 
     credit: Values
     expected_deficit: Values
-    instalments: Values  # of the four latest bases, the newest first, (4, scenarios)
+    instalments: tuple[Values, ...]  # of the four latest bases, the newest first
     afresh: Values  # whether the full funding limit has wiped out the bases
-    healthy: Values  # whether the plan was over 90% funded in each of the last three years, (3, scenarios)
+    healthy: tuple[Values, ...]  # whether the plan was over 90% funded in each of the last three years
 
 
 class ErisaFormula(NamedTuple):
@@ -54,13 +54,13 @@ class ErisaFormula(NamedTuple):
 
     def opening_account(self, zero: Values) -> ErisaAccount:
         """Give an account with today's credit balance, no bases and a healthy past."""
-        xp, always = namespace(zero), zero == 0
+        always = zero == 0
         return ErisaAccount(
             credit=zero + self.credit_balance,
             expected_deficit=zero,
-            instalments=xp.tile(zero, (4, 1)),
+            instalments=(zero,) * 4,
             afresh=always,
-            healthy=xp.tile(always, (3, 1)),
+            healthy=(always,) * 3,
         )
 
     def _additional_charge(self, state: State, given: Given, credit: Values, usual_charges: Values) -> Values:
@@ -68,24 +68,26 @@ class ErisaFormula(NamedTuple):
         xp, current = namespace(credit), given.valuation
         latest, before, earliest = state.account.healthy
         two_healthy = (latest & before) | (earliest & (latest | before))
-        applies = (state.assets < 0.8 * current.liability) | ((state.assets < 0.9 * current.liability) & ~two_healthy)
-        applies = applies & (current.liability > 0)
-        net_assets = state.assets - credit
-        share = 0.3 - 0.4 * xp.maximum(net_assets / xp.maximum(current.liability, 1e-12) - 0.6, 0)
-        charge = share * (current.liability - net_assets) + current.normal_cost - usual_charges
-        return xp.where(applies, xp.maximum(charge, 0) * current.growth, 0)
+        funded_ratio = state.assets / current.liability
+        applies = (funded_ratio < 0.8) | ((funded_ratio < 0.9) & ~two_healthy)
+        net_ratio = funded_ratio - credit / current.liability
+        share = xp.minimum(0.54 - 0.4 * net_ratio, 0.3)  # 30%, less 0.4 of the ratio's excess over 60%
+        charge = share * (1 - net_ratio) * current.liability + current.normal_cost - usual_charges
+        return xp.where(applies & (charge > 0), charge * current.growth, 0)
 
     def pay(self, state: State, given: Given) -> Payment:
         """Work out the minimum and the maximum at the year's end, and pay their blend."""
         xp, t = namespace(state.assets), given.t
         account, current, growth = state.account, given.valuation, self.growth[t]
+        zero = xp.zeros(state.assets.shape, state.assets.dtype)
         last_paid = (state.contribution / self.timing[t - 1] + state.top_up) * self.growth[t - 1]
-        credit = xp.maximum(account.credit + last_paid, 0)
+        credit = xp.maximum(account.credit + last_paid, zero)
         deficit = given.opening_liability - state.assets
         loss = deficit - (account.expected_deficit - last_paid)
-        new_base = xp.where(account.afresh, xp.maximum(deficit, 0) + credit, loss)
-        instalments = xp.concat([new_base[None] / self.five_years[t], xp.where(account.afresh, 0, account.instalments)])
-        usual_charges = given.normal_cost + instalments.sum(axis=0)
+        new_base = xp.where(account.afresh, xp.maximum(deficit, zero) + credit, loss)
+        kept = xp.where(account.afresh, zero, 1)
+        instalments = (new_base / self.five_years[t], *(kept * instalment for instalment in account.instalments))
+        usual_charges = sum(instalments, given.normal_cost)
         charges = usual_charges * growth + self._additional_charge(state, given, credit, usual_charges)
 
         credit = credit * growth
@@ -94,27 +96,27 @@ class ErisaFormula(NamedTuple):
         closing_current = (current.liability + current.normal_cost - given.outgo) * current.growth
         closing_assets = (state.assets - given.outgo) * growth
         deductible = normal_cost + deficit * (growth / self.ten_years[t])
-        excused = xp.zeros_like(charges)
+        excused = zero
         if self.proposal != 3:
             full_funding_limit = xp.maximum(expected_deficit, 0.9 * closing_current - closing_assets)
-            excused = xp.maximum(charges - xp.maximum(full_funding_limit + credit, 0), 0)
-            deductible = xp.minimum(deductible, xp.maximum(full_funding_limit, 0))
+            excused = xp.maximum(charges - xp.maximum(full_funding_limit + credit, zero), zero)
+            deductible = xp.minimum(deductible, xp.maximum(full_funding_limit, zero))
         credit = credit + excused - charges
-        minimum = xp.maximum(-credit, 0)
+        minimum = xp.maximum(-credit, zero)
         if self.proposal == 2:
             minimum = xp.maximum(minimum, normal_cost)
         maximum = xp.maximum(xp.maximum(deductible, minimum), closing_current - closing_assets)
         if self.proposal == 1:
             maximum = xp.maximum(maximum, normal_cost)
 
-        healthy = (state.assets > 0.9 * current.liability) | (current.liability <= 0)
+        healthy = state.assets > 0.9 * current.liability
         account = ErisaAccount(
             credit=credit,
             expected_deficit=expected_deficit,
             instalments=instalments[:-1],
             # A plan that is exactly funded sits on the limit, where a rounding error must not wipe out its bases.
             afresh=excused > _ROUNDING * given.opening_liability,
-            healthy=xp.concat([healthy[None], account.healthy[:-1]]),
+            healthy=(healthy, *account.healthy[:-1]),
         )
         when_paid = self.timing[t] / growth
         notes = {"current_liability": current.liability}
@@ -167,6 +169,7 @@ class Erisa(BaseRule):
             else:
                 rate = averaged_spot_rate(curve, paths, np.array([30.0]), _WEIGHTS)
             valued = accrued.at_rates(paths, rate[:, None])
-            return CurrentLiability(valued.liability, valued.normal_cost, 1 + rate)
+            liability = np.maximum(valued.liability, 1e-12 * problem.opening_liability)  # a new plan has none
+            return CurrentLiability(liability, valued.normal_cost, 1 + rate)
 
         return shared(("erisa", self.current_rate), value)

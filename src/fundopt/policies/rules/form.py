@@ -9,7 +9,7 @@ from fundopt.errors import InputError
 from fundopt.plan.clips import MINIMUMS, Clips
 from fundopt.plan.problem import Problem
 from fundopt.policies.rules.annuities import MAX_PERIOD
-from fundopt.policies.rules.own import Rule
+from fundopt.policies.rules.own import OwnFormula, Rule
 from fundopt.policies.rules.rule import BaseRule, Formula, RulePolicy, Valuer
 from fundopt.scenarios.assets import held_assets, mix_weights
 from fundopt.valuation.revaluation import LinkedFlows
@@ -54,6 +54,15 @@ class RuleForm(NamedTuple):
     def tuned(self) -> bool:
         """Whether there is any decision."""
         return self.tunes_setting or self.spreading is not None
+
+    @property
+    def is_own(self) -> bool:
+        """Whether it calls an analyst's function, and so runs in NumPy alone."""
+        return isinstance(self.formula, OwnFormula)
+
+    def has_longest_period(self, z: Values) -> bool:
+        """Say whether these decisions tune the period to the longest that is allowed."""
+        return self.tunes_setting and self.key == "period" and z[0] > 1 - 1e-6
 
     def policy(self, z: Values, clips: Clips) -> RulePolicy:
         """Give the rule with these decisions, under clips as `Clips.stated` gives them."""

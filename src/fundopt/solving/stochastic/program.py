@@ -39,6 +39,7 @@ class Scenarios(NamedTuple):
 
     batches: Batches
     count: int  # type: ignore[assignment]
+    fitted: bool  # whether it is the sample to fit on, and not the calibration sample
 
 
 class Trial(NamedTuple):
@@ -122,15 +123,13 @@ class SampledProgram:
         weights = trial.weights(on_objective, multipliers, chosen) * (interval / importance[chosen])
         return self.simulation.gradient(trial.z, trial.batches, chosen, weights)
 
-    def exact_limits(self, z: Array, samples: Sequence[Scenarios]) -> Array:
-        """Give each goal in the sample where it is worst, and the volatility's limit in the first sample."""
+    def exact_limits(self, z: Array, sample: Scenarios) -> Array:
+        """Give each limit in a whole sample. That on the volatility counts only in the sample to fit on."""
         statistic = tail_edge if self.on_quantiles else tail_mean
-        limits = np.full(self.limit_count, -np.inf)
-        for sample in samples:
-            losses = self.simulation.losses(z, sample.batches)[:, : sample.count]
-            for goal, chance in enumerate(self.chances):
-                value = statistic(losses[FIRST_GOAL + goal], tail_size(sample.count, chance))
-                limits[goal] = max(limits[goal], value)
-            if self.max_volatility is not None and sample is samples[0]:
-                limits[-1] = root_mean(losses[SQUARED_CHANGE])[0] - self.max_volatility
-        return limits
+        losses = self.simulation.losses(z, sample.batches)[:, : sample.count]
+        limits = []
+        for misses, chance in zip(losses[FIRST_GOAL:], self.chances, strict=True):
+            limits.append(statistic(misses, tail_size(sample.count, chance)))
+        if self.max_volatility is not None:
+            limits.append(root_mean(losses[SQUARED_CHANGE])[0] - self.max_volatility if sample.fitted else -1.0)
+        return np.array(limits)

@@ -66,11 +66,11 @@ class Settling:
         for limit, alone in enumerate(np.eye(program.limit_count)):
             self._jacobian[limit] = program.gradient(trial, 0.0, alone, random)
 
-    def _step(self, last: Array, limits: Array, centre: Array, reach: float, safest: bool) -> Settled | None:
-        """Solve the QP around `centre`, with the step sizes times `reach`. Give None if the solver fails."""
+    def _step(self, centre: Array, limits: Array, reach: float, safest: bool) -> Settled | None:
+        """Solve the QP with these limits at `centre`, and the step sizes times `reach`. Its `limits` are unset."""
         space, descent = self._program.space, self._descent
         roots = np.sqrt(reach * descent.step_sizes)  # the solver sees the move over these, which is better scaled
-        move, excess = cp.Variable(len(last)), cp.Variable(nonneg=not safest)
+        move, excess = cp.Variable(len(centre)), cp.Variable(nonneg=not safest)
         z = centre + cp.multiply(roots, move)
         slope = descent.gradient - descent.position.multipliers @ self._jacobian
         objective = cp.sum_squares(move) / 2 + (slope * roots) @ move + (1 if safest else PENALTY) * excess
@@ -78,16 +78,22 @@ class Settling:
             objective += space.extras.penalty
         constraints = space.constraints(z)
         if len(limits):
-            constraints.append(limits + self._jacobian @ (centre - last) + (self._jacobian * roots) @ move <= excess)
+            constraints.append(limits + (self._jacobian * roots) @ move <= excess)
         if solve(cp.Problem(cp.Minimize(objective), constraints), self._solver) != "solved":
             return None
-        found = space.within_bounds(np.asarray(z.value))
         return Settled(
-            z=found,
-            limits=self._program.exact_limits(found, self._samples),
+            z=space.within_bounds(np.asarray(z.value)),
+            limits=np.zeros(0),
             multipliers=multipliers_of(constraints[-1]) if len(limits) else np.zeros(0),
             row_duals=multipliers_of(constraints[0]) if space.labels else np.zeros(0),
         )
+
+    def _limits_by_sample(self, z: Array, expected: Array | None) -> Array:
+        """Give the limits in each sample. If the first misses one anyway, the others may be left as `expected`."""
+        first = self._program.exact_limits(z, self._samples[0])
+        if expected is not None and first.max(initial=0) > 0:
+            return np.vstack([first, expected[1:]])
+        return np.vstack([first, *(self._program.exact_limits(z, sample) for sample in self._samples[1:])])
 
     def settle(self, safest: bool = False) -> Settled | None:
         """Give decisions that keep the limits with little to spare, or else those that came nearest.
@@ -95,28 +101,19 @@ class Settling:
         With `safest`, give those that leave the most room. Give None if the solver fails.
         """
         z = centre = self._descent.position.z
-        limits, found = self._program.exact_limits(z, self._samples), []
-        for step in range(_SAFEST_STEPS if safest else _MOST_STEPS):
-            reach = 0.3 ** max(step + 1 - _CENTRED_STEPS, 0)
-            settled = self._step(z, limits + _FIRST_MARGIN * 1.6**step, centre, reach, safest)
+        by_sample, found = self._limits_by_sample(z, None), []
+        for step in range(1, (_SAFEST_STEPS if safest else _MOST_STEPS) + 1):
+            limits = by_sample.max(axis=0) + self._jacobian @ (centre - z) + _FIRST_MARGIN * 1.6 ** (step - 1)
+            settled = self._step(centre, limits, reach=0.3 ** max(step - _CENTRED_STEPS, 0), safest=safest)
             if settled is None:
                 break
+            expected = None if safest else by_sample + self._jacobian @ (settled.z - z)
+            z, by_sample = settled.z, self._limits_by_sample(settled.z, expected)
+            settled = settled._replace(limits=by_sample.max(axis=0))
             found.append(settled)
-            z, limits = settled.z, settled.limits
-            if step + 1 >= _CENTRED_STEPS:
+            if step >= _CENTRED_STEPS:
                 centre = z
-            import os
-
-            if os.environ.get("DEBUG"):
-                print(
-                    "  settle",
-                    step,
-                    settled.excess,
-                    settled.multipliers @ limits,
-                    settled.multipliers.sum(),
-                    self._descent.position.multipliers.sum(),
-                )
-            if not safest and settled.excess <= 0 and (settled.waste < _LITTLE or step + 1 >= _CENTRED_STEPS):
+            if not safest and settled.excess <= 0 and (settled.waste < _LITTLE or step >= _CENTRED_STEPS):
                 break
         feasible = [settled for settled in found if settled.excess <= 0]
         if feasible and not safest:

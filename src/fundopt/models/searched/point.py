@@ -1,0 +1,121 @@
+"""One point that is being searched for, and what easing each of its constraints would save."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from fundopt.arrays import Array
+from fundopt.models.searched.candidates import Candidates
+from fundopt.models.searched.differenced import Differenced
+from fundopt.models.searched.differentiated import Differentiated
+from fundopt.models.searched.losses import Goals
+from fundopt.models.searched.search import Search
+from fundopt.plan.clips import Clips
+from fundopt.plan.constraints import Requirements
+from fundopt.plan.labels import Label
+from fundopt.plan.problem import Problem
+from fundopt.plan.year import Terms
+from fundopt.policies.ladder import FixedLadder
+from fundopt.policies.rules.form import RuleForm
+from fundopt.policies.rules.rule import RulePolicy
+from fundopt.scenarios.sample import Paths
+from fundopt.simulation import binding
+from fundopt.simulation.assessment import Fit
+from fundopt.simulation.risk import cvar
+from fundopt.solving.extras import SUBJECT_TO
+from fundopt.solving.status import TOLERANCE
+from fundopt.solving.stochastic.program import COST, Simulation
+from fundopt.solving.stochastic.settling import Settled
+from fundopt.solving.stochastic.space import INNER
+
+MAX_VOLATILITY = Label("max_volatility", 0)
+
+_LEAST_DUAL = 1e-5  # a smaller one is a solver's dust
+
+
+def simulation_of(problem: Problem, requirements: Requirements, candidates: Candidates, clips: Clips) -> Simulation:
+    """Give the losses of the candidates under these limits on contributions."""
+    form, terms, goals = candidates.form(clips), Terms.of(problem, clips), Goals.of(requirements)
+    if isinstance(form, RuleForm) and form.is_own:
+        return Differenced(form, terms, goals, problem.opening_liability)
+    softened = Terms.of(problem, candidates.softened(clips))
+    return Differentiated(form, terms, softened, goals, problem.opening_liability)
+
+
+@dataclass(frozen=True)
+class SearchedPoint:
+    """One policy under one set of constraints, at one lambda."""
+
+    problem: Problem
+    requirements: Requirements
+    clips: Clips
+    candidates: Candidates
+    search: Search
+
+    @property
+    def labels(self) -> list[Label]:
+        """The labels of the program's limits."""
+        labels = [goal.label for goal in self.requirements.goals]
+        return labels if self.search.program.max_volatility is None else [*labels, MAX_VOLATILITY]
+
+    def own_objective(self, z: Array) -> float:
+        """Give the objective on the fitted scenarios as the search works it out, in money."""
+        program, sample = self.search.program, self.search.pool.fit
+        cost = program.simulation.losses(z, sample.batches)[COST, : sample.count].astype(float)
+        objective = (1 - program.lambda_) * cost.mean() + program.lambda_ * cvar(cost, self.problem.tail)
+        return self.problem.opening_liability * objective
+
+    def conflict(self, safest: Settled, fit: Fit) -> tuple[Label, ...]:
+        """Name what the safest policy misses, and the limits that it sits on until then."""
+        space, unit = self.search.program.space, self.problem.opening_liability
+        missed = [label for label, limit in zip(self.labels, safest.limits, strict=True) if limit > 0]
+        missed += [label for label in fit.broken(self.requirements, TOLERANCE * unit) if label not in fit.reached]
+        if MAX_VOLATILITY in self.labels:
+            missed.append(MAX_VOLATILITY)
+        if space.extras and space.extras.misses:
+            missed.append(SUBJECT_TO)
+        last = max(label.year or self.problem.years for label in missed)
+        tight = [label for label in binding.reached(fit, unit) if not label.name.endswith(".min")]
+        tight += [space.labels[row] for row in np.flatnonzero(space.rows @ safest.z > space.bounds - 1e-6)]
+        return (*missed, *(label for label in tight if 0 < label.year <= last))
+
+    def _savings_on_clips(self, settled: Settled, fit: Fit) -> Iterator[binding.Binding]:
+        batches = self.search.judging
+        weights = self.search.program.trial(settled.z, batches).weights(1.0, settled.multipliers)
+
+        def lagrangian(clips: Clips) -> float:
+            losses = simulation_of(self.problem, self.requirements, self.candidates, clips).losses(settled.z, batches)
+            return self.problem.opening_liability * float(np.vdot(weights, losses))
+
+        return binding.of_clips(self.problem, self.clips, fit, lagrangian)
+
+    def _savings_on_rows(self, settled: Settled, one_mix: bool) -> Iterator[binding.Binding]:
+        for label, dual in zip(self.search.program.space.labels, settled.row_duals, strict=True):
+            if label == INNER or dual <= _LEAST_DUAL:
+                continue
+            limits = [limit for limit in self.requirements.weight_rows if limit.name == label.name]
+            if not limits:
+                yield from binding.of_rows(self.problem, {label: dual})
+                continue
+            years: tuple[int, ...] = (label.year,)
+            if one_mix:  # it meets the limit in each year where that is tightest
+                tightest = min(limit.sign * limit.share for limit in limits)
+                years = tuple(limit.year for limit in limits if limit.sign * limit.share == tightest)
+            yield binding.Binding(label.name, years, dual * self.problem.opening_liability)
+
+    def savings(
+        self, settled: Settled, policy: FixedLadder | RulePolicy, fit: Fit, paths: Paths
+    ) -> tuple[binding.Binding, ...]:
+        """Give what easing each constraint that binds would save. `paths` are the fitted scenarios."""
+        duals = {
+            label: dual for label, dual in zip(self.labels, settled.multipliers, strict=True) if dual > _LEAST_DUAL
+        }
+        found = list(binding.of_requirements(self.problem, self.requirements, policy, paths, duals, top_up=True))
+        if MAX_VOLATILITY in duals:
+            years = tuple(range(2, self.problem.years + 1))
+            found.append(binding.Binding(MAX_VOLATILITY.name, years, duals[MAX_VOLATILITY]))
+        if not self.search.program.space.extras:  # their duals would be missing from the Lagrangian
+            found += self._savings_on_clips(settled, fit)
+        found += self._savings_on_rows(settled, one_mix=isinstance(policy, RulePolicy))
+        return binding.by_key(found, self.problem.opening_liability)
