@@ -131,6 +131,8 @@ def test_easing_what_binds_saves_what_was_said(kind, measure, within):
     assert {"funded_floor", "breach"} <= set(savings.index)
     for key, (name, step) in eased.items():
         part = 0.2 if measure == "cvar" else 2  # a quantile is ragged at close range
+        if kind == "ladder":  # and so is the end of a stochastic search
+            part = 1
         tighter, easier = (first(stated(**{name: sign * part * step}))["objective"] for sign in (-1, 1))
         saved = (tighter - easier) / (2 * part)
         assert savings.get(key, 0) == pytest.approx(saved, rel=within, abs=1e5), key

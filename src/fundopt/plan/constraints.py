@@ -8,6 +8,7 @@ from pydantic import PlainValidator
 from fundopt.arrays import Array
 from fundopt.errors import InputError, under
 from fundopt.journal import warn
+from fundopt.plan.illiquid import Saleable
 from fundopt.plan.labels import Label
 from fundopt.plan.limits import ContributionRow, Limits, WeightRow
 from fundopt.plan.problem import Problem
@@ -95,7 +96,7 @@ class Constraints(Limits):
 
     `measure = "cvar"` is the stricter, convex CVaR(funded_floor * L[t] - A[t], 1 - breach) <= 0. `breach_ever`
     limits the chance of a breach in any year. With `assurance`, a fit aims so far inside these chances that all of them
-    hold on fresh scenarios with that confidence.
+    hold on fresh scenarios with that confidence. `illiquid` has the most of each such holding that is sold in a year.
     """
 
     funded_floor: Annotated[ByYear, PlainValidator(one_or_list(funded_ratio))] | None = None
@@ -104,6 +105,7 @@ class Constraints(Limits):
     targets: tuple[Target, ...] = ()
     breach_ever: Chance | None = None
     assurance: Annotated[float, PlainValidator(decimal(0.5, 1, "[)"))] | None = None
+    illiquid: Saleable | None = None
 
     def lay_out(self, problem: Problem) -> Requirements:
         with under("constraints"):

@@ -8,8 +8,8 @@ from pydantic import Field, PlainValidator, model_validator
 
 from fundopt.arrays import Array
 from fundopt.errors import InputError
-from fundopt.scenarios.assets import asset_number
-from fundopt.spec import Amount, ByYear, Money, Shares, Spec, by_year, decimal, number, one_or_list
+from fundopt.scenarios.assets import asset_number, weight
+from fundopt.spec import Amount, ByYear, Money, Spec, by_year, decimal, number, one_or_list
 
 _of_payroll = decimal(-1, 2)
 
@@ -60,8 +60,8 @@ class RateLimits(ContributionLimits):
 
 
 class WeightLimits(_Range):
-    min: Shares | None = None
-    max: Shares | None = None
+    min: Annotated[ByYear, PlainValidator(one_or_list(weight))] | None = None
+    max: Annotated[ByYear, PlainValidator(one_or_list(weight))] | None = None
 
 
 class GroupLimits(WeightLimits):
@@ -85,6 +85,10 @@ class WeightRow(NamedTuple):
     members: Array  # 1 for each asset that counts, (assets,)
     share: float
     sign: int  # 1 for a maximum, -1 for a minimum
+
+    def excess(self, weights: Array) -> Array:
+        """Give the share of the fund by which some weights, (assets, scenarios), miss the limit."""
+        return self.sign * (self.members @ weights - self.share)
 
 
 def _rows(key: str, limits: ContributionLimits, unit: Array, normal_cost: Array) -> Iterator[ContributionRow]:
@@ -110,7 +114,7 @@ def _rows(key: str, limits: ContributionLimits, unit: Array, normal_cost: Array)
 
 
 class Limits(Spec):
-    """The limits that every model takes. One that is left out is no limit, but nothing is negative by default."""
+    """The limits that every model takes. Weights are long-only, and contributions at least 0 unless stated."""
 
     contribution: ContributionLimits = ContributionLimits()
     contribution_rate: RateLimits = RateLimits()

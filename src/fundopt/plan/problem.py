@@ -5,6 +5,8 @@ from typing import Literal
 
 from fundopt.arrays import Array
 from fundopt.errors import InputError
+from fundopt.plan.illiquid import Illiquid
+from fundopt.scenarios.assets import Mix
 from fundopt.spec import Amount, Rate, Share, Spec
 from fundopt.valuation.liabilities import Projection
 
@@ -13,13 +15,14 @@ class Plan(Spec):
     """The fund today, and how the sponsor values money.
 
     `surplus_value` is the share of a closing surplus that counts against the cost.
-    `sponsor_rate` discounts the cost; by default the liabilities' own rates do.
+    `sponsor_rate` discounts the cost; by default the liabilities' own rates do. `mix` has today's weights.
     """
 
     assets: Amount
     surplus_value: Share = 0.0
     sponsor_rate: Rate | None = None
     contribution_timing: Literal["start", "end"] = "start"
+    mix: Mix | None = None
 
 
 @dataclass(frozen=True)
@@ -33,6 +36,9 @@ class Problem:
     surplus_value: float
     tail: float  # the level of the cost's CVaR
     paid_at_end: bool = False  # then C[t] joins A[t] and not F[t], and is discounted by v[t]
+    mix: Array | None = None  # today's, (assets,)
+    trading_rates: Array | None = None  # (years, assets, 1)
+    illiquid: Illiquid | None = None
 
     @property
     def years(self) -> int:
@@ -41,6 +47,13 @@ class Problem:
     def require_paid_at_start(self, kind: str) -> None:
         if self.paid_at_end:
             raise InputError(f'a {kind} is paid at the start of each year, so plan.contribution_timing must be "start"')
+
+    def require_free_trading(self, kind: str) -> None:
+        """Refuse the steps that this kind of policy does not model."""
+        steps = {"costs.trading": self.trading_rates, "constraints.illiquid": self.illiquid}
+        stated = [key for key, terms in steps.items() if terms is not None]
+        if stated:
+            raise InputError(f"a {kind} does not model {' or '.join(stated)}; a ladder or a rule does")
 
     @property
     def opening_liability(self) -> float:

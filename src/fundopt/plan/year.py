@@ -6,12 +6,16 @@ study is set up but never at a figure.
 
 from typing import NamedTuple, Self
 
+import numpy as np
+
 from fundopt.arrays import MoneyValues, Values, namespace
 from fundopt.plan.clips import Clips, clip
+from fundopt.plan.illiquid import Illiquid
 from fundopt.plan.payments import make_good, pay_in, pay_out
 from fundopt.plan.problem import Problem
 from fundopt.plan.returns import earn, holdings_of
 from fundopt.plan.state import Given, Policy, Proposal, State
+from fundopt.plan.trading import trading_charge
 
 
 class Terms(NamedTuple):
@@ -22,16 +26,26 @@ class Terms(NamedTuple):
     paid_at_end: bool
     tops_up: bool  # whether the sponsor makes good a gap; a schedule is fitted without that
     clips: Clips | None
+    opening_holdings: MoneyValues  # (assets, 1)
+    trading_rates: Values  # (years, assets, 1)
+    illiquid: Illiquid | None
 
     @classmethod
     def of(cls, problem: Problem, clips: Clips | None, tops_up: bool = True) -> Self:
         """Give the terms of a problem, for a policy whose contributions are held to `clips`."""
+        holdings = None
+        if problem.trading_rates is not None or problem.illiquid:
+            mix = np.zeros(len(problem.assets)) if problem.mix is None else problem.mix
+            holdings = problem.opening_assets * mix[:, None]
         return cls(
             opening_assets=problem.opening_assets,
             surplus_value=problem.surplus_value,
             paid_at_end=problem.paid_at_end,
             tops_up=tops_up,
             clips=None if clips is None else clips.stated(),
+            opening_holdings=holdings,
+            trading_rates=problem.trading_rates,
+            illiquid=problem.illiquid,
         )
 
 
@@ -42,7 +56,8 @@ class Year(NamedTuple):
     opening: State
     proposal: Proposal
     within_limits: Values  # the contribution before a minimum raises it
-    fund: Values  # F[t], which is invested
+    trading_charge: Values  # None if trading is free
+    fund: Values  # F[t] less that charge, which is invested
     weights: Values  # that it is invested in, (assets, scenarios)
     closing: State
 
@@ -75,7 +90,7 @@ def opening_state(terms: Terms, policy: Policy, zero: Values) -> State:
         contribution=zero,
         top_up=zero,
         fund_return=zero,
-        holdings=None,
+        holdings=None if terms.opening_holdings is None else terms.opening_holdings + zero,
         account=policy.opening_account(zero),
     )
 
@@ -93,10 +108,20 @@ def advance(terms: Terms, policy: Policy, opening: State, given: Given) -> Year:
     if not terms.paid_at_end:
         state = pay_in(state, given.opening_discount)
     state = pay_out(state, given)
+    locked = terms.illiquid.locked(opening.holdings) if terms.illiquid else None
+    least = zero if locked is None else locked.sum(axis=0)
     if terms.tops_up:
-        state = make_good(state, given, least=zero)
+        state = make_good(state, given, least)
 
-    weights = proposal.weights
+    def weights_of(fund: Values) -> Values:
+        return terms.illiquid.within_reach(proposal.weights, locked, fund) if terms.illiquid else proposal.weights
+
+    charge = None
+    if terms.trading_rates is not None:
+        charge = trading_charge(terms.trading_rates[given.t], opening.holdings, weights_of(state.assets), state.assets)
+        state = make_good(state._replace(assets=state.assets - charge), given, least)
+
+    weights = weights_of(state.assets)
     fund = state.assets
     state = earn(state, given, weights, proposal.amounts)
     if terms.paid_at_end:
@@ -106,6 +131,7 @@ def advance(terms: Terms, policy: Policy, opening: State, given: Given) -> Year:
         opening=opening,
         proposal=proposal,
         within_limits=within_limits,
+        trading_charge=charge,
         fund=fund,
         weights=weights,
         closing=state,

@@ -40,7 +40,7 @@ def _filled(table: Table, column: int | None, quantity: Quantity, blank: float) 
 def _shares(table: Table, columns: list[int | None]) -> Array:
     weights = np.column_stack([_filled(table, column, "plain", 0.0) for column in columns])
     for values, column in zip(weights.T, columns, strict=True):
-        table.require(values >= 0, values, column or 0, "is negative")
+        table.require(values >= 0, values, column or 0, "is negative, but weights are long-only")
     if (wrong := np.abs((totals := weights.sum(axis=1)) - 1) > _ROUNDED).any():
         raise table.error(f"the weights add up to {totals[wrong][0]:g}, not 1", int(wrong.argmax()))
     if np.abs(totals - 1).max() > 1e-6:
@@ -158,6 +158,7 @@ class Fixed(TableSource):
                 cause = f"is not one of the study's assets; {suggestion(table.headers[column], problem.assets)}"
                 raise table.error(cause, column=column)
         if clips is None:
+            problem.require_free_trading("schedule")
             return self._schedule(table, paid, held, mix)
         shape = problem.years, len(rungs)
         return FixedLadder.of(rungs, paid.reshape(shape), _shares(table, held).reshape(*shape, -1), clips)

@@ -119,9 +119,14 @@ def measures(result: Result) -> Readable:
         "largest_rise": "Largest rise",
         "shortfall": "Closing deficit",
     }
+    trades = frame["trading_cost"].any()
+    if trades:
+        amounts["trading_cost"] = "Trading cost"
     money, unit = money_format(frame[list(amounts)])
     columns: list[Column] = [("policy", "Policy", str), ("point", "Point", str)]
     columns += [(name, header, money) for name, header in amounts.items()]
+    if trades:
+        columns.append(("turnover", "Yearly turnover", "{:.1%}".format))
     columns += [
         ("funded_ratio", "Closing funded ratio", "{:.1%}".format),
         ("funded_ratio_sd", "Standard deviation", "{:.1%}".format),

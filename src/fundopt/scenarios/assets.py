@@ -1,6 +1,6 @@
 """The names of assets, and mixes of them."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Annotated, Any
 
 import numpy as np
@@ -9,7 +9,7 @@ from pydantic import PlainValidator
 
 from fundopt.arrays import Array, Indices
 from fundopt.errors import InputError, suggestion, under
-from fundopt.spec import list_of, share, text
+from fundopt.spec import list_of, number, share, text
 
 MAX_ASSETS = 200
 
@@ -52,24 +52,46 @@ def held_assets(named: Sequence[str] | None, assets: Sequence[str]) -> Indices:
     return np.sort([asset_number(name, assets, "assets") for name in named or assets])
 
 
+def by_asset(check: Callable[[Any], float]) -> Callable[[Any], dict[str, float]]:
+    """Give a check for a table with a number for each of some assets."""
+
+    def check_all(table: Any) -> dict[str, float]:
+        if not isinstance(table, Mapping | pd.Series):
+            raise InputError(f"must be a table by asset, such as {{ property = 0.1 }}, not {table!r}")
+        checked = {}
+        for name, value in dict(table).items():
+            with under(str(name)):
+                checked[text(name)] = check(value)
+        return checked
+
+    return check_all
+
+
+def weight(value: object) -> float:
+    """Check the weight of an asset, or a limit on it."""
+    stated = number(value)
+    if stated < 0 or 1 < stated < 2:  # a larger one is taken for a percentage
+        raise InputError(f"is {stated:g}, but weights are long-only, from 0 to 1: nothing is sold short or borrowed")
+    return share(value)
+
+
 def _mix(value: Any) -> dict[str, float]:
     if isinstance(value, str):
         return {value: 1.0}
     if not isinstance(value, Mapping | pd.Series):
         raise InputError("must be an asset's name, or a mix such as { bonds = 0.7, cash = 0.3 }")
-    mix = {}
-    for name, weight in dict(value).items():
-        with under(str(name)):
-            mix[text(name)] = share(weight)
-    if abs((total := sum(mix.values())) - 1) > 1e-5:
+    mix = by_asset(weight)(value)
+    total = sum(mix.values())
+    if abs(total - 1) > 1e-5:
         raise InputError(f"the weights add up to {total:g}, not 1")
-    return {name: weight / total for name, weight in mix.items()}
+    return {name: stated / total for name, stated in mix.items()}
 
 
 def mix_weights(mix: Mapping[str, float], assets: Sequence[str], key: str) -> Array:
+    """Give a table by asset as an array, with 0 for each asset that it leaves out."""
     weights = np.zeros(len(assets))
-    for name, weight in mix.items():
-        weights[asset_number(name, assets, key)] = weight
+    for name, stated in mix.items():
+        weights[asset_number(name, assets, key)] = stated
     return weights
 
 

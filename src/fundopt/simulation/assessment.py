@@ -6,7 +6,7 @@ import numpy as np
 
 from fundopt.arrays import Array, Indices
 from fundopt.plan.clips import Clips, ranges
-from fundopt.plan.constraints import FLOOR, Requirements
+from fundopt.plan.constraints import FLOOR, Requirements, WeightLimit
 from fundopt.plan.labels import Label
 from fundopt.plan.problem import Problem
 from fundopt.scenarios.sample import Paths, Sample
@@ -59,6 +59,7 @@ class Check:
     misses: Indices  # how many scenarios miss each uncertain requirement
     measures: dict[str, float]
     costs: Array  # in the first few blocks, to compare policies scenario by scenario
+    stuck: Indices  # how many scenarios illiquid holdings keep outside each requirement that limits a weight
 
 
 def _floors(requirements: Requirements) -> list[int]:
@@ -103,7 +104,7 @@ def check(
     tally = tally or Tally(problem.tail)
     misses, ever_breached, topped_up = np.zeros(len(requirements.uncertain), np.intp), 0, 0
     costs: list[Array] = []
-    totals = np.zeros(1)
+    totals, trading_cost, stuck = np.zeros(1), 0.0, np.zeros_like(misses)
     for paths in sample.blocks():
         monitor, paid = ConstraintMonitor(requirements), np.empty((problem.years, len(paths.returns)))
         breached, ran_dry = np.zeros((2, len(paths.returns)), bool)
@@ -111,11 +112,17 @@ def check(
             paid[year.given.t] = year.contribution
             rounding = ROUNDING * year.given.closing_liability
             ran_dry |= year.closing.top_up > rounding
+            if year.trading_charge is not None:
+                trading_cost += year.given.opening_discount * float(year.trading_charge.sum())
             for miss in monitor.misses(year):
                 missed = miss.amounts > rounding
                 misses[miss.place] += np.count_nonzero(missed)
                 if miss.requirement.name == FLOOR:
                     breached |= missed
+                if problem.illiquid and isinstance(miss.requirement, WeightLimit):
+                    stuck[miss.place] += np.count_nonzero(
+                        miss.requirement.limit.excess(year.weights) * year.fund > rounding
+                    )
         tally.add(year.closing.cost)
         if len(costs) < _PAIRED:
             costs.append(year.closing.cost)
@@ -132,4 +139,5 @@ def check(
         figures["breach"] = estimate_frequency(int(misses[floors].max()), sample.count, among=len(floors))
         figures["breach_ever"] = estimate_frequency(ever_breached, sample.count)
     figures["top_up"] = estimate_frequency(topped_up, sample.count)
-    return Check(sample.count, figures, misses, measures(totals, sample.count), np.concatenate(costs))
+    measured = measures(totals, sample.count) | {"trading_cost": trading_cost / sample.count}
+    return Check(sample.count, figures, misses, measured, np.concatenate(costs), stuck)

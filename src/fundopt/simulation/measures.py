@@ -15,6 +15,7 @@ NAMES = (
     "normal_cost_multiple",
     "normal_cost_multiple_sd",
 )
+TRADING = ("trading_cost", "turnover")
 
 
 def sums(paid: Array, assets: Array, liability: Array, normal_cost: Array, weights: Array | float = 1.0) -> Array:

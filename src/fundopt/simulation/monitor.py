@@ -37,7 +37,7 @@ class ConstraintMonitor:
         if isinstance(requirement, WeightLimit):
             limit = requirement.limit
             if amounts is None:
-                return limit.sign * (limit.members @ year.proposal.weights - limit.share) * year.fund
+                return limit.excess(year.proposal.weights) * year.fund
             held = limit.members @ holdings_of(year.fund, year.proposal.weights, amounts)
             return limit.sign * (held - limit.share * year.fund)
         committed = 0.0 if amounts is None else amounts.sum()

@@ -22,6 +22,7 @@ class Profile(NamedTuple):
     means: dict[str, Array]  # of the same, (years,)
     notes: dict[str, Array]  # the means of the figures that the policy notes in every year
     weights: Array  # (years, assets), of the mean holdings
+    turnover: float  # half of all that is bought and sold in a year, over the fund
 
 
 def _fanned(year: Year) -> dict[str, Array]:
@@ -49,19 +50,37 @@ def _joined(blocks: list[list[dict[str, Array]]]) -> dict[str, Array]:
     return {name: np.concatenate(arrays)[:FAN_SCENARIOS] for name, arrays in parts.items()}
 
 
+def _traded(problem: Problem, years: list[Year]) -> Array:
+    """Give half of all that is bought and sold, and the funds that it is traded for, each summed over the years.
+
+    The first year counts only if today's mix is known.
+    """
+    totals = np.zeros(2)
+    carried = None if problem.mix is None else problem.opening_assets * problem.mix[:, None]
+    for year in years:
+        holdings = year.holdings
+        if carried is not None:
+            totals += np.abs(holdings - carried).sum() / 2, year.fund.sum()
+        carried = holdings * (1 + year.given.returns)
+    return totals
+
+
 def profile(problem: Problem, policy: SimulatedPolicy, sample: Sample) -> Profile:
     """Simulate a policy on the first scenarios of a sample, and sum it up by year."""
     fanned, noted = [], []
-    held = np.zeros((problem.years, len(problem.assets)))
+    held, trades = np.zeros((problem.years, len(problem.assets))), np.zeros(2)
     for paths in islice(sample.blocks(), -(-FAN_SCENARIOS // BLOCK)):
         years = list(simulate(problem, policy, paths, top_up=True))
         fanned.append([_fanned(year) for year in years])
         noted.append([_noted(year) for year in years])
+        trades += _traded(problem, years)
         held += [year.holdings.sum(axis=1) for year in years]
     figures, funds = _joined(fanned), held.sum(axis=1, keepdims=True)
+    traded, invested = trades
     return Profile(
         fans={name: percentiles(values) for name, values in figures.items()},
         means={name: values.mean(axis=0) for name, values in figures.items()},
         notes={name: values.mean(axis=0) for name, values in _joined(noted).items()},
         weights=held / np.where(funds, funds, np.nan),
+        turnover=traded / invested if invested > 0 else np.nan,
     )

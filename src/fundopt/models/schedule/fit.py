@@ -40,6 +40,7 @@ class ScheduleFitter:
         self._problem, self._economy, self._direct = problem, economy, schedule.method == "direct"
         self._schedule, self._solver = schedule, solver
         problem.require_paid_at_start("schedule")
+        problem.require_free_trading("schedule")
         assets = problem.assets
         allowed = held_assets(schedule.assets, assets)
         require_decisions(problem.years, len(allowed))

@@ -35,6 +35,7 @@ _FORESEEN = 500  # paths in one LP
 class TreeFitter:
     def __init__(self, tree: Tree, problem: Problem, economy: Economy, solver: Solver, targets: list[int]) -> None:
         problem.require_paid_at_start("tree")
+        problem.require_free_trading("tree")
         assert economy.world.flows is not None
         self._tree, self._problem, self._economy, self._solver = tree, problem, economy, solver
         self._held = held_assets(tree.assets, problem.assets)

@@ -5,7 +5,10 @@ from collections.abc import Iterator
 
 from fundopt.errors import InputError
 from fundopt.journal import Demand
+from fundopt.policies.choice import AnyPolicy
 from fundopt.policies.fixed import Fixed
+from fundopt.policies.ladder import Ladder
+from fundopt.policies.rules.rule import BaseRule
 from fundopt.policies.schedule import Schedule
 from fundopt.policies.tree import Tree
 from fundopt.scenarios.generator import Economy, RandomScenarios
@@ -17,10 +20,17 @@ _FITTED, _CALIBRATED, _CHECKED, _DIRECT, _NODE = 30, 20, 8, 1400, 1700
 _MOST_CHECKED = 400_000_000  # bytes; a larger check is made a block at a time
 
 
+def _is_searched(policy: AnyPolicy) -> bool:
+    """Say whether a policy is a ladder, or a rule that leaves its mix or its setting to be tuned."""
+    if isinstance(policy, BaseRule):
+        return policy.mix is None or (policy.SETTING is not None and getattr(policy, policy.SETTING) is None)
+    return isinstance(policy, Ladder)
+
+
 def _calibrates(study: FundingKeys) -> bool:
     """Say whether the calibration sample is ever drawn for a policy other than a tree."""
     constraints = study.constraints
-    if constraints.assurance:
+    if constraints.assurance or any(_is_searched(policy) for policy in study.policies):
         return True
     if constraints.measure == "cvar" or all(isinstance(policy, Fixed | Tree) for policy in study.policies):
         return False

@@ -7,6 +7,7 @@ from pydantic import Field, model_validator
 from fundopt.errors import InputError
 from fundopt.plan.constraints import Constraints
 from fundopt.plan.problem import Plan
+from fundopt.plan.trading import FundingCosts
 from fundopt.policies.choice import AnyPolicy, policies_of
 from fundopt.policies.rules.rule import BaseRule
 from fundopt.policies.schedule import Schedule
@@ -32,6 +33,7 @@ class FundingKeys(Spec):
     frontier: Frontier = Frontier()
     policies: Annotated[tuple[AnyPolicy, ...], in_context(policies_of)] = Field((Schedule(),), alias="policy")
     solver: Solver = Solver()
+    costs: FundingCosts = FundingCosts()
 
     @model_validator(mode="after")
     def _distinct_names(self) -> Self:

@@ -109,13 +109,13 @@ class Checker:
                 row |= estimate.columns(f"check_{measured}")
             row["check_objective"] = (1 - weight) * row["check_expected_cost"] + weight * row["check_tail_cost"]
             terms = (1 - weight) * checked.costs + weight * tail_terms(checked.costs, self._problem.tail)
-        row |= verdict(self._problem, requirements, solution, checked if fresh else None, yearly)
+        row |= verdict(self._problem, requirements, solution, checked, fresh, yearly)
         figures = {key: checked.figures[key].value for key in HEADLINE if key in checked.figures}
         fans = {
             f"{name}_p{level}": fan[:, k] for name, fan in yearly.fans.items() for k, level in enumerate(PERCENTILES)
         }
         rows = {
-            "measures": [{"sample": row["sample"]} | figures | checked.measures],
+            "measures": [{"sample": row["sample"]} | figures | checked.measures | {"turnover": yearly.turnover}],
             "constraints": _constraint_rows(requirements, solution.fit, checked if fresh else None),
             "fans": _yearly(fans),
             "mix": _yearly(dict(zip(self._problem.assets, yearly.weights.T, strict=True))),

@@ -12,6 +12,7 @@ from fundopt.journal import Journal, note_demand, warn
 from fundopt.models.evaluated import Evaluator
 from fundopt.plan.clips import Clips
 from fundopt.plan.contribution_range import table_range
+from fundopt.plan.illiquid import Illiquid
 from fundopt.plan.problem import Problem
 from fundopt.policies.choice import AnyPolicy
 from fundopt.policies.fixed import Fixed
@@ -19,6 +20,7 @@ from fundopt.policies.rules.form import RuleForm
 from fundopt.policies.rules.rule import BaseRule
 from fundopt.policies.schedule import Schedule
 from fundopt.policies.tree import Tree
+from fundopt.scenarios.assets import mix_weights
 from fundopt.scenarios.diagnostics import returns_of
 from fundopt.simulation.assurance import aimed_chances, calibrated
 from fundopt.simulation.risk import require_tail
@@ -62,6 +64,8 @@ class FundingRun:
             (swept, limits.lay_out(self.problem)) for swept, limits in study.frontier.cases(study.constraints)
         ]
         self._checker, self._latest = Checker(self.problem, self.economy), dict[int, "Fitting | Evaluator"]()
+        if self.problem.illiquid and study.plan.mix is None:
+            warn("constraints.illiquid: without plan.mix, the fund is taken to hold none of these assets today")
         self._require_tails()
         self._warn_of_contradiction()
         for _, requirements in self.cases if study.constraints.assurance else ():
@@ -87,8 +91,19 @@ class FundingRun:
         if tail < 0.5:
             warn(f"frontier.tail: the tail cost is the mean of the worst {1 - tail:.0%}; 0.95 gives 5%")
         discount = (liabilities.curve if plan.sponsor_rate is None else Curve.flat(plan.sponsor_rate)).discount(years)
-        late = plan.contribution_timing == "end"
-        return Problem(plan.assets, projection, discount, self.economy.assets, plan.surplus_value, tail, late)
+        assets = self.economy.assets
+        return Problem(
+            opening_assets=plan.assets,
+            liabilities=projection,
+            discount=discount,
+            assets=assets,
+            surplus_value=plan.surplus_value,
+            tail=tail,
+            paid_at_end=plan.contribution_timing == "end",
+            mix=mix_weights(plan.mix, assets, "plan.mix") if plan.mix else None,
+            trading_rates=self._study.costs.trading_rates(assets, years, first_is_free=plan.mix is None),
+            illiquid=Illiquid.of(self._study.constraints.illiquid, assets),
+        )
 
     def _require_tails(self) -> None:
         frontier, economy = self._study.frontier, self.economy

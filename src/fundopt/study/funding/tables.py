@@ -6,7 +6,7 @@ import pandas as pd
 
 from fundopt.plan.problem import Problem
 from fundopt.scenarios.sample import PERCENTILES
-from fundopt.simulation.measures import NAMES
+from fundopt.simulation.measures import NAMES, TRADING
 from fundopt.simulation.risk import estimate_mean
 from fundopt.study.funding.point import DECISIONS, HEADLINE, Point
 from fundopt.study.results import Row, frame_of, with_interval
@@ -64,7 +64,7 @@ def frames(
     own = [*("period", "blend") * ("rule-years" in names), *_VALUES * ("nodes" in names)]
     columns: dict[str, Sequence[str]] = {
         "frontier": [*_PLACE, "lambda", *swept, *_FITTED, *own, "check_objective", *_CHECKED, "seconds", "message"],
-        "measures": [*_PLACE, "sample", *HEADLINE, *NAMES],
+        "measures": [*_PLACE, "sample", *HEADLINE, *NAMES, *TRADING],
         "comparison": _COMPARISON,
         "constraints": [
             *_PLACE,

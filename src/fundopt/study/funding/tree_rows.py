@@ -45,7 +45,7 @@ def figures(policy: TreePolicy, fit: Fit) -> dict[str, list[Row]]:
         mix.append(
             {"year": nodes.ends[stage] + 1} | dict(zip(problem.assets, held / (held.sum() or np.nan), strict=True))
         )
-    return {"measures": [headline | measures(totals, 1)], "fans": fans, "mix": mix}
+    return {"measures": [headline | measures(totals, 1) | {"trading_cost": 0.0}], "fans": fans, "mix": mix}
 
 
 def node_rows(policy: TreePolicy) -> list[Row]:

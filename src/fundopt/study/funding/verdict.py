@@ -44,13 +44,23 @@ def _unmet(requirements: Requirements, broken: tuple[Label, ...], checked: Check
     )
 
 
+def _stuck(requirements: Requirements, checked: Check) -> str:
+    """Say which limits on weights the policy cannot always keep, for lack of a way to sell."""
+    if not checked.stuck.any():
+        return ""
+    names = dict.fromkeys(requirements.uncertain[place].name for place in np.flatnonzero(checked.stuck))
+    often = checked.stuck.max() / checked.count
+    return f"the fund is outside {' and '.join(names)} in up to {often:.1%} of scenarios, as illiquid holdings leave it"
+
+
 def verdict(
-    problem: Problem, requirements: Requirements, solution: Solution, checked: Check | None, yearly: Profile
+    problem: Problem, requirements: Requirements, solution: Solution, simulated: Check, fresh: bool, yearly: Profile
 ) -> Row:
-    """The point's `status`, `feasible` and `message`."""
+    """Give the point's `status`, `feasible` and `message`. `fresh` says whether it was simulated on fresh scenarios."""
     assert solution.fit is not None
     row: Row = {"status": solution.status, "feasible": True}
-    said = [solution.message]
+    checked = simulated if fresh else None
+    said = [solution.message, _stuck(requirements, simulated)]
     if solution.status != "evaluated":
         said.append(_broken_promises(requirements, checked) if checked else "")
     elif unmet := _unmet(requirements, solution.broken, checked):

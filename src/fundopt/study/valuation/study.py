@@ -10,7 +10,7 @@ from pydantic import PlainValidator, model_validator
 from fundopt.charts.style import figure
 from fundopt.charts.yearly import flows_chart
 from fundopt.errors import InputError, under
-from fundopt.journal import Journal, note_demand
+from fundopt.journal import Journal, note_demand, warn
 from fundopt.plan.problem import Plan
 from fundopt.scenarios.sample import Seed
 from fundopt.simulation.risk import require_tail
@@ -146,6 +146,8 @@ class ValuationStudy(Study[ValuationResult]):
 
     def _result(self) -> ValuationResult:
         assets = self.plan.assets if self.plan else None
+        if self.plan and self.plan.mix:
+            warn("plan.mix has no effect on a valuation")
         if isinstance(self.liabilities, CashFlows):
             liabilities, tables = self.liabilities.value(), dict[str, pd.DataFrame]()
             facts: dict[str, Any] = {"valuation": liabilities.summary(assets)}
