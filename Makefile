@@ -2,6 +2,7 @@ PYTHON ?= python3
 STUDY ?= models/ladder.toml
 OUT ?= out/$(basename $(notdir $(STUDY)))
 BIN := .venv/bin
+RELEASE := 98fe0bd
 
 .PHONY: run test test-slow package lint benchmark benchmark-quick
 
@@ -23,7 +24,7 @@ lint: .venv/installed-dev
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 
-benchmark: .venv/installed .venv-peers/installed
+benchmark: .venv/installed .venv-peers/installed .venv-release/installed
 	$(BIN)/python benchmarks/suite.py
 
 benchmark-quick: .venv/installed .venv-peers/installed
@@ -33,6 +34,14 @@ benchmark-quick: .venv/installed .venv-peers/installed
 	$(PYTHON) -m venv .venv-peers
 	.venv-peers/bin/pip install --quiet "pip>=25.1"
 	.venv-peers/bin/pip install --quiet --group peers
+	touch $@
+
+.venv-release/installed: | .venv-peers/installed
+	$(PYTHON) -m venv .venv-release
+	mkdir -p .venv-release/source
+	git archive $(RELEASE) | tar -x -C .venv-release/source
+	ln -sfn ../../.venv-peers .venv-release/source/.venv-peers
+	.venv-release/bin/pip install --quiet .venv-release/source
 	touch $@
 
 $(BIN)/pip:

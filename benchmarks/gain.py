@@ -7,7 +7,7 @@ import pandas as pd
 from measuring import Figure, example
 
 SMALL = {"years": 3, "count": 1000, "check_count": 2000, "calibration_count": 2000}
-MOST = {0: 152, 0.5: 296, 1: 378}  # millions, by lambda
+MOST = {0: 147.8, 0.5: 293.4, 1: 369}  # millions, by lambda
 
 
 def checked(policy: dict, weights: list[float], **scenarios: int) -> pd.DataFrame:

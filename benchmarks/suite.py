@@ -12,8 +12,9 @@ import pandas as pd
 import fundopt
 
 import backends
+import release
 
-PARTS = ("frontier", "gain", "peers", "scale", "economies", "census", "rules")
+PARTS = ("frontier", "search", "gain", "peers", "scale", "economies", "census", "rules")
 
 
 def compare_backends(quick: bool, out: Path) -> pd.DataFrame:
@@ -32,6 +33,7 @@ def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("parts", nargs="*", help=f"of {', '.join(PARTS)} and backends; by default all")
     parser.add_argument("--quick", action="store_true", help="small sizes, for correctness only")
+    parser.add_argument("--beside-release", action="store_true", help="also set each time against the last release's")
     parser.add_argument("--out", type=Path, default=Path("out/benchmarks"))
     arguments, tables = parser.parse_args(), []
     quick, out = arguments.quick, arguments.out
@@ -39,6 +41,10 @@ def main() -> int:
         parser.error(f"no such part: {', '.join(unknown)}")
     for part in arguments.parts or (*PARTS, "backends"):
         table = compare_backends(quick, out) if part == "backends" else pd.DataFrame(import_module(part).figures(quick))
+        if arguments.beside_release:
+            table = pd.DataFrame(
+                [*table.itertuples(index=False), *release.slowdowns(part, table)], columns=table.columns
+            )
         table = table[~table["timed"]] if quick else table
         met = table["value"].astype(float) <= (most := table["most"].astype(float))
         table = table.assign(
