@@ -109,6 +109,14 @@ def test_a_price_or_a_limit_on_volatility_steadies_the_contribution():
     assert "max_volatility" in set(results[2].to_frame("binding")["constraint"])
 
 
+def test_a_tight_limit_on_volatility_costs_no_more_than_a_level_contribution():
+    study = ladder("rules", weight=0, max_volatility=1e5)
+    level = ladder("rules", weight=0, constraints={"contribution": {"max": 8e7, "step": 0}}, rungs=1)
+    steady, flat = (each.run().to_frame().iloc[0] for each in (study, level))
+    assert (steady["status"], flat["status"]) == ("local", "local")
+    assert steady["objective"] < 1.002 * flat["objective"]
+
+
 @pytest.mark.parametrize("measure", ["probability", "cvar"])
 def test_a_joint_limit_holds_for_every_fitted_policy(measure):
     sizes = QUICK | {"check_count": 20_000, "calibration_count": 20_000}

@@ -180,6 +180,14 @@ def test_a_ladder_on_50_assets_finds_the_even_mix():
     assert result.to_frame("mix").query("policy == 'ladder'")[list(economy.assets)].iloc[0].max() < 0.06
 
 
+def test_with_no_risk_every_lambda_has_the_best_period_of_a_grid():
+    study = model("rules", scenarios=SMALL | {"years": 8, "volatility": [0] * 5}, frontier={"lambda": [0, 1]})
+    grid = {"kind": "spread", "name": "grid", "period": [1, 2, 4, 6, 10, 30, 100], "mix": "equity"}
+    frontier = study.replace(constraints={"funded_floor": 0.9}, policies=[{"kind": "spread"}, grid]).run().to_frame()
+    stated = frontier[2:].query("feasible")
+    assert frontier["objective"][:2].max() < 1.001 * stated["objective"].min()
+
+
 def test_a_rule_of_ones_own_is_tuned_as_the_built_in_one_is():
     def spread(year):
         return year.normal_cost + (year.liability - year.assets) / sum(1.05**-k for k in range(6))

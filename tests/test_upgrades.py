@@ -47,7 +47,7 @@ def test_every_requirement_is_recorded():
     assert recorded.items() <= dependencies.all_versions().items()
 
 
-@pytest.mark.parametrize("package", ["statsmodels", "python-calamine", "pyarrow", "pymort", "llvmlite"])
+@pytest.mark.parametrize("package", ["statsmodels", "python-calamine", "pyarrow", "pymort", "jaxlib"])
 def test_an_upgrade_is_noticed_even_of_what_a_requirement_requires(package, upgrade):
     assert is_noticed(upgrade, package)
 

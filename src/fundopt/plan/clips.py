@@ -23,6 +23,7 @@ KEYS = {
     "max": "contribution.max",
 }
 MINIMUMS = ("rate_min", "min", "normal_cost_min")
+STEPS = ("rate_step", "step")
 IN_MONEY = ("step", "min", "max")
 
 

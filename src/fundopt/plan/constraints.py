@@ -84,11 +84,13 @@ class Requirements:
 
     @property
     def goals(self) -> list[Funded | JointFloor]:
-        return [each for each in self.uncertain if isinstance(each, GOALS)]
+        """The floors and the targets."""
+        return [requirement for requirement in self.uncertain if isinstance(requirement, GOALS)]
 
     @property
     def weight_rows(self) -> list[WeightRow]:
-        return [each.limit for each in self.uncertain if isinstance(each, WeightLimit)]
+        """The limits on weights, with a row for each year."""
+        return [requirement.limit for requirement in self.uncertain if isinstance(requirement, WeightLimit)]
 
 
 class Constraints(Limits):
@@ -108,6 +110,7 @@ class Constraints(Limits):
     illiquid: Saleable | None = None
 
     def lay_out(self, problem: Problem) -> Requirements:
+        """Give the constraints over a problem's years and assets, or refuse those that do not fit it."""
         with under("constraints"):
             years = problem.years
             breach = by_year(self.breach, years, "breach")
@@ -122,7 +125,7 @@ class Constraints(Limits):
             for place, target in enumerate(self.targets, start=1):
                 key = f"targets[{place}]"
                 if target.year > years:
-                    hint = "; count from 1, the year that starts today" * (target.year > 1000)
+                    hint = "; count from 1, the year that starts today" if target.year > 1000 else ""
                     raise InputError(f"is {target.year}, but the study has {years} years{hint}", f"{key}.year")
                 missed = round(1 - target.probability, 15)
                 uncertain.append(Funded(key, target.year, missed, f"{key}.probability", target.funded_ratio))

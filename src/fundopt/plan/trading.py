@@ -8,7 +8,7 @@ and F less the charge is then held in w. Without `plan.mix`, the first year's tr
 """
 
 from collections.abc import Mapping, Sequence
-from typing import Annotated, Any
+from typing import Annotated, Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -17,6 +17,9 @@ from pydantic import PlainValidator
 from fundopt.arrays import Array, Values
 from fundopt.errors import under
 from fundopt.journal import warn
+from fundopt.plan.illiquid import Illiquid
+from fundopt.plan.payments import make_good
+from fundopt.plan.state import Given, State
 from fundopt.scenarios.assets import by_asset, mix_weights
 from fundopt.spec import Spec, decimal
 
@@ -52,6 +55,27 @@ class FundingCosts(Spec):
         return yearly
 
 
-def trading_charge(rates: Values, holdings: Values, weights: Values, fund: Values) -> Values:
-    """Give what it costs to go from `holdings` to these weights of the fund, in each scenario."""
-    return (rates * abs(weights * fund - holdings)).sum(axis=0)
+class Trade(NamedTuple):
+    """The outcome of the step."""
+
+    state: State  # whose assets are the fund less the charge
+    weights: Values  # that are then held, (assets, scenarios)
+    charge: Values  # None if trading is free
+
+
+def rebalance(state: State, given: Given, weights: Values, rates: Values, illiquid: Illiquid | None) -> Trade:
+    """Trade to the weights, as far as illiquid holdings allow. The sponsor pays what cannot be raised by selling."""
+    least, reachable = 0.0, weights
+    if illiquid:
+        locked = illiquid.locked(state.holdings)
+        least = locked.sum(axis=0)
+        state = make_good(state, given, least)
+        reachable = illiquid.within_reach(weights, locked, state.assets)
+    if rates is None:
+        return Trade(state, reachable, charge=None)
+
+    charge = (rates[given.t] * abs(reachable * state.assets - state.holdings)).sum(axis=0)
+    state = make_good(state._replace(assets=state.assets - charge), given, least)
+    if illiquid:  # the charge comes out of what is not locked
+        reachable = illiquid.within_reach(weights, locked, state.assets)
+    return Trade(state, reachable, charge)

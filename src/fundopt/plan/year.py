@@ -15,7 +15,7 @@ from fundopt.plan.payments import make_good, pay_in, pay_out
 from fundopt.plan.problem import Problem
 from fundopt.plan.returns import earn, holdings_of
 from fundopt.plan.state import Given, Policy, Proposal, State
-from fundopt.plan.trading import trading_charge
+from fundopt.plan.trading import rebalance
 
 
 class Terms(NamedTuple):
@@ -108,22 +108,10 @@ def advance(terms: Terms, policy: Policy, opening: State, given: Given) -> Year:
     if not terms.paid_at_end:
         state = pay_in(state, given.opening_discount)
     state = pay_out(state, given)
-    locked = terms.illiquid.locked(opening.holdings) if terms.illiquid else None
-    least = zero if locked is None else locked.sum(axis=0)
     if terms.tops_up:
-        state = make_good(state, given, least)
-
-    def weights_of(fund: Values) -> Values:
-        return terms.illiquid.within_reach(proposal.weights, locked, fund) if terms.illiquid else proposal.weights
-
-    charge = None
-    if terms.trading_rates is not None:
-        charge = trading_charge(terms.trading_rates[given.t], opening.holdings, weights_of(state.assets), state.assets)
-        state = make_good(state._replace(assets=state.assets - charge), given, least)
-
-    weights = weights_of(state.assets)
-    fund = state.assets
-    state = earn(state, given, weights, proposal.amounts)
+        state = make_good(state, given, least=zero)
+    trade = rebalance(state, given, proposal.weights, terms.trading_rates, terms.illiquid)
+    state = earn(trade.state, given, trade.weights, proposal.amounts)
     if terms.paid_at_end:
         state = pay_in(state, given.closing_discount)
     return Year(
@@ -131,8 +119,8 @@ def advance(terms: Terms, policy: Policy, opening: State, given: Given) -> Year:
         opening=opening,
         proposal=proposal,
         within_limits=within_limits,
-        trading_charge=charge,
-        fund=fund,
-        weights=weights,
+        trading_charge=trade.charge,
+        fund=trade.state.assets,
+        weights=trade.weights,
         closing=state,
     )

@@ -29,7 +29,8 @@ def aimed_chances(requirements: Requirements, economy: Economy) -> dict[Label, f
         while high - low > 1:
             hits = (low + high) // 2
             low, high = (hits, high) if betaincinv(hits + 1, count - hits, 1 - risk) <= goal.chance else (low, hits)
-        if (chance := low / count) * min(economy.fit.count, economy.calibration.count) < 1:
+        chance = low / count
+        if chance * min(economy.fit.count, economy.calibration.count) < 1:
             needed = math.ceil(3 * (1 - math.log(risk)) / goal.chance)
             cause = f"the samples are too small to assure a chance of {goal.chance:g}; each needs about {needed:,}"
             raise InputError(cause, "constraints.assurance")
@@ -38,11 +39,14 @@ def aimed_chances(requirements: Requirements, economy: Economy) -> dict[Label, f
 
 
 def with_chances(requirements: Requirements, chances: Mapping[Label, float]) -> Requirements:
-    each = (
-        replace(each, chance=chances[each.label]) if isinstance(each, GOALS) else each
-        for each in requirements.uncertain
-    )
-    return replace(requirements, uncertain=tuple(each))
+    """Give the requirements with these chances in place of their goals' own."""
+    uncertain = []
+    for requirement in requirements.uncertain:
+        if isinstance(requirement, GOALS):
+            uncertain.append(replace(requirement, chance=chances[requirement.label]))
+        else:
+            uncertain.append(requirement)
+    return replace(requirements, uncertain=tuple(uncertain))
 
 
 def calibrated(economy: Economy) -> Economy:

@@ -37,6 +37,9 @@ class Candidates(Protocol):
     def starts(self) -> list[Array]:
         """Give the decisions of some unlike rules. The first is a middle way, and the second is safe."""
 
+    def variations(self, z: Array) -> list[Array]:
+        """Give decisions that differ widely from z in one way, which a descent from z might not reach."""
+
     def policy(self, z: Array) -> FixedLadder | RulePolicy:
         """Give the policy to publish."""
 

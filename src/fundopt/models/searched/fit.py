@@ -37,6 +37,8 @@ from fundopt.solving.stochastic.settling import Settled
 
 MAX_CELLS = 20_000  # knots x rungs x assets
 
+_FIRST_POINT, _LATER_POINT = 1.4, 0.9  # times the usual steps
+
 
 class SearchFitter:
     """A `Fitter` of a ladder, or of a rule with something to tune. Each point goes on from the last one's rivals."""
@@ -48,7 +50,8 @@ class SearchFitter:
             problem.require_paid_at_start("ladder")
             self._held = held_assets(policy.assets, problem.assets)
         else:
-            self._held = np.arange(1) if policy.spreading is None else policy.spreading.argmax(axis=0)
+            spreading = np.eye(len(problem.assets)) if policy.spreading is None else policy.spreading
+            self._held = spreading.argmax(axis=0)
         self._own_rule = isinstance(policy, RuleForm) and policy.is_own
         self._pool = Pool(economy, self._lay_out, holds_back=isinstance(policy, Ladder))
 
@@ -86,7 +89,7 @@ class SearchFitter:
         if requirements.measure == "probability":
             self._economy.warn_if_uncalibrated()
 
-    def _point(self, requirements: Requirements, lambda_: float) -> SearchedPoint:
+    def _point(self, requirements: Requirements, lambda_: float, first: bool = True) -> SearchedPoint:
         clips = Clips.of(requirements.stated, self._problem.years)
         candidates = self._candidates(requirements, clips)
         program = SampledProgram(
@@ -101,13 +104,14 @@ class SearchFitter:
             most = self._policy.max_volatility
             most = None if most is None else most / self._unit
             program = replace(program, volatility_price=self._policy.volatility_price, max_volatility=most)
+        steps = round(candidates.steps * (_FIRST_POINT if first else _LATER_POINT))
         random = random_stream(self._economy.world.seed, SEARCH, round(lambda_ * 1e6))
         return SearchedPoint(
             self._problem,
             requirements,
             clips,
             candidates,
-            Search(program, self._pool, random, self._solver, candidates.steps),
+            Search(program, self._pool, random, self._solver, steps),
         )
 
     def _assessed(self, point: SearchedPoint, z: Array) -> tuple[FixedLadder | RulePolicy, Fit]:
@@ -115,7 +119,7 @@ class SearchFitter:
         return policy, assess_fit(self._problem, point.requirements, policy, self._economy.fit.paths, top_up=True)
 
     def forget(self) -> None:
-        """It keeps nothing."""
+        """Do nothing, since each search for the safest policy starts afresh."""
 
     def excess(self, requirements: Requirements) -> float:
         """Give the least by which the constraints are found to be missed, in opening liabilities."""
@@ -123,8 +127,9 @@ class SearchFitter:
         safest = point.search.safest(point.candidates.starts()[SAFE])
         if safest is None:
             return np.inf
-        others = float(self._assessed(point, safest.z)[1].excesses.max()) / self._unit - TOLERANCE
-        return max(safest.excess, others) if others > 0 else safest.excess
+        _, fit = self._assessed(point, safest.z)
+        simulated = float(fit.excesses.max()) / self._unit - TOLERANCE  # a given mix may miss a limit on weights
+        return max(safest.excess, simulated) if simulated > 0 else safest.excess
 
     def _unmet(
         self, point: SearchedPoint, settled: Settled, policy: FixedLadder | RulePolicy, fit: Fit
@@ -132,11 +137,11 @@ class SearchFitter:
         """Give the solution of a policy that the simulator finds to miss some constraint, or None if it misses none."""
         program, tolerance = point.search.program, TOLERANCE * self._unit
         broken = fit.broken(point.requirements, tolerance)
-        on_contributions = all(label in fit.reached for label in broken)
+        others = [label for label in broken if label not in fit.reached]  # than the limits on contributions
         mix_is_given = isinstance(self._policy, RuleForm) and self._policy.spreading is None
-        if settled.excess > 0 or (mix_is_given and not on_contributions):
+        if settled.excess > 0 or (mix_is_given and others):
             return Solution("infeasible", conflict=point.conflict(settled, fit))
-        if broken and on_contributions and isinstance(policy, RulePolicy):  # by a minimum that the law sets
+        if broken and not others and isinstance(policy, RulePolicy):  # by a minimum that the law sets
             return Solution("evaluated", "", policy, fit, fit.objective(program.lambda_), broken=tuple(broken))
         if program.max_volatility is not None and fit.volatility > program.max_volatility * self._unit + tolerance:
             broken.append(MAX_VOLATILITY)
@@ -144,7 +149,7 @@ class SearchFitter:
             return Solution("failed", f"the policy that was found does not meet {listed(broken)}")
         return None
 
-    def _verified(self, point: SearchedPoint, settled: Settled) -> Solution:
+    def _verified(self, point: SearchedPoint, settled: Settled, fell_back: bool) -> Solution:
         """Give the decisions the status that the simulator bears out."""
         policy, fit = self._assessed(point, settled.z)
         objective = fit.objective(point.search.program.lambda_)
@@ -161,12 +166,16 @@ class SearchFitter:
         message = ""
         if isinstance(self._policy, RuleForm) and self._policy.has_longest_period(settled.z):
             message = "the longest period allowed was the best"
+        if fell_back:
+            message = (
+                "the limits were hard to hold, so a cheaper policy may exist, and what binds is only roughly priced"
+            )
         savings = point.savings(settled, policy, fit, self._economy.fit.paths)
         return Solution("local", message, policy, fit, objective, binding=savings, figures=figures)
 
     def fit(self, requirements: Requirements, lambda_: float, memory: Memory) -> Solution:
         """Minimise (1 - lambda) mean(cost) + lambda CVaR(cost), with the sponsor's top-up."""
-        point = self._point(requirements, lambda_)
+        point = self._point(requirements, lambda_, first="rivals" not in memory)
         candidates, search = point.candidates, point.search
         if "has_room" not in memory["case"]:
             conflict = search.program.space.conflict(self._solver)
@@ -177,10 +186,10 @@ class SearchFitter:
             starts = [Position(candidates.recalled(rival), np.array(memory["duals"])) for rival in memory["rivals"]]
         else:
             starts = [search.at(z) for z in candidates.starts()]
-        found = search.run(starts, safest_start=candidates.starts()[SAFE])
+        found = search.run(starts, candidates)
         if found.settled is None:
             return Solution("failed", f"{self._solver.name} gave no answer; try another solver")
         if found.settled.excess <= 0:
             memory["rivals"] = [candidates.remembered(rival.z) for rival in found.rivals]
             memory["duals"] = found.rivals[0].multipliers.tolist()
-        return self._verified(point, found.settled)
+        return self._verified(point, found.settled, found.fell_back)

@@ -16,7 +16,7 @@ from scipy import sparse
 from fundopt.arrays import Array, Indices, MoneyValues, Values, namespace
 from fundopt.models.extras import extras_of
 from fundopt.models.searched.candidates import Rows, stacked
-from fundopt.plan.clips import KEYS, MINIMUMS, Clips
+from fundopt.plan.clips import IN_MONEY, KEYS, MINIMUMS, STEPS, Clips
 from fundopt.plan.constraints import Requirements
 from fundopt.plan.contribution_range import table_range
 from fundopt.plan.labels import Label
@@ -27,6 +27,7 @@ from fundopt.solving.stochastic.space import INNER, Space
 
 MOST_PAID = 5  # times the largest liability, where contributions have no cap
 
+_DIGITS = 11  # of a decision; later ones depend on the unit of money, and a search would magnify them
 _SHARES_PAID = (0.12, 0.6, 0.03)  # of the deficit, by the rules that a search starts from
 
 # Noise in the weights adds up over the assets. So with more of them, each moves less and neighbours are kept closer.
@@ -91,7 +92,7 @@ class LadderCandidates:
     @cached_property
     def _top(self) -> float:
         """The place of the most that can be paid."""
-        return round(float(self._range(self.clips)[1].mean()) / self.problem.opening_liability, 11) or 1.0
+        return round(float(self._range(self.clips)[1].mean()) / self.problem.opening_liability, _DIGITS) or 1.0
 
     def form(self, clips: Clips) -> LadderForm:
         """Give the form whose places span the range that these limits leave."""
@@ -111,17 +112,18 @@ class LadderCandidates:
         One rung keeps its steps as rows of its space, where a clip would hide the way back.
         """
         eased = {}
-        for field, key in KEYS.items():
-            hair = 1e-5 * self.problem.opening_liability if field in ("step", "min", "max") else 1e-4
-            if key.endswith(".step") and len(self.rungs) == 1:
+        for field in KEYS:
+            hair = 1e-5 * self.problem.opening_liability if field in IN_MONEY else 1e-4
+            if field in STEPS and len(self.rungs) == 1:
                 hair = np.inf
             eased[field] = getattr(clips, field) + (-hair if field in MINIMUMS else hair)
         return clips._replace(**eased)
 
     def _rows(self, on_knots: Array, on_rungs: Array, on_place: float = 0.0, on_weights: Array | float = 0.0) -> Any:
-        """Give a row for each row of `on_knots` with each row of `on_rungs`."""
+        """Give rows whose coefficient on a decision is that of its knot, times its rung's, times its own."""
         on_cell = np.append(on_place, np.broadcast_to(on_weights, len(self.held)))
-        return sparse.kron(np.kron(np.atleast_2d(on_knots), on_rungs).round(13), on_cell[None], format="csr")
+        on_cells = np.kron(np.atleast_2d(on_knots), on_rungs).round(_DIGITS)
+        return sparse.kron(on_cells, on_cell[None], format="csr")
 
     def _limits(self) -> Iterator[Rows]:
         form, unit = self._form, self.problem.opening_liability
@@ -144,7 +146,7 @@ class LadderCandidates:
                 yield Rows(Label(limit.name, limit.year), rows, limit.sign * limit.share)
         if len(self.rungs) == 1:
             for row in self.requirements.contributions:
-                if row.name.endswith(".step") and row.bound < NO_LIMIT * unit:
+                if row.name in [KEYS[field] for field in STEPS] and row.bound < NO_LIMIT * unit:
                     rows = self._rows((row.coefficients * form.per_place / unit) @ form.blend, every_rung, on_place=1)
                     yield Rows(Label(row.name, row.year), rows, (row.bound - row.coefficients @ form.least) / unit)
 
@@ -161,12 +163,12 @@ class LadderCandidates:
         cells, held = len(self.knots) * len(self.rungs), len(self.held)
         size = cells * (1 + held)
         deficit = 1 - self.problem.opening_assets / self.problem.opening_liability
+        on_place = min(self._top, max(0.1, deficit / 3))
+        if self.ladder.max_volatility is not None:  # the noise of larger steps would itself be too volatile
+            on_place = min(on_place, max(10 * self.ladder.max_volatility / self.problem.opening_liability, 0.005))
         return Space(
             upper=np.tile([self._top, *np.ones(held)], cells),
-            scale=np.tile(
-                [round(min(self._top, max(0.1, deficit / 3)), 11), *np.full(held, min(_WEIGHT_SCALE / held, 0.5))],
-                cells,
-            ),
+            scale=np.tile([round(on_place, _DIGITS), *np.full(held, min(_WEIGHT_SCALE / held, 0.5))], cells),
             mixes=np.arange(size).reshape(cells, -1)[:, 1:],
             extras=extras_of(self.ladder, self.problem, size, self._table_of, self.rungs),
             **stacked(self._limits(), size),
@@ -182,18 +184,29 @@ class LadderCandidates:
         form, at_knots = self._form, self.knots - 1
         per_place = np.where(form.per_place > 0, form.per_place, 1)  # a year with no room takes any place
         places = ((contributions - form.least[:, None]) / per_place[:, None]).clip(0, self._top)
-        return np.dstack([places[at_knots], weights[at_knots]]).ravel().round(11)
+        return np.dstack([places[at_knots], weights[at_knots]]).ravel().round(_DIGITS)
 
     def starts(self) -> list[Array]:
-        """Take the middle way; fill a deficit soon and invest safely; or pay little and invest boldly."""
+        """Take the middle way; fill a deficit soon and invest safely; or pay little and invest boldly.
+
+        Under a limit on volatility, each pays in every year and at every rung what it would pay today.
+        """
         expected, starts = self.problem.liabilities, []
         deficits = np.outer(expected.liability[:-1], 1 - self.rungs)
         for share, mix in zip(_SHARES_PAID, self.mixes, strict=True):
             contributions = expected.normal_cost[:, None] + share * deficits
+            if self.ladder.max_volatility is not None:
+                contributions[:] = expected.normal_cost[0] + share * (
+                    expected.liability[0] - self.problem.opening_assets
+                )
             starts.append(self._nearest(contributions, np.tile(mix, (*deficits.shape, 1))))
-        if self.problem.surplus_value:  # it may then be best to pay all that is allowed
-            starts.append(self._nearest(np.full_like(deficits, np.inf), np.tile(mix, (*deficits.shape, 1))))
+        if self.problem.surplus_value:  # it may then be best to pay all that is allowed, and to invest it boldly
+            starts.append(self._nearest(np.full_like(deficits, np.inf), np.tile(self.mixes[-1], (*deficits.shape, 1))))
         return starts
+
+    def variations(self, z: Array) -> list[Array]:
+        """Give none, since the starts are unlike enough."""
+        return []
 
     def policy(self, z: Array) -> FixedLadder:
         """Give the table in money, with a solver's rounding off its bounds removed."""

@@ -26,16 +26,18 @@ class Goals(NamedTuple):
     years: Values  # of each but the joint floor, from 0
     ratios: Values  # (goals, 1)
     floor: Values  # (years, 1), if the study limits the chance of a breach in any year
+    joint_place: int  # of that limit among the goals
 
     @classmethod
     def of(cls, requirements: Requirements) -> Self:
         """Give the goals of a study."""
         single = [goal for goal in requirements.goals if isinstance(goal, Funded)]
-        joint = any(isinstance(goal, JointFloor) for goal in requirements.goals)
+        joint = [place for place, goal in enumerate(requirements.goals) if isinstance(goal, JointFloor)]
         return cls(
             years=np.array([goal.year - 1 for goal in single], np.int32),
             ratios=np.array([goal.ratio for goal in single], float).reshape(-1, 1),
             floor=requirements.floor[:, None] if joint and requirements.floor is not None else None,
+            joint_place=joint[0] if joint else 0,
         )
 
     def misses(self, assets: Values, liability: Values) -> Values:
@@ -44,7 +46,7 @@ class Goals(NamedTuple):
         if self.floor is None:
             return misses
         worst = (self.floor * liability - assets).max(axis=0, keepdims=True)
-        return namespace(assets).concat([misses[: len(self.floor)], worst, misses[len(self.floor) :]])
+        return namespace(assets).concat([misses[: self.joint_place], worst, misses[self.joint_place :]])
 
 
 def losses_of(

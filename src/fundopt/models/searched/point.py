@@ -11,7 +11,7 @@ from fundopt.models.searched.differenced import Differenced
 from fundopt.models.searched.differentiated import Differentiated
 from fundopt.models.searched.losses import Goals
 from fundopt.models.searched.search import Search
-from fundopt.plan.clips import Clips
+from fundopt.plan.clips import KEYS, MINIMUMS, Clips
 from fundopt.plan.constraints import Requirements
 from fundopt.plan.labels import Label
 from fundopt.plan.problem import Problem
@@ -25,13 +25,11 @@ from fundopt.simulation.assessment import Fit
 from fundopt.simulation.risk import cvar
 from fundopt.solving.extras import SUBJECT_TO
 from fundopt.solving.status import TOLERANCE
-from fundopt.solving.stochastic.program import COST, Simulation
-from fundopt.solving.stochastic.settling import Settled
+from fundopt.solving.stochastic.program import COST, VOLATILITY_SCALE, Simulation
+from fundopt.solving.stochastic.settling import LEAST_DUAL, Settled
 from fundopt.solving.stochastic.space import INNER
 
 MAX_VOLATILITY = Label("max_volatility", 0)
-
-_LEAST_DUAL = 1e-5  # a smaller one is a solver's dust
 
 
 def simulation_of(problem: Problem, requirements: Requirements, candidates: Candidates, clips: Clips) -> Simulation:
@@ -76,7 +74,7 @@ class SearchedPoint:
         if space.extras and space.extras.misses:
             missed.append(SUBJECT_TO)
         last = max(label.year or self.problem.years for label in missed)
-        tight = [label for label in binding.reached(fit, unit) if not label.name.endswith(".min")]
+        tight = [label for label in binding.reached(fit, unit) if label.name not in [KEYS[field] for field in MINIMUMS]]
         tight += [space.labels[row] for row in np.flatnonzero(space.rows @ safest.z > space.bounds - 1e-6)]
         return (*missed, *(label for label in tight if 0 < label.year <= last))
 
@@ -92,7 +90,7 @@ class SearchedPoint:
 
     def _savings_on_rows(self, settled: Settled, one_mix: bool) -> Iterator[binding.Binding]:
         for label, dual in zip(self.search.program.space.labels, settled.row_duals, strict=True):
-            if label == INNER or dual <= _LEAST_DUAL:
+            if label == INNER or dual <= LEAST_DUAL:
                 continue
             limits = [limit for limit in self.requirements.weight_rows if limit.name == label.name]
             if not limits:
@@ -108,13 +106,11 @@ class SearchedPoint:
         self, settled: Settled, policy: FixedLadder | RulePolicy, fit: Fit, paths: Paths
     ) -> tuple[binding.Binding, ...]:
         """Give what easing each constraint that binds would save. `paths` are the fitted scenarios."""
-        duals = {
-            label: dual for label, dual in zip(self.labels, settled.multipliers, strict=True) if dual > _LEAST_DUAL
-        }
+        duals = {label: dual for label, dual in zip(self.labels, settled.multipliers, strict=True) if dual > LEAST_DUAL}
         found = list(binding.of_requirements(self.problem, self.requirements, policy, paths, duals, top_up=True))
         if MAX_VOLATILITY in duals:
             years = tuple(range(2, self.problem.years + 1))
-            found.append(binding.Binding(MAX_VOLATILITY.name, years, duals[MAX_VOLATILITY]))
+            found.append(binding.Binding(MAX_VOLATILITY.name, years, VOLATILITY_SCALE * duals[MAX_VOLATILITY]))
         if not self.search.program.space.extras:  # their duals would be missing from the Lagrangian
             found += self._savings_on_clips(settled, fit)
         found += self._savings_on_rows(settled, one_mix=isinstance(policy, RulePolicy))

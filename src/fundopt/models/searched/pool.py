@@ -1,5 +1,6 @@
 """The scenarios that a search draws on, in batches."""
 
+import math
 from collections.abc import Callable, Iterator
 from functools import cached_property
 
@@ -24,8 +25,8 @@ class Pool:
 
     def __init__(self, economy: Economy, lay_out: Callable[[Paths], Given], holds_back: bool) -> None:
         self._economy, self._lay_out = economy, lay_out
-        self.finite = economy.world.source.counts is not None
-        self._holds_back = holds_back and self.finite and economy.fit.count >= 4
+        self._finite = economy.world.source.counts is not None
+        self._holds_back = holds_back and self._finite and economy.fit.count >= 4
 
     def _batches(self, sample: Sample) -> Iterator[Given]:
         for block in sample.blocks():
@@ -38,9 +39,10 @@ class Pool:
 
     def _shuffled(self, rows: Indices) -> Batches:
         """Give these of the scenarios to fit on, repeated so often that all count about equally."""
-        count = -(-max(len(rows), _LEAST_POOL) // BATCH)
-        random, repeats = random_stream(self._economy.world.seed, POOL, 1), -(-count * BATCH // len(rows))
-        order = np.concatenate([random.permutation(rows) for _ in range(repeats)])[: count * BATCH]
+        count = math.ceil(max(len(rows), _LEAST_POOL) / BATCH)
+        random = random_stream(self._economy.world.seed, POOL, 1)
+        repeats = [random.permutation(rows) for _ in range(math.ceil(count * BATCH / len(rows)))]
+        order = np.concatenate(repeats)[: count * BATCH]
         return [self._lay_out(self._economy.fit.paths.only(part)) for part in np.split(order, count)]
 
     @cached_property
@@ -55,21 +57,22 @@ class Pool:
         return None if sample is None else Scenarios(list(self._batches(sample)), sample.count, fitted=False)
 
     @cached_property
-    def _split(self) -> list[Indices]:
-        """The scenarios of a finite set that are held back, and the others."""
-        order = random_stream(self._economy.world.seed, POOL, 0).permutation(self._economy.fit.count)
-        return np.split(order, [round(_HELD_BACK * len(order)) if self._holds_back else 0])
+    def _rows_held_back(self) -> Indices:
+        """The scenarios of a finite set that no step is taken on."""
+        count = self._economy.fit.count
+        order = random_stream(self._economy.world.seed, POOL, 0).permutation(count)
+        return order[: round(_HELD_BACK * count) if self._holds_back else 0]
 
     @cached_property
     def held_back(self) -> Batches | None:
         """The scenarios that no step is taken on, if any are held back."""
-        return self._shuffled(self._split[0]) if self._holds_back else None
+        return self._shuffled(self._rows_held_back) if self._holds_back else None
 
     @cached_property
     def _pool(self) -> Batches:
         economy = self._economy
-        if self.finite:
-            return self._shuffled(self._split[1])
+        if self._finite:
+            return self._shuffled(np.setdiff1d(np.arange(economy.fit.count), self._rows_held_back))
         if economy.calibration and economy.calibration.count >= _LEAST_POOL:
             assert self.calibration is not None
             return self.calibration.batches[: self.calibration.count // BATCH]

@@ -62,6 +62,11 @@ class RuleCandidates:
             starts.append(np.append(settings, [] if self.rule.spreading is None else mix))
         return starts
 
+    def variations(self, z: Array) -> list[Array]:
+        """Give the same mix with each of some other periods or blends, if that is tuned."""
+        settings = np.linspace(0, 1, 11) if self.rule.tunes_setting else []
+        return [np.append(setting, z[1:]) for setting in settings if abs(setting - z[0]) > 0.15]
+
     def policy(self, z: Array) -> RulePolicy:
         """Give the rule, with a solver's rounding off its bounds removed."""
         z = np.where(z < 1e-6, 0.0, np.where(z > 1 - 1e-6, 1.0, z))

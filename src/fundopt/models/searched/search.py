@@ -8,12 +8,14 @@ from typing import NamedTuple
 import numpy as np
 
 from fundopt.arrays import Array
+from fundopt.models.searched.candidates import SAFE, Candidates
 from fundopt.models.searched.pool import Pool
 from fundopt.solving.settings import Solver
 from fundopt.solving.stochastic.descent import FIRST_MULTIPLIER, Descent, Position, descend
 from fundopt.solving.stochastic.program import BATCH, Batches, SampledProgram, Scenarios, Trial
 from fundopt.solving.stochastic.settling import Settled, Settling
 
+_SAFEST_STEPS = 80
 _RACE = 12  # a long descent has so many times the steps of a race
 _JUDGING = 8  # batches that judge between starts, and give the slopes of the limits
 _LEAST_IN_TAIL = 10  # scenarios in the thinnest tail of one step
@@ -25,6 +27,7 @@ class Found(NamedTuple):
 
     settled: Settled | None  # None if the solver failed
     rivals: list[Position]  # where each start has got to, for the next point to go on from
+    fell_back: bool = False  # whether the limits could be held only by going towards the safest decisions
 
 
 @dataclass(frozen=True)
@@ -66,9 +69,9 @@ class Search:
         extras = self.program.space.extras
         return trial.objective + extras.value(trial.z) if extras else trial.objective
 
-    def _merit(self, position: Position) -> float:
-        """Give the objective plus the money by which the worst limit is missed, to judge a descent that is young."""
-        trial = self.program.trial(position.z, self.judging)
+    def _merit(self, z: Array, batches: Batches) -> float:
+        """Give the objective plus the money by which the worst limit is missed, which needs no multipliers."""
+        trial = self.program.trial(z, batches)
         return self._objective(trial) + float(trial.limits.max(initial=0))
 
     def _lagrangian(self, position: Position, batches: Batches) -> float:
@@ -76,31 +79,74 @@ class Search:
         trial = self.program.trial(position.z, batches)
         return self._objective(trial) + float(position.multipliers @ trial.limits)
 
+    def _with_offsets(self, start: Position) -> Position:
+        """Note the luck of the sample to fit on, so that a descent finds the limits that bind there.
+
+        The scenarios that it is measured against have their own luck, so the gap is shrunk by their share in it.
+        """
+        fit, judged = self.pool.fit, len(self.judging) * BATCH
+        if fit.count >= judged:
+            return start
+        gaps = self.program.exact_limits(start.z, fit) - self.program.trial(start.z, self.judging).limits
+        offsets = gaps * judged / (judged + fit.count)
+        return start._replace(offsets=np.maximum(offsets, 0) if len(self._samples) > 1 else offsets)
+
     def _long_descent(self, start: Position) -> Descent:
         """Descend in full. If scenarios are held back, go back to where the descent did best on them."""
-        descent, held_back = self._descend(start, self.steps), self.pool.held_back
+        descent, held_back = self._descend(self._with_offsets(start), self.steps), self.pool.held_back
         if held_back is None:
             return descent
         positions = [descent.position, *(descent.position._replace(z=z) for z in descent.waypoints)]
         return descent._replace(position=min(positions, key=lambda position: self._lagrangian(position, held_back)))
 
-    def _settle(self, descent: Descent, safest: bool = False) -> Settled | None:
-        return Settling(self.program, descent, self.judging, self._samples, self.random, self.solver).settle(safest)
+    def _is_better(self, descent: Descent, other: Descent) -> bool:
+        return self._lagrangian(descent.position, self.judging) < self._lagrangian(other.position, self.judging)
+
+    def _raced(self, starts: Sequence[Position]) -> tuple[Descent, list[Position]]:
+        """Give the best descent, and where the other starts have got to.
+
+        The first start is the favourite. It gets a long descent whoever leads the race, since a slow starter often
+        ends best.
+        """
+        favourite, *others = rivals = [self._descend(start, self.steps // _RACE).position for start in starts]
+        leader = int(np.argmin([self._merit(rival.z, self.judging) for rival in rivals]))
+        best = self._long_descent(favourite)
+        if leader:
+            challenger = self._long_descent(rivals[leader])
+            if self._is_better(challenger, best):
+                best, challenger = challenger, best
+            others[leader - 1] = challenger.position
+        return best, others
+
+    def _varied(self, descent: Descent, variations: Sequence[Array]) -> Descent:
+        """Descend again from the best of some far variations of the decisions, if that is clearly better already."""
+        if not variations:
+            return descent
+        merit = partial(self._merit, batches=self.judging[: self._batches_a_step])
+        best, present = min(variations, key=merit), descent.position
+        if merit(best) > min(merit(present.z), self._lagrangian(present, self.judging[: self._batches_a_step])):
+            return descent
+        other = self._long_descent(present._replace(z=best))
+        return other if self._is_better(other, descent) else descent
+
+    def _settling(self, descent: Descent) -> Settling:
+        return Settling(self.program, descent, self.judging, self._samples, self.random, self.solver)
 
     def safest(self, start: Array) -> Settled | None:
         """Give the decisions whose worst limit is least."""
-        multipliers = np.full(self.program.limit_count, 1 / max(self.program.limit_count, 1))
-        if not len(multipliers):
-            return self._settle(self._descend(self.at(start), 10))
-        return self._settle(self._descend(Position(start, multipliers), self.steps // 3, safest=True), safest=True)
+        count = self.program.limit_count
+        if not count:
+            return self._settling(self._descend(self.at(start), _SAFEST_STEPS)).cheapest()
+        position = self._with_offsets(Position(start, np.full(count, 1 / count)))
+        return self._settling(self._descend(position, _SAFEST_STEPS, safest=True)).safest()
 
     def _between(self, cheap: Settled, safe: Settled) -> Settled:
         """Go from decisions that keep the limits as far towards some that do not as the limits allow."""
         missing = cheap.z
-        for _ in range(10):
+        for _ in range(12):
             z = (missing + safe.z) / 2
             halfway = cheap._replace(
-                z=z, limits=np.max([self.program.exact_limits(z, sample) for sample in self._samples], axis=0)
+                z=z, by_sample=np.array([self.program.exact_limits(z, sample) for sample in self._samples])
             )
             if halfway.excess <= 0:
                 safe = halfway
@@ -108,25 +154,17 @@ class Search:
                 missing = z
         return safe
 
-    def run(self, starts: Sequence[Position], safest_start: Array) -> Found:
-        """Give the best decisions that keep the limits, or else those that come nearest to that.
-
-        The first start is the favourite. It gets a long descent whoever wins the race, since a slow starter often
-        ends best.
-        """
-        rivals = [self._descend(start, self.steps // _RACE).position for start in starts]
-        leader = min(range(len(rivals)), key=lambda place: self._merit(rivals[place]))
-        descents = {place: self._long_descent(rivals[place]) for place in sorted({0, leader})}
-        winner = 0
-        if leader:
-            winner = min(descents, key=lambda place: self._lagrangian(descents[place].position, self.judging))
-        for place, descent in descents.items():
-            rivals[place] = descent.position
-        rivals.insert(0, rivals.pop(winner))
-        descent = descents[winner]
-        settled = self._settle(descent)
-        if settled is not None and settled.excess > 0:
-            safe = self.safest(safest_start)
-            if safe is not None:
-                settled = self._between(settled, safe) if safe.excess <= 0 else safe
-        return Found(settled, rivals)
+    def run(self, starts: Sequence[Position], candidates: Candidates) -> Found:
+        """Give the best decisions that keep the limits, or else those that come nearest to that."""
+        descent, others = self._raced(starts)
+        descent = self._varied(descent, candidates.variations(descent.position.z))
+        rivals, settling = [descent.position, *others], self._settling(descent)
+        settled = settling.cheapest()
+        if settled is None:
+            return Found(None, rivals)
+        if settled.excess <= 0:
+            return Found(settling.priced(settled), rivals)
+        safe = self.safest(candidates.starts()[SAFE])
+        if safe is None or safe.excess > 0:
+            return Found(safe or settled, rivals)
+        return Found(settling.priced(self._between(settled, safe)), rivals, fell_back=True)

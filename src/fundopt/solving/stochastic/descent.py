@@ -18,11 +18,12 @@ FIRST_MULTIPLIER = 0.01
 
 _RATE = 0.06  # the largest step, as a share of each decision's scale
 _MOMENTUM, _MEMORY = 0.55, 0.98  # of the gradient, and of its square
+_SHARED = 0.02  # of the mean square of a mix's gradients, which is added to that of each weight
 _STEPS_A_TRIAL = 2  # each differentiates other scenarios of the trial
 _AVERAGED = 0.3  # the share of the steps that the answer averages
-_LEAST_MULTIPLIER, _MOST_IN_ALL = 1e-4, 5.0
-_MULTIPLIER_RATE = 0.15  # the most by which a multiplier's log moves in a step
-_STIFFNESS = 1.5  # the most by which that log is raised at once for a limit that has lately been missed
+_WARM_UP, _LAST_RATE = 10, 0.03  # the steps in which the rate rises to its full, and the share of that at which it ends
+_LEAST_BASE, _MOST_BASE = 1e-4, 2.0
+_GROWTH, _STIFFNESS, _RECENCY, _WAKING = 0.15, 1.5, 0.3, 0.1  # see `_Multipliers`
 
 
 class Position(NamedTuple):
@@ -30,6 +31,7 @@ class Position(NamedTuple):
 
     z: Array
     multipliers: Array
+    offsets: Array | float = 0.0  # how much worse each limit is where it must hold than in the scenarios of the steps
 
 
 class Descent(NamedTuple):
@@ -42,29 +44,33 @@ class Descent(NamedTuple):
 
 
 class _Multipliers:
-    """The prices of the limits. With `safest` they add up to 1, and seek out the limits that are worst."""
+    """The multipliers of the limits.
 
-    def __init__(self, values: Array, safest: bool) -> None:
-        self._values, self._safest = values, safest
-        self._lately = np.zeros_like(values)  # by how much each limit was missed, in its spreads
+    A limit's miss is its value over half its spread, held between -1 and 1. At each step
+
+        base       <- (base + _WAKING * max(value - half the spread, 0)) * exp(_GROWTH * miss)
+        multiplier  = base * exp(_STIFFNESS * the running mean of the miss)
+
+    The first term wakes a base that has died away. With `safest` the bases add up to 1, and values count from their
+    weighted mean, so that the weight moves to the limits that are worst.
+    """
+
+    def __init__(self, bases: Array, safest: bool) -> None:
+        self._bases, self._safest = bases, safest
+        self._mean_miss = np.zeros_like(bases)
 
     def after(self, trial: Trial) -> Array:
         """Learn from a trial, and give the multipliers for this step."""
-        values, excesses = self._values, trial.limits
+        bases, values, half_spreads = self._bases, trial.limits, trial.spreads / 2
         if self._safest:
-            excesses = excesses - values @ excesses / values.sum()
-        missed = np.clip(excesses / trial.spreads, -1, 1)
-        self._lately += 0.3 * (missed - self._lately)
-        values = values + 0.1 * np.maximum(excesses - trial.spreads / 2, 0)  # a factor alone is slow to wake one
-        stiffened = values * np.exp(_STIFFNESS * self._lately)
-
-        values = values * np.exp(_MULTIPLIER_RATE * missed)
+            values = values - bases @ values / bases.sum()
+        miss = np.clip(values / half_spreads, -1, 1)
+        self._mean_miss += _RECENCY * (miss - self._mean_miss)
+        bases = (bases + _WAKING * np.maximum(values - half_spreads, 0)) * np.exp(_GROWTH * miss)
         if self._safest:
-            values /= values.sum()
-        elif values.sum() > _MOST_IN_ALL:
-            values *= _MOST_IN_ALL / values.sum()
-        self._values = np.maximum(values, _LEAST_MULTIPLIER)
-        return stiffened
+            bases /= bases.sum()
+        self._bases = bases.clip(_LEAST_BASE, _MOST_BASE)
+        return self._bases * np.exp(_STIFFNESS * self._mean_miss)
 
 
 class _Adam:
@@ -82,12 +88,12 @@ class _Adam:
         return self._mean / (1 - _MOMENTUM**self._count)
 
     def step_sizes(self, z: Array) -> Array:
-        """Give the step sizes. The weights of a mix share one, or the projection would bias them."""
+        """Give the step sizes. A quiet asset takes larger steps than a risky one, but only so much larger."""
         mixes, mean_square = self._space.mixes, self._mean_square / (1 - _MEMORY**self._count)
-        scale = np.maximum(self._space.scale, z / 2)  # a large contribution takes large steps
+        scale = self._space.scale
+        scale = np.where(self._space.upper > 1, np.maximum(scale, z / 2), scale)  # with no cap, steps grow with z
         if mixes.size:
-            scale[mixes] = self._space.scale[mixes]
-            mean_square[mixes] = mean_square[mixes].mean(axis=1, keepdims=True)
+            mean_square[mixes] += _SHARED * mean_square[mixes].mean(axis=1, keepdims=True)
         return _RATE * scale / (np.sqrt(mean_square) + 1e-8)
 
 
@@ -103,24 +109,27 @@ def descend(
     """Take so many steps. With `safest`, the aim is not the objective but the least value of the worst limit."""
     space, z = program.space, start.z
     project = ConvexProjection(space, solver, penalised=not safest) if space.extras else DualProjection(space)
-    prices, adam = _Multipliers(start.multipliers, safest), _Adam(space)
-    waypoints, late = [], []
+    pricing, adam = _Multipliers(start.multipliers, safest), _Adam(space)
+    step_sizes, waypoints, late = np.ones_like(z), [], []
     for step in range(steps):
         if step % max(steps // 10, 1) == 0:
             waypoints.append(z)
         if step % _STEPS_A_TRIAL == 0:
             trial = program.trial(z, draw())
-        multipliers = prices.after(trial)
+            trial = trial._replace(limits=trial.limits + start.offsets)
+        multipliers = pricing.after(trial)
         gradient = program.gradient(trial._replace(z=z), 0.0 if safest else 1.0, multipliers, random)
         if space.mixes.size:  # no step can follow what is common to the weights of a mix
-            gradient[space.mixes] -= gradient[space.mixes].mean(axis=1, keepdims=True)
+            shares = step_sizes[space.mixes] / step_sizes[space.mixes].sum(axis=1, keepdims=True)
+            gradient[space.mixes] -= (shares * gradient[space.mixes]).sum(axis=1, keepdims=True)
 
         size = 1 + multipliers.sum()  # taken out, so that a spell of large multipliers does not stunt later steps
         direction = size * adam.direction(gradient / size)
         step_sizes = adam.step_sizes(z) / size
-        rate = min((step + 1) / 10, 0.03 + 0.97 * (1 + np.cos(np.pi * step / steps)) / 2)  # up fast, and down slowly
+        cooling = (1 + np.cos(np.pi * step / steps)) / 2
+        rate = min((step + 1) / _WARM_UP, _LAST_RATE + (1 - _LAST_RATE) * cooling)
         z = project(z - rate * step_sizes * direction, rate * step_sizes)
         if step + 1 > (1 - _AVERAGED) * steps:
             late.append((z, multipliers, gradient))
     z, multipliers, gradient = (np.mean(values, axis=0) for values in zip(*late, strict=True))
-    return Descent(Position(z, multipliers), gradient, step_sizes, waypoints)
+    return Descent(Position(z, multipliers, start.offsets), gradient, step_sizes, waypoints)

@@ -21,6 +21,12 @@ COST, SQUARED_CHANGE, ROUGHNESS, FIRST_GOAL = range(4)
 BATCH = 2048  # scenarios that are simulated together
 CHOSEN = 256  # scenarios that are differentiated together
 
+VOLATILITY_SCALE = (
+    20  # its limit is multiplied by this, since yearly changes add up; its multiplier is then like a goal's
+)
+
+_EVENLY = 0.05  # of the mean importance is added to each, so that any scenario may be chosen
+
 Batches = Sequence[Any]  # of `BATCH` scenarios each; only the simulation looks inside
 
 
@@ -53,7 +59,7 @@ class Trial(NamedTuple):
     losses: Array
     objective_weights: Array  # on the losses before the first goal, (FIRST_GOAL, scenarios)
     goal_weights: Array  # (goals, scenarios)
-    volatility_weight: float  # on each squared change
+    volatility_weight: float  # on each squared change, in the limit on volatility
 
     def weights(self, on_objective: float, multipliers: Array, chosen: Indices | slice = slice(None)) -> Array:
         """Give the weights on the losses that make the Lagrangian, (losses, chosen scenarios)."""
@@ -67,13 +73,12 @@ class Trial(NamedTuple):
         """Give each scenario's rough part in the Lagrangian's gradient: more if its cost is far from the mean."""
         cost, goals = self.losses[COST], len(self.goal_weights)
         unusual = np.abs(cost - cost.mean())
-        importance = on_objective * self.objective_weights[COST] * (0.5 + 0.5 * unusual / max(unusual.mean(), 1e-12))
-        importance += multipliers[:goals].astype(cost.dtype) @ self.goal_weights
-        everywhere = (
-            on_objective * self.objective_weights[SQUARED_CHANGE, 0]
-            + multipliers[goals:].sum() * self.volatility_weight
+        on_cost = on_objective * self.objective_weights[COST] * (1 + unusual / max(unusual.mean(), 1e-12)) / 2
+        importance = (on_cost + multipliers[:goals].astype(cost.dtype) @ self.goal_weights).astype(float)
+        on_changes = self.weights(on_objective, multipliers, slice(1))[SQUARED_CHANGE, 0]  # the same in every scenario
+        return (
+            importance + on_changes * np.sqrt(self.losses[SQUARED_CHANGE].mean()) + _EVENLY * importance.mean() + 1e-30
         )
-        return importance.astype(float) + 0.02 * everywhere + 0.05 * importance.mean() + 1e-30
 
 
 @dataclass(frozen=True)
@@ -110,9 +115,11 @@ class SampledProgram:
         goals = (quantiles if self.on_quantiles else tail_means)(losses[FIRST_GOAL:], self.chances)
         limits, spreads = goals.values.astype(float), goals.spreads.astype(float)
         if self.max_volatility is not None:
-            limits = np.append(limits, volatility - self.max_volatility)
-            spreads = np.append(spreads, max(volatility, self.max_volatility) / 4)
-        return Trial(z, batches, objective, limits, spreads, losses, weights, goals.weights, volatility_weight)
+            limits = np.append(limits, VOLATILITY_SCALE * (volatility - self.max_volatility))
+            spreads = np.append(spreads, VOLATILITY_SCALE * max(volatility, self.max_volatility) / 2)
+        return Trial(
+            z, batches, objective, limits, spreads, losses, weights, goals.weights, VOLATILITY_SCALE * volatility_weight
+        )
 
     def gradient(self, trial: Trial, on_objective: float, multipliers: Array, random: np.random.Generator) -> Array:
         """Estimate the Lagrangian's gradient, without bias, from scenarios that are chosen by their importance."""
@@ -131,5 +138,6 @@ class SampledProgram:
         for misses, chance in zip(losses[FIRST_GOAL:], self.chances, strict=True):
             limits.append(statistic(misses, tail_size(sample.count, chance)))
         if self.max_volatility is not None:
-            limits.append(root_mean(losses[SQUARED_CHANGE])[0] - self.max_volatility if sample.fitted else -1.0)
+            volatility, _ = root_mean(losses[SQUARED_CHANGE])
+            limits.append(VOLATILITY_SCALE * (volatility - self.max_volatility) if sample.fitted else -1.0)
         return np.array(limits)

@@ -9,7 +9,7 @@ The limits are those of whole samples. A sample's quantile is ragged, so each st
 """
 
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Literal, NamedTuple
 
 import cvxpy as cp
 import numpy as np
@@ -22,19 +22,28 @@ from fundopt.solving.solve import solve
 from fundopt.solving.stochastic.descent import Descent
 from fundopt.solving.stochastic.program import Batches, SampledProgram, Scenarios
 
-_MOST_STEPS, _SAFEST_STEPS = 10, 5
-_CENTRED_STEPS = 4  # later ones are around the last z, and ever shorter
+Aim = Literal["cheapest", "nearest", "safest"]  # the last two leave out the gradient and any penalty
+
+LEAST_DUAL = 1e-5  # a smaller one is a solver's dust
+
+_AIMING_STEPS, _RESTORING_STEPS, _SAFEST_STEPS = 4, 8, 6
 _FIRST_MARGIN = 2e-5
-_LITTLE = 2e-5  # waste
+_LITTLE_WASTE = 2e-5
+_CURVED = 0.1  # of a limit's spread; a step that the slopes foretell worse than this was too long
 
 
 class Settled(NamedTuple):
     """Decisions that lie in their space exactly."""
 
     z: Array
-    limits: Array  # in the whole samples
+    by_sample: Array  # the limits, (samples, limits); if the first sample misses one, the others may be estimates
     multipliers: Array  # of those limits
     row_duals: Array  # of the space's rows
+
+    @property
+    def limits(self) -> Array:
+        """Each limit in the sample where it is worst."""
+        return self.by_sample.max(axis=0)
 
     @property
     def excess(self) -> float:
@@ -59,63 +68,109 @@ class Settling:
         random: np.random.Generator,
         solver: Solver,
     ) -> None:
-        self._program, self._descent, self._samples, self._solver = program, descent, samples, solver
-        z = descent.position.z
-        trial = program.trial(z, batches)
-        self._jacobian = np.zeros((program.limit_count, len(z)))
-        for limit, alone in enumerate(np.eye(program.limit_count)):
-            self._jacobian[limit] = program.gradient(trial, 0.0, alone, random)
+        self._program, self._descent, self._batches, self._samples = program, descent, batches, samples
+        self._random, self._solver = random, solver
+        z, multipliers = descent.position.z, descent.position.multipliers
+        self._take_slopes(z)
+        self._gradient = descent.gradient - multipliers @ self._jacobian  # of the objective
+        self._start = Settled(z, self._limits_by_sample(z), multipliers, np.zeros(len(program.space.bounds)))
 
-    def _step(self, centre: Array, limits: Array, reach: float, safest: bool) -> Settled | None:
-        """Solve the QP with these limits at `centre`, and the step sizes times `reach`. Its `limits` are unset."""
-        space, descent = self._program.space, self._descent
-        roots = np.sqrt(reach * descent.step_sizes)  # the solver sees the move over these, which is better scaled
-        move, excess = cp.Variable(len(centre)), cp.Variable(nonneg=not safest)
+    def _take_slopes(self, z: Array) -> None:
+        program = self._program
+        trial = program.trial(z, self._batches)
+        self._spreads, self._jacobian = trial.spreads, np.zeros((program.limit_count, len(z)))
+        for limit, alone in enumerate(np.eye(program.limit_count)):
+            self._jacobian[limit] = program.gradient(trial, 0.0, alone, self._random)
+
+    def _limits_by_sample(self, z: Array, foretold: Array | None = None) -> Array:
+        """Give the limits in each sample. If the first misses one anyway, the others may be left as `foretold`."""
+        first = self._program.exact_limits(z, self._samples[0])
+        if foretold is not None and first.max(initial=0) > 0:
+            return np.vstack([first, foretold[1:]])
+        return np.vstack([first, *(self._program.exact_limits(z, sample) for sample in self._samples[1:])])
+
+    def _step(self, last: Settled, centre: Array, margins: Array | float, length: float, aim: Aim) -> Settled | None:
+        """Solve the QP around `centre`, with the step sizes times `length`. Its limits are as the slopes foretell."""
+        space = self._program.space
+        roots = np.sqrt(length * self._descent.step_sizes)  # the solver sees the move over these, which scales it well
+        move, excess = cp.Variable(len(centre)), cp.Variable(nonneg=aim != "safest")
         z = centre + cp.multiply(roots, move)
-        slope = descent.gradient - descent.position.multipliers @ self._jacobian
-        objective = cp.sum_squares(move) / 2 + (slope * roots) @ move + (1 if safest else PENALTY) * excess
-        if space.extras and not safest:
-            objective += space.extras.penalty
-        constraints = space.constraints(z)
+        objective = cp.sum_squares(move) / 2 + (1 if aim == "safest" else PENALTY) * excess
+        if aim == "cheapest":
+            objective += (self._gradient * roots) @ move
+            if space.extras:
+                objective += space.extras.penalty
+        constraints, limits = space.constraints(z), last.limits + self._jacobian @ (centre - last.z) + margins
         if len(limits):
             constraints.append(limits + (self._jacobian * roots) @ move <= excess)
         if solve(cp.Problem(cp.Minimize(objective), constraints), self._solver) != "solved":
             return None
+        found = space.within_bounds(np.asarray(z.value))
         return Settled(
-            z=space.within_bounds(np.asarray(z.value)),
-            limits=np.zeros(0),
+            z=found,
+            by_sample=last.by_sample + self._jacobian @ (found - last.z),
             multipliers=multipliers_of(constraints[-1]) if len(limits) else np.zeros(0),
             row_duals=multipliers_of(constraints[0]) if space.labels else np.zeros(0),
         )
 
-    def _limits_by_sample(self, z: Array, expected: Array | None) -> Array:
-        """Give the limits in each sample. If the first misses one anyway, the others may be left as `expected`."""
-        first = self._program.exact_limits(z, self._samples[0])
-        if expected is not None and first.max(initial=0) > 0:
-            return np.vstack([first, expected[1:]])
-        return np.vstack([first, *(self._program.exact_limits(z, sample) for sample in self._samples[1:])])
-
-    def settle(self, safest: bool = False) -> Settled | None:
-        """Give decisions that keep the limits with little to spare, or else those that came nearest.
-
-        With `safest`, give those that leave the most room. Give None if the solver fails.
-        """
-        z = centre = self._descent.position.z
-        by_sample, found = self._limits_by_sample(z, None), []
-        for step in range(1, (_SAFEST_STEPS if safest else _MOST_STEPS) + 1):
-            limits = by_sample.max(axis=0) + self._jacobian @ (centre - z) + _FIRST_MARGIN * 1.6 ** (step - 1)
-            settled = self._step(centre, limits, reach=0.3 ** max(step - _CENTRED_STEPS, 0), safest=safest)
-            if settled is None:
+    def _aimed(self) -> list[Settled]:
+        """Take steps around the descent's decisions that aim to keep the limits with nothing to spare."""
+        last, length, found = self._start, 1.0, list[Settled]()
+        for step in range(_AIMING_STEPS):
+            foretold = self._step(last, self._start.z, _FIRST_MARGIN * 1.6**step, length, "cheapest")
+            if foretold is None:
                 break
-            expected = None if safest else by_sample + self._jacobian @ (settled.z - z)
-            z, by_sample = settled.z, self._limits_by_sample(settled.z, expected)
-            settled = settled._replace(limits=by_sample.max(axis=0))
-            found.append(settled)
-            if step >= _CENTRED_STEPS:
-                centre = z
-            if not safest and settled.excess <= 0 and (settled.waste < _LITTLE or step >= _CENTRED_STEPS):
+            found.append(foretold._replace(by_sample=self._limits_by_sample(foretold.z, foretold.by_sample)))
+            if found[-1].excess <= 0 and found[-1].waste < _LITTLE_WASTE:
                 break
+            if (found[-1].limits > np.maximum(foretold.limits, 0) + _CURVED * self._spreads).any():
+                length /= 10
+            else:
+                last = found[-1]
+        return found
+
+    def _restored(self, last: Settled) -> Settled:
+        """Take the shortest steps into the limits, each on fresh slopes. Give the decisions that come nearest."""
+        nearest = last
+        for step in range(_RESTORING_STEPS):
+            if nearest.excess <= 0:
+                break
+            self._take_slopes(last.z)
+            foretold = self._step(last, last.z, _FIRST_MARGIN * 1.6 ** (step + 2), 0.1, "nearest")
+            if foretold is None or foretold.excess > 0:
+                break
+            last = foretold._replace(by_sample=self._limits_by_sample(foretold.z))
+            nearest = min(nearest, last, key=lambda settled: settled.excess)
+        return nearest
+
+    def priced(self, settled: Settled) -> Settled:
+        """Take the duals from one more QP that has no limit to restore, since those of a step also price its length."""
+        binds = settled.multipliers > LEAST_DUAL
+        priced = self._step(settled, settled.z, np.where(binds, -settled.limits, 0), 0.1, "cheapest")
+        if priced is None:
+            return settled
+        return settled._replace(multipliers=priced.multipliers, row_duals=priced.row_duals)
+
+    def cheapest(self) -> Settled | None:
+        """Give decisions that keep the limits with little to spare, or else come near. None if the solver fails."""
+        found = self._aimed()
         feasible = [settled for settled in found if settled.excess <= 0]
-        if feasible and not safest:
+        if feasible:
             return min(feasible, key=lambda settled: settled.waste)
-        return min(found, key=lambda settled: settled.excess, default=None)
+        return self._restored(min(found, key=lambda settled: settled.excess)) if found else None
+
+    def safest(self) -> Settled | None:
+        """Give the decisions that leave the most room under the worst limit. None if the solver fails."""
+        best, length = None, 1.0
+        for _ in range(_SAFEST_STEPS):
+            last = best or self._start
+            foretold = self._step(last, last.z, 0.0, length, "safest")
+            if foretold is None:
+                break
+            found = foretold._replace(by_sample=self._limits_by_sample(foretold.z))
+            if found.excess >= last.excess:
+                length /= 5
+            if found.excess < last.excess or (best is None and length < 0.01):  # the start itself is not exact
+                best = found
+                self._take_slopes(best.z)
+        return best

@@ -17,6 +17,7 @@ from fundopt.solving.solve import solve
 
 INNER = Label("table", 0)  # of the rows that only give z its form
 
+_FIRM = 1e3  # rows are multiplied by this so that a search for the least excess takes none from them
 _SWEEPS = 2  # over the rows, in each step
 
 
@@ -56,8 +57,8 @@ class Space:
         """Give the limits that cannot hold together, or none if they can."""
         if not self.extras and set(self.labels) <= {INNER}:
             return ()
-        firm = 1e3 * sparse.vstack([self._sums, -self._sums, sparse.eye_array(len(self.upper))])  # so that none gives
-        firm_bounds = 1e3 * np.concatenate([np.ones(len(self.mixes)), -np.ones(len(self.mixes)), self.upper])
+        firm = _FIRM * sparse.vstack([self._sums, -self._sums, sparse.eye_array(len(self.upper))])
+        firm_bounds = _FIRM * np.concatenate([np.ones(len(self.mixes)), -np.ones(len(self.mixes)), self.upper])
         limits = LinearLimits(
             rows=sparse.vstack([self.rows, firm], format="csr"),
             bounds=np.append(self.bounds, firm_bounds),
@@ -67,14 +68,20 @@ class Space:
         )
         return tuple(label for label in linear_conflict(limits, 1e3, solver) if label != INNER)
 
-    def within_bounds(self, z: Array) -> Array:
-        """Give the nearest decisions that keep their bounds, with each mix adding up to 1."""
+    def within_bounds(self, z: Array, step_sizes: Array | None = None) -> Array:
+        """Give the nearest decisions that keep their bounds, with each mix adding up to 1.
+
+        A change in each decision counts as its square over its step size. So the weights of a mix all fall by one
+        multiple of their step sizes, as far as 0.
+        """
         nearest = z.clip(0, self.upper)
         if self.mixes.size:
-            weights = z[self.mixes]
-            largest_first = -np.sort(-weights, axis=1)
-            shifts = (np.cumsum(largest_first, axis=1) - 1) / np.arange(1, weights.shape[1] + 1)
-            nearest[self.mixes] = np.maximum(weights - shifts.max(axis=1, keepdims=True), 0)
+            sizes = np.ones_like(z) if step_sizes is None else step_sizes
+            last_to_go = np.argsort(-z[self.mixes] / sizes[self.mixes], axis=1)
+            places = self.mixes[np.arange(len(self.mixes))[:, None], last_to_go]
+            weights, sizes = z[places], sizes[places]
+            multiples = (weights.cumsum(axis=1) - 1) / sizes.cumsum(axis=1)
+            nearest[places] = np.maximum(weights - multiples.max(axis=1, keepdims=True) * sizes, 0)
         return nearest
 
 
@@ -94,12 +101,12 @@ class DualProjection:
         """Give the decisions nearest to `target`, where a change in each counts as its square over its step size."""
         space = self._space
         if not space.labels:
-            return space.within_bounds(target)
+            return space.within_bounds(target, step_sizes)
         rates = 1 / np.maximum(self._sizes @ (step_sizes * self._loads), 1e-30)
-        z = space.within_bounds(target - step_sizes * (self._columns @ self._duals))
+        z = space.within_bounds(target - step_sizes * (self._columns @ self._duals), step_sizes)
         for _ in range(_SWEEPS):
             self._duals = np.maximum(self._duals + rates * (space.rows @ z - space.bounds), 0)
-            z = space.within_bounds(target - step_sizes * (self._columns @ self._duals))
+            z = space.within_bounds(target - step_sizes * (self._columns @ self._duals), step_sizes)
         return z
 
 
