@@ -97,6 +97,15 @@ def test_the_price_of_a_target_in_a_deep_deficit():
     assert said == pytest.approx((first(study(1.02))["objective"] - first(study(0.98))["objective"]) / 4, rel=0.3)
 
 
+def test_the_safest_mix_for_a_far_target_is_a_bold_one():
+    """In cash the target is out of reach at any probability, so the cure must come from a risky mix."""
+    limits = {"targets": [{"year": 5, "funded_ratio": 1.0, "probability": 0.9}], "contribution": {"max": 6e7}}
+    study = study_of("spread", "probability", **limits).replace(policies=[{"kind": "spread"}])
+    bold = {"kind": "spread", "period": 1, "mix": {"equity": 0.3, "property": 0.3, "credit": 0.2, "bonds": 0.2}}
+    missed = study.replace(policies=[bold]).run().to_frame("constraints").query("constraint == 'targets[1]'")
+    assert needed(first(study)["message"], "targets[1].probability") > 0.985 - missed["frequency"].item()
+
+
 def test_a_chance_study_says_what_would_cure_it():
     message = first(model("abc-oil-gas", constraints={"contribution": {"max": 1e5}}))["message"]
     cap = needed(message, "contribution.max")
@@ -131,7 +140,7 @@ def test_easing_what_binds_saves_what_was_said(kind, measure, within):
     assert {"funded_floor", "breach"} <= set(savings.index)
     for key, (name, step) in eased.items():
         part = 0.2 if measure == "cvar" else 2  # a quantile is ragged at close range
-        if kind == "ladder":  # and so is the end of a stochastic search
+        if kind in ("ladder", "spread"):  # and so is the end of a stochastic search
             part = 1
         tighter, easier = (first(stated(**{name: sign * part * step}))["objective"] for sign in (-1, 1))
         saved = (tighter - easier) / (2 * part)

@@ -8,7 +8,7 @@ import numpy as np
 from scipy.special import betaincinv
 
 from fundopt.errors import InputError
-from fundopt.plan.constraints import GOALS, Requirements
+from fundopt.plan.constraints import GOALS, Requirement, Requirements
 from fundopt.plan.labels import Label
 from fundopt.scenarios.generator import Economy
 from fundopt.scenarios.sample import CALIBRATION, Sample, random_stream
@@ -40,7 +40,7 @@ def aimed_chances(requirements: Requirements, economy: Economy) -> dict[Label, f
 
 def with_chances(requirements: Requirements, chances: Mapping[Label, float]) -> Requirements:
     """Give the requirements with these chances in place of their goals' own."""
-    uncertain = []
+    uncertain: list[Requirement] = []
     for requirement in requirements.uncertain:
         if isinstance(requirement, GOALS):
             uncertain.append(replace(requirement, chance=chances[requirement.label]))

@@ -14,8 +14,6 @@ from fundopt.policies.ladder import FixedLadder
 from fundopt.policies.rules.rule import RulePolicy
 from fundopt.solving.stochastic.space import Space
 
-SAFE = 1  # the place of the safe rule among the starts
-
 
 class Candidates(Protocol):
     """The policies among which a search chooses."""
@@ -35,7 +33,7 @@ class Candidates(Protocol):
         """Give the limits under which gradients are taken."""
 
     def starts(self) -> list[Array]:
-        """Give the decisions of some unlike rules. The first is a middle way, and the second is safe."""
+        """Give the decisions of some unlike rules. The first is a middle way."""
 
     def variations(self, z: Array) -> list[Array]:
         """Give decisions that differ widely from z in one way, which a descent from z might not reach."""

@@ -9,7 +9,7 @@ from fundopt.arrays import Array, in_units
 from fundopt.errors import InputError
 from fundopt.models.extras import extra_figures, require_solvable
 from fundopt.models.guards import disagreement
-from fundopt.models.searched.candidates import SAFE, Candidates, unlike_mixes
+from fundopt.models.searched.candidates import Candidates, unlike_mixes
 from fundopt.models.searched.grid import knots_of, rungs_of
 from fundopt.models.searched.ladder import MOST_PAID, LadderCandidates
 from fundopt.models.searched.point import MAX_VOLATILITY, SearchedPoint, simulation_of
@@ -124,7 +124,7 @@ class SearchFitter:
     def excess(self, requirements: Requirements) -> float:
         """Give the least by which the constraints are found to be missed, in opening liabilities."""
         point = self._point(requirements, 0.0)
-        safest = point.search.safest(point.candidates.starts()[SAFE])
+        safest = point.search.safest(point.candidates.starts())
         if safest is None:
             return np.inf
         _, fit = self._assessed(point, safest.z)

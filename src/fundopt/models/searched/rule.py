@@ -64,8 +64,9 @@ class RuleCandidates:
 
     def variations(self, z: Array) -> list[Array]:
         """Give the same mix with each of some other periods or blends, if that is tuned."""
-        settings = np.linspace(0, 1, 11) if self.rule.tunes_setting else []
-        return [np.append(setting, z[1:]) for setting in settings if abs(setting - z[0]) > 0.15]
+        if not self.rule.tunes_setting:
+            return []
+        return [np.append(setting, z[1:]) for setting in np.linspace(0, 1, 11) if abs(setting - z[0]) > 0.15]
 
     def policy(self, z: Array) -> RulePolicy:
         """Give the rule, with a solver's rounding off its bounds removed."""

@@ -8,14 +8,14 @@ from typing import NamedTuple
 import numpy as np
 
 from fundopt.arrays import Array
-from fundopt.models.searched.candidates import SAFE, Candidates
+from fundopt.models.searched.candidates import Candidates
 from fundopt.models.searched.pool import Pool
 from fundopt.solving.settings import Solver
 from fundopt.solving.stochastic.descent import FIRST_MULTIPLIER, Descent, Position, descend
 from fundopt.solving.stochastic.program import BATCH, Batches, SampledProgram, Scenarios, Trial
 from fundopt.solving.stochastic.settling import Settled, Settling
 
-_SAFEST_STEPS = 80
+_SAFEST_STEPS = 60
 _RACE = 12  # a long descent has so many times the steps of a race
 _JUDGING = 8  # batches that judge between starts, and give the slopes of the limits
 _LEAST_IN_TAIL = 10  # scenarios in the thinnest tail of one step
@@ -132,13 +132,15 @@ class Search:
     def _settling(self, descent: Descent) -> Settling:
         return Settling(self.program, descent, self.judging, self._samples, self.random, self.solver)
 
-    def safest(self, start: Array) -> Settled | None:
-        """Give the decisions whose worst limit is least."""
+    def safest(self, starts: Sequence[Array]) -> Settled | None:
+        """Give the decisions whose worst limit is least. A target may need a bold mix, so the starts race here too."""
         count = self.program.limit_count
         if not count:
-            return self._settling(self._descend(self.at(start), _SAFEST_STEPS)).cheapest()
-        position = self._with_offsets(Position(start, np.full(count, 1 / count)))
-        return self._settling(self._descend(position, _SAFEST_STEPS, safest=True)).safest()
+            return self._settling(self._descend(self.at(starts[0]), _SAFEST_STEPS)).cheapest()
+        even = np.full(count, 1 / count)
+        rivals = [self._descend(Position(z, even), _SAFEST_STEPS // 2, safest=True).position for z in starts]
+        leader = min(rivals, key=lambda rival: self.program.trial(rival.z, self.judging).limits.max())
+        return self._settling(self._descend(self._with_offsets(leader), _SAFEST_STEPS, safest=True)).safest()
 
     def _between(self, cheap: Settled, safe: Settled) -> Settled:
         """Go from decisions that keep the limits as far towards some that do not as the limits allow."""
@@ -163,8 +165,11 @@ class Search:
         if settled is None:
             return Found(None, rivals)
         if settled.excess <= 0:
+            space = self.program.space
+            if len(space.mixes) <= 1 and not space.extras:  # a table's slopes are too noisy to follow far
+                settled = settling.further(settled, partial(self.pool.draw, self.random, 4 * _JUDGING))
             return Found(settling.priced(settled), rivals)
-        safe = self.safest(candidates.starts()[SAFE])
+        safe = self.safest([*candidates.starts(), settled.z])
         if safe is None or safe.excess > 0:
             return Found(safe or settled, rivals)
         return Found(settling.priced(self._between(settled, safe)), rivals, fell_back=True)

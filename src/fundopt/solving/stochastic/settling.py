@@ -8,7 +8,7 @@ A descent keeps the limits only on average. Each step here is a small QP in the 
 The limits are those of whole samples. A sample's quantile is ragged, so each step aims a little further inside.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Literal, NamedTuple
 
 import cvxpy as cp
@@ -29,6 +29,7 @@ LEAST_DUAL = 1e-5  # a smaller one is a solver's dust
 _AIMING_STEPS, _RESTORING_STEPS, _SAFEST_STEPS = 4, 8, 6
 _FIRST_MARGIN = 2e-5
 _LITTLE_WASTE = 2e-5
+_LONGER, _WORTH_TRYING = (10.0, 100.0), 1e-4  # the second is a share of the objective
 _CURVED = 0.1  # of a limit's spread; a step that the slopes foretell worse than this was too long
 
 
@@ -78,7 +79,8 @@ class Settling:
     def _take_slopes(self, z: Array) -> None:
         program = self._program
         trial = program.trial(z, self._batches)
-        self._spreads, self._jacobian = trial.spreads, np.zeros((program.limit_count, len(z)))
+        self._objective, self._spreads = trial.objective, trial.spreads
+        self._jacobian = np.zeros((program.limit_count, len(z)))
         for limit, alone in enumerate(np.eye(program.limit_count)):
             self._jacobian[limit] = program.gradient(trial, 0.0, alone, self._random)
 
@@ -113,9 +115,9 @@ class Settling:
             row_duals=multipliers_of(constraints[0]) if space.labels else np.zeros(0),
         )
 
-    def _aimed(self) -> list[Settled]:
+    def _aimed(self, last: Settled, length: float) -> list[Settled]:
         """Take steps around the descent's decisions that aim to keep the limits with nothing to spare."""
-        last, length, found = self._start, 1.0, list[Settled]()
+        found: list[Settled] = []
         for step in range(_AIMING_STEPS):
             foretold = self._step(last, self._start.z, _FIRST_MARGIN * 1.6**step, length, "cheapest")
             if foretold is None:
@@ -151,13 +153,34 @@ class Settling:
             return settled
         return settled._replace(multipliers=priced.multipliers, row_duals=priced.row_duals)
 
+    def further(self, settled: Settled, draw: Callable[[], Batches]) -> Settled:
+        """Try steps that are ten times as long, and again, while they promise a lower objective and bring one.
+
+        That is judged equally on scenarios from `draw` and on those to fit on, where the objective is reported.
+        """
+        for length in _LONGER:
+            foretold = self._step(settled, self._start.z, _FIRST_MARGIN, length, "cheapest")
+            if foretold is None or self._gradient @ (settled.z - foretold.z) < _WORTH_TRYING * abs(self._objective):
+                break
+            feasible = [found for found in self._aimed(settled, length) if found.excess <= 0]
+            if not feasible:
+                break
+            drawn, gain = draw(), 0.0
+            for batches in (drawn, self._samples[0].batches[: len(drawn)]):
+                gain += self._program.trial(settled.z, batches).objective
+                gain -= self._program.trial(feasible[-1].z, batches).objective
+            if gain <= 0:
+                break
+            settled = feasible[-1]
+        return settled
+
     def cheapest(self) -> Settled | None:
         """Give decisions that keep the limits with little to spare, or else come near. None if the solver fails."""
-        found = self._aimed()
+        found = self._aimed(self._start, 1.0)
         feasible = [settled for settled in found if settled.excess <= 0]
-        if feasible:
-            return min(feasible, key=lambda settled: settled.waste)
-        return self._restored(min(found, key=lambda settled: settled.excess)) if found else None
+        if not feasible:
+            return self._restored(min(found, key=lambda settled: settled.excess)) if found else None
+        return min(feasible, key=lambda settled: settled.waste)
 
     def safest(self) -> Settled | None:
         """Give the decisions that leave the most room under the worst limit. None if the solver fails."""
@@ -168,8 +191,7 @@ class Settling:
             if foretold is None:
                 break
             found = foretold._replace(by_sample=self._limits_by_sample(foretold.z))
-            if found.excess >= last.excess:
-                length /= 5
+            length *= 4 if found.excess < last.excess else 0.2
             if found.excess < last.excess or (best is None and length < 0.01):  # the start itself is not exact
                 best = found
                 self._take_slopes(best.z)
