@@ -62,7 +62,7 @@ def first_study() -> Iterator[Figure]:
     yield Figure("That / the release's", our_first.seconds / their_first.seconds, 1)
     yield Figure("ladder.toml, with compiled code on disk: seconds", our_best)
     yield Figure("That / the release's", our_best / their_best, 1 / 3)
-    ratios = (our_first.objectives / their_first.objectives).drop("customary")
+    ratios = (our_first.objectives / their_first.objectives).drop("customary", level="policy")
     yield Figure("Its worst objective / the release's", ratios.max(), 1)
 
 

@@ -1,5 +1,6 @@
 """The `fundopt` command, a thin layer on the Python API."""
 
+import atexit
 import gc
 import os
 import re
@@ -222,6 +223,7 @@ def bench(
 def main(arguments: list[str] | None = None) -> int:
     """Run the command, and return its exit status."""
     gc.set_threshold(100_000)  # the default spends a tenth of a short run on what the libraries import
+    atexit.register(gc.freeze)  # and half a second on looking through it all once more at the end
     if hasattr(sys.stdout, "reconfigure"):
         sys.stdout.reconfigure(errors="replace")  # a title may hold what the terminal's code page lacks
     try:
