@@ -68,11 +68,16 @@ def years_first(own: Array | None, shared: Array) -> Array:
     return own.T
 
 
+def increases_of(paths: Paths, years: int) -> Array:
+    """Give the benefits over those that were expected, today and at each year's end, (years + 1, scenarios)."""
+    return years_first(paths.increases, np.ones(years + 1))
+
+
 def given_by(problem: Problem, paths: Paths, valuation: Any = None) -> Given:
     """Lay out all the years of some scenarios, on their own liabilities if they have any. No large array is copied."""
     expected = problem.liabilities
     liability = years_first(paths.liability, expected.liability)
-    increases = years_first(paths.increases, np.ones(problem.years + 1))
+    increases = increases_of(paths, problem.years)
     payroll = last_payroll = None
     if expected.payroll is not None:
         payroll = years_first(paths.payroll, expected.payroll)

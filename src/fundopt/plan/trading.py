@@ -38,7 +38,7 @@ class FundingCosts(Spec):
     trading: Annotated[float | dict[str, float], PlainValidator(_rates)] | None = None
 
     def trading_rates(self, assets: Sequence[str], years: int, first_is_free: bool) -> Array | None:
-        """Give each year's rates, (years, assets, 1), or None if trading is free. So is that of an unnamed asset."""
+        """Give each year's rates, (years, assets, 1), or None if all are 0. An asset that is not named trades free."""
         with under("costs"):
             if isinstance(self.trading, dict):
                 rates = mix_weights(self.trading, assets, "trading")

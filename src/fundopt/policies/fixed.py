@@ -8,7 +8,7 @@ from pydantic import PlainValidator
 from fundopt.arrays import Array, Indices
 from fundopt.errors import InputError, suggestion
 from fundopt.journal import warn
-from fundopt.plan.clips import IN_MONEY, Clips
+from fundopt.plan.clips import IN_MONEY, STEPS, Clips
 from fundopt.plan.limits import Limits
 from fundopt.plan.problem import Problem
 from fundopt.policies.ladder import MAX_RUNGS, FixedLadder
@@ -118,7 +118,8 @@ class Fixed(TableSource):
         for field, name in CLIP_COLUMNS.items():
             if (column := _find(table, name)) is not None:
                 values = _filled(table, column, "money" if field in IN_MONEY else "plain", getattr(clips, field)[0])
-                table.require((values >= 0) | (not field.endswith("step")), values, column, "is negative")
+                if field in STEPS:
+                    table.require(values >= 0, values, column, "is negative")
                 yearly = values.reshape(problem.years, -1)
                 table.refuse((yearly != yearly[:, :1]).ravel(), column, "differs from that of the year's first rung")
                 if "rate" in field and problem.liabilities.payroll is None and np.isfinite(values).any():

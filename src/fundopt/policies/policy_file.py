@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from fundopt.arrays import Array
-from fundopt.plan.clips import Clips
+from fundopt.plan.clips import STEPS, Clips
 from fundopt.plan.problem import Problem
 from fundopt.policies.ladder import FixedLadder
 from fundopt.policies.schedule import FixedSchedule
@@ -44,7 +44,7 @@ def _saved(clips: Clips, moves: bool) -> dict[str, Array]:
     """The steps. Other limits are in the table, unless one of them `moves` with the scenario's flows."""
     stated = {field: values for field in CLIP_COLUMNS if np.isfinite(values := getattr(clips, field)).any()}
     every = moves and stated.keys() & {"rate_step", "rate_min", "rate_max", "normal_cost_min"}
-    return {CLIP_COLUMNS[field]: values for field, values in stated.items() if every or field.endswith("step")}
+    return {CLIP_COLUMNS[field]: values for field, values in stated.items() if every or field in STEPS}
 
 
 def ladder_rows(problem: Problem, policy: FixedLadder, moves: bool) -> Iterator[Row]:

@@ -4,6 +4,7 @@ from collections.abc import Mapping, Sequence
 
 import pandas as pd
 
+from fundopt.plan.clips import STEPS
 from fundopt.policies.policy_file import CLIP_COLUMNS, REMAINDER
 from fundopt.report.formats import Column, Format, Readable, money_format, money_in_words, percent, rounded
 from fundopt.simulation.binding import MONEY_KEYS
@@ -34,7 +35,7 @@ def _ladder(rows: pd.DataFrame, assets: Sequence[str]) -> list[Readable]:
     for column, show in ((CLIP_COLUMNS["step"], money), (CLIP_COLUMNS["rate_step"], "{:.2%} of payroll".format)):
         if column in rows:
             notes.append(f"Then move from last year's contribution by at most {show(rows[column].max())}.")
-    if any(column in rows for field, column in CLIP_COLUMNS.items() if not field.endswith("step")):
+    if any(column in rows for field, column in CLIP_COLUMNS.items() if field not in STEPS):
         notes.append("The limits on contributions then apply to that year's own payroll and normal cost.")
     held = (
         _rungs(rows, name, "{:.0%}".format, f"The share to hold in {name}.")

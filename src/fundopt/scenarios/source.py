@@ -71,9 +71,8 @@ class Source:
     moments: Moments | None
     observed: tuple[Observed, ...] = ()
     independent: bool = False  # whether each year can be matched to its moments alone
-    memoryless: bool = (
-        False  # whether a year tells nothing of the next, so that the years of any scenarios may be joined
-    )
+    # Whether a year tells nothing of the next, so that the years of any scenarios may be joined.
+    memoryless: bool = False
     counts: tuple[int, int] | None = None  # to fit on and to check on, if it has only so many scenarios
     salt: tuple[int, ...] = ()  # sets its streams apart from any that may have drawn its scenarios
     tree: Nodes | None = None  # if its scenarios are the paths through one

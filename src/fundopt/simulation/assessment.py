@@ -24,7 +24,7 @@ from fundopt.simulation.simulator import SimulatedPolicy, simulate
 from fundopt.simulation.tally import Tally
 
 _PAIRED = 5  # blocks
-ROUNDING = 1e-6  # of the year's liability; a smaller miss is a solver's rounding, not a breach
+_ROUNDING = 1e-6  # of the year's liability; a smaller miss is a solver's rounding, not a breach
 
 
 @dataclass(frozen=True)
@@ -77,7 +77,7 @@ def assess_fit(
     squared_changes = 0.0
     for year in simulate(problem, policy, paths, top_up):
         for miss in monitor.misses(year):
-            frequencies[miss.place] = np.mean(miss.amounts > ROUNDING * year.given.closing_liability)
+            frequencies[miss.place] = np.mean(miss.amounts > _ROUNDING * year.given.closing_liability)
             excesses[miss.place] = statistic(miss.amounts, tail_size(len(miss.amounts), miss.requirement.chance))
         paid = year.closing.contribution
         for limit in ranges(clips, year.opening, year.given):
@@ -110,7 +110,7 @@ def check(
         breached, ran_dry = np.zeros((2, len(paths.returns)), bool)
         for year in simulate(problem, policy, paths, top_up=True):
             paid[year.given.t] = year.contribution
-            rounding = ROUNDING * year.given.closing_liability
+            rounding = _ROUNDING * year.given.closing_liability
             ran_dry |= year.closing.top_up > rounding
             if year.trading_charge is not None:
                 trading_cost += year.given.opening_discount * float(year.trading_charge.sum())

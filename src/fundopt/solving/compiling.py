@@ -104,7 +104,10 @@ def _executable(function: Callable[..., Any], arguments: tuple[Any, ...], descri
     path = Path(os.environ.get("FUNDOPT_CACHE") or user_cache_path("fundopt", appauthor=False)) / f"{name}.xla"
     code = _kept(path)
     if code is None:
-        code = (_machine_code if os.getpid() == FIRST_PROCESS else _machine_code_from_new_process)(function, arguments)
+        if os.getpid() == FIRST_PROCESS:
+            code = _machine_code(function, arguments)
+        else:
+            code = _machine_code_from_new_process(function, arguments)
         _keep(path, code)
     device = _device(os.getpid())
     payload, inputs, outputs = pickle.loads(code)

@@ -17,9 +17,7 @@ from fundopt.arrays import Array, Indices
 from fundopt.plan.labels import Label
 from fundopt.simulation.risk import tail_edge, tail_mean
 from fundopt.solving.extras import Extras
-from fundopt.solving.status import GAP_FLOOR, Status
-
-_LEAST_PRICE = 1e-5
+from fundopt.solving.status import GAP_FLOOR, LEAST_DUAL, Status
 
 
 class LossesAt(Protocol):
@@ -108,7 +106,7 @@ class Program:
         """Multipliers by constraint, without a solver's dust."""
         prices: dict[Label, float] = {}
         for label, price in zip(self.labels + self.linear.labels, [*on_limits, *on_rows], strict=True):
-            if price > _LEAST_PRICE:
+            if price > LEAST_DUAL:
                 prices[label] = prices.get(label, 0.0) + float(price)
         return prices
 

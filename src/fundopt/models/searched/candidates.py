@@ -14,6 +14,8 @@ from fundopt.policies.ladder import FixedLadder
 from fundopt.policies.rules.rule import RulePolicy
 from fundopt.solving.stochastic.space import Space
 
+DIGITS = 11  # of a decision; later ones depend on the unit of money, and a search would magnify them
+
 
 class Candidates(Protocol):
     """The policies among which a search chooses."""
@@ -63,7 +65,8 @@ def stacked(blocks: Iterable[Rows], size: int) -> dict[str, Any]:
         rows.append(sparse.csr_array(block.rows))
         bounds += [block.bound] * rows[-1].shape[0]
         labels += [block.label] * rows[-1].shape[0]
-    return {"rows": sparse.vstack(rows, format="csr"), "bounds": np.array(bounds).round(11), "labels": tuple(labels)}
+    rounded = np.array(bounds).round(DIGITS)
+    return {"rows": sparse.vstack(rows, format="csr"), "bounds": rounded, "labels": tuple(labels)}
 
 
 def unlike_mixes(covariance: Array, mean: Array) -> list[Array]:

@@ -15,7 +15,7 @@ from scipy import sparse
 
 from fundopt.arrays import Array, Indices, MoneyValues, Values, namespace
 from fundopt.models.extras import extras_of
-from fundopt.models.searched.candidates import Rows, stacked
+from fundopt.models.searched.candidates import DIGITS, Rows, stacked
 from fundopt.plan.clips import IN_MONEY, KEYS, MINIMUMS, STEPS, Clips
 from fundopt.plan.constraints import Requirements
 from fundopt.plan.contribution_range import table_range
@@ -27,7 +27,6 @@ from fundopt.solving.stochastic.space import INNER, Space
 
 MOST_PAID = 5  # times the largest liability, where contributions have no cap
 
-_DIGITS = 11  # of a decision; later ones depend on the unit of money, and a search would magnify them
 _SHARES_PAID = (0.12, 0.6, 0.03)  # of the deficit, by the rules that a search starts from
 
 # Noise in the weights adds up over the assets. So with more of them, each moves less and neighbours are kept closer.
@@ -92,7 +91,7 @@ class LadderCandidates:
     @cached_property
     def _top(self) -> float:
         """The place of the most that can be paid."""
-        return round(float(self._range(self.clips)[1].mean()) / self.problem.opening_liability, _DIGITS) or 1.0
+        return round(float(self._range(self.clips)[1].mean()) / self.problem.opening_liability, DIGITS) or 1.0
 
     def form(self, clips: Clips) -> LadderForm:
         """Give the form whose places span the range that these limits leave."""
@@ -122,7 +121,7 @@ class LadderCandidates:
     def _rows(self, on_knots: Array, on_rungs: Array, on_place: float = 0.0, on_weights: Array | float = 0.0) -> Any:
         """Give rows whose coefficient on a decision is that of its knot, times its rung's, times its own."""
         on_cell = np.append(on_place, np.broadcast_to(on_weights, len(self.held)))
-        on_cells = np.kron(np.atleast_2d(on_knots), on_rungs).round(_DIGITS)
+        on_cells = np.kron(np.atleast_2d(on_knots), on_rungs).round(DIGITS)
         return sparse.kron(on_cells, on_cell[None], format="csr")
 
     def _limits(self) -> Iterator[Rows]:
@@ -168,7 +167,7 @@ class LadderCandidates:
             on_place = min(on_place, max(10 * self.ladder.max_volatility / self.problem.opening_liability, 0.005))
         return Space(
             upper=np.tile([self._top, *np.ones(held)], cells),
-            scale=np.tile([round(on_place, _DIGITS), *np.full(held, min(_WEIGHT_SCALE / held, 0.5))], cells),
+            scale=np.tile([round(on_place, DIGITS), *np.full(held, min(_WEIGHT_SCALE / held, 0.5))], cells),
             mixes=np.arange(size).reshape(cells, -1)[:, 1:],
             extras=extras_of(self.ladder, self.problem, size, self._table_of, self.rungs),
             **stacked(self._limits(), size),
@@ -184,7 +183,7 @@ class LadderCandidates:
         form, at_knots = self._form, self.knots - 1
         per_place = np.where(form.per_place > 0, form.per_place, 1)  # a year with no room takes any place
         places = ((contributions - form.least[:, None]) / per_place[:, None]).clip(0, self._top)
-        return np.dstack([places[at_knots], weights[at_knots]]).ravel().round(_DIGITS)
+        return np.dstack([places[at_knots], weights[at_knots]]).ravel().round(DIGITS)
 
     def starts(self) -> list[Array]:
         """Take the middle way; fill a deficit soon and invest safely; or pay little and invest boldly.

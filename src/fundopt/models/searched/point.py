@@ -24,9 +24,9 @@ from fundopt.simulation import binding
 from fundopt.simulation.assessment import Fit
 from fundopt.simulation.risk import cvar
 from fundopt.solving.extras import SUBJECT_TO
-from fundopt.solving.status import TOLERANCE
+from fundopt.solving.status import LEAST_DUAL, TOLERANCE
 from fundopt.solving.stochastic.program import COST, VOLATILITY_SCALE, Simulation
-from fundopt.solving.stochastic.settling import LEAST_DUAL, Settled
+from fundopt.solving.stochastic.settling import Settled
 from fundopt.solving.stochastic.space import INNER
 
 MAX_VOLATILITY = Label("max_volatility", 0)

@@ -108,10 +108,11 @@ class Search:
         The first start is the favourite. It gets a long descent whoever leads the race, since a slow starter often
         ends best.
         """
-        favourite, *others = rivals = [self._descend(start, self.steps // _RACE).position for start in starts]
+        rivals = [self._descend(start, self.steps // _RACE).position for start in starts]
+        favourite, *others = rivals
         leader = int(np.argmin([self._merit(rival.z, self.judging) for rival in rivals]))
         best = self._long_descent(favourite)
-        if leader:
+        if leader != 0:
             challenger = self._long_descent(rivals[leader])
             if self._is_better(challenger, best):
                 best, challenger = challenger, best

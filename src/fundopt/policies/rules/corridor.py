@@ -9,7 +9,7 @@ from pydantic import PlainValidator, model_validator
 from fundopt.arrays import Array, MoneyValues, Values, namespace
 from fundopt.errors import InputError
 from fundopt.plan.problem import Problem
-from fundopt.plan.state import Given, State, years_first
+from fundopt.plan.state import Given, State, increases_of, years_first
 from fundopt.policies.rules.erisa import blended
 from fundopt.policies.rules.rule import BaseRule, Formula, Name, Payment, Valuer, year_end_factors
 from fundopt.policies.rules.statutory import Accrued, StatedRate, Valued, required_curve, shared
@@ -95,7 +95,7 @@ class Corridor(BaseRule):
             terms = np.arange(today.years) - np.arange(years)[:, None] + today.lag
             owed = np.triu(today.owed(years) * (1 + today.curve.forwards(today.years)) ** today.lag)
             stressed = (owed * (1 + self.stressed_rate) ** -terms).sum(axis=1)
-            return lambda paths: stressed[:, None] * years_first(paths.increases, np.ones(years + 1))[:-1]
+            return lambda paths: stressed[:, None] * increases_of(paths, years)[:-1]
         if census is None:
             raise InputError("needs liabilities.census, whose lives it simulates; or give stressed_rate", "level")
         earned = census.method.pattern.earned(census.future)

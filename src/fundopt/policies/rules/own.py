@@ -11,7 +11,7 @@ from pydantic import PlainValidator
 from fundopt.arrays import Array
 from fundopt.errors import InputError
 from fundopt.plan.problem import Problem
-from fundopt.plan.state import Given, State, years_first
+from fundopt.plan.state import Given, State, increases_of
 from fundopt.policies.rules.rule import BaseRule, Formula, Name, Payment, Valuer
 from fundopt.scenarios.assets import asset_number
 from fundopt.scenarios.sample import Paths
@@ -144,7 +144,7 @@ class Rule(BaseRule):
             return Observed(
                 rates=None if paths.rates is None else paths.rates[:, :-1].transpose(1, 2, 0),
                 inflation=None if paths.inflation is None else paths.inflation[:, :-1].T,
-                increases=years_first(paths.increases, np.ones(problem.years + 1))[:-1],
+                increases=increases_of(paths, problem.years)[:-1],
             )
 
         return observe

@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from typing import Annotated, Any, ClassVar, NamedTuple, Protocol
 
+import numpy as np
 from pydantic import PlainValidator
 
 from fundopt.arrays import Array, Values, namespace
@@ -64,7 +65,7 @@ def year_end_factors(problem: Problem, flows: LinkedFlows) -> Array:
     growth = 1 + flows.today.curve.forwards(problem.years)
     if problem.paid_at_end:
         return growth
-    return namespace(growth).ones_like(growth)
+    return np.ones_like(growth)
 
 
 class RulePolicy(NamedTuple):

@@ -10,7 +10,7 @@ from pydantic import PlainValidator
 from fundopt.arrays import Array
 from fundopt.errors import InputError
 from fundopt.journal import warn
-from fundopt.plan.state import years_first
+from fundopt.plan.state import increases_of
 from fundopt.policies.rules.rule import Valuer
 from fundopt.scenarios.sample import Paths
 from fundopt.spec import decimal
@@ -75,7 +75,7 @@ class Accrued(NamedTuple):
             flows = np.array([self.accrued[t, t:], self.accruing[t, t:]])
             yearly.append(value(t, flows, np.arange(flows.shape[1], dtype=float) + self.lag))
         liability, accruing = np.stack(yearly, axis=1)
-        increases = years_first(paths.increases, np.ones(years + 1))[:-1]
+        increases = increases_of(paths, years)[:-1]
         return Valued(liability * increases, (accruing + self.other_cost[:years, None]) * increases)
 
     def at_rates(self, paths: Paths, rates: Array, ends: Sequence[float] = (np.inf,)) -> Valued:

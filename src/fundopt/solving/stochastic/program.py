@@ -21,9 +21,8 @@ COST, SQUARED_CHANGE, ROUGHNESS, FIRST_GOAL = range(4)
 BATCH = 2048  # scenarios that are simulated together
 CHOSEN = 256  # scenarios that are differentiated together
 
-VOLATILITY_SCALE = (
-    20  # its limit is multiplied by this, since yearly changes add up; its multiplier is then like a goal's
-)
+# The limit on volatility is multiplied by this, since yearly changes add up. Its multiplier is then like a goal's.
+VOLATILITY_SCALE = 20
 
 _EVENLY = 0.05  # of the mean importance is added to each, so that any scenario may be chosen
 
@@ -112,13 +111,24 @@ class SampledProgram:
         weights[SQUARED_CHANGE] = self.volatility_price * volatility_weight
         weights[ROUGHNESS] = max(abs(objective), 1e-4) / count  # so that it is a share of the objective
 
-        goals = (quantiles if self.on_quantiles else tail_means)(losses[FIRST_GOAL:], self.chances)
+        if self.on_quantiles:
+            goals = quantiles(losses[FIRST_GOAL:], self.chances)
+        else:
+            goals = tail_means(losses[FIRST_GOAL:], self.chances)
         limits, spreads = goals.values.astype(float), goals.spreads.astype(float)
         if self.max_volatility is not None:
             limits = np.append(limits, VOLATILITY_SCALE * (volatility - self.max_volatility))
             spreads = np.append(spreads, VOLATILITY_SCALE * max(volatility, self.max_volatility) / 2)
         return Trial(
-            z, batches, objective, limits, spreads, losses, weights, goals.weights, VOLATILITY_SCALE * volatility_weight
+            z=z,
+            batches=batches,
+            objective=objective,
+            limits=limits,
+            spreads=spreads,
+            losses=losses,
+            objective_weights=weights,
+            goal_weights=goals.weights,
+            volatility_weight=VOLATILITY_SCALE * volatility_weight,
         )
 
     def gradient(self, trial: Trial, on_objective: float, multipliers: Array, random: np.random.Generator) -> Array:

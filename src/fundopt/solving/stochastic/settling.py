@@ -19,12 +19,11 @@ from fundopt.solving.bound import multipliers_of
 from fundopt.solving.quadratic import PENALTY
 from fundopt.solving.settings import Solver
 from fundopt.solving.solve import solve
+from fundopt.solving.status import LEAST_DUAL
 from fundopt.solving.stochastic.descent import Descent
 from fundopt.solving.stochastic.program import Batches, SampledProgram, Scenarios
 
 Aim = Literal["cheapest", "nearest", "safest"]  # the last two leave out the gradient and any penalty
-
-LEAST_DUAL = 1e-5  # a smaller one is a solver's dust
 
 _AIMING_STEPS, _RESTORING_STEPS, _SAFEST_STEPS = 4, 8, 6
 _FIRST_MARGIN = 2e-5
