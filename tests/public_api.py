@@ -12,7 +12,7 @@ from fundopt.study.schema import schema_text
 from helpers import model
 
 PINNED = Path(__file__).with_suffix(".txt")
-METHODS = ("replace", "run", "check")  # of sections and studies; their others are internal
+METHODS = ("replace", "run", "check", "to_cvxpy")  # of sections and studies; their others are internal
 
 
 def signature(function):

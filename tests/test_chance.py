@@ -7,7 +7,6 @@ import pytest
 from scipy.optimize import minimize
 
 import fundopt
-from fundopt.models.chance.model import ChanceProgram, ChanceTerms
 from fundopt.simulation.account import simulate_account
 
 from helpers import model, solvers
@@ -145,11 +144,3 @@ def test_one_year_and_one_asset_has_a_closed_form():
     )
     paid = [7, 7 + 2 * NormalDist().inv_cdf(0.99)]
     assert list(study.run().decisions()["contribution"]) == pytest.approx(paid)
-
-
-def test_the_program_is_compiled_once_for_every_lambda():
-    study = abc()
-    account = study.costs.account(np.ones(3), 0.0, 2, {})
-    stated = study.scenarios.stated(2)
-    terms = ChanceTerms.of(account, stated.mean, stated.roots, stated.assets, study.constraints)
-    assert ChanceProgram(terms).problem.is_dpp()

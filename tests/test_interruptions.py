@@ -135,7 +135,9 @@ def funding(policy, **keys):
 
 
 TIMED = {
-    "fast": lambda: model("small-exact", frontier=ONE_POINT),
+    "fast": lambda: model("small-exact", frontier=ONE_POINT).replace(  # its steps call the solver only with extras
+        policies=[{"kind": "schedule", "remainder": "bonds", "penalty": lambda d: 0.01 * cp.max(d.contributions)}]
+    ),
     "direct": lambda: direct(funding({"kind": "schedule", "remainder": "bonds"})).replace(
         scenarios=funding({"kind": "schedule"}).scenarios.replace(count=100)
     ),

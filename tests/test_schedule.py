@@ -6,7 +6,7 @@ import pytest
 
 import fundopt
 from fundopt.models.schedule import fit as schedule_fit
-from fundopt.solving.program import Outcome
+from fundopt.solving.fast.program import Outcome
 
 from helpers import MODELS, model
 
@@ -117,7 +117,8 @@ def test_the_default_remainder_is_the_least_volatile_asset_and_is_announced():
 @pytest.mark.parametrize(("paid", "bound", "status"), [(0.0, 0.0, "failed"), (60e6, 0.0, "local")])
 def test_a_methods_word_is_not_enough_for_a_status(monkeypatch, paid, bound, status):
     def claim(program, *_):
-        return Outcome("optimal", (program.price > 0) * paid / 826_213_417.05, bound)
+        z = (program.price > 0) * paid / 826_213_417.05
+        return Outcome("optimal", z, program.evaluate(z)[0], bound)
 
     monkeypatch.setattr(schedule_fit, "minimise_certified", claim)
     study = model("small-exact", constraints={"funded_floor": 0.7}, frontier={"lambda": 0})

@@ -139,14 +139,19 @@ def test_a_weight_that_cannot_be_sold_down_to_its_limit_is_told():
     assert "outside weights.property.max in up to 100.0% of scenarios" in result.to_frame()["message"][0]
 
 
-@pytest.mark.parametrize("kind", ["schedule", "tree"])
 @pytest.mark.parametrize(
-    ("without", "named"),
-    [({"costs": {}}, "constraints.illiquid"), ({"constraints": {"measure": "cvar"}}, "costs.trading")],
+    ("kind", "without", "named"),
+    [
+        ("schedule", {"costs": {}}, "constraints.illiquid"),
+        ("tree", {"costs": {}}, "constraints.illiquid"),
+        ("schedule", {"constraints": {"measure": "cvar"}}, "costs.trading"),
+    ],
 )
 def test_a_convex_model_refuses_a_step_that_it_does_not_model(kind, without, named):
     study = model("trading", scenarios=QUICK).replace(policies=[{"kind": kind}], **without)
-    with pytest.raises(fundopt.InputError, match=rf"policy\[1\]: a {kind} does not model {named}; a ladder or a rule"):
+    with pytest.raises(
+        fundopt.InputError, match=rf"policy\[1\]: a {kind} does not model {named}; .*a ladder or a rule"
+    ):
         study.check()
 
 

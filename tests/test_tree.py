@@ -1,5 +1,6 @@
 """The tree, against a published answer and the schedule's LP."""
 
+import cvxpy as cp
 import numpy as np
 import pandas as pd
 import pytest
@@ -151,3 +152,31 @@ def test_a_yearly_policy_is_refused_on_stages_of_several_years():
     study = study.replace(liabilities=study.liabilities.replace(cash_flows={"benefits": [0] * 6 + [80]}))
     with pytest.raises(fundopt.InputError, match="has no yearly returns"):
         study.replace(policies=[{"kind": "ladder"}]).run()
+
+
+@pytest.mark.parametrize("rate", [0.0, 0.01, 0.2])
+def test_trading_from_todays_holdings_against_a_plain_lp(rate):
+    """The plain LP has a purchase and a sale of each asset at each node of Birge and Louveaux's tree."""
+    study = model("financial-planning", plan={"mix": {"stocks": 0.2, "bonds": 0.8}}, costs={"trading": rate})
+    costs, constraints = [], []
+
+    def plan(inherited, years_left, chance):
+        if not years_left:
+            deficit = 80 - cp.sum(inherited)
+            costs.append(chance * cp.maximum(deficit, deficit / 4))
+            return
+        bought, sold = cp.Variable(2, nonneg=True), cp.Variable(2, nonneg=True)
+        held = inherited + bought - sold
+        constraints.extend([held >= 0, (1 + rate) * cp.sum(bought) == (1 - rate) * cp.sum(sold)])
+        for growth in ([1.25, 1.14], [1.06, 1.12]):
+            plan(cp.multiply(np.array(growth), held), years_left - 1, chance / 2)
+
+    plan(np.array([11.0, 44.0]), 3, 1.0)
+    expected = cp.Problem(cp.Minimize(sum(costs)), constraints).solve()
+    result = study.run()
+    row, first = result.to_frame().iloc[0], result.decisions().iloc[0]
+    assert (row["status"], row["objective"]) == ("optimal", pytest.approx(expected, abs=1e-5))
+    if rate == 0.2:  # too dear to trade at all
+        assert (first["stocks"], first["bonds"]) == pytest.approx((11, 44), abs=1e-4)
+    if rate:
+        assert (result.to_frame("measures")["trading_cost"][0] > 1e-3) == (rate < 0.2)

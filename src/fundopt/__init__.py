@@ -7,6 +7,7 @@ from fundopt.policies.decisions import Decisions
 from fundopt.policies.ladder import Ladder
 from fundopt.policies.rules.own import Opening, Rule
 from fundopt.policies.schedule import Schedule
+from fundopt.policies.tree import Tree
 from fundopt.report.save import save
 from fundopt.scenarios.autoregression import VectorAutoregression
 from fundopt.scenarios.bootstrap import Bootstrap
@@ -54,6 +55,7 @@ __all__ = [
     "Solver",
     "SpreadPeriodStudy",
     "StudentT",
+    "Tree",
     "ValuationStudy",
     "VectorAutoregression",
     "WorkerError",

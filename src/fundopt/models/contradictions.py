@@ -1,62 +1,58 @@
 """Limits that contradict each other whatever the scenarios are."""
 
 from collections.abc import Iterator
-from typing import NamedTuple
 
-import numpy as np
+import cvxpy as cp
 
-from fundopt.arrays import Array, Indices
+from fundopt.arrays import Indices
+from fundopt.models.convex import require_contributions
 from fundopt.plan.clips import Clips
 from fundopt.plan.constraints import Requirements
 from fundopt.plan.contribution_range import table_range
-from fundopt.plan.labels import Label
 from fundopt.plan.limits import WeightRow, least_contributions
 from fundopt.plan.problem import Problem
-from fundopt.solving.bound import linear_conflict
-from fundopt.solving.margin import linear_excess
-from fundopt.solving.program import LinearLimits
+from fundopt.solving.formulation import Formulation
 from fundopt.solving.settings import Solver
-from fundopt.solving.status import FEASIBLE, NO_LIMIT
+from fundopt.solving.status import FEASIBLE
+from fundopt.solving.violation import Violation, least_violation
 
 _SOLVER = Solver(name="highs")
-_SUM = Label("", 0)
+_REACH = 1e3  # opening liabilities
 
 
-class Contradiction(NamedTuple):
-    excess: float
-    labels: tuple[Label, ...]
+def _on_contributions(problem: Problem, requirements: Requirements) -> Iterator[Formulation]:
+    """Give the limits on contributions, if they leave an empty range in some year."""
+    expected, unit = problem.liabilities, problem.opening_liability
+    low, high = table_range(Clips.of(requirements.stated, problem.years), expected.normal_cost, expected.payroll)
+    if (low - high).max() > FEASIBLE * unit:
+        least = least_contributions(requirements.contributions, problem.years) / unit
+        contributions, formulation = cp.Variable(problem.years, bounds=[least, None]), Formulation(_REACH)
+        require_contributions(formulation, requirements.contributions, contributions, unit)
+        yield formulation
 
 
-def _suspects(problem: Problem, requirements: Requirements, held: Indices) -> Iterator[LinearLimits]:
-    """Those on contributions if their range is empty, and each distinct year's on weights."""
-    clips = Clips.of(requirements.stated, problem.years)
-    expected = problem.liabilities
-    scale = problem.opening_liability
-    low, high = table_range(clips, expected.normal_cost, expected.payroll)
-    if (low - high).max() > FEASIBLE * scale:
-        paid = [row for row in requirements.contributions if row.bound < NO_LIMIT * scale]
-        labels = tuple(Label(row.name, row.year) for row in paid)
-        least = least_contributions(paid, problem.years) / scale
-        yield LinearLimits(
-            np.array([row.coefficients for row in paid]), np.array([row.bound / scale for row in paid]), labels, least
-        )
-    years: dict[int, list[WeightRow]] = {}
+def _on_weights(requirements: Requirements, held: Indices) -> Iterator[Formulation]:
+    """Give each year's limits on weights, but for years that have the same as an earlier one."""
+    by_year: dict[int, list[WeightRow]] = {}
     for row in requirements.weight_rows:
-        years.setdefault(row.year, []).append(row)
-    for rows in {tuple((row.name, row.share) for row in rows): rows for rows in reversed(years.values())}.values():
-        whole: Array = np.outer([1e3, -1e3], np.ones(len(held)))  # so that no excess goes to the sum
-        yield LinearLimits(
-            np.vstack([[row.sign * row.members[held] for row in rows], whole]),
-            np.append([row.sign * row.share for row in rows], whole[:, 0]),
-            (*(Label(row.name, row.year) for row in rows), _SUM, _SUM),
-            np.zeros(len(held)),
-        )
+        by_year.setdefault(row.year, []).append(row)
+    seen = set()
+    for rows in by_year.values():
+        shares = tuple((row.key, row.share) for row in rows)
+        if shares in seen:
+            continue
+        seen.add(shares)
+        weights, formulation = cp.Variable(len(held), nonneg=True), Formulation(_REACH)
+        formulation.define("mix", cp.sum(weights) == 1)
+        for row in rows:
+            formulation.require(row.label, row.sign * (row.members[held] @ weights - row.share) <= 0)
+        yield formulation
 
 
-def contradiction(problem: Problem, requirements: Requirements, held: Indices) -> Contradiction | None:
-    """`held` are the assets that the policy may hold."""
-    for limits in _suspects(problem, requirements, held):
-        if (excess := linear_excess(limits, _SOLVER)) > FEASIBLE:
-            found = linear_conflict(limits, 1e3, _SOLVER)
-            return Contradiction(excess, tuple(label for label in found or limits.labels if label != _SUM))
+def contradiction(problem: Problem, requirements: Requirements, held: Indices) -> Violation | None:
+    """Give the first contradiction that is proved, if any. `held` are the assets that the policy may hold."""
+    for formulation in (*_on_contributions(problem, requirements), *_on_weights(requirements, held)):
+        violation = least_violation(formulation, _SOLVER)
+        if violation.conflict:
+            return violation
     return None

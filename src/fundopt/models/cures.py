@@ -1,53 +1,50 @@
 """The least change to a constraint that makes a problem feasible, and its wording."""
 
 import math
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.optimize import brentq
 
 from fundopt.arrays import Array
-from fundopt.plan.labels import Label, listed
-from fundopt.plan.limits import Limits
+from fundopt.plan.constraints import BREACH, FLOOR
+from fundopt.plan.labels import Key, Kind, Label, listed
+from fundopt.plan.limits import CONTRIBUTION, CONTRIBUTION_RATE, Limits
 
 _MOST_KEYS = 6
 _MOST_TRIES = 4  # of a change that the fit itself does not bear out
-_CAPS = ("contribution.max", "contribution_rate.max")
 
 
-class Key(NamedTuple):
+class Easing(NamedTuple):
     """A key that can be eased, as far as `end`."""
 
-    path: tuple[str | int, ...]
+    key: Key
     sign: int  # 1 if a higher value is easier
     end: float
-    money: bool = False
     section: int = 0  # 0 for [constraints], 1 for the policy
 
-    @property
-    def name(self) -> str:
-        return "".join(f"[{part + 1}]" if isinstance(part, int) else f".{part}" for part in self.path)[1:]
 
-
-def _keys(name: str) -> Iterator[Key]:
-    """Those that set the constraint of this name."""
-    section, _, rest = name.partition(".")
-    if name in ("funded_floor", "breach_ever"):
-        yield Key(("funded_floor",), -1, 0)
-        yield Key(("breach",), 1, 0.5) if name == "funded_floor" else Key((name,), 1, 0.99)
-    elif name == "max_volatility":
-        yield Key((name,), 1, math.inf, money=True, section=1)
-    elif name == "confidence":
-        yield Key((name,), -1, 0.5)
-    elif name.startswith("targets["):
-        yield from (Key(("targets", int(name[8:-1]) - 1, key), -1, 0.01) for key in ("funded_ratio", "probability"))
-    elif section in ("weights", "groups"):
-        member, _, end = rest.rpartition(".")
-        yield Key((section, member, end), *((-1, 0) if end == "min" else (1, 1)))
-    elif section in ("contribution", "contribution_rate"):
-        money = section == "contribution"
-        yield Key((section, rest), *((-1, 0) if rest == "min" else (1, math.inf if money else 2)), money)
+def _easings(key: Key) -> list[Easing]:
+    """Give the ways to ease the constraint that a key sets."""
+    match key.kind:
+        case Kind.FLOOR:
+            return [Easing(FLOOR, -1, 0), Easing(BREACH, 1, 0.5)]
+        case Kind.JOINT_FLOOR:
+            return [Easing(FLOOR, -1, 0), Easing(key, 1, 0.99)]
+        case Kind.TARGET:
+            return [Easing(key.inner("funded_ratio"), -1, 0.01), Easing(key.inner("probability"), -1, 0.01)]
+        case Kind.CONFIDENCE:
+            return [Easing(key, -1, 0.5)]
+        case Kind.LEAST_PAID | Kind.LEAST_WEIGHT:
+            return [Easing(key, -1, 0)]
+        case Kind.MOST_PAID | Kind.STEP:
+            return [Easing(key, 1, math.inf if key.in_money else 2)]
+        case Kind.MOST_WEIGHT:
+            return [Easing(key, 1, 1)]
+        case Kind.VOLATILITY:
+            return [Easing(key, 1, math.inf, section=1)]
+    return []
 
 
 def _get(section: Any, path: Sequence[Any]) -> Any:
@@ -99,16 +96,19 @@ class Cures(NamedTuple):
     normal_cost: Array
     exact: bool  # whether `excess` is the true least, and not just the least that a local method finds
 
-    def _cure(self, stated: tuple[Any, ...], key: Key, now: float) -> str | None:
-        value = _get(stated, path := (key.section, *key.path))
+    def _cure(self, stated: tuple[Any, ...], easing: Easing, now: float) -> str | None:
+        """Give the least change to one key that makes the problem feasible, in words, or None if there is none."""
+        key, sign = easing.key, easing.sign
+        path = (easing.section, *key.path)
+        value = _get(stated, path)
         values = np.asarray(self.normal_cost if isinstance(value, str) else value, dtype=float)
 
         def eased(change: float) -> Array:
-            moved = values + key.sign * change
+            moved = values + sign * change
             return (
-                np.minimum(moved, np.maximum(key.end, values))
-                if key.sign > 0
-                else np.maximum(moved, np.minimum(key.end, values))
+                np.minimum(moved, np.maximum(easing.end, values))
+                if sign > 0
+                else np.maximum(moved, np.minimum(easing.end, values))
             )
 
         def restated(change: float) -> tuple[Any, ...]:
@@ -121,28 +121,28 @@ class Cures(NamedTuple):
         def unit(change: float) -> float:
             """Of the last digit that is shown."""
             size = max(abs(change if values.ndim else float(eased(change))), 1e-3 * self.scale)
-            return (10.0 ** math.floor(math.log10(size)) if key.money else 0.1) / (1000 if self.exact else 100)
+            return (10.0 ** math.floor(math.log10(size)) if key.in_money else 0.1) / (1000 if self.exact else 100)
 
         def shown(amount: float) -> str:
             return (
                 f"{amount:z,.12g}"
-                if key.money and abs(amount) < 1e4
+                if key.in_money and abs(amount) < 1e4
                 else f"{amount:,.0f}"
-                if key.money
+                if key.in_money
                 else f"{amount * 100:z.4g}%"
             )
 
-        most = min(float(np.max(key.sign * (key.end - values))), 20 * self.scale if key.money else math.inf)
-        if most <= 0 or (found := _least(excess, now, now * (self.scale if key.money else 1), most, unit)) is None:
+        most = min(float(np.max(sign * (easing.end - values))), 20 * self.scale if key.in_money else math.inf)
+        if most <= 0 or (found := _least(excess, now, now * (self.scale if key.in_money else 1), most, unit)) is None:
             return None
-        step, origin = unit(found), 0.0 if values.ndim else key.sign * float(values)
+        step, origin = unit(found), 0.0 if values.ndim else sign * float(values)
         change = math.ceil((origin + max(found, step / 1000)) / step - 1e-6) * step - origin
         if (rounder := change - step) > step / 1000 and found - rounder < step / 4 and excess(rounder) <= 0:
             change = rounder
         tries = dict.fromkeys(min(change + (4**k - 1) // 3 * step, most) for k in range(_MOST_TRIES))
         if not (change := next((each for each in tries if self.solves(*restated(each))), 0.0)):
             return None
-        direction, end = ("higher", "least") if key.sign > 0 else ("lower", "most")
+        direction, end = ("higher", "least") if sign > 0 else ("lower", "most")
         if values.ndim:
             return f"{key.name} {direction} by {shown(change).replace('%', ' points')} in each year"
         return f"{key.name} of at {end} {shown(float(eased(change)))} (now {shown(float(values))})"
@@ -160,13 +160,21 @@ class Cures(NamedTuple):
             if proven
             else f"no {kind} was found, though one may exist, that meets all of these"
         )
-        keys = list(dict.fromkeys(key for label in conflict for key in _keys(label.name)))[:_MOST_KEYS]
-        caps = (key for name in _CAPS * (not proven) for key in _keys(name) if _get(stated[0], key.path) is not None)
-        now = min(max(self.excess(*stated), 1e-6), 10.0) if keys else 0.0
-        cures = {key.name: self._cure(stated, key, now) for key in dict.fromkeys([*keys, *(caps if keys else ())])}
+        easings = list(dict.fromkeys(easing for label in conflict for easing in _easings(label.key)))[:_MOST_KEYS]
         parts = [f"{lead}: {listed(conflict)}"]
-        if found := list(filter(None, cures.values())):
+        if not easings:
+            return parts[0]
+        tried = list(easings)
+        if not proven:
+            for cap in (CONTRIBUTION.max, CONTRIBUTION_RATE.max):
+                if _get(stated[0], cap.path) is not None:
+                    tried += _easings(cap)
+        now = min(max(self.excess(*stated), 1e-6), 10.0)
+        cures = {easing: self._cure(stated, easing, now) for easing in dict.fromkeys(tried)}
+        found = [cure for cure in cures.values() if cure]
+        if found:
             parts.append(f"{'It needs' if self.exact else 'One was found with'} {'; or '.join(found)}")
-        if hopeless := [key.name for key in keys if cures[key.name] is None]:
+        hopeless = [easing.key.name for easing in easings if cures[easing] is None]
+        if hopeless:
             parts.append(f"Easing {' or '.join(hopeless)} alone {'is' if self.exact else 'was'} not enough")
         return ". ".join(parts)

@@ -1,23 +1,20 @@
 """Calling an analyst's `subject_to` and `penalty`, and refusing what no method could take."""
 
 import warnings
-from collections.abc import Callable, Iterator, Mapping
-from typing import Any
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from typing import Any, NamedTuple, Self
 
 import cvxpy as cp
-import numpy as np
 
 from fundopt.arrays import Array
 from fundopt.errors import InputError, under
+from fundopt.plan.labels import Label
 from fundopt.plan.problem import Problem
 from fundopt.policies.decisions import Decisions, Extensible, Holdings
-from fundopt.solving.extras import Extras
+from fundopt.solving.extras import SUBJECT_TO, Extras
 from fundopt.solving.settings import Solver
 from fundopt.solving.status import TOLERANCE
 from fundopt.spec import is_list
-
-# From z: the contributions in money, and the holdings by asset.
-Stands = Callable[[cp.Variable], tuple[cp.Expression, Mapping[str, cp.Expression]]]
 
 
 def _require_convex(expression: cp.Expression, z: cp.Variable) -> None:
@@ -47,18 +44,39 @@ def _penalty(given: Any, z: cp.Variable) -> cp.Expression:
     return cp.sum(given)
 
 
-def extras_of(policy: Extensible, problem: Problem, size: int, stands: Stands, rungs: Array | None) -> Extras | None:
-    """`size` is that of z."""
+def extras_of(
+    policy: Extensible, size: int, unit: float, decisions_of: Callable[[cp.Variable], Decisions]
+) -> Extras | None:
+    """Call a policy's functions on the `Decisions` that a variable z of this size stands for."""
     if not (policy.subject_to or policy.penalty):
         return None
-    z, expected = cp.Variable(size), problem.liabilities
-    paid, held = stands(z)
-    given = rungs, expected.liability, expected.normal_cost, expected.payroll, problem.discount
-    copies: list[Any] = [None if each is None else np.array(each) for each in given]
-    decisions = Decisions(paid, Holdings(held), *copies)
+    z = cp.Variable(size, name="decisions")
+    decisions = decisions_of(z)
     misses = list(_misses(policy.subject_to(decisions), z)) if policy.subject_to else []
     penalty = _penalty(policy.penalty(decisions), z) if policy.penalty else cp.Constant(0)
-    return Extras.of(z, penalty / problem.opening_liability, misses)
+    return Extras.of(z, penalty / unit, misses)
+
+
+def funding_decisions(
+    problem: Problem, contributions: cp.Expression, holdings: Mapping[str, cp.Expression]
+) -> Decisions:
+    """Give the decisions of a funding problem, with copies of its arrays, since the analyst may change them."""
+    expected = problem.liabilities
+    return Decisions(
+        contributions=contributions,
+        holdings=Holdings(holdings),
+        rungs=None,
+        liability=expected.liability.copy(),
+        normal_cost=expected.normal_cost.copy(),
+        payroll=None if expected.payroll is None else expected.payroll.copy(),
+        discount=problem.discount.copy(),
+    )
+
+
+def amounts_of(z: cp.Variable, assets: Sequence[str], unit: float) -> tuple[cp.Expression, dict[str, cp.Expression]]:
+    """Give the contributions and the holdings in money, where z has a contribution and then each amount, row by row."""
+    width = 1 + len(assets)
+    return unit * z[::width], {name: unit * z[column::width] for column, name in enumerate(assets, start=1)}
 
 
 def require_solvable(extras: Extras | None, solver: Solver) -> None:
@@ -79,8 +97,20 @@ def require_solvable(extras: Extras | None, solver: Solver) -> None:
             raise InputError(f'needs a cone, and {lack}; set solver.name to "clarabel"', key) from None
 
 
-def extra_figures(extras: Extras | None, z: Array, scale: float) -> dict[str, float] | None:
-    """Give the penalty in money, for a model with extras. Give None if z misses one of their constraints."""
-    if extras is None:
-        return {}
-    return {"penalty": extras.value(z) * scale} if extras.excess(z) <= TOLERANCE else None
+class ExtrasAt(NamedTuple):
+    """What an analyst's functions make of some decisions."""
+
+    figures: dict[str, float]  # the penalty in money, as a column of the frontier, if there are extras
+    broken: tuple[Label, ...]
+
+    @classmethod
+    def of(cls, extras: Extras | None, z: Array, unit: float) -> Self:
+        """Recompute the penalty and the constraints at z."""
+        if extras is None:
+            return cls({}, ())
+        return cls({"penalty": extras.value(z) * unit}, (SUBJECT_TO,) if extras.excess(z) > TOLERANCE else ())
+
+    @property
+    def penalty(self) -> float:
+        """The penalty in money, which is 0 without extras."""
+        return self.figures.get("penalty", 0.0)

@@ -3,7 +3,9 @@
 from collections.abc import Iterable, Iterator
 from dataclasses import replace
 
+from fundopt.journal import warn
 from fundopt.models.contradictions import contradiction
+from fundopt.models.convex import ConvexProgram
 from fundopt.models.cures import Cures
 from fundopt.models.schedule.fit import ScheduleFitter
 from fundopt.models.searched.fit import SearchFitter
@@ -11,7 +13,8 @@ from fundopt.models.solution import Fitter, Memory, Solution
 from fundopt.models.tree.fit import TreeFitter
 from fundopt.plan.clips import Clips
 from fundopt.plan.constraints import GOALS, Constraints, Requirements
-from fundopt.plan.labels import Label
+from fundopt.plan.labels import ON_WEIGHTS, Key, Kind, Label, listed
+from fundopt.plan.limits import CONTRIBUTION
 from fundopt.plan.problem import Problem
 from fundopt.policies.ladder import Ladder
 from fundopt.policies.rules.form import RuleForm
@@ -29,6 +32,7 @@ from fundopt.solving.time_limit import watching_time
 Optimised = Schedule | Tree | Ladder | BaseRule
 
 _MOST_TIGHTENINGS = 6
+_OWN_ASSETS = Label(Key(Kind.OTHER, ("the policy's assets",)), 0)
 
 
 def _fitter(policy: Optimised, problem: Problem, economy: Economy, solver: Solver, stated: Constraints) -> Fitter:
@@ -69,20 +73,46 @@ class Fitting:
     def accept(self, requirements: Requirements) -> None:
         self.fitter.accept(self._aimed(requirements))
 
+    def _aimed_once(self, requirements: Requirements) -> Requirements:
+        """Give the same object for the same case, so that the fitter keeps what it has built for it."""
+        if self._case is None or self._case[0] is not requirements:
+            self._case = requirements, self._aimed(requirements)
+        return self._case[1]
+
+    def program(self, requirements: Requirements) -> ConvexProgram:
+        """Give the cvxpy program of a schedule or a tree."""
+        assert isinstance(self.fitter, ScheduleFitter | TreeFitter)
+        return self.fitter.program(self._aimed_once(requirements))
+
+    def given(self, requirements: Requirements) -> Solution:
+        """Give the solution that an analyst's own solve has left in that program's variables."""
+        assert isinstance(self.fitter, ScheduleFitter | TreeFitter)
+        aimed = self._aimed_once(requirements)
+        solution = self.fitter.given(aimed)
+        unassured = self._unassured(aimed, solution) if aimed is not requirements else []
+        if unassured:
+            warn(f"constraints.assurance is not reached for {listed(unassured)}; study.run() tightens them until it is")
+        return solution
+
+    def _unassured(self, aimed: Requirements, solution: Solution) -> list[Label]:
+        """Name the goals that a solution misses too often on the calibration sample."""
+        if solution.policy is None or isinstance(solution.policy, TreePolicy):
+            return []
+        calibration = self._economy.calibration
+        assert calibration is not None
+        found = assess_fit(self._problem, aimed, solution.policy, calibration.paths, top_up=True).frequencies
+        return [
+            each.label
+            for each, frequency in zip(aimed.uncertain, found, strict=True)
+            if isinstance(each, GOALS) and frequency > each.chance
+        ]
+
     def _assured(self, aimed: Requirements, lambda_: float, memory: Memory) -> Solution:
         """A fit under `cvar` does not see the calibration sample, so it is tightened until it holds there."""
-        tried, calibration = aimed, self._economy.calibration
-        assert calibration is not None
+        tried = aimed
         for _ in range(_MOST_TIGHTENINGS):
             solution = self.fitter.fit(tried, lambda_, memory if tried is aimed else memory | {"case": {}})
-            if solution.policy is None or isinstance(solution.policy, TreePolicy):
-                return solution
-            found = assess_fit(self._problem, aimed, solution.policy, calibration.paths, top_up=True).frequencies
-            over = [
-                each.label
-                for each, f in zip(aimed.uncertain, found, strict=True)
-                if isinstance(each, GOALS) and f > each.chance
-            ]
+            over = self._unassured(aimed, solution)
             if not over:
                 return solution
             least = 1 / self._economy.fit.count
@@ -95,14 +125,14 @@ class Fitting:
         """A cap that the steps keep out of reach gives way to them, and weights bring in the policy's own assets."""
         clips = Clips.of(stated, self._problem.years)
         for label in conflict:
-            if label.name == "contribution.max" and (
+            if label.key == CONTRIBUTION.max and (
                 clips.previous + clips.step[: label.year].sum() < clips.max[label.year - 1]
             ):
-                yield from (Label("contribution.step", year + 1) for year in range(label.year))
+                yield from (Label(CONTRIBUTION.step, year + 1) for year in range(label.year))
                 continue
             yield label
-            if label.name.startswith(("weights.", "groups.")) and len(self._held) < len(self._problem.assets):
-                yield Label("the policy's assets", 0)
+            if label.key.kind in ON_WEIGHTS and len(self._held) < len(self._problem.assets):
+                yield _OWN_ASSETS
 
     def _explained(self, requirements: Requirements, lambda_: float, solution: Solution) -> Solution:
         def under(stated: Constraints, policy: Optimised) -> Fitting:
@@ -127,16 +157,14 @@ class Fitting:
         return replace(solution, message=message)
 
     def _solved(self, requirements: Requirements, lambda_: float, memory: Memory) -> Solution:
-        if self._case is None or self._case[0] is not requirements:
-            self._case = requirements, self._aimed(requirements)
-        aimed = self._case[1]
+        aimed = self._aimed_once(requirements)
         self.fitter.forget()
         unseen = aimed is not requirements and aimed.measure == "cvar"
         if "looked" not in memory["case"]:
             memory["case"]["looked"] = True
             found = contradiction(self._problem, requirements, self._held)
             if found:
-                return Solution("infeasible", conflict=found.labels, proven=True)
+                return Solution("infeasible", conflict=found.conflict, proven=True)
         return self._assured(aimed, lambda_, memory) if unseen else self.fitter.fit(aimed, lambda_, memory)
 
     def fit(self, requirements: Requirements, lambda_: float, memory: Memory) -> Solution:

@@ -1,22 +1,67 @@
-"""Checks that an optimiser and the simulator tell the same story. A point that does not pass them has no figures."""
+"""From an answer to its status. The optimiser and the simulator must tell the same story, or a point has no figures."""
 
-from fundopt.models.solution import Solution
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from fundopt.plan.labels import Label, listed
+from fundopt.solving.settings import Solver
+from fundopt.solving.status import Status, relative_gap
 
 # Rounding: a solver's tolerances, or single precision, in which a few scenarios fall on the other side of a law's test.
-_OF_OBJECTIVE, _OF_LIABILITY = 2e-4, 2e-5
+_OF_OBJECTIVE, _OF_UNIT = 2e-4, 2e-5
 _FAULT = "this is a fault in fundopt or in the solver, and not in the study"
 
+OUTSIDE = "it was solved outside fundopt"
+UNCERTIFIED = f"{OUTSIDE}, and is not certified as the optimum of the study as it stands"
 
-def disagreement(own: float, simulated: float, liability: float) -> Solution | None:
-    """Give a failure if an optimiser's own objective is not the simulator's on the same scenarios, in money."""
-    if abs(own - simulated) <= _OF_OBJECTIVE * abs(simulated) + _OF_LIABILITY * liability:
-        return None
+
+def disagreement(own: float, simulated: float, unit: float) -> str:
+    """Give the reason to fail a point if an optimiser's objective is not the simulator's, in money; or else nothing."""
+    if abs(own - simulated) <= _OF_OBJECTIVE * abs(simulated) + _OF_UNIT * unit:
+        return ""
     objectives = f"the optimiser's objective is {own:,.8g} but the simulator's is {simulated:,.8g}"
-    return Solution("failed", f"{objectives} on the same scenarios; {_FAULT}")
+    return f"{objectives} on the same scenarios; {_FAULT}"
 
 
-def below_bound(objective: float, bound: float, liability: float) -> Solution | None:
-    """Give a failure if an objective lies below what was proved to be the least possible, in money."""
-    if objective >= bound - 1e-6 * liability:
-        return None
-    return Solution("failed", f"the objective, {objective:,.8g}, is below its own lower bound, {bound:,.8g}; {_FAULT}")
+class Verdict(NamedTuple):
+    """The status of an answer to a convex program."""
+
+    status: Status
+    message: str = ""
+    gap: float | None = None
+
+
+class Recomputed(NamedTuple):
+    """What the simulator makes of an answer's decisions. Money is in the program's units, here and below."""
+
+    objective: float  # to be minimised, with any penalty
+    broken: Sequence[Label]
+    unit: float
+
+    def as_fitted(self, own: float, bound: float | None, solver: Solver) -> Verdict:
+        """Judge an answer of ours, given the optimiser's `own` objective and any bound on it."""
+        if self.broken:
+            return Verdict("failed", f"the answer of {solver.name} does not meet {listed(self.broken)}")
+        objective = self.objective * self.unit
+        disagrees = disagreement(own * self.unit, objective, self.unit)
+        if disagrees:
+            return Verdict("failed", disagrees)
+        if bound is None:
+            return Verdict("local")
+        if self.objective < bound - 1e-6 * max(1, abs(bound)):
+            below = f"the objective, {objective:,.8g}, is below its own lower bound, {bound * self.unit:,.8g}"
+            return Verdict("failed", f"{below}; {_FAULT}")
+        gap = relative_gap(self.objective, bound)
+        if gap <= solver.gap:
+            return Verdict("optimal", gap=gap)
+        message = f"feasible, but a gap of {solver.gap:g} could not be certified"
+        return Verdict("local", message, gap if np.isfinite(gap) else None)
+
+    def as_given(self, bound: float, solver: Solver) -> Verdict:
+        """Judge an analyst's answer. It may be that of another problem, so it is reported whatever it breaks."""
+        if self.broken:
+            return Verdict("evaluated", OUTSIDE)
+        gap = relative_gap(self.objective, bound)
+        return Verdict("optimal", gap=gap) if gap <= solver.gap else Verdict("local", UNCERTIFIED)

@@ -1,9 +1,10 @@
 """What fitting any policy at one point gives."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any, Protocol
 
+from fundopt.models.guards import Verdict
 from fundopt.plan.constraints import Requirements
 from fundopt.plan.labels import Label
 from fundopt.simulation.assessment import Fit
@@ -29,6 +30,13 @@ class Solution:
     conflict: tuple[Label, ...] = ()  # where it is infeasible
     proven: bool = False  # whether that conflict is
     figures: Mapping[str, float] = field(default_factory=dict)  # further columns of the frontier
+
+    def judged(self, verdict: Verdict) -> "Solution":
+        """Give the solution with the verdict's status, gap and message. One that failed keeps no figures."""
+        if verdict.status == "failed":
+            return Solution("failed", verdict.message)
+        message = "; ".join(filter(None, [self.message, verdict.message]))
+        return replace(self, status=verdict.status, message=message, gap=verdict.gap)
 
 
 class Fitter(Protocol):

@@ -9,18 +9,19 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from fundopt.arrays import Array, MoneyValues, Values, namespace
-from fundopt.plan.limits import Limits
+from fundopt.plan.labels import Key
+from fundopt.plan.limits import CONTRIBUTION, CONTRIBUTION_RATE, Limits
 from fundopt.plan.state import Given, State
 
 # The field of `Clips` that holds each limit, and the study's key that sets it.
 KEYS = {
-    "rate_step": "contribution_rate.step",
-    "rate_min": "contribution_rate.min",
-    "rate_max": "contribution_rate.max",
-    "step": "contribution.step",
-    "min": "contribution.min",
-    "normal_cost_min": "contribution.min",
-    "max": "contribution.max",
+    "rate_step": CONTRIBUTION_RATE.step,
+    "rate_min": CONTRIBUTION_RATE.min,
+    "rate_max": CONTRIBUTION_RATE.max,
+    "step": CONTRIBUTION.step,
+    "min": CONTRIBUTION.min,
+    "normal_cost_min": CONTRIBUTION.min,
+    "max": CONTRIBUTION.max,
 }
 MINIMUMS = ("rate_min", "min", "normal_cost_min")
 STEPS = ("rate_step", "step")
@@ -30,7 +31,7 @@ IN_MONEY = ("step", "min", "max")
 class Range(NamedTuple):
     """Where the study's `key` lets the contribution be, in each scenario. An end that is None is open."""
 
-    key: str
+    key: Key
     low: Values = None
     high: Values = None
 

@@ -9,14 +9,17 @@ from fundopt.arrays import Array
 from fundopt.errors import InputError, under
 from fundopt.journal import warn
 from fundopt.plan.illiquid import Saleable
-from fundopt.plan.labels import Label
+from fundopt.plan.labels import Key, Kind, Label
 from fundopt.plan.limits import ContributionRow, Limits, WeightRow
 from fundopt.plan.problem import Problem
 from fundopt.spec import ByYear, Chance, Spec, by_year, chance, decimal, funded_ratio, one_or_list, whole
 
 Measure = Literal["probability", "cvar"]
 
-FLOOR, EVER = "funded_floor", "breach_ever"
+FLOOR = Key(Kind.FLOOR, ("funded_floor",))
+EVER = Key(Kind.JOINT_FLOOR, ("breach_ever",))
+BREACH = Key(Kind.OTHER, ("breach",))
+AMOUNTS = Key(Kind.OTHER, ("amounts",))
 
 
 class Target(Spec):
@@ -31,14 +34,14 @@ class Target(Spec):
 class Requirement:
     """Something that may fail in `year` with at most this `chance`, which the study's `chance_key` sets."""
 
-    name: str
+    key: Key
     year: int
     chance: float
-    chance_key: str
+    chance_key: Key
 
     @property
     def label(self) -> Label:
-        return Label(self.name, self.year)
+        return Label(self.key, self.year)
 
 
 @dataclass(frozen=True)
@@ -47,6 +50,11 @@ class Funded(Requirement):
 
     ratio: float
 
+    @property
+    def ratio_key(self) -> Key:
+        """The key that sets the ratio."""
+        return self.key.inner("funded_ratio") if self.key.kind is Kind.TARGET else self.key
+
 
 @dataclass(frozen=True)
 class JointFloor(Requirement):
@@ -54,7 +62,7 @@ class JointFloor(Requirement):
 
     @property
     def label(self) -> Label:
-        return Label(self.name, 0)
+        return Label(self.key, 0)
 
 
 GOALS = (Funded, JointFloor)  # the requirements on funding
@@ -114,29 +122,29 @@ class Constraints(Limits):
         with under("constraints"):
             years = problem.years
             breach = by_year(self.breach, years, "breach")
-            floor = None if self.funded_floor is None else by_year(self.funded_floor, years, FLOOR)
+            floor = None if self.funded_floor is None else by_year(self.funded_floor, years, FLOOR.name)
             uncertain: list[Requirement] = []
             if floor is not None:
-                uncertain += [Funded(FLOOR, t + 1, breach[t], "breach", floor[t]) for t in range(years)]
+                uncertain += [Funded(FLOOR, t + 1, breach[t], BREACH, floor[t]) for t in range(years)]
             if self.breach_ever is not None:
                 if floor is None:
-                    raise InputError("needs a funded_floor", EVER)
+                    raise InputError("needs a funded_floor", EVER.name)
                 uncertain.append(JointFloor(EVER, years, self.breach_ever, EVER))
-            for place, target in enumerate(self.targets, start=1):
-                key = f"targets[{place}]"
+            for place, target in enumerate(self.targets):
+                key = Key(Kind.TARGET, ("targets", place))
                 if target.year > years:
                     hint = "; count from 1, the year that starts today" if target.year > 1000 else ""
-                    raise InputError(f"is {target.year}, but the study has {years} years{hint}", f"{key}.year")
+                    raise InputError(f"is {target.year}, but the study has {years} years{hint}", key.inner("year").name)
                 missed = round(1 - target.probability, 15)
-                uncertain.append(Funded(key, target.year, missed, f"{key}.probability", target.funded_ratio))
+                uncertain.append(Funded(key, target.year, missed, key.inner("probability"), target.funded_ratio))
             if self.assurance and not uncertain:
                 raise InputError("has no effect without a funded_floor or targets", "assurance")
             weights = list(self.weight_rows(problem.assets, years))
             # Year 1's weights are certain. With nothing else uncertain the problem stays convex.
             measure = self.measure if uncertain or any(row.year > 1 for row in weights) else "cvar"
-            uncertain += [CoveredAmounts("amounts", t + 1, breach[t], "breach") for t in range(years)]
+            uncertain += [CoveredAmounts(AMOUNTS, t + 1, breach[t], BREACH) for t in range(years)]
             for row in weights:
-                uncertain.append(WeightLimit(row.name, row.year, breach[row.year - 1], "breach", row))
+                uncertain.append(WeightLimit(row.key, row.year, breach[row.year - 1], BREACH, row))
             if self.contribution.min == "normal_cost" and not problem.liabilities.normal_cost.any():
                 warn("constraints.contribution.min: the liabilities have no normal cost, so the minimum is 0")
             if breach.max() > 0.5:

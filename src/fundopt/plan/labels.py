@@ -1,14 +1,53 @@
-"""Constraints by their names and years."""
+"""Constraints by their keys and years. Code asks a key for its kind, and only messages and tables use its name."""
 
 from collections.abc import Iterable
+from enum import IntEnum, auto
 from itertools import groupby
 from typing import NamedTuple
 
 
-class Label(NamedTuple):
-    """A constraint as users know it."""
+class Kind(IntEnum):
+    """What a key limits."""
 
-    name: str
+    FLOOR = auto()
+    JOINT_FLOOR = auto()
+    TARGET = auto()
+    CONFIDENCE = auto()
+    LEAST_PAID = auto()
+    MOST_PAID = auto()
+    STEP = auto()
+    LEAST_WEIGHT = auto()
+    MOST_WEIGHT = auto()
+    VOLATILITY = auto()
+    OTHER = auto()
+
+
+ON_CONTRIBUTIONS = (Kind.LEAST_PAID, Kind.MOST_PAID, Kind.STEP)
+ON_WEIGHTS = (Kind.LEAST_WEIGHT, Kind.MOST_WEIGHT)
+
+
+class Key(NamedTuple):
+    """The key of a study that sets a constraint. A number in its `path` is a place in a list, from 0."""
+
+    kind: Kind
+    path: tuple[str | int, ...]
+    in_money: bool = False  # and not a share
+
+    @property
+    def name(self) -> str:
+        """The key as users write it, such as "targets[1].probability"."""
+        parts = [f"[{part + 1}]" if isinstance(part, int) else f".{part}" for part in self.path]
+        return "".join(parts).removeprefix(".")
+
+    def inner(self, part: str) -> "Key":
+        """Give the key of one entry of this key's table."""
+        return self._replace(path=(*self.path, part))
+
+
+class Label(NamedTuple):
+    """One year of a constraint."""
+
+    key: Key
     year: int  # 0 for one on all years together
 
 
@@ -19,8 +58,11 @@ def years_named(years: list[int]) -> str:
 
 
 def listed(labels: Iterable[Label]) -> str:
-    """Such as "funded_floor in year 3; contribution.max in years 1-3"."""
-    years: dict[str, set[int]] = {}
-    for name, year in labels:
-        years.setdefault(name, set()).add(year)
-    return "; ".join(name if each == {0} else f"{name} in {years_named(sorted(each))}" for name, each in years.items())
+    """Give some constraints in words, such as "funded_floor in year 3; contribution.max in years 1-3"."""
+    by_key: dict[Key, set[int]] = {}
+    for key, year in labels:
+        by_key.setdefault(key, set()).add(year)
+    parts = []
+    for key, years in by_key.items():
+        parts.append(key.name if years == {0} else f"{key.name} in {years_named(sorted(years))}")
+    return "; ".join(parts)

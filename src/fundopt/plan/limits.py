@@ -8,10 +8,32 @@ from pydantic import Field, PlainValidator, model_validator
 
 from fundopt.arrays import Array
 from fundopt.errors import InputError
+from fundopt.plan.labels import Key, Kind, Label
 from fundopt.scenarios.assets import asset_number, weight
 from fundopt.spec import Amount, ByYear, Money, Spec, by_year, decimal, number, one_or_list
 
 _of_payroll = decimal(-1, 2)
+
+
+class ContributionKeys(NamedTuple):
+    """The keys of one table of limits on contributions."""
+
+    min: Key
+    max: Key
+    step: Key
+
+    @classmethod
+    def of(cls, table: str, in_money: bool) -> Self:
+        """Give the keys of the table with this name."""
+        return cls(
+            min=Key(Kind.LEAST_PAID, (table, "min"), in_money),
+            max=Key(Kind.MOST_PAID, (table, "max"), in_money),
+            step=Key(Kind.STEP, (table, "step"), in_money),
+        )
+
+
+CONTRIBUTION = ContributionKeys.of("contribution", in_money=True)
+CONTRIBUTION_RATE = ContributionKeys.of("contribution_rate", in_money=False)
 
 
 def _least(value: Any) -> Any:
@@ -71,35 +93,45 @@ class GroupLimits(WeightLimits):
 class ContributionRow(NamedTuple):
     """coefficients @ contributions <= bound, in money."""
 
-    name: str
+    key: Key
     year: int
     coefficients: Array  # (years,)
     bound: float
+
+    @property
+    def label(self) -> Label:
+        return Label(self.key, self.year)
 
 
 class WeightRow(NamedTuple):
     """sign * (members @ holdings - share * total) <= 0."""
 
-    name: str
+    key: Key
     year: int
     members: Array  # 1 for each asset that counts, (assets,)
     share: float
     sign: int  # 1 for a maximum, -1 for a minimum
+
+    @property
+    def label(self) -> Label:
+        return Label(self.key, self.year)
 
     def excess(self, weights: Array) -> Array:
         """Give the share of the fund by which some weights, (assets, scenarios), miss the limit."""
         return self.sign * (self.members @ weights - self.share)
 
 
-def _rows(key: str, limits: ContributionLimits, unit: Array, normal_cost: Array) -> Iterator[ContributionRow]:
+def _rows(
+    keys: ContributionKeys, limits: ContributionLimits, unit: Array, normal_cost: Array
+) -> Iterator[ContributionRow]:
     """The rows of limits on contribution / unit. A year with no unit has no step."""
     years = len(unit)
     paid = np.eye(years)
-    for end, sign, stated in (("min", -1, limits.min), ("max", 1, limits.max)):
+    for key, sign, stated in ((keys.min, -1, limits.min), (keys.max, 1, limits.max)):
         if stated is not None:
-            level = normal_cost if isinstance(stated, str) else unit * by_year(stated, years, f"{key}.{end}")
+            level = normal_cost if isinstance(stated, str) else unit * by_year(stated, years, key.name)
             for t in range(years):
-                yield ContributionRow(f"{key}.{end}", t + 1, sign * paid[t], sign * level[t])
+                yield ContributionRow(key, t + 1, sign * paid[t], sign * level[t])
     if limits.step is None:
         return
     for t in range(years):
@@ -110,7 +142,7 @@ def _rows(key: str, limits: ContributionLimits, unit: Array, normal_cost: Array)
         else:
             continue
         for sign in (1, -1):
-            yield ContributionRow(f"{key}.step", t + 1, sign * change, (limits.step + sign * before) * unit[t])
+            yield ContributionRow(keys.step, t + 1, sign * change, (limits.step + sign * before) * unit[t])
 
 
 class Limits(Spec):
@@ -122,36 +154,37 @@ class Limits(Spec):
     groups: dict[str, GroupLimits] = Field(default_factory=dict)
 
     def contribution_rows(self, normal_cost: Array, payroll: Array | None) -> list[ContributionRow]:
-        rows = list(_rows("contribution", self.contribution, np.ones_like(normal_cost), normal_cost))
+        rows = list(_rows(CONTRIBUTION, self.contribution, np.ones_like(normal_cost), normal_cost))
         if self.contribution_rate != RateLimits():
             if payroll is None:
                 raise InputError(
                     "needs a payroll; add liabilities.cash_flows.payroll, or salaries to the census",
                     "contribution_rate",
                 )
-            rows += _rows("contribution_rate", self.contribution_rate, payroll, normal_cost)
+            rows += _rows(CONTRIBUTION_RATE, self.contribution_rate, payroll, normal_cost)
         return rows
 
     def weight_rows(self, assets: Sequence[str], years: int) -> Iterator[WeightRow]:
         """A row for each limit and year. A minimum of 0 and a maximum of 1 are no limit."""
-        named: list[tuple[str, Sequence[str], WeightLimits]]
-        named = [(f"weights.{name}", (name,), limits) for name, limits in self.weights.items()]
-        named += [(f"groups.{name}", limits.assets, limits) for name, limits in self.groups.items()]
-        for key, names, limits in named:
-            if not names:
-                raise InputError("the list is empty", f"{key}.assets")
+        tables: list[tuple[str, str, Sequence[str], WeightLimits]]
+        tables = [("weights", name, (name,), limits) for name, limits in self.weights.items()]
+        tables += [("groups", name, limits.assets, limits) for name, limits in self.groups.items()]
+        for section, name, listed, limits in tables:
+            if not listed:
+                raise InputError("the list is empty", f"{section}.{name}.assets")
             members = np.zeros(len(assets))
-            members[[asset_number(name, assets, key) for name in names]] = 1
-            for end, sign, stated, idle in (("min", -1, limits.min, 0), ("max", 1, limits.max, 1)):
-                shares = by_year(idle if stated is None else stated, years, f"{key}.{end}")
+            members[[asset_number(asset, assets, f"{section}.{name}") for asset in listed]] = 1
+            least, most = Key(Kind.LEAST_WEIGHT, (section, name, "min")), Key(Kind.MOST_WEIGHT, (section, name, "max"))
+            for key, sign, stated, idle in ((least, -1, limits.min, 0), (most, 1, limits.max, 1)):
+                shares = by_year(idle if stated is None else stated, years, key.name)
                 for t in np.flatnonzero(shares != idle):
-                    yield WeightRow(f"{key}.{end}", int(t) + 1, members, shares[t], sign)
+                    yield WeightRow(key, int(t) + 1, members, shares[t], sign)
 
 
 def least_contributions(rows: Sequence[ContributionRow], years: int) -> Array:
     """Zero in each year, or less where a stated minimum allows a refund."""
     least = np.full(years, -np.inf)
     for row in rows:
-        if row.name.endswith(".min"):
+        if row.key.kind is Kind.LEAST_PAID:
             least[row.year - 1] = max(least[row.year - 1], -row.bound)
     return np.where(np.isfinite(least), np.minimum(least, 0), 0)

@@ -48,12 +48,19 @@ class Problem:
         if self.paid_at_end:
             raise InputError(f'a {kind} is paid at the start of each year, so plan.contribution_timing must be "start"')
 
+    def require_liquid(self, kind: str) -> None:
+        """Refuse illiquid assets, for a kind of policy that does not model them."""
+        if self.illiquid:
+            raise InputError(f"a {kind} does not model constraints.illiquid; a ladder or a rule does")
+
     def require_free_trading(self, kind: str) -> None:
-        """Refuse the steps that this kind of policy does not model."""
-        steps = {"costs.trading": self.trading_rates, "constraints.illiquid": self.illiquid}
-        stated = [key for key, terms in steps.items() if terms is not None]
-        if stated:
-            raise InputError(f"a {kind} does not model {' or '.join(stated)}; a ladder or a rule does")
+        """Refuse illiquid assets and trading costs, for a kind of policy that models neither."""
+        if self.trading_rates is None:
+            self.require_liquid(kind)
+        elif self.illiquid:
+            raise InputError(f"a {kind} does not model costs.trading or constraints.illiquid; a ladder or a rule does")
+        else:
+            raise InputError(f"a {kind} does not model costs.trading; a ladder or a rule does, and so does a tree")
 
     @property
     def opening_liability(self) -> float:

@@ -1,9 +1,10 @@
-"""The keys with which an analyst adds to a schedule's or a ladder's model, and what their functions are given."""
+"""The keys with which an analyst adds to a model, and what their functions are given."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Annotated, Any, NoReturn
 
+import pandas as pd
 from pydantic import PlainValidator
 
 from fundopt.arrays import Array
@@ -12,21 +13,30 @@ from fundopt.spec import Spec, function
 
 
 class Holdings(dict[str, Any]):
+    """A dict by asset, whose error for a missing one says which it has."""
+
     def __missing__(self, name: str) -> NoReturn:
-        raise InputError(f'holdings has {quoted(self)}, not "{name}"; a schedule has no amount of its remainder')
+        raise InputError(
+            f'holdings has {quoted(self)}, not "{name}"; it leaves out a remainder, and what may not be held'
+        )
 
 
 @dataclass(frozen=True)
 class Decisions:
-    """The first two are cvxpy expressions: (years,) for a schedule, and (years, rungs) for a ladder."""
+    """The first two are cvxpy expressions.
+
+    They are (years,) for a schedule or a chance model, (years, rungs) for a ladder, and for a tree they have an entry
+    for each row of `nodes`.
+    """
 
     contributions: Any  # in money
-    holdings: dict[str, Any]  # by asset: a schedule's amounts, or a ladder's weights
+    holdings: dict[str, Any]  # by asset: amounts, or a ladder's weights
     rungs: Array | None
-    liability: Array  # these three as expected today; L[0..T]
+    liability: Array | None  # these three as expected today; L[0..T], which a chance model has none of
     normal_cost: Array  # (years,)
     payroll: Array | None
     discount: Array  # v[0..T]
+    nodes: pd.DataFrame | None = None  # those of a tree that have children
 
 
 class Extensible(Spec):

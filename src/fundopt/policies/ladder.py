@@ -8,6 +8,7 @@ from pydantic import Field, PlainValidator
 from fundopt.arrays import MoneyValues, Values, namespace
 from fundopt.errors import InputError
 from fundopt.plan.clips import Clips
+from fundopt.plan.labels import Key, Kind
 from fundopt.plan.state import Given, Proposal, State
 from fundopt.policies.decisions import Extensible
 from fundopt.scenarios.assets import Assets
@@ -36,6 +37,9 @@ def _most_volatility(value: Any) -> float:
     if not most:
         raise InputError("must be above 0; constraints.contribution.step = 0 gives a level contribution")
     return most
+
+
+MAX_VOLATILITY = Key(Kind.VOLATILITY, ("max_volatility",), in_money=True)
 
 
 class Ladder(Extensible):

@@ -8,14 +8,15 @@ from pydantic import PlainValidator
 
 from fundopt.arrays import Indices
 from fundopt.errors import InputError
+from fundopt.policies.decisions import Extensible
 from fundopt.scenarios.assets import Assets
-from fundopt.spec import Spec, is_list, list_of, text, whole
+from fundopt.spec import is_list, list_of, text, whole
 
 MAX_HOLDINGS = 400_000  # nodes x assets
 INSIDE = "its figures hold inside the tree only"
 
 
-class Tree(Spec):
+class Tree(Extensible):
     """`stages` are lengths in years, and `branches` the children of a node in each; by default both are chosen.
 
     Where the study's scenarios are a given tree, it is solved as it stands.

@@ -21,7 +21,7 @@ def _funding_charts(rows: Rows, assets: list[str]) -> Iterator[Chart]:
     goals, noted = rows["constraints"].dropna(subset="funded_ratio"), rows.get("rule-years", pd.DataFrame())
     yield from (fan_chart(rows["fans"], of, goals) for of in ("funded_ratio", "contribution"))
     yield by_asset_chart(rows["mix"], assets, weights=True)
-    if len(floors := goals[goals["constraint"] == FLOOR]):
+    if len(floors := goals[goals["constraint"] == FLOOR.name]):
         yield breach_chart(floors, "Chance of being under the floor")
     elif len(goals):
         yield breach_chart(goals, "Chance of missing the target")
@@ -38,8 +38,10 @@ def _shown(rows: Rows, decisions: pd.DataFrame, assets: list[str]) -> tuple[list
     return charts, policy_tables.shadow_prices(rows["shadow-prices"])
 
 
-def _unpriced(row: "pd.Series[Any]", priced: bool) -> str:
+def _unpriced(row: "pd.Series[Any]", priced: bool, solved_outside: bool) -> str:
     """What the table of binding limits cannot say."""
+    if solved_outside and not priced:
+        return "This answer was solved outside fundopt, and no limit has a price in it."
     if row["status"] == "evaluated":
         return "This policy was not optimised, so its limits have no prices."
     if pd.notna(row.get("penalty")):
@@ -64,6 +66,6 @@ def details(result: Result) -> Iterator[dict[str, Any]]:
             "name": f"{policy}, point {point}: {name}",
             "charts": charts,
             "binding": binding,
-            "unpriced": _unpriced(frontier.loc[row], bool(binding.rows)),
+            "unpriced": _unpriced(frontier.loc[row], bool(binding.rows), summary.get("solved_outside", False)),
             "tables": policy_tables.decisions(own, assets, kind, summary.get("remainders", {}).get(policy, {})),
         }

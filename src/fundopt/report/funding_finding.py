@@ -44,7 +44,7 @@ class _Point:
         self._checked = "check_" * (row["sample"] == "check")
         rows = self._rows("constraints")
         self._among = len(rows)
-        goals = rows[rows["funded_ratio"].notna() | (rows["constraint"] == EVER)]
+        goals = rows[rows["funded_ratio"].notna() | (rows["constraint"] == EVER.name)]
         self._goals = goals.assign(missed=goals[f"{self._checked}frequency"]).to_dict("records")
         compared = (
             self._rows("comparison").query("baseline == @baseline") if "comparison" in result.tables else rows[:0]
@@ -73,7 +73,7 @@ class _Point:
         if self.keeps_limits:
             return "keeps to the limits" + " within the sampling error" * near
         if missed:
-            floor = any(goal["constraint"] in (FLOOR, EVER) for goal in missed)
+            floor = any(goal["constraint"] in (FLOOR.name, EVER.name) for goal in missed)
             return "is under the floor too often" if floor else "misses a target"
         unsure = near and self._summary["measure"] != "cvar" and "does not meet contribution" not in self.row["message"]
         return "is over a limit, but by less than the sampling error" if unsure else "misses a limit"
@@ -98,7 +98,7 @@ class _Point:
         return f"costs about {mean} on average, and {worst} on average in the worst {tail} of scenarios"
 
     def _risks(self) -> Iterator[str]:
-        if floors := [goal for goal in self._goals if goal["constraint"] == FLOOR]:
+        if floors := [goal for goal in self._goals if goal["constraint"] == FLOOR.name]:
             goal = max(floors, key=lambda each: each["missed"] - each["allowed"])
             which = "its worst" if len({each["allowed"] for each in floors}) == 1 else "its worst against the limit"
             often = (
@@ -106,8 +106,8 @@ class _Point:
             )
             below = f"In year {goal['year']}, {which}, it is under {share(goal['funded_ratio'])} funded {often}"
             yield below if any(each["missed"] for each in floors) else "It is under the floor in no scenario."
-        for goal in (goal for goal in self._goals if goal["constraint"] != FLOOR):
-            if goal["constraint"] == EVER:
+        for goal in (goal for goal in self._goals if goal["constraint"] != FLOOR.name):
+            if goal["constraint"] == EVER.name:
                 ever = f"It is under the floor at some time in {share(goal['missed'])} of scenarios"
                 yield f"{ever}. That limit is {share(goal['allowed'])}{self._verdict(goal)}"
             else:
@@ -115,7 +115,7 @@ class _Point:
                     f"It is {share(goal['funded_ratio'])} funded in year {goal['year']} in {share(1 - goal['missed'])}"
                 )
                 yield f"{reached} of scenarios. The target is {share(1 - goal['allowed'])}{self._verdict(goal)}"
-        if self.row["check_breach_ever"] > 0 and not any(goal["constraint"] == EVER for goal in self._goals):
+        if self.row["check_breach_ever"] > 0 and not any(goal["constraint"] == EVER.name for goal in self._goals):
             yield f"It is under the floor at some time in {share(self.row['check_breach_ever'])} of scenarios."
         if self.running_dry:
             yield f"The fund {self.running_dry}"

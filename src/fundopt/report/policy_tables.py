@@ -5,9 +5,10 @@ from collections.abc import Mapping, Sequence
 import pandas as pd
 
 from fundopt.plan.clips import STEPS
+from fundopt.plan.limits import CONTRIBUTION
+from fundopt.policies.ladder import MAX_VOLATILITY
 from fundopt.policies.policy_file import CLIP_COLUMNS, REMAINDER
 from fundopt.report.formats import Column, Format, Readable, money_format, money_in_words, percent, rounded
-from fundopt.simulation.binding import MONEY_KEYS
 
 _MOST_NODES = 40
 _PAID: list[Column] = [("contribution_rate", "Of payroll", percent)]
@@ -77,7 +78,8 @@ def shadow_prices(rows: pd.DataFrame) -> Readable:
 def binding(rows: pd.DataFrame) -> Readable:
     """Of a funding study."""
     steps = zip(rows["constraint"], rows["eased_by"], strict=True)
-    eased = [money_in_words(by) if key in MONEY_KEYS else "1 point" for key, by in steps]
+    in_money = [key.name for key in (*CONTRIBUTION, MAX_VOLATILITY)]
+    eased = [money_in_words(by) if key in in_money else "1 point" for key, by in steps]
     columns: list[Column] = [("constraint", "Constraint", str), ("years", "Years", str), ("eased_by", "Eased by", str)]
     columns.append(("saving", "Saves about", lambda saving: money_in_words(saving, 2, like=rows["saving"].max())))
     return rounded(rows.assign(eased_by=eased), columns, "What easing each limit would save, in the objective.")

@@ -63,7 +63,7 @@ class Check:
 
 
 def _floors(requirements: Requirements) -> list[int]:
-    return [k for k, requirement in enumerate(requirements.uncertain) if requirement.name == FLOOR]
+    return [k for k, requirement in enumerate(requirements.uncertain) if requirement.key == FLOOR]
 
 
 def assess_fit(
@@ -117,7 +117,7 @@ def check(
             for miss in monitor.misses(year):
                 missed = miss.amounts > rounding
                 misses[miss.place] += np.count_nonzero(missed)
-                if miss.requirement.name == FLOOR:
+                if miss.requirement.key == FLOOR:
                     breached |= missed
                 if problem.illiquid and isinstance(miss.requirement, WeightLimit):
                     stuck[miss.place] += np.count_nonzero(

@@ -8,7 +8,7 @@ import numpy as np
 from fundopt.arrays import Array
 from fundopt.plan.clips import IN_MONEY, KEYS, MINIMUMS, Clips
 from fundopt.plan.constraints import FLOOR, CoveredAmounts, Funded, JointFloor, Requirements, WeightLimit
-from fundopt.plan.labels import Label
+from fundopt.plan.labels import ON_CONTRIBUTIONS, Key, Label
 from fundopt.plan.problem import Problem
 from fundopt.scenarios.sample import Paths
 from fundopt.simulation.assessment import Fit
@@ -16,13 +16,11 @@ from fundopt.simulation.monitor import ConstraintMonitor
 from fundopt.simulation.risk import tail_edge, tail_mean, tail_size
 from fundopt.simulation.simulator import SimulatedPolicy, simulate
 
-MONEY_KEYS = ("contribution.min", "contribution.max", "contribution.step", "max_volatility")
-
 
 class Binding(NamedTuple):
     """`saving` is the fall of the objective, in money, for each unit by which the study's `key` is eased in `years`."""
 
-    key: str
+    key: Key
     years: tuple[int, ...]
     saving: float
 
@@ -52,10 +50,9 @@ def of_requirements(
                 years = tuple(range(1, year.number + 1))
                 yield Binding(FLOOR, years, dual * float(np.mean(owed)))
             elif isinstance(requirement, Funded):
-                key = FLOOR if requirement.name == FLOOR else f"{requirement.name}.funded_ratio"
-                yield Binding(key, years, dual * owed[-1])
+                yield Binding(requirement.ratio_key, years, dual * owed[-1])
             elif isinstance(requirement, WeightLimit):
-                yield Binding(requirement.name, years, dual * float(year.fund.mean()))
+                yield Binding(requirement.key, years, dual * float(year.fund.mean()))
             half = min(requirement.chance, 1 - requirement.chance) / 4
             eased = statistic(miss.amounts, tail_size(count, requirement.chance + half))
             tightened = statistic(miss.amounts, tail_size(count, requirement.chance - half))
@@ -66,9 +63,9 @@ def of_rows(problem: Problem, duals: Mapping[Label, float]) -> Iterator[Binding]
     """Turn duals on rows that limit contributions in money into savings."""
     payroll = problem.liabilities.payroll
     for label, dual in duals.items():
-        if label.name in KEYS.values():
-            unit = 1 if label.name in MONEY_KEYS or payroll is None else payroll[label.year - 1]
-            yield Binding(label.name, (label.year,), dual * unit)
+        if label.key.kind in ON_CONTRIBUTIONS:
+            unit = 1 if label.key.in_money or payroll is None else payroll[label.year - 1]
+            yield Binding(label.key, (label.year,), dual * unit)
 
 
 def reached(fit: Fit, scale: float) -> list[Label]:
@@ -76,14 +73,14 @@ def reached(fit: Fit, scale: float) -> list[Label]:
     return [label for label, excess in fit.reached.items() if excess > -1e-6 * scale]
 
 
-def _eased(problem: Problem, clips: Clips, key: str, change: float) -> Clips:
+def _eased(problem: Problem, clips: Clips, key: Key, change: float) -> Clips:
     """Ease one key of the study by `change`, which is in that key's own unit."""
     normal_cost = problem.liabilities.normal_cost
     for field in KEYS:
         if KEYS[field] != key:
             continue
         move: Array | float = -change if field in MINIMUMS else change
-        if key in MONEY_KEYS and field not in IN_MONEY:  # it is a multiple of the normal cost
+        if key.in_money and field not in IN_MONEY:  # it is a multiple of the normal cost
             move = move / np.where(normal_cost > 0, normal_cost, np.inf)
         clips = clips._replace(**{field: getattr(clips, field) + move})
     return clips
@@ -93,16 +90,16 @@ def of_clips(problem: Problem, clips: Clips, fit: Fit, lagrangian: Callable[[Cli
     """Give the Lagrangian's slope in each limit that is reached, with the decisions held (the envelope theorem)."""
     labels = reached(fit, problem.opening_liability)
     before = lagrangian(clips) if labels else 0.0
-    for key in dict.fromkeys(label.name for label in labels):
-        change = 2e-5 * (problem.opening_liability if key in MONEY_KEYS else 10)
-        years = tuple(label.year for label in labels if label.name == key)
+    for key in dict.fromkeys(label.key for label in labels):
+        change = 2e-5 * (problem.opening_liability if key.in_money else 10)
+        years = tuple(label.year for label in labels if label.key == key)
         yield Binding(key, years, (before - lagrangian(_eased(problem, clips, key, change))) / change)
 
 
 def by_key(found: Iterable[Binding], scale: float) -> tuple[Binding, ...]:
     """Give each key once, for all its years together. A trifling saving is left out."""
-    totals: dict[str, Binding] = {}
+    totals: dict[Key, Binding] = {}
     for key, years, saving in found:
         known = totals.get(key, Binding(key, (), 0.0))
         totals[key] = Binding(key, tuple(sorted({*known.years, *years})), known.saving + saving)
-    return tuple(total for total in totals.values() if total.saving > 1e-4 * (1 if total.key in MONEY_KEYS else scale))
+    return tuple(total for total in totals.values() if total.saving > 1e-4 * (1 if total.key.in_money else scale))

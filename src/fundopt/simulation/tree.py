@@ -1,21 +1,23 @@
 """Rolling a policy through a tree of scenarios, whose stages may last several years.
 
 Holdings are bought at a stage's start and kept to its end. The stage's contributions and outgo are moved to its start
-on the liabilities' rates.
+on the liabilities' rates. A node pays `costs.trading` on what it really buys and sells.
 """
 
-import math
 from dataclasses import dataclass
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
 from fundopt.arrays import Array, Indices
-from fundopt.plan.constraints import FLOOR, Funded, JointFloor, Requirements, WeightLimit
+from fundopt.plan.constraints import FLOOR, GOALS, CoveredAmounts, Funded, JointFloor, Requirements, WeightLimit
 from fundopt.plan.labels import Label
 from fundopt.plan.problem import Problem
 from fundopt.scenarios.nodes import Nodes
 from fundopt.simulation.assessment import Fit
+
+_PASSES = 50
 
 
 def worst_mean(losses: Array, chances: Array, tail: float) -> float:
@@ -38,7 +40,33 @@ class Staged:
         return np.searchsorted(self.nodes.ends, np.arange(self.problem.years), side="right") - 1
 
     def by_stage(self, yearly: Array) -> Array:
+        """Add up a yearly figure over each stage."""
         return np.add.reduceat(yearly, self.nodes.ends[:-1])
+
+    def at_nodes(self, yearly: Array) -> Array:
+        """Add up a yearly figure over the stage of each node that has children."""
+        return self.by_stage(yearly)[self.nodes.stage[: self.nodes.inner]]
+
+    def tested(self, requirements: Requirements) -> list[Funded | JointFloor]:
+        """Give the floors and targets of the years that end a stage."""
+        return [goal for goal in requirements.goals if goal.year in self.nodes.ends]
+
+    @property
+    def first_years(self) -> Array:
+        """For each year, 1 if it starts a stage and 0 if not."""
+        return np.isin(np.arange(self.problem.years), self.nodes.ends).astype(float)
+
+    @property
+    def opening_holdings(self) -> Array:
+        """Today's money in each asset, which is taken as 0 without `plan.mix`."""
+        problem = self.problem
+        return np.zeros(len(problem.assets)) if problem.mix is None else problem.opening_assets * problem.mix
+
+    @cached_property
+    def trading_rates(self) -> Array | None:
+        """The rates at each node that has children, (nodes, assets), or None if trading is free."""
+        nodes, rates = self.nodes, self.problem.trading_rates
+        return None if rates is None else rates[nodes.ends[nodes.stage[: nodes.inner]], :, 0]
 
     @cached_property
     def to_start(self) -> Array:
@@ -56,71 +84,120 @@ class Staged:
     def outgo(self) -> Array:
         """At each node that has children."""
         nodes = self.nodes
-        expected = self.by_stage(self.to_start * self.problem.liabilities.outgo)[nodes.stage[: nodes.inner]]
+        expected = self.at_nodes(self.to_start * self.problem.liabilities.outgo)
         return expected * (1 if nodes.outgo is None else nodes.outgo[: nodes.inner])
+
+
+class Rolled(NamedTuple):
+    """The money at the nodes under a policy. All but the first are for the nodes that have children."""
+
+    assets: Array
+    funds: Array  # that are invested, after any charge for trading
+    charges: Array
+    traded: Array  # all that is bought and sold
+
+
+def _after_charges(funds: Array, weights: Array, inherited: Array, rates: Array) -> Array:
+    """Give what can be invested in the weights, once the trades that this takes have been paid for.
+
+    Rates are below a half, so each pass at least halves the error.
+    """
+    invested = funds
+    for _ in range(_PASSES):
+        invested = funds - (rates * np.abs(weights * invested[:, None] - inherited)).sum(axis=1)
+    return invested
 
 
 @dataclass(frozen=True)
 class TreePolicy:
-    """Each year's contribution is low + place * room, with the place of the node that decides it."""
+    """Each year's contribution is least + share * extra, with the extra of the node that decides it."""
 
     staged: Staged
-    low: Array  # (years,)
-    room: Array
-    places: Array  # (inner nodes,)
+    least: Array  # (years,)
+    share: Array  # (years,)
+    extra: Array  # (inner nodes,)
     weights: Array  # (inner nodes, assets)
 
     @cached_property
     def paid(self) -> Array:
-        """On the way to each leaf, (leaves, years)."""
-        return self.low + self.room * self.places[self.staged.nodes.paths[:, self.staged.stage_of]]
+        """The contributions on the way to each leaf, (leaves, years)."""
+        return self.least + self.share * self.extra[self.staged.nodes.paths[:, self.staged.stage_of]]
+
+    def paid_at_nodes(self, factors: Array) -> Array:
+        """Give, at each node with children, the sum of its stage's contributions times some yearly factors."""
+        return self.staged.at_nodes(factors * self.least) + self.staged.at_nodes(factors * self.share) * self.extra
 
     @cached_property
-    def rolled(self) -> tuple[Array, Array]:
-        """The assets at each node, and the fund that each inner node invests."""
+    def rolled(self) -> Rolled:
+        """The money at every node, from the root to the leaves."""
         staged, nodes = self.staged, self.staged.nodes
-        inner = nodes.stage[: nodes.inner]
-        low, room = (staged.by_stage(staged.to_start * each)[inner] for each in (self.low, self.room))
+        flows = self.paid_at_nodes(staged.to_start) - staged.outgo
         assets = np.full(len(nodes.stage), staged.problem.opening_assets)
-        flows = low + room * self.places - staged.outgo
-        for stage in range(1, len(nodes.ends)):
-            above = nodes.parent[here := nodes.stage == stage]
-            assets[here] = (assets[above] + flows[above]) * np.nansum(self.weights[above] * nodes.growth[here], axis=1)
-        return assets, assets[: nodes.inner] + flows
+        inherited = np.tile(staged.opening_holdings, (len(nodes.stage), 1))
+        funds, growth = np.zeros(nodes.inner), np.nan_to_num(nodes.growth)  # it is NaN for an asset that is never held
+        for stage in range(len(nodes.ends) - 1):
+            here, below = nodes.of_stage(stage), nodes.of_stage(stage + 1)
+            funds[here] = assets[here] + flows[here]
+            if staged.trading_rates is not None:
+                funds[here] = _after_charges(
+                    funds[here], self.weights[here], inherited[here], staged.trading_rates[here]
+                )
+            parents = nodes.parent[below]
+            inherited[below] = funds[parents, None] * self.weights[parents] * growth[below]
+            assets[below] = inherited[below].sum(axis=1)
+        traded = np.abs(self.weights * funds[:, None] - inherited[: nodes.inner])
+        charges = np.zeros(nodes.inner) if staged.trading_rates is None else (staged.trading_rates * traded).sum(axis=1)
+        return Rolled(assets, funds, charges, traded.sum(axis=1))
 
-    def assess(self, requirements: Requirements) -> Fit:
-        """A goal in a year that ends no stage has NaN for its frequency."""
-        staged, nodes, problem = self.staged, self.staged.nodes, self.staged.problem
-        (assets, funds), chances = self.rolled, nodes.probability[nodes.leaves]
-        deficit = (staged.liability - assets)[nodes.leaves]
-        cost = self.paid @ problem.discount[:-1] + problem.discount[-1] * np.maximum(
-            deficit, problem.surplus_value * deficit
-        )
-        frequencies = np.full(len(requirements.uncertain), np.nan)
-        excesses = np.full(len(requirements.uncertain), -funds.min())
-        for k, each in enumerate(requirements.uncertain):
-            if isinstance(each, WeightLimit):
-                over = each.limit.sign * (self.weights @ each.limit.members - each.limit.share) * funds
-                excesses[k] = over[nodes.stage[: nodes.inner] == staged.stage_of[each.year - 1]].max()
-            elif isinstance(each, JointFloor) or (isinstance(each, Funded) and each.year in nodes.ends):
-                missed = self.misses(each, requirements)
-                frequencies[k] = chances @ (missed > 1e-6 * problem.opening_liability)
-                excesses[k] = worst_mean(missed, chances, each.chance)
-        floors = [f for each, f in zip(requirements.uncertain, frequencies, strict=True) if each.name == FLOOR]
+    def _costs(self) -> Array:
+        """Give the sponsor's cost at each leaf."""
+        problem = self.staged.problem
+        deficit = (self.staged.liability - self.rolled.assets)[self.staged.nodes.leaves]
+        closing = np.maximum(deficit, problem.surplus_value * deficit)
+        return self.paid @ problem.discount[:-1] + problem.discount[-1] * closing
+
+    def _reached(self, requirements: Requirements) -> dict[Label, float]:
+        """Give the most by which any path exceeds each limit on contributions."""
         reached: dict[Label, float] = {}
         for row in requirements.contributions:
-            label, most = Label(row.name, row.year), float((self.paid @ row.coefficients).max()) - row.bound
-            reached[label] = max(most, reached.get(label, -math.inf))
-        tail_cost, breach = worst_mean(cost, chances, 1 - problem.tail), float(np.nanmax(floors)) if floors else None
-        volatility = float(chances @ (np.diff(self.paid) ** 2).sum(axis=1) / max(problem.years - 1, 1)) ** 0.5
-        return Fit(float(chances @ cost), tail_cost, frequencies, breach, excesses, reached, volatility)
+            most = float((self.paid @ row.coefficients).max()) - row.bound
+            reached[row.label] = max(most, reached.get(row.label, -np.inf))
+        return reached
+
+    def assess(self, requirements: Requirements) -> Fit:
+        """Measure the policy against every constraint. A goal in a year that ends no stage has no frequency (NaN)."""
+        staged, nodes, problem = self.staged, self.staged.nodes, self.staged.problem
+        funds, chances, tested = self.rolled.funds, nodes.probability[nodes.leaves], staged.tested(requirements)
+        frequencies, excesses = np.full(len(requirements.uncertain), np.nan), np.zeros(len(requirements.uncertain))
+        breaches = []
+        for k, requirement in enumerate(requirements.uncertain):
+            deciding = nodes.of_stage(staged.stage_of[requirement.year - 1])
+            if isinstance(requirement, WeightLimit):
+                excesses[k] = (requirement.limit.excess(self.weights.T) * funds)[deciding].max()
+            elif isinstance(requirement, CoveredAmounts):
+                excesses[k] = -funds[deciding].min()
+            elif isinstance(requirement, GOALS) and requirement in tested:
+                missed = self.misses(requirement, requirements)
+                frequencies[k] = chances @ (missed > 1e-6 * problem.opening_liability)
+                excesses[k] = worst_mean(missed, chances, requirement.chance)
+                if requirement.key == FLOOR:
+                    breaches.append(float(frequencies[k]))
+        costs, squared_changes = self._costs(), (np.diff(self.paid) ** 2).sum(axis=1)
+        return Fit(
+            expected_cost=float(chances @ costs),
+            tail_cost=worst_mean(costs, chances, 1 - problem.tail),
+            frequencies=frequencies,
+            breach=max(breaches, default=None),
+            excesses=excesses,
+            reached=self._reached(requirements),
+            volatility=float(chances @ squared_changes / max(problem.years - 1, 1)) ** 0.5,
+        )
 
     def misses(self, goal: Funded | JointFloor, requirements: Requirements) -> Array:
-        """On the way to each leaf."""
-        nodes, assets = self.staged.nodes, self.rolled[0]
+        """Give the money by which a goal is missed on the way to each leaf."""
+        nodes, assets, owed = self.staged.nodes, self.rolled.assets, self.staged.liability
         if isinstance(goal, Funded):
-            return (goal.ratio * self.staged.liability - assets)[nodes.paths[:, np.searchsorted(nodes.ends, goal.year)]]
+            return (goal.ratio * owed - assets)[nodes.paths[:, np.searchsorted(nodes.ends, goal.year)]]
         assert requirements.floor is not None
-        return (requirements.floor[nodes.ends[nodes.stage] - 1] * self.staged.liability - assets)[
-            nodes.paths[:, 1:]
-        ].max(axis=1)
+        shortfalls = requirements.floor[nodes.ends[nodes.stage] - 1] * owed - assets
+        return shortfalls[nodes.paths[:, 1:]].max(axis=1)

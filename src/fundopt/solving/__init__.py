@@ -1,4 +1,4 @@
-"""The one solve function, the certified method for programs with tail constraints, and the stochastic search."""
+"""The one solve function, what is proved of a solver's answer, the fast method for tails, and the stochastic search."""
 
 import os
 

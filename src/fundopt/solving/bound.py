@@ -1,128 +1,118 @@
-"""Certificates: a lower bound on a program's optimum, or a proof that it has no solution.
+"""The one bound by weak duality, behind every certified gap and every proof that nothing is feasible.
 
-Weights between 0 and 1 / size that add up to 1 never give more than the tail's mean. So sets of
-weights for each tail turn the program into a small LP that is a relaxation of it. The solver only
-proposes multipliers for that LP; the bound is worked out from them here, by weak duality. Only with
-an analyst's extras, which need not be linear, does it rest on the solver's own optimum.
-
-A bound covers every z up to a reach of at least `Program.reach`, because rounding in the multipliers
-has to be charged over some range. By convexity, k times as far out it is off by at most k gaps.
+A solver only proposes the duals. Any duals of the right sign give a true bound, so it does not rest on the solver's
+word. Their rounding has to be charged over some range, so a bound covers each variable as far as a `reach`. By
+convexity, k times as far out it is off by at most k gaps.
 """
 
 from collections.abc import Sequence
-from dataclasses import replace
-from typing import NamedTuple
+from functools import cached_property
+from typing import Any, NamedTuple
 
 import cvxpy as cp
 import numpy as np
+from scipy import sparse
 
-from fundopt.arrays import Array, Indices
-from fundopt.plan.labels import Label
-from fundopt.solving.extras import SUBJECT_TO
-from fundopt.solving.program import LinearLimits, Program, Tail
-from fundopt.solving.reuse import Given, built
-from fundopt.solving.settings import Solver
-from fundopt.solving.solve import solve
-from fundopt.solving.status import FEASIBLE
+from fundopt.arrays import Array
 
-_REACH = 20  # times the largest decision
+REACH = 20  # times the largest sum of money in a problem
 
 
-class Cuts(NamedTuple):
-    """Row k of slopes @ z + intercepts is never above the program's k-th tail."""
-
-    slopes: Array
-    intercepts: Array
-
-
-def _valid(tail: Tail, weights: Array) -> Array:
-    """The weights with a solver's rounding taken out. They must cover at least `tail.size` scenarios."""
-    weights = np.clip(weights, 0, 1 / tail.size)
-    total = float(weights.sum())
-    if total >= 1:
-        return weights / total
-    room = 1 / tail.size - weights
-    return weights if tail.positive else weights + room * (1 - total) / max(float(room.sum()), 1 - total)
+def dual_bound(cost: Array, rows: Any, bounds: Array, duals: Array, lower: Array, upper: Array) -> float:
+    """Give the least of cost @ x + duals @ (rows @ x - bounds) for lower <= x <= upper. `rows` may be sparse."""
+    slope = cost + rows.T @ duals
+    return float(np.minimum(slope * lower, slope * upper).sum() - duals @ bounds)
 
 
-def cuts_from(program: Program, z: Array, weighted: Sequence[tuple[Indices, Array]]) -> Cuts:
-    """The cuts given by some scenarios and their weights for each tail. Any z gives the same."""
-    at = program.losses.at(z)
-    slopes, intercepts = np.zeros((len(weighted), len(z))), np.zeros(len(weighted))
-    for k, (tail, (scenarios, proposed)) in enumerate(zip(program.tails, weighted, strict=True)):
-        weights = _valid(tail, proposed)
-        slopes[k] = at.weighted_gradient(tail.loss, scenarios, weights)
-        intercepts[k] = weights @ at(tail.loss)[scenarios] - slopes[k] @ z
-    return Cuts(slopes, intercepts)
+def duals_of(constraint: cp.Constraint) -> Array:
+    """Give a constraint's duals as a flat array, moved to where they are valid. They are 0 if the solver gave none.
+
+    Those of a cone |x| <= t are t's price, and then those of x.
+    """
+    given: Any = constraint.dual_value
+    if isinstance(constraint, cp.SOC):
+        if given is None or given[0] is None:
+            return np.zeros(constraint.size)
+        price, direction = np.ravel(given[0]), np.ravel(given[1])
+        return np.append(max(price[0], np.linalg.norm(direction)), direction)
+    if given is None:
+        return np.zeros(constraint.size)
+    duals = np.ravel(np.asarray(given, dtype=float), order="F")
+    return duals if isinstance(constraint, cp.constraints.Equality) else np.maximum(duals, 0)
 
 
-def reach_from(program: Program, z: Array) -> float:
-    return max(program.reach, _REACH * float(np.abs(z).max()))
+def _priced(constraint: cp.Constraint) -> list[cp.Expression]:
+    """Give the expressions that a constraint's duals multiply in the Lagrangian."""
+    if isinstance(constraint, cp.SOC):
+        return [-side for side in constraint.args]
+    return [constraint.expr]
 
 
-def least_over_box(slope: Array, lower: Array | float, upper: float) -> float:
-    """The least of slope @ z for lower <= z <= upper."""
-    return float(np.minimum(slope * lower, slope * upper).sum())
+class _Affine(NamedTuple):
+    """Some expressions as rows @ x + constants."""
+
+    rows: sparse.csr_array
+    constants: Array
+
+    @classmethod
+    def of(cls, expressions: Sequence[cp.Expression], variables: Sequence[cp.Variable]) -> "_Affine":
+        """Read the matrix from the expressions' gradients. x holds the variables, each of which must have a value."""
+        blocks = []
+        for expression in expressions:
+            gradients: dict[int, Any] = {variable.id: gradient for variable, gradient in expression.grad.items()}
+            columns = []
+            for variable in variables:
+                gradient = gradients.get(variable.id, sparse.csc_array((variable.size, expression.size)))
+                columns.append(gradient if sparse.issparse(gradient) else np.reshape(gradient, (variable.size, -1)))
+            blocks.append(sparse.vstack([sparse.coo_array(column) for column in columns]).T)
+        rows = sparse.csr_array(sparse.vstack(blocks))
+        return cls(rows, _flat_values(expressions) - rows @ _flat_values(variables))
 
 
-def multipliers_of(constraint: cp.Constraint) -> Array:
-    return np.maximum(np.atleast_1d(np.asarray(constraint.dual_value, dtype=float)), 0)
+def _flat_values(expressions: Sequence[cp.Expression]) -> Array:
+    return np.concatenate([np.ravel(np.asarray(expression.value), order="F") for expression in expressions])
 
 
-def _relaxed_limits(program: Program, cuts: Cuts) -> LinearLimits:
-    """The cuts of its limits, and the linear ones."""
-    costs, linear = len(program.costs), program.linear
-    rows, bounds = np.vstack([cuts.slopes[costs:], linear.rows]), np.append(-cuts.intercepts[costs:], linear.bounds)
-    return replace(linear, rows=rows, bounds=bounds, labels=program.labels + linear.labels)
+class Lagrangian:
+    """That of a cvxpy problem which minimises a weighted sum of `terms`. Its matrices are read once, for all weights.
 
+    An analyst's extras need not be affine. If they are not, the bound is the solver's own optimum, and there is none
+    unless the solver says that it is accurate.
+    """
 
-def _relaxation(*given: Given) -> cp.Problem:
-    price, weights, positive, slopes, intercepts, rows, bounds, lower, reach = given
-    z, values = cp.Variable(price.shape), cp.Variable(weights.shape)
-    constraints = [rows @ z <= bounds, slopes @ z + intercepts <= values, cp.multiply(positive, values) >= 0]
-    return cp.Problem(cp.Minimize(price @ z + weights @ values), [*constraints, z >= lower, z <= reach])
+    def __init__(self, problem: cp.Problem, terms: Sequence[cp.Expression], reach: float) -> None:
+        self._problem, self._terms, self._reach = problem, terms, reach
+        self._variables = problem.variables()
+        self._priced = [side for constraint in problem.constraints for side in _priced(constraint)]
 
+    @cached_property
+    def _matrices(self) -> tuple[_Affine, _Affine]:
+        return _Affine.of(self._terms, self._variables), _Affine.of(self._priced, self._variables)
 
-def lower_bound(program: Program, cuts: Cuts, reach: float, solver: Solver) -> float:
-    """A lower bound on the optimum; -inf if the solver finds no multipliers."""
-    relaxed = _relaxed_limits(program, cuts)
-    rows, bounds = relaxed.rows, relaxed.bounds
-    lower, weights = program.linear.lower, program.cost_weights
-    slopes, intercepts = cuts.slopes[: len(weights)], cuts.intercepts[: len(weights)]
-    positive = np.array([tail.positive for tail in program.costs])
+    def _solvers_word(self) -> float:
+        problem = self._problem
+        if problem.status != cp.OPTIMAL or not np.isclose(problem.value, problem.objective.value, 1e-6, 1e-9):
+            return -np.inf  # the second means that another problem or another weight has been solved since
+        return float(problem.value) if isinstance(problem.objective, cp.Minimize) else -float(problem.value)
 
-    given = program.price, weights, positive * 1.0, slopes, intercepts, rows, bounds, lower, np.array(reach)
-    problem = built(_relaxation, *given, reuse=(extras := program.linear.extras) is None)
-    if extras:
-        problem += cp.Problem(cp.Minimize(program.penalty), extras.constraints(problem.variables()[0]))
-    if solve(problem, solver) != "solved":
-        return -np.inf
-    if extras:
-        return float(problem.value) if problem.status == cp.OPTIMAL else -np.inf
-    limits, above_cuts = problem.constraints[:2]
+    def _box(self) -> tuple[Array, Array]:
+        """Give the range of each variable: its own bounds, as far as the reach or twice its value."""
+        lower, upper = [], []
+        for variable in self._variables:
+            reach = np.maximum(self._reach, 2 * np.abs(np.asarray(variable.value)))
+            least, most = (np.asarray(end) for end in variable.get_bounds())
+            lower.append(np.ravel(np.maximum(least, -reach), order="F"))
+            upper.append(np.ravel(np.minimum(most, reach), order="F"))
+        return np.concatenate(lower), np.concatenate(upper)
 
-    # A positive part is also above zero, so its cut need not carry its whole weight.
-    prices, used = multipliers_of(limits), np.where(positive, np.minimum(multipliers_of(above_cuts), weights), weights)
-    slope = program.price + used @ slopes + prices @ rows
-    return float(used @ intercepts - prices @ bounds) + least_over_box(slope, lower, reach)
-
-
-def linear_conflict(linear: LinearLimits, reach: float, solver: Solver) -> tuple[Label, ...]:
-    """The limits that provably cannot hold together; none if there is no proof."""
-    if linear.excess(linear.lower) <= 0:
-        return ()
-    z, excess = cp.Variable(len(linear.lower)), cp.Variable(nonneg=True)
-    constraints = linear.constraints(z, excess)
-    if solve(cp.Problem(cp.Minimize(excess), [*constraints, z <= reach]), solver) != "solved":
-        return ()
-    prices = multipliers_of(constraints[1])
-    labels = tuple(label for label, price in zip(linear.labels, prices, strict=True) if price > 1e-4 * prices.max())
-    if linear.extras and linear.extras.misses:
-        return (*labels * bool(prices.max() > 1e-6), SUBJECT_TO) if np.asarray(excess.value) > 10 * FEASIBLE else ()
-    least = least_over_box(prices @ linear.rows, linear.lower, reach) - prices @ linear.bounds
-    return labels if least > FEASIBLE * prices.sum() / 10 else ()
-
-
-def conflict(program: Program, cuts: Cuts, reach: float, solver: Solver) -> tuple[Label, ...]:
-    """The constraints that provably cannot hold together; none if the cuts give no proof."""
-    return linear_conflict(_relaxed_limits(program, cuts), reach, solver)
+    def lower_bound(self, weights: Sequence[float]) -> float:
+        """Give a bound on the least objective, from the duals that the constraints now hold; -inf if there is none."""
+        if any(variable.value is None for variable in self._variables):
+            return -np.inf
+        if not all(expression.is_affine() for expression in (*self._terms, *self._priced)):
+            return self._solvers_word()
+        terms, constraints = self._matrices
+        duals = np.concatenate([duals_of(constraint) for constraint in self._problem.constraints])
+        cost, constant = terms.rows.T @ np.array(weights), float(terms.constants @ np.array(weights))
+        bound = constant + dual_bound(cost, constraints.rows, -constraints.constants, duals, *self._box())
+        return bound if np.isfinite(bound) else -np.inf

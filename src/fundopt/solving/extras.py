@@ -12,9 +12,9 @@ import cvxpy as cp
 import numpy as np
 
 from fundopt.arrays import Array
-from fundopt.plan.labels import Label
+from fundopt.plan.labels import Key, Kind, Label
 
-SUBJECT_TO = Label("subject_to", 0)
+SUBJECT_TO = Label(Key(Kind.OTHER, ("subject_to",)), 0)
 _TYPICAL = 0.05  # of a decision
 _ROUNDING = 1e-7
 _SCALE_WITH_ARGUMENTS = ("abs", "max", "min", "maximum", "minimum", "norm1", "norm_inf", "pnorm", "sum_largest")
@@ -54,7 +54,9 @@ class Extras:
             values.append([each.value for each in misses])
         sizes = (np.ptp(each, axis=0).max() / _TYPICAL for each in zip(*values, strict=True))
         scaled = tuple(each / (size if 0 < size < np.inf else 1) for each, size in zip(misses, sizes, strict=True))
-        return cls(variable, penalty, scaled, _rescaled(penalty), tuple(map(_rescaled, scaled)))
+        extras = cls(variable, penalty, scaled, _rescaled(penalty), tuple(map(_rescaled, scaled)))
+        variable.value = None  # so that a program with these extras starts unsolved
+        return extras
 
     def _at(self, z: Array, expression: cp.Expression) -> float:
         self.variable.value = z[: self.variable.size]
@@ -67,6 +69,10 @@ class Extras:
     def excess(self, z: Array) -> float:
         return max((self._at(z, each) - _ROUNDING for each in self.written_misses), default=0.0)
 
-    def constraints(self, z: cp.Expression, slack: cp.Expression | float = 0.0) -> list[cp.Constraint]:
-        """A problem needs these to use `penalty` too."""
-        return [self.variable == z[: self.variable.size], *(each <= slack for each in self.misses)]
+    def tied_to(self, z: cp.Expression) -> cp.Constraint:
+        """Give the constraint that makes the expressions those of the decisions z. The penalty needs it too."""
+        return self.variable == z[: self.variable.size]
+
+    def constraints(self, z: cp.Expression) -> list[cp.Constraint]:
+        """Give that constraint, and the analyst's own."""
+        return [self.tied_to(z), *(miss <= 0 for miss in self.misses)]

@@ -34,6 +34,11 @@ class Solver(Spec):
     gap: Annotated[float, PlainValidator(decimal(1e-7, 0.1))] = 1e-3
     time_limit: Annotated[int, PlainValidator(whole(1, 10**7))] = 3600
 
+    @property
+    def no_answer(self) -> str:
+        """The message of a point on which the solver failed."""
+        return f"{self.name} gave no answer; try another solver"
+
     def require_cones(self) -> None:
         if self.name == "highs":
             raise InputError("HiGHS takes no cones, and this model has them; use clarabel, ecos or scs", "solver.name")

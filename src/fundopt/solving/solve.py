@@ -2,6 +2,8 @@
 
 import signal
 import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
 from time import perf_counter
 from typing import Any, Literal
 
@@ -14,18 +16,25 @@ from fundopt.solving.lack_of_memory import raise_if_highs_lacked_memory, raise_i
 from fundopt.solving.settings import Solver
 from fundopt.solving.time_limit import note_time_ran_out
 
-Claim = Literal["solved", "infeasible", "unbounded", "failed"]
+SolverStatus = Literal["solved", "infeasible", "unbounded", "failed"]
 
 CLOCK = {"compile": 0.0, "solve": 0.0}  # seconds so far in this process
 
-_CLAIMS: dict[str, Claim] = {
+# An inaccurate answer can be checked, and so may serve. An inaccurate "infeasible" or "unbounded" is a failure.
+_STATUSES: dict[str, SolverStatus] = {
     cp.OPTIMAL: "solved",
     cp.OPTIMAL_INACCURATE: "solved",
     cp.INFEASIBLE: "infeasible",
-    cp.INFEASIBLE_INACCURATE: "infeasible",
     cp.UNBOUNDED: "unbounded",
-    cp.UNBOUNDED_INACCURATE: "unbounded",
 }
+
+
+@contextmanager
+def clocked() -> Iterator[None]:
+    """Count the block as a solver's time."""
+    started = perf_counter()
+    yield
+    CLOCK["solve"] += perf_counter() - started
 
 
 def _options(name: str, problem: cp.Problem, seconds: int) -> dict[str, Any]:
@@ -71,7 +80,7 @@ def _call(problem: cp.Problem, solver: Solver) -> None:
             note_time_ran_out()
 
 
-def solve(problem: cp.Problem, solver: Solver) -> Claim:
+def solve(problem: cp.Problem, solver: Solver) -> SolverStatus:
     """Solve, and return what the solver claims. Callers verify the claim before they report it.
 
     Read values and duals only after "solved": otherwise they may be those of an earlier call.
@@ -88,4 +97,4 @@ def solve(problem: cp.Problem, solver: Solver) -> Claim:
         seconds = perf_counter() - started
         CLOCK["compile"] += (compiling := min(problem.compilation_time or 0.0, seconds))
         CLOCK["solve"] += seconds - compiling
-    return _CLAIMS.get(problem.status, "failed")
+    return _STATUSES.get(problem.status, "failed")

@@ -9,3 +9,9 @@ TOLERANCE = 1e-5  # how far one may be exceeded when it is recomputed for a stat
 LEAST_DUAL = 1e-5  # a smaller dual is a solver's rounding, and its constraint does not bind
 NO_LIMIT = 1e6  # a bound beyond this would only upset the solver
 GAP_FLOOR = 1e-3  # gaps are relative to the objective, or to this if it is larger
+PENALTY = 100.0  # the price of exceeding a limit in one step of a method, so that every step exists
+
+
+def relative_gap(objective: float, bound: float) -> float:
+    """Give the most by which an objective can exceed the optimum, as a share of it."""
+    return max(objective - bound, 0.0) / max(abs(objective), GAP_FLOOR)

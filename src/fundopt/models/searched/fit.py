@@ -7,12 +7,12 @@ import numpy as np
 
 from fundopt.arrays import Array, in_units
 from fundopt.errors import InputError
-from fundopt.models.extras import extra_figures, require_solvable
+from fundopt.models.extras import ExtrasAt, require_solvable
 from fundopt.models.guards import disagreement
 from fundopt.models.searched.candidates import Candidates, unlike_mixes
 from fundopt.models.searched.grid import knots_of, rungs_of
 from fundopt.models.searched.ladder import MOST_PAID, LadderCandidates
-from fundopt.models.searched.point import MAX_VOLATILITY, SearchedPoint, simulation_of
+from fundopt.models.searched.point import VOLATILITY, SearchedPoint, simulation_of
 from fundopt.models.searched.pool import Pool
 from fundopt.models.searched.rule import RuleCandidates
 from fundopt.models.searched.search import Search
@@ -144,7 +144,7 @@ class SearchFitter:
         if broken and not others and isinstance(policy, RulePolicy):  # by a minimum that the law sets
             return Solution("evaluated", "", policy, fit, fit.objective(program.lambda_), broken=tuple(broken))
         if program.max_volatility is not None and fit.volatility > program.max_volatility * self._unit + tolerance:
-            broken.append(MAX_VOLATILITY)
+            broken.append(VOLATILITY)
         if broken:
             return Solution("failed", f"the policy that was found does not meet {listed(broken)}")
         return None
@@ -153,12 +153,14 @@ class SearchFitter:
         """Give the decisions the status that the simulator bears out."""
         policy, fit = self._assessed(point, settled.z)
         objective = fit.objective(point.search.program.lambda_)
-        unsolved = disagreement(point.own_objective(settled.z), objective, self._unit)
-        unsolved = unsolved or self._unmet(point, settled, policy, fit)
+        disagrees = disagreement(point.own_objective(settled.z), objective, self._unit)
+        if disagrees:
+            return Solution("failed", disagrees)
+        unsolved = self._unmet(point, settled, policy, fit)
         if unsolved:
             return unsolved
-        figures = extra_figures(point.search.program.space.extras, settled.z, self._unit)
-        if figures is None:
+        extras = ExtrasAt.of(point.search.program.space.extras, settled.z, self._unit)
+        if extras.broken:
             return Solution("failed", "the policy that was found does not meet subject_to")
         runs_away = isinstance(policy, FixedLadder) and policy.contributions.max() > 0.9 * MOST_PAID * self._unit
         if runs_away and self._problem.surplus_value:
@@ -171,7 +173,7 @@ class SearchFitter:
                 "the limits were hard to hold, so a cheaper policy may exist, and what binds is only roughly priced"
             )
         savings = point.savings(settled, policy, fit, self._economy.fit.paths)
-        return Solution("local", message, policy, fit, objective, binding=savings, figures=figures)
+        return Solution("local", message, policy, fit, objective, binding=savings, figures=extras.figures)
 
     def fit(self, requirements: Requirements, lambda_: float, memory: Memory) -> Solution:
         """Minimise (1 - lambda) mean(cost) + lambda CVaR(cost), with the sponsor's top-up."""
@@ -188,7 +190,7 @@ class SearchFitter:
             starts = [search.at(z) for z in candidates.starts()]
         found = search.run(starts, candidates)
         if found.settled is None:
-            return Solution("failed", f"{self._solver.name} gave no answer; try another solver")
+            return Solution("failed", self._solver.no_answer)
         if found.settled.excess <= 0:
             memory["rivals"] = [candidates.remembered(rival.z) for rival in found.rivals]
             memory["duals"] = found.rivals[0].multipliers.tolist()

@@ -5,7 +5,7 @@ asset that may be held.
 """
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -14,13 +14,14 @@ import numpy as np
 from scipy import sparse
 
 from fundopt.arrays import Array, Indices, MoneyValues, Values, namespace
-from fundopt.models.extras import extras_of
+from fundopt.models.extras import extras_of, funding_decisions
 from fundopt.models.searched.candidates import DIGITS, Rows, stacked
 from fundopt.plan.clips import IN_MONEY, KEYS, MINIMUMS, STEPS, Clips
 from fundopt.plan.constraints import Requirements
 from fundopt.plan.contribution_range import table_range
-from fundopt.plan.labels import Label
+from fundopt.plan.labels import Kind
 from fundopt.plan.problem import Problem
+from fundopt.policies.decisions import Decisions
 from fundopt.policies.ladder import FixedLadder, Ladder
 from fundopt.solving.status import NO_LIMIT
 from fundopt.solving.stochastic.space import INNER, Space
@@ -137,24 +138,25 @@ class LadderCandidates:
         limits = self.requirements.weight_rows
         for limit in limits:
             # A limit that is the same in all years holds between the knots if it holds at them.
-            shares = [other.share for other in limits if other.name == limit.name]
+            shares = [other.share for other in limits if other.key == limit.key]
             if limit.year in self.knots or shares != [limit.share] * self.problem.years:
                 rows = self._rows(
                     form.blend[limit.year - 1], every_rung, on_weights=limit.sign * limit.members[self.held]
                 )
-                yield Rows(Label(limit.name, limit.year), rows, limit.sign * limit.share)
+                yield Rows(limit.label, rows, limit.sign * limit.share)
         if len(self.rungs) == 1:
             for row in self.requirements.contributions:
-                if row.name in [KEYS[field] for field in STEPS] and row.bound < NO_LIMIT * unit:
+                if row.key.kind is Kind.STEP and row.bound < NO_LIMIT * unit:
                     rows = self._rows((row.coefficients * form.per_place / unit) @ form.blend, every_rung, on_place=1)
-                    yield Rows(Label(row.name, row.year), rows, (row.bound - row.coefficients @ form.least) / unit)
+                    yield Rows(row.label, rows, (row.bound - row.coefficients @ form.least) / unit)
 
-    def _table_of(self, z: cp.Variable) -> tuple[cp.Expression, dict[str, cp.Expression]]:
+    def _table_of(self, z: cp.Variable) -> Decisions:
         """Give the table's contributions, and its weights by asset, as cvxpy expressions."""
         form, places = self._form, self._form.cells(np.arange(z.size))
         place, *weights = (form.blend @ z[places[:, :, column]] for column in range(places.shape[2]))
         contributions = np.tile(form.least[:, None], len(self.rungs)) + np.diag(form.per_place) @ place
-        return contributions, {self.problem.assets[j]: table for j, table in zip(self.held, weights, strict=True)}
+        holdings = {self.problem.assets[j]: table for j, table in zip(self.held, weights, strict=True)}
+        return replace(funding_decisions(self.problem, contributions, holdings), rungs=self.rungs.copy())
 
     @cached_property
     def space(self) -> Space:
@@ -169,7 +171,7 @@ class LadderCandidates:
             upper=np.tile([self._top, *np.ones(held)], cells),
             scale=np.tile([round(on_place, DIGITS), *np.full(held, min(_WEIGHT_SCALE / held, 0.5))], cells),
             mixes=np.arange(size).reshape(cells, -1)[:, 1:],
-            extras=extras_of(self.ladder, self.problem, size, self._table_of, self.rungs),
+            extras=extras_of(self.ladder, size, self.problem.opening_liability, self._table_of),
             **stacked(self._limits(), size),
         )
 

@@ -11,12 +11,12 @@ from fundopt.models.searched.differenced import Differenced
 from fundopt.models.searched.differentiated import Differentiated
 from fundopt.models.searched.losses import Goals
 from fundopt.models.searched.search import Search
-from fundopt.plan.clips import KEYS, MINIMUMS, Clips
+from fundopt.plan.clips import Clips
 from fundopt.plan.constraints import Requirements
-from fundopt.plan.labels import Label
+from fundopt.plan.labels import Kind, Label
 from fundopt.plan.problem import Problem
 from fundopt.plan.year import Terms
-from fundopt.policies.ladder import FixedLadder
+from fundopt.policies.ladder import MAX_VOLATILITY, FixedLadder
 from fundopt.policies.rules.form import RuleForm
 from fundopt.policies.rules.rule import RulePolicy
 from fundopt.scenarios.sample import Paths
@@ -29,7 +29,7 @@ from fundopt.solving.stochastic.program import COST, VOLATILITY_SCALE, Simulatio
 from fundopt.solving.stochastic.settling import Settled
 from fundopt.solving.stochastic.space import INNER
 
-MAX_VOLATILITY = Label("max_volatility", 0)
+VOLATILITY = Label(MAX_VOLATILITY, 0)
 
 
 def simulation_of(problem: Problem, requirements: Requirements, candidates: Candidates, clips: Clips) -> Simulation:
@@ -55,7 +55,7 @@ class SearchedPoint:
     def labels(self) -> list[Label]:
         """The labels of the program's limits."""
         labels = [goal.label for goal in self.requirements.goals]
-        return labels if self.search.program.max_volatility is None else [*labels, MAX_VOLATILITY]
+        return labels if self.search.program.max_volatility is None else [*labels, VOLATILITY]
 
     def own_objective(self, z: Array) -> float:
         """Give the objective on the fitted scenarios as the search works it out, in money."""
@@ -69,12 +69,12 @@ class SearchedPoint:
         space, unit = self.search.program.space, self.problem.opening_liability
         missed = [label for label, limit in zip(self.labels, safest.limits, strict=True) if limit > 0]
         missed += [label for label in fit.broken(self.requirements, TOLERANCE * unit) if label not in fit.reached]
-        if MAX_VOLATILITY in self.labels:
-            missed.append(MAX_VOLATILITY)
+        if VOLATILITY in self.labels:
+            missed.append(VOLATILITY)
         if space.extras and space.extras.misses:
             missed.append(SUBJECT_TO)
         last = max(label.year or self.problem.years for label in missed)
-        tight = [label for label in binding.reached(fit, unit) if label.name not in [KEYS[field] for field in MINIMUMS]]
+        tight = [label for label in binding.reached(fit, unit) if label.key.kind is not Kind.LEAST_PAID]
         tight += [space.labels[row] for row in np.flatnonzero(space.rows @ safest.z > space.bounds - 1e-6)]
         return (*missed, *(label for label in tight if 0 < label.year <= last))
 
@@ -92,7 +92,7 @@ class SearchedPoint:
         for label, dual in zip(self.search.program.space.labels, settled.row_duals, strict=True):
             if label == INNER or dual <= LEAST_DUAL:
                 continue
-            limits = [limit for limit in self.requirements.weight_rows if limit.name == label.name]
+            limits = [limit for limit in self.requirements.weight_rows if limit.key == label.key]
             if not limits:
                 yield from binding.of_rows(self.problem, {label: dual})
                 continue
@@ -100,7 +100,7 @@ class SearchedPoint:
             if one_mix:  # it meets the limit in each year where that is tightest
                 tightest = min(limit.sign * limit.share for limit in limits)
                 years = tuple(limit.year for limit in limits if limit.sign * limit.share == tightest)
-            yield binding.Binding(label.name, years, dual * self.problem.opening_liability)
+            yield binding.Binding(label.key, years, dual * self.problem.opening_liability)
 
     def savings(
         self, settled: Settled, policy: FixedLadder | RulePolicy, fit: Fit, paths: Paths
@@ -108,9 +108,9 @@ class SearchedPoint:
         """Give what easing each constraint that binds would save. `paths` are the fitted scenarios."""
         duals = {label: dual for label, dual in zip(self.labels, settled.multipliers, strict=True) if dual > LEAST_DUAL}
         found = list(binding.of_requirements(self.problem, self.requirements, policy, paths, duals, top_up=True))
-        if MAX_VOLATILITY in duals:
+        if VOLATILITY in duals:
             years = tuple(range(2, self.problem.years + 1))
-            found.append(binding.Binding(MAX_VOLATILITY.name, years, VOLATILITY_SCALE * duals[MAX_VOLATILITY]))
+            found.append(binding.Binding(MAX_VOLATILITY, years, VOLATILITY_SCALE * duals[VOLATILITY]))
         if not self.search.program.space.extras:  # their duals would be missing from the Lagrangian
             found += self._savings_on_clips(settled, fit)
         found += self._savings_on_rows(settled, one_mix=isinstance(policy, RulePolicy))

@@ -9,7 +9,7 @@ from fundopt.arrays import Array
 from fundopt.models.searched.candidates import Rows, stacked
 from fundopt.plan.clips import Clips
 from fundopt.plan.constraints import Requirements
-from fundopt.plan.labels import Label
+from fundopt.plan.labels import Key
 from fundopt.policies.rules.form import RuleForm
 from fundopt.policies.rules.rule import RulePolicy
 from fundopt.solving.stochastic.space import Space
@@ -33,11 +33,11 @@ class RuleCandidates:
         if self.rule.spreading is None:
             return Space(np.ones(1), np.full(1, 0.5), np.zeros((0, 0), np.intp), **stacked([], 1))
         size = settings + self.rule.spreading.shape[1]
-        tightest: dict[str, Rows] = {}
+        tightest: dict[Key, Rows] = {}
         for limit in self.requirements.weight_rows:
             row = np.append(np.zeros(settings), limit.sign * limit.members @ self.rule.spreading)
-            if limit.name not in tightest or limit.sign * limit.share < tightest[limit.name].bound:
-                tightest[limit.name] = Rows(Label(limit.name, limit.year), row[None], limit.sign * limit.share)
+            if limit.key not in tightest or limit.sign * limit.share < tightest[limit.key].bound:
+                tightest[limit.key] = Rows(limit.label, row[None], limit.sign * limit.share)
         mixes = np.arange(settings, size)[None]
         return Space(np.ones(size), np.full(size, 0.5), mixes, **stacked(tightest.values(), size))
 

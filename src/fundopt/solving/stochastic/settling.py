@@ -15,11 +15,10 @@ import cvxpy as cp
 import numpy as np
 
 from fundopt.arrays import Array
-from fundopt.solving.bound import multipliers_of
-from fundopt.solving.quadratic import PENALTY
+from fundopt.solving.bound import duals_of
 from fundopt.solving.settings import Solver
 from fundopt.solving.solve import solve
-from fundopt.solving.status import LEAST_DUAL
+from fundopt.solving.status import LEAST_DUAL, PENALTY
 from fundopt.solving.stochastic.descent import Descent
 from fundopt.solving.stochastic.program import Batches, SampledProgram, Scenarios
 
@@ -110,8 +109,8 @@ class Settling:
         return Settled(
             z=found,
             by_sample=last.by_sample + self._jacobian @ (found - last.z),
-            multipliers=multipliers_of(constraints[-1]) if len(limits) else np.zeros(0),
-            row_duals=multipliers_of(constraints[0]) if space.labels else np.zeros(0),
+            multipliers=duals_of(constraints[-1]) if len(limits) else np.zeros(0),
+            row_duals=duals_of(constraints[0]) if space.labels else np.zeros(0),
         )
 
     def _aimed(self, last: Settled, length: float) -> list[Settled]:

@@ -8,16 +8,16 @@ import numpy as np
 from scipy import sparse
 
 from fundopt.arrays import Array, Indices
-from fundopt.plan.labels import Label
-from fundopt.solving.bound import linear_conflict
+from fundopt.plan.labels import Key, Kind, Label
 from fundopt.solving.extras import Extras
-from fundopt.solving.program import LinearLimits
+from fundopt.solving.formulation import Formulation
 from fundopt.solving.settings import Solver
 from fundopt.solving.solve import solve
+from fundopt.solving.violation import least_violation
 
-INNER = Label("table", 0)  # of the rows that only give z its form
+INNER = Label(Key(Kind.OTHER, ("table",)), 0)  # of the rows that only give z its form
 
-_FIRM = 1e3  # rows are multiplied by this so that a search for the least excess takes none from them
+_REACH = 1e3  # beyond every decision
 _SWEEPS = 2  # over the rows, in each step
 
 
@@ -57,16 +57,14 @@ class Space:
         """Give the limits that cannot hold together, or none if they can."""
         if not self.extras and set(self.labels) <= {INNER}:
             return ()
-        firm = _FIRM * sparse.vstack([self._sums, -self._sums, sparse.eye_array(len(self.upper))])
-        firm_bounds = _FIRM * np.concatenate([np.ones(len(self.mixes)), -np.ones(len(self.mixes)), self.upper])
-        limits = LinearLimits(
-            rows=sparse.vstack([self.rows, firm], format="csr"),
-            bounds=np.append(self.bounds, firm_bounds),
-            labels=self.labels + (INNER,) * len(firm_bounds),
-            lower=np.zeros(len(self.upper)),
-            extras=self.extras,
-        )
-        return tuple(label for label in linear_conflict(limits, 1e3, solver) if label != INNER)
+        z, formulation = cp.Variable(len(self.upper), bounds=[0, self.upper]), Formulation(_REACH)
+        if self.mixes.size:
+            formulation.define("mixes", self._sums @ z == 1)
+        if self.labels:
+            formulation.require_rows(self.labels, self.rows @ z <= self.bounds)
+        if self.extras:
+            formulation.require_extras(self.extras, z)
+        return tuple(label for label in least_violation(formulation, solver).conflict if label != INNER)
 
     def within_bounds(self, z: Array, step_sizes: Array | None = None) -> Array:
         """Give the nearest decisions that keep their bounds, with each mix adding up to 1.

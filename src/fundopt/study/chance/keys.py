@@ -2,6 +2,7 @@
 
 from typing import Annotated, Any, Literal
 
+from fundopt.policies.decisions import Extensible
 from fundopt.scenarios.parametric import Normal
 from fundopt.simulation.account import ChanceConstraints, Costs
 from fundopt.solving.settings import Solver
@@ -17,8 +18,8 @@ class ChancePlan(Spec):
     credit_balance: Money = 0.0
 
 
-class ChanceKeys(Spec):
-    """The sections of a chance study."""
+class ChanceKeys(Extensible):
+    """The sections of a chance study. Its `penalty` is taken off the objective, which is maximised."""
 
     title: str = ""
     kind: Literal["chance"] = "chance"

@@ -15,7 +15,7 @@ from fundopt.study.results import Result, Row, frame_of, with_interval
 if TYPE_CHECKING:
     from plotly.graph_objects import Figure
 
-    from fundopt.models.chance.fit import ChanceSolution
+    from fundopt.models.chance.answer import ChanceSolution
 
 POLICY = "chance"
 
@@ -44,7 +44,7 @@ def point_rows(
     solution: "ChanceSolution",
     checked: AccountCheck | None,
 ) -> Rows:
-    row = row | {key: getattr(solution, key) for key in (*_FITTED, "message")}
+    row = row | {key: getattr(solution, key) for key in (*_FITTED, "message")} | dict(solution.figures)
     rows: Rows = {
         "frontier": [row],
         "shadow-prices": [price._asdict() for price in solution.prices],
@@ -70,8 +70,9 @@ def frames(
     points: Sequence[Rows], assets: Sequence[str], swept: list[str]
 ) -> tuple[dict[str, pd.DataFrame], pd.DataFrame]:
     """The tables, and the decisions."""
+    penalty = ["penalty"] if any("penalty" in point["frontier"][0] for point in points) else []
     columns = {
-        "frontier": ["policy", "point", "lambda", *swept, *_FITTED, *_CHECKED, "seconds", "message"],
+        "frontier": ["policy", "point", "lambda", *swept, *_FITTED, *penalty, *_CHECKED, "seconds", "message"],
         "constraints": [*_PLACE, "allowed", "probability", *with_interval("check_frequency")],
         "shadow-prices": [*_PLACE, "slack", "shadow_price", "price_per_point"],
         "decisions": ["point", "year", "contribution", *assets],

@@ -12,9 +12,11 @@ import numpy as np
 from fundopt.arrays import Array
 from fundopt.errors import InputError, under
 from fundopt.journal import Journal, note_demand
-from fundopt.models.chance.fit import ChanceFitter
-from fundopt.models.chance.model import ChanceTerms
+from fundopt.models.chance.answer import ChanceSolution
+from fundopt.models.chance.fit import ChanceFitter, chance_extras
+from fundopt.models.chance.terms import ChanceTerms
 from fundopt.models.cures import Cures
+from fundopt.models.extras import require_solvable
 from fundopt.scenarios.assumptions import asset_rows
 from fundopt.scenarios.sample import CHECK_COSTS, MAX_YEARS, Sample, random_stream
 from fundopt.simulation.account import ChanceConstraints, simulate_account
@@ -72,17 +74,19 @@ class ChanceRun:
             self._allowed = [
                 np.round(1 - by_year(each.confidence, self._years, "confidence"), 15) for _, each in self._cases
             ]
-        self._fitter = lru_cache(1)(lambda case: self.fitter_under(self._cases[case][1]))
+        self.fitter = lru_cache(1)(lambda case: self.fitter_under(self._cases[case][1]))
 
     def fitter_under(self, limits: ChanceConstraints) -> ChanceFitter:
         with under("constraints"):
-            terms = ChanceTerms.of(self._account, self._stated.mean, self._stated.roots, self._stated.assets, limits)
-        return ChanceFitter(terms, self._account.scale, self._solver)
+            terms = ChanceTerms.of(self._account, self._stated, limits)
+        extras = chance_extras(self._study, terms)
+        require_solvable(extras, self._solver)
+        return ChanceFitter(terms, extras, self._solver)
 
     def chains(self) -> list[list[Task]]:
         if self._sample:
             require_tail(self._sample.count, float(np.min(self._allowed)), "scenarios.check_count", "to check on")
-        self._fitter(0)
+        self.fitter(0)
         return chained(POLICY, 0, self._study.frontier.count)
 
     def _blocks(self, sample: Sample) -> Iterator[tuple[Array, Array]]:
@@ -92,7 +96,7 @@ class ChanceRun:
     def solve(self, task: Task, memory: Memory) -> Rows:
         started, account, weights = perf_counter(), self._account, self._study.frontier.weights
         case, weight = task.number // len(weights), weights[task.number % len(weights)]
-        if (solution := self._fitter(case).fit(weight)).conflict:
+        if (solution := self.fitter(case).fit(weight)).conflict:
             if str(case) not in memory:
                 cures = Cures(
                     lambda limits: self.fitter_under(limits).excess(),
@@ -103,10 +107,14 @@ class ChanceRun:
                 )
                 memory[str(case)] = cures.explain((self._cases[case][1],), solution.conflict, "policy", proven=True)
             solution = replace(solution, message=memory[str(case)])
-        row, checked = {"lambda": weight, **self._cases[case][0], "seconds": perf_counter() - started}, None
+        return self.point(task.number, case, weight, solution, perf_counter() - started)
+
+    def point(self, number: int, case: int, weight: float, solution: ChanceSolution, seconds: float) -> Rows:
+        """Check a solution on fresh scenarios, and give its rows."""
+        row, checked = {"lambda": weight, **self._cases[case][0], "seconds": seconds}, None
         if solution.paid is not None and self._sample:
-            checked = simulate_account(account, solution.paid, self._blocks(self._sample))
-        return point_rows(task.number, row, self._stated.assets, self._allowed[case], solution, checked)
+            checked = simulate_account(self._account, solution.paid, self._blocks(self._sample))
+        return point_rows(number, row, self._stated.assets, self._allowed[case], solution, checked)
 
     def known(self) -> dict[str, Any]:
         scenarios = self._study.scenarios

@@ -3,6 +3,7 @@
 from fundopt.study.base import Study
 from fundopt.study.chance.keys import ChanceKeys
 from fundopt.study.chance.result import ChanceResult
+from fundopt.study.running.handover import Handover
 from fundopt.study.running.work import Work
 from fundopt.valuation.census import figures
 
@@ -21,3 +22,8 @@ class ChanceStudy(ChanceKeys, Study[ChanceResult]):
         from fundopt.study.chance.run import ChanceRun  # cvxpy is slow to import
 
         return ChanceRun(self)
+
+    def _handover(self, policy: str | None) -> Handover:
+        from fundopt.study.chance.handover import handover  # cvxpy is slow to import
+
+        return handover(self, policy)

@@ -7,7 +7,7 @@ import numpy as np
 from fundopt.arrays import Array
 from fundopt.models.solution import Solution
 from fundopt.plan.constraints import Funded, Requirements
-from fundopt.plan.labels import years_named
+from fundopt.plan.labels import listed, years_named
 from fundopt.plan.problem import Problem
 from fundopt.policies.ladder import FixedLadder
 from fundopt.policies.policy_file import ladder_rows, schedule_rows
@@ -15,7 +15,6 @@ from fundopt.policies.rules.rule import RulePolicy
 from fundopt.scenarios.generator import Economy
 from fundopt.scenarios.sample import PERCENTILES
 from fundopt.simulation.assessment import Check, Fit, check
-from fundopt.simulation.binding import MONEY_KEYS
 from fundopt.simulation.profile import Profile, profile
 from fundopt.simulation.risk import estimate_frequency, tail_terms
 from fundopt.simulation.simulator import SimulatedPolicy
@@ -48,7 +47,7 @@ def _yearly(columns: dict[str, Array]) -> list[Row]:
 
 def _constraint_rows(requirements: Requirements, fit: Fit, checked: Check | None) -> list[Row]:
     return [
-        {"constraint": each.name, "year": each.year, "allowed": each.chance, "frequency": fit.frequencies[k]}
+        {"constraint": each.key.name, "year": each.year, "allowed": each.chance, "frequency": fit.frequencies[k]}
         | ({"funded_ratio": each.ratio} if isinstance(each, Funded) else {})
         | (estimate_frequency(checked.misses[k], checked.count).columns("check_frequency") if checked else {})
         for k, each in enumerate(requirements.uncertain)
@@ -59,16 +58,12 @@ def _constraint_rows(requirements: Requirements, fit: Fit, checked: Check | None
 def _binding_rows(solution: Solution, scale: float) -> list[Row]:
     """A share is eased by one percentage point, and money by a round sum near a thousandth of the liability."""
     round_sum = 10.0 ** round(np.log10(scale) - 3)
-    return [
-        {
-            "constraint": key,
-            "years": years_named(list(years)).partition(" ")[2],
-            "eased_by": step,
-            "saving": saving * step,
-        }
-        for key, years, saving in solution.binding
-        for step in [round_sum if key in MONEY_KEYS else 0.01]
-    ]
+    rows = []
+    for key, years, saving in solution.binding:
+        step = round_sum if key.in_money else 0.01
+        spans = years_named(list(years)).partition(" ")[2]
+        rows.append({"constraint": key.name, "years": spans, "eased_by": step, "saving": saving * step})
+    return rows
 
 
 class Checker:
@@ -133,6 +128,8 @@ class Checker:
         row["residual"] = max(*fit.excesses, *fit.reached.values(), 0) / self._problem.opening_liability
         if isinstance(policy, TreePolicy):
             row["sample"] = "tree"
+            if solution.broken:
+                row |= {"feasible": False, "message": f"{solution.message}; does not meet {listed(solution.broken)}"}
             found = Point(
                 {"constraints": _constraint_rows(requirements, fit, None), DECISIONS: tree_rows.decisions(policy)}
                 | tree_rows.figures(policy, fit)

@@ -10,9 +10,12 @@ import numpy as np
 from fundopt.errors import InputError, under
 from fundopt.journal import Journal, note_demand, warn
 from fundopt.models.evaluated import Evaluator
+from fundopt.models.solution import Solution
 from fundopt.plan.clips import Clips
+from fundopt.plan.constraints import Requirements
 from fundopt.plan.contribution_range import table_range
 from fundopt.plan.illiquid import Illiquid
+from fundopt.plan.limits import CONTRIBUTION_RATE
 from fundopt.plan.problem import Problem
 from fundopt.policies.choice import AnyPolicy
 from fundopt.policies.fixed import Fixed
@@ -32,7 +35,7 @@ from fundopt.study.funding.overfitting import warn_of_overfitting
 from fundopt.study.funding.point import Checker, Point
 from fundopt.study.funding.result import FundingResult
 from fundopt.study.funding.tree_rows import node_rows
-from fundopt.study.results import some_flows
+from fundopt.study.results import Row, some_flows
 from fundopt.study.running.work import Memory, Task, chained
 from fundopt.valuation.census import figures
 from fundopt.valuation.curve import HIGH_RATE, Curve
@@ -64,6 +67,7 @@ class FundingRun:
             (swept, limits.lay_out(self.problem)) for swept, limits in study.frontier.cases(study.constraints)
         ]
         self._checker, self._latest = Checker(self.problem, self.economy), dict[int, "Fitting | Evaluator"]()
+        self.remainders: dict[str, dict[str, float]] = {}  # the weights of each schedule's, by its name
         if self.problem.illiquid and study.plan.mix is None:
             warn("constraints.illiquid: without plan.mix, the fund is taken to hold none of these assets today")
         self._require_tails()
@@ -109,7 +113,8 @@ class FundingRun:
         frontier, economy = self._study.frontier, self.economy
         thinnest = {"frontier.tail": 1 - frontier.tail}
         for each in (each for _, requirements in self.cases for each in requirements.uncertain):
-            key = f"{'frontier' if getattr(frontier, each.chance_key, None) else 'constraints'}.{each.chance_key}"
+            name = each.chance_key.name
+            key = f"frontier.{name}" if getattr(frontier, name, None) else f"constraints.{name}"
             thinnest[key] = min(each.chance, thinnest.get(key, 1.0))
         only_trees = all(policy.kind == "tree" for policy in self._study.policies)  # they use neither sample
         for key, chance in () if only_trees else thinnest.items():
@@ -129,7 +134,7 @@ class FundingRun:
     def _warn_of_expected_limits(self) -> None:
         """A schedule's contributions are sums of money, which cannot follow a scenario."""
         rows = self.cases[0][1].contributions
-        if self.flows.follows_wages and any(row.name.startswith("contribution_rate") for row in rows):
+        if self.flows.follows_wages and any(row.key in CONTRIBUTION_RATE for row in rows):
             warn("constraints.contribution_rate holds a schedule to the expected payroll; see fans.csv")
         if self.flows.increases and self._study.constraints.contribution.min == "normal_cost":
             warn("constraints.contribution.min holds a schedule to the expected normal cost, which inflation moves")
@@ -159,11 +164,10 @@ class FundingRun:
 
     def chains(self) -> list[list[Task]]:
         policies, count = self._study.policies, self._study.frontier.count
-        self._remainders = {}
         for place, policy in enumerate(policies):
             fitting = self._fitting(place)
             if not isinstance(fitting, Evaluator):
-                self._remainders[policy.name] = fitting.remainder
+                self.remainders[policy.name] = fitting.remainder
         self._latest.clear()  # so that each policy's first point is charged for its set-up
         return [chain for place, policy in enumerate(policies) for chain in chained(policy.name, place, count)]
 
@@ -176,7 +180,11 @@ class FundingRun:
         with under(f"policy[{task.place + 1}]"):
             solution = fitting.fit(requirements, weight, memory)
             row = {"lambda": weight, **swept, "seconds": perf_counter() - started}
-            point = self._checker.point({"policy": task.name, "point": task.number}, row, requirements, solution)
+            return self.point(task, row, requirements, solution, memory)
+
+    def point(self, task: Task, row: Row, requirements: Requirements, solution: Solution, memory: Memory) -> Point:
+        """Check a solution, and give its rows. `row` is what is known of it so far."""
+        point = self._checker.point({"policy": task.name, "point": task.number}, row, requirements, solution)
         if isinstance(solution.policy, TreePolicy) and not memory.get("has_nodes"):
             memory["has_nodes"] = True
             point.rows["nodes"] = [{"policy": task.name} | each for each in node_rows(solution.policy)]
@@ -191,7 +199,7 @@ class FundingRun:
         first = next((policy for policy in study.policies if not isinstance(policy, Tree)), study.policies[0])
         baselines = sorted(given, key=tuned.__contains__)[:_MOST_BASELINES] or [first.name]
         facts: dict[str, Any] = self.known() | {
-            "remainders": {name: mix for name, mix in self._remainders.items() if mix},
+            "remainders": {name: mix for name, mix in self.remainders.items() if mix},
             "statuses": dict(Counter(point.row["status"] for point in points)),
             "baselines": baselines,
         }

@@ -4,6 +4,7 @@ from fundopt.study.base import Study
 from fundopt.study.funding.keys import FundingKeys
 from fundopt.study.funding.result import FundingResult
 from fundopt.study.funding.run import FundingRun
+from fundopt.study.running.handover import Handover
 from fundopt.study.running.work import Work
 
 
@@ -12,3 +13,8 @@ class FundingStudy(FundingKeys, Study[FundingResult]):
 
     def _work(self) -> Work[FundingResult]:
         return FundingRun(self)
+
+    def _handover(self, policy: str | None) -> Handover:
+        from fundopt.study.funding.handover import handover  # cvxpy is slow to import
+
+        return handover(self, policy)

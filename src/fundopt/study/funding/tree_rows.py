@@ -12,19 +12,31 @@ from fundopt.study.results import Row
 
 def decisions(policy: TreePolicy) -> list[Row]:
     """At each node with children: the first contribution of its stage, and the amounts that it holds."""
-    staged, (assets, funds) = policy.staged, policy.rolled
+    staged, assets, funds = policy.staged, policy.rolled.assets, policy.rolled.funds
     nodes, problem, rows = staged.nodes, staged.problem, []
     for node, t in enumerate(nodes.ends[nodes.stage[: nodes.inner]].tolist()):
         place = {"year": t + 1, "node": node, "parent": nodes.parent[node] if node else None}
         state = {"probability": nodes.probability[node], "funded_ratio": assets[node] / staged.liability[node]}
         held = dict(zip(problem.assets, policy.weights[node] * max(funds[node], 0), strict=True))
-        rows.append(place | state | paying(problem, t, policy.low[t] + policy.room[t] * policy.places[node]) | held)
+        rows.append(place | state | paying(problem, t, policy.least[t] + policy.share[t] * policy.extra[node]) | held)
     return rows
+
+
+def _trading(policy: TreePolicy) -> Row:
+    """Give the mean value today of the charges, and the turnover: each stage's trades are spread over its years."""
+    problem, nodes, rolled = policy.staged.problem, policy.staged.nodes, policy.rolled
+    stage, chances = nodes.stage[: nodes.inner], nodes.probability[: nodes.inner]
+    counted = chances if problem.mix is not None else np.where(stage > 0, chances, 0)
+    invested = counted @ (np.diff(nodes.ends)[stage] * rolled.funds)
+    return {
+        "trading_cost": chances @ (problem.discount[nodes.ends[stage]] * rolled.charges),
+        "turnover": counted @ rolled.traded / 2 / invested if invested > 0 else np.nan,
+    }
 
 
 def figures(policy: TreePolicy, fit: Fit) -> dict[str, list[Row]]:
     """Funded ratios are known only where stages end."""
-    staged, (assets, funds) = policy.staged, policy.rolled
+    staged, assets, funds = policy.staged, policy.rolled.assets, policy.rolled.funds
     nodes, problem = staged.nodes, staged.problem
     chances, owed = nodes.probability[nodes.leaves], staged.liability
     totals = sums(policy.paid.T, assets[nodes.leaves], owed[nodes.leaves], problem.liabilities.normal_cost[-1], chances)
@@ -45,7 +57,7 @@ def figures(policy: TreePolicy, fit: Fit) -> dict[str, list[Row]]:
         mix.append(
             {"year": nodes.ends[stage] + 1} | dict(zip(problem.assets, held / (held.sum() or np.nan), strict=True))
         )
-    return {"measures": [headline | measures(totals, 1) | {"trading_cost": 0.0}], "fans": fans, "mix": mix}
+    return {"measures": [headline | measures(totals, 1) | _trading(policy)], "fans": fans, "mix": mix}
 
 
 def node_rows(policy: TreePolicy) -> list[Row]:

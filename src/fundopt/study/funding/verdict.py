@@ -48,7 +48,7 @@ def _stuck(requirements: Requirements, checked: Check) -> str:
     """Say which limits on weights the policy cannot always keep, for lack of a way to sell."""
     if not checked.stuck.any():
         return ""
-    names = dict.fromkeys(requirements.uncertain[place].name for place in np.flatnonzero(checked.stuck))
+    names = dict.fromkeys(requirements.uncertain[place].key.name for place in np.flatnonzero(checked.stuck))
     often = checked.stuck.max() / checked.count
     return f"the fund is outside {' and '.join(names)} in up to {often:.1%} of scenarios, as illiquid holdings leave it"
 
@@ -72,6 +72,6 @@ def verdict(
             f"the rule's minimum is paid, though above the limits on contributions in up to {most:.1%} of scenarios"
         )
     if solution.status == "evaluated" and isinstance(solution.policy, RulePolicy):
-        names = dict.fromkeys(label.name for label in reached(solution.fit, problem.opening_liability))
+        names = dict.fromkeys(label.key.name for label in reached(solution.fit, problem.opening_liability))
         said.append(HELD + " and ".join(names) if names else "")
     return row | {"message": "; ".join(filter(None, said))}

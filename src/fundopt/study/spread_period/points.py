@@ -77,10 +77,10 @@ class Points(NamedTuple):
             return {"status": "unbounded", "message": "the variances are unbounded at every period"}
         if self.simulated:
             return self._by_simulation(self.simulated, weight, limits)
-        from fundopt.models.spread_period.model import Goal, best_share, lower_bound  # cvxpy is slow to import
+        from fundopt.models.spread_period.fit import best_share, lower_bound  # cvxpy is slow to import
+        from fundopt.models.spread_period.program import Goal
 
-        scale = (plan.volatility / plan.growth) ** 2
-        goal = Goal(weight, *(limits / scale if scale else [math.inf] * 2))
+        goal = Goal.of(plan, weight, funded_sd, contribution_sd)
         if goal.most_fund < lower_bound(plan, 1) or goal.most_contribution < lower_bound(plan, 0):
             return self._unmet()
         if (share := best_share(plan, goal, self.solver)) is None:

@@ -24,6 +24,7 @@ if TYPE_CHECKING:
     from fundopt.study.spread_period.points import Points
 
 MAX_SIMULATED = 200_000_000  # scenarios x years x periods shown; a search counts as five
+LONGEST_SHOWN = 1000  # the longest period whose years are shown
 _FIGURES = ("period", "period_low", "period_high", "share", "funded_sd", "contribution_sd", "gap")
 
 
@@ -49,13 +50,13 @@ class SpreadRun:
 
         self._study, simulation = study, study.simulation
         self._valued = self._valuation()
-        self._plan, self._normal_cost = self._stationary(self._valued)
+        self.plan, self._normal_cost = self._stationary(self._valued)
         self._periods: list[float] = np.ravel(study.spread.period).tolist()
-        searched = 0 if self._plan.closed_form else 5 * horizon(self._plan, simulation.years)[0]
+        searched = 0 if self.plan.closed_form else 5 * horizon(self.plan, simulation.years)[0]
         if simulation.count * (shown := max(len(self._periods), 1) * simulation.years + searched) > MAX_SIMULATED:
             cause = f"is too many for these years and periods; the most is {MAX_SIMULATED // shown:,}"
             raise InputError(cause, "simulation.count")
-        bytes_each = 200 if self._plan.closed_form else 2000  # a search follows many periods at once
+        bytes_each = 200 if self.plan.closed_form else 2000  # a search follows many periods at once
         note_demand(scenarios_demand("simulation.count", simulation.count, bytes_each))
 
     def _valuation(self) -> dict[str, Any]:
@@ -116,19 +117,24 @@ class SpreadRun:
         spread, simulation = self._study.spread, self._study.simulation
         exact = not (spread.non_negative or spread.correlation)
         return {
-            "stability_limit": _finite(self._plan.stability_limit()) if exact else None,
+            "stability_limit": _finite(self.plan.stability_limit()) if exact else None,
             "normal_cost": self._normal_cost,
             "simulation": {"years": simulation.years, "count": simulation.count},
             "seeds": {"simulation": simulation.seed},
         } | ({"valuation": self._valued} if self._valued else {})
 
+    @property
+    def _opening(self) -> float:
+        """Today's funded ratio."""
+        stated = self._study.plan.funded_ratio
+        return self._valued.get("funded_ratio", 1.0) if stated is None else stated
+
     def result(self) -> SpreadPeriodResult:
         from fundopt.models.spread_period.search import Simulated
-        from fundopt.study.spread_period.points import Points, yearly
+        from fundopt.study.spread_period.points import Points
 
-        study, plan, periods, started = self._study, self._plan, self._periods, perf_counter()
-        opening = self._valued.get("funded_ratio", 1.0) if study.plan.funded_ratio is None else study.plan.funded_ratio
-        run = study.simulation.years, study.simulation.count, study.simulation.seed
+        study, plan, periods, started = self._study, self.plan, self._periods, perf_counter()
+        opening, run = self._opening, (study.simulation.years, study.simulation.count, study.simulation.seed)
         simulated = Simulated.of(plan, opening, *run) if plan.volatility and not plan.closed_form else None
         if simulated and study.spread.non_negative:
             late = f"those of years {run[0] // 2 + 1} to {run[0]}, and change with simulation.years"
@@ -137,8 +143,18 @@ class SpreadRun:
         rows, optimal = self._rows(points, periods), points.best(0)
         rows[0]["seconds"] += perf_counter() - started - sum(row["seconds"] for row in rows)  # the set-up
         if optimal["status"] in SOLVED and not periods:
-            periods = [min(optimal["period"], 1000)]
-        by_year = [yearly(plan, period, opening, self._normal_cost or 0.0, run) for period in periods or [1.0]]
+            periods = [min(optimal["period"], LONGEST_SHOWN)]
+        return self.result_of(Journal(), rows, optimal, periods or [1.0], simulated is not None)
+
+    def result_of(
+        self, journal: Journal, rows: list[Row], optimal: Row, periods: list[float], simulated: bool
+    ) -> SpreadPeriodResult:
+        """Give the result with these `rows` as its frontier, and the years of these `periods`."""
+        from fundopt.study.spread_period.points import yearly
+
+        simulation = self._study.simulation
+        run = simulation.years, simulation.count, simulation.seed
+        by_year = [yearly(self.plan, period, self._opening, self._normal_cost or 0.0, run) for period in periods]
         facts = {
             "optimal_period": _finite(optimal.get("period")),
             **{f"optimal_{key}": optimal[key] for key in ("period_low", "period_high") if key in optimal},
@@ -146,4 +162,4 @@ class SpreadRun:
         }
         frontier = frame_of(rows, ["policy", "point", "lambda", "status", "objective", *_FIGURES, "seconds", "message"])
         tables = {"frontier": frontier, "years": pd.concat(by_year, ignore_index=True)}
-        return SpreadPeriodResult(study.title, Journal(), facts | self.known(), tables)
+        return SpreadPeriodResult(self._study.title, journal, facts | self.known(), tables)

@@ -1,6 +1,7 @@
 """A study of the spread period: how fast a stationary plan should pay off a deficit."""
 
 from fundopt.study.base import Study, Whole
+from fundopt.study.running.handover import Handover
 from fundopt.study.running.work import Work
 from fundopt.study.spread_period.keys import SpreadPeriodKeys
 from fundopt.study.spread_period.run import SpreadPeriodResult, SpreadRun
@@ -16,3 +17,8 @@ class SpreadPeriodStudy(SpreadPeriodKeys, Study[SpreadPeriodResult]):
     def _work(self) -> Work[SpreadPeriodResult]:
         run = SpreadRun(self)
         return Whole("spread", run.result, run.known)
+
+    def _handover(self, policy: str | None) -> Handover:
+        from fundopt.study.spread_period.handover import handover  # cvxpy is slow to import
+
+        return handover(self, policy)

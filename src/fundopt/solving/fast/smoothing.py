@@ -13,7 +13,7 @@ import numpy as np
 
 from fundopt.arrays import Array, Indices
 from fundopt.simulation.risk import tail_edge
-from fundopt.solving.program import LossesAt, Tail
+from fundopt.solving.fast.program import LossesAt, Tail
 
 
 @dataclass(frozen=True)

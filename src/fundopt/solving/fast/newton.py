@@ -8,11 +8,12 @@ import numpy as np
 
 from fundopt.arrays import Array
 from fundopt.plan.labels import Label
-from fundopt.solving.program import LossesAt, Program, Tail
-from fundopt.solving.quadratic import PENALTY, Quadratic
+from fundopt.solving.fast.program import LossesAt, Program, Tail
+from fundopt.solving.fast.quadratic import Quadratic
+from fundopt.solving.fast.smoothing import Band, band_width, gradient_of, smooth
+from fundopt.solving.formulation import by_label
 from fundopt.solving.settings import Solver
-from fundopt.solving.smoothing import Band, band_width, gradient_of, smooth
-from fundopt.solving.status import GAP_FLOOR
+from fundopt.solving.status import GAP_FLOOR, PENALTY
 
 _LEAST_DAMPING, _MOST_DAMPING = 1e-6, 1e6
 _LEAST_WIDTH = 1e-4  # of a band of tied scenarios, before any narrowing
@@ -52,7 +53,7 @@ class Newton:
         for k, piece in enumerate(pieces):
             self._mix[piece.term, k] = piece.weight
         self._penalties = self.multipliers
-        self.prices: dict[Label, float] = {}  # the last step's multipliers
+        self.duals: dict[Label, float] = {}  # of the last step
         self.last_damping = self.damping
         self.at = program.losses.at(z)
         self.bands: list[Band] = []
@@ -134,7 +135,8 @@ class Newton:
             self.damping = min(max(10 * self.damping, 1e-2), _MOST_DAMPING)
             return np.inf
         step, multipliers, on_rows = found
-        self.prices, self.last_damping = self.program.priced(multipliers, on_rows), self.damping
+        self.duals = by_label(self.program.labels + self.program.linear.labels, np.concatenate([multipliers, on_rows]))
+        self.last_damping = self.damping
 
         # Prices just above the multipliers accept a full step along curved limits; larger ones would not.
         wanted = np.minimum(1.2 * multipliers + 0.01 * multipliers.max(initial=0.1), PENALTY)

@@ -8,16 +8,20 @@ largest of some that are. Callers scale money so that z and the losses are of or
 """
 
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Protocol
 
 import cvxpy as cp
 import numpy as np
 
-from fundopt.arrays import Array, Indices
+from fundopt.arrays import Array, Indices, Mask
 from fundopt.plan.labels import Label
 from fundopt.simulation.risk import tail_edge, tail_mean
 from fundopt.solving.extras import Extras
-from fundopt.solving.status import GAP_FLOOR, LEAST_DUAL, Status
+from fundopt.solving.formulation import Formulation
+from fundopt.solving.settings import Solver
+from fundopt.solving.status import FEASIBLE, Status
+from fundopt.solving.violation import Violation, least_violation
 
 
 class LossesAt(Protocol):
@@ -67,13 +71,30 @@ class LinearLimits:
     lower: Array
     extras: Extras | None = None
 
-    def excess(self, z: Array) -> float:
-        return float(np.max(self.rows @ z - self.bounds, initial=self.extras.excess(z) if self.extras else 0.0).clip(0))
+    @cached_property
+    def has_slope(self) -> Mask:
+        """For each row, whether any decision enters it."""
+        return np.asarray(self.rows.any(axis=1))
 
-    def constraints(self, z: cp.Expression, slack: cp.Expression | float = 0.0) -> list[cp.Constraint]:
-        """The rows are the second, if there are any."""
-        rows = [self.rows @ z <= self.bounds + slack] if self.labels else []
-        return [z >= self.lower, *rows, *(self.extras.constraints(z, slack) if self.extras else ())]
+    def excess(self, z: Array) -> float:
+        """Give the most by which z misses a row or an analyst's constraint, or 0 if it misses none."""
+        on_rows = float((self.rows @ z - self.bounds).max(initial=0.0))
+        return max(on_rows, self.extras.excess(z)) if self.extras else on_rows
+
+    def formulated(self, reach: float) -> tuple[cp.Variable, Formulation]:
+        """Give a variable for z, as far as `reach`, and these limits on it."""
+        z, formulation = cp.Variable(len(self.lower), bounds=[self.lower, reach]), Formulation(reach)
+        if self.labels:
+            formulation.require_rows(self.labels, self.rows @ z <= self.bounds)
+        if self.extras:
+            formulation.require_extras(self.extras, z)
+        return z, formulation
+
+    def least_violation(self, reach: float, solver: Solver) -> Violation:
+        """Find the least by which these limits must be missed, with decisions up to `reach`."""
+        if self.excess(self.lower) <= 0:
+            return Violation(-FEASIBLE)
+        return least_violation(self.formulated(reach)[1], solver)
 
 
 @dataclass(frozen=True)
@@ -102,20 +123,12 @@ class Program:
     def certain_cost(self, z: Array) -> float:
         return float(self.price @ z) + self.penalty_at(z)
 
-    def priced(self, on_limits: Array, on_rows: Array) -> dict[Label, float]:
-        """Multipliers by constraint, without a solver's dust."""
-        prices: dict[Label, float] = {}
-        for label, price in zip(self.labels + self.linear.labels, [*on_limits, *on_rows], strict=True):
-            if price > LEAST_DUAL:
-                prices[label] = prices.get(label, 0.0) + float(price)
-        return prices
-
-    def evaluate(self, z: Array) -> tuple[float, float]:
-        """The true objective at z, and the most by which any constraint is exceeded."""
-        at = self.losses.at(z)
-        costs, limits = np.split([tail.value(at(tail.loss)) for tail in self.tails], [len(self.costs)])
-        objective = self.certain_cost(z) + float(self.cost_weights @ costs)
-        return objective, max(self.linear.excess(z), float(limits.max(initial=0.0)))
+    def evaluate(self, z: Array, at: LossesAt | None = None) -> tuple[float, float]:
+        """Give the true objective at z, and the most by which a constraint is exceeded. `at` has the losses there."""
+        at = at or self.losses.at(z)
+        costs = [tail.value(at(tail.loss)) for tail in self.costs]
+        limits = [tail.value(at(tail.loss)) for tail in self.limits]
+        return self.certain_cost(z) + float(self.cost_weights @ costs), max([self.linear.excess(z), *limits])
 
 
 @dataclass(frozen=True)
@@ -124,12 +137,9 @@ class Outcome:
 
     status: Status
     z: Array | None = None
+    objective: float = np.nan  # as the method works it out
     bound: float | None = None
     conflict: tuple[Label, ...] = ()  # the constraints that cannot hold together
     message: str = ""
     multipliers: Array | None = field(default=None, repr=False)  # of `limits`, to start a neighbour
-    prices: dict[Label, float] = field(default_factory=dict)  # of the constraints that bind
-
-
-def relative_gap(objective: float, bound: float) -> float:
-    return max(objective - bound, 0.0) / max(abs(objective), GAP_FLOOR)
+    duals: dict[Label, float] = field(default_factory=dict)  # of the constraints that bind

@@ -1,6 +1,6 @@
 """The fast method where the program is not convex: a limit is on a quantile, or on the worst of all years.
 
-Each quantile is stood in for by the mean loss between two tails, one smaller and one larger. An
+Each quantile is stood in for by the mean loss in a band around it; see `solving.quantile`. An
 offset then moves that mean onto the quantile itself. Decisions tuned to one sample flatter it, so
 the offset follows the worse of two quantiles: in that sample and in a larger calibration sample.
 """
@@ -12,11 +12,11 @@ import numpy as np
 from fundopt.arrays import Array
 from fundopt.simulation.risk import tail_edge, tail_size
 from fundopt.solving.extras import SUBJECT_TO
-from fundopt.solving.newton import Newton, Piece, whole_tail
-from fundopt.solving.program import Losses, Outcome, Program, Tail
-from fundopt.solving.quadratic import PENALTY
+from fundopt.solving.fast.newton import Newton, Piece, whole_tail
+from fundopt.solving.fast.program import Losses, Outcome, Program, Tail
+from fundopt.solving.quantile import quantile_band
 from fundopt.solving.settings import Solver
-from fundopt.solving.status import FEASIBLE
+from fundopt.solving.status import FEASIBLE, PENALTY
 
 _LEAST_ROUNDS, _MOST_ROUNDS = 3, 6
 _MOST_STEPS = 30
@@ -32,10 +32,10 @@ def _pieces(program: Program) -> Iterator[Piece]:
         if not tail.quantile:
             yield whole_tail(k, tail, count)
             continue
-        half = min(tail.size, count - tail.size) / 2
-        for size, sign in ((tail.size + half, 1), (tail.size - half, -1)):
+        inner, outer = quantile_band(tail.size, count)
+        for size, sign in ((outer, 1), (inner, -1)):
             # For normal losses the 5% quantile has 0.8 of the curvature of the tail's mean.
-            yield Piece(k, Tail(tail.loss, size), half, sign * size / (2 * half), curvature=0.4)
+            yield Piece(k, Tail(tail.loss, size), (outer - inner) / 2, sign * size / (outer - inner), curvature=0.4)
 
 
 def true_limits(program: Program, calibration: Losses | None, z: Array) -> Array:
@@ -73,7 +73,7 @@ def minimise_local(
         newton.offsets = newton.offsets + quantiles + margin * ragged - newton.limits
         feasible = max(quantiles.max(initial=0), program.linear.excess(newton.z)) <= FEASIBLE
         if feasible:
-            found.append((program.evaluate(newton.z)[0], newton.z))
+            found.append((program.evaluate(newton.z, newton.at)[0], newton.z))
         return feasible
 
     align(0.0)
@@ -92,7 +92,7 @@ def minimise_local(
     if newton.last_damping > 1:  # its multipliers then price the damping, and not the limits
         newton.damping = 0.3
         newton.step()
-    prices = newton.prices
+    duals = newton.duals
     # A sample's quantile is ragged, so settle by ever shorter steps that aim ever further inside.
     for attempt in range(_MOST_STEPS):
         if attempt:
@@ -103,13 +103,14 @@ def minimise_local(
 
     if found:
         note = "" if converged else "the search stopped at its limit of steps; a cheaper policy may exist"
-        z = min(found, key=lambda each: each[0])[1]
-        return Outcome("local", z, message=note, multipliers=newton.multipliers, prices=prices)
+        objective, z = min(found, key=lambda candidate: candidate[0])
+        return Outcome("local", z, objective, message=note, multipliers=newton.multipliers, duals=duals)
     unmet = (newton.multipliers > PENALTY / 2) & (true_limits(program, calibration, newton.z) > FEASIBLE)
     if not unmet.any():
         return Outcome("failed", message="the search did not settle on a feasible policy")
     missed, linear = [program.labels[k] for k in np.flatnonzero(unmet)], program.linear
-    missed += [SUBJECT_TO] * bool(linear.extras and linear.extras.misses)
+    if linear.extras and linear.extras.misses:
+        missed.append(SUBJECT_TO)
     binding = (linear.labels[k] for k in np.flatnonzero(linear.rows @ newton.z > linear.bounds - 1e-6))
     last_year = max(label.year or np.inf for label in missed)
     return Outcome("infeasible", conflict=(*missed, *(label for label in binding if label.year <= last_year)))

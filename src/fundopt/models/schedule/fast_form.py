@@ -1,6 +1,6 @@
-"""The schedule model: a funding problem as a program in contributions and amounts.
+"""The problem of `schedule.program` as the fast method takes it: tails of losses, with the assets eliminated.
 
-Money is divided by the opening liability, so solvers see the same numbers in any currency unit.
+The decisions z hold, year after year, the contribution and then each amount. Money is in opening liabilities.
 """
 
 from dataclasses import dataclass, replace
@@ -10,25 +10,25 @@ import cvxpy as cp
 import numpy as np
 
 from fundopt.arrays import Array, Indices
-from fundopt.models.extras import extras_of
+from fundopt.models.extras import amounts_of, extras_of, funding_decisions
 from fundopt.models.schedule.losses import Growth, Loss, ScheduleLosses, Surprises, Worst
 from fundopt.plan.constraints import Funded, JointFloor, Requirement, Requirements, WeightLimit
-from fundopt.plan.labels import Label
+from fundopt.plan.labels import Key, Kind, Label
 from fundopt.plan.limits import least_contributions
 from fundopt.plan.problem import Problem
-from fundopt.policies.decisions import Extensible
+from fundopt.policies.decisions import Decisions, Extensible
 from fundopt.policies.schedule import FixedSchedule
 from fundopt.scenarios.sample import Paths
 from fundopt.simulation.risk import tail_size
-from fundopt.solving.program import LinearLimits, Program, Tail
+from fundopt.solving.bound import REACH
+from fundopt.solving.fast.program import LinearLimits, Program, Tail
 from fundopt.solving.status import NO_LIMIT
 
 _DEFICIT = 0  # the number of the loss L[T] - A[T]
-_REACH = 20  # times the largest sum of money in the problem
 
 
 @dataclass(frozen=True)
-class ScheduleModel:
+class FastForm:
     """With `at_infinity`, all given sums of money are zero: the model of a direction of growth."""
 
     problem: Problem
@@ -114,9 +114,9 @@ class ScheduleModel:
         """The slope of the sum of v[t-1] C[t]."""
         return self._on_contributions(self.problem.discount[:-1])
 
-    def _stands_for(self, z: cp.Variable) -> tuple[cp.Expression, dict[str, cp.Expression]]:
-        paid, *amounts = (z[columns] * self.problem.opening_liability for columns in self._columns.T)
-        return paid, {self.problem.assets[j]: each for j, each in zip(self.chosen, amounts, strict=True)}
+    def _decisions_of(self, z: cp.Variable) -> Decisions:
+        names = [self.problem.assets[j] for j in self.chosen]
+        return funding_decisions(self.problem, *amounts_of(z, names, self.problem.opening_liability))
 
     @cached_property
     def linear(self) -> LinearLimits:
@@ -127,16 +127,27 @@ class ScheduleModel:
             if isinstance(loss, Loss) and not (loss.year and loss.scale)
         ]
         rows += [
-            (Label(row.name, row.year), self._on_contributions(row.coefficients), float(self.scaled(row.bound)))
+            (row.label, self._on_contributions(row.coefficients), float(self.scaled(row.bound)))
             for row in self.requirements.contributions
             if row.bound < NO_LIMIT * self.problem.opening_liability
         ]
         if self.at_infinity:
-            rows += [(Label("direction", 1), sign * self.price, sign) for sign in (1, -1)]
+            rows += [(Label(Key(Kind.OTHER, ("direction",)), 1), sign * self.price, sign) for sign in (1, -1)]
         labels, slopes, bounds = zip(*rows, strict=True)
         least = self.scaled(least_contributions(self.requirements.contributions, self.problem.years))
-        extras = extras_of(self.policy, self.problem, self._columns.size, self._stands_for, None)
+        extras = extras_of(self.policy, self._columns.size, self.problem.opening_liability, self._decisions_of)
         return LinearLimits(np.array(slopes).round(13), np.array(bounds), labels, self._on_contributions(least), extras)
+
+    @cached_property
+    def reach(self) -> float:
+        """A sum far above any sensible decision."""
+        owed = self.scaled(self.problem.liabilities.liability).max()
+        return REACH * float(max(1.0, self.opening, owed, -self.linear.bounds.min()))
+
+    @property
+    def limit_count(self) -> int:
+        """The number of requirements that depend on the scenario."""
+        return len(self._uncertain)
 
     def surprises(self, paths: Paths) -> Surprises | None:
         """Year 1's outgo and L[0] are the same in every scenario."""
@@ -167,7 +178,6 @@ class ScheduleModel:
             Tail(k, tail_size(count, each.chance), quantile=as_written)
             for k, (each, _) in enumerate(self._uncertain, start=1)
         ]
-        largest = max(1.0, self.opening, self.scaled(problem.liabilities.liability).max(), -self.linear.bounds.min())
         return Program(
             losses=self.losses(growth),
             price=self.price,
@@ -176,10 +186,10 @@ class ScheduleModel:
             limits=tuple(limits),
             labels=tuple(each.label for each, _ in self._uncertain),
             linear=self.linear,
-            reach=_REACH * float(largest),
+            reach=self.reach,
         )
 
-    def directions(self) -> "ScheduleModel":
+    def directions(self) -> "FastForm":
         return replace(self, policy=Extensible(), at_infinity=True)
 
     def schedule(self, z: Array) -> FixedSchedule:
@@ -187,7 +197,7 @@ class ScheduleModel:
         decisions = np.where(np.abs(z) < 1e-9, 0.0, z)[self._columns] * self.problem.opening_liability
         contributions = decisions[:, 0]
         for row in self.requirements.contributions:
-            if not row.name.endswith(".step"):
+            if row.key.kind is not Kind.STEP:
                 level = row.bound * row.coefficients[row.year - 1]
                 if abs(contributions[row.year - 1] - level) < 2e-8 * self.problem.opening_liability:
                     contributions[row.year - 1] = level

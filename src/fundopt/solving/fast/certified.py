@@ -5,22 +5,17 @@ from dataclasses import replace
 import numpy as np
 
 from fundopt.arrays import Array
-from fundopt.solving.bound import Cuts, conflict, cuts_from, lower_bound, reach_from
-from fundopt.solving.newton import Newton, whole_tail
-from fundopt.solving.program import Outcome, Program, relative_gap
-from fundopt.solving.quadratic import PENALTY
-from fundopt.solving.refine import refine
+from fundopt.solving.fast.cuts import Cuts
+from fundopt.solving.fast.newton import Newton, whole_tail
+from fundopt.solving.fast.program import Outcome, Program
+from fundopt.solving.fast.refine import refine
 from fundopt.solving.settings import Solver
-from fundopt.solving.status import FEASIBLE
+from fundopt.solving.status import FEASIBLE, PENALTY, relative_gap
 
 _MOST_STEPS = 60
 _NARROW, _NARROWEST = 0.03, 1e-3
 _NEAR = 0.02  # from a step that promises less, bands that blur too much are narrowed at once
 _FEW = 8  # scenarios in a band
-
-
-def _cuts(newton: Newton) -> Cuts:
-    return cuts_from(newton.program, newton.z, [(band.scenarios, band.weights) for band in newton.bands])
 
 
 def minimise_certified(program: Program, solver: Solver, start: Array, multipliers: Array | None) -> Outcome:
@@ -31,7 +26,7 @@ def minimise_certified(program: Program, solver: Solver, start: Array, multiplie
     pieces = [whole_tail(k, tail, program.losses.count) for k, tail in enumerate(program.tails)]
     newton = Newton(program, pieces, solver, start, multipliers)
     best, least, bound = None, np.inf, -np.inf
-    objective, excess = program.evaluate(start)
+    objective, excess = program.evaluate(start, newton.at)
     if excess <= FEASIBLE:
         best, least = start, objective
 
@@ -44,15 +39,15 @@ def minimise_certified(program: Program, solver: Solver, start: Array, multiplie
             continue
         if promised > (1e-2 if stuck else solver.gap / 10):
             continue
-        objective, excess = program.evaluate(newton.z)
+        objective, excess = program.evaluate(newton.z, newton.at)
         if excess <= FEASIBLE and objective < least:
             best, least = newton.z, objective
-        cuts, reach = _cuts(newton), reach_from(program, newton.z)
+        cuts = Cuts.of(program, newton.z, newton.at, newton.bands)
         if best is not None:
-            bound = max(bound, lower_bound(program, cuts, reach, solver))
+            bound = max(bound, cuts.lower_bound(solver))
             if relative_gap(least, bound) <= solver.gap:
-                return Outcome("optimal", best, bound, multipliers=newton.multipliers, prices=newton.prices)
-        elif stuck and (labels := conflict(program, cuts, reach, solver)):
+                return Outcome("optimal", best, least, bound, multipliers=newton.multipliers, duals=newton.duals)
+        elif stuck and (labels := cuts.conflict(solver)):
             return Outcome("infeasible", conflict=labels)
 
         newton.narrow(prices, 0.6 * solver.gap * newton.size, anyway=promised < solver.gap * 1e-4)

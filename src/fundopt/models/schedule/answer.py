@@ -1,0 +1,42 @@
+"""A schedule's decisions, run through the simulator before they get a status."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+
+from fundopt.arrays import Array
+from fundopt.models.extras import ExtrasAt
+from fundopt.models.guards import Recomputed
+from fundopt.models.schedule.fast_form import FastForm
+from fundopt.models.solution import Solution
+from fundopt.plan.labels import Label
+from fundopt.scenarios.sample import Paths
+from fundopt.simulation import binding
+from fundopt.simulation.assessment import assess_fit
+from fundopt.solving.status import TOLERANCE
+
+
+class ScheduleAnswer:
+    """The decisions z on the fitted scenarios. `solution` awaits a verdict on what was `recomputed`."""
+
+    def __init__(self, form: FastForm, paths: Paths, z: Array, lambda_: float) -> None:
+        self._form, self._paths, self._policy = form, paths, form.schedule(z)
+        requirements, unit = form.requirements, form.problem.opening_liability
+        fit = assess_fit(form.problem, requirements, self._policy, paths)
+        extras = ExtrasAt.of(form.linear.extras, z, unit)
+        # The limits on contributions are on the expected payroll and normal cost, and not on each scenario's.
+        broken = replace(fit, reached={}).broken(requirements, TOLERANCE * unit)
+        for row in requirements.contributions:
+            if not row.coefficients @ self._policy.contributions - row.bound <= TOLERANCE * unit:
+                broken.append(row.label)
+        broken += extras.broken
+        objective = fit.objective(lambda_)
+        self.solution = Solution(
+            "local", "", self._policy, fit, objective, broken=tuple(broken), figures=extras.figures
+        )
+        self.recomputed = Recomputed((objective + extras.penalty) / unit, broken, unit)
+
+    def savings(self, duals: Mapping[Label, float]) -> tuple[binding.Binding, ...]:
+        """Give what easing each constraint that binds would save."""
+        problem, requirements = self._form.problem, self._form.requirements
+        found = list(binding.of_requirements(problem, requirements, self._policy, self._paths, duals, top_up=False))
+        return binding.by_key([*found, *binding.of_rows(problem, duals)], problem.opening_liability)

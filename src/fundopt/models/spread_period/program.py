@@ -1,0 +1,81 @@
+"""The spread period as a cvxpy program, in the share k of the deficit that is paid each year.
+
+    minimise    (1 - lambda) Var(C) + lambda Var(F)
+    where       Var(F) = c / D,    Var(C) = c (k^2 + s^2) / D,    D <= 1 - y ((1 - k)^2 + s^2)
+    subject to  0 <= k <= 1;  any limit on either variance
+
+y is the mean square of a year's growth, s the deviation of the share, and c the variance of the growth over its mean
+squared. D is the margin of stability. k and D are scaled by their values at a share that is `near` the answer, or a
+flat objective would blur the period.
+"""
+
+from typing import NamedTuple, Self
+
+import cvxpy as cp
+import numpy as np
+
+from fundopt.models.convex import ConvexProgram
+from fundopt.plan.labels import Key, Kind, Label
+from fundopt.simulation.spread_period import StationaryPlan
+
+MAX_FUNDED_SD = Label(Key(Kind.OTHER, ("max_funded_sd",)), 0)
+MAX_CONTRIBUTION_SD = Label(Key(Kind.OTHER, ("max_contribution_sd",)), 0)
+
+
+class Goal(NamedTuple):
+    """Minimise (1 - weight) Var(C) + weight Var(F), with each at most its limit. The variances are over c."""
+
+    weight: float
+    most_fund: float = np.inf
+    most_contribution: float = np.inf
+
+    @classmethod
+    def of(cls, plan: StationaryPlan, weight: float, funded_sd: float, contribution_sd: float) -> Self:
+        """Give the goal with these limits on the deviations. They cannot bind where returns are certain."""
+        c = (plan.volatility / plan.growth) ** 2
+        return cls(weight, funded_sd**2 / c, contribution_sd**2 / c) if c else cls(weight)
+
+    def value(self, plan: StationaryPlan, share: float) -> float:
+        """Give the objective at a share, which is infinite where the plan is not stable."""
+        margin = plan.margin(share)
+        return ((1 - self.weight) * (share**2 + plan.share_sd**2) + self.weight) / margin if margin > 0 else np.inf
+
+
+class SpreadProgram(ConvexProgram):
+    """Its expressions are these. The plan has no money, so `unit` is a variance, in liabilities squared.
+
+    share                   k
+    fund_variance           Var(F), which is convex
+    contribution_variance   Var(C), which is convex
+    """
+
+    def __init__(self, plan: StationaryPlan, goal: Goal, near: float) -> None:
+        """The unit is the goal's objective at the share `near`."""
+        y, s, scale = plan.square, plan.share_sd, goal.value(plan, near)
+        super().__init__(scale * (plan.volatility / plan.growth) ** 2, reach=np.inf)
+        self.lambda_.value, formulation = goal.weight, self.formulation
+
+        self.share = near * cp.Variable(name="share", nonneg=True)
+        margin = cp.Variable(name="margin")  # D, over its value at `near`
+        most_margin = plan.margin(0) + 2 * y * self.share - y * near**2 * cp.square(self.share / near)
+        formulation.define("share", self.share / near <= 1 / near)
+        formulation.define("dynamics", margin <= most_margin / plan.margin(near))
+
+        # Each variance is first taken over its value at `near`.
+        fund_near, contribution_near = Goal(1).value(plan, near), Goal(0).value(plan, near)
+        fund = cp.inv_pos(margin)
+        contribution = cp.quad_over_lin(cp.hstack([self.share, s]) / np.hypot(near, s), margin)
+        if goal.most_fund < np.inf:
+            formulation.require(MAX_FUNDED_SD, fund <= goal.most_fund / fund_near)
+        if goal.most_contribution < np.inf:
+            formulation.require(MAX_CONTRIBUTION_SD, contribution <= goal.most_contribution / contribution_near)
+
+        self.fund_variance = fund_near / scale * fund
+        self.contribution_variance = contribution_near / scale * contribution
+        at_0 = contribution_near / scale * formulation.maximum("contribution_variance", contribution)
+        at_1 = fund_near / scale * formulation.maximum("fund_variance", fund)
+        self._optimise(cp.Minimize, at_0, at_1, self.share)
+
+    def solved_share(self) -> float:
+        """Give the share of the last solution, without a solver's rounding at its ends."""
+        return float(np.clip(self.decisions(), 0, 1))

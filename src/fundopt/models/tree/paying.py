@@ -1,0 +1,36 @@
+"""How one decision at a node sets the contributions of all the years of its stage."""
+
+from typing import NamedTuple, Self
+
+import numpy as np
+
+from fundopt.arrays import Array
+from fundopt.plan.clips import Clips
+from fundopt.plan.contribution_range import table_range
+from fundopt.simulation.tree import Staged
+from fundopt.solving.bound import REACH
+from fundopt.solving.status import FEASIBLE
+
+
+class Paying(NamedTuple):
+    """Year t's contribution is least[t] + share[t] * extra, where a node's extra runs from 0 to its stage's `top`.
+
+    So each year pays the same part of the range that its limits allow. Money is in opening liabilities.
+    """
+
+    least: Array  # (years,)
+    share: Array  # (years,)
+    top: Array  # (stages,); it is negative where the limits leave no range
+    most: float  # the width of a range that has no cap
+
+    @classmethod
+    def of(cls, staged: Staged, clips: Clips) -> Self:
+        """Give the ranges that these limits leave, on the expected payroll and normal cost."""
+        expected, unit = staged.problem.liabilities, staged.problem.opening_liability
+        low, high = table_range(clips, expected.normal_cost, expected.payroll)
+        most = REACH * float(expected.liability.max()) / unit
+        least = np.maximum(low / unit, -most)
+        room, starts = np.minimum(high / unit - least, most), staged.nodes.ends[:-1]
+        widest, narrowest = np.maximum.reduceat(room.clip(0), starts), np.minimum.reduceat(room, starts)
+        share = room.clip(0) / np.where(widest > 0, widest, 1)[staged.stage_of]
+        return cls(least, share, np.where(narrowest < -FEASIBLE, narrowest, widest), most)

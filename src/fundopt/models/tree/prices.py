@@ -1,0 +1,75 @@
+"""What easing each constraint of a solved tree would save."""
+
+from collections.abc import Callable, Iterator
+
+import numpy as np
+
+from fundopt.models.tree.program import TreeProgram
+from fundopt.plan.clips import Clips
+from fundopt.plan.constraints import FLOOR, Funded, Requirements
+from fundopt.plan.labels import ON_WEIGHTS, Kind
+from fundopt.simulation import binding
+from fundopt.simulation.assessment import Fit
+from fundopt.simulation.binding import Binding
+from fundopt.simulation.tree import TreePolicy, worst_mean
+from fundopt.solving.bound import duals_of
+
+_NUDGE = 1e-4  # of a chance
+
+
+def _on_goals(program: TreeProgram, requirements: Requirements, policy: TreePolicy) -> Iterator[Binding]:
+    """Turn the dual of each floor and target into savings on its level and on its chance."""
+    nodes, owed = program.staged.nodes, program.staged.problem.liabilities.liability
+    duals, chances = program.formulation.duals(), nodes.probability[nodes.leaves]
+    for goal in program.staged.tested(requirements):
+        if goal.label not in duals:
+            continue
+        dual, misses = duals[goal.label], policy.misses(goal, requirements)
+        if isinstance(goal, Funded):
+            yield Binding(goal.ratio_key, (goal.year,), dual * owed[goal.year])
+        else:
+            yield Binding(FLOOR, (goal.year,), dual * float(owed[nodes.ends[1:]].mean()))
+        fall = worst_mean(misses, chances, goal.chance) - worst_mean(misses, chances, goal.chance * (1 + _NUDGE))
+        yield Binding(goal.chance_key, (goal.year,), dual * fall / (_NUDGE * goal.chance))
+
+
+def _on_steps_and_weights(program: TreeProgram, policy: TreePolicy) -> Iterator[Binding]:
+    staged, duals = program.staged, program.formulation.duals()
+    yield from binding.of_rows(staged.problem, {label: duals[label] for label in duals if label.key.kind is Kind.STEP})
+    for (label, *_), constraint in program.formulation.limits:
+        if label.key.kind in ON_WEIGHTS and label in duals:
+            funds = policy.rolled.funds[staged.nodes.of_stage(staged.stage_of[label.year - 1])]
+            yield Binding(label.key, (label.year,), float(duals_of(constraint) @ funds))
+
+
+def _lagrangian(solved: TreeProgram, moved: TreeProgram) -> float:
+    """Give the Lagrangian of a program with other ranges, in money, at the solved one's duals and decisions.
+
+    Each node keeps its place in its range, so the constraint that ends the range has no part in it.
+    """
+    for variable, solved_variable in zip(moved.problem.variables(), solved.problem.variables(), strict=True):
+        variable.save_value(solved_variable.value)
+    nodes, top = solved.staged.nodes, solved.paying.top
+    stretch = np.divide(moved.paying.top, top, out=np.ones_like(top), where=top > 0)
+    moved.extra.save_value(solved.extra.value * stretch[nodes.stage[: nodes.inner]])
+    moved.lambda_.value = solved.weight
+    total = float(moved.problem.objective.value)
+    for constraint, own in zip(moved.problem.constraints, solved.problem.constraints, strict=True):
+        if own is not solved.within_range:
+            total += float(duals_of(own) @ np.ravel(constraint.expr.value, order="F"))
+    return solved.unit * total
+
+
+def savings(
+    program: TreeProgram,
+    requirements: Requirements,
+    policy: TreePolicy,
+    fit: Fit,
+    under: Callable[[Clips], TreeProgram],
+) -> tuple[Binding, ...]:
+    """Give the saving on each key that binds. `under` builds the program under other limits on contributions."""
+    problem = program.staged.problem
+    found = [*_on_goals(program, requirements, policy), *_on_steps_and_weights(program, policy)]
+    clips = Clips.of(requirements.stated, problem.years)
+    found += binding.of_clips(problem, clips, fit, lambda eased: _lagrangian(program, under(eased)))
+    return binding.by_key(found, program.unit)

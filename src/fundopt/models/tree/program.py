@@ -1,0 +1,151 @@
+"""The tree as a cvxpy program: one LP, with a contribution and holdings x at each node n that has children.
+
+    minimise    (1 - lambda) mean(cost) + lambda CVaR(cost)
+    where       cost = the value of the contributions on the way to a leaf + v[T] max(L - A, surplus_value (L - A))
+                H[n, j] = x[parent of n, j] R[n, j],    A[n] = sum of H[n]
+                sum of x[n] + sum over j of rate[j] abs(x[n, j] - H[n, j]) = A[n] + C[n] - B[n]
+    subject to  CVaR(funded_floor L - A) <= 0 over the nodes of each stage; targets; limits on weights at each node
+
+R is each asset's growth on the way to a node, and H what the node inherits. At the root, H is today's holdings.
+"""
+
+from collections.abc import Iterable
+
+import cvxpy as cp
+import numpy as np
+
+from fundopt.arrays import Array, Indices
+from fundopt.models.convex import ConvexProgram
+from fundopt.models.tree.paying import Paying
+from fundopt.plan.constraints import Funded, JointFloor, Requirements
+from fundopt.plan.labels import Key, Kind, Label
+from fundopt.plan.limits import CONTRIBUTION, ContributionRow, WeightRow
+from fundopt.policies.decisions import Holdings
+from fundopt.simulation.tree import Staged, TreePolicy
+from fundopt.solving.extras import Extras
+from fundopt.solving.status import NO_LIMIT
+
+BENEFITS = Key(Kind.OTHER, ("paying the benefits",))
+
+
+class TreeProgram(ConvexProgram):
+    """Its expressions, in opening liabilities, are these. The nodes with children come first, and the leaves last.
+
+    contributions   (nodes with children,), in the first year of each one's stage
+    holdings        the amounts by asset, each (nodes with children,)
+    trading_charge  (nodes with children,)
+    assets          (nodes,)
+    liability       an array of the same shape
+    cost            (leaves,), which is convex
+    nodes           a DataFrame of each node's `parent`, `year` and `probability`
+    """
+
+    def __init__(
+        self, staged: Staged, requirements: Requirements, held: Indices, paying: Paying, extras: Extras | None = None
+    ) -> None:
+        """`held` are the assets that it may hold."""
+        problem, nodes, unit = staged.problem, staged.nodes, staged.problem.opening_liability
+        super().__init__(unit, paying.most)
+        self.staged, self.paying, self.extras, self._held = staged, paying, extras, held
+        self.nodes, self.liability = nodes.to_frame(), staged.liability / unit
+        formulation, inner, roots = self.formulation, nodes.inner, nodes.roots
+
+        self.extra = cp.Variable(inner, name="extra_contribution", nonneg=True)  # see `Paying`
+        self.amounts = cp.Variable((inner, len(held)), name="holdings", nonneg=True)
+        self.assets = cp.Variable(len(nodes.stage), name="assets")
+        self.contributions = self._paid(staged.first_years)
+        self.holdings = Holdings({problem.assets[j]: self.amounts[:, column] for column, j in enumerate(held)})
+
+        inherited = cp.multiply(nodes.growth[roots:, held], self.amounts[nodes.parent[roots:]])
+        formulation.define("opening", self.assets[:roots] == problem.opening_assets / unit)
+        formulation.define("dynamics", self.assets[roots:] == cp.sum(inherited, axis=1))
+        self.trading_charge = self._trading_charge(inherited)
+        fund = self.assets[:inner] + self._paid(staged.to_start) - staged.outgo / unit
+        spent = cp.sum(self.amounts, axis=1) + self.trading_charge
+        for stage, start in enumerate(nodes.ends[:-1].tolist()):
+            here = nodes.of_stage(stage)
+            formulation.require(Label(BENEFITS, start + 1), spent[here] == fund[here], name="budget")
+
+        self.within_range = self.extra <= paying.top[nodes.stage[:inner]]
+        formulation.define(CONTRIBUTION.max.name, self.within_range)
+        self._require_steps(row for row in requirements.contributions if row.key.kind is Kind.STEP)
+        self._require_weights(requirements.weight_rows)
+        for goal in staged.tested(requirements):
+            missed, chances = self._missed(goal, requirements)
+            formulation.require(goal.label, formulation.cvar(missed, chances, goal.chance) <= 0)
+
+        chances, values = nodes.probability[nodes.leaves], self._paid(problem.discount[:-1])
+        paid = sum(values[deciding] for deciding in nodes.paths.T[:-1])
+        deficit = self.liability[nodes.leaves] - self.assets[nodes.leaves]
+        self.cost = paid + problem.discount[-1] * cp.maximum(deficit, problem.surplus_value * deficit)
+        closing = formulation.maximum("closing_deficit", deficit, problem.surplus_value * deficit)
+        cost = paid + problem.discount[-1] * closing
+        decisions = cp.hstack([self.contributions[:, None], self.amounts])
+        self._optimise(cp.Minimize, chances @ cost, formulation.cvar(cost, chances, 1 - problem.tail), decisions)
+
+    def _paid(self, factors: Array) -> cp.Expression:
+        """Give, at each node with children, the sum of its stage's contributions times some yearly factors."""
+        least, share = (
+            self.staged.at_nodes(factors * self.paying.least),
+            self.staged.at_nodes(factors * self.paying.share),
+        )
+        return least + cp.multiply(share, self.extra)
+
+    def _trading_charge(self, inherited: cp.Expression) -> cp.Expression:
+        """Give what each node pays to trade. Today's holding of an asset that may not be held is sold at the root."""
+        nodes, rates = self.staged.nodes, self.staged.trading_rates
+        if rates is None:
+            return cp.Constant(np.zeros(nodes.inner))
+        today = np.tile(self.staged.opening_holdings / self.unit, (nodes.roots, 1))
+        before: cp.Expression = cp.Constant(today[:, self._held])
+        if nodes.inner > nodes.roots:
+            before = cp.vstack([before, inherited[: nodes.inner - nodes.roots]])
+        traded = self.formulation.maximum("traded", self.amounts - before, before - self.amounts)
+        self.formulation.define("traded", traded <= self.amounts + before)
+        sold_off = np.zeros(nodes.inner)
+        sold_off[: nodes.roots] = np.delete(rates[: nodes.roots] * today, self._held, axis=1).sum(axis=1)
+        return cp.sum(cp.multiply(rates[:, self._held], traded), axis=1) + sold_off
+
+    def _require_steps(self, rows: Iterable[ContributionRow]) -> None:
+        """Limit each change in the contribution on every path. Year 1's step is part of its range."""
+        nodes, paying = self.staged.nodes, self.paying
+        for row in rows:
+            if row.year == 1 or row.bound >= NO_LIMIT * self.unit:
+                continue
+            stage, shares = self.staged.stage_of[row.year - 1], self.staged.by_stage(row.coefficients * paying.share)
+            here = nodes.of_stage(stage)
+            change = row.coefficients @ paying.least + shares[stage] * self.extra[here]
+            if stage > 0:
+                change += shares[stage - 1] * self.extra[nodes.parent[here]]
+            self.formulation.require(row.label, change <= row.bound / self.unit)
+
+    def _require_weights(self, rows: Iterable[WeightRow]) -> None:
+        """Hold each node to the tightest of its stage's years, under each limit on a weight."""
+        tightest: dict[tuple[Key, int], WeightRow] = {}
+        for row in sorted(rows, key=lambda row: row.sign * row.share):
+            tightest.setdefault((row.key, self.staged.stage_of[row.year - 1]), row)
+        for (_, stage), row in tightest.items():
+            over = row.sign * (row.members[self._held] - row.share)
+            self.formulation.require(row.label, self.amounts[self.staged.nodes.of_stage(stage)] @ over <= 0)
+
+    def _missed(self, goal: Funded | JointFloor, requirements: Requirements) -> tuple[cp.Expression, Array]:
+        """Give the money by which a goal is missed at each node of its year, and the probabilities of those nodes."""
+        nodes = self.staged.nodes
+        here = nodes.of_stage(int(np.searchsorted(nodes.ends, goal.year)))
+        if isinstance(goal, Funded):
+            return goal.ratio * self.liability[here] - self.assets[here], nodes.probability[here]
+        assert requirements.floor is not None
+        shortfalls = []
+        for on_the_way, year in zip(nodes.paths.T[1:], nodes.ends[1:], strict=True):
+            shortfalls.append(requirements.floor[year - 1] * self.liability[on_the_way] - self.assets[on_the_way])
+        return self.formulation.maximum("worst_shortfall", *shortfalls), nodes.probability[here]
+
+    def policy(self) -> TreePolicy:
+        """Give the last solution as a policy, whose weights stand for the amounts."""
+        holdings = np.zeros((self.staged.nodes.inner, len(self.staged.problem.assets)))
+        holdings[:, self._held] = self.amounts.value
+        holdings[holdings < 1e-10] = 0
+        holdings[holdings.sum(axis=1) == 0, self._held[0]] = 1
+        weights = holdings / holdings.sum(axis=1, keepdims=True)
+        extra = np.asarray(self.extra.value).clip(0) * self.unit
+        return TreePolicy(self.staged, self.paying.least * self.unit, self.paying.share, extra, weights)

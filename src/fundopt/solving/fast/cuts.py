@@ -1,0 +1,112 @@
+"""The fast method's certificates: a lower bound on a program's optimum, or a proof that it has no solution.
+
+Weights between 0 and 1 / size that add up to 1 never give more than the tail's mean. So a set of weights for each tail
+turns the program into a small LP that is a relaxation of it.
+"""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import NamedTuple
+
+import cvxpy as cp
+import numpy as np
+
+from fundopt.arrays import Array
+from fundopt.plan.labels import Label
+from fundopt.solving.bound import REACH, Lagrangian, dual_bound
+from fundopt.solving.fast.program import LinearLimits, LossesAt, Program
+from fundopt.solving.fast.small import SmallProblem, answer_of
+from fundopt.solving.fast.smoothing import Band
+from fundopt.solving.settings import Solver
+
+
+def _valid_weights(band: Band) -> Array:
+    """Give a band's weights with their rounding taken out."""
+    most = 1 / band.tail.size
+    weights = band.weights.clip(0, most)
+    total = float(weights.sum())
+    if total >= 1:
+        return weights / total
+    if band.tail.positive:  # the rest of the weight lies on zero
+        return weights
+    room = most - weights
+    return weights + room * (1 - total) / max(float(room.sum()), 1 - total)
+
+
+def reach_from(program: Program, z: Array) -> float:
+    """Give the range of decisions that a certificate near z covers."""
+    return max(program.reach, REACH * float(np.abs(z).max()))
+
+
+class Cuts(NamedTuple):
+    """Row k of slopes @ z + intercepts is never above the program's k-th tail."""
+
+    program: Program
+    slopes: Array
+    intercepts: Array
+    reach: float
+
+    @classmethod
+    def of(cls, program: Program, z: Array, at: LossesAt, bands: Sequence[Band]) -> "Cuts":
+        """Give the cuts from each tail's band at z, where the losses are `at`."""
+        slopes, intercepts = np.zeros((len(bands), len(z))), np.zeros(len(bands))
+        for k, band in enumerate(bands):
+            weights = _valid_weights(band)
+            slopes[k] = at.weighted_gradient(band.tail.loss, band.scenarios, weights)
+            intercepts[k] = weights @ at(band.tail.loss)[band.scenarios] - slopes[k] @ z
+        return cls(program, slopes, intercepts, reach_from(program, z))
+
+    def _limits(self) -> LinearLimits:
+        """Give the cuts of the program's limits, and then its linear limits."""
+        costs, linear = len(self.program.costs), self.program.linear
+        return replace(
+            linear,
+            rows=np.concatenate([self.slopes[costs:], linear.rows]),
+            bounds=np.concatenate([-self.intercepts[costs:], linear.bounds]),
+            labels=self.program.labels + linear.labels,
+        )
+
+    def _relaxation(self) -> tuple[SmallProblem, float]:
+        """Give the LP and the constant in its objective. Its variable is z, and then each cost that is a positive part.
+
+        Such a cost is above both its cut and zero.
+        """
+        program, limits = self.program, self._limits()
+        positive = np.flatnonzero([tail.positive for tail in program.costs])
+        on_cuts = program.cost_weights.copy()
+        on_cuts[positive] = 0
+        costs, decisions = len(on_cuts), len(program.price)
+        rows = np.zeros((len(positive) + len(limits.rows), decisions + len(positive)))
+        rows[:, :decisions] = np.concatenate([self.slopes[positive], limits.rows])
+        rows[: len(positive), decisions:] = -np.eye(len(positive))
+        largest_cuts = self.reach * np.abs(self.slopes[positive]).sum(axis=1) + np.abs(self.intercepts[positive])
+        relaxation = SmallProblem(
+            hessian=None,
+            cost=np.concatenate([program.price + on_cuts @ self.slopes[:costs], program.cost_weights[positive]]),
+            rows=rows,
+            bounds=np.concatenate([-self.intercepts[positive], limits.bounds]),
+            lower=np.concatenate([limits.lower, np.zeros(len(positive))]),
+            upper=np.concatenate([np.full(decisions, self.reach), largest_cuts]),
+        )
+        return relaxation, float(on_cuts @ self.intercepts[:costs])
+
+    def lower_bound(self, solver: Solver) -> float:
+        """Give a lower bound on the program's optimum, which is -inf if no solver finds duals."""
+        lp, constant = self._relaxation()
+        extras = self.program.linear.extras
+        answer = None if extras else lp.by_daqp()
+        if answer is None:
+            x = cp.Variable(len(lp.cost))
+            problem = lp.in_cvxpy(x)
+            if extras:
+                problem += cp.Problem(cp.Minimize(self.program.penalty), extras.constraints(x))
+            answer = answer_of(problem, x, solver)
+            if answer is None:
+                return -np.inf
+            if extras:
+                return constant + Lagrangian(problem, [problem.objective.expr], self.reach).lower_bound([1.0])
+        return constant + dual_bound(lp.cost, lp.rows, lp.bounds, answer.duals, lp.lower, lp.upper)
+
+    def conflict(self, solver: Solver) -> tuple[Label, ...]:
+        """Give the constraints that cannot hold together, or none if the cuts give no proof."""
+        return self._limits().least_violation(self.reach, solver).conflict

@@ -1,0 +1,61 @@
+"""The one search for the least violation: by how much must some limits be missed, and which of them conflict?
+
+minimise    excess
+subject to  the definitions;  each limit, eased by the excess;  excess >= -DEEPEST
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+
+import cvxpy as cp
+import numpy as np
+
+from fundopt.plan.labels import Label
+from fundopt.solving.bound import Lagrangian
+from fundopt.solving.formulation import Formulation, Limit, binding_duals
+from fundopt.solving.settings import Solver
+from fundopt.solving.solve import solve
+from fundopt.solving.status import FEASIBLE
+
+DEEPEST = 0.05  # the search ends once every limit holds by this much
+
+_LEAST_PART = 1e-4  # of the largest dual; a limit with less has no part in a conflict
+
+
+@dataclass(frozen=True)
+class Violation:
+    """`excess` is the solver's least, less the rounding that is allowed. It is infinite if the solver gave none."""
+
+    excess: float
+    prove: Callable[[], tuple[Label, ...]] = tuple
+
+    @cached_property
+    def conflict(self) -> tuple[Label, ...]:
+        """The limits that are proved not to hold together; none if there is no proof. Read it before another solve."""
+        return self.prove() if self.excess > 0 else ()
+
+
+def _eased(constraint: cp.Constraint, excess: cp.Variable) -> cp.Constraint:
+    """Let the left side exceed the right. So an equation, such as a budget, is eased in that direction alone."""
+    if isinstance(constraint, cp.SOC):
+        return cp.SOC(constraint.args[0] + excess, constraint.args[1])
+    return constraint.expr <= excess
+
+
+def least_violation(formulation: Formulation, solver: Solver) -> Violation:
+    """Find the least by which the limits must be missed. It overwrites the values of the formulation's variables."""
+    excess = cp.Variable(name="excess", bounds=[-DEEPEST, np.inf])
+    eased = [Limit(labels, _eased(constraint, excess)) for labels, constraint in formulation.limits]
+    problem = cp.Problem(cp.Minimize(excess), [*formulation.definitions, *(limit.constraint for limit in eased)])
+    if solve(problem, solver) != "solved":
+        return Violation(np.inf)
+
+    def prove() -> tuple[Label, ...]:
+        if Lagrangian(problem, [excess], formulation.reach).lower_bound([1.0]) <= FEASIBLE / 10:
+            return ()
+        duals = binding_duals(eased)
+        largest = max(duals.values(), default=0.0)
+        return tuple(label for label, dual in duals.items() if dual > _LEAST_PART * largest)
+
+    return Violation(float(np.asarray(excess.value)) - FEASIBLE, prove)

@@ -1,0 +1,28 @@
+"""The cvxpy program of a chance study, for `to_cvxpy`."""
+
+from time import perf_counter
+
+from fundopt.errors import InputError
+from fundopt.journal import Journal
+from fundopt.study.chance.keys import ChanceKeys
+from fundopt.study.chance.result import POLICY, ChanceResult
+from fundopt.study.chance.run import ChanceRun
+from fundopt.study.running.handover import Handover, require_one_case
+
+
+def handover(study: ChanceKeys, name: str | None) -> Handover:
+    """Build the program of the study's one policy."""
+    if name not in (None, POLICY):
+        raise InputError(f'the study has no policy named "{name}"; its only one is "{POLICY}"', "policy")
+    require_one_case(study.frontier)
+    run = ChanceRun(study)
+    run.chains()  # refuses what a run would
+    fitter = run.fitter(0)
+    fitter.program.lambda_.value = study.frontier.weights[0]
+
+    def result(journal: Journal) -> ChanceResult:
+        started = perf_counter()
+        solution = fitter.given()
+        return run.result(journal, [run.point(0, 0, fitter.program.weight, solution, perf_counter() - started)])
+
+    return Handover(fitter.program, study, study.frontier, result)

@@ -1,0 +1,55 @@
+"""Handing a study's cvxpy program to an analyst, with the way back from their answer to a result."""
+
+from collections.abc import Callable
+from copy import deepcopy
+from dataclasses import replace
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+from fundopt.errors import InputError
+from fundopt.journal import Journal
+from fundopt.spec import Spec
+from fundopt.study.frontier import Weights
+from fundopt.study.results import Result
+from fundopt.study.running.out_of_memory import advising_on_memory, note_tables
+from fundopt.study.running.work import Runnable, within
+from fundopt.study.stated import stated
+
+if TYPE_CHECKING:
+    from fundopt.models.convex import ConvexProgram
+
+
+class Handover(NamedTuple):
+    """A program, and how to make a result of the values that its variables hold."""
+
+    program: "ConvexProgram"
+    study: Spec  # with only the program's policy
+    frontier: Weights
+    result: Callable[[Journal], Result]
+
+
+def require_one_case(frontier: Weights) -> None:
+    """Refuse a sweep of a limit, since each of its values has a program of its own."""
+    for key in frontier.SWEPT:
+        values = getattr(frontier, key)
+        if values and len(values) > 1:
+            cause = f"sweeps {len(values)} values, and a program has one set of limits; give one value at a time"
+            raise InputError(cause, f"frontier.{key}")
+
+
+def hand_over(study: Runnable[Any], build: Callable[[], Handover]) -> "ConvexProgram":
+    """Read a study's inputs as a run does, and give the program that `build` makes of them."""
+    journal = deepcopy(study._loaded)
+    with advising_on_memory(journal), within(journal):
+        note_tables(study)
+        handover = build()
+
+    def report() -> Result:
+        own = deepcopy(journal)  # so that one answer's warnings stay out of the next
+        with advising_on_memory(own), within(own):
+            result = handover.result(own)
+        point = handover.frontier.model_copy(update={"lambdas": (handover.program.weight,), "points": None})
+        keys = stated(handover.study.model_copy(update={"frontier": point}), own.study_file)
+        return replace(result, _facts={**result._facts, "solved_outside": True, "study": keys})
+
+    handover.program.report = report
+    return handover.program

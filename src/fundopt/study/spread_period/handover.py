@@ -1,0 +1,87 @@
+"""The cvxpy program of the spread period, for `to_cvxpy`."""
+
+import math
+from time import perf_counter
+from typing import NamedTuple
+
+from fundopt.errors import InputError, suggestion
+from fundopt.journal import Journal
+from fundopt.models.guards import OUTSIDE, UNCERTIFIED
+from fundopt.models.spread_period.fit import stable_share
+from fundopt.models.spread_period.program import Goal, SpreadProgram
+from fundopt.simulation.spread_period import StationaryPlan
+from fundopt.solving.status import TOLERANCE
+from fundopt.study.results import Row
+from fundopt.study.running.handover import Handover
+from fundopt.study.spread_period.keys import SpreadPeriodKeys
+from fundopt.study.spread_period.points import Points
+from fundopt.study.spread_period.run import LONGEST_SHOWN, SpreadPeriodResult, SpreadRun
+
+
+class _Asked(NamedTuple):
+    """The lambda that a policy starts with, and its limits."""
+
+    weight: float
+    funded_sd: float = math.inf
+    contribution_sd: float = math.inf
+
+
+def _asked(study: SpreadPeriodKeys, name: str) -> _Asked:
+    policies = {"spread": _Asked(study.frontier.weights[0])}
+    if study.spread.max_funded_sd:
+        policies["steadiest"] = _Asked(0.0, funded_sd=study.spread.max_funded_sd)
+    if study.spread.max_contribution_sd:
+        policies["shortest"] = _Asked(1.0, contribution_sd=study.spread.max_contribution_sd)
+    if name not in policies:
+        raise InputError(f'the study optimises no policy named "{name}"; {suggestion(str(name), policies)}', "policy")
+    return policies[name]
+
+
+def _require_closed_form(study: SpreadPeriodKeys, plan: StationaryPlan) -> None:
+    simulated_for = {
+        "returns.autocorrelation": study.returns.autocorrelation,
+        "spread.correlation": study.spread.correlation,
+        "spread.non_negative": study.spread.non_negative,
+    }
+    for key, value in simulated_for.items():
+        if value:
+            raise InputError("leaves the variances with no closed form, and so no cvxpy program; leave it out", key)
+    if plan.stability_limit() is None:
+        key = "spread.share_sd" if study.spread.share_sd else "returns.volatility"
+        raise InputError("is so high that the variances are unbounded at every period", key)
+
+
+def _judged(points: Points, share: float, asked: _Asked) -> Row:
+    """Give the figures of an analyst's share. It is optimal if it is as good as our own answer, which is certified."""
+    fund, contribution = points.plan.variances(share)
+    if fund == math.inf:
+        return points.at(points.plan.period(share))
+    objective = (1 - asked.weight) * contribution + asked.weight * fund
+    row: Row = {"period": points.plan.period(share), "share": share, "objective": objective}
+    row |= {"funded_sd": fund**0.5, "contribution_sd": contribution**0.5}
+    for key in ("funded_sd", "contribution_sd"):
+        if row[key] > getattr(asked, key) * (1 + TOLERANCE):
+            return row | {"status": "evaluated", "message": f"{OUTSIDE}; does not meet max_{key}"}
+    best = points.best(*asked)
+    if best["status"] == "optimal" and objective <= best["objective"] * (1 + points.solver.gap - best["gap"]):
+        behind = max(objective / best["objective"] - 1, 0.0) if objective else 0.0
+        return row | {"status": "optimal", "gap": best["gap"] + behind, "message": ""}
+    return row | {"status": "local", "message": UNCERTIFIED}
+
+
+def handover(study: SpreadPeriodKeys, name: str | None) -> Handover:
+    """Build the program of the frontier, or that of a policy which a limit on a deviation asks for."""
+    name = "spread" if name is None else name
+    asked, run = _asked(study, name), SpreadRun(study)
+    _require_closed_form(study, run.plan)
+    # The objective is smallest at a lambda of 0, so scaling it there keeps a solver accurate at any other.
+    program = SpreadProgram(run.plan, Goal.of(run.plan, *asked._replace(weight=0.0)), stable_share(run.plan))
+    program.lambda_.value = asked.weight
+
+    def result(journal: Journal) -> SpreadPeriodResult:
+        started, points = perf_counter(), Points(run.plan, study.solver, None)
+        row = _judged(points, program.solved_share(), asked._replace(weight=program.weight))
+        row |= {"policy": name, "point": 0, "lambda": program.weight, "seconds": perf_counter() - started}
+        return run.result_of(journal, [row], points.best(0), [min(row["period"], LONGEST_SHOWN)], simulated=False)
+
+    return Handover(program, study, study.frontier, result)
