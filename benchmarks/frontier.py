@@ -29,11 +29,6 @@ def measure(kind: str, count: int, years: int) -> Measured:
     return Measured(perf_counter() - started, frontier["seconds"].sum(), frontier["gap"].max(), peak_gigabytes())
 
 
-def tree(branches: int) -> tuple[float, float]:
-    policy = {"kind": "tree", "stages": [1, 2, 3, 4] if branches > 7 else [4, 6], "branches": branches}
-    return solved(example("tree").replace(policies=[policy], frontier={"lambda": 0.5}))["seconds"][0], peak_gigabytes()
-
-
 def figures(quick: bool) -> Iterator[Figure]:
     counts, years = ((2000,), 4) if quick else ((10_000, 100_000, 1_000_000), 20)
     direct = apart(measure, "direct", 500, years)
@@ -56,6 +51,3 @@ def figures(quick: bool) -> Iterator[Figure]:
                 )
         if kind == "fast":
             yield Figure("Largest gap of those schedules", max(run.gap for run in runs), 1e-3, timed=False)
-    seconds, gigabytes = apart(tree, 7 if quick else 10)
-    yield Figure("A tree of 10,000 leaves: seconds", seconds)
-    yield Figure("A tree of 10,000 leaves: peak GB", gigabytes, 2)
