@@ -40,7 +40,7 @@ def test_problems_with_parameters_are_dpp_and_compiled_once(name, monkeypatch):
         unpack_results(problem, *arguments)
 
     monkeypatch.setattr(cp.Problem, "unpack_results", recording)
-    model(name).run()
+    (direct(model(name)) if name == "small-exact" else model(name)).run()
     reused = [problem for problem in solved if problem.parameters()]
     assert len(reused) > 2 * len(set(map(id, reused)))
     assert all(problem.is_dpp(quad_form_dpp="qp") for problem in reused)

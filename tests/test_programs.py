@@ -193,3 +193,31 @@ def test_subject_to_and_penalty_in_a_tree():
         "optimal",
         pytest.approx(0.01 * paid["probability"] @ paid["contribution"]),
     )
+
+
+def test_a_cap_on_a_trees_whole_fund_is_never_met_by_losing_money():
+    def capped(most):
+        return tree().replace(policies=[TREE | {"subject_to": lambda d: [sum(d.holdings.values())[0] <= most]}])
+
+    row = capped(600e6).run().to_frame().iloc[0]
+    assert row["status"] == "infeasible"
+    assert "investing the whole fund" in row["message"]
+    trading = capped(698e6).replace(plan={"assets": 744e6, "mix": {"property": 1}}, costs={"trading": 0.01})
+    row = trading.replace(policies=[trading.policies[0].replace(assets=["property"])], constraints={}).run()
+    assert "buying and selling the same asset" in row.to_frame()["message"][0]
+
+
+def test_slips_with_lambda_and_the_share_are_refused():
+    program = spread().to_cvxpy()
+    with pytest.raises(fundopt.InputError, match=r"write lambda_\.value = 0\.5"):
+        program.lambda_ = 0.5
+    cp.Problem(cp.Minimize(program.share), [program.share >= 1.4]).solve()
+    with pytest.raises(fundopt.InputError, match=r"the share is 1\.4"):
+        program.result()
+
+
+def test_the_report_says_that_an_answer_breaks_a_constraint(tmp_path):
+    program = chance(0).to_cvxpy()
+    cp.Problem(program.problem.objective, program.constraints["dynamics"] + program.constraints["taxed"]).solve()
+    fundopt.save(program.result(), tmp_path)
+    assert "outside fundopt, and breaks a constraint" in (tmp_path / "report.html").read_text("utf-8")

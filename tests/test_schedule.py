@@ -117,7 +117,7 @@ def test_the_default_remainder_is_the_least_volatile_asset_and_is_announced():
 @pytest.mark.parametrize(("paid", "bound", "status"), [(0.0, 0.0, "failed"), (60e6, 0.0, "local")])
 def test_a_methods_word_is_not_enough_for_a_status(monkeypatch, paid, bound, status):
     def claim(program, *_):
-        z = (program.price > 0) * paid / 826_213_417.05
+        z = (program.linear_cost > 0) * paid / 826_213_417.05
         return Outcome("optimal", z, program.evaluate(z)[0], bound)
 
     monkeypatch.setattr(schedule_fit, "minimise_certified", claim)

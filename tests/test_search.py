@@ -117,8 +117,8 @@ def test_a_point_fails_if_the_search_and_the_simulator_disagree(monkeypatch):
 
 
 def test_a_schedule_fails_if_its_model_and_the_simulator_disagree(monkeypatch):
-    price = schedule_fit.FastForm.price.func
-    monkeypatch.setattr(schedule_fit.ScheduleModel, "price", property(lambda model: 0.99 * price(model)))
+    price = schedule_fit.FastForm.linear_cost.func
+    monkeypatch.setattr(schedule_fit.FastForm, "linear_cost", property(lambda model: 0.99 * price(model)))
     row = model("small-exact", frontier={"lambda": 0}).run().to_frame().iloc[0]
     assert (row["status"], "but the simulator's is" in row["message"]) == ("failed", True)
 

@@ -25,10 +25,10 @@ class ConvexProgram:
     problem: cp.Problem
     report: Callable[[], Any]  # set by the study that hands the program over
 
-    def __init__(self, unit: float, reach: float) -> None:
+    def __init__(self, unit: float, variable_bound: float) -> None:
         self.unit = unit
-        self.lambda_ = cp.Parameter(name="lambda", nonneg=True, value=0.0)
-        self.formulation = Formulation(reach)
+        self._lambda = cp.Parameter(name="lambda", nonneg=True, value=0.0)
+        self.formulation = Formulation(variable_bound)
         self.constraints = self.formulation.constraints
         self.extras: Extras | None = None
 
@@ -49,10 +49,21 @@ class ConvexProgram:
             penalty = self.extras.penalty
             objective += sign * penalty
         self.problem = cp.Problem(sense(objective), self.formulation.all_constraints)
-        self._lagrangian = Lagrangian(self.problem, [sign * at_0, sign * at_1, penalty], self.formulation.reach)
+        self._lagrangian = Lagrangian(
+            self.problem, [sign * at_0, sign * at_1, penalty], self.formulation.variable_bound
+        )
 
     @property
-    def weight(self) -> float:
+    def lambda_(self) -> cp.Parameter:
+        """The weight in the objective, from 0 to 1. Set its `value`."""
+        return self._lambda
+
+    @lambda_.setter
+    def lambda_(self, value: float) -> None:
+        raise InputError(f"is a cvxpy parameter, so write lambda_.value = {value}", "lambda_")
+
+    @property
+    def lambda_value(self) -> float:
         """The present value of `lambda_`."""
         return float(np.asarray(self.lambda_.value))
 
@@ -62,18 +73,15 @@ class ConvexProgram:
 
     def lower_bound(self) -> float:
         """Give a bound on the least objective, by the last solution's duals. One that is maximised counts negative."""
-        return self._lagrangian.lower_bound([1 - self.weight, self.weight, 1.0])
+        return self._lagrangian.lower_bound([1 - self.lambda_value, self.lambda_value, 1.0])
 
     def result(self) -> Any:
         """Check the decisions that the variables now hold, and give the study's usual `Result` for them."""
         values = [variable.value for variable in self._decisions.variables()]
         if any(value is None or not np.isfinite(value).all() for value in values):
-            if self.problem.status in (None, cp.OPTIMAL):
-                cause = "solve its problem, or one of your own on the same variables, and see that it is feasible"
-            else:
-                cause = f"its problem is {self.problem.status}, and study.run() says why"
-            raise InputError(f"the program's variables have no values: {cause}", "result()")
-        if self.lambda_.value is None or not 0 <= self.weight <= 1:
+            cause = "the program's variables have no values: solve its problem, or one of your own on them"
+            raise InputError(f"{cause}, and see that the status is neither infeasible nor unbounded", "result()")
+        if self.lambda_.value is None or not 0 <= self.lambda_value <= 1:
             raise InputError(f"must be from 0 to 1, but is {self.lambda_.value}", "lambda_")
         return self.report()
 

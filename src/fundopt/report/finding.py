@@ -86,9 +86,24 @@ _BY_KIND: dict[str, Callable[[Result], Finding]] = {
 }
 
 
+def _solved_outside(result: Result) -> str:
+    """Say what is known of an answer that an analyst got from the study's cvxpy program."""
+    row = result.to_frame().iloc[0]
+    answer = f"This answer, a period of {row['period']:.3g} years," if "period" in row else "This answer"
+    standing = {
+        "optimal": "is the study's own optimum",
+        "local": "keeps the study's constraints on what it was fitted to, but may not be the study's own optimum",
+        "evaluated": "breaks a constraint of the study",
+    }
+    return f"{answer} was solved outside fundopt, and {standing[row['status']]}."
+
+
 def finding(result: Result) -> Finding:
     if not result.solved:
         if (result.to_frame()["status"] == "infeasible").all():
             return Finding("No policy was found that keeps to the limits. Below is what stands in the way.", [], "")
         return Finding("No point was solved.", [], "")
-    return _BY_KIND[result.kind](result)
+    found = _BY_KIND[result.kind](result)
+    if result.summary().get("solved_outside"):
+        return found._replace(lead=f"{_solved_outside(result)} {found.lead}")
+    return found

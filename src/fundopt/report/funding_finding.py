@@ -121,7 +121,8 @@ class _Point:
             yield f"The fund {self.running_dry}"
         message, _, held = self.row["message"].partition(HELD)
         if not self.row["feasible"] and not any(map(self._clearly_misses, self._goals)):
-            how = " under the stricter measure cvar" * (self._summary["measure"] == "cvar")
+            by_cvar = self._summary["measure"] == "cvar" and not self._summary.get("solved_outside")
+            how = " under the stricter measure cvar" if by_cvar else ""
             yield f"The table marks it as missing a limit{how} ({message.removesuffix('; ')})."
         if held:
             yield f"The study's limits ({held}) change what it pays in some scenarios."

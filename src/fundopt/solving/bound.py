@@ -1,8 +1,8 @@
 """The one bound by weak duality, behind every certified gap and every proof that nothing is feasible.
 
 A solver only proposes the duals. Any duals of the right sign give a true bound, so it does not rest on the solver's
-word. Their rounding has to be charged over some range, so a bound covers each variable as far as a `reach`. By
-convexity, k times as far out it is off by at most k gaps.
+word. Their rounding has to be charged over some range, so the bound is for the problem with each variable
+held within a `variable_bound`, which is far above any sensible value.
 """
 
 from collections.abc import Sequence
@@ -15,7 +15,7 @@ from scipy import sparse
 
 from fundopt.arrays import Array
 
-REACH = 20  # times the largest sum of money in a problem
+BOUND_FACTOR = 20  # times the largest sum of money in a problem
 
 
 def dual_bound(cost: Array, rows: Any, bounds: Array, duals: Array, lower: Array, upper: Array) -> float:
@@ -56,7 +56,18 @@ class _Affine(NamedTuple):
 
     @classmethod
     def of(cls, expressions: Sequence[cp.Expression], variables: Sequence[cp.Variable]) -> "_Affine":
-        """Read the matrix from the expressions' gradients. x holds the variables, each of which must have a value."""
+        """Read the matrix from the expressions' gradients at 0, so that no rounding depends on a solution."""
+        solution = [variable.value for variable in variables]
+        for variable in variables:
+            variable.save_value(np.zeros(variable.shape))
+        try:
+            return cls(cls._gradients(expressions, variables), _flat_values(expressions))
+        finally:
+            for variable, value in zip(variables, solution, strict=True):
+                variable.save_value(value)
+
+    @staticmethod
+    def _gradients(expressions: Sequence[cp.Expression], variables: Sequence[cp.Variable]) -> sparse.csr_array:
         blocks = []
         for expression in expressions:
             gradients: dict[int, Any] = {variable.id: gradient for variable, gradient in expression.grad.items()}
@@ -65,8 +76,7 @@ class _Affine(NamedTuple):
                 gradient = gradients.get(variable.id, sparse.csc_array((variable.size, expression.size)))
                 columns.append(gradient if sparse.issparse(gradient) else np.reshape(gradient, (variable.size, -1)))
             blocks.append(sparse.vstack([sparse.coo_array(column) for column in columns]).T)
-        rows = sparse.csr_array(sparse.vstack(blocks))
-        return cls(rows, _flat_values(expressions) - rows @ _flat_values(variables))
+        return sparse.csr_array(sparse.vstack(blocks))
 
 
 def _flat_values(expressions: Sequence[cp.Expression]) -> Array:
@@ -80,8 +90,8 @@ class Lagrangian:
     unless the solver says that it is accurate.
     """
 
-    def __init__(self, problem: cp.Problem, terms: Sequence[cp.Expression], reach: float) -> None:
-        self._problem, self._terms, self._reach = problem, terms, reach
+    def __init__(self, problem: cp.Problem, terms: Sequence[cp.Expression], variable_bound: float) -> None:
+        self._problem, self._terms, self._variable_bound = problem, terms, variable_bound
         self._variables = problem.variables()
         self._priced = [side for constraint in problem.constraints for side in _priced(constraint)]
 
@@ -96,13 +106,13 @@ class Lagrangian:
         return float(problem.value) if isinstance(problem.objective, cp.Minimize) else -float(problem.value)
 
     def _box(self) -> tuple[Array, Array]:
-        """Give the range of each variable: its own bounds, as far as the reach or twice its value."""
+        """Give the range of each variable: its own bounds, as far as the variable bound or twice its value."""
         lower, upper = [], []
         for variable in self._variables:
-            reach = np.maximum(self._reach, 2 * np.abs(np.asarray(variable.value)))
+            variable_bound = np.maximum(self._variable_bound, 2 * np.abs(np.asarray(variable.value)))
             least, most = (np.asarray(end) for end in variable.get_bounds())
-            lower.append(np.ravel(np.maximum(least, -reach), order="F"))
-            upper.append(np.ravel(np.minimum(most, reach), order="F"))
+            lower.append(np.ravel(np.maximum(least, -variable_bound), order="F"))
+            upper.append(np.ravel(np.minimum(most, variable_bound), order="F"))
         return np.concatenate(lower), np.concatenate(upper)
 
     def lower_bound(self, weights: Sequence[float]) -> float:

@@ -30,9 +30,9 @@ class Limit(NamedTuple):
 class Formulation:
     """Definitions say what the variables mean. Limits are what a study asks for, and only they can be in conflict."""
 
-    def __init__(self, reach: float) -> None:
-        """`reach` is far above any sensible value of a variable; see `solving.bound`."""
-        self.reach = reach
+    def __init__(self, variable_bound: float) -> None:
+        """`variable_bound` is far above any sensible value of a variable; see `solving.bound`."""
+        self.variable_bound = variable_bound
         self.constraints: dict[str, list[cp.Constraint]] = {}
         self.definitions: list[cp.Constraint] = []
         self.limits: list[Limit] = []

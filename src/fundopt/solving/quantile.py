@@ -13,8 +13,6 @@ import numpy as np
 
 from fundopt.arrays import Values
 
-HALF_WIDTH = 0.25  # of the tail's size
-
 
 class QuantileBand(NamedTuple):
     """The sizes of two tails, counted in scenarios."""
@@ -23,7 +21,10 @@ class QuantileBand(NamedTuple):
     outer: Values
 
 
-def quantile_band(size: Values, count: int) -> QuantileBand:
-    """Give the band around the value that `size` of `count` scenarios exceed. It takes several sizes too."""
-    half = HALF_WIDTH * np.minimum(size, count - size)
+def quantile_band(size: Values, count: int, half_width: float) -> QuantileBand:
+    """Give the band around the value that `size` of `count` scenarios exceed. It takes several sizes too.
+
+    `half_width` is a share of the smaller of the two tails. A wider band has less noise and more bias.
+    """
+    half = half_width * np.minimum(size, count - size)
     return QuantileBand(size - half, size + half)

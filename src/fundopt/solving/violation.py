@@ -4,7 +4,7 @@ minimise    excess
 subject to  the definitions;  each limit, eased by the excess;  excess >= -DEEPEST
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -28,12 +28,12 @@ class Violation:
     """`excess` is the solver's least, less the rounding that is allowed. It is infinite if the solver gave none."""
 
     excess: float
-    prove: Callable[[], tuple[Label, ...]] = tuple
+    prove: Callable[[], tuple[Label, ...]] | None = None  # gives the conflict, which takes some work
 
     @cached_property
     def conflict(self) -> tuple[Label, ...]:
         """The limits that are proved not to hold together; none if there is no proof. Read it before another solve."""
-        return self.prove() if self.excess > 0 else ()
+        return self.prove() if self.prove and self.excess > 0 else ()
 
 
 def _eased(constraint: cp.Constraint, excess: cp.Variable) -> cp.Constraint:
@@ -43,16 +43,16 @@ def _eased(constraint: cp.Constraint, excess: cp.Variable) -> cp.Constraint:
     return constraint.expr <= excess
 
 
-def least_violation(formulation: Formulation, solver: Solver) -> Violation:
-    """Find the least by which the limits must be missed. It overwrites the values of the formulation's variables."""
+def least_violation(formulation: Formulation, solver: Solver, further: Sequence[Limit] = ()) -> Violation:
+    """Find the least by which the limits, and any further ones, must be missed. It overwrites the variables' values."""
     excess = cp.Variable(name="excess", bounds=[-DEEPEST, np.inf])
-    eased = [Limit(labels, _eased(constraint, excess)) for labels, constraint in formulation.limits]
+    eased = [Limit(labels, _eased(constraint, excess)) for labels, constraint in (*formulation.limits, *further)]
     problem = cp.Problem(cp.Minimize(excess), [*formulation.definitions, *(limit.constraint for limit in eased)])
     if solve(problem, solver) != "solved":
         return Violation(np.inf)
 
     def prove() -> tuple[Label, ...]:
-        if Lagrangian(problem, [excess], formulation.reach).lower_bound([1.0]) <= FEASIBLE / 10:
+        if Lagrangian(problem, [excess], formulation.variable_bound).lower_bound([1.0]) <= FEASIBLE / 10:
             return ()
         duals = binding_duals(eased)
         largest = max(duals.values(), default=0.0)

@@ -65,6 +65,10 @@ class Study(Runnable[R], Generic[R]):
 
         Solve its `problem`, or one of your own on the same variables, and then call its `result()`.
         """
+        if not isinstance(policy, str | None):
+            raise InputError(
+                f"must be the name of one of the study's policies, not a {type(policy).__name__}", "policy"
+            )
         return hand_over(self, lambda: self._handover(policy))
 
     def _handover(self, policy: str | None) -> Handover:

@@ -58,7 +58,7 @@ class ChanceAnswer:
         self.figures: Figures = program.terms.figures(self.paid)
         self._extras = ExtrasAt.of(program.extras, np.column_stack([paid.sum(axis=1), paid]).ravel(), unit)
         broken = [label for label, slacks in self.figures.slacks.items() if min(slacks) < -_TOLERANCE * self._size]
-        minimised = self._extras.penalty - self.figures.objective(program.weight)
+        minimised = self._extras.penalty - self.figures.objective(program.lambda_value)
         self.recomputed = Recomputed(minimised / unit, (*broken, *self._extras.broken), unit)
 
     def _prices(self) -> tuple[Price, ...]:
@@ -88,7 +88,7 @@ class ChanceAnswer:
             status=verdict.status,
             message=verdict.message,
             paid=self.paid,
-            objective=figures.objective(self._program.weight),
+            objective=figures.objective(self._program.lambda_value),
             expected_fund=figures.expected_fund,
             cost=figures.cost,
             gap=verdict.gap,

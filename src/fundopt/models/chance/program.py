@@ -16,7 +16,7 @@ from fundopt.models.chance.terms import CONFIDENCE, ChanceTerms
 from fundopt.models.convex import ConvexProgram, require_contributions
 from fundopt.plan.labels import Label
 from fundopt.policies.decisions import Holdings
-from fundopt.solving.bound import REACH
+from fundopt.solving.bound import BOUND_FACTOR
 from fundopt.solving.extras import Extras
 
 
@@ -33,7 +33,7 @@ class ChanceProgram(ConvexProgram):
     def __init__(self, terms: ChanceTerms, extras: Extras | None = None) -> None:
         account, unit, mean = terms.account, terms.unit, terms.returns.mean
         (years, width), charge = mean.shape, account.charge / unit
-        super().__init__(unit, REACH * max(1, np.abs(np.cumsum(charge) - account.credit_balance / unit).max()))
+        super().__init__(unit, BOUND_FACTOR * max(1, np.abs(np.cumsum(charge) - account.credit_balance / unit).max()))
         self.terms, self.extras, formulation = terms, extras, self.formulation
 
         self.paid = cp.Variable((years, width), name="paid", nonneg=True)
@@ -43,14 +43,14 @@ class ChanceProgram(ConvexProgram):
         self.assets = self._expected_fund()
 
         closing = self.balance + cp.sum(cp.multiply(mean, self.paid), axis=1)
-        opening = cp.hstack([account.credit_balance / unit, closing])[:-1]
+        opening = cp.hstack([account.credit_balance / unit, closing])[:-1]  # today's, and then each last year's
         formulation.define("dynamics", self.balance == opening + self.contributions - charge)
 
         # Each year's part of `risk` has the norm of the deviation of that year's return.
         risk = cp.Variable(years * width, name="risk")
         formulation.define("risk", risk == block_diag(list(terms.returns.roots)) @ cp.vec(self.paid, order="C"))
         cost_deviation = np.sqrt(np.cumsum((account.normal_cost_sd / unit) ** 2))
-        for t in range(years):
+        for t in range(years):  # a year's balance bears the normal costs so far, and the returns of earlier years
             shocks = cp.hstack([cost_deviation[t], risk[: t * width]] if t else [cost_deviation[t]])
             formulation.require(Label(CONFIDENCE, t + 1), cp.SOC(self.balance[t], terms.quantiles[t] * shocks))
         require_contributions(formulation, terms.contributions, self.contributions, unit)
@@ -58,10 +58,11 @@ class ChanceProgram(ConvexProgram):
             over = limit.sign * (limit.members - limit.share)
             formulation.require(limit.label, over @ self.paid[limit.year - 1] <= 0)
 
-        excess = self.balance - np.cumsum(account.max_amortisation - account.min_amortisation) / unit
+        deductible = np.cumsum(account.max_amortisation - account.min_amortisation) / unit
+        excess = self.balance - deductible
         self.cost = cp.sum(self.paid) + account.tax_rate @ cp.pos(excess)
-        cost = cp.sum(self.paid) + account.tax_rate @ formulation.maximum("taxed", excess, cp.Constant(0))
-        self._optimise(cp.Maximize, -cost, self.assets[-1], cp.hstack([self.contributions[:, None], self.paid]))
+        affine_cost = cp.sum(self.paid) + account.tax_rate @ formulation.maximum("taxed", excess, cp.Constant(0))
+        self._optimise(cp.Maximize, -affine_cost, self.assets[-1], cp.hstack([self.contributions[:, None], self.paid]))
 
     def _expected_fund(self) -> cp.Expression:
         """Give the mean fund by year. Each charge leaves it at the year's end, in equal parts from each asset."""

@@ -20,7 +20,7 @@ from fundopt.policies.decisions import Decisions, Extensible
 from fundopt.policies.schedule import FixedSchedule
 from fundopt.scenarios.sample import Paths
 from fundopt.simulation.risk import tail_size
-from fundopt.solving.bound import REACH
+from fundopt.solving.bound import BOUND_FACTOR
 from fundopt.solving.fast.program import LinearLimits, Program, Tail
 from fundopt.solving.status import NO_LIMIT
 
@@ -110,7 +110,7 @@ class FastForm:
         return self.scaled(self.problem.liabilities.outgo)
 
     @cached_property
-    def price(self) -> Array:
+    def linear_cost(self) -> Array:
         """The slope of the sum of v[t-1] C[t]."""
         return self._on_contributions(self.problem.discount[:-1])
 
@@ -132,17 +132,17 @@ class FastForm:
             if row.bound < NO_LIMIT * self.problem.opening_liability
         ]
         if self.at_infinity:
-            rows += [(Label(Key(Kind.OTHER, ("direction",)), 1), sign * self.price, sign) for sign in (1, -1)]
+            rows += [(Label(Key(Kind.OTHER, ("direction",)), 1), sign * self.linear_cost, sign) for sign in (1, -1)]
         labels, slopes, bounds = zip(*rows, strict=True)
         least = self.scaled(least_contributions(self.requirements.contributions, self.problem.years))
         extras = extras_of(self.policy, self._columns.size, self.problem.opening_liability, self._decisions_of)
         return LinearLimits(np.array(slopes).round(13), np.array(bounds), labels, self._on_contributions(least), extras)
 
     @cached_property
-    def reach(self) -> float:
+    def variable_bound(self) -> float:
         """A sum far above any sensible decision."""
         owed = self.scaled(self.problem.liabilities.liability).max()
-        return REACH * float(max(1.0, self.opening, owed, -self.linear.bounds.min()))
+        return BOUND_FACTOR * float(max(1.0, self.opening, owed, -self.linear.bounds.min()))
 
     @property
     def limit_count(self) -> int:
@@ -167,26 +167,34 @@ class FastForm:
         costs v[T] ((1 - s) max(D, 0) + s D) for a surplus value s, and both parts share one tail.
         """
         problem, count = self.problem, growth.count
+        losses, closing = self.losses(growth), problem.discount[-1]
+        tail, kinked, linear = tail_size(count, 1 - problem.tail), 1 - problem.surplus_value, problem.surplus_value
         costs = [
-            (Tail(_DEFICIT, size, positive), problem.discount[-1] * attitude * part)
-            for size, attitude in ((count, 1 - weight), (tail_size(count, 1 - problem.tail), weight))
-            for positive, part in ((True, 1 - problem.surplus_value), (False, problem.surplus_value))
-            if attitude * part > 0
+            (Tail(_DEFICIT, count, positive=True), closing * (1 - weight) * kinked),
+            (Tail(_DEFICIT, tail, positive=True), closing * weight * kinked),
+            (Tail(_DEFICIT, tail), closing * weight * linear),
         ]
+        costs = [each for each in costs if each[1] > 0] or costs[-1:]
+        linear_cost, constant = self.linear_cost, 0.0
+        on_mean = closing * (1 - weight) * linear
+        if on_mean:  # the mean of D is affine in z, so no step needs the scenarios for it
+            slope, at_zero = losses.mean(self._shortfall(problem.years, 1.0))
+            linear_cost, constant = linear_cost + on_mean * slope, on_mean * at_zero
         as_written = self.requirements.measure == "probability"
         limits = [
             Tail(k, tail_size(count, each.chance), quantile=as_written)
             for k, (each, _) in enumerate(self._uncertain, start=1)
         ]
         return Program(
-            losses=self.losses(growth),
-            price=self.price,
+            losses=losses,
+            linear_cost=linear_cost,
+            constant=constant,
             costs=tuple(tail for tail, _ in costs),
             cost_weights=np.array([cost_weight for _, cost_weight in costs]),
             limits=tuple(limits),
             labels=tuple(each.label for each, _ in self._uncertain),
             linear=self.linear,
-            reach=self.reach,
+            variable_bound=self.variable_bound,
         )
 
     def directions(self) -> "FastForm":

@@ -117,7 +117,7 @@ class ScheduleFitter:
         """Run the fast method once, by default from paying and holding nothing."""
         program = form.build(self._growth, lambda_)
         if start is None:
-            start = np.zeros_like(program.price)
+            start = np.zeros_like(program.linear_cost)
         if form.convex:
             return minimise_certified(program, self._solver, start, multipliers)
         return minimise_local(program, self._solver, start, multipliers, self._calibrating(form))
@@ -136,7 +136,7 @@ class ScheduleFitter:
 
     def _safest_under(self, form: FastForm) -> Safest:
         program = form.build(self._growth, 0)
-        start = np.zeros_like(program.price) if self._safest is None else self._safest
+        start = np.zeros_like(program.linear_cost) if self._safest is None else self._safest
         found = safest(program, self._solver, start, form.convex, self._calibrating(form))
         self._safest = found.z
         return found
@@ -157,7 +157,9 @@ class ScheduleFitter:
         if cap is not None and np.max(cap) < NO_LIMIT * self._problem.opening_liability:
             return False
         directions = form.directions()
-        if directions.linear.least_violation(directions.reach, self._solver).conflict:  # every contribution is capped
+        if directions.linear.least_violation(
+            directions.variable_bound, self._solver
+        ).conflict:  # every contribution is capped
             case["bounded_from"] = 0.0
             return False
         z = self._minimise_from(directions, lambda_).z
@@ -178,7 +180,7 @@ class ScheduleFitter:
         form, case = self._form_under(requirements), memory["case"]
         if "bounded_from" not in case:
             if requirements.contributions or form.linear.extras:
-                conflict = form.linear.least_violation(form.reach, self._solver).conflict
+                conflict = form.linear.least_violation(form.variable_bound, self._solver).conflict
                 if conflict:
                     return Solution("infeasible", conflict=conflict, proven=True)
             case["bounded_from"] = np.inf  # the least lambda that is known to have a finite optimum
@@ -206,7 +208,7 @@ class ScheduleFitter:
         """Give the solution that an analyst's own solve has left in the program's variables."""
         form, program = self._form_under(requirements), self.program(requirements)
         bound = program.lower_bound()
-        answer = ScheduleAnswer(form, self._economy.fit.paths, program.decisions().ravel(), program.weight)
+        answer = ScheduleAnswer(form, self._economy.fit.paths, program.decisions().ravel(), program.lambda_value)
         solution = answer.solution.judged(answer.recomputed.as_given(bound, self._solver))
         if solution.status == "optimal":
             return replace(solution, binding=answer.savings(program.formulation.duals()))

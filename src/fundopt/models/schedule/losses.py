@@ -10,6 +10,7 @@ discounted by P. Those effects are one matrix that serves every year.
 """
 
 from collections.abc import Iterator, Sequence
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -65,6 +66,11 @@ class Growth:
         self.effects = effects.reshape(self.count, -1)
         self.compound = np.ascontiguousarray(compound.T)  # P[0..T], (years + 1, scenarios)
 
+    @cached_property
+    def mean_closing_effects(self) -> Array:
+        """The mean gradient of A[T]."""
+        return self.compound[-1] @ self.effects / self.count
+
 
 class ScheduleLosses:
     """The `Losses` of a schedule that opens with assets A[0] and expects the outgo B."""
@@ -90,8 +96,18 @@ class ScheduleLosses:
     def count(self) -> int:
         return self.growth.count
 
+    def mean(self, loss: Loss) -> tuple[Array, float]:
+        """Give the mean of a loss at the last year's end, as its slope and its value where z is 0."""
+        growth = self.growth
+        assert loss.year == growth.years
+        opening = self._opening[-1] if isinstance(self._opening, np.ndarray) else self._opening
+        assets = float(np.mean(opening * growth.compound[-1]) - growth.mean_closing_effects @ self._outgo)
+        surprise = float(self.surprises.of(loss).mean()) if self.surprises else 0.0
+        return loss.slope + loss.scale * growth.mean_closing_effects, loss.scale * assets + loss.constant + surprise
+
     def at(self, z: Array) -> "ScheduleLossesAt":
-        assets = np.zeros(self.growth.compound.shape)
+        assets = np.empty(self.growth.compound.shape)
+        assets[0] = 0
         np.matmul(self._so_far[1:] * (z - self._outgo), self.growth.effects.T, out=assets[1:])
         assets += self._opening
         assets *= self.growth.compound

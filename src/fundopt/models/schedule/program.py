@@ -19,7 +19,7 @@ from fundopt.plan.labels import Kind
 from fundopt.plan.problem import Problem
 from fundopt.policies.decisions import Holdings
 from fundopt.scenarios.sample import Paths
-from fundopt.solving.bound import REACH
+from fundopt.solving.bound import BOUND_FACTOR
 from fundopt.solving.extras import Extras
 
 _DIGITS = 11  # later ones depend on the unit of money
@@ -47,13 +47,14 @@ class ScheduleProgram(ConvexProgram):
     ) -> None:
         """`remainder` is a mix, and `chosen` are the assets that get an amount."""
         unit, expected, discount = problem.opening_liability, problem.liabilities, problem.discount
-        super().__init__(unit, REACH * max(expected.liability.max(), problem.opening_assets) / unit)
+        super().__init__(unit, BOUND_FACTOR * max(expected.liability.max(), problem.opening_assets) / unit)
         self.extras, self._remainder, self._chosen = extras, remainder, chosen
         formulation, (count, years, _) = self.formulation, paths.returns.shape
         chances, growth = np.full(count, 1 / count), 1 + paths.returns
         benefits = _in_each(count, expected.outgo, paths.outgo, unit)
         self.liability = _in_each(count, expected.liability, paths.liability, unit)
 
+        # A study's own minimum may be negative, to allow refunds. Without one, the least is 0.
         has_minimum = any(row.key.kind is Kind.LEAST_PAID for row in requirements.contributions)
         self.contributions = cp.Variable(years, name="contributions", nonneg=not has_minimum)
         self.holdings = Holdings(
@@ -63,7 +64,7 @@ class ScheduleProgram(ConvexProgram):
 
         amounts = list(zip(chosen, self.holdings.values(), strict=True))
         self.fund = self.assets[:, :-1] + self.contributions[None, :] - benefits
-        rest = growth @ remainder
+        rest = growth @ remainder  # g; the whole fund earns it, and each amount gains R - g on top
         gains = sum(cp.multiply(growth[:, :, j] - rest, amount[None, :]) for j, amount in amounts)
         formulation.define("opening", self.assets[:, 0] == round(problem.opening_assets / unit, _DIGITS))
         formulation.define("dynamics", self.assets[:, 1:] == cp.multiply(rest, self.fund) + gains)

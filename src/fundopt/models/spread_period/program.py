@@ -52,13 +52,14 @@ class SpreadProgram(ConvexProgram):
     def __init__(self, plan: StationaryPlan, goal: Goal, near: float) -> None:
         """The unit is the goal's objective at the share `near`."""
         y, s, scale = plan.square, plan.share_sd, goal.value(plan, near)
-        super().__init__(scale * (plan.volatility / plan.growth) ** 2, reach=np.inf)
+        super().__init__(scale * (plan.volatility / plan.growth) ** 2, variable_bound=np.inf)
         self.lambda_.value, formulation = goal.weight, self.formulation
 
         self.share = near * cp.Variable(name="share", nonneg=True)
         margin = cp.Variable(name="margin")  # D, over its value at `near`
+        # This is 1 - y ((1 - k)^2 + s^2) multiplied out, which keeps its digits where k is small.
         most_margin = plan.margin(0) + 2 * y * self.share - y * near**2 * cp.square(self.share / near)
-        formulation.define("share", self.share / near <= 1 / near)
+        formulation.define("share", self.share <= 1)
         formulation.define("dynamics", margin <= most_margin / plan.margin(near))
 
         # Each variance is first taken over its value at `near`.
@@ -72,6 +73,7 @@ class SpreadProgram(ConvexProgram):
 
         self.fund_variance = fund_near / scale * fund
         self.contribution_variance = contribution_near / scale * contribution
+        # The objective takes a variable above each variance, or (1 - lambda) times it would not be DCP.
         at_0 = contribution_near / scale * formulation.maximum("contribution_variance", contribution)
         at_1 = fund_near / scale * formulation.maximum("fund_variance", fund)
         self._optimise(cp.Minimize, at_0, at_1, self.share)

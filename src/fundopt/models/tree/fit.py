@@ -8,17 +8,17 @@ import numpy as np
 
 from fundopt.errors import InputError
 from fundopt.journal import warn
-from fundopt.models.extras import ExtrasAt, amounts_of, extras_of, funding_decisions, require_solvable
+from fundopt.models.extras import SUBJECT_TO, ExtrasAt, amounts_of, extras_of, funding_decisions, require_solvable
 from fundopt.models.guards import Recomputed
 from fundopt.models.solution import UNBOUNDED, Memory, Solution
 from fundopt.models.tree.growing import grow, has_arbitrage
 from fundopt.models.tree.paying import Paying
 from fundopt.models.tree.prices import savings
-from fundopt.models.tree.program import BENEFITS, TreeProgram
+from fundopt.models.tree.program import ALL_INVESTED, BENEFITS, TreeProgram
 from fundopt.models.tree.values import runs_away, values_of_planning
 from fundopt.plan.clips import Clips
 from fundopt.plan.constraints import FLOOR, Requirements
-from fundopt.plan.labels import Kind, Label, years_named
+from fundopt.plan.labels import Kind, years_named
 from fundopt.plan.problem import Problem
 from fundopt.policies.decisions import Decisions
 from fundopt.policies.tree import INSIDE, Tree, require_nodes
@@ -32,6 +32,10 @@ from fundopt.solving.status import TOLERANCE
 from fundopt.solving.violation import least_violation
 
 _WASH_PRICE = 1e-3  # in the objective, of the nodes' mean charge for trading
+_WASHED = (
+    "the LP meets subject_to by buying and selling the same asset, so that the charges shrink the fund; "
+    "loosen the constraint, or write it on shares of the fund and not on sums of money"
+)
 
 
 class TreeFitter:
@@ -106,9 +110,13 @@ class TreeFitter:
 
     def _unsolved(self, requirements: Requirements) -> Solution:
         """Name the constraints that conflict, with the caps on contributions until then; or else blame the solver."""
-        conflict: list[Label] = list(least_violation(self.program(requirements).formulation, self._solver).conflict)
+        program = self.program(requirements)
+        further = [program.all_invested] if self._extras else []  # only an analyst's constraint can cap the fund
+        conflict = list(least_violation(program.formulation, self._solver, further).conflict)
         if not conflict:
             return Solution("failed", self._solver.no_answer)
+        if ALL_INVESTED in conflict:  # there is too much money, so no cap on contributions has a part in it
+            return Solution("infeasible", conflict=tuple(conflict), proven=True)
         others = [label for label in conflict if label.key != BENEFITS]
         if any(goal.label in conflict for goal in requirements.goals):
             conflict = others  # every lack of money involves the benefits
@@ -123,7 +131,7 @@ class TreeFitter:
         policy, unit = program.policy(), program.unit
         fit, holdings = policy.assess(requirements), policy.weights[:, self._held] * policy.rolled.funds[:, None]
         z = np.column_stack([policy.paid_at_nodes(self._staged.first_years), holdings]).ravel() / unit
-        extras, objective = ExtrasAt.of(self._extras, z, unit), fit.objective(program.weight)
+        extras, objective = ExtrasAt.of(self._extras, z, unit), fit.objective(program.lambda_value)
         broken = (*fit.broken(requirements, TOLERANCE * unit), *extras.broken)
         solution = Solution("local", INSIDE, policy, fit, objective, broken=broken, figures=extras.figures)
         return solution, Recomputed((objective + extras.penalty) / unit, broken, unit)
@@ -133,7 +141,7 @@ class TreeFitter:
         if not isinstance(solution.policy, TreePolicy) or solution.fit is None or solution.objective is None:
             return solution
         found = savings(program, requirements, solution.policy, solution.fit, partial(self._built, requirements))
-        if program.weight or requirements.goals or self._extras:
+        if program.lambda_value or requirements.goals or self._extras:
             return replace(solution, binding=found)
         values = values_of_planning(program, requirements, self._held, solution.objective, self._solver)
         return replace(solution, binding=found, figures=values)
@@ -153,6 +161,8 @@ class TreeFitter:
             if solve(cp.Problem(objective, program.problem.constraints), self._solver) != "solved":
                 return Solution("failed", self._solver.no_answer)
         solution, recomputed = self._rolled(requirements, program)
+        if SUBJECT_TO in recomputed.broken and _washing_nodes(program):
+            return Solution("failed", _WASHED)
         return self._priced(requirements, program, solution.judged(recomputed.as_fitted(own, bound, self._solver)))
 
     def given(self, requirements: Requirements) -> Solution:
@@ -165,9 +175,9 @@ class TreeFitter:
         solution = solution.judged(recomputed.as_given(bound, self._solver))
         if washing:
             warn(
-                f"at {washing:,} nodes the answer pays for more trading than its holdings need. The result invests "
-                "that money in the same weights, so its holdings and assets are higher than the program's; a small "
-                "price on trading_charge in your objective prevents it"
+                f"at {washing:,} of its nodes the answer pays for more trading than it needs. The result invests "
+                "that money in the same weights, so its holdings are higher than the program's, and may break a cap "
+                "of your own; a small cost on trading_charge in your objective prevents it"
             )
         return self._priced(requirements, program, solution) if solution.status == "optimal" else solution
 

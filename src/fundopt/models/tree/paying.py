@@ -8,7 +8,7 @@ from fundopt.arrays import Array
 from fundopt.plan.clips import Clips
 from fundopt.plan.contribution_range import table_range
 from fundopt.simulation.tree import Staged
-from fundopt.solving.bound import REACH
+from fundopt.solving.bound import BOUND_FACTOR
 from fundopt.solving.status import FEASIBLE
 
 
@@ -28,7 +28,7 @@ class Paying(NamedTuple):
         """Give the ranges that these limits leave, on the expected payroll and normal cost."""
         expected, unit = staged.problem.liabilities, staged.problem.opening_liability
         low, high = table_range(clips, expected.normal_cost, expected.payroll)
-        most = REACH * float(expected.liability.max()) / unit
+        most = BOUND_FACTOR * float(expected.liability.max()) / unit
         least = np.maximum(low / unit, -most)
         room, starts = np.minimum(high / unit - least, most), staged.nodes.ends[:-1]
         widest, narrowest = np.maximum.reduceat(room.clip(0), starts), np.minimum.reduceat(room, starts)

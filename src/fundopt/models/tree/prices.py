@@ -52,7 +52,7 @@ def _lagrangian(solved: TreeProgram, moved: TreeProgram) -> float:
     nodes, top = solved.staged.nodes, solved.paying.top
     stretch = np.divide(moved.paying.top, top, out=np.ones_like(top), where=top > 0)
     moved.extra.save_value(solved.extra.value * stretch[nodes.stage[: nodes.inner]])
-    moved.lambda_.value = solved.weight
+    moved.lambda_.value = solved.lambda_value
     total = float(moved.problem.objective.value)
     for constraint, own in zip(moved.problem.constraints, solved.problem.constraints, strict=True):
         if own is not solved.within_range:

@@ -7,6 +7,10 @@
     subject to  CVaR(funded_floor L - A) <= 0 over the nodes of each stage; targets; limits on weights at each node
 
 R is each asset's growth on the way to a node, and H what the node inherits. At the root, H is today's holdings.
+
+C[n] is least + share * extra[n], so that one variable sets all the years of a node's stage. The abs is a variable that
+is at least the purchase and at least the sale. The LP may therefore pay for more trading than it needs, but gains
+nothing by that unless a constraint of the analyst's calls for a smaller fund.
 """
 
 from collections.abc import Iterable
@@ -23,9 +27,11 @@ from fundopt.plan.limits import CONTRIBUTION, ContributionRow, WeightRow
 from fundopt.policies.decisions import Holdings
 from fundopt.simulation.tree import Staged, TreePolicy
 from fundopt.solving.extras import Extras
+from fundopt.solving.formulation import Limit
 from fundopt.solving.status import NO_LIMIT
 
 BENEFITS = Key(Kind.OTHER, ("paying the benefits",))
+ALL_INVESTED = Label(Key(Kind.OTHER, ("investing the whole fund",)), 0)
 
 
 class TreeProgram(ConvexProgram):
@@ -48,7 +54,11 @@ class TreeProgram(ConvexProgram):
         super().__init__(unit, paying.most)
         self.staged, self.paying, self.extras, self._held = staged, paying, extras, held
         self.nodes, self.liability = nodes.to_frame(), staged.liability / unit
-        formulation, inner, roots = self.formulation, nodes.inner, nodes.roots
+        formulation, inner, roots = (
+            self.formulation,
+            nodes.inner,
+            nodes.roots,
+        )  # one root, or one for each path that is foreseen
 
         self.extra = cp.Variable(inner, name="extra_contribution", nonneg=True)  # see `Paying`
         self.amounts = cp.Variable((inner, len(held)), name="holdings", nonneg=True)
@@ -60,11 +70,13 @@ class TreeProgram(ConvexProgram):
         formulation.define("opening", self.assets[:roots] == problem.opening_assets / unit)
         formulation.define("dynamics", self.assets[roots:] == cp.sum(inherited, axis=1))
         self.trading_charge = self._trading_charge(inherited)
-        fund = self.assets[:inner] + self._paid(staged.to_start) - staged.outgo / unit
+        paid_in = self._paid(staged.to_start)  # the stage's contributions, valued at its start
+        fund = self.assets[:inner] + paid_in - staged.outgo / unit
         spent = cp.sum(self.amounts, axis=1) + self.trading_charge
         for stage, start in enumerate(nodes.ends[:-1].tolist()):
             here = nodes.of_stage(stage)
             formulation.require(Label(BENEFITS, start + 1), spent[here] == fund[here], name="budget")
+        self.all_invested = Limit((ALL_INVESTED,), fund <= spent)  # the side of the budget that easing it drops
 
         self.within_range = self.extra <= paying.top[nodes.stage[:inner]]
         formulation.define(CONTRIBUTION.max.name, self.within_range)
@@ -74,21 +86,21 @@ class TreeProgram(ConvexProgram):
             missed, chances = self._missed(goal, requirements)
             formulation.require(goal.label, formulation.cvar(missed, chances, goal.chance) <= 0)
 
-        chances, values = nodes.probability[nodes.leaves], self._paid(problem.discount[:-1])
-        paid = sum(values[deciding] for deciding in nodes.paths.T[:-1])
+        chances, valued_today = nodes.probability[nodes.leaves], self._paid(problem.discount[:-1])
+        paid = sum(valued_today[on_the_way] for on_the_way in nodes.paths.T[:-1])  # by leaf
         deficit = self.liability[nodes.leaves] - self.assets[nodes.leaves]
         self.cost = paid + problem.discount[-1] * cp.maximum(deficit, problem.surplus_value * deficit)
+        # The objective needs the same cost as an affine expression, or (1 - lambda) times it would not be DCP.
         closing = formulation.maximum("closing_deficit", deficit, problem.surplus_value * deficit)
-        cost = paid + problem.discount[-1] * closing
+        affine_cost = paid + problem.discount[-1] * closing
+        tail_cost = formulation.cvar(affine_cost, chances, 1 - problem.tail)
         decisions = cp.hstack([self.contributions[:, None], self.amounts])
-        self._optimise(cp.Minimize, chances @ cost, formulation.cvar(cost, chances, 1 - problem.tail), decisions)
+        self._optimise(cp.Minimize, chances @ affine_cost, tail_cost, decisions)
 
     def _paid(self, factors: Array) -> cp.Expression:
         """Give, at each node with children, the sum of its stage's contributions times some yearly factors."""
-        least, share = (
-            self.staged.at_nodes(factors * self.paying.least),
-            self.staged.at_nodes(factors * self.paying.share),
-        )
+        least = self.staged.at_nodes(factors * self.paying.least)
+        share = self.staged.at_nodes(factors * self.paying.share)
         return least + cp.multiply(share, self.extra)
 
     def _trading_charge(self, inherited: cp.Expression) -> cp.Expression:
@@ -101,7 +113,7 @@ class TreeProgram(ConvexProgram):
         if nodes.inner > nodes.roots:
             before = cp.vstack([before, inherited[: nodes.inner - nodes.roots]])
         traded = self.formulation.maximum("traded", self.amounts - before, before - self.amounts)
-        self.formulation.define("traded", traded <= self.amounts + before)
+        self.formulation.define("traded", traded <= self.amounts + before)  # at most, sell all and buy anew
         sold_off = np.zeros(nodes.inner)
         sold_off[: nodes.roots] = np.delete(rates[: nodes.roots] * today, self._held, axis=1).sum(axis=1)
         return cp.sum(cp.multiply(rates[:, self._held], traded), axis=1) + sold_off
@@ -147,5 +159,6 @@ class TreeProgram(ConvexProgram):
         holdings[holdings < 1e-10] = 0
         holdings[holdings.sum(axis=1) == 0, self._held[0]] = 1
         weights = holdings / holdings.sum(axis=1, keepdims=True)
-        extra = np.asarray(self.extra.value).clip(0) * self.unit
+        extra = np.asarray(self.extra.value)
+        extra = np.where(extra < 1e-10, 0.0, extra) * self.unit
         return TreePolicy(self.staged, self.paying.least * self.unit, self.paying.share, extra, weights)

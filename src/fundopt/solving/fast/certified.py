@@ -13,7 +13,7 @@ from fundopt.solving.settings import Solver
 from fundopt.solving.status import FEASIBLE, PENALTY, relative_gap
 
 _MOST_STEPS = 60
-_NARROW, _NARROWEST = 0.03, 1e-3
+_NARROW, _NARROWER, _NARROWEST = 0.03, 0.01, 1e-3
 _NEAR = 0.02  # from a step that promises less, bands that blur too much are narrowed at once
 _FEW = 8  # scenarios in a band
 
@@ -26,7 +26,7 @@ def minimise_certified(program: Program, solver: Solver, start: Array, multiplie
     pieces = [whole_tail(k, tail, program.losses.count) for k, tail in enumerate(program.tails)]
     newton = Newton(program, pieces, solver, start, multipliers)
     best, least, bound = None, np.inf, -np.inf
-    objective, excess = program.evaluate(start, newton.at)
+    objective, excess = program.with_tails(start, [band.true_value() for band in newton.bands])
     if excess <= FEASIBLE:
         best, least = start, objective
 
@@ -39,7 +39,7 @@ def minimise_certified(program: Program, solver: Solver, start: Array, multiplie
             continue
         if promised > (1e-2 if stuck else solver.gap / 10):
             continue
-        objective, excess = program.evaluate(newton.z, newton.at)
+        objective, excess = program.with_tails(newton.z, [band.true_value() for band in newton.bands])
         if excess <= FEASIBLE and objective < least:
             best, least = newton.z, objective
         cuts = Cuts.of(program, newton.z, newton.at, newton.bands)
@@ -52,7 +52,7 @@ def minimise_certified(program: Program, solver: Solver, start: Array, multiplie
 
         newton.narrow(prices, 0.6 * solver.gap * newton.size, anyway=promised < solver.gap * 1e-4)
         few = max(len(band.inside) for band in newton.bands) < _FEW
-        if newton.narrowing[0] < (_NARROW if few else _NARROWEST):
+        if newton.narrowing[0] < (_NARROWER if few else _NARROWEST):
             break
 
     return replace(refine(program, solver, newton.z, best, bound), multipliers=newton.multipliers)

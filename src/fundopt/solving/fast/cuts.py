@@ -13,7 +13,7 @@ import numpy as np
 
 from fundopt.arrays import Array
 from fundopt.plan.labels import Label
-from fundopt.solving.bound import REACH, Lagrangian, dual_bound
+from fundopt.solving.bound import BOUND_FACTOR, Lagrangian, dual_bound
 from fundopt.solving.fast.program import LinearLimits, LossesAt, Program
 from fundopt.solving.fast.small import SmallProblem, answer_of
 from fundopt.solving.fast.smoothing import Band
@@ -33,9 +33,9 @@ def _valid_weights(band: Band) -> Array:
     return weights + room * (1 - total) / max(float(room.sum()), 1 - total)
 
 
-def reach_from(program: Program, z: Array) -> float:
+def variable_bound_near(program: Program, z: Array) -> float:
     """Give the range of decisions that a certificate near z covers."""
-    return max(program.reach, REACH * float(np.abs(z).max()))
+    return max(program.variable_bound, BOUND_FACTOR * float(np.abs(z).max()))
 
 
 class Cuts(NamedTuple):
@@ -44,7 +44,7 @@ class Cuts(NamedTuple):
     program: Program
     slopes: Array
     intercepts: Array
-    reach: float
+    variable_bound: float
 
     @classmethod
     def of(cls, program: Program, z: Array, at: LossesAt, bands: Sequence[Band]) -> "Cuts":
@@ -53,8 +53,8 @@ class Cuts(NamedTuple):
         for k, band in enumerate(bands):
             weights = _valid_weights(band)
             slopes[k] = at.weighted_gradient(band.tail.loss, band.scenarios, weights)
-            intercepts[k] = weights @ at(band.tail.loss)[band.scenarios] - slopes[k] @ z
-        return cls(program, slopes, intercepts, reach_from(program, z))
+            intercepts[k] = weights @ band.losses - slopes[k] @ z
+        return cls(program, slopes, intercepts, variable_bound_near(program, z))
 
     def _limits(self) -> LinearLimits:
         """Give the cuts of the program's limits, and then its linear limits."""
@@ -75,20 +75,22 @@ class Cuts(NamedTuple):
         positive = np.flatnonzero([tail.positive for tail in program.costs])
         on_cuts = program.cost_weights.copy()
         on_cuts[positive] = 0
-        costs, decisions = len(on_cuts), len(program.price)
+        costs, decisions = len(on_cuts), len(program.linear_cost)
         rows = np.zeros((len(positive) + len(limits.rows), decisions + len(positive)))
         rows[:, :decisions] = np.concatenate([self.slopes[positive], limits.rows])
         rows[: len(positive), decisions:] = -np.eye(len(positive))
-        largest_cuts = self.reach * np.abs(self.slopes[positive]).sum(axis=1) + np.abs(self.intercepts[positive])
+        largest_cuts = self.variable_bound * np.abs(self.slopes[positive]).sum(axis=1) + np.abs(
+            self.intercepts[positive]
+        )
         relaxation = SmallProblem(
             hessian=None,
-            cost=np.concatenate([program.price + on_cuts @ self.slopes[:costs], program.cost_weights[positive]]),
+            cost=np.concatenate([program.linear_cost + on_cuts @ self.slopes[:costs], program.cost_weights[positive]]),
             rows=rows,
             bounds=np.concatenate([-self.intercepts[positive], limits.bounds]),
             lower=np.concatenate([limits.lower, np.zeros(len(positive))]),
-            upper=np.concatenate([np.full(decisions, self.reach), largest_cuts]),
+            upper=np.concatenate([np.full(decisions, self.variable_bound), largest_cuts]),
         )
-        return relaxation, float(on_cuts @ self.intercepts[:costs])
+        return relaxation, program.constant + float(on_cuts @ self.intercepts[:costs])
 
     def lower_bound(self, solver: Solver) -> float:
         """Give a lower bound on the program's optimum, which is -inf if no solver finds duals."""
@@ -104,9 +106,9 @@ class Cuts(NamedTuple):
             if answer is None:
                 return -np.inf
             if extras:
-                return constant + Lagrangian(problem, [problem.objective.expr], self.reach).lower_bound([1.0])
+                return constant + Lagrangian(problem, [problem.objective.expr], self.variable_bound).lower_bound([1.0])
         return constant + dual_bound(lp.cost, lp.rows, lp.bounds, answer.duals, lp.lower, lp.upper)
 
     def conflict(self, solver: Solver) -> tuple[Label, ...]:
         """Give the constraints that cannot hold together, or none if the cuts give no proof."""
-        return self._limits().least_violation(self.reach, solver).conflict
+        return self._limits().least_violation(self.variable_bound, solver).conflict

@@ -20,6 +20,7 @@ from fundopt.solving.status import FEASIBLE, PENALTY
 
 _LEAST_ROUNDS, _MOST_ROUNDS = 3, 6
 _MOST_STEPS = 30
+_HALF_WIDTH = 0.5  # of a quantile's band
 _CONVERGED = 2e-5  # a step that promises less ends the search
 _FIRST_MARGIN = 2e-6  # how far inside its limits the search first aims
 
@@ -32,7 +33,7 @@ def _pieces(program: Program) -> Iterator[Piece]:
         if not tail.quantile:
             yield whole_tail(k, tail, count)
             continue
-        inner, outer = quantile_band(tail.size, count)
+        inner, outer = quantile_band(tail.size, count, _HALF_WIDTH)
         for size, sign in ((outer, 1), (inner, -1)):
             # For normal losses the 5% quantile has 0.8 of the curvature of the tail's mean.
             yield Piece(k, Tail(tail.loss, size), (outer - inner) / 2, sign * size / (outer - inner), curvature=0.4)
@@ -86,7 +87,7 @@ def minimise_local(
         align(0.0)
         if not newton.narrow(program.cost_weights, solver.gap * newton.size) and done >= _LEAST_ROUNDS:
             break
-    if not converged and newton.z.max() > program.reach:
+    if not converged and newton.z.max() > program.variable_bound:
         return Outcome("failed", message="the search ran away to ever larger contributions; cap them")
 
     if newton.last_damping > 1:  # its multipliers then price the damping, and not the limits

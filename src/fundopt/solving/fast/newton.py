@@ -77,7 +77,8 @@ class Newton:
 
     def _terms(self, z: Array, bands: Sequence[Band]) -> tuple[float, Array]:
         """The smoothed objective and limits."""
-        costs, limits = np.split(self._mix @ [band.value for band in bands], [len(self.program.costs)])
+        terms = self._mix @ [band.value for band in bands]
+        costs, limits = terms[: len(self.program.costs)], terms[len(self.program.costs) :]
         return self.program.certain_cost(z) + float(self.program.cost_weights @ costs), limits + self.offsets
 
     @property
@@ -92,11 +93,11 @@ class Newton:
     def narrow(self, prices: Array, allowed: float, anyway: bool = False) -> bool:
         """Narrow the first bands, one for each price, if smoothing them costs more than `allowed`. Says if it did."""
         bands = self.bands[: len(prices)]
-        blur = float(prices @ [band.value - band.weights @ self.at(band.tail.loss)[band.scenarios] for band in bands])
-        if blur <= allowed and not anyway:
+        smoothing_error = float(prices @ [band.smoothing_error for band in bands])
+        if smoothing_error <= allowed and not anyway:
             return False
-        # The blur goes as the square of the width.
-        self.narrowing[: len(prices)] *= np.clip(np.sqrt(0.7 * allowed / max(blur, 1e-300)), 0.3, 0.7)
+        # The error goes as the square of the width.
+        self.narrowing[: len(prices)] *= np.clip(np.sqrt(0.7 * allowed / max(smoothing_error, 1e-300)), 0.3, 0.7)
         self.fit_bands()
         return True
 
@@ -115,7 +116,7 @@ class Newton:
                 hessian += prices[piece.term] * piece.curvature * band.hessian(self.at)
         costs = len(program.costs)
         hessian += self.damping * np.eye(len(self.z))
-        return program.price + program.cost_weights @ gradients[:costs], gradients[costs:], hessian
+        return program.linear_cost + program.cost_weights @ gradients[:costs], gradients[costs:], hessian
 
     def _merit(self, objective: float, limits: Array) -> float:
         return objective + float(self._penalties @ np.maximum(limits, 0))
@@ -127,9 +128,8 @@ class Newton:
     def step(self) -> float:
         """Take one step. Returns the gain that it promised, relative to the objective."""
         gradient, jacobian, hessian = self._derivatives()
-        quadratic = Quadratic(
-            gradient, hessian, self.limits, jacobian, self.program.linear, self.z, self.program.penalty
-        )
+        objective, limits = self._terms(self.z, self.bands)
+        quadratic = Quadratic(gradient, hessian, limits, jacobian, self.program.linear, self.z, self.program.penalty)
         found = quadratic.minimise(self.solver)
         if found is None:
             self.damping = min(max(10 * self.damping, 1e-2), _MOST_DAMPING)
@@ -141,7 +141,6 @@ class Newton:
         # Prices just above the multipliers accept a full step along curved limits; larger ones would not.
         wanted = np.minimum(1.2 * multipliers + 0.01 * multipliers.max(initial=0.1), PENALTY)
         self._penalties = np.maximum(wanted, (wanted + self._penalties) / 2)
-        objective, limits = self._terms(self.z, self.bands)
         merit = self._merit(objective, limits)
         rise = float(gradient @ step) + self.program.penalty_at(self.z + step) - self.program.penalty_at(self.z)
         promised = merit - self._merit(objective + rise, limits + jacobian @ step)

@@ -1,12 +1,13 @@
 """A program with tail terms, as plain data, and the outcome of solving one.
 
-    minimise    price @ z + sum of weight * tail(z) over `costs`
+    minimise    constant + linear_cost @ z + sum of weight * tail(z) over `costs`
     subject to  tail(z) <= 0 for each of `limits`;  rows @ z <= bounds;  z >= lower
 
 Each tail is a statistic of one loss across equally likely scenarios, and each loss is affine in z, or the
 largest of some that are. Callers scale money so that z and the losses are of order 1.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Protocol
@@ -81,32 +82,33 @@ class LinearLimits:
         on_rows = float((self.rows @ z - self.bounds).max(initial=0.0))
         return max(on_rows, self.extras.excess(z)) if self.extras else on_rows
 
-    def formulated(self, reach: float) -> tuple[cp.Variable, Formulation]:
-        """Give a variable for z, as far as `reach`, and these limits on it."""
-        z, formulation = cp.Variable(len(self.lower), bounds=[self.lower, reach]), Formulation(reach)
+    def formulated(self, variable_bound: float) -> tuple[cp.Variable, Formulation]:
+        """Give a variable for z, as far as `variable_bound`, and these limits on it."""
+        z, formulation = cp.Variable(len(self.lower), bounds=[self.lower, variable_bound]), Formulation(variable_bound)
         if self.labels:
             formulation.require_rows(self.labels, self.rows @ z <= self.bounds)
         if self.extras:
             formulation.require_extras(self.extras, z)
         return z, formulation
 
-    def least_violation(self, reach: float, solver: Solver) -> Violation:
-        """Find the least by which these limits must be missed, with decisions up to `reach`."""
+    def least_violation(self, variable_bound: float, solver: Solver) -> Violation:
+        """Find the least by which these limits must be missed, with decisions up to `variable_bound`."""
         if self.excess(self.lower) <= 0:
             return Violation(-FEASIBLE)
-        return least_violation(self.formulated(reach)[1], solver)
+        return least_violation(self.formulated(variable_bound)[1], solver)
 
 
 @dataclass(frozen=True)
 class Program:
     losses: Losses
-    price: Array
+    linear_cost: Array
     costs: tuple[Tail, ...]
     cost_weights: Array  # not negative
     limits: tuple[Tail, ...]
     labels: tuple[Label, ...]  # of `limits`
     linear: LinearLimits
-    reach: float  # far above any sensible decision; see `solving.bound`
+    variable_bound: float  # far above any sensible decision; see `solving.bound`
+    constant: float = 0.0
     penalised: bool = True  # whether the penalty of any extras is in the objective
 
     @property
@@ -121,13 +123,16 @@ class Program:
         return self.linear.extras.value(z) if self.linear.extras and self.penalised else 0.0
 
     def certain_cost(self, z: Array) -> float:
-        return float(self.price @ z) + self.penalty_at(z)
+        return self.constant + float(self.linear_cost @ z) + self.penalty_at(z)
 
     def evaluate(self, z: Array, at: LossesAt | None = None) -> tuple[float, float]:
         """Give the true objective at z, and the most by which a constraint is exceeded. `at` has the losses there."""
         at = at or self.losses.at(z)
-        costs = [tail.value(at(tail.loss)) for tail in self.costs]
-        limits = [tail.value(at(tail.loss)) for tail in self.limits]
+        return self.with_tails(z, [tail.value(at(tail.loss)) for tail in self.tails])
+
+    def with_tails(self, z: Array, tails: Sequence[float]) -> tuple[float, float]:
+        """Give the same, from the value of each tail at z."""
+        costs, limits = tails[: len(self.costs)], tails[len(self.costs) :]
         return self.certain_cost(z) + float(self.cost_weights @ costs), max([self.linear.excess(z), *limits])
 
 

@@ -13,7 +13,7 @@ import numpy as np
 from fundopt.arrays import Array, Indices
 from fundopt.simulation.risk import tail_edge
 from fundopt.solving.bound import Lagrangian
-from fundopt.solving.fast.cuts import reach_from
+from fundopt.solving.fast.cuts import variable_bound_near
 from fundopt.solving.fast.program import LossesAt, Outcome, Program, Tail
 from fundopt.solving.settings import Solver
 from fundopt.solving.solve import solve
@@ -45,9 +45,9 @@ def _mean_losses(tail: Tail, group: Indices, at_zero: LossesAt, z: cp.Variable) 
 class _GroupedLP:
     """The program with each group of scenarios standing for its mean loss, which is a relaxation of it."""
 
-    def __init__(self, program: Program, groups: Sequence[Indices], at_zero: LossesAt, reach: float) -> None:
+    def __init__(self, program: Program, groups: Sequence[Indices], at_zero: LossesAt, variable_bound: float) -> None:
         """`groups` has, for each tail, the group of each scenario, from 0."""
-        self.z, self.formulation = program.linear.formulated(reach)
+        self.z, self.formulation = program.linear.formulated(variable_bound)
         self.edges = [cp.Variable(nonneg=tail.positive) for tail in program.tails]
         count, tails = program.losses.count, []
         for tail, group, edge in zip(program.tails, groups, self.edges, strict=True):
@@ -56,12 +56,13 @@ class _GroupedLP:
         costs, limits = tails[: len(program.costs)], tails[len(program.costs) :]
         for label, limit in zip(program.labels, limits, strict=True):
             self.formulation.require(label, limit <= 0)
-        self._objective = program.price @ self.z + program.cost_weights @ cp.hstack(costs) + program.penalty
+        certain_cost = program.linear_cost @ self.z + program.constant + program.penalty
+        self._objective = certain_cost + program.cost_weights @ cp.hstack(costs)
         self.problem = cp.Problem(cp.Minimize(self._objective), self.formulation.all_constraints)
 
     def lower_bound(self) -> float:
         """Give a lower bound on the program's optimum, once this LP is solved."""
-        return Lagrangian(self.problem, [self._objective], self.formulation.reach).lower_bound([1.0])
+        return Lagrangian(self.problem, [self._objective], self.formulation.variable_bound).lower_bound([1.0])
 
 
 def _unsolved(lp: _GroupedLP, solver: Solver) -> Outcome:
@@ -74,13 +75,13 @@ def _unsolved(lp: _GroupedLP, solver: Solver) -> Outcome:
 
 def refine(program: Program, solver: Solver, near: Array, best: Array | None, bound: float) -> Outcome:
     """Close the gap from decisions `near` the optimum, the `best` feasible ones so far, and a bound."""
-    tails, reach = program.tails, reach_from(program, near)
+    tails, variable_bound = program.tails, variable_bound_near(program, near)
     at, at_zero = program.losses.at(near), program.losses.at(np.zeros_like(near))
     groups = [_split(np.zeros(program.losses.count, np.intp), tail, at(tail.loss)) for tail in tails]
     least = np.inf if best is None else program.evaluate(best)[0]
 
     for _ in range(_MOST_ROUNDS):
-        lp = _GroupedLP(program, groups, at_zero, reach)
+        lp = _GroupedLP(program, groups, at_zero, variable_bound)
         if solve(lp.problem, solver) != "solved":
             if best is None:
                 return _unsolved(lp, solver)
@@ -91,8 +92,8 @@ def refine(program: Program, solver: Solver, near: Array, best: Array | None, bo
         if excess <= FEASIBLE and objective < least:
             best, least = trial, objective
         if best is not None and relative_gap(least, lp.problem.value) <= solver.gap:
-            if best.max() > reach / 2:  # the box decided this, not the problem
-                reach = reach_from(program, best)
+            if best.max() > variable_bound / 2:  # the box decided this, not the problem
+                variable_bound = variable_bound_near(program, best)
                 continue
             bound = max(bound, lp.lower_bound())
             if relative_gap(least, bound) <= solver.gap:

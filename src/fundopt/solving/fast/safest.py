@@ -56,7 +56,8 @@ def _eased(program: Program) -> Program:
     return replace(
         program,
         losses=_EasedLosses(program.losses),
-        price=np.append(0 * program.price, 1.0),
+        linear_cost=np.append(0 * program.linear_cost, 1.0),
+        constant=0.0,
         costs=program.costs[:1],
         cost_weights=np.zeros(1),
         linear=replace(linear, rows=np.pad(linear.rows, ((0, 0), (0, 1))), lower=np.append(linear.lower, 0)),
@@ -66,7 +67,7 @@ def _eased(program: Program) -> Program:
 
 def safest(program: Program, solver: Solver, start: Array, convex: bool, calibration: Losses | None) -> Safest:
     """Find the decisions that miss the limits least. Where the linear limits conflict, the excess is theirs."""
-    linear = program.linear.least_violation(program.reach, solver)
+    linear = program.linear.least_violation(program.variable_bound, solver)
     if linear.excess > 0 or not program.limits:
         return Safest(linear.excess)
     z = np.append(start, max(true_limits(program, calibration, start).max() + DEEPEST, 0))

@@ -9,9 +9,10 @@ from typing import NamedTuple
 import numpy as np
 
 from fundopt.arrays import Array
-from fundopt.solving.quantile import HALF_WIDTH, quantile_band
+from fundopt.solving.quantile import quantile_band
 
 _LEAST_HALF = 2  # scenarios on either side of a quantile
+_HALF_WIDTH = 0.25  # of a quantile's band
 _LEAST_SPREAD = 1e-3
 
 
@@ -32,11 +33,11 @@ def _exceeded_by(ordered: Array, counts: Array) -> Array:
 def quantiles(losses: Array, chances: Array) -> Measured:
     """Give the values that are exceeded with these chances. The weight lies on the scenarios near each."""
     ordered, sizes = np.sort(losses, axis=1), chances * losses.shape[1]
-    band = quantile_band(sizes, losses.shape[1])
+    band = quantile_band(sizes, losses.shape[1], _HALF_WIDTH)
     low = _exceeded_by(ordered, np.maximum(band.outer, sizes + _LEAST_HALF))
     high = _exceeded_by(ordered, np.minimum(band.inner, sizes - _LEAST_HALF))
     near = ((losses >= low) & (losses <= high)).astype(losses.dtype)
-    spreads = np.maximum((high - low)[:, 0] / (2 * HALF_WIDTH), _LEAST_SPREAD)
+    spreads = np.maximum((high - low)[:, 0] / (2 * _HALF_WIDTH), _LEAST_SPREAD)
     near *= 1 / near.sum(axis=1, keepdims=True)
     return Measured(_exceeded_by(ordered, sizes)[:, 0], spreads, near)
 

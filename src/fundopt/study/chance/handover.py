@@ -23,6 +23,6 @@ def handover(study: ChanceKeys, name: str | None) -> Handover:
     def result(journal: Journal) -> ChanceResult:
         started = perf_counter()
         solution = fitter.given()
-        return run.result(journal, [run.point(0, 0, fitter.program.weight, solution, perf_counter() - started)])
+        return run.result(journal, [run.point(0, 0, fitter.program.lambda_value, solution, perf_counter() - started)])
 
     return Handover(fitter.program, study, study.frontier, result)

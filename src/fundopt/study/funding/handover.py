@@ -9,7 +9,7 @@ from fundopt.models.schedule.fit import MAX_DIRECT
 from fundopt.plan.constraints import Requirements
 from fundopt.policies.schedule import Schedule
 from fundopt.policies.tree import Tree
-from fundopt.scenarios.sample import require_size
+from fundopt.scenarios.sample import Sample, require_size
 from fundopt.study.funding.keys import FundingKeys
 from fundopt.study.funding.result import FundingResult
 from fundopt.study.funding.run import FundingRun
@@ -26,7 +26,7 @@ def _chosen(study: FundingKeys, name: str | None) -> tuple[int, Schedule | Tree]
     }
     names = [policy.name for policy in study.policies]
     if name is not None and name not in names:
-        raise InputError(f'the study has no policy named "{name}"; {suggestion(str(name), names)}', "policy")
+        raise InputError(f'the study has no policy named "{name}"; {suggestion(name, names)}', "policy")
     if not convex:
         raise InputError("only a schedule or a tree has a cvxpy program, and the study has neither", "policy")
     if name is not None and name not in convex:
@@ -45,6 +45,14 @@ def _require_convex(policy: Schedule | Tree, requirements: Requirements) -> None
         raise InputError(cause, "constraints.measure")
 
 
+def _require_small(sample: Sample) -> None:
+    try:
+        require_size(*sample.shape, MAX_DIRECT, "scenarios.count")
+    except InputError as error:
+        cure = "for a cvxpy program, which has a variable for each scenario and year; use fewer scenarios"
+        raise InputError(f"{error.cause} {cure}", error.key) from None
+
+
 def handover(study: FundingKeys, name: str | None) -> Handover:
     """Build a policy's program on the scenarios that a run would fit it on."""
     place, policy = _chosen(study, name)
@@ -54,7 +62,7 @@ def handover(study: FundingKeys, name: str | None) -> Handover:
     swept, requirements = run.cases[0]
     _require_convex(policy, requirements)
     if isinstance(policy, Schedule):
-        require_size(*run.economy.fit.shape, MAX_DIRECT, "scenarios.count")
+        _require_small(run.economy.fit)
     with under(f"policy[{place}]"):
         fitting = Fitting(policy, run.problem, run.economy, study.solver, study.constraints)
         fitting.accept(requirements)
@@ -65,7 +73,7 @@ def handover(study: FundingKeys, name: str | None) -> Handover:
     def result(journal: Journal) -> FundingResult:
         started = perf_counter()
         solution = fitting.given(requirements)
-        row = {"lambda": program.weight, **swept, "seconds": perf_counter() - started}
+        row = {"lambda": program.lambda_value, **swept, "seconds": perf_counter() - started}
         return run.result(journal, [run.point(Task(policy.name, 0, 0), row, requirements, solution, {})])
 
     return Handover(program, alone, study.frontier, result)

@@ -47,7 +47,7 @@ def hand_over(study: Runnable[Any], build: Callable[[], Handover]) -> "ConvexPro
         own = deepcopy(journal)  # so that one answer's warnings stay out of the next
         with advising_on_memory(own), within(own):
             result = handover.result(own)
-        point = handover.frontier.model_copy(update={"lambdas": (handover.program.weight,), "points": None})
+        point = handover.frontier.model_copy(update={"lambdas": (handover.program.lambda_value,), "points": None})
         keys = stated(handover.study.model_copy(update={"frontier": point}), own.study_file)
         return replace(result, _facts={**result._facts, "solved_outside": True, "study": keys})
 

@@ -33,7 +33,7 @@ def _asked(study: SpreadPeriodKeys, name: str) -> _Asked:
     if study.spread.max_contribution_sd:
         policies["shortest"] = _Asked(1.0, contribution_sd=study.spread.max_contribution_sd)
     if name not in policies:
-        raise InputError(f'the study optimises no policy named "{name}"; {suggestion(str(name), policies)}', "policy")
+        raise InputError(f'the study optimises no policy named "{name}"; {suggestion(name, policies)}', "policy")
     return policies[name]
 
 
@@ -62,7 +62,8 @@ def _judged(points: Points, share: float, asked: _Asked) -> Row:
     for key in ("funded_sd", "contribution_sd"):
         if row[key] > getattr(asked, key) * (1 + TOLERANCE):
             return row | {"status": "evaluated", "message": f"{OUTSIDE}; does not meet max_{key}"}
-    best = points.best(*asked)
+    best = points.best(asked.weight, asked.funded_sd, asked.contribution_sd)
+    # Our answer's own gap uses up a part of the gap that is allowed.
     if best["status"] == "optimal" and objective <= best["objective"] * (1 + points.solver.gap - best["gap"]):
         behind = max(objective / best["objective"] - 1, 0.0) if objective else 0.0
         return row | {"status": "optimal", "gap": best["gap"] + behind, "message": ""}
@@ -75,13 +76,17 @@ def handover(study: SpreadPeriodKeys, name: str | None) -> Handover:
     asked, run = _asked(study, name), SpreadRun(study)
     _require_closed_form(study, run.plan)
     # The objective is smallest at a lambda of 0, so scaling it there keeps a solver accurate at any other.
-    program = SpreadProgram(run.plan, Goal.of(run.plan, *asked._replace(weight=0.0)), stable_share(run.plan))
+    goal = Goal.of(run.plan, 0.0, asked.funded_sd, asked.contribution_sd)
+    program = SpreadProgram(run.plan, goal, stable_share(run.plan))
     program.lambda_.value = asked.weight
 
     def result(journal: Journal) -> SpreadPeriodResult:
+        share = float(program.decisions())
+        if share > 1 + TOLERANCE:
+            raise InputError(f"the share is {share:.6g}, but no spread period pays more than 1", "result()")
         started, points = perf_counter(), Points(run.plan, study.solver, None)
-        row = _judged(points, program.solved_share(), asked._replace(weight=program.weight))
-        row |= {"policy": name, "point": 0, "lambda": program.weight, "seconds": perf_counter() - started}
+        row = _judged(points, program.solved_share(), asked._replace(weight=program.lambda_value))
+        row |= {"policy": name, "point": 0, "lambda": program.lambda_value, "seconds": perf_counter() - started}
         return run.result_of(journal, [row], points.best(0), [min(row["period"], LONGEST_SHOWN)], simulated=False)
 
     return Handover(program, study, study.frontier, result)
