@@ -28,6 +28,9 @@ _STATUSES: dict[str, SolverStatus] = {
     cp.UNBOUNDED: "unbounded",
 }
 
+# Clarabel's own scaling would make it stall short of these.
+_PRECISE = {"tol_gap_abs": 1e-12, "tol_gap_rel": 1e-12, "tol_feas": 1e-12, "equilibrate_enable": False}
+
 
 @contextmanager
 def clocked() -> Iterator[None]:
@@ -53,9 +56,11 @@ def _options(name: str, problem: cp.Problem, seconds: int) -> dict[str, Any]:
     return {"abstol": 1e-10, "reltol": 1e-10, "feastol": 1e-10, "max_iters": 200}
 
 
-def _call(problem: cp.Problem, solver: Solver) -> None:
+def _call(problem: cp.Problem, solver: Solver, precise: bool) -> None:
     """Take the three steps of `problem.solve`, which would hide why the solver stopped."""
     options = _options(solver.name, problem, solver.time_limit)
+    if precise and solver.name == "clarabel":
+        options |= _PRECISE
     data, chain, inverse = problem.get_problem_data(solver.name.upper(), solver_opts=options)
     while True:
         started = perf_counter()
@@ -80,16 +85,17 @@ def _call(problem: cp.Problem, solver: Solver) -> None:
             note_time_ran_out()
 
 
-def solve(problem: cp.Problem, solver: Solver) -> SolverStatus:
+def solve(problem: cp.Problem, solver: Solver, precise: bool = False) -> SolverStatus:
     """Solve, and return what the solver claims. Callers verify the claim before they report it.
 
-    Read values and duals only after "solved": otherwise they may be those of an earlier call.
+    Read values and duals only after "solved": otherwise they may be those of an earlier call. `precise` is for an
+    LP that is well scaled, and has so many variables that the rounding of its duals adds up in a bound.
     """
     name, started = solver.name, perf_counter()
     try:
         with warnings.catch_warnings(), np.errstate(all="ignore"):
             warnings.simplefilter("ignore", UserWarning)  # cvxpy's notes on inaccurate answers
-            _call(problem, solver)
+            _call(problem, solver, precise)
     except (cp.SolverError, ValueError) as error:  # the second where cvxpy does not know a solver's status
         logger.debug("%s failed: %s", name, error)
         return "failed"

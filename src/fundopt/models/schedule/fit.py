@@ -103,7 +103,7 @@ class ScheduleFitter:
         """Give the solver's answer to the cvxpy program."""
         program = self.program(requirements)
         program.lambda_.value = lambda_
-        if solve(program.problem, self._solver) == "solved":
+        if solve(program.problem, self._solver, precise=not program.extras) == "solved":
             z, objective = program.decisions().ravel(), float(program.problem.value)
             return Outcome("optimal", z, objective, program.lower_bound(), duals=program.formulation.duals())
         conflict = least_violation(program.formulation, self._solver).conflict
