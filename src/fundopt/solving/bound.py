@@ -71,7 +71,7 @@ class _Affine(NamedTuple):
         blocks = []
         for expression in expressions:
             gradients: dict[int, Any] = {variable.id: gradient for variable, gradient in expression.grad.items()}
-            columns = []
+            columns: list[Any] = []
             for variable in variables:
                 gradient = gradients.get(variable.id, sparse.csc_array((variable.size, expression.size)))
                 columns.append(gradient if sparse.issparse(gradient) else np.reshape(gradient, (variable.size, -1)))

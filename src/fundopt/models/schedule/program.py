@@ -69,13 +69,13 @@ class ScheduleProgram(ConvexProgram):
         formulation.define("opening", self.assets[:, 0] == round(problem.opening_assets / unit, _DIGITS))
         formulation.define("dynamics", self.assets[:, 1:] == cp.multiply(rest, self.fund) + gains)
 
-        require_contributions(formulation, requirements.contributions, self.contributions, unit)
         for requirement in requirements.uncertain:
             missed = self._missed(requirement, benefits)
             if requirement.year == 1 and not isinstance(requirement, Funded):  # today's fund is known
                 formulation.require(requirement.label, missed[0] <= 0)
             else:
                 formulation.require(requirement.label, formulation.cvar(missed, chances, requirement.chance) <= 0)
+        require_contributions(formulation, requirements.contributions, self.contributions, unit)
 
         paid, deficit = discount[:-1] @ self.contributions, self.liability[:, -1] - self.assets[:, -1]
         self.cost = paid + discount[-1] * cp.maximum(deficit, problem.surplus_value * deficit)

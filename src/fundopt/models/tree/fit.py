@@ -8,7 +8,7 @@ import numpy as np
 
 from fundopt.errors import InputError
 from fundopt.journal import warn
-from fundopt.models.extras import SUBJECT_TO, ExtrasAt, amounts_of, extras_of, funding_decisions, require_solvable
+from fundopt.models.extras import ExtrasAt, amounts_of, extras_of, funding_decisions, require_solvable
 from fundopt.models.guards import Recomputed
 from fundopt.models.solution import UNBOUNDED, Memory, Solution
 from fundopt.models.tree.growing import grow, has_arbitrage
@@ -25,7 +25,7 @@ from fundopt.policies.tree import INSIDE, Tree, require_nodes
 from fundopt.scenarios.assets import held_assets
 from fundopt.scenarios.generator import Economy
 from fundopt.simulation.tree import Staged, TreePolicy
-from fundopt.solving.extras import Extras
+from fundopt.solving.extras import SUBJECT_TO, Extras
 from fundopt.solving.settings import Solver
 from fundopt.solving.solve import solve
 from fundopt.solving.status import TOLERANCE
