@@ -4,11 +4,12 @@ Run as a script, it times whichever fundopt is installed, and prints JSON.
 """
 
 import json
-import resource
 import subprocess
 import sys
 from collections.abc import Iterator
 from pathlib import Path
+
+from fundopt.study.bench import peak_gigabytes
 
 import release
 from measuring import Figure, example, solved
@@ -25,7 +26,7 @@ def timed(name: str) -> dict[str, float]:
     return {
         "seconds": min(frontier["seconds"].sum() for frontier in frontiers),
         "gap": frontiers[0]["gap"].max(),
-        "gigabytes": resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / (1e9 if sys.platform == "darwin" else 1e6),
+        "gigabytes": peak_gigabytes(),
     }
 
 

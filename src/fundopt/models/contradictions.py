@@ -17,7 +17,7 @@ from fundopt.solving.status import FEASIBLE
 from fundopt.solving.violation import Violation, least_violation
 
 _SOLVER = Solver(name="highs")
-_REACH = 1e3  # opening liabilities
+_VARIABLE_BOUND = 1e3  # opening liabilities
 
 
 def _on_contributions(problem: Problem, requirements: Requirements) -> Iterator[Formulation]:
@@ -26,7 +26,7 @@ def _on_contributions(problem: Problem, requirements: Requirements) -> Iterator[
     low, high = table_range(Clips.of(requirements.stated, problem.years), expected.normal_cost, expected.payroll)
     if (low - high).max() > FEASIBLE * unit:
         least = least_contributions(requirements.contributions, problem.years) / unit
-        contributions, formulation = cp.Variable(problem.years, bounds=[least, None]), Formulation(_REACH)
+        contributions, formulation = cp.Variable(problem.years, bounds=[least, None]), Formulation(_VARIABLE_BOUND)
         require_contributions(formulation, requirements.contributions, contributions, unit)
         yield formulation
 
@@ -42,7 +42,7 @@ def _on_weights(requirements: Requirements, held: Indices) -> Iterator[Formulati
         if shares in seen:
             continue
         seen.add(shares)
-        weights, formulation = cp.Variable(len(held), nonneg=True), Formulation(_REACH)
+        weights, formulation = cp.Variable(len(held), nonneg=True), Formulation(_VARIABLE_BOUND)
         formulation.define("mix", cp.sum(weights) == 1)
         for row in rows:
             formulation.require(row.label, row.sign * (row.members[held] @ weights - row.share) <= 0)

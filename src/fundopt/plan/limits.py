@@ -116,6 +116,11 @@ class WeightRow(NamedTuple):
     def label(self) -> Label:
         return Label(self.key, self.year)
 
+    @property
+    def coefficients(self) -> Array:
+        """The limit as a row on the amounts held: coefficients @ holdings <= 0."""
+        return self.sign * (self.members - self.share)
+
     def excess(self, weights: Array) -> Array:
         """Give the share of the fund by which some weights, (assets, scenarios), miss the limit."""
         return self.sign * (self.members @ weights - self.share)

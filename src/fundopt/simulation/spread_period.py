@@ -33,6 +33,11 @@ class StationaryPlan:
         return self.growth**2 + self.volatility**2
 
     @property
+    def relative_variance(self) -> float:
+        """Var(R) / E[R]^2."""
+        return (self.volatility / self.growth) ** 2
+
+    @property
     def lasting_square(self) -> float:
         """The factor by which the mean square of a long run of growth rises each year. Runs of like years add to it."""
         runs = 4 * self.autocorrelation / (1 - self.autocorrelation)
@@ -60,7 +65,7 @@ class StationaryPlan:
             return 0.0, 0.0
         if self.margin(share) <= 0:
             return math.inf, math.inf
-        fund = (self.volatility / self.growth) ** 2 / self.margin(share)
+        fund = self.relative_variance / self.margin(share)
         return fund, (share**2 + self.share_sd**2) * fund
 
     def stability_limit(self) -> float | None:

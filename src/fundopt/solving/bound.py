@@ -126,3 +126,8 @@ class Lagrangian:
         cost, constant = terms.rows.T @ np.array(weights), float(terms.constants @ np.array(weights))
         bound = constant + dual_bound(cost, constraints.rows, -constraints.constants, duals, *self._box())
         return bound if np.isfinite(bound) else -np.inf
+
+
+def lower_bound_of(problem: cp.Problem, variable_bound: float) -> float:
+    """Give a bound on the least objective of a problem that was just solved, and is solved only once."""
+    return Lagrangian(problem, [problem.objective.expr], variable_bound).lower_bound([1.0])

@@ -12,7 +12,7 @@ import cvxpy as cp
 import numpy as np
 
 from fundopt.plan.labels import Label
-from fundopt.solving.bound import Lagrangian
+from fundopt.solving.bound import lower_bound_of
 from fundopt.solving.formulation import Formulation, Limit, binding_duals
 from fundopt.solving.settings import Solver
 from fundopt.solving.solve import solve
@@ -52,7 +52,7 @@ def least_violation(formulation: Formulation, solver: Solver, further: Sequence[
         return Violation(np.inf)
 
     def prove() -> tuple[Label, ...]:
-        if Lagrangian(problem, [excess], formulation.variable_bound).lower_bound([1.0]) <= FEASIBLE / 10:
+        if lower_bound_of(problem, formulation.variable_bound) <= FEASIBLE / 10:
             return ()
         duals = binding_duals(eased)
         largest = max(duals.values(), default=0.0)

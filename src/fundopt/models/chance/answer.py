@@ -84,6 +84,7 @@ class ChanceAnswer:
         figures, unit = self.figures, self._program.unit
         certain = figures.deviation < _TOLERANCE * unit
         chances = ndtr(-figures.balance / np.where(certain, 1, figures.deviation))
+        least_slack = min(min(slacks) for slacks in figures.slacks.values())
         return ChanceSolution(
             status=verdict.status,
             message=verdict.message,
@@ -92,7 +93,7 @@ class ChanceAnswer:
             expected_fund=figures.expected_fund,
             cost=figures.cost,
             gap=verdict.gap,
-            residual=max(-min(map(min, figures.slacks.values())) / unit, 0.0),
+            residual=max(-least_slack / unit, 0.0),
             miss_chances=np.where(certain, figures.balance < -_TOLERANCE * self._size, chances),
             prices=self._prices() if priced else (),
             figures=self._extras.figures,

@@ -55,8 +55,7 @@ class ChanceProgram(ConvexProgram):
             formulation.require(Label(CONFIDENCE, t + 1), cp.SOC(self.balance[t], terms.quantiles[t] * shocks))
         require_contributions(formulation, terms.contributions, self.contributions, unit)
         for limit in terms.weights:
-            over = limit.sign * (limit.members - limit.share)
-            formulation.require(limit.label, over @ self.paid[limit.year - 1] <= 0)
+            formulation.require(limit.label, limit.coefficients @ self.paid[limit.year - 1] <= 0)
 
         deductible = np.cumsum(account.max_amortisation - account.min_amortisation) / unit
         excess = self.balance - deductible

@@ -91,5 +91,5 @@ class ChanceTerms:
         for row in self.contributions:
             slacks.setdefault(row.label, []).append(row.bound - row.coefficients @ paid.sum(axis=1))
         for limit in self.weights:
-            slacks[limit.label] = [-limit.sign * (limit.members - limit.share) @ paid[limit.year - 1]]
+            slacks[limit.label] = [-limit.coefficients @ paid[limit.year - 1]]
         return Figures(float(holdings.sum()), float(cost), np.array(balances), np.array(deviations), slacks)

@@ -22,7 +22,7 @@ from fundopt.scenarios.sample import Paths
 from fundopt.simulation.risk import tail_size
 from fundopt.solving.bound import BOUND_FACTOR
 from fundopt.solving.fast.program import LinearLimits, Program, Tail
-from fundopt.solving.status import NO_LIMIT
+from fundopt.solving.status import DIGITS, NO_LIMIT
 
 _DEFICIT = 0  # the number of the loss L[T] - A[T]
 
@@ -45,7 +45,8 @@ class FastForm:
 
     def scaled(self, money: Array | float) -> Array:
         """In opening liabilities. Rounding drops the last digits, which depend on the unit of money."""
-        return np.round(np.asarray(money, dtype=float) / self.problem.opening_liability, 11) * (not self.at_infinity)
+        scaled = np.round(np.asarray(money, dtype=float) / self.problem.opening_liability, DIGITS)
+        return 0 * scaled if self.at_infinity else scaled
 
     @cached_property
     def _columns(self) -> Indices:
@@ -169,12 +170,14 @@ class FastForm:
         problem, count = self.problem, growth.count
         losses, closing = self.losses(growth), problem.discount[-1]
         tail, kinked, linear = tail_size(count, 1 - problem.tail), 1 - problem.surplus_value, problem.surplus_value
-        costs = [
+        parts = [
             (Tail(_DEFICIT, count, positive=True), closing * (1 - weight) * kinked),
             (Tail(_DEFICIT, tail, positive=True), closing * weight * kinked),
             (Tail(_DEFICIT, tail), closing * weight * linear),
         ]
-        costs = [each for each in costs if each[1] > 0] or costs[-1:]
+        costs = [(part, cost_weight) for part, cost_weight in parts if cost_weight > 0]
+        if not costs:  # the fast method needs one tail, even of no weight
+            costs = [(Tail(_DEFICIT, tail), 0.0)]
         linear_cost, constant = self.linear_cost, 0.0
         on_mean = closing * (1 - weight) * linear
         if on_mean:  # the mean of D is affine in z, so no step needs the scenarios for it

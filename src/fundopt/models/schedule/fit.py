@@ -27,7 +27,6 @@ from fundopt.solving.fast.safest import Safest, safest
 from fundopt.solving.settings import Solver, require_decisions
 from fundopt.solving.solve import solve
 from fundopt.solving.status import NO_LIMIT, TOLERANCE
-from fundopt.solving.violation import least_violation
 
 MAX_DIRECT = 5_000_000  # scenarios x years x assets
 
@@ -53,7 +52,7 @@ class ScheduleFitter:
         self.remainder = mix_weights(mix, assets, "remainder")
         self._chosen = allowed[self.remainder[allowed] < 1]
         self._form: FastForm | None = None
-        self._program: tuple[Requirements, ScheduleProgram] | None = None
+        self._program: ScheduleProgram | None = None
         self._safest: Array | None = None  # from the last search for anything feasible
 
     def _form_under(self, requirements: Requirements) -> FastForm:
@@ -63,17 +62,16 @@ class ScheduleFitter:
 
     def program(self, requirements: Requirements) -> ScheduleProgram:
         """Give the cvxpy program. The last one is kept, so that it is compiled once for all lambdas."""
-        if self._program is None or self._program[0] is not requirements:
+        if self._program is None or self._program.requirements is not requirements:
             paths, extras = self._economy.fit.paths, self._form_under(requirements).linear.extras
-            program = ScheduleProgram(self._problem, requirements, paths, self.remainder, self._chosen, extras)
-            self._program = requirements, program
-        return self._program[1]
+            self._program = ScheduleProgram(self._problem, requirements, paths, self.remainder, self._chosen, extras)
+        return self._program
 
     def accept(self, requirements: Requirements) -> None:
         """Refuse constraints that the method cannot take."""
         require_solvable(self._form_under(requirements).linear.extras, self._solver)  # calls the analyst's functions
         for limit in requirements.weight_rows:
-            if limit.year > 1 and limit.sign * (limit.members @ self.remainder - limit.share) > 1e-9:
+            if limit.year > 1 and limit.excess(self.remainder) > 1e-9:
                 warn(
                     f"constraints.{limit.key.name}: the remainder itself is outside this limit, so a fund that grows "
                     "drifts out of it; a remainder mix inside the limit is usually much cheaper"
@@ -106,10 +104,7 @@ class ScheduleFitter:
         if solve(program.problem, self._solver, precise=not program.extras) == "solved":
             z, objective = program.decisions().ravel(), float(program.problem.value)
             return Outcome("optimal", z, objective, program.lower_bound(), duals=program.formulation.duals())
-        conflict = least_violation(program.formulation, self._solver).conflict
-        if conflict:
-            return Outcome("infeasible", conflict=conflict)
-        return Outcome("failed", message=self._solver.no_answer)
+        return Outcome.unsolved(program.formulation, self._solver)
 
     def _minimise_from(
         self, form: FastForm, lambda_: float, start: Array | None = None, multipliers: Array | None = None
@@ -157,9 +152,8 @@ class ScheduleFitter:
         if cap is not None and np.max(cap) < NO_LIMIT * self._problem.opening_liability:
             return False
         directions = form.directions()
-        if directions.linear.least_violation(
-            directions.variable_bound, self._solver
-        ).conflict:  # every contribution is capped
+        all_capped = directions.linear.least_violation(directions.variable_bound, self._solver).conflict
+        if all_capped:
             case["bounded_from"] = 0.0
             return False
         z = self._minimise_from(directions, lambda_).z

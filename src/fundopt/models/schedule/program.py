@@ -21,8 +21,7 @@ from fundopt.policies.decisions import Holdings
 from fundopt.scenarios.sample import Paths
 from fundopt.solving.bound import BOUND_FACTOR
 from fundopt.solving.extras import Extras
-
-_DIGITS = 11  # later ones depend on the unit of money
+from fundopt.solving.status import DIGITS
 
 
 class ScheduleProgram(ConvexProgram):
@@ -48,7 +47,7 @@ class ScheduleProgram(ConvexProgram):
         """`remainder` is a mix, and `chosen` are the assets that get an amount."""
         unit, expected, discount = problem.opening_liability, problem.liabilities, problem.discount
         super().__init__(unit, BOUND_FACTOR * max(expected.liability.max(), problem.opening_assets) / unit)
-        self.extras, self._remainder, self._chosen = extras, remainder, chosen
+        self.requirements, self.extras, self._remainder, self._chosen = requirements, extras, remainder, chosen
         formulation, (count, years, _) = self.formulation, paths.returns.shape
         chances, growth = np.full(count, 1 / count), 1 + paths.returns
         benefits = _in_each(count, expected.outgo, paths.outgo, unit)
@@ -66,7 +65,7 @@ class ScheduleProgram(ConvexProgram):
         self.fund = self.assets[:, :-1] + self.contributions[None, :] - benefits
         rest = growth @ remainder  # g; the whole fund earns it, and each amount gains R - g on top
         gains = sum(cp.multiply(growth[:, :, j] - rest, amount[None, :]) for j, amount in amounts)
-        formulation.define("opening", self.assets[:, 0] == round(problem.opening_assets / unit, _DIGITS))
+        formulation.define("opening", self.assets[:, 0] == round(problem.opening_assets / unit, DIGITS))
         formulation.define("dynamics", self.assets[:, 1:] == cp.multiply(rest, self.fund) + gains)
 
         for requirement in requirements.uncertain:
@@ -105,4 +104,4 @@ class ScheduleProgram(ConvexProgram):
 def _in_each(count: int, expected: Array, by_scenario: Array | None, unit: float) -> Array:
     """Give a yearly figure in each scenario, in units, whether or not it differs between them."""
     money = np.tile(expected, (count, 1)) if by_scenario is None else by_scenario
-    return np.round(money / unit, _DIGITS)
+    return np.round(money / unit, DIGITS)

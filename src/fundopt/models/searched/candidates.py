@@ -12,9 +12,8 @@ from fundopt.plan.clips import Clips
 from fundopt.plan.labels import Label
 from fundopt.policies.ladder import FixedLadder
 from fundopt.policies.rules.rule import RulePolicy
+from fundopt.solving.status import DIGITS
 from fundopt.solving.stochastic.space import Space
-
-DIGITS = 11  # of a decision; later ones depend on the unit of money, and a search would magnify them
 
 
 class Candidates(Protocol):

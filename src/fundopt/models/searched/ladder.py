@@ -15,7 +15,7 @@ from scipy import sparse
 
 from fundopt.arrays import Array, Indices, MoneyValues, Values, namespace
 from fundopt.models.extras import extras_of, funding_decisions
-from fundopt.models.searched.candidates import DIGITS, Rows, stacked
+from fundopt.models.searched.candidates import Rows, stacked
 from fundopt.plan.clips import IN_MONEY, KEYS, MINIMUMS, STEPS, Clips
 from fundopt.plan.constraints import Requirements
 from fundopt.plan.contribution_range import table_range
@@ -23,7 +23,7 @@ from fundopt.plan.labels import Kind
 from fundopt.plan.problem import Problem
 from fundopt.policies.decisions import Decisions
 from fundopt.policies.ladder import FixedLadder, Ladder
-from fundopt.solving.status import NO_LIMIT
+from fundopt.solving.status import DIGITS, NO_LIMIT
 from fundopt.solving.stochastic.space import INNER, Space
 
 MOST_PAID = 5  # times the largest liability, where contributions have no cap

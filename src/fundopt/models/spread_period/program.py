@@ -32,7 +32,7 @@ class Goal(NamedTuple):
     @classmethod
     def of(cls, plan: StationaryPlan, weight: float, funded_sd: float, contribution_sd: float) -> Self:
         """Give the goal with these limits on the deviations. They cannot bind where returns are certain."""
-        c = (plan.volatility / plan.growth) ** 2
+        c = plan.relative_variance
         return cls(weight, funded_sd**2 / c, contribution_sd**2 / c) if c else cls(weight)
 
     def value(self, plan: StationaryPlan, share: float) -> float:
@@ -52,7 +52,7 @@ class SpreadProgram(ConvexProgram):
     def __init__(self, plan: StationaryPlan, goal: Goal, near: float) -> None:
         """The unit is the goal's objective at the share `near`."""
         y, s, scale = plan.square, plan.share_sd, goal.value(plan, near)
-        super().__init__(scale * (plan.volatility / plan.growth) ** 2, variable_bound=np.inf)
+        super().__init__(scale * plan.relative_variance, variable_bound=np.inf)
         self.lambda_.value, formulation = goal.weight, self.formulation
 
         self.share = near * cp.Variable(name="share", nonneg=True)

@@ -46,7 +46,7 @@ class TreeFitter:
         problem.require_liquid("tree")
         assert economy.world.flows is not None
         self._tree, self._problem, self._economy, self._solver = tree, problem, economy, solver
-        self._program: tuple[Requirements, TreeProgram] | None = None
+        self._program: TreeProgram | None = None
         self._held = held_assets(tree.assets, problem.assets)
         self._discount, self._given = economy.world.flows.today.curve.discount(problem.years), economy.world.source.tree
         if (given := self._given) is None:
@@ -97,9 +97,9 @@ class TreeFitter:
 
     def program(self, requirements: Requirements) -> TreeProgram:
         """Give the cvxpy program. The last one is kept, so that it is compiled once for all lambdas."""
-        if self._program is None or self._program[0] is not requirements:
-            self._program = requirements, self._built(requirements, Clips.of(requirements.stated, self._problem.years))
-        return self._program[1]
+        if self._program is None or self._program.requirements is not requirements:
+            self._program = self._built(requirements, Clips.of(requirements.stated, self._problem.years))
+        return self._program
 
     def forget(self) -> None:
         """Do nothing, since each search for anything feasible starts afresh."""
@@ -126,9 +126,9 @@ class TreeFitter:
                 conflict.append(row.label)
         return Solution("infeasible", conflict=tuple(conflict), proven=True)
 
-    def _rolled(self, requirements: Requirements, program: TreeProgram) -> tuple[Solution, Recomputed]:
+    def _rolled(self, program: TreeProgram) -> tuple[Solution, Recomputed]:
         """Roll the program's last solution through the tree. The solution awaits a verdict on what was recomputed."""
-        policy, unit = program.policy(), program.unit
+        policy, requirements, unit = program.policy(), program.requirements, program.unit
         fit, holdings = policy.assess(requirements), policy.weights[:, self._held] * policy.rolled.funds[:, None]
         z = np.column_stack([policy.paid_at_nodes(self._staged.first_years), holdings]).ravel() / unit
         extras, objective = ExtrasAt.of(self._extras, z, unit), fit.objective(program.lambda_value)
@@ -136,14 +136,15 @@ class TreeFitter:
         solution = Solution("local", INSIDE, policy, fit, objective, broken=broken, figures=extras.figures)
         return solution, Recomputed((objective + extras.penalty) / unit, broken, unit)
 
-    def _priced(self, requirements: Requirements, program: TreeProgram, solution: Solution) -> Solution:
+    def _priced(self, program: TreeProgram, solution: Solution) -> Solution:
         """Add what easing each constraint would save and, where they are defined, the values of planning."""
         if not isinstance(solution.policy, TreePolicy) or solution.fit is None or solution.objective is None:
             return solution
-        found = savings(program, requirements, solution.policy, solution.fit, partial(self._built, requirements))
+        requirements = program.requirements
+        found = savings(program, solution.policy, solution.fit, partial(self._built, requirements))
         if program.lambda_value or requirements.goals or self._extras:
             return replace(solution, binding=found)
-        values = values_of_planning(program, requirements, self._held, solution.objective, self._solver)
+        values = values_of_planning(program, solution.objective, self._solver)
         return replace(solution, binding=found, figures=values)
 
     def fit(self, requirements: Requirements, lambda_: float, memory: Memory) -> Solution:
@@ -160,10 +161,10 @@ class TreeFitter:
             objective = program.problem.objective + cp.Minimize(_WASH_PRICE * cp.mean(program.trading_charge))
             if solve(cp.Problem(objective, program.problem.constraints), self._solver) != "solved":
                 return Solution("failed", self._solver.no_answer)
-        solution, recomputed = self._rolled(requirements, program)
+        solution, recomputed = self._rolled(program)
         if SUBJECT_TO in recomputed.broken and _washing_nodes(program):
             return Solution("failed", _WASHED)
-        return self._priced(requirements, program, solution.judged(recomputed.as_fitted(own, bound, self._solver)))
+        return self._priced(program, solution.judged(recomputed.as_fitted(own, bound, self._solver)))
 
     def given(self, requirements: Requirements) -> Solution:
         """Give the solution that an analyst's own solve has left in the program's variables."""
@@ -171,7 +172,7 @@ class TreeFitter:
         if runs_away(program):
             return UNBOUNDED
         bound, washing = program.lower_bound(), _washing_nodes(program)
-        solution, recomputed = self._rolled(requirements, program)
+        solution, recomputed = self._rolled(program)
         solution = solution.judged(recomputed.as_given(bound, self._solver))
         if washing:
             warn(
@@ -179,7 +180,7 @@ class TreeFitter:
                 "that money in the same weights, so its holdings are higher than the program's, and may break a cap "
                 "of your own; a small cost on trading_charge in your objective prevents it"
             )
-        return self._priced(requirements, program, solution) if solution.status == "optimal" else solution
+        return self._priced(program, solution) if solution.status == "optimal" else solution
 
 
 def _washing_nodes(program: TreeProgram) -> int:

@@ -1,13 +1,13 @@
 """What easing each constraint of a solved tree would save."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 
 import numpy as np
 
 from fundopt.models.tree.program import TreeProgram
 from fundopt.plan.clips import Clips
-from fundopt.plan.constraints import FLOOR, Funded, Requirements
-from fundopt.plan.labels import ON_WEIGHTS, Kind
+from fundopt.plan.constraints import FLOOR, Funded
+from fundopt.plan.labels import ON_WEIGHTS, Kind, Label
 from fundopt.simulation import binding
 from fundopt.simulation.assessment import Fit
 from fundopt.simulation.binding import Binding
@@ -17,10 +17,10 @@ from fundopt.solving.bound import duals_of
 _NUDGE = 1e-4  # of a chance
 
 
-def _on_goals(program: TreeProgram, requirements: Requirements, policy: TreePolicy) -> Iterator[Binding]:
+def _on_goals(program: TreeProgram, policy: TreePolicy, duals: Mapping[Label, float]) -> Iterator[Binding]:
     """Turn the dual of each floor and target into savings on its level and on its chance."""
     nodes, owed = program.staged.nodes, program.staged.problem.liabilities.liability
-    duals, chances = program.formulation.duals(), nodes.probability[nodes.leaves]
+    requirements, chances = program.requirements, nodes.probability[nodes.leaves]
     for goal in program.staged.tested(requirements):
         if goal.label not in duals:
             continue
@@ -33,13 +33,15 @@ def _on_goals(program: TreeProgram, requirements: Requirements, policy: TreePoli
         yield Binding(goal.chance_key, (goal.year,), dual * fall / (_NUDGE * goal.chance))
 
 
-def _on_steps_and_weights(program: TreeProgram, policy: TreePolicy) -> Iterator[Binding]:
-    staged, duals = program.staged, program.formulation.duals()
+def _on_steps_and_weights(program: TreeProgram, policy: TreePolicy, duals: Mapping[Label, float]) -> Iterator[Binding]:
+    """Turn the duals of the steps, and of the limits on weights, into savings."""
+    staged = program.staged
     yield from binding.of_rows(staged.problem, {label: duals[label] for label in duals if label.key.kind is Kind.STEP})
-    for (label, *_), constraint in program.formulation.limits:
+    for limit in program.formulation.limits:
+        (label,) = limit.labels
         if label.key.kind in ON_WEIGHTS and label in duals:
             funds = policy.rolled.funds[staged.nodes.of_stage(staged.stage_of[label.year - 1])]
-            yield Binding(label.key, (label.year,), float(duals_of(constraint) @ funds))
+            yield Binding(label.key, (label.year,), float(duals_of(limit.constraint) @ funds))
 
 
 def _lagrangian(solved: TreeProgram, moved: TreeProgram) -> float:
@@ -61,15 +63,11 @@ def _lagrangian(solved: TreeProgram, moved: TreeProgram) -> float:
 
 
 def savings(
-    program: TreeProgram,
-    requirements: Requirements,
-    policy: TreePolicy,
-    fit: Fit,
-    under: Callable[[Clips], TreeProgram],
+    program: TreeProgram, policy: TreePolicy, fit: Fit, under: Callable[[Clips], TreeProgram]
 ) -> tuple[Binding, ...]:
     """Give the saving on each key that binds. `under` builds the program under other limits on contributions."""
-    problem = program.staged.problem
-    found = [*_on_goals(program, requirements, policy), *_on_steps_and_weights(program, policy)]
-    clips = Clips.of(requirements.stated, problem.years)
+    problem, duals = program.staged.problem, program.formulation.duals()
+    found = [*_on_goals(program, policy, duals), *_on_steps_and_weights(program, policy, duals)]
+    clips = Clips.of(program.requirements.stated, problem.years)
     found += binding.of_clips(problem, clips, fit, lambda eased: _lagrangian(program, under(eased)))
     return binding.by_key(found, program.unit)

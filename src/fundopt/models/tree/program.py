@@ -52,13 +52,11 @@ class TreeProgram(ConvexProgram):
         """`held` are the assets that it may hold."""
         problem, nodes, unit = staged.problem, staged.nodes, staged.problem.opening_liability
         super().__init__(unit, paying.most)
-        self.staged, self.paying, self.extras, self._held = staged, paying, extras, held
+        self.staged, self.requirements, self.held = staged, requirements, held
+        self.paying, self.extras = paying, extras
         self.nodes, self.liability = nodes.to_frame(), staged.liability / unit
-        formulation, inner, roots = (
-            self.formulation,
-            nodes.inner,
-            nodes.roots,
-        )  # one root, or one for each path that is foreseen
+        formulation, inner = self.formulation, nodes.inner
+        roots = nodes.roots  # there is one, or one for each path that is foreseen
 
         self.extra = cp.Variable(inner, name="extra_contribution", nonneg=True)  # see `Paying`
         self.amounts = cp.Variable((inner, len(held)), name="holdings", nonneg=True)
@@ -83,7 +81,7 @@ class TreeProgram(ConvexProgram):
         self._require_steps(row for row in requirements.contributions if row.key.kind is Kind.STEP)
         self._require_weights(requirements.weight_rows)
         for goal in staged.tested(requirements):
-            missed, chances = self._missed(goal, requirements)
+            missed, chances = self._missed(goal)
             formulation.require(goal.label, formulation.cvar(missed, chances, goal.chance) <= 0)
 
         chances, valued_today = nodes.probability[nodes.leaves], self._paid(problem.discount[:-1])
@@ -109,14 +107,14 @@ class TreeProgram(ConvexProgram):
         if rates is None:
             return cp.Constant(np.zeros(nodes.inner))
         today = np.tile(self.staged.opening_holdings / self.unit, (nodes.roots, 1))
-        before: cp.Expression = cp.Constant(today[:, self._held])
+        before: cp.Expression = cp.Constant(today[:, self.held])
         if nodes.inner > nodes.roots:
             before = cp.vstack([before, inherited[: nodes.inner - nodes.roots]])
         traded = self.formulation.maximum("traded", self.amounts - before, before - self.amounts)
         self.formulation.define("traded", traded <= self.amounts + before)  # at most, sell all and buy anew
         sold_off = np.zeros(nodes.inner)
-        sold_off[: nodes.roots] = np.delete(rates[: nodes.roots] * today, self._held, axis=1).sum(axis=1)
-        return cp.sum(cp.multiply(rates[:, self._held], traded), axis=1) + sold_off
+        sold_off[: nodes.roots] = np.delete(rates[: nodes.roots] * today, self.held, axis=1).sum(axis=1)
+        return cp.sum(cp.multiply(rates[:, self.held], traded), axis=1) + sold_off
 
     def _require_steps(self, rows: Iterable[ContributionRow]) -> None:
         """Limit each change in the contribution on every path. Year 1's step is part of its range."""
@@ -137,27 +135,28 @@ class TreeProgram(ConvexProgram):
         for row in sorted(rows, key=lambda row: row.sign * row.share):
             tightest.setdefault((row.key, self.staged.stage_of[row.year - 1]), row)
         for (_, stage), row in tightest.items():
-            over = row.sign * (row.members[self._held] - row.share)
+            over = row.coefficients[self.held]
             self.formulation.require(row.label, self.amounts[self.staged.nodes.of_stage(stage)] @ over <= 0)
 
-    def _missed(self, goal: Funded | JointFloor, requirements: Requirements) -> tuple[cp.Expression, Array]:
+    def _missed(self, goal: Funded | JointFloor) -> tuple[cp.Expression, Array]:
         """Give the money by which a goal is missed at each node of its year, and the probabilities of those nodes."""
         nodes = self.staged.nodes
         here = nodes.of_stage(int(np.searchsorted(nodes.ends, goal.year)))
         if isinstance(goal, Funded):
             return goal.ratio * self.liability[here] - self.assets[here], nodes.probability[here]
-        assert requirements.floor is not None
+        floor = self.requirements.floor
+        assert floor is not None
         shortfalls = []
         for on_the_way, year in zip(nodes.paths.T[1:], nodes.ends[1:], strict=True):
-            shortfalls.append(requirements.floor[year - 1] * self.liability[on_the_way] - self.assets[on_the_way])
+            shortfalls.append(floor[year - 1] * self.liability[on_the_way] - self.assets[on_the_way])
         return self.formulation.maximum("worst_shortfall", *shortfalls), nodes.probability[here]
 
     def policy(self) -> TreePolicy:
         """Give the last solution as a policy, whose weights stand for the amounts."""
         holdings = np.zeros((self.staged.nodes.inner, len(self.staged.problem.assets)))
-        holdings[:, self._held] = self.amounts.value
+        holdings[:, self.held] = self.amounts.value
         holdings[holdings < 1e-10] = 0
-        holdings[holdings.sum(axis=1) == 0, self._held[0]] = 1
+        holdings[holdings.sum(axis=1) == 0, self.held[0]] = 1
         weights = holdings / holdings.sum(axis=1, keepdims=True)
         extra = np.asarray(self.extra.value)
         extra = np.where(extra < 1e-10, 0.0, extra) * self.unit

@@ -5,9 +5,7 @@ from dataclasses import replace
 import cvxpy as cp
 import numpy as np
 
-from fundopt.arrays import Indices
 from fundopt.models.tree.program import TreeProgram
-from fundopt.plan.constraints import Requirements
 from fundopt.scenarios.nodes import Nodes
 from fundopt.solving.settings import Solver
 from fundopt.solving.solve import solve
@@ -32,13 +30,11 @@ def _mean_cost(program: TreeProgram, solver: Solver, root_of: TreeProgram | None
     return float(problem.value) * program.unit
 
 
-def values_of_planning(
-    solved: TreeProgram, requirements: Requirements, held: Indices, objective: float, solver: Solver
-) -> dict[str, float]:
+def values_of_planning(solved: TreeProgram, objective: float, solver: Solver) -> dict[str, float]:
     """Give both values for a tree that was solved at lambda 0, with this objective in money."""
 
     def on(nodes: Nodes) -> TreeProgram:
-        return TreeProgram(replace(solved.staged, nodes=nodes), requirements, held, solved.paying)
+        return TreeProgram(replace(solved.staged, nodes=nodes), solved.requirements, solved.held, solved.paying)
 
     nodes, naive, foreseen = solved.staged.nodes, np.nan, 0.0
     on_means = on(nodes.mean_path())

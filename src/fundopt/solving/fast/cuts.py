@@ -13,7 +13,7 @@ import numpy as np
 
 from fundopt.arrays import Array
 from fundopt.plan.labels import Label
-from fundopt.solving.bound import BOUND_FACTOR, Lagrangian, dual_bound
+from fundopt.solving.bound import BOUND_FACTOR, dual_bound, lower_bound_of
 from fundopt.solving.fast.program import LinearLimits, LossesAt, Program
 from fundopt.solving.fast.small import SmallProblem, answer_of
 from fundopt.solving.fast.smoothing import Band
@@ -79,9 +79,8 @@ class Cuts(NamedTuple):
         rows = np.zeros((len(positive) + len(limits.rows), decisions + len(positive)))
         rows[:, :decisions] = np.concatenate([self.slopes[positive], limits.rows])
         rows[: len(positive), decisions:] = -np.eye(len(positive))
-        largest_cuts = self.variable_bound * np.abs(self.slopes[positive]).sum(axis=1) + np.abs(
-            self.intercepts[positive]
-        )
+        steepness = np.abs(self.slopes[positive]).sum(axis=1)
+        largest_cuts = self.variable_bound * steepness + np.abs(self.intercepts[positive])
         relaxation = SmallProblem(
             hessian=None,
             cost=np.concatenate([program.linear_cost + on_cuts @ self.slopes[:costs], program.cost_weights[positive]]),
@@ -106,7 +105,7 @@ class Cuts(NamedTuple):
             if answer is None:
                 return -np.inf
             if extras:
-                return constant + Lagrangian(problem, [problem.objective.expr], self.variable_bound).lower_bound([1.0])
+                return constant + lower_bound_of(problem, self.variable_bound)
         return constant + dual_bound(lp.cost, lp.rows, lp.bounds, answer.duals, lp.lower, lp.upper)
 
     def conflict(self, solver: Solver) -> tuple[Label, ...]:

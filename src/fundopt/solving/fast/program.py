@@ -10,7 +10,7 @@ largest of some that are. Callers scale money so that z and the losses are of or
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Protocol
+from typing import Protocol, Self
 
 import cvxpy as cp
 import numpy as np
@@ -95,7 +95,8 @@ class LinearLimits:
         """Find the least by which these limits must be missed, with decisions up to `variable_bound`."""
         if self.excess(self.lower) <= 0:
             return Violation(-FEASIBLE)
-        return least_violation(self.formulated(variable_bound)[1], solver)
+        _, formulation = self.formulated(variable_bound)
+        return least_violation(formulation, solver)
 
 
 @dataclass(frozen=True)
@@ -148,3 +149,11 @@ class Outcome:
     message: str = ""
     multipliers: Array | None = field(default=None, repr=False)  # of `limits`, to start a neighbour
     duals: dict[Label, float] = field(default_factory=dict)  # of the constraints that bind
+
+    @classmethod
+    def unsolved(cls, formulation: Formulation, solver: Solver) -> Self:
+        """Say why a cvxpy problem has no answer: a conflict that is proved, or else the solver's failure."""
+        conflict = least_violation(formulation, solver).conflict
+        if conflict:
+            return cls("infeasible", conflict=conflict)
+        return cls("failed", message=solver.no_answer)

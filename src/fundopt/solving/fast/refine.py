@@ -12,13 +12,12 @@ import numpy as np
 
 from fundopt.arrays import Array, Indices
 from fundopt.simulation.risk import tail_edge
-from fundopt.solving.bound import Lagrangian
+from fundopt.solving.bound import lower_bound_of
 from fundopt.solving.fast.cuts import variable_bound_near
 from fundopt.solving.fast.program import LossesAt, Outcome, Program, Tail
 from fundopt.solving.settings import Solver
 from fundopt.solving.solve import solve
 from fundopt.solving.status import FEASIBLE, relative_gap
-from fundopt.solving.violation import least_violation
 
 _MOST_ROUNDS = 100
 _SINGLES = 8  # scenarios that get their own row, for each tail and round
@@ -57,20 +56,12 @@ class _GroupedLP:
         for label, limit in zip(program.labels, limits, strict=True):
             self.formulation.require(label, limit <= 0)
         certain_cost = program.linear_cost @ self.z + program.constant + program.penalty
-        self._objective = certain_cost + program.cost_weights @ cp.hstack(costs)
-        self.problem = cp.Problem(cp.Minimize(self._objective), self.formulation.all_constraints)
+        objective = certain_cost + program.cost_weights @ cp.hstack(costs)
+        self.problem = cp.Problem(cp.Minimize(objective), self.formulation.all_constraints)
 
     def lower_bound(self) -> float:
         """Give a lower bound on the program's optimum, once this LP is solved."""
-        return Lagrangian(self.problem, [self._objective], self.formulation.variable_bound).lower_bound([1.0])
-
-
-def _unsolved(lp: _GroupedLP, solver: Solver) -> Outcome:
-    """Say why the LP has no answer: a conflict that is proved, or else the solver's failure."""
-    conflict = least_violation(lp.formulation, solver).conflict
-    if conflict:
-        return Outcome("infeasible", conflict=conflict)
-    return Outcome("failed", message=solver.no_answer)
+        return lower_bound_of(self.problem, self.formulation.variable_bound)
 
 
 def refine(program: Program, solver: Solver, near: Array, best: Array | None, bound: float) -> Outcome:
@@ -84,7 +75,7 @@ def refine(program: Program, solver: Solver, near: Array, best: Array | None, bo
         lp = _GroupedLP(program, groups, at_zero, variable_bound)
         if solve(lp.problem, solver) != "solved":
             if best is None:
-                return _unsolved(lp, solver)
+                return Outcome.unsolved(lp.formulation, solver)
             break
         trial = np.maximum(np.asarray(lp.z.value), program.linear.lower)
         at = program.losses.at(trial)

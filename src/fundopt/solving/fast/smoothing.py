@@ -78,10 +78,9 @@ def _smooth_edge(values: Array, size: float, width: float) -> float:
     ordered = np.partition(values, place)
     centre = float(ordered[place])  # the edge is within half a width of it
     below = ordered[:place]
-    near = (np.concatenate([below[below > centre - width], ordered[place:]]) - centre) / width
-    whole = len(near)
-    near = np.sort(near[near < 1])
-    whole -= len(near)
+    heights = (np.concatenate([below[below > centre - width], ordered[place:]]) - centre) / width
+    near = np.sort(heights[heights < 1])
+    whole = len(heights) - len(near)  # these have their full share wherever the edge is
     # The total is piecewise linear in the edge, with a corner wherever a scenario enters or leaves.
     edges = np.sort(np.concatenate([_ENDS, near - np.copysign(0.5, near)]))
     sums = np.concatenate([[0.0], near.cumsum()])

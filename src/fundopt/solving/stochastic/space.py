@@ -17,7 +17,7 @@ from fundopt.solving.violation import least_violation
 
 INNER = Label(Key(Kind.OTHER, ("table",)), 0)  # of the rows that only give z its form
 
-_REACH = 1e3  # beyond every decision
+_VARIABLE_BOUND = 1e3  # beyond every decision
 _SWEEPS = 2  # over the rows, in each step
 
 
@@ -57,7 +57,7 @@ class Space:
         """Give the limits that cannot hold together, or none if they can."""
         if not self.extras and set(self.labels) <= {INNER}:
             return ()
-        z, formulation = cp.Variable(len(self.upper), bounds=[0, self.upper]), Formulation(_REACH)
+        z, formulation = cp.Variable(len(self.upper), bounds=[0, self.upper]), Formulation(_VARIABLE_BOUND)
         if self.mixes.size:
             formulation.define("mixes", self._sums @ z == 1)
         if self.labels:

@@ -2,7 +2,6 @@
 
 import math
 from time import perf_counter
-from typing import NamedTuple
 
 from fundopt.errors import InputError, suggestion
 from fundopt.journal import Journal
@@ -15,26 +14,15 @@ from fundopt.study.results import Row
 from fundopt.study.running.handover import Handover
 from fundopt.study.spread_period.keys import SpreadPeriodKeys
 from fundopt.study.spread_period.points import Points
-from fundopt.study.spread_period.run import LONGEST_SHOWN, SpreadPeriodResult, SpreadRun
+from fundopt.study.spread_period.run import LONGEST_SHOWN, Asked, SpreadPeriodResult, SpreadRun, asked_by
 
 
-class _Asked(NamedTuple):
-    """The lambda that a policy starts with, and its limits."""
-
-    weight: float
-    funded_sd: float = math.inf
-    contribution_sd: float = math.inf
-
-
-def _asked(study: SpreadPeriodKeys, name: str) -> _Asked:
-    policies = {"spread": _Asked(study.frontier.weights[0])}
-    if study.spread.max_funded_sd:
-        policies["steadiest"] = _Asked(0.0, funded_sd=study.spread.max_funded_sd)
-    if study.spread.max_contribution_sd:
-        policies["shortest"] = _Asked(1.0, contribution_sd=study.spread.max_contribution_sd)
+def _asked(study: SpreadPeriodKeys, name: str) -> Asked:
+    """Give the first point of the policy of this name."""
+    policies = asked_by(study)
     if name not in policies:
         raise InputError(f'the study optimises no policy named "{name}"; {suggestion(name, policies)}', "policy")
-    return policies[name]
+    return policies[name][0]
 
 
 def _require_closed_form(study: SpreadPeriodKeys, plan: StationaryPlan) -> None:
@@ -51,7 +39,7 @@ def _require_closed_form(study: SpreadPeriodKeys, plan: StationaryPlan) -> None:
         raise InputError("is so high that the variances are unbounded at every period", key)
 
 
-def _judged(points: Points, share: float, asked: _Asked) -> Row:
+def _judged(points: Points, share: float, asked: Asked) -> Row:
     """Give the figures of an analyst's share. It is optimal if it is as good as our own answer, which is certified."""
     fund, contribution = points.plan.variances(share)
     if fund == math.inf:

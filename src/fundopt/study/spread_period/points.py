@@ -84,7 +84,7 @@ class Points(NamedTuple):
         if goal.most_fund < lower_bound(plan, 1) or goal.most_contribution < lower_bound(plan, 0):
             return self._unmet()
         if (share := best_share(plan, goal, self.solver)) is None:
-            return {"status": "failed", "message": f"{self.solver.name} gave no answer; try another solver"}
+            return {"status": "failed", "message": self.solver.no_answer}
         if plan.period(share) == math.inf:
             row = {
                 "status": "optimal",

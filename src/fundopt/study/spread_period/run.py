@@ -2,7 +2,7 @@
 
 import math
 from time import perf_counter
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -40,6 +40,24 @@ class SpreadPeriodResult(Result):
 
 def _finite(value: float | None) -> float | None:
     return value if value is not None and math.isfinite(value) else None
+
+
+class Asked(NamedTuple):
+    """The lambda of a point that is optimised, and its limits."""
+
+    weight: float
+    funded_sd: float = math.inf
+    contribution_sd: float = math.inf
+
+
+def asked_by(study: SpreadPeriodKeys) -> dict[str, list[Asked]]:
+    """Give the points of each policy that a study optimises."""
+    policies = {"spread": [Asked(weight) for weight in study.frontier.weights]}
+    if study.spread.max_funded_sd:
+        policies["steadiest"] = [Asked(0.0, funded_sd=study.spread.max_funded_sd)]
+    if study.spread.max_contribution_sd:
+        policies["shortest"] = [Asked(1.0, contribution_sd=study.spread.max_contribution_sd)]
+    return policies
 
 
 class SpreadRun:
@@ -99,18 +117,16 @@ class SpreadRun:
         return StationaryPlan((1 + mean) / growth, self._study.returns.volatility / growth, *keys), normal_cost
 
     def _rows(self, points: "Points", periods: list[float]) -> list[Row]:
-        limits, rows = self._study.spread, list[Row]()
-        asked: list[tuple[str, float | None, Any]] = [
-            ("spread", w, lambda w=w: points.best(w)) for w in self._study.frontier.weights
-        ]
-        if most_fund := limits.max_funded_sd:
-            asked.append(("steadiest", 0.0, lambda: points.best(0, funded_sd=most_fund)))
-        if most_paid := limits.max_contribution_sd:
-            asked.append(("shortest", 1.0, lambda: points.best(1, contribution_sd=most_paid)))
-        asked += [("given", None, lambda period=period: points.at(period)) for period in periods]
-        for name, weight, solve in asked:
-            started, place = perf_counter(), {"policy": name, "point": sum(row["policy"] == name for row in rows)}
-            rows.append(place | {"lambda": weight} | solve() | {"seconds": perf_counter() - started})
+        """Give a row for each point that is optimised, and then for each period that is given."""
+        rows: list[Row] = []
+        for name, optimised in asked_by(self._study).items():
+            for number, asked in enumerate(optimised):
+                started, row = perf_counter(), {"policy": name, "point": number, "lambda": asked.weight}
+                found = points.best(asked.weight, asked.funded_sd, asked.contribution_sd)
+                rows.append(row | found | {"seconds": perf_counter() - started})
+        for number, period in enumerate(periods):
+            started, row = perf_counter(), {"policy": "given", "point": number, "lambda": None}
+            rows.append(row | points.at(period) | {"seconds": perf_counter() - started})
         return rows
 
     def known(self) -> dict[str, Any]:
