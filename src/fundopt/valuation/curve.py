@@ -28,11 +28,6 @@ class Curve:
     def flat(cls, rate: float) -> Self:
         return cls(np.array([rate]))
 
-    @classmethod
-    def from_spot(cls, terms: Array, rates: Array) -> Self:
-        """From yearly compounded spot rates at rising terms."""
-        return cls(np.expm1(np.diff(log_growth(terms, terms * np.log1p(rates), np.arange(np.ceil(terms[-1]) + 2)))))
-
     def forwards(self, years: int) -> Array:
         """The rate for each of years 1..years."""
         return self.rates[np.minimum(np.arange(years), len(self.rates) - 1)]
@@ -48,3 +43,25 @@ class Curve:
 
     def shifted(self, by: float) -> "Curve":
         return Curve(self.rates + by)
+
+
+@dataclass(frozen=True)
+class ZeroCurve:
+    """Continuously compounded spot rates at rising terms. The forward rate is level between them and beyond."""
+
+    terms: Array
+    rates: Array
+
+    @classmethod
+    def flat(cls, rate: float) -> Self:
+        """Give the curve of one yearly compounded rate."""
+        return cls(np.ones(1), np.log1p([rate]))
+
+    def log_price(self, terms: Array) -> Array:
+        """Give the logarithm of the value today of 1 paid after each of these terms."""
+        return -log_growth(self.terms, self.terms * self.rates, terms)
+
+    def yearly(self) -> Curve:
+        """Give the one-year forward rates. Rounding gives any that were stated back as they were written."""
+        log_prices = self.log_price(np.arange(np.ceil(self.terms[-1]) + 2))
+        return Curve(np.expm1(-np.diff(log_prices)).round(14))

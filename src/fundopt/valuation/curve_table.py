@@ -12,7 +12,7 @@ from fundopt.spec import Rate, Spec, in_context, is_list, rate
 from fundopt.tables.limits import RowLimit
 from fundopt.tables.source import ColumnKey, TableSource
 from fundopt.tables.table import Table
-from fundopt.valuation.curve import HIGH_RATE, MAX_YEARS, Curve
+from fundopt.valuation.curve import HIGH_RATE, MAX_YEARS, Curve, ZeroCurve
 
 
 class CurveTable(TableSource):
@@ -31,11 +31,11 @@ class CurveTable(TableSource):
             raise InputError("give spot or forward, not both")
         return self
 
-    def curve(self) -> Curve:
+    def curve(self) -> ZeroCurve:
         with self.read() as table:
             return self._curve_in(table)
 
-    def _curve_in(self, table: Table) -> Curve:
+    def _curve_in(self, table: Table) -> ZeroCurve:
         kinds = [kind for kind in ("spot", "forward") if getattr(self, kind)]
         kinds = kinds or [kind for kind in ("spot", "forward") if table.matches(kind)]
         if len(kinds) != 1:
@@ -52,12 +52,13 @@ class CurveTable(TableSource):
             order = table.order_by_year(term)
             if (first := table.years(term)[order[0]]) != 1:
                 raise table.error(f"forward rates must start at term 1, not {first}", int(order[0]), term)
-            return Curve(rates[order])
+            terms = np.arange(1.0, len(rates) + 1)
+            return ZeroCurve(terms, np.cumsum(np.log1p(rates[order])) / terms)
         terms = table.terms(term)
         table.require((terms > 0) & (terms <= MAX_YEARS), terms, term, f"is not a term of up to {MAX_YEARS} years")
         first_rows = np.unique(terms, return_index=True)[1]
         table.require(np.isin(np.arange(len(terms)), first_rows), terms, term, "stands twice")
-        return Curve.from_spot(terms[first_rows], rates[first_rows])
+        return ZeroCurve(terms[first_rows], np.log1p(rates[first_rows]))
 
 
 class ScenarioCurve(Spec):
@@ -86,11 +87,20 @@ def discount_rates(value: Any, context: Any) -> float | CurveTable | ScenarioCur
     return stated_rates(value, context)
 
 
-def curve_of(stated: float | CurveTable, years: int, key: str) -> Curve:
+def zero_curve_of(stated: float | CurveTable, years: int, key: str) -> ZeroCurve:
+    """Read the curve that a study gives under `key`, and check its first so many years."""
     with under(key):
-        curve = Curve.flat(stated) if isinstance(stated, float) else stated.curve()
-        if not np.abs(np.log1p(curve.forwards(years))).sum() < 200:
+        curve = ZeroCurve.flat(stated) if isinstance(stated, float) else stated.curve()
+        forwards = curve.yearly().forwards(years)
+        if not np.abs(np.log1p(forwards)).sum() < 200:
             raise InputError("the rates are too extreme to compound; write 0.05 for 5%")
-    if (highest := np.abs(curve.forwards(years)).max()) > HIGH_RATE:
+    highest = np.abs(forwards).max()
+    if highest > HIGH_RATE:
         warn(f"{key}: a yearly rate reaches {highest:.0%}; write 0.005 for 0.5%")
     return curve
+
+
+def curve_of(stated: float | CurveTable, years: int, key: str) -> Curve:
+    """Give the same as one-year forward rates. A flat rate stays exactly as it was written."""
+    curve = zero_curve_of(stated, years, key)
+    return Curve.flat(stated) if isinstance(stated, float) else curve.yearly()
