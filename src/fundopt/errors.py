@@ -2,7 +2,15 @@
 
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
+from contextvars import ContextVar
 from difflib import get_close_matches
+
+_enclosing_key: ContextVar[str] = ContextVar("enclosing_key", default="")
+
+
+def _dotted(outer: str, inner: str) -> str:
+    dot = "." if outer and inner and not inner.startswith("[") else ""
+    return f"{outer}{dot}{inner}"
 
 
 class WorkerError(RuntimeError):
@@ -22,8 +30,7 @@ class InputError(ValueError):
 
     def under(self, key: str) -> "InputError":
         """The same error, with its key placed inside `key`."""
-        dot = "." if key and self.key and not self.key.startswith("[") else ""
-        return InputError(self.cause, f"{key}{dot}{self.key}", self.file)
+        return InputError(self.cause, _dotted(key, self.key), self.file)
 
 
 class OutOfMemoryError(InputError, MemoryError):
@@ -33,10 +40,19 @@ class OutOfMemoryError(InputError, MemoryError):
 @contextmanager
 def under(key: str) -> Iterator[None]:
     """Place every `InputError` of the block inside `key`."""
+    outer = _enclosing_key.get()
+    _enclosing_key.set(_dotted(outer, key))
     try:
         yield
     except InputError as error:
         raise error.under(key) from None
+    finally:
+        _enclosing_key.set(outer)
+
+
+def full_key(key: str = "") -> str:
+    """Give the dotted key that an error about `key` would end up with, inside the enclosing `under` blocks."""
+    return _dotted(_enclosing_key.get(), key)
 
 
 @contextmanager

@@ -1,4 +1,4 @@
-"""What a run warned of, which files it read and what it needs memory for, gathered for its result."""
+"""What a run warned of, which files and curves it read and what it needs memory for, gathered for its result."""
 
 import hashlib
 import logging
@@ -8,7 +8,7 @@ from contextlib import contextmanager
 from contextvars import ContextVar
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from fundopt.errors import InputError
 
@@ -36,6 +36,7 @@ class Journal:
     contents: dict[Path, bytes] | None = None  # the files' own, if they are to be sent to workers or came from there
     quiet: bool = False  # whether its warnings are logged by another
     demands: list[Demand] = field(default_factory=list)
+    curves: dict[str, dict[str, Any]] = field(default_factory=dict)  # how each was understood, by its dotted key
 
     def file_of(self, key: str) -> str:
         """Name the file that holds a dotted key. A study that was made in Python has none."""
@@ -81,6 +82,13 @@ def note_demand(demand: Demand) -> None:
     journal = _current.get()
     if journal is not None:
         journal.demands.append(demand)
+
+
+def note_curve(key: str, understood: dict[str, Any]) -> None:
+    """Keep plain data on how the curve table under a dotted key was understood, for the result."""
+    journal = _current.get()
+    if journal is not None:
+        journal.curves[key] = understood
 
 
 def _read(path: Path, most: int) -> bytes:

@@ -5,6 +5,7 @@ from typing import Any
 
 import pandas as pd
 
+from fundopt.report.curves import curves
 from fundopt.report.formats import Column, Readable, percent, rounded
 
 Summary = Mapping[str, Any]
@@ -96,6 +97,8 @@ def samples(summary: Summary) -> str:
 def sections(summary: Summary) -> Iterator[tuple[str, Readable]]:
     if "cash_flows" in summary:
         yield "Cash flows", _flows(summary["cash_flows"])
+    if "curves" in summary:
+        yield "Curves", curves(summary["curves"])
     if "returns" in summary.get("scenarios", {}):
         yield "Returns", _returns(summary)
     if "study" in summary:

@@ -40,12 +40,22 @@ def some_flows(valuation: pd.DataFrame) -> dict[str, Any]:
     return {"years": len(flows), "some": flows.iloc[sorted({*range(len(flows))[:3], len(flows) - 1})].to_dict("list")}
 
 
+def _curves(journal: Journal) -> dict[str, Any]:
+    """Give the part of a summary on the curve tables that were read, with their files named as the inputs are."""
+    curves = deepcopy(journal.curves)
+    for curve in curves.values():
+        if curve["path"] is not None:
+            curve["path"] = relative(Path(curve["path"]), journal.study_file)
+    return {"curves": curves} if curves else {}
+
+
 def summary_of(kind: str, title: str, facts: Mapping[str, Any], journal: Journal) -> dict[str, Any]:
     return {
         "format": FORMAT,
         "kind": kind,
         "title": title,
         **deepcopy(dict(facts)),
+        **_curves(journal),
         "warnings": list(journal.warnings),
         "inputs": {relative(path, journal.study_file): f"sha256:{digest}" for path, digest in journal.inputs.items()},
         "versions": dict(versions()),

@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from fundopt.arrays import Indices
 from fundopt.journal import warn
-from fundopt.tables.cells import tidy
+from fundopt.tables.cells import readings, tidy
 from fundopt.tables.table import Table
 
 Dates = NDArray[np.datetime64]  # of days; NaT where a cell holds no date
@@ -154,6 +154,13 @@ def _written(cell: object, style: _Style) -> _Written | None:
     if match:
         return _year_and_number(match, style)
     return _number(text, style) or _period(text) or _with_named_month(text)
+
+
+def is_date(cell: object) -> bool:
+    """Return whether a lone cell names a day or a month, and could not be a plain number."""
+    if readings(cell):
+        return bool(re.fullmatch(r"(19|20)\d\d[01]\d[0-3]\d", _text(cell)))
+    return len(tidy(cell)) < 35 and len(tidy(cell).split()) <= 4 and _written(cell, _Style()) is not None
 
 
 def months_of(label: str) -> set[int]:

@@ -119,6 +119,7 @@ def table_in(name: str, grid: Grid, layout: Layout, decimal: str | None, units: 
     columns = [np.fromiter((row[j] if j < len(row) else "" for row in rows), object) for j in range(len(headers))]
     repeated = _spread_merged(grid, layout.body, headers, columns)
     table = Table(name, headers, columns, np.array(layout.body) + 1, Notation(decimal, mark, units))
+    table.sheet = grid.sheet
     table.titles = [[tidy(cell) for cell in grid.rows[k]] for k in layout.titles]
     under_header = [k for k in layout.units if layout.header is not None and layout.header < k < layout.body[0]]
     if under_header:

@@ -16,7 +16,7 @@ from fundopt.tables.delimited import from_text
 from fundopt.tables.frames import from_parquet, is_parquet, table_of
 from fundopt.tables.grid import Grid, table_in
 from fundopt.tables.headers import Column
-from fundopt.tables.layout import Shape, find_layout
+from fundopt.tables.layout import Row, Shape, find_layout
 from fundopt.tables.limits import RowLimit
 from fundopt.tables.named_row import row_naming
 from fundopt.tables.npz import is_npz
@@ -97,6 +97,7 @@ class TableSource(TableKeys):
     ALSO_INLINE: ClassVar[tuple[str, ...]] = ()  # columns that a study may hold, though no key names them
     ROW_LIMIT: ClassVar[RowLimit | None] = None
     UNUSED_ADVICE: ClassVar[str] = ""  # ends the warning about columns that were not used
+    SETTINGS: ClassVar[tuple[str, ...]] = ()  # keys that name no column, and so may stand beside lists
 
     @model_validator(mode="after")
     def _one_origin(self) -> Self:
@@ -121,7 +122,7 @@ class TableSource(TableKeys):
             raise InputError(f"must be the path of a file or a table of keys, not {value!r:.60}")
         columns = {key: each for key, each in value.items() if is_list(each) and key not in ("data", "monthly")}
         if counter and columns and "path" not in value and "data" not in value:
-            for key in value.keys() - columns.keys() - _NOT_COLUMNS:
+            for key in value.keys() - columns.keys() - _NOT_COLUMNS - set(cls.SETTINGS):
                 if key in cls.model_fields and value[key] is not False:
                     raise InputError("must be a list, as the table's other columns are", key)
             named = {key: key for key in columns if key in cls.model_fields or key not in cls.ALSO_INLINE}
@@ -153,6 +154,10 @@ class TableSource(TableKeys):
                 table.ledger.notices.append(f"is no sheet or text file, so the key {key} has no effect")
         return table
 
+    def _find_header(self, rows: Sequence[Row], names: Sequence[str]) -> int | None:
+        """Return the header's row from 1, or 0 for none, if this kind of table can tell it. None leaves it open."""
+        return row_naming(rows, names)
+
     def _table(self, shape: Shape, names: Sequence[str]) -> Table:
         name, content = ("the table", b"") if self.path is None else (str(self.path), read_input(self.path))
         with in_file(name):
@@ -163,7 +168,7 @@ class TableSource(TableKeys):
         if self.transpose:
             name, parsed = f"{name}, with rows and columns swapped", parsed.transposed()
         with in_file(name):
-            header_row = row_naming(parsed.rows, names) if self.header_row is None else self.header_row
+            header_row = self._find_header(parsed.rows, names) if self.header_row is None else self.header_row
             layout = find_layout(parsed.rows, header_row, self.last_row, shape)
         return table_in(name, parsed, layout, self.decimal, self.units)
 

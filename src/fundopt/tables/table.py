@@ -60,6 +60,7 @@ class Table(TableView):
     ) -> None:
         super().__init__(name, headers, columns, row_numbers)
         self._notation = notation
+        self.sheet = ""  # its name, in a workbook
         self.titles: Sequence[Sequence[str]] = ()  # the rows above the header
         self.unit_labels: Sequence[str] = ()  # the row of units under it
 

@@ -1,64 +1,132 @@
 """Rates by term as a study gives them: one flat rate, a table, or the curve of each scenario."""
 
-from collections.abc import Mapping
-from typing import Annotated, Any, Literal, Self
+from collections.abc import Mapping, Sequence
+from typing import Annotated, Any, Literal, NamedTuple, Self
 
 import numpy as np
-from pydantic import model_validator
+from pydantic import PlainValidator, model_validator
 
-from fundopt.errors import InputError, under
-from fundopt.journal import warn
-from fundopt.spec import Rate, Spec, in_context, is_list, rate
+from fundopt.errors import InputError, full_key, under
+from fundopt.journal import note_curve, warn
+from fundopt.spec import Rate, Spec, decimal, in_context, is_list, rate
+from fundopt.tables.curve_headers import header_of_terms_across, header_of_terms_down
+from fundopt.tables.layout import Row
 from fundopt.tables.limits import RowLimit
 from fundopt.tables.source import ColumnKey, TableSource
 from fundopt.tables.table import Table
 from fundopt.valuation.curve import HIGH_RATE, MAX_YEARS, Curve, ZeroCurve
+from fundopt.valuation.quotes.keys import (
+    CompoundingKey,
+    DateKey,
+    DayFirst,
+    KindKey,
+    Term,
+    required_compounding,
+    stated_kind,
+    with_kind_as_key,
+)
+from fundopt.valuation.quotes.quotes import KINDS, Compounding, Quotes, from_continuous
+from fundopt.valuation.quotes.smith_wilson import SmithWilson, extrapolated
+from fundopt.valuation.quotes.terms_across import TermsAcross, has_terms_across
+from fundopt.valuation.quotes.terms_down import TermsDown
+from fundopt.valuation.quotes.units import check_units
+from fundopt.valuation.quotes.zero_rates import zero_curve
+
+_SHOWN_TERMS = (1, 2, 5, 10, 15, 20, 30, 50, 100)
+
+
+class Reading(NamedTuple):
+    """A curve, and how its table was understood."""
+
+    curve: ZeroCurve
+    quotes: Quotes
+    compounding: Compounding
+    extrapolation: SmithWilson | None
 
 
 class CurveTable(TableSource):
-    """Yearly compounded rates by `term`: `spot` rates, or one-year `forward` rates. `spread` is added to each."""
+    """Rates by `term`: `spot` rates, one-year `forward` rates or `par` yields. `spread` is added to each.
+
+    In a table with dates down and terms across, `date` chooses the row, and `spot = true` or `par = true` says what it
+    holds. An `ultimate_forward_rate` extends the curve from its `last_liquid_point` by the method of Smith and Wilson.
+    """
 
     ROW_LIMIT = RowLimit(200_000, f"terms of up to {MAX_YEARS} years")
+    SETTINGS = ("date", "compounding", "ultimate_forward_rate", "last_liquid_point", "alpha")
 
     term: ColumnKey = "term"
-    spot: ColumnKey | None = None
-    forward: ColumnKey | None = None
+    spot: KindKey = None
+    forward: KindKey = None
     spread: Rate = 0.0
+    par: KindKey = None
+    date: DateKey | None = None
+    day_first: DayFirst | None = None
+    compounding: CompoundingKey | None = None
+    ultimate_forward_rate: Annotated[float, PlainValidator(decimal(-0.02, 0.2))] | None = None
+    last_liquid_point: Term | None = None
+    alpha: Annotated[float, PlainValidator(decimal(0.01, 1))] | None = None
+
+    @model_validator(mode="before")
+    @classmethod
+    def _other_spellings(cls, keys: Any) -> Any:
+        return with_kind_as_key(keys)
 
     @model_validator(mode="after")
-    def _one_kind(self) -> Self:
-        if self.spot is not None and self.forward is not None:
-            raise InputError("give spot or forward, not both")
+    def _keys_agree(self) -> Self:
+        stated_kind(self)
+        for key in ("last_liquid_point", "alpha"):
+            if getattr(self, key) is not None and self.ultimate_forward_rate is None:
+                raise InputError("has no effect without ultimate_forward_rate", key)
         return self
 
     def curve(self) -> ZeroCurve:
-        with self.read() as table:
-            return self._curve_in(table)
+        return self.reading().curve
 
-    def _curve_in(self, table: Table) -> ZeroCurve:
-        kinds = [kind for kind in ("spot", "forward") if getattr(self, kind)]
-        kinds = kinds or [kind for kind in ("spot", "forward") if table.matches(kind)]
-        if len(kinds) != 1:
-            raise table.error("say which column holds the rates, with the key spot or the key forward")
-        term, column = table.column(self.term, "term"), table.column(getattr(self, kinds[0]) or kinds[0], kinds[0])
-        if kinds == ["spot"] and (terms := table.terms(term)).any():
-            table.account_for_rows(terms == 0)  # a rate for no time has no effect
-            table = table.only(np.flatnonzero(terms))
-        rates = table.numbers(column, "rate")
-        table.require(np.abs(rates) < 1, rates, column, f"is not a rate; {table.percent_advice(column)}")
-        rates = rates + self.spread
-        table.require(rates > -1, rates, column, "with the spread is not a rate")
-        if kinds == ["forward"]:
-            order = table.order_by_year(term)
-            if (first := table.years(term)[order[0]]) != 1:
-                raise table.error(f"forward rates must start at term 1, not {first}", int(order[0]), term)
-            terms = np.arange(1.0, len(rates) + 1)
-            return ZeroCurve(terms, np.cumsum(np.log1p(rates[order])) / terms)
-        terms = table.terms(term)
-        table.require((terms > 0) & (terms <= MAX_YEARS), terms, term, f"is not a term of up to {MAX_YEARS} years")
-        first_rows = np.unique(terms, return_index=True)[1]
-        table.require(np.isin(np.arange(len(terms)), first_rows), terms, term, "stands twice")
-        return ZeroCurve(terms[first_rows], np.log1p(rates[first_rows]))
+    def reading(self) -> Reading:
+        """Read the table, and give its curve with all that was understood on the way."""
+        with self.read() as table:
+            quotes, compounding = self._quotes_in(table)
+        quotes = quotes._replace(rates=quotes.rates + self.spread)
+        if quotes.rates.min() <= -1:
+            raise table.error(f"{quotes.rates.min():g} with the spread is not a rate")
+        if self.ultimate_forward_rate is None:
+            return Reading(zero_curve(quotes, compounding), quotes, compounding, None)
+        curve, used = extrapolated(quotes, compounding, self.ultimate_forward_rate, self.last_liquid_point, self.alpha)
+        return Reading(curve, quotes, compounding, used)
+
+    def _rate_headers(self) -> list[str] | None:
+        """Give the names that a column of rates could have, or None if the keys say that the terms run down."""
+        kind = stated_kind(self)
+        column = getattr(self, kind) if kind else True
+        if self.term != "term" or type(column) is int:
+            return None
+        return list(KINDS) if column is True else [str(column)]
+
+    def _find_header(self, rows: Sequence[Row], names: Sequence[str]) -> int | None:
+        rate_headers = self._rate_headers()
+        across = None if rate_headers is None else header_of_terms_across(rows, rate_headers)
+        return across or header_of_terms_down(rows)
+
+    def _quotes_in(self, table: Table) -> tuple[Quotes, Compounding]:
+        kind = stated_kind(self)
+        column = getattr(self, kind) if kind else True
+        rate_headers = self._rate_headers()
+        if rate_headers is not None and has_terms_across(table, rate_headers):
+            across = TermsAcross(table, kind, column, self.day_first)
+            quotes = across.on(self.date)
+            compounding = required_compounding(self.compounding, quotes.kind, table.name)
+            check_units(table, quotes.rates, quotes.columns, self.units, strict=True)
+            return quotes, compounding
+
+        down = TermsDown(table, self.term, kind, column)
+        quotes = down.on(self.date, self.day_first)
+        is_plain = down.is_plain and quotes.kind != "par" and self.date is None and self.compounding is None
+        check_units(table, quotes.rates, quotes.columns, self.units, strict=not is_plain)
+        if quotes.kind == "par":
+            return quotes, required_compounding(self.compounding, quotes.kind, table.name)
+        if self.compounding is None and not is_plain:
+            warn(f'{table.name}: the rates were taken as compounded yearly; compounding = "yearly" confirms that')
+        return quotes, self.compounding or "yearly"
 
 
 class ScenarioCurve(Spec):
@@ -87,10 +155,36 @@ def discount_rates(value: Any, context: Any) -> float | CurveTable | ScenarioCur
     return stated_rates(value, context)
 
 
+def _understood(stated: CurveTable, reading: Reading) -> dict[str, Any]:
+    """Give a reading as plain data. The spot rates are compounded as the table's are, and include the spread."""
+    quotes, terms = reading.quotes, np.array(_SHOWN_TERMS, float)
+    spot_rates = from_continuous(-reading.curve.log_price(terms) / terms, reading.compounding)
+    return {
+        "path": None if stated.path is None else str(stated.path.resolve()),
+        "sheet": quotes.sheet or None,
+        "column": quotes.header or None,
+        "date": quotes.date,
+        "kind": quotes.kind,
+        "compounding": reading.compounding,
+        "spread": stated.spread,
+        "terms": {"count": len(quotes.terms), "first": float(quotes.terms[0]), "last": float(quotes.terms[-1])},
+        "smith_wilson": reading.extrapolation._asdict() if reading.extrapolation else None,
+        "spot_rates": {str(term): float(spot) for term, spot in zip(_SHOWN_TERMS, spot_rates, strict=True)},
+    }
+
+
 def zero_curve_of(stated: float | CurveTable, years: int, key: str) -> ZeroCurve:
-    """Read the curve that a study gives under `key`, and check its first so many years."""
+    """Read the curve that a study gives under `key`, and check its first so many years.
+
+    How a table was understood is noted in the journal, for `fundopt check` and the report.
+    """
     with under(key):
-        curve = ZeroCurve.flat(stated) if isinstance(stated, float) else stated.curve()
+        if isinstance(stated, float):
+            curve = ZeroCurve.flat(stated)
+        else:
+            reading = stated.reading()
+            note_curve(full_key(), _understood(stated, reading))
+            curve = reading.curve
         forwards = curve.yearly().forwards(years)
         if not np.abs(np.log1p(forwards)).sum() < 200:
             raise InputError("the rates are too extreme to compound; write 0.05 for 5%")

@@ -60,7 +60,8 @@ class Kept:
             found = json.loads(self._path(task).read_bytes())
         except (OSError, ValueError):
             return None
-        return found if isinstance(found, dict) and found.keys() == {"solved", "memory", "warnings"} else None
+        is_point = isinstance(found, dict) and found.keys() - {"curves"} == {"solved", "memory", "warnings"}
+        return found if is_point else None
 
     def put(self, task: Task, done: Mapping[str, Any]) -> None:
         try:

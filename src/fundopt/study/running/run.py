@@ -82,6 +82,7 @@ class _Run:
             for each in ordered:
                 for path, digest in each.get("inputs", {}).items():
                     self.journal.inputs[Path(path).resolve()] = digest
+                self.journal.curves.update(each.get("curves", {}))
                 for message in each["warnings"]:
                     warn(message)
             result = self.work.result(self.journal, [each["solved"] for each in ordered])

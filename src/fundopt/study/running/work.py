@@ -18,7 +18,7 @@ R = TypeVar("R", bound=Result, covariant=True)
 CHAIN = 12  # the most points in a chain; changing it changes the last digits of longer sweeps
 
 Memory = dict[str, Any]  # plain data that a point hands to the next in its chain
-Done = Mapping[str, Any]  # what was `solved`, the `memory` after it, and its `warnings`
+Done = Mapping[str, Any]  # what was `solved`, the `memory` after it, its `warnings` and any `curves` read
 
 
 class Step(NamedTuple):
@@ -87,6 +87,9 @@ def solve_task(work: Work[Result], journal: Journal, task: Task, memory: Memory)
     memory = deepcopy(memory)
     with keeping(own), located(own):
         solved = work.solve(task, memory)
+    done = {"solved": solved, "memory": memory, "warnings": own.warnings}
     if isinstance(solved, Result):  # a study that is not split reads its files as it is solved
-        return {"solved": solved, "memory": memory, "warnings": own.warnings, "inputs": own.inputs}
-    return {"solved": solved, "memory": memory, "warnings": own.warnings}
+        done["inputs"] = own.inputs
+    if own.curves:
+        done["curves"] = own.curves
+    return done

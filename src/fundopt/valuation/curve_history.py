@@ -1,0 +1,156 @@
+"""Past curves, from a table with dates down and terms across."""
+
+from collections.abc import Sequence
+from typing import Annotated, Any, NamedTuple, Self
+
+import numpy as np
+from pydantic import PlainValidator, model_validator
+
+from fundopt.arrays import Array, Indices, Mask
+from fundopt.errors import InputError
+from fundopt.spec import list_of
+from fundopt.tables.curve_headers import header_of_terms_across
+from fundopt.tables.dates import Dates
+from fundopt.tables.layout import Row
+from fundopt.tables.limits import RowLimit
+from fundopt.tables.source import TableSource
+from fundopt.valuation.quotes.dated_rows import last_day
+from fundopt.valuation.quotes.keys import (
+    CompoundingKey,
+    DateKey,
+    DayFirst,
+    KindKey,
+    required_compounding,
+    stated_kind,
+    term_in_years,
+    with_kind_as_key,
+)
+from fundopt.valuation.quotes.quotes import Compounding, Kind, Quotes
+from fundopt.valuation.quotes.terms_across import TermsAcross, has_terms_across
+from fundopt.valuation.quotes.units import check_units
+from fundopt.valuation.quotes.zero_rates import zero_curve
+
+_USUAL_TERMS = (2.0, 3.0, 5.0, 7.0, 10.0, 15.0, 20.0, 30.0)
+_USUAL_COVER = 0.95  # the share of the curves that must reach a term for it to be used by default
+
+
+class PastCurves(NamedTuple):
+    """Continuously compounded spot rates, from the last curve of each month that has one."""
+
+    name: str  # of the table
+    kind: Kind  # of the rates in the table
+    dates: Dates  # (dates,), rising
+    terms: Array  # (terms,), rising
+    rates: Array  # (dates, terms)
+    too_short: int  # how many more months had a curve that did not span the terms
+
+
+def _terms(value: Any) -> tuple[float, ...]:
+    terms = list_of(term_in_years)(value)
+    if len(set(terms)) < len(terms):
+        raise InputError("a term stands twice")
+    return tuple(sorted(terms))
+
+
+def _spanned(table_terms: Array, quoted: Array, terms: Array) -> Mask:
+    """Return whether each curve has a rate at or on both sides of each term, as a mask of shape (dates, terms)."""
+    filled = np.where(np.isnan(quoted), np.nan, table_terms)
+    shortest, longest = np.nanmin(filled, axis=1, keepdims=True), np.nanmax(filled, axis=1, keepdims=True)
+    spanned: Mask = (shortest <= terms) & (terms <= longest)
+    return spanned
+
+
+class CurveHistory(TableSource):
+    """Curves with dates down and terms across, of `spot` rates or `par` yields, from `first_date` to `last_date`.
+
+    `terms` are those whose spot rates are used. By default they are the usual ones that nearly every curve reaches.
+    """
+
+    ROW_LIMIT = RowLimit(200_000, "daily curves")
+
+    spot: KindKey = None
+    par: KindKey = None
+    compounding: CompoundingKey | None = None
+    first_date: DateKey | None = None
+    last_date: DateKey | None = None
+    terms: Annotated[tuple[float, ...], PlainValidator(_terms)] | None = None
+    day_first: DayFirst | None = None
+
+    @model_validator(mode="before")
+    @classmethod
+    def _other_spellings(cls, keys: Any) -> Any:
+        return with_kind_as_key(keys)
+
+    @model_validator(mode="after")
+    def _keys_agree(self) -> Self:
+        stated_kind(self)
+        if self.first_date and self.last_date and np.datetime64(self.first_date, "D") > last_day(self.last_date):
+            raise InputError(f"is before first_date, {self.first_date}", "last_date")
+        return self
+
+    def _find_header(self, rows: Sequence[Row], names: Sequence[str]) -> int | None:
+        return header_of_terms_across(rows, ())
+
+    def curves(self) -> PastCurves:
+        """Read the table. A spot rate between a curve's own terms is interpolated, but none is extrapolated."""
+        with self.read() as table:
+            if not has_terms_across(table, ()):
+                raise table.error(
+                    'needs dates down and terms across, with headers such as 10, "6M" or "10 Yr"; '
+                    "if its dates run across, give transpose = true"
+                )
+            kind = stated_kind(self)
+            across = TermsAcross(table, kind, getattr(self, kind) if kind else True, self.day_first)
+            if across.kind == "forward":
+                raise table.error("holds forward rates, but a history needs spot rates or par yields")
+            compounding = required_compounding(self.compounding, across.kind, table.name)
+            dates, rows = self._month_ends(across)
+            quoted = across.rates(rows)
+            check_units(table, quoted[~np.isnan(quoted)], across.columns.tolist(), self.units, strict=True)
+        terms = self._terms_to_use(across, quoted)
+        whole = _spanned(across.terms, quoted, terms).all(axis=1)
+        rates = np.empty((whole.sum(), len(terms)))
+        for place, row in enumerate(np.flatnonzero(whole)):
+            rates[place] = _spot_rates(across, quoted[row], str(dates[row]), compounding, terms)
+        return PastCurves(table.name, across.kind, dates[whole], terms, rates, too_short=int((~whole).sum()))
+
+    def _month_ends(self, across: TermsAcross) -> tuple[Dates, Indices]:
+        """Give the last date with a curve in each month that the study chooses, and the rows of those dates."""
+        if across.dates is None:
+            raise across.table.error("has no column of dates")
+        dates = np.unique(across.dates)
+        span = f"{across.table.name} has curves from {dates[0]} to {dates[-1]}"
+        if self.first_date is not None:
+            dates = dates[dates >= np.datetime64(self.first_date, "D")]
+            if not len(dates):
+                raise InputError(f"leaves no curve: {span}", "first_date")
+        if self.last_date is not None:
+            dates = dates[dates <= last_day(self.last_date)]
+            if not len(dates):
+                raise InputError(f"leaves no curve: {span}", "last_date")
+        months = dates.astype("datetime64[M]")
+        dates = dates[np.append(months[1:] != months[:-1], True)]
+        return dates, np.array([across.row_of(day) for day in dates])
+
+    def _terms_to_use(self, across: TermsAcross, quoted: Array) -> Array:
+        terms = np.array(self.terms or _USUAL_TERMS)
+        cover = _spanned(across.terms, quoted, terms).mean(axis=0)
+        if self.terms is None:
+            if not (cover >= _USUAL_COVER).any():
+                raise InputError(f"this key is required, as few curves in {across.table.name} are long enough", "terms")
+            usual: Array = terms[cover >= _USUAL_COVER]
+            return usual
+        if not cover.all():
+            raise InputError(
+                f"no curve in {across.table.name} spans {terms[cover.argmin()]:g} years; "
+                f"its terms run from {across.terms[0]:g} to {across.terms[-1]:g}",
+                "terms",
+            )
+        return terms
+
+
+def _spot_rates(across: TermsAcross, quoted: Array, day: str, compounding: Compounding, terms: Array) -> Array:
+    """Give one date's continuous spot rates at these terms, from its row of quoted rates."""
+    filled = ~np.isnan(quoted)
+    curve = zero_curve(Quotes(across.kind, across.terms[filled], quoted[filled], date=day), compounding)
+    return -curve.log_price(terms) / terms

@@ -1,0 +1,1 @@
+"""Rates as their publishers quote them, and the curves that they give."""
