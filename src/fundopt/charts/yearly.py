@@ -38,18 +38,24 @@ def series_fan(rows: pd.DataFrame) -> Chart:
     )
 
 
-def fan_chart(fan: pd.DataFrame, of: str, constraints: pd.DataFrame) -> Chart:
-    """One point's percentiles of "funded_ratio" or "contribution". Its floor and targets are drawn on the first."""
+def fan_chart(fan: pd.DataFrame, of: str, constraints: pd.DataFrame, basis: str | None = None) -> Chart:
+    """One point's percentiles of "funded_ratio" or "contribution".
+
+    The first may be on a named basis, and is drawn with the floor and the targets on that basis.
+    """
     ratio = of == "funded_ratio"
     unit, in_units = (1.0, "") if ratio else money_unit(fan[f"{of}_p95"].abs().max())
-    traces = _fan(fan, f"{of}_", unit)
+    traces = _fan(fan, f"{of}_" if basis is None else f"{of}_{basis}_", unit)
     goals = constraints.dropna(subset="funded_ratio") if ratio else constraints.head(0)
+    if "basis" in goals:
+        goals = goals[goals["basis"].fillna("") == (basis or "")]
     for is_floor, rows in goals.groupby(goals["constraint"] == "funded_floor"):
         style = {"name": "floor", "mode": "lines"} if is_floor else {"name": "target", "mode": "markers"}
         place = {"x": rows["year"].tolist(), "y": values(rows["funded_ratio"])}
         traces.append({"type": "scatter", "line": {"color": LIMIT, "dash": "dash"}, **place, **style})
     if ratio:
-        return chart(traces, "End of year", "Funded ratio", _years(fan), {"tickformat": ".0%", "hoverformat": ".1%"})
+        title = "Funded ratio" if basis is None else f"Funded ratio on {label(basis)}"
+        return chart(traces, "End of year", title, _years(fan), {"tickformat": ".0%", "hoverformat": ".1%"})
     return chart(traces, "Year", f"Contribution{in_units}", _years(fan), {"rangemode": "tozero"})
 
 
@@ -111,6 +117,21 @@ def by_asset_chart(rows: pd.DataFrame, assets: Sequence[str], weights: bool) -> 
     drawn = chart(traces, "Year", title, _years(rows), axis)
     drawn["layout"] |= {"barmode": "relative", "bargap": 0.1}
     return drawn
+
+
+def hedges_chart(rows: pd.DataFrame) -> Chart:
+    """The mean hedges that are held in each year, and how often the collateral cuts them."""
+    lines = {"hedge_rates": "rates hedged", "hedge_inflation": "inflation hedged", "cut": "chance of a cut"}
+    traces = []
+    for (column, name), colour in zip(lines.items(), (*COLOURS[:2], LIMIT), strict=True):
+        if column == "hedge_rates" or rows[column].any():
+            line = {"color": colour, "dash": "dot" if column == "cut" else "solid"}
+            points = {"x": rows["year"].tolist(), "y": values(rows[column])}
+            traces.append(
+                {"type": "scatter", "mode": "lines+markers", "name": name, "line": line, "showlegend": True} | points
+            )
+    axis = {"tickformat": ".0%", "hoverformat": ".1%", "rangemode": "tozero"}
+    return chart(traces, "Year", "Mean hedges", _years(rows), axis)
 
 
 def breach_chart(goals: pd.DataFrame, title: str) -> Chart:

@@ -1,4 +1,4 @@
-"""The charge at the horizon. Its key is `plan.surplus_value`.
+"""The charge at the horizon. Its keys are `plan.surplus_value` and `plan.closing_basis`, which is that of L.
 
 The cost grows by v[T] (max(L[T] - A[T], 0) - surplus_value max(A[T] - L[T], 0)).
 """

@@ -13,6 +13,7 @@ from fundopt.plan.labels import Key, Kind, Label
 from fundopt.plan.limits import ContributionRow, Limits, WeightRow
 from fundopt.plan.problem import Problem
 from fundopt.spec import ByYear, Chance, Spec, by_year, chance, decimal, funded_ratio, one_or_list, whole
+from fundopt.valuation.bases import BasisName
 
 Measure = Literal["probability", "cvar"]
 
@@ -23,11 +24,12 @@ AMOUNTS = Key(Kind.OTHER, ("amounts",))
 
 
 class Target(Spec):
-    """Reach `funded_ratio` at the end of `year` with at least this `probability`."""
+    """Reach `funded_ratio` at the end of `year` with at least this `probability`, on any `basis`."""
 
     year: Annotated[int, PlainValidator(whole(1))]
     funded_ratio: Annotated[float, PlainValidator(funded_ratio)]
     probability: Chance
+    basis: BasisName | None = None
 
 
 @dataclass(frozen=True)
@@ -49,6 +51,7 @@ class Funded(Requirement):
     """A[t] >= ratio * L[t], at the end of the year."""
 
     ratio: float
+    basis: int = 0  # of L
 
     @property
     def ratio_key(self) -> Key:
@@ -59,6 +62,8 @@ class Funded(Requirement):
 @dataclass(frozen=True)
 class JointFloor(Requirement):
     """The floor holds in all years together. It is settled in the last."""
+
+    basis: int = 0
 
     @property
     def label(self) -> Label:
@@ -89,6 +94,7 @@ class Requirements:
     floor: Array | None  # (years,)
     measure: Measure
     stated: "Constraints"
+    floor_basis: int = 0
 
     @property
     def goals(self) -> list[Funded | JointFloor]:
@@ -107,6 +113,7 @@ class Constraints(Limits):
     `measure = "cvar"` is the stricter, convex CVaR(funded_floor * L[t] - A[t], 1 - breach) <= 0. `breach_ever`
     limits the chance of a breach in any year. With `assurance`, a fit aims so far inside these chances that all of them
     hold on fresh scenarios with that confidence. `illiquid` has the most of each such holding that is sold in a year.
+    `basis` is that of the floor; each target has its own.
     """
 
     funded_floor: Annotated[ByYear, PlainValidator(one_or_list(funded_ratio))] | None = None
@@ -116,6 +123,7 @@ class Constraints(Limits):
     breach_ever: Chance | None = None
     assurance: Annotated[float, PlainValidator(decimal(0.5, 1, "[)"))] | None = None
     illiquid: Saleable | None = None
+    basis: BasisName | None = None
 
     def lay_out(self, problem: Problem) -> Requirements:
         """Give the constraints over a problem's years and assets, or refuse those that do not fit it."""
@@ -123,20 +131,26 @@ class Constraints(Limits):
             years = problem.years
             breach = by_year(self.breach, years, "breach")
             floor = None if self.funded_floor is None else by_year(self.funded_floor, years, FLOOR.name)
+            basis = problem.basis(self.basis, "basis")
+            if basis and floor is None:
+                raise InputError("is that of the funded_floor, and there is none; each target takes its own", "basis")
             uncertain: list[Requirement] = []
             if floor is not None:
-                uncertain += [Funded(FLOOR, t + 1, breach[t], BREACH, floor[t]) for t in range(years)]
+                uncertain += [Funded(FLOOR, t + 1, breach[t], BREACH, floor[t], basis) for t in range(years)]
             if self.breach_ever is not None:
                 if floor is None:
                     raise InputError("needs a funded_floor", EVER.name)
-                uncertain.append(JointFloor(EVER, years, self.breach_ever, EVER))
+                uncertain.append(JointFloor(EVER, years, self.breach_ever, EVER, basis))
             for place, target in enumerate(self.targets):
                 key = Key(Kind.TARGET, ("targets", place))
                 if target.year > years:
                     hint = "; count from 1, the year that starts today" if target.year > 1000 else ""
                     raise InputError(f"is {target.year}, but the study has {years} years{hint}", key.inner("year").name)
                 missed = round(1 - target.probability, 15)
-                uncertain.append(Funded(key, target.year, missed, key.inner("probability"), target.funded_ratio))
+                on = problem.basis(target.basis, key.inner("basis").name)
+                if basis and not on:
+                    warn(f"constraints.{key.name} names no basis, so it is on the study's own liability")
+                uncertain.append(Funded(key, target.year, missed, key.inner("probability"), target.funded_ratio, on))
             if self.assurance and not uncertain:
                 raise InputError("has no effect without a funded_floor or targets", "assurance")
             weights = list(self.weight_rows(problem.assets, years))
@@ -150,4 +164,4 @@ class Constraints(Limits):
             if breach.max() > 0.5:
                 warn(f"constraints.breach is the chance of missing the floor, and {breach.max():.0%} is allowed")
             paid = self.contribution_rows(problem.liabilities.normal_cost, problem.liabilities.payroll)
-        return Requirements(tuple(uncertain), tuple(paid), floor, measure, self)
+        return Requirements(tuple(uncertain), tuple(paid), floor, measure, self, basis)

@@ -1,13 +1,16 @@
 """The funding problem that every policy is judged on."""
 
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, field
 from typing import Literal
 
 from fundopt.arrays import Array
 from fundopt.errors import InputError
+from fundopt.plan.hedge_terms import Hedging
 from fundopt.plan.illiquid import Illiquid
 from fundopt.scenarios.assets import Mix
 from fundopt.spec import Amount, Rate, Share, Spec
+from fundopt.valuation.bases import BasisName, basis_number
 from fundopt.valuation.liabilities import Projection
 
 
@@ -16,6 +19,7 @@ class Plan(Spec):
 
     `surplus_value` is the share of a closing surplus that counts against the cost.
     `sponsor_rate` discounts the cost; by default the liabilities' own rates do. `mix` has today's weights.
+    `closing_basis` names the basis of the closing deficit, if that is not the study's own liability.
     """
 
     assets: Amount
@@ -23,6 +27,7 @@ class Plan(Spec):
     sponsor_rate: Rate | None = None
     contribution_timing: Literal["start", "end"] = "start"
     mix: Mix | None = None
+    closing_basis: BasisName | None = None
 
 
 @dataclass(frozen=True)
@@ -39,10 +44,31 @@ class Problem:
     mix: Array | None = None  # today's, (assets,)
     trading_rates: Array | None = None  # (years, assets, 1)
     illiquid: Illiquid | None = None
+    bases: Mapping[str, Array] = field(default_factory=dict)  # L[0..T] on each named one, as is expected today
+    closing_basis: int = 0  # of L[T] above; bases are numbered as `basis` gives them
+    hedging: Hedging | None = None
 
     @property
     def years(self) -> int:
         return len(self.discount) - 1
+
+    def basis(self, name: str | None, key: str) -> int:
+        """Give the number of the basis that a key names. The study's own liability is 0."""
+        return basis_number(name, list(self.bases), key)
+
+    def basis_name(self, basis: int) -> str | None:
+        """Give the name of a basis, or None for the study's own liability."""
+        return [None, *self.bases][basis]
+
+    def liability_on(self, basis: int) -> Array:
+        """Give L[0..T] on a basis, as it is expected today."""
+        return [self.liabilities.liability, *self.bases.values()][basis]
+
+    def require_unhedged(self, kind: str) -> None:
+        """Refuse hedges, for a kind of policy that does not model them."""
+        if self.hedging:
+            advice = "a ladder or a rule does, and any policy can hold a matching fund"
+            raise InputError(f"a {kind} does not model [hedge]; {advice}")
 
     def require_paid_at_start(self, kind: str) -> None:
         if self.paid_at_end:

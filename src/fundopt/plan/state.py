@@ -10,6 +10,7 @@ import numpy as np
 from fundopt.arrays import Array, MoneyValues, Values
 from fundopt.plan.problem import Problem
 from fundopt.scenarios.sample import Paths
+from fundopt.valuation.swaps import Swaps
 
 
 class State(NamedTuple):
@@ -38,6 +39,17 @@ class Given(NamedTuple):
     opening_discount: Values  # from the year's start to today
     closing_discount: Values
     valuation: Any  # the figures that a rule needs of the scenarios, such as a liability at its own rates
+    opening_bases: MoneyValues = None  # the liability on each named basis, (bases, scenarios)
+    closing_bases: MoneyValues = None
+    swaps: Swaps | None = None
+
+    def opening_on(self, basis: int) -> Values:
+        """Give the liability at the year's start on a basis. The study's own is 0."""
+        return self.opening_liability if basis == 0 else self.opening_bases[..., basis - 1, :]
+
+    def closing_on(self, basis: int) -> Values:
+        """Give the liability at the year's end on a basis."""
+        return self.closing_liability if basis == 0 else self.closing_bases[..., basis - 1, :]
 
 
 class Proposal(NamedTuple):
@@ -49,6 +61,7 @@ class Proposal(NamedTuple):
     minimum: Values = None  # a contribution that no limit overrides
     account: Any = None  # to keep until next year
     notes: dict[str, Values] | None = None  # figures whose means are reported
+    hedges: Values = None  # of rates and of inflation, (risks, scenarios), if the study has any
 
 
 class Policy(Protocol):
@@ -78,6 +91,11 @@ def given_by(problem: Problem, paths: Paths, valuation: Any = None) -> Given:
     expected = problem.liabilities
     liability = years_first(paths.liability, expected.liability)
     increases = increases_of(paths, problem.years)
+    bases = None
+    if problem.bases:
+        in_scenarios = np.column_stack(list(problem.bases.values()))[None] if paths.bases is None else paths.bases
+        bases = in_scenarios.transpose(1, 2, 0)
+    normal_cost = expected.normal_cost[:, None] * increases[:-1] if paths.normal_cost is None else paths.normal_cost.T
     payroll = last_payroll = None
     if expected.payroll is not None:
         payroll = years_first(paths.payroll, expected.payroll)
@@ -88,10 +106,13 @@ def given_by(problem: Problem, paths: Paths, valuation: Any = None) -> Given:
         opening_liability=liability[:-1],
         closing_liability=liability[1:],
         outgo=years_first(paths.outgo, expected.outgo),
-        normal_cost=expected.normal_cost[:, None] * increases[:-1],
+        normal_cost=normal_cost,
         payroll=payroll,
         last_payroll=last_payroll,
         opening_discount=problem.discount[:-1],
         closing_discount=problem.discount[1:],
         valuation=valuation,
+        opening_bases=None if bases is None else bases[:-1],
+        closing_bases=None if bases is None else bases[1:],
+        swaps=None if paths.swaps is None else Swaps(*paths.swaps.T),
     )

@@ -10,6 +10,8 @@ import numpy as np
 
 from fundopt.arrays import MoneyValues, Values, namespace
 from fundopt.plan.clips import Clips, clip
+from fundopt.plan.hedge_terms import Hedging
+from fundopt.plan.hedging import Hedges, set_hedges, settle
 from fundopt.plan.illiquid import Illiquid
 from fundopt.plan.payments import make_good, pay_in, pay_out
 from fundopt.plan.problem import Problem
@@ -29,6 +31,8 @@ class Terms(NamedTuple):
     opening_holdings: MoneyValues  # (assets, 1)
     trading_rates: Values  # (years, assets, 1)
     illiquid: Illiquid | None
+    hedging: Hedging | None
+    closing_basis: int
 
     @classmethod
     def of(cls, problem: Problem, clips: Clips | None, tops_up: bool = True) -> Self:
@@ -46,6 +50,8 @@ class Terms(NamedTuple):
             opening_holdings=holdings,
             trading_rates=problem.trading_rates,
             illiquid=problem.illiquid,
+            hedging=problem.hedging,
+            closing_basis=problem.closing_basis,
         )
 
 
@@ -59,6 +65,7 @@ class Year(NamedTuple):
     trading_charge: Values  # None if trading is free
     fund: Values  # F[t] less that charge, which is invested
     weights: Values  # that it is invested in, (assets, scenarios)
+    hedges: Hedges | None
     closing: State
 
     @property
@@ -111,7 +118,11 @@ def advance(terms: Terms, policy: Policy, opening: State, given: Given) -> Year:
     if terms.tops_up:
         state = make_good(state, given, least=zero)
     trade = rebalance(state, given, proposal.weights, terms.trading_rates, terms.illiquid)
+    fund, hedges = trade.state.assets, None
     state = earn(trade.state, given, trade.weights, proposal.amounts)
+    if terms.hedging and given.swaps:
+        hedges = set_hedges(terms.hedging, proposal.hedges, given.swaps, fund, trade.weights)
+        state = settle(terms.hedging, state, hedges.gain, fund, trade.weights)
     if terms.paid_at_end:
         state = pay_in(state, given.closing_discount)
     return Year(
@@ -120,7 +131,8 @@ def advance(terms: Terms, policy: Policy, opening: State, given: Given) -> Year:
         proposal=proposal,
         within_limits=within_limits,
         trading_charge=trade.charge,
-        fund=trade.state.assets,
+        fund=fund,
         weights=trade.weights,
+        hedges=hedges,
         closing=state,
     )

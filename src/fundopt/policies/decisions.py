@@ -37,6 +37,7 @@ class Decisions:
     payroll: Array | None
     discount: Array  # v[0..T]
     nodes: pd.DataFrame | None = None  # those of a tree that have children
+    hedges: dict[str, Any] | None = None  # a ladder's, of "rates" and "inflation", as its weights are
 
 
 class Extensible(Spec):

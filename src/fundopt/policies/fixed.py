@@ -6,15 +6,17 @@ import numpy as np
 from pydantic import PlainValidator
 
 from fundopt.arrays import Array, Indices
-from fundopt.errors import InputError, suggestion
+from fundopt.errors import InputError, in_file, suggestion
 from fundopt.journal import warn
 from fundopt.plan.clips import IN_MONEY, STEPS, Clips
+from fundopt.plan.hedge_terms import COLUMNS, RISKS
 from fundopt.plan.limits import Limits
 from fundopt.plan.problem import Problem
 from fundopt.policies.ladder import MAX_RUNGS, FixedLadder
-from fundopt.policies.policy_file import CLIP_COLUMNS, REMAINDER
+from fundopt.policies.policy_file import BASIS, CLIP_COLUMNS, REMAINDER
 from fundopt.policies.schedule import FixedSchedule
 from fundopt.spec import text, whole
+from fundopt.tables.cells import label_of
 from fundopt.tables.headers import folded
 from fundopt.tables.source import TableSource
 from fundopt.tables.table import Table
@@ -46,6 +48,37 @@ def _shares(table: Table, columns: list[int | None]) -> Array:
     if np.abs(totals - 1).max() > 1e-6:
         warn(f"{table.rows_named(np.abs(totals - 1) > 1e-6)}: the weights were scaled to add up to 1")
     return weights / totals[:, None]
+
+
+def _hedges(table: Table, problem: Problem) -> Array | None:
+    """Give a ladder's hedges in each row, (rows, risks), if the study has any."""
+    hedging, ratios = problem.hedging, []
+    for place, name in enumerate(COLUMNS):
+        column = _find(table, name)
+        ratios.append(_filled(table, column, "plain", 0.0))
+        if hedging is None:
+            table.refuse(ratios[-1] != 0, column, "is a hedge, but the study has no [hedge] section")
+            continue
+        least, most = hedging.least[place], hedging.most[place]
+        allowed = f"the study's hedge.{RISKS[place]} allows from {least:g} to {most:g}"
+        if column is None and least > 0:
+            raise table.error(f'no column is headed "{name}", but {allowed}')
+        if column is None and most > 0:
+            warn(f'{table.name}: no column is headed "{name}", so this policy has no such hedge')
+        table.refuse((ratios[-1] < least - 1e-9) | (ratios[-1] > most + 1e-9), column, f"is out of range: {allowed}")
+    return None if hedging is None else np.column_stack(ratios)
+
+
+def _basis(table: Table, problem: Problem) -> int:
+    """Give the basis that a ladder's funded ratios are on."""
+    column = _find(table, BASIS)
+    if column is None or table.empty(column).all():
+        return 0
+    names = table.labels(column)
+    table.refuse(names != names[0], column, "differs from the basis of the first row")
+    name = next((known for known in problem.bases if names[0] in (label_of(known), f"'{known}")), names[0])
+    with in_file(table.place(column=column)):
+        return problem.basis(name, "")
 
 
 class Fixed(TableSource):
@@ -154,12 +187,18 @@ class Fixed(TableSource):
         table, rungs = self._in_order(self._of_point(table), problem.years, rung)
         paid, clips = self._contributions(table, problem), None if rung is None else self._clips(table, problem)
         held, mix = ([_find(table, prefix + name) for name in problem.assets] for prefix in ("", REMAINDER))
+        hedges, basis = (None, 0) if rung is None else (_hedges(table, problem), _basis(table, problem))
         for column in table.other_columns():
             if not table.is_remarks(column) and _filled(table, column, "plain", 0.0).any():
                 cause = f"is not one of the study's assets; {suggestion(table.headers[column], problem.assets)}"
                 raise table.error(cause, column=column)
         if clips is None:
             problem.require_free_trading("schedule")
+            problem.require_unhedged("schedule")
             return self._schedule(table, paid, held, mix)
         shape = problem.years, len(rungs)
-        return FixedLadder.of(rungs, paid.reshape(shape), _shares(table, held).reshape(*shape, -1), clips)
+        weights, hedges = (
+            _shares(table, held).reshape(*shape, -1),
+            None if hedges is None else hedges.reshape(*shape, -1),
+        )
+        return FixedLadder.of(rungs, paid.reshape(shape), weights, clips, hedges, basis)

@@ -14,6 +14,7 @@ from fundopt.policies.decisions import Extensible
 from fundopt.scenarios.assets import Assets
 from fundopt.scenarios.sample import Paths
 from fundopt.spec import Amount, funded_ratio, is_list, list_of, non_negative, text, whole
+from fundopt.valuation.bases import BasisName
 
 MAX_RUNGS = 30
 
@@ -48,6 +49,7 @@ class Ladder(Extensible):
     `rungs` and `knots` are counts, or lists of funded ratios and of years; the table is linear between them.
     With `monotone`, a better funded plan never pays more. With `never_rerisk`, it never holds a riskier mix.
     `volatility_price` and `max_volatility` apply to the root mean square of the yearly changes of the contribution.
+    The funded ratio is on any `basis`. Where the study has hedges, each rung has its own.
     """
 
     kind: Literal["ladder"] = "ladder"
@@ -59,6 +61,7 @@ class Ladder(Extensible):
     never_rerisk: Annotated[bool, Field(strict=True)] = False
     volatility_price: Amount = 0.0
     max_volatility: Annotated[float, PlainValidator(_most_volatility)] | None = None
+    basis: BasisName | None = None
 
 
 class Ramps(NamedTuple):
@@ -73,6 +76,7 @@ class Ramps(NamedTuple):
     origin: Values
     contribution_slopes: MoneyValues  # (years, rungs)
     weight_slopes: Values  # (years, assets, rungs)
+    hedge_slopes: Values  # (years, risks, rungs)
 
 
 class FixedLadder(NamedTuple):
@@ -83,9 +87,13 @@ class FixedLadder(NamedTuple):
     weights: Values  # (years, rungs, assets)
     clips: Clips
     ramps: Ramps
+    hedges: Values  # (years, rungs, risks); None if the study has none
+    basis: int  # of the funded ratio
 
     @classmethod
-    def of(cls, rungs: Values, contributions: Values, weights: Values, clips: Clips) -> Self:
+    def of(
+        cls, rungs: Values, contributions: Values, weights: Values, clips: Clips, hedges: Values = None, basis: int = 0
+    ) -> Self:
         """Give the ladder with this table."""
         xp = namespace(contributions)
         one = xp.ones(1, dtype=rungs.dtype)
@@ -96,8 +104,9 @@ class FixedLadder(NamedTuple):
             origin=xp.concat([0 * one, rungs[:-1]])[:, None],
             contribution_slopes=xp.diff(contributions, prepend=0) / widths,
             weight_slopes=xp.diff(weights.mT, prepend=0) / widths,
+            hedge_slopes=None if hedges is None else xp.diff(hedges.mT, prepend=0) / widths,
         )
-        return cls(rungs, contributions, weights, clips, ramps)
+        return cls(rungs, contributions, weights, clips, ramps, hedges, basis)
 
     def valuation(self, paths: Paths) -> None:
         """A ladder needs no figures but the study's own."""
@@ -106,8 +115,12 @@ class FixedLadder(NamedTuple):
         """A ladder keeps nothing from year to year."""
 
     def propose(self, state: State, given: Given) -> Proposal:
-        """Read the year's contribution and weights at the opening funded ratio."""
+        """Read the year's contribution, weights and hedges at the opening funded ratio."""
         ramps = self.ramps
-        climbed = (state.assets / given.opening_liability).clip(ramps.low, ramps.high)
+        climbed = (state.assets / given.opening_on(self.basis)).clip(ramps.low, ramps.high)
         climbed -= ramps.origin
-        return Proposal(ramps.contribution_slopes[given.t] @ climbed, ramps.weight_slopes[given.t] @ climbed)
+        return Proposal(
+            contribution=ramps.contribution_slopes[given.t] @ climbed,
+            weights=ramps.weight_slopes[given.t] @ climbed,
+            hedges=None if ramps.hedge_slopes is None else ramps.hedge_slopes[given.t] @ climbed,
+        )

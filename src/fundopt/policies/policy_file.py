@@ -6,10 +6,12 @@ import numpy as np
 
 from fundopt.arrays import Array
 from fundopt.plan.clips import STEPS, Clips
+from fundopt.plan.hedge_terms import COLUMNS
 from fundopt.plan.problem import Problem
 from fundopt.policies.ladder import FixedLadder
 from fundopt.policies.schedule import FixedSchedule
 
+BASIS = "funded_ratio_basis"  # of a ladder whose rungs are on a named basis
 REMAINDER = "remainder_"  # and an asset's name
 CLIP_COLUMNS = {
     "rate_step": "contribution_rate_step",
@@ -21,7 +23,7 @@ CLIP_COLUMNS = {
     "max": "contribution_max",
 }
 
-Row = dict[str, float]
+Row = dict[str, float | str]
 
 
 def paying(problem: Problem, t: int, paid: float) -> Row:
@@ -48,9 +50,12 @@ def _saved(clips: Clips, moves: bool) -> dict[str, Array]:
 
 
 def ladder_rows(problem: Problem, policy: FixedLadder, moves: bool) -> Iterator[Row]:
-    saved = _saved(policy.clips, moves)
+    saved, basis = _saved(policy.clips, moves), problem.basis_name(policy.basis)
     for t in range(problem.years):
         clips = {name: values[t] for name, values in saved.items()}
-        for rung, paid, weights in zip(policy.rungs, policy.contributions[t], policy.weights[t], strict=True):
-            held = dict(zip(problem.assets, weights, strict=True))
-            yield {"year": t + 1, "funded_ratio": rung} | paying(problem, t, paid) | held | clips
+        for k, rung in enumerate(policy.rungs):
+            held = dict(zip(problem.assets, policy.weights[t, k], strict=True))
+            if policy.hedges is not None:
+                held |= zip(COLUMNS, policy.hedges[t, k], strict=True)
+            row = {"year": t + 1, "funded_ratio": rung} | paying(problem, t, policy.contributions[t, k]) | held | clips
+            yield row if basis is None else row | {BASIS: basis}

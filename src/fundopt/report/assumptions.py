@@ -31,7 +31,11 @@ def headline(summary: Summary) -> list[tuple[str, str]]:
         ("single_rate", "Single discount rate", "{:.3%}".format),
         ("first_year", "Year 1", str),
     ]
-    return [(name, show(known[key])) for key, name, show in figures if known.get(key) is not None]
+    shown = [(name, show(known[key])) for key, name, show in figures if known.get(key) is not None]
+    for name, liability in known.get("bases", {}).items():
+        funded = f" ({known['assets'] / liability:.1%} funded)" if "assets" in known and liability > 0 else ""
+        shown.append((f"On {name}", _money(liability) + funded))
+    return shown
 
 
 def _written(value: Any) -> str:

@@ -7,20 +7,24 @@ import pandas as pd
 
 from fundopt.charts.frontier import point_names, swept_columns
 from fundopt.charts.style import Chart
-from fundopt.charts.yearly import breach_chart, by_asset_chart, corridor_chart, fan_chart
+from fundopt.charts.yearly import breach_chart, by_asset_chart, corridor_chart, fan_chart, hedges_chart
 from fundopt.plan.constraints import FLOOR
 from fundopt.report import policy_tables
 from fundopt.report.formats import Readable
 from fundopt.study.results import SOLVED, Result
 
 Rows = dict[str, pd.DataFrame]  # one point's, by table
-_TABLES = ("fans", "mix", "constraints", "shadow-prices", "rule-years", "binding")
+_TABLES = ("fans", "mix", "constraints", "shadow-prices", "rule-years", "binding", "hedges")
 
 
-def _funding_charts(rows: Rows, assets: list[str]) -> Iterator[Chart]:
+def _funding_charts(rows: Rows, assets: list[str], bases: list[str]) -> Iterator[Chart]:
     goals, noted = rows["constraints"].dropna(subset="funded_ratio"), rows.get("rule-years", pd.DataFrame())
-    yield from (fan_chart(rows["fans"], of, goals) for of in ("funded_ratio", "contribution"))
+    for basis in (None, *bases):
+        yield fan_chart(rows["fans"], "funded_ratio", goals, basis)
+    yield fan_chart(rows["fans"], "contribution", goals)
     yield by_asset_chart(rows["mix"], assets, weights=True)
+    if "hedges" in rows:
+        yield hedges_chart(rows["hedges"])
     if len(floors := goals[goals["constraint"] == FLOOR.name]):
         yield breach_chart(floors, "Chance of being under the floor")
     elif len(goals):
@@ -29,10 +33,10 @@ def _funding_charts(rows: Rows, assets: list[str]) -> Iterator[Chart]:
         yield corridor_chart(noted)
 
 
-def _shown(rows: Rows, decisions: pd.DataFrame, assets: list[str]) -> tuple[list[Chart], Readable]:
+def _shown(rows: Rows, decisions: pd.DataFrame, assets: list[str], bases: list[str]) -> tuple[list[Chart], Readable]:
     """The charts, and the constraints that bind."""
     if "fans" in rows:
-        return list(_funding_charts(rows, assets)), policy_tables.binding(rows["binding"])
+        return list(_funding_charts(rows, assets, bases)), policy_tables.binding(rows["binding"])
     misses = rows["constraints"].rename(columns={"probability": "frequency"})
     charts = [by_asset_chart(decisions, assets, weights=False), breach_chart(misses, "Chance of missing the charge")]
     return charts, policy_tables.shadow_prices(rows["shadow-prices"])
@@ -55,11 +59,12 @@ def details(result: Result) -> Iterator[dict[str, Any]]:
     decisions = {name: dict(iter(result.decisions(name).groupby("point"))) for name in result.policies}
     tables = {name: result.to_frame(name) for name in _TABLES if name in result.tables}
     by_point = {name: dict(iter(table.groupby(["policy", "point"]))) for name, table in tables.items()}
+    bases = list(summary.get("valuation", {}).get("bases", ()))
     names = point_names(solved, ["lambda", *swept_columns(frontier)])
     for row, name, policy, point in zip(solved.index, names, solved["policy"], solved["point"], strict=True):
         rows = {name: each.get((policy, point), tables[name][:0]) for name, each in by_point.items()}
         own, kind = decisions[policy][point], summary.get("kinds", {}).get(policy, result.kind)
-        charts, binding = _shown(rows, own, assets)
+        charts, binding = _shown(rows, own, assets, bases)
         yield {
             "row": row,
             "place": (policy, point),

@@ -9,6 +9,7 @@ from fundopt.charts.frontier import swept_columns
 from fundopt.plan.constraints import EVER, FLOOR
 from fundopt.report.assumptions import flattened
 from fundopt.report.formats import money_in_words as money
+from fundopt.report.formats import on_basis
 from fundopt.report.formats import share_in_words as share
 from fundopt.simulation.risk import estimate_frequency
 from fundopt.study.funding.verdict import HELD
@@ -104,17 +105,17 @@ class _Point:
             often = (
                 f"in {share(goal['missed'])} of scenarios. The limit is {share(goal['allowed'])}{self._verdict(goal)}"
             )
-            below = f"In year {goal['year']}, {which}, it is under {share(goal['funded_ratio'])} funded {often}"
+            level = f"{share(goal['funded_ratio'])} funded{on_basis(goal)}"
+            below = f"In year {goal['year']}, {which}, it is under {level} {often}"
             yield below if any(each["missed"] for each in floors) else "It is under the floor in no scenario."
         for goal in (goal for goal in self._goals if goal["constraint"] != FLOOR.name):
             if goal["constraint"] == EVER.name:
                 ever = f"It is under the floor at some time in {share(goal['missed'])} of scenarios"
                 yield f"{ever}. That limit is {share(goal['allowed'])}{self._verdict(goal)}"
             else:
-                reached = (
-                    f"It is {share(goal['funded_ratio'])} funded in year {goal['year']} in {share(1 - goal['missed'])}"
-                )
-                yield f"{reached} of scenarios. The target is {share(1 - goal['allowed'])}{self._verdict(goal)}"
+                reached = f"It is {share(goal['funded_ratio'])} funded{on_basis(goal)} in year {goal['year']}"
+                reached += f" in {share(1 - goal['missed'])} of scenarios"
+                yield f"{reached}. The target is {share(1 - goal['allowed'])}{self._verdict(goal)}"
         if self.row["check_breach_ever"] > 0 and not any(goal["constraint"] == EVER.name for goal in self._goals):
             yield f"It is under the floor at some time in {share(self.row['check_breach_ever'])} of scenarios."
         if self.running_dry:
@@ -126,6 +127,21 @@ class _Point:
             yield f"The table marks it as missing a limit{how} ({message.removesuffix('; ')})."
         if held:
             yield f"The study's limits ({held}) change what it pays in some scenarios."
+
+    def _hedging(self) -> str:
+        """Say what it hedges in the first year, and how often the collateral cuts that in any."""
+        if "hedges" not in self._result.tables:
+            return ""
+        rows = self._rows("hedges")
+        said = f"In the first year it hedges {rows['hedge_rates'].iloc[0]:.0%} of the liability against rates"
+        if rows["hedge_inflation"].any():
+            said += f" and {rows['hedge_inflation'].iloc[0]:.0%} against inflation"
+        if not rows["cut"].any():
+            return f"{said}."
+        worst = max(rows.to_dict("records"), key=lambda row: row["cut"])
+        return (
+            f"{said}. Collateral cuts the hedges in up to {share(worst['cut'])} of scenarios, in year {worst['year']}."
+        )
 
     def difference(self) -> str:
         """From the baseline."""
@@ -153,7 +169,7 @@ class _Point:
         paying = f"It pays {money(first) if first else 'nothing'} in the first year"
         if (moves := self._rows("measures")["contribution_volatility"].iloc[0]) > 1e-6 * abs(self.row["objective"]):
             paying += f", and a typical yearly change is {money(moves, 2)}"
-        said = [f"It {self.cost()}. {paying}.", " ".join(self._risks())]
+        said = [f"It {self.cost()}. {paying}.", self._hedging(), " ".join(self._risks())]
         said += ["These figures hold inside its tree only, so it is compared with no other policy."] * inside
         return [*filter(None, said), *([] if self.against is None else [f"It {self.difference()}."])]
 
@@ -194,8 +210,9 @@ def _basis(result: Result, row: Row, compared: bool, left_out: int) -> str:
     paid = f"{scenarios['years']} years' contributions"
     weighs = "The blend" if compared and 0 < row["lambda"] < 1 else "It"
     weight = f"{weighs} gives a weight of {share(row['lambda'])} to the worst scenarios, and the rest to the average."
+    closing = on_basis({"basis": summary["study"]["plan"].get("closing_basis")})
     said = [
-        f"A cost is today's value of {paid} and of any deficit at the end{surplus}.",
+        f"A cost is today's value of {paid} and of any deficit{closing} at the end{surplus}.",
         *["It is negative where that, or refunds, outweigh the rest."] * bool(row["expected_cost"] < 0),
         f"This is point {row['point']} of the frontier.",
         *[weight] * bool(compared or row["status"] != "evaluated"),

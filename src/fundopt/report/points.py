@@ -3,7 +3,7 @@
 import pandas as pd
 
 from fundopt.charts.frontier import swept_columns
-from fundopt.report.formats import Column, Readable, fine_percent, money_format, percent, rounded
+from fundopt.report.formats import Column, Readable, fine_percent, money_format, on_basis, percent, rounded
 from fundopt.study.results import Result
 
 
@@ -13,7 +13,7 @@ def _targets(result: Result) -> pd.DataFrame:
     rows = rows[rows["constraint"].astype(str).str.startswith("targets")]
     named = rows.assign(
         name=[
-            f"{100 * ratio:g}% in year {year}" for ratio, year in zip(rows["funded_ratio"], rows["year"], strict=True)
+            f"{100 * row['funded_ratio']:g}%{on_basis(row)} in year {row['year']}" for row in rows.to_dict("records")
         ],
         reached=1 - rows["check_frequency"].fillna(rows["frequency"]),
     )
@@ -122,15 +122,21 @@ def measures(result: Result) -> Readable:
     trades = frame["trading_cost"].any()
     if trades:
         amounts["trading_cost"] = "Trading cost"
+    if "hedge_cost" in frame and frame["hedge_cost"].any():
+        amounts["hedge_cost"] = "Hedging cost"
     money, unit = money_format(frame[list(amounts)])
     columns: list[Column] = [("policy", "Policy", str), ("point", "Point", str)]
     columns += [(name, header, money) for name, header in amounts.items()]
     if trades:
         columns.append(("turnover", "Yearly turnover", "{:.1%}".format))
     columns += [
+        ("hedge_rates", "Rates hedged", "{:.0%}".format),
+        ("hedge_inflation", "Inflation hedged", "{:.0%}".format),
+        ("hedge_cut", "Years cut by collateral", "{:.1%}".format),
         ("funded_ratio", "Closing funded ratio", "{:.1%}".format),
         ("funded_ratio_sd", "Standard deviation", "{:.1%}".format),
     ]
-    return rounded(
-        frame, columns, "Means over the scenarios. Volatility is the root mean square of yearly changes.", unit
-    )
+    caption = "Means over the scenarios. Volatility is the root mean square of yearly changes."
+    if "bases" in result.summary()["valuation"]:
+        caption += " Closing figures are on the study's own liability."
+    return rounded(frame, columns, caption, unit)

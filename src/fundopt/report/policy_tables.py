@@ -5,13 +5,20 @@ from collections.abc import Mapping, Sequence
 import pandas as pd
 
 from fundopt.plan.clips import STEPS
+from fundopt.plan.hedge_terms import COLUMNS, RISKS
 from fundopt.plan.limits import CONTRIBUTION
 from fundopt.policies.ladder import MAX_VOLATILITY
-from fundopt.policies.policy_file import CLIP_COLUMNS, REMAINDER
-from fundopt.report.formats import Column, Format, Readable, money_format, money_in_words, percent, rounded
+from fundopt.policies.policy_file import BASIS, CLIP_COLUMNS, REMAINDER
+from fundopt.report.formats import Column, Format, Readable, money_format, money_in_words, on_basis, percent, rounded
 
 _MOST_NODES = 40
 _PAID: list[Column] = [("contribution_rate", "Of payroll", percent)]
+
+
+def _hedges(rows: pd.DataFrame, assets: Sequence[str]) -> list[tuple[str, str]]:
+    """Give the column and the risk of each hedge that a policy ever asks for."""
+    found = [(column, risk) for column, risk in zip(COLUMNS, RISKS, strict=True) if column in rows]
+    return [(column, risk) for column, risk in found if column not in assets and rows[column].max() > 0.005]
 
 
 def _yearly(rows: pd.DataFrame, assets: Sequence[str], caption: str, weights: bool = False) -> Readable:
@@ -19,9 +26,9 @@ def _yearly(rows: pd.DataFrame, assets: Sequence[str], caption: str, weights: bo
     columns: list[Column] = [("year", "Year", str), ("node", "Node", str)]
     columns += [("probability", "Chance", percent), ("funded_ratio", "Funded ratio", "{:.1%}".format)]
     columns += [("contribution", "Contribution", money), *_PAID]
-    return rounded(
-        rows, columns + [(name, name, "{:.1%}".format if weights else money) for name in assets], caption, unit
-    )
+    columns += [(name, name, "{:.1%}".format if weights else money) for name in assets]
+    columns += [(column, f"Hedge of {risk}", "{:.0%}".format) for column, risk in _hedges(rows, assets)]
+    return rounded(rows, columns, caption, unit)
 
 
 def _rungs(rows: pd.DataFrame, column: str, show: Format, *notes: str) -> Readable:
@@ -32,7 +39,9 @@ def _rungs(rows: pd.DataFrame, column: str, show: Format, *notes: str) -> Readab
 
 def _ladder(rows: pd.DataFrame, assets: Sequence[str]) -> list[Readable]:
     money, unit = money_format(rows[["contribution"]])
-    notes = ["What to pay, by the funded ratio at the start of the year. Read between the columns in a straight line."]
+    basis = on_basis({"basis": rows[BASIS].iloc[0]}) if BASIS in rows else ""
+    notes = [f"What to pay, by the funded ratio{basis} at the start of the year."]
+    notes.append("Read between the columns in a straight line.")
     for column, show in ((CLIP_COLUMNS["step"], money), (CLIP_COLUMNS["rate_step"], "{:.2%} of payroll".format)):
         if column in rows:
             notes.append(f"Then move from last year's contribution by at most {show(rows[column].max())}.")
@@ -43,7 +52,13 @@ def _ladder(rows: pd.DataFrame, assets: Sequence[str]) -> list[Readable]:
         for name in assets
         if rows[name].max() > 0.005
     )
-    return [_rungs(rows, "contribution", money, *notes, unit), *held]
+    hedged = (
+        _rungs(
+            rows, column, "{:.0%}".format, f"The share of the liability to hedge against {risk}, collateral allowing."
+        )
+        for column, risk in _hedges(rows, assets)
+    )
+    return [_rungs(rows, "contribution", money, *notes, unit), *held, *hedged]
 
 
 def decisions(rows: pd.DataFrame, assets: Sequence[str], kind: str, remainder: Mapping[str, float]) -> list[Readable]:

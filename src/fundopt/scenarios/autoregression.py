@@ -140,6 +140,7 @@ class VectorAutoregression(Historical):
             np.expm1(fitted.centre + start[0]),
             np.expm1(fitted.centre + variance / 2),
             (lagged / variance).clip(0),
+            np.exp(fitted.centre + variance / 2) * np.sqrt(np.expm1(variance)),
         )
         observed = tuple(Observed(*each) for each in np.transpose(outlooks)[assets:].tolist())
         moments = _moments(fitted, start.ravel(), years)

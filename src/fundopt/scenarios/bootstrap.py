@@ -44,9 +44,10 @@ class Bootstrap(Historical):
         return seen
 
     def source(self, wanted: Sequence[Wanted]) -> Source:
-        if self.rates and self.rates.wanted("rates"):
-            cause = 'a rate would jump between distant years of history; simulate it, or use the generator "var"'
-            raise InputError(cause, wanted[0].key)
+        for column in wanted:
+            if column.is_level:
+                cause = 'a rate would jump between distant years of history; simulate it, or use the generator "var"'
+                raise InputError(cause, column.key)
         years, past, run = self.horizon(), self.past(wanted), self.block_years
         if run >= max(len(past), 2):
             raise InputError(f"must be less than the {len(past)} years of history", "block_years")

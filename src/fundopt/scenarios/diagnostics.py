@@ -6,14 +6,16 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
+from scipy.linalg import block_diag
 
 from fundopt.arrays import Array
 from fundopt.scenarios.correlation import standardised
+from fundopt.scenarios.rates import SHORT_RATE
 from fundopt.scenarios.sample import PERCENTILES, Paths, percentiles
 from fundopt.scenarios.source import Moments
 from fundopt.scenarios.world import World
 
-_LONG_TERM = 10
+_LONG_TERM, _TERMS = np.array([10.0]), np.array([1.0, 10.0, 30.0])
 
 
 class Series(NamedTuple):
@@ -34,25 +36,21 @@ def series_of(world: World, paths: Paths) -> Iterator[Series]:
     """The assets, and then the drivers."""
     for place, name in enumerate(world.funds.assets):
         yield Series(name, paths.returns[:, :, place])
-    if (curve := world.drivers.market.rates) and paths.rates is not None:
-        for place, name in enumerate(curve.names):
-            yield Series(name, paths.rates[:, 1:, place], float(curve.today[place]))
-    for name, values in (("inflation", paths.inflation), ("wages", paths.wages)):
-        if values is not None:
-            yield Series(name, values[:, 1:], float(values[0, 0]))
+    for name, values in world.drivers.paths_by_name(paths.state).items():
+        yield Series(name, values[:, 1:], float(values[0, 0]))
 
 
-def _long_rate(world: World, paths: Paths) -> Iterator[Series]:
-    """A short rate says little of what discounts a pension."""
-    if (curve := world.drivers.market.rates) and paths.rates is not None and curve.names == ("short_rate",):
-        log_price = curve.log_price(paths.rates.reshape(-1, 1), np.array([_LONG_TERM], float))
-        spot = np.expm1(-log_price / _LONG_TERM).reshape(paths.rates.shape[:2])
-        yield Series(f"spot_{_LONG_TERM}", spot[:, 1:], float(spot[0, 0]))
-
-
-def _named(world: World, key: str) -> str:
+def _spot_rates(world: World, paths: Paths) -> Iterator[Series]:
+    """Give some spot rates, since a short rate or a factor says little of what discounts a pension."""
     curve = world.drivers.market.rates
-    return curve.names[0] if key == "rates" and curve else key
+    if curve is None or curve.shock is None or paths.rates is None:
+        return
+    terms = _LONG_TERM if curve.names == (SHORT_RATE,) else _TERMS
+    years = range(paths.rates.shape[1])
+    log_prices = np.dstack([curve.log_price(paths.rates[:, year], terms, year) for year in years])
+    for term, log_price in zip(terms, log_prices, strict=True):
+        spot = np.expm1(-log_price / term)
+        yield Series(f"spot_{term:g}", spot[:, 1:], float(spot[0, 0]))
 
 
 def _loadings(world: World) -> dict[str, Array]:
@@ -63,7 +61,7 @@ def _loadings(world: World) -> dict[str, Array]:
         if all(k in held for k in np.flatnonzero(weights)):
             held[place] = sum(weights[k] * held[int(k)] for k in np.flatnonzero(weights))
     columns = zip(world.drivers.series[assets:], own[assets:], strict=True)
-    return {world.funds.assets[k]: each for k, each in held.items()} | {_named(world, k): each for k, each in columns}
+    return {world.funds.assets[k]: each for k, each in held.items()} | dict(columns)
 
 
 def _target(moments: Moments, loading: Array) -> Target:
@@ -73,9 +71,11 @@ def _target(moments: Moments, loading: Array) -> Target:
 
 def _targets(world: World) -> dict[str, Target]:
     moments, unknown = world.source.moments, np.full(world.source.years, np.nan)
-    simulated = {
-        _named(world, k): Target(each.mean, each.variance, unknown) for k, each in world.drivers.processes.items()
-    }
+    simulated = {}
+    for built in world.drivers.built.values():
+        if built.process:
+            for place, name in enumerate(built.today):
+                simulated[name] = Target(built.process.mean[:, place], built.process.variance[:, place], unknown)
     return simulated | ({name: _target(moments, each) for name, each in _loadings(world).items()} if moments else {})
 
 
@@ -124,13 +124,24 @@ def _surprises(series: Series) -> Array:
     return gaps
 
 
+def _of_series(world: World, of_shocks: Array) -> Array:
+    """Give the correlations of the series' surprises from those of the shocks, which a driver may mix."""
+    blocks = [np.eye(len(world.drivers.series))]
+    for built in world.drivers.built.values():
+        if built.process:
+            blocks.append(np.eye(len(built.today)) if built.process.mixing is None else built.process.mixing)
+    mixing = block_diag(*blocks)
+    return mixing @ of_shocks @ mixing.T
+
+
 def _target_correlations(world: World) -> dict[frozenset[str], float]:
     targets = {}
     if coupling := world.drivers.coupling:
-        names = [_named(world, key) for key in (*world.drivers.series, *world.drivers.processes)]
+        names = [*world.drivers.series, *world.drivers.simulated]
+        correlation = _of_series(world, coupling.correlation.mean(axis=0))
         for i, j in combinations(range(len(names)), 2):
             if j >= len(world.drivers.series):
-                targets[frozenset((names[i], names[j]))] = float(coupling.correlation[:, i, j].mean())
+                targets[frozenset((names[i], names[j]))] = float(correlation[i, j])
     if moments := world.source.moments:
         held = {name: each for name, each in _loadings(world).items() if name in world.funds.assets}
         loadings, names = np.array(list(held.values())), list(held)
@@ -153,7 +164,7 @@ def _correlations(world: World, series: list[Series]) -> pd.DataFrame:
 def diagnostics(world: World, paths: Paths) -> dict[str, pd.DataFrame]:
     series, targets = list(series_of(world, paths)), _targets(world)
     none = Target(*np.full((3, world.source.years), np.nan))
-    shown = [(each, targets.get(each.name, none)) for each in (*series, *_long_rate(world, paths))]
+    shown = [(each, targets.get(each.name, none)) for each in (*series, *_spot_rates(world, paths))]
     overall = pd.DataFrame([_overall(*each) for each in shown])
     return {
         "moments": overall.astype(dict.fromkeys(overall.columns[1:], float)),

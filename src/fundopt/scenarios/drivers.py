@@ -1,4 +1,4 @@
-"""The drivers of the liabilities: what rates, inflation and wages have in common, and the last two."""
+"""What rates, inflation, wages, credit and longevity have in common: each is simulated, or a column of data."""
 
 from collections.abc import Callable, Mapping, Sequence
 from typing import Annotated, Any, NamedTuple, Self
@@ -9,13 +9,16 @@ from pydantic import Field, PlainValidator, model_validator
 
 from fundopt.arrays import Array
 from fundopt.errors import InputError, under
-from fundopt.journal import warn
 from fundopt.scenarios.source import Observed, Wanted
 from fundopt.spec import Spec, decimal, text
-from fundopt.tables.source import ColumnKey, Units
-from fundopt.valuation.market import Outlook, TermStructure
+from fundopt.tables.source import Units
+from fundopt.valuation.market import Credit, Longevity, TermStructure
+from fundopt.valuation.outlook import Outlook
 
 Level = Annotated[float, PlainValidator(decimal(-0.1, 0.3))]
+Volatility = Annotated[float, PlainValidator(decimal(0, 0.1))]
+Persistence = Annotated[float, PlainValidator(decimal(0, 1, "[)"))]
+Speed = Annotated[float, PlainValidator(decimal(1e-3, 5))]
 
 
 def _correlations(value: Any) -> dict[str, float]:
@@ -28,93 +31,103 @@ def _correlations(value: Any) -> dict[str, float]:
     return named
 
 
-class Process(NamedTuple):
-    """A driver that is simulated."""
+Correlations = Annotated[dict[str, float], PlainValidator(_correlations)]
 
-    evolve: Callable[[Array], Array]  # standard shocks to its value at the end of each year, (scenarios, years)
-    mean: Array  # in closed form, (years,)
+
+class Shock(NamedTuple):
+    """One of the standard normal shocks that a driver takes each year."""
+
+    name: str  # by which others may tie themselves to it; empty if none may
+    key: str  # that holds its `correlation`
+    correlation: Mapping[str, float]
+
+
+class Process(NamedTuple):
+    """A driver that is simulated. It has as many series as shocks."""
+
+    evolve: Callable[[Array], Array]  # standard shocks to its values at each year's end, (scenarios, years, series)
+    mean: Array  # in closed form, (years, series)
     variance: Array
+    mixing: Array | None = None  # from the shocks to the series' standardised surprises, if they are not the same
+
+
+class Setting(NamedTuple):
+    """What a driver may need to know of the rest of its economy."""
+
+    key: str  # its own
+    years: int
+    observed: Sequence[Observed]  # what the data say of each of its columns
+    rates: TermStructure | None
+    correlation: Callable[[str, str], float]  # that the study states between two shocks
+
+
+class Built(NamedTuple):
+    """A driver whose tables have been read."""
+
+    view: TermStructure | Outlook | Credit | Longevity  # for a valuation
+    today: dict[str, float]  # each of its series, by the name that it has in a set of scenarios
+    process: Process | None  # None if the series come from the generator's data
+    reading_keys: dict[str, Any]  # with which a set that holds those series gives the same driver back
 
 
 class Driver(Spec):
     """Simulated, or taken from the generator's data. `correlation` ties its yearly shock to those of others."""
 
-    correlation: Annotated[dict[str, float], PlainValidator(_correlations)] = Field(default_factory=dict)
+    correlation: Correlations = Field(default_factory=dict)
     units: Units = 1.0  # of its column, on top of the table's; a history's cells with a % sign are not scaled
 
     def wanted(self, key: str) -> list[Wanted]:
-        """Its columns in the generator's data; none if it is simulated."""
+        """Give its columns in the generator's data, or none if it is simulated."""
         raise NotImplementedError
 
-    def view(self, key: str, observed: Sequence[Observed]) -> TermStructure | Outlook:
+    def shocks(self, key: str) -> list[Shock]:
+        """Give the shocks that it takes, if it is simulated."""
+        return [Shock(key, key, self.correlation)]
+
+    def build(self, setting: Setting) -> Built:
+        """Read its tables, and give its model."""
         raise NotImplementedError
 
-    def process(self, years: int) -> Process:
-        raise NotImplementedError
+    @property
+    def _idle_correlations(self) -> Mapping[str, float]:
+        """Those that would have no effect on a column of data."""
+        return self.correlation
 
     @model_validator(mode="after")
     def _correlated_if_simulated(self) -> Self:
-        if self.correlation and self.wanted(""):
+        if self._idle_correlations and self.wanted(""):
             raise InputError("has no effect on a column of data, whose correlations are the data's own", "correlation")
         if self.units != 1 and not self.wanted(""):
             raise InputError("is for a column of data; write other rates as 0.05 for 5%", "units")
         return self
 
+    def _require(self, *keys: str) -> None:
+        """Refuse a simulated driver that lacks any of these keys."""
+        for key in keys:
+            if getattr(self, key) is None:
+                raise InputError("this key is required, unless the values come from a column", key)
+
+    def _refuse_with_column(self, *keys: str) -> None:
+        """Refuse keys that only a simulation would use."""
+        for key in keys:
+            if getattr(self, key) is not None:
+                raise InputError("has no effect on a column of data", key)
+
 
 def first_known(*values: float | None) -> float:
+    """Give the first value that is not None."""
     return next(value for value in values if value is not None)
 
 
 def reverting(initial: float, mean: float, persistence: float, volatility: float, years: int) -> Process:
-    """x[t] = mean + persistence (x[t-1] - mean) + volatility z[t]."""
+    """Give x[t] = mean + persistence (x[t-1] - mean) + volatility z[t], as one series."""
 
     def evolve(shocks: Array) -> Array:
-        values, gap = np.empty_like(shocks), np.full(len(shocks), initial - mean)
+        values, gap = np.empty_like(shocks), np.array(initial - mean)
         for t in range(years):
             gap = persistence * gap + volatility * shocks[:, t]
             values[:, t] = mean + gap
         return values
 
-    kept = persistence ** np.arange(years)
-    return Process(evolve, mean + (initial - mean) * persistence * kept, volatility**2 * np.cumsum(kept**2))
-
-
-class Growth(Driver):
-    """Yearly inflation or growth of wages: x[t] = mean + persistence (x[t-1] - mean) + volatility z[t].
-
-    `initial` is that of the year just ended. With a `column`, the values come from the generator's data, and
-    `mean` and `persistence` only say what is expected of later years.
-    """
-
-    mean: Level | None = None
-    volatility: Annotated[float, PlainValidator(decimal(0, 0.1))] | None = None
-    persistence: Annotated[float, PlainValidator(decimal(0, 1, "[)"))] | None = None
-    initial: Level | None = None
-    column: ColumnKey | None = None
-
-    @model_validator(mode="after")
-    def _complete(self) -> Self:
-        for key in ("mean", "volatility", "persistence") if self.column is None else ():
-            if getattr(self, key) is None:
-                raise InputError("this key is required, unless the values come from a column", key)
-        if self.column is not None and self.volatility is not None:
-            raise InputError("has no effect on a column of data", "volatility")
-        return self
-
-    def wanted(self, key: str) -> list[Wanted]:
-        return [] if self.column is None else [Wanted(f"{key}.column", self.column, self.initial, self.units)]
-
-    def view(self, key: str, observed: Sequence[Observed]) -> Outlook:
-        seen = observed[0] if observed else Observed(None, 0.0, 0.0)
-        mean, persistence = first_known(self.mean, seen.mean), first_known(self.persistence, seen.persistence)
-        if self.mean is None or self.persistence is None:
-            warn(
-                f"scenarios.{key}: later years are expected to revert to {mean:.2%} with persistence "
-                f"{persistence:.2f}, judging by the data; the keys mean and persistence can change that"
-            )
-        if observed and abs(mean - seen.mean) > 0.005:
-            warn(f"scenarios.{key}.mean only values later years; the scenarios keep the data's own, {seen.mean:.2%}")
-        return Outlook(first_known(self.initial, seen.latest, mean), mean, persistence)
-
-    def process(self, years: int) -> Process:
-        return reverting(*self.view("", ()), first_known(self.volatility), years)
+    kept = persistence ** np.arange(years)[:, None]
+    return Process(evolve, mean + (initial - mean) * persistence * kept, volatility**2 * np.cumsum(kept**2, axis=0))

@@ -8,10 +8,11 @@ from pydantic import PlainValidator, model_validator
 
 from fundopt.arrays import Array
 from fundopt.errors import InputError, under
+from fundopt.journal import warn
 from fundopt.scenarios.assets import Mix, asset_names, mix_weights
 from fundopt.spec import Spec, decimal
-from fundopt.valuation.market import Market, Outlook, State
-from fundopt.valuation.revaluation import LinkedFlows
+from fundopt.valuation.discounting import Spread
+from fundopt.valuation.market import Market, State
 
 
 class Fund(Spec):
@@ -19,38 +20,53 @@ class Fund(Spec):
 
     A `bond` is a zero-coupon bond with the term `duration`, and `cash` is one of a year. A `linked` bond also
     pays inflation. `matching` holds the plan's own net cash flows, and a `mix` the `weights` of other assets.
+    On the `corporate` curve, a fund earns the corporate spread and bears its losses.
     """
 
     kind: Literal["cash", "bond", "linked", "matching", "mix"]
     duration: Annotated[float, PlainValidator(decimal(1, 100))] | None = None
     weights: Mix | None = None
+    curve: Literal["scenarios", "corporate"] | None = None
 
     @model_validator(mode="after")
     def _own_keys(self) -> Self:
         for key, needed in (("duration", self.kind in ("bond", "linked")), ("weights", self.kind == "mix")):
             if needed == (getattr(self, key) is None):
                 raise InputError("this key is required" if needed else f"a {self.kind} fund has no {key}", key)
+        if self.curve and self.kind == "mix":
+            raise InputError("a mix fund has no curve", "curve")
         return self
 
-
-def _log_indexed(outlook: Outlook, latest: Array, term: float) -> Array:
-    """The logarithm of the expected rise in prices over `term`."""
-    shares = np.minimum(term - np.arange(np.ceil(term)), 1)
-    rises = (share * np.log1p(outlook.expected(latest, ahead)) for ahead, share in enumerate(shares, start=1))
-    return sum(rises, np.zeros_like(latest))
+    @property
+    def spread(self) -> Spread:
+        """What it is priced at over the scenario's curve."""
+        return Spread(corporate=self.curve == "corporate")
 
 
-def _bond_returns(fund: Fund, market: Market, state: State) -> Array:
+def _log_price(fund: Fund, market: Market, state: State, year: int, term: float) -> Array:
+    """Give the log price at the end of a year of a bond with so long to run. A linked one has an index of 1 then."""
     assert market.rates is not None
     assert state.rates is not None
-    term, shape = fund.duration or 1.0, state.rates.shape[:2]
-    prices = market.rates.log_price(state.rates.reshape(-1, state.rates.shape[2]), np.array([term, term - 1]))
+    rates, ends = state.rates[:, year], np.minimum(np.arange(np.ceil(term) + 1), term)
+    if fund.spread.corporate and state.credit is not None:
+        log_price = -market.rates.log_growth(rates, ends, year, state.credit[:, year]).sum(axis=0)
+    else:
+        log_price = market.rates.log_price(rates, ends[-1:], year)[0]
     if fund.kind == "linked" and market.inflation and state.inflation is not None:
-        latest = state.inflation.ravel()
-        prices[0] += _log_indexed(market.inflation, latest, term)
-        prices[1] += _log_indexed(market.inflation, latest, term - 1) + np.log1p(latest)
-    bought, sold = prices.reshape(2, *shape)
-    return np.expm1(sold[:, 1:] - bought[:, :-1])
+        expectations = 0.0 if state.expectations is None else state.expectations[:, year]
+        break_even = market.inflation.priced(year, state.inflation[:, year], expectations, len(ends) - 1)
+        log_price += np.diff(ends) @ np.log1p(break_even)
+    return log_price
+
+
+def _bond_returns(fund: Fund, market: Market, state: State, years: int) -> Array:
+    term, gains = fund.duration or 1.0, []
+    for year in range(years):
+        gain = _log_price(fund, market, state, year + 1, term - 1) - _log_price(fund, market, state, year, term)
+        if fund.kind == "linked" and state.inflation is not None:
+            gain += np.log1p(state.inflation[:, year + 1])
+        gains.append(gain)
+    return np.expm1(gains).T
 
 
 class Funds:
@@ -61,6 +77,7 @@ class Funds:
         with under("funds"):
             self.assets = asset_names([*assets, *funds])
         self.mixes: dict[int, Array] = {}
+        self.matched = {fund.spread for fund in self._funds if fund.kind == "matching"}
         for place, (name, fund) in enumerate(funds.items(), start=len(assets)):
             with under(f"funds.{name}"):
                 if fund.weights:
@@ -71,17 +88,28 @@ class Funds:
                     raise InputError("pays inflation, so it needs scenarios.inflation")
                 if fund.kind == "matching" and not has_plan:
                     raise InputError("holds a plan's cash flows, so it needs a study with [liabilities]")
+                if fund.spread.corporate and market.credit is None:
+                    raise InputError('is "corporate", so it needs scenarios.credit', "curve")
+            if fund.kind == "matching" and market.longevity:
+                warn(
+                    f"scenarios.funds.{name} holds the plan's own cash flows, so it covers longevity at no cost, "
+                    "which no bond does; the swaps of [hedge] leave that risk in"
+                )
 
-    def added(self, returns: Array, state: State, flows: LinkedFlows | None) -> Array:
+    def added(self, returns: Array, state: State, matching_returns: Mapping[Spread, Array]) -> Array:
+        """Give the generator's returns followed by the funds'. `matching_returns` has one entry for each `matched`."""
         if not self._funds:
             return returns
-        own = returns.shape[2]
-        returns = np.concatenate([returns, np.empty((*returns.shape[:2], len(self._funds)))], axis=2)
+        count, years, own = returns.shape
+        returns = np.concatenate([returns, np.empty((count, years, len(self._funds)))], axis=2)
         for place, fund in enumerate(self._funds, start=own):
             if fund.kind == "mix":
-                returns[:, :, place] = returns[:, :, :place] @ self.mixes[place]
-            elif fund.kind == "matching" and flows:
-                returns[:, :, place] = flows.hedge_returns(state)
+                earned = returns[:, :, :place] @ self.mixes[place]
+            elif fund.kind == "matching":
+                earned = matching_returns[fund.spread]
             else:
-                returns[:, :, place] = _bond_returns(fund, self._market, state)
+                earned = _bond_returns(fund, self._market, state, years)
+            if fund.spread.corporate and self._market.credit:
+                earned = (1 + earned) * (1 - self._market.credit.loss) - 1
+            returns[:, :, place] = earned
         return returns

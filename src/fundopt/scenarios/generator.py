@@ -12,9 +12,14 @@ from fundopt.arrays import Array
 from fundopt.errors import InputError, under
 from fundopt.journal import warn
 from fundopt.scenarios.assets import Assets, asset_number
-from fundopt.scenarios.drivers import Driver, Growth
+from fundopt.scenarios.credit import CorporateSpread
+from fundopt.scenarios.drivers import Driver
+from fundopt.scenarios.economy_drivers import Drivers
 from fundopt.scenarios.funds import Fund, Funds
+from fundopt.scenarios.gaussian import Gaussian
+from fundopt.scenarios.growth import Growth, Inflation
 from fundopt.scenarios.inherited import for_assets
+from fundopt.scenarios.longevity import LongevityWalk
 from fundopt.scenarios.rates import CoxIngersollRoss, SpotRates, Vasicek
 from fundopt.scenarios.sample import (
     CALIBRATION,
@@ -30,14 +35,14 @@ from fundopt.scenarios.sample import (
 )
 from fundopt.scenarios.shocks import MAX_SOBOL, Sampling
 from fundopt.scenarios.source import Block, Drawn, Source, Wanted
-from fundopt.scenarios.world import Drivers, World
+from fundopt.scenarios.world import World
 from fundopt.spec import Spec, chosen_by, in_context, whole
 from fundopt.tables.headers import Headers
 from fundopt.tables.source import ColumnKey
+from fundopt.valuation.linked import LinkedFlows
 from fundopt.valuation.market import Market
-from fundopt.valuation.revaluation import LinkedFlows
 
-_rates = chosen_by("model", Vasicek, CoxIngersollRoss, SpotRates)
+_rates = chosen_by("model", Vasicek, CoxIngersollRoss, SpotRates, Gaussian)
 
 
 @dataclass(frozen=True)
@@ -73,10 +78,12 @@ class Generator(Spec):
     years: Years | None = None
     seed: Seed = 0
     nearest_correlation: Annotated[bool, Field(strict=True)] = False
-    rates: Annotated[Vasicek | CoxIngersollRoss | SpotRates, in_context(_rates)] | None = None
-    inflation: Growth | None = None
+    rates: Annotated[Vasicek | CoxIngersollRoss | SpotRates | Gaussian, in_context(_rates)] | None = None
+    inflation: Annotated[Inflation, in_context(Inflation.parse)] | None = None
     wages: Growth | None = None
     funds: dict[str, Fund] = Field(default_factory=dict)
+    credit: CorporateSpread | None = None
+    longevity: LongevityWalk | None = None
 
     @classmethod
     def merged(cls, inherited: Mapping[str, Any], own: Mapping[str, Any]) -> dict[str, Any]:
@@ -121,11 +128,17 @@ class Generator(Spec):
             source = self.source([each for key, driver in self.drivers.items() for each in driver.wanted(key)])
             drivers = Drivers(self.drivers, source, self.nearest_correlation)
             funds = Funds(self.funds, source.assets, drivers.market, has_plan=plan is not None)
+            drivers.require_other_names(funds.assets)
         flows = plan(drivers.market) if plan else None
-        if flows and (flows.moves or any(fund.kind == "matching" for fund in self.funds.values())):
+        world = World(source, drivers, funds, flows, self.seed)
+        if flows and world.revalues:
             flows.today.project(source.years)  # refuses a horizon that outlasts them
+        if flows and self.credit:
+            spreads = [fund.spread for fund in self.funds.values()] + [b.discounting.spread for b in flows.all_bases]
+            if not any(spread and spread.corporate for spread in spreads):
+                warn('scenarios.credit moves nothing, since no fund and no discount rate has curve = "corporate"')
         with under("scenarios"):
-            return self._economy(World(source, drivers, funds, flows, self.seed))
+            return self._economy(world)
 
 
 def refuse_columns(wanted: Sequence[Wanted]) -> None:
@@ -159,7 +172,7 @@ class RandomScenarios(Generator):
 
     def _economy(self, world: World) -> Economy:
         years, assets = world.source.years, len(world.funds.assets)
-        series = world.series + 3 * bool(world.flows and world.flows.moves)
+        series = world.series + (world.flows.series if world.flows else 0)
         noun = "assets" if series == assets else "series"
         require_size(self.count, years, series, MAX_HELD, "count", noun)
         require_size(self.check_count, years, series, MAX_CHECKED, "check_count", noun)

@@ -192,7 +192,7 @@ class Historical(RandomScenarios):
                     table.take([column], "year", "year")
         drivers = []
         for each in wanted:
-            holds: Holds = "yearly" if each.driver == "rates" else "changes"
+            holds: Holds = "yearly" if each.is_level else "changes"
             column = table.column(each.column, each.key)
             drivers.append(Series(each.driver, column, holds, is_asset=False, units=each.units))
         places = zip(self.assets, self.asset_places(table, self.assets), strict=True)

@@ -18,8 +18,8 @@ class Nodes:
     ends: Indices  # the year at which each stage ends, from 0
     chance: Array  # given the parent
     growth: Array  # of each asset on the way from the parent, (nodes, assets)
-    liability: Array | None = None  # these two over what is expected today, if they move
-    outgo: Array | None = None  # of the stage that follows
+    liability: Array | None = None  # over what is expected today, if it moves; on each basis, (nodes, bases)
+    outgo: Array | None = None  # of the stage that follows, likewise, (nodes,)
 
     @property
     def inner(self) -> int:

@@ -1,6 +1,6 @@
-"""Interest rates, and the curves that they give."""
+"""Interest rates whose curve is their own: one short rate, or some spot rates from data."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from typing import Annotated, Any, Literal, Self
 
 import numpy as np
@@ -10,14 +10,16 @@ from scipy.special import exprel, log_ndtr
 from fundopt.arrays import Array
 from fundopt.errors import InputError, under
 from fundopt.journal import warn
-from fundopt.scenarios.drivers import Driver, Level, Process, first_known, reverting
-from fundopt.scenarios.source import Observed, Wanted
+from fundopt.scenarios.drivers import Built, Driver, Level, Process, Setting, Speed, first_known, reverting
+from fundopt.scenarios.source import Wanted
 from fundopt.spec import decimal, list_of
 from fundopt.tables.cells import term_of
 from fundopt.tables.headers import Column
 from fundopt.tables.source import ColumnKey, name_or_position
 from fundopt.valuation.curve import MAX_YEARS, log_growth
 from fundopt.valuation.market import TermStructure
+
+SHORT_RATE = "short_rate"
 
 _NO_TODAY = "this key is required, since nothing else gives today's rates"
 
@@ -31,7 +33,7 @@ class _ShortRate(Driver):
 
     initial: Level | None = None
     mean: Level
-    speed: Annotated[float, PlainValidator(decimal(1e-3, 5))]
+    speed: Speed
     volatility: Annotated[float, PlainValidator(decimal(0, 0.5))]
     premium: Level = 0.0
     column: ColumnKey | None = None
@@ -40,21 +42,33 @@ class _ShortRate(Driver):
         """a and b of ln P(r, term) = a - b r."""
         raise NotImplementedError
 
-    def wanted(self, key: str) -> list[Wanted]:
-        return [] if self.column is None else [Wanted(f"{key}.column", self.column, self.initial, self.units)]
+    def _process(self, years: int) -> Process:
+        raise NotImplementedError
 
-    def view(self, key: str, observed: Sequence[Observed]) -> TermStructure:
-        def log_price(rates: Array, terms: Array) -> Array:
+    def _yearly_shock(self) -> float:
+        """Give the standard deviation of a year's change in the rate, at its mean."""
+        raise NotImplementedError
+
+    def wanted(self, key: str) -> list[Wanted]:
+        return [] if self.column is None else [Wanted(f"{key}.column", self.column, self.initial, self.units, True)]
+
+    def build(self, setting: Setting) -> Built:
+        def log_price(rates: Array, terms: Array, year: int = 0) -> Array:
             level, slope = self._loadings(terms)
             return np.column_stack([level, -slope]) @ np.insert(rates, 0, 1.0, axis=1).T
 
-        if (today := observed[0].latest if observed and self.initial is None else self.initial) is None:
+        key = setting.key
+        today = setting.observed[0].latest if setting.observed and self.initial is None else self.initial
+        if today is None:
             raise InputError(_NO_TODAY, f"{key}.initial")
-        curve = TermStructure(("short_rate",), np.array([today]), log_price)
-        if (far := curve.forwards(curve.today[None], 60)[-1, 0]) < min(today, self.mean + self.premium) - 0.02:
+        curve = TermStructure((SHORT_RATE,), np.array([today]), log_price, np.array([self._yearly_shock()]))
+        far = float(np.expm1(-np.diff(log_price(curve.today[None], np.array([59.0, 60.0]))[:, 0]))[0])
+        if far < min(today, self.mean + self.premium) - 0.02:
             advice = "a lower volatility or a higher speed would lift it"
             warn(f"scenarios.{key}: today's curve falls to a forward rate of {far:.1%} in year 60; {advice}")
-        return curve
+        pricing = {name: getattr(self, name) for name in ("model", "mean", "speed", "volatility", "premium")}
+        process = self._process(setting.years) if self.column is None else None
+        return Built(curve, {SHORT_RATE: today}, process, pricing | {"column": SHORT_RATE})
 
 
 class Vasicek(_ShortRate):
@@ -68,9 +82,11 @@ class Vasicek(_ShortRate):
         longest = self.mean + self.premium - variance / (2 * self.speed**2)
         return longest * (slope - terms) - variance * slope**2 / (4 * self.speed), slope
 
-    def process(self, years: int) -> Process:
-        yearly = self.volatility * np.sqrt(exprel(-2 * self.speed))
-        return reverting(first_known(self.initial), self.mean, np.exp(-self.speed), yearly, years)
+    def _yearly_shock(self) -> float:
+        return float(self.volatility * np.sqrt(exprel(-2 * self.speed)))
+
+    def _process(self, years: int) -> Process:
+        return reverting(first_known(self.initial), self.mean, np.exp(-self.speed), self._yearly_shock(), years)
 
 
 class CoxIngersollRoss(_ShortRate):
@@ -117,14 +133,17 @@ class CoxIngersollRoss(_ShortRate):
         moved[low] = mean[low] / positive * np.maximum(np.log(positive) - log_ndtr(-shock[low]), 0)
         return moved
 
-    def process(self, years: int) -> Process:
+    def _yearly_shock(self) -> float:
+        return float(np.sqrt(self._moments(self.mean, 1.0)[1]))
+
+    def _process(self, years: int) -> Process:
         def evolve(shocks: Array) -> Array:
-            values, rate = np.empty_like(shocks), np.full(len(shocks), self.initial)
+            values, rate = np.empty_like(shocks), np.full((len(shocks), 1), self.initial)
             for t in range(years):
                 rate = values[:, t] = self._step(rate, shocks[:, t])
             return values
 
-        moments = self._moments(first_known(self.initial), np.arange(1.0, years + 1))
+        moments = self._moments(first_known(self.initial), np.arange(1.0, years + 1)[:, None])
         return Process(evolve, *(each * (np.nan if self.step == "euler" else 1) for each in moments))
 
 
@@ -156,7 +175,7 @@ class SpotRates(Driver):
         if self.initial and len(self.initial) != len(self.columns):
             raise InputError(f"has {len(self.initial)} rates, but there are {len(self.columns)} terms", "initial")
         return [
-            Wanted(f"{key}.columns.{term:g}", column, self.initial[place] if self.initial else None, self.units)
+            Wanted(f"{key}.columns.{term:g}", column, self.initial[place] if self.initial else None, self.units, True)
             for place, (term, column) in enumerate(self.columns.items())
         ]
 
@@ -165,13 +184,16 @@ class SpotRates(Driver):
         self.wanted("")
         return self
 
-    def view(self, key: str, observed: Sequence[Observed]) -> TermStructure:
+    def build(self, setting: Setting) -> Built:
         stated = np.array(list(self.columns))
 
-        def log_price(rates: Array, terms: Array) -> Array:
+        def log_price(rates: Array, terms: Array, year: int = 0) -> Array:
             weights = np.column_stack([log_growth(stated, each, terms) for each in np.diag(stated)])
             return -weights @ np.log1p(rates).T
 
-        if None in (today := self.initial or [each.latest for each in observed]):
-            raise InputError(_NO_TODAY, f"{key}.initial")
-        return TermStructure(tuple(f"spot_{term:g}" for term in stated), np.array(today), log_price)
+        today = self.initial or [seen.latest for seen in setting.observed]
+        if None in today:
+            raise InputError(_NO_TODAY, f"{setting.key}.initial")
+        curve = TermStructure(tuple(f"spot_{term:g}" for term in stated), np.array(today), log_price)
+        keys = {"model": self.model, "columns": dict(zip(map(str, self.columns), curve.names, strict=True))}
+        return Built(curve, dict(zip(curve.names, curve.today.tolist(), strict=True)), None, keys)

@@ -11,6 +11,7 @@ from pydantic import PlainValidator
 from fundopt.arrays import Array, Indices
 from fundopt.errors import InputError
 from fundopt.spec import whole
+from fundopt.valuation.market import State
 
 MAX_YEARS = 150
 MAX_HELD = 400_000_000  # scenarios x years x series of the samples that a fit holds in memory
@@ -47,18 +48,35 @@ class Paths(NamedTuple):
     """Some scenarios. What an economy lacks, or what is the same in all of them, is None."""
 
     returns: Array  # (scenarios, years, assets)
-    rates: Array | None = None  # these three as in `State`
+    rates: Array | None = None  # these six as in `State`
     inflation: Array | None = None
     wages: Array | None = None
-    liability: Array | None = None  # these four as in `Revalued`
+    expectations: Array | None = None
+    credit: Array | None = None
+    longevity: Array | None = None
+    liability: Array | None = None  # these seven as in `Revalued`
     outgo: Array | None = None
     payroll: Array | None = None
     increases: Array | None = None
+    normal_cost: Array | None = None
+    bases: Array | None = None
+    swaps: Array | None = None
     shared: dict[Any, Any] | None = None  # figures that follow from these scenarios alone, kept for every policy
 
     @property
     def arrays(self) -> tuple[Array | None, ...]:
         return self[:-1]
+
+    @property
+    def state(self) -> State:
+        """The drivers alone."""
+        return State(*(getattr(self, field) for field in State._fields))
+
+    def liability_on(self, basis: int) -> Array | None:
+        """Give the study's own liability for basis 0, or else that on a named basis, (scenarios, years + 1)."""
+        if basis == 0 or self.bases is None:
+            return self.liability
+        return self.bases[:, :, basis - 1]
 
     def only(self, rows: Indices | slice) -> "Paths":
         """Give some of the scenarios."""

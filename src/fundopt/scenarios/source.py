@@ -12,16 +12,17 @@ from fundopt.tables.headers import Column
 
 
 class Wanted(NamedTuple):
-    """A column of the generator's data that holds rates, inflation or wages."""
+    """A column of the generator's data that holds one of the drivers' series."""
 
     key: str
     column: Column
     initial: float | None  # its value today, if the study gives it
     units: float
+    is_level: bool = False  # as a rate of interest is; inflation is the change over its year
 
     @property
     def driver(self) -> str:
-        """Which of "rates", "inflation" and "wages" it belongs to."""
+        """The key of the driver that it belongs to, such as "rates"."""
         return self.key.partition(".")[0]
 
 
@@ -31,13 +32,15 @@ class Observed(NamedTuple):
     latest: float | None  # None if they do not say where it stands today
     mean: float
     persistence: float
+    deviation: float  # about the mean
 
     @classmethod
     def of(cls, values: Array, latest: float | None) -> "Observed":
         """From rows of consecutive years. The persistence is the autocorrelation at one year, from 0 to 0.99."""
         gaps = values - values.mean()
         lagged = float(np.mean(gaps[:, 1:] * gaps[:, :-1])) if gaps.shape[1] > 1 else 0.0
-        return cls(latest, float(values.mean()), float(np.clip(lagged / max(np.mean(gaps**2), 1e-20), 0, 0.99)))
+        variance = float(np.mean(gaps**2))
+        return cls(latest, float(values.mean()), float(np.clip(lagged / max(variance, 1e-20), 0, 0.99)), variance**0.5)
 
 
 class Moments(NamedTuple):

@@ -1,52 +1,29 @@
 """One economy's parts, joined: from a block of normals to returns, drivers, funds and liabilities."""
 
-from collections.abc import Callable, Mapping
-from functools import cache
-from typing import Any, NamedTuple
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cache, cached_property
 
 import numpy as np
 
 from fundopt.arrays import Array
-from fundopt.scenarios.coupling import Coupling
-from fundopt.scenarios.drivers import Driver
+from fundopt.scenarios.economy_drivers import Drivers
 from fundopt.scenarios.funds import Funds
-from fundopt.scenarios.sample import BLOCK, Paths, Sample, random_stream
+from fundopt.scenarios.sample import BLOCK, FIT, Paths, Sample, random_stream
 from fundopt.scenarios.shocks import Sampling, matching, normals
 from fundopt.scenarios.source import Block, Drawn, Source
-from fundopt.valuation.market import Market, State
-from fundopt.valuation.revaluation import LinkedFlows
+from fundopt.valuation.discounting import Spread
+from fundopt.valuation.linked import LinkedFlows
+from fundopt.valuation.market import State
+from fundopt.valuation.revaluation import Revaluation, Revalued
+
+MOST_VALUED_EXACTLY = 2 * BLOCK  # scenarios; for more it pays to interpolate
 
 
-class Drivers:
-    """The rates, inflation and wages of an economy, each simulated or taken from the source's columns."""
+@dataclass(frozen=True)
+class World:
+    """All that it takes to draw a scenario."""
 
-    def __init__(self, drivers: Mapping[str, Driver], source: Source, repair: bool) -> None:
-        self.series = list(source.assets)  # the names of the source's values
-        self._columns: dict[str, slice] = {}
-        views: dict[str, Any] = {}
-        for key, driver in drivers.items():
-            first, count = len(self.series), len(driver.wanted(key))
-            views[key] = driver.view(key, source.observed[first - len(source.assets) :][:count])
-            self.series += views[key].names if count > 1 else [key] * count
-            if count:
-                self._columns[key] = slice(first, first + count)
-        self.market = Market(**views)
-        simulated = {key: driver for key, driver in drivers.items() if key not in self._columns}
-        self.processes = {key: driver.process(source.years) for key, driver in simulated.items()}
-        self.coupling = Coupling.of(source, self.series, simulated, repair) if simulated else None
-
-    def state(self, drawn: Drawn, normals: Array) -> State:
-        paths = {key: drawn.values[:, :, columns] for key, columns in self._columns.items()}
-        if self.coupling:
-            shocks = self.coupling.shocks(drawn, normals)
-            paths |= {
-                key: each.evolve(shocks[:, :, k])[..., None] for k, (key, each) in enumerate(self.processes.items())
-            }
-        paths = {key: np.insert(each, 0, getattr(self.market, key).today, axis=1) for key, each in paths.items()}
-        return State(**{key: each if key == "rates" else each[:, :, 0] for key, each in paths.items()})
-
-
-class World(NamedTuple):
     source: Source
     drivers: Drivers
     funds: Funds
@@ -56,31 +33,57 @@ class World(NamedTuple):
     @property
     def width(self) -> int:
         """The normals that a year takes."""
-        return self.source.width + len(self.drivers.processes)
+        return self.source.width + len(self.drivers.simulated)
 
     @property
     def series(self) -> int:
         """The assets, funds and drivers."""
-        return len(self.funds.assets) - len(self.source.assets) + len(self.drivers.series) + len(self.drivers.processes)
+        return len(self.funds.assets) - len(self.source.assets) + len(self.drivers.series) + len(self.drivers.simulated)
 
-    def _paths(self, returns: Array, state: State) -> Paths:
-        owed = self.flows.along(state) if self.flows and self.flows.moves else (None, None, None, None)
-        return Paths(self.funds.added(returns, state, self.flows), *state, *owed)
+    @property
+    def revalues(self) -> bool:
+        """Whether the plan's flows are valued in each scenario, for their own sake or for a fund that holds them."""
+        return self.flows is not None and (self.flows.moves or bool(self.funds.matched))
+
+    def _normals(self, stream: int, block: int, count: int, sampling: Sampling) -> Array:
+        shape = count, self.source.years, self.width
+        return normals(random_stream(self.seed, stream, block, *self.source.salt), shape, sampling)
+
+    def _drawn(self, stream: int, block: int, all_normals: Array) -> tuple[Drawn, Array]:
+        """Give the source's values, and the normals that are left for the drivers."""
+        own, others = np.split(all_normals, [self.source.width], axis=2)
+        _, other_draws = random_stream(self.seed, stream, block, *self.source.salt).spawn(2)  # Sobol takes the first
+        return self.source.draw(own, Block(stream, block, other_draws)), others
+
+    @cached_property
+    def _exact(self) -> Revaluation:
+        assert self.flows is not None
+        return Revaluation(self.flows, self.source.years)
+
+    @cached_property
+    def _interpolating(self) -> Revaluation:
+        """Its pilot is always the same scenarios, so that no figure depends on which samples are drawn."""
+        assert self.flows is not None
+        count = min(self.source.counts[0], BLOCK) if self.source.counts else BLOCK
+        pilot = self.drivers.state(*self._drawn(FIT, 0, self._normals(FIT, 0, count, "random")))
+        return Revaluation(self.flows, self.source.years, pilot)
+
+    def _paths(self, returns: Array, state: State, exact: bool) -> Paths:
+        revalued, matching_returns = Revalued(), dict[Spread, Array]()
+        if self.revalues:
+            revaluation = self._exact if exact else self._interpolating
+            revalued, matching_returns = revaluation.along(state, self.funds.matched)
+        return Paths(self.funds.added(returns, state, matching_returns), **state._asdict(), **revalued._asdict())
 
     def sample(self, stream: int, count: int, sampling: Sampling = "random", matched: bool = False) -> Sample:
         """Nothing is drawn until it is used. To be `matched`, it is drawn once more for each thing that is."""
         source, assets, blocks = self.source, len(self.source.assets), range(-(-count // BLOCK))
 
         def raw(k: int) -> Array:
-            shape = min(BLOCK, count - k * BLOCK), source.years, self.width
-            return normals(random_stream(self.seed, stream, k, *source.salt), shape, sampling)
+            return self._normals(stream, k, min(BLOCK, count - k * BLOCK), sampling)
 
         def drawn(k: int) -> tuple[Drawn, Array]:
-            own, others = np.split(even_normals()(raw(k)), [source.width], axis=2)
-            other_draws = random_stream(self.seed, stream, k, *source.salt).spawn(2)[
-                1
-            ]  # SciPy's Sobol takes the first child
-            return source.draw(own, Block(stream, k, other_draws)), others
+            return self._drawn(stream, k, even_normals()(raw(k)))
 
         @cache
         def even_normals() -> Callable[[Array], Array]:
@@ -96,7 +99,8 @@ class World(NamedTuple):
 
         def block(k: int) -> Paths:
             own, others = drawn(k)
-            return self._paths(even_returns()(own.values[:, :, :assets]), self.drivers.state(own, others))
+            returns = even_returns()(own.values[:, :, :assets])
+            return self._paths(returns, self.drivers.state(own, others), exact=count <= MOST_VALUED_EXACTLY)
 
         return Sample((count, source.years, len(self.funds.assets)), block)
 

@@ -37,9 +37,9 @@ def of_requirements(
     if not any(requirement.label in duals for requirement in requirements.uncertain):
         return
     statistic = tail_mean if requirements.measure == "cvar" else tail_edge
-    monitor, owed = ConstraintMonitor(requirements), []
+    monitor, under_floor = ConstraintMonitor(requirements), []
     for year in simulate(problem, policy, paths, top_up):
-        owed.append(float(year.given.closing_liability.mean()))
+        under_floor.append(float(year.given.closing_on(requirements.floor_basis).mean()))
         for miss in monitor.misses(year):
             requirement, count = miss.requirement, len(miss.amounts)
             dual = duals.get(requirement.label)
@@ -48,9 +48,11 @@ def of_requirements(
             years: tuple[int, ...] = (year.number,)
             if isinstance(requirement, JointFloor):
                 years = tuple(range(1, year.number + 1))
-                yield Binding(FLOOR, years, dual * float(np.mean(owed)))
+                yield Binding(FLOOR, years, dual * float(np.mean(under_floor)))
             elif isinstance(requirement, Funded):
-                yield Binding(requirement.ratio_key, years, dual * owed[-1])
+                yield Binding(
+                    requirement.ratio_key, years, dual * float(year.given.closing_on(requirement.basis).mean())
+                )
             elif isinstance(requirement, WeightLimit):
                 yield Binding(requirement.key, years, dual * float(year.fund.mean()))
             half = min(requirement.chance, 1 - requirement.chance) / 4

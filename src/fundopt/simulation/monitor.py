@@ -23,6 +23,7 @@ class ConstraintMonitor:
 
     def __init__(self, requirements: Requirements) -> None:
         self._joint_floor = None if requirements.stated.breach_ever is None else requirements.floor
+        self._floor_basis = requirements.floor_basis
         self._worst = np.array(-np.inf)  # miss of the floor so far
         self._by_year: dict[int, list[tuple[int, Requirement]]] = {}
         for place, requirement in enumerate(requirements.uncertain):
@@ -32,7 +33,7 @@ class ConstraintMonitor:
         if isinstance(requirement, JointFloor):
             return self._worst
         if isinstance(requirement, Funded):
-            return requirement.ratio * year.given.closing_liability - year.closing.assets
+            return requirement.ratio * year.given.closing_on(requirement.basis) - year.closing.assets
         amounts = year.proposal.amounts
         if isinstance(requirement, WeightLimit):
             limit = requirement.limit
@@ -46,7 +47,7 @@ class ConstraintMonitor:
     def misses(self, year: Year) -> list[Miss]:
         """Give the misses of the requirements that fall in this year."""
         if self._joint_floor is not None:
-            least = self._joint_floor[year.given.t] * year.given.closing_liability
+            least = self._joint_floor[year.given.t] * year.given.closing_on(self._floor_basis)
             self._worst = np.maximum(self._worst, least - year.closing.assets)
         due = self._by_year.get(year.number, ())
         return [Miss(place, requirement, self._amounts(year, requirement)) for place, requirement in due]

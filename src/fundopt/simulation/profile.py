@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from fundopt.arrays import Array
+from fundopt.plan.hedge_terms import COLUMNS
 from fundopt.plan.problem import Problem
 from fundopt.plan.year import Year
 from fundopt.scenarios.sample import BLOCK, Sample, percentiles
@@ -23,14 +24,29 @@ class Profile(NamedTuple):
     notes: dict[str, Array]  # the means of the figures that the policy notes in every year
     weights: Array  # (years, assets), of the mean holdings
     turnover: float  # half of all that is bought and sold in a year, over the fund
+    hedges: dict[str, Array]  # the means of each hedge that is held, of whether it was cut, and of its cost; (years,)
 
 
-def _fanned(year: Year) -> dict[str, Array]:
+def fan_name(basis: str | None) -> str:
+    """Give the name of the fan of the funded ratio on a named basis, or on the study's own liability."""
+    return "funded_ratio" if basis is None else f"funded_ratio_{basis}"
+
+
+def _fanned(problem: Problem, year: Year) -> dict[str, Array]:
     figures = {"funded_ratio": year.funded_ratio, "contribution": year.contribution}
     payroll = year.given.payroll
     if payroll is not None:
         figures["contribution_rate"] = year.contribution / np.where(payroll > 0, payroll, np.nan)
+    for basis, name in enumerate(problem.bases, start=1):
+        figures[fan_name(name)] = year.closing.assets / year.given.closing_on(basis)
     return figures
+
+
+def _hedged(year: Year) -> dict[str, Array]:
+    if year.hedges is None:
+        return {}
+    figures = dict(zip(COLUMNS, year.hedges.ratios, strict=True))
+    return figures | {"cut": year.hedges.kept < 1 - 1e-9, "cost": year.hedges.cost}
 
 
 def _noted(year: Year) -> dict[str, Array]:
@@ -67,11 +83,12 @@ def _traded(problem: Problem, years: list[Year]) -> Array:
 
 def profile(problem: Problem, policy: SimulatedPolicy, sample: Sample) -> Profile:
     """Simulate a policy on the first scenarios of a sample, and sum it up by year."""
-    fanned, noted = [], []
+    fanned, noted, hedged = [], [], []
     held, trades = np.zeros((problem.years, len(problem.assets))), np.zeros(2)
     for paths in islice(sample.blocks(), -(-FAN_SCENARIOS // BLOCK)):
         years = list(simulate(problem, policy, paths, top_up=True))
-        fanned.append([_fanned(year) for year in years])
+        fanned.append([_fanned(problem, year) for year in years])
+        hedged.append([_hedged(year) for year in years])
         noted.append([_noted(year) for year in years])
         trades += _traded(problem, years)
         held += [year.holdings.sum(axis=1) for year in years]
@@ -83,4 +100,5 @@ def profile(problem: Problem, policy: SimulatedPolicy, sample: Sample) -> Profil
         notes={name: values.mean(axis=0) for name, values in _joined(noted).items()},
         weights=held / np.where(funds, funds, np.nan),
         turnover=traded / invested if invested > 0 else np.nan,
+        hedges={name: values.mean(axis=0) for name, values in _joined(hedged).items()},
     )

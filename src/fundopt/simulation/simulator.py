@@ -25,9 +25,8 @@ def run_years(terms: Terms, policy: Policy, all_years: Given) -> Iterator[Year]:
         year = advance(terms, policy, state, given)
         state = year.closing
         if given.t == years - 1:
-            year = year._replace(
-                closing=close(state, given.closing_liability, given.closing_discount, terms.surplus_value)
-            )
+            liability = given.closing_on(terms.closing_basis)
+            year = year._replace(closing=close(state, liability, given.closing_discount, terms.surplus_value))
         yield year
 
 

@@ -74,11 +74,16 @@ class Staged:
         return self.discount[:-1] / self.discount[self.nodes.ends[self.stage_of]]
 
     @cached_property
+    def liabilities(self) -> Array:
+        """The liability on each basis at each node, (bases, nodes). The study's own is the first."""
+        nodes, problem = self.nodes, self.problem
+        expected = np.array([problem.liabilities.liability, *problem.bases.values()])[:, nodes.ends[nodes.stage]]
+        return expected if nodes.liability is None else expected * nodes.liability.T
+
+    @property
     def liability(self) -> Array:
-        nodes = self.nodes
-        return self.problem.liabilities.liability[nodes.ends[nodes.stage]] * (
-            1 if nodes.liability is None else nodes.liability
-        )
+        """The study's own liability at each node."""
+        return self.liabilities[0]
 
     @cached_property
     def outgo(self) -> Array:
@@ -152,7 +157,7 @@ class TreePolicy:
     def _costs(self) -> Array:
         """Give the sponsor's cost at each leaf."""
         problem = self.staged.problem
-        deficit = (self.staged.liability - self.rolled.assets)[self.staged.nodes.leaves]
+        deficit = (self.staged.liabilities[problem.closing_basis] - self.rolled.assets)[self.staged.nodes.leaves]
         closing = np.maximum(deficit, problem.surplus_value * deficit)
         return self.paid @ problem.discount[:-1] + problem.discount[-1] * closing
 
@@ -195,7 +200,7 @@ class TreePolicy:
 
     def misses(self, goal: Funded | JointFloor, requirements: Requirements) -> Array:
         """Give the money by which a goal is missed on the way to each leaf."""
-        nodes, assets, owed = self.staged.nodes, self.rolled.assets, self.staged.liability
+        nodes, assets, owed = self.staged.nodes, self.rolled.assets, self.staged.liabilities[goal.basis]
         if isinstance(goal, Funded):
             return (goal.ratio * owed - assets)[nodes.paths[:, np.searchsorted(nodes.ends, goal.year)]]
         assert requirements.floor is not None

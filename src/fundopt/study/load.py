@@ -16,11 +16,23 @@ from fundopt.study.scenarios import ScenarioStudy
 from fundopt.study.spread_period.study import SpreadPeriodStudy
 from fundopt.study.toml_file import read_toml
 from fundopt.study.valuation.study import ValuationStudy
+from fundopt.valuation.market import Market
 
 AnyStudy = FundingStudy | ChanceStudy | SpreadPeriodStudy | ValuationStudy
 S = TypeVar("S", bound=Study[Any])
 
 _study = chosen_by("kind", FundingStudy, ChanceStudy, SpreadPeriodStudy, ValuationStudy, default="funding")
+
+# A key of a used file's driver gives way where the study gives one of these in its place.
+_RIVALS = {
+    "mean": {"curve"},
+    "initial": {"curve"},
+    "curve": {"mean"},
+    "speed": {"history"},
+    "volatility": {"history"},
+    "factor_correlation": {"history"},
+    "history": {"speed"},
+}
 
 
 def _economy_keys(keys: dict[str, Any]) -> dict[str, Any]:
@@ -30,8 +42,11 @@ def _economy_keys(keys: dict[str, Any]) -> dict[str, Any]:
     return {key: value for key, value in keys.items() if key != "title"}
 
 
-def _with_used(own: dict[str, Any], path: Path, journal: Journal) -> dict[str, Any]:
-    """A study's own keys win. In the tables of drivers and funds they win one by one."""
+def _with_used(own: dict[str, Any], path: Path, journal: Journal) -> tuple[dict[str, Any], dict[str, Any]]:
+    """Give the keys of an economy, and the folder that the paths in each one of the used file start from.
+
+    A study's own keys win. In the tables of drivers and funds they win one by one.
+    """
     try:
         shared = _economy_keys(read_toml(used := path_from(own.pop("use"), {"folder": path.parent})))
     except InputError as error:
@@ -42,19 +57,21 @@ def _with_used(own: dict[str, Any], path: Path, journal: Journal) -> dict[str, A
     with under("scenarios"):
         keys = Generator.merged(shared, own)
         inherited = Generator.merged(shared, {key: own[key] for key in own.keys() & {"assets"}})
-    for key in ("rates", "inflation", "wages", "funds"):
+    folders: dict[str, Any] = dict.fromkeys(journal.origins, used.parent)
+    for key in (*Market._fields, "funds"):
         theirs, mine = inherited.get(key), own.get(key)
         if isinstance(theirs, dict) and isinstance(mine, dict) and mine.get("model") in (None, theirs.get("model")):
-            keys[key] = theirs | mine
-    return keys
+            kept = {inner: value for inner, value in theirs.items() if not mine.keys() & _RIVALS.get(inner, set())}
+            keys[key], folders[key] = kept | mine, dict.fromkeys(kept.keys() - mine.keys(), used.parent)
+    return keys, folders
 
 
 def _load(path: Path, chosen: Callable[[dict[str, Any]], dict[str, Any]], parse: Callable[[Any, Any], S]) -> S:
     with keeping(Journal(study_file=path)) as journal, located(journal):
         keys = chosen(read_toml(path))
-        if isinstance(own := keys.get("scenarios"), dict) and "use" in own:
-            keys["scenarios"] = _with_used(own, path, journal)
-        folders = {key: file.parent for key, file in journal.origins.items()}
+        own, folders = keys.get("scenarios"), dict[str, Any]()
+        if isinstance(own, dict) and "use" in own:
+            keys["scenarios"], folders = _with_used(own, path, journal)
         study = parse(keys, {"folder": path.parent, "folders": {"scenarios": folders}})
     study._loaded = journal
     return study

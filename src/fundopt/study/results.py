@@ -22,7 +22,7 @@ SOLVED = ("optimal", "local", "evaluated")
 Row = dict[str, Any]
 
 _NOT_FLOAT = {"policy", "point", "status", "message", "constraint", "year", "years"}
-_NOT_FLOAT |= {"feasible", "sample", "baseline", "node"}
+_NOT_FLOAT |= {"feasible", "sample", "baseline", "node", "basis", "funded_ratio_basis"}
 
 
 def with_interval(*names: str) -> list[str]:

@@ -16,7 +16,6 @@ from fundopt.scenarios.diagnostics import Series, diagnostics, series_of
 from fundopt.scenarios.file import ScenarioFile
 from fundopt.scenarios.generator import RandomScenarios
 from fundopt.scenarios.plausible import require_returns
-from fundopt.scenarios.rates import SpotRates
 from fundopt.scenarios.sample import Paths, require_size
 from fundopt.scenarios.world import World
 from fundopt.study.base import Study, Whole
@@ -91,17 +90,7 @@ class ScenarioStudy(Study[ScenarioResult]):
                 require_returns(returns, lambda *_: "the set")
         except InputError:
             keys["check_returns"] = False
-        market, rates = world.drivers.market, self.scenarios.rates
-        if market.rates and isinstance(rates, SpotRates):
-            columns = dict(zip(map(str, rates.columns), market.rates.names, strict=True))
-            keys["rates"] = {"model": "spot", "columns": columns}
-        elif rates:
-            pricing = ("model", "mean", "speed", "volatility", "premium")
-            keys["rates"] = {key: getattr(rates, key) for key in pricing} | {"column": "short_rate"}
-        for name, outlook in (("inflation", market.inflation), ("wages", market.wages)):
-            if outlook:
-                keys[name] = {"column": name, "mean": outlook.mean, "persistence": outlook.persistence}
-        return keys
+        return keys | {key: built.reading_keys for key, built in world.drivers.built.items()}
 
     def _work(self) -> Work[ScenarioResult]:
         if isinstance(self.scenarios, RandomScenarios):  # how many series it has is not yet known

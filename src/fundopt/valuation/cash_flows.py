@@ -1,89 +1,32 @@
 """The `[liabilities]` section of a study: cash flows, their discount rates, and their links to an economy."""
 
-from typing import Annotated, Literal
+from typing import Annotated, Self
 
 import numpy as np
-from pydantic import PlainValidator
+from pydantic import model_validator
 
 from fundopt.arrays import Array
 from fundopt.errors import InputError, under
-from fundopt.journal import warn
 from fundopt.spec import Spec, in_context
-from fundopt.tables.headers import Column, folded
-from fundopt.tables.limits import RowLimit
-from fundopt.tables.source import ColumnKey, TableSource, name_or_position
-from fundopt.tables.table import YEAR, Table
+from fundopt.valuation.accrual import Accrual
 from fundopt.valuation.curve import MAX_YEARS
 from fundopt.valuation.curve_table import CurveTable, ScenarioCurve, StatedCurve, curve_of, discount_rates
+from fundopt.valuation.discounting import discounting_of
+from fundopt.valuation.flow_table import PATTERN, Flows, FlowTable
+from fundopt.valuation.increases import Indexation
 from fundopt.valuation.liabilities import Liabilities, Timing
+from fundopt.valuation.linked import LinkedFlows, Tranches, require_links
 from fundopt.valuation.market import Market
-from fundopt.valuation.revaluation import (
-    UNLIMITED,
-    Increases,
-    LinkedFlows,
-    expected_index,
-    opening_curve,
-    require_links,
-)
-
-OptionalColumn = Annotated[
-    Column | Literal[False], PlainValidator(lambda value: value if value is False else name_or_position(value))
-]
-
-
-class FlowTable(TableSource):
-    """Which columns hold the flows. By default each has its key's name; `false` leaves one out."""
-
-    ROW_LIMIT = RowLimit(10_000, f"{MAX_YEARS} years")
-    UNUSED_ADVICE = "the keys benefits, normal_cost and payroll can name a column that is needed"
-
-    year: ColumnKey | None = None
-    benefits: ColumnKey | None = None
-    normal_cost: OptionalColumn | None = None
-    payroll: OptionalColumn | None = None
-
-    def _flow(self, table: Table, key: str) -> Array | None:
-        stated = getattr(self, key)
-        if stated is False:
-            for column in table.other_columns():
-                if folded(table.headers[column]) == folded(key):
-                    table.account_for_column(column)
-        if stated is False or (stated is None and key != "benefits" and not table.matches(key)):
-            return None
-        column = table.by_default(key, key, key) if stated is None else table.column(stated, key)
-        values = table.numbers(column, "money")
-        if key == "payroll":
-            table.require(values >= 0, values, column, "is negative")
-        elif values.min() < 0:
-            warn(f"{table.name}: {key} is negative in row {table.row_number(int(values.argmin()))}")
-        return values
-
-    def flows(self) -> tuple[dict[str, Array], int | None]:
-        """The flows that the table has, each from its earliest year; and that year, if it is a calendar's."""
-        with self.read() as table:
-            year = None if self.year or table.matches("year") else table.usual(None, "year", YEAR)
-            year = table.column(self.year or "year", "year") if year is None else year
-            order = table.order_by_year(year)
-            if (first := table.years(year).min()) != 1 and first < 1000:
-                warn(f"{table.name}: its earliest year, {first}, was taken as year 1, the year that starts today")
-            if len(order) > MAX_YEARS:
-                raise table.error(f"has {len(order):,} years; the limit is {MAX_YEARS}")
-            flows = {key: self._flow(table, key) for key in ("benefits", "normal_cost", "payroll")}
-        found = {key: values[order] for key, values in flows.items() if values is not None}
-        return found, int(first) if first >= 1000 else None
-
-
-class Indexation(Increases):
-    """`assumed` is the yearly increase that the cash flows already hold: 0 if they are in today's money."""
-
-    assumed: StatedCurve
+from fundopt.valuation.outlook import Bounds, expected_index
+from fundopt.valuation.tranches import Tranche, benefits_by_tranche, own_columns, stated_tranches
 
 
 class CashFlows(Spec):
     """Liabilities from expected cash flows, paid at the start, middle or end of each year.
 
-    `cash_flows` is a path, a DataFrame or a table of keys. So is `discount_rate`, unless it is one flat rate or
-    "scenarios". With `assumed_wage_growth`, which the payroll already holds, it follows each scenario's wages.
+    `cash_flows` is a path, a DataFrame or a table of keys. So is `discount_rate`, unless it is one flat rate,
+    "scenarios" or "corporate". With `assumed_wage_growth`, which the payroll already holds, it follows each scenario's
+    wages. `tranche` splits the benefits by their indexation. With `accrual`, they are those accrued today.
     """
 
     cash_flows: Annotated[FlowTable, in_context(lambda value, context: FlowTable.of(value, context, "year"))]
@@ -91,35 +34,110 @@ class CashFlows(Spec):
     timing: Timing = "start"
     indexation: Indexation | None = None
     assumed_wage_growth: StatedCurve | None = None
+    tranche: Annotated[tuple[Tranche, ...], in_context(stated_tranches)] | None = None
+    accrual: Accrual | None = None
+
+    @model_validator(mode="after")
+    def _one_indexation(self) -> Self:
+        if self.tranche and self.indexation:
+            raise InputError("is for a plan of one tranche; give each tranche its own", "indexation")
+        return self
+
+    @property
+    def _tranches(self) -> tuple[Tranche, ...]:
+        return self.tranche or (Tranche(share=1, indexation=self.indexation),)
+
+    def _indexation_key(self, place: int) -> str:
+        return f"tranche[{place + 1}].indexation" if self.tranche else "indexation"
+
+    def _read(self) -> tuple[Flows, Array | None]:
+        """Give the table, and the pattern of any accrual."""
+        pattern = self.accrual.pattern if self.accrual else None
+        flows = self.cash_flows.flows(
+            own_columns(self._tranches),
+            pattern=None if isinstance(pattern, tuple) else pattern,
+            needs_benefits=any(tranche.share is not None for tranche in self._tranches),
+        )
+        if self.assumed_wage_growth is not None and flows.payroll is None:
+            raise InputError("needs a payroll, and the cash flows have none", "assumed_wage_growth")
+        if self.accrual and flows.normal_cost is not None and flows.normal_cost.any():
+            cause = "gives the normal cost, and so does the table; leave that out with cash_flows.normal_cost = false"
+            raise InputError(cause, "accrual")
+        return flows, np.array(pattern) if isinstance(pattern, tuple) else flows.others.get(PATTERN)
+
+    def _require_links(self, market: Market, has_payroll: bool) -> None:
+        indexed = [place for place, tranche in enumerate(self._tranches) if tranche.indexation]
+        if indexed and market.inflation is None:
+            cause = "follows the scenarios' inflation, so it needs a funding study with scenarios.inflation"
+            raise InputError(cause, self._indexation_key(indexed[0]))
+        links = {"discount_rate": isinstance(self.discount_rate, ScenarioCurve), "indexation": bool(indexed)}
+        if has_payroll:
+            links["assumed_wage_growth"] = self.assumed_wage_growth is not None
+        require_links(market, links)
+
+    def _deflators(self, years: int) -> Array:
+        """Give what takes the increases that they already hold out of each tranche's flows, (tranches, years)."""
+        deflators = np.ones((len(self._tranches), years))
+        for place, tranche in enumerate(self._tranches):
+            if tranche.indexation:
+                key = f"{self._indexation_key(place)}.assumed"
+                deflators[place] = curve_of(tranche.indexation.assumed, years, key).discount(years - 1)
+        return deflators
+
+    def _expected_payroll(self, payroll: Array, market: Market) -> Array:
+        """Put the wages that are expected in place of any that were assumed."""
+        if self.assumed_wage_growth is None:
+            return payroll
+        years = len(payroll)
+        assumed = curve_of(self.assumed_wage_growth, years, "assumed_wage_growth")
+        return payroll * assumed.discount(years - 1) * expected_index(market.wages, Bounds(), years)
+
+    def _linked(self, market: Market) -> LinkedFlows:
+        flows, pattern = self._read()
+        self._require_links(market, has_payroll=flows.payroll is not None)
+        years = flows.years
+        if self.accrual and pattern is not None:
+            years = max(years, len(np.trim_zeros(pattern, "b")) + self.accrual.years - 1, self.accrual.years)
+            if years > MAX_YEARS:
+                raise InputError(f"takes the cash flows to {years} years; the limit is {MAX_YEARS}", "accrual.years")
+
+        def padded(yearly: Array) -> Array:
+            return np.append(yearly, np.zeros(years - flows.years))
+
+        stated = np.array([padded(yearly) for yearly in benefits_by_tranche(self._tranches, flows)])
+        sizes = np.abs(stated).sum(axis=1)
+        shares = sizes / sizes.sum() if sizes.any() else np.full(len(sizes), 1 / len(sizes))
+        deflators = self._deflators(years)
+        benefits = stated * deflators
+        normal_cost = np.outer(shares, np.zeros(years) if flows.normal_cost is None else padded(flows.normal_cost))
+        normal_cost *= deflators
+        tranches = Tranches(
+            bounds=tuple(tranche.indexation.bounds if tranche.indexation else None for tranche in self._tranches),
+            benefits=benefits,
+            owed=lambda dates: np.tile(benefits - normal_cost, (dates, 1, 1)),
+        )
+
+        expected = tranches.expected_indices(market)  # these increases replace the assumed ones
+        discounting = discounting_of(self.discount_rate, market, years, "discount_rate")
+        today = Liabilities(
+            benefits=(benefits * expected).sum(axis=0),
+            normal_cost=(normal_cost * expected).sum(axis=0),
+            payroll=None if flows.payroll is None else self._expected_payroll(padded(flows.payroll), market),
+            curve=discounting.today,
+            timing=self.timing,
+            first_year=flows.first_year,
+        )
+        linked = LinkedFlows(today, market, tranches, discounting.spread, self.assumed_wage_growth is not None)
+        if self.accrual is None or pattern is None:
+            return linked
+        with under("accrual"):
+            return self.accrual.added_to(linked, pattern, shares, deflators)
 
     def linked(self, market: Market) -> LinkedFlows:
-        stated, wages = self.discount_rate, self.assumed_wage_growth
-        spread = stated.spread if isinstance(stated, ScenarioCurve) else None
-        increases = self.indexation.limits if self.indexation else None
+        """Read the tables, and tie the flows to a market."""
         with under("liabilities"):
-            with under("cash_flows"):
-                flows, first_year = self.cash_flows.flows()
-            if wages is not None and "payroll" not in flows:
-                raise InputError("needs a payroll, and the cash flows have none", "assumed_wage_growth")
-            links = {"discount_rate": spread is not None, "indexation": increases is not None}
-            require_links(market, links | ({"assumed_wage_growth": wages is not None} if "payroll" in flows else {}))
-            index, pay_index = np.ones((2, years := len(flows["benefits"])))
-            if self.indexation:  # the expected increases replace the assumed ones
-                assumed = curve_of(self.indexation.assumed, years, "indexation.assumed")
-                index = assumed.discount(years - 1) * expected_index(market.inflation, increases, years)
-            if wages is not None:
-                assumed = curve_of(wages, years, "assumed_wage_growth")
-                pay_index = assumed.discount(years - 1) * expected_index(market.wages, UNLIMITED, years)
-            curve = (
-                opening_curve(market, stated.spread, years)
-                if isinstance(stated, ScenarioCurve)
-                else curve_of(stated, years, "discount_rate")
-            )
-        payroll = flows["payroll"] * pay_index if "payroll" in flows else None
-        benefits, normal_cost = flows["benefits"] * index, flows.get("normal_cost", 0) * index
-        today = Liabilities(benefits, normal_cost, payroll, curve, self.timing, first_year=first_year)
-        return LinkedFlows(today, market, spread, increases, wages is not None)
+            return self._linked(market)
 
     def value(self) -> Liabilities:
-        """With no economy."""
+        """Give the liabilities with no economy."""
         return self.linked(Market()).today

@@ -130,9 +130,9 @@ class CurveTable(TableSource):
 
 
 class ScenarioCurve(Spec):
-    """Each scenario's own curve, with `spread` added to its one-year forward rates."""
+    """Each scenario's own curve, or its `corporate` one, with `spread` added to the one-year forward rates."""
 
-    curve: Literal["scenarios"] = "scenarios"
+    curve: Literal["scenarios", "corporate"] = "scenarios"
     spread: Rate = 0.0
 
 
@@ -148,8 +148,8 @@ StatedCurve = Annotated[float | CurveTable, in_context(stated_rates)]
 
 
 def discount_rates(value: Any, context: Any) -> float | CurveTable | ScenarioCurve:
-    if isinstance(value, str) and value == "scenarios":
-        return ScenarioCurve()
+    if isinstance(value, str) and value in ("scenarios", "corporate"):
+        return ScenarioCurve.parse({"curve": value})
     if isinstance(value, ScenarioCurve) or (isinstance(value, Mapping) and "curve" in value):
         return ScenarioCurve.parse(value)
     return stated_rates(value, context)
@@ -192,6 +192,11 @@ def zero_curve_of(stated: float | CurveTable, years: int, key: str) -> ZeroCurve
     if highest > HIGH_RATE:
         warn(f"{key}: a yearly rate reaches {highest:.0%}; write 0.005 for 0.5%")
     return curve
+
+
+def inline_keys(curve: ZeroCurve) -> dict[str, Any]:
+    """Give the keys with which a study would type this curve in."""
+    return {"term": curve.terms.tolist(), "spot": curve.rates.tolist(), "compounding": "continuous"}
 
 
 def curve_of(stated: float | CurveTable, years: int, key: str) -> Curve:

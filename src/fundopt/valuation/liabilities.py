@@ -30,27 +30,28 @@ class Projection:
 
 @dataclass(frozen=True)
 class Earned:
-    """What a census knows beyond totals. A matrix has a row for each date from today, and a column for each year.
+    """What a census, or accrued flows with further accrual, says beyond totals.
 
-    All flows are equivalents at the start of their year, but benefits are paid `lag` into it on average.
+    A matrix has a row for each date from today, and a column for each year. All flows are equivalents at the start of
+    their year, but benefits are paid `lag` into it on average.
     """
 
     accrued: Callable[[int], Array]  # for so many dates, the flows from service and pay up to each
+    accruing: Callable[[int], Array]  # what the year after each date adds to them
     owed: Callable[[int], Array]  # the flows that the cost method's liability is the value of
     past_service: Callable[[], Array]  # today's flows for past service, on projected pay, which give the duration
     other_cost: Array  # expenses less members' contributions, by year
     lag: float
-    retired_curve: Curve | None
-    in_payment: Array  # the net flows that it discounts: pensions, less their value when they start
-
-    def accruing(self, dates: int) -> Array:
-        """What the year after each date adds to the accrued flows."""
-        return np.triu(np.diff(self.accrued(dates + 1), axis=0), 1)
+    retired_curve: Curve | None = None
+    in_payment: Array | None = None  # the net flows that it discounts: pensions, less their value when they start
 
 
 @dataclass(frozen=True)
 class Liabilities:
-    """Flows of years 1, 2, ... as they are paid, at `timing` within each year."""
+    """Flows of years 1, 2, ... as they are paid, at `timing` within each year.
+
+    Where the benefits that are `earned` are known, the normal cost is their value at the start of the year.
+    """
 
     benefits: Array
     normal_cost: Array
@@ -72,23 +73,34 @@ class Liabilities:
     def at_start(self, flows: Array) -> Array:
         return flows / (1 + self.curve.forwards(self.years)) ** INTO_YEAR[self.timing]
 
-    def _present_values(self, flows: Array) -> Array:
-        return self.at_start(flows) * self.curve.discount(self.years - 1)
+    @property
+    def on_two_curves(self) -> bool:
+        """Whether pensions in payment are discounted at a rate of their own."""
+        return self.earned is not None and self.earned.retired_curve is not None
+
+    @property
+    def cost_at_start(self) -> Array:
+        """The normal cost of each year, at its start."""
+        return self.normal_cost if self.earned else self.at_start(self.normal_cost)
+
+    @property
+    def _net_at_start(self) -> Array:
+        return self.at_start(self.benefits) - self.cost_at_start
 
     def liability(self) -> Array:
         """L[0..years]: the value at the end of each year of later benefits less later normal costs."""
-        flows = self.at_start(self.benefits - self.normal_cost)
-        if self.earned and (retired := self.earned.retired_curve):
-            return self.curve.values(flows - self.earned.in_payment) + retired.values(self.earned.in_payment)
+        flows, earned = self._net_at_start, self.earned
+        if earned and earned.retired_curve and earned.in_payment is not None:
+            return self.curve.values(flows - earned.in_payment) + earned.retired_curve.values(earned.in_payment)
         return self.curve.values(flows)
 
     def owed(self, dates: int) -> Array:
         """For so many dates from today, the equivalents at each year's start that the liability is the value of."""
-        return (
-            self.earned.owed(dates)
-            if self.earned
-            else np.tile(self.at_start(self.benefits - self.normal_cost), (dates, 1))
-        )
+        return self.earned.owed(dates) if self.earned else np.tile(self._net_at_start, (dates, 1))
+
+    def as_paid(self, equivalents: Array) -> Array:
+        """Give the benefits that some equivalents at the start of each year stand for, `lag` into it."""
+        return equivalents * (1 + self.curve.forwards(self.years)) ** self.lag
 
     def project(self, years: int) -> Projection:
         """Refuses a horizon by which the liability has run out."""
@@ -105,15 +117,15 @@ class Liabilities:
         return Projection(
             liability[: years + 1],
             self.at_start(self.benefits)[:years],
-            self.at_start(self.normal_cost)[:years],
+            self.cost_at_start[:years],
             None if self.payroll is None else self.at_start(self.payroll)[:years],
         )
 
     def _durations(self) -> dict[str, float | None]:
         """On two curves there is no one measure."""
-        owed = self.earned.past_service() if self.earned else self.at_start(self.benefits - self.normal_cost)
+        owed = self.earned.past_service() if self.earned else self._net_at_start
         values, growth = owed * self.curve.discount(self.years - 1), 1 + self.curve.forwards(self.years)
-        if (liability := float(values.sum())) <= 0 or (self.earned and self.earned.retired_curve):
+        if (liability := float(values.sum())) <= 0 or self.on_two_curves:
             return dict.fromkeys(("duration", "modified_duration", "single_rate"))
         terms = np.arange(self.years, dtype=float) + self.lag
         return {
@@ -134,8 +146,8 @@ class Liabilities:
             warn(f"the assets are {assets:,.6g} and the liability {liability:,.6g}; are they in the same units?")
         return {
             "accrued_liability": liability,
-            "pvfb": float(self._present_values(self.benefits).sum()),
-            "pv_normal_cost": float(self._present_values(self.normal_cost).sum()),
+            "pvfb": float(self.curve.values(self.at_start(self.benefits))[0]),
+            "pv_normal_cost": float(self.curve.values(self.cost_at_start)[0]),
             **self._durations(),
             **funded,
             **({"first_year": self.first_year} if self.first_year else {}),

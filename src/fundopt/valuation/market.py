@@ -1,11 +1,19 @@
-"""What a valuation needs to know of an economy: its curve, and what it expects of inflation and wages."""
+"""What a valuation needs to know of an economy: its curves, and what it expects of inflation, wages and longevity."""
 
-from collections.abc import Callable
-from typing import NamedTuple
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from fundopt.arrays import Array, Indices
+from fundopt.arrays import Array
+from fundopt.errors import InputError
+from fundopt.valuation.outlook import Outlook
+
+
+class LogPrice(Protocol):
+    """A model's formula for the prices of zero-coupon bonds."""
+
+    def __call__(self, rates: Array, terms: Array, year: int = 0) -> Array:
+        """Give ln P, (terms, scenarios), at the end of `year`, where the model's rates are (scenarios, rates)."""
 
 
 class TermStructure(NamedTuple):
@@ -13,36 +21,57 @@ class TermStructure(NamedTuple):
 
     names: tuple[str, ...]
     today: Array  # (rates,)
-    log_price: Callable[[Array, Array], Array]  # rates (scenarios, rates) and terms -> (terms, scenarios)
+    log_price: LogPrice
+    shock: Array | None = None  # how a yearly shock of one standard deviation moves the rates, if a model says
 
-    def forwards(self, rates: Array, years: int) -> Array:
-        """The yearly compounded rate for each of the next years, (years, scenarios)."""
-        log_prices = self.log_price(rates, np.arange(years + 1.0))
-        growth = log_prices[:-1] - log_prices[1:]
-        return np.expm1(growth, out=growth)
+    def log_growth(self, rates: Array, terms: Array, year: int, spread: Array | float = 0.0) -> Array:
+        """Give the log growth from each of some rising terms to the next, (terms - 1, scenarios).
+
+        `spread`, which is one number or one for each scenario, is added to each yearly compounded forward rate.
+        """
+        spans = np.diff(terms)[:, None]
+        forwards = np.expm1(-np.diff(self.log_price(rates, terms, year), axis=0) / spans) + spread
+        if not forwards.min(initial=0) > -0.5:
+            raise InputError(f"a forward rate of the scenarios falls to {forwards.min():.0%}, too low to discount with")
+        return spans * np.log1p(forwards)
+
+    def shock_to_prices(self, terms: Array) -> Array:
+        """Give the change in ln P at each term that one standard yearly shock brings."""
+        if self.shock is None:
+            return np.zeros(len(terms))
+        before, after = self.log_price(np.array([self.today, self.today + self.shock]), terms).T
+        return after - before
 
 
-class Outlook(NamedTuple):
-    """A yearly rate of growth that is expected to close the share 1 - persistence of its gap to `mean` each year."""
+class Credit(NamedTuple):
+    """The spread of corporate bonds over the curve, and the share of their value that they lose each year."""
 
-    today: float  # over the year just ended
-    mean: float
-    persistence: float
+    today: float
+    loss: float
 
-    def expected(self, latest: Array | float, ahead: Indices | int) -> Array:
-        """For the year that is so many `ahead` of one that gave `latest`."""
-        return self.mean + np.power(self.persistence, ahead) * (latest - self.mean)
+
+class Longevity(NamedTuple):
+    """A random walk from 0, each of whose yearly steps moves the opening liability by that share."""
+
+    volatility: float
 
 
 class State(NamedTuple):
     """Each scenario today and at the end of every year. Inflation and wages are the rise over that year."""
 
     rates: Array | None = None  # (scenarios, years + 1, rates)
-    inflation: Array | None = None  # (scenarios, years + 1)
+    inflation: Array | None = None  # this and the rest are (scenarios, years + 1)
     wages: Array | None = None
+    expectations: Array | None = None  # the slow factor of inflation
+    credit: Array | None = None  # the corporate spread
+    longevity: Array | None = None  # the random walk
 
 
 class Market(NamedTuple):
+    """The parts that an economy has. Each is named as its key is."""
+
     rates: TermStructure | None = None
     inflation: Outlook | None = None
     wages: Outlook | None = None
+    credit: Credit | None = None
+    longevity: Longevity | None = None

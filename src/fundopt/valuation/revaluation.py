@@ -1,166 +1,123 @@
-"""Cash flows that are tied to an economy, valued today and in each scenario.
+"""The liabilities in each scenario and year, with the returns of whatever holds the same flows."""
 
-Year t's benefit is its amount in today's money times I[t-1], the product of the increases so far. An increase
-is that year's inflation, held between a floor and a cap. L[t] takes each later increase as the expected
-inflation held between the same two, so it leaves out the time value of the cap and the floor.
-"""
-
-from collections.abc import Mapping
-from dataclasses import dataclass
-from typing import TYPE_CHECKING, NamedTuple, Self
+from collections.abc import Collection
+from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
-from pydantic import model_validator
 
 from fundopt.arrays import Array
 from fundopt.errors import InputError
-from fundopt.journal import warn
-from fundopt.spec import Rate, Spec
-from fundopt.valuation.curve import Curve
-from fundopt.valuation.liabilities import Liabilities
-from fundopt.valuation.market import Market, Outlook, State, TermStructure
-
-if TYPE_CHECKING:
-    from fundopt.valuation.census.plan import Valued
-
-UNLIMITED = (-np.inf, np.inf)
-
-_LINKS = {
-    "discount_rate": ("rates", "the liability"),
-    "indexation": ("inflation", "the benefits"),
-    "assumed_wage_growth": ("wages", "the payroll"),
-}
-
-
-class Increases(Spec):
-    """Benefits rise each year with inflation, but by at least `floor` and at most `cap`."""
-
-    floor: Rate | None = None
-    cap: Rate | None = None
-
-    @model_validator(mode="after")
-    def _ordered(self) -> Self:
-        if self.limits[0] > self.limits[1]:
-            raise InputError("is above cap", "floor")
-        return self
-
-    @property
-    def limits(self) -> tuple[float, float]:
-        return -np.inf if self.floor is None else self.floor, np.inf if self.cap is None else self.cap
-
-
-def require_links(market: Market, linked: Mapping[str, bool]) -> None:
-    """Each key that links needs its driver, and a driver with no link may be an oversight."""
-    for key, is_linked in linked.items():
-        driver, what = _LINKS[key]
-        if is_linked and getattr(market, driver) is None:
-            raise InputError(
-                f"follows the scenarios' {driver}, so it needs a funding study with scenarios.{driver}", key
-            )
-        if not is_linked and getattr(market, driver) is not None:
-            warn(f"the scenarios' {driver} will not move {what}; liabilities.{key} can link them")
-
-
-def _forwards(curve: TermStructure, rates: Array, years: int, spread: float) -> Array:
-    forwards = curve.forwards(rates, years) + spread
-    if not forwards.min() > -0.5:
-        raise InputError(f"a forward rate of the scenarios falls to {forwards.min():.0%}, too low to discount with")
-    return forwards
-
-
-def opening_curve(market: Market, spread: float, years: int) -> Curve:
-    assert market.rates is not None
-    return Curve(_forwards(market.rates, market.rates.today[None], years, spread)[:, 0])
+from fundopt.valuation.dated import Dated
+from fundopt.valuation.discounting import Spread, discount_on
+from fundopt.valuation.factors import Factors
+from fundopt.valuation.linked import LinkedFlows
+from fundopt.valuation.market import State
+from fundopt.valuation.outlook import Bounds, expected_index
+from fundopt.valuation.swaps import Swaps, swaps_over
 
 
 class Revalued(NamedTuple):
-    """Flows are start-of-year equivalents, (scenarios, years)."""
+    """Flows are start-of-year equivalents, (scenarios, years). What no scenario moves is None."""
 
-    liability: Array  # L[0..T], (scenarios, years + 1)
-    outgo: Array
-    payroll: Array | None
-    increases: Array | None  # benefits over those expected today, (scenarios, years + 1)
+    liability: Array | None = None  # L[0..T], (scenarios, years + 1)
+    outgo: Array | None = None
+    payroll: Array | None = None
+    increases: Array | None = None  # benefits over those expected today, (scenarios, years + 1)
+    normal_cost: Array | None = None  # only where it is the value of a year's accrual
+    bases: Array | None = None  # the liability on each named basis, (scenarios, years + 1, bases)
+    swaps: Array | None = None  # the fields of `Swaps`, (scenarios, years, fields)
 
 
 def _index(growth: Array) -> Array:
-    """1, and then the product so far, along the last axis."""
+    """Give 1, and then the product so far, along the last axis."""
     return np.cumprod(np.insert(1 + growth, 0, 1.0, axis=-1), axis=-1, dtype=float)
 
 
-def expected_index(outlook: Outlook | None, limits: tuple[float, float] | None, years: int) -> Array:
-    """What today's outlook does to each year's flow."""
-    if outlook is None or limits is None:
-        return np.ones(years)
-    return _index(np.clip(outlook.expected(outlook.today, np.arange(1, years)), *limits))
+class Revaluation:
+    """Values a plan over so many years. With a `pilot` sample of the economy it interpolates; see `Factors`."""
 
+    def __init__(self, flows: LinkedFlows, years: int, pilot: State | None = None) -> None:
+        self._flows, self._years, self._factors = flows, years, Factors(flows, pilot)
+        tranches = flows.tranches
+        self._owed = tranches.owed(years + 1)
+        self._held = self._owed[:-1] if tranches.accruing is None else self._owed[1:]  # during each year
+        self._expected_indices = tranches.expected_indices(flows.market)
 
-@dataclass(frozen=True)
-class LinkedFlows:
-    """`today` is on today's curve, and holds the increases and the wages that are expected today."""
+    def _indices(self, state: State, count: int) -> Array:
+        """Give I for each tranche, (dates, tranches, scenarios)."""
+        indices = np.ones((self._years + 1, len(self._flows.tranches.bounds), count))
+        for place, bounds in enumerate(self._flows.tranches.bounds):
+            if bounds is not None and state.inflation is not None:
+                indices[:, place] = _index(state.inflation[:, 1:].clip(*bounds)).T
+        return indices
 
-    today: Liabilities
-    market: Market
-    spread: float | None = None  # over each forward rate of the market's curve; None keeps today's curve
-    increases: tuple[float, float] | None = None  # the floor and the cap, if benefits follow inflation
-    follows_wages: bool = False
-    census: "Valued | None" = None
+    def _increases(self, date: Dated) -> Array:
+        """Give the later benefits over those that were expected, by the increases so far and by longevity.
 
-    @property
-    def moves(self) -> bool:
-        """Whether anything differs by scenario."""
-        return self.spread is not None or self.increases is not None or self.follows_wages
+        Tranches and years count by their value on today's curve.
+        """
+        today, year = self._flows.today, date.year
+        expected = np.abs(self._flows.tranches.benefits * self._expected_indices)[:, year:]
+        weights = expected * discount_on(today.curve, year, today.years - year, today.lag)
+        weights /= weights.sum()
+        increases = weights.sum(axis=1) / self._expected_indices[:, year] @ date.indices
+        return increases if date.longevity is None else increases * (weights.sum(axis=0) @ date.longevity)
 
-    def _real(self, equivalents: Array) -> Array:
-        """From start-of-year equivalents to amounts as paid, in today's money."""
-        growth = (1 + self.today.curve.forwards(self.today.years)) ** self.today.lag
-        return equivalents * growth / expected_index(self.market.inflation, self.increases, self.today.years)
+    def _payroll(self, state: State, to_start: Array) -> Array | None:
+        flows, years = self._flows, self._years
+        if flows.today.payroll is None:
+            return None
+        payroll = flows.today.payroll[:years] * (np.ones_like(to_start) if flows.today.timing == "start" else to_start)
+        if flows.follows_wages and state.wages is not None:
+            payroll *= _index(state.wages[:, 1:-1]) / expected_index(flows.market.wages, Bounds(), years)
+        return payroll
 
-    def _value(self, state: State, year: int, flows: Array, spread: float | None) -> tuple[Array, Array]:
-        """The later `flows` for each unit of I[year], and the factor that moves the next year's to its start."""
-        if spread is None or self.market.rates is None or state.rates is None:
-            forwards = self.today.curve.forwards(len(flows))[year:, None]
-        else:
-            forwards = _forwards(self.market.rates, state.rates[:, year], len(flows) - year, spread)
-        outlook, value = self.market.inflation, np.zeros(1)
-        latest = None if state.inflation is None else state.inflation[:, year].copy()  # contiguous, for speed
-        for later, flow in reversed(list(enumerate(flows[year:]))):
-            if self.increases and outlook and latest is not None:
-                value = value * (1 + outlook.expected(latest, later + 1).clip(*self.increases))
-            discount = 1 / (1 + forwards[later])
-            value = flow * (to_start := discount**self.today.lag) + discount * value
-        return value, to_start
+    def along(self, state: State, matched: Collection[Spread] = ()) -> tuple[Revalued, dict[Spread, Array]]:
+        """Give the liabilities, and the returns of holding the plan's flows as they are priced at some spreads."""
+        flows, years, accruing = self._flows, self._years, self._flows.tranches.accruing
+        count = next(len(values) for values in state if values is not None)
+        bases, indices = flows.all_bases, self._indices(state, count)
+        own = bases[0].discounting
 
-    def _values(self, state: State, spread: float | None) -> tuple[Array, Array, Array]:
-        """At each date: the liability, I, and the factor to the start of the next year, (scenarios, years + 1)."""
-        count, dates = next(each.shape[:2] for each in state if each is not None)
-        value, to_start, index = np.ones((3, count, dates))
-        for year, flows in enumerate(self._real(self.today.owed(dates))):
-            value[:, year], to_start[:, year] = self._value(state, year, flows, spread)
-        if self.increases and state.inflation is not None:
-            index = _index(np.clip(state.inflation[:, 1:], *self.increases))
-        if not (owed := (value > 0).all(axis=0)).all():
-            cause = f"in some scenario nothing is owed at the end of year {owed.argmin()}; choose a shorter horizon"
-            raise InputError(cause, "scenarios.years")
-        return value * index, index, to_start
+        # Each array has the scenarios last while it is filled.
+        values, increases = np.empty((len(bases), years + 1, count)), np.empty((years + 1, count))
+        to_start, benefits, normal_cost = np.zeros((3, years, count))
+        swaps = np.empty((len(Swaps._fields), years, count))
+        returns = {spread: np.empty((years, count)) for spread in matched}
+        opening = None
+        for year in range(years + 1):
+            date = Dated(self._factors, state, year, indices[year])
+            for place, basis in enumerate(bases):
+                values[place, year] = (1 + basis.loading) * date.value(self._owed[year], basis.discounting)
+            if flows.benefits_move:
+                increases[year] = self._increases(date)
+            if year < years:
+                to_start[year], benefits[year] = date.discount(own)[0], date.coming(flows.tranches.benefits)
+                if accruing is not None and year < len(accruing):
+                    normal_cost[year] = date.value(accruing[year], own)
+            if opening is not None:
+                held = self._held[opening.year]
+                for spread in matched:
+                    priced = replace(own, spread=spread)
+                    returns[spread][opening.year] = date.value(held, priced) / opening.value_after_payment(held, priced)
+                if flows.hedged:
+                    swaps[:, opening.year] = np.broadcast_arrays(*swaps_over(flows, state, held, opening, date))
+            opening = date
 
-    def along(self, state: State) -> Revalued:
-        today, (liability, index, to_start) = self.today, self._values(state, self.spread)
-        years, payroll = liability.shape[1] - 1, None
-        outgo = self._real(today.at_start(today.benefits))[:years] * (index * to_start)[:, :-1]
-        if today.payroll is not None:
-            wages = (
-                _index(state.wages[:, 1:-1]) if self.follows_wages and state.wages is not None else np.ones_like(outgo)
-            )
-            expected = expected_index(self.market.wages, UNLIMITED if self.follows_wages else None, years)
-            payroll = today.payroll[:years] * wages / expected * (1 if today.earned else to_start[:, :-1])
-        surprises = index / expected_index(self.market.inflation, self.increases, years + 1) if self.increases else None
-        return Revalued(liability, outgo, payroll, surprises)
-
-    def hedge_returns(self, state: State) -> Array:
-        """Of holding for a year the flows that are owed at its start, priced on the market's curve with no spread."""
-        price, index, to_start = self._values(state, 0.0)
-        owed = self._real(self.today.owed(price.shape[1]))
-        bought, sold = (price - owed.diagonal() * index * to_start)[:, :-1], price[:, 1:].copy()
-        for year in range(1, len(owed)) if self.today.earned else ():  # a census owes other flows a year later
-            sold[:, year - 1] = self._value(state, year, owed[year - 1], 0.0)[0] * index[:, year]
-        return sold / bought - 1
+        if flows.today.on_two_curves:  # such a liability follows no scenario, though a named basis may
+            values[0] = flows.today.liability()[: years + 1, None]
+        something_owed = (values > 0).all(axis=(0, 2))
+        if not something_owed.all():
+            cause = f"in some scenario nothing is owed at the end of year {something_owed.argmin()}"
+            raise InputError(f"{cause}; choose a shorter horizon", "scenarios.years")
+        revalued = Revalued(
+            liability=values[0].T,
+            outgo=(benefits * to_start).T,
+            payroll=self._payroll(state, to_start.T),
+            increases=increases.T if flows.benefits_move else None,
+            normal_cost=None if accruing is None else normal_cost.T,
+            bases=values[1:].T if flows.bases else None,
+            swaps=swaps.T if flows.hedged else None,
+        )
+        return revalued if flows.moves else Revalued(), {spread: growth.T - 1 for spread, growth in returns.items()}

@@ -64,10 +64,14 @@ class FastForm:
         slope[self._columns[:, 0]] = coefficients
         return slope
 
-    def _shortfall(self, year: int, ratio: float) -> Loss:
+    def _shortfall(self, year: int, ratio: float, basis: int) -> Loss:
         """ratio * L[t] - A[t]."""
-        owed = ratio * float(self.scaled(self.problem.liabilities.liability[year]))
-        return Loss(year, -1.0, np.zeros(self._columns.size), owed, on_liability=ratio)
+        owed = ratio * float(self.scaled(self.problem.liability_on(basis)[year]))
+        return Loss(year, -1.0, np.zeros(self._columns.size), owed, on_liability=ratio, basis=basis)
+
+    @property
+    def _closing_deficit(self) -> Loss:
+        return self._shortfall(self.problem.years, 1.0, self.problem.closing_basis)
 
     def _on_fund(self, year: int, fund: float, amounts: Array | float) -> Loss:
         """fund * F[t] + amounts @ x[t], where F[t] = A[t-1] + C[t] - B[t]."""
@@ -78,9 +82,10 @@ class FastForm:
         """The amount by which a requirement is missed."""
         if isinstance(requirement, JointFloor):
             assert self.requirements.floor is not None
-            return Worst(tuple(self._shortfall(t, ratio) for t, ratio in enumerate(self.requirements.floor, start=1)))
+            floors = enumerate(self.requirements.floor, start=1)
+            return Worst(tuple(self._shortfall(year, ratio, requirement.basis) for year, ratio in floors))
         if isinstance(requirement, Funded):
-            return self._shortfall(requirement.year, requirement.ratio)
+            return self._shortfall(requirement.year, requirement.ratio, requirement.basis)
         if isinstance(requirement, WeightLimit):
             # An asset's holding is its amount, plus its share of the remainder F[t] - sum(x[t]).
             limit = requirement.limit
@@ -100,7 +105,7 @@ class FastForm:
     @cached_property
     def loss_terms(self) -> list[Loss | Worst]:
         """The closing deficit, then the loss of each requirement that depends on the scenario."""
-        return [self._shortfall(self.problem.years, 1.0), *(loss for _, loss in self._uncertain)]
+        return [self._closing_deficit, *(loss for _, loss in self._uncertain)]
 
     @cached_property
     def opening(self) -> float:
@@ -154,9 +159,15 @@ class FastForm:
         """Year 1's outgo and L[0] are the same in every scenario."""
         if paths.liability is None or paths.outgo is None:
             return None
-        expected = self.problem.liabilities
-        gaps = paths.liability - expected.liability, paths.outgo - expected.outgo
-        return Surprises(*(np.ascontiguousarray(self.scaled(each).T) for each in gaps))
+
+        def gaps(actual: Array | None, expected: Array) -> Array:
+            assert actual is not None
+            return np.ascontiguousarray(self.scaled(actual - expected).T)
+
+        problem = self.problem
+        used = {0, problem.closing_basis, *(goal.basis for goal in self.requirements.goals)}
+        liabilities = {basis: gaps(paths.liability_on(basis), problem.liability_on(basis)) for basis in used}
+        return Surprises(liabilities, gaps(paths.outgo, problem.liabilities.outgo))
 
     def losses(self, growth: Growth) -> ScheduleLosses:
         return ScheduleLosses(growth, self.opening, self.outgo, self.loss_terms, self.surprises(growth.paths))
@@ -181,7 +192,7 @@ class FastForm:
         linear_cost, constant = self.linear_cost, 0.0
         on_mean = closing * (1 - weight) * linear
         if on_mean:  # the mean of D is affine in z, so no step needs the scenarios for it
-            slope, at_zero = losses.mean(self._shortfall(problem.years, 1.0))
+            slope, at_zero = losses.mean(self._closing_deficit)
             linear_cost, constant = linear_cost + on_mean * slope, on_mean * at_zero
         as_written = self.requirements.measure == "probability"
         limits = [

@@ -39,6 +39,7 @@ class ScheduleFitter:
         self._schedule, self._solver = schedule, solver
         problem.require_paid_at_start("schedule")
         problem.require_free_trading("schedule")
+        problem.require_unhedged("schedule")
         assets = problem.assets
         allowed = held_assets(schedule.assets, assets)
         require_decisions(problem.years, len(allowed))

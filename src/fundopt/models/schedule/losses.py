@@ -9,7 +9,7 @@ So A[t] is P[t] = g[1] ... g[t] times a sum, over the years so far, of each deci
 discounted by P. Those effects are one matrix that serves every year.
 """
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from functools import cached_property
 from typing import NamedTuple
 
@@ -29,6 +29,7 @@ class Loss(NamedTuple):
     constant: float
     on_liability: float = 0.0
     on_outgo: float = 0.0
+    basis: int = 0  # of L
 
 
 class Worst(NamedTuple):
@@ -40,11 +41,14 @@ class Worst(NamedTuple):
 class Surprises(NamedTuple):
     """By how much each scenario's liabilities exceed those that are expected today."""
 
-    liability: Array  # (years + 1, scenarios)
+    liabilities: Mapping[int, Array]  # by basis, (years + 1, scenarios)
     outgo: Array  # (years, scenarios)
 
     def of(self, loss: Loss) -> Array:
-        return loss.on_liability * self.liability[loss.year] + (loss.on_outgo and loss.on_outgo * self.outgo[loss.year])
+        """Give the part of a loss that they make."""
+        if loss.on_outgo:  # it is then on the fund, and on no liability
+            return loss.on_outgo * self.outgo[loss.year]
+        return loss.on_liability * self.liabilities[loss.basis][loss.year]
 
 
 class Growth:

@@ -32,6 +32,7 @@ class ScheduleProgram(ConvexProgram):
     fund            (scenarios, years), after the year's contribution and benefits
     assets          (scenarios, years + 1), from today
     liability       an array of the same shape
+    bases           a dict of such arrays, with the liability on each named basis
     cost            (scenarios,), which is convex
     """
 
@@ -51,7 +52,11 @@ class ScheduleProgram(ConvexProgram):
         formulation, (count, years, _) = self.formulation, paths.returns.shape
         chances, growth = np.full(count, 1 / count), 1 + paths.returns
         benefits = _in_each(count, expected.outgo, paths.outgo, unit)
-        self.liability = _in_each(count, expected.liability, paths.liability, unit)
+        self._liabilities = [
+            _in_each(count, problem.liability_on(basis), paths.liability_on(basis), unit)
+            for basis in range(1 + len(problem.bases))
+        ]
+        self.liability, self.bases = self._liabilities[0], dict(zip(problem.bases, self._liabilities[1:], strict=True))
 
         # A study's own minimum may be negative, to allow refunds. Without one, the least is 0.
         has_minimum = any(row.key.kind is Kind.LEAST_PAID for row in requirements.contributions)
@@ -76,7 +81,8 @@ class ScheduleProgram(ConvexProgram):
                 formulation.require(requirement.label, formulation.cvar(missed, chances, requirement.chance) <= 0)
         require_contributions(formulation, requirements.contributions, self.contributions, unit)
 
-        paid, deficit = discount[:-1] @ self.contributions, self.liability[:, -1] - self.assets[:, -1]
+        paid = discount[:-1] @ self.contributions
+        deficit = self._liabilities[problem.closing_basis][:, -1] - self.assets[:, -1]
         self.cost = paid + discount[-1] * cp.maximum(deficit, problem.surplus_value * deficit)
         closing = discount[-1] * formulation.maximum("closing_deficit", deficit, problem.surplus_value * deficit)
         expected_cost = paid + chances @ closing
@@ -89,7 +95,7 @@ class ScheduleProgram(ConvexProgram):
         """Give the money by which a requirement is missed in each scenario."""
         year = requirement.year
         if isinstance(requirement, Funded):
-            return requirement.ratio * self.liability[:, year] - self.assets[:, year]
+            return requirement.ratio * self._liabilities[requirement.basis][:, year] - self.assets[:, year]
         fund = self.assets[:, year - 1] + self.contributions[year - 1] - benefits[:, year - 1]
         amounts = [amount[year - 1] for amount in self.holdings.values()]
         left = fund - sum(amounts)

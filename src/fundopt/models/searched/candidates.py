@@ -68,8 +68,21 @@ def stacked(blocks: Iterable[Rows], size: int) -> dict[str, Any]:
     return {"rows": sparse.vstack(rows, format="csr"), "bounds": rounded, "labels": tuple(labels)}
 
 
-def unlike_mixes(covariance: Array, mean: Array) -> list[Array]:
-    """Give an even mix, a safe one and a bold one, from the assets' returns over the liability's."""
-    safe = 1 / np.maximum(covariance.diagonal(), 1e-12) ** 2
+class Investment(NamedTuple):
+    """A mix of the assets that may be held, with the decisions of any hedges."""
+
+    mix: Array
+    hedges: Array
+
+
+def unlike_investments(covariance: Array, mean: Array) -> list[Investment]:
+    """Give an even mix, a safe one and a bold one, each with the hedges that steady it most.
+
+    `mean` is that of the assets' returns over the liability's. `covariance` has those, and then the hedges' gains.
+    """
+    held = len(mean)
+    safe = 1 / np.maximum(covariance.diagonal()[:held], 1e-12) ** 2
     bold = np.where(mean >= np.quantile(mean, 0.75), 1.0, 0.0)
-    return [np.full(len(mean), 1 / len(mean)), safe / safe.sum(), 0.7 * bold / bold.sum() + 0.3 / len(mean)]
+    mixes = [np.full(held, 1 / held), safe / safe.sum(), 0.7 * bold / bold.sum() + 0.3 / held]
+    steadying = -np.linalg.pinv(covariance[held:, held:]) @ covariance[held:, :held]
+    return [Investment(mix, (steadying @ mix).clip(0, 1).round(DIGITS)) for mix in mixes]

@@ -32,7 +32,8 @@ def _losses(model: _Model, z: Values, given: Given) -> Values:
 
     state = opening_state(model.terms, policy, jnp.zeros(given.returns.shape[-1]))
     state, (assets, contributions) = jax.lax.scan(one_year, state, given)
-    state = close(state, given.closing_liability[-1], given.closing_discount[-1], model.terms.surplus_value)
+    liability = given.closing_on(model.terms.closing_basis)[-1]
+    state = close(state, liability, given.closing_discount[-1], model.terms.surplus_value)
     return losses_of(model.goals, given, state.cost, assets, contributions, model.form.roughness(z))
 
 

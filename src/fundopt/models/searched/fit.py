@@ -9,7 +9,7 @@ from fundopt.arrays import Array, in_units
 from fundopt.errors import InputError
 from fundopt.models.extras import ExtrasAt, require_solvable
 from fundopt.models.guards import disagreement
-from fundopt.models.searched.candidates import Candidates, unlike_mixes
+from fundopt.models.searched.candidates import Candidates, unlike_investments
 from fundopt.models.searched.grid import knots_of, rungs_of
 from fundopt.models.searched.ladder import MOST_PAID, LadderCandidates
 from fundopt.models.searched.point import VOLATILITY, SearchedPoint, simulation_of
@@ -19,6 +19,7 @@ from fundopt.models.searched.search import Search
 from fundopt.models.solution import UNBOUNDED, Memory, Solution
 from fundopt.plan.clips import Clips
 from fundopt.plan.constraints import Requirements
+from fundopt.plan.hedge_terms import HedgeRatios
 from fundopt.plan.labels import listed
 from fundopt.plan.problem import Problem
 from fundopt.plan.state import Given, given_by
@@ -34,6 +35,7 @@ from fundopt.solving.status import TOLERANCE
 from fundopt.solving.stochastic.descent import Position
 from fundopt.solving.stochastic.program import SampledProgram
 from fundopt.solving.stochastic.settling import Settled
+from fundopt.valuation.swaps import Swaps
 
 MAX_CELLS = 20_000  # knots x rungs x assets
 
@@ -49,9 +51,11 @@ class SearchFitter:
         if isinstance(policy, Ladder):
             problem.require_paid_at_start("ladder")
             self._held = held_assets(policy.assets, problem.assets)
+            self._basis = problem.basis(policy.basis, "basis")
+            self._hedges = HedgeRatios().choice(problem.hedging) if problem.hedging else None
         else:
             spreading = np.eye(len(problem.assets)) if policy.spreading is None else policy.spreading
-            self._held = spreading.argmax(axis=0)
+            self._held, self._basis, self._hedges = spreading.argmax(axis=0), 0, policy.hedges
         self._own_rule = isinstance(policy, RuleForm) and policy.is_own
         self._pool = Pool(economy, self._lay_out, holds_back=isinstance(policy, Ladder))
 
@@ -62,25 +66,45 @@ class SearchFitter:
 
     @cached_property
     def _moments(self) -> tuple[Array, Array]:
-        """The covariance and the mean of the held assets' yearly returns over the liability's."""
-        paths, owed = self._economy.fit.block(0), self._problem.liabilities.liability
-        surprises = np.ones((1, len(owed))) if paths.liability is None else paths.liability / owed
+        """The covariance and the mean of the held assets' yearly returns over the liability's.
+
+        The covariance goes on with what each hedge that is to be decided gains, as a share of the liability.
+        """
+        paths, owed = self._economy.fit.block(0), self._problem.liability_on(self._basis)
+        liability = paths.liability_on(self._basis)
+        surprises = np.ones((1, len(owed))) if liability is None else liability / owed
         returns = paths.returns[:, :, self._held] - (surprises[:, 1:] / surprises[:, :-1])[:, :, None]
-        gaps = (returns - returns.mean(axis=0)).reshape(-1, len(self._held))
-        return (gaps.T @ gaps / len(gaps)).round(12), returns.mean(axis=(0, 1))
+        mean = returns.mean(axis=(0, 1))
+        if self._hedges and paths.swaps is not None:
+            swaps = Swaps(*paths.swaps.transpose(2, 0, 1))
+            gains = np.dstack([swaps.on_rates, swaps.on_inflation])
+            returns = np.dstack([returns + (gains @ self._hedges.least)[:, :, None], gains @ self._hedges.room.T])
+        gaps = (returns - returns.mean(axis=0)).reshape(-1, returns.shape[2])
+        return (gaps.T @ gaps / len(gaps)).round(12), mean
 
     def _candidates(self, requirements: Requirements, clips: Clips) -> Candidates:
         policy, problem, (covariance, mean) = self._policy, self._problem, self._moments
+        investments = unlike_investments(covariance, mean)
         if isinstance(policy, RuleForm):
-            return RuleCandidates(policy, requirements, clips, unlike_mixes(covariance, mean))
-        rungs = rungs_of(policy, requirements, problem.opening_assets / self._unit)
-        knots = knots_of(policy, requirements, problem.years)
+            return RuleCandidates(policy, requirements, clips, investments)
+        rungs, knots = rungs_of(policy, problem, requirements), knots_of(policy, requirements, problem.years)
         cells = len(knots) * len(rungs) * len(self._held)
         if cells > MAX_CELLS:
             size = f"{len(knots)} knots x {len(rungs)} rungs x {len(self._held)} assets"
             raise InputError(f"{size} is {cells:,} decisions; the limit is {MAX_CELLS:,}")
-        mixes = unlike_mixes(covariance, mean)
-        return LadderCandidates(policy, problem, requirements, clips, rungs, knots, self._held, covariance, mixes)
+        return LadderCandidates(
+            ladder=policy,
+            problem=problem,
+            requirements=requirements,
+            clips=clips,
+            rungs=rungs,
+            knots=knots,
+            basis=self._basis,
+            held=self._held,
+            hedges=self._hedges,
+            covariance=covariance,
+            investments=investments,
+        )
 
     def accept(self, requirements: Requirements) -> None:
         """Refuse a ladder that is too large, or an analyst's function that the solver cannot take."""

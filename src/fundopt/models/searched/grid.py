@@ -5,22 +5,33 @@ import numpy as np
 from fundopt.arrays import Array, Indices
 from fundopt.errors import InputError
 from fundopt.plan.constraints import Funded, Requirements
+from fundopt.plan.problem import Problem
 from fundopt.policies.ladder import Ladder
 
 RUNGS, KNOTS = 8, 6
 
 
-def rungs_of(ladder: Ladder, requirements: Requirements, opening: float) -> Array:
+def rungs_of(ladder: Ladder, problem: Problem, requirements: Requirements) -> Array:
     """Give the rungs: by default from the floor or just below today's funded ratio to well above 100%."""
     if isinstance(ladder.rungs, tuple):
         return np.array(ladder.rungs)
-    count = ladder.rungs or RUNGS
+    liability = problem.liability_on(problem.basis(ladder.basis, "basis"))
+    count, opening = ladder.rungs or RUNGS, problem.opening_assets / liability[0]
     if count == 1:
         return np.array([round(opening, 2)])
-    goals = [goal.ratio for goal in requirements.goals if isinstance(goal, Funded)]
-    floor = 0.75 if requirements.floor is None or not requirements.floor.any() else requirements.floor.min()
+
+    def fully_funded_on(basis: int) -> Array:
+        """Give the ladder's funded ratio, at each date, of a plan that is fully funded on some basis."""
+        return problem.liability_on(basis) / liability
+
+    goals = [
+        goal.ratio * fully_funded_on(goal.basis)[goal.year] for goal in requirements.goals if isinstance(goal, Funded)
+    ]
+    floor = 0.75
+    if requirements.floor is not None and requirements.floor.any():
+        floor = (requirements.floor * fully_funded_on(requirements.floor_basis)[1:]).min()
     low = max(min(floor, opening - 0.05, 0.9), 0.05)
-    high = max(opening, *goals, 1.0) + 0.35
+    high = max(opening, *goals, fully_funded_on(problem.closing_basis)[-1]) + 0.35
     places = np.linspace(0, 1, count)
     rungs = low + (high - low) * (0.6 * places + 0.4 * places**2)  # closer at the low end
     return np.unique(rungs.round(2 if count < 15 else 3))

@@ -1,7 +1,7 @@
 """The ladders among which a search chooses.
 
-For each knot and rung, the decisions z hold the contribution's place in its year's range, and then the weight of each
-asset that may be held.
+For each knot and rung, the decisions z hold the contribution's place in its year's range, the weight of each asset
+that may be held, and then the place of any hedge in its range.
 """
 
 from collections.abc import Iterator
@@ -15,10 +15,11 @@ from scipy import sparse
 
 from fundopt.arrays import Array, Indices, MoneyValues, Values, namespace
 from fundopt.models.extras import extras_of, funding_decisions
-from fundopt.models.searched.candidates import Rows, stacked
+from fundopt.models.searched.candidates import Investment, Rows, stacked
 from fundopt.plan.clips import IN_MONEY, KEYS, MINIMUMS, STEPS, Clips
 from fundopt.plan.constraints import Requirements
 from fundopt.plan.contribution_range import table_range
+from fundopt.plan.hedge_terms import RISKS, HedgeChoice
 from fundopt.plan.labels import Kind
 from fundopt.plan.problem import Problem
 from fundopt.policies.decisions import Decisions
@@ -32,6 +33,7 @@ _SHARES_PAID = (0.12, 0.6, 0.03)  # of the deficit, by the rules that a search s
 
 # Noise in the weights adds up over the assets. So with more of them, each moves less and neighbours are kept closer.
 _WEIGHT_SCALE = 2.5  # over their number
+_HEDGE_SCALE = 0.5
 _ROUGHNESS, _MOST_ROUGHNESS = 1e-3, 0.5  # the first is times their number squared
 
 
@@ -43,17 +45,22 @@ class LadderForm(NamedTuple):
     least: MoneyValues  # contribution, (years,)
     per_place: MoneyValues  # what is paid beyond that for each unit of place, (years,)
     spreading: Values  # from the weights of the assets that may be held to all, (assets, held)
-    covariance: Values  # of those assets' returns over the liability's
+    covariance: Values  # of those assets' returns over the liability's, and of the hedges' gains
+    hedges: HedgeChoice | None
+    basis: int
 
     def cells(self, z: Values) -> Values:
-        """Give the decisions as (knots, rungs, 1 + held)."""
+        """Give the decisions as (knots, rungs, 1 + held + hedges)."""
         return z.reshape(self.blend.shape[1], len(self.rungs), -1)
 
     def policy(self, z: Values, clips: Any) -> FixedLadder:
         """Give the ladder, whose table is linear between the knots."""
         yearly = namespace(z).tensordot(self.blend, self.cells(z), axes=1)
         contributions = self.least[:, None] + self.per_place[:, None] * yearly[:, :, 0]
-        return FixedLadder.of(self.rungs, contributions, yearly[:, :, 1:] @ self.spreading.T, clips)
+        first_hedge = 1 + self.spreading.shape[1]
+        weights = yearly[:, :, 1:first_hedge] @ self.spreading.T
+        hedges = self.hedges.ratios(yearly[:, :, first_hedge:]) if self.hedges else None
+        return FixedLadder.of(self.rungs, contributions, weights, clips, hedges, self.basis)
 
     def roughness(self, z: Values) -> Values:
         """Price the differences between neighbours, by about the variance that they add to the funded ratio."""
@@ -77,9 +84,16 @@ class LadderCandidates:
     clips: Clips
     rungs: Array
     knots: Indices  # years, from 1
+    basis: int  # of the rungs
     held: Indices  # the assets that may be held
-    covariance: Array  # of their returns over the liability's
-    mixes: list[Array]  # to start from
+    hedges: HedgeChoice | None
+    covariance: Array  # as in `LadderForm`
+    investments: list[Investment]  # to start from
+
+    @property
+    def _hedge_count(self) -> int:
+        """The decisions of a cell that are hedges."""
+        return len(self.hedges.room) if self.hedges else 0
 
     def _range(self, clips: Clips) -> tuple[Array, Array]:
         """Give each year's least contribution, and the room above it, in money."""
@@ -100,7 +114,9 @@ class LadderCandidates:
         years = np.arange(self.problem.years) + 1
         blend = np.column_stack([np.interp(years, self.knots, knot) for knot in np.eye(len(self.knots))])
         spreading = np.eye(len(self.problem.assets))[:, self.held]
-        return LadderForm(self.rungs, blend, least, room / self._top, spreading, self.covariance)
+        return LadderForm(
+            self.rungs, blend, least, room / self._top, spreading, self.covariance, self.hedges, self.basis
+        )
 
     @cached_property
     def _form(self) -> LadderForm:
@@ -119,9 +135,18 @@ class LadderCandidates:
             eased[field] = getattr(clips, field) + (-hair if field in MINIMUMS else hair)
         return clips._replace(**eased)
 
-    def _rows(self, on_knots: Array, on_rungs: Array, on_place: float = 0.0, on_weights: Array | float = 0.0) -> Any:
+    def _rows(
+        self,
+        on_knots: Array,
+        on_rungs: Array,
+        on_place: float = 0.0,
+        on_weights: Array | float = 0.0,
+        on_hedges: Array | float = 0.0,
+    ) -> Any:
         """Give rows whose coefficient on a decision is that of its knot, times its rung's, times its own."""
-        on_cell = np.append(on_place, np.broadcast_to(on_weights, len(self.held)))
+        on_cell = np.concatenate(
+            [[on_place], np.full(len(self.held), on_weights), np.full(self._hedge_count, on_hedges)]
+        )
         on_cells = np.kron(np.atleast_2d(on_knots), on_rungs).round(DIGITS)
         return sparse.kron(on_cells, on_cell[None], format="csr")
 
@@ -132,9 +157,11 @@ class LadderCandidates:
         if self.ladder.monotone and len(rises):
             yield Rows(INNER, self._rows(every_knot, rises, on_place=1), 0.0)
         if self.ladder.never_rerisk and len(rises):
-            ranks = np.argsort(np.argsort(-self.covariance.diagonal(), kind="stable"))
+            ranks = np.argsort(np.argsort(-self.covariance.diagonal()[: len(self.held)], kind="stable"))
             for count in range(1, len(self.held)):  # no rise in the share of the riskiest asset, of the riskiest two...
                 yield Rows(INNER, self._rows(every_knot, rises, on_weights=np.where(ranks < count, 1.0, 0.0)), 0.0)
+            for hedge in np.eye(self._hedge_count):  # and no fall in a hedge
+                yield Rows(INNER, self._rows(every_knot, rises, on_hedges=-hedge), 0.0)
         limits = self.requirements.weight_rows
         for limit in limits:
             # A limit that is the same in all years holds between the knots if it holds at them.
@@ -151,26 +178,34 @@ class LadderCandidates:
                     yield Rows(row.label, rows, (row.bound - row.coefficients @ form.least) / unit)
 
     def _table_of(self, z: cp.Variable) -> Decisions:
-        """Give the table's contributions, and its weights by asset, as cvxpy expressions."""
+        """Give the table's contributions, and its weights by asset and its hedges, as cvxpy expressions."""
         form, places = self._form, self._form.cells(np.arange(z.size))
-        place, *weights = (form.blend @ z[places[:, :, column]] for column in range(places.shape[2]))
+        place, *tables = (form.blend @ z[places[:, :, column]] for column in range(places.shape[2]))
         contributions = np.tile(form.least[:, None], len(self.rungs)) + np.diag(form.per_place) @ place
-        holdings = {self.problem.assets[j]: table for j, table in zip(self.held, weights, strict=True)}
-        return replace(funding_decisions(self.problem, contributions, holdings), rungs=self.rungs.copy())
+        holdings = {self.problem.assets[j]: table for j, table in zip(self.held, tables, strict=False)}
+        decisions = replace(funding_decisions(self.problem, contributions, holdings), rungs=self.rungs.copy())
+        if self.hedges is None:
+            return decisions
+        hedges = {}
+        for risk, least, rooms in zip(RISKS, self.hedges.least, self.hedges.room.T, strict=True):
+            chosen = [room * table for room, table in zip(rooms, tables[len(self.held) :], strict=True)]
+            hedges[risk] = sum(chosen, cp.Constant(np.full(place.shape, least)))
+        return replace(decisions, hedges=hedges)
 
     @cached_property
     def space(self) -> Space:
         """The limits on weights, the ladder's own keys, and any `subject_to`."""
-        cells, held = len(self.knots) * len(self.rungs), len(self.held)
-        size = cells * (1 + held)
+        cells, held, hedges = len(self.knots) * len(self.rungs), len(self.held), self._hedge_count
+        size = cells * (1 + held + hedges)
         deficit = 1 - self.problem.opening_assets / self.problem.opening_liability
         on_place = min(self._top, max(0.1, deficit / 3))
         if self.ladder.max_volatility is not None:  # the noise of larger steps would itself be too volatile
             on_place = min(on_place, max(10 * self.ladder.max_volatility / self.problem.opening_liability, 0.005))
+        on_weight = min(_WEIGHT_SCALE / held, 0.5)
         return Space(
-            upper=np.tile([self._top, *np.ones(held)], cells),
-            scale=np.tile([round(on_place, DIGITS), *np.full(held, min(_WEIGHT_SCALE / held, 0.5))], cells),
-            mixes=np.arange(size).reshape(cells, -1)[:, 1:],
+            upper=np.tile([self._top, *np.ones(held + hedges)], cells),
+            scale=np.tile([round(on_place, DIGITS), *np.full(held, on_weight), *np.full(hedges, _HEDGE_SCALE)], cells),
+            mixes=np.arange(size).reshape(cells, -1)[:, 1 : 1 + held],
             extras=extras_of(self.ladder, size, self.problem.opening_liability, self._table_of),
             **stacked(self._limits(), size),
         )
@@ -180,12 +215,12 @@ class LadderCandidates:
         """The steps of a long descent, which grow slowly with the decisions."""
         return int(np.clip(11 * len(self.space.upper) ** 0.5, 180, 300))
 
-    def _nearest(self, contributions: Array, weights: Array) -> Array:
-        """Give the decisions that follow a table at the knots. It has this ladder's rungs and held assets."""
+    def _nearest(self, contributions: Array, invested: Array) -> Array:
+        """Give the decisions that follow a table at the knots. `invested` has each cell's other decisions."""
         form, at_knots = self._form, self.knots - 1
         per_place = np.where(form.per_place > 0, form.per_place, 1)  # a year with no room takes any place
         places = ((contributions - form.least[:, None]) / per_place[:, None]).clip(0, self._top)
-        return np.dstack([places[at_knots], weights[at_knots]]).ravel().round(DIGITS)
+        return np.dstack([places[at_knots], invested[at_knots]]).ravel().round(DIGITS)
 
     def starts(self) -> list[Array]:
         """Take the middle way; fill a deficit soon and invest safely; or pay little and invest boldly.
@@ -193,16 +228,17 @@ class LadderCandidates:
         Under a limit on volatility, each pays in every year and at every rung what it would pay today.
         """
         expected, starts = self.problem.liabilities, []
-        deficits = np.outer(expected.liability[:-1], 1 - self.rungs)
-        for share, mix in zip(_SHARES_PAID, self.mixes, strict=True):
+        deficits = np.outer(self.problem.liability_on(self.basis)[:-1], 1 - self.rungs)
+        invested = [np.tile(np.concatenate(investment), (*deficits.shape, 1)) for investment in self.investments]
+        for share, table in zip(_SHARES_PAID, invested, strict=True):
             contributions = expected.normal_cost[:, None] + share * deficits
             if self.ladder.max_volatility is not None:
                 contributions[:] = expected.normal_cost[0] + share * (
                     expected.liability[0] - self.problem.opening_assets
                 )
-            starts.append(self._nearest(contributions, np.tile(mix, (*deficits.shape, 1))))
+            starts.append(self._nearest(contributions, table))
         if self.problem.surplus_value:  # it may then be best to pay all that is allowed, and to invest it boldly
-            starts.append(self._nearest(np.full_like(deficits, np.inf), np.tile(self.mixes[-1], (*deficits.shape, 1))))
+            starts.append(self._nearest(np.full_like(deficits, np.inf), invested[-1]))
         return starts
 
     def variations(self, z: Array) -> list[Array]:
@@ -218,15 +254,19 @@ class LadderCandidates:
         if self.ladder.monotone:
             paid = np.minimum.accumulate(paid, axis=1)
         weights = np.where(table.weights < 1e-7, 0, table.weights)
-        return FixedLadder.of(self.rungs, paid, weights / weights.sum(axis=2, keepdims=True), self.clips)
+        weights /= weights.sum(axis=2, keepdims=True)
+        hedges = None
+        if self.problem.hedging:
+            hedges = table.hedges.round(7).clip(self.problem.hedging.least, self.problem.hedging.most)
+        return FixedLadder.of(self.rungs, paid, weights, self.clips, hedges, self.basis)
 
     def remembered(self, z: Array) -> dict[str, Any]:
         """Give the table, since other constraints may have other rungs, knots and ranges."""
         table = self._form.policy(z, self.clips)
-        return {
-            "rungs": self.rungs.tolist(),
-            "table": np.dstack([table.contributions, table.weights[:, :, self.held]]).tolist(),
-        }
+        columns = [table.contributions, table.weights[:, :, self.held]]
+        if self.hedges:
+            columns.append(self.hedges.nearest(table.hedges))
+        return {"rungs": self.rungs.tolist(), "table": np.dstack(columns).tolist()}
 
     def recalled(self, remembered: dict[str, Any]) -> Array:
         """Give the decisions that follow a remembered table."""

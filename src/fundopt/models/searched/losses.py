@@ -24,8 +24,10 @@ class Goals(NamedTuple):
     """The floors and the targets, in the order of `Requirements.goals`."""
 
     years: Values  # of each but the joint floor, from 0
+    bases: Values  # of the same
     ratios: Values  # (goals, 1)
     floor: Values  # (years, 1), if the study limits the chance of a breach in any year
+    floor_basis: int
     joint_place: int  # of that limit among the goals
 
     @classmethod
@@ -35,18 +37,26 @@ class Goals(NamedTuple):
         joint = [place for place, goal in enumerate(requirements.goals) if isinstance(goal, JointFloor)]
         return cls(
             years=np.array([goal.year - 1 for goal in single], np.int32),
+            bases=np.array([goal.basis for goal in single], np.int32),
+            floor_basis=requirements.floor_basis,
             ratios=np.array([goal.ratio for goal in single], float).reshape(-1, 1),
             floor=requirements.floor[:, None] if joint and requirements.floor is not None else None,
             joint_place=joint[0] if joint else 0,
         )
 
-    def misses(self, assets: Values, liability: Values) -> Values:
+    def misses(self, assets: Values, given: Given) -> Values:
         """Give the money by which each goal is missed, (goals, scenarios), from the figures at each year's end."""
-        misses = self.ratios * liability[self.years] - assets[self.years]
+        xp = namespace(assets)
+        if given.closing_bases is None:
+            liabilities = given.closing_liability[self.years]
+        else:
+            on_all = xp.concat([given.closing_liability[:, None], given.closing_bases], axis=1)
+            liabilities = on_all[self.years, self.bases]
+        misses = self.ratios * liabilities - assets[self.years]
         if self.floor is None:
             return misses
-        worst = (self.floor * liability - assets).max(axis=0, keepdims=True)
-        return namespace(assets).concat([misses[: self.joint_place], worst, misses[self.joint_place :]])
+        worst = (self.floor * given.closing_on(self.floor_basis) - assets).max(axis=0, keepdims=True)
+        return xp.concat([misses[: self.joint_place], worst, misses[self.joint_place :]])
 
 
 def losses_of(
@@ -56,7 +66,7 @@ def losses_of(
     xp = namespace(cost)
     squared_change = (xp.diff(contributions, axis=0) ** 2).sum(axis=0) / max(len(contributions) - 1, 1)
     first = xp.stack([cost, squared_change, roughness + xp.zeros_like(cost)])
-    return xp.concat([first, goals.misses(assets, given.closing_liability)])
+    return xp.concat([first, goals.misses(assets, given)])
 
 
 def chosen_of(batches: Batches, chosen: Indices) -> Given:

@@ -1,4 +1,4 @@
-"""The rules among which a search chooses: those with any period or blend, and any mix, that the study leaves out."""
+"""The rules among which a search chooses: those with any period or blend, hedge or mix that the study leaves out."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from fundopt.arrays import Array
-from fundopt.models.searched.candidates import Rows, stacked
+from fundopt.models.searched.candidates import Investment, Rows, stacked
 from fundopt.plan.clips import Clips
 from fundopt.plan.constraints import Requirements
 from fundopt.plan.labels import Key
@@ -24,14 +24,14 @@ class RuleCandidates:
     rule: RuleForm
     requirements: Requirements
     clips: Clips
-    mixes: list[Array]  # to start from
+    investments: list[Investment]  # to start from
 
     @cached_property
     def space(self) -> Space:
         """A mix that is tuned keeps each limit on weights at its tightest."""
-        settings = 1 if self.rule.tunes_setting else 0
+        settings = (1 if self.rule.tunes_setting else 0) + self.rule.tuned_hedges  # the decisions before the mix
         if self.rule.spreading is None:
-            return Space(np.ones(1), np.full(1, 0.5), np.zeros((0, 0), np.intp), **stacked([], 1))
+            return Space(np.ones(settings), np.full(settings, 0.5), np.zeros((0, 0), np.intp), **stacked([], settings))
         size = settings + self.rule.spreading.shape[1]
         tightest: dict[Key, Rows] = {}
         for limit in self.requirements.weight_rows:
@@ -57,9 +57,9 @@ class RuleCandidates:
     def starts(self) -> list[Array]:
         """Take the middle way; pay soon and invest safely; or pay late and invest boldly."""
         starts = []
-        for setting, mix in zip(_SETTINGS, self.mixes, strict=True):
+        for setting, (mix, hedges) in zip(_SETTINGS, self.investments, strict=True):
             settings = [setting] if self.rule.tunes_setting else []
-            starts.append(np.append(settings, [] if self.rule.spreading is None else mix))
+            starts.append(np.concatenate([settings, hedges, [] if self.rule.spreading is None else mix]))
         return starts
 
     def variations(self, z: Array) -> list[Array]:

@@ -38,14 +38,15 @@ def has_arbitrage(growth: Array, parent: Indices) -> Mask:
 
 
 def _state(paths: Paths, problem: Problem, year: int, remembers: bool) -> Array:
-    """The log of the liability over that expected, and then all else that is known at the end of a year."""
-    owed = (
-        np.ones(len(paths.returns))
-        if paths.liability is None
-        else paths.liability[:, year] / problem.liabilities.liability[year]
-    )
-    known = [each[:, year] for each in (paths.rates, paths.inflation, paths.wages, paths.increases) if each is not None]
-    return np.column_stack([np.log(owed), *known, *([paths.returns[:, year - 1] * (year > 0)] * remembers)])
+    """The log of the liability on each basis over that expected, and then all else that is known at a year's end."""
+    columns = []
+    for basis in range(1 + len(problem.bases)):
+        liability, expected = paths.liability_on(basis), problem.liability_on(basis)[year]
+        columns.append(np.zeros(len(paths.returns)) if liability is None else np.log(liability[:, year] / expected))
+    columns += [values[:, year] for values in (*paths.state, paths.increases) if values is not None]
+    if remembers:
+        columns.append(paths.returns[:, year - 1] * (year > 0))
+    return np.column_stack(columns)
 
 
 class _Regression(NamedTuple):
@@ -122,7 +123,7 @@ def grow(
         if source.independent
         and held.max() < len(source.assets)
         and not economy.world.drivers.series[len(source.assets) :]
-        and not economy.world.drivers.processes
+        and not economy.world.drivers.simulated
         else None
     )
     states = [_state(paths, problem, 0, remembers)[:1]]
@@ -151,7 +152,7 @@ def grow(
     every = np.full((len(stage), len(problem.assets)), np.nan)
     every[:, held] = np.vstack(growths)
     moving = (
-        (np.exp(np.vstack(states)[:, 0]), np.concatenate([*outgo, np.ones(sizes[-1])]))
+        (np.exp(np.vstack(states)[:, : 1 + len(problem.bases)]), np.concatenate([*outgo, np.ones(sizes[-1])]))
         if paths.liability is not None
         else ()
     )

@@ -19,12 +19,13 @@ _NUDGE = 1e-4  # of a chance
 
 def _on_goals(program: TreeProgram, policy: TreePolicy, duals: Mapping[Label, float]) -> Iterator[Binding]:
     """Turn the dual of each floor and target into savings on its level and on its chance."""
-    nodes, owed = program.staged.nodes, program.staged.problem.liabilities.liability
+    nodes = program.staged.nodes
     requirements, chances = program.requirements, nodes.probability[nodes.leaves]
     for goal in program.staged.tested(requirements):
         if goal.label not in duals:
             continue
         dual, misses = duals[goal.label], policy.misses(goal, requirements)
+        owed = program.staged.problem.liability_on(goal.basis)
         if isinstance(goal, Funded):
             yield Binding(goal.ratio_key, (goal.year,), dual * owed[goal.year])
         else:

@@ -42,6 +42,7 @@ class TreeProgram(ConvexProgram):
     trading_charge  (nodes with children,)
     assets          (nodes,)
     liability       an array of the same shape
+    bases           a dict of such arrays, with the liability on each named basis
     cost            (leaves,), which is convex
     nodes           a DataFrame of each node's `parent`, `year` and `probability`
     """
@@ -54,7 +55,8 @@ class TreeProgram(ConvexProgram):
         super().__init__(unit, paying.most)
         self.staged, self.requirements, self.held = staged, requirements, held
         self.paying, self.extras = paying, extras
-        self.nodes, self.liability = nodes.to_frame(), staged.liability / unit
+        self.nodes, self._liabilities = nodes.to_frame(), staged.liabilities / unit
+        self.liability, self.bases = self._liabilities[0], dict(zip(problem.bases, self._liabilities[1:], strict=True))
         formulation, inner = self.formulation, nodes.inner
         roots = nodes.roots  # there is one, or one for each path that is foreseen
 
@@ -86,7 +88,7 @@ class TreeProgram(ConvexProgram):
 
         chances, valued_today = nodes.probability[nodes.leaves], self._paid(problem.discount[:-1])
         paid = sum(valued_today[on_the_way] for on_the_way in nodes.paths.T[:-1])  # by leaf
-        deficit = self.liability[nodes.leaves] - self.assets[nodes.leaves]
+        deficit = self._liabilities[problem.closing_basis, nodes.leaves] - self.assets[nodes.leaves]
         self.cost = paid + problem.discount[-1] * cp.maximum(deficit, problem.surplus_value * deficit)
         # The objective needs the same cost as an affine expression, or (1 - lambda) times it would not be DCP.
         closing = formulation.maximum("closing_deficit", deficit, problem.surplus_value * deficit)
@@ -140,15 +142,15 @@ class TreeProgram(ConvexProgram):
 
     def _missed(self, goal: Funded | JointFloor) -> tuple[cp.Expression, Array]:
         """Give the money by which a goal is missed at each node of its year, and the probabilities of those nodes."""
-        nodes = self.staged.nodes
+        nodes, liability = self.staged.nodes, self._liabilities[goal.basis]
         here = nodes.of_stage(int(np.searchsorted(nodes.ends, goal.year)))
         if isinstance(goal, Funded):
-            return goal.ratio * self.liability[here] - self.assets[here], nodes.probability[here]
+            return goal.ratio * liability[here] - self.assets[here], nodes.probability[here]
         floor = self.requirements.floor
         assert floor is not None
         shortfalls = []
         for on_the_way, year in zip(nodes.paths.T[1:], nodes.ends[1:], strict=True):
-            shortfalls.append(floor[year - 1] * self.liability[on_the_way] - self.assets[on_the_way])
+            shortfalls.append(floor[year - 1] * liability[on_the_way] - self.assets[on_the_way])
         return self.formulation.maximum("worst_shortfall", *shortfalls), nodes.probability[here]
 
     def policy(self) -> TreePolicy:

@@ -13,7 +13,7 @@ from fundopt.plan.state import Given, State
 from fundopt.policies.rules.annuities import MAX_PERIOD, Annuities
 from fundopt.policies.rules.rule import BaseRule, Formula, Name, Payment, year_end_factors
 from fundopt.spec import Share, decimal, whole
-from fundopt.valuation.revaluation import LinkedFlows
+from fundopt.valuation.linked import LinkedFlows
 
 Period = Annotated[float, PlainValidator(decimal(1, MAX_PERIOD))]
 

@@ -16,8 +16,8 @@ from fundopt.policies.rules.statutory import Accrued, StatedRate, Valued, requir
 from fundopt.scenarios.sample import Paths
 from fundopt.spec import Chance, Share, whole
 from fundopt.valuation.census.lifetimes import simulate
+from fundopt.valuation.linked import LinkedFlows
 from fundopt.valuation.lives.payments import quantile
-from fundopt.valuation.revaluation import LinkedFlows
 
 _LIVES = 10_000  # simulations for a value at risk
 
@@ -93,7 +93,7 @@ class Corridor(BaseRule):
         today, years, census = flows.today, problem.years, flows.census
         if self.stressed_rate is not None:
             terms = np.arange(today.years) - np.arange(years)[:, None] + today.lag
-            owed = np.triu(today.owed(years) * (1 + today.curve.forwards(today.years)) ** today.lag)
+            owed = np.triu(today.as_paid(today.owed(years)))
             stressed = (owed * (1 + self.stressed_rate) ** -terms).sum(axis=1)
             return lambda paths: stressed[:, None] * increases_of(paths, years)[:-1]
         if census is None:

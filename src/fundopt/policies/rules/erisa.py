@@ -13,7 +13,7 @@ from fundopt.policies.rules.rule import BaseRule, Formula, Name, Payment, Valuer
 from fundopt.policies.rules.statutory import Accrued, StatedRate, averaged_spot_rate, required_curve, shared
 from fundopt.scenarios.sample import Paths
 from fundopt.spec import Amount, Share, whole
-from fundopt.valuation.revaluation import LinkedFlows
+from fundopt.valuation.linked import LinkedFlows
 
 _WEIGHTS = (0.4, 0.3, 0.2, 0.1)  # of the 30-year yield, from the latest year
 _ROUNDING = 1e-6  # of the liability

@@ -7,16 +7,17 @@ import numpy as np
 from fundopt.arrays import Values
 from fundopt.errors import InputError
 from fundopt.plan.clips import MINIMUMS, Clips
+from fundopt.plan.hedge_terms import HedgeChoice, HedgeRatios
 from fundopt.plan.problem import Problem
 from fundopt.policies.rules.annuities import MAX_PERIOD
 from fundopt.policies.rules.own import OwnFormula, Rule
 from fundopt.policies.rules.rule import BaseRule, Formula, RulePolicy, Valuer
 from fundopt.scenarios.assets import held_assets, mix_weights
-from fundopt.valuation.revaluation import LinkedFlows
+from fundopt.valuation.linked import LinkedFlows
 
 
 class RuleForm(NamedTuple):
-    """The decisions z are the rule's setting, if it is left out, and then the weights of a mix that is.
+    """The decisions z are the rule's setting, its hedges and the weights of its mix, as far as each is left out.
 
     Each runs from 0 to 1. A blend is its own decision, and a period is `MAX_PERIOD` to the power of its decision.
     """
@@ -27,6 +28,7 @@ class RuleForm(NamedTuple):
     setting: Values  # None if it is tuned, or if the rule has none
     mix: Values  # None if it is tuned, or if the formula gives the weights
     spreading: Values  # from the weights that are tuned to all, (assets, held); None if the mix is not tuned
+    hedges: HedgeChoice | None
 
     @classmethod
     def of(cls, rule: BaseRule, problem: Problem, flows: LinkedFlows) -> Self:
@@ -36,7 +38,10 @@ class RuleForm(NamedTuple):
             raise InputError("is for a mix that is tuned, and this one is given", "assets")
         spreading = np.eye(len(problem.assets))[:, held_assets(rule.assets, problem.assets)]
         setting = getattr(rule, rule.SETTING) if rule.SETTING else None
-        form = cls(formula, valuer, key=rule.SETTING, setting=setting, mix=None, spreading=None)
+        if rule.hedge and problem.hedging is None:
+            raise InputError("needs a [hedge] section in the study, which may be empty", "hedge")
+        hedges = (rule.hedge or HedgeRatios()).choice(problem.hedging) if problem.hedging else None
+        form = cls(formula, valuer, key=rule.SETTING, setting=setting, mix=None, spreading=None, hedges=hedges)
         if rule.mix:
             return form._replace(mix=mix_weights(rule.mix, problem.assets, "mix"))
         if isinstance(rule, Rule) and rule.weights:
@@ -51,9 +56,14 @@ class RuleForm(NamedTuple):
         return self.key is not None and self.setting is None
 
     @property
+    def tuned_hedges(self) -> int:
+        """How many of the decisions are hedges."""
+        return len(self.hedges.room) if self.hedges else 0
+
+    @property
     def tuned(self) -> bool:
         """Whether there is any decision."""
-        return self.tunes_setting or self.spreading is not None
+        return self.tunes_setting or self.tuned_hedges > 0 or self.spreading is not None
 
     @property
     def is_own(self) -> bool:
@@ -72,6 +82,7 @@ class RuleForm(NamedTuple):
         if self.spreading is not None:
             weights = z[-self.spreading.shape[1] :]
             mix = self.spreading @ weights / weights.sum()
+        first = 1 if self.tunes_setting else 0
         return RulePolicy(
             formula=self.formula.with_setting(setting),
             settings={self.key: setting} if self.key else {},
@@ -79,6 +90,7 @@ class RuleForm(NamedTuple):
             clips=clips,
             may_refund=any(getattr(clips, field) is not None for field in MINIMUMS),
             valuer=self.valuer,
+            hedges=self.hedges.ratios(z[first : first + self.tuned_hedges]) if self.hedges else None,
         )
 
     def roughness(self, z: Values) -> Values:

@@ -16,7 +16,7 @@ from fundopt.policies.rules.rule import BaseRule, Formula, Name, Payment, Valuer
 from fundopt.scenarios.assets import asset_number
 from fundopt.scenarios.sample import Paths
 from fundopt.spec import function
-from fundopt.valuation.revaluation import LinkedFlows
+from fundopt.valuation.linked import LinkedFlows
 
 
 class Opening(NamedTuple):

@@ -8,12 +8,13 @@ from pydantic import PlainValidator
 
 from fundopt.arrays import Array, Values, namespace
 from fundopt.plan.clips import Clips
+from fundopt.plan.hedge_terms import HedgeRatios
 from fundopt.plan.problem import Problem
 from fundopt.plan.state import Given, Proposal, State
 from fundopt.scenarios.assets import Assets, Mix
 from fundopt.scenarios.sample import Paths
 from fundopt.spec import Spec, text
-from fundopt.valuation.revaluation import LinkedFlows
+from fundopt.valuation.linked import LinkedFlows
 
 Name = Annotated[str, PlainValidator(text)]
 Valuer = Callable[[Paths], Any]  # gives a named tuple of arrays that are (years, ..., scenarios)
@@ -43,13 +44,17 @@ class Formula(Protocol):
 
 
 class BaseRule(Spec):
-    """Each year the fund is rebalanced to `mix`. Left out, that is tuned over `assets`, by default all."""
+    """Each year the fund is rebalanced to `mix`. Left out, that is tuned over `assets`, by default all.
+
+    Where the study has hedges, `hedge` states the rule's own. Those that it leaves out are tuned too.
+    """
 
     SETTING: ClassVar[str | None] = None  # the key, "period" or "blend", that is tuned if it is left out
 
     name: Name
     mix: Mix | None = None
     assets: Assets | None = None
+    hedge: HedgeRatios | None = None
 
     def formula(self, problem: Problem, flows: LinkedFlows) -> Formula:
         """Give the rule's arithmetic for a study, or refuse a study that lacks what it needs."""
@@ -77,6 +82,7 @@ class RulePolicy(NamedTuple):
     clips: Clips
     may_refund: bool  # whether the study has a minimum contribution; otherwise that is 0
     valuer: Valuer | None
+    hedges: Values = None  # (risks,), if the study has any
 
     def valuation(self, paths: Paths) -> Any:
         """Give the figures that the formula needs of these scenarios."""
@@ -87,11 +93,18 @@ class RulePolicy(NamedTuple):
         return self.formula.opening_account(zero)
 
     def propose(self, state: State, given: Given) -> Proposal:
-        """Ask for what the formula gives, and for the mix."""
+        """Ask for what the formula gives, and for the mix and the hedges."""
         xp = namespace(state.assets)
         payment = self.formula.pay(state, given)
         contribution = payment.contribution
         if not self.may_refund:
             contribution = xp.maximum(contribution, 0)
         weights = self.mix[:, None] if payment.weights is None else payment.weights
-        return Proposal(contribution, weights, minimum=payment.minimum, account=payment.account, notes=payment.notes)
+        return Proposal(
+            contribution,
+            weights,
+            minimum=payment.minimum,
+            account=payment.account,
+            notes=payment.notes,
+            hedges=None if self.hedges is None else self.hedges[:, None],
+        )

@@ -13,7 +13,7 @@ from fundopt.policies.rules.rule import BaseRule, Formula, Name, Payment, Valuer
 from fundopt.policies.rules.statutory import Accrued, StatedRate, averaged_spot_rate, required_curve, shared
 from fundopt.scenarios.sample import Paths
 from fundopt.spec import Money, Spec, decimal, list_of, whole
-from fundopt.valuation.revaluation import LinkedFlows
+from fundopt.valuation.linked import LinkedFlows
 
 _ENDS = (5, 20, np.inf)  # of the three segments
 _TERMS = (np.arange(1.0, 6), np.arange(6.0, 21), np.arange(21.0, 61))  # whose spot rates each one averages

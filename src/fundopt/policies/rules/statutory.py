@@ -14,8 +14,8 @@ from fundopt.plan.state import increases_of
 from fundopt.policies.rules.rule import Valuer
 from fundopt.scenarios.sample import Paths
 from fundopt.spec import decimal
+from fundopt.valuation.linked import LinkedFlows
 from fundopt.valuation.market import TermStructure
-from fundopt.valuation.revaluation import LinkedFlows
 
 StatedRate = Annotated[float, PlainValidator(decimal(-0.05, 0.3))]
 
@@ -54,19 +54,20 @@ class Accrued(NamedTuple):
     @classmethod
     def of(cls, flows: LinkedFlows, years: int) -> "Accrued":
         today = flows.today
-        as_paid = (1 + today.curve.forwards(today.years)) ** today.lag
         if today.earned:
-            earned = today.earned.accrued(years + 1)[:-1], today.earned.accruing(years)
-            return cls(earned[0] * as_paid, earned[1] * as_paid, today.earned.other_cost, today.lag)
+            accrued, accruing = today.earned.accrued(years + 1)[:-1], today.earned.accruing(years)
+            return cls(today.as_paid(accrued), today.as_paid(accruing), today.earned.other_cost, today.lag)
         if today.normal_cost.any():
             warn(
-                "the cash flows do not say what is accrued, so a rule takes the same share of each; a census would say"
+                "the cash flows do not say what is accrued, so a rule takes the same share of each; "
+                "a census or liabilities.accrual would say"
             )
-        benefits, cost, owed = today.at_start(today.benefits), today.at_start(today.normal_cost), today.liability()
+        benefits, cost, owed = today.at_start(today.benefits), today.cost_at_start, today.liability()
         later, now = np.triu(np.tile(benefits, (years, 1)), 1), np.eye(years, today.years) * benefits
         worth = today.curve.values(benefits)[:years] - benefits[:years]
         accrued = now + later * ((owed[:years] - benefits[:years]) / worth)[:, None]
-        return cls(accrued * as_paid, later * (cost[:years] / worth)[:, None] * as_paid, np.zeros(years), today.lag)
+        accruing = later * (cost[:years] / worth)[:, None]
+        return cls(today.as_paid(accrued), today.as_paid(accruing), np.zeros(years), today.lag)
 
     def _valued(self, paths: Paths, value: Callable[[int, Array, Array], Array]) -> Valued:
         """`value` takes a year, its two rows of flows and their terms, and gives (2, scenarios)."""
@@ -94,7 +95,7 @@ class Accrued(NamedTuple):
         """Value on each scenario's whole curve."""
         rates = paths.rates
         assert rates is not None
-        return self._valued(paths, lambda t, flows, terms: flows @ np.exp(curve.log_price(rates[:, t], terms)))
+        return self._valued(paths, lambda t, flows, terms: flows @ np.exp(curve.log_price(rates[:, t], terms, t)))
 
 
 def shared(key: Hashable, valuer: Valuer) -> Valuer:
@@ -126,7 +127,7 @@ def averaged_spot_rate(curve: TermStructure, paths: Paths, terms: Array, weights
     years = paths.returns.shape[1]
     latest = np.empty((years, len(paths.rates)))
     for t in range(years):
-        latest[t] = np.expm1(-curve.log_price(paths.rates[:, t], terms) / terms[:, None]).mean(axis=0)
+        latest[t] = np.expm1(-curve.log_price(paths.rates[:, t], terms, t) / terms[:, None]).mean(axis=0)
     average = np.zeros_like(latest)
     for lag, weight in enumerate(weights):
         average += weight * latest[np.maximum(np.arange(years) - lag, 0)]

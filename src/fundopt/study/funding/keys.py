@@ -6,6 +6,7 @@ from pydantic import Field, model_validator
 
 from fundopt.errors import InputError
 from fundopt.plan.constraints import Constraints
+from fundopt.plan.hedge_terms import Hedge
 from fundopt.plan.problem import Plan
 from fundopt.plan.trading import FundingCosts
 from fundopt.policies.choice import AnyPolicy, policies_of
@@ -16,9 +17,12 @@ from fundopt.scenarios.choice import Scenarios
 from fundopt.solving.settings import Solver
 from fundopt.spec import Spec, in_context
 from fundopt.study.frontier import Frontier
+from fundopt.valuation.bases import StatedBases, with_bases
 from fundopt.valuation.census import figures
 from fundopt.valuation.census.census import Census
 from fundopt.valuation.choice import StatedLiabilities
+from fundopt.valuation.linked import LinkedFlows
+from fundopt.valuation.market import Market
 
 
 class FundingKeys(Spec):
@@ -34,6 +38,8 @@ class FundingKeys(Spec):
     policies: Annotated[tuple[AnyPolicy, ...], in_context(policies_of)] = Field((Schedule(),), alias="policy")
     solver: Solver = Solver()
     costs: FundingCosts = FundingCosts()
+    bases: StatedBases = Field(default_factory=dict)
+    hedge: Hedge | None = None
 
     @model_validator(mode="after")
     def _distinct_names(self) -> Self:
@@ -44,6 +50,11 @@ class FundingKeys(Spec):
                 raise InputError(cause, f"policy[{place + 1}].name")
         return self
 
+    def linked(self, market: Market) -> LinkedFlows:
+        """Give the plan's flows in a market, with the study's bases and hedges."""
+        flows = with_bases(self.liabilities.linked(market), self.bases)
+        return self.hedge.on(flows) if self.hedge else flows
+
     @property
     def tables(self) -> tuple[str, ...]:
         """The tables that its result will have."""
@@ -51,6 +62,8 @@ class FundingKeys(Spec):
         if len(self.policies) > 1:
             tables.append("comparison")
         tables += ["constraints", "binding", "fans", "mix"]
+        if self.hedge:
+            tables.append("hedges")
         if any(isinstance(policy, BaseRule) for policy in self.policies):
             tables.append("rule-years")
         if any(isinstance(policy, Tree) for policy in self.policies):

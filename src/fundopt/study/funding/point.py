@@ -6,7 +6,8 @@ import numpy as np
 
 from fundopt.arrays import Array
 from fundopt.models.solution import Solution
-from fundopt.plan.constraints import Funded, Requirements
+from fundopt.plan.constraints import GOALS, Funded, Requirements
+from fundopt.plan.hedge_terms import COLUMNS
 from fundopt.plan.labels import listed, years_named
 from fundopt.plan.problem import Problem
 from fundopt.policies.ladder import FixedLadder
@@ -45,10 +46,11 @@ def _yearly(columns: dict[str, Array]) -> list[Row]:
     ]
 
 
-def _constraint_rows(requirements: Requirements, fit: Fit, checked: Check | None) -> list[Row]:
+def _constraint_rows(problem: Problem, requirements: Requirements, fit: Fit, checked: Check | None) -> list[Row]:
     return [
         {"constraint": each.key.name, "year": each.year, "allowed": each.chance, "frequency": fit.frequencies[k]}
         | ({"funded_ratio": each.ratio} if isinstance(each, Funded) else {})
+        | ({"basis": problem.basis_name(each.basis)} if isinstance(each, GOALS) and each.basis else {})
         | (estimate_frequency(checked.misses[k], checked.count).columns("check_frequency") if checked else {})
         for k, each in enumerate(requirements.uncertain)
         if not np.isnan(fit.frequencies[k])
@@ -64,6 +66,17 @@ def _binding_rows(solution: Solution, scale: float) -> list[Row]:
         spans = years_named(list(years)).partition(" ")[2]
         rows.append({"constraint": key.name, "years": spans, "eased_by": step, "saving": saving * step})
     return rows
+
+
+def _hedge_measures(problem: Problem, yearly: Profile) -> Row:
+    """Give the means over all years of the hedges and of the chance of a cut, and the value today of their cost."""
+    if not yearly.hedges:
+        return {}
+    means = {name: float(yearly.hedges[name].mean()) for name in COLUMNS}
+    return means | {
+        "hedge_cut": yearly.hedges["cut"].mean(),
+        "hedge_cost": problem.discount[1:] @ yearly.hedges["cost"],
+    }
 
 
 class Checker:
@@ -88,8 +101,11 @@ class Checker:
         problem, flows = self._problem, self._economy.world.flows
         if isinstance(policy, RulePolicy):
             weights = yearly.weights if policy.mix is None else np.tile(policy.mix, (problem.years, 1))
-            paid = {name: values for name, values in yearly.means.items() if name != "funded_ratio"}
-            return _yearly(paid | dict(zip(problem.assets, weights.T, strict=True)))
+            paid = {name: values for name, values in yearly.means.items() if name.startswith("contribution")}
+            held = dict(zip(problem.assets, weights.T, strict=True))
+            if policy.hedges is not None:
+                held |= zip(COLUMNS, np.tile(policy.hedges, (problem.years, 1)).T, strict=True)
+            return _yearly(paid | held)
         if isinstance(policy, FixedLadder):
             return list(ladder_rows(problem, policy, moves=bool(flows and flows.moves)))
         return list(schedule_rows(problem, policy))
@@ -109,9 +125,11 @@ class Checker:
         fans = {
             f"{name}_p{level}": fan[:, k] for name, fan in yearly.fans.items() for k, level in enumerate(PERCENTILES)
         }
+        figures |= checked.measures | {"turnover": yearly.turnover} | _hedge_measures(self._problem, yearly)
         rows = {
-            "measures": [{"sample": row["sample"]} | figures | checked.measures | {"turnover": yearly.turnover}],
-            "constraints": _constraint_rows(requirements, solution.fit, checked if fresh else None),
+            "measures": [{"sample": row["sample"]} | figures],
+            "hedges": _yearly(yearly.hedges),
+            "constraints": _constraint_rows(self._problem, requirements, solution.fit, checked if fresh else None),
             "fans": _yearly(fans),
             "mix": _yearly(dict(zip(self._problem.assets, yearly.weights.T, strict=True))),
             "rule-years": _yearly(yearly.notes),
@@ -131,7 +149,10 @@ class Checker:
             if solution.broken:
                 row |= {"feasible": False, "message": f"{solution.message}; does not meet {listed(solution.broken)}"}
             found = Point(
-                {"constraints": _constraint_rows(requirements, fit, None), DECISIONS: tree_rows.decisions(policy)}
+                {
+                    "constraints": _constraint_rows(self._problem, requirements, fit, None),
+                    DECISIONS: tree_rows.decisions(policy),
+                }
                 | tree_rows.figures(policy, fit)
             )
         else:

@@ -9,6 +9,7 @@ from fundopt.charts.style import figure
 from fundopt.charts.yearly import corridor_chart, fan_chart
 from fundopt.errors import InputError
 from fundopt.study.results import Result
+from fundopt.valuation.bases import basis_number
 
 if TYPE_CHECKING:
     from plotly.graph_objects import Figure
@@ -32,11 +33,17 @@ class FundingResult(Result):
         return figure(corridor_chart(rows))
 
     def plot_fan(
-        self, point: int, of: Literal["funded_ratio", "contribution"] = "funded_ratio", policy: str | None = None
+        self,
+        point: int,
+        of: Literal["funded_ratio", "contribution"] = "funded_ratio",
+        policy: str | None = None,
+        basis: str | None = None,
     ) -> "Figure":
-        """Percentiles by year at one point of a policy, by default the first."""
+        """Percentiles by year at one point of a policy, by default the first. A funded ratio may be on any `basis`."""
         if of not in ("funded_ratio", "contribution"):
             raise InputError(f'must be "funded_ratio" or "contribution", not {of!r}', "of")
+        if basis_number(basis, list(self._facts["valuation"].get("bases", ())), "basis") and of != "funded_ratio":
+            raise InputError("is for the funded ratio", "basis")
         name = self._policy(policy)
         fan, limits = (
             table[(table["policy"] == name) & (table["point"] == point)]
@@ -44,4 +51,4 @@ class FundingResult(Result):
         )
         if fan.empty:
             raise InputError(f'policy "{name}" has no solved point {point}', "point")
-        return figure(fan_chart(fan, of, limits))
+        return figure(fan_chart(fan, of, limits, basis))

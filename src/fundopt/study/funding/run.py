@@ -37,6 +37,7 @@ from fundopt.study.funding.result import FundingResult
 from fundopt.study.funding.tree_rows import node_rows
 from fundopt.study.results import Row, some_flows
 from fundopt.study.running.work import Memory, Task, chained
+from fundopt.valuation.bases import basis_number, values_today, with_values
 from fundopt.valuation.census import figures
 from fundopt.valuation.curve import HIGH_RATE, Curve
 
@@ -52,7 +53,7 @@ class FundingRun:
     reads_late = False
 
     def __init__(self, study: FundingKeys) -> None:
-        self._study, self.economy = study, study.scenarios.economy(study.liabilities.linked)
+        self._study, self.economy = study, study.scenarios.economy(study.linked)
         for demand in demands(study, self.economy):
             note_demand(demand)
         assert self.economy.world.flows is not None
@@ -62,7 +63,10 @@ class FundingRun:
             self.economy = calibrated(self.economy)
         self.problem = self._problem()
         assets = study.plan.assets
-        self.valuation = figures.summary(flows.census, assets) if flows.census else flows.today.summary(assets)
+        self.valuation: dict[str, Any] = (
+            figures.summary(flows.census, assets) if flows.census else flows.today.summary(assets)
+        )
+        self.valuation |= values_today(flows)
         self.cases = [
             (swept, limits.lay_out(self.problem)) for swept, limits in study.frontier.cases(study.constraints)
         ]
@@ -95,7 +99,14 @@ class FundingRun:
         if tail < 0.5:
             warn(f"frontier.tail: the tail cost is the mean of the worst {1 - tail:.0%}; 0.95 gives 5%")
         discount = (liabilities.curve if plan.sponsor_rate is None else Curve.flat(plan.sponsor_rate)).discount(years)
-        assets = self.economy.assets
+        bases = self.flows.expected_values(years + 1)
+        for name, liability in bases.items():
+            if liability.min() <= 0:
+                when = f"at the end of year {(liability <= 0).argmax()}" if liability[0] > 0 else "today"
+                raise InputError(
+                    f"nothing is owed on this basis {when}, as normal costs exceed benefits", f"bases.{name}"
+                )
+        assets, hedge = self.economy.assets, self._study.hedge
         return Problem(
             opening_assets=plan.assets,
             liabilities=projection,
@@ -107,6 +118,9 @@ class FundingRun:
             mix=mix_weights(plan.mix, assets, "plan.mix") if plan.mix else None,
             trading_rates=self._study.costs.trading_rates(assets, years, first_is_free=plan.mix is None),
             illiquid=Illiquid.of(self._study.constraints.illiquid, assets),
+            bases=bases,
+            closing_basis=basis_number(plan.closing_basis, list(self.flows.bases), "plan.closing_basis"),
+            hedging=hedge.terms(assets, self.flows.tranches.indexed) if hedge else None,
         )
 
     def _require_tails(self) -> None:
@@ -136,8 +150,8 @@ class FundingRun:
         rows = self.cases[0][1].contributions
         if self.flows.follows_wages and any(row.key in CONTRIBUTION_RATE for row in rows):
             warn("constraints.contribution_rate holds a schedule to the expected payroll; see fans.csv")
-        if self.flows.increases and self._study.constraints.contribution.min == "normal_cost":
-            warn("constraints.contribution.min holds a schedule to the expected normal cost, which inflation moves")
+        if self.flows.normal_cost_moves and self._study.constraints.contribution.min == "normal_cost":
+            warn("constraints.contribution.min holds a schedule to the expected normal cost, which each scenario moves")
 
     def _new_fitting(self, policy: AnyPolicy) -> "Fitting | Evaluator":
         study, economy = self._study, self.economy
@@ -206,7 +220,7 @@ class FundingRun:
         fresh = facts["scenarios"]["check_count"]
         warn_of_overfitting(points, self.economy.fit.count, fresh)
         frames = tables.frames(points, study.tables, self.problem, list(self.cases[0][0]), baselines, fresh)
-        frames |= {"valuation": self.flows.today.to_frame()} | (figures.tables(census) if census else {})
+        frames |= {"valuation": with_values(self.flows)} | (figures.tables(census) if census else {})
         decisions = tables.decisions(points, self.problem, facts["kinds"])
         return FundingResult(study.title, journal, facts, frames, decisions)
 

@@ -4,9 +4,11 @@ from collections.abc import Iterator, Sequence
 
 import pandas as pd
 
+from fundopt.plan.hedge_terms import COLUMNS
 from fundopt.plan.problem import Problem
 from fundopt.scenarios.sample import PERCENTILES
 from fundopt.simulation.measures import NAMES, TRADING
+from fundopt.simulation.profile import fan_name
 from fundopt.simulation.risk import estimate_mean
 from fundopt.study.funding.point import DECISIONS, HEADLINE, Point
 from fundopt.study.results import Row, frame_of, with_interval
@@ -14,6 +16,7 @@ from fundopt.study.results import Row, frame_of, with_interval
 _PLACE = ("policy", "point")
 _FITTED = ("status", "objective", *HEADLINE, "gap", "residual", "feasible", "sample")
 _CHECKED = with_interval(*(f"check_{n}" for n in (*HEADLINE, "breach_ever", "top_up")))
+_HEDGING = (*COLUMNS, "hedge_cut", "hedge_cost")
 _VALUES = ("value_of_stochastic_solution", "value_of_perfect_information")
 
 
@@ -61,10 +64,11 @@ def frames(
     rows["nodes"] = list({(row["policy"], row["node"]): row for row in rows.get("nodes", ())}.values())
     rows["comparison"] = list(_comparisons(points, baselines, count))
     fanned = ["funded_ratio", "contribution", *["contribution_rate"] * (problem.liabilities.payroll is not None)]
+    fanned += map(fan_name, problem.bases)
     own = [*("period", "blend") * ("rule-years" in names), *_VALUES * ("nodes" in names)]
     columns: dict[str, Sequence[str]] = {
         "frontier": [*_PLACE, "lambda", *swept, *_FITTED, *own, "check_objective", *_CHECKED, "seconds", "message"],
-        "measures": [*_PLACE, "sample", *HEADLINE, *NAMES, *TRADING],
+        "measures": [*_PLACE, "sample", *HEADLINE, *NAMES, *TRADING, *(_HEDGING if problem.hedging else ())],
         "comparison": _COMPARISON,
         "constraints": [
             *_PLACE,
@@ -74,10 +78,12 @@ def frames(
             "allowed",
             "frequency",
             *with_interval("check_frequency"),
+            *(["basis"] if problem.bases else []),
         ],
         "binding": [*_PLACE, "constraint", "years", "eased_by", "saving"],
         "fans": [*_PLACE, "year", *(f"{name}_p{level}" for name in fanned for level in PERCENTILES)],
         "mix": [*_PLACE, "year", *problem.assets],
+        "hedges": [*_PLACE, "year", *COLUMNS, "cut", "cost"],
         "rule-years": [*_PLACE, "year"],
         "nodes": ["policy", "node", "parent", "probability", "years", *problem.assets],
     }

@@ -6,6 +6,7 @@ from fundopt.policies.policy_file import paying
 from fundopt.scenarios.sample import PERCENTILES
 from fundopt.simulation.assessment import Fit
 from fundopt.simulation.measures import measures, sums
+from fundopt.simulation.profile import fan_name
 from fundopt.simulation.tree import TreePolicy
 from fundopt.study.results import Row
 
@@ -44,6 +45,8 @@ def figures(policy: TreePolicy, fit: Fit) -> dict[str, list[Row]]:
     fans, mix = [], []
     for stage, year in enumerate(nodes.ends[1:].tolist()):
         series = {"funded_ratio": (assets / owed)[nodes.paths[:, stage + 1]], "contribution": policy.paid[:, year - 1]}
+        for name, liability in zip(problem.bases, staged.liabilities[1:], strict=True):
+            series[fan_name(name)] = (assets / liability)[nodes.paths[:, stage + 1]]
         levels = {
             name: np.percentile(each, PERCENTILES, weights=chances, method="inverted_cdf")
             for name, each in series.items()

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Annotated, Any, Literal, Self
 
 import numpy as np
 import pandas as pd
-from pydantic import PlainValidator, model_validator
+from pydantic import Field, PlainValidator, model_validator
 
 from fundopt.charts.style import figure
 from fundopt.charts.yearly import flows_chart
@@ -20,6 +20,7 @@ from fundopt.study.results import Result, some_flows
 from fundopt.study.running.out_of_memory import scenarios_demand
 from fundopt.study.running.work import Work
 from fundopt.study.valuation.methods import RollForward, back_test_tables, methods_of
+from fundopt.valuation.bases import StatedBases, values_today, with_bases, with_values
 from fundopt.valuation.cash_flows import CashFlows
 from fundopt.valuation.census import figures
 from fundopt.valuation.census.back_test import BackTest
@@ -31,6 +32,7 @@ from fundopt.valuation.choice import StatedLiabilities
 from fundopt.valuation.curve import MAX_YEARS
 from fundopt.valuation.curve_table import StatedCurve, curve_of
 from fundopt.valuation.lives.payments import quantile
+from fundopt.valuation.market import Market
 
 if TYPE_CHECKING:
     from plotly.graph_objects import Figure
@@ -90,7 +92,8 @@ class ValuationResult(Result):
 class ValuationStudy(Study[ValuationResult]):
     """The liability of some cash flows or of a census. With a `plan`, the funded ratio too.
 
-    The other sections are for a census. `methods` are those that `roll_forward` and `back_test` compare.
+    `bases` value the same benefits in other ways. The other sections are for a census.
+    `methods` are those that `roll_forward` and `back_test` compare.
     """
 
     kind: Literal["valuation"] = "valuation"
@@ -101,6 +104,7 @@ class ValuationStudy(Study[ValuationResult]):
     back_test: BackTest | None = None
     wind_up: WindUp | None = None
     distribution: Distribution | None = None
+    bases: StatedBases = Field(default_factory=dict)
 
     @model_validator(mode="after")
     def _sections_fit(self) -> Self:
@@ -146,14 +150,17 @@ class ValuationStudy(Study[ValuationResult]):
 
     def _result(self) -> ValuationResult:
         assets = self.plan.assets if self.plan else None
-        if self.plan and self.plan.mix:
-            warn("plan.mix has no effect on a valuation")
+        for key in ("mix", "closing_basis"):
+            if self.plan and getattr(self.plan, key):
+                warn(f"plan.{key} has no effect on a valuation")
         if isinstance(self.liabilities, CashFlows):
-            liabilities, tables = self.liabilities.value(), dict[str, pd.DataFrame]()
-            facts: dict[str, Any] = {"valuation": liabilities.summary(assets)}
+            flows, tables = self.liabilities.linked(Market()), dict[str, pd.DataFrame]()
+            facts: dict[str, Any] = {"valuation": flows.today.summary(assets)}
         else:
             valued = self.liabilities.valued(assets)
-            liabilities, (facts, tables) = valued.liabilities, self._census(valued, assets)
+            flows, (facts, tables) = self.liabilities.flows_of(valued, Market()), self._census(valued, assets)
+        flows = with_bases(flows, self.bases)
+        facts["valuation"] |= values_today(flows)
         facts["seeds"] = {"distribution": self.distribution.seed} if self.distribution else {}
-        facts["cash_flows"] = some_flows(liabilities.to_frame())
-        return ValuationResult(self.title, Journal(), facts, {"valuation": liabilities.to_frame()} | tables)
+        facts["cash_flows"] = some_flows(flows.today.to_frame())
+        return ValuationResult(self.title, Journal(), facts, {"valuation": with_values(flows)} | tables)

@@ -27,10 +27,13 @@ from fundopt.valuation.census.route_warnings import warn_of_routes
 from fundopt.valuation.census.tier import Tier, stated_tiers
 from fundopt.valuation.curve import MAX_YEARS
 from fundopt.valuation.curve_table import CurveTable, ScenarioCurve, StatedCurve, curve_of, discount_rates
+from fundopt.valuation.discounting import Spread, discounting_of
+from fundopt.valuation.increases import Increases
 from fundopt.valuation.liabilities import Liabilities
+from fundopt.valuation.linked import LinkedFlows, Tranches, require_links
 from fundopt.valuation.lives.mortality import StatedMortality
 from fundopt.valuation.market import Market
-from fundopt.valuation.revaluation import Increases, LinkedFlows, opening_curve, require_links
+from fundopt.valuation.outlook import expected_index
 
 
 def _today(value: Any) -> date:
@@ -40,6 +43,9 @@ def _today(value: Any) -> date:
         return date.fromisoformat(value)
     except (TypeError, ValueError):
         raise InputError(f"must be a date such as 2026-12-31, not {value!r}") from None
+
+
+_COMPARED_YEARS = 30  # over which the increases that a benefit assumes are set against the scenarios'
 
 
 class Census(Spec):
@@ -101,12 +107,8 @@ class Census(Spec):
             with under(key):
                 tiers.append(Rules.of(benefit, self.valuation_date))
         assumptions = read_assumptions(self._assumptions, self.tiers)
-        stated, after = self.discount_rate, self.discount_rate_after_retirement
-        curve = (
-            opening_curve(market, stated.spread, MAX_YEARS)
-            if isinstance(stated, ScenarioCurve)
-            else curve_of(stated, MAX_YEARS, "discount_rate")
-        )
+        curve = discounting_of(self.discount_rate, market, MAX_YEARS, "discount_rate").today
+        after = self.discount_rate_after_retirement
         retired = None if after is None else curve_of(after, MAX_YEARS, "discount_rate_after_retirement")
         year = (
             (self.valuation_date + timedelta(days=182)).year if self.valuation_date else 0
@@ -203,21 +205,33 @@ class Census(Spec):
         if self.method.needs_assets:
             cause = f"under {name} the liability follows the assets, so a funded ratio means nothing"
             raise InputError(f"{cause}; use a method such as entry-age-normal", "liabilities.method")
-        if name == "pay-as-you-go" or (name in UNFUNDED and (on_curve or self.indexation)):
+        if name == "pay-as-you-go" or (name in UNFUNDED and (on_curve or self.indexation or market.longevity)):
             cause = "has no liability to fund" if name == "pay-as-you-go" else "cannot follow the scenarios"
             raise InputError(f"{name} {cause}; use a method such as projected-unit-credit", "liabilities.method")
+        if market.longevity and self.discount_rate_after_retirement is not None:
+            cause = "cannot be used with liabilities that follow scenarios.longevity"
+            raise InputError(cause, "liabilities.discount_rate_after_retirement")
         valued = self.valued(None, market)
         if on_curve and name in SPREADS:
             effect = "makes the liability more sensitive to rates than a new valuation would"
             warn(f"under {name} the normal costs stay at today's in every scenario, which {effect}")
-        expected = (
-            np.clip(market.inflation.mean, *self.indexation.limits) if self.indexation and market.inflation else None
+        if self.indexation:
+            index = expected_index(market.inflation, self.indexation.bounds, _COMPARED_YEARS + 1)
+            expected = index[-1] ** (1 / _COMPARED_YEARS) - 1
+            if abs(expected - self.benefit.increase) > 0.005:
+                differ = f"is {self.benefit.increase:.1%}, but the scenarios expect {expected:.1%}"
+                warn(f"liabilities.benefit.increase {differ}; only their surprises are added to it")
+        return self.flows_of(valued, market)
+
+    def flows_of(self, valued: Valued, market: Market) -> LinkedFlows:
+        """Give a valuation's flows as one tranche, tied to the market."""
+        today, bounds = valued.liabilities, self.indexation.bounds if self.indexation else None
+        index = expected_index(market.inflation, bounds, today.years)
+        tranches = Tranches(
+            bounds=(bounds,),
+            benefits=today.as_paid(today.benefits)[None] / index,
+            owed=lambda dates: today.as_paid(today.owed(dates))[:, None] / index,
         )
-        if expected is not None and abs(expected - self.benefit.increase) > 0.005:
-            differ = f"is {self.benefit.increase:.1%}, but the scenarios expect {expected:.1%}"
-            warn(f"liabilities.benefit.increase {differ}; only their surprises are added to it")
-        spread = self.discount_rate.spread if isinstance(self.discount_rate, ScenarioCurve) else None
-        wages = market.wages is not None and valued.liabilities.payroll is not None
-        return LinkedFlows(
-            valued.liabilities, market, spread, self.indexation.limits if self.indexation else None, wages, valued
-        )
+        spread = Spread.of(self.discount_rate) if isinstance(self.discount_rate, ScenarioCurve) else None
+        follows_wages = market.wages is not None and today.payroll is not None
+        return LinkedFlows(today, market, tranches, spread, follows_wages, census=valued)

@@ -115,6 +115,7 @@ class Valued:
         years = int(np.flatnonzero(future.benefits + payroll).max(initial=0)) + 1
         extra = (expenses - paid_in)[:years]
         dual = basis.retired_curve and self.method.name != "pay-as-you-go"
+        accrued = cache(lambda dates: future.earned_flows(UNIT_CREDIT.earned(future), dates)[:, :years])
         return Liabilities(
             benefits=future.benefits[:years] + extra,
             normal_cost=self.costs.normal_cost[:years] + extra,
@@ -122,7 +123,8 @@ class Valued:
             curve=basis.curve,
             timing="start",
             earned=Earned(
-                accrued=cache(lambda dates: future.earned_flows(UNIT_CREDIT.earned(future), dates)[:, :years]),
+                accrued=accrued,
+                accruing=lambda dates: np.triu(np.diff(accrued(dates + 1), axis=0), 1),
                 owed=cache(lambda dates: self._owed(dates)[:, :years]),
                 past_service=lambda: future.earned_flows(self.method.pattern.earned(future), 1)[0, :years],
                 other_cost=extra,

@@ -1,0 +1,155 @@
+"""The `[hedge]` section of a study, and the terms that it sets for the step in `hedging.py`."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from typing import Annotated, Any, NamedTuple, Self
+
+import numpy as np
+from pydantic import PlainValidator, model_validator
+
+from fundopt.arrays import Array, Values
+from fundopt.errors import InputError, under
+from fundopt.journal import warn
+from fundopt.scenarios.assets import asset_number
+from fundopt.spec import Spec, decimal, list_of, text
+from fundopt.valuation.bases import BasisName, basis_number
+from fundopt.valuation.linked import Hedged, LinkedFlows
+
+RISKS = ("rates", "inflation")
+COLUMNS = ("hedge_rates", "hedge_inflation")  # of the results, for each of those
+
+_NOT_INDEXED = "has no effect, since no benefit follows the scenarios' inflation"
+_DEAR = 0.01  # a higher cost is more often a percentage than meant
+
+HedgeRatio = Annotated[float, PlainValidator(decimal(0, 2))]
+
+
+class HedgeRange(Spec):
+    """The least and the most of the liability that a policy may hedge."""
+
+    min: HedgeRatio = 0.0
+    max: HedgeRatio = 1.0
+
+    @model_validator(mode="after")
+    def _ordered(self) -> Self:
+        if self.min > self.max:
+            raise InputError(f"is above max, which is {self.max:g}", "min")
+        return self
+
+
+def _range(value: Any) -> HedgeRange:
+    """Parse a range, or one number that every policy must hedge."""
+    if isinstance(value, Mapping | HedgeRange):
+        return HedgeRange.parse(value)
+    ratio = decimal(0, 2)(value)
+    return HedgeRange(min=ratio, max=ratio)
+
+
+def _collateral(value: Any) -> tuple[str, ...]:
+    return (text(value),) if isinstance(value, str) else list_of(text)(value)
+
+
+class HedgeRatios(Spec):
+    """The shares of the liability that a rule hedges. One that is left out is tuned."""
+
+    rates: HedgeRatio | None = None
+    inflation: HedgeRatio | None = None
+
+    def choice(self, hedging: "Hedging") -> "HedgeChoice":
+        """Give what is left to tune, or refuse a hedge that the study does not allow."""
+        least, most = hedging.least.copy(), hedging.most.copy()
+        for place, risk in enumerate(RISKS):
+            stated = getattr(self, risk)
+            if stated is None:
+                continue
+            if risk == "inflation" and not hedging.indexed:
+                if stated:
+                    warn(f"a policy's hedge.inflation {_NOT_INDEXED}")
+            elif least[place] <= stated <= most[place]:
+                least[place] = most[place] = stated
+            else:
+                allowed = f"from {least[place]:g} to {most[place]:g}"
+                raise InputError(f"is {stated:g}, but the study's hedge.{risk} allows {allowed}", f"hedge.{risk}")
+        return HedgeChoice.between(least, most)
+
+
+class Hedging(NamedTuple):
+    """The hedges of a study. The arrays by risk follow `RISKS`."""
+
+    least: Values  # (risks,)
+    most: Values
+    collateral: Values  # 1 for each asset that counts, (assets, 1); None if there is no test
+    cost: Values
+    indexed: bool  # whether any benefit follows inflation; if not, that hedge is 0
+
+
+class HedgeChoice(NamedTuple):
+    """The hedges as a function of some decisions, each from 0 to 1. A hedge with no room has no decision."""
+
+    least: Values  # (risks,)
+    room: Values  # (decisions, risks)
+
+    @classmethod
+    def between(cls, least: Array, most: Array) -> Self:
+        """Give the choice among all hedges in these ranges."""
+        return cls(least, np.diag(most - least)[most > least])
+
+    def ratios(self, decisions: Values) -> Values:
+        """Give the hedges, where the decisions are the last axis."""
+        return self.least + decisions @ self.room
+
+    def nearest(self, ratios: Array) -> Array:
+        """Give the decisions that come nearest to some hedges."""
+        return ((ratios - self.least) @ np.linalg.pinv(self.room)).clip(0, 1)
+
+
+class Hedge(Spec):
+    """Swaps on a share of the liability on `basis`, within the ranges `rates` and `inflation`.
+
+    The `collateral` assets must cover the swaps' loss if all rates rose at once by `buffer`. `cost` is a yearly share
+    of the amount of each swap.
+    """
+
+    rates: Annotated[HedgeRange, PlainValidator(_range)] = HedgeRange()
+    inflation: Annotated[HedgeRange, PlainValidator(_range)] = HedgeRange()
+    basis: BasisName | None = None
+    collateral: Annotated[tuple[str, ...], PlainValidator(_collateral)] | None = None
+    buffer: Annotated[float, PlainValidator(decimal(0, 0.1, "(]"))] = 0.025
+    cost: Annotated[float, PlainValidator(decimal(0, 0.05))] = 0.0
+
+    @model_validator(mode="after")
+    def _buffer_counts(self) -> Self:
+        if self.collateral is None and "buffer" in self.model_fields_set:
+            raise InputError("has no effect without collateral", "buffer")
+        return self
+
+    def on(self, flows: LinkedFlows) -> LinkedFlows:
+        """Give the flows with these swaps on them, or refuse an economy that cannot price any."""
+        if flows.market.rates is None:
+            raise InputError("is priced from a curve, so it needs scenarios.rates", "hedge")
+        basis = basis_number(self.basis, list(flows.bases), "hedge.basis")
+        if flows.all_bases[basis].discounting.spread is None:
+            warn(
+                "hedge: the liability that it is on has a discount rate that no scenario moves, so a hedge of rates "
+                'only adds risk; hedge.basis can name a basis with discount_rate = "scenarios"'
+            )
+        return replace(flows, hedged=Hedged(basis, self.buffer if self.collateral else None))
+
+    def terms(self, assets: Sequence[str], indexed: bool) -> Hedging:
+        """Lay the keys out over the assets. `indexed` says whether any benefit follows inflation."""
+        with under("hedge"):
+            for name in set(COLUMNS) & set(assets):
+                raise InputError(f'has the column "{name}" in the results, so no asset may have that name')
+            collateral = None
+            if self.collateral:
+                collateral = np.zeros((len(assets), 1))
+                collateral[[asset_number(name, assets, "collateral") for name in self.collateral]] = 1
+        if self.cost > _DEAR:
+            warn(f"hedge.cost is {self.cost:.1%} of the amount hedged each year; write 0.001 for 0.1%")
+        inflation = self.inflation
+        if not indexed:
+            if "inflation" in self.model_fields_set and inflation.max:
+                warn(f"hedge.inflation {_NOT_INDEXED}")
+            inflation = HedgeRange(max=0)
+        least, most = np.array([self.rates.min, inflation.min]), np.array([self.rates.max, inflation.max])
+        return Hedging(least, most, collateral, self.cost, indexed)

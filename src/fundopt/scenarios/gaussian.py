@@ -1,0 +1,158 @@
+"""The keys of the Gaussian model of rates, which reprices today's curve, and its yearly steps."""
+
+from typing import Annotated, Any, Literal, Self
+
+import numpy as np
+from pydantic import PlainValidator, model_validator
+
+from fundopt.arrays import Array
+from fundopt.errors import InputError, under
+from fundopt.journal import warn
+from fundopt.scenarios.assumptions import Rows, correlation_rows
+from fundopt.scenarios.drivers import Built, Driver, Level, Process, Setting, Shock
+from fundopt.scenarios.gaussian_factors import Factors
+from fundopt.scenarios.gaussian_fit import fitted_factors
+from fundopt.scenarios.source import Wanted
+from fundopt.spec import decimal, in_context, is_list, list_of, whole
+from fundopt.tables.headers import Column
+from fundopt.tables.source import name_or_position
+from fundopt.valuation.curve import MAX_YEARS, ZeroCurve
+from fundopt.valuation.curve_history import CurveHistory
+from fundopt.valuation.curve_table import StatedCurve, inline_keys, zero_curve_of
+from fundopt.valuation.market import TermStructure
+
+MAX_FACTORS = 3
+
+_FITTED_FACTORS = 2  # unless the study says
+_WILD = 0.05  # a volatility that is more often a percentage than meant
+
+
+def _for_each_factor(check: Any) -> PlainValidator:
+    def parse(value: Any) -> tuple[Any, ...]:
+        values = list_of(check)(value) if is_list(value) else (check(value),)
+        if len(values) > MAX_FACTORS:
+            raise InputError(f"has {len(values)} values, but the model has at most {MAX_FACTORS} factors")
+        return values
+
+    return PlainValidator(parse)
+
+
+def _factor_correlation(value: Any) -> Rows:
+    """Parse a matrix or its triangle, or one number for two factors."""
+    rows = value if is_list(value) else [[1], [decimal(-1, 1)(value), 1]]
+    matrix = correlation_rows(rows, tuple(f"factor {place + 1}" for place in range(len(rows))))
+    least = np.linalg.eigvalsh(np.array(matrix)).min()
+    if least < -1e-9:
+        raise InputError(f"is not a correlation matrix: its smallest eigenvalue is {least:.3g}")
+    return matrix
+
+
+def _triangular_root(covariance: Array) -> Array:
+    """Give a lower triangle R with R @ R.T the covariance, which may be singular. The first shock is factor 1's."""
+    root, left = np.zeros_like(covariance), covariance.copy()
+    for place in range(len(root)):
+        if left[place, place] > 1e-12 * covariance[place, place]:
+            root[place:, place] = left[place:, place] / np.sqrt(left[place, place])
+            left -= np.outer(root[:, place], root[:, place])
+    return root
+
+
+def _term_structure(curve: ZeroCurve, factors: Factors) -> TermStructure:
+    def log_price(rates: Array, terms: Array, year: int = 0) -> Array:
+        forward = curve.log_price(year + terms) - curve.log_price(np.array([year], float))
+        return (forward + factors.convexity(year, terms))[:, None] - factors.loadings(terms) @ rates.T
+
+    count = len(factors.speed)
+    names = tuple(f"rate_factor_{place + 1}" for place in range(count))
+    return TermStructure(names, np.zeros(count), log_price, _triangular_root(factors.shock_covariance())[:, 0])
+
+
+def _process(factors: Factors, premium: float, years: int) -> Process:
+    """Give the exact yearly steps. The first factor reverts to a mean that is lower by the premium."""
+    kept, root = np.exp(-factors.speed), _triangular_root(factors.shock_covariance())
+    drift = factors.drift()
+    drift[0] -= premium * (1 - kept[0])
+
+    def evolve(shocks: Array) -> Array:
+        values = shocks @ root.T + drift
+        for t in range(1, years):
+            values[:, t] += kept * values[:, t - 1]
+        return values
+
+    variance = np.array([factors.shock_covariance(t).diagonal() for t in range(1, years + 1)])
+    mixing = root / np.maximum(np.sqrt(variance[0]), 1e-30)[:, None]
+    return Process(evolve, evolve(np.zeros((1, years, len(kept))))[0], variance, mixing)
+
+
+class Gaussian(Driver):
+    """One to three factors that reprice `curve` exactly. `speed` and `volatility` have a value for each.
+
+    `history`, a table of past curves, fits so many `factors` instead. `premium` is how far the first factor's
+    real-world mean lies below its pricing mean, and `correlation` ties that factor's shock. With `columns`, the factors
+    come from the generator's data, and the other keys only price the curve.
+    """
+
+    model: Literal["gaussian"] = "gaussian"
+    curve: StatedCurve
+    speed: Annotated[tuple[float, ...], _for_each_factor(decimal(1e-3, 5))] | None = None
+    volatility: Annotated[tuple[float, ...], _for_each_factor(decimal(0, 0.1))] | None = None
+    factor_correlation: Annotated[Rows | float, PlainValidator(_factor_correlation)] | None = None
+    premium: Level = 0.0
+    history: Annotated[CurveHistory, in_context(CurveHistory.of)] | None = None
+    factors: Annotated[int, PlainValidator(whole(1, MAX_FACTORS))] | None = None
+    columns: Annotated[tuple[Column, ...], _for_each_factor(name_or_position)] | None = None
+
+    @property
+    def _count(self) -> int:
+        return len(self.speed) if self.speed else self.factors or _FITTED_FACTORS
+
+    @model_validator(mode="after")
+    def _given_or_fitted(self) -> Self:
+        for key in ("speed", "volatility", "factor_correlation"):
+            if self.history is not None and getattr(self, key) is not None:
+                raise InputError("is fitted to history; give the one or the other", key)
+            if self.history is None and key != "factor_correlation" and getattr(self, key) is None:
+                raise InputError("this key is required, unless a history of curves fits it", key)
+        for key in ("volatility", "factor_correlation", "columns"):
+            stated = getattr(self, key)
+            if stated is not None and len(stated) != self._count:
+                raise InputError(f"is for {len(stated)} factors, but the model has {self._count}", key)
+        if self.factors not in (None, self._count):
+            raise InputError(f"is {self.factors}, but speed has {self._count} values", "factors")
+        if self.columns and self.premium:
+            raise InputError("has no effect on columns of data", "premium")
+        return self
+
+    def wanted(self, key: str) -> list[Wanted]:
+        columns = enumerate(self.columns or (), start=1)
+        return [Wanted(f"{key}.columns[{place}]", column, 0.0, self.units, True) for place, column in columns]
+
+    def shocks(self, key: str) -> list[Shock]:
+        """Give the first factor's shock, and then the parts of the others' that are independent of it."""
+        return super().shocks(key) + [Shock("", key, {})] * (self._count - 1)
+
+    def _factors(self, key: str) -> Factors:
+        if self.history is not None:
+            with under(f"{key}.history"):
+                return Factors(*fitted_factors(self.history, self._count))
+        assert self.volatility is not None
+        if max(self.volatility) > _WILD:
+            warn(f"scenarios.{key}.volatility is up to {max(self.volatility):.1%} a year; write 0.009 for 0.9%")
+        if self.factor_correlation is None and self._count > 1:
+            warn(f"scenarios.{key}.factor_correlation is not given, so the factors are taken to be uncorrelated")
+        correlation = np.array(self.factor_correlation or np.eye(self._count))
+        return Factors(np.array(self.speed), np.array(self.volatility), correlation)
+
+    def build(self, setting: Setting) -> Built:
+        curve, factors = zero_curve_of(self.curve, MAX_YEARS, f"{setting.key}.curve"), self._factors(setting.key)
+        view = _term_structure(curve, factors)
+        keys = {
+            "model": self.model,
+            "columns": list(view.names),
+            "speed": factors.speed.tolist(),
+            "volatility": factors.volatility.tolist(),
+            "factor_correlation": factors.correlation.tolist(),
+            "curve": inline_keys(curve),
+        }
+        process = None if self.columns else _process(factors, self.premium, setting.years)
+        return Built(view, dict.fromkeys(view.names, 0.0), process, keys)

@@ -1,0 +1,207 @@
+"""Inflation and the growth of wages. `valuation/outlook.py` has their equations."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any, Self
+
+import numpy as np
+from pydantic import Field, model_validator
+from scipy.special import exprel
+
+from fundopt.arrays import Array
+from fundopt.errors import InputError
+from fundopt.journal import warn
+from fundopt.scenarios.drivers import (
+    Built,
+    Correlations,
+    Driver,
+    Level,
+    Persistence,
+    Process,
+    Setting,
+    Shock,
+    Speed,
+    Volatility,
+    first_known,
+    reverting,
+)
+from fundopt.scenarios.source import Observed, Wanted
+from fundopt.spec import Spec
+from fundopt.tables.source import ColumnKey
+from fundopt.valuation.curve import MAX_YEARS
+from fundopt.valuation.curve_table import StatedCurve, inline_keys, zero_curve_of
+from fundopt.valuation.outlook import AHEAD, Outlook, SlowFactor
+
+EXPECTATIONS = "expectations"  # the name of the slow factor's shock
+EXPECTATIONS_SERIES = "inflation_expectations"
+
+_UNSEEN = Observed(latest=None, mean=0.0, persistence=0.0, deviation=0.0)
+
+
+class Growth(Driver):
+    """Yearly inflation or growth of wages: x[t] = mean + persistence (x[t-1] - mean) + volatility z[t].
+
+    `initial` is that of the year just ended. With a `column`, the values come from the generator's data, and
+    `mean` and `persistence` only say what is expected of later years.
+    """
+
+    mean: Level | None = None
+    volatility: Volatility | None = None
+    persistence: Persistence | None = None
+    initial: Level | None = None
+    column: ColumnKey | None = None
+
+    @model_validator(mode="after")
+    def _complete(self) -> Self:
+        if self.column is None:
+            self._require("mean", "volatility", "persistence")
+        else:
+            self._refuse_with_column("volatility")
+        return self
+
+    def wanted(self, key: str) -> list[Wanted]:
+        return [] if self.column is None else [Wanted(f"{key}.column", self.column, self.initial, self.units)]
+
+    def _outlook(self, setting: Setting, stated_mean: float | None) -> Outlook:
+        """Give the outlook with one mean for all years. What the study leaves out is estimated from the data."""
+        key, seen = setting.key, setting.observed[0] if setting.observed else _UNSEEN
+        mean, persistence = first_known(stated_mean, seen.mean), first_known(self.persistence, seen.persistence)
+        if stated_mean is None or self.persistence is None:
+            warn(
+                f"scenarios.{key}: later years are expected to revert to {mean:.2%} with persistence "
+                f"{persistence:.2f}, judging by the data; the keys mean and persistence can change that"
+            )
+        if setting.observed and abs(mean - seen.mean) > 0.005:
+            named = "curve" if self.mean is None else "mean"
+            warn(f"scenarios.{key}.{named} only values later years; the scenarios keep the data's own, {seen.mean:.2%}")
+        return Outlook(
+            today=first_known(self.initial, seen.latest, mean),
+            means=np.array([mean]),
+            persistence=persistence,
+            volatility=first_known(self.volatility, seen.deviation * (1 - persistence**2) ** 0.5),
+            volatility_is_estimated=self.volatility is None,
+        )
+
+    def build(self, setting: Setting) -> Built:
+        outlook = self._outlook(setting, self.mean)
+        keys = {"column": setting.key, "mean": float(outlook.means[0]), "persistence": outlook.persistence}
+        process = _process(outlook, setting.years) if self.column is None else None
+        return Built(outlook, {setting.key: outlook.today}, process, keys)
+
+
+def _process(outlook: Outlook, years: int, has_slow_factor: bool = False) -> Process:
+    """Give the process that an outlook describes. Any slow factor is its second series."""
+    gap = reverting(outlook.today - outlook.means[0], 0.0, outlook.persistence, outlook.volatility, years)
+    means, variance = outlook.mean_in(AHEAD[:years, None]), outlook.deviation[:years, None] ** 2
+    if not has_slow_factor:
+        return Process(lambda shocks: means + gap.evolve(shocks), means + gap.mean, variance)
+    slow = reverting(0.0, 0.0, outlook.slow.persistence, outlook.slow.volatility, years)
+
+    def evolve(shocks: Array) -> Array:
+        values = np.dstack([means + gap.evolve(shocks[:, :, :1]), slow.evolve(shocks[:, :, 1:])])
+        values[:, 1:, 0] += outlook.response(values[:, :, 1])[:, :-1]
+        return values
+
+    return Process(evolve, np.hstack([means + gap.mean, slow.mean]), np.hstack([variance, slow.variance]))
+
+
+class Expectations(Spec):
+    """A slow factor e, from 0, that shifts the mean to which inflation reverts: de = -speed e dt + volatility dW.
+
+    `column` names it in the generator's data, where inflation comes from there too.
+    """
+
+    speed: Speed
+    volatility: Volatility
+    correlation: Correlations = Field(default_factory=dict)
+    column: ColumnKey | None = None
+
+
+class Inflation(Growth):
+    """The same as for wages. A `curve` of break-even rates may take the place of `mean`, and `expectations` move it.
+
+    With a `column`, `volatility` only values floors and caps. With a column and either of those two keys, a
+    `correlation` with rates only prices linked flows.
+    """
+
+    curve: StatedCurve | None = None
+    expectations: Expectations | None = None
+
+    @model_validator(mode="after")
+    def _complete(self) -> Self:
+        if self.curve is not None:
+            for key in ("mean", "initial"):
+                if getattr(self, key) is not None:
+                    raise InputError("has no effect beside curve, which says what is expected of every year", key)
+        if self.column is None:
+            self._require(*(("mean",) if self.curve is None else ()), "volatility", "persistence")
+        if self.expectations and (self.expectations.column is None) != (self.column is None):
+            raise InputError("must be given if inflation comes from a column, and only then", "expectations.column")
+        return self
+
+    @property
+    def _is_priced(self) -> bool:
+        """Whether prices allow for convexity. With `mean` alone, they take each later year at its mean."""
+        return self.curve is not None or self.expectations is not None
+
+    @property
+    def _idle_correlations(self) -> Mapping[str, float]:
+        of_slow_factor = self.expectations.correlation if self.expectations else {}
+        pricing = ("rates", "inflation", EXPECTATIONS) if self._is_priced else ()
+        return {name: value for name, value in (self.correlation | of_slow_factor).items() if name not in pricing}
+
+    def wanted(self, key: str) -> list[Wanted]:
+        wanted = super().wanted(key)
+        if self.expectations and self.expectations.column is not None:
+            wanted.append(Wanted(f"{key}.expectations.column", self.expectations.column, 0.0, self.units, True))
+        return wanted
+
+    def shocks(self, key: str) -> list[Shock]:
+        shocks = super().shocks(key)
+        if self.expectations:
+            shocks.append(Shock(EXPECTATIONS, f"{key}.expectations", self.expectations.correlation))
+        return shocks
+
+    def _with_convexity(self, outlook: Outlook, setting: Setting) -> Outlook:
+        """Give the outlook with any slow factor, and with the convexity that leaves linked bonds no risk premium."""
+        if self.expectations:
+            speed = self.expectations.speed
+            yearly = self.expectations.volatility * float(np.sqrt(exprel(-2 * speed)))
+            tie = setting.correlation(setting.key, EXPECTATIONS)
+            outlook = replace(outlook, slow=SlowFactor(float(np.exp(-speed)), yearly, tie))
+        shock_to_bonds = (
+            setting.rates.shock_to_prices((AHEAD - 1).astype(float)) if setting.rates else np.zeros(len(AHEAD))
+        )
+        with_rates = np.array([setting.correlation(name, "rates") for name in (setting.key, EXPECTATIONS)])
+        return replace(outlook, convexity=outlook.fair_convexity(shock_to_bonds, with_rates))
+
+    def _reading_keys(self, outlook: Outlook, setting: Setting) -> dict[str, Any]:
+        def ties(shock: str, *others: str) -> dict[str, Any]:
+            found = {other: setting.correlation(shock, other) for other in others if setting.correlation(shock, other)}
+            return {"correlation": found} if found and self._is_priced else {}
+
+        keys = {"column": setting.key, "persistence": outlook.persistence, "volatility": outlook.volatility}
+        if self.expectations:
+            slow = {"speed": self.expectations.speed, "volatility": self.expectations.volatility}
+            keys["expectations"] = slow | {"column": EXPECTATIONS_SERIES} | ties(EXPECTATIONS, "rates", setting.key)
+        return keys | ties(setting.key, "rates")
+
+    def build(self, setting: Setting) -> Built:
+        key = setting.key
+        if self.curve is None:
+            outlook = self._outlook(setting, self.mean)
+            level: dict[str, Any] = {"mean": float(outlook.means[0])}
+            if self._is_priced:
+                outlook = self._with_convexity(outlook, setting)
+        else:
+            curve = zero_curve_of(self.curve, MAX_YEARS, f"{key}.curve")
+            forwards, level = curve.yearly().forwards(len(AHEAD)), {"curve": inline_keys(curve)}
+            outlook = self._outlook(setting, float(forwards[: setting.years].mean()))
+            today = outlook.today if setting.observed else float(forwards[0])
+            outlook = self._with_convexity(replace(outlook, today=today, means=np.append(today, forwards)), setting)
+            outlook = replace(outlook, means=np.append(today, forwards - outlook.convexity))
+        series = {key: outlook.today}
+        if self.expectations:
+            series[EXPECTATIONS_SERIES] = 0.0
+        process = None if self.column is not None else _process(outlook, setting.years, self.expectations is not None)
+        return Built(outlook, series, process, level | self._reading_keys(outlook, setting))

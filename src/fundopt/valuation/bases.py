@@ -1,0 +1,88 @@
+"""The `[bases]` section of a study: the same benefits on other discount rates."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from typing import Annotated, Any, Self
+
+import numpy as np
+import pandas as pd
+from pydantic import PlainValidator, model_validator
+
+from fundopt.errors import InputError, suggestion, under
+from fundopt.spec import Spec, decimal, in_context, text
+from fundopt.valuation.curve_table import CurveTable, ScenarioCurve, discount_rates
+from fundopt.valuation.discounting import discounting_of
+from fundopt.valuation.linked import Basis, LinkedFlows
+
+MAX_BASES = 20
+
+BasisName = Annotated[str, PlainValidator(text)]
+
+
+class StatedBasis(Spec):
+    """The benefits at `discount_rate`, by default the study's own, times 1 + `loading`."""
+
+    discount_rate: Annotated[float | CurveTable | ScenarioCurve, in_context(discount_rates)] | None = None
+    loading: Annotated[float, PlainValidator(decimal(-0.5, 1, "[)"))] = 0.0
+
+    @model_validator(mode="after")
+    def _differs(self) -> Self:
+        if self.discount_rate is None and "loading" not in self.model_fields_set:
+            raise InputError("this key is required, unless the basis has a loading", "discount_rate")
+        return self
+
+
+def _bases(value: Any, context: Any) -> dict[str, StatedBasis]:
+    if not isinstance(value, Mapping):
+        raise InputError("must be a table of bases by name, as [bases.low_dependency] starts one")
+    if len(value) > MAX_BASES:
+        raise InputError(f"has {len(value):,} bases; the limit is {MAX_BASES}")
+    bases = {}
+    for name, keys in value.items():
+        with under(str(name)):
+            if name in StatedBasis.model_fields:
+                raise InputError("belongs under a basis with a name, such as [bases.low_dependency]")
+            bases[text(name)] = StatedBasis.parse(keys, context)
+    return bases
+
+
+StatedBases = Annotated[dict[str, StatedBasis], in_context(_bases)]
+
+
+def with_bases(flows: LinkedFlows, stated: Mapping[str, StatedBasis]) -> LinkedFlows:
+    """Give the flows with a study's bases."""
+    bases = {}
+    for name, basis in stated.items():
+        with under(f"bases.{name}"):
+            if basis.discount_rate is not None:
+                discounting = discounting_of(basis.discount_rate, flows.market, flows.today.years, "discount_rate")
+            elif flows.today.on_two_curves:
+                raise InputError("this key is required, since the liabilities have two rates", "discount_rate")
+            else:
+                discounting = flows.all_bases[0].discounting
+        bases[name] = Basis(discounting, basis.loading)
+    return replace(flows, bases=bases)
+
+
+def values_today(flows: LinkedFlows) -> dict[str, dict[str, float]]:
+    """Give the entry `bases` of a valuation's summary, or no entry if there are none."""
+    values = {name: float(yearly[0]) for name, yearly in flows.expected_values(1).items()}
+    return {"bases": values} if values else {}
+
+
+def with_values(flows: LinkedFlows) -> pd.DataFrame:
+    """Give the table of a valuation, with the liability on each named basis at each year's end."""
+    values = flows.expected_values(flows.today.years)
+    return flows.today.to_frame().assign(
+        **{f"liability_{name}": np.append(yearly[1:], 0) for name, yearly in values.items()}
+    )
+
+
+def basis_number(name: str | None, names: Sequence[str], key: str) -> int:
+    """Give 0 for the study's own liability, and count the named bases from 1."""
+    if name is None:
+        return 0
+    if name not in names:
+        advice = suggestion(name, names) if names else f"the study has none, and [bases.{name}] would add it"
+        raise InputError(f'"{name}" is not one of the bases; {advice}', key)
+    return 1 + list(names).index(name)

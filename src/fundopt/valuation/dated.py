@@ -1,0 +1,79 @@
+"""The plan's later payments and their value, in some scenarios at one date."""
+
+from typing import Any
+
+import numpy as np
+
+from fundopt.arrays import Array
+from fundopt.valuation.discounting import Discounting
+from fundopt.valuation.factors import Factors
+from fundopt.valuation.market import State
+
+
+def present_value(discount: Array, payments: Array) -> Array:
+    """Give the value in each scenario. Both are (later years, scenarios), or have one column that all share."""
+    return np.einsum("ks,ks->s", discount, payments)
+
+
+class Dated:
+    """The end of `year`, which is 0 for today. Whatever is worked out is kept, since bases and hedges share it.
+
+    `flows` are amounts in today's money, (tranches, years). Payments are (later years, scenarios).
+    """
+
+    def __init__(self, factors: Factors, state: State, year: int, indices: Array) -> None:
+        """`indices` are the products of each tranche's increases so far, (tranches, scenarios)."""
+        self.year, self.indices = year, indices
+        self.longevity = factors.longevity(state, year)
+        self._factors, self._state = factors, state
+        self._increases = {}
+        for place, bounds in enumerate(factors.flows.tranches.bounds):
+            if bounds is not None:
+                self._increases[place] = factors.increases(bounds, state, year)
+                self._increases[place] *= indices[place]
+        self._kept: dict[Any, Array] = {}
+
+    def discount(self, discounting: Discounting, credit_year: int | None = None) -> Array:
+        """Give the value of 1 paid in each later year. The corporate spread may be that of another date."""
+        spread = discounting.spread
+        if spread is None:
+            return self._factors.discount(discounting, self._state, self.year)
+        key = spread, credit_year if spread.corporate else None
+        if key not in self._kept:
+            self._kept[key] = self._factors.discount(discounting, self._state, self.year, credit_year)
+        return self._kept[key]
+
+    def indexed(self, flows: Array) -> Array:
+        """Give the payments with their increases so far and to come, but on today's mortality."""
+        later = flows[:, self.year :]
+        key = "indexed", later.tobytes()
+        if key not in self._kept:
+            payments = np.delete(later, list(self._increases), axis=0).sum(axis=0)[:, None]
+            for place, increases in self._increases.items():
+                with_tranche = later[place, :, None] * increases
+                with_tranche += payments
+                payments = with_tranche
+            self._kept[key] = payments
+        return self._kept[key]
+
+    def payments(self, flows: Array) -> Array:
+        """Give the payments that are expected at this date."""
+        if self.longevity is None:
+            return self.indexed(flows)
+        key = "payments", flows[:, self.year :].tobytes()
+        if key not in self._kept:
+            self._kept[key] = self.indexed(flows) * self.longevity
+        return self._kept[key]
+
+    def value(self, flows: Array, discounting: Discounting) -> Array:
+        """Give the value of all the later flows in each scenario."""
+        return present_value(self.discount(discounting), self.payments(flows))
+
+    def value_after_payment(self, flows: Array, discounting: Discounting) -> Array:
+        """Give the same without the coming year's flow, which the fund sets aside at the year's start."""
+        return present_value(self.discount(discounting)[1:], self.payments(flows)[1:])
+
+    def coming(self, flows: Array) -> Array:
+        """Give the coming year's flow as it is paid, which is known by now."""
+        paid = flows[:, self.year] @ self.indices
+        return paid if self.longevity is None else paid * self.longevity[0]

@@ -1,0 +1,136 @@
+"""A plan's cash flows with their ties to an economy.
+
+Year t's benefit in a tranche is its amount in today's money times I[t-1], the product of the increases so far. An
+increase is that year's inflation, held between the tranche's floor and cap.
+"""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, NamedTuple
+
+import numpy as np
+
+from fundopt.arrays import Array
+from fundopt.errors import InputError
+from fundopt.journal import warn
+from fundopt.valuation.discounting import Discounting, Spread, discount_on
+from fundopt.valuation.liabilities import Liabilities
+from fundopt.valuation.market import Market
+from fundopt.valuation.outlook import Bounds, expected_index
+
+if TYPE_CHECKING:
+    from fundopt.valuation.census.plan import Valued
+
+_LINKS = {
+    "discount_rate": ("rates", "the liability"),
+    "indexation": ("inflation", "the benefits"),
+    "assumed_wage_growth": ("wages", "the payroll"),
+}
+
+
+def require_links(market: Market, linked: Mapping[str, bool]) -> None:
+    """Refuse a key that links to a driver which the economy lacks, and warn of a driver that nothing links to."""
+    for key, is_linked in linked.items():
+        driver, what = _LINKS[key]
+        if is_linked and getattr(market, driver) is None:
+            raise InputError(
+                f"follows the scenarios' {driver}, so it needs a funding study with scenarios.{driver}", key
+            )
+        if not is_linked and getattr(market, driver) is not None:
+            warn(f"the scenarios' {driver} will not move {what}; liabilities.{key} can link them")
+
+
+class Tranches(NamedTuple):
+    """The flows by their indexation. Each is an amount as it is paid, in today's money, by tranche and year."""
+
+    bounds: tuple[Bounds | None, ...]  # None for a tranche that does not follow inflation
+    benefits: Array  # (tranches, years)
+    owed: Callable[[int], Array]  # for so many dates, what the liability is the value of, (dates, tranches, years)
+    accruing: Array | None = None  # what each year of further accrual adds, (its years, tranches, years)
+
+    @property
+    def indexed(self) -> bool:
+        """Whether any of them follows inflation."""
+        return any(bounds is not None for bounds in self.bounds)
+
+    def expected_indices(self, market: Market) -> Array:
+        """Give what today's outlook does to each flow, (tranches, years)."""
+        return np.array([expected_index(market.inflation, bounds, self.benefits.shape[1]) for bounds in self.bounds])
+
+
+class Basis(NamedTuple):
+    """A way to value the plan's flows."""
+
+    discounting: Discounting
+    loading: float = 0.0
+
+
+class Hedged(NamedTuple):
+    """The liability that a study's swaps are on."""
+
+    basis: int  # 0 for the study's own, and then the named ones
+    buffer: float | None  # the rise in rates that the collateral must withstand, if it is tested
+
+
+@dataclass(frozen=True)
+class LinkedFlows:
+    """`today` is on today's curve, and holds the increases and the wages that are expected today."""
+
+    today: Liabilities
+    market: Market
+    tranches: Tranches
+    spread: Spread | None = None  # None keeps today's curve
+    follows_wages: bool = False
+    census: "Valued | None" = None
+    bases: Mapping[str, Basis] = field(default_factory=dict)  # other than its own
+    hedged: Hedged | None = None
+
+    def __post_init__(self) -> None:
+        outlook = self.market.inflation
+        has_options = any(bounds not in (None, Bounds()) for bounds in self.tranches.bounds)
+        if has_options and outlook and outlook.volatility_is_estimated:
+            warn(
+                f"scenarios.inflation: floors and caps are valued at a volatility of {outlook.volatility:.2%}, "
+                "judging by the data; the key volatility can change that"
+            )
+
+    @property
+    def all_bases(self) -> list[Basis]:
+        """The study's own basis, and then the named ones."""
+        return [Basis(Discounting(self.today.curve, self.spread)), *self.bases.values()]
+
+    @property
+    def benefits_move(self) -> bool:
+        """Whether the benefits differ by scenario."""
+        return self.tranches.indexed or self.market.longevity is not None
+
+    @property
+    def normal_cost_moves(self) -> bool:
+        """Whether the normal cost differs by scenario."""
+        return self.benefits_move or (self.tranches.accruing is not None and self.spread is not None)
+
+    @property
+    def moves(self) -> bool:
+        """Whether anything differs by scenario."""
+        on_curve = any(basis.discounting.spread is not None for basis in self.all_bases)
+        return on_curve or self.benefits_move or self.follows_wages or self.hedged is not None
+
+    @property
+    def series(self) -> int:
+        """About how many figures of the plan's a scenario has in each year."""
+        if not self.moves:
+            return 0
+        return 3 + len(self.bases) + (4 if self.hedged else 0)
+
+    def expected_values(self, dates: int) -> dict[str, Array]:
+        """Give the liability on each named basis at so many dates from today, were all to go as is expected today."""
+        if not self.bases:
+            return {}
+        owed = (self.tranches.owed(dates) * self.tranches.expected_indices(self.market)).sum(axis=1)
+        values = {}
+        for name, (discounting, loading) in self.bases.items():
+            values[name] = np.empty(dates)
+            for year, flows in enumerate(owed):
+                discount = discount_on(discounting.today, year, len(flows) - year, self.today.lag)
+                values[name][year] = (1 + loading) * flows[year:] @ discount
+        return values

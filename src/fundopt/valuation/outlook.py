@@ -1,0 +1,129 @@
+"""What is expected of inflation or wages, and the increases that follow from it under a floor and a cap.
+
+With m the mean of each year, p the persistence and e the slow factor of expectations, growth over year t is
+
+    x[t] = m[t] + p (x[t-1] - m[t-1]) + (1 - p) e[t-1] + a normal shock,    e[t] = q e[t-1] + another.
+
+So x is normal in any later year, and a floor and a cap on it have the values that Bachelier's formula gives.
+"""
+
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import ndtr
+
+from fundopt.arrays import Array, Indices
+from fundopt.valuation.curve import MAX_YEARS
+
+AHEAD = np.arange(1, MAX_YEARS + 1)  # the years for which an outlook keeps its figures
+
+
+class Bounds(NamedTuple):
+    """The least and the most that a yearly increase can be."""
+
+    floor: float = -np.inf
+    cap: float = np.inf
+
+
+def _mean_excess(gap: Array, deviation: Array) -> Array:
+    """Give the mean of max(gap + deviation z, 0) for a standard normal z."""
+    standard = (gap / np.maximum(deviation, 1e-30)).clip(-30, 30)
+    return gap * ndtr(standard) + deviation * np.exp(-(standard**2) / 2) / np.sqrt(2 * np.pi)
+
+
+def expected_increase(mean: Array, deviation: Array, bounds: Bounds) -> Array:
+    """Give the mean of a normal rate that is held within bounds: its own, plus the floor's value, less the cap's."""
+    increase = mean
+    if np.isfinite(bounds.floor):
+        increase = increase + _mean_excess(bounds.floor - mean, deviation)
+    if np.isfinite(bounds.cap):
+        increase = increase - _mean_excess(mean - bounds.cap, deviation)
+    return increase
+
+
+class SlowFactor(NamedTuple):
+    """The factor e of expectations."""
+
+    persistence: float = 0.0  # q
+    volatility: float = 0.0  # of its yearly shock
+    correlation: float = 0.0  # of that with the shock to x
+
+
+@dataclass(frozen=True)
+class Outlook:
+    """A yearly rate of growth as a valuation sees it. Prices take each later year at its mean plus its `convexity`."""
+
+    today: float  # over the year just ended
+    means: Array  # m[0], m[1], ...; the last holds for ever
+    persistence: float
+    volatility: float = 0.0
+    slow: SlowFactor = field(default_factory=SlowFactor)
+    convexity: Array = field(default_factory=lambda: np.zeros(len(AHEAD)))  # for each of `AHEAD`
+    volatility_is_estimated: bool = False
+
+    def mean_in(self, years: Indices | int) -> Array:
+        """Give m for some years."""
+        return self.means[np.minimum(years, len(self.means) - 1)]
+
+    def response(self, expectations: Array) -> Array:
+        """Give what a path of e adds to x in each following year. The years are the last axis."""
+        added = (1 - self.persistence) * expectations
+        for year in range(1, added.shape[-1]):
+            added[..., year] += self.persistence * added[..., year - 1]
+        return added
+
+    @cached_property
+    def _on_expectations(self) -> Array:
+        """The effect of today's e on x in each of the years ahead."""
+        return self.response(np.power(self.slow.persistence, AHEAD - 1, dtype=float))
+
+    @cached_property
+    def _shock_effects(self) -> Array:
+        """The effects on x, in each of the years ahead, of the coming year's two standard shocks, (ahead, 2)."""
+        own = self.volatility * self.persistence ** (AHEAD - 1)
+        return np.column_stack([own, self.slow.volatility * np.append(0, self._on_expectations[:-1])])
+
+    def _covariance(self, first: Array, second: Array) -> Array:
+        """Give the covariance, row by row, of two figures with these effects of the two shocks."""
+        correlation = np.array([[1, self.slow.correlation], [self.slow.correlation, 1]])
+        return (first @ correlation * second).sum(axis=1)
+
+    @cached_property
+    def deviation(self) -> Array:
+        """The standard deviation of x in each of the years ahead, given all that is known now."""
+        return np.sqrt(np.cumsum(self._covariance(self._shock_effects, self._shock_effects)))
+
+    def fair_convexity(self, shock_to_bonds: Array, correlations: Array) -> Array:
+        """Give the convexity at which no linked bond earns more than the plain bond of its term, to the second order.
+
+        A linked bond gains from the covariance between the years that it compounds, and from their covariance with
+        the plain bond. `shock_to_bonds` is what the rates' standard shock does to the log return of a bond that
+        matures in each of the years ahead. `correlations` are those of that shock with the two here.
+        """
+        effects = self._shock_effects
+        so_far = np.cumsum(effects, axis=0)
+        between_years = np.cumsum(self._covariance(so_far - effects, effects)) / (1 + self.mean_in(AHEAD))
+        return between_years + so_far @ correlations * shock_to_bonds
+
+    def priced(self, year: int, latest: Array, expectations: Array | float, count: int) -> Array:
+        """Give the break-even rate of each of so many years after `year`, (count, scenarios), from its x and e."""
+        ahead = AHEAD[:count]
+        level = self.mean_in(year + ahead) + self.convexity[:count]
+        gaps = np.outer(self.persistence**ahead, latest - self.mean_in(year))
+        return level[:, None] + gaps + self._on_expectations[:count, None] * expectations
+
+    def index(self, year: int, latest: Array, expectations: Array | float, count: int, bounds: Bounds) -> Array:
+        """Give 1, and then the product of the expected increases in the years after `year`, (count, scenarios)."""
+        rates = self.priced(year, latest, expectations, count - 1)
+        index = np.ones((count, len(latest)))
+        np.cumprod(1 + expected_increase(rates, self.deviation[: count - 1, None], bounds), axis=0, out=index[1:])
+        return index
+
+
+def expected_index(outlook: Outlook | None, bounds: Bounds | None, years: int) -> Array:
+    """Give what today's outlook does to each year's flow. Flows with no bounds do not follow it."""
+    if outlook is None or bounds is None:
+        return np.ones(years)
+    return outlook.index(0, np.array([outlook.today]), 0.0, years, bounds)[:, 0]

@@ -1,0 +1,61 @@
+"""What swaps on the whole liability earn in a year.
+
+The payments that are expected at the year's start, after that year's own, are worth V on the hedge's basis. At the
+year's end they are worth F on the new curve, and I once the new inflation is allowed for too. With g the basis's
+growth over the year, the swap on rates earns F / V - g and the swap on inflation (I - F) / V. As g has the basis's
+spread, no swap earns that spread. The corporate spread and longevity stay as they were, so no swap covers them.
+"""
+
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from fundopt.arrays import Array, MoneyValues, Values
+from fundopt.valuation.dated import Dated, present_value
+from fundopt.valuation.discounting import Discounting, Spread
+from fundopt.valuation.factors import curve_variables
+from fundopt.valuation.linked import LinkedFlows
+from fundopt.valuation.market import State
+
+
+class Swaps(NamedTuple):
+    """A year's swaps in each scenario. The last three fields are shares of the first."""
+
+    amount: MoneyValues  # the liability on the hedge's basis, after the year's flows
+    on_rates: Values
+    on_inflation: Values
+    stressed_loss: Values  # of the swap on rates, were all rates to rise at once by the buffer
+
+
+def swaps_over(flows: LinkedFlows, state: State, held: Array, opening: Dated, closing: Dated) -> Swaps:
+    """Give the swaps on the flows `held` from one date to the next.
+
+    A basis that no scenario moves has swaps on the scenarios' curve with no spread.
+    """
+    assert flows.hedged is not None
+    assert flows.market.rates is not None
+    basis = flows.all_bases[flows.hedged.basis]
+    spread, year = basis.discounting.spread or Spread(), opening.year
+    priced = Discounting(basis.discounting.today, spread)
+
+    value = opening.value_after_payment(held, priced)
+    growth = np.exp(spread.log_growth(flows.market.rates, year, curve_variables(state, year, spread), 1)[0])
+    discount = closing.discount(priced, credit_year=year)
+    fixed = present_value(discount, opening.payments(held)[1:])
+    indexed = fixed
+    if flows.tranches.indexed:
+        payments = closing.indexed(held)
+        indexed = present_value(discount, payments if opening.longevity is None else payments * opening.longevity[1:])
+
+    stressed = value
+    if flows.hedged.buffer is not None:
+        risen = replace(priced, spread=spread._replace(fixed=spread.fixed + flows.hedged.buffer))
+        stressed = opening.value_after_payment(held, risen)
+    liability = value if basis.discounting.spread else opening.value_after_payment(held, basis.discounting)
+    return Swaps(
+        amount=(1 + basis.loading) * liability,
+        on_rates=fixed / value - growth,
+        on_inflation=(indexed - fixed) / value,
+        stressed_loss=1 - stressed / value,
+    )
