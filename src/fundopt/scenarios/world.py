@@ -58,7 +58,7 @@ class World:
     @cached_property
     def _exact(self) -> Revaluation:
         assert self.flows is not None
-        return Revaluation(self.flows, self.source.years)
+        return Revaluation(self.flows, self.source.years, self.funds.matched)
 
     @cached_property
     def _interpolating(self) -> Revaluation:
@@ -66,13 +66,13 @@ class World:
         assert self.flows is not None
         count = min(self.source.counts[0], BLOCK) if self.source.counts else BLOCK
         pilot = self.drivers.state(*self._drawn(FIT, 0, self._normals(FIT, 0, count, "random")))
-        return Revaluation(self.flows, self.source.years, pilot)
+        return Revaluation(self.flows, self.source.years, self.funds.matched, pilot)
 
     def _paths(self, returns: Array, state: State, exact: bool) -> Paths:
         revalued, matching_returns = Revalued(), dict[Spread, Array]()
         if self.revalues:
             revaluation = self._exact if exact else self._interpolating
-            revalued, matching_returns = revaluation.along(state, self.funds.matched)
+            revalued, matching_returns = revaluation.along(state)
         return Paths(self.funds.added(returns, state, matching_returns), **state._asdict(), **revalued._asdict())
 
     def sample(self, stream: int, count: int, sampling: Sampling = "random", matched: bool = False) -> Sample:

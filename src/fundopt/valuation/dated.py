@@ -18,7 +18,7 @@ def present_value(discount: Array, payments: Array) -> Array:
 class Dated:
     """The end of `year`, which is 0 for today. Whatever is worked out is kept, since bases and hedges share it.
 
-    `flows` are amounts in today's money, (tranches, years). Payments are (later years, scenarios).
+    `flows` are amounts in today's money, as `Factors.equivalent` gives them. Payments are (later years, scenarios).
     """
 
     def __init__(self, factors: Factors, state: State, year: int, indices: Array) -> None:
@@ -26,11 +26,9 @@ class Dated:
         self.year, self.indices = year, indices
         self.longevity = factors.longevity(state, year)
         self._factors, self._state = factors, state
-        self._increases = {}
-        for place, bounds in enumerate(factors.flows.tranches.bounds):
-            if bounds is not None:
-                self._increases[place] = factors.increases(bounds, state, year)
-                self._increases[place] *= indices[place]
+        self._increases = factors.increases(state, year)
+        if factors.indexed:
+            self._increases *= indices[factors.indexed, None]
         self._kept: dict[Any, Array] = {}
 
     def discount(self, discounting: Discounting, credit_year: int | None = None) -> Array:
@@ -48,11 +46,9 @@ class Dated:
         later = flows[:, self.year :]
         key = "indexed", later.tobytes()
         if key not in self._kept:
-            payments = np.delete(later, list(self._increases), axis=0).sum(axis=0)[:, None]
-            for place, increases in self._increases.items():
-                with_tranche = later[place, :, None] * increases
-                with_tranche += payments
-                payments = with_tranche
+            indexed = self._factors.indexed
+            payments = np.einsum("jk,jks->ks", later[indexed], self._increases)
+            payments += np.delete(later, indexed, axis=0).sum(axis=0)[:, None]
             self._kept[key] = payments
         return self._kept[key]
 

@@ -1,20 +1,14 @@
-"""What a scenario does to each later payment at each date: its discount factor, its increases, and its longevity.
+"""What a scenario does to each later payment at each date: its discount factor, its increases, and its longevity."""
 
-Each is a smooth function of a few variables. A large sample therefore interpolates the first two, around the
-scenarios of a pilot sample.
-"""
-
-from collections.abc import Hashable
 from functools import cached_property
 
 import numpy as np
 
-from fundopt.arrays import Array
+from fundopt.arrays import Array, Indices
 from fundopt.valuation.discounting import Discounting, Spread, discount_on, log_discount
-from fundopt.valuation.interpolation import Function, interpolated
+from fundopt.valuation.interpolation import Function
 from fundopt.valuation.linked import LinkedFlows
 from fundopt.valuation.market import State
-from fundopt.valuation.outlook import Bounds
 
 
 def curve_variables(state: State, year: int, spread: Spread, credit_year: int | None = None) -> Array:
@@ -26,45 +20,65 @@ def curve_variables(state: State, year: int, spread: Spread, credit_year: int | 
     return np.vstack([state.rates[:, year].T, state.credit[:, year if credit_year is None else credit_year]])
 
 
-def _inflation_variables(state: State, year: int) -> Array:
+def inflation_variables(state: State, year: int) -> Array:
+    """Give a row with inflation in each scenario, and one with any slow factor."""
     return np.array([values[:, year] for values in (state.inflation, state.expectations) if values is not None])
 
 
 class Factors:
-    """Each factor is (later years, scenarios), from the year after the date. Without a `pilot` all are exact."""
+    """The exact factors. Each has a row for each of the `payment_years` after the date, and a column for each scenario.
 
-    def __init__(self, flows: LinkedFlows, pilot: State | None) -> None:
-        self.flows, self._pilot = flows, pilot
-        self._interpolants: dict[Hashable, Function] = {}
+    A date is the end of a `year`, and 0 is today. Payment years count from 0, so the first row is for `year` itself.
+    """
+
+    def __init__(self, flows: LinkedFlows) -> None:
+        self.flows = flows
+        self.payment_years: Indices = np.arange(flows.today.years)
+        self.indexed = [place for place, bounds in enumerate(flows.tranches.bounds) if bounds is not None]
+
+    def equivalent(self, flows: Array) -> Array:
+        """Give payments in the `payment_years` that are worth as much as some flows, (..., tranches, years)."""
+        return flows
+
+    def _terms(self, year: int) -> Indices:
+        """Give the whole years from a date to each later payment year."""
+        return self.payment_years[year:] - year
+
+    def log_discounts(self, spread: Spread, year: int) -> Function:
+        """Give the log discount factors as a function of the `curve_variables`."""
+        curve, today, terms = self.flows.market.rates, self.flows.today, self._terms(year)
+        assert curve is not None
+        return lambda variables: log_discount(spread.log_growth(curve, year, variables, terms[-1] + 1), today.lag)[
+            terms
+        ]
+
+    def later_increases(self, year: int) -> Function:
+        """Give the products of the increases to come as a function of the `inflation_variables`, tranche by tranche."""
+        outlook, terms = self.flows.market.inflation, self._terms(year)
+        all_bounds = [bounds for bounds in self.flows.tranches.bounds if bounds is not None]
+        assert outlook is not None
+
+        def increases(variables: Array) -> Array:
+            expectations = variables[1] if len(variables) > 1 else 0.0
+            indices = [outlook.index(year, variables[0], expectations, terms[-1] + 1, bounds) for bounds in all_bounds]
+            return np.vstack([index[terms] for index in indices])
+
+        return increases
 
     def discount(self, discounting: Discounting, state: State, year: int, credit_year: int | None = None) -> Array:
         """Give the value of 1 paid in each later year. On a curve that no scenario moves, it has one column."""
-        spread, curve, today = discounting.spread, self.flows.market.rates, self.flows.today
-        if spread is None or curve is None:
-            return discount_on(discounting.today, year, today.years - year, today.lag)[:, None]
-
-        def exact(variables: Array) -> Array:
-            return log_discount(spread.log_growth(curve, year, variables, today.years - year), today.lag)
-
-        key = "discount", spread, year
-        if self._pilot and key not in self._interpolants:
-            self._interpolants[key] = interpolated(exact, curve_variables(self._pilot, year, spread), relative=False)
-        logs = self._interpolants.get(key, exact)(curve_variables(state, year, spread, credit_year))
+        spread, today = discounting.spread, self.flows.today
+        if spread is None:
+            return discount_on(discounting.today, year, today.years - year, today.lag)[self._terms(year), None]
+        logs = self.log_discounts(spread, year)(curve_variables(state, year, spread, credit_year))
         return np.exp(logs, out=logs)
 
-    def increases(self, bounds: Bounds, state: State, year: int) -> Array:
-        """Give the product of the increases still to come before each payment, with floors and caps as options."""
-        outlook = self.flows.market.inflation
-        assert outlook is not None
-
-        def exact(variables: Array) -> Array:
-            expectations = variables[1] if len(variables) > 1 else 0.0
-            return outlook.index(year, variables[0], expectations, self.flows.today.years - year, bounds)
-
-        key = "increases", bounds, year
-        if self._pilot and key not in self._interpolants:
-            self._interpolants[key] = interpolated(exact, _inflation_variables(self._pilot, year), relative=True)
-        return self._interpolants.get(key, exact)(_inflation_variables(state, year))
+    def increases(self, state: State, year: int) -> Array:
+        """Give the increases to come, with floors and caps as options, (`indexed` tranches, later years, scenarios)."""
+        if not self.indexed:
+            return np.ones((0, len(self._terms(year)), 1))
+        increases = self.later_increases(year)(inflation_variables(state, year))
+        return increases.reshape(len(self.indexed), -1, increases.shape[1])
 
     @cached_property
     def _per_year_of_distance(self) -> float:
@@ -73,16 +87,17 @@ class Factors:
         values = (today.owed(2)[1] * today.curve.discount(today.years - 1))[1:]
         return float(values.sum() / (values @ np.arange(1, today.years)))
 
-    def longevity(self, state: State, year: int) -> Array | None:
+    def longevity(self, state: State, year: int, terms: Array | None = None) -> Array | None:
         """Give the benefits over those that today's mortality gives, if longevity moves. Its mean is 1.
 
         The step of the walk in year s scales the benefit of year k by exp(c (k - s) step). The constant c is 1 over
-        the liability's mean of k - 1, so that year 1's step moves the liability by its own size.
+        the liability's mean of k - 1, so that year 1's step moves the liability by its own size. The rows may be for
+        other `terms`.
         """
         if self.flows.market.longevity is None or state.longevity is None:
             return None
         scale, walk = self._per_year_of_distance, state.longevity[:, : year + 1]
-        later = np.arange(self.flows.today.years - year, dtype=float)
+        later = self._terms(year).astype(float) if terms is None else terms
         distances = later[:, None] + np.arange(1, year + 1)
         variance = (scale * self.flows.market.longevity.volatility) ** 2 * (distances**2).sum(axis=1)
         loadings = np.column_stack([scale * later, np.full_like(later, scale), -variance / 2])

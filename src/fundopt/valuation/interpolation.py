@@ -8,11 +8,12 @@ itself, and so do all points if it proves too rough or has too many variables.
 from collections.abc import Callable
 from dataclasses import dataclass
 from math import prod
+from typing import NamedTuple
 
 import numpy as np
 from scipy.fft import dctn
 
-from fundopt.arrays import Array, Indices
+from fundopt.arrays import Array
 from fundopt.errors import InputError
 
 Function = Callable[[Array], Array]  # from (variables, points) to (values, points)
@@ -24,6 +25,13 @@ _MOST_POINTS = 5000
 _MARGIN = 1.05  # the box's width over that of the sample
 
 
+class Run(NamedTuple):
+    """The products with these degrees in the leading variables, and each degree below `length` in the last one."""
+
+    leading: tuple[int, ...]
+    length: int
+
+
 @dataclass(frozen=True)
 class Interpolant:
     """value = at_centre + directions @ coefficients @ products of Chebyshev polynomials."""
@@ -32,27 +40,32 @@ class Interpolant:
     centre: Array  # of the box, (variables, 1)
     radius: Array
     at_centre: Array  # (values, 1)
-    degrees: Indices  # of each variable in each product, (variables, products)
+    runs: tuple[Run, ...]
     coefficients: Array  # (directions, products)
     directions: Array  # (values, directions)
 
-    def _products(self, scaled: Array) -> Array:
-        """Give each product at each point, (products, points)."""
-        polynomials = np.ones((self.degrees.max(initial=1) + 1, *scaled.shape))
-        polynomials[1], doubled = scaled, 2 * scaled
-        for degree in range(2, len(polynomials)):
+    def _moves(self, scaled: Array) -> Array:
+        """Give how far the values move in each direction, and then a row of ones, (directions + 1, points)."""
+        highest = max((max(*run.leading, run.length - 1, 1) for run in self.runs), default=1)
+        polynomials = np.empty((highest + 1, *scaled.shape))
+        polynomials[0], polynomials[1], doubled = 1, scaled, 2 * scaled
+        for degree in range(2, highest + 1):
             np.multiply(doubled, polynomials[degree - 1], out=polynomials[degree])
             polynomials[degree] -= polynomials[degree - 2]
-        products = polynomials[self.degrees[0], 0]
-        for variable in range(1, len(scaled)):
-            products *= polynomials[self.degrees[variable], variable]
-        return products
+        products, row = np.empty((self.coefficients.shape[1], scaled.shape[1])), 0
+        for leading, length in self.runs:
+            factor = prod(polynomials[degree, variable] for variable, degree in enumerate(leading))
+            np.multiply(polynomials[:length, -1], factor, out=products[row : row + length])
+            row += length
+        moves = np.ones((len(self.coefficients) + 1, scaled.shape[1]))
+        np.matmul(self.coefficients, products, out=moves[:-1])
+        return moves
 
     def __call__(self, points: Array) -> Array:
         scaled = (points - self.centre) / self.radius
-        moves = self.coefficients @ self._products(scaled.clip(-1, 1))
-        values = np.hstack([self.directions, self.at_centre]) @ np.vstack([moves, np.ones(moves.shape[1])])
         outside = np.flatnonzero((np.abs(scaled) > 1).any(axis=0))
+        scaled[:, outside] = 0
+        values = np.hstack([self.directions, self.at_centre]) @ self._moves(scaled)
         if len(outside):
             values[:, outside] = self.function(points[:, outside])
         return values
@@ -86,6 +99,21 @@ def _converged(function: Function, centre: Array, radius: Array, varies: Array) 
     return None
 
 
+def _runs_that_matter(coefficients: Array) -> tuple[tuple[Run, ...], Array]:
+    """Drop the smallest coefficients while their sum is within the tolerance. Give the rest, (values, products)."""
+    sizes = np.abs(coefficients).reshape(len(coefficients), -1)
+    smallest_first = np.argsort(sizes.max(axis=0), kind="stable")
+    matters = np.empty(sizes.shape[1], bool)
+    matters[smallest_first] = np.cumsum(sizes[:, smallest_first], axis=1).max(axis=0) > TOLERANCE
+    runs, kept = [], [np.empty((len(coefficients), 0))]
+    for leading in np.ndindex(coefficients.shape[1:-1]):
+        degrees = np.flatnonzero(matters.reshape(coefficients.shape[1:])[leading])
+        if len(degrees):
+            runs.append(Run(leading, int(degrees[-1]) + 1))
+            kept.append(coefficients[:, *leading, : runs[-1].length])
+    return tuple(runs), np.hstack(kept)
+
+
 def interpolated(function: Function, sample: Array, relative: bool) -> Function:
     """Give a stand-in for the function around a sample of its points, (variables, points).
 
@@ -101,18 +129,8 @@ def interpolated(function: Function, sample: Array, relative: bool) -> Function:
         return function
     if found is None:
         return function
-    coefficients = found.reshape(len(at_centre), -1)
-    smallest_first = np.argsort(np.abs(coefficients).max(axis=0), kind="stable")
-    errors = np.cumsum(np.abs(coefficients[:, smallest_first]), axis=1).max(axis=0)
-    kept = np.sort(smallest_first[errors > TOLERANCE])
-    directions, strengths, combinations = np.linalg.svd(coefficients[:, kept], full_matrices=False)
+    runs, kept = _runs_that_matter(found)
+    directions, strengths, combinations = np.linalg.svd(kept, full_matrices=False)
     strong = strengths > TOLERANCE
-    return Interpolant(
-        function=function,
-        centre=centre,
-        radius=radius,
-        at_centre=at_centre,
-        degrees=np.array(np.unravel_index(kept, found.shape[1:])),
-        coefficients=strengths[strong, None] * combinations[strong],
-        directions=unit * directions[:, strong],
-    )
+    coefficients = strengths[strong, None] * combinations[strong]
+    return Interpolant(function, centre, radius, at_centre, runs, coefficients, unit * directions[:, strong])

@@ -28,16 +28,24 @@ class Swaps(NamedTuple):
     stressed_loss: Values  # of the swap on rates, were all rates to rise at once by the buffer
 
 
-def swaps_over(flows: LinkedFlows, state: State, held: Array, opening: Dated, closing: Dated) -> Swaps:
-    """Give the swaps on the flows `held` from one date to the next.
+def swap_discountings(flows: LinkedFlows) -> tuple[Discounting, Discounting]:
+    """Give the rates that the swaps are priced at, and those after a rise by any buffer.
 
     A basis that no scenario moves has swaps on the scenarios' curve with no spread.
     """
     assert flows.hedged is not None
+    own = flows.all_bases[flows.hedged.basis].discounting
+    spread = own.spread or Spread()
+    risen = spread._replace(fixed=spread.fixed + (flows.hedged.buffer or 0.0))
+    return replace(own, spread=spread), replace(own, spread=risen)
+
+
+def swaps_over(flows: LinkedFlows, state: State, held: Array, opening: Dated, closing: Dated) -> Swaps:
+    """Give the swaps on the flows `held` from one date to the next."""
+    assert flows.hedged is not None
     assert flows.market.rates is not None
-    basis = flows.all_bases[flows.hedged.basis]
-    spread, year = basis.discounting.spread or Spread(), opening.year
-    priced = Discounting(basis.discounting.today, spread)
+    basis, (priced, risen) = flows.all_bases[flows.hedged.basis], swap_discountings(flows)
+    spread, year = priced.spread or Spread(), opening.year
 
     value = opening.value_after_payment(held, priced)
     growth = np.exp(spread.log_growth(flows.market.rates, year, curve_variables(state, year, spread), 1)[0])
@@ -48,14 +56,10 @@ def swaps_over(flows: LinkedFlows, state: State, held: Array, opening: Dated, cl
         payments = closing.indexed(held)
         indexed = present_value(discount, payments if opening.longevity is None else payments * opening.longevity[1:])
 
-    stressed = value
-    if flows.hedged.buffer is not None:
-        risen = replace(priced, spread=spread._replace(fixed=spread.fixed + flows.hedged.buffer))
-        stressed = opening.value_after_payment(held, risen)
     liability = value if basis.discounting.spread else opening.value_after_payment(held, basis.discounting)
     return Swaps(
         amount=(1 + basis.loading) * liability,
         on_rates=fixed / value - growth,
         on_inflation=(indexed - fixed) / value,
-        stressed_loss=1 - stressed / value,
+        stressed_loss=1 - opening.value_after_payment(held, risen) / value,
     )
