@@ -346,6 +346,8 @@ def test_a_plain_table_with_numbers_for_headers_stays_plain(saved):
         ("Date,1Y,5Y\n2025-10-03,0.2,0.9\n", {"units": None}, ["curve.units:", 'units = "percent"']),
         ("Date,1Y,5Y\n2025-10-03,0.038,0.041\n", {}, ["curve.units:", "leave out units"]),
         ("term,spot\n1,3.8\n", {}, ["curve.date: has no effect"]),
+        ("term,par yield\n1,3.8\n", {"date": None}, ["curve.spot:", "column of spot rates"]),
+        ("Date,DGS1,DGS5\n2025-10-03,3.8,4.1\n", {}, ["curve.term:", "if the terms run across"]),
     ],
 )
 def test_a_table_that_cannot_be_read_as_asked(saved, text, keys, words):

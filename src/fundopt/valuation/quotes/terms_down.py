@@ -68,16 +68,24 @@ class TermsDown:
         if self._has_parameters or (len(filled) == 2 and not any(table.headers)):
             return table.take(filled[:1], "term", "term")
         names = quoted(table.headers[column] or f"column {column + 1}" for column in filled)
-        raise InputError(f'{table.name}: no column is headed "term"; give a header or a position, of {names}', "term")
+        raise InputError(
+            f'{table.name}: no column is headed "term"; give a header or a position, of {names}; if the terms run '
+            f'across, head them as in "6M" or "10Y", and write {self._kind} = true',
+            "term",
+        )
 
     def _only_rates(self) -> int:
-        """Return the column that `spot = true` and the like mean: that of the same name, or the only other."""
+        """Return the column that `spot = true` and the like mean: that of the same name, or else the only unnamed one."""
         table = self._table
         others = [column for column in _filled_columns(table) if column != self._term]
         named = [column for column in others if kind_named(bare(table.headers[column])) == self._kind]
-        if len(named or others) != 1:
-            raise InputError(f"{table.name}: give the header or the position of the column of rates", self._kind)
-        return table.take(named or others, self._kind, self._kind)
+        if not named:
+            named = [column for column in others if kind_named(bare(table.headers[column])) is None]
+        if len(named) != 1:
+            raise InputError(
+                f"{table.name}: give the header or the position of the column of {self._kind} rates", self._kind
+            )
+        return table.take(named, self._kind, self._kind)
 
     def on(self, wanted: DayOrMonth | None, day_first: bool | None) -> Quotes:
         """Give the rates. If a date is wanted, only its rows are read."""
