@@ -75,7 +75,7 @@ class TermsDown:
         )
 
     def _only_rates(self) -> int:
-        """Return the column that `spot = true` and the like mean: that of the same name, or else the only unnamed one."""
+        """Return the column that `spot = true` and the like mean: that of that name, or the only one of no kind."""
         table = self._table
         others = [column for column in _filled_columns(table) if column != self._term]
         named = [column for column in others if kind_named(bare(table.headers[column])) == self._kind]
