@@ -3,6 +3,8 @@
 import numpy as np
 import pandas as pd
 import pytest
+from scipy import stats
+from scipy.integrate import quad
 
 import fundopt
 from fundopt.plan.problem import Problem
@@ -91,7 +93,8 @@ def test_each_scenarios_figures_match_a_plain_sum():
         for k, flow in enumerate((flows["benefits"] - flows["normal_cost"])[t:]):
             owed += flow * index / np.prod(growth[:k]) / growth[k] ** 0.5
             expected = 0.025 + 0.6 ** (k + 1) * (paths.inflation[s, t] - 0.025)
-            index *= (1 + min(max(expected, 0.01), 0.04)) / 1.02
+            law = stats.norm(expected, 0.02 * np.sqrt(np.sum(0.36 ** np.arange(k + 1))))
+            index *= (1.01 + quad(law.sf, 0.01, 0.04)[0]) / 1.02  # the floor, and each step above it by its chance
         assert paths.liability[s, t] == pytest.approx(owed, rel=1e-12)
     assert paths.liability[:, 0] == pytest.approx([drawn.world.flows.today.liability()[0]] * 4, rel=1e-12)
 

@@ -32,8 +32,17 @@ def moving(policy, timing="start", **constraints):
     return study.replace(policies=[policy])
 
 
+def hedged(policy):
+    """The collateral is often too little, and the swaps' gains change what must be traded."""
+    target = {"year": 4, "funded_ratio": 1, "probability": 0.6, "basis": "accounting"}
+    constraints = {"targets": [target], "basis": "low_dependency", "breach_ever": 0.2}
+    keys = {"costs": {"trading": 0.01}, "hedge": {"collateral": "cash", "buffer": 0.04}}
+    return model("liability-hedge", scenarios=SMALL, constraints=constraints, **keys).replace(policies=[policy])
+
+
 STUDIES = [
     lambda: model("trading", scenarios=SMALL, constraints={"breach_ever": 0.2}).replace(policy={"kind": "ladder"}),
+    lambda: hedged({"kind": "ladder", "basis": "accounting"}),
     lambda: moving({"kind": "erisa"}, "end"),
     lambda: moving({"kind": "irc430", "waiver_bases": [{"instalment": 1e6, "years": 3}]}),
     lambda: moving({"kind": "ladder", "rungs": 4}, contribution_rate={"max": 0.5, "step": 0.05, "previous": 0.2}),
@@ -41,6 +50,7 @@ STUDIES = [
     lambda: moving({"kind": "amortise", "smoothing": 3, "corridor": 0.1, "level": "pay"}, "end"),
     lambda: moving({"kind": "amortise", "bases": "closed", "least_period": 3}, contribution={"step": 5e6}),
     lambda: model("trading", plan={"assets": 6e7, "surplus_value": 0.3}, scenarios=SMALL),  # it runs dry
+    lambda: hedged({"kind": "spread"}),
 ]
 
 
