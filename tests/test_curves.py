@@ -16,7 +16,7 @@ import xlsxwriter
 
 import fundopt
 from fundopt.cli import main
-from fundopt.errors import under
+from fundopt.errors import full_key, under
 from fundopt.journal import Journal, keeping
 from fundopt.study.schema import schema_text
 from fundopt.valuation.curve_history import CurveHistory
@@ -494,6 +494,18 @@ def test_a_curve_is_noted_under_its_whole_key():
         zero_curve_of(table, 10, "bases.low.discount_rate")
         zero_curve_of(0.04, 10, "flat")
     assert list(journal.curves) == ["scenarios.rates.curve", "bases.low.discount_rate"]
+
+
+def test_a_block_that_ends_late_leaves_no_key_behind():
+    def abandoned():
+        with under("inner"):
+            yield
+
+    generator = abandoned()
+    with under("outer"):
+        next(generator)
+    generator.close()
+    assert full_key("curve") == "curve"
 
 
 def test_the_schema_has_the_keys():

@@ -47,7 +47,8 @@ def under(key: str) -> Iterator[None]:
     except InputError as error:
         raise error.under(key) from None
     finally:
-        _enclosing_key.set(outer)
+        if _enclosing_key.get().startswith(_dotted(outer, key)):  # a generator's block may end after the outer ones
+            _enclosing_key.set(outer)
 
 
 def full_key(key: str = "") -> str:
