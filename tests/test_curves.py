@@ -281,7 +281,7 @@ def test_a_monthly_table(saved, date, is_warned_of):
     assert bool(warned) == is_warned_of
 
 
-@pytest.mark.parametrize("kind", [{"par": True}, {"par": "yes"}, {"par": "par yields"}, {"kind": "par"}])
+@pytest.mark.parametrize("kind", [{"par": True}, {"par": "yes"}, {"par": "par yields"}])
 def test_ways_to_say_that_a_row_holds_par_yields(saved, kind):
     read = curve(path=saved(PAR), date="2023-12-29", **AMERICAN, **kind)
     assert bond_price(read, 10, 3.88, 2) == pytest.approx(100)

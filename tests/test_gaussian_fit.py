@@ -7,10 +7,12 @@ import pandas as pd
 import pytest
 
 import fundopt
-from fundopt.scenarios.gaussian_fit import Factors, fitted_factors
+from fundopt.scenarios.gaussian_factors import RateFactors
+from fundopt.scenarios.gaussian_fit import fitted_factors
 from fundopt.valuation.curve_history import CurveHistory
 
 from helpers import SHARED, needs_public_data, with_warnings
+from markets import generator
 
 TERMS = [1, 2, 3, 5, 7, 10, 15, 20, 30]
 KEYS = {"spot": True, "compounding": "continuous", "units": 1}
@@ -20,9 +22,9 @@ GILTS = {
     "units": "percent",
     "compounding": "continuous",
 }
-ONE = Factors([0.08], [0.006], [[1]])
-TWO = Factors([0.03, 0.4], [0.005, 0.008], [[1, -0.5], [-0.5, 1]])
-THREE = Factors([0.02, 0.2, 1], [0.004, 0.008, 0.01], [[1, -0.4, 0.2], [-0.4, 1, -0.3], [0.2, -0.3, 1]])
+ONE = RateFactors([0.08], [0.006], [[1]])
+TWO = RateFactors([0.03, 0.4], [0.005, 0.008], [[1, -0.5], [-0.5, 1]])
+THREE = RateFactors([0.02, 0.2, 1], [0.004, 0.008, 0.01], [[1, -0.4, 0.2], [-0.4, 1, -0.3], [0.2, -0.3, 1]])
 
 
 def loadings(factors, terms):
@@ -38,12 +40,18 @@ def factor_covariance(factors, years=1.0):
     return covariance
 
 
+def change_covariance(factors):
+    """Of x(t + 1) - x(t) in the long run: the year's shock, and the pull on where the factor stood."""
+    pull = 1 - np.exp(-np.array(factors.speed))
+    return factor_covariance(factors) + np.outer(pull, pull) * factor_covariance(factors, math.inf)
+
+
 def exact_history(factors, years=30):
-    """Year ends whose changes have exactly the covariance of the factors' shocks."""
+    """Year ends whose changes have exactly the covariance that the factors give them."""
     draws = np.random.default_rng(1).standard_normal((years, len(factors.speed)))
     draws -= draws.mean(axis=0)
     draws = draws @ np.linalg.inv(np.linalg.cholesky(np.atleast_2d(np.cov(draws.T)))).T
-    changes = draws @ np.linalg.cholesky(factor_covariance(factors)).T @ loadings(factors, TERMS).T
+    changes = draws @ np.linalg.cholesky(change_covariance(factors)).T @ loadings(factors, TERMS).T
     rates = 0.05 + np.cumsum([np.zeros(len(TERMS)), *changes], axis=0)
     return pd.DataFrame(rates, pd.date_range("1990-12-31", periods=years + 1, freq="YE"), TERMS)
 
@@ -83,11 +91,9 @@ def test_exact_covariances_give_the_factors_back(known):
 
 
 def test_a_simulated_history_gives_the_factors_back():
-    """A yearly change holds the pull to the mean as well as the shock, which adds to a fast factor's volatility."""
     factors, _ = fitted(simulated_history(TWO, 6000), 2)
     assert factors.speed == pytest.approx(TWO.speed, rel=1e-3)
-    with_the_pull = TWO.volatility * np.sqrt(2 / (1 + np.exp(-np.array(TWO.speed))))
-    assert factors.volatility == pytest.approx(with_the_pull, rel=0.06)
+    assert factors.volatility == pytest.approx(TWO.volatility, rel=0.06)
     assert factors.correlation[0, 1] == pytest.approx(-0.5, abs=0.07)
 
 
@@ -109,7 +115,7 @@ def test_more_factors_than_the_history_has():
 
 
 def test_rates_that_wander_far_are_warned_of():
-    assert "wander far" in fitted(exact_history(Factors([0.002], [0.012], [[1]])), 1)[1]
+    assert "wander far" in fitted(exact_history(RateFactors([0.002], [0.012], [[1]])), 1)[1]
 
 
 def test_par_yields_give_what_their_spot_rates_give():
@@ -176,6 +182,15 @@ def test_the_fit_to_gilts(count, expected):
     factors, warned = with_warnings(lambda: fitted_factors(CurveHistory(**GILTS), count))
     assert_within_limits(factors)
     exposure = loadings(factors, [2, 5, 10, 15])
-    model = exposure @ factor_covariance(factors) @ exposure.T
+    model = exposure @ change_covariance(factors) @ exposure.T
     assert shares_and_correlation(model) == pytest.approx(expected, abs=0.02)
     assert ("the fit is poor" in warned) == (count == 1)
+
+
+def test_an_economy_takes_the_factors_that_its_history_gives():
+    rates = {"model": "gaussian", "curve": 0.04}
+    given = {"speed": TWO.speed, "volatility": TWO.volatility, "factor_correlation": -0.5}
+    stated = generator(rates=rates | given).economy().fit.paths
+    economy, warned = with_warnings(generator(rates=rates | {"history": {"data": exact_history(TWO)} | KEYS}).economy)
+    np.testing.assert_allclose(economy.fit.paths.returns, stated.returns, atol=1e-4)
+    assert warned.startswith("scenarios.rates.history: fitted speed = [0.03, 0.4]")

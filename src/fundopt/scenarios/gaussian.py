@@ -10,7 +10,7 @@ from fundopt.errors import InputError, under
 from fundopt.journal import warn
 from fundopt.scenarios.assumptions import Rows, correlation_rows
 from fundopt.scenarios.drivers import Built, Driver, Level, Process, Setting, Shock
-from fundopt.scenarios.gaussian_factors import Factors
+from fundopt.scenarios.gaussian_factors import MAX_FACTORS, RateFactors
 from fundopt.scenarios.gaussian_fit import fitted_factors
 from fundopt.scenarios.source import Wanted
 from fundopt.spec import decimal, in_context, is_list, list_of, whole
@@ -20,8 +20,6 @@ from fundopt.valuation.curve import MAX_YEARS, ZeroCurve
 from fundopt.valuation.curve_history import CurveHistory
 from fundopt.valuation.curve_table import StatedCurve, inline_keys, zero_curve_of
 from fundopt.valuation.market import TermStructure
-
-MAX_FACTORS = 3
 
 _FITTED_FACTORS = 2  # unless the study says
 _WILD = 0.05  # a volatility that is more often a percentage than meant
@@ -57,7 +55,7 @@ def _triangular_root(covariance: Array) -> Array:
     return root
 
 
-def _term_structure(curve: ZeroCurve, factors: Factors) -> TermStructure:
+def _term_structure(curve: ZeroCurve, factors: RateFactors) -> TermStructure:
     def log_price(rates: Array, terms: Array, year: int = 0) -> Array:
         forward = curve.log_price(year + terms) - curve.log_price(np.array([year], float))
         return (forward + factors.convexity(year, terms))[:, None] - factors.loadings(terms) @ rates.T
@@ -67,7 +65,7 @@ def _term_structure(curve: ZeroCurve, factors: Factors) -> TermStructure:
     return TermStructure(names, np.zeros(count), log_price, _triangular_root(factors.shock_covariance())[:, 0])
 
 
-def _process(factors: Factors, premium: float, years: int) -> Process:
+def _process(factors: RateFactors, premium: float, years: int) -> Process:
     """Give the exact yearly steps. The first factor reverts to a mean that is lower by the premium."""
     kept, root = np.exp(-factors.speed), _triangular_root(factors.shock_covariance())
     drift = factors.drift()
@@ -131,17 +129,17 @@ class Gaussian(Driver):
         """Give the first factor's shock, and then the parts of the others' that are independent of it."""
         return super().shocks(key) + [Shock("", key, {})] * (self._count - 1)
 
-    def _factors(self, key: str) -> Factors:
+    def _factors(self, key: str) -> RateFactors:
         if self.history is not None:
             with under(f"{key}.history"):
-                return Factors(*fitted_factors(self.history, self._count))
+                return fitted_factors(self.history, self._count)
         assert self.volatility is not None
         if max(self.volatility) > _WILD:
             warn(f"scenarios.{key}.volatility is up to {max(self.volatility):.1%} a year; write 0.009 for 0.9%")
         if self.factor_correlation is None and self._count > 1:
             warn(f"scenarios.{key}.factor_correlation is not given, so the factors are taken to be uncorrelated")
         correlation = np.array(self.factor_correlation or np.eye(self._count))
-        return Factors(np.array(self.speed), np.array(self.volatility), correlation)
+        return RateFactors(np.array(self.speed), np.array(self.volatility), correlation)
 
     def build(self, setting: Setting) -> Built:
         curve, factors = zero_curve_of(self.curve, MAX_YEARS, f"{setting.key}.curve"), self._factors(setting.key)

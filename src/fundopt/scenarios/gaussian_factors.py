@@ -13,13 +13,15 @@ from scipy.special import exprel
 
 from fundopt.arrays import Array
 
+MAX_FACTORS = 3
+
 
 def _faded_sum(speed: Array, term: Array | float) -> Array:
     """Give the integral of exp(-speed u) from 0 to the term."""
     return term * exprel(-speed * term)
 
 
-class Factors(NamedTuple):
+class RateFactors(NamedTuple):
     """The speeds a, the volatilities s, and the correlations of the W."""
 
     speed: Array  # (factors,)
@@ -41,6 +43,12 @@ class Factors(NamedTuple):
     def shock_covariance(self, years: Array | float = 1.0) -> Array:
         """Give the covariance of the factors' surprises over so many years, (factors, factors)."""
         return self._covariance * _faded_sum(self._paired_speeds, years)
+
+    @property
+    def change_covariance(self) -> Array:
+        """The covariance of the factors' yearly changes in the long run, which hold the pull to the mean too."""
+        pull = -np.expm1(-self.speed)
+        return self._covariance * (pull[:, None] + pull) / self._paired_speeds
 
     def convexity(self, year: int, terms: Array) -> Array:
         """Give (V(T) - V(t + T) + V(t)) / 2, in a form that loses no digits at low speeds."""

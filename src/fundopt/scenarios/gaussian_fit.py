@@ -1,12 +1,9 @@
 """The factors of a Gaussian model of rates, fitted to the covariance of yearly changes in past spot rates.
 
-The short rate is a function of time plus the sum of the factors x_i, and dx_i = -speed_i x_i dt + volatility_i dW_i.
-So a year's shock to the spot rate of term T is sum_i B_i(T) / T * e_i, where B_i(T) = (1 - exp(-speed_i T)) / speed_i
-and cov(e_i, e_j) = correlation_ij volatility_i volatility_j (1 - exp(-(speed_i + speed_j))) / (speed_i + speed_j).
+`gaussian_factors.py` has the model. The spot rate of term T moves by the sum of B[i](T) / T times each factor's move.
 """
 
 from itertools import combinations
-from typing import NamedTuple
 
 import numpy as np
 from scipy.optimize import least_squares
@@ -14,12 +11,10 @@ from scipy.optimize import least_squares
 from fundopt.arrays import Array
 from fundopt.errors import InputError, full_key
 from fundopt.journal import warn
+from fundopt.scenarios.gaussian_factors import MAX_FACTORS, RateFactors
 from fundopt.tables.dates import Dates
 from fundopt.valuation.curve_history import CurveHistory, PastCurves
 
-__all__ = ["CurveHistory", "Factors", "fitted_factors", "shock_covariance"]
-
-MOST_FACTORS = 3
 LEAST_YEARS = 10  # of changes that do not overlap
 
 _SLOWEST, _FASTEST = 0.001, 5.0
@@ -32,28 +27,15 @@ _POOR_VOLATILITY, _POOR_CORRELATION = 0.15, 0.15  # the misses that are warned o
 _FAR_AHEAD, _WIDE_DEVIATION = 30, 0.05  # a long rate that is more uncertain after so many years is warned of
 
 
-class Factors(NamedTuple):
-    """The slowest factor is first. `correlation` is that of the Brownian motions."""
-
-    speed: Array  # (count,)
-    volatility: Array  # (count,)
-    correlation: Array  # (count, count)
+def _of_spot_rates(factors: RateFactors, covariance: Array, terms: Array) -> Array:
+    """Give the covariance of the continuous spot rates at some terms, from one of the factors."""
+    loadings = factors.loadings(terms) / terms[:, None]
+    return loadings @ covariance @ loadings.T
 
 
-def _mean_decay(exponent: Array) -> Array:
-    """Give (1 - exp(-x)) / x."""
-    return -np.expm1(-exponent) / exponent
-
-
-def shock_covariance(factors: Factors, terms: Array, years: float = 1) -> Array:
-    """Give the covariance of the continuous spot rates at these terms after so many years, of shape (terms, terms)."""
-    speed, volatility, correlation = factors
-    loadings = _mean_decay(np.outer(terms, speed))
-    of_factors = (
-        correlation * np.outer(volatility, volatility) * years * _mean_decay(years * np.add.outer(speed, speed))
-    )
-    covariance: Array = loadings @ of_factors @ loadings.T
-    return covariance
+def _of_changes(factors: RateFactors, terms: Array) -> Array:
+    """Give the covariance of the yearly changes in the spot rates at some terms."""
+    return _of_spot_rates(factors, factors.change_covariance, terms)
 
 
 def _separate_years(starts: Dates) -> int:
@@ -84,7 +66,7 @@ def _yearly_changes(past: PastCurves) -> Array:
     return changes
 
 
-def _factors(unknowns: Array, count: int) -> Factors:
+def _factors(unknowns: Array, count: int) -> RateFactors:
     """Give the factors that the search's unknowns stand for. Within their bounds, every limit on the factors holds.
 
     The first `count` place each log speed within the room that is left for it, from 0 to 1. The next are the log
@@ -104,7 +86,7 @@ def _factors(unknowns: Array, count: int) -> Factors:
     correlation = (1 - _LEAST_EIGENVALUE) * (cholesky @ cholesky.T)
     np.fill_diagonal(correlation, 1.0)
     speed = np.exp(log_speed).clip(_SLOWEST, _FASTEST)
-    return Factors(speed, np.exp(log_volatility).clip(max=_MOST_VOLATILITY), correlation)
+    return RateFactors(speed, np.exp(log_volatility).clip(max=_MOST_VOLATILITY), correlation)
 
 
 def _start(speeds: tuple[float, ...], volatility: float) -> Array:
@@ -116,13 +98,13 @@ def _start(speeds: tuple[float, ...], volatility: float) -> Array:
     return np.concatenate([places, np.full(count, log_volatility), np.full(count * (count - 1) // 2, np.pi / 2)])
 
 
-def _best_factors(observed: Array, terms: Array, count: int) -> Factors:
+def _best_factors(observed: Array, terms: Array, count: int) -> RateFactors:
     """Minimise the squared misses of the covariances, each divided by its two rates' observed deviations."""
     deviations = np.sqrt(np.diag(observed))
     scale = np.outer(deviations, deviations)
 
     def misses(unknowns: Array) -> Array:
-        return ((shock_covariance(_factors(unknowns, count), terms) - observed) / scale).ravel()
+        return ((_of_changes(_factors(unknowns, count), terms) - observed) / scale).ravel()
 
     sizes = [count, count, count * (count - 1) // 2]
     lower = np.repeat([0, np.log(_LEAST_VOLATILITY), 0], sizes)
@@ -138,7 +120,7 @@ def _listed(values: Array) -> str:
     return "[" + ", ".join(f"{value:.4g}" for value in values) + "]"
 
 
-def _account(past: PastCurves, changes: int, factors: Factors) -> str:
+def _account(past: PastCurves, changes: int, factors: RateFactors) -> str:
     """Word what was fitted, and to what."""
     values = f"speed = {_listed(factors.speed)}, volatility = {_listed(factors.volatility)}"
     for first, second in combinations(range(len(factors.speed)), 2):
@@ -176,14 +158,12 @@ def _poor_fit(observed: Array, fitted: Array, terms: Array) -> list[str]:
     return faults
 
 
-def fitted_factors(history: CurveHistory, count: int) -> Factors:
-    """Give `count` factors whose shocks of one year have, as nearly as they can, the covariance of past yearly changes.
+def fitted_factors(history: CurveHistory, count: int) -> RateFactors:
+    """Give `count` factors whose yearly changes have, as nearly as they can, the covariance of those of the past.
 
     One warning gives the values, with the dates and terms behind them, and others say if the fit is poor, or lets
     rates wander far. The keys of errors are those of the history's own table.
     """
-    if not 1 <= count <= MOST_FACTORS:
-        raise InputError(f"can be fitted with 1 to {MOST_FACTORS} factors, not {count}")
     past = history.curves()
     changes = _yearly_changes(past)
     if len(past.terms) <= count:
@@ -199,11 +179,11 @@ def fitted_factors(history: CurveHistory, count: int) -> Factors:
     factors = _best_factors(observed, past.terms, count)
     key = full_key() or "history"
     warn(f"{key}: {_account(past, len(changes), factors)}")
-    faults = _poor_fit(observed, shock_covariance(factors, past.terms), past.terms)
+    faults = _poor_fit(observed, _of_changes(factors, past.terms), past.terms)
     if faults:
-        advice = "more factors, other terms or other dates" if count < MOST_FACTORS else "other terms or other dates"
+        advice = "more factors, other terms or other dates" if count < MAX_FACTORS else "other terms or other dates"
         warn(f"{key}: the fit is poor: {'; '.join(faults)}; try {advice}")
-    deviation = np.sqrt(shock_covariance(factors, past.terms, _FAR_AHEAD)[-1, -1])
+    deviation = np.sqrt(_of_spot_rates(factors, factors.shock_covariance(_FAR_AHEAD), past.terms)[-1, -1])
     if deviation > _WIDE_DEVIATION:
         warn(
             f"{key}: the fitted rates wander far: after {_FAR_AHEAD} years the {past.terms[-1]:g}-year rate has a "

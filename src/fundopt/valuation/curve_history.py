@@ -23,7 +23,6 @@ from fundopt.valuation.quotes.keys import (
     required_compounding,
     stated_kind,
     term_in_years,
-    with_kind_as_key,
 )
 from fundopt.valuation.quotes.quotes import Compounding, Kind, Quotes
 from fundopt.valuation.quotes.terms_across import TermsAcross, has_terms_across
@@ -75,11 +74,6 @@ class CurveHistory(TableSource):
     last_date: DateKey | None = None
     terms: Annotated[tuple[float, ...], PlainValidator(_terms)] | None = None
     day_first: DayFirst | None = None
-
-    @model_validator(mode="before")
-    @classmethod
-    def _other_spellings(cls, keys: Any) -> Any:
-        return with_kind_as_key(keys)
 
     @model_validator(mode="after")
     def _keys_agree(self) -> Self:

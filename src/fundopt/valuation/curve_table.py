@@ -23,7 +23,6 @@ from fundopt.valuation.quotes.keys import (
     Term,
     required_compounding,
     stated_kind,
-    with_kind_as_key,
 )
 from fundopt.valuation.quotes.quotes import KINDS, Compounding, Quotes, from_continuous
 from fundopt.valuation.quotes.smith_wilson import SmithWilson, extrapolated
@@ -65,11 +64,6 @@ class CurveTable(TableSource):
     ultimate_forward_rate: Annotated[float, PlainValidator(decimal(-0.02, 0.2))] | None = None
     last_liquid_point: Term | None = None
     alpha: Annotated[float, PlainValidator(decimal(0.01, 1))] | None = None
-
-    @model_validator(mode="before")
-    @classmethod
-    def _other_spellings(cls, keys: Any) -> Any:
-        return with_kind_as_key(keys)
 
     @model_validator(mode="after")
     def _keys_agree(self) -> Self:

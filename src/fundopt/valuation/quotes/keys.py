@@ -2,7 +2,6 @@
 
 import datetime
 import re
-from collections.abc import Mapping
 from typing import Annotated, Any
 
 import numpy as np
@@ -32,18 +31,6 @@ def kind_named(words: str) -> Kind | None:
         if re.fullmatch(rf"({pattern})(rate|yield|curve)?s?", folded(words)):
             return kind
     return None
-
-
-def with_kind_as_key(keys: Any) -> Any:
-    """Give a table's keys with `kind = "par"` and the like written as `par = true`."""
-    if not isinstance(keys, Mapping):
-        return keys
-    for other_key in ("kind", "type", "rates", "yields"):
-        words = keys.get(other_key)
-        kind = kind_named(words) if isinstance(words, str) else None
-        if kind is not None and kind not in keys:
-            return {key: value for key, value in keys.items() if key != other_key} | {kind: True}
-    return keys
 
 
 def stated_kind(keys: Spec) -> Kind | None:
