@@ -163,6 +163,28 @@ def test_a_large_sample_is_valued_within_a_millionth_of_the_exact_way(scenarios,
     np.testing.assert_allclose(1 + paths.returns[:, :, 1], 0.997 * (1 + matching.popitem()[1]), rtol=1e-6)
 
 
+def wild_curves(random, count, years):
+    """Ten spot rates that each go their own way, and inflation that now and then jumps."""
+    spots = {
+        f"{term}": 0.04 + 0.003 * random.standard_normal((count, years)).cumsum(axis=1) for term in range(3, 60, 6)
+    }
+    jumps = 0.25 * (random.random((count, years)) < 6e-5)
+    return spots | {"a": np.zeros((count, years)), "cpi": random.normal(0.025, 0.01, (count, years)) + jumps}
+
+
+@pytest.mark.parametrize("columns", [(3, 27), range(3, 60, 6)])
+def test_so_is_one_with_many_spot_rates_or_with_scenarios_far_from_the_pilot(columns):
+    rates = {"model": "spot", "columns": {term: f"{term}" for term in columns}, "initial": [0.04] * len(columns)}
+    inflation = {"column": "cpi", "mean": 0.025, "persistence": 0.8, "volatility": 0.01}
+    economy = fundopt.ScenarioFunction(
+        draw=wild_curves, assets=["a"], years=3, seed=1, count=8 * BLOCK, rates=rates, inflation=inflation
+    ).economy(study(liabilities={"indexation": {"assumed": 0.025}}).linked)
+    paths = economy.fit.paths
+    assert paths.inflation[BLOCK:].max() > 0.2 > paths.inflation[:BLOCK].max()
+    exact, _ = Revaluation(economy.world.flows, 3, ()).along(paths.state)
+    np.testing.assert_allclose(paths.liability, exact.liability, rtol=1e-6)
+
+
 ACCRUED = pd.DataFrame({"year": [1, 2, 3, 4], "benefits": [10.0, 20, 30, 40], "active": [1.0, 0, 2, 3]})
 
 

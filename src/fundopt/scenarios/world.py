@@ -13,6 +13,7 @@ from fundopt.scenarios.sample import BLOCK, FIT, Paths, Sample, random_stream
 from fundopt.scenarios.shocks import Sampling, matching, normals
 from fundopt.scenarios.source import Block, Drawn, Source
 from fundopt.valuation.discounting import Spread
+from fundopt.valuation.fast_revaluation import FastRevaluation
 from fundopt.valuation.linked import LinkedFlows
 from fundopt.valuation.market import State
 from fundopt.valuation.revaluation import Revaluation, Revalued
@@ -61,17 +62,18 @@ class World:
         return Revaluation(self.flows, self.source.years, self.funds.matched)
 
     @cached_property
-    def _interpolating(self) -> Revaluation:
+    def _fast(self) -> Revaluation:
         """Its pilot is always the same scenarios, so that no figure depends on which samples are drawn."""
         assert self.flows is not None
-        count = min(self.source.counts[0], BLOCK) if self.source.counts else BLOCK
-        pilot = self.drivers.state(*self._drawn(FIT, 0, self._normals(FIT, 0, count, "random")))
-        return Revaluation(self.flows, self.source.years, self.funds.matched, pilot)
+        if self.source.counts and self.source.counts[0] < BLOCK:  # a file has too few for a pilot
+            return self._exact
+        pilot = self.drivers.state(*self._drawn(FIT, 0, self._normals(FIT, 0, BLOCK, "random")))
+        return FastRevaluation(self.flows, self.source.years, self.funds.matched, pilot)
 
     def _paths(self, returns: Array, state: State, exact: bool) -> Paths:
         revalued, matching_returns = Revalued(), dict[Spread, Array]()
         if self.revalues:
-            revaluation = self._exact if exact else self._interpolating
+            revaluation = self._exact if exact else self._fast
             revalued, matching_returns = revaluation.along(state)
         return Paths(self.funds.added(returns, state, matching_returns), **state._asdict(), **revalued._asdict())
 

@@ -54,7 +54,7 @@ class Accrual(Spec):
         `shares` are the tranches' own, and `deflators` take the assumed increases out of their flows.
         """
         today, tranches = flows.today, flows.tranches
-        expected = tranches.expected_indices(flows.market)
+        expected = flows.expected_indices
         added, normal_cost = self._unscaled(pattern, shares, today.years) * deflators, np.zeros(today.years)
         for year in range(self.years):
             discount = discount_on(today.curve, year, today.years - year, today.lag)

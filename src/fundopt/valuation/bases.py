@@ -6,7 +6,7 @@ from typing import Annotated, Any, Self
 
 import numpy as np
 import pandas as pd
-from pydantic import PlainValidator, model_validator
+from pydantic import BeforeValidator, PlainValidator, model_validator
 
 from fundopt.errors import InputError, suggestion, under
 from fundopt.spec import Spec, decimal, in_context, text
@@ -32,21 +32,18 @@ class StatedBasis(Spec):
         return self
 
 
-def _bases(value: Any, context: Any) -> dict[str, StatedBasis]:
+def _named(value: Any) -> Any:
     if not isinstance(value, Mapping):
         raise InputError("must be a table of bases by name, as [bases.low_dependency] starts one")
     if len(value) > MAX_BASES:
         raise InputError(f"has {len(value):,} bases; the limit is {MAX_BASES}")
-    bases = {}
-    for name, keys in value.items():
-        with under(str(name)):
-            if name in StatedBasis.model_fields:
-                raise InputError("belongs under a basis with a name, such as [bases.low_dependency]")
-            bases[text(name)] = StatedBasis.parse(keys, context)
-    return bases
+    for name in map(text, value):
+        if name in StatedBasis.model_fields:
+            raise InputError("belongs under a basis with a name, such as [bases.low_dependency]", name)
+    return value
 
 
-StatedBases = Annotated[dict[str, StatedBasis], in_context(_bases)]
+StatedBases = Annotated[dict[str, StatedBasis], BeforeValidator(_named)]
 
 
 def with_bases(flows: LinkedFlows, stated: Mapping[str, StatedBasis]) -> LinkedFlows:

@@ -11,42 +11,40 @@ from fundopt.valuation.market import State
 
 
 def present_value(discount: Array, payments: Array) -> Array:
-    """Give the value in each scenario. Both are (later years, scenarios), or have one column that all share."""
+    """Give the value in each scenario. Both are (terms, scenarios), or have one column that all share."""
     return np.einsum("ks,ks->s", discount, payments)
 
 
 class Dated:
-    """The end of `year`, which is 0 for today. Whatever is worked out is kept, since bases and hedges share it.
+    """Some scenarios at the date of some `Factors`. Whatever is worked out is kept, since bases and hedges share it.
 
-    `flows` are amounts in today's money, as `Factors.equivalent` gives them. Payments are (later years, scenarios).
+    `flows` are amounts in today's money, (tranches, years). Payments have a row for each of the factors' terms.
     """
 
-    def __init__(self, factors: Factors, state: State, year: int, indices: Array) -> None:
+    def __init__(self, factors: Factors, state: State, indices: Array) -> None:
         """`indices` are the products of each tranche's increases so far, (tranches, scenarios)."""
-        self.year, self.indices = year, indices
-        self.longevity = factors.longevity(state, year)
-        self._factors, self._state = factors, state
-        self._increases = factors.increases(state, year)
-        if factors.indexed:
-            self._increases *= indices[factors.indexed, None]
+        self.factors, self.state, self.indices = factors, state, indices
+        self._longevity = factors.longevity(state, factors.terms)
+        self._increases = factors.increases(state)
+        if len(self._increases):
+            self._increases *= indices[factors.flows.tranches.indexed, None]
         self._kept: dict[Any, Array] = {}
 
     def discount(self, discounting: Discounting, credit_year: int | None = None) -> Array:
-        """Give the value of 1 paid in each later year. The corporate spread may be that of another date."""
+        """Give the value of 1 paid at each term. The corporate spread may be that of another date."""
         spread = discounting.spread
         if spread is None:
-            return self._factors.discount(discounting, self._state, self.year)
+            return self.factors.discount(discounting, self.state)
         key = spread, credit_year if spread.corporate else None
         if key not in self._kept:
-            self._kept[key] = self._factors.discount(discounting, self._state, self.year, credit_year)
+            self._kept[key] = self.factors.discount(discounting, self.state, credit_year)
         return self._kept[key]
 
     def indexed(self, flows: Array) -> Array:
         """Give the payments with their increases so far and to come, but on today's mortality."""
-        later = flows[:, self.year :]
-        key = "indexed", later.tobytes()
+        key = "indexed", flows[:, self.factors.year :].tobytes()
         if key not in self._kept:
-            indexed = self._factors.indexed
+            later, indexed = self.factors.equivalent(flows), self.factors.flows.tranches.indexed
             payments = np.einsum("jk,jks->ks", later[indexed], self._increases)
             payments += np.delete(later, indexed, axis=0).sum(axis=0)[:, None]
             self._kept[key] = payments
@@ -54,11 +52,11 @@ class Dated:
 
     def payments(self, flows: Array) -> Array:
         """Give the payments that are expected at this date."""
-        if self.longevity is None:
+        if self._longevity is None:
             return self.indexed(flows)
-        key = "payments", flows[:, self.year :].tobytes()
+        key = "payments", flows[:, self.factors.year :].tobytes()
         if key not in self._kept:
-            self._kept[key] = self.indexed(flows) * self.longevity
+            self._kept[key] = self.indexed(flows) * self._longevity
         return self._kept[key]
 
     def value(self, flows: Array, discounting: Discounting) -> Array:
@@ -71,5 +69,5 @@ class Dated:
 
     def coming(self, flows: Array) -> Array:
         """Give the coming year's flow as it is paid, which is known by now."""
-        paid = flows[:, self.year] @ self.indices
-        return paid if self.longevity is None else paid * self.longevity[0]
+        paid = flows[:, self.factors.year] @ self.indices
+        return paid if self._longevity is None else paid * self._longevity[0]

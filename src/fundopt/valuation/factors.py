@@ -1,6 +1,4 @@
-"""What a scenario does to each later payment at each date: its discount factor, its increases, and its longevity."""
-
-from functools import cached_property
+"""What a scenario does to each later payment at one date: its discount factor, its increases, and its longevity."""
 
 import numpy as np
 
@@ -11,13 +9,13 @@ from fundopt.valuation.linked import LinkedFlows
 from fundopt.valuation.market import State
 
 
-def curve_variables(state: State, year: int, spread: Spread, credit_year: int | None = None) -> Array:
-    """Give what `Spread.log_growth` takes. The corporate spread may be that of another year."""
+def curve_variables(state: State, spread: Spread, year: int, credit_year: int) -> Array:
+    """Give what `Spread.log_growth` takes: the rates at one date, and any corporate spread at that or another."""
     assert state.rates is not None
     if not spread.corporate:
         return state.rates[:, year].T
     assert state.credit is not None
-    return np.vstack([state.rates[:, year].T, state.credit[:, year if credit_year is None else credit_year]])
+    return np.vstack([state.rates[:, year].T, state.credit[:, credit_year]])
 
 
 def inflation_variables(state: State, year: int) -> Array:
@@ -26,80 +24,78 @@ def inflation_variables(state: State, year: int) -> Array:
 
 
 class Factors:
-    """The exact factors. Each has a row for each of the `payment_years` after the date, and a column for each scenario.
+    """The exact factors at the end of `year`, which is 0 for today.
 
-    A date is the end of a `year`, and 0 is today. Payment years count from 0, so the first row is for `year` itself.
+    Each has a column for each scenario, and a row for each of `terms`: the whole years until a payment's year starts.
+    The first term is always 0.
     """
 
-    def __init__(self, flows: LinkedFlows) -> None:
-        self.flows = flows
-        self.payment_years: Indices = np.arange(flows.today.years)
-        self.indexed = [place for place, bounds in enumerate(flows.tranches.bounds) if bounds is not None]
+    def __init__(self, flows: LinkedFlows, year: int) -> None:
+        self.flows, self.year = flows, year
+        self.terms: Indices = np.arange(flows.today.years - year)
 
     def equivalent(self, flows: Array) -> Array:
-        """Give payments in the `payment_years` that are worth as much as some flows, (..., tranches, years)."""
-        return flows
+        """Give payments at the `terms` that are worth as much as the later ones of some flows, (tranches, years)."""
+        return flows[:, self.year :]
 
-    def _terms(self, year: int) -> Indices:
-        """Give the whole years from a date to each later payment year."""
-        return self.payment_years[year:] - year
-
-    def log_discounts(self, spread: Spread, year: int) -> Function:
-        """Give the log discount factors as a function of the `curve_variables`."""
-        curve, today, terms = self.flows.market.rates, self.flows.today, self._terms(year)
+    def log_discounts(self, spread: Spread, wait: int) -> Function:
+        """Give the log discount factors, after a wait of 0 years or 1, as a function of the `curve_variables`."""
+        curve, lag, terms = self.flows.market.rates, self.flows.today.lag, self.terms[wait:] - wait
         assert curve is not None
-        return lambda variables: log_discount(spread.log_growth(curve, year, variables, terms[-1] + 1), today.lag)[
-            terms
-        ]
 
-    def later_increases(self, year: int) -> Function:
+        def log_discounts(variables: Array) -> Array:
+            return log_discount(spread.log_growth(curve, self.year + wait, variables, terms[-1] + 1), lag)[terms]
+
+        return log_discounts
+
+    def later_increases(self) -> Function:
         """Give the products of the increases to come as a function of the `inflation_variables`, tranche by tranche."""
-        outlook, terms = self.flows.market.inflation, self._terms(year)
+        outlook, count = self.flows.market.inflation, self.terms[-1] + 1
         all_bounds = [bounds for bounds in self.flows.tranches.bounds if bounds is not None]
         assert outlook is not None
 
         def increases(variables: Array) -> Array:
             expectations = variables[1] if len(variables) > 1 else 0.0
-            indices = [outlook.index(year, variables[0], expectations, terms[-1] + 1, bounds) for bounds in all_bounds]
-            return np.vstack([index[terms] for index in indices])
+            indices = [outlook.index(self.year, variables[0], expectations, count, bounds) for bounds in all_bounds]
+            return np.vstack([index[self.terms] for index in indices])
 
         return increases
 
-    def discount(self, discounting: Discounting, state: State, year: int, credit_year: int | None = None) -> Array:
-        """Give the value of 1 paid in each later year. On a curve that no scenario moves, it has one column."""
-        spread, today = discounting.spread, self.flows.today
+    def discount(self, discounting: Discounting, state: State, credit_year: int | None = None) -> Array:
+        """Give the value of 1 paid at each term. On a curve that no scenario moves, it has one column.
+
+        The corporate spread may be that of another date.
+        """
+        spread, year = discounting.spread, self.year
         if spread is None:
-            return discount_on(discounting.today, year, today.years - year, today.lag)[self._terms(year), None]
-        logs = self.log_discounts(spread, year)(curve_variables(state, year, spread, credit_year))
+            return discount_on(discounting.today, year, self.terms[-1] + 1, self.flows.today.lag)[self.terms, None]
+        variables = curve_variables(state, spread, year, year if credit_year is None else credit_year)
+        logs = self.log_discounts(spread, wait=0)(variables)
         return np.exp(logs, out=logs)
 
-    def increases(self, state: State, year: int) -> Array:
-        """Give the increases to come, with floors and caps as options, (`indexed` tranches, later years, scenarios)."""
-        if not self.indexed:
-            return np.ones((0, len(self._terms(year)), 1))
-        increases = self.later_increases(year)(inflation_variables(state, year))
-        return increases.reshape(len(self.indexed), -1, increases.shape[1])
+    def discount_a_year_on(self, spread: Spread, state: State) -> Array:
+        """Give the next date's value of 1 paid at each term but the first, were the corporate spread to stay."""
+        logs = self.log_discounts(spread, wait=1)(curve_variables(state, spread, self.year + 1, self.year))
+        return np.exp(logs, out=logs)
 
-    @cached_property
-    def _per_year_of_distance(self) -> float:
-        """What a unit step of the walk does to the logarithm of a benefit, for each year that it is further off."""
-        today = self.flows.today
-        values = (today.owed(2)[1] * today.curve.discount(today.years - 1))[1:]
-        return float(values.sum() / (values @ np.arange(1, today.years)))
+    def increases(self, state: State) -> Array:
+        """Give the increases to come, with floors and caps as options, (indexed tranches, terms, scenarios)."""
+        indexed = self.flows.tranches.indexed
+        if not indexed:
+            return np.ones((0, len(self.terms), 1))
+        return self.later_increases()(inflation_variables(state, self.year)).reshape(len(indexed), len(self.terms), -1)
 
-    def longevity(self, state: State, year: int, terms: Array | None = None) -> Array | None:
-        """Give the benefits over those that today's mortality gives, if longevity moves. Its mean is 1.
+    def longevity(self, state: State, terms: Array | Indices) -> Array | None:
+        """Give the benefits at any terms over those that today's mortality gives, if longevity moves. Its mean is 1.
 
-        The step of the walk in year s scales the benefit of year k by exp(c (k - s) step). The constant c is 1 over
-        the liability's mean of k - 1, so that year 1's step moves the liability by its own size. The rows may be for
-        other `terms`.
+        The step of the walk in year s scales the benefit of year k by exp((k - s) step / d). As d is the liability's
+        mean of k - 1, year 1's step moves the liability by its own size.
         """
         if self.flows.market.longevity is None or state.longevity is None:
             return None
-        scale, walk = self._per_year_of_distance, state.longevity[:, : year + 1]
-        later = self._terms(year).astype(float) if terms is None else terms
-        distances = later[:, None] + np.arange(1, year + 1)
+        scale, walk = 1 / self.flows.mean_distance, state.longevity[:, : self.year + 1]
+        distances = terms[:, None] + np.arange(1, self.year + 1)
         variance = (scale * self.flows.market.longevity.volatility) ** 2 * (distances**2).sum(axis=1)
-        loadings = np.column_stack([scale * later, np.full_like(later, scale), -variance / 2])
+        loadings = np.column_stack([scale * terms, np.full(len(terms), scale), -variance / 2])
         logs = loadings @ np.array([walk[:, -1], walk.sum(axis=1), np.ones(len(walk))])
         return np.exp(logs, out=logs)

@@ -22,7 +22,6 @@ TOLERANCE = 1e-7  # of each of the three cuts: the degree, the small coefficient
 
 _NODES = (4, 7, 12, 18, 26, 38, 56)  # that are tried along each variable
 _MOST_POINTS = 5000
-_MARGIN = 1.05  # the box's width over that of the sample
 
 
 class Run(NamedTuple):
@@ -62,7 +61,7 @@ class Interpolant:
         return moves
 
     def __call__(self, points: Array) -> Array:
-        scaled = (points - self.centre) / self.radius
+        scaled = (np.ascontiguousarray(points) - self.centre) / self.radius
         outside = np.flatnonzero((np.abs(scaled) > 1).any(axis=0))
         scaled[:, outside] = 0
         values = np.hstack([self.directions, self.at_centre]) @ self._moves(scaled)
@@ -114,13 +113,14 @@ def _runs_that_matter(coefficients: Array) -> tuple[tuple[Run, ...], Array]:
     return tuple(runs), np.hstack(kept)
 
 
-def interpolated(function: Function, sample: Array, relative: bool) -> Function:
+def interpolated(function: Function, sample: Array, width: float, relative: bool) -> Function:
     """Give a stand-in for the function around a sample of its points, (variables, points).
 
-    Its error is about `TOLERANCE`. If it is `relative`, that is as a share of each value at the box's centre.
+    The box has `width` times the sample's range. The error is about `TOLERANCE`; if it is `relative`, that is as a
+    share of each value at the box's centre.
     """
     low, high = sample.min(axis=1, keepdims=True), sample.max(axis=1, keepdims=True)
-    centre, radius = (low + high) / 2, np.maximum(_MARGIN * (high - low) / 2, 1e-14)
+    centre, radius = (low + high) / 2, np.maximum(width * (high - low) / 2, 1e-14)
     try:
         at_centre = function(centre)
         unit = at_centre if relative else np.ones_like(at_centre)

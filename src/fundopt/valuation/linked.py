@@ -6,6 +6,7 @@ increase is that year's inflation, held between the tranche's floor and cap.
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
@@ -49,9 +50,9 @@ class Tranches(NamedTuple):
     accruing: Array | None = None  # what each year of further accrual adds, (its years, tranches, years)
 
     @property
-    def indexed(self) -> bool:
-        """Whether any of them follows inflation."""
-        return any(bounds is not None for bounds in self.bounds)
+    def indexed(self) -> list[int]:
+        """The places of those that follow inflation."""
+        return [place for place, bounds in enumerate(self.bounds) if bounds is not None]
 
     def expected_indices(self, market: Market) -> Array:
         """Give what today's outlook does to each flow, (tranches, years)."""
@@ -94,6 +95,18 @@ class LinkedFlows:
                 "judging by the data; the key volatility can change that"
             )
 
+    @cached_property
+    def expected_indices(self) -> Array:
+        """What today's outlook does to each flow, (tranches, years)."""
+        return self.tranches.expected_indices(self.market)
+
+    @cached_property
+    def mean_distance(self) -> float:
+        """The mean number of years from year 1 to each later flow, by their values today."""
+        today = self.today
+        values = (today.owed(2)[1] * today.curve.discount(today.years - 1))[1:]
+        return float(values @ np.arange(1, today.years) / values.sum())
+
     @property
     def all_bases(self) -> list[Basis]:
         """The study's own basis, and then the named ones."""
@@ -102,7 +115,7 @@ class LinkedFlows:
     @property
     def benefits_move(self) -> bool:
         """Whether the benefits differ by scenario."""
-        return self.tranches.indexed or self.market.longevity is not None
+        return bool(self.tranches.indexed) or self.market.longevity is not None
 
     @property
     def normal_cost_moves(self) -> bool:
@@ -126,7 +139,7 @@ class LinkedFlows:
         """Give the liability on each named basis at so many dates from today, were all to go as is expected today."""
         if not self.bases:
             return {}
-        owed = (self.tranches.owed(dates) * self.tranches.expected_indices(self.market)).sum(axis=1)
+        owed = (self.tranches.owed(dates) * self.expected_indices).sum(axis=1)
         values = {}
         for name, (discounting, loading) in self.bases.items():
             values[name] = np.empty(dates)

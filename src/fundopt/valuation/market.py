@@ -1,10 +1,11 @@
 """What a valuation needs to know of an economy: its curves, and what it expects of inflation, wages and longevity."""
 
+from collections.abc import Sequence
 from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from fundopt.arrays import Array
+from fundopt.arrays import Array, Indices
 from fundopt.errors import InputError
 from fundopt.valuation.outlook import Outlook
 
@@ -65,6 +66,10 @@ class State(NamedTuple):
     expectations: Array | None = None  # the slow factor of inflation
     credit: Array | None = None  # the corporate spread
     longevity: Array | None = None  # the random walk
+
+    def only(self, rows: Sequence[int] | Indices) -> "State":
+        """Give some of the scenarios."""
+        return State(*(None if values is None else values[rows] for values in self))
 
 
 class Market(NamedTuple):

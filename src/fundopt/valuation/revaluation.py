@@ -10,11 +10,10 @@ from fundopt.errors import InputError
 from fundopt.valuation.dated import Dated
 from fundopt.valuation.discounting import Discounting, Spread, discount_on
 from fundopt.valuation.factors import Factors
-from fundopt.valuation.fast_factors import FastFactors
 from fundopt.valuation.linked import LinkedFlows
 from fundopt.valuation.market import State
 from fundopt.valuation.outlook import Bounds, expected_index
-from fundopt.valuation.swaps import Swaps, swap_discountings, swaps_over
+from fundopt.valuation.swaps import Swaps, swaps_over
 
 
 class Revalued(NamedTuple):
@@ -35,23 +34,18 @@ def _index(growth: Array) -> Array:
 
 
 class Revaluation:
-    """Values a plan over so many years, and funds that hold its flows and are priced at the spreads `matched`.
+    """Values a plan over so many years, and funds that hold its flows and are priced at the spreads `matched`."""
 
-    With a `pilot` sample of the economy it takes `FastFactors`.
-    """
-
-    def __init__(self, flows: LinkedFlows, years: int, matched: Collection[Spread], pilot: State | None = None) -> None:
+    def __init__(self, flows: LinkedFlows, years: int, matched: Collection[Spread]) -> None:
         self._flows, self._years = flows, years
         self._matched = {spread: Discounting(flows.today.curve, spread) for spread in matched}
-        discountings = [basis.discounting for basis in flows.all_bases] + list(self._matched.values())
-        if flows.hedged:
-            discountings += swap_discountings(flows)
-        factors = self._factors = Factors(flows) if pilot is None else FastFactors(flows, years, pilot, discountings)
+        self._factors = [self._factors_at(year) for year in range(years + 1)]
         tranches = flows.tranches
-        self._owed = factors.equivalent(tranches.owed(years + 1))
-        self._accruing = () if tranches.accruing is None else factors.equivalent(tranches.accruing)
+        self._owed = tranches.owed(years + 1)
         self._held = self._owed[:-1] if tranches.accruing is None else self._owed[1:]  # during each year
-        self._expected_indices = tranches.expected_indices(flows.market)
+
+    def _factors_at(self, year: int) -> Factors:
+        return Factors(self._flows, year)
 
     def _indices(self, state: State, count: int) -> Array:
         """Give I for each tranche, (dates, tranches, scenarios)."""
@@ -61,18 +55,18 @@ class Revaluation:
                 indices[:, place] = _index(state.inflation[:, 1:].clip(*bounds)).T
         return indices
 
-    def _increases(self, state: State, date: Dated) -> Array:
+    def _increases(self, date: Dated) -> Array:
         """Give the later benefits over those that were expected, by the increases so far and by longevity.
 
         Tranches count by their value on today's curve, and longevity is that at the benefits' mean term.
         """
-        today, year = self._flows.today, date.year
-        expected = np.abs(self._flows.tranches.benefits * self._expected_indices)[:, year:]
+        today, year = self._flows.today, date.factors.year
+        expected = np.abs(self._flows.tranches.benefits * self._flows.expected_indices)[:, year:]
         weights = expected * discount_on(today.curve, year, today.years - year, today.lag)
         weights /= weights.sum()
-        increases = weights.sum(axis=1) / self._expected_indices[:, year] @ date.indices
+        increases = weights.sum(axis=1) / self._flows.expected_indices[:, year] @ date.indices
         mean_term = weights.sum(axis=0) @ np.arange(today.years - year)
-        longevity = self._factors.longevity(state, year, np.array([mean_term]))
+        longevity = date.factors.longevity(date.state, np.array([mean_term]))
         return increases if longevity is None else increases * longevity[0]
 
     def _payroll(self, state: State, to_start: Array) -> Array | None:
@@ -86,7 +80,7 @@ class Revaluation:
 
     def along(self, state: State) -> tuple[Revalued, dict[Spread, Array]]:
         """Give the liabilities, and the returns of the matching funds by their spreads."""
-        flows, years, accruing = self._flows, self._years, self._accruing
+        flows, years, accruing = self._flows, self._years, self._flows.tranches.accruing
         count = next(len(values) for values in state if values is not None)
         bases, indices = flows.all_bases, self._indices(state, count)
         own = bases[0].discounting
@@ -97,22 +91,22 @@ class Revaluation:
         swaps = np.empty((len(Swaps._fields), years, count))
         returns = {spread: np.empty((years, count)) for spread in self._matched}
         opening = None
-        for year in range(years + 1):
-            date = Dated(self._factors, state, year, indices[year])
+        for year, factors in enumerate(self._factors):
+            date = Dated(factors, state, indices[year])
             for place, basis in enumerate(bases):
                 values[place, year] = (1 + basis.loading) * date.value(self._owed[year], basis.discounting)
             if flows.benefits_move:
-                increases[year] = self._increases(state, date)
+                increases[year] = self._increases(date)
             if year < years:
                 to_start[year], benefits[year] = date.discount(own)[0], date.coming(flows.tranches.benefits)
-                if year < len(accruing):
+                if accruing is not None and year < len(accruing):
                     normal_cost[year] = date.value(accruing[year], own)
             if opening is not None:
-                held = self._held[opening.year]
+                held = self._held[year - 1]
                 for spread, priced in self._matched.items():
-                    returns[spread][opening.year] = date.value(held, priced) / opening.value_after_payment(held, priced)
+                    returns[spread][year - 1] = date.value(held, priced) / opening.value_after_payment(held, priced)
                 if flows.hedged:
-                    swaps[:, opening.year] = np.broadcast_arrays(*swaps_over(flows, state, held, opening, date))
+                    swaps[:, year - 1] = np.broadcast_arrays(*swaps_over(held, opening, date))
             opening = date
 
         if flows.today.on_two_curves:  # such a liability follows no scenario, though a named basis may
@@ -126,7 +120,7 @@ class Revaluation:
             outgo=(benefits * to_start).T,
             payroll=self._payroll(state, to_start.T),
             increases=increases.T if flows.benefits_move else None,
-            normal_cost=normal_cost.T if len(accruing) else None,
+            normal_cost=None if accruing is None else normal_cost.T,
             bases=values[1:].T if flows.bases else None,
             swaps=swaps.T if flows.hedged else None,
         )

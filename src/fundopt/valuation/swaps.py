@@ -16,7 +16,6 @@ from fundopt.valuation.dated import Dated, present_value
 from fundopt.valuation.discounting import Discounting, Spread
 from fundopt.valuation.factors import curve_variables
 from fundopt.valuation.linked import LinkedFlows
-from fundopt.valuation.market import State
 
 
 class Swaps(NamedTuple):
@@ -40,21 +39,22 @@ def swap_discountings(flows: LinkedFlows) -> tuple[Discounting, Discounting]:
     return replace(own, spread=spread), replace(own, spread=risen)
 
 
-def swaps_over(flows: LinkedFlows, state: State, held: Array, opening: Dated, closing: Dated) -> Swaps:
+def swaps_over(held: Array, opening: Dated, closing: Dated) -> Swaps:
     """Give the swaps on the flows `held` from one date to the next."""
+    flows, year, state = opening.factors.flows, opening.factors.year, opening.state
     assert flows.hedged is not None
     assert flows.market.rates is not None
     basis, (priced, risen) = flows.all_bases[flows.hedged.basis], swap_discountings(flows)
-    spread, year = priced.spread or Spread(), opening.year
+    spread = priced.spread or Spread()
 
     value = opening.value_after_payment(held, priced)
-    growth = np.exp(spread.log_growth(flows.market.rates, year, curve_variables(state, year, spread), 1)[0])
-    discount = closing.discount(priced, credit_year=year)
-    fixed = present_value(discount, opening.payments(held)[1:])
-    indexed = fixed
+    growth = np.exp(spread.log_growth(flows.market.rates, year, curve_variables(state, spread, year, year), 1)[0])
+    payments, longevity = closing.indexed(held), opening.factors.longevity(state, closing.factors.terms + 1)
+    if longevity is not None:
+        payments = payments * longevity
+    fixed = indexed = present_value(closing.discount(priced, credit_year=year), payments)
     if flows.tranches.indexed:
-        payments = closing.indexed(held)
-        indexed = present_value(discount, payments if opening.longevity is None else payments * opening.longevity[1:])
+        fixed = present_value(opening.factors.discount_a_year_on(spread, state), opening.payments(held)[1:])
 
     liability = value if basis.discounting.spread else opening.value_after_payment(held, basis.discounting)
     return Swaps(

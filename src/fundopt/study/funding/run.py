@@ -120,7 +120,7 @@ class FundingRun:
             illiquid=Illiquid.of(self._study.constraints.illiquid, assets),
             bases=bases,
             closing_basis=basis_number(plan.closing_basis, list(self.flows.bases), "plan.closing_basis"),
-            hedging=hedge.terms(assets, self.flows.tranches.indexed) if hedge else None,
+            hedging=hedge.terms(assets, bool(self.flows.tranches.indexed)) if hedge else None,
         )
 
     def _require_tails(self) -> None:
