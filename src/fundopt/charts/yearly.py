@@ -54,7 +54,7 @@ def fan_chart(fan: pd.DataFrame, of: str, constraints: pd.DataFrame, basis: str 
         place = {"x": rows["year"].tolist(), "y": values(rows["funded_ratio"])}
         traces.append({"type": "scatter", "line": {"color": LIMIT, "dash": "dash"}, **place, **style})
     if ratio:
-        title = "Funded ratio" if basis is None else f"Funded ratio on {label(basis)}"
+        title = "Funded ratio" if basis is None else f"Funded ratio on<br>{label(basis)}"
         return chart(traces, "End of year", title, _years(fan), {"tickformat": ".0%", "hoverformat": ".1%"})
     return chart(traces, "Year", f"Contribution{in_units}", _years(fan), {"rangemode": "tozero"})
 

@@ -7,6 +7,7 @@ import pandas as pd
 
 from fundopt.charts.frontier import swept_columns
 from fundopt.plan.constraints import EVER, FLOOR
+from fundopt.plan.hedge_terms import COLUMNS
 from fundopt.report.assumptions import flattened
 from fundopt.report.formats import money_in_words as money
 from fundopt.report.formats import on_basis
@@ -133,6 +134,8 @@ class _Point:
         if "hedges" not in self._result.tables:
             return ""
         rows = self._rows("hedges")
+        if not rows[list(COLUMNS)].to_numpy().any():
+            return "It holds no hedges."
         said = f"In the first year it hedges {rows['hedge_rates'].iloc[0]:.0%} of the liability against rates"
         if rows["hedge_inflation"].any():
             said += f" and {rows['hedge_inflation'].iloc[0]:.0%} against inflation"
