@@ -228,16 +228,51 @@ def test_accrual_can_go_to_one_tranche():
     assert shared.normal_cost[:, 1].std() > 5e4
 
 
-def test_a_census_has_bases():
-    census = model("census")
-    rate = census.liabilities.discount_rate
+@pytest.mark.parametrize("method", ["projected-unit-credit", "entry-age-normal", "terminal-funding"])
+def test_a_census_on_a_basis_is_the_census_valued_at_that_rate(method):
+    census = model("census").liabilities.replace(method=method)
+    rate = census.discount_rate
     bases = {"same": {"discount_rate": rate}, "loaded": {"loading": 0.1}, "low": {"discount_rate": rate - 0.02}}
-    unit_credit = census.liabilities.replace(method="projected-unit-credit")
-    found = fundopt.ValuationStudy(liabilities=unit_credit, bases=bases).check()["valuation"]
-    lower = fundopt.ValuationStudy(liabilities=unit_credit.replace(discount_rate=rate - 0.02)).check()["valuation"]
+    found = fundopt.ValuationStudy(liabilities=census, bases=bases).check()["valuation"]
+    lower = fundopt.ValuationStudy(liabilities=census.replace(discount_rate=rate - 0.02)).check()["valuation"]
     own = found["accrued_liability"]
-    assert (found["bases"]["same"], found["bases"]["loaded"]) == pytest.approx((own, 1.1 * own))
-    assert found["bases"]["low"] == pytest.approx(lower["accrued_liability"], rel=1e-3)
+    assert list(found["bases"].values()) == pytest.approx([own, 1.1 * own, lower["accrued_liability"]], rel=1e-9)
+
+
+def test_a_rule_of_ones_own_sees_each_basis():
+    rule = fundopt.Rule(contribution=lambda year: year.bases["prudent"] - year.assets, mix="cash")
+    result = study(bases=PRUDENT, policy=rule).run()
+    deficit = result.summary()["valuation"]["bases"]["prudent"] - 8e8
+    assert result.decisions()["contribution"][0] == pytest.approx(deficit)
+
+
+IN_MILLIONS = {"data": CLOSED.assign(benefits=CLOSED["benefits"] / 1e6), "units": "millions"}
+
+
+@pytest.mark.parametrize(
+    ("keys", "message"),
+    [
+        (
+            {"liabilities": {"cash_flows": IN_MILLIONS, "tranche": [{"share": 1}, {"benefits": [5] * len(CLOSED)}]}},
+            "tranche[2].benefits reaches 5 and another tranche",
+        ),
+        (
+            {"liabilities": {"cash_flows": IN_MILLIONS, "accrual": {"pattern": [0, 1], "years": 2, "cost": 20}}},
+            "accrual is worth at most 20 a year",
+        ),
+        (
+            {"liabilities": {"cash_flows": CLOSED.assign(normal_cost=0.1 * CLOSED["benefits"])}, "bases": PRUDENT},
+            "bases: each values all the benefits less the table's normal costs",
+        ),
+        ({"scenarios": {"credit": CREDIT}}, "scenarios.credit moves nothing"),
+        (
+            {"scenarios": {"credit": CREDIT}, "policy": {"kind": "irc430", "mix": "cash"}},
+            "without the corporate spread",
+        ),
+    ],
+)
+def test_a_likely_slip_gets_a_warning(keys, message):
+    assert message in " ".join(study(**keys).check()["warnings"])
 
 
 def on_a_basis_and_as_its_own(policy, measure="cvar", **keys):

@@ -194,7 +194,7 @@ def test_a_set_that_is_written_out_reads_back_the_same(form, folder, edit):
     original = fundopt.load_study(folder / "liability-hedge.toml")
     from_file = fundopt.load_scenarios(folder / "set" / "scenarios.toml").scenarios.replace(hold_out=0)
     read, warnings = with_warnings(lambda: from_file.economy(original.linked).fit.paths)
-    assert not warnings
+    assert [line for line in warnings.splitlines() if not line.startswith("bases: ")] == []
     for written, found in zip(original.scenarios.economy(original.linked).fit.paths.arrays, read.arrays, strict=True):
         assert (written is None) == (found is None)
         if written is not None:
@@ -214,6 +214,22 @@ def test_a_curve_in_a_used_economy_is_found_from_that_file(tmp_path):
     (tmp_path / "study.toml").write_text(own)
     today = fundopt.load_scenarios(tmp_path / "study.toml").run().to_frame().set_index("series")["today"]
     assert (today["spot_10"], today["inflation"]) == pytest.approx((0.03, 0.025))
+
+
+def test_the_wrong_one_of_a_publishers_files_gets_a_warning(tmp_path):
+    def curve(title, date):
+        (tmp_path / title).write_text(f"UK {title} spot curve\n\nDate,1,10\n2025-10-08,3,3.1\n2025-10-09,3,3.2\n")
+        return {"path": tmp_path / title, "date": date, "units": "percent", "compounding": "continuous"}
+
+    def warned(rates, inflation):
+        economy = generator(rates=RATES | {"curve": curve(*rates)}, inflation=INFLATION | {"curve": curve(*inflation)})
+        return [line for line in with_warnings(economy.economy)[1].splitlines() if "left out" not in line]
+
+    assert not warned(("nominal", "2025-10-09"), ("implied inflation", "2025-10-09"))
+    rates, inflation, dates = warned(("real", "2025-10-08"), ("nominal", "2025-10-09"))
+    assert rates.startswith('scenarios.rates.curve must hold nominal rates, but its table says "UK real spot curve"')
+    assert inflation.startswith("scenarios.inflation.curve must hold inflation rates")
+    assert "is that of 2025-10-08, but" in dates
 
 
 def test_an_asset_named_credit_keeps_its_name_beside_the_spread():

@@ -1,6 +1,7 @@
 """Gaussian factors that are fitted to a history of curves."""
 
 import math
+import re
 
 import numpy as np
 import pandas as pd
@@ -194,3 +195,7 @@ def test_an_economy_takes_the_factors_that_its_history_gives():
     economy, warned = with_warnings(generator(rates=rates | {"history": {"data": exact_history(TWO)} | KEYS}).economy)
     np.testing.assert_allclose(economy.fit.paths.returns, stated.returns, atol=1e-4)
     assert warned.startswith("scenarios.rates.history: fitted speed = [0.03, 0.4]")
+    shocks = stated.rates[:, 1] @ loadings(TWO, [1, 20]).T
+    short, long = np.corrcoef(stated.rates[:, 1, 0], shocks.T)[0, 1:]
+    said = re.search(r"correlates at (\S+) with the 1-year rate and at (\S+) with", warned)
+    assert [float(said[1]), float(said[2])] == pytest.approx([short, long], abs=0.1)

@@ -9,7 +9,7 @@ from fundopt.policies.rules.form import RuleForm
 from fundopt.simulation.simulator import simulate
 from fundopt.study.funding.run import FundingRun
 
-from helpers import model
+from helpers import MODELS, model
 from markets import CASH, CLOSED, CREDIT, INFLATION, RATES, TRANCHES, drawn, study
 
 FULL = {"rates": 1, "inflation": 1}
@@ -41,6 +41,7 @@ def years_of(funding):
     ("scenarios", "liabilities"),
     [
         (INDEXED, {"tranche": TRANCHES}),
+        (INDEXED, {"tranche": TRANCHES, "timing": "middle", "cash_flows": MODELS / "closed-plan.csv"}),
         (INDEXED, {"tranche": TRANCHES, "timing": "middle", "accrual": {"pattern": 2, "years": 5, "cost": 2e7}}),
         (INDEXED | {"rates": VASICEK}, {"indexation": {"assumed": 0.02}, "timing": "end"}),
         ({"rates": RATES | {"premium": 0.02}}, {}),
@@ -53,6 +54,18 @@ def test_fully_hedged_and_in_cash_a_fully_funded_plan_stays_so(scenarios, liabil
 
     np.testing.assert_allclose(ratios(FULL), 1, atol=1e-11)
     assert ratios({"rates": 0, "inflation": 0})[-1].std() > 0.1
+
+
+def test_so_does_a_census_in_the_year_whose_normal_cost_is_known():
+    census = model("census").liabilities.replace(method="projected-unit-credit", discount_rate="scenarios")
+    funding = study({"years": 2}, hedge={}, policy=rule({"rates": 1})).replace(liabilities=census)
+    funding = funding.replace(plan={"assets": FundingRun(funding).problem.opening_liability})
+    np.testing.assert_allclose(years_of(funding)[0].funded_ratio, 1, atol=1e-9)
+
+
+def test_a_hedge_that_collateral_keeps_below_its_minimum_is_named():
+    keys = {"hedge": {"rates": 1, "collateral": "cash"}, "policy": rule({}, mix="long")}
+    assert "below their minimum in up to 100.0%" in study({"funds": FUNDS}, **keys).run().to_frame()["message"][0]
 
 
 def test_a_hedge_earns_neither_the_spread_nor_covers_credit_or_longevity():

@@ -24,6 +24,7 @@ def _described(curve: Mapping[str, Any]) -> dict[str, str]:
     entries = {
         "Source": curve["path"] or "the study",
         "Sheet": curve["sheet"] or "",
+        "Title": curve["title"] or "",
         "Column": curve["column"] or "",
         "Date": curve["date"] or "",
         "Read as": _KINDS[curve["kind"]],

@@ -135,10 +135,14 @@ class _Point:
             return ""
         rows = self._rows("hedges")
         if not rows[list(COLUMNS)].to_numpy().any():
-            return "It holds no hedges."
-        said = f"In the first year it hedges {rows['hedge_rates'].iloc[0]:.0%} of the liability against rates"
+            return "It holds no swaps."
+        basis = on_basis(self._summary["study"].get("hedge", {}))
+        said = (
+            f"In the first year its swaps hedge {rows['hedge_rates'].iloc[0]:.0%} of the liability{basis} against rates"
+        )
         if rows["hedge_inflation"].any():
             said += f" and {rows['hedge_inflation'].iloc[0]:.0%} against inflation"
+        said += ", beside any bonds"
         if not rows["cut"].any():
             return f"{said}."
         worst = max(rows.to_dict("records"), key=lambda row: row["cut"])

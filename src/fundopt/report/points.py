@@ -130,8 +130,8 @@ def measures(result: Result) -> Readable:
     if trades:
         columns.append(("turnover", "Yearly turnover", "{:.1%}".format))
     columns += [
-        ("hedge_rates", "Rates hedged", "{:.0%}".format),
-        ("hedge_inflation", "Inflation hedged", "{:.0%}".format),
+        ("hedge_rates", "Swaps on rates", "{:.0%}".format),
+        ("hedge_inflation", "Swaps on inflation", "{:.0%}".format),
         ("hedge_cut", "Years cut by collateral", "{:.1%}".format),
         ("funded_ratio", "Closing funded ratio", "{:.1%}".format),
         ("funded_ratio_sd", "Standard deviation", "{:.1%}".format),

@@ -17,7 +17,7 @@ NAME = "results.xlsx"
 MAX_CELLS = 1_000_000  # of a sheet
 _SHARE = re.compile(
     r"breach|frequency|allowed|probability|confidence|funded_(ratio|floor|sd)"
-    r"|_rate|share|top_up|cover|turnover|^hedge_(inflation|cut)$|^cut$|^gap$|^level$|^rate$"
+    r"|_rate|share|top_up|cover|turnover|^hedge_(inflation|cut)$|^(cut|below_minimum)$|^gap$|^level$|^rate$"
 )
 _RETURN = re.compile(r"mean|volatility|error|today|least|most|^p\d")
 

@@ -22,7 +22,8 @@ from fundopt.valuation.curve_table import StatedCurve, inline_keys, zero_curve_o
 from fundopt.valuation.market import TermStructure
 
 _FITTED_FACTORS = 2  # unless the study says
-_WILD = 0.05  # a volatility that is more often a percentage than meant
+_TERMS = np.array([1.0, 20.0])  # of the rates that messages speak of
+_WILD = 0.04  # a yearly deviation of those that is more often a slip than meant
 
 
 def _for_each_factor(check: Any) -> PlainValidator:
@@ -53,6 +54,11 @@ def _triangular_root(covariance: Array) -> Array:
             root[place:, place] = left[place:, place] / np.sqrt(left[place, place])
             left -= np.outer(root[:, place], root[:, place])
     return root
+
+
+def _shocks_to_rates(factors: RateFactors) -> Array:
+    """Give what each independent yearly shock does to a short and a long spot rate, (2, factors)."""
+    return factors.loadings(_TERMS) / _TERMS[:, None] @ _triangular_root(factors.shock_covariance())
 
 
 def _term_structure(curve: ZeroCurve, factors: RateFactors) -> TermStructure:
@@ -134,15 +140,35 @@ class Gaussian(Driver):
             with under(f"{key}.history"):
                 return fitted_factors(self.history, self._count)
         assert self.volatility is not None
-        if max(self.volatility) > _WILD:
-            warn(f"scenarios.{key}.volatility is up to {max(self.volatility):.1%} a year; write 0.009 for 0.9%")
         if self.factor_correlation is None and self._count > 1:
             warn(f"scenarios.{key}.factor_correlation is not given, so the factors are taken to be uncorrelated")
         correlation = np.array(self.factor_correlation or np.eye(self._count))
-        return RateFactors(np.array(self.speed), np.array(self.volatility), correlation)
+        factors = RateFactors(np.array(self.speed), np.array(self.volatility), correlation)
+        deviation = np.linalg.norm(_shocks_to_rates(factors), axis=1).max()
+        if deviation > _WILD:
+            warn(f"scenarios.{key}.volatility moves rates by up to {deviation:.1%} a year; write 0.009 for 0.9%")
+        return factors
+
+    def _warn_of_first_factor(self, factors: RateFactors, key: str) -> None:
+        """Say what a fitted first factor is, since a study ties it and gives it a premium without having seen it."""
+        shocks = _shocks_to_rates(factors)
+        short, long = shocks[:, 0] / np.linalg.norm(shocks, axis=1)
+        message = (
+            f"scenarios.{key}: a correlation with rates ties the first fitted factor, which itself correlates at "
+            f"{short:.2f} with the {_TERMS[0]:g}-year rate and at {long:.2f} with the {_TERMS[1]:g}-year rate"
+        )
+        if self.premium:
+            excess = -self.premium * np.expm1(-factors.speed[0] * _TERMS[1])
+            message += f"; the premium gives a {_TERMS[1]:g}-year bond about {excess:.2%} a year more than cash"
+        warn(message)
 
     def build(self, setting: Setting) -> Built:
-        curve, factors = zero_curve_of(self.curve, MAX_YEARS, f"{setting.key}.curve"), self._factors(setting.key)
+        curve, factors = (
+            zero_curve_of(self.curve, MAX_YEARS, f"{setting.key}.curve", holding="nominal"),
+            self._factors(setting.key),
+        )
+        if self.history is not None:
+            self._warn_of_first_factor(factors, setting.key)
         view = _term_structure(curve, factors)
         keys = {
             "model": self.model,

@@ -39,6 +39,7 @@ from fundopt.scenarios.world import World
 from fundopt.spec import Spec, chosen_by, in_context, whole
 from fundopt.tables.headers import Headers
 from fundopt.tables.source import ColumnKey
+from fundopt.valuation.curve_table import CurveTable
 from fundopt.valuation.linked import LinkedFlows
 from fundopt.valuation.market import Market
 
@@ -122,6 +123,18 @@ class Generator(Spec):
     def _economy(self, world: World) -> Economy:
         raise NotImplementedError
 
+    def _warn_of_unlike_dates(self) -> None:
+        curves = [getattr(driver, "curve", None) for driver in (self.rates, self.inflation)]
+        dates = [str(curve.date) for curve in curves if isinstance(curve, CurveTable) and curve.date]
+        if len(dates) == 2 and not (dates[0].startswith(dates[1]) or dates[1].startswith(dates[0])):
+            warn(f"scenarios.rates.curve is that of {dates[0]}, but scenarios.inflation.curve that of {dates[1]}")
+
+    def _warn_of_idle_credit(self, flows: LinkedFlows) -> None:
+        spreads = [basis.discounting.spread for basis in flows.all_bases]
+        spreads += [fund.spread for fund in self.funds.values()]
+        if not any(spread and spread.corporate for spread in spreads):
+            warn('scenarios.credit moves nothing, since no fund and no discount rate has curve = "corporate"')
+
     def economy(self, plan: Callable[[Market], LinkedFlows] | None = None) -> Economy:
         """Reads the inputs, but draws nothing until a sample is used. `plan` ties cash flows to the market."""
         with under("scenarios"):
@@ -133,10 +146,9 @@ class Generator(Spec):
         world = World(source, drivers, funds, flows, self.seed)
         if flows and world.revalues:
             flows.today.project(source.years)  # refuses a horizon that outlasts them
+        self._warn_of_unlike_dates()
         if flows and self.credit:
-            spreads = [fund.spread for fund in self.funds.values()] + [b.discounting.spread for b in flows.all_bases]
-            if not any(spread and spread.corporate for spread in spreads):
-                warn('scenarios.credit moves nothing, since no fund and no discount rate has curve = "corporate"')
+            self._warn_of_idle_credit(flows)
         with under("scenarios"):
             return self._economy(world)
 

@@ -28,7 +28,7 @@ from fundopt.scenarios.drivers import (
 from fundopt.scenarios.source import Observed, Wanted
 from fundopt.spec import Spec
 from fundopt.tables.source import ColumnKey
-from fundopt.valuation.curve import MAX_YEARS
+from fundopt.valuation.curve import MAX_YEARS, ZeroCurve
 from fundopt.valuation.curve_table import StatedCurve, inline_keys, zero_curve_of
 from fundopt.valuation.outlook import AHEAD, Outlook, SlowFactor
 
@@ -186,6 +186,14 @@ class Inflation(Growth):
             keys["expectations"] = slow | {"column": EXPECTATIONS_SERIES} | ties(EXPECTATIONS, "rates", setting.key)
         return keys | ties(setting.key, "rates")
 
+    def _on_curve(self, curve: ZeroCurve, setting: Setting) -> Outlook:
+        """Give the outlook whose means, with their convexity, are the curve's break-even rates."""
+        break_even = curve.yearly().forwards(len(AHEAD))
+        with_one_mean = self._outlook(setting, float(break_even[: setting.years].mean()))
+        outlook = self._with_convexity(with_one_mean, setting)
+        today = outlook.today if setting.observed else float(break_even[0])
+        return replace(outlook, today=today, means=np.append(today, break_even - outlook.convexity))
+
     def build(self, setting: Setting) -> Built:
         key = setting.key
         if self.curve is None:
@@ -194,12 +202,8 @@ class Inflation(Growth):
             if self._is_priced:
                 outlook = self._with_convexity(outlook, setting)
         else:
-            curve = zero_curve_of(self.curve, MAX_YEARS, f"{key}.curve")
-            forwards, level = curve.yearly().forwards(len(AHEAD)), {"curve": inline_keys(curve)}
-            outlook = self._outlook(setting, float(forwards[: setting.years].mean()))
-            today = outlook.today if setting.observed else float(forwards[0])
-            outlook = self._with_convexity(replace(outlook, today=today, means=np.append(today, forwards)), setting)
-            outlook = replace(outlook, means=np.append(today, forwards - outlook.convexity))
+            curve = zero_curve_of(self.curve, MAX_YEARS, f"{key}.curve", holding="inflation")
+            outlook, level = self._on_curve(curve, setting), {"curve": inline_keys(curve)}
         series = {key: outlook.today}
         if self.expectations:
             series[EXPECTATIONS_SERIES] = 0.0

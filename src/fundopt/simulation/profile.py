@@ -24,7 +24,7 @@ class Profile(NamedTuple):
     notes: dict[str, Array]  # the means of the figures that the policy notes in every year
     weights: Array  # (years, assets), of the mean holdings
     turnover: float  # half of all that is bought and sold in a year, over the fund
-    hedges: dict[str, Array]  # the means of each hedge that is held, of whether it was cut, and of its cost; (years,)
+    hedges: dict[str, Array]  # the means of the columns of hedges.csv, (years,)
 
 
 def fan_name(basis: str | None) -> str:
@@ -42,11 +42,12 @@ def _fanned(problem: Problem, year: Year) -> dict[str, Array]:
     return figures
 
 
-def _hedged(year: Year) -> dict[str, Array]:
-    if year.hedges is None:
+def _hedged(problem: Problem, year: Year) -> dict[str, Array]:
+    if year.hedges is None or problem.hedging is None:
         return {}
     figures = dict(zip(COLUMNS, year.hedges.ratios, strict=True))
-    return figures | {"cut": year.hedges.kept < 1 - 1e-9, "cost": year.hedges.cost}
+    below_minimum = (year.hedges.ratios < problem.hedging.least[:, None] - 1e-6).any(axis=0)
+    return figures | {"cut": year.hedges.kept < 1 - 1e-9, "below_minimum": below_minimum, "cost": year.hedges.cost}
 
 
 def _noted(year: Year) -> dict[str, Array]:
@@ -88,7 +89,7 @@ def profile(problem: Problem, policy: SimulatedPolicy, sample: Sample) -> Profil
     for paths in islice(sample.blocks(), -(-FAN_SCENARIOS // BLOCK)):
         years = list(simulate(problem, policy, paths, top_up=True))
         fanned.append([_fanned(problem, year) for year in years])
-        hedged.append([_hedged(year) for year in years])
+        hedged.append([_hedged(problem, year) for year in years])
         noted.append([_noted(year) for year in years])
         trades += _traded(problem, years)
         held += [year.holdings.sum(axis=1) for year in years]

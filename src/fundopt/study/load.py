@@ -23,15 +23,12 @@ S = TypeVar("S", bound=Study[Any])
 
 _study = chosen_by("kind", FundingStudy, ChanceStudy, SpreadPeriodStudy, ValuationStudy, default="funding")
 
-# A key of a used file's driver gives way where the study gives one of these in its place.
-_RIVALS = {
-    "mean": {"curve"},
-    "initial": {"curve"},
-    "curve": {"mean"},
-    "speed": {"history"},
-    "volatility": {"history"},
-    "factor_correlation": {"history"},
-    "history": {"speed"},
+# Where a study gives a driver one of these keys, it drops those beside it from the file that it uses.
+_DISPLACES = {
+    "curve": ("mean", "initial"),
+    "mean": ("curve",),
+    "history": ("speed", "volatility", "factor_correlation"),
+    "speed": ("history", "factors"),
 }
 
 
@@ -61,7 +58,8 @@ def _with_used(own: dict[str, Any], path: Path, journal: Journal) -> tuple[dict[
     for key in (*Market._fields, "funds"):
         theirs, mine = inherited.get(key), own.get(key)
         if isinstance(theirs, dict) and isinstance(mine, dict) and mine.get("model") in (None, theirs.get("model")):
-            kept = {inner: value for inner, value in theirs.items() if not mine.keys() & _RIVALS.get(inner, set())}
+            displaced = {other for inner in mine for other in _DISPLACES.get(inner, ()) if key != "funds"}
+            kept = {inner: value for inner, value in theirs.items() if inner not in displaced}
             keys[key], folders[key] = kept | mine, dict.fromkeys(kept.keys() - mine.keys(), used.parent)
     return keys, folders
 

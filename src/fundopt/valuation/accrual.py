@@ -8,12 +8,15 @@ from pydantic import PlainValidator, model_validator
 
 from fundopt.arrays import Array
 from fundopt.errors import InputError
+from fundopt.journal import warn
 from fundopt.spec import Amounts, Spec, whole
 from fundopt.valuation.curve import MAX_YEARS
 from fundopt.valuation.discounting import discount_on
 from fundopt.valuation.liabilities import Earned
 from fundopt.valuation.linked import LinkedFlows
 from fundopt.valuation.tranches import StatedFlows
+
+_TINY = 1e-4  # of the liability; a smaller normal cost is more often in other units than meant
 
 
 class Accrual(Spec):
@@ -62,6 +65,12 @@ class Accrual(Spec):
         if self.cost is not None:
             added *= (np.array(self.cost) / normal_cost[: self.years])[:, None, None]
             normal_cost[: self.years] = self.cost
+        share = normal_cost.max() / max(today.liability()[0], 1e-300)
+        if 0 < share < _TINY:
+            warn(
+                f"liabilities.accrual is worth at most {normal_cost.max():,.6g} a year, and the liability "
+                f"{today.liability()[0]:,.6g}; cash_flows.units scales neither cost nor a pattern that is a list"
+            )
         so_far = np.cumsum([tranches.benefits, *added], axis=0)
 
         def owed(dates: int) -> Array:

@@ -9,10 +9,13 @@ import pandas as pd
 from pydantic import BeforeValidator, PlainValidator, model_validator
 
 from fundopt.errors import InputError, suggestion, under
+from fundopt.journal import warn
 from fundopt.spec import Spec, decimal, in_context, text
+from fundopt.valuation.census.methods import warn_of_level_costs
+from fundopt.valuation.curve import MAX_YEARS
 from fundopt.valuation.curve_table import CurveTable, ScenarioCurve, discount_rates
 from fundopt.valuation.discounting import discounting_of
-from fundopt.valuation.linked import Basis, LinkedFlows
+from fundopt.valuation.linked import Basis, LinkedFlows, owed_in_todays_money
 
 MAX_BASES = 20
 
@@ -46,18 +49,34 @@ def _named(value: Any) -> Any:
 StatedBases = Annotated[dict[str, StatedBasis], BeforeValidator(_named)]
 
 
+def _basis(flows: LinkedFlows, stated: StatedBasis) -> Basis:
+    own, census = flows.all_bases[0], flows.census
+    if stated.discount_rate is None:
+        if flows.today.on_two_curves:
+            raise InputError("this key is required, since the liabilities have two rates", "discount_rate")
+        return own._replace(loading=stated.loading)
+    years = MAX_YEARS if census else flows.today.years
+    discounting = discounting_of(stated.discount_rate, flows.market, years, "discount_rate")
+    if census is None:
+        if flows.tranches.costs is not None:
+            warn(
+                "bases: each values all the benefits less the table's normal costs, which stay as they are, so it "
+                "includes the change in the value of future service; with liabilities.accrual it would not"
+            )
+        return Basis(discounting, own.owed, stated.loading)
+
+    if discounting.spread is not None:
+        warn_of_level_costs(census.method)
+    revalued = census.on(replace(census.future.basis, curve=discounting.today, retired_curve=None)).liabilities
+    return Basis(discounting, owed_in_todays_money(revalued, flows.expected_indices), stated.loading)
+
+
 def with_bases(flows: LinkedFlows, stated: Mapping[str, StatedBasis]) -> LinkedFlows:
-    """Give the flows with a study's bases."""
+    """Give the flows with a study's bases. A census is valued afresh at each one's rates, by its own method."""
     bases = {}
     for name, basis in stated.items():
         with under(f"bases.{name}"):
-            if basis.discount_rate is not None:
-                discounting = discounting_of(basis.discount_rate, flows.market, flows.today.years, "discount_rate")
-            elif flows.today.on_two_curves:
-                raise InputError("this key is required, since the liabilities have two rates", "discount_rate")
-            else:
-                discounting = flows.all_bases[0].discounting
-        bases[name] = Basis(discounting, basis.loading)
+            bases[name] = _basis(flows, basis)
     return replace(flows, bases=bases)
 
 

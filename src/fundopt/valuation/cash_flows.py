@@ -115,6 +115,7 @@ class CashFlows(Spec):
             bounds=tuple(tranche.indexation.bounds if tranche.indexation else None for tranche in self._tranches),
             benefits=benefits,
             owed=lambda dates: np.tile(benefits - normal_cost, (dates, 1, 1)),
+            costs=normal_cost if normal_cost.any() else None,
         )
 
         expected = tranches.expected_indices(market)  # these increases replace the assumed ones

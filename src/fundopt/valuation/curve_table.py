@@ -1,5 +1,6 @@
 """Rates by term as a study gives them: one flat rate, a table, or the curve of each scenario."""
 
+import re
 from collections.abc import Mapping, Sequence
 from typing import Annotated, Any, Literal, NamedTuple, Self
 
@@ -41,6 +42,7 @@ class Reading(NamedTuple):
     quotes: Quotes
     compounding: Compounding
     extrapolation: SmithWilson | None
+    title: str  # the first row above the table, if there is any
 
 
 class CurveTable(TableSource):
@@ -83,10 +85,11 @@ class CurveTable(TableSource):
         quotes = quotes._replace(rates=quotes.rates + self.spread)
         if quotes.rates.min() <= -1:
             raise table.error(f"{quotes.rates.min():g} with the spread is not a rate")
+        title = " ".join(filter(None, table.titles[0])) if table.titles else ""
         if self.ultimate_forward_rate is None:
-            return Reading(zero_curve(quotes, compounding), quotes, compounding, None)
+            return Reading(zero_curve(quotes, compounding), quotes, compounding, None, title)
         curve, used = extrapolated(quotes, compounding, self.ultimate_forward_rate, self.last_liquid_point, self.alpha)
-        return Reading(curve, quotes, compounding, used)
+        return Reading(curve, quotes, compounding, used, title)
 
     def _rate_headers(self) -> list[str] | None:
         """Give the names that a column of rates could have, or None if the keys say that the terms run down."""
@@ -146,6 +149,8 @@ def discount_rates(value: Any, context: Any) -> float | CurveTable | ScenarioCur
         return ScenarioCurve.parse({"curve": value})
     if isinstance(value, ScenarioCurve) or (isinstance(value, Mapping) and "curve" in value):
         return ScenarioCurve.parse(value)
+    if isinstance(value, Mapping) and value.keys() == {"spread"}:
+        raise InputError('needs rates to add it to: curve = "scenarios", or a table', "spread")
     return stated_rates(value, context)
 
 
@@ -156,6 +161,7 @@ def _understood(stated: CurveTable, reading: Reading) -> dict[str, Any]:
     return {
         "path": None if stated.path is None else str(stated.path.resolve()),
         "sheet": quotes.sheet or None,
+        "title": reading.title or None,
         "column": quotes.header or None,
         "date": quotes.date,
         "kind": quotes.kind,
@@ -167,8 +173,20 @@ def _understood(stated: CurveTable, reading: Reading) -> dict[str, Any]:
     }
 
 
-def zero_curve_of(stated: float | CurveTable, years: int, key: str) -> ZeroCurve:
-    """Read the curve that a study gives under `key`, and check its first so many years.
+def _warn_of_other_rates(reading: Reading, holding: str) -> None:
+    """Warn if the title or the column's header speaks of other rates, since a publisher's files all look alike."""
+    for label in (reading.title, reading.quotes.header):
+        words = set(
+            re.findall(r"nominal|\breal\b|inflation", re.sub(r"cpi|rpi|break.?even", "inflation", label.casefold()))
+        )
+        if words and holding not in words:
+            warn(f'{full_key()} must hold {holding} rates, but its table says "{label[:60]}"; is it the right one?')
+
+
+def zero_curve_of(
+    stated: float | CurveTable, years: int, key: str, holding: Literal["nominal", "inflation"] | None = None
+) -> ZeroCurve:
+    """Read the curve that a study gives under `key`. Check its first so many years, and what it is `holding`.
 
     How a table was understood is noted in the journal, for `fundopt check` and the report.
     """
@@ -178,6 +196,8 @@ def zero_curve_of(stated: float | CurveTable, years: int, key: str) -> ZeroCurve
         else:
             reading = stated.reading()
             note_curve(full_key(), _understood(stated, reading))
+            if holding:
+                _warn_of_other_rates(reading, holding)
             curve = reading.curve
         forwards = curve.yearly().forwards(years)
         if not np.abs(np.log1p(forwards)).sum() < 200:

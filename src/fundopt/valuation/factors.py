@@ -96,6 +96,7 @@ class Factors:
         scale, walk = 1 / self.flows.mean_distance, state.longevity[:, : self.year + 1]
         distances = terms[:, None] + np.arange(1, self.year + 1)
         variance = (scale * self.flows.market.longevity.volatility) ** 2 * (distances**2).sum(axis=1)
+        # Summed by parts, the steps times their distances are term * (the walk now) + (the sum of the walk so far).
         loadings = np.column_stack([scale * terms, np.full(len(terms), scale), -variance / 2])
         logs = loadings @ np.array([walk[:, -1], walk.sum(axis=1), np.ones(len(walk))])
         return np.exp(logs, out=logs)

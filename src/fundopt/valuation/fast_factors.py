@@ -39,8 +39,10 @@ def _blends(sample: Array, other: Array) -> tuple[Indices, Array]:
     """
     triangle, order = qr(sample, mode="r", pivoting=True)
     count = np.count_nonzero(np.abs(triangle.diagonal()) > _TOLERANCE * np.sqrt(len(sample)))
-    kept, blends = np.sort(order[:count]).astype(np.intp), np.empty((count, len(order)))
-    blends[:, order] = solve_triangular(triangle[:count, :count], triangle[:count])[np.argsort(order[:count])]
+    pivoted = solve_triangular(triangle[:count, :count], triangle[:count])  # both of its axes are in the QR's order
+    rising = np.argsort(order[:count])
+    kept, blends = order[rising].astype(np.intp), np.empty((count, len(order)))
+    blends[:, order] = pivoted[rising]
     if np.abs(other[:, kept] @ blends - other).sum(axis=1).max() > _MOST_ERROR:
         return np.arange(len(order)), np.eye(len(order))
     return kept, blends
@@ -87,6 +89,7 @@ class FastFactors(Factors):
         return values / values.sum(axis=1, keepdims=True)
 
     def equivalent(self, flows: Array) -> Array:
+        # The blends are of flows that have the plan's own size, and their expected increases, in each year.
         scale = self._expected / self._sizes
         later = (flows[:, self.year + 1 :] * scale) @ self._blends.T / scale[:, self.terms[1:] - 1]
         return np.column_stack([flows[:, self.year], later])

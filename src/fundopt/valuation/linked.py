@@ -41,12 +41,18 @@ def require_links(market: Market, linked: Mapping[str, bool]) -> None:
             warn(f"the scenarios' {driver} will not move {what}; liabilities.{key} can link them")
 
 
+def owed_in_todays_money(liabilities: Liabilities, expected_index: Array) -> Callable[[int], Array]:
+    """Give `Tranches.owed` for liabilities of one tranche, which hold the increases that are expected."""
+    return lambda dates: liabilities.as_paid(liabilities.owed(dates))[:, None] / expected_index
+
+
 class Tranches(NamedTuple):
     """The flows by their indexation. Each is an amount as it is paid, in today's money, by tranche and year."""
 
     bounds: tuple[Bounds | None, ...]  # None for a tranche that does not follow inflation
     benefits: Array  # (tranches, years)
     owed: Callable[[int], Array]  # for so many dates, what the liability is the value of, (dates, tranches, years)
+    costs: Array | None = None  # the normal costs that a table gives, as `benefits`
     accruing: Array | None = None  # what each year of further accrual adds, (its years, tranches, years)
 
     @property
@@ -63,6 +69,7 @@ class Basis(NamedTuple):
     """A way to value the plan's flows."""
 
     discounting: Discounting
+    owed: Callable[[int], Array]  # as in `Tranches`; a census's cost method gives other flows at other rates
     loading: float = 0.0
 
 
@@ -110,7 +117,7 @@ class LinkedFlows:
     @property
     def all_bases(self) -> list[Basis]:
         """The study's own basis, and then the named ones."""
-        return [Basis(Discounting(self.today.curve, self.spread)), *self.bases.values()]
+        return [Basis(Discounting(self.today.curve, self.spread), self.tranches.owed), *self.bases.values()]
 
     @property
     def benefits_move(self) -> bool:
@@ -120,7 +127,8 @@ class LinkedFlows:
     @property
     def normal_cost_moves(self) -> bool:
         """Whether the normal cost differs by scenario."""
-        return self.benefits_move or (self.tranches.accruing is not None and self.spread is not None)
+        follows_rates = self.tranches.accruing is not None or self.today.timing != "start"
+        return self.benefits_move or (follows_rates and self.spread is not None)
 
     @property
     def moves(self) -> bool:
@@ -137,13 +145,10 @@ class LinkedFlows:
 
     def expected_values(self, dates: int) -> dict[str, Array]:
         """Give the liability on each named basis at so many dates from today, were all to go as is expected today."""
-        if not self.bases:
-            return {}
-        owed = (self.tranches.owed(dates) * self.expected_indices).sum(axis=1)
         values = {}
-        for name, (discounting, loading) in self.bases.items():
+        for name, (discounting, owed, loading) in self.bases.items():
             values[name] = np.empty(dates)
-            for year, flows in enumerate(owed):
+            for year, flows in enumerate((owed(dates) * self.expected_indices).sum(axis=1)):
                 discount = discount_on(discounting.today, year, len(flows) - year, self.today.lag)
                 values[name][year] = (1 + loading) * flows[year:] @ discount
         return values

@@ -104,7 +104,7 @@ class Outlook:
         """
         effects = self._shock_effects
         so_far = np.cumsum(effects, axis=0)
-        between_years = np.cumsum(self._covariance(so_far - effects, effects)) / (1 + self.mean_in(AHEAD))
+        between_years = np.cumsum(self._covariance(so_far - effects, effects)) / (1 + self.means.mean())
         return between_years + so_far @ correlations * shock_to_bonds
 
     def priced(self, year: int, latest: Array, expectations: Array | float, count: int) -> Array:

@@ -23,7 +23,7 @@ class Revalued(NamedTuple):
     outgo: Array | None = None
     payroll: Array | None = None
     increases: Array | None = None  # benefits over those expected today, (scenarios, years + 1)
-    normal_cost: Array | None = None  # only where it is the value of a year's accrual
+    normal_cost: Array | None = None  # None for a census, whose expected one is scaled by `increases`
     bases: Array | None = None  # the liability on each named basis, (scenarios, years + 1, bases)
     swaps: Array | None = None  # the fields of `Swaps`, (scenarios, years, fields)
 
@@ -40,9 +40,7 @@ class Revaluation:
         self._flows, self._years = flows, years
         self._matched = {spread: Discounting(flows.today.curve, spread) for spread in matched}
         self._factors = [self._factors_at(year) for year in range(years + 1)]
-        tranches = flows.tranches
-        self._owed = tranches.owed(years + 1)
-        self._held = self._owed[:-1] if tranches.accruing is None else self._owed[1:]  # during each year
+        self._owed = [basis.owed(years + 1) for basis in flows.all_bases]
 
     def _factors_at(self, year: int) -> Factors:
         return Factors(self._flows, year)
@@ -64,7 +62,7 @@ class Revaluation:
         expected = np.abs(self._flows.tranches.benefits * self._flows.expected_indices)[:, year:]
         weights = expected * discount_on(today.curve, year, today.years - year, today.lag)
         weights /= weights.sum()
-        increases = weights.sum(axis=1) / self._flows.expected_indices[:, year] @ date.indices
+        increases = weights.sum(axis=1) @ (date.indices / self._flows.expected_indices[:, [year]])
         mean_term = weights.sum(axis=0) @ np.arange(today.years - year)
         longevity = date.factors.longevity(date.state, np.array([mean_term]))
         return increases if longevity is None else increases * longevity[0]
@@ -80,7 +78,8 @@ class Revaluation:
 
     def along(self, state: State) -> tuple[Revalued, dict[Spread, Array]]:
         """Give the liabilities, and the returns of the matching funds by their spreads."""
-        flows, years, accruing = self._flows, self._years, self._flows.tranches.accruing
+        flows, years = self._flows, self._years
+        costs, accruing = flows.tranches.costs, flows.tranches.accruing
         count = next(len(values) for values in state if values is not None)
         bases, indices = flows.all_bases, self._indices(state, count)
         own = bases[0].discounting
@@ -94,19 +93,23 @@ class Revaluation:
         for year, factors in enumerate(self._factors):
             date = Dated(factors, state, indices[year])
             for place, basis in enumerate(bases):
-                values[place, year] = (1 + basis.loading) * date.value(self._owed[year], basis.discounting)
+                values[place, year] = (1 + basis.loading) * date.value(self._owed[place][year], basis.discounting)
             if flows.benefits_move:
                 increases[year] = self._increases(date)
             if year < years:
                 to_start[year], benefits[year] = date.discount(own)[0], date.coming(flows.tranches.benefits)
-                if accruing is not None and year < len(accruing):
+                if costs is not None:
+                    normal_cost[year] = date.coming(costs) * to_start[year]
+                elif accruing is not None and year < len(accruing):
                     normal_cost[year] = date.value(accruing[year], own)
             if opening is not None:
-                held = self._held[year - 1]
+                # A fund holds what is owed once the year's service is earned, but for a census what was owed before.
+                held = self._owed[0][year - 1 if flows.census else year]
                 for spread, priced in self._matched.items():
                     returns[spread][year - 1] = date.value(held, priced) / opening.value_after_payment(held, priced)
                 if flows.hedged:
-                    swaps[:, year - 1] = np.broadcast_arrays(*swaps_over(held, opening, date))
+                    hedged = self._owed[flows.hedged.basis][year]
+                    swaps[:, year - 1] = np.broadcast_arrays(*swaps_over(hedged, opening, date))
             opening = date
 
         if flows.today.on_two_curves:  # such a liability follows no scenario, though a named basis may
@@ -120,7 +123,7 @@ class Revaluation:
             outgo=(benefits * to_start).T,
             payroll=self._payroll(state, to_start.T),
             increases=increases.T if flows.benefits_move else None,
-            normal_cost=None if accruing is None else normal_cost.T,
+            normal_cost=None if costs is None and accruing is None else normal_cost.T,
             bases=values[1:].T if flows.bases else None,
             swaps=swaps.T if flows.hedged else None,
         )

@@ -49,12 +49,16 @@ def swaps_over(held: Array, opening: Dated, closing: Dated) -> Swaps:
 
     value = opening.value_after_payment(held, priced)
     growth = np.exp(spread.log_growth(flows.market.rates, year, curve_variables(state, spread, year, year), 1)[0])
+
+    # I is on the opening date's longevity and corporate spread. From that date, each of its terms is a year longer.
     payments, longevity = closing.indexed(held), opening.factors.longevity(state, closing.factors.terms + 1)
     if longevity is not None:
         payments = payments * longevity
-    fixed = indexed = present_value(closing.discount(priced, credit_year=year), payments)
+    indexed = present_value(closing.discount(priced, credit_year=year), payments)
     if flows.tranches.indexed:
         fixed = present_value(opening.factors.discount_a_year_on(spread, state), opening.payments(held)[1:])
+    else:
+        fixed = indexed
 
     liability = value if basis.discounting.spread else opening.value_after_payment(held, basis.discounting)
     return Swaps(

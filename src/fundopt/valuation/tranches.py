@@ -8,6 +8,7 @@ from pydantic import PlainValidator, model_validator
 
 from fundopt.arrays import Array
 from fundopt.errors import InputError
+from fundopt.journal import warn
 from fundopt.spec import Share, Spec, is_list, list_of, number
 from fundopt.tables.headers import Column
 from fundopt.tables.source import name_or_position
@@ -16,6 +17,7 @@ from fundopt.valuation.increases import Indexation
 
 MAX_TRANCHES = 20
 
+_TINY = 2e-3  # of the largest tranche; a smaller one is more often in other units than meant
 _ROUNDING = 0.005  # of the largest benefit, by which a column of totals may differ from its parts
 
 
@@ -76,6 +78,13 @@ def benefits_by_tranche(tranches: Sequence[Tranche], flows: Flows) -> Array:
         else:
             cause = f"has {len(tranche.benefits)} values, but the cash flows have {flows.years} years"
             raise InputError(cause, _key(place))
+    sizes = np.abs(benefits).max(axis=1)
+    for place, tranche in enumerate(tranches):
+        if isinstance(tranche.benefits, tuple) and 0 < sizes[place] < _TINY * sizes.max():
+            warn(
+                f"liabilities.{_key(place)} reaches {sizes[place]:,.6g} and another tranche {sizes.max():,.6g}; "
+                "cash_flows.units does not scale a list"
+            )
     if not total_share and flows.benefits is not None:
         gaps = np.abs(benefits.sum(axis=0) - flows.benefits)
         if gaps.max() > _ROUNDING * np.abs(flows.benefits).max():

@@ -1,7 +1,8 @@
 """A rule that the analyst writes. It runs in NumPy alone."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
+from types import MappingProxyType
 from typing import Annotated, Any, Literal, NamedTuple, Self
 
 import numpy as np
@@ -37,6 +38,7 @@ class Opening(NamedTuple):
     increases: Array  # benefits so far over those that were expected
     memory: dict[str, Any]  # the policy's own, kept from year to year
     notes: dict[str, Array]  # figures of this year whose means the policy wants reported
+    bases: Mapping[str, Array] = MappingProxyType({})  # L[t-1] on each named basis
 
 
 class Observed(NamedTuple):
@@ -47,7 +49,7 @@ class Observed(NamedTuple):
     increases: Array
 
 
-def _opening(state: State, given: Given, notes: dict[str, Array]) -> Opening:
+def _opening(state: State, given: Given, notes: dict[str, Array], bases: tuple[str, ...]) -> Opening:
     """Give copies of the arrays, so that a slip in the analyst's function cannot change the simulation."""
 
     def copied(values: Any) -> Any:
@@ -70,6 +72,7 @@ def _opening(state: State, given: Given, notes: dict[str, Array]) -> Opening:
         increases=copied(observed.increases),
         memory=state.account,
         notes=notes,
+        bases={name: copied(given.opening_on(basis)) for basis, name in enumerate(bases, start=1)},
     )
 
 
@@ -89,6 +92,7 @@ class OwnFormula:
 
     rule: "Rule"
     assets: tuple[str, ...]
+    bases: tuple[str, ...]
 
     def with_setting(self, setting: Array) -> Self:
         """Give the same formula, since it has no period or blend."""
@@ -112,14 +116,14 @@ class OwnFormula:
     def pay(self, state: State, given: Given) -> Payment:
         """Pay what the function gives, and at least any note that is named "minimum"."""
         notes: dict[str, Array] = {}
-        opening = _opening(state, given, notes)
+        opening = _opening(state, given, notes, self.bases)
         contribution = _for_each_scenario(self.rule.contribution(opening), opening, "contribution")
         for name, values in notes.items():
             notes[name] = _for_each_scenario(values, opening, f"contribution, in its note {name}")
         minimum = notes.get("minimum")
         if minimum is not None:
             contribution = np.maximum(contribution, minimum)
-        weights = self._weights(_opening(state, given, notes)) if self.rule.weights else None
+        weights = self._weights(_opening(state, given, notes, self.bases)) if self.rule.weights else None
         return Payment(contribution, weights, minimum=minimum, account=state.account, notes=notes)
 
 
@@ -137,7 +141,7 @@ class Rule(BaseRule):
     def formula(self, problem: Problem, flows: LinkedFlows) -> Formula:
         if self.weights and self.mix:
             raise InputError("give mix or weights, not both", "weights")
-        return OwnFormula(self, problem.assets)
+        return OwnFormula(self, problem.assets, tuple(problem.bases))
 
     def valuer(self, problem: Problem, flows: LinkedFlows) -> Valuer:
         def observe(paths: Paths) -> Observed:

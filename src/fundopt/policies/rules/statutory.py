@@ -115,6 +115,8 @@ def required_curve(flows: LinkedFlows, key: str) -> TermStructure:
     """Give the economy's curve, or ask for the `key` that would take its place."""
     if flows.market.rates is None:
         raise InputError("this key is required, unless the study has scenarios.rates", key)
+    if flows.market.credit:
+        warn(f"a rule with no {key} takes its rates from the scenarios' own curve, without the corporate spread")
     return flows.market.rates
 
 

@@ -83,7 +83,7 @@ def frames(
         "binding": [*_PLACE, "constraint", "years", "eased_by", "saving"],
         "fans": [*_PLACE, "year", *(f"{name}_p{level}" for name in fanned for level in PERCENTILES)],
         "mix": [*_PLACE, "year", *problem.assets],
-        "hedges": [*_PLACE, "year", *COLUMNS, "cut", "cost"],
+        "hedges": [*_PLACE, "year", *COLUMNS, "cut", "below_minimum", "cost"],
         "rule-years": [*_PLACE, "year"],
         "nodes": ["policy", "node", "parent", "probability", "years", *problem.assets],
     }

@@ -53,6 +53,17 @@ def _stuck(requirements: Requirements, checked: Check) -> str:
     return f"the fund is outside {' and '.join(names)} in up to {often:.1%} of scenarios, as illiquid holdings leave it"
 
 
+def _underhedged(yearly: Profile) -> str:
+    """Say how often the policy holds too little collateral for the least hedges that the study asks for."""
+    often = np.max(yearly.hedges.get("below_minimum", 0))
+    if not often:
+        return ""
+    return (
+        f"collateral cuts the hedges below their minimum in up to {often:.1%} of scenarios; "
+        "a minimum weight in the collateral assets would keep them"
+    )
+
+
 def verdict(
     problem: Problem, requirements: Requirements, solution: Solution, simulated: Check, fresh: bool, yearly: Profile
 ) -> Row:
@@ -60,7 +71,7 @@ def verdict(
     assert solution.fit is not None
     row: Row = {"status": solution.status, "feasible": True}
     checked = simulated if fresh else None
-    said = [solution.message, _stuck(requirements, simulated)]
+    said = [solution.message, _stuck(requirements, simulated), _underhedged(yearly)]
     if solution.status != "evaluated":
         said.append(_broken_promises(requirements, checked) if checked else "")
     elif unmet := _unmet(requirements, solution.broken, checked):

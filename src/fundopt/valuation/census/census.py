@@ -21,7 +21,7 @@ from fundopt.valuation.census.member_files import all_members, coming_pay, membe
 from fundopt.valuation.census.member_grid import MemberGrid
 from fundopt.valuation.census.member_table import MemberTable
 from fundopt.valuation.census.members import Reading
-from fundopt.valuation.census.methods import SPREADS, UNFUNDED, Method
+from fundopt.valuation.census.methods import UNFUNDED, Method, warn_of_level_costs
 from fundopt.valuation.census.plan import Membership, Valued
 from fundopt.valuation.census.route_warnings import warn_of_routes
 from fundopt.valuation.census.tier import Tier, stated_tiers
@@ -30,7 +30,7 @@ from fundopt.valuation.curve_table import CurveTable, ScenarioCurve, StatedCurve
 from fundopt.valuation.discounting import Spread, discounting_of
 from fundopt.valuation.increases import Increases
 from fundopt.valuation.liabilities import Liabilities
-from fundopt.valuation.linked import LinkedFlows, Tranches, require_links
+from fundopt.valuation.linked import LinkedFlows, Tranches, owed_in_todays_money, require_links
 from fundopt.valuation.lives.mortality import StatedMortality
 from fundopt.valuation.market import Market
 from fundopt.valuation.outlook import expected_index
@@ -212,9 +212,8 @@ class Census(Spec):
             cause = "cannot be used with liabilities that follow scenarios.longevity"
             raise InputError(cause, "liabilities.discount_rate_after_retirement")
         valued = self.valued(None, market)
-        if on_curve and name in SPREADS:
-            effect = "makes the liability more sensitive to rates than a new valuation would"
-            warn(f"under {name} the normal costs stay at today's in every scenario, which {effect}")
+        if on_curve:
+            warn_of_level_costs(self.method)
         if self.indexation:
             index = expected_index(market.inflation, self.indexation.bounds, _COMPARED_YEARS + 1)
             expected = index[-1] ** (1 / _COMPARED_YEARS) - 1
@@ -230,7 +229,7 @@ class Census(Spec):
         tranches = Tranches(
             bounds=(bounds,),
             benefits=today.as_paid(today.benefits)[None] / index,
-            owed=lambda dates: today.as_paid(today.owed(dates))[:, None] / index,
+            owed=owed_in_todays_money(today, index),
         )
         spread = Spread.of(self.discount_rate) if isinstance(self.discount_rate, ScenarioCurve) else None
         follows_wages = market.wages is not None and today.payroll is not None

@@ -12,6 +12,7 @@ from pydantic import PlainValidator, model_validator
 
 from fundopt.arrays import Array
 from fundopt.errors import InputError, suggestion
+from fundopt.journal import warn
 from fundopt.spec import Spec, decimal
 from fundopt.valuation.census.cells import DEFERRED
 from fundopt.valuation.census.future import Future, padded
@@ -193,3 +194,10 @@ class Method(Spec):
 
 
 UNIT_CREDIT = Method(name="unit-credit")
+
+
+def warn_of_level_costs(method: Method) -> None:
+    """Warn where a liability that follows the scenarios' rates has normal costs that a new valuation would reset."""
+    if method.name not in PATTERNS:
+        effect = "makes the liability more sensitive to rates than a new valuation would"
+        warn(f"under {method.name} the normal costs stay at today's in every scenario, which {effect}")
