@@ -55,8 +55,11 @@ def test_the_examples_of_a_page_run_in_order(page, folder, monkeypatch):
 @pytest.mark.parametrize("name", example_names())
 def test_an_example_study_runs_and_the_manual_names_its_columns(name, tmp_path):
     assert main(["run", str(MODELS / f"{name}.toml"), "--out", str(tmp_path)]) == 0
-    assets = json.loads((tmp_path / "summary.json").read_bytes()).get("scenarios", {}).get("assets", ())
+    summary = json.loads((tmp_path / "summary.json").read_bytes())
+    assets = summary.get("scenarios", {}).get("assets", ())
     columns = {re.sub(r"_(low|high|p\d+)$", "", each) for path in tmp_path.glob("*.csv") for each in pd.read_csv(path)}
+    for basis in summary.get("valuation", {}).get("bases", ()):
+        columns = {column.replace(basis, "NAME") for column in columns}
     assert not columns - WORDS - {*assets}
     assert "failed" not in (tmp_path / "summary.json").read_text("utf-8")
 

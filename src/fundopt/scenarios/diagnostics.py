@@ -115,6 +115,14 @@ def _by_year(series: Series, target: Target) -> pd.DataFrame:
     return pd.DataFrame({"series": series.name, "year": np.arange(values.shape[1]) + 1} | means | spreads | fan)
 
 
+def _without_expectations(world: World, paths: Paths, series: Series) -> Series:
+    """Take from inflation what last year's slow factor added to it, which is no surprise."""
+    outlook = world.drivers.market.inflation
+    if series.name != "inflation" or outlook is None or paths.expectations is None:
+        return series
+    return series._replace(values=series.values - outlook.response(paths.expectations[:, :-1]))
+
+
 def _surprises(series: Series) -> Array:
     """A return less its year's mean; for a driver, also less what the year before explains."""
     gaps = series.values - series.values.mean(axis=0)
@@ -169,5 +177,5 @@ def diagnostics(world: World, paths: Paths) -> dict[str, pd.DataFrame]:
     return {
         "moments": overall.astype(dict.fromkeys(overall.columns[1:], float)),
         "moments-by-year": pd.concat([_by_year(*each) for each in shown], ignore_index=True),
-        "correlations": _correlations(world, series),
+        "correlations": _correlations(world, [_without_expectations(world, paths, one) for one in series]),
     }
