@@ -61,6 +61,7 @@ def test_so_does_a_census_in_the_year_whose_normal_cost_is_known():
     funding = study({"years": 2}, hedge={}, policy=rule({"rates": 1})).replace(liabilities=census)
     funding = funding.replace(plan={"assets": FundingRun(funding).problem.opening_liability})
     np.testing.assert_allclose(years_of(funding)[0].funded_ratio, 1, atol=1e-9)
+    assert "even a full hedge leaves some risk" in " ".join(funding.check()["warnings"])
 
 
 def test_a_hedge_that_collateral_keeps_below_its_minimum_is_named():
