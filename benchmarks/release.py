@@ -15,12 +15,8 @@ SOURCE = ROOT / ".venv-release" / "source"
 
 def slowdowns(part: str, ours: pd.DataFrame) -> Iterator[Figure]:
     """Run the release's own copy of a part, and give each of our times over its."""
-    if part in (
-        "search",
-        "programs",
-        "market",
-        "peers",
-    ):  # the first three do this themselves, and the last has other cases
+    # The first three do this themselves, and the last has other cases.
+    if part in ("search", "programs", "market", "peers"):
         return
     with TemporaryDirectory() as out:
         subprocess.run(

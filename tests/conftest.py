@@ -23,6 +23,17 @@ def folder(tmp_path):
 
 
 @pytest.fixture
+def saved(tmp_path):
+    """Writes some text to a CSV file, and gives its path."""
+
+    def save(text):
+        (tmp_path / "table.csv").write_text(text, "utf-8")
+        return tmp_path / "table.csv"
+
+    return save
+
+
+@pytest.fixture
 def edit(folder):
     def edit(name, old, new):
         text = (folder / name).read_text("utf-8")

@@ -11,15 +11,6 @@ import fundopt
 from helpers import with_warnings
 
 
-@pytest.fixture
-def saved(tmp_path):
-    def save(text):
-        (tmp_path / "table.csv").write_text(text, "utf-8")
-        return tmp_path / "table.csv"
-
-    return save
-
-
 def advised(message, pattern):
     """The key and value that the first group of the pattern finds in a message."""
     return tomllib.loads(re.search(pattern, str(message))[1])

@@ -74,15 +74,6 @@ def refusal(**keys):
 
 
 @pytest.fixture
-def saved(tmp_path):
-    def save(text):
-        (tmp_path / "table.csv").write_text(text, "utf-8")
-        return tmp_path / "table.csv"
-
-    return save
-
-
-@pytest.fixture
 def workbook(tmp_path):
     def save(sheets):
         with xlsxwriter.Workbook(tmp_path / "book.xlsx", {"default_date_format": "dd mmm yy"}) as book:

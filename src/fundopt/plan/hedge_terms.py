@@ -21,7 +21,8 @@ COLUMNS = ("hedge_rates", "hedge_inflation")  # of the results, for each of thos
 _NOT_INDEXED = "has no effect, since no benefit follows the scenarios' inflation"
 _DEAR = 0.01  # a higher cost is more often a percentage than meant
 
-HedgeRatio = Annotated[float, PlainValidator(decimal(0, 2))]
+_hedge_ratio = decimal(0, 2)
+HedgeRatio = Annotated[float, PlainValidator(_hedge_ratio)]
 
 
 class HedgeRange(Spec):
@@ -41,7 +42,7 @@ def _range(value: Any) -> HedgeRange:
     """Parse a range, or one number that every policy must hedge."""
     if isinstance(value, Mapping | HedgeRange):
         return HedgeRange.parse(value)
-    ratio = decimal(0, 2)(value)
+    ratio = _hedge_ratio(value)
     return HedgeRange(min=ratio, max=ratio)
 
 
@@ -143,8 +144,9 @@ class Hedge(Spec):
     def terms(self, assets: Sequence[str], indexed: bool) -> Hedging:
         """Lay the keys out over the assets. `indexed` says whether any benefit follows inflation."""
         with under("hedge"):
-            for name in set(COLUMNS) & set(assets):
-                raise InputError(f'has the column "{name}" in the results, so no asset may have that name')
+            for name in COLUMNS:
+                if name in assets:
+                    raise InputError(f'has the column "{name}" in the results, so no asset may have that name')
             collateral = None
             if self.collateral:
                 collateral = np.zeros((len(assets), 1))

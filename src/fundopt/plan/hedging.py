@@ -30,12 +30,14 @@ def set_hedges(hedging: Hedging, asked: Values, swaps: Swaps, fund: Values, weig
     kept = xp.ones_like(fund)
     if hedging.collateral is not None:
         at_hand = xp.maximum(fund * (hedging.collateral * weights).sum(axis=0), 0)
-        needed = asked[0] * swaps.amount * swaps.stressed_loss
+        asked_on_rates, _ = asked
+        needed = asked_on_rates * swaps.amount * swaps.stressed_loss
         is_short = needed > at_hand
         kept = xp.where(is_short, at_hand / xp.where(is_short, needed, 1), 1)
     ratios = asked * kept
     cost = hedging.cost * swaps.amount * ratios.sum(axis=0)
-    gain = swaps.amount * (ratios[0] * swaps.on_rates + ratios[1] * swaps.on_inflation) - cost
+    rates_hedge, inflation_hedge = ratios
+    gain = swaps.amount * (rates_hedge * swaps.on_rates + inflation_hedge * swaps.on_inflation) - cost
     return Hedges(ratios, kept, cost, gain)
 
 

@@ -197,8 +197,7 @@ class Fixed(TableSource):
             problem.require_unhedged("schedule")
             return self._schedule(table, paid, held, mix)
         shape = problem.years, len(rungs)
-        weights, hedges = (
-            _shares(table, held).reshape(*shape, -1),
-            None if hedges is None else hedges.reshape(*shape, -1),
-        )
+        weights = _shares(table, held).reshape(*shape, -1)
+        if hedges is not None:
+            hedges = hedges.reshape(*shape, -1)
         return FixedLadder.of(rungs, paid.reshape(shape), weights, clips, hedges, basis)

@@ -2,7 +2,7 @@
 
 import math
 import re
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
 import pandas as pd
@@ -37,9 +37,9 @@ def _to_digits(value: float, digits: int) -> str:
     return f"{float(f'{value:.{digits}g}'):z,.15g}"
 
 
-def on_basis(goal: Mapping[Any, Any]) -> str:
-    """Give the words that follow a funded ratio, where a row of the constraints is on a named basis."""
-    return f" on {goal['basis']}" if isinstance(goal.get("basis"), str) else ""
+def on_basis(name: object) -> str:
+    """Give the words that follow a figure on a named basis. No name, be it None or a table's NaN, gives none."""
+    return f" on {name}" if isinstance(name, str) else ""
 
 
 def share_in_words(value: float) -> str:

@@ -106,7 +106,7 @@ class _Point:
             often = (
                 f"in {share(goal['missed'])} of scenarios. The limit is {share(goal['allowed'])}{self._verdict(goal)}"
             )
-            level = f"{share(goal['funded_ratio'])} funded{on_basis(goal)}"
+            level = f"{share(goal['funded_ratio'])} funded{on_basis(goal.get('basis'))}"
             below = f"In year {goal['year']}, {which}, it is under {level} {often}"
             yield below if any(each["missed"] for each in floors) else "It is under the floor in no scenario."
         for goal in (goal for goal in self._goals if goal["constraint"] != FLOOR.name):
@@ -114,7 +114,8 @@ class _Point:
                 ever = f"It is under the floor at some time in {share(goal['missed'])} of scenarios"
                 yield f"{ever}. That limit is {share(goal['allowed'])}{self._verdict(goal)}"
             else:
-                reached = f"It is {share(goal['funded_ratio'])} funded{on_basis(goal)} in year {goal['year']}"
+                basis = on_basis(goal.get("basis"))
+                reached = f"It is {share(goal['funded_ratio'])} funded{basis} in year {goal['year']}"
                 reached += f" in {share(1 - goal['missed'])} of scenarios"
                 yield f"{reached}. The target is {share(1 - goal['allowed'])}{self._verdict(goal)}"
         if self.row["check_breach_ever"] > 0 and not any(goal["constraint"] == EVER.name for goal in self._goals):
@@ -136,7 +137,7 @@ class _Point:
         rows = self._rows("hedges")
         if not rows[list(COLUMNS)].to_numpy().any():
             return "It holds no swaps."
-        basis = on_basis(self._summary["study"].get("hedge", {}))
+        basis = on_basis(self._summary["study"].get("hedge", {}).get("basis"))
         said = (
             f"In the first year its swaps hedge {rows['hedge_rates'].iloc[0]:.0%} of the liability{basis} against rates"
         )
@@ -217,7 +218,7 @@ def _basis(result: Result, row: Row, compared: bool, left_out: int) -> str:
     paid = f"{scenarios['years']} years' contributions"
     weighs = "The blend" if compared and 0 < row["lambda"] < 1 else "It"
     weight = f"{weighs} gives a weight of {share(row['lambda'])} to the worst scenarios, and the rest to the average."
-    closing = on_basis({"basis": summary["study"]["plan"].get("closing_basis")})
+    closing = on_basis(summary["study"]["plan"].get("closing_basis"))
     said = [
         f"A cost is today's value of {paid} and of any deficit{closing} at the end{surplus}.",
         *["It is negative where that, or refunds, outweigh the rest."] * bool(row["expected_cost"] < 0),

@@ -13,7 +13,8 @@ def _targets(result: Result) -> pd.DataFrame:
     rows = rows[rows["constraint"].astype(str).str.startswith("targets")]
     named = rows.assign(
         name=[
-            f"{100 * row['funded_ratio']:g}%{on_basis(row)} in year {row['year']}" for row in rows.to_dict("records")
+            f"{100 * row['funded_ratio']:g}%{on_basis(row.get('basis'))} in year {row['year']}"
+            for row in rows.to_dict("records")
         ],
         reached=1 - rows["check_frequency"].fillna(rows["frequency"]),
     )

@@ -39,7 +39,7 @@ def _rungs(rows: pd.DataFrame, column: str, show: Format, *notes: str) -> Readab
 
 def _ladder(rows: pd.DataFrame, assets: Sequence[str]) -> list[Readable]:
     money, unit = money_format(rows[["contribution"]])
-    basis = on_basis({"basis": rows[BASIS].iloc[0]}) if BASIS in rows else ""
+    basis = on_basis(rows[BASIS].iloc[0]) if BASIS in rows else ""
     notes = [f"What to pay, by the funded ratio{basis} at the start of the year."]
     notes.append("Read between the columns in a straight line.")
     for column, show in ((CLIP_COLUMNS["step"], money), (CLIP_COLUMNS["rate_step"], "{:.2%} of payroll".format)):

@@ -40,7 +40,9 @@ class CorporateSpread(Driver):
         return self
 
     def wanted(self, key: str) -> list[Wanted]:
-        return [] if self.column is None else [Wanted(f"{key}.column", self.column, self.initial, self.units, True)]
+        if self.column is None:
+            return []
+        return [Wanted(f"{key}.column", self.column, self.initial, self.units, is_level=True)]
 
     def build(self, setting: Setting) -> Built:
         if setting.rates is None:

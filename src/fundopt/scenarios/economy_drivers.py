@@ -42,8 +42,9 @@ class Drivers:
     def require_other_names(self, assets: tuple[str, ...]) -> None:
         """Refuse an asset with the name of one of the drivers' series."""
         for key, built in self.built.items():
-            for name in built.today.keys() & set(assets):
-                raise InputError(f'has the series "{name}", so no asset may have that name', key)
+            for name in built.today:
+                if name in assets:
+                    raise InputError(f'has the series "{name}", so no asset may have that name', key)
 
     def state(self, drawn: Drawn, normals: Array) -> State:
         """Give the drivers' paths from today. `normals` are those of the simulated ones."""

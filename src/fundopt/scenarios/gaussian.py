@@ -129,7 +129,7 @@ class Gaussian(Driver):
 
     def wanted(self, key: str) -> list[Wanted]:
         columns = enumerate(self.columns or (), start=1)
-        return [Wanted(f"{key}.columns[{place}]", column, 0.0, self.units, True) for place, column in columns]
+        return [Wanted(f"{key}.columns[{place}]", column, 0.0, self.units, is_level=True) for place, column in columns]
 
     def shocks(self, key: str) -> list[Shock]:
         """Give the first factor's shock, and then the parts of the others' that are independent of it."""
@@ -163,10 +163,8 @@ class Gaussian(Driver):
         warn(message)
 
     def build(self, setting: Setting) -> Built:
-        curve, factors = (
-            zero_curve_of(self.curve, MAX_YEARS, f"{setting.key}.curve", holding="nominal"),
-            self._factors(setting.key),
-        )
+        curve = zero_curve_of(self.curve, MAX_YEARS, f"{setting.key}.curve", holding="nominal")
+        factors = self._factors(setting.key)
         if self.history is not None:
             self._warn_of_first_factor(factors, setting.key)
         view = _term_structure(curve, factors)

@@ -153,7 +153,8 @@ class Inflation(Growth):
     def wanted(self, key: str) -> list[Wanted]:
         wanted = super().wanted(key)
         if self.expectations and self.expectations.column is not None:
-            wanted.append(Wanted(f"{key}.expectations.column", self.expectations.column, 0.0, self.units, True))
+            column = self.expectations.column
+            wanted.append(Wanted(f"{key}.expectations.column", column, 0.0, self.units, is_level=True))
         return wanted
 
     def shocks(self, key: str) -> list[Shock]:

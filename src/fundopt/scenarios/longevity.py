@@ -21,7 +21,7 @@ class LongevityWalk(Driver):
     column: ColumnKey | None = None
 
     def wanted(self, key: str) -> list[Wanted]:
-        return [] if self.column is None else [Wanted(f"{key}.column", self.column, 0.0, self.units, True)]
+        return [] if self.column is None else [Wanted(f"{key}.column", self.column, 0.0, self.units, is_level=True)]
 
     def build(self, setting: Setting) -> Built:
         process = reverting(0.0, 0.0, 1.0, self.volatility, setting.years) if self.column is None else None

@@ -50,7 +50,9 @@ class _ShortRate(Driver):
         raise NotImplementedError
 
     def wanted(self, key: str) -> list[Wanted]:
-        return [] if self.column is None else [Wanted(f"{key}.column", self.column, self.initial, self.units, True)]
+        if self.column is None:
+            return []
+        return [Wanted(f"{key}.column", self.column, self.initial, self.units, is_level=True)]
 
     def build(self, setting: Setting) -> Built:
         def log_price(rates: Array, terms: Array, year: int = 0) -> Array:
@@ -174,10 +176,11 @@ class SpotRates(Driver):
     def wanted(self, key: str) -> list[Wanted]:
         if self.initial and len(self.initial) != len(self.columns):
             raise InputError(f"has {len(self.initial)} rates, but there are {len(self.columns)} terms", "initial")
-        return [
-            Wanted(f"{key}.columns.{term:g}", column, self.initial[place] if self.initial else None, self.units, True)
-            for place, (term, column) in enumerate(self.columns.items())
-        ]
+        wanted = []
+        for place, (term, column) in enumerate(self.columns.items()):
+            initial = self.initial[place] if self.initial else None
+            wanted.append(Wanted(f"{key}.columns.{term:g}", column, initial, self.units, is_level=True))
+        return wanted
 
     @model_validator(mode="after")
     def _one_for_each_term(self) -> Self:

@@ -37,9 +37,9 @@ def of_requirements(
     if not any(requirement.label in duals for requirement in requirements.uncertain):
         return
     statistic = tail_mean if requirements.measure == "cvar" else tail_edge
-    monitor, under_floor = ConstraintMonitor(requirements), []
+    monitor, floor_liabilities = ConstraintMonitor(requirements), []
     for year in simulate(problem, policy, paths, top_up):
-        under_floor.append(float(year.given.closing_on(requirements.floor_basis).mean()))
+        floor_liabilities.append(float(year.given.closing_on(requirements.floor_basis).mean()))
         for miss in monitor.misses(year):
             requirement, count = miss.requirement, len(miss.amounts)
             dual = duals.get(requirement.label)
@@ -48,7 +48,7 @@ def of_requirements(
             years: tuple[int, ...] = (year.number,)
             if isinstance(requirement, JointFloor):
                 years = tuple(range(1, year.number + 1))
-                yield Binding(FLOOR, years, dual * float(np.mean(under_floor)))
+                yield Binding(FLOOR, years, dual * float(np.mean(floor_liabilities)))
             elif isinstance(requirement, Funded):
                 yield Binding(
                     requirement.ratio_key, years, dual * float(year.given.closing_on(requirement.basis).mean())

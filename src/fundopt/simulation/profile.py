@@ -27,9 +27,9 @@ class Profile(NamedTuple):
     hedges: dict[str, Array]  # the means of the columns of hedges.csv, (years,)
 
 
-def fan_name(basis: str | None) -> str:
-    """Give the name of the fan of the funded ratio on a named basis, or on the study's own liability."""
-    return "funded_ratio" if basis is None else f"funded_ratio_{basis}"
+def fan_name(basis: str) -> str:
+    """Give the name of the fan of the funded ratio on a named basis."""
+    return f"funded_ratio_{basis}"
 
 
 def _fanned(problem: Problem, year: Year) -> dict[str, Array]:

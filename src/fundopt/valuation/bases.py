@@ -86,7 +86,7 @@ def values_today(flows: LinkedFlows) -> dict[str, dict[str, float]]:
     return {"bases": values} if values else {}
 
 
-def with_values(flows: LinkedFlows) -> pd.DataFrame:
+def valuation_table(flows: LinkedFlows) -> pd.DataFrame:
     """Give the table of a valuation, with the liability on each named basis at each year's end."""
     values = flows.expected_values(flows.today.years)
     return flows.today.to_frame().assign(

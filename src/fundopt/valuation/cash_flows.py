@@ -67,9 +67,8 @@ class CashFlows(Spec):
 
     def _require_links(self, market: Market, has_payroll: bool) -> None:
         indexed = [place for place, tranche in enumerate(self._tranches) if tranche.indexation]
-        if indexed and market.inflation is None:
-            cause = "follows the scenarios' inflation, so it needs a funding study with scenarios.inflation"
-            raise InputError(cause, self._indexation_key(indexed[0]))
+        if indexed:
+            market.require("inflation", self._indexation_key(indexed[0]))
         links = {"discount_rate": isinstance(self.discount_rate, ScenarioCurve), "indexation": bool(indexed)}
         if has_payroll:
             links["assumed_wage_growth"] = self.assumed_wage_growth is not None

@@ -21,6 +21,7 @@ from fundopt.valuation.quotes.keys import (
     DayFirst,
     KindKey,
     required_compounding,
+    stated_column,
     stated_kind,
     term_in_years,
 )
@@ -93,8 +94,7 @@ class CurveHistory(TableSource):
                     'needs dates down and terms across, with headers such as 10, "6M" or "10 Yr"; '
                     "if its dates run across, give transpose = true"
                 )
-            kind = stated_kind(self)
-            across = TermsAcross(table, kind, getattr(self, kind) if kind else True, self.day_first)
+            across = TermsAcross(table, stated_kind(self), stated_column(self), self.day_first)
             if across.kind == "forward":
                 raise table.error("holds forward rates, but a history needs spot rates or par yields")
             compounding = required_compounding(self.compounding, across.kind, table.name)

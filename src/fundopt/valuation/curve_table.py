@@ -23,6 +23,7 @@ from fundopt.valuation.quotes.keys import (
     KindKey,
     Term,
     required_compounding,
+    stated_column,
     stated_kind,
 )
 from fundopt.valuation.quotes.quotes import KINDS, Compounding, Quotes, from_continuous
@@ -75,9 +76,6 @@ class CurveTable(TableSource):
                 raise InputError("has no effect without ultimate_forward_rate", key)
         return self
 
-    def curve(self) -> ZeroCurve:
-        return self.reading().curve
-
     def reading(self) -> Reading:
         """Read the table, and give its curve with all that was understood on the way."""
         with self.read() as table:
@@ -93,8 +91,7 @@ class CurveTable(TableSource):
 
     def _rate_headers(self) -> list[str] | None:
         """Give the names that a column of rates could have, or None if the keys say that the terms run down."""
-        kind = stated_kind(self)
-        column = getattr(self, kind) if kind else True
+        column = stated_column(self)
         if self.term != "term" or type(column) is int:
             return None
         return list(KINDS) if column is True else [str(column)]
@@ -105,8 +102,7 @@ class CurveTable(TableSource):
         return across or header_of_terms_down(rows)
 
     def _quotes_in(self, table: Table) -> tuple[Quotes, Compounding]:
-        kind = stated_kind(self)
-        column = getattr(self, kind) if kind else True
+        kind, column = stated_kind(self), stated_column(self)
         rate_headers = self._rate_headers()
         if rate_headers is not None and has_terms_across(table, rate_headers):
             across = TermsAcross(table, kind, column, self.day_first)
@@ -176,9 +172,8 @@ def _understood(stated: CurveTable, reading: Reading) -> dict[str, Any]:
 def _warn_of_other_rates(reading: Reading, holding: str) -> None:
     """Warn if the title or the column's header speaks of other rates, since a publisher's files all look alike."""
     for label in (reading.title, reading.quotes.header):
-        words = set(
-            re.findall(r"nominal|\breal\b|inflation", re.sub(r"cpi|rpi|break.?even", "inflation", label.casefold()))
-        )
+        plain_label = re.sub(r"cpi|rpi|break.?even", "inflation", label.casefold())
+        words = re.findall(r"nominal|\breal\b|inflation", plain_label)
         if words and holding not in words:
             warn(f'{full_key()} must hold {holding} rates, but its table says "{label[:60]}"; is it the right one?')
 

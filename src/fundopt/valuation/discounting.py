@@ -44,8 +44,8 @@ def discounting_of(stated: float | CurveTable | ScenarioCurve, market: Market, y
     """Read the discount rate that a study gives under `key`, for so many years of flows."""
     if not isinstance(stated, ScenarioCurve):
         return Discounting(curve_of(stated, years, key))
-    if market.rates is None:
-        raise InputError("follows the scenarios' rates, so it needs a funding study with scenarios.rates", key)
+    market.require("rates", key)
+    assert market.rates is not None
     spread, today = Spread.of(stated), market.rates.today
     if spread.corporate:
         if market.credit is None:

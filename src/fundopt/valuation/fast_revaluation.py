@@ -33,7 +33,8 @@ class FastRevaluation(Revaluation):
         flows = self._flows
         if year == flows.today.years - 1:  # it has only one term
             return Factors(flows, year)
-        discountings, a_year_on = [basis.discounting for basis in flows.all_bases], None
+        discountings = [basis.discounting for basis in flows.all_bases]
+        a_year_on = None
         if flows.hedged:
             priced, risen = swap_discountings(flows)
             discountings += [priced, risen]

@@ -47,7 +47,8 @@ class Interpolant:
         """Give how far the values move in each direction, and then a row of ones, (directions + 1, points)."""
         highest = max((max(*run.leading, run.length - 1, 1) for run in self.runs), default=1)
         polynomials = np.empty((highest + 1, *scaled.shape))
-        polynomials[0], polynomials[1], doubled = 1, scaled, 2 * scaled
+        polynomials[0], polynomials[1] = 1, scaled
+        doubled = 2 * scaled
         for degree in range(2, highest + 1):
             np.multiply(doubled, polynomials[degree - 1], out=polynomials[degree])
             polynomials[degree] -= polynomials[degree - 2]

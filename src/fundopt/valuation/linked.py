@@ -12,7 +12,6 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 
 from fundopt.arrays import Array
-from fundopt.errors import InputError
 from fundopt.journal import warn
 from fundopt.valuation.discounting import Discounting, Spread, discount_on
 from fundopt.valuation.liabilities import Liabilities
@@ -33,11 +32,9 @@ def require_links(market: Market, linked: Mapping[str, bool]) -> None:
     """Refuse a key that links to a driver which the economy lacks, and warn of a driver that nothing links to."""
     for key, is_linked in linked.items():
         driver, what = _LINKS[key]
-        if is_linked and getattr(market, driver) is None:
-            raise InputError(
-                f"follows the scenarios' {driver}, so it needs a funding study with scenarios.{driver}", key
-            )
-        if not is_linked and getattr(market, driver) is not None:
+        if is_linked:
+            market.require(driver, key)
+        elif getattr(market, driver) is not None:
             warn(f"the scenarios' {driver} will not move {what}; liabilities.{key} can link them")
 
 

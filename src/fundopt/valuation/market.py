@@ -80,3 +80,9 @@ class Market(NamedTuple):
     wages: Outlook | None = None
     credit: Credit | None = None
     longevity: Longevity | None = None
+
+    def require(self, driver: str, key: str) -> None:
+        """Refuse a key that follows a driver which the economy lacks."""
+        if getattr(self, driver) is None:
+            cause = f"follows the scenarios' {driver}, so it needs a funding study with scenarios.{driver}"
+            raise InputError(cause, key)

@@ -127,4 +127,6 @@ class Revaluation:
             bases=values[1:].T if flows.bases else None,
             swaps=swaps.T if flows.hedged else None,
         )
-        return revalued if flows.moves else Revalued(), {spread: growth.T - 1 for spread, growth in returns.items()}
+        if not flows.moves:
+            revalued = Revalued()
+        return revalued, {spread: growth.T - 1 for spread, growth in returns.items()}

@@ -45,7 +45,8 @@ def _state(paths: Paths, problem: Problem, year: int, remembers: bool) -> Array:
         columns.append(np.zeros(len(paths.returns)) if liability is None else np.log(liability[:, year] / expected))
     columns += [values[:, year] for values in (*paths.state, paths.increases) if values is not None]
     if remembers:
-        columns.append(paths.returns[:, year - 1] * (year > 0))
+        last_returns = paths.returns[:, year - 1] if year > 0 else np.zeros_like(paths.returns[:, 0])
+        columns.append(last_returns)
     return np.column_stack(columns)
 
 

@@ -37,7 +37,7 @@ from fundopt.study.funding.result import FundingResult
 from fundopt.study.funding.tree_rows import node_rows
 from fundopt.study.results import Row, some_flows
 from fundopt.study.running.work import Memory, Task, chained
-from fundopt.valuation.bases import basis_number, values_today, with_values
+from fundopt.valuation.bases import basis_number, valuation_table, values_today
 from fundopt.valuation.census import figures
 from fundopt.valuation.curve import HIGH_RATE, Curve
 
@@ -220,7 +220,7 @@ class FundingRun:
         fresh = facts["scenarios"]["check_count"]
         warn_of_overfitting(points, self.economy.fit.count, fresh)
         frames = tables.frames(points, study.tables, self.problem, list(self.cases[0][0]), baselines, fresh)
-        frames |= {"valuation": with_values(self.flows)} | (figures.tables(census) if census else {})
+        frames |= {"valuation": valuation_table(self.flows)} | (figures.tables(census) if census else {})
         decisions = tables.decisions(points, self.problem, facts["kinds"])
         return FundingResult(study.title, journal, facts, frames, decisions)
 

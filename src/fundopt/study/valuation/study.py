@@ -20,7 +20,7 @@ from fundopt.study.results import Result, some_flows
 from fundopt.study.running.out_of_memory import scenarios_demand
 from fundopt.study.running.work import Work
 from fundopt.study.valuation.methods import RollForward, back_test_tables, methods_of
-from fundopt.valuation.bases import StatedBases, values_today, with_bases, with_values
+from fundopt.valuation.bases import StatedBases, valuation_table, values_today, with_bases
 from fundopt.valuation.cash_flows import CashFlows
 from fundopt.valuation.census import figures
 from fundopt.valuation.census.back_test import BackTest
@@ -163,4 +163,4 @@ class ValuationStudy(Study[ValuationResult]):
         facts["valuation"] |= values_today(flows)
         facts["seeds"] = {"distribution": self.distribution.seed} if self.distribution else {}
         facts["cash_flows"] = some_flows(flows.today.to_frame())
-        return ValuationResult(self.title, Journal(), facts, {"valuation": with_values(flows)} | tables)
+        return ValuationResult(self.title, Journal(), facts, {"valuation": valuation_table(flows)} | tables)

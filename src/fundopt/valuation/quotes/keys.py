@@ -41,6 +41,15 @@ def stated_kind(keys: Spec) -> Kind | None:
     return given[0] if given else None
 
 
+def stated_column(keys: Spec) -> Column | bool:
+    """Return the column that the key spot, forward or par names. It is True where the table is left to show it."""
+    kind = stated_kind(keys)
+    if kind is None:
+        return True
+    column: Column | bool = getattr(keys, kind)
+    return column
+
+
 def required_compounding(compounding: Compounding | None, kind: Kind, table_name: str) -> Compounding:
     """Return the compounding of a publisher's rates, which is never guessed."""
     if compounding is not None:

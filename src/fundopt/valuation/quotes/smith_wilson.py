@@ -19,6 +19,7 @@ _LEAST_ALPHA, _MOST_ALPHA = 0.05, 1.0
 _CONVERGED = 1e-4  # the forward rate's distance from the ultimate one
 _YEARS_TO_CONVERGE, _EARLIEST_CONVERGENCE = 40, 60
 _MOST_TIMES = 2000
+_TOO_CLOSE = "the curve's terms are too close together to extrapolate"
 
 
 class SmithWilson(NamedTuple):
@@ -72,7 +73,7 @@ def _weights(bonds: _Bonds, ultimate: float, alpha: float) -> Array:
     try:
         weights: Array = discounted.T @ np.linalg.solve(system, bonds.prices - discounted.sum(axis=1))
     except np.linalg.LinAlgError:
-        raise InputError("the curve's terms are too close together to extrapolate", "ultimate_forward_rate") from None
+        raise InputError(_TOO_CLOSE, "ultimate_forward_rate") from None
     return weights
 
 
@@ -118,5 +119,5 @@ def extrapolated(
         )
     curve = ZeroCurve(terms, ultimate - np.log(levels) / terms)
     if not np.allclose(bonds.payments @ np.exp(curve.log_price(bonds.times)), bonds.prices, rtol=1e-7, atol=0):
-        raise InputError("the curve's terms are too close together to extrapolate", "ultimate_forward_rate")
+        raise InputError(_TOO_CLOSE, "ultimate_forward_rate")
     return curve, SmithWilson(ultimate_forward_rate, float(liquid.terms[-1]), alpha)
