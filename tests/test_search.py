@@ -12,7 +12,7 @@ from fundopt.models.searched import point as searched_point
 from fundopt.models.searched.differenced import Differenced
 from fundopt.models.searched.losses import Goals
 from fundopt.models.searched.pool import Pool
-from fundopt.plan.state import given_by
+from fundopt.plan.lay_out import given_by
 from fundopt.plan.year import Terms
 from fundopt.solving.stochastic.program import BATCH, CHOSEN, ROUGHNESS
 from fundopt.solving.stochastic.tails import quantiles, tail_means

@@ -56,7 +56,7 @@ def test_the_published_schema_is_current():
     assert (ROOT / "docs" / "study.schema.json").read_text("utf-8") == schema_text(), "run fundopt schema"
 
 
-WITH_UNKNOWN_SECTIONS = {"fca-2024", "uss-2020", "what-if"}  # such as [minimum], [buy_out] and [views]
+WITH_UNKNOWN_SECTIONS = {"what-if"}  # such as [views]
 STUDIES = sorted([*MODELS.glob("*.toml"), *SHARED.glob("studies/*.toml")])
 
 

@@ -1,34 +1,26 @@
-"""ERISA, section 430 and the corridor against worked cases, published rankings and a plain loop."""
+"""ERISA and the corridor against worked cases, published rankings and a plain loop."""
 
 import numpy as np
-import pandas as pd
 import pytest
 
 import fundopt
 from fundopt.plan.state import Given, State
-from fundopt.policies.rules.erisa import CurrentLiability, ErisaAccount, ErisaFormula
-from fundopt.policies.rules.section_430 import Due, FundingTarget, Section430Formula
-from fundopt.policies.rules.statutory import present_values
+from fundopt.plan.minimum.accrued import present_values
+from fundopt.plan.minimum.erisa import CurrentLiability, ErisaAccount, ErisaLaw
 
 import plain_erisa
 from helpers import model, partly_slow
 from rule_runs import paths_of, steady
 
 
-def first_year(formula, assets, account, **given):
-    """What a rule's formula pays in one scenario."""
-    zero = np.zeros(1)
-    state = State(zero + assets, zero, zero, zero, zero, holdings=None, account=account)
-    return formula.pay(state, Given(**dict.fromkeys(Given._fields) | {"t": 0} | given))
-
-
 def worked_year(assets, credit, expected, old, proposal=0):
     growth, five_years, ten_years = np.array([[1.07], [4.387211], [7.515232]])
-    formula = ErisaFormula(proposal, 0.0, 0.9, growth, growth, five_years, ten_years)
+    law, zero = ErisaLaw(proposal, 0.0, growth, growth, five_years, ten_years), np.zeros(1)
     account = ErisaAccount(credit, expected, (old, 0, 0, 0), afresh=np.array([False]), healthy=np.ones((3, 1), bool))
-    current = CurrentLiability(1013, 23, 1.06)
-    paid = first_year(formula, assets, account, opening_liability=1000, normal_cost=14, outgo=51, valuation=current)
-    return np.append(paid.notes["minimum"], paid.notes["maximum"]), paid.account
+    state = State(zero + assets, zero, zero, zero, zero, holdings=None, account=None)
+    given = Given(**dict.fromkeys(Given._fields) | {"t": 0, "opening_liability": 1000, "normal_cost": 14, "outgo": 51})
+    assessed = law.assess(account, state, given, CurrentLiability(1013, 23, 1.06), offered=0.0)
+    return np.append(assessed.minimum, assessed.maximum), assessed.account
 
 
 def test_the_worked_year():
@@ -118,79 +110,6 @@ def test_the_experiments_rankings(experiment):
         "the printed blends are near the steadiest": (cost_sd[range(4), [0, 1, 1, 2]] < 1.03 * least_sd).all(),
     }
     assert [name for name, holds in rankings.items() if not holds] == []
-
-
-def section_430(target, assets, rates=(0.0526, 0.0582, 0.0582), period=7, **bases):
-    """The first year's notes. The plan's accrued flows are worth `target` at any rate, as nearly all are due today."""
-    flows = {"benefits": [target + 0.0, 1e-6, 1e-6]}
-    study = fundopt.FundingStudy(
-        plan={"assets": assets}, liabilities={"cash_flows": flows, "discount_rate": 0.05}, scenarios=steady(0, 1)
-    )
-    rule = {"kind": "irc430", "segment_rates": rates, "period": period, "mix": "a"}
-    rule |= {key: [{"instalment": each[0], "years": each[1]}] for key, each in bases.items()}
-    notes = paths_of(study, rule)[0].proposal.notes
-    return notes["minimum"][0], notes["new_base"][0]
-
-
-def test_the_examples_of_the_regulation():
-    assert section_430(2.5e6, 1.8e6) == pytest.approx((116_852, 700_000), abs=1)
-    assert section_430(2.5e6, 1.8e6, waiver_bases=(70_000, 4)) == pytest.approx((73_500 + 70_000, 440_298), abs=1)
-    assert section_430(182_005, 1e5, rates=(0.055, 0.06, 0.06))[0] == pytest.approx(13_766, abs=1)
-    assert section_430(223_226, 1e5, rates=(0.0475, 0.05, 0.05), period=15)[0] == pytest.approx(11_285.12, abs=1)
-
-    def with_normal_cost(target, assets, cost, due, waived, rates):
-        today = Due(*(np.where(np.arange(7) < years, amount, 0.0)[:, None] for amount, years in (due, waived)))
-        valuation = FundingTarget(target, cost, np.array([rates]).T)
-        paid = first_year(Section430Formula(today, 7, paid_at_end=False), assets, today, valuation=valuation)
-        return paid.minimum[0], paid.notes["new_base"][0], np.any(paid.account)
-
-    assert with_normal_cost(2.5e6, 1.8e6, 1e5, (0, 0), (70_000, 4), (0.0526, 0.0582, 0))[0] == pytest.approx(
-        243_500, abs=1
-    )
-    running = (60_000, 6), (25_000, 5), (0.0526, 0.0582, 0)
-    assert with_normal_cost(2.5e6, 2.45e6, 175_000, *running) == pytest.approx((200_000, -379_812, True), abs=1)
-    assert with_normal_cost(2.5e6, 2.55e6, 175_000, *running) == pytest.approx((125_000, 0, False), abs=1)
-
-
-@pytest.mark.parametrize(
-    ("base", "said"),
-    [
-        ((-200_000, 4), r"waiver_bases\[1\].instalment: must not be negative"),
-        ((70_000, 6), r"waiver_bases\[1\].years: is 6, but a waiver is repaid over 5 years"),
-        ((70_000, 40), r"waiver_bases\[1\].years: is 40, but a waiver is repaid over 5 years"),
-    ],
-)
-def test_a_waiver_that_the_law_does_not_allow_is_refused(base, said):
-    with pytest.raises(fundopt.InputError, match=said):
-        section_430(2.5e6, 1.8e6, waiver_bases=base)
-
-
-def test_a_waiver_may_have_all_five_years_to_run_and_a_shortfall_base_may_be_negative():
-    annuity = sum(1.0526**-year for year in range(5))
-    assert section_430(2.5e6, 1.8e6, waiver_bases=(70_000, 5))[1] == pytest.approx(700_000 - 70_000 * annuity, abs=1)
-    minimum, new_base = section_430(2.5e6, 1.8e6, shortfall_bases=(-500_000, 5))
-    assert (minimum, new_base) == pytest.approx((0, 700_000 + 500_000 * annuity), abs=1)
-
-
-def test_under_section_430_a_shortfall_is_paid_off_in_its_period_with_no_new_base():
-    study = model("erisa", plan={"assets": 400_000, "contribution_timing": "start"}).replace(scenarios=steady(0.06, 18))
-    years = paths_of(study, {"kind": "irc430", "segment_rates": [0.06] * 3, "mix": "a"})
-    notes = pd.DataFrame([{name: each[0] for name, each in year.proposal.notes.items()} for year in years])
-    assert notes["funding_target"][0] == pytest.approx(2.4868 * 258_287, rel=1e-4)
-    assert list(notes["new_base"][1:]) == pytest.approx([0] * 17, abs=0.01)
-    assert [year.opening.assets[0] for year in years[15:]] == pytest.approx(list(notes["funding_target"][15:]))
-
-
-def test_segment_rates_value_each_flow_at_the_rate_of_its_term():
-    study = fundopt.FundingStudy(
-        plan={"assets": 9},
-        liabilities={"cash_flows": {"benefits": [1] * 30}, "discount_rate": 0.05},
-        scenarios=steady(0, 1),
-    )
-    target = paths_of(study, {"kind": "irc430", "segment_rates": [0.02, 0.04, 0.06], "mix": "a"})[0].proposal.notes[
-        "funding_target"
-    ]
-    assert target == pytest.approx(sum((1.02 if k < 5 else 1.04 if k < 20 else 1.06) ** -k for k in range(30)))
 
 
 @pytest.mark.parametrize(("surplus", "paid", "minimums"), [(0, [15, 5, 0], [10, 5, 10]), (25, [0, 0, 0], [0, 0, 5])])

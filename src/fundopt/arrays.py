@@ -53,7 +53,7 @@ def in_units(record: Any, unit: float) -> Any:
     if isinstance(record, np.ndarray) and record.dtype.kind == "f":
         return record.astype(np.float32, order="C")
     if not is_record(record):
-        return record
+        return tuple(in_units(item, unit) for item in record) if isinstance(record, tuple) else record
     fields = {}
     for name, value in record._asdict().items():
         if value is not None and type(record).__annotations__[name] == MoneyValues:

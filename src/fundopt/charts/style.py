@@ -35,6 +35,11 @@ def values(column: "pd.Series[float]", unit: float = 1.0) -> list[float | None]:
     return [None if math.isnan(value) else value / unit for value in column.tolist()]
 
 
+def whole_years(rows: pd.DataFrame) -> Chart:
+    """Give the keys of an axis that has no part of a year on it."""
+    return {"dtick": 1} if len(rows) < 10 else {}
+
+
 def chart(traces: list[Chart], x_title: str, y_title: str, x: Chart | None = None, y: Chart | None = None) -> Chart:
     axis = {"gridcolor": "#e6e9ed", "zeroline": False, "automargin": True, "exponentformat": "none"}
     layout = {

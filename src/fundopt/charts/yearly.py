@@ -5,12 +5,7 @@ from itertools import cycle
 
 import pandas as pd
 
-from fundopt.charts.style import COLOURS, LIMIT, Chart, chart, faded, label, money_unit, values
-
-
-def _years(rows: pd.DataFrame) -> Chart:
-    """Whole years on the axis."""
-    return {"dtick": 1} if len(rows) < 10 else {}
+from fundopt.charts.style import COLOURS, LIMIT, Chart, chart, faded, label, money_unit, values, whole_years
 
 
 def _fan(fan: pd.DataFrame, prefix: str, unit: float = 1.0) -> list[Chart]:
@@ -34,7 +29,7 @@ def series_fan(rows: pd.DataFrame) -> Chart:
             place = {"x": rows["year"].tolist(), "y": values(rows[name])}
             traces.append({"type": "scatter", "mode": "lines", "name": name.replace("_", " "), "line": style, **place})
     return chart(
-        traces, "Year", label(rows["series"].iloc[0]), _years(rows), {"tickformat": ".1~%", "hoverformat": ".2%"}
+        traces, "Year", label(rows["series"].iloc[0]), whole_years(rows), {"tickformat": ".1~%", "hoverformat": ".2%"}
     )
 
 
@@ -55,8 +50,8 @@ def fan_chart(fan: pd.DataFrame, of: str, constraints: pd.DataFrame, basis: str 
         traces.append({"type": "scatter", "line": {"color": LIMIT, "dash": "dash"}, **place, **style})
     if ratio:
         title = "Funded ratio" if basis is None else f"Funded ratio on<br>{label(basis)}"
-        return chart(traces, "End of year", title, _years(fan), {"tickformat": ".0%", "hoverformat": ".1%"})
-    return chart(traces, "Year", f"Contribution{in_units}", _years(fan), {"rangemode": "tozero"})
+        return chart(traces, "End of year", title, whole_years(fan), {"tickformat": ".0%", "hoverformat": ".1%"})
+    return chart(traces, "Year", f"Contribution{in_units}", whole_years(fan), {"rangemode": "tozero"})
 
 
 def flows_chart(valuation: pd.DataFrame) -> Chart:
@@ -67,7 +62,7 @@ def flows_chart(valuation: pd.DataFrame) -> Chart:
         bars | {"y": values(valuation[name], unit), "name": name.replace("_", " "), "marker": {"color": colour}}
         for name, colour in zip(flows, COLOURS, strict=False)
     ]
-    return chart(traces, "Year", f"Cash flow{in_units}", _years(valuation))
+    return chart(traces, "Year", f"Cash flow{in_units}", whole_years(valuation))
 
 
 def methods_chart(rolled: pd.DataFrame) -> Chart:
@@ -114,7 +109,7 @@ def by_asset_chart(rows: pd.DataFrame, assets: Sequence[str], weights: bool) -> 
         if rows[name].abs().max() > 1e-4 * unit
     ]
     title, axis = ("Mean mix", {"tickformat": ".0%", "hoverformat": ".1%"}) if weights else (f"Paid in{in_units}", {})
-    drawn = chart(traces, "Year", title, _years(rows), axis)
+    drawn = chart(traces, "Year", title, whole_years(rows), axis)
     drawn["layout"] |= {"barmode": "relative", "bargap": 0.1}
     return drawn
 
@@ -131,7 +126,7 @@ def hedges_chart(rows: pd.DataFrame) -> Chart:
                 {"type": "scatter", "mode": "lines+markers", "name": name, "line": line, "showlegend": True} | points
             )
     axis = {"tickformat": ".0%", "hoverformat": ".1%", "rangemode": "tozero"}
-    return chart(traces, "Year", "Mean hedges", _years(rows), axis)
+    return chart(traces, "Year", "Mean hedges", whole_years(rows), axis)
 
 
 def breach_chart(goals: pd.DataFrame, title: str) -> Chart:
@@ -149,4 +144,4 @@ def breach_chart(goals: pd.DataFrame, title: str) -> Chart:
         "line": {"color": LIMIT, "dash": "dash", "shape": "hvh"},
     }
     limit["marker"] = {"symbol": "line-ew", "size": 40, "line": {"color": LIMIT, "width": 2}}
-    return chart([bars, limit], "Year", title, _years(goals), {"tickformat": ".2~%", "rangemode": "tozero"})
+    return chart([bars, limit], "Year", title, whole_years(goals), {"tickformat": ".2~%", "rangemode": "tozero"})

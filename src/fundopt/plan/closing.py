@@ -8,7 +8,9 @@ from fundopt.plan.state import State
 
 
 def close(state: State, liability: Values, discount: Values, surplus_value: Values) -> State:
-    """Add the closing deficit to the cost, or take off the share of a surplus that counts."""
+    """Add the deficit of a plan that is still running to the cost, or take off the share of a surplus that counts."""
     deficit = liability - state.assets
     charge = namespace(deficit).maximum(deficit, surplus_value * deficit)
+    if state.running is not None:
+        charge = state.running * charge
     return state._replace(cost=state.cost + discount * charge)

@@ -113,7 +113,7 @@ class Constraints(Limits):
     `measure = "cvar"` is the stricter, convex CVaR(funded_floor * L[t] - A[t], 1 - breach) <= 0. `breach_ever`
     limits the chance of a breach in any year. With `assurance`, a fit aims so far inside these chances that all of them
     hold on fresh scenarios with that confidence. `illiquid` has the most of each such holding that is sold in a year.
-    `basis` is that of the floor; each target has its own.
+    `basis` is that of the floor; each target has its own. Under section 430 it may be "statutory".
     """
 
     funded_floor: Annotated[ByYear, PlainValidator(one_or_list(funded_ratio))] | None = None
@@ -131,7 +131,7 @@ class Constraints(Limits):
             years = problem.years
             breach = by_year(self.breach, years, "breach")
             floor = None if self.funded_floor is None else by_year(self.funded_floor, years, FLOOR.name)
-            basis = problem.basis(self.basis, "basis")
+            basis = problem.goal_basis(self.basis, "basis")
             if basis and floor is None:
                 raise InputError("is that of the funded_floor, and there is none; each target takes its own", "basis")
             uncertain: list[Requirement] = []
@@ -147,7 +147,7 @@ class Constraints(Limits):
                     hint = "; count from 1, the year that starts today" if target.year > 1000 else ""
                     raise InputError(f"is {target.year}, but the study has {years} years{hint}", key.inner("year").name)
                 missed = round(1 - target.probability, 15)
-                on = problem.basis(target.basis, key.inner("basis").name)
+                on = problem.goal_basis(target.basis, key.inner("basis").name)
                 if basis and not on:
                     warn(f"constraints.{key.name} names no basis, so it is on the study's own liability")
                 uncertain.append(Funded(key, target.year, missed, key.inner("probability"), target.funded_ratio, on))

@@ -2,7 +2,7 @@
 
 Its key is `plan.contribution_timing`. With v the sponsor's discount factors,
 
-    F[t] = A[t-1] + C[t] - outgo[t] + top-up,    and the cost grows by v[t-1] (C[t] + top-up).
+    F[t] = A[t-1] + C[t] - outgo[t] - expenses[t] + top-up,    and the cost grows by v[t-1] (C[t] + top-up).
 
 A contribution that is paid at the year's end joins A[t] and not F[t], and is discounted by v[t].
 """
@@ -17,8 +17,8 @@ def pay_in(state: State, discount: Values) -> State:
 
 
 def pay_out(state: State, given: Given) -> State:
-    """Pay the year's benefits."""
-    return state._replace(assets=state.assets - given.outgo)
+    """Pay the year's benefits, expenses and premium."""
+    return state._replace(assets=state.assets - (given.outgo + state.expenses))
 
 
 def make_good(state: State, given: Given, least: Values) -> State:

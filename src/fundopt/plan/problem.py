@@ -4,14 +4,24 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Literal
 
+import numpy as np
+
 from fundopt.arrays import Array
 from fundopt.errors import InputError
+from fundopt.plan.buy_out import Trigger
+from fundopt.plan.expenses import Expenses
 from fundopt.plan.hedge_terms import Hedging
 from fundopt.plan.illiquid import Illiquid
+from fundopt.plan.minimum.law import PlanFacts
+from fundopt.plan.minimum.step import Minimum
+from fundopt.plan.state import STATUTORY
 from fundopt.scenarios.assets import Mix
 from fundopt.spec import Amount, Rate, Share, Spec
 from fundopt.valuation.bases import BasisName, basis_number
 from fundopt.valuation.liabilities import Projection
+from fundopt.valuation.linked import LinkedFlows
+
+STATUTORY_BASIS = "statutory"  # the name that floors and targets know it by
 
 
 class Plan(Spec):
@@ -47,6 +57,9 @@ class Problem:
     bases: Mapping[str, Array] = field(default_factory=dict)  # L[0..T] on each named one, as is expected today
     closing_basis: int = 0  # of L[T] above; bases are numbered as `basis` gives them
     hedging: Hedging | None = None
+    minimum: Minimum | None = None
+    expenses: Expenses | None = None
+    buy_out: Trigger | None = None
 
     @property
     def years(self) -> int:
@@ -56,13 +69,52 @@ class Problem:
         """Give the number of the basis that a key names. The study's own liability is 0."""
         return basis_number(name, list(self.bases), key)
 
+    @property
+    def has_statutory_basis(self) -> bool:
+        """Whether the study's minimum has a funded percentage of its own."""
+        return self.minimum is not None and self.minimum.has_funding_target
+
+    def goal_basis(self, name: str | None, key: str) -> int:
+        """Give the number of the basis of a floor or a target, which may also be the statutory one."""
+        if not self.has_statutory_basis:
+            if name == STATUTORY_BASIS and name not in self.bases:
+                raise InputError(f'"{name}" needs a [minimum] of kind = "irc430"', key)
+            return self.basis(name, key)
+        number = basis_number(name, [*self.bases, STATUTORY_BASIS], key)
+        return STATUTORY if name == STATUTORY_BASIS else number
+
     def basis_name(self, basis: int) -> str | None:
         """Give the name of a basis, or None for the study's own liability."""
+        if basis == STATUTORY:
+            return STATUTORY_BASIS
         return [None, *self.bases][basis]
 
     def liability_on(self, basis: int) -> Array:
         """Give L[0..T] on a basis, as it is expected today."""
         return [self.liabilities.liability, *self.bases.values()][basis]
+
+    def facts(self, flows: LinkedFlows) -> PlanFacts:
+        """Give what the law of a rule needs to know of the plan."""
+        return PlanFacts(flows, self.years, self.opening_assets, self.paid_at_end)
+
+    @property
+    def certain_expenses(self) -> Array:
+        """The expenses and flat premiums of each year, which are all that a convex model has."""
+        if self.expenses is None:
+            return np.zeros(self.years)
+        return self.expenses.administration + self.expenses.flat_premium
+
+    def require_convex_steps(self, kind: str) -> None:
+        """Refuse the minimum, a variable premium and a buy-out, for a kind of policy whose model must be convex."""
+        refused = []
+        if self.minimum:
+            refused.append("[minimum]")
+        if self.expenses and self.expenses.variable_rate:
+            refused.append("costs.premiums.variable")
+        if self.buy_out:
+            refused.append("[buy_out]")
+        if refused:
+            raise InputError(f"a {kind} does not model {' or '.join(refused)}; a ladder or a rule does")
 
     def require_unhedged(self, kind: str) -> None:
         """Refuse hedges, for a kind of policy that does not model them."""

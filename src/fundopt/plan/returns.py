@@ -20,6 +20,7 @@ def earn(state: State, given: Given, weights: Values, amounts: Values) -> State:
     assets = fund * (1 + fund_return)
     if amounts is not None:
         assets = assets + _weighted_sum(amounts, given.returns) - amounts.sum() * fund_return
+        fund_return = np.divide(assets - fund, fund, out=np.zeros_like(fund), where=fund > 0)  # only NumPy has amounts
     if state.holdings is not None:
         state = state._replace(holdings=holdings_of(fund, weights, amounts) * (1 + given.returns))
     return state._replace(assets=assets, fund_return=fund_return)

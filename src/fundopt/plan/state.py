@@ -8,9 +8,10 @@ from typing import Any, NamedTuple, Protocol
 import numpy as np
 
 from fundopt.arrays import Array, MoneyValues, Values
-from fundopt.plan.problem import Problem
 from fundopt.scenarios.sample import Paths
 from fundopt.valuation.swaps import Swaps
+
+STATUTORY = -1  # the number of the basis that is section 430's funding target, which has assets of its own too
 
 
 class State(NamedTuple):
@@ -23,6 +24,9 @@ class State(NamedTuple):
     fund_return: Values  # the latest
     holdings: Values  # at the last year's end, (assets, scenarios); None if no step looks at them
     account: Any  # whatever the policy keeps
+    minimum_account: Any = None  # what the study's minimum keeps
+    expenses: Values = 0.0  # of the latest year to start, with its premium
+    running: Values = None  # 1 until the plan is bought out, and then 0; None if it never can be
 
 
 class Given(NamedTuple):
@@ -42,6 +46,12 @@ class Given(NamedTuple):
     opening_bases: MoneyValues = None  # the liability on each named basis, (bases, scenarios)
     closing_bases: MoneyValues = None
     swaps: Swaps | None = None
+    statutory: Any = None  # the figures that the study's minimum needs of the scenarios
+
+    @property
+    def vested_liability(self) -> Values:
+        """What a variable premium is charged on: section 430's vested target, or else the study's own liability."""
+        return getattr(self.statutory, "vested_target", self.opening_liability)
 
     def opening_on(self, basis: int) -> Values:
         """Give the liability at the year's start on a basis. The study's own is 0."""
@@ -49,6 +59,8 @@ class Given(NamedTuple):
 
     def closing_on(self, basis: int) -> Values:
         """Give the liability at the year's end on a basis."""
+        if basis == STATUTORY:
+            return self.statutory.closing_target
         return self.closing_liability if basis == 0 else self.closing_bases[..., basis - 1, :]
 
 
@@ -84,35 +96,3 @@ def years_first(own: Array | None, shared: Array) -> Array:
 def increases_of(paths: Paths, years: int) -> Array:
     """Give the benefits over those that were expected, today and at each year's end, (years + 1, scenarios)."""
     return years_first(paths.increases, np.ones(years + 1))
-
-
-def given_by(problem: Problem, paths: Paths, valuation: Any = None) -> Given:
-    """Lay out all the years of some scenarios, on their own liabilities if they have any. No large array is copied."""
-    expected = problem.liabilities
-    liability = years_first(paths.liability, expected.liability)
-    increases = increases_of(paths, problem.years)
-    bases = None
-    if problem.bases:
-        in_scenarios = np.column_stack(list(problem.bases.values()))[None] if paths.bases is None else paths.bases
-        bases = in_scenarios.transpose(1, 2, 0)
-    normal_cost = expected.normal_cost[:, None] * increases[:-1] if paths.normal_cost is None else paths.normal_cost.T
-    payroll = last_payroll = None
-    if expected.payroll is not None:
-        payroll = years_first(paths.payroll, expected.payroll)
-        last_payroll = np.insert(payroll[:-1], 0, 0.0, axis=0)
-    return Given(
-        t=np.arange(problem.years, dtype=np.int32),
-        returns=paths.returns.transpose(1, 2, 0),
-        opening_liability=liability[:-1],
-        closing_liability=liability[1:],
-        outgo=years_first(paths.outgo, expected.outgo),
-        normal_cost=normal_cost,
-        payroll=payroll,
-        last_payroll=last_payroll,
-        opening_discount=problem.discount[:-1],
-        closing_discount=problem.discount[1:],
-        valuation=valuation,
-        opening_bases=None if bases is None else bases[:-1],
-        closing_bases=None if bases is None else bases[1:],
-        swaps=None if paths.swaps is None else Swaps(*paths.swaps.T),
-    )

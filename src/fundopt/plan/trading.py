@@ -32,7 +32,7 @@ def _rates(value: Any) -> float | dict[str, float]:
     return by_asset(_rate)(value) if isinstance(value, Mapping | pd.Series) else _rate(value)
 
 
-class FundingCosts(Spec):
+class TradingCosts(Spec):
     """`trading` is the share of each amount bought or sold that is lost: one number, or by asset."""
 
     trading: Annotated[float | dict[str, float], PlainValidator(_rates)] | None = None

@@ -9,14 +9,18 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from fundopt.arrays import MoneyValues, Values, namespace
+from fundopt.plan.buy_out import Trigger, buy_out
 from fundopt.plan.clips import Clips, clip
+from fundopt.plan.expenses import Expenses
 from fundopt.plan.hedge_terms import Hedging
 from fundopt.plan.hedging import Hedges, set_hedges, settle
 from fundopt.plan.illiquid import Illiquid
+from fundopt.plan.minimum.law import Assessed, Law
+from fundopt.plan.minimum.step import meet_minimum, statutory_assets
 from fundopt.plan.payments import make_good, pay_in, pay_out
 from fundopt.plan.problem import Problem
 from fundopt.plan.returns import earn, holdings_of
-from fundopt.plan.state import Given, Policy, Proposal, State
+from fundopt.plan.state import STATUTORY, Given, Policy, Proposal, State
 from fundopt.plan.trading import rebalance
 
 
@@ -33,6 +37,9 @@ class Terms(NamedTuple):
     illiquid: Illiquid | None
     hedging: Hedging | None
     closing_basis: int
+    minimum: Law | None
+    expenses: Expenses | None
+    buy_out: Trigger | None
 
     @classmethod
     def of(cls, problem: Problem, clips: Clips | None, tops_up: bool = True) -> Self:
@@ -52,6 +59,9 @@ class Terms(NamedTuple):
             illiquid=problem.illiquid,
             hedging=problem.hedging,
             closing_basis=problem.closing_basis,
+            minimum=problem.minimum.law if problem.minimum else None,
+            expenses=problem.expenses,
+            buy_out=problem.buy_out,
         )
 
 
@@ -62,11 +72,14 @@ class Year(NamedTuple):
     opening: State
     proposal: Proposal
     within_limits: Values  # the contribution before a minimum raises it
+    assessed: Assessed | None  # by the study's minimum
+    premium: Values  # None if the study has no expenses
     trading_charge: Values  # None if trading is free
     fund: Values  # F[t] less that charge, which is invested
     weights: Values  # that it is invested in, (assets, scenarios)
     hedges: Hedges | None
     closing: State
+    statutory_assets: Values  # at the year's end, if the study's minimum counts them in its own way
 
     @property
     def number(self) -> int:
@@ -83,10 +96,26 @@ class Year(NamedTuple):
         """The assets over the liability, at the year's end."""
         return self.closing.assets / self.given.closing_liability
 
+    def assets_on(self, basis: int) -> Values:
+        """Give the assets at the year's end that count on a basis."""
+        return self.statutory_assets if basis == STATUTORY else self.closing.assets
+
     @property
     def holdings(self) -> Values:
         """The money in each asset during the year, (assets, scenarios)."""
-        return holdings_of(self.fund, self.weights, self.proposal.amounts)
+        return self.while_running(holdings_of(self.fund, self.weights, self.proposal.amounts))
+
+    @property
+    def chosen_contribution(self) -> Values:
+        """The contribution, but where the study's minimum set it, that which the policy would have paid."""
+        if self.assessed is None:
+            return self.closing.contribution
+        paid = self.closing.contribution
+        return namespace(paid).where(paid > self.assessed.cash_minimum, paid, self.within_limits)
+
+    def while_running(self, values: Values) -> Values:
+        """Give some figures of the year, with 0 in each scenario that was bought out before it."""
+        return values if self.opening.running is None else values * self.opening.running
 
 
 def opening_state(terms: Terms, policy: Policy, zero: Values) -> State:
@@ -99,6 +128,9 @@ def opening_state(terms: Terms, policy: Policy, zero: Values) -> State:
         fund_return=zero,
         holdings=None if terms.opening_holdings is None else terms.opening_holdings + zero,
         account=policy.opening_account(zero),
+        minimum_account=None if terms.minimum is None else terms.minimum.opening_account(zero),
+        expenses=0.0 if terms.expenses is None else zero,
+        running=None if terms.buy_out is None else zero + 1,
     )
 
 
@@ -106,11 +138,19 @@ def advance(terms: Terms, policy: Policy, opening: State, given: Given) -> Year:
     """Take every scenario through one year."""
     xp = namespace(opening.assets)
     zero = xp.zeros(opening.assets.shape, opening.assets.dtype)
+    premium = assessed = None
+    if terms.expenses:
+        premium = terms.expenses.premium(opening.assets, given)
+        opening = opening._replace(expenses=terms.expenses.administration[given.t] + premium)
     proposal = policy.propose(opening, given)
     contribution = within_limits = clip(terms.clips, proposal.contribution, opening, given)
     if proposal.minimum is not None:
         contribution = xp.maximum(contribution, proposal.minimum)
-    state = opening._replace(contribution=contribution, top_up=zero, account=proposal.account)
+    state = opening._replace(top_up=zero, account=proposal.account)
+    if terms.minimum:
+        contribution, assessed = meet_minimum(terms.minimum, opening, given, contribution)
+        state = state._replace(minimum_account=assessed.account)
+    state = state._replace(contribution=contribution)
 
     if not terms.paid_at_end:
         state = pay_in(state, given.opening_discount)
@@ -125,14 +165,19 @@ def advance(terms: Terms, policy: Policy, opening: State, given: Given) -> Year:
         state = settle(terms.hedging, state, hedges.gain, fund, trade.weights)
     if terms.paid_at_end:
         state = pay_in(state, given.closing_discount)
+    if terms.buy_out:
+        state = buy_out(terms.buy_out, opening, state, given, terms.surplus_value)
     return Year(
         given=given,
         opening=opening,
         proposal=proposal,
         within_limits=within_limits,
+        assessed=assessed,
+        premium=premium,
         trading_charge=trade.charge,
         fund=fund,
         weights=trade.weights,
         hedges=hedges,
         closing=state,
+        statutory_assets=statutory_assets(terms.minimum, state),
     )

@@ -6,18 +6,15 @@ from typing import Any, get_args
 from fundopt.errors import InputError, under
 from fundopt.policies.fixed import Fixed
 from fundopt.policies.ladder import Ladder
-from fundopt.policies.rules.amortise import Amortise, Spread
-from fundopt.policies.rules.corridor import Corridor
-from fundopt.policies.rules.erisa import Erisa
 from fundopt.policies.rules.own import Rule
-from fundopt.policies.rules.section_430 import Section430
+from fundopt.policies.rules.statutory import Amortise, Corridor, Erisa, PayMinimum, Section430, Spread
 from fundopt.policies.schedule import Schedule
 from fundopt.policies.tree import Tree
 from fundopt.spec import chosen_by, is_list, list_of, number
 
 MAX_POLICIES = 200
 
-AnyPolicy = Schedule | Ladder | Tree | Fixed | Spread | Amortise | Erisa | Section430 | Corridor | Rule
+AnyPolicy = Schedule | Ladder | Tree | Fixed | Spread | Amortise | Erisa | Section430 | Corridor | PayMinimum | Rule
 
 LISTED = ("period", "blend", "point")
 _policy = chosen_by("kind", *get_args(AnyPolicy))

@@ -7,6 +7,7 @@ import pandas as pd
 
 from fundopt.report.curves import curves
 from fundopt.report.formats import Column, Readable, percent, rounded
+from fundopt.report.minimum import first_year
 
 Summary = Mapping[str, Any]
 _MOST_KEYS, _LONGEST = 400, 400
@@ -35,6 +36,8 @@ def headline(summary: Summary) -> list[tuple[str, str]]:
     for name, liability in known.get("bases", {}).items():
         funded = f" ({known['assets'] / liability:.1%} funded)" if "assets" in known and liability > 0 else ""
         shown.append((f"On {name}", _money(liability) + funded))
+    if "minimum" in summary:
+        shown.append(("Minimum in year 1", _money(summary["minimum"]["minimum"])))
     return shown
 
 
@@ -101,6 +104,8 @@ def samples(summary: Summary) -> str:
 def sections(summary: Summary) -> Iterator[tuple[str, Readable]]:
     if "cash_flows" in summary:
         yield "Cash flows", _flows(summary["cash_flows"])
+    if "minimum" in summary:
+        yield "The minimum in year 1", first_year(summary["minimum"])
     if "curves" in summary:
         yield "Curves", curves(summary["curves"])
     if "returns" in summary.get("scenarios", {}):

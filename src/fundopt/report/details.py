@@ -5,16 +5,19 @@ from typing import Any
 
 import pandas as pd
 
+from fundopt.charts.endgame import buy_out_chart, minimum_chart, thresholds_chart
 from fundopt.charts.frontier import point_names, swept_columns
 from fundopt.charts.style import Chart
 from fundopt.charts.yearly import breach_chart, by_asset_chart, corridor_chart, fan_chart, hedges_chart
 from fundopt.plan.constraints import FLOOR
 from fundopt.report import policy_tables
 from fundopt.report.formats import Readable
+from fundopt.simulation.minimum_years import THRESHOLDS
+from fundopt.study.funding.result import fanned_bases
 from fundopt.study.results import SOLVED, Result
 
 Rows = dict[str, pd.DataFrame]  # one point's, by table
-_TABLES = ("fans", "mix", "constraints", "shadow-prices", "rule-years", "binding", "hedges")
+_TABLES = ("fans", "mix", "constraints", "shadow-prices", "rule-years", "binding", "hedges", "minimum-years", "buy-out")
 
 
 def _funding_charts(rows: Rows, assets: list[str], bases: list[str]) -> Iterator[Chart]:
@@ -25,6 +28,13 @@ def _funding_charts(rows: Rows, assets: list[str], bases: list[str]) -> Iterator
     yield by_asset_chart(rows["mix"], assets, weights=True)
     if "hedges" in rows:
         yield hedges_chart(rows["hedges"])
+    minimum = rows.get("minimum-years", pd.DataFrame())
+    if len(minimum):  # a tree has none
+        yield minimum_chart(minimum)
+    if "attainment" in minimum:
+        yield thresholds_chart(minimum, THRESHOLDS)
+    if "buy-out" in rows:
+        yield buy_out_chart(rows["buy-out"])
     if len(floors := goals[goals["constraint"] == FLOOR.name]):
         yield breach_chart(floors, "Chance of being under the floor")
     elif len(goals):
@@ -59,12 +69,13 @@ def details(result: Result) -> Iterator[dict[str, Any]]:
     decisions = {name: dict(iter(result.decisions(name).groupby("point"))) for name in result.policies}
     tables = {name: result.to_frame(name) for name in _TABLES if name in result.tables}
     by_point = {name: dict(iter(table.groupby(["policy", "point"]))) for name, table in tables.items()}
-    bases = list(summary.get("valuation", {}).get("bases", ()))
+    bases = fanned_bases(summary)
     names = point_names(solved, ["lambda", *swept_columns(frontier)])
     for row, name, policy, point in zip(solved.index, names, solved["policy"], solved["point"], strict=True):
         rows = {name: each.get((policy, point), tables[name][:0]) for name, each in by_point.items()}
         own, kind = decisions[policy][point], summary.get("kinds", {}).get(policy, result.kind)
         charts, binding = _shown(rows, own, assets, bases)
+        remainder = summary.get("remainders", {}).get(policy, {})
         yield {
             "row": row,
             "place": (policy, point),
@@ -72,5 +83,5 @@ def details(result: Result) -> Iterator[dict[str, Any]]:
             "charts": charts,
             "binding": binding,
             "unpriced": _unpriced(frontier.loc[row], bool(binding.rows), summary.get("solved_outside", False)),
-            "tables": policy_tables.decisions(own, assets, kind, summary.get("remainders", {}).get(policy, {})),
+            "tables": policy_tables.decisions(own, assets, kind, remainder, has_minimum="minimum" in summary),
         }

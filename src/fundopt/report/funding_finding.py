@@ -8,6 +8,7 @@ import pandas as pd
 from fundopt.charts.frontier import swept_columns
 from fundopt.plan.constraints import EVER, FLOOR
 from fundopt.plan.hedge_terms import COLUMNS
+from fundopt.report import minimum
 from fundopt.report.assumptions import flattened
 from fundopt.report.formats import money_in_words as money
 from fundopt.report.formats import on_basis
@@ -151,6 +152,11 @@ class _Point:
             f"{said}. Collateral cuts the hedges in up to {share(worst['cut'])} of scenarios, in year {worst['year']}."
         )
 
+    def _law(self) -> str:
+        """Say what the minimum asks of it, and how likely a buy-out is."""
+        first_year = self._rows("minimum-years").iloc[0] if "minimum" in self._summary else None
+        return minimum.in_words(first_year, self._rows("measures").iloc[0], self._summary["scenarios"]["years"])
+
     def difference(self) -> str:
         """From the baseline."""
         assert self.against is not None
@@ -177,7 +183,7 @@ class _Point:
         paying = f"It pays {money(first) if first else 'nothing'} in the first year"
         if (moves := self._rows("measures")["contribution_volatility"].iloc[0]) > 1e-6 * abs(self.row["objective"]):
             paying += f", and a typical yearly change is {money(moves, 2)}"
-        said = [f"It {self.cost()}. {paying}.", self._hedging(), " ".join(self._risks())]
+        said = [f"It {self.cost()}. {paying}.", self._hedging(), " ".join(self._risks()), self._law()]
         said += ["These figures hold inside its tree only, so it is compared with no other policy."] * inside
         return [*filter(None, said), *([] if self.against is None else [f"It {self.difference()}."])]
 
@@ -225,6 +231,8 @@ def _basis(result: Result, row: Row, compared: bool, left_out: int) -> str:
         f"This is point {row['point']} of the frontier.",
         *[weight] * bool(compared or row["status"] != "evaluated"),
     ]
+    if "buy-out" in result.tables:
+        said.insert(1, "After a buy-out nothing more is paid, and every floor and target counts as met.")
     if (frontier["sample"] == "check").any():
         said.append(f"Policies were checked on {scenarios['check_count']:,} scenarios that none was fitted to.")
         said.append("Sampling error is at 95% confidence, and leaves out any error in the assumptions.")

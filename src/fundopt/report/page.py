@@ -3,6 +3,7 @@
 from dataclasses import dataclass, field
 from typing import Any
 
+from fundopt.charts.endgame import duration_chart
 from fundopt.charts.frontier import chance_frontier, funding_frontier, spread_frontier
 from fundopt.charts.profiles import performance_profile
 from fundopt.charts.style import Chart
@@ -35,6 +36,10 @@ def _funding(result: Result) -> _Body:
         body.sections.append(("Savings", points.comparison(result)))
     if result.solved:
         body.sections.append(("Measures", points.measures(result)))
+    summary = result.summary()
+    if "buy-out" in result.tables or "bases" in summary["valuation"]:
+        within_horizon = result.to_frame("valuation").head(summary["scenarios"]["years"])
+        body.charts.append(duration_chart(within_horizon, list(summary["valuation"].get("bases", ()))))
     return body
 
 

@@ -4,6 +4,7 @@ import pandas as pd
 
 from fundopt.charts.frontier import swept_columns
 from fundopt.report.formats import Column, Readable, fine_percent, money_format, on_basis, percent, rounded
+from fundopt.simulation.minimum_years import THRESHOLDS, ever_under
 from fundopt.study.results import Result
 
 
@@ -125,6 +126,8 @@ def measures(result: Result) -> Readable:
         amounts["trading_cost"] = "Trading cost"
     if "hedge_cost" in frame and frame["hedge_cost"].any():
         amounts["hedge_cost"] = "Hedging cost"
+    if "premium_cost" in frame and frame["premium_cost"].any():
+        amounts["premium_cost"] = "Premiums"
     money, unit = money_format(frame[list(amounts)])
     columns: list[Column] = [("policy", "Policy", str), ("point", "Point", str)]
     columns += [(name, header, money) for name, header in amounts.items()]
@@ -134,6 +137,8 @@ def measures(result: Result) -> Readable:
         ("hedge_rates", "Swaps on rates", "{:.0%}".format),
         ("hedge_inflation", "Swaps on inflation", "{:.0%}".format),
         ("hedge_cut", "Years cut by collateral", "{:.1%}".format),
+        *((ever_under(level), f"Statutory: ever under {level}%", "{:.1%}".format) for level in THRESHOLDS),
+        ("bought_out", "Bought out", "{:.1%}".format),
         ("funded_ratio", "Closing funded ratio", "{:.1%}".format),
         ("funded_ratio_sd", "Standard deviation", "{:.1%}".format),
     ]

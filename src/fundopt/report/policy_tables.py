@@ -61,7 +61,17 @@ def _ladder(rows: pd.DataFrame, assets: Sequence[str]) -> list[Readable]:
     return [_rungs(rows, "contribution", money, *notes, unit), *held, *hedged]
 
 
-def decisions(rows: pd.DataFrame, assets: Sequence[str], kind: str, remainder: Mapping[str, float]) -> list[Readable]:
+def decisions(
+    rows: pd.DataFrame, assets: Sequence[str], kind: str, remainder: Mapping[str, float], has_minimum: bool
+) -> list[Readable]:
+    """Give the tables of one point's decisions. Under a minimum, a table of contributions says that it is not all."""
+    first, *others = _tables(rows, assets, kind, remainder)
+    if has_minimum and kind in ("ladder", "fixed"):
+        first = first._replace(caption=f"{first.caption} Pay the minimum instead wherever that is more.".strip())
+    return [first, *others]
+
+
+def _tables(rows: pd.DataFrame, assets: Sequence[str], kind: str, remainder: Mapping[str, float]) -> list[Readable]:
     if kind == "tree":
         some = f"The first {_MOST_NODES} of {len(rows):,} nodes. " * (len(rows) > _MOST_NODES)
         caption = f"{some}The first row is today's decision."

@@ -4,11 +4,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from fundopt.arrays import Array, Indices
+from fundopt.arrays import Array, Indices, Mask
 from fundopt.plan.clips import Clips, ranges
 from fundopt.plan.constraints import FLOOR, Requirements, WeightLimit
-from fundopt.plan.labels import Label
+from fundopt.plan.labels import Kind, Label
 from fundopt.plan.problem import Problem
+from fundopt.plan.year import Year
 from fundopt.scenarios.sample import Paths, Sample
 from fundopt.simulation.measures import measures, sums
 from fundopt.simulation.monitor import ConstraintMonitor
@@ -60,10 +61,29 @@ class Check:
     measures: dict[str, float]
     costs: Array  # in the first few blocks, to compare policies scenario by scenario
     stuck: Indices  # how many scenarios illiquid holdings keep outside each requirement that limits a weight
+    settled: Array  # the share of the scenarios that are bought out by each year's end
 
 
 def _floors(requirements: Requirements) -> list[int]:
     return [k for k, requirement in enumerate(requirements.uncertain) if requirement.key == FLOOR]
+
+
+def _beyond_limits(clips: Clips, year: Year, was_raised: Mask) -> dict[Label, float]:
+    """Give the most by which the policy exceeds each limit on the year's contribution, before any buy-out.
+
+    Where the contribution `was_raised` by the minimum in an earlier year, the way back to the other limits may
+    be longer than a step. That is not the policy's doing, so it does not count.
+    """
+    paid, beyond = year.chosen_contribution, {}
+    running = True if year.opening.running is None else year.opening.running > 0
+    for limit in ranges(clips, year.opening, year.given):
+        below = -np.inf if limit.low is None else limit.low - paid
+        above = -np.inf if limit.high is None else paid - limit.high
+        excess = np.broadcast_to(np.maximum(below, above), was_raised.shape)
+        if limit.key.kind is Kind.STEP:
+            excess = np.where(was_raised, np.minimum(excess, 0), excess)
+        beyond[Label(limit.key, year.number)] = float(np.max(excess, where=running, initial=-np.inf))
+    return beyond
 
 
 def assess_fit(
@@ -74,18 +94,18 @@ def assess_fit(
     monitor, clips = ConstraintMonitor(requirements), Clips.of(requirements.stated, problem.years).stated()
     frequencies, excesses = np.zeros((2, len(requirements.uncertain)))
     reached: dict[Label, float] = {}
-    squared_changes = 0.0
+    squared_changes, last_paid = 0.0, None
+    was_raised = np.zeros(len(paths.returns), bool)
     for year in simulate(problem, policy, paths, top_up):
         for miss in monitor.misses(year):
             frequencies[miss.place] = np.mean(miss.amounts > _ROUNDING * year.given.closing_liability)
             excesses[miss.place] = statistic(miss.amounts, tail_size(len(miss.amounts), miss.requirement.chance))
-        paid = year.closing.contribution
-        for limit in ranges(clips, year.opening, year.given):
-            below = -np.inf if limit.low is None else np.max(limit.low - paid)
-            above = -np.inf if limit.high is None else np.max(paid - limit.high)
-            reached[Label(limit.key, year.number)] = float(max(below, above))
-        if year.number > 1:
-            squared_changes += float(np.mean((paid - year.opening.contribution) ** 2))
+        reached |= _beyond_limits(clips, year, was_raised)
+        if year.assessed:
+            was_raised |= year.assessed.cash_minimum > year.within_limits
+        if last_paid is not None:
+            squared_changes += float(np.mean((year.closing.contribution - last_paid) ** 2))
+        last_paid = year.closing.contribution
     return Fit(
         expected_cost=float(year.closing.cost.mean()),
         tail_cost=cvar(year.closing.cost, problem.tail),
@@ -105,6 +125,7 @@ def check(
     misses, ever_breached, topped_up = np.zeros(len(requirements.uncertain), np.intp), 0, 0
     costs: list[Array] = []
     totals, trading_cost, stuck = np.zeros(1), 0.0, np.zeros_like(misses)
+    settled = np.zeros(problem.years)
     for paths in sample.blocks():
         monitor, paid = ConstraintMonitor(requirements), np.empty((problem.years, len(paths.returns)))
         breached, ran_dry = np.zeros((2, len(paths.returns)), bool)
@@ -114,6 +135,8 @@ def check(
             ran_dry |= year.closing.top_up > rounding
             if year.trading_charge is not None:
                 trading_cost += year.given.opening_discount * float(year.trading_charge.sum())
+            if year.closing.running is not None:
+                settled[year.given.t] += np.count_nonzero(year.closing.running == 0)
             for miss in monitor.misses(year):
                 missed = miss.amounts > rounding
                 misses[miss.place] += np.count_nonzero(missed)
@@ -140,4 +163,4 @@ def check(
         figures["breach_ever"] = estimate_frequency(ever_breached, sample.count)
     figures["top_up"] = estimate_frequency(topped_up, sample.count)
     measured = measures(totals, sample.count) | {"trading_cost": trading_cost / sample.count}
-    return Check(sample.count, figures, misses, measured, np.concatenate(costs), stuck)
+    return Check(sample.count, figures, misses, measured, np.concatenate(costs), stuck, settled / sample.count)

@@ -4,7 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fundopt.arrays import Array
+from fundopt.arrays import Array, Values
+from fundopt.plan.buy_out import unless_settled
 from fundopt.plan.constraints import Funded, JointFloor, Requirement, Requirements, WeightLimit
 from fundopt.plan.returns import holdings_of
 from fundopt.plan.year import Year
@@ -16,6 +17,12 @@ class Miss(NamedTuple):
     place: int  # among the uncertain requirements
     requirement: Requirement
     amounts: Array
+
+
+def _shortfall(year: Year, ratio: Values, basis: int) -> Array:
+    """Give the money by which a funded ratio is missed at the year's end."""
+    missed = ratio * year.given.closing_on(basis) - year.assets_on(basis)
+    return unless_settled(missed, year.opening.running, year.given.closing_liability)
 
 
 class ConstraintMonitor:
@@ -33,7 +40,10 @@ class ConstraintMonitor:
         if isinstance(requirement, JointFloor):
             return self._worst
         if isinstance(requirement, Funded):
-            return requirement.ratio * year.given.closing_on(requirement.basis) - year.closing.assets
+            return _shortfall(year, requirement.ratio, requirement.basis)
+        return year.while_running(self._miss_of_holdings(year, requirement))
+
+    def _miss_of_holdings(self, year: Year, requirement: Requirement) -> Array:
         amounts = year.proposal.amounts
         if isinstance(requirement, WeightLimit):
             limit = requirement.limit
@@ -47,7 +57,6 @@ class ConstraintMonitor:
     def misses(self, year: Year) -> list[Miss]:
         """Give the misses of the requirements that fall in this year."""
         if self._joint_floor is not None:
-            least = self._joint_floor[year.given.t] * year.given.closing_on(self._floor_basis)
-            self._worst = np.maximum(self._worst, least - year.closing.assets)
+            self._worst = np.maximum(self._worst, _shortfall(year, self._joint_floor[year.given.t], self._floor_basis))
         due = self._by_year.get(year.number, ())
         return [Miss(place, requirement, self._amounts(year, requirement)) for place, requirement in due]

@@ -8,9 +8,10 @@ import numpy as np
 
 from fundopt.arrays import Array
 from fundopt.plan.hedge_terms import COLUMNS
-from fundopt.plan.problem import Problem
-from fundopt.plan.year import Year
+from fundopt.plan.problem import STATUTORY_BASIS, Problem
+from fundopt.plan.year import Terms, Year
 from fundopt.scenarios.sample import BLOCK, Sample, percentiles
+from fundopt.simulation.minimum_years import RATIOS, THRESHOLDS, closing_attainment, ever_under, minimum_figures
 from fundopt.simulation.simulator import SimulatedPolicy, simulate
 
 FAN_SCENARIOS = 10_000
@@ -25,6 +26,8 @@ class Profile(NamedTuple):
     weights: Array  # (years, assets), of the mean holdings
     turnover: float  # half of all that is bought and sold in a year, over the fund
     hedges: dict[str, Array]  # the means of the columns of hedges.csv, (years,)
+    minimum: dict[str, Array]  # those of minimum-years.csv
+    ever_under: dict[str, float]  # the chance that the statutory funded percentage is ever under each threshold
 
 
 def fan_name(basis: str) -> str:
@@ -39,6 +42,8 @@ def _fanned(problem: Problem, year: Year) -> dict[str, Array]:
         figures["contribution_rate"] = year.contribution / np.where(payroll > 0, payroll, np.nan)
     for basis, name in enumerate(problem.bases, start=1):
         figures[fan_name(name)] = year.closing.assets / year.given.closing_on(basis)
+    if year.statutory_assets is not None:
+        figures[fan_name(STATUTORY_BASIS)] = closing_attainment(year)
     return figures
 
 
@@ -47,14 +52,32 @@ def _hedged(problem: Problem, year: Year) -> dict[str, Array]:
         return {}
     figures = dict(zip(COLUMNS, year.hedges.ratios, strict=True))
     below_minimum = (year.hedges.ratios < problem.hedging.least[:, None] - 1e-6).any(axis=0)
-    return figures | {"cut": year.hedges.kept < 1 - 1e-9, "below_minimum": below_minimum, "cost": year.hedges.cost}
+    figures |= {"cut": year.hedges.kept < 1 - 1e-9, "below_minimum": year.while_running(below_minimum)}
+    return figures | {"cost": year.hedges.cost}
 
 
 def _noted(year: Year) -> dict[str, Array]:
     notes, minimum = dict(year.proposal.notes or {}), year.proposal.minimum
     if minimum is not None:
-        notes["over_limit"] = minimum > year.within_limits + 1e-9 * year.given.opening_liability
-    return {name: np.full_like(year.fund, values) for name, values in notes.items()}
+        paid_anyway = year.within_limits
+        if year.assessed:
+            paid_anyway = np.maximum(paid_anyway, year.assessed.cash_minimum)
+        notes["over_limit"] = minimum > paid_anyway + 1e-9 * year.given.opening_liability
+    return _in_each_scenario(year, notes)
+
+
+def _in_each_scenario(year: Year, figures: dict[str, Array]) -> dict[str, Array]:
+    """Give the figures with a value for each scenario. Once it is bought out, that is 0, or NaN for a funded ratio."""
+    filled = {name: year.while_running(np.full_like(year.fund, values)) for name, values in figures.items()}
+    if year.opening.running is not None:
+        for name in filled.keys() & RATIOS:
+            filled[name][year.opening.running == 0] = np.nan
+    return filled
+
+
+def _means(blocks: list[list[dict[str, Array]]]) -> dict[str, Array]:
+    """Give each figure's mean in each year, over the scenarios that have it."""
+    return {name: np.ma.masked_invalid(values).mean(axis=0).filled(np.nan) for name, values in _joined(blocks).items()}
 
 
 def _joined(blocks: list[list[dict[str, Array]]]) -> dict[str, Array]:
@@ -77,29 +100,37 @@ def _traded(problem: Problem, years: list[Year]) -> Array:
     for year in years:
         holdings = year.holdings
         if carried is not None:
-            totals += np.abs(holdings - carried).sum() / 2, year.fund.sum()
+            totals += np.abs(holdings - year.while_running(carried)).sum() / 2, year.fund.sum()
         carried = holdings * (1 + year.given.returns)
     return totals
 
 
 def profile(problem: Problem, policy: SimulatedPolicy, sample: Sample) -> Profile:
     """Simulate a policy on the first scenarios of a sample, and sum it up by year."""
-    fanned, noted, hedged = [], [], []
+    fanned, noted, hedged, assessed = [], [], [], []
+    terms = Terms.of(problem, policy.clips)
     held, trades = np.zeros((problem.years, len(problem.assets))), np.zeros(2)
     for paths in islice(sample.blocks(), -(-FAN_SCENARIOS // BLOCK)):
         years = list(simulate(problem, policy, paths, top_up=True))
         fanned.append([_fanned(problem, year) for year in years])
         hedged.append([_hedged(problem, year) for year in years])
         noted.append([_noted(year) for year in years])
+        assessed.append([_in_each_scenario(year, minimum_figures(terms, year)) for year in years])
         trades += _traded(problem, years)
         held += [year.holdings.sum(axis=1) for year in years]
     figures, funds = _joined(fanned), held.sum(axis=1, keepdims=True)
     traded, invested = trades
+    chances = {}
+    if problem.has_statutory_basis:
+        lowest = figures[fan_name(STATUTORY_BASIS)].min(axis=1)
+        chances = {ever_under(threshold): float(np.mean(lowest < threshold / 100)) for threshold in THRESHOLDS}
     return Profile(
         fans={name: percentiles(values) for name, values in figures.items()},
         means={name: values.mean(axis=0) for name, values in figures.items()},
-        notes={name: values.mean(axis=0) for name, values in _joined(noted).items()},
+        notes=_means(noted),
         weights=held / np.where(funds, funds, np.nan),
         turnover=traded / invested if invested > 0 else np.nan,
-        hedges={name: values.mean(axis=0) for name, values in _joined(hedged).items()},
+        hedges=_means(hedged),
+        minimum=_means(assessed),
+        ever_under=chances,
     )

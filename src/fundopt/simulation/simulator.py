@@ -6,13 +6,15 @@ import numpy as np
 
 from fundopt.arrays import along_first_axis
 from fundopt.plan.closing import close
+from fundopt.plan.lay_out import given_by
 from fundopt.plan.problem import Problem
-from fundopt.plan.state import Given, Policy, given_by
+from fundopt.plan.state import Given, Policy
 from fundopt.plan.year import Terms, Year, advance, opening_state
 from fundopt.policies.ladder import FixedLadder
 from fundopt.policies.rules.rule import RulePolicy
 from fundopt.policies.schedule import FixedSchedule
 from fundopt.scenarios.sample import Paths
+from fundopt.simulation.settled import as_reported
 
 SimulatedPolicy = FixedSchedule | FixedLadder | RulePolicy
 
@@ -27,7 +29,7 @@ def run_years(terms: Terms, policy: Policy, all_years: Given) -> Iterator[Year]:
         if given.t == years - 1:
             liability = given.closing_on(terms.closing_basis)
             year = year._replace(closing=close(state, liability, given.closing_discount, terms.surplus_value))
-        yield year
+        yield as_reported(year, terms.buy_out) if terms.buy_out else year
 
 
 def simulate(problem: Problem, policy: SimulatedPolicy, paths: Paths, top_up: bool) -> Iterator[Year]:

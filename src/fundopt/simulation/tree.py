@@ -87,10 +87,11 @@ class Staged:
 
     @cached_property
     def outgo(self) -> Array:
-        """At each node that has children."""
+        """The benefits and expenses at each node that has children."""
         nodes = self.nodes
         expected = self.at_nodes(self.to_start * self.problem.liabilities.outgo)
-        return expected * (1 if nodes.outgo is None else nodes.outgo[: nodes.inner])
+        benefits = expected * (1 if nodes.outgo is None else nodes.outgo[: nodes.inner])
+        return benefits + self.at_nodes(self.to_start * self.problem.certain_expenses)
 
 
 class Rolled(NamedTuple):

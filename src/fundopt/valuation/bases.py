@@ -4,8 +4,6 @@ from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Annotated, Any, Self
 
-import numpy as np
-import pandas as pd
 from pydantic import BeforeValidator, PlainValidator, model_validator
 
 from fundopt.errors import InputError, suggestion, under
@@ -84,14 +82,6 @@ def values_today(flows: LinkedFlows) -> dict[str, dict[str, float]]:
     """Give the entry `bases` of a valuation's summary, or no entry if there are none."""
     values = {name: float(yearly[0]) for name, yearly in flows.expected_values(1).items()}
     return {"bases": values} if values else {}
-
-
-def valuation_table(flows: LinkedFlows) -> pd.DataFrame:
-    """Give the table of a valuation, with the liability on each named basis at each year's end."""
-    values = flows.expected_values(flows.today.years)
-    return flows.today.to_frame().assign(
-        **{f"liability_{name}": np.append(yearly[1:], 0) for name, yearly in values.items()}
-    )
 
 
 def basis_number(name: str | None, names: Sequence[str], key: str) -> int:

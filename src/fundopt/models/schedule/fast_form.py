@@ -75,7 +75,7 @@ class FastForm:
 
     def _on_fund(self, year: int, fund: float, amounts: Array | float) -> Loss:
         """fund * F[t] + amounts @ x[t], where F[t] = A[t-1] + C[t] - B[t]."""
-        outgo = float(self.scaled(self.problem.liabilities.outgo[year - 1]))
+        outgo = float(self.outgo[year - 1])
         return Loss(year - 1, fund, self._slope(year, fund, amounts), -fund * outgo, on_outgo=-fund)
 
     def _loss(self, requirement: Requirement) -> Loss | Worst:
@@ -113,7 +113,7 @@ class FastForm:
 
     @cached_property
     def outgo(self) -> Array:
-        return self.scaled(self.problem.liabilities.outgo)
+        return self.scaled(self.problem.liabilities.outgo + self.problem.certain_expenses)
 
     @cached_property
     def linear_cost(self) -> Array:

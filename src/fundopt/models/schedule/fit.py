@@ -38,6 +38,7 @@ class ScheduleFitter:
         self._problem, self._economy, self._direct = problem, economy, schedule.method == "direct"
         self._schedule, self._solver = schedule, solver
         problem.require_paid_at_start("schedule")
+        problem.require_convex_steps("schedule")
         problem.require_free_trading("schedule")
         problem.require_unhedged("schedule")
         assets = problem.assets

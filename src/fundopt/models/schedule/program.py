@@ -29,7 +29,7 @@ class ScheduleProgram(ConvexProgram):
 
     contributions   (years,)
     holdings        the amounts by asset, each (years,), without an asset that is the whole remainder
-    fund            (scenarios, years), after the year's contribution and benefits
+    fund            (scenarios, years), after the year's contribution, benefits and expenses
     assets          (scenarios, years + 1), from today
     liability       an array of the same shape
     bases           a dict of such arrays, with the liability on each named basis
@@ -51,7 +51,7 @@ class ScheduleProgram(ConvexProgram):
         self.requirements, self.extras, self._remainder, self._chosen = requirements, extras, remainder, chosen
         formulation, (count, years, _) = self.formulation, paths.returns.shape
         chances, growth = np.full(count, 1 / count), 1 + paths.returns
-        benefits = _in_each(count, expected.outgo, paths.outgo, unit)
+        outgo = _in_each(count, expected.outgo, paths.outgo, unit) + (problem.certain_expenses / unit).round(DIGITS)
         self._liabilities = [
             _in_each(count, problem.liability_on(basis), paths.liability_on(basis), unit)
             for basis in range(1 + len(problem.bases))
@@ -67,14 +67,14 @@ class ScheduleProgram(ConvexProgram):
         self.assets = cp.Variable((count, years + 1), name="assets")
 
         amounts = list(zip(chosen, self.holdings.values(), strict=True))
-        self.fund = self.assets[:, :-1] + self.contributions[None, :] - benefits
+        self.fund = self.assets[:, :-1] + self.contributions[None, :] - outgo
         rest = growth @ remainder  # g; the whole fund earns it, and each amount gains R - g on top
         gains = sum(cp.multiply(growth[:, :, j] - rest, amount[None, :]) for j, amount in amounts)
         formulation.define("opening", self.assets[:, 0] == round(problem.opening_assets / unit, DIGITS))
         formulation.define("dynamics", self.assets[:, 1:] == cp.multiply(rest, self.fund) + gains)
 
         for requirement in requirements.uncertain:
-            missed = self._missed(requirement, benefits)
+            missed = self._missed(requirement, outgo)
             if requirement.year == 1 and not isinstance(requirement, Funded):  # today's fund is known
                 formulation.require(requirement.label, missed[0] <= 0)
             else:
@@ -91,12 +91,12 @@ class ScheduleProgram(ConvexProgram):
             cp.Minimize, expected_cost, tail_cost, cp.vstack([self.contributions, *self.holdings.values()]).T
         )
 
-    def _missed(self, requirement: Requirement, benefits: Array) -> cp.Expression:
+    def _missed(self, requirement: Requirement, outgo: Array) -> cp.Expression:
         """Give the money by which a requirement is missed in each scenario."""
         year = requirement.year
         if isinstance(requirement, Funded):
             return requirement.ratio * self._liabilities[requirement.basis][:, year] - self.assets[:, year]
-        fund = self.assets[:, year - 1] + self.contributions[year - 1] - benefits[:, year - 1]
+        fund = self.assets[:, year - 1] + self.contributions[year - 1] - outgo[:, year - 1]
         amounts = [amount[year - 1] for amount in self.holdings.values()]
         left = fund - sum(amounts)
         if isinstance(requirement, WeightLimit):

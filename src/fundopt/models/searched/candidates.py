@@ -39,6 +39,9 @@ class Candidates(Protocol):
     def variations(self, z: Array) -> list[Array]:
         """Give decisions that differ widely from z in one way, which a descent from z might not reach."""
 
+    def basins(self) -> list[Array]:
+        """Give starts that each get a long descent at every point, since none would lead to the others."""
+
     def policy(self, z: Array) -> FixedLadder | RulePolicy:
         """Give the policy to publish."""
 

@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fundopt.arrays import Array, Indices
-from fundopt.models.searched.losses import Form, Goals, chosen_of, losses_of
+from fundopt.arrays import Array, Indices, map_arrays
+from fundopt.models.searched.losses import Form, Goals, Outcomes, chosen_of, losses_of
 from fundopt.plan.state import Given
 from fundopt.plan.year import Terms
 from fundopt.simulation.simulator import run_years
@@ -23,9 +23,9 @@ class Differenced(NamedTuple):
     unit: float
 
     def _losses(self, z: Array, given: Given) -> Array:
-        states = [year.closing for year in run_years(self.terms, self.form.policy(z, self.terms.clips), given)]
-        assets, paid = np.array([state.assets for state in states]), np.array([state.contribution for state in states])
-        losses = losses_of(self.goals, given, states[-1].cost, assets, paid, roughness=0.0) / self.unit
+        years = list(run_years(self.terms, self.form.policy(z, self.terms.clips), given))
+        outcomes = map_arrays(lambda *yearly: np.array(yearly), *map(Outcomes.of, years))
+        losses = losses_of(self.goals, given, years[-1].closing.cost, outcomes, roughness=0.0) / self.unit
         losses[SQUARED_CHANGE] /= self.unit
         return losses
 

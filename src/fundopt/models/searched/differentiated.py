@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from fundopt.arrays import Array, Indices, Values, in_units
-from fundopt.models.searched.losses import Form, Goals, chosen_of, losses_of
+from fundopt.models.searched.losses import Form, Goals, Outcomes, chosen_of, losses_of
 from fundopt.plan.closing import close
 from fundopt.plan.state import Given, State
 from fundopt.plan.year import Terms, advance, opening_state
@@ -26,15 +26,15 @@ def _losses(model: _Model, z: Values, given: Given) -> Values:
     policy = model.form.policy(z, model.terms.clips)
 
     @partial(jax.checkpoint, prevent_cse=False)  # to work a year out again is faster than to store all its parts
-    def one_year(state: State, this_year: Given) -> tuple[State, tuple[Values, Values]]:
-        closing = advance(model.terms, policy, state, this_year).closing
-        return closing, (closing.assets, closing.contribution)
+    def one_year(state: State, this_year: Given) -> tuple[State, Outcomes]:
+        year = advance(model.terms, policy, state, this_year)
+        return year.closing, Outcomes.of(year)
 
     state = opening_state(model.terms, policy, jnp.zeros(given.returns.shape[-1]))
-    state, (assets, contributions) = jax.lax.scan(one_year, state, given)
+    state, outcomes = jax.lax.scan(one_year, state, given)
     liability = given.closing_on(model.terms.closing_basis)[-1]
     state = close(state, liability, given.closing_discount[-1], model.terms.surplus_value)
-    return losses_of(model.goals, given, state.cost, assets, contributions, model.form.roughness(z))
+    return losses_of(model.goals, given, state.cost, outcomes, model.form.roughness(z))
 
 
 def _gradient(model: _Model, z: Values, given: Given, weights: Values) -> Values:

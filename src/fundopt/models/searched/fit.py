@@ -21,8 +21,9 @@ from fundopt.plan.clips import Clips
 from fundopt.plan.constraints import Requirements
 from fundopt.plan.hedge_terms import HedgeRatios
 from fundopt.plan.labels import listed
+from fundopt.plan.lay_out import given_by
 from fundopt.plan.problem import Problem
-from fundopt.plan.state import Given, given_by
+from fundopt.plan.state import Given
 from fundopt.policies.ladder import FixedLadder, Ladder
 from fundopt.policies.rules.form import RuleForm
 from fundopt.policies.rules.rule import RulePolicy

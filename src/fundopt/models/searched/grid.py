@@ -6,13 +6,14 @@ from fundopt.arrays import Array, Indices
 from fundopt.errors import InputError
 from fundopt.plan.constraints import Funded, Requirements
 from fundopt.plan.problem import Problem
+from fundopt.plan.state import STATUTORY
 from fundopt.policies.ladder import Ladder
 
 RUNGS, KNOTS = 8, 6
 
 
 def rungs_of(ladder: Ladder, problem: Problem, requirements: Requirements) -> Array:
-    """Give the rungs: by default from the floor or just below today's funded ratio to well above 100%."""
+    """Give the rungs: by default from the floor or just below today's funded ratio to well above 100%, or a buy-out."""
     if isinstance(ladder.rungs, tuple):
         return np.array(ladder.rungs)
     liability = problem.liability_on(problem.basis(ladder.basis, "basis"))
@@ -22,7 +23,7 @@ def rungs_of(ladder: Ladder, problem: Problem, requirements: Requirements) -> Ar
 
     def fully_funded_on(basis: int) -> Array:
         """Give the ladder's funded ratio, at each date, of a plan that is fully funded on some basis."""
-        return problem.liability_on(basis) / liability
+        return problem.liability_on(0 if basis == STATUTORY else basis) / liability
 
     goals = [
         goal.ratio * fully_funded_on(goal.basis)[goal.year] for goal in requirements.goals if isinstance(goal, Funded)
@@ -32,6 +33,8 @@ def rungs_of(ladder: Ladder, problem: Problem, requirements: Requirements) -> Ar
         floor = (requirements.floor * fully_funded_on(requirements.floor_basis)[1:]).min()
     low = max(min(floor, opening - 0.05, 0.9), 0.05)
     high = max(opening, *goals, fully_funded_on(problem.closing_basis)[-1]) + 0.35
+    if problem.buy_out:  # no plan starts a later year above the trigger
+        high = max(opening + 0.05, (problem.buy_out.funded_ratio * fully_funded_on(problem.buy_out.basis)[1:]).max())
     places = np.linspace(0, 1, count)
     rungs = low + (high - low) * (0.6 * places + 0.4 * places**2)  # closer at the low end
     return np.unique(rungs.round(2 if count < 15 else 3))

@@ -212,8 +212,12 @@ class LadderCandidates:
 
     @property
     def steps(self) -> int:
-        """The steps of a long descent, which grow slowly with the decisions."""
-        return int(np.clip(11 * len(self.space.upper) ** 0.5, 180, 300))
+        """The steps of a long descent, which grow slowly with the decisions.
+
+        Few scenarios are near a buy-out's trigger in any year, so its gradient is noisy and needs twice as many.
+        """
+        steps = int(np.clip(11 * len(self.space.upper) ** 0.5, 180, 300))
+        return 2 * steps if self.problem.buy_out else steps
 
     def _nearest(self, contributions: Array, invested: Array) -> Array:
         """Give the decisions that follow a table at the knots. `invested` has each cell's other decisions."""
@@ -222,28 +226,52 @@ class LadderCandidates:
         places = ((contributions - form.least[:, None]) / per_place[:, None]).clip(0, self._top)
         return np.dstack([places[at_knots], invested[at_knots]]).ravel().round(DIGITS)
 
-    def starts(self) -> list[Array]:
-        """Take the middle way; fill a deficit soon and invest safely; or pay little and invest boldly.
+    def _paying(self, share: float) -> Array:
+        """Give the table, (years, rungs), that pays the normal cost and a share of the deficit.
 
-        Under a limit on volatility, each pays in every year and at every rung what it would pay today.
+        Under a limit on volatility, it pays in every year and at every rung what it would pay today.
         """
-        expected, starts = self.problem.liabilities, []
+        expected = self.problem.liabilities
         deficits = np.outer(self.problem.liability_on(self.basis)[:-1], 1 - self.rungs)
-        invested = [np.tile(np.concatenate(investment), (*deficits.shape, 1)) for investment in self.investments]
-        for share, table in zip(_SHARES_PAID, invested, strict=True):
-            contributions = expected.normal_cost[:, None] + share * deficits
-            if self.ladder.max_volatility is not None:
-                contributions[:] = expected.normal_cost[0] + share * (
-                    expected.liability[0] - self.problem.opening_assets
-                )
-            starts.append(self._nearest(contributions, table))
+        if self.ladder.max_volatility is None:
+            return expected.normal_cost[:, None] + share * deficits
+        today = expected.normal_cost[0] + share * (expected.liability[0] - self.problem.opening_assets)
+        return np.full_like(deficits, today)
+
+    def _everywhere(self, investment: Investment) -> Array:
+        """Give the same mix and hedges for every year and rung."""
+        return np.tile(np.concatenate(investment), (self.problem.years, len(self.rungs), 1))
+
+    def starts(self) -> list[Array]:
+        """Take the middle way; fill a deficit soon and invest safely; or pay little and invest boldly."""
+        starts = []
+        for share, investment in zip(_SHARES_PAID, self.investments, strict=True):
+            starts.append(self._nearest(self._paying(share), self._everywhere(investment)))
         if self.problem.surplus_value:  # it may then be best to pay all that is allowed, and to invest it boldly
-            starts.append(self._nearest(np.full_like(deficits, np.inf), invested[-1]))
+            everything = np.full((self.problem.years, len(self.rungs)), np.inf)
+            starts.append(self._nearest(everything, self._everywhere(self.investments[-1])))
         return starts
 
     def variations(self, z: Array) -> list[Array]:
         """Give none, since the starts are unlike enough."""
         return []
+
+    def basins(self) -> list[Array]:
+        """Pay no more than is asked; fill the deficit at once; or pay at once what a buy-out needs.
+
+        To pay a little more than the first saves nothing while the minimum is higher still, while a premium's cap
+        binds, or while a buy-out is far off. A study with none of these has no such starts.
+        """
+        problem, (middle, safe, _) = self.problem, self.investments
+        filling, basins = self._paying(1.0), []
+        if problem.minimum or (problem.expenses and problem.expenses.variable_rate):
+            basins.append(self._nearest(np.zeros_like(filling), self._everywhere(middle)))
+            basins.append(self._nearest(filling, self._everywhere(middle)))
+        if problem.buy_out:
+            price = problem.buy_out.funded_ratio * problem.liability_on(problem.buy_out.basis)
+            beyond = (price - problem.liability_on(self.basis))[:-1, None]
+            basins.append(self._nearest(filling + beyond, self._everywhere(safe)))
+        return basins
 
     def policy(self, z: Array) -> FixedLadder:
         """Give the table in money, with a solver's rounding off its bounds removed."""

@@ -35,7 +35,8 @@ class Pool:
                 rows: Indices | slice = slice(first, first + BATCH)
                 if first + BATCH > count:
                     rows = np.arange(first, first + BATCH) % count
-                yield self._lay_out(block.only(rows))
+                shared = None if block.shared is None else block.shared.setdefault(("batch", first), {})
+                yield self._lay_out(block.only(rows)._replace(shared=shared))
 
     def _shuffled(self, rows: Indices) -> Batches:
         """Give these of the scenarios to fit on, repeated so often that all count about equally."""

@@ -68,6 +68,10 @@ class RuleCandidates:
             return []
         return [np.append(setting, z[1:]) for setting in np.linspace(0, 1, 11) if abs(setting - z[0]) > 0.15]
 
+    def basins(self) -> list[Array]:
+        """Give none, since the variations span every period or blend."""
+        return []
+
     def policy(self, z: Array) -> RulePolicy:
         """Give the rule, with a solver's rounding off its bounds removed."""
         z = np.where(z < 1e-6, 0.0, np.where(z > 1 - 1e-6, 1.0, z))

@@ -161,6 +161,10 @@ class Search:
         """Give the best decisions that keep the limits, or else those that come nearest to that."""
         descent, others = self._raced(starts)
         descent = self._varied(descent, candidates.variations(descent.position.z))
+        for z in candidates.basins():
+            other = self._long_descent(self.at(z))
+            if self._is_better(other, descent):
+                descent = other
         rivals, settling = [descent.position, *others], self._settling(descent)
         settled = settling.cheapest()
         if settled is None:

@@ -8,10 +8,11 @@ from fundopt.arrays import Values
 from fundopt.errors import InputError
 from fundopt.plan.clips import MINIMUMS, Clips
 from fundopt.plan.hedge_terms import HedgeChoice, HedgeRatios
+from fundopt.plan.minimum.annuities import MAX_PERIOD
+from fundopt.plan.minimum.law import Valuer
 from fundopt.plan.problem import Problem
-from fundopt.policies.rules.annuities import MAX_PERIOD
 from fundopt.policies.rules.own import OwnFormula, Rule
-from fundopt.policies.rules.rule import BaseRule, Formula, RulePolicy, Valuer
+from fundopt.policies.rules.rule import BaseRule, Formula, RulePolicy
 from fundopt.scenarios.assets import held_assets, mix_weights
 from fundopt.valuation.linked import LinkedFlows
 

@@ -11,9 +11,10 @@ from pydantic import PlainValidator
 
 from fundopt.arrays import Array
 from fundopt.errors import InputError
+from fundopt.plan.minimum.law import Valuer
 from fundopt.plan.problem import Problem
 from fundopt.plan.state import Given, State, increases_of
-from fundopt.policies.rules.rule import BaseRule, Formula, Name, Payment, Valuer
+from fundopt.policies.rules.rule import BaseRule, Formula, Name, Payment
 from fundopt.scenarios.assets import asset_number
 from fundopt.scenarios.sample import Paths
 from fundopt.spec import function

@@ -1,14 +1,13 @@
 """What every rule has: a formula for the contribution, the study's limits on it, and a mix."""
 
-from collections.abc import Callable
 from typing import Annotated, Any, ClassVar, NamedTuple, Protocol
 
-import numpy as np
 from pydantic import PlainValidator
 
-from fundopt.arrays import Array, Values, namespace
+from fundopt.arrays import Values, namespace
 from fundopt.plan.clips import Clips
 from fundopt.plan.hedge_terms import HedgeRatios
+from fundopt.plan.minimum.law import Valuer
 from fundopt.plan.problem import Problem
 from fundopt.plan.state import Given, Proposal, State
 from fundopt.scenarios.assets import Assets, Mix
@@ -17,7 +16,6 @@ from fundopt.spec import Spec, text
 from fundopt.valuation.linked import LinkedFlows
 
 Name = Annotated[str, PlainValidator(text)]
-Valuer = Callable[[Paths], Any]  # gives a named tuple of arrays that are (years, ..., scenarios)
 
 
 class Payment(NamedTuple):
@@ -63,14 +61,6 @@ class BaseRule(Spec):
     def valuer(self, problem: Problem, flows: LinkedFlows) -> Valuer | None:
         """Give what works out the figures that the formula needs of the scenarios, if it needs any."""
         return None
-
-
-def year_end_factors(problem: Problem, flows: LinkedFlows) -> Array:
-    """Give what carries each year's amounts from its start to when contributions are paid, (years,)."""
-    growth = 1 + flows.today.curve.forwards(problem.years)
-    if problem.paid_at_end:
-        return growth
-    return np.ones_like(growth)
 
 
 class RulePolicy(NamedTuple):

@@ -1,136 +1,140 @@
-"""Accrued benefits valued at a rule's own rates."""
+"""Rules that pay what a law asks. Each keeps an account of its own, whatever the study's `[minimum]` is."""
 
-from collections.abc import Callable, Hashable, Sequence
-from typing import Annotated, Any, NamedTuple
+from typing import Any, Literal, NamedTuple, Self
 
-import numpy as np
-from numpy.polynomial import chebyshev
-from pydantic import PlainValidator
-
-from fundopt.arrays import Array
+from fundopt.arrays import Values, namespace
 from fundopt.errors import InputError
-from fundopt.journal import warn
-from fundopt.plan.state import increases_of
-from fundopt.policies.rules.rule import Valuer
-from fundopt.scenarios.sample import Paths
-from fundopt.spec import decimal
+from fundopt.plan.minimum.amortise import AmortiseKeys, AmortiseLaw, Period
+from fundopt.plan.minimum.corridor import CorridorKeys
+from fundopt.plan.minimum.erisa import ErisaKeys
+from fundopt.plan.minimum.law import Law, Statute, Valuer
+from fundopt.plan.minimum.section_430.keys import Section430Keys
+from fundopt.plan.problem import Problem
+from fundopt.plan.state import Given, State
+from fundopt.policies.rules.rule import BaseRule, Formula, Name, Payment
 from fundopt.valuation.linked import LinkedFlows
-from fundopt.valuation.market import TermStructure
-
-StatedRate = Annotated[float, PlainValidator(decimal(-0.05, 0.3))]
-
-_NODES = 16  # with these the value is exact to about 1e-12 over any likely range of rates
 
 
-def present_values(flows: Array, terms: Array, rates: Array) -> Array:
-    """Value each row of `flows` at each scenario's yearly rate, (rows, scenarios).
+class PaysLaw(NamedTuple):
+    """Pays a law's minimum in cash, which no limit overrides, or a blend of that and its maximum."""
 
-    The value is worked out at a few rates across their range, and interpolated.
-    """
-    forces = np.log1p(rates)
-    low, high = forces.min(), forces.max()
-    if high - low < 1e-12 or not len(terms):
-        return np.outer(flows @ np.exp(-low * terms), np.ones(len(rates)))
-    nodes = chebyshev.chebpts1(_NODES + int((high - low) * terms.max()))
-    at_nodes = np.exp(-np.outer(low + (nodes + 1) * (high - low) / 2, terms)) @ flows.T
-    return chebyshev.chebval(2 * (forces - low) / (high - low) - 1, chebyshev.chebfit(nodes, at_nodes, len(nodes) - 1))
+    law: Law
+    blend: Values = None  # the weight on the minimum
 
+    def with_setting(self, setting: Values) -> Self:
+        """Give the formula with this blend."""
+        return self._replace(blend=setting)
 
-class Valued(NamedTuple):
-    """The accrued benefits and the sponsor's normal cost at each year's start, (years, scenarios)."""
+    def opening_account(self, zero: Values) -> Any:
+        """Give the law's account as it stands today."""
+        return self.law.opening_account(zero)
 
-    liability: Array
-    normal_cost: Array
-
-
-class Accrued(NamedTuple):
-    """A row for the start of each year. Flows are as paid, `lag` into their year."""
-
-    accrued: Array  # (years, later years)
-    accruing: Array
-    other_cost: Array  # expenses less members' contributions, (years,)
-    lag: float
-
-    @classmethod
-    def of(cls, flows: LinkedFlows, years: int) -> "Accrued":
-        today = flows.today
-        if today.earned:
-            accrued, accruing = today.earned.accrued(years + 1)[:-1], today.earned.accruing(years)
-            return cls(today.as_paid(accrued), today.as_paid(accruing), today.earned.other_cost, today.lag)
-        if today.normal_cost.any():
-            warn(
-                "the cash flows do not say what is accrued, so a rule takes the same share of each; "
-                "a census or liabilities.accrual would say"
-            )
-        benefits, cost, owed = today.at_start(today.benefits), today.cost_at_start, today.liability()
-        later, now = np.triu(np.tile(benefits, (years, 1)), 1), np.eye(years, today.years) * benefits
-        worth = today.curve.values(benefits)[:years] - benefits[:years]
-        accrued = now + later * ((owed[:years] - benefits[:years]) / worth)[:, None]
-        accruing = later * (cost[:years] / worth)[:, None]
-        return cls(today.as_paid(accrued), today.as_paid(accruing), np.zeros(years), today.lag)
-
-    def _valued(self, paths: Paths, value: Callable[[int, Array, Array], Array]) -> Valued:
-        """`value` takes a year, its two rows of flows and their terms, and gives (2, scenarios)."""
-        years, yearly = len(self.accrued), []
-        for t in range(years):
-            flows = np.array([self.accrued[t, t:], self.accruing[t, t:]])
-            yearly.append(value(t, flows, np.arange(flows.shape[1], dtype=float) + self.lag))
-        liability, accruing = np.stack(yearly, axis=1)
-        increases = increases_of(paths, years)[:-1]
-        return Valued(liability * increases, (accruing + self.other_cost[:years, None]) * increases)
-
-    def at_rates(self, paths: Paths, rates: Array, ends: Sequence[float] = (np.inf,)) -> Valued:
-        """Value at `rates`, (years, segments, scenarios). Each segment is for the terms up to its end."""
-
-        def value(t: int, flows: Array, terms: Array) -> Array:
-            segments = np.searchsorted(ends, terms, side="right")
-            total = np.zeros((len(flows), rates.shape[2]))
-            for segment, segment_rates in enumerate(rates[t]):
-                total += present_values(flows[:, segments == segment], terms[segments == segment], segment_rates)
-            return total
-
-        return self._valued(paths, value)
-
-    def on_curve(self, paths: Paths, curve: TermStructure) -> Valued:
-        """Value on each scenario's whole curve."""
-        rates = paths.rates
-        assert rates is not None
-        return self._valued(paths, lambda t, flows, terms: flows @ np.exp(curve.log_price(rates[:, t], terms, t)))
+    def pay(self, state: State, given: Given) -> Payment:
+        """Work out the year's contribution."""
+        assessed = self.law.assess(state.account, state, given, given.valuation, offered=0.0)
+        contribution = assessed.cash_minimum
+        if self.blend is not None:
+            contribution = self.blend * contribution + (1 - self.blend) * assessed.maximum
+        return Payment(contribution, minimum=assessed.cash_minimum, account=assessed.account, notes=assessed.notes)
 
 
-def shared(key: Hashable, valuer: Valuer) -> Valuer:
-    """Keep a valuer's figures with the scenarios, so that they are worked out once for all rules with this key."""
+class StatutoryRule(BaseRule, Statute):
+    """A rule whose keys are those of a law."""
 
-    def value_once(paths: Paths) -> Any:
-        if paths.shared is None:
-            return valuer(paths)
-        if key not in paths.shared:
-            paths.shared[key] = valuer(paths)
-        return paths.shared[key]
+    def formula(self, problem: Problem, flows: LinkedFlows) -> Formula:
+        return PaysLaw(self.law(problem.facts(flows)))
 
-    return value_once
+    def valuer(self, problem: Problem, flows: LinkedFlows) -> Valuer | None:
+        return self.law_valuer(problem.facts(flows))
 
 
-def required_curve(flows: LinkedFlows, key: str) -> TermStructure:
-    """Give the economy's curve, or ask for the `key` that would take its place."""
-    if flows.market.rates is None:
-        raise InputError("this key is required, unless the study has scenarios.rates", key)
-    if flows.market.credit:
-        warn(f"a rule with no {key} takes its rates from the scenarios' own curve, without the corporate spread")
-    return flows.market.rates
+class Section430(Section430Keys, StatutoryRule):
+    """Pays the minimum under section 430, in cash as far as the balances do not meet it."""
+
+    name: Name = "irc430"
 
 
-def averaged_spot_rate(curve: TermStructure, paths: Paths, terms: Array, weights: Sequence[float]) -> Array:
-    """Give the mean of the yearly compounded rates for `terms`, averaged over the latest years, (years, scenarios).
+class Erisa(ErisaKeys, StatutoryRule):
+    """Pays `blend` of the minimum under ERISA before 2008, and the rest of the maximum."""
 
-    `weights` are for this year and those before it. Today's rate stands for any year before the study.
-    """
-    assert paths.rates is not None
-    years = paths.returns.shape[1]
-    latest = np.empty((years, len(paths.rates)))
-    for t in range(years):
-        latest[t] = np.expm1(-curve.log_price(paths.rates[:, t], terms, t) / terms[:, None]).mean(axis=0)
-    average = np.zeros_like(latest)
-    for lag, weight in enumerate(weights):
-        average += weight * latest[np.maximum(np.arange(years) - lag, 0)]
-    return average
+    SETTING = "blend"
+
+    name: Name = "erisa"
+
+
+class Corridor(CorridorKeys, StatutoryRule):
+    """Pays `blend` of the corridor's minimum and the rest of its maximum."""
+
+    SETTING = "blend"
+
+    name: Name = "corridor"
+
+
+class PaysInstalments(NamedTuple):
+    """Pays the normal cost and the instalments, within the study's limits."""
+
+    law: AmortiseLaw
+
+    def with_setting(self, setting: Values) -> Self:
+        """Give the formula with this period."""
+        return self._replace(law=self.law.with_period(setting))
+
+    def opening_account(self, zero: Values) -> Any:
+        """Give the bases and deferred gains as they stand today."""
+        return self.law.opening_account(zero)
+
+    def pay(self, state: State, given: Given) -> Payment:
+        """Work out the year's contribution, which may be a refund."""
+        assessed = self.law.assess(state.account, state, given, figures=None, offered=0.0)
+        return Payment(assessed.minimum, account=assessed.account, notes=assessed.notes)
+
+
+class Amortise(AmortiseKeys, BaseRule):
+    """Pays the normal cost and instalments over `period` years."""
+
+    SETTING = "period"
+
+    name: Name = "amortise"
+
+    def formula(self, problem: Problem, flows: LinkedFlows) -> Formula:
+        return PaysInstalments(self.law(problem.facts(flows)))
+
+
+class Spread(BaseRule):
+    """Pays the normal cost, and the unfunded liability over an annuity-due for `period` years."""
+
+    SETTING = "period"
+
+    kind: Literal["spread"] = "spread"
+    name: Name = "spread"
+    period: Period | None = None
+
+    def formula(self, problem: Problem, flows: LinkedFlows) -> Formula:
+        return Amortise(bases="open").formula(problem, flows)
+
+
+class PaysNothing(NamedTuple):
+    """Offers nothing, and leaves it to the study's minimum to raise that."""
+
+    def with_setting(self, setting: Values) -> Self:
+        """Give the same formula, since it has no period or blend."""
+        return self
+
+    def opening_account(self, zero: Values) -> None:
+        """It keeps nothing from year to year."""
+
+    def pay(self, state: State, given: Given) -> Payment:
+        """Offer 0 in every scenario."""
+        return Payment(namespace(state.assets).zeros_like(state.assets))
+
+
+class PayMinimum(BaseRule):
+    """Pays only what the study's `[minimum]` asks for in cash."""
+
+    kind: Literal["minimum"] = "minimum"
+    name: Name = "minimum"
+
+    def formula(self, problem: Problem, flows: LinkedFlows) -> Formula:
+        if problem.minimum is None:
+            raise InputError('"minimum" needs a [minimum] section in the study, which states the law', "kind")
+        return PaysNothing()

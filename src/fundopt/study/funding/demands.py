@@ -20,7 +20,7 @@ _FITTED, _CALIBRATED, _CHECKED, _DIRECT, _NODE = 30, 20, 8, 1400, 1700
 _MOST_CHECKED = 400_000_000  # bytes; a larger check is made a block at a time
 
 
-def _is_searched(policy: AnyPolicy, study: FundingKeys) -> bool:
+def is_searched(policy: AnyPolicy, study: FundingKeys) -> bool:
     """Say whether a policy is a ladder, or a rule that leaves its mix, its setting or a hedge to be tuned."""
     if isinstance(policy, BaseRule):
         if study.hedge and (policy.hedge is None or policy.hedge.rates is None):
@@ -32,7 +32,7 @@ def _is_searched(policy: AnyPolicy, study: FundingKeys) -> bool:
 def _calibrates(study: FundingKeys) -> bool:
     """Say whether the calibration sample is ever drawn for a policy other than a tree."""
     constraints = study.constraints
-    if constraints.assurance or any(_is_searched(policy, study) for policy in study.policies):
+    if constraints.assurance or any(is_searched(policy, study) for policy in study.policies):
         return True
     if constraints.measure == "cvar" or all(isinstance(policy, Fixed | Tree) for policy in study.policies):
         return False

@@ -5,10 +5,13 @@ from typing import Annotated, Literal, Self
 from pydantic import Field, model_validator
 
 from fundopt.errors import InputError
+from fundopt.plan.buy_out import BuyOut
 from fundopt.plan.constraints import Constraints
+from fundopt.plan.expenses import RunningCosts
 from fundopt.plan.hedge_terms import Hedge
+from fundopt.plan.minimum.step import StatedMinimum
 from fundopt.plan.problem import Plan
-from fundopt.plan.trading import FundingCosts
+from fundopt.plan.trading import TradingCosts
 from fundopt.policies.choice import AnyPolicy, policies_of
 from fundopt.policies.rules.rule import BaseRule
 from fundopt.policies.schedule import Schedule
@@ -23,6 +26,10 @@ from fundopt.valuation.census.census import Census
 from fundopt.valuation.choice import StatedLiabilities
 from fundopt.valuation.linked import LinkedFlows
 from fundopt.valuation.market import Market
+
+
+class FundingCosts(RunningCosts, TradingCosts):
+    """What the fund loses on `trading`, and what it pays in `expenses` and `premiums`."""
 
 
 class FundingKeys(Spec):
@@ -40,6 +47,8 @@ class FundingKeys(Spec):
     costs: FundingCosts = FundingCosts()
     bases: StatedBases = Field(default_factory=dict)
     hedge: Hedge | None = None
+    minimum: StatedMinimum | None = None
+    buy_out: BuyOut | None = None
 
     @model_validator(mode="after")
     def _distinct_names(self) -> Self:
@@ -64,6 +73,10 @@ class FundingKeys(Spec):
         tables += ["constraints", "binding", "fans", "mix"]
         if self.hedge:
             tables.append("hedges")
+        if self.minimum or self.costs.premiums:
+            tables.append("minimum-years")
+        if self.buy_out:
+            tables.append("buy-out")
         if any(isinstance(policy, BaseRule) for policy in self.policies):
             tables.append("rule-years")
         if any(isinstance(policy, Tree) for policy in self.policies):

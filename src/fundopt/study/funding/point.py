@@ -79,6 +79,16 @@ def _hedge_measures(problem: Problem, yearly: Profile) -> Row:
     }
 
 
+def _legal_measures(problem: Problem, checked: Check, yearly: Profile) -> Row:
+    """Give the value today of the premiums, and the chances of the statutory thresholds and of a buy-out."""
+    figures: Row = dict(yearly.ever_under)
+    if problem.expenses:
+        figures["premium_cost"] = problem.discount[:-1] @ yearly.minimum["premium"]
+    if problem.buy_out:
+        figures["bought_out"] = checked.settled[-1]
+    return figures
+
+
 class Checker:
     def __init__(self, problem: Problem, economy: Economy) -> None:
         self._problem, self._economy = problem, economy
@@ -126,9 +136,12 @@ class Checker:
             f"{name}_p{level}": fan[:, k] for name, fan in yearly.fans.items() for k, level in enumerate(PERCENTILES)
         }
         figures |= checked.measures | {"turnover": yearly.turnover} | _hedge_measures(self._problem, yearly)
+        figures |= _legal_measures(self._problem, checked, yearly)
         rows = {
             "measures": [{"sample": row["sample"]} | figures],
             "hedges": _yearly(yearly.hedges),
+            "minimum-years": _yearly(yearly.minimum),
+            "buy-out": _yearly({"probability": checked.settled}) if self._problem.buy_out else [],
             "constraints": _constraint_rows(self._problem, requirements, solution.fit, checked if fresh else None),
             "fans": _yearly(fans),
             "mix": _yearly(dict(zip(self._problem.assets, yearly.weights.T, strict=True))),

@@ -1,6 +1,7 @@
 """The result of a funding study."""
 
-from typing import TYPE_CHECKING, Literal
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any, Literal
 
 import pandas as pd
 
@@ -8,11 +9,18 @@ from fundopt.charts.frontier import funding_frontier
 from fundopt.charts.style import figure
 from fundopt.charts.yearly import corridor_chart, fan_chart
 from fundopt.errors import InputError
+from fundopt.plan.problem import STATUTORY_BASIS
 from fundopt.study.results import Result
 from fundopt.valuation.bases import basis_number
 
 if TYPE_CHECKING:
     from plotly.graph_objects import Figure
+
+
+def fanned_bases(facts: Mapping[str, Any]) -> list[str]:
+    """Give the names of the bases on which a result has a fan of the funded ratio, beside the study's own."""
+    bases = list(facts.get("valuation", {}).get("bases", ()))
+    return [*bases, STATUTORY_BASIS] if "funding_target" in facts.get("minimum", ()) else bases
 
 
 class FundingResult(Result):
@@ -42,7 +50,7 @@ class FundingResult(Result):
         """Percentiles by year at one point of a policy, by default the first. A funded ratio may be on any `basis`."""
         if of not in ("funded_ratio", "contribution"):
             raise InputError(f'must be "funded_ratio" or "contribution", not {of!r}', "of")
-        if basis_number(basis, list(self._facts["valuation"].get("bases", ())), "basis") and of != "funded_ratio":
+        if basis_number(basis, fanned_bases(self._facts), "basis") and of != "funded_ratio":
             raise InputError("is for the funded ratio", "basis")
         name = self._policy(policy)
         fan, limits = (

@@ -14,32 +14,32 @@ from fundopt.models.solution import Solution
 from fundopt.plan.clips import Clips
 from fundopt.plan.constraints import Requirements
 from fundopt.plan.contribution_range import table_range
-from fundopt.plan.illiquid import Illiquid
 from fundopt.plan.limits import CONTRIBUTION_RATE
-from fundopt.plan.problem import Problem
 from fundopt.policies.choice import AnyPolicy
 from fundopt.policies.fixed import Fixed
 from fundopt.policies.rules.form import RuleForm
 from fundopt.policies.rules.rule import BaseRule
 from fundopt.policies.schedule import Schedule
 from fundopt.policies.tree import Tree
-from fundopt.scenarios.assets import mix_weights
 from fundopt.scenarios.diagnostics import returns_of
 from fundopt.simulation.assurance import aimed_chances, calibrated
+from fundopt.simulation.minimum_years import figures_today
 from fundopt.simulation.risk import require_tail
 from fundopt.simulation.tree import TreePolicy
 from fundopt.study.funding import tables
 from fundopt.study.funding.demands import demands
 from fundopt.study.funding.keys import FundingKeys
+from fundopt.study.funding.lawfulness import warn_of_unlawful_savings, warn_of_unlike_normal_cost
 from fundopt.study.funding.overfitting import warn_of_overfitting
 from fundopt.study.funding.point import Checker, Point
+from fundopt.study.funding.problem import problem_of
 from fundopt.study.funding.result import FundingResult
 from fundopt.study.funding.tree_rows import node_rows
 from fundopt.study.results import Row, some_flows
 from fundopt.study.running.work import Memory, Task, chained
-from fundopt.valuation.bases import basis_number, valuation_table, values_today
+from fundopt.valuation.bases import values_today
 from fundopt.valuation.census import figures
-from fundopt.valuation.curve import HIGH_RATE, Curve
+from fundopt.valuation.table import valuation_table
 
 if TYPE_CHECKING:
     from fundopt.models.fitting import Fitting
@@ -61,7 +61,7 @@ class FundingRun:
         if study.constraints.assurance and self.economy.calibration is None:
             warn("constraints.assurance needs a calibration sample, so half of the scenarios to fit on became one")
             self.economy = calibrated(self.economy)
-        self.problem = self._problem()
+        self.problem = problem_of(study, self.economy, flows)
         assets = study.plan.assets
         self.valuation: dict[str, Any] = (
             figures.summary(flows.census, assets) if flows.census else flows.today.summary(assets)
@@ -84,44 +84,12 @@ class FundingRun:
             raise InputError(cause, "scenarios.nodes")
         if any(isinstance(policy, Schedule | Tree) for policy in study.policies):
             self._warn_of_expected_limits()
-
-    def _problem(self) -> Problem:
-        plan, tail = self._study.plan, self._study.frontier.tail
-        liabilities, years = self.flows.today, self.economy.years
-        projection = liabilities.project(years)
-        if plan.assets > 1e4 * projection.liability[0]:
-            cause = (
-                f"are {plan.assets:,.6g} and the liability {projection.liability[0]:,.6g}; give both in the same units"
-            )
-            raise InputError(cause, "plan.assets")
-        if abs(plan.sponsor_rate or 0) > HIGH_RATE:
-            warn(f"plan.sponsor_rate is {plan.sponsor_rate:.0%}; write 0.005 for 0.5%")
-        if tail < 0.5:
-            warn(f"frontier.tail: the tail cost is the mean of the worst {1 - tail:.0%}; 0.95 gives 5%")
-        discount = (liabilities.curve if plan.sponsor_rate is None else Curve.flat(plan.sponsor_rate)).discount(years)
-        bases = self.flows.expected_values(years + 1)
-        for name, liability in bases.items():
-            if liability.min() <= 0:
-                when = f"at the end of year {(liability <= 0).argmax()}" if liability[0] > 0 else "today"
-                raise InputError(
-                    f"nothing is owed on this basis {when}, as normal costs exceed benefits", f"bases.{name}"
-                )
-        assets, hedge = self.economy.assets, self._study.hedge
-        return Problem(
-            opening_assets=plan.assets,
-            liabilities=projection,
-            discount=discount,
-            assets=assets,
-            surplus_value=plan.surplus_value,
-            tail=tail,
-            paid_at_end=plan.contribution_timing == "end",
-            mix=mix_weights(plan.mix, assets, "plan.mix") if plan.mix else None,
-            trading_rates=self._study.costs.trading_rates(assets, years, first_is_free=plan.mix is None),
-            illiquid=Illiquid.of(self._study.constraints.illiquid, assets),
-            bases=bases,
-            closing_basis=basis_number(plan.closing_basis, list(self.flows.bases), "plan.closing_basis"),
-            hedging=hedge.terms(assets, bool(self.flows.tranches.indexed)) if hedge else None,
-        )
+        warn_of_unlawful_savings(study)
+        self._minimum_today = {}
+        if study.minimum:
+            self._minimum_today = {"minimum": figures_today(self.problem, self.economy.fit.block(0))}
+            if study.minimum.kind == "irc430":
+                warn_of_unlike_normal_cost(study.minimum, self._minimum_today["minimum"])
 
     def _require_tails(self) -> None:
         frontier, economy = self._study.frontier, self.economy
@@ -229,6 +197,7 @@ class FundingRun:
         calibration = (requirements.measure == "probability" or requirements.stated.assurance) and economy.calibration
         return {
             "valuation": self.valuation,
+            **self._minimum_today,
             "cash_flows": some_flows(self.flows.today.to_frame()),
             "tail": self.problem.tail,
             "surplus_value": self.problem.surplus_value,

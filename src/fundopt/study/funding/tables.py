@@ -5,8 +5,9 @@ from collections.abc import Iterator, Sequence
 import pandas as pd
 
 from fundopt.plan.hedge_terms import COLUMNS
-from fundopt.plan.problem import Problem
+from fundopt.plan.problem import STATUTORY_BASIS, Problem
 from fundopt.scenarios.sample import PERCENTILES
+from fundopt.simulation import minimum_years
 from fundopt.simulation.measures import NAMES, TRADING
 from fundopt.simulation.profile import fan_name
 from fundopt.simulation.risk import estimate_mean
@@ -64,7 +65,8 @@ def frames(
     rows["nodes"] = list({(row["policy"], row["node"]): row for row in rows.get("nodes", ())}.values())
     rows["comparison"] = list(_comparisons(points, baselines, count))
     fanned = ["funded_ratio", "contribution", *["contribution_rate"] * (problem.liabilities.payroll is not None)]
-    fanned += map(fan_name, problem.bases)
+    bases = [*problem.bases, STATUTORY_BASIS] if problem.has_statutory_basis else list(problem.bases)
+    fanned += map(fan_name, bases)
     own = [*("period", "blend") * ("rule-years" in names), *_VALUES * ("nodes" in names)]
     columns: dict[str, Sequence[str]] = {
         "frontier": [*_PLACE, "lambda", *swept, *_FITTED, *own, "check_objective", *_CHECKED, "seconds", "message"],
@@ -78,12 +80,14 @@ def frames(
             "allowed",
             "frequency",
             *with_interval("check_frequency"),
-            *(["basis"] if problem.bases else []),
+            *(["basis"] if bases else []),
         ],
         "binding": [*_PLACE, "constraint", "years", "eased_by", "saving"],
         "fans": [*_PLACE, "year", *(f"{name}_p{level}" for name in fanned for level in PERCENTILES)],
         "mix": [*_PLACE, "year", *problem.assets],
         "hedges": [*_PLACE, "year", *COLUMNS, "cut", "below_minimum", "cost"],
+        "minimum-years": [*_PLACE, "year", *minimum_years.COLUMNS],
+        "buy-out": [*_PLACE, "year", "probability"],
         "rule-years": [*_PLACE, "year"],
         "nodes": ["policy", "node", "parent", "probability", "years", *problem.assets],
     }

@@ -15,6 +15,8 @@ from fundopt.study.results import Row
 
 HELD = "in some scenarios the rule is held to "
 
+_SELDOM = 0.0005  # a smaller share of the scenarios would be shown as 0.0%
+
 
 def _clearly_missed(requirements: Requirements, checked: Check) -> dict[Label, tuple[float, float]]:
     """The frequency and the limit of each that fresh scenarios miss more often than sampling error explains."""
@@ -64,6 +66,17 @@ def _underhedged(yearly: Profile) -> str:
     )
 
 
+def _beyond_limits(yearly: Profile) -> str:
+    """Say how often the study's minimum overrides its limits, and how often more is paid than can be deducted."""
+    said = []
+    over_limit, over_maximum = (np.max(yearly.minimum.get(name, 0)) for name in ("over_limit", "over_maximum"))
+    if over_limit >= _SELDOM:
+        said.append(f"the minimum is above the limits on contributions in up to {over_limit:.1%} of scenarios")
+    if over_maximum >= _SELDOM:
+        said.append(f"more than the deductible maximum is paid in up to {over_maximum:.1%} of scenarios")
+    return "; ".join(said)
+
+
 def verdict(
     problem: Problem, requirements: Requirements, solution: Solution, simulated: Check, fresh: bool, yearly: Profile
 ) -> Row:
@@ -71,7 +84,7 @@ def verdict(
     assert solution.fit is not None
     row: Row = {"status": solution.status, "feasible": True}
     checked = simulated if fresh else None
-    said = [solution.message, _stuck(requirements, simulated), _underhedged(yearly)]
+    said = [solution.message, _stuck(requirements, simulated), _underhedged(yearly), _beyond_limits(yearly)]
     if solution.status != "evaluated":
         said.append(_broken_promises(requirements, checked) if checked else "")
     elif unmet := _unmet(requirements, solution.broken, checked):

@@ -20,7 +20,7 @@ from fundopt.study.results import Result, some_flows
 from fundopt.study.running.out_of_memory import scenarios_demand
 from fundopt.study.running.work import Work
 from fundopt.study.valuation.methods import RollForward, back_test_tables, methods_of
-from fundopt.valuation.bases import StatedBases, valuation_table, values_today, with_bases
+from fundopt.valuation.bases import StatedBases, values_today, with_bases
 from fundopt.valuation.cash_flows import CashFlows
 from fundopt.valuation.census import figures
 from fundopt.valuation.census.back_test import BackTest
@@ -33,6 +33,7 @@ from fundopt.valuation.curve import MAX_YEARS
 from fundopt.valuation.curve_table import StatedCurve, curve_of
 from fundopt.valuation.lives.payments import quantile
 from fundopt.valuation.market import Market
+from fundopt.valuation.table import valuation_table
 
 if TYPE_CHECKING:
     from plotly.graph_objects import Figure

@@ -1,19 +1,17 @@
 """ERISA's minimum and maximum contributions as they stood before 2008, and three proposals to change them."""
 
-from typing import Annotated, Literal, NamedTuple, Self
+from typing import Annotated, Literal, NamedTuple
 
 import numpy as np
 from pydantic import PlainValidator
 
 from fundopt.arrays import MoneyValues, Values, namespace
-from fundopt.plan.problem import Problem
+from fundopt.plan.minimum.accrued import Accrued, StatedRate, averaged_spot_rate, required_curve
+from fundopt.plan.minimum.annuities import MAX_PERIOD, Annuities
+from fundopt.plan.minimum.law import Assessed, BlendedStatute, PlanFacts, Valuer, shared
 from fundopt.plan.state import Given, State
-from fundopt.policies.rules.annuities import MAX_PERIOD, Annuities
-from fundopt.policies.rules.rule import BaseRule, Formula, Name, Payment, Valuer, year_end_factors
-from fundopt.policies.rules.statutory import Accrued, StatedRate, averaged_spot_rate, required_curve, shared
 from fundopt.scenarios.sample import Paths
 from fundopt.spec import Amount, Share, whole
-from fundopt.valuation.linked import LinkedFlows
 
 _WEIGHTS = (0.4, 0.3, 0.2, 0.1)  # of the 30-year yield, from the latest year
 _ROUNDING = 1e-6  # of the liability
@@ -37,20 +35,15 @@ class ErisaAccount(NamedTuple):
     healthy: tuple[Values, ...]  # whether the plan was over 90% funded in each of the last three years
 
 
-class ErisaFormula(NamedTuple):
-    """All but the first three fields are by year."""
+class ErisaLaw(NamedTuple):
+    """All but the first two fields are by year."""
 
     proposal: int
     credit_balance: MoneyValues
-    blend: Values
     growth: Values  # 1 + the valuation rate
-    timing: Values  # see `year_end_factors`
+    timing: Values  # see `PlanFacts.timing`
     five_years: Values  # these two are annuities-due
     ten_years: Values
-
-    def with_setting(self, setting: Values) -> Self:
-        """Give the formula with this blend."""
-        return self._replace(blend=setting)
 
     def opening_account(self, zero: Values) -> ErisaAccount:
         """Give an account with today's credit balance, no bases and a healthy past."""
@@ -63,10 +56,12 @@ class ErisaFormula(NamedTuple):
             healthy=(always,) * 3,
         )
 
-    def _additional_charge(self, state: State, given: Given, credit: Values, usual_charges: Values) -> Values:
+    def _additional_charge(
+        self, account: ErisaAccount, state: State, current: CurrentLiability, credit: Values, usual_charges: Values
+    ) -> Values:
         """A plan pays this if it is under 80% funded, or under 90% without two healthy years in the last three."""
-        xp, current = namespace(credit), given.valuation
-        latest, before, earliest = state.account.healthy
+        xp = namespace(credit)
+        latest, before, earliest = account.healthy
         two_healthy = (latest & before) | (earliest & (latest | before))
         funded_ratio = state.assets / current.liability
         applies = (funded_ratio < 0.8) | ((funded_ratio < 0.9) & ~two_healthy)
@@ -75,10 +70,12 @@ class ErisaFormula(NamedTuple):
         charge = share * (1 - net_ratio) * current.liability + current.normal_cost - usual_charges
         return xp.where(applies & (charge > 0), charge * current.growth, 0)
 
-    def pay(self, state: State, given: Given) -> Payment:
-        """Work out the minimum and the maximum at the year's end, and pay their blend."""
+    def assess(
+        self, account: ErisaAccount, state: State, given: Given, figures: CurrentLiability, offered: Values
+    ) -> Assessed:
+        """Work out the minimum and the maximum at the year's end, and take them back to when they are paid."""
         xp, t = namespace(state.assets), given.t
-        account, current, growth = state.account, given.valuation, self.growth[t]
+        current, growth = figures, self.growth[t]
         zero = xp.zeros(state.assets.shape, state.assets.dtype)
         last_paid = (state.contribution / self.timing[t - 1] + state.top_up) * self.growth[t - 1]
         credit = xp.maximum(account.credit + last_paid, zero)
@@ -88,7 +85,7 @@ class ErisaFormula(NamedTuple):
         kept = xp.where(account.afresh, zero, 1)
         instalments = (new_base / self.five_years[t], *(kept * instalment for instalment in account.instalments))
         usual_charges = sum(instalments, given.normal_cost)
-        charges = usual_charges * growth + self._additional_charge(state, given, credit, usual_charges)
+        charges = usual_charges * growth + self._additional_charge(account, state, current, credit, usual_charges)
 
         credit = credit * growth
         normal_cost = given.normal_cost * growth
@@ -119,57 +116,48 @@ class ErisaFormula(NamedTuple):
             healthy=(healthy, *account.healthy[:-1]),
         )
         when_paid = self.timing[t] / growth
-        notes = {"current_liability": current.liability}
-        return blended(minimum * when_paid, maximum * when_paid, self.blend, notes)._replace(account=account)
+        minimum, maximum = minimum * when_paid, maximum * when_paid
+        notes = {"current_liability": current.liability, "minimum": minimum, "maximum": maximum}
+        return Assessed(minimum=minimum, cash_minimum=minimum, account=account, notes=notes, maximum=maximum)
 
 
-def blended(minimum: Values, maximum: Values, blend: Values, notes: dict[str, Values]) -> Payment:
-    """Pay `blend` of the minimum and the rest of the maximum, and add both to the notes."""
-    notes = notes | {"minimum": minimum, "maximum": maximum}
-    return Payment(blend * minimum + (1 - blend) * maximum, minimum=minimum, notes=notes)
-
-
-class Erisa(BaseRule):
-    """Pays `blend` of the minimum and the rest of the maximum.
+class ErisaKeys(BlendedStatute):
+    """The minimum and the maximum under ERISA before 2008.
 
     The current liability is at `current_rate`, or else at the four-year average of the scenarios' 30-year yield.
     `proposal` 1 lets the normal cost always be paid, 2 requires it, and 3 drops the full funding limit.
     """
 
-    SETTING = "blend"
-
     kind: Literal["erisa"] = "erisa"
-    name: Name = "erisa"
     blend: Share | None = None
     proposal: Annotated[int, PlainValidator(whole(0, 3))] = 0
     current_rate: StatedRate | None = None
     credit_balance: Amount = 0.0
 
-    def formula(self, problem: Problem, flows: LinkedFlows) -> Formula:
-        years = problem.years
-        growth = 1 + flows.today.curve.forwards(years + MAX_PERIOD + 1)
+    def law(self, plan: PlanFacts) -> ErisaLaw:
+        years = plan.years
+        growth = 1 + plan.flows.today.curve.forwards(years + MAX_PERIOD + 1)
         five_years, ten_years = Annuities.of(1 / growth, years).due(np.tile([5.0, 10.0], (years, 1))).T
-        return ErisaFormula(
+        return ErisaLaw(
             proposal=self.proposal,
             credit_balance=self.credit_balance,
-            blend=None,
             growth=growth[:years],
-            timing=year_end_factors(problem, flows),
+            timing=plan.timing,
             five_years=five_years,
             ten_years=ten_years,
         )
 
-    def valuer(self, problem: Problem, flows: LinkedFlows) -> Valuer:
-        curve = required_curve(flows, "current_rate") if self.current_rate is None else None
-        accrued = Accrued.of(flows, problem.years)
+    def law_valuer(self, plan: PlanFacts) -> Valuer:
+        curve = required_curve(plan.flows, "current_rate") if self.current_rate is None else None
+        accrued = Accrued.of(plan.flows, plan.years)
+        least = 1e-12 * plan.liability[0]  # stands for the current liability of a new plan, which is 0
 
         def value(paths: Paths) -> CurrentLiability:
             if curve is None:
-                rate = np.full((problem.years, 1), self.current_rate)
+                rate = np.full((plan.years, 1), self.current_rate)
             else:
                 rate = averaged_spot_rate(curve, paths, np.array([30.0]), _WEIGHTS)
             valued = accrued.at_rates(paths, rate[:, None])
-            liability = np.maximum(valued.liability, 1e-12 * problem.opening_liability)  # a new plan has none
-            return CurrentLiability(liability, valued.normal_cost, 1 + rate)
+            return CurrentLiability(np.maximum(valued.liability, least), valued.normal_cost, 1 + rate)
 
         return shared(("erisa", self.current_rate), value)

@@ -8,15 +8,12 @@ from pydantic import PlainValidator, model_validator
 
 from fundopt.arrays import Array, MoneyValues, Values, namespace
 from fundopt.errors import InputError
-from fundopt.plan.problem import Problem
+from fundopt.plan.minimum.accrued import Accrued, StatedRate, Valued, required_curve
+from fundopt.plan.minimum.law import Assessed, BlendedStatute, PlanFacts, Valuer, shared
 from fundopt.plan.state import Given, State, increases_of, years_first
-from fundopt.policies.rules.erisa import blended
-from fundopt.policies.rules.rule import BaseRule, Formula, Name, Payment, Valuer, year_end_factors
-from fundopt.policies.rules.statutory import Accrued, StatedRate, Valued, required_curve, shared
 from fundopt.scenarios.sample import Paths
 from fundopt.spec import Chance, Share, whole
 from fundopt.valuation.census.lifetimes import simulate
-from fundopt.valuation.linked import LinkedFlows
 from fundopt.valuation.lives.payments import quantile
 
 _LIVES = 10_000  # simulations for a value at risk
@@ -30,26 +27,23 @@ class CorridorLiabilities(NamedTuple):
     normal_cost: MoneyValues
 
 
-class CorridorFormula(NamedTuple):
+class CorridorLaw(NamedTuple):
     """Its account is the gap to each edge, (2, scenarios), which is measured afresh at each valuation."""
 
-    blend: Values
     valuation_years: int
-    timing: Values  # see `year_end_factors`
-
-    def with_setting(self, setting: Values) -> Self:
-        """Give the formula with this blend."""
-        return self._replace(blend=setting)
+    timing: Values  # see `PlanFacts.timing`
 
     def opening_account(self, zero: Values) -> Values:
         """Give gaps of 0, which today's valuation replaces."""
         return namespace(zero).tile(zero, (2, 1))
 
-    def pay(self, state: State, given: Given) -> Payment:
-        """Pay a blend of the two gaps, where they are positive."""
-        xp, t, edges = namespace(state.assets), given.t, given.valuation
+    def assess(
+        self, account: Values, state: State, given: Given, figures: CorridorLiabilities, offered: Values
+    ) -> Assessed:
+        """Give the two gaps, where they are positive, as the minimum and the maximum."""
+        xp, t, edges = namespace(state.assets), given.t, figures
         measured = xp.stack([edges.minimum - state.assets, edges.maximum - state.assets])
-        carried = state.account - state.contribution / self.timing[t - 1] - state.top_up
+        carried = account - state.contribution / self.timing[t - 1] - state.top_up
         gaps = xp.where(t % self.valuation_years == 0, measured, carried) + edges.normal_cost
         minimum, maximum = xp.maximum(gaps, 0) * self.timing[t]
         notes = {
@@ -59,22 +53,21 @@ class CorridorFormula(NamedTuple):
             "maximum_liability": edges.maximum,
             "actual_capital": state.assets - edges.minimum,
             "economic_capital": edges.maximum - edges.minimum,
+            "minimum": minimum,
+            "maximum": maximum,
         }
-        return blended(minimum, maximum, self.blend, notes)._replace(account=gaps)
+        return Assessed(minimum=minimum, cash_minimum=minimum, account=gaps, notes=notes, maximum=maximum)
 
 
-class Corridor(BaseRule):
-    """Pays `blend` of the minimum and the rest of the maximum.
+class CorridorKeys(BlendedStatute):
+    """The minimum and the maximum of a funding corridor.
 
     Each is max(0, its liability - the assets + the normal costs - what was paid), all since the last valuation.
     The minimum liability is the accrued benefits at `wind_up_rate`, or else on the scenarios' curve, plus `margin`.
     The maximum is the study's liability at `stressed_rate`, or its value at risk at `level`.
     """
 
-    SETTING = "blend"
-
     kind: Literal["corridor"] = "corridor"
-    name: Name = "corridor"
     blend: Share | None = None
     wind_up_rate: StatedRate | None = None
     margin: Share = 0.0
@@ -88,9 +81,9 @@ class Corridor(BaseRule):
             raise InputError("give stressed_rate or level, for the maximum liability")
         return self
 
-    def _maximum(self, problem: Problem, flows: LinkedFlows) -> Callable[[Paths], Array]:
+    def _maximum(self, plan: PlanFacts) -> Callable[[Paths], Array]:
         """Give what works out the maximum liability at each year's start, (years, scenarios)."""
-        today, years, census = flows.today, problem.years, flows.census
+        today, years, census = plan.flows.today, plan.years, plan.flows.census
         if self.stressed_rate is not None:
             terms = np.arange(today.years) - np.arange(years)[:, None] + today.lag
             owed = np.triu(today.as_paid(today.owed(years)))
@@ -101,18 +94,19 @@ class Corridor(BaseRule):
         earned = census.method.pattern.earned(census.future)
         values, chances = simulate(census.membership, census.future, earned, _LIVES, 0)
         loading = quantile(values, chances, self.level or 0) / (values @ chances)
-        return lambda paths: loading * years_first(paths.liability, problem.liabilities.liability)[:-1]
+        expected = plan.liability
+        return lambda paths: loading * years_first(paths.liability, expected)[:-1]
 
-    def formula(self, problem: Problem, flows: LinkedFlows) -> Formula:
-        return CorridorFormula(None, self.valuation_years, year_end_factors(problem, flows))
+    def law(self, plan: PlanFacts) -> CorridorLaw:
+        return CorridorLaw(self.valuation_years, plan.timing)
 
-    def valuer(self, problem: Problem, flows: LinkedFlows) -> Valuer:
-        curve = required_curve(flows, "wind_up_rate") if self.wind_up_rate is None else None
-        accrued, maximum = Accrued.of(flows, problem.years), self._maximum(problem, flows)
+    def law_valuer(self, plan: PlanFacts) -> Valuer:
+        curve = required_curve(plan.flows, "wind_up_rate") if self.wind_up_rate is None else None
+        accrued, maximum = Accrued.of(plan.flows, plan.years), self._maximum(plan)
 
         def wind_up(paths: Paths) -> Valued:
             if curve is None:
-                return accrued.at_rates(paths, np.full((problem.years, 1, 1), self.wind_up_rate))
+                return accrued.at_rates(paths, np.full((plan.years, 1, 1), self.wind_up_rate))
             return accrued.on_curve(paths, curve)
 
         def value(paths: Paths) -> CorridorLiabilities:

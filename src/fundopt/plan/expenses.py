@@ -1,0 +1,121 @@
+"""The step in which the fund pays its expenses and its insurance premiums, at the start of the year.
+
+Its keys are `costs.expenses` and `costs.premiums`. With N participants, A the assets at market value and V the value
+of the vested benefits,
+
+    premium = flat N + min(cap N, variable max(V - A, 0)).
+"""
+
+from typing import Annotated, NamedTuple, Self
+
+import numpy as np
+from pydantic import PlainValidator, model_validator
+
+from fundopt.arrays import Array, MoneyValues, Values, namespace
+from fundopt.errors import InputError, under
+from fundopt.journal import warn
+from fundopt.plan.minimum.law import PremiumRates
+from fundopt.plan.state import Given
+from fundopt.spec import Amounts, Spec, by_year, decimal
+from fundopt.valuation.linked import LinkedFlows
+
+_DEAR = 0.03  # of the liability; a year that costs more is more often in other units than meant
+
+
+class Expenses(NamedTuple):
+    """The terms of the step. Each array is (years,)."""
+
+    administration: MoneyValues
+    flat_premium: MoneyValues
+    variable_rate: Values  # None if there is no variable premium
+    variable_cap: MoneyValues  # for all participants together; infinite if there is none
+
+    def premium(self, assets: Values, given: Given) -> Values:
+        """Give the year's premium, from the assets at its start."""
+        xp, flat = namespace(assets), self.flat_premium[given.t]
+        if self.variable_rate is None:
+            return flat + xp.zeros_like(assets)
+        unfunded = xp.maximum(given.vested_liability - assets, 0)
+        return flat + xp.minimum(self.variable_cap[given.t], self.variable_rate * unfunded)
+
+
+def _variable_rate(value: object) -> float:
+    try:
+        return decimal(0, 0.2)(value)
+    except InputError as error:
+        cause = error.cause.partition(";")[0]
+        raise InputError(f"{cause}; it is a share of the deficit, so write 0.052 for 52 in each 1,000") from None
+
+
+class Premiums(Spec):
+    """A `flat` sum for each of the `participants`, and the share `variable` of the vested deficit, up to a `cap` each.
+
+    `flat` and `cap` rise by `growth` each year. One number of participants runs off with the benefits. Under section
+    430 the vested benefits are valued at the month's own segment rates, or with `rates = "alternative"` at the 24-month
+    ones; otherwise they are the study's own liability.
+    """
+
+    participants: Amounts | None = None
+    flat: Amounts = 0.0
+    variable: Annotated[float, PlainValidator(_variable_rate)] = 0.0
+    cap: Amounts | None = None
+    growth: Annotated[float, PlainValidator(decimal(-0.1, 0.2))] = 0.0
+    rates: PremiumRates = "standard"
+
+    @model_validator(mode="after")
+    def _each_key_counts(self) -> Self:
+        if not self.model_fields_set & {"flat", "variable"}:
+            raise InputError("give flat or variable, or both; no year's rates are built in")
+        if self.participants is None and (self.flat or self.cap is not None):
+            raise InputError("this key is required, since flat and cap are for each participant", "participants")
+        for key in ("cap", "rates"):
+            if key in self.model_fields_set and "variable" not in self.model_fields_set:
+                raise InputError("has no effect without variable", key)
+        return self
+
+    def headcount(self, flows: LinkedFlows, years: int) -> Array:
+        """Give the participants in each year. One number stays until the benefits peak, and then falls as they do."""
+        count = by_year(self.participants or 0.0, years, "participants")
+        if isinstance(self.participants, tuple):
+            return count
+        benefits = flows.tranches.benefits.sum(axis=0)  # in today's money
+        largest_to_come = np.maximum.accumulate(benefits[::-1])[::-1]
+        return count * largest_to_come[:years] / largest_to_come[0]
+
+
+class RunningCosts(Spec):
+    """`expenses` are one sum for each year, or a list. The fund pays them, and the `premiums`."""
+
+    expenses: Amounts | None = None
+    premiums: Premiums | None = None
+
+    @property
+    def premium_rates(self) -> PremiumRates | None:
+        """The rates at which a variable premium values the vested benefits, if there is such a premium."""
+        return self.premiums.rates if self.premiums and self.premiums.variable else None
+
+    def expense_terms(self, flows: LinkedFlows, years: int) -> Expenses | None:
+        """Give the terms of the step, or None if the study has neither key."""
+        if self.expenses is None and self.premiums is None:
+            return None
+        terms = Expenses(
+            administration=by_year(self.expenses or 0.0, years, "costs.expenses"),
+            flat_premium=np.zeros(years),
+            variable_rate=None,
+            variable_cap=np.full(years, np.inf),
+        )
+        premiums = self.premiums
+        if premiums:
+            with under("costs.premiums"):
+                indexed_heads = premiums.headcount(flows, years) * (1 + premiums.growth) ** np.arange(years)
+                terms.flat_premium[:] = by_year(premiums.flat, years, "flat") * indexed_heads
+                if premiums.cap is not None:
+                    terms.variable_cap[:] = by_year(premiums.cap, years, "cap") * indexed_heads
+            terms = terms._replace(variable_rate=premiums.variable or None)
+        liability = flows.today.liability()[0]
+        for key, cost in (("expenses", terms.administration[0]), ("premiums", terms.flat_premium[0])):
+            if cost > _DEAR * liability:
+                warn(f"costs.{key} come to {cost:,.6g} and the liability {liability:,.6g}; are they in the same units?")
+        if 0 < terms.administration.max() < min(1, 1e-7 * liability):
+            warn(f"costs.expenses is a sum of money, and not a share; it is {terms.administration.max():g} a year")
+        return terms

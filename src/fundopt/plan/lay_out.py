@@ -1,0 +1,46 @@
+"""Some scenarios, laid out as the year takes them."""
+
+from typing import Any
+
+import numpy as np
+
+from fundopt.plan.problem import Problem
+from fundopt.plan.state import Given, increases_of, years_first
+from fundopt.scenarios.sample import Paths
+from fundopt.valuation.swaps import Swaps
+
+
+def given_by(problem: Problem, paths: Paths, valuation: Any = None) -> Given:
+    """Lay out all the years of some scenarios, on their own liabilities if they have any. No large array is copied."""
+    expected = problem.liabilities
+    liability = years_first(paths.liability, expected.liability)
+    increases = increases_of(paths, problem.years)
+    bases = None
+    if problem.bases:
+        in_scenarios = np.column_stack(list(problem.bases.values()))[None] if paths.bases is None else paths.bases
+        bases = in_scenarios.transpose(1, 2, 0)
+    normal_cost = expected.normal_cost[:, None] * increases[:-1] if paths.normal_cost is None else paths.normal_cost.T
+    payroll = last_payroll = None
+    if expected.payroll is not None:
+        payroll = years_first(paths.payroll, expected.payroll)
+        last_payroll = np.insert(payroll[:-1], 0, 0.0, axis=0)
+    statutory = None
+    if problem.minimum and problem.minimum.valuer:
+        statutory = problem.minimum.valuer(paths)
+    return Given(
+        t=np.arange(problem.years, dtype=np.int32),
+        returns=paths.returns.transpose(1, 2, 0),
+        opening_liability=liability[:-1],
+        closing_liability=liability[1:],
+        outgo=years_first(paths.outgo, expected.outgo),
+        normal_cost=normal_cost,
+        payroll=payroll,
+        last_payroll=last_payroll,
+        opening_discount=problem.discount[:-1],
+        closing_discount=problem.discount[1:],
+        valuation=valuation,
+        opening_bases=None if bases is None else bases[:-1],
+        closing_bases=None if bases is None else bases[1:],
+        swaps=None if paths.swaps is None else Swaps(*paths.swaps.T),
+        statutory=statutory,
+    )

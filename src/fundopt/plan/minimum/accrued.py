@@ -1,0 +1,150 @@
+"""Accrued benefits valued at a law's own rates."""
+
+from collections.abc import Callable, Sequence
+from typing import Annotated, NamedTuple, Self
+
+import numpy as np
+from numpy.polynomial import chebyshev
+from pydantic import PlainValidator
+
+from fundopt.arrays import Array
+from fundopt.errors import InputError
+from fundopt.journal import warn
+from fundopt.plan.state import increases_of
+from fundopt.scenarios.sample import Paths
+from fundopt.spec import decimal
+from fundopt.valuation.linked import LinkedFlows
+from fundopt.valuation.market import TermStructure
+
+StatedRate = Annotated[float, PlainValidator(decimal(-0.05, 0.3))]
+
+_NODES = 16  # with these the value is exact to about 1e-12 over any likely range of rates
+_RATES_TRIED = 1000  # between which a single rate is interpolated, to about 1e-8
+
+
+def present_values(flows: Array, terms: Array, rates: Array) -> Array:
+    """Value each row of `flows` at each scenario's yearly rate, (rows, scenarios).
+
+    The value is worked out at a few rates across their range, and interpolated.
+    """
+    forces = np.log1p(rates)
+    low, high = forces.min(), forces.max()
+    if high - low < 1e-12 or not len(terms):
+        return np.outer(flows @ np.exp(-low * terms), np.ones(len(rates)))
+    nodes = chebyshev.chebpts1(_NODES + int((high - low) * terms.max()))
+    at_nodes = np.exp(-np.outer(low + (nodes + 1) * (high - low) / 2, terms)) @ flows.T
+    return chebyshev.chebval(2 * (forces - low) / (high - low) - 1, chebyshev.chebfit(nodes, at_nodes, len(nodes) - 1))
+
+
+def _by_segment(flows: Array, terms: Array, rates: Array, ends: Sequence[float]) -> Array:
+    """Value each row of `flows` at `rates`, (segments, scenarios). Each segment is for the terms up to its end."""
+    segments = np.searchsorted(ends, terms, side="right")
+    total = np.zeros((len(flows), rates.shape[1]))
+    for segment, segment_rates in enumerate(rates):
+        total += present_values(flows[:, segments == segment], terms[segments == segment], segment_rates)
+    return total
+
+
+class Valued(NamedTuple):
+    """The accrued benefits and the sponsor's normal cost at each year's start, (years, scenarios)."""
+
+    liability: Array
+    normal_cost: Array
+
+
+class Accrued(NamedTuple):
+    """A row for the start of each year. Flows are as paid, `lag` into their year."""
+
+    accrued: Array  # (years, later years)
+    accruing: Array
+    other_cost: Array  # expenses less members' contributions, (years,)
+    lag: float
+
+    @classmethod
+    def of(cls, flows: LinkedFlows, years: int) -> "Accrued":
+        today = flows.today
+        if today.earned:
+            accrued, accruing = today.earned.accrued(years + 1)[:-1], today.earned.accruing(years)
+            return cls(today.as_paid(accrued), today.as_paid(accruing), today.earned.other_cost, today.lag)
+        if today.normal_cost.any():
+            warn(
+                "the cash flows do not say what is accrued, so a rule takes the same share of each; "
+                "a census or liabilities.accrual would say. If all are accrued, as in a filing's projection, "
+                "their normal_cost wrongly lowers the liability"
+            )
+        benefits, cost, owed = today.at_start(today.benefits), today.cost_at_start, today.liability()
+        later, now = np.triu(np.tile(benefits, (years, 1)), 1), np.eye(years, today.years) * benefits
+        worth = today.curve.values(benefits)[:years] - benefits[:years]
+        worth = np.where(worth == 0, 1, worth)  # the last year has no later flows
+        accrued = now + later * ((owed[:years] - benefits[:years]) / worth)[:, None]
+        accruing = later * (cost[:years] / worth)[:, None]
+        return cls(today.as_paid(accrued), today.as_paid(accruing), np.zeros(years), today.lag)
+
+    def scaled(self, factor: float) -> Self:
+        """Give the same with every benefit multiplied by a factor."""
+        return self._replace(accrued=factor * self.accrued, accruing=factor * self.accruing)
+
+    def _terms(self, t: int) -> Array:
+        """Give the years from the start of year t, counted from 0, until each later flow is paid."""
+        return np.arange(self.accrued.shape[1] - t) + self.lag
+
+    def _valued(self, paths: Paths, value: Callable[[int, Array, Array], Array]) -> Valued:
+        """`value` takes a year, its two rows of flows and their terms, and gives (2, scenarios)."""
+        years, yearly = len(self.accrued), []
+        for t in range(years):
+            yearly.append(value(t, np.array([self.accrued[t, t:], self.accruing[t, t:]]), self._terms(t)))
+        liability, accruing = np.stack(yearly, axis=1)
+        increases = increases_of(paths, years)[:years]
+        return Valued(liability * increases, (accruing + self.other_cost[:years, None]) * increases)
+
+    def at_rates(self, paths: Paths, rates: Array, ends: Sequence[float] = (np.inf,)) -> Valued:
+        """Value at `rates`, (years, segments, scenarios). Each segment is for the terms up to its end."""
+        return self._valued(paths, lambda t, flows, terms: _by_segment(flows, terms, rates[t], ends))
+
+    def value_today(self, rates: Array, ends: Sequence[float]) -> float:
+        """Give the value of what is accrued today, at rates that are (segments, 1)."""
+        return float(_by_segment(self.accrued[:1], self._terms(0), rates, ends)[0, 0])
+
+    def single_rates(self, rates: Array, ends: Sequence[float]) -> Array:
+        """Give the one rate at which the accrued benefits are worth what they are at `rates`, (years, scenarios).
+
+        Where nothing is accrued, it is that of the year's accruals.
+        """
+        single = np.empty((len(rates), rates.shape[2]))
+        for t, segment_rates in enumerate(rates):
+            flows = (self.accrued if self.accrued[t, t:].any() else self.accruing)[t : t + 1, t:]
+            tried = np.linspace(segment_rates.max(), segment_rates.min(), _RATES_TRIED)  # so that the values rise
+            values = _by_segment(flows, self._terms(t), segment_rates, ends)
+            single[t] = np.interp(values[0], present_values(flows, self._terms(t), tried)[0], tried)
+        return single
+
+    def on_curve(self, paths: Paths, curve: TermStructure) -> Valued:
+        """Value on each scenario's whole curve."""
+        rates = paths.rates
+        assert rates is not None
+        return self._valued(paths, lambda t, flows, terms: flows @ np.exp(curve.log_price(rates[:, t], terms, t)))
+
+
+def required_curve(flows: LinkedFlows, key: str) -> TermStructure:
+    """Give the economy's curve, or ask for the `key` that would take its place."""
+    if flows.market.rates is None:
+        raise InputError("this key is required, unless the study has scenarios.rates", key)
+    if flows.market.credit:
+        warn(f"without {key}, the rates are those of the scenarios' own curve, without the corporate spread")
+    return flows.market.rates
+
+
+def averaged_spot_rate(curve: TermStructure, paths: Paths, terms: Array, weights: Sequence[float]) -> Array:
+    """Give the mean of the yearly compounded rates for `terms`, averaged over the latest years, (years, scenarios).
+
+    `weights` are for this year and those before it. Today's rate stands for any year before the study.
+    """
+    assert paths.rates is not None
+    years = paths.returns.shape[1]
+    latest = np.empty((years, len(paths.rates)))
+    for t in range(years):
+        latest[t] = np.expm1(-curve.log_price(paths.rates[:, t], terms, t) / terms[:, None]).mean(axis=0)
+    average = np.zeros_like(latest)
+    for lag, weight in enumerate(weights):
+        average += weight * latest[np.maximum(np.arange(years) - lag, 0)]
+    return average

@@ -1,0 +1,204 @@
+"""The normal cost and instalments on the unfunded liability: a public plan's own policy, or its state's law."""
+
+from typing import Annotated, Literal, NamedTuple, Self
+
+import numpy as np
+from pydantic import PlainValidator, model_validator
+
+from fundopt.arrays import Array, MoneyValues, Values, namespace
+from fundopt.errors import InputError, full_key
+from fundopt.journal import warn
+from fundopt.plan.minimum.annuities import MAX_PERIOD, Annuities
+from fundopt.plan.minimum.law import Assessed, PlanFacts, Statute
+from fundopt.plan.minimum.smoothing import Gains, Smoothing
+from fundopt.plan.state import Given, State
+from fundopt.spec import Money, Share, Spec, decimal, list_of, number, whole
+from fundopt.valuation.linked import LinkedFlows
+
+Period = Annotated[float, PlainValidator(decimal(1, MAX_PERIOD))]
+
+_UNEXPLAINED = 0.01  # of the liability; if today's layers leave more of the deficit than this, a warning says so
+
+
+class AmortiseAccount(NamedTuple):
+    """What amortising keeps from one year to the next."""
+
+    balances: Values  # of the bases that arose in the study, the newest first, (bases, scenarios)
+    gains: Gains | None  # None without smoothing
+
+
+class RunningLayers(NamedTuple):
+    """The layers of the last valuation together, which run off alike in every scenario. Each field is (years,)."""
+
+    balance: MoneyValues  # at the year's start
+    instalment: MoneyValues
+
+
+class AmortiseLaw(NamedTuple):
+    """Each base pays its balance over the annuity-due for the years that it has left."""
+
+    annuities: Annuities
+    elapsed: Values  # the years that each base has run, the newest first, (years, bases)
+    least_period: Values
+    growth: Values  # 1 + the valuation rate, (years,)
+    timing: Values  # see `PlanFacts.timing`
+    smoothing: Smoothing | None
+    running: RunningLayers
+    shares: Values = None  # of each base's balance that is paid, (years, bases)
+
+    def with_period(self, period: Values) -> Self:
+        """Give the law with this period."""
+        xp = namespace(self.elapsed)
+        shortest = xp.where(period < self.least_period, period, self.least_period)
+        left = xp.where(period - self.elapsed < shortest, shortest, period - self.elapsed)
+        return self._replace(shares=1 / self.annuities.due(left))
+
+    def opening_account(self, zero: Values) -> AmortiseAccount:
+        """Give an account with no bases of its own, and today's deferred gains."""
+        balances = namespace(zero).tile(zero, (self.elapsed.shape[1] - 1, 1))
+        return AmortiseAccount(balances, self.smoothing.opening_account(zero) if self.smoothing else None)
+
+    def assess(self, account: AmortiseAccount, state: State, given: Given, figures: None, offered: Values) -> Assessed:
+        """Ask for the normal cost and each base's instalment, whose sum is negative if the surplus is large.
+
+        The new base is what the others leave of the deficit, so it holds whatever was paid beyond last year's minimum.
+        """
+        xp, t = namespace(state.assets), given.t
+        gains, assets, notes = account.gains, state.assets, {}
+        if self.smoothing and gains:
+            paid = state.top_up + state.contribution / self.timing[t - 1]
+            gains = self.smoothing.after_year(gains, state, paid, self.growth[t - 1], is_today=t == 0)
+            gains = self.smoothing.into_year(gains, state, given)
+            assets = notes["smoothed_assets"] = self.smoothing.value(gains, state.assets)
+        new_base = given.opening_liability - assets - account.balances.sum(axis=0) - self.running.balance[t]
+        balances = xp.concat([new_base[None], account.balances])
+        carried = balances[:-1] * ((1 - self.shares[t, :-1]) * self.growth[t])[:, None]
+        due = (given.normal_cost + self.shares[t] @ balances + self.running.instalment[t]) * self.timing[t]
+        return Assessed(due, xp.maximum(due, 0), AmortiseAccount(carried, gains), notes)
+
+
+class Layer(Spec):
+    """A `balance` that is outstanding today, to be paid off in so many `years` from this one. A gain is negative."""
+
+    balance: Money
+    years: Period
+
+
+class AmortiseKeys(Statute):
+    """The normal cost and instalments over `period` years.
+
+    `open` bases start afresh each year. A `closed` one runs down to `least_period`. `layered` ones give each year's
+    loss its own, beside the `layers` of the last valuation. Instalments are `level` in money, or in pay: the expected
+    payroll, or pay that rises by `growth`. Gains on the assets are taken in over `smoothing` years, within a
+    `corridor` around their market value. `deferred_gains` has what is still deferred of each, the latest first.
+    """
+
+    kind: Literal["amortise"] = "amortise"
+    period: Period | None = None
+    bases: Literal["open", "closed", "layered"] = "layered"
+    least_period: Period = 1.0
+    level: Literal["money", "pay"] = "money"
+    growth: Annotated[float, PlainValidator(decimal(-0.1, 0.2))] | None = None
+    smoothing: Annotated[int, PlainValidator(whole(1, 30))] = 1
+    corridor: Share | None = None
+    layers: tuple[Layer, ...] = ()
+    deferred_gains: Annotated[tuple[float, ...], PlainValidator(list_of(number))] | None = None
+
+    @model_validator(mode="after")
+    def _each_key_counts(self) -> Self:
+        needs = (
+            ("growth", self.growth is not None and self.level != "pay", 'level = "pay"'),
+            ("corridor", self.corridor is not None and self.smoothing == 1, "smoothing over some years"),
+            ("deferred_gains", self.deferred_gains is not None and self.smoothing == 1, "smoothing over some years"),
+            ("least_period", self.least_period > 1 and self.bases != "closed", 'bases = "closed"'),
+            ("layers", bool(self.layers) and self.bases != "layered", 'bases = "layered"'),
+        )
+        for key, idle, needed in needs:
+            if idle:
+                raise InputError(f"has no effect without {needed}", key)
+        if self.deferred_gains and len(self.deferred_gains) >= self.smoothing:
+            cause = f"smoothing over {self.smoothing} years defers part of only the last {self.smoothing - 1}"
+            raise InputError(f"has {len(self.deferred_gains)} years, but {cause}", "deferred_gains")
+        return self
+
+    def require_fit_for_minimum(self) -> None:
+        if self.period is None:
+            raise InputError("this key is required, since a minimum is not tuned", "period")
+
+    def _rises(self, flows: LinkedFlows, years: int) -> Array | float:
+        """Give the factor by which instalments rise from each year to the next."""
+        if self.level == "money" or self.growth is not None:
+            return 1 + (self.growth or 0)
+        if flows.today.payroll is None:
+            raise InputError(
+                '"pay" needs a payroll; add liabilities.cash_flows.payroll, or give the key growth', "level"
+            )
+        lasts = np.count_nonzero(flows.today.payroll)
+        if lasts < max([self.period or 0, *(layer.years for layer in self.layers)]):
+            warn(
+                f"the payroll ends after {lasts} years, so instalments that follow it end then too; "
+                "those that follow the key growth would not"
+            )
+        payroll = np.append(flows.today.payroll, np.zeros(years + 1))[: years + 1]
+        return np.divide(payroll[1:], payroll[:-1], out=np.ones(years), where=payroll[:-1] > 0)
+
+    def _elapsed(self, years: int) -> Array:
+        """Give the years that each base has run, (years, bases). A layer is paid off within its period."""
+        if self.bases == "open":
+            return np.zeros((years, 1))
+        if self.bases == "closed":
+            return np.arange(years, dtype=float)[:, None]
+        layers = min(years, int(np.ceil(self.period or MAX_PERIOD)))
+        return np.tile(np.arange(layers, dtype=float), (years, 1))
+
+    def _smoothing(self, plan: PlanFacts) -> Smoothing | None:
+        if self.smoothing == 1:
+            return None
+        deferred = np.zeros(self.smoothing - 1)
+        if self.deferred_gains:
+            deferred[: len(self.deferred_gains)] = self.deferred_gains
+        if abs(deferred.sum()) > plan.assets / 2:
+            cause = f"add up to {deferred.sum():,.6g}, and plan.assets are {plan.assets:,.6g}"
+            raise InputError(f"{cause}; they are the market value less the smoothed one", "deferred_gains")
+        return Smoothing.of(deferred, self.corridor)
+
+    def _running(self, annuities: Annuities, growth: Array) -> RunningLayers:
+        """Run today's layers off, as a base that arises later is."""
+        years = len(growth)
+        running = RunningLayers(balance=np.zeros(years), instalment=np.zeros(years))
+        for layer in self.layers:
+            shares, balance = 1 / annuities.due(layer.years - np.arange(years)[:, None])[:, 0], layer.balance
+            for t in range(years):
+                running.balance[t] += balance
+                running.instalment[t] += shares[t] * balance
+                balance *= (1 - shares[t]) * growth[t]
+        return running
+
+    def _warn_of_unexplained_deficit(self, plan: PlanFacts, smoothing: Smoothing | None) -> None:
+        assets = np.array([plan.assets])
+        if smoothing:
+            assets = smoothing.value(smoothing.opening_account(np.zeros(1)), assets)
+        liability, layers = plan.liability[0], sum(layer.balance for layer in self.layers)
+        deficit = liability - assets[0]
+        if abs(deficit - layers) > _UNEXPLAINED * liability:
+            warn(
+                f"{full_key('layers')} add up to {layers:,.6g}, and the study's unfunded liability is {deficit:,.6g}; "
+                "the difference is a new layer in year 1"
+            )
+
+    def law(self, plan: PlanFacts) -> AmortiseLaw:
+        """Give the law, which has no instalments until it has a period."""
+        growth = 1 + plan.flows.today.curve.forwards(plan.years + MAX_PERIOD + 1)
+        annuities = Annuities.of(self._rises(plan.flows, len(growth)) / growth, plan.years)
+        law = AmortiseLaw(
+            annuities=annuities,
+            elapsed=self._elapsed(plan.years),
+            least_period=self.least_period,
+            growth=growth[: plan.years],
+            timing=plan.timing,
+            smoothing=self._smoothing(plan),
+            running=self._running(annuities, growth[: plan.years]),
+        )
+        if self.layers:
+            self._warn_of_unexplained_deficit(plan, law.smoothing)
+        return law if self.period is None else law.with_period(self.period)

@@ -1,0 +1,93 @@
+"""What every law on funding has: keys, figures that it needs of the scenarios, and an account."""
+
+from collections.abc import Callable, Hashable
+from typing import Any, Literal, NamedTuple, Protocol
+
+import numpy as np
+
+from fundopt.arrays import Array, Values
+from fundopt.errors import InputError
+from fundopt.plan.state import Given, State
+from fundopt.scenarios.sample import Paths
+from fundopt.spec import Spec
+from fundopt.valuation.linked import LinkedFlows
+
+Valuer = Callable[[Paths], Any]  # gives a named tuple of arrays that are (years, ..., scenarios)
+PremiumRates = Literal["standard", "alternative"]
+
+
+class PlanFacts(NamedTuple):
+    """What a law needs to know of the plan that it governs."""
+
+    flows: LinkedFlows
+    years: int
+    assets: float  # today's, at market value
+    paid_at_end: bool
+    premium_rates: PremiumRates | None = None  # at which to value the vested benefits, if a premium needs them
+
+    @property
+    def liability(self) -> Array:
+        """The study's own liability as it is expected today, L[0..T]."""
+        return self.flows.today.liability()[: self.years + 1]
+
+    @property
+    def timing(self) -> Array:
+        """What carries each year's amounts from its start to when contributions are paid, (years,)."""
+        growth = 1 + self.flows.today.curve.forwards(self.years)
+        return growth if self.paid_at_end else np.ones_like(growth)
+
+
+class Assessed(NamedTuple):
+    """What a law asks for in one year, in money of the day on which contributions are paid."""
+
+    minimum: Values  # before any balance is spent
+    cash_minimum: Values
+    account: Any  # to keep until next year, when the law learns from the state what was really paid
+    notes: dict[str, Values]  # figures whose means are reported
+    maximum: Values = None  # if the law has one that a rule can blend with the minimum
+
+
+class Law(Protocol):
+    """A law's arithmetic. It is a named tuple of arrays, so that it runs under JAX as the year does."""
+
+    def opening_account(self, zero: Values) -> Any:
+        """Give the account as it stands today. `zero` has a 0 for each scenario."""
+
+    def assess(self, account: Any, state: State, given: Given, figures: Any, offered: Values) -> Assessed:
+        """Work out the year's minimum. `figures` are its valuer's, and the sponsor pays `offered` in any case."""
+
+
+class Statute(Spec):
+    """The keys of a law, which `[minimum]` and the rule of the same kind share."""
+
+    def law(self, plan: PlanFacts) -> Law:
+        """Give the law's arithmetic for a plan, or refuse a plan that lacks what it needs."""
+        raise NotImplementedError
+
+    def law_valuer(self, plan: PlanFacts) -> Valuer | None:
+        """Give what works out the figures that the law needs of the scenarios, if it needs any."""
+        return None
+
+    def require_fit_for_minimum(self) -> None:
+        """Refuse what a rule may state or leave open, but the study's minimum may not."""
+
+
+class BlendedStatute(Statute):
+    """The keys of a law with a maximum. A rule pays the share `blend` of the minimum, and the rest of the maximum."""
+
+    def require_fit_for_minimum(self) -> None:
+        if getattr(self, "blend", None) not in (None, 1):
+            raise InputError("belongs to a policy; the minimum is a blend of 1", "blend")
+
+
+def shared(key: Hashable, valuer: Valuer) -> Valuer:
+    """Keep a valuer's figures with the scenarios, so that they are worked out once for all laws with this key."""
+
+    def value_once(paths: Paths) -> Any:
+        if paths.shared is None:
+            return valuer(paths)
+        if key not in paths.shared:
+            paths.shared[key] = valuer(paths)
+        return paths.shared[key]
+
+    return value_once

@@ -1,0 +1,59 @@
+"""Smoothed assets: the market value, less the parts of recent gains that are not yet taken in.
+
+A year's gain is what the fund earned beyond an expected return. Over n years, (n - 1) / n of the latest gain is
+deferred, (n - 2) / n of the one before, and so on.
+"""
+
+from typing import NamedTuple, Self
+
+import numpy as np
+
+from fundopt.arrays import Array, MoneyValues, Values, namespace
+from fundopt.plan.state import Given, State
+
+
+def deferred_shares(years: int) -> Array:
+    """Give the share of the latest gain, and of each before it, that is deferred when smoothing over so many years."""
+    return np.arange(years - 1, 0, -1) / years
+
+
+class Gains(NamedTuple):
+    """What smoothing keeps from one year to the next."""
+
+    recent: Values  # the latest first, (years, scenarios)
+    left: Values  # of the year's opening assets, once the benefits and expenses are paid
+
+
+class Smoothing(NamedTuple):
+    """The terms of smoothing over two years or more."""
+
+    shares: Values  # see `deferred_shares`
+    todays_gains: MoneyValues  # the latest first, (years, 1)
+    corridor: Values  # the most that smoothed assets differ from their market value, as a share; None for no limit
+
+    @classmethod
+    def of(cls, deferred_today: Array, corridor: float | None) -> Self:
+        """Give the terms from the amount of each recent gain that is deferred today, the latest first."""
+        shares = deferred_shares(len(deferred_today) + 1)
+        return cls(shares, (deferred_today / shares)[:, None], corridor)
+
+    def opening_account(self, zero: Values) -> Gains:
+        """Give today's gains in every scenario."""
+        return Gains(self.todays_gains + zero, left=zero)
+
+    def after_year(self, gains: Gains, state: State, paid: Values, growth: Values, is_today: Values) -> Gains:
+        """Put the gain of the year just ended ahead of the earlier ones. `paid` is worth that at the year's start."""
+        xp = namespace(state.assets)
+        gain = state.assets - (gains.left + paid) * growth
+        return gains._replace(recent=xp.where(is_today, gains.recent, xp.concat([gain[None], gains.recent[:-1]])))
+
+    def into_year(self, gains: Gains, state: State, given: Given) -> Gains:
+        """Note what the coming year's expected return is to be earned on, besides what the sponsor pays."""
+        return gains._replace(left=state.assets - given.outgo - state.expenses)
+
+    def value(self, gains: Gains, assets: Values) -> Values:
+        """Give the smoothed value of assets with this market value."""
+        smoothed = assets - self.shares @ gains.recent
+        if self.corridor is None:
+            return smoothed
+        return smoothed.clip(assets * (1 - self.corridor), assets * (1 + self.corridor))

@@ -1,0 +1,65 @@
+"""The figures of the study's minimum and its premiums in each scenario, of which minimum-years.csv has the means."""
+
+import numpy as np
+
+from fundopt.arrays import Array, along_first_axis
+from fundopt.plan.clips import clip
+from fundopt.plan.lay_out import given_by
+from fundopt.plan.problem import Problem
+from fundopt.plan.state import STATUTORY
+from fundopt.plan.year import Terms, Year, advance, opening_state
+from fundopt.policies.schedule import FixedSchedule
+from fundopt.scenarios.sample import Paths
+
+COLUMNS = ("minimum", "cash_minimum", "premium")  # whatever the law is
+RATIOS = ("attainment", "adjusted_attainment")
+THRESHOLDS = (80, 60)  # the funded percentages below which section 436 limits benefits
+
+_ROUNDING = 1e-9  # of the liability
+
+
+def ever_under(threshold: int) -> str:
+    """Give the name of the chance that the statutory funded percentage is under a threshold at any year's end."""
+    return f"ever_under_{threshold}"
+
+
+def minimum_figures(terms: Terms, year: Year) -> dict[str, Array]:
+    """Give the year's figures by their columns, or none if the study has neither a minimum nor expenses."""
+    if year.assessed is None and year.premium is None:
+        return {}
+    zero = np.zeros_like(year.fund)
+    figures = {"minimum": zero, "cash_minimum": zero, "premium": zero if year.premium is None else year.premium}
+    assessed, paid = year.assessed, year.closing.contribution
+    if assessed is None:
+        return figures
+    rounding = _ROUNDING * year.given.opening_liability
+    figures |= assessed.notes | {"minimum": np.maximum(assessed.minimum, 0), "cash_minimum": assessed.cash_minimum}
+    figures["raised"] = assessed.cash_minimum > year.within_limits + rounding
+    figures["over_limit"] = assessed.cash_minimum > clip(terms.clips, paid, year.opening, year.given) + rounding
+    if year.statutory_assets is not None:
+        for threshold in THRESHOLDS:
+            figures[f"under_{threshold}"] = figures["attainment"] < threshold / 100
+        for threshold in THRESHOLDS:
+            figures[f"adjusted_under_{threshold}"] = figures["adjusted_attainment"] < threshold / 100
+        figures["over_maximum"] = paid > figures["deductible_maximum"] + rounding
+    return figures
+
+
+def closing_attainment(year: Year) -> Array:
+    """Give the statutory funded percentage at the year's end, as a ratio."""
+    return year.statutory_assets / year.given.closing_on(STATUTORY)
+
+
+def figures_today(problem: Problem, paths: Paths) -> dict[str, float]:
+    """Give year 1's figures for a sponsor that pays no more than it must, to set beside the plan's own filing."""
+    assets = len(problem.assets)
+    policy = FixedSchedule(np.zeros(1), amounts=np.zeros((1, assets)), remainder=np.full(assets, 1 / assets))
+    terms = Terms.of(problem, clips=None)._replace(hedging=None)
+    given = next(along_first_axis(given_by(problem, paths.only(slice(1)))))
+    year = advance(terms, policy, opening_state(terms, policy, np.zeros(1)), given)
+    names = [*COLUMNS, *(year.assessed.notes if year.assessed else ())]
+    figures = minimum_figures(terms, year)
+    today = {name: float(np.mean(figures[name])) for name in names}
+    if problem.has_statutory_basis:
+        today["accruals_and_expenses"] = float(np.mean(given.statutory.accruals + year.opening.expenses))
+    return today

@@ -1,0 +1,35 @@
+"""The table of a valuation: each year's flows, and the liability and its duration on each basis at the year's end."""
+
+import numpy as np
+import pandas as pd
+
+from fundopt.arrays import Array
+from fundopt.valuation.curve import Curve
+from fundopt.valuation.discounting import discount_on
+from fundopt.valuation.linked import LinkedFlows
+
+
+def _durations(owed: Array, curve: Curve, lag: float) -> Array:
+    """Give the mean term by present value at each year's end, on today's curve, or NaN once nothing is owed.
+
+    `owed` has the flows as they are paid, with a row for each date from today.
+    """
+    durations = np.full(len(owed), np.nan)
+    for year in range(1, len(owed)):
+        values = owed[year, year:] * discount_on(curve, year, owed.shape[1] - year, lag)
+        if values.sum() > 0:
+            durations[year - 1] = values @ (np.arange(len(values)) + lag) / values.sum()
+    return durations
+
+
+def valuation_table(flows: LinkedFlows) -> pd.DataFrame:
+    """Give the table. Durations are of the benefits accrued by then, or else of the benefits less the normal costs."""
+    today = flows.today
+    table = today.to_frame()
+    for name, yearly in flows.expected_values(today.years).items():
+        table[f"liability_{name}"] = np.append(yearly[1:], 0)
+    owed = today.as_paid(today.earned.accrued(today.years) if today.earned else today.owed(today.years))
+    table["duration"] = np.nan if today.on_two_curves else _durations(owed, today.curve, today.lag)
+    for name, basis in flows.bases.items():
+        table[f"duration_{name}"] = _durations(owed, basis.discounting.today, today.lag)
+    return table
