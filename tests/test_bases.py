@@ -266,7 +266,7 @@ IN_MILLIONS = {"data": CLOSED.assign(benefits=CLOSED["benefits"] / 1e6), "units"
         ),
         ({"scenarios": {"credit": CREDIT}}, "scenarios.credit moves nothing"),
         (
-            {"scenarios": {"credit": CREDIT}, "policy": {"kind": "irc430", "mix": "cash"}},
+            {"scenarios": {"credit": CREDIT}, "policy": {"kind": "erisa", "blend": 1, "mix": "cash"}},
             "without the corporate spread",
         ),
     ],

@@ -138,4 +138,4 @@ def test_texas_trs_is_near_its_published_valuation_and_has_a_frontier():
     assert list(members["pvfb"]) == pytest.approx([169_448e6, 116_832e6], rel=0.05)
     assert result.summary()["valuation"]["normal_cost_rate"] == pytest.approx(0.1209, rel=0.05)
     assert result.to_frame("reconciliation")["payroll_in_file"][0] == pytest.approx(50_849e6, abs=1e6)
-    assert list(result.to_frame()["status"]) == ["optimal"]
+    assert list(result.to_frame()["status"]) == ["local", "local"]

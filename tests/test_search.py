@@ -40,7 +40,14 @@ def hedged(policy):
     return model("liability-hedge", scenarios=SMALL, constraints=constraints, **keys).replace(policies=[policy])
 
 
+def filed(policy, **minimum):
+    """The variable premium is often at its cap, and the floor is on the statutory funded percentage."""
+    study = model("us-filing", scenarios=SMALL, minimum=minimum, constraints={"basis": "statutory"})
+    return study.replace(policies=[policy])
+
+
 STUDIES = [
+    lambda: filed({"kind": "ladder"}, keep_excess=True),
     lambda: model("trading", scenarios=SMALL, constraints={"breach_ever": 0.2}).replace(policy={"kind": "ladder"}),
     lambda: hedged({"kind": "ladder", "basis": "accounting"}),
     lambda: moving({"kind": "erisa"}, "end"),
@@ -51,6 +58,8 @@ STUDIES = [
     lambda: moving({"kind": "amortise", "bases": "closed", "least_period": 3}, contribution={"step": 5e6}),
     lambda: model("trading", plan={"assets": 6e7, "surplus_value": 0.3}, scenarios=SMALL),  # it runs dry
     lambda: hedged({"kind": "spread"}),
+    lambda: filed({"kind": "minimum"}),
+    lambda: moving({"kind": "ladder"}).replace(minimum={"kind": "amortise", "period": 9, "smoothing": 3}),
 ]
 
 

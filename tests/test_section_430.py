@@ -209,7 +209,7 @@ def test_the_filed_rolls_of_the_prefunding_balance(opening, spent, fund_return, 
 
 def test_balances_cannot_be_spent_after_a_year_under_80_percent():
     keys = {"segment_rates": [0] * 3, "period": 10, "prefunding_balance": 200, "may_use_balances": True}
-    spent = {}
+    keys["shortfall_bases"], spent = bases((10, 5)), {}
     for assets in (1001, 999):
         spent[assets] = list(notes_of(under_law(assets, [0, 0, 1000], years=2, **keys))["balances_spent"] > 0)
     assert spent == {1001: [True, True], 999: [True, False]}
@@ -373,7 +373,7 @@ def test_a_likely_slip_in_a_filing_gets_a_warning(changes, said):
 def test_a_normal_cost_beside_a_filed_projection_is_named_as_the_cause():
     study = filed("fca")
     flows = pd.read_csv(MODELS / "fca-2024.csv").assign(normal_cost=np.where(np.arange(50) < 20, 72e6, 0))
-    with pytest.raises(fundopt.InputError, match="all accrued, so it takes liabilities.accrual and no normal_cost"):
+    with pytest.raises(fundopt.InputError, match=r"all accrued, so it takes liabilities.accrual and no normal_cost"):
         study.replace(liabilities=study.liabilities.replace(cash_flows={"data": flows, "benefits": "total"})).check()
 
 
@@ -410,7 +410,7 @@ def test_the_published_rates_within_the_corridor(year, averages, unadjusted, pub
 @needs_public_data
 def test_the_published_corporate_curves_give_the_rates_of_september_2008():
     curves = pd.read_csv(SHARED / "data" / "curves" / "hqm-1984-2019.csv", index_col=0)
-    months = curves.loc["2006-09":"2008-08-31", "0.5":].to_numpy() / 100
+    months = curves.loc["2006-09":"2008-08-31", "0.5":"60"].to_numpy() / 100
     rates = []
     for spot in months:
 

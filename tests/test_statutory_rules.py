@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 
 import fundopt
-from fundopt.plan.state import Given, State
 from fundopt.plan.minimum.accrued import present_values
 from fundopt.plan.minimum.erisa import CurrentLiability, ErisaAccount, ErisaLaw
+from fundopt.plan.state import Given, State
 
 import plain_erisa
 from helpers import model, partly_slow

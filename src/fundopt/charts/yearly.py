@@ -43,7 +43,7 @@ def fan_chart(fan: pd.DataFrame, of: str, constraints: pd.DataFrame, basis: str 
     traces = _fan(fan, f"{of}_" if basis is None else f"{of}_{basis}_", unit)
     goals = constraints.dropna(subset="funded_ratio") if ratio else constraints.head(0)
     if "basis" in goals:
-        goals = goals[goals["basis"].fillna("") == (basis or "")]
+        goals = goals[goals["basis"] == basis] if basis else goals[goals["basis"].isna()]
     for is_floor, rows in goals.groupby(goals["constraint"] == "funded_floor"):
         style = {"name": "floor", "mode": "lines"} if is_floor else {"name": "target", "mode": "markers"}
         place = {"x": rows["year"].tolist(), "y": values(rows["funded_ratio"])}

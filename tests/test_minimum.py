@@ -1,0 +1,205 @@
+"""The study's minimum beneath each kind of policy, against its rule, a plain loop and two plain policies."""
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import fundopt
+from fundopt.plan.minimum.accrued import Accrued
+from fundopt.simulation.simulator import simulate
+from fundopt.study.funding.run import FundingRun
+
+import plain_filing
+from helpers import SHARED, model, needs_public_data
+from rule_runs import paths_of, steady
+
+QUICK = {"years": 6, "count": 1000, "check_count": 2000, "calibration_count": 4000}
+MIX = {"equity": 0.6, "bonds": 0.4}
+PAYS_MINIMUM = {"kind": "minimum", "mix": MIX}
+AMORTISE = {"kind": "amortise", "period": 5}
+LAWS = [
+    {"kind": "irc430", "segment_rates": [0.04, 0.05, 0.055], "prefunding_balance": 3e7, "may_use_balances": True},
+    {"kind": "amortise", "period": 8, "smoothing": 4, "corridor": 0.1},
+    {"kind": "amortise", "period": 8, "bases": "closed"},
+    {"kind": "erisa", "current_rate": 0.04, "blend": 1},
+    {"kind": "corridor", "wind_up_rate": 0.045, "stressed_rate": 0.03, "valuation_years": 3, "blend": 1},
+]
+
+
+def closed_plan(minimum, constraints=None, **sections):
+    keys = {"minimum": minimum, "constraints": constraints or {}, "frontier": {"lambda": 0.5}, "policy": PAYS_MINIMUM}
+    return model("rules", scenarios=QUICK).replace(**keys | sections)
+
+
+def paid(years):
+    return np.array([year.contribution for year in years])
+
+
+@pytest.mark.parametrize("timing", ["start", "end"])
+@pytest.mark.parametrize("law", LAWS)
+def test_a_policy_that_pays_the_minimum_pays_what_the_rule_of_that_law_does(law, timing):
+    study = closed_plan(law)
+    study = study.replace(plan=study.plan.replace(contribution_timing=timing))
+    by_rule = paid(paths_of(study.replace(minimum=None, policy={"kind": "ladder"}), law | {"mix": MIX}))
+    assert by_rule.std() > 1e6
+    np.testing.assert_allclose(paid(paths_of(study, PAYS_MINIMUM)), by_rule, atol=1e-3)
+
+
+@pytest.mark.parametrize("law", LAWS)
+def test_the_minimum_sees_what_was_really_paid(law):
+    def later_minimums(first_payment):
+        study = closed_plan(law, {"contribution": {"min": [first_payment] + [0] * 5}})
+        return np.mean([year.assessed.minimum for year in paths_of(study, PAYS_MINIMUM)[1:]])
+
+    assert later_minimums(3e8) < 0.8 * later_minimums(0)
+
+
+def test_the_minimum_is_paid_above_a_cap_and_the_result_says_so():
+    free, capped = closed_plan(AMORTISE), closed_plan(AMORTISE, {"contribution": {"max": 1e7, "step": 1e6}})
+    np.testing.assert_array_less(paid(paths_of(free, PAYS_MINIMUM))[0] - 1, paid(paths_of(capped, PAYS_MINIMUM))[0])
+    result = capped.run()
+    assert result.to_frame("minimum-years")["over_limit"][0] == 1
+    assert "minimum" in result.to_frame()["message"][0]
+
+
+def test_a_saved_policy_that_pays_nothing_is_raised_to_the_minimum(tmp_path):
+    table = pd.DataFrame({"year": range(1, 7), "funded_ratio": 1.0, "contribution": 0.0} | MIX)
+    table.to_csv(tmp_path / "ladder.csv", index=False)
+    result = closed_plan(AMORTISE, policy=[PAYS_MINIMUM, {"kind": "fixed", "path": tmp_path / "ladder.csv"}]).run()
+    by_minimum, by_table = result.to_frame()["check_expected_cost"]
+    assert by_table == pytest.approx(by_minimum, rel=1e-12)
+    assert result.to_frame("minimum-years").query("policy == 'fixed'")["raised"].iloc[0] == 1
+
+
+@pytest.mark.parametrize("kind", ["ladder", "schedule", "spread"])
+def test_an_optimised_policy_beside_a_statutory_rule_gets_a_warning_without_a_minimum(kind):
+    policies = [LAWS[0] | {"mix": MIX}, {"kind": kind}]
+    said = " ".join(closed_plan(None, policy=policies).check()["warnings"])
+    assert f'no [minimum], so "{kind}" may pay less than the law of "irc430" demands' in said
+
+
+def test_no_such_warning_comes_with_a_minimum_or_without_an_optimised_policy():
+    rule = LAWS[0] | {"mix": MIX}
+    studies = [closed_plan(LAWS[0], policy=[rule, {"kind": "ladder"}])]
+    studies.append(closed_plan(None, policy=[rule, {"kind": "spread", "period": 5, "mix": MIX}]))
+    assert not any("[minimum]" in warning for study in studies for warning in study.check()["warnings"])
+
+
+def public_plan(assets, **keys):
+    """It owes 1,000 today, all due in year 40, and earns its discount rate of 5%."""
+    flows = {"benefits": [0] * 39 + [1000 * 1.05**39]}
+    return fundopt.FundingStudy(
+        plan={"assets": assets},
+        liabilities={"cash_flows": flows, "discount_rate": 0.05},
+        scenarios=steady(0.05, 12),
+        minimum={"kind": "amortise", "period": 10} | keys,
+    )
+
+
+def annuity(years, growth=0.0):
+    return sum(((1 + growth) / 1.05) ** year for year in range(years))
+
+
+def test_the_last_valuations_layers_run_off_in_their_own_years():
+    layers = [{"balance": 300, "years": 8}, {"balance": -50, "years": 3}]
+    found = paid(paths_of(public_plan(750, layers=layers, level="pay", growth=0.02), {"kind": "minimum", "mix": "a"}))
+    expected = np.zeros(12)
+    for layer in layers:
+        expected[: layer["years"]] += (
+            layer["balance"] / annuity(layer["years"], 0.02) * 1.02 ** np.arange(layer["years"])
+        )
+    assert list(found[:, 0]) == pytest.approx(list(expected), abs=1e-9)
+
+
+def test_deferred_gains_are_taken_in_by_equal_parts():
+    """Of a loss of 100 last year 75 is deferred, and of a gain of 40 the year before, 20."""
+    study = public_plan(700, smoothing=4, deferred_gains=[-75, 20], layers=[{"balance": 245, "years": 7}])
+    years = paths_of(study, {"kind": "minimum", "mix": "a"})
+    deferred = [year.opening.assets[0] - year.assessed.notes["smoothed_assets"][0] for year in years]
+    assert deferred[:4] == pytest.approx([-55, -40, -25, 0], abs=1e-9)
+    assert years[0].contribution[0] == pytest.approx(245 / annuity(7))
+
+
+def test_layers_that_miss_the_deficit_get_a_warning():
+    study = public_plan(750, layers=[{"balance": 25, "years": 8}]).replace(policy={"kind": "minimum", "mix": "a"})
+    said = " ".join(study.replace(scenarios=study.scenarios.replace(count=100)).check()["warnings"])
+    assert "minimum.layers add up to 25, and the study's unfunded liability is 250" in said
+
+
+@pytest.mark.parametrize(
+    ("sections", "said"),
+    [
+        ({"minimum": None}, r'kind: "minimum" needs a \[minimum\] section'),
+        ({"minimum": {"kind": "amortise"}}, r"minimum.period: this key is required"),
+        ({"minimum": {"kind": "spread"}}, r"minimum.kind: "),
+        ({"minimum": LAWS[3] | {"blend": 0.5}}, r"minimum.blend: belongs to a policy"),
+        ({"minimum": AMORTISE | {"deferred_gains": [1e6]}}, r"minimum.deferred_gains: has no effect without"),
+        ({"minimum": AMORTISE | {"smoothing": 2, "deferred_gains": [1, 2]}}, r"deferred_gains: has 2 years"),
+        ({"minimum": AMORTISE | {"smoothing": 2, "deferred_gains": [8e8]}}, r"market value less the smoothed"),
+        ({"minimum": AMORTISE | {"bases": "open", "layers": [{"balance": 1, "years": 2}]}}, r"layers: has no effect"),
+        ({"constraints": {"basis": "statutory"}}, r'constraints.basis: "statutory" needs a \[minimum\] of kind'),
+        ({"policy": {"kind": "schedule"}}, r"a schedule does not model \[minimum\]; a ladder or a rule does"),
+        ({"policy": {"kind": "tree", "branches": [2], "stages": [6]}}, r"a tree does not model \[minimum\]"),
+    ],
+)
+def test_bad_input_is_refused_by_its_key(sections, said):
+    with pytest.raises(fundopt.InputError, match=said):
+        closed_plan(**{"minimum": AMORTISE} | sections).check()
+
+
+def test_a_floor_and_a_target_on_the_statutory_basis_are_on_next_years_funded_percentage():
+    target = {"year": 4, "funded_ratio": 0.85, "probability": 0.9, "basis": "statutory"}
+    constraints = {"basis": "statutory", "funded_floor": 0.8, "targets": [target]}
+    study = model("us-filing", scenarios=QUICK, constraints=constraints, frontier={"lambda": 0})
+    result = study.replace(policy=[{"kind": "minimum", "mix": dict(study.plan.mix)}, {"kind": "ladder"}]).run()
+    under_80 = result.to_frame("minimum-years").pivot(index="year", columns="policy", values="under_80")
+    floors = result.to_frame("constraints").query("constraint == 'funded_floor' and year < 6")
+    breaches = floors.pivot(index="year", columns="policy", values="check_frequency")
+    np.testing.assert_allclose(breaches, under_80[1:])
+    assert breaches["minimum"].max() > 0.5
+    assert breaches["ladder"].max() < 0.07
+
+
+def test_a_plain_loop_reruns_the_published_ladder_and_never_finds_it_under_the_minimum(tmp_path):
+    sizes = {"count": 2000, "check_count": 0, "calibration_count": 4000}
+    study = model("us-filing", scenarios=sizes, frontier={"lambda": 0}).replace(policy={"kind": "ladder"})
+    fundopt.save(study.run(), tmp_path)
+    table = pd.read_csv(tmp_path / "policy-ladder.csv")
+
+    fixed = {"kind": "fixed", "path": tmp_path / "policy-ladder.csv"}
+    run = FundingRun(study.replace(policy=fixed, scenarios=study.scenarios.replace(seed=7, count=150)))
+    problem, paths = run.problem, run.economy.fit.paths
+    policy = study.replace(policy=fixed).policies[0].load(problem)
+    years = list(simulate(problem, policy, paths, top_up=True))
+    accrued = Accrued.of(run.economy.world.flows, 16)
+    monthly = study.minimum._valuer(problem.facts(run.economy.world.flows)).rates.along(paths).monthly
+    plain = []
+    for s in range(150):
+        scenario = plain_filing.Scenario(paths.returns[s], paths.liability[s], paths.outgo[s], monthly[..., s])
+        plain.append(plain_filing.rerun(study, table, problem.assets, accrued, scenario))
+    plain = plain_filing.PlainYear(*np.transpose(plain))
+
+    np.testing.assert_array_less(plain.minimum - 10, paid(years) + plain.from_balances)
+    np.testing.assert_allclose(paid(years), plain.paid, atol=10)
+    np.testing.assert_allclose([year.assessed.minimum for year in years], plain.minimum, atol=10)
+    np.testing.assert_allclose([year.premium for year in years], plain.premium, atol=10)
+    np.testing.assert_allclose([year.closing.assets for year in years], plain.assets, atol=10)
+    raised = paid(years) > np.array([year.within_limits for year in years]) + 1
+    assert 0.05 < raised.mean() < 0.95
+    assert 0.05 < np.mean(plain.from_balances > 0) < 0.95
+
+
+@pytest.mark.slow
+def test_the_ladder_is_never_dearer_than_paying_the_minimum_or_filling_the_deficit():
+    savings = model("us-filing").run().to_frame("comparison").query("policy == 'ladder'")
+    assert sorted(savings["baseline"]) == ["fill the deficit"] * 3 + ["pay the minimum"] * 3
+    assert savings["saving_low"].min() > 0
+
+
+@pytest.mark.slow
+@needs_public_data
+@pytest.mark.parametrize("name", ["fca-2024", "uss-2020"])
+def test_a_real_plans_study_runs_unchanged(name):
+    ladder = model(name, SHARED / "studies").run().to_frame().query("policy == 'ladder'")
+    assert set(ladder["status"]) == {"local"}
+    assert ladder["check_breach"].max() < 0.053
