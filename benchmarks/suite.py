@@ -14,7 +14,7 @@ import fundopt
 import backends
 import release
 
-PARTS = ("frontier", "programs", "search", "gain", "peers", "scale", "economies", "market", "census", "rules")
+PARTS = ("frontier", "programs", "search", "gain", "peers", "scale", "economies", "market", "law", "census", "rules")
 
 
 def compare_backends(quick: bool, out: Path) -> pd.DataFrame:

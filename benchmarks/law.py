@@ -1,0 +1,72 @@
+"""What a ladder saves under section 430, what it gains by knowing of a buy-out, and the time of two real plans."""
+
+import sys
+from collections.abc import Iterator
+from pathlib import Path
+from tempfile import TemporaryDirectory
+
+import fundopt
+
+import release
+from measuring import Figure, example
+from search import STUDIES, command
+
+LAMBDAS = (0, 0.5, 1)
+QUICK = {"years": 6, "count": 2000, "check_count": 4000, "calibration_count": 4000}
+
+
+def study_of(name: str, quick: bool) -> fundopt.FundingStudy:
+    sizes = QUICK if quick else {}
+    return example(name, **sizes).replace(frontier={"lambda": LAMBDAS})
+
+
+def under_the_law(quick: bool) -> Iterator[Figure]:
+    """The ladder against paying the minimum and against filling the deficit, each with its best fixed mix."""
+    objectives = study_of("us-filing", quick).run().to_frame().set_index(["policy", "lambda"])["check_objective"]
+    for lambda_ in LAMBDAS:
+        ladder = objectives["ladder", lambda_]
+        yield Figure(f"us-filing.toml at lambda {lambda_}: the ladder's objective, millions", ladder / 1e6, timed=False)
+        for plain in ("pay the minimum", "fill the deficit"):
+            yield Figure(
+                f'That / that of "{plain}"', ladder / objectives[plain, lambda_], None if quick else 1, timed=False
+            )
+
+
+def with_a_buy_out(quick: bool) -> Iterator[Figure]:
+    """An insurer asks 10% more than the liability. One ladder is fitted without knowing that, and run with it."""
+    blind = study_of("ladder", quick).replace(bases={"insurer": {"loading": 0.1}}, policy={"kind": "ladder"})
+    with TemporaryDirectory() as folder:
+        fundopt.save(blind.run(), folder)
+        saved = {"kind": "fixed", "path": Path(folder) / "policy-ladder.csv", "point": list(range(len(LAMBDAS)))}
+        result = blind.replace(buy_out={"basis": "insurer"}, policy=[saved, {"kind": "ladder"}]).run()
+    objectives = result.to_frame().set_index(["policy", "point"])["check_objective"]
+    for point, lambda_ in enumerate(LAMBDAS):
+        knowing = objectives["ladder", point]
+        yield Figure(f"ladder.toml with a buy-out at lambda {lambda_}: objective, millions", knowing / 1e6, timed=False)
+        share = knowing / objectives[f"fixed {point}", point]
+        yield Figure("That / a ladder's that was fitted without it", share, None if quick else 1, timed=False)
+
+
+def real_plans() -> Iterator[Figure]:
+    """Whole commands. Each runs once with nothing compiled, and then twice more, of which the faster counts."""
+    with TemporaryDirectory() as cache:
+        theirs = [command(release.PYTHON, release.SOURCE / "models" / "ladder.toml", cache) for _ in range(3)]
+    their_best = min(run.seconds for run in theirs[1:])
+    for name in ("fca-2024.toml", "uss-2020.toml"):
+        with TemporaryDirectory() as cache:
+            ours = [command(sys.executable, STUDIES / name, cache) for _ in range(3)]
+        our_best = min(run.seconds for run in ours[1:])
+        yield Figure(f"{name}, the very first run: seconds", ours[0].seconds)
+        yield Figure("That / the release's on ladder.toml", ours[0].seconds / theirs[0].seconds, 3)
+        yield Figure(f"{name}, with compiled code on disk: seconds", our_best)
+        yield Figure("That / the release's on ladder.toml", our_best / their_best, 3)
+        yield Figure("Its peak GB", max(run.gigabytes for run in ours), 3)
+
+
+def figures(quick: bool) -> Iterator[Figure]:
+    if not quick and release.PYTHON.exists() and STUDIES.exists():
+        yield from real_plans()  # first, since a child's peak memory counts what this process holds when it starts
+    elif not quick:
+        print("The release or the shared studies are absent, so the two real plans were left out.")
+    yield from under_the_law(quick)
+    yield from with_a_buy_out(quick)
