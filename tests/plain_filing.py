@@ -75,6 +75,10 @@ def rerun(study, table, assets_named, accrued, scenario):
         expenses = study.costs.expenses + premium
         normal_cost = value(scale * accrued.accruing[t, t:], rates, 0.5) + expenses if t else filing.target_normal_cost
         averaged = min(max(assets - 2 / 3 * last_gain - gain_before / 3, 0.9 * assets), 1.1 * assets)
+        if filing.give_up_balances and t and averaged >= 0.8 * target:
+            to_give_up = max(0.80001 * target - (averaged - carryover - prefunding), 0)
+            prefunding = max(prefunding - max(to_give_up - carryover, 0), 0)
+            carryover = max(carryover - to_give_up, 0)
         shortfall = target - (averaged - carryover - prefunding)
 
         funded_ratio = assets / scenario.liability[t]

@@ -212,7 +212,8 @@ def test_a_statutory_rule_values_only_what_is_accrued():
     accrual = {"pattern": "active", "years": 3, "cost": 4}
     liabilities = {"cash_flows": ACCRUED, "discount_rate": 0.05, "timing": "middle", "accrual": accrual}
     policy = {"kind": "irc430", "segment_rates": [0.05] * 3, "mix": "cash"}
-    result = study({"years": 2}, liabilities, plan={"assets": 200}, policy=policy).run()
+    no_rates = {"generator": "normal", "assets": ["cash"], "mean": 0.05, "volatility": 0, "years": 2, "count": 100}
+    result = study((), liabilities, plan={"assets": 200}, policy=policy).replace(scenarios=no_rates).run()
     owed = [result.summary()["valuation"]["accrued_liability"], result.to_frame("valuation")["liability"][0]]
     assert list(result.to_frame("rule-years")["funding_target"]) == pytest.approx(owed)
     assert "do not say what is accrued" not in " ".join(result.warnings)

@@ -26,7 +26,7 @@ def test_a_plain_loop_settles_the_same_scenarios_at_the_same_cost(funded_ratio):
     study = study.replace(scenarios=study.scenarios.replace(count=100))
     running_on, problem = paths_of(study.replace(buy_out=None), RULE), FundingRun(study).problem
     liability, discount = problem.liabilities.liability, problem.discount
-    costs, settled = [], np.zeros(8)
+    costs, settled, payments = [], np.zeros(8), np.zeros(8)
     for s in range(100):
         cost = 0.0
         for t, year in enumerate(running_on):
@@ -35,11 +35,14 @@ def test_a_plain_loop_settles_the_same_scenarios_at_the_same_cost(funded_ratio):
             if assets >= funded_ratio * 1.1 * owed:
                 owed *= 1.1
                 settled[t:] += 0.01
+                payments[t] += 0.01 * max(owed - assets, 0)
                 break
         costs.append(cost + discount[t + 1] * (max(owed - assets, 0) - 0.3 * max(assets - owed, 0)))
     result = study.run()
     assert 0.2 < settled[-1] < 0.95
     assert list(result.to_frame("buy-out")["probability"]) == pytest.approx(settled)
+    assert list(result.to_frame("buy-out")["payment"]) == pytest.approx(payments)
+    assert ("pays up to 5% of the price at once" in " ".join(result.warnings)) == (funded_ratio < 1)
     assert result.to_frame()["expected_cost"][0] == pytest.approx(np.mean(costs), rel=1e-10)
     assert list(paths_of(study, RULE)[-1].closing.cost) == pytest.approx(costs, rel=1e-9)
 
@@ -65,6 +68,11 @@ def test_a_settled_plan_pays_nothing_and_meets_later_floors_and_targets():
 def test_a_bad_buy_out_is_refused_by_its_key(sections, said):
     with pytest.raises(fundopt.InputError, match=said):
         settling(**sections).check()
+
+
+def test_a_buy_out_of_a_plan_whose_members_still_earn_benefits_gets_a_warning():
+    assert "members still earn benefits" in " ".join(settling().check()["warnings"])
+    assert "members still earn benefits" not in " ".join(model("journey-plan").check()["warnings"])
 
 
 @pytest.mark.slow

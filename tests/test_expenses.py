@@ -41,6 +41,12 @@ def test_one_headcount_runs_off_with_the_benefits_and_the_rates_grow(participant
     assert [year.premium[0] for year in years] == pytest.approx(100 * np.array(heads) * 1.03 ** np.arange(4))
 
 
+def test_a_list_of_rates_stands_as_it_is_beside_one_that_grows():
+    premiums = {"participants": [10, 10], "flat": [101, 106], "variable": 0.052, "cap": 700, "growth": 0.03}
+    years = paths_of(plan(5e7, years=2, premiums=premiums), PAYS_LITTLE)
+    assert [year.premium[0] for year in years] == pytest.approx([1010 + 7000, 1060 + 7210])
+
+
 def test_under_section_430_the_premium_is_on_the_vested_target_without_the_corridor_or_the_balances():
     law = {"kind": "irc430", "segment_rates": [0.05] * 3, "unadjusted_rates": [0.04] * 3, "prefunding_balance": 2e7}
     law |= {"vested_target": 0.9e8 / 1.05**2, "actuarial_assets": 7.5e7}
@@ -91,6 +97,8 @@ def test_a_schedule_refuses_a_variable_premium():
             r"costs.premiums.cap: has no effect without variable",
         ),
         ({"premiums": RATES_OF_2026 | {"participants": [5]}}, r"costs.premiums.participants: "),
+        ({"premiums": {"participants": 10, "flat": [1, 2], "growth": 0.03}}, r"costs.premiums.growth: has no effect"),
+        ({"premiums": RATES_OF_2026 | {"rates": "alternative"}}, r"costs.premiums.rates: has no effect without a"),
         ({"expenses": -1}, r"costs.expenses: "),
     ],
 )

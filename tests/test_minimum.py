@@ -10,7 +10,7 @@ from fundopt.simulation.simulator import simulate
 from fundopt.study.funding.run import FundingRun
 
 import plain_filing
-from helpers import SHARED, model, needs_public_data
+from helpers import ROOT, SHARED, model, needs_public_data
 from rule_runs import paths_of, steady
 
 QUICK = {"years": 6, "count": 1000, "check_count": 2000, "calibration_count": 4000}
@@ -78,6 +78,13 @@ def test_an_optimised_policy_beside_a_statutory_rule_gets_a_warning_without_a_mi
     assert f'no [minimum], so "{kind}" may pay less than the law of "irc430" demands' in said
 
 
+def test_a_saved_ladder_beside_a_statutory_rule_gets_that_warning_too(tmp_path):
+    table = pd.DataFrame({"year": range(1, 7), "funded_ratio": 1.0, "contribution": 0.0} | MIX)
+    table.to_csv(tmp_path / "ladder.csv", index=False)
+    policies = [LAWS[0] | {"mix": MIX}, {"kind": "fixed", "path": tmp_path / "ladder.csv"}]
+    assert 'no [minimum], so "fixed" may pay less' in " ".join(closed_plan(None, policy=policies).check()["warnings"])
+
+
 def test_no_such_warning_comes_with_a_minimum_or_without_an_optimised_policy():
     rule = LAWS[0] | {"mix": MIX}
     studies = [closed_plan(LAWS[0], policy=[rule, {"kind": "ladder"}])]
@@ -138,6 +145,8 @@ def test_layers_that_miss_the_deficit_get_a_warning():
         ({"minimum": AMORTISE | {"smoothing": 2, "deferred_gains": [8e8]}}, r"market value less the smoothed"),
         ({"minimum": AMORTISE | {"bases": "open", "layers": [{"balance": 1, "years": 2}]}}, r"layers: has no effect"),
         ({"constraints": {"basis": "statutory"}}, r'constraints.basis: "statutory" needs a \[minimum\] of kind'),
+        ({"minimum": AMORTISE | {"layers": [{"balance": 1, "years": 2045}]}}, r"give the years that are left"),
+        ({"minimum": LAWS[0], "policy": {"kind": "ladder", "basis": "statutory"}}, r"for floors and targets alone"),
         ({"policy": {"kind": "schedule"}}, r"a schedule does not model \[minimum\]; a ladder or a rule does"),
         ({"policy": {"kind": "tree", "branches": [2], "stages": [6]}}, r"a tree does not model \[minimum\]"),
     ],
@@ -160,16 +169,22 @@ def test_a_floor_and_a_target_on_the_statutory_basis_are_on_next_years_funded_pe
     assert breaches["ladder"].max() < 0.07
 
 
-def test_a_plain_loop_reruns_the_published_ladder_and_never_finds_it_under_the_minimum(tmp_path):
+@pytest.fixture(scope="module")
+def published(tmp_path_factory):
+    """The file of a ladder that is fitted to the filing."""
     sizes = {"count": 2000, "check_count": 0, "calibration_count": 4000}
     study = model("us-filing", scenarios=sizes, frontier={"lambda": 0}).replace(policy={"kind": "ladder"})
-    fundopt.save(study.run(), tmp_path)
-    table = pd.read_csv(tmp_path / "policy-ladder.csv")
+    fundopt.save(study.run(), folder := tmp_path_factory.mktemp("published"))
+    return folder / "policy-ladder.csv"
 
-    fixed = {"kind": "fixed", "path": tmp_path / "policy-ladder.csv"}
-    run = FundingRun(study.replace(policy=fixed, scenarios=study.scenarios.replace(seed=7, count=150)))
+
+@pytest.mark.parametrize("gives_up", [False, True])
+def test_a_plain_loop_reruns_the_published_ladder_and_never_finds_it_under_the_minimum(published, gives_up):
+    study = model("us-filing", scenarios={"seed": 7, "count": 150}, minimum={"give_up_balances": gives_up})
+    study, table = study.replace(policy={"kind": "fixed", "path": published}), pd.read_csv(published)
+    run = FundingRun(study)
     problem, paths = run.problem, run.economy.fit.paths
-    policy = study.replace(policy=fixed).policies[0].load(problem)
+    policy = study.policies[0].load(problem)
     years = list(simulate(problem, policy, paths, top_up=True))
     accrued = Accrued.of(run.economy.world.flows, 16)
     monthly = study.minimum._valuer(problem.facts(run.economy.world.flows)).rates.along(paths).monthly
@@ -194,6 +209,52 @@ def test_the_ladder_is_never_dearer_than_paying_the_minimum_or_filling_the_defic
     savings = model("us-filing").run().to_frame("comparison").query("policy == 'ladder'")
     assert sorted(savings["baseline"]) == ["fill the deficit"] * 3 + ["pay the minimum"] * 3
     assert savings["saving_low"].min() > 0
+
+
+def rich_in_balances(**minimum):
+    """Its assets are 109% of its funding target, but net of its prefunding balance it is on the edge of 80%."""
+    flows = {"path": ROOT / "tests" / "filings" / "goodyear.csv", "benefits": "total"}
+    sizes = {"years": 10, "count": 2000, "check_count": 20_000, "calibration_count": 4000}
+    law = {"actuarial_assets": 2_485_604_062, "funding_target": 2_128_872_721, "prefunding_balance": 782_494_729}
+    law |= {"carryover_balance": 0, "shortfall_bases": [], "vested_target": None, "target_normal_cost": 2_245_937}
+    study = model(
+        "us-filing",
+        plan={"assets": 2_304_937_803},
+        liabilities={"cash_flows": flows, "accrual": None},
+        scenarios=sizes,
+        minimum=law | minimum,
+        frontier={"lambda": [0, 0.5, 1]},
+    )
+    return study.replace(costs={"expenses": 2.3e6}, constraints={})
+
+
+def test_a_sponsor_that_gives_up_balances_is_not_made_to_pay_into_a_surplus():
+    policy = {"kind": "minimum", "mix": {"equity": 0.3, "long_credit": 0.7}}
+    keeps, gives_up = (rich_in_balances(give_up_balances=each).replace(policy=policy).run() for each in (False, True))
+    assert "minimum.give_up_balances may lower the cost" in keeps.to_frame()["message"][0]
+    assert gives_up.to_frame()["check_expected_cost"][0] < 0.1 * keeps.to_frame()["check_expected_cost"][0]
+    years = gives_up.to_frame("minimum-years")
+    assert list(years["under_80"]) == list(years["adjusted_under_80"])
+    assert years["under_80"].max() < 0.1 * keeps.to_frame("minimum-years")["under_80"].max()
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    "study",
+    [rich_in_balances, lambda: model("us-filing", scenarios={"years": 10, "check_count": 20_000})],
+    ids=["on the edge of 80%", "over ten years"],
+)
+def test_no_mix_on_a_grid_beats_a_fit_where_the_laws_tests_decide_the_cost(study):
+    grid = []
+    for equity in range(0, 11, 2):
+        for cash in range(0, 11 - equity, 2):
+            mix = {"equity": equity / 10, "cash": cash / 10, "long_credit": (10 - equity - cash) / 10}
+            grid.append({"kind": "minimum", "name": f"minimum {equity} {cash}", "mix": mix})
+            grid.append({"kind": "spread", "period": 1, "name": f"fill {equity} {cash}", "mix": mix})
+    frontier = study().replace(constraints={}, policy=[*grid, {"kind": "minimum"}, {"kind": "ladder"}]).run().to_frame()
+    objectives = frontier.pivot(index="lambda", columns="policy", values="check_objective")
+    assert (objectives["minimum"] < 1.005 * objectives.filter(like="minimum ").min(axis=1)).all()
+    assert (objectives["ladder"] < 1.005 * objectives.drop(columns="ladder").min(axis=1)).all()
 
 
 @pytest.mark.slow

@@ -109,7 +109,7 @@ def small(**scenarios):
 @pytest.mark.parametrize(
     "stage",
     [
-        "fundopt.study.funding.run.FundingRun._problem",
+        "fundopt.study.funding.run.problem_of",
         "fundopt.study.funding.run.FundingRun.chains",
         "fundopt.models.fitting.Fitting.fit",
         "fundopt.study.funding.point.check",

@@ -58,7 +58,8 @@ STUDIES = [
     lambda: moving({"kind": "amortise", "bases": "closed", "least_period": 3}, contribution={"step": 5e6}),
     lambda: model("trading", plan={"assets": 6e7, "surplus_value": 0.3}, scenarios=SMALL),  # it runs dry
     lambda: hedged({"kind": "spread"}),
-    lambda: filed({"kind": "minimum"}),
+    lambda: filed({"kind": "minimum"}, give_up_balances=True),
+    lambda: hedged({"kind": "ladder"}).replace(buy_out={"basis": "low_dependency"}),
     lambda: moving({"kind": "ladder"}).replace(minimum={"kind": "amortise", "period": 9, "smoothing": 3}),
 ]
 
@@ -70,6 +71,7 @@ def test_under_jax_the_year_has_numpys_figures_and_their_slopes(study):
     point = run._fitting(0).fitter._point(requirements, 0.5)
     compiled, batches = point.search.program.simulation, point.search.pool.fit.batches
     z = point.candidates.starts()[0] * random.uniform(0.7, 1.2, len(point.candidates.space.upper))
+    z = np.maximum(z, 1e-3)  # to offer nothing where nothing is due is a kink, which has two slopes
     z[point.candidates.space.mixes] /= z[point.candidates.space.mixes].sum(axis=1, keepdims=True)
     form, terms = point.candidates.form(point.clips), Terms.of(problem, point.clips)
     in_numpy = Differenced(form, terms, Goals.of(requirements), problem.opening_liability)
@@ -80,7 +82,9 @@ def test_under_jax_the_year_has_numpys_figures_and_their_slopes(study):
 
     weights, direction = random.uniform(0, 1, (len(gaps) + 1, CHOSEN)), random.normal(size=len(z))
     weights[ROUGHNESS] = 0
-    up, down = (in_numpy.losses(z + step * direction, given)[:, :CHOSEN] for step in (1e-8, -1e-8))
+    soft_terms = Terms.of(problem, point.candidates.softened(point.clips)).with_soft_thresholds()
+    softened = Differenced(form, soft_terms, Goals.of(requirements), problem.opening_liability)
+    up, down = (softened.losses(z + step * direction, given)[:, :CHOSEN] for step in (1e-8, -1e-8))
     slope = compiled.gradient(z, batches, np.arange(CHOSEN), weights) @ direction
     assert slope == pytest.approx(np.vdot(weights, up - down) / 2e-8, rel=5e-3)
 

@@ -306,6 +306,16 @@ def test_a_filed_projection_gives_the_funding_target_and_the_effective_rate(name
     assert benefits @ (1 + effective) ** -(np.arange(50) + 0.5) == pytest.approx(found, rel=1e-8)
 
 
+def test_a_payment_at_the_years_end_leaves_the_filed_lines_alone_and_can_be_deducted():
+    study = filed("goodyear", may_use_balances=False, actuarial_assets=2.1e9, prefunding_balance=0)
+    late = study.replace(plan=study.plan.replace(contribution_timing="end"))
+    assert late.check()["minimum"] == pytest.approx(study.check()["minimum"])
+    study = filed("goodyear", shortfall_bases=bases((3e9, 1)), may_use_balances=False)
+    years = study.replace(plan=late.plan).run().to_frame("minimum-years")
+    assert years["cash_minimum"][0] == years["deductible_maximum"][0]
+    assert not years["over_maximum"].any()
+
+
 def test_the_rule_takes_a_filing_too():
     study = filed("goodyear")
     rule = dict(study.minimum) | {"mix": "a"}
@@ -360,6 +370,8 @@ def test_a_slip_in_a_filing_is_refused_by_its_key_and_line(changes, said):
     ("changes", "said"),
     [
         ({"timing": "start"}, "2.2% more, so they were scaled to it; check liabilities.timing"),
+        ({"vested_target": 12e9}, "minimum.vested_target is not used"),
+        ({"long_averages": [0.05, 0.0513, 0.0588]}, "unadjusted_rates is not given, so the segment rates stand for"),
         ({"may_use_balances": None}, "may_use_balances is not given, so it was taken as true"),
         ({}, "minimum.target_normal_cost is 121,603,847 (Schedule SB line 6c), but the study's accruals"),
         ({"long_averages": [0.05, 0.0513, 0.0588]}, "the scenarios have no rates, so year 1's segment rates stay"),

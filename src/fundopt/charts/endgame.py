@@ -7,7 +7,7 @@ import pandas as pd
 
 from fundopt.charts.style import COLOURS, Chart, chart, label, money_unit, values, whole_years
 
-_CHANCE = {"tickformat": ".0%", "hoverformat": ".1%", "rangemode": "tozero"}
+_CHANCE = {"tickformat": ".2~%", "hoverformat": ".1%", "rangemode": "tozero"}
 
 
 def _lines(rows: pd.DataFrame, names: Mapping[str, str], unit: float = 1.0) -> list[Chart]:

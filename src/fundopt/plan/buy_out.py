@@ -11,8 +11,9 @@ from typing import Annotated, NamedTuple
 from pydantic import PlainValidator
 
 from fundopt.arrays import Values, namespace
-from fundopt.plan.closing import close
+from fundopt.plan.closing import charge
 from fundopt.plan.state import Given, State
+from fundopt.plan.thresholds import share_below
 from fundopt.spec import Spec, decimal
 from fundopt.valuation.bases import BasisName
 
@@ -34,20 +35,16 @@ class Trigger(NamedTuple):
 
     basis: int
     funded_ratio: Values
-    softness: Values = None  # in a fit's gradient alone, the span of funded ratios over which a plan is partly settled
+    softness: Values = None  # in a fit's gradient alone
 
 
 def buy_out(trigger: Trigger, opening: State, closing: State, given: Given, surplus_value: Values) -> State:
     """Settle the scenarios that reach the trigger, and take the year's cost off those that were settled before."""
-    xp, price = namespace(closing.assets), given.closing_on(trigger.basis)
-    if trigger.softness is None:
-        reached = xp.where(closing.assets >= trigger.funded_ratio * price, opening.running, 0)
-    else:
-        above = closing.assets / price - trigger.funded_ratio
-        reached = opening.running * (1 + xp.tanh(above / trigger.softness)) / 2
+    price = given.closing_on(trigger.basis)
+    running_on = opening.running * share_below(closing.assets / price, trigger.funded_ratio, trigger.softness)
     cost = opening.cost + opening.running * (closing.cost - opening.cost)
-    settled = close(closing._replace(cost=cost, running=reached), price, given.closing_discount, surplus_value)
-    return settled._replace(running=opening.running - reached)
+    cost += (opening.running - running_on) * given.closing_discount * charge(closing.assets, price, surplus_value)
+    return closing._replace(cost=cost, running=running_on)
 
 
 def unless_settled(miss: Values, running: Values, liability: Values) -> Values:

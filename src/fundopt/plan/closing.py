@@ -7,10 +7,15 @@ from fundopt.arrays import Values, namespace
 from fundopt.plan.state import State
 
 
+def charge(assets: Values, liability: Values, surplus_value: Values) -> Values:
+    """Give the deficit, or as a negative sum the share of a surplus that counts."""
+    deficit = liability - assets
+    return namespace(deficit).maximum(deficit, surplus_value * deficit)
+
+
 def close(state: State, liability: Values, discount: Values, surplus_value: Values) -> State:
-    """Add the deficit of a plan that is still running to the cost, or take off the share of a surplus that counts."""
-    deficit = liability - state.assets
-    charge = namespace(deficit).maximum(deficit, surplus_value * deficit)
+    """Add the charge to the cost of a plan that is still running."""
+    charged = charge(state.assets, liability, surplus_value)
     if state.running is not None:
-        charge = state.running * charge
-    return state._replace(cost=state.cost + discount * charge)
+        charged = state.running * charged
+    return state._replace(cost=state.cost + discount * charged)

@@ -50,9 +50,9 @@ def _variable_rate(value: object) -> float:
 class Premiums(Spec):
     """A `flat` sum for each of the `participants`, and the share `variable` of the vested deficit, up to a `cap` each.
 
-    `flat` and `cap` rise by `growth` each year. One number of participants runs off with the benefits. Under section
-    430 the vested benefits are valued at the month's own segment rates, or with `rates = "alternative"` at the 24-month
-    ones; otherwise they are the study's own liability.
+    One number for `flat` or `cap` rises by `growth` each year, and one of participants runs off with the benefits.
+    Under section 430 the vested benefits are valued at the month's own segment rates, or with `rates = "alternative"`
+    at the 24-month ones; otherwise they are the study's own liability.
     """
 
     participants: Amounts | None = None
@@ -71,7 +71,14 @@ class Premiums(Spec):
         for key in ("cap", "rates"):
             if key in self.model_fields_set and "variable" not in self.model_fields_set:
                 raise InputError("has no effect without variable", key)
+        if self.growth and not any(rate and not isinstance(rate, tuple) for rate in (self.flat, self.cap)):
+            raise InputError("has no effect unless flat or cap is one number; a list has each year's own", "growth")
         return self
+
+    def each(self, stated: float | tuple[float, ...], years: int, key: str) -> Array:
+        """Give a sum for each participant in each year. A list stands as it is, and one number grows."""
+        yearly = by_year(stated, years, key)
+        return yearly if isinstance(stated, tuple) else yearly * (1 + self.growth) ** np.arange(years)
 
     def headcount(self, flows: LinkedFlows, years: int) -> Array:
         """Give the participants in each year. One number stays until the benefits peak, and then falls as they do."""
@@ -107,10 +114,10 @@ class RunningCosts(Spec):
         premiums = self.premiums
         if premiums:
             with under("costs.premiums"):
-                indexed_heads = premiums.headcount(flows, years) * (1 + premiums.growth) ** np.arange(years)
-                terms.flat_premium[:] = by_year(premiums.flat, years, "flat") * indexed_heads
+                heads = premiums.headcount(flows, years)
+                terms.flat_premium[:] = premiums.each(premiums.flat, years, "flat") * heads
                 if premiums.cap is not None:
-                    terms.variable_cap[:] = by_year(premiums.cap, years, "cap") * indexed_heads
+                    terms.variable_cap[:] = premiums.each(premiums.cap, years, "cap") * heads
             terms = terms._replace(variable_rate=premiums.variable or None)
         liability = flows.today.liability()[0]
         for key, cost in (("expenses", terms.administration[0]), ("premiums", terms.flat_premium[0])):

@@ -17,11 +17,9 @@ from fundopt.plan.minimum.step import Minimum
 from fundopt.plan.state import STATUTORY
 from fundopt.scenarios.assets import Mix
 from fundopt.spec import Amount, Rate, Share, Spec
-from fundopt.valuation.bases import BasisName, basis_number
+from fundopt.valuation.bases import STATUTORY_BASIS, BasisName, basis_number
 from fundopt.valuation.liabilities import Projection
 from fundopt.valuation.linked import LinkedFlows
-
-STATUTORY_BASIS = "statutory"  # the name that floors and targets know it by
 
 
 class Plan(Spec):
@@ -77,8 +75,6 @@ class Problem:
     def goal_basis(self, name: str | None, key: str) -> int:
         """Give the number of the basis of a floor or a target, which may also be the statutory one."""
         if not self.has_statutory_basis:
-            if name == STATUTORY_BASIS and name not in self.bases:
-                raise InputError(f'"{name}" needs a [minimum] of kind = "irc430"', key)
             return self.basis(name, key)
         number = basis_number(name, [*self.bases, STATUTORY_BASIS], key)
         return STATUTORY if name == STATUTORY_BASIS else number
@@ -90,7 +86,9 @@ class Problem:
         return [None, *self.bases][basis]
 
     def liability_on(self, basis: int) -> Array:
-        """Give L[0..T] on a basis, as it is expected today."""
+        """Give L[0..T] on a basis, as it is expected today. The study's own liability stands for the statutory one."""
+        if basis == STATUTORY:
+            return self.liabilities.liability
         return [self.liabilities.liability, *self.bases.values()][basis]
 
     def facts(self, flows: LinkedFlows) -> PlanFacts:

@@ -51,7 +51,8 @@ class Given(NamedTuple):
     @property
     def vested_liability(self) -> Values:
         """What a variable premium is charged on: section 430's vested target, or else the study's own liability."""
-        return getattr(self.statutory, "vested_target", self.opening_liability)
+        is_section_430 = hasattr(self.statutory, "vested_target")
+        return self.statutory.vested_target if is_section_430 else self.opening_liability
 
     def opening_on(self, basis: int) -> Values:
         """Give the liability at the year's start on a basis. The study's own is 0."""

@@ -16,11 +16,12 @@ from fundopt.plan.hedge_terms import Hedging
 from fundopt.plan.hedging import Hedges, set_hedges, settle
 from fundopt.plan.illiquid import Illiquid
 from fundopt.plan.minimum.law import Assessed, Law
-from fundopt.plan.minimum.step import meet_minimum, statutory_assets
+from fundopt.plan.minimum.step import meet_minimum, softened, statutory_assets
 from fundopt.plan.payments import make_good, pay_in, pay_out
 from fundopt.plan.problem import Problem
 from fundopt.plan.returns import earn, holdings_of
 from fundopt.plan.state import STATUTORY, Given, Policy, Proposal, State
+from fundopt.plan.thresholds import SOFTNESS
 from fundopt.plan.trading import rebalance
 
 
@@ -63,6 +64,11 @@ class Terms(NamedTuple):
             expenses=problem.expenses,
             buy_out=problem.buy_out,
         )
+
+    def with_soft_thresholds(self) -> Self:
+        """Give the terms under which a fit takes its gradient."""
+        trigger = self.buy_out._replace(softness=SOFTNESS) if self.buy_out else None
+        return self._replace(minimum=softened(self.minimum, SOFTNESS), buy_out=trigger)
 
 
 class Year(NamedTuple):
@@ -107,7 +113,7 @@ class Year(NamedTuple):
 
     @property
     def chosen_contribution(self) -> Values:
-        """The contribution, but where the study's minimum set it, that which the policy would have paid."""
+        """The contribution that was paid, or the policy's own lower one wherever the study's minimum raised it."""
         if self.assessed is None:
             return self.closing.contribution
         paid = self.closing.contribution
@@ -179,5 +185,5 @@ def advance(terms: Terms, policy: Policy, opening: State, given: Given) -> Year:
         weights=trade.weights,
         hedges=hedges,
         closing=state,
-        statutory_assets=statutory_assets(terms.minimum, state),
+        statutory_assets=statutory_assets(terms.minimum, state, given),
     )

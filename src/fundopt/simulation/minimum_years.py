@@ -2,9 +2,12 @@
 
 import numpy as np
 
-from fundopt.arrays import Array, along_first_axis
+from fundopt.arrays import Array, Mask, along_first_axis
 from fundopt.plan.clips import clip
 from fundopt.plan.lay_out import given_by
+from fundopt.plan.minimum.law import Assessed
+from fundopt.plan.minimum.section_430.account import Section430Law
+from fundopt.plan.minimum.section_430.balances import LEAST_TO_SPEND
 from fundopt.plan.problem import Problem
 from fundopt.plan.state import STATUTORY
 from fundopt.plan.year import Terms, Year, advance, opening_state
@@ -21,6 +24,15 @@ _ROUNDING = 1e-9  # of the liability
 def ever_under(threshold: int) -> str:
     """Give the name of the chance that the statutory funded percentage is under a threshold at any year's end."""
     return f"ever_under_{threshold}"
+
+
+def _balances_locked(year: Year, assessed: Assessed, rounding: Array) -> Mask:
+    """Say where cash is due beside balances that may not be spent, in a plan that is 80% funded without them."""
+    notes = assessed.notes
+    has_balances = notes["carryover_balance"] + notes["prefunding_balance"] > rounding
+    funded_without = notes["actuarial_assets"] >= LEAST_TO_SPEND * notes["funding_target"]
+    may_not_spend = year.opening.minimum_account.may_spend == 0
+    return has_balances & funded_without & may_not_spend & (assessed.cash_minimum > rounding)
 
 
 def minimum_figures(terms: Terms, year: Year) -> dict[str, Array]:
@@ -42,6 +54,7 @@ def minimum_figures(terms: Terms, year: Year) -> dict[str, Array]:
         for threshold in THRESHOLDS:
             figures[f"adjusted_under_{threshold}"] = figures["adjusted_attainment"] < threshold / 100
         figures["over_maximum"] = paid > figures["deductible_maximum"] + rounding
+        figures["balances_locked"] = _balances_locked(year, assessed, rounding)
     return figures
 
 
@@ -55,6 +68,8 @@ def figures_today(problem: Problem, paths: Paths) -> dict[str, float]:
     assets = len(problem.assets)
     policy = FixedSchedule(np.zeros(1), amounts=np.zeros((1, assets)), remainder=np.full(assets, 1 / assets))
     terms = Terms.of(problem, clips=None)._replace(hedging=None)
+    if isinstance(terms.minimum, Section430Law):  # a filing's figures are all at the valuation date
+        terms = terms._replace(minimum=terms.minimum._replace(paid_at_end=False))
     given = next(along_first_axis(given_by(problem, paths.only(slice(1)))))
     year = advance(terms, policy, opening_state(terms, policy, np.zeros(1)), given)
     names = [*COLUMNS, *(year.assessed.notes if year.assessed else ())]

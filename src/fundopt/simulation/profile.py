@@ -8,11 +8,12 @@ import numpy as np
 
 from fundopt.arrays import Array
 from fundopt.plan.hedge_terms import COLUMNS
-from fundopt.plan.problem import STATUTORY_BASIS, Problem
+from fundopt.plan.problem import Problem
 from fundopt.plan.year import Terms, Year
 from fundopt.scenarios.sample import BLOCK, Sample, percentiles
 from fundopt.simulation.minimum_years import RATIOS, THRESHOLDS, closing_attainment, ever_under, minimum_figures
 from fundopt.simulation.simulator import SimulatedPolicy, simulate
+from fundopt.valuation.bases import STATUTORY_BASIS
 
 FAN_SCENARIOS = 10_000
 
@@ -27,6 +28,7 @@ class Profile(NamedTuple):
     turnover: float  # half of all that is bought and sold in a year, over the fund
     hedges: dict[str, Array]  # the means of the columns of hedges.csv, (years,)
     minimum: dict[str, Array]  # those of minimum-years.csv
+    settling: dict[str, Array]  # the mean `payment` of buy-out.csv
     ever_under: dict[str, float]  # the chance that the statutory funded percentage is ever under each threshold
 
 
@@ -54,6 +56,14 @@ def _hedged(problem: Problem, year: Year) -> dict[str, Array]:
     below_minimum = (year.hedges.ratios < problem.hedging.least[:, None] - 1e-6).any(axis=0)
     figures |= {"cut": year.hedges.kept < 1 - 1e-9, "below_minimum": year.while_running(below_minimum)}
     return figures | {"cost": year.hedges.cost}
+
+
+def _settling(problem: Problem, year: Year) -> dict[str, Array]:
+    """Give the part of the insurer's price that the sponsor pays at the year's end."""
+    if problem.buy_out is None:
+        return {}
+    lacking = np.maximum(year.given.closing_on(problem.buy_out.basis) - year.closing.assets, 0)
+    return {"payment": (year.opening.running - year.closing.running) * lacking}
 
 
 def _noted(year: Year) -> dict[str, Array]:
@@ -107,7 +117,7 @@ def _traded(problem: Problem, years: list[Year]) -> Array:
 
 def profile(problem: Problem, policy: SimulatedPolicy, sample: Sample) -> Profile:
     """Simulate a policy on the first scenarios of a sample, and sum it up by year."""
-    fanned, noted, hedged, assessed = [], [], [], []
+    fanned, noted, hedged, assessed, settling = [], [], [], [], []
     terms = Terms.of(problem, policy.clips)
     held, trades = np.zeros((problem.years, len(problem.assets))), np.zeros(2)
     for paths in islice(sample.blocks(), -(-FAN_SCENARIOS // BLOCK)):
@@ -116,6 +126,7 @@ def profile(problem: Problem, policy: SimulatedPolicy, sample: Sample) -> Profil
         hedged.append([_hedged(problem, year) for year in years])
         noted.append([_noted(year) for year in years])
         assessed.append([_in_each_scenario(year, minimum_figures(terms, year)) for year in years])
+        settling.append([_settling(problem, year) for year in years])
         trades += _traded(problem, years)
         held += [year.holdings.sum(axis=1) for year in years]
     figures, funds = _joined(fanned), held.sum(axis=1, keepdims=True)
@@ -132,5 +143,6 @@ def profile(problem: Problem, policy: SimulatedPolicy, sample: Sample) -> Profil
         turnover=traded / invested if invested > 0 else np.nan,
         hedges=_means(hedged),
         minimum=_means(assessed),
+        settling=_means(settling),
         ever_under=chances,
     )

@@ -16,6 +16,7 @@ from fundopt.valuation.discounting import discounting_of
 from fundopt.valuation.linked import Basis, LinkedFlows, owed_in_todays_money
 
 MAX_BASES = 20
+STATUTORY_BASIS = "statutory"  # the name by which floors and targets know section 430's funded percentage
 
 BasisName = Annotated[str, PlainValidator(text)]
 
@@ -88,6 +89,8 @@ def basis_number(name: str | None, names: Sequence[str], key: str) -> int:
     """Give 0 for the study's own liability, and count the named bases from 1."""
     if name is None:
         return 0
+    if name == STATUTORY_BASIS and name not in names:
+        raise InputError(f'"{name}" needs a [minimum] of kind = "irc430", and is for floors and targets alone', key)
     if name not in names:
         advice = suggestion(name, names) if names else f"the study has none, and [bases.{name}] would add it"
         raise InputError(f'"{name}" is not one of the bases; {advice}', key)

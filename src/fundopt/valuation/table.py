@@ -10,11 +10,11 @@ from fundopt.valuation.linked import LinkedFlows
 
 
 def _durations(owed: Array, curve: Curve, lag: float) -> Array:
-    """Give the mean term by present value at each year's end, on today's curve, or NaN once nothing is owed.
+    """Give the mean term by present value at each year's end, on today's curve, or 0 once nothing is owed.
 
     `owed` has the flows as they are paid, with a row for each date from today.
     """
-    durations = np.full(len(owed), np.nan)
+    durations = np.zeros(len(owed))
     for year in range(1, len(owed)):
         values = owed[year, year:] * discount_on(curve, year, owed.shape[1] - year, lag)
         if values.sum() > 0:

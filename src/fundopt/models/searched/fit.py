@@ -136,7 +136,7 @@ class SearchFitter:
             requirements,
             clips,
             candidates,
-            Search(program, self._pool, random, self._solver, steps),
+            Search(program, self._pool, random, self._solver, steps, has_jumps=bool(self._problem.minimum)),
         )
 
     def _assessed(self, point: SearchedPoint, z: Array) -> tuple[FixedLadder | RulePolicy, Fit]:

@@ -6,7 +6,6 @@ from fundopt.arrays import Array, Indices
 from fundopt.errors import InputError
 from fundopt.plan.constraints import Funded, Requirements
 from fundopt.plan.problem import Problem
-from fundopt.plan.state import STATUTORY
 from fundopt.policies.ladder import Ladder
 
 RUNGS, KNOTS = 8, 6
@@ -23,7 +22,7 @@ def rungs_of(ladder: Ladder, problem: Problem, requirements: Requirements) -> Ar
 
     def fully_funded_on(basis: int) -> Array:
         """Give the ladder's funded ratio, at each date, of a plan that is fully funded on some basis."""
-        return problem.liability_on(0 if basis == STATUTORY else basis) / liability
+        return problem.liability_on(basis) / liability
 
     goals = [
         goal.ratio * fully_funded_on(goal.basis)[goal.year] for goal in requirements.goals if isinstance(goal, Funded)

@@ -31,17 +31,13 @@ from fundopt.solving.stochastic.space import INNER
 
 VOLATILITY = Label(MAX_VOLATILITY, 0)
 
-_TRIGGER_SOFTNESS = 0.01  # a sharp trigger has no gradient, so the fit would not see what reaching it is worth
-
 
 def simulation_of(problem: Problem, requirements: Requirements, candidates: Candidates, clips: Clips) -> Simulation:
     """Give the losses of the candidates under these limits on contributions."""
     form, terms, goals = candidates.form(clips), Terms.of(problem, clips), Goals.of(requirements)
     if isinstance(form, RuleForm) and form.is_own:
         return Differenced(form, terms, goals, problem.opening_liability)
-    softened = Terms.of(problem, candidates.softened(clips))
-    if softened.buy_out:
-        softened = softened._replace(buy_out=softened.buy_out._replace(softness=_TRIGGER_SOFTNESS))
+    softened = Terms.of(problem, candidates.softened(clips)).with_soft_thresholds()
     return Differentiated(form, terms, softened, goals, problem.opening_liability)
 
 

@@ -14,10 +14,12 @@ from fundopt.solving.settings import Solver
 from fundopt.solving.stochastic.descent import FIRST_MULTIPLIER, Descent, Position, descend
 from fundopt.solving.stochastic.program import BATCH, Batches, SampledProgram, Scenarios, Trial
 from fundopt.solving.stochastic.settling import Settled, Settling
+from fundopt.solving.stochastic.tilting import best_tilt, penalised
 
 _SAFEST_STEPS = 60
 _RACE = 12  # a long descent has so many times the steps of a race
 _JUDGING = 8  # batches that judge between starts, and give the slopes of the limits
+_TILTING = 2  # batches that find the best fixed mix for a start
 _LEAST_IN_TAIL = 10  # scenarios in the thinnest tail of one step
 _MOST_BATCHES = 16  # in one step
 
@@ -39,6 +41,7 @@ class Search:
     random: np.random.Generator
     solver: Solver
     steps: int  # of a long descent
+    has_jumps: bool  # whether the study has a law whose tests a gradient sees only roughly
 
     @cached_property
     def judging(self) -> Batches:
@@ -130,6 +133,29 @@ class Search:
         other = self._long_descent(present._replace(z=best))
         return other if self._is_better(other, descent) else descent
 
+    @property
+    def _tilts(self) -> bool:
+        """Whether mixes are tilted too. That cannot keep to an analyst's own constraints."""
+        space = self.program.space
+        return self.has_jumps and space.mixes.size > 0 and not space.extras
+
+    def _from_basin(self, z: Array) -> Descent:
+        """Descend from a plain policy. Under a law it first gets its best fixed mix, and stands if it is not beaten."""
+        if not self._tilts:
+            return self._long_descent(self.at(z))
+        plain = best_tilt(self.program, z, self.judging[: max(_TILTING, self._batches_a_step)])
+        descent = self._long_descent(self.at(plain))
+        if penalised(self.program, plain, self.judging) < self._lagrangian(descent.position, self.judging):
+            return descent._replace(position=descent.position._replace(z=plain))
+        return descent
+
+    def _tilted(self, descent: Descent) -> Descent:
+        """Tilt the mixes where that costs less, and no limit is then missed by more."""
+        position = descent.position
+        allowed = np.maximum(self.program.trial(position.z, self.judging).limits, -np.asarray(position.offsets))
+        z = best_tilt(self.program, position.z, self.judging, allowed)
+        return descent._replace(position=position._replace(z=z))
+
     def _settling(self, descent: Descent) -> Settling:
         return Settling(self.program, descent, self.judging, self._samples, self.random, self.solver)
 
@@ -162,9 +188,11 @@ class Search:
         descent, others = self._raced(starts)
         descent = self._varied(descent, candidates.variations(descent.position.z))
         for z in candidates.basins():
-            other = self._long_descent(self.at(z))
+            other = self._from_basin(z)
             if self._is_better(other, descent):
                 descent = other
+        if self._tilts:
+            descent = self._tilted(descent)
         rivals, settling = [descent.position, *others], self._settling(descent)
         settled = settling.cheapest()
         if settled is None:

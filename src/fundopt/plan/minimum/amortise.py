@@ -77,11 +77,18 @@ class AmortiseLaw(NamedTuple):
         return Assessed(due, xp.maximum(due, 0), AmortiseAccount(carried, gains), notes)
 
 
+def _years_left(value: object) -> float:
+    years = number(value)
+    if not 1 <= years <= MAX_PERIOD:
+        raise InputError(f"must be from 1 to {MAX_PERIOD}, but is {years:g}; give the years that are left to pay")
+    return years
+
+
 class Layer(Spec):
     """A `balance` that is outstanding today, to be paid off in so many `years` from this one. A gain is negative."""
 
     balance: Money
-    years: Period
+    years: Annotated[float, PlainValidator(_years_left)]
 
 
 class AmortiseKeys(Statute):

@@ -14,7 +14,7 @@ from fundopt.plan.minimum.erisa import ErisaKeys
 from fundopt.plan.minimum.law import Assessed, Law, PlanFacts, Statute, Valuer
 from fundopt.plan.minimum.section_430.account import Section430Law
 from fundopt.plan.minimum.section_430.keys import Section430Keys
-from fundopt.plan.state import Given, State
+from fundopt.plan.state import STATUTORY, Given, State
 from fundopt.spec import chosen_by, in_context
 
 AnyStatute = Section430Keys | AmortiseKeys | ErisaKeys | CorridorKeys
@@ -50,6 +50,11 @@ class Minimum(NamedTuple):
         """Whether it is section 430, which has a funded percentage of its own."""
         return isinstance(self.law, Section430Law)
 
+    @property
+    def keeps_balances(self) -> bool:
+        """Whether it is section 430, for a sponsor that never gives up a balance."""
+        return isinstance(self.law, Section430Law) and not self.law.gives_up_balances
+
 
 def meet_minimum(law: Law, opening: State, given: Given, offered: Values) -> tuple[Values, Assessed]:
     """Give the contribution once the minimum has raised what is offered, and what the law asked for."""
@@ -57,8 +62,13 @@ def meet_minimum(law: Law, opening: State, given: Given, offered: Values) -> tup
     return namespace(opening.assets).maximum(offered, assessed.cash_minimum), assessed
 
 
-def statutory_assets(law: Law | None, closing: State) -> Values:
+def softened(law: Law | None, softness: Values) -> Law | None:
+    """Give the law as a fit's gradient takes it. Section 430's tests are then passed by degrees."""
+    return law._replace(softness=softness) if isinstance(law, Section430Law) else law
+
+
+def statutory_assets(law: Law | None, closing: State, given: Given) -> Values:
     """Give the assets that count in the statutory funded percentage at a year's end, or None if the law has none."""
     if isinstance(law, Section430Law):
-        return law.standing(closing.minimum_account, closing, is_today=False).net_assets
+        return law.standing(closing.minimum_account, closing, given.closing_on(STATUTORY), is_today=False).net_assets
     return None

@@ -5,6 +5,7 @@ from collections.abc import Mapping
 from fundopt.errors import quoted
 from fundopt.journal import warn
 from fundopt.plan.minimum.section_430.keys import Section430Keys
+from fundopt.policies.fixed import Fixed
 from fundopt.policies.rules.statutory import StatutoryRule
 from fundopt.policies.schedule import Schedule
 from fundopt.policies.tree import Tree
@@ -15,12 +16,13 @@ _UNLIKE = 2  # a filed normal cost that is so many times the study's own, or so 
 
 
 def warn_of_unlawful_savings(study: FundingKeys) -> None:
-    """Say so if an optimised policy is free of the law that a rule beside it obeys."""
+    """Say so if an optimised or a saved policy is free of the law that a rule beside it obeys."""
     statutory = [policy for policy in study.policies if isinstance(policy, StatutoryRule)]
     optimised = [
         policy.name
         for policy in study.policies
-        if isinstance(policy, Schedule | Tree) or (is_searched(policy, study) and not isinstance(policy, StatutoryRule))
+        if isinstance(policy, Schedule | Tree | Fixed)
+        or (is_searched(policy, study) and not isinstance(policy, StatutoryRule))
     ]
     if study.minimum is None and statutory and optimised:
         warn(

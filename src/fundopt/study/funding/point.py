@@ -141,7 +141,7 @@ class Checker:
             "measures": [{"sample": row["sample"]} | figures],
             "hedges": _yearly(yearly.hedges),
             "minimum-years": _yearly(yearly.minimum),
-            "buy-out": _yearly({"probability": checked.settled}) if self._problem.buy_out else [],
+            "buy-out": _yearly({"probability": checked.settled} | yearly.settling) if self._problem.buy_out else [],
             "constraints": _constraint_rows(self._problem, requirements, solution.fit, checked if fresh else None),
             "fans": _yearly(fans),
             "mix": _yearly(dict(zip(self._problem.assets, yearly.weights.T, strict=True))),

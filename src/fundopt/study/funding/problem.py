@@ -6,12 +6,13 @@ from fundopt.journal import warn
 from fundopt.plan.buy_out import Trigger
 from fundopt.plan.illiquid import Illiquid
 from fundopt.plan.minimum.law import PlanFacts
+from fundopt.plan.minimum.section_430.keys import Section430Keys
 from fundopt.plan.minimum.step import Minimum
-from fundopt.plan.problem import STATUTORY_BASIS, Problem
+from fundopt.plan.problem import Problem
 from fundopt.scenarios.assets import mix_weights
 from fundopt.scenarios.generator import Economy
 from fundopt.study.funding.keys import FundingKeys
-from fundopt.valuation.bases import basis_number
+from fundopt.valuation.bases import STATUTORY_BASIS, basis_number
 from fundopt.valuation.cash_flows import CashFlows
 from fundopt.valuation.curve import HIGH_RATE, Curve
 from fundopt.valuation.linked import LinkedFlows
@@ -29,6 +30,9 @@ def _bases(flows: LinkedFlows, years: int) -> dict[str, Array]:
 
 def _minimum(study: FundingKeys, flows: LinkedFlows, years: int) -> Minimum | None:
     stated, liabilities = study.minimum, study.liabilities
+    premiums = study.costs.premiums
+    if premiums and "rates" in premiums.model_fields_set and not isinstance(stated, Section430Keys):
+        raise InputError('has no effect without a [minimum] of kind = "irc430"', "costs.premiums.rates")
     if stated is None:
         return None
     if stated.kind == "irc430":
@@ -50,6 +54,16 @@ def _buy_out(study: FundingKeys, flows: LinkedFlows) -> Trigger | None:
     basis = basis_number(study.buy_out.basis, list(flows.bases), "buy_out.basis")
     if not basis and flows.bases:
         warn("buy_out names no basis, so the insurer's price is the study's own liability")
+    if flows.today.normal_cost[1:].any():
+        said = "buy_out: members still earn benefits, and those that they would earn after it are never paid for"
+        if flows.today.earned is None:
+            said += "; the price is also net of the later normal costs, which liabilities.accrual would put right"
+        warn(said)
+    if study.buy_out.funded_ratio < 1:
+        warn(
+            f"buy_out.funded_ratio is below 1, so the sponsor pays up to {1 - study.buy_out.funded_ratio:.0%} of the "
+            "price at once; that is in the cost and in buy-out.csv, but is no contribution, and no limit holds it"
+        )
     return Trigger(basis, study.buy_out.funded_ratio)
 
 

@@ -9,9 +9,8 @@ from fundopt.charts.frontier import funding_frontier
 from fundopt.charts.style import figure
 from fundopt.charts.yearly import corridor_chart, fan_chart
 from fundopt.errors import InputError
-from fundopt.plan.problem import STATUTORY_BASIS
 from fundopt.study.results import Result
-from fundopt.valuation.bases import basis_number
+from fundopt.valuation.bases import STATUTORY_BASIS, basis_number
 
 if TYPE_CHECKING:
     from plotly.graph_objects import Figure

@@ -5,7 +5,7 @@ from collections.abc import Iterator, Sequence
 import pandas as pd
 
 from fundopt.plan.hedge_terms import COLUMNS
-from fundopt.plan.problem import STATUTORY_BASIS, Problem
+from fundopt.plan.problem import Problem
 from fundopt.scenarios.sample import PERCENTILES
 from fundopt.simulation import minimum_years
 from fundopt.simulation.measures import NAMES, TRADING
@@ -13,6 +13,7 @@ from fundopt.simulation.profile import fan_name
 from fundopt.simulation.risk import estimate_mean
 from fundopt.study.funding.point import DECISIONS, HEADLINE, Point
 from fundopt.study.results import Row, frame_of, with_interval
+from fundopt.valuation.bases import STATUTORY_BASIS
 
 _PLACE = ("policy", "point")
 _FITTED = ("status", "objective", *HEADLINE, "gap", "residual", "feasible", "sample")
@@ -87,7 +88,7 @@ def frames(
         "mix": [*_PLACE, "year", *problem.assets],
         "hedges": [*_PLACE, "year", *COLUMNS, "cut", "below_minimum", "cost"],
         "minimum-years": [*_PLACE, "year", *minimum_years.COLUMNS],
-        "buy-out": [*_PLACE, "year", "probability"],
+        "buy-out": [*_PLACE, "year", "probability", "payment"],
         "rule-years": [*_PLACE, "year"],
         "nodes": ["policy", "node", "parent", "probability", "years", *problem.assets],
     }

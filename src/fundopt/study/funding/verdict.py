@@ -16,6 +16,7 @@ from fundopt.study.results import Row
 HELD = "in some scenarios the rule is held to "
 
 _SELDOM = 0.0005  # a smaller share of the scenarios would be shown as 0.0%
+_OFTEN = 0.05
 
 
 def _clearly_missed(requirements: Requirements, checked: Check) -> dict[Label, tuple[float, float]]:
@@ -66,14 +67,20 @@ def _underhedged(yearly: Profile) -> str:
     )
 
 
-def _beyond_limits(yearly: Profile) -> str:
-    """Say how often the study's minimum overrides its limits, and how often more is paid than can be deducted."""
+def _legal_notes(problem: Problem, yearly: Profile) -> str:
+    """Say how often the minimum overrides the limits, a payment cannot be deducted, or a balance cannot be spent."""
     said = []
     over_limit, over_maximum = (np.max(yearly.minimum.get(name, 0)) for name in ("over_limit", "over_maximum"))
     if over_limit >= _SELDOM:
         said.append(f"the minimum is above the limits on contributions in up to {over_limit:.1%} of scenarios")
     if over_maximum >= _SELDOM:
         said.append(f"more than the deductible maximum is paid in up to {over_maximum:.1%} of scenarios")
+    locked = np.max(yearly.minimum.get("balances_locked", 0))
+    if locked >= _OFTEN and problem.minimum and problem.minimum.keeps_balances:
+        said.append(
+            f"cash is due beside balances that may not be spent in up to {locked:.1%} of scenarios, "
+            "so minimum.give_up_balances may lower the cost"
+        )
     return "; ".join(said)
 
 
@@ -84,7 +91,7 @@ def verdict(
     assert solution.fit is not None
     row: Row = {"status": solution.status, "feasible": True}
     checked = simulated if fresh else None
-    said = [solution.message, _stuck(requirements, simulated), _underhedged(yearly), _beyond_limits(yearly)]
+    said = [solution.message, _stuck(requirements, simulated), _underhedged(yearly), _legal_notes(problem, yearly)]
     if solution.status != "evaluated":
         said.append(_broken_promises(requirements, checked) if checked else "")
     elif unmet := _unmet(requirements, solution.broken, checked):

@@ -9,24 +9,17 @@ With AV the actuarial assets and FT the funding target, the shortfall is FT - (A
 
 from typing import NamedTuple
 
-import numpy as np
-
 from fundopt.arrays import MoneyValues, Values, namespace
 from fundopt.plan.minimum.law import Assessed
-from fundopt.plan.minimum.section_430.balances import LEAST_TO_SPEND, Balances, elect, kept_excess
+from fundopt.plan.minimum.section_430.balances import LEAST_TO_SPEND, Balances, given_up, kept_excess
+from fundopt.plan.minimum.section_430.election import meet
 from fundopt.plan.minimum.section_430.funding_target import StatutoryFigures
-from fundopt.plan.minimum.section_430.segment_rates import SEGMENT_ENDS
+from fundopt.plan.minimum.section_430.instalments import Due, Instalments
 from fundopt.plan.minimum.smoothing import Gains, Smoothing
 from fundopt.plan.state import Given, State
+from fundopt.plan.thresholds import share_below
 
 _CUSHION = 0.5  # of the funding target, which section 404(o) adds to it in the deductible maximum
-
-
-class Due(NamedTuple):
-    """The instalments that are due in this year and in each later one, (years, scenarios)."""
-
-    shortfall: MoneyValues
-    waiver: MoneyValues
 
 
 class Section430Account(NamedTuple):
@@ -36,7 +29,7 @@ class Section430Account(NamedTuple):
     balances: Balances  # that were not spent
     spent: Values
     cash_due: Values  # at the year's start
-    may_spend: Values  # next year
+    may_spend: Values  # 1 if the balances may be spent next year, and otherwise 0
     gains: Gains | None  # None without averaging
     effective_rate: Values
     expected_return: Values
@@ -67,7 +60,9 @@ class Section430Law(NamedTuple):
     averaging: Smoothing | None
     expected_return: Values  # before it is held to the third segment rate
     keeps_excess: bool
+    gives_up_balances: bool
     paid_at_end: bool
+    softness: Values = None  # of its tests, in a fit's gradient alone
 
     def opening_account(self, zero: Values) -> Section430Account:
         """Give today's bases, balances and deferred gains in every scenario."""
@@ -76,7 +71,7 @@ class Section430Law(NamedTuple):
             balances=Balances(self.balances.carryover + zero, self.balances.prefunding + zero),
             spent=zero,
             cash_due=zero,
-            may_spend=namespace(zero).full(zero.shape, self.may_spend),
+            may_spend=zero + float(self.may_spend),
             gains=self.averaging.opening_account(zero) if self.averaging else None,
             effective_rate=zero,
             expected_return=zero,
@@ -86,7 +81,7 @@ class Section430Law(NamedTuple):
         """Give what carries an amount at this rate from the year's start to when contributions are paid."""
         return 1 + rate if self.paid_at_end else 1
 
-    def standing(self, account: Section430Account, state: State, is_today: Values) -> Standing:
+    def standing(self, account: Section430Account, state: State, target: Values, is_today: Values) -> Standing:
         """Bring the balances and the actuarial assets up to the date of a state, which has what was paid and earned."""
         xp = namespace(state.assets)
         balances = account.balances.grown(state.fund_return)
@@ -100,6 +95,8 @@ class Section430Law(NamedTuple):
             paid = state.top_up + state.contribution / self._carried(account.expected_return)
             gains = self.averaging.after_year(gains, state, paid, 1 + account.expected_return, is_today)
             assets = self.averaging.value(gains, state.assets)
+        if self.gives_up_balances:  # today's were filed after any such election
+            balances = balances.less(xp.where(is_today, 0, given_up(balances, assets, target)))
         return Standing(xp.where(is_today, self.actuarial_assets, assets), balances, gains)
 
     def _normal_cost(self, state: State, given: Given, figures: StatutoryFigures) -> Values:
@@ -110,66 +107,76 @@ class Section430Law(NamedTuple):
             return normal_cost
         return xp.where(given.t == 0, self.target_normal_cost, normal_cost)
 
+    def _share_below(self, assets: Values, threshold: float, given: Given, figures: StatutoryFigures) -> Values:
+        """Test some assets against a share of the funding target. No decision can sway today's tests."""
+        ratio = assets / figures.funding_target
+        sharp = share_below(ratio, threshold, softness=None)
+        if self.softness is None:
+            return sharp
+        return namespace(ratio).where(given.t == 0, sharp, share_below(ratio, threshold, self.softness))
+
+    def _may_spend_next(self, standing: Standing, given: Given, figures: StatutoryFigures) -> Values:
+        """Give 1 where the balances may be spent next year. One that can be given up is no bar to that."""
+        counted = standing.actuarial_assets - standing.balances.prefunding
+        if self.gives_up_balances:
+            counted = namespace(counted).where(given.t == 0, counted, standing.actuarial_assets)
+        return 1 - self._share_below(counted, LEAST_TO_SPEND, given, figures)
+
     def assess(
         self, account: Section430Account, state: State, given: Given, figures: StatutoryFigures, offered: Values
     ) -> Assessed:
-        """Work out the minimum, and spend the balances on the part of it that cash does not meet."""
-        xp, due, target = namespace(state.assets), account.due, figures.funding_target
-        zero = xp.zeros(state.assets.shape, state.assets.dtype)
-        standing = self.standing(account, state, is_today=given.t == 0)
+        """Work out the minimum, and spend the balances on the part of it that cash does not meet.
+
+        All is as at the year's start, but for the minimum and the maximum, which are carried to the day of payment.
+        """
+        xp, target = namespace(state.assets), figures.funding_target
+        zero, carried = xp.zeros_like(state.assets), self._carried(figures.effective_rate)
+        standing = self.standing(account, state, target, is_today=given.t == 0)
         assets, balances = standing.actuarial_assets, standing.balances
         normal_cost = self._normal_cost(state, given, figures)
-        shortfall = target - standing.net_assets
-        is_short = shortfall > 0
-
-        terms = np.arange(len(due.shortfall))
-        forces = xp.log1p(figures.segment_rates)[np.searchsorted(SEGMENT_ENDS, terms, side="right")]
-        discount = xp.exp(-forces * terms[:, None])
-        annuity = discount[: self.period].sum(axis=0)
-        still_due = (due.shortfall * discount).sum(axis=0) + (due.waiver * discount[: len(due.waiver)]).sum(axis=0)
-        base_if_kept = xp.where(assets < target, shortfall - still_due, 0)
-        base_if_spent = xp.where(assets - balances.prefunding < target, shortfall - still_due, 0)
-
-        def minimum_with(new_base: Values) -> Values:
-            instalments = xp.maximum(due.shortfall[0] + new_base / annuity, 0) + due.waiver[0]
-            return xp.where(is_short, normal_cost + instalments, xp.maximum(normal_cost + shortfall, 0))
-
-        carried = self._carried(figures.effective_rate)
-        usable = Balances(*(xp.where(account.may_spend, balance, 0) for balance in balances))
-        election = elect(usable, minimum_with(base_if_kept), minimum_with(base_if_spent), offered / carried)
-        new_base = xp.where(election.spends_prefunding, base_if_spent, base_if_kept)
-        minimum = minimum_with(new_base)
-        instalments = due.shortfall + xp.where(terms[:, None] < self.period, new_base / annuity, 0)
-
-        def a_year_on(yearly: Values) -> Values:
-            return xp.concat([xp.where(is_short, yearly[1:], 0), zero[None]])
+        instalments = Instalments.of(
+            due=account.due,
+            period=self.period,
+            segment_rates=figures.segment_rates,
+            normal_cost=normal_cost,
+            shortfall=target - standing.net_assets,
+            is_short=self._share_below(standing.net_assets, 1, given, figures),
+        )
+        met = meet(
+            instalments,
+            balances,
+            base_if_kept=instalments.unfunded * self._share_below(assets, 1, given, figures),
+            base_if_spent=instalments.unfunded * self._share_below(assets - balances.prefunding, 1, given, figures),
+            may_spend=account.may_spend,
+            offered=zero + offered / carried,
+        )
 
         gains = standing.gains
         if self.averaging and gains:
             gains = self.averaging.into_year(gains, state, given)
         account = Section430Account(
-            due=Due(a_year_on(instalments), a_year_on(due.waiver)),
-            balances=balances.less(election.spent),
-            spent=election.spent,
-            cash_due=minimum - election.spent,
-            may_spend=assets - balances.prefunding >= LEAST_TO_SPEND * target,
+            due=instalments.next_year(met.new_base),
+            balances=balances.less(met.spent),
+            spent=met.spent,
+            cash_due=met.minimum - met.spent,
+            may_spend=self._may_spend_next(standing, given, figures),
             gains=gains,
             effective_rate=zero + figures.effective_rate,
             expected_return=zero + xp.minimum(self.expected_return, figures.segment_rates[-1]),
         )
-        deductible = (1 + _CUSHION) * figures.unadjusted_target + figures.unadjusted_accruals - assets
-        deductible += normal_cost - figures.accruals  # the expenses
+        expenses = normal_cost - figures.accruals
+        deductible = (1 + _CUSHION) * figures.unadjusted_target + figures.unadjusted_accruals + expenses - assets
         notes = {
-            "minimum": minimum * carried,
+            "minimum": met.minimum * carried,
             "funding_target": target,
-            "new_base": new_base,
+            "new_base": met.new_base,
             "target_normal_cost": normal_cost,
             "actuarial_assets": assets,
             "carryover_balance": balances.carryover,
             "prefunding_balance": balances.prefunding,
-            "balances_spent": election.spent,
+            "balances_spent": met.spent,
             "attainment": standing.net_assets / target,
             "adjusted_attainment": xp.where(assets < target, standing.net_assets, assets) / target,
-            "deductible_maximum": xp.maximum(deductible, minimum),
+            "deductible_maximum": xp.maximum(deductible, met.minimum * carried),
         }
-        return Assessed(minimum * carried, election.cash_minimum * carried, account, notes)
+        return Assessed(met.minimum * carried, met.cash_minimum * carried, account, notes)

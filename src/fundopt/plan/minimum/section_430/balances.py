@@ -1,10 +1,12 @@
-"""The carryover and prefunding balances of section 430(f): when they are spent, and how they grow."""
+"""The carryover and prefunding balances of section 430(f): how they are spent, given up and added to."""
 
 from typing import NamedTuple, Self
 
 from fundopt.arrays import MoneyValues, Values, namespace
 
 LEAST_TO_SPEND = 0.8  # last year's actuarial assets, less the prefunding balance, over its funding target
+
+_AIMED_AT = LEAST_TO_SPEND + 1e-5  # by giving up a balance, so that no rounding leaves the plan under it
 
 
 class Balances(NamedTuple):
@@ -39,26 +41,8 @@ def kept_excess(excess: Values, spent: Values, fund_return: Values, effective_ra
     return from_balances * (1 + fund_return) + (excess - from_balances) * (1 + effective_rate)
 
 
-class Election(NamedTuple):
-    """How a year's minimum is met."""
-
-    spends_prefunding: Values
-    cash_minimum: Values
-    spent: Values  # of the two balances together
-
-
-def elect(usable: Balances, if_kept: Values, if_spent: Values, offered: Values) -> Election:
-    """Have the balances meet whatever part of the minimum the `offered` cash does not.
-
-    The minimum is `if_kept` where the prefunding balance is left alone, and `if_spent` where any of it is spent, since
-    that can end the exemption from a new base. None of it can be spent while the carryover balance covers `if_spent`.
-    """
-    xp = namespace(if_kept)
-    cash_if_kept = xp.maximum(if_kept - usable.carryover, 0)
-    cash_if_spent = xp.maximum(if_spent - usable.total, 0)
-    spending_helps = (usable.prefunding > 0) & (if_spent > usable.carryover) & (cash_if_spent < cash_if_kept)
-    cash_minimum = xp.where(spending_helps, cash_if_spent, cash_if_kept)
-    cash = xp.maximum(offered, cash_minimum)
-    spends_prefunding = cash < cash_if_kept
-    spent = xp.where(spends_prefunding, xp.maximum(if_spent - cash, usable.carryover), xp.maximum(if_kept - cash, 0))
-    return Election(spends_prefunding, cash_minimum, spent)
+def given_up(balances: Balances, actuarial_assets: Values, target: Values) -> Values:
+    """Give the least of the balances that brings the funded percentage up to 80%, or 0 if all of them would not."""
+    xp = namespace(actuarial_assets)
+    needed = xp.maximum(_AIMED_AT * target - (actuarial_assets - balances.total), 0)
+    return xp.where(actuarial_assets >= LEAST_TO_SPEND * target, xp.minimum(needed, balances.total), 0)

@@ -47,7 +47,9 @@ def scale_to_target(filed: float | None, from_flows: float, liabilities: Liabili
     """Give what scales the accrued cash flows to the funding target that was filed, or refuse a large gap."""
     if filed is None:
         return 1.0
-    gap = from_flows / filed - 1 if filed else float("inf")
+    if not filed:
+        raise InputError("is 0 (Schedule SB line 3d); leave it out for a plan with nothing accrued", "funding_target")
+    gap = from_flows / filed - 1
     if abs(gap) > _WARNED:
         found = (
             f"is {filed:,.12g} (Schedule SB line 3d), but the cash flows (line 26b) are worth {from_flows:,.0f} at the "

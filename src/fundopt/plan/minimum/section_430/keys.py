@@ -10,7 +10,7 @@ from fundopt.errors import InputError, full_key
 from fundopt.journal import warn
 from fundopt.plan.minimum.accrued import Accrued, StatedRate
 from fundopt.plan.minimum.law import PlanFacts, Statute, Valuer, shared
-from fundopt.plan.minimum.section_430.account import Due, Section430Law
+from fundopt.plan.minimum.section_430.account import Section430Law
 from fundopt.plan.minimum.section_430.balances import LEAST_TO_SPEND, Balances
 from fundopt.plan.minimum.section_430.filing import (
     AVERAGING_CORRIDOR,
@@ -20,6 +20,7 @@ from fundopt.plan.minimum.section_430.filing import (
     vested_share,
 )
 from fundopt.plan.minimum.section_430.funding_target import StatutoryValuer
+from fundopt.plan.minimum.section_430.instalments import Due
 from fundopt.plan.minimum.section_430.segment_rates import SEGMENT_ENDS, Band, SegmentModel, corridor
 from fundopt.plan.minimum.smoothing import Smoothing, deferred_shares
 from fundopt.spec import Money, Spec, decimal, is_list, list_of, whole
@@ -27,7 +28,7 @@ from fundopt.spec import Money, Spec, decimal, is_list, list_of, whole
 _WAIVER_YEARS = 5  # a waived contribution is repaid over these, by section 430(e)(2)
 _ROUNDING = 1.1e-4  # of a rate that is published to a basis point
 
-Instalments = Annotated[int, PlainValidator(whole(1, 40))]
+YearsToRun = Annotated[int, PlainValidator(whole(1, 40))]
 
 
 def _three_rates(value: Any) -> tuple[float, ...]:
@@ -51,7 +52,7 @@ class RunningBase(Spec):
     """The `instalment` that is due in each of so many `years`, from this one."""
 
     instalment: Money
-    years: Instalments
+    years: YearsToRun
 
 
 def _due(bases: tuple[RunningBase, ...], years: int) -> Array:
@@ -76,10 +77,11 @@ class Section430Keys(Statute):
     `segment_rates` are year 1's, and `unadjusted_rates` the same before the corridor around the `long_averages`. Later
     ones follow the scenarios' corporate curve plus `spread`, or stay if there is no curve. The other keys are the
     figures of the plan's filing. With `keep_excess`, what is paid beyond the minimum joins the prefunding balance.
+    With `give_up_balances`, the sponsor gives up as much of the balances as keeps the plan 80% funded.
     """
 
     kind: Literal["irc430"] = "irc430"
-    period: Instalments = 15
+    period: YearsToRun = 15
     segment_rates: ThreeRates | None = None
     spread: StatedRate = 0.0
     shortfall_bases: tuple[RunningBase, ...] = ()
@@ -97,6 +99,7 @@ class Section430Keys(Statute):
     prefunding_balance: Annotated[float, filed_amount("13")] = 0.0
     may_use_balances: Annotated[bool, Field(strict=True)] | None = None
     keep_excess: Annotated[bool, Field(strict=True)] = False
+    give_up_balances: Annotated[bool, Field(strict=True)] = False
 
     @model_validator(mode="after")
     def _lawful_waivers(self) -> Self:
@@ -159,6 +162,13 @@ class Section430Keys(Statute):
                 f"{full_key('segment_rates')} are {_in_words(stated)} (Schedule SB line 21a), but the corridor around "
                 f"long_averages gives {_in_words(within_band)}; year 1 takes the first"
             )
+        elif band is not None and self.unadjusted_rates is None:
+            from_edge = np.minimum(stated - band.low[0], band.high[0] - stated)
+            if from_edge.min() < _ROUNDING:
+                warn(
+                    f"{full_key('unadjusted_rates')} is not given, so the segment rates stand for them; but one is at "
+                    "the corridor's edge, so the deductible maximum and the next two years' rates may be wrong"
+                )
         return stated
 
     def _rates(self, plan: PlanFacts) -> SegmentModel:
@@ -233,6 +243,8 @@ class Section430Keys(Statute):
         error = self._overlong_base()
         if error:
             warn(f"{full_key(error.key)} {error.cause}")
+        if self.vested_target is not None and plan.premium_rates is None:
+            warn(f"{full_key('vested_target')} is not used; it is for costs.premiums.variable under a [minimum]")
         assets = plan.assets if self.actuarial_assets is None else self.actuarial_assets
         balances = Balances(self.carryover_balance, self.prefunding_balance)
         require_lawful_assets(assets, plan.assets, balances)
@@ -248,5 +260,6 @@ class Section430Keys(Statute):
             averaging=self._averaging(deferred=plan.assets - assets),
             expected_return=np.inf if self.expected_return is None else self.expected_return,
             keeps_excess=self.keep_excess,
+            gives_up_balances=self.give_up_balances,
             paid_at_end=plan.paid_at_end,
         )

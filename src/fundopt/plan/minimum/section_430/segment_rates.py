@@ -125,7 +125,7 @@ class SegmentModel:
         for year in range(1, self.dates):
             monthly[year] = self._monthly(paths, year)
         monthly += self.spread
-        yearly = np.empty((self.dates + 1, *monthly.shape[1:]))
+        yearly = np.empty((self.dates + 1, *monthly.shape[1:]))  # the two years before today, and then year 1 onwards
         yearly[:2] = monthly[0] if self.unadjusted_today is None else self.unadjusted_today
         yearly[2:] = (monthly[:-1] + monthly[1:]) / 2
         unadjusted = (yearly[:-1] + yearly[1:]) / 2
