@@ -31,6 +31,14 @@ def closed_plan(minimum, constraints=None, **sections):
     return model("rules", scenarios=QUICK).replace(**keys | sections)
 
 
+@pytest.fixture
+def pays_nothing(tmp_path):
+    """A saved ladder that offers 0 in every year."""
+    table = pd.DataFrame({"year": range(1, 7), "funded_ratio": 1.0, "contribution": 0.0} | MIX)
+    table.to_csv(tmp_path / "ladder.csv", index=False)
+    return {"kind": "fixed", "path": tmp_path / "ladder.csv"}
+
+
 def paid(years):
     return np.array([year.contribution for year in years])
 
@@ -62,10 +70,8 @@ def test_the_minimum_is_paid_above_a_cap_and_the_result_says_so():
     assert "minimum" in result.to_frame()["message"][0]
 
 
-def test_a_saved_policy_that_pays_nothing_is_raised_to_the_minimum(tmp_path):
-    table = pd.DataFrame({"year": range(1, 7), "funded_ratio": 1.0, "contribution": 0.0} | MIX)
-    table.to_csv(tmp_path / "ladder.csv", index=False)
-    result = closed_plan(AMORTISE, policy=[PAYS_MINIMUM, {"kind": "fixed", "path": tmp_path / "ladder.csv"}]).run()
+def test_a_saved_policy_that_pays_nothing_is_raised_to_the_minimum(pays_nothing):
+    result = closed_plan(AMORTISE, policy=[PAYS_MINIMUM, pays_nothing]).run()
     by_minimum, by_table = result.to_frame()["check_expected_cost"]
     assert by_table == pytest.approx(by_minimum, rel=1e-12)
     assert result.to_frame("minimum-years").query("policy == 'fixed'")["raised"].iloc[0] == 1
@@ -78,10 +84,8 @@ def test_an_optimised_policy_beside_a_statutory_rule_gets_a_warning_without_a_mi
     assert f'no [minimum], so "{kind}" may pay less than the law of "irc430" demands' in said
 
 
-def test_a_saved_ladder_beside_a_statutory_rule_gets_that_warning_too(tmp_path):
-    table = pd.DataFrame({"year": range(1, 7), "funded_ratio": 1.0, "contribution": 0.0} | MIX)
-    table.to_csv(tmp_path / "ladder.csv", index=False)
-    policies = [LAWS[0] | {"mix": MIX}, {"kind": "fixed", "path": tmp_path / "ladder.csv"}]
+def test_a_saved_ladder_beside_a_statutory_rule_gets_that_warning_too(pays_nothing):
+    policies = [LAWS[0] | {"mix": MIX}, pays_nothing]
     assert 'no [minimum], so "fixed" may pay less' in " ".join(closed_plan(None, policy=policies).check()["warnings"])
 
 

@@ -1,6 +1,7 @@
 """Section 430 against the examples of its regulations, four filings and the published corporate curve."""
 
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -234,46 +235,86 @@ def test_the_filed_gap_between_the_two_values_of_the_assets_runs_off_in_two_year
     assert list(notes_of(study)["actuarial_assets"] - market) == pytest.approx([60, 20, 0], abs=1e-9)
 
 
-FILINGS = {  # the market value, the keys, and the minimum, percentages and effective rate that were filed
-    "goodyear": (
-        2_304_937_803,
-        (RATES_A, 2_485_604_062, 0, 782_494_729, 2_128_872_721, 2_245_937),
-        (40_982_019, 80.00, 116.75, 0.0499),
+class Filing(NamedTuple):
+    market_value: int
+    keys: dict
+    minimum: int
+    percentages: list  # of lines 14 and 15
+    effective_rate: float
+    value_of_projection: int
+
+
+FILINGS = {
+    "goodyear": Filing(
+        market_value=2_304_937_803,
+        keys={
+            "segment_rates": RATES_A,
+            "actuarial_assets": 2_485_604_062,
+            "carryover_balance": 0,
+            "prefunding_balance": 782_494_729,
+            "funding_target": 2_128_872_721,
+            "target_normal_cost": 2_245_937,
+        },
+        minimum=40_982_019,
+        percentages=[80.00, 116.75],
+        effective_rate=0.0499,
+        value_of_projection=2_123_021_204,
     ),
-    "fca": (
-        11_155_705_594,
-        (RATES_A, 11_911_144_663, 374_661_333, 1_373_314_099, 12_272_580_545, 121_603_847),
-        (361_651_612, 82.81, 82.81, 0.0507),
+    "fca": Filing(
+        market_value=11_155_705_594,
+        keys={
+            "segment_rates": RATES_A,
+            "actuarial_assets": 11_911_144_663,
+            "carryover_balance": 374_661_333,
+            "prefunding_balance": 1_373_314_099,
+            "funding_target": 12_272_580_545,
+            "target_normal_cost": 121_603_847,
+        },
+        minimum=361_651_612,
+        percentages=[82.81, 82.81],
+        effective_rate=0.0507,
+        value_of_projection=12_245_579_588,
     ),
-    "verizon-016": (
-        10_927_866_794,
-        (RATES_A, 12_020_653_473, 0, 516_764_562, 11_433_611_071, 218_058_303),
-        (147_780_463, 100.61, 105.13, 0.0516),
+    "verizon-016": Filing(
+        market_value=10_927_866_794,
+        keys={
+            "segment_rates": RATES_A,
+            "actuarial_assets": 12_020_653_473,
+            "carryover_balance": 0,
+            "prefunding_balance": 516_764_562,
+            "funding_target": 11_433_611_071,
+            "target_normal_cost": 218_058_303,
+        },
+        minimum=147_780_463,
+        percentages=[100.61, 105.13],
+        effective_rate=0.0516,
+        value_of_projection=11_392_813_423,
     ),
-    "conagra": (
-        1_929_512_017,
-        (RATES_B, 1_883_598_249, 251_298_107, 0, 1_737_517_617, 5_830_000),
-        (5_830_000, 93.94, 108.40, 0.0515),
+    "conagra": Filing(
+        market_value=1_929_512_017,
+        keys={
+            "segment_rates": RATES_B,
+            "actuarial_assets": 1_883_598_249,
+            "carryover_balance": 251_298_107,
+            "prefunding_balance": 0,
+            "funding_target": 1_737_517_617,
+            "target_normal_cost": 5_830_000,
+        },
+        minimum=5_830_000,
+        percentages=[93.94, 108.40],
+        effective_rate=0.0515,
+        value_of_projection=1_731_890_970,
     ),
-}
-FILED_KEYS = ("segment_rates", "actuarial_assets", "carryover_balance", "prefunding_balance", "funding_target")
-PROJECTIONS = {
-    "goodyear": 2_123_021_204,
-    "fca": 12_245_579_588,
-    "verizon-016": 11_392_813_423,
-    "conagra": 1_731_890_970,
 }
 
 
 def filed(name, timing="middle", **changes):
-    market_value, figures, _ = FILINGS[name]
-    law = dict(zip([*FILED_KEYS, "target_normal_cost"], figures, strict=True))
-    law |= {"kind": "irc430", "may_use_balances": True, "averaging_years": 3}
+    law = FILINGS[name].keys | {"kind": "irc430", "may_use_balances": True, "averaging_years": 3}
     path = Path(__file__).parent / "filings" / f"{name}.csv"
     if name == "fca":
         law["shortfall_bases"], path = model("us-filing").minimum.shortfall_bases, MODELS / "fca-2024.csv"
     return fundopt.FundingStudy(
-        plan={"assets": market_value},
+        plan={"assets": FILINGS[name].market_value},
         liabilities={"cash_flows": {"path": path, "benefits": "total"}, "discount_rate": 0.05, "timing": timing},
         scenarios=steady(0.05, 2) | {"count": 100, "check_count": 0},
         minimum=law | changes,
@@ -284,12 +325,12 @@ def filed(name, timing="middle", **changes):
 
 @pytest.mark.parametrize("name", FILINGS)
 def test_a_filing_gives_its_minimum_and_its_percentages(name):
-    minimum, attainment, adjusted, _ = FILINGS[name][2]
+    filing = FILINGS[name]
     result = filed(name).run()
     year = result.to_frame("minimum-years").iloc[0]
-    assert [year["minimum"], result.summary()["minimum"]["minimum"]] == pytest.approx([minimum] * 2, rel=2e-6)
+    assert [year["minimum"], result.summary()["minimum"]["minimum"]] == pytest.approx([filing.minimum] * 2, rel=2e-6)
     percentages = np.floor(1e4 * year[["attainment", "adjusted_attainment"]].to_numpy(float)) / 100
-    assert list(percentages) == [attainment, adjusted]
+    assert list(percentages) == filing.percentages
     assert year["cash_minimum"] == 0
 
 
@@ -297,11 +338,11 @@ def test_a_filing_gives_its_minimum_and_its_percentages(name):
 def test_a_filed_projection_gives_the_funding_target_and_the_effective_rate(name):
     study, target = filed(name, funding_target=None), filed(name).minimum.funding_target
     found = study.check()["minimum"]["funding_target"]
-    assert found == pytest.approx(PROJECTIONS[name], abs=1)
+    assert found == pytest.approx(FILINGS[name].value_of_projection, abs=1)
     assert found == pytest.approx(target, rel=0.004)
     rates = np.array(study.minimum.segment_rates)[None, :, None]
     effective = Accrued.of(study.liabilities.linked(Market()), 1).single_rates(rates, SEGMENT_ENDS)[0, 0]
-    assert effective == pytest.approx(FILINGS[name][2][3], abs=5e-4)
+    assert effective == pytest.approx(FILINGS[name].effective_rate, abs=5e-4)
     benefits = study.liabilities.value().benefits
     assert benefits @ (1 + effective) ** -(np.arange(50) + 0.5) == pytest.approx(found, rel=1e-8)
 
@@ -335,7 +376,7 @@ def test_the_deductible_maximum_is_without_the_corridor_and_the_balances():
     study = filed("fca", unadjusted_rates=[0.0362, 0.0446, 0.0452])
     benefits, terms = study.liabilities.value().benefits, np.arange(50) + 0.5
     unadjusted = benefits @ np.select([terms < 5, terms < 20], [1.0362, 1.0446], 1.0452) ** -terms
-    target = unadjusted * 12_272_580_545 / PROJECTIONS["fca"]
+    target = unadjusted * 12_272_580_545 / FILINGS["fca"].value_of_projection
     assert study.check()["minimum"]["deductible_maximum"] == pytest.approx(1.5 * target + 121_603_847 - 11_911_144_663)
 
 

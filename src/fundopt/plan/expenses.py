@@ -71,11 +71,12 @@ class Premiums(Spec):
         for key in ("cap", "rates"):
             if key in self.model_fields_set and "variable" not in self.model_fields_set:
                 raise InputError("has no effect without variable", key)
-        if self.growth and not any(rate and not isinstance(rate, tuple) for rate in (self.flat, self.cap)):
+        can_grow = [amount for amount in (self.flat, self.cap) if amount and not isinstance(amount, tuple)]
+        if self.growth and not can_grow:
             raise InputError("has no effect unless flat or cap is one number; a list has each year's own", "growth")
         return self
 
-    def each(self, stated: float | tuple[float, ...], years: int, key: str) -> Array:
+    def per_participant(self, stated: float | tuple[float, ...], years: int, key: str) -> Array:
         """Give a sum for each participant in each year. A list stands as it is, and one number grows."""
         yearly = by_year(stated, years, key)
         return yearly if isinstance(stated, tuple) else yearly * (1 + self.growth) ** np.arange(years)
@@ -88,6 +89,14 @@ class Premiums(Spec):
         benefits = flows.tranches.benefits.sum(axis=0)  # in today's money
         largest_to_come = np.maximum.accumulate(benefits[::-1])[::-1]
         return count * largest_to_come[:years] / largest_to_come[0]
+
+
+def _warn_of_other_units(terms: Expenses, liability: float) -> None:
+    for key, cost in (("expenses", terms.administration[0]), ("premiums", terms.flat_premium[0])):
+        if cost > _DEAR * liability:
+            warn(f"costs.{key} come to {cost:,.6g} and the liability {liability:,.6g}; are they in the same units?")
+    if 0 < terms.administration.max() < min(1, 1e-7 * liability):
+        warn(f"costs.expenses is a sum of money, and not a share; it is {terms.administration.max():g} a year")
 
 
 class RunningCosts(Spec):
@@ -105,24 +114,18 @@ class RunningCosts(Spec):
         """Give the terms of the step, or None if the study has neither key."""
         if self.expenses is None and self.premiums is None:
             return None
-        terms = Expenses(
-            administration=by_year(self.expenses or 0.0, years, "costs.expenses"),
-            flat_premium=np.zeros(years),
-            variable_rate=None,
-            variable_cap=np.full(years, np.inf),
-        )
+        administration = by_year(self.expenses or 0.0, years, "costs.expenses")
+        flat_premium = np.zeros(years)
+        variable_rate = None
+        variable_cap = np.full(years, np.inf)
         premiums = self.premiums
         if premiums:
             with under("costs.premiums"):
                 heads = premiums.headcount(flows, years)
-                terms.flat_premium[:] = premiums.each(premiums.flat, years, "flat") * heads
+                flat_premium = premiums.per_participant(premiums.flat, years, "flat") * heads
                 if premiums.cap is not None:
-                    terms.variable_cap[:] = premiums.each(premiums.cap, years, "cap") * heads
-            terms = terms._replace(variable_rate=premiums.variable or None)
-        liability = flows.today.liability()[0]
-        for key, cost in (("expenses", terms.administration[0]), ("premiums", terms.flat_premium[0])):
-            if cost > _DEAR * liability:
-                warn(f"costs.{key} come to {cost:,.6g} and the liability {liability:,.6g}; are they in the same units?")
-        if 0 < terms.administration.max() < min(1, 1e-7 * liability):
-            warn(f"costs.expenses is a sum of money, and not a share; it is {terms.administration.max():g} a year")
+                    variable_cap = premiums.per_participant(premiums.cap, years, "cap") * heads
+            variable_rate = premiums.variable or None
+        terms = Expenses(administration, flat_premium, variable_rate, variable_cap)
+        _warn_of_other_units(terms, flows.today.liability()[0])
         return terms

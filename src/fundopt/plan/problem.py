@@ -72,12 +72,16 @@ class Problem:
         """Whether the study's minimum has a funded percentage of its own."""
         return self.minimum is not None and self.minimum.has_funding_target
 
+    @property
+    def goal_bases(self) -> list[str]:
+        """The names of the bases that a floor or a target may be on."""
+        return [*self.bases, STATUTORY_BASIS] if self.has_statutory_basis else list(self.bases)
+
     def goal_basis(self, name: str | None, key: str) -> int:
         """Give the number of the basis of a floor or a target, which may also be the statutory one."""
-        if not self.has_statutory_basis:
-            return self.basis(name, key)
-        number = basis_number(name, [*self.bases, STATUTORY_BASIS], key)
-        return STATUTORY if name == STATUTORY_BASIS else number
+        if self.has_statutory_basis and name == STATUTORY_BASIS:
+            return STATUTORY
+        return basis_number(name, self.goal_bases, key)
 
     def basis_name(self, basis: int) -> str | None:
         """Give the name of a basis, or None for the study's own liability."""
@@ -102,12 +106,17 @@ class Problem:
             return np.zeros(self.years)
         return self.expenses.administration + self.expenses.flat_premium
 
+    @property
+    def has_variable_premium(self) -> bool:
+        """Whether a premium depends on the deficit."""
+        return self.expenses is not None and self.expenses.variable_rate is not None
+
     def require_convex_steps(self, kind: str) -> None:
         """Refuse the minimum, a variable premium and a buy-out, for a kind of policy whose model must be convex."""
         refused = []
         if self.minimum:
             refused.append("[minimum]")
-        if self.expenses and self.expenses.variable_rate:
+        if self.has_variable_premium:
             refused.append("costs.premiums.variable")
         if self.buy_out:
             refused.append("[buy_out]")

@@ -28,7 +28,8 @@ _TODAY = {
 
 def first_year(today: Mapping[str, float]) -> Readable:
     """Give year 1's figures. Percentages are cut off at two decimals, as a filing's are."""
-    is_filed, rows = "funding_target" in today, []
+    is_filed = "funding_target" in today
+    rows = []
     for key, (name, line) in _TODAY.items():
         if key not in today or (key == "premium" and not today[key]):
             continue
@@ -41,11 +42,11 @@ def first_year(today: Mapping[str, float]) -> Readable:
     return Readable("For a sponsor that pays no more than it must.", headers, rows)
 
 
-def in_words(first_year: "pd.Series[float] | None", measures: "pd.Series[float]", years: int) -> str:
+def in_words(year_1: "pd.Series[float] | None", measures: "pd.Series[float]", years: int) -> str:
     """Say what the law asks of a policy in its first year, and how likely the thresholds and a buy-out are."""
     said = []
-    if first_year is not None:
-        minimum, cash = first_year["minimum"], first_year["cash_minimum"]
+    if year_1 is not None:
+        minimum, cash = year_1["minimum"], year_1["cash_minimum"]
         asked = f"The first year's minimum is {money_in_words(minimum) if minimum else 'nothing'}"
         if cash < minimum:
             asked += f", of which {money_in_words(cash) if cash else 'none'} must be paid in cash"

@@ -9,7 +9,6 @@ from fundopt.plan.minimum.law import Assessed
 from fundopt.plan.minimum.section_430.account import Section430Law
 from fundopt.plan.minimum.section_430.balances import LEAST_TO_SPEND
 from fundopt.plan.problem import Problem
-from fundopt.plan.state import STATUTORY
 from fundopt.plan.year import Terms, Year, advance, opening_state
 from fundopt.policies.schedule import FixedSchedule
 from fundopt.scenarios.sample import Paths
@@ -56,11 +55,6 @@ def minimum_figures(terms: Terms, year: Year) -> dict[str, Array]:
         figures["over_maximum"] = paid > figures["deductible_maximum"] + rounding
         figures["balances_locked"] = _balances_locked(year, assessed, rounding)
     return figures
-
-
-def closing_attainment(year: Year) -> Array:
-    """Give the statutory funded percentage at the year's end, as a ratio."""
-    return year.statutory_assets / year.given.closing_on(STATUTORY)
 
 
 def figures_today(problem: Problem, paths: Paths) -> dict[str, float]:

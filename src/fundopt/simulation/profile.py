@@ -11,7 +11,7 @@ from fundopt.plan.hedge_terms import COLUMNS
 from fundopt.plan.problem import Problem
 from fundopt.plan.year import Terms, Year
 from fundopt.scenarios.sample import BLOCK, Sample, percentiles
-from fundopt.simulation.minimum_years import RATIOS, THRESHOLDS, closing_attainment, ever_under, minimum_figures
+from fundopt.simulation.minimum_years import RATIOS, THRESHOLDS, ever_under, minimum_figures
 from fundopt.simulation.simulator import SimulatedPolicy, simulate
 from fundopt.valuation.bases import STATUTORY_BASIS
 
@@ -42,10 +42,9 @@ def _fanned(problem: Problem, year: Year) -> dict[str, Array]:
     payroll = year.given.payroll
     if payroll is not None:
         figures["contribution_rate"] = year.contribution / np.where(payroll > 0, payroll, np.nan)
-    for basis, name in enumerate(problem.bases, start=1):
-        figures[fan_name(name)] = year.closing.assets / year.given.closing_on(basis)
-    if year.statutory_assets is not None:
-        figures[fan_name(STATUTORY_BASIS)] = closing_attainment(year)
+    for name in problem.goal_bases:
+        basis = problem.goal_basis(name, "bases")
+        figures[fan_name(name)] = year.assets_on(basis) / year.given.closing_on(basis)
     return figures
 
 

@@ -262,9 +262,11 @@ class LadderCandidates:
         To pay a little more than the first saves nothing while the minimum is higher still, while a premium's cap
         binds, or while a buy-out is far off. A study with none of these has no such starts.
         """
-        problem, (middle, safe, _) = self.problem, self.investments
-        filling, basins = self._paying(1.0), []
-        if problem.minimum or (problem.expenses and problem.expenses.variable_rate):
+        problem = self.problem
+        middle, safe, _ = self.investments
+        filling = self._paying(1.0)
+        basins = []
+        if problem.minimum or problem.has_variable_premium:
             basins.append(self._nearest(np.zeros_like(filling), self._everywhere(middle)))
             basins.append(self._nearest(filling, self._everywhere(middle)))
         if problem.buy_out:

@@ -69,7 +69,8 @@ class Goals(NamedTuple):
                 years, ratios = np.arange(len(requirements.floor)), requirements.floor
             else:
                 single = [goal for goal in goals if isinstance(goal, Funded)]
-                years, ratios = np.array([goal.year - 1 for goal in single]), np.array([goal.ratio for goal in single])
+                years = np.array([goal.year - 1 for goal in single])
+                ratios = np.array([goal.ratio for goal in single])
             groups.append(GoalsOnBasis(basis, years.astype(np.int32), ratios[:, None], joint=kind is JointFloor))
         return cls(tuple(groups))
 

@@ -26,6 +26,7 @@ def _tilt(space: Space, z: Array, asset: int, share: float) -> Array:
 
 
 def _moves(space: Space, share: float) -> Iterator[tuple[int, float]]:
+    """Give each asset twice, with the share to move towards it and then away from it."""
     for asset in range(space.mixes.shape[1]):
         yield asset, share
         yield asset, -share
@@ -46,7 +47,9 @@ def best_tilt(program: SampledProgram, z: Array, batches: Batches, allowed: Arra
             before = least
             for asset, move in _moves(program.space, share):
                 tilted = _tilt(program.space, z, asset, move)
-                value = least if np.allclose(tilted, z) else penalised(program, tilted, batches, allowed)
+                if np.allclose(tilted, z):
+                    continue
+                value = penalised(program, tilted, batches, allowed)
                 if value < least:
                     z, least = tilted, value
             if least == before:

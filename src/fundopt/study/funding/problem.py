@@ -35,7 +35,7 @@ def _minimum(study: FundingKeys, flows: LinkedFlows, years: int) -> Minimum | No
         raise InputError('has no effect without a [minimum] of kind = "irc430"', "costs.premiums.rates")
     if stated is None:
         return None
-    if stated.kind == "irc430":
+    if isinstance(stated, Section430Keys):
         if STATUTORY_BASIS in flows.bases:
             raise InputError("is the name of the minimum's own basis; choose another", f"bases.{STATUTORY_BASIS}")
         has_no_timing = isinstance(liabilities, CashFlows) and "timing" not in liabilities.model_fields_set

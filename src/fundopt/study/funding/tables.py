@@ -13,7 +13,6 @@ from fundopt.simulation.profile import fan_name
 from fundopt.simulation.risk import estimate_mean
 from fundopt.study.funding.point import DECISIONS, HEADLINE, Point
 from fundopt.study.results import Row, frame_of, with_interval
-from fundopt.valuation.bases import STATUTORY_BASIS
 
 _PLACE = ("policy", "point")
 _FITTED = ("status", "objective", *HEADLINE, "gap", "residual", "feasible", "sample")
@@ -66,8 +65,7 @@ def frames(
     rows["nodes"] = list({(row["policy"], row["node"]): row for row in rows.get("nodes", ())}.values())
     rows["comparison"] = list(_comparisons(points, baselines, count))
     fanned = ["funded_ratio", "contribution", *["contribution_rate"] * (problem.liabilities.payroll is not None)]
-    bases = [*problem.bases, STATUTORY_BASIS] if problem.has_statutory_basis else list(problem.bases)
-    fanned += map(fan_name, bases)
+    fanned += map(fan_name, problem.goal_bases)
     own = [*("period", "blend") * ("rule-years" in names), *_VALUES * ("nodes" in names)]
     columns: dict[str, Sequence[str]] = {
         "frontier": [*_PLACE, "lambda", *swept, *_FITTED, *own, "check_objective", *_CHECKED, "seconds", "message"],
@@ -81,7 +79,7 @@ def frames(
             "allowed",
             "frequency",
             *with_interval("check_frequency"),
-            *(["basis"] if bases else []),
+            *(["basis"] if problem.goal_bases else []),
         ],
         "binding": [*_PLACE, "constraint", "years", "eased_by", "saving"],
         "fans": [*_PLACE, "year", *(f"{name}_p{level}" for name in fanned for level in PERCENTILES)],

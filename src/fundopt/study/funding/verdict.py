@@ -16,7 +16,7 @@ from fundopt.study.results import Row
 HELD = "in some scenarios the rule is held to "
 
 _SELDOM = 0.0005  # a smaller share of the scenarios would be shown as 0.0%
-_OFTEN = 0.05
+_OFTEN = 0.05  # balances that are locked in fewer scenarios than this are not worth a message
 
 
 def _clearly_missed(requirements: Requirements, checked: Check) -> dict[Label, tuple[float, float]]:
@@ -70,9 +70,10 @@ def _underhedged(yearly: Profile) -> str:
 def _legal_notes(problem: Problem, yearly: Profile) -> str:
     """Say how often the minimum overrides the limits, a payment cannot be deducted, or a balance cannot be spent."""
     said = []
-    over_limit, over_maximum = (np.max(yearly.minimum.get(name, 0)) for name in ("over_limit", "over_maximum"))
+    over_limit = np.max(yearly.minimum.get("over_limit", 0))
     if over_limit >= _SELDOM:
         said.append(f"the minimum is above the limits on contributions in up to {over_limit:.1%} of scenarios")
+    over_maximum = np.max(yearly.minimum.get("over_maximum", 0))
     if over_maximum >= _SELDOM:
         said.append(f"more than the deductible maximum is paid in up to {over_maximum:.1%} of scenarios")
     locked = np.max(yearly.minimum.get("balances_locked", 0))
