@@ -470,7 +470,9 @@ def test_the_published_corporate_curves_give_the_rates_of_september_2008():
         def log_price(rates, terms, year=0, spot=spot):
             return -2 * terms[:, None] * np.log1p(np.append(0, spot[:120])[:, None] / 2)
 
-        rates.append(monthly_rates(TermStructure((), np.zeros(0), log_price), False, 0, np.zeros((0, 1)))[:, 0])
+        rates.append(
+            monthly_rates(TermStructure((), np.zeros(0), log_price, np.zeros(0)), False, 0, np.zeros((0, 1)))[:, 0]
+        )
     assert len(rates) == 24
     assert list(100 * np.mean(rates, axis=0)) == pytest.approx([5.066, 6.094, 6.561], abs=5e-4)
 

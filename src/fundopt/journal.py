@@ -6,7 +6,7 @@ import re
 from collections.abc import Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -75,6 +75,21 @@ def warn(message: str) -> None:
         journal.warnings.append(message)
     if not (journal and journal.quiet):
         logger.warning(message)
+
+
+@contextmanager
+def speaking_of(key: str) -> Iterator[None]:
+    """Read inputs again for the section `key`. Only a warning or a curve that is new is kept, under that key."""
+    outer = _current.get() or Journal()
+    inner = replace(outer, warnings=list(outer.warnings), curves={}, quiet=True)
+    known = len(inner.warnings)
+    with keeping(inner):
+        yield
+    for message in inner.warnings[known:]:
+        warn(f"{key}: {message.removeprefix('scenarios.')}")
+    for name, curve in inner.curves.items():
+        if name.startswith("scenarios.") and curve != outer.curves.get(name):
+            outer.curves[key + name.removeprefix("scenarios")] = curve
 
 
 def note_demand(demand: Demand) -> None:

@@ -84,12 +84,17 @@ class Spec(BaseModel, metaclass=_RaisesInputError):
                 return mine.keys() == theirs.keys() and all(same(mine[key], theirs[key]) for key in mine)
             return mine.equals(theirs) if hasattr(mine, "equals") else np.ndim(equal := mine == theirs) == 0 and equal
 
-        return type(other) is type(self) and all(same(value, getattr(other, name)) for name, value in self)
+        return type(other) is type(self) and same(dict(self), dict(other))
+
+    @classmethod
+    def key_of(cls, name: str) -> str:
+        """Give the key that a study file has for a field."""
+        field = cls.model_fields.get(name)
+        return field.alias if field and field.alias else name
 
     def replace(self, **keys: Any) -> Self:
         """A validated copy with some keys changed."""
-        aliases = {name: field.alias for name, field in type(self).model_fields.items()}
-        kept = {name: getattr(self, name) for name in self.model_fields_set if aliases[name] not in keys}
+        kept = {name: getattr(self, name) for name in self.model_fields_set if self.key_of(name) not in keys}
         copy = self.parse(self.merged(kept, keys))
         for name in self.__private_attributes__:
             setattr(copy, name, getattr(self, name))

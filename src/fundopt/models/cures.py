@@ -27,6 +27,7 @@ class Easing(NamedTuple):
 
 def _easings(key: Key) -> list[Easing]:
     """Give the ways to ease the constraint that a key sets."""
+    key = key._replace(view=None)  # it is the same in every view
     match key.kind:
         case Kind.FLOOR:
             return [Easing(FLOOR, -1, 0), Easing(BREACH, 1, 0.5)]

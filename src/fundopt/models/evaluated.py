@@ -1,5 +1,6 @@
 """A policy that leaves nothing to decide, at each point of a frontier."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -10,8 +11,9 @@ from fundopt.plan.constraints import Requirements
 from fundopt.plan.problem import Problem
 from fundopt.policies.rules.form import RuleForm
 from fundopt.scenarios.sample import Sample
-from fundopt.simulation.assessment import assess_fit
+from fundopt.simulation.assessment import assess_fit, with_views
 from fundopt.simulation.simulator import SimulatedPolicy
+from fundopt.simulation.view import View, held_views
 from fundopt.solving.status import TOLERANCE
 
 
@@ -22,6 +24,7 @@ class Evaluator:
     policy: SimulatedPolicy | RuleForm
     problem: Problem
     sample: Sample
+    views: Sequence[View]
     _last: tuple[Requirements, Solution] | None = None
 
     def _evaluated(self, requirements: Requirements) -> Solution:
@@ -29,6 +32,7 @@ class Evaluator:
         if isinstance(policy, RuleForm):
             policy = policy.policy(np.zeros(0), Clips.of(requirements.stated, self.problem.years).stated())
         fit = assess_fit(self.problem, requirements, policy, self.sample.paths, top_up=True)
+        fit = with_views(fit, requirements, policy, held_views(requirements, self.views), top_up=True)
         broken = fit.broken(requirements, TOLERANCE * self.problem.opening_liability)
         return Solution("evaluated", "", policy, fit, broken=tuple(broken))
 

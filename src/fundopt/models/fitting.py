@@ -1,6 +1,6 @@
 """What is done around the fit of any policy: assurance, and a reason where nothing is feasible."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
 
 from fundopt.journal import warn
@@ -23,9 +23,10 @@ from fundopt.policies.schedule import Schedule
 from fundopt.policies.tree import Tree
 from fundopt.scenarios.assets import held_assets
 from fundopt.scenarios.generator import Economy
-from fundopt.simulation.assessment import assess_fit
+from fundopt.simulation.assessment import assess_fit, with_views
 from fundopt.simulation.assurance import aimed_chances, with_chances
 from fundopt.simulation.tree import TreePolicy
+from fundopt.simulation.view import View, held_views
 from fundopt.solving.settings import Solver
 from fundopt.solving.time_limit import watching_time
 
@@ -35,25 +36,35 @@ _MOST_TIGHTENINGS = 6
 _OWN_ASSETS = Label(Key(Kind.OTHER, ("the policy's assets",)), 0)
 
 
-def _fitter(policy: Optimised, problem: Problem, economy: Economy, solver: Solver, stated: Constraints) -> Fitter:
+def _fitter(
+    policy: Optimised, problem: Problem, economy: Economy, views: Sequence[View], solver: Solver, stated: Constraints
+) -> Fitter:
     if isinstance(policy, Schedule):
-        return ScheduleFitter(policy, problem, economy, solver)
+        return ScheduleFitter(policy, problem, economy, views, solver)
     if isinstance(policy, Tree):
         return TreeFitter(policy, problem, economy, solver, [target.year for target in stated.targets])
     if isinstance(policy, Ladder):
-        return SearchFitter(policy, problem, economy, solver)
+        return SearchFitter(policy, problem, economy, views, solver)
     assert economy.world.flows is not None
-    return SearchFitter(RuleForm.of(policy, problem, economy.world.flows), problem, economy, solver)
+    return SearchFitter(RuleForm.of(policy, problem, economy.world.flows), problem, economy, views, solver)
 
 
 class Fitting:
     """The fit of one policy that has something to decide, at any point of a study."""
 
     def __init__(
-        self, policy: Optimised, problem: Problem, economy: Economy, solver: Solver, stated: Constraints
+        self,
+        policy: Optimised,
+        problem: Problem,
+        economy: Economy,
+        views: Sequence[View],
+        solver: Solver,
+        stated: Constraints,
     ) -> None:
+        """The `views` are those made ready for this policy."""
+        self._views = views
         self._policy, self._problem, self._economy, self._solver = policy, problem, economy, solver
-        self.fitter = _fitter(policy, problem, economy, solver, stated)
+        self.fitter = _fitter(policy, problem, economy, views, solver, stated)
         named = None if isinstance(policy, Schedule) else policy.assets
         self._held = held_assets(named, problem.assets)
         self._kind = policy.kind if isinstance(policy, Schedule | Ladder | Tree) else "rule of this kind"
@@ -98,21 +109,24 @@ class Fitting:
         """Name the goals that a solution misses too often on the calibration sample."""
         if solution.policy is None or isinstance(solution.policy, TreePolicy):
             return []
-        calibration = self._economy.calibration
-        assert calibration is not None
-        found = assess_fit(self._problem, aimed, solution.policy, calibration.paths, top_up=True).frequencies
-        return [
-            each.label
-            for each, frequency in zip(aimed.uncertain, found, strict=True)
-            if isinstance(each, GOALS) and frequency > each.chance
-        ]
+        policy, over = solution.policy, []
+        economies = [(self._problem, self._economy, aimed, policy)]
+        for view in held_views(aimed, self._views):
+            economies.append((view.problem, view.economy, aimed.in_view(view.name), view.carried_over(policy)))
+        for problem, economy, requirements, own in economies:
+            assert economy.calibration is not None
+            found = assess_fit(problem, requirements, own, economy.calibration.paths, top_up=True).frequencies
+            for requirement, frequency in zip(requirements.uncertain, found, strict=True):
+                if isinstance(requirement, GOALS) and frequency > requirement.chance:
+                    over.append(requirement.label)
+        return over
 
     def _assured(self, aimed: Requirements, lambda_: float, memory: Memory) -> Solution:
         """A fit under `cvar` does not see the calibration sample, so it is tightened until it holds there."""
         tried = aimed
         for _ in range(_MOST_TIGHTENINGS):
             solution = self.fitter.fit(tried, lambda_, memory if tried is aimed else memory | {"case": {}})
-            over = self._unassured(aimed, solution)
+            over = [Label(key._replace(view=None), year) for key, year in self._unassured(aimed, solution)]
             if not over:
                 return solution
             least = 1 / self._economy.fit.count
@@ -136,9 +150,9 @@ class Fitting:
 
     def _explained(self, requirements: Requirements, lambda_: float, solution: Solution) -> Solution:
         def under(stated: Constraints, policy: Optimised) -> Fitting:
-            return (
-                self if policy is self._policy else Fitting(policy, self._problem, self._economy, self._solver, stated)
-            )
+            if policy is self._policy:
+                return self
+            return Fitting(policy, self._problem, self._economy, self._views, self._solver, stated)
 
         def excess(stated: Constraints, policy: Optimised) -> float:
             eased = stated.lay_out(self._problem)
@@ -167,16 +181,50 @@ class Fitting:
                 return Solution("infeasible", conflict=found.conflict, proven=True)
         return self._assured(aimed, lambda_, memory) if unseen else self.fitter.fit(aimed, lambda_, memory)
 
-    def fit(self, requirements: Requirements, lambda_: float, memory: Memory) -> Solution:
-        if "impossible" in memory["case"]:  # whatever lambda is
-            return Solution("infeasible", memory["case"]["impossible"])
+    def _if_held_in_views(self, requirements: Requirements, solution: Solution) -> Solution | None:
+        """Give a solution that was fitted without the views, if it meets the goals there as a fit with them must."""
+        policy = solution.policy
+        if policy is None or isinstance(policy, TreePolicy) or solution.fit is None or requirements.stated.assurance:
+            return None
+        views = held_views(requirements, self._views)
+        fit = with_views(solution.fit, requirements, policy, views, top_up=not isinstance(self._policy, Schedule))
+        if any(in_view.excesses.max() > 0 for in_view in fit.views.values()):
+            return None
+        calibrates = requirements.measure == "probability" and self._economy.calibration
+        if calibrates and any(label.key.view is not None for label in self._unassured(requirements, solution)):
+            return None
+        return replace(solution, fit=fit)
+
+    def _unexplained(self, requirements: Requirements, lambda_: float, memory: Memory) -> Solution:
+        """Fit one point within the limit on time. If it is infeasible, no cure is looked for."""
         with watching_time(self._solver) as time:
             solution = self._solved(requirements, lambda_, memory)
         if time.ran_out:
             if solution.policy is None:  # a conflict that was found then proves nothing
                 return Solution("failed", time.message)
             return replace(solution, message=time.added_to(solution.message))
+        return solution
+
+    def fit(self, requirements: Requirements, lambda_: float, memory: Memory) -> Solution:
+        """Fit one point. If it is infeasible, the message says what conflicts and what would cure it."""
+        if "impossible" in memory["case"]:  # whatever lambda is
+            return Solution("infeasible", memory["case"]["impossible"])
+        solution = self._unexplained(requirements, lambda_, memory)
         if solution.status == "infeasible":
             solution = self._explained(requirements, lambda_, solution)
             memory["case"]["impossible"] = solution.message
         return solution
+
+    def fit_in_views(self, requirements: Requirements, lambda_: float, memory: Memory) -> Solution:
+        """Fit a point whose goals must hold in views too, with the one where they need not as its `without_views`.
+
+        That one is fitted first, just as a study with no such views fits it. If it holds in them, it is the answer.
+        """
+        if "impossible" in memory["case"]:
+            return self.fit(requirements, lambda_, memory)
+        own = memory.setdefault("without_views", {})
+        own["case"] = memory["case"].setdefault("without_views", {})
+        main_alone = replace(requirements, stated=requirements.stated.model_copy(update={"views": ()}))
+        plain = self._unexplained(main_alone, lambda_, own)
+        held = self._if_held_in_views(requirements, plain) or self.fit(requirements, lambda_, memory)
+        return replace(held, without_views=plain)

@@ -30,6 +30,7 @@ class Solution:
     conflict: tuple[Label, ...] = ()  # where it is infeasible
     proven: bool = False  # whether that conflict is
     figures: Mapping[str, float] = field(default_factory=dict)  # further columns of the frontier
+    without_views: "Solution | None" = None  # the same point, were there no views that it must hold in
 
     def judged(self, verdict: Verdict) -> "Solution":
         """Give the solution with the verdict's status, gap and message. One that failed keeps no figures."""

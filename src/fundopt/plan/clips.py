@@ -93,7 +93,7 @@ def _rate_step(clips: Clips, opening: State, given: Given) -> Range:
     """A year with no payroll, or the year after one, has no step in the rate."""
     xp = namespace(opening.assets)
     had_payroll = given.last_payroll > 0
-    last_rate = opening.contribution / xp.where(had_payroll, given.last_payroll, 1)
+    last_rate = (opening.contribution + opening.unpaid) / xp.where(had_payroll, given.last_payroll, 1)
     has_previous = (given.t == 0) & xp.isfinite(clips.rate_previous)
     centre = xp.where(has_previous, clips.rate_previous, last_rate) * given.payroll
     applies = (had_payroll | has_previous) & (given.payroll > 0)
@@ -104,7 +104,8 @@ def _rate_step(clips: Clips, opening: State, given: Given) -> Range:
 def _step(clips: Clips, opening: State, given: Given) -> Range:
     xp = namespace(opening.assets)
     has_previous = (given.t == 0) & xp.isfinite(clips.previous)
-    centre = opening.contribution + xp.where(has_previous, clips.previous, 0)  # nothing was paid before year 1
+    last_due = opening.contribution + opening.unpaid  # which is 0 in year 1
+    centre = last_due + xp.where(has_previous, clips.previous, 0)
     room = xp.where((given.t > 0) | has_previous, clips.step[given.t], np.inf)
     return Range(KEYS["step"], centre - room, centre + room)
 

@@ -1,7 +1,7 @@
 """The constraints of a funding problem, and the requirements that they set in each year."""
 
-from dataclasses import dataclass
-from typing import Annotated, Literal
+from dataclasses import dataclass, replace
+from typing import Annotated, Any, Literal, Self
 
 from pydantic import PlainValidator
 
@@ -12,7 +12,20 @@ from fundopt.plan.illiquid import Saleable
 from fundopt.plan.labels import Key, Kind, Label
 from fundopt.plan.limits import ContributionRow, Limits, WeightRow
 from fundopt.plan.problem import Problem
-from fundopt.spec import ByYear, Chance, Spec, by_year, chance, decimal, funded_ratio, one_or_list, whole
+from fundopt.spec import (
+    ByYear,
+    Chance,
+    Spec,
+    by_year,
+    chance,
+    decimal,
+    funded_ratio,
+    is_list,
+    list_of,
+    one_or_list,
+    text,
+    whole,
+)
 from fundopt.valuation.bases import BasisName
 
 Measure = Literal["probability", "cvar"]
@@ -106,6 +119,26 @@ class Requirements:
         """The limits on weights, with a row for each year."""
         return [requirement.limit for requirement in self.uncertain if isinstance(requirement, WeightLimit)]
 
+    def in_view(self, name: str) -> Self:
+        """Give the floors and targets alone, with keys that name a view."""
+        goals = []
+        for goal in self.goals:
+            goals.append(
+                replace(goal, key=goal.key._replace(view=name), chance_key=goal.chance_key._replace(view=name))
+            )
+        return replace(self, uncertain=tuple(goals), contributions=())
+
+    @property
+    def all_goals(self) -> list[Funded | JointFloor]:
+        """The goals of the main economy, and then those of each view in which they must hold too."""
+        return [*self.goals, *(goal for name in self.stated.views for goal in self.in_view(name).goals)]
+
+
+def _view_names(value: Any) -> tuple[str, ...]:
+    if is_list(value) and not len(value):
+        return ()
+    return tuple(dict.fromkeys(list_of(text)([value] if isinstance(value, str) else value)))
+
 
 class Constraints(Limits):
     """P(A[t] < funded_floor * L[t]) <= breach in every year; `targets` of the same form; and limits.
@@ -113,7 +146,8 @@ class Constraints(Limits):
     `measure = "cvar"` is the stricter, convex CVaR(funded_floor * L[t] - A[t], 1 - breach) <= 0. `breach_ever`
     limits the chance of a breach in any year. With `assurance`, a fit aims so far inside these chances that all of them
     hold on fresh scenarios with that confidence. `illiquid` has the most of each such holding that is sold in a year.
-    `basis` is that of the floor; each target has its own. Under section 430 it may be "statutory".
+    `basis` is that of the floor; each target has its own. Under section 430 it may be "statutory". The floors and
+    targets must hold in each of the `views` too.
     """
 
     funded_floor: Annotated[ByYear, PlainValidator(one_or_list(funded_ratio))] | None = None
@@ -124,6 +158,7 @@ class Constraints(Limits):
     assurance: Annotated[float, PlainValidator(decimal(0.5, 1, "[)"))] | None = None
     illiquid: Saleable | None = None
     basis: BasisName | None = None
+    views: Annotated[tuple[str, ...], PlainValidator(_view_names)] = ()
 
     def lay_out(self, problem: Problem) -> Requirements:
         """Give the constraints over a problem's years and assets, or refuse those that do not fit it."""
@@ -151,8 +186,9 @@ class Constraints(Limits):
                 if basis and not on:
                     warn(f"constraints.{key.name} names no basis, so it is on the study's own liability")
                 uncertain.append(Funded(key, target.year, missed, key.inner("probability"), target.funded_ratio, on))
-            if self.assurance and not uncertain:
-                raise InputError("has no effect without a funded_floor or targets", "assurance")
+            for name in ("assurance", "views"):
+                if getattr(self, name) and not uncertain:
+                    raise InputError("has no effect without a funded_floor or targets", name)
             weights = list(self.weight_rows(problem.assets, years))
             # Year 1's weights are certain. With nothing else uncertain the problem stays convex.
             measure = self.measure if uncertain or any(row.year > 1 for row in weights) else "cvar"

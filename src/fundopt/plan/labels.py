@@ -32,12 +32,18 @@ class Key(NamedTuple):
     kind: Kind
     path: tuple[str | int, ...]
     in_money: bool = False  # and not a share
+    view: str | None = None  # in which it must hold, if that is not the main economy
 
     @property
     def name(self) -> str:
         """The key as users write it, such as "targets[1].probability"."""
         parts = [f"[{part + 1}]" if isinstance(part, int) else f".{part}" for part in self.path]
         return "".join(parts).removeprefix(".")
+
+    @property
+    def in_words(self) -> str:
+        """The name, with any view."""
+        return self.name if self.view is None else f'{self.name} in the view "{self.view}"'
 
     def inner(self, part: str) -> "Key":
         """Give the key of one entry of this key's table."""
@@ -64,5 +70,5 @@ def listed(labels: Iterable[Label]) -> str:
         by_key.setdefault(key, set()).add(year)
     parts = []
     for key, years in by_key.items():
-        parts.append(key.name if years == {0} else f"{key.name} in {years_named(sorted(years))}")
+        parts.append(key.in_words if years == {0} else f"{key.in_words} in {years_named(sorted(years))}")
     return "; ".join(parts)

@@ -11,6 +11,12 @@ from fundopt.arrays import Values, namespace
 from fundopt.plan.state import Given, State
 
 
+def fall_short(state: State, share_paid: Values) -> State:
+    """Have the sponsor pay only a share of the contribution that is due, as a stress may ask. A refund stands."""
+    unpaid = (1 - share_paid) * namespace(state.assets).maximum(state.contribution, 0)
+    return state._replace(contribution=state.contribution - unpaid, unpaid=unpaid)
+
+
 def pay_in(state: State, discount: Values) -> State:
     """Add the year's contribution to the assets, and its value today to the cost."""
     return state._replace(assets=state.assets + state.contribution, cost=state.cost + discount * state.contribution)

@@ -26,6 +26,7 @@ class State(NamedTuple):
     account: Any  # whatever the policy keeps
     minimum_account: Any = None  # what the study's minimum keeps
     expenses: Values = 0.0  # of the latest year to start, with its premium
+    unpaid: Values = 0.0  # what was due in the latest year beyond its contribution, in a stress
     running: Values = None  # 1 until the plan is bought out, and then 0; None if it never can be
 
 

@@ -17,7 +17,7 @@ from fundopt.plan.hedging import Hedges, set_hedges, settle
 from fundopt.plan.illiquid import Illiquid
 from fundopt.plan.minimum.law import Assessed, Law
 from fundopt.plan.minimum.step import meet_minimum, softened, statutory_assets
-from fundopt.plan.payments import make_good, pay_in, pay_out
+from fundopt.plan.payments import fall_short, make_good, pay_in, pay_out
 from fundopt.plan.problem import Problem
 from fundopt.plan.returns import earn, holdings_of
 from fundopt.plan.state import STATUTORY, Given, Policy, Proposal, State
@@ -41,6 +41,7 @@ class Terms(NamedTuple):
     minimum: Law | None
     expenses: Expenses | None
     buy_out: Trigger | None
+    shares_paid: Values = None  # of each year's contribution, in a stress, (years,)
 
     @classmethod
     def of(cls, problem: Problem, clips: Clips | None, tops_up: bool = True) -> Self:
@@ -157,6 +158,8 @@ def advance(terms: Terms, policy: Policy, opening: State, given: Given) -> Year:
         contribution, assessed = meet_minimum(terms.minimum, opening, given, contribution)
         state = state._replace(minimum_account=assessed.account)
     state = state._replace(contribution=contribution)
+    if terms.shares_paid is not None:
+        state = fall_short(state, terms.shares_paid[given.t])
 
     if not terms.paid_at_end:
         state = pay_in(state, given.opening_discount)

@@ -144,4 +144,14 @@ class VectorAutoregression(Historical):
         )
         observed = tuple(Observed(*each) for each in np.transpose(outlooks)[assets:].tolist())
         moments = _moments(fitted, start.ravel(), years)
-        return Source(self.assets, years, series, draw, lambda: np.tile(correlation, (years, 1, 1)), moments, observed)
+        return Source(
+            assets=self.assets,
+            years=years,
+            width=series,
+            draw=draw,
+            correlation=lambda: np.tile(correlation, (years, 1, 1)),
+            moments=moments,
+            mean=lambda: moments.mean,
+            median=lambda: np.expm1(moments.log_mean),
+            observed=observed,
+        )

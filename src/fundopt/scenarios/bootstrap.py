@@ -73,13 +73,15 @@ class Bootstrap(Historical):
         observed = [each._replace(persistence=each.persistence * (1 - 1 / run)) for each in observed]  # runs break
         moments = Moments(mean, covariance, np.log1p(np.maximum(seen, 1e-16 - 1)).mean(axis=1))
         return Source(
-            self.assets,
-            years,
-            0,
-            draw,
-            lambda: surprises()[1],
-            moments,
-            tuple(observed),
+            assets=self.assets,
+            years=years,
+            width=0,
+            draw=draw,
+            correlation=lambda: surprises()[1],
+            moments=moments,
+            mean=lambda: mean,
+            median=lambda: np.median(seen, axis=1),
+            observed=tuple(observed),
             independent=True,
             memoryless=run == 1,
         )

@@ -23,4 +23,6 @@ AnyGenerator = (
     | ScenarioFunction
 )
 
-Scenarios = Annotated[AnyGenerator, in_context(chosen_by("generator", *get_args(AnyGenerator)))]
+generator_of = chosen_by("generator", *get_args(AnyGenerator))
+
+Scenarios = Annotated[AnyGenerator, in_context(generator_of)]

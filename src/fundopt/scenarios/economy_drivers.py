@@ -46,13 +46,25 @@ class Drivers:
                 if name in assets:
                     raise InputError(f'has the series "{name}", so no asset may have that name', key)
 
-    def state(self, drawn: Drawn, normals: Array) -> State:
-        """Give the drivers' paths from today. `normals` are those of the simulated ones."""
+    def require(self, driver: str, key: str) -> None:
+        """Refuse a key that stresses a driver which the economy lacks."""
+        if driver not in self.built:
+            raise InputError(f"the economy has no {driver} to stress; scenarios.{driver} would give it some", key)
+
+    def state(self, drawn: Drawn, normals: Array, scale: float) -> State:
+        """Give the drivers' paths from today. `normals` are those of the simulated ones, whose shocks are scaled."""
         shocks = self.coupling.shocks(drawn, normals) if self.coupling else normals
+        return self._evolved(drawn.values, scale * shocks)
+
+    def without_surprise(self, values: Array) -> State:
+        """Give one path with no shock, on which the source's series have these values, (years, series)."""
+        return self._evolved(values[None], np.zeros((1, len(values), len(self.simulated))))
+
+    def _evolved(self, drawn: Array, shocks: Array) -> State:
         paths = {}
         for key, built in self.built.items():
             places = self._places[key]
-            later = built.process.evolve(shocks[:, :, places]) if built.process else drawn.values[:, :, places]
+            later = built.process.evolve(shocks[:, :, places]) if built.process else drawn[:, :, places]
             values = np.insert(later, 0, list(built.today.values()), axis=1)
             paths[key] = values if key == "rates" else values[:, :, 0]
             if key == "inflation" and len(built.today) > 1:

@@ -159,9 +159,21 @@ class ScenarioFile(Generator, VariableKeys):
 
         counts, years = (len(rows[FIT]), len(rows[CHECK])), values.shape[1]
         salt = (0, crc32(np.rint(values[0] * 1e6 + 0.25).astype("<i8").tobytes()))
-        return Source(assets, years, 0, draw, lambda: surprises()[1], None, observed, counts=counts, salt=salt)
+        return Source(
+            assets=assets,
+            years=years,
+            width=0,
+            draw=draw,
+            correlation=lambda: surprises()[1],
+            moments=None,
+            mean=lambda: values.mean(axis=0),
+            median=cache(lambda: np.median(values, axis=0)),
+            observed=observed,
+            counts=counts,
+            salt=salt,
+        )
 
-    def _economy(self, world: World) -> Economy:
+    def samples_of(self, world: World) -> Economy:
         assert world.source.counts is not None
         fitted, held = world.source.counts
         return Economy(world, world.sample(FIT, fitted), world.sample(CHECK, held) if held else None)

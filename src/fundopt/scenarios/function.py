@@ -67,4 +67,14 @@ class ScenarioFunction(RandomScenarios):
             return Drawn(values[: len(normals)], lambda: innovations(values, years)[0][: len(normals)])
 
         observed = tuple(Observed.of(pilot[:, :, k], None) for k in range(len(self.assets), len(names)))
-        return Source(self.assets, years, 0, draw, cache(lambda: innovations(pilot, years)[1]), None, observed)
+        return Source(
+            assets=self.assets,
+            years=years,
+            width=0,
+            draw=draw,
+            correlation=cache(lambda: innovations(pilot, years)[1]),
+            moments=None,
+            mean=lambda: pilot.mean(axis=0),
+            median=lambda: np.median(pilot, axis=0),
+            observed=observed,
+        )

@@ -1,6 +1,6 @@
 """Assets whose returns follow from the rest of a scenario: bond funds, and fixed mixes."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Annotated, Literal, Self
 
 import numpy as np
@@ -113,3 +113,19 @@ class Funds:
                 earned = (1 + earned) * (1 - self._market.credit.loss) - 1
             returns[:, :, place] = earned
         return returns
+
+    def with_changes(self, returns: Array, change: Callable[[int, Array], Array]) -> Array:
+        """Give all the returns once each asset's are changed, by a function of its place. A mix follows its parts."""
+        changed = np.empty_like(returns)
+        for place in range(len(self.assets)):
+            earned = changed[:, :, :place] @ self.mixes[place] if place in self.mixes else returns[:, :, place]
+            changed[:, :, place] = change(place, earned)
+        return changed
+
+    def looked_through(self, holdings: Array) -> Array:
+        """Give some holdings, (assets,), with each mix broken up into its parts."""
+        holdings = holdings.copy()
+        for place in sorted(self.mixes, reverse=True):
+            holdings[:place] += holdings[place] * self.mixes[place]
+            holdings[place] = 0
+        return holdings

@@ -68,7 +68,8 @@ def _term_structure(curve: ZeroCurve, factors: RateFactors) -> TermStructure:
 
     count = len(factors.speed)
     names = tuple(f"rate_factor_{place + 1}" for place in range(count))
-    return TermStructure(names, np.zeros(count), log_price, _triangular_root(factors.shock_covariance())[:, 0])
+    shock = _triangular_root(factors.shock_covariance())[:, 0]
+    return TermStructure(names, np.zeros(count), log_price, parallel=np.eye(count)[factors.speed.argmin()], shock=shock)
 
 
 def _process(factors: RateFactors, premium: float, years: int) -> Process:

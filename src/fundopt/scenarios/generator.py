@@ -63,6 +63,11 @@ class Economy:
     def years(self) -> int:
         return self.fit.shape[1]
 
+    @property
+    def judged(self) -> Sample:
+        """The sample that a policy's figures come from: the check, or else the scenarios that it was fitted to."""
+        return self.check or self.fit
+
     def warn_if_uncalibrated(self) -> None:
         if self.calibration is None:
             warn(
@@ -120,7 +125,8 @@ class Generator(Spec):
     def source(self, wanted: Sequence[Wanted]) -> Source:
         raise NotImplementedError
 
-    def _economy(self, world: World) -> Economy:
+    def samples_of(self, world: World) -> Economy:
+        """Give the samples of a world that these keys made, or refuse those that are too large."""
         raise NotImplementedError
 
     def _warn_of_unlike_dates(self) -> None:
@@ -150,7 +156,7 @@ class Generator(Spec):
         if flows and self.credit:
             self._warn_of_idle_credit(flows)
         with under("scenarios"):
-            return self._economy(world)
+            return self.samples_of(world)
 
 
 def refuse_columns(wanted: Sequence[Wanted]) -> None:
@@ -182,7 +188,7 @@ class RandomScenarios(Generator):
         if self.moment_matching and count <= (least := 2 * max(world.width, len(world.source.assets))):
             raise InputError(f"needs samples of more than {least} scenarios", "moment_matching")
 
-    def _economy(self, world: World) -> Economy:
+    def samples_of(self, world: World) -> Economy:
         years, assets = world.source.years, len(world.funds.assets)
         series = world.series + (world.flows.series if world.flows else 0)
         noun = "assets" if series == assets else "series"
@@ -216,4 +222,13 @@ class FundsOnly(RandomScenarios):
         def draw(normals: Array, block: Block) -> Drawn:
             return Drawn(normals, lambda: normals)
 
-        return Source((), years, 0, draw, lambda: np.zeros((years, 0, 0)), None)
+        return Source(
+            assets=(),
+            years=years,
+            width=0,
+            draw=draw,
+            correlation=lambda: np.zeros((years, 0, 0)),
+            moments=None,
+            mean=lambda: np.zeros((years, 0)),
+            median=lambda: np.zeros((years, 0)),
+        )

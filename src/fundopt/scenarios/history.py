@@ -1,7 +1,7 @@
 """The keys of the generators that learn from a table of past returns or prices."""
 
-from collections.abc import Sequence
-from typing import Annotated, Any, Self
+from collections.abc import Callable, Sequence
+from typing import Annotated, Any, NamedTuple, Self
 
 import numpy as np
 import pandas as pd
@@ -33,7 +33,7 @@ from fundopt.spec import in_context, is_list, list_of, text, whole
 from fundopt.tables.cells import readings
 from fundopt.tables.date_column import find_dates, has_usual_header, shorter_steps
 from fundopt.tables.dates import dates_from
-from fundopt.tables.headers import folded
+from fundopt.tables.headers import Column, folded
 from fundopt.tables.side_by_side import Block, blocks_of
 from fundopt.tables.source import ColumnKey, TableSource
 from fundopt.tables.table import Table
@@ -64,6 +64,14 @@ def _say_where_the_dates_are(table: Table, groups: Sequence[SeriesGroup]) -> Non
         column = 0 if group.rows.column is None else group.rows.column
         sources.append(f"{quoted(series.name for series in group.series)} from column {column + 1}")
     warn(f"{table.name}: took the dates of {', of '.join(sources)}; the key year can name one column for all")
+
+
+class Past(NamedTuple):
+    """Some series over whole years."""
+
+    names: list[str]
+    span: Span
+    values: Array  # from the earliest year, (years, series)
 
 
 class History(TableSource):
@@ -170,6 +178,34 @@ class History(TableSource):
             values = rows.table.scaled(series.units).numbers(series.column, "rate")
         return Read(series, rows, written=written, values=values, table_has_units=self.units not in (None, 1))
 
+    def _set_dates_aside(self, table: Table, names: Sequence[str]) -> None:
+        """Keep a header such as "Year" from serving any series but one that has that very name."""
+        exact = set(map(folded, names))
+        for column, header in enumerate(table.headers):
+            if has_usual_header(table, column) and folded(header) not in {*exact, "t"}:
+                table.take([column], "year", "year")
+
+    def past(self, columns: Sequence[Column], series_in: Callable[[Table], list[Series]]) -> Past:
+        """Read each whole year of the series that a function finds. `columns` are those that the table must have."""
+        names = [column for column in columns if isinstance(column, str)]
+        with self.read(key="history", names=names) as table:
+            with under("history"):
+                year = None if self.year is None else table.column(self.year, "year")
+            if year is None:
+                self._set_dates_aside(table, names)
+            series = series_in(table)
+            with under("history"):
+                series = self.marked(table, series)
+                groups = self.groups(table, series, year)
+                span = whole_years(groups, self.asked)
+                rows = {each: group.rows for group in groups for each in group.series}
+                reads = [self.values(rows_of(rows[each], each, span), each) for each in series]
+                check_columns(reads)
+            for group in groups:
+                say_what_was_done(group.rows, group.series, span, self.asked)
+            table.account_for_rows(np.ones(len(table), bool))  # by that notice, or by first_year and last_year
+        return Past([each.name for each in series], span, np.column_stack([read.years() for read in reads]))
+
 
 class Historical(RandomScenarios):
     assets: Assets
@@ -183,13 +219,8 @@ class Historical(RandomScenarios):
             raise InputError("give mean or geometric_mean, not both", "mean")
         return self
 
-    def _series(self, table: Table, wanted: Sequence[Wanted], names: Sequence[str]) -> list[Series]:
-        """The assets and then the wanted columns. A header such as "Year" serves only one that has that very name."""
-        if self.history.year is None:
-            exact = set(map(folded, names))
-            for column, header in enumerate(table.headers):
-                if has_usual_header(table, column) and folded(header) not in {*exact, "t"}:
-                    table.take([column], "year", "year")
+    def _series(self, table: Table, wanted: Sequence[Wanted]) -> list[Series]:
+        """The assets and then the wanted columns."""
         drivers = []
         for each in wanted:
             holds: Holds = "yearly" if each.is_level else "changes"
@@ -200,24 +231,8 @@ class Historical(RandomScenarios):
 
     def past(self, wanted: Sequence[Wanted]) -> Array:
         """Each whole year of the assets and then of the wanted columns, from the earliest, (years, series)."""
-        history = self.history
         columns = [self.columns.get(name, name) for name in self.assets] + [each.column for each in wanted]
-        names = [column for column in columns if isinstance(column, str)]
-        with history.read(key="history", names=names) as table:
-            with under("history"):
-                year = None if history.year is None else table.column(history.year, "year")
-            series = self._series(table, wanted, names)
-            with under("history"):
-                series = history.marked(table, series)
-                groups = history.groups(table, series, year)
-                span = whole_years(groups, history.asked)
-                rows = {each: group.rows for group in groups for each in group.series}
-                reads = [history.values(rows_of(rows[each], each, span), each) for each in series]
-                check_columns(reads)
-            for group in groups:
-                say_what_was_done(group.rows, group.series, span, history.asked)
-            table.account_for_rows(np.ones(len(table), bool))  # by that notice, or by first_year and last_year
-        past = np.column_stack([read.years() for read in reads])
+        past = self.history.past(columns, lambda table: self._series(table, wanted)).values
         if len(past) < _SHORT:
             warn(f"scenarios.history: {len(past)} years of history say little about rare losses")
         return past

@@ -122,7 +122,9 @@ class _Parametric(RandomScenarios):
 
     def source(self, wanted: Sequence[Wanted]) -> Source:
         refuse_columns(wanted)
-        stated = self.stated(years := self.horizon())
+        return self._source_of(self.stated(self.horizon()))
+
+    def _source_of(self, stated: Stated) -> Source:
         shape = self._shape(stated)
         roots = correlation_root(shape.correlation)
         scaled = roots * shape.deviation[:, None, :]
@@ -132,16 +134,21 @@ class _Parametric(RandomScenarios):
                 shape.returns(by_year_product(normals, scaled), block), lambda: by_year_product(normals, roots)
             )
 
-        moments = Moments(stated.mean, stated.roots.mT @ stated.roots, shape.log_mean)
+        def restated(shifts: Array, scale: float) -> Source:
+            return self._source_of(stated._replace(mean=stated.mean + shifts, volatility=stated.volatility * scale))
+
         return Source(
-            stated.assets,
-            years,
-            len(stated.assets),
-            draw,
-            lambda: roots.mT @ roots,
-            moments,
+            assets=stated.assets,
+            years=len(stated.mean),
+            width=len(stated.assets),
+            draw=draw,
+            correlation=lambda: roots.mT @ roots,
+            moments=Moments(stated.mean, stated.roots.mT @ stated.roots, shape.log_mean),
+            mean=lambda: stated.mean,
+            median=lambda: shape.median,
             independent=True,
             memoryless=True,
+            restated=restated,
         )
 
 
@@ -152,11 +159,12 @@ class _Shape(NamedTuple):
     correlation: Array  # (years, assets, assets)
     returns: Callable[[Array, Block], Array]
     log_mean: Array
+    median: Array
 
     @classmethod
     def elliptical(cls, stated: Stated, returns: Callable[[Array, Block], Array]) -> "_Shape":
         correlation = np.tile(stated.correlation, (len(stated.mean), 1, 1))
-        return cls(stated.volatility, correlation, returns, np.full_like(stated.mean, np.nan))
+        return cls(stated.volatility, correlation, returns, np.full_like(stated.mean, np.nan), stated.mean)
 
 
 class Normal(_Parametric):
@@ -218,4 +226,4 @@ class Lognormal(_Parametric):
                 f"those used differ by up to {largest_change:.3f}"
             )
         log_mean = np.log1p(stated.mean) - deviation**2 / 2
-        return _Shape(deviation, of_logs, lambda values, _: np.expm1(values + log_mean), log_mean)
+        return _Shape(deviation, of_logs, lambda values, _: np.expm1(values + log_mean), log_mean, np.expm1(log_mean))

@@ -63,7 +63,7 @@ class _ShortRate(Driver):
         today = setting.observed[0].latest if setting.observed and self.initial is None else self.initial
         if today is None:
             raise InputError(_NO_TODAY, f"{key}.initial")
-        curve = TermStructure((SHORT_RATE,), np.array([today]), log_price, np.array([self._yearly_shock()]))
+        curve = TermStructure((SHORT_RATE,), np.array([today]), log_price, np.ones(1), np.array([self._yearly_shock()]))
         far = float(np.expm1(-np.diff(log_price(curve.today[None], np.array([59.0, 60.0]))[:, 0]))[0])
         if far < min(today, self.mean + self.premium) - 0.02:
             advice = "a lower volatility or a higher speed would lift it"
@@ -197,6 +197,8 @@ class SpotRates(Driver):
         today = self.initial or [seen.latest for seen in setting.observed]
         if None in today:
             raise InputError(_NO_TODAY, f"{setting.key}.initial")
-        curve = TermStructure(tuple(f"spot_{term:g}" for term in stated), np.array(today), log_price)
+        curve = TermStructure(
+            tuple(f"spot_{term:g}" for term in stated), np.array(today), log_price, np.ones(len(stated))
+        )
         keys = {"model": self.model, "columns": dict(zip(map(str, self.columns), curve.names, strict=True))}
         return Built(curve, dict(zip(curve.names, curve.today.tolist(), strict=True)), None, keys)

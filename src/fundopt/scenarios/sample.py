@@ -1,6 +1,7 @@
 """Scenarios, samples of them, and the limits on their size."""
 
 from collections.abc import Callable, Iterator
+from copy import copy
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Annotated, Any, NamedTuple, Self
@@ -23,7 +24,7 @@ FIT, CHECK, CALIBRATION, CHECK_COSTS, TREE, PILOT, POOL, SEARCH = range(8)  # th
 
 PERCENTILES = (5, 25, 50, 75, 95)
 
-_CACHED = 50_000_000  # returns
+MOST_KEPT = 50_000_000  # returns; a larger sample is made afresh whenever it is gone through
 
 Years = Annotated[int, PlainValidator(whole(1, MAX_YEARS))]
 Seed = Annotated[int, PlainValidator(whole(0, 2**63))]
@@ -88,12 +89,15 @@ class Paths(NamedTuple):
         return self.only(slice(block * BLOCK, (block + 1) * BLOCK))._replace(shared=shared)
 
 
-@dataclass(frozen=True)
+@dataclass(eq=False)
 class Sample:
     """Equally likely scenarios, made a block at a time. A block is the same whenever it is made."""
 
     shape: tuple[int, int, int]  # of the returns
     block: Callable[[int], Paths]
+    # A block's returns alone, from those of the same block in an economy whose drivers are the same.
+    redrawn: Callable[[int, Array], Array] | None = None
+    most_kept: int = MOST_KEPT
 
     @classmethod
     def of(cls, paths: Paths) -> Self:
@@ -123,6 +127,36 @@ class Sample:
 
     def blocks(self) -> Iterator[Paths]:
         """A small sample is made once and kept."""
-        small = np.prod(self.shape) <= _CACHED
         for k in range(-(-self.count // BLOCK)):
-            yield self.paths.part(k) if small else self.block(k)
+            yield self.kept_block(k)
+
+    def keeping(self, most: int) -> Self:
+        """Give the same sample, which is kept in memory only if it has no more than so many returns."""
+        sample = copy(self)
+        sample.most_kept = most
+        return sample
+
+    def kept_block(self, k: int) -> Paths:
+        """Give one block, from memory if the sample is small."""
+        return self.paths.part(k) if np.prod(self.shape) <= self.most_kept else self.block(k)
+
+
+class SharingSample(Sample):
+    """A sample that differs from another in its returns alone, and so shares its drivers and its liabilities."""
+
+    def __init__(self, own: Sample, other: Sample) -> None:
+        def block(k: int) -> Paths:
+            assert own.redrawn is not None
+            paths = other.kept_block(k)
+            return paths._replace(returns=own.redrawn(k, paths.returns))
+
+        super().__init__(own.shape, block, most_kept=own.most_kept)
+        self.other = other
+
+    @cached_property
+    def paths(self) -> Paths:
+        """All the scenarios at once."""
+        returns = np.empty(self.shape, order="F")
+        for k in range(-(-self.count // BLOCK)):
+            returns[k * BLOCK : (k + 1) * BLOCK] = self.block(k).returns
+        return self.other.paths._replace(returns=returns)

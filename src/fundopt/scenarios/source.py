@@ -72,6 +72,8 @@ class Source:
     draw: Callable[[Array, Block], Drawn]  # from those, (scenarios, years, width)
     correlation: Callable[[], Array]  # of the shocks, (years, series, series); 0 for a series that is certain
     moments: Moments | None
+    mean: Callable[[], Array]  # these two are of each series in each year, (years, series)
+    median: Callable[[], Array]
     observed: tuple[Observed, ...] = ()
     independent: bool = False  # whether each year can be matched to its moments alone
     # Whether a year tells nothing of the next, so that the years of any scenarios may be joined.
@@ -79,3 +81,5 @@ class Source:
     counts: tuple[int, int] | None = None  # to fit on and to check on, if it has only so many scenarios
     salt: tuple[int, ...] = ()  # sets its streams apart from any that may have drawn its scenarios
     tree: Nodes | None = None  # if its scenarios are the paths through one
+    # If its moments are stated: the same source with each asset's mean shifted, and all volatilities scaled.
+    restated: Callable[[Array, float], "Source"] | None = None

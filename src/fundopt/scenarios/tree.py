@@ -127,4 +127,15 @@ class TreeScenarios(RandomScenarios):
             leaves = np.searchsorted(np.cumsum(nodes.probability[nodes.leaves])[:-1], ndtr(normals[:, 0, 0]))
             return Drawn(yearly[leaves], lambda: np.zeros_like(yearly[leaves]))
 
-        return Source(assets, years, 1, draw, lambda: np.zeros((years, len(assets), len(assets))), None, tree=nodes)
+        chances = nodes.probability[nodes.leaves]
+        return Source(
+            assets=assets,
+            years=years,
+            width=1,
+            draw=draw,
+            correlation=lambda: np.zeros((years, len(assets), len(assets))),
+            moments=None,
+            mean=lambda: np.average(yearly, axis=0, weights=chances),
+            median=lambda: np.quantile(yearly, 0.5, axis=0, weights=chances, method="inverted_cdf"),
+            tree=nodes,
+        )

@@ -30,6 +30,8 @@ class World:
     funds: Funds
     flows: LinkedFlows | None
     seed: int
+    shock_scale: float = 1.0  # of the drivers that are simulated; this and the next are a view's
+    fund_shifts: Array | None = None  # which are added to the funds' returns, (assets,)
 
     @property
     def width(self) -> int:
@@ -67,15 +69,31 @@ class World:
         assert self.flows is not None
         if self.source.counts and self.source.counts[0] < BLOCK:  # a file has too few for a pilot
             return self._exact
-        pilot = self.drivers.state(*self._drawn(FIT, 0, self._normals(FIT, 0, BLOCK, "random")))
+        pilot = self.drivers.state(*self._drawn(FIT, 0, self._normals(FIT, 0, BLOCK, "random")), self.shock_scale)
         return FastRevaluation(self.flows, self.source.years, self.funds.matched, pilot)
 
-    def _paths(self, returns: Array, state: State, exact: bool) -> Paths:
+    def _shifted(self, returns: Array) -> Array:
+        """Give the returns of all the assets, with the funds' shifted as a view asks."""
+        shifts = np.zeros(returns.shape[2]) if self.fund_shifts is None else self.fund_shifts
+        return self.funds.with_changes(returns, lambda place, earned: earned + shifts[place])
+
+    def _paths(self, returns: Array, state: State, revaluation: Callable[[], Revaluation]) -> Paths:
         revalued, matching_returns = Revalued(), dict[Spread, Array]()
         if self.revalues:
-            revaluation = self._exact if exact else self._fast
-            revalued, matching_returns = revaluation.along(state)
-        return Paths(self.funds.added(returns, state, matching_returns), **state._asdict(), **revalued._asdict())
+            revalued, matching_returns = revaluation().along(state)
+        returns = self.funds.added(returns, state, matching_returns)
+        if self.fund_shifts is not None:
+            returns = self._shifted(returns)
+        return Paths(returns, **state._asdict(), **revalued._asdict())
+
+    def along(self, returns: Array, state: State) -> Paths:
+        """Give the scenarios in which the source's assets and the drivers take these paths, for any first years."""
+
+        def revaluation() -> Revaluation:
+            assert self.flows is not None
+            return Revaluation(self.flows, returns.shape[1], self.funds.matched)
+
+        return self._paths(returns, state, revaluation)
 
     def sample(self, stream: int, count: int, sampling: Sampling = "random", matched: bool = False) -> Sample:
         """Nothing is drawn until it is used. To be `matched`, it is drawn once more for each thing that is."""
@@ -99,12 +117,19 @@ class World:
             mean, covariance = source.moments.mean[:, :assets], source.moments.covariance[:, :assets, :assets]
             return matching((drawn(k)[0].values[:, :, :assets] for k in blocks), mean, covariance)
 
+        def revaluation() -> Revaluation:
+            return self._exact if count <= MOST_VALUED_EXACTLY else self._fast
+
         def block(k: int) -> Paths:
             own, others = drawn(k)
             returns = even_returns()(own.values[:, :, :assets])
-            return self._paths(returns, self.drivers.state(own, others), exact=count <= MOST_VALUED_EXACTLY)
+            return self._paths(returns, self.drivers.state(own, others, self.shock_scale), revaluation)
 
-        return Sample((count, source.years, len(self.funds.assets)), block)
+        def redrawn(k: int, other: Array) -> Array:
+            returns = even_returns()(drawn(k)[0].values[:, :, :assets])
+            return self._shifted(np.concatenate([returns, other[:, :, assets:]], axis=2))
+
+        return Sample((count, source.years, len(self.funds.assets)), block, redrawn)
 
 
 def _same(values: Array) -> Array:

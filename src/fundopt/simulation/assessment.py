@@ -1,12 +1,13 @@
 """A policy's figures from the simulator: on the scenarios it was fitted to, and on fresh ones."""
 
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from fundopt.arrays import Array, Indices, Mask
 from fundopt.plan.clips import Clips, ranges
-from fundopt.plan.constraints import FLOOR, Requirements, WeightLimit
+from fundopt.plan.constraints import Requirements, WeightLimit
 from fundopt.plan.labels import Kind, Label
 from fundopt.plan.problem import Problem
 from fundopt.plan.year import Year
@@ -20,12 +21,14 @@ from fundopt.simulation.risk import (
     tail_edge,
     tail_mean,
     tail_size,
+    tail_terms,
 )
 from fundopt.simulation.simulator import SimulatedPolicy, simulate
 from fundopt.simulation.tally import Tally
+from fundopt.simulation.view import View
 
 _PAIRED = 5  # blocks
-_ROUNDING = 1e-6  # of the year's liability; a smaller miss is a solver's rounding, not a breach
+ROUNDING = 1e-6  # of the year's liability; a smaller miss is a solver's rounding, not a breach
 
 
 @dataclass(frozen=True)
@@ -39,6 +42,7 @@ class Fit:
     excesses: Array  # by how much each is exceeded under the study's measure, in money
     reached: dict[Label, float]  # the most by which any scenario exceeds each limit on contributions
     volatility: float  # the root mean square of the yearly changes of the contribution, without the top-up
+    views: Mapping[str, "Fit"] = field(default_factory=dict)  # in each view where the goals must hold too
 
     def objective(self, lambda_: float) -> float:
         """Give (1 - lambda) mean(cost) + lambda CVaR(cost)."""
@@ -48,7 +52,10 @@ class Fit:
         """Give the constraints that are missed by more than this sum of money."""
         labels = [requirement.label for requirement in requirements.uncertain]
         excesses = zip(labels, self.excesses, strict=True)
-        return [label for label, excess in (*excesses, *self.reached.items()) if not excess <= tolerance]
+        broken = [label for label, excess in (*excesses, *self.reached.items()) if not excess <= tolerance]
+        for name, fit in self.views.items():
+            broken += fit.broken(requirements.in_view(name), tolerance)
+        return broken
 
 
 @dataclass(frozen=True)
@@ -63,9 +70,24 @@ class Check:
     stuck: Indices  # how many scenarios illiquid holdings keep outside each requirement that limits a weight
     settled: Array  # the share of the scenarios that are bought out by each year's end
 
+    def objective(self, lambda_: float) -> float:
+        """Give (1 - lambda) mean(cost) + lambda CVaR(cost)."""
+        return (1 - lambda_) * self.figures["expected_cost"].value + lambda_ * self.figures["tail_cost"].value
+
+    def terms(self, lambda_: float, tail: float) -> Array:
+        """Give a term for each of the first scenarios, such that their mean is the objective there."""
+        return (1 - lambda_) * self.costs + lambda_ * tail_terms(self.costs, tail)
+
+    def columns(self, lambda_: float) -> dict[str, float]:
+        """Give the `check_` columns of a table."""
+        columns = {"check_objective": self.objective(lambda_)}
+        for name, estimate in self.figures.items():
+            columns |= estimate.columns(f"check_{name}")
+        return columns
+
 
 def _floors(requirements: Requirements) -> list[int]:
-    return [k for k, requirement in enumerate(requirements.uncertain) if requirement.key == FLOOR]
+    return [k for k, requirement in enumerate(requirements.uncertain) if requirement.key.kind is Kind.FLOOR]
 
 
 def _beyond_limits(clips: Clips, year: Year, was_raised: Mask) -> dict[Label, float]:
@@ -98,7 +120,7 @@ def assess_fit(
     was_raised = np.zeros(len(paths.returns), bool)
     for year in simulate(problem, policy, paths, top_up):
         for miss in monitor.misses(year):
-            frequencies[miss.place] = np.mean(miss.amounts > _ROUNDING * year.given.closing_liability)
+            frequencies[miss.place] = np.mean(miss.amounts > ROUNDING * year.given.closing_liability)
             excesses[miss.place] = statistic(miss.amounts, tail_size(len(miss.amounts), miss.requirement.chance))
         reached |= _beyond_limits(clips, year, was_raised)
         if year.assessed:
@@ -117,6 +139,19 @@ def assess_fit(
     )
 
 
+def with_views(
+    fit: Fit, requirements: Requirements, policy: SimulatedPolicy, views: Sequence[View], top_up: bool
+) -> Fit:
+    """Add to a policy's figures those on the fitted scenarios of each view. Only the goals count there."""
+    in_views = {}
+    for view in views:
+        goals, paths = requirements.in_view(view.name), view.economy.fit.paths
+        in_views[view.name] = replace(
+            assess_fit(view.problem, goals, view.carried_over(policy), paths, top_up), reached={}
+        )
+    return replace(fit, views=in_views)
+
+
 def check(
     problem: Problem, requirements: Requirements, policy: SimulatedPolicy, sample: Sample, tally: Tally | None = None
 ) -> Check:
@@ -131,7 +166,7 @@ def check(
         breached, ran_dry = np.zeros((2, len(paths.returns)), bool)
         for year in simulate(problem, policy, paths, top_up=True):
             paid[year.given.t] = year.contribution
-            rounding = _ROUNDING * year.given.closing_liability
+            rounding = ROUNDING * year.given.closing_liability
             ran_dry |= year.closing.top_up > rounding
             if year.trading_charge is not None:
                 trading_cost += year.given.opening_discount * float(year.trading_charge.sum())
@@ -140,7 +175,7 @@ def check(
             for miss in monitor.misses(year):
                 missed = miss.amounts > rounding
                 misses[miss.place] += np.count_nonzero(missed)
-                if miss.requirement.key == FLOOR:
+                if miss.requirement.key.kind is Kind.FLOOR:
                     breached |= missed
                 if problem.illiquid and isinstance(miss.requirement, WeightLimit):
                     stuck[miss.place] += np.count_nonzero(

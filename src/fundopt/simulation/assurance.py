@@ -17,13 +17,14 @@ from fundopt.scenarios.sample import CALIBRATION, Sample, random_stream
 def aimed_chances(requirements: Requirements, economy: Economy) -> dict[Label, float]:
     """The frequency that each goal may have in the calibration sample.
 
-    Each goal gets an equal part of the risk (Bonferroni). Its frequency is the highest whose upper confidence limit,
-    by Clopper and Pearson, is within its chance. The count allows for the error of the check as well.
+    Each goal, in each view that it must hold in, gets an equal part of the risk (Bonferroni). Its frequency is the
+    highest whose upper confidence limit, by Clopper and Pearson, is within its chance. The count allows for the error
+    of the check as well.
     """
     assert requirements.stated.assurance is not None
     assert economy.calibration is not None
     count = 1 / sum(1 / sample.count for sample in (economy.calibration, economy.check) if sample)
-    risk, chances = (1 - requirements.stated.assurance) / len(requirements.goals), {}
+    risk, chances = (1 - requirements.stated.assurance) / len(requirements.all_goals), {}
     for goal in requirements.goals:
         low, high = 0, math.ceil(goal.chance * count)
         while high - low > 1:

@@ -1,6 +1,6 @@
 """The constraints that bind at a solved point, and what easing each would save."""
 
-from collections.abc import Callable, Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -15,6 +15,7 @@ from fundopt.simulation.assessment import Fit
 from fundopt.simulation.monitor import ConstraintMonitor
 from fundopt.simulation.risk import tail_edge, tail_mean, tail_size
 from fundopt.simulation.simulator import SimulatedPolicy, simulate
+from fundopt.simulation.view import View
 
 
 class Binding(NamedTuple):
@@ -48,7 +49,9 @@ def of_requirements(
             years: tuple[int, ...] = (year.number,)
             if isinstance(requirement, JointFloor):
                 years = tuple(range(1, year.number + 1))
-                yield Binding(FLOOR, years, dual * float(np.mean(floor_liabilities)))
+                yield Binding(
+                    FLOOR._replace(view=requirement.key.view), years, dual * float(np.mean(floor_liabilities))
+                )
             elif isinstance(requirement, Funded):
                 yield Binding(
                     requirement.ratio_key, years, dual * float(year.given.closing_on(requirement.basis).mean())
@@ -59,6 +62,19 @@ def of_requirements(
             eased = statistic(miss.amounts, tail_size(count, requirement.chance + half))
             tightened = statistic(miss.amounts, tail_size(count, requirement.chance - half))
             yield Binding(requirement.chance_key, years, dual * (tightened - eased) / (2 * half))
+
+
+def in_views(
+    views: Sequence[View],
+    requirements: Requirements,
+    policy: SimulatedPolicy,
+    duals: Mapping[Label, float],
+    top_up: bool,
+) -> Iterator[Binding]:
+    """Give the same for the goals in each of some views, on its own fitted scenarios."""
+    for view in views:
+        goals, paths = requirements.in_view(view.name), view.economy.fit.paths
+        yield from of_requirements(view.problem, goals, view.carried_over(policy), paths, duals, top_up)
 
 
 def of_rows(problem: Problem, duals: Mapping[Label, float]) -> Iterator[Binding]:

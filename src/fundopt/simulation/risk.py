@@ -101,6 +101,12 @@ def estimate_mean(values: Array) -> Estimate:
     return estimate_from_sums(len(values), 0.0, float(gaps @ gaps), mean)
 
 
+def paired_error(terms: Array, other_terms: Array, count: int) -> float:
+    """Give half the interval of the difference between two means of `count` scenarios, from the terms of the first."""
+    gaps = estimate_mean(terms - other_terms)
+    return (gaps.high - gaps.value) * (len(terms) / count) ** 0.5
+
+
 def estimate_frequency(hits: int, count: int, among: int = 1) -> Estimate:
     """A frequency, with the exact interval of Clopper and Pearson.
 

@@ -7,7 +7,7 @@ from typing import Any, TypeVar
 
 from fundopt.errors import InputError, under
 from fundopt.journal import Journal, keeping, located
-from fundopt.scenarios.generator import Generator
+from fundopt.scenarios.layers import Layered, layered
 from fundopt.spec import chosen_by, path_from
 from fundopt.study.base import Study
 from fundopt.study.chance.study import ChanceStudy
@@ -16,20 +16,11 @@ from fundopt.study.scenarios import ScenarioStudy
 from fundopt.study.spread_period.study import SpreadPeriodStudy
 from fundopt.study.toml_file import read_toml
 from fundopt.study.valuation.study import ValuationStudy
-from fundopt.valuation.market import Market
 
 AnyStudy = FundingStudy | ChanceStudy | SpreadPeriodStudy | ValuationStudy
 S = TypeVar("S", bound=Study[Any])
 
 _study = chosen_by("kind", FundingStudy, ChanceStudy, SpreadPeriodStudy, ValuationStudy, default="funding")
-
-# Where a study gives a driver one of these keys, it drops those beside it from the file that it uses.
-_DISPLACES = {
-    "curve": ("mean", "initial"),
-    "mean": ("curve",),
-    "history": ("speed", "volatility", "factor_correlation"),
-    "speed": ("history", "factors"),
-}
 
 
 def _economy_keys(keys: dict[str, Any]) -> dict[str, Any]:
@@ -39,38 +30,31 @@ def _economy_keys(keys: dict[str, Any]) -> dict[str, Any]:
     return {key: value for key, value in keys.items() if key != "title"}
 
 
-def _with_used(own: dict[str, Any], path: Path, journal: Journal) -> tuple[dict[str, Any], dict[str, Any]]:
-    """Give the keys of an economy, and the folder that the paths in each one of the used file start from.
-
-    A study's own keys win. In the tables of drivers and funds they win one by one.
-    """
+def _with_used(own: dict[str, Any], key: str, path: Path) -> tuple[Layered, dict[str, Path]]:
+    """Lay the economy under `key` over the file that it uses. The keys that came from that file are given too."""
     try:
-        shared = _economy_keys(read_toml(used := path_from(own.pop("use"), {"folder": path.parent})))
+        used = path_from(own.pop("use"), {"folder": path.parent})
+        shared = _economy_keys(read_toml(used))
     except InputError as error:
-        raise error if error.file else InputError(error.cause, "scenarios.use", str(path)) from None
+        raise error if error.file else InputError(error.cause, f"{key}.use", str(path)) from None
     if "use" in shared:
         raise InputError("a file that is used cannot use another", "use", str(used))
-    journal.origins = {key: used for key in shared if key not in own}
-    with under("scenarios"):
-        keys = Generator.merged(shared, own)
-        inherited = Generator.merged(shared, {key: own[key] for key in own.keys() & {"assets"}})
-    folders: dict[str, Any] = dict.fromkeys(journal.origins, used.parent)
-    for key in (*Market._fields, "funds"):
-        theirs, mine = inherited.get(key), own.get(key)
-        if isinstance(theirs, dict) and isinstance(mine, dict) and mine.get("model") in (None, theirs.get("model")):
-            displaced = {other for inner in mine for other in _DISPLACES.get(inner, ()) if key != "funds"}
-            kept = {inner: value for inner, value in theirs.items() if inner not in displaced}
-            keys[key], folders[key] = kept | mine, dict.fromkeys(kept.keys() - mine.keys(), used.parent)
-    return keys, folders
+    with under(key):
+        return layered(shared, used.parent, own), {name: used for name in shared if name not in own}
 
 
 def _load(path: Path, chosen: Callable[[dict[str, Any]], dict[str, Any]], parse: Callable[[Any, Any], S]) -> S:
     with keeping(Journal(study_file=path)) as journal, located(journal):
         keys = chosen(read_toml(path))
-        own, folders = keys.get("scenarios"), dict[str, Any]()
+        folders: dict[str, Any] = {"views": {}}
+        own, views = keys.get("scenarios"), keys.get("views")
         if isinstance(own, dict) and "use" in own:
-            keys["scenarios"], folders = _with_used(own, path, journal)
-        study = parse(keys, {"folder": path.parent, "folders": {"scenarios": folders}})
+            (keys["scenarios"], folders["scenarios"]), journal.origins = _with_used(own, "scenarios", path)
+        if isinstance(views, dict):
+            for name, view in views.items():
+                if isinstance(view, dict) and "use" in view:
+                    (views[name], folders["views"][name]), _ = _with_used(view, f"views.{name}", path)
+        study = parse(keys, {"folder": path.parent, "folders": folders})
     study._loaded = journal
     return study
 

@@ -13,8 +13,8 @@ def named_tables(value: object, key: str = "") -> Iterator[tuple[str, Path | pd.
     if isinstance(value, Path | pd.DataFrame):
         yield key.removeprefix("."), value
     elif isinstance(value, Spec):
-        for name, field in type(value).model_fields.items():
-            yield from named_tables(getattr(value, name), f"{key}.{field.alias or name}")
+        for name, inner in value:
+            yield from named_tables(inner, f"{key}.{value.key_of(name)}")
     elif isinstance(value, Mapping):
         for name, inner in value.items():
             yield from named_tables(inner, f"{key}.{name}")

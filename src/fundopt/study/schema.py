@@ -15,6 +15,7 @@ from pydantic.fields import FieldInfo
 
 from fundopt.policies.choice import LISTED, AnyPolicy
 from fundopt.scenarios.generator import Generator
+from fundopt.scenarios.view import SCENARIO_KEYS, StatedView
 from fundopt.spec import Spec
 from fundopt.study.load import AnyStudy
 from fundopt.tables.source import TableKeys, TableSource
@@ -57,6 +58,8 @@ class _Schemas(dict[str, Schema]):
                 else {}
             )
         if origin is dict:
+            if inner[1] is StatedView:
+                return {"type": "object", "additionalProperties": self.section(StatedView)}
             return {} if parsed else {"type": "object", "additionalProperties": self.of(inner[1], parsed)}
         if isinstance(annotation, type) and issubclass(annotation, Spec):
             short = parsed and not {"kind", "generator", "model"} & annotation.model_fields.keys()
@@ -83,6 +86,8 @@ class _Schemas(dict[str, Schema]):
             fields = {name: each for name, each in spec.model_fields.items() if not _python_only(each.annotation)}
             keys = {each.alias or name: self._key(spec, name, each) for name, each in fields.items()}
             keys |= {name: {"type": "array"} for name in getattr(spec, "ALSO_INLINE", ()) if name not in keys}
+            if spec is StatedView:
+                keys |= {name: {} for name in [*SCENARIO_KEYS, "use"]}
             if issubclass(spec, Generator):  # any of its keys may come from the file that is used
                 keys["use"] = {"type": "string"}
             elif required := [each.alias or name for name, each in fields.items() if each.is_required()]:

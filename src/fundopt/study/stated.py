@@ -26,11 +26,8 @@ def relative(path: Path, study_file: Path | None) -> str:
 def stated(value: Any, study_file: Path | None) -> Any:
     """The keys that were given, and every default that is not empty, zero or false."""
     if isinstance(value, Spec):
-        fields = type(value).model_fields
         keys = {name: stated(each, study_file) for name, each in value if each is not None}
-        return {
-            fields[name].alias or name: each for name, each in keys.items() if each or name in value.model_fields_set
-        }
+        return {value.key_of(name): each for name, each in keys.items() if each or name in value.model_fields_set}
     if isinstance(value, pd.DataFrame):
         if value.size > _MOST_CELLS:
             digest = hashlib.sha256(pd.util.hash_pandas_object(value).to_numpy().tobytes()).hexdigest()

@@ -28,8 +28,13 @@ class Spread(NamedTuple):
 
         `variables` has a row for each of the curve's rates, and then one for the corporate spread if that counts.
         """
-        spread = self.fixed + variables[-1] if self.corporate else self.fixed
-        return curve.log_growth(variables[: len(curve.today)].T, np.arange(count + 1.0), year, spread)
+        return self.log_growth_between(curve, year, variables, np.arange(count + 1.0))
+
+    def log_growth_between(self, curve: TermStructure, year: int, variables: Array, terms: Array) -> Array:
+        """Give the same from each of some rising terms to the next."""
+        if self.corporate:
+            return curve.log_growth(variables[:-1].T, terms, year, self.fixed + variables[-1])
+        return curve.log_growth(variables.T, terms, year, self.fixed)
 
 
 @dataclass(frozen=True)

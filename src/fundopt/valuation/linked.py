@@ -105,11 +105,15 @@ class LinkedFlows:
         return self.tranches.expected_indices(self.market)
 
     @cached_property
+    def later_values(self) -> Array:
+        """The value today of each flow that is still owed at the end of year 1."""
+        today = self.today
+        return (today.owed(2)[1] * today.curve.discount(today.years - 1))[1:]
+
+    @cached_property
     def mean_distance(self) -> float:
         """The mean number of years from year 1 to each later flow, by their values today."""
-        today = self.today
-        values = (today.owed(2)[1] * today.curve.discount(today.years - 1))[1:]
-        return float(values @ np.arange(1, today.years) / values.sum())
+        return float(self.later_values @ np.arange(1, self.today.years) / self.later_values.sum())
 
     @property
     def all_bases(self) -> list[Basis]:

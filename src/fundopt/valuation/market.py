@@ -18,12 +18,30 @@ class LogPrice(Protocol):
 
 
 class TermStructure(NamedTuple):
-    """The curve as a function of a few rates."""
+    """The curve as a function of a few rates.
+
+    The path of a stress has one more column after those: a parallel shift of all yearly compounded spot rates.
+    """
 
     names: tuple[str, ...]
     today: Array  # (rates,)
-    log_price: LogPrice
+    formula: LogPrice
+    parallel: Array  # how far each rate rises when the whole curve rises by 1
     shock: Array | None = None  # how a yearly shock of one standard deviation moves the rates, if a model says
+
+    def log_price(self, rates: Array, terms: Array, year: int = 0) -> Array:
+        """Give ln P, (terms, scenarios), at the end of `year`, where the rates are (scenarios, rates)."""
+        log_price = self.formula(rates[:, : len(self.today)], terms, year)
+        if rates.shape[1] == len(self.today):
+            return log_price
+        spot_rates = np.expm1(-log_price / np.maximum(terms, 1e-9)[:, None])
+        return -terms[:, None] * np.log1p(spot_rates + rates[:, -1])
+
+    def with_shift_added(self, rates: Array) -> Array:
+        """Give the model's own rates, which are the last axis, with any parallel shift added to them."""
+        if rates.shape[-1] == len(self.today):
+            return rates
+        return rates[..., :-1] + rates[..., -1:] * self.parallel
 
     def log_growth(self, rates: Array, terms: Array, year: int, spread: Array | float = 0.0) -> Array:
         """Give the log growth from each of some rising terms to the next, (terms - 1, scenarios).

@@ -11,7 +11,7 @@ from fundopt.models.solution import Solution
 from fundopt.plan.labels import Label
 from fundopt.scenarios.sample import Paths
 from fundopt.simulation import binding
-from fundopt.simulation.assessment import assess_fit
+from fundopt.simulation.assessment import assess_fit, with_views
 from fundopt.solving.status import TOLERANCE
 
 
@@ -22,6 +22,7 @@ class ScheduleAnswer:
         self._form, self._paths, self._policy = form, paths, form.schedule(z)
         requirements, unit = form.requirements, form.problem.opening_liability
         fit = assess_fit(form.problem, requirements, self._policy, paths)
+        fit = with_views(fit, requirements, self._policy, form.views, top_up=False)
         extras = ExtrasAt.of(form.linear.extras, z, unit)
         # The limits on contributions are on the expected payroll and normal cost, and not on each scenario's.
         broken = replace(fit, reached={}).broken(requirements, TOLERANCE * unit)
@@ -39,4 +40,5 @@ class ScheduleAnswer:
         """Give what easing each constraint that binds would save."""
         problem, requirements = self._form.problem, self._form.requirements
         found = list(binding.of_requirements(problem, requirements, self._policy, self._paths, duals, top_up=False))
+        found += binding.in_views(self._form.views, requirements, self._policy, duals, top_up=False)
         return binding.by_key([*found, *binding.of_rows(problem, duals)], problem.opening_liability)

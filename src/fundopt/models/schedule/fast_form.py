@@ -3,6 +3,7 @@
 The decisions z hold, year after year, the contribution and then each amount. Money is in opening liabilities.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -11,7 +12,7 @@ import numpy as np
 
 from fundopt.arrays import Array, Indices
 from fundopt.models.extras import amounts_of, extras_of, funding_decisions
-from fundopt.models.schedule.losses import Growth, Loss, ScheduleLosses, Surprises, Worst
+from fundopt.models.schedule.losses import Growth, JoinedLosses, Loss, ScheduleLosses, Surprises, Worst
 from fundopt.plan.constraints import Funded, JointFloor, Requirement, Requirements, WeightLimit
 from fundopt.plan.labels import Key, Kind, Label
 from fundopt.plan.limits import least_contributions
@@ -20,6 +21,7 @@ from fundopt.policies.decisions import Decisions, Extensible
 from fundopt.policies.schedule import FixedSchedule
 from fundopt.scenarios.sample import Paths
 from fundopt.simulation.risk import tail_size
+from fundopt.simulation.view import View
 from fundopt.solving.bound import BOUND_FACTOR
 from fundopt.solving.fast.program import LinearLimits, Program, Tail
 from fundopt.solving.status import DIGITS, NO_LIMIT
@@ -36,6 +38,8 @@ class FastForm:
     remainder: Array  # a mix, (assets,)
     chosen: Indices  # the assets that get an amount
     policy: Extensible
+    unit: float  # the opening liability of the main economy
+    views: Sequence[View]  # in which the goals must hold too
     at_infinity: bool = False
 
     @property
@@ -45,7 +49,7 @@ class FastForm:
 
     def scaled(self, money: Array | float) -> Array:
         """In opening liabilities. Rounding drops the last digits, which depend on the unit of money."""
-        scaled = np.round(np.asarray(money, dtype=float) / self.problem.opening_liability, DIGITS)
+        scaled = np.round(np.asarray(money, dtype=float) / self.unit, DIGITS)
         return 0 * scaled if self.at_infinity else scaled
 
     @cached_property
@@ -103,9 +107,19 @@ class FastForm:
         return [(each, loss) for each, loss in self._missed if isinstance(loss, Worst) or (loss.year and loss.scale)]
 
     @cached_property
-    def loss_terms(self) -> list[Loss | Worst]:
-        """The closing deficit, then the loss of each requirement that depends on the scenario."""
-        return [self._closing_deficit, *(loss for _, loss in self._uncertain)]
+    def _in_views(self) -> list["FastForm"]:
+        """The form of the goals in each view."""
+        forms = []
+        for view in self.views:
+            forms.append(
+                replace(self, problem=view.problem, requirements=self.requirements.in_view(view.name), views=())
+            )
+        return forms
+
+    @cached_property
+    def _limited(self) -> list[Requirement]:
+        """The requirements that depend on the scenario: those of the main economy, and then those of each view."""
+        return [requirement for form in (self, *self._in_views) for requirement, _ in form._uncertain]
 
     @cached_property
     def opening(self) -> float:
@@ -153,7 +167,7 @@ class FastForm:
     @property
     def limit_count(self) -> int:
         """The number of requirements that depend on the scenario."""
-        return len(self._uncertain)
+        return len(self._limited)
 
     def surprises(self, paths: Paths) -> Surprises | None:
         """Year 1's outgo and L[0] are the same in every scenario."""
@@ -169,17 +183,24 @@ class FastForm:
         liabilities = {basis: gaps(paths.liability_on(basis), problem.liability_on(basis)) for basis in used}
         return Surprises(liabilities, gaps(paths.outgo, problem.liabilities.outgo))
 
-    def losses(self, growth: Growth) -> ScheduleLosses:
-        return ScheduleLosses(growth, self.opening, self.outgo, self.loss_terms, self.surprises(growth.paths))
+    def losses(self, growths: Sequence[Growth]) -> JoinedLosses:
+        """Give the closing deficit, and then the loss of each limit. There is a growth for each economy."""
+        economies = []
+        for form, growth in zip([self, *self._in_views], growths, strict=True):
+            terms = [loss for _, loss in form._uncertain]
+            if form is self:
+                terms.insert(_DEFICIT, self._closing_deficit)
+            economies.append(ScheduleLosses(growth, form.opening, form.outgo, terms, form.surprises(growth.paths)))
+        return JoinedLosses(economies)
 
-    def build(self, growth: Growth, weight: float) -> Program:
+    def build(self, growths: Sequence[Growth], weight: float) -> Program:
         """Minimise (1 - weight) * mean(cost) + weight * CVaR(cost).
 
         Contributions are the same in every scenario, so only the closing deficit D is uncertain. It
         costs v[T] ((1 - s) max(D, 0) + s D) for a surplus value s, and both parts share one tail.
         """
-        problem, count = self.problem, growth.count
-        losses, closing = self.losses(growth), problem.discount[-1]
+        problem, losses = self.problem, self.losses(growths)
+        count, closing = losses.count, problem.discount[-1]
         tail, kinked, linear = tail_size(count, 1 - problem.tail), 1 - problem.surplus_value, problem.surplus_value
         parts = [
             (Tail(_DEFICIT, count, positive=True), closing * (1 - weight) * kinked),
@@ -192,12 +213,12 @@ class FastForm:
         linear_cost, constant = self.linear_cost, 0.0
         on_mean = closing * (1 - weight) * linear
         if on_mean:  # the mean of D is affine in z, so no step needs the scenarios for it
-            slope, at_zero = losses.mean(self._closing_deficit)
+            slope, at_zero = losses.economies[0].mean(self._closing_deficit)
             linear_cost, constant = linear_cost + on_mean * slope, on_mean * at_zero
         as_written = self.requirements.measure == "probability"
         limits = [
-            Tail(k, tail_size(count, each.chance), quantile=as_written)
-            for k, (each, _) in enumerate(self._uncertain, start=1)
+            Tail(k, tail_size(count, requirement.chance), quantile=as_written)
+            for k, requirement in enumerate(self._limited, start=1)
         ]
         return Program(
             losses=losses,
@@ -206,7 +227,7 @@ class FastForm:
             costs=tuple(tail for tail, _ in costs),
             cost_weights=np.array([cost_weight for _, cost_weight in costs]),
             limits=tuple(limits),
-            labels=tuple(each.label for each, _ in self._uncertain),
+            labels=tuple(requirement.label for requirement in self._limited),
             linear=self.linear,
             variable_bound=self.variable_bound,
         )

@@ -1,7 +1,7 @@
 """Fitting a schedule point after point, and giving each a status that the simulator bears out."""
 
+from collections.abc import Sequence
 from dataclasses import replace
-from functools import cached_property
 
 import numpy as np
 
@@ -11,7 +11,7 @@ from fundopt.journal import warn
 from fundopt.models.extras import require_solvable
 from fundopt.models.schedule.answer import ScheduleAnswer
 from fundopt.models.schedule.fast_form import FastForm
-from fundopt.models.schedule.losses import Growth, ScheduleLosses
+from fundopt.models.schedule.losses import Growth, JoinedLosses
 from fundopt.models.schedule.program import ScheduleProgram
 from fundopt.models.solution import UNBOUNDED, Memory, Solution
 from fundopt.plan.constraints import Requirements
@@ -19,7 +19,8 @@ from fundopt.plan.problem import Problem
 from fundopt.policies.schedule import Schedule
 from fundopt.scenarios.assets import held_assets, mix_weights
 from fundopt.scenarios.generator import Economy
-from fundopt.scenarios.sample import require_size
+from fundopt.scenarios.sample import Sample, require_size
+from fundopt.simulation.view import View, held_views
 from fundopt.solving.fast.certified import minimise_certified
 from fundopt.solving.fast.local import minimise_local
 from fundopt.solving.fast.program import Outcome
@@ -34,9 +35,11 @@ MAX_DIRECT = 5_000_000  # scenarios x years x assets
 class ScheduleFitter:
     """Each point starts from the last one solved."""
 
-    def __init__(self, schedule: Schedule, problem: Problem, economy: Economy, solver: Solver) -> None:
+    def __init__(
+        self, schedule: Schedule, problem: Problem, economy: Economy, views: Sequence[View], solver: Solver
+    ) -> None:
         self._problem, self._economy, self._direct = problem, economy, schedule.method == "direct"
-        self._schedule, self._solver = schedule, solver
+        self._schedule, self._views, self._solver = schedule, views, solver
         problem.require_paid_at_start("schedule")
         problem.require_convex_steps("schedule")
         problem.require_free_trading("schedule")
@@ -53,20 +56,31 @@ class ScheduleFitter:
                 warn(f'policy "{schedule.name}" names no remainder, so it is the least volatile asset, "{min(mix)}"')
         self.remainder = mix_weights(mix, assets, "remainder")
         self._chosen = allowed[self.remainder[allowed] < 1]
+        self._growths: dict[Sample, Growth] = {}
         self._form: FastForm | None = None
         self._program: ScheduleProgram | None = None
         self._safest: Array | None = None  # from the last search for anything feasible
 
     def _form_under(self, requirements: Requirements) -> FastForm:
         if self._form is None or self._form.requirements is not requirements:
-            self._form = FastForm(self._problem, requirements, self.remainder, self._chosen, self._schedule)
+            self._form = FastForm(
+                problem=self._problem,
+                requirements=requirements,
+                remainder=self.remainder,
+                chosen=self._chosen,
+                policy=self._schedule,
+                unit=self._problem.opening_liability,
+                views=held_views(requirements, self._views),
+            )
         return self._form
 
     def program(self, requirements: Requirements) -> ScheduleProgram:
         """Give the cvxpy program. The last one is kept, so that it is compiled once for all lambdas."""
         if self._program is None or self._program.requirements is not requirements:
-            paths, extras = self._economy.fit.paths, self._form_under(requirements).linear.extras
-            self._program = ScheduleProgram(self._problem, requirements, paths, self.remainder, self._chosen, extras)
+            paths, form = self._economy.fit.paths, self._form_under(requirements)
+            self._program = ScheduleProgram(
+                self._problem, requirements, paths, form.views, self.remainder, self._chosen, form.linear.extras
+            )
         return self._program
 
     def accept(self, requirements: Requirements) -> None:
@@ -87,17 +101,24 @@ class ScheduleFitter:
             raise InputError(cause, "method")
         self._economy.warn_if_uncalibrated()
 
-    @cached_property
-    def _growth(self) -> Growth:
-        return Growth(self._economy.fit.paths, self.remainder, self._chosen)
+    def _growth(self, sample: Sample) -> Growth:
+        if sample not in self._growths:
+            self._growths[sample] = Growth(sample.paths, self.remainder, self._chosen)
+        return self._growths[sample]
 
-    @cached_property
-    def _calibration(self) -> Growth | None:
-        sample = self._economy.calibration
-        return None if sample is None else Growth(sample.paths, self.remainder, self._chosen)
+    def _economies(self, form: FastForm) -> list[Economy]:
+        return [self._economy, *(view.economy for view in form.views)]
 
-    def _calibrating(self, form: FastForm) -> ScheduleLosses | None:
-        return form.losses(self._calibration) if form.requirements.measure != "cvar" and self._calibration else None
+    def _fitted(self, form: FastForm) -> list[Growth]:
+        """Give the growth in the scenarios to fit on, in the main economy and in each of the form's views."""
+        return [self._growth(economy.fit) for economy in self._economies(form)]
+
+    def _calibrating(self, form: FastForm) -> JoinedLosses | None:
+        if form.requirements.measure == "cvar" or self._economy.calibration is None:
+            return None
+        return form.losses(
+            [self._growth(economy.calibration) for economy in self._economies(form) if economy.calibration]
+        )
 
     def _minimise_direct(self, requirements: Requirements, lambda_: float) -> Outcome:
         """Give the solver's answer to the cvxpy program."""
@@ -112,7 +133,7 @@ class ScheduleFitter:
         self, form: FastForm, lambda_: float, start: Array | None = None, multipliers: Array | None = None
     ) -> Outcome:
         """Run the fast method once, by default from paying and holding nothing."""
-        program = form.build(self._growth, lambda_)
+        program = form.build(self._fitted(form), lambda_)
         if start is None:
             start = np.zeros_like(program.linear_cost)
         if form.convex:
@@ -132,7 +153,7 @@ class ScheduleFitter:
         return self._minimise_from(form, lambda_, safe.z) if safe.excess <= 0 and safe.z is not None else outcome
 
     def _safest_under(self, form: FastForm) -> Safest:
-        program = form.build(self._growth, 0)
+        program = form.build(self._fitted(form), 0)
         start = np.zeros_like(program.linear_cost) if self._safest is None else self._safest
         found = safest(program, self._solver, start, form.convex, self._calibrating(form))
         self._safest = found.z
@@ -160,7 +181,7 @@ class ScheduleFitter:
             return False
         z = self._minimise_from(directions, lambda_).z
         if z is not None:
-            objective, excess = directions.build(self._growth, lambda_).evaluate(z)
+            objective, excess = directions.build(self._fitted(form), lambda_).evaluate(z)
             if objective < -TOLERANCE and excess <= TOLERANCE:
                 return True
         case["bounded_from"] = lambda_

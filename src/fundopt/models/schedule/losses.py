@@ -161,3 +161,34 @@ class ScheduleLossesAt(NamedTuple):
             gradient += slope * weights[places].sum()
             gradient[: effects.shape[1]] += (weights[places] * factors) @ effects
         return gradient
+
+
+class JoinedLosses:
+    """The `Losses` of one schedule in several economies, whose samples are of one size. They are numbered through."""
+
+    def __init__(self, economies: Sequence[ScheduleLosses]) -> None:
+        self.economies, self.count = economies, economies[0].count
+        self._places = [(place, loss) for place, own in enumerate(economies) for loss in range(len(own.terms))]
+
+    def at(self, z: Array) -> "JoinedLossesAt":
+        """Give the losses under decisions z."""
+        economies = [losses.at(z) for losses in self.economies]
+        return JoinedLossesAt([(economies[place], loss) for place, loss in self._places])
+
+
+class JoinedLossesAt(NamedTuple):
+    """For each loss, its economy's losses and its own number among them."""
+
+    places: list[tuple[ScheduleLossesAt, int]]
+
+    def __call__(self, loss: int) -> Array:
+        economy, own = self.places[loss]
+        return economy(own)
+
+    def gradients(self, loss: int, scenarios: Indices) -> Array:
+        economy, own = self.places[loss]
+        return economy.gradients(own, scenarios)
+
+    def weighted_gradient(self, loss: int, scenarios: Indices, weights: Array) -> Array:
+        economy, own = self.places[loss]
+        return economy.weighted_gradient(own, scenarios, weights)

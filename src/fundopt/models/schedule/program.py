@@ -9,6 +9,9 @@
 C are the contributions and x the amounts held. R is each asset's growth, and g that of the remainder.
 """
 
+from collections.abc import Sequence
+from typing import NamedTuple
+
 import cvxpy as cp
 import numpy as np
 
@@ -19,9 +22,19 @@ from fundopt.plan.labels import Kind
 from fundopt.plan.problem import Problem
 from fundopt.policies.decisions import Holdings
 from fundopt.scenarios.sample import Paths
+from fundopt.simulation.view import View
 from fundopt.solving.bound import BOUND_FACTOR
 from fundopt.solving.extras import Extras
 from fundopt.solving.status import DIGITS
+
+
+class _Rolled(NamedTuple):
+    """The schedule in one economy. Each array has a row for each scenario."""
+
+    assets: cp.Variable
+    fund: cp.Expression
+    outgo: Array
+    liabilities: list[Array]  # by basis
 
 
 class ScheduleProgram(ConvexProgram):
@@ -34,6 +47,7 @@ class ScheduleProgram(ConvexProgram):
     liability       an array of the same shape
     bases           a dict of such arrays, with the liability on each named basis
     cost            (scenarios,), which is convex
+    assets_in_views a dict with the assets in each view where the goals must hold too
     """
 
     def __init__(
@@ -41,22 +55,17 @@ class ScheduleProgram(ConvexProgram):
         problem: Problem,
         requirements: Requirements,
         paths: Paths,
+        views: Sequence[View],
         remainder: Array,
         chosen: Indices,
         extras: Extras | None,
     ) -> None:
         """`remainder` is a mix, and `chosen` are the assets that get an amount."""
-        unit, expected, discount = problem.opening_liability, problem.liabilities, problem.discount
-        super().__init__(unit, BOUND_FACTOR * max(expected.liability.max(), problem.opening_assets) / unit)
+        unit, discount, years = problem.opening_liability, problem.discount, problem.years
+        super().__init__(unit, BOUND_FACTOR * max(problem.liabilities.liability.max(), problem.opening_assets) / unit)
         self.requirements, self.extras, self._remainder, self._chosen = requirements, extras, remainder, chosen
-        formulation, (count, years, _) = self.formulation, paths.returns.shape
-        chances, growth = np.full(count, 1 / count), 1 + paths.returns
-        outgo = _in_each(count, expected.outgo, paths.outgo, unit) + (problem.certain_expenses / unit).round(DIGITS)
-        self._liabilities = [
-            _in_each(count, problem.liability_on(basis), paths.liability_on(basis), unit)
-            for basis in range(1 + len(problem.bases))
-        ]
-        self.liability, self.bases = self._liabilities[0], dict(zip(problem.bases, self._liabilities[1:], strict=True))
+        formulation, count = self.formulation, len(paths.returns)
+        chances = np.full(count, 1 / count)
 
         # A study's own minimum may be negative, to allow refunds. Without one, the least is 0.
         has_minimum = any(row.key.kind is Kind.LEAST_PAID for row in requirements.contributions)
@@ -64,25 +73,19 @@ class ScheduleProgram(ConvexProgram):
         self.holdings = Holdings(
             {problem.assets[j]: cp.Variable(years, problem.assets[j], nonneg=True) for j in chosen}
         )
-        self.assets = cp.Variable((count, years + 1), name="assets")
-
-        amounts = list(zip(chosen, self.holdings.values(), strict=True))
-        self.fund = self.assets[:, :-1] + self.contributions[None, :] - outgo
-        rest = growth @ remainder  # g; the whole fund earns it, and each amount gains R - g on top
-        gains = sum(cp.multiply(growth[:, :, j] - rest, amount[None, :]) for j, amount in amounts)
-        formulation.define("opening", self.assets[:, 0] == round(problem.opening_assets / unit, DIGITS))
-        formulation.define("dynamics", self.assets[:, 1:] == cp.multiply(rest, self.fund) + gains)
-
-        for requirement in requirements.uncertain:
-            missed = self._missed(requirement, outgo)
-            if requirement.year == 1 and not isinstance(requirement, Funded):  # today's fund is known
-                formulation.require(requirement.label, missed[0] <= 0)
-            else:
-                formulation.require(requirement.label, formulation.cvar(missed, chances, requirement.chance) <= 0)
+        main = self._rolled(problem, paths)
+        self.assets, self.fund = main.assets, main.fund
+        self.liability, self.bases = main.liabilities[0], dict(zip(problem.bases, main.liabilities[1:], strict=True))
+        self._require(requirements, main, chances)
+        self.assets_in_views: dict[str, cp.Variable] = {}
+        for view in views:
+            rolled = self._rolled(view.problem, view.economy.fit.paths)
+            self.assets_in_views[view.name] = rolled.assets
+            self._require(requirements.in_view(view.name), rolled, chances)
         require_contributions(formulation, requirements.contributions, self.contributions, unit)
 
         paid = discount[:-1] @ self.contributions
-        deficit = self._liabilities[problem.closing_basis][:, -1] - self.assets[:, -1]
+        deficit = main.liabilities[problem.closing_basis][:, -1] - self.assets[:, -1]
         self.cost = paid + discount[-1] * cp.maximum(deficit, problem.surplus_value * deficit)
         closing = discount[-1] * formulation.maximum("closing_deficit", deficit, problem.surplus_value * deficit)
         expected_cost = paid + chances @ closing
@@ -91,12 +94,40 @@ class ScheduleProgram(ConvexProgram):
             cp.Minimize, expected_cost, tail_cost, cp.vstack([self.contributions, *self.holdings.values()]).T
         )
 
-    def _missed(self, requirement: Requirement, outgo: Array) -> cp.Expression:
+    def _rolled(self, problem: Problem, paths: Paths) -> _Rolled:
+        """Define the assets in each scenario of one economy."""
+        unit, count, growth = self.unit, len(paths.returns), 1 + paths.returns
+        outgo = _in_each(count, problem.liabilities.outgo, paths.outgo, unit)
+        outgo += (problem.certain_expenses / unit).round(DIGITS)
+        liabilities = []
+        for basis in range(1 + len(problem.bases)):
+            liabilities.append(_in_each(count, problem.liability_on(basis), paths.liability_on(basis), unit))
+
+        assets = cp.Variable((count, problem.years + 1), name="assets")
+        amounts = list(zip(self._chosen, self.holdings.values(), strict=True))
+        fund = assets[:, :-1] + self.contributions[None, :] - outgo
+        rest = growth @ self._remainder  # g; the whole fund earns it, and each amount gains R - g on top
+        gains = sum(cp.multiply(growth[:, :, j] - rest, amount[None, :]) for j, amount in amounts)
+        self.formulation.define("opening", assets[:, 0] == round(problem.opening_assets / unit, DIGITS))
+        self.formulation.define("dynamics", assets[:, 1:] == cp.multiply(rest, fund) + gains)
+        return _Rolled(assets, fund, outgo, liabilities)
+
+    def _require(self, requirements: Requirements, rolled: _Rolled, chances: Array) -> None:
+        """Add the requirements that depend on the scenarios of one economy."""
+        for requirement in requirements.uncertain:
+            missed = self._missed(requirement, rolled)
+            if requirement.year == 1 and not isinstance(requirement, Funded):  # today's fund is known
+                self.formulation.require(requirement.label, missed[0] <= 0)
+            else:
+                worst = self.formulation.cvar(missed, chances, requirement.chance)
+                self.formulation.require(requirement.label, worst <= 0)
+
+    def _missed(self, requirement: Requirement, rolled: _Rolled) -> cp.Expression:
         """Give the money by which a requirement is missed in each scenario."""
         year = requirement.year
         if isinstance(requirement, Funded):
-            return requirement.ratio * self._liabilities[requirement.basis][:, year] - self.assets[:, year]
-        fund = self.assets[:, year - 1] + self.contributions[year - 1] - outgo[:, year - 1]
+            return requirement.ratio * rolled.liabilities[requirement.basis][:, year] - rolled.assets[:, year]
+        fund = rolled.assets[:, year - 1] + self.contributions[year - 1] - rolled.outgo[:, year - 1]
         amounts = [amount[year - 1] for amount in self.holdings.values()]
         left = fund - sum(amounts)
         if isinstance(requirement, WeightLimit):

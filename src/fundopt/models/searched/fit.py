@@ -1,7 +1,8 @@
 """Fitting a ladder or a rule point after point, and giving each a status that the simulator bears out."""
 
+from collections.abc import Sequence
 from dataclasses import replace
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -11,6 +12,7 @@ from fundopt.models.extras import ExtrasAt, require_solvable
 from fundopt.models.guards import disagreement
 from fundopt.models.searched.candidates import Candidates, unlike_investments
 from fundopt.models.searched.grid import knots_of, rungs_of
+from fundopt.models.searched.in_views import PoolsInViews
 from fundopt.models.searched.ladder import MOST_PAID, LadderCandidates
 from fundopt.models.searched.point import VOLATILITY, SearchedPoint, simulation_of
 from fundopt.models.searched.pool import Pool
@@ -22,6 +24,7 @@ from fundopt.plan.constraints import Requirements
 from fundopt.plan.hedge_terms import HedgeRatios
 from fundopt.plan.labels import listed
 from fundopt.plan.lay_out import given_by
+from fundopt.plan.minimum.law import Valuer
 from fundopt.plan.problem import Problem
 from fundopt.plan.state import Given
 from fundopt.policies.ladder import FixedLadder, Ladder
@@ -30,7 +33,8 @@ from fundopt.policies.rules.rule import RulePolicy
 from fundopt.scenarios.assets import held_assets
 from fundopt.scenarios.generator import Economy
 from fundopt.scenarios.sample import SEARCH, Paths, random_stream
-from fundopt.simulation.assessment import Fit, assess_fit
+from fundopt.simulation.assessment import Fit, assess_fit, with_views
+from fundopt.simulation.view import View, held_views
 from fundopt.solving.settings import Solver
 from fundopt.solving.status import TOLERANCE
 from fundopt.solving.stochastic.descent import Position
@@ -46,7 +50,10 @@ _FIRST_POINT, _LATER_POINT = 1.4, 0.9  # times the usual steps
 class SearchFitter:
     """A `Fitter` of a ladder, or of a rule with something to tune. Each point goes on from the last one's rivals."""
 
-    def __init__(self, policy: Ladder | RuleForm, problem: Problem, economy: Economy, solver: Solver) -> None:
+    def __init__(
+        self, policy: Ladder | RuleForm, problem: Problem, economy: Economy, views: Sequence[View], solver: Solver
+    ) -> None:
+        self._views = views
         self._policy, self._problem, self._economy, self._solver = policy, problem, economy, solver
         self._unit = problem.opening_liability
         if isinstance(policy, Ladder):
@@ -58,11 +65,14 @@ class SearchFitter:
             spreading = np.eye(len(problem.assets)) if policy.spreading is None else policy.spreading
             self._held, self._basis, self._hedges = spreading.argmax(axis=0), 0, policy.hedges
         self._own_rule = isinstance(policy, RuleForm) and policy.is_own
-        self._pool = Pool(economy, self._lay_out, holds_back=isinstance(policy, Ladder))
+        self._pool = self._pool_of(problem, economy, None if isinstance(policy, Ladder) else policy)
+        self._pools = {view.name: self._pool_of(view.problem, view.economy, view.rule) for view in views}
 
-    def _lay_out(self, paths: Paths) -> Given:
-        valuer = None if isinstance(self._policy, Ladder) else self._policy.valuer
-        given = given_by(self._problem, paths, valuer(paths) if valuer else None)
+    def _pool_of(self, problem: Problem, economy: Economy, rule: RuleForm | None) -> Pool:
+        return Pool(economy, partial(self._lay_out, problem, rule.valuer if rule else None), holds_back=rule is None)
+
+    def _lay_out(self, problem: Problem, valuer: Valuer | None, paths: Paths) -> Given:
+        given = given_by(problem, paths, valuer(paths) if valuer else None)
         return given if self._own_rule else in_units(given, self._unit)
 
     @cached_property
@@ -116,13 +126,14 @@ class SearchFitter:
 
     def _point(self, requirements: Requirements, lambda_: float, first: bool = True) -> SearchedPoint:
         clips = Clips.of(requirements.stated, self._problem.years)
-        candidates = self._candidates(requirements, clips)
+        candidates, views = self._candidates(requirements, clips), held_views(requirements, self._views)
+        pool = PoolsInViews([self._pool, *(self._pools[view.name] for view in views)]) if views else self._pool
         program = SampledProgram(
-            simulation=simulation_of(self._problem, requirements, candidates, clips),
+            simulation=simulation_of(self._problem, views, requirements, candidates, clips),
             space=candidates.space,
             lambda_=lambda_,
             tail=1 - self._problem.tail,
-            chances=np.array([goal.chance for goal in requirements.goals]),
+            chances=np.array([goal.chance for goal in requirements.all_goals]),
             on_quantiles=requirements.measure == "probability",
         )
         if isinstance(self._policy, Ladder):
@@ -133,15 +144,17 @@ class SearchFitter:
         random = random_stream(self._economy.world.seed, SEARCH, round(lambda_ * 1e6))
         return SearchedPoint(
             self._problem,
+            views,
             requirements,
             clips,
             candidates,
-            Search(program, self._pool, random, self._solver, steps, has_jumps=bool(self._problem.minimum)),
+            Search(program, pool, random, self._solver, steps, has_jumps=bool(self._problem.minimum)),
         )
 
     def _assessed(self, point: SearchedPoint, z: Array) -> tuple[FixedLadder | RulePolicy, Fit]:
         policy = point.candidates.policy(z)
-        return policy, assess_fit(self._problem, point.requirements, policy, self._economy.fit.paths, top_up=True)
+        fit = assess_fit(self._problem, point.requirements, policy, self._economy.fit.paths, top_up=True)
+        return policy, with_views(fit, point.requirements, policy, point.views, top_up=True)
 
     def forget(self) -> None:
         """Do nothing, since each search for the safest policy starts afresh."""

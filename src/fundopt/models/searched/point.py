@@ -1,6 +1,6 @@
 """One point that is being searched for, and what easing each of its constraints would save."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -9,7 +9,8 @@ from fundopt.arrays import Array
 from fundopt.models.searched.candidates import Candidates
 from fundopt.models.searched.differenced import Differenced
 from fundopt.models.searched.differentiated import Differentiated
-from fundopt.models.searched.losses import Goals
+from fundopt.models.searched.in_views import SimulationInViews
+from fundopt.models.searched.losses import Form, Goals
 from fundopt.models.searched.search import Search
 from fundopt.plan.clips import Clips
 from fundopt.plan.constraints import Requirements
@@ -23,6 +24,7 @@ from fundopt.scenarios.sample import Paths
 from fundopt.simulation import binding
 from fundopt.simulation.assessment import Fit
 from fundopt.simulation.risk import cvar
+from fundopt.simulation.view import View
 from fundopt.solving.extras import SUBJECT_TO
 from fundopt.solving.status import LEAST_DUAL, TOLERANCE
 from fundopt.solving.stochastic.program import COST, VOLATILITY_SCALE, Simulation
@@ -32,13 +34,30 @@ from fundopt.solving.stochastic.space import INNER
 VOLATILITY = Label(MAX_VOLATILITY, 0)
 
 
-def simulation_of(problem: Problem, requirements: Requirements, candidates: Candidates, clips: Clips) -> Simulation:
-    """Give the losses of the candidates under these limits on contributions."""
-    form, terms, goals = candidates.form(clips), Terms.of(problem, clips), Goals.of(requirements)
+def _simulation_in(
+    problem: Problem, form: Form, goals: Goals, clips: Clips, softened: Clips, unit: float
+) -> Simulation:
+    """Give the losses in one economy. Gradients are taken under the `softened` limits."""
+    terms = Terms.of(problem, clips)
     if isinstance(form, RuleForm) and form.is_own:
-        return Differenced(form, terms, goals, problem.opening_liability)
-    softened = Terms.of(problem, candidates.softened(clips)).with_soft_thresholds()
-    return Differentiated(form, terms, softened, goals, problem.opening_liability)
+        return Differenced(form, terms, goals, unit)
+    return Differentiated(form, terms, Terms.of(problem, softened).with_soft_thresholds(), goals, unit)
+
+
+def simulation_of(
+    problem: Problem, views: Sequence[View], requirements: Requirements, candidates: Candidates, clips: Clips
+) -> Simulation:
+    """Give the losses of the candidates under these limits on contributions, with the goals in some views too."""
+    form, goals, unit = candidates.form(clips), Goals.of(requirements), problem.opening_liability
+    softened = candidates.softened(clips)
+    main = _simulation_in(problem, form, goals, clips, softened, unit)
+    if not views:
+        return main
+    in_views = []
+    for view in views:
+        own_form = view.rule._replace(valuer=None) if view.rule else form
+        in_views.append(_simulation_in(view.problem, own_form, goals, clips, softened, unit))
+    return SimulationInViews(main, in_views)
 
 
 @dataclass(frozen=True)
@@ -46,6 +65,7 @@ class SearchedPoint:
     """One policy under one set of constraints, at one lambda."""
 
     problem: Problem
+    views: Sequence[View]  # in which the goals must hold too
     requirements: Requirements
     clips: Clips
     candidates: Candidates
@@ -54,7 +74,7 @@ class SearchedPoint:
     @property
     def labels(self) -> list[Label]:
         """The labels of the program's limits."""
-        labels = [goal.label for goal in self.requirements.goals]
+        labels = [goal.label for goal in self.requirements.all_goals]
         return labels if self.search.program.max_volatility is None else [*labels, VOLATILITY]
 
     def own_objective(self, z: Array) -> float:
@@ -83,8 +103,8 @@ class SearchedPoint:
         weights = self.search.program.trial(settled.z, batches).weights(1.0, settled.multipliers)
 
         def lagrangian(clips: Clips) -> float:
-            losses = simulation_of(self.problem, self.requirements, self.candidates, clips).losses(settled.z, batches)
-            return self.problem.opening_liability * float(np.vdot(weights, losses))
+            simulation = simulation_of(self.problem, self.views, self.requirements, self.candidates, clips)
+            return self.problem.opening_liability * float(np.vdot(weights, simulation.losses(settled.z, batches)))
 
         return binding.of_clips(self.problem, self.clips, fit, lagrangian)
 
@@ -108,6 +128,7 @@ class SearchedPoint:
         """Give what easing each constraint that binds would save. `paths` are the fitted scenarios."""
         duals = {label: dual for label, dual in zip(self.labels, settled.multipliers, strict=True) if dual > LEAST_DUAL}
         found = list(binding.of_requirements(self.problem, self.requirements, policy, paths, duals, top_up=True))
+        found += binding.in_views(self.views, self.requirements, policy, duals, top_up=True)
         if VOLATILITY in duals:
             years = tuple(range(2, self.problem.years + 1))
             found.append(binding.Binding(MAX_VOLATILITY, years, VOLATILITY_SCALE * duals[VOLATILITY]))

@@ -9,6 +9,7 @@ import numpy as np
 
 from fundopt.arrays import Array
 from fundopt.models.searched.candidates import Candidates
+from fundopt.models.searched.in_views import PoolsInViews
 from fundopt.models.searched.pool import Pool
 from fundopt.solving.settings import Solver
 from fundopt.solving.stochastic.descent import FIRST_MULTIPLIER, Descent, Position, descend
@@ -37,7 +38,7 @@ class Search:
     """One program, with the scenarios and the random numbers to solve it."""
 
     program: SampledProgram
-    pool: Pool
+    pool: Pool | PoolsInViews
     random: np.random.Generator
     solver: Solver
     steps: int  # of a long descent

@@ -65,6 +65,8 @@ class TreeFitter:
 
     def accept(self, requirements: Requirements) -> None:
         """Refuse constraints that a tree cannot take."""
+        if requirements.stated.views:
+            raise InputError("a tree does not model constraints.views; a ladder, a rule or a schedule does")
         if requirements.goals and requirements.measure != "cvar":
             raise InputError('a tree takes a floor or targets only under constraints.measure = "cvar"', "kind")
         for goal in (goal for goal in requirements.goals if goal.year not in self._ends):

@@ -56,6 +56,15 @@ class ErisaLaw(NamedTuple):
             healthy=(always,) * 3,
         )
 
+    def _last_paid(self, state: State, t: Values) -> Values:
+        """Give what was paid in the year before, with interest to its end."""
+        return (state.contribution / self.timing[t - 1] + state.top_up) * self.growth[t - 1]
+
+    def credit_balance_of(self, account: ErisaAccount, state: State, t: Values) -> Values:
+        """Give the credit balance at the start of year t, from 0. What a stress leaves unpaid can take it below 0."""
+        deficiency = state.unpaid / self.timing[t - 1] * self.growth[t - 1]
+        return namespace(state.assets).maximum(account.credit + self._last_paid(state, t), -deficiency)
+
     def _additional_charge(
         self, account: ErisaAccount, state: State, current: CurrentLiability, credit: Values, usual_charges: Values
     ) -> Values:
@@ -77,8 +86,7 @@ class ErisaLaw(NamedTuple):
         xp, t = namespace(state.assets), given.t
         current, growth = figures, self.growth[t]
         zero = xp.zeros(state.assets.shape, state.assets.dtype)
-        last_paid = (state.contribution / self.timing[t - 1] + state.top_up) * self.growth[t - 1]
-        credit = xp.maximum(account.credit + last_paid, zero)
+        last_paid, credit = self._last_paid(state, t), self.credit_balance_of(account, state, t)
         deficit = given.opening_liability - state.assets
         loss = deficit - (account.expected_deficit - last_paid)
         new_base = xp.where(account.afresh, xp.maximum(deficit, zero) + credit, loss)

@@ -146,8 +146,11 @@ class Rule(BaseRule):
 
     def valuer(self, problem: Problem, flows: LinkedFlows) -> Valuer:
         def observe(paths: Paths) -> Observed:
+            rates = None
+            if flows.market.rates and paths.rates is not None:
+                rates = flows.market.rates.with_shift_added(paths.rates)[:, :-1].transpose(1, 2, 0)
             return Observed(
-                rates=None if paths.rates is None else paths.rates[:, :-1].transpose(1, 2, 0),
+                rates=rates,
                 inflation=None if paths.inflation is None else paths.inflation[:, :-1].T,
                 increases=increases_of(paths, problem.years)[:-1],
             )

@@ -64,7 +64,7 @@ def handover(study: FundingKeys, name: str | None) -> Handover:
     if isinstance(policy, Schedule):
         _require_small(run.economy.fit)
     with under(f"policy[{place}]"):
-        fitting = Fitting(policy, run.problem, run.economy, study.solver, study.constraints)
+        fitting = Fitting(policy, run.problem, run.economy, run.views, study.solver, study.constraints)
         fitting.accept(requirements)
         program = fitting.program(requirements)
     program.lambda_.value = study.frontier.weights[0]

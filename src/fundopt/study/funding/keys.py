@@ -17,6 +17,8 @@ from fundopt.policies.rules.rule import BaseRule
 from fundopt.policies.schedule import Schedule
 from fundopt.policies.tree import Tree
 from fundopt.scenarios.choice import Scenarios
+from fundopt.scenarios.stress import Stresses
+from fundopt.scenarios.view import DEFAULT_VIEWS, StatedView, StatedViews
 from fundopt.solving.settings import Solver
 from fundopt.spec import Spec, in_context
 from fundopt.study.frontier import Frontier
@@ -49,6 +51,8 @@ class FundingKeys(Spec):
     hedge: Hedge | None = None
     minimum: StatedMinimum | None = None
     buy_out: BuyOut | None = None
+    views: StatedViews = Field(default_factory=dict)
+    stresses: Stresses = Field((), alias="stress")
 
     @model_validator(mode="after")
     def _distinct_names(self) -> Self:
@@ -58,6 +62,11 @@ class FundingKeys(Spec):
                 cause = f'"{self.policies[place].name}" is taken; give each policy its own name'
                 raise InputError(cause, f"policy[{place + 1}].name")
         return self
+
+    @property
+    def all_views(self) -> dict[str, StatedView]:
+        """The views that every point is checked in: the study's own, or else the two usual ones."""
+        return {} if self.views is False else self.views or DEFAULT_VIEWS
 
     def linked(self, market: Market) -> LinkedFlows:
         """Give the plan's flows in a market, with the study's bases and hedges."""
@@ -81,7 +90,12 @@ class FundingKeys(Spec):
             tables.append("rule-years")
         if any(isinstance(policy, Tree) for policy in self.policies):
             tables.append("nodes")
-        tables.append("valuation")
+        tables.append("projections")
+        if self.stresses:
+            tables.append("stresses")
+        if self.all_views:
+            tables.append("views")
+        tables += ["risk", "valuation"]
         if isinstance(self.liabilities, Census):
             tables += figures.TABLES
         return tuple(tables)

@@ -1,5 +1,7 @@
 """One solved point of a funding study: its check, and its rows in each table."""
 
+from collections.abc import Sequence
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -17,11 +19,14 @@ from fundopt.scenarios.generator import Economy
 from fundopt.scenarios.sample import PERCENTILES
 from fundopt.simulation.assessment import Check, Fit, check
 from fundopt.simulation.profile import Profile, profile
-from fundopt.simulation.risk import estimate_frequency, tail_terms
+from fundopt.simulation.risk import estimate_frequency
 from fundopt.simulation.simulator import SimulatedPolicy
 from fundopt.simulation.tree import TreePolicy
+from fundopt.simulation.view import View
 from fundopt.study.funding import tree_rows
 from fundopt.study.funding.verdict import verdict
+from fundopt.study.funding.view_rows import CheckInView, binding_view, checks_in, safety_cost, view_row, worst_view
+from fundopt.study.funding.what_if import WhatIf
 from fundopt.study.results import Row
 
 DECISIONS = "decisions"
@@ -65,6 +70,8 @@ def _binding_rows(solution: Solution, scale: float) -> list[Row]:
         step = round_sum if key.in_money else 0.01
         spans = years_named(list(years)).partition(" ")[2]
         rows.append({"constraint": key.name, "years": spans, "eased_by": step, "saving": saving * step})
+        if key.view is not None:
+            rows[-1]["view"] = key.view
     return rows
 
 
@@ -89,22 +96,50 @@ def _legal_measures(problem: Problem, checked: Check, yearly: Profile) -> Row:
     return figures
 
 
-class Checker:
-    def __init__(self, problem: Problem, economy: Economy) -> None:
-        self._problem, self._economy = problem, economy
-        self._last: tuple[object, Requirements, Check, Profile] | None = None
+class _Simulated(NamedTuple):
+    """All that is simulated of a policy under some requirements. None of it depends on lambda."""
 
-    def _simulated(self, requirements: Requirements, policy: SimulatedPolicy) -> tuple[Check, Profile]:
-        """On fresh scenarios if there are any. A fixed policy is the same at every lambda."""
-        if self._last is None or self._last[0] is not policy or self._last[1] is not requirements:
-            problem, sample = self._problem, self._economy.check or self._economy.fit
-            self._last = (
-                policy,
-                requirements,
-                check(problem, requirements, policy, sample),
-                profile(problem, policy, sample),
+    policy: SimulatedPolicy
+    requirements: Requirements
+    checked: Check
+    yearly: Profile
+    in_views: list[CheckInView]
+    what_if: dict[str, list[Row]]  # by table
+
+
+class Checker:
+    """Checks solved points: on fresh scenarios if there are any, in each view, and on each single path."""
+
+    def __init__(self, problem: Problem, economy: Economy, what_if: WhatIf) -> None:
+        self._problem, self._economy, self._what_if = problem, economy, what_if
+        self._last: _Simulated | None = None
+
+    def _simulated(self, requirements: Requirements, policy: SimulatedPolicy, views: Sequence[View]) -> _Simulated:
+        """Simulate a policy, unless it is the last one again, as a fixed policy is at every lambda."""
+        if self._last is None or self._last.policy is not policy or self._last.requirements is not requirements:
+            problem, sample = self._problem, self._economy.judged
+            self._last = _Simulated(
+                policy=policy,
+                requirements=requirements,
+                checked=check(problem, requirements, policy, sample),
+                yearly=profile(problem, policy, sample),
+                in_views=checks_in(views, requirements, policy),
+                what_if=self._what_if.rows(requirements, policy),
             )
-        return self._last[2:]
+        return self._last
+
+    def _safety(self, requirements: Requirements, solution: Solution, checked: Check, lambda_: float) -> Row:
+        """Give what it costs to hold in the views, and which of them binds."""
+        if not requirements.stated.views:
+            return {}
+        row: Row = {"binding_view": binding_view(solution.binding) or None}
+        plain = solution.without_views.policy if solution.without_views else None
+        if plain is None or isinstance(plain, TreePolicy):
+            return row
+        unheld = checked
+        if plain is not solution.policy:
+            unheld = check(self._problem, replace(requirements, uncertain=()), plain, self._economy.judged)
+        return row | safety_cost(checked, unheld, lambda_, self._problem.tail)
 
     def _decisions(self, policy: SimulatedPolicy, yearly: Profile) -> list[Row]:
         """A rule has its mean contributions."""
@@ -120,17 +155,16 @@ class Checker:
             return list(ladder_rows(problem, policy, moves=bool(flows and flows.moves)))
         return list(schedule_rows(problem, policy))
 
-    def _checked(self, row: Row, requirements: Requirements, solution: Solution, policy: SimulatedPolicy) -> Point:
+    def _checked(self, row: Row, solution: Solution, simulated: _Simulated) -> Point:
         assert solution.fit is not None
-        checked, yearly = self._simulated(requirements, policy)
+        policy, requirements, checked, yearly, in_views, what_if = simulated
         fresh, weight, terms = self._economy.check is not None, row["lambda"], None
         row |= {"sample": "check" if fresh else "fit"} | dict(policy.settings if isinstance(policy, RulePolicy) else {})
         if fresh:
-            for measured, estimate in checked.figures.items():
-                row |= estimate.columns(f"check_{measured}")
-            row["check_objective"] = (1 - weight) * row["check_expected_cost"] + weight * row["check_tail_cost"]
-            terms = (1 - weight) * checked.costs + weight * tail_terms(checked.costs, self._problem.tail)
-        row |= verdict(self._problem, requirements, solution, checked, fresh, yearly)
+            row |= checked.columns(weight)
+            terms = checked.terms(weight, self._problem.tail)
+        row |= verdict(self._problem, requirements, solution, checked, fresh, yearly, in_views)
+        row |= worst_view(in_views, weight) | self._safety(requirements, solution, checked, weight)
         figures = {key: checked.figures[key].value for key in HEADLINE if key in checked.figures}
         fans = {
             f"{name}_p{level}": fan[:, k] for name, fan in yearly.fans.items() for k, level in enumerate(PERCENTILES)
@@ -146,12 +180,15 @@ class Checker:
             "fans": _yearly(fans),
             "mix": _yearly(dict(zip(self._problem.assets, yearly.weights.T, strict=True))),
             "rule-years": _yearly(yearly.notes),
+            "views": [view_row(in_view, weight) for in_view in in_views],
             DECISIONS: self._decisions(policy, yearly),
         }
-        return Point(rows, terms)
+        return Point(rows | what_if, terms)
 
-    def point(self, place: Row, row: Row, requirements: Requirements, solution: Solution) -> Point:
-        """`place` is the policy and the point's number, and `row` what else is known of it."""
+    def point(
+        self, place: Row, row: Row, requirements: Requirements, solution: Solution, views: Sequence[View]
+    ) -> Point:
+        """Give a point's rows. `place` is its policy and number, and `row` what else is known of it."""
         row = row | {key: getattr(solution, key) for key in ("status", "objective", "gap", "message")}
         if (policy := solution.policy) is None or (fit := solution.fit) is None:
             return Point({"frontier": [place | row | {"feasible": False}]})
@@ -165,10 +202,11 @@ class Checker:
                 {
                     "constraints": _constraint_rows(self._problem, requirements, fit, None),
                     DECISIONS: tree_rows.decisions(policy),
+                    "risk": self._what_if.risk_of_tree(policy),
                 }
                 | tree_rows.figures(policy, fit)
             )
         else:
-            found = self._checked(row, requirements, solution, policy)
+            found = self._checked(row, solution, self._simulated(requirements, policy, views))
         rows = found.rows | {"frontier": [row], "binding": _binding_rows(solution, self._problem.opening_liability)}
         return found._replace(rows={table: [place | each for each in own] for table, own in rows.items()})

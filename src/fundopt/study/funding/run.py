@@ -8,14 +8,13 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from fundopt.errors import InputError, under
-from fundopt.journal import Journal, note_demand, warn
+from fundopt.journal import Journal, note_demand, speaking_of, warn
 from fundopt.models.evaluated import Evaluator
 from fundopt.models.solution import Solution
 from fundopt.plan.clips import Clips
 from fundopt.plan.constraints import Requirements
 from fundopt.plan.contribution_range import table_range
 from fundopt.plan.limits import CONTRIBUTION_RATE
-from fundopt.policies.choice import AnyPolicy
 from fundopt.policies.fixed import Fixed
 from fundopt.policies.rules.form import RuleForm
 from fundopt.policies.rules.rule import BaseRule
@@ -26,6 +25,7 @@ from fundopt.simulation.assurance import aimed_chances, calibrated
 from fundopt.simulation.minimum_years import figures_today
 from fundopt.simulation.risk import require_tail
 from fundopt.simulation.tree import TreePolicy
+from fundopt.simulation.view import View
 from fundopt.study.funding import tables
 from fundopt.study.funding.demands import demands
 from fundopt.study.funding.keys import FundingKeys
@@ -35,8 +35,11 @@ from fundopt.study.funding.point import Checker, Point
 from fundopt.study.funding.problem import problem_of
 from fundopt.study.funding.result import FundingResult
 from fundopt.study.funding.tree_rows import node_rows
+from fundopt.study.funding.views import views_of
+from fundopt.study.funding.what_if import WhatIf
 from fundopt.study.results import Row, some_flows
 from fundopt.study.running.work import Memory, Task, chained
+from fundopt.study.stated import stated
 from fundopt.valuation.bases import values_today
 from fundopt.valuation.census import figures
 from fundopt.valuation.table import valuation_table
@@ -58,6 +61,7 @@ class FundingRun:
             note_demand(demand)
         assert self.economy.world.flows is not None
         self.flows = flows = self.economy.world.flows
+        as_drawn = self.economy
         if study.constraints.assurance and self.economy.calibration is None:
             warn("constraints.assurance needs a calibration sample, so half of the scenarios to fit on became one")
             self.economy = calibrated(self.economy)
@@ -70,7 +74,7 @@ class FundingRun:
         self.cases = [
             (swept, limits.lay_out(self.problem)) for swept, limits in study.frontier.cases(study.constraints)
         ]
-        self._checker, self._latest = Checker(self.problem, self.economy), dict[int, "Fitting | Evaluator"]()
+        self._latest: dict[int, Fitting | Evaluator] = {}
         self.remainders: dict[str, dict[str, float]] = {}  # the weights of each schedule's, by its name
         if self.problem.illiquid and study.plan.mix is None:
             warn("constraints.illiquid: without plan.mix, the fund is taken to hold none of these assets today")
@@ -90,6 +94,26 @@ class FundingRun:
             self._minimum_today = {"minimum": figures_today(self.problem, self.economy.fit.block(0))}
             if study.minimum.kind == "irc430":
                 warn_of_unlike_normal_cost(study.minimum, self._minimum_today["minimum"])
+        self.views = views_of(study, self.problem, as_drawn)
+        self._ready_views: dict[int, list[View]] = {}  # by the place of the policy
+        self._what_if = WhatIf(self.problem, self.economy, study.stresses)
+        self._checker = Checker(self.problem, self.economy, self._what_if)
+        self._warn_of_unchecked_trees()
+
+    def _warn_of_unchecked_trees(self) -> None:
+        for policy in self._study.policies:
+            if isinstance(policy, Tree) and (self._study.views or self._study.stresses):
+                warn(f'policy "{policy.name}" decides only at the nodes of its tree, so it is in no view or stress')
+
+    def _views_for(self, place: int) -> list[View]:
+        """Give the views, made ready for the policy at this place."""
+        if place not in self._ready_views:
+            ready = []
+            for view in self.views:
+                with speaking_of(f"views.{view.name}"):
+                    ready.append(view.for_policy(self._study.policies[place]))
+            self._ready_views[place] = ready
+        return self._ready_views[place]
 
     def _require_tails(self) -> None:
         frontier, economy = self._study.frontier, self.economy
@@ -121,17 +145,17 @@ class FundingRun:
         if self.flows.normal_cost_moves and self._study.constraints.contribution.min == "normal_cost":
             warn("constraints.contribution.min holds a schedule to the expected normal cost, which each scenario moves")
 
-    def _new_fitting(self, policy: AnyPolicy) -> "Fitting | Evaluator":
-        study, economy = self._study, self.economy
+    def _new_fitting(self, place: int) -> "Fitting | Evaluator":
+        study, economy, policy = self._study, self.economy, self._study.policies[place]
         if isinstance(policy, Fixed):
-            return Evaluator(policy.load(self.problem), self.problem, economy.fit)
+            return Evaluator(policy.load(self.problem), self.problem, economy.fit, self._views_for(place))
         if isinstance(policy, BaseRule):
             rule = RuleForm.of(policy, self.problem, self.flows)
             if not rule.tuned:
-                return Evaluator(rule, self.problem, economy.fit)
+                return Evaluator(rule, self.problem, economy.fit, self._views_for(place))
         from fundopt.models.fitting import Fitting  # cvxpy and JAX are slow to import
 
-        fitting = Fitting(policy, self.problem, economy, study.solver, study.constraints)
+        fitting = Fitting(policy, self.problem, economy, self._views_for(place), study.solver, study.constraints)
         for _, requirements in self.cases if study.constraints.assurance else self.cases[:1]:
             fitting.accept(requirements)
         return fitting
@@ -141,7 +165,7 @@ class FundingRun:
         if place not in self._latest:
             self._latest.clear()
             with under(f"policy[{place + 1}]"):
-                self._latest[place] = self._new_fitting(self._study.policies[place])
+                self._latest[place] = self._new_fitting(place)
         return self._latest[place]
 
     def chains(self) -> list[list[Task]]:
@@ -160,13 +184,17 @@ class FundingRun:
         if memory.get("case", {}).get("number") != case:
             memory["case"] = {"number": case}
         with under(f"policy[{task.place + 1}]"):
-            solution = fitting.fit(requirements, weight, memory)
+            if requirements.stated.views and not isinstance(fitting, Evaluator):
+                solution = fitting.fit_in_views(requirements, weight, memory)
+            else:
+                solution = fitting.fit(requirements, weight, memory)
             row = {"lambda": weight, **swept, "seconds": perf_counter() - started}
             return self.point(task, row, requirements, solution, memory)
 
     def point(self, task: Task, row: Row, requirements: Requirements, solution: Solution, memory: Memory) -> Point:
         """Check a solution, and give its rows. `row` is what is known of it so far."""
-        point = self._checker.point({"policy": task.name, "point": task.number}, row, requirements, solution)
+        place = {"policy": task.name, "point": task.number}
+        point = self._checker.point(place, row, requirements, solution, self._views_for(task.place))
         if isinstance(solution.policy, TreePolicy) and not memory.get("has_nodes"):
             memory["has_nodes"] = True
             point.rows["nodes"] = [{"policy": task.name} | each for each in node_rows(solution.policy)]
@@ -187,7 +215,8 @@ class FundingRun:
         }
         fresh = facts["scenarios"]["check_count"]
         warn_of_overfitting(points, self.economy.fit.count, fresh)
-        frames = tables.frames(points, study.tables, self.problem, list(self.cases[0][0]), baselines, fresh)
+        frames = tables.frames(points, study, self.problem, list(self.cases[0][0]), baselines, fresh)
+        frames["risk"] = tables.risk(self._what_if.todays_risk(), points)
         frames |= {"valuation": valuation_table(self.flows)} | (figures.tables(census) if census else {})
         decisions = tables.decisions(points, self.problem, facts["kinds"])
         return FundingResult(study.title, journal, facts, frames, decisions)
@@ -212,5 +241,6 @@ class FundingRun:
                 "calibration_count": calibration.count if calibration else 0,
                 **returns_of(economy.world, economy.fit.block(0)),
             },
+            "views": {name: stated(view, None) for name, view in self._study.all_views.items()},
             "seeds": {"scenarios": self._study.scenarios.seed},
         }

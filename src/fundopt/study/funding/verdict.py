@@ -1,5 +1,7 @@
 """Whether a simulated point keeps to the limits, and what its message says of that."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from fundopt.models.solution import Solution
@@ -11,40 +13,46 @@ from fundopt.simulation.assessment import Check
 from fundopt.simulation.binding import reached
 from fundopt.simulation.profile import Profile
 from fundopt.simulation.risk import estimate_frequency
+from fundopt.study.funding.view_rows import CheckInView
 from fundopt.study.results import Row
 
 HELD = "in some scenarios the rule is held to "
+
+# What must hold in each economy, with the check on its fresh scenarios. An economy that has none is left out.
+FreshChecks = Sequence[tuple[Requirements, Check]]
 
 _SELDOM = 0.0005  # a smaller share of the scenarios would be shown as 0.0%
 _OFTEN = 0.05  # balances that are locked in fewer scenarios than this are not worth a message
 
 
-def _clearly_missed(requirements: Requirements, checked: Check) -> dict[Label, tuple[float, float]]:
+def _clearly_missed(checks: FreshChecks) -> dict[Label, tuple[float, float]]:
     """The frequency and the limit of each that fresh scenarios miss more often than sampling error explains."""
-    return {
-        each.label: (hits / checked.count, each.chance)
-        for each, hits in zip(requirements.uncertain, checked.misses, strict=True)
-        if estimate_frequency(hits, checked.count, among=len(requirements.uncertain)).low > each.chance
-    }
+    among = sum(len(requirements.uncertain) for requirements, _ in checks)
+    missed = {}
+    for requirements, checked in checks:
+        for requirement, hits in zip(requirements.uncertain, checked.misses, strict=True):
+            if estimate_frequency(hits, checked.count, among).low > requirement.chance:
+                missed[requirement.label] = hits / checked.count, requirement.chance
+    return missed
 
 
-def _broken_promises(requirements: Requirements, checked: Check) -> str:
-    if not (missed := _clearly_missed(requirements, checked)):
+def _broken_promises(checks: FreshChecks) -> str:
+    missed = _clearly_missed(checks)
+    if not missed:
         return ""
     found, allowed = max(missed.values(), key=lambda each: each[0] - each[1])
     worst = f"{found:.1%} against {allowed:.1%} at worst"
     return f"missed on fresh scenarios more often than allowed ({worst}): {listed(missed)}"
 
 
-def _unmet(requirements: Requirements, broken: tuple[Label, ...], checked: Check | None) -> list[Label]:
-    """By a policy that was not fitted, for which the check can overrule the smaller sample either way."""
-    if checked is None:
-        return list(broken)
-    frequencies = zip(requirements.uncertain, checked.misses / checked.count, strict=True)
-    kept = {each.label for each, found in frequencies if found <= each.chance and requirements.measure != "cvar"}
-    return list(
-        dict.fromkeys([*(each for each in broken if each not in kept), *_clearly_missed(requirements, checked)])
-    )
+def _unmet(broken: tuple[Label, ...], checks: FreshChecks) -> list[Label]:
+    """Name what a policy that was not fitted misses. The check can overrule the smaller sample either way."""
+    kept = set()
+    for requirements, checked in checks:
+        for requirement, hits in zip(requirements.uncertain, checked.misses, strict=True):
+            if hits / checked.count <= requirement.chance and requirements.measure != "cvar":
+                kept.add(requirement.label)
+    return list(dict.fromkeys([*(label for label in broken if label not in kept), *_clearly_missed(checks)]))
 
 
 def _stuck(requirements: Requirements, checked: Check) -> str:
@@ -86,16 +94,23 @@ def _legal_notes(problem: Problem, yearly: Profile) -> str:
 
 
 def verdict(
-    problem: Problem, requirements: Requirements, solution: Solution, simulated: Check, fresh: bool, yearly: Profile
+    problem: Problem,
+    requirements: Requirements,
+    solution: Solution,
+    simulated: Check,
+    fresh: bool,
+    yearly: Profile,
+    in_views: Sequence[CheckInView],
 ) -> Row:
     """Give the point's `status`, `feasible` and `message`. `fresh` says whether it was simulated on fresh scenarios."""
     assert solution.fit is not None
     row: Row = {"status": solution.status, "feasible": True}
-    checked = simulated if fresh else None
+    checks = [(requirements, simulated)] if fresh else []
+    checks += [(in_view.goals, in_view.checked) for in_view in in_views if in_view.is_held and in_view.is_fresh]
     said = [solution.message, _stuck(requirements, simulated), _underhedged(yearly), _legal_notes(problem, yearly)]
     if solution.status != "evaluated":
-        said.append(_broken_promises(requirements, checked) if checked else "")
-    elif unmet := _unmet(requirements, solution.broken, checked):
+        said.append(_broken_promises(checks))
+    elif unmet := _unmet(solution.broken, checks):
         row["feasible"] = False
         said.append(f"does not meet {listed(unmet)}")
     if most := np.max(yearly.notes.get("over_limit", 0)):  # a rule's own minimum is paid whatever the limits say

@@ -56,8 +56,7 @@ def monthly_rates(curve: TermStructure, corporate: bool, year: int, variables: A
 
     The spot rates are compounded half-yearly, and their means are used as yearly rates, as the law has it.
     """
-    spread = variables[-1] if corporate else 0.0
-    growth = curve.log_growth(variables[: len(curve.today)].T, _HALF_YEARS, year, spread).cumsum(axis=0)
+    growth = Spread(corporate=corporate).log_growth_between(curve, year, variables, _HALF_YEARS).cumsum(axis=0)
     spot_rates = 2 * np.expm1(growth / (2 * _HALF_YEARS[1:, None]))
     return np.array([segment.mean(axis=0) for segment in np.split(spot_rates, _LATER_SEGMENTS)])
 

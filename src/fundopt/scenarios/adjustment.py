@@ -1,0 +1,84 @@
+"""An economy with its means shifted and its volatilities scaled, on the same random numbers.
+
+A generator whose moments are stated draws from the new ones. Any other has each value x that it draws moved to
+
+    mean + shift + scale (x - mean),
+
+where the mean is that of the series in that year. Drivers that are simulated have their shocks scaled, and the
+formulas that price bonds and liabilities stay as they are.
+"""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from functools import cache
+
+import numpy as np
+
+from fundopt.arrays import Array
+from fundopt.scenarios.assets import mix_weights
+from fundopt.scenarios.generator import Economy, Generator
+from fundopt.scenarios.sample import Sample, SharingSample
+from fundopt.scenarios.source import Block, Drawn, Moments, Source
+from fundopt.scenarios.world import World
+
+_WORST_RETURN = -0.99  # no return is moved below this
+
+
+def _shifts(world: World, mean_shift: float | Mapping[str, float]) -> Array:
+    """Give the shift of each asset and fund. One number is for the source's assets, or for the funds if it has none."""
+    assets = world.funds.assets
+    if isinstance(mean_shift, Mapping):
+        return mix_weights(mean_shift, assets, "mean_shift")
+    shifted = np.zeros(len(assets))
+    shifted[: len(world.source.assets) or len(assets)] = mean_shift
+    shifted[list(world.funds.mixes)] = 0  # a mix follows its parts
+    return shifted
+
+
+def _moved(source: Source, shifts: Array, scale: float) -> Source:
+    """Give a source that moves what another draws. `shifts` are those of its assets."""
+    assets, mean = len(source.assets), cache(source.mean)
+
+    def move(values: Array) -> Array:
+        moved = values.copy() if scale == 1 else mean() + scale * (values - mean())
+        moved[..., :assets] = np.maximum(moved[..., :assets] + shifts, np.minimum(values[..., :assets], _WORST_RETURN))
+        return moved
+
+    def draw(normals: Array, block: Block) -> Drawn:
+        drawn = source.draw(normals, block)
+        return drawn._replace(values=move(drawn.values))
+
+    moments = None
+    if source.moments:
+        moments = Moments(move(mean()), scale**2 * source.moments.covariance, np.full_like(mean(), np.nan))
+    return replace(
+        source, draw=draw, moments=moments, mean=lambda: move(mean()), median=lambda: move(source.median()), tree=None
+    )
+
+
+def adjusted(
+    generator: Generator, economy: Economy, mean_shift: float | Mapping[str, float], volatility_scale: float
+) -> Economy:
+    """Give the economy that a generator made, with other means and volatilities."""
+    world, source = economy.world, economy.world.source
+    shifts = _shifts(world, mean_shift)
+    own_shifts = shifts[: len(source.assets)].copy()
+    shifts[: len(source.assets)] = 0
+    if source.restated:
+        source = source.restated(own_shifts, volatility_scale)
+    else:
+        source = _moved(source, own_shifts, volatility_scale)
+    world = replace(world, source=source, shock_scale=volatility_scale, fund_shifts=shifts if shifts.any() else None)
+    changed = generator.samples_of(world)
+    if volatility_scale != 1 or not world.revalues:
+        return changed
+
+    def sharing(own: Sample | None, other: Sample | None) -> Sample | None:
+        return SharingSample(own, other) if own and other else None
+
+    return Economy(
+        world,
+        fit=SharingSample(changed.fit, economy.fit),
+        check=sharing(changed.check, economy.check),
+        calibration=sharing(changed.calibration, economy.calibration),
+    )

@@ -1,0 +1,121 @@
+"""A policy on one path, with every step of each year as a figure. Each row rolls forward:
+
+assets = opening_assets + contribution - benefits - expenses - premium - trading_cost + investment_return + hedge_gain
+"""
+
+import numpy as np
+
+from fundopt.arrays import Values
+from fundopt.plan.hedge_terms import COLUMNS
+from fundopt.plan.lay_out import given_by
+from fundopt.plan.problem import Problem
+from fundopt.plan.year import Terms, Year
+from fundopt.scenarios.single_path import SinglePath
+from fundopt.simulation.ledgers import ledger
+from fundopt.simulation.simulator import SimulatedPolicy, run_years
+
+# The columns that every projection has, in the order of the year's steps.
+STEPS = (
+    "opening_assets",
+    "opening_liability",
+    "normal_cost",
+    "proposed",
+    "within_limits",
+    "minimum",
+    "cash_minimum",
+    "unpaid",
+    "top_up",
+    "contribution",
+    "benefits",
+    "expenses",
+    "premium",
+    "trading_cost",
+    "invested",
+    "investment_return",
+    "hedge_gain",
+    "assets",
+    "liability",
+    "funded_ratio",
+    "cost",
+)
+WEIGHT, RETURN = "weight_", "return_"  # an asset's name follows each
+
+
+def years_on(problem: Problem, policy: SimulatedPolicy, path: SinglePath) -> list[Year]:
+    """Give the record of each year on a path, as far as the horizon or a buy-out."""
+    terms = Terms.of(problem, policy.clips)._replace(shares_paid=path.shares_paid)
+    years = []
+    for year in run_years(terms, policy, given_by(problem, path.paths, policy.valuation(path.paths))):
+        years.append(year)
+        if year.closing.running is not None and not year.closing.running.any():
+            break
+    return years
+
+
+def _or_nothing(values: Values) -> Values:
+    return 0.0 if values is None else values
+
+
+def _steps(year: Year) -> dict[str, Values]:
+    """Give the figures that are named in `STEPS`. The minimum is the study's, or else a rule's own."""
+    given, closing, premium = year.given, year.closing, _or_nothing(year.premium)
+    minimum = cash_minimum = _or_nothing(year.proposal.minimum)
+    if year.assessed:
+        minimum, cash_minimum = np.maximum(year.assessed.minimum, 0), year.assessed.cash_minimum
+    return {
+        "opening_assets": year.opening.assets,
+        "opening_liability": given.opening_liability,
+        "normal_cost": given.normal_cost,
+        "proposed": year.proposal.contribution,
+        "within_limits": year.within_limits,
+        "minimum": minimum,
+        "cash_minimum": cash_minimum,
+        "unpaid": closing.unpaid,
+        "top_up": closing.top_up,
+        "contribution": year.contribution,
+        "benefits": given.outgo,
+        "expenses": year.opening.expenses - premium,
+        "premium": premium,
+        "trading_cost": _or_nothing(year.trading_charge),
+        "invested": year.fund,
+        "investment_return": (year.holdings * given.returns).sum(axis=0),
+        "hedge_gain": year.hedges.gain if year.hedges else 0.0,
+        "assets": closing.assets,
+        "liability": given.closing_liability,
+        "funded_ratio": year.funded_ratio,
+        "cost": closing.cost,
+    }
+
+
+def _investments(problem: Problem, year: Year) -> dict[str, Values]:
+    """Give the weights, the returns and any hedges."""
+    weights = year.holdings / year.fund if year.fund.all() else year.weights
+    figures = {WEIGHT + name: weight for name, weight in zip(problem.assets, weights, strict=True)}
+    figures |= {RETURN + name: earned for name, earned in zip(problem.assets, year.given.returns, strict=True)}
+    if year.hedges:
+        figures |= dict(zip(COLUMNS, year.hedges.ratios, strict=True)) | {"hedge_cost": year.hedges.cost}
+    return figures
+
+
+def _other_bases(problem: Problem, year: Year) -> dict[str, Values]:
+    """Give the closing liability and funded ratio on each other basis, and any buy-out."""
+    figures = {}
+    for name in problem.goal_bases:
+        basis = problem.goal_basis(name, "bases")
+        liability = figures[f"liability_{name}"] = year.given.closing_on(basis)
+        figures[f"funded_ratio_{name}"] = year.assets_on(basis) / liability
+    if problem.buy_out:
+        figures["bought_out"] = 1 - year.closing.running
+    return figures
+
+
+def projected(problem: Problem, path: SinglePath, year: Year) -> dict[str, float]:
+    """Give all the figures of one year on a path, by their columns."""
+    figures = _steps(year) | {"benefits_paid": path.benefits_paid[year.given.t]}
+    if year.given.payroll is not None:
+        figures["payroll"] = year.given.payroll
+    figures |= _other_bases(problem, year) | _investments(problem, year)
+    if problem.minimum:
+        figures |= ledger(problem.minimum.law, year)
+    figures |= {f"rule_{name}": values for name, values in (year.proposal.notes or {}).items()}
+    return {name: float(np.asarray(values).item()) for name, values in figures.items()}

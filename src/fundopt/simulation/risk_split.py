@@ -1,0 +1,118 @@
+"""Where the first year's risk comes from: the tail loss of the surplus, in parts that add up.
+
+A scenario's loss is the surplus at the end of year 1 on the expected path, less its own. The tail loss is the mean of
+the worst losses, and each source has the mean of its own part in those scenarios (Tasche 2008).
+
+An asset of the generator's has the part holding * (its median return - its return). The drivers move bond funds, swaps
+and the liability together. They are moved from the expected path to the scenario one after another, and each has the
+loss of its own step. That is done in two opposite orders, and the mean is taken.
+"""
+
+from functools import cached_property
+from itertools import islice
+from typing import NamedTuple
+
+import numpy as np
+
+from fundopt.arrays import Array
+from fundopt.plan.problem import Problem
+from fundopt.scenarios.sample import BLOCK, Paths, Sample
+from fundopt.scenarios.world import World
+from fundopt.simulation.risk import tail_edge, tail_size
+from fundopt.valuation.market import State
+from fundopt.valuation.swaps import Swaps
+
+ASSETS = "assets"  # the source of each part that is an asset's
+MOST_SCENARIOS = 25 * BLOCK
+
+# The drivers that can move the surplus within a year, and the fields of `State` that each has.
+_DRIVERS = {
+    "rates": ("rates",),
+    "credit": ("credit",),
+    "inflation": ("inflation", "expectations"),
+    "longevity": ("longevity",),
+}
+
+
+class Position(NamedTuple):
+    """What the fund holds during year 1."""
+
+    holdings: Array  # money, (assets,)
+    hedges: Array | None = None  # (risks,)
+
+
+class Part(NamedTuple):
+    """One part of the tail loss."""
+
+    source: str
+    asset: str | None
+    holding: float | None  # in that asset, with what mixes hold of it
+    tail_loss: float
+
+
+def _first_year(paths: Paths, years: int) -> Paths:
+    """Give a copy of year 1 alone. An array that starts today keeps today."""
+    cut = [None if values is None else values[:, : values.shape[1] - years + 1].copy() for values in paths.arrays]
+    return Paths._make([*cut, None])
+
+
+def _tail_weights(losses: Array, level: float) -> Array:
+    """Give each scenario's weight in the mean of the worst losses. Those at the edge share what is left."""
+    size = tail_size(len(losses), 1 - level)
+    edge = tail_edge(losses, size)
+    beyond, at_edge = losses > edge, losses == edge
+    return (beyond + at_edge * (size - beyond.sum()) / at_edge.sum()) / size
+
+
+class RiskSplit:
+    """The first year of an economy's sample, on which any position is measured."""
+
+    def __init__(self, problem: Problem, world: World, sample: Sample) -> None:
+        self._problem, self._world, self._sample = problem, world, sample
+        self._median = world.source.median()[:1]
+        self._expected = world.drivers.without_surprise(self._median)
+
+    @cached_property
+    def _paths(self) -> Paths:
+        blocks = islice(self._sample.blocks(), MOST_SCENARIOS // BLOCK)
+        fields = zip(*(_first_year(paths, self._problem.years) for paths in blocks), strict=True)
+        return Paths._make(None if parts[0] is None else np.concatenate(parts) for parts in fields)
+
+    def _surplus(self, position: Position, paths: Paths) -> Array:
+        """Give the surplus at the year's end, but for what is the same in every scenario."""
+        surplus = paths.returns[:, 0] @ position.holdings
+        if position.hedges is not None and paths.swaps is not None:
+            swaps = Swaps(*paths.swaps[:, 0].T)
+            surplus += swaps.amount * (position.hedges @ np.array([swaps.on_rates, swaps.on_inflation]))
+        return surplus if paths.liability is None else surplus - paths.liability[:, 1]
+
+    def _surplus_with(self, position: Position, tail: Paths, moved: frozenset[str]) -> Array:
+        """Give the surplus where some drivers are as in the tail's scenarios, and all else is as expected."""
+        count = len(tail.returns)
+        fields = {field: getattr(tail, field) for driver in moved for field in _DRIVERS[driver]}
+        state: State = self._expected.only([0] * count)._replace(**fields)
+        returns = np.tile(self._median[:, : len(self._world.source.assets)], (count, 1, 1))
+        return self._surplus(position, self._world.along(returns, state))
+
+    def _of_drivers(self, position: Position, tail: Paths, weights: Array) -> list[Part]:
+        drivers = [driver for driver in _DRIVERS if driver in self._world.drivers.built]
+        surplus: dict[frozenset[str], float] = {}
+        losses = dict.fromkeys(drivers, 0.0)
+        for order in (drivers, drivers[::-1]):
+            for place, driver in enumerate(order):
+                before, after = frozenset(order[:place]), frozenset(order[: place + 1])
+                for moved in {before, after} - surplus.keys():
+                    surplus[moved] = float(weights @ self._surplus_with(position, tail, moved))
+                losses[driver] += (surplus[before] - surplus[after]) / 2
+        return [Part(driver, asset=None, holding=None, tail_loss=loss) for driver, loss in losses.items()]
+
+    def parts(self, position: Position) -> list[Part]:
+        """Give the parts of a position's tail loss: each of the generator's assets, and then each driver."""
+        weights = _tail_weights(-self._surplus(position, self._paths), self._problem.tail)
+        rows = np.flatnonzero(weights)
+        tail, weights = self._paths.only(rows), weights[rows]
+        holdings, parts = self._world.funds.looked_through(position.holdings), []
+        for place, name in enumerate(self._world.source.assets):
+            lost = self._median[0, place] - weights @ tail.returns[:, 0, place]
+            parts.append(Part(ASSETS, name, float(holdings[place]), float(holdings[place] * lost)))
+        return parts + self._of_drivers(position, tail, weights)

@@ -1,0 +1,92 @@
+"""From the keys of a study's views to the plan in each of their economies."""
+
+from dataclasses import replace
+
+from fundopt.errors import InputError, quoted, suggestion
+from fundopt.journal import speaking_of
+from fundopt.plan.problem import Problem
+from fundopt.scenarios.adjustment import adjusted
+from fundopt.scenarios.generator import Economy
+from fundopt.scenarios.sample import MOST_KEPT
+from fundopt.scenarios.view import StatedView
+from fundopt.simulation.assurance import calibrated
+from fundopt.simulation.risk import require_tail
+from fundopt.simulation.view import View
+from fundopt.study.funding.keys import FundingKeys
+from fundopt.study.funding.problem import problem_of
+
+
+def _require_alike(own: Economy, main: Economy) -> None:
+    """Refuse an economy in which the study's policies would mean something else."""
+    if own.assets != main.assets:
+        key = "assets" if own.world.source.assets != main.world.source.assets else "funds"
+        cause = f"the view has {quoted(own.assets)}, but the study has {quoted(main.assets)}"
+        raise InputError(f"{cause}; a view must have the same assets, in the same order", key)
+    if own.years != main.years:
+        cause = f"the view has {own.years} years, but the study has {main.years}"
+        raise InputError(f"{cause}; a view must have the same horizon", "years")
+
+
+def _require_same_sizes(view: View, main: Economy) -> None:
+    """Refuse a view whose scenarios cannot be paired with those that a policy is fitted on."""
+    samples = {
+        "to fit on": (view.economy.fit, main.fit),
+        "to calibrate on": (view.economy.calibration, main.calibration),
+    }
+    for use, pair in samples.items():
+        own, theirs = (sample.count if sample else 0 for sample in pair)
+        if own != theirs:
+            cause = f'"{view.name}" has {own:,} scenarios {use}, and the study {theirs:,}'
+            raise InputError(f"{cause}; a view that a policy must hold in needs as many", "constraints.views")
+
+
+def _restated(study: FundingKeys, stated: StatedView, main: Economy) -> tuple[Problem, Economy]:
+    """Read the economy of a view that has keys of `[scenarios]`, and value the plan in it."""
+    generator = stated.generator_over(study.scenarios)
+    if stated.model_extra and "assets" in stated.model_extra and generator.assets != main.world.source.assets:
+        cause = f"must be the study's own, {quoted(main.world.source.assets)}, in that order"
+        raise InputError(f"{cause}; a view cannot change what a policy may hold", "assets")
+    economy = generator.economy(study.linked)
+    _require_alike(economy, main)
+    assert economy.world.flows is not None
+    problem = problem_of(study, economy, economy.world.flows)
+    if stated.mean_shift or stated.volatility_scale != 1:
+        economy = adjusted(generator, economy, stated.mean_shift, stated.volatility_scale)
+    return problem, economy
+
+
+def _view(study: FundingKeys, name: str, problem: Problem, main: Economy) -> View:
+    stated, key = study.all_views[name], f"views.{name}"
+    try:
+        with speaking_of(key):
+            if stated.model_extra:
+                return View(name, *_restated(study, stated, main))
+            return View(name, problem, adjusted(study.scenarios, main, stated.mean_shift, stated.volatility_scale))
+    except InputError as error:
+        raise InputError(error.cause, error.key.removeprefix("scenarios").removeprefix("."), error.file).under(
+            key
+        ) from None
+
+
+def views_of(study: FundingKeys, problem: Problem, main: Economy) -> list[View]:
+    """Give each view of a study, or refuse one that does not fit it. `main` has its samples as they were drawn."""
+    for name in study.constraints.views:
+        if name not in study.all_views:
+            known = suggestion(name, study.all_views) if study.all_views else "the study has none"
+            raise InputError(f'"{name}" is not one of the views; {known}', "constraints.views")
+    views = []
+    for name in study.all_views:
+        view = _view(study, name, problem, main)
+        economy = view.economy
+        if name in study.constraints.views:
+            _require_same_sizes(view, main)
+        if study.constraints.assurance and economy.calibration is None and main.calibration is None:
+            economy = calibrated(economy)
+        if economy.check:  # the views together keep no more in memory than two checks
+            economy = replace(
+                economy, check=economy.check.keeping(min(MOST_KEPT, 2 * MOST_KEPT // len(study.all_views)))
+            )
+        if economy.judged.count != main.judged.count:
+            require_tail(economy.judged.count, 1 - problem.tail, f"views.{name}", "to check on")
+        views.append(replace(view, economy=economy))
+    return views

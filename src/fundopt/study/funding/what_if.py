@@ -1,0 +1,97 @@
+"""A point on single paths, and the risk of its first year: its rows in projections.csv, stresses.csv and risk.csv."""
+
+from collections.abc import Sequence
+
+from fundopt.errors import under
+from fundopt.plan.constraints import FLOOR, Requirements
+from fundopt.plan.problem import Problem
+from fundopt.plan.year import Year
+from fundopt.scenarios.generator import Economy
+from fundopt.scenarios.single_path import single_path
+from fundopt.scenarios.stress import EXPECTED, Stress
+from fundopt.simulation.assessment import ROUNDING
+from fundopt.simulation.monitor import ConstraintMonitor
+from fundopt.simulation.projection import projected, years_on
+from fundopt.simulation.risk_split import Position, RiskSplit
+from fundopt.simulation.simulator import SimulatedPolicy
+from fundopt.simulation.tree import TreePolicy
+from fundopt.study.results import Row
+
+TODAY, FIRST_YEAR = "today", "first year"  # whose mix a row of risk.csv is about
+
+
+def _years_under_floor(requirements: Requirements, years: Sequence[Year]) -> int | None:
+    if requirements.floor is None:
+        return None
+    monitor, count = ConstraintMonitor(requirements), 0
+    for year in years:
+        for miss in monitor.misses(year):
+            if miss.requirement.key == FLOOR and (miss.amounts > ROUNDING * year.given.closing_liability).all():
+                count += 1
+    return count
+
+
+def _outcome(rows: Sequence[Row]) -> Row:
+    """Sum up the rows of one projection."""
+    lowest, last = min(rows, key=lambda row: row["funded_ratio"]), rows[-1]
+    return {
+        "years": len(rows),
+        "cost": last["cost"],
+        "contributions": sum(row["contribution"] for row in rows),
+        "largest_contribution": max(row["contribution"] for row in rows),
+        "unpaid": sum(row["unpaid"] for row in rows),
+        "lowest_funded_ratio": lowest["funded_ratio"],
+        "lowest_year": lowest["year"],
+        "closing_funded_ratio": last["funded_ratio"],
+    }
+
+
+class WhatIf:
+    """The paths of a study, and the first year of its economy. Making one refuses a stress that does not fit."""
+
+    def __init__(self, problem: Problem, economy: Economy, stresses: Sequence[Stress]) -> None:
+        self._problem, world = problem, economy.world
+        self._paths = [single_path(Stress(name=EXPECTED), world)]
+        for place, stress in enumerate(stresses, start=1):
+            with under(f"stress[{place}]"):
+                self._paths.append(single_path(stress, world))
+        self._risk = RiskSplit(problem, world, economy.judged)
+        self._has_yearly_returns = world.source.tree is None or world.source.tree.ends[1] == 1
+
+    def _risk_rows(self, mix: str, position: Position) -> list[Row]:
+        if not self._has_yearly_returns:
+            return []
+        parts = self._risk.parts(position)
+        total = sum(part.tail_loss for part in parts)
+        is_riskless = abs(total) < ROUNDING * self._problem.opening_liability
+        return [
+            {"mix": mix, **part._asdict(), "share": None if is_riskless else part.tail_loss / total} for part in parts
+        ]
+
+    def todays_risk(self) -> list[Row]:
+        """Give the risk of today's mix, with no swaps, once the normal cost and the year's benefits are paid."""
+        problem, flows = self._problem, self._problem.liabilities
+        if problem.mix is None:
+            return []
+        fund = max(problem.opening_assets + flows.normal_cost[0] - flows.outgo[0], 0)
+        return self._risk_rows(TODAY, Position(fund * problem.mix))
+
+    def risk_of_tree(self, policy: TreePolicy) -> list[Row]:
+        """Give the risk of what a tree holds today, if its first stage is one year."""
+        if policy.staged.nodes.ends[1] != 1:
+            return []
+        return self._risk_rows(FIRST_YEAR, Position(policy.rolled.funds[0] * policy.weights[0]))
+
+    def rows(self, requirements: Requirements, policy: SimulatedPolicy) -> dict[str, list[Row]]:
+        """Give a policy's rows, by table."""
+        projections: list[Row] = []
+        outcomes = []
+        on_paths = [years_on(self._problem, policy, path) for path in self._paths]
+        for path, years in zip(self._paths, on_paths, strict=True):
+            rows = [{"path": path.name, "year": year.number, **projected(self._problem, path, year)} for year in years]
+            projections += rows
+            under_floor = _years_under_floor(requirements, years)
+            outcomes.append({"path": path.name, **_outcome(rows), "years_under_floor": under_floor})
+        first = on_paths[0][0]  # year 1 of the expected path
+        position = Position(first.holdings[:, 0], first.hedges.ratios[:, 0] if first.hedges else None)
+        return {"projections": projections, "stresses": outcomes, "risk": self._risk_rows(FIRST_YEAR, position)}
