@@ -9,7 +9,7 @@ from fundopt.models.convex import ConvexProgram
 from fundopt.models.cures import Cures
 from fundopt.models.schedule.fit import ScheduleFitter
 from fundopt.models.searched.fit import SearchFitter
-from fundopt.models.solution import Fitter, Memory, Solution
+from fundopt.models.solution import WITHOUT_VIEWS, Fitter, Memory, Solution
 from fundopt.models.tree.fit import TreeFitter
 from fundopt.plan.clips import Clips
 from fundopt.plan.constraints import GOALS, Constraints, Requirements
@@ -218,12 +218,13 @@ class Fitting:
     def fit_in_views(self, requirements: Requirements, lambda_: float, memory: Memory) -> Solution:
         """Fit a point whose goals must hold in views too, with the one where they need not as its `without_views`.
 
-        That one is fitted first, just as a study with no such views fits it. If it holds in them, it is the answer.
+        That one is fitted first, just as a study with no such views fits it. If it holds in them, it is the answer,
+        and otherwise the start.
         """
         if "impossible" in memory["case"]:
             return self.fit(requirements, lambda_, memory)
-        own = memory.setdefault("without_views", {})
-        own["case"] = memory["case"].setdefault("without_views", {})
+        own = memory.setdefault(WITHOUT_VIEWS, {})
+        own["case"] = memory["case"].setdefault(WITHOUT_VIEWS, {})
         main_alone = replace(requirements, stated=requirements.stated.model_copy(update={"views": ()}))
         plain = self._unexplained(main_alone, lambda_, own)
         held = self._if_held_in_views(requirements, plain) or self.fit(requirements, lambda_, memory)

@@ -15,6 +15,7 @@ from fundopt.solving.status import Status
 
 # What a fit keeps for the next point, as plain data. Its "case" is emptied whenever the constraints change.
 Memory = dict[str, Any]
+WITHOUT_VIEWS = "without_views"  # the part of a memory that belongs to the same points, fitted without any views
 
 
 @dataclass(frozen=True)

@@ -12,12 +12,24 @@ from fundopt.charts.yearly import breach_chart, by_asset_chart, corridor_chart, 
 from fundopt.plan.constraints import FLOOR
 from fundopt.report import policy_tables
 from fundopt.report.formats import Readable
+from fundopt.report.what_if import projection_table
 from fundopt.simulation.minimum_years import THRESHOLDS
 from fundopt.study.funding.result import fanned_bases
 from fundopt.study.results import SOLVED, Result
 
 Rows = dict[str, pd.DataFrame]  # one point's, by table
-_TABLES = ("fans", "mix", "constraints", "shadow-prices", "rule-years", "binding", "hedges", "minimum-years", "buy-out")
+_TABLES = (
+    "fans",
+    "mix",
+    "constraints",
+    "shadow-prices",
+    "rule-years",
+    "binding",
+    "hedges",
+    "minimum-years",
+    "buy-out",
+    "projections",
+)
 
 
 def _funding_charts(rows: Rows, assets: list[str], bases: list[str]) -> Iterator[Chart]:
@@ -83,5 +95,6 @@ def details(result: Result) -> Iterator[dict[str, Any]]:
             "charts": charts,
             "binding": binding,
             "unpriced": _unpriced(frontier.loc[row], bool(binding.rows), summary.get("solved_outside", False)),
+            "projection": projection_table(rows["projections"]) if len(rows.get("projections", ())) else None,
             "tables": policy_tables.decisions(own, assets, kind, remainder, has_minimum="minimum" in summary),
         }

@@ -8,7 +8,7 @@ import pandas as pd
 from fundopt.charts.frontier import swept_columns
 from fundopt.plan.constraints import EVER, FLOOR
 from fundopt.plan.hedge_terms import COLUMNS
-from fundopt.report import minimum
+from fundopt.report import minimum, views
 from fundopt.report.assumptions import flattened
 from fundopt.report.formats import money_in_words as money
 from fundopt.report.formats import on_basis
@@ -39,6 +39,11 @@ def middle(result: Result) -> pd.DataFrame:
     return result.to_frame()[frontier["point"] == best]
 
 
+def middle_point(result: Result) -> int:
+    """Give the number of the point that the finding is about."""
+    return int(middle(result)["point"].iloc[0])
+
+
 class _Point:
     """One policy at the point that the finding is about."""
 
@@ -49,6 +54,7 @@ class _Point:
         self._among = len(rows)
         goals = rows[rows["funded_ratio"].notna() | (rows["constraint"] == EVER.name)]
         self._goals = goals.assign(missed=goals[f"{self._checked}frequency"]).to_dict("records")
+        self._views_missed = views.held_but_missed(result, row)
         compared = (
             self._rows("comparison").query("baseline == @baseline") if "comparison" in result.tables else rows[:0]
         )
@@ -66,7 +72,7 @@ class _Point:
 
     @property
     def keeps_limits(self) -> bool:
-        return bool(self.row["feasible"]) and not any(map(self._clearly_misses, self._goals))
+        return bool(self.row["feasible"]) and not self._views_missed and not any(map(self._clearly_misses, self._goals))
 
     @property
     def standing(self) -> str:
@@ -78,6 +84,8 @@ class _Point:
         if missed:
             floor = any(goal["constraint"] in (FLOOR.name, EVER.name) for goal in missed)
             return "is under the floor too often" if floor else "misses a target"
+        if self._views_missed:
+            return f'misses a floor or a target in the view "{self._views_missed[0]}"'
         unsure = near and self._summary["measure"] != "cvar" and "does not meet contribution" not in self.row["message"]
         return "is over a limit, but by less than the sampling error" if unsure else "misses a limit"
 
@@ -184,6 +192,7 @@ class _Point:
         if (moves := self._rows("measures")["contribution_volatility"].iloc[0]) > 1e-6 * abs(self.row["objective"]):
             paying += f", and a typical yearly change is {money(moves, 2)}"
         said = [f"It {self.cost()}. {paying}.", self._hedging(), " ".join(self._risks()), self._law()]
+        said += [views.in_the_worst_view(self._result, self.row), views.price_of_safety(self._result, self.row)]
         said += ["These figures hold inside its tree only, so it is compared with no other policy."] * inside
         return [*filter(None, said), *([] if self.against is None else [f"It {self.difference()}."])]
 
@@ -248,6 +257,7 @@ def funding(result: Result) -> Finding:
     lead += _of_sweep(result.to_frame(), shown.row)
     if shown.row["check_top_up"] > _OFTEN:
         lead += f' Under "{shown.name}" the fund {shown.running_dry}'
+    lead = f"{lead} {views.beside_the_promise(result, shown.row)}".strip()
     listed = sorted(points, key=lambda each: each is not shown and each.name != baseline)[:_MOST_POLICIES]
     policies = [(each.name, each.sentences()) for each in points if each in listed]
     basis = _basis(result, shown.row, any(each.against is not None for each in points), len(points) - len(listed))

@@ -31,6 +31,7 @@ function choose(chosen) {
 
 if (charts.main) draw("main", charts.main);
 if (charts.others.length) fill(byId("other-charts"), charts.others);
+if (charts.paths.length) fill(byId("path-charts"), charts.paths);
 if (charts.points.length) {
   charts.points.forEach(({ row }, k) => {
     Object.assign(byId("points").tBodies[0].rows[row], { className: "solved", onclick: () => choose(k) });

@@ -8,10 +8,12 @@ from fundopt.charts.frontier import chance_frontier, funding_frontier, spread_fr
 from fundopt.charts.profiles import performance_profile
 from fundopt.charts.style import Chart
 from fundopt.charts.yearly import flows_chart, methods_chart, series_fan
-from fundopt.report import assumptions, census, moments, points, solvers
+from fundopt.report import assumptions, census, moments, points, solvers, views, what_if
 from fundopt.report.details import details
 from fundopt.report.finding import finding
 from fundopt.report.formats import Readable
+from fundopt.report.funding_finding import middle_point
+from fundopt.study.funding.result import chart_of_path
 from fundopt.study.results import Result
 
 _MOST_FANS = 20
@@ -27,6 +29,23 @@ class _Body:
     details: list[dict[str, Any]] = field(default_factory=list)
     sections: list[tuple[str, Readable]] = field(default_factory=list)
     charts: list[Chart] = field(default_factory=list)
+    stresses: Readable | None = None
+    paths: list[Chart] = field(default_factory=list)  # which stand under the stresses
+
+
+def _add_what_if(body: _Body, result: Result) -> None:
+    """Add the views, the split of the risk and the stresses, at the point that the finding is about."""
+    point = middle_point(result)
+    if "views" in result.tables and (result.to_frame("views")["point"] == point).any():
+        body.sections.append(("If the assumptions are wrong", views.views_table(result, point)))
+    risk = what_if.risk_table(result, point)
+    if risk:
+        body.sections.append(("Where the first year's risk comes from", risk))
+    if "stresses" in result.tables:
+        paths = result.to_frame("stresses").query("point == @point")["path"].unique()
+        if len(paths):
+            body.stresses = what_if.stresses_table(result, point)
+            body.paths = [chart_of_path(result, point, path) for path in paths]
 
 
 def _funding(result: Result) -> _Body:
@@ -36,6 +55,7 @@ def _funding(result: Result) -> _Body:
         body.sections.append(("Savings", points.comparison(result)))
     if result.solved:
         body.sections.append(("Measures", points.measures(result)))
+        _add_what_if(body, result)
     summary = result.summary()
     if "buy-out" in result.tables or "bases" in summary["valuation"]:
         within_horizon = result.to_frame("valuation").head(summary["scenarios"]["years"])
@@ -92,6 +112,7 @@ def render(result: Result) -> str:
     charts = {
         "main": body.chart if result.solved else None,
         "others": body.charts * result.solved,
+        "paths": body.paths,
         "points": [{key: each[key] for key in ("row", "charts")} for each in body.details],
         "first": next((k for k, each in enumerate(body.details) if each["place"] == found.about), 0),
     }

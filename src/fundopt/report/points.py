@@ -65,11 +65,15 @@ def points(result: Result, brief: bool = False) -> Readable:
                 "value_of_perfect_information": "Of perfect information",
             }
             note = f"{note * bool(checked)} A tree's figures hold inside the tree only.".strip()
+        if "safety_cost" in frame:
+            amounts["safety_cost"] = "Cost of holding in views"
     money, unit = money_format(frame[list(amounts)])
     columns += [(name, header, money) for name, header in amounts.items()]
     columns.append((f"{checked}breach", "Breach", percent))
+    columns.append(("worst_view_breach", "In the worst view", percent))
     columns += [(name, name, percent) for name in targets.columns]
     if not brief:
+        columns += [("binding_view", "View that binds", str)]
         columns += [("check_breach_ever", "Breach in any year", percent), ("gap", "Gap", percent)]
         columns += (
             [("check_top_up", "Fund runs dry", percent)]

@@ -105,6 +105,7 @@ def binding(rows: pd.DataFrame) -> Readable:
     steps = zip(rows["constraint"], rows["eased_by"], strict=True)
     in_money = [key.name for key in (*CONTRIBUTION, MAX_VOLATILITY)]
     eased = [money_in_words(by) if key in in_money else "1 point" for key, by in steps]
-    columns: list[Column] = [("constraint", "Constraint", str), ("years", "Years", str), ("eased_by", "Eased by", str)]
+    columns: list[Column] = [("constraint", "Constraint", str), ("view", "In the view", str)]
+    columns += [("years", "Years", str), ("eased_by", "Eased by", str)]
     columns.append(("saving", "Saves about", lambda saving: money_in_words(saving, 2, like=rows["saving"].max())))
     return rounded(rows.assign(eased_by=eased), columns, "What easing each limit would save, in the objective.")

@@ -10,9 +10,10 @@ from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn, T
 from rich.table import Table
 from rich.text import Text
 
-from fundopt.report import assumptions, census, moments, points, solvers
+from fundopt.report import assumptions, census, moments, points, solvers, what_if
 from fundopt.report.finding import finding
 from fundopt.report.formats import Readable
+from fundopt.report.funding_finding import middle_point
 from fundopt.study.results import Result
 from fundopt.study.running import work
 
@@ -82,6 +83,8 @@ def show(result: Result) -> None:
         table(points.points(result, brief=True), "frontier.csv")
         if "comparison" in result.tables and len(result.to_frame("comparison")):
             table(points.comparison(result), "comparison.csv")
+        if "stresses" in result.tables and len(result.to_frame("stresses")):
+            table(what_if.stresses_table(result, middle_point(result)), "stresses.csv")
         for line in points.messages(result)[:_MOST_ROWS]:
             say(line)
     if result.solved:

@@ -18,7 +18,8 @@ MAX_CELLS = 1_000_000  # of a sheet
 _SHARE = re.compile(
     r"breach|frequency|allowed|probability|confidence|funded_(ratio|floor|sd)"
     r"|_rate|share|top_up|cover|turnover|^hedge_(inflation|cut)$|^(cut|below_minimum)$|^gap$|^level$|^rate$"
-    r"|attainment$|under_[68]0$|^(raised|over_limit|over_maximum|bought_out)$"
+    r"|attainment$|under_[68]0$|^(raised|over_limit|over_maximum|bought_out|balances_locked)$"
+    r"|^(weight|return|check_target)_"
 )
 _RETURN = re.compile(r"mean|volatility|error|today|least|most|^p\d")
 

@@ -86,6 +86,15 @@ class Check:
         return columns
 
 
+def clearly_missed(requirements: Requirements, checked: Check) -> dict[Label, tuple[float, float]]:
+    """Give the frequency and the limit of each requirement that is missed more often than sampling error explains."""
+    missed, among = {}, len(requirements.uncertain) * (1 + len(requirements.stated.views))
+    for requirement, hits in zip(requirements.uncertain, checked.misses, strict=True):
+        if estimate_frequency(hits, checked.count, among).low > requirement.chance:
+            missed[requirement.label] = hits / checked.count, requirement.chance
+    return missed
+
+
 def _floors(requirements: Requirements) -> list[int]:
     return [k for k, requirement in enumerate(requirements.uncertain) if requirement.key.kind is Kind.FLOOR]
 

@@ -8,6 +8,7 @@ and the liability together. They are moved from the expected path to the scenari
 loss of its own step. That is done in two opposite orders, and the mean is taken.
 """
 
+from collections.abc import Sequence
 from functools import cached_property
 from itertools import islice
 from typing import NamedTuple
@@ -50,10 +51,9 @@ class Part(NamedTuple):
     tail_loss: float
 
 
-def _first_year(paths: Paths, years: int) -> Paths:
-    """Give a copy of year 1 alone. An array that starts today keeps today."""
-    cut = [None if values is None else values[:, : values.shape[1] - years + 1].copy() for values in paths.arrays]
-    return Paths._make([*cut, None])
+def _first_year(arrays: Sequence[Array | None], years: int) -> list[Array | None]:
+    """Give a copy of year 1 alone of each array. One that starts today keeps today."""
+    return [None if values is None else values[:, : values.shape[1] - years + 1].copy() for values in arrays]
 
 
 def _tail_weights(losses: Array, level: float) -> Array:
@@ -69,14 +69,15 @@ class RiskSplit:
 
     def __init__(self, problem: Problem, world: World, sample: Sample) -> None:
         self._problem, self._world, self._sample = problem, world, sample
-        self._median = world.source.median()[:1]
-        self._expected = world.drivers.without_surprise(self._median)
+        median = world.source.median()
+        self._median = median[0, : len(world.source.assets)]
+        self._expected = State(*_first_year(world.drivers.without_surprise(median), problem.years))
 
     @cached_property
     def _paths(self) -> Paths:
         blocks = islice(self._sample.blocks(), MOST_SCENARIOS // BLOCK)
-        fields = zip(*(_first_year(paths, self._problem.years) for paths in blocks), strict=True)
-        return Paths._make(None if parts[0] is None else np.concatenate(parts) for parts in fields)
+        fields = zip(*(_first_year(paths.arrays, self._problem.years) for paths in blocks), strict=True)
+        return Paths._make([*(None if parts[0] is None else np.concatenate(parts) for parts in fields), None])
 
     def _surplus(self, position: Position, paths: Paths) -> Array:
         """Give the surplus at the year's end, but for what is the same in every scenario."""
@@ -90,8 +91,8 @@ class RiskSplit:
         """Give the surplus where some drivers are as in the tail's scenarios, and all else is as expected."""
         count = len(tail.returns)
         fields = {field: getattr(tail, field) for driver in moved for field in _DRIVERS[driver]}
-        state: State = self._expected.only([0] * count)._replace(**fields)
-        returns = np.tile(self._median[:, : len(self._world.source.assets)], (count, 1, 1))
+        state = self._expected.only([0] * count)._replace(**fields)
+        returns = np.tile(self._median, (count, 1, 1))
         return self._surplus(position, self._world.along(returns, state))
 
     def _of_drivers(self, position: Position, tail: Paths, weights: Array) -> list[Part]:
@@ -113,6 +114,6 @@ class RiskSplit:
         tail, weights = self._paths.only(rows), weights[rows]
         holdings, parts = self._world.funds.looked_through(position.holdings), []
         for place, name in enumerate(self._world.source.assets):
-            lost = self._median[0, place] - weights @ tail.returns[:, 0, place]
+            lost = self._median[place] - weights @ tail.returns[:, 0, place]
             parts.append(Part(ASSETS, name, float(holdings[place]), float(holdings[place] * lost)))
         return parts + self._of_drivers(position, tail, weights)

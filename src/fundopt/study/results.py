@@ -23,7 +23,8 @@ Row = dict[str, Any]
 
 _NOT_FLOAT = {"policy", "point", "status", "message", "constraint", "year", "years"}
 _NOT_FLOAT |= {"feasible", "sample", "baseline", "node", "basis", "funded_ratio_basis"}
-_NOT_FLOAT |= {"view", "held", "worst_view", "binding_view", "path", "lowest_year", "mix", "source", "asset"}
+_NOT_FLOAT |= {"view", "held", "keeps_goals", "worst_view", "binding_view"}
+_NOT_FLOAT |= {"path", "lowest_year", "mix", "source", "asset"}
 
 
 def with_interval(*names: str) -> list[str]:

@@ -13,7 +13,7 @@ from fundopt.models.schedule.answer import ScheduleAnswer
 from fundopt.models.schedule.fast_form import FastForm
 from fundopt.models.schedule.losses import Growth, JoinedLosses
 from fundopt.models.schedule.program import ScheduleProgram
-from fundopt.models.solution import UNBOUNDED, Memory, Solution
+from fundopt.models.solution import UNBOUNDED, WITHOUT_VIEWS, Memory, Solution
 from fundopt.plan.constraints import Requirements
 from fundopt.plan.problem import Problem
 from fundopt.policies.schedule import Schedule
@@ -30,6 +30,18 @@ from fundopt.solving.solve import solve
 from fundopt.solving.status import NO_LIMIT, TOLERANCE
 
 MAX_DIRECT = 5_000_000  # scenarios x years x assets
+
+
+def _into_views(form: FastForm, plain: Memory) -> Memory:
+    """Give the memory of the answer that need not hold in the views, as a start for the one that must.
+
+    The goals are the first limits. Each view takes an equal part of their multipliers.
+    """
+    if "z" not in plain:
+        return {}
+    on_goals = np.array(plain["multipliers"][: len(form.requirements.goals)])
+    in_views = np.tile(on_goals / len(form.views), len(form.views))
+    return {"z": plain["z"], "multipliers": [*plain["multipliers"], *in_views]}
 
 
 class ScheduleFitter:
@@ -142,8 +154,9 @@ class ScheduleFitter:
 
     def _minimise_fast(self, form: FastForm, lambda_: float, memory: Memory) -> Outcome:
         """Start from the last point, then afresh, and then from the safest decisions, until there is an answer."""
-        if "z" in memory and len(memory["multipliers"]) == form.limit_count:
-            outcome = self._minimise_from(form, lambda_, np.array(memory["z"]), np.array(memory["multipliers"]))
+        last = memory if "z" in memory else _into_views(form, memory.get(WITHOUT_VIEWS, {}))
+        if "z" in last and len(last["multipliers"]) == form.limit_count:
+            outcome = self._minimise_from(form, lambda_, np.array(last["z"]), np.array(last["multipliers"]))
             if outcome.z is not None or (form.convex and outcome.status == "infeasible"):
                 return outcome
         outcome = self._minimise_from(form, lambda_)

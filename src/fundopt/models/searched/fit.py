@@ -18,7 +18,7 @@ from fundopt.models.searched.point import VOLATILITY, SearchedPoint, simulation_
 from fundopt.models.searched.pool import Pool
 from fundopt.models.searched.rule import RuleCandidates
 from fundopt.models.searched.search import Search
-from fundopt.models.solution import UNBOUNDED, Memory, Solution
+from fundopt.models.solution import UNBOUNDED, WITHOUT_VIEWS, Memory, Solution
 from fundopt.plan.clips import Clips
 from fundopt.plan.constraints import Requirements
 from fundopt.plan.hedge_terms import HedgeRatios
@@ -44,7 +44,16 @@ from fundopt.valuation.swaps import Swaps
 
 MAX_CELLS = 20_000  # knots x rungs x assets
 
-_FIRST_POINT, _LATER_POINT = 1.4, 0.9  # times the usual steps
+# Times the usual steps: from plain rules, from the last point, and from the same point as it is without views.
+_FIRST_POINT, _LATER_POINT, _INTO_VIEWS = 1.4, 0.9, 0.7
+
+
+def _into_views(point: SearchedPoint, plain: Memory) -> Position:
+    """Start from the answer that need not hold in the views. The views share each goal's multiplier equally."""
+    on_goals, on_volatility = np.split(np.array(plain["duals"]), [len(point.requirements.goals)])
+    in_views = np.tile(on_goals / len(point.views), len(point.views))
+    multipliers = np.concatenate([on_goals / 10, in_views, on_volatility])  # the main economy seldom binds any more
+    return Position(point.candidates.recalled(plain["rivals"][0]), multipliers)
 
 
 class SearchFitter:
@@ -124,7 +133,7 @@ class SearchFitter:
         if requirements.measure == "probability":
             self._economy.warn_if_uncalibrated()
 
-    def _point(self, requirements: Requirements, lambda_: float, first: bool = True) -> SearchedPoint:
+    def _point(self, requirements: Requirements, lambda_: float, effort: float = _FIRST_POINT) -> SearchedPoint:
         clips = Clips.of(requirements.stated, self._problem.years)
         candidates, views = self._candidates(requirements, clips), held_views(requirements, self._views)
         pool = PoolsInViews([self._pool, *(self._pools[view.name] for view in views)]) if views else self._pool
@@ -140,7 +149,7 @@ class SearchFitter:
             most = self._policy.max_volatility
             most = None if most is None else most / self._unit
             program = replace(program, volatility_price=self._policy.volatility_price, max_volatility=most)
-        steps = round(candidates.steps * (_FIRST_POINT if first else _LATER_POINT))
+        steps = round(candidates.steps * effort)
         random = random_stream(self._economy.world.seed, SEARCH, round(lambda_ * 1e6))
         return SearchedPoint(
             self._problem,
@@ -215,14 +224,18 @@ class SearchFitter:
 
     def fit(self, requirements: Requirements, lambda_: float, memory: Memory) -> Solution:
         """Minimise (1 - lambda) mean(cost) + lambda CVaR(cost), with the sponsor's top-up."""
-        point = self._point(requirements, lambda_, first="rivals" not in memory)
+        plain = memory.get(WITHOUT_VIEWS, {})
+        effort = _LATER_POINT if "rivals" in memory else _FIRST_POINT
+        point = self._point(requirements, lambda_, _INTO_VIEWS if "rivals" in plain else effort)
         candidates, search = point.candidates, point.search
         if "has_room" not in memory["case"]:
             conflict = search.program.space.conflict(self._solver)
             if conflict:
                 return Solution("infeasible", conflict=conflict)
             memory["case"]["has_room"] = True
-        if "rivals" in memory:
+        if "rivals" in plain:
+            starts = [_into_views(point, plain)]
+        elif "rivals" in memory:
             starts = [Position(candidates.recalled(rival), np.array(memory["duals"])) for rival in memory["rivals"]]
         else:
             starts = [search.at(z) for z in candidates.starts()]

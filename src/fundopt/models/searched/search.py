@@ -112,6 +112,8 @@ class Search:
         The first start is the favourite. It gets a long descent whoever leads the race, since a slow starter often
         ends best.
         """
+        if len(starts) == 1:
+            return self._long_descent(starts[0]), []
         rivals = [self._descend(start, self.steps // _RACE).position for start in starts]
         favourite, *others = rivals
         leader = int(np.argmin([self._merit(rival.z, self.judging) for rival in rivals]))

@@ -45,12 +45,14 @@ def _samples(study: FundingKeys, economy: Economy) -> Iterator[Demand]:
     trees = [policy for policy in study.policies if isinstance(policy, Tree)]
     simulates = len(trees) < len(study.policies)
     grows = bool(trees) and economy.world.source.tree is None  # from the calibration sample, if there is one
+    held = 1 + len(study.constraints.views)  # a policy is fitted in each of these economies
     if simulates or (grows and economy.calibration is None):
-        yield scenarios_demand("scenarios.count", economy.fit.count, _FITTED * values)
+        yield scenarios_demand("scenarios.count", economy.fit.count, _FITTED * values * held)
     if economy.calibration and (grows or _calibrates(study)):
-        yield scenarios_demand("scenarios.calibration_count", economy.calibration.count, _CALIBRATED * values)
+        yield scenarios_demand("scenarios.calibration_count", economy.calibration.count, _CALIBRATED * values * held)
     if economy.check and simulates and economy.check.count * _CHECKED * values <= _MOST_CHECKED:
-        yield scenarios_demand("scenarios.check_count", economy.check.count, _CHECKED * values)
+        kept = 1 + min(len(study.all_views), 2)  # the views together keep about as much as two checks
+        yield scenarios_demand("scenarios.check_count", economy.check.count, _CHECKED * values * kept)
 
 
 def _tree(tree: Tree, key: str, study: FundingKeys, economy: Economy) -> Iterator[Demand]:

@@ -6,9 +6,12 @@ from typing import TYPE_CHECKING, Any, Literal
 import pandas as pd
 
 from fundopt.charts.frontier import funding_frontier
-from fundopt.charts.style import figure
+from fundopt.charts.stresses import path_chart
+from fundopt.charts.style import Chart, figure
 from fundopt.charts.yearly import corridor_chart, fan_chart
-from fundopt.errors import InputError
+from fundopt.errors import InputError, suggestion
+from fundopt.plan.constraints import FLOOR
+from fundopt.scenarios.stress import EXPECTED
 from fundopt.study.results import Result
 from fundopt.valuation.bases import STATUTORY_BASIS, basis_number
 
@@ -22,8 +25,22 @@ def fanned_bases(facts: Mapping[str, Any]) -> list[str]:
     return [*bases, STATUTORY_BASIS] if "funding_target" in facts.get("minimum", ()) else bases
 
 
+def chart_of_path(result: Result, point: int, path: str) -> Chart:
+    """Give the chart of every policy at one point on a path, or refuse a point or a path that the result lacks."""
+    rows, goals = result.to_frame("projections"), result.to_frame("constraints")
+    rows = rows[rows["point"] == point]
+    if rows.empty:
+        raise InputError(f"no policy has a projection at point {point}", "point")
+    if path not in set(rows["path"]):
+        raise InputError(f'"{path}" is not one of the paths; {suggestion(path, rows["path"])}', "path")
+    floor = goals[(goals["point"] == point) & (goals["constraint"] == FLOOR.name)].drop_duplicates("year")
+    if "basis" in floor:  # the lines are on the study's own liability
+        floor = floor[floor["basis"].isna()]
+    return path_chart(rows[rows["path"] == path], floor.sort_values("year"))
+
+
 class FundingResult(Result):
-    """Its tables are `frontier`, `measures`, `constraints`, `fans`, `valuation` and, with rules, `rule-years`."""
+    """Its `tables` include `frontier`, `measures`, `constraints`, `fans`, `projections`, `views` and `risk`."""
 
     kind = "funding"
 
@@ -38,6 +55,10 @@ class FundingResult(Result):
         if rows.empty or (rows := rows[(rows["policy"] == name) & (rows["point"] == point)]).empty:
             raise InputError(f'policy "{name}" is not a corridor with a solved point {point}', "policy")
         return figure(corridor_chart(rows))
+
+    def plot_path(self, point: int, path: str = EXPECTED) -> "Figure":
+        """Each policy's funded ratio at one point, on the expected path or on the stress of this name."""
+        return figure(chart_of_path(self, point, path))
 
     def plot_fan(
         self,

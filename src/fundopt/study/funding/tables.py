@@ -103,7 +103,7 @@ def frames(
         "binding": [*_PLACE, "constraint", "years", "eased_by", "saving", *(["view"] if held else [])],
         "projections": [*_PLACE, "path", "year", *STEPS],
         "stresses": [*_PLACE, "path", *_OUTCOMES],
-        "views": [*_PLACE, "view", "held", "sample", "check_objective", *_CHECKED],
+        "views": [*_PLACE, "view", "held", "sample", "keeps_goals", "check_objective", *_CHECKED],
         "fans": [*_PLACE, "year", *(f"{name}_p{level}" for name in fanned for level in PERCENTILES)],
         "mix": [*_PLACE, "year", *problem.assets],
         "hedges": [*_PLACE, "year", *COLUMNS, "cut", "below_minimum", "cost"],

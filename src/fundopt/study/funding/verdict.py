@@ -9,10 +9,9 @@ from fundopt.plan.constraints import Requirements
 from fundopt.plan.labels import Label, listed
 from fundopt.plan.problem import Problem
 from fundopt.policies.rules.rule import RulePolicy
-from fundopt.simulation.assessment import Check
+from fundopt.simulation.assessment import Check, clearly_missed
 from fundopt.simulation.binding import reached
 from fundopt.simulation.profile import Profile
-from fundopt.simulation.risk import estimate_frequency
 from fundopt.study.funding.view_rows import CheckInView
 from fundopt.study.results import Row
 
@@ -27,12 +26,9 @@ _OFTEN = 0.05  # balances that are locked in fewer scenarios than this are not w
 
 def _clearly_missed(checks: FreshChecks) -> dict[Label, tuple[float, float]]:
     """The frequency and the limit of each that fresh scenarios miss more often than sampling error explains."""
-    among = sum(len(requirements.uncertain) for requirements, _ in checks)
-    missed = {}
+    missed: dict[Label, tuple[float, float]] = {}
     for requirements, checked in checks:
-        for requirement, hits in zip(requirements.uncertain, checked.misses, strict=True):
-            if estimate_frequency(hits, checked.count, among).low > requirement.chance:
-                missed[requirement.label] = hits / checked.count, requirement.chance
+        missed |= clearly_missed(requirements, checked)
     return missed
 
 

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 from fundopt.plan.constraints import Requirements
 from fundopt.plan.labels import Kind
-from fundopt.simulation.assessment import Check, check
+from fundopt.simulation.assessment import Check, check, clearly_missed
 from fundopt.simulation.binding import Binding
 from fundopt.simulation.risk import paired_error
 from fundopt.simulation.simulator import SimulatedPolicy
@@ -48,7 +48,7 @@ def view_row(in_view: CheckInView, lambda_: float) -> Row:
     """Give the row of views.csv."""
     checked = in_view.checked
     row: Row = {"view": in_view.view.name, "held": in_view.is_held, "sample": "check" if in_view.is_fresh else "fit"}
-    row |= checked.columns(lambda_)
+    row |= {"keeps_goals": not clearly_missed(in_view.goals, checked)} | checked.columns(lambda_)
     targets = [place for place, goal in enumerate(in_view.goals.uncertain) if goal.key.kind is Kind.TARGET]
     return row | {f"{TARGET}{number}": checked.misses[place] / checked.count for number, place in enumerate(targets, 1)}
 

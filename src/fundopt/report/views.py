@@ -1,0 +1,122 @@
+"""How the policies fare if the assumptions are wrong, in sentences and as a table."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import pandas as pd
+
+from fundopt.errors import quoted
+from fundopt.report.formats import Column, Readable, money_format, money_in_words, percent, rounded, share_in_words
+from fundopt.study.funding.view_rows import TARGET
+from fundopt.study.results import Result, Row
+
+
+def _shift_in_words(shift: float) -> str:
+    points = f"{abs(100 * shift):.3g}"
+    return f"{points} {'point' if points == '1' else 'points'} {'lower' if shift < 0 else 'higher'}"
+
+
+def described(keys: Mapping[str, Any]) -> str:
+    """Say what a view changes, from its keys."""
+    shift, scale = keys.get("mean_shift", 0), keys.get("volatility_scale", 1)
+    changes = []
+    others = [key for key in keys if key not in ("mean_shift", "volatility_scale")]
+    if others:
+        changes.append(f"its own {quoted(others, most=4)}")
+    if isinstance(shift, Mapping):
+        changes += [f"the mean return of {name} {_shift_in_words(own)}" for name, own in shift.items() if own]
+    elif shift:
+        changes.append(f"mean returns {_shift_in_words(shift)}")
+    if scale != 1:
+        changes.append(f"volatilities {share_in_words(abs(scale - 1))} {'lower' if scale < 1 else 'higher'}")
+    return " and ".join(changes) or "no change"
+
+
+def _worst_named(result: Result, row: Row) -> str:
+    name = row["worst_view"]
+    return f'the worst view, "{name}" ({described(result.summary()["views"][name])})'
+
+
+def beside_the_promise(result: Result, row: Row) -> str:
+    """Give the lead's sentence on a point's breach as assumed, and in the worst view."""
+    if pd.isna(row.get("worst_view_breach")):
+        return ""
+    assumed = share_in_words(row["check_breach" if row["sample"] == "check" else "breach"])
+    return (
+        f'In its worst year "{row["policy"]}" is under the floor in {assumed} of scenarios if the assumptions are '
+        f"right, and in {share_in_words(row['worst_view_breach'])} in {_worst_named(result, row)}."
+    )
+
+
+def in_the_worst_view(result: Result, row: Row) -> str:
+    """Say how a point fares in its worst view."""
+    if pd.isna(row.get("worst_view")):
+        return ""
+    views = result.to_frame("views").set_index(["policy", "point", "view"])
+    own = views.loc[[(row["policy"], row["point"], row["worst_view"])]].iloc[0]
+    said = [f"costs about {money_in_words(own['check_expected_cost'])} on average"]
+    if pd.notna(own["check_breach"]):
+        said.append(f"is under the floor in {share_in_words(own['check_breach'])} of scenarios in its worst year")
+    missed = own.filter(like=TARGET)
+    if len(missed):
+        target = "the target" if len(missed) == 1 else "the hardest target"
+        said.append(f"reaches {target} in {share_in_words(1 - missed.max())} of scenarios")
+    return f"In {_worst_named(result, row)}, it {', and '.join(said)}."
+
+
+def price_of_safety(result: Result, row: Row) -> str:
+    """Say what it costs a point to keep its floors and targets in some views too, and which of them binds."""
+    if pd.isna(row.get("safety_cost")):
+        return ""
+    names = " and ".join(f'"{name}"' for name in result.summary()["study"]["constraints"]["views"])
+    holding = f"Keeping to the floors and targets in {names} too"
+    binds: str = f' Of the views, "{row["binding_view"]}" binds most.' if pd.notna(row["binding_view"]) else ""
+    if row["safety_cost"] == 0:
+        return f"{holding} costs nothing."
+    if row["safety_cost_low"] <= 0:
+        return f"{holding} costs too little to measure.{binds}"
+    share = f" ({row['safety_cost_share']:.1%})" if row["safety_cost_share"] < 1 else ""
+    return f"{holding} adds about {money_in_words(row['safety_cost'], 2)}{share}, if the assumptions are right.{binds}"
+
+
+def held_but_missed(result: Result, row: Row) -> list[str]:
+    """Name the views in which a point must keep its floors and targets, and does not."""
+    if "views" not in result.tables:
+        return []
+    rows = result.to_frame("views")
+    rows = rows[(rows["policy"] == row["policy"]) & (rows["point"] == row["point"])]
+    return [view["view"] for view in rows.to_dict("records") if view["held"] and not view["keeps_goals"]]
+
+
+def _as_assumed(result: Result, point: int) -> pd.DataFrame:
+    """Give rows like those of views.csv for the main economy."""
+    measures = result.to_frame("measures").rename(columns=lambda name: f"check_{name}")
+    rows = measures.rename(columns={"check_policy": "policy", "check_point": "point"})
+    rows = rows[(rows["point"] == point) & (rows["check_sample"] != "tree")].assign(view="as assumed")
+    goals = result.to_frame("constraints")
+    for number in range(1, len(result.summary()["study"].get("constraints", {}).get("targets", ())) + 1):
+        target = goals[(goals["constraint"] == f"targets[{number}]") & (goals["point"] == point)].set_index("policy")
+        rows[f"{TARGET}{number}"] = rows["policy"].map(target["check_frequency"].fillna(target["frequency"]))
+    return rows
+
+
+def views_table(result: Result, point: int) -> Readable:
+    """Give each policy at one point, as assumed and in each view."""
+    views, summary = result.to_frame("views"), result.summary()
+    frame = pd.concat([_as_assumed(result, point), views[views["point"] == point]])
+    frame = frame.sort_values("policy", key=lambda names: names.map(result.policies.index), kind="stable")
+    money, unit = money_format(frame[["check_expected_cost", "check_tail_cost"]])
+    columns: list[Column] = [
+        ("policy", "Policy", str),
+        ("view", "View", str),
+        ("held", "Must hold there", lambda held: "yes" if held else ""),
+        ("check_expected_cost", "Expected cost", money),
+        ("check_tail_cost", "Tail cost", money),
+        ("check_breach", "Breach", percent),
+    ]
+    if not views["held"].any():
+        frame = frame.drop(columns="held")
+    for name in views.filter(like=TARGET):
+        columns.append((str(name), f"Target {str(name).removeprefix(TARGET)} missed", percent))
+    notes = [f'"{name}" has {described(keys)}.' for name, keys in summary["views"].items()]
+    return rounded(frame, columns, f"Point {point} of each policy, unchanged, in other economies.", *notes, unit)
