@@ -14,7 +14,20 @@ import fundopt
 import backends
 import release
 
-PARTS = ("frontier", "programs", "search", "gain", "peers", "scale", "economies", "market", "law", "census", "rules")
+PARTS = (
+    "frontier",
+    "programs",
+    "search",
+    "gain",
+    "peers",
+    "scale",
+    "economies",
+    "market",
+    "law",
+    "what_if",
+    "census",
+    "rules",
+)
 
 
 def compare_backends(quick: bool, out: Path) -> pd.DataFrame:

@@ -60,6 +60,8 @@ def test_an_example_study_runs_and_the_manual_names_its_columns(name, tmp_path):
     columns = {re.sub(r"_(low|high|p\d+)$", "", each) for path in tmp_path.glob("*.csv") for each in pd.read_csv(path)}
     for basis in summary.get("valuation", {}).get("bases", ()):
         columns = {column.replace(basis, "NAME") for column in columns}
+    columns = {re.sub(r"^(weight|return)_.*", r"\1_ASSET", column) for column in columns}
+    columns = {re.sub(r"^check_target_\d+", "check_target_N", column.removeprefix("rule_")) for column in columns}
     assert not columns - WORDS - {*assets}
     assert "failed" not in (tmp_path / "summary.json").read_text("utf-8")
 

@@ -1,7 +1,7 @@
 """Where the first year's risk comes from: the tail loss of the surplus, in parts that add up.
 
 A scenario's loss is the surplus at the end of year 1 on the expected path, less its own. The tail loss is the mean of
-the worst losses, and each source has the mean of its own part in those scenarios (Tasche 2008).
+the worst losses, and each source has the mean of its own part in those scenarios, which is Euler's allocation.
 
 An asset of the generator's has the part holding * (its median return - its return). The drivers move bond funds, swaps
 and the liability together. They are moved from the expected path to the scenario one after another, and each has the
