@@ -47,7 +47,7 @@ def test_the_finding_quotes_the_check_against_the_rule_that_is_not_tuned():
     saving = rows["check_objective"]["now"] - rows["check_objective"]["tuned"]
     near = " within the sampling error" * bool(rows["check_breach"]["tuned"] > 0.05)
     assert found.lead.startswith(f'"tuned" keeps to the limits{near}, and costs about {saving / 1e6:.3g} million')
-    assert found.lead.endswith('"now" is under the floor too often.')
+    assert '"now" is under the floor too often. In its worst year "tuned" is under the floor in' in found.lead
     for name, sentences in found.policies:
         assert f"{rows['check_expected_cost'][name] / 1e6:.3g} million on average" in sentences[0]
         assert f"in {100 * rows['check_breach'][name]:.3g}% of scenarios" in sentences[1]
@@ -58,7 +58,7 @@ def test_a_difference_inside_the_sampling_error_is_called_that():
     twins = fundopt.Normal(assets=["a", "b"], mean=[0.05, 0.05], volatility=[0.03, 0.03], **SMALL)
     policies = [RULE | {"name": name, "mix": name} for name in twins.assets]
     lead = finding(model("rules").replace(scenarios=twins, policies=policies).run()).lead
-    assert lead.endswith("which is inside the sampling error.")
+    assert "which is inside the sampling error. In its worst year" in lead
     assert " than " not in lead
 
 
@@ -92,7 +92,7 @@ def test_a_sweep_is_about_the_studys_own_limit():
     study = model("rules", scenarios=SMALL).replace(
         constraints={"funded_floor": 0.6}, frontier=frontier, policies=[RULE]
     )
-    assert finding(study.run()).lead.endswith('with funded_floor at 0.6. Of the 3 settings tried, "now" can keep to 2.')
+    assert 'with funded_floor at 0.6. Of the 3 settings tried, "now" can keep to 2. In its' in finding(study.run()).lead
 
 
 def test_the_record_has_the_calendar_year_the_tables_name_and_a_frames_hash():

@@ -57,11 +57,10 @@ def test_the_check_stays_independent_so_its_intervals_stay_valid(keys):
 
 
 @pytest.mark.parametrize("keys", [{}, *EVENER])
-def test_a_sample_is_the_same_at_once_or_in_blocks_in_any_order(keys, monkeypatch):
+def test_a_sample_is_the_same_at_once_or_in_blocks_in_any_order(keys):
     study = model("hedging", scenarios={"years": 3, "count": 9000, **keys})
     whole = study.scenarios.economy(study.liabilities.linked).fit.paths
-    monkeypatch.setattr(sample, "_CACHED", 0)
-    streamed = study.scenarios.economy(study.liabilities.linked).fit
+    streamed = study.scenarios.economy(study.liabilities.linked).fit.keeping(0)
     np.testing.assert_array_equal(streamed.block(2).liability, whole.liability[2 * sample.BLOCK :])
     for at_once, *blocks in zip(whole.arrays, *(block.arrays for block in streamed.blocks()), strict=True):
         if at_once is not None:

@@ -24,7 +24,7 @@ def write(folder, name, *options):
 def test_a_written_set_gives_the_same_study(edit, folder, form):
     edit("hedging.toml", "years = 15", "years = 3\ncount = 400\ncheck_count = 0")
     assert write(folder, "hedging.toml", "--format", form) == 0
-    drawn = fundopt.load_study(folder / "hedging.toml")
+    drawn = fundopt.load_study(folder / "hedging.toml").replace(views=False)  # in a file, funds are assets like any
     read = drawn.replace(
         scenarios=fundopt.load_scenarios(folder / "set" / "scenarios.toml").scenarios.replace(hold_out=0)
     )

@@ -56,18 +56,12 @@ def test_the_published_schema_is_current():
     assert (ROOT / "docs" / "study.schema.json").read_text("utf-8") == schema_text(), "run fundopt schema"
 
 
-WITH_UNKNOWN_SECTIONS = {"what-if"}  # such as [views]
 STUDIES = sorted([*MODELS.glob("*.toml"), *SHARED.glob("studies/*.toml")])
 
 
 @pytest.mark.parametrize("path", STUDIES, ids=lambda path: path.stem)
 def test_the_schema_takes_each_study_and_no_misspelt_key(path):
     keys = tomllib.loads(path.read_text("utf-8"))
-    if path.stem in WITH_UNKNOWN_SECTIONS:  # the schema and the product must refuse them alike
-        assert not SCHEMA.is_valid(keys)
-        with pytest.raises(fundopt.InputError, match=r"unknown key|is not known"):
-            fundopt.load_study(path)
-        return
     SCHEMA.validate(keys)
     for section in (name for name, each in keys.items() if isinstance(each, dict)):
         assert not SCHEMA.is_valid(keys | {section: keys[section] | {"sead": 1}}), section

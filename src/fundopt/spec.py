@@ -94,7 +94,8 @@ class Spec(BaseModel, metaclass=_RaisesInputError):
 
     def replace(self, **keys: Any) -> Self:
         """A validated copy with some keys changed."""
-        kept = {name: getattr(self, name) for name in self.model_fields_set if self.key_of(name) not in keys}
+        under_alias = {name for name in self.model_fields_set if self.key_of(name) in keys.keys() - {name}}
+        kept = {name: getattr(self, name) for name in self.model_fields_set - under_alias}
         copy = self.parse(self.merged(kept, keys))
         for name in self.__private_attributes__:
             setattr(copy, name, getattr(self, name))

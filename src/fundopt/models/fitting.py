@@ -195,7 +195,7 @@ class Fitting:
             return None
         return replace(solution, fit=fit)
 
-    def _unexplained(self, requirements: Requirements, lambda_: float, memory: Memory) -> Solution:
+    def _in_time(self, requirements: Requirements, lambda_: float, memory: Memory) -> Solution:
         """Fit one point within the limit on time. If it is infeasible, no cure is looked for."""
         with watching_time(self._solver) as time:
             solution = self._solved(requirements, lambda_, memory)
@@ -209,7 +209,7 @@ class Fitting:
         """Fit one point. If it is infeasible, the message says what conflicts and what would cure it."""
         if "impossible" in memory["case"]:  # whatever lambda is
             return Solution("infeasible", memory["case"]["impossible"])
-        solution = self._unexplained(requirements, lambda_, memory)
+        solution = self._in_time(requirements, lambda_, memory)
         if solution.status == "infeasible":
             solution = self._explained(requirements, lambda_, solution)
             memory["case"]["impossible"] = solution.message
@@ -219,13 +219,13 @@ class Fitting:
         """Fit a point whose goals must hold in views too, with the one where they need not as its `without_views`.
 
         That one is fitted first, just as a study with no such views fits it. If it holds in them, it is the answer,
-        and otherwise the start.
+        and otherwise the fitter finds it under `WITHOUT_VIEWS` in the memory, and starts from there.
         """
         if "impossible" in memory["case"]:
             return self.fit(requirements, lambda_, memory)
         own = memory.setdefault(WITHOUT_VIEWS, {})
         own["case"] = memory["case"].setdefault(WITHOUT_VIEWS, {})
         main_alone = replace(requirements, stated=requirements.stated.model_copy(update={"views": ()}))
-        plain = self._unexplained(main_alone, lambda_, own)
+        plain = self._in_time(main_alone, lambda_, own)
         held = self._if_held_in_views(requirements, plain) or self.fit(requirements, lambda_, memory)
         return replace(held, without_views=plain)

@@ -95,6 +95,8 @@ def details(result: Result) -> Iterator[dict[str, Any]]:
             "charts": charts,
             "binding": binding,
             "unpriced": _unpriced(frontier.loc[row], bool(binding.rows), summary.get("solved_outside", False)),
-            "projection": projection_table(rows["projections"]) if len(rows.get("projections", ())) else None,
+            "projection": projection_table(rows["projections"], rows["fans"])
+            if len(rows.get("projections", ()))
+            else None,
             "tables": policy_tables.decisions(own, assets, kind, remainder, has_minimum="minimum" in summary),
         }

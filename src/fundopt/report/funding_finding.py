@@ -192,7 +192,7 @@ class _Point:
         if (moves := self._rows("measures")["contribution_volatility"].iloc[0]) > 1e-6 * abs(self.row["objective"]):
             paying += f", and a typical yearly change is {money(moves, 2)}"
         said = [f"It {self.cost()}. {paying}.", self._hedging(), " ".join(self._risks()), self._law()]
-        said += [views.in_the_worst_view(self._result, self.row), views.price_of_safety(self._result, self.row)]
+        said += [views.at_worst(self._result, self.row), views.price_of_safety(self._result, self.row)]
         said += ["These figures hold inside its tree only, so it is compared with no other policy."] * inside
         return [*filter(None, said), *([] if self.against is None else [f"It {self.difference()}."])]
 

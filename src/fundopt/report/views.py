@@ -24,7 +24,9 @@ def described(keys: Mapping[str, Any]) -> str:
     if others:
         changes.append(f"its own {quoted(others, most=4)}")
     if isinstance(shift, Mapping):
-        changes += [f"the mean return of {name} {_shift_in_words(own)}" for name, own in shift.items() if own]
+        for size in dict.fromkeys(filter(None, shift.values())):
+            names = [name for name, own in shift.items() if own == size]
+            changes.append(f"mean returns on {', '.join(names)} {_shift_in_words(size)}")
     elif shift:
         changes.append(f"mean returns {_shift_in_words(shift)}")
     if scale != 1:
@@ -32,9 +34,14 @@ def described(keys: Mapping[str, Any]) -> str:
     return " and ".join(changes) or "no change"
 
 
-def _worst_named(result: Result, row: Row) -> str:
-    name = row["worst_view"]
-    return f'the worst view, "{name}" ({described(result.summary()["views"][name])})'
+def _named(result: Result, view: str) -> str:
+    return f'"{view}" ({described(result.summary()["views"][view])})'
+
+
+def _rows_of(result: Result, row: Row) -> pd.DataFrame:
+    """Give a point's rows of views.csv."""
+    rows = result.to_frame("views")
+    return rows[(rows["policy"] == row["policy"]) & (rows["point"] == row["point"])]
 
 
 def beside_the_promise(result: Result, row: Row) -> str:
@@ -44,24 +51,29 @@ def beside_the_promise(result: Result, row: Row) -> str:
     assumed = share_in_words(row["check_breach" if row["sample"] == "check" else "breach"])
     return (
         f'In its worst year "{row["policy"]}" is under the floor in {assumed} of scenarios if the assumptions are '
-        f"right, and in {share_in_words(row['worst_view_breach'])} in {_worst_named(result, row)}."
+        f"right, and in {share_in_words(row['worst_view_breach'])} in the worst view, "
+        f"{_named(result, row['worst_view'])}."
     )
 
 
-def in_the_worst_view(result: Result, row: Row) -> str:
-    """Say how a point fares in its worst view."""
+def at_worst(result: Result, row: Row) -> str:
+    """Give a point's breach, targets and cost, each in the view that is worst for it."""
     if pd.isna(row.get("worst_view")):
         return ""
-    views = result.to_frame("views").set_index(["policy", "point", "view"])
-    own = views.loc[[(row["policy"], row["point"], row["worst_view"])]].iloc[0]
-    said = [f"costs about {money_in_words(own['check_expected_cost'])} on average"]
-    if pd.notna(own["check_breach"]):
-        said.append(f"is under the floor in {share_in_words(own['check_breach'])} of scenarios in its worst year")
-    missed = own.filter(like=TARGET)
-    if len(missed):
-        target = "the target" if len(missed) == 1 else "the hardest target"
-        said.append(f"reaches {target} in {share_in_words(1 - missed.max())} of scenarios")
-    return f"In {_worst_named(result, row)}, it {', and '.join(said)}."
+    rows = _rows_of(result, row).set_index("view")
+    said: dict[str, list[str]] = {}  # by view
+    if pd.notna(row["worst_view_breach"]):
+        often = share_in_words(row["worst_view_breach"])
+        said[row["worst_view"]] = [f"is under the floor in {often} of scenarios in its worst year"]
+    targets = rows.filter(like=TARGET)
+    for number, (_, missed) in enumerate(targets.items(), start=1):
+        target = "the target" if len(targets.columns) == 1 else f"target {number}"
+        reached = f"reaches {target} in {share_in_words(1 - missed.max())} of scenarios"
+        said.setdefault(str(missed.idxmax()), []).append(reached)
+    costs = rows["check_expected_cost"]
+    said.setdefault(str(costs.idxmax()), []).append(f"costs about {money_in_words(costs.max())} on average")
+    sentences = [f"in {_named(result, view)} it {' and '.join(parts)}" for view, parts in said.items()]
+    return f"At worst among the views: {'; '.join(sentences)}."
 
 
 def price_of_safety(result: Result, row: Row) -> str:
@@ -83,16 +95,16 @@ def held_but_missed(result: Result, row: Row) -> list[str]:
     """Name the views in which a point must keep its floors and targets, and does not."""
     if "views" not in result.tables:
         return []
-    rows = result.to_frame("views")
-    rows = rows[(rows["policy"] == row["policy"]) & (rows["point"] == row["point"])]
-    return [view["view"] for view in rows.to_dict("records") if view["held"] and not view["keeps_goals"]]
+    return [
+        view["view"] for view in _rows_of(result, row).to_dict("records") if view["held"] and not view["keeps_goals"]
+    ]
 
 
 def _as_assumed(result: Result, point: int) -> pd.DataFrame:
     """Give rows like those of views.csv for the main economy."""
     measures = result.to_frame("measures").rename(columns=lambda name: f"check_{name}")
     rows = measures.rename(columns={"check_policy": "policy", "check_point": "point"})
-    rows = rows[(rows["point"] == point) & (rows["check_sample"] != "tree")].assign(view="as assumed")
+    rows = rows[(rows["point"] == point) & (rows["check_sample"] != "tree")].assign(view="(as assumed)")
     goals = result.to_frame("constraints")
     for number in range(1, len(result.summary()["study"].get("constraints", {}).get("targets", ())) + 1):
         target = goals[(goals["constraint"] == f"targets[{number}]") & (goals["point"] == point)].set_index("policy")

@@ -11,9 +11,9 @@ _RATIO = "{:.1%}".format
 _DRIVERS = {"rates": "Interest rates", "credit": "Corporate spread", "inflation": "Inflation", "longevity": "Longevity"}
 
 
-def projection_table(projections: pd.DataFrame) -> Readable:
-    """Give one point's expected path, from its rows of projections.csv. A step that moves no money is left out."""
-    rows = projections[projections["path"] == EXPECTED]
+def projection_table(projections: pd.DataFrame, fans: pd.DataFrame) -> Readable:
+    """Give one point's expected path, beside the median of its scenarios. A step that moves no money is left out."""
+    rows = projections[projections["path"] == EXPECTED].merge(fans[["year", "funded_ratio_p50"]], on="year")
     steps = {
         "opening_assets": "Opening assets",
         "cash_minimum": "Minimum due",
@@ -30,7 +30,7 @@ def projection_table(projections: pd.DataFrame) -> Readable:
     money, unit = money_format(rows[list(steps)])
     columns: list[Column] = [("year", "Year", str)]
     columns += [(name, header, money) for name, header in steps.items() if name == "contribution" or rows[name].any()]
-    columns.append(("funded_ratio", "Funded ratio", _RATIO))
+    columns += [("funded_ratio", "Funded ratio", _RATIO), ("funded_ratio_p50", "Median of the scenarios", _RATIO)]
     notes = ["Each asset earns its median return, and nothing else surprises."]
     if (rows["benefits"] < rows["benefits_paid"] * (1 - 1e-9)).any():
         notes.append("Benefits are at their value at the start of the year.")
@@ -43,9 +43,9 @@ def stresses_table(result: Result, point: int) -> Readable:
     """Give each policy at one point, on each path."""
     rows = result.to_frame("stresses").query("point == @point")
     rows = rows.sort_values("path", key=lambda paths: pd.Series(pd.factorize(paths)[0], paths.index), kind="stable")
-    amounts = {"cost": "Cost", "contributions": "Paid in all", "largest_contribution": "Most in a year"}
-    if rows["unpaid"].any():
-        amounts["unpaid"] = "Left unpaid"
+    amounts = {"cost": "Cost", "contributions": "Paid in all", "largest_contribution": "Most paid in a year"}
+    if rows["largest_unpaid"].any():
+        amounts["largest_unpaid"] = "Most unpaid in a year"
     money, unit = money_format(rows[list(amounts)])
     columns: list[Column] = [("path", "Path", str), ("policy", "Policy", str)]
     columns += [(name, header, money) for name, header in amounts.items()]

@@ -30,7 +30,10 @@ def _shifts(world: World, mean_shift: float | Mapping[str, float]) -> Array:
     if isinstance(mean_shift, Mapping):
         return mix_weights(mean_shift, assets, "mean_shift")
     shifted = np.zeros(len(assets))
-    shifted[: len(world.source.assets) or len(assets)] = mean_shift
+    if world.source.assets:
+        shifted[: len(world.source.assets)] = mean_shift
+    else:
+        shifted[:] = mean_shift
     shifted[list(world.funds.mixes)] = 0  # a mix follows its parts
     return shifted
 
@@ -73,6 +76,7 @@ def adjusted(
     if volatility_scale != 1 or not world.revalues:
         return changed
 
+    # A shift moves no driver, so the liabilities need not be valued again.
     def sharing(own: Sample | None, other: Sample | None) -> Sample | None:
         return SharingSample(own, other) if own and other else None
 

@@ -15,6 +15,7 @@ _DISPLACES = {
     "history": ("speed", "volatility", "factor_correlation"),
     "speed": ("history", "factors"),
 }
+_TABLES = ("history", "assumptions")  # whose keys may be changed without naming the file again
 
 
 class Layered(NamedTuple):
@@ -31,15 +32,28 @@ def given_keys(section: Any) -> Any:
     return {name: value for name, value in section if name in section.model_fields_set or name == "model"}
 
 
+def _kept_within(key: str, below: Any, own: Any) -> dict[str, Any] | None:
+    """Give what a table under this key keeps of the one below it, or None if it takes that one's place whole."""
+    if not isinstance(below, dict) or not isinstance(own, dict):
+        return None
+    if key in _TABLES:
+        return None if own.keys() & {"path", "data"} else below
+    if key == "funds":
+        return below
+    if key in Market._fields and own.get("model") in (None, below.get("model")):
+        displaced = {other for inner in own for other in _DISPLACES.get(inner, ())}
+        return {inner: value for inner, value in below.items() if inner not in displaced}
+    return None
+
+
 def layered(below: Mapping[str, Any], folder: Path, own: Mapping[str, Any]) -> Layered:
-    """Lay keys over those `below`, whose paths start from `folder`. Those of drivers and funds win one by one."""
+    """Lay keys over those `below`, whose paths start from `folder`. In drivers, funds and tables they win singly."""
     keys = Generator.merged(below, own)
-    inherited = Generator.merged(below, {key: own[key] for key in own.keys() & {"assets"}})
     folders: dict[str, Any] = {key: folder for key in below if key not in own}
-    for key in (*Market._fields, "funds"):
-        theirs, mine = given_keys(inherited.get(key)), own.get(key)
-        if isinstance(theirs, dict) and isinstance(mine, dict) and mine.get("model") in (None, theirs.get("model")):
-            displaced = {other for inner in mine for other in _DISPLACES.get(inner, ()) if key != "funds"}
-            kept = {inner: value for inner, value in theirs.items() if inner not in displaced}
-            keys[key], folders[key] = kept | mine, dict.fromkeys(kept.keys() - mine.keys(), folder)
+    if "assets" in own:  # what is below may speak of assets that are now left out
+        below = Generator.merged(below, {"assets": own["assets"]})
+    for key, table in own.items():
+        kept = _kept_within(key, given_keys(below.get(key)), table)
+        if kept is not None:
+            keys[key], folders[key] = kept | table, dict.fromkeys(kept.keys() - table.keys(), folder)
     return Layered(keys, folders)

@@ -5,7 +5,7 @@ import numpy as np
 from fundopt.errors import InputError, full_key, quoted, suggestion
 from fundopt.journal import warn
 from fundopt.scenarios.history import History
-from fundopt.scenarios.stress import Stress, Yearly
+from fundopt.scenarios.stress import Stress, Yearly, change_in_rate, inflation_rate
 from fundopt.scenarios.whole_years import Series
 from fundopt.scenarios.world import World
 from fundopt.tables.headers import folded
@@ -15,7 +15,7 @@ _DRIVERS = ("rates", "inflation")  # that a history may hold
 
 
 def _series(stress: Stress, world: World, table: Table) -> list[Series]:
-    """Give the series that `columns` names, and those of any other asset that has a column under its own name."""
+    """Give the series that `columns` names, and any other asset, or inflation, that heads a column."""
     assets, series = world.funds.assets, []
     for name, column in stress.columns.items():
         key = f"columns.{name}"
@@ -26,9 +26,9 @@ def _series(stress: Stress, world: World, table: Table) -> list[Series]:
         place = table.column(column, key)
         series.append(Series(name, place, "yearly" if name == "rates" else "changes", is_asset=name in assets))
     headers = [folded(table.headers[column]) for column in table.other_columns()]
-    for name in assets:
+    for name in (*assets, *world.drivers.built.keys() & {"inflation"}):
         if name not in stress.columns and folded(name) in headers:
-            series.append(Series(name, table.column(name, f"columns.{name}"), "changes", is_asset=True))
+            series.append(Series(name, table.column(name, f"columns.{name}"), "changes", is_asset=name in assets))
     if not series:
         advice = f'say which holds each, as in columns = {{ {assets[0]} = "its header" }}'
         raise InputError(f"{table.name}: no column has the name of an asset; {advice}", "history")
@@ -50,6 +50,18 @@ def _warn_of_series_left_out(world: World, names: list[str]) -> None:
     left_out = [name for name in moving if name not in names]
     if left_out:
         warn(f"{full_key('history')} does not give {quoted(left_out)}, so the expected path does; see the key columns")
+
+
+def _require_plausible(name: str, yearly: Yearly, first_year: int) -> None:
+    """Refuse inflation, or a change in rates, that a stress could not list. It is most often a percentage."""
+    check = inflation_rate if name == "inflation" else change_in_rate
+    for year, value in enumerate(yearly, start=first_year):
+        try:
+            check(value)
+        except InputError:
+            what = "inflation" if name == "inflation" else "a change in rates"
+            cause = f'gives {what} of {value:.0%} in {year}; if it holds percentages, give history.units = "percent"'
+            raise InputError(cause, f"columns.{name}") from None
 
 
 def _over(listed: Yearly, replayed: Yearly) -> Yearly:
@@ -82,6 +94,7 @@ def replayed(stress: Stress, world: World) -> Stress:
     for name, values in zip(past.names, past.values.T, strict=True):
         yearly = tuple((np.diff(values) if name == "rates" else values[earlier:])[:count].tolist())
         if name in _DRIVERS:
+            _require_plausible(name, yearly, first)
             drivers[name] = _over(getattr(stress, name), yearly)
         else:
             returns[name] = _over(returns.get(name, ()), yearly)

@@ -12,7 +12,7 @@ from fundopt.journal import warn
 from fundopt.scenarios.assets import asset_number
 from fundopt.scenarios.replay import replayed
 from fundopt.scenarios.sample import Paths
-from fundopt.scenarios.stress import Stress, Yearly
+from fundopt.scenarios.stress import EXPECTED, Stress, Yearly
 from fundopt.scenarios.world import World
 from fundopt.valuation.factors import Factors
 from fundopt.valuation.linked import LinkedFlows
@@ -77,13 +77,15 @@ def _stressed(state: State, stress: Stress, world: World) -> State:
 
 
 def _warn_of_slips(stress: Stress, years: int) -> None:
-    """Warn of a list that outlasts the study, and of a return that looks like a percentage."""
+    """Warn of a return that looks like a percentage, of an empty stress, and of a list that outlasts the study."""
     lists = {f"returns.{name}": listed for name, listed in stress.returns.items()}
     for key, listed in lists.items():
         largest = max(listed, key=abs)
         if abs(largest) >= _UNLIKELY_RETURN:
             warn(f"{full_key(key)} has a return of {largest:.0%}; write {largest / 100:g} for {largest:g}%")
     lists |= {key: getattr(stress, key) for key in ("rates", "credit", "inflation", "longevity", "paid")}
+    if stress.name != EXPECTED and stress.history is None and not any(lists.values()):
+        warn(f'{full_key()} lists nothing, so "{stress.name}" is the expected path')
     for key, listed in lists.items():
         if len(listed) > years:
             warn(f"{full_key(key)} lists {len(listed)} years, and the study has {years}, so the rest were left out")

@@ -37,7 +37,9 @@ def _returns(table: Any) -> dict[str, Yearly]:
     return returns
 
 
-_Change = Annotated[Yearly, PlainValidator(_from_year_1(decimal(-0.1, 0.1)))]
+change_in_rate, inflation_rate = decimal(-0.1, 0.1), decimal(-0.2, 0.5, "()")
+
+_Change = Annotated[Yearly, PlainValidator(_from_year_1(change_in_rate))]
 
 
 class Stress(Spec):
@@ -52,7 +54,7 @@ class Stress(Spec):
     returns: Annotated[dict[str, Yearly], PlainValidator(_returns)] = Field(default_factory=dict)
     rates: _Change = ()
     credit: _Change = ()
-    inflation: Annotated[Yearly, PlainValidator(_from_year_1(decimal(-0.2, 0.5, "()")))] = ()
+    inflation: Annotated[Yearly, PlainValidator(_from_year_1(inflation_rate))] = ()
     longevity: Annotated[Yearly, PlainValidator(_from_year_1(decimal(-0.3, 0.3)))] = ()
     paid: Annotated[Yearly, PlainValidator(_from_year_1(share))] = ()
     history: Annotated[History, in_context(History.of)] | None = None

@@ -10,9 +10,12 @@ from pydantic import ConfigDict, PlainValidator, PrivateAttr, model_validator
 from fundopt.errors import InputError, suggestion, under
 from fundopt.scenarios.assets import by_asset
 from fundopt.scenarios.choice import AnyGenerator, generator_of
+from fundopt.scenarios.file import ScenarioFile
 from fundopt.scenarios.generator import Generator
 from fundopt.scenarios.layers import given_keys, layered
-from fundopt.spec import Spec, decimal, in_context, number, text
+from fundopt.scenarios.tree import TreeScenarios
+from fundopt.spec import Spec, decimal, in_context, is_list, number, text
+from fundopt.valuation.market import Market
 
 MAX_VIEWS = 20
 
@@ -22,6 +25,16 @@ GENERATORS: dict[str, type[Generator]] = {
 SCENARIO_KEYS = sorted({key for generator in GENERATORS.values() for key in generator.model_fields})
 
 _MOST_SCALE = 4
+
+# These say how an economy is sampled, and not what it is.
+_SAMPLE_KEYS = ("years", "seed", "count", "check_count", "calibration_count", "sampling", "moment_matching", "hold_out")
+
+# The study's keys that would otherwise overrule one of a view's.
+_DISPLACED = {
+    "assumptions": {"mean", "geometric_mean", "volatility", "correlation"},
+    "path": {"data"},
+    "data": {"path"},
+}
 
 _shift = decimal(-0.2, 0.2)
 
@@ -49,7 +62,13 @@ class StatedView(Spec):
     mean_shift: Annotated[float | dict[str, float], PlainValidator(_mean_shift)] = 0.0
     volatility_scale: Annotated[float, PlainValidator(_volatility_scale)] = 1.0
 
-    _context: dict[str, Any] = PrivateAttr(default_factory=dict)  # where the paths in its other keys start from
+    _folder: Path = PrivateAttr(default_factory=Path)  # that its own paths start from
+    _used_folders: dict[str, Any] = PrivateAttr(default_factory=dict)  # those of the keys from a file that it uses
+
+    @property
+    def _used_keys(self) -> set[str]:
+        """The keys that came from a file that it uses."""
+        return set(self._used_folders)
 
     @model_validator(mode="before")
     @classmethod
@@ -60,23 +79,38 @@ class StatedView(Spec):
                 raise InputError(f"unknown key; {suggestion(str(key), known)}", str(key))
         return keys
 
-    def generator_over(self, study: Generator) -> Generator:
-        """Give the study's generator with this view's keys. Another kind of generator keeps the keys that both have."""
-        own = self.model_extra
-        if not own:
-            return study
+    def _own_keys(self, assets: tuple[str, ...]) -> dict[str, Any]:
+        """Give its keys of `[scenarios]`. A file that it uses gives way to the study's assets, horizon and samples."""
+        own = dict(self.model_extra or {})
+        for key in self._used_keys.intersection(_SAMPLE_KEYS):
+            own.pop(key, None)
+        if "assets" in self._used_keys and is_list(own["assets"]) and all(name in own["assets"] for name in assets):
+            own = Generator.merged(own, {"assets": assets})
+        return own
+
+    def _inherited_keys(self, study: Generator, kind: type[Generator]) -> dict[str, Any]:
+        """Give the keys of the study's generator that still stand under a generator of this kind."""
+        own = set(self.model_extra or ())
+        if self._used_keys:  # a used file is a whole economy, but for any drivers and funds that it leaves out
+            standing = {"assets", *_SAMPLE_KEYS, *({*Market._fields, "funds"} - own)} & kind.model_fields.keys()
+        else:  # a key means the same to two generators if they have it from the same base class
+            shared_base = next(base for base in kind.__mro__ if isinstance(study, base))
+            assert issubclass(shared_base, Generator)
+            standing = set(shared_base.model_fields)
+            for key in own & _DISPLACED.keys():
+                standing -= _DISPLACED[key]
+        return {key: value for key, value in given_keys(study).items() if key in standing}
+
+    def generator_over(self, study: Generator, assets: tuple[str, ...], years: int) -> Generator:
+        """Give the study's generator with this view's keys. The `assets` and `years` are those that it came to have."""
+        own = self._own_keys(assets)
         kind = GENERATORS.get(str(own.get("generator")), type(study))
-        common = next(base for base in kind.__mro__ if isinstance(study, base))
-        assert issubclass(common, Generator)
-        below = {key: value for key, value in given_keys(study).items() if key in common.model_fields}
-        if "path" in own or "data" in own:  # the one displaces the other
-            below = {key: value for key, value in below.items() if key not in ("path", "data")}
-        keys, folders = layered({"generator": kind.model_fields["generator"].default} | below, Path(), own)
-        for key, used in self._context.get("folders", {}).items():  # those that came from a file which the view uses
-            if isinstance(used, Path) and key in folders:
-                used = dict.fromkeys(own[key], used)
-            folders[key] = folders.get(key, {}) | used if isinstance(used, dict) else used
-        return generator_of(keys, {"folder": self._context.get("folder", Path()), "folders": folders})
+        below = {"generator": kind.model_fields["generator"].default} | self._inherited_keys(study, kind)
+        if assets and not issubclass(kind, ScenarioFile | TreeScenarios):  # those two find them in their tables
+            below = {"assets": assets, "years": years} | below
+        keys, folders = layered(below, Path(), own)
+        used_folders = {key: folder for key, folder in self._used_folders.items() if key in own}
+        return generator_of(keys, {"folder": self._folder, "folders": folders | used_folders})
 
 
 DEFAULT_VIEWS = {"lower_means": StatedView(mean_shift=-0.01), "higher_volatility": StatedView(volatility_scale=1.25)}
@@ -96,7 +130,7 @@ def _views(tables: Any, context: Any) -> dict[str, StatedView] | Literal[False]:
                 raise InputError("belongs in a view with a name, such as [views.lean]")
             view = views[text(name)] = StatedView.parse(keys)
         if view is not keys:
-            view._context = {"folder": context["folder"], "folders": context.get("folders", {}).get(name, {})}
+            view._folder, view._used_folders = context["folder"], context.get("folders", {}).get(name, {})
     return views
 
 

@@ -108,7 +108,7 @@ def rows_between(table: Table, dates: Dates, column: int | None, asked: Span, op
     years = years_of(dates)
     kept = (years >= asked.first) & (years <= asked.last)
     if not kept.any():
-        raise table.error("has no year from first_year to last_year")
+        raise table.error(f"runs from {years.min()} to {years.max()}, so it has none of the years that are asked for")
     step = step_of(dates[kept] if kept.sum() > 2 else dates)
     if step is None:
         raise table.error("the dates are not a year, half a year, a quarter, a month, a week or a day apart")

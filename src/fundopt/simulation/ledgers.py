@@ -66,26 +66,28 @@ def _layers(law: AmortiseLaw, year: Year, notes: Entries) -> Entries:
 
 
 def _funding_standard_account(law: ErisaLaw, year: Year) -> Entries:
-    """closing_credit = credit_balance + credit_interest - charges + credited_contribution."""
+    """closing_credit = credit_balance + credit_interest - charges + full_funding_credit + credited_contribution."""
     t, growth = year.given.t, law.growth[year.given.t]
     opening = law.credit_balance_of(year.opening.minimum_account, year.opening, t)
-    before_payment = year.closing.minimum_account.credit
+    assert year.assessed is not None
     return {
         "credit_balance": opening,
         "credit_interest": opening * (growth - 1),
-        "charges": opening * growth - before_payment,
+        **(year.assessed.charges or {}),
         "credited_contribution": _paid_at_start(year, law.timing) * growth,
         "closing_credit": law.credit_balance_of(year.closing.minimum_account, year.closing, t + 1),
     }
 
 
 def _corridor_gap(law: CorridorLaw, year: Year) -> Entries:
-    """closing_gap = minimum_gap - the contribution at the year's start, where the gap holds the normal cost."""
+    """closing_gap = minimum_gap - credited_contribution, all at the year's start. The gap holds the normal cost."""
     gap, _ = year.closing.minimum_account
+    paid = _paid_at_start(year, law.timing)
     return {
         "wind_up_normal_cost": year.given.statutory.normal_cost,
         "minimum_gap": gap,
-        "closing_gap": gap - _paid_at_start(year, law.timing),
+        "credited_contribution": paid,
+        "closing_gap": gap - paid,
     }
 
 

@@ -8,10 +8,9 @@ and the liability together. They are moved from the expected path to the scenari
 loss of its own step. That is done in two opposite orders, and the mean is taken.
 """
 
-from collections.abc import Sequence
 from functools import cached_property
 from itertools import islice
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -51,9 +50,11 @@ class Part(NamedTuple):
     tail_loss: float
 
 
-def _first_year(arrays: Sequence[Array | None], years: int) -> list[Array | None]:
-    """Give a copy of year 1 alone of each array. One that starts today keeps today."""
-    return [None if values is None else values[:, : values.shape[1] - years + 1].copy() for values in arrays]
+def _first_year(figures: Paths | State, years: int) -> dict[str, Array]:
+    """Give a copy of each array by its field, without the years after the first."""
+    later = years - 1
+    arrays = {field: values for field, values in figures._asdict().items() if isinstance(values, np.ndarray)}
+    return {field: values[:, : values.shape[1] - later].copy() for field, values in arrays.items()}
 
 
 def _tail_weights(losses: Array, level: float) -> Array:
@@ -71,13 +72,14 @@ class RiskSplit:
         self._problem, self._world, self._sample = problem, world, sample
         median = world.source.median()
         self._median = median[0, : len(world.source.assets)]
-        self._expected = State(*_first_year(world.drivers.without_surprise(median), problem.years))
+        self._expected = State(**_first_year(world.drivers.without_surprise(median), problem.years))
 
     @cached_property
     def _paths(self) -> Paths:
-        blocks = islice(self._sample.blocks(), MOST_SCENARIOS // BLOCK)
-        fields = zip(*(_first_year(paths.arrays, self._problem.years) for paths in blocks), strict=True)
-        return Paths._make([*(None if parts[0] is None else np.concatenate(parts) for parts in fields), None])
+        first_blocks = islice(self._sample.blocks(), MOST_SCENARIOS // BLOCK)
+        blocks = [_first_year(paths, self._problem.years) for paths in first_blocks]
+        joined: dict[str, Any] = {field: np.concatenate([block[field] for block in blocks]) for field in blocks[0]}
+        return Paths(**joined)
 
     def _surplus(self, position: Position, paths: Paths) -> Array:
         """Give the surplus at the year's end, but for what is the same in every scenario."""

@@ -93,7 +93,8 @@ class ErisaLaw(NamedTuple):
         kept = xp.where(account.afresh, zero, 1)
         instalments = (new_base / self.five_years[t], *(kept * instalment for instalment in account.instalments))
         usual_charges = sum(instalments, given.normal_cost)
-        charges = usual_charges * growth + self._additional_charge(account, state, current, credit, usual_charges)
+        additional_charge = self._additional_charge(account, state, current, credit, usual_charges)
+        charges = usual_charges * growth + additional_charge
 
         credit = credit * growth
         normal_cost = given.normal_cost * growth
@@ -126,7 +127,14 @@ class ErisaLaw(NamedTuple):
         when_paid = self.timing[t] / growth
         minimum, maximum = minimum * when_paid, maximum * when_paid
         notes = {"current_liability": current.liability, "minimum": minimum, "maximum": maximum}
-        return Assessed(minimum=minimum, cash_minimum=minimum, account=account, notes=notes, maximum=maximum)
+        parts = {
+            "new_base": new_base,
+            "instalments": usual_charges - given.normal_cost,
+            "additional_charge": additional_charge,
+            "charges": charges,
+            "full_funding_credit": excused,
+        }
+        return Assessed(minimum, cash_minimum=minimum, account=account, notes=notes, maximum=maximum, charges=parts)
 
 
 class ErisaKeys(BlendedStatute):

@@ -45,6 +45,7 @@ class Assessed(NamedTuple):
     account: Any  # to keep until next year, when the law learns from the state what was really paid
     notes: dict[str, Values]  # figures whose means are reported
     maximum: Values = None  # if the law has one that a rule can blend with the minimum
+    charges: dict[str, Values] | None = None  # the parts of the year's charge to its account, for a projection
 
 
 class Law(Protocol):

@@ -35,11 +35,10 @@ from fundopt.study.funding.point import Checker, Point
 from fundopt.study.funding.problem import problem_of
 from fundopt.study.funding.result import FundingResult
 from fundopt.study.funding.tree_rows import node_rows
-from fundopt.study.funding.views import views_of
+from fundopt.study.funding.views import summary_of_views, views_of
 from fundopt.study.funding.what_if import WhatIf
 from fundopt.study.results import Row, some_flows
 from fundopt.study.running.work import Memory, Task, chained
-from fundopt.study.stated import stated
 from fundopt.valuation.bases import values_today
 from fundopt.valuation.census import figures
 from fundopt.valuation.table import valuation_table
@@ -241,6 +240,6 @@ class FundingRun:
                 "calibration_count": calibration.count if calibration else 0,
                 **returns_of(economy.world, economy.fit.block(0)),
             },
-            "views": {name: stated(view, None) for name, view in self._study.all_views.items()},
+            "views": summary_of_views(self._study, economy),
             "seeds": {"scenarios": self._study.scenarios.seed},
         }

@@ -26,7 +26,7 @@ _OUTCOMES = (
     "cost",
     "contributions",
     "largest_contribution",
-    "unpaid",
+    "largest_unpaid",
     "lowest_funded_ratio",
     "lowest_year",
     "closing_funded_ratio",

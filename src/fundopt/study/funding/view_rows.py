@@ -3,6 +3,8 @@
 from collections.abc import Sequence
 from typing import NamedTuple
 
+from fundopt.errors import InputError
+from fundopt.journal import warn
 from fundopt.plan.constraints import Requirements
 from fundopt.plan.labels import Kind
 from fundopt.simulation.assessment import Check, check, clearly_missed
@@ -34,13 +36,18 @@ class CheckInView(NamedTuple):
 
 
 def checks_in(views: Sequence[View], requirements: Requirements, policy: SimulatedPolicy) -> list[CheckInView]:
-    """Check a policy in each view that is ready for it."""
+    """Check a policy in each view that is ready for it. One that is too extreme to value does not end the run."""
     checks = []
     for view in views:
         goals = requirements.in_view(view.name)
-        checks.append(
-            CheckInView(view, goals, check(view.problem, goals, view.carried_over(policy), view.economy.judged))
-        )
+        try:
+            checked = check(view.problem, goals, view.carried_over(policy), view.economy.judged)
+        except InputError as error:
+            if view.name in requirements.stated.views:
+                raise InputError(error.cause, f"views.{view.name}") from None
+            warn(f"views.{view.name} was left out, so the worst view may be worse than is shown: {error.cause}")
+            continue
+        checks.append(CheckInView(view, goals, checked))
     return checks
 
 

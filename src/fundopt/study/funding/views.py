@@ -1,19 +1,23 @@
 """From the keys of a study's views to the plan in each of their economies."""
 
 from dataclasses import replace
+from typing import Any
 
-from fundopt.errors import InputError, quoted, suggestion
-from fundopt.journal import speaking_of
+import numpy as np
+
+from fundopt.errors import InputError, quoted, suggestion, under
+from fundopt.journal import speaking_of, warn
 from fundopt.plan.problem import Problem
 from fundopt.scenarios.adjustment import adjusted
 from fundopt.scenarios.generator import Economy
-from fundopt.scenarios.sample import MOST_KEPT
+from fundopt.scenarios.sample import MOST_KEPT, Paths
 from fundopt.scenarios.view import StatedView
 from fundopt.simulation.assurance import calibrated
 from fundopt.simulation.risk import require_tail
 from fundopt.simulation.view import View
 from fundopt.study.funding.keys import FundingKeys
 from fundopt.study.funding.problem import problem_of
+from fundopt.study.stated import stated as stated_keys
 
 
 def _require_alike(own: Economy, main: Economy) -> None:
@@ -40,10 +44,18 @@ def _require_same_sizes(view: View, main: Economy) -> None:
             raise InputError(f"{cause}; a view that a policy must hold in needs as many", "constraints.views")
 
 
+def _are_the_same(paths: Paths, others: Paths) -> bool:
+    """Say whether two sets of scenarios have the same returns, drivers and liabilities."""
+    for values, other in zip(paths.arrays, others.arrays, strict=True):
+        if values is not other and (values is None or other is None or not np.array_equal(values, other)):
+            return False
+    return True
+
+
 def _restated(study: FundingKeys, stated: StatedView, main: Economy) -> tuple[Problem, Economy]:
     """Read the economy of a view that has keys of `[scenarios]`, and value the plan in it."""
-    generator = stated.generator_over(study.scenarios)
-    if stated.model_extra and "assets" in stated.model_extra and generator.assets != main.world.source.assets:
+    generator = stated.generator_over(study.scenarios, main.world.source.assets, main.years)
+    if "assets" in (stated.model_extra or ()) and generator.assets != main.world.source.assets:
         cause = f"must be the study's own, {quoted(main.world.source.assets)}, in that order"
         raise InputError(f"{cause}; a view cannot change what a policy may hold", "assets")
     economy = generator.economy(study.linked)
@@ -51,7 +63,9 @@ def _restated(study: FundingKeys, stated: StatedView, main: Economy) -> tuple[Pr
     assert economy.world.flows is not None
     problem = problem_of(study, economy, economy.world.flows)
     if stated.mean_shift or stated.volatility_scale != 1:
-        economy = adjusted(generator, economy, stated.mean_shift, stated.volatility_scale)
+        return problem, adjusted(generator, economy, stated.mean_shift, stated.volatility_scale)
+    if _are_the_same(economy.fit.block(0), main.fit.block(0)):
+        warn("its keys change no scenario, so its figures are those of the main economy")
     return problem, economy
 
 
@@ -68,6 +82,18 @@ def _view(study: FundingKeys, name: str, problem: Problem, main: Economy) -> Vie
         ) from None
 
 
+def summary_of_views(study: FundingKeys, main: Economy) -> dict[str, Any]:
+    """Give each view's keys as plain data. A shift that leaves some funds alone names the assets that it moves."""
+    own_assets, funds = main.world.source.assets, main.world.funds
+    spares_funds = 0 < len(own_assets) < len(funds.assets) - len(funds.mixes)
+    summary = {}
+    for name, view in study.all_views.items():
+        summary[name] = stated_keys(view, study_file=None)
+        if spares_funds and isinstance(view.mean_shift, float) and view.mean_shift:
+            summary[name]["mean_shift"] = dict.fromkeys(own_assets, view.mean_shift)
+    return summary
+
+
 def views_of(study: FundingKeys, problem: Problem, main: Economy) -> list[View]:
     """Give each view of a study, or refuse one that does not fit it. `main` has its samples as they were drawn."""
     for name in study.constraints.views:
@@ -80,6 +106,8 @@ def views_of(study: FundingKeys, problem: Problem, main: Economy) -> list[View]:
         economy = view.economy
         if name in study.constraints.views:
             _require_same_sizes(view, main)
+            with under(f"views.{name}"):
+                economy.fit.block(0)  # refuses an economy that is too extreme to value
         if study.constraints.assurance and economy.calibration is None and main.calibration is None:
             economy = calibrated(economy)
         if economy.check:  # the views together keep no more in memory than two checks

@@ -2,7 +2,10 @@
 
 from collections.abc import Sequence
 
+import numpy as np
+
 from fundopt.errors import under
+from fundopt.journal import warn
 from fundopt.plan.constraints import FLOOR, Requirements
 from fundopt.plan.problem import Problem
 from fundopt.plan.year import Year
@@ -18,6 +21,24 @@ from fundopt.simulation.tree import TreePolicy
 from fundopt.study.results import Row
 
 TODAY, FIRST_YEAR = "today", "first year"  # whose mix a row of risk.csv is about
+
+_UNLIKE_GROWTH = 0.02  # a year
+
+
+def _warn_of_unlike_growth(economy: Economy) -> None:
+    """Warn if an asset's median return is far from its compound growth, as it is where losses are rare and large."""
+    source = economy.world.source
+    if not source.assets or (source.moments and np.allclose(np.log1p(source.median()), source.moments.log_mean)):
+        return
+    returns = economy.fit.block(0).returns[:, :, : len(source.assets)]
+    growth = np.expm1(np.log1p(returns.clip(min=-0.99)).mean(axis=(0, 1)))
+    median = source.median()[:, : len(source.assets)].mean(axis=0)
+    place = np.abs(median - growth).argmax()
+    if abs(median[place] - growth[place]) > _UNLIKE_GROWTH:
+        warn(
+            f'on the expected path "{source.assets[place]}" earns its median return of {median[place]:.1%} a year, but '
+            f"in the scenarios it compounds at {growth[place]:.1%}; read projections and stresses with that in mind"
+        )
 
 
 def _years_under_floor(requirements: Requirements, years: Sequence[Year]) -> int | None:
@@ -39,7 +60,7 @@ def _outcome(rows: Sequence[Row]) -> Row:
         "cost": last["cost"],
         "contributions": sum(row["contribution"] for row in rows),
         "largest_contribution": max(row["contribution"] for row in rows),
-        "unpaid": sum(row["unpaid"] for row in rows),
+        "largest_unpaid": max(row["unpaid"] for row in rows),
         "lowest_funded_ratio": lowest["funded_ratio"],
         "lowest_year": lowest["year"],
         "closing_funded_ratio": last["funded_ratio"],
@@ -52,6 +73,7 @@ class WhatIf:
     def __init__(self, problem: Problem, economy: Economy, stresses: Sequence[Stress]) -> None:
         self._problem, world = problem, economy.world
         self._paths = [single_path(Stress(name=EXPECTED), world)]
+        _warn_of_unlike_growth(economy)
         for place, stress in enumerate(stresses, start=1):
             with under(f"stress[{place}]"):
                 self._paths.append(single_path(stress, world))
