@@ -73,7 +73,6 @@ def points(result: Result, brief: bool = False) -> Readable:
     columns.append(("worst_view_breach", "In the worst view", percent))
     columns += [(name, name, percent) for name in targets.columns]
     if not brief:
-        columns += [("binding_view", "View that binds", str)]
         columns += [("check_breach_ever", "Breach in any year", percent), ("gap", "Gap", percent)]
         columns += (
             [("check_top_up", "Fund runs dry", percent)]

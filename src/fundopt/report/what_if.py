@@ -14,20 +14,19 @@ _DRIVERS = {"rates": "Interest rates", "credit": "Corporate spread", "inflation"
 def projection_table(projections: pd.DataFrame, fans: pd.DataFrame) -> Readable:
     """Give one point's expected path, beside the median of its scenarios. A step that moves no money is left out."""
     rows = projections[projections["path"] == EXPECTED].merge(fans[["year", "funded_ratio_p50"]], on="year")
+    rows["costs"] = rows["expenses"] + rows["premium"] + rows["trading_cost"]
     steps = {
         "opening_assets": "Opening assets",
         "cash_minimum": "Minimum due",
         "contribution": "Contribution",
         "benefits": "Benefits",
-        "expenses": "Expenses",
-        "premium": "Premium",
-        "trading_cost": "Trading",
+        "costs": "Running costs",
         "investment_return": "Return",
         "hedge_gain": "Swaps",
         "assets": "Closing assets",
         "liability": "Liability",
     }
-    money, unit = money_format(rows[list(steps)])
+    money, unit = money_format(rows[["contribution", "benefits", "investment_return"]])
     columns: list[Column] = [("year", "Year", str)]
     columns += [(name, header, money) for name, header in steps.items() if name == "contribution" or rows[name].any()]
     columns += [("funded_ratio", "Funded ratio", _RATIO), ("funded_ratio_p50", "Median of the scenarios", _RATIO)]
