@@ -13,7 +13,7 @@ from measuring import ROOT, Figure, example, solved
 from search import command
 
 QUICK = {"years": 6, "count": 2000, "check_count": 20_000, "calibration_count": 20_000}
-TURNS = 3
+TURNS = 4
 
 # A run with no projections and no split of the risk, for which the product has no key.
 WITHOUT_PATHS = f"""#!{sys.executable}

@@ -363,7 +363,7 @@ def test_the_parts_add_up_to_the_tail_of_a_simulated_surplus():
     rule = fundopt.Rule(contribution=noting, mix={"half": 0.7, "bonds": 0.3}, hedge={"rates": 0.3, "inflation": 0.5})
     result = risky_market(policy=rule, hedge={}).run()
     first, rows = path_of(result, "expected").iloc[0], result.to_frame("risk")
-    surplus = np.concatenate(seen[1:3])  # after the fitted sample come the check's two blocks
+    surplus = seen[1]  # the check comes after the fitted sample
     assert len(surplus) == 8000
     assert rows["tail_loss"].sum() == pytest.approx(
         fundopt.cvar(first["assets"] - first["liability"] - surplus), rel=2e-3

@@ -83,10 +83,10 @@ class Paths(NamedTuple):
         """Give some of the scenarios."""
         return Paths._make([*(None if values is None else values[rows] for values in self.arrays), None])
 
-    def part(self, block: int) -> "Paths":
-        """Give one block of the scenarios, which keeps its own shared figures."""
-        shared = None if self.shared is None else self.shared.setdefault(block, {})
-        return self.only(slice(block * BLOCK, (block + 1) * BLOCK))._replace(shared=shared)
+    def part(self, block: int, blocks: int = 1) -> "Paths":
+        """Give so many blocks of the scenarios from this one. They keep their own shared figures."""
+        shared = None if self.shared is None else self.shared.setdefault((block, blocks), {})
+        return self.only(slice(block * BLOCK, (block + blocks) * BLOCK))._replace(shared=shared)
 
 
 @dataclass(eq=False)
@@ -130,6 +130,16 @@ class Sample:
         for k in range(-(-self.count // BLOCK)):
             yield self.kept_block(k)
 
+    def stretches(self) -> Iterator[Paths]:
+        """Give all the scenarios in turn: two blocks at once if they are kept, which the simulator runs faster."""
+        if not self._is_kept:
+            return self.blocks()
+        return (self.paths.part(k, blocks=2) for k in range(0, -(-self.count // BLOCK), 2))
+
+    @property
+    def _is_kept(self) -> bool:
+        return bool(np.prod(self.shape) <= self.most_kept)
+
     def keeping(self, most: int) -> Self:
         """Give the same sample, which is kept in memory only if it has no more than so many returns."""
         sample = copy(self)
@@ -138,7 +148,7 @@ class Sample:
 
     def kept_block(self, k: int) -> Paths:
         """Give one block, from memory if the sample is small."""
-        return self.paths.part(k) if np.prod(self.shape) <= self.most_kept else self.block(k)
+        return self.paths.part(k) if self._is_kept else self.block(k)
 
 
 class SharingSample(Sample):

@@ -11,7 +11,7 @@ from fundopt.plan.constraints import Requirements, WeightLimit
 from fundopt.plan.labels import Kind, Label
 from fundopt.plan.problem import Problem
 from fundopt.plan.year import Year
-from fundopt.scenarios.sample import Paths, Sample
+from fundopt.scenarios.sample import BLOCK, Paths, Sample
 from fundopt.simulation.measures import measures, sums
 from fundopt.simulation.monitor import ConstraintMonitor
 from fundopt.simulation.risk import (
@@ -27,7 +27,7 @@ from fundopt.simulation.simulator import SimulatedPolicy, simulate
 from fundopt.simulation.tally import Tally
 from fundopt.simulation.view import View
 
-_PAIRED = 5  # blocks
+_PAIRED = 5 * BLOCK  # scenarios
 ROUNDING = 1e-6  # of the year's liability; a smaller miss is a solver's rounding, not a breach
 
 
@@ -170,7 +170,7 @@ def check(
     costs: list[Array] = []
     totals, trading_cost, stuck = np.zeros(1), 0.0, np.zeros_like(misses)
     settled = np.zeros(problem.years)
-    for paths in sample.blocks():
+    for paths in sample.stretches():
         monitor, paid = ConstraintMonitor(requirements), np.empty((problem.years, len(paths.returns)))
         breached, ran_dry = np.zeros((2, len(paths.returns)), bool)
         for year in simulate(problem, policy, paths, top_up=True):
@@ -191,7 +191,7 @@ def check(
                         miss.requirement.limit.excess(year.weights) * year.fund > rounding
                     )
         tally.add(year.closing.cost)
-        if len(costs) < _PAIRED:
+        if sum(map(len, costs)) < _PAIRED:
             costs.append(year.closing.cost)
         totals = totals + sums(paid, year.closing.assets, year.given.closing_liability, year.given.normal_cost)
         ever_breached += int(breached.sum())
@@ -207,4 +207,5 @@ def check(
         figures["breach_ever"] = estimate_frequency(ever_breached, sample.count)
     figures["top_up"] = estimate_frequency(topped_up, sample.count)
     measured = measures(totals, sample.count) | {"trading_cost": trading_cost / sample.count}
-    return Check(sample.count, figures, misses, measured, np.concatenate(costs), stuck, settled / sample.count)
+    paired = np.concatenate(costs)[:_PAIRED]
+    return Check(sample.count, figures, misses, measured, paired, stuck, settled / sample.count)

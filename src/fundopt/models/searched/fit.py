@@ -45,7 +45,7 @@ from fundopt.valuation.swaps import Swaps
 MAX_CELLS = 20_000  # knots x rungs x assets
 
 # Times the usual steps: from plain rules, from the last point, and from the same point as it is without views.
-_FIRST_POINT, _LATER_POINT, _INTO_VIEWS = 1.4, 0.9, 0.7
+_FIRST_POINT, _LATER_POINT, _INTO_VIEWS = 1.4, 0.9, 0.6
 
 
 def _into_views(point: SearchedPoint, plain: Memory) -> Position:

@@ -84,7 +84,7 @@ class Pool:
         world, pool = self._economy.world, self._pool
         if not world.source.memoryless or any(world.drivers.market):
             return [pool[place] for place in random.choice(len(pool), min(count, len(pool)), replace=False)]
-        drawn = []
-        for places in random.integers(len(pool), size=(count, world.source.years)):
-            drawn.append(pool[0]._replace(returns=np.stack([pool[place].returns[t] for t, place in enumerate(places)])))
-        return drawn
+        drawn = np.empty((count, *pool[0].returns.shape), pool[0].returns.dtype)
+        for returns, places in zip(drawn, random.integers(len(pool), size=(count, world.source.years)), strict=True):
+            np.stack([pool[place].returns[t] for t, place in enumerate(places)], out=returns)
+        return [pool[0]._replace(returns=returns) for returns in drawn]

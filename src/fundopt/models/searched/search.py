@@ -202,7 +202,8 @@ class Search:
             return Found(None, rivals)
         if settled.excess <= 0:
             space = self.program.space
-            if len(space.mixes) <= 1 and not space.extras:  # a table's slopes are too noisy to follow far
+            # A table's slopes are too noisy to follow far, and a lone start is near its answer already.
+            if len(space.mixes) <= 1 and not space.extras and len(starts) > 1:
                 settled = settling.further(settled, partial(self.pool.draw, self.random, 4 * _JUDGING))
             return Found(settling.priced(settled), rivals)
         safe = self.safest([*candidates.starts(), settled.z])
