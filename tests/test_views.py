@@ -10,6 +10,7 @@ import pytest
 
 import fundopt
 from fundopt.report.finding import finding
+from fundopt.scenarios import sample
 from fundopt.study.funding.run import FundingRun
 
 import markets
@@ -82,8 +83,8 @@ def test_a_view_that_changes_nothing_gives_the_checks_own_figures(name):
 def test_each_generator_has_its_moments_moved_on_the_same_random_numbers(name):
     views = {"moved": {"mean_shift": {"equity": -0.02}, "volatility_scale": 1.25}}
     run = FundingRun(study(GENERATORS[name], views=views))
-    for sample in ("fit", "check"):
-        before, after = (getattr(economy, sample).returns for economy in (run.economy, run.views[0].economy))
+    for stream in ("fit", "check"):
+        before, after = (getattr(economy, stream).returns for economy in (run.economy, run.views[0].economy))
         error = 1.0 * before.std(axis=(0, 1)) / np.sqrt(before[:, :, 0].size)  # a quarter of four standard errors
         assert (abs(after.mean(axis=(0, 1)) - before.mean(axis=(0, 1)) - [-0.02, 0]) < error).all()
         assert after.std(axis=0) == pytest.approx(1.25 * before.std(axis=0), rel=0.01)
@@ -236,6 +237,16 @@ def test_a_view_that_cannot_be_valued_is_left_out_unless_a_policy_must_hold_in_i
     assert any(said.startswith("views.wild was left out, so the worst view may be") for said in result.warnings)
     with pytest.raises(fundopt.InputError, match=r"views.wild: a forward rate"):
         with_constraints(base, views="wild").check()
+
+
+def test_large_samples_are_kept_sparingly_and_give_the_same_figures(monkeypatch):
+    tuned = study(policy={"kind": "spread"})
+    whole = tuned.run()
+    monkeypatch.setattr(sample, "LARGE", 0)
+    assert FundingRun(tuned).views[0].economy.check.returns.dtype == np.float32
+    sparing = tuned.run()
+    assert checked(sparing) == pytest.approx(checked(whole), rel=1e-12)
+    assert checked(sparing, "lower_means") == pytest.approx(checked(whole, "lower_means"), rel=1e-6)
 
 
 def test_a_view_whose_keys_change_nothing_is_warned_of():

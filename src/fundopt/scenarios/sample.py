@@ -25,6 +25,7 @@ FIT, CHECK, CALIBRATION, CHECK_COSTS, TREE, PILOT, POOL, SEARCH = range(8)  # th
 PERCENTILES = (5, 25, 50, 75, 95)
 
 MOST_KEPT = 50_000_000  # returns; a larger sample is made afresh whenever it is gone through
+LARGE = 20_000_000  # returns; a sample of more is not kept whole unless it is needed so
 
 Years = Annotated[int, PlainValidator(whole(1, MAX_YEARS))]
 Seed = Annotated[int, PlainValidator(whole(0, 2**63))]
@@ -98,6 +99,7 @@ class Sample:
     # A block's returns alone, from those of the same block in an economy whose drivers are the same.
     redrawn: Callable[[int, Array], Array] | None = None
     most_kept: int = MOST_KEPT
+    precision: type[np.floating] = np.float64  # in which its returns are kept
 
     @classmethod
     def of(cls, paths: Paths) -> Self:
@@ -108,13 +110,21 @@ class Sample:
     def count(self) -> int:
         return self.shape[0]
 
+    @property
+    def is_large(self) -> bool:
+        """Whether its returns take enough memory to be worth saving."""
+        return bool(np.prod(self.shape) > LARGE)
+
+    def _room_for_returns(self) -> Array:
+        return np.empty(self.shape, self.precision, order="F")
+
     @cached_property
     def paths(self) -> Paths:
         """All the scenarios at once."""
         first = self.block(0)
         # Scenarios run fastest in memory, since the simulator reads a year of all of them at a time.
         arrays = (None if each is None else np.empty((self.count, *each.shape[1:]), order="F") for each in first.arrays)
-        paths = Paths._make([*arrays, {}])
+        paths = Paths._make([*arrays, {}])._replace(returns=self._room_for_returns())
         for k in range(-(-self.count // BLOCK)):
             for into, each in zip(paths.part(k).arrays, (self.block(k) if k else first).arrays, strict=True):
                 if into is not None:
@@ -140,10 +150,10 @@ class Sample:
     def _is_kept(self) -> bool:
         return bool(np.prod(self.shape) <= self.most_kept)
 
-    def keeping(self, most: int) -> Self:
+    def keeping(self, most: int, precision: type[np.floating] = np.float64) -> Self:
         """Give the same sample, which is kept in memory only if it has no more than so many returns."""
         sample = copy(self)
-        sample.most_kept = most
+        sample.most_kept, sample.precision = most, precision
         return sample
 
     def kept_block(self, k: int) -> Paths:
@@ -166,7 +176,7 @@ class SharingSample(Sample):
     @cached_property
     def paths(self) -> Paths:
         """All the scenarios at once."""
-        returns = np.empty(self.shape, order="F")
+        returns = self._room_for_returns()
         for k in range(-(-self.count // BLOCK)):
             returns[k * BLOCK : (k + 1) * BLOCK] = self.block(k).returns
         return self.other.paths._replace(returns=returns)

@@ -55,7 +55,11 @@ class Pool:
     def calibration(self) -> Scenarios | None:
         """The calibration sample, if there is one."""
         sample = self._economy.calibration
-        return None if sample is None else Scenarios(list(self._batches(sample)), sample.count, fitted=False)
+        if sample is None:
+            return None
+        if sample.is_large:  # the batches are a copy, and a search needs no other
+            sample = sample.keeping(0)
+        return Scenarios(list(self._batches(sample)), sample.count, fitted=False)
 
     @cached_property
     def _rows_held_back(self) -> Indices:

@@ -10,7 +10,7 @@ from fundopt.journal import speaking_of, warn
 from fundopt.plan.problem import Problem
 from fundopt.scenarios.adjustment import adjusted
 from fundopt.scenarios.generator import Economy
-from fundopt.scenarios.sample import MOST_KEPT, Paths
+from fundopt.scenarios.sample import MOST_KEPT, Paths, Sample
 from fundopt.scenarios.view import StatedView
 from fundopt.simulation.assurance import calibrated
 from fundopt.simulation.risk import require_tail
@@ -82,6 +82,12 @@ def _view(study: FundingKeys, name: str, problem: Problem, main: Economy) -> Vie
         ) from None
 
 
+def _sparing(check: Sample, views: int) -> Sample:
+    """Give the check of one of so many views, such that all together keep about as much in memory as two checks."""
+    most = min(MOST_KEPT, 2 * MOST_KEPT // views)
+    return check.keeping(most, np.float32 if check.is_large else np.float64)
+
+
 def summary_of_views(study: FundingKeys, main: Economy) -> dict[str, Any]:
     """Give each view's keys as plain data. A shift that leaves some funds alone names the assets that it moves."""
     own_assets, funds = main.world.source.assets, main.world.funds
@@ -110,10 +116,8 @@ def views_of(study: FundingKeys, problem: Problem, main: Economy) -> list[View]:
                 economy.fit.block(0)  # refuses an economy that is too extreme to value
         if study.constraints.assurance and economy.calibration is None and main.calibration is None:
             economy = calibrated(economy)
-        if economy.check:  # the views together keep no more in memory than two checks
-            economy = replace(
-                economy, check=economy.check.keeping(min(MOST_KEPT, 2 * MOST_KEPT // len(study.all_views)))
-            )
+        if economy.check:
+            economy = replace(economy, check=_sparing(economy.check, len(study.all_views)))
         if economy.judged.count != main.judged.count:
             require_tail(economy.judged.count, 1 - problem.tail, f"views.{name}", "to check on")
         views.append(replace(view, economy=economy))
