@@ -84,8 +84,10 @@ def _view(study: FundingKeys, name: str, problem: Problem, main: Economy) -> Vie
 
 def _sparing(check: Sample, views: int) -> Sample:
     """Give the check of one of so many views, such that all together keep about as much in memory as two checks."""
-    most = min(MOST_KEPT, 2 * MOST_KEPT // views)
-    return check.keeping(most, np.float32 if check.is_large else np.float64)
+    most = 2 * MOST_KEPT // max(views, 2)
+    if check.is_large:
+        return check.keeping(2 * most, np.float32)
+    return check.keeping(most)
 
 
 def summary_of_views(study: FundingKeys, main: Economy) -> dict[str, Any]:
