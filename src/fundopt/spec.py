@@ -94,8 +94,11 @@ class Spec(BaseModel, metaclass=_RaisesInputError):
 
     def replace(self, **keys: Any) -> Self:
         """A validated copy with some keys changed."""
-        under_alias = {name for name in self.model_fields_set if self.key_of(name) in keys.keys() - {name}}
-        kept = {name: getattr(self, name) for name in self.model_fields_set - under_alias}
+        kept = {}
+        for name in self.model_fields_set:
+            alias = self.key_of(name)
+            if alias == name or alias not in keys:  # a field cannot be given under both of its names
+                kept[name] = getattr(self, name)
         copy = self.parse(self.merged(kept, keys))
         for name in self.__private_attributes__:
             setattr(copy, name, getattr(self, name))

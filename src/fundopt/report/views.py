@@ -7,6 +7,7 @@ import pandas as pd
 
 from fundopt.errors import quoted
 from fundopt.report.formats import Column, Readable, money_format, money_in_words, percent, rounded, share_in_words
+from fundopt.study.funding.point import HEADLINE
 from fundopt.study.funding.view_rows import TARGET
 from fundopt.study.results import Result, Row
 
@@ -102,9 +103,8 @@ def held_but_missed(result: Result, row: Row) -> list[str]:
 
 def _as_assumed(result: Result, point: int) -> pd.DataFrame:
     """Give rows like those of views.csv for the main economy."""
-    measures = result.to_frame("measures").rename(columns=lambda name: f"check_{name}")
-    rows = measures.rename(columns={"check_policy": "policy", "check_point": "point"})
-    rows = rows[(rows["point"] == point) & (rows["check_sample"] != "tree")].assign(view="(as assumed)")
+    rows = result.to_frame("measures").rename(columns={name: f"check_{name}" for name in HEADLINE})
+    rows = rows[(rows["point"] == point) & (rows["sample"] != "tree")].assign(view="(as assumed)")
     goals = result.to_frame("constraints")
     for number in range(1, len(result.summary()["study"].get("constraints", {}).get("targets", ())) + 1):
         target = goals[(goals["constraint"] == f"targets[{number}]") & (goals["point"] == point)].set_index("policy")

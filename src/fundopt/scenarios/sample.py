@@ -1,5 +1,6 @@
 """Scenarios, samples of them, and the limits on their size."""
 
+import math
 from collections.abc import Callable, Iterator
 from copy import copy
 from dataclasses import dataclass
@@ -111,6 +112,10 @@ class Sample:
         return self.shape[0]
 
     @property
+    def _block_numbers(self) -> range:
+        return range(math.ceil(self.count / BLOCK))
+
+    @property
     def is_large(self) -> bool:
         """Whether its returns take enough memory to be worth saving."""
         return bool(np.prod(self.shape) > LARGE)
@@ -123,9 +128,12 @@ class Sample:
         """All the scenarios at once."""
         first = self.block(0)
         # Scenarios run fastest in memory, since the simulator reads a year of all of them at a time.
-        arrays = (None if each is None else np.empty((self.count, *each.shape[1:]), order="F") for each in first.arrays)
-        paths = Paths._make([*arrays, {}])._replace(returns=self._room_for_returns())
-        for k in range(-(-self.count // BLOCK)):
+        others: dict[str, Any] = {}
+        for field, values in first._asdict().items():
+            if field != "returns" and isinstance(values, np.ndarray):
+                others[field] = np.empty((self.count, *values.shape[1:]), order="F")
+        paths = Paths(returns=self._room_for_returns(), shared={}, **others)
+        for k in self._block_numbers:
             for into, each in zip(paths.part(k).arrays, (self.block(k) if k else first).arrays, strict=True):
                 if into is not None:
                     into[:] = each
@@ -137,14 +145,14 @@ class Sample:
 
     def blocks(self) -> Iterator[Paths]:
         """A small sample is made once and kept."""
-        for k in range(-(-self.count // BLOCK)):
+        for k in self._block_numbers:
             yield self.kept_block(k)
 
     def stretches(self) -> Iterator[Paths]:
         """Give all the scenarios in turn: two blocks at once if they are kept, which the simulator runs faster."""
         if not self._is_kept:
             return self.blocks()
-        return (self.paths.part(k, blocks=2) for k in range(0, -(-self.count // BLOCK), 2))
+        return (self.paths.part(k, blocks=2) for k in self._block_numbers[::2])
 
     @property
     def _is_kept(self) -> bool:
@@ -177,6 +185,6 @@ class SharingSample(Sample):
     def paths(self) -> Paths:
         """All the scenarios at once."""
         returns = self._room_for_returns()
-        for k in range(-(-self.count // BLOCK)):
+        for k in self._block_numbers:
             returns[k * BLOCK : (k + 1) * BLOCK] = self.block(k).returns
         return self.other.paths._replace(returns=returns)

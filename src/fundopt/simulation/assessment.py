@@ -88,7 +88,9 @@ class Check:
 
 def clearly_missed(requirements: Requirements, checked: Check) -> dict[Label, tuple[float, float]]:
     """Give the frequency and the limit of each requirement that is missed more often than sampling error explains."""
-    missed, among = {}, len(requirements.uncertain) * (1 + len(requirements.stated.views))
+    economies = 1 + len(requirements.stated.views)
+    among = len(requirements.uncertain) * economies  # the worst of many is high by luck
+    missed = {}
     for requirement, hits in zip(requirements.uncertain, checked.misses, strict=True):
         if estimate_frequency(hits, checked.count, among).low > requirement.chance:
             missed[requirement.label] = hits / checked.count, requirement.chance

@@ -132,7 +132,7 @@ class Checker:
         """Give what it costs to hold in the views, and which of them binds."""
         if not requirements.stated.views:
             return {}
-        row: Row = {"binding_view": binding_view(solution.binding) or None}
+        row: Row = {"binding_view": binding_view(solution.binding)}
         plain = solution.without_views.policy if solution.without_views else None
         if plain is None or isinstance(plain, TreePolicy):
             return row

@@ -106,9 +106,11 @@ def verdict(
     said = [solution.message, _stuck(requirements, simulated), _underhedged(yearly), _legal_notes(problem, yearly)]
     if solution.status != "evaluated":
         said.append(_broken_promises(checks))
-    elif unmet := _unmet(solution.broken, checks):
-        row["feasible"] = False
-        said.append(f"does not meet {listed(unmet)}")
+    else:
+        unmet = _unmet(solution.broken, checks)
+        if unmet:
+            row["feasible"] = False
+            said.append(f"does not meet {listed(unmet)}")
     if most := np.max(yearly.notes.get("over_limit", 0)):  # a rule's own minimum is paid whatever the limits say
         row = {"status": "evaluated", "feasible": False}
         said.append(

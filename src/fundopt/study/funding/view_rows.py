@@ -75,13 +75,14 @@ def worst_view(checks: Sequence[CheckInView], lambda_: float) -> Row:
     return {"worst_view": worst.view.name, "worst_view_breach": breach.value if breach else None}
 
 
-def binding_view(binding: Sequence[Binding]) -> str:
-    """Name the view in which easing the floors and targets would save most, or nothing if none binds."""
+def binding_view(binding: Sequence[Binding]) -> str | None:
+    """Name the view in which easing the floors and targets would save most, or give None if none binds."""
     savings: dict[str, float] = {}
-    for key, _, saving in binding:
-        if key.view is not None and key.kind is not Kind.OTHER:
-            savings[key.view] = savings.get(key.view, 0.0) + saving
-    return max(savings, key=savings.__getitem__, default="")
+    for limit in binding:
+        view = limit.key.view
+        if view is not None and limit.key.kind is not Kind.OTHER:
+            savings[view] = savings.get(view, 0.0) + limit.saving
+    return max(savings, key=lambda view: savings[view], default=None)
 
 
 def safety_cost(held: Check, plain: Check, lambda_: float, tail: float) -> Row:

@@ -77,9 +77,8 @@ def _view(study: FundingKeys, name: str, problem: Problem, main: Economy) -> Vie
                 return View(name, *_restated(study, stated, main))
             return View(name, problem, adjusted(study.scenarios, main, stated.mean_shift, stated.volatility_scale))
     except InputError as error:
-        raise InputError(error.cause, error.key.removeprefix("scenarios").removeprefix("."), error.file).under(
-            key
-        ) from None
+        inner = error.key.removeprefix("scenarios").removeprefix(".")  # a view holds those keys itself
+        raise InputError(error.cause, inner, error.file).under(key) from None
 
 
 def _sparing(check: Sample, views: int) -> Sample:

@@ -28,11 +28,13 @@ _UNLIKE_GROWTH = 0.02  # a year
 def _warn_of_unlike_growth(economy: Economy) -> None:
     """Warn if an asset's median return is far from its compound growth, as it is where losses are rare and large."""
     source = economy.world.source
-    if not source.assets or (source.moments and np.allclose(np.log1p(source.median()), source.moments.log_mean)):
+    medians = source.median()
+    is_lognormal = source.moments is not None and np.allclose(np.log1p(medians), source.moments.log_mean)
+    if is_lognormal or not source.assets:  # a lognormal return's median is its compound growth
         return
     returns = economy.fit.block(0).returns[:, :, : len(source.assets)]
     growth = np.expm1(np.log1p(returns.clip(min=-0.99)).mean(axis=(0, 1)))
-    median = source.median()[:, : len(source.assets)].mean(axis=0)
+    median = medians[:, : len(source.assets)].mean(axis=0)
     place = np.abs(median - growth).argmax()
     if abs(median[place] - growth[place]) > _UNLIKE_GROWTH:
         warn(
