@@ -33,6 +33,7 @@ _PERSISTENT, _VERY_PERSISTENT = 0.5, 0.7
 _TREND = 0.6  # the least correlation of a price's logarithm with time
 _STEADY = 0.3  # the most yearly volatility of a price's logarithm
 _HIGH_CASH = 0.07  # a year of cash or inflation above this suggests yearly rates that were compounded
+_LEAST_YEAR = 0.01  # a series that never reaches this in a year suggests decimals that were taken as percentages
 
 
 class Read(NamedTuple):
@@ -227,6 +228,16 @@ def _check_yearly(read: Read, reads: Sequence[Read]) -> None:
         warn(f"{place(int(known[-1]) + 1)}: the rate falls to exactly 0 and stays there; {cure}")
 
 
+def _warn_if_scaled_twice(read: Read) -> None:
+    """Warn of decimals that the table's units, which other columns may need, have made a hundred times too small."""
+    was_scaled = read.table_has_units and not np.array_equal(read.values, read.written)
+    largest = float(np.abs(read.years()).max())
+    if was_scaled and largest < _LEAST_YEAR:
+        found = f"in the table's units it is at most {largest:.2%} in any year"
+        cure = "if it holds decimals, leave those units out, and mark only the columns that hold percentages"
+        warn(f"{read.place()}: {found}; {cure}")
+
+
 def check_columns(reads: Sequence[Read]) -> None:
     """Refuse a column whose values cannot be what the study takes them for, and warn of one that is unlikely."""
     _refuse_prices(reads)
@@ -238,5 +249,6 @@ def check_columns(reads: Sequence[Read]) -> None:
             _check_yearly(read, reads)
         else:
             _check_compounded(read, reads)
+        _warn_if_scaled_twice(read)
         if _could_be_prices(read) and _climbs(read):
             warn(f"{read.place()}: climbs like a price; if it is one, give {_with('prices', [read], reads)}")
