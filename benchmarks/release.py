@@ -15,7 +15,7 @@ SOURCE = ROOT / ".venv-release" / "source"
 
 def slowdowns(part: str, ours: pd.DataFrame) -> Iterator[Figure]:
     """Run the release's own copy of a part, and give each of our times over its."""
-    # The first four do this themselves, and the last has other cases.
+    # The first four do this themselves, the release has no views, and the last has other cases.
     if part in ("search", "programs", "market", "law", "what_if", "peers"):
         return
     with TemporaryDirectory() as out:

@@ -84,6 +84,31 @@ def test_one_number_is_a_shock_in_year_1():
     assert figures(path_of(study({"returns": {"equity": -0.35}}).run())) == pytest.approx(plain_loop(returns))
 
 
+def test_a_table_by_year_leaves_the_other_years_as_expected(tmp_path):
+    stressed = study({"returns": {"equity": {"3": -0.35, "5": 0.2}}, "paid": {4: 0.5}})
+    returns = np.tile(MEDIAN, (YEARS, 1))
+    returns[[2, 4], 0] = -0.35, 0.2
+    result = stressed.run()
+    assert figures(path_of(result)) == pytest.approx(plain_loop(returns, paid=(1, 1, 1, 0.5, 1, 1)))
+    assert stressed.stresses[0].replace(name="stress") == stressed.stresses[0]
+    fundopt.save(result, tmp_path)
+    said = "equity earns -35% in year 3 and 20% in year 5; the share of the contribution that is paid is 50% in year 4."
+    assert said in (tmp_path / "report.html").read_text("utf-8")
+
+
+@pytest.mark.filterwarnings("ignore:invalid value")
+@pytest.mark.parametrize("score", [lambda assets: assets / assets.std(), lambda assets: assets / assets[1]])
+def test_a_rule_that_needs_many_scenarios_loses_its_projections_alone(score, tmp_path):
+    def ranked(opening):
+        return opening.normal_cost + (score(opening.assets - opening.assets.mean()) if opening.year > 1 else 0)
+
+    result = study({"paid": 0}, policy=[RULE, fundopt.Rule(contribution=ranked, mix="equity")]).run()
+    assert result.to_frame()["status"].tolist() == ["evaluated"] * 2
+    assert set(result.to_frame("projections")["policy"]) == {"spread"}
+    assert any('policy[2] cannot run on the single path "expected"' in said for said in result.warnings)
+    fundopt.save(result, tmp_path)
+
+
 def test_a_history_is_replayed_until_it_ends():
     stress = {"history": {"data": HISTORY.iloc[:, :3], "first_year": 1976}, "columns": {"equity": "Stocks"}}
     result = study(stress).run()
@@ -155,8 +180,9 @@ def test_a_shock_to_longevity_raises_the_liability_by_its_size_and_none_leaves_t
 def test_a_history_replays_inflation_and_the_changes_in_a_yield():
     history = {"data": HISTORY, "first_year": 1972}
     replay = {"history": history, "columns": {"equity": "Stocks", "inflation": "CPI", "rates": "Yield"}}
-    listed = {"inflation": HISTORY["CPI"][2:8], "rates": [0.005] * YEARS}
-    listed["returns"] = {"equity": HISTORY["Stocks"][2:8], "bonds": [0.03] * YEARS}
+    years = HISTORY.set_index("year").loc[1972:1977]
+    listed = {"inflation": years["CPI"], "rates": [0.005] * YEARS}
+    listed["returns"] = {"equity": years["Stocks"], "bonds": [0.03] * YEARS}
     indexed = {"indexation": {"assumed": 0.02}}
     assert figures(in_market(replay, indexed)[0]) == pytest.approx(figures(in_market(listed, indexed)[0]))
 
@@ -173,6 +199,12 @@ def test_a_history_replays_inflation_and_the_changes_in_a_yield():
         ({"inflation": 0.1}, r"inflation: the economy has no inflation"),
         ({"longevity": 0.05}, r"longevity: the economy has no longevity"),
         ({"credit": 0.01}, r"credit: the economy has no credit"),
+        ({"wages": 0.1}, r"wages: the economy has no wages"),
+        ({"paid": {"2027": 0.5}}, r"paid.2027: is no year of the study; they count from 1"),
+        ({"paid": {"first": 0.5}}, r"paid.first: is no year of the study"),
+        ({"paid": {"1": 0.5, "01": 0.4}}, r"paid.01: names the same year"),
+        ({"returns": {"equity": {3: -35}}}, r"returns.equity.3: .* write -0.35 for -35%"),
+        ({"returns": {"equity": pd.Series([-0.3, 0.1], [3, 4])}}, r"equity: its index starts at 3; give its to_dict"),
         ({"paid": [50]}, r"write 0.5 for 50%"),
         ({"name": "Expected"}, r'stress\[1\].name: "Expected" is taken'),
         ({"columns": {"equity": "Stocks"}}, r"columns: has no effect without a history"),
@@ -194,6 +226,54 @@ def test_replayed_inflation_in_percent_is_refused():
         in_market({"history": history})
 
 
+IN_PERCENT = HISTORY.assign(CPI=100 * HISTORY["CPI"], Yield=100 * HISTORY["Yield"])
+
+
+def test_a_history_may_hold_decimals_beside_percentages():
+    plain = {"equity": "Stocks", "inflation": "CPI", "rates": "Yield"}
+    marked = plain | {name: {"column": plain[name], "units": "percent"} for name in ("inflation", "rates")}
+    indexed = {"indexation": {"assumed": 0.02}}
+    right, _ = in_market({"history": {"data": HISTORY, "first_year": 1972}, "columns": plain}, indexed)
+    mixed = {"data": IN_PERCENT, "first_year": 1972}
+    assert figures(in_market({"history": mixed, "columns": marked}, indexed)[0]) == pytest.approx(figures(right))
+    with pytest.raises(fundopt.InputError, match='units = "percent" beside its column'):
+        in_market({"history": mixed, "columns": plain})
+
+
+def test_decimals_that_the_tables_units_shrink_are_warned_of():
+    stress = {"history": {"data": IN_PERCENT, "first_year": 1972, "units": "percent"}}
+    stress["columns"] = {"equity": "Stocks", "inflation": "CPI"}
+    warnings = [said for said in study(stress, MARKET).check()["warnings"] if "if it holds decimals" in said]
+    assert len(warnings) == 2
+    assert 'column "Stocks": in the table\'s units it is at most 0.15% in any year' in warnings[0] + warnings[1]
+
+
+def test_inflation_in_a_later_year_leaves_the_earlier_ones():
+    rows, _ = in_market({"inflation": {2: 0.1, 4: 0.02}}, {"indexation": {"assumed": 0.02}})
+    increases = np.cumprod([1.02, 1.02, 1.1, 1.06, 1.02, 1.02]) / 1.02 ** np.arange(1, YEARS + 1)
+    assert rows["benefits"].to_numpy() == pytest.approx(BENEFITS[:YEARS] * increases)
+
+
+def test_what_a_driver_moves_in_the_scenarios_but_not_in_a_stress_is_warned_of():
+    wages = {"mean": 0.03, "volatility": 0.01, "persistence": 0.5, "correlation": {"inflation": 0.8}}
+    tied = MARKET | {"rates": markets.RATES | {"correlation": {"bonds": -0.8}}, "wages": wages}
+
+    def left_behind(stress):
+        return [said.partition(",")[0] for said in study(stress, tied).check()["warnings"] if "does not move" in said]
+
+    assert left_behind({"rates": -0.01}) == ['stress[1].rates does not move "returns.bonds"']
+    assert left_behind({"inflation": 0.1}) == ['stress[1].inflation does not move "wages"']
+    assert left_behind({"rates": -0.01, "returns": {"bonds": 0.15}, "inflation": 0.1, "wages": 0.1}) == []
+
+
+def test_listed_wages_raise_the_payroll():
+    wages = {"wages": {"mean": 0.03, "volatility": 0.01, "persistence": 0}}
+    owed = {"cash_flows": FLOWS.assign(payroll=1e8), "discount_rate": 0.05, "assumed_wage_growth": 0.03}
+    result = study({"wages": [0.1, 0.1]}, wages, liabilities=owed).run()
+    raised = path_of(result)["payroll"] / path_of(result, "expected")["payroll"]
+    assert raised.to_numpy() == pytest.approx((1.1 / 1.03) ** np.minimum(np.arange(YEARS), 2))
+
+
 def test_a_median_that_is_far_from_the_compound_return_is_warned_of():
     history = pd.DataFrame({"year": range(1970, 2010), "equity": [0.15, 0.15, 0.15, -0.2] * 10})
     skewed = {"generator": "bootstrap", "assets": ["equity"], "history": history, "years": 5}
@@ -204,7 +284,7 @@ def test_a_median_that_is_far_from_the_compound_return_is_warned_of():
 
 def test_a_list_that_outlasts_the_study_and_a_likely_percentage_are_warned_of():
     warnings = study({"paid": [1] * 7, "returns": {"bonds": -1}}).check()["warnings"]
-    assert "stress[1].paid lists 7 years, and the study has 6, so the rest were left out" in warnings
+    assert "stress[1].paid runs to year 7, and the study has 6, so the rest were left out" in warnings
     assert "stress[1].returns.bonds has a return of -100%; write -0.01 for -1%" in warnings
 
 
@@ -271,6 +351,7 @@ def test_the_assets_roll_forward_to_the_penny(timing):
 def test_the_accounts_of_section_430_roll_forward_to_the_penny(law, entry):
     paths = projections_under(law)
     assert any(rows[entry].any() for rows in paths)
+    assert any(rows["excess_assets"].any() for rows in paths)
     for rows in paths:
         kept = rows.eval("carryover_balance + prefunding_balance - balances_spent")
         assert rows["balances_return"].to_numpy() == penny(kept * rows.eval("assets / invested - 1"))
@@ -282,6 +363,9 @@ def test_the_accounts_of_section_430_roll_forward_to_the_penny(law, entry):
         short = rows.query("funding_shortfall > 0")
         instalments = short.eval("earlier_instalments + new_instalment").clip(lower=0)
         assert short["minimum"].to_numpy() == penny(short["target_normal_cost"] + instalments)
+        ahead = rows.query("funding_shortfall <= 0")
+        assert not ahead[["funding_shortfall", "earlier_bases", "new_base"]].to_numpy().any()
+        assert ahead["minimum"].to_numpy() == penny(ahead.eval("target_normal_cost - excess_assets").clip(lower=0))
         based = short.query("new_base != 0")
         assert based["new_base"].to_numpy() == penny(based.eval("funding_shortfall - earlier_bases"))
 
@@ -366,7 +450,7 @@ def test_the_parts_add_up_to_the_tail_of_a_simulated_surplus():
     surplus = seen[1]  # the check comes after the fitted sample
     assert len(surplus) == 8000
     assert rows["tail_loss"].sum() == pytest.approx(
-        fundopt.cvar(first["assets"] - first["liability"] - surplus), rel=2e-3
+        fundopt.cvar(first["assets"] - first["liability"] - surplus), rel=1e-9
     )
     assert rows["source"].tolist() == ["assets", "assets", "rates", "credit", "inflation", "longevity"]
     assert rows["holding"][0] == pytest.approx(0.35 * first["invested"])

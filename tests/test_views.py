@@ -147,6 +147,59 @@ def test_a_scale_moves_the_drivers_and_a_shift_only_the_funds_that_it_names():
     assert dear.liability is main.liability
 
 
+@pytest.mark.parametrize("sampling", ["random", "sobol"])
+def test_a_view_that_adds_a_driver_keeps_the_other_random_numbers(sampling):
+    added = {"longevity": {"volatility": 0.01}, "inflation": MARKET["inflation"]}
+    without = {key: value for key, value in MARKET.items() if key != "inflation"} | {"sampling": sampling}
+    run = FundingRun(study(without, views={"more": added}))
+    for stream in ("fit", "check"):
+        main, more = (getattr(economy, stream).paths for economy in (run.economy, run.views[0].economy))
+        assert np.allclose(more.returns, main.returns, rtol=0, atol=1e-12)
+        first_year = [more.returns[:, 0, 0], more.rates[:, 1, 0], more.inflation[:, 1], more.longevity[:, 1]]
+        assert np.abs(np.corrcoef(first_year)[2:] - np.eye(4)[2:]).max() < 0.08
+        assert more.longevity[:, 1].std() == pytest.approx(0.01, rel=0.06)
+
+
+def test_a_view_with_another_liability_today_says_so(tmp_path):
+    low = {"rates": {"curve": {"term": [1], "spot": [0.02]}}}
+    result = study(MARKET, liabilities=LINKED, views={"low": low, "lean": {"mean_shift": -0.01}}).run()
+    alone = study(MARKET | {"rates": markets.RATES | low["rates"]}, liabilities=LINKED).check()
+    ratios = [own["valuation"]["funded_ratio"] for own in (alone, result.summary())]
+    assert result.to_frame("views")["opening_funded_ratio"].tolist() == pytest.approx(ratios)
+    said = f"views.low: today's liability is {ratios[1] / ratios[0] - 1:.1%} higher there, and today's assets are"
+    assert next(warning for warning in result.warnings if warning.startswith("views")).startswith(said)
+    fundopt.save(result, tmp_path)
+    assert "Funded ratio today" in (tmp_path / "report.html").read_text("utf-8")
+
+
+def test_keys_that_reprice_a_files_rates_without_moving_them_are_warned_of(tmp_path):
+    fundopt.save(fundopt.ScenarioStudy(scenarios=MARKET).run(), tmp_path)
+    from_file = fundopt.load_scenarios(tmp_path / "scenarios.toml").scenarios
+    views = {"priced": {"rates": {"volatility": [0.02, 0.02]}}, "wider": {"volatility_scale": 1.25}}
+    for scenarios, expected in ((from_file, ["views.priced"]), (MARKET, [])):
+        warnings = study(scenarios, liabilities=LINKED, views=views).check()["warnings"]
+        assert [said.partition(":")[0] for said in warnings if "only change how bonds" in said] == expected
+
+
+def test_a_rule_that_raises_in_a_view_loses_that_view_alone():
+    def from_a_table(opening):
+        if opening.year == 2 and opening.last_return.std() > 0.19:
+            raise ValueError("beyond the table")
+        return opening.normal_cost
+
+    base = study(policy=fundopt.Rule(contribution=from_a_table, mix="equity"))
+    result = base.run()
+    assert result.to_frame("views")["view"].tolist() == ["lower_means"]
+    assert any("higher_volatility was left out" in said and "beyond the table" in said for said in result.warnings)
+    with pytest.raises(ValueError, match="beyond the table"):
+        with_constraints(base, views=BOTH).run()
+
+
+def test_a_scale_that_looks_like_a_rise_is_warned_of():
+    warnings = study(views={"stormy": {"volatility_scale": 0.25}}).check()["warnings"]
+    assert warnings == ["views.stormy: volatility_scale of 0.25 lowers the volatilities; write 1.25 for 25% more"]
+
+
 def test_one_shift_moves_the_funds_of_an_economy_that_has_nothing_else():
     run = FundingRun(markets.study())
     assert np.allclose(run.views[0].economy.fit.returns, run.economy.fit.returns - 0.01)
@@ -213,6 +266,7 @@ def test_a_used_file_is_a_whole_economy_on_the_studys_assets_horizon_and_seed(tm
     loaded = fundopt.load_study(tmp_path / "study.toml")
     own = fundopt.Normal(assets=ASSETS, mean=[0.06, 0.03], volatility=[0.15, 0.05], years=6, seed=1)
     alone = loaded.replace(scenarios=own, views=False).run()
+    assert not {"years", "seed"} & loaded.check()["views"]["other"].keys()
     assert checked(loaded.run(), "other") == pytest.approx(checked(alone), nan_ok=True)
 
 

@@ -46,6 +46,14 @@ def share_in_words(value: float) -> str:
     return "under 0.01%" if 0 < value < 1e-4 else f"{_to_digits(100 * value, 3)}%"
 
 
+def objective_in_words(lambda_: float, tail: float) -> str:
+    """Give the words that follow a cost to say how it is measured, such as "on average"."""
+    worst = f"the worst {share_in_words(1 - tail)} of scenarios"
+    if lambda_ == 0:
+        return "on average"
+    return f"in {worst}" if lambda_ == 1 else f"on a blend of the average and {worst}"
+
+
 def money_in_words(value: float, digits: int = 3, like: float = 0) -> str:
     """Such as "42.3 million", in the unit of any larger sum that it is `like`, down to a tenth of that unit."""
     own = abs(float(f"{value:.{digits}g}"))

@@ -11,8 +11,9 @@ from fundopt.plan.hedge_terms import COLUMNS
 from fundopt.report import minimum, views
 from fundopt.report.assumptions import flattened
 from fundopt.report.formats import money_in_words as money
-from fundopt.report.formats import on_basis
+from fundopt.report.formats import objective_in_words, on_basis
 from fundopt.report.formats import share_in_words as share
+from fundopt.simulation.assessment import ROUNDING
 from fundopt.simulation.risk import estimate_frequency
 from fundopt.study.funding.verdict import HELD
 from fundopt.study.results import Result, Row
@@ -172,8 +173,7 @@ class _Point:
         part = abs(self.against["saving_share"])
         size = money(abs(saving)) + f" ({part:.1%})" * bool(0.0005 < part < 1)
         other = f'"{self.against["baseline"]}"'
-        weight, worst = self.row["lambda"], f"the worst {share(1 - self._summary['tail'])} of scenarios"
-        how = {0: "on average", 1: f"in {worst}"}.get(weight, f"on a blend of the average and {worst}")
+        how = objective_in_words(self.row["lambda"], self._summary["tail"])
         if not saving:
             return f"costs the same as {other} {how}"
         if abs(saving) <= error:
@@ -188,7 +188,8 @@ class _Point:
             first = self._result.decisions(self.name).query("point == @self.row['point']")["contribution"].iloc[0]
         else:
             first = self._rows("fans")["contribution_p50"].iloc[0]
-        paying = f"It pays {money(first) if first else 'nothing'} in the first year"
+        pays_nothing = abs(first) < ROUNDING * self._summary["valuation"]["accrued_liability"]
+        paying = f"It pays {'nothing' if pays_nothing else money(first)} in the first year"
         if (moves := self._rows("measures")["contribution_volatility"].iloc[0]) > 1e-6 * abs(self.row["objective"]):
             paying += f", and a typical yearly change is {money(moves, 2)}"
         said = [f"It {self.cost()}. {paying}.", self._hedging(), " ".join(self._risks()), self._law()]

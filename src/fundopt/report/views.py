@@ -6,7 +6,16 @@ from typing import Any
 import pandas as pd
 
 from fundopt.errors import quoted
-from fundopt.report.formats import Column, Readable, money_format, money_in_words, percent, rounded, share_in_words
+from fundopt.report.formats import (
+    Column,
+    Readable,
+    money_format,
+    money_in_words,
+    objective_in_words,
+    percent,
+    rounded,
+    share_in_words,
+)
 from fundopt.study.funding.point import HEADLINE
 from fundopt.study.funding.view_rows import TARGET
 from fundopt.study.results import Result, Row
@@ -89,7 +98,9 @@ def price_of_safety(result: Result, row: Row) -> str:
     if row["safety_cost_low"] <= 0:
         return f"{holding} costs too little to measure.{binds}"
     share = f" ({row['safety_cost_share']:.1%})" if row["safety_cost_share"] < 1 else ""
-    return f"{holding} adds about {money_in_words(row['safety_cost'], 2)}{share}, if the assumptions are right.{binds}"
+    how = objective_in_words(row["lambda"], result.summary()["tail"])
+    cost = money_in_words(row["safety_cost"], 2)
+    return f"{holding} costs about {cost}{share} more {how}, if the assumptions are right.{binds}"
 
 
 def held_but_missed(result: Result, row: Row) -> list[str]:
@@ -105,6 +116,7 @@ def _as_assumed(result: Result, point: int) -> pd.DataFrame:
     """Give rows like those of views.csv for the main economy."""
     rows = result.to_frame("measures").rename(columns={name: f"check_{name}" for name in HEADLINE})
     rows = rows[(rows["point"] == point) & (rows["sample"] != "tree")].assign(view="(as assumed)")
+    rows["opening_funded_ratio"] = result.summary()["valuation"]["funded_ratio"]
     goals = result.to_frame("constraints")
     for number in range(1, len(result.summary()["study"].get("constraints", {}).get("targets", ())) + 1):
         target = goals[(goals["constraint"] == f"targets[{number}]") & (goals["point"] == point)].set_index("policy")
@@ -122,12 +134,15 @@ def views_table(result: Result, point: int) -> Readable:
         ("policy", "Policy", str),
         ("view", "View", str),
         ("held", "Must hold there", lambda held: "yes" if held else ""),
+        ("opening_funded_ratio", "Funded ratio today", "{:.1%}".format),
         ("check_expected_cost", "Expected cost", money),
         ("check_tail_cost", "Tail cost", money),
         ("check_breach", "Breach", percent),
     ]
     if not views["held"].any():
         frame = frame.drop(columns="held")
+    if frame["opening_funded_ratio"].round(4).nunique() == 1:
+        frame = frame.drop(columns="opening_funded_ratio")
     for name in views.filter(like=TARGET):
         columns.append((str(name), f"Target {str(name).removeprefix(TARGET)} missed", percent))
     notes = [f'"{name}" has {described(keys)}.' for name, keys in summary["views"].items()]

@@ -1,14 +1,29 @@
 """Projections, stresses and the split of the first year's risk, for people."""
 
+from collections.abc import Mapping
+from typing import Any
+
 import pandas as pd
 
-from fundopt.report.formats import Column, Readable, money_format, rounded, share_in_words
+from fundopt.plan.labels import years_named
+from fundopt.report.formats import Column, Readable, money_format, on_basis, rounded, share_in_words
 from fundopt.scenarios.stress import EXPECTED
 from fundopt.study.funding.what_if import TODAY
 from fundopt.study.results import Result
 
 _RATIO = "{:.1%}".format
 _DRIVERS = {"rates": "Interest rates", "credit": "Corporate spread", "inflation": "Inflation", "longevity": "Longevity"}
+_MOST_VALUES = 3  # of one series that the description of a stress spells out
+
+# What each key of a stress says, with a place for its value.
+_LISTED = {
+    "rates": "interest rates change by {}",
+    "credit": "the corporate spread changes by {}",
+    "inflation": "inflation is {}",
+    "wages": "wages grow by {}",
+    "longevity": "longer lives add {}",
+    "paid": "the share of the contribution that is paid is {}",
+}
 
 
 def projection_table(projections: pd.DataFrame, fans: pd.DataFrame) -> Readable:
@@ -38,10 +53,39 @@ def projection_table(projections: pd.DataFrame, fans: pd.DataFrame) -> Readable:
     return rounded(rows, columns, *notes, "Every step is in projections.csv.", unit)
 
 
+def _by_year_in_words(values: Mapping[str, float]) -> str:
+    """Give the values that a stress lists for one series, such as "-35% in year 1 and 5% in years 2-3"."""
+    years_by_value: dict[str, list[int]] = {}
+    for year, value in values.items():
+        years_by_value.setdefault(f"{100 * value:z.3g}%", []).append(int(year))
+    if len(years_by_value) > _MOST_VALUES:
+        least, most = 100 * min(values.values()), 100 * max(values.values())
+        return f"between {least:z.3g}% and {most:z.3g}% in {years_named([int(year) for year in values])}"
+    return " and ".join(f"{value} in {years_named(years)}" for value, years in years_by_value.items())
+
+
+def _described(stress: Mapping[str, Any]) -> str:
+    """Say what a stress holds, from its keys."""
+    parts = []
+    if "history" in stress:
+        first_year = stress["history"].get("first_year")
+        parts.append(f"history repeats from {first_year}" if first_year else "history repeats")
+    for asset, returns in stress.get("returns", {}).items():
+        if returns:
+            parts.append(f"{asset} earns {_by_year_in_words(returns)}")
+    for key, words in _LISTED.items():
+        if stress.get(key):
+            parts.append(words.format(_by_year_in_words(stress[key])))
+    return f'In "{stress["name"]}" {"; ".join(parts) or "all goes as expected"}.'
+
+
 def stresses_table(result: Result, point: int) -> Readable:
     """Give each policy at one point, on each path."""
+    keys = result.summary()["study"]
+    paths = [EXPECTED, *(stress["name"] for stress in keys["stress"])]
     rows = result.to_frame("stresses").query("point == @point")
-    rows = rows.sort_values("path", key=lambda paths: pd.Series(pd.factorize(paths)[0], paths.index), kind="stable")
+    rows = rows.sort_values("path", key=lambda names: names.map(paths.index), kind="stable")
+    floor_basis = on_basis(keys.get("constraints", {}).get("basis"))
     amounts = {"cost": "Cost", "contributions": "Paid in all", "largest_contribution": "Most paid in a year"}
     if rows["largest_unpaid"].any():
         amounts["largest_unpaid"] = "Most unpaid in a year"
@@ -51,13 +95,13 @@ def stresses_table(result: Result, point: int) -> Readable:
     columns += [
         ("lowest_funded_ratio", "Lowest funded ratio", _RATIO),
         ("lowest_year", "In year", str),
-        ("years_under_floor", "Years under the floor", "{:.0f}".format),
+        ("years_under_floor", f"Years under the floor{floor_basis}", "{:.0f}".format),
         ("closing_funded_ratio", "Closing funded ratio", _RATIO),
     ]
     if rows["years"].min() < result.summary()["scenarios"]["years"]:
         columns.append(("years", "Years to the horizon or a buy-out", str))
     caption = "A path has no probability. Its cost is the value today, and the other sums are as they are paid."
-    return rounded(rows, columns, f"Point {point} of each policy.", caption, unit)
+    return rounded(rows, columns, f"Point {point} of each policy.", caption, unit, *map(_described, keys["stress"]))
 
 
 def risk_table(result: Result, point: int) -> Readable | None:
@@ -66,18 +110,18 @@ def risk_table(result: Result, point: int) -> Readable | None:
     rows = rows[(rows["mix"] == TODAY) | (rows["point"] == point).fillna(False)]
     if rows.empty:
         return None
-    holders = [own for _, own in rows.groupby("policy", sort=False, dropna=False)]
-    losses = pd.DataFrame([[*own["tail_loss"], own["tail_loss"].sum()] for own in holders]).T
-    money, unit = money_format(losses)
-    sources = [_DRIVERS.get(part["source"], part["asset"]) for part in holders[0].to_dict("records")]
-    headers = ["Today's mix" if own["mix"].iloc[0] == TODAY else own["policy"].iloc[0] for own in holders]
-    cells = [
-        [source, *map(money, parts)] for source, parts in zip([*sources, "In all"], losses.to_numpy(), strict=True)
-    ]
+    money, unit = money_format(rows.groupby("policy", dropna=False)[["tail_loss"]].sum())
+    headers, columns = ["Source"], []
+    for policy, parts in rows.groupby("policy", sort=False, dropna=False):
+        headers.append("Today's mix" if pd.isna(policy) else str(policy))
+        columns.append([*map(money, parts["tail_loss"]), money(parts["tail_loss"].sum())])
+    named = rows.drop_duplicates(["source", "asset"])
+    sources = [_DRIVERS.get(part["source"], part["asset"]) for part in named.to_dict("records")]
+    cells = [list(row) for row in zip([*sources, "In all"], *columns, strict=True)]
     caption = (
         f"How far the surplus falls short of the expected path after one year, on average in the worst "
         f"{share_in_words(1 - result.summary()['tail'])} of scenarios, at point {point}."
     )
     if rows["asset"].isna().any():
         caption += " Bond funds and swaps count with the rates and inflation that move them, against the liability."
-    return Readable(f"{caption} {unit}".strip(), ["Source", *headers], cells)
+    return Readable(f"{caption} {unit}".strip(), headers, cells)

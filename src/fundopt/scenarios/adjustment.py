@@ -44,7 +44,8 @@ def _moved(source: Source, shifts: Array, scale: float) -> Source:
 
     def move(values: Array) -> Array:
         moved = values.copy() if scale == 1 else mean() + scale * (values - mean())
-        moved[..., :assets] = np.maximum(moved[..., :assets] + shifts, np.minimum(values[..., :assets], _WORST_RETURN))
+        lowest = np.minimum(values[..., :assets], _WORST_RETURN)  # a return that was already worse may stay so
+        moved[..., :assets] = np.maximum(moved[..., :assets] + shifts, lowest)
         return moved
 
     def draw(normals: Array, block: Block) -> Drawn:
@@ -65,13 +66,15 @@ def adjusted(
     """Give the economy that a generator made, with other means and volatilities."""
     world, source = economy.world, economy.world.source
     shifts = _shifts(world, mean_shift)
-    own_shifts = shifts[: len(source.assets)].copy()
-    shifts[: len(source.assets)] = 0
+    is_fund = np.arange(len(shifts)) >= len(source.assets)
+    own_shifts, fund_shifts = shifts[~is_fund], np.where(is_fund, shifts, 0.0)
     if source.restated:
         source = source.restated(own_shifts, volatility_scale)
     else:
         source = _moved(source, own_shifts, volatility_scale)
-    world = replace(world, source=source, shock_scale=volatility_scale, fund_shifts=shifts if shifts.any() else None)
+    world = replace(world, source=source, shock_scale=volatility_scale)
+    if fund_shifts.any():
+        world = replace(world, fund_shifts=fund_shifts)
     changed = generator.samples_of(world)
     if volatility_scale != 1 or not world.revalues:
         return changed

@@ -5,28 +5,29 @@ import numpy as np
 from fundopt.errors import InputError, full_key, quoted, suggestion
 from fundopt.journal import warn
 from fundopt.scenarios.history import History
-from fundopt.scenarios.stress import Stress, Yearly, change_in_rate, inflation_rate
-from fundopt.scenarios.whole_years import Series
+from fundopt.scenarios.stress import Stress, Yearly, change_in_rate, growth_rate
+from fundopt.scenarios.whole_years import Holds, Series
 from fundopt.scenarios.world import World
 from fundopt.tables.headers import folded
 from fundopt.tables.table import Table
 
-_DRIVERS = ("rates", "inflation")  # that a history may hold
+_DRIVERS = ("rates", "inflation", "wages")  # that a history may hold
 
 
 def _series(stress: Stress, world: World, table: Table) -> list[Series]:
-    """Give the series that `columns` names, and any other asset, or inflation, that heads a column."""
+    """Give the series that `columns` names, and any other asset, inflation or wages that heads a column."""
     assets, series = world.funds.assets, []
-    for name, column in stress.columns.items():
+    for name, stated in stress.columns.items():
         key = f"columns.{name}"
         if name in _DRIVERS:
             world.drivers.require(name, key)
         elif name not in assets:
             raise InputError(f'"{name}" is not one of the assets; {suggestion(name, [*assets, *_DRIVERS])}', "columns")
-        place = table.column(column, key)
-        series.append(Series(name, place, "yearly" if name == "rates" else "changes", is_asset=name in assets))
+        holds: Holds = "yearly" if name == "rates" else "changes"
+        place = table.column(stated.column, key)
+        series.append(Series(name, place, holds, is_asset=name in assets, units=stated.units))
     headers = [folded(table.headers[column]) for column in table.other_columns()]
-    for name in (*assets, *world.drivers.built.keys() & {"inflation"}):
+    for name in (*assets, *(name for name in ("inflation", "wages") if name in world.drivers.built)):
         if name not in stress.columns and folded(name) in headers:
             series.append(Series(name, table.column(name, f"columns.{name}"), "changes", is_asset=name in assets))
     if not series:
@@ -53,20 +54,15 @@ def _warn_of_series_left_out(world: World, names: list[str]) -> None:
 
 
 def _require_plausible(name: str, yearly: Yearly, first_year: int) -> None:
-    """Refuse inflation, or a change in rates, that a stress could not list. It is most often a percentage."""
-    check = inflation_rate if name == "inflation" else change_in_rate
-    for year, value in enumerate(yearly, start=first_year):
+    """Refuse a driver's value that a stress could not list. It is most often a percentage."""
+    check, what = (change_in_rate, "a change in rates") if name == "rates" else (growth_rate, name)
+    for year, value in yearly.items():
         try:
             check(value)
         except InputError:
-            what = "inflation" if name == "inflation" else "a change in rates"
-            cause = f'gives {what} of {value:.0%} in {year}; if it holds percentages, give history.units = "percent"'
+            advice = 'if it holds percentages, give units = "percent" beside its column'
+            cause = f"gives {what} of {value:.0%} in {first_year + year - 1}; {advice}"
             raise InputError(cause, f"columns.{name}") from None
-
-
-def _over(listed: Yearly, replayed: Yearly) -> Yearly:
-    """Give the years that a stress lists, and then the later ones of its history."""
-    return listed + replayed[len(listed) :]
 
 
 def replayed(stress: Stress, world: World) -> Stress:
@@ -75,7 +71,8 @@ def replayed(stress: Stress, world: World) -> Stress:
     years, asked = world.source.years, stress.history.first_year
     earlier = 1 if "rates" in stress.columns else 0  # the first change in rates is from the year before
     history = _years_to_read(stress.history, years, earlier)
-    past = history.past(list(stress.columns.values()), lambda table: _series(stress, world, table))
+    headers = [stated.column for stated in stress.columns.values()]
+    past = history.past(headers, lambda table: _series(stress, world, table))
     first = past.span.first + earlier
     if asked is not None and first > asked:
         raise InputError(f"is {asked}, but the first year that the history can replay is {first}", "history.first_year")
@@ -92,10 +89,11 @@ def replayed(stress: Stress, world: World) -> Stress:
 
     returns, drivers = dict(stress.returns), {}
     for name, values in zip(past.names, past.values.T, strict=True):
-        yearly = tuple((np.diff(values) if name == "rates" else values[earlier:])[:count].tolist())
+        from_year_1 = np.diff(values) if name == "rates" else values[earlier:]
+        yearly = dict(enumerate(from_year_1[:count].tolist(), start=1))
         if name in _DRIVERS:
             _require_plausible(name, yearly, first)
-            drivers[name] = _over(getattr(stress, name), yearly)
+            drivers[name] = yearly | getattr(stress, name)
         else:
-            returns[name] = _over(returns.get(name, ()), yearly)
+            returns[name] = yearly | returns.get(name, {})
     return stress.model_copy(update={"returns": returns, **drivers})

@@ -7,12 +7,13 @@ import numpy as np
 from scipy.optimize import brentq
 
 from fundopt.arrays import Array
-from fundopt.errors import full_key
+from fundopt.errors import full_key, quoted
 from fundopt.journal import warn
 from fundopt.scenarios.assets import asset_number
+from fundopt.scenarios.generator import Economy
 from fundopt.scenarios.replay import replayed
-from fundopt.scenarios.sample import Paths
-from fundopt.scenarios.stress import EXPECTED, Stress, Yearly
+from fundopt.scenarios.sample import Paths, Sample
+from fundopt.scenarios.stress import DRIVERS, EXPECTED, Stress, Yearly
 from fundopt.scenarios.world import World
 from fundopt.valuation.factors import Factors
 from fundopt.valuation.linked import LinkedFlows
@@ -20,6 +21,8 @@ from fundopt.valuation.market import Longevity, State
 from fundopt.valuation.outlook import Outlook
 
 _UNLIKELY_RETURN = 1.0  # a listed return of this size is more often a percentage than meant
+_CLOSE_CORRELATION = 0.5  # a series that is tied more closely than this to a driver should share its stress
+_TYPICAL_TERM = 10.0  # years
 
 
 class SinglePath(NamedTuple):
@@ -32,8 +35,8 @@ class SinglePath(NamedTuple):
 
 
 def _filled(listed: Yearly, otherwise: Array) -> Array:
-    """Give the listed values, and then the later ones of `otherwise`."""
-    return np.concatenate([listed, otherwise[len(listed) :]])[: len(otherwise)]
+    """Give each year's listed value, or else that of `otherwise`, (years,)."""
+    return np.array([listed.get(year, value) for year, value in enumerate(otherwise, start=1)])
 
 
 def _accumulated(changes: Yearly, years: int) -> Array:
@@ -41,18 +44,17 @@ def _accumulated(changes: Yearly, years: int) -> Array:
     return np.append(0.0, np.cumsum(_filled(changes, np.zeros(years))))[None]
 
 
-def _inflation(expected: Array, listed: Yearly, outlook: Outlook) -> Array:
-    """Give the listed years, after which inflation returns to its expected path as the economy says that it does."""
-    inflation = np.append(expected[0], _filled(listed, expected[1:]))
-    for year in range(len(listed) + 1, len(expected)):
-        inflation[year] += outlook.persistence * (inflation[year - 1] - expected[year - 1])
-    return inflation
+def _growth(expected: Array, listed: Yearly, outlook: Outlook) -> Array:
+    """Give inflation or the growth of wages, (1, years + 1). In a year that is not listed it reverts as usual."""
+    growth = expected.copy()
+    for year in range(1, expected.shape[1]):
+        lingering = outlook.persistence * (growth[0, year - 1] - expected[0, year - 1])
+        growth[0, year] = listed.get(year, expected[0, year] + lingering)
+    return growth
 
 
 def _longevity_step(flows: LinkedFlows, share: float) -> float:
     """Give the step of the walk that, in year 1, raises the liability on today's curve by this share."""
-    if not share:
-        return 0.0
     values = flows.later_values
     distances = np.arange(1, len(values) + 1) / flows.mean_distance
     return float(brentq(lambda step: values @ np.exp(step * distances) - (1 + share) * values.sum(), -2, 2, xtol=1e-14))
@@ -61,17 +63,20 @@ def _longevity_step(flows: LinkedFlows, share: float) -> float:
 def _stressed(state: State, stress: Stress, world: World) -> State:
     """Give the drivers' paths under a stress, or refuse one on a series that the economy lacks."""
     years, market = world.source.years, world.drivers.market
-    for key in ("rates", "credit", "inflation", "longevity"):
+    for key in DRIVERS:
         if getattr(stress, key):
             world.drivers.require(key, key)
     if stress.rates and state.rates is not None:
-        state = state._replace(rates=np.dstack([state.rates, _accumulated(stress.rates, years)]))
+        parallel_shift = _accumulated(stress.rates, years)  # `TermStructure` takes it after the model's own rates
+        state = state._replace(rates=np.dstack([state.rates, parallel_shift]))
     if stress.credit and state.credit is not None:
         state = state._replace(credit=state.credit + _accumulated(stress.credit, years))
     if stress.inflation and state.inflation is not None and market.inflation:
-        state = state._replace(inflation=_inflation(state.inflation[0], stress.inflation, market.inflation)[None])
+        state = state._replace(inflation=_growth(state.inflation, stress.inflation, market.inflation))
+    if stress.wages and state.wages is not None and market.wages:
+        state = state._replace(wages=_growth(state.wages, stress.wages, market.wages))
     if world.flows and market.longevity:
-        steps = tuple(_longevity_step(world.flows, share) for share in stress.longevity)
+        steps = {year: _longevity_step(world.flows, share) for year, share in stress.longevity.items() if share}
         state = state._replace(longevity=_accumulated(steps, years))
     return state
 
@@ -80,15 +85,46 @@ def _warn_of_slips(stress: Stress, years: int) -> None:
     """Warn of a return that looks like a percentage, of an empty stress, and of a list that outlasts the study."""
     lists = {f"returns.{name}": listed for name, listed in stress.returns.items()}
     for key, listed in lists.items():
-        largest = max(listed, key=abs)
+        largest = max(listed.values(), key=abs, default=0.0)
         if abs(largest) >= _UNLIKELY_RETURN:
             warn(f"{full_key(key)} has a return of {largest:.0%}; write {largest / 100:g} for {largest:g}%")
-    lists |= {key: getattr(stress, key) for key in ("rates", "credit", "inflation", "longevity", "paid")}
+    lists |= {key: getattr(stress, key) for key in (*DRIVERS, "paid")}
     if stress.name != EXPECTED and stress.history is None and not any(lists.values()):
         warn(f'{full_key()} lists nothing, so "{stress.name}" is the expected path')
     for key, listed in lists.items():
-        if len(listed) > years:
-            warn(f"{full_key(key)} lists {len(listed)} years, and the study has {years}, so the rest were left out")
+        last = max(listed, default=0)
+        if last > years:
+            warn(f"{full_key(key)} runs to year {last}, and the study has {years}, so the rest were left out")
+
+
+def _first_surprises(driver: str, world: World, scenarios: Paths) -> Array:
+    """Give a figure for each scenario that says how a driver moved in year 1. For rates it is a bond's log price."""
+    closing, curve = getattr(scenarios, driver)[:, 1], world.drivers.market.rates
+    if driver == "rates" and curve:
+        return curve.log_price(closing, np.array([_TYPICAL_TERM]), year=1)[0]
+    return np.asarray(closing)
+
+
+def _warn_of_series_left_behind(stress: Stress, world: World, sample: Sample) -> None:
+    """Warn of what moves with a stressed driver in the scenarios, but that no formula ties to it on a path."""
+    stressed = [driver for driver in DRIVERS if getattr(stress, driver)]
+    if not stressed:
+        return
+    scenarios, unlisted = sample.block(0), {}
+    for place, name in enumerate(world.source.assets):
+        if name not in stress.returns:
+            unlisted[f"returns.{name}"] = scenarios.returns[:, 0, place]
+    if scenarios.wages is not None and not stress.wages:
+        unlisted["wages"] = scenarios.wages[:, 1]
+    for driver in stressed:
+        surprises, tied = _first_surprises(driver, world, scenarios), []
+        for key, values in unlisted.items():
+            both_move = min(np.ptp(values), np.ptp(surprises)) > 1e-12
+            if both_move and abs(np.corrcoef(values, surprises)[0, 1]) > _CLOSE_CORRELATION:
+                tied.append(key)
+        if tied:
+            cure = "list what the shock does to each"
+            warn(f"{full_key(driver)} does not move {quoted(tied)}, as it does in the scenarios; {cure}")
 
 
 def without_longevity_risk(world: World) -> World:
@@ -107,8 +143,9 @@ def _benefits_paid(flows: LinkedFlows, paths: Paths) -> Array:
     return paths.outgo[0] / [Factors(flows, year).discount(own, paths.state)[0, 0] for year in range(years)]
 
 
-def single_path(stress: Stress, world: World) -> SinglePath:
+def single_path(stress: Stress, economy: Economy) -> SinglePath:
     """Give the path of a stress. One that lists nothing is the expected path."""
+    world = economy.world
     assert world.flows is not None
     years, median = world.source.years, world.source.median()
     _warn_of_slips(stress, years)
@@ -116,8 +153,9 @@ def single_path(stress: Stress, world: World) -> SinglePath:
         stress = replayed(stress, world)
     listed = {asset_number(name, world.funds.assets, "returns"): returns for name, returns in stress.returns.items()}
     state = _stressed(world.drivers.without_surprise(median), stress, world)
+    _warn_of_series_left_behind(stress, world, economy.fit)
     paths = without_longevity_risk(world).along(median[None, :, : len(world.source.assets)], state)
-    returns = world.funds.with_changes(paths.returns, lambda place, earned: _filled(listed.get(place, ()), earned[0]))
+    returns = world.funds.with_changes(paths.returns, lambda place, earned: _filled(listed.get(place, {}), earned[0]))
     return SinglePath(
         name=stress.name,
         paths=paths._replace(returns=returns),

@@ -8,21 +8,50 @@ from pydantic import Field, PlainValidator, model_validator
 
 from fundopt.errors import InputError, under
 from fundopt.scenarios.history import History
-from fundopt.spec import Spec, decimal, in_context, is_list, list_of, require_yearly, share, text
-from fundopt.tables.source import ColumnKey
+from fundopt.scenarios.sample import MAX_YEARS
+from fundopt.spec import Spec, decimal, in_context, is_list, list_of, require_yearly, share, text, whole
+from fundopt.tables.source import ColumnKey, Units, name_or_position
 
 EXPECTED = "expected"  # the name of the path with median returns and no surprise
 MAX_STRESSES = 50
 
-Yearly = tuple[float, ...]  # from year 1, for as many years as are listed
+DRIVERS = ("rates", "credit", "inflation", "wages", "longevity")  # that a stress may list
+
+Yearly = dict[int, float]  # the values of some years, which count from 1
 
 
-def _from_year_1(check: Callable[[Any], float]) -> Callable[[Any], Yearly]:
-    """Give a check for a list by year. One number is year 1's."""
+def _year(key: Any) -> int:
+    """Give the year that a key of a table stands for. In a study file such a key is text."""
+    try:
+        return whole(1, MAX_YEARS)(int(key) if isinstance(key, str) else key)
+    except ValueError:
+        raise InputError("is no year of the study; they count from 1, as in { 3 = -0.2 } for the third") from None
 
-    def check_all(value: Any) -> Yearly:
-        require_yearly(value)
-        return list_of(check)(value) if is_list(value) else (check(value),)
+
+def _require_first_year_first(values: Any) -> None:
+    """Refuse a Series whose index could either give its years, or be left over from a longer one."""
+    require_yearly(values)
+    if isinstance(values, pd.Series) and len(values) and values.index[0] in range(2, MAX_YEARS + 1):
+        advice = "give its to_dict() if those are its years, or its tolist() to start in year 1"
+        raise InputError(f"its index starts at {values.index[0]}; {advice}")
+
+
+def _by_year(check: Callable[[Any], float]) -> Callable[[Any], Yearly]:
+    """Give a check for a table by year, a list from year 1, or one number for that year."""
+
+    def check_all(values: Any) -> Yearly:
+        if isinstance(values, Mapping):
+            yearly = {}
+            for key, value in values.items():
+                with under(str(key)):
+                    if _year(key) in yearly:
+                        raise InputError("names the same year as another key")
+                    yearly[_year(key)] = check(value)
+            return dict(sorted(yearly.items()))
+        if not is_list(values):
+            return {1: check(values)}
+        _require_first_year_first(values)
+        return dict(enumerate(list_of(check)(values), start=1))
 
     return check_all
 
@@ -33,32 +62,47 @@ def _returns(table: Any) -> dict[str, Yearly]:
     returns = {}
     for name, listed in table.items():
         with under(str(name)):
-            returns[text(name)] = _from_year_1(decimal(-1, 2, "[)"))(listed)
+            returns[text(name)] = _by_year(decimal(-1, 2, "[)"))(listed)
     return returns
 
 
-change_in_rate, inflation_rate = decimal(-0.1, 0.1), decimal(-0.2, 0.5, "()")
+change_in_rate, growth_rate = decimal(-0.1, 0.1), decimal(-0.2, 0.5, "()")
 
-_Change = Annotated[Yearly, PlainValidator(_from_year_1(change_in_rate))]
+_Change = Annotated[Yearly, PlainValidator(_by_year(change_in_rate))]
+_Growth = Annotated[Yearly, PlainValidator(_by_year(growth_rate))]
+
+
+class ReplayedColumn(Spec):
+    """The column of a history that holds one series. Its `units` are on top of the table's."""
+
+    column: ColumnKey
+    units: Units = 1.0
+
+
+def _replayed_column(keys: Any) -> ReplayedColumn:
+    if isinstance(keys, Mapping | ReplayedColumn):
+        return ReplayedColumn.parse(keys)
+    return ReplayedColumn(column=name_or_position(keys))
 
 
 class Stress(Spec):
-    """One path. Each key is a list from year 1, or one number for that year. What is left out goes as expected.
+    """One path. Each key is a list from year 1, one number for that year, or a table by year. The rest is as expected.
 
-    `rates` and `credit` are changes in the whole curve and in the corporate spread, which then stay. `inflation` is
-    that of the year. `longevity` is the share by which longer lives raise the liability, and `paid` the share of the
-    contribution that is paid. `history` gives the returns of past years, under the headers that `columns` names.
+    `rates` and `credit` are changes in the whole curve and in the corporate spread, which then stay. `inflation` and
+    `wages` are the year's own rises. `longevity` is the share by which longer lives raise the liability, and `paid` the
+    share of the contribution that is paid. `history` gives past years, under the headers that `columns` names.
     """
 
     name: Annotated[str, PlainValidator(text)]
     returns: Annotated[dict[str, Yearly], PlainValidator(_returns)] = Field(default_factory=dict)
-    rates: _Change = ()
-    credit: _Change = ()
-    inflation: Annotated[Yearly, PlainValidator(_from_year_1(inflation_rate))] = ()
-    longevity: Annotated[Yearly, PlainValidator(_from_year_1(decimal(-0.3, 0.3)))] = ()
-    paid: Annotated[Yearly, PlainValidator(_from_year_1(share))] = ()
+    rates: _Change = Field(default_factory=dict)
+    credit: _Change = Field(default_factory=dict)
+    inflation: _Growth = Field(default_factory=dict)
+    wages: _Growth = Field(default_factory=dict)
+    longevity: Annotated[Yearly, PlainValidator(_by_year(decimal(-0.3, 0.3)))] = Field(default_factory=dict)
+    paid: Annotated[Yearly, PlainValidator(_by_year(share))] = Field(default_factory=dict)
     history: Annotated[History, in_context(History.of)] | None = None
-    columns: dict[str, ColumnKey] = Field(default_factory=dict)
+    columns: dict[str, Annotated[ReplayedColumn, PlainValidator(_replayed_column)]] = Field(default_factory=dict)
 
     @model_validator(mode="after")
     def _columns_need_history(self) -> Self:

@@ -29,8 +29,8 @@ _MOST_SCALE = 4
 # These say how an economy is sampled, and not what it is.
 _SAMPLE_KEYS = ("years", "seed", "count", "check_count", "calibration_count", "sampling", "moment_matching", "hold_out")
 
-# The study's keys that would otherwise overrule one of a view's.
-_DISPLACED = {
+# For some keys of a view, the study's keys that would overrule them, and so are dropped.
+_OVERRULED_BY = {
     "assumptions": {"mean", "geometric_mean", "volatility", "correlation"},
     "path": {"data"},
     "data": {"path"},
@@ -50,6 +50,16 @@ def _volatility_scale(value: Any) -> float:
     return scale
 
 
+def _keys_in_common(first: type[Generator], second: type[Generator]) -> set[str]:
+    """Give the keys that mean the same to two generators, which are those of their nearest common base class.
+
+    A name alone is not enough: `mean` is a stated distribution's own, but moves a history's.
+    """
+    common_base = next(base for base in second.__mro__ if issubclass(first, base))
+    assert issubclass(common_base, Generator)
+    return set(common_base.model_fields)
+
+
 class StatedView(Spec):
     """Any keys of `[scenarios]`, which take the place of the study's, and then a `mean_shift` and a `volatility_scale`.
 
@@ -63,12 +73,17 @@ class StatedView(Spec):
     volatility_scale: Annotated[float, PlainValidator(_volatility_scale)] = 1.0
 
     _folder: Path = PrivateAttr(default_factory=Path)  # that its own paths start from
-    _used_folders: dict[str, Any] = PrivateAttr(default_factory=dict)  # those of the keys from a file that it uses
+    _used_folders: dict[str, Any] = PrivateAttr(default_factory=dict)  # by each key that came from a file that it uses
 
     @property
-    def _used_keys(self) -> set[str]:
-        """The keys that came from a file that it uses."""
-        return set(self._used_folders)
+    def scenario_keys(self) -> dict[str, Any]:
+        """Its keys of `[scenarios]`."""
+        return dict(self.model_extra or {})
+
+    @property
+    def is_adjusted(self) -> bool:
+        """Whether it shifts any mean or scales the volatilities."""
+        return bool(self.mean_shift) or self.volatility_scale != 1
 
     @model_validator(mode="before")
     @classmethod
@@ -80,25 +95,22 @@ class StatedView(Spec):
         return keys
 
     def _own_keys(self, assets: tuple[str, ...]) -> dict[str, Any]:
-        """Give its keys of `[scenarios]`. A file that it uses gives way to the study's assets, horizon and samples."""
-        own = dict(self.model_extra or {})
-        for key in self._used_keys.intersection(_SAMPLE_KEYS):
-            own.pop(key, None)
-        if "assets" in self._used_keys and is_list(own["assets"]) and all(name in own["assets"] for name in assets):
-            own = Generator.merged(own, {"assets": assets})
+        """Give its keys of `[scenarios]`. A file that it uses is cut down to the study's assets."""
+        own = self.scenario_keys
+        if "assets" in self._used_folders and is_list(own["assets"]) and all(name in own["assets"] for name in assets):
+            return Generator.merged(own, {"assets": assets})
         return own
 
     def _inherited_keys(self, study: Generator, kind: type[Generator]) -> dict[str, Any]:
         """Give the keys of the study's generator that still stand under a generator of this kind."""
-        own = set(self.model_extra or ())
-        if self._used_keys:  # a used file is a whole economy, but for any drivers and funds that it leaves out
-            standing = {"assets", *_SAMPLE_KEYS, *({*Market._fields, "funds"} - own)} & kind.model_fields.keys()
-        else:  # a key means the same to two generators if they have it from the same base class
-            shared_base = next(base for base in kind.__mro__ if isinstance(study, base))
-            assert issubclass(shared_base, Generator)
-            standing = set(shared_base.model_fields)
-            for key in own & _DISPLACED.keys():
-                standing -= _DISPLACED[key]
+        if self._used_folders:  # a used file is a whole economy, but for any drivers and funds that it leaves out
+            standing = {"assets", *_SAMPLE_KEYS}
+            standing.update(key for key in (*Market._fields, "funds") if key not in self.scenario_keys)
+            standing &= kind.model_fields.keys()
+        else:
+            standing = _keys_in_common(type(study), kind)
+            for key in self.scenario_keys:
+                standing -= _OVERRULED_BY.get(key, set())
         return {key: value for key, value in given_keys(study).items() if key in standing}
 
     def generator_over(self, study: Generator, assets: tuple[str, ...], years: int) -> Generator:
@@ -116,6 +128,17 @@ class StatedView(Spec):
 DEFAULT_VIEWS = {"lower_means": StatedView(mean_shift=-0.01), "higher_volatility": StatedView(volatility_scale=1.25)}
 
 
+def _view(keys: Any, folder: Path, used_folders: dict[str, Any]) -> StatedView:
+    """Parse one view. A file that it uses gives way to the study's horizon and samples."""
+    if isinstance(keys, StatedView):
+        return keys
+    if used_folders:
+        keys = {key: value for key, value in keys.items() if key not in _SAMPLE_KEYS or key not in used_folders}
+    view = StatedView.parse(keys)
+    view._folder, view._used_folders = folder, used_folders
+    return view
+
+
 def _views(tables: Any, context: Any) -> dict[str, StatedView] | Literal[False]:
     if tables is False:
         return False
@@ -128,9 +151,7 @@ def _views(tables: Any, context: Any) -> dict[str, StatedView] | Literal[False]:
         with under(str(name)):
             if name in StatedView.model_fields and not isinstance(keys, Mapping | StatedView):
                 raise InputError("belongs in a view with a name, such as [views.lean]")
-            view = views[text(name)] = StatedView.parse(keys)
-        if view is not keys:
-            view._folder, view._used_folders = context["folder"], context.get("folders", {}).get(name, {})
+            views[text(name)] = _view(keys, context["folder"], context.get("folders", {}).get(name, {}))
     return views
 
 

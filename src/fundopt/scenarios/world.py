@@ -30,8 +30,9 @@ class World:
     funds: Funds
     flows: LinkedFlows | None
     seed: int
-    shock_scale: float = 1.0  # of the drivers that are simulated; this and the next are a view's
+    shock_scale: float = 1.0  # of the drivers that are simulated; this and the next two are a view's
     fund_shifts: Array | None = None  # which are added to the funds' returns, (assets,)
+    paired_drivers: tuple[str, ...] | None = None  # the simulated series of the economy whose normals it takes
 
     @property
     def width(self) -> int:
@@ -49,8 +50,21 @@ class World:
         return self.flows is not None and (self.flows.moves or bool(self.funds.matched))
 
     def _normals(self, stream: int, block: int, count: int, sampling: Sampling) -> Array:
-        shape = count, self.source.years, self.width
-        return normals(random_stream(self.seed, stream, block, *self.source.salt), shape, sampling)
+        """Give one block's normals, (scenarios, years, width): the source's, and then those of the drivers."""
+        random = random_stream(self.seed, stream, block, *self.source.salt)
+        years, of_source = self.source.years, self.source.width
+        if self.paired_drivers is None:
+            return normals(random, (count, years, self.width), sampling)
+        paired = normals(random, (count, years, of_source + len(self.paired_drivers)), sampling)
+        *_, unpaired = random_stream(self.seed, stream, block, *self.source.salt).spawn(
+            3
+        )  # see `_drawn` for the others
+        drawn = normals(unpaired, (count, years, self.width), "random")
+        drawn[:, :, :of_source] = paired[:, :, :of_source]
+        for place, name in enumerate(self.drivers.simulated, start=of_source):
+            if name in self.paired_drivers:
+                drawn[:, :, place] = paired[:, :, of_source + self.paired_drivers.index(name)]
+        return drawn
 
     def _drawn(self, stream: int, block: int, all_normals: Array) -> tuple[Drawn, Array]:
         """Give the source's values, and the normals that are left for the drivers."""

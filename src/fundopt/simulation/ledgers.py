@@ -22,19 +22,21 @@ def _paid_at_start(year: Year, timing: Values) -> Values:
 def _balances(law: Section430Law, year: Year) -> Entries:
     """closing_balances = both balances - balances_spent + balances_return + balances_added - balances_given_up."""
     account, target = year.closing.minimum_account, year.given.statutory.closing_target
-    grown = account.balances.grown(year.closing.fund_return)
-    kept = law._replace(gives_up_balances=False).standing(account, year.closing, target, is_today=False).balances
-    closing = law.standing(account, year.closing, target, is_today=False).balances
+    keeping_balances = law._replace(gives_up_balances=False)
+    unspent = account.balances.total
+    with_return = account.balances.grown(year.closing.fund_return).total
+    with_excess = keeping_balances.standing(account, year.closing, target, is_today=False).balances.total
+    closing = law.standing(account, year.closing, target, is_today=False).balances.total
     return {
-        "balances_return": grown.total - account.balances.total,
-        "balances_added": kept.total - grown.total,
-        "balances_given_up": kept.total - closing.total,
-        "closing_balances": closing.total,
+        "balances_return": with_return - unspent,
+        "balances_added": with_excess - with_return,
+        "balances_given_up": with_excess - closing,
+        "closing_balances": closing,
     }
 
 
 def _shortfall_bases(law: Section430Law, year: Year, notes: Entries) -> Entries:
-    """next_instalments = earlier_instalments + new_instalment - instalments_ended."""
+    """next_instalments = earlier_instalments + new_instalment - instalments_ended. With no shortfall, all bases end."""
     due, rates = year.opening.minimum_account.due, year.given.statutory.segment_rates
     shortfall = notes["funding_target"] * (1 - notes["attainment"])
     valued = Instalments.of(due, law.period, rates, notes["target_normal_cost"], shortfall, is_short=shortfall > 0)
@@ -42,8 +44,9 @@ def _shortfall_bases(law: Section430Law, year: Year, notes: Entries) -> Entries:
     new = notes["new_base"] / valued.annuity
     return {
         **{f"segment_rate_{place}": rate for place, rate in enumerate(rates, start=1)},
-        "funding_shortfall": shortfall,
-        "earlier_bases": shortfall - valued.unfunded,
+        "funding_shortfall": np.maximum(shortfall, 0),
+        "excess_assets": np.maximum(-shortfall, 0),
+        "earlier_bases": np.where(shortfall > 0, shortfall - valued.unfunded, 0),
         "earlier_instalments": earlier,
         "new_instalment": new,
         "waiver_instalment": due.waiver[0],

@@ -17,6 +17,7 @@ import numpy as np
 from fundopt.arrays import Array
 from fundopt.plan.problem import Problem
 from fundopt.scenarios.sample import BLOCK, Paths, Sample
+from fundopt.scenarios.single_path import without_longevity_risk
 from fundopt.scenarios.world import World
 from fundopt.simulation.risk import tail_edge, tail_size
 from fundopt.valuation.market import State
@@ -95,7 +96,8 @@ class RiskSplit:
         fields = {field: getattr(tail, field) for driver in moved for field in _DRIVERS[driver]}
         state = self._expected.only([0] * count)._replace(**fields)
         returns = np.tile(self._median, (count, 1, 1))
-        return self._surplus(position, self._world.along(returns, state))
+        world = self._world if "longevity" in moved else without_longevity_risk(self._world)
+        return self._surplus(position, world.along(returns, state))
 
     def _of_drivers(self, position: Position, tail: Paths, weights: Array) -> list[Part]:
         drivers = [driver for driver in _DRIVERS if driver in self._world.drivers.built]

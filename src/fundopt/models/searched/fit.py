@@ -45,15 +45,17 @@ from fundopt.valuation.swaps import Swaps
 MAX_CELLS = 20_000  # knots x rungs x assets
 
 # Times the usual steps: from plain rules, from the last point, and from the same point as it is without views.
-_FIRST_POINT, _LATER_POINT, _INTO_VIEWS = 1.4, 0.9, 0.6
+_EFFORT_AT_FIRST, _EFFORT_LATER, _EFFORT_IN_VIEWS = 1.4, 0.9, 0.6
+
+_MAIN_DAMPING = 10  # divides the main economy's multipliers once there are views, since it then seldom binds
 
 
-def _into_views(point: SearchedPoint, plain: Memory) -> Position:
+def _into_views(point: SearchedPoint, without_views: Memory) -> Position:
     """Start from the answer that need not hold in the views. The views share each goal's multiplier equally."""
-    on_goals, on_volatility = np.split(np.array(plain["duals"]), [len(point.requirements.goals)])
+    on_goals, on_volatility = np.split(np.array(without_views["duals"]), [len(point.requirements.goals)])
     in_views = np.tile(on_goals / len(point.views), len(point.views))
-    multipliers = np.concatenate([on_goals / 10, in_views, on_volatility])  # the main economy seldom binds any more
-    return Position(point.candidates.recalled(plain["rivals"][0]), multipliers)
+    multipliers = np.concatenate([on_goals / _MAIN_DAMPING, in_views, on_volatility])
+    return Position(point.candidates.recalled(without_views["rivals"][0]), multipliers)
 
 
 class SearchFitter:
@@ -133,7 +135,7 @@ class SearchFitter:
         if requirements.measure == "probability":
             self._economy.warn_if_uncalibrated()
 
-    def _point(self, requirements: Requirements, lambda_: float, effort: float = _FIRST_POINT) -> SearchedPoint:
+    def _point(self, requirements: Requirements, lambda_: float, effort: float = _EFFORT_AT_FIRST) -> SearchedPoint:
         clips = Clips.of(requirements.stated, self._problem.years)
         candidates, views = self._candidates(requirements, clips), held_views(requirements, self._views)
         pool = PoolsInViews([self._pool, *(self._pools[view.name] for view in views)]) if views else self._pool
@@ -224,17 +226,17 @@ class SearchFitter:
 
     def fit(self, requirements: Requirements, lambda_: float, memory: Memory) -> Solution:
         """Minimise (1 - lambda) mean(cost) + lambda CVaR(cost), with the sponsor's top-up."""
-        plain = memory.get(WITHOUT_VIEWS, {})
-        effort = _LATER_POINT if "rivals" in memory else _FIRST_POINT
-        point = self._point(requirements, lambda_, _INTO_VIEWS if "rivals" in plain else effort)
+        without_views = memory.get(WITHOUT_VIEWS, {})
+        effort = _EFFORT_LATER if "rivals" in memory else _EFFORT_AT_FIRST
+        point = self._point(requirements, lambda_, _EFFORT_IN_VIEWS if "rivals" in without_views else effort)
         candidates, search = point.candidates, point.search
         if "has_room" not in memory["case"]:
             conflict = search.program.space.conflict(self._solver)
             if conflict:
                 return Solution("infeasible", conflict=conflict)
             memory["case"]["has_room"] = True
-        if "rivals" in plain:
-            starts = [_into_views(point, plain)]
+        if "rivals" in without_views:
+            starts = [_into_views(point, without_views)]
         elif "rivals" in memory:
             starts = [Position(candidates.recalled(rival), np.array(memory["duals"])) for rival in memory["rivals"]]
         else:

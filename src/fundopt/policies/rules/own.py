@@ -14,7 +14,7 @@ from fundopt.errors import InputError
 from fundopt.plan.minimum.law import Valuer
 from fundopt.plan.problem import Problem
 from fundopt.plan.state import Given, State, increases_of
-from fundopt.policies.rules.rule import BaseRule, Formula, Name, Payment
+from fundopt.policies.rules.rule import BaseRule, Formula, Name, Payment, RulePolicy
 from fundopt.scenarios.assets import asset_number
 from fundopt.scenarios.sample import Paths
 from fundopt.spec import function
@@ -126,6 +126,16 @@ class OwnFormula:
             contribution = np.maximum(contribution, minimum)
         weights = self._weights(_opening(state, given, notes, self.bases)) if self.rule.weights else None
         return Payment(contribution, weights, minimum=minimum, account=state.account, notes=notes)
+
+
+def failures_of(policy: object) -> tuple[type[Exception], ...]:
+    """Give the errors which say that a policy cannot run in a view or on a single path.
+
+    An analyst's function may have been written for many scenarios of the study's own economy, and raise anywhere else.
+    """
+    if isinstance(policy, RulePolicy) and isinstance(policy.formula, OwnFormula):
+        return ArithmeticError, AssertionError, LookupError, TypeError, ValueError
+    return (InputError,)
 
 
 class Rule(BaseRule):

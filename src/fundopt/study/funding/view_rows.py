@@ -7,6 +7,7 @@ from fundopt.errors import InputError
 from fundopt.journal import warn
 from fundopt.plan.constraints import Requirements
 from fundopt.plan.labels import Kind
+from fundopt.policies.rules.own import failures_of
 from fundopt.simulation.assessment import Check, check, clearly_missed
 from fundopt.simulation.binding import Binding
 from fundopt.simulation.risk import paired_error
@@ -36,16 +37,17 @@ class CheckInView(NamedTuple):
 
 
 def checks_in(views: Sequence[View], requirements: Requirements, policy: SimulatedPolicy) -> list[CheckInView]:
-    """Check a policy in each view that is ready for it. One that is too extreme to value does not end the run."""
+    """Check a policy in each view that is ready for it. One in which it cannot run does not end the run."""
     checks = []
     for view in views:
         goals = requirements.in_view(view.name)
         try:
             checked = check(view.problem, goals, view.carried_over(policy), view.economy.judged)
-        except InputError as error:
+        except failures_of(policy) as error:
+            cause = error.cause if isinstance(error, InputError) else repr(error)
             if view.name in requirements.stated.views:
-                raise InputError(error.cause, f"views.{view.name}") from None
-            warn(f"views.{view.name} was left out, so the worst view may be worse than is shown: {error.cause}")
+                raise InputError(cause, f"views.{view.name}") from error
+            warn(f"views.{view.name} was left out, so the worst view may be worse than is shown: {cause}")
             continue
         checks.append(CheckInView(view, goals, checked))
     return checks
@@ -55,6 +57,8 @@ def view_row(in_view: CheckInView, lambda_: float) -> Row:
     """Give the row of views.csv."""
     checked = in_view.checked
     row: Row = {"view": in_view.view.name, "held": in_view.is_held, "sample": "check" if in_view.is_fresh else "fit"}
+    problem = in_view.view.problem
+    row["opening_funded_ratio"] = problem.opening_assets / problem.opening_liability
     row |= {"keeps_goals": not clearly_missed(in_view.goals, checked)} | checked.columns(lambda_)
     targets = [place for place, goal in enumerate(in_view.goals.uncertain) if goal.key.kind is Kind.TARGET]
     return row | {f"{TARGET}{number}": checked.misses[place] / checked.count for number, place in enumerate(targets, 1)}

@@ -1,5 +1,6 @@
 """From the keys of a study's views to the plan in each of their economies."""
 
+from contextlib import suppress
 from dataclasses import replace
 from typing import Any
 
@@ -9,7 +10,7 @@ from fundopt.errors import InputError, quoted, suggestion, under
 from fundopt.journal import speaking_of, warn
 from fundopt.plan.problem import Problem
 from fundopt.scenarios.adjustment import adjusted
-from fundopt.scenarios.generator import Economy
+from fundopt.scenarios.generator import Economy, Generator
 from fundopt.scenarios.sample import MOST_KEPT, Paths, Sample
 from fundopt.scenarios.view import StatedView
 from fundopt.simulation.assurance import calibrated
@@ -18,6 +19,9 @@ from fundopt.simulation.view import View
 from fundopt.study.funding.keys import FundingKeys
 from fundopt.study.funding.problem import problem_of
 from fundopt.study.stated import stated as stated_keys
+
+_OTHER_LIABILITY = 0.005  # a view whose opening liability differs by more than this share is warned of
+_UNLIKELY_SCALE = 0.5  # a volatility_scale up to this is more often a rise than a factor
 
 
 def _require_alike(own: Economy, main: Economy) -> None:
@@ -52,20 +56,54 @@ def _are_the_same(paths: Paths, others: Paths) -> bool:
     return True
 
 
+def _on_the_same_normals(generator: Generator, economy: Economy, main: Economy) -> Economy:
+    """Give a view's economy such that a driver which it adds or drops does not change the other series' shocks."""
+    world, simulated = economy.world, main.world.drivers.simulated
+    if world.drivers.simulated == simulated or world.source.width != main.world.source.width:
+        return economy
+    return generator.samples_of(replace(world, paired_drivers=tuple(simulated)))
+
+
+def _warn_of_keys_that_move_no_path(stated: StatedView, economy: Economy, main: Economy) -> None:
+    """Warn if a view's keys change nothing, or if they change a driver's prices but not its paths."""
+    own, theirs = economy.fit.block(0), main.fit.block(0)
+    if _are_the_same(own, theirs):
+        if not stated.is_adjusted:
+            warn("its keys change no scenario, so its figures are those of the main economy")
+        return
+    for key, driver in economy.world.drivers.built.items():
+        is_from_data = driver.process is None
+        if key in stated.scenario_keys and is_from_data and np.array_equal(getattr(own, key), getattr(theirs, key)):
+            warn(
+                f"the paths of {key} come from the generator's data, so these keys only change how bonds and the "
+                "liabilities are priced, and may flatter a policy; volatility_scale widens the paths themselves"
+            )
+
+
+def _warn_of_another_start(problem: Problem, main: Problem) -> None:
+    change = problem.opening_liability / main.opening_liability - 1
+    if abs(change) > _OTHER_LIABILITY:
+        warn(
+            f"today's liability is {abs(change):.1%} {'higher' if change > 0 else 'lower'} there, and today's assets "
+            "are the same, even those that hedge it; a move in markets from today's prices is a [[stress]]"
+        )
+
+
 def _restated(study: FundingKeys, stated: StatedView, main: Economy) -> tuple[Problem, Economy]:
     """Read the economy of a view that has keys of `[scenarios]`, and value the plan in it."""
     generator = stated.generator_over(study.scenarios, main.world.source.assets, main.years)
-    if "assets" in (stated.model_extra or ()) and generator.assets != main.world.source.assets:
+    if "assets" in stated.scenario_keys and generator.assets != main.world.source.assets:
         cause = f"must be the study's own, {quoted(main.world.source.assets)}, in that order"
         raise InputError(f"{cause}; a view cannot change what a policy may hold", "assets")
     economy = generator.economy(study.linked)
     _require_alike(economy, main)
+    economy = _on_the_same_normals(generator, economy, main)
     assert economy.world.flows is not None
     problem = problem_of(study, economy, economy.world.flows)
-    if stated.mean_shift or stated.volatility_scale != 1:
-        return problem, adjusted(generator, economy, stated.mean_shift, stated.volatility_scale)
-    if _are_the_same(economy.fit.block(0), main.fit.block(0)):
-        warn("its keys change no scenario, so its figures are those of the main economy")
+    with suppress(InputError):  # a view that is too extreme to value is dealt with where it is used
+        _warn_of_keys_that_move_no_path(stated, economy, main)
+    if stated.is_adjusted:
+        economy = adjusted(generator, economy, stated.mean_shift, stated.volatility_scale)
     return problem, economy
 
 
@@ -73,8 +111,13 @@ def _view(study: FundingKeys, name: str, problem: Problem, main: Economy) -> Vie
     stated, key = study.all_views[name], f"views.{name}"
     try:
         with speaking_of(key):
-            if stated.model_extra:
-                return View(name, *_restated(study, stated, main))
+            if 0 < stated.volatility_scale <= _UNLIKELY_SCALE:
+                scale = stated.volatility_scale
+                warn(f"volatility_scale of {scale:g} lowers the volatilities; write {1 + scale:g} for {scale:.0%} more")
+            if stated.scenario_keys:
+                view = View(name, *_restated(study, stated, main))
+                _warn_of_another_start(view.problem, problem)
+                return view
             return View(name, problem, adjusted(study.scenarios, main, stated.mean_shift, stated.volatility_scale))
     except InputError as error:
         inner = error.key.removeprefix("scenarios").removeprefix(".")  # a view holds those keys itself
@@ -83,9 +126,10 @@ def _view(study: FundingKeys, name: str, problem: Problem, main: Economy) -> Vie
 
 def _sparing(check: Sample, views: int) -> Sample:
     """Give the check of one of so many views, such that all together keep about as much in memory as two checks."""
-    most = 2 * MOST_KEPT // max(views, 2)
+    own_share = min(2 / views, 1)
+    most = round(own_share * MOST_KEPT)
     if check.is_large:
-        return check.keeping(2 * most, np.float32)
+        return check.keeping(2 * most, np.float32)  # in which twice as many returns take the same room
     return check.keeping(most)
 
 

@@ -4,11 +4,12 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from fundopt.errors import under
+from fundopt.errors import full_key, under
 from fundopt.journal import warn
 from fundopt.plan.constraints import FLOOR, Requirements
 from fundopt.plan.problem import Problem
 from fundopt.plan.year import Year
+from fundopt.policies.rules.own import failures_of
 from fundopt.scenarios.generator import Economy
 from fundopt.scenarios.single_path import single_path
 from fundopt.scenarios.stress import EXPECTED, Stress
@@ -74,11 +75,11 @@ class WhatIf:
 
     def __init__(self, problem: Problem, economy: Economy, stresses: Sequence[Stress]) -> None:
         self._problem, world = problem, economy.world
-        self._paths = [single_path(Stress(name=EXPECTED), world)]
+        self._paths = [single_path(Stress(name=EXPECTED), economy)]
         _warn_of_unlike_growth(economy)
         for place, stress in enumerate(stresses, start=1):
             with under(f"stress[{place}]"):
-                self._paths.append(single_path(stress, world))
+                self._paths.append(single_path(stress, economy))
         self._risk = RiskSplit(problem, world, economy.judged)
         self._has_yearly_returns = world.source.tree is None or world.source.tree.ends[1] == 1
 
@@ -107,15 +108,20 @@ class WhatIf:
         return self._risk_rows(FIRST_YEAR, Position(policy.rolled.funds[0] * policy.weights[0]))
 
     def rows(self, requirements: Requirements, policy: SimulatedPolicy) -> dict[str, list[Row]]:
-        """Give a policy's rows, by table."""
-        projections: list[Row] = []
-        outcomes = []
-        on_paths = [years_on(self._problem, policy, path) for path in self._paths]
-        for path, years in zip(self._paths, on_paths, strict=True):
+        """Give a policy's rows, by table. A path on which it cannot run does not end the run."""
+        tables: dict[str, list[Row]] = {"projections": [], "stresses": [], "risk": []}
+        for path in self._paths:
+            try:
+                years = years_on(self._problem, policy, path)
+            except failures_of(policy) as error:
+                warn(f'{full_key()} cannot run on the single path "{path.name}", so that was left out: {error}')
+                continue
             rows = [{"path": path.name, "year": year.number, **projected(self._problem, path, year)} for year in years]
-            projections += rows
+            tables["projections"] += rows
             under_floor = _years_under_floor(requirements, years)
-            outcomes.append({"path": path.name, **_outcome(rows), "years_under_floor": under_floor})
-        first = on_paths[0][0]  # year 1 of the expected path
-        position = Position(first.holdings[:, 0], first.hedges.ratios[:, 0] if first.hedges else None)
-        return {"projections": projections, "stresses": outcomes, "risk": self._risk_rows(FIRST_YEAR, position)}
+            tables["stresses"].append({"path": path.name, **_outcome(rows), "years_under_floor": under_floor})
+            if path.name == EXPECTED:
+                first = years[0]
+                position = Position(first.holdings[:, 0], first.hedges.ratios[:, 0] if first.hedges else None)
+                tables["risk"] = self._risk_rows(FIRST_YEAR, position)
+        return tables
