@@ -57,6 +57,10 @@ def test_random_problems(seed):
     check_both_methods(random_case(seed))
 
 
+def test_a_direct_solve_that_stalls_is_tried_again():
+    check_both_methods(random_case(1094))
+
+
 @pytest.mark.parametrize("seed", partly_slow(range(400, 412)))
 def test_random_problems_whose_liabilities_move(seed):
     check_both_methods(with_moving_liabilities(random_case(seed), seed))

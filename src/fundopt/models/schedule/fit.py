@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import replace
 
+import cvxpy as cp
 import numpy as np
 
 from fundopt.arrays import Array
@@ -27,9 +28,17 @@ from fundopt.solving.fast.program import Outcome
 from fundopt.solving.fast.safest import Safest, safest
 from fundopt.solving.settings import Solver, require_decisions
 from fundopt.solving.solve import solve
-from fundopt.solving.status import NO_LIMIT, TOLERANCE
+from fundopt.solving.status import NO_LIMIT, TOLERANCE, relative_gap
 
 MAX_DIRECT = 5_000_000  # scenarios x years x assets
+
+_STALLED_GAP = 1e-6  # an inaccurate answer with a larger gap is worth a second solve
+
+
+def _gap(outcome: Outcome) -> float:
+    """Give the relative gap between an answer's objective and its lower bound."""
+    assert outcome.bound is not None
+    return relative_gap(outcome.objective, outcome.bound)
 
 
 def _into_views(form: FastForm, plain: Memory) -> Memory:
@@ -132,14 +141,24 @@ class ScheduleFitter:
             [self._growth(economy.calibration) for economy in self._economies(form) if economy.calibration]
         )
 
+    def _solved(self, program: ScheduleProgram, precise: bool) -> Outcome | None:
+        """Give the solver's answer to the cvxpy program, if it has one."""
+        if solve(program.problem, self._solver, precise) != "solved":
+            return None
+        z, objective = program.decisions().ravel(), float(program.problem.value)
+        return Outcome("optimal", z, objective, program.lower_bound(), duals=program.formulation.duals())
+
     def _minimise_direct(self, requirements: Requirements, lambda_: float) -> Outcome:
-        """Give the solver's answer to the cvxpy program."""
+        """Solve the cvxpy program. If Clarabel stalls on its precise settings, its usual ones are tried too."""
         program = self.program(requirements)
         program.lambda_.value = lambda_
-        if solve(program.problem, self._solver, precise=not program.extras) == "solved":
-            z, objective = program.decisions().ravel(), float(program.problem.value)
-            return Outcome("optimal", z, objective, program.lower_bound(), duals=program.formulation.duals())
-        return Outcome.unsolved(program.formulation, self._solver)
+        precise = self._solver.name == "clarabel" and not program.extras
+        outcome = self._solved(program, precise)
+        if outcome is None:
+            return Outcome.unsolved(program.formulation, self._solver)
+        if precise and program.problem.status == cp.OPTIMAL_INACCURATE and _gap(outcome) > _STALLED_GAP:
+            return min(outcome, self._solved(program, precise=False) or outcome, key=_gap)
+        return outcome
 
     def _minimise_from(
         self, form: FastForm, lambda_: float, start: Array | None = None, multipliers: Array | None = None
