@@ -27,6 +27,7 @@ PERCENTILES = (5, 25, 50, 75, 95)
 
 MOST_KEPT = 50_000_000  # returns; a larger sample is made afresh whenever it is gone through
 LARGE = 20_000_000  # returns; a sample of more is not kept whole unless it is needed so
+_STRETCH = 4  # blocks; with fewer, the simulator's time goes on calling NumPy and not on arithmetic
 
 Years = Annotated[int, PlainValidator(whole(1, MAX_YEARS))]
 Seed = Annotated[int, PlainValidator(whole(0, 2**63))]
@@ -149,10 +150,10 @@ class Sample:
             yield self.kept_block(k)
 
     def stretches(self) -> Iterator[Paths]:
-        """Give all the scenarios in turn: two blocks at once if they are kept, which the simulator runs faster."""
+        """Give all the scenarios in turn: several blocks at once if they are kept, and otherwise one."""
         if not self._is_kept:
             return self.blocks()
-        return (self.paths.part(k, blocks=2) for k in self._block_numbers[::2])
+        return (self.paths.part(k, blocks=_STRETCH) for k in self._block_numbers[::_STRETCH])
 
     @property
     def _is_kept(self) -> bool:
