@@ -27,7 +27,8 @@ def _series(stress: Stress, world: World, table: Table) -> list[Series]:
         place = table.column(stated.column, key)
         series.append(Series(name, place, holds, is_asset=name in assets, units=stated.units))
     headers = [folded(table.headers[column]) for column in table.other_columns()]
-    for name in (*assets, *(name for name in ("inflation", "wages") if name in world.drivers.built)):
+    growths = [driver for driver in ("inflation", "wages") if driver in world.drivers.built]
+    for name in (*assets, *growths):
         if name not in stress.columns and folded(name) in headers:
             series.append(Series(name, table.column(name, f"columns.{name}"), "changes", is_asset=name in assets))
     if not series:

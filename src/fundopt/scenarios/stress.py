@@ -44,9 +44,10 @@ def _by_year(check: Callable[[Any], float]) -> Callable[[Any], Yearly]:
             yearly = {}
             for key, value in values.items():
                 with under(str(key)):
-                    if _year(key) in yearly:
+                    year = _year(key)
+                    if year in yearly:
                         raise InputError("names the same year as another key")
-                    yearly[_year(key)] = check(value)
+                    yearly[year] = check(value)
             return dict(sorted(yearly.items()))
         if not is_list(values):
             return {1: check(values)}

@@ -1,5 +1,6 @@
 """One economy's parts, joined: from a block of normals to returns, drivers, funds and liabilities."""
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cache, cached_property
@@ -19,6 +20,8 @@ from fundopt.valuation.market import State
 from fundopt.valuation.revaluation import Revaluation, Revalued
 
 MOST_VALUED_EXACTLY = 2 * BLOCK  # scenarios; for more it pays to interpolate
+
+_OTHER_DRAWS, _UNPAIRED_NORMALS = 1, 2  # a block's side streams; Sobol points take number 0
 
 
 @dataclass(frozen=True)
@@ -49,6 +52,10 @@ class World:
         """Whether the plan's flows are valued in each scenario, for their own sake or for a fund that holds them."""
         return self.flows is not None and (self.flows.moves or bool(self.funds.matched))
 
+    def _side_stream(self, stream: int, block: int, number: int) -> np.random.Generator:
+        """Give one of the streams that a block has beside that of its normals."""
+        return random_stream(self.seed, stream, block, *self.source.salt, number)
+
     def _normals(self, stream: int, block: int, count: int, sampling: Sampling) -> Array:
         """Give one block's normals, (scenarios, years, width): the source's, and then those of the drivers."""
         random = random_stream(self.seed, stream, block, *self.source.salt)
@@ -56,10 +63,7 @@ class World:
         if self.paired_drivers is None:
             return normals(random, (count, years, self.width), sampling)
         paired = normals(random, (count, years, of_source + len(self.paired_drivers)), sampling)
-        *_, unpaired = random_stream(self.seed, stream, block, *self.source.salt).spawn(
-            3
-        )  # see `_drawn` for the others
-        drawn = normals(unpaired, (count, years, self.width), "random")
+        drawn = normals(self._side_stream(stream, block, _UNPAIRED_NORMALS), (count, years, self.width), "random")
         drawn[:, :, :of_source] = paired[:, :, :of_source]
         for place, name in enumerate(self.drivers.simulated, start=of_source):
             if name in self.paired_drivers:
@@ -69,7 +73,7 @@ class World:
     def _drawn(self, stream: int, block: int, all_normals: Array) -> tuple[Drawn, Array]:
         """Give the source's values, and the normals that are left for the drivers."""
         own, others = np.split(all_normals, [self.source.width], axis=2)
-        _, other_draws = random_stream(self.seed, stream, block, *self.source.salt).spawn(2)  # Sobol takes the first
+        other_draws = self._side_stream(stream, block, _OTHER_DRAWS)
         return self.source.draw(own, Block(stream, block, other_draws)), others
 
     @cached_property
@@ -111,7 +115,7 @@ class World:
 
     def sample(self, stream: int, count: int, sampling: Sampling = "random", matched: bool = False) -> Sample:
         """Nothing is drawn until it is used. To be `matched`, it is drawn once more for each thing that is."""
-        source, assets, blocks = self.source, len(self.source.assets), range(-(-count // BLOCK))
+        source, assets, blocks = self.source, len(self.source.assets), range(math.ceil(count / BLOCK))
 
         def raw(k: int) -> Array:
             return self._normals(stream, k, min(BLOCK, count - k * BLOCK), sampling)

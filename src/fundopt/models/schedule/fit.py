@@ -157,7 +157,9 @@ class ScheduleFitter:
         if outcome is None:
             return Outcome.unsolved(program.formulation, self._solver)
         if precise and program.problem.status == cp.OPTIMAL_INACCURATE and _gap(outcome) > _STALLED_GAP:
-            return min(outcome, self._solved(program, precise=False) or outcome, key=_gap)
+            second_try = self._solved(program, precise=False)
+            if second_try is not None and _gap(second_try) < _gap(outcome):
+                return second_try
         return outcome
 
     def _minimise_from(
