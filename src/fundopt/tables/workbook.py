@@ -45,8 +45,10 @@ class _Workbook:
     def __init__(self, content: bytes) -> None:
         self._content = content
         self._xlsx = None
+        self._has_merged_cells = True
         if content.startswith(ZIP):
             archive = opened_zip(content)
+            self._has_merged_cells = "content.xml" not in archive.namelist()  # calamine cannot give those of an ods
             if any(part.casefold().endswith("workbook.xml") for part in archive.namelist()):
                 self._xlsx = XlsxBook(archive)
         self._values = CalamineWorkbook.from_filelike(io.BytesIO(content))
@@ -72,7 +74,7 @@ class _Workbook:
                 self._xlsx.require_compact(name)
             except TooFar:
                 return self._xlsx.starts_with_numbers(name, _SEARCHED)
-        rows = self._values.get_sheet_by_name(name).to_python(nrows=_SEARCHED)
+        rows = self._values.get_sheet_by_name(name, load_merged_cells=False).to_python(nrows=_SEARCHED)
         return any(readings(cell) for row in rows for cell in row) or len(self._markings(name).errors) > 3
 
     def _only_sheet(self) -> tuple[str, list[str]]:
@@ -112,7 +114,8 @@ class _Workbook:
         name, doubts = self.choose(sheet)
         if self._xlsx is not None:
             self._xlsx.require_compact(name, limit)
-        cells, markings = self._values.get_sheet_by_name(name), self._markings(name)
+        cells = self._values.get_sheet_by_name(name, load_merged_cells=self._has_merged_cells)
+        markings = self._markings(name)
         last_row, last_column = cells.end or (0, 0)
         for row, column in markings.errors:
             last_row, last_column = max(last_row, row), max(last_column, column)
