@@ -133,7 +133,7 @@ def test_xtbml_with_one_axis_and_with_two():
 @pytest.mark.parametrize(("sex", "first_column"), [("male", 0), ("female", 7)])
 def test_the_national_life_tables_of_the_ons(keys, accuracy, sex, first_column):
     path = f"{DATA}/mortality/nltuk198020213.xlsx"
-    printed = pd.read_excel(path, "2021-2023", header=None, skiprows=6, engine="calamine")
+    printed = pd.read_excel(path, "2021-2023", header=None, skiprows=6, engine="openpyxl")
     q, expectation = printed[first_column + 2].to_numpy(), printed[first_column + 5].to_numpy()
     pension = fundopt.Annuity(mortality={"path": path, "sheet": "2021-2023", **keys}, sex=sex, age=65, rate=0)
     assert pension.replace(term=35).value() == pytest.approx(1 + np.cumprod(1 - q[65:99]).sum(), rel=accuracy + 1e-12)

@@ -127,7 +127,7 @@ def test_the_workbook_has_every_table_with_formats_and_text_as_text(tmp_path):
     fundopt.save(result, tmp_path)
     book, sheets = (
         openpyxl.load_workbook(tmp_path / "results.xlsx"),
-        pd.read_excel(tmp_path / "results.xlsx", None, engine="calamine"),
+        pd.read_excel(tmp_path / "results.xlsx", None, engine="openpyxl"),
     )
     frames = [*map(result.to_frame, result.tables), *map(result.decisions, result.policies)]
     for frame, sheet in zip(frames, list(sheets.values())[1:-1], strict=True):

@@ -365,7 +365,7 @@ def test_names_stay_text_and_the_finding_sets_the_worst_view_beside_the_promise(
     assert f"and in {100 * row['worst_view_breach']:.3g}% in the worst view" in page
     for file in ("views", "projections", "stresses", "frontier"):
         assert f"'{name}" in (tmp_path / f"{file}.csv").read_text("utf-8")
-    assert pd.read_excel(tmp_path / "results.xlsx", "views", engine="calamine")["view"].tolist() == [name, "007"]
+    assert pd.read_excel(tmp_path / "results.xlsx", "views", engine="openpyxl")["view"].tolist() == [name, "007"]
     assert json.loads((tmp_path / "summary.json").read_bytes())["views"][name]["mean_shift"] == -0.02
 
 
