@@ -32,9 +32,11 @@ SAME = {
 
 @pytest.fixture
 def stated(tmp_path):
-    def stated(text, **keys):
+    def stated(text, correlation=None, **keys):
         (tmp_path / "outlook.csv").write_text("\n".join(line.strip() for line in text.splitlines()))
-        return fundopt.Lognormal(assumptions={"path": tmp_path / "outlook.csv", **keys}).stated(1)
+        return fundopt.Lognormal(
+            assumptions={"path": tmp_path / "outlook.csv", **keys}, correlation=correlation
+        ).stated(1)
 
     return stated
 
@@ -54,7 +56,9 @@ def test_a_header_can_say_that_a_mean_is_geometric(stated):
 
 def test_other_columns_are_not_correlations(stated):
     text = "Asset,Mean,SD,Yield,Fee\nEquity,7%,17%,2%,0.5%\nGovt,4%,5%,4%,0.1%"
-    np.testing.assert_array_equal(stated(text).correlation, np.eye(2))
+    with pytest.raises(fundopt.InputError) as refusal:
+        stated(text)
+    assert refusal.value.key == "correlation"
 
 
 @pytest.mark.parametrize("names", [("T", "NA", "7203"), ("7203", "6758", "9984"), ("NA", "M", "Q"), ("7203", "T", "F")])
@@ -71,7 +75,7 @@ def test_tickers_are_names(tmp_path, names, header):
 
 
 def test_categories_that_all_differ_are_still_not_the_names(stated):
-    assert stated("Asset type,Asset,Arithmetic,Risk\nBonds,Gilts,4%,5%\nShares,World,7%,17%").assets == (
+    assert stated("Asset type,Asset,Arithmetic,Risk\nBonds,Gilts,4%,5%\nShares,World,7%,17%", correlation=0).assets == (
         "Gilts",
         "World",
     )

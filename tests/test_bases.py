@@ -129,7 +129,7 @@ def test_each_scenarios_bases_match_a_plain_sum():
     assert list(run.valuation["bases"].values()) == pytest.approx(paths.bases[0, 0], rel=1e-12)
 
 
-THREE_FACTORS = RATES | {"speed": [0.02, 0.2, 1], "volatility": [0.01, 0.012, 0.01], "factor_correlation": None}
+THREE_FACTORS = RATES | {"speed": [0.02, 0.2, 1], "volatility": [0.01, 0.012, 0.01], "factor_correlation": np.eye(3)}
 RICH = {"inflation": INFLATION, "credit": CREDIT, "longevity": {"volatility": 0.01}}
 ROUGH = {"mean": 0.025, "volatility": 0.004, "persistence": 0.97}
 

@@ -101,7 +101,7 @@ def test_users_text_stays_text(opened):
 def crowded():
     """A study with every part of the first page, many assets and long names."""
     assets = [f"asset class number {number}" for number in range(12)]
-    economy = fundopt.Normal(assets=assets, mean=[0.05] * 12, volatility=[0.2] * 12, **SMALL)
+    economy = fundopt.Normal(assets=assets, mean=[0.05] * 12, volatility=[0.2] * 12, correlation=0, **SMALL)
     rule = {"kind": "spread", "mix": dict.fromkeys(assets, 1 / 12)}
     policies = [rule | {"name": f"pay off the deficit over {period} years", "period": period} for period in (2, 25)]
     targets = [{"year": year, "funded_ratio": 0.8, "probability": 0.5} for year in (1, 2, 3, 4)]

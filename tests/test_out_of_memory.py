@@ -42,7 +42,7 @@ def funding(scenarios, **sections):
     return {
         "plan": {"assets": 1000},
         "liabilities": {"cash_flows": {"benefits": [50] * 60}, "discount_rate": 0.05},
-        "scenarios": economy | {"mean": [0.05] * 5, "volatility": [0.1] * 5} | scenarios,
+        "scenarios": economy | {"mean": [0.05] * 5, "volatility": [0.1] * 5, "correlation": 0} | scenarios,
         "frontier": {"lambda": 0.5},
         **sections,
     }

@@ -60,7 +60,7 @@ def test_the_finding_quotes_the_check_against_the_rule_that_is_not_tuned():
 
 
 def test_a_difference_inside_the_sampling_error_is_called_that():
-    twins = fundopt.Normal(assets=["a", "b"], mean=[0.05, 0.05], volatility=[0.03, 0.03], **SMALL)
+    twins = fundopt.Normal(assets=["a", "b"], mean=[0.05, 0.05], volatility=[0.03, 0.03], correlation=0, **SMALL)
     policies = [RULE | {"name": name, "mix": name} for name in twins.assets]
     lead = finding(model("rules").replace(scenarios=twins, policies=policies).run()).lead
     assert "which is inside the sampling error." in lead

@@ -253,6 +253,7 @@ def test_a_used_file_is_a_whole_economy_on_the_studys_assets_horizon_and_seed(tm
         assets = ["gold", "bonds", "equity"]
         mean = [0.01, 0.03, 0.06]
         volatility = [0.2, 0.05, 0.15]
+        correlation = 0.2
     """)
     (tmp_path / "study.toml").write_text(f"""
         plan.assets = 744e6
@@ -265,7 +266,7 @@ def test_a_used_file_is_a_whole_economy_on_the_studys_assets_horizon_and_seed(tm
         policy = [{{ kind = "spread", period = 8, mix = {{ equity = 0.5, bonds = 0.5 }} }}]
     """)
     loaded = fundopt.load_study(tmp_path / "study.toml")
-    own = fundopt.Normal(assets=ASSETS, mean=[0.06, 0.03], volatility=[0.15, 0.05], years=6, seed=1)
+    own = fundopt.Normal(assets=ASSETS, mean=[0.06, 0.03], volatility=[0.15, 0.05], correlation=0.2, years=6, seed=1)
     alone = loaded.replace(scenarios=own, views=False).run()
     assert not {"years", "seed"} & loaded.check()["views"]["other"].keys()
     assert checked(loaded.run(), "other") == pytest.approx(checked(alone), nan_ok=True)
@@ -320,10 +321,8 @@ def test_the_finding_says_what_was_shifted_and_gives_each_figure_at_its_worst():
 
 
 def test_a_warning_of_a_view_names_it_and_the_studys_own_are_not_repeated():
-    uncorrelated = {key: value for key, value in LOGNORMAL.items() if key != "correlation"}
-    warnings = study(uncorrelated, views={"wild": {"generator": "student-t", "degrees_of_freedom": 2.5}}).check()[
-        "warnings"
-    ]
+    views = {"wild": {"generator": "student-t", "degrees_of_freedom": 2.5}}
+    warnings = study(LOGNORMAL | {"mean": [0.31, 0.04]}, views=views).check()["warnings"]
     assert len(warnings) == 2
     assert warnings[1].startswith("views.wild: ")
     assert "loses more than everything" in warnings[1]

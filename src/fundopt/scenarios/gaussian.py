@@ -141,8 +141,10 @@ class Gaussian(Driver):
             with under(f"{key}.history"):
                 return fitted_factors(self.history, self._count)
         assert self.volatility is not None
-        if self.factor_correlation is None and self._count > 1:
-            warn(f"scenarios.{key}.factor_correlation is not given, so the factors are taken to be uncorrelated")
+        if self.factor_correlation is None and np.count_nonzero(self.volatility) > 1:
+            independent = [[0] * place + [1] for place in range(self._count)]
+            cause = f"this key is required; add factor_correlation = {independent} if the factors are independent"
+            raise InputError(cause, f"{key}.factor_correlation")
         correlation = np.array(self.factor_correlation or np.eye(self._count))
         factors = RateFactors(np.array(self.speed), np.array(self.volatility), correlation)
         deviation = np.linalg.norm(_shocks_to_rates(factors), axis=1).max()

@@ -1,6 +1,7 @@
 """Keys that were written for one list of assets, carried over to another."""
 
 from collections.abc import Mapping
+from numbers import Real
 from typing import Any
 
 from fundopt.errors import InputError
@@ -28,7 +29,7 @@ def for_assets(keys: Mapping[str, Any], assets: Any) -> dict[str, Any]:
         try:
             if key in ("mean", "geometric_mean", "volatility") and value is not None:
                 kept[key] = [named(row) for row in asset_rows(value, before, number)]
-            elif key == "correlation" and value is not None and not is_table(value):
+            elif key == "correlation" and not isinstance(value, Real | None) and not is_table(value):
                 kept[key] = named([named(row) for row in correlation_rows(value, before)])
         except InputError as error:
             raise error.under(key) from None

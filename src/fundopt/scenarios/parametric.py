@@ -1,6 +1,7 @@
 """Normal, lognormal and Student-t returns, independent from year to year."""
 
 from collections.abc import Callable, Sequence
+from numbers import Real
 from typing import Annotated, Any, Literal, NamedTuple, Self
 
 import numpy as np
@@ -32,7 +33,9 @@ from fundopt.spec import context_of, decimal, in_context
 from fundopt.tables.source import TableSource
 
 
-def _correlations(values: Any, info: ValidationInfo) -> Rows | TableSource:
+def _correlations(values: Any, info: ValidationInfo) -> float | Rows | TableSource:
+    if isinstance(values, Real):
+        return decimal(-1, 1)(values)
     if is_table(values) or (hasattr(values, "columns") and not info.data.get("assets")):
         return TableSource.of(values, context_of(info))
     return correlation_rows(values, assets_of(info))
@@ -59,7 +62,7 @@ class _Parametric(RandomScenarios):
     mean: Means | None = None
     geometric_mean: Means | None = None
     volatility: Volatilities | None = None
-    correlation: Annotated[Rows | TableSource, PlainValidator(_correlations)] | None = None
+    correlation: Annotated[float | Rows | TableSource, PlainValidator(_correlations)] | None = None
 
     @model_validator(mode="after")
     def _complete(self) -> Self:
@@ -76,6 +79,19 @@ class _Parametric(RandomScenarios):
     def horizon(self) -> int:
         rows = max(len(each or ()) for each in (self.mean, self.geometric_mean, self.volatility))
         return rows if self.years is None and rows > 1 else super().horizon()
+
+    def _typed_correlation(self, volatility: Array) -> Array:
+        """It may be left out only where no two assets are risky in the same year."""
+        if isinstance(self.correlation, tuple):
+            return np.array(self.correlation)
+        if self.correlation is None and np.count_nonzero(volatility, axis=1).max() > 1:
+            lacking = ", and the table of assumptions has no correlations" if self.assumptions else ""
+            raise InputError(
+                f"this key is required, since several assets are risky{lacking}; give their matrix, or one number "
+                "for every pair: add correlation = 0 if they are independent",
+                "correlation",
+            )
+        return np.where(np.eye(volatility.shape[1], dtype=bool), 1.0, self.correlation or 0.0)
 
     def stated(self, years: int) -> Stated:
         assets = labels = self.assets or ()
@@ -98,23 +114,15 @@ class _Parametric(RandomScenarios):
                     if self.correlation is None:
                         correlation = correlations_in(table, published.rows, rows, required=False)
                         what = f"the matrix in {table.name}"
-            if correlation is None and self.correlation is None and len(assets) > 1:
-                warn(f"{table.name} has no correlations, so none is assumed; the key correlation gives them")
+        assert mean is not None
+        assert volatility is not None
         if isinstance(self.correlation, TableSource):
             correlation, name = correlation_table(self.correlation, labels)
             what = f"the matrix in {name}"
         elif correlation is None:
-            if (
-                self.correlation is None
-                and self.assumptions is None
-                and np.count_nonzero(np.max(self.volatility or [[0]], axis=0)) > 1
-            ):
-                warn("scenarios.correlation is not given, so the assets are taken to be uncorrelated")
-            correlation = np.array(self.correlation or np.eye(len(assets)))
-        with under("correlation" if self.correlation else "assumptions"):
+            correlation = self._typed_correlation(volatility)
+        with under("assumptions" if self.correlation is None else "correlation"):
             correlation = made_valid(correlation[None], assets, self.nearest_correlation, what)[0]
-        assert mean is not None
-        assert volatility is not None
         return Stated(assets, arithmetic_mean(mean, volatility) if geometric else mean, volatility, correlation)
 
     def _shape(self, stated: Stated) -> "_Shape":
@@ -170,7 +178,7 @@ class _Shape(NamedTuple):
 class Normal(_Parametric):
     """Normal returns. `mean` and `volatility` are arithmetic and yearly: one row, or a row for each year.
 
-    `geometric_mean` may stand for `mean`. Assets are uncorrelated unless `correlation` is given. A return can
+    `geometric_mean` may stand for `mean`. `correlation` is a matrix, or one number for every pair. A return can
     fall below -100%.
     """
 
