@@ -54,6 +54,12 @@ class Case:
         later, rate = (self.benefits - self.normal_cost)[year:], self.rates[:, [year - 1]]
         return self.indexed(year) / 1.02**year * sum(flow / (1 + rate) ** k for k, flow in enumerate(later))
 
+    def discount(self, year):
+        """A column of each scenario's value today of 1 that is paid after so many years."""
+        if self.rates is None or not year:
+            return 1 / (1 + self.rate) ** year
+        return 1 / (1 + self.rate) / np.prod(1 + self.rates[:, : year - 1], axis=1, keepdims=True)
+
     def outgo(self, year):
         return self.benefits[year - 1] * (1.0 if self.rates is None else self.indexed(year - 1) / 1.02 ** (year - 1))
 

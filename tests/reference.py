@@ -81,10 +81,10 @@ def optimum(case, weight):
         goals = [(ratio, 1 - probability) for year, ratio, probability in case.targets if year == t + 1]
         for ratio, chance in goals + ([] if case.floor is None else [(case.floor, case.breach)]):
             lp.tail_limit(ratio * case.owed(t + 1) * one - assets, chance)
-        cost = cost + paid[t] / (1 + case.rate) ** t
+        cost = cost + paid[t] * case.discount(t)
 
     costs, edge, beyond = lp.variables(count, None), lp.variables(1, None), lp.variables(count, 0)
-    deficit = (case.owed(years) * one - assets) / (1 + case.rate) ** years
+    deficit = (case.owed(years) * one - assets) * case.discount(years)
     lp.at_most_zero(cost + deficit, (-1, costs))
     lp.at_most_zero(cost + case.surplus_value * deficit, (-1, costs))
     lp.at_most_zero(np.zeros_like(deficit), (1, costs), (-1, edge), (-1, beyond))

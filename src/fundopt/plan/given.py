@@ -25,6 +25,7 @@ def given_by(problem: Problem, paths: Paths, valuation: Any = None) -> Given:
     expected = problem.liabilities
     liability = years_first(paths.liability, expected.liability)
     bases = _named_bases(problem, paths)
+    discount = problem.discount_in(paths)
     if paths.normal_cost is None:
         normal_cost = expected.normal_cost[:, None] * increases_of(paths, problem.years)[:-1]
     else:
@@ -45,8 +46,8 @@ def given_by(problem: Problem, paths: Paths, valuation: Any = None) -> Given:
         normal_cost=normal_cost,
         payroll=payroll,
         last_payroll=last_payroll,
-        opening_discount=problem.discount[:-1],
-        closing_discount=problem.discount[1:],
+        opening_discount=discount[:-1],
+        closing_discount=discount[1:],
         valuation=valuation,
         opening_bases=None if bases is None else bases[:-1],
         closing_bases=None if bases is None else bases[1:],

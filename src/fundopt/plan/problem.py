@@ -16,10 +16,11 @@ from fundopt.plan.illiquid import Illiquid
 from fundopt.plan.minimum.law import PlanFacts
 from fundopt.plan.minimum.step import MeetMinimum, Minimum
 from fundopt.plan.order import taken
-from fundopt.plan.state import STATUTORY
+from fundopt.plan.state import STATUTORY, years_first
 from fundopt.plan.step import USUAL_ADVICE
 from fundopt.plan.trading import Trade
 from fundopt.scenarios.assets import Mix
+from fundopt.scenarios.sample import Paths
 from fundopt.spec import Amount, Rate, Share, Spec
 from fundopt.valuation.bases import STATUTORY_BASIS, BasisName, basis_number
 from fundopt.valuation.liabilities import Projection
@@ -30,7 +31,8 @@ class Plan(Spec):
     """The fund today, and how the sponsor values money.
 
     `surplus_value` is the share of a closing surplus that counts against the cost.
-    `sponsor_rate` discounts the cost; by default the liabilities' own rates do. `mix` has today's weights.
+    `sponsor_rate` discounts the cost; by default the liabilities' own rates do, along each path if they are the
+    scenarios'. `mix` has today's weights.
     `closing_basis` names the basis of the closing deficit, if that is not the study's own liability.
     """
 
@@ -51,7 +53,7 @@ class Problem:
 
     opening_assets: float
     liabilities: Projection
-    discount: Array  # v[0..T]
+    discount: Array  # v[0..T] on today's curve
     assets: tuple[str, ...]  # their names
     surplus_value: float
     tail: float  # the level of the cost's CVaR
@@ -60,6 +62,7 @@ class Problem:
     bases: Mapping[str, Array] = field(default_factory=dict)  # L[0..T] on each named one, as is expected today
     closing_basis: int = 0  # of L[T] above; bases are numbered as `basis` gives them
     steps: Mapping[str, Any] = field(default_factory=dict)  # the terms of those that the study asks for, by name
+    discounts_along_paths: bool = False  # then each scenario has a v of its own
 
     @property
     def years(self) -> int:
@@ -102,6 +105,10 @@ class Problem:
     def buy_out(self) -> BuyOutTerms | None:
         """The terms of the buy-out, if the study has one."""
         return self.steps.get(BuyOutIfFunded.name)
+
+    def discount_in(self, paths: Paths) -> Array:
+        """Give v[0..T] in some scenarios, (years + 1, scenarios). It has one column if they all share it."""
+        return years_first(paths.discount if self.discounts_along_paths else None, self.discount)
 
     def basis(self, name: str | None, key: str) -> int:
         """Give the number of the basis that a key names. The study's own liability is 0."""

@@ -20,6 +20,7 @@ class Nodes:
     growth: Array  # of each asset on the way from the parent, (nodes, assets)
     liability: Array | None = None  # over what is expected today, if it moves; on each basis, (nodes, bases)
     outgo: Array | None = None  # of the stage that follows, likewise, (nodes,)
+    discount: Array | None = None  # to today along the way, over that on today's curve, (nodes,)
 
     @property
     def inner(self) -> int:
@@ -58,23 +59,24 @@ class Nodes:
             probability[self.stage == stage] *= probability[self.parent[self.stage == stage]]
         return probability
 
+    @property
+    def _values(self) -> list[Array | None]:
+        return [self.growth, self.liability, self.outgo, self.discount]
+
     def _apart(self, values: "list[Array | None]", chances: Array) -> "Nodes":
-        """A tree for each path. `values` are the growth, liability and outgo, (stages + 1, paths, ...)."""
+        """A tree for each path. `values` are like `_values`, but (stages + 1, paths, ...)."""
         stages, count = len(self.ends), len(chances)
-        growth, liability, outgo = (None if each is None else each.reshape(-1, *each.shape[2:]) for each in values)
+        growth, *others = (None if each is None else each.reshape(-1, *each.shape[2:]) for each in values)
         assert growth is not None
         parent, chance = (np.arange(stages * count) - count).clip(-1), np.append(chances, np.ones((stages - 1) * count))
-        return Nodes(parent, np.arange(stages).repeat(count), self.ends, chance, growth, liability, outgo)
+        return Nodes(parent, np.arange(stages).repeat(count), self.ends, chance, growth, *others)
 
     def foreseen(self, leaves: slice) -> "Nodes":
         """The paths to some leaves, each known from the start."""
-        values = [
-            None if each is None else each[self.paths[leaves].T] for each in (self.growth, self.liability, self.outgo)
-        ]
+        values = [None if each is None else each[self.paths[leaves].T] for each in self._values]
         return self._apart(values, self.probability[self.leaves][leaves])
 
     def mean_path(self) -> "Nodes":
         weights = self.probability[self.leaves]
-        values = (self.growth, self.liability, self.outgo)
-        means = [None if each is None else np.tensordot(weights, each[self.paths], 1)[:, None] for each in values]
+        means = [None if each is None else np.tensordot(weights, each[self.paths], 1)[:, None] for each in self._values]
         return self._apart(means, np.ones(1))

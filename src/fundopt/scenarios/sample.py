@@ -65,6 +65,7 @@ class Paths(NamedTuple):
     normal_cost: Array | None = None
     bases: Array | None = None
     swaps: Array | None = None
+    discount: Array | None = None  # to today at the liability's one-year rates, (scenarios, years + 1)
     shared: dict[Any, Any] | None = None  # figures that follow from these scenarios alone, kept for every policy
 
     @property

@@ -14,6 +14,7 @@ from fundopt.scenarios.sample import BLOCK, FIT, Paths, Sample, random_stream
 from fundopt.scenarios.shocks import Sampling, matching, normals
 from fundopt.scenarios.source import Block, Drawn, Source
 from fundopt.valuation.discounting import Spread
+from fundopt.valuation.factors import discount_along
 from fundopt.valuation.fast_revaluation import FastRevaluation
 from fundopt.valuation.linked import LinkedFlows
 from fundopt.valuation.market import State
@@ -102,7 +103,8 @@ class World:
         returns = self.funds.added(returns, state, matching_returns)
         if self.fund_shifts is not None:
             returns = self._shifted(returns)
-        return Paths(returns, **state._asdict(), **revalued._asdict())
+        discount = None if self.flows is None else discount_along(self.flows, state)
+        return Paths(returns, **state._asdict(), **revalued._asdict(), discount=discount)
 
     def along(self, returns: Array, state: State) -> Paths:
         """Give the scenarios in which the source's assets and the drivers take these paths, for any first years."""

@@ -210,7 +210,7 @@ class _Totals:
             breached |= self._count_misses(year, monitor.misses(year))
             topped_up |= closing.top_up > ROUNDING * given.closing_liability
             if year.trading_charge is not None:
-                self.trading_cost += given.opening_discount * float(year.trading_charge.sum())
+                self.trading_cost += float(np.sum(given.opening_discount * year.trading_charge))
             if closing.running is not None:
                 self.settled[given.t] += np.count_nonzero(closing.running == 0)
         if sum(map(len, self.first_costs)) < _PAIRED:

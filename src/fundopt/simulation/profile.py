@@ -31,6 +31,7 @@ class Profile(NamedTuple):
     minimum: dict[str, Array]  # those of minimum-years.csv
     settling: dict[str, Array]  # the mean `payment` of buy-out.csv
     ever_under: dict[str, float]  # the chance that the statutory funded percentage is ever under each threshold
+    present_values: dict[str, float]  # of any `hedge_cost` and `premium_cost`, over all the years
 
 
 def fan_name(basis: str) -> str:
@@ -66,6 +67,16 @@ def _settling(problem: Problem, year: Year) -> dict[str, Array]:
         return {}
     lacking = np.maximum(year.given.closing_on(problem.buy_out.basis) - year.closing.assets, 0)
     return {"payment": (year.opening.running - year.closing.running) * lacking}
+
+
+def _discounted(problem: Problem, year: Year) -> dict[str, Array]:
+    """Give the value today of what the year's hedges and premiums cost, as the sponsor's cost is discounted."""
+    figures = {}
+    if year.hedges is not None:
+        figures["hedge_cost"] = year.given.closing_discount * year.hedges.cost
+    if problem.expenses:
+        figures["premium_cost"] = year.given.opening_discount * (0.0 if year.premium is None else year.premium)
+    return _in_each_scenario(year, figures)
 
 
 def _noted(year: Year) -> dict[str, Array]:
@@ -122,7 +133,7 @@ def _traded(problem: Problem, years: list[Year]) -> Array:
 
 def profile(problem: Problem, policy: SimulatedPolicy, sample: Sample) -> Profile:
     """Simulate a policy on the first scenarios of a sample, and sum it up by year."""
-    fanned, noted, hedged, assessed, settling = [], [], [], [], []
+    fanned, noted, hedged, assessed, settling, discounted = [], [], [], [], [], []
     terms = Terms.of(problem, policy.clips)
     holdings = np.zeros((problem.years, len(problem.assets)))  # summed over the scenarios
     trades = np.zeros(2)
@@ -133,6 +144,7 @@ def profile(problem: Problem, policy: SimulatedPolicy, sample: Sample) -> Profil
         noted.append([_noted(year) for year in years])
         assessed.append([_in_each_scenario(year, minimum_figures(terms, year)) for year in years])
         settling.append([_settling(problem, year) for year in years])
+        discounted.append([_discounted(problem, year) for year in years])
         trades += _traded(problem, years)
         holdings += [year.holdings.sum(axis=1) for year in years]
     figures = _joined(fanned)
@@ -152,4 +164,5 @@ def profile(problem: Problem, policy: SimulatedPolicy, sample: Sample) -> Profil
         minimum=_means(assessed),
         settling=_means(settling),
         ever_under=chances,
+        present_values={name: float(means.sum()) for name, means in _means(discounted).items()},
     )

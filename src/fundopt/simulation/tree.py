@@ -75,6 +75,11 @@ class Staged:
         return self.discount[:-1] / self.discount[self.nodes.ends[self.stage_of]]
 
     @cached_property
+    def path_discount(self) -> Array:
+        """At each node, the cost's discount factor along the way to it over that on today's curve, (nodes,)."""
+        return np.ones(len(self.nodes.stage)) if self.nodes.discount is None else self.nodes.discount
+
+    @cached_property
     def liabilities(self) -> Array:
         """The liability on each basis at each node, (bases, nodes). The study's own is the first."""
         nodes, problem = self.nodes, self.problem
@@ -160,10 +165,12 @@ class TreePolicy:
 
     def _costs(self) -> Array:
         """Give the sponsor's cost at each leaf."""
-        problem = self.staged.problem
-        deficit = (self.staged.liabilities[problem.closing_basis] - self.rolled.assets)[self.staged.nodes.leaves]
+        staged, nodes, problem = self.staged, self.staged.nodes, self.staged.problem
+        deficit = (staged.liabilities[problem.closing_basis] - self.rolled.assets)[nodes.leaves]
         closing = np.maximum(deficit, problem.surplus_value * deficit)
-        return self.paid @ problem.discount[:-1] + problem.discount[-1] * closing
+        on_the_way = nodes.paths[:, [*staged.stage_of, -1]]  # the node that decides each year, and then the leaf
+        discount = problem.discount * staged.path_discount[on_the_way]
+        return (discount * np.column_stack([self.paid, closing])).sum(axis=1)
 
     def _reached(self, requirements: Requirements) -> dict[Label, float]:
         """Give the most by which any path exceeds each limit on contributions."""

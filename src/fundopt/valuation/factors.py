@@ -18,6 +18,21 @@ def curve_variables(state: State, spread: Spread, year: int, credit_year: int) -
     return np.vstack([state.rates[:, year].T, state.credit[:, credit_year]])
 
 
+def discount_along(flows: LinkedFlows, state: State) -> Array | None:
+    """Give v[0..T] in each scenario, (scenarios, years + 1), or None if the liability is not on the scenarios' curves.
+
+    v[t] = v[t-1] / (1 + the one-year rate at the start of year t on the liability's basis, with its spread).
+    """
+    spread, curve = flows.spread, flows.market.rates
+    if spread is None or curve is None or state.rates is None:
+        return None
+    count, dates = state.rates.shape[:2]
+    log_growth = np.zeros((dates, count))
+    for year in range(dates - 1):
+        log_growth[year + 1] = spread.log_growth(curve, year, curve_variables(state, spread, year, year), 1)[0]
+    return np.exp(-log_growth.cumsum(axis=0)).T
+
+
 def inflation_variables(state: State, year: int) -> Array:
     """Give a row with inflation in each scenario, and one with any slow factor."""
     return np.array([values[:, year] for values in (state.inflation, state.expectations) if values is not None])

@@ -14,7 +14,16 @@ import numpy as np
 from fundopt.arrays import Array, Indices
 from fundopt.models.extras import amounts_of, extras_of, funding_decisions
 from fundopt.models.schedule.layout import Layout
-from fundopt.models.schedule.losses import Growth, JoinedLosses, Loss, ScheduleLosses, Surprises, Worst
+from fundopt.models.schedule.losses import (
+    Discounted,
+    Growth,
+    JoinedLosses,
+    Loss,
+    ScheduleLosses,
+    Surprises,
+    Term,
+    Worst,
+)
 from fundopt.plan.constraints import Funded, JointFloor, Requirement, Requirements, WeightLimit
 from fundopt.plan.labels import Key, Kind, Label
 from fundopt.plan.limits import least_contributions
@@ -28,7 +37,7 @@ from fundopt.solving.bound import BOUND_FACTOR
 from fundopt.solving.fast.program import LinearLimits, Program, Tail
 from fundopt.solving.status import DIGITS, NO_LIMIT
 
-_DEFICIT, _FIRST_LIMIT = 0, 1  # the numbers of the loss L[T] - A[T], and of the first limit's
+_DEFICIT, _AFFINE_COST = 0, 1  # the numbers of the `_cost_terms`
 _DIRECTION = Label(Key(Kind.OTHER, ("direction",)), 1)
 
 
@@ -38,6 +47,14 @@ class _Row(NamedTuple):
     label: Label
     slope: Array
     bound: float
+
+
+class _Objective(NamedTuple):
+    """constant + slope @ z + the sum of each tail times its coefficient."""
+
+    costs: list[tuple[Tail, float]]
+    slope: Array
+    constant: float = 0.0
 
 
 @dataclass(frozen=True)
@@ -90,6 +107,20 @@ class FastForm:
     def _closing_deficit(self) -> Loss:
         """The loss L[T] - A[T], on the closing basis."""
         return self._shortfall(self.problem.years, 1.0, self.problem.closing_basis)
+
+    @property
+    def _cost_terms(self) -> list[Term]:
+        """The losses in the objective. At fixed rates that is the closing deficit D alone.
+
+        Along paths, cost = max((1 - s) v[T] D, 0) + (sum of v[t-1] C[t] + s v[T] D), and each part is a loss.
+        """
+        deficit, surplus_value = self._closing_deficit, self.problem.surplus_value
+        if not self.problem.discounts_along_paths:
+            return [deficit]
+        return [
+            Discounted(on_paid=0.0, on_deficit=1 - surplus_value, deficit=deficit),
+            Discounted(on_paid=1.0, on_deficit=surplus_value, deficit=deficit),
+        ]
 
     def _of_fund(self, year: int, on_fund: float, on_amounts: Array | float) -> Loss:
         """Give the loss on_fund * F[t] + on_amounts @ x[t], where F[t] = A[t-1] + C[t] - B[t]."""
@@ -153,7 +184,7 @@ class FastForm:
 
     @cached_property
     def linear_cost(self) -> Array:
-        """The slope of the sum of v[t-1] C[t], (decisions,)."""
+        """The slope of the sum of v[t-1] C[t] on today's curve, (decisions,)."""
         return self._layout.on_contributions(self.problem.discount[:-1])
 
     def _decisions_of(self, z: cp.Variable) -> Decisions:
@@ -210,12 +241,11 @@ class FastForm:
         return Surprises(liabilities, outgo=surprise(paths.outgo, problem.liabilities.outgo))
 
     def losses(self, growths: Sequence[Growth]) -> JoinedLosses:
-        """Give the closing deficit, and then the loss of each limit. There is a growth for each economy."""
+        """Give the losses in the objective, and then that of each limit. There is a growth for each economy."""
         economies = []
         for form, growth in zip(self._economies, growths, strict=True):
-            terms = [loss for _, loss in form._uncertain]
-            if form is self:
-                terms.insert(_DEFICIT, self._closing_deficit)
+            terms = self._cost_terms if form is self else []
+            terms += [loss for _, loss in form._uncertain]
             economies.append(
                 ScheduleLosses(
                     growth,
@@ -227,40 +257,54 @@ class FastForm:
             )
         return JoinedLosses(economies)
 
-    def _costs(self, count: int, lambda_: float) -> list[tuple[Tail, float]]:
-        """Give the tails in the objective of `build`, each with its coefficient. That is all but the plain mean."""
+    def _at_fixed_rates(self, losses: ScheduleLosses, lambda_: float) -> _Objective:
+        """Contributions are worth the same in every scenario, so only the closing deficit D is uncertain.
+
+        It costs v[T] ((1 - s) max(D, 0) + s D) for a surplus value s, and both parts share one tail.
+        """
         discount, surplus_value = self.problem.discount[-1], self.problem.surplus_value
-        size = tail_size(count, 1 - self.problem.tail)
+        size = tail_size(losses.count, 1 - self.problem.tail)
         costs = [
-            (Tail(_DEFICIT, count, positive=True), discount * (1 - lambda_) * (1 - surplus_value)),
+            (Tail(_DEFICIT, losses.count, positive=True), discount * (1 - lambda_) * (1 - surplus_value)),
             (Tail(_DEFICIT, size, positive=True), discount * lambda_ * (1 - surplus_value)),
             (Tail(_DEFICIT, size), discount * lambda_ * surplus_value),
         ]
-        costs = [(tail, coefficient) for tail, coefficient in costs if coefficient > 0]
-        return costs or [(Tail(_DEFICIT, size), 0.0)]  # the fast method needs one, even if it counts for nothing
+        on_mean = discount * (1 - lambda_) * surplus_value
+        if not on_mean:
+            return _Objective(costs, self.linear_cost)
+        slope, at_zero = losses.mean(self._closing_deficit)  # the mean of D is affine in z
+        return _Objective(costs, self.linear_cost + on_mean * slope, on_mean * at_zero)
+
+    def _along_paths(self, losses: ScheduleLosses, lambda_: float) -> _Objective:
+        """Each scenario discounts for itself, so the tail is of the whole cost: see `_cost_terms`."""
+        size = tail_size(losses.count, 1 - self.problem.tail)
+        has_corner = self.problem.surplus_value < 1
+        costs = [(Tail(_AFFINE_COST, size, hinge=_DEFICIT if has_corner else None), lambda_)]
+        if has_corner:
+            costs.append((Tail(_DEFICIT, losses.count, positive=True), 1 - lambda_))
+        at_zero = losses.at(np.zeros(self._layout.size))
+        slope = at_zero.weighted_gradient(_AFFINE_COST, np.arange(losses.count), np.ones(losses.count)) / losses.count
+        return _Objective(costs, (1 - lambda_) * slope, (1 - lambda_) * float(at_zero(_AFFINE_COST).mean()))
 
     def build(self, growths: Sequence[Growth], lambda_: float) -> Program:
-        """Give the program that minimises (1 - lambda) mean(cost) + lambda CVaR(cost).
-
-        Contributions are the same in every scenario, so only the closing deficit D is uncertain. It
-        costs v[T] ((1 - s) max(D, 0) + s D) for a surplus value s, and both parts share one tail.
-        """
+        """Give the program that minimises (1 - lambda) mean(cost) + lambda CVaR(cost)."""
         losses = self.losses(growths)
-        costs = self._costs(losses.count, lambda_)
-        linear_cost, constant = self.linear_cost, 0.0
-        on_mean = self.problem.discount[-1] * (1 - lambda_) * self.problem.surplus_value
-        if on_mean:  # the mean of D is affine in z, so no step needs the scenarios for it
-            slope, at_zero = losses.main.mean(self._closing_deficit)
-            linear_cost, constant = linear_cost + on_mean * slope, on_mean * at_zero
+        if self.problem.discounts_along_paths:
+            objective = self._along_paths(losses.main, lambda_)
+        else:
+            objective = self._at_fixed_rates(losses.main, lambda_)
+        costs = [(tail, coefficient) for tail, coefficient in objective.costs if coefficient > 0]
+        if not costs:  # the fast method needs one, even if it counts for nothing
+            costs = [(Tail(_DEFICIT, tail_size(losses.count, 1 - self.problem.tail)), 0.0)]
         on_quantiles = self.requirements.measure == "probability"
         limits = [
             Tail(loss, tail_size(losses.count, requirement.chance), quantile=on_quantiles)
-            for loss, requirement in enumerate(self._limited, start=_FIRST_LIMIT)
+            for loss, requirement in enumerate(self._limited, start=len(self._cost_terms))
         ]
         return Program(
             losses=losses,
-            linear_cost=linear_cost,
-            constant=constant,
+            linear_cost=objective.slope,
+            constant=objective.constant,
             costs=tuple(tail for tail, _ in costs),
             cost_coefficients=np.array([coefficient for _, coefficient in costs]),
             limits=tuple(limits),

@@ -43,6 +43,17 @@ class Worst(NamedTuple):
     of: tuple[Loss, ...]
 
 
+class Discounted(NamedTuple):
+    """on_paid * sum of v[t-1] C[t] + on_deficit * v[T] * deficit, where v is each scenario's own."""
+
+    on_paid: float
+    on_deficit: float
+    deficit: Loss  # at the last year's end
+
+
+Term = Loss | Worst | Discounted
+
+
 class Surprises(NamedTuple):
     """By how much each scenario's liabilities exceed those that are expected today."""
 
@@ -79,6 +90,12 @@ class Growth:
         self.compound = np.ascontiguousarray(compound.T)  # P[0..T], (years + 1, scenarios)
 
     @cached_property
+    def discount(self) -> Array:
+        """Each scenario's own v[0..T], (scenarios, years + 1)."""
+        assert self.paths.discount is not None
+        return np.ascontiguousarray(self.paths.discount)
+
+    @cached_property
     def mean_closing_effects(self) -> Array:
         """The mean gradient of A[T], (decisions,)."""
         return self.compound[-1] @ self.effects / self.count
@@ -92,7 +109,7 @@ class ScheduleLosses:
         growth: Growth,
         opening: float,
         outgo: Array,
-        terms: Sequence[Loss | Worst],
+        terms: Sequence[Term],
         surprises: Surprises | None,
     ) -> None:
         """`opening` is A[0], and `outgo` is the B that is expected, (years,)."""
@@ -138,6 +155,7 @@ class _Gradients(NamedTuple):
     slope: Array  # (decisions,)
     factors: Array  # (places,)
     effects: Array  # (places, decisions up to the loss's year); later ones have none
+    on_contributions: Array | None = None  # a further slope in each of them, (places, years)
 
 
 class ScheduleLossesAt(NamedTuple):
@@ -159,6 +177,10 @@ class ScheduleLossesAt(NamedTuple):
         term = self.losses.terms[loss]
         if isinstance(term, Worst):
             return np.max([self._values(affine) for affine in term.of], axis=0)
+        if isinstance(term, Discounted):
+            growth = self.losses.growth
+            paid = growth.discount[:, :-1] @ self.z[:: growth.per_year]
+            return term.on_paid * paid + term.on_deficit * growth.discount[:, -1] * self._values(term.deficit)
         return self._values(term)
 
     def _affine_gradients(self, loss: Loss, scenarios: Indices, places: Indices | slice) -> _Gradients:
@@ -179,23 +201,32 @@ class ScheduleLossesAt(NamedTuple):
             worst = np.argmax([self._values(affine)[scenarios] for affine in term.of], axis=0)
             for k, affine in enumerate(term.of):
                 yield self._affine_gradients(affine, scenarios, np.flatnonzero(worst == k))
+        elif isinstance(term, Discounted):
+            discount = self.losses.growth.discount[scenarios]
+            deficit = self._affine_gradients(term.deficit, scenarios, slice(None))
+            factors = term.on_deficit * discount[:, -1] * deficit.factors
+            yield deficit._replace(factors=factors, on_contributions=term.on_paid * discount[:, :-1])
         else:
             yield self._affine_gradients(term, scenarios, slice(None))
 
     def gradients(self, loss: int, scenarios: Indices) -> Array:
         """Give a loss's gradient in each of the scenarios, which are in rising order, (scenarios, decisions)."""
         gradients = np.empty((len(scenarios), len(self.z)))
-        for places, slope, factors, effects in self._parts(loss, scenarios):
+        for places, slope, factors, effects, on_contributions in self._parts(loss, scenarios):
             gradients[places] = slope
             gradients[places, : effects.shape[1]] += factors[:, None] * effects
+            if on_contributions is not None:
+                gradients[places, :: self.losses.growth.per_year] += on_contributions
         return gradients
 
     def weighted_gradient(self, loss: int, scenarios: Indices, weights: Array) -> Array:
         """Give `weights @ gradients(loss, scenarios)`, (decisions,), without forming the whole matrix."""
         gradient = np.zeros(len(self.z))
-        for places, slope, factors, effects in self._parts(loss, scenarios):
+        for places, slope, factors, effects, on_contributions in self._parts(loss, scenarios):
             gradient += slope * weights[places].sum()
             gradient[: effects.shape[1]] += (weights[places] * factors) @ effects
+            if on_contributions is not None:
+                gradient[:: self.losses.growth.per_year] += weights[places] @ on_contributions
         return gradient
 
 

@@ -88,7 +88,7 @@ class ScheduleProgram(ConvexProgram):
             self.assets_in_views[view.name] = rolled.assets
             self._require(requirements.in_view(view.name), rolled)
         require_contributions(self.formulation, requirements.contributions, self.contributions, unit)
-        self._minimise_cost(problem, main)
+        self._minimise_cost(problem, main, problem.discount_in(paths))
 
     def _rolled(self, problem: Problem, paths: Paths) -> _Rolled:
         """Define the assets in each scenario of one economy."""
@@ -112,18 +112,22 @@ class ScheduleProgram(ConvexProgram):
         self.formulation.define("dynamics", assets[:, 1:] == cp.multiply(remainder_growth, fund) + gains)
         return _Rolled(assets, fund, outgo, liabilities)
 
-    def _minimise_cost(self, problem: Problem, main: _Rolled) -> None:
-        """Define the cost in each scenario of the main economy, and set the objective."""
-        formulation, discount = self.formulation, problem.discount
-        paid = discount[:-1] @ self.contributions
+    def _minimise_cost(self, problem: Problem, main: _Rolled, discount: Array) -> None:
+        """Define the cost in each scenario of the main economy, and set the objective. See `Problem.discount_in`."""
+        formulation = self.formulation
+        mean_discount = discount[:-1].mean(axis=1)
+        mean_paid = mean_discount @ self.contributions
+        above_mean = (discount[:-1].T - mean_discount) @ self.contributions  # 0 at fixed rates, so the LP stays sparse
         deficit = main.liabilities[problem.closing_basis][:, -1] - main.assets[:, -1]
-        self.cost = paid + discount[-1] * cp.maximum(deficit, problem.surplus_value * deficit)
+        charge = cp.maximum(deficit, problem.surplus_value * deficit)
+        self.cost = mean_paid + above_mean + cp.multiply(discount[-1], charge)
         # The objective needs the same cost as an affine expression, or (1 - lambda) times it would not be DCP.
-        closing = discount[-1] * formulation.maximum("closing_deficit", deficit, problem.surplus_value * deficit)
+        at_least_charge = formulation.maximum("closing_deficit", deficit, problem.surplus_value * deficit)
+        closing = cp.multiply(discount[-1], at_least_charge)
         self._optimise(
             cp.Minimize,
-            at_0=paid + self._probabilities @ closing,
-            at_1=paid + formulation.cvar(closing, self._probabilities, 1 - problem.tail),
+            at_0=mean_paid + self._probabilities @ closing,
+            at_1=mean_paid + formulation.cvar(above_mean + closing, self._probabilities, 1 - problem.tail),
             decisions=cp.vstack([self.contributions, *self.holdings.values()]).T,
         )
 

@@ -1,8 +1,9 @@
 """Growing a tree from any economy, with its moments matched and no arbitrage.
 
-A stage's outcome is the assets' growth, the liability, and the state that later stages depend on. Its mean is linear in
-the opening state, by regression on the economy's scenarios. Each node's children are drawn from the residuals and
-then turned, so that they have that mean and the assets' covariance exactly.
+A stage's outcome is the assets' growth, the liability, the state that later stages depend on, and any interest at the
+rates that discount the cost. Its mean is linear in the opening state, by regression on the economy's scenarios. Each
+node's children are drawn from the residuals and then turned, so that they have that mean and the assets' covariance
+exactly.
 """
 
 from collections.abc import Sequence
@@ -157,6 +158,7 @@ class _Stage(NamedTuple):
 
     growth: Array  # on the way from the parent, (nodes, allowed assets)
     state: Array  # (nodes, state)
+    discount: Array  # to today, (nodes,)
 
 
 def _as_nodes(
@@ -198,14 +200,20 @@ def grow(
         expected = problem.liabilities.outgo[years] @ to_start[years]
         if paths.outgo is None or not expected:
             return np.ones(len(parents))
-        return _Regression.of(opening, paths.outgo[:, years] @ to_start[years] / expected).at(parents)
+        discount = to_start[years]
+        if paths.discount is not None:
+            discount = paths.discount[:, years] / paths.discount[:, [years.start]]
+        return _Regression.of(opening, (paths.outgo[:, years] * discount).sum(axis=1) / expected).at(parents)
 
-    stages = [_Stage(growth=np.ones((1, assets)), state=state_in(0)[:1])]
+    stages = [_Stage(growth=np.ones((1, assets)), state=state_in(0)[:1], discount=np.ones(1))]
     outgo = []
     for start, end, count in zip(ends[:-1], ends[1:], branches, strict=True):
         years, opening, parents = slice(start, end), state_in(start), stages[-1].state
         growth = np.prod(1 + paths.returns[:, years][:, :, allowed_assets], axis=1)
         outcome = np.column_stack([growth, state_in(end)])
+        if problem.discounts_along_paths:  # interest is treated as an asset's growth is, so that cash earns just that
+            own = problem.discount_in(paths)
+            outcome = np.column_stack([outcome, own[start] / own[end]])
         regression = _Regression.of(opening, outcome)
         means, covariance = regression.at(parents), None
         if moments:
@@ -213,11 +221,19 @@ def grow(
         factors = _factors(outcome - regression.at(opening), assets, covariance, count)
         children = _children(means, factors, assets, count, random).reshape(-1, outcome.shape[1])
         outgo.append(relative_outgo(years, opening, parents))
-        stages.append(_Stage(growth=children[:, :assets], state=children[:, assets:]))
+        discount = np.full(len(children), problem.discount[end])
+        if problem.discounts_along_paths:
+            children, discount = children[:, :-1], stages[-1].discount.repeat(count) / children[:, -1]
+        stages.append(_Stage(growth=children[:, :assets], state=children[:, assets:], discount=discount))
 
     nodes = _as_nodes(problem, stages, allowed_assets, ends, branches)
     if paths.liability is None:
         return nodes
     log_liabilities = np.vstack([stage.state for stage in stages])[:, : 1 + len(problem.bases)]
     at_leaves = np.ones(len(stages[-1].state))
-    return replace(nodes, liability=np.exp(log_liabilities), outgo=np.concatenate([*outgo, at_leaves]))
+    return replace(
+        nodes,
+        liability=np.exp(log_liabilities),
+        outgo=np.concatenate([*outgo, at_leaves]),
+        discount=np.concatenate([stage.discount for stage in stages]) / problem.discount[ends[nodes.stage]],
+    )

@@ -102,13 +102,15 @@ class TreeProgram(ConvexProgram):
         """Define the cost at each leaf, and set the objective."""
         problem, nodes = self.staged.problem, self.staged.nodes
         probabilities = nodes.probability[nodes.leaves]
-        valued_today = self._paid(problem.discount[:-1])
+        path_discount = self.staged.path_discount
+        closing_discount = problem.discount[-1] * path_discount[nodes.leaves]
+        valued_today = cp.multiply(path_discount[: nodes.inner], self._paid(problem.discount[:-1]))
         paid = sum(valued_today[on_the_way] for on_the_way in nodes.paths.T[:-1])  # by leaf
         deficit = self._liabilities[problem.closing_basis, nodes.leaves] - self.assets[nodes.leaves]
-        self.cost = paid + problem.discount[-1] * cp.maximum(deficit, problem.surplus_value * deficit)
+        self.cost = paid + cp.multiply(closing_discount, cp.maximum(deficit, problem.surplus_value * deficit))
         # The objective needs the same cost as an affine expression, or (1 - lambda) times it would not be DCP.
         closing = self.formulation.maximum("closing_deficit", deficit, problem.surplus_value * deficit)
-        affine_cost = paid + problem.discount[-1] * closing
+        affine_cost = paid + cp.multiply(closing_discount, closing)
         self._optimise(
             cp.Minimize,
             at_0=probabilities @ affine_cost,

@@ -52,7 +52,7 @@ class Cuts(NamedTuple):
         slopes, intercepts = np.zeros((len(bands), len(z))), np.zeros(len(bands))
         for k, band in enumerate(bands):
             weights = _valid_weights(band)
-            slopes[k] = losses.weighted_gradient(band.tail.loss, band.scenarios, weights)
+            slopes[k] = band.gradient(losses, weights)
             intercepts[k] = weights @ band.losses - slopes[k] @ z
         return cls(program, slopes, intercepts, variable_bound_near(program, z))
 

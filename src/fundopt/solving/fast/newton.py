@@ -9,7 +9,7 @@ from fundopt.arrays import Array
 from fundopt.plan.labels import Label
 from fundopt.solving.fast.program import ROW_TOLERANCE, Program, Tail
 from fundopt.solving.fast.quadratic import Quadratic
-from fundopt.solving.fast.smoothing import Band, band_width, gradient_of, smooth
+from fundopt.solving.fast.smoothing import Band, Widths, band_width, gradient_of, smooth
 from fundopt.solving.formulation import by_label
 from fundopt.solving.settings import Solver
 from fundopt.solving.status import GAP_FLOOR, PENALTY
@@ -92,27 +92,34 @@ class Newton:
         """The coefficient of each of the program's tails in the Lagrangian."""
         return np.concatenate([self._program.cost_coefficients, self.multipliers])
 
-    def _wanted_width(self, piece: Piece, values: Array) -> float:
-        """Give the width of band that has a piece's share of these losses in it, before any narrowing."""
-        wanted = max(piece.in_band, FEW_IN_BAND)
+    def _wanted_width(self, tail: Tail, values: Array, in_band: float) -> float:
+        """Give the width of band that has so many of these losses in it, before any narrowing."""
+        wanted = max(in_band, FEW_IN_BAND)
         # An optimum bunches about one scenario for each decision at the edges, so look beyond those.
         measured = min(round(max(wanted, 4 * len(self.z))), len(values) // 2)
-        width = band_width(piece.tail, values, measured) * min(wanted / max(measured, 1), 1)
+        width = band_width(tail, values, measured) * min(wanted / max(measured, 1), 1)
         return max(width, _LEAST_WIDTH)
 
+    def _wanted_widths(self, piece: Piece, narrowing: float) -> Widths:
+        tail = piece.tail
+        edge = corner = self._wanted_width(tail, tail.losses_in(self.losses), piece.in_band)
+        if tail.hinge is not None:
+            at_zero = Tail(tail.hinge, size=np.inf, positive=True)
+            corner = self._wanted_width(at_zero, self.losses(tail.hinge), piece.in_band)
+        return Widths(narrowing * edge, narrowing * corner)
+
     def _fit_bands(self, leeway: float = 1.0) -> None:
-        """Give each band the width it wants, unless it has that to within a factor of `leeway`."""
+        """Give each band the widths it wants, unless it has those to within a factor of `leeway`."""
         old, self.bands = self.bands, []
         for k, piece in enumerate(self._pieces):
-            values = self.losses(piece.tail.loss)
-            if old and piece.tail.is_plain_mean(len(values)):
+            if old and piece.tail.is_plain_mean(self._program.losses.count):
                 self.bands.append(old[k])
                 continue
-            width = self.narrowing[k] * self._wanted_width(piece, values)
-            if old and width / leeway < old[k].width < width * leeway:
+            widths = self._wanted_widths(piece, self.narrowing[k])
+            if old and all(new / leeway < has < new * leeway for new, has in zip(widths, old[k].widths, strict=True)):
                 self.bands.append(old[k])
             else:
-                self.bands.append(smooth(piece.tail, values, width))
+                self.bands.append(smooth(piece.tail, self.losses, widths))
 
     def narrow(self, coefficients: Array, allowed: float, anyway: bool = False) -> bool:
         """Narrow the first bands, one for each coefficient, if their smoothing error is more than `allowed`.
@@ -191,7 +198,7 @@ class Newton:
         for _ in range(_MOST_BACKTRACKS):
             z = self.z + length * change
             losses = self._program.losses.at(z)
-            bands = [smooth(band.tail, losses(band.tail.loss), band.width) for band in self.bands]
+            bands = [smooth(band.tail, losses, band.widths) for band in self.bands]
             gained = merit - self._merit(self._smoothed(z, bands))
             if in_full or gained >= _SUFFICIENT_GAIN * length * promised - 1e-10:
                 self.z, self.losses, self.bands = z, losses, bands

@@ -59,6 +59,13 @@ class Tail:
     size: float  # in scenarios, and not always whole
     positive: bool = False
     quantile: bool = False
+    hinge: int | None = None  # the number of a second loss, whose positive part each scenario adds to the first
+
+    def losses_in(self, losses: LossesAt) -> Array:
+        """Give the values that the statistic is of, (scenarios,)."""
+        if self.hinge is None:
+            return losses(self.loss)
+        return losses(self.loss) + np.maximum(losses(self.hinge), 0)
 
     def value(self, losses: Array) -> float:
         """Give the statistic of the loss's values, (scenarios,), with no smoothing."""
@@ -68,7 +75,7 @@ class Tail:
 
     def is_plain_mean(self, count: int) -> bool:
         """Say whether the tail is just the mean of the loss in all `count` scenarios, and so has no corner."""
-        return self.size >= count and not self.positive
+        return self.size >= count and not self.positive and self.hinge is None
 
 
 @dataclass(frozen=True)
@@ -157,7 +164,7 @@ class Program:
     def evaluate(self, z: Array, losses: LossesAt | None = None) -> Evaluation:
         """Give the objective and the excess at z. Pass the `losses` there if they are at hand."""
         losses = losses or self.losses.at(z)
-        return self.evaluate_from_tails(z, [tail.value(losses(tail.loss)) for tail in self.tails])
+        return self.evaluate_from_tails(z, [tail.value(tail.losses_in(losses)) for tail in self.tails])
 
     def evaluate_from_tails(self, z: Array, tails: Sequence[float]) -> Evaluation:
         """Give the objective and the excess at z, from the value there of each of the program's tails."""

@@ -23,13 +23,16 @@ _MOST_ROUNDS = 100
 _SINGLES = 8  # scenarios that get their own row, for each tail and round
 
 
-def _split(grouping: Indices, tail: Tail, values: Array, lp_edge: float | None = None) -> Indices:
-    """Give a finer grouping, in which no group straddles the true edge or the LP's.
+def _split(grouping: Indices, tail: Tail, losses: LossesAt, lp_edge: float | None = None) -> Indices:
+    """Give a finer grouping, in which no group straddles the true edge, the LP's, or the corner of a hinge.
 
     A grouping has the group of each scenario, numbered from 0. Those nearest the true edge get a group each.
     """
+    values = tail.losses_in(losses)
     true_edge = tail_edge(np.maximum(values, 0) if tail.positive else values, tail.size)
-    keys = 4 * grouping  # a group splits into as many as four
+    keys = 8 * grouping  # a group splits into as many as eight
+    if tail.hinge is not None:
+        keys[losses(tail.hinge) > 0] += 4
     keys[values > true_edge] += 2
     keys[values > (true_edge if lp_edge is None else lp_edge)] += 1
     nearest = np.argsort(np.abs(values - true_edge), kind="stable")[:_SINGLES]
@@ -43,14 +46,14 @@ def _group_count(groupings: Sequence[Indices]) -> int:
     return sum(int(grouping.max()) + 1 for grouping in groupings)
 
 
-def _mean_losses(tail: Tail, grouping: Indices, at_zero: LossesAt, z: cp.Variable) -> cp.Expression:
+def _mean_losses(loss: int, grouping: Indices, at_zero: LossesAt, z: cp.Variable) -> cp.Expression:
     """Give each group's mean loss as an affine function of z, (groups,). `at_zero` has the losses where z is 0."""
     counts = np.bincount(grouping)
     by_group = np.split(np.argsort(grouping, kind="stable"), np.cumsum(counts)[:-1])
     slopes = []
     for members in by_group:
-        slopes.append(at_zero.weighted_gradient(tail.loss, members, np.full(len(members), 1 / len(members))))
-    intercepts = np.bincount(grouping, at_zero(tail.loss)) / counts
+        slopes.append(at_zero.weighted_gradient(loss, members, np.full(len(members), 1 / len(members))))
+    intercepts = np.bincount(grouping, at_zero(loss)) / counts
     return np.array(slopes) @ z + intercepts
 
 
@@ -66,7 +69,10 @@ class _GroupedLP:
         self._edges = [cp.Variable(nonneg=tail.positive) for tail in program.tails]
         count, tails = program.losses.count, []
         for tail, grouping, edge in zip(program.tails, groupings, self._edges, strict=True):
-            losses = _mean_losses(tail, grouping, at_zero, self.z)
+            losses = _mean_losses(tail.loss, grouping, at_zero, self.z)
+            if tail.hinge is not None:
+                hinge = _mean_losses(tail.hinge, grouping, at_zero, self.z)
+                losses = self.formulation.maximum("with_hinge", losses, losses + hinge)
             tails.append(self.formulation.cvar(losses, np.bincount(grouping) / count, tail.size / count, edge))
         costs, limits = tails[: len(program.costs)], tails[len(program.costs) :]
         for label, limit in zip(program.labels, limits, strict=True):
@@ -83,9 +89,8 @@ class _GroupedLP:
         """Split the groups of each cost, and of each limit that is missed, by the losses at this LP's solution."""
         finer = list(self._groupings)
         for k, tail in enumerate(self._program.tails):
-            is_cost, values = k < len(self._program.costs), losses(tail.loss)
-            if is_cost or tail.value(values) > FEASIBLE / 10:
-                finer[k] = _split(finer[k], tail, values, lp_edge=float(np.asarray(self._edges[k].value)))
+            if k < len(self._program.costs) or tail.value(tail.losses_in(losses)) > FEASIBLE / 10:
+                finer[k] = _split(finer[k], tail, losses, lp_edge=float(np.asarray(self._edges[k].value)))
         return finer
 
 
@@ -94,7 +99,7 @@ def refine(program: Program, solver: Solver, *, near: Array, feasible: Array | N
     variable_bound = variable_bound_near(program, near)
     losses, at_zero = program.losses.at(near), program.losses.at(np.zeros_like(near))
     one_group = np.zeros(program.losses.count, np.intp)
-    groupings = [_split(one_group, tail, losses(tail.loss)) for tail in program.tails]
+    groupings = [_split(one_group, tail, losses) for tail in program.tails]
     best = Incumbent() if feasible is None else Incumbent(feasible, program.evaluate(feasible).objective)
 
     for _ in range(_MOST_ROUNDS):

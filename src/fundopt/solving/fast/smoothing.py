@@ -3,11 +3,14 @@
 A tail's mean is the least, over an edge e, of e + sum(max(loss - e, 0)) / size. Rounding the corner
 of the max across a band makes each scenario's weight fall linearly from 1 / size to 0. The result
 has a gradient and a Hessian, and is never below the true mean. The weighted losses are never above it.
+
+Where each scenario adds the positive part of a hinge to its loss, the corner of that is rounded in the same way.
 """
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -18,6 +21,22 @@ from fundopt.solving.fast.program import LossesAt, Tail
 _EDGE_RANGE = np.array([-0.5, 0.5])  # how far the smoothed edge can be from the true one, in widths
 
 
+class Widths(NamedTuple):
+    """Those of the band at a tail's edge, and of that at the corner of any hinge, in the units of the loss."""
+
+    edge: float
+    corner: float
+
+
+class Corner(NamedTuple):
+    """The positive part of a tail's hinge, rounded across a band of its own around zero."""
+
+    loss: int  # the number of the hinge
+    width: float
+    shares: Array  # the slope of the rounded part in every scenario, from 0 to 1
+    true_losses: Array  # the tail's, with no rounding, in every scenario
+
+
 @dataclass(frozen=True)
 class Band:
     """One smoothed tail under given decisions."""
@@ -26,10 +45,15 @@ class Band:
     width: float  # in the units of the loss
     value: float  # of the smoothed tail
     scenarios: Indices  # those with any weight
-    losses: Array  # in those scenarios
+    losses: Array  # in those scenarios; any hinge counts by its share, so that they are affine and never too high
     weights: Array  # of those scenarios, each at most 1 / size
     inside: Indices  # the scenarios inside the band, whose weight is changing
     pinned: bool  # the edge sits at zero, on the corner of a positive part
+    corner: Corner | None = None
+
+    @property
+    def widths(self) -> Widths:
+        return Widths(self.width, self.corner.width if self.corner else self.width)
 
     @property
     def smoothing_error(self) -> float:
@@ -38,20 +62,38 @@ class Band:
 
     def true_value(self) -> float:
         """Give the tail's mean with no smoothing. Every scenario that counts in it has some weight."""
+        if self.corner:
+            return self.tail.value(self.corner.true_losses)
         if self.pinned and len(self.losses) <= self.tail.size:
             return float(np.maximum(self.losses, 0).sum()) / self.tail.size
         return self.tail.value(self.losses)
+
+    def gradient(self, losses: LossesAt, weights: Array) -> Array:
+        """Give the gradient of the band's losses under some weights of its scenarios, (decisions,)."""
+        gradient = losses.weighted_gradient(self.tail.loss, self.scenarios, weights)
+        if self.corner:
+            on_hinge = weights * self.corner.shares[self.scenarios]
+            gradient += losses.weighted_gradient(self.corner.loss, self.scenarios, on_hinge)
+        return gradient
 
     def hessian(self, losses: LossesAt) -> Array:
         """Give the smoothed tail's Hessian, (decisions, decisions).
 
         It is G' G / (size * width), where G has the gradients of the scenarios inside the band. An edge that is not
-        pinned moves with their mean, so that is taken out of G.
+        pinned moves with their mean, so that is taken out of G. A rounded corner adds its own curvature.
         """
         gradients = losses.gradients(self.tail.loss, self.inside)
+        if self.corner:
+            gradients += self.corner.shares[self.inside, None] * losses.gradients(self.corner.loss, self.inside)
         if not self.pinned and len(gradients):
             gradients -= gradients.mean(axis=0)
-        return gradients.T @ gradients * (1 / (self.tail.size * self.width))
+        hessian = gradients.T @ gradients * (1 / (self.tail.size * self.width))
+        if self.corner:
+            shares = self.corner.shares[self.scenarios]
+            rounded = (shares > 0) & (shares < 1)
+            of_hinge = losses.gradients(self.corner.loss, self.scenarios[rounded])
+            hessian += (of_hinge.T * self.weights[rounded]) @ of_hinge / self.corner.width
+        return hessian
 
 
 def gradient_of(parts: Sequence[tuple[float, Band]], losses: LossesAt) -> Array:
@@ -59,7 +101,7 @@ def gradient_of(parts: Sequence[tuple[float, Band]], losses: LossesAt) -> Array:
     _, first = parts[0]
     by_band = [coefficient * band.weights for coefficient, band in parts]
     if len(parts) == 1:
-        return losses.weighted_gradient(first.tail.loss, first.scenarios, by_band[0])
+        return first.gradient(losses, by_band[0])
     scenarios, places = np.unique(np.concatenate([band.scenarios for _, band in parts]), return_inverse=True)
     weights = np.bincount(places, np.concatenate(by_band))
     return losses.weighted_gradient(first.tail.loss, scenarios, np.asarray(weights, float))
@@ -114,7 +156,7 @@ def _plain_mean(tail: Tail, values: Array, width: float) -> Band:
     )
 
 
-def smooth(tail: Tail, values: Array, width: float) -> Band:
+def _band(tail: Tail, values: Array, width: float) -> Band:
     """Smooth a tail of these values, (scenarios,), across a band of this width."""
     if tail.is_plain_mean(len(values)):
         return _plain_mean(tail, values, width)
@@ -135,3 +177,16 @@ def smooth(tail: Tail, values: Array, width: float) -> Band:
         inside=scenarios[depth < 1],
         pinned=pinned,
     )
+
+
+def smooth(tail: Tail, losses: LossesAt, widths: Widths) -> Band:
+    """Smooth a tail of the losses, and the corner of any hinge."""
+    values = losses(tail.loss)
+    if tail.hinge is None:
+        return _band(tail, values, widths.edge)
+    hinge = losses(tail.hinge)
+    depth = hinge / widths.corner + 0.5
+    shares = depth.clip(0, 1)
+    band = _band(tail, values + widths.corner * shares * (depth - shares / 2), widths.edge)
+    corner = Corner(tail.hinge, widths.corner, shares, true_losses=values + np.maximum(hinge, 0))
+    return replace(band, losses=(values + shares * hinge)[band.scenarios], corner=corner)

@@ -95,7 +95,7 @@ class Checker:
             **{key: checked.figures[key].value for key in HEADLINE if key in checked.figures},
             **checked.measures,
             "turnover": yearly.turnover,
-            **point_rows.hedge_measures(problem, yearly),
+            **point_rows.hedge_measures(yearly),
             **point_rows.legal_measures(problem, checked, yearly),
         }
         buy_out = {"probability": checked.settled} | yearly.settling if problem.buy_out else {}

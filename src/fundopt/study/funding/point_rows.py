@@ -84,14 +84,14 @@ def fan_rows(yearly: Profile) -> list[Row]:
     return by_year(columns)
 
 
-def hedge_measures(problem: Problem, yearly: Profile) -> Row:
+def hedge_measures(yearly: Profile) -> Row:
     """Give the means over all years of the hedges and of the chance of a cut, and the value today of their cost."""
     if not yearly.hedges:
         return {}
     means = {name: float(yearly.hedges[name].mean()) for name in COLUMNS}
     return means | {
         "hedge_cut": yearly.hedges["cut"].mean(),
-        "hedge_cost": problem.discount[1:] @ yearly.hedges["cost"],
+        "hedge_cost": yearly.present_values["hedge_cost"],
     }
 
 
@@ -99,7 +99,7 @@ def legal_measures(problem: Problem, checked: Check, yearly: Profile) -> Row:
     """Give the value today of the premiums, and the chances of the statutory thresholds and of a buy-out."""
     figures: Row = dict(yearly.ever_under)
     if problem.expenses:
-        figures["premium_cost"] = problem.discount[:-1] @ yearly.minimum["premium"]
+        figures["premium_cost"] = yearly.present_values["premium_cost"]
     if problem.buy_out:
         figures["bought_out"] = checked.settled[-1]
     return figures

@@ -48,4 +48,5 @@ def problem_of(study: FundingKeys, economy: Economy, flows: LinkedFlows) -> Prob
         mix=mix_weights(plan.mix, assets, "plan.mix") if plan.mix else None,
         closing_basis=basis_number(plan.closing_basis, list(flows.bases), "plan.closing_basis"),
         steps=lay_out_steps(Setting(study, flows, assets, years)),
+        discounts_along_paths=plan.sponsor_rate is None and flows.spread is not None,
     )

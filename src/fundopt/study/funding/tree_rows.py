@@ -41,8 +41,9 @@ def _trading(policy: TreePolicy) -> Row:
     # Without today's mix, what the root buys is no trade.
     counted = chances if problem.mix is not None else np.where(stage > 0, chances, 0)
     invested = counted @ (np.diff(nodes.ends)[stage] * rolled.funds)
+    discount = problem.discount[nodes.ends[stage]] * policy.staged.path_discount[: nodes.inner]
     return {
-        "trading_cost": chances @ (problem.discount[nodes.ends[stage]] * rolled.charges),
+        "trading_cost": chances @ (discount * rolled.charges),
         "turnover": counted @ rolled.traded / 2 / invested if invested > 0 else np.nan,
     }
 
