@@ -64,11 +64,6 @@ def _fit(logs: Array, lags: int, names: Sequence[str]) -> _Fitted:
         needed = len(logs) - spare + series + 1
         raise InputError(f"has {len(logs)} years, but {series} series at {lags} lags need {needed}", "history")
     _require_full_rank(logs, lags, names)
-    if len(logs) < YEARS_FOR_EACH * (1 + lags * series):
-        warn(
-            f"scenarios.history: {len(logs)} years are few for the {1 + lags * series} coefficients of each series. "
-            "The check draws from the same fit, so the risk is understated; use more years, or fewer series or lags"
-        )
     coefficients, residuals = _least_squares(logs, lags)
     step, noise = np.eye(lags * series, k=-series), np.zeros((lags * series, lags * series))
     step[:series], noise[:series, :series] = coefficients[1:].T, residuals.T @ residuals / spare
@@ -118,6 +113,13 @@ class VectorAutoregression(Historical):
         logs, series = np.log1p(past), past.shape[1]
         names = [*self.assets, *(each.key.removesuffix(".column") for each in wanted)]
         fitted = _fit(logs, self.lags, names)
+        coefficients = 1 + self.lags * series
+        is_short = len(logs) < YEARS_FOR_EACH * coefficients
+        if is_short:
+            warn(
+                f"scenarios.history: {len(logs)} years fix the {coefficients} coefficients of each series only "
+                "loosely, and their error is not simulated"
+            )
         start = (logs[::-1][: self.lags] - fitted.centre) * (self.start == "latest")
         for place, each in enumerate(wanted, start=assets):
             if each.initial is not None:
@@ -154,4 +156,5 @@ class VectorAutoregression(Historical):
             mean=lambda: moments.mean,
             median=lambda: np.expm1(moments.log_mean),
             observed=observed,
+            most_chosen=1 if is_short else None,
         )

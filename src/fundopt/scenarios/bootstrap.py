@@ -9,7 +9,6 @@ from pydantic import PlainValidator
 
 from fundopt.arrays import Array
 from fundopt.errors import InputError
-from fundopt.journal import warn
 from fundopt.scenarios.assumptions import stated_means
 from fundopt.scenarios.history import YEARS_FOR_EACH, Historical
 from fundopt.scenarios.sample import MAX_HELD, require_size
@@ -51,13 +50,6 @@ class Bootstrap(Historical):
         years, past, run = self.horizon(), self.past(wanted), self.block_years
         if run >= max(len(past), 2):
             raise InputError(f"must be less than the {len(past)} years of history", "block_years")
-        if len(past) < YEARS_FOR_EACH * len(self.assets):
-            assets = f"{len(self.assets)} assets" if len(self.assets) > 1 else "an asset"
-            warn(
-                f"scenarios.history: {len(past)} years are too few for {assets}, so a fit will pick "
-                "mixes that were safe by luck. The check draws the same years again, so it is not out of sample, and "
-                f"the risk is understated; use at least {YEARS_FOR_EACH} years for each asset, or stated moments"
-            )
         require_size(len(past), years, past.shape[1], MAX_HELD // 4, "history", "series")
         seen, each_year = self._adjusted(past, years), np.arange(years)
         gaps = seen - (mean := seen.mean(axis=1))[:, None]
@@ -84,4 +76,5 @@ class Bootstrap(Historical):
             observed=tuple(observed),
             independent=True,
             memoryless=run == 1,
+            most_chosen=max(len(past) // YEARS_FOR_EACH, 1),
         )

@@ -79,6 +79,7 @@ class Source:
     # Whether a year tells nothing of the next, so that the years of any scenarios may be joined.
     memoryless: bool = False
     counts: tuple[int, int] | None = None  # to fit on and to check on, if it has only so many scenarios
+    most_chosen: int | None = None  # of its assets that a fit may choose among, if it knows only a few past years
     salt: tuple[int, ...] = ()  # sets its streams apart from any that may have drawn its scenarios
     tree: Nodes | None = None  # if its scenarios are the paths through one
     # If its moments are stated: the same source with each asset's mean shifted, and all volatilities scaled.

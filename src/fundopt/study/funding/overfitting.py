@@ -1,12 +1,72 @@
-"""Telling that a fit looks better on its own scenarios than on fresh ones, by more than chance explains."""
+"""Guards against a fit that follows the accidents of its scenarios, and the test of whether one did."""
 
+import json
 from collections import defaultdict
 from collections.abc import Sequence
 
+from fundopt.errors import InputError, under
 from fundopt.journal import warn
+from fundopt.policies.choice import AnyPolicy
+from fundopt.policies.fixed import Fixed
+from fundopt.policies.rules.own import Rule
+from fundopt.policies.rules.rule import BaseRule
+from fundopt.policies.schedule import Schedule
+from fundopt.scenarios.assets import held_assets
+from fundopt.scenarios.generator import Economy
+from fundopt.study.funding.demands import is_searched
+from fundopt.study.funding.keys import FundingKeys
 from fundopt.study.funding.point import Point
 
 _ERRORS = 2.58  # standard errors; chance alone gives so large a gap to one fit in 200
+
+
+def lacks_calibration(study: FundingKeys, economy: Economy) -> bool:
+    """Say whether half of the scenarios to fit on must be set aside, to correct the chances that a fit promises.
+
+    A file has no calibration sample of its own. One that holds nothing out is fitted on whole, as the study asks.
+    """
+    constraints = study.constraints
+    if economy.calibration is not None:
+        return False
+    if constraints.assurance:
+        return True
+    if economy.world.source.counts is None or economy.check is None or constraints.measure != "probability":
+        return False
+    has_floor = constraints.funded_floor is not None or study.frontier.funded_floor is not None
+    for policy in study.policies:
+        if isinstance(policy, Schedule) and (constraints.weights or constraints.groups):
+            return True
+        if (isinstance(policy, Schedule) or is_searched(policy, study)) and (has_floor or constraints.targets):
+            return True
+    return False
+
+
+def _chosen_from_data(policy: AnyPolicy, economy: Economy) -> list[str]:
+    """Name the generator's assets, and the mixes, among which a fit of the policy chooses."""
+    if isinstance(policy, Fixed) or (isinstance(policy, BaseRule) and policy.mix):
+        return []
+    if isinstance(policy, Rule) and policy.weights:
+        return []
+    own, mixes = len(economy.world.source.assets), economy.world.funds.mixes
+    places = held_assets(policy.assets, economy.assets)
+    return [economy.assets[place] for place in places if place < own or place in mixes][:own]
+
+
+def require_enough_history(study: FundingKeys, economy: Economy) -> None:
+    """Refuse to pick a mix on a few past years. The check draws on the same years, so it cannot show the luck."""
+    most = economy.world.source.most_chosen
+    if most is None:
+        return
+    for place, policy in enumerate(study.policies, start=1):
+        with under(f"policy[{place}]"):
+            chosen = _chosen_from_data(policy, economy)
+        if len(chosen) > most:
+            raise InputError(
+                f'is too short for policy "{policy.name}" to choose among {len(chosen)} of its assets: the fit would '
+                "pick a mix that was safe by luck, and be checked on the same years. Use a longer history or stated "
+                f"moments, or keep that policy to {most} of them, as in assets = {json.dumps(chosen[:most])}",
+                "scenarios.history",
+            )
 
 
 def _is_flattered(point: Point, fit_count: int, check_count: int) -> bool:

@@ -17,6 +17,7 @@ from fundopt.simulation.assurance import calibrated
 from fundopt.simulation.risk import require_tail
 from fundopt.simulation.view import View
 from fundopt.study.funding.keys import FundingKeys
+from fundopt.study.funding.overfitting import lacks_calibration
 from fundopt.study.funding.problem import problem_of
 from fundopt.study.stated import stated as stated_keys
 
@@ -163,7 +164,7 @@ def views_of(study: FundingKeys, problem: Problem, main: Economy) -> list[View]:
             _require_same_sizes(view, main)
             with under(f"views.{name}"):
                 economy.fit.block(0)  # refuses an economy that is too extreme to value
-        if study.constraints.assurance and economy.calibration is None and main.calibration is None:
+        if economy.calibration is None and lacks_calibration(study, main):
             economy = calibrated(economy)
         if economy.check:
             economy = replace(economy, check=_sparing(economy.check, len(study.all_views)))
