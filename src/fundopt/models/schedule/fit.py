@@ -139,7 +139,6 @@ class ScheduleFitter:
         if self._direct:
             cause = '"direct" takes a floor, targets or limits on weights only under constraints.measure = "cvar"'
             raise InputError(cause, "method")
-        self._economy.warn_if_uncalibrated()
 
     def _growth(self, sample: Sample) -> Growth:
         """Give the growth in a sample, which is worked out once."""

@@ -184,8 +184,6 @@ class SearchFitter:
         """Refuse a ladder that is too large, or an analyst's function that the solver cannot take."""
         candidates = self._candidates(requirements, ContributionClips.of(requirements.stated, self._problem.years))
         require_solvable(candidates.space.extras, self._solver)
-        if requirements.measure == "probability":
-            self._economy.warn_if_uncalibrated()
 
     def _point(self, requirements: Requirements, lambda_: float, effort: float = _EFFORT_AT_FIRST) -> SearchedPoint:
         clips = ContributionClips.of(requirements.stated, self._problem.years)

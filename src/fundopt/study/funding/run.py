@@ -25,7 +25,7 @@ from fundopt.study.funding.comparison import baselines_of
 from fundopt.study.funding.demands import demands
 from fundopt.study.funding.keys import FundingKeys
 from fundopt.study.funding.lawfulness import warn_of_unlawful_savings, warn_of_unlike_normal_cost
-from fundopt.study.funding.overfitting import warn_of_overfitting
+from fundopt.study.funding.overfitting import lacks_calibration, require_enough_history, warn_of_overfitting
 from fundopt.study.funding.point import Checker, Point
 from fundopt.study.funding.problem import problem_of
 from fundopt.study.funding.result import FundingResult
@@ -62,8 +62,7 @@ class FundingRun:
         assert as_drawn.world.flows is not None
         self.flows = as_drawn.world.flows
         self.economy = as_drawn
-        if study.constraints.assurance and as_drawn.calibration is None:
-            warn("constraints.assurance needs a calibration sample, so half of the scenarios to fit on became one")
+        if lacks_calibration(study, as_drawn):
             self.economy = calibrated(as_drawn)
 
         self.problem = problem_of(study, self.economy, self.flows)
@@ -95,6 +94,7 @@ class FundingRun:
         cases = [case.requirements for case in self.cases]
         if self.problem.illiquid and study.plan.mix is None:
             warn("constraints.illiquid: without plan.mix, the fund is taken to hold none of these assets today")
+        require_enough_history(study, self.economy)
         validation.require_tails(study, self.economy, cases)
         validation.warn_of_contradiction(self.problem, cases)
         if study.constraints.assurance:
