@@ -107,7 +107,7 @@ def test_the_year_with_collateral_cost_and_trading_matches_a_plain_loop():
         for t in range(5):
             fund = holdings.sum() - paths.outgo[s, t]
             fund -= 0.01 * np.abs(weights * fund - holdings).sum()
-            amount, on_rates, on_inflation, loss = paths.swaps[s, t]
+            amount, on_rates, on_inflation, loss, _ = paths.swaps[s, t]
             assert amount == pytest.approx(paths.liability[s, t] - paths.outgo[s, t])
             kept = min(1, 0.2 * fund / (0.9 * amount * loss))
             holdings = weights * fund * (1 + paths.returns[s, t])

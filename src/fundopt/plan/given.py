@@ -51,6 +51,6 @@ def given_by(problem: Problem, paths: Paths, valuation: Any = None) -> Given:
         valuation=valuation,
         opening_bases=None if bases is None else bases[:-1],
         closing_bases=None if bases is None else bases[1:],
-        swaps=None if paths.swaps is None else Swaps(*paths.swaps.T),
+        swaps=None if paths.swaps is None else Swaps.of(paths.swaps.T),
         statutory=statutory,
     )

@@ -8,18 +8,20 @@ import numpy as np
 from pydantic import PlainValidator, model_validator
 
 from fundopt.arrays import Array, Values
-from fundopt.errors import InputError, under
+from fundopt.errors import InputError, quoted, suggestion, under
 from fundopt.journal import warn
-from fundopt.scenarios.assets import asset_number
-from fundopt.spec import Spec, decimal, list_of, text
+from fundopt.scenarios.assets import asset_number, by_asset
+from fundopt.scenarios.funds import Fund
+from fundopt.spec import Spec, decimal, list_of, share, text
 from fundopt.valuation.bases import BasisName, basis_number
-from fundopt.valuation.linked import Hedged, LinkedFlows
+from fundopt.valuation.linked import Bonds, Collateral, Hedged, LinkedFlows
 
 RISKS = ("rates", "inflation")
 COLUMNS = ("hedge_rates", "hedge_inflation")  # of the results, for each of those
 
 _NOT_INDEXED = "has no effect, since no benefit follows the scenarios' inflation"
 _DEAR = 0.01  # a higher cost is more often a percentage than meant
+_EXAMPLE_TERM = 10  # years, of the bond whose haircut a message gives
 
 _hedge_ratio = decimal(0, 2)
 HedgeRatio = Annotated[float, PlainValidator(_hedge_ratio)]
@@ -47,7 +49,7 @@ def _range(value: Any) -> HedgeRange:
 
 
 def _collateral(value: Any) -> tuple[str, ...]:
-    return (text(value),) if isinstance(value, str) else list_of(text)(value)
+    return (text(value),) if isinstance(value, str) else tuple(dict.fromkeys(list_of(text)(value)))
 
 
 class HedgeRatios(Spec):
@@ -79,7 +81,7 @@ class Hedging(NamedTuple):
 
     least: Values  # (risks,)
     most: Values
-    collateral: Values  # 1 for each asset that counts, (assets, 1); None if there is no test
+    collateral: Values  # picks each asset that counts, (collateral, assets); None if there is no test
     cost: Values  # each year, as a share of the amount of each swap
     indexed: bool  # whether any benefit follows inflation; if not, that hedge is 0
 
@@ -107,7 +109,8 @@ class HedgeChoice(NamedTuple):
 class Hedge(Spec):
     """Swaps on a share of the liability on `basis`, within the ranges `rates` and `inflation`.
 
-    The `collateral` assets must cover the swaps' loss if all rates rose at once by `buffer`. `cost` is a yearly share
+    The `collateral` assets must cover the swaps' loss if all rates rose at once by `buffer`, at their own value after
+    that rise. A fund's is worked out, and `haircut` has the share that any other asset loses. `cost` is a yearly share
     of the amount of each swap.
     """
 
@@ -117,14 +120,55 @@ class Hedge(Spec):
     collateral: Annotated[tuple[str, ...], PlainValidator(_collateral)] | None = None
     buffer: Annotated[float, PlainValidator(decimal(0, 0.1, "(]"))] = 0.025
     cost: Annotated[float, PlainValidator(decimal(0, 0.05))] = 0.0
+    haircut: Annotated[dict[str, float], PlainValidator(by_asset(share))] | None = None
 
     @model_validator(mode="after")
-    def _buffer_counts(self) -> Self:
+    def _test_has_collateral(self) -> Self:
         if self.collateral is None and "buffer" in self.model_fields_set:
             raise InputError("has no effect without collateral", "buffer")
+        if self.collateral is None and self.haircut:
+            raise InputError("has no effect without collateral", "haircut")
         return self
 
-    def on(self, flows: LinkedFlows) -> LinkedFlows:
+    def _parts(self, name: str, funds: Mapping[str, Fund]) -> dict[str, float]:
+        """Give the weights of what an asset holds. A mix is broken up, unless it has a haircut of its own."""
+        parts = {name: 1.0}
+        for mix, fund in reversed(list(funds.items())):  # a mix holds only what comes before it
+            if fund.weights and mix in parts and mix not in (self.haircut or {}):
+                held = parts.pop(mix)
+                for part, weight in fund.weights.items():
+                    parts[part] = parts.get(part, 0.0) + held * weight
+        return parts
+
+    def _valued(self, name: str, funds: Mapping[str, Fund]) -> Collateral:
+        """Say how a collateral asset is valued after the rise. Cash keeps its value, as the floating leg does."""
+        haircuts, stated, bonds = self.haircut or {}, 0.0, []
+        for part, weight in self._parts(name, funds).items():
+            if part in haircuts:
+                stated += weight * haircuts[part]
+            elif part in funds and funds[part].kind != "cash":
+                bonds.append(Bonds(weight, funds[part].duration, funds[part].spread))
+        return Collateral(stated, tuple(bonds))
+
+    def _require_haircuts(self, funds: Mapping[str, Fund]) -> None:
+        """Refuse collateral whose loss in the rise is not known, and a haircut on what is no collateral."""
+        haircuts = self.haircut or {}
+        parts = list(dict.fromkeys(part for name in self.collateral or () for part in self._parts(name, funds)))
+        for name in haircuts:
+            if name not in parts:
+                raise InputError(f'"{name}" is not collateral; {suggestion(name, parts)}', "haircut")
+        unknown = [name for name in parts if name not in haircuts and name not in funds]
+        if unknown:
+            example = haircuts | dict.fromkeys(unknown, round(1 - (1 + self.buffer) ** -_EXAMPLE_TERM, 2))
+            line = ", ".join(f'"{name}" = {haircut:g}' for name, haircut in example.items())
+            raise InputError(
+                f"this key is required, since no curve says what {quoted(unknown)} would lose if rates rose by "
+                f"{self.buffer:.2%}; add haircut = {{ {line} }} to [hedge], with the share that each would lose. "
+                f"That figure suits bonds with a duration of {_EXAMPLE_TERM}, and cash takes 0",
+                "haircut",
+            )
+
+    def on(self, flows: LinkedFlows, funds: Mapping[str, Fund]) -> LinkedFlows:
         """Give the flows with these swaps on them, or refuse an economy that cannot price any."""
         if flows.market.rates is None:
             raise InputError("is priced from a curve, so it needs scenarios.rates", "hedge")
@@ -139,9 +183,10 @@ class Hedge(Spec):
                 "hedge: a census's normal costs stay at today's rates, and no swap covers service that is yet to come, "
                 "so even a full hedge leaves some risk from rates"
             )
-        return replace(flows, hedged=Hedged(basis, self.buffer if self.collateral else None))
+        collateral = tuple(self._valued(name, funds) for name in self.collateral or ())
+        return replace(flows, hedged=Hedged(basis, self.buffer if collateral else None, collateral))
 
-    def terms(self, assets: Sequence[str], indexed: bool) -> Hedging:
+    def terms(self, assets: Sequence[str], funds: Mapping[str, Fund], indexed: bool) -> Hedging:
         """Lay the keys out over the assets. `indexed` says whether any benefit follows inflation."""
         with under("hedge"):
             for name in COLUMNS:
@@ -149,8 +194,9 @@ class Hedge(Spec):
                     raise InputError(f'has the column "{name}" in the results, so no asset may have that name')
             collateral = None
             if self.collateral:
-                collateral = np.zeros((len(assets), 1))
-                collateral[[asset_number(name, assets, "collateral") for name in self.collateral]] = 1
+                places = [asset_number(name, assets, "collateral") for name in self.collateral]
+                collateral = np.eye(len(assets))[places]
+                self._require_haircuts(funds)
         if self.cost > _DEAR:
             warn(f"hedge.cost is {self.cost:.1%} of the amount hedged each year; write 0.001 for 0.1%")
         inflation = self.inflation

@@ -1,7 +1,7 @@
 """The step in which the fund sets its hedges, as far as its collateral allows, and settles them at the year's end.
 
 Its keys are those of `[hedge]`. The two hedges h are unfunded swaps on that share of the liability N, and
-`valuation/swaps.py` has what each earns. With K the money in the collateral assets,
+`valuation/swaps.py` has what each earns. With K the value of the collateral assets after the buffer's rise in rates,
 
     both are cut by the factor min(1, K / (h[rates] N stressed_loss)),
     A[t] gains N (h[rates] on_rates + h[inflation] on_inflation - cost (h[rates] + h[inflation])).
@@ -20,7 +20,7 @@ def _set_hedges(hedging: Hedging, asked: Values, swaps: Swaps, fund: Values, wei
     xp = namespace(fund)
     kept = xp.ones_like(fund)
     if hedging.collateral is not None:
-        at_hand = xp.maximum(fund * (hedging.collateral * weights).sum(axis=0), 0)
+        at_hand = xp.maximum(fund * (hedging.collateral @ weights * (1 - swaps.haircuts)).sum(axis=0), 0)
         asked_on_rates, _ = asked
         needed = asked_on_rates * swaps.amount * swaps.stressed_loss
         is_short = needed > at_hand
@@ -40,8 +40,9 @@ def _settle(hedging: Hedging, state: State, gain: Values, fund: Values, weights:
     if state.holdings is None:
         return state
     if hedging.collateral is not None:
-        share = (hedging.collateral * weights).sum(axis=0)
-        weights = xp.where(share > 1e-6, hedging.collateral * weights / xp.maximum(share, 1e-6), weights)
+        in_collateral = hedging.collateral.sum(axis=0)[:, None] * weights
+        share = in_collateral.sum(axis=0)
+        weights = xp.where(share > 1e-6, in_collateral / xp.maximum(share, 1e-6), weights)
     return state._replace(holdings=state.holdings + weights * gain)
 
 
@@ -53,7 +54,7 @@ class HedgeLiability(Step[Hedging]):
 
     def lay_out(self, keys: Hedge, setting: Setting) -> Hedging:
         """Give the range of each hedge, and the assets that count as collateral."""
-        return keys.terms(setting.assets, indexed=bool(setting.flows.tranches.indexed))
+        return keys.terms(setting.assets, setting.study.scenarios.funds, indexed=bool(setting.flows.tranches.indexed))
 
     def apply(self, terms: Hedging, year: Year) -> Year:
         """Set the hedges that the policy asks for, and settle them at the year's end."""

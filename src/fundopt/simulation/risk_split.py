@@ -88,7 +88,7 @@ class RiskSplit:
         """Give the surplus at the year's end, but for what is the same in every scenario."""
         surplus = paths.returns[:, 0] @ position.holdings
         if position.hedges is not None and paths.swaps is not None:
-            swaps = Swaps(*paths.swaps[:, 0].T)
+            swaps = Swaps.of(paths.swaps[:, 0].T)
             surplus += swaps.amount * (position.hedges @ np.array([swaps.on_rates, swaps.on_inflation]))
         return surplus if paths.liability is None else surplus - paths.liability[:, 1]
 

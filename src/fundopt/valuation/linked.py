@@ -70,11 +70,27 @@ class Basis(NamedTuple):
     loading: float = 0.0
 
 
+class Bonds(NamedTuple):
+    """A part of a collateral asset that is priced from the scenarios' curve."""
+
+    weight: float
+    term: float | None  # of a zero-coupon bond; None for the plan's own cash flows
+    spread: Spread
+
+
+class Collateral(NamedTuple):
+    """An asset that stands behind the swaps. In a rise of rates it loses `stated_haircut`, and what its `bonds` do."""
+
+    stated_haircut: float
+    bonds: tuple[Bonds, ...]
+
+
 class Hedged(NamedTuple):
     """The liability that a study's swaps are on."""
 
     basis: int  # 0 for the study's own, and then the named ones
     buffer: float | None  # the rise in rates that the collateral must withstand, if it is tested
+    collateral: tuple[Collateral, ...]
 
 
 @dataclass(frozen=True)
@@ -142,7 +158,7 @@ class LinkedFlows:
         """About how many figures of the plan's a scenario has in each year."""
         if not self.moves:
             return 0
-        return 3 + len(self.bases) + (4 if self.hedged else 0)
+        return 3 + len(self.bases) + (4 + len(self.hedged.collateral) if self.hedged else 0)
 
     def expected_values(self, dates: int) -> dict[str, Array]:
         """Give the liability on each named basis at so many dates from today, were all to go as is expected today."""

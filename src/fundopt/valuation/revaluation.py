@@ -13,7 +13,7 @@ from fundopt.valuation.factors import Factors
 from fundopt.valuation.linked import LinkedFlows
 from fundopt.valuation.market import State
 from fundopt.valuation.outlook import Bounds, expected_index
-from fundopt.valuation.swaps import Swaps, swaps_over
+from fundopt.valuation.swaps import SWAP_FIGURES, swaps_over
 
 
 class Revalued(NamedTuple):
@@ -25,7 +25,7 @@ class Revalued(NamedTuple):
     increases: Array | None = None  # benefits over those expected today, (scenarios, years + 1)
     normal_cost: Array | None = None  # None for a census, whose expected one is scaled by `increases`
     bases: Array | None = None  # the liability on each named basis, (scenarios, years + 1, bases)
-    swaps: Array | None = None  # the fields of `Swaps`, (scenarios, years, fields)
+    swaps: Array | None = None  # the figures of `Swaps`, (scenarios, years, figures)
 
 
 def _index(growth: Array) -> Array:
@@ -87,7 +87,7 @@ class Revaluation:
         # Each array has the scenarios last while it is filled.
         values, increases = np.empty((len(bases), years + 1, count)), np.empty((years + 1, count))
         to_start, benefits, normal_cost = np.zeros((3, years, count))
-        swaps = np.empty((len(Swaps._fields), years, count))
+        swaps = np.empty((SWAP_FIGURES + len(flows.hedged.collateral) if flows.hedged else 0, years, count))
         returns = {spread: np.empty((years, count)) for spread in self._matched}
         opening = None
         for year, factors in enumerate(self._factors):

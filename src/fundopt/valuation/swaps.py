@@ -7,24 +7,34 @@ spread, no swap earns that spread. The corporate spread and longevity stay as th
 """
 
 from dataclasses import replace
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
 import numpy as np
 
 from fundopt.arrays import Array, MoneyValues, Values
+from fundopt.valuation.collateral import haircut_of, risen
 from fundopt.valuation.dated import Dated, present_value
 from fundopt.valuation.discounting import Discounting, Spread
 from fundopt.valuation.factors import curve_variables
 from fundopt.valuation.linked import LinkedFlows
 
+SWAP_FIGURES = 4  # the fields of `Swaps` before the haircuts
+
 
 class Swaps(NamedTuple):
-    """A year's swaps in each scenario. The last three fields are shares of the first."""
+    """A year's swaps in each scenario. The three fields after the amount are shares of it."""
 
     amount: MoneyValues  # the liability on the hedge's basis, after the year's flows
     on_rates: Values
     on_inflation: Values
     stressed_loss: Values  # of the swap on rates, were all rates to rise at once by the buffer
+    haircuts: Values  # the share of each collateral asset that is lost in that rise, (collateral, scenarios)
+
+    @classmethod
+    def of(cls, figures: Array) -> Self:
+        """Give the swaps of an array whose first axis has the figures of `swaps_over`."""
+        amount, on_rates, on_inflation, stressed_loss = figures[:SWAP_FIGURES]
+        return cls(amount, on_rates, on_inflation, stressed_loss, np.moveaxis(figures[SWAP_FIGURES:], 0, -2))
 
 
 def swap_discountings(flows: LinkedFlows) -> tuple[Discounting, Discounting]:
@@ -34,17 +44,15 @@ def swap_discountings(flows: LinkedFlows) -> tuple[Discounting, Discounting]:
     """
     assert flows.hedged is not None
     own = flows.all_bases[flows.hedged.basis].discounting
-    spread = own.spread or Spread()
-    risen = spread._replace(fixed=spread.fixed + (flows.hedged.buffer or 0.0))
-    return replace(own, spread=spread), replace(own, spread=risen)
+    return replace(own, spread=own.spread or Spread()), risen(own, flows.hedged.buffer or 0.0)
 
 
-def swaps_over(held: Array, opening: Dated, closing: Dated) -> Swaps:
-    """Give the swaps on the flows `held` from one date to the next."""
+def swaps_over(held: Array, opening: Dated, closing: Dated) -> list[Array]:
+    """Give the figures of the swaps on the flows `held` from one date to the next, in the order of `Swaps`."""
     flows, year, state = opening.factors.flows, opening.factors.year, opening.state
     assert flows.hedged is not None
     assert flows.market.rates is not None
-    basis, (priced, risen) = flows.all_bases[flows.hedged.basis], swap_discountings(flows)
+    basis, (priced, stressed) = flows.all_bases[flows.hedged.basis], swap_discountings(flows)
     spread = priced.spread or Spread()
 
     value = opening.value_after_payment(held, priced)
@@ -61,9 +69,10 @@ def swaps_over(held: Array, opening: Dated, closing: Dated) -> Swaps:
         fixed = indexed
 
     liability = value if basis.discounting.spread else opening.value_after_payment(held, basis.discounting)
-    return Swaps(
-        amount=(1 + basis.loading) * liability,
-        on_rates=fixed / value - growth,
-        on_inflation=(indexed - fixed) / value,
-        stressed_loss=1 - opening.value_after_payment(held, risen) / value,
-    )
+    return [
+        (1 + basis.loading) * liability,
+        fixed / value - growth,
+        (indexed - fixed) / value,
+        1 - opening.value_after_payment(held, stressed) / value,
+        *(haircut_of(asset, flows.hedged.buffer or 0.0, held, opening) for asset in flows.hedged.collateral),
+    ]

@@ -137,7 +137,7 @@ class SearchFitter:
         returns = paths.returns[:, :, self._allowed_assets] - (surprises[:, 1:] / surprises[:, :-1])[:, :, None]
         mean = returns.mean(axis=(0, 1))
         if self._hedges and paths.swaps is not None:
-            swaps = Swaps(*paths.swaps.transpose(2, 0, 1))
+            swaps = Swaps.of(paths.swaps.transpose(2, 0, 1))
             gains = np.dstack([swaps.on_rates, swaps.on_inflation])
             returns = np.dstack([returns + (gains @ self._hedges.least)[:, :, None], gains @ self._hedges.room.T])
         gaps = (returns - returns.mean(axis=0)).reshape(-1, returns.shape[2])

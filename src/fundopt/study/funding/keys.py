@@ -103,7 +103,7 @@ class FundingKeys(_WithStepSections):
     def linked(self, market: Market) -> LinkedFlows:
         """Give the plan's flows in a market, with the study's bases and hedges."""
         flows = with_bases(self.liabilities.linked(market), self.bases)
-        return self.hedge.on(flows) if self.hedge else flows
+        return self.hedge.on(flows, self.scenarios.funds) if self.hedge else flows
 
     @property
     def tables(self) -> tuple[str, ...]:
