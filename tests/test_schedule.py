@@ -140,9 +140,8 @@ def test_limits_on_weights_follow_the_measure_with_no_floor_too():
 @pytest.mark.parametrize(
     ("changes", "warning"),
     [
-        ({"constraints": {"weights": {"bonds": {"max": 0.9}}}}, "the remainder itself is outside"),
+        ({"constraints": {"weights": {"bonds": {"max": 0.9}}}}, "constraints.weights.bonds.max"),
         ({"constraints": {"breach": 0.95}}, "95% is allowed"),
-        ({"frontier": {"lambda": 0, "tail": 0.05}}, "the worst 95%"),
         ({"plan": {"sponsor_rate": 0.5}}, "write 0.005 for 0.5%"),
     ],
 )

@@ -4,7 +4,6 @@ import pytest
 
 import fundopt
 
-from helpers import ROOT
 from upgrade_steps import CASES, stored, upgraded
 
 

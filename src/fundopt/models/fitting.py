@@ -41,7 +41,7 @@ def _fitter(
     policy: Optimised, problem: Problem, economy: Economy, views: Sequence[View], solver: Solver, stated: Constraints
 ) -> Fitter:
     if isinstance(policy, Schedule):
-        return ScheduleFitter(policy, problem, economy, views, solver)
+        return ScheduleFitter(policy, problem, economy, views, solver, stated)
     if isinstance(policy, Tree):
         return TreeFitter(policy, problem, economy, solver, [target.year for target in stated.targets])
     if isinstance(policy, Ladder | Triggers):

@@ -19,8 +19,9 @@ Method = Literal["fast", "direct"]
 class Schedule(Extensible):
     """For each year, one contribution and an amount to hold in each of `assets` (by default all), fixed today.
 
-    What is left of the fund goes to `remainder`, an asset or a mix; by default the least volatile asset.
-    The `direct` method is the textbook LP, for checking the `fast` one on small samples.
+    What is left of the fund goes to `remainder`, an asset or a mix; by default that which follows the liability most
+    closely within the limits on weights. The `direct` method is the textbook LP, for checking the `fast`
+    one on small samples.
     """
 
     kind: Literal["schedule"] = "schedule"

@@ -6,21 +6,21 @@ from dataclasses import replace
 import cvxpy as cp
 import numpy as np
 
-from fundopt.arrays import Array, Indices
+from fundopt.arrays import Array
 from fundopt.errors import InputError
-from fundopt.journal import warn
 from fundopt.models.extras import require_solvable
 from fundopt.models.schedule.answer import ScheduleAnswer
 from fundopt.models.schedule.fast_form import FastForm
 from fundopt.models.schedule.losses import Growth, JoinedLosses
 from fundopt.models.schedule.memory import ScheduleMemory, WarmStart
 from fundopt.models.schedule.program import ScheduleProgram
+from fundopt.models.schedule.remainder import remainder_of
 from fundopt.models.solution import UNBOUNDED, Memory, Solution
-from fundopt.plan.constraints import Requirements
+from fundopt.plan.constraints import Constraints, Requirements
 from fundopt.plan.labels import Label
 from fundopt.plan.problem import Problem
 from fundopt.policies.schedule import Schedule
-from fundopt.scenarios.assets import held_assets, mix_weights
+from fundopt.scenarios.assets import held_assets
 from fundopt.scenarios.generator import Economy
 from fundopt.scenarios.sample import Sample, require_size
 from fundopt.simulation.view import View, constrained_views
@@ -41,17 +41,6 @@ def _gap(outcome: Outcome) -> float:
     """Give the relative gap between an answer's objective and its lower bound."""
     assert outcome.bound is not None
     return relative_gap(outcome.objective, outcome.bound)
-
-
-def _remainder(schedule: Schedule, assets: Sequence[str], allowed: Indices, economy: Economy) -> Array:
-    """Give the weights of a schedule's remainder, (assets,). By default it is the least volatile asset allowed."""
-    if schedule.remainder is not None:
-        return mix_weights(schedule.remainder, assets, "remainder")
-    volatility = economy.fit.block(0).returns.std(axis=0).mean(axis=0)
-    steadiest = assets[allowed[volatility[allowed].argmin()]]
-    if len(allowed) > 1:
-        warn(f'policy "{schedule.name}" names no remainder, so it is the least volatile asset, "{steadiest}"')
-    return mix_weights({steadiest: 1.0}, assets, "remainder")
 
 
 def _warm_start(form: FastForm, memory: ScheduleMemory) -> WarmStart | None:
@@ -76,7 +65,13 @@ class ScheduleFitter:
     """The `Fitter` of a schedule. With the fast method, each point starts from the last one solved."""
 
     def __init__(
-        self, schedule: Schedule, problem: Problem, economy: Economy, views: Sequence[View], solver: Solver
+        self,
+        schedule: Schedule,
+        problem: Problem,
+        economy: Economy,
+        views: Sequence[View],
+        solver: Solver,
+        stated: Constraints,
     ) -> None:
         self._schedule, self._problem, self._economy = schedule, problem, economy
         self._views, self._solver = views, solver
@@ -87,7 +82,8 @@ class ScheduleFitter:
         require_decisions(problem.years, len(allowed))
         if self._direct:
             require_size(*economy.fit.shape, MAX_DIRECT, "method")
-        self.remainder = _remainder(schedule, problem.assets, allowed, economy)
+        limits = list(stated.weight_rows(problem.assets, problem.years))
+        self.remainder = remainder_of(schedule, problem.assets, allowed, limits, economy.fit.block(0))
         self._amount_assets = allowed[self.remainder[allowed] < 1]  # one that is the whole remainder needs no amount
         self._growths: dict[Sample, Growth] = {}
         self._form: FastForm | None = None
@@ -126,12 +122,6 @@ class ScheduleFitter:
     def accept(self, requirements: Requirements) -> None:
         """Refuse constraints that the method cannot take."""
         require_solvable(self._form_under(requirements).linear.extras, self._solver)  # calls the analyst's functions
-        for limit in requirements.weight_rows:
-            if limit.year > 1 and limit.excess(self.remainder) > 1e-9:
-                warn(
-                    f"constraints.{limit.key.name}: the remainder itself is outside this limit, so a fund that grows "
-                    "drifts out of it; a remainder mix inside the limit is usually much cheaper"
-                )
         if self._direct and requirements.stated.breach_ever:
             raise InputError('"direct" cannot take constraints.breach_ever', "method")
         if requirements.measure == "cvar":

@@ -81,9 +81,12 @@ class TreeFitter:
             tested = years_named(self._ends[1:].tolist())
             if goal.key != FLOOR:
                 raise InputError(f"end in {tested}, but constraints.{goal.key.name} is for year {goal.year}", "stages")
-            warn(f'policy "{self._tree.name}" keeps the floor only where its stages end, in {tested}')
+            if self._given_nodes is None and not self._tree.stages:
+                cause = "a tree holds the floor only in the years that end its stages, so they must be chosen"
+                raise InputError(f"{cause}; stages = {np.diff(self._ends).tolist()} holds it in {tested}", "stages")
         if requirements.stated.assurance:
-            warn(f'constraints.assurance does not apply to "{self._tree.name}", which has no fresh scenarios')
+            cause = "a tree has no fresh scenarios, so it cannot give constraints.assurance"
+            raise InputError(f"{cause}; take that key out, or run the tree in a study of its own", "kind")
         require_solvable(self._extras, self._solver)  # so the tree is grown, or refused, before any point is solved
 
     @cached_property
@@ -159,8 +162,11 @@ class TreeFitter:
         extras = ExtrasAt.of(self._extras, z, unit)
         objective = fit.objective(program.lambda_value)
         broken = (*fit.broken(requirements, TOLERANCE * unit), *extras.broken)
+        message = INSIDE
+        if len(self._staged.tested(requirements)) < len(requirements.goals):
+            message += f"; it holds the floor only in {years_named(self._ends[1:].tolist())}"
         solution = Solution(
-            "local", INSIDE, policy=policy, fit=fit, objective=objective, broken=broken, figures=extras.figures
+            "local", message, policy=policy, fit=fit, objective=objective, broken=broken, figures=extras.figures
         )
         return solution, Recomputed((objective + extras.penalty) / unit, broken, unit)
 

@@ -31,6 +31,10 @@ from fundopt.valuation.choice import StatedLiabilities
 from fundopt.valuation.linked import LinkedFlows
 from fundopt.valuation.market import Market
 
+MAX_LIMITS = 300  # targets, or groups of assets
+MAX_FITS = 10_000  # policies x points
+MAX_TRIALS = 50_000  # policies x points x (stresses + views)
+
 
 class FundingCosts(RunningCosts, TradingCosts):
     """What the fund loses on `trading`, and what it pays in `expenses` and `premiums`."""
@@ -93,6 +97,22 @@ class FundingKeys(_WithStepSections):
         if current is not None and current not in names:
             cause = f'"{current}" is not one of the study\'s policies; {suggestion(current, names)}'
             raise InputError(cause, "report.current")
+        return self
+
+    @model_validator(mode="after")
+    def _within_limits(self) -> Self:
+        limits = self.constraints
+        for key, stated in (("targets", limits.targets), ("groups", limits.groups)):
+            if len(stated) > MAX_LIMITS:
+                raise InputError(f"has {len(stated):,}; the limit is {MAX_LIMITS}", f"constraints.{key}")
+        points = len(self.policies) * self.frontier.count
+        size = f"{self.frontier.count:,} points for each of {len(self.policies)} policies"
+        if points > MAX_FITS:
+            raise InputError(f"{size} are {points:,} in all; the limit is {MAX_FITS:,}", "frontier")
+        trials = len(self.stresses) + len(self.all_views)
+        if points * trials > MAX_TRIALS:
+            cause = f"{size}, in {trials} stresses and views, are {points * trials:,} trials"
+            raise InputError(f"{cause}; the limit is {MAX_TRIALS:,}", "frontier")
         return self
 
     @property

@@ -34,7 +34,9 @@ def problem_of(study: FundingKeys, economy: Economy, flows: LinkedFlows) -> Prob
     if abs(plan.sponsor_rate or 0) > HIGH_RATE:
         warn(f"plan.sponsor_rate is {plan.sponsor_rate:.0%}; write 0.005 for 0.5%")
     if tail < 0.5:
-        warn(f"frontier.tail: the tail cost is the mean of the worst {1 - tail:.0%}; 0.95 gives 5%")
+        meant = tail or 0.05
+        cause = f"would make the tail cost the mean of the worst {1 - tail:.0%} of the scenarios"
+        raise InputError(f"{cause}; for the worst {100 * meant:g}%, write tail = {1 - meant:g}", "frontier.tail")
     curve = flows.today.curve if plan.sponsor_rate is None else Curve.flat(plan.sponsor_rate)
     return Problem(
         opening_assets=plan.assets,

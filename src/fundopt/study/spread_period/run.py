@@ -25,7 +25,7 @@ MAX_SIMULATED = 200_000_000  # scenarios x years x periods shown
 LONGEST_SHOWN = 1000  # the longest period whose years are shown
 
 _SEARCH_AS_PERIODS = 5  # a search counts as so many periods towards `MAX_SIMULATED`
-_OTHER_RATE = 5e-4  # a mean return that is further than this from the liabilities' rate is warned of
+_OTHER_RATE = 5e-4  # a mean return that is further than this from the liabilities' rate is refused
 _FIGURES = ("period", "period_low", "period_high", "share", "funded_sd", "contribution_sd", "gap")
 
 
@@ -64,9 +64,9 @@ def _mean_return(study: SpreadPeriodKeys, valuation_rate: float | None) -> float
     if mean is None:
         raise InputError("this key is required", "returns.mean")
     if valuation_rate is not None and abs(valuation_rate - mean) > _OTHER_RATE:
-        warn(
-            f"returns.mean is {mean:.2%} and the liabilities' rate {valuation_rate:.2%}; "
-            "the model takes them to be the same"
+        cause = f"is {mean:.2%} and the liabilities' rate {valuation_rate:.2%}, but the model has one rate for both"
+        raise InputError(
+            f"{cause}; write mean = {valuation_rate:.4f}, or value the liabilities at {mean:g}", "returns.mean"
         )
     return mean
 
