@@ -44,7 +44,8 @@ def with_a_buy_out(quick: bool) -> Iterator[Figure]:
     with TemporaryDirectory() as folder:
         fundopt.save(blind.run(), folder)
         saved = {"kind": "fixed", "path": Path(folder) / "policy-ladder.csv", "point": list(range(len(LAMBDAS)))}
-        result = blind.replace(buy_out={"basis": "insurer"}, policy=[saved, {"kind": "ladder"}]).run()
+        buy_out = {"basis": "insurer", "while_accruing": True}
+        result = blind.replace(buy_out=buy_out, policy=[saved, {"kind": "ladder"}]).run()
     objectives = result.to_frame().set_index(["policy", "point"])["check_objective"]
     for point, lambda_ in enumerate(LAMBDAS):
         knowing = objectives["ladder", point]

@@ -18,7 +18,7 @@ def plan(assets, benefits=(0, 0, 1e8, 1e-6), years=1, **costs):
     """At a discount rate of 0, the liability is the sum of the benefits."""
     return fundopt.FundingStudy(
         plan={"assets": assets},
-        liabilities={"cash_flows": {"benefits": benefits}, "discount_rate": 0},
+        liabilities={"cash_flows": {"benefits": benefits}, "discount_rate": 0, "timing": "start"},
         scenarios=steady(0, years) | {"count": 100},
         costs=costs,
         policy=PAYS_LITTLE,
@@ -49,7 +49,8 @@ def test_a_list_of_rates_stands_as_it_is_beside_one_that_grows():
 
 def test_under_section_430_the_premium_is_on_the_vested_target_without_the_corridor_or_the_balances():
     law = {"kind": "irc430", "segment_rates": [0.05] * 3, "unadjusted_rates": [0.04] * 3, "prefunding_balance": 2e7}
-    law |= {"vested_target": 0.9e8 / 1.05**2, "actuarial_assets": 7.5e7}
+    law |= {"vested_target": 0.9e8 / 1.05**2, "actuarial_assets": 7.5e7, "averaging_years": 3}
+    law |= {"may_use_balances": True}
     study = plan(7e7, premiums={"variable": 0.052}).replace(minimum=law)
     assert study.check()["minimum"]["premium"] == pytest.approx(0.052 * (0.9e8 / 1.04**2 - 7e7))
 
@@ -100,6 +101,9 @@ def test_a_schedule_refuses_a_variable_premium():
         ({"premiums": {"participants": 10, "flat": [1, 2], "growth": 0.03}}, r"costs.premiums.growth: has no effect"),
         ({"premiums": RATES_OF_2026 | {"rates": "alternative"}}, r"costs.premiums.rates: has no effect without a"),
         ({"expenses": -1}, r"costs.expenses: "),
+        ({"expenses": 0.002}, r"costs.expenses: .*expenses = 200000$"),
+        ({"expenses": 2e8}, r"costs.expenses: "),
+        ({"premiums": RATES_OF_2026 | {"flat": 111e6}}, r"costs.premiums: "),
     ],
 )
 def test_bad_costs_are_refused_by_their_key(costs, said):
@@ -107,6 +111,5 @@ def test_bad_costs_are_refused_by_their_key(costs, said):
         plan(1e8, years=2, **costs).check()
 
 
-@pytest.mark.parametrize(("expenses", "said"), [(0.002, "a sum of money, and not a share"), (2e7, "the same units")])
-def test_expenses_of_an_unlikely_size_get_a_warning(expenses, said):
-    assert said in " ".join(plan(1e8, expenses=expenses).check()["warnings"])
+def test_expenses_of_an_unlikely_size_get_a_warning():
+    assert "costs.expenses" in " ".join(plan(1e8, expenses=2e7).check()["warnings"])

@@ -28,7 +28,7 @@ LAWS = [
 
 def closed_plan(minimum, constraints=None, **sections):
     keys = {"minimum": minimum, "constraints": constraints or {}, "frontier": {"lambda": 0.5}, "policy": PAYS_MINIMUM}
-    return model("rules", scenarios=QUICK).replace(**keys | sections)
+    return model("rules", scenarios=QUICK, liabilities={"timing": "start"}).replace(**keys | sections)
 
 
 @pytest.fixture

@@ -51,15 +51,16 @@ STUDIES = [
     lambda: model("trading", scenarios=SMALL, constraints={"breach_ever": 0.2}).replace(policy={"kind": "ladder"}),
     lambda: hedged({"kind": "ladder", "basis": "accounting"}),
     lambda: moving({"kind": "erisa"}, "end"),
-    lambda: moving({"kind": "irc430", "waiver_bases": [{"instalment": 1e6, "years": 3}]}),
+    lambda: moving({"kind": "irc430", "spread": 0.01, "waiver_bases": [{"instalment": 1e6, "years": 3}]}),
     lambda: moving({"kind": "ladder", "rungs": 4}, contribution_rate={"max": 0.5, "step": 0.05, "previous": 0.2}),
     lambda: moving({"kind": "corridor", "stressed_rate": 0.02, "valuation_years": 3}),
     lambda: moving({"kind": "amortise", "smoothing": 3, "corridor": 0.1, "level": "pay"}, "end"),
     lambda: moving({"kind": "amortise", "bases": "closed", "least_period": 3}, contribution={"step": 5e6}),
     lambda: model("trading", plan={"assets": 6e7, "surplus_value": 0.3}, scenarios=SMALL),  # it runs dry
     lambda: hedged({"kind": "spread"}),
-    lambda: filed({"kind": "minimum"}, give_up_balances=True),
-    lambda: hedged({"kind": "ladder"}).replace(buy_out={"basis": "low_dependency"}),
+    lambda: filed({"kind": "minimum"}, give_up_balances=False),
+    lambda: moving({"kind": "erisa", "past_funded_ratios": [0.95, 0.8, 0.92]}),
+    lambda: hedged({"kind": "ladder"}).replace(buy_out={"basis": "low_dependency", "while_accruing": True}),
     lambda: moving({"kind": "ladder"}).replace(minimum={"kind": "amortise", "period": 9, "smoothing": 3}),
 ]
 

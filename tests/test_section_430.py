@@ -16,7 +16,7 @@ from fundopt.study.funding.run import FundingRun
 from fundopt.valuation.market import Market, TermStructure
 
 import markets
-from helpers import MODELS, SHARED, fca_plan, model, needs_public_data, with_warnings
+from helpers import MODELS, SHARED, fca_plan, model, needs_public_data
 from rule_runs import paths_of, steady
 
 PAYS_MINIMUM = {"kind": "minimum", "mix": "a"}
@@ -27,7 +27,9 @@ def section_430(target, assets, rates=(0.0526, 0.0582, 0.0582), period=7, normal
     """The first year's notes. The plan's accrued flows are worth `target` at any rate, as nearly all are due today."""
     flows = {"benefits": [target + 0.0, 1e-6, 1e-6]}
     study = fundopt.FundingStudy(
-        plan={"assets": assets}, liabilities={"cash_flows": flows, "discount_rate": 0.05}, scenarios=steady(0, 1)
+        plan={"assets": assets},
+        liabilities={"cash_flows": flows, "discount_rate": 0.05, "timing": "start"},
+        scenarios=steady(0, 1),
     )
     rule = {"kind": "irc430", "segment_rates": rates, "period": period, "target_normal_cost": normal_cost, "mix": "a"}
     rule |= {key: [{"instalment": each[0], "years": each[1]}] for key, each in bases.items()}
@@ -348,11 +350,11 @@ def test_a_filed_projection_gives_the_funding_target_and_the_effective_rate(name
 
 
 def test_a_payment_at_the_years_end_leaves_the_filed_lines_alone_and_can_be_deducted():
-    study = filed("goodyear", may_use_balances=False, actuarial_assets=2.1e9, prefunding_balance=0)
+    study = filed("verizon-016", may_use_balances=False)
     late = study.replace(plan=study.plan.replace(contribution_timing="end"))
     assert late.check()["minimum"] == pytest.approx(study.check()["minimum"])
-    study = filed("goodyear", shortfall_bases=bases((3e9, 1)), may_use_balances=False)
-    years = study.replace(plan=late.plan).run().to_frame("minimum-years")
+    study = filed("goodyear", shortfall_bases=bases((3e9, 1)), may_use_balances=False, funding_target=None)
+    years = study.replace(plan=study.plan.replace(contribution_timing="end")).run().to_frame("minimum-years")
     assert years["cash_minimum"][0] == years["deductible_maximum"][0]
     assert not years["over_maximum"].any()
 
@@ -399,6 +401,9 @@ def test_the_deductible_maximum_is_without_the_corridor_and_the_balances():
         ({"segment_rates": [4.75, 4.87, 5.59]}, r"minimum.segment_rates\[1\]: .*write 0.0475"),
         ({"long_averages": [[0.05] * 3, [0.05] * 2]}, r"minimum.long_averages\[2\]: has 2 rates"),
         ({"plan_year": 2024}, r"minimum.plan_year: has no effect without long_averages"),
+        ({"long_averages": [0.05, 0.0513, 0.0588]}, r"minimum.unadjusted_rates: "),
+        ({"long_averages": [0.05, 0.06, 0.0588]}, r"minimum.segment_rates: .*= \[0.0475, 0.057, 0.0559\]"),
+        ({"may_use_balances": None}, r"minimum.may_use_balances: .*line 16"),
         ({"mix": "a"}, r"minimum.mix: belongs to a policy"),
     ],
 )
@@ -411,12 +416,8 @@ def test_a_slip_in_a_filing_is_refused_by_its_key_and_line(changes, said):
     ("changes", "said"),
     [
         ({"timing": "start"}, "2.2% more, so they were scaled to it; check liabilities.timing"),
-        ({"vested_target": 12e9}, "minimum.vested_target is not used"),
-        ({"long_averages": [0.05, 0.0513, 0.0588]}, "unadjusted_rates is not given, so the segment rates stand for"),
-        ({"may_use_balances": None}, "may_use_balances is not given, so it was taken as true"),
+        ({"vested_target": 5e9}, "under half of the funding target"),
         ({}, "minimum.target_normal_cost is 121,603,847 (Schedule SB line 6c), but the study's accruals"),
-        ({"long_averages": [0.05, 0.0513, 0.0588]}, "the scenarios have no rates, so year 1's segment rates stay"),
-        ({"long_averages": [0.05, 0.06, 0.0588]}, "but the corridor around long_averages gives 4.75%, 5.70%, 5.59%"),
     ],
 )
 def test_a_likely_slip_in_a_filing_gets_a_warning(changes, said):
@@ -430,10 +431,9 @@ def test_a_normal_cost_beside_a_filed_projection_is_named_as_the_cause():
         study.replace(liabilities=study.liabilities.replace(cash_flows={"data": flows, "benefits": "total"})).check()
 
 
-def test_a_released_rule_may_still_have_a_base_that_outlasts_its_period():
-    (minimum, _), said = with_warnings(lambda: section_430(2.5e6, 1.8e6, shortfall_bases=(1000, 10)))
-    assert minimum > 0
-    assert "shortfall_bases[1].years is 10, but the period is 7" in said
+def test_a_rule_may_not_have_a_base_that_outlasts_its_period():
+    with pytest.raises(fundopt.InputError, match=r"shortfall_bases\[1\].years: "):
+        section_430(2.5e6, 1.8e6, shortfall_bases=(1000, 10))
 
 
 def test_the_corridor_by_calendar_year():
@@ -478,7 +478,7 @@ def test_the_published_corporate_curves_give_the_rates_of_september_2008():
 
 
 def test_stated_rates_are_year_1s_and_later_ones_follow_the_scenarios():
-    rule = {"kind": "irc430", "segment_rates": RATES_A, "mix": "cash"}
+    rule = {"kind": "irc430", "segment_rates": RATES_A, "long_averages": False, "mix": "cash"}
     years = paths_of(markets.study({"credit": markets.CREDIT}), rule)
     assert np.ptp(years[0].given.valuation.segment_rates, axis=1).max() == 0
     assert list(years[0].given.valuation.segment_rates[:, 0]) == RATES_A

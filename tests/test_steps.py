@@ -143,7 +143,9 @@ answer = json.loads(schema_text())["definitions"], errors
 
 
 def test_a_convex_model_names_every_step_that_it_refuses_in_one_message():
-    study = model("trading", scenarios={"count": 200}).replace(policy={"kind": "schedule"}, buy_out={})
+    study = model("trading", scenarios={"count": 200}).replace(
+        policy={"kind": "schedule"}, buy_out={"while_accruing": True}
+    )
     named = r"costs.trading or constraints.illiquid or \[buy_out\]"
     with pytest.raises(
         fundopt.InputError, match=rf"a schedule does not model {named}; a ladder, a table of triggers or a rule does$"

@@ -19,6 +19,7 @@ from fundopt.plan.record import Year
 from fundopt.plan.state import Given, State
 from fundopt.plan.step import Refusal, Setting, Step
 from fundopt.spec import Amounts, Spec, by_year, decimal
+from fundopt.valuation.liabilities import Liabilities
 from fundopt.valuation.linked import LinkedFlows
 
 _DEAR = 0.03  # of the liability; a year that costs more is more often in other units than meant
@@ -93,12 +94,21 @@ class Premiums(Spec):
         return count * largest_to_come[:years] / largest_to_come[0]
 
 
-def _warn_of_other_units(terms: Expenses, liability: float) -> None:
+def _require_likely_units(terms: Expenses, flows: Liabilities) -> None:
+    """Refuse costs that can only be in other units than the liabilities, and warn of those that may be."""
+    liability = flows.liability()[0]
+    all_benefits = flows.curve.values(flows.at_start(flows.benefits))[0]
     for key, cost in (("expenses", terms.administration[0]), ("premiums", terms.flat_premium[0])):
+        found = f"come to {cost:,.6g} a year and the liability is {liability:,.6g}"
+        if cost > all_benefits:
+            advice = "if those are millions, write 2 for 2,000,000, and flat = 0.000101 for 101 a head"
+            raise InputError(f"{found}; give them in the units of plan.assets: {advice}", f"costs.{key}")
         if cost > _DEAR * liability:
-            warn(f"costs.{key} come to {cost:,.6g} and the liability {liability:,.6g}; are they in the same units?")
-    if 0 < terms.administration.max() < min(1, 1e-7 * liability):
-        warn(f"costs.expenses is a sum of money, and not a share; it is {terms.administration.max():g} a year")
+            warn(f"costs.{key} {found}; are they in the same units?")
+    most = terms.administration.max()
+    if 0 < most < min(1, 1e-7 * liability):
+        advice = f"for that share of today's liability, write expenses = {most * liability:.0f}"
+        raise InputError(f"is {most:g}, but it is a sum of money and not a share; {advice}", "costs.expenses")
 
 
 class RunningCosts(Spec):
@@ -142,7 +152,7 @@ class AssessExpenses(Step[Expenses]):
                     variable_cap = premiums.per_participant(premiums.cap, years, "cap") * heads
             variable_rate = premiums.variable or None
         terms = Expenses(administration, flat_premium, variable_rate, variable_cap)
-        _warn_of_other_units(terms, setting.flows.today.liability()[0])
+        _require_likely_units(terms, setting.flows.today)
         return terms
 
     def open(self, terms: Expenses, state: State, zero: Values) -> State:

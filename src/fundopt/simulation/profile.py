@@ -29,7 +29,7 @@ class Profile(NamedTuple):
     turnover: float  # half of all that is bought and sold in a year, over the fund
     hedges: dict[str, Array]  # the means of the columns of hedges.csv, (years,)
     minimum: dict[str, Array]  # those of minimum-years.csv
-    settling: dict[str, Array]  # the mean `payment` of buy-out.csv
+    settling: dict[str, Array]  # the means of `payment` and `later_accrual` in buy-out.csv
     ever_under: dict[str, float]  # the chance that the statutory funded percentage is ever under each threshold
     present_values: dict[str, float]  # of any `hedge_cost` and `premium_cost`, over all the years
 
@@ -62,11 +62,14 @@ def _hedged(problem: Problem, year: Year) -> dict[str, Array]:
 
 
 def _settling(problem: Problem, year: Year) -> dict[str, Array]:
-    """Give the part of the insurer's price that the sponsor pays at the year's end."""
+    """Give the part of the insurer's price that the sponsor pays at the year's end, and what it pays after that."""
     if problem.buy_out is None:
         return {}
     lacking = np.maximum(year.given.closing_on(problem.buy_out.basis) - year.closing.assets, 0)
-    return {"payment": (year.opening.running - year.closing.running) * lacking}
+    return {
+        "payment": (year.opening.running - year.closing.running) * lacking,
+        "later_accrual": problem.buy_out.later_accrual(year),
+    }
 
 
 def _discounted(problem: Problem, year: Year) -> dict[str, Array]:

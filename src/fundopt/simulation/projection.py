@@ -45,14 +45,11 @@ WEIGHT, RETURN = "weight_", "return_"  # an asset's name follows each
 
 
 def years_on(problem: Problem, policy: SimulatedPolicy, path: SinglePath) -> list[Year]:
-    """Give the record of each year on a path, as far as the horizon or a buy-out."""
+    """Give the record of each year on a path, as far as the horizon or a buy-out. The last has the whole cost."""
     terms = Terms.of(problem, policy.clips).with_step(FallShort.name, path.shares_paid)
-    years = []
-    for year in run_years(terms, policy, given_by(problem, path.paths, policy.valuation(path.paths))):
-        years.append(year)
-        if year.closing.running is not None and not year.closing.running.any():
-            break
-    return years
+    years = list(run_years(terms, policy, given_by(problem, path.paths, policy.valuation(path.paths))))
+    *earlier, last = (year for year in years if year.opening.running is None or year.opening.running.any())
+    return [*earlier, last.with_closing(cost=years[-1].closing.cost)]
 
 
 def _or_nothing(values: Values) -> Values:

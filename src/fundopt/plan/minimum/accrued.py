@@ -132,11 +132,9 @@ class Accrued(NamedTuple):
 
 
 def required_curve(flows: LinkedFlows, key: str) -> TermStructure:
-    """Give the economy's curve, or ask for the `key` that would take its place."""
+    """Give the economy's government curve, or ask for the `key` that would take its place."""
     if flows.market.rates is None:
         raise InputError("this key is required, unless the study has scenarios.rates", key)
-    if flows.market.credit:
-        warn(f"without {key}, the rates are those of the scenarios' own curve, without the corporate spread")
     return flows.market.rates
 
 

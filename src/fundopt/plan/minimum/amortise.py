@@ -13,10 +13,10 @@ from fundopt.plan.minimum.law import PlanFacts, Statute
 from fundopt.plan.minimum.smoothing import Gains, Smoothing
 from fundopt.plan.state import Assessed, Given, State
 from fundopt.spec import Money, Share, Spec, decimal, list_of, number, whole
-from fundopt.valuation.linked import LinkedFlows
 
 Period = Annotated[float, PlainValidator(decimal(1, MAX_PERIOD))]
 
+_STILL_OPEN = 0.5  # of the highest payroll; a table that ends above this breaks off, and does not run off
 _UNEXPLAINED = 0.01  # of the liability; if today's layers leave more of the deficit than this, a warning says so
 
 
@@ -133,21 +133,31 @@ class AmortiseKeys(Statute):
         if self.period is None:
             raise InputError("this key is required, since a minimum is not tuned", "period")
 
-    def _rises(self, flows: LinkedFlows, years: int) -> Array | float:
+    def _require_lasting_payroll(self, payroll: Array, horizon: int) -> None:
+        """Refuse a payroll that would cut a period short: today's, or a later base's if the table breaks off."""
+        lasts = np.count_nonzero(payroll)
+        needed = max([self.period or 0, *(layer.years for layer in self.layers)])
+        breaks_off = payroll[lasts - 1] > _STILL_OPEN * payroll.max()
+        if self.period and self.bases != "closed" and breaks_off:
+            needed = max(needed, horizon - 1 + self.period)
+        if lasts < needed:
+            raise InputError(
+                f"this key is required, since instalments follow pay until year {np.ceil(needed):.0f}, and the payroll "
+                f'ends after year {lasts}; add the yearly rise in pay, as in growth = 0.03, or write level = "money"',
+                "growth",
+            )
+
+    def _rises(self, plan: PlanFacts, years: int) -> Array | float:
         """Give the factor by which instalments rise from each year to the next."""
         if self.level == "money" or self.growth is not None:
             return 1 + (self.growth or 0)
-        if flows.today.payroll is None:
+        payroll = plan.flows.today.payroll
+        if payroll is None:
             raise InputError(
                 '"pay" needs a payroll; add liabilities.cash_flows.payroll, or give the key growth', "level"
             )
-        lasts = np.count_nonzero(flows.today.payroll)
-        if lasts < max([self.period or 0, *(layer.years for layer in self.layers)]):
-            warn(
-                f"the payroll ends after {lasts} years, so instalments that follow it end then too; "
-                "those that follow the key growth would not"
-            )
-        payroll = np.append(flows.today.payroll, np.zeros(years + 1))[: years + 1]
+        self._require_lasting_payroll(payroll, plan.years)
+        payroll = np.append(payroll, np.zeros(years + 1))[: years + 1]
         return np.divide(payroll[1:], payroll[:-1], out=np.ones(years), where=payroll[:-1] > 0)
 
     def _elapsed(self, years: int) -> Array:
@@ -199,7 +209,7 @@ class AmortiseKeys(Statute):
     def law(self, plan: PlanFacts) -> AmortiseLaw:
         """Give the law, which has no instalments until it has a period."""
         growth = 1 + plan.flows.today.curve.forwards(plan.years + MAX_PERIOD + 1)
-        annuities = Annuities.of(self._rises(plan.flows, len(growth)) / growth, plan.years)
+        annuities = Annuities.of(self._rises(plan, len(growth)) / growth, plan.years)
         law = AmortiseLaw(
             annuities=annuities,
             elapsed=self._elapsed(plan.years),

@@ -6,14 +6,16 @@ import numpy as np
 from pydantic import PlainValidator
 
 from fundopt.arrays import MoneyValues, Values, namespace
+from fundopt.errors import InputError
 from fundopt.plan.minimum.accrued import Accrued, StatedRate, averaged_spot_rate, required_curve
 from fundopt.plan.minimum.annuities import MAX_PERIOD, Annuities
 from fundopt.plan.minimum.law import BlendedStatute, PlanFacts, Valuer, shared
 from fundopt.plan.state import Assessed, Given, State
 from fundopt.scenarios.sample import Paths
-from fundopt.spec import Amount, Share, whole
+from fundopt.spec import Amount, Share, decimal, list_of, whole
 
 _WEIGHTS = (0.4, 0.3, 0.2, 0.1)  # of the 30-year yield, from the latest year
+_HEALTHY = 0.9  # of the current liability
 _ROUNDING = 1e-6  # of the liability
 
 
@@ -36,7 +38,7 @@ class ErisaAccount(NamedTuple):
 
 
 class ErisaLaw(NamedTuple):
-    """The arithmetic of the funding standard account. All but the first two fields are (years,)."""
+    """The arithmetic of the funding standard account. `growth`, `timing` and the annuities are (years,)."""
 
     proposal: int
     credit_balance: MoneyValues
@@ -44,9 +46,10 @@ class ErisaLaw(NamedTuple):
     timing: Values  # see `PlanFacts.timing`
     five_years: Values  # these two are annuities-due
     ten_years: Values
+    past_ratios: Values = None  # of the assets to the current liability, the latest first; None if they were as today
 
     def opening_account(self, zero: Values) -> ErisaAccount:
-        """Give an account with today's credit balance, no bases and a healthy past."""
+        """Give an account with today's credit balance and no bases. `assess` fills in its past."""
         always = zero == 0
         return ErisaAccount(
             credit=zero + self.credit_balance,
@@ -65,6 +68,13 @@ class ErisaLaw(NamedTuple):
         deficiency = state.unpaid / self.timing[t - 1] * self.growth[t - 1]
         return namespace(state.assets).maximum(account.credit + self._last_paid(state, t), -deficiency)
 
+    def _with_past(self, account: ErisaAccount, funded_ratio: Values, t: Values) -> ErisaAccount:
+        """Give the account, which in year 1 learns whether each of the three years before today was healthy."""
+        xp = namespace(funded_ratio)
+        past = (funded_ratio,) * 3 if self.past_ratios is None else self.past_ratios
+        healthy = (xp.where(t == 0, ratio > _HEALTHY, kept) for ratio, kept in zip(past, account.healthy, strict=True))
+        return account._replace(healthy=tuple(healthy))
+
     def _additional_charge(
         self, account: ErisaAccount, state: State, current: CurrentLiability, credit: Values, usual_charges: Values
     ) -> Values:
@@ -76,7 +86,7 @@ class ErisaLaw(NamedTuple):
         latest, before, earliest = account.healthy
         two_healthy = (latest & before) | (earliest & (latest | before))
         funded_ratio = state.assets / current.liability
-        applies = (funded_ratio < 0.8) | ((funded_ratio < 0.9) & ~two_healthy)
+        applies = (funded_ratio < 0.8) | ((funded_ratio < _HEALTHY) & ~two_healthy)
         net_ratio = funded_ratio - credit / current.liability
         share = xp.minimum(0.54 - 0.4 * net_ratio, 0.3)  # 30%, less 0.4 of the ratio's excess over 60%
         charge = share * (1 - net_ratio) * current.liability + current.normal_cost - usual_charges
@@ -89,6 +99,8 @@ class ErisaLaw(NamedTuple):
         xp, t = namespace(state.assets), given.t
         current, growth = figures, self.growth[t]
         zero = xp.zeros(state.assets.shape, state.assets.dtype)
+        funded_ratio = state.assets / current.liability
+        account = self._with_past(account, funded_ratio, t)
         last_paid, credit = self._last_paid(state, t), self.credit_balance_of(account, state, t)
         deficit = given.opening_liability - state.assets
         loss = deficit - (account.expected_deficit - last_paid)
@@ -119,14 +131,13 @@ class ErisaLaw(NamedTuple):
         if self.proposal == 1:
             maximum = xp.maximum(maximum, normal_cost)
 
-        healthy = state.assets > 0.9 * current.liability
         account = ErisaAccount(
             credit=credit,
             expected_deficit=expected_deficit,
             instalments=instalments[:-1],
             # A plan that is exactly funded sits on the limit, where a rounding error must not wipe out its bases.
             afresh=excused > _ROUNDING * given.opening_liability,
-            healthy=(healthy, *account.healthy[:-1]),
+            healthy=(funded_ratio > _HEALTHY, *account.healthy[:-1]),
         )
         when_paid = self.timing[t] / growth
         minimum, maximum = minimum * when_paid, maximum * when_paid
@@ -141,11 +152,19 @@ class ErisaLaw(NamedTuple):
         return Assessed(minimum, cash_minimum=minimum, account=account, notes=notes, maximum=maximum, charges=parts)
 
 
+def _three_ratios(value: object) -> tuple[float, ...]:
+    ratios = list_of(decimal(0, 5))(value)
+    if len(ratios) != 3:
+        raise InputError(f"has {len(ratios)} ratios, but the law looks at the last three years; give the latest first")
+    return ratios
+
+
 class ErisaKeys(BlendedStatute):
     """The minimum and the maximum under ERISA before 2008.
 
     The current liability is at `current_rate`, or else at the four-year average of the scenarios' 30-year yield.
     `proposal` 1 lets the normal cost always be paid, 2 requires it, and 3 drops the full funding limit.
+    `past_funded_ratios` are the assets over the current liability in the last three years, by default as today.
     """
 
     kind: Literal["erisa"] = "erisa"
@@ -153,6 +172,7 @@ class ErisaKeys(BlendedStatute):
     proposal: Annotated[int, PlainValidator(whole(0, 3))] = 0
     current_rate: StatedRate | None = None
     credit_balance: Amount = 0.0
+    past_funded_ratios: Annotated[tuple[float, ...], PlainValidator(_three_ratios)] | None = None
 
     def law(self, plan: PlanFacts) -> ErisaLaw:
         """Give ERISA's arithmetic for a plan, with the annuities at the plan's own valuation rates."""
@@ -166,6 +186,7 @@ class ErisaKeys(BlendedStatute):
             timing=plan.timing,
             five_years=five_years,
             ten_years=ten_years,
+            past_ratios=None if self.past_funded_ratios is None else np.array(self.past_funded_ratios),
         )
 
     def law_valuer(self, plan: PlanFacts) -> Valuer:

@@ -8,7 +8,6 @@ from typing import Annotated, Any, NamedTuple, get_args
 
 from fundopt.arrays import Values, namespace
 from fundopt.errors import InputError, under
-from fundopt.journal import warn
 from fundopt.plan.minimum.amortise import AmortiseKeys
 from fundopt.plan.minimum.corridor import CorridorKeys
 from fundopt.plan.minimum.erisa import ErisaKeys
@@ -20,7 +19,6 @@ from fundopt.plan.state import STATUTORY, State
 from fundopt.plan.step import Refusal, Setting, Step
 from fundopt.spec import chosen_by, in_context
 from fundopt.valuation.bases import STATUTORY_BASIS
-from fundopt.valuation.cash_flows import CashFlows
 
 AnyStatute = Section430Keys | AmortiseKeys | ErisaKeys | CorridorKeys
 
@@ -55,19 +53,6 @@ class Minimum(NamedTuple):
         return isinstance(self.law, Section430Law) and not self.law.gives_up_balances
 
 
-def _check_against_plan(statute: Section430Keys, setting: Setting) -> None:
-    """Refuse a basis that has the name of section 430's own, and warn of a timing that a filing does not have."""
-    if STATUTORY_BASIS in setting.flows.bases:
-        raise InputError("is the name of the minimum's own basis; choose another", f"bases.{STATUTORY_BASIS}")
-    liabilities = setting.study.liabilities
-    has_no_timing = isinstance(liabilities, CashFlows) and "timing" not in liabilities.model_fields_set
-    if has_no_timing and statute.funding_target is None:
-        warn(
-            "liabilities.timing is not given, so benefits are paid at the start of each year; those of a filed "
-            'projection are paid in the "middle", which gives a funding target about 2% lower'
-        )
-
-
 class MeetMinimum(Step[Minimum]):
     """Every policy pays at least the study's minimum, in every scenario."""
 
@@ -76,8 +61,8 @@ class MeetMinimum(Step[Minimum]):
 
     def lay_out(self, keys: Statute, setting: Setting) -> Minimum:
         """Give the law that `[minimum]` states, or refuse one that does not fit the plan."""
-        if isinstance(keys, Section430Keys):
-            _check_against_plan(keys, setting)
+        if isinstance(keys, Section430Keys) and STATUTORY_BASIS in setting.flows.bases:
+            raise InputError("is the name of the minimum's own basis; choose another", f"bases.{STATUTORY_BASIS}")
         study = setting.study
         facts = PlanFacts(
             flows=setting.flows,

@@ -23,6 +23,7 @@ from fundopt.simulation.view import View
 from fundopt.study.funding import tables, validation
 from fundopt.study.funding.comparison import baselines_of
 from fundopt.study.funding.demands import demands
+from fundopt.study.funding.filings import require_modelled_filings
 from fundopt.study.funding.keys import FundingKeys
 from fundopt.study.funding.lawfulness import warn_of_unlawful_savings, warn_of_unlike_normal_cost
 from fundopt.study.funding.overfitting import lacks_calibration, require_enough_history, warn_of_overfitting
@@ -66,6 +67,7 @@ class FundingRun:
             self.economy = calibrated(as_drawn)
 
         self.problem = problem_of(study, self.economy, self.flows)
+        require_modelled_filings(study, self.flows.today)
         self.valuation = self._valuation_today()
         self.cases = [
             LaidOutCase(case.swept, case.constraints.lay_out(self.problem))

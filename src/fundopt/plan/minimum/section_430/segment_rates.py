@@ -71,7 +71,7 @@ class SegmentRates(NamedTuple):
 
 @dataclass(frozen=True)
 class SegmentModel:
-    """How a study's segment rates come about. With no `curve`, today's stay."""
+    """How a study's segment rates come about. With no `curve`, today's 24-month averages stay."""
 
     dates: int
     curve: TermStructure | None
@@ -118,7 +118,10 @@ class SegmentModel:
             assert self.funding_today is not None
             assert self.unadjusted_today is not None
             unadjusted = np.tile(self.unadjusted_today, (self.dates, 1, 1))
-            return SegmentRates(np.tile(self.funding_today, (self.dates, 1, 1)), unadjusted, monthly=unadjusted)
+            funding = np.tile(self.funding_today, (self.dates, 1, 1))
+            if self.band is not None:
+                funding[1:] = unadjusted.clip(self.band.low, self.band.high)[1:]
+            return SegmentRates(funding, unadjusted, monthly=unadjusted)
         monthly = np.empty((self.dates, 3, len(paths.returns)))
         monthly[0] = self._monthly_today()
         for year in range(1, self.dates):
