@@ -19,7 +19,9 @@ FUNDING = {"expected_cost", "tail_cost", "breach", "gap", "check_expected_cost",
 
 
 def contents(folder):
-    return {path.name: path.read_bytes() for path in folder.iterdir() if path.name != ".points"}
+    return {
+        path.name: path.read_bytes() for path in folder.iterdir() if path.name not in (".points", ".fundopt-files.json")
+    }
 
 
 def test_a_funding_study(run, folder):

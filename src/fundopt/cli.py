@@ -2,10 +2,9 @@
 
 import atexit
 import gc
-import os
 import re
 import sys
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Annotated
 
@@ -20,19 +19,16 @@ from fundopt import (
     load_scenarios,
     load_study,
     run_all,
-    save,
 )
 from fundopt.errors import WorkerError, under
 from fundopt.policies.schedule import Method
-from fundopt.report.folder import replace_files
-from fundopt.report.save import require_free
-from fundopt.report.scenario_set import set_names
-from fundopt.report.spreadsheet import csv_text
+from fundopt.report.folder import write_new
+from fundopt.report.save import REPORT, require_room, require_room_for_bench, save_all
 from fundopt.report.terminal import progress, say, show, show_understood
 from fundopt.solving.settings import SolverName
 from fundopt.study import bench as benching
 from fundopt.study import examples
-from fundopt.study.batch import FRONTIERS, batch, frontiers, remarks
+from fundopt.study.batch import batch, remarks
 from fundopt.study.load import AnyStudy
 from fundopt.study.results import Result
 from fundopt.study.running.checkpoints import discard
@@ -69,12 +65,16 @@ def _warn(warnings: Iterable[str]) -> None:
         say(f"warning: {warning}", "yellow", stderr=True)
 
 
-def _finish(result: Result, out: Path) -> int:
-    save(result, out)
-    show(result)
-    _warn(result.warnings)
-    say(f"{'Results' if result.solved else 'No point was solved. The reasons'} are in {out / 'report.html'}")
-    return 0 if result.solved else NOTHING_SOLVED
+def _finish(results: Mapping[Path, Result], out: Path) -> int:
+    """Save and show results, each of which has a folder within `out`."""
+    moved = save_all(results, out)
+    for folder, result in results.items():
+        show(result)
+        _warn(result.warnings)
+        say(f"{'Results' if result.solved else 'No point was solved. The reasons'} are in {out / folder / REPORT}")
+    for sentence in moved:
+        say(sentence)
+    return 0 if any(result.solved for result in results.values()) else NOTHING_SOLVED
 
 
 @app.command
@@ -94,9 +94,7 @@ def init(folder: Path | None = None, /, *, example: str = examples.DEFAULT) -> N
     if folder is None:
         raise InputError("name a folder to write the study to, as in: fundopt init plan")
     files = examples.example_files(example)
-    if taken := [name for name in files if os.path.lexists(folder / name)]:
-        raise InputError(f"{folder / taken[0]} is already there; choose another folder")
-    replace_files(folder, files, ())
+    write_new(folder, files)
     say(f"Wrote {', '.join(files)}. Next: fundopt run {folder / 'study.toml'} --out {folder / 'out'}")
 
 
@@ -142,7 +140,7 @@ def run(
     studies
         TOML files. With several, each gets a folder within the output folder.
     out
-        The folder for the results. An earlier run's results there are replaced.
+        The folder for the results. An earlier run's results there are replaced, unless they were edited.
     solver
         Use this solver, whatever the study says.
     method
@@ -155,14 +153,11 @@ def run(
         Solve on the Dask cluster whose scheduler has this address.
     """
     runs = dict(batch([(path, _overridden(load_study(path), solver, method)) for path in studies], _seeds(seeds)))
-    for folder, study in runs.items():
-        require_free(out / folder, study.tables)
+    require_room(out, runs)
     with executor(jobs, scheduler, lambda text: _warn([text])) as workers, progress() as tell:
         results = dict(zip(runs, run_all(list(runs.values()), tell, executor=workers, keep=out / KEPT), strict=True))
     together = list(remarks(out, results))
-    status = min(_finish(result, out / folder) for folder, result in results.items())
-    if list(runs) != [Path()]:
-        replace_files(out, {FRONTIERS: csv_text(frontiers(results))}, ())
+    status = _finish(results, out)
     discard(out / KEPT)
     _warn(together)
     return status
@@ -177,13 +172,13 @@ def scenarios(economy: Path, /, *, out: Path, format: Format = "csv") -> int:
     economy
         A TOML file: an economy, or a study with [scenarios].
     out
-        The folder for the set. An earlier run's results there are replaced.
+        The folder for the set. An earlier set there is replaced, unless it was edited.
     format
         The kind of file that holds the set.
     """
     loaded = load_scenarios(economy).replace(format=format)
-    require_free(out, loaded.tables, set_names(format))
-    return _finish(loaded.run(), out)
+    require_room(out, {Path(): loaded})
+    return _finish({Path(): loaded.run()}, out)
 
 
 @app.command
@@ -213,11 +208,11 @@ def bench(
     """
     loaded = _overridden(load_study(study), None, method)
     if out:
-        require_free(out, ["bench"])
+        require_room_for_bench(out, loaded)
     with progress() as tell:
         result = benching.bench({"": loaded}, solver, time_limit, tell)
     if out:
-        return _finish(result, out)
+        return _finish({Path(): result}, out)
     show(result)
     return 0 if result.solved else NOTHING_SOLVED
 

@@ -3,23 +3,31 @@
 import json
 import os
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator, Mapping
 from pathlib import Path
 
-from fundopt.errors import InputError
+from fundopt.journal import logger
 from fundopt.report import workbook
-from fundopt.report.folder import replace_files, require_writable
+from fundopt.report.folder import SUMMARY, Claim, Files, prepare, require_free, write_results, writer_of
 from fundopt.report.page import render
-from fundopt.report.scenario_set import set_files
+from fundopt.report.scenario_set import set_files, set_names
 from fundopt.report.spreadsheet import csv_text
+from fundopt.study.batch import FRONTIERS, frontiers
+from fundopt.study.chance.result import POLICY
+from fundopt.study.chance.study import ChanceStudy
+from fundopt.study.funding.study import FundingStudy
+from fundopt.study.load import AnyStudy
+from fundopt.study.named_tables import named_tables
 from fundopt.study.results import Result
 from fundopt.study.running.out_of_memory import advising_on_memory
-from fundopt.study.scenarios import ScenarioResult
+from fundopt.study.scenarios import ScenarioResult, ScenarioStudy
 
-_SUMMARY = "summary.json"
+REPORT = "report.html"
+
+_BATCH = Claim(Path(), "batch", [FRONTIERS])
 
 
-def _policy_files(names: tuple[str, ...]) -> dict[str, str]:
+def _policy_files(names: Iterable[str]) -> dict[str, str]:
     """A file name for each policy that any system accepts."""
     files: dict[str, str] = {}
     for name in names:
@@ -30,52 +38,81 @@ def _policy_files(names: tuple[str, ...]) -> dict[str, str]:
     return files
 
 
-def _earlier_files(folder: Path) -> set[str]:
-    """Those that the folder's summary says an earlier run wrote."""
-    try:
-        return set(json.loads((folder / _SUMMARY).read_bytes())["files"]) & {path.name for path in folder.iterdir()}
-    except (OSError, ValueError, KeyError, TypeError):
-        return set()
+def _claim(folder: Path, kind: str, tables: Iterable[str], others: Iterable[str] = ()) -> Claim:
+    names = [*(f"{table}.csv" for table in tables), *others, workbook.NAME, REPORT, SUMMARY]
+    return Claim(folder, writer_of(kind), names)
 
 
-def require_free(folder: Path, tables: Iterable[str], others: Iterable[str] = ()) -> None:
-    """Refuse a folder that cannot be written, or where a table or other file would replace a file of the user's."""
-    require_writable(folder)
-    for name in (
-        {*(f"{table}.csv" for table in tables), *others, workbook.NAME} - {"frontier.csv"} - _earlier_files(folder)
-    ):
-        if (folder / name).exists():
-            raise InputError(
-                f"{folder / name} is not from an earlier run and would be overwritten; choose another folder"
-            )
+def _claim_of_study(folder: Path, study: AnyStudy | ScenarioStudy) -> Claim:
+    if isinstance(study, ScenarioStudy):
+        return _claim(folder, "scenarios", study.tables, set_names(study.format))
+    policies = []
+    if isinstance(study, FundingStudy):
+        policies = [policy.name for policy in study.policies]
+    elif isinstance(study, ChanceStudy):
+        policies = [POLICY]
+    return _claim(folder, study.kind, study.tables, _policy_files(policies).values())
 
 
-def _write(result: Result, folder: Path) -> None:
+def _inputs(study: AnyStudy | ScenarioStudy) -> set[Path]:
+    named = {table.resolve() for _, table in named_tables(study) if isinstance(table, Path)}
+    return named | set(study._loaded.inputs)
+
+
+def _is_batch(folders: Iterable[Path]) -> bool:
+    return list(folders) != [Path()]
+
+
+def require_room(out: Path, studies: Mapping[Path, AnyStudy | ScenarioStudy]) -> None:
+    """Refuse, before they are run, studies whose results could not be saved in these folders within `out`."""
+    claims = [_claim_of_study(folder, study) for folder, study in studies.items()]
+    if _is_batch(studies):
+        claims.append(_BATCH)
+    require_free(out, claims, {path for study in studies.values() for path in _inputs(study)})
+
+
+def require_room_for_bench(out: Path, study: AnyStudy) -> None:
+    require_free(out, [_claim(Path(), "bench", ["bench"])], _inputs(study))
+
+
+def _files(result: Result) -> Files:
+    """The summary comes last, so that it is in a folder only when all the others are."""
     policies = _policy_files(result.policies)
     tables = {f"{table}.csv": result.to_frame(table) for table in result.tables}
     tables |= {file: result.decisions(name) for name, file in policies.items()}
     files: dict[str, str | bytes] = {file: csv_text(frame) for file, frame in tables.items()}
     files[workbook.NAME] = workbook.workbook(result, tables)
-    drawn = set_files(result) if isinstance(result, ScenarioResult) else {}
-    files |= drawn
-    files["report.html"] = render(result)
-    summary = result.summary() | {"policies": policies, "files": [*files, _SUMMARY]}
-    files[_SUMMARY] = json.dumps(summary, indent=2, ensure_ascii=False, allow_nan=False) + "\n"
+    if isinstance(result, ScenarioResult):
+        files |= set_files(result)
+    files[REPORT] = render(result)
+    summary = result.summary() | {"policies": policies, "files": [*files, SUMMARY]}
+    files[SUMMARY] = json.dumps(summary, indent=2, ensure_ascii=False, allow_nan=False) + "\n"
+    return files
 
-    inputs = {name for name in {*files, *_earlier_files(folder)} if (folder / name).resolve() in result.inputs}
-    clash = sorted(inputs & set(files))
-    if clash:
-        raise InputError(
-            f"{folder / clash[0]} is an input of the study and would be overwritten; choose another folder"
-        )
-    require_free(folder, result.tables, drawn)
-    replace_files(folder, files, _earlier_files(folder) - inputs)
+
+def _contents(results: Mapping[Path, Result]) -> Iterator[tuple[Claim, Files]]:
+    """One result at a time, since a batch's would not all fit in memory."""
+    for folder, result in results.items():
+        with advising_on_memory(result._journal):
+            files = _files(result)
+        yield Claim(folder, writer_of(result.kind), files), files
+    if _is_batch(results):
+        yield _BATCH, {FRONTIERS: csv_text(frontiers(results))}
+
+
+def save_all(results: Mapping[Path, Result], out: Path) -> list[str]:
+    """Save results in these folders within `out`, all at once. Give a sentence on any files that were moved."""
+    inputs = {path for result in results.values() for path in result.inputs}
+    prepare(out, results)
+    moved = write_results(out, _contents(results), inputs)
+    return [f"The earlier results may have been edited, so they were moved to {folder}" for folder in moved]
 
 
 def save(result: Result, folder: str | os.PathLike[str]) -> None:
     """Write summary.json, report.html, results.xlsx and a CSV file for each table and policy, and any set of scenarios.
 
-    They replace an earlier run's files, all of them or none. Other files in the folder are left alone.
+    They replace an earlier run's files, all of them or none. A file that fundopt did not write, or that has changed
+    since, is never replaced or deleted: if it is in the way, the folder is refused.
     """
-    with advising_on_memory(result._journal):
-        _write(result, Path(folder))
+    for sentence in save_all({Path(): result}, Path(folder)):
+        logger.warning(sentence)

@@ -2,7 +2,7 @@
 
 import hashlib
 import json
-import shutil
+import re
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
@@ -75,12 +75,16 @@ class Checkpoints:
             part.write_text(json.dumps(done, default=lambda array: array.tolist()))
             part.replace(self._path(task))
         except OSError as error:
-            warn(f"finished points could not be kept in {self._folder.parent}: {error.strerror}")
+            warn(f"finished points could not be kept on disk, so the run could not have been resumed: {error.strerror}")
 
 
 def discard(folder: Path) -> None:
-    """Remove the checkpoints of every study in a folder, and the folder if that empties it."""
+    """Remove the checkpoints of every study in a folder, and each folder that this empties. Any other file stays."""
     for study_folder in folder.glob("[0-9a-f]" * _FINGERPRINT_DIGITS):
-        shutil.rmtree(study_folder, ignore_errors=True)
+        with suppress(OSError):
+            for path in study_folder.iterdir():
+                if re.fullmatch(r"\d+-\d+\.(json|part)", path.name):
+                    path.unlink()
+            study_folder.rmdir()
     with suppress(OSError):
         folder.rmdir()
