@@ -8,7 +8,6 @@ from pydantic import PlainValidator, model_validator
 
 from fundopt.arrays import Array
 from fundopt.errors import InputError, under
-from fundopt.journal import warn
 from fundopt.scenarios.assets import Mix, asset_names, mix_weights
 from fundopt.spec import Spec, decimal
 from fundopt.valuation.discounting import Spread
@@ -19,8 +18,9 @@ class Fund(Spec):
     """Each is bought at the start of a year and sold at its end.
 
     A `bond` is a zero-coupon bond with the term `duration`, and `cash` is one of a year. A `linked` bond also
-    pays inflation. `matching` holds the plan's own net cash flows, and a `mix` the `weights` of other assets.
-    On the `corporate` curve, a fund earns the corporate spread and bears its losses.
+    pays inflation. `matching` holds bonds that match the plan's own net cash flows, but not their longevity. A `mix`
+    holds the `weights` of other assets. On the `corporate` curve, a fund earns the corporate spread and bears its
+    losses.
     """
 
     kind: Literal["cash", "bond", "linked", "matching", "mix"]
@@ -90,11 +90,6 @@ class Funds:
                     raise InputError("holds a plan's cash flows, so it needs a study with [liabilities]")
                 if fund.spread.corporate and market.credit is None:
                     raise InputError('is "corporate", so it needs scenarios.credit', "curve")
-            if fund.kind == "matching" and market.longevity:
-                warn(
-                    f"scenarios.funds.{name} holds the plan's own cash flows, so it covers longevity at no cost, "
-                    "which no bond does; the swaps of [hedge] leave that risk in"
-                )
 
     def added(self, returns: Array, state: State, matching_returns: Mapping[Spread, Array]) -> Array:
         """Give the generator's returns followed by the funds'. `matching_returns` has one entry for each `matched`."""

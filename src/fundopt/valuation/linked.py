@@ -14,6 +14,7 @@ import numpy as np
 from fundopt.arrays import Array
 from fundopt.journal import warn
 from fundopt.valuation.discounting import Discounting, Spread, discount_on
+from fundopt.valuation.level_costs import LevelCosts
 from fundopt.valuation.liabilities import Liabilities
 from fundopt.valuation.market import Market
 from fundopt.valuation.outlook import Bounds, expected_index
@@ -68,6 +69,7 @@ class Basis(NamedTuple):
     discounting: Discounting
     owed: Callable[[int], Array]  # as in `Tranches`; a census's cost method gives other flows at other rates
     loading: float = 0.0
+    level_costs: Callable[[int], LevelCosts] | None = None  # for so many dates, if each scenario's rates reset them
 
 
 class Bonds(NamedTuple):
@@ -105,6 +107,7 @@ class LinkedFlows:
     census: "Valued | None" = None
     bases: Mapping[str, Basis] = field(default_factory=dict)  # other than its own
     hedged: Hedged | None = None
+    level_costs: Callable[[int], LevelCosts] | None = None  # as in `Basis`
 
     def __post_init__(self) -> None:
         outlook = self.market.inflation
@@ -134,7 +137,8 @@ class LinkedFlows:
     @property
     def all_bases(self) -> list[Basis]:
         """The study's own basis, and then the named ones."""
-        return [Basis(Discounting(self.today.curve, self.spread), self.tranches.owed), *self.bases.values()]
+        own = Basis(Discounting(self.today.curve, self.spread), self.tranches.owed, level_costs=self.level_costs)
+        return [own, *self.bases.values()]
 
     @property
     def benefits_move(self) -> bool:
@@ -144,7 +148,7 @@ class LinkedFlows:
     @property
     def normal_cost_moves(self) -> bool:
         """Whether the normal cost differs by scenario."""
-        follows_rates = self.tranches.accruing is not None or self.today.timing != "start"
+        follows_rates = self.today.earned is not None or self.today.timing != "start"
         return self.benefits_move or (follows_rates and self.spread is not None)
 
     @property
@@ -163,9 +167,9 @@ class LinkedFlows:
     def expected_values(self, dates: int) -> dict[str, Array]:
         """Give the liability on each named basis at so many dates from today, were all to go as is expected today."""
         values = {}
-        for name, (discounting, owed, loading) in self.bases.items():
+        for name, basis in self.bases.items():
             values[name] = np.empty(dates)
-            for year, flows in enumerate((owed(dates) * self.expected_indices).sum(axis=1)):
-                discount = discount_on(discounting.today, year, len(flows) - year, self.today.lag)
-                values[name][year] = (1 + loading) * flows[year:] @ discount
+            for year, flows in enumerate((basis.owed(dates) * self.expected_indices).sum(axis=1)):
+                discount = discount_on(basis.discounting.today, year, len(flows) - year, self.today.lag)
+                values[name][year] = (1 + basis.loading) * flows[year:] @ discount
         return values

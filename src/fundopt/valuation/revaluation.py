@@ -7,7 +7,7 @@ import numpy as np
 
 from fundopt.arrays import Array
 from fundopt.errors import InputError
-from fundopt.valuation.dated import Dated
+from fundopt.valuation.dated import Dated, Owed, present_value
 from fundopt.valuation.discounting import Discounting, Spread, discount_on
 from fundopt.valuation.factors import Factors
 from fundopt.valuation.linked import LinkedFlows
@@ -23,7 +23,7 @@ class Revalued(NamedTuple):
     outgo: Array | None = None
     payroll: Array | None = None
     increases: Array | None = None  # benefits over those expected today, (scenarios, years + 1)
-    normal_cost: Array | None = None  # None for a census, whose expected one is scaled by `increases`
+    normal_cost: Array | None = None
     bases: Array | None = None  # the liability on each named basis, (scenarios, years + 1, bases)
     swaps: Array | None = None  # the figures of `Swaps`, (scenarios, years, figures)
 
@@ -40,7 +40,7 @@ class Revaluation:
         self._flows, self._years = flows, years
         self._matched = {spread: Discounting(flows.today.curve, spread) for spread in matched}
         self._factors = [self._factors_at(year) for year in range(years + 1)]
-        self._owed = [basis.owed(years + 1) for basis in flows.all_bases]
+        self._owed = [Owed(basis, years + 1) for basis in flows.all_bases]
 
     def _factors_at(self, year: int) -> Factors:
         return Factors(self._flows, year)
@@ -76,10 +76,28 @@ class Revaluation:
             payroll *= _index(state.wages[:, 1:-1]) / expected_index(flows.market.wages, Bounds(), years)
         return payroll
 
+    def _normal_cost(self, date: Dated) -> Array:
+        """Give the value of what the coming year adds to what is owed, and of the part of its outgo that was not."""
+        flows, year, owed = self._flows, date.factors.year, self._owed[0]
+        own = flows.all_bases[0].discounting
+        to_start = date.discount(own)[0]
+        if flows.tranches.costs is not None:
+            return date.coming(flows.tranches.costs) * to_start
+        before, after = owed.at(year, date), owed.at(year + 1, date)
+        earned = date.value_after_payment(after, own) - date.value_after_payment(before, own)
+        return earned + (date.coming(flows.tranches.benefits) - date.coming(before)) * to_start
+
+    def _matching_return(self, priced: Discounting, opening: Dated, closing: Dated) -> Array:
+        """Give the return of bonds that match what is owed once the year's service is earned, but not its longevity."""
+        year, owed = closing.factors.year, self._owed[0]
+        payments = closing.payments_on_mortality_of(opening, owed.at(year, closing))
+        price = opening.value_after_payment(owed.at(year, opening), priced)
+        return present_value(closing.discount(priced), payments) / price - 1
+
     def along(self, state: State) -> tuple[Revalued, dict[Spread, Array]]:
         """Give the liabilities, and the returns of the matching funds by their spreads."""
         flows, years = self._flows, self._years
-        costs, accruing = flows.tranches.costs, flows.tranches.accruing
+        has_costs = flows.normal_cost_moves and (flows.tranches.costs is not None or flows.today.earned is not None)
         count = next(len(values) for values in state if values is not None)
         bases, indices = flows.all_bases, self._indices(state, count)
         own = bases[0].discounting
@@ -93,22 +111,19 @@ class Revaluation:
         for year, factors in enumerate(self._factors):
             date = Dated(factors, state, indices[year])
             for place, basis in enumerate(bases):
-                values[place, year] = (1 + basis.loading) * date.value(self._owed[place][year], basis.discounting)
+                owed = self._owed[place].at(year, date)
+                values[place, year] = (1 + basis.loading) * date.value(owed, basis.discounting)
             if flows.benefits_move:
                 increases[year] = self._increases(date)
             if year < years:
                 to_start[year], benefits[year] = date.discount(own)[0], date.coming(flows.tranches.benefits)
-                if costs is not None:
-                    normal_cost[year] = date.coming(costs) * to_start[year]
-                elif accruing is not None and year < len(accruing):
-                    normal_cost[year] = date.value(accruing[year], own)
+                if has_costs:
+                    normal_cost[year] = self._normal_cost(date)
             if opening is not None:
-                # A fund holds what is owed once the year's service is earned, but for a census what was owed before.
-                held = self._owed[0][year - 1 if flows.census else year]
                 for spread, priced in self._matched.items():
-                    returns[spread][year - 1] = date.value(held, priced) / opening.value_after_payment(held, priced)
+                    returns[spread][year - 1] = self._matching_return(priced, opening, date)
                 if flows.hedged:
-                    hedged = self._owed[flows.hedged.basis][year]
+                    hedged = self._owed[flows.hedged.basis]
                     swaps[:, year - 1] = np.broadcast_arrays(*swaps_over(hedged, opening, date))
             opening = date
 
@@ -123,10 +138,10 @@ class Revaluation:
             outgo=(benefits * to_start).T,
             payroll=self._payroll(state, to_start.T),
             increases=increases.T if flows.benefits_move else None,
-            normal_cost=None if costs is None and accruing is None else normal_cost.T,
+            normal_cost=normal_cost.T if has_costs else None,
             bases=values[1:].T if flows.bases else None,
             swaps=swaps.T if flows.hedged else None,
         )
         if not flows.moves:
             revalued = Revalued()
-        return revalued, {spread: growth.T - 1 for spread, growth in returns.items()}
+        return revalued, {spread: earned.T for spread, earned in returns.items()}

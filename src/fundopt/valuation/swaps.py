@@ -13,7 +13,7 @@ import numpy as np
 
 from fundopt.arrays import Array, MoneyValues, Values
 from fundopt.valuation.collateral import haircut_of, risen
-from fundopt.valuation.dated import Dated, present_value
+from fundopt.valuation.dated import Dated, Owed, present_value
 from fundopt.valuation.discounting import Discounting, Spread
 from fundopt.valuation.factors import curve_variables
 from fundopt.valuation.linked import LinkedFlows
@@ -47,24 +47,25 @@ def swap_discountings(flows: LinkedFlows) -> tuple[Discounting, Discounting]:
     return replace(own, spread=own.spread or Spread()), risen(own, flows.hedged.buffer or 0.0)
 
 
-def swaps_over(held: Array, opening: Dated, closing: Dated) -> list[Array]:
-    """Give the figures of the swaps on the flows `held` from one date to the next, in the order of `Swaps`."""
+def swaps_over(owed: Owed, opening: Dated, closing: Dated) -> list[Array]:
+    """Give the figures of the swaps from one date to the next, in the order of `Swaps`.
+
+    They are on what is `owed` once that year's service is earned.
+    """
     flows, year, state = opening.factors.flows, opening.factors.year, opening.state
     assert flows.hedged is not None
     assert flows.market.rates is not None
     basis, (priced, stressed) = flows.all_bases[flows.hedged.basis], swap_discountings(flows)
     spread = priced.spread or Spread()
 
+    held, held_at_close = owed.at(year + 1, opening), owed.at(year + 1, closing, credit_year=year)
     value = opening.value_after_payment(held, priced)
     growth = np.exp(spread.log_growth(flows.market.rates, year, curve_variables(state, spread, year, year), 1)[0])
 
-    # I is on the opening date's longevity and corporate spread. From that date, each of its terms is a year longer.
-    payments, longevity = closing.indexed(held), opening.factors.longevity(state, closing.factors.terms + 1)
-    if longevity is not None:
-        payments = payments * longevity
+    payments = closing.payments_on_mortality_of(opening, held_at_close)
     indexed = present_value(closing.discount(priced, credit_year=year), payments)
     if flows.tranches.indexed:
-        fixed = present_value(opening.factors.discount_a_year_on(spread, state), opening.payments(held)[1:])
+        fixed = present_value(opening.factors.discount_a_year_on(spread, state), opening.payments(held_at_close)[1:])
     else:
         fixed = indexed
 
@@ -73,6 +74,6 @@ def swaps_over(held: Array, opening: Dated, closing: Dated) -> list[Array]:
         (1 + basis.loading) * liability,
         fixed / value - growth,
         (indexed - fixed) / value,
-        1 - opening.value_after_payment(held, stressed) / value,
+        1 - opening.value_after_payment(owed.at(year + 1, opening, stressed), stressed) / value,
         *(haircut_of(asset, flows.hedged.buffer or 0.0, held, opening) for asset in flows.hedged.collateral),
     ]

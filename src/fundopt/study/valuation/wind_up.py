@@ -2,9 +2,12 @@
 
 from dataclasses import replace
 
+import numpy as np
+
 from fundopt.spec import Share, Spec
+from fundopt.valuation.census.future import Future
+from fundopt.valuation.census.methods import UNIT_CREDIT, Carried
 from fundopt.valuation.census.plan import Valued
-from fundopt.valuation.census.roll_forward import accrued_benefits
 from fundopt.valuation.curve import MAX_YEARS
 from fundopt.valuation.curve_table import StatedCurve, curve_of
 
@@ -16,7 +19,18 @@ class WindUp(Spec):
     margin: Share = 0.0
 
     def liability(self, valued: Valued) -> float:
-        """Give (1 + margin) times today's value of the accrued benefits, at one curve before and after retirement."""
-        curve = curve_of(self.discount_rate, MAX_YEARS, "discount_rate")
-        settled = valued.on(replace(valued.future.basis, curve=curve, retired_curve=None))
-        return accrued_benefits(settled.future, 0) * (1 + self.margin)
+        """Give (1 + margin) times today's value of the accrued benefits, at one curve before and after retirement.
+
+        All are vested. An active member is owed the dearer of what leaving today gives and what staying does.
+        """
+        curve, basis = curve_of(self.discount_rate, MAX_YEARS, "discount_rate"), valued.future.basis
+        staying = replace(
+            basis, tiers=tuple(rules.all_vested() for rules in basis.tiers), curve=curve, retired_curve=None
+        )
+        leaving = replace(staying, assumptions=tuple(assumed.all_leaving() for assumed in basis.assumptions))
+        by_cell = []
+        for each in (staying, leaving):
+            future = Future.of(each, valued.membership.gathered)
+            liabilities, _ = UNIT_CREDIT.by_cell(future, UNIT_CREDIT.costs(future, Carried()))
+            by_cell.append(liabilities[future.service[:, 0] >= 0])
+        return float(np.max(by_cell, axis=0).sum()) * (1 + self.margin)

@@ -57,6 +57,10 @@ class Assumptions(NamedTuple):
             working=younger(self.working), retired=younger(self.retired), disabled=younger(self.disabled)
         )
 
+    def all_leaving(self) -> "Assumptions":
+        """Return the same, with every active member past the last age, and so retiring or withdrawing today."""
+        return self._replace(exits=self.exits._replace(keys=self.exits.keys.model_copy(update={"last_age": 1})))
+
 
 class _Tables(NamedTuple):
     """The tables as they were read, before one table of mortality fills in for another."""

@@ -53,6 +53,10 @@ class Rules(NamedTuple):
         hidden = amendment and not amendment.anticipated and (self.amended_after or 0) > year
         return self._replace(amended_after=None) if hidden else self
 
+    def all_vested(self) -> "Rules":
+        """As they stand once the plan is wound up."""
+        return self._replace(benefit=self.benefit.model_copy(update={"vesting": 0}), vesting=None)
+
     def factor(self, sex: int, age: Indices, service: Indices) -> Array:
         """The share of the pension that is paid on retiring, by the best route; 0 where there is none."""
         benefit = self.benefit
@@ -79,6 +83,7 @@ class Basis:
     curve: Curve
     retired_curve: Curve | None  # for pensions once they have started
     extra_growth: float = 0.0  # of pay, in future years
+    increases: Curve | None = None  # that inflation is expected to give pensions, in place of each benefit's own
 
     @property
     def by_sex(self) -> bool:

@@ -21,11 +21,11 @@ from fundopt.valuation.census.member_files import all_members, coming_pay, membe
 from fundopt.valuation.census.member_grid import MemberGrid
 from fundopt.valuation.census.member_table import MemberTable
 from fundopt.valuation.census.members import Reading
-from fundopt.valuation.census.methods import UNFUNDED, Method, warn_of_level_costs
+from fundopt.valuation.census.methods import Method
 from fundopt.valuation.census.plan import Membership, Valued
 from fundopt.valuation.census.route_warnings import warn_of_routes
 from fundopt.valuation.census.tier import Tier, stated_tiers
-from fundopt.valuation.curve import MAX_YEARS
+from fundopt.valuation.curve import MAX_YEARS, Curve
 from fundopt.valuation.curve_table import CurveTable, ScenarioCurve, StatedCurve, curve_of, discount_rates
 from fundopt.valuation.discounting import Spread, discounting_of
 from fundopt.valuation.increases import Increases
@@ -43,9 +43,6 @@ def _today(value: Any) -> date:
         return date.fromisoformat(value)
     except (TypeError, ValueError):
         raise InputError(f"must be a date such as 2026-12-31, not {value!r}") from None
-
-
-_COMPARED_YEARS = 30  # over which the increases that a benefit assumes are set against the scenarios'
 
 
 class Census(Spec):
@@ -113,7 +110,11 @@ class Census(Spec):
         year = (
             (self.valuation_date + timedelta(days=182)).year if self.valuation_date else 0
         )  # of the first year's middle
-        return Basis(tiers=tuple(tiers), assumptions=assumptions, year=year, curve=curve, retired_curve=retired)
+        increases = None
+        if self.indexation:
+            index = expected_index(market.inflation, self.indexation.bounds, MAX_YEARS + 1)
+            increases = Curve(index[1:] / index[:-1] - 1)
+        return Basis(tuple(tiers), assumptions, year, curve, retired, increases=increases)
 
     def _require_rules(self, basis: Basis, members: pd.DataFrame) -> None:
         active = members[(members["status"] == ACTIVE) & (members["count"] > 0)]
@@ -201,26 +202,17 @@ class Census(Spec):
 
     def linked(self, market: Market) -> LinkedFlows:
         """For a funding study, where the assets are what is being decided."""
-        name, on_curve = self.method.name, isinstance(self.discount_rate, ScenarioCurve)
+        name = self.method.name
         if self.method.needs_assets:
             cause = f"under {name} the liability follows the assets, so a funded ratio means nothing"
             raise InputError(f"{cause}; use a method such as entry-age-normal", "liabilities.method")
-        if name == "pay-as-you-go" or (name in UNFUNDED and (on_curve or self.indexation or market.longevity)):
-            cause = "has no liability to fund" if name == "pay-as-you-go" else "cannot follow the scenarios"
-            raise InputError(f"{name} {cause}; use a method such as projected-unit-credit", "liabilities.method")
+        if name == "pay-as-you-go":
+            cause = f"{name} has no liability to fund"
+            raise InputError(f"{cause}; use a method such as projected-unit-credit", "liabilities.method")
         if market.longevity and self.discount_rate_after_retirement is not None:
             cause = "cannot be used with liabilities that follow scenarios.longevity"
             raise InputError(cause, "liabilities.discount_rate_after_retirement")
-        valued = self.valued(None, market)
-        if on_curve:
-            warn_of_level_costs(self.method)
-        if self.indexation:
-            index = expected_index(market.inflation, self.indexation.bounds, _COMPARED_YEARS + 1)
-            expected = index[-1] ** (1 / _COMPARED_YEARS) - 1
-            if abs(expected - self.benefit.increase) > 0.005:
-                differ = f"is {self.benefit.increase:.1%}, but the scenarios expect {expected:.1%}"
-                warn(f"liabilities.benefit.increase {differ}; only their surprises are added to it")
-        return self.flows_of(valued, market)
+        return self.flows_of(self.valued(None, market), market)
 
     def flows_of(self, valued: Valued, market: Market) -> LinkedFlows:
         """Give a valuation's flows as one tranche, tied to the market."""
@@ -233,4 +225,5 @@ class Census(Spec):
         )
         spread = Spread.of(self.discount_rate) if isinstance(self.discount_rate, ScenarioCurve) else None
         follows_wages = market.wages is not None and today.payroll is not None
-        return LinkedFlows(today, market, tranches, spread, follows_wages, census=valued)
+        level_costs = None if spread is None else valued.level_costs(index)
+        return LinkedFlows(today, market, tranches, spread, follows_wages, census=valued, level_costs=level_costs)

@@ -135,6 +135,14 @@ class Future:
             flows += by_date[np.minimum(np.arange(dates), exits - 1)]
         return np.triu(flows)
 
+    def started_flows(self, dates: int) -> Array:
+        """The flows of the pensions that have started after 0, 1, ... years, from then on, (dates, years)."""
+        flows = np.zeros((dates, self.years))
+        for cohort in self.cohorts:
+            started = (cohort.starts < np.arange(dates)[:, None, None]) | (cohort.capital == 0)
+            flows += padded(np.tensordot(started * cohort.amounts.sum(axis=1), cohort.flows), self.years)
+        return np.triu(flows)
+
     @property
     def active(self) -> Mask:
         return (self.cells["status"] == ACTIVE).to_numpy()

@@ -136,7 +136,7 @@ class Method(Spec):
         earned = PATTERNS[self.name](future, service, hired, self.parameter or 0.0)
         return earned + 1e-13 * service * future.cells["count"].to_numpy()[:, None]  # a refund needs no pension
 
-    def _accrued(self, future: Future) -> Array:
+    def accrued(self, future: Future) -> Array:
         """Year t earns (earned[t+1] - earned[t]) / earned[k] of the benefit of one who leaves in a later year k."""
         earned = self.earned(future)
         later = np.cumsum(_ratio(future.careers.value, earned)[:, :0:-1], axis=1)[:, ::-1]
@@ -178,7 +178,7 @@ class Method(Spec):
             return Costs(future.benefits, 0.0, None)
         if self.name == "terminal-funding":
             return Costs(future.capital, float(future.in_payment[year]), None)
-        by_cell = self._accrued(future) if self.name in PATTERNS else self._spread(future, carried)
+        by_cell = self.accrued(future) if self.name in PATTERNS else self._spread(future, carried)
         to_come = value_of(future, by_cell[future.service[:, 0] + year >= 0], year).sum() / future.discount[year]
         liability = future.pvfb(year) - float(to_come)
         liability *= abs(liability) > 1e-13 * future.pvfb(year)  # or else it is rounding
@@ -194,6 +194,23 @@ class Method(Spec):
 
 
 UNIT_CREDIT = Method(name="unit-credit")
+UNIFORM = Method(name="uniform")
+
+
+def level_multiples(future: Future, by_cell: Array) -> tuple[Array, Array]:
+    """At each working year's start, the members' normal costs to come over the value of their future service.
+
+    That is the part of each benefit that `uniform` has yet to earn. Where it has no value, the multiple is 0, and
+    the second array has the costs' value then.
+    """
+    discount, members = future.discount[: future.working_years], future.service >= 0
+
+    def to_come(costs: Array) -> Array:
+        later = np.cumsum((costs * discount)[:, ::-1], axis=1)[:, ::-1]
+        return (later * members).sum(axis=0) / discount
+
+    costs, future_service = to_come(by_cell), to_come(UNIFORM.accrued(future))
+    return _ratio(costs, future_service), np.where(future_service == 0, costs, 0)
 
 
 def warn_of_level_costs(method: Method) -> None:

@@ -56,13 +56,15 @@ def pensions(
     deaths = life.q(ages, calendar, ULTIMATE if begun else (ages - start).clip(0)) * paying
     if way == LEAVE:
         deaths += assumed.working[sex].q(ages, calendar) * ((ages >= left) & ~paying)
-    raised = (1 + benefit.increase) ** (ages - start) if benefit.increase else 1.0
+    starts = start[:, 0] - ages[0]
+    deflator = growth_and_discount(basis.increases or Curve.flat(benefit.increase), years)[1]
+    raised = deflator[starts, None] / deflator
     amounts = (1 + benefit.deferred_increase) ** (start - left) * raised * paying
     after_death: Array | float = 0.0
     if spouse := benefit.spouse:
         theirs = assumed.retired[1 - sex].q(ages + (spouse.age_gap if sex else -spouse.age_gap), calendar)
         after_death = spouse.share * spouse.married * surviving(theirs * paying)
-    starts, late = start[:, 0] - ages[0], late_share(benefit.payments_per_year)
+    late = late_share(benefit.payments_per_year)
     payments = Payments(amounts, starts, surviving(deaths), late, 0 if begun else benefit.certain_years, after_death)
     before = growth_and_discount(basis.curve, years)[1]
     growth, after = growth_and_discount(basis.retired_curve or basis.curve, years)

@@ -1,5 +1,6 @@
 """A membership with its basis and method, valued today or on any other basis."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cache, cached_property
 
@@ -12,7 +13,19 @@ from fundopt.valuation.census.basis import Basis
 from fundopt.valuation.census.cells import Cells
 from fundopt.valuation.census.entrants import Entrants
 from fundopt.valuation.census.future import Future, padded
-from fundopt.valuation.census.methods import PATTERNS, UNIT_CREDIT, Carried, Costs, Method
+from fundopt.valuation.census.methods import (
+    PATTERNS,
+    SPREADS,
+    UNFUNDED,
+    UNIFORM,
+    UNIT_CREDIT,
+    Carried,
+    Costs,
+    Method,
+    level_multiples,
+)
+from fundopt.valuation.curve import Curve
+from fundopt.valuation.level_costs import LevelCosts, rise_with_rates
 from fundopt.valuation.liabilities import Earned, Liabilities
 from fundopt.valuation.lives.payments import late_share
 
@@ -97,15 +110,51 @@ class Valued:
         charges["max_amortisation"] = np.maximum(charges["max_amortisation"], charges["min_amortisation"])
         return {key: tuple(each.tolist()) for key, each in charges.items()}
 
+    def _members_flows(self, dates: int) -> Array:
+        """All the later benefits of those who are members at each date, (dates, years)."""
+        members = self.future.service[:, :1] + np.arange(self.future.working_years) >= 0
+        return self.future.earned_flows(members.astype(float), dates)
+
+    def _future_service(self, dates: int) -> Array:
+        """The part of those that is for service after the date, were each benefit earned evenly."""
+        return self._members_flows(dates) - self.future.earned_flows(UNIFORM.earned(self.future), dates)
+
+    def _level_multiples(self) -> tuple[Array, Array]:
+        assert self.costs.by_cell is not None
+        return level_multiples(self.future, self.costs.by_cell)
+
     def _owed(self, dates: int) -> Array:
+        """The flows that the liability is the value of at each date. `valuation/level_costs.py` has a spread's."""
         future = self.future
         if self.method.name in PATTERNS:
             return future.earned_flows(self.method.earned(future), dates)
-        if (by_cell := self.costs.by_cell) is None:
-            return np.triu(np.tile(future.benefits - self.costs.normal_cost, (dates, 1)))
-        members = future.service[:, :1] + np.arange(max(dates, future.working_years)) >= 0
-        costs = padded(members[:, :dates].T @ by_cell, future.years)
-        return future.earned_flows(members.astype(float), dates) - np.triu(costs)
+        if self.method.name in UNFUNDED:
+            return future.started_flows(dates) * (self.method.name == "terminal-funding")
+        multiples, other_costs = (padded(each, dates)[:, None] for each in self._level_multiples())
+        costs = multiples * self._future_service(dates) + other_costs * np.eye(dates, future.years)
+        return self._members_flows(dates) - costs
+
+    @cached_property
+    def _rise_with_rates(self) -> Array:
+        basis = self.future.basis
+
+        def multiples(shift: float) -> Array:
+            curve = Curve((1 + basis.curve.rates) * np.exp(shift) - 1)
+            return (self.on(replace(basis, curve=curve)) if shift else self)._level_multiples()[0]
+
+        return rise_with_rates(multiples)
+
+    def level_costs(self, expected_index: Array) -> Callable[[int], LevelCosts] | None:
+        """Give what lets each scenario's rates reset the normal costs, or None if no cost is spread."""
+        if self.method.name not in SPREADS or not self.future.active.any():
+            return None
+
+        def level_costs(dates: int) -> LevelCosts:
+            today = self.liabilities
+            future_service = today.as_paid(self._future_service(dates)[:, : today.years])[:, None] / expected_index
+            return LevelCosts(future_service, padded(self._rise_with_rates.T, dates).T)
+
+        return level_costs
 
     @cached_property
     def liabilities(self) -> Liabilities:
