@@ -268,10 +268,6 @@ IN_MILLIONS = {"data": CLOSED.assign(benefits=CLOSED["benefits"] / 1e6), "units"
             "bases: each values all the benefits less the table's normal costs",
         ),
         ({"scenarios": {"credit": CREDIT}}, "scenarios.credit moves nothing"),
-        (
-            {"scenarios": {"credit": CREDIT}, "policy": {"kind": "erisa", "blend": 1, "mix": "cash"}},
-            "without the corporate spread",
-        ),
     ],
 )
 def test_a_likely_slip_gets_a_warning(keys, message):

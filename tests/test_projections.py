@@ -156,7 +156,7 @@ def test_a_change_in_rates_moves_the_whole_curve_and_stays():
 
 
 def test_a_change_in_rates_reaches_the_law_and_a_rule_of_ones_own():
-    rows, expected = in_market({"rates": -0.01}, minimum={"kind": "irc430"})
+    rows, expected = in_market({"rates": -0.01}, minimum={"kind": "irc430", "spread": 0})
     assert (expected["segment_rate_2"] - rows["segment_rate_2"])[3] == pytest.approx(0.01, abs=3e-4)
     own = fundopt.Rule(contribution=lambda opening: 1e9 * (0.1 + opening.rates[:, 0]), mix="cash")
     assert in_market({"rates": -0.01}, policy=own)[0]["contribution"][:2].tolist() == pytest.approx([1e8, 9e7])
@@ -294,7 +294,7 @@ HARD_TIMES = [
 ]
 LAWS = {
     "irc430": {"kind": "irc430", "prefunding_balance": 3e7, "may_use_balances": True, "keep_excess": True},
-    "giving up": {"kind": "irc430", "carryover_balance": 1.2e8, "give_up_balances": True, "averaging_years": 3},
+    "giving up": {"kind": "irc430", "carryover_balance": 1.2e8, "may_use_balances": False, "averaging_years": 3},
     "amortise": {"kind": "amortise", "period": 3, "smoothing": 3, "layers": [{"balance": 5e7, "years": 2}]},
     "erisa": {"kind": "erisa", "credit_balance": 1e6},
     "corridor": {"kind": "corridor", "stressed_rate": 0.02, "valuation_years": 3},
@@ -402,7 +402,7 @@ def test_the_corridors_gap_rolls_forward_between_valuations(timing):
 def test_a_fund_that_runs_dry_is_topped_up_and_a_buy_out_ends_the_path():
     dry = path_of(study({"paid": [0] * YEARS}, plan={"assets": 5e7}).run())
     assert dry["contribution"][2:].to_numpy() == penny(dry["top_up"][2:]) == dry["benefits"][2:].to_numpy()
-    result = study({"returns": {"equity": [0.05, 0.5]}}, buy_out={"funded_ratio": 1.1}).run()
+    result = study({"returns": {"equity": [0.05, 0.5]}}, buy_out={"funded_ratio": 1.1, "while_accruing": True}).run()
     assert path_of(result)["bought_out"].tolist() == [0, 1]
     assert result.to_frame("stresses")["years"].tolist() == [YEARS, 2]
 

@@ -112,7 +112,7 @@ MARKET = LOGNORMAL | {
     },
 }
 LINKED = {"cash_flows": markets.CLOSED, "discount_rate": "scenarios", "indexation": {"assumed": 0.025}}
-LAWFUL = {"liabilities": LINKED, "minimum": {"kind": "irc430"}, "policy": RULE | {"mix": "balanced"}}
+LAWFUL = {"liabilities": LINKED, "minimum": {"kind": "irc430", "spread": 0}, "policy": RULE | {"mix": "balanced"}}
 
 
 @pytest.mark.parametrize(
