@@ -2,13 +2,16 @@ PYTHON ?= python3
 STUDY ?= models/ladder.toml
 OUT ?= out/$(basename $(notdir $(STUDY)))
 BIN := .venv/bin
-RELEASE := 98fe0bd
+RELEASE := ad325a4
 # The newest Python for which all the dependencies have wheels.
 NEWEST_PYTHON := 3.14
 NEWEST_VENV ?= .venv-newest
+PINS := .ci/pins.txt
+PEERS_PINS := .ci/pins-peers.txt
+PIN := uv pip compile --quiet --upgrade --universal --python-version 3.11 --no-header --no-annotate
 PYTEST_OPTIONS ?= -n auto --maxprocesses 4 --dist worksteal
 
-.PHONY: run test test-slow test-newest package lint benchmark benchmark-quick
+.PHONY: run test test-slow test-newest package lint pin benchmark benchmark-quick
 
 run: .venv/installed
 	$(BIN)/fundopt run "$(STUDY)" --out "$(OUT)"
@@ -21,7 +24,7 @@ test-slow: .venv/installed-dev
 
 test-newest:
 	.ci/python-environment $(NEWEST_PYTHON) "$(NEWEST_VENV)"
-	"$(NEWEST_VENV)/bin/pip" install --quiet --only-binary :all: --editable ".[dev]"
+	"$(NEWEST_VENV)/bin/pip" install --quiet --only-binary :all: --constraint $(PINS) --editable ".[dev]"
 	"$(NEWEST_VENV)/bin/pytest" $(PYTEST_OPTIONS)
 
 package: $(BIN)/pip
@@ -33,16 +36,20 @@ lint: .venv/installed-dev
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 
+pin:
+	$(PIN) pyproject.toml --extra dev --output-file $(PINS)
+	$(PIN) --group peers --output-file $(PEERS_PINS)
+
 benchmark: .venv/installed .venv-peers/installed .venv-release/installed
 	$(BIN)/python benchmarks/suite.py
 
 benchmark-quick: .venv/installed .venv-peers/installed
 	$(BIN)/python benchmarks/suite.py --quick --out out/benchmarks-quick
 
-.venv-peers/installed: pyproject.toml
+.venv-peers/installed: pyproject.toml $(PEERS_PINS)
 	$(PYTHON) -m venv .venv-peers
 	.venv-peers/bin/pip install --quiet "pip>=25.1"
-	.venv-peers/bin/pip install --quiet --group peers
+	.venv-peers/bin/pip install --quiet --constraint $(PEERS_PINS) --group peers
 	touch $@
 
 .venv-release/installed: | .venv-peers/installed
@@ -50,16 +57,16 @@ benchmark-quick: .venv/installed .venv-peers/installed
 	mkdir -p .venv-release/source
 	git archive $(RELEASE) | tar -x -C .venv-release/source
 	ln -sfn ../../.venv-peers .venv-release/source/.venv-peers
-	.venv-release/bin/pip install --quiet .venv-release/source
+	.venv-release/bin/pip install --quiet --constraint $(PINS) .venv-release/source
 	touch $@
 
 $(BIN)/pip:
 	$(PYTHON) -m venv .venv
 
-.venv/installed: pyproject.toml | $(BIN)/pip
-	$(BIN)/pip install --quiet --editable .
+.venv/installed: pyproject.toml $(PINS) | $(BIN)/pip
+	$(BIN)/pip install --quiet --constraint $(PINS) --editable .
 	touch $@
 
-.venv/installed-dev: pyproject.toml | $(BIN)/pip
-	$(BIN)/pip install --quiet --editable ".[dev]"
+.venv/installed-dev: pyproject.toml $(PINS) | $(BIN)/pip
+	$(BIN)/pip install --quiet --constraint $(PINS) --editable ".[dev]"
 	touch $@ .venv/installed

@@ -50,7 +50,7 @@ def partly_slow(cases, quick=None):
 
 
 def solvers():
-    """ECOS has no wheels for the newest Pythons."""
+    """ECOS has no wheels for the newest Pythons, or for Arm."""
     no_ecos = pytest.mark.skipif(find_spec("ecos") is None, reason="ecos is not installed")
     return ["clarabel", "highs", "scs", pytest.param("ecos", marks=no_ecos)]
 
