@@ -71,6 +71,8 @@ def in_words(years: pd.DataFrame, measures: "pd.Series[float]", wording: Wording
     if ever_under(THRESHOLDS[0]) in measures:
         chances = [f"under {level}% in {share_in_words(measures[ever_under(level)])}" for level in THRESHOLDS]
         said.append(f"Its statutory funded percentage is at some time {', and '.join(chances)} of scenarios.")
+        if measures[ever_under(THRESHOLDS[0])] >= _SELDOM:
+            said.append("The minimum leaves out at-risk status, which can raise it after a year under 80%.")
     if "bought_out" in measures:
         when, often = wording.year(wording.horizon), share_in_words(measures["bought_out"])
         said.append(f"The plan is bought out by the end of {when} in {often} of scenarios.")

@@ -52,11 +52,18 @@ def _refuse_quarterly_instalments(study: FundingKeys, law: Section430Keys, attai
 
 
 def _require_not_at_risk(study: FundingKeys, law: Section430Keys, attainment: float) -> None:
-    """Have a plan that may be at risk say that it is not, and warn that it may be so next year."""
+    """Have a plan that may be at risk say that it is not, and warn that it may be so next year.
+
+    A sponsor that can reach 80% by giving up balances does so sooner than be at risk.
+    """
+    assert law.funding_target is not None
+    within_reach = attainment
+    if law.give_up_balances:
+        within_reach += (law.carryover_balance + law.prefunding_balance) / law.funding_target
     participants = study.costs.premiums.participants if study.costs.premiums else None
     if isinstance(participants, tuple):
         participants = participants[0]
-    if attainment >= _MAY_BE_AT_RISK or (participants is not None and participants <= _SMALL_PLAN):
+    if within_reach >= _MAY_BE_AT_RISK or (participants is not None and participants <= _SMALL_PLAN):
         return
     if law.at_risk_years is None:
         raise InputError(
