@@ -1,7 +1,6 @@
 """Gaussian factors that are fitted to a history of curves."""
 
 import math
-import re
 
 import numpy as np
 import pandas as pd
@@ -12,7 +11,7 @@ from fundopt.scenarios.gaussian_factors import RateFactors
 from fundopt.scenarios.gaussian_fit import fitted_factors
 from fundopt.valuation.curve_history import CurveHistory
 
-from helpers import SHARED, needs_public_data, slow, with_warnings
+from helpers import ROOT, SHARED, needs_public_data, slow, with_warnings
 from markets import generator
 
 TERMS = [1, 2, 3, 5, 7, 10, 15, 20, 30]
@@ -68,8 +67,8 @@ def simulated_history(factors, months):
     return pd.DataFrame(rates, pd.date_range("1750-01-31", periods=months, freq="ME"), TERMS)
 
 
-def fitted(frame, count, **keys):
-    return with_warnings(lambda: fitted_factors(CurveHistory(data=frame, **KEYS | keys), count))
+def fitted(frame, count, years=1, **keys):
+    return with_warnings(lambda: fitted_factors(CurveHistory(data=frame, **KEYS | keys), count, years))
 
 
 def assert_within_limits(factors):
@@ -116,8 +115,13 @@ def test_more_factors_than_the_history_has():
     assert "poor" not in warned
 
 
-def test_rates_that_wander_far_are_warned_of():
-    assert "wander far" in fitted(exact_history(RateFactors([0.002], [0.012], [[1]])), 1)[1]
+def test_a_speed_that_the_history_cannot_show_is_refused_only_where_the_horizon_depends_on_it():
+    study = fundopt.load_study(ROOT / "tests" / "faults" / "model" / "gaussian-fit-bounds" / "study.toml")
+    with pytest.raises(fundopt.InputError) as refusal:
+        study.check()
+    assert refusal.value.key == "scenarios.rates.history"
+    moments = fundopt.ScenarioStudy(scenarios=study.scenarios.replace(years=2)).run().to_frame("moments-by-year")
+    assert moments.query("series == 'spot_30'")["volatility"].max() < 0.016
 
 
 def test_par_yields_give_what_their_spot_rates_give():
@@ -159,7 +163,7 @@ def test_dates_and_terms_are_chosen():
 )
 def test_a_history_that_cannot_be_fitted(keys, key, words):
     with pytest.raises(fundopt.InputError, match=words) as raised:
-        fitted_factors(CurveHistory(**{"data": exact_history(TWO)} | KEYS | keys), 2)
+        fitted_factors(CurveHistory(**{"data": exact_history(TWO)} | KEYS | keys), 2, 1)
     assert raised.value.key == key
 
 
@@ -183,7 +187,7 @@ def test_yearly_changes_in_gilt_rates():
     ("count", "expected"), [(1, [1, 0, 1]), (2, [0.868, 0.122, 0.61]), slow(3, [0.868, 0.122, 0.61])]
 )
 def test_the_fit_to_gilts(count, expected):
-    factors, warned = with_warnings(lambda: fitted_factors(CurveHistory(**GILTS), count))
+    factors, warned = with_warnings(lambda: fitted_factors(CurveHistory(**GILTS), count, 1))
     assert_within_limits(factors)
     exposure = loadings(factors, [2, 5, 10, 15])
     model = exposure @ change_covariance(factors) @ exposure.T
@@ -198,7 +202,13 @@ def test_an_economy_takes_the_factors_that_its_history_gives():
     economy, warned = with_warnings(generator(rates=rates | {"history": {"data": exact_history(TWO)} | KEYS}).economy)
     np.testing.assert_allclose(economy.fit.paths.returns, stated.returns, atol=1e-4)
     assert warned.startswith("scenarios.rates.history: fitted speed = [0.03, 0.4]")
-    shocks = stated.rates[:, 1] @ loadings(TWO, [1, 20]).T
-    short, long = np.corrcoef(stated.rates[:, 1, 0], shocks.T)[0, 1:]
-    said = re.search(r"correlates at (\S+) with the 1-year rate and at (\S+) with", warned)
-    assert [float(said[1]), float(said[2])] == pytest.approx([short, long], abs=0.1)
+
+
+def test_a_correlation_with_fitted_rates_is_that_with_a_long_rate():
+    opposed = RateFactors([0.11, 0.18], [0.02, 0.03], [[1, -0.95], [-0.95, 1]])
+    rates = {"model": "gaussian", "curve": 0.04, "history": {"data": exact_history(opposed)} | KEYS}
+    inflation = {"mean": 0.02, "volatility": 0.01, "persistence": 0, "correlation": {"rates": 0.6}}
+    paths = generator(rates=rates, inflation=inflation, years=1, count=50_000).economy().fit.paths
+    long_rate = paths.rates[:, 1] @ loadings(opposed, [20])[0]
+    assert np.corrcoef(long_rate, paths.inflation[:, 1])[0, 1] == pytest.approx(0.6, abs=0.01)
+    np.testing.assert_allclose(np.cov(paths.rates[:, 1].T), factor_covariance(opposed), rtol=0.03)

@@ -7,11 +7,12 @@ from pydantic import PlainValidator, model_validator
 
 from fundopt.arrays import Array
 from fundopt.errors import InputError, under
-from fundopt.journal import warn
+from fundopt.journal import notify, warn
 from fundopt.scenarios.assumptions import Rows, correlation_rows
 from fundopt.scenarios.drivers import Built, Driver, Level, Process, Setting, Shock
 from fundopt.scenarios.gaussian_factors import MAX_FACTORS, RateFactors
 from fundopt.scenarios.gaussian_fit import fitted_factors
+from fundopt.scenarios.growth import EXPECTATIONS
 from fundopt.scenarios.source import Wanted
 from fundopt.spec import decimal, in_context, is_list, list_of, whole
 from fundopt.tables.headers import Column
@@ -19,10 +20,11 @@ from fundopt.tables.source import name_or_position
 from fundopt.valuation.curve import MAX_YEARS, ZeroCurve
 from fundopt.valuation.curve_history import CurveHistory
 from fundopt.valuation.curve_table import StatedCurve, inline_keys, zero_curve_of
-from fundopt.valuation.market import TermStructure
+from fundopt.valuation.market import Market, TermStructure
 
 _FITTED_FACTORS = 2  # unless the study says
-_TERMS = np.array([1.0, 20.0])  # of the rates that messages speak of
+_LONG_TERM = 20.0  # years, near the duration of a pension plan
+_TERMS = np.array([1.0, _LONG_TERM])  # of the rates whose volatility is tested
 _WILD = 0.04  # a yearly deviation of those that is more often a slip than meant
 
 
@@ -56,25 +58,32 @@ def _triangular_root(covariance: Array) -> Array:
     return root
 
 
-def _shocks_to_rates(factors: RateFactors) -> Array:
-    """Give what each independent yearly shock does to a short and a long spot rate, (2, factors)."""
-    return factors.loadings(_TERMS) / _TERMS[:, None] @ _triangular_root(factors.shock_covariance())
+def _shock_root(factors: RateFactors, term: float | None) -> Array:
+    """Give what each independent yearly shock does to each factor, (factors, shocks).
+
+    The first shock is the whole surprise in the spot rate of this term, or with no term that in the first factor.
+    """
+    root = _triangular_root(factors.shock_covariance())
+    if term is None:
+        return root
+    to_rate = factors.loadings(np.array([term]))[0] @ root
+    rotation = np.linalg.qr(to_rate[:, None], mode="complete").Q
+    return root @ rotation * np.copysign(1.0, to_rate @ rotation[:, 0])
 
 
-def _term_structure(curve: ZeroCurve, factors: RateFactors) -> TermStructure:
+def _term_structure(curve: ZeroCurve, factors: RateFactors, shock: Array) -> TermStructure:
     def log_price(rates: Array, terms: Array, year: int = 0) -> Array:
         forward = curve.log_price(year + terms) - curve.log_price(np.array([year], float))
         return (forward + factors.convexity(year, terms))[:, None] - factors.loadings(terms) @ rates.T
 
     count = len(factors.speed)
     names = tuple(f"rate_factor_{place + 1}" for place in range(count))
-    shock = _triangular_root(factors.shock_covariance())[:, 0]
     return TermStructure(names, np.zeros(count), log_price, parallel=np.eye(count)[factors.speed.argmin()], shock=shock)
 
 
-def _process(factors: RateFactors, premium: float, years: int) -> Process:
+def _process(factors: RateFactors, root: Array, premium: float, years: int) -> Process:
     """Give the exact yearly steps. The first factor reverts to a mean that is lower by the premium."""
-    kept, root = np.exp(-factors.speed), _triangular_root(factors.shock_covariance())
+    kept = np.exp(-factors.speed)
     drift = factors.drift()
     drift[0] -= premium * (1 - kept[0])
 
@@ -93,7 +102,8 @@ class Gaussian(Driver):
     """One to three factors that reprice `curve` exactly. `speed` and `volatility` have a value for each.
 
     `history`, a table of past curves, fits so many `factors` instead. `premium` is how far the first factor's
-    real-world mean lies below its pricing mean, and `correlation` ties that factor's shock. With `columns`, the factors
+    real-world mean lies below its pricing mean, and `correlation` ties that factor's shock, or that of the spot rate of
+    `correlation_term` years. That term is by default 20 for fitted factors. With `columns`, the factors
     come from the generator's data, and the other keys only price the curve.
     """
 
@@ -106,6 +116,7 @@ class Gaussian(Driver):
     history: Annotated[CurveHistory, in_context(CurveHistory.of)] | None = None
     factors: Annotated[int, PlainValidator(whole(1, MAX_FACTORS))] | None = None
     columns: Annotated[tuple[Column, ...], _for_each_factor(name_or_position)] | None = None
+    correlation_term: Annotated[float, PlainValidator(decimal(0, 100, "(]"))] | None = None
 
     @property
     def _count(self) -> int:
@@ -133,13 +144,13 @@ class Gaussian(Driver):
         return [Wanted(f"{key}.columns[{place}]", column, 0.0, self.units, is_level=True) for place, column in columns]
 
     def shocks(self, key: str) -> list[Shock]:
-        """Give the first factor's shock, and then the parts of the others' that are independent of it."""
+        """Give the shock that others may tie themselves to, and then those that are independent of it."""
         return super().shocks(key) + [Shock("", key, {})] * (self._count - 1)
 
-    def _factors(self, key: str) -> RateFactors:
+    def _factors(self, key: str, years: int) -> RateFactors:
         if self.history is not None:
             with under(f"{key}.history"):
-                return fitted_factors(self.history, self._count)
+                return fitted_factors(self.history, self._count, years)
         assert self.volatility is not None
         if self.factor_correlation is None and np.count_nonzero(self.volatility) > 1:
             independent = [[0] * place + [1] for place in range(self._count)]
@@ -147,31 +158,30 @@ class Gaussian(Driver):
             raise InputError(cause, f"{key}.factor_correlation")
         correlation = np.array(self.factor_correlation or np.eye(self._count))
         factors = RateFactors(np.array(self.speed), np.array(self.volatility), correlation)
-        deviation = np.linalg.norm(_shocks_to_rates(factors), axis=1).max()
+        shocks = factors.loadings(_TERMS) / _TERMS[:, None] @ _triangular_root(factors.shock_covariance())
+        deviation = np.linalg.norm(shocks, axis=1).max()
         if deviation > _WILD:
             warn(f"scenarios.{key}.volatility moves rates by up to {deviation:.1%} a year; write 0.009 for 0.9%")
         return factors
 
-    def _warn_of_first_factor(self, factors: RateFactors, key: str) -> None:
-        """Say what a fitted first factor is, since a study ties it and gives it a premium without having seen it."""
-        shocks = _shocks_to_rates(factors)
-        short, long = shocks[:, 0] / np.linalg.norm(shocks, axis=1)
-        message = (
-            f"scenarios.{key}: a correlation with rates ties the first fitted factor, which itself correlates at "
-            f"{short:.2f} with the {_TERMS[0]:g}-year rate and at {long:.2f} with the {_TERMS[1]:g}-year rate"
-        )
-        if self.premium:
-            excess = -self.premium * np.expm1(-factors.speed[0] * _TERMS[1])
-            message += f"; the premium gives a {_TERMS[1]:g}-year bond about {excess:.2%} a year more than cash"
-        warn(message)
+    def _tied_term(self, setting: Setting) -> float | None:
+        """A fitted first factor may be far from any rate, and even move against it, so no study means to tie that."""
+        others = (*Market._fields, EXPECTATIONS)
+        is_tied = self.correlation or any(setting.correlation(other, setting.key) for other in others)
+        if self.correlation_term is None and self.history is not None and is_tied:
+            return _LONG_TERM
+        return self.correlation_term
 
     def build(self, setting: Setting) -> Built:
         curve = zero_curve_of(self.curve, MAX_YEARS, f"{setting.key}.curve", holding="nominal")
-        factors = self._factors(setting.key)
-        if self.history is not None:
-            self._warn_of_first_factor(factors, setting.key)
-        view = _term_structure(curve, factors)
-        keys = {
+        factors, term = self._factors(setting.key, setting.years), self._tied_term(setting)
+        if self.history is not None and self.premium:
+            excess = -self.premium * np.expm1(-factors.speed[0] * _LONG_TERM)
+            gain = f"a {_LONG_TERM:g}-year bond about {excess:.2%} a year more than cash"
+            notify(f"scenarios.{setting.key}.premium: at the fitted speed it gives {gain}")
+        root = _shock_root(factors, term)
+        view = _term_structure(curve, factors, root[:, 0])
+        keys: dict[str, Any] = {
             "model": self.model,
             "columns": list(view.names),
             "speed": factors.speed.tolist(),
@@ -179,5 +189,7 @@ class Gaussian(Driver):
             "factor_correlation": factors.correlation.tolist(),
             "curve": inline_keys(curve),
         }
-        process = None if self.columns else _process(factors, self.premium, setting.years)
+        if term is not None:
+            keys["correlation_term"] = term
+        process = None if self.columns else _process(factors, root, self.premium, setting.years)
         return Built(view, dict.fromkeys(view.names, 0.0), process, keys)

@@ -10,7 +10,7 @@ from scipy.optimize import least_squares
 
 from fundopt.arrays import Array
 from fundopt.errors import InputError, full_key
-from fundopt.journal import warn
+from fundopt.journal import notify, warn
 from fundopt.scenarios.gaussian_factors import MAX_FACTORS, RateFactors
 from fundopt.tables.dates import Dates
 from fundopt.valuation.curve_history import CurveHistory, PastCurves
@@ -24,7 +24,7 @@ _LEAST_EIGENVALUE = 0.02  # of the correlation matrix, so that no correlation is
 _STARTING_SPEEDS = (0.005, 0.03, 0.1, 0.3, 1.0, 3.0)
 _SHORTEST_YEAR, _LONGEST_YEAR = np.timedelta64(350, "D"), np.timedelta64(380, "D")
 _POOR_VOLATILITY, _POOR_CORRELATION = 0.15, 0.15  # the misses that are warned of: a share, and a difference
-_FAR_AHEAD, _WIDE_DEVIATION = 30, 0.05  # a long rate that is more uncertain after so many years is warned of
+_WIDER = 1.5  # the most that an unproven speed may spread the longest rate, against its deviation over the history
 
 
 def _of_spot_rates(factors: RateFactors, covariance: Array, terms: Array) -> Array:
@@ -158,11 +158,30 @@ def _poor_fit(observed: Array, fitted: Array, terms: Array) -> list[str]:
     return faults
 
 
-def fitted_factors(history: CurveHistory, count: int) -> RateFactors:
+def _require_reversion(past: PastCurves, factors: RateFactors, years: int) -> None:
+    """Refuse a fit whose long rate, within so many years, wanders much further than it did in the whole history.
+
+    That is so where the slowest factor's half-life is longer than the history, which then cannot have shown it.
+    """
+    span = (past.dates[-1] - past.dates[0]) / np.timedelta64(365, "D")
+    deviation = np.sqrt(_of_spot_rates(factors, factors.shock_covariance(years), past.terms)[-1, -1])
+    seen = past.rates[:, -1].std()
+    if np.log(2) / factors.speed[0] > span and deviation > _WIDER * seen:
+        triangle = ", ".join(_listed(row[: place + 1]) for place, row in enumerate(factors.correlation))
+        raise InputError(
+            f"{past.name} does not show how fast rates revert. At the fitted speed, the {past.terms[-1]:g}-year rate "
+            f"has a standard deviation of {deviation:.1%} after {years} years, against {seen:.1%} over the whole "
+            "history. Try another first_date; or in place of history give "
+            f"speed = {_listed(factors.speed)}, volatility = {_listed(factors.volatility)} and "
+            f"factor_correlation = [{triangle}], with the first speed raised to what you expect"
+        )
+
+
+def fitted_factors(history: CurveHistory, count: int, years: int) -> RateFactors:
     """Give `count` factors whose yearly changes have, as nearly as they can, the covariance of those of the past.
 
-    One warning gives the values, with the dates and terms behind them, and others say if the fit is poor, or lets
-    rates wander far. The keys of errors are those of the history's own table.
+    They are for a study of so many `years`. A notice gives their values, with the dates and terms behind them, and a
+    warning says if the fit is poor. The keys of errors are those of the history's own table.
     """
     past = history.curves()
     changes = _yearly_changes(past)
@@ -177,17 +196,11 @@ def fitted_factors(history: CurveHistory, count: int) -> RateFactors:
         )
 
     factors = _best_factors(observed, past.terms, count)
+    _require_reversion(past, factors, years)
     key = full_key() or "history"
-    warn(f"{key}: {_account(past, len(changes), factors)}")
+    notify(f"{key}: {_account(past, len(changes), factors)}")
     faults = _poor_fit(observed, _of_changes(factors, past.terms), past.terms)
     if faults:
         advice = "more factors, other terms or other dates" if count < MAX_FACTORS else "other terms or other dates"
         warn(f"{key}: the fit is poor: {'; '.join(faults)}; try {advice}")
-    deviation = np.sqrt(_of_spot_rates(factors, factors.shock_covariance(_FAR_AHEAD), past.terms)[-1, -1])
-    if deviation > _WIDE_DEVIATION:
-        warn(
-            f"{key}: the fitted rates wander far: after {_FAR_AHEAD} years the {past.terms[-1]:g}-year rate has a "
-            f"standard deviation of {deviation:.1%}, against {past.rates[:, -1].std():.1%} over the history; "
-            "for a long study, try a later first_date, or give speed and volatility yourself"
-        )
     return factors
