@@ -76,30 +76,20 @@ def test_a_study_costs_what_its_yearly_history_gives(study, tmp_path):
     assert round(pd.read_csv(tmp_path / "frontier.csv")["check_expected_cost"][0], 2) == 8.77
 
 
-def test_a_run_says_that_its_history_is_too_short_for_its_assets(tmp_path, capsys):
-    summary = ran("more-assets-than-years/study.toml", tmp_path)
-    for shown in (
-        "".join(capsys.readouterr()),
-        str(summary["warnings"]),
-        (tmp_path / "report.html").read_text("utf-8"),
-    ):
-        assert re.search(r"25 years are too few for 40 assets.*not out of sample.*understated", " ".join(shown.split()))
+def test_a_schedule_is_not_fitted_on_more_assets_than_years():
+    with pytest.raises(fundopt.InputError) as refusal:
+        fundopt.load_study(FAULTS / "more-assets-than-years" / "study.toml").check()
+    assert refusal.value.key == "scenarios.history"
 
 
 @pytest.mark.parametrize(
-    ("generator", "years", "warned"),
-    [
-        ("Bootstrap", 24, True),
-        ("Bootstrap", 25, False),
-        ("VectorAutoregression", 24, True),
-        ("VectorAutoregression", 30, False),
-    ],
+    ("generator", "years", "most"),
+    [("Bootstrap", 24, 4), ("Bootstrap", 25, 5), ("VectorAutoregression", 29, 1), ("VectorAutoregression", 30, None)],
 )
-def test_five_assets_need_five_years_each(generator, years, warned):
+def test_a_fit_needs_five_years_for_each_asset_or_coefficient(generator, years, most):
     history = returns(end=f"{1999 + years}-12-31", step="YE", names=list("abcde"))
-    with keeping(Journal()) as journal:
-        getattr(fundopt, generator)(history=history, assets=list("abcde"), years=1).economy()
-    assert ["understated" in warning for warning in journal.warnings] == ([True] if warned else [])
+    economy = getattr(fundopt, generator)(history=history, assets=list("abcde"), years=1).economy()
+    assert economy.world.source.most_chosen == most
 
 
 def test_serial_numbers_in_a_census_are_dates(tmp_path):

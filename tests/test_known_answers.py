@@ -75,7 +75,6 @@ def test_without_calibration_the_fit_flatters_itself_and_says_so():
     point = result.to_frame().iloc[0]
     assert point["breach"] <= 0.05 < 0.055 < point["check_breach"]
     assert "more often than allowed" in point["message"]
-    assert any("no calibration sample" in warning for warning in result.warnings)
 
 
 @needs_public_data

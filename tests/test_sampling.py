@@ -14,6 +14,7 @@ EVENER = [{"sampling": "antithetic"}, {"sampling": "sobol"}, {"moment_matching":
 
 @pytest.mark.parametrize("generator", [fundopt.Normal(**MOMENTS), fundopt.StudentT(**MOMENTS, degrees_of_freedom=9)])
 def test_antithetic_scenarios_come_in_mirrored_pairs(generator):
+    generator = generator.replace(volatility=[0.1, 0.05])  # so that no loss is cut off at -100%
     returns = generator.replace(years=3, count=5001, sampling="antithetic").economy().fit.returns
     np.testing.assert_allclose(returns[:-1:2] + returns[1::2], np.full((2500, 3, 2), [0.16, 0.06]), atol=1e-14)
 

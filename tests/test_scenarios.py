@@ -34,13 +34,14 @@ def test_a_singular_correlation_and_a_riskless_asset():
     assert (returns[..., 2] == 0.02).all()
 
 
-def test_correlations_that_lognormal_returns_cannot_have_get_a_warning():
-    with keeping(Journal()) as journal:
-        fundopt.Lognormal(
-            assets=["a", "b"], mean=[0, 0], volatility=[0.4, 0.4], correlation=[[1, -1], [-1, 1]], years=1
-        ).economy()
+def test_correlations_that_lognormal_returns_cannot_have_are_refused_unless_the_nearest_will_do():
+    opposed = fundopt.Lognormal(assets=["a", "b"], mean=[0, 0], volatility=[0.4, 0.4], correlation=-1, years=1)
+    with pytest.raises(fundopt.InputError) as refusal:
+        opposed.economy()
+    assert refusal.value.key == "scenarios.correlation"
+    returns = opposed.replace(nearest_correlation=True).economy().check.returns[:, 0]
     # The least correlation of two such lognormals is -1 / (1 + 0.4 ** 2).
-    assert f"up to {1 - 1 / 1.16:.3f}" in journal.warnings[0]
+    assert np.corrcoef(returns.T)[0, 1] == pytest.approx(-1 / 1.16, abs=0.005)
 
 
 def test_the_samples_share_no_scenario_and_a_larger_one_extends_a_smaller():
@@ -92,10 +93,13 @@ def test_student_t_returns_have_the_stated_moments_and_its_tails():
     returns = fundopt.StudentT(**MOMENTS, degrees_of_freedom=8, years=2, count=500_000).economy().fit.returns
     flat = returns.reshape(-1, 3)
     assert flat.mean(axis=0) == pytest.approx(MOMENTS["mean"], abs=1e-3)
-    assert flat.std(axis=0) == pytest.approx(MOMENTS["volatility"], rel=5e-3)
+    assert flat.min() == -1
+    equity = stats.t(8, loc=0.08, scale=0.3 * np.sqrt(6 / 8))
+    first, second = (equity.expect(lambda r, power=power: max(r, -1) ** power) for power in (1, 2))
+    assert flat.std(axis=0) == pytest.approx([np.sqrt(second - first**2), 0.1, 0.01], rel=5e-3)
     assert np.corrcoef(flat.T) == pytest.approx(CORRELATION, abs=4e-3)
     # Any mix of a multivariate t is a t, which independent tails would not give.
-    mix = (flat - MOMENTS["mean"]) / MOMENTS["volatility"] @ [1, 1, 0] / np.sqrt(2 - 0.8)
+    mix = (flat - MOMENTS["mean"]) / MOMENTS["volatility"] @ [0, 1, 1] / np.sqrt(2 + 2 * CORRELATION[1][2])
     assert stats.kstest(mix, stats.t(8, scale=np.sqrt(6 / 8)).cdf).pvalue > 0.01
 
 

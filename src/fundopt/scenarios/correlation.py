@@ -8,6 +8,8 @@ from fundopt.arrays import Array, Mask
 from fundopt.errors import InputError
 from fundopt.journal import warn
 
+SLIGHT = 0.01  # a change in a correlation that is within the rounding of a published one
+
 _ROUNDING = 1e-9
 
 
@@ -57,11 +59,13 @@ def made_valid(matrices: Array, names: Sequence[str], repair: bool, what: str, s
     distinct, which = np.unique(matrices, axis=0, return_inverse=True)
     near = np.array([nearest(matrix, fixed) for matrix in distinct])[which]
     place = tuple(map(int, np.unravel_index(np.abs(near - matrices).argmax(), near.shape)))
-    warn(
-        f"{what} has the eigenvalue {least:.3g}, so the nearest valid one is used; the largest change is "
-        f'{abs(near[place] - matrices[place]):.3g}, for "{names[place[1]]}" and "{names[place[2]]}", '
-        f"from {matrices[place]:.3g} to {near[place]:.3g}"
-    )
+    change = abs(near[place] - matrices[place])
+    if change > SLIGHT:  # more than rounding explains, so an entry may be mistyped
+        warn(
+            f"{what} has the eigenvalue {least:.3g}, so the nearest valid one is used; the largest change is "
+            f'{change:.3g}, for "{names[place[1]]}" and "{names[place[2]]}", '
+            f"from {matrices[place]:.3g} to {near[place]:.3g}"
+        )
     return near
 
 

@@ -68,13 +68,6 @@ class Economy:
         """The sample that a policy's figures come from: the check, or else the scenarios that it was fitted to."""
         return self.check or self.fit
 
-    def warn_if_uncalibrated(self) -> None:
-        if self.calibration is None:
-            warn(
-                "with no calibration sample, a fit under the probability measure breaches more often "
-                "on fresh scenarios than it allows; see check_breach, or give constraints.assurance"
-            )
-
 
 class Generator(Spec):
     """`columns` gives an asset's name in the data, where it has another there."""

@@ -6,11 +6,9 @@ from typing import Annotated, Any, Literal, NamedTuple, Self
 
 import numpy as np
 from pydantic import PlainValidator, ValidationInfo, model_validator
-from scipy.special import stdtr
 
 from fundopt.arrays import Array
 from fundopt.errors import InputError, under
-from fundopt.journal import warn
 from fundopt.scenarios.assets import asset_names
 from fundopt.scenarios.assumptions import (
     Means,
@@ -23,7 +21,7 @@ from fundopt.scenarios.assumptions import (
     rows_by_year,
     stated_means,
 )
-from fundopt.scenarios.correlation import correlation_root, made_valid
+from fundopt.scenarios.correlation import SLIGHT, correlation_root, made_valid
 from fundopt.scenarios.generator import RandomScenarios, refuse_columns
 from fundopt.scenarios.published import Assumptions, asset_labels, correlation_table, correlations_in
 from fundopt.scenarios.sample import CHECK
@@ -130,7 +128,15 @@ class _Parametric(RandomScenarios):
 
     def source(self, wanted: Sequence[Wanted]) -> Source:
         refuse_columns(wanted)
-        return self._source_of(self.stated(self.horizon()))
+        stated = self.stated(self.horizon())
+        miss = self._shape(stated).correlation_miss
+        if miss > SLIGHT and not self.nearest_correlation:
+            raise InputError(
+                f"such returns cannot have these correlations, but only some that differ by up to {miss:.3f}; "
+                "correct them, or add nearest_correlation = true",
+                "correlation",
+            )
+        return self._source_of(stated)
 
     def _source_of(self, stated: Stated) -> Source:
         shape = self._shape(stated)
@@ -168,6 +174,7 @@ class _Shape(NamedTuple):
     returns: Callable[[Array, Block], Array]
     log_mean: Array
     median: Array
+    correlation_miss: float = 0.0  # the most by which a correlation of the returns differs from the stated one
 
     @classmethod
     def elliptical(cls, stated: Stated, returns: Callable[[Array, Block], Array]) -> "_Shape":
@@ -191,7 +198,7 @@ class Normal(_Parametric):
 class StudentT(_Parametric):
     """Multivariate Student-t returns with the stated moments. The other keys are those of `Normal`.
 
-    One draw a year scales every asset's shock, so extreme returns come together.
+    One draw a year scales every asset's shock, so extreme returns come together. None loses more than everything.
     """
 
     generator: Literal["student-t"] = "student-t"
@@ -199,15 +206,12 @@ class StudentT(_Parametric):
 
     def _shape(self, stated: Stated) -> _Shape:
         freedom = self.degrees_of_freedom
-        scale = np.maximum(stated.volatility, 1e-12) * np.sqrt((freedom - 2) / freedom)
-        if (ruin := stdtr(freedom, -(1 + stated.mean) / scale).max(axis=0)).max() > 1e-4:
-            name = stated.assets[ruin.argmax()]
-            warn(f'scenarios: "{name}" loses more than everything in about 1 year of {1 / ruin.max():,.0f}')
 
         def returns(values: Array, block: Block) -> Array:
             shared = 2 if self.sampling == "antithetic" and block.stream != CHECK else 1  # a pair has one scale
             squares = block.random.chisquare(freedom, (-(-len(values) // shared), values.shape[1], 1))
-            return values * np.sqrt((freedom - 2) / squares).repeat(shared, axis=0)[: len(values)] + stated.mean
+            scaled = values * np.sqrt((freedom - 2) / squares).repeat(shared, axis=0)[: len(values)]
+            return np.maximum(scaled + stated.mean, -1.0)
 
         return _Shape.elliptical(stated, returns)
 
@@ -228,10 +232,12 @@ class Lognormal(_Parametric):
         of_logs = np.divide(np.log1p(np.maximum(wanted * scale, -0.999)), risky, out=wanted.copy(), where=risky > 0)
         roots = correlation_root(of_logs)
         achieved = np.divide(np.expm1(roots.mT @ roots * risky), scale, out=wanted.copy(), where=risky > 0)
-        if (largest_change := np.abs(achieved - wanted).max()) > 1e-3:
-            warn(
-                "scenarios.correlation: lognormal returns cannot have exactly these correlations; "
-                f"those used differ by up to {largest_change:.3f}"
-            )
         log_mean = np.log1p(stated.mean) - deviation**2 / 2
-        return _Shape(deviation, of_logs, lambda values, _: np.expm1(values + log_mean), log_mean, np.expm1(log_mean))
+        return _Shape(
+            deviation,
+            of_logs,
+            lambda values, _: np.expm1(values + log_mean),
+            log_mean,
+            np.expm1(log_mean),
+            correlation_miss=float(np.abs(achieved - wanted).max()),
+        )
