@@ -118,9 +118,13 @@ def test_a_history_is_replayed_until_it_ends():
     assert said in result.warnings
 
 
-def test_a_history_that_lacks_an_asset_says_so():
-    warnings = study({"history": {"data": HISTORY[["year", "bonds"]], "first_year": 1970}}).check()["warnings"]
-    assert any('history does not give "equity", so the expected path does' in warning for warning in warnings)
+def test_a_history_that_lacks_an_asset_needs_to_be_told_that_it_goes_as_expected():
+    stress = {"history": {"data": HISTORY[["year", "bonds"]], "first_year": 1970}}
+    with pytest.raises(fundopt.InputError) as refusal:
+        study(stress).check()
+    assert refusal.value.key == "stress[1].columns"
+    returns = np.column_stack([np.full(YEARS, MEDIAN[0]), HISTORY["bonds"][:YEARS]])
+    assert figures(path_of(study(stress | {"returns": {"equity": {}}}).run())) == pytest.approx(plain_loop(returns))
 
 
 FLAT = {"model": "gaussian", "curve": {"term": [1], "spot": [0.04]}, "speed": 0.3, "volatility": 0}
@@ -241,7 +245,7 @@ def test_a_history_may_hold_decimals_beside_percentages():
 
 
 def test_decimals_that_the_tables_units_shrink_are_warned_of():
-    stress = {"history": {"data": IN_PERCENT, "first_year": 1972, "units": "percent"}}
+    stress = {"history": {"data": IN_PERCENT, "first_year": 1972, "units": "percent"}, "rates": {}}
     stress["columns"] = {"equity": "Stocks", "inflation": "CPI"}
     warnings = [said for said in study(stress, MARKET).check()["warnings"] if "if it holds decimals" in said]
     assert len(warnings) == 2
@@ -254,16 +258,14 @@ def test_inflation_in_a_later_year_leaves_the_earlier_ones():
     assert rows["benefits"].to_numpy() == pytest.approx(BENEFITS[:YEARS] * increases)
 
 
-def test_what_a_driver_moves_in_the_scenarios_but_not_in_a_stress_is_warned_of():
+def test_a_stress_must_list_what_its_driver_moves_in_the_scenarios():
     wages = {"mean": 0.03, "volatility": 0.01, "persistence": 0.5, "correlation": {"inflation": 0.8}}
     tied = MARKET | {"rates": markets.RATES | {"correlation": {"bonds": -0.8}}, "wages": wages}
-
-    def left_behind(stress):
-        return [said.partition(",")[0] for said in study(stress, tied).check()["warnings"] if "does not move" in said]
-
-    assert left_behind({"rates": -0.01}) == ['stress[1].rates does not move "returns.bonds"']
-    assert left_behind({"inflation": 0.1}) == ['stress[1].inflation does not move "wages"']
-    assert left_behind({"rates": -0.01, "returns": {"bonds": 0.15}, "inflation": 0.1, "wages": 0.1}) == []
+    for stress, key in (({"rates": -0.01}, "returns.bonds"), ({"inflation": 0.1}, "wages")):
+        with pytest.raises(fundopt.InputError) as refusal:
+            study(stress, tied).check()
+        assert refusal.value.key == f"stress[1].{key}"
+    study({"rates": -0.01, "returns": {"bonds": 0.15}, "inflation": 0.1, "wages": {}}, tied).check()
 
 
 def test_listed_wages_raise_the_payroll():

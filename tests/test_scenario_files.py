@@ -25,7 +25,7 @@ def write(folder, name, *options):
 def test_a_written_set_gives_the_same_study(edit, folder, form):
     edit("hedging.toml", "years = 15", "years = 3\ncount = 400\ncheck_count = 0")
     assert write(folder, "hedging.toml", "--format", form) == 0
-    drawn = fundopt.load_study(folder / "hedging.toml").replace(views=False)  # in a file, funds are assets like any
+    drawn = fundopt.load_study(folder / "hedging.toml").replace(views=False)
     read = drawn.replace(
         scenarios=fundopt.load_scenarios(folder / "set" / "scenarios.toml").scenarios.replace(hold_out=0)
     )
@@ -34,7 +34,7 @@ def test_a_written_set_gives_the_same_study(edit, folder, form):
     pd.testing.assert_frame_equal(first, second, rtol=1e-6, atol=1e-7)
 
 
-def test_the_page_and_tables_describe_the_written_set(edit, folder, capsys):
+def test_the_page_and_tables_describe_the_written_set(edit, folder):
     edit("../scenarios/stocks-and-cir.toml", "count = 8_192", "count = 300")
     edit("../scenarios/stocks-and-cir.toml", "cash =", '"=cash<b>" =')
     assert write(folder, "../scenarios/stocks-and-cir.toml") == 0
@@ -45,7 +45,6 @@ def test_the_page_and_tables_describe_the_written_set(edit, folder, capsys):
     assert list(by_year.query("series == 'stocks'")["mean"]) == pytest.approx(means) == fans[0]["data"][5]["y"]
     assert "'=cash<b>" in written
     assert "cash<b>" not in page
-    assert "not independent" in capsys.readouterr().err
     again = fundopt.load_scenarios(folder / "set" / "scenarios.toml").scenarios.economy()
     assert (again.assets[1], again.fit.count, again.check) == ("=cash<b>", 300, None)
 

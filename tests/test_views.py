@@ -172,27 +172,16 @@ def test_a_view_with_another_liability_today_says_so(tmp_path):
     assert "Funded ratio today" in (tmp_path / "report.html").read_text("utf-8")
 
 
-def test_keys_that_reprice_a_files_rates_without_moving_them_are_warned_of(tmp_path):
-    fundopt.save(fundopt.ScenarioStudy(scenarios=MARKET).run(), tmp_path)
-    from_file = fundopt.load_scenarios(tmp_path / "scenarios.toml").scenarios
-    views = {"priced": {"rates": {"volatility": [0.02, 0.02]}}, "wider": {"volatility_scale": 1.25}}
-    for scenarios, expected in ((from_file, ["views.priced"]), (MARKET, [])):
-        warnings = study(scenarios, liabilities=LINKED, views=views).check()["warnings"]
-        assert [said.partition(":")[0] for said in warnings if "only change how bonds" in said] == expected
-
-
-def test_a_rule_that_raises_in_a_view_loses_that_view_alone():
+def test_a_rule_that_raises_in_a_view_is_refused_since_the_worst_view_is_not_known():
     def from_a_table(opening):
         if opening.year == 2 and opening.last_return.std() > 0.19:
             raise ValueError("beyond the table")
         return opening.normal_cost
 
     base = study(policy=fundopt.Rule(contribution=from_a_table, mix="equity"))
-    result = base.run()
-    assert result.to_frame("views")["view"].tolist() == ["lower_means"]
-    assert any("higher_volatility was left out" in said and "beyond the table" in said for said in result.warnings)
-    with pytest.raises(ValueError, match="beyond the table"):
-        with_constraints(base, views=BOTH).run()
+    with pytest.raises(fundopt.InputError, match=r"higher_volatility.*beyond the table"):
+        base.run()
+    assert base.replace(views=False).run().to_frame()["status"].tolist() == ["evaluated"]
 
 
 def test_a_scale_that_looks_like_a_rise_is_warned_of():
@@ -285,14 +274,11 @@ def test_a_view_keeps_what_it_can_of_another_generator(name, view, own):
     assert checked(study(GENERATORS[name], views={"other": view}).run(), "other") == pytest.approx(checked(alone.run()))
 
 
-def test_a_view_that_cannot_be_valued_is_left_out_unless_a_policy_must_hold_in_it():
+def test_a_view_that_cannot_be_valued_is_refused():
     wild = {"rates": {"volatility": [0.1, 0.1]}, "volatility_scale": 4}
     base = study(MARKET, liabilities=LINKED, views={"wild": wild, "mild": {}})
-    result = base.run()
-    assert result.to_frame("views")["view"].tolist() == ["mild"]
-    assert any(said.startswith("views.wild was left out, so the worst view may be") for said in result.warnings)
     with pytest.raises(fundopt.InputError, match=r"views.wild: a forward rate"):
-        with_constraints(base, views="wild").check()
+        base.check()
 
 
 @pytest.mark.slow
@@ -321,11 +307,10 @@ def test_the_finding_says_what_was_shifted_and_gives_each_figure_at_its_worst():
 
 
 def test_a_warning_of_a_view_names_it_and_the_studys_own_are_not_repeated():
-    views = {"wild": {"generator": "student-t", "degrees_of_freedom": 2.5}}
+    views = {"wild": {"generator": "student-t", "degrees_of_freedom": 2.5}, "high": {"mean": [0.4, 0.04]}}
     warnings = study(LOGNORMAL | {"mean": [0.31, 0.04]}, views=views).check()["warnings"]
     assert len(warnings) == 2
-    assert warnings[1].startswith("views.wild: ")
-    assert "loses more than everything" in warnings[1]
+    assert warnings[1].startswith("views.high: mean")
 
 
 @pytest.mark.parametrize(

@@ -1,7 +1,7 @@
 """Scenarios that another generator wrote."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import cache
 from typing import Annotated, Literal
 from zlib import crc32
@@ -23,6 +23,8 @@ from fundopt.spec import decimal
 from fundopt.tables.catalogue import VariableKeys
 from fundopt.tables.headers import Headers, bare
 from fundopt.tables.variables import Reader, Variable
+from fundopt.valuation.linked import LinkedFlows
+from fundopt.valuation.market import Market
 
 _WEIGHT = re.compile(r"(scenario|path)?(weight|probability|prob)")
 
@@ -71,6 +73,7 @@ class ScenarioFile(Generator, VariableKeys):
 
     `assets` and `years` keep a part of them. The share `hold_out`, picked by `seed`, is kept back for the check.
     `log_returns` says that the assets' values are ln(1 + return).
+    An asset that is among the `funds` too is priced from the file's drivers, in place of its saved returns.
     `check_returns = false` lets through returns that look like percentages, such as those below -100%.
     """
 
@@ -145,7 +148,11 @@ class ScenarioFile(Generator, VariableKeys):
         return assets, np.dstack([each.values[:, -years:][:, :kept] for each in returns + others]), tuple(observed)
 
     def source(self, wanted: Sequence[Wanted]) -> Source:
-        assets, values, observed = self._values(wanted)
+        saved, values, observed = self._values(wanted)
+        salt = (0, crc32(np.rint(values[0] * 1e6 + 0.25).astype("<i8").tobytes()))
+        assets = tuple(name for name in saved if name not in self.funds)
+        if assets != saved:
+            values = np.delete(values, [place for place, name in enumerate(saved) if name in self.funds], axis=2)
         # At random, since a file may be sorted by outcome.
         held = random_stream(self.seed, CHECK, 0).permutation(len(values)) < round(self.hold_out * len(values))
         if held.all():
@@ -158,7 +165,6 @@ class ScenarioFile(Generator, VariableKeys):
             return Drawn(values[part], lambda: surprises()[0][part])
 
         counts, years = (len(rows[FIT]), len(rows[CHECK])), values.shape[1]
-        salt = (0, crc32(np.rint(values[0] * 1e6 + 0.25).astype("<i8").tobytes()))
         return Source(
             assets=assets,
             years=years,
@@ -172,6 +178,14 @@ class ScenarioFile(Generator, VariableKeys):
             counts=counts,
             salt=salt,
         )
+
+    def economy(self, plan: Callable[[Market], LinkedFlows] | None = None) -> Economy:
+        """With no plan to price it on, a matching fund keeps the returns that were saved."""
+        priced = {}
+        for name, fund in self.funds.items():
+            if plan or fund.kind != "matching" or name not in (self.assets or ()):
+                priced[name] = fund
+        return Generator.economy(self.model_copy(update={"funds": priced}), plan)
 
     def samples_of(self, world: World) -> Economy:
         assert world.source.counts is not None

@@ -25,6 +25,11 @@ def for_assets(keys: Mapping[str, Any], assets: Any) -> dict[str, Any]:
     def without_dropped(values: Mapping[str, Any]) -> dict[str, Any]:
         return {name: value for name, value in values.items() if name in after or name not in before}
 
+    def has_lost_a_part(name: str, fund: Any) -> bool:
+        """A mix that a set has saved then keeps its saved returns."""
+        weights = dict(fund).get("weights") if isinstance(fund, Spec | Mapping) else None
+        return name in before and isinstance(weights, Mapping) and without_dropped(weights) != weights
+
     for key, value in keys.items():
         try:
             if key in ("mean", "geometric_mean", "volatility") and value is not None:
@@ -38,4 +43,6 @@ def for_assets(keys: Mapping[str, Any], assets: Any) -> dict[str, Any]:
             kept[key] = driver | {"correlation": without_dropped(driver["correlation"])}
         elif key == "columns" and isinstance(value, Mapping):
             kept[key] = without_dropped(value)
+        elif key == "funds" and isinstance(value, Mapping):
+            kept[key] = {name: fund for name, fund in without_dropped(value).items() if not has_lost_a_part(name, fund)}
     return kept

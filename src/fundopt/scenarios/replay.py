@@ -3,9 +3,9 @@
 import numpy as np
 
 from fundopt.errors import InputError, full_key, quoted, suggestion
-from fundopt.journal import warn
+from fundopt.journal import notify
 from fundopt.scenarios.history import History
-from fundopt.scenarios.stress import Stress, Yearly, change_in_rate, growth_rate
+from fundopt.scenarios.stress import Stress, Yearly, change_in_rate, dotted_key, growth_rate
 from fundopt.scenarios.whole_years import Holds, Series
 from fundopt.scenarios.world import World
 from fundopt.tables.headers import folded
@@ -47,11 +47,19 @@ def _years_to_read(history: History, years: int, earlier: int) -> History:
     return history.model_copy(update={"first_year": history.first_year - earlier, "last_year": last})
 
 
-def _warn_of_series_left_out(world: World, names: list[str]) -> None:
-    moving = [*world.source.assets, *(name for name in _DRIVERS if name in world.drivers.built)]
-    left_out = [name for name in moving if name not in names]
+def _require_every_series(stress: Stress, world: World) -> None:
+    """Refuse a replay that would spare an asset or a driver without a word."""
+    moving = [f"returns.{name}" for name in world.source.assets]
+    moving += [name for name in _DRIVERS if name in world.drivers.built]
+    left_out = [key for key in moving if key not in stress.named]
     if left_out:
-        warn(f"{full_key('history')} does not give {quoted(left_out)}, so the expected path does; see the key columns")
+        names = [key.removeprefix("returns.") for key in left_out]
+        lines = " and ".join(f"{dotted_key(key)} = {{}}" for key in left_out)
+        raise InputError(
+            f"the history does not give {quoted(names)}; name the header of each, as in columns.{dotted_key(names[0])}"
+            f' = "its header", or add {lines} to let it go as expected',
+            "columns",
+        )
 
 
 def _require_plausible(name: str, yearly: Yearly, first_year: int) -> None:
@@ -80,13 +88,12 @@ def replayed(stress: Stress, world: World) -> Stress:
     count = min(past.span.last - first + 1, years)
     if count < 1:
         raise InputError(f"has no whole year from {first} on", "history")
-    if asked is None:
-        warn(f"{full_key('history')} has no first_year, so the replay starts in its first, {first}")
-    if count < years:
+    if asked is None and past.span.last - first >= years:
+        cause = f"this key is required, since the history has more years than the study; add first_year = {first}"
+        raise InputError(f"{cause} to start in its first", "history.first_year")
+    if count < years and stress.history.last_year is None:
         ends = f"ends with {past.span.last}, which is year {count} of {years}"
-        warn(f'{full_key("history")} {ends}, so "{stress.name}" follows the expected path from year {count + 1}')
-    listed = [*stress.returns, *(name for name in _DRIVERS if getattr(stress, name))]
-    _warn_of_series_left_out(world, past.names + listed)
+        notify(f'{full_key("history")} {ends}, so "{stress.name}" follows the expected path from year {count + 1}')
 
     returns, drivers = dict(stress.returns), {}
     for name, values in zip(past.names, past.values.T, strict=True):
@@ -97,4 +104,6 @@ def replayed(stress: Stress, world: World) -> Stress:
             drivers[name] = yearly | getattr(stress, name)
         else:
             returns[name] = yearly | returns.get(name, {})
-    return stress.model_copy(update={"returns": returns, **drivers})
+    listed = stress.model_copy(update={"returns": returns, **drivers})
+    _require_every_series(listed, world)
+    return listed

@@ -1,19 +1,21 @@
 """One path of an economy: the expected one, with median returns and no surprise, or a stress of it."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 from scipy.optimize import brentq
+from scipy.special import chdtri
 
 from fundopt.arrays import Array
-from fundopt.errors import full_key, quoted
+from fundopt.errors import InputError, full_key
 from fundopt.journal import warn
 from fundopt.scenarios.assets import asset_number
 from fundopt.scenarios.generator import Economy
 from fundopt.scenarios.replay import replayed
-from fundopt.scenarios.sample import Paths, Sample
-from fundopt.scenarios.stress import DRIVERS, EXPECTED, Stress, Yearly
+from fundopt.scenarios.sample import Paths
+from fundopt.scenarios.stress import DRIVERS, EXPECTED, Stress, Yearly, dotted_key
 from fundopt.scenarios.world import World
 from fundopt.valuation.factors import Factors
 from fundopt.valuation.linked import LinkedFlows
@@ -22,7 +24,8 @@ from fundopt.valuation.outlook import Outlook
 
 _UNLIKELY_RETURN = 1.0  # a listed return of this size is more often a percentage than meant
 _CLOSE_CORRELATION = 0.5  # a series that is tied more closely than this to a driver should share its stress
-_TYPICAL_TERM = 10.0  # years
+_TYPICAL_TERM = np.array([10.0])  # in years, of the bond whose log price stands for rates
+_LEAST_MOVE = 1e-4  # of a return; a stress that would change it less is taken to leave it alone
 
 
 class SinglePath(NamedTuple):
@@ -97,34 +100,55 @@ def _warn_of_slips(stress: Stress, years: int) -> None:
             warn(f"{full_key(key)} runs to year {last}, and the study has {years}, so the rest were left out")
 
 
-def _first_surprises(driver: str, world: World, scenarios: Paths) -> Array:
-    """Give a figure for each scenario that says how a driver moved in year 1. For rates it is a bond's log price."""
-    closing, curve = getattr(scenarios, driver)[:, 1], world.drivers.market.rates
-    if driver == "rates" and curve:
-        return curve.log_price(closing, np.array([_TYPICAL_TERM]), year=1)[0]
-    return np.asarray(closing)
+def _levels(drivers: Sequence[str], state: State, world: World) -> Array:
+    """Give where some drivers stand at each year's start and end, (scenarios, years, 2 drivers)."""
+    curve, columns = world.drivers.market.rates, []
+    for driver in drivers:
+        levels = getattr(state, driver)
+        if driver == "rates" and curve:
+            prices = [curve.log_price(levels[:, year], _TYPICAL_TERM, year)[0] for year in range(levels.shape[1])]
+            levels = np.transpose(prices)
+        columns += [levels[:, :-1], levels[:, 1:]]
+    return np.dstack(columns)
 
 
-def _warn_of_series_left_behind(stress: Stress, world: World, sample: Sample) -> None:
-    """Warn of what moves with a stressed driver in the scenarios, but that no formula ties to it on a path."""
-    stressed = [driver for driver in DRIVERS if getattr(stress, driver)]
-    if not stressed:
+def _require_tied_series(stress: Stress, expected: State, stressed: State, economy: Economy) -> None:
+    """Refuse a stress that leaves out what moves with its drivers in the scenarios, though no formula ties the two.
+
+    Each such series' log growth is regressed on the drivers, each about its year's mean. That gives the line to add.
+    """
+    drivers, world = [driver for driver in DRIVERS if getattr(stress, driver)], economy.world
+    if not drivers:
         return
-    scenarios, unlisted = sample.block(0), {}
+    scenarios, median = economy.fit.block(0), world.source.median()
+    series = {}
     for place, name in enumerate(world.source.assets):
-        if name not in stress.returns:
-            unlisted[f"returns.{name}"] = scenarios.returns[:, 0, place]
-    if scenarios.wages is not None and not stress.wages:
-        unlisted["wages"] = scenarios.wages[:, 1]
-    for driver in stressed:
-        surprises, tied = _first_surprises(driver, world, scenarios), []
-        for key, values in unlisted.items():
-            both_move = min(np.ptp(values), np.ptp(surprises)) > 1e-12
-            if both_move and abs(np.corrcoef(values, surprises)[0, 1]) > _CLOSE_CORRELATION:
-                tied.append(key)
-        if tied:
-            cure = "list what the shock does to each"
-            warn(f"{full_key(driver)} does not move {quoted(tied)}, as it does in the scenarios; {cure}")
+        series[f"returns.{name}"] = scenarios.returns[:, :, place], median[:, place]
+    if scenarios.wages is not None and expected.wages is not None:
+        series["wages"] = scenarios.wages[:, 1:], expected.wages[0, 1:]
+    levels = _levels(drivers, scenarios.state, world)
+    moves = (levels - levels.mean(axis=0)).reshape(-1, levels.shape[2])
+    shock = (_levels(drivers, stressed, world) - _levels(drivers, expected, world))[0]
+    lines = {}
+    for key, (values, usual) in series.items():
+        if key in stress.named or np.ptp(values, axis=0).max() < 1e-12:
+            continue
+        growth = np.log1p(values.clip(min=-0.99))
+        gaps = (growth - growth.mean(axis=0)).ravel()
+        slopes = np.linalg.lstsq(moves, gaps)[0]
+        by_chance = chdtri(len(slopes), 1e-3) / len(gaps)  # the share of the variance that luck explains once in 1,000
+        is_tied = np.var(moves @ slopes) > max(_CLOSE_CORRELATION**2, by_chance) * np.var(gaps)
+        moved = np.flatnonzero(np.abs(shock @ slopes) > _LEAST_MOVE)
+        if is_tied and len(moved):
+            listed = (1 + usual) * np.exp(shock @ slopes) - 1
+            lines[key] = f"{dotted_key(key)} = {listed[: moved[-1] + 1].round(4).tolist()}"
+    if lines:
+        raise InputError(
+            f"this key is required, since the series moves with {' and '.join(drivers)} in the scenarios, and no "
+            f"formula says how. By a regression on them, add {' and '.join(lines.values())}; "
+            "or give {} for a series that goes as expected",
+            next(iter(lines)),
+        )
 
 
 def without_longevity_risk(world: World) -> World:
@@ -152,8 +176,9 @@ def single_path(stress: Stress, economy: Economy) -> SinglePath:
     if stress.history is not None:
         stress = replayed(stress, world)
     listed = {asset_number(name, world.funds.assets, "returns"): returns for name, returns in stress.returns.items()}
-    state = _stressed(world.drivers.without_surprise(median), stress, world)
-    _warn_of_series_left_behind(stress, world, economy.fit)
+    expected = world.drivers.without_surprise(median)
+    state = _stressed(expected, stress, world)
+    _require_tied_series(stress, expected, state, economy)
     paths = without_longevity_risk(world).along(median[None, :, : len(world.source.assets)], state)
     returns = world.funds.with_changes(paths.returns, lambda place, earned: _filled(listed.get(place, {}), earned[0]))
     return SinglePath(

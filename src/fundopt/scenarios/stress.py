@@ -4,6 +4,7 @@ from collections.abc import Callable, Mapping
 from typing import Annotated, Any, Self
 
 import pandas as pd
+import tomli_w
 from pydantic import Field, PlainValidator, model_validator
 
 from fundopt.errors import InputError, under
@@ -18,6 +19,12 @@ MAX_STRESSES = 50
 DRIVERS = ("rates", "credit", "inflation", "wages", "longevity")  # that a stress may list
 
 Yearly = dict[int, float]  # the values of some years, which count from 1
+
+
+def dotted_key(key: str) -> str:
+    """Write a key such as returns.S&P 500 as a study file must have it."""
+    section, dot, name = key.partition(".") if key.startswith("returns.") else ("", "", key)
+    return section + dot + tomli_w.dumps({name: 0}).removesuffix(" = 0\n")
 
 
 def _year(key: Any) -> int:
@@ -92,6 +99,7 @@ class Stress(Spec):
     `rates` and `credit` are changes in the whole curve and in the corporate spread, which then stay. `inflation` and
     `wages` are the year's own rises. `longevity` is the share by which longer lives raise the liability, and `paid` the
     share of the contribution that is paid. `history` gives past years, under the headers that `columns` names.
+    An empty table says that a series is meant to go as expected.
     """
 
     name: Annotated[str, PlainValidator(text)]
@@ -104,6 +112,11 @@ class Stress(Spec):
     paid: Annotated[Yearly, PlainValidator(_by_year(share))] = Field(default_factory=dict)
     history: Annotated[History, in_context(History.of)] | None = None
     columns: dict[str, Annotated[ReplayedColumn, PlainValidator(_replayed_column)]] = Field(default_factory=dict)
+
+    @property
+    def named(self) -> set[str]:
+        """The keys of the series that it speaks of, such as "returns.equity" and "rates"."""
+        return {f"returns.{name}" for name in self.returns} | self.model_fields_set.intersection(DRIVERS)
 
     @model_validator(mode="after")
     def _columns_need_history(self) -> Self:

@@ -97,19 +97,22 @@ class StatedView(Spec):
     def _own_keys(self, assets: tuple[str, ...]) -> dict[str, Any]:
         """Give its keys of `[scenarios]`. A file that it uses is cut down to the study's assets."""
         own = self.scenario_keys
-        if "assets" in self._used_folders and is_list(own["assets"]) and all(name in own["assets"] for name in assets):
-            return Generator.merged(own, {"assets": assets})
+        lists_assets = "assets" in self._used_folders and is_list(own["assets"])
+        if assets and lists_assets and all(name in own["assets"] for name in assets):
+            own = Generator.merged(own, {"assets": assets})
+            if not own.get("funds"):  # those that a set has saved give way to the study's
+                own.pop("funds", None)
         return own
 
-    def _inherited_keys(self, study: Generator, kind: type[Generator]) -> dict[str, Any]:
+    def _inherited_keys(self, study: Generator, kind: type[Generator], own: Mapping[str, Any]) -> dict[str, Any]:
         """Give the keys of the study's generator that still stand under a generator of this kind."""
         if self._used_folders:  # a used file is a whole economy, but for any drivers and funds that it leaves out
             standing = {"assets", *_SAMPLE_KEYS}
-            standing.update(key for key in (*Market._fields, "funds") if key not in self.scenario_keys)
+            standing.update(key for key in (*Market._fields, "funds") if key not in own)
             standing &= kind.model_fields.keys()
         else:
             standing = _keys_in_common(type(study), kind)
-            for key in self.scenario_keys:
+            for key in own:
                 standing -= _OVERRULED_BY.get(key, set())
         return {key: value for key, value in given_keys(study).items() if key in standing}
 
@@ -117,9 +120,11 @@ class StatedView(Spec):
         """Give the study's generator with this view's keys. The `assets` and `years` are those that it came to have."""
         own = self._own_keys(assets)
         kind = GENERATORS.get(str(own.get("generator")), type(study))
-        below = {"generator": kind.model_fields["generator"].default} | self._inherited_keys(study, kind)
+        below = {"generator": kind.model_fields["generator"].default} | self._inherited_keys(study, kind, own)
         if assets and not issubclass(kind, ScenarioFile | TreeScenarios):  # those two find them in their tables
-            below = {"assets": assets, "years": years} | below
+            below = {"years": years} | below | {"assets": assets}
+        elif assets and "assets" in own:  # the study's own may list the funds that its set has saved
+            below["assets"] = assets
         keys, folders = layered(below, Path(), own)
         used_folders = {key: folder for key, folder in self._used_folders.items() if key in own}
         return generator_of(keys, {"folder": self._folder, "folders": folders | used_folders})

@@ -10,7 +10,7 @@ from fundopt.arrays import Array
 from fundopt.charts.style import figure
 from fundopt.charts.yearly import series_fan
 from fundopt.errors import InputError, suggestion
-from fundopt.journal import Journal, note_demand, warn
+from fundopt.journal import Journal, note_demand
 from fundopt.scenarios.choice import Scenarios
 from fundopt.scenarios.diagnostics import Series, diagnostics, series_of
 from fundopt.scenarios.file import ScenarioFile
@@ -96,8 +96,9 @@ class ScenarioStudy(Study[ScenarioResult]):
             "seed": generator.seed,
         }
         if not isinstance(generator, ScenarioFile) and (generator.sampling != "random" or generator.moment_matching):
-            warn("these scenarios are not independent, so none can check a fit; scenarios.toml holds none back")
-            keys["hold_out"] = 0
+            keys["hold_out"] = 0  # the scenarios are not independent, so no part of them can check a fit on the rest
+        if generator.funds:
+            keys["funds"] = {name: fund.model_dump(exclude_none=True) for name, fund in generator.funds.items()}
         try:
             for returns in paths.returns.T:
                 require_returns(returns, lambda *_: "the set")

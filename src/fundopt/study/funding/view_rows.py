@@ -4,7 +4,6 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 from fundopt.errors import InputError
-from fundopt.journal import warn
 from fundopt.plan.constraints import Requirements
 from fundopt.plan.labels import Kind
 from fundopt.policies.rules.own import failures_of
@@ -37,7 +36,7 @@ class CheckInView(NamedTuple):
 
 
 def checks_in(views: Sequence[View], requirements: Requirements, policy: SimulatedPolicy) -> list[CheckInView]:
-    """Check a policy in each view that is ready for it. One in which it cannot run does not end the run."""
+    """Check a policy in each view that is ready for it. Without one of them, the worst view is not known."""
     checks = []
     for view in views:
         goals = requirements.in_view(view.name)
@@ -45,10 +44,8 @@ def checks_in(views: Sequence[View], requirements: Requirements, policy: Simulat
             checked = check(view.problem, goals, view.carried_over(policy), view.economy.judged)
         except failures_of(policy) as error:
             cause = error.cause if isinstance(error, InputError) else repr(error)
-            if view.name in requirements.stated.views:
-                raise InputError(cause, f"views.{view.name}") from error
-            warn(f"views.{view.name} was left out, so the worst view may be worse than is shown: {cause}")
-            continue
+            cure = "take that view out, or give views = false for none"
+            raise InputError(f'cannot run in the view "{view.name}": {cause}; {cure}') from error
         checks.append(CheckInView(view, goals, checked))
     return checks
 

@@ -1,6 +1,5 @@
 """From the keys of a study's views to the plan in each of their economies."""
 
-from contextlib import suppress
 from dataclasses import replace
 from typing import Any
 
@@ -23,6 +22,7 @@ from fundopt.study.stated import stated as stated_keys
 
 _OTHER_LIABILITY = 0.005  # a view whose opening liability differs by more than this share is warned of
 _UNLIKELY_SCALE = 0.5  # a volatility_scale up to this is more often a rise than a factor
+_PRICING_KEYS = ("rates.curve", "rates.premium", "credit.loss")  # these move no path, even of a simulated driver
 
 
 def _require_alike(own: Economy, main: Economy) -> None:
@@ -66,19 +66,28 @@ def _on_the_same_normals(generator: Generator, economy: Economy, main: Economy) 
     return generator.samples_of(replace(world, paired_drivers=tuple(simulated)))
 
 
-def _warn_of_keys_that_move_no_path(stated: StatedView, economy: Economy, main: Economy) -> None:
-    """Warn if a view's keys change nothing, or if they change a driver's prices but not its paths."""
-    own, theirs = economy.fit.block(0), main.fit.block(0)
-    if _are_the_same(own, theirs):
-        if not stated.is_adjusted:
-            warn("its keys change no scenario, so its figures are those of the main economy")
-        return
-    for key, driver in economy.world.drivers.built.items():
-        is_from_data = driver.process is None
-        if key in stated.scenario_keys and is_from_data and np.array_equal(getattr(own, key), getattr(theirs, key)):
-            warn(
-                f"the paths of {key} come from the generator's data, so these keys only change how bonds and the "
-                "liabilities are priced, and may flatter a policy; volatility_scale widens the paths themselves"
+def _require_paths_to_follow(economy: Economy, main: Economy) -> None:
+    """Refuse keys that would move a simulated driver, where its paths are data and stay as they are.
+
+    Bonds and liabilities would be priced for one economy and run through another, which can flatter a policy.
+    """
+    for key, built in economy.world.drivers.built.items():
+        before = main.world.drivers.built.get(key)
+        if built.process or before is None or before.process:
+            continue
+        changed = [name for name, value in built.reading_keys.items() if value != before.reading_keys.get(name)]
+        changed = [name for name in changed if f"{key}.{name}" not in _PRICING_KEYS]
+        if built.today != before.today:
+            changed.append("initial")
+        if not changed:
+            continue
+        paths, others = (getattr(each.fit.block(0), key)[:, 1:] for each in (economy, main))
+        if np.array_equal(paths, others):
+            raise InputError(
+                "cannot change the paths, which come from the generator's data; leave it out, and widen them as in "
+                "volatility_scale = 1.25, or draw a set with this key and name it as in "
+                'use = "other/scenarios.toml"',
+                f"{key}.{changed[0]}",
             )
 
 
@@ -95,7 +104,7 @@ def _warn_of_another_start(problem: Problem, main: Problem) -> None:
 def _restated(study: FundingKeys, stated: StatedView, main: Economy) -> tuple[Problem, Economy]:
     """Read the economy of a view that has keys of `[scenarios]`, and value the plan in it."""
     generator = stated.generator_over(study.scenarios, main.world.source.assets, main.years)
-    if "assets" in stated.scenario_keys and generator.assets != main.world.source.assets:
+    if "assets" in stated.scenario_keys and generator.assets not in (main.world.source.assets, main.assets):
         cause = f"must be the study's own, {quoted(main.world.source.assets)}, in that order"
         raise InputError(f"{cause}; a view cannot change what a policy may hold", "assets")
     economy = generator.economy(study.model_copy(update={"scenarios": generator}).linked)
@@ -103,8 +112,9 @@ def _restated(study: FundingKeys, stated: StatedView, main: Economy) -> tuple[Pr
     economy = _on_the_same_normals(generator, economy, main)
     assert economy.world.flows is not None
     problem = problem_of(study, economy, economy.world.flows)
-    with suppress(InputError):  # a view that is too extreme to value is dealt with where it is used
-        _warn_of_keys_that_move_no_path(stated, economy, main)
+    _require_paths_to_follow(economy, main)
+    if not stated.is_adjusted and _are_the_same(economy.fit.block(0), main.fit.block(0)):
+        warn("its keys change no scenario, so its figures are those of the main economy")
     if stated.is_adjusted:
         economy = adjusted(generator, economy, stated.mean_shift, stated.volatility_scale)
     return problem, economy
@@ -162,6 +172,7 @@ def views_of(study: FundingKeys, problem: Problem, main: Economy) -> list[View]:
         economy = view.economy
         if name in study.constraints.views:
             _require_same_sizes(view, main)
+        if study.views or name in study.constraints.views:
             with under(f"views.{name}"):
                 economy.fit.block(0)  # refuses an economy that is too extreme to value
         if economy.calibration is None and lacks_calibration(study, main):
