@@ -2,6 +2,8 @@
 
 import numpy as np
 import pandas as pd
+from scipy import stats
+from scipy.integrate import quad
 
 import fundopt
 from fundopt.scenarios.generator import FundsOnly
@@ -34,6 +36,23 @@ TRANCHES = [
     {"share": 0.1},
 ]
 CLOSED = pd.read_csv(MODELS / "closed-plan.csv")[["year", "benefits"]]
+ACCRUED_AT_FIVE = {"duration": 12, "discount_rate": 0.05}  # for the closed plan with its normal costs
+
+
+def later_increase(latest, ahead, inflation, floor=-1, cap=1):
+    """What a valuation takes the increase to be in the year so far ahead, where inflation has no tie to rates.
+
+    It is the mean of the increase, and its covariance with the earlier ones, which the index compounds.
+    """
+    mean, volatility, persistence = (inflation[key] for key in ("mean", "volatility", "persistence"))
+
+    def variance(years):
+        return volatility**2 * sum(persistence ** (2 * k) for k in range(years))
+
+    law = stats.norm(mean + persistence**ahead * (latest - mean), np.sqrt(variance(ahead)))
+    covariance = sum(variance(year) * persistence ** (ahead - year) for year in range(1, ahead))
+    expected = law.mean() if (floor, cap) == (-1, 1) else floor + quad(law.sf, floor, cap)[0]
+    return expected + (law.cdf(cap) - law.cdf(floor)) ** 2 * covariance / (1 + mean)
 
 
 def log_price(curve, terms):

@@ -52,43 +52,55 @@ class Accrual(Spec):
         return added
 
     def added_to(self, flows: LinkedFlows, pattern: Array, shares: Array, deflators: Array) -> LinkedFlows:
-        """Give the flows with this accrual, whose value in each year is the normal cost.
+        """Give the flows with this accrual.
 
         `shares` are the tranches' own, and `deflators` take the assumed increases out of their flows.
         """
-        today, tranches = flows.today, flows.tranches
-        expected = flows.expected_indices
-        added, normal_cost = self._unscaled(pattern, shares, today.years) * deflators, np.zeros(today.years)
-        for year in range(self.years):
-            discount = discount_on(today.curve, year, today.years - year, today.lag)
-            normal_cost[year] = (added[year] * expected).sum(axis=0)[year:] @ discount
+        added = self._unscaled(pattern, shares, flows.today.years) * deflators
         if self.cost is not None:
-            added *= (np.array(self.cost) / normal_cost[: self.years])[:, None, None]
-            normal_cost[: self.years] = self.cost
-        share = normal_cost.max() / max(today.liability()[0], 1e-300)
-        if 0 < share < _TINY:
+            added *= (np.array(self.cost) / _normal_costs(flows, added)[: self.years])[:, None, None]
+        accruing = with_accrued(flows, np.cumsum([flows.tranches.benefits, *added], axis=0))
+        most, liability = accruing.today.normal_cost.max(), flows.today.liability()[0]
+        if 0 < most < _TINY * liability:
             warn(
-                f"liabilities.accrual is worth at most {normal_cost.max():,.6g} a year, and the liability "
-                f"{today.liability()[0]:,.6g}; cash_flows.units scales neither cost nor a pattern that is a list"
+                f"liabilities.accrual is worth at most {most:,.6g} a year, and the liability {liability:,.6g}; "
+                "cash_flows.units scales neither cost nor a pattern that is a list"
             )
-        so_far = np.cumsum([tranches.benefits, *added], axis=0)
+        return accruing
 
-        def owed(dates: int) -> Array:
-            return so_far[np.minimum(np.arange(dates), self.years)]
 
-        def accrued(dates: int) -> Array:
-            return today.at_start((owed(dates) * expected).sum(axis=1))
+def _normal_costs(flows: LinkedFlows, added: Array) -> Array:
+    """Give the value of what each year adds to the tranches, at that year's start, were all to go as expected."""
+    today, normal_cost = flows.today, np.zeros(flows.today.years)
+    for year, earned in enumerate((added * flows.expected_indices).sum(axis=1)):
+        normal_cost[year] = earned[year:] @ discount_on(today.curve, year, today.years - year, today.lag)
+    return normal_cost
 
-        earned = Earned(
-            accrued=accrued,
-            accruing=lambda dates: np.diff(accrued(dates + 1), axis=0),
-            owed=accrued,
-            past_service=lambda: accrued(1)[0],
-            other_cost=np.zeros(today.years),
-            lag=today.lag,
-        )
-        return replace(
-            flows,
-            today=replace(today, benefits=(so_far[-1] * expected).sum(axis=0), normal_cost=normal_cost, earned=earned),
-            tranches=tranches._replace(benefits=so_far[-1], owed=owed, accruing=added),
-        )
+
+def with_accrued(flows: LinkedFlows, so_far: Array) -> LinkedFlows:
+    """Give the flows whose liability is the value of what is accrued, and whose normal cost is that of each accrual.
+
+    `so_far` is what is accrued today and after each year of accrual, in today's money, (dates, tranches, years).
+    """
+    today, expected, added = flows.today, flows.expected_indices, np.diff(so_far, axis=0)
+
+    def owed(dates: int) -> Array:
+        return so_far[np.minimum(np.arange(dates), len(added))]
+
+    def accrued(dates: int) -> Array:
+        return today.at_start((owed(dates) * expected).sum(axis=1))
+
+    earned = Earned(
+        accrued=accrued,
+        accruing=lambda dates: np.diff(accrued(dates + 1), axis=0),
+        owed=accrued,
+        past_service=lambda: accrued(1)[0],
+        other_cost=np.zeros(today.years),
+        lag=today.lag,
+    )
+    benefits = (so_far[-1] * expected).sum(axis=0)
+    return replace(
+        flows,
+        today=replace(today, benefits=benefits, normal_cost=_normal_costs(flows, added), earned=earned),
+        tranches=flows.tranches._replace(benefits=so_far[-1], owed=owed),
+    )

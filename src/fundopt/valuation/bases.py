@@ -4,16 +4,17 @@ from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Annotated, Any, Self
 
+import numpy as np
 from pydantic import BeforeValidator, PlainValidator, model_validator
 
 from fundopt.errors import InputError, suggestion, under
-from fundopt.journal import warn
 from fundopt.spec import Spec, decimal, in_context, text
 from fundopt.valuation.census.methods import warn_of_level_costs
 from fundopt.valuation.curve import MAX_YEARS
 from fundopt.valuation.curve_table import CurveTable, ScenarioCurve, discount_rates
 from fundopt.valuation.discounting import discounting_of
 from fundopt.valuation.linked import Basis, LinkedFlows, owed_in_todays_money
+from fundopt.valuation.past_service import require_accrued
 
 MAX_BASES = 20
 STATUTORY_BASIS = "statutory"  # the name by which floors and targets know section 430's funded percentage
@@ -57,11 +58,6 @@ def _basis(flows: LinkedFlows, stated: StatedBasis) -> Basis:
     years = MAX_YEARS if census else flows.today.years
     discounting = discounting_of(stated.discount_rate, flows.market, years, "discount_rate")
     if census is None:
-        if flows.tranches.costs is not None:
-            warn(
-                "bases: each values all the benefits less the table's normal costs, which stay as they are, so it "
-                "includes the change in the value of future service; with liabilities.accrual it would not"
-            )
         return Basis(discounting, own.owed, stated.loading)
 
     if discounting.spread is not None:
@@ -76,6 +72,10 @@ def with_bases(flows: LinkedFlows, stated: Mapping[str, StatedBasis]) -> LinkedF
     for name, basis in stated.items():
         with under(f"bases.{name}"):
             bases[name] = _basis(flows, basis)
+        discounting, years = bases[name].discounting, flows.today.years
+        differs = not np.array_equal(discounting.today.forwards(years), flows.today.curve.forwards(years))
+        if differs or discounting.spread is not None:
+            require_accrued(flows.today, f"at the rate of bases.{name}")
     return replace(flows, bases=bases)
 
 

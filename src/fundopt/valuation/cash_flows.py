@@ -1,5 +1,6 @@
 """The `[liabilities]` section of a study: cash flows, their discount rates, and their links to an economy."""
 
+from dataclasses import replace
 from typing import Annotated, Self
 
 import numpy as np
@@ -8,7 +9,7 @@ from pydantic import model_validator
 from fundopt.arrays import Array
 from fundopt.errors import InputError, under
 from fundopt.spec import Spec, in_context
-from fundopt.valuation.accrual import Accrual
+from fundopt.valuation.accrual import Accrual, with_accrued
 from fundopt.valuation.curve import MAX_YEARS
 from fundopt.valuation.curve_table import CurveTable, ScenarioCurve, StatedCurve, curve_of, discount_rates
 from fundopt.valuation.discounting import discounting_of
@@ -18,7 +19,16 @@ from fundopt.valuation.liabilities import Liabilities, Timing
 from fundopt.valuation.linked import LinkedFlows, Tranches, require_links
 from fundopt.valuation.market import Market
 from fundopt.valuation.outlook import Bounds, expected_index
+from fundopt.valuation.past_service import PastService, require_accrued
 from fundopt.valuation.tranches import Tranche, benefits_by_tranche, own_columns, stated_tranches
+
+
+def _by_tranche(accrued: Array, benefits: Array, shares: Array) -> Array:
+    """Split what is accrued at each date as each year's `benefits` are split, or by `shares` in a year with none."""
+    sizes = np.abs(benefits)
+    sizes = np.where(sizes.any(axis=0), sizes, shares[:, None])
+    unearned = benefits.sum(axis=0) - accrued
+    return benefits - unearned[:, None] * sizes / sizes.sum(axis=0)
 
 
 class CashFlows(Spec):
@@ -27,6 +37,7 @@ class CashFlows(Spec):
     `cash_flows` is a path, a DataFrame or a table of keys. So is `discount_rate`, unless it is one flat rate,
     "scenarios" or "corporate". With `assumed_wage_growth`, which the payroll already holds, it follows each scenario's
     wages. `tranche` splits the benefits by their indexation. With `accrual`, they are those accrued today.
+    With a column of normal costs they are all that will be paid, and `accrued` says which are accrued.
     """
 
     cash_flows: Annotated[FlowTable, in_context(lambda value, context: FlowTable.of(value, context, "year"))]
@@ -36,6 +47,7 @@ class CashFlows(Spec):
     assumed_wage_growth: StatedCurve | None = None
     tranche: Annotated[tuple[Tranche, ...], in_context(stated_tranches)] | None = None
     accrual: Accrual | None = None
+    accrued: PastService | None = None
 
     @model_validator(mode="after")
     def _one_indexation(self) -> Self:
@@ -54,13 +66,16 @@ class CashFlows(Spec):
         """Give the table, and the pattern of any accrual."""
         pattern = self.accrual.pattern if self.accrual else None
         flows = self.cash_flows.flows(
-            own_columns(self._tranches),
+            own_columns(self._tranches) | (self.accrued.columns if self.accrued else {}),
             pattern=None if isinstance(pattern, tuple) else pattern,
             needs_benefits=any(tranche.share is not None for tranche in self._tranches),
         )
         if self.assumed_wage_growth is not None and flows.payroll is None:
             raise InputError("needs a payroll, and the cash flows have none", "assumed_wage_growth")
-        if self.accrual and flows.normal_cost is not None and flows.normal_cost.any():
+        has_costs = flows.normal_cost is not None and flows.normal_cost.any()
+        if self.accrued and not has_costs:
+            raise InputError("is for a table with normal costs; without any, all its benefits are accrued", "accrued")
+        if self.accrual and has_costs:
             cause = "gives the normal cost, and so does the table; leave that out with cash_flows.normal_cost = false"
             raise InputError(cause, "accrual")
         return flows, np.array(pattern) if isinstance(pattern, tuple) else flows.others.get(PATTERN)
@@ -108,30 +123,38 @@ class CashFlows(Spec):
         shares = sizes / sizes.sum() if sizes.any() else np.full(len(sizes), 1 / len(sizes))
         deflators = self._deflators(years)
         benefits = stated * deflators
-        normal_cost = np.outer(shares, np.zeros(years) if flows.normal_cost is None else padded(flows.normal_cost))
-        normal_cost *= deflators
+        normal_cost = np.zeros(years) if flows.normal_cost is None else padded(flows.normal_cost)
         tranches = Tranches(
             bounds=tuple(tranche.indexation.bounds if tranche.indexation else None for tranche in self._tranches),
             benefits=benefits,
-            owed=lambda dates: np.tile(benefits - normal_cost, (dates, 1, 1)),
-            costs=normal_cost if normal_cost.any() else None,
+            owed=lambda dates: np.tile(benefits - np.outer(shares, normal_cost), (dates, 1, 1)),
         )
 
         expected = tranches.expected_indices(market)  # these increases replace the assumed ones
         discounting = discounting_of(self.discount_rate, market, years, "discount_rate")
         today = Liabilities(
             benefits=(benefits * expected).sum(axis=0),
-            normal_cost=(normal_cost * expected).sum(axis=0),
+            normal_cost=normal_cost,
             payroll=None if flows.payroll is None else self._expected_payroll(padded(flows.payroll), market),
             curve=discounting.today,
             timing=self.timing,
             first_year=flows.first_year,
         )
         linked = LinkedFlows(today, market, tranches, discounting.spread, self.assumed_wage_growth is not None)
-        if self.accrual is None or pattern is None:
-            return linked
-        with under("accrual"):
-            return self.accrual.added_to(linked, pattern, shares, deflators)
+        if self.accrual and pattern is not None:
+            with under("accrual"):
+                return self.accrual.added_to(linked, pattern, shares, deflators)
+        if self.accrued:
+            with under("accrued"):
+                curve = curve_of(self.accrued.discount_rate, years, "discount_rate")
+                as_stated = replace(today, benefits=stated.sum(axis=0), curve=curve)
+                by_date = self.accrued.by_date(as_stated, flows.others)
+            return with_accrued(linked, _by_tranche(by_date, stated, shares) * deflators)
+        if discounting.spread is not None:
+            require_accrued(today, "on the scenarios' curves", "accrued")
+        if linked.benefits_move:
+            require_accrued(today, "that follow the scenarios' inflation or longevity", "accrued")
+        return linked
 
     def linked(self, market: Market) -> LinkedFlows:
         """Read the tables, and tie the flows to a market."""

@@ -65,14 +65,14 @@ class FlowTable(TableSource):
             raise table.error(f"has {len(order):,} years; the limit is {MAX_YEARS}")
         return table.only(order), first if first >= 1000 else None
 
-    def flows(self, tranches: Mapping[str, Column], pattern: Column | None, needs_benefits: bool) -> Flows:
-        """Read the table, with the columns of some tranches by their keys, and any that is the pattern of accrual."""
+    def flows(self, named: Mapping[str, Column], pattern: Column | None, needs_benefits: bool) -> Flows:
+        """Read the table, with the columns that are `named` by other keys, and any that is the pattern of accrual."""
         with self.read(key="cash_flows") as whole:
             with under("cash_flows"):
                 table, first_year = self._years(whole)
                 benefits = self._flow(table, "benefits") if needs_benefits or self.benefits else None
                 normal_cost, payroll = self._flow(table, "normal_cost"), self._flow(table, "payroll")
-            columns = {key: table.column(column, key) for key, column in tranches.items()}
+            columns = {key: table.column(column, key) for key, column in named.items()}
             if pattern is not None:  # it may be a column that serves another key too
                 columns[PATTERN] = Headers(table.name, table.headers).column(pattern, PATTERN)
             with under("cash_flows"):

@@ -30,7 +30,7 @@ class Projection:
 
 @dataclass(frozen=True)
 class Earned:
-    """What a census, or accrued flows with further accrual, says beyond totals.
+    """What a census, or a table that says which of its benefits are accrued, says beyond totals.
 
     A matrix has a row for each date from today, and a column for each year. All flows are equivalents at the start of
     their year, but benefits are paid `lag` into it on average.
@@ -72,6 +72,11 @@ class Liabilities:
 
     def at_start(self, flows: Array) -> Array:
         return flows / (1 + self.curve.forwards(self.years)) ** INTO_YEAR[self.timing]
+
+    @property
+    def accrued_is_known(self) -> bool:
+        """Whether it can be valued at another rate. Normal costs alone do not say which benefits they buy."""
+        return self.earned is not None or not self.normal_cost.any()
 
     @property
     def on_two_curves(self) -> bool:
@@ -122,20 +127,23 @@ class Liabilities:
         )
 
     def _durations(self) -> dict[str, float | None]:
-        """On two curves there is no one measure."""
+        """On two curves there is no one measure, and a duration is that of what is accrued."""
         owed = self.earned.past_service() if self.earned else self._net_at_start
         values, growth = owed * self.curve.discount(self.years - 1), 1 + self.curve.forwards(self.years)
         if (liability := float(values.sum())) <= 0 or self.on_two_curves:
             return dict.fromkeys(("duration", "modified_duration", "single_rate"))
         terms = np.arange(self.years, dtype=float) + self.lag
+        single_rate = self._single_rate(owed * growth**self.lag, terms, liability)
+        if not self.accrued_is_known:
+            return {"duration": None, "modified_duration": None, "single_rate": single_rate}
         return {
             "duration": float(values @ terms) / liability,
             "modified_duration": float(values @ (np.cumsum(1 / growth) - (1 - self.lag) / growth)) / liability,
-            "single_rate": self._single_rate(owed * growth**self.lag, terms, liability),
+            "single_rate": single_rate,
         }
 
     def summary(self, assets: float | None = None) -> dict[str, float | None]:
-        """Values today. Durations are in years, and None unless the liability is positive.
+        """Values today. Durations are in years, and None unless the liability is positive and what is accrued is known.
 
         `duration` is the mean term weighted by present value. `modified_duration` is the relative fall
         in the liability for each unit that every forward rate rises.

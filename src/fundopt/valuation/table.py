@@ -23,11 +23,13 @@ def _durations(owed: Array, curve: Curve, lag: float) -> Array:
 
 
 def valuation_table(flows: LinkedFlows) -> pd.DataFrame:
-    """Give the table. Durations are of the benefits accrued by then, or else of the benefits less the normal costs."""
+    """Give the table. Durations are of the benefits accrued by then, and NaN where those are not known."""
     today = flows.today
     table = today.to_frame()
     for name, yearly in flows.expected_values(today.years).items():
         table[f"liability_{name}"] = np.append(yearly[1:], 0)
+    if not today.accrued_is_known:
+        return table.assign(duration=np.nan, **{f"duration_{name}": np.nan for name in flows.bases})
     owed = today.as_paid(today.earned.accrued(today.years) if today.earned else today.owed(today.years))
     table["duration"] = np.nan if today.on_two_curves else _durations(owed, today.curve, today.lag)
     for name, basis in flows.bases.items():
