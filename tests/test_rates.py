@@ -9,6 +9,8 @@ from scipy.integrate import solve_ivp
 import fundopt
 from fundopt.scenarios.generator import FundsOnly
 
+from markets import later_increase
+
 CIR = {"model": "cir", "initial": 0.06, "mean": 0.06, "speed": 0.14, "volatility": 0.05}
 VASICEK = {"model": "vasicek", "initial": 0.02, "mean": 0.05, "speed": 0.2, "volatility": 0.012}
 GROWTH = {"mean": 0.025, "volatility": 0.01, "persistence": 0.7, "initial": 0.08}
@@ -120,6 +122,9 @@ def test_a_linked_bond_earns_a_real_rate_and_gains_when_more_inflation_is_expect
     flat = VASICEK | {"initial": 0.05, "volatility": 0}
     funds = {"linked": {"kind": "linked", "duration": 2.5}}
     paths = economy(flat, funds=funds, inflation=GROWTH | {"initial": 0.025}, count=50).fit.paths
-    surprise = paths.inflation[:, 1] - 0.025
-    paid = (1.025 + surprise) * (1.025 + 0.7 * surprise) * (1.025 + 0.49 * surprise) ** 0.5
-    assert 1 + paths.returns[:, 0, 0] == pytest.approx(np.exp(0.05) * paid / 1.025**2.5)
+
+    def index(latest, weights):
+        return np.prod([(1 + later_increase(latest, k + 1, GROWTH)) ** weight for k, weight in enumerate(weights)])
+
+    paid = np.array([(1 + first) * index(first, [1, 0.5]) for first in paths.inflation[:, 1]])
+    assert 1 + paths.returns[:, 0, 0] == pytest.approx(np.exp(0.05) * paid / index(0.025, [1, 1, 0.5]))

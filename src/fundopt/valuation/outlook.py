@@ -27,20 +27,26 @@ class Bounds(NamedTuple):
     cap: float = np.inf
 
 
-def _mean_excess(gap: Array, deviation: Array) -> Array:
-    """Give the mean of max(gap + deviation z, 0) for a standard normal z."""
+def _mean_excess(gap: Array, deviation: Array) -> tuple[Array, Array]:
+    """Give the mean of max(gap + deviation z, 0) for a standard normal z, and the chance that it is above 0."""
     standard = (gap / np.maximum(deviation, 1e-30)).clip(-30, 30)
-    return gap * ndtr(standard) + deviation * np.exp(-(standard**2) / 2) / np.sqrt(2 * np.pi)
+    chance = ndtr(standard)
+    return gap * chance + deviation * np.exp(-(standard**2) / 2) / np.sqrt(2 * np.pi), chance
 
 
-def expected_increase(mean: Array, deviation: Array, bounds: Bounds) -> Array:
-    """Give the mean of a normal rate that is held within bounds: its own, plus the floor's value, less the cap's."""
-    increase = mean
+def expected_increase(mean: Array, deviation: Array, bounds: Bounds) -> tuple[Array, Array]:
+    """Give the mean of a normal rate that is held within bounds, and the chance that neither binds.
+
+    That mean is the rate's own, plus the floor's value, less the cap's.
+    """
+    increase, free = mean, np.ones(1)
     if np.isfinite(bounds.floor):
-        increase = increase + _mean_excess(bounds.floor - mean, deviation)
+        value, chance = _mean_excess(bounds.floor - mean, deviation)
+        increase, free = increase + value, free - chance
     if np.isfinite(bounds.cap):
-        increase = increase - _mean_excess(mean - bounds.cap, deviation)
-    return increase
+        value, chance = _mean_excess(mean - bounds.cap, deviation)
+        increase, free = increase - value, free - chance
+    return increase, free
 
 
 class SlowFactor(NamedTuple):
@@ -95,6 +101,13 @@ class Outlook:
         """The standard deviation of x in each of the years ahead, given all that is known now."""
         return np.sqrt(np.cumsum(self._covariance(self._shock_effects, self._shock_effects)))
 
+    @cached_property
+    def _between_years(self) -> Array:
+        """What the covariance of x in each of the years ahead with x in those before adds to its compounded rate."""
+        effects = self._shock_effects
+        earlier = np.cumsum(effects, axis=0) - effects
+        return np.cumsum(self._covariance(earlier, effects)) / (1 + self.means.mean())
+
     def fair_convexity(self, shock_to_bonds: Array, correlations: Array) -> Array:
         """Give the convexity at which no linked bond earns more than the plain bond of its term, to the second order.
 
@@ -102,10 +115,7 @@ class Outlook:
         the plain bond. `shock_to_bonds` is what the rates' standard shock does to the log return of a bond that
         matures in each of the years ahead. `correlations` are those of that shock with the two here.
         """
-        effects = self._shock_effects
-        so_far = np.cumsum(effects, axis=0)
-        between_years = np.cumsum(self._covariance(so_far - effects, effects)) / (1 + self.means.mean())
-        return between_years + so_far @ correlations * shock_to_bonds
+        return self._between_years + np.cumsum(self._shock_effects, axis=0) @ correlations * shock_to_bonds
 
     def priced(self, year: int, latest: Array, expectations: Array | float, count: int) -> Array:
         """Give the break-even rate of each of so many years after `year`, (count, scenarios), from its x and e."""
@@ -115,10 +125,15 @@ class Outlook:
         return level[:, None] + gaps + self._on_expectations[:count, None] * expectations
 
     def index(self, year: int, latest: Array, expectations: Array | float, count: int, bounds: Bounds) -> Array:
-        """Give 1, and then the product of the expected increases in the years after `year`, (count, scenarios)."""
-        rates = self.priced(year, latest, expectations, count - 1)
+        """Give 1, and then the expected product of the increases in the years after `year`, (count, scenarios).
+
+        By Stein's lemma, bounds scale the covariance of two years by the chance that each is within them.
+        """
+        between_years = self._between_years[: count - 1, None]
+        rates = self.priced(year, latest, expectations, count - 1) - between_years
+        increases, free = expected_increase(rates, self.deviation[: count - 1, None], bounds)
         index = np.ones((count, len(latest)))
-        np.cumprod(1 + expected_increase(rates, self.deviation[: count - 1, None], bounds), axis=0, out=index[1:])
+        np.cumprod(1 + increases + free**2 * between_years, axis=0, out=index[1:])
         return index
 
 
