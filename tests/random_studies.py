@@ -68,7 +68,12 @@ class Case:
         frame = long_frame(self.returns, self.assets)
         if self.rates is None:
             return {"discount_rate": self.rate}, {"data": frame}
-        return {"discount_rate": "scenarios", "indexation": {"assumed": 0.02, "floor": 0, "cap": 0.04}}, {
+        liabilities = {"discount_rate": "scenarios", "indexation": {"assumed": 0.02, "floor": 0, "cap": 0.04}}
+        if self.normal_cost.any():  # it is the same share of each year's benefits, and so is what is accrued
+            years = np.arange(len(self.benefits))
+            duration = np.average(years, weights=self.benefits / (1 + self.rate) ** years)
+            liabilities["accrued"] = {"duration": duration, "discount_rate": self.rate}
+        return liabilities, {
             "data": frame.assign(gilts=self.rates.ravel(), cpi=self.inflation.ravel()),
             "rates": {"model": "spot", "columns": {10: "gilts"}, "initial": [self.rate]},
             "inflation": {"column": "cpi", "mean": 0.02, "persistence": 0},

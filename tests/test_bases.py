@@ -9,7 +9,6 @@ import pandas as pd
 import pytest
 import QuantLib as ql
 from scipy import stats
-from scipy.integrate import quad
 
 import fundopt
 from fundopt.cli import main
@@ -18,7 +17,21 @@ from fundopt.study.funding.run import FundingRun
 from fundopt.valuation.revaluation import Revaluation
 
 from helpers import SHARED, direct, model, needs_public_data, partly_slow, slow, with_warnings
-from markets import BREAK_EVEN, CASH, CLOSED, CREDIT, INFLATION, NOMINAL, RATES, TRANCHES, drawn, log_price, study
+from markets import (
+    BREAK_EVEN,
+    CASH,
+    CLOSED,
+    CREDIT,
+    INFLATION,
+    NOMINAL,
+    RATES,
+    TRANCHES,
+    drawn,
+    later_increase,
+    log_price,
+    study,
+)
+from upgrade_steps import edit
 
 VASICEK = {"model": "vasicek", "initial": 0.03, "mean": 0.04, "speed": 0.1, "volatility": 0.008}
 PRUDENT = {"prudent": {"discount_rate": {"curve": "scenarios", "spread": -0.005}, "loading": 0.03}}
@@ -49,8 +62,10 @@ def test_the_expected_increase_is_the_mean_of_those_that_are_paid(floor, cap):
     inflation = {"mean": 0.025, "volatility": 0.012, "persistence": 0.7, "initial": 0.06}
     _, paths = drawn({"inflation": inflation, "count": 40_000})
     for year in (1, 3, 10):
-        paid = paths.inflation[:, year].clip(floor, cap)
-        assert expected_increase(inflation, floor, cap, year) == pytest.approx(paid.mean(), abs=3.5 * stats.sem(paid))
+        paid = paths.inflation[:, 1 : year + 1].clip(floor, cap)
+        on_the_index = np.average(paid[:, -1], weights=(1 + paid[:, :-1]).prod(axis=1))
+        error = 3.5 * stats.sem(paid[:, -1])
+        assert expected_increase(inflation, floor, cap, year) == pytest.approx(on_the_index, abs=error)
 
 
 def test_with_no_volatility_a_cap_is_the_capped_mean():
@@ -112,9 +127,7 @@ def test_each_scenarios_bases_match_a_plain_sum():
             for year in range(1, k + 1) if indexation else ():
                 increase = min(max(paths.inflation[s, min(year, t)], 0), indexation["cap"])
                 if year > t:
-                    mean = 0.03 + 0.6 ** (year - t) * (paths.inflation[s, t] - 0.03)
-                    deviation = 0.015 * np.sqrt(np.sum(0.36 ** np.arange(year - t)))
-                    increase = quad(stats.norm.sf, 0, indexation["cap"], (mean, deviation))[0]
+                    increase = later_increase(paths.inflation[s, t], year - t, inflation, 0, indexation["cap"])
                 paid *= (1 + increase) / (1 + indexation["assumed"])
             for year, step in enumerate(np.diff(paths.longevity[s, : t + 1])):
                 paid *= np.exp(scale * (k - year) * step - (scale * (k - year) * longevity) ** 2 / 2)
@@ -216,7 +229,6 @@ def test_a_statutory_rule_values_only_what_is_accrued():
     result = study((), liabilities, plan={"assets": 200}, policy=policy).replace(scenarios=no_rates).run()
     owed = [result.summary()["valuation"]["accrued_liability"], result.to_frame("valuation")["liability"][0]]
     assert list(result.to_frame("rule-years")["funding_target"]) == pytest.approx(owed)
-    assert "do not say what is accrued" not in " ".join(result.warnings)
 
 
 def test_accrual_can_go_to_one_tranche():
@@ -262,10 +274,6 @@ IN_MILLIONS = {"data": CLOSED.assign(benefits=CLOSED["benefits"] / 1e6), "units"
         (
             {"liabilities": {"cash_flows": IN_MILLIONS, "accrual": {"pattern": [0, 1], "years": 2, "cost": 20}}},
             "accrual is worth at most 20 a year",
-        ),
-        (
-            {"liabilities": {"cash_flows": CLOSED.assign(normal_cost=0.1 * CLOSED["benefits"])}, "bases": PRUDENT},
-            "bases: each values all the benefits less the table's normal costs",
         ),
         ({"scenarios": {"credit": CREDIT}}, "scenarios.credit moves nothing"),
     ],
@@ -369,8 +377,14 @@ def test_uss_in_2020_has_its_three_liabilities(tmp_path, capsys):
 
 @pytest.mark.slow
 @needs_public_data
-def test_the_study_on_the_gilt_curves_runs_unchanged(tmp_path):
-    assert main(["run", str(SHARED / "studies" / "gilts-2025.toml"), "--out", str(tmp_path)]) == 0
+def test_the_study_on_the_gilt_curves_runs_once_it_says_what_is_accrued(tmp_path, tmp_path_factory):
+    text = (SHARED / "studies" / "gilts-2025.toml").read_text("utf-8")
+    text = text.replace('"../data/', f'"{SHARED.as_posix()}/data/')
+    text = text.replace('"closed-plan.csv"', f'"{SHARED.as_posix()}/studies/closed-plan.csv"')
+    path = tmp_path_factory.mktemp("study") / "gilts.toml"
+    path.write_text(text, "utf-8")
+    edit(path, "liabilities.accrued = { duration = 12, discount_rate = 0.05 }")
+    assert main(["run", str(path), "--out", str(tmp_path)]) == 0
     ladder = pd.read_csv(tmp_path / "frontier.csv").query("policy == 'ladder'")
     assert list(ladder["status"]) == ["local"] * 3
     assert ladder["check_breach"].max() < 0.053

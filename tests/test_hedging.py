@@ -3,8 +3,6 @@
 import numpy as np
 import pandas as pd
 import pytest
-from scipy import stats
-from scipy.integrate import quad
 
 import fundopt
 from fundopt.plan.problem import Problem
@@ -13,6 +11,7 @@ from fundopt.scenarios.generator import FundsOnly
 from fundopt.simulation.simulator import simulate
 
 from helpers import MODELS, model
+from markets import ACCRUED_AT_FIVE, later_increase
 
 RATES = {"model": "vasicek", "initial": 0.03, "mean": 0.04, "speed": 0.1, "volatility": 0.008}
 INFLATION = {"mean": 0.025, "volatility": 0.02, "persistence": 0.6, "initial": 0.07}
@@ -76,7 +75,7 @@ def test_under_mean_reversion_it_is_the_ratio_of_durations_against_the_short_rat
 
 
 def test_each_scenarios_figures_match_a_plain_sum():
-    flows = FLOWS.head(12).assign(payroll=90e6)
+    flows = CLOSED.head(12).assign(payroll=90e6)
     basis = {"cash_flows": flows, "discount_rate": {"curve": "scenarios", "spread": 0.01}, "timing": "middle"}
     links = {"indexation": {"assumed": 0.02, "floor": 0.01, "cap": 0.04}, "assumed_wage_growth": 0.03}
     drawn = economy(basis | links, inflation=INFLATION, wages=INFLATION | {"mean": 0.04}, years=5, count=4)
@@ -90,11 +89,9 @@ def test_each_scenarios_figures_match_a_plain_sum():
             90e6 * np.prod((1 + paths.wages[s, 1 : t + 1]) / 1.03) / growth[0] ** 0.5
         )
         owed = 0.0
-        for k, flow in enumerate((flows["benefits"] - flows["normal_cost"])[t:]):
+        for k, flow in enumerate(flows["benefits"][t:]):
             owed += flow * index / np.prod(growth[:k]) / growth[k] ** 0.5
-            expected = 0.025 + 0.6 ** (k + 1) * (paths.inflation[s, t] - 0.025)
-            law = stats.norm(expected, 0.02 * np.sqrt(np.sum(0.36 ** np.arange(k + 1))))
-            index *= (1.01 + quad(law.sf, 0.01, 0.04)[0]) / 1.02  # the floor, and each step above it by its chance
+            index *= (1 + later_increase(paths.inflation[s, t], k + 1, INFLATION, 0.01, 0.04)) / 1.02
         assert paths.liability[s, t] == pytest.approx(owed, rel=1e-12)
     assert paths.liability[:, 0] == pytest.approx([drawn.world.flows.today.liability()[0]] * 4, rel=1e-12)
 
@@ -102,7 +99,8 @@ def test_each_scenarios_figures_match_a_plain_sum():
 def test_an_economy_that_does_as_assumed_leaves_the_liabilities_as_they_were():
     still = {"model": "vasicek", "initial": np.log(1.05), "mean": np.log(1.05), "speed": 1, "volatility": 0}
     inflation = {"mean": 0.02, "volatility": 0, "persistence": 0}
-    drawn = economy({"cash_flows": FLOWS, "indexation": {"assumed": 0.02}}, rates=still, inflation=inflation, count=1)
+    liabilities = {"cash_flows": FLOWS, "accrued": ACCRUED_AT_FIVE, "indexation": {"assumed": 0.02}}
+    drawn = economy(liabilities, rates=still, inflation=inflation, count=1)
     fixed = fundopt.CashFlows(cash_flows=FLOWS, discount_rate=0.05).value()
     assert drawn.fit.paths.liability[0] == pytest.approx(fixed.liability()[:21], rel=1e-12)
 

@@ -25,7 +25,7 @@ HISTORY = HISTORY.assign(CPI=np.linspace(0.09, 0.0, 10), Yield=np.linspace(0.05,
 def study(stress=(), scenarios=(), **sections):
     keys = {
         "plan": {"assets": 744e6},
-        "liabilities": {"cash_flows": FLOWS, "discount_rate": 0.05},
+        "liabilities": {"cash_flows": FLOWS, "discount_rate": 0.05, "accrued": markets.ACCRUED_AT_FIVE},
         "scenarios": ECONOMY | dict(scenarios),
         "frontier": {"lambda": 0.5},
         "policy": RULE,
@@ -171,7 +171,9 @@ def test_listed_inflation_raises_the_benefits_and_then_fades():
     inflation = 0.02 + 0.08 * 0.5 ** np.arange(len(BENEFITS) - 1)
     raised = BENEFITS * np.append(1, np.cumprod((1 + inflation) / 1.02))
     assert rows["benefits"].to_numpy() == pytest.approx(raised[:YEARS])
-    assert rows["liability"][0] == pytest.approx(value(raised[1:], 0.05))
+    later = np.array([markets.later_increase(0.1, k, MARKET["inflation"]) for k in range(1, len(BENEFITS) - 1)])
+    priced = BENEFITS[1:] * np.cumprod((1 + np.append(0.1, later)) / 1.02)
+    assert rows["liability"][0] == pytest.approx(value(priced, 0.05))
 
 
 def test_a_shock_to_longevity_raises_the_liability_by_its_size_and_none_leaves_the_benefits():

@@ -427,7 +427,7 @@ def test_a_likely_slip_in_a_filing_gets_a_warning(changes, said):
 def test_a_normal_cost_beside_a_filed_projection_is_named_as_the_cause():
     study = filed("fca")
     flows = pd.read_csv(MODELS / "fca-2024.csv").assign(normal_cost=np.where(np.arange(50) < 20, 72e6, 0))
-    with pytest.raises(fundopt.InputError, match=r"all accrued, so it takes liabilities.accrual and no normal_cost"):
+    with pytest.raises(fundopt.InputError, match=r"give accrual in place of the column"):
         study.replace(liabilities=study.liabilities.replace(cash_flows={"data": flows, "benefits": "total"})).check()
 
 

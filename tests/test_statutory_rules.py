@@ -120,14 +120,14 @@ def test_the_corridor_carries_forward_consistently(surplus, paid, minimums):
     flows = {"benefits": [0, 0, 0, 0, 140], "normal_cost": [10, 10, 10, 10, 0]}
     study = fundopt.FundingStudy(
         plan={"assets": 100 + surplus},
-        liabilities={"cash_flows": flows, "discount_rate": 0},
+        liabilities={"cash_flows": flows, "discount_rate": 0, "accrued": {"duration": 4, "discount_rate": 0}},
         scenarios=steady(0, 3),
         constraints={"contribution": {"min": paid}},
     )
     rule = {"kind": "corridor", "blend": 1, "wind_up_rate": 0, "stressed_rate": -0.05, "valuation_years": 3, "mix": "a"}
     years = paths_of(study, rule)
     assert [year.proposal.notes["minimum"][0] for year in years] == pytest.approx(minimums)
-    stressed = 140 / 0.95**4 - sum(10 / 0.95**k for k in range(4))
+    stressed = 100 / 0.95**4
     first = {name: each[0] for name, each in years[0].proposal.notes.items()}
     assert (first["economic_capital"], first["actual_capital"], first["maximum"]) == pytest.approx(
         (stressed - 100, surplus, stressed - 90 - surplus)

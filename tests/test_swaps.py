@@ -10,7 +10,7 @@ from fundopt.simulation.simulator import simulate
 from fundopt.study.funding.run import FundingRun
 
 from helpers import MODELS, model, slow
-from markets import CASH, CLOSED, CREDIT, INFLATION, RATES, TRANCHES, drawn, study
+from markets import ACCRUED_AT_FIVE, CASH, CLOSED, CREDIT, INFLATION, RATES, TRANCHES, drawn, study
 
 FULL = {"rates": 1, "inflation": 1}
 FUNDS = CASH | {"long": {"kind": "bond", "duration": 15}}
@@ -41,7 +41,7 @@ def years_of(funding):
     ("scenarios", "liabilities"),
     [
         (INDEXED, {"tranche": TRANCHES}),
-        (INDEXED, {"tranche": TRANCHES, "timing": "middle", "cash_flows": MODELS / "closed-plan.csv"}),
+        (INDEXED, {"tranche": TRANCHES, "cash_flows": MODELS / "closed-plan.csv", "accrued": ACCRUED_AT_FIVE}),
         (INDEXED, {"tranche": TRANCHES, "timing": "middle", "accrual": {"pattern": 2, "years": 5, "cost": 2e7}}),
         (INDEXED | {"rates": VASICEK}, {"indexation": {"assumed": 0.02}, "timing": "end"}),
         ({"rates": RATES | {"premium": 0.02}}, {}),

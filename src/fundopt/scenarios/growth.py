@@ -36,6 +36,8 @@ EXPECTATIONS = "expectations"  # the name of the slow factor's shock
 EXPECTATIONS_SERIES = "inflation_expectations"
 
 _UNSEEN = Observed(latest=None, mean=0.0, persistence=0.0, deviation=0.0)
+_LEVEL = 0.001  # scenarios whose mean drifts by less are taken to be at their long-term mean
+_FAR = 0.005  # a stated mean that is further from the data's may have been meant to move the paths
 
 
 class Growth(Driver):
@@ -63,15 +65,21 @@ class Growth(Driver):
         return [] if self.column is None else [Wanted(f"{key}.column", self.column, self.initial, self.units)]
 
     def _outlook(self, setting: Setting, stated_mean: float | None) -> Outlook:
-        """Give the outlook with one mean for all years. What the study leaves out is estimated from the data."""
+        """Give the outlook with one mean for all years. What the study leaves out is that of data that are level."""
         key, seen = setting.key, setting.observed[0] if setting.observed else _UNSEEN
         mean, persistence = first_known(stated_mean, seen.mean), first_known(self.persistence, seen.persistence)
-        if stated_mean is None or self.persistence is None:
-            warn(
-                f"scenarios.{key}: later years are expected to revert to {mean:.2%} with persistence "
-                f"{persistence:.2f}, judging by the data; the keys mean and persistence can change that"
+        if abs(seen.drift) > _LEVEL and (stated_mean is None or self.persistence is None):
+            lines = {"mean": f"{seen.mean + seen.drift:.4f}"} if stated_mean is None else {}
+            if self.persistence is None:
+                lines["persistence"] = f"{persistence:.2f}"
+            raise InputError(
+                f"this key is required, since the scenarios average {seen.mean:.2%} but end at "
+                f"{seen.mean + seen.drift:.2%}, so they do not say what to expect of later years; beside column, add "
+                + ", ".join(f"{name} = {value}" for name, value in lines.items())
+                + ", or the figures of the model that made them",
+                f"{key}.{next(iter(lines))}",
             )
-        if setting.observed and abs(mean - seen.mean) > 0.005:
+        if setting.observed and min(abs(mean - seen.mean), abs(mean - seen.mean - seen.drift)) > _FAR:
             named = "curve" if self.mean is None else "mean"
             warn(f"scenarios.{key}.{named} only values later years; the scenarios keep the data's own, {seen.mean:.2%}")
         return Outlook(
@@ -120,8 +128,7 @@ class Expectations(Spec):
 class Inflation(Growth):
     """The same as for wages. A `curve` of break-even rates may take the place of `mean`, and `expectations` move it.
 
-    With a `column`, `volatility` only values floors and caps. With a column and either of those two keys, a
-    `correlation` with rates only prices linked flows.
+    With a `column`, `volatility` and a `correlation` with rates only price linked flows.
     """
 
     curve: StatedCurve | None = None
@@ -140,14 +147,9 @@ class Inflation(Growth):
         return self
 
     @property
-    def _is_priced(self) -> bool:
-        """Whether prices allow for convexity. With `mean` alone, they take each later year at its mean."""
-        return self.curve is not None or self.expectations is not None
-
-    @property
     def _idle_correlations(self) -> Mapping[str, float]:
         of_slow_factor = self.expectations.correlation if self.expectations else {}
-        pricing = ("rates", "inflation", EXPECTATIONS) if self._is_priced else ()
+        pricing = ("rates", "inflation", EXPECTATIONS)
         return {name: value for name, value in (self.correlation | of_slow_factor).items() if name not in pricing}
 
     def wanted(self, key: str) -> list[Wanted]:
@@ -179,7 +181,7 @@ class Inflation(Growth):
     def _reading_keys(self, outlook: Outlook, setting: Setting) -> dict[str, Any]:
         def ties(shock: str, *others: str) -> dict[str, Any]:
             found = {other: setting.correlation(shock, other) for other in others if setting.correlation(shock, other)}
-            return {"correlation": found} if found and self._is_priced else {}
+            return {"correlation": found} if found else {}
 
         keys = {"column": setting.key, "persistence": outlook.persistence, "volatility": outlook.volatility}
         if self.expectations:
@@ -198,10 +200,8 @@ class Inflation(Growth):
     def build(self, setting: Setting) -> Built:
         key = setting.key
         if self.curve is None:
-            outlook = self._outlook(setting, self.mean)
+            outlook = self._with_convexity(self._outlook(setting, self.mean), setting)
             level: dict[str, Any] = {"mean": float(outlook.means[0])}
-            if self._is_priced:
-                outlook = self._with_convexity(outlook, setting)
         else:
             curve = zero_curve_of(self.curve, MAX_YEARS, f"{key}.curve", holding="inflation")
             outlook, level = self._on_curve(curve, setting), {"curve": inline_keys(curve)}

@@ -33,6 +33,7 @@ class Observed(NamedTuple):
     mean: float
     persistence: float
     deviation: float  # about the mean
+    drift: float = 0.0  # the scenarios' mean in their last year less that of all years, unless it may be chance
 
     @classmethod
     def of(cls, values: Array, latest: float | None) -> "Observed":
@@ -40,7 +41,11 @@ class Observed(NamedTuple):
         gaps = values - values.mean()
         lagged = float(np.mean(gaps[:, 1:] * gaps[:, :-1])) if gaps.shape[1] > 1 else 0.0
         variance = float(np.mean(gaps**2))
-        return cls(latest, float(values.mean()), float(np.clip(lagged / max(variance, 1e-20), 0, 0.99)), variance**0.5)
+        persistence = float(np.clip(lagged / max(variance, 1e-20), 0, 0.99))
+        drift = float(gaps[:, -1].mean())
+        if len(values) == 1 or abs(drift) < 4 * (variance / len(values)) ** 0.5:
+            drift = 0.0
+        return cls(latest, float(values.mean()), persistence, variance**0.5, drift)
 
 
 class Moments(NamedTuple):

@@ -50,8 +50,6 @@ class Tranches(NamedTuple):
     bounds: tuple[Bounds | None, ...]  # None for a tranche that does not follow inflation
     benefits: Array  # (tranches, years)
     owed: Callable[[int], Array]  # for so many dates, what the liability is the value of, (dates, tranches, years)
-    costs: Array | None = None  # the normal costs that a table gives, as `benefits`
-    accruing: Array | None = None  # what each year of further accrual adds, (its years, tranches, years)
 
     @property
     def indexed(self) -> list[int]:

@@ -13,6 +13,7 @@ from fundopt.valuation.factors import Factors
 from fundopt.valuation.linked import LinkedFlows
 from fundopt.valuation.market import State
 from fundopt.valuation.outlook import Bounds, expected_index
+from fundopt.valuation.past_service import require_accrued
 from fundopt.valuation.swaps import SWAP_FIGURES, swaps_over
 
 
@@ -37,6 +38,8 @@ class Revaluation:
     """Values a plan over so many years, and funds that hold its flows and are priced at the spreads `matched`."""
 
     def __init__(self, flows: LinkedFlows, years: int, matched: Collection[Spread]) -> None:
+        if matched or flows.hedged:
+            require_accrued(flows.today, "that a matching fund or a swap holds")
         self._flows, self._years = flows, years
         self._matched = {spread: Discounting(flows.today.curve, spread) for spread in matched}
         self._factors = [self._factors_at(year) for year in range(years + 1)]
@@ -81,8 +84,6 @@ class Revaluation:
         flows, year, owed = self._flows, date.factors.year, self._owed[0]
         own = flows.all_bases[0].discounting
         to_start = date.discount(own)[0]
-        if flows.tranches.costs is not None:
-            return date.coming(flows.tranches.costs) * to_start
         before, after = owed.at(year, date), owed.at(year + 1, date)
         earned = date.value_after_payment(after, own) - date.value_after_payment(before, own)
         return earned + (date.coming(flows.tranches.benefits) - date.coming(before)) * to_start
@@ -97,7 +98,7 @@ class Revaluation:
     def along(self, state: State) -> tuple[Revalued, dict[Spread, Array]]:
         """Give the liabilities, and the returns of the matching funds by their spreads."""
         flows, years = self._flows, self._years
-        has_costs = flows.normal_cost_moves and (flows.tranches.costs is not None or flows.today.earned is not None)
+        has_costs = flows.normal_cost_moves and flows.today.earned is not None
         count = next(len(values) for values in state if values is not None)
         bases, indices = flows.all_bases, self._indices(state, count)
         own = bases[0].discounting

@@ -9,12 +9,12 @@ from pydantic import PlainValidator
 
 from fundopt.arrays import Array
 from fundopt.errors import InputError
-from fundopt.journal import warn
 from fundopt.plan.state import increases_of
 from fundopt.scenarios.sample import Paths
 from fundopt.spec import decimal
 from fundopt.valuation.linked import LinkedFlows
 from fundopt.valuation.market import TermStructure
+from fundopt.valuation.past_service import require_accrued
 
 StatedRate = Annotated[float, PlainValidator(decimal(-0.05, 0.3))]
 
@@ -64,27 +64,14 @@ class Accrued(NamedTuple):
 
     @classmethod
     def of(cls, flows: LinkedFlows, years: int) -> Self:
-        """Give the flows of so many years. If they do not say what is accrued, take the same share of each."""
+        """Give the flows of so many years. With no normal cost, all the benefits are accrued."""
         today = flows.today
         if today.earned:
             accrued, accruing = today.earned.accrued(years + 1)[:-1], today.earned.accruing(years)
             return cls(today.as_paid(accrued), today.as_paid(accruing), today.earned.other_cost, today.lag)
-        if today.normal_cost.any():
-            warn(
-                "the cash flows do not say what is accrued, so a rule takes the same share of each; "
-                "a census or liabilities.accrual would say. If all are accrued, as in a filing's projection, "
-                "their normal_cost wrongly lowers the liability"
-            )
-        benefits = today.at_start(today.benefits)
-        this_years = np.eye(years, today.years) * benefits
-        later = np.triu(np.tile(benefits, (years, 1)), 1)
-        later_value = today.curve.values(benefits)[:years] - benefits[:years]
-        later_value = np.where(later_value == 0, 1, later_value)  # the last year has no later flows
-        accrued_share = (today.liability()[:years] - benefits[:years]) / later_value
-        accruing_share = today.cost_at_start[:years] / later_value
-        accrued = this_years + later * accrued_share[:, None]
-        accruing = later * accruing_share[:, None]
-        return cls(today.as_paid(accrued), today.as_paid(accruing), np.zeros(years), today.lag)
+        require_accrued(today, "at a law's own rates", key="")
+        accrued = np.triu(np.tile(today.benefits, (years, 1)))
+        return cls(accrued, np.zeros_like(accrued), np.zeros(years), today.lag)
 
     def scaled(self, factor: float) -> Self:
         """Give the same with every benefit multiplied by a factor."""

@@ -8,7 +8,6 @@ from fundopt.errors import InputError, full_key
 from fundopt.journal import warn
 from fundopt.plan.minimum.section_430.balances import Balances
 from fundopt.spec import number
-from fundopt.valuation.liabilities import Liabilities
 
 AVERAGING_CORRIDOR = 0.1  # of the market value, on either side of it
 
@@ -43,7 +42,7 @@ def require_lawful_assets(actuarial: float, market: float, balances: Balances) -
         raise InputError(f"{cause} of {actuarial:,.12g} (line 2b); are they in the same units?", key)
 
 
-def scale_to_target(filed: float | None, from_flows: float, liabilities: Liabilities) -> float:
+def scale_to_target(filed: float | None, from_flows: float) -> float:
     """Give what scales the accrued cash flows to the funding target that was filed, or refuse a large gap."""
     if filed is None:
         return 1.0
@@ -56,8 +55,6 @@ def scale_to_target(filed: float | None, from_flows: float, liabilities: Liabili
             f"segment rates (line 21a), which is {abs(gap):.1%} {'more' if gap > 0 else 'less'}"
         )
         advice = 'check liabilities.timing, which is "middle" for a filed projection, and the units of the cash flows'
-        if liabilities.earned is None and liabilities.normal_cost.any():
-            advice += "; a filed projection is all accrued, so it takes liabilities.accrual and no normal_cost"
         if abs(gap) > _REFUSED:
             raise InputError(f"{found}; {advice}", "funding_target")
         warn(f"{full_key('funding_target')} {found}, so they were scaled to it; {advice}")

@@ -232,7 +232,7 @@ class Section430Keys(Statute):
     def _valuer(self, plan: PlanFacts) -> StatutoryValuer:
         accrued, rates = Accrued.of(plan.flows, plan.years + 1), self._rates(plan)
         from_flows = accrued.value_today(rates.today(), SEGMENT_ENDS)
-        scale = scale_to_target(self.funding_target, from_flows, plan.flows.today)
+        scale = scale_to_target(self.funding_target, from_flows)
         return StatutoryValuer(
             accrued=accrued.scaled(scale),
             rates=rates,
