@@ -86,7 +86,7 @@ def test_uss_2017():
     assert valuation["single_rate"] == pytest.approx(0.02824, abs=5e-6)
     assert list(frontier["status"]) == ["optimal"] * 3
     assert list(frontier["objective"]) == pytest.approx([13.25e9, 16.7e9, 20.05e9], rel=0.03)
-    said = ['left out "Real Estate", "Gold"', "accrued in 2017/18", 'left out "Year"', "its median return of 8.4%"]
+    said = ['left out "Real Estate", "Gold"', "accrued in 2017/18", 'left out "Year"']
     assert all(words in warning for words, warning in zip(said, result.warnings, strict=True))
 
 

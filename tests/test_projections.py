@@ -278,12 +278,12 @@ def test_listed_wages_raise_the_payroll():
     assert raised.to_numpy() == pytest.approx((1.1 / 1.03) ** np.minimum(np.arange(YEARS), 2))
 
 
-def test_a_median_that_is_far_from_the_compound_return_is_warned_of():
+def test_the_expected_path_earns_the_compound_return_where_the_median_is_far_from_it():
     history = pd.DataFrame({"year": range(1970, 2010), "equity": [0.15, 0.15, 0.15, -0.2] * 10})
     skewed = {"generator": "bootstrap", "assets": ["equity"], "history": history, "years": 5}
-    warnings = study(policy=RULE | {"mix": "equity"}).replace(scenarios=skewed).check()["warnings"]
-    assert any("median return of 15.0% a year, but in the scenarios it compounds at" in said for said in warnings)
-    assert not any("median" in said for said in study().check()["warnings"])
+    skewed |= {"count": 1000, "check_count": 0}
+    rows = path_of(study(policy=RULE | {"mix": "equity"}).replace(scenarios=skewed).run(), "expected")
+    assert list(rows["investment_return"] / rows["invested"]) == pytest.approx([(1.15**3 * 0.8) ** 0.25 - 1] * 5)
 
 
 def test_a_list_that_outlasts_the_study_and_a_likely_percentage_are_warned_of():

@@ -46,7 +46,7 @@ def projection_table(projections: pd.DataFrame, fans: pd.DataFrame, wording: Wor
     columns: list[Column] = [("year", "Year", wording.year_figure)]
     columns += [(name, header, money) for name, header in steps.items() if name == "contribution" or rows[name].any()]
     columns += [("funded_ratio", "Funded ratio", _RATIO), ("funded_ratio_p50", "Median of the scenarios", _RATIO)]
-    notes = ["Each asset earns its median return, and nothing else surprises."]
+    notes = ["Each asset earns its median return, or its compound growth if far from that. Nothing else surprises."]
     if (rows["benefits"] < rows["benefits_paid"] * (1 - 1e-9)).any():
         notes.append("Benefits are at their value at the start of the year.")
     if "bought_out" in rows and rows["bought_out"].any():

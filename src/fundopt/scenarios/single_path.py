@@ -1,4 +1,4 @@
-"""One path of an economy: the expected one, with median returns and no surprise, or a stress of it."""
+"""One path of an economy: the expected one, with typical returns and no surprise, or a stress of it."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -25,6 +25,7 @@ from fundopt.valuation.outlook import Outlook
 _UNLIKELY_RETURN = 1.0  # a listed return of this size is more often a percentage than meant
 _CLOSE_CORRELATION = 0.5  # a series that is tied more closely than this to a driver should share its stress
 _TYPICAL_TERM = np.array([10.0])  # in years, of the bond whose log price stands for rates
+_UNLIKE_GROWTH = 0.02  # a year
 _LEAST_MOVE = 1e-4  # of a return; a stress that would change it less is taken to leave it alone
 
 
@@ -100,6 +101,23 @@ def _warn_of_slips(stress: Stress, years: int) -> None:
             warn(f"{full_key(key)} runs to year {last}, and the study has {years}, so the rest were left out")
 
 
+def _expected_values(economy: Economy) -> Array:
+    """Give the median of each of the source's series, (years, series), or an asset's compound growth if far from that.
+
+    Where losses are rare and large, a path of median years would end far above nearly every scenario.
+    """
+    source = economy.world.source
+    values, assets = source.median().copy(), len(source.assets)
+    if source.moments and np.isfinite(source.moments.log_mean).all():
+        log_growth, error = source.moments.log_mean[:, :assets].mean(axis=0), np.zeros(assets)
+    else:
+        logs = np.log1p(economy.fit.block(0).returns[:, :, :assets].clip(min=-0.99))
+        log_growth, error = logs.mean(axis=(0, 1)), logs.std(axis=(0, 1)) / np.sqrt(len(logs) * source.years)
+    gaps = np.expm1(log_growth) - values[:, :assets].mean(axis=0)
+    values[:, :assets] += np.where(np.abs(gaps) > np.maximum(_UNLIKE_GROWTH, 3 * error), gaps, 0)
+    return values
+
+
 def _levels(drivers: Sequence[str], state: State, world: World) -> Array:
     """Give where some drivers stand at each year's start and end, (scenarios, years, 2 drivers)."""
     curve, columns = world.drivers.market.rates, []
@@ -120,10 +138,10 @@ def _require_tied_series(stress: Stress, expected: State, stressed: State, econo
     drivers, world = [driver for driver in DRIVERS if getattr(stress, driver)], economy.world
     if not drivers:
         return
-    scenarios, median = economy.fit.block(0), world.source.median()
+    scenarios, typical = economy.fit.block(0), _expected_values(economy)
     series = {}
     for place, name in enumerate(world.source.assets):
-        series[f"returns.{name}"] = scenarios.returns[:, :, place], median[:, place]
+        series[f"returns.{name}"] = scenarios.returns[:, :, place], typical[:, place]
     if scenarios.wages is not None and expected.wages is not None:
         series["wages"] = scenarios.wages[:, 1:], expected.wages[0, 1:]
     levels = _levels(drivers, scenarios.state, world)
@@ -171,15 +189,15 @@ def single_path(stress: Stress, economy: Economy) -> SinglePath:
     """Give the path of a stress. One that lists nothing is the expected path."""
     world = economy.world
     assert world.flows is not None
-    years, median = world.source.years, world.source.median()
+    years, typical = world.source.years, _expected_values(economy)
     _warn_of_slips(stress, years)
     if stress.history is not None:
         stress = replayed(stress, world)
     listed = {asset_number(name, world.funds.assets, "returns"): returns for name, returns in stress.returns.items()}
-    expected = world.drivers.without_surprise(median)
+    expected = world.drivers.without_surprise(typical)
     state = _stressed(expected, stress, world)
     _require_tied_series(stress, expected, state, economy)
-    paths = without_longevity_risk(world).along(median[None, :, : len(world.source.assets)], state)
+    paths = without_longevity_risk(world).along(typical[None, :, : len(world.source.assets)], state)
     returns = world.funds.with_changes(paths.returns, lambda place, earned: _filled(listed.get(place, {}), earned[0]))
     return SinglePath(
         name=stress.name,

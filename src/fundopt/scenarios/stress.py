@@ -13,7 +13,7 @@ from fundopt.scenarios.sample import MAX_YEARS
 from fundopt.spec import Spec, decimal, in_context, is_list, list_of, require_yearly, share, text, whole
 from fundopt.tables.source import ColumnKey, Units, name_or_position
 
-EXPECTED = "expected"  # the name of the path with median returns and no surprise
+EXPECTED = "expected"  # the name of the path with typical returns and no surprise
 MAX_STRESSES = 50
 
 DRIVERS = ("rates", "credit", "inflation", "wages", "longevity")  # that a stress may list

@@ -2,8 +2,6 @@
 
 from collections.abc import Sequence
 
-import numpy as np
-
 from fundopt.errors import full_key, under
 from fundopt.journal import warn
 from fundopt.plan.constraints import FLOOR, Requirements
@@ -22,26 +20,6 @@ from fundopt.simulation.tree import TreePolicy
 from fundopt.study.results import Row
 
 TODAY, FIRST_YEAR = "today", "first year"  # whose mix a row of risk.csv is about
-
-_UNLIKE_GROWTH = 0.02  # a year
-
-
-def _warn_of_unlike_growth(economy: Economy) -> None:
-    """Warn if an asset's median return is far from its compound growth, as it is where losses are rare and large."""
-    source = economy.world.source
-    medians = source.median()
-    is_lognormal = source.moments is not None and np.allclose(np.log1p(medians), source.moments.log_mean)
-    if is_lognormal or not source.assets:  # a lognormal return's median is its compound growth
-        return
-    returns = economy.fit.block(0).returns[:, :, : len(source.assets)]
-    growth = np.expm1(np.log1p(returns.clip(min=-0.99)).mean(axis=(0, 1)))
-    median = medians[:, : len(source.assets)].mean(axis=0)
-    place = np.abs(median - growth).argmax()
-    if abs(median[place] - growth[place]) > _UNLIKE_GROWTH:
-        warn(
-            f'on the expected path "{source.assets[place]}" earns its median return of {median[place]:.1%} a year, but '
-            f"in the scenarios it compounds at {growth[place]:.1%}; read projections and stresses with that in mind"
-        )
 
 
 def _years_under_floor(requirements: Requirements, years: Sequence[Year]) -> int | None:
@@ -80,7 +58,6 @@ class WhatIf:
         self._problem = problem
         world = economy.world
         self._paths = [single_path(Stress(name=EXPECTED), economy)]
-        _warn_of_unlike_growth(economy)
         for place, stress in enumerate(stresses, start=1):
             with under(f"stress[{place}]"):
                 self._paths.append(single_path(stress, economy))
