@@ -9,6 +9,7 @@ from fundopt.plan.problem import Problem
 from fundopt.policies.schedule import FixedSchedule
 from fundopt.scenarios.generator import FundsOnly
 from fundopt.simulation.simulator import simulate
+from fundopt.study.funding.run import FundingRun
 
 from helpers import MODELS, model
 from markets import ACCRUED_AT_FIVE, later_increase
@@ -143,9 +144,7 @@ def test_a_rate_of_payroll_that_follows_wages_has_a_fan_and_a_warning():
     assert "to the expected payroll" in " ".join(result.warnings)
 
 
-def test_rates_that_do_not_reach_the_liability_get_a_warning():
+def test_a_liability_that_is_not_linked_stays_as_it_is_stated():
     changes = {"scenarios": {"years": 1, "count": 1000, "check_count": 0}, "frontier": {"lambda": 0}}
-    result = model("hedging", liabilities={"discount_rate": 0.05, "indexation": None}, **changes).run()
-    assert {"rates will not move the liability", "inflation will not move the benefits"} == {
-        each.split("' ")[1].split(";")[0] for each in result.warnings if "will not move" in each
-    }
+    run = FundingRun(model("hedging", liabilities={"discount_rate": 0.05, "indexation": None}, **changes))
+    assert run.economy.fit.paths.liability is None

@@ -50,8 +50,8 @@ class Factors:
         self.terms: Indices = np.arange(flows.today.years - year)
 
     def equivalent(self, flows: Array) -> Array:
-        """Give payments at the `terms` that are worth as much as the later ones of some flows, (tranches, years)."""
-        return flows[:, self.year :]
+        """Give payments at the `terms` that are worth as much as some later flows, (..., tranches, years)."""
+        return flows[..., self.year :]
 
     def log_discounts(self, spread: Spread, wait: int) -> Function:
         """Give the log discount factors, after a wait of 0 years or 1, as a function of the `curve_variables`."""

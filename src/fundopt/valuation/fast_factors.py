@@ -91,8 +91,8 @@ class FastFactors(Factors):
     def equivalent(self, flows: Array) -> Array:
         # The blends are of flows that have the plan's own size, and their expected increases, in each year.
         scale = self._expected / self._sizes
-        later = (flows[:, self.year + 1 :] * scale) @ self._blends.T / scale[:, self.terms[1:] - 1]
-        return np.column_stack([flows[:, self.year], later])
+        later = (flows[..., self.year + 1 :] * scale) @ self._blends.T / scale[:, self.terms[1:] - 1]
+        return np.concatenate([flows[..., [self.year]], later], axis=-1)
 
     def log_discounts(self, spread: Spread, wait: int) -> Function:
         if (spread, wait) not in self._discounts:

@@ -9,7 +9,7 @@ today's curve, shifted in parallel by as much as the scenario's spot rate has mo
 """
 
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
 import numpy as np
 from numpy.polynomial import chebyshev
@@ -17,21 +17,20 @@ from numpy.polynomial import chebyshev
 from fundopt.arrays import Array
 
 _REACH = 0.08  # the largest shift in the force of interest that changes m; a larger one counts as this
-_NODES = chebyshev.chebpts2(9)  # from -1 to 1, with 0; between them m is right to about 1e-5
+_NODES = chebyshev.chebpts2(11)  # from -1 to 1, with 0; between them m is right to about 1e-5
 
 
 class LevelCosts(NamedTuple):
-    """Both have a row for each date from today."""
+    """At each date from today, m less that on today's curve, as a Chebyshev series in the shift."""
 
-    future_service: Array  # its benefits in today's money, (dates, tranches, years)
-    coefficients: Array  # of m less that on today's curve, as a Chebyshev series in the shift, (dates, nodes)
+    coefficients: Array  # (dates, nodes)
+
+    @classmethod
+    def of(cls, multiples: Callable[[float], Array]) -> Self:
+        """Fit the series to m at each date, as a function of the shift in the force of interest."""
+        at_nodes = np.array([multiples(_REACH * node) for node in _NODES])
+        return cls(chebyshev.chebfit(_NODES, at_nodes - at_nodes[len(_NODES) // 2], len(_NODES) - 1).T)
 
     def rise(self, date: int, shift: Array) -> Array:
         """Give how far m at a date is above that on today's curve, for each scenario's shift."""
         return chebyshev.chebval((shift / _REACH).clip(-1, 1), self.coefficients[date])
-
-
-def rise_with_rates(multiples: Callable[[float], Array]) -> Array:
-    """Give `LevelCosts.coefficients`, from m at each date as a function of the shift in the force of interest."""
-    at_nodes = np.array([multiples(_REACH * node) for node in _NODES])
-    return chebyshev.chebfit(_NODES, at_nodes - at_nodes[len(_NODES) // 2], len(_NODES) - 1).T

@@ -12,36 +12,24 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 
 from fundopt.arrays import Array
-from fundopt.journal import warn
 from fundopt.valuation.discounting import Discounting, Spread, discount_on
-from fundopt.valuation.level_costs import LevelCosts
 from fundopt.valuation.liabilities import Liabilities
 from fundopt.valuation.market import Market
 from fundopt.valuation.outlook import Bounds, expected_index
 
 if TYPE_CHECKING:
+    from fundopt.valuation.census.linking import LinkedCensus
     from fundopt.valuation.census.plan import Valued
 
-_LINKS = {
-    "discount_rate": ("rates", "the liability"),
-    "indexation": ("inflation", "the benefits"),
-    "assumed_wage_growth": ("wages", "the payroll"),
-}
+
+_DRIVERS = {"discount_rate": "rates", "indexation": "inflation", "assumed_wage_growth": "wages"}
 
 
 def require_links(market: Market, linked: Mapping[str, bool]) -> None:
-    """Refuse a key that links to a driver which the economy lacks, and warn of a driver that nothing links to."""
+    """Refuse a key that links to a driver which the economy lacks."""
     for key, is_linked in linked.items():
-        driver, what = _LINKS[key]
         if is_linked:
-            market.require(driver, key)
-        elif getattr(market, driver) is not None:
-            warn(f"the scenarios' {driver} will not move {what}; liabilities.{key} can link them")
-
-
-def owed_in_todays_money(liabilities: Liabilities, expected_index: Array) -> Callable[[int], Array]:
-    """Give `Tranches.owed` for liabilities of one tranche, which hold the increases that are expected."""
-    return lambda dates: liabilities.as_paid(liabilities.owed(dates))[:, None] / expected_index
+            market.require(_DRIVERS[key], key)
 
 
 class Tranches(NamedTuple):
@@ -67,7 +55,7 @@ class Basis(NamedTuple):
     discounting: Discounting
     owed: Callable[[int], Array]  # as in `Tranches`; a census's cost method gives other flows at other rates
     loading: float = 0.0
-    level_costs: Callable[[int], LevelCosts] | None = None  # for so many dates, if each scenario's rates reset them
+    census: "LinkedCensus | None" = None  # as it is valued on this basis
 
 
 class Bonds(NamedTuple):
@@ -102,19 +90,14 @@ class LinkedFlows:
     tranches: Tranches
     spread: Spread | None = None  # None keeps today's curve
     follows_wages: bool = False
-    census: "Valued | None" = None
+    linked_census: "LinkedCensus | None" = None
     bases: Mapping[str, Basis] = field(default_factory=dict)  # other than its own
     hedged: Hedged | None = None
-    level_costs: Callable[[int], LevelCosts] | None = None  # as in `Basis`
 
-    def __post_init__(self) -> None:
-        outlook = self.market.inflation
-        has_options = any(bounds not in (None, Bounds()) for bounds in self.tranches.bounds)
-        if has_options and outlook and outlook.volatility_is_estimated:
-            warn(
-                f"scenarios.inflation: floors and caps are valued at a volatility of {outlook.volatility:.2%}, "
-                "judging by the data; the key volatility can change that"
-            )
+    @property
+    def census(self) -> "Valued | None":
+        """Today's valuation, if the flows are those of a census."""
+        return self.linked_census.valued if self.linked_census else None
 
     @cached_property
     def expected_indices(self) -> Array:
@@ -135,13 +118,14 @@ class LinkedFlows:
     @property
     def all_bases(self) -> list[Basis]:
         """The study's own basis, and then the named ones."""
-        own = Basis(Discounting(self.today.curve, self.spread), self.tranches.owed, level_costs=self.level_costs)
+        own = Basis(Discounting(self.today.curve, self.spread), self.tranches.owed, census=self.linked_census)
         return [own, *self.bases.values()]
 
     @property
     def benefits_move(self) -> bool:
         """Whether the benefits differ by scenario."""
-        return bool(self.tranches.indexed) or self.market.longevity is not None
+        follows_pay = self.linked_census is not None and self.linked_census.follows_pay
+        return bool(self.tranches.indexed) or self.market.longevity is not None or follows_pay
 
     @property
     def normal_cost_moves(self) -> bool:
@@ -171,3 +155,8 @@ class LinkedFlows:
                 discount = discount_on(basis.discounting.today, year, len(flows) - year, self.today.lag)
                 values[name][year] = (1 + basis.loading) * flows[year:] @ discount
         return values
+
+
+def owed_in_todays_money(liabilities: Liabilities, expected_index: Array) -> Callable[[int], Array]:
+    """Give `Tranches.owed` for liabilities of one tranche, which hold the increases that are expected."""
+    return lambda dates: liabilities.as_paid(liabilities.owed(dates))[:, None] / expected_index

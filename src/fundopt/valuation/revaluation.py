@@ -9,6 +9,7 @@ from fundopt.arrays import Array
 from fundopt.errors import InputError
 from fundopt.valuation.dated import Dated, Owed, present_value
 from fundopt.valuation.discounting import Discounting, Spread, discount_on
+from fundopt.valuation.exposures import Weights
 from fundopt.valuation.factors import Factors
 from fundopt.valuation.linked import LinkedFlows
 from fundopt.valuation.market import State
@@ -44,6 +45,8 @@ class Revaluation:
         self._matched = {spread: Discounting(flows.today.curve, spread) for spread in matched}
         self._factors = [self._factors_at(year) for year in range(years + 1)]
         self._owed = [Owed(basis, years + 1) for basis in flows.all_bases]
+        self._exposures = flows.linked_census.exposures(years + 1) if flows.linked_census else None
+        self._benefits = self._exposures.benefits if self._exposures else flows.tranches.benefits
 
     def _factors_at(self, year: int) -> Factors:
         return Factors(self._flows, year)
@@ -56,17 +59,21 @@ class Revaluation:
                 indices[:, place] = _index(state.inflation[:, 1:].clip(*bounds)).T
         return indices
 
-    def _increases(self, date: Dated) -> Array:
+    def _increases(self, date: Dated, weights: Weights | None) -> Array:
         """Give the later benefits over those that were expected, by the increases so far and by longevity.
 
-        Tranches count by their value on today's curve, and longevity is that at the benefits' mean term.
+        Tranches count by their value on today's curve, and longevity is that at the benefits' mean term. Those of a
+        census are the accrued benefits, which follow any wages too.
         """
-        today, year = self._flows.today, date.factors.year
-        expected = np.abs(self._flows.tranches.benefits * self._flows.expected_indices)[:, year:]
-        weights = expected * discount_on(today.curve, year, today.years - year, today.lag)
-        weights /= weights.sum()
-        increases = weights.sum(axis=1) @ (date.indices / self._flows.expected_indices[:, [year]])
-        mean_term = weights.sum(axis=0) @ np.arange(today.years - year)
+        today, year, expected = self._flows.today, date.factors.year, self._flows.expected_indices
+        rows, row_weights = np.abs(self._flows.tranches.benefits)[None], np.ones((1, len(expected), 1))
+        if self._exposures and weights:
+            rows, row_weights = self._exposures.accrued[year], weights.at(year, look_ahead=False)
+        shares = (rows * expected)[..., year:] * discount_on(today.curve, year, today.years - year, today.lag)
+        shares /= max(shares[0].sum(), 1e-300)
+        by_tranche = np.einsum("nj,njs->js", shares.sum(axis=2), row_weights)
+        increases = (by_tranche * date.indices / expected[:, [year]]).sum(axis=0)
+        mean_term = shares[0].sum(axis=0) @ np.arange(today.years - year)
         longevity = date.factors.longevity(date.state, np.array([mean_term]))
         return increases if longevity is None else increases * longevity[0]
 
@@ -86,12 +93,12 @@ class Revaluation:
         to_start = date.discount(own)[0]
         before, after = owed.at(year, date), owed.at(year + 1, date)
         earned = date.value_after_payment(after, own) - date.value_after_payment(before, own)
-        return earned + (date.coming(flows.tranches.benefits) - date.coming(before)) * to_start
+        return earned + (date.coming(self._benefits) - date.coming(before)) * to_start
 
     def _matching_return(self, priced: Discounting, opening: Dated, closing: Dated) -> Array:
-        """Give the return of bonds that match what is owed once the year's service is earned, but not its longevity."""
+        """Give the return of the bonds that match what is owed once the year's service is earned."""
         year, owed = closing.factors.year, self._owed[0]
-        payments = closing.payments_on_mortality_of(opening, owed.at(year, closing))
+        payments = closing.covered_since(opening, owed.at(year, closing))
         price = opening.value_after_payment(owed.at(year, opening), priced)
         return present_value(closing.discount(priced), payments) / price - 1
 
@@ -102,6 +109,7 @@ class Revaluation:
         count = next(len(values) for values in state if values is not None)
         bases, indices = flows.all_bases, self._indices(state, count)
         own = bases[0].discounting
+        weights = Weights(flows, self._exposures, state, indices) if self._exposures else None
 
         # Each array has the scenarios last while it is filled.
         values, increases = np.empty((len(bases), years + 1, count)), np.empty((years + 1, count))
@@ -110,14 +118,14 @@ class Revaluation:
         returns = {spread: np.empty((years, count)) for spread in self._matched}
         opening = None
         for year, factors in enumerate(self._factors):
-            date = Dated(factors, state, indices[year])
+            date = Dated(factors, state, indices[year], weights)
             for place, basis in enumerate(bases):
                 owed = self._owed[place].at(year, date)
                 values[place, year] = (1 + basis.loading) * date.value(owed, basis.discounting)
             if flows.benefits_move:
-                increases[year] = self._increases(date)
+                increases[year] = self._increases(date, weights)
             if year < years:
-                to_start[year], benefits[year] = date.discount(own)[0], date.coming(flows.tranches.benefits)
+                to_start[year], benefits[year] = date.discount(own)[0], date.coming(self._benefits)
                 if has_costs:
                     normal_cost[year] = self._normal_cost(date)
             if opening is not None:

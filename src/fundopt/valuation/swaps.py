@@ -3,7 +3,7 @@
 The payments that are expected at the year's start, after that year's own, are worth V on the hedge's basis. At the
 year's end they are worth F on the new curve, and I once the new inflation is allowed for too. With g the basis's
 growth over the year, the swap on rates earns F / V - g and the swap on inflation (I - F) / V. As g has the basis's
-spread, no swap earns that spread. The corporate spread and longevity stay as they were, so no swap covers them.
+spread, no swap earns that spread. The corporate spread, longevity and wages stay as they were: no swap covers them.
 """
 
 from dataclasses import replace
@@ -62,7 +62,7 @@ def swaps_over(owed: Owed, opening: Dated, closing: Dated) -> list[Array]:
     value = opening.value_after_payment(held, priced)
     growth = np.exp(spread.log_growth(flows.market.rates, year, curve_variables(state, spread, year, year), 1)[0])
 
-    payments = closing.payments_on_mortality_of(opening, held_at_close)
+    payments = closing.covered_since(opening, held_at_close)
     indexed = present_value(closing.discount(priced, credit_year=year), payments)
     if flows.tranches.indexed:
         fixed = present_value(opening.factors.discount_a_year_on(spread, state), opening.payments(held_at_close)[1:])

@@ -7,6 +7,7 @@ from fundopt.errors import under
 from fundopt.spec import Spec, in_context
 from fundopt.valuation.census.benefit import Tabulated
 from fundopt.valuation.census.decrements import DecrementChanges, ExitRates, decrement_changes
+from fundopt.valuation.curve import Curve
 from fundopt.valuation.lives.life import Life
 from fundopt.valuation.lives.mortality import Mortality, StatedMortality, require_whole
 from fundopt.valuation.lives.rate_keys import Kind
@@ -40,6 +41,7 @@ class Assumptions(NamedTuple):
     disabled: BySex[Life]
     salary_growth: BySex[Layers]
     exits: ExitRates
+    increases: Curve | None = None  # that inflation is expected to give pensions, in place of the benefit's own
 
     @property
     def by_sex(self) -> bool:

@@ -1,6 +1,6 @@
 """A valuation's rules and assumptions, with every table read."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from datetime import date
 from typing import NamedTuple
 
@@ -10,7 +10,7 @@ from fundopt.arrays import Array, Indices
 from fundopt.errors import InputError, under
 from fundopt.valuation.census.assumptions import Assumptions
 from fundopt.valuation.census.benefit import Benefit
-from fundopt.valuation.curve import Curve
+from fundopt.valuation.curve import MAX_YEARS, Curve
 from fundopt.valuation.lives.rate_keys import Kind
 from fundopt.valuation.lives.rate_table import read_rates
 from fundopt.valuation.lives.rates import BySex, Layers, rate_at
@@ -83,7 +83,7 @@ class Basis:
     curve: Curve
     retired_curve: Curve | None  # for pensions once they have started
     extra_growth: float = 0.0  # of pay, in future years
-    increases: Curve | None = None  # that inflation is expected to give pensions, in place of each benefit's own
+    pay_index: Array = field(default_factory=lambda: np.ones(MAX_YEARS))  # what else multiplies each later year's pay
 
     @property
     def by_sex(self) -> bool:

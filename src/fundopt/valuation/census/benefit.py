@@ -125,6 +125,7 @@ class Benefit(Spec):
     early_retirement: Annotated[tuple[Route, ...], in_context(_routes)] = ()
     increase: Increase = 0.0
     deferred_increase: Increase = 0.0
+    indexed_in_deferment: Flag | None = None  # whether the census's indexation takes the place of that too
     payments_per_year: Frequency = 1
     certain_years: Annotated[int, PlainValidator(whole(0, 30))] = 0
     spouse: Spouse | None = None
@@ -150,9 +151,13 @@ class Benefit(Spec):
         return bool(getattr(self, key) or getattr(self.amendment, key, None))
 
     @property
+    def pension_uses_pay(self) -> bool:
+        return bool(self.ever("accrual") or self.ever("career_accrual") or self.target)
+
+    @property
     def uses_pay(self) -> bool:
-        others = self.target or self.member_rate or self.death_benefit or (self.offset and self.offset.replacement)
-        return bool(self.ever("accrual") or self.ever("career_accrual") or others)
+        others = self.member_rate or self.death_benefit or (self.offset and self.offset.replacement)
+        return self.pension_uses_pay or bool(others)
 
     @property
     def uses_social_security(self) -> bool:

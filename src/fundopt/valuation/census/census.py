@@ -1,5 +1,6 @@
 """The `[liabilities]` section of a study that starts from a membership file."""
 
+from dataclasses import replace
 from datetime import date, datetime, timedelta
 from typing import Annotated, Any, Literal, Self
 
@@ -14,9 +15,10 @@ from fundopt.valuation.census.amortisation import Amortisation
 from fundopt.valuation.census.assumptions import StatedAssumptions, read_assumptions
 from fundopt.valuation.census.basis import Basis, Rules
 from fundopt.valuation.census.benefit import Benefit, Tabulated
-from fundopt.valuation.census.cells import ACTIVE, gathered
+from fundopt.valuation.census.cells import ACTIVE, DEFERRED, gathered
 from fundopt.valuation.census.decrements import Decrements
 from fundopt.valuation.census.entrants import Entrants
+from fundopt.valuation.census.linking import LinkedCensus
 from fundopt.valuation.census.member_files import all_members, coming_pay, member_tables, totals
 from fundopt.valuation.census.member_grid import MemberGrid
 from fundopt.valuation.census.member_table import MemberTable
@@ -30,10 +32,10 @@ from fundopt.valuation.curve_table import CurveTable, ScenarioCurve, StatedCurve
 from fundopt.valuation.discounting import Spread, discounting_of
 from fundopt.valuation.increases import Increases
 from fundopt.valuation.liabilities import Liabilities
-from fundopt.valuation.linked import LinkedFlows, Tranches, owed_in_todays_money, require_links
+from fundopt.valuation.linked import LinkedFlows, Tranches
 from fundopt.valuation.lives.mortality import StatedMortality
 from fundopt.valuation.market import Market
-from fundopt.valuation.outlook import expected_index
+from fundopt.valuation.outlook import Bounds, expected_index
 
 
 def _today(value: Any) -> date:
@@ -67,6 +69,7 @@ class Census(Spec):
     expense_rate: Annotated[float, PlainValidator(decimal(0, 0.2))] = 0.0
     amortisation: Amortisation = Amortisation()
     indexation: Increases | None = None
+    assumed_wage_growth: StatedCurve | None = None
 
     @model_validator(mode="after")
     def _complete(self) -> Self:
@@ -80,10 +83,13 @@ class Census(Spec):
         for key in StatedAssumptions.model_fields:
             if getattr(self.benefit, key, None) is not None:
                 raise InputError("is for a tier; the plan's own stands beside its benefit", f"benefit.{key}")
+        for key, benefit in self._benefits.items():
+            if benefit.indexed_in_deferment and not any(self._bounds):
+                raise InputError("needs indexation, as in indexation = { floor = 0 }", f"{key}.indexed_in_deferment")
         if self.benefit.members:
             raise InputError("is for a tier; the plan's own benefit takes everyone else", "benefit.members")
         if self.discount_rate_after_retirement is not None and (
-            self.indexation or isinstance(self.discount_rate, ScenarioCurve)
+            any(self._bounds) or self.assumed_wage_growth is not None or isinstance(self.discount_rate, ScenarioCurve)
         ):
             raise InputError(
                 "cannot be used with liabilities that follow the scenarios", "discount_rate_after_retirement"
@@ -95,6 +101,14 @@ class Census(Spec):
         return {"benefit": self.benefit} | {f"tiers.{name}": each for name, each in self.tiers.items()}
 
     @property
+    def _bounds(self) -> tuple[Bounds | None, ...]:
+        """Those of the plan's indexation and of each tier's, or None where pensions do not follow inflation."""
+        stated = [self.indexation]
+        for tier in self.tiers.values():
+            stated.append(self.indexation if tier.indexation is None else tier.indexation or None)
+        return tuple(each.bounds if each else None for each in stated)
+
+    @property
     def _assumptions(self) -> StatedAssumptions:
         return StatedAssumptions.parse({key: getattr(self, key) for key in StatedAssumptions.model_fields})
 
@@ -103,18 +117,50 @@ class Census(Spec):
         for key, benefit in self._benefits.items():
             with under(key):
                 tiers.append(Rules.of(benefit, self.valuation_date))
-        assumptions = read_assumptions(self._assumptions, self.tiers)
+        assumptions = list(read_assumptions(self._assumptions, self.tiers))
+        for tier, (key, bounds) in enumerate(zip(self._benefits, self._bounds, strict=True)):
+            if bounds is not None:
+                market.require("inflation", f"{key}.indexation" if tier else "indexation")
+                index = expected_index(market.inflation, bounds, MAX_YEARS + 1)
+                assumptions[tier] = assumptions[tier]._replace(increases=Curve(index[1:] / index[:-1] - 1))
         curve = discounting_of(self.discount_rate, market, MAX_YEARS, "discount_rate").today
         after = self.discount_rate_after_retirement
         retired = None if after is None else curve_of(after, MAX_YEARS, "discount_rate_after_retirement")
         year = (
             (self.valuation_date + timedelta(days=182)).year if self.valuation_date else 0
         )  # of the first year's middle
-        increases = None
-        if self.indexation:
-            index = expected_index(market.inflation, self.indexation.bounds, MAX_YEARS + 1)
-            increases = Curve(index[1:] / index[:-1] - 1)
-        return Basis(tuple(tiers), assumptions, year, curve, retired, increases=increases)
+        basis = Basis(tuple(tiers), tuple(assumptions), year, curve, retired)
+        if self.assumed_wage_growth is None:
+            return basis
+        market.require("wages", "assumed_wage_growth")
+        assumed = curve_of(self.assumed_wage_growth, MAX_YEARS, "assumed_wage_growth").discount(MAX_YEARS - 1)
+        return replace(basis, pay_index=expected_index(market.wages, Bounds(), MAX_YEARS) * assumed)
+
+    def _require_links(self, market: Market, members: pd.DataFrame) -> None:
+        """Refuse to guess which of the stated increases the scenarios' own replace."""
+        present = members[members["count"] > 0]
+        for tier, ((key, benefit), bounds) in enumerate(zip(self._benefits.items(), self._bounds, strict=True)):
+            statuses = set(present["status"][present["tier"] == tier])
+            if market.wages and self.assumed_wage_growth is None and benefit.uses_pay and ACTIVE in statuses:
+                raise InputError(
+                    "this key is required, since the benefits follow pay and the scenarios have wages; give the part "
+                    f"of salary_growth that those replace, as in assumed_wage_growth = {market.wages.means.mean():.3g}",
+                    "assumed_wage_growth",
+                )
+            if bounds is None or not statuses:
+                continue
+            if isinstance(benefit, Tier) and benefit.indexation is None and benefit.increase != self.benefit.increase:
+                raise InputError(
+                    "this key is required, since the tier's increase is not the plan's; add indexation = false to keep "
+                    "it, or the tier's own bounds on inflation, as in indexation = { floor = 0, cap = 0.025 }",
+                    f"{key}.indexation",
+                )
+            if benefit.deferred_increase and benefit.indexed_in_deferment is None and statuses & {ACTIVE, DEFERRED}:
+                raise InputError(
+                    "this key is required with indexation; add indexed_in_deferment = true if inflation takes the "
+                    "place of deferred_increase too, or indexed_in_deferment = false if that is a fixed rate",
+                    f"{key}.indexed_in_deferment",
+                )
 
     def _require_rules(self, basis: Basis, members: pd.DataFrame) -> None:
         active = members[(members["status"] == ACTIVE) & (members["count"] > 0)]
@@ -149,13 +195,6 @@ class Census(Spec):
     def membership(self, market: Market) -> Membership:
         """Reads every table."""
         with under("liabilities"):
-            require_links(
-                market,
-                {
-                    "discount_rate": isinstance(self.discount_rate, ScenarioCurve),
-                    "indexation": self.indexation is not None,
-                },
-            )
             basis = self._basis(market)
             reading = Reading(basis, ("", *self.tiers), self.valuation_date, basis.by_sex and self.female_share is None)
             with under("entrants"):
@@ -168,6 +207,7 @@ class Census(Spec):
                 active = members["count"][members["status"] == ACTIVE].sum() if self.census else 0
                 members = pd.concat([members, self.entrants.joining(profile, active)], ignore_index=True)
             self._require_rules(basis, members)
+            self._require_links(market, members)
             codes, groups = pd.factorize(members["group"], sort=True)
             sexes = members["sex"] if basis.by_sex else 0
             cells = gathered(members.assign(group=codes, sex=sexes)[members["count"] > 0], self.female_share)
@@ -215,15 +255,10 @@ class Census(Spec):
         return self.flows_of(self.valued(None, market), market)
 
     def flows_of(self, valued: Valued, market: Market) -> LinkedFlows:
-        """Give a valuation's flows as one tranche, tied to the market."""
-        today, bounds = valued.liabilities, self.indexation.bounds if self.indexation else None
-        index = expected_index(market.inflation, bounds, today.years)
-        tranches = Tranches(
-            bounds=(bounds,),
-            benefits=today.as_paid(today.benefits)[None] / index,
-            owed=owed_in_todays_money(today, index),
-        )
-        spread = Spread.of(self.discount_rate) if isinstance(self.discount_rate, ScenarioCurve) else None
+        """Give a valuation's flows, with a tranche for each indexation, tied to the market."""
+        today = valued.liabilities
         follows_wages = market.wages is not None and today.payroll is not None
-        level_costs = None if spread is None else valued.level_costs(index)
-        return LinkedFlows(today, market, tranches, spread, follows_wages, census=valued, level_costs=level_costs)
+        linked = LinkedCensus(valued, self._bounds, follows_wages and self.assumed_wage_growth is not None)
+        spread = Spread.of(self.discount_rate) if isinstance(self.discount_rate, ScenarioCurve) else None
+        tranches = Tranches(linked.bounds, linked.benefits, linked.owed)
+        return LinkedFlows(today, market, tranches, spread, follows_wages, linked_census=linked)

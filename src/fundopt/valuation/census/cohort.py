@@ -69,7 +69,7 @@ def _active(basis: Basis, cells: pd.DataFrame, members: pd.DataFrame) -> tuple[C
     entry, now = hired - youngest, np.maximum(hired, age) - youngest
 
     scale = basis.pay_scale(tier, sex, ages, service, years)
-    scale = scale / np.take_along_axis(scale, now[:, None], axis=1)
+    scale = scale / np.take_along_axis(scale, now[:, None], axis=1) * basis.pay_index[years.clip(0)]
     factor, deaths = rules.factor(sex, ages, service), assumed.working[sex].q(ages, basis.year + years, service.clip(0))
     chances = assumed.exits.chances(sex, ages, service, factor, deaths, last_age)
     units = [pensions(basis, assumed, benefit, sex, age, way, ages) for way in (RETIRE, LEAVE, DISABLE)]

@@ -1,6 +1,6 @@
 """A whole membership's future on one basis, before any cost method is chosen."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -61,6 +61,18 @@ class Future:
         )
         cells = self.cells.assign(**{key: self.cells[key] * weights for key in ("count", "salary", "pension")})
         return Future(self.basis, cells, tuple(cohorts))
+
+    def tiers_and_cohorts(self) -> Iterator[tuple[int, Cohort]]:
+        tiers = self.cells["tier"].to_numpy()
+        return ((int(tiers[rows.start]), cohort) for rows, cohort in self._rows())
+
+    def only(self, kept: Callable[[int, Cohort], Mask | bool]) -> "Future":
+        """With the flows of some benefits alone, which `kept` picks by tier and cohort, (ways, years of leaving)."""
+        cohorts = []
+        for tier, cohort in self.tiers_and_cohorts():
+            mask = np.broadcast_to(kept(tier, cohort), cohort.starts.shape)
+            cohorts.append(cohort._replace(amounts=cohort.amounts * mask[:, None]))
+        return Future(self.basis, self.cells, tuple(cohorts))
 
     @cached_property
     def careers(self) -> Careers:
@@ -123,6 +135,8 @@ class Future:
         """
         flows = np.zeros((dates, self.years))
         for rows, cohort in self._rows():
+            if not cohort.amounts.any():
+                continue
             exits = cohort.amounts.shape[2]
             own, working = earned[rows, :exits], min(dates, exits)
             for_each_unit = np.divide(cohort.amounts, own, out=np.zeros_like(cohort.amounts), where=own > 0)
@@ -134,6 +148,10 @@ class Future:
             by_date = padded((amounts @ cohort.flows).sum(axis=0), self.years)
             flows += by_date[np.minimum(np.arange(dates), exits - 1)]
         return np.triu(flows)
+
+    def members_flows(self, dates: int) -> Array:
+        """All the later flows of those who are members after 0, 1, ... years, (dates, years)."""
+        return self.earned_flows((self.service >= 0).astype(float), dates)
 
     def started_flows(self, dates: int) -> Array:
         """The flows of the pensions that have started after 0, 1, ... years, from then on, (dates, years)."""

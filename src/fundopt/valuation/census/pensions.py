@@ -57,9 +57,12 @@ def pensions(
     if way == LEAVE:
         deaths += assumed.working[sex].q(ages, calendar) * ((ages >= left) & ~paying)
     starts = start[:, 0] - ages[0]
-    deflator = growth_and_discount(basis.increases or Curve.flat(benefit.increase), years)[1]
+    deflator = growth_and_discount(assumed.increases or Curve.flat(benefit.increase), years)[1]
     raised = deflator[starts, None] / deflator
-    amounts = (1 + benefit.deferred_increase) ** (start - left) * raised * paying
+    revalued = (1 + benefit.deferred_increase) ** (start - left)
+    if benefit.indexed_in_deferment and assumed.increases:
+        revalued = deflator[left - ages[0]] / deflator[starts, None]
+    amounts = revalued * raised * paying
     after_death: Array | float = 0.0
     if spouse := benefit.spouse:
         theirs = assumed.retired[1 - sex].q(ages + (spouse.age_gap if sex else -spouse.age_gap), calendar)

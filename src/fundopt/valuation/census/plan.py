@@ -1,6 +1,5 @@
 """A membership with its basis and method, valued today or on any other basis."""
 
-from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cache, cached_property
 
@@ -15,7 +14,6 @@ from fundopt.valuation.census.entrants import Entrants
 from fundopt.valuation.census.future import Future, padded
 from fundopt.valuation.census.methods import (
     PATTERNS,
-    SPREADS,
     UNFUNDED,
     UNIFORM,
     UNIT_CREDIT,
@@ -24,10 +22,13 @@ from fundopt.valuation.census.methods import (
     Method,
     level_multiples,
 )
-from fundopt.valuation.curve import Curve
-from fundopt.valuation.level_costs import LevelCosts, rise_with_rates
 from fundopt.valuation.liabilities import Earned, Liabilities
 from fundopt.valuation.lives.payments import late_share
+
+
+def future_service(future: Future, dates: int) -> Array:
+    """The members' benefits for service after each date, were each earned evenly, (dates, years)."""
+    return future.members_flows(dates) - future.earned_flows(UNIFORM.earned(future), dates)
 
 
 @dataclass(frozen=True)
@@ -110,51 +111,37 @@ class Valued:
         charges["max_amortisation"] = np.maximum(charges["max_amortisation"], charges["min_amortisation"])
         return {key: tuple(each.tolist()) for key, each in charges.items()}
 
-    def _members_flows(self, dates: int) -> Array:
-        """All the later benefits of those who are members at each date, (dates, years)."""
-        members = self.future.service[:, :1] + np.arange(self.future.working_years) >= 0
-        return self.future.earned_flows(members.astype(float), dates)
-
-    def _future_service(self, dates: int) -> Array:
-        """The part of those that is for service after the date, were each benefit earned evenly."""
-        return self._members_flows(dates) - self.future.earned_flows(UNIFORM.earned(self.future), dates)
-
-    def _level_multiples(self) -> tuple[Array, Array]:
+    @cached_property
+    def level_multiples(self) -> tuple[Array, Array]:
         assert self.costs.by_cell is not None
         return level_multiples(self.future, self.costs.by_cell)
 
-    def _owed(self, dates: int) -> Array:
-        """The flows that the liability is the value of at each date. `valuation/level_costs.py` has a spread's."""
-        future = self.future
+    def outgo(self, future: Future) -> Array:
+        """Each year's benefits and expenses, less the members' contributions. `future` is as for `owed`."""
+        payroll, paid_in, _ = self.membership.other_flows(future)
+        own_payroll, _, expenses = self.membership.other_flows(self.future)
+        return future.benefits + expenses + self.membership.expense_rate * (payroll - own_payroll) - paid_in
+
+    def owed(self, future: Future, dates: int) -> Array:
+        """The flows that the liability is the value of, (dates, years). `valuation/level_costs.py` has a spread's.
+
+        `future` is its own, or a part of that, or the same on other pay.
+        """
         if self.method.name in PATTERNS:
             return future.earned_flows(self.method.earned(future), dates)
         if self.method.name in UNFUNDED:
             return future.started_flows(dates) * (self.method.name == "terminal-funding")
-        multiples, other_costs = (padded(each, dates)[:, None] for each in self._level_multiples())
-        costs = multiples * self._future_service(dates) + other_costs * np.eye(dates, future.years)
-        return self._members_flows(dates) - costs
+        multiples, other_costs = (padded(each, dates)[:, None] for each in self.level_multiples)
+        costs = multiples * future_service(future, dates) + other_costs * np.eye(dates, future.years)
+        return future.members_flows(dates) - costs
 
-    @cached_property
-    def _rise_with_rates(self) -> Array:
-        basis = self.future.basis
-
-        def multiples(shift: float) -> Array:
-            curve = Curve((1 + basis.curve.rates) * np.exp(shift) - 1)
-            return (self.on(replace(basis, curve=curve)) if shift else self)._level_multiples()[0]
-
-        return rise_with_rates(multiples)
-
-    def level_costs(self, expected_index: Array) -> Callable[[int], LevelCosts] | None:
-        """Give what lets each scenario's rates reset the normal costs, or None if no cost is spread."""
-        if self.method.name not in SPREADS or not self.future.active.any():
-            return None
-
-        def level_costs(dates: int) -> LevelCosts:
-            today = self.liabilities
-            future_service = today.as_paid(self._future_service(dates)[:, : today.years])[:, None] / expected_index
-            return LevelCosts(future_service, padded(self._rise_with_rates.T, dates).T)
-
-        return level_costs
+    def on_wind_up(self, dates: int) -> Array:
+        """The accrued flows at each date, were all who are still in service to vest then, (dates, years)."""
+        own, basis = self.future, self.future.basis
+        vested = self.membership.future(replace(basis, tiers=tuple(rules.all_vested() for rules in basis.tiers)))
+        nothing = np.zeros_like(own.service)  # is earned by those still in service, which leaves those who have left
+        in_service = vested.earned_flows(UNIT_CREDIT.earned(vested), dates) - vested.earned_flows(nothing, dates)
+        return (own.earned_flows(nothing, dates) + in_service)[:, : self.liabilities.years]
 
     @cached_property
     def liabilities(self) -> Liabilities:
@@ -174,7 +161,7 @@ class Valued:
             earned=Earned(
                 accrued=accrued,
                 accruing=lambda dates: np.triu(np.diff(accrued(dates + 1), axis=0), 1),
-                owed=cache(lambda dates: self._owed(dates)[:, :years]),
+                owed=cache(lambda dates: self.owed(future, dates)[:, :years]),
                 past_service=lambda: future.earned_flows(self.method.pattern.earned(future), 1)[0, :years],
                 other_cost=extra,
                 lag=late_share(basis.tiers[0].benefit.payments_per_year),

@@ -1,21 +1,29 @@
 """A tier, as a study states it."""
 
 from collections.abc import Mapping
-from typing import Any
+from typing import Annotated, Any, Literal
 
 from pydantic import ValidationInfo
 
 from fundopt.errors import InputError, under
-from fundopt.spec import context_of
+from fundopt.spec import context_of, in_context
 from fundopt.valuation.census.assumptions import StatedAssumptions
 from fundopt.valuation.census.benefit import Benefit
+from fundopt.valuation.increases import Increases
+
+
+def _indexation(value: Any, context: Any) -> Increases | Literal[False]:
+    return False if value is False else Increases.parse(value, context)
 
 
 class Tier(StatedAssumptions, Benefit):
     """A whole benefit, and those assumptions that differ from the plan's.
 
     The plan's other assumptions are not copied here, so a change to them reaches the tier.
+    With `indexation = false`, its pensions have their stated increases whatever the plan's indexation.
     """
+
+    indexation: Annotated[Increases | Literal[False], in_context(_indexation)] | None = None
 
 
 def stated_tiers(value: Any, info: ValidationInfo) -> dict[str, Tier]:
