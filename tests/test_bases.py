@@ -81,7 +81,7 @@ def test_a_column_of_inflation_values_its_caps_at_the_datas_volatility():
     liabilities = fundopt.CashFlows(cash_flows={"benefits": [1] * 9}, discount_rate=0.04, indexation=indexation)
     found, warnings = with_warnings(lambda: economy.economy(liabilities.linked).world.flows.today.benefits[1])
     assert found == pytest.approx(1.019313, abs=2e-4)
-    assert "floors and caps are valued at a volatility of 1." in warnings
+    assert not warnings
 
 
 def test_indexed_benefits_are_worth_what_the_real_curve_says():

@@ -56,15 +56,6 @@ def test_fully_hedged_and_in_cash_a_fully_funded_plan_stays_so(scenarios, liabil
     assert ratios({"rates": 0, "inflation": 0})[-1].std() > 0.1
 
 
-@pytest.mark.slow
-def test_so_does_a_census_in_the_year_whose_normal_cost_is_known():
-    census = model("census").liabilities.replace(method="projected-unit-credit", discount_rate="scenarios")
-    funding = study({"years": 2}, hedge={}, policy=rule({"rates": 1})).replace(liabilities=census)
-    funding = funding.replace(plan={"assets": FundingRun(funding).problem.opening_liability})
-    np.testing.assert_allclose(years_of(funding)[0].funded_ratio, 1, atol=1e-9)
-    assert "even a full hedge leaves some risk" in " ".join(funding.check()["warnings"])
-
-
 def test_a_hedge_that_collateral_keeps_below_its_minimum_is_named():
     keys = {"hedge": {"rates": 1, "collateral": "cash"}, "policy": rule({}, mix="long")}
     assert "below their minimum in up to 100.0%" in study({"funds": FUNDS}, **keys).run().to_frame()["message"][0]

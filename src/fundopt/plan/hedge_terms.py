@@ -178,11 +178,6 @@ class Hedge(Spec):
                 "hedge: the liability that it is on has a discount rate that no scenario moves, so a hedge of rates "
                 'only adds risk; hedge.basis can name a basis with discount_rate = "scenarios"'
             )
-        if flows.census and flows.census.costs.normal_cost[1:].any():
-            warn(
-                "hedge: a census's normal costs stay at today's rates, and no swap covers service that is yet to come, "
-                "so even a full hedge leaves some risk from rates"
-            )
         collateral = tuple(self._valued(name, funds) for name in self.collateral or ())
         return replace(flows, hedged=Hedged(basis, self.buffer if collateral else None, collateral))
 

@@ -87,7 +87,6 @@ class Growth(Driver):
             means=np.array([mean]),
             persistence=persistence,
             volatility=first_known(self.volatility, seen.deviation * (1 - persistence**2) ** 0.5),
-            volatility_is_estimated=self.volatility is None,
         )
 
     def build(self, setting: Setting) -> Built:

@@ -9,11 +9,10 @@ from pydantic import BeforeValidator, PlainValidator, model_validator
 
 from fundopt.errors import InputError, suggestion, under
 from fundopt.spec import Spec, decimal, in_context, text
-from fundopt.valuation.census.methods import warn_of_level_costs
 from fundopt.valuation.curve import MAX_YEARS
 from fundopt.valuation.curve_table import CurveTable, ScenarioCurve, discount_rates
 from fundopt.valuation.discounting import discounting_of
-from fundopt.valuation.linked import Basis, LinkedFlows, owed_in_todays_money
+from fundopt.valuation.linked import Basis, LinkedFlows
 from fundopt.valuation.past_service import require_accrued
 
 MAX_BASES = 20
@@ -50,7 +49,7 @@ StatedBases = Annotated[dict[str, StatedBasis], BeforeValidator(_named)]
 
 
 def _basis(flows: LinkedFlows, stated: StatedBasis) -> Basis:
-    own, census = flows.all_bases[0], flows.census
+    own, census = flows.all_bases[0], flows.linked_census
     if stated.discount_rate is None:
         if flows.today.on_two_curves:
             raise InputError("this key is required, since the liabilities have two rates", "discount_rate")
@@ -60,10 +59,8 @@ def _basis(flows: LinkedFlows, stated: StatedBasis) -> Basis:
     if census is None:
         return Basis(discounting, own.owed, stated.loading)
 
-    if discounting.spread is not None:
-        warn_of_level_costs(census.method)
-    revalued = census.on(replace(census.future.basis, curve=discounting.today, retired_curve=None)).liabilities
-    return Basis(discounting, owed_in_todays_money(revalued, flows.expected_indices), stated.loading)
+    revalued = census.on(discounting.today)
+    return Basis(discounting, revalued.owed, stated.loading, revalued)
 
 
 def with_bases(flows: LinkedFlows, stated: Mapping[str, StatedBasis]) -> LinkedFlows:

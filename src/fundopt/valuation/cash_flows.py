@@ -16,7 +16,7 @@ from fundopt.valuation.discounting import discounting_of
 from fundopt.valuation.flow_table import PATTERN, Flows, FlowTable
 from fundopt.valuation.increases import Indexation
 from fundopt.valuation.liabilities import Liabilities, Timing
-from fundopt.valuation.linked import LinkedFlows, Tranches, require_links
+from fundopt.valuation.linked import LinkedFlows, Tranches
 from fundopt.valuation.market import Market
 from fundopt.valuation.outlook import Bounds, expected_index
 from fundopt.valuation.past_service import PastService, require_accrued
@@ -80,14 +80,12 @@ class CashFlows(Spec):
             raise InputError(cause, "accrual")
         return flows, np.array(pattern) if isinstance(pattern, tuple) else flows.others.get(PATTERN)
 
-    def _require_links(self, market: Market, has_payroll: bool) -> None:
+    def _require_links(self, market: Market) -> None:
         indexed = [place for place, tranche in enumerate(self._tranches) if tranche.indexation]
         if indexed:
             market.require("inflation", self._indexation_key(indexed[0]))
-        links = {"discount_rate": isinstance(self.discount_rate, ScenarioCurve), "indexation": bool(indexed)}
-        if has_payroll:
-            links["assumed_wage_growth"] = self.assumed_wage_growth is not None
-        require_links(market, links)
+        if self.assumed_wage_growth is not None:
+            market.require("wages", "assumed_wage_growth")
 
     def _deflators(self, years: int) -> Array:
         """Give what takes the increases that they already hold out of each tranche's flows, (tranches, years)."""
@@ -108,7 +106,7 @@ class CashFlows(Spec):
 
     def _linked(self, market: Market) -> LinkedFlows:
         flows, pattern = self._read()
-        self._require_links(market, has_payroll=flows.payroll is not None)
+        self._require_links(market)
         years = flows.years
         if self.accrual and pattern is not None:
             years = max(years, len(np.trim_zeros(pattern, "b")) + self.accrual.years - 1, self.accrual.years)

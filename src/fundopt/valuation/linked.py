@@ -22,16 +22,6 @@ if TYPE_CHECKING:
     from fundopt.valuation.census.plan import Valued
 
 
-_DRIVERS = {"discount_rate": "rates", "indexation": "inflation", "assumed_wage_growth": "wages"}
-
-
-def require_links(market: Market, linked: Mapping[str, bool]) -> None:
-    """Refuse a key that links to a driver which the economy lacks."""
-    for key, is_linked in linked.items():
-        if is_linked:
-            market.require(_DRIVERS[key], key)
-
-
 class Tranches(NamedTuple):
     """The flows by their indexation. Each is an amount as it is paid, in today's money, by tranche and year."""
 
@@ -155,8 +145,3 @@ class LinkedFlows:
                 discount = discount_on(basis.discounting.today, year, len(flows) - year, self.today.lag)
                 values[name][year] = (1 + basis.loading) * flows[year:] @ discount
         return values
-
-
-def owed_in_todays_money(liabilities: Liabilities, expected_index: Array) -> Callable[[int], Array]:
-    """Give `Tranches.owed` for liabilities of one tranche, which hold the increases that are expected."""
-    return lambda dates: liabilities.as_paid(liabilities.owed(dates))[:, None] / expected_index

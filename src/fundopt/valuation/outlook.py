@@ -67,7 +67,6 @@ class Outlook:
     volatility: float = 0.0
     slow: SlowFactor = field(default_factory=SlowFactor)
     convexity: Array = field(default_factory=lambda: np.zeros(len(AHEAD)))  # for each of `AHEAD`
-    volatility_is_estimated: bool = False
 
     def mean_in(self, years: Indices | int) -> Array:
         """Give m for some years."""

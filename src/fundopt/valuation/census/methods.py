@@ -12,7 +12,6 @@ from pydantic import PlainValidator, model_validator
 
 from fundopt.arrays import Array
 from fundopt.errors import InputError, suggestion
-from fundopt.journal import warn
 from fundopt.spec import Spec, decimal
 from fundopt.valuation.census.cells import DEFERRED
 from fundopt.valuation.census.future import Future, padded
@@ -211,10 +210,3 @@ def level_multiples(future: Future, by_cell: Array) -> tuple[Array, Array]:
 
     costs, future_service = to_come(by_cell), to_come(UNIFORM.accrued(future))
     return _ratio(costs, future_service), np.where(future_service == 0, costs, 0)
-
-
-def warn_of_level_costs(method: Method) -> None:
-    """Warn where a liability that follows the scenarios' rates has normal costs that a new valuation would reset."""
-    if method.name not in PATTERNS:
-        effect = "makes the liability more sensitive to rates than a new valuation would"
-        warn(f"under {method.name} the normal costs stay at today's in every scenario, which {effect}")
