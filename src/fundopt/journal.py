@@ -36,10 +36,21 @@ def reworded(message: str, text: str) -> str:
     return Notice(text) if isinstance(message, Notice) else text
 
 
+def shown_name(path: Path, study_file: Path | None) -> str:
+    """Name a file for a result: by its path from the study's folder if it is within that, and else by its own name.
+
+    The folders above or beside a study may be named for a user or for other clients.
+    """
+    if study_file and path.resolve().is_relative_to(study_file.parent.resolve()):
+        return path.resolve().relative_to(study_file.parent.resolve()).as_posix()
+    return path.name
+
+
 @dataclass
 class Journal:
     warnings: list[str] = field(default_factory=list)
     inputs: dict[Path, str] = field(default_factory=dict)  # each file's SHA-256
+    spellings: set[Path] = field(default_factory=set)  # the same files' paths as messages have them, unresolved
     study_file: Path | None = None
     origins: dict[str, Path] = field(default_factory=dict)  # the keys of [scenarios] that came from another file
     contents: dict[Path, bytes] | None = None  # the files' own, if they are to be sent to workers or came from there
@@ -56,6 +67,13 @@ class Journal:
         section, inner, *_ = *re.split(r"[.\[]", key), ""
         file = self.origins.get(inner, self.study_file) if section == "scenarios" else self.study_file
         return str(file or "")
+
+    def with_shown_names(self, message: str) -> str:
+        """Give a message with the path of each file that was read cut down to what a result may show."""
+        for path in sorted(self.spellings, key=lambda path: len(str(path)), reverse=True):
+            if str(path) in message:
+                message = reworded(message, message.replace(str(path), shown_name(path, self.study_file)))
+        return message
 
 
 _current: ContextVar[Journal | None] = ContextVar("journal", default=None)
@@ -84,6 +102,7 @@ def warn(message: str) -> None:
     """Log a warning and keep it, once, for the result."""
     journal = _current.get()
     if journal is not None:
+        message = journal.with_shown_names(message)
         if message in journal.warnings:
             return
         journal.warnings.append(message)
@@ -144,6 +163,7 @@ def read_input(path: Path, most: int = MAX_FILE_BYTES) -> bytes:
     if content is None:
         content = _read(path, most)
     journal.inputs[path.resolve()] = hashlib.sha256(content).hexdigest()
+    journal.spellings.add(path)
     if journal.contents is not None:
         journal.contents[path] = content
     return content

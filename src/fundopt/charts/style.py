@@ -82,6 +82,10 @@ def chart(traces: list[Chart], x_title: str, y_title: str, x: Chart | None = Non
 
 
 def figure(plain: Chart) -> "Figure":
+    """Give a chart as a Plotly figure, without the button that uploads its data to Plotly's cloud.
+
+    A figure cannot carry the setting `showSendToCloud`, but its layout's `modebar` goes wherever it is shown.
+    """
     from plotly.graph_objects import Figure  # slow to import
 
-    return Figure(plain)
+    return Figure(plain).update_layout(modebar_remove=["sendChartToCloud"])

@@ -6,6 +6,7 @@ import pandas as pd
 
 from fundopt.report.formats import Format, Readable, money_format, percent, rounded
 from fundopt.report.money import Money
+from fundopt.report.small_groups import FEWEST_SHOWN, census_tables
 from fundopt.report.wording import Wording
 from fundopt.study.results import Result
 
@@ -32,15 +33,18 @@ def _table(
 
 
 def members(result: Result) -> Readable:
-    frame = result.to_frame("members")
+    frame = census_tables(result, FEWEST_SHOWN)["members"]
+    is_merged = not frame.equals(result.to_frame("members"))
     if len(frame) > 1:
-        totals = frame.drop(columns=["group", "status", "mean_age", "mean_service"]).sum()
+        totals = frame.drop(columns=["group", "status", "mean_age", "mean_service"]).sum(min_count=1)
         frame = pd.concat([frame, pd.DataFrame([{"status": "all", **totals}])], ignore_index=True)
     frame = frame.drop(columns=[name for name in ("payroll", "pensions") if not frame[name].any()])
     plain: Plain = {"group": ("Group", str), "status": ("Status", str), "headcount": ("Members", _COUNT)}
     plain |= {"mean_age": ("Age", _YEARS), "mean_service": ("Service", _YEARS)}
     amounts = {"payroll": "Payroll", "pensions": "Pensions", "pvfb": "PVFB", "accrued_liability": "Liability"}
     note = f"By {result.summary()['valuation']['method']}. PVFB is the value of all of today's members' benefits."
+    if is_merged:
+        note += f" Groups of fewer than {FEWEST_SHOWN} members are merged with others, or their details left out."
     return _table(
         frame.assign(group=frame["group"].where(frame["group"] != "")),
         note,
@@ -51,7 +55,7 @@ def members(result: Result) -> Readable:
 
 
 def _reconciliation(result: Result) -> Readable:
-    frame = result.to_frame("reconciliation")
+    frame = census_tables(result, FEWEST_SHOWN)["reconciliation"]
     page_unit = _page_unit(result)
     formats: dict[str, Format] = {"status": str}
     if page_unit:

@@ -187,7 +187,9 @@ def bench(
         raise InputError(f"must be above 0 and at most a million seconds, but is {time_limit:g}", "time_limit")
     journal = Journal()
     for study in studies.values():
-        journal.inputs |= read(study).inputs
+        own = read(study)
+        journal.inputs |= own.inputs
+        journal.spellings |= own.spellings
     problems = [problem for name, study in studies.items() for problem in _problems(name, study)]
     if not problems:
         raise InputError("the study has no schedule, ladder, tree or other model that calls a solver")
@@ -202,7 +204,8 @@ def bench(
                 progress(Step(policy=f"{problem.name} on {solver}", done=place, total=len(problems)))
             on_solver = problem.study.replace(solver=problem.study.solver.replace(name=solver))
             labels = {"problem": problem.name, "model": problem.model, "solver": solver}
-            trials.append(labels | _trial(on_solver, time_limit))
+            row = _trial(on_solver, time_limit)
+            trials.append(labels | row | {"message": journal.with_shown_names(row["message"])})
         _add_excess(trials)
         rows += trials
     if not rows:

@@ -53,6 +53,16 @@ def _curves(journal: Journal) -> dict[str, Any]:
     return {"curves": curves} if curves else {}
 
 
+def _inputs(journal: Journal) -> dict[str, str]:
+    """Give each file's hash. Files outside the study's folder may share a name, so later ones are numbered."""
+    inputs: dict[str, str] = {}
+    for path, digest in journal.inputs.items():
+        name = relative(path, journal.study_file)
+        names = (name, *(f"{name} ({number})" for number in range(2, len(inputs) + 2)))
+        inputs[next(each for each in names if each not in inputs)] = f"sha256:{digest}"
+    return inputs
+
+
 def _notices(journal: Journal) -> list[str]:
     return [str(message) for message in journal.warnings if isinstance(message, Notice)]
 
@@ -67,7 +77,7 @@ def summary_of(kind: str, title: str, facts: Mapping[str, Any], journal: Journal
         **_curves(journal),
         "warnings": [str(message) for message in journal.warnings],
         "notices": _notices(journal),
-        "inputs": {relative(path, journal.study_file): f"sha256:{digest}" for path, digest in journal.inputs.items()},
+        "inputs": _inputs(journal),
         "versions": dict(versions()),
     }
 

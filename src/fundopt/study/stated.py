@@ -1,7 +1,7 @@
 """A study's keys as plain data, for the record of what was run."""
 
 import hashlib
-import os
+import re
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
@@ -9,51 +9,65 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from fundopt.spec import Spec
+from fundopt.journal import shown_name
+from fundopt.spec import Spec, path_from
+from fundopt.valuation.census.member_grid import MemberGrid
+from fundopt.valuation.census.member_table import MemberTable
 from fundopt.valuation.lives.soa import soa_reference
 
 _MOST_CELLS = 200  # a larger DataFrame is recorded by its hash
+_FROM_ELSEWHERE = re.compile(r"^(~[^/\\]*|[A-Za-z]:)?[/\\].|(^|[/\\])\.\.[/\\]")  # a path that is absolute, or goes up
 
 
 def relative(path: Path, study_file: Path | None) -> str:
-    """Name a file by its path from the study's folder, if there is one. A table of the SOA's is named by its id."""
-    path = path.resolve()
-    reference = soa_reference(path)
-    if reference:
-        return reference
-    if study_file:
-        folder = study_file.parent.resolve()
-        if folder.drive == path.drive:
-            return Path(os.path.relpath(path, folder)).as_posix()
-    return path.as_posix()
+    """Name a file as a result may show it. A table of the SOA's is named by its id."""
+    return soa_reference(path.resolve()) or shown_name(path, study_file)
 
 
-def _stated_section(section: Spec, study_file: Path | None) -> dict[str, Any]:
+def _with_paths(typed: Any, folder: Path) -> Any:
+    """Give keys that are kept as they were typed, as a view's are, with any text that leads elsewhere as a path."""
+    if isinstance(typed, Mapping):
+        return {key: _with_paths(inner, folder) for key, inner in typed.items()}
+    if isinstance(typed, list | tuple):
+        return [_with_paths(item, folder) for item in typed]
+    if isinstance(typed, str) and _FROM_ELSEWHERE.search(typed):
+        return path_from(typed, {"folder": folder})
+    return typed
+
+
+def _stated_section(section: Spec, study_file: Path | None, personal: bool) -> dict[str, Any]:
     """Give the keys that were given, and every default that is not empty, zero or false."""
     keys = {}
-    for name, value in section:
+    typed = _with_paths(section.model_extra or {}, study_file.parent if study_file else Path())
+    for name, value in (dict(section) | typed).items():
         if value is None:
             continue
-        plain = stated(value, study_file)
+        plain = stated(value, study_file, personal or isinstance(section, MemberTable | MemberGrid))
         if plain or name in section.model_fields_set:
             keys[section.key_of(name)] = plain
     return keys
 
 
-def _stated_table(table: pd.DataFrame, study_file: Path | None) -> dict[str, Any] | str:
-    """Give a small table's columns, or a large one's length and hash."""
-    if table.size > _MOST_CELLS:
-        digest = hashlib.sha256(pd.util.hash_pandas_object(table).to_numpy().tobytes()).hexdigest()
-        return f"a table of {len(table):,} rows, with the hash {digest[:16]}"
-    return {str(name): stated(column.tolist(), study_file) for name, column in table.items()}
+def _stated_table(table: pd.DataFrame, study_file: Path | None, personal: bool) -> dict[str, Any] | str:
+    """Give a small table's columns, or the length and hash of a large one or of one of members."""
+    if table.size <= _MOST_CELLS and not personal:
+        return {str(name): stated(column.tolist(), study_file) for name, column in table.items()}
+    try:
+        rows = pd.util.hash_pandas_object(table)
+    except TypeError:  # a cell holds a list
+        rows = pd.util.hash_pandas_object(table.map(str))
+    return f"a table of {len(table):,} rows, with the hash {hashlib.sha256(rows.to_numpy().tobytes()).hexdigest()[:16]}"
 
 
-def stated(value: Any, study_file: Path | None) -> Any:
-    """Give a study, or any value within one, as data that JSON can hold. Paths start from the `study_file`."""
+def stated(value: Any, study_file: Path | None, personal: bool = False) -> Any:
+    """Give a study, or any value within one, as data that JSON can hold.
+
+    Paths start from the `study_file`. A value is `personal` if it is a key of a table of members.
+    """
     if isinstance(value, Spec):
-        return _stated_section(value, study_file)
+        return _stated_section(value, study_file, personal)
     if isinstance(value, pd.DataFrame):
-        return _stated_table(value, study_file)
+        return _stated_table(value, study_file, personal)
     if isinstance(value, Mapping):
         return {str(key): stated(inner, study_file) for key, inner in value.items()}
     if hasattr(value, "_asdict"):  # a named tuple

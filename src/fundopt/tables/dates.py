@@ -225,11 +225,11 @@ def read_dates(table: Table, column: int, day_first: bool | None) -> Dates:
         table.refuse(others[0] != best, column, EITHER_ORDER)
     serials = [row for row, cell in enumerate(columns[0]) if cell and cell.form == "serial"]
     if serials:
-        day = best[serials[0]].item()
-        notify(
-            f"{table.place(column=column)}: numbers were read as a spreadsheet's dates, "
-            f"so {_text(table.cell(serials[0], column)).removesuffix('.0')} is {day.day} {day:%B %Y}"
-        )
+        day, serial = best[serials[0]].item(), _text(table.cell(serials[0], column)).removesuffix(".0")
+        example = f"as in row {table.row_number(serials[0])}"
+        if not table.personal:
+            example = f"so {serial} is {day.day} {day:%B %Y}"
+        notify(f"{table.place(column=column)}: numbers were read as a spreadsheet's dates, {example}")
     return best
 
 

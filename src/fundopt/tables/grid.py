@@ -93,8 +93,8 @@ def _spread_merged(grid: Grid, body: list[int], headers: list[Any], columns: lis
     return repeated
 
 
-def _left_out(grid: Grid, layout: Layout) -> list[str]:
-    notices = []
+def _left_out(grid: Grid, layout: Layout) -> dict[str, Sequence[object]]:
+    notices = {}
     for where, places in (
         ("above the header", layout.titles),
         ("as units", layout.units),
@@ -103,8 +103,7 @@ def _left_out(grid: Grid, layout: Layout) -> list[str]:
         ("after last_row", layout.cut_off),
     ):
         if places:
-            first = tidy(" ".join(map(str, grid.rows[places[0]])))[:60]
-            notices.append(f'left out {_rows_named(places)} {where} ("{first}")')
+            notices[f"left out {_rows_named(places)} {where}"] = grid.rows[places[0]]
     return notices
 
 
@@ -130,7 +129,7 @@ def table_in(name: str, grid: Grid, layout: Layout, decimal: str | None, units: 
         if short or (len(row) > len(headers) and any(map(tidy, row[len(headers) :]))):
             counts = f"has {len(row)} cells, but the header has {len(headers)}"
             raise table.error(f'{counts}; is a "{grid.separator}" inside a cell?', k)
-    notices = _left_out(grid, layout)
+    notices = []
     if repeated:
         notices.append(f"a number in a merged cell was taken in full for each cell of it, in {_rows_named(repeated)}")
     hidden = [k for k in layout.body if k in grid.hidden_rows]
@@ -139,6 +138,7 @@ def table_in(name: str, grid: Grid, layout: Layout, decimal: str | None, units: 
     if grid.guessed_encoding and not "".join(table.headers).isascii():
         notices.append("is not Unicode and was read as Windows-1252; if names look wrong, give the key encoding")
     table.ledger.doubts = list(grid.doubts)
+    table.ledger.left_out = _left_out(grid, layout)
     table.ledger.notices = notices
     table.ledger.hidden_columns = set(grid.hidden_columns)
     return table

@@ -1,5 +1,6 @@
 """Which rows and columns of a table were used. The reader names the others when the caller is done."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 
 from fundopt.arrays import Mask
@@ -19,3 +20,4 @@ class Ledger:
     hidden_columns: set[int] = field(default_factory=set)
     doubts: list[str] = field(default_factory=list)  # whether the sheet holds what was meant
     notices: list[str] = field(default_factory=list)  # about the layout, given before any value is read
+    left_out: dict[str, Sequence[object]] = field(default_factory=dict)  # notices of rows, each with the first of them

@@ -1,6 +1,7 @@
 """The keys that name a table in a study, and the one reader."""
 
 import os
+import re
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from pathlib import Path
@@ -28,6 +29,7 @@ from fundopt.tables.xtbml import from_xtbml, is_markup
 
 NO_COUNTER = "row"  # for a table in a study whose rows need no numbers
 
+_FIGURE_OR_DATE = re.compile(r"[\W\d]*\d[\W\d]*")
 _NOT_COLUMNS = {"units", "spread", "monthly", "every", "codes", "day_first", "holds", "select_age"}
 
 
@@ -173,17 +175,24 @@ class TableSource(TableKeys):
         return table_in(name, parsed, layout, self.decimal, self.units)
 
     @contextmanager
-    def read(self, shape: Shape = "columns", key: str = "", names: Sequence[str] = ()) -> Iterator[Table]:
+    def read(
+        self, shape: Shape = "columns", key: str = "", names: Sequence[str] = (), personal: bool = False
+    ) -> Iterator[Table]:
         """Lend the table for a block. When it ends, the rows and columns of numbers that it did not use are named.
 
         In records, such as members, columns of words are named too. `key` is the study's key for the table, which
         errors in opening it then name; those of the block keep their own keys. A row that holds all of `names` is the
-        header, whatever else it looks like.
+        header, whatever else it looks like. No warning quotes a cell of a `personal` table.
         """
         with under(key):
             table = self._table(shape, names)
+        table.personal = personal
+        if personal and shape == "records":
+            table.header_is_personal = any(_FIGURE_OR_DATE.fullmatch(header) for header in table.headers)
         for doubt in table.ledger.doubts:
             warn(f"{table.name}: {doubt}")
+        for notice, first_row in table.ledger.left_out.items():
+            notify(f"{table.name}: {notice}{table.quoting(first_row)}")
         for notice in table.ledger.notices:
             notify(f"{table.name}: {notice}")
         yield table

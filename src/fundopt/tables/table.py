@@ -146,14 +146,14 @@ class Table(TableView):
     def _warn_of_units(self, column: int, quantity: Quantity, values: Array, abbreviated: bool) -> None:
         units = self._notation.units
         if not abbreviated:
-            example = next((value for value in values if value), 1.0)
+            example = 1.0 if self.personal else next((value for value in values if value), 1.0)
             doubt = doubt_about_units(self.heading(column), quantity, units, example)
             if doubt is not None:
                 warn(f"{self.place(column=column)}: {doubt}")
         elif quantity == "money" and units not in (None, 1):
-            cause = (
-                f"its format shows the values shortened, but units multiplied the full ones, such as {values[0]:,.0f}"
-            )
+            cause = "its format shows the values shortened, but units multiplied the full ones"
+            if not self.personal:
+                cause += f", such as {values[0]:,.0f}"
             warn(f"{self.place(column=column)}: {cause}; if those are right as they are, leave out units")
 
     def numbers(self, column: int, quantity: Quantity) -> Array:

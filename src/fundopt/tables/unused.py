@@ -31,15 +31,15 @@ def _name_unused_rows(table: Table) -> None:
         with_numbers |= rest.each(column, _is_value).astype(bool)
     if with_numbers.any():
         cells = [rest.cell(int(with_numbers.argmax()), column) for column in range(len(table.headers))]
-        first = " ".join(filter(None, cells))[:60]
-        notify(f'{table.name}: left out {rest.listed(with_numbers)}, which the study does not use ("{first}")')
+        first = table.quoting(cells)
+        notify(f"{table.name}: left out {rest.listed(with_numbers)}, which the study does not use{first}")
 
 
 def name_unused(table: Table, advice: str, words: bool) -> None:
     """Warn of the rows and columns of numbers that are not accounted for, and of hidden columns that were read."""
 
     def names(columns: list[int]) -> str:
-        return quoted(table.headers[column] or f"column {column + 1}" for column in columns)
+        return quoted(table.shown_header(column) or f"column {column + 1}" for column in columns)
 
     unused = _unused_columns(table, words)
     if unused:

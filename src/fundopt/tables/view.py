@@ -26,6 +26,8 @@ class TableView(Headers):
         self._columns, self._row_numbers = columns, row_numbers
         self._rows: Indices = np.arange(len(row_numbers))
         self.ledger = Ledger(np.zeros(len(row_numbers), bool))
+        self.personal = False  # whether it is about people, so that no warning may quote a cell
+        self.header_is_personal = False  # whether the row that was taken as its header may be someone's
 
     def __len__(self) -> int:
         return len(self._rows)
@@ -39,8 +41,15 @@ class TableView(Headers):
     def row_number(self, row: int) -> int:
         return int(self._row_numbers[self._rows[row]])
 
+    def quoting(self, row: Sequence[object]) -> str:
+        """Return the start of a row in brackets, to end a warning with, unless the table is personal."""
+        return "" if self.personal else f' ("{tidy(" ".join(map(str, row)))[:60]}")'
+
+    def shown_header(self, column: int) -> str:
+        return "" if self.header_is_personal else self.headers[column]
+
     def column_named(self, column: int) -> str:
-        return f'column "{self.headers[column]}"' if self.headers[column] else f"column {column + 1}"
+        return f'column "{self.headers[column]}"' if self.shown_header(column) else f"column {column + 1}"
 
     def place(self, row: int | None = None, column: int | None = None) -> str:
         place = [self.name] + ([] if row is None else [f"row {self.row_number(row)}"])

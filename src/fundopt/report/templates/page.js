@@ -35,7 +35,7 @@ function sized(layout, width, height) {
 function draw(place, chart) {
   shown.set(place, chart);
   const layout = sized(chart.layout, place.clientWidth, place.clientHeight);
-  Plotly.react(place, chart.data, layout, { displayModeBar: false, typesetMath: false });
+  Plotly.react(place, chart.data, layout, { displayModeBar: false, showSendToCloud: false, typesetMath: false });
   resizes.observe(place);
 }
 

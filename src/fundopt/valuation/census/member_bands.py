@@ -7,6 +7,11 @@ from fundopt.journal import warn
 from fundopt.tables.bands import Band, as_wide_as_neighbour, band_of, settled
 from fundopt.valuation.lives.rate_columns import YOUNGEST_HIRE
 
+MOVED = (
+    f"the middles of these bands mean a hire before age {YOUNGEST_HIRE}, "
+    "so the members were placed at the mean of the part that is possible"
+)
+
 
 def closed_bands(place: str, labels: Iterable[str], of_service: bool) -> dict[str, Band]:
     """Return the band of each label that is one. An open band is as wide as its neighbour, or starts at no service."""
@@ -35,11 +40,3 @@ def possible_middle(ages: Band, service: Band) -> tuple[float, float] | None:
     mean_age = sum(age for age, _ in possible) / len(possible)
     mean_service = sum(years for _, years in possible) / len(possible)
     return mean_age, mean_service
-
-
-def moved_notice(age: float, service: float) -> str:
-    """Return the warning for members who were moved from the middles of their bands."""
-    cause = f"the middles of these bands mean a hire before age {YOUNGEST_HIRE}"
-    return (
-        f"{cause}, so the members were placed in the part that is possible, at age {age:.3g} with {service:.3g} years"
-    )

@@ -17,7 +17,7 @@ from fundopt.tables.headers import bare
 from fundopt.tables.source import TableSource
 from fundopt.tables.table import Table
 from fundopt.tables.units import Quantity
-from fundopt.valuation.census.member_bands import closed_bands, moved_notice, possible_middle
+from fundopt.valuation.census.member_bands import MOVED, closed_bands, possible_middle
 from fundopt.valuation.census.member_table import Every, MemberTable
 from fundopt.valuation.census.members import Reading, members_in
 from fundopt.valuation.lives.rate_columns import AGE, SERVICE, YOUNGEST_HIRE, grid_names, require_all_understood
@@ -98,7 +98,7 @@ def _age_and_service(cell: GridCell) -> tuple[float, float]:
     moved = possible_middle(cell.ages, cell.service)
     if moved is None:
         raise InputError(f"{cell.place}: is more than a working life: they were hired before age {YOUNGEST_HIRE}")
-    warn(f"{cell.place}: {moved_notice(*moved)}")
+    warn(f"{cell.place}: {MOVED}")
     return moved
 
 
@@ -115,7 +115,7 @@ class MemberGrid(Spec):
     def _salaries(self, counts: Cells) -> Cells:
         if self.salaries is None:
             return {}
-        with under("salaries"), self.salaries.read("rates") as table:
+        with under("salaries"), self.salaries.read("rates", personal=True) as table:
             salaries = _cells_in(table, "money")
         for middles, cell in counts.items():
             if cell.value and (middles not in salaries or not salaries[middles].value):
@@ -127,7 +127,7 @@ class MemberGrid(Spec):
         return salaries
 
     def members(self, reading: Reading) -> pd.DataFrame:
-        with under("counts"), self.counts.read("rates") as table:
+        with under("counts"), self.counts.read("rates", personal=True) as table:
             counts = _cells_in(table, "count")
         salaries = self._salaries(counts)
         rows = []

@@ -16,7 +16,7 @@ from fundopt.tables.headers import folded
 from fundopt.tables.table import Table
 from fundopt.valuation.census.basis import Basis
 from fundopt.valuation.census.cells import ACTIVE, DEFERRED, DISABLED, STATUSES
-from fundopt.valuation.census.member_bands import moved_notice, possible_middle
+from fundopt.valuation.census.member_bands import MOVED, possible_middle
 from fundopt.valuation.census.member_table import MemberColumns, MemberTable
 from fundopt.valuation.lives.rate_columns import YOUNGEST_HIRE
 from fundopt.valuation.lives.sexes import sex_of
@@ -69,7 +69,7 @@ def _move_early_hires(columns: MemberColumns, age: Array, service: Array) -> Non
         if moved is None:
             return  # this row is refused
         age[row], service[row] = moved
-        warn(f"{columns.table.place(row)}: {moved_notice(*moved)}")
+        warn(f"{columns.table.place(row)}: {MOVED}")
 
 
 def _age_and_service(columns: MemberColumns, active: Mask, entrants: bool) -> tuple[Array, Array]:
@@ -149,7 +149,7 @@ def _amounts(columns: MemberColumns, basis: Basis, status: Indices, tier: Indice
 
 
 def read_members(keys: MemberTable, reading: Reading, entrants: bool = False) -> pd.DataFrame:
-    with keys.read("records") as table:
+    with keys.read("records", personal=True) as table:
         return members_in(table, keys, reading, entrants)
 
 

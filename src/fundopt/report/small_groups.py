@@ -1,0 +1,78 @@
+"""A census's tables with their small groups merged, so that no row shows one member's age, pay or pension.
+
+Statuses are merged first, alike in both tables, and then the groups within each. So no row of one table can be taken
+from a row of the other to leave a small group.
+"""
+
+import numpy as np
+import pandas as pd
+
+from fundopt.study.results import Result
+from fundopt.valuation.census.cells import ACTIVE, STATUSES
+
+FEWEST_SHOWN = 5  # members in a row of the report, the workbook or the terminal
+FEWEST_IN_CSV = 2
+OTHERS = "(others)"
+
+_MEANS = ("mean_age", "mean_service")
+
+
+def _pool(sizes: "pd.Series[float]", fewest: int) -> list[str]:
+    """The labels that are too small, with the next smallest if they are still too few together."""
+    ordered = sizes.round(6).sort_values(kind="stable")
+    small = int((ordered < fewest).sum())
+    if not small:
+        return []
+    return list(ordered.index[: max(small, int((ordered.cumsum() < fewest).sum()) + 1)])
+
+
+def _merged_statuses(headcounts: "pd.Series[float]", fewest: int) -> dict[str, str]:
+    """The row that each status goes to. Those who have left are merged with each other before they are with actives."""
+    rows = {status: status for status in STATUSES}
+    for apart in ([STATUSES[ACTIVE]], []):
+        pool = _pool(headcounts.drop(apart, errors="ignore").groupby(rows).sum(), fewest)
+        statuses = [status for status, row in rows.items() if row in pool]
+        rows |= dict.fromkeys(statuses, ", ".join(statuses))
+    return rows
+
+
+def _summed(members: pd.DataFrame) -> pd.DataFrame:
+    """One row for each group and status. A mean is over the members who have it."""
+    rows = [members["group"], members["status"]]
+    sums = members.drop(columns=["group", "status"]).groupby(rows, sort=False).sum(min_count=1)
+    for name in _MEANS:
+        weights = members["headcount"].where(members[name].notna())
+        sums[name] = (members[name] * weights).groupby(rows).sum() / weights.groupby(rows).sum()
+    return sums.reset_index()
+
+
+def census_tables(result: Result, fewest: int) -> dict[str, pd.DataFrame]:
+    """The tables `members` and `reconciliation`, if the result has them, with at least so many members in each row."""
+    if "members" not in result.tables:
+        return {}
+    members, reconciliation = result.to_frame("members"), result.to_frame("reconciliation")
+    if members["headcount"].round(6).min() >= fewest:
+        return {"members": members, "reconciliation": reconciliation}
+
+    # Only actives have pay, and only the others pensions. If either side is too few, no merging hides its columns.
+    counted, is_active = members["headcount"].copy(), members["status"] == STATUSES[ACTIVE]
+    for side, money in ((is_active, "payroll"), (~is_active, "pensions")):
+        if 0 < round(counted[side].sum(), 6) < fewest:
+            counted[side] = 0
+            members[money] = np.nan
+            members.loc[side, "mean_service"] = np.nan
+            reconciliation[[f"{money}_in_file", f"{money}_valued"]] = np.nan
+    if not counted.any():
+        members["mean_age"] = np.nan
+
+    statuses = _merged_statuses(members.groupby("status")["headcount"].sum(), fewest)
+    for table in (members, reconciliation):
+        table["status"] = table["status"].map(statuses)
+    for status in members["status"].unique():
+        rows = members["status"] == status
+        pooled = rows & members["group"].isin(_pool(counted[rows].groupby(members["group"]).sum(), fewest))
+        members.loc[pooled, "group"] = "" if pooled.equals(rows) else OTHERS
+    return {
+        "members": _summed(members),
+        "reconciliation": reconciliation.groupby("status", sort=False, as_index=False).sum(min_count=1),
+    }
