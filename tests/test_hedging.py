@@ -134,14 +134,16 @@ def test_the_hedging_study_shows_a_saving():
     assert hedged.check_tail_cost_high < 0.7 * unhedged.check_tail_cost_low
 
 
-def test_a_rate_of_payroll_that_follows_wages_has_a_fan_and_a_warning():
+def test_a_rate_of_payroll_that_follows_wages_has_a_fan_and_is_not_kept_by_a_schedule():
     liabilities = {"cash_flows": FLOWS.assign(payroll=200e6), "assumed_wage_growth": 0}
     changes = {"scenarios": {"years": 4, "count": 1000, "check_count": 1000}, "frontier": {"lambda": 0}}
     limits = {"contribution_rate": {"min": 0.4, "max": 0.4}, "funded_floor": None}
     result = model("hedging", liabilities=liabilities, constraints=limits, **changes).run()
     last = result.to_frame("fans").iloc[-1]
     assert last["contribution_rate_p5"] < 0.39 < last["contribution_rate_p50"] < 0.41 < last["contribution_rate_p95"]
-    assert "to the expected payroll" in " ".join(result.warnings)
+    missed = result.to_frame("limits").query("standing == 'missed'")
+    assert set(missed["constraint"]) == {"contribution_rate.min", "contribution_rate.max"}
+    assert not result.to_frame()["feasible"].any()
 
 
 def test_a_liability_that_is_not_linked_stays_as_it_is_stated():

@@ -77,25 +77,6 @@ def test_a_saved_policy_that_pays_nothing_is_raised_to_the_minimum(pays_nothing)
     assert result.to_frame("minimum-years").query("policy == 'fixed'")["raised"].iloc[0] == 1
 
 
-@pytest.mark.parametrize("kind", ["ladder", "schedule", "spread"])
-def test_an_optimised_policy_beside_a_statutory_rule_gets_a_warning_without_a_minimum(kind):
-    policies = [LAWS[0] | {"mix": MIX}, {"kind": kind}]
-    said = " ".join(closed_plan(None, policy=policies).check()["warnings"])
-    assert f'no [minimum], so "{kind}" may pay less than the law of "irc430" demands' in said
-
-
-def test_a_saved_ladder_beside_a_statutory_rule_gets_that_warning_too(pays_nothing):
-    policies = [LAWS[0] | {"mix": MIX}, pays_nothing]
-    assert 'no [minimum], so "fixed" may pay less' in " ".join(closed_plan(None, policy=policies).check()["warnings"])
-
-
-def test_no_such_warning_comes_with_a_minimum_or_without_an_optimised_policy():
-    rule = LAWS[0] | {"mix": MIX}
-    studies = [closed_plan(LAWS[0], policy=[rule, {"kind": "ladder"}])]
-    studies.append(closed_plan(None, policy=[rule, {"kind": "spread", "period": 5, "mix": MIX}]))
-    assert not any("[minimum]" in warning for study in studies for warning in study.check()["warnings"])
-
-
 def public_plan(assets, **keys):
     """It owes 1,000 today, all due in year 40, and earns its discount rate of 5%."""
     flows = {"benefits": [0] * 39 + [1000 * 1.05**39]}

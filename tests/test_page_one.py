@@ -182,8 +182,8 @@ def test_a_refund_is_called_that_and_no_minimum_is_made_up_for_it():
 
 
 def test_a_slight_miss_in_a_view_that_must_hold_is_owned_up_to():
-    views = deferring().to_frame("views").assign(held=True, keeps_goals=True, check_breach=0.201)
-    page = first(replace(deferring(), _tables={**deferring()._tables, "views": views}))
+    near = {"policy": "slow", "point": 0, "constraint": "funded_floor", "view": "lower_returns", "standing": "near"}
+    page = first(replace(deferring(), _tables={**deferring()._tables, "limits": pd.DataFrame([near])}))
     assert page.verdict.startswith('"slow" keeps to the limits within the sampling error')
 
 
@@ -417,7 +417,7 @@ def test_a_ladder_is_a_picture_of_its_table(tmp_path):
 
 def test_a_result_from_before_the_report_had_keys_still_opens(tmp_path):
     result = deferring()
-    new = ("projections", "stresses", "views", "risk")
+    new = ("limits", "projections", "stresses", "views", "risk")
     tables = {name: result.to_frame(name) for name in result.tables if name not in new}
     tables["frontier"] = tables["frontier"].drop(columns=["worst_view", "worst_view_breach"])
     facts = {key: value for key, value in result._facts.items() if key not in ("report", "views")}

@@ -182,6 +182,5 @@ def test_bad_keys_are_named(sections, said):
 
 
 def test_what_may_be_a_slip_is_warned_of():
-    warnings = "\n".join(model("trading", plan={"mix": None}, costs={"trading": 0.2}).check()["warnings"])
+    warnings = "\n".join(model("trading", costs={"trading": 0.2}).check()["warnings"])
     assert "write 0.002 for 0.2%" in warnings
-    assert "without plan.mix" in warnings

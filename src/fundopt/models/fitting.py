@@ -3,7 +3,6 @@
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
 
-from fundopt.journal import warn
 from fundopt.models.contradictions import contradiction
 from fundopt.models.convex import ConvexProgram
 from fundopt.models.cures import Cures
@@ -12,8 +11,8 @@ from fundopt.models.searched.fit import SearchFitter
 from fundopt.models.solution import WITHOUT_VIEWS, Fitter, Memory, Solution
 from fundopt.models.tree.fit import TreeFitter
 from fundopt.plan.clips import ContributionClips
-from fundopt.plan.constraints import GOALS, Constraints, Requirements
-from fundopt.plan.labels import ON_WEIGHTS, Key, Kind, Label, listed
+from fundopt.plan.constraints import ASSURANCE, GOALS, Constraints, Requirements
+from fundopt.plan.labels import ON_WEIGHTS, Key, Kind, Label
 from fundopt.plan.limits import CONTRIBUTION
 from fundopt.plan.problem import Problem
 from fundopt.policies.ladder import Ladder
@@ -109,9 +108,10 @@ class PointSolver:
         aimed = self._aimed_once(requirements)
         solution = self.fitter.given(aimed)
         unassured = self._unassured(aimed, solution) if aimed is not requirements else []
-        if unassured:
-            warn(f"constraints.assurance is not reached for {listed(unassured)}; study.run() tightens them until it is")
-        return solution
+        if not unassured:
+            return solution
+        broken = dict.fromkeys(Label(ASSURANCE._replace(view=key.view), year) for key, year in unassured)
+        return replace(solution, status="evaluated", broken=(*solution.broken, *broken))
 
     def _unassured(self, aimed: Requirements, solution: Solution) -> list[Label]:
         """Name the goals that a solution misses too often on the calibration sample."""

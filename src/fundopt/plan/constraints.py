@@ -8,6 +8,7 @@ from pydantic import PlainValidator
 from fundopt.arrays import Array
 from fundopt.errors import InputError, under
 from fundopt.journal import warn
+from fundopt.plan.hedge_terms import RISKS
 from fundopt.plan.illiquid import Saleable
 from fundopt.plan.labels import Key, Kind, Label
 from fundopt.plan.limits import ContributionRow, StatedLimits, WeightRow
@@ -34,6 +35,9 @@ FLOOR = Key(Kind.FLOOR, ("funded_floor",))
 EVER = Key(Kind.JOINT_FLOOR, ("breach_ever",))
 BREACH = Key(Kind.OTHER, ("breach",))
 AMOUNTS = Key(Kind.OTHER, ("amounts",))
+ASSURANCE = Key(Kind.OTHER, ("assurance",))
+
+MAIN_BASIS = "main"  # what a target calls the study's own liability
 
 
 class Target(Spec):
@@ -85,7 +89,15 @@ class JointFloor(Requirement):
         return Label(self.key, 0)
 
 
-GOALS = (Funded, JointFloor)  # the requirements on funding
+@dataclass(frozen=True)
+class LeastHedge(Requirement):
+    """The collateral is enough for a hedge to stay at its minimum, at the start of the year."""
+
+    risk: int  # its place in `RISKS`
+
+
+Goal = Funded | JointFloor | LeastHedge
+GOALS = (Funded, JointFloor, LeastHedge)  # the requirements that only a simulation can test
 
 
 @dataclass(frozen=True)
@@ -112,8 +124,8 @@ class Requirements:
     floor_basis: int = 0
 
     @property
-    def goals(self) -> list[Funded | JointFloor]:
-        """The floors and the targets."""
+    def goals(self) -> list[Goal]:
+        """The floors, the targets and the least hedges."""
         return [requirement for requirement in self.uncertain if isinstance(requirement, GOALS)]
 
     @property
@@ -122,7 +134,7 @@ class Requirements:
         return [requirement.limit for requirement in self.uncertain if isinstance(requirement, WeightLimit)]
 
     def in_view(self, name: str) -> Self:
-        """Give the floors and targets alone, with keys that name a view."""
+        """Give the goals alone, with keys that name a view."""
         goals = []
         for goal in self.goals:
             key, chance_key = goal.key._replace(view=name), goal.chance_key._replace(view=name)
@@ -130,12 +142,39 @@ class Requirements:
         return replace(self, uncertain=tuple(goals), contributions=())
 
     @property
-    def all_goals(self) -> list[Funded | JointFloor]:
+    def all_goals(self) -> list[Goal]:
         """The goals of the main economy, and then those of each view in which they must hold too."""
         goals = self.goals
         for name in self.stated.views:
             goals += self.in_view(name).goals
         return goals
+
+
+def _least_hedges(problem: Problem, breach: Array) -> list[Requirement]:
+    """Give a goal in each year for each hedge whose minimum the collateral could cut."""
+    hedging, goals = problem.hedging, list[Requirement]()
+    if hedging is None or hedging.collateral is None:
+        return goals
+    for risk, name in enumerate(RISKS):
+        if hedging.least[risk] > 0:
+            key = Key(Kind.LEAST_HEDGE, ("hedge", name, "min"))
+            for t in range(problem.years):
+                goals.append(LeastHedge(key, year=t + 1, chance=breach[t], chance_key=BREACH, risk=risk))
+    return goals
+
+
+def _target_basis(target: Target, problem: Problem, floor_basis: int, key: str) -> int:
+    """Give the basis of a target, or refuse one that leaves it open beside a floor on a named basis."""
+    if target.basis == MAIN_BASIS and MAIN_BASIS not in problem.bases:
+        return 0
+    if target.basis is None and floor_basis:
+        name = problem.basis_name(floor_basis)
+        raise InputError(
+            f'this key is required, since the floor is on the basis "{name}"; add basis = "{name}" to the target, '
+            f'or basis = "{MAIN_BASIS}" for the study\'s own liability',
+            key,
+        )
+    return problem.goal_basis(target.basis, key)
 
 
 def _view_names(value: Any) -> tuple[str, ...]:
@@ -189,25 +228,16 @@ class Constraints(StatedLimits):
                 hint = "; count from 1, the year that starts today" if target.year > 1000 else ""
                 cause = f"is {target.year}, but the study has {problem.years} years{hint}"
                 raise InputError(cause, key.inner("year").name)
-            basis = problem.goal_basis(target.basis, key.inner("basis").name)
-            if floor_basis and not basis:
-                warn(f"constraints.{key.name} names no basis, so it is on the study's own liability")
             goal = Funded(
                 key,
                 year=target.year,
                 chance=round(1 - target.probability, 15),
                 chance_key=key.inner("probability"),
                 ratio=target.funded_ratio,
-                basis=basis,
+                basis=_target_basis(target, problem, floor_basis, key.inner("basis").name),
             )
             goals.append(goal)
         return goals
-
-    def _warn_of_likely_slips(self, problem: Problem, breach: Array) -> None:
-        if self.contribution.min == "normal_cost" and not problem.liabilities.normal_cost.any():
-            warn("constraints.contribution.min: the liabilities have no normal cost, so the minimum is 0")
-        if breach.max() > 0.5:
-            warn(f"constraints.breach is the chance of missing the floor, and {breach.max():.0%} is allowed")
 
     def lay_out(self, problem: Problem) -> Requirements:
         """Give the constraints over a problem's years and assets, or refuse those that do not fit it."""
@@ -220,12 +250,14 @@ class Constraints(StatedLimits):
             for name in ("assurance", "views"):
                 if getattr(self, name) and not goals:
                     raise InputError("has no effect without a funded_floor or targets", name)
+            goals += _least_hedges(problem, breach)
             covered = [CoveredAmounts(AMOUNTS, year=t + 1, chance=breach[t], chance_key=BREACH) for t in range(years)]
             weight_limits = [
                 WeightLimit(row.key, year=row.year, chance=breach[row.year - 1], chance_key=BREACH, limit=row)
                 for row in self.weight_rows(problem.assets, years)
             ]
-            self._warn_of_likely_slips(problem, breach)
+            if breach.max() > 0.5:
+                warn(f"constraints.breach is the chance of missing the floor, and {breach.max():.0%} is allowed")
             contributions = self.contribution_rows(problem.liabilities.normal_cost, problem.liabilities.payroll)
         # Year 1's weights are certain. With nothing else uncertain the problem stays convex.
         measure_matters = bool(goals) or any(limit.year > 1 for limit in weight_limits)

@@ -19,7 +19,10 @@ from fundopt.valuation.linked import Bonds, Collateral, Hedged, LinkedFlows
 RISKS = ("rates", "inflation")
 COLUMNS = ("hedge_rates", "hedge_inflation")  # of the results, for each of those
 
-_NOT_INDEXED = "has no effect, since no benefit follows the scenarios' inflation"
+_NOT_INDEXED = (
+    "no benefit follows the scenarios' inflation; if some do, add indexation = { assumed = 0.025 } to [liabilities], "
+    "with the increases that the cash flows assume, and otherwise write inflation = 0"
+)
 _DEAR = 0.01  # a higher cost is more often a percentage than meant
 _EXAMPLE_TERM = 10  # years, of the bond whose haircut a message gives
 
@@ -65,10 +68,9 @@ class HedgeRatios(Spec):
             stated = getattr(self, risk)
             if stated is None:
                 continue
-            if risk == "inflation" and not hedging.indexed:
-                if stated:
-                    warn(f"a policy's hedge.inflation {_NOT_INDEXED}")
-            elif least[place] <= stated <= most[place]:
+            if risk == "inflation" and stated and not hedging.indexed:
+                raise InputError(f"is {stated:g}, but {_NOT_INDEXED}", "hedge.inflation")
+            if least[place] <= stated <= most[place]:
                 least[place] = most[place] = stated
             else:
                 allowed = f"from {least[place]:g} to {most[place]:g}"
@@ -104,6 +106,17 @@ class HedgeChoice(NamedTuple):
     def nearest(self, ratios: Array) -> Array:
         """Give the decisions that come nearest to some hedges."""
         return ((ratios - self.least) @ np.linalg.pinv(self.room)).clip(0, 1)
+
+
+def _nothing_to_hedge(flows: LinkedFlows) -> InputError:
+    """Give the refusal of swaps on rates that would be sized, by default, on a liability which no rate moves."""
+    moving = [name for name, basis in flows.bases.items() if basis.discounting.spread is not None]
+    cure = f'add basis = "{moving[0]}" to [hedge]' if moving else 'write discount_rate = "scenarios" in [liabilities]'
+    return InputError(
+        "the study's own liability has a discount rate that no scenario moves, so a swap on rates would only add "
+        f"risk; {cure}. Or add rates = 0 to [hedge] for no such swap, or rates = {{ max = 1 }} to allow one even so",
+        "hedge.basis",
+    )
 
 
 class Hedge(Spec):
@@ -173,11 +186,8 @@ class Hedge(Spec):
         if flows.market.rates is None:
             raise InputError("is priced from a curve, so it needs scenarios.rates", "hedge")
         basis = basis_number(self.basis, list(flows.bases), "hedge.basis")
-        if flows.all_bases[basis].discounting.spread is None:
-            warn(
-                "hedge: the liability that it is on has a discount rate that no scenario moves, so a hedge of rates "
-                'only adds risk; hedge.basis can name a basis with discount_rate = "scenarios"'
-            )
+        if flows.spread is None and self.basis is None and "rates" not in self.model_fields_set:
+            raise _nothing_to_hedge(flows)
         collateral = tuple(self._valued(name, funds) for name in self.collateral or ())
         return replace(flows, hedged=Hedged(basis, self.buffer if collateral else None, collateral))
 
@@ -196,8 +206,8 @@ class Hedge(Spec):
             warn(f"hedge.cost is {self.cost:.1%} of the amount hedged each year; write 0.001 for 0.1%")
         inflation = self.inflation
         if not indexed:
-            if "inflation" in self.model_fields_set and inflation.max:
-                warn(f"hedge.inflation {_NOT_INDEXED}")
+            if inflation.min:
+                raise InputError(f"asks for at least {inflation.min:g}, but {_NOT_INDEXED}", "hedge.inflation")
             inflation = HedgeRange(max=0)
         return Hedging(
             least=np.array([self.rates.min, inflation.min]),

@@ -5,6 +5,8 @@ Its keys are those of `[hedge]`. The two hedges h are unfunded swaps on that sha
 
     both are cut by the factor min(1, K / (h[rates] N stressed_loss)),
     A[t] gains N (h[rates] on_rates + h[inflation] on_inflation - cost (h[rates] + h[inflation])).
+
+So a hedge stays at its minimum m where K >= (m / h) h[rates] N stressed_loss.
 """
 
 from fundopt.arrays import Values, namespace
@@ -18,18 +20,20 @@ from fundopt.valuation.swaps import Swaps
 def _set_hedges(hedging: Hedging, asked: Values, swaps: Swaps, fund: Values, weights: Values) -> Hedges:
     """Cut the hedges that a policy asks for, (risks, scenarios), to what the fund's collateral can stand behind."""
     xp = namespace(fund)
-    kept = xp.ones_like(fund)
+    kept, lacking = xp.ones_like(fund), None
     if hedging.collateral is not None:
         at_hand = xp.maximum(fund * (hedging.collateral @ weights * (1 - swaps.haircuts)).sum(axis=0), 0)
         asked_on_rates, _ = asked
         needed = asked_on_rates * swaps.amount * swaps.stressed_loss
         is_short = needed > at_hand
         kept = xp.where(is_short, at_hand / xp.where(is_short, needed, 1), 1)
+        least = hedging.least[:, None]
+        lacking = needed * least / xp.where(least > 0, asked, 1) - at_hand
     ratios = asked * kept
     cost = hedging.cost * swaps.amount * ratios.sum(axis=0)
     rates_hedge, inflation_hedge = ratios
     gain = swaps.amount * (rates_hedge * swaps.on_rates + inflation_hedge * swaps.on_inflation) - cost
-    return Hedges(ratios, kept, cost, gain)
+    return Hedges(ratios, kept, cost, gain, lacking)
 
 
 def _settle(hedging: Hedging, state: State, gain: Values, fund: Values, weights: Values) -> State:

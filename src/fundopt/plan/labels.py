@@ -18,6 +18,7 @@ class Kind(IntEnum):
     LEAST_WEIGHT = auto()
     MOST_WEIGHT = auto()
     VOLATILITY = auto()
+    LEAST_HEDGE = auto()
     OTHER = auto()
 
 

@@ -14,6 +14,7 @@ class Hedges(NamedTuple):
     kept: Values  # the share of those asked for that the collateral allows
     cost: Values  # in money, at the year's end
     gain: Values  # after that cost
+    lacking: Values  # the further collateral that each hedge needs to stay at its minimum, (risks, scenarios)
 
 
 def holdings_of(fund: Values, weights: Values, amounts: Values) -> Values:

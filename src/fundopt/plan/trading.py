@@ -15,7 +15,7 @@ import pandas as pd
 from pydantic import PlainValidator
 
 from fundopt.arrays import Array, MoneyValues, Values
-from fundopt.errors import under
+from fundopt.errors import InputError, under
 from fundopt.journal import warn
 from fundopt.plan.illiquid import Illiquid
 from fundopt.plan.payments import make_good
@@ -81,6 +81,13 @@ class Trade(Step[Trading]):
         illiquid = Illiquid.of(setting.study.constraints.illiquid, assets)
         if rates is None and illiquid is None:
             return None
+        if illiquid and plan.mix is None:
+            example = ", ".join(f'"{name}" = {0 if place else 1}' for place, name in enumerate(assets))
+            raise InputError(
+                "this key is required, since constraints.illiquid locks a part of what the fund holds today; "
+                f"add mix = {{ {example} }} to [plan], with today's weights in place of those",
+                "plan.mix",
+            )
         mix = mix_weights(plan.mix, assets, "plan.mix") if plan.mix else np.zeros(len(assets))
         return Trading(plan.assets * mix[:, None], rates, illiquid)
 

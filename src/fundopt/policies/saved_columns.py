@@ -70,8 +70,6 @@ def hedges_in(table: Table, problem: Problem) -> Array | None:
         allowed = f"the study's hedge.{RISKS[place]} allows from {least:g} to {most:g}"
         if column is None and least > 0:
             raise table.error(f'no column is headed "{name}", but {allowed}')
-        if column is None and most > 0:
-            warn(f'{table.name}: no column is headed "{name}", so this policy has no such hedge')
         table.refuse((ratios < least - 1e-9) | (ratios > most + 1e-9), column, f"is out of range: {allowed}")
     return None if hedging is None else np.column_stack(hedges)
 

@@ -19,13 +19,14 @@ _NAMES = {
     "contribution_rate.max": "the cap on contributions as a share of payroll",
     "contribution_rate.step": "the limit on the yearly change as a share of payroll",
     "max_volatility": "the limit on a contribution's typical yearly change",
+    "hedge.rates.min": "the least hedge against interest rates",
+    "hedge.inflation.min": "the least hedge against inflation",
+    "assurance": "the confidence with which the chances must hold",
     "amounts": "the need for the fund to cover the amounts to be held",
     "subject_to": "a limit that the analyst added",
 }
 _TARGET = re.compile(r"targets\[(\d+)\](?:\.(probability|funded_ratio))?")
 _WEIGHT = re.compile(r"(?:weights|groups)\.(.+)\.(min|max)", re.DOTALL)
-_WHEN_AND_WHERE = re.compile(r' in (years? \d|the view ").*', re.DOTALL)
-_UNMET = "does not meet "
 
 
 def target_in_words(target: Mapping[str, Any], wording: Wording) -> str:
@@ -42,12 +43,6 @@ def limit_in_words(key: str, wording: Wording) -> str | None:
     if weight:
         return f"the {'least' if weight[2] == 'min' else 'most'} that may be held in {spaced(weight[1])}"
     return _NAMES.get(key)
-
-
-def unmet_limits(message: str, wording: Wording) -> list[str]:
-    """Name the limits that a point's message says it does not meet."""
-    keys = [_WHEN_AND_WHERE.sub("", part) for part in message.partition(_UNMET)[2].split("; ")]
-    return list(dict.fromkeys(filter(None, (limit_in_words(key, wording) for key in keys))))
 
 
 def setting_in_words(column: str, value: float, wording: Wording) -> str:

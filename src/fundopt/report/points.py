@@ -35,11 +35,11 @@ def _first_columns(frame: pd.DataFrame, label: Format = str) -> list[Column]:
 
 
 def _frontier(result: Result) -> pd.DataFrame:
-    """Give the frontier, with a status that says if a policy that was not fitted misses a limit."""
+    """Give the frontier, with a status that says if a policy misses a limit."""
     frame = result.to_frame("frontier")
     if "feasible" in frame:
-        breaches = (frame["status"] == "evaluated") & ~frame["feasible"]
-        frame["status"] = frame["status"].mask(breaches, "evaluated, breaches")
+        breaches = frame["objective"].notna() & ~frame["feasible"]
+        frame["status"] = frame["status"].mask(breaches, frame["status"] + ", breaches")
     return frame
 
 

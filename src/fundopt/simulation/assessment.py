@@ -1,13 +1,14 @@
 """A policy's figures from the simulator: on the scenarios it was fitted to, and on fresh ones."""
 
+from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from fundopt.arrays import Array, Indices, Mask
-from fundopt.plan.clips import ContributionClips, ranges
-from fundopt.plan.constraints import Requirements, WeightLimit
+from fundopt.plan.clips import ContributionClips, Range, ranges
+from fundopt.plan.constraints import Requirements
 from fundopt.plan.labels import Kind, Label
 from fundopt.plan.problem import Problem
 from fundopt.plan.year import Year
@@ -29,6 +30,7 @@ from fundopt.simulation.view import View
 
 _PAIRED = 5 * BLOCK  # the scenarios whose costs are kept, to compare policies in each
 ROUNDING = 1e-6  # of the year's liability; a smaller miss is a solver's rounding, not a breach
+_SLACK = 1e-5  # of the opening liability; a fit keeps the limits on contributions no more closely
 
 
 @dataclass(frozen=True)
@@ -67,7 +69,8 @@ class Check:
     misses: Indices  # how many scenarios miss each uncertain requirement
     measures: dict[str, float]
     costs: Array  # in the first few blocks, to compare policies scenario by scenario
-    stuck: Indices  # how many scenarios illiquid holdings keep outside each requirement that limits a weight
+    outside: Mapping[Label, int]  # how many pay outside each limit on contributions, whatever the cause
+    topped_over: Mapping[Label, int]  # how many pay more than each cap once the top-up counts
     settled: Array  # the share of the scenarios that are bought out by each year's end
 
     def objective(self, lambda_: float) -> float:
@@ -102,6 +105,13 @@ def _floors(requirements: Requirements) -> list[int]:
     return [place for place, requirement in enumerate(requirements.uncertain) if requirement.key.kind is Kind.FLOOR]
 
 
+def _beyond(limit: Range, paid: Array) -> Array:
+    """Give the money by which a contribution is outside a range, which is negative inside it."""
+    below = -np.inf if limit.low is None else limit.low - paid
+    above = -np.inf if limit.high is None else paid - limit.high
+    return np.asarray(np.maximum(below, above))
+
+
 def _beyond_limits(clips: ContributionClips, year: Year, was_raised: Mask) -> dict[Label, float]:
     """Give the most by which the policy exceeds each limit on the year's contribution, before any buy-out.
 
@@ -112,9 +122,7 @@ def _beyond_limits(clips: ContributionClips, year: Year, was_raised: Mask) -> di
     beyond = {}
     running = True if year.opening.running is None else year.opening.running > 0
     for limit in ranges(clips, year.opening, year.given):
-        below = -np.inf if limit.low is None else limit.low - paid
-        above = -np.inf if limit.high is None else paid - limit.high
-        excess = np.broadcast_to(np.maximum(below, above), was_raised.shape)
+        excess = np.broadcast_to(_beyond(limit, paid), was_raised.shape)
         if limit.key.kind is Kind.STEP:
             excess = np.where(was_raised, np.minimum(excess, 0), excess)
         beyond[Label(limit.key, year.number)] = float(np.max(excess, where=running, initial=-np.inf))
@@ -172,13 +180,15 @@ class _Totals:
 
     def __init__(self, problem: Problem, requirements: Requirements) -> None:
         self._problem, self._requirements = problem, requirements
+        self._clips = ContributionClips.of(requirements.stated, problem.years).stated()
         self.first_costs: list[Array] = []
         self.first_peaks: list[Array] = []  # the largest yearly contribution in each of the same scenarios
         self.measure_sums = np.zeros(1)
         self.trading_cost = 0.0  # at its value today
         # The rest are counts of scenarios, of which `Check` describes the arrays.
         self.misses = np.zeros(len(requirements.uncertain), np.intp)
-        self.stuck = np.zeros_like(self.misses)
+        self.outside: Counter[Label] = Counter()
+        self.topped_over: Counter[Label] = Counter()
         self.settled = np.zeros(problem.years)
         self.ever_breached = 0
         self.ever_topped_up = 0
@@ -192,10 +202,23 @@ class _Totals:
             self.misses[miss.place] += np.count_nonzero(missed)
             if miss.requirement.key.kind is Kind.FLOOR:
                 breached |= missed
-            if self._problem.illiquid and isinstance(miss.requirement, WeightLimit):
-                outside = miss.requirement.limit.excess(year.weights) * year.fund
-                self.stuck[miss.place] += np.count_nonzero(outside > rounding)
         return breached
+
+    def _count_outside(self, year: Year) -> None:
+        """Count the scenarios in which what is paid is outside each limit on contributions, before any buy-out."""
+        slack, top_up = _SLACK * self._problem.opening_liability, year.closing.top_up
+
+        def count(excess: Array) -> int:
+            is_outside = excess > slack
+            if not is_outside.any():
+                return 0
+            return int(np.count_nonzero(year.while_running(np.broadcast_to(is_outside, year.fund.shape))))
+
+        for limit in ranges(self._clips, year.opening, year.given):
+            label, excess = Label(limit.key, year.number), _beyond(limit, year.closing.contribution)
+            self.outside[label] += count(excess)
+            if limit.key.kind is Kind.MOST_PAID and top_up.any():
+                self.topped_over[label] += count(excess + top_up)
 
     def simulate(self, policy: SimulatedPolicy, paths: Paths) -> Array:
         """Add a policy's figures in some more scenarios, and give its cost in each."""
@@ -208,6 +231,8 @@ class _Totals:
             given, closing = year.given, year.closing
             paid[given.t] = year.contribution
             breached |= self._count_misses(year, monitor.misses(year))
+            if self._requirements.contributions:  # a view tests its goals alone
+                self._count_outside(year)
             topped_up |= closing.top_up > ROUNDING * given.closing_liability
             if year.trading_charge is not None:
                 self.trading_cost += float(np.sum(given.opening_discount * year.trading_charge))
@@ -249,6 +274,7 @@ def check(
         misses=totals.misses,
         measures=measured,
         costs=np.concatenate(totals.first_costs)[:_PAIRED],
-        stuck=totals.stuck,
+        outside=+totals.outside,
+        topped_over=+totals.topped_over,
         settled=totals.settled / count,
     )

@@ -6,7 +6,7 @@ import numpy as np
 
 from fundopt.arrays import Array, Values
 from fundopt.plan.buy_out import unless_settled
-from fundopt.plan.constraints import Funded, JointFloor, Requirement, Requirements, WeightLimit
+from fundopt.plan.constraints import Funded, JointFloor, LeastHedge, Requirement, Requirements, WeightLimit
 from fundopt.plan.record import holdings_of
 from fundopt.plan.year import Year
 
@@ -42,15 +42,22 @@ class ConstraintMonitor:
             return self._worst
         if isinstance(requirement, Funded):
             return _shortfall(year, requirement.ratio, requirement.basis)
+        if isinstance(requirement, LeastHedge):
+            assert year.hedges is not None
+            lacking = year.hedges.lacking[requirement.risk]
+            return unless_settled(lacking, year.opening.running, year.given.closing_liability)
         return year.while_running(self._miss_of_holdings(year, requirement))
 
     def _miss_of_holdings(self, year: Year, requirement: Requirement) -> Array:
-        """Give the money by which a limit on a weight is missed, or by which fixed amounts exceed the fund."""
+        """Give the money by which a limit on a weight is missed, or by which fixed amounts exceed the fund.
+
+        The weights are those that are held, which illiquid assets may keep from those that the policy asks for.
+        """
         amounts = year.proposal.amounts
         if isinstance(requirement, WeightLimit):
             limit = requirement.limit
             if amounts is None:
-                return limit.excess(year.proposal.weights) * year.fund
+                return limit.excess(year.weights) * year.fund
             in_members = limit.members @ holdings_of(year.fund, year.proposal.weights, amounts)
             return limit.sign * (in_members - limit.share * year.fund)
         committed = 0.0 if amounts is None else amounts.sum()

@@ -23,7 +23,7 @@ Row = dict[str, Any]
 
 _NOT_FLOAT = {"policy", "point", "status", "message", "constraint", "year", "years"}
 _NOT_FLOAT |= {"feasible", "sample", "baseline", "node", "basis", "funded_ratio_basis", "one_way"}
-_NOT_FLOAT |= {"view", "held", "keeps_goals", "worst_view", "binding_view"}
+_NOT_FLOAT |= {"standing", "view", "held", "keeps_goals", "worst_view", "binding_view"}
 _NOT_FLOAT |= {"path", "lowest_year", "mix", "source", "asset"}
 
 

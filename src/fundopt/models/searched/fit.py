@@ -227,7 +227,9 @@ class SearchFitter:
         if safest is None:
             return np.inf
         _, fit = point.assessed(safest.z)
-        simulated = float(fit.excesses.max()) / self._unit - TOLERANCE  # a given mix may miss a limit on weights
+        counts = [point.is_own_doing(requirement.label) for requirement in requirements.uncertain]
+        # A given mix may miss a limit on weights.
+        simulated = float(fit.excesses[counts].max()) / self._unit - TOLERANCE
         return max(safest.excess, simulated) if simulated > 0 else safest.excess
 
     def _unmet(
@@ -235,7 +237,7 @@ class SearchFitter:
     ) -> Solution | None:
         """Give the solution of a policy that the simulator finds to miss some constraint, or None if it misses none."""
         program, tolerance = point.search.program, TOLERANCE * self._unit
-        broken = fit.broken(point.requirements, tolerance)
+        broken = point.broken(fit)
         others = [label for label in broken if label not in fit.reached]  # than the limits on contributions
         mix_is_given = isinstance(self._policy, RuleForm) and self._policy.spreading is None
         if settled.excess > 0 or (mix_is_given and others):

@@ -7,7 +7,7 @@ import numpy as np
 
 from fundopt.arrays import Indices, Values, map_arrays, namespace
 from fundopt.plan.buy_out import unless_settled
-from fundopt.plan.constraints import Funded, JointFloor, Requirements
+from fundopt.plan.constraints import Funded, JointFloor, LeastHedge, Requirements
 from fundopt.plan.state import STATUTORY, Given, Policy
 from fundopt.plan.year import Year
 from fundopt.solving.stochastic.program import BATCH, Batches
@@ -30,12 +30,14 @@ class Outcomes(NamedTuple):
     statutory_assets: Values
     contribution: Values
     running: Values  # at the year's start
+    lacking: Values  # as in `Hedges`, with the risks before the scenarios
 
     @classmethod
     def of(cls, year: Year) -> Self:
         """Give the outcomes of one year."""
         paid = year.while_running(year.closing.contribution)
-        return cls(year.closing.assets, year.statutory_assets, paid, year.opening.running)
+        lacking = year.hedges.lacking if year.hedges else None
+        return cls(year.closing.assets, year.statutory_assets, paid, year.opening.running, lacking)
 
     def shortfalls(self, given: Given, ratios: Values, years: Values, basis: int) -> Values:
         """Give the money by which some funded ratios, (any, 1), are missed at the ends of their years, from 0."""
@@ -53,17 +55,33 @@ class GoalsOnBasis(NamedTuple):
     ratios: Values  # (years, 1)
     joint: bool  # whether they are one goal, which is missed if any of them is
 
+    def misses(self, outcomes: Outcomes, given: Given) -> Values:
+        """Give the money by which each is missed, (goals, scenarios)."""
+        missed = outcomes.shortfalls(given, self.ratios, self.years, self.basis)
+        return missed.max(axis=0, keepdims=True) if self.joint else missed
+
+
+class GoalsOnHedge(NamedTuple):
+    """The minimum of one hedge, in every year."""
+
+    risk: int
+
+    def misses(self, outcomes: Outcomes, given: Given) -> Values:
+        """Give the collateral that is lacking, (years, scenarios)."""
+        return unless_settled(outcomes.lacking[:, self.risk], outcomes.running, given.closing_liability)
+
 
 class Goals(NamedTuple):
-    """The floors and the targets, in the order of `Requirements.goals`."""
+    """The floors, the targets and the least hedges, in the order of `Requirements.goals`."""
 
-    groups: tuple[GoalsOnBasis, ...]
+    groups: tuple[GoalsOnBasis | GoalsOnHedge, ...]
 
     @classmethod
     def of(cls, requirements: Requirements) -> Self:
         """Give the goals of a study."""
-        groups = []
-        for (kind, basis), goals in groupby(requirements.goals, lambda goal: (type(goal), goal.basis)):
+        groups: list[GoalsOnBasis | GoalsOnHedge] = []
+        on_funding = [goal for goal in requirements.goals if not isinstance(goal, LeastHedge)]
+        for (kind, basis), goals in groupby(on_funding, lambda goal: (type(goal), goal.basis)):
             if kind is JointFloor:
                 assert requirements.floor is not None
                 years, ratios = np.arange(len(requirements.floor)), requirements.floor
@@ -72,15 +90,12 @@ class Goals(NamedTuple):
                 years = np.array([goal.year - 1 for goal in single])
                 ratios = np.array([goal.ratio for goal in single])
             groups.append(GoalsOnBasis(basis, years.astype(np.int32), ratios[:, None], joint=kind is JointFloor))
-        return cls(tuple(groups))
+        risks = dict.fromkeys(goal.risk for goal in requirements.goals if isinstance(goal, LeastHedge))
+        return cls((*groups, *map(GoalsOnHedge, risks)))
 
     def misses(self, outcomes: Outcomes, given: Given) -> list[Values]:
         """Give the money by which the goals of each group are missed, (goals, scenarios)."""
-        misses = []
-        for group in self.groups:
-            missed = outcomes.shortfalls(given, group.ratios, group.years, group.basis)
-            misses.append(missed.max(axis=0, keepdims=True) if group.joint else missed)
-        return misses
+        return [group.misses(outcomes, given) for group in self.groups]
 
 
 def losses_of(goals: Goals, given: Given, cost: Values, outcomes: Outcomes, roughness: Values) -> Values:

@@ -14,7 +14,7 @@ from fundopt.models.searched.losses import Form, Goals
 from fundopt.models.searched.search import Search
 from fundopt.plan.clips import ContributionClips
 from fundopt.plan.constraints import Requirements
-from fundopt.plan.labels import Kind, Label
+from fundopt.plan.labels import ON_WEIGHTS, Kind, Label
 from fundopt.plan.problem import Problem
 from fundopt.plan.year import Terms
 from fundopt.policies.ladder import FixedLadder
@@ -99,11 +99,20 @@ class SearchedPoint:
         fit = assess_fit(self.problem, self.requirements, policy, self.paths, top_up=True)
         return policy, with_views(fit, self.requirements, policy, self.views, top_up=True)
 
+    def is_own_doing(self, label: Label) -> bool:
+        """Say whether the search answers for a limit. Illiquid holdings may break one on weights whatever it asks."""
+        return not (self.problem.illiquid and label.key.kind in ON_WEIGHTS)
+
+    def broken(self, fit: FittedFigures) -> list[Label]:
+        """Name the limits that the search answers for, and that the simulator finds to be missed."""
+        broken = fit.broken(self.requirements, TOLERANCE * self.problem.opening_liability)
+        return list(filter(self.is_own_doing, broken))
+
     def conflict(self, safest: Settled, fit: FittedFigures) -> tuple[Label, ...]:
         """Name what the safest policy misses, and the limits that it sits on until then."""
         space, unit = self.search.program.space, self.problem.opening_liability
         missed = [label for label, limit in zip(self.labels, safest.limits, strict=True) if limit > 0]
-        missed += [label for label in fit.broken(self.requirements, TOLERANCE * unit) if label not in fit.reached]
+        missed += [label for label in self.broken(fit) if label not in fit.reached]
         if VOLATILITY in self.labels:
             missed.append(VOLATILITY)
         if space.extras and space.extras.misses:

@@ -14,6 +14,7 @@ from fundopt.report.board.outcome import Outcome
 from fundopt.report.formats import on_basis
 from fundopt.report.formats import share_in_words as share
 from fundopt.report.limits import target_in_words
+from fundopt.study.funding.standing import Standing
 
 MOST_POLICIES = 6
 
@@ -54,7 +55,8 @@ def _risks(outcome: Outcome) -> Iterator[str]:
         yield f"The fund {running_dry(outcome)}"
     if not outcome.keeps_limits and not any(map(outcome.clearly_misses, outcome.goals)):
         yield f"It {outcome.standing}."
-        if outcome.goals and wording.summary["measure"] == "cvar" and not wording.summary.get("solved_outside"):
+        missed = {limit["constraint"] for limit in outcome.limits(Standing.MISSED)}
+        if wording.summary["measure"] == "cvar" and any(goal["constraint"] in missed for goal in outcome.goals):
             yield "The study's test is strict: it counts how deep a shortfall is, as well as how often there is one."
     if outcome.held_to:
         yield f"In some scenarios what it pays is set by {outcome.held_to}."

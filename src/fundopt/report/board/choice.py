@@ -62,7 +62,7 @@ class Choice(NamedTuple):
 
 def _best(outcomes: list[Outcome]) -> Outcome:
     """Give the cheapest of those that keep to the limits. Figures that were not checked flatter, and rank nothing."""
-    kept = [outcome for outcome in outcomes if outcome.keeps_limits] or outcomes
+    kept = [outcome for outcome in outcomes if outcome.is_eligible] or outcomes
     checked = [outcome for outcome in kept if outcome.is_checked]
     return min(checked, key=lambda outcome: outcome.objective) if checked else kept[0]
 
@@ -71,18 +71,18 @@ def _loses_to(triggers: Outcome, baseline: Outcome) -> bool:
     """Say whether triggers clearly cost more than a baseline that holds, and that is in force or as easy to adopt."""
     saving = baseline.saving_over(triggers)
     is_alternative = baseline.name == baseline.wording.current or baseline.kind != "ladder"
-    return baseline.keeps_limits and is_alternative and saving is not None and saving.is_gain
+    return baseline.is_eligible and is_alternative and saving is not None and saving.is_gain
 
 
 def _to_show(solved: list[Outcome], baseline: Outcome, rivals: list[Outcome]) -> Outcome:
     """Give triggers that hold and do not lose; else the cheapest that holds, if it beats a baseline that does."""
-    triggers = [outcome for outcome in solved if outcome.kind == TRIGGERS and outcome.keeps_limits]
+    triggers = [outcome for outcome in solved if outcome.kind == TRIGGERS and outcome.is_eligible]
     triggers = [outcome for outcome in triggers if not _loses_to(outcome, baseline)]
     if triggers:
         return _best(triggers)
     if not rivals:
         return _best(solved)
-    kept = [rival for rival in rivals if rival.keeps_limits]
+    kept = [rival for rival in rivals if rival.is_eligible]
     cheaper = []
     for rival in kept:
         saving = rival.saving_over(baseline)
@@ -90,7 +90,7 @@ def _to_show(solved: list[Outcome], baseline: Outcome, rivals: list[Outcome]) ->
             cheaper.append(rival)
     if cheaper:
         return _best(cheaper)
-    return _best(kept) if kept and not baseline.keeps_limits else baseline
+    return _best(kept) if kept and not baseline.is_eligible else baseline
 
 
 def choose(result: Result) -> Choice:

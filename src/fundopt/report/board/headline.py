@@ -7,6 +7,7 @@ from fundopt.report.board.choice import TRIGGERS, Choice
 from fundopt.report.board.outcome import Outcome
 from fundopt.report.formats import capitalised, joined, objective_in_words, on_basis, share_in_words, weighing
 from fundopt.report.limits import setting_in_words
+from fundopt.study.funding.standing import Standing
 
 _OFTEN = 0.01  # a fund that runs dry more often is named in the headline
 
@@ -42,17 +43,17 @@ def _alone(shown: Outcome) -> list[str]:
 def _compared(choice: Choice, other: Outcome) -> list[str]:
     shown, saving, mention = choice.shown, choice.saving, choice.wording.mention
     assert saving is not None
-    if not shown.keeps_limits:
+    if not shown.is_eligible:
         nothing = "No policy that was compared keeps to the limits, so none is put forward."
         return [nothing, f"{mention(shown.name)} {shown.standing}.", f"It {shown.cost_in_words}."]
     is_dearer = saving.is_clear and not saving.is_gain
-    if shown is choice.baseline and not (is_dearer and other.keeps_limits):
+    if shown is choice.baseline and not (is_dearer and other.is_eligible):
         stays = f"{mention(shown.name)} {shown.standing}, and no other policy that does is shown to cost less."
         said = [stays, f"It {difference(shown, other)}."]
     else:
         link = "but" if is_dearer else "and"
         said = [f"{mention(shown.name)} {shown.standing}, {link} {difference(shown, other)}."]
-        if other.keeps_limits and not saving.is_gain:
+        if other.keeps_limits and shown.keeps_limits and not saving.is_gain:
             name = mention(other.name)
             said.append(f'{name} keeps to the limits too, so cost is no reason to prefer "{shown.name}".')
     if not other.keeps_limits:
@@ -98,6 +99,8 @@ def measured_against(choice: Choice) -> str:
         return "The study has no other policy, so no saving is claimed."
     if choice.shown.row["sample"] == "fit":
         return "Nothing was checked on fresh scenarios, so no saving is claimed."
+    if any(outcome.limits(Standing.UNLAWFUL) for outcome in choice.solved):
+        return "No saving is claimed for a policy that pays less than the law asks."
     if not baseline.is_solved:
         return capitalised(f"{wording.mention(baseline.name)} has no figures here, so no saving is claimed.")
     if any(outcome.row["sample"] == "tree" for outcome in choice.solved):
@@ -117,7 +120,7 @@ def altered(choice: Choice) -> str:
 def further_gain(choice: Choice) -> str:
     """Say what the cheapest policy that keeps to the limits would save beyond a table of triggers."""
     shown, wording = choice.shown, choice.wording
-    if shown.kind != TRIGGERS or not shown.is_checked or not shown.keeps_limits:
+    if shown.kind != TRIGGERS or not shown.is_checked or not shown.is_eligible:
         return ""
     best = choice.cheapest
     gain = shown.objective - best.objective
@@ -138,13 +141,15 @@ def unsolved(outcome: Outcome) -> str:
 
 
 def passed_over(choice: Choice) -> list[str]:
-    """Name the policies that have no figures, and any triggers that do not hold."""
+    """Name the policies that have no figures, any triggers that do not hold, and any policy that is unlawful."""
     said = []
     for outcome in choice.outcomes:
         if not outcome.is_solved:
             said.append(unsolved(outcome))
-        elif outcome.kind == TRIGGERS and not outcome.keeps_limits and outcome is not choice.shown:
+        elif outcome.kind == TRIGGERS and not outcome.is_eligible and outcome is not choice.shown:
             said.append(f'"{outcome.name}" {outcome.standing}, so its table is not put forward.')
+        elif outcome.limits(Standing.UNLAWFUL) and outcome not in (choice.shown, choice.other):
+            said.append(f'"{outcome.name}" {outcome.standing}, so it is not put forward.')
     return said
 
 

@@ -7,12 +7,11 @@ import pandas as pd
 from fundopt.plan.constraints import EVER, FLOOR
 from fundopt.report import views
 from fundopt.report.formats import joined, share_in_words
-from fundopt.report.limits import limit_in_words, unmet_limits
+from fundopt.report.limits import limit_in_words
 from fundopt.report.wording import Wording
 from fundopt.simulation.assessment import ROUNDING
 from fundopt.simulation.risk import estimate_frequency
-from fundopt.study.funding.verdict import HELD
-from fundopt.study.funding.view_rows import TARGET
+from fundopt.study.funding.standing import Standing
 from fundopt.study.results import Result, Row
 
 
@@ -48,6 +47,7 @@ class Outcome:
         goals = limits[limits["funded_ratio"].notna() | (limits["constraint"] == EVER.name)]
         missed = goals["check_frequency" if self.is_checked else "frequency"]
         self.goals: list[Any] = goals.assign(missed=missed).to_dict("records")
+        self._limits: list[Any] = self.rows("limits").to_dict("records")
 
     def rows(self, table: str) -> pd.DataFrame:
         """Give its rows of a table, and none if the result has no such table."""
@@ -113,50 +113,84 @@ class Outcome:
             view["view"] for view in self.rows("views").to_dict("records") if view["held"] and not view["keeps_goals"]
         ]
 
+    def limits(self, *standings: Standing) -> list[Any]:
+        """Give its rows of the table of limits that have one of these standings."""
+        return [limit for limit in self._limits if limit["standing"] in standings]
+
+    def _named(self, *standings: Standing) -> str:
+        """Name in words the limits that have one of these standings, or give nothing if none has."""
+        names = dict.fromkeys(limit_in_words(limit["constraint"], self.wording) for limit in self.limits(*standings))
+        known = [name for name in names if name]
+        return joined(known) if known else ""
+
+    def _how_often(self, standing: Standing) -> str:
+        """Name the limits that have a standing, with how often the worst of them is missed in its worst year."""
+        often = share_in_words(max(limit["frequency"] for limit in self.limits(standing)))
+        return f"{self._named(standing)} in {often} of scenarios in its worst year"
+
     @property
-    def _is_over_in_a_view(self) -> bool:
-        """Whether it misses a goal more often than is allowed, by however little, in a view where it must hold."""
-        for view in self.rows("views").to_dict("records"):
-            missed = [(view[f"{TARGET}{number}"], target["allowed"]) for number, target in enumerate(self.targets, 1)]
-            if self.floors:
-                missed.append((view["check_breach"], max(floor["allowed"] for floor in self.floors)))
-            if view["held"] and any(often > allowed + 1e-9 for often, allowed in missed):
-                return True
-        return False
+    def _as_allowed(self) -> str:
+        """An aside on the limits on weights and hedges that some scenarios miss, or nothing if none does."""
+        if not self.limits(Standing.ALLOWED):
+            return ""
+        return f" (it misses {self._how_often(Standing.ALLOWED)}, which the study allows)"
+
+    @property
+    def _is_within_limits(self) -> bool:
+        """Whether it breaks no limit, but for paying outside one on contributions in a few scenarios."""
+        if self._views_missed or any(map(self.clearly_misses, self.goals)):
+            return False
+        if self.limits(Standing.SELDOM):
+            return not self.limits(Standing.MISSED, Standing.BORDERLINE)
+        return bool(self.row["feasible"])
+
+    @property
+    def is_eligible(self) -> bool:
+        """Whether it may be put forward. Wherever it is, `standing` owns up to a limit that it seldom breaks."""
+        return self._is_within_limits and not self.limits(Standing.UNLAWFUL)
 
     @property
     def keeps_limits(self) -> bool:
-        """Whether it is feasible, and clearly misses no goal as assumed or in a view where it must hold."""
-        return bool(self.row["feasible"]) and not self._views_missed and not any(map(self.clearly_misses, self.goals))
+        """Whether it is lawful, and breaks no limit as assumed or in a view where it must hold."""
+        return self.is_eligible and not self.limits(Standing.SELDOM)
 
     @property
-    def standing(self) -> str:
-        """How it stands against the limits, in words that follow its name."""
+    def _limits_missed(self) -> str:
+        """What it misses, in words that follow its name."""
         missed = [goal for goal in self.goals if self.clearly_misses(goal)]
-        is_near = any(map(self.is_over, self.goals))
-        if self.keeps_limits:
-            is_near = is_near or self._is_over_in_a_view
-            return "keeps to the limits within the sampling error" if is_near else "keeps to the limits"
         if missed:
             if not any(goal["constraint"] in (FLOOR.name, EVER.name) for goal in missed):
                 return "misses a target"
             levels = {floor["funded_ratio"] for floor in self.floors}
             level = f" of {100 * levels.pop():g}% funded" if len(levels) == 1 else ""
             return f"is under the floor{level} too often"
-        if self._views_missed:
+        if self._views_missed and self.goals:
             return f"misses a floor or a target in the view {views.named(self._views_missed[0], self.wording)}"
-        summary, message = self.wording.summary, self.row["message"]
-        if is_near and summary["measure"] != "cvar" and "does not meet contribution" not in message:
+        if self.limits(Standing.BORDERLINE) and not self.limits(Standing.MISSED, Standing.SELDOM):
             return "is over a limit, but by less than the sampling error"
-        unmet = unmet_limits(message, self.wording)
-        return f"misses a limit ({joined(unmet)})" if unmet else "misses a limit"
+        others = self._named(Standing.MISSED) or self._named(Standing.SELDOM)
+        return f"misses a limit ({others})" if others else "misses a limit"
+
+    @property
+    def standing(self) -> str:
+        """How it stands against the limits and the law, in words that follow its name."""
+        unlawful, seldom = self.limits(Standing.UNLAWFUL), self.limits(Standing.SELDOM)
+        if unlawful:
+            often = share_in_words(unlawful[0]["frequency"])
+            said = f'pays less than the law of "{unlawful[0]["constraint"]}" asks, in {often} of scenarios'
+            return said if self._is_within_limits else f"{said}, and {self._limits_missed}"
+        if not self._is_within_limits:
+            return self._limits_missed
+        is_near = self.limits(Standing.NEAR) or any(map(self.is_over, self.goals))
+        nearly = " within the sampling error" if is_near else ""
+        if not seldom:
+            return f"keeps to the limits{nearly}{self._as_allowed}"
+        return f"breaks {self._how_often(Standing.SELDOM)} but keeps any other limit{nearly}{self._as_allowed}"
 
     @property
     def held_to(self) -> str:
         """The limits that set what a stated rule or table pays in some scenarios, in words, or nothing if none does."""
-        keys = self.row["message"].partition(HELD)[2].split(" and ")
-        names = [name for name in (limit_in_words(key, self.wording) for key in keys) if name]
-        return joined(names) if names else ""
+        return self._named(Standing.HELD)
 
     @property
     def cost_in_words(self) -> str:

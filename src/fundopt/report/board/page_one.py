@@ -13,7 +13,8 @@ from fundopt.report.formats import Readable, counted, joined, on_basis
 from fundopt.report.messages import about_the_answer
 from fundopt.report.outside import solved_outside
 from fundopt.report.wording import Wording
-from fundopt.study.funding.verdict import HELD
+from fundopt.study.funding.standing import Standing
+from fundopt.study.funding.verdict import held_in_words
 
 
 class PageOne(NamedTuple):
@@ -53,8 +54,9 @@ def warnings_about(choice: Choice) -> list[str]:
     """
     messages = []
     for outcome in (choice.shown, choice.other):
-        if outcome and (outcome is choice.shown or outcome.keeps_limits):
-            message = outcome.row["message"].partition(HELD)[0].removesuffix("; ")
+        if outcome and (outcome is choice.shown or outcome.is_eligible):
+            held = held_in_words(limit["constraint"] for limit in outcome.limits(Standing.HELD))
+            message = outcome.row["message"].removesuffix(held).removesuffix("; ")
             if message:
                 messages.append(f"{outcome.name}: {message}")
     return [*messages, *about_the_answer(choice.wording.summary)]
@@ -81,7 +83,7 @@ def page_one(choice: Choice) -> PageOne:
     """Give the first page of a study in which some point is solved."""
     shown, wording, saving = choice.shown, choice.wording, choice.saving
     form = short_form(shown)
-    if shown.keeps_limits:
+    if shown.is_eligible:
         now_heading = "What to pay and hold now"
         form_heading = f"The {form.noun} to {'keep' if shown.name == wording.current else 'adopt'}"
         if shown.name not in (form.noun, shown.kind):
@@ -89,7 +91,7 @@ def page_one(choice: Choice) -> PageOne:
     else:
         now_heading = f'What "{shown.name}" would pay and hold now'
         form_heading = f'The {form.noun} "{shown.name}", which is not put forward'
-    saves = saving is not None and saving.is_gain and shown.keeps_limits
+    saves = saving is not None and saving.is_gain and shown.is_eligible
     provisos = [views.beside_the_promise(shown.row, wording), headline.measured_against(choice)]
     provisos.append(headline.altered(choice))
     return PageOne(

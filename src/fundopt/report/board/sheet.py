@@ -15,6 +15,7 @@ _CONTENTS = {
     "measures": "How steady the contributions are, and how the plan ends",
     "comparison": "What each policy saves against another",
     "constraints": "How often each floor and target is missed, by year",
+    "limits": "Each limit that a policy breaks, comes near to breaking, or is held to",
     "binding": "What easing each limit would save",
     "fans": "The range of the funded ratio and of the contribution, by year",
     "mix": "The average mix, by year",

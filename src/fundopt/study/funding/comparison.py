@@ -51,11 +51,18 @@ def _comparison(point: Point, baseline: Point, check_count: int) -> Row:
 
 
 def comparison_rows(points: Sequence[Point], baselines: Sequence[str], check_count: int) -> Iterator[Row]:
-    """Compare each checked point with the same point of each baseline. A baseline meets only those before it."""
+    """Compare each checked point with the same point of each baseline. A baseline meets only those before it.
+
+    What is saved over a lawful baseline by breaking the law is no saving, and has no row.
+    """
     checked = {(point.row["policy"], point.row["point"]): point for point in points if point.terms is not None}
     for (name, number), point in checked.items():
         for baseline in baselines:
             if baseline == name:
                 break
-            if (baseline, number) in checked:
-                yield _comparison(point, checked[baseline, number], check_count)
+            other = checked.get((baseline, number))
+            if other is None:
+                continue
+            row = _comparison(point, other, check_count)
+            if row["saving"] <= 0 or not point.is_unlawful or other.is_unlawful:
+                yield row

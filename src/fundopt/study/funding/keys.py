@@ -131,7 +131,7 @@ class FundingKeys(_WithStepSections):
         tables = ["frontier", "measures"]
         if len(self.policies) > 1:
             tables.append("comparison")
-        tables += ["constraints", "binding", "fans", "mix"]
+        tables += ["constraints", "limits", "binding", "fans", "mix"]
         if self.hedge:
             tables.append("hedges")
         if self.minimum or self.costs.premiums:

@@ -17,6 +17,8 @@ from fundopt.simulation.simulator import SimulatedPolicy
 from fundopt.simulation.tree import TreePolicy
 from fundopt.simulation.view import View
 from fundopt.study.funding import point_rows, tree_rows
+from fundopt.study.funding.lawfulness import RulesLaw
+from fundopt.study.funding.standing import Judged, Standing, judged
 from fundopt.study.funding.verdict import verdict
 from fundopt.study.funding.view_rows import CheckInView, binding_view, checks_in, safety_cost, view_row, worst_view
 from fundopt.study.funding.what_if import WhatIf
@@ -33,6 +35,11 @@ class Point(NamedTuple):
     terms: Array | None = None  # of the checked objective, in the first fresh scenarios
 
     @property
+    def is_unlawful(self) -> bool:
+        """Whether it pays less than the law of a rule beside it asks."""
+        return any(limit["standing"] == Standing.UNLAWFUL for limit in self.rows.get("limits", ()))
+
+    @property
     def row(self) -> Row:
         """Its one row of the frontier."""
         return self.rows["frontier"][0]
@@ -47,18 +54,22 @@ class _Simulated(NamedTuple):
     yearly: Profile
     in_views: list[CheckInView]
     what_if: dict[str, list[Row]]  # by table
+    unlawful: list[Judged]
 
 
 class Checker:
     """Checks solved points: on fresh scenarios if there are any, in each view, and on each single path."""
 
-    def __init__(self, problem: Problem, economy: Economy, what_if: WhatIf) -> None:
+    def __init__(self, problem: Problem, economy: Economy, what_if: WhatIf, law: RulesLaw | None) -> None:
+        self._law = law
         self._problem = problem
         self._economy = economy
         self._what_if = what_if
         self._last: _Simulated | None = None
 
-    def _simulated(self, requirements: Requirements, policy: SimulatedPolicy, views: Sequence[View]) -> _Simulated:
+    def _simulated(
+        self, name: str, requirements: Requirements, policy: SimulatedPolicy, views: Sequence[View]
+    ) -> _Simulated:
         """Simulate a policy, unless it is the last one again, as a fixed policy is at every lambda."""
         if self._last is None or self._last.policy is not policy or self._last.requirements is not requirements:
             problem, sample = self._problem, self._economy.judged
@@ -69,6 +80,7 @@ class Checker:
                 yearly=profile(problem, policy, sample),
                 in_views=checks_in(views, requirements, policy),
                 what_if=self._what_if.rows(requirements, policy),
+                unlawful=self._law.broken_by(name, policy, problem, sample) if self._law else [],
             )
         return self._last
 
@@ -127,19 +139,13 @@ class Checker:
         if is_fresh:
             row |= checked.columns(lambda_)
             terms = checked.terms(lambda_, self._problem.tail)
-        row |= verdict(
-            self._problem,
-            requirements,
-            solution,
-            simulated=checked,
-            fresh=is_fresh,
-            yearly=simulated.yearly,
-            in_views=simulated.in_views,
-        )
+        limits = judged(self._problem, requirements, solution, checked, is_fresh, simulated.in_views)
+        limits += simulated.unlawful
+        row |= verdict(self._problem, solution, limits, simulated.yearly)
         row |= worst_view(simulated.in_views, lambda_)
         row |= self._safety(requirements, solution, checked, lambda_)
         rows = self._rows(simulated, solution.fit, lambda_=lambda_, is_fresh=is_fresh)
-        return Point(rows | {"frontier": [row]}, terms)
+        return Point(rows | {"frontier": [row], "limits": [limit.row for limit in limits]}, terms)
 
     def _tree_point(self, fitted: Row, requirements: Requirements, solution: Solution, policy: TreePolicy) -> Point:
         """Give the point of a tree, which decides only at its nodes, and so meets no fresh scenarios."""
@@ -150,6 +156,7 @@ class Checker:
         return Point(
             {
                 "constraints": point_rows.constraint_rows(self._problem, requirements, solution.fit, checked=None),
+                "limits": [Judged(label, Standing.MISSED).row for label in solution.broken],
                 DECISIONS: tree_rows.decisions(policy),
                 "risk": self._what_if.risk_of_tree(policy),
                 **tree_rows.figures(policy, solution.fit),
@@ -171,6 +178,6 @@ class Checker:
         if isinstance(policy, TreePolicy):
             point = self._tree_point(row, requirements, solution, policy)
         else:
-            point = self._simulated_point(row, solution, self._simulated(requirements, policy, views))
+            point = self._simulated_point(row, solution, self._simulated(place["policy"], requirements, policy, views))
         tables = point.rows | {"binding": point_rows.binding_rows(solution, opening_liability)}
         return Point({name: [place | row for row in rows] for name, rows in tables.items()}, point.terms)

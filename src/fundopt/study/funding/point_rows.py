@@ -4,7 +4,7 @@ import numpy as np
 
 from fundopt.arrays import Array
 from fundopt.models.solution import Solution
-from fundopt.plan.constraints import GOALS, Funded, Requirements
+from fundopt.plan.constraints import Funded, JointFloor, Requirements
 from fundopt.plan.hedge_terms import COLUMNS
 from fundopt.plan.labels import years_named
 from fundopt.plan.problem import Problem
@@ -45,7 +45,7 @@ def constraint_rows(
         }
         if isinstance(requirement, Funded):
             row["funded_ratio"] = requirement.ratio
-        if isinstance(requirement, GOALS) and requirement.basis:
+        if isinstance(requirement, Funded | JointFloor) and requirement.basis:
             row["basis"] = problem.basis_name(requirement.basis)
         if checked:
             row |= estimate_frequency(checked.misses[place], checked.count).columns("check_frequency")

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 
 from fundopt.errors import under
-from fundopt.journal import Journal, note_demand, speaking_of, warn
+from fundopt.journal import Journal, note_demand, speaking_of
 from fundopt.models.evaluated import Evaluator
 from fundopt.models.solution import Solution
 from fundopt.plan.constraints import Requirements
@@ -25,7 +25,7 @@ from fundopt.study.funding.comparison import baselines_of
 from fundopt.study.funding.demands import demands
 from fundopt.study.funding.filings import require_modelled_filings
 from fundopt.study.funding.keys import FundingKeys
-from fundopt.study.funding.lawfulness import warn_of_unlawful_savings, warn_of_unlike_normal_cost
+from fundopt.study.funding.lawfulness import law_of_rules, warn_of_unlike_normal_cost
 from fundopt.study.funding.overfitting import lacks_calibration, require_enough_history, warn_of_overfitting
 from fundopt.study.funding.point import Checker, Point
 from fundopt.study.funding.problem import problem_of
@@ -77,7 +77,9 @@ class FundingRun:
         self._minimum = self._minimum_today()
         self.views = views_of(study, self.problem, as_drawn)
         self._what_if = WhatIf(self.problem, self.economy, study.stresses)
-        self._checker = Checker(self.problem, self.economy, self._what_if)
+        self._checker = Checker(
+            self.problem, self.economy, self._what_if, law_of_rules(study, self.problem, self.flows)
+        )
         validation.warn_of_unchecked_trees(study)
 
         self.remainders: dict[str, dict[str, float]] = {}  # the weights of each schedule's remainder, by its name
@@ -94,8 +96,6 @@ class FundingRun:
         """Refuse keys that do not suit one another, and warn of those that may not do what was meant."""
         study = self._study
         cases = [case.requirements for case in self.cases]
-        if self.problem.illiquid and study.plan.mix is None:
-            warn("constraints.illiquid: without plan.mix, the fund is taken to hold none of these assets today")
         require_enough_history(study, self.economy)
         validation.require_tails(study, self.economy, cases)
         validation.warn_of_contradiction(self.problem, cases)
@@ -103,8 +103,7 @@ class FundingRun:
             for requirements in cases:
                 aimed_chances(requirements, self.economy)  # refuses an assurance that the sample cannot give
         validation.require_yearly_returns(study, self.economy)
-        validation.warn_of_expected_limits(study, self.flows, cases[0])
-        warn_of_unlawful_savings(study)
+        validation.require_certain_limits(study, self.problem, self.flows, cases[0])
 
     def _minimum_today(self) -> dict[str, Any]:
         """Give the part of the summary on the first year's legal minimum, if the study has one."""

@@ -80,6 +80,7 @@ def _columns(study: FundingKeys, problem: Problem, swept: Sequence[str]) -> dict
         "measures": [*_PLACE, "sample", *HEADLINE, *NAMES, *TRADING],
         "comparison": [*_PLACE, *_COMPARISON],
         "constraints": [*_PLACE, "constraint", "year", "funded_ratio", *frequencies],
+        "limits": [*_PLACE, "constraint", "year", "standing", "frequency", "allowed"],
         "binding": [*_PLACE, "constraint", "years", "eased_by", "saving"],
         "projections": [*_PLACE, "path", "year", *STEPS],
         "stresses": [*_PLACE, "path", *_OUTCOMES],
@@ -98,6 +99,7 @@ def _columns(study: FundingKeys, problem: Problem, swept: Sequence[str]) -> dict
         columns["constraints"].append("basis")
     if study.constraints.views:
         columns["binding"].append("view")
+        columns["limits"].append("view")
     return columns
 
 

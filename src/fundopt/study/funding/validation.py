@@ -11,7 +11,6 @@ from fundopt.plan.constraints import Requirements
 from fundopt.plan.contribution_range import table_range
 from fundopt.plan.limits import CONTRIBUTION_RATE
 from fundopt.plan.problem import Problem
-from fundopt.policies.schedule import Schedule
 from fundopt.policies.tree import Tree
 from fundopt.scenarios.generator import Economy
 from fundopt.simulation.risk import require_tail
@@ -31,14 +30,14 @@ def _smallest_chances(study: FundingKeys, cases: Sequence[Requirements]) -> dict
 
 
 def require_tails(study: FundingKeys, economy: Economy, cases: Sequence[Requirements]) -> None:
-    """Refuse a chance that is too small for the samples to measure, and warn if there is no check."""
+    """Refuse a chance that is too small for the samples to measure, and warn if there is no check to be had."""
     if not all(isinstance(policy, Tree) for policy in study.policies):  # a tree uses neither sample
         for key, chance in _smallest_chances(study, cases).items():
             require_tail(economy.fit.count, chance, key, "to fit on")
             if economy.check:
                 require_tail(economy.check.count, chance, key, "to check on")
-    if economy.check is None:
-        warn("no scenarios are kept for the check, so the figures are those of the fit, which flatter a policy")
+        if economy.check is None and "check_count" not in study.scenarios.model_fields_set:
+            warn("no scenarios are kept for the check, so the figures are those of the fit, which flatter a policy")
 
 
 def require_yearly_returns(study: FundingKeys, economy: Economy) -> None:
@@ -58,14 +57,33 @@ def warn_of_contradiction(problem: Problem, cases: Sequence[Requirements]) -> No
         warn("the limits on contributions contradict each other; are they in the same units as the cash flows?")
 
 
-def warn_of_expected_limits(study: FundingKeys, flows: LinkedFlows, requirements: Requirements) -> None:
-    """Warn of a limit that moves with the scenario, since a schedule or a tree pays sums that cannot follow it."""
-    if not any(isinstance(policy, Schedule | Tree) for policy in study.policies):
+def require_certain_limits(
+    study: FundingKeys, problem: Problem, flows: LinkedFlows, requirements: Requirements
+) -> None:
+    """Refuse a limit on contributions that moves with the scenario, beside a tree.
+
+    A tree is held to the expected payroll and normal cost, and meets no check that would say how often it is outside.
+    """
+    tree = next((policy for policy in study.policies if isinstance(policy, Tree)), None)
+    if tree is None:
         return
     if flows.follows_wages and any(row.key in CONTRIBUTION_RATE for row in requirements.contributions):
-        warn("constraints.contribution_rate holds a schedule to the expected payroll; see fans.csv")
-    if flows.normal_cost_moves and study.constraints.contribution.min == "normal_cost":
-        warn("constraints.contribution.min holds a schedule to the expected normal cost, which each scenario moves")
+        key, moving = "constraints.contribution_rate", "payroll"
+    elif flows.normal_cost_moves and study.constraints.contribution.min == "normal_cost":
+        key, moving = "constraints.contribution.min", "normal cost"
+    else:
+        return
+    expected, clips = problem.liabilities, ContributionClips.of(requirements.stated, problem.years)
+    low, high = table_range(clips, expected.normal_cost, expected.payroll)
+    lines = []
+    for end, amounts in (("min", low), ("max", high)):
+        if np.isfinite(amounts).all():
+            lines.append(f"contribution.{end} = [{', '.join(f'{amount:.6g}' for amount in amounts)}]")
+    raise InputError(
+        f'follows each scenario\'s {moving}, which the tree "{tree.name}" cannot; to hold it to the expected {moving}, '
+        f"put {' and '.join(lines)} in its place",
+        key,
+    )
 
 
 def warn_of_unchecked_trees(study: FundingKeys) -> None:

@@ -1,0 +1,114 @@
+"""How a point stands against each limit, as data: the rows of limits.csv. A limit that is simply kept has none."""
+
+import math
+from collections.abc import Iterator, Sequence
+from enum import StrEnum
+from typing import NamedTuple
+
+from fundopt.models.solution import Solution
+from fundopt.plan.constraints import BREACH, Requirements
+from fundopt.plan.labels import ON_WEIGHTS, Kind, Label
+from fundopt.plan.problem import Problem
+from fundopt.policies.rules.rule import RulePolicy
+from fundopt.policies.triggers import FixedTriggers
+from fundopt.simulation.assessment import Check, clearly_missed
+from fundopt.simulation.binding import reached
+from fundopt.simulation.risk import estimate_frequency
+from fundopt.spec import by_year
+from fundopt.study.funding.view_rows import CheckInView
+from fundopt.study.results import Row
+
+
+class Standing(StrEnum):
+    """How one limit stands in one year."""
+
+    MISSED = "missed"
+    BORDERLINE = "borderline"  # a chance that is exceeded in both samples, but within the check's sampling error
+    SELDOM = "seldom"  # what is paid is outside a limit on contributions, but no more often than `breach`
+    NEAR = "near"  # a chance that is exceeded in the check alone, and within its sampling error
+    ALLOWED = "allowed"  # a limit on a weight or a hedge that some scenarios miss, within the chance `breach`
+    HELD = "held"  # a limit on contributions that changes what a stated rule or table pays
+    UNLAWFUL = "unlawful"  # less is paid than the law of a rule asks
+
+
+BROKEN = (Standing.MISSED, Standing.BORDERLINE, Standing.SELDOM)  # a point with any of these is not `feasible`
+
+
+class Judged(NamedTuple):
+    """One limit in one year, with the shares of the scenarios that miss it and that may, where those are known."""
+
+    label: Label
+    standing: Standing
+    frequency: float = math.nan
+    allowed: float = math.nan
+    is_fresh: bool = False  # whether it is a chance that was measured on fresh scenarios
+
+    @property
+    def row(self) -> Row:
+        """Its row of the table."""
+        row: Row = {
+            "constraint": self.label.key.name,
+            "year": self.label.year,
+            "standing": self.standing.value,
+            "frequency": float(self.frequency),
+            "allowed": float(self.allowed),
+        }
+        if self.label.key.view is not None:
+            row["view"] = self.label.key.view
+        return row
+
+
+def _chances(requirements: Requirements, checked: Check, is_fresh: bool, broken: Sequence[Label]) -> Iterator[Judged]:
+    """Judge the limits that may fail with some chance. A check can overrule the sample to fit on either way."""
+    clear = clearly_missed(requirements, checked)
+    overrules = is_fresh and requirements.measure != "cvar"
+    for requirement, hits in zip(requirements.uncertain, checked.misses, strict=True):
+        label, frequency = requirement.label, hits / checked.count
+        if label in clear or (label in broken and not overrules):
+            yield Judged(label, Standing.MISSED, frequency, requirement.chance, is_fresh)
+        elif frequency > requirement.chance + 1e-9:
+            standing = Standing.BORDERLINE if label in broken else Standing.NEAR
+            yield Judged(label, standing, frequency, requirement.chance, is_fresh)
+        elif hits and label.key.kind in (*ON_WEIGHTS, Kind.LEAST_HEDGE):
+            yield Judged(label, Standing.ALLOWED, frequency, requirement.chance, is_fresh)
+
+
+def _payments(requirements: Requirements, checked: Check, years: int, broken: Sequence[Label]) -> Iterator[Judged]:
+    """Judge the limits on contributions by what is paid, which a minimum or a top-up may take outside them.
+
+    The fund may run dry with the chance `breach`, so a top-up breaks a cap only if it is needed more often.
+    """
+    breach = by_year(requirements.stated.breach, years, BREACH.name)
+    for label in dict.fromkeys([*checked.outside, *checked.topped_over]):
+        outside = checked.outside.get(label, 0)
+        hits = max(outside, checked.topped_over.get(label, 0))
+        is_often = estimate_frequency(hits, checked.count, among=years).low > breach[label.year - 1]
+        if is_often or label in broken:
+            yield Judged(label, Standing.MISSED, hits / checked.count, allowed=0.0)
+        elif outside:
+            yield Judged(label, Standing.SELDOM, hits / checked.count, allowed=0.0)
+
+
+def judged(
+    problem: Problem,
+    requirements: Requirements,
+    solution: Solution,
+    checked: Check,
+    is_fresh: bool,
+    in_views: Sequence[CheckInView],
+) -> list[Judged]:
+    """Judge a simulated point against every limit, as assumed and in each view where its goals must hold."""
+    assert solution.fit is not None
+    checks = [(requirements, checked, is_fresh)]
+    checks += [(in_view.goals, in_view.checked, in_view.is_fresh) for in_view in in_views if in_view.is_held]
+    limits, measured = [], set()
+    for own, own_check, own_is_fresh in checks:
+        limits += _chances(own, own_check, own_is_fresh, solution.broken)
+        measured |= {requirement.label for requirement in own.uncertain}
+    limits += _payments(requirements, checked, problem.years, solution.broken)
+    measured |= {limit.label for limit in limits}
+    limits += [Judged(label, Standing.MISSED) for label in solution.broken if label not in measured]
+    if solution.status == "evaluated" and isinstance(solution.policy, RulePolicy | FixedTriggers):
+        sat_on = reached(solution.fit, problem.opening_liability)
+        limits += [Judged(label, Standing.HELD) for label in sat_on if label not in {*measured, *solution.broken}]
+    return limits
