@@ -71,6 +71,12 @@ def random_members(count, seed=0):
     )
 
 
+def _certain_years_left(status, age):
+    if status == "retired":
+        return min(CERTAIN, max(RETIREMENT_AGE + CERTAIN - age, 0))
+    return CERTAIN if status == "deferred" else 0
+
+
 def _payments(sex, left, start, deaths, certain=CERTAIN):
     """For 1 a year, each age's expected payments as an equivalent at its start."""
     spouses = DEATHS["female" if sex == "male" else "male"]
@@ -144,7 +150,7 @@ def value(members, entry_age=False):
                 (
                     age,
                     member.pension,
-                    _payments(member.sex, age, start, deaths, CERTAIN * (member.status == "deferred")),
+                    _payments(member.sex, age, start, deaths, _certain_years_left(member.status, age)),
                 )
             ]
         for left, weight, payments in exits:

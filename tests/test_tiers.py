@@ -351,9 +351,9 @@ def test_a_sum_or_multiple_is_the_table_worked_out_beforehand(name, combined, wo
             "retirement: comes to 1.2 at age 63 with 0 years of service; every rate above 1 was taken as 1",
         ),
         (
-            {"sum": [bands(from55_61=0.1), bands(from62_65=0.3, from66=1)]},
+            {"sum": [bands(from55_65=0.1), bands(from62_65=0.3, from66=1)]},
             bands(from55_61=0.1, from62_65=0.4, from66=1),
-            "give it a rate of 0 at age 62",
+            "",
         ),
         (
             {"sum": [bands(from55_61=0.1, from62=0), bands(from62_65=0.3, from66=1)]},
@@ -477,16 +477,15 @@ def test_late_factors_in_percent_are_refused_with_advice_that_works():
 
 
 @pytest.mark.parametrize(
-    ("benefit", "decrements", "warning"),
-    [
-        (late({"age": [66, 67], "rate": [1.1, 1.25]}), WORKING_ON, "1.1 times the pension at age 65.*1 at age 65"),
-        (late(1.1, age=60), WORKING_ON, "1.1 times the pension at age 60, though the retirement age is 65"),
-        (late({"age": [65, 66, 67], "rate": [0, 0.1, 0.25]}), WORKING_ON, "have no effect.*write 1.06"),
-        (late(), {}, "everyone retires by age 65.*decrements.retirement"),
-    ],
+    "factors", [{"age": [66, 67], "rate": [1.1, 1.25]}, {"age": [65, 66, 67], "rate": [0, 0.1, 0.25]}]
 )
-def test_doubtful_late_factors_get_a_warning(benefit, decrements, warning):
-    """Following each warning's advice gives the first case of the test of late factors."""
-    assert re.search(
-        rf"benefit\.early_retirement\[1\]\.factors: .*{warning}", warnings(small(benefit, decrements=decrements))
-    )
+def test_mistaken_late_factors_are_refused(factors):
+    """Following each refusal's advice gives the first case of the test of late factors."""
+    with pytest.raises(fundopt.InputError) as refusal:
+        small(late(factors), decrements=WORKING_ON)
+    assert refusal.value.key == "liabilities.benefit.early_retirement[1].factors"
+
+
+@pytest.mark.parametrize(("benefit", "decrements"), [(late(1.1, age=60), WORKING_ON), (late(), {})])
+def test_late_factors_that_do_just_what_they_say_get_no_warning(benefit, decrements):
+    assert "early_retirement" not in warnings(small(benefit, decrements=decrements))

@@ -74,7 +74,7 @@ class ChanceRun:
         fund = float(holdings.sum())
         balance = study.plan.credit_balance
         # A credit balance was paid ahead, so it does not count against the unfunded liability too.
-        self._census = study.liabilities.valued(fund - balance) if study.liabilities else None
+        self._census = study.liabilities.projected(fund - balance) if study.liabilities else None
         charges = self._census.charges(self._years) if self._census else {}
         self._account = study.costs.account(holdings, balance, self._years, charges)
         self._valuation = {"valuation": figures.summary(self._census, fund)} if self._census else {}

@@ -8,7 +8,7 @@ from pydantic import Field, PlainValidator, model_validator
 from fundopt.charts.style import figure
 from fundopt.charts.yearly import flows_chart
 from fundopt.errors import InputError, under
-from fundopt.journal import Journal, note_demand, warn
+from fundopt.journal import Journal, note_demand
 from fundopt.plan.problem import Plan
 from fundopt.study.base import Study, Whole
 from fundopt.study.results import Result, some_flows
@@ -114,9 +114,6 @@ class ValuationStudy(Study[ValuationResult]):
     def _result(self) -> ValuationResult:
         """Read the liabilities, and value them on every basis."""
         assets = self.plan.assets if self.plan else None
-        for key in ("mix", "closing_basis"):
-            if self.plan and getattr(self.plan, key):
-                warn(f"plan.{key} has no effect on a valuation")
         facts: dict[str, Any]
         tables: dict[str, pd.DataFrame]
         if isinstance(self.liabilities, CashFlows):

@@ -25,7 +25,7 @@ from fundopt.valuation.census.member_table import MemberTable
 from fundopt.valuation.census.members import Reading
 from fundopt.valuation.census.methods import Method
 from fundopt.valuation.census.plan import Membership, Valued
-from fundopt.valuation.census.route_warnings import warn_of_routes
+from fundopt.valuation.census.routes import require_routes
 from fundopt.valuation.census.tier import Tier, stated_tiers
 from fundopt.valuation.curve import MAX_YEARS, Curve
 from fundopt.valuation.curve_table import CurveTable, ScenarioCurve, StatedCurve, curve_of, discount_rates
@@ -162,20 +162,31 @@ class Census(Spec):
                     f"{key}.indexed_in_deferment",
                 )
 
+    def _require_way_in(self, key: str, tier: Benefit, members: pd.DataFrame) -> None:
+        """Refuse an empty tier that nothing could put a member in. Of any other, doubt that the census is whole."""
+        named = [place for place, each in enumerate(self.tiers.values(), start=1) if not each.members]
+        if not tier.members and not members["tier"].isin(named).any():
+            raise InputError(
+                "this key is required, since no row of the census names a tier; say who is in it, as in "
+                "members = [{ service = 15 }], or give the census a column tier",
+                f"{key}.members",
+            )
+        warn(f"liabilities.{key}: nobody is in this tier; is the census whole?")
+
     def _require_rules(self, basis: Basis, members: pd.DataFrame) -> None:
         active = members[(members["status"] == ACTIVE) & (members["count"] > 0)]
         changes = (StatedAssumptions(), *self.tiers.values())
         for tier, (key, benefit) in enumerate(self._benefits.items()):
             own, changed, exits = active[active["tier"] == tier], changes[tier], basis.assumptions[tier].exits
             if tier and not (members["tier"] == tier).any():
-                warn(f"liabilities.{key}: nobody is in this tier; a column tier or its key members puts them there")
+                self._require_way_in(key, benefit, members)
             elif own.empty:
                 for unused in ("decrements", "salary_growth"):
                     if getattr(changed, unused) is not None:
                         warn(f"liabilities.{key}.{unused} has no effect, since the tier has no active members")
             if own.empty:
                 continue
-            warn_of_routes(f"liabilities.{key}", basis.tiers[tier], exits)
+            require_routes(key, basis.tiers[tier], exits)
             if (exits.keys.last_age or np.inf) < benefit.retirement_age:
                 cause = f"is below {key}.retirement_age"
                 if changed.decrements and changed.decrements.last_age:
@@ -188,9 +199,6 @@ class Census(Spec):
                 )
             if benefit.uses_pay and self.salary_growth is None and changed.salary_growth is None:
                 raise InputError("this key is required, since the benefit depends on pay", "salary_growth")
-            if late := own["count"][own["age"] > max(exits.last_age(s, benefit.retirement_age) for s in (0, 1))].sum():
-                whose = f" of {key}" if tier else ""
-                warn(f"liabilities.census: {late:,.6g} active members{whose} are past the last age, and retire today")
 
     def membership(self, market: Market) -> Membership:
         """Reads every table."""
@@ -232,9 +240,19 @@ class Census(Spec):
                 f"{self.method.name} spreads what the assets lack, so it needs plan.assets", "liabilities.method"
             )
         membership = self.membership(market or Market())
-        if (hidden := membership.known(0)).tiers != membership.basis.tiers:
-            warn("the amendment is not anticipated, so today's figures leave it out; only a roll-forward counts it")
-        return Valued(membership, self.method, membership.future(hidden), assets or 0.0)
+        return Valued(membership, self.method, membership.future(membership.known(0)), assets or 0.0)
+
+    def projected(self, assets: float | None, market: Market | None = None) -> Valued:
+        """For a study that pays these flows through the years, so that they must have every amendment."""
+        valued = self.valued(assets, market)
+        for key, rules in zip(self._benefits, valued.membership.basis.tiers, strict=True):
+            if rules.known(0) != rules:
+                raise InputError(
+                    "is false, so the study would never pay the new benefits, which only a roll-forward can learn "
+                    "of later; write anticipated = true, or take the amendment out",
+                    f"liabilities.{key}.amendment.anticipated",
+                )
+        return valued
 
     def value(self, assets: float | None = None) -> Liabilities:
         """With no economy."""
@@ -252,7 +270,7 @@ class Census(Spec):
         if market.longevity and self.discount_rate_after_retirement is not None:
             cause = "cannot be used with liabilities that follow scenarios.longevity"
             raise InputError(cause, "liabilities.discount_rate_after_retirement")
-        return self.flows_of(self.valued(None, market), market)
+        return self.flows_of(self.projected(None, market), market)
 
     def flows_of(self, valued: Valued, market: Market) -> LinkedFlows:
         """Give a valuation's flows, with a tranche for each indexation, tied to the market."""

@@ -100,7 +100,10 @@ def _inactive(basis: Basis, cells: pd.DataFrame) -> tuple[Careers, Exits, Array]
     """As if they left today, with the pension that they have."""
     status, tier, sex, age = (int(cells[key].iloc[0]) for key in ("status", "tier", "sex", "age"))
     benefit, way = basis.tiers[tier].benefit, {DEFERRED: LEAVE, DISABLED: DISABLE}.get(status, RETIRE)
-    benefit = benefit.model_copy(update={"spouse": None}) if status == BENEFICIARY else benefit
+    if status == BENEFICIARY:
+        benefit = benefit.model_copy(update={"spouse": None})
+    if status in (DISABLED, BENEFICIARY):  # their ages do not say when their pensions began
+        benefit = benefit.model_copy(update={"certain_years": 0})
     unit = pensions(basis, basis.assumptions[tier], benefit, sex, age, way, np.array([age]), begun=status != DEFERRED)
     (chances, amounts, lump_sums), none = np.zeros((3, 4, len(cells), 1)), np.zeros((len(cells), 1))
     chances[way], amounts[way, :, 0] = 1, cells["pension"]

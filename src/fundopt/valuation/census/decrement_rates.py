@@ -125,8 +125,8 @@ class Decrement(NamedTuple):
             where = f"at age {age[first]} with {service[first]} years of service"
             warn(f"{key}: comes to {highest[first]:.6g} {where}; every rate above 1 was taken as 1")
 
-    def warn_if_a_part_runs_on(self, key: str) -> None:
-        """Warn if a term of a sum ends at an earlier age than the rest, and so adds its last rate to theirs."""
+    def require_parts_to_end(self) -> None:
+        """Refuse a term of a sum that ends at an earlier age than the rest, as its last rate may or may not hold on."""
         age, service = working_lives()
         today = np.zeros_like(age)
         for part in self.parts:
@@ -135,5 +135,7 @@ class Decrement(NamedTuple):
             end = max(span[1] for span in part.ages)
             later = (age > end) & (age < self.last_age())
             if part.rate(part.stated, age, service, today)[later].any():
-                cause = f"one table of the sum ends at age {end}, and its last rate is added at every later age too"
-                warn(f"{key}: {cause}; if it should stop there, give it a rate of 0 at age {end + 1}")
+                raise InputError(
+                    f"one table of the sum ends at age {end}, before the rest; give it a rate of 0 at age {end + 1} "
+                    f"if it stops there, or else its rates up to age {self.last_age() - 1}"
+                )

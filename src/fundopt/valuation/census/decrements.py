@@ -60,7 +60,7 @@ def _read(stated: StatedDecrement, name: str, key: str) -> BySex[Decrement]:
         rates = rates._replace(retirement=retirement)
         rates.warn_if_capped(key)
         if retirement:
-            rates.warn_if_a_part_runs_on(key)
+            rates.require_parts_to_end()
         return rates
 
     return for_each_sex(checked, read_decrement(stated))

@@ -1,14 +1,13 @@
 """Those who join an open plan."""
 
-from typing import Annotated
+from typing import Annotated, Any, Literal
 
 import numpy as np
 import pandas as pd
 from pydantic import PlainValidator
 
 from fundopt.errors import InputError, under
-from fundopt.journal import warn
-from fundopt.spec import Spec, in_context, whole
+from fundopt.spec import Spec, decimal, in_context, whole
 from fundopt.tables.source import NO_COUNTER
 from fundopt.valuation.census.benefit import Increase
 from fundopt.valuation.census.future import Future
@@ -16,18 +15,23 @@ from fundopt.valuation.census.member_table import MemberTable
 from fundopt.valuation.census.members import Reading, read_members
 
 MAX_PROFILE = 2_000  # rows
+_FEW = 20  # so many entrants a year are taken as meant, however small the plan
+
+
+def _growth(value: Any) -> float | Literal[False]:
+    return False if value is False else decimal(-0.05, 0.2)(value)
 
 
 class Entrants(Spec):
     """Each year from the second, for `years`, members join with the ages and today's pay of `profile`.
 
     Their starting pay rises by `pay_growth`. With `headcount_growth`, so many join that the number of active
-    members grows at that rate. Without it, the profile's own counts join.
+    members grows at that rate. If it is false or left out, the profile's own counts join.
     """
 
     profile: Annotated[MemberTable, in_context(lambda value, context: MemberTable.of(value, context, NO_COUNTER))]
     pay_growth: Increase
-    headcount_growth: Increase | None = None
+    headcount_growth: Annotated[float | Literal[False], PlainValidator(_growth)] | None = None
     years: Annotated[int, PlainValidator(whole(1, 100))] = 50
 
     def read(self, reading: Reading) -> pd.DataFrame:
@@ -41,9 +45,12 @@ class Entrants(Spec):
     def joining(self, profile: pd.DataFrame, active: float) -> pd.DataFrame:
         """With today's age, and with negative service until they join."""
         yearly = profile["count"].sum()
-        if self.headcount_growth is None and yearly > 0.3 * active > 0:
-            advice = "if the profile is only a mix, give headcount_growth"
-            warn(f"liabilities.entrants: {yearly:,.0f} join each year, beside {active:,.0f} active members; {advice}")
+        if self.headcount_growth is None and active > 0 and yearly > max(0.3 * active, _FEW):
+            raise InputError(
+                f"this key is required, since {yearly:,.0f} would join each year beside {active:,.0f} active members; "
+                "add headcount_growth = 0 if the profile is only a mix, or headcount_growth = false if so many join",
+                "entrants.headcount_growth",
+            )
         growth = dict.fromkeys(("salary", "social_security"), 1 + self.pay_growth)
         return pd.concat(
             profile.assign(
@@ -54,7 +61,7 @@ class Entrants(Spec):
 
     def in_numbers(self, future: Future) -> Future:
         """Scale each year's entrants to what `headcount_growth` asks."""
-        if self.headcount_growth is None:
+        if self.headcount_growth is None or self.headcount_growth is False:
             return future
         joins, working = (-future.cells["service"].to_numpy()).clip(0), future.careers.working
         weights, today = (joins == 0).astype(float), working[:, 0].sum()

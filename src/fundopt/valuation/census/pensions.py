@@ -47,7 +47,7 @@ def pensions(
     exits: Indices,
     begun: bool = False,
 ) -> Pensions:
-    """`exits` are consecutive ages that include today's. A pension that has `begun` is past selection and guarantee."""
+    """`exits` are consecutive ages that include today's. A pension that has `begun` is past selection."""
     ages = np.arange(exits[0], max(OLDEST, exits[-1]) + 26)  # a spouse or a guarantee can outlast the member
     years, left = ages - age, exits[:, None]
     start = np.maximum(left, benefit.retirement_age) if way == LEAVE else left
@@ -67,8 +67,11 @@ def pensions(
     if spouse := benefit.spouse:
         theirs = assumed.retired[1 - sex].q(ages + (spouse.age_gap if sex else -spouse.age_gap), calendar)
         after_death = spouse.share * spouse.married * surviving(theirs * paying)
+    certain_years = benefit.certain_years
+    if begun:  # as if the member had retired at the retirement age, or today if that is sooner
+        certain_years = max(certain_years - max(age - benefit.retirement_age, 0), 0)
     late = late_share(benefit.payments_per_year)
-    payments = Payments(amounts, starts, surviving(deaths), late, 0 if begun else benefit.certain_years, after_death)
+    payments = Payments(amounts, starts, surviving(deaths), late, certain_years, after_death)
     before = growth_and_discount(basis.curve, years)[1]
     growth, after = growth_and_discount(basis.retired_curve or basis.curve, years)
     return Pensions(payments, growth, after * (before / after)[starts, None], before[starts])
