@@ -9,6 +9,7 @@ from fundopt.policies.rules.form import RuleForm
 from fundopt.simulation.simulator import simulate
 from fundopt.study.funding.run import FundingRun
 from fundopt.valuation.revaluation import Revaluation
+from fundopt.valuation.swaps import Swaps
 
 from helpers import ROOT, slow
 from markets import CASH, CREDIT, INFLATION, study
@@ -291,3 +292,31 @@ def test_a_matching_fund_leaves_the_risk_of_longevity_in():
 def test_so_its_tail_cost_is_near_that_of_swaps():
     in_bonds, in_swaps = (fault("matching-longevity", file).run().to_frame() for file in ("study", "right"))
     assert in_bonds["check_tail_cost"][0] == pytest.approx(in_swaps["check_tail_cost"][0], rel=0.05)
+
+
+def corridor(**keys):
+    rule = {"kind": "corridor", "blend": 1, "wind_up_rate": 0.045, "stressed_rate": 0.03, "mix": "cash"}
+    return stressed(funding({"rates": STILL}, {"policy": rule}, **keys), "expected")
+
+
+def test_a_corridors_maximum_is_a_new_valuation_at_its_stressed_rate():
+    path = corridor(method="entry-age-normal")
+    expected = [entry_age_normal(0.03, year)[0] for year in range(3)]
+    np.testing.assert_allclose(path["rule_maximum_liability"], expected, rtol=1e-7)
+
+
+def test_its_minimum_vests_those_who_are_still_in_service():
+    keys = {"census": {"age": [30], "service": [2], "salary": [5e6]}, "decrements": {"withdrawal": 0.15}}
+    found, all_vested = (
+        corridor(**keys, benefit=FINAL_PAY | {"vesting": vesting})["rule_minimum_liability"] for vesting in (5, 0)
+    )
+    assert found[1] == pytest.approx(420_139, abs=1)
+    death = 1 - survival(30, 1)
+    assert found[2] == pytest.approx(all_vested[2] * (1 - 0.15 / (1 - death)), rel=1e-3)
+
+
+def test_a_matching_fund_loses_as_collateral_what_the_swaps_on_a_level_cost_do():
+    sections = {"hedge": {"collateral": "matching"}}
+    funds = CASH | {"matching": {"kind": "matching"}}
+    swaps = Swaps.of(paths_of({"funds": funds}, sections, discount_rate="scenarios", method="entry-age-normal").swaps.T)
+    np.testing.assert_allclose(swaps.haircuts[:, 0], swaps.stressed_loss, rtol=1e-9)

@@ -9,7 +9,7 @@ from dataclasses import replace
 import numpy as np
 
 from fundopt.arrays import Array
-from fundopt.valuation.dated import Dated
+from fundopt.valuation.dated import Dated, Owed
 from fundopt.valuation.discounting import Discounting, Spread
 from fundopt.valuation.linked import Bonds, Collateral
 
@@ -20,12 +20,13 @@ def risen(discounting: Discounting, buffer: float) -> Discounting:
     return replace(discounting, spread=spread._replace(fixed=spread.fixed + buffer))
 
 
-def _kept(bonds: Bonds, buffer: float, owed: Array, date: Dated) -> Array:
+def _kept(bonds: Bonds, buffer: float, owed: Owed, date: Dated) -> Array:
     """Give the share of their value that some bonds keep, (scenarios,)."""
     flows, year, state = date.factors.flows, date.factors.year, date.state
     if bonds.term is None:
         priced = Discounting(flows.today.curve, bonds.spread)
-        return date.value_after_payment(owed, risen(priced, buffer)) / date.value_after_payment(owed, priced)
+        held, held_after = owed.at(year + 1, date), owed.at(year + 1, date, risen(owed.discounting, buffer))
+        return date.value_after_payment(held_after, risen(priced, buffer)) / date.value_after_payment(held, priced)
     assert flows.market.rates is not None
     assert state.rates is not None
     ends = np.minimum(np.arange(np.ceil(bonds.term) + 1), bonds.term)
@@ -36,7 +37,7 @@ def _kept(bonds: Bonds, buffer: float, owed: Array, date: Dated) -> Array:
     return np.exp(-spans @ np.log1p(buffer / growth))
 
 
-def haircut_of(collateral: Collateral, buffer: float, owed: Array, date: Dated) -> Array:
+def haircut_of(collateral: Collateral, buffer: float, owed: Owed, date: Dated) -> Array:
     """Give the share of one collateral asset that is lost, (scenarios,). A matching fund holds the flows `owed`."""
     assert date.state.rates is not None
     haircut = np.full(len(date.state.rates), collateral.stated_haircut)

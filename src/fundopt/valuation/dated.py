@@ -133,7 +133,7 @@ class Owed:
     """What the liability on one basis is the value of, at so many dates from today."""
 
     def __init__(self, basis: Basis, dates: int) -> None:
-        self._basis, self._level_costs = basis, None
+        self.discounting, self._level_costs = basis.discounting, None
         if basis.census is None:
             self._flows = basis.owed(dates)
             return
@@ -151,5 +151,5 @@ class Owed:
         """
         if self._level_costs is None:
             return self._flows[year]
-        shift = seen.shift(discounting or self._basis.discounting, credit_year)
+        shift = seen.shift(discounting or self.discounting, credit_year)
         return Blend(self._flows[year], self._future_service[year], -self._level_costs.rise(year, shift))

@@ -133,7 +133,7 @@ class Revaluation:
                     returns[spread][year - 1] = self._matching_return(priced, opening, date)
                 if flows.hedged:
                     hedged = self._owed[flows.hedged.basis]
-                    swaps[:, year - 1] = np.broadcast_arrays(*swaps_over(hedged, opening, date))
+                    swaps[:, year - 1] = np.broadcast_arrays(*swaps_over(hedged, self._owed[0], opening, date))
             opening = date
 
         if flows.today.on_two_curves:  # such a liability follows no scenario, though a named basis may

@@ -47,10 +47,10 @@ def swap_discountings(flows: LinkedFlows) -> tuple[Discounting, Discounting]:
     return replace(own, spread=own.spread or Spread()), risen(own, flows.hedged.buffer or 0.0)
 
 
-def swaps_over(owed: Owed, opening: Dated, closing: Dated) -> list[Array]:
+def swaps_over(owed: Owed, matched: Owed, opening: Dated, closing: Dated) -> list[Array]:
     """Give the figures of the swaps from one date to the next, in the order of `Swaps`.
 
-    They are on what is `owed` once that year's service is earned.
+    They are on what is `owed` once that year's service is earned. A matching fund holds what is `matched`.
     """
     flows, year, state = opening.factors.flows, opening.factors.year, opening.state
     assert flows.hedged is not None
@@ -75,5 +75,5 @@ def swaps_over(owed: Owed, opening: Dated, closing: Dated) -> list[Array]:
         fixed / value - growth,
         (indexed - fixed) / value,
         1 - opening.value_after_payment(owed.at(year + 1, opening, stressed), stressed) / value,
-        *(haircut_of(asset, flows.hedged.buffer or 0.0, held, opening) for asset in flows.hedged.collateral),
+        *(haircut_of(asset, flows.hedged.buffer or 0.0, matched, opening) for asset in flows.hedged.collateral),
     ]

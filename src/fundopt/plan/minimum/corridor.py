@@ -14,6 +14,7 @@ from fundopt.plan.state import Assessed, Given, State, increases_of, years_first
 from fundopt.scenarios.sample import Paths
 from fundopt.spec import Chance, Share, whole
 from fundopt.valuation.census.lifetimes import simulate
+from fundopt.valuation.curve import Curve
 from fundopt.valuation.lives.payments import quantile
 
 _LIVES = 10_000  # simulations for a value at risk
@@ -87,6 +88,8 @@ class CorridorKeys(BlendedStatute):
         today, census = plan.flows.today, plan.flows.census
         years = plan.years
         if self.stressed_rate is not None:
+            if plan.flows.linked_census:  # its normal costs are set afresh at that rate
+                today = plan.flows.linked_census.on(Curve.flat(self.stressed_rate)).valued.liabilities
             terms = np.arange(today.years) - np.arange(years)[:, None] + today.lag
             owed = np.triu(today.as_paid(today.owed(years)))
             stressed = (owed * (1 + self.stressed_rate) ** -terms).sum(axis=1)
@@ -107,6 +110,9 @@ class CorridorKeys(BlendedStatute):
         """Give what works out the corridor's two edges at each year's start, in some scenarios."""
         curve = required_curve(plan.flows, "wind_up_rate") if self.wind_up_rate is None else None
         accrued, maximum = Accrued.of(plan.flows, plan.years), self._maximum(plan)
+        if plan.flows.census:
+            vested = plan.flows.today.as_paid(plan.flows.census.on_wind_up(plan.years + 1))
+            accrued = accrued._replace(accrued=vested[:-1], accruing=np.triu(np.diff(vested, axis=0), 1))
 
         def wind_up(paths: Paths) -> Valued:
             if curve is None:
