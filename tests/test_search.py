@@ -26,7 +26,7 @@ FLOWS = pd.read_csv(MODELS / "closed-plan.csv").assign(payroll=lambda table: 6 *
 
 def moving(policy, timing="start", **constraints):
     """Rates, inflation and wages all move."""
-    liabilities = {"cash_flows": FLOWS, "assumed_wage_growth": 0.03}
+    liabilities = {"cash_flows": FLOWS, "assumed_wage_growth": 0.03, "timing": "start"}
     plan = {"contribution_timing": timing}
     study = model("hedging", plan=plan, scenarios=SMALL, liabilities=liabilities, constraints=constraints)
     return study.replace(policies=[policy])
