@@ -132,7 +132,7 @@ def test_the_bank_of_englands_month_ends(date):
 @needs_public_data
 def test_the_bank_of_englands_other_sheets():
     keys = {"path": PUBLISHED / "boe-nominal-2025-10.xlsx", "date": OCTOBER_9, **BANK}
-    short = curve(**keys | {"sheet": "3. spot, short end"})
+    short = curve(**keys | {"sheet": "3. spot, short end", "last_liquid_point": 5})
     assert short.terms[-1] == 5
     assert continuous(short, 1, 2, 5) == pytest.approx(continuous(curve(**keys), 1, 2, 5), abs=1e-6)
     for sheet in ("1. fwds, short end", "2. fwd curve"):
@@ -201,9 +201,9 @@ def test_a_central_banks_sheet(bank):
 @pytest.mark.parametrize("header", [{}, {"header_row": 4}])
 def test_a_short_end_is_read_in_years(bank, header):
     keys = BANK | {"sheet": "3. spot, short end"} | header
-    read, warned = with_warnings(lambda: curve(path=bank, date=OCTOBER_9, **keys))
+    assert "curve.last_liquid_point:" in refusal(path=bank, date=OCTOBER_9, **keys)
+    read = curve(path=bank, date=OCTOBER_9, last_liquid_point=0.25, **keys)
     assert read.terms == pytest.approx([2 / 12, 3 / 12])
-    assert "only the short end" in warned
 
 
 @pytest.mark.parametrize("kind", [{}, {"spot": True}, {"forward": True}])
@@ -292,7 +292,7 @@ def test_blanks(saved):
     read, warned = with_warnings(lambda: curve(path=saved(DAILY.replace("4.1", "")), **DAILY_KEYS))
     assert list(read.terms) == [1, 10]
     assert 'row 3: has no rate under "5Y"' in warned
-    assert "ends at 1 years" in with_warnings(lambda: curve(path=saved(DAILY.replace("4.1,4.7", ",")), **DAILY_KEYS))[1]
+    assert "curve.last_liquid_point:" in refusal(path=saved(DAILY.replace("4.1,4.7", ",")), **DAILY_KEYS)
     read, warned = with_warnings(lambda: curve(path=saved("term,spot\n1,\n2,0.02\n3,0.03\n4,NA\n")))
     assert list(read.terms) == [2, 3]
     assert "left out rows 2, 5" in warned
@@ -356,7 +356,7 @@ def test_a_table_that_cannot_be_read_as_asked(saved, text, keys, words):
         ({"term": [1, 2], "par": [0.2, 0.9], "compounding": "yearly"}, "curve.units:"),
         ({"par": [0.04], "spot": [0.04]}, "give spot or par, not both"),
         ({"spot": [0.04], "alpha": 0.1}, "alpha: has no effect"),
-        ({"spot": [0.04], "last_liquid_point": 1}, "last_liquid_point: has no effect"),
+        ({"spot": [0.04], "last_liquid_point": 2}, "curve.last_liquid_point:"),
         ({"spot": [0.04], "date": "2025-10-03"}, "curve.date: has no effect"),
         ({"spot": [0.04], "ultimate_forward_rate": 3.45}, "ultimate_forward_rate: must be"),
         ({"spot": [0.04], "ultimate_forward_rate": 0.03, "last_liquid_point": 20}, "curve.last_liquid_point:"),

@@ -50,7 +50,8 @@ class CurveTable(TableSource):
     """Rates by `term`: `spot` rates, one-year `forward` rates or `par` yields. `spread` is added to each.
 
     In a table with dates down and terms across, `date` chooses the row, and `spot = true` or `par = true` says what it
-    holds. An `ultimate_forward_rate` extends the curve from its `last_liquid_point` by the method of Smith and Wilson.
+    holds. Beyond its `last_liquid_point` the last forward rate holds, or the curve goes to an `ultimate_forward_rate`
+    by the method of Smith and Wilson.
     """
 
     ROW_LIMIT = RowLimit(200_000, f"terms of up to {MAX_YEARS} years")
@@ -71,9 +72,8 @@ class CurveTable(TableSource):
     @model_validator(mode="after")
     def _keys_agree(self) -> Self:
         stated_kind(self)
-        for key in ("last_liquid_point", "alpha"):
-            if getattr(self, key) is not None and self.ultimate_forward_rate is None:
-                raise InputError("has no effect without ultimate_forward_rate", key)
+        if self.alpha is not None and self.ultimate_forward_rate is None:
+            raise InputError("has no effect without ultimate_forward_rate", "alpha")
         return self
 
     def reading(self) -> Reading:
@@ -85,6 +85,7 @@ class CurveTable(TableSource):
             raise table.error(f"{quotes.rates.min():g} with the spread is not a rate")
         title = " ".join(filter(None, table.titles[0])) if table.titles else ""
         if self.ultimate_forward_rate is None:
+            quotes = quotes.up_to(self.last_liquid_point)
             return Reading(zero_curve(quotes, compounding), quotes, compounding, None, title)
         curve, used = extrapolated(quotes, compounding, self.ultimate_forward_rate, self.last_liquid_point, self.alpha)
         return Reading(curve, quotes, compounding, used, title)
@@ -178,6 +179,18 @@ def _warn_of_other_rates(reading: Reading, holding: str) -> None:
             warn(f'{full_key()} must hold {holding} rates, but its table says "{label[:60]}"; is it the right one?')
 
 
+def _require_long_enough(stated: CurveTable, quotes: Quotes, years: int) -> None:
+    """Refuse to extend a curve that its own table shows to be cut short, unless the study says how."""
+    is_settled = stated.last_liquid_point is not None or stated.ultimate_forward_rate is not None
+    if quotes.cut_short and quotes.terms[-1] < years and not is_settled:
+        last = f"{quotes.terms[-1]:.8g}"
+        raise InputError(
+            f"this is only the short end of a curve, up to {last} years. Choose a sheet or a date with the whole "
+            f"curve; or add last_liquid_point = {last} to hold its last forward rate, or give an ultimate_forward_rate",
+            "last_liquid_point",
+        )
+
+
 def zero_curve_of(
     stated: float | CurveTable, years: int, key: str, holding: Literal["nominal", "inflation"] | None = None
 ) -> ZeroCurve:
@@ -190,6 +203,7 @@ def zero_curve_of(
             curve = ZeroCurve.flat(stated)
         else:
             reading = stated.reading()
+            _require_long_enough(stated, reading.quotes, years)
             note_curve(full_key(), _understood(stated, reading))
             if holding:
                 _warn_of_other_rates(reading, holding)

@@ -111,9 +111,8 @@ class MemberColumns:
             for key in self.place.keys() & {"count", "salary", "pension"} if totals[-1] else ():
                 self._check_total(key, readings(whole.cell(len(whole) - 1, self.place[key])).values())
         if "status" in self.place:
-            omitted = self.table.each(self.place["status"], self._translator("status")) == OMIT
+            omitted = self.table.each(self.place["status"], self.translator("status")) == OMIT
             if omitted.any():
-                warn(f"{self.table.rows_named(omitted)}: omitted by their status")
                 self.table.account_for_rows(omitted)
                 self.table = self.table.only(np.flatnonzero(~omitted))
 
@@ -124,7 +123,7 @@ class MemberColumns:
         if stated and not agrees and (key == "count" or "count" not in self.place):
             warn(f"{self.table.place(column=self.place[key])}: the rows do not add up to the file's own total")
 
-    def _translator(self, key: str) -> Callable[[object], str]:
+    def translator(self, key: str) -> Callable[[object], str]:
         own = self.keys.codes.get(key)
         stated = self.keys.codes | own if isinstance(own, dict) else self.keys.codes
         codes = {folded(code): each for code, each in stated.items() if isinstance(each, str)}
@@ -143,7 +142,7 @@ class MemberColumns:
 
     def coded(self, key: str, meaning: Callable[[str], int | None], known: str) -> Indices:
         """-1 where it is not given."""
-        translated = self._translator(key)
+        translated = self.translator(key)
 
         def code(cell: object) -> int:
             found = meaning(translated(cell)) if label_of(cell) else -1

@@ -1,5 +1,6 @@
 """A membership file to one frame, with a row for each member or group of like members."""
 
+import json
 import math
 import re
 from datetime import date
@@ -9,9 +10,10 @@ import numpy as np
 import pandas as pd
 
 from fundopt.arrays import Array, Indices, Mask
-from fundopt.errors import quoted
+from fundopt.errors import InputError, quoted
 from fundopt.journal import warn
 from fundopt.tables.bands import Band
+from fundopt.tables.cells import label_of
 from fundopt.tables.headers import folded
 from fundopt.tables.table import Table
 from fundopt.valuation.census.basis import Basis
@@ -21,6 +23,7 @@ from fundopt.valuation.census.member_table import MemberColumns, MemberTable
 from fundopt.valuation.lives.rate_columns import YOUNGEST_HIRE
 from fundopt.valuation.lives.sexes import sex_of
 
+_MOST_CODES = 30  # in a message
 _STATUSES = (
     r"actives?|a|employees?|contributing|inservice",
     r"deferreds?|(term(inated)?)?vested(term(inated)?)?|preserved",
@@ -84,12 +87,25 @@ def _age_and_service(columns: MemberColumns, active: Mask, entrants: bool) -> tu
     return age, np.nan_to_num(service)
 
 
+def _require_one_tier(columns: MemberColumns) -> None:
+    """Refuse members of several tiers, unless the study says that its one benefit is for them all."""
+    table, column = columns.table, columns.place["tier"]
+    table.account_for_column(column)
+    if len(set(map(folded, table.each(column, columns.translator("tier"))))) > 1:
+        labels = sorted(set(table.each(column, label_of)) - {""})
+        codes = ", ".join(f'{json.dumps(label, ensure_ascii=False)} = ""' for label in labels[:_MOST_CODES])
+        raise InputError(
+            f"{table.place(column=column)}: has several tiers, but the study has one benefit. Give each its rules "
+            f"under [liabilities.tiers], or if the benefit is for all, add codes.tier = {{ {codes} }} to the table",
+            "codes.tier",
+        )
+
+
 def _tiers(columns: MemberColumns, reading: Reading, status: Indices, age: Indices, service: Array) -> Indices:
     names = [folded(name) for name in reading.tiers]
     if len(names) == 1:
-        if columns.filled("tier").any():
-            warn(f"{columns.table.name}: has tiers, but the study has one benefit for all")
-            columns.table.account_for_column(columns.place["tier"])
+        if "tier" in columns.place:
+            _require_one_tier(columns)
         return np.zeros(len(status), np.intp)
     known = f"one of the tiers, {quoted(reading.tiers[1:])}; the key codes can translate it"
     tier = columns.coded("tier", lambda label: names.index(folded(label)) if folded(label) in names else None, known)

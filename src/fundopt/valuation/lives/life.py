@@ -13,7 +13,8 @@ from fundopt.valuation.lives.rates import Layers, Rates, rate_at
 OLDEST = 130  # nobody outlives this age
 ULTIMATE = np.array(OLDEST)  # years since selection, past any select period
 
-_CLOSING = 0.25  # a table whose last rate is lower does not run to the end of life
+# A table runs to the end of life if its last rate is at least _CLOSING, or _CLOSING_LATE at an age of _LATE or more.
+_CLOSING, _CLOSING_LATE, _LATE = 0.5, 0.25, 99
 
 
 class Life(NamedTuple):
@@ -88,7 +89,7 @@ def tabulated(layers: Layers) -> Life:
             found = np.where(np.isnan(own), found, own)
         return found
 
-    return Life(rate, first, last, bool(table[-1] >= _CLOSING))
+    return Life(rate, first, last, bool(table[-1] >= (_CLOSING_LATE if last >= _LATE else _CLOSING)))
 
 
 def makeham(a: float, b: float, c: float) -> Life:

@@ -127,6 +127,8 @@ StatedMortality = Annotated[Mortality, in_context(mortality_of)]
 def require_whole(lives: BySex[Life]) -> BySex[Life]:
     if cut := next((life for life in lives if not life.whole), None):
         raise InputError(
-            f"stops at age {cut.last} with a last rate of death under 0.25, so it cannot value a pension for life"
+            f"stops at age {cut.last}, while many still live, so it cannot value a pension for life. "
+            'Follow it with a table for the later ages, as in table = ["yours.csv", "soa:3534"], '
+            "or end it with a rate of 1"
         )
     return lives

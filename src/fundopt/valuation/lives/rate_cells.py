@@ -152,8 +152,10 @@ def require_in_range(table: Table, cells: Mapping[Years, Cell], kind: Kind) -> N
     refuse_cells(table, [cell for cell in cells.values() if cell.value < kind.least], f"is below {kind.least:g}")
 
 
-def rates_from(name: str, axes: tuple[str, ...], values: Mapping[Years, float], kind: Kind) -> Rates:
-    """Return the values on a grid. Gaps between them are filled in straight lines, if tables of this kind allow."""
+def rates_from(
+    name: str, axes: tuple[str, ...], values: Mapping[Years, float], kind: Kind, interpolate: bool = False
+) -> Rates:
+    """Return the values on a grid. Gaps between them are filled in straight lines, if the study asks for that."""
     places = np.array(list(values))
     first = places.min(axis=0)
     grid = np.full(np.ptp(places, axis=0) + 1, np.nan)
@@ -167,6 +169,11 @@ def rates_from(name: str, axes: tuple[str, ...], values: Mapping[Years, float], 
             if not kind.gaps:
                 needs = "; an abridged table cannot be used, as every year needs one" if len(gaps) > len(known) else ""
                 raise InputError(f"{name}: has no rate for {axis} {first[place] + gaps[0]}{needs}")
-            warn(f"{name}: skips some values of {axis}, so their rates were interpolated")
+            if not interpolate:
+                raise InputError(
+                    f"{name}: has no rate for {axis} {first[place] + gaps[0]}. For straight lines between its rates, "
+                    'add interpolate = true to the table; or else write bands such as "25-29", with 0 where 0 is meant',
+                    "interpolate",
+                )
             line[gaps] = np.interp(gaps, known, line[known])
     return Rates(name, axes, tuple(first.tolist()), grid)

@@ -1,6 +1,8 @@
 """The keys of a table of rates, and what a table of each use may hold."""
 
-from typing import Literal, NamedTuple
+from typing import Annotated, Literal, NamedTuple
+
+from pydantic import Field
 
 from fundopt.tables.limits import RowLimit
 from fundopt.tables.source import ColumnKey, TableSource
@@ -17,7 +19,7 @@ class Kind(NamedTuple):
     axes: tuple[str, ...]  # the first two are those of a grid
     least: float
     most: float
-    gaps: bool = True  # whether to interpolate across them
+    gaps: bool = True  # whether it may be interpolated across them
     use: Use = "other"
 
 
@@ -26,10 +28,12 @@ class RateKeys(TableSource):
 
     Where `rate` fits one column for males and one for females, each sex takes its own.
     For mortality, `holds` says what the values are, and `select_age` which age the rows of a select table give.
+    `interpolate` fills the ages or years that a table skips, in straight lines.
     """
 
     ALSO_INLINE = ("q", "p", "m", "mu", "l", "sex", *SEXES)
     ROW_LIMIT = RowLimit(200_000, "200,000 rows of rates")
+    SETTINGS = ("interpolate",)
 
     age: ColumnKey | None = None
     entry_age: ColumnKey | None = None
@@ -40,3 +44,4 @@ class RateKeys(TableSource):
     rate: ColumnKey | None = None
     holds: Holds | None = None
     select_age: SelectAge | None = None
+    interpolate: Annotated[bool, Field(strict=True)] | None = None

@@ -39,7 +39,8 @@ def _rates_in(table: Table, columns: RateColumns, keys: RateKeys, kind: Kind) ->
     if keys.units is None:
         cells = as_decimals(table, cells)
     require_in_range(table, cells, kind)
-    return (rates_from(table.name, axes_of(columns), {years: cell.value for years, cell in cells.items()}, kind),)
+    values = {years: cell.value for years, cell in cells.items()}
+    return (rates_from(table.name, axes_of(columns), values, kind, bool(keys.interpolate)),)
 
 
 class RateTable(RateKeys):
@@ -78,6 +79,8 @@ class RateTable(RateKeys):
         for key in ("holds", "select_age"):
             if getattr(self, key) is not None and kind.use != "mortality":
                 raise InputError("is only for a table of mortality", key)
+        if self.interpolate and not kind.gaps:
+            raise InputError("is not for mortality or vesting, which need a rate for every year", "interpolate")
         if self.path is not None and is_markup(content := read_input(self.path)):
             with in_file(str(self.path)):
                 about = about_xtbml(content, self.encoding)

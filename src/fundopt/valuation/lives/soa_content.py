@@ -60,9 +60,7 @@ def require_use(about: About, use: Use) -> None:
             raise InputError(f'its content, "{about.content_type}", is not for this key')
         return
     holds, own_use = known[-1]
-    if holds == "death rates" and use == "decrement":
-        warn(f'"{about.name}" holds death rates, but is used for another decrement')
-    elif own_use != use:
+    if own_use != use:
         raise InputError(f'"{about.name}" holds {holds}, so it is not {_WANTED[use]}')
 
 
@@ -70,7 +68,9 @@ def implied_keys(about: About) -> dict[str, Any]:
     """Return the keys that a study would have to give for this table to be read rightly."""
     if about.identity in _SELECT_BY_ATTAINED_AGE:
         return {"select_age": "attained"}
-    return {"holds": "l"} if about.content_type == "Life Table" else {}
+    if about.content_type == "Life Table":
+        return {"holds": "l"}
+    return {"interpolate": True}  # an XTbML file has no bands, so its rates are for the very ages that it names
 
 
 def _is_one_year_select(about: About) -> bool:

@@ -6,6 +6,7 @@ from typing import Literal, NamedTuple
 import numpy as np
 
 from fundopt.arrays import Array
+from fundopt.errors import InputError
 
 Kind = Literal["spot", "forward", "par"]
 Compounding = Literal["yearly", "half-yearly", "continuous"]
@@ -26,6 +27,17 @@ class Quotes(NamedTuple):
     header: str = ""  # of the column of rates, if there is only one
     sheet: str = ""
     date: str | None = None
+    cut_short: bool = False  # whether its table shows that these are only the first terms of a curve
+
+    def up_to(self, last_liquid_point: float | None) -> "Quotes":
+        """Give the rates up to one of the terms, or all of them."""
+        if last_liquid_point is None:
+            return self
+        nearest = int(np.abs(self.terms - last_liquid_point).argmin())
+        if abs(self.terms[nearest] - last_liquid_point) > 1e-6:
+            cause = f"the curve has no rate at {last_liquid_point:g} years; its nearest term is {self.terms[nearest]:g}"
+            raise InputError(cause, "last_liquid_point")
+        return self._replace(terms=self.terms[: nearest + 1], rates=self.rates[: nearest + 1])
 
 
 def is_blank(cell: object) -> bool:

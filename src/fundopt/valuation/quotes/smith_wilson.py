@@ -36,16 +36,6 @@ class _Bonds(NamedTuple):
     prices: Array  # (bonds,)
 
 
-def _liquid(quotes: Quotes, last_liquid_point: float | None) -> Quotes:
-    if last_liquid_point is None:
-        return quotes
-    nearest = int(np.abs(quotes.terms - last_liquid_point).argmin())
-    if abs(quotes.terms[nearest] - last_liquid_point) > 1e-6:
-        cause = f"the curve has no rate at {last_liquid_point:g} years; its nearest term is {quotes.terms[nearest]:g}"
-        raise InputError(cause, "last_liquid_point")
-    return quotes._replace(terms=quotes.terms[: nearest + 1], rates=quotes.rates[: nearest + 1])
-
-
 def _bonds(quotes: Quotes, compounding: Compounding) -> _Bonds:
     """Give the par bonds themselves, or else a zero-coupon bond for each term."""
     curve = zero_curve(quotes, compounding)  # which refuses par yields that no curve can give
@@ -102,7 +92,7 @@ def extrapolated(
     alpha: float | None,
 ) -> tuple[ZeroCurve, SmithWilson]:
     """Give the curve at the liquid bonds' payments and at every whole year, and the settings that made it."""
-    liquid = _liquid(quotes, last_liquid_point)
+    liquid = quotes.up_to(last_liquid_point)
     bonds, ultimate = _bonds(liquid, compounding), float(np.log1p(ultimate_forward_rate))
     if len(bonds.times) > _MOST_TIMES:
         cause = f"can extrapolate from {_MOST_TIMES:,} terms at most, but the curve has {len(bonds.times):,}"

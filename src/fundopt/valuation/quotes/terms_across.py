@@ -120,8 +120,6 @@ class TermsAcross:
         self.dates = None if dates is None else dates[rows]
         if dates is None and day_first is not None:
             raise InputError(f"has no effect, since {table.name} has no dates", "day_first")
-        if "short end" in _titles(table):
-            warn(f"{table.name}: is only the short end of a curve, up to {self.terms[-1]:g} years")
 
     @staticmethod
     def _rising_terms(table: Table, headed: dict[int, float]) -> tuple[Indices, Array]:
@@ -167,10 +165,11 @@ class TermsAcross:
         if gaps:
             names = quoted(self.table.headers[self.columns[j]] for j in gaps)
             warn(f"{place}: has no rate under {names}, so the forward rate is level between the terms on either side")
-        if terms[-1] < self.terms[-1] / 2:
-            warn(f"{place}: the curve ends at {terms[-1]:g} years, though the table's terms run to {self.terms[-1]:g}")
+        cut_short = "short end" in _titles(self.table) or bool(terms[-1] < self.terms[-1] / 2)
         columns = tuple(self.columns[filled].tolist())
-        return Quotes(self.kind, terms, rates[filled], columns=columns, sheet=self.table.sheet, date=day)
+        return Quotes(
+            self.kind, terms, rates[filled], columns=columns, sheet=self.table.sheet, date=day, cut_short=cut_short
+        )
 
     def _chosen_row(self, wanted: DayOrMonth | None) -> tuple[int, str | None]:
         if self.dates is not None:
