@@ -78,10 +78,22 @@ def revalued_by(python: str | Path, *arguments: object, repeats: int = _REPEATS)
     return min(runs, key=lambda run: run["seconds"])
 
 
+def gilts_with_what_is_accrued(folder: Path) -> Path:
+    """Copy the study, and give its column of normal costs the line that it needs on the scenarios' curves."""
+    text = (STUDIES / "gilts-2025.toml").read_text("utf-8")
+    for name in ("closed-plan.csv", "../data/"):
+        text = text.replace(f'"{name}', f'"{STUDIES.resolve().as_posix()}/{name}')
+    accrued = "accrued = { duration = 12, discount_rate = 0.05 }"
+    path = folder / "gilts-2025.toml"
+    path.write_text(text.replace("[liabilities]", f"[liabilities]\n{accrued}"), "utf-8")
+    return path
+
+
 def gilts() -> Iterator[Figure]:
     """Whole commands. Each runs once with nothing compiled, and then twice more, of which the faster counts."""
     with TemporaryDirectory() as cache:
-        ours = [command(sys.executable, STUDIES / "gilts-2025.toml", cache) for _ in range(3)]
+        study = gilts_with_what_is_accrued(Path(cache))
+        ours = [command(sys.executable, study, cache) for _ in range(3)]
         theirs = [command(release.PYTHON, release.SOURCE / "models" / "ladder.toml", cache) for _ in range(3)]
     our_best, their_best = (min(run.seconds for run in runs[1:]) for runs in (ours, theirs))
     yield Figure("gilts-2025.toml, the very first run: seconds", ours[0].seconds)

@@ -5,8 +5,11 @@ import pandas as pd
 import pytest
 
 import fundopt
+from fundopt.plan.minimum.accrued import Accrued
+from fundopt.study.funding.run import FundingRun
 
-from helpers import ROOT, model, with_warnings
+from helpers import ROOT, model, slow, with_warnings
+from markets import INFLATION, TRANCHES, study
 
 FAULTS = ROOT / "tests/faults/model"
 
@@ -30,6 +33,18 @@ def test_the_liability_is_the_mean_of_the_discounted_payments(inflation):
         increases = paths.inflation[:, 1:].clip(bounds.get("floor", -1), bounds.get("cap", 1))
         paid = 50 * np.insert(np.cumprod(1 + increases, axis=1), 0, 1, axis=1)
         assert in_economy(inflation, bounds)[1] == pytest.approx((paid * discount).sum(axis=1).mean(), rel=0.003)
+
+
+@pytest.mark.parametrize("count", [50, slow(9000)])
+def test_a_laws_liability_at_the_studys_own_rate_is_the_studys_own(count):
+    """Both follow what each scenario expects of later inflation."""
+    scenarios = {"inflation": INFLATION, "longevity": {"volatility": 0.01}, "count": count, "years": 5}
+    accrual = {"pattern": "benefits", "years": 3, "cost": 2e7}
+    run = FundingRun(study(scenarios, {"discount_rate": 0.05, "tranche": TRANCHES, "accrual": accrual}))
+    paths = run.economy.fit.paths
+    valued = Accrued.of(run.flows, 5).at_rates(paths, np.full((5, 1, 1), 0.05))
+    np.testing.assert_allclose(valued.liability, paths.liability.T[:5], rtol=1e-9)
+    assert paths.liability[:, 4].std() > 0.03 * paths.liability[:, 4].mean()
 
 
 def outlook(table, **keys):

@@ -5,9 +5,10 @@ import pandas as pd
 import pytest
 
 import fundopt
+from fundopt.study.funding.run import FundingRun
 
 from helpers import MODELS, ROOT, SHARED, model, needs_public_data
-from markets import ACCRUED_AT_FIVE, CASH, INFLATION, TRANCHES, drawn, study
+from markets import ACCRUED_AT_FIVE, CASH, INFLATION, RATES, TRANCHES, drawn, study
 from upgrade_steps import stored, upgraded
 
 FAULT = ROOT / "tests/faults/model/normal-cost-column"
@@ -81,6 +82,21 @@ def test_tranches_with_normal_costs_add_up_to_the_plans_that_each_would_be():
     for name in ("liability", "outgo", "normal_cost"):
         parts = [tranche["share"] * getattr(paths, name) for tranche, paths in zip(TRANCHES, apart, strict=True)]
         np.testing.assert_allclose(getattr(together, name), sum(parts), rtol=1e-11)
+
+
+def test_a_stated_cost_of_accrual_buys_the_same_benefits_in_a_view_with_other_rates():
+    accrual = {"pattern": [0] * 20 + [1], "years": 2, "cost": 5e6}
+    scenarios = {"rates": RATES | {"curve": 0.05}}
+    run = FundingRun(study(scenarios, {"accrual": accrual}, views={"low": {"rates": {"curve": 0.04}}}))
+    assert run.problem.liabilities.normal_cost[:2] == pytest.approx([5e6] * 2)
+    assert run.views[0].problem.liabilities.normal_cost[:2] == pytest.approx([5e6 * (1.05 / 1.04) ** 20] * 2)
+
+
+def test_a_stationary_plans_normal_cost_is_discounted_once():
+    plain = fundopt.CashFlows(**WITH_COSTS, timing="end")
+    for liabilities in (plain, plain.replace(accrued={"duration": 13, "discount_rate": 0.05})):
+        found = fundopt.SpreadPeriodStudy(liabilities=liabilities, returns={"volatility": 0.1}).check()
+        assert found["valuation"]["normal_cost"] == pytest.approx(14e6 / 1.05)
 
 
 def test_the_column_alone_serves_its_own_rate_and_gives_no_duration():

@@ -42,7 +42,7 @@ def _sections(result: Result, point: int, wording: Wording) -> Iterator[Section]
     if risk:
         yield Section("risk", "Where the first year's risk comes from", risk)
     bases = list(wording.summary["valuation"].get("bases", ()))
-    if "buy-out" in result.tables or bases:
+    if ("buy-out" in result.tables or bases) and wording.summary["valuation"]["duration"] is not None:
         within_horizon = wording.dated(result.to_frame("valuation").head(wording.horizon))
         yield Section("maturity", "How the plan matures", charts=[duration_chart(within_horizon, bases)])
 

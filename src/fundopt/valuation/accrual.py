@@ -51,14 +51,16 @@ class Accrual(Spec):
             added[year, :, year : year + len(pattern)] = np.outer(shares, pattern)
         return added
 
-    def added_to(self, flows: LinkedFlows, pattern: Array, shares: Array, deflators: Array) -> LinkedFlows:
-        """Give the flows with this accrual.
+    def added_to(
+        self, flows: LinkedFlows, costed: LinkedFlows, pattern: Array, shares: Array, deflators: Array
+    ) -> LinkedFlows:
+        """Give the flows with this accrual. `costed` are the same flows in the economy in which `cost` holds.
 
         `shares` are the tranches' own, and `deflators` take the assumed increases out of their flows.
         """
         added = self._unscaled(pattern, shares, flows.today.years) * deflators
         if self.cost is not None:
-            added *= (np.array(self.cost) / _normal_costs(flows, added)[: self.years])[:, None, None]
+            added *= (np.array(self.cost) / _normal_costs(costed, added)[: self.years])[:, None, None]
         accruing = with_accrued(flows, np.cumsum([flows.tranches.benefits, *added], axis=0))
         most, liability = accruing.today.normal_cost.max(), flows.today.liability()[0]
         if 0 < most < _TINY * liability:

@@ -104,7 +104,7 @@ class CashFlows(Spec):
         assumed = curve_of(self.assumed_wage_growth, years, "assumed_wage_growth")
         return payroll * assumed.discount(years - 1) * expected_index(market.wages, Bounds(), years)
 
-    def _linked(self, market: Market) -> LinkedFlows:
+    def _linked(self, market: Market, main: Market) -> LinkedFlows:
         flows, pattern = self._read()
         self._require_links(market)
         years = flows.years
@@ -140,8 +140,10 @@ class CashFlows(Spec):
         )
         linked = LinkedFlows(today, market, tranches, discounting.spread, self.assumed_wage_growth is not None)
         if self.accrual and pattern is not None:
+            curve = discounting_of(self.discount_rate, main, years, "discount_rate").today
+            costed = replace(linked, today=replace(today, curve=curve), market=main)
             with under("accrual"):
-                return self.accrual.added_to(linked, pattern, shares, deflators)
+                return self.accrual.added_to(linked, costed, pattern, shares, deflators)
         if self.accrued:
             with under("accrued"):
                 curve = curve_of(self.accrued.discount_rate, years, "discount_rate")
@@ -154,10 +156,10 @@ class CashFlows(Spec):
             require_accrued(today, "that follow the scenarios' inflation or longevity", "accrued")
         return linked
 
-    def linked(self, market: Market) -> LinkedFlows:
-        """Read the tables, and tie the flows to a market."""
+    def linked(self, market: Market, main: Market | None = None) -> LinkedFlows:
+        """Read the tables, and tie the flows to a market. In a view, `accrual.cost` holds in the `main` one."""
         with under("liabilities"):
-            return self._linked(market)
+            return self._linked(market, main or market)
 
     def value(self) -> Liabilities:
         """Give the liabilities with no economy."""
