@@ -151,7 +151,8 @@ def test_a_scale_moves_the_drivers_and_a_shift_only_the_funds_that_it_names():
 def test_a_view_that_adds_a_driver_keeps_the_other_random_numbers(sampling):
     added = {"longevity": {"volatility": 0.01}, "inflation": MARKET["inflation"]}
     without = {key: value for key, value in MARKET.items() if key != "inflation"} | {"sampling": sampling}
-    run = FundingRun(study(without, views={"more": added}))
+    liabilities = {"cash_flows": markets.CLOSED, "discount_rate": 0.05}
+    run = FundingRun(study(without, liabilities=liabilities, views={"more": added}))
     for stream in ("fit", "check"):
         main, more = (getattr(economy, stream).paths for economy in (run.economy, run.views[0].economy))
         assert np.allclose(more.returns, main.returns, rtol=0, atol=1e-12)

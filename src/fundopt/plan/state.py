@@ -117,6 +117,11 @@ def years_first(own: Array | None, shared: Array) -> Array:
     return own.T
 
 
+def accrued_of(paths: Paths, years: int) -> Array:
+    """Give the value of what is accrued over that which was expected, at each year's start, (years, scenarios)."""
+    return years_first(paths.accrued, np.ones(years + 1))[:years]
+
+
 def increases_of(paths: Paths, years: int) -> Array:
     """Give the benefits over those that were expected, today and at each year's end, (years + 1, scenarios)."""
     return years_first(paths.increases, np.ones(years + 1))

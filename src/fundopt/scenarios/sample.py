@@ -58,10 +58,11 @@ class Paths(NamedTuple):
     expectations: Array | None = None
     credit: Array | None = None
     longevity: Array | None = None
-    liability: Array | None = None  # these seven as in `Revalued`
+    liability: Array | None = None  # these eight as in `Revalued`
     outgo: Array | None = None
     payroll: Array | None = None
     increases: Array | None = None
+    accrued: Array | None = None
     normal_cost: Array | None = None
     bases: Array | None = None
     swaps: Array | None = None

@@ -25,6 +25,7 @@ class Revalued(NamedTuple):
     outgo: Array | None = None
     payroll: Array | None = None
     increases: Array | None = None  # benefits over those expected today, (scenarios, years + 1)
+    accrued: Array | None = None  # the same for the value of what is accrued, with its increases to come
     normal_cost: Array | None = None
     bases: Array | None = None  # the liability on each named basis, (scenarios, years + 1, bases)
     swaps: Array | None = None  # the figures of `Swaps`, (scenarios, years, figures)
@@ -77,6 +78,15 @@ class Revaluation:
         longevity = date.factors.longevity(date.state, np.array([mean_term]))
         return increases if longevity is None else increases * longevity[0]
 
+    def _accrued(self, date: Dated) -> Array | float:
+        """Give the value on today's curve of what is accrued, over the value that was expected."""
+        today, year = self._flows.today, date.factors.year
+        accrued = self._exposures.accrued[year] if self._exposures else self._owed[0].at(year, date)
+        assert isinstance(accrued, np.ndarray)
+        payments = ((accrued[0] if self._exposures else accrued) * self._flows.expected_indices).sum(axis=0)
+        expected = payments[year:] @ discount_on(today.curve, year, today.years - year, today.lag)
+        return date.value(accrued, Discounting(today.curve)) / expected if expected > 0 else 1.0
+
     def _payroll(self, state: State, to_start: Array) -> Array | None:
         flows, years = self._flows, self._years
         if flows.today.payroll is None:
@@ -112,7 +122,8 @@ class Revaluation:
         weights = Weights(flows, self._exposures, state, indices) if self._exposures else None
 
         # Each array has the scenarios last while it is filled.
-        values, increases = np.empty((len(bases), years + 1, count)), np.empty((years + 1, count))
+        values = np.empty((len(bases), years + 1, count))
+        increases, accrued = np.empty((2, years + 1, count))
         to_start, benefits, normal_cost = np.zeros((3, years, count))
         swaps = np.empty((SWAP_FIGURES + len(flows.hedged.collateral) if flows.hedged else 0, years, count))
         returns = {spread: np.empty((years, count)) for spread in self._matched}
@@ -123,7 +134,7 @@ class Revaluation:
                 owed = self._owed[place].at(year, date)
                 values[place, year] = (1 + basis.loading) * date.value(owed, basis.discounting)
             if flows.benefits_move:
-                increases[year] = self._increases(date, weights)
+                increases[year], accrued[year] = self._increases(date, weights), self._accrued(date)
             if year < years:
                 to_start[year], benefits[year] = date.discount(own)[0], date.coming(self._benefits)
                 if has_costs:
@@ -147,6 +158,7 @@ class Revaluation:
             outgo=(benefits * to_start).T,
             payroll=self._payroll(state, to_start.T),
             increases=increases.T if flows.benefits_move else None,
+            accrued=accrued.T if flows.benefits_move else None,
             normal_cost=normal_cost.T if has_costs else None,
             bases=values[1:].T if flows.bases else None,
             swaps=swaps.T if flows.hedged else None,

@@ -9,7 +9,7 @@ from pydantic import PlainValidator
 
 from fundopt.arrays import Array
 from fundopt.errors import InputError
-from fundopt.plan.state import increases_of
+from fundopt.plan.state import accrued_of
 from fundopt.scenarios.sample import Paths
 from fundopt.spec import decimal
 from fundopt.valuation.linked import LinkedFlows
@@ -87,7 +87,7 @@ class Accrued(NamedTuple):
         for t in range(years):
             yearly.append(value(t, np.array([self.accrued[t, t:], self.accruing[t, t:]]), self._terms(t)))
         liability, accruing = np.stack(yearly, axis=1)
-        increases = increases_of(paths, years)[:years]
+        increases = accrued_of(paths, years)
         return Valued(liability * increases, (accruing + self.other_cost[:years, None]) * increases)
 
     def at_rates(self, paths: Paths, rates: Array, ends: Sequence[float] = (np.inf,)) -> Valued:

@@ -10,7 +10,7 @@ from fundopt.arrays import Array, MoneyValues, Values, namespace
 from fundopt.errors import InputError
 from fundopt.plan.minimum.accrued import Accrued, StatedRate, Valued, required_curve
 from fundopt.plan.minimum.law import BlendedStatute, PlanFacts, Valuer, shared
-from fundopt.plan.state import Assessed, Given, State, increases_of, years_first
+from fundopt.plan.state import Assessed, Given, State, accrued_of, years_first
 from fundopt.scenarios.sample import Paths
 from fundopt.spec import Chance, Share, whole
 from fundopt.valuation.census.lifetimes import simulate
@@ -93,7 +93,7 @@ class CorridorKeys(BlendedStatute):
             terms = np.arange(today.years) - np.arange(years)[:, None] + today.lag
             owed = np.triu(today.as_paid(today.owed(years)))
             stressed = (owed * (1 + self.stressed_rate) ** -terms).sum(axis=1)
-            return lambda paths: stressed[:, None] * increases_of(paths, years)[:-1]
+            return lambda paths: stressed[:, None] * accrued_of(paths, years)
         if census is None:
             raise InputError("needs liabilities.census, whose lives it simulates; or give stressed_rate", "level")
         earned = census.method.pattern.earned(census.future)

@@ -25,6 +25,7 @@ from fundopt.spec import Spec, in_context
 from fundopt.study.frontier import Frontier
 from fundopt.study.funding.presentation import Presentation
 from fundopt.valuation.bases import StatedBases, with_bases
+from fundopt.valuation.cash_flows import CashFlows
 from fundopt.valuation.census import figures
 from fundopt.valuation.census.census import Census
 from fundopt.valuation.choice import StatedLiabilities
@@ -120,9 +121,11 @@ class FundingKeys(_WithStepSections):
         """The views that every point is checked in: the study's own, or else the two usual ones."""
         return {} if self.views is False else self.views or DEFAULT_VIEWS
 
-    def linked(self, market: Market) -> LinkedFlows:
-        """Give the plan's flows in a market, with the study's bases and hedges."""
-        flows = with_bases(self.liabilities.linked(market), self.bases)
+    def linked(self, market: Market, main: Market | None = None) -> LinkedFlows:
+        """Give the plan's flows in a market, with the study's bases and hedges. A view gives the `main` market too."""
+        stated = self.liabilities
+        flows = stated.linked(market, main) if isinstance(stated, CashFlows) else stated.linked(market)
+        flows = with_bases(flows, self.bases)
         return self.hedge.on(flows, self.scenarios.funds) if self.hedge else flows
 
     @property

@@ -107,7 +107,8 @@ def _restated(study: FundingKeys, stated: StatedView, main: Economy) -> tuple[Pr
     if "assets" in stated.scenario_keys and generator.assets not in (main.world.source.assets, main.assets):
         cause = f"must be the study's own, {quoted(main.world.source.assets)}, in that order"
         raise InputError(f"{cause}; a view cannot change what a policy may hold", "assets")
-    economy = generator.economy(study.model_copy(update={"scenarios": generator}).linked)
+    restated = study.model_copy(update={"scenarios": generator})
+    economy = generator.economy(lambda market: restated.linked(market, main.world.drivers.market))
     _require_alike(economy, main)
     economy = _on_the_same_normals(generator, economy, main)
     assert economy.world.flows is not None

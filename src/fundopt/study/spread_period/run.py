@@ -44,7 +44,7 @@ def _valuation(study: SpreadPeriodKeys) -> dict[str, Any]:
         return {}
     if isinstance(liabilities, CashFlows):
         flows = liabilities.value()
-        valuation = flows.summary(assets) | {"normal_cost": float(flows.at_start(flows.normal_cost)[0])}
+        valuation = flows.summary(assets) | {"normal_cost": float(flows.cost_at_start[0])}
         stationary = None
     else:
         valued = liabilities.valued(assets)
