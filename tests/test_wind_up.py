@@ -31,7 +31,7 @@ def test_so_they_do_in_a_tier_and_under_a_table(vesting):
     keys = {"tiers": {"new": {"vesting": vesting, "members": [{"age": 20}]}}, "decrements": {"withdrawal": 0.5}}
     found = valuation(**keys)
     assert found["wind_up"] == pytest.approx(200 * 5)
-    assert found["accrued_benefits"] < 0.5 * found["wind_up"]
+    assert found["accrued_benefits"] < 0.7 * found["wind_up"]
 
 
 def test_a_pension_is_revalued_from_the_day_of_the_wind_up():

@@ -162,10 +162,10 @@ class Census(Spec):
                     f"{key}.indexed_in_deferment",
                 )
 
-    def _require_way_in(self, key: str, tier: Benefit, members: pd.DataFrame) -> None:
-        """Refuse an empty tier that nothing could put a member in. Of any other, doubt that the census is whole."""
+    def _require_way_in(self, key: str, members: pd.DataFrame) -> None:
+        """Refuse an empty tier with no conditions, unless the census names other tiers and so may lack this one."""
         named = [place for place, each in enumerate(self.tiers.values(), start=1) if not each.members]
-        if not tier.members and not members["tier"].isin(named).any():
+        if not members["tier"].isin(named).any():
             raise InputError(
                 "this key is required, since no row of the census names a tier; say who is in it, as in "
                 "members = [{ service = 15 }], or give the census a column tier",
@@ -178,8 +178,8 @@ class Census(Spec):
         changes = (StatedAssumptions(), *self.tiers.values())
         for tier, (key, benefit) in enumerate(self._benefits.items()):
             own, changed, exits = active[active["tier"] == tier], changes[tier], basis.assumptions[tier].exits
-            if tier and not (members["tier"] == tier).any():
-                self._require_way_in(key, benefit, members)
+            if tier and not benefit.members and not (members["tier"] == tier).any():
+                self._require_way_in(key, members)
             elif own.empty:
                 for unused in ("decrements", "salary_growth"):
                     if getattr(changed, unused) is not None:
