@@ -89,7 +89,8 @@ class _Parametric(RandomScenarios):
                 "for every pair: add correlation = 0 if they are independent",
                 "correlation",
             )
-        return np.where(np.eye(volatility.shape[1], dtype=bool), 1.0, self.correlation or 0.0)
+        of_every_pair = self.correlation if isinstance(self.correlation, float) else 0.0
+        return np.where(np.eye(volatility.shape[1], dtype=bool), 1.0, of_every_pair)
 
     def stated(self, years: int) -> Stated:
         assets = labels = self.assets or ()
