@@ -39,8 +39,9 @@ def under_the_law(quick: bool) -> Iterator[Figure]:
 
 
 def with_a_buy_out(quick: bool) -> Iterator[Figure]:
-    """An insurer asks 10% more than the liability. One ladder is fitted without knowing that, and run with it."""
-    blind = study_of("ladder", quick).replace(bases={"insurer": {"loading": 0.1}}, policy={"kind": "ladder"})
+    """For 10% more than the liability, an insurer ends the expenses. One ladder is fitted without knowing that."""
+    keys = {"bases": {"insurer": {"loading": 0.1}}, "costs": {"expenses": 16e6}, "policy": {"kind": "ladder"}}
+    blind = study_of("ladder", quick).replace(**keys)
     with TemporaryDirectory() as folder:
         fundopt.save(blind.run(), folder)
         saved = {"kind": "fixed", "path": Path(folder) / "policy-ladder.csv", "point": list(range(len(LAMBDAS)))}

@@ -122,7 +122,9 @@ def test_a_census_goes_on_with_its_members_contributions_but_not_its_expenses():
 
 @pytest.mark.slow
 def test_a_fit_that_knows_of_the_buy_out_beats_one_that_does_not(tmp_path):
-    blind = model("ladder", frontier={"lambda": [0, 0.5, 1]}).replace(bases=INSURER, policy={"kind": "ladder"})
+    """A buy-out ends the plan's expenses."""
+    blind = model("ladder", frontier={"lambda": [0, 0.5, 1]})
+    blind = blind.replace(bases=INSURER, costs={"expenses": 16e6}, policy={"kind": "ladder"}, views=False)
     fundopt.save(blind.run(), tmp_path)
     fixed = {"kind": "fixed", "path": tmp_path / "policy-ladder.csv", "point": [0, 1, 2]}
     buy_out = {"basis": "insurer", "while_accruing": True}

@@ -148,7 +148,8 @@ def test_bad_input_is_refused_by_its_key(sections, said):
 def test_a_floor_and_a_target_on_the_statutory_basis_are_on_next_years_funded_percentage():
     target = {"year": 4, "funded_ratio": 0.85, "probability": 0.9, "basis": "statutory"}
     constraints = {"basis": "statutory", "funded_floor": 0.8, "targets": [target]}
-    study = fca_plan(scenarios=QUICK, constraints=constraints, frontier={"lambda": 0})
+    keeps = {"give_up_balances": False}  # so that the floor is often missed
+    study = fca_plan(scenarios=QUICK, constraints=constraints, minimum=keeps, frontier={"lambda": 0})
     result = study.replace(policy=[{"kind": "minimum", "mix": dict(study.plan.mix)}, {"kind": "ladder"}]).run()
     under_80 = result.to_frame("minimum-years").pivot(index="year", columns="policy", values="under_80")
     floors = result.to_frame("constraints").query("constraint == 'funded_floor' and year < 6")
