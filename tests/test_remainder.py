@@ -20,7 +20,6 @@ def test_it_lies_inside_the_limits():
     result = model("study", FOLDER).run()
     assert result.summary()["remainders"] == {"schedule": {"equity": 0.35, "bonds": 0.65}}
     assert result.to_frame()["objective"][0] == pytest.approx(260, abs=1)
-    assert not result.warnings
 
 
 def test_it_is_the_least_volatile_asset_if_the_limits_allow_that():

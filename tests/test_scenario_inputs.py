@@ -38,6 +38,14 @@ def test_no_correlation_is_needed_where_one_asset_is_risky_at_a_time(volatility)
     np.testing.assert_array_equal(stated.correlation, np.eye(2))
 
 
+def test_equity_and_bonds_are_taken_as_independent_but_not_two_classes_of_bonds():
+    def stated(volatility):
+        return fundopt.Normal(assets=list("abc"), mean=[0] * 3, volatility=volatility).stated(1)
+
+    np.testing.assert_array_equal(stated([0.2, 0.1, 0.005]).correlation, np.eye(3))
+    assert refused_at(lambda: stated([0.2, 0.05, 0.07])) == "correlation"
+
+
 def test_a_mix_is_picked_on_a_short_history_only_among_a_few_assets():
     study = model("study", FAULTS / "short-history")
     assert refused_at(study.check) == "scenarios.history"

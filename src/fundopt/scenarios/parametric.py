@@ -1,6 +1,7 @@
 """Normal, lognormal and Student-t returns, independent from year to year."""
 
 from collections.abc import Callable, Sequence
+from itertools import pairwise
 from numbers import Real
 from typing import Annotated, Any, Literal, NamedTuple, Self
 
@@ -9,6 +10,7 @@ from pydantic import PlainValidator, ValidationInfo, model_validator
 
 from fundopt.arrays import Array
 from fundopt.errors import InputError, under
+from fundopt.journal import warn
 from fundopt.scenarios.assets import asset_names
 from fundopt.scenarios.assumptions import (
     Means,
@@ -29,6 +31,8 @@ from fundopt.scenarios.shocks import by_year_product
 from fundopt.scenarios.source import Block, Drawn, Moments, Source, Wanted
 from fundopt.spec import context_of, decimal, in_context
 from fundopt.tables.source import TableSource
+
+_UNLIKE = 2  # times as volatile as another, as equity is beside bonds and they are beside cash
 
 
 def _correlations(values: Any, info: ValidationInfo) -> float | Rows | TableSource:
@@ -78,17 +82,30 @@ class _Parametric(RandomScenarios):
         rows = max(len(each or ()) for each in (self.mean, self.geometric_mean, self.volatility))
         return rows if self.years is None and rows > 1 else super().horizon()
 
-    def _typed_correlation(self, volatility: Array) -> Array:
-        """It may be left out only where no two assets are risky in the same year."""
+    def _require_unlike_assets(self, assets: Sequence[str], volatility: Array) -> None:
+        """Refuse to take assets of like volatility as independent: two classes of equity, or of bonds, never are.
+
+        Between equity and bonds the correlation has had either sign, so 0 is a guess but no error.
+        """
+        lacking = ", and the table of assumptions has no correlations" if self.assumptions else ""
+        for in_year in volatility:
+            rising = [place for place in np.argsort(in_year) if in_year[place] > 0]
+            for lower, higher in pairwise(rising):
+                if in_year[higher] < _UNLIKE * in_year[lower]:
+                    raise InputError(
+                        f'this key is required, since "{assets[lower]}" and "{assets[higher]}" are about as volatile'
+                        f"{lacking}; give the matrix, or one number for every pair: add correlation = 0 if they are "
+                        "independent",
+                        "correlation",
+                    )
+        if np.count_nonzero(volatility, axis=1).max() > 1:
+            warn(f"scenarios.correlation is not given{lacking}, so it is taken as 0; correlation = 0 confirms that")
+
+    def _typed_correlation(self, assets: Sequence[str], volatility: Array) -> Array:
         if isinstance(self.correlation, tuple):
             return np.array(self.correlation)
-        if self.correlation is None and np.count_nonzero(volatility, axis=1).max() > 1:
-            lacking = ", and the table of assumptions has no correlations" if self.assumptions else ""
-            raise InputError(
-                f"this key is required, since several assets are risky{lacking}; give their matrix, or one number "
-                "for every pair: add correlation = 0 if they are independent",
-                "correlation",
-            )
+        if self.correlation is None:
+            self._require_unlike_assets(assets, volatility)
         of_every_pair = self.correlation if isinstance(self.correlation, float) else 0.0
         return np.where(np.eye(volatility.shape[1], dtype=bool), 1.0, of_every_pair)
 
@@ -119,7 +136,7 @@ class _Parametric(RandomScenarios):
             correlation, name = correlation_table(self.correlation, labels)
             what = f"the matrix in {name}"
         elif correlation is None:
-            correlation = self._typed_correlation(volatility)
+            correlation = self._typed_correlation(assets, volatility)
         with under("assumptions" if self.correlation is None else "correlation"):
             correlation = made_valid(correlation[None], assets, self.nearest_correlation, what)[0]
         return Stated(assets, arithmetic_mean(mean, volatility) if geometric else mean, volatility, correlation)
