@@ -30,7 +30,7 @@ def _merged_statuses(headcounts: "pd.Series[float]", fewest: int) -> dict[str, s
     """The row that each status goes to. Those who have left are merged with each other before they are with actives."""
     rows = {status: status for status in STATUSES}
     for apart in ([STATUSES[ACTIVE]], []):
-        pool = _pool(headcounts.drop(apart, errors="ignore").groupby(rows).sum(), fewest)
+        pool = _pool(headcounts.drop(apart, errors="ignore").rename(rows).groupby(level=0).sum(), fewest)
         statuses = [status for status, row in rows.items() if row in pool]
         rows |= dict.fromkeys(statuses, ", ".join(statuses))
     return rows

@@ -98,8 +98,9 @@ def _age_and_service(cell: GridCell) -> tuple[float, float]:
     moved = possible_middle(cell.ages, cell.service)
     if moved is None:
         raise InputError(f"{cell.place}: is more than a working life: they were hired before age {YOUNGEST_HIRE}")
-    warn(f"{cell.place}: {MOVED}")
-    return moved
+    age, service = moved
+    warn(f"{cell.place}: {MOVED}, at age {age:.3g} with {service:.3g} years")
+    return age, service
 
 
 class MemberGrid(Spec):
