@@ -36,9 +36,11 @@ def _duplicate(source: Path, target: Path) -> None:
 
 def _work_behind(path: Path) -> Path | None:
     """The work folder that a path leads into, if it is one of a swap's links."""
-    if not path.is_symlink():
+    try:
+        target = path.readlink()
+    except OSError:  # it is no link; asking first would race with another process's swap
         return None
-    return next((path.parent / each for each in path.readlink().parents if each.name == WORK), None)
+    return next((path.parent / each for each in target.parents if each.name == WORK), None)
 
 
 class Swap:
