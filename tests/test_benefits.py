@@ -214,10 +214,8 @@ def test_on_a_scenarios_curve_the_liability_is_that_of_a_new_valuation(payments,
     paths = generator.economy(census.linked).fit.paths
     high, low = (census.replace(discount_rate=rate).value() for rate in (0.06, 0.03))
     assert paths.liability[0] == pytest.approx([high.liability()[0], *low.liability()[1:3]], rel=error)
-    held = low.liability()[1] - 1.03 * low.normal_cost[0]
-    assert paths.returns[0, :, 1] == pytest.approx(
-        [held / (high.liability()[0] - high.benefits[0]) - 1, 0.03], abs=error
-    )
+    invested = high.liability()[0] + high.normal_cost[0] - high.benefits[0]
+    assert paths.returns[0, :, 1] == pytest.approx([low.liability()[1] / invested - 1, 0.03], abs=error)
 
 
 @pytest.mark.slow
