@@ -134,7 +134,7 @@ class PastService(Spec):
                     f"{liability:,.6g}; that rate must be the one at which the normal costs were worked out",
                     "benefits",
                 )
-            slope = spread.slope(accrued * discount @ np.arange(stated.years) / worth + stated.lag)
+            slope = spread.slope(float((accrued * discount) @ np.arange(stated.years) / worth) + stated.lag)
         else:
             self._require_possible(spread, self.duration)
             slope = spread.slope(self.duration)
