@@ -1,15 +1,13 @@
 """What a ladder saves under section 430, what it gains by knowing of a buy-out, and the time of two real plans."""
 
-import sys
 from collections.abc import Iterator
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
 import fundopt
 
-import release
+from commands import STUDIES, timed_command
 from measuring import Figure, example
-from search import STUDIES, command
 
 LAMBDAS = (0, 0.5, 1)
 QUICK = {"years": 6, "count": 2000, "check_count": 4000, "calibration_count": 4000}
@@ -55,26 +53,14 @@ def with_a_buy_out(quick: bool) -> Iterator[Figure]:
         yield Figure("That / a ladder's that was fitted without it", share, None if quick else 1, timed=False)
 
 
-def real_plans() -> Iterator[Figure]:
-    """Whole commands. Each runs once with nothing compiled, and then twice more, of which the faster counts."""
-    with TemporaryDirectory() as cache:
-        theirs = [command(release.PYTHON, release.SOURCE / "models" / "ladder.toml", cache) for _ in range(3)]
-    their_best = min(run.seconds for run in theirs[1:])
-    for name in ("fca-2024.toml", "uss-2020.toml"):
-        with TemporaryDirectory() as cache:
-            ours = [command(sys.executable, STUDIES / name, cache) for _ in range(3)]
-        our_best = min(run.seconds for run in ours[1:])
-        yield Figure(f"{name}, the very first run: seconds", ours[0].seconds)
-        yield Figure("That / the release's on ladder.toml", ours[0].seconds / theirs[0].seconds, 3)
-        yield Figure(f"{name}, with compiled code on disk: seconds", our_best)
-        yield Figure("That / the release's on ladder.toml", our_best / their_best, 3)
-        yield Figure("Its peak GB", max(run.gigabytes for run in ours), 3)
-
-
 def figures(quick: bool) -> Iterator[Figure]:
-    if not quick and release.PYTHON.exists() and STUDIES.exists():
-        yield from real_plans()  # first, since a child's peak memory counts what this process holds when it starts
+    if not quick and STUDIES.exists():
+        for name in (
+            "fca-2024.toml",
+            "uss-2020.toml",
+        ):  # first, since a child's peak memory counts what its parent holds
+            yield from timed_command(STUDIES / name, most_gigabytes=3)
     elif not quick:
-        print("The release or the shared studies are absent, so the two real plans were left out.")
+        print("The shared studies are absent, so the two real plans were left out.")
     yield from under_the_law(quick)
     yield from with_a_buy_out(quick)

@@ -11,12 +11,12 @@ from measuring import ROOT, Figure
 
 PYTHON = ROOT / ".venv-release" / "bin" / "python"
 SOURCE = ROOT / ".venv-release" / "source"
+SLOWEST = 1.2  # times as long as the release
 
 
 def slowdowns(part: str, ours: pd.DataFrame) -> Iterator[Figure]:
     """Run the release's own copy of a part, and give each of our times over its."""
-    # The first four do this themselves, the release has no views, and the last has other cases.
-    if part in ("search", "programs", "market", "law", "what_if", "peers"):
+    if part in ("search", "law"):  # their times are of whole commands, which `commands` compares
         return
     with TemporaryDirectory() as out:
         subprocess.run(
@@ -25,4 +25,4 @@ def slowdowns(part: str, ours: pd.DataFrame) -> Iterator[Figure]:
         theirs = pd.read_csv(Path(out) / "figures.csv").set_index("name")["value"]
     for name, seconds in zip(ours["name"], ours["value"], strict=True):
         if "seconds" in name and name in theirs:
-            yield Figure(f"{name} / the release's", seconds / theirs[name], 1.5)
+            yield Figure(f"{name} / the release's", seconds / theirs[name], SLOWEST)

@@ -6,9 +6,9 @@ from tempfile import TemporaryDirectory
 
 import fundopt
 
+from commands import STUDIES, command
 from law import FULL, LAMBDAS, QUICK
 from measuring import ROOT, Figure, example
-from search import STUDIES, command
 
 
 def shares_kept(name: str, study: fundopt.FundingStudy, least: float | None = None) -> Iterator[Figure]:

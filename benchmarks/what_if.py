@@ -9,8 +9,8 @@ import numpy as np
 
 import fundopt
 
+from commands import command
 from measuring import ROOT, Figure, example, solved
-from search import command
 
 QUICK = {"years": 6, "count": 2000, "check_count": 20_000, "calibration_count": 20_000}
 TURNS = 4
