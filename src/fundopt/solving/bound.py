@@ -18,6 +18,11 @@ from fundopt.arrays import Array
 BOUND_FACTOR = 20  # times the largest sum of money in a problem
 
 
+def value_of(solved: cp.Problem | cp.Minimize | cp.Maximize) -> float:
+    """Give the value that a problem or an objective has after a solve."""
+    return float(np.asarray(solved.value))
+
+
 def dual_bound(*, linear_cost: Array, rows: Any, bounds: Array, duals: Array, lower: Array, upper: Array) -> float:
     """Give the least of linear_cost @ x + duals @ (rows @ x - bounds) for lower <= x <= upper. `rows` may be sparse."""
     slope = linear_cost + rows.T @ duals
@@ -110,9 +115,9 @@ class Lagrangian:
         problem = self._problem
         if problem.status != cp.OPTIMAL:
             return -np.inf
-        if not np.isclose(problem.value, problem.objective.value, rtol=1e-6, atol=1e-9):
+        if not np.isclose(value_of(problem), value_of(problem.objective), rtol=1e-6, atol=1e-9):
             return -np.inf  # another problem or another lambda has been solved since
-        return float(problem.value) if isinstance(problem.objective, cp.Minimize) else -float(problem.value)
+        return value_of(problem) if isinstance(problem.objective, cp.Minimize) else -value_of(problem)
 
     def _box(self) -> tuple[Array, Array]:
         """Give the range of each variable: its own bounds, as far as the variable bound or twice its value."""

@@ -12,6 +12,7 @@ from fundopt.models.chance.terms import ChanceTerms
 from fundopt.models.extras import amounts_of, extras_of
 from fundopt.plan.labels import Label, listed
 from fundopt.policies.decisions import Decisions, Extensible, Holdings
+from fundopt.solving.bound import value_of
 from fundopt.solving.extras import Extras
 from fundopt.solving.settings import Solver
 from fundopt.solving.solve import solve
@@ -85,7 +86,7 @@ class ChanceFitter:
 
     def _judged(self) -> ChanceSolution:
         """Recompute the answer that the solver has just given, and give it a status."""
-        own, bound = -float(self.program.problem.value), self.program.lower_bound()  # both as if minimised
+        own, bound = -value_of(self.program.problem), self.program.lower_bound()  # both as if minimised
         answer = ChanceAnswer(self.program)
         verdict = answer.recomputed.as_fitted(own, bound, self._solver)
         if verdict.status == "failed":

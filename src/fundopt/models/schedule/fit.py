@@ -24,6 +24,7 @@ from fundopt.scenarios.assets import held_assets
 from fundopt.scenarios.generator import Economy
 from fundopt.scenarios.sample import Sample, require_size
 from fundopt.simulation.view import View, constrained_views
+from fundopt.solving.bound import value_of
 from fundopt.solving.fast.certified import minimise_certified
 from fundopt.solving.fast.local import minimise_local
 from fundopt.solving.fast.program import Outcome, Program
@@ -155,7 +156,7 @@ class ScheduleFitter:
         """Give the solver's answer to the cvxpy program, if it has one."""
         if solve(program.problem, self._solver, precise) != "solved":
             return None
-        z, objective = program.decisions().ravel(), float(program.problem.value)
+        z, objective = program.decisions().ravel(), value_of(program.problem)
         return Outcome("optimal", z, objective, program.lower_bound(), duals=program.formulation.duals())
 
     def _minimise_direct(self, requirements: Requirements, lambda_: float) -> Outcome:

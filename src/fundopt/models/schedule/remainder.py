@@ -41,6 +41,7 @@ def _nearest(volatility: Array, allowed: Indices, limits: Sequence[WeightRow]) -
         A_eq=[np.append(np.ones(len(allowed)), 0)],
         b_eq=[1],
     )
+    assert found.x is not None  # any mix is feasible with enough excess
     mix[allowed] = found.x[:-1].round(12)
     return _Nearest(mix, float(found.x[-1]))
 

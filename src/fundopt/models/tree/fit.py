@@ -27,6 +27,7 @@ from fundopt.scenarios.assets import held_assets
 from fundopt.scenarios.generator import Economy
 from fundopt.scenarios.nodes import Nodes
 from fundopt.simulation.tree import Staged, TreePolicy
+from fundopt.solving.bound import value_of
 from fundopt.solving.extras import SUBJECT_TO, Extras
 from fundopt.solving.settings import Solver
 from fundopt.solving.solve import solve
@@ -189,7 +190,7 @@ class TreeFitter:
             return self._unsolved(requirements)
         if runs_away(program):
             return UNBOUNDED
-        own, bound = float(program.problem.value), program.lower_bound()
+        own, bound = value_of(program.problem), program.lower_bound()
         if self._extras and _washing_nodes(program):
             # The rolled tree keeps the money that such trades lose, and could then miss the analyst's constraints.
             objective = program.problem.objective + cp.Minimize(_WASH_COST * cp.mean(program.trading_charge))
@@ -223,4 +224,4 @@ def _washing_nodes(program: TreeProgram) -> int:
     if program.staged.trading_rates is None or program.trading_charge.value is None:
         return 0
     needed = program.policy().rolled.charges / program.unit
-    return int(np.count_nonzero(program.trading_charge.value - needed > TOLERANCE / 10))
+    return int(np.count_nonzero(np.asarray(program.trading_charge.value) - needed > TOLERANCE / 10))

@@ -178,7 +178,7 @@ class TreeProgram(ConvexProgram):
     def policy(self) -> TreePolicy:
         """Give the last solution as a policy, whose weights stand for the amounts."""
         holdings = np.zeros((self.staged.nodes.inner, len(self.staged.problem.assets)))
-        holdings[:, self.allowed_assets] = self.amounts.value
+        holdings[:, self.allowed_assets] = np.asarray(self.amounts.value)
         holdings[holdings < 1e-10] = 0
         empty = holdings.sum(axis=1) == 0
         holdings[empty, self.allowed_assets[0]] = 1  # a node with no money may have any weights

@@ -58,7 +58,7 @@ def _lagrangian(solved: TreeProgram, moved: TreeProgram) -> float:
     stretch = np.divide(moved.paying.top, top, out=np.ones_like(top), where=top > 0)
     moved.extra.save_value(solved.extra.value * stretch[nodes.stage[: nodes.inner]])
     moved.lambda_.value = solved.lambda_value
-    total = float(moved.problem.objective.value)
+    total = value_of(moved.problem.objective)
     for constraint, solved_constraint in zip(moved.problem.constraints, solved.problem.constraints, strict=True):
         if solved_constraint is not solved.within_range:
             total += float(duals_of(solved_constraint) @ np.ravel(constraint.expr.value, order="F"))

@@ -7,6 +7,7 @@ import numpy as np
 
 from fundopt.models.tree.program import TreeProgram
 from fundopt.scenarios.nodes import Nodes
+from fundopt.solving.bound import value_of
 from fundopt.solving.settings import Solver
 from fundopt.solving.solve import solve
 
@@ -27,7 +28,7 @@ def _mean_cost(program: TreeProgram, solver: Solver, root_of: TreeProgram | None
         problem = cp.Problem(problem.objective, [*problem.constraints, *today])
     if solve(problem, solver) != "solved" or runs_away(program):
         return np.nan
-    return float(problem.value) * program.unit
+    return value_of(problem) * program.unit
 
 
 def values_of_planning(solved: TreeProgram, objective: float, solver: Solver) -> dict[str, float]:

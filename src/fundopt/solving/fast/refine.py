@@ -12,7 +12,7 @@ import numpy as np
 
 from fundopt.arrays import Array, Indices
 from fundopt.simulation.risk import tail_edge
-from fundopt.solving.bound import lower_bound_of
+from fundopt.solving.bound import lower_bound_of, value_of
 from fundopt.solving.fast.cuts import variable_bound_near
 from fundopt.solving.fast.program import Incumbent, LossesAt, Outcome, Program, Tail
 from fundopt.solving.settings import Solver
@@ -112,7 +112,7 @@ def refine(program: Program, solver: Solver, *, near: Array, feasible: Array | N
         losses = program.losses.at(z)
         evaluation = program.evaluate(z, losses)
         best.offer(z, evaluation)
-        if best.z is not None and relative_gap(best.objective, lp.problem.value) <= solver.gap:
+        if best.z is not None and relative_gap(best.objective, value_of(lp.problem)) <= solver.gap:
             if best.z.max() > variable_bound / 2:  # the variable bound decided this, not the problem
                 variable_bound = variable_bound_near(program, best.z)
                 continue
