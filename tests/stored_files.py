@@ -32,6 +32,7 @@ assets = 500
 [liabilities]
 cash_flows = { benefits = [60, 60, 60, 60, 60, 60, 60, 60, 60, 60, 60, 60], normal_cost = [5, 5, 5, 0, 0, 0, 0, 0, 0, 0, 0, 0] }
 discount_rate = { curve = "scenarios" }
+accrued = { duration = 5, discount_rate = 0.035 }
 
 [scenarios]
 use = "csv/scenarios.toml"
@@ -73,10 +74,16 @@ def set_figures(folder, form):
     }
 
 
-def policy_figures(folder, form):
+def uncorrected(study):
+    """Give the study without what 0.2.0 corrects: its column of normal costs, and costs discounted on today's curve."""
+    liabilities = study.liabilities.replace(cash_flows={"benefits": [60] * 12})
+    return study.replace(plan=study.plan.replace(sponsor_rate=0.035), liabilities=liabilities)
+
+
+def policy_figures(folder, form, change=lambda study: study):
     """Give what the stored ladder and schedule do on the stored set of one format."""
     scenarios = fundopt.load_scenarios(folder / form / "scenarios.toml").scenarios
-    result = fundopt.load_study(folder / "study.toml").replace(scenarios=scenarios).run()
+    result = change(fundopt.load_study(folder / "study.toml")).replace(scenarios=scenarios).run()
     figures = {table: _numbers(result.to_frame(table)) for table in ("frontier", "fans", "mix")}
     return figures | {name: _numbers(result.decisions(name)) for name in POLICIES}
 

@@ -12,7 +12,7 @@ from fundopt.simulation import binding
 from fundopt.simulation.assessment import FittedFigures
 from fundopt.simulation.binding import Binding
 from fundopt.simulation.tree import TreePolicy, worst_mean
-from fundopt.solving.bound import duals_of
+from fundopt.solving.bound import duals_of, value_of
 
 _NUDGE = 1e-4  # of a chance
 
