@@ -12,11 +12,12 @@ from measuring import ROOT, Figure, example
 
 
 def shares_kept(name: str, study: fundopt.FundingStudy, least: float | None = None) -> Iterator[Figure]:
-    """Neither table may re-risk. A rule counts only if it keeps the limits."""
+    """Neither table may re-risk. A rule counts only if its fit keeps the limits."""
     rules = [{"kind": "spread"}, {"kind": "minimum"}] if study.minimum else [{"kind": "spread"}]
     tables = [{"kind": kind, "never_rerisk": True} for kind in ("ladder", "triggers")]
     frontier = study.replace(policies=rules + tables, frontier={"lambda": LAMBDAS}, report={}).run().to_frame()
-    objectives = frontier[frontier["feasible"]].pivot(index="lambda", columns="policy", values="check_objective") / 1e6
+    fitted = frontier[frontier["status"] == "local"]
+    objectives = fitted.pivot(index="lambda", columns="policy", values="check_objective") / 1e6
     for lambda_, found in objectives.iterrows():
         rule, place = found.drop(["ladder", "triggers"]).min(), f"{name} at lambda {lambda_:g}"
         yield Figure(f"{place}: the tuned rule's objective, millions", rule, timed=False)

@@ -2,6 +2,7 @@
 
 from dataclasses import replace
 
+import cvxpy as cp
 import numpy as np
 import pandas as pd
 import pytest
@@ -12,7 +13,7 @@ from fundopt.report.board.page_one import page_one
 from fundopt.report.points import points
 
 import markets
-from helpers import ROOT, slow
+from helpers import ROOT, model, slow
 
 FAULTS = ROOT / "tests" / "faults" / "model"
 MIX = {"equity": 0.5, "bonds": 0.5}
@@ -83,6 +84,19 @@ def test_the_hedges_minimum_binds_the_fit(policy):
     assert result.to_frame("mix")["cash"][0] > 0.3
 
 
+@pytest.mark.slow
+def test_it_binds_a_rule_of_ones_own_in_a_view_too():
+    funding = fault(
+        "limits-not-kept/tuned",
+        policy=fundopt.Rule(contribution=lambda opening: 0.1 * np.maximum(opening.liability - opening.assets, 0)),
+        views={"wild": {"volatility_scale": 1.5}},
+        constraints={"funded_floor": 0.1, "views": "wild"},
+    )
+    result = funding.run()
+    assert result.to_frame()["feasible"][0]
+    assert result.to_frame("limits").query("view == 'wild'")["frequency"].max() == pytest.approx(0.05, abs=0.012)
+
+
 @pytest.mark.parametrize(("asked", "is_kept"), [(0.5, False), (1, True)])
 def test_the_least_hedge_of_inflation_is_cut_with_that_of_rates(asked, is_kept):
     funds = markets.CASH | {"long": {"kind": "bond", "duration": 15}}
@@ -105,6 +119,7 @@ def test_a_cap_that_the_law_seldom_passes_is_not_kept_but_bars_no_policy():
     assert often == pytest.approx(result.to_frame("minimum-years")["over_limit"].max(), abs=0.005)
     assert (result.to_frame()["feasible"][0], shown.keeps_limits, shown.is_eligible) == (False, False, True)
     assert f"{100 * often:.3g}%" in page_one(choose(result)).verdict
+    assert page_one(choose(result)).figures.rows[-1] == ["Keeps to the limits", "nearly"]
 
 
 def test_top_ups_that_are_often_needed_break_a_cap():
@@ -122,6 +137,22 @@ def test_a_saved_schedule_over_its_cap_that_just_misses_the_floor_is_over_its_ca
     assert {standing for key, standing in standings(result) if key == "funded_floor"} <= {"near", "borderline"}
     assert_reported_as_broken(result, "contribution.max")
     assert choose(result).shown.standing == "misses a limit (the cap on contributions)"
+
+
+def test_a_fit_that_fresh_scenarios_do_not_bear_out_is_not_feasible():
+    sizes = {"count": 100, "check_count": 20_000, "calibration_count": 0, "years": 5}
+    limits = {"funded_floor": 0.8, "breach": 0.05}
+    result = model("closed-plan", scenarios=sizes, frontier={"lambda": 0}).replace(constraints=limits).run()
+    assert result.to_frame()["check_breach_low"][0] > 0.05
+    assert_reported_as_broken(result, "funded_floor")
+
+
+def test_nor_is_an_answer_of_ones_own_that_falls_short_of_the_assurance():
+    sizes = {"count": 300, "check_count": 2000, "calibration_count": 2000, "years": 3}
+    limits = {"funded_floor": 0.85, "breach": 0.2, "measure": "cvar", "assurance": 0.9}
+    program = model("closed-plan", scenarios=sizes, frontier={"lambda": 0}).replace(constraints=limits).to_cvxpy()
+    cp.Problem(cp.Minimize(0), [variable == 0 for variable in program.problem.variables()]).solve()
+    assert_reported_as_broken(program.result(), "assurance")
 
 
 def test_the_page_does_not_read_the_message():

@@ -194,7 +194,7 @@ def test_example_f2_through_the_year(timing, cash, keep_excess, prefunding):
     keys = {"segment_rates": [0.06] * 3, "target_normal_cost": 1e5, "keep_excess": keep_excess}
     keys |= {"carryover_balance": 25_000, "may_use_balances": True, "plan": {"contribution_timing": timing}}
     study = under_law(1.01e6, [0, 0, 1e6 * 1.06**2], 0.02, 2, {"contribution": {"min": [cash, 0]}}, **keys)
-    next_year = notes_of(study).iloc[1]
+    next_year = notes_of(study.replace(costs={"expenses": 0})).iloc[1]
     assert list(next_year[["carryover_balance", "prefunding_balance"]]) == pytest.approx([25_500, prefunding], abs=1)
 
 
@@ -320,6 +320,7 @@ def filed(name, timing="middle", **changes):
         liabilities={"cash_flows": {"path": path, "benefits": "total"}, "discount_rate": 0.05, "timing": timing},
         scenarios=steady(0.05, 2) | {"count": 100, "check_count": 0},
         minimum=law | changes,
+        costs={"expenses": 0},
         policy=PAYS_MINIMUM,
         frontier={"lambda": 0},
     )

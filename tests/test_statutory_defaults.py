@@ -83,6 +83,7 @@ def frozen(assets, years=2, **law):
         liabilities={"cash_flows": {"benefits": [1000] + [1e-6] * 20}, "discount_rate": 0.05, "timing": "start"},
         scenarios=steady(0.05, years) | {"count": 1000, "check_count": 1000},
         minimum={"kind": "irc430", "segment_rates": [0.05] * 3} | law,
+        costs={"expenses": 0},
         policy=PAYS_MINIMUM,
     )
 

@@ -169,6 +169,7 @@ def test_a_ladders_hedges_keep_their_range_and_an_analysts_limit_and_load_again(
         again.replace(hedge={"rates": {"max": 0.5}}).run()
 
 
+@pytest.mark.slow
 def test_a_saved_ladder_with_no_hedges_holds_none():
     table = CLOSED.head(6).assign(funded_ratio=1.0, contribution=0.0, cash=1.0).drop(columns="benefits")
     result = choosing({"kind": "fixed", "data": table}).run()

@@ -58,6 +58,7 @@ def _risks(outcome: Outcome) -> Iterator[str]:
         missed = {limit["constraint"] for limit in outcome.limits(Standing.MISSED)}
         if wording.summary["measure"] == "cvar" and any(goal["constraint"] in missed for goal in outcome.goals):
             yield "The study's test is strict: it counts how deep a shortfall is, as well as how often there is one."
+    yield from outcome.exceptions
     if outcome.held_to:
         yield f"In some scenarios what it pays is set by {outcome.held_to}."
 

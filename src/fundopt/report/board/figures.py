@@ -191,6 +191,12 @@ def contrasts(shown: Outcome, other: Outcome) -> list[Contrast]:
     return found
 
 
+def _keeps_limits(outcome: Outcome) -> str:
+    if outcome.keeps_limits:
+        return "yes"
+    return "nearly" if outcome.is_eligible else "no"
+
+
 def side_by_side(outcomes: Sequence[Outcome]) -> Readable:
     """Give a column of figures for each of some solved policies, and whether it keeps to the limits."""
     wording, columns = outcomes[0].wording, [figures_of(outcome) for outcome in outcomes]
@@ -198,7 +204,7 @@ def side_by_side(outcomes: Sequence[Outcome]) -> Readable:
     rows = []
     for key, label in labels.items():
         rows.append([label, *(column[key].text(wording.money) if key in column else "" for column in columns)])
-    rows.append(["Keeps to the limits", *("yes" if outcome.keeps_limits else "no" for outcome in outcomes)])
+    rows.append(["Keeps to the limits", *map(_keeps_limits, outcomes)])
     return Readable("", ["", *(wording.label(outcome.name) for outcome in outcomes)], rows)
 
 
@@ -206,10 +212,11 @@ def contrasted(shown: Outcome, other: Outcome) -> Readable:
     """Give two policies side by side, with a last column that says how the first compares."""
     by_key = {contrast.own.key: contrast.verdict for contrast in contrasts(shown, other)}
     verdicts = [by_key.get(key, "") for key in figures_of(shown) | figures_of(other)]
-    if shown.keeps_limits == other.keeps_limits:
+    own, theirs = ((outcome.is_eligible, outcome.keeps_limits) for outcome in (shown, other))
+    if own == theirs:
         verdicts.append("alike")
     else:
-        verdicts.append("better" if shown.keeps_limits else "worse")
+        verdicts.append("better" if own > theirs else "worse")
     table = side_by_side([shown, other])
     rows = [[*row, verdict] for row, verdict in zip(table.rows, verdicts, strict=True)]
     return table._replace(headers=[*table.headers, f'"{shown.name}" is'], rows=rows)

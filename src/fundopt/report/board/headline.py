@@ -78,6 +78,7 @@ def verdict(choice: Choice) -> str:
     """Say which policy is put forward, how it stands against the limits, and what it saves."""
     shown = choice.shown
     said = _compared(choice, choice.other) if choice.other else _alone(shown)
+    said += shown.exceptions
     said += _of_sweep(shown)
     if shown.row["check_top_up"] > _OFTEN:
         said.append(f'Under "{shown.name}" the fund {running_dry(shown)}')

@@ -124,16 +124,21 @@ class Outcome:
         return joined(known) if known else ""
 
     def _how_often(self, standing: Standing) -> str:
-        """Name the limits that have a standing, with how often the worst of them is missed in its worst year."""
+        """Name the limits that have a standing, with how often the worst of them is missed."""
         often = share_in_words(max(limit["frequency"] for limit in self.limits(standing)))
-        return f"{self._named(standing)} in {often} of scenarios in its worst year"
+        return f"{self._named(standing)} in {often} of scenarios"
 
     @property
-    def _as_allowed(self) -> str:
-        """An aside on the limits on weights and hedges that some scenarios miss, or nothing if none does."""
-        if not self.limits(Standing.ALLOWED):
-            return ""
-        return f" (it misses {self._how_often(Standing.ALLOWED)}, which the study allows)"
+    def exceptions(self) -> list[str]:
+        """Sentences on the limits that a few scenarios miss, which go wherever it is said to keep to the limits."""
+        said = []
+        if self.limits(Standing.SELDOM):
+            cause = ", since the minimum comes first" if "minimum" in self.wording.summary else ""
+            said.append(f'In its worst year "{self.name}" breaks {self._how_often(Standing.SELDOM)}{cause}.')
+        if self.limits(Standing.ALLOWED):
+            missed = self._how_often(Standing.ALLOWED)
+            said.append(f'In its worst year "{self.name}" misses {missed}, which the study allows.')
+        return said
 
     @property
     def _is_within_limits(self) -> bool:
@@ -146,7 +151,7 @@ class Outcome:
 
     @property
     def is_eligible(self) -> bool:
-        """Whether it may be put forward. Wherever it is, `standing` owns up to a limit that it seldom breaks."""
+        """Whether it may be put forward. A limit that it seldom breaks is no bar, but is among its `exceptions`."""
         return self._is_within_limits and not self.limits(Standing.UNLAWFUL)
 
     @property
@@ -174,18 +179,17 @@ class Outcome:
     @property
     def standing(self) -> str:
         """How it stands against the limits and the law, in words that follow its name."""
-        unlawful, seldom = self.limits(Standing.UNLAWFUL), self.limits(Standing.SELDOM)
+        unlawful = self.limits(Standing.UNLAWFUL)
         if unlawful:
             often = share_in_words(unlawful[0]["frequency"])
             said = f'pays less than the law of "{unlawful[0]["constraint"]}" asks, in {often} of scenarios'
             return said if self._is_within_limits else f"{said}, and {self._limits_missed}"
         if not self._is_within_limits:
             return self._limits_missed
+        if self.limits(Standing.SELDOM):
+            return "nearly keeps to the limits"
         is_near = self.limits(Standing.NEAR) or any(map(self.is_over, self.goals))
-        nearly = " within the sampling error" if is_near else ""
-        if not seldom:
-            return f"keeps to the limits{nearly}{self._as_allowed}"
-        return f"breaks {self._how_often(Standing.SELDOM)} but keeps any other limit{nearly}{self._as_allowed}"
+        return "keeps to the limits within the sampling error" if is_near else "keeps to the limits"
 
     @property
     def held_to(self) -> str:

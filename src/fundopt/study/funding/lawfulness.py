@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from fundopt.arrays import along_first_axis
-from fundopt.errors import under
+from fundopt.errors import InputError, under
 from fundopt.journal import warn
 from fundopt.plan.labels import Key, Kind, Label
 from fundopt.plan.minimum.law import Law, Valuer
@@ -18,9 +18,10 @@ from fundopt.simulation.assessment import ROUNDING
 from fundopt.simulation.simulator import SimulatedPolicy, simulate
 from fundopt.study.funding.keys import FundingKeys
 from fundopt.study.funding.standing import Judged, Standing
+from fundopt.valuation.cash_flows import CashFlows
 from fundopt.valuation.linked import LinkedFlows
 
-_UNLIKE = 2  # a filed normal cost that is so many times the study's own, or so small a part of it, gets a warning
+_UNLIKE = 2  # a filed normal cost that is so many times the study's own, or so small a part of it, is unlike it
 
 
 class RulesLaw(NamedTuple):
@@ -69,15 +70,24 @@ def law_of_rules(study: FundingKeys, problem: Problem, flows: LinkedFlows) -> Ru
         return RulesLaw(rule.name, rule.law(facts), rule.law_valuer(facts), exempt)
 
 
-def warn_of_unlike_normal_cost(stated: Section430Keys, own: Mapping[str, float]) -> None:
-    """Say so if the target normal cost that was filed is far from what later years will be charged.
+def require_like_normal_cost(study: FundingKeys, stated: Section430Keys, own: Mapping[str, float], years: int) -> None:
+    """Refuse to let a filed target normal cost vanish after year 1, and warn if what later years bear is far from it.
 
     `own` has year 1's figures as the study works them out.
     """
     filed, worked_out = stated.target_normal_cost, own["accruals_and_expenses"]
-    if filed is not None and not filed / _UNLIKE <= worked_out <= filed * _UNLIKE:
-        warn(
-            f"minimum.target_normal_cost is {filed:,.12g} (Schedule SB line 6c), but the study's accruals, expenses "
-            f"and premiums come to {worked_out:,.0f}, and later years are charged those; see liabilities.accrual "
-            "(line 6a), and costs.expenses and costs.premiums (line 6b)"
+    if filed is None or years == 1 or filed / _UNLIKE <= worked_out <= filed * _UNLIKE:
+        return
+    found = (
+        f"minimum.target_normal_cost is {filed:,.12g} (Schedule SB line 6c), but the study's accruals, expenses "
+        f"and premiums come to {worked_out:,.0f}, and later years are charged those"
+    )
+    has_accrual = not isinstance(study.liabilities, CashFlows) or study.liabilities.accrual is not None
+    if worked_out < filed and study.costs.expenses is None and not has_accrual:
+        raise InputError(
+            f"this key or liabilities.accrual is required, since {found}; if the plan is frozen, add "
+            f"expenses = {filed - worked_out:.6g} to [costs]; if not, give line 6b less any premiums there, and add "
+            'accrual = { cost = ..., years = ..., pattern = "active" } to [liabilities], with line 6a as its cost',
+            "costs.expenses",
         )
+    warn(f"{found}; see liabilities.accrual (line 6a), and costs.expenses and costs.premiums (line 6b)")

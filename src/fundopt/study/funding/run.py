@@ -25,7 +25,7 @@ from fundopt.study.funding.comparison import baselines_of
 from fundopt.study.funding.demands import demands
 from fundopt.study.funding.filings import require_modelled_filings
 from fundopt.study.funding.keys import FundingKeys
-from fundopt.study.funding.lawfulness import law_of_rules, warn_of_unlike_normal_cost
+from fundopt.study.funding.lawfulness import law_of_rules, require_like_normal_cost
 from fundopt.study.funding.overfitting import lacks_calibration, require_enough_history, warn_of_overfitting
 from fundopt.study.funding.point import Checker, Point
 from fundopt.study.funding.problem import problem_of
@@ -112,7 +112,7 @@ class FundingRun:
             return {}
         today = figures_today(self.problem, self.economy.fit.block(0))
         if minimum.kind == "irc430":
-            warn_of_unlike_normal_cost(minimum, today)
+            require_like_normal_cost(self._study, minimum, today, self.problem.years)
         return {"minimum": today}
 
     def _views_for(self, place: int) -> list[View]:
