@@ -129,6 +129,11 @@ class Requirements:
         return [requirement for requirement in self.uncertain if isinstance(requirement, GOALS)]
 
     @property
+    def funding_goals(self) -> list[Funded | JointFloor]:
+        """The floors and the targets."""
+        return [goal for goal in self.goals if not isinstance(goal, LeastHedge)]
+
+    @property
     def weight_rows(self) -> list[WeightRow]:
         """The limits on weights, with a row for each year."""
         return [requirement.limit for requirement in self.uncertain if isinstance(requirement, WeightLimit)]

@@ -50,7 +50,7 @@ class Staged:
 
     def tested(self, requirements: Requirements) -> list[Funded | JointFloor]:
         """Give the floors and targets of the years that end a stage."""
-        return [goal for goal in requirements.goals if goal.year in self.nodes.ends]
+        return [goal for goal in requirements.funding_goals if goal.year in self.nodes.ends]
 
     @property
     def first_years(self) -> Array:

@@ -236,7 +236,7 @@ class FastForm:
             return np.ascontiguousarray(self.scaled(actual - expected).T)
 
         problem = self.problem
-        bases = {0, problem.closing_basis, *(goal.basis for goal in self.requirements.goals)}
+        bases = {0, problem.closing_basis, *(goal.basis for goal in self.requirements.funding_goals)}
         liabilities = {basis: surprise(paths.liability_on(basis), problem.liability_on(basis)) for basis in bases}
         return Surprises(liabilities, outgo=surprise(paths.outgo, problem.liabilities.outgo))
 

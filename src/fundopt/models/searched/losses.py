@@ -80,8 +80,7 @@ class Goals(NamedTuple):
     def of(cls, requirements: Requirements) -> Self:
         """Give the goals of a study."""
         groups: list[GoalsOnBasis | GoalsOnHedge] = []
-        on_funding = [goal for goal in requirements.goals if not isinstance(goal, LeastHedge)]
-        for (kind, basis), goals in groupby(on_funding, lambda goal: (type(goal), goal.basis)):
+        for (kind, basis), goals in groupby(requirements.funding_goals, lambda goal: (type(goal), goal.basis)):
             if kind is JointFloor:
                 assert requirements.floor is not None
                 years, ratios = np.arange(len(requirements.floor)), requirements.floor

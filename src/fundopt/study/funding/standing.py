@@ -101,7 +101,8 @@ def judged(
     assert solution.fit is not None
     checks = [(requirements, checked, is_fresh)]
     checks += [(in_view.goals, in_view.checked, in_view.is_fresh) for in_view in in_views if in_view.is_held]
-    limits, measured = [], set()
+    limits: list[Judged] = []
+    measured: set[Label] = set()
     for own, own_check, own_is_fresh in checks:
         limits += _chances(own, own_check, own_is_fresh, solution.broken)
         measured |= {requirement.label for requirement in own.uncertain}
