@@ -7,7 +7,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from fundopt.arrays import Array, Indices, Mask
-from fundopt.plan.clips import ContributionClips, Range, ranges
+from fundopt.plan.clips import ContributionClips, ranges
 from fundopt.plan.constraints import Requirements
 from fundopt.plan.labels import Kind, Label
 from fundopt.plan.problem import Problem
@@ -105,13 +105,6 @@ def _floors(requirements: Requirements) -> list[int]:
     return [place for place, requirement in enumerate(requirements.uncertain) if requirement.key.kind is Kind.FLOOR]
 
 
-def _beyond(limit: Range, paid: Array) -> Array:
-    """Give the money by which a contribution is outside a range, which is negative inside it."""
-    below = -np.inf if limit.low is None else limit.low - paid
-    above = -np.inf if limit.high is None else paid - limit.high
-    return np.asarray(np.maximum(below, above))
-
-
 def _beyond_limits(clips: ContributionClips, year: Year, was_raised: Mask) -> dict[Label, float]:
     """Give the most by which the policy exceeds each limit on the year's contribution, before any buy-out.
 
@@ -122,7 +115,9 @@ def _beyond_limits(clips: ContributionClips, year: Year, was_raised: Mask) -> di
     beyond = {}
     running = True if year.opening.running is None else year.opening.running > 0
     for limit in ranges(clips, year.opening, year.given):
-        excess = np.broadcast_to(_beyond(limit, paid), was_raised.shape)
+        below = -np.inf if limit.low is None else limit.low - paid
+        above = -np.inf if limit.high is None else paid - limit.high
+        excess = np.broadcast_to(np.maximum(below, above), was_raised.shape)
         if limit.key.kind is Kind.STEP:
             excess = np.where(was_raised, np.minimum(excess, 0), excess)
         beyond[Label(limit.key, year.number)] = float(np.max(excess, where=running, initial=-np.inf))
@@ -206,19 +201,21 @@ class _Totals:
 
     def _count_outside(self, year: Year) -> None:
         """Count the scenarios in which what is paid is outside each limit on contributions, before any buy-out."""
-        slack, top_up = _SLACK * self._problem.opening_liability, year.closing.top_up
+        slack, paid = _SLACK * self._problem.opening_liability, year.closing.contribution
 
-        def count(excess: Array) -> int:
-            is_outside = excess > slack
+        def count(is_outside: Mask) -> int:
             if not is_outside.any():
                 return 0
             return int(np.count_nonzero(year.while_running(np.broadcast_to(is_outside, year.fund.shape))))
 
         for limit in ranges(self._clips, year.opening, year.given):
-            label, excess = Label(limit.key, year.number), _beyond(limit, year.closing.contribution)
-            self.outside[label] += count(excess)
-            if limit.key.kind is Kind.MOST_PAID and top_up.any():
-                self.topped_over[label] += count(excess + top_up)
+            label = Label(limit.key, year.number)
+            if limit.low is not None:
+                self.outside[label] += count(paid < limit.low - slack)
+            if limit.high is not None:
+                self.outside[label] += count(paid > limit.high + slack)
+            if limit.key.kind is Kind.MOST_PAID:
+                self.topped_over[label] += count(year.contribution > limit.high + slack)
 
     def simulate(self, policy: SimulatedPolicy, paths: Paths) -> Array:
         """Add a policy's figures in some more scenarios, and give its cost in each."""
