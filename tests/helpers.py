@@ -27,6 +27,13 @@ def model(name, folder=MODELS, **sections):
     return study.replace(**sections | changed)
 
 
+def small_exact(**sections):
+    """The example of that name as a separate implementation solved it: on all 400 scenarios, with tails of 5%."""
+    sections["scenarios"] = {"hold_out": 0} | sections.get("scenarios", {})
+    sections["constraints"] = {"breach": 0.05} | sections.get("constraints", {})
+    return model("small-exact", **{"frontier": {"lambda": [0, 0.5, 1]}} | sections)
+
+
 def with_warnings(work):
     """What a function returns, and all that it warned of as one text."""
     with keeping(Journal(quiet=True)) as journal:

@@ -9,12 +9,12 @@ import pytest
 import fundopt
 
 import public_api
-from helpers import model
+from helpers import model, small_exact
 
 
 @pytest.fixture(scope="module")
 def result():
-    return model("small-exact", scenarios={"hold_out": 0.25}).run()
+    return small_exact(scenarios={"hold_out": 0.25}).run()
 
 
 def test_results_are_frozen(result):
@@ -38,7 +38,7 @@ def test_results_plot_their_own_figures(result):
 
 def test_a_run_prints_nothing_and_reports_its_progress(capfd):
     steps = []
-    study = model("small-exact")
+    study = small_exact()
     result = study.replace(policies=[*study.policies, fundopt.Schedule(name="b", remainder="credit")]).run(steps.append)
     assert steps == [(name, done, 6) for done, name in enumerate(["schedule"] * 3 + ["b"] * 3)]
     assert list(result.to_frame()["point"]) == [0, 1, 2] * 2

@@ -12,7 +12,7 @@ import pytest
 import fundopt
 from fundopt.cli import main
 
-from helpers import model, slow
+from helpers import slow, small_exact
 
 COMMON = {"policy", "point", "lambda", "status", "objective", "seconds", "message"}
 FUNDING = {"expected_cost", "tail_cost", "breach", "gap", "check_expected_cost", "check_tail_cost", "check_breach"}
@@ -37,7 +37,7 @@ def test_a_funding_study(run, folder):
     for name in ("small-exact.toml", "closed-plan.csv", "small-scenarios.csv"):
         assert summary["inputs"][name] == "sha256:" + hashlib.sha256((folder / name).read_bytes()).hexdigest()
     assert set(frontier) >= COMMON | FUNDING | {"check_breach_ever"}
-    assert list(frontier["objective"]) == pytest.approx(list(model("small-exact").run().to_frame()["objective"]), 1e-15)
+    assert list(frontier["objective"]) == pytest.approx(list(small_exact().run().to_frame()["objective"]), 1e-15)
     assert list(pd.read_csv(out / "policy-schedule.csv")) == [
         "point",
         "year",

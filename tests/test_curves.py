@@ -22,7 +22,7 @@ from fundopt.study.schema import schema_text
 from fundopt.valuation.curve_history import CurveHistory
 from fundopt.valuation.curve_table import stated_rates, zero_curve_of
 
-from helpers import SHARED, model, needs_public_data, with_warnings
+from helpers import SHARED, needs_public_data, small_exact, with_warnings
 
 PUBLISHED = SHARED / "data" / "curves"
 BANK = {"sheet": "4. spot curve", "units": "percent", "compounding": "continuous"}
@@ -470,7 +470,7 @@ def test_check_and_the_report_show_the_curve(study_file, capsys):
 
 @pytest.mark.slow
 def test_workers_and_resumed_runs_show_the_curve(study_file, tmp_path):
-    funding = model("small-exact", liabilities={"discount_rate": TREASURY})
+    funding = small_exact(liabilities={"discount_rate": TREASURY})
     studies = [fundopt.load_study(study_file), funding]
     expected = [study.check()["curves"] for study in studies]
     with ProcessPoolExecutor(1, get_context("spawn")) as executor:

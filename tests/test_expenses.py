@@ -7,7 +7,7 @@ import pytest
 import fundopt
 from fundopt.study.funding.run import FundingRun
 
-from helpers import MODELS, fca_plan, model, slow
+from helpers import MODELS, fca_plan, model, slow, small_exact
 from rule_runs import paths_of, steady
 
 RATES_OF_2026 = {"participants": 1000, "flat": 111, "variable": 0.052, "cap": 751}
@@ -84,7 +84,7 @@ def test_a_convex_model_pays_certain_costs_and_the_simulator_agrees(name):
 
 def test_a_schedule_refuses_a_variable_premium():
     with pytest.raises(fundopt.InputError, match=r"a schedule does not model costs.premiums.variable; a ladder, "):
-        model("small-exact").replace(costs={"premiums": RATES_OF_2026}).check()
+        small_exact().replace(costs={"premiums": RATES_OF_2026}).check()
 
 
 @pytest.mark.parametrize(

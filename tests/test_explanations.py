@@ -7,7 +7,7 @@ import pytest
 
 import fundopt
 
-from helpers import direct, model, slow
+from helpers import direct, model, slow, small_exact
 
 QUICK = {"years": 5, "count": 2000, "check_count": 0, "calibration_count": 5000}
 POLICIES = {
@@ -37,7 +37,7 @@ def needed(message, key):
 @pytest.mark.slow
 @pytest.mark.parametrize("method", [lambda study: study, direct])
 def test_the_least_cap_for_small_exact(method):
-    message = first(method(model("small-exact", constraints={"contribution": {"max": 10e6}})))["message"]
+    message = first(method(small_exact(constraints={"contribution": {"max": 10e6}})))["message"]
     assert message.startswith("these cannot hold together: funded_floor in year")
     assert needed(message, "contribution.max") == pytest.approx(38.34e6, abs=0.011e6)
 
@@ -185,7 +185,7 @@ def test_assurance_on_a_file_keeps_some_scenarios_apart(measure):
     assert results[0].summary()["scenarios"]["calibration_count"] == 150
     assert sum(result.to_frame()["check_breach"][0] <= 0.2 for result in results) >= 8
     with pytest.raises(fundopt.InputError, match="assurance: the samples are too small"):
-        model("small-exact", constraints={"assurance": 0.999, "breach": 0.01}).run()
+        small_exact(constraints={"assurance": 0.999, "breach": 0.01}).run()
 
 
 FOUR_YEARS = {"years": 4, "count": 1500, "check_count": 0, "calibration_count": 5000}

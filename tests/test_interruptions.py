@@ -18,7 +18,7 @@ from cvxpy.reductions.solvers.solving_chain import SolvingChain
 import fundopt
 from fundopt.solving.solve import solve
 
-from helpers import direct, model, slow, solvers
+from helpers import direct, model, slow, small_exact, solvers
 
 SMALL = {"years": 3, "count": 1000, "check_count": 0, "calibration_count": 1000}
 ONE_POINT = {"lambda": 0.5}
@@ -137,7 +137,7 @@ def funding(policy, **keys):
 
 
 TIMED = {
-    "fast": lambda: model("small-exact", frontier=ONE_POINT).replace(  # its steps call the solver only with extras
+    "fast": lambda: small_exact(frontier=ONE_POINT).replace(  # its steps call the solver only with extras
         policies=[{"kind": "schedule", "remainder": "bonds", "penalty": lambda d: 0.01 * cp.max(d.contributions)}]
     ),
     "direct": lambda: direct(funding({"kind": "schedule", "remainder": "bonds"})).replace(

@@ -3,14 +3,14 @@
 import numpy as np
 import pytest
 
-from helpers import SHARED, direct, model, needs_public_data, slow, solvers
+from helpers import SHARED, direct, model, needs_public_data, slow, small_exact, solvers
 
 SMALL_EXACT = np.array([266_622_236, 317_595_351, 368_432_893])
 
 
 @pytest.mark.parametrize("solver", [slow("highs"), "clarabel"])
 def test_small_exact_by_the_direct_method(solver):
-    result = direct(model("small-exact", solver={"name": solver})).run()
+    result = direct(small_exact(solver={"name": solver})).run()
     frontier = result.to_frame()
     assert result.summary()["valuation"]["accrued_liability"] == pytest.approx(826_213_417.05, abs=0.01)
     assert list(frontier["status"]) == ["optimal"] * 3
@@ -20,7 +20,7 @@ def test_small_exact_by_the_direct_method(solver):
 
 @pytest.mark.parametrize("solver", solvers())
 def test_small_exact_by_the_fast_method_is_within_its_gap(solver):
-    frontier = model("small-exact", solver={"name": solver}).run().to_frame()
+    frontier = small_exact(solver={"name": solver}).run().to_frame()
     distance = (frontier["objective"] - SMALL_EXACT) / frontier["objective"]
     assert list(frontier["status"]) == ["optimal"] * 3
     assert (distance > -1e-7).all()
@@ -30,7 +30,7 @@ def test_small_exact_by_the_fast_method_is_within_its_gap(solver):
 
 @pytest.mark.slow
 def test_a_smaller_gap_can_be_asked_for():
-    frontier = model("small-exact", solver={"gap": 1e-6}).run().to_frame()
+    frontier = small_exact(solver={"gap": 1e-6}).run().to_frame()
     assert list(frontier["status"]) == ["optimal"] * 3
     assert list(frontier["objective"]) == pytest.approx(SMALL_EXACT, rel=1.1e-6)
 
@@ -39,7 +39,7 @@ def test_a_smaller_gap_can_be_asked_for():
 @pytest.mark.slow
 def test_the_least_feasible_cap_is_38_34_million(method):
     caps = {"lambda": 0, "contribution_max": [10e6, 38.33e6, 38.35e6]}
-    frontier = method(model("small-exact", frontier=caps)).run().to_frame()
+    frontier = method(small_exact(frontier=caps)).run().to_frame()
     assert list(frontier["status"]) == ["infeasible", "infeasible", "optimal"]
     assert "funded_floor in year" in frontier["message"][0]
     assert "contribution.max in year" in frontier["message"][0]

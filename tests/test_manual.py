@@ -54,9 +54,10 @@ def test_the_examples_of_a_page_run_in_order(page, folder, monkeypatch):
 
 @pytest.mark.slow
 @pytest.mark.parametrize("name", example_names())
-def test_an_example_study_runs_and_the_manual_names_its_columns(name, tmp_path):
+def test_an_example_study_runs_with_no_warning_and_the_manual_names_its_columns(name, tmp_path):
     assert main(["run", str(MODELS / f"{name}.toml"), "--out", str(tmp_path)]) == 0
     summary = json.loads((tmp_path / "summary.json").read_bytes())
+    assert summary["warnings"] == []
     assets = summary.get("scenarios", {}).get("assets", ())
     unnamed = {column for path in tmp_path.glob("*.csv") for column in pd.read_csv(path)} - WORDS
     columns = {re.sub(r"_(low|high|p\d+)$", "", column) for column in unnamed}

@@ -17,7 +17,7 @@ import fundopt
 from fundopt.cli import main
 from fundopt.study.funding.run import FundingRun
 
-from helpers import direct, model
+from helpers import direct, model, small_exact
 
 SMALL = {"years": 3, "count": 3000, "check_count": 1000, "calibration_count": 1000}
 
@@ -184,7 +184,7 @@ def with_frame(study):
         (lambda: with_tree(small()), r"policy\[2\].branches: memory ran out with branches of \[40, 30\]; lower them"),
         (lambda: small(calibration_count=400_000), r"scenarios.count: "),  # under "cvar" it is never drawn
         (lambda: small(check_count=20_000_000), r"scenarios.count: "),  # it is made a block at a time
-        (lambda: model("small-exact"), r"scenarios.path: memory ran out with a table of 0.1 MB; give a smaller one"),
+        (lambda: small_exact(), r"scenarios.path: memory ran out with a table of 0.1 MB; give a smaller one"),
         (lambda: model("ladder", scenarios={"count": 400_000}), r"ladder.toml: scenarios.count: "),
         (lambda: model("abc-oil-gas"), r"scenarios.check_count: "),
         (lambda: model("valuation"), r"valuation.toml: memory ran out, though nothing in the study is large"),

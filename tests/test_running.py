@@ -16,7 +16,7 @@ import fundopt
 from fundopt.cli import main
 from fundopt.study.running.executors import executor
 
-from helpers import model
+from helpers import model, small_exact
 
 SMALL = {"years": 3, "count": 1000, "check_count": 2000, "calibration_count": 2000}
 POLICIES = [
@@ -73,7 +73,7 @@ def cluster():
 
 @pytest.mark.slow
 def test_processes_give_the_same_results_for_every_kind_of_study(alone):
-    others = [model("abc-oil-gas"), model("valuation"), model("small-exact")]
+    others = [model("abc-oil-gas"), model("valuation"), small_exact()]
     with executor(3, None) as workers:
         results = fundopt.run_all([sweep(), *others], executor=workers)
     for result, other in zip(results, [alone, *(study.run() for study in others)], strict=True):
@@ -81,7 +81,7 @@ def test_processes_give_the_same_results_for_every_kind_of_study(alone):
 
 
 def test_threads_will_do_too():
-    study = model("small-exact")
+    study = small_exact()
     with ThreadPoolExecutor(2) as threads:
         first, second = fundopt.run_all([study, study], executor=threads)
     assert_same(first, study.run())
@@ -106,7 +106,7 @@ def test_a_dask_worker_that_dies_changes_nothing(alone, cluster):
 def test_the_command_runs_on_dask(run, folder, cluster):
     assert run("small-exact", "--scheduler", cluster.scheduler_address).status == 0
     found = pd.read_csv(folder / "out" / "frontier.csv", converters={"objective": float})
-    assert list(found["objective"]) == list(model("small-exact").run().to_frame()["objective"])
+    assert list(found["objective"]) == list(small_exact().run().to_frame()["objective"])
 
 
 def test_a_worker_with_other_code_is_refused_and_other_libraries_are_named():
@@ -118,9 +118,9 @@ def test_a_worker_with_other_code_is_refused_and_other_libraries_are_named():
         return Other(1)
 
     with workers(code="0") as pool, pytest.raises(fundopt.WorkerError, match="not the same code"):
-        model("small-exact").run(executor=pool)
+        small_exact().run(executor=pool)
     with workers(versions={"numpy": "1.0"}) as pool:
-        assert any(", not 1.0," in each for each in model("small-exact").run(executor=pool).warnings)
+        assert any(", not 1.0," in each for each in small_exact().run(executor=pool).warnings)
 
 
 def test_work_that_is_dropped_is_a_worker_error():
@@ -131,7 +131,7 @@ def test_work_that_is_dropped_is_a_worker_error():
             return future
 
     with Lost(1) as pool, pytest.raises(fundopt.WorkerError, match="cluster was lost"):
-        model("small-exact").run(executor=pool)
+        small_exact().run(executor=pool)
 
 
 def test_seeds_that_change_nothing_and_folders_that_are_left_are_named(folder, capsys):
@@ -148,7 +148,7 @@ def test_workers_need_none_of_the_files(folder):
             (folder / "small-scenarios.csv").unlink(missing_ok=True)
             return super().submit(*arguments)
 
-    study = model("small-exact", folder)
+    study = small_exact(folder)
     expected = study.run()
     with Elsewhere(1) as workers:
         assert_same(study.run(executor=workers), expected)
@@ -165,7 +165,7 @@ def test_a_run_that_is_interrupted_again_and_again_gives_the_same_answer(alone, 
 
 
 def test_a_changed_study_or_file_never_reuses_points(folder, edit, tmp_path):
-    keep, study = tmp_path / "kept", model("small-exact", folder)
+    keep, study = tmp_path / "kept", small_exact(folder)
     with pytest.raises(KeyboardInterrupt):
         study.run(stop_at(2), keep=keep)
     assert first_step(study, keep) == 2
@@ -179,7 +179,7 @@ def test_a_changed_study_or_file_never_reuses_points(folder, edit, tmp_path):
 
 
 def test_a_damaged_point_is_solved_again(tmp_path):
-    study = model("small-exact")
+    study = small_exact()
     expected = study.run(keep=tmp_path)
     next(tmp_path.glob("*/0-1.json")).write_text('{"solved": [')
     assert first_step(study, tmp_path) == 1
@@ -187,9 +187,7 @@ def test_a_damaged_point_is_solved_again(tmp_path):
 
 
 def test_a_function_is_never_taken_for_the_one_before(tmp_path):
-    study = model("small-exact").replace(
-        policies=[fundopt.Rule(contribution=lambda year: year.normal_cost, mix="bonds")]
-    )
+    study = small_exact().replace(policies=[fundopt.Rule(contribution=lambda year: year.normal_cost, mix="bonds")])
     assert [first_step(study, tmp_path) for _ in range(2)] == [0, 0]
     with ThreadPoolExecutor(1) as threads, pytest.raises(fundopt.InputError, match="top of a module"):
         study.run(executor=threads)
@@ -210,19 +208,19 @@ def test_the_command_goes_on_after_it_is_killed(run, edit, folder):
     assert run("small-exact").status == 0
     found = pd.read_csv(folder / "out" / "frontier.csv")
     assert any(repr(seconds) in first for seconds in found["seconds"])
-    assert list(found["objective"]) == list(model("small-exact", folder).run().to_frame()["objective"])
+    assert list(found["objective"]) == list(small_exact(folder).run().to_frame()["objective"])
     assert not (folder / "out" / ".points").exists()
 
 
 @pytest.mark.slow
 def test_seeds_and_studies_get_folders_of_their_own(edit, folder):
-    edit("small-exact.toml", "hold_out = 0", "hold_out = 0.25")
+    edit("small-exact.toml", "hold_out = 0.5", "hold_out = 0.25")
     studies = (str(folder / f"{name}.toml") for name in ("small-exact", "abc-oil-gas"))
     assert main(["run", *studies, "--seeds", "3,4", "--out", str(folder / "out")]) == 0
     runs = dict(iter(pd.read_csv(folder / "out" / "frontiers.csv", dtype={"objective": str}).groupby("run")))
     assert list(runs) == [f"{name}/seed-{seed}" for name in ("abc-oil-gas", "small-exact") for seed in (3, 4)]
     for seed in (3, 4):
-        expected = model("small-exact", folder, scenarios={"seed": seed}).run().to_frame()
+        expected = small_exact(folder, scenarios={"seed": seed}).run().to_frame()
         assert list(map(float, runs[f"small-exact/seed-{seed}"]["objective"])) == list(expected["objective"])
         assert (folder / "out" / "small-exact" / f"seed-{seed}" / "report.html").exists()
 

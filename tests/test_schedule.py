@@ -8,13 +8,13 @@ import fundopt
 from fundopt.models.schedule import fit as schedule_fit
 from fundopt.solving.fast.program import Outcome
 
-from helpers import MODELS, model
+from helpers import MODELS, model, small_exact
 
 QUICK = {"count": 2000, "check_count": 4000, "years": 6}
 
 
 def test_the_saved_decisions_give_the_reported_figures():
-    result = model("small-exact").run()
+    result = small_exact().run()
     flows, scenarios = pd.read_csv(MODELS / "closed-plan.csv"), pd.read_csv(MODELS / "small-scenarios.csv")
     net = (flows["benefits"] - flows["normal_cost"]).to_numpy()
     owed = [sum(flow / 1.05**k for k, flow in enumerate(net[year:])) for year in range(9)]
@@ -50,7 +50,7 @@ def test_a_recovery_plan_meets_its_target_and_its_limits():
 def test_limits_as_a_share_of_payroll():
     flows = pd.read_csv(MODELS / "closed-plan.csv").assign(payroll=lambda f: 200e6 * 1.03 ** f["year"])
     limits = {"contribution": {}, "contribution_rate": {"min": 0.1, "max": 0.3, "step": 0.02, "previous": 0.2}}
-    study = model("small-exact", liabilities={"cash_flows": flows}, constraints=limits, frontier={"lambda": 1})
+    study = small_exact(liabilities={"cash_flows": flows}, constraints=limits, frontier={"lambda": 1})
     decisions = study.run().decisions()
     assert list(decisions["contribution_rate"]) == pytest.approx(list(decisions["contribution"] / flows["payroll"][:8]))
     assert decisions["contribution_rate"].between(0.1 - 1e-9, 0.3 + 1e-9).all()
@@ -62,8 +62,8 @@ def test_limits_as_a_share_of_payroll():
     [("breach", "breach_limit", [0.2, 0.1, 0.05]), ("funded_floor", "funded_floor", [0.7, 0.8, 0.85])],
 )
 def test_a_sweep_shows_what_safety_costs_and_matches_single_runs(key, column, safer):
-    swept = model("small-exact", frontier={"lambda": [0, 0.5], key: safer}).run().to_frame()
-    alone = model("small-exact", frontier={"lambda": [0, 0.5]}, constraints={key: safer[1]}).run().to_frame()
+    swept = small_exact(frontier={"lambda": [0, 0.5], key: safer}).run().to_frame()
+    alone = small_exact(frontier={"lambda": [0, 0.5]}, constraints={key: safer[1]}).run().to_frame()
     assert list(swept["point"]) == list(range(6))
     assert list(swept[column]) == list(np.repeat(safer, 2))
     assert (np.diff(swept["objective"][::2]) > 0).all()
@@ -92,7 +92,7 @@ def test_with_no_floor_the_default_measure_is_certified():
 @pytest.mark.slow
 def test_a_local_search_says_that_none_was_found_not_that_none_exists():
     limits = {"measure": "probability", "contribution": {"max": 1e6}}
-    point = model("small-exact", constraints=limits, frontier={"lambda": 0}).run().to_frame().iloc[0]
+    point = small_exact(constraints=limits, frontier={"lambda": 0}).run().to_frame().iloc[0]
     assert point["status"] == "infeasible"
     assert "no schedule was found" in point["message"]
     assert "contribution.max" in point["message"]
@@ -100,7 +100,7 @@ def test_a_local_search_says_that_none_was_found_not_that_none_exists():
 
 def test_limits_that_contradict_each_other_are_named():
     limits = {"contribution": {"max": 60e6, "step": 1e6, "previous": 90e6}}
-    frontier = model("small-exact", constraints=limits).run().to_frame()
+    frontier = small_exact(constraints=limits).run().to_frame()
     assert set(frontier["message"]) == {
         "these cannot hold together: contribution.max in year 1; contribution.step in year 1. It needs "
         "contribution.max of at least 89,000,000 (now 60,000,000); or "
@@ -122,7 +122,7 @@ def test_a_methods_word_is_not_enough_for_a_status(monkeypatch, paid, bound, sta
         return Outcome("optimal", z, program.evaluate(z)[0], bound)
 
     monkeypatch.setattr(schedule_fit, "minimise_certified", claim)
-    study = model("small-exact", constraints={"funded_floor": 0.7}, frontier={"lambda": 0})
+    study = small_exact(constraints={"funded_floor": 0.7}, frontier={"lambda": 0})
     assert list(study.run().to_frame()["status"]) == [status]
 
 
@@ -146,4 +146,4 @@ def test_limits_on_weights_follow_the_measure_with_no_floor_too():
     ],
 )
 def test_a_likely_slip_gets_a_warning(changes, warning):
-    assert warning in " ".join(model("small-exact", **{"frontier": {"lambda": 0}} | changes).run().warnings)
+    assert warning in " ".join(small_exact(**{"frontier": {"lambda": 0}} | changes).run().warnings)

@@ -18,7 +18,7 @@ from fundopt.solving.stochastic.program import BATCH, CHOSEN, ROUGHNESS
 from fundopt.solving.stochastic.tails import quantiles, tail_means
 from fundopt.study.funding.run import FundingRun
 
-from helpers import MODELS, fca_plan, model, partly_slow
+from helpers import MODELS, fca_plan, model, partly_slow, small_exact
 
 SMALL = {"years": 6, "count": BATCH, "check_count": 0, "calibration_count": 0}
 FLOWS = pd.read_csv(MODELS / "closed-plan.csv").assign(payroll=lambda table: 6 * table["normal_cost"])
@@ -143,7 +143,7 @@ def test_a_point_fails_if_the_search_and_the_simulator_disagree(monkeypatch):
 def test_a_schedule_fails_if_its_model_and_the_simulator_disagree(monkeypatch):
     price = schedule_fit.FastForm.linear_cost.func
     monkeypatch.setattr(schedule_fit.FastForm, "linear_cost", property(lambda model: 0.99 * price(model)))
-    row = model("small-exact", frontier={"lambda": 0}).run().to_frame().iloc[0]
+    row = small_exact(frontier={"lambda": 0}).run().to_frame().iloc[0]
     assert (row["status"], "but the simulator's is" in row["message"]) == ("failed", True)
 
 
@@ -155,7 +155,7 @@ def test_a_schedule_below_its_own_bound_fails(monkeypatch):
         return replace(outcome, bound=1.002 * outcome.bound)
 
     monkeypatch.setattr(schedule_fit, "minimise_certified", overclaiming)
-    row = model("small-exact", frontier={"lambda": 0}).run().to_frame().iloc[0]
+    row = small_exact(frontier={"lambda": 0}).run().to_frame().iloc[0]
     assert (row["status"], "below its own lower bound" in row["message"]) == ("failed", True)
 
 

@@ -8,7 +8,7 @@ from scipy.optimize import linprog
 
 import fundopt
 
-from helpers import MODELS, model, solvers
+from helpers import MODELS, model, small_exact, solvers
 
 NODES = pd.read_csv(MODELS / "financial-planning.csv")
 
@@ -45,7 +45,7 @@ def test_birge_and_louveaux(solver):
 def test_a_tree_of_one_year_is_a_schedule():
     returns = np.random.default_rng(0).normal([0.08, 0.04], [0.17, 0.05], (200, 2))
     table = pd.DataFrame(returns, columns=["equity", "bonds"])
-    study = model("small-exact", constraints={"funded_floor": 0.85, "weights": {"equity": {"max": 0.1}}})
+    study = small_exact(constraints={"funded_floor": 0.85, "weights": {"equity": {"max": 0.1}}})
     schedule = study.replace(
         scenarios={"generator": "file", "data": table.assign(scenario=range(200), year=1), "hold_out": 0}
     )

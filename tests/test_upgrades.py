@@ -10,7 +10,7 @@ from fundopt.journal import Journal
 from fundopt.study import dependencies
 from fundopt.study.running.checkpoints import fingerprint
 
-from helpers import ROOT, model
+from helpers import ROOT, model, small_exact
 
 STATED = tomllib.loads((ROOT / "pyproject.toml").read_text("utf-8"))["project"]["dependencies"]
 REQUIRED = [each.name for each in map(Requirement, STATED) if each.marker is None or each.marker.evaluate()]
@@ -76,7 +76,7 @@ def test_a_bare_copy_of_the_source_goes_by_all_that_is_installed(upgrade, monkey
 def test_a_run_starts_again_after_an_upgrade(upgrade, tmp_path):
     def solved_afresh():
         steps = []
-        model("small-exact").run(steps.append, keep=tmp_path)
+        small_exact().run(steps.append, keep=tmp_path)
         return len(steps)
 
     assert [solved_afresh(), solved_afresh()] == [3, 0]
