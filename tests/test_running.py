@@ -148,7 +148,7 @@ def test_workers_need_none_of_the_files(folder):
             (folder / "small-scenarios.csv").unlink(missing_ok=True)
             return super().submit(*arguments)
 
-    study = small_exact(folder)
+    study = model("small-exact", folder)
     expected = study.run()
     with Elsewhere(1) as workers:
         assert_same(study.run(executor=workers), expected)
@@ -165,7 +165,7 @@ def test_a_run_that_is_interrupted_again_and_again_gives_the_same_answer(alone, 
 
 
 def test_a_changed_study_or_file_never_reuses_points(folder, edit, tmp_path):
-    keep, study = tmp_path / "kept", small_exact(folder)
+    keep, study = tmp_path / "kept", model("small-exact", folder)
     with pytest.raises(KeyboardInterrupt):
         study.run(stop_at(2), keep=keep)
     assert first_step(study, keep) == 2
@@ -208,19 +208,18 @@ def test_the_command_goes_on_after_it_is_killed(run, edit, folder):
     assert run("small-exact").status == 0
     found = pd.read_csv(folder / "out" / "frontier.csv")
     assert any(repr(seconds) in first for seconds in found["seconds"])
-    assert list(found["objective"]) == list(small_exact(folder).run().to_frame()["objective"])
+    assert list(found["objective"]) == list(model("small-exact", folder).run().to_frame()["objective"])
     assert not (folder / "out" / ".points").exists()
 
 
 @pytest.mark.slow
-def test_seeds_and_studies_get_folders_of_their_own(edit, folder):
-    edit("small-exact.toml", "hold_out = 0.5", "hold_out = 0.25")
+def test_seeds_and_studies_get_folders_of_their_own(folder):
     studies = (str(folder / f"{name}.toml") for name in ("small-exact", "abc-oil-gas"))
     assert main(["run", *studies, "--seeds", "3,4", "--out", str(folder / "out")]) == 0
     runs = dict(iter(pd.read_csv(folder / "out" / "frontiers.csv", dtype={"objective": str}).groupby("run")))
     assert list(runs) == [f"{name}/seed-{seed}" for name in ("abc-oil-gas", "small-exact") for seed in (3, 4)]
     for seed in (3, 4):
-        expected = small_exact(folder, scenarios={"seed": seed}).run().to_frame()
+        expected = model("small-exact", folder, scenarios={"seed": seed}).run().to_frame()
         assert list(map(float, runs[f"small-exact/seed-{seed}"]["objective"])) == list(expected["objective"])
         assert (folder / "out" / "small-exact" / f"seed-{seed}" / "report.html").exists()
 

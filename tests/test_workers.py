@@ -19,7 +19,7 @@ from fundopt.study.running.executors import executor, points_at_once
 from fundopt.study.running.job import Job, packed
 from fundopt.study.running.work import Task
 
-from helpers import MODELS, model, slow, small_exact
+from helpers import MODELS, model, slow
 
 SMALL = {"years": 3, "count": 500, "check_count": 500, "calibration_count": 500}
 
@@ -146,7 +146,7 @@ class FarAway(ThreadPoolExecutor):
 
 
 STUDIES = {
-    "a file of scenarios": lambda folder: small_exact(folder, frontier={"lambda": 0}),
+    "a file of scenarios": lambda folder: model("small-exact", folder, frontier={"lambda": 0}),
     "an economy that is used": lambda folder: model("ladder", folder, scenarios=SMALL, frontier={"lambda": 0}),
     "cash flows": lambda folder: model("valuation", folder),
     "a census": lambda folder: model("census", folder),
