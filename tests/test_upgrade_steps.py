@@ -1,10 +1,15 @@
 """Each study that the release ran and that is now refused runs again after the changelog's step."""
 
+import re
+
 import pytest
 
 import fundopt
 
+from helpers import ROOT
 from upgrade_steps import CASES, stored, upgraded
+
+NAMED = set(re.findall(r"[\w-]+", " ".join(re.findall(r"`.*?`", (ROOT / "CHANGELOG.md").read_text("utf-8")))))
 
 
 @pytest.mark.parametrize("name", CASES)
@@ -12,6 +17,7 @@ def test_the_stored_study_is_refused_at_a_key_that_the_changelog_names(name, tmp
     with pytest.raises(fundopt.InputError) as refusal:
         fundopt.load_study(stored(name, tmp_path)).run()
     assert refusal.value.key == CASES[name]["key"]
+    assert CASES[name]["key"].rpartition(".")[2] in NAMED
 
 
 @pytest.mark.slow
