@@ -11,7 +11,7 @@ PEERS_PINS := .ci/pins-peers.txt
 PIN := uv pip compile --quiet --upgrade --universal --python-version 3.11 --no-header --no-annotate
 PYTEST_OPTIONS ?= -n auto --maxprocesses 4 --dist worksteal
 
-.PHONY: run test test-slow test-newest package lint pin benchmark benchmark-quick
+.PHONY: run test test-slow newest-environment test-newest package lint pin benchmark benchmark-quick
 
 run: .venv/installed
 	$(BIN)/fundopt run "$(STUDY)" --out "$(OUT)"
@@ -22,9 +22,11 @@ test: .venv/installed-dev
 test-slow: .venv/installed-dev
 	$(BIN)/pytest $(PYTEST_OPTIONS) -m slow
 
-test-newest:
+newest-environment:
 	.ci/python-environment $(NEWEST_PYTHON) "$(NEWEST_VENV)"
 	"$(NEWEST_VENV)/bin/pip" install --quiet --only-binary :all: --constraint $(PINS) --editable ".[dev]"
+
+test-newest: newest-environment
 	"$(NEWEST_VENV)/bin/pytest" $(PYTEST_OPTIONS)
 
 package: $(BIN)/pip

@@ -87,19 +87,18 @@ class _Parametric(RandomScenarios):
 
         Between equity and bonds the correlation has had either sign, so 0 is a guess but no error.
         """
-        lacking = ", and the table of assumptions has no correlations" if self.assumptions else ""
+        if np.count_nonzero(volatility, axis=1).max() < 2:
+            return
+        advice = "give the matrix, or one number for every pair: add correlation = 0 if the assets are independent"
+        if self.assumptions:
+            raise InputError(f"this key is required, since the table of assumptions has none; {advice}", "correlation")
         for in_year in volatility:
             rising = [place for place in np.argsort(in_year) if in_year[place] > 0]
             for lower, higher in pairwise(rising):
                 if in_year[higher] < _UNLIKE * in_year[lower]:
-                    raise InputError(
-                        f'this key is required, since "{assets[lower]}" and "{assets[higher]}" are about as volatile'
-                        f"{lacking}; give the matrix, or one number for every pair: add correlation = 0 if they are "
-                        "independent",
-                        "correlation",
-                    )
-        if np.count_nonzero(volatility, axis=1).max() > 1:
-            warn(f"scenarios.correlation is not given{lacking}, so it is taken as 0; correlation = 0 confirms that")
+                    alike = f'"{assets[lower]}" and "{assets[higher]}" are about as volatile'
+                    raise InputError(f"this key is required, since {alike}; {advice}", "correlation")
+        warn("scenarios.correlation is not given, so it is taken as 0; correlation = 0 confirms that")
 
     def _typed_correlation(self, assets: Sequence[str], volatility: Array) -> Array:
         if isinstance(self.correlation, tuple):
