@@ -12,7 +12,7 @@ import pytest
 import fundopt
 from fundopt.cli import main
 
-from helpers import slow, small_exact
+from helpers import model, slow
 
 COMMON = {"policy", "point", "lambda", "status", "objective", "seconds", "message"}
 FUNDING = {"expected_cost", "tail_cost", "breach", "gap", "check_expected_cost", "check_tail_cost", "check_breach"}
@@ -24,7 +24,8 @@ def contents(folder):
     }
 
 
-def test_a_funding_study(run, folder):
+def test_a_funding_study(run, edit, folder):
+    edit("small-exact.toml", "tail = 0.75", "tail = 0.95")
     ran, out = run("small-exact"), folder / "out"
     summary = json.loads((out / "summary.json").read_bytes())
     frontier = pd.read_csv(out / "frontier.csv")
@@ -37,7 +38,9 @@ def test_a_funding_study(run, folder):
     for name in ("small-exact.toml", "closed-plan.csv", "small-scenarios.csv"):
         assert summary["inputs"][name] == "sha256:" + hashlib.sha256((folder / name).read_bytes()).hexdigest()
     assert set(frontier) >= COMMON | FUNDING | {"check_breach_ever"}
-    assert list(frontier["objective"]) == pytest.approx(list(small_exact().run().to_frame()["objective"]), 1e-15)
+    assert list(frontier["objective"]) == pytest.approx(
+        list(model("small-exact", folder).run().to_frame()["objective"]), 1e-15
+    )
     assert list(pd.read_csv(out / "policy-schedule.csv")) == [
         "point",
         "year",
@@ -93,10 +96,10 @@ def test_a_wrong_option_is_bad_input(run):
 
 def test_a_used_file_has_its_own_folder_and_the_study_has_the_last_word(run, edit, folder):
     (folder / "small-scenarios.csv").rename(folder.parent / "scenarios" / "set.csv")
-    (folder.parent / "scenarios" / "set.toml").write_text('generator = "file"\npath = "set.csv"\nhold_out = 0.5')
+    (folder.parent / "scenarios" / "set.toml").write_text('generator = "file"\npath = "set.csv"\nhold_out = 0.1')
     edit("small-exact.toml", 'generator = "file"\npath = "small-scenarios.csv"', 'use = "../scenarios/set.toml"')
     assert run("small-exact").status == 0
-    assert json.loads((folder / "out" / "summary.json").read_bytes())["scenarios"]["count"] == 400
+    assert json.loads((folder / "out" / "summary.json").read_bytes())["scenarios"]["count"] == 200
 
 
 def test_a_study_can_keep_some_assets_of_a_used_file_and_change_one_key_of_its_rates(edit, folder):
@@ -167,7 +170,7 @@ def test_targets_and_a_remainder_mix_are_shown(run, edit, folder):
     edit("small-exact.toml", "[frontier]", "targets = [{ year = 8, funded_ratio = 1, probability = 0.2 }]\n[frontier]")
     edit("small-exact.toml", 'remainder = "bonds"', "remainder = { bonds = 0.7, credit = 0.3 }")
     ran, out = run("small-exact"), folder / "out"
-    missed = pd.read_csv(out / "constraints.csv").query("constraint == 'targets[1]'")["frequency"]
+    missed = pd.read_csv(out / "constraints.csv").query("constraint == 'targets[1]'")["check_frequency"]
     assert "100% in year 8" in ran.out
     assert f"{1 - missed.iloc[0]:.2%}" in ran.out
     assert "held in 30.0% credit, 70.0% bonds" in (out / "report.html").read_text("utf-8")

@@ -128,6 +128,14 @@ def test_top_ups_that_are_often_needed_break_a_cap():
     assert_reported_as_broken(result, "contribution.max")
 
 
+def test_a_cap_that_top_ups_seldom_pass_is_not_kept_either():
+    often = capped(plan={"assets": 60}, minimum=None, policy=SPREAD)
+    result = often.replace(constraints=often.constraints.replace(breach=0.5), plan={"assets": 230}).run()
+    assert 0 < result.to_frame()["check_top_up"][0] < 0.5
+    assert ("contribution.max", "seldom") in standings(result, result.policies[0])
+    assert not result.to_frame()["feasible"][0]
+
+
 def test_a_saved_schedule_over_its_cap_that_just_misses_the_floor_is_over_its_cap():
     table = pd.DataFrame({"year": range(1, 6), "contribution": 20.0, "equity": 300.0, "bonds": np.nan})
     saved = capped(minimum=None, policy={"kind": "fixed", "data": table}, constraints={"funded_floor": 0.75})
@@ -181,6 +189,25 @@ def test_no_saving_is_claimed_for_paying_less_than_the_law_asks(policy):
     assert ("law", "unlawful") in standings(result, result.policies[1])
     assert result.to_frame("comparison").empty
     assert (choose(result).shown.name, choose(result).saving) == ("law", None)
+
+
+def test_nor_under_a_weaker_minimum():
+    result = beside_the_law(SPREAD | {"period": 40}, minimum={"kind": "amortise", "period": 60})
+    assert ("law", "unlawful") in standings(result, "spread")
+    assert result.to_frame("comparison").empty
+
+
+def test_nor_for_a_rule_of_that_law_with_a_period_of_its_own():
+    law = fault("unlawful-saving/study").policies[0]
+    result = beside_the_law(law.replace(name="slower", period=30), report={"current": "law"})
+    assert ("law", "unlawful") in standings(result, "slower")
+
+
+def test_a_corridor_beside_the_current_policy_is_a_proposal_and_no_law():
+    corridor = {"kind": "corridor", "wind_up_rate": 0.02, "stressed_rate": 0.01, "mix": SPREAD["mix"]}
+    study = fault("unlawful-saving/study").replace(policies=[SPREAD | {"period": 40}, corridor], report={})
+    assert ("corridor", "unlawful") in standings(study.run(), "spread")
+    assert study.replace(report={"current": "spread"}).run().to_frame("limits").empty
 
 
 def test_a_policy_that_always_pays_enough_is_compared_as_usual():

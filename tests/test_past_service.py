@@ -43,6 +43,7 @@ def test_the_line_that_the_refusal_gives_can_be_added(tmp_path):
         fundopt.load_study(path).check()
     cause = refusal.value.cause
     line = cause[cause.index("accrued = {") : cause.index("}") + 1]
+    line = line.replace("YEARS", "12.25").replace("RATE", "0.05")
     path.write_text(path.read_text("utf-8").replace("[liabilities]", f"[liabilities]\n{line}"), "utf-8")
     assert fundopt.load_study(path).check()["valuation"]["accrued_liability"] == pytest.approx(859.645, abs=1e-3)
 

@@ -149,6 +149,16 @@ def test_a_lone_pensioner_among_actives_is_not_shown(tmp_path):
     assert result.to_frame("members")["pensions"].max() == pytest.approx(43219.87)
 
 
+@pytest.mark.parametrize("rows", [[WIDOW, *OTHERS[:6]], [ZELDA, WIDOW]])
+def test_nor_is_a_total_that_one_member_makes(tmp_path, rows):
+    result = valued(_in_a_file(tmp_path, "\n".join([HEADER, *rows])))
+    assert result.to_frame("cash-flows")["benefits"][0] == pytest.approx(43219.87)
+    fundopt.save(result, tmp_path / "out")
+    for table in (tmp_path / "out").glob("*.csv"):
+        table.unlink()
+    assert leaks(tmp_path / "out", ["43219", "43,220", "43,219", "87654", "87,654"]) == []
+
+
 def test_small_groups_are_merged_and_the_totals_stay():
     rng = np.random.default_rng(0)
     for _ in range(12):

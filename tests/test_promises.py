@@ -1,6 +1,7 @@
 """What was released keeps working: its names and keys, and the files that it wrote."""
 
 import json
+import pickle
 import re
 from pathlib import Path
 
@@ -101,6 +102,12 @@ def test_an_addition_keeps_the_promise(old, new):
 )
 def test_a_removal_or_a_change_breaks_it(old, new):
     assert not keeps(old, new)
+
+
+def test_a_section_that_was_pickled_before_a_key_was_added_gets_its_default():
+    flows = fundopt.CashFlows(cash_flows={"benefits": [100, 100]}, discount_rate=0)
+    del vars(flows)["accrued"]
+    assert pickle.loads(pickle.dumps(flows)).value().liability()[0] == 200
 
 
 def assert_same(found, expected):

@@ -38,12 +38,20 @@ def test_no_correlation_is_needed_where_one_asset_is_risky_at_a_time(volatility)
     np.testing.assert_array_equal(stated.correlation, np.eye(2))
 
 
-def test_equity_and_bonds_are_taken_as_independent_but_not_two_classes_of_bonds():
-    def stated(volatility):
-        return fundopt.Normal(assets=list("abc"), mean=[0] * 3, volatility=volatility).stated(1)
+def test_only_equity_bonds_and_cash_are_taken_as_independent():
+    def stated(*assets):
+        return fundopt.Normal(assets=assets, mean=[0] * 3, volatility=[0.2, 0.1, 0.005]).stated(1)
 
-    np.testing.assert_array_equal(stated([0.2, 0.1, 0.005]).correlation, np.eye(3))
-    assert refused_at(lambda: stated([0.2, 0.05, 0.07])) == "correlation"
+    np.testing.assert_array_equal(stated("stocks", "bonds", "bills").correlation, np.eye(3))
+    assert refused_at(lambda: stated("stocks", "high_yield", "bills")) == "correlation"
+
+
+def test_bonds_that_ignore_the_rates_of_the_liability_are_doubted():
+    study = model("right", FAULTS / "segment-rates-government")
+    (warning,) = study.check()["warnings"]
+    assert warning.startswith("scenarios.rates.correlation")
+    tied = study.scenarios.replace(rates=study.scenarios.rates.replace(correlation={"bonds": 0}))
+    assert not study.replace(scenarios=tied).check()["warnings"]
 
 
 def test_a_mix_is_picked_on_a_short_history_only_among_a_few_assets():

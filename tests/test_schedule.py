@@ -141,7 +141,6 @@ def test_limits_on_weights_follow_the_measure_with_no_floor_too():
     ("changes", "warning"),
     [
         ({"constraints": {"weights": {"bonds": {"max": 0.9}}}}, "constraints.weights.bonds.max"),
-        ({"constraints": {"breach": 0.95}}, "95% is allowed"),
         ({"plan": {"sponsor_rate": 0.5}}, "write 0.005 for 0.5%"),
     ],
 )

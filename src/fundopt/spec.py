@@ -60,6 +60,13 @@ class Spec(BaseModel, metaclass=_RaisesInputError):
 
     model_config = ConfigDict(frozen=True, arbitrary_types_allowed=True, validate_by_name=True)
 
+    def __setstate__(self, state: dict[Any, Any]) -> None:
+        """Give their defaults to the keys that a pickled section lacks, so that an earlier release's study opens."""
+        super().__setstate__(state)
+        for name, key in type(self).model_fields.items():
+            if name not in vars(self):
+                vars(self)[name] = key.get_default(call_default_factory=True)
+
     @classmethod
     def parse(cls, keys: object, context: Any = None) -> Self:
         """Build from a mapping. `context["folder"]` is the folder that paths are relative to."""

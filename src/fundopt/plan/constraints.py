@@ -7,7 +7,6 @@ from pydantic import PlainValidator
 
 from fundopt.arrays import Array
 from fundopt.errors import InputError, under
-from fundopt.journal import warn
 from fundopt.plan.hedge_terms import RISKS
 from fundopt.plan.illiquid import Saleable
 from fundopt.plan.labels import Key, Kind, Label
@@ -262,7 +261,8 @@ class Constraints(StatedLimits):
                 for row in self.weight_rows(problem.assets, years)
             ]
             if breach.max() > 0.5:
-                warn(f"constraints.breach is the chance of missing the floor, and {breach.max():.0%} is allowed")
+                cause = f"is the chance of missing the floor, so it would allow that in {breach.max():.0%} of scenarios"
+                raise InputError(f"{cause}; to keep it in so many, write breach = {1 - breach.max():.6g}", BREACH.name)
             contributions = self.contribution_rows(problem.liabilities.normal_cost, problem.liabilities.payroll)
         # Year 1's weights are certain. With nothing else uncertain the problem stays convex.
         measure_matters = bool(goals) or any(limit.year > 1 for limit in weight_limits)

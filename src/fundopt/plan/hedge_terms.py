@@ -10,7 +10,7 @@ from pydantic import PlainValidator, model_validator
 from fundopt.arrays import Array, Values
 from fundopt.errors import InputError, quoted, suggestion, under
 from fundopt.journal import warn
-from fundopt.scenarios.assets import asset_number, by_asset
+from fundopt.scenarios.assets import asset_number, by_asset, is_cash
 from fundopt.scenarios.funds import Fund
 from fundopt.spec import Spec, decimal, list_of, share, text
 from fundopt.valuation.bases import BasisName, basis_number
@@ -172,12 +172,13 @@ class Hedge(Spec):
                 raise InputError(f'"{name}" is not collateral; {suggestion(name, parts)}', "haircut")
         unknown = [name for name in parts if name not in haircuts and name not in funds]
         if unknown:
-            example = haircuts | dict.fromkeys(unknown, round(1 - (1 + self.buffer) ** -_EXAMPLE_TERM, 2))
+            of_bonds = round(1 - (1 + self.buffer) ** -_EXAMPLE_TERM, 2)
+            example = haircuts | {name: 0.0 if is_cash(name) else of_bonds for name in unknown}
             line = ", ".join(f'"{name}" = {haircut:g}' for name, haircut in example.items())
             raise InputError(
                 f"this key is required, since no curve says what {quoted(unknown)} would lose if rates rose by "
                 f"{self.buffer:.2%}; add haircut = {{ {line} }} to [hedge], with the share that each would lose. "
-                f"That figure suits bonds with a duration of {_EXAMPLE_TERM}, and cash takes 0",
+                f"{of_bonds:g} suits bonds with a duration of {_EXAMPLE_TERM}, and cash takes 0",
                 "haircut",
             )
 

@@ -13,7 +13,7 @@ from fundopt.report import workbook
 from fundopt.report.folder import SUMMARY, Claim, Files, prepare, require_free, write_results, writer_of
 from fundopt.report.page import render
 from fundopt.report.scenario_set import set_files, set_names
-from fundopt.report.small_groups import FEWEST_IN_CSV, FEWEST_SHOWN, census_tables
+from fundopt.report.small_groups import FEWEST_IN_CSV, FEWEST_SHOWN, census_tables, without_lone_members
 from fundopt.report.spreadsheet import csv_text
 from fundopt.study.batch import FRONTIERS, frontiers
 from fundopt.study.chance.result import POLICY
@@ -78,23 +78,25 @@ def require_room_for_bench(out: Path, study: AnyStudy) -> None:
     require_free(out, [_claim(Path(), "bench", ["bench"])], _inputs(study))
 
 
-def _merging(result: Result, tables: Mapping[str, pd.DataFrame], fewest: int) -> dict[str, pd.DataFrame]:
-    return {**tables, **{f"{table}.csv": frame for table, frame in census_tables(result, fewest).items()}}
+def _tables(result: Result, policies: Mapping[str, str], fewest: int) -> dict[str, pd.DataFrame]:
+    """Every table by the name of its CSV file, with at least so many members in each row of a census's."""
+    tables = {table: result.to_frame(table) for table in result.tables} | census_tables(result, fewest)
+    decisions = {file: result.decisions(name) for name, file in policies.items()}
+    return {f"{table}.csv": frame for table, frame in tables.items()} | decisions
 
 
 def _files(result: Result) -> Files:
     """The summary comes last, so that it is in a folder only when all the others are."""
     policies = _policy_files(result.policies)
-    tables = {f"{table}.csv": result.to_frame(table) for table in result.tables}
-    tables |= {file: result.decisions(name) for name, file in policies.items()}
     files: dict[str, str | bytes] = {}
-    for file, frame in _merging(result, tables, FEWEST_IN_CSV).items():
+    for file, frame in _tables(result, policies, FEWEST_IN_CSV).items():
         files[file] = csv_text(frame)
-    files[workbook.NAME] = workbook.workbook(result, _merging(result, tables, FEWEST_SHOWN))
+    shown = without_lone_members(result)
+    files[workbook.NAME] = workbook.workbook(shown, _tables(shown, policies, FEWEST_SHOWN))
     if isinstance(result, ScenarioResult):
         files |= set_files(result)
-    files[REPORT] = render(result)
-    summary = result.summary() | {"policies": policies, "files": [*files, SUMMARY]}
+    files[REPORT] = render(shown)
+    summary = shown.summary() | {"policies": policies, "files": [*files, SUMMARY]}
     files[SUMMARY] = json.dumps(summary, indent=2, ensure_ascii=False, allow_nan=False) + "\n"
     return files
 

@@ -4,6 +4,10 @@ Statuses are merged first, alike in both tables, and then the groups within each
 from a row of the other to leave a small group.
 """
 
+import math
+from dataclasses import replace
+from typing import Any
+
 import numpy as np
 import pandas as pd
 
@@ -23,7 +27,8 @@ def _pool(sizes: "pd.Series[float]", fewest: int) -> list[str]:
     small = int((ordered < fewest).sum())
     if not small:
         return []
-    return list(ordered.index[: max(small, int((ordered.cumsum() < fewest).sum()) + 1)])
+    enough_together = int((ordered.cumsum() < fewest).sum()) + 1
+    return list(ordered.index[: max(small, enough_together)])
 
 
 def _merged_statuses(headcounts: "pd.Series[float]", fewest: int) -> dict[str, str]:
@@ -55,6 +60,7 @@ def census_tables(result: Result, fewest: int) -> dict[str, pd.DataFrame]:
         return {"members": members, "reconciliation": reconciliation}
 
     # Only actives have pay, and only the others pensions. If either side is too few, no merging hides its columns.
+    # Its members then count for nothing towards the size of a group, since they hide nobody on the other side.
     counted, is_active = members["headcount"].copy(), members["status"] == STATUSES[ACTIVE]
     for side, money in ((is_active, "payroll"), (~is_active, "pensions")):
         if 0 < round(counted[side].sum(), 6) < fewest:
@@ -76,3 +82,28 @@ def census_tables(result: Result, fewest: int) -> dict[str, pd.DataFrame]:
         "members": _summed(members),
         "reconciliation": reconciliation.groupby("status", sort=False, as_index=False).sum(min_count=1),
     }
+
+
+def _rounded(figures: Any, sums: list[float]) -> Any:
+    """Give a table or plain data in which each figure that is one of these sums has two significant digits."""
+    if isinstance(figures, pd.DataFrame):
+        return figures.assign(**{name: _rounded(figures[name].tolist(), sums) for name in figures.select_dtypes(float)})
+    if isinstance(figures, dict):
+        return {key: _rounded(value, sums) for key, value in figures.items()}
+    if isinstance(figures, list):
+        return [_rounded(value, sums) for value in figures]
+    if isinstance(figures, float) and any(math.isclose(figures, each, rel_tol=1e-6) for each in sums):
+        return float(f"{figures:.2g}")
+    return figures
+
+
+def without_lone_members(result: Result) -> Result:
+    """Round the totals that are one person's: the payroll of a sole active, or the benefits of a sole pensioner."""
+    if "members" not in result.tables:
+        return result
+    by_status = result.to_frame("members").groupby("status")[["headcount", "payroll", "pensions"]].sum()
+    alone = by_status[by_status["headcount"].round(6) == 1]
+    sums = [each for each in (*alone["payroll"], *alone["pensions"]) if each > 0]
+    if not sums:
+        return result
+    return replace(result, _facts=_rounded(dict(result._facts), sums), _tables=_rounded(dict(result._tables), sums))

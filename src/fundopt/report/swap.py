@@ -79,8 +79,9 @@ class Swap:
         link.replace(path)
 
     def commit(self) -> None:
-        """The change is made at the instant that `next` is renamed."""
-        names = list(reversed(dict.fromkeys(reversed(self._names))))  # each at its last place
+        """The change is made at the instant that `next` is renamed. Without links it is a mere empty file."""
+        places = {name: place for place, name in enumerate(self._names)}
+        names = sorted(places, key=lambda name: places[name])  # one that is removed and then written comes late
         made = sorted({each for name in names for each in name.parents if not (self._folder / each).exists()})
         has_links = self._start_links()
         if not has_links:

@@ -1,5 +1,6 @@
 """The names of assets, and mixes of them."""
 
+import re
 from collections.abc import Callable, Mapping, Sequence
 from typing import Annotated, Any
 
@@ -39,6 +40,15 @@ def asset_names(values: Any) -> tuple[str, ...]:
         if name in _COLUMNS + _DRIVERS or name.startswith(("contribution_", "remainder_")):
             raise InputError(f'"{name}" names a column of the results, so it cannot name an asset')
     return names
+
+
+def is_cash(name: str) -> bool:
+    return re.search(r"cash|bills|deposit", name.casefold()) is not None
+
+
+def is_bonds(name: str) -> bool:
+    """Whether a name says that an asset is bonds. Names decide only what is said of a study, and never a figure."""
+    return re.search(r"bond|gilt|treasur|linker", name.casefold()) is not None and not is_cash(name)
 
 
 def asset_number(name: str, assets: Sequence[str], key: str) -> int:

@@ -183,7 +183,8 @@ class ScenarioFile(Generator, VariableKeys):
         """With no plan to price it on, a matching fund keeps the returns that were saved."""
         priced = {}
         for name, fund in self.funds.items():
-            if plan or fund.kind != "matching" or name not in (self.assets or ()):
+            keeps_saved_returns = plan is None and fund.kind == "matching" and name in (self.assets or ())
+            if not keeps_saved_returns:
                 priced[name] = fund
         return Generator.economy(self.model_copy(update={"funds": priced}), plan)
 

@@ -67,6 +67,7 @@ def _shock_root(factors: RateFactors, term: float | None) -> Array:
     if term is None:
         return root
     to_rate = factors.loadings(np.array([term]))[0] @ root
+    # Any rotation of independent shocks is as good. This one's first column lies along `to_rate`, up to its sign.
     rotation = np.linalg.qr(to_rate[:, None], mode="complete").Q
     return root @ rotation * np.copysign(1.0, to_rate @ rotation[:, 0])
 

@@ -166,14 +166,15 @@ def _require_reversion(past: PastCurves, factors: RateFactors, years: int) -> No
     span = (past.dates[-1] - past.dates[0]) / np.timedelta64(365, "D")
     deviation = np.sqrt(_of_spot_rates(factors, factors.shock_covariance(years), past.terms)[-1, -1])
     seen = past.rates[:, -1].std()
-    if np.log(2) / factors.speed[0] > span and deviation > _WIDER * seen:
+    slowest = np.log(2) / span  # that the history could show
+    if factors.speed[0] < slowest and deviation > _WIDER * seen:
         triangle = ", ".join(_listed(row[: place + 1]) for place, row in enumerate(factors.correlation))
         raise InputError(
             f"{past.name} does not show how fast rates revert. At the fitted speed, the {past.terms[-1]:g}-year rate "
             f"has a standard deviation of {deviation:.1%} after {years} years, against {seen:.1%} over the whole "
             "history. Try another first_date; or in place of history give "
-            f"speed = {_listed(factors.speed)}, volatility = {_listed(factors.volatility)} and "
-            f"factor_correlation = [{triangle}], with the first speed raised to what you expect"
+            f"speed = {_listed(factors.speed.clip(slowest))}, volatility = {_listed(factors.volatility)} and "
+            f"factor_correlation = [{triangle}], which is the fit with no half-life longer than the history"
         )
 
 

@@ -11,7 +11,7 @@ from pydantic import Field, PlainValidator
 from fundopt.arrays import Array
 from fundopt.errors import InputError, under
 from fundopt.journal import warn
-from fundopt.scenarios.assets import Assets, asset_number
+from fundopt.scenarios.assets import Assets, asset_number, is_bonds
 from fundopt.scenarios.credit import CorporateSpread
 from fundopt.scenarios.drivers import Driver
 from fundopt.scenarios.economy_drivers import Drivers
@@ -134,6 +134,19 @@ class Generator(Spec):
         if not any(spread and spread.corporate for spread in spreads):
             warn('scenarios.credit moves nothing, since no fund and no discount rate has curve = "corporate"')
 
+    def _warn_of_untied_bonds(self, world: World) -> None:
+        """Only its name suggests that such an asset is long bonds, so the study is run as it is stated."""
+        if self.rates is None or world.flows is None or not world.drivers.built["rates"].process:
+            return
+        if all(basis.discounting.spread is None for basis in world.flows.all_bases):
+            return
+        for name in world.source.assets:
+            if is_bonds(name) and name not in self.rates.correlation:
+                warn(
+                    f'scenarios.rates.correlation does not name "{name}", so it hedges none of the liability; make it '
+                    f'one of the funds, or add "{name}" = -0.9 there for government bonds, or 0 if that is meant'
+                )
+
     def economy(self, plan: Callable[[Market], LinkedFlows] | None = None) -> Economy:
         """Reads the inputs, but draws nothing until a sample is used. `plan` ties cash flows to the market."""
         with under("scenarios"):
@@ -145,6 +158,7 @@ class Generator(Spec):
         world = World(source, drivers, funds, flows, self.seed)
         if flows and world.revalues:
             flows.today.project(source.years)  # refuses a horizon that outlasts them
+        self._warn_of_untied_bonds(world)
         self._warn_of_unlike_dates()
         if flows and self.credit:
             self._warn_of_idle_credit(flows)

@@ -1,7 +1,6 @@
 """Normal, lognormal and Student-t returns, independent from year to year."""
 
 from collections.abc import Callable, Sequence
-from itertools import pairwise
 from numbers import Real
 from typing import Annotated, Any, Literal, NamedTuple, Self
 
@@ -9,7 +8,7 @@ import numpy as np
 from pydantic import PlainValidator, ValidationInfo, model_validator
 
 from fundopt.arrays import Array
-from fundopt.errors import InputError, under
+from fundopt.errors import InputError, quoted, under
 from fundopt.journal import warn
 from fundopt.scenarios.assets import asset_names
 from fundopt.scenarios.assumptions import (
@@ -31,8 +30,6 @@ from fundopt.scenarios.shocks import by_year_product
 from fundopt.scenarios.source import Block, Drawn, Moments, Source, Wanted
 from fundopt.spec import context_of, decimal, in_context
 from fundopt.tables.source import TableSource
-
-_UNLIKE = 2  # times as volatile as another, as equity is beside bonds and they are beside cash
 
 
 def _correlations(values: Any, info: ValidationInfo) -> float | Rows | TableSource:
@@ -83,21 +80,21 @@ class _Parametric(RandomScenarios):
         return rows if self.years is None and rows > 1 else super().horizon()
 
     def _require_unlike_assets(self, assets: Sequence[str], volatility: Array) -> None:
-        """Refuse to take assets of like volatility as independent: two classes of equity, or of bonds, never are.
+        """Refuse to take risky assets as independent, unless they are just bonds, cash, and one that is neither.
 
-        Between equity and bonds the correlation has had either sign, so 0 is a guess but no error.
+        Between those three the correlation has had either sign, so 0 is a guess but no error.
         """
         if np.count_nonzero(volatility, axis=1).max() < 2:
             return
-        advice = "give the matrix, or one number for every pair: add correlation = 0 if the assets are independent"
-        if self.assumptions:
-            raise InputError(f"this key is required, since the table of assumptions has none; {advice}", "correlation")
-        for in_year in volatility:
-            rising = [place for place in np.argsort(in_year) if in_year[place] > 0]
-            for lower, higher in pairwise(rising):
-                if in_year[higher] < _UNLIKE * in_year[lower]:
-                    alike = f'"{assets[lower]}" and "{assets[higher]}" are about as volatile'
-                    raise InputError(f"this key is required, since {alike}; {advice}", "correlation")
+        risky = [name for name, is_risky in zip(assets, volatility.any(axis=0), strict=True) if is_risky]
+        others = [name for name in risky if name.casefold() not in ("bonds", "bills", "cash")]
+        if self.assumptions or len(others) > 1:
+            lacking = "the table of assumptions has none" if self.assumptions else f"{quoted(others)} are all risky"
+            raise InputError(
+                f"this key is required, since {lacking}; give the matrix, or one number for every pair: "
+                "correlation = 0.8 suits classes of equity, and 0 says that the assets are independent",
+                "correlation",
+            )
         warn("scenarios.correlation is not given, so it is taken as 0; correlation = 0 confirms that")
 
     def _typed_correlation(self, assets: Sequence[str], volatility: Array) -> Array:

@@ -66,16 +66,12 @@ def require_accrued(today: Liabilities, use: str, key: str = "liabilities.accrue
     """Refuse normal costs that do not say what they buy, for a `use` such as "on the scenarios' curves"."""
     if today.accrued_is_known:
         return
-    values = today.at_start(today.benefits).clip(0) * today.curve.discount(today.years - 1)
-    liability, duration = float(today.liability()[0]), 12.0
-    if liability > 0 and values.any():
-        duration = sum(_Spread(values, liability, today.lag).durations) / 2
-    rate = today.summary()["single_rate"] or float(today.curve.rates[0])
     raise InputError(
         f"a column of normal costs holds at one rate only, so it cannot value the benefits {use}. Under [liabilities], "
-        f"add accrued = {{ duration = {duration:.1f}, discount_rate = {rate:.4g} }}, but with the actuary's figures in "
-        "place of these two: the accrued liability's duration, and the rate at which it and the normal costs were "
-        "worked out. If the benefits are only those accrued, as in a filing, give accrual in place of the column",
+        "add accrued = { duration = YEARS, discount_rate = RATE }, with two figures from the valuation report that the "
+        "table cannot give: the accrued liability's duration, such as 12, and the rate at which it and the normal "
+        "costs were worked out. If the benefits are only those accrued, as in a filing, give accrual in place of the "
+        "column",
         key,
     )
 

@@ -1,6 +1,6 @@
 """Whether a study's policies, and its later years, are under the law that it is about."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -18,14 +18,14 @@ from fundopt.simulation.assessment import ROUNDING
 from fundopt.simulation.simulator import SimulatedPolicy, simulate
 from fundopt.study.funding.keys import FundingKeys
 from fundopt.study.funding.standing import Judged, Standing
-from fundopt.valuation.cash_flows import CashFlows
 from fundopt.valuation.linked import LinkedFlows
 
 _UNLIKE = 2  # a filed normal cost that is so many times the study's own, or so small a part of it, is unlike it
+_MATERIAL = 0.1  # of a filed normal cost; a smaller gap may come of how the accruals are valued
 
 
 class RulesLaw(NamedTuple):
-    """The law that a rule obeys, in a study with no `[minimum]` to hold the other policies to it."""
+    """The law that a rule obeys, in a study whose `[minimum]` does not hold the other policies to it."""
 
     name: str  # of the rule
     law: Law
@@ -51,17 +51,38 @@ class RulesLaw(NamedTuple):
         return [Judged(first, Standing.UNLAWFUL, frequency=float(np.any(is_short, axis=0).mean()), allowed=0.0)]
 
 
+def _rule_in_force(study: FundingKeys, rules: Sequence[StatutoryRule]) -> StatutoryRule | None:
+    """Give the rule whose law is taken to be in force: the current policy, or else the first.
+
+    Section 430 is the only one of these laws that is in force anywhere. So where the study says that the plan follows
+    something else, a rule of another kind is a proposal.
+    """
+    for rule in rules:
+        if rule.name == study.report.current:
+            return rule
+    if study.report.current is not None or study.minimum is not None:
+        rules = [rule for rule in rules if isinstance(rule, Section430Keys)]
+    return rules[0] if rules else None
+
+
+def _obeys_the_same_law(other: StatutoryRule, rule: StatutoryRule) -> bool:
+    """A sponsor may make other elections under section 430, but may not choose its period or its rates."""
+    if isinstance(other, Section430Keys) and isinstance(rule, Section430Keys):
+        return all(getattr(other, key) == getattr(rule, key) for key in ("period", "segment_rates", "spread"))
+    return type(other) is type(rule)
+
+
 def law_of_rules(study: FundingKeys, problem: Problem, flows: LinkedFlows) -> RulesLaw | None:
-    """Give the law of the current policy, or else of the first rule that has one, unless the study states its own.
+    """Give the law that a rule obeys, unless the study's minimum holds every policy to a law of that kind.
 
     Where the current policy does not say which law is in force, a rule of another law is as lawful as this one.
     """
     rules = [policy for policy in study.policies if isinstance(policy, StatutoryRule)]
-    if study.minimum is not None or not rules:
+    rule = _rule_in_force(study, rules)
+    if rule is None or (study.minimum is not None and study.minimum.kind == rule.kind):
         return None
-    current = next((rule for rule in rules if rule.name == study.report.current), None)
-    rule = current or rules[0]
-    exempt = frozenset(other.name for other in rules if current is None or type(other) is type(current))
+    is_current = rule.name == study.report.current
+    exempt = frozenset(other.name for other in rules if not is_current or _obeys_the_same_law(other, rule))
     if len(exempt) == len(study.policies):
         return None
     place = [policy.name for policy in study.policies].index(rule.name)
@@ -76,18 +97,18 @@ def require_like_normal_cost(study: FundingKeys, stated: Section430Keys, own: Ma
     `own` has year 1's figures as the study works them out.
     """
     filed, worked_out = stated.target_normal_cost, own["accruals_and_expenses"]
-    if filed is None or years == 1 or filed / _UNLIKE <= worked_out <= filed * _UNLIKE:
+    if filed is None or years == 1:
         return
     found = (
         f"minimum.target_normal_cost is {filed:,.12g} (Schedule SB line 6c), but the study's accruals, expenses "
         f"and premiums come to {worked_out:,.0f}, and later years are charged those"
     )
-    has_accrual = not isinstance(study.liabilities, CashFlows) or study.liabilities.accrual is not None
-    if worked_out < filed and study.costs.expenses is None and not has_accrual:
+    if study.costs.expenses is None and worked_out < (1 - _MATERIAL) * filed:
         raise InputError(
-            f"this key or liabilities.accrual is required, since {found}; if the plan is frozen, add "
+            f"this key is required, since {found}; if the study has all the accruals, add "
             f"expenses = {filed - worked_out:.6g} to [costs]; if not, give line 6b less any premiums there, and add "
             'accrual = { cost = ..., years = ..., pattern = "active" } to [liabilities], with line 6a as its cost',
             "costs.expenses",
         )
-    warn(f"{found}; see liabilities.accrual (line 6a), and costs.expenses and costs.premiums (line 6b)")
+    if not filed / _UNLIKE <= worked_out <= filed * _UNLIKE:
+        warn(f"{found}; see liabilities.accrual (line 6a), and costs.expenses and costs.premiums (line 6b)")

@@ -59,7 +59,11 @@ class Judged(NamedTuple):
 
 
 def _chances(requirements: Requirements, checked: Check, is_fresh: bool, broken: Sequence[Label]) -> Iterator[Judged]:
-    """Judge the limits that may fail with some chance. A check can overrule the sample to fit on either way."""
+    """Judge the limits that may fail with some chance. `broken` are those missed on the scenarios to fit on.
+
+    A clear miss in the check always counts. A fresh check also overrules a miss in the fit, but not under `cvar`, which
+    limits a shortfall's depth, and which a count of misses therefore cannot clear.
+    """
     clear = clearly_missed(requirements, checked)
     overrules = is_fresh and requirements.measure != "cvar"
     for requirement, hits in zip(requirements.uncertain, checked.misses, strict=True):
@@ -74,18 +78,14 @@ def _chances(requirements: Requirements, checked: Check, is_fresh: bool, broken:
 
 
 def _payments(requirements: Requirements, checked: Check, years: int, broken: Sequence[Label]) -> Iterator[Judged]:
-    """Judge the limits on contributions by what is paid, which a minimum or a top-up may take outside them.
-
-    The fund may run dry with the chance `breach`, so a top-up breaks a cap only if it is needed more often.
-    """
+    """Judge the limits on contributions by what is paid, which a minimum or a top-up may take outside them."""
     breach = by_year(requirements.stated.breach, years, BREACH.name)
     for label in dict.fromkeys([*checked.outside, *checked.topped_over]):
-        outside = checked.outside.get(label, 0)
-        hits = max(outside, checked.topped_over.get(label, 0))
+        hits = max(checked.outside.get(label, 0), checked.topped_over.get(label, 0))
         is_often = estimate_frequency(hits, checked.count, among=years).low > breach[label.year - 1]
         if is_often or label in broken:
             yield Judged(label, Standing.MISSED, hits / checked.count, allowed=0.0)
-        elif outside:
+        elif hits:
             yield Judged(label, Standing.SELDOM, hits / checked.count, allowed=0.0)
 
 
