@@ -143,7 +143,7 @@ def test_a_root_may_have_a_row_and_arbitrage_is_warned_of(edit, run):
 
 def test_default_stages_end_at_each_target():
     targets = [{"year": 6, "funded_ratio": 0.9, "probability": 0.6}]
-    result = grown(constraints={"targets": targets}, stages=None).run()
+    result = grown(constraints={"targets": targets, "funded_floor": None}, stages=None).run()
     assert list(result.to_frame("fans")["year"]) == [1, 6, 10]
 
 
