@@ -106,7 +106,9 @@ def test_serial_numbers_in_a_census_are_dates(tmp_path):
 
     pd.testing.assert_frame_equal(study.run().to_frame(), summary())
     pd.testing.assert_frame_equal(summary(birth_date=[29284.0, "1972-11-25"]), summary())
-    assert "29284 is 4 March 1980" in str(ran("census-date-serial/study.toml", tmp_path)["warnings"])
+    notices = str(ran("census-date-serial/study.toml", tmp_path)["notices"])
+    assert "birth_date" in notices
+    assert "29284" not in notices
     for cells in ([1980, 1972], [46, 54], [198003, 197211]):
         with pytest.raises(fundopt.InputError, match="is not a date"):
             summary(birth_date=cells)
