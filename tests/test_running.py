@@ -106,7 +106,7 @@ def test_a_dask_worker_that_dies_changes_nothing(alone, cluster):
 def test_the_command_runs_on_dask(run, folder, cluster):
     assert run("small-exact", "--scheduler", cluster.scheduler_address).status == 0
     found = pd.read_csv(folder / "out" / "frontier.csv", converters={"objective": float})
-    assert list(found["objective"]) == list(small_exact().run().to_frame()["objective"])
+    assert list(found["objective"]) == list(model("small-exact").run().to_frame()["objective"])
 
 
 def test_a_worker_with_other_code_is_refused_and_other_libraries_are_named():
@@ -134,7 +134,8 @@ def test_work_that_is_dropped_is_a_worker_error():
         small_exact().run(executor=pool)
 
 
-def test_seeds_that_change_nothing_and_folders_that_are_left_are_named(folder, capsys):
+def test_seeds_that_change_nothing_and_folders_that_are_left_are_named(edit, folder, capsys):
+    edit("small-exact.toml", "hold_out = 0.5", "hold_out = 0")
     command = ["run", str(folder / "small-exact.toml"), "--out", str(folder / "out")]
     assert main([*command, "--seeds", "1,2"]) == 0
     assert "the same results for every seed" in capsys.readouterr().err

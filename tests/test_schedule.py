@@ -108,11 +108,11 @@ def test_limits_that_contradict_each_other_are_named():
     }
 
 
-def test_the_default_remainder_is_the_least_volatile_asset_and_is_announced():
+def test_the_default_remainder_is_the_least_volatile_asset_and_is_reported():
     study = model("closed-plan", scenarios=QUICK, frontier={"lambda": 0}).replace(policy=fundopt.Schedule())
     result = study.run()
     assert result.decisions()["cash"].isna().all()
-    assert any('least volatile asset, "cash"' in warning for warning in result.warnings)
+    assert result.summary()["remainders"] == {"schedule": {"cash": 1}}
 
 
 @pytest.mark.parametrize(("paid", "bound", "status"), [(0.0, 0.0, "failed"), (60e6, 0.0, "local")])
