@@ -15,7 +15,7 @@ import public_api
 from api_promise import broken, keeps
 from stored_files import FORMATS, RELEASED, policy_figures, set_figures, uncorrected
 
-VERSIONS = ["0.1.0"]
+VERSIONS = ["0.1.0", "0.2.0"]
 
 
 def released_lines(version):
