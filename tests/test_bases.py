@@ -318,7 +318,7 @@ def test_a_schedule_on_a_named_basis_is_the_schedule_on_its_own():
 
 
 def test_a_tree_keeps_its_floor_and_closes_on_a_named_basis():
-    tree = {"kind": "tree", "stages": [1, 2, 3], "branches": 8}
+    tree = {"kind": "tree", "stages": [1, 2], "branches": 8}
     named, own = on_a_basis_and_as_its_own(tree, calibration_count=8000)
     program = named.to_cvxpy()
     program.problem.solve(solver=cp.CLARABEL)

@@ -87,7 +87,9 @@ def census_tables(result: Result, fewest: int) -> dict[str, pd.DataFrame]:
 def _rounded(figures: Any, sums: list[float]) -> Any:
     """Give a table or plain data in which each figure that is one of these sums has two significant digits."""
     if isinstance(figures, pd.DataFrame):
-        return figures.assign(**{name: _rounded(figures[name].tolist(), sums) for name in figures.select_dtypes(float)})
+        return figures.assign(
+            **{str(name): _rounded(figures[name].tolist(), sums) for name in figures.select_dtypes(float)}
+        )
     if isinstance(figures, dict):
         return {key: _rounded(value, sums) for key, value in figures.items()}
     if isinstance(figures, list):

@@ -79,7 +79,7 @@ def law_of_rules(study: FundingKeys, problem: Problem, flows: LinkedFlows) -> Ru
     """
     rules = [policy for policy in study.policies if isinstance(policy, StatutoryRule)]
     rule = _rule_in_force(study, rules)
-    if rule is None or (study.minimum is not None and study.minimum.kind == rule.kind):
+    if rule is None or (study.minimum is not None and isinstance(rule, type(study.minimum))):
         return None
     is_current = rule.name == study.report.current
     exempt = frozenset(other.name for other in rules if not is_current or _obeys_the_same_law(other, rule))
