@@ -86,7 +86,7 @@ class _Parametric(RandomScenarios):
         """
         if np.count_nonzero(volatility, axis=1).max() < 2:
             return
-        risky = [assets[place] for place in np.flatnonzero(volatility.any(axis=0))]
+        risky = [assets[place] for place in np.flatnonzero(volatility.any(axis=0)).tolist()]
         others = [name for name in risky if name.casefold() not in ("bonds", "bills", "cash")]
         if self.assumptions or len(others) > 1:
             lacking = "the table of assumptions has none" if self.assumptions else f"{quoted(others)} are all risky"
