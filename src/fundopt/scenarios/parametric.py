@@ -79,7 +79,7 @@ class _Parametric(RandomScenarios):
         rows = max(len(each or ()) for each in (self.mean, self.geometric_mean, self.volatility))
         return rows if self.years is None and rows > 1 else super().horizon()
 
-    def _require_unlike_assets(self, assets: Sequence[str], volatility: Array) -> None:
+    def _require_plausible_independence(self, assets: Sequence[str], volatility: Array) -> None:
         """Refuse to take risky assets as independent, unless they are just bonds, cash, and one that is neither.
 
         Between those three the correlation has had either sign, so 0 is a guess but no error.
@@ -101,7 +101,7 @@ class _Parametric(RandomScenarios):
         if isinstance(self.correlation, tuple):
             return np.array(self.correlation)
         if self.correlation is None:
-            self._require_unlike_assets(assets, volatility)
+            self._require_plausible_independence(assets, volatility)
         of_every_pair = self.correlation if isinstance(self.correlation, float) else 0.0
         return np.where(np.eye(volatility.shape[1], dtype=bool), 1.0, of_every_pair)
 

@@ -271,7 +271,7 @@ def check(
         misses=totals.misses,
         measures=measured,
         costs=np.concatenate(totals.first_costs)[:_PAIRED],
-        outside=+totals.outside,
-        topped_over=+totals.topped_over,
+        outside={label: hits for label, hits in totals.outside.items() if hits},
+        topped_over={label: hits for label, hits in totals.topped_over.items() if hits},
         settled=totals.settled / count,
     )

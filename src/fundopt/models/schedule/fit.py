@@ -84,7 +84,7 @@ class ScheduleFitter:
         if self._direct:
             require_size(*economy.fit.shape, MAX_DIRECT, "method")
         limits = list(stated.weight_rows(problem.assets, problem.years))
-        self.remainder = remainder_of(schedule, problem.assets, allowed, limits, economy.fit.block(0))
+        self.remainder = remainder_of(schedule, problem.assets, allowed, limits, economy.fit)
         self._amount_assets = allowed[self.remainder[allowed] < 1]  # one that is the whole remainder needs no amount
         self._growths: dict[Sample, Growth] = {}
         self._form: FastForm | None = None

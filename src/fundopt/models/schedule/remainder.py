@@ -17,7 +17,7 @@ from fundopt.journal import warn
 from fundopt.plan.limits import WeightRow
 from fundopt.policies.schedule import Schedule
 from fundopt.scenarios.assets import mix_weights
-from fundopt.scenarios.sample import Paths
+from fundopt.scenarios.sample import Sample
 
 _ROUNDING = 1e-9  # of a weight
 _ON_EXCESS = 1e3  # far above any volatility, so that the limits come first
@@ -46,8 +46,9 @@ def _nearest(volatility: Array, allowed: Indices, limits: Sequence[WeightRow]) -
     return _Nearest(mix, float(found.x[-1]))
 
 
-def _volatility(paths: Paths) -> Array:
-    """Give the yearly volatility of each asset's return less the liability's growth, (assets,)."""
+def _volatility(sample: Sample) -> Array:
+    """Give the yearly volatility of each asset's return less the liability's growth, (assets,). It draws a block."""
+    paths = sample.block(0)
     returns = paths.returns
     if paths.liability is not None:
         returns = returns - (paths.liability[:, 1:] / paths.liability[:, :-1])[:, :, None]
@@ -61,16 +62,15 @@ def _line(mix: Array, assets: Sequence[str]) -> str:
 
 
 def remainder_of(
-    schedule: Schedule, assets: Sequence[str], allowed: Indices, limits: Sequence[WeightRow], paths: Paths
+    schedule: Schedule, assets: Sequence[str], allowed: Indices, limits: Sequence[WeightRow], sample: Sample
 ) -> Array:
     """Give the remainder's weights, (assets,). By default it follows the liability most closely within the limits."""
     limits = [limit for limit in limits if limit.year > 1]  # today's fund is known, so the amounts can keep its limits
-    volatility = _volatility(paths)
     if schedule.remainder is not None:
         stated = mix_weights(schedule.remainder, assets, "remainder")
         broken = [limit for limit in limits if limit.excess(stated) > _ROUNDING]
         if broken:
-            inside = _nearest(volatility, np.union1d(allowed, np.flatnonzero(stated)), limits)
+            inside = _nearest(_volatility(sample), np.union1d(allowed, np.flatnonzero(stated)), limits)
             advice = f"; {_line(inside.mix, assets)} is inside every limit" if inside.excess <= _ROUNDING else ""
             warn(
                 f'constraints.{broken[0].key.name}: the remainder of "{schedule.name}" is itself outside this limit, '
@@ -78,6 +78,7 @@ def remainder_of(
             )
         return stated
 
+    volatility = _volatility(sample)
     nearest = _nearest(volatility, allowed, limits)
     if nearest.excess <= _ROUNDING:
         return nearest.mix

@@ -130,7 +130,9 @@ class Valued:
         if self.method.name in PATTERNS:
             return future.earned_flows(self.method.earned(future), dates)
         if self.method.name in UNFUNDED:
-            return future.started_flows(dates) * (self.method.name == "terminal-funding")
+            if self.method.name == "terminal-funding":
+                return future.started_flows(dates)
+            return np.zeros((dates, future.years))
         multiples, other_costs = (padded(each, dates)[:, None] for each in self.level_multiples)
         costs = multiples * future_service(future, dates) + other_costs * np.eye(dates, future.years)
         return future.members_flows(dates) - costs
