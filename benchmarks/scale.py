@@ -10,7 +10,7 @@ import pandas as pd
 from threadpoolctl import threadpool_limits
 
 from fundopt.policies.fixed import Fixed
-from fundopt.scenarios.sample import Paths
+from fundopt.scenarios.sample import ScenarioPaths
 from fundopt.simulation.simulator import simulate
 from fundopt.study.bench import peak_gigabytes
 from fundopt.study.chance.run import ChanceRun
@@ -46,7 +46,7 @@ def simulating(count: int) -> list[float]:
     run = FundingRun(example("rules", count=count))
     sample, policy = run.economy.fit, ladder().load(run.problem)
 
-    def through(parts: Iterable[Paths]) -> None:
+    def through(parts: Iterable[ScenarioPaths]) -> None:
         for paths in parts:
             deque(simulate(run.problem, policy, paths, top_up=True), maxlen=0)
 

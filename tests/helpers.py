@@ -7,7 +7,7 @@ from pathlib import Path
 import pytest
 
 import fundopt
-from fundopt.journal import Journal, keeping
+from fundopt.run_log import RunLog, keeping
 
 ROOT = Path(__file__).parents[1]
 MODELS = ROOT / "models"
@@ -36,8 +36,8 @@ def small_exact(**sections):
 
 def with_warnings(work):
     """What a function returns, and all that it warned of as one text."""
-    with keeping(Journal(quiet=True)) as journal:
-        return work(), "\n".join(journal.warnings)
+    with keeping(RunLog(quiet=True)) as run_log:
+        return work(), "\n".join(run_log.warnings)
 
 
 def direct(study):

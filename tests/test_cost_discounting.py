@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import fundopt
-from fundopt.policies.schedule import FixedSchedule
+from fundopt.policies.schedule.policy import FixedSchedule
 from fundopt.simulation.simulator import simulate
 from fundopt.study.funding.run import FundingRun
 

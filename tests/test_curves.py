@@ -17,7 +17,7 @@ import xlsxwriter
 import fundopt
 from fundopt.cli import main
 from fundopt.errors import full_key, under
-from fundopt.journal import Journal, keeping
+from fundopt.run_log import RunLog, keeping
 from fundopt.study.schema import schema_text
 from fundopt.valuation.curve_history import CurveHistory
 from fundopt.valuation.curve_table import stated_rates, zero_curve_of
@@ -481,12 +481,12 @@ def test_workers_and_resumed_runs_show_the_curve(study_file, tmp_path):
 
 def test_a_curve_is_noted_under_its_whole_key():
     table = stated_rates(TREASURY, {})
-    with keeping(Journal()) as journal:
+    with keeping(RunLog()) as run_log:
         with under("scenarios"), under("rates"):
             zero_curve_of(table, 10, "curve")
         zero_curve_of(table, 10, "bases.low.discount_rate")
         zero_curve_of(0.04, 10, "flat")
-    assert list(journal.curves) == ["scenarios.rates.curve", "bases.low.discount_rate"]
+    assert list(run_log.curves) == ["scenarios.rates.curve", "bases.low.discount_rate"]
 
 
 def test_a_block_that_ends_late_leaves_no_key_behind():

@@ -6,7 +6,7 @@ import pytest
 
 import fundopt
 from fundopt.plan.problem import Problem
-from fundopt.policies.schedule import FixedSchedule
+from fundopt.policies.schedule.policy import FixedSchedule
 from fundopt.scenarios.generator import FundsOnly
 from fundopt.simulation.simulator import simulate
 from fundopt.study.funding.run import FundingRun

@@ -10,7 +10,7 @@ import pytest
 
 import fundopt
 from fundopt.cli import main
-from fundopt.journal import Journal, keeping
+from fundopt.run_log import RunLog, keeping
 
 from helpers import ROOT, SHARED, needs_public_data, slow
 
@@ -34,9 +34,9 @@ def read(history, assets=ASSETS, economy=None, **keys):
     """The years of a frame or a file, and the warnings as one text."""
     origin = {"data" if isinstance(history, pd.DataFrame) else "path": history}
     generator = fundopt.VectorAutoregression(history=origin | keys, assets=assets, **economy or {})
-    with keeping(Journal()) as journal:
+    with keeping(RunLog()) as run_log:
         past = generator.past([each for key, driver in generator.drivers.items() for each in driver.wanted(key)])
-    return past, "\n".join(journal.warnings)
+    return past, "\n".join(run_log.warnings)
 
 
 def refusal(*args, **keys):

@@ -183,7 +183,7 @@ def test_a_solver_that_fails_in_good_time_is_not_given_more(kind, monkeypatch):
         raise cp.SolverError
 
     study = TIMED[kind]()
-    monkeypatch.setattr("fundopt.models.tree.growing.has_arbitrage", lambda _, parent: np.zeros(parent[-1] + 1, bool))
+    monkeypatch.setattr("fundopt.policies.tree.growing.has_arbitrage", lambda _, parent: np.zeros(parent[-1] + 1, bool))
     monkeypatch.setattr(SolvingChain, "solve_via_data", fail)
     assert study.run().to_frame()["message"][0] == "clarabel gave no answer; try another solver"
 

@@ -422,8 +422,8 @@ def test_a_result_from_before_the_report_had_keys_still_opens(tmp_path):
     tables["frontier"] = tables["frontier"].drop(columns=["worst_view", "worst_view_breach"])
     facts = {key: value for key, value in result._facts.items() if key not in ("report", "views")}
     tables["measures"] = tables["measures"].drop(columns=["trading_cost", "turnover"])
-    journal = replace(result._journal)
-    del journal.curves
-    older = pickle.loads(pickle.dumps(replace(result, _facts=facts, _tables=tables, _journal=journal)))
+    run_log = replace(result._run_log)
+    del run_log.curves
+    older = pickle.loads(pickle.dumps(replace(result, _facts=facts, _tables=tables, _run_log=run_log)))
     fundopt.save(older, tmp_path)
     assert "pays less in year 1" in finding(older).lead

@@ -159,7 +159,7 @@ def test_an_inaccurate_solve_proves_nothing_infeasible(make, monkeypatch):
         return cp.reductions.solution.failure_solution(cp.INFEASIBLE_INACCURATE, solution.attr)
 
     study = make()
-    monkeypatch.setattr("fundopt.models.tree.growing.has_arbitrage", lambda _, parent: np.zeros(parent[-1] + 1, bool))
+    monkeypatch.setattr("fundopt.policies.tree.growing.has_arbitrage", lambda _, parent: np.zeros(parent[-1] + 1, bool))
     monkeypatch.setattr(SolvingChain, "invert", doubtful)
     assert study.run().to_frame()["status"][0] == "failed"
 

@@ -3,8 +3,8 @@ import pytest
 from scipy import stats
 
 import fundopt
-from fundopt.simulation.risk import estimate_frequency, estimate_mean, tail_terms
-from fundopt.simulation.tally import Tally
+from fundopt.risk.tails import estimate_frequency, estimate_mean, tail_terms
+from fundopt.risk.tally import Tally
 
 
 @pytest.fixture(scope="module")

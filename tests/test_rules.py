@@ -42,7 +42,9 @@ def plain(assets, earned=0.05, years=12, timing="start", discount_rate=0.05, **c
 
 def extra(study, **rule):
     """What is paid beyond the normal cost, in the one scenario."""
-    return np.array([year.contribution[0] - year.given.normal_cost[0] for year in paths_of(study, {"mix": "a"} | rule)])
+    return np.array(
+        [year.contribution[0] - year.inputs.normal_cost[0] for year in paths_of(study, {"mix": "a"} | rule)]
+    )
 
 
 @pytest.mark.parametrize("rule", AMORTISED)
@@ -90,7 +92,7 @@ def test_money_is_conserved_and_the_minimum_is_at_most_the_maximum(rule, timing)
     returns = study.scenarios.economy(study.liabilities.linked).fit.returns[:, :, [0, 3]] @ [0.6, 0.4]
     for t, year in enumerate(paths_of(study, rule | {"mix": MIX})):
         late, notes = (year.contribution - year.closing.top_up) * (timing == "end"), year.proposal.notes
-        invested = year.opening.assets + year.contribution - late - year.given.outgo
+        invested = year.opening.assets + year.contribution - late - year.inputs.outgo
         assert year.closing.assets == pytest.approx(invested * (1 + returns[:, t]) + late)
         assert (notes.get("minimum", 0) <= notes.get("maximum", np.inf) + np.zeros(1)).all()
         assert (year.contribution >= notes.get("minimum", 0)).all()
@@ -202,7 +204,7 @@ def test_every_kind_of_policy_reports_the_same_measures():
         "largest_rise": np.maximum(changes.max(axis=0), 0).mean(),
         "peak_contribution_p95": np.percentile(np.max([year.contribution for year in years], axis=0), 95),
         "funded_ratio": funded.mean(),
-        "shortfall": (np.maximum(1 - funded, 0) * years[-1].given.closing_liability).mean(),
+        "shortfall": (np.maximum(1 - funded, 0) * years[-1].inputs.closing_liability).mean(),
         "shortfall_sd": np.minimum(funded, 1).std(),
     }
     assert {name: rule[name] for name in expected} == pytest.approx(expected)

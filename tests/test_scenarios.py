@@ -5,7 +5,7 @@ import pytest
 from scipy import stats
 
 import fundopt
-from fundopt.journal import Journal, keeping
+from fundopt.run_log import RunLog, keeping
 
 from random_studies import long_frame
 
@@ -184,6 +184,6 @@ def test_the_nearest_correlation_matrix_is_that_of_a_semidefinite_program(seed):
     generator = fundopt.Normal(assets=list("abcdef"), mean=[0] * 6, volatility=[0.1] * 6, correlation=stated)
     with pytest.raises(fundopt.InputError, match=f"smallest eigenvalue is {np.linalg.eigvalsh(stated)[0]:.3g}"):
         generator.stated(1)
-    with keeping(Journal()) as journal:
+    with keeping(RunLog()) as run_log:
         assert generator.replace(nearest_correlation=True).stated(1).correlation == pytest.approx(best.value, abs=1e-4)
-    assert f"the largest change is {np.abs(best.value - stated).max():.3g}" in journal.warnings[0]
+    assert f"the largest change is {np.abs(best.value - stated).max():.3g}" in run_log.warnings[0]

@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 import fundopt
-from fundopt.models.schedule import fit as schedule_fit
+from fundopt.policies.schedule import fit as schedule_fit
 from fundopt.solving.fast.program import Outcome
 
 from helpers import MODELS, model, small_exact

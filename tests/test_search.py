@@ -7,13 +7,13 @@ import pandas as pd
 import pytest
 
 import fundopt
-from fundopt.models.schedule import fit as schedule_fit
 from fundopt.models.searched import point as searched_point
 from fundopt.models.searched.differenced import Differenced
 from fundopt.models.searched.losses import Goals
 from fundopt.models.searched.pool import Pool
-from fundopt.plan.given import given_by
+from fundopt.plan.exogenous import exogenous_in
 from fundopt.plan.year import Terms
+from fundopt.policies.schedule import fit as schedule_fit
 from fundopt.solving.stochastic.program import BATCH, CHOSEN, ROUGHNESS
 from fundopt.solving.stochastic.tails import quantiles, tail_means
 from fundopt.study.funding.run import FundingRun
@@ -71,21 +71,21 @@ def test_under_jax_the_year_has_numpys_figures_and_their_slopes(study):
     problem, requirements, paths = run.problem, run.cases[0][1], run.economy.fit.paths
     point = run._point_solver(0).fitter._point(requirements, 0.5)
     compiled, batches = point.search.program.simulation, point.search.pool.fit.batches
-    z = point.candidates.starts()[0] * random.uniform(0.7, 1.2, len(point.candidates.space.upper))
+    z = point.parameterisation.starts()[0] * random.uniform(0.7, 1.2, len(point.parameterisation.space.upper))
     z = np.maximum(z, 1e-3)  # to offer nothing where nothing is due is a kink, which has two slopes
-    z[point.candidates.space.mixes] /= z[point.candidates.space.mixes].sum(axis=1, keepdims=True)
-    form, terms = point.candidates.form(point.clips), Terms.of(problem, point.clips)
+    z[point.parameterisation.space.mixes] /= z[point.parameterisation.space.mixes].sum(axis=1, keepdims=True)
+    form, terms = point.parameterisation.form(point.clips), Terms.of(problem, point.clips)
     in_numpy = Differenced(form, terms, Goals.of(requirements), problem.opening_liability)
-    given = [given_by(problem, paths, point.candidates.policy(z).valuation(paths))]
+    inputs = [exogenous_in(problem, paths, point.parameterisation.policy(z).valuation(paths))]
 
-    gaps = np.delete(compiled.losses(z, batches) - in_numpy.losses(z, given), ROUGHNESS, axis=0)
+    gaps = np.delete(compiled.losses(z, batches) - in_numpy.losses(z, inputs), ROUGHNESS, axis=0)
     assert np.mean(np.abs(gaps).max(axis=0) < 1e-5) > 0.998  # rounding puts a few on the other side of a law's test
 
     weights, direction = random.uniform(0, 1, (len(gaps) + 1, CHOSEN)), random.normal(size=len(z))
     weights[ROUGHNESS] = 0
-    soft_terms = Terms.of(problem, point.candidates.softened(point.clips)).with_soft_thresholds()
+    soft_terms = Terms.of(problem, point.parameterisation.softened(point.clips)).with_soft_thresholds()
     softened = Differenced(form, soft_terms, Goals.of(requirements), problem.opening_liability)
-    up, down = (softened.losses(z + step * direction, given)[:, :CHOSEN] for step in (1e-8, -1e-8))
+    up, down = (softened.losses(z + step * direction, inputs)[:, :CHOSEN] for step in (1e-8, -1e-8))
     slope = compiled.gradient(z, batches, np.arange(CHOSEN), weights) @ direction
     assert slope == pytest.approx(np.vdot(weights, up - down) / 2e-8, rel=5e-3)
 
@@ -108,7 +108,7 @@ def test_the_gradient_from_chosen_scenarios_is_that_of_them_all():
     )
     point = run._point_solver(0).fitter._point(run.cases[0][1], 0.5)
     program, batches, multipliers = point.search.program, point.search.pool.fit.batches, np.full(6, 0.05)
-    trial = program.trial(point.candidates.starts()[0], batches)
+    trial = program.trial(point.parameterisation.starts()[0], batches)
     parts = np.arange(BATCH).reshape(-1, CHOSEN)
     whole = sum(
         program.simulation.gradient(trial.z, batches, part, trial.weights(1, multipliers, part)) for part in parts
@@ -122,7 +122,7 @@ def test_years_are_joined_afresh_only_where_they_are_independent(block_years, jo
     history = pd.DataFrame(np.random.default_rng(0).normal(0.05, 0.1, (40, 2)), columns=["a", "b"])
     economy = fundopt.Bootstrap(history=history, assets=["a", "b"], block_years=block_years, years=6)
     run = FundingRun(model("rules").replace(scenarios=economy, policy={"kind": "ladder"}))
-    pool = Pool(run.economy, lambda paths: given_by(run.problem, paths), holds_back=True)
+    pool = Pool(run.economy, lambda paths: exogenous_in(run.problem, paths), holds_back=True)
     (drawn,) = pool.draw(np.random.default_rng(0), 1)
     known = any(np.array_equal(drawn.returns, batch.returns) for batch in pool.calibration.batches)
     assert known != joined

@@ -458,7 +458,7 @@ def test_the_corridor_by_calendar_year():
 def test_the_published_rates_within_the_corridor(year, averages, unadjusted, published):
     keys = {"segment_rates": None, "unadjusted_rates": unadjusted, "long_averages": averages, "plan_year": year}
     first, *_ = paths_of(under_law(900, [50] * 30, **keys), PAYS_MINIMUM)
-    assert list(first.given.statutory.segment_rates[:, 0]) == pytest.approx(published, abs=5e-5)
+    assert list(first.inputs.statutory.segment_rates[:, 0]) == pytest.approx(published, abs=5e-5)
 
 
 @needs_public_data
@@ -481,9 +481,9 @@ def test_the_published_corporate_curves_give_the_rates_of_september_2008():
 def test_stated_rates_are_year_1s_and_later_ones_follow_the_scenarios():
     rule = {"kind": "irc430", "segment_rates": RATES_A, "long_averages": False, "mix": "cash"}
     years = paths_of(markets.study({"credit": markets.CREDIT}), rule)
-    assert np.ptp(years[0].given.valuation.segment_rates, axis=1).max() == 0
-    assert list(years[0].given.valuation.segment_rates[:, 0]) == RATES_A
-    target, liability = years[5].given.valuation.funding_target, years[5].given.opening_liability
+    assert np.ptp(years[0].inputs.valuation.segment_rates, axis=1).max() == 0
+    assert list(years[0].inputs.valuation.segment_rates[:, 0]) == RATES_A
+    target, liability = years[5].inputs.valuation.funding_target, years[5].inputs.opening_liability
     assert np.corrcoef(target, liability)[0, 1] > 0.9
 
 

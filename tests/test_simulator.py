@@ -4,8 +4,8 @@ from scipy import stats
 
 import fundopt
 from fundopt.plan.problem import Problem
-from fundopt.policies.schedule import FixedSchedule
-from fundopt.scenarios.sample import Paths, Sample
+from fundopt.policies.schedule.policy import FixedSchedule
+from fundopt.scenarios.sample import Sample, ScenarioPaths
 from fundopt.simulation.assessment import assess_fit, check
 from fundopt.simulation.profile import profile
 from fundopt.valuation.liabilities import Projection
@@ -22,7 +22,7 @@ def schedule(contributions, risky):
 
 def test_two_scenarios_worked_by_hand():
     problem, policy = two_years(60.0, surplus_value=0.5), schedule([10.0, 5.0], [40.0, 0.0])
-    returns = Paths(np.array([[[1.5, 0], [0, 0.1]], [[-0.5, 0], [0, 0.1]]]))
+    returns = ScenarioPaths(np.array([[[1.5, 0], [0, 0.1]], [[-0.5, 0], [0, 0.1]]]))
     requirements = fundopt.Constraints(funded_floor=0.5, breach=0.5).lay_out(problem)
     # Good: 100 after year 1, then 65 x 1.1 = 71.5. Bad: 20, then -15, which the sponsor tops up to nothing.
     good, bad, bad_unaided = 14.5 - 0.8 * 0.5 * 21.5, 14.5 + 0.9 * 15 + 0.8 * 50, 14.5 + 0.8 * (50 + 16.5)

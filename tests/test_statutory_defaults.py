@@ -124,7 +124,7 @@ def test_a_plan_year_before_2022_must_state_its_period():
 def test_with_no_rates_in_the_scenarios_the_corridor_still_widens():
     law = {"segment_rates": [0.0475, 0.0487, 0.0559], "unadjusted_rates": [0.0362, 0.0446, 0.0452]}
     study = frozen(900, years=13, long_averages=[0.05, 0.0513, 0.0588], plan_year=2024, **law)
-    third = [year.given.statutory.segment_rates[2, 0] for year in paths_of(study, PAYS_MINIMUM)]
+    third = [year.inputs.statutory.segment_rates[2, 0] for year in paths_of(study, PAYS_MINIMUM)]
     assert third == pytest.approx([0.0559, *0.0588 * np.array([0.95] * 6 + [0.9, 0.85, 0.8]), *[0.0452] * 3])
 
 

@@ -6,7 +6,7 @@ import pytest
 import fundopt
 from fundopt.plan.minimum.accrued import present_values
 from fundopt.plan.minimum.erisa import CurrentLiability, ErisaAccount, ErisaLaw
-from fundopt.plan.state import Given, State
+from fundopt.plan.state import Exogenous, State
 
 import plain_erisa
 from helpers import model, partly_slow
@@ -18,8 +18,10 @@ def worked_year(assets, credit, expected, old, proposal=0):
     law, zero = ErisaLaw(proposal, 0.0, growth, growth, five_years, ten_years), np.zeros(1)
     account = ErisaAccount(credit, expected, (old, 0, 0, 0), afresh=np.array([False]), healthy=np.ones((3, 1), bool))
     state = State(zero + assets, zero, zero, zero, zero, holdings=None, account=None)
-    given = Given(**dict.fromkeys(Given._fields) | {"t": 0, "opening_liability": 1000, "normal_cost": 14, "outgo": 51})
-    assessed = law.assess(account, state, given, CurrentLiability(1013, 23, 1.06), offered=0.0)
+    inputs = Exogenous(
+        **dict.fromkeys(Exogenous._fields) | {"t": 0, "opening_liability": 1000, "normal_cost": 14, "outgo": 51}
+    )
+    assessed = law.assess(account, state, inputs, CurrentLiability(1013, 23, 1.06), offered=0.0)
     return np.append(assessed.minimum, assessed.maximum), assessed.account
 
 
@@ -65,7 +67,7 @@ def test_erisa_matches_a_plain_loop(proposal):
 def test_when_all_goes_as_assumed_erisa_pays_the_normal_cost_with_interest(blend):
     study = model("erisa").replace(scenarios=steady(0.07, years=30))
     for year in paths_of(study, {"kind": "erisa", "blend": blend, "current_rate": 0.07, "mix": "a"}):
-        assert year.contribution / year.given.normal_cost == pytest.approx(1.07, abs=1e-5)
+        assert year.contribution / year.inputs.normal_cost == pytest.approx(1.07, abs=1e-5)
         assert year.funded_ratio == pytest.approx(1)
 
 

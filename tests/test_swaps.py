@@ -67,7 +67,7 @@ def test_a_hedge_earns_neither_the_spread_nor_covers_credit_or_longevity():
         return years_of(funded(INDEXED | scenarios, liabilities, hedge={}, policy=rule(FULL)))[0]
 
     year = first_year({}, {"curve": "scenarios", "spread": 0.01})
-    assert year.closing.assets - year.given.closing_liability == pytest.approx(-0.01 * year.fund, rel=1e-9)
+    assert year.closing.assets - year.inputs.closing_liability == pytest.approx(-0.01 * year.fund, rel=1e-9)
     assert first_year({"longevity": {"volatility": 0.01}}, "scenarios").funded_ratio.std() == pytest.approx(0.01, 0.1)
     assert first_year({"credit": CREDIT}, "corporate").funded_ratio.std() > 0.003 * 10
 

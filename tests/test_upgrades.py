@@ -6,7 +6,7 @@ from importlib import metadata
 import pytest
 from packaging.requirements import Requirement
 
-from fundopt.journal import Journal
+from fundopt.run_log import RunLog
 from fundopt.study import dependencies
 from fundopt.study.running.checkpoints import fingerprint
 
@@ -36,9 +36,9 @@ def upgrade(monkeypatch):
 
 def is_noticed(upgrade, package):
     restart()
-    before = fingerprint(model("valuation"), Journal())
+    before = fingerprint(model("valuation"), RunLog())
     upgrade(package)
-    return fingerprint(model("valuation"), Journal()) != before
+    return fingerprint(model("valuation"), RunLog()) != before
 
 
 def test_every_requirement_is_recorded():

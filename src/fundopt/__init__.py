@@ -1,21 +1,21 @@
 """What to pay into a defined-benefit pension plan, and how to invest it."""
 
 from fundopt.errors import InputError, WorkerError
+from fundopt.models.decisions import Decisions
 from fundopt.plan.constraints import Constraints
 from fundopt.plan.problem import Plan
-from fundopt.policies.decisions import Decisions
-from fundopt.policies.ladder import Ladder
+from fundopt.policies.ladder.policy import Ladder
 from fundopt.policies.rules.own import Opening, Rule
-from fundopt.policies.schedule import Schedule
-from fundopt.policies.tree import Tree
-from fundopt.policies.triggers import Triggers
+from fundopt.policies.schedule.policy import Schedule
+from fundopt.policies.tree.policy import Tree
+from fundopt.policies.triggers.policy import Triggers
 from fundopt.report.save import save
+from fundopt.risk.tails import cvar, value_at_risk
 from fundopt.scenarios.autoregression import VectorAutoregression
 from fundopt.scenarios.bootstrap import Bootstrap
 from fundopt.scenarios.file import ScenarioFile
 from fundopt.scenarios.function import ScenarioFunction
 from fundopt.scenarios.parametric import Lognormal, Normal, StudentT
-from fundopt.simulation.risk import cvar, value_at_risk
 from fundopt.solving.settings import Solver
 from fundopt.study.bench import bench
 from fundopt.study.chance.study import ChanceStudy

@@ -21,7 +21,7 @@ from fundopt import (
     run_all,
 )
 from fundopt.errors import WorkerError, under
-from fundopt.policies.schedule import Method
+from fundopt.policies.schedule.policy import Method
 from fundopt.report.folder import write_new
 from fundopt.report.save import REPORT, require_room, require_room_for_bench, save_all
 from fundopt.report.terminal import progress, say, show, show_understood

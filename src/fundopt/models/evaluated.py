@@ -11,7 +11,7 @@ from fundopt.plan.clips import ContributionClips
 from fundopt.plan.constraints import Requirements
 from fundopt.plan.problem import Problem
 from fundopt.policies.rules.form import RuleForm
-from fundopt.policies.triggers import FixedTriggers
+from fundopt.policies.triggers.policy import FixedTriggers
 from fundopt.scenarios.sample import Sample
 from fundopt.simulation.assessment import assess_fit, with_views
 from fundopt.simulation.simulator import SimulatedPolicy

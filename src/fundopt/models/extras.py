@@ -8,9 +8,9 @@ import cvxpy as cp
 
 from fundopt.arrays import Array
 from fundopt.errors import InputError, under
+from fundopt.models.decisions import Decisions, Extensible, Holdings
 from fundopt.plan.labels import Label
 from fundopt.plan.problem import Problem
-from fundopt.policies.decisions import Decisions, Extensible, Holdings
 from fundopt.solving.extras import SUBJECT_TO, Extras
 from fundopt.solving.settings import Solver
 from fundopt.solving.status import TOLERANCE

@@ -3,29 +3,28 @@
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
 
-from fundopt.models.contradictions import contradiction
 from fundopt.models.convex import ConvexProgram
-from fundopt.models.cures import Cures
-from fundopt.models.schedule.fit import ScheduleFitter
+from fundopt.models.diagnosis import Diagnosis, contradiction
 from fundopt.models.searched.fit import SearchFitter
 from fundopt.models.solution import WITHOUT_VIEWS, Fitter, Memory, Solution
-from fundopt.models.tree.fit import TreeFitter
 from fundopt.plan.clips import ContributionClips
 from fundopt.plan.constraints import ASSURANCE, GOALS, Constraints, Requirements
 from fundopt.plan.labels import ON_WEIGHTS, Key, Kind, Label
 from fundopt.plan.limits import CONTRIBUTION
 from fundopt.plan.problem import Problem
-from fundopt.policies.ladder import Ladder
+from fundopt.policies.ladder.policy import Ladder
 from fundopt.policies.rules.form import RuleForm
 from fundopt.policies.rules.rule import BaseRule
-from fundopt.policies.schedule import Schedule
-from fundopt.policies.tree import Tree
-from fundopt.policies.triggers import Triggers
+from fundopt.policies.schedule.fit import ScheduleFitter
+from fundopt.policies.schedule.policy import Schedule
+from fundopt.policies.tree.fit import TreeFitter
+from fundopt.policies.tree.policy import Tree
+from fundopt.policies.tree.rolled import TreePolicy
+from fundopt.policies.triggers.policy import Triggers
 from fundopt.scenarios.assets import held_assets
 from fundopt.scenarios.generator import Economy
 from fundopt.simulation.assessment import assess_fit, with_views
 from fundopt.simulation.assurance import aimed_chances, with_chances
-from fundopt.simulation.tree import TreePolicy
 from fundopt.simulation.view import View, constrained_views
 from fundopt.solving.settings import Solver
 from fundopt.solving.time_limit import watching_time
@@ -174,7 +173,7 @@ class PointSolver:
 
         convex = requirements.measure == "cvar" and requirements.stated.breach_ever is None
         exact = self._kind == "tree" or (self._kind == "schedule" and convex)
-        cures = Cures(excess, solves, self._problem.opening_liability, self._problem.liabilities.normal_cost, exact)
+        cures = Diagnosis(excess, solves, self._problem.opening_liability, self._problem.liabilities.normal_cost, exact)
         conflict = self._named(requirements.stated, solution.conflict)
         message = cures.explain((requirements.stated, self._policy), conflict, self._kind, solution.proven)
         return replace(solution, message=message)

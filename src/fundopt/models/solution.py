@@ -7,10 +7,10 @@ from typing import Any, Protocol
 from fundopt.models.guards import Verdict
 from fundopt.plan.constraints import Requirements
 from fundopt.plan.labels import Label
+from fundopt.policies.tree.rolled import TreePolicy
 from fundopt.simulation.assessment import FittedFigures
 from fundopt.simulation.binding import Binding
 from fundopt.simulation.simulator import SimulatedPolicy
-from fundopt.simulation.tree import TreePolicy
 from fundopt.solving.status import Status
 
 # What a fit keeps for the next point, as plain data. Its "case" is emptied whenever the constraints change.

@@ -19,7 +19,7 @@ from fundopt.errors import InputError, quoted
 from fundopt.plan.closing import charge
 from fundopt.plan.record import Year
 from fundopt.plan.state import State
-from fundopt.plan.step import Setting, Step
+from fundopt.plan.step import Setting, YearStep
 from fundopt.plan.thresholds import share_below
 from fundopt.spec import Spec, decimal
 from fundopt.valuation.bases import BasisName, basis_number
@@ -55,7 +55,7 @@ class BuyOutTerms(NamedTuple):
 
     def later_accrual(self, year: Year) -> Values:
         """Give what the sponsor pays at the year's start for benefits that are earned after the plan was settled."""
-        return (1 - year.opening.running) * self.accrual_price[year.given.t] * year.given.normal_cost
+        return (1 - year.opening.running) * self.accrual_price[year.inputs.t] * year.inputs.normal_cost
 
 
 def _earned(flows: Liabilities) -> Array:
@@ -100,7 +100,7 @@ def _accrual_price(flows: LinkedFlows, basis: int, years: int) -> Array:
     return np.divide(price, normal_cost, out=np.zeros(years), where=normal_cost != 0)
 
 
-class BuyOutIfFunded(Step[BuyOutTerms]):
+class BuyOutIfFunded(YearStep[BuyOutTerms]):
     """It takes the year's cost off a plan that was settled earlier, so it follows every step that adds to the cost."""
 
     name = "buy_out"
@@ -130,13 +130,13 @@ class BuyOutIfFunded(Step[BuyOutTerms]):
 
     def apply(self, terms: BuyOutTerms, year: Year) -> Year:
         """Settle the scenarios that reach the funded ratio, and take the year's cost off those settled before."""
-        opening, closing, given = year.opening, year.closing, year.given
-        price = given.closing_on(terms.basis)
+        opening, closing, inputs = year.opening, year.closing, year.inputs
+        price = inputs.closing_on(terms.basis)
         funded = 1 - share_below(closing.assets / price, terms.funded_ratio, terms.softness)
-        settled_now = opening.running * funded * terms.may_settle[given.t]
+        settled_now = opening.running * funded * terms.may_settle[inputs.t]
         cost = opening.cost + opening.running * (closing.cost - opening.cost)
-        cost += given.opening_discount * terms.later_accrual(year)
-        cost += settled_now * given.closing_discount * charge(closing.assets, price, terms.surplus_value)
+        cost += inputs.opening_discount * terms.later_accrual(year)
+        cost += settled_now * inputs.closing_discount * charge(closing.assets, price, terms.surplus_value)
         return year.with_closing(cost=cost, running=opening.running - settled_now)
 
     def softened(self, terms: BuyOutTerms, softness: float) -> BuyOutTerms:

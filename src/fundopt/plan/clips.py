@@ -12,8 +12,8 @@ from fundopt.arrays import Array, MoneyValues, Values, namespace
 from fundopt.plan.labels import Key
 from fundopt.plan.limits import CONTRIBUTION, CONTRIBUTION_RATE, StatedLimits
 from fundopt.plan.record import Year
-from fundopt.plan.state import Given, State
-from fundopt.plan.step import Step
+from fundopt.plan.state import Exogenous, State
+from fundopt.plan.step import YearStep
 
 # The field of `ContributionClips` that has each limit, and the study's key that sets it.
 KEYS = {
@@ -97,53 +97,53 @@ def share_of(share: Values, amount: Values) -> Values:
     return xp.where(xp.isfinite(share), xp.where(xp.isfinite(share), share, 0) * amount, share)
 
 
-def _rate_step(clips: ContributionClips, opening: State, given: Given) -> Range:
+def _rate_step(clips: ContributionClips, opening: State, inputs: Exogenous) -> Range:
     """Give the range around last year's rate. A year with no payroll, or the year after one, has no such limit."""
     xp = namespace(opening.assets)
-    had_payroll = given.last_payroll > 0
-    last_rate = (opening.contribution + opening.unpaid) / xp.where(had_payroll, given.last_payroll, 1)
-    has_previous = (given.t == 0) & xp.isfinite(clips.rate_previous)
-    centre = xp.where(has_previous, clips.rate_previous, last_rate) * given.payroll
-    applies = (had_payroll | has_previous) & (given.payroll > 0)
-    room = xp.where(applies, share_of(clips.rate_step[given.t], given.payroll), np.inf)
+    had_payroll = inputs.last_payroll > 0
+    last_rate = (opening.contribution + opening.unpaid) / xp.where(had_payroll, inputs.last_payroll, 1)
+    has_previous = (inputs.t == 0) & xp.isfinite(clips.rate_previous)
+    centre = xp.where(has_previous, clips.rate_previous, last_rate) * inputs.payroll
+    applies = (had_payroll | has_previous) & (inputs.payroll > 0)
+    room = xp.where(applies, share_of(clips.rate_step[inputs.t], inputs.payroll), np.inf)
     return Range(KEYS["rate_step"], centre - room, centre + room)
 
 
-def _step(clips: ContributionClips, opening: State, given: Given) -> Range:
+def _step(clips: ContributionClips, opening: State, inputs: Exogenous) -> Range:
     """Give the range around what was due last year, or in year 1 around any `previous` contribution."""
     xp = namespace(opening.assets)
-    has_previous = (given.t == 0) & xp.isfinite(clips.previous)
+    has_previous = (inputs.t == 0) & xp.isfinite(clips.previous)
     last_due = opening.contribution + opening.unpaid  # which is 0 in year 1
     centre = last_due + xp.where(has_previous, clips.previous, 0)
-    room = xp.where((given.t > 0) | has_previous, clips.step[given.t], np.inf)
+    room = xp.where((inputs.t > 0) | has_previous, clips.step[inputs.t], np.inf)
     return Range(KEYS["step"], centre - room, centre + room)
 
 
-def ranges(clips: ContributionClips, opening: State, given: Given) -> Iterator[Range]:
+def ranges(clips: ContributionClips, opening: State, inputs: Exogenous) -> Iterator[Range]:
     """Give the year's range under each limit that is `stated`."""
-    t = given.t
+    t = inputs.t
     if clips.rate_step is not None:
-        yield _rate_step(clips, opening, given)
+        yield _rate_step(clips, opening, inputs)
     if clips.rate_min is not None:
-        yield Range(KEYS["rate_min"], low=share_of(clips.rate_min[t], given.payroll))
+        yield Range(KEYS["rate_min"], low=share_of(clips.rate_min[t], inputs.payroll))
     if clips.rate_max is not None:
-        yield Range(KEYS["rate_max"], high=share_of(clips.rate_max[t], given.payroll))
+        yield Range(KEYS["rate_max"], high=share_of(clips.rate_max[t], inputs.payroll))
     if clips.step is not None:
-        yield _step(clips, opening, given)
+        yield _step(clips, opening, inputs)
     if clips.min is not None:
         yield Range(KEYS["min"], low=clips.min[t])
     if clips.normal_cost_min is not None:
-        yield Range(KEYS["normal_cost_min"], low=share_of(clips.normal_cost_min[t], given.normal_cost))
+        yield Range(KEYS["normal_cost_min"], low=share_of(clips.normal_cost_min[t], inputs.normal_cost))
     if clips.max is not None:
         yield Range(KEYS["max"], high=clips.max[t])
 
 
-def clip(clips: ContributionClips | None, contribution: Values, opening: State, given: Given) -> Values:
+def clip(clips: ContributionClips | None, contribution: Values, opening: State, inputs: Exogenous) -> Values:
     """Bring a contribution within each of the year's ranges in turn."""
     if clips is None:
         return contribution
     xp = namespace(opening.assets)
-    for limit in ranges(clips, opening, given):
+    for limit in ranges(clips, opening, inputs):
         if limit.low is not None:
             contribution = xp.maximum(contribution, limit.low)
         if limit.high is not None:
@@ -151,12 +151,12 @@ def clip(clips: ContributionClips | None, contribution: Values, opening: State, 
     return contribution
 
 
-class Clip(Step[ContributionClips]):
+class Clip(YearStep[ContributionClips]):
     """The limits come with the policy, since a saved one has its own and a sweep changes the study's."""
 
     name = "clips"
 
     def apply(self, terms: ContributionClips, year: Year) -> Year:
         """Bring the contribution within the year's limits."""
-        within_limits = clip(terms, year.closing.contribution, year.opening, year.given)
+        within_limits = clip(terms, year.closing.contribution, year.opening, year.inputs)
         return year._replace(within_limits=within_limits).with_closing(contribution=within_limits)

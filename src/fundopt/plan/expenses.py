@@ -13,11 +13,11 @@ from pydantic import PlainValidator, model_validator
 
 from fundopt.arrays import Array, MoneyValues, Values, namespace
 from fundopt.errors import InputError, under
-from fundopt.journal import warn
 from fundopt.plan.minimum.law import PremiumRates
 from fundopt.plan.record import Year
-from fundopt.plan.state import Given, State
-from fundopt.plan.step import Refusal, Setting, Step
+from fundopt.plan.state import Exogenous, State
+from fundopt.plan.step import Refusal, Setting, YearStep
+from fundopt.run_log import warn
 from fundopt.spec import Amounts, Spec, by_year, decimal
 from fundopt.valuation.liabilities import Liabilities
 from fundopt.valuation.linked import LinkedFlows
@@ -33,13 +33,13 @@ class Expenses(NamedTuple):
     variable_rate: Values  # None if there is no variable premium
     variable_cap: MoneyValues  # for all participants together; infinite if there is none
 
-    def premium(self, assets: Values, given: Given) -> Values:
+    def premium(self, assets: Values, inputs: Exogenous) -> Values:
         """Give the year's premium, from the assets at its start."""
-        xp, flat = namespace(assets), self.flat_premium[given.t]
+        xp, flat = namespace(assets), self.flat_premium[inputs.t]
         if self.variable_rate is None:
             return flat + xp.zeros_like(assets)
-        unfunded = xp.maximum(given.vested_liability - assets, 0)
-        return flat + xp.minimum(self.variable_cap[given.t], self.variable_rate * unfunded)
+        unfunded = xp.maximum(inputs.vested_liability - assets, 0)
+        return flat + xp.minimum(self.variable_cap[inputs.t], self.variable_rate * unfunded)
 
 
 def _variable_rate(value: object) -> float:
@@ -123,7 +123,7 @@ class RunningCosts(Spec):
         return self.premiums.rates if self.premiums and self.premiums.variable else None
 
 
-class AssessExpenses(Step[Expenses]):
+class AssessExpenses(YearStep[Expenses]):
     """The year's expenses are worked out first, since a policy or a law may fund them. `PayOut` pays them."""
 
     name = "expenses"
@@ -161,8 +161,8 @@ class AssessExpenses(Step[Expenses]):
 
     def apply(self, terms: Expenses, year: Year) -> Year:
         """Note the premium, and all that the fund will pay in the year besides its benefits."""
-        premium = terms.premium(year.closing.assets, year.given)
-        return year._replace(premium=premium).with_closing(expenses=terms.administration[year.given.t] + premium)
+        premium = terms.premium(year.closing.assets, year.inputs)
+        return year._replace(premium=premium).with_closing(expenses=terms.administration[year.inputs.t] + premium)
 
     def refusals(self, terms: Expenses, kind: str) -> list[Refusal]:
         """Refuse a variable premium. The rest is certain, so a convex model adds it to the benefits."""

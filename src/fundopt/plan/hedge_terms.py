@@ -9,7 +9,7 @@ from pydantic import PlainValidator, model_validator
 
 from fundopt.arrays import Array, Values
 from fundopt.errors import InputError, quoted, suggestion, under
-from fundopt.journal import warn
+from fundopt.run_log import warn
 from fundopt.scenarios.assets import asset_number, by_asset, is_cash
 from fundopt.scenarios.funds import Fund
 from fundopt.spec import Spec, decimal, list_of, share, text

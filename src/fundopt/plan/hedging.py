@@ -13,7 +13,7 @@ from fundopt.arrays import Values, namespace
 from fundopt.plan.hedge_terms import Hedge, Hedging
 from fundopt.plan.record import Hedges, Year
 from fundopt.plan.state import State
-from fundopt.plan.step import USUAL_ADVICE, Refusal, Setting, Step
+from fundopt.plan.step import USUAL_ADVICE, Refusal, Setting, YearStep
 from fundopt.valuation.swaps import Swaps
 
 
@@ -50,7 +50,7 @@ def _settle(hedging: Hedging, state: State, gain: Values, fund: Values, weights:
     return state._replace(holdings=state.holdings + weights * gain)
 
 
-class HedgeLiability(Step[Hedging]):
+class HedgeLiability(YearStep[Hedging]):
     """The swaps are set on the fund as it was invested, so their gain can be added once it has earned its return."""
 
     name = "hedge"
@@ -62,9 +62,9 @@ class HedgeLiability(Step[Hedging]):
 
     def apply(self, terms: Hedging, year: Year) -> Year:
         """Set the hedges that the policy asks for, and settle them at the year's end."""
-        if year.given.swaps is None:
+        if year.inputs.swaps is None:
             return year
-        hedges = _set_hedges(terms, year.proposal.hedges, year.given.swaps, year.fund, year.weights)
+        hedges = _set_hedges(terms, year.proposal.hedges, year.inputs.swaps, year.fund, year.weights)
         return year._replace(hedges=hedges, closing=_settle(terms, year.closing, hedges.gain, year.fund, year.weights))
 
     def refusals(self, terms: Hedging, kind: str) -> list[Refusal]:

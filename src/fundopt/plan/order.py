@@ -4,9 +4,9 @@ from collections.abc import Iterator, Mapping
 from pkgutil import resolve_name
 from typing import Any
 
-from fundopt.plan.step import Setting, Step
+from fundopt.plan.step import Setting, YearStep
 
-# Each line names a file of this folder, and a `Step` in it.
+# Each line names a file of this folder, and a `YearStep` in it.
 _ORDER = (
     "expenses:AssessExpenses",
     "proposal:Propose",
@@ -25,7 +25,7 @@ _ORDER = (
     "minimum.step:CountStatutoryAssets",
 )
 
-STEPS: tuple[Step[Any], ...] = tuple(resolve_name(f"fundopt.plan.{line}")() for line in _ORDER)
+STEPS: tuple[YearStep[Any], ...] = tuple(resolve_name(f"fundopt.plan.{line}")() for line in _ORDER)
 
 
 def sections() -> dict[str, Any]:
@@ -44,7 +44,7 @@ def lay_out_steps(setting: Setting) -> dict[str, Any]:
     return laid_out
 
 
-def taken(terms_by_name: Mapping[str, Any]) -> Iterator[tuple[Step[Any], Any]]:
+def taken(terms_by_name: Mapping[str, Any]) -> Iterator[tuple[YearStep[Any], Any]]:
     """Give, in order, each step that a year takes under these terms, with its own."""
     for step in STEPS:
         if step.name is None:

@@ -20,7 +20,7 @@ from fundopt.plan.state import STATUTORY, years_first
 from fundopt.plan.step import USUAL_ADVICE
 from fundopt.plan.trading import Trade
 from fundopt.scenarios.assets import Mix
-from fundopt.scenarios.sample import Paths
+from fundopt.scenarios.sample import ScenarioPaths
 from fundopt.spec import Amount, Rate, Share, Spec
 from fundopt.valuation.bases import STATUTORY_BASIS, BasisName, basis_number
 from fundopt.valuation.liabilities import Projection
@@ -106,7 +106,7 @@ class Problem:
         """The terms of the buy-out, if the study has one."""
         return self.steps.get(BuyOutIfFunded.name)
 
-    def discount_in(self, paths: Paths) -> Array:
+    def discount_in(self, paths: ScenarioPaths) -> Array:
         """Give v[0..T] in some scenarios, (years + 1, scenarios). It has one column if they all share it."""
         return years_first(paths.discount if self.discounts_along_paths else None, self.discount)
 

@@ -2,16 +2,16 @@
 
 from fundopt.arrays import namespace
 from fundopt.plan.record import Year
-from fundopt.plan.step import Step
+from fundopt.plan.step import YearStep
 
 
-class Propose(Step[None]):
+class Propose(YearStep[None]):
     """The policy sees the state, and proposes a contribution, weights and any hedges."""
 
     def apply(self, terms: None, year: Year) -> Year:
         """Record the proposal, and the state that the policy saw as the year's opening one."""
         opening, xp = year.closing, namespace(year.closing.assets)
-        proposal = year.policy.propose(opening, year.given)
+        proposal = year.policy.propose(opening, year.inputs)
         year = year._replace(
             opening=opening, proposal=proposal, within_limits=proposal.contribution, weights=proposal.weights
         )
@@ -19,7 +19,7 @@ class Propose(Step[None]):
         return year.with_closing(contribution=proposal.contribution, top_up=no_top_up, account=proposal.account)
 
 
-class MeetRulesMinimum(Step[None]):
+class MeetRulesMinimum(YearStep[None]):
     """A rule that follows a law pays that law's minimum, whatever the study's limits allow."""
 
     def apply(self, terms: None, year: Year) -> Year:

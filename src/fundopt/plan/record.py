@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from typing import Any, NamedTuple, Self
 
 from fundopt.arrays import Values, namespace
-from fundopt.plan.state import STATUTORY, Assessed, Given, Policy, Proposal, State
+from fundopt.plan.state import STATUTORY, Assessed, Exogenous, Policy, Proposal, State
 
 
 class Hedges(NamedTuple):
@@ -27,7 +27,7 @@ def holdings_of(fund: Values, weights: Values, amounts: Values) -> Values:
 class Year(NamedTuple):
     """The record of one year in every scenario. A field is None until its step is taken, and if that is left out."""
 
-    given: Given
+    inputs: Exogenous
     policy: Policy
     opening: State  # as the policy sees it
     closing: State  # after the steps that have been taken so far, and in the end at the year's end
@@ -53,7 +53,7 @@ class Year(NamedTuple):
     @property
     def number(self) -> int:
         """The year, counted from 1."""
-        return int(self.given.t) + 1
+        return int(self.inputs.t) + 1
 
     @property
     def contribution(self) -> Values:
@@ -63,7 +63,7 @@ class Year(NamedTuple):
     @property
     def funded_ratio(self) -> Values:
         """The assets over the liability, at the year's end."""
-        return self.closing.assets / self.given.closing_liability
+        return self.closing.assets / self.inputs.closing_liability
 
     def assets_on(self, basis: int) -> Values:
         """Give the assets at the year's end that count on a basis."""

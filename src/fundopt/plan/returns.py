@@ -4,7 +4,7 @@ import numpy as np
 
 from fundopt.arrays import Values
 from fundopt.plan.record import Year, holdings_of
-from fundopt.plan.step import Step
+from fundopt.plan.step import YearStep
 
 
 def _weighted_sum(weights: Values, returns: Values) -> Values:
@@ -15,12 +15,12 @@ def _weighted_sum(weights: Values, returns: Values) -> Values:
     return (weights * returns).sum(axis=0)
 
 
-class Earn(Step[None]):
+class Earn(YearStep[None]):
     """Whatever the fund has left is invested for the year."""
 
     def apply(self, terms: None, year: Year) -> Year:
         """Carry the assets, and the holdings if a step looks at them, to the end of the year."""
-        fund, returns, amounts = year.closing.assets, year.given.returns, year.proposal.amounts
+        fund, returns, amounts = year.closing.assets, year.inputs.returns, year.proposal.amounts
         fund_return = _weighted_sum(year.weights, returns)
         assets = fund * (1 + fund_return)
         if amounts is not None:  # only a schedule has any, and it runs only in NumPy

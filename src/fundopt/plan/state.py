@@ -10,7 +10,7 @@ from typing import Any, NamedTuple, Protocol
 import numpy as np
 
 from fundopt.arrays import Array, MoneyValues, Values
-from fundopt.scenarios.sample import Paths
+from fundopt.scenarios.sample import ScenarioPaths
 from fundopt.valuation.swaps import Swaps
 
 STATUTORY = -1  # the number of the basis that is section 430's funding target, which has assets of its own too
@@ -41,7 +41,7 @@ class State(NamedTuple):
         return self._replace(step_accounts={**self.step_accounts, name: account})
 
 
-class Given(NamedTuple):
+class Exogenous(NamedTuple):
     """What no policy can change in one year. For all the years together, each array has them as its first axis."""
 
     t: Values  # the year, counted from 0
@@ -106,7 +106,7 @@ class Policy(Protocol):
     def opening_account(self, zero: Values) -> Any:
         """Give what the policy keeps, as it stands today. `zero` has a 0 for each scenario."""
 
-    def propose(self, state: State, given: Given) -> Proposal:
+    def propose(self, state: State, inputs: Exogenous) -> Proposal:
         """Decide at the start of a year."""
 
 
@@ -117,11 +117,11 @@ def years_first(own: Array | None, shared: Array) -> Array:
     return own.T
 
 
-def accrued_of(paths: Paths, years: int) -> Array:
+def accrued_of(paths: ScenarioPaths, years: int) -> Array:
     """Give the value of what is accrued over that which was expected, at each year's start, (years, scenarios)."""
     return years_first(paths.accrued, np.ones(years + 1))[:years]
 
 
-def increases_of(paths: Paths, years: int) -> Array:
+def increases_of(paths: ScenarioPaths, years: int) -> Array:
     """Give the benefits over those that were expected, today and at each year's end, (years + 1, scenarios)."""
     return years_first(paths.increases, np.ones(years + 1))

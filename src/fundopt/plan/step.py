@@ -28,7 +28,7 @@ class Refusal(NamedTuple):
     advice: str = USUAL_ADVICE
 
 
-class Step(Generic[StepTerms]):
+class YearStep(Generic[StepTerms]):
     """One step of the year: its keys in a study, how they are laid out on a plan, and its formula.
 
     A step keeps nothing itself. Its figures are its terms, a named tuple of numbers and arrays that is handed to each

@@ -16,12 +16,12 @@ from pydantic import PlainValidator
 
 from fundopt.arrays import Array, MoneyValues, Values
 from fundopt.errors import InputError, under
-from fundopt.journal import warn
 from fundopt.plan.illiquid import Illiquid
 from fundopt.plan.payments import make_good
 from fundopt.plan.record import Year
 from fundopt.plan.state import State
-from fundopt.plan.step import USUAL_ADVICE, Refusal, Setting, Step
+from fundopt.plan.step import USUAL_ADVICE, Refusal, Setting, YearStep
+from fundopt.run_log import warn
 from fundopt.scenarios.assets import by_asset, mix_weights
 from fundopt.spec import Spec, decimal
 
@@ -65,7 +65,7 @@ class Trading(NamedTuple):
     illiquid: Illiquid | None
 
 
-class Trade(Step[Trading]):
+class Trade(YearStep[Trading]):
     """A study with neither trading costs nor illiquid assets skips this, and the fund simply takes the new weights."""
 
     name = "trading"
@@ -97,18 +97,18 @@ class Trade(Step[Trading]):
 
     def apply(self, terms: Trading, year: Year) -> Year:
         """Trade to the weights, as far as illiquid holdings allow. The sponsor pays what selling cannot raise."""
-        state, given, illiquid = year.closing, year.given, terms.illiquid
+        state, inputs, illiquid = year.closing, year.inputs, terms.illiquid
         least, reachable = 0.0, year.weights
         if illiquid:
             locked = illiquid.locked(state.holdings)
             least = locked.sum(axis=0)
-            state = make_good(state, given, least)
+            state = make_good(state, inputs, least)
             reachable = illiquid.within_reach(year.weights, locked, state.assets)
         if terms.rates is None:
             return year._replace(closing=state, weights=reachable)
 
-        charge = (terms.rates[given.t] * abs(reachable * state.assets - state.holdings)).sum(axis=0)
-        state = make_good(state._replace(assets=state.assets - charge), given, least)
+        charge = (terms.rates[inputs.t] * abs(reachable * state.assets - state.holdings)).sum(axis=0)
+        state = make_good(state._replace(assets=state.assets - charge), inputs, least)
         if illiquid:  # the charge comes out of what is not locked
             reachable = illiquid.within_reach(year.weights, locked, state.assets)
         return year._replace(closing=state, weights=reachable, trading_charge=charge)

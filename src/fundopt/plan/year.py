@@ -14,7 +14,7 @@ from fundopt.plan.order import taken
 from fundopt.plan.payments import PayInAtEnd, PayInAtStart, TopUp
 from fundopt.plan.problem import Problem
 from fundopt.plan.record import Year
-from fundopt.plan.state import Given, Policy, State
+from fundopt.plan.state import Exogenous, Policy, State
 from fundopt.plan.thresholds import SOFTNESS
 
 __all__ = ["Terms", "Year", "advance", "opening_state"]
@@ -40,7 +40,7 @@ class Terms(NamedTuple):
             steps[TopUp.name] = True
         if clips is not None:
             steps[Clip.name] = clips.stated()
-        if problem.minimum:  # its valuer is a function, whose figures reach the year in `Given`
+        if problem.minimum:  # its valuer is a function, whose figures reach the year in `Exogenous`
             steps[MeetMinimum.name] = problem.minimum._replace(valuer=None)
         return cls(problem.opening_assets, problem.surplus_value, problem.closing_basis, steps)
 
@@ -87,9 +87,9 @@ def opening_state(terms: Terms, policy: Policy, zero: Values) -> State:
     return state
 
 
-def advance(terms: Terms, policy: Policy, opening: State, given: Given) -> Year:
+def advance(terms: Terms, policy: Policy, opening: State, inputs: Exogenous) -> Year:
     """Take every scenario through one year, and give its record."""
-    year = Year(given=given, policy=policy, opening=opening, closing=opening, notes={})
+    year = Year(inputs=inputs, policy=policy, opening=opening, closing=opening, notes={})
     for step, step_terms in taken(terms.steps):
         year = step.apply(step_terms, year)
     return year

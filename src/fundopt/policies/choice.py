@@ -5,12 +5,12 @@ from typing import Any, get_args
 
 from fundopt.errors import InputError, under
 from fundopt.policies.fixed import Fixed
-from fundopt.policies.ladder import Ladder
+from fundopt.policies.ladder.policy import Ladder
 from fundopt.policies.rules.own import Rule
 from fundopt.policies.rules.statutory import Amortise, Corridor, Erisa, PayMinimum, Section430, Spread
-from fundopt.policies.schedule import Schedule
-from fundopt.policies.tree import Tree
-from fundopt.policies.triggers import Triggers
+from fundopt.policies.schedule.policy import Schedule
+from fundopt.policies.tree.policy import Tree
+from fundopt.policies.triggers.policy import Triggers
 from fundopt.spec import chosen_by, is_list, list_of, number
 
 MAX_POLICIES = 200

@@ -7,13 +7,13 @@ from pydantic import PlainValidator
 
 from fundopt.errors import InputError
 from fundopt.plan.problem import Problem
-from fundopt.policies.ladder import FixedLadder
+from fundopt.policies.ladder.policy import FixedLadder
 from fundopt.policies.policy_file import EXTRA
 from fundopt.policies.saved_columns import find
 from fundopt.policies.saved_triggers import triggers_in
 from fundopt.policies.saved_years import ladder_in, schedule_in
-from fundopt.policies.schedule import FixedSchedule
-from fundopt.policies.triggers import FixedTriggers
+from fundopt.policies.schedule.policy import FixedSchedule
+from fundopt.policies.triggers.policy import FixedTriggers
 from fundopt.spec import text, whole
 from fundopt.tables.source import TableSource
 from fundopt.tables.table import Table

@@ -9,9 +9,9 @@ from fundopt.errors import InputError
 from fundopt.plan.clips import STEP_LIMITS, ContributionClips
 from fundopt.plan.hedge_terms import COLUMNS
 from fundopt.plan.problem import Problem
-from fundopt.policies.ladder import FixedLadder
-from fundopt.policies.schedule import FixedSchedule
-from fundopt.policies.triggers import FixedTriggers
+from fundopt.policies.ladder.policy import FixedLadder
+from fundopt.policies.schedule.policy import FixedSchedule
+from fundopt.policies.triggers.policy import FixedTriggers
 
 BASIS = "funded_ratio_basis"  # of a table whose funded ratios are on a named basis
 REMAINDER = "remainder_"  # and an asset's name

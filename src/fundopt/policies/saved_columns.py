@@ -4,10 +4,10 @@ import numpy as np
 
 from fundopt.arrays import Array
 from fundopt.errors import in_file, suggestion
-from fundopt.journal import warn
 from fundopt.plan.hedge_terms import COLUMNS, RISKS
 from fundopt.plan.problem import Problem
 from fundopt.policies.policy_file import BASIS
+from fundopt.run_log import warn
 from fundopt.tables.cells import label_of
 from fundopt.tables.headers import folded
 from fundopt.tables.table import Table

@@ -2,14 +2,14 @@
 
 import numpy as np
 
-from fundopt.journal import warn
 from fundopt.plan.clips import ContributionClips
 from fundopt.plan.limits import StatedLimits
 from fundopt.plan.problem import Problem
 from fundopt.policies.policy_file import ONE_WAY, require_free_columns
 from fundopt.policies.saved_columns import basis_in, find, funded_ratios_in, hedges_in, refuse_other_assets, weights_in
 from fundopt.policies.table_keys import MAX_RUNGS
-from fundopt.policies.triggers import FixedTriggers
+from fundopt.policies.triggers.policy import FixedTriggers
+from fundopt.run_log import warn
 from fundopt.tables.table import Table
 
 _NEGLIGIBLE = 1e-5  # of the liability; extras that are all smaller are more likely in another unit

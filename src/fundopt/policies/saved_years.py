@@ -3,11 +3,10 @@
 import numpy as np
 
 from fundopt.arrays import Array, Indices
-from fundopt.journal import warn
 from fundopt.plan.clips import IN_MONEY, STEP_LIMITS, ContributionClips
 from fundopt.plan.limits import StatedLimits
 from fundopt.plan.problem import Problem
-from fundopt.policies.ladder import FixedLadder
+from fundopt.policies.ladder.policy import FixedLadder
 from fundopt.policies.policy_file import CLIP_COLUMNS, REMAINDER
 from fundopt.policies.saved_columns import (
     ROUNDED,
@@ -19,8 +18,9 @@ from fundopt.policies.saved_columns import (
     refuse_other_assets,
     weights_in,
 )
-from fundopt.policies.schedule import FixedSchedule
+from fundopt.policies.schedule.policy import FixedSchedule
 from fundopt.policies.table_keys import MAX_RUNGS
+from fundopt.run_log import warn
 from fundopt.tables.table import Table
 
 

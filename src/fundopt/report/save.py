@@ -8,13 +8,13 @@ from pathlib import Path
 
 import pandas as pd
 
-from fundopt.journal import logger
 from fundopt.report import workbook
 from fundopt.report.folder import SUMMARY, Claim, Files, prepare, require_free, write_results, writer_of
 from fundopt.report.page import render
 from fundopt.report.scenario_set import set_files, set_names
 from fundopt.report.small_groups import FEWEST_IN_CSV, FEWEST_SHOWN, census_tables, without_lone_members
 from fundopt.report.spreadsheet import csv_text
+from fundopt.run_log import logger
 from fundopt.study.batch import FRONTIERS, frontiers
 from fundopt.study.chance.result import POLICY
 from fundopt.study.chance.study import ChanceStudy
@@ -104,7 +104,7 @@ def _files(result: Result) -> Files:
 def _contents(results: Mapping[Path, Result]) -> Iterator[tuple[Claim, Files]]:
     """One result at a time, since a batch's would not all fit in memory."""
     for folder, result in results.items():
-        with advising_on_memory(result._journal):
+        with advising_on_memory(result._run_log):
             files = _files(result)
         yield Claim(folder, writer_of(result.kind), files), files
     if _is_batch(results):

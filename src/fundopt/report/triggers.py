@@ -7,7 +7,7 @@ import pandas as pd
 from fundopt.charts.style import spaced
 from fundopt.plan.hedge_terms import COLUMNS
 from fundopt.policies.policy_file import EXTRA, ONE_WAY
-from fundopt.policies.triggers import NEAR_ENOUGH
+from fundopt.policies.triggers.policy import NEAR_ENOUGH
 from fundopt.report.formats import Readable, capitalised, on_basis
 from fundopt.report.held import MAIN_BASIS, basis_of, hedges_held
 from fundopt.report.wording import Wording

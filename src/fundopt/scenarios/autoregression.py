@@ -9,7 +9,7 @@ from scipy.linalg import solve_discrete_lyapunov
 
 from fundopt.arrays import Array
 from fundopt.errors import InputError
-from fundopt.journal import warn
+from fundopt.run_log import warn
 from fundopt.scenarios.assumptions import stated_means
 from fundopt.scenarios.correlation import correlation_root, standardised
 from fundopt.scenarios.history import YEARS_FOR_EACH, Historical

@@ -6,7 +6,7 @@ import numpy as np
 
 from fundopt.arrays import Array, Mask
 from fundopt.errors import InputError
-from fundopt.journal import warn
+from fundopt.run_log import warn
 
 SLIGHT = 0.01  # a change in a correlation that is within the rounding of a published one
 

@@ -5,7 +5,7 @@ from typing import Annotated, Self
 from pydantic import PlainValidator, model_validator
 
 from fundopt.errors import InputError
-from fundopt.scenarios.drivers import Built, Driver, Persistence, Setting, first_known, reverting
+from fundopt.scenarios.drivers import CalibratedDriver, Driver, Persistence, Setting, first_known, reverting
 from fundopt.scenarios.source import Wanted
 from fundopt.spec import decimal
 from fundopt.tables.source import ColumnKey
@@ -44,7 +44,7 @@ class CorporateSpread(Driver):
             return []
         return [Wanted(f"{key}.column", self.column, self.initial, self.units, is_level=True)]
 
-    def build(self, setting: Setting) -> Built:
+    def build(self, setting: Setting) -> CalibratedDriver:
         if setting.rates is None:
             raise InputError("is a spread over a curve, so it needs scenarios.rates", setting.key)
         latest = setting.observed[0].latest if setting.observed else self.mean
@@ -53,4 +53,6 @@ class CorporateSpread(Driver):
         today, process = first_known(self.initial, latest), None
         if self.mean is not None and self.persistence is not None and self.volatility is not None:
             process = reverting(today, self.mean, self.persistence, self.volatility, setting.years)
-        return Built(Credit(today, self.loss), {SERIES: today}, process, {"column": SERIES, "loss": self.loss})
+        return CalibratedDriver(
+            Credit(today, self.loss), {SERIES: today}, process, {"column": SERIES, "loss": self.loss}
+        )

@@ -11,7 +11,7 @@ from scipy.linalg import block_diag
 from fundopt.arrays import Array
 from fundopt.scenarios.correlation import standardised
 from fundopt.scenarios.rates import SHORT_RATE
-from fundopt.scenarios.sample import PERCENTILES, Paths, percentiles
+from fundopt.scenarios.sample import PERCENTILES, ScenarioPaths, percentiles
 from fundopt.scenarios.source import Moments
 from fundopt.scenarios.world import World
 
@@ -32,7 +32,7 @@ class Target(NamedTuple):
     log_mean: Array
 
 
-def series_of(world: World, paths: Paths) -> Iterator[Series]:
+def series_of(world: World, paths: ScenarioPaths) -> Iterator[Series]:
     """The assets, and then the drivers."""
     for place, name in enumerate(world.funds.assets):
         yield Series(name, paths.returns[:, :, place])
@@ -40,7 +40,7 @@ def series_of(world: World, paths: Paths) -> Iterator[Series]:
         yield Series(name, values[:, 1:], float(values[0, 0]))
 
 
-def _spot_rates(world: World, paths: Paths) -> Iterator[Series]:
+def _spot_rates(world: World, paths: ScenarioPaths) -> Iterator[Series]:
     """Give some spot rates, since a short rate or a factor says little of what discounts a pension."""
     curve = world.drivers.market.rates
     if curve is None or curve.shock is None or paths.rates is None:
@@ -97,7 +97,7 @@ def _overall(series: Series, target: Target) -> dict[str, Any]:
     }
 
 
-def returns_of(world: World, paths: Paths) -> dict[str, Any]:
+def returns_of(world: World, paths: ScenarioPaths) -> dict[str, Any]:
     """Each asset's mean and volatility: in closed form where there is one, or else `measured` on these paths."""
     targets, unknown, returns = _targets(world), Target(*np.full((3, 1), np.nan)), {}
     rows = [_overall(each, targets.get(each.name, unknown)) for each in series_of(world, paths) if each.today is None]
@@ -115,7 +115,7 @@ def _by_year(series: Series, target: Target) -> pd.DataFrame:
     return pd.DataFrame({"series": series.name, "year": np.arange(values.shape[1]) + 1} | means | spreads | fan)
 
 
-def _without_expectations(world: World, paths: Paths, series: Series) -> Series:
+def _without_expectations(world: World, paths: ScenarioPaths, series: Series) -> Series:
     """Take from inflation what last year's slow factor added to it, which is no surprise."""
     outlook = world.drivers.market.inflation
     if series.name != "inflation" or outlook is None or paths.expectations is None:
@@ -169,7 +169,7 @@ def _correlations(world: World, series: list[Series]) -> pd.DataFrame:
     return pd.DataFrame(rows, columns=["series", "other", "target", "achieved"])
 
 
-def diagnostics(world: World, paths: Paths) -> dict[str, pd.DataFrame]:
+def diagnostics(world: World, paths: ScenarioPaths) -> dict[str, pd.DataFrame]:
     series, targets = list(series_of(world, paths)), _targets(world)
     none = Target(*np.full((3, world.source.years), np.nan))
     shown = [(each, targets.get(each.name, none)) for each in (*series, *_spot_rates(world, paths))]

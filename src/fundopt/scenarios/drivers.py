@@ -61,7 +61,7 @@ class Setting(NamedTuple):
     correlation: Callable[[str, str], float]  # that the study states between two shocks
 
 
-class Built(NamedTuple):
+class CalibratedDriver(NamedTuple):
     """A driver whose tables have been read."""
 
     view: TermStructure | Outlook | Credit | Longevity  # for a valuation
@@ -84,7 +84,7 @@ class Driver(Spec):
         """Give the shocks that it takes, if it is simulated."""
         return [Shock(key, key, self.correlation)]
 
-    def build(self, setting: Setting) -> Built:
+    def build(self, setting: Setting) -> CalibratedDriver:
         """Read its tables, and give its model."""
         raise NotImplementedError
 

@@ -8,7 +8,7 @@ import numpy as np
 from fundopt.arrays import Array
 from fundopt.errors import InputError
 from fundopt.scenarios.coupling import Coupling, stated_correlation
-from fundopt.scenarios.drivers import Built, Driver, Setting
+from fundopt.scenarios.drivers import CalibratedDriver, Driver, Setting
 from fundopt.scenarios.source import Drawn, Source
 from fundopt.valuation.market import Market, State, TermStructure
 
@@ -17,7 +17,7 @@ class Drivers:
     """Each is simulated, or taken from the source's columns, which follow its assets."""
 
     def __init__(self, drivers: Mapping[str, Driver], source: Source, repair: bool) -> None:
-        self.built: dict[str, Built] = {}
+        self.built: dict[str, CalibratedDriver] = {}
         self.series = list(source.assets)  # the names of the source's values
         self.simulated: list[str] = []  # the names of the other series, each of which takes a shock
         self._places: dict[str, slice] = {}  # among the one or the other

@@ -11,7 +11,7 @@ from pydantic import Field, PlainValidator
 
 from fundopt.arrays import Array
 from fundopt.errors import InputError, quoted
-from fundopt.journal import warn
+from fundopt.run_log import warn
 from fundopt.scenarios.assets import asset_names
 from fundopt.scenarios.generator import Economy, Generator
 from fundopt.scenarios.plausible import is_driver_name, require_rates, require_returns

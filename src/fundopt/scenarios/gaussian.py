@@ -7,9 +7,9 @@ from pydantic import PlainValidator, model_validator
 
 from fundopt.arrays import Array
 from fundopt.errors import InputError, under
-from fundopt.journal import notify, warn
+from fundopt.run_log import notify, warn
 from fundopt.scenarios.assumptions import Rows, correlation_rows
-from fundopt.scenarios.drivers import Built, Driver, Level, Process, Setting, Shock
+from fundopt.scenarios.drivers import CalibratedDriver, Driver, Level, Process, Setting, Shock
 from fundopt.scenarios.gaussian_factors import MAX_FACTORS, RateFactors
 from fundopt.scenarios.gaussian_fit import fitted_factors
 from fundopt.scenarios.growth import EXPECTATIONS
@@ -173,7 +173,7 @@ class Gaussian(Driver):
             return _LONG_TERM
         return self.correlation_term
 
-    def build(self, setting: Setting) -> Built:
+    def build(self, setting: Setting) -> CalibratedDriver:
         curve = zero_curve_of(self.curve, MAX_YEARS, f"{setting.key}.curve", holding="nominal")
         factors, term = self._factors(setting.key, setting.years), self._tied_term(setting)
         if self.history is not None and self.premium:
@@ -193,4 +193,4 @@ class Gaussian(Driver):
         if term is not None:
             keys["correlation_term"] = term
         process = None if self.columns else _process(factors, root, self.premium, setting.years)
-        return Built(view, dict.fromkeys(view.names, 0.0), process, keys)
+        return CalibratedDriver(view, dict.fromkeys(view.names, 0.0), process, keys)

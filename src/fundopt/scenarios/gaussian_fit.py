@@ -10,7 +10,7 @@ from scipy.optimize import least_squares
 
 from fundopt.arrays import Array
 from fundopt.errors import InputError, full_key
-from fundopt.journal import notify, warn
+from fundopt.run_log import notify, warn
 from fundopt.scenarios.gaussian_factors import MAX_FACTORS, RateFactors
 from fundopt.tables.dates import Dates
 from fundopt.valuation.curve_history import CurveHistory, PastCurves

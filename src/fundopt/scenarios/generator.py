@@ -10,7 +10,7 @@ from pydantic import Field, PlainValidator
 
 from fundopt.arrays import Array
 from fundopt.errors import InputError, under
-from fundopt.journal import warn
+from fundopt.run_log import warn
 from fundopt.scenarios.assets import Assets, asset_number, is_bonds
 from fundopt.scenarios.credit import CorporateSpread
 from fundopt.scenarios.drivers import Driver

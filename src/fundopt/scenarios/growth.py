@@ -10,9 +10,9 @@ from scipy.special import exprel
 
 from fundopt.arrays import Array
 from fundopt.errors import InputError
-from fundopt.journal import warn
+from fundopt.run_log import warn
 from fundopt.scenarios.drivers import (
-    Built,
+    CalibratedDriver,
     Correlations,
     Driver,
     Level,
@@ -89,11 +89,11 @@ class Growth(Driver):
             volatility=first_known(self.volatility, seen.deviation * (1 - persistence**2) ** 0.5),
         )
 
-    def build(self, setting: Setting) -> Built:
+    def build(self, setting: Setting) -> CalibratedDriver:
         outlook = self._outlook(setting, self.mean)
         keys = {"column": setting.key, "mean": float(outlook.means[0]), "persistence": outlook.persistence}
         process = _process(outlook, setting.years) if self.column is None else None
-        return Built(outlook, {setting.key: outlook.today}, process, keys)
+        return CalibratedDriver(outlook, {setting.key: outlook.today}, process, keys)
 
 
 def _process(outlook: Outlook, years: int, has_slow_factor: bool = False) -> Process:
@@ -196,7 +196,7 @@ class Inflation(Growth):
         today = outlook.today if setting.observed else float(break_even[0])
         return replace(outlook, today=today, means=np.append(today, break_even - outlook.convexity))
 
-    def build(self, setting: Setting) -> Built:
+    def build(self, setting: Setting) -> CalibratedDriver:
         key = setting.key
         if self.curve is None:
             outlook = self._with_convexity(self._outlook(setting, self.mean), setting)
@@ -208,4 +208,4 @@ class Inflation(Growth):
         if self.expectations:
             series[EXPECTATIONS_SERIES] = 0.0
         process = None if self.column is not None else _process(outlook, setting.years, self.expectations is not None)
-        return Built(outlook, series, process, level | self._reading_keys(outlook, setting))
+        return CalibratedDriver(outlook, series, process, level | self._reading_keys(outlook, setting))

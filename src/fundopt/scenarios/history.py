@@ -10,7 +10,7 @@ from pydantic import Field, PlainValidator, model_validator
 
 from fundopt.arrays import Array
 from fundopt.errors import InputError, quoted, suggestion, under
-from fundopt.journal import warn
+from fundopt.run_log import warn
 from fundopt.scenarios.assets import Assets
 from fundopt.scenarios.assumptions import Means
 from fundopt.scenarios.generator import RandomScenarios

@@ -9,7 +9,7 @@ import numpy as np
 
 from fundopt.arrays import Array
 from fundopt.errors import InputError, quoted
-from fundopt.journal import warn
+from fundopt.run_log import warn
 from fundopt.scenarios.plausible import (
     HIGH_RATE,
     HIGH_RETURN,

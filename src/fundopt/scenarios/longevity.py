@@ -4,7 +4,7 @@ from typing import Annotated
 
 from pydantic import PlainValidator
 
-from fundopt.scenarios.drivers import Built, Driver, Setting, reverting
+from fundopt.scenarios.drivers import CalibratedDriver, Driver, Setting, reverting
 from fundopt.scenarios.source import Wanted
 from fundopt.spec import decimal
 from fundopt.tables.source import ColumnKey
@@ -23,7 +23,7 @@ class LongevityWalk(Driver):
     def wanted(self, key: str) -> list[Wanted]:
         return [] if self.column is None else [Wanted(f"{key}.column", self.column, 0.0, self.units, is_level=True)]
 
-    def build(self, setting: Setting) -> Built:
+    def build(self, setting: Setting) -> CalibratedDriver:
         process = reverting(0.0, 0.0, 1.0, self.volatility, setting.years) if self.column is None else None
         keys = {"column": setting.key, "volatility": self.volatility}
-        return Built(Longevity(self.volatility), {setting.key: 0.0}, process, keys)
+        return CalibratedDriver(Longevity(self.volatility), {setting.key: 0.0}, process, keys)

@@ -9,7 +9,7 @@ from pydantic import PlainValidator, ValidationInfo, model_validator
 
 from fundopt.arrays import Array
 from fundopt.errors import InputError, quoted, under
-from fundopt.journal import warn
+from fundopt.run_log import warn
 from fundopt.scenarios.assets import asset_names
 from fundopt.scenarios.assumptions import (
     Means,

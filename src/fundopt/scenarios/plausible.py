@@ -7,7 +7,7 @@ import numpy as np
 
 from fundopt.arrays import Array
 from fundopt.errors import InputError
-from fundopt.journal import warn
+from fundopt.run_log import warn
 
 _ADVICE = 'write 0.05 for 5%, or give units = "percent"'
 

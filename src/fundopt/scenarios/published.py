@@ -8,7 +8,7 @@ import numpy as np
 
 from fundopt.arrays import Array
 from fundopt.errors import InputError, under
-from fundopt.journal import warn
+from fundopt.run_log import warn
 from fundopt.scenarios.assets import MAX_ASSETS
 from fundopt.scenarios.correlation import completed
 from fundopt.scenarios.plausible import is_driver_name

@@ -9,8 +9,8 @@ from scipy.special import exprel, log_ndtr
 
 from fundopt.arrays import Array
 from fundopt.errors import InputError, under
-from fundopt.journal import warn
-from fundopt.scenarios.drivers import Built, Driver, Level, Process, Setting, Speed, first_known, reverting
+from fundopt.run_log import warn
+from fundopt.scenarios.drivers import CalibratedDriver, Driver, Level, Process, Setting, Speed, first_known, reverting
 from fundopt.scenarios.source import Wanted
 from fundopt.spec import decimal, list_of
 from fundopt.tables.cells import term_of
@@ -54,7 +54,7 @@ class _ShortRate(Driver):
             return []
         return [Wanted(f"{key}.column", self.column, self.initial, self.units, is_level=True)]
 
-    def build(self, setting: Setting) -> Built:
+    def build(self, setting: Setting) -> CalibratedDriver:
         def log_price(rates: Array, terms: Array, year: int = 0) -> Array:
             level, slope = self._loadings(terms)
             return np.column_stack([level, -slope]) @ np.insert(rates, 0, 1.0, axis=1).T
@@ -70,7 +70,7 @@ class _ShortRate(Driver):
             warn(f"scenarios.{key}: today's curve falls to a forward rate of {far:.1%} in year 60; {advice}")
         pricing = {name: getattr(self, name) for name in ("model", "mean", "speed", "volatility", "premium")}
         process = self._process(setting.years) if self.column is None else None
-        return Built(curve, {SHORT_RATE: today}, process, pricing | {"column": SHORT_RATE})
+        return CalibratedDriver(curve, {SHORT_RATE: today}, process, pricing | {"column": SHORT_RATE})
 
 
 class Vasicek(_ShortRate):
@@ -187,7 +187,7 @@ class SpotRates(Driver):
         self.wanted("")
         return self
 
-    def build(self, setting: Setting) -> Built:
+    def build(self, setting: Setting) -> CalibratedDriver:
         stated = np.array(list(self.columns))
 
         def log_price(rates: Array, terms: Array, year: int = 0) -> Array:
@@ -201,4 +201,4 @@ class SpotRates(Driver):
             tuple(f"spot_{term:g}" for term in stated), np.array(today), log_price, np.ones(len(stated))
         )
         keys = {"model": self.model, "columns": dict(zip(map(str, self.columns), curve.names, strict=True))}
-        return Built(curve, dict(zip(curve.names, curve.today.tolist(), strict=True)), None, keys)
+        return CalibratedDriver(curve, dict(zip(curve.names, curve.today.tolist(), strict=True)), None, keys)

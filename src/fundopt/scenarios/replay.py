@@ -3,7 +3,7 @@
 import numpy as np
 
 from fundopt.errors import InputError, full_key, quoted, suggestion
-from fundopt.journal import notify
+from fundopt.run_log import notify
 from fundopt.scenarios.history import History
 from fundopt.scenarios.stress import Stress, Yearly, change_in_rate, dotted_key, growth_rate
 from fundopt.scenarios.whole_years import Holds, Series

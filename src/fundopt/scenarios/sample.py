@@ -48,7 +48,7 @@ def percentiles(values: Array) -> Array:
     return np.percentile(values, PERCENTILES, axis=0, method="inverted_cdf").T
 
 
-class Paths(NamedTuple):
+class ScenarioPaths(NamedTuple):
     """Some scenarios. What an economy lacks, or what is the same in all of them, is None."""
 
     returns: Array  # (scenarios, years, assets)
@@ -84,11 +84,11 @@ class Paths(NamedTuple):
             return self.liability
         return self.bases[:, :, basis - 1]
 
-    def only(self, rows: Indices | slice) -> "Paths":
+    def only(self, rows: Indices | slice) -> "ScenarioPaths":
         """Give some of the scenarios."""
-        return Paths._make([*(None if values is None else values[rows] for values in self.arrays), None])
+        return ScenarioPaths._make([*(None if values is None else values[rows] for values in self.arrays), None])
 
-    def part(self, block: int, blocks: int = 1) -> "Paths":
+    def part(self, block: int, blocks: int = 1) -> "ScenarioPaths":
         """Give so many blocks of the scenarios from this one. They keep their own shared figures."""
         shared = None if self.shared is None else self.shared.setdefault((block, blocks), {})
         return self.only(slice(block * BLOCK, (block + blocks) * BLOCK))._replace(shared=shared)
@@ -99,14 +99,14 @@ class Sample:
     """Equally likely scenarios, made a block at a time. A block is the same whenever it is made."""
 
     shape: tuple[int, int, int]  # of the returns
-    block: Callable[[int], Paths]
+    block: Callable[[int], ScenarioPaths]
     # A block's returns alone, from those of the same block in an economy whose drivers are the same.
     redrawn: Callable[[int, Array], Array] | None = None
     most_kept: int = MOST_KEPT
     precision: type[np.floating] = np.float64  # in which its returns are kept
 
     @classmethod
-    def of(cls, paths: Paths) -> Self:
+    def of(cls, paths: ScenarioPaths) -> Self:
         count, years, assets = paths.returns.shape
         return cls((count, years, assets), paths.part)
 
@@ -127,7 +127,7 @@ class Sample:
         return np.empty(self.shape, self.precision, order="F")
 
     @cached_property
-    def paths(self) -> Paths:
+    def paths(self) -> ScenarioPaths:
         """All the scenarios at once."""
         first = self.block(0)
         # Scenarios run fastest in memory, since the simulator reads a year of all of them at a time.
@@ -135,7 +135,7 @@ class Sample:
         for field, values in first._asdict().items():
             if field != "returns" and isinstance(values, np.ndarray):
                 others[field] = np.empty((self.count, *values.shape[1:]), order="F")
-        paths = Paths(returns=self._room_for_returns(), shared={}, **others)
+        paths = ScenarioPaths(returns=self._room_for_returns(), shared={}, **others)
         for k in self._block_numbers:
             for into, each in zip(paths.part(k).arrays, (self.block(k) if k else first).arrays, strict=True):
                 if into is not None:
@@ -146,12 +146,12 @@ class Sample:
     def returns(self) -> Array:
         return self.paths.returns
 
-    def blocks(self) -> Iterator[Paths]:
+    def blocks(self) -> Iterator[ScenarioPaths]:
         """A small sample is made once and kept."""
         for k in self._block_numbers:
             yield self.kept_block(k)
 
-    def stretches(self) -> Iterator[Paths]:
+    def stretches(self) -> Iterator[ScenarioPaths]:
         """Give all the scenarios in turn: several blocks at once if they are kept, and otherwise one."""
         if not self._is_kept:
             return self.blocks()
@@ -167,7 +167,7 @@ class Sample:
         sample.most_kept, sample.precision = most, precision
         return sample
 
-    def kept_block(self, k: int) -> Paths:
+    def kept_block(self, k: int) -> ScenarioPaths:
         """Give one block, from memory if the sample is small."""
         return self.paths.part(k) if self._is_kept else self.block(k)
 
@@ -176,7 +176,7 @@ class SharingSample(Sample):
     """A sample that differs from another in its returns alone, and so shares its drivers and its liabilities."""
 
     def __init__(self, own: Sample, other: Sample) -> None:
-        def block(k: int) -> Paths:
+        def block(k: int) -> ScenarioPaths:
             assert own.redrawn is not None
             paths = other.kept_block(k)
             return paths._replace(returns=own.redrawn(k, paths.returns))
@@ -185,7 +185,7 @@ class SharingSample(Sample):
         self.other = other
 
     @cached_property
-    def paths(self) -> Paths:
+    def paths(self) -> ScenarioPaths:
         """All the scenarios at once."""
         returns = self._room_for_returns()
         for k in self._block_numbers:

@@ -10,11 +10,11 @@ from scipy.special import chdtri
 
 from fundopt.arrays import Array
 from fundopt.errors import InputError, full_key
-from fundopt.journal import warn
+from fundopt.run_log import warn
 from fundopt.scenarios.assets import asset_number
 from fundopt.scenarios.generator import Economy
 from fundopt.scenarios.replay import replayed
-from fundopt.scenarios.sample import Paths
+from fundopt.scenarios.sample import ScenarioPaths
 from fundopt.scenarios.stress import DRIVERS, EXPECTED, Stress, Yearly, dotted_key
 from fundopt.scenarios.world import World
 from fundopt.valuation.factors import Factors
@@ -33,7 +33,7 @@ class SinglePath(NamedTuple):
     """A path that policies are projected on."""
 
     name: str
-    paths: Paths  # with one scenario
+    paths: ScenarioPaths  # with one scenario
     shares_paid: Array  # of each year's contribution, (years,)
     benefits_paid: Array  # on the day that they are paid, (years,)
 
@@ -176,7 +176,7 @@ def without_longevity_risk(world: World) -> World:
     return replace(world, flows=replace(world.flows, market=world.flows.market._replace(longevity=Longevity(0.0))))
 
 
-def _benefits_paid(flows: LinkedFlows, paths: Paths) -> Array:
+def _benefits_paid(flows: LinkedFlows, paths: ScenarioPaths) -> Array:
     """Give each year's benefits on the day that they are paid. The year takes their value at its start."""
     years = paths.returns.shape[1]
     if paths.outgo is None:

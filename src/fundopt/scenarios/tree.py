@@ -8,7 +8,7 @@ from scipy.special import ndtr
 
 from fundopt.arrays import Array, Indices
 from fundopt.errors import InputError
-from fundopt.journal import warn
+from fundopt.run_log import warn
 from fundopt.scenarios.assets import asset_names
 from fundopt.scenarios.generator import RandomScenarios, refuse_columns
 from fundopt.scenarios.nodes import Nodes

@@ -8,7 +8,7 @@ import numpy as np
 
 from fundopt.arrays import Array, Indices, Mask
 from fundopt.errors import quoted
-from fundopt.journal import warn
+from fundopt.run_log import warn
 from fundopt.tables.cells import readings, tidy
 from fundopt.tables.dates import Dates, months_of
 from fundopt.tables.periods import DAILY, LONGEST_CLOSURE, YEARLY, Calendar, new_year, step_of, years_of

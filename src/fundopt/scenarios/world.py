@@ -10,7 +10,7 @@ import numpy as np
 from fundopt.arrays import Array
 from fundopt.scenarios.economy_drivers import Drivers
 from fundopt.scenarios.funds import Funds
-from fundopt.scenarios.sample import BLOCK, FIT, Paths, Sample, random_stream
+from fundopt.scenarios.sample import BLOCK, FIT, Sample, ScenarioPaths, random_stream
 from fundopt.scenarios.shocks import Sampling, matching, normals
 from fundopt.scenarios.source import Block, Drawn, Source
 from fundopt.valuation.discounting import Spread
@@ -96,7 +96,7 @@ class World:
         shifts = np.zeros(returns.shape[2]) if self.fund_shifts is None else self.fund_shifts
         return self.funds.with_changes(returns, lambda place, earned: earned + shifts[place])
 
-    def _paths(self, returns: Array, state: State, revaluation: Callable[[], Revaluation]) -> Paths:
+    def _paths(self, returns: Array, state: State, revaluation: Callable[[], Revaluation]) -> ScenarioPaths:
         revalued, matching_returns = Revalued(), dict[Spread, Array]()
         if self.revalues:
             revalued, matching_returns = revaluation().along(state)
@@ -104,9 +104,9 @@ class World:
         if self.fund_shifts is not None:
             returns = self._shifted(returns)
         discount = None if self.flows is None else discount_along(self.flows, state)
-        return Paths(returns, **state._asdict(), **revalued._asdict(), discount=discount)
+        return ScenarioPaths(returns, **state._asdict(), **revalued._asdict(), discount=discount)
 
-    def along(self, returns: Array, state: State) -> Paths:
+    def along(self, returns: Array, state: State) -> ScenarioPaths:
         """Give the scenarios in which the source's assets and the drivers take these paths, for any first years."""
 
         def revaluation() -> Revaluation:
@@ -140,7 +140,7 @@ class World:
         def revaluation() -> Revaluation:
             return self._exact if count <= MOST_VALUED_EXACTLY else self._fast
 
-        def block(k: int) -> Paths:
+        def block(k: int) -> ScenarioPaths:
             own, others = drawn(k)
             returns = even_returns()(own.values[:, :, :assets])
             return self._paths(returns, self.drivers.state(own, others, self.shock_scale), revaluation)

@@ -12,10 +12,7 @@ from fundopt.plan.constraints import Requirements
 from fundopt.plan.labels import Kind, Label
 from fundopt.plan.problem import Problem
 from fundopt.plan.year import Year
-from fundopt.scenarios.sample import BLOCK, Paths, Sample
-from fundopt.simulation.measures import PEAK, measures, sums
-from fundopt.simulation.monitor import ConstraintMonitor, Miss
-from fundopt.simulation.risk import (
+from fundopt.risk.tails import (
     Estimate,
     cvar,
     estimate_frequency,
@@ -24,8 +21,11 @@ from fundopt.simulation.risk import (
     tail_size,
     tail_terms,
 )
+from fundopt.risk.tally import Tally
+from fundopt.scenarios.sample import BLOCK, Sample, ScenarioPaths
+from fundopt.simulation.measures import PEAK, measures, sums
+from fundopt.simulation.monitor import ConstraintMonitor, Miss
 from fundopt.simulation.simulator import SimulatedPolicy, simulate
-from fundopt.simulation.tally import Tally
 from fundopt.simulation.view import View
 
 _PAIRED = 5 * BLOCK  # the scenarios whose costs are kept, to compare policies in each
@@ -114,7 +114,7 @@ def _beyond_limits(clips: ContributionClips, year: Year, was_raised: Mask) -> di
     paid = year.chosen_contribution
     beyond = {}
     running = True if year.opening.running is None else year.opening.running > 0
-    for limit in ranges(clips, year.opening, year.given):
+    for limit in ranges(clips, year.opening, year.inputs):
         below = -np.inf if limit.low is None else limit.low - paid
         above = -np.inf if limit.high is None else paid - limit.high
         excess = np.broadcast_to(np.maximum(below, above), was_raised.shape)
@@ -125,7 +125,7 @@ def _beyond_limits(clips: ContributionClips, year: Year, was_raised: Mask) -> di
 
 
 def assess_fit(
-    problem: Problem, requirements: Requirements, policy: SimulatedPolicy, paths: Paths, top_up: bool = False
+    problem: Problem, requirements: Requirements, policy: SimulatedPolicy, paths: ScenarioPaths, top_up: bool = False
 ) -> FittedFigures:
     """Simulate a policy on all of some scenarios at once, and measure it against every constraint."""
     statistic = tail_mean if requirements.measure == "cvar" else tail_edge
@@ -139,7 +139,7 @@ def assess_fit(
     was_raised = np.zeros(len(paths.returns), bool)
     for year in simulate(problem, policy, paths, top_up):
         for miss in monitor.misses(year):
-            frequencies[miss.place] = np.mean(miss.amounts > ROUNDING * year.given.closing_liability)
+            frequencies[miss.place] = np.mean(miss.amounts > ROUNDING * year.inputs.closing_liability)
             excesses[miss.place] = statistic(miss.amounts, tail_size(len(miss.amounts), miss.requirement.chance))
         reached |= _beyond_limits(clips, year, was_raised)
         if year.assessed:
@@ -190,7 +190,7 @@ class _Totals:
 
     def _count_misses(self, year: Year, misses: Sequence[Miss]) -> Mask:
         """Count the scenarios that miss each of a year's requirements, and say which of them breach the floor."""
-        rounding = ROUNDING * year.given.closing_liability
+        rounding = ROUNDING * year.inputs.closing_liability
         breached = np.zeros(len(year.fund), bool)
         for miss in misses:
             missed = miss.amounts > rounding
@@ -208,7 +208,7 @@ class _Totals:
                 return 0
             return int(np.count_nonzero(year.while_running(np.broadcast_to(is_outside, year.fund.shape))))
 
-        for limit in ranges(self._clips, year.opening, year.given):
+        for limit in ranges(self._clips, year.opening, year.inputs):
             label = Label(limit.key, year.number)
             if limit.low is not None:
                 self.outside[label] += count(paid < limit.low - slack)
@@ -217,7 +217,7 @@ class _Totals:
             if limit.key.kind is Kind.MOST_PAID:
                 self.topped_over[label] += count(year.contribution > limit.high + slack)
 
-    def simulate(self, policy: SimulatedPolicy, paths: Paths) -> Array:
+    def simulate(self, policy: SimulatedPolicy, paths: ScenarioPaths) -> Array:
         """Add a policy's figures in some more scenarios, and give its cost in each."""
         count = len(paths.returns)
         monitor = ConstraintMonitor(self._requirements)
@@ -225,20 +225,20 @@ class _Totals:
         breached = np.zeros(count, bool)
         topped_up = np.zeros(count, bool)
         for year in simulate(self._problem, policy, paths, top_up=True):
-            given, closing = year.given, year.closing
-            paid[given.t] = year.contribution
+            inputs, closing = year.inputs, year.closing
+            paid[inputs.t] = year.contribution
             breached |= self._count_misses(year, monitor.misses(year))
             if self._requirements.contributions:  # a view tests its goals alone
                 self._count_outside(year)
-            topped_up |= closing.top_up > ROUNDING * given.closing_liability
+            topped_up |= closing.top_up > ROUNDING * inputs.closing_liability
             if year.trading_charge is not None:
-                self.trading_cost += float(np.sum(given.opening_discount * year.trading_charge))
+                self.trading_cost += float(np.sum(inputs.opening_discount * year.trading_charge))
             if closing.running is not None:
-                self.settled[given.t] += np.count_nonzero(closing.running == 0)
+                self.settled[inputs.t] += np.count_nonzero(closing.running == 0)
         if sum(map(len, self.first_costs)) < _PAIRED:
             self.first_costs.append(closing.cost)
             self.first_peaks.append(paid.max(axis=0))
-        self.measure_sums = self.measure_sums + sums(paid, closing.assets, given.closing_liability, given.normal_cost)
+        self.measure_sums = self.measure_sums + sums(paid, closing.assets, inputs.closing_liability, inputs.normal_cost)
         self.ever_breached += int(breached.sum())
         self.ever_topped_up += int(topped_up.sum())
         return closing.cost

@@ -10,10 +10,10 @@ from fundopt.plan.clips import IN_MONEY, KEYS, MINIMUMS, ContributionClips
 from fundopt.plan.constraints import FLOOR, CoveredAmounts, Funded, JointFloor, Measure, Requirements, WeightLimit
 from fundopt.plan.labels import ON_CONTRIBUTIONS, Key, Label
 from fundopt.plan.problem import Problem
-from fundopt.scenarios.sample import Paths
+from fundopt.risk.tails import tail_edge, tail_mean, tail_size
+from fundopt.scenarios.sample import ScenarioPaths
 from fundopt.simulation.assessment import FittedFigures
 from fundopt.simulation.monitor import ConstraintMonitor, Miss
-from fundopt.simulation.risk import tail_edge, tail_mean, tail_size
 from fundopt.simulation.simulator import SimulatedPolicy, simulate
 from fundopt.simulation.view import View
 
@@ -44,7 +44,7 @@ def savings_on_requirements(
     problem: Problem,
     requirements: Requirements,
     policy: SimulatedPolicy,
-    paths: Paths,
+    paths: ScenarioPaths,
     duals: Mapping[Label, float],
     top_up: bool,
 ) -> Iterator[Binding]:
@@ -54,7 +54,7 @@ def savings_on_requirements(
     monitor = ConstraintMonitor(requirements)
     floor_liabilities = []  # the mean at each year's end so far
     for year in simulate(problem, policy, paths, top_up):
-        floor_liabilities.append(float(year.given.closing_on(requirements.floor_basis).mean()))
+        floor_liabilities.append(float(year.inputs.closing_on(requirements.floor_basis).mean()))
         for miss in monitor.misses(year):
             requirement = miss.requirement
             dual = duals.get(requirement.label)
@@ -66,7 +66,7 @@ def savings_on_requirements(
                 floor_key = FLOOR._replace(view=requirement.key.view)
                 yield Binding(floor_key, years, dual * float(np.mean(floor_liabilities)))
             elif isinstance(requirement, Funded):
-                liability = float(year.given.closing_on(requirement.basis).mean())
+                liability = float(year.inputs.closing_on(requirement.basis).mean())
                 yield Binding(requirement.ratio_key, years, dual * liability)
             elif isinstance(requirement, WeightLimit):
                 yield Binding(requirement.key, years, dual * float(year.fund.mean()))

@@ -16,7 +16,7 @@ Entries = dict[str, Values]
 
 def _paid_at_start(year: Year, timing: Values) -> Values:
     """Give all that the sponsor paid in the year, at its value at the year's start."""
-    return year.closing.top_up + year.closing.contribution / timing[year.given.t]
+    return year.closing.top_up + year.closing.contribution / timing[year.inputs.t]
 
 
 def _balances(law: Section430Law, year: Year) -> Entries:
@@ -24,7 +24,7 @@ def _balances(law: Section430Law, year: Year) -> Entries:
 
     closing_balances = both balances - balances_spent + balances_return + balances_added - balances_given_up.
     """
-    account, target = year.closing.minimum_account, year.given.statutory.closing_target
+    account, target = year.closing.minimum_account, year.inputs.statutory.closing_target
     keeping_balances = law._replace(gives_up_balances=False)
     unspent = account.balances.total
     with_return = account.balances.grown(year.closing.fund_return).total
@@ -43,7 +43,7 @@ def _shortfall_bases(law: Section430Law, year: Year, notes: Entries) -> Entries:
 
     next_instalments = earlier_instalments + new_instalment - instalments_ended.
     """
-    due, rates = year.opening.minimum_account.due, year.given.statutory.segment_rates
+    due, rates = year.opening.minimum_account.due, year.inputs.statutory.segment_rates
     shortfall = notes["funding_target"] * (1 - notes["attainment"])
     valued = Instalments.of(
         due=due,
@@ -73,9 +73,9 @@ def _layers(law: AmortiseLaw, year: Year, notes: Entries) -> Entries:
 
     closing_bases = earlier_bases + new_base - instalments + bases_interest.
     """
-    t, own = year.given.t, year.opening.minimum_account.balances
+    t, own = year.inputs.t, year.opening.minimum_account.balances
     earlier = own.sum(axis=0) + law.running.balance[t]
-    new_base = year.given.opening_liability - notes.get("smoothed_assets", year.opening.assets) - earlier
+    new_base = year.inputs.opening_liability - notes.get("smoothed_assets", year.opening.assets) - earlier
     instalments = law.shares[t] @ np.vstack([new_base, own]) + law.running.instalment[t]
     left = earlier + new_base - instalments
     entries = {"earlier_bases": earlier, "new_base": new_base, "instalments": instalments}
@@ -89,7 +89,7 @@ def _funding_standard_account(law: ErisaLaw, year: Year) -> Entries:
 
     closing_credit = credit_balance + credit_interest - charges + full_funding_credit + credited_contribution.
     """
-    t, growth = year.given.t, law.growth[year.given.t]
+    t, growth = year.inputs.t, law.growth[year.inputs.t]
     opening = law.credit_balance_of(year.opening.minimum_account, year.opening, t)
     assert year.assessed is not None
     return {
@@ -109,7 +109,7 @@ def _corridor_gap(law: CorridorLaw, year: Year) -> Entries:
     gap, _ = year.closing.minimum_account
     paid = _paid_at_start(year, law.timing)
     return {
-        "wind_up_normal_cost": year.given.statutory.normal_cost,
+        "wind_up_normal_cost": year.inputs.statutory.normal_cost,
         "minimum_gap": gap,
         "credited_contribution": paid,
         "closing_gap": gap - paid,

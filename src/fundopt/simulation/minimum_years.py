@@ -4,7 +4,7 @@ import numpy as np
 
 from fundopt.arrays import Array, Mask, along_first_axis
 from fundopt.plan.clips import clip
-from fundopt.plan.given import given_by
+from fundopt.plan.exogenous import exogenous_in
 from fundopt.plan.hedging import HedgeLiability
 from fundopt.plan.minimum.section_430.account import Section430Law
 from fundopt.plan.minimum.section_430.balances import LEAST_TO_SPEND
@@ -12,8 +12,8 @@ from fundopt.plan.minimum.step import MeetMinimum, Minimum
 from fundopt.plan.problem import Problem
 from fundopt.plan.state import Assessed
 from fundopt.plan.year import Terms, Year, advance, opening_state
-from fundopt.policies.schedule import FixedSchedule
-from fundopt.scenarios.sample import Paths
+from fundopt.policies.schedule.policy import FixedSchedule
+from fundopt.scenarios.sample import ScenarioPaths
 
 COLUMNS = ("minimum", "cash_minimum", "premium")  # whatever the law is
 RATIOS = ("attainment", "adjusted_attainment")
@@ -45,10 +45,10 @@ def minimum_figures(terms: Terms, year: Year) -> dict[str, Array]:
     assessed, paid = year.assessed, year.closing.contribution
     if assessed is None:
         return figures
-    rounding = _ROUNDING * year.given.opening_liability
+    rounding = _ROUNDING * year.inputs.opening_liability
     figures |= assessed.notes | {"minimum": np.maximum(assessed.minimum, 0), "cash_minimum": assessed.cash_minimum}
     figures["raised"] = assessed.cash_minimum > year.within_limits + rounding
-    figures["over_limit"] = assessed.cash_minimum > clip(terms.clips, paid, year.opening, year.given) + rounding
+    figures["over_limit"] = assessed.cash_minimum > clip(terms.clips, paid, year.opening, year.inputs) + rounding
     if year.statutory_assets is not None:
         for threshold in THRESHOLDS:
             figures[f"under_{threshold}"] = figures["attainment"] < threshold / 100
@@ -59,7 +59,7 @@ def minimum_figures(terms: Terms, year: Year) -> dict[str, Array]:
     return figures
 
 
-def figures_today(problem: Problem, paths: Paths) -> dict[str, float]:
+def figures_today(problem: Problem, paths: ScenarioPaths) -> dict[str, float]:
     """Give year 1's figures for a sponsor that pays no more than it must, to set beside the plan's own filing."""
     assets = len(problem.assets)
     policy = FixedSchedule(np.zeros(1), amounts=np.zeros((1, assets)), remainder=np.full(assets, 1 / assets))
@@ -67,11 +67,11 @@ def figures_today(problem: Problem, paths: Paths) -> dict[str, float]:
     law = problem.minimum.law if problem.minimum else None
     if isinstance(law, Section430Law):  # a filing's figures are all at the valuation date
         terms = terms.with_step(MeetMinimum.name, Minimum(law._replace(paid_at_end=False), valuer=None))
-    given = next(along_first_axis(given_by(problem, paths.only(slice(1)))))
-    year = advance(terms, policy, opening_state(terms, policy, np.zeros(1)), given)
+    inputs = next(along_first_axis(exogenous_in(problem, paths.only(slice(1)))))
+    year = advance(terms, policy, opening_state(terms, policy, np.zeros(1)), inputs)
     names = [*COLUMNS, *(year.assessed.notes if year.assessed else ())]
     figures = minimum_figures(terms, year)
     today = {name: float(np.mean(figures[name])) for name in names}
     if problem.has_statutory_basis:
-        today["accruals_and_expenses"] = float(np.mean(given.statutory.accruals + year.opening.expenses))
+        today["accruals_and_expenses"] = float(np.mean(inputs.statutory.accruals + year.opening.expenses))
     return today

@@ -21,8 +21,8 @@ class Miss(NamedTuple):
 
 def _shortfall(year: Year, ratio: Values, basis: int) -> Array:
     """Give the money by which a funded ratio is missed at the year's end."""
-    missed = ratio * year.given.closing_on(basis) - year.assets_on(basis)
-    return unless_settled(missed, year.opening.running, year.given.closing_liability)
+    missed = ratio * year.inputs.closing_on(basis) - year.assets_on(basis)
+    return unless_settled(missed, year.opening.running, year.inputs.closing_liability)
 
 
 class ConstraintMonitor:
@@ -45,7 +45,7 @@ class ConstraintMonitor:
         if isinstance(requirement, LeastHedge):
             assert year.hedges is not None
             lacking = year.hedges.lacking[requirement.risk]
-            return unless_settled(lacking, year.opening.running, year.given.closing_liability)
+            return unless_settled(lacking, year.opening.running, year.inputs.closing_liability)
         return year.while_running(self._miss_of_holdings(year, requirement))
 
     def _miss_of_holdings(self, year: Year, requirement: Requirement) -> Array:
@@ -66,6 +66,6 @@ class ConstraintMonitor:
     def misses(self, year: Year) -> list[Miss]:
         """Give the misses of the requirements that fall in this year."""
         if self._joint_floor is not None:
-            self._worst = np.maximum(self._worst, _shortfall(year, self._joint_floor[year.given.t], self._floor_basis))
+            self._worst = np.maximum(self._worst, _shortfall(year, self._joint_floor[year.inputs.t], self._floor_basis))
         due = self._by_year.get(year.number, ())
         return [Miss(place, requirement, self._amounts(year, requirement)) for place, requirement in due]

@@ -42,12 +42,12 @@ def fan_name(basis: str) -> str:
 def _fanned(problem: Problem, year: Year) -> dict[str, Array]:
     """Give the year's figures that have a fan: each funded ratio, and the contribution in money and as a rate."""
     figures = {"funded_ratio": year.funded_ratio, "contribution": year.contribution}
-    payroll = year.given.payroll
+    payroll = year.inputs.payroll
     if payroll is not None:
         figures["contribution_rate"] = year.contribution / np.where(payroll > 0, payroll, np.nan)
     for name in problem.goal_bases:
         basis = problem.goal_basis(name, "bases")
-        figures[fan_name(name)] = year.assets_on(basis) / year.given.closing_on(basis)
+        figures[fan_name(name)] = year.assets_on(basis) / year.inputs.closing_on(basis)
     return figures
 
 
@@ -65,7 +65,7 @@ def _settling(problem: Problem, year: Year) -> dict[str, Array]:
     """Give the part of the insurer's price that the sponsor pays at the year's end, and what it pays after that."""
     if problem.buy_out is None:
         return {}
-    lacking = np.maximum(year.given.closing_on(problem.buy_out.basis) - year.closing.assets, 0)
+    lacking = np.maximum(year.inputs.closing_on(problem.buy_out.basis) - year.closing.assets, 0)
     return {
         "payment": (year.opening.running - year.closing.running) * lacking,
         "later_accrual": problem.buy_out.later_accrual(year),
@@ -76,9 +76,9 @@ def _discounted(problem: Problem, year: Year) -> dict[str, Array]:
     """Give the value today of what the year's hedges and premiums cost, as the sponsor's cost is discounted."""
     figures = {}
     if year.hedges is not None:
-        figures["hedge_cost"] = year.given.closing_discount * year.hedges.cost
+        figures["hedge_cost"] = year.inputs.closing_discount * year.hedges.cost
     if problem.expenses:
-        figures["premium_cost"] = year.given.opening_discount * (0.0 if year.premium is None else year.premium)
+        figures["premium_cost"] = year.inputs.opening_discount * (0.0 if year.premium is None else year.premium)
     return _in_each_scenario(year, figures)
 
 
@@ -90,7 +90,7 @@ def _noted(year: Year) -> dict[str, Array]:
         paid_anyway = year.within_limits
         if year.assessed:
             paid_anyway = np.maximum(paid_anyway, year.assessed.cash_minimum)
-        notes["over_limit"] = minimum > paid_anyway + 1e-9 * year.given.opening_liability
+        notes["over_limit"] = minimum > paid_anyway + 1e-9 * year.inputs.opening_liability
     return _in_each_scenario(year, notes)
 
 
@@ -130,7 +130,7 @@ def _traded(problem: Problem, years: list[Year]) -> Array:
         if carried is not None:
             traded = np.abs(holdings - year.while_running(carried)).sum() / 2
             totals += [traded, year.fund.sum()]
-        carried = holdings * (1 + year.given.returns)
+        carried = holdings * (1 + year.inputs.returns)
     return totals
 
 

@@ -8,7 +8,7 @@ A step that moves the assets in another way adds a column of its own, through `Y
 import numpy as np
 
 from fundopt.arrays import Values
-from fundopt.plan.given import given_by
+from fundopt.plan.exogenous import exogenous_in
 from fundopt.plan.hedge_terms import COLUMNS
 from fundopt.plan.payments import FallShort
 from fundopt.plan.problem import Problem
@@ -47,7 +47,7 @@ WEIGHT, RETURN = "weight_", "return_"  # an asset's name follows each
 def years_on(problem: Problem, policy: SimulatedPolicy, path: SinglePath) -> list[Year]:
     """Give the record of each year on a path, as far as the horizon or a buy-out. The last has the whole cost."""
     terms = Terms.of(problem, policy.clips).with_step(FallShort.name, path.shares_paid)
-    years = list(run_years(terms, policy, given_by(problem, path.paths, policy.valuation(path.paths))))
+    years = list(run_years(terms, policy, exogenous_in(problem, path.paths, policy.valuation(path.paths))))
     *earlier, last = (year for year in years if year.opening.running is None or year.opening.running.any())
     return [*earlier, last.with_closing(cost=years[-1].closing.cost)]
 
@@ -58,15 +58,15 @@ def _or_nothing(values: Values) -> Values:
 
 def _steps(year: Year) -> dict[str, Values]:
     """Give the figures that are named in `STEPS`. The minimum is the study's, or else a rule's own."""
-    given, closing = year.given, year.closing
+    inputs, closing = year.inputs, year.closing
     premium = _or_nothing(year.premium)
     minimum = cash_minimum = _or_nothing(year.proposal.minimum)
     if year.assessed:
         minimum, cash_minimum = np.maximum(year.assessed.minimum, 0), year.assessed.cash_minimum
     return {
         "opening_assets": year.opening.assets,
-        "opening_liability": given.opening_liability,
-        "normal_cost": given.normal_cost,
+        "opening_liability": inputs.opening_liability,
+        "normal_cost": inputs.normal_cost,
         "proposed": year.proposal.contribution,
         "within_limits": year.within_limits,
         "minimum": minimum,
@@ -74,15 +74,15 @@ def _steps(year: Year) -> dict[str, Values]:
         "unpaid": closing.unpaid,
         "top_up": closing.top_up,
         "contribution": year.contribution,
-        "benefits": given.outgo,
+        "benefits": inputs.outgo,
         "expenses": year.opening.expenses - premium,
         "premium": premium,
         "trading_cost": _or_nothing(year.trading_charge),
         "invested": year.fund,
-        "investment_return": (year.holdings * given.returns).sum(axis=0),
+        "investment_return": (year.holdings * inputs.returns).sum(axis=0),
         "hedge_gain": year.hedges.gain if year.hedges else 0.0,
         "assets": closing.assets,
-        "liability": given.closing_liability,
+        "liability": inputs.closing_liability,
         "funded_ratio": year.funded_ratio,
         "cost": closing.cost,
     }
@@ -92,7 +92,7 @@ def _investments(problem: Problem, year: Year) -> dict[str, Values]:
     """Give the weights, the returns and any hedges."""
     weights = year.holdings / year.fund if year.fund.all() else year.weights
     figures = {WEIGHT + name: weight for name, weight in zip(problem.assets, weights, strict=True)}
-    figures |= {RETURN + name: earned for name, earned in zip(problem.assets, year.given.returns, strict=True)}
+    figures |= {RETURN + name: earned for name, earned in zip(problem.assets, year.inputs.returns, strict=True)}
     if year.hedges:
         figures |= dict(zip(COLUMNS, year.hedges.ratios, strict=True)) | {"hedge_cost": year.hedges.cost}
     return figures
@@ -103,7 +103,7 @@ def _other_bases(problem: Problem, year: Year) -> dict[str, Values]:
     figures = {}
     for name in problem.goal_bases:
         basis = problem.goal_basis(name, "bases")
-        liability = year.given.closing_on(basis)
+        liability = year.inputs.closing_on(basis)
         figures[f"liability_{name}"] = liability
         figures[f"funded_ratio_{name}"] = year.assets_on(basis) / liability
     if problem.buy_out:
@@ -113,9 +113,9 @@ def _other_bases(problem: Problem, year: Year) -> dict[str, Values]:
 
 def projected(problem: Problem, path: SinglePath, year: Year) -> dict[str, float]:
     """Give all the figures of one year on a path, by their columns."""
-    figures = _steps(year) | {"benefits_paid": path.benefits_paid[year.given.t]}
-    if year.given.payroll is not None:
-        figures["payroll"] = year.given.payroll
+    figures = _steps(year) | {"benefits_paid": path.benefits_paid[year.inputs.t]}
+    if year.inputs.payroll is not None:
+        figures["payroll"] = year.inputs.payroll
     figures |= dict(year.notes) | _other_bases(problem, year) | _investments(problem, year)
     if problem.minimum:
         figures |= ledger(problem.minimum.law, year)

@@ -16,10 +16,10 @@ import numpy as np
 
 from fundopt.arrays import Array
 from fundopt.plan.problem import Problem
-from fundopt.scenarios.sample import BLOCK, Paths, Sample
+from fundopt.risk.tails import tail_edge, tail_size
+from fundopt.scenarios.sample import BLOCK, Sample, ScenarioPaths
 from fundopt.scenarios.single_path import without_longevity_risk
 from fundopt.scenarios.world import World
-from fundopt.simulation.risk import tail_edge, tail_size
 from fundopt.valuation.market import State
 from fundopt.valuation.swaps import Swaps
 
@@ -51,7 +51,7 @@ class Part(NamedTuple):
     tail_loss: float
 
 
-def _first_year(figures: Paths | State, years: int) -> dict[str, Array]:
+def _first_year(figures: ScenarioPaths | State, years: int) -> dict[str, Array]:
     """Give a copy of each array by its field, without the years after the first."""
     later = years - 1
     arrays = {field: values for field, values in figures._asdict().items() if isinstance(values, np.ndarray)}
@@ -77,14 +77,14 @@ class RiskSplit:
         self._expected = State(**_first_year(world.drivers.without_surprise(median), problem.years))
 
     @cached_property
-    def _paths(self) -> Paths:
+    def _paths(self) -> ScenarioPaths:
         """The first year of the sample's first `MOST_SCENARIOS`."""
         first_blocks = islice(self._sample.blocks(), MOST_SCENARIOS // BLOCK)
         blocks = [_first_year(paths, self._problem.years) for paths in first_blocks]
         joined: dict[str, Any] = {field: np.concatenate([block[field] for block in blocks]) for field in blocks[0]}
-        return Paths(**joined)
+        return ScenarioPaths(**joined)
 
-    def _surplus(self, position: Position, paths: Paths) -> Array:
+    def _surplus(self, position: Position, paths: ScenarioPaths) -> Array:
         """Give the surplus at the year's end, but for what is the same in every scenario."""
         surplus = paths.returns[:, 0] @ position.holdings
         if position.hedges is not None and paths.swaps is not None:
@@ -92,7 +92,7 @@ class RiskSplit:
             surplus += swaps.amount * (position.hedges @ np.array([swaps.on_rates, swaps.on_inflation]))
         return surplus if paths.liability is None else surplus - paths.liability[:, 1]
 
-    def _surplus_with(self, position: Position, tail: Paths, moved: frozenset[str]) -> Array:
+    def _surplus_with(self, position: Position, tail: ScenarioPaths, moved: frozenset[str]) -> Array:
         """Give the surplus where some drivers are as in the tail's scenarios, and all else is as expected."""
         count = len(tail.returns)
         fields = {field: getattr(tail, field) for driver in moved for field in _DRIVERS[driver]}
@@ -101,7 +101,7 @@ class RiskSplit:
         world = self._world if "longevity" in moved else without_longevity_risk(self._world)
         return self._surplus(position, world.along(returns, state))
 
-    def _of_drivers(self, position: Position, tail: Paths, weights: Array) -> list[Part]:
+    def _of_drivers(self, position: Position, tail: ScenarioPaths, weights: Array) -> list[Part]:
         """Give each driver's part of the loss in the tail's scenarios, which have these weights."""
         drivers = [driver for driver in _DRIVERS if driver in self._world.drivers.built]
         surplus: dict[frozenset[str], float] = {}

@@ -13,13 +13,13 @@ def as_reported(year: Year, buy_out: BuyOutTerms) -> Year:
 
     Their assets stand for the insurer's policy: its price, and at least the liability that they are set against.
     """
-    given, closing = year.given, year.closing
+    inputs, closing = year.inputs, year.closing
     running = year.opening.running > 0
 
     def if_running(values: Values, otherwise: Values = 0.0) -> Values:
         return None if values is None else np.where(running, values, otherwise)
 
-    insured = np.maximum(given.closing_on(buy_out.basis), given.closing_liability)
+    insured = np.maximum(inputs.closing_on(buy_out.basis), inputs.closing_liability)
     hedges = year.hedges
     if hedges:
         hedges = hedges._replace(
@@ -30,7 +30,7 @@ def as_reported(year: Year, buy_out: BuyOutTerms) -> Year:
         )
     statutory_assets = year.statutory_assets
     if statutory_assets is not None:
-        statutory_assets = if_running(statutory_assets, np.maximum(insured, given.closing_on(STATUTORY)))
+        statutory_assets = if_running(statutory_assets, np.maximum(insured, inputs.closing_on(STATUTORY)))
     return year._replace(
         proposal=year.proposal._replace(minimum=if_running(year.proposal.minimum)),
         within_limits=if_running(year.within_limits),

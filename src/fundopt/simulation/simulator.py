@@ -6,34 +6,34 @@ import numpy as np
 
 from fundopt.arrays import along_first_axis
 from fundopt.plan.closing import close
-from fundopt.plan.given import given_by
+from fundopt.plan.exogenous import exogenous_in
 from fundopt.plan.problem import Problem
-from fundopt.plan.state import Given, Policy
+from fundopt.plan.state import Exogenous, Policy
 from fundopt.plan.year import Terms, Year, advance, opening_state
-from fundopt.policies.ladder import FixedLadder
+from fundopt.policies.ladder.policy import FixedLadder
 from fundopt.policies.rules.rule import RulePolicy
-from fundopt.policies.schedule import FixedSchedule
-from fundopt.policies.triggers import FixedTriggers
-from fundopt.scenarios.sample import Paths
+from fundopt.policies.schedule.policy import FixedSchedule
+from fundopt.policies.triggers.policy import FixedTriggers
+from fundopt.scenarios.sample import ScenarioPaths
 from fundopt.simulation.settled import as_reported
 
 SimulatedPolicy = FixedSchedule | FixedLadder | FixedTriggers | RulePolicy
 
 
-def run_years(terms: Terms, policy: Policy, all_years: Given) -> Iterator[Year]:
+def run_years(terms: Terms, policy: Policy, all_years: Exogenous) -> Iterator[Year]:
     """Give the record of each year in turn. The last one's cost has the closing deficit or surplus."""
     years, _, count = all_years.returns.shape
     state = opening_state(terms, policy, np.zeros(count))
-    for given in along_first_axis(all_years):
-        year = advance(terms, policy, state, given)
+    for inputs in along_first_axis(all_years):
+        year = advance(terms, policy, state, inputs)
         state = year.closing
-        if given.t == years - 1:
-            liability = given.closing_on(terms.closing_basis)
-            year = year._replace(closing=close(state, liability, given.closing_discount, terms.surplus_value))
+        if inputs.t == years - 1:
+            liability = inputs.closing_on(terms.closing_basis)
+            year = year._replace(closing=close(state, liability, inputs.closing_discount, terms.surplus_value))
         yield as_reported(year, terms.buy_out) if terms.buy_out else year
 
 
-def simulate(problem: Problem, policy: SimulatedPolicy, paths: Paths, top_up: bool) -> Iterator[Year]:
+def simulate(problem: Problem, policy: SimulatedPolicy, paths: ScenarioPaths, top_up: bool) -> Iterator[Year]:
     """Roll the fund through some scenarios. With `top_up`, the sponsor pays whatever the fund lacks."""
     terms = Terms.of(problem, policy.clips, tops_up=top_up)
-    return run_years(terms, policy, given_by(problem, paths, policy.valuation(paths)))
+    return run_years(terms, policy, exogenous_in(problem, paths, policy.valuation(paths)))

@@ -10,7 +10,7 @@ from typing import Any, Literal
 import cvxpy as cp
 import numpy as np
 
-from fundopt.journal import logger
+from fundopt.run_log import logger
 from fundopt.solving.interrupts import caught_interrupt
 from fundopt.solving.lack_of_memory import raise_if_highs_lacked_memory, raise_if_no_room
 from fundopt.solving.settings import Solver

@@ -7,8 +7,8 @@ from dataclasses import replace
 from typing import TYPE_CHECKING, Any, Generic, NamedTuple
 
 from fundopt.errors import InputError
-from fundopt.journal import Journal
-from fundopt.study.running.handover import Handover, hand_over
+from fundopt.run_log import RunLog
+from fundopt.study.running.handover import CvxpyExport, hand_over
 from fundopt.study.running.run import run_all, understood
 from fundopt.study.running.work import Memory, Progress, R, Runnable, Task
 
@@ -17,7 +17,7 @@ if TYPE_CHECKING:
 
 
 class Whole(NamedTuple, Generic[R]):
-    """The `Work` of a study that is not split into points."""
+    """The `PreparedStudy` of a study that is not split into points."""
 
     name: str
     compute: Callable[[], R]
@@ -40,9 +40,9 @@ class Whole(NamedTuple, Generic[R]):
         """Work out the result of the whole study."""
         return self.compute()
 
-    def result(self, journal: Journal, solved: Sequence[Any]) -> R:
-        """Give the result that `solve` made, with the journal of the whole run."""
-        return replace(solved[0], _journal=journal)
+    def result(self, run_log: RunLog, solved: Sequence[Any]) -> R:
+        """Give the result that `solve` made, with the run log of the whole run."""
+        return replace(solved[0], _run_log=run_log)
 
 
 class Study(Runnable[R], Generic[R]):
@@ -78,6 +78,6 @@ class Study(Runnable[R], Generic[R]):
             )
         return hand_over(self, lambda: self._handover(policy))
 
-    def _handover(self, policy: str | None) -> Handover:
+    def _handover(self, policy: str | None) -> CvxpyExport:
         """Build the program of a policy. A kind of study that has one overrides this refusal."""
         raise InputError("a study of this kind optimises nothing, so it has no cvxpy program", "kind")

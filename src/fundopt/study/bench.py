@@ -16,11 +16,11 @@ import pandas as pd
 from fundopt.charts.profiles import performance_profile
 from fundopt.charts.style import figure
 from fundopt.errors import InputError
-from fundopt.journal import Journal
-from fundopt.policies.ladder import Ladder
-from fundopt.policies.schedule import Schedule
-from fundopt.policies.tree import Tree
-from fundopt.policies.triggers import Triggers
+from fundopt.policies.ladder.policy import Ladder
+from fundopt.policies.schedule.policy import Schedule
+from fundopt.policies.tree.policy import Tree
+from fundopt.policies.triggers.policy import Triggers
+from fundopt.run_log import RunLog
 from fundopt.solving.settings import SolverName
 from fundopt.study.chance.study import ChanceStudy
 from fundopt.study.funding.study import FundingStudy
@@ -185,11 +185,11 @@ def bench(
     """Time each model of each named study on the `solvers` that take it, by default all that are installed."""
     if not 0 < time_limit <= 1e6:
         raise InputError(f"must be above 0 and at most a million seconds, but is {time_limit:g}", "time_limit")
-    journal = Journal()
+    run_log = RunLog()
     for study in studies.values():
         own = read(study)
-        journal.inputs |= own.inputs
-        journal.spellings |= own.spellings
+        run_log.inputs |= own.inputs
+        run_log.spellings |= own.spellings
     problems = [problem for name, study in studies.items() for problem in _problems(name, study)]
     if not problems:
         raise InputError("the study has no schedule, ladder, tree or other model that calls a solver")
@@ -205,11 +205,11 @@ def bench(
             on_solver = problem.study.replace(solver=problem.study.solver.replace(name=solver))
             labels = {"problem": problem.name, "model": problem.model, "solver": solver}
             row = _trial(on_solver, time_limit)
-            trials.append(labels | row | {"message": journal.with_shown_names(row["message"])})
+            trials.append(labels | row | {"message": run_log.with_shown_names(row["message"])})
         _add_excess(trials)
         rows += trials
     if not rows:
         raise InputError("HiGHS takes no cones, and this model has them; use clarabel, ecos or scs", "solver")
     table = pd.DataFrame(rows, columns=["problem", "model", "solver", "status", *_FIGURES, "message"])
     facts = {"time_limit": time_limit, "machine": f"{platform.machine()}, {multiprocessing.cpu_count()} cores"}
-    return BenchResult("Solvers compared", journal, facts, {"bench": table.astype(dict.fromkeys(_FIGURES, float))})
+    return BenchResult("Solvers compared", run_log, facts, {"bench": table.astype(dict.fromkeys(_FIGURES, float))})

@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any, NamedTuple, TypeVar
 
 from fundopt.errors import InputError, under
-from fundopt.journal import Journal, keeping, located
+from fundopt.run_log import RunLog, keeping, located
 from fundopt.scenarios.layers import layered
 from fundopt.spec import chosen_by, path_from
 from fundopt.study.base import Study
@@ -56,7 +56,7 @@ def _with_used(own: dict[str, Any], key: str, path: Path) -> _Used:
 
 def _load(path: Path, select: Callable[[dict[str, Any]], dict[str, Any]], parse: Callable[[Any, Any], S]) -> S:
     """Read a file, `select` the study's keys from it, bring in the files that they use, and `parse` the whole."""
-    with keeping(Journal(study_file=path)) as journal, located(journal):
+    with keeping(RunLog(study_file=path)) as run_log, located(run_log):
         keys = select(read_toml(path))
         folders: dict[str, Any] = {"views": {}}
         scenarios = keys.get("scenarios")
@@ -64,7 +64,7 @@ def _load(path: Path, select: Callable[[dict[str, Any]], dict[str, Any]], parse:
             used = _with_used(scenarios, "scenarios", path)
             keys["scenarios"] = used.keys
             folders["scenarios"] = used.folders
-            journal.origins = used.origins
+            run_log.origins = used.origins
         views = keys.get("views")
         if isinstance(views, dict):
             for name, view in views.items():
@@ -73,7 +73,7 @@ def _load(path: Path, select: Callable[[dict[str, Any]], dict[str, Any]], parse:
                     views[name] = used.keys
                     folders["views"][name] = used.folders
         study = parse(keys, {"folder": path.parent, "folders": folders})
-    study._loaded = journal
+    study._loaded = run_log
     return study
 
 

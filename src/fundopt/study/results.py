@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any, ClassVar
 import pandas as pd
 
 from fundopt.errors import InputError, suggestion
-from fundopt.journal import Journal, Notice
+from fundopt.run_log import Notice, RunLog
 from fundopt.study.dependencies import versions
 from fundopt.study.stated import relative
 
@@ -44,40 +44,40 @@ def some_flows(valuation: pd.DataFrame) -> dict[str, Any]:
     return {"years": len(flows), "some": flows.iloc[sorted({*range(len(flows))[:3], len(flows) - 1})].to_dict("list")}
 
 
-def _curves(journal: Journal) -> dict[str, Any]:
+def _curves(run_log: RunLog) -> dict[str, Any]:
     """Give the part of a summary on the curve tables that were read, with their files named as the inputs are."""
-    curves = deepcopy(journal.curves)
+    curves = deepcopy(run_log.curves)
     for curve in curves.values():
         if curve["path"] is not None:
-            curve["path"] = relative(Path(curve["path"]), journal.study_file)
+            curve["path"] = relative(Path(curve["path"]), run_log.study_file)
     return {"curves": curves} if curves else {}
 
 
-def _inputs(journal: Journal) -> dict[str, str]:
+def _inputs(run_log: RunLog) -> dict[str, str]:
     """Give each file's hash. Files outside the study's folder may share a name, so later ones are numbered."""
     inputs: dict[str, str] = {}
-    for path, digest in journal.inputs.items():
-        name = relative(path, journal.study_file)
+    for path, digest in run_log.inputs.items():
+        name = relative(path, run_log.study_file)
         names = (name, *(f"{name} ({number})" for number in range(2, len(inputs) + 2)))
         inputs[next(each for each in names if each not in inputs)] = f"sha256:{digest}"
     return inputs
 
 
-def _notices(journal: Journal) -> list[str]:
-    return [str(message) for message in journal.warnings if isinstance(message, Notice)]
+def _notices(run_log: RunLog) -> list[str]:
+    return [str(message) for message in run_log.warnings if isinstance(message, Notice)]
 
 
-def summary_of(kind: str, title: str, facts: Mapping[str, Any], journal: Journal) -> dict[str, Any]:
-    """Give the contents of summary.json: a study's own facts, and what its journal recorded."""
+def summary_of(kind: str, title: str, facts: Mapping[str, Any], run_log: RunLog) -> dict[str, Any]:
+    """Give the contents of summary.json: a study's own facts, and what its run log recorded."""
     return {
         "format": FORMAT,
         "kind": kind,
         "title": title,
         **deepcopy(dict(facts)),
-        **_curves(journal),
-        "warnings": [str(message) for message in journal.warnings],
-        "notices": _notices(journal),
-        "inputs": _inputs(journal),
+        **_curves(run_log),
+        "warnings": [str(message) for message in run_log.warnings],
+        "notices": _notices(run_log),
+        "inputs": _inputs(run_log),
         "versions": dict(versions()),
     }
 
@@ -90,7 +90,7 @@ class Result:
     _main_table: ClassVar[str] = "frontier"
 
     title: str
-    _journal: Journal
+    _run_log: RunLog
     _facts: Mapping[str, Any]
     _tables: Mapping[str, pd.DataFrame]
     _decisions: Mapping[str, pd.DataFrame] = field(default_factory=dict)
@@ -98,12 +98,12 @@ class Result:
     @property
     def warnings(self) -> tuple[str, ...]:
         """All that the run warned of, with its notices on how files were read."""
-        return tuple(str(message) for message in self._journal.warnings)
+        return tuple(str(message) for message in self._run_log.warnings)
 
     @property
     def inputs(self) -> tuple[Path, ...]:
         """The files that were read."""
-        return tuple(self._journal.inputs)
+        return tuple(self._run_log.inputs)
 
     @property
     def policies(self) -> tuple[str, ...]:
@@ -140,7 +140,7 @@ class Result:
 
     def summary(self) -> dict[str, Any]:
         """Give the contents of summary.json."""
-        return summary_of(self.kind, self.title, self._facts, self._journal)
+        return summary_of(self.kind, self.title, self._facts, self._run_log)
 
     def plot(self) -> "Figure":
         """Give the main chart of this kind of result."""

@@ -10,18 +10,18 @@ from fundopt.arrays import Array
 from fundopt.charts.style import figure
 from fundopt.charts.yearly import series_fan
 from fundopt.errors import InputError, suggestion
-from fundopt.journal import Journal, note_demand
+from fundopt.run_log import RunLog, note_demand
 from fundopt.scenarios.choice import Scenarios
 from fundopt.scenarios.diagnostics import Series, diagnostics, series_of
 from fundopt.scenarios.file import ScenarioFile
 from fundopt.scenarios.generator import Economy, RandomScenarios
 from fundopt.scenarios.plausible import require_returns
-from fundopt.scenarios.sample import Paths, require_size
+from fundopt.scenarios.sample import ScenarioPaths, require_size
 from fundopt.scenarios.world import World
 from fundopt.study.base import Study, Whole
 from fundopt.study.results import Result
 from fundopt.study.running.out_of_memory import scenarios_demand
-from fundopt.study.running.work import Work
+from fundopt.study.running.work import PreparedStudy
 from fundopt.valuation.choice import StatedLiabilities
 
 if TYPE_CHECKING:
@@ -86,7 +86,7 @@ class ScenarioStudy(Study[ScenarioResult]):
         """The names of the tables that its result will have."""
         return ("moments", "moments-by-year", "correlations")
 
-    def _reading_keys(self, world: World, paths: Paths) -> dict[str, Any]:
+    def _reading_keys(self, world: World, paths: ScenarioPaths) -> dict[str, Any]:
         """Give the keys with which the `file` generator reads this economy back."""
         generator = self.scenarios
         keys: dict[str, Any] = {
@@ -106,7 +106,7 @@ class ScenarioStudy(Study[ScenarioResult]):
             keys["check_returns"] = False
         return keys | {key: built.reading_keys for key, built in world.drivers.built.items()}
 
-    def _work(self) -> Work[ScenarioResult]:
+    def _work(self) -> PreparedStudy[ScenarioResult]:
         if isinstance(self.scenarios, RandomScenarios):  # how many series it has is not yet known
             bytes_per_scenario = _BYTES_PER_YEAR * (self.scenarios.years or 10)
             note_demand(scenarios_demand("scenarios.count", self.scenarios.count, bytes_per_scenario))
@@ -149,4 +149,4 @@ class ScenarioStudy(Study[ScenarioResult]):
             "set": {"format": self.format, "keys": self._reading_keys(world, paths)},
         }
         tables = diagnostics(world, paths)
-        return ScenarioResult(self.title, Journal(), facts, tables, _series=tuple(series_of(world, paths)))
+        return ScenarioResult(self.title, RunLog(), facts, tables, _series=tuple(series_of(world, paths)))

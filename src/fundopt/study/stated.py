@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from fundopt.journal import shown_name
+from fundopt.run_log import shown_name
 from fundopt.spec import Spec, path_from
 from fundopt.valuation.census.member_grid import MemberGrid
 from fundopt.valuation.census.member_table import MemberTable

@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from fundopt.errors import InputError
-from fundopt.journal import read_input, warn
+from fundopt.run_log import read_input, warn
 from fundopt.tables.decoding import decode
 
 MAX_STUDY_BYTES = 5_000_000

@@ -10,7 +10,7 @@ import pandas as pd
 from pydantic import Field
 
 from fundopt.errors import InputError, in_file, quoted, under
-from fundopt.journal import notify, read_input
+from fundopt.run_log import notify, read_input
 from fundopt.spec import in_context, path_from
 from fundopt.tables.headers import Headers
 from fundopt.tables.npz import array_variables, from_npz, is_npz

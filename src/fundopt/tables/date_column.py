@@ -9,7 +9,7 @@ import pandas as pd
 
 from fundopt.arrays import Indices
 from fundopt.errors import quoted
-from fundopt.journal import notify
+from fundopt.run_log import notify
 from fundopt.tables.cells import label_of, readings, year_of
 from fundopt.tables.dates import EITHER_ORDER, Dates, dates_from, month_of, series_readings, with_centuries
 from fundopt.tables.headers import bare

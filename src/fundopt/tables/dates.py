@@ -10,7 +10,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from fundopt.arrays import Indices
-from fundopt.journal import notify
+from fundopt.run_log import notify
 from fundopt.tables.cells import readings, tidy
 from fundopt.tables.table import Table
 

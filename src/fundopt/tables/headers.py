@@ -4,7 +4,7 @@ import re
 from collections.abc import Collection, Iterable
 
 from fundopt.errors import InputError, quoted, suggestion
-from fundopt.journal import notify
+from fundopt.run_log import notify
 from fundopt.tables.cells import tidy
 
 _ADVICE = "give a fuller header or a position"

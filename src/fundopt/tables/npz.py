@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from fundopt.errors import InputError
-from fundopt.journal import notify
+from fundopt.run_log import notify
 from fundopt.tables.variables import Readers, Variable
 from fundopt.tables.workbook import ZIP, opened_zip
 

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from fundopt.arrays import Indices, Mask
-from fundopt.journal import notify
+from fundopt.run_log import notify
 from fundopt.tables.dates import Dates
 from fundopt.tables.table import Table
 

@@ -11,7 +11,7 @@ import pandas as pd
 from pydantic import Field, PlainValidator, model_validator
 
 from fundopt.errors import InputError, in_file, suggestion, under
-from fundopt.journal import notify, read_input, warn
+from fundopt.run_log import notify, read_input, warn
 from fundopt.spec import Spec, in_context, is_list, number, path_from, text, whole
 from fundopt.tables.delimited import from_text
 from fundopt.tables.frames import from_parquet, is_parquet, table_of

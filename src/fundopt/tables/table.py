@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from fundopt.arrays import Array, Indices, Mask
-from fundopt.journal import warn
+from fundopt.run_log import warn
 from fundopt.spec import MAX_MONEY
 from fundopt.tables.bands import Band, band_of, settled, why_no_band
 from fundopt.tables.cells import (

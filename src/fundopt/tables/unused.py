@@ -3,7 +3,7 @@
 import numpy as np
 
 from fundopt.errors import quoted
-from fundopt.journal import notify
+from fundopt.run_log import notify
 from fundopt.tables.cells import is_error, readings
 from fundopt.tables.table import Table
 

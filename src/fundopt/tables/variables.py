@@ -12,7 +12,7 @@ import pandas as pd
 
 from fundopt.arrays import Array, Indices, Mask
 from fundopt.errors import InputError, quoted
-from fundopt.journal import notify
+from fundopt.run_log import notify
 from fundopt.tables.cells import label_of, readings, year_of
 from fundopt.tables.headers import Column, bare, folded
 from fundopt.tables.table import SHORTER_STEP, YEAR, Table

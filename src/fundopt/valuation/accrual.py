@@ -8,7 +8,7 @@ from pydantic import PlainValidator, model_validator
 
 from fundopt.arrays import Array
 from fundopt.errors import InputError
-from fundopt.journal import warn
+from fundopt.run_log import warn
 from fundopt.spec import Amounts, Spec, whole
 from fundopt.valuation.curve import MAX_YEARS
 from fundopt.valuation.discounting import discount_on

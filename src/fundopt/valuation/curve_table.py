@@ -8,7 +8,7 @@ import numpy as np
 from pydantic import PlainValidator, model_validator
 
 from fundopt.errors import InputError, full_key, under
-from fundopt.journal import note_curve, warn
+from fundopt.run_log import note_curve, warn
 from fundopt.spec import Rate, Spec, decimal, in_context, is_list, rate
 from fundopt.tables.curve_headers import header_of_terms_across, header_of_terms_down
 from fundopt.tables.layout import Row
@@ -196,7 +196,7 @@ def zero_curve_of(
 ) -> ZeroCurve:
     """Read the curve that a study gives under `key`. Check its first so many years, and what it is `holding`.
 
-    How a table was understood is noted in the journal, for `fundopt check` and the report.
+    How a table was understood is noted in the run log, for `fundopt check` and the report.
     """
     with under(key):
         if isinstance(stated, float):

@@ -7,7 +7,7 @@ from pydantic import PlainValidator
 
 from fundopt.arrays import Array
 from fundopt.errors import under
-from fundopt.journal import warn
+from fundopt.run_log import warn
 from fundopt.tables.headers import Column, Headers, folded
 from fundopt.tables.limits import RowLimit
 from fundopt.tables.source import ColumnKey, TableSource, name_or_position

@@ -10,7 +10,7 @@ from scipy.optimize import brentq
 
 from fundopt.arrays import Array
 from fundopt.errors import InputError
-from fundopt.journal import warn
+from fundopt.run_log import warn
 from fundopt.valuation.curve import Curve
 
 Timing = Literal["start", "middle", "end"]

@@ -8,7 +8,7 @@ from pydantic import PlainValidator, model_validator
 
 from fundopt.arrays import Array
 from fundopt.errors import InputError
-from fundopt.journal import warn
+from fundopt.run_log import warn
 from fundopt.spec import Share, Spec, is_list, list_of, number
 from fundopt.tables.headers import Column
 from fundopt.tables.source import name_or_position

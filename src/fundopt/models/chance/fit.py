@@ -9,9 +9,9 @@ import numpy as np
 from fundopt.models.chance.answer import ChanceAnswer, ChanceSolution
 from fundopt.models.chance.program import ChanceProgram
 from fundopt.models.chance.terms import ChanceTerms
+from fundopt.models.decisions import Decisions, Extensible, Holdings
 from fundopt.models.extras import amounts_of, extras_of
 from fundopt.plan.labels import Label, listed
-from fundopt.policies.decisions import Decisions, Extensible, Holdings
 from fundopt.solving.bound import value_of
 from fundopt.solving.extras import Extras
 from fundopt.solving.settings import Solver

@@ -14,8 +14,8 @@ from scipy.sparse import block_diag, coo_array
 
 from fundopt.models.chance.terms import CONFIDENCE, ChanceTerms
 from fundopt.models.convex import ConvexProgram, require_contributions
+from fundopt.models.decisions import Holdings
 from fundopt.plan.labels import Label
-from fundopt.policies.decisions import Holdings
 from fundopt.solving.bound import BOUND_FACTOR
 from fundopt.solving.extras import Extras
 

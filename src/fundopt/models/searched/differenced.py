@@ -6,7 +6,7 @@ import numpy as np
 
 from fundopt.arrays import Array, Indices, map_arrays
 from fundopt.models.searched.losses import Form, Goals, Outcomes, chosen_of, losses_of
-from fundopt.plan.state import Given
+from fundopt.plan.state import Exogenous
 from fundopt.plan.year import Terms
 from fundopt.simulation.simulator import run_years
 from fundopt.solving.stochastic.program import SQUARED_CHANGE, Batches
@@ -22,10 +22,10 @@ class Differenced(NamedTuple):
     goals: Goals
     unit: float
 
-    def _losses(self, z: Array, given: Given) -> Array:
-        years = list(run_years(self.terms, self.form.policy(z, self.terms.clips), given))
+    def _losses(self, z: Array, inputs: Exogenous) -> Array:
+        years = list(run_years(self.terms, self.form.policy(z, self.terms.clips), inputs))
         outcomes = map_arrays(lambda *yearly: np.array(yearly), *map(Outcomes.of, years))
-        losses = losses_of(self.goals, given, years[-1].closing.cost, outcomes, roughness=0.0) / self.unit
+        losses = losses_of(self.goals, inputs, years[-1].closing.cost, outcomes, roughness=0.0) / self.unit
         losses[SQUARED_CHANGE] /= self.unit
         return losses
 
@@ -35,7 +35,7 @@ class Differenced(NamedTuple):
 
     def gradient(self, z: Array, batches: Batches, chosen: Indices, weights: Array) -> Array:
         """Give the change in the weighted losses of the chosen scenarios as each decision is raised in turn."""
-        given = chosen_of(batches, chosen)
-        before = self._losses(z, given)
-        changes = [np.vdot(weights, self._losses(z + move, given) - before) for move in _CHANGE * np.eye(len(z))]
+        inputs = chosen_of(batches, chosen)
+        before = self._losses(z, inputs)
+        changes = [np.vdot(weights, self._losses(z + move, inputs) - before) for move in _CHANGE * np.eye(len(z))]
         return np.array(changes) / _CHANGE

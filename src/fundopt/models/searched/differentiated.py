@@ -10,7 +10,7 @@ import numpy as np
 from fundopt.arrays import Array, Indices, Values, in_units
 from fundopt.models.searched.losses import Form, Goals, Outcomes, chosen_of, losses_of
 from fundopt.plan.closing import close
-from fundopt.plan.state import Given, State
+from fundopt.plan.state import Exogenous, State
 from fundopt.plan.year import Terms, advance, opening_state
 from fundopt.solving.compiling import Compiled
 from fundopt.solving.stochastic.program import Batches
@@ -22,23 +22,23 @@ class _Model(NamedTuple):
     goals: Goals
 
 
-def _losses(model: _Model, z: Values, given: Given) -> Values:
+def _losses(model: _Model, z: Values, inputs: Exogenous) -> Values:
     policy = model.form.policy(z, model.terms.clips)
 
     @partial(jax.checkpoint, prevent_cse=False)  # to work a year out again is faster than to store all its parts
-    def one_year(state: State, this_year: Given) -> tuple[State, Outcomes]:
+    def one_year(state: State, this_year: Exogenous) -> tuple[State, Outcomes]:
         year = advance(model.terms, policy, state, this_year)
         return year.closing, Outcomes.of(year)
 
-    state = opening_state(model.terms, policy, jnp.zeros(given.returns.shape[-1]))
-    state, outcomes = jax.lax.scan(one_year, state, given)
-    liability = given.closing_on(model.terms.closing_basis)[-1]
-    state = close(state, liability, given.closing_discount[-1], model.terms.surplus_value)
-    return losses_of(model.goals, given, state.cost, outcomes, model.form.roughness(z))
+    state = opening_state(model.terms, policy, jnp.zeros(inputs.returns.shape[-1]))
+    state, outcomes = jax.lax.scan(one_year, state, inputs)
+    liability = inputs.closing_on(model.terms.closing_basis)[-1]
+    state = close(state, liability, inputs.closing_discount[-1], model.terms.surplus_value)
+    return losses_of(model.goals, inputs, state.cost, outcomes, model.form.roughness(z))
 
 
-def _gradient(model: _Model, z: Values, given: Given, weights: Values) -> Values:
-    return jax.grad(lambda z: jnp.vdot(weights, _losses(model, z, given)))(z)
+def _gradient(model: _Model, z: Values, inputs: Exogenous, weights: Values) -> Values:
+    return jax.grad(lambda z: jnp.vdot(weights, _losses(model, z, inputs)))(z)
 
 
 class Differentiated:

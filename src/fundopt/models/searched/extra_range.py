@@ -6,10 +6,10 @@ from typing import NamedTuple
 import numpy as np
 
 from fundopt.arrays import map_arrays
-from fundopt.models.searched.cells import MOST_PAID
 from fundopt.plan.clips import ContributionClips
 from fundopt.plan.contribution_range import table_range
 from fundopt.plan.problem import Problem
+from fundopt.policies.cells import MOST_PAID
 
 
 class ExtraRange(NamedTuple):

@@ -10,41 +10,41 @@ from fundopt.arrays import Array, in_units
 from fundopt.errors import InputError
 from fundopt.models.extras import ExtrasAt, require_solvable
 from fundopt.models.guards import disagreement
-from fundopt.models.searched.candidates import Candidates, SearchedPolicy, unlike_investments
-from fundopt.models.searched.cells import MOST_PAID
 from fundopt.models.searched.grid import knots_of, rungs_of, span_of
 from fundopt.models.searched.in_views import PoolsInViews
-from fundopt.models.searched.ladder import LadderCandidates
+from fundopt.models.searched.parameterisation import Parameterisation, SearchedPolicy, unlike_investments
 from fundopt.models.searched.point import VOLATILITY, SearchedPoint, simulation_of
 from fundopt.models.searched.pool import Pool
-from fundopt.models.searched.rounding import own_costs, rounded, unroundable
-from fundopt.models.searched.rule import RuleCandidates
 from fundopt.models.searched.search import Found, Search
-from fundopt.models.searched.triggers import TriggersCandidates, round_hedges
 from fundopt.models.solution import UNBOUNDED, WITHOUT_VIEWS, Memory, Solution
 from fundopt.plan.clips import ContributionClips
 from fundopt.plan.constraints import Requirements
-from fundopt.plan.given import given_by
+from fundopt.plan.exogenous import exogenous_in
 from fundopt.plan.hedge_terms import HedgeChoice, HedgeRatios
 from fundopt.plan.labels import listed
 from fundopt.plan.minimum.law import Valuer
 from fundopt.plan.problem import Problem
-from fundopt.plan.state import Given
-from fundopt.policies.ladder import Ladder
+from fundopt.plan.state import Exogenous
+from fundopt.policies.cells import MOST_PAID
+from fundopt.policies.ladder.policy import Ladder
+from fundopt.policies.ladder.search import LadderParameterisation
 from fundopt.policies.policy_file import require_free_columns
 from fundopt.policies.rules.form import RuleForm
 from fundopt.policies.rules.rule import RulePolicy
-from fundopt.policies.triggers import FixedTriggers, Triggers
+from fundopt.policies.rules.search import RuleParameterisation
+from fundopt.policies.triggers.policy import FixedTriggers, Triggers
+from fundopt.policies.triggers.rounding import own_costs, rounded, unroundable
+from fundopt.policies.triggers.search import TriggersParameterisation, round_hedges
 from fundopt.scenarios.assets import held_assets
 from fundopt.scenarios.generator import Economy
-from fundopt.scenarios.sample import SEARCH, Paths, random_stream
+from fundopt.scenarios.sample import SEARCH, ScenarioPaths, random_stream
 from fundopt.simulation.assessment import FittedFigures
 from fundopt.simulation.view import View, constrained_views
 from fundopt.solving.settings import Solver
 from fundopt.solving.status import TOLERANCE
 from fundopt.solving.stochastic.descent import Position
 from fundopt.solving.stochastic.program import SampledProgram
-from fundopt.solving.stochastic.settling import Settled
+from fundopt.solving.stochastic.restoration import Iterate
 from fundopt.valuation.swaps import Swaps
 
 MAX_CELLS = 20_000  # knots x rungs x assets
@@ -60,7 +60,7 @@ def _into_views(point: SearchedPoint, without_views: Memory) -> Position:
     on_goals, on_volatility = np.split(np.array(without_views["duals"]), [len(point.requirements.goals)])
     in_views = np.tile(on_goals / len(point.views), len(point.views))
     multipliers = np.concatenate([on_goals / _MAIN_DAMPING, in_views, on_volatility])
-    return Position(point.candidates.recalled(without_views["rivals"][0]), multipliers)
+    return Position(point.parameterisation.recalled(without_views["rivals"][0]), multipliers)
 
 
 def _require_fit_for(table: Ladder | Triggers, problem: Problem) -> None:
@@ -121,9 +121,9 @@ class SearchFitter:
     def _pool_of(self, problem: Problem, economy: Economy, rule: RuleForm | None) -> Pool:
         return Pool(economy, partial(self._lay_out, problem, rule.valuer if rule else None), holds_back=rule is None)
 
-    def _lay_out(self, problem: Problem, valuer: Valuer | None, paths: Paths) -> Given:
-        given = given_by(problem, paths, valuer(paths) if valuer else None)
-        return given if self._own_rule else in_units(given, self._unit)
+    def _lay_out(self, problem: Problem, valuer: Valuer | None, paths: ScenarioPaths) -> Exogenous:
+        inputs = exogenous_in(problem, paths, valuer(paths) if valuer else None)
+        return inputs if self._own_rule else in_units(inputs, self._unit)
 
     @cached_property
     def _moments(self) -> tuple[Array, Array]:
@@ -143,13 +143,13 @@ class SearchFitter:
         gaps = (returns - returns.mean(axis=0)).reshape(-1, returns.shape[2])
         return (gaps.T @ gaps / len(gaps)).round(12), mean
 
-    def _candidates(self, requirements: Requirements, clips: ContributionClips) -> Candidates:
+    def _candidates(self, requirements: Requirements, clips: ContributionClips) -> Parameterisation:
         policy, problem, (covariance, mean) = self._policy, self._problem, self._moments
         investments = unlike_investments(covariance, mean)
         if isinstance(policy, RuleForm):
-            return RuleCandidates(policy, requirements, clips, investments)
+            return RuleParameterisation(policy, requirements, clips, investments)
         if isinstance(policy, Triggers):
-            return TriggersCandidates(
+            return TriggersParameterisation(
                 keys=policy,
                 problem=problem,
                 requirements=requirements,
@@ -166,7 +166,7 @@ class SearchFitter:
         if cells > MAX_CELLS:
             size = f"{len(knots)} knots x {len(rungs)} rungs x {len(self._allowed_assets)} assets"
             raise InputError(f"{size} is {cells:,} decisions; the limit is {MAX_CELLS:,}")
-        return LadderCandidates(
+        return LadderParameterisation(
             ladder=policy,
             problem=problem,
             requirements=requirements,
@@ -182,16 +182,18 @@ class SearchFitter:
 
     def accept(self, requirements: Requirements) -> None:
         """Refuse a ladder that is too large, or an analyst's function that the solver cannot take."""
-        candidates = self._candidates(requirements, ContributionClips.of(requirements.stated, self._problem.years))
-        require_solvable(candidates.space.extras, self._solver)
+        parameterisation = self._candidates(
+            requirements, ContributionClips.of(requirements.stated, self._problem.years)
+        )
+        require_solvable(parameterisation.space.extras, self._solver)
 
     def _point(self, requirements: Requirements, lambda_: float, effort: float = _EFFORT_AT_FIRST) -> SearchedPoint:
         clips = ContributionClips.of(requirements.stated, self._problem.years)
-        candidates, views = self._candidates(requirements, clips), constrained_views(requirements, self._views)
+        parameterisation, views = self._candidates(requirements, clips), constrained_views(requirements, self._views)
         pool = PoolsInViews([self._pool, *(self._pools[view.name] for view in views)]) if views else self._pool
         program = SampledProgram(
-            simulation=simulation_of(self._problem, views, requirements, candidates, clips),
-            space=candidates.space,
+            simulation=simulation_of(self._problem, views, requirements, parameterisation, clips),
+            space=parameterisation.space,
             lambda_=lambda_,
             tail=1 - self._problem.tail,
             chances=np.array([goal.chance for goal in requirements.all_goals]),
@@ -201,14 +203,14 @@ class SearchFitter:
             most = self._policy.max_volatility
             most = None if most is None else most / self._unit
             program = replace(program, volatility_price=self._policy.volatility_price, max_volatility=most)
-        steps = round(candidates.steps * effort)
+        steps = round(parameterisation.steps * effort)
         random = random_stream(self._economy.world.seed, SEARCH, round(lambda_ * 1e6))
         return SearchedPoint(
             problem=self._problem,
             views=views,
             requirements=requirements,
             clips=clips,
-            candidates=candidates,
+            parameterisation=parameterisation,
             search=Search(program, pool, random, self._solver, steps, has_jumps=bool(self._problem.minimum)),
             paths=self._economy.fit.paths,
         )
@@ -221,7 +223,7 @@ class SearchFitter:
         point = self._point(requirements, 0.0)
         if unroundable(point):
             return np.inf
-        safest = point.search.safest(point.candidates.starts())
+        safest = point.search.safest(point.parameterisation.starts())
         if safest is not None:
             safest = rounded(point, safest, until_feasible=True)
         if safest is None:
@@ -233,15 +235,15 @@ class SearchFitter:
         return max(safest.excess, simulated) if simulated > 0 else safest.excess
 
     def _unmet(
-        self, point: SearchedPoint, settled: Settled, policy: SearchedPolicy, fit: FittedFigures
+        self, point: SearchedPoint, iterate: Iterate, policy: SearchedPolicy, fit: FittedFigures
     ) -> Solution | None:
         """Give the solution of a policy that the simulator finds to miss some constraint, or None if it misses none."""
         program, tolerance = point.search.program, TOLERANCE * self._unit
         broken = point.broken(fit)
         others = [label for label in broken if label not in fit.reached]  # than the limits on contributions
         mix_is_given = isinstance(self._policy, RuleForm) and self._policy.spreading is None
-        if settled.excess > 0 or (mix_is_given and others):
-            return Solution("infeasible", conflict=point.conflict(settled, fit))
+        if iterate.excess > 0 or (mix_is_given and others):
+            return Solution("infeasible", conflict=point.conflict(iterate, fit))
         if broken and not others and isinstance(policy, RulePolicy):  # by a minimum that the law sets
             return Solution("evaluated", "", policy, fit, fit.objective(program.lambda_), broken=tuple(broken))
         if program.max_volatility is not None and fit.volatility > program.max_volatility * self._unit + tolerance:
@@ -252,30 +254,30 @@ class SearchFitter:
 
     def _verified(self, point: SearchedPoint, found: Found) -> Solution:
         """Round what was found, if it is triggers, and give it the status that the simulator bears out."""
-        settled = rounded(point, found.settled) if found.settled else None
-        if found.settled is None or settled is None:
+        iterate = rounded(point, found.iterate) if found.iterate else None
+        if found.iterate is None or iterate is None:
             return Solution("failed", self._solver.no_answer)
-        policy, fit = point.assessed(settled.z)
+        policy, fit = point.assessed(iterate.z)
         objective = fit.objective(point.search.program.lambda_)
-        disagrees = disagreement(point.objective_of(own_costs(point, settled.z)), objective, self._unit)
+        disagrees = disagreement(point.objective_of(own_costs(point, iterate.z)), objective, self._unit)
         if disagrees:
             return Solution("failed", disagrees)
-        unsolved = self._unmet(point, settled, policy, fit)
+        unsolved = self._unmet(point, iterate, policy, fit)
         if unsolved:
             return unsolved
-        extras = ExtrasAt.of(point.search.program.space.extras, settled.z, self._unit)
+        extras = ExtrasAt.of(point.search.program.space.extras, iterate.z, self._unit)
         if extras.broken:
             return Solution("failed", "the policy that was found does not meet subject_to")
         if self._problem.surplus_value and _runs_away(policy, self._unit):
             return UNBOUNDED
         message = ""
-        if isinstance(self._policy, RuleForm) and self._policy.has_longest_period(settled.z):
+        if isinstance(self._policy, RuleForm) and self._policy.has_longest_period(iterate.z):
             message = "the longest period allowed was the best"
         if found.fell_back:
             message = (
                 "the limits were hard to hold, so a cheaper policy may exist, and what binds is only roughly priced"
             )
-        savings = point.savings(found.settled, policy, fit)
+        savings = point.savings(found.iterate, policy, fit)
         return Solution("local", message, policy, fit, objective, binding=savings, figures=extras.figures)
 
     def fit(self, requirements: Requirements, lambda_: float, memory: Memory) -> Solution:
@@ -283,7 +285,7 @@ class SearchFitter:
         without_views = memory.get(WITHOUT_VIEWS, {})
         effort = _EFFORT_LATER if "rivals" in memory else _EFFORT_AT_FIRST
         point = self._point(requirements, lambda_, _EFFORT_IN_VIEWS if "rivals" in without_views else effort)
-        candidates, search = point.candidates, point.search
+        parameterisation, search = point.parameterisation, point.search
         if "has_room" not in memory["case"]:
             conflict = search.program.space.conflict(self._solver) or unroundable(point)
             if conflict:
@@ -292,11 +294,13 @@ class SearchFitter:
         if "rivals" in without_views:
             starts = [_into_views(point, without_views)]
         elif "rivals" in memory:
-            starts = [Position(candidates.recalled(rival), np.array(memory["duals"])) for rival in memory["rivals"]]
+            starts = [
+                Position(parameterisation.recalled(rival), np.array(memory["duals"])) for rival in memory["rivals"]
+            ]
         else:
-            starts = [search.at(z) for z in candidates.starts()]
-        found = search.run(starts, candidates)
-        if found.settled and found.settled.excess <= 0:
-            memory["rivals"] = [candidates.remembered(rival.z) for rival in found.rivals]
+            starts = [search.at(z) for z in parameterisation.starts()]
+        found = search.run(starts, parameterisation)
+        if found.iterate and found.iterate.excess <= 0:
+            memory["rivals"] = [parameterisation.remembered(rival.z) for rival in found.rivals]
             memory["duals"] = found.rivals[0].multipliers.tolist()
         return self._verified(point, found)

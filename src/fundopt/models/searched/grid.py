@@ -6,7 +6,7 @@ from fundopt.arrays import Array, Indices
 from fundopt.errors import InputError
 from fundopt.plan.constraints import Funded, Requirements
 from fundopt.plan.problem import Problem
-from fundopt.policies.ladder import Ladder
+from fundopt.policies.ladder.policy import Ladder
 
 RUNGS, KNOTS = 8, 6
 

@@ -8,7 +8,7 @@ import numpy as np
 from fundopt.arrays import Indices, Values, map_arrays, namespace
 from fundopt.plan.buy_out import unless_settled
 from fundopt.plan.constraints import Funded, JointFloor, LeastHedge, Requirements
-from fundopt.plan.state import STATUTORY, Given, Policy
+from fundopt.plan.state import STATUTORY, Exogenous, Policy
 from fundopt.plan.year import Year
 from fundopt.solving.stochastic.program import BATCH, Batches
 
@@ -39,12 +39,12 @@ class Outcomes(NamedTuple):
         lacking = year.hedges.lacking if year.hedges else None
         return cls(year.closing.assets, year.statutory_assets, paid, year.opening.running, lacking)
 
-    def shortfalls(self, given: Given, ratios: Values, years: Values, basis: int) -> Values:
+    def shortfalls(self, inputs: Exogenous, ratios: Values, years: Values, basis: int) -> Values:
         """Give the money by which some funded ratios, (any, 1), are missed at the ends of their years, from 0."""
         assets = self.statutory_assets if basis == STATUTORY else self.assets
-        missed = ratios * given.closing_on(basis)[years] - assets[years]
+        missed = ratios * inputs.closing_on(basis)[years] - assets[years]
         running = None if self.running is None else self.running[years]
-        return unless_settled(missed, running, given.closing_liability[years])
+        return unless_settled(missed, running, inputs.closing_liability[years])
 
 
 class GoalsOnBasis(NamedTuple):
@@ -55,9 +55,9 @@ class GoalsOnBasis(NamedTuple):
     ratios: Values  # (years, 1)
     joint: bool  # whether they are one goal, which is missed if any of them is
 
-    def misses(self, outcomes: Outcomes, given: Given) -> Values:
+    def misses(self, outcomes: Outcomes, inputs: Exogenous) -> Values:
         """Give the money by which each is missed, (goals, scenarios)."""
-        missed = outcomes.shortfalls(given, self.ratios, self.years, self.basis)
+        missed = outcomes.shortfalls(inputs, self.ratios, self.years, self.basis)
         return missed.max(axis=0, keepdims=True) if self.joint else missed
 
 
@@ -66,9 +66,9 @@ class GoalsOnHedge(NamedTuple):
 
     risk: int
 
-    def misses(self, outcomes: Outcomes, given: Given) -> Values:
+    def misses(self, outcomes: Outcomes, inputs: Exogenous) -> Values:
         """Give the collateral that is lacking, (years, scenarios)."""
-        return unless_settled(outcomes.lacking[:, self.risk], outcomes.running, given.closing_liability)
+        return unless_settled(outcomes.lacking[:, self.risk], outcomes.running, inputs.closing_liability)
 
 
 class Goals(NamedTuple):
@@ -92,20 +92,20 @@ class Goals(NamedTuple):
         risks = dict.fromkeys(goal.risk for goal in requirements.goals if isinstance(goal, LeastHedge))
         return cls((*groups, *map(GoalsOnHedge, risks)))
 
-    def misses(self, outcomes: Outcomes, given: Given) -> list[Values]:
+    def misses(self, outcomes: Outcomes, inputs: Exogenous) -> list[Values]:
         """Give the money by which the goals of each group are missed, (goals, scenarios)."""
-        return [group.misses(outcomes, given) for group in self.groups]
+        return [group.misses(outcomes, inputs) for group in self.groups]
 
 
-def losses_of(goals: Goals, given: Given, cost: Values, outcomes: Outcomes, roughness: Values) -> Values:
+def losses_of(goals: Goals, inputs: Exogenous, cost: Values, outcomes: Outcomes, roughness: Values) -> Values:
     """Lay out the rows that a `SampledProgram` takes, from the outcomes of all the years."""
     xp, paid = namespace(cost), outcomes.contribution
     squared_change = (xp.diff(paid, axis=0) ** 2).sum(axis=0) / max(len(paid) - 1, 1)
     first = xp.stack([cost, squared_change, roughness + xp.zeros_like(cost)])
-    return xp.concat([first, *goals.misses(outcomes, given)])
+    return xp.concat([first, *goals.misses(outcomes, inputs)])
 
 
-def chosen_of(batches: Batches, chosen: Indices) -> Given:
+def chosen_of(batches: Batches, chosen: Indices) -> Exogenous:
     """Give some scenarios of some batches as one. `chosen` counts through all the batches, and rises."""
     if len(batches) == 1:
         return map_arrays(lambda array: array.take(chosen, axis=-1) if array.shape[-1] == BATCH else array, batches[0])

@@ -6,29 +6,29 @@ from dataclasses import dataclass
 import numpy as np
 
 from fundopt.arrays import Array
-from fundopt.models.searched.candidates import Candidates, SearchedPolicy
 from fundopt.models.searched.differenced import Differenced
 from fundopt.models.searched.differentiated import Differentiated
 from fundopt.models.searched.in_views import SimulationInViews
 from fundopt.models.searched.losses import Form, Goals
+from fundopt.models.searched.parameterisation import Parameterisation, SearchedPolicy
 from fundopt.models.searched.search import Search
 from fundopt.plan.clips import ContributionClips
 from fundopt.plan.constraints import Requirements
 from fundopt.plan.labels import ON_WEIGHTS, Kind, Label
 from fundopt.plan.problem import Problem
 from fundopt.plan.year import Terms
-from fundopt.policies.ladder import FixedLadder
+from fundopt.policies.ladder.policy import FixedLadder
 from fundopt.policies.rules.form import RuleForm
 from fundopt.policies.table_keys import MAX_VOLATILITY
-from fundopt.scenarios.sample import Paths
+from fundopt.risk.tails import cvar
+from fundopt.scenarios.sample import ScenarioPaths
 from fundopt.simulation import binding
 from fundopt.simulation.assessment import FittedFigures, assess_fit, with_views
-from fundopt.simulation.risk import cvar
 from fundopt.simulation.view import View
 from fundopt.solving.extras import SUBJECT_TO
 from fundopt.solving.status import LEAST_DUAL, TOLERANCE
 from fundopt.solving.stochastic.program import COST, VOLATILITY_SCALE, Simulation
-from fundopt.solving.stochastic.settling import Settled
+from fundopt.solving.stochastic.restoration import Iterate
 from fundopt.solving.stochastic.space import INNER
 
 VOLATILITY = Label(MAX_VOLATILITY, 0)
@@ -48,12 +48,12 @@ def simulation_of(
     problem: Problem,
     views: Sequence[View],
     requirements: Requirements,
-    candidates: Candidates,
+    parameterisation: Parameterisation,
     clips: ContributionClips,
 ) -> Simulation:
     """Give the losses of the candidates under these limits on contributions, with the goals in some views too."""
-    form, goals, unit = candidates.form(clips), Goals.of(requirements), problem.opening_liability
-    softened = candidates.softened(clips)
+    form, goals, unit = parameterisation.form(clips), Goals.of(requirements), problem.opening_liability
+    softened = parameterisation.softened(clips)
     main = _simulation_in(problem, form, goals, clips=clips, softened=softened, unit=unit)
     if not views:
         return main
@@ -72,9 +72,9 @@ class SearchedPoint:
     views: Sequence[View]  # in which the goals must hold too
     requirements: Requirements
     clips: ContributionClips
-    candidates: Candidates
+    parameterisation: Parameterisation
     search: Search
-    paths: Paths  # the scenarios to fit on
+    paths: ScenarioPaths  # the scenarios to fit on
 
     @property
     def labels(self) -> list[Label]:
@@ -95,7 +95,7 @@ class SearchedPoint:
 
     def assessed(self, z: Array) -> tuple[SearchedPolicy, FittedFigures]:
         """Give the policy of some decisions, and the simulator's figures for it on the fitted scenarios."""
-        policy = self.candidates.policy(z)
+        policy = self.parameterisation.policy(z)
         fit = assess_fit(self.problem, self.requirements, policy, self.paths, top_up=True)
         return policy, with_views(fit, self.requirements, policy, self.views, top_up=True)
 
@@ -108,7 +108,7 @@ class SearchedPoint:
         broken = fit.broken(self.requirements, TOLERANCE * self.problem.opening_liability)
         return list(filter(self.is_own_doing, broken))
 
-    def conflict(self, safest: Settled, fit: FittedFigures) -> tuple[Label, ...]:
+    def conflict(self, safest: Iterate, fit: FittedFigures) -> tuple[Label, ...]:
         """Name what the safest policy misses, and the limits that it sits on until then."""
         space, unit = self.search.program.space, self.problem.opening_liability
         missed = [label for label, limit in zip(self.labels, safest.limits, strict=True) if limit > 0]
@@ -122,18 +122,18 @@ class SearchedPoint:
         tight += [space.labels[row] for row in np.flatnonzero(space.rows @ safest.z > space.bounds - 1e-6)]
         return (*missed, *(label for label in tight if 0 < label.year <= last))
 
-    def _savings_on_clips(self, settled: Settled, fit: FittedFigures) -> Iterator[binding.Binding]:
+    def _savings_on_clips(self, iterate: Iterate, fit: FittedFigures) -> Iterator[binding.Binding]:
         batches = self.search.judging
-        weights = self.search.program.trial(settled.z, batches).weights(1.0, settled.multipliers)
+        weights = self.search.program.trial(iterate.z, batches).weights(1.0, iterate.multipliers)
 
         def lagrangian(clips: ContributionClips) -> float:
-            simulation = simulation_of(self.problem, self.views, self.requirements, self.candidates, clips)
-            return self.problem.opening_liability * float(np.vdot(weights, simulation.losses(settled.z, batches)))
+            simulation = simulation_of(self.problem, self.views, self.requirements, self.parameterisation, clips)
+            return self.problem.opening_liability * float(np.vdot(weights, simulation.losses(iterate.z, batches)))
 
         return binding.savings_on_clips(self.problem, self.clips, fit, lagrangian)
 
-    def _savings_on_rows(self, settled: Settled, same_each_year: bool) -> Iterator[binding.Binding]:
-        for label, dual in zip(self.search.program.space.labels, settled.row_duals, strict=True):
+    def _savings_on_rows(self, iterate: Iterate, same_each_year: bool) -> Iterator[binding.Binding]:
+        for label, dual in zip(self.search.program.space.labels, iterate.row_duals, strict=True):
             if label == INNER or dual <= LEAST_DUAL:
                 continue
             limits = [limit for limit in self.requirements.weight_rows if limit.key == label.key]
@@ -146,9 +146,9 @@ class SearchedPoint:
                 years = tuple(limit.year for limit in limits if limit.sign * limit.share == tightest)
             yield binding.Binding(label.key, years, dual * self.problem.opening_liability)
 
-    def savings(self, settled: Settled, policy: SearchedPolicy, fit: FittedFigures) -> tuple[binding.Binding, ...]:
+    def savings(self, iterate: Iterate, policy: SearchedPolicy, fit: FittedFigures) -> tuple[binding.Binding, ...]:
         """Give what easing each constraint that binds would save."""
-        duals = {label: dual for label, dual in zip(self.labels, settled.multipliers, strict=True) if dual > LEAST_DUAL}
+        duals = {label: dual for label, dual in zip(self.labels, iterate.multipliers, strict=True) if dual > LEAST_DUAL}
         found = list(
             binding.savings_on_requirements(self.problem, self.requirements, policy, self.paths, duals, top_up=True)
         )
@@ -157,6 +157,6 @@ class SearchedPoint:
             years = tuple(range(2, self.problem.years + 1))
             found.append(binding.Binding(MAX_VOLATILITY, years, VOLATILITY_SCALE * duals[VOLATILITY]))
         if not self.search.program.space.extras:  # their duals would be missing from the Lagrangian
-            found += self._savings_on_clips(settled, fit)
-        found += self._savings_on_rows(settled, same_each_year=not isinstance(policy, FixedLadder))
+            found += self._savings_on_clips(iterate, fit)
+        found += self._savings_on_rows(iterate, same_each_year=not isinstance(policy, FixedLadder))
         return binding.by_key(found, self.problem.opening_liability)

@@ -7,9 +7,9 @@ from functools import cached_property
 import numpy as np
 
 from fundopt.arrays import Indices
-from fundopt.plan.state import Given
+from fundopt.plan.state import Exogenous
 from fundopt.scenarios.generator import Economy
-from fundopt.scenarios.sample import POOL, Paths, Sample, random_stream
+from fundopt.scenarios.sample import POOL, Sample, ScenarioPaths, random_stream
 from fundopt.solving.stochastic.program import BATCH, Batches, Scenarios
 
 _LEAST_POOL = 16 * BATCH
@@ -23,12 +23,12 @@ class Pool:
     A finite set lends those to fit on, but with `holds_back` keeps a part of them apart.
     """
 
-    def __init__(self, economy: Economy, lay_out: Callable[[Paths], Given], holds_back: bool) -> None:
+    def __init__(self, economy: Economy, lay_out: Callable[[ScenarioPaths], Exogenous], holds_back: bool) -> None:
         self._economy, self._lay_out = economy, lay_out
         self._finite = economy.world.source.counts is not None
         self._holds_back = holds_back and self._finite and economy.fit.count >= 4
 
-    def _batches(self, sample: Sample) -> Iterator[Given]:
+    def _batches(self, sample: Sample) -> Iterator[Exogenous]:
         for block in sample.blocks():
             count = len(block.returns)
             for first in range(0, count, BATCH):

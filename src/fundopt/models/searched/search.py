@@ -8,14 +8,14 @@ from typing import NamedTuple
 import numpy as np
 
 from fundopt.arrays import Array
-from fundopt.models.searched.candidates import Candidates
 from fundopt.models.searched.in_views import PoolsInViews
+from fundopt.models.searched.parameterisation import Parameterisation
 from fundopt.models.searched.pool import Pool
 from fundopt.solving.settings import Solver
+from fundopt.solving.stochastic.coordinate_search import best_tilt, penalised
 from fundopt.solving.stochastic.descent import FIRST_MULTIPLIER, Descent, Position, descend
 from fundopt.solving.stochastic.program import BATCH, Batches, SampledProgram, Scenarios, Trial
-from fundopt.solving.stochastic.settling import Settled, Settling
-from fundopt.solving.stochastic.tilting import best_tilt, penalised
+from fundopt.solving.stochastic.restoration import Iterate, Restoration
 
 _SAFEST_STEPS = 60
 _RACE = 12  # a long descent has so many times the steps of a race
@@ -29,7 +29,7 @@ _MOST_BATCHES = 16  # in one step
 class Found(NamedTuple):
     """The end of a search."""
 
-    settled: Settled | None  # None if the solver failed
+    iterate: Iterate | None  # None if the solver failed
     rivals: list[Position]  # where each start has got to, for the next point to go on from
     fell_back: bool = False  # whether the limits could be held only by going towards the safest decisions
 
@@ -141,11 +141,11 @@ class Search:
         other = self._long_descent(present._replace(z=best))
         return other if self._is_better(other, descent) else descent
 
-    def _rearranged(self, descent: Descent, candidates: Candidates) -> Descent:
+    def _rearranged(self, descent: Descent, parameterisation: Parameterisation) -> Descent:
         """Descend again from each of a few rearrangements of the best decisions so far, and give the best descent."""
         for _ in range(_REARRANGEMENTS):
             present = descent.position
-            z = candidates.rearranged(present.z, partial(self._lagrangian_at, present))
+            z = parameterisation.rearranged(present.z, partial(self._lagrangian_at, present))
             if z is None:
                 break
             other = self._long_descent(present._replace(z=z))
@@ -176,20 +176,20 @@ class Search:
         z = best_tilt(self.program, position.z, self.judging, allowed)
         return descent._replace(position=position._replace(z=z))
 
-    def _settling(self, descent: Descent) -> Settling:
-        return Settling(self.program, descent, self.judging, self.samples, random=self.random, solver=self.solver)
+    def _restoration(self, descent: Descent) -> Restoration:
+        return Restoration(self.program, descent, self.judging, self.samples, random=self.random, solver=self.solver)
 
-    def safest(self, starts: Sequence[Array]) -> Settled | None:
+    def safest(self, starts: Sequence[Array]) -> Iterate | None:
         """Give the decisions whose worst limit is least. A target may need a bold mix, so the starts race here too."""
         count = self.program.limit_count
         if not count:
-            return self._settling(self._descend(self.at(starts[0]), _SAFEST_STEPS)).cheapest()
+            return self._restoration(self._descend(self.at(starts[0]), _SAFEST_STEPS)).cheapest()
         even = np.full(count, 1 / count)
         rivals = [self._descend(Position(z, even), _SAFEST_STEPS // 2, safest=True).position for z in starts]
         leader = min(rivals, key=lambda rival: self.program.trial(rival.z, self.judging).limits.max())
-        return self._settling(self._descend(self._with_offsets(leader), _SAFEST_STEPS, safest=True)).safest()
+        return self._restoration(self._descend(self._with_offsets(leader), _SAFEST_STEPS, safest=True)).safest()
 
-    def _between(self, cheap: Settled, safe: Settled) -> Settled:
+    def _between(self, cheap: Iterate, safe: Iterate) -> Iterate:
         """Go from decisions that keep the limits as far towards some that do not as the limits allow."""
         missing = cheap.z
         for _ in range(12):
@@ -203,28 +203,28 @@ class Search:
                 missing = z
         return safe
 
-    def run(self, starts: Sequence[Position], candidates: Candidates) -> Found:
+    def run(self, starts: Sequence[Position], parameterisation: Parameterisation) -> Found:
         """Give the best decisions that keep the limits, or else those that come nearest to that."""
         descent, others = self._raced(starts)
-        descent = self._varied(descent, candidates.variations(descent.position.z))
-        for z in candidates.basins():
+        descent = self._varied(descent, parameterisation.variations(descent.position.z))
+        for z in parameterisation.basins():
             other = self._from_basin(z)
             if self._is_better(other, descent):
                 descent = other
-        descent = self._rearranged(descent, candidates)
+        descent = self._rearranged(descent, parameterisation)
         if self._tilts:
             descent = self._tilted(descent)
-        rivals, settling = [descent.position, *others], self._settling(descent)
-        settled = settling.cheapest()
-        if settled is None:
+        rivals, restoration = [descent.position, *others], self._restoration(descent)
+        iterate = restoration.cheapest()
+        if iterate is None:
             return Found(None, rivals)
-        if settled.excess <= 0:
+        if iterate.excess <= 0:
             space = self.program.space
             # A table's slopes are too noisy to follow far, and a lone start is near its answer already.
             if len(space.mixes) <= 1 and not space.extras and len(starts) > 1:
-                settled = settling.further(settled, partial(self.pool.draw, self.random, 4 * _JUDGING))
-            return Found(settling.with_duals(settled), rivals)
-        safe = self.safest([*candidates.starts(), settled.z])
+                iterate = restoration.further(iterate, partial(self.pool.draw, self.random, 4 * _JUDGING))
+            return Found(restoration.with_duals(iterate), rivals)
+        safe = self.safest([*parameterisation.starts(), iterate.z])
         if safe is None or safe.excess > 0:
-            return Found(safe or settled, rivals)
-        return Found(settling.with_duals(self._between(settled, safe)), rivals, fell_back=True)
+            return Found(safe or iterate, rivals)
+        return Found(restoration.with_duals(self._between(iterate, safe)), rivals, fell_back=True)

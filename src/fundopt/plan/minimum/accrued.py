@@ -10,7 +10,7 @@ from pydantic import PlainValidator
 from fundopt.arrays import Array
 from fundopt.errors import InputError
 from fundopt.plan.state import accrued_of
-from fundopt.scenarios.sample import Paths
+from fundopt.scenarios.sample import ScenarioPaths
 from fundopt.spec import decimal
 from fundopt.valuation.linked import LinkedFlows
 from fundopt.valuation.market import TermStructure
@@ -81,7 +81,7 @@ class Accrued(NamedTuple):
         """Give the years from the start of year t, counted from 0, until each later flow is paid."""
         return np.arange(self.accrued.shape[1] - t) + self.lag
 
-    def _valued(self, paths: Paths, value: Callable[[int, Array, Array], Array]) -> Valued:
+    def _valued(self, paths: ScenarioPaths, value: Callable[[int, Array, Array], Array]) -> Valued:
         """Value each year's flows with `value`, which takes the year, two rows and their terms: (2, scenarios)."""
         years, yearly = len(self.accrued), []
         for t in range(years):
@@ -90,7 +90,7 @@ class Accrued(NamedTuple):
         increases = accrued_of(paths, years)
         return Valued(liability * increases, (accruing + self.other_cost[:years, None]) * increases)
 
-    def at_rates(self, paths: Paths, rates: Array, ends: Sequence[float] = (np.inf,)) -> Valued:
+    def at_rates(self, paths: ScenarioPaths, rates: Array, ends: Sequence[float] = (np.inf,)) -> Valued:
         """Value at `rates`, (years, segments, scenarios). Each segment is for the terms up to its end."""
         return self._valued(paths, lambda t, flows, terms: _by_segment(flows, terms, rates[t], ends))
 
@@ -111,7 +111,7 @@ class Accrued(NamedTuple):
             single[t] = np.interp(values[0], present_values(flows, self._terms(t), tried)[0], tried)
         return single
 
-    def on_curve(self, paths: Paths, curve: TermStructure) -> Valued:
+    def on_curve(self, paths: ScenarioPaths, curve: TermStructure) -> Valued:
         """Value on each scenario's whole curve."""
         rates = paths.rates
         assert rates is not None
@@ -125,7 +125,7 @@ def required_curve(flows: LinkedFlows, key: str) -> TermStructure:
     return flows.market.rates
 
 
-def averaged_spot_rate(curve: TermStructure, paths: Paths, terms: Array, weights: Sequence[float]) -> Array:
+def averaged_spot_rate(curve: TermStructure, paths: ScenarioPaths, terms: Array, weights: Sequence[float]) -> Array:
     """Give the mean of the yearly compounded rates for `terms`, averaged over the latest years, (years, scenarios).
 
     `weights` are for this year and those before it. Today's rate stands for any year before the study.

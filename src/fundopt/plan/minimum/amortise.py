@@ -7,11 +7,11 @@ from pydantic import PlainValidator, model_validator
 
 from fundopt.arrays import Array, MoneyValues, Values, namespace
 from fundopt.errors import InputError, full_key
-from fundopt.journal import warn
 from fundopt.plan.minimum.annuities import MAX_PERIOD, Annuities
 from fundopt.plan.minimum.law import PlanFacts, Statute
 from fundopt.plan.minimum.smoothing import Gains, Smoothing
-from fundopt.plan.state import Assessed, Given, State
+from fundopt.plan.state import Assessed, Exogenous, State
+from fundopt.run_log import warn
 from fundopt.spec import Money, Share, Spec, decimal, list_of, number, whole
 
 Period = Annotated[float, PlainValidator(decimal(1, MAX_PERIOD))]
@@ -58,22 +58,24 @@ class AmortiseLaw(NamedTuple):
         balances = namespace(zero).tile(zero, (self.elapsed.shape[1] - 1, 1))
         return AmortiseAccount(balances, self.smoothing.opening_account(zero) if self.smoothing else None)
 
-    def assess(self, account: AmortiseAccount, state: State, given: Given, figures: None, offered: Values) -> Assessed:
+    def assess(
+        self, account: AmortiseAccount, state: State, inputs: Exogenous, figures: None, offered: Values
+    ) -> Assessed:
         """Ask for the normal cost and each base's instalment, whose sum is negative if the surplus is large.
 
         The new base is what the others leave of the deficit, so it reflects whatever was paid beyond the last minimum.
         """
-        xp, t = namespace(state.assets), given.t
+        xp, t = namespace(state.assets), inputs.t
         gains, assets, notes = account.gains, state.assets, {}
         if self.smoothing and gains:
             paid = state.top_up + state.contribution / self.timing[t - 1]
             gains = self.smoothing.after_year(gains, state, paid, self.growth[t - 1], is_today=t == 0)
-            gains = self.smoothing.into_year(gains, state, given)
+            gains = self.smoothing.into_year(gains, state, inputs)
             assets = notes["smoothed_assets"] = self.smoothing.value(gains, state.assets)
-        new_base = given.opening_liability - assets - account.balances.sum(axis=0) - self.running.balance[t]
+        new_base = inputs.opening_liability - assets - account.balances.sum(axis=0) - self.running.balance[t]
         balances = xp.concat([new_base[None], account.balances])
         carried = balances[:-1] * ((1 - self.shares[t, :-1]) * self.growth[t])[:, None]
-        due = (given.normal_cost + self.shares[t] @ balances + self.running.instalment[t]) * self.timing[t]
+        due = (inputs.normal_cost + self.shares[t] @ balances + self.running.instalment[t]) * self.timing[t]
         return Assessed(due, xp.maximum(due, 0), AmortiseAccount(carried, gains), notes)
 
 

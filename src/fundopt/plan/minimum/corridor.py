@@ -10,8 +10,8 @@ from fundopt.arrays import Array, MoneyValues, Values, namespace
 from fundopt.errors import InputError
 from fundopt.plan.minimum.accrued import Accrued, StatedRate, Valued, required_curve
 from fundopt.plan.minimum.law import BlendedStatute, PlanFacts, Valuer, shared
-from fundopt.plan.state import Assessed, Given, State, accrued_of, years_first
-from fundopt.scenarios.sample import Paths
+from fundopt.plan.state import Assessed, Exogenous, State, accrued_of, years_first
+from fundopt.scenarios.sample import ScenarioPaths
 from fundopt.spec import Chance, Share, whole
 from fundopt.valuation.census.lifetimes import simulate
 from fundopt.valuation.curve import Curve
@@ -39,10 +39,10 @@ class CorridorLaw(NamedTuple):
         return namespace(zero).tile(zero, (2, 1))
 
     def assess(
-        self, account: Values, state: State, given: Given, figures: CorridorLiabilities, offered: Values
+        self, account: Values, state: State, inputs: Exogenous, figures: CorridorLiabilities, offered: Values
     ) -> Assessed:
         """Give the two gaps, where they are positive, as the minimum and the maximum."""
-        xp, t = namespace(state.assets), given.t
+        xp, t = namespace(state.assets), inputs.t
         edges = figures
         measured = xp.stack([edges.minimum - state.assets, edges.maximum - state.assets])
         carried = account - state.contribution / self.timing[t - 1] - state.top_up
@@ -51,7 +51,7 @@ class CorridorLaw(NamedTuple):
         notes = {
             "assets": state.assets,
             "minimum_liability": edges.minimum,
-            "median_liability": given.opening_liability,
+            "median_liability": inputs.opening_liability,
             "maximum_liability": edges.maximum,
             "actual_capital": state.assets - edges.minimum,
             "economic_capital": edges.maximum - edges.minimum,
@@ -83,7 +83,7 @@ class CorridorKeys(BlendedStatute):
             raise InputError("give stressed_rate or level, for the maximum liability")
         return self
 
-    def _maximum(self, plan: PlanFacts) -> Callable[[Paths], Array]:
+    def _maximum(self, plan: PlanFacts) -> Callable[[ScenarioPaths], Array]:
         """Give what works out the maximum liability at each year's start, (years, scenarios)."""
         today, census = plan.flows.today, plan.flows.census
         years = plan.years
@@ -114,12 +114,12 @@ class CorridorKeys(BlendedStatute):
             vested = plan.flows.today.as_paid(plan.flows.census.on_wind_up(plan.years + 1))
             accrued = accrued._replace(accrued=vested[:-1], accruing=np.triu(np.diff(vested, axis=0), 1))
 
-        def wind_up(paths: Paths) -> Valued:
+        def wind_up(paths: ScenarioPaths) -> Valued:
             if curve is None:
                 return accrued.at_rates(paths, np.full((plan.years, 1, 1), self.wind_up_rate))
             return accrued.on_curve(paths, curve)
 
-        def value(paths: Paths) -> CorridorLiabilities:
+        def value(paths: ScenarioPaths) -> CorridorLiabilities:
             valued = shared(("corridor", self.wind_up_rate), wind_up)(paths)
             minimum = valued.liability * (1 + self.margin)
             return CorridorLiabilities(minimum, np.maximum(maximum(paths), minimum), valued.normal_cost)

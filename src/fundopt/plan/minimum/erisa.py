@@ -10,8 +10,8 @@ from fundopt.errors import InputError
 from fundopt.plan.minimum.accrued import Accrued, StatedRate, averaged_spot_rate, required_curve
 from fundopt.plan.minimum.annuities import MAX_PERIOD, Annuities
 from fundopt.plan.minimum.law import BlendedStatute, PlanFacts, Valuer, shared
-from fundopt.plan.state import Assessed, Given, State
-from fundopt.scenarios.sample import Paths
+from fundopt.plan.state import Assessed, Exogenous, State
+from fundopt.scenarios.sample import ScenarioPaths
 from fundopt.spec import Amount, Share, decimal, list_of, whole
 
 _WEIGHTS = (0.4, 0.3, 0.2, 0.1)  # of the 30-year yield, from the latest year
@@ -93,30 +93,30 @@ class ErisaLaw(NamedTuple):
         return xp.where(applies & (charge > 0), charge * current.growth, 0)
 
     def assess(
-        self, account: ErisaAccount, state: State, given: Given, figures: CurrentLiability, offered: Values
+        self, account: ErisaAccount, state: State, inputs: Exogenous, figures: CurrentLiability, offered: Values
     ) -> Assessed:
         """Work out the minimum and the maximum at the year's end, and take them back to when they are paid."""
-        xp, t = namespace(state.assets), given.t
+        xp, t = namespace(state.assets), inputs.t
         current, growth = figures, self.growth[t]
         zero = xp.zeros(state.assets.shape, state.assets.dtype)
         funded_ratio = state.assets / current.liability
         account = self._with_past(account, funded_ratio, t)
         last_paid, credit = self._last_paid(state, t), self.credit_balance_of(account, state, t)
-        deficit = given.opening_liability - state.assets
+        deficit = inputs.opening_liability - state.assets
         loss = deficit - (account.expected_deficit - last_paid)
         new_base = xp.where(account.afresh, xp.maximum(deficit, zero) + credit, loss)
         kept = xp.where(account.afresh, zero, 1)
         instalments = (new_base / self.five_years[t], *(kept * instalment for instalment in account.instalments))
-        usual_charges = sum(instalments, given.normal_cost)
+        usual_charges = sum(instalments, inputs.normal_cost)
         additional_charge = self._additional_charge(account, state, current, credit, usual_charges)
         charges = usual_charges * growth + additional_charge
 
         # From here on, every amount is at the year's end.
         credit = credit * growth
-        normal_cost = given.normal_cost * growth
+        normal_cost = inputs.normal_cost * growth
         expected_deficit = deficit * growth + normal_cost
-        closing_current = (current.liability + current.normal_cost - given.outgo) * current.growth
-        closing_assets = (state.assets - given.outgo) * growth
+        closing_current = (current.liability + current.normal_cost - inputs.outgo) * current.growth
+        closing_assets = (state.assets - inputs.outgo) * growth
         deductible = normal_cost + deficit * (growth / self.ten_years[t])
         excused = zero
         if self.proposal != 3:
@@ -136,7 +136,7 @@ class ErisaLaw(NamedTuple):
             expected_deficit=expected_deficit,
             instalments=instalments[:-1],
             # A plan that is exactly funded sits on the limit, where a rounding error must not wipe out its bases.
-            afresh=excused > _ROUNDING * given.opening_liability,
+            afresh=excused > _ROUNDING * inputs.opening_liability,
             healthy=(funded_ratio > _HEALTHY, *account.healthy[:-1]),
         )
         when_paid = self.timing[t] / growth
@@ -144,7 +144,7 @@ class ErisaLaw(NamedTuple):
         notes = {"current_liability": current.liability, "minimum": minimum, "maximum": maximum}
         parts = {
             "new_base": new_base,
-            "instalments": usual_charges - given.normal_cost,
+            "instalments": usual_charges - inputs.normal_cost,
             "additional_charge": additional_charge,
             "charges": charges,
             "full_funding_credit": excused,
@@ -195,7 +195,7 @@ class ErisaKeys(BlendedStatute):
         accrued = Accrued.of(plan.flows, plan.years)
         least = 1e-12 * plan.liability[0]  # stands for the current liability of a new plan, which is 0
 
-        def value(paths: Paths) -> CurrentLiability:
+        def value(paths: ScenarioPaths) -> CurrentLiability:
             if curve is None:
                 rate = np.full((plan.years, 1), self.current_rate)
             else:

@@ -7,12 +7,12 @@ import numpy as np
 
 from fundopt.arrays import Array, Values
 from fundopt.errors import InputError
-from fundopt.plan.state import Assessed, Given, State
-from fundopt.scenarios.sample import Paths
+from fundopt.plan.state import Assessed, Exogenous, State
+from fundopt.scenarios.sample import ScenarioPaths
 from fundopt.spec import Spec
 from fundopt.valuation.linked import LinkedFlows
 
-Valuer = Callable[[Paths], Any]  # gives a named tuple of arrays that are (years, ..., scenarios)
+Valuer = Callable[[ScenarioPaths], Any]  # gives a named tuple of arrays that are (years, ..., scenarios)
 PremiumRates = Literal["standard", "alternative"]
 
 
@@ -43,7 +43,7 @@ class Law(Protocol):
     def opening_account(self, zero: Values) -> Any:
         """Give the account as it stands today. `zero` has a 0 for each scenario."""
 
-    def assess(self, account: Any, state: State, given: Given, figures: Any, offered: Values) -> Assessed:
+    def assess(self, account: Any, state: State, inputs: Exogenous, figures: Any, offered: Values) -> Assessed:
         """Work out the year's minimum. `figures` are its valuer's, and the sponsor pays `offered` in any case."""
 
 
@@ -74,7 +74,7 @@ class BlendedStatute(Statute):
 def shared(key: Hashable, valuer: Valuer) -> Valuer:
     """Keep a valuer's figures with the scenarios, so that they are worked out once for all laws with this key."""
 
-    def value_once(paths: Paths) -> Any:
+    def value_once(paths: ScenarioPaths) -> Any:
         if paths.shared is None:
             return valuer(paths)
         if key not in paths.shared:

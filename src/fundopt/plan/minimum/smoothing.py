@@ -9,7 +9,7 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from fundopt.arrays import Array, MoneyValues, Values, namespace
-from fundopt.plan.state import Given, State
+from fundopt.plan.state import Exogenous, State
 
 
 def deferred_shares(years: int) -> Array:
@@ -47,9 +47,9 @@ class Smoothing(NamedTuple):
         gain = state.assets - (gains.left + paid) * growth
         return gains._replace(recent=xp.where(is_today, gains.recent, xp.concat([gain[None], gains.recent[:-1]])))
 
-    def into_year(self, gains: Gains, state: State, given: Given) -> Gains:
+    def into_year(self, gains: Gains, state: State, inputs: Exogenous) -> Gains:
         """Note what the coming year's expected return is to be earned on, besides what the sponsor pays."""
-        return gains._replace(left=state.assets - given.outgo - state.expenses)
+        return gains._replace(left=state.assets - inputs.outgo - state.expenses)
 
     def value(self, gains: Gains, assets: Values) -> Values:
         """Give the smoothed value of assets with this market value."""

@@ -16,7 +16,7 @@ from fundopt.plan.minimum.section_430.account import Section430Law
 from fundopt.plan.minimum.section_430.keys import Section430Keys
 from fundopt.plan.record import Year
 from fundopt.plan.state import STATUTORY, State
-from fundopt.plan.step import Refusal, Setting, Step
+from fundopt.plan.step import Refusal, Setting, YearStep
 from fundopt.spec import chosen_by, in_context
 from fundopt.valuation.bases import STATUTORY_BASIS
 
@@ -53,7 +53,7 @@ class Minimum(NamedTuple):
         return isinstance(self.law, Section430Law) and not self.law.gives_up_balances
 
 
-class MeetMinimum(Step[Minimum]):
+class MeetMinimum(YearStep[Minimum]):
     """Every policy pays at least the study's minimum, in every scenario."""
 
     name = "minimum"
@@ -80,8 +80,8 @@ class MeetMinimum(Step[Minimum]):
 
     def apply(self, terms: Minimum, year: Year) -> Year:
         """Raise the contribution to the cash that the law asks for, and keep its account for next year."""
-        opening, given, offered = year.opening, year.given, year.closing.contribution
-        assessed = terms.law.assess(opening.minimum_account, opening, given, given.statutory, offered)
+        opening, inputs, offered = year.opening, year.inputs, year.closing.contribution
+        assessed = terms.law.assess(opening.minimum_account, opening, inputs, inputs.statutory, offered)
         year = year._replace(assessed=assessed, closing=year.closing.with_step_account(self.name, assessed.account))
         return year.with_closing(contribution=namespace(opening.assets).maximum(offered, assessed.cash_minimum))
 
@@ -92,7 +92,7 @@ class MeetMinimum(Step[Minimum]):
         return terms
 
 
-class CountStatutoryAssets(Step[Minimum]):
+class CountStatutoryAssets(YearStep[Minimum]):
     """Section 430 counts the assets in its own way, for a floor or a target on the statutory basis."""
 
     name = MeetMinimum.name
@@ -101,7 +101,7 @@ class CountStatutoryAssets(Step[Minimum]):
         """Note the actuarial assets less both balances at the year's end, if the law is section 430."""
         if not isinstance(terms.law, Section430Law):
             return year
-        closing, target = year.closing, year.given.closing_on(STATUTORY)
+        closing, target = year.closing, year.inputs.closing_on(STATUTORY)
         standing = terms.law.standing(closing.minimum_account, closing, target, is_today=False)
         return year._replace(statutory_assets=standing.net_assets)
 

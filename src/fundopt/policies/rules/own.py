@@ -13,10 +13,10 @@ from fundopt.arrays import Array
 from fundopt.errors import InputError
 from fundopt.plan.minimum.law import Valuer
 from fundopt.plan.problem import Problem
-from fundopt.plan.state import Given, State, increases_of
+from fundopt.plan.state import Exogenous, State, increases_of
 from fundopt.policies.rules.rule import BaseRule, Formula, Name, Payment, RulePolicy
 from fundopt.scenarios.assets import asset_number
-from fundopt.scenarios.sample import Paths
+from fundopt.scenarios.sample import ScenarioPaths
 from fundopt.spec import function
 from fundopt.valuation.linked import LinkedFlows
 
@@ -50,30 +50,30 @@ class Observed(NamedTuple):
     increases: Array
 
 
-def _opening(state: State, given: Given, notes: dict[str, Array], bases: tuple[str, ...]) -> Opening:
+def _opening(state: State, inputs: Exogenous, notes: dict[str, Array], bases: tuple[str, ...]) -> Opening:
     """Give copies of the arrays, so that a slip in the analyst's function cannot change the simulation."""
 
     def copied(values: Any) -> Any:
         return None if values is None else np.full_like(state.assets, values)
 
-    first, observed = given.t == 0, given.valuation
+    first, observed = inputs.t == 0, inputs.valuation
     return Opening(
-        year=int(given.t) + 1,
+        year=int(inputs.t) + 1,
         assets=copied(state.assets),
-        liability=copied(given.opening_liability),
-        normal_cost=copied(given.normal_cost),
-        outgo=copied(given.outgo),
-        payroll=copied(given.payroll),
+        liability=copied(inputs.opening_liability),
+        normal_cost=copied(inputs.normal_cost),
+        outgo=copied(inputs.outgo),
+        payroll=copied(inputs.payroll),
         last_contribution=copied(np.nan if first else state.contribution),
         last_top_up=copied(state.top_up),
-        last_payroll=None if first else copied(given.last_payroll),
+        last_payroll=None if first else copied(inputs.last_payroll),
         last_return=copied(np.nan if first else state.fund_return),
         rates=None if observed.rates is None else observed.rates.T.copy(),
         inflation=copied(observed.inflation),
         increases=copied(observed.increases),
         memory=state.account,
         notes=notes,
-        bases={name: copied(given.opening_on(basis)) for basis, name in enumerate(bases, start=1)},
+        bases={name: copied(inputs.opening_on(basis)) for basis, name in enumerate(bases, start=1)},
     )
 
 
@@ -114,17 +114,17 @@ class OwnFormula:
             raise InputError(f"in year {opening.year} they do not add up to 1", "weights")
         return weights
 
-    def pay(self, state: State, given: Given) -> Payment:
+    def pay(self, state: State, inputs: Exogenous) -> Payment:
         """Pay what the function gives, and at least any note that is named "minimum"."""
         notes: dict[str, Array] = {}
-        opening = _opening(state, given, notes, self.bases)
+        opening = _opening(state, inputs, notes, self.bases)
         contribution = _for_each_scenario(self.rule.contribution(opening), opening, "contribution")
         for name, values in notes.items():
             notes[name] = _for_each_scenario(values, opening, f"contribution, in its note {name}")
         minimum = notes.get("minimum")
         if minimum is not None:
             contribution = np.maximum(contribution, minimum)
-        weights = self._weights(_opening(state, given, notes, self.bases)) if self.rule.weights else None
+        weights = self._weights(_opening(state, inputs, notes, self.bases)) if self.rule.weights else None
         return Payment(contribution, weights, minimum=minimum, account=state.account, notes=notes)
 
 
@@ -158,7 +158,7 @@ class Rule(BaseRule):
     def valuer(self, problem: Problem, flows: LinkedFlows) -> Valuer:
         """Give what reads the rates, inflation and increases that an `Opening` shows off the scenarios."""
 
-        def observe(paths: Paths) -> Observed:
+        def observe(paths: ScenarioPaths) -> Observed:
             rates = None
             if flows.market.rates and paths.rates is not None:
                 rates = flows.market.rates.with_shift_added(paths.rates)[:, :-1].transpose(1, 2, 0)

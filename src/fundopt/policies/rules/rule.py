@@ -9,9 +9,9 @@ from fundopt.plan.clips import ContributionClips
 from fundopt.plan.hedge_terms import HedgeRatios
 from fundopt.plan.minimum.law import Valuer
 from fundopt.plan.problem import Problem
-from fundopt.plan.state import Given, Proposal, State
+from fundopt.plan.state import Exogenous, Proposal, State
 from fundopt.scenarios.assets import Assets, Mix
-from fundopt.scenarios.sample import Paths
+from fundopt.scenarios.sample import ScenarioPaths
 from fundopt.spec import Spec, text
 from fundopt.valuation.linked import LinkedFlows
 
@@ -37,7 +37,7 @@ class Formula(Protocol):
     def opening_account(self, zero: Values) -> Any:
         """Give what the rule keeps, as it stands today. `zero` has a 0 for each scenario."""
 
-    def pay(self, state: State, given: Given) -> Payment:
+    def pay(self, state: State, inputs: Exogenous) -> Payment:
         """Work out the year's contribution."""
 
 
@@ -74,7 +74,7 @@ class RulePolicy(NamedTuple):
     valuer: Valuer | None
     hedges: Values = None  # (risks,), if the study has any
 
-    def valuation(self, paths: Paths) -> Any:
+    def valuation(self, paths: ScenarioPaths) -> Any:
         """Give the figures that the formula needs of these scenarios."""
         return self.valuer(paths) if self.valuer else None
 
@@ -82,10 +82,10 @@ class RulePolicy(NamedTuple):
         """Give the formula's account as it stands today."""
         return self.formula.opening_account(zero)
 
-    def propose(self, state: State, given: Given) -> Proposal:
+    def propose(self, state: State, inputs: Exogenous) -> Proposal:
         """Ask for what the formula gives, and for the mix and the hedges."""
         xp = namespace(state.assets)
-        payment = self.formula.pay(state, given)
+        payment = self.formula.pay(state, inputs)
         contribution = payment.contribution
         if not self.may_refund:
             contribution = xp.maximum(contribution, 0)

@@ -10,7 +10,7 @@ from fundopt.plan.minimum.erisa import ErisaKeys
 from fundopt.plan.minimum.law import Law, Statute, Valuer
 from fundopt.plan.minimum.section_430.keys import Section430Keys
 from fundopt.plan.problem import Problem
-from fundopt.plan.state import Given, State
+from fundopt.plan.state import Exogenous, State
 from fundopt.policies.rules.rule import BaseRule, Formula, Name, Payment
 from fundopt.valuation.linked import LinkedFlows
 
@@ -29,9 +29,9 @@ class PaysLaw(NamedTuple):
         """Give the law's account as it stands today."""
         return self.law.opening_account(zero)
 
-    def pay(self, state: State, given: Given) -> Payment:
+    def pay(self, state: State, inputs: Exogenous) -> Payment:
         """Work out the year's contribution."""
-        assessed = self.law.assess(state.account, state, given, given.valuation, offered=0.0)
+        assessed = self.law.assess(state.account, state, inputs, inputs.valuation, offered=0.0)
         contribution = assessed.cash_minimum
         if self.blend is not None:
             contribution = self.blend * contribution + (1 - self.blend) * assessed.maximum
@@ -85,9 +85,9 @@ class PaysInstalments(NamedTuple):
         """Give the bases and deferred gains as they stand today."""
         return self.law.opening_account(zero)
 
-    def pay(self, state: State, given: Given) -> Payment:
+    def pay(self, state: State, inputs: Exogenous) -> Payment:
         """Work out the year's contribution, which may be a refund."""
-        assessed = self.law.assess(state.account, state, given, figures=None, offered=0.0)
+        assessed = self.law.assess(state.account, state, inputs, figures=None, offered=0.0)
         return Payment(assessed.minimum, account=assessed.account, notes=assessed.notes)
 
 
@@ -127,7 +127,7 @@ class PaysNothing(NamedTuple):
     def opening_account(self, zero: Values) -> None:
         """Give no account, since it keeps nothing from year to year."""
 
-    def pay(self, state: State, given: Given) -> Payment:
+    def pay(self, state: State, inputs: Exogenous) -> Payment:
         """Offer 0 in every scenario."""
         return Payment(namespace(state.assets).zeros_like(state.assets))
 

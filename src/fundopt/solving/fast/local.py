@@ -11,7 +11,7 @@ import numpy as np
 
 from fundopt.arrays import Array
 from fundopt.plan.labels import Label
-from fundopt.simulation.risk import tail_edge, tail_size
+from fundopt.risk.tails import tail_edge, tail_size
 from fundopt.solving.extras import SUBJECT_TO
 from fundopt.solving.fast.newton import Newton, Piece, whole_tail
 from fundopt.solving.fast.program import ROW_TOLERANCE, Incumbent, Losses, Outcome, Program, Tail

@@ -17,7 +17,7 @@ import numpy as np
 
 from fundopt.arrays import Array, Indices, Mask
 from fundopt.plan.labels import Label
-from fundopt.simulation.risk import tail_edge, tail_mean
+from fundopt.risk.tails import tail_edge, tail_mean
 from fundopt.solving.extras import Extras
 from fundopt.solving.formulation import Formulation
 from fundopt.solving.settings import Solver

@@ -11,7 +11,7 @@ import cvxpy as cp
 import numpy as np
 
 from fundopt.arrays import Array, Indices
-from fundopt.simulation.risk import tail_edge
+from fundopt.risk.tails import tail_edge
 from fundopt.solving.bound import lower_bound_of, value_of
 from fundopt.solving.fast.cuts import variable_bound_near
 from fundopt.solving.fast.program import Incumbent, LossesAt, Outcome, Program, Tail

@@ -15,7 +15,7 @@ from typing import NamedTuple
 import numpy as np
 
 from fundopt.arrays import Array, Indices
-from fundopt.simulation.risk import tail_edge
+from fundopt.risk.tails import tail_edge
 from fundopt.solving.fast.program import LossesAt, Tail
 
 _EDGE_RANGE = np.array([-0.5, 0.5])  # how far the smoothed edge can be from the true one, in widths

@@ -11,7 +11,7 @@ from typing import Any, NamedTuple, Protocol
 import numpy as np
 
 from fundopt.arrays import Array, Indices
-from fundopt.simulation.risk import tail_edge, tail_mean, tail_size
+from fundopt.risk.tails import tail_edge, tail_mean, tail_size
 from fundopt.solving.stochastic.space import Space
 from fundopt.solving.stochastic.tails import quantiles, root_mean, tail_means
 

@@ -2,7 +2,7 @@
 
 from typing import Annotated, Any, Literal
 
-from fundopt.policies.decisions import Extensible
+from fundopt.models.decisions import Extensible
 from fundopt.scenarios.parametric import Normal
 from fundopt.simulation.account import ChanceConstraints, Costs
 from fundopt.solving.settings import Solver

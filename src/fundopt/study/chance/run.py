@@ -10,16 +10,16 @@ import numpy as np
 
 from fundopt.arrays import Array
 from fundopt.errors import InputError, under
-from fundopt.journal import Journal, note_demand
 from fundopt.models.chance.answer import ChanceSolution
 from fundopt.models.chance.fit import ChanceFitter, chance_extras
 from fundopt.models.chance.terms import ChanceTerms
-from fundopt.models.cures import Cures
+from fundopt.models.diagnosis import Diagnosis
 from fundopt.models.extras import require_solvable
+from fundopt.risk.tails import require_tail
+from fundopt.run_log import RunLog, note_demand
 from fundopt.scenarios.assumptions import asset_rows
 from fundopt.scenarios.sample import CHECK_COSTS, MAX_YEARS, Sample, random_stream
 from fundopt.simulation.account import ChanceConstraints, simulate_account
-from fundopt.simulation.risk import require_tail
 from fundopt.solving.settings import require_decisions
 from fundopt.spec import by_year, non_negative
 from fundopt.study.chance.keys import ChanceKeys
@@ -57,7 +57,7 @@ def _allowed_chances(constraints: ChanceConstraints, years: int) -> Array:
 
 
 class ChanceRun:
-    """The `Work` of a chance study. Making one refuses what is wrong with the inputs."""
+    """The `PreparedStudy` of a chance study. Making one refuses what is wrong with the inputs."""
 
     reads_late = False
 
@@ -117,7 +117,7 @@ class ChanceRun:
 
     def _why_infeasible(self, solution: ChanceSolution, case: int, lambda_: float) -> str:
         """Say which limits conflict, and what change to one key would cure that."""
-        cures = Cures(
+        cures = Diagnosis(
             excess=lambda limits: self.fitter_under(limits).excess(),
             solves=lambda limits: self.fitter_under(limits).fit(lambda_).paid is not None,
             scale=self._account.scale,
@@ -161,10 +161,10 @@ class ChanceRun:
             "seeds": {"scenarios": scenarios.seed},
         }
 
-    def result(self, journal: Journal, solved: Sequence[Rows]) -> ChanceResult:
+    def result(self, run_log: RunLog, solved: Sequence[Rows]) -> ChanceResult:
         """Make the study's result from the rows of all its points."""
         tables, decisions = frames(solved, self._assets, swept=list(self._cases[0].swept))
         facts = self.known() | {"statuses": dict(Counter(tables["frontier"]["status"]))}
         if self._census:
             tables |= figures.tables(self._census)
-        return ChanceResult(self._study.title, journal, facts, tables, _decisions={POLICY: decisions})
+        return ChanceResult(self._study.title, run_log, facts, tables, _decisions={POLICY: decisions})

@@ -3,8 +3,8 @@
 from fundopt.study.base import Study
 from fundopt.study.chance.keys import ChanceKeys
 from fundopt.study.chance.result import ChanceResult
-from fundopt.study.running.handover import Handover
-from fundopt.study.running.work import Work
+from fundopt.study.running.handover import CvxpyExport
+from fundopt.study.running.work import PreparedStudy
 from fundopt.valuation.census import figures
 
 
@@ -22,12 +22,12 @@ class ChanceStudy(ChanceKeys, Study[ChanceResult]):
             tables += figures.TABLES
         return tuple(tables)
 
-    def _work(self) -> Work[ChanceResult]:
+    def _work(self) -> PreparedStudy[ChanceResult]:
         from fundopt.study.chance.run import ChanceRun  # cvxpy is slow to import
 
         return ChanceRun(self)
 
-    def _handover(self, policy: str | None) -> Handover:
+    def _handover(self, policy: str | None) -> CvxpyExport:
         from fundopt.study.chance.handover import handover  # cvxpy is slow to import
 
         return handover(self, policy)

@@ -4,8 +4,8 @@ from collections.abc import Iterator, Sequence
 
 from fundopt.policies.fixed import Fixed
 from fundopt.policies.rules.rule import BaseRule
-from fundopt.policies.tree import Tree
-from fundopt.simulation.risk import paired_error
+from fundopt.policies.tree.policy import Tree
+from fundopt.risk.tails import paired_error
 from fundopt.study.funding.keys import FundingKeys
 from fundopt.study.funding.point import Point
 from fundopt.study.results import Row

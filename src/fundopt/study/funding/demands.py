@@ -4,14 +4,14 @@ import math
 from collections.abc import Iterator
 
 from fundopt.errors import InputError
-from fundopt.journal import Demand
 from fundopt.policies.choice import AnyPolicy
 from fundopt.policies.fixed import Fixed
-from fundopt.policies.ladder import Ladder
+from fundopt.policies.ladder.policy import Ladder
 from fundopt.policies.rules.rule import BaseRule
-from fundopt.policies.schedule import Schedule
-from fundopt.policies.tree import Tree
-from fundopt.policies.triggers import Triggers
+from fundopt.policies.schedule.policy import Schedule
+from fundopt.policies.tree.policy import Tree
+from fundopt.policies.triggers.policy import Triggers
+from fundopt.run_log import Demand
 from fundopt.scenarios.generator import Economy, RandomScenarios
 from fundopt.study.funding.keys import FundingKeys
 from fundopt.study.running.out_of_memory import scenarios_demand

@@ -1,8 +1,8 @@
 """What a study must say beside the figures of a Schedule SB, and the filings that section 430's model does not fit."""
 
 from fundopt.errors import InputError, full_key, under
-from fundopt.journal import warn
 from fundopt.plan.minimum.section_430.keys import Section430Keys
+from fundopt.run_log import warn
 from fundopt.study.funding.keys import FundingKeys
 from fundopt.valuation.cash_flows import CashFlows
 from fundopt.valuation.liabilities import Liabilities

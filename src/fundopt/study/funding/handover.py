@@ -3,17 +3,17 @@
 from time import perf_counter
 
 from fundopt.errors import InputError, quoted, suggestion, under
-from fundopt.journal import Journal
 from fundopt.models.fitting import PointSolver
-from fundopt.models.schedule.fit import MAX_DIRECT
 from fundopt.plan.constraints import Requirements
-from fundopt.policies.schedule import Schedule
-from fundopt.policies.tree import Tree
+from fundopt.policies.schedule.fit import MAX_DIRECT
+from fundopt.policies.schedule.policy import Schedule
+from fundopt.policies.tree.policy import Tree
+from fundopt.run_log import RunLog
 from fundopt.scenarios.sample import Sample, require_size
 from fundopt.study.funding.keys import FundingKeys
 from fundopt.study.funding.result import FundingResult
 from fundopt.study.funding.run import FundingRun
-from fundopt.study.running.handover import Handover, require_one_case
+from fundopt.study.running.handover import CvxpyExport, require_one_case
 from fundopt.study.running.work import Task
 
 
@@ -54,7 +54,7 @@ def _require_small(sample: Sample) -> None:
         raise InputError(f"{error.cause} {cure}", error.key) from None
 
 
-def handover(study: FundingKeys, name: str | None) -> Handover:
+def handover(study: FundingKeys, name: str | None) -> CvxpyExport:
     """Build a policy's program on the scenarios that a run would fit it on."""
     place, policy = _chosen(study, name)
     require_one_case(study.frontier)
@@ -73,11 +73,11 @@ def handover(study: FundingKeys, name: str | None) -> Handover:
     program.lambda_.value = study.frontier.lambda_values[0]
     run.remainders[policy.name] = point_solver.remainder
 
-    def result(journal: Journal) -> FundingResult:
+    def result(run_log: RunLog) -> FundingResult:
         started = perf_counter()
         solution = point_solver.given(requirements)
         row = {"lambda": program.lambda_value, **swept, "seconds": perf_counter() - started}
         point = run.point(Task(policy.name, place=0, number=0), row, requirements, solution, memory={})
-        return run.result(journal, [point])
+        return run.result(run_log, [point])
 
-    return Handover(program, alone, study.frontier, result)
+    return CvxpyExport(program, alone, study.frontier, result)

@@ -15,8 +15,8 @@ from fundopt.plan.problem import Plan
 from fundopt.plan.trading import TradingCosts
 from fundopt.policies.choice import AnyPolicy, policies_of
 from fundopt.policies.rules.rule import BaseRule
-from fundopt.policies.schedule import Schedule
-from fundopt.policies.tree import Tree
+from fundopt.policies.schedule.policy import Schedule
+from fundopt.policies.tree.policy import Tree
 from fundopt.scenarios.choice import Scenarios
 from fundopt.scenarios.stress import Stresses
 from fundopt.scenarios.view import DEFAULT_VIEWS, StatedView, StatedViews

@@ -7,12 +7,12 @@ import numpy as np
 
 from fundopt.arrays import along_first_axis
 from fundopt.errors import InputError, under
-from fundopt.journal import warn
 from fundopt.plan.labels import Key, Kind, Label
 from fundopt.plan.minimum.law import Law, Valuer
 from fundopt.plan.minimum.section_430.keys import Section430Keys
 from fundopt.plan.problem import Problem
 from fundopt.policies.rules.statutory import StatutoryRule
+from fundopt.run_log import warn
 from fundopt.scenarios.sample import Sample
 from fundopt.simulation.assessment import ROUNDING
 from fundopt.simulation.simulator import SimulatedPolicy, simulate
@@ -41,10 +41,10 @@ class RulesLaw(NamedTuple):
         yearly_figures = along_first_axis(self.valuer(paths) if self.valuer else None)
         is_short = []
         for year, figures in zip(simulate(problem, policy, paths, top_up=True), yearly_figures, strict=False):
-            assessed = self.law.assess(account, year.opening, year.given, figures, year.closing.contribution)
+            assessed = self.law.assess(account, year.opening, year.inputs, figures, year.closing.contribution)
             account = assessed.account
             unpaid = year.while_running(assessed.cash_minimum - year.contribution)
-            is_short.append(unpaid > ROUNDING * year.given.opening_liability)
+            is_short.append(unpaid > ROUNDING * year.inputs.opening_liability)
         if not np.any(is_short):
             return []
         first = Label(Key(Kind.OTHER, (self.name,)), year=int(np.any(is_short, axis=1).argmax()) + 1)

@@ -5,12 +5,12 @@ from collections import defaultdict
 from collections.abc import Sequence
 
 from fundopt.errors import InputError, under
-from fundopt.journal import warn
 from fundopt.policies.choice import AnyPolicy
 from fundopt.policies.fixed import Fixed
 from fundopt.policies.rules.own import Rule
 from fundopt.policies.rules.rule import BaseRule
-from fundopt.policies.schedule import Schedule
+from fundopt.policies.schedule.policy import Schedule
+from fundopt.run_log import warn
 from fundopt.scenarios.assets import held_assets
 from fundopt.scenarios.generator import Economy
 from fundopt.study.funding.demands import is_searched

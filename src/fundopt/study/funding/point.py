@@ -10,13 +10,14 @@ from fundopt.plan.constraints import Requirements
 from fundopt.plan.labels import listed
 from fundopt.plan.problem import Problem
 from fundopt.policies.rules.rule import RulePolicy
+from fundopt.policies.tree import rows as tree_rows
+from fundopt.policies.tree.rolled import TreePolicy
 from fundopt.scenarios.generator import Economy
 from fundopt.simulation.assessment import Check, FittedFigures, check
 from fundopt.simulation.profile import Profile, profile
 from fundopt.simulation.simulator import SimulatedPolicy
-from fundopt.simulation.tree import TreePolicy
 from fundopt.simulation.view import View
-from fundopt.study.funding import point_rows, tree_rows
+from fundopt.study.funding import point_rows
 from fundopt.study.funding.lawfulness import RulesLaw
 from fundopt.study.funding.standing import Judged, Standing, judged
 from fundopt.study.funding.verdict import verdict

@@ -8,15 +8,15 @@ from fundopt.plan.constraints import Funded, JointFloor, Requirements
 from fundopt.plan.hedge_terms import COLUMNS
 from fundopt.plan.labels import years_named
 from fundopt.plan.problem import Problem
-from fundopt.policies.ladder import FixedLadder
+from fundopt.policies.ladder.policy import FixedLadder
 from fundopt.policies.policy_file import ladder_rows, schedule_rows, trigger_rows
 from fundopt.policies.rules.rule import RulePolicy
-from fundopt.policies.triggers import FixedTriggers
+from fundopt.policies.triggers.policy import FixedTriggers
+from fundopt.risk.tails import estimate_frequency
 from fundopt.scenarios.generator import Economy
 from fundopt.scenarios.sample import PERCENTILES
 from fundopt.simulation.assessment import Check, FittedFigures
 from fundopt.simulation.profile import Profile
-from fundopt.simulation.risk import estimate_frequency
 from fundopt.simulation.simulator import SimulatedPolicy
 from fundopt.study.results import Row
 

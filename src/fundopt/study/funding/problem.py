@@ -2,10 +2,10 @@
 
 from fundopt.arrays import Array
 from fundopt.errors import InputError
-from fundopt.journal import warn
 from fundopt.plan.order import lay_out_steps
 from fundopt.plan.problem import Problem
 from fundopt.plan.step import Setting
+from fundopt.run_log import warn
 from fundopt.scenarios.assets import mix_weights
 from fundopt.scenarios.generator import Economy
 from fundopt.study.funding.keys import FundingKeys

@@ -8,17 +8,18 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 
 from fundopt.errors import under
-from fundopt.journal import Journal, note_demand, speaking_of
 from fundopt.models.evaluated import Evaluator
 from fundopt.models.solution import Solution
 from fundopt.plan.constraints import Requirements
 from fundopt.policies.fixed import Fixed
 from fundopt.policies.rules.form import RuleForm
 from fundopt.policies.rules.rule import BaseRule
+from fundopt.policies.tree.rolled import TreePolicy
+from fundopt.policies.tree.rows import node_rows
+from fundopt.run_log import RunLog, note_demand, speaking_of
 from fundopt.scenarios.diagnostics import returns_of
 from fundopt.simulation.assurance import aimed_chances, calibrated
 from fundopt.simulation.minimum_years import figures_today
-from fundopt.simulation.tree import TreePolicy
 from fundopt.simulation.view import View
 from fundopt.study.funding import tables, validation
 from fundopt.study.funding.comparison import baselines_of
@@ -30,7 +31,6 @@ from fundopt.study.funding.overfitting import lacks_calibration, require_enough_
 from fundopt.study.funding.point import Checker, Point
 from fundopt.study.funding.problem import problem_of
 from fundopt.study.funding.result import FundingResult
-from fundopt.study.funding.tree_rows import node_rows
 from fundopt.study.funding.views import summary_of_views, views_of
 from fundopt.study.funding.what_if import WhatIf
 from fundopt.study.results import Row, some_flows
@@ -51,7 +51,7 @@ class LaidOutCase(NamedTuple):
 
 
 class FundingRun:
-    """The `Work` of a funding study. Making one refuses what is wrong with the inputs."""
+    """The `PreparedStudy` of a funding study. Making one refuses what is wrong with the inputs."""
 
     reads_late = False
 
@@ -189,7 +189,7 @@ class FundingRun:
             point.rows["nodes"] = [{"policy": task.name} | node for node in node_rows(solution.policy)]
         return point
 
-    def result(self, journal: Journal, solved: Sequence[Any]) -> FundingResult:
+    def result(self, run_log: RunLog, solved: Sequence[Any]) -> FundingResult:
         """Make the study's result from all its points. One that comes from a checkpoint is made of plain lists."""
         study = self._study
         points = [Point(rows, None if terms is None else np.asarray(terms)) for rows, terms in solved]
@@ -208,7 +208,7 @@ class FundingRun:
         if self.flows.census:
             frames |= figures.tables(self.flows.census)
         decisions = tables.decisions(points, self.problem, facts["kinds"])
-        return FundingResult(study.title, journal, facts, frames, _decisions=decisions)
+        return FundingResult(study.title, run_log, facts, frames, _decisions=decisions)
 
     def known(self) -> dict[str, Any]:
         """Give the part of the summary that needs no solver."""

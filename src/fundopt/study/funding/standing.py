@@ -10,10 +10,10 @@ from fundopt.plan.constraints import BREACH, Requirements
 from fundopt.plan.labels import ON_WEIGHTS, Kind, Label
 from fundopt.plan.problem import Problem
 from fundopt.policies.rules.rule import RulePolicy
-from fundopt.policies.triggers import FixedTriggers
+from fundopt.policies.triggers.policy import FixedTriggers
+from fundopt.risk.tails import estimate_frequency
 from fundopt.simulation.assessment import Check, clearly_missed
 from fundopt.simulation.binding import reached
-from fundopt.simulation.risk import estimate_frequency
 from fundopt.spec import by_year
 from fundopt.study.funding.view_rows import CheckInView
 from fundopt.study.results import Row

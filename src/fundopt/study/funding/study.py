@@ -4,17 +4,17 @@ from fundopt.study.base import Study
 from fundopt.study.funding.keys import FundingKeys
 from fundopt.study.funding.result import FundingResult
 from fundopt.study.funding.run import FundingRun
-from fundopt.study.running.handover import Handover
-from fundopt.study.running.work import Work
+from fundopt.study.running.handover import CvxpyExport
+from fundopt.study.running.work import PreparedStudy
 
 
 class FundingStudy(FundingKeys, Study[FundingResult]):
     """Minimise (1 - lambda) * mean(cost) + lambda * CVaR(cost) at each point of `frontier`, for each policy."""
 
-    def _work(self) -> Work[FundingResult]:
+    def _work(self) -> PreparedStudy[FundingResult]:
         return FundingRun(self)
 
-    def _handover(self, policy: str | None) -> Handover:
+    def _handover(self, policy: str | None) -> CvxpyExport:
         from fundopt.study.funding.handover import handover  # cvxpy is slow to import
 
         return handover(self, policy)

@@ -5,15 +5,15 @@ from collections.abc import Sequence
 import numpy as np
 
 from fundopt.errors import InputError
-from fundopt.journal import warn
 from fundopt.plan.clips import ContributionClips
 from fundopt.plan.constraints import Requirements
 from fundopt.plan.contribution_range import table_range
 from fundopt.plan.limits import CONTRIBUTION_RATE
 from fundopt.plan.problem import Problem
-from fundopt.policies.tree import Tree
+from fundopt.policies.tree.policy import Tree
+from fundopt.risk.tails import require_tail
+from fundopt.run_log import warn
 from fundopt.scenarios.generator import Economy
-from fundopt.simulation.risk import require_tail
 from fundopt.study.funding.keys import FundingKeys
 from fundopt.valuation.linked import LinkedFlows
 

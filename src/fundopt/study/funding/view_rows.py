@@ -7,9 +7,9 @@ from fundopt.errors import InputError
 from fundopt.plan.constraints import Requirements
 from fundopt.plan.labels import Kind
 from fundopt.policies.rules.own import failures_of
+from fundopt.risk.tails import paired_error
 from fundopt.simulation.assessment import Check, check, clearly_missed
 from fundopt.simulation.binding import Binding
-from fundopt.simulation.risk import paired_error
 from fundopt.simulation.simulator import SimulatedPolicy
 from fundopt.simulation.view import View
 from fundopt.study.results import Row

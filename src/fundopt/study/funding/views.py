@@ -6,14 +6,14 @@ from typing import Any
 import numpy as np
 
 from fundopt.errors import InputError, quoted, suggestion, under
-from fundopt.journal import speaking_of, warn
 from fundopt.plan.problem import Problem
+from fundopt.risk.tails import require_tail
+from fundopt.run_log import speaking_of, warn
 from fundopt.scenarios.adjustment import adjusted
 from fundopt.scenarios.generator import Economy, Generator
-from fundopt.scenarios.sample import MOST_KEPT, Paths, Sample
+from fundopt.scenarios.sample import MOST_KEPT, Sample, ScenarioPaths
 from fundopt.scenarios.view import StatedView
 from fundopt.simulation.assurance import calibrated
-from fundopt.simulation.risk import require_tail
 from fundopt.simulation.view import View
 from fundopt.study.funding.keys import FundingKeys
 from fundopt.study.funding.overfitting import lacks_calibration
@@ -50,7 +50,7 @@ def _require_same_sizes(view: View, main: Economy) -> None:
             raise InputError(f"{cause}; a view that a policy must hold in needs as many", "constraints.views")
 
 
-def _are_the_same(paths: Paths, others: Paths) -> bool:
+def _are_the_same(paths: ScenarioPaths, others: ScenarioPaths) -> bool:
     """Say whether two sets of scenarios have the same returns, drivers and liabilities."""
     for values, other in zip(paths.arrays, others.arrays, strict=True):
         if values is not other and (values is None or other is None or not np.array_equal(values, other)):

@@ -3,11 +3,12 @@
 from collections.abc import Sequence
 
 from fundopt.errors import full_key, under
-from fundopt.journal import warn
 from fundopt.plan.constraints import FLOOR, Requirements
 from fundopt.plan.problem import Problem
 from fundopt.plan.year import Year
 from fundopt.policies.rules.own import failures_of
+from fundopt.policies.tree.rolled import TreePolicy
+from fundopt.run_log import warn
 from fundopt.scenarios.generator import Economy
 from fundopt.scenarios.single_path import single_path
 from fundopt.scenarios.stress import EXPECTED, Stress
@@ -16,7 +17,6 @@ from fundopt.simulation.monitor import ConstraintMonitor
 from fundopt.simulation.projection import projected, years_on
 from fundopt.simulation.risk_split import Position, RiskSplit
 from fundopt.simulation.simulator import SimulatedPolicy
-from fundopt.simulation.tree import TreePolicy
 from fundopt.study.results import Row
 
 TODAY, FIRST_YEAR = "today", "first year"  # whose mix a row of risk.csv is about
@@ -30,7 +30,7 @@ def _years_under_floor(requirements: Requirements, years: Sequence[Year]) -> int
     count = 0
     for year in years:
         for miss in monitor.misses(year):
-            if miss.requirement.key == FLOOR and (miss.amounts > ROUNDING * year.given.closing_liability).all():
+            if miss.requirement.key == FLOOR and (miss.amounts > ROUNDING * year.inputs.closing_liability).all():
                 count += 1
     return count
 

@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 from pydantic import BaseModel
 
-from fundopt.journal import Journal, warn
+from fundopt.run_log import RunLog, warn
 from fundopt.source_code import code_digest
 from fundopt.study.dependencies import all_versions
 from fundopt.study.running.work import Done, Task
@@ -40,10 +40,10 @@ def _canonical(value: Any) -> Any:
     return vars(value) if hasattr(value, "__dict__") else repr(value)
 
 
-def fingerprint(study: BaseModel, journal: Journal) -> str | None:
+def fingerprint(study: BaseModel, run_log: RunLog) -> str | None:
     """Give a hash of a study's keys and files, this code and its dependencies, or None if it holds a function."""
     try:
-        text = json.dumps([study, sorted(journal.inputs.items()), all_versions(), code_digest()], default=_canonical)
+        text = json.dumps([study, sorted(run_log.inputs.items()), all_versions(), code_digest()], default=_canonical)
     except (TypeError, ValueError):
         return None
     return hashlib.sha256(text.encode()).hexdigest()[:_FINGERPRINT_DIGITS]

@@ -11,7 +11,7 @@ from contextlib import contextmanager, suppress
 from importlib.util import find_spec
 
 from fundopt.errors import InputError
-from fundopt.journal import logger
+from fundopt.run_log import logger
 
 _CONNECT_SECONDS = 10  # to wait for a Dask scheduler
 _POLL_SECONDS = 3  # between looks at whether it has workers

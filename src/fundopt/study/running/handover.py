@@ -6,7 +6,7 @@ from dataclasses import replace
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 from fundopt.errors import InputError
-from fundopt.journal import Journal
+from fundopt.run_log import RunLog
 from fundopt.spec import Spec
 from fundopt.study.frontier import Weights
 from fundopt.study.results import Result
@@ -18,13 +18,13 @@ if TYPE_CHECKING:
     from fundopt.models.convex import ConvexProgram
 
 
-class Handover(NamedTuple):
+class CvxpyExport(NamedTuple):
     """A program, and how to make a result of the values that its variables hold."""
 
     program: "ConvexProgram"
     study: Spec  # with only the program's policy
     frontier: Weights
-    result: Callable[[Journal], Result]  # checks the variables' values as a run checks a point
+    result: Callable[[RunLog], Result]  # checks the variables' values as a run checks a point
 
 
 def require_one_case(frontier: Weights) -> None:
@@ -36,16 +36,16 @@ def require_one_case(frontier: Weights) -> None:
             raise InputError(cause, f"frontier.{key}")
 
 
-def hand_over(study: Runnable[Any], build: Callable[[], Handover]) -> "ConvexProgram":
+def hand_over(study: Runnable[Any], build: Callable[[], CvxpyExport]) -> "ConvexProgram":
     """Read a study's inputs as a run does, and give the program that `build` makes of them."""
-    journal = deepcopy(study._loaded)
-    with advising_on_memory(journal), within(journal):
+    run_log = deepcopy(study._loaded)
+    with advising_on_memory(run_log), within(run_log):
         note_tables(study)
         handover = build()
 
     def report() -> Result:
         """Give the result of the analyst's answer, recorded as a study of that one point."""
-        own = deepcopy(journal)  # so that one answer's warnings stay out of the next
+        own = deepcopy(run_log)  # so that one answer's warnings stay out of the next
         with advising_on_memory(own), within(own):
             result = handover.result(own)
         point = handover.frontier.model_copy(update={"lambdas": (handover.program.lambda_value,), "points": None})

@@ -13,7 +13,7 @@ from contextlib import contextmanager
 import pandas as pd
 
 from fundopt.errors import OutOfMemoryError
-from fundopt.journal import Demand, Journal, note_demand
+from fundopt.run_log import Demand, RunLog, note_demand
 from fundopt.spec import Spec
 from fundopt.study.named_tables import named_tables
 
@@ -40,9 +40,9 @@ def note_tables(study: Spec) -> None:
         note_demand(Demand(key, _READING * size, f"a table of {size / 1e6:,.1f} MB", "give a smaller one"))
 
 
-def largest_demand(journal: Journal) -> Demand | None:
+def largest_demand(run_log: RunLog) -> Demand | None:
     """Give the demand that is most worth lowering, if any is."""
-    worthwhile = [demand for demand in journal.demands if demand.size >= _TRIFLING]
+    worthwhile = [demand for demand in run_log.demands if demand.size >= _TRIFLING]
     return max(worthwhile, key=lambda demand: demand.size, default=None)
 
 
@@ -56,7 +56,7 @@ def is_out_of_memory(error: BaseException) -> bool:
 
 
 @contextmanager
-def advising_on_memory(journal: Journal) -> Iterator[None]:
+def advising_on_memory(run_log: RunLog) -> Iterator[None]:
     """Turn a lack of memory within the block into an error that says what to change."""
     try:
         yield
@@ -64,14 +64,14 @@ def advising_on_memory(journal: Journal) -> Iterator[None]:
         if isinstance(error, OutOfMemoryError) or not is_out_of_memory(error):
             raise
         traceback.clear_frames(error.__traceback__)  # makes room for the message
-        demand = largest_demand(journal)
+        demand = largest_demand(run_log)
         if demand is None:
             key = ""
             cause = "memory ran out, though nothing in the study is large; it needs a machine with more"
         else:
             key = demand.key
             cause = f"memory ran out with {demand.what}; {demand.cure}, or use a machine with more"
-        raise OutOfMemoryError(cause, key, journal.file_of(key)) from None
+        raise OutOfMemoryError(cause, key, run_log.file_of(key)) from None
 
 
 def released(error: OutOfMemoryError) -> OutOfMemoryError:

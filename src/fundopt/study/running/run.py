@@ -13,14 +13,14 @@ from typing import Any, NamedTuple, Self
 from threadpoolctl import threadpool_limits
 
 from fundopt.errors import InputError, OutOfMemoryError, WorkerError
-from fundopt.journal import Journal, keeping, located, read_input, warn
+from fundopt.run_log import RunLog, keeping, located, read_input, warn
 from fundopt.study.named_tables import named_tables
 from fundopt.study.results import Result, summary_of
 from fundopt.study.running.checkpoints import Checkpoints, fingerprint
 from fundopt.study.running.executors import points_at_once
 from fundopt.study.running.job import Job
 from fundopt.study.running.out_of_memory import advising_on_memory, largest_demand, note_tables, released
-from fundopt.study.running.work import Done, Memory, Progress, Runnable, Step, Task, Work, solve_task, within
+from fundopt.study.running.work import Done, Memory, PreparedStudy, Progress, Runnable, Step, Task, solve_task, within
 from fundopt.study.running.worker import solve_elsewhere
 from fundopt.study.stated import stated
 
@@ -28,7 +28,7 @@ from fundopt.study.stated import stated
 def _named_files(study: Runnable[Any]) -> dict[Path, bytes]:
     """Give the contents of the files that a study names. One that cannot be read is left for its reader to refuse."""
     contents: dict[Path, bytes] = {}
-    with keeping(Journal(contents=contents)):
+    with keeping(RunLog(contents=contents)):
         for _, table in named_tables(study):
             if isinstance(table, Path):
                 with suppress(InputError):
@@ -41,8 +41,8 @@ class _Run:
     """One run of one study: its inputs as they were read, and the points that are done so far."""
 
     study: Runnable[Result]
-    journal: Journal
-    work: Work[Result]
+    run_log: RunLog
+    work: PreparedStudy[Result]
     chains: list[list[Task]]
     checkpoints: Checkpoints | None = None
     job: Job | None = None  # if its points go to an executor
@@ -51,18 +51,18 @@ class _Run:
     @classmethod
     def of(cls, study: Runnable[Result], *, keep: Path | None = None, for_workers: bool = False) -> Self:
         """Read a study's inputs, and refuse what is wrong with them. `keep` is the folder for checkpoints."""
-        journal = deepcopy(study._loaded)
-        journal.contents = {} if for_workers else None
-        with advising_on_memory(journal), within(journal):
+        run_log = deepcopy(study._loaded)
+        run_log.contents = {} if for_workers else None
+        with advising_on_memory(run_log), within(run_log):
             note_tables(study)
             work = study._work()
-            run = cls(study, journal, work, work.chains())
+            run = cls(study, run_log, work, work.chains())
             if keep:
-                name = fingerprint(study, journal)
+                name = fingerprint(study, run_log)
                 if name:
                     run.checkpoints = Checkpoints(keep / name)
             if for_workers:
-                contents = _named_files(study) if work.reads_late else journal.contents
+                contents = _named_files(study) if work.reads_late else run_log.contents
                 run.job = Job.of(study, contents or {})
         return run
 
@@ -81,22 +81,22 @@ class _Run:
         """Record a finished point, and store its checkpoint. A study that is not split into points has none."""
         self.done[task] = done
         if self.checkpoints and not isinstance(done["solved"], Result):
-            with keeping(self.journal):
+            with keeping(self.run_log):
                 self.checkpoints.put(task, done)
 
     def result(self) -> Result:
         """Give the study's result. Warnings are in the order of the tasks, whichever was finished first."""
         ordered = [self.done[task] for chain in self.chains for task in chain]
-        self.journal.contents = None
-        with advising_on_memory(self.journal), keeping(self.journal), located(self.journal):
+        self.run_log.contents = None
+        with advising_on_memory(self.run_log), keeping(self.run_log), located(self.run_log):
             for done in ordered:
                 for path, digest in done.get("inputs", {}).items():
-                    self.journal.inputs[Path(path).resolve()] = digest
-                self.journal.curves.update(done.get("curves", {}))
+                    self.run_log.inputs[Path(path).resolve()] = digest
+                self.run_log.curves.update(done.get("curves", {}))
                 for message in done["warnings"]:
                     warn(message)
-            result = self.work.result(self.journal, [done["solved"] for done in ordered])
-        return replace(result, _facts={**result._facts, "study": stated(self.study, self.journal.study_file)})
+            result = self.work.result(self.run_log, [done["solved"] for done in ordered])
+        return replace(result, _facts={**result._facts, "study": stated(self.study, self.run_log.study_file)})
 
 
 class _Chain(NamedTuple):
@@ -111,7 +111,7 @@ class _Chain(NamedTuple):
 def _explaining_failures(run: _Run) -> Iterator[None]:
     """Word what can go wrong on an executor with a point of this run."""
     try:
-        with advising_on_memory(run.journal):
+        with advising_on_memory(run.run_log):
             yield
     except CancelledError as error:
         raise WorkerError("the executor dropped its work, perhaps because its cluster was lost") from error
@@ -119,7 +119,7 @@ def _explaining_failures(run: _Run) -> Iterator[None]:
         if not isinstance(error, BrokenExecutor) and type(error).__name__ != "KilledWorker":  # the second is Dask's
             raise
         message = "a worker died, perhaps for lack of memory"
-        demand = largest_demand(run.journal)
+        demand = largest_demand(run.run_log)
         if demand:
             message += f" (most goes to {demand.key}, with {demand.what}: {demand.cure}, or use fewer workers)"
         raise WorkerError(message) from error
@@ -159,30 +159,30 @@ def _on_executor(executor: Executor, left: Iterable[_Chain]) -> Iterator[Task]:
 
 def _here(run: _Run, left: Iterable[_Chain], tell: Callable[[Task], None]) -> Result:
     """Solve what is left of a run in this process, and give its result."""
-    with advising_on_memory(run.journal), threadpool_limits(1):
+    with advising_on_memory(run.run_log), threadpool_limits(1):
         for chain in left:
             memory = chain.memory
             for task in chain.tasks:
                 tell(task)
-                run.finish(task, solve_task(run.work, run.journal, task, memory))
+                run.finish(task, solve_task(run.work, run.run_log, task, memory))
                 memory = run.done[task]["memory"]
         result = run.result()
     del run.work  # frees its scenarios
     return result
 
 
-def read(study: Runnable[Any]) -> Journal:
-    """Refuse what a run would refuse before its first point, and give the journal of what was read."""
-    return _Run.of(study).journal
+def read(study: Runnable[Any]) -> RunLog:
+    """Refuse what a run would refuse before its first point, and give the run log of what was read."""
+    return _Run.of(study).run_log
 
 
 def understood(study: Runnable[Any]) -> dict[str, Any]:
     """Read a study's inputs, and give as much of its summary as needs no solver."""
     run = _Run.of(study)
-    with advising_on_memory(run.journal), within(run.journal):
+    with advising_on_memory(run.run_log), within(run.run_log):
         known = run.work.known()
-        keys = stated(study, run.journal.study_file)
-    return summary_of(keys.get("kind", "scenarios"), study.title, {**known, "study": keys}, run.journal)
+        keys = stated(study, run.run_log.study_file)
+    return summary_of(keys.get("kind", "scenarios"), study.title, {**known, "study": keys}, run.run_log)
 
 
 def _results(

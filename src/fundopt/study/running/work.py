@@ -10,7 +10,7 @@ import numpy as np
 from pydantic import PrivateAttr
 from threadpoolctl import threadpool_limits
 
-from fundopt.journal import Journal, keeping, located
+from fundopt.run_log import RunLog, keeping, located
 from fundopt.spec import Spec
 from fundopt.study.results import Result
 
@@ -41,7 +41,7 @@ class Task(NamedTuple):
     number: int  # of the point, from 0
 
 
-class Work(Protocol, Generic[R]):
+class PreparedStudy(Protocol, Generic[R]):
     """A study whose inputs have been read."""
 
     @property
@@ -57,7 +57,7 @@ class Work(Protocol, Generic[R]):
     def solve(self, task: Task, memory: Memory) -> Any:
         """Solve one point. `memory` is empty at the start of a chain, and is changed for the next point."""
 
-    def result(self, journal: Journal, solved: Sequence[Any]) -> R:
+    def result(self, run_log: RunLog, solved: Sequence[Any]) -> R:
         """Make the study's result from what `solve` gave for every task, in order."""
 
 
@@ -66,9 +66,9 @@ class Runnable(Spec, Generic[R]):
 
     title: str = ""
 
-    _loaded: Journal = PrivateAttr(default_factory=Journal)  # of reading its file, if it has one
+    _loaded: RunLog = PrivateAttr(default_factory=RunLog)  # of reading its file, if it has one
 
-    def _work(self) -> Work[R]:
+    def _work(self) -> PreparedStudy[R]:
         """Read the study's inputs, and refuse what is wrong with them."""
         raise NotImplementedError
 
@@ -80,18 +80,18 @@ def chained(name: str, place: int, count: int) -> list[list[Task]]:
 
 
 @contextmanager
-def within(journal: Journal) -> Iterator[Journal]:
-    """Run a block with its warnings going to `journal`, its errors naming their file, and one BLAS thread.
+def within(run_log: RunLog) -> Iterator[RunLog]:
+    """Run a block with its warnings going to `run_log`, its errors naming their file, and one BLAS thread.
 
     One thread is faster on these small matrices, and gives the same sums on any machine's cores.
     """
-    with keeping(journal), located(journal), threadpool_limits(1):
-        yield journal
+    with keeping(run_log), located(run_log), threadpool_limits(1):
+        yield run_log
 
 
-def solve_task(work: Work[Result], journal: Journal, task: Task, memory: Memory) -> Done:
-    """Solve one point, with a journal of its own, and leave `memory` as it was."""
-    own = Journal(study_file=journal.study_file, origins=journal.origins, contents=journal.contents, quiet=True)
+def solve_task(work: PreparedStudy[Result], run_log: RunLog, task: Task, memory: Memory) -> Done:
+    """Solve one point, with a run log of its own, and leave `memory` as it was."""
+    own = RunLog(study_file=run_log.study_file, origins=run_log.origins, contents=run_log.contents, quiet=True)
     memory = deepcopy(memory)
     with keeping(own), located(own):
         solved = work.solve(task, memory)

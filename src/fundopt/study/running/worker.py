@@ -9,13 +9,13 @@ from typing import NamedTuple
 from threadpoolctl import threadpool_limits
 
 from fundopt.errors import InputError, WorkerError
-from fundopt.journal import Journal, reworded
+from fundopt.run_log import RunLog, reworded
 from fundopt.source_code import code_digest
 from fundopt.study.dependencies import versions
 from fundopt.study.results import Result
 from fundopt.study.running.job import Job
 from fundopt.study.running.out_of_memory import is_out_of_memory
-from fundopt.study.running.work import Done, Memory, Task, Work, solve_task, within
+from fundopt.study.running.work import Done, Memory, PreparedStudy, Task, solve_task, within
 
 MOST_STUDIES = 2  # that a worker keeps set up, each with its scenarios
 
@@ -25,8 +25,8 @@ _NO_PART_IN_FIGURES = {"cyclopts", "jinja2", "plotly", "rich", "tomli-w", "xlsxw
 class _SetUp(NamedTuple):
     """A study whose inputs this worker has read."""
 
-    journal: Journal
-    work: Work[Result]
+    run_log: RunLog
+    work: PreparedStudy[Result]
 
 
 _lock = threading.Lock()  # cvxpy is not safe in threads
@@ -44,9 +44,9 @@ def _set_up(job: Job, unfinished: Collection[str]) -> _SetUp:
         del _latest[next(iter(_latest))]
     study = pickle.loads(job.study)
     contents = {Path(file.path): file.content for file in job.files}
-    journal = Journal(study_file=study._loaded.study_file, origins=study._loaded.origins, contents=contents, quiet=True)
-    with within(journal):
-        _latest[job.key] = _SetUp(journal, study._work())
+    run_log = RunLog(study_file=study._loaded.study_file, origins=study._loaded.origins, contents=contents, quiet=True)
+    with within(run_log):
+        _latest[job.key] = _SetUp(run_log, study._work())
     return _latest[job.key]
 
 
@@ -85,7 +85,7 @@ def solve_elsewhere(job: Job, task: Task, memory: Memory, unfinished: Collection
     with _lock, threadpool_limits(1):
         try:
             set_up = _set_up(job, unfinished)
-            done = solve_task(set_up.work, set_up.journal, task, memory)
+            done = solve_task(set_up.work, set_up.run_log, task, memory)
         except InputError as error:
             raise InputError(_with_clients_names(error.cause, job), error.key, error.file) from None
         except Exception as error:

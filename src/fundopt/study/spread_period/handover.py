@@ -4,14 +4,14 @@ import math
 from time import perf_counter
 
 from fundopt.errors import InputError, suggestion
-from fundopt.journal import Journal
 from fundopt.models.guards import OUTSIDE, UNCERTIFIED
 from fundopt.models.spread_period.fit import stable_share
 from fundopt.models.spread_period.program import Goal, SpreadProgram
+from fundopt.run_log import RunLog
 from fundopt.simulation.spread_period import StationaryPlan
 from fundopt.solving.status import TOLERANCE
 from fundopt.study.results import Row
-from fundopt.study.running.handover import Handover
+from fundopt.study.running.handover import CvxpyExport
 from fundopt.study.spread_period.keys import SpreadPeriodKeys
 from fundopt.study.spread_period.points import STEADIEST_CONTRIBUTION, Criterion, PeriodSolver, criteria_of
 from fundopt.study.spread_period.result import SpreadPeriodResult
@@ -67,7 +67,7 @@ def _judged(solver: PeriodSolver, share: float, criterion: Criterion) -> Row:
     return row | {"status": "local", "message": UNCERTIFIED}
 
 
-def handover(study: SpreadPeriodKeys, name: str | None) -> Handover:
+def handover(study: SpreadPeriodKeys, name: str | None) -> CvxpyExport:
     """Build the program of the frontier, or that of a policy which a limit on a deviation asks for."""
     name = "spread" if name is None else name
     criterion = _first_criterion(study, name)
@@ -78,7 +78,7 @@ def handover(study: SpreadPeriodKeys, name: str | None) -> Handover:
     program = SpreadProgram(run.plan, goal, stable_share(run.plan))
     program.lambda_.value = criterion.lambda_
 
-    def result(journal: Journal) -> SpreadPeriodResult:
+    def result(run_log: RunLog) -> SpreadPeriodResult:
         share = float(program.decisions())
         if share > 1 + TOLERANCE:
             raise InputError(f"the share is {share:.6g}, but no spread period pays more than 1", "result()")
@@ -88,6 +88,6 @@ def handover(study: SpreadPeriodKeys, name: str | None) -> Handover:
         row |= {"policy": name, "point": 0, "lambda": program.lambda_value, "seconds": perf_counter() - started}
         optimal = solver.optimise(STEADIEST_CONTRIBUTION)
         periods = [min(row["period"], LONGEST_SHOWN)]
-        return run.result_of(journal, [row], optimal=optimal, periods=periods, simulated=False)
+        return run.result_of(run_log, [row], optimal=optimal, periods=periods, simulated=False)
 
-    return Handover(program, study, study.frontier, result)
+    return CvxpyExport(program, study, study.frontier, result)

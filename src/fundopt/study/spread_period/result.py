@@ -8,7 +8,7 @@ import pandas as pd
 from fundopt.arrays import Array
 from fundopt.charts.frontier import spread_frontier
 from fundopt.charts.style import figure
-from fundopt.simulation.risk import tail_mean, tail_size
+from fundopt.risk.tails import tail_mean, tail_size
 from fundopt.simulation.spread_period import StationaryPlan
 from fundopt.study.results import Result, Row
 from fundopt.study.spread_period.keys import Simulation

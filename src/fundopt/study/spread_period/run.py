@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from fundopt.errors import InputError
-from fundopt.journal import Journal, note_demand, warn
+from fundopt.run_log import RunLog, note_demand, warn
 from fundopt.simulation.spread_period import StationaryPlan
 from fundopt.study.results import SOLVED, Row, frame_of
 from fundopt.study.running.out_of_memory import scenarios_demand
@@ -181,10 +181,10 @@ class SpreadRun:
             periods = [min(optimal["period"], LONGEST_SHOWN)]
         else:
             periods = [1.0]
-        return self.result_of(Journal(), rows, optimal=optimal, periods=periods, simulated=solver.simulated is not None)
+        return self.result_of(RunLog(), rows, optimal=optimal, periods=periods, simulated=solver.simulated is not None)
 
     def result_of(
-        self, journal: Journal, rows: list[Row], *, optimal: Row, periods: list[float], simulated: bool
+        self, run_log: RunLog, rows: list[Row], *, optimal: Row, periods: list[float], simulated: bool
     ) -> SpreadPeriodResult:
         """Give the result with these `rows` as its frontier, and the years of these `periods`.
 
@@ -203,4 +203,4 @@ class SpreadRun:
         ]
         frontier = frame_of(rows, ["policy", "point", "lambda", "status", "objective", *_FIGURES, "seconds", "message"])
         tables = {"frontier": frontier, "years": pd.concat(by_year, ignore_index=True)}
-        return SpreadPeriodResult(self._study.title, journal, facts | self.known(), tables)
+        return SpreadPeriodResult(self._study.title, run_log, facts | self.known(), tables)

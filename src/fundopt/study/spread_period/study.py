@@ -1,8 +1,8 @@
 """A study of the spread period: how fast a stationary plan should pay off a deficit."""
 
 from fundopt.study.base import Study, Whole
-from fundopt.study.running.handover import Handover
-from fundopt.study.running.work import Work
+from fundopt.study.running.handover import CvxpyExport
+from fundopt.study.running.work import PreparedStudy
 from fundopt.study.spread_period.keys import SpreadPeriodKeys
 from fundopt.study.spread_period.result import SpreadPeriodResult
 from fundopt.study.spread_period.run import SpreadRun
@@ -16,11 +16,11 @@ class SpreadPeriodStudy(SpreadPeriodKeys, Study[SpreadPeriodResult]):
         """The names of the tables that its result will have."""
         return ("frontier", "years")
 
-    def _work(self) -> Work[SpreadPeriodResult]:
+    def _work(self) -> PreparedStudy[SpreadPeriodResult]:
         run = SpreadRun(self)
         return Whole("spread", compute=run.result, before_solving=run.known)
 
-    def _handover(self, policy: str | None) -> Handover:
+    def _handover(self, policy: str | None) -> CvxpyExport:
         from fundopt.study.spread_period.handover import handover  # cvxpy is slow to import
 
         return handover(self, policy)

@@ -6,8 +6,8 @@ import numpy as np
 import pandas as pd
 from pydantic import PlainValidator
 
+from fundopt.risk.tails import require_tail
 from fundopt.scenarios.sample import Seed
-from fundopt.simulation.risk import require_tail
 from fundopt.spec import Chance, Spec, whole
 from fundopt.valuation.census.lifetimes import simulate
 from fundopt.valuation.census.plan import Valued

@@ -8,12 +8,12 @@ from pydantic import Field, PlainValidator, model_validator
 from fundopt.charts.style import figure
 from fundopt.charts.yearly import flows_chart
 from fundopt.errors import InputError, under
-from fundopt.journal import Journal, note_demand
 from fundopt.plan.problem import Plan
+from fundopt.run_log import RunLog, note_demand
 from fundopt.study.base import Study, Whole
 from fundopt.study.results import Result, some_flows
 from fundopt.study.running.out_of_memory import scenarios_demand
-from fundopt.study.running.work import Work
+from fundopt.study.running.work import PreparedStudy
 from fundopt.study.valuation.distribution import Distribution
 from fundopt.study.valuation.methods import RollForward, back_test_tables, methods_of
 from fundopt.study.valuation.wind_up import WindUp
@@ -106,7 +106,7 @@ class ValuationStudy(Study[ValuationResult]):
             facts["distribution"], tables["distribution"] = self.distribution.measure(valued)
         return facts, tables
 
-    def _work(self) -> Work[ValuationResult]:
+    def _work(self) -> PreparedStudy[ValuationResult]:
         if self.distribution:
             note_demand(scenarios_demand("distribution.count", self.distribution.count, bytes_per_scenario=100))
         return Whole("valuation", self._result)
@@ -128,4 +128,4 @@ class ValuationStudy(Study[ValuationResult]):
         facts["valuation"] |= values_today(flows)
         facts["seeds"] = {"distribution": self.distribution.seed} if self.distribution else {}
         facts["cash_flows"] = some_flows(flows.today.to_frame())
-        return ValuationResult(self.title, Journal(), facts, {"valuation": valuation_table(flows)} | tables)
+        return ValuationResult(self.title, RunLog(), facts, {"valuation": valuation_table(flows)} | tables)

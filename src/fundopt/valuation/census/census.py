@@ -9,7 +9,7 @@ import pandas as pd
 from pydantic import Field, PlainValidator, model_validator
 
 from fundopt.errors import InputError, under
-from fundopt.journal import warn
+from fundopt.run_log import warn
 from fundopt.spec import Amount, Share, Spec, decimal, in_context
 from fundopt.valuation.census.amortisation import Amortisation
 from fundopt.valuation.census.assumptions import StatedAssumptions, read_assumptions

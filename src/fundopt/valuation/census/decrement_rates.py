@@ -7,7 +7,7 @@ import numpy as np
 
 from fundopt.arrays import Array, Indices
 from fundopt.errors import InputError
-from fundopt.journal import warn
+from fundopt.run_log import warn
 from fundopt.valuation.lives.rate_cells import OPEN_AGE
 from fundopt.valuation.lives.rate_columns import YOUNGEST_HIRE
 from fundopt.valuation.lives.rates import Layers, rate_at

@@ -3,7 +3,7 @@
 from collections.abc import Iterable
 from itertools import product
 
-from fundopt.journal import warn
+from fundopt.run_log import warn
 from fundopt.tables.bands import Band, as_wide_as_neighbour, band_of, settled
 from fundopt.valuation.lives.rate_columns import YOUNGEST_HIRE
 

@@ -9,7 +9,7 @@ import pandas as pd
 from pydantic import Field
 
 from fundopt.errors import InputError, under
-from fundopt.journal import warn
+from fundopt.run_log import warn
 from fundopt.spec import Spec, in_context
 from fundopt.tables.bands import Band, band_of, bands_across
 from fundopt.tables.frames import table_of

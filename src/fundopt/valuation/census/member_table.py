@@ -11,7 +11,7 @@ from pydantic import Field, PlainValidator
 
 from fundopt.arrays import Array, Indices, Mask
 from fundopt.errors import InputError
-from fundopt.journal import warn
+from fundopt.run_log import warn
 from fundopt.spec import text
 from fundopt.tables.cells import label_of, readings, tidy
 from fundopt.tables.dates import order_shown, read_dates

@@ -11,7 +11,7 @@ import pandas as pd
 
 from fundopt.arrays import Array, Indices, Mask
 from fundopt.errors import InputError, quoted
-from fundopt.journal import warn
+from fundopt.run_log import warn
 from fundopt.tables.bands import Band
 from fundopt.tables.cells import label_of
 from fundopt.tables.headers import folded

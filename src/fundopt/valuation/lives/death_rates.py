@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fundopt.journal import warn
+from fundopt.run_log import warn
 from fundopt.tables.table import Table
 from fundopt.valuation.lives.rate_cells import Cell, Years, refuse_cells
 from fundopt.valuation.lives.rate_keys import Holds

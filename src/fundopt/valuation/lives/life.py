@@ -7,7 +7,7 @@ import numpy as np
 
 from fundopt.arrays import Array, Indices
 from fundopt.errors import InputError
-from fundopt.journal import warn
+from fundopt.run_log import warn
 from fundopt.valuation.lives.rates import Layers, Rates, rate_at
 
 OLDEST = 130  # nobody outlives this age

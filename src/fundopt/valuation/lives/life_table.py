@@ -6,7 +6,7 @@ from typing import cast
 
 import numpy as np
 
-from fundopt.journal import warn
+from fundopt.run_log import warn
 from fundopt.tables.table import Table
 from fundopt.valuation.lives.death_rates import LifeCells, death_rates
 from fundopt.valuation.lives.life_symbols import symbol_of

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from fundopt.errors import InputError
-from fundopt.journal import warn
+from fundopt.run_log import warn
 from fundopt.tables.bands import Band
 from fundopt.tables.table import Table
 from fundopt.tables.units import per_how_many

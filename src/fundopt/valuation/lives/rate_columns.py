@@ -5,7 +5,7 @@ from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
 from fundopt.errors import InputError, quoted
-from fundopt.journal import warn
+from fundopt.run_log import warn
 from fundopt.tables.bands import Band, band_of, bands_across, why_no_band
 from fundopt.tables.headers import bare
 from fundopt.tables.table import Table

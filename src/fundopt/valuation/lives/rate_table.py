@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from fundopt.errors import InputError, in_file, under
-from fundopt.journal import read_input
+from fundopt.run_log import read_input
 from fundopt.spec import is_list, list_of, number
 from fundopt.tables.source import NO_COUNTER
 from fundopt.tables.table import Table

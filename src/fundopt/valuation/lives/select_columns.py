@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from fundopt.errors import InputError
-from fundopt.journal import warn
+from fundopt.run_log import warn
 from fundopt.tables.bands import band_of
 from fundopt.tables.cells import year_of
 from fundopt.tables.headers import bare, folded

@@ -5,7 +5,7 @@ from dataclasses import replace
 from typing import Any
 
 from fundopt.errors import InputError
-from fundopt.journal import warn
+from fundopt.run_log import warn
 from fundopt.tables.xtbml import About
 from fundopt.valuation.lives.rate_keys import Use
 from fundopt.valuation.lives.rates import Layers, Rates

@@ -7,7 +7,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from fundopt.errors import InputError
-from fundopt.journal import warn
+from fundopt.run_log import warn
 from fundopt.tables.date_column import find_dates
 from fundopt.tables.dates import EITHER_ORDER, Dates, is_date, series_readings
 from fundopt.tables.headers import bare

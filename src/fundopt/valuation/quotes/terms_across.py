@@ -7,7 +7,7 @@ import numpy as np
 
 from fundopt.arrays import Array, Indices
 from fundopt.errors import InputError, quoted
-from fundopt.journal import warn
+from fundopt.run_log import warn
 from fundopt.tables.cells import is_dash, is_error, readings
 from fundopt.tables.curve_headers import term_in_header
 from fundopt.tables.headers import Column, folded

@@ -4,7 +4,7 @@ import numpy as np
 
 from fundopt.arrays import Array
 from fundopt.errors import InputError, quoted
-from fundopt.journal import warn
+from fundopt.run_log import warn
 from fundopt.tables.cells import term_of
 from fundopt.tables.curve_headers import PARAMETERS
 from fundopt.tables.headers import Column, bare, folded

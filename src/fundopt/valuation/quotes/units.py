@@ -6,7 +6,7 @@ import numpy as np
 
 from fundopt.arrays import Array
 from fundopt.errors import InputError, full_key
-from fundopt.journal import warn
+from fundopt.run_log import warn
 from fundopt.tables.table import Table
 from fundopt.tables.units import FACTORS
 from fundopt.valuation.curve import HIGH_RATE

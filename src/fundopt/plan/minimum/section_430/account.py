@@ -15,7 +15,7 @@ from fundopt.plan.minimum.section_430.election import meet
 from fundopt.plan.minimum.section_430.funding_target import StatutoryFigures
 from fundopt.plan.minimum.section_430.instalments import Due, Instalments
 from fundopt.plan.minimum.smoothing import Gains, Smoothing
-from fundopt.plan.state import Assessed, Given, State
+from fundopt.plan.state import Assessed, Exogenous, State
 from fundopt.plan.thresholds import share_below
 
 _CUSHION = 0.5  # of the funding target, which section 404(o) adds to it in the deductible maximum
@@ -98,31 +98,31 @@ class Section430Law(NamedTuple):
             balances = balances.less(xp.where(is_today, 0, given_up(balances, assets, target)))
         return Standing(xp.where(is_today, self.actuarial_assets, assets), balances, gains)
 
-    def _normal_cost(self, state: State, given: Given, figures: StatutoryFigures) -> Values:
+    def _normal_cost(self, state: State, inputs: Exogenous, figures: StatutoryFigures) -> Values:
         """Give the target normal cost: the year's accruals, expenses and premiums, or in year 1 the filed one."""
         xp = namespace(state.assets)
         normal_cost = xp.maximum(figures.accruals + state.expenses, 0)
         if self.target_normal_cost is None:
             return normal_cost
-        return xp.where(given.t == 0, self.target_normal_cost, normal_cost)
+        return xp.where(inputs.t == 0, self.target_normal_cost, normal_cost)
 
-    def _share_below(self, assets: Values, threshold: float, given: Given, figures: StatutoryFigures) -> Values:
+    def _share_below(self, assets: Values, threshold: float, inputs: Exogenous, figures: StatutoryFigures) -> Values:
         """Test some assets against a share of the funding target. No decision can sway today's tests."""
         ratio = assets / figures.funding_target
         sharp = share_below(ratio, threshold, softness=None)
         if self.softness is None:
             return sharp
-        return namespace(ratio).where(given.t == 0, sharp, share_below(ratio, threshold, self.softness))
+        return namespace(ratio).where(inputs.t == 0, sharp, share_below(ratio, threshold, self.softness))
 
-    def _may_spend_next(self, standing: Standing, given: Given, figures: StatutoryFigures) -> Values:
+    def _may_spend_next(self, standing: Standing, inputs: Exogenous, figures: StatutoryFigures) -> Values:
         """Give 1 where the balances may be spent next year. One that can be given up is no bar to that."""
         counted = standing.actuarial_assets - standing.balances.prefunding
         if self.gives_up_balances:
-            counted = namespace(counted).where(given.t == 0, counted, standing.actuarial_assets)
-        return 1 - self._share_below(counted, LEAST_TO_SPEND, given, figures)
+            counted = namespace(counted).where(inputs.t == 0, counted, standing.actuarial_assets)
+        return 1 - self._share_below(counted, LEAST_TO_SPEND, inputs, figures)
 
     def assess(
-        self, account: Section430Account, state: State, given: Given, figures: StatutoryFigures, offered: Values
+        self, account: Section430Account, state: State, inputs: Exogenous, figures: StatutoryFigures, offered: Values
     ) -> Assessed:
         """Work out the minimum, and spend the balances on the part of it that cash does not meet.
 
@@ -131,35 +131,35 @@ class Section430Law(NamedTuple):
         xp, target = namespace(state.assets), figures.funding_target
         zero = xp.zeros_like(state.assets)
         carried = self._carried(figures.effective_rate)
-        standing = self.standing(account, state, target, is_today=given.t == 0)
+        standing = self.standing(account, state, target, is_today=inputs.t == 0)
         assets, balances = standing.actuarial_assets, standing.balances
-        normal_cost = self._normal_cost(state, given, figures)
+        normal_cost = self._normal_cost(state, inputs, figures)
         instalments = Instalments.of(
             due=account.due,
             period=self.period,
             segment_rates=figures.segment_rates,
             normal_cost=normal_cost,
             shortfall=target - standing.net_assets,
-            is_short=self._share_below(standing.net_assets, 1, given, figures),
+            is_short=self._share_below(standing.net_assets, 1, inputs, figures),
         )
         met = meet(
             instalments,
             balances,
-            base_if_kept=instalments.unfunded * self._share_below(assets, 1, given, figures),
-            base_if_spent=instalments.unfunded * self._share_below(assets - balances.prefunding, 1, given, figures),
+            base_if_kept=instalments.unfunded * self._share_below(assets, 1, inputs, figures),
+            base_if_spent=instalments.unfunded * self._share_below(assets - balances.prefunding, 1, inputs, figures),
             may_spend=account.may_spend,
             offered=zero + offered / carried,
         )
 
         gains = standing.gains
         if self.averaging and gains:
-            gains = self.averaging.into_year(gains, state, given)
+            gains = self.averaging.into_year(gains, state, inputs)
         account = Section430Account(
             due=instalments.next_year(met.new_base),
             balances=balances.less(met.spent),
             spent=met.spent,
             cash_due=met.minimum - met.spent,
-            may_spend=self._may_spend_next(standing, given, figures),
+            may_spend=self._may_spend_next(standing, inputs, figures),
             gains=gains,
             effective_rate=zero + figures.effective_rate,
             expected_return=zero + xp.minimum(self.expected_return, figures.segment_rates[-1]),

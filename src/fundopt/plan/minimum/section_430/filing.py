@@ -5,8 +5,8 @@ from typing import Any
 from pydantic import PlainValidator
 
 from fundopt.errors import InputError, full_key
-from fundopt.journal import warn
 from fundopt.plan.minimum.section_430.balances import Balances
+from fundopt.run_log import warn
 from fundopt.spec import number
 
 AVERAGING_CORRIDOR = 0.1  # of the market value, on either side of it

@@ -9,7 +9,7 @@ from fundopt.arrays import Array, MoneyValues, Values
 from fundopt.plan.minimum.accrued import Accrued, Valued
 from fundopt.plan.minimum.law import PremiumRates
 from fundopt.plan.minimum.section_430.segment_rates import SEGMENT_ENDS, SegmentModel
-from fundopt.scenarios.sample import Paths
+from fundopt.scenarios.sample import ScenarioPaths
 
 
 class StatutoryFigures(NamedTuple):
@@ -36,10 +36,10 @@ class StatutoryValuer:
     least_target: float  # stands for the target of a new plan, which is 0
     needs_effective_rate: bool  # if not, it is given as 0
 
-    def _valued(self, paths: Paths, rates: Array) -> Valued:
+    def _valued(self, paths: ScenarioPaths, rates: Array) -> Valued:
         return self.accrued.at_rates(paths, rates, SEGMENT_ENDS)
 
-    def __call__(self, paths: Paths) -> StatutoryFigures:
+    def __call__(self, paths: ScenarioPaths) -> StatutoryFigures:
         rates = self.rates.along(paths)
         funding = unadjusted = self._valued(paths, rates.funding)
         if rates.unadjusted is not rates.funding:

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from fundopt.arrays import Array
-from fundopt.scenarios.sample import Paths
+from fundopt.scenarios.sample import ScenarioPaths
 from fundopt.valuation.discounting import Spread
 from fundopt.valuation.factors import curve_variables
 from fundopt.valuation.interpolation import Function, interpolated
@@ -94,7 +94,7 @@ class SegmentModel:
         rates = self._monthly_today() + self.spread
         return rates if self.band is None else rates.clip(self.band.low[0], self.band.high[0])
 
-    def _monthly(self, paths: Paths, year: int) -> Array:
+    def _monthly(self, paths: ScenarioPaths, year: int) -> Array:
         assert self.curve is not None
         corporate = self.credit is not None
         exact = partial(monthly_rates, self.curve, corporate, year)
@@ -108,7 +108,7 @@ class SegmentModel:
             self._interpolants[key] = interpolated(exact, steps * _BOX_STEP, width=1.0, relative=False)
         return self._interpolants[key](variables)
 
-    def along(self, paths: Paths) -> SegmentRates:
+    def along(self, paths: ScenarioPaths) -> SegmentRates:
         """Give the rates of some scenarios.
 
         A year's average is that of its first month and its last. The filed 24-month rates stand for each of the two

@@ -1,0 +1,292 @@
+"""The diagnosis of infeasibility: limits that contradict each other, and the least relaxation of each that cures it."""
+
+import math
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from typing import Any, NamedTuple
+
+import cvxpy as cp
+import numpy as np
+from scipy.optimize import brentq
+
+from fundopt.arrays import Array, Indices
+from fundopt.models.convex import require_contributions
+from fundopt.plan.clips import ContributionClips
+from fundopt.plan.constraints import BREACH, FLOOR, Requirements
+from fundopt.plan.contribution_range import table_range
+from fundopt.plan.labels import Key, Kind, Label, listed
+from fundopt.plan.limits import CONTRIBUTION, CONTRIBUTION_RATE, StatedLimits, WeightRow, least_contributions
+from fundopt.plan.problem import Problem
+from fundopt.solving.formulation import Formulation
+from fundopt.solving.settings import Solver
+from fundopt.solving.status import FEASIBLE
+from fundopt.solving.violation import Violation, least_violation
+
+Sections = tuple[Any, ...]  # the study's [constraints], and then the policy if it has limits of its own
+CONSTRAINTS, POLICY = range(2)
+
+HIGHER, LOWER = 1, -1
+
+
+class Relaxation(NamedTuple):
+    """A key that can be eased, as far as `end`."""
+
+    key: Key
+    sign: int  # `HIGHER` or `LOWER`, whichever is easier
+    end: float
+    section: int = CONSTRAINTS
+
+    def value_in(self, sections: Sections) -> Any:
+        """Give the key's value as it is stated."""
+        return _get(sections[self.section], self.key.path)
+
+    def restated(self, sections: Sections, value: Any) -> Sections:
+        """Give copies of the sections in which the key has another value."""
+        return _put(sections, (self.section, *self.key.path), value)
+
+
+def relaxations_of(key: Key) -> list[Relaxation]:
+    """Give the ways to ease the constraint that a key sets."""
+    key = key._replace(view=None)  # it is the same in every view
+    match key.kind:
+        case Kind.FLOOR:
+            return [Relaxation(FLOOR, LOWER, end=0), Relaxation(BREACH, HIGHER, end=0.5)]
+        case Kind.JOINT_FLOOR:
+            return [Relaxation(FLOOR, LOWER, end=0), Relaxation(key, HIGHER, end=0.99)]
+        case Kind.TARGET:
+            return [Relaxation(key.inner(name), LOWER, end=0.01) for name in ("funded_ratio", "probability")]
+        case Kind.CONFIDENCE:
+            return [Relaxation(key, LOWER, end=0.5)]
+        case Kind.LEAST_PAID | Kind.LEAST_WEIGHT:
+            return [Relaxation(key, LOWER, end=0)]
+        case Kind.MOST_PAID | Kind.STEP:
+            return [Relaxation(key, HIGHER, end=math.inf if key.in_money else 2)]
+        case Kind.MOST_WEIGHT:
+            return [Relaxation(key, HIGHER, end=1)]
+        case Kind.VOLATILITY:
+            return [Relaxation(key, HIGHER, end=math.inf, section=POLICY)]
+    return []
+
+
+def _get(section: Any, path: Sequence[Any]) -> Any:
+    """Follow a path through nested sections, dicts and tuples."""
+    for part in path:
+        section = section[part] if isinstance(section, dict | tuple) else getattr(section, str(part))
+    return section
+
+
+def _put(section: Any, path: Sequence[str | int], value: Any) -> Any:
+    """Give a copy of a section, a dict or a tuple that has a value at the end of a path. Nothing is validated."""
+    if not path:
+        return value
+    first, *rest = path
+    inner = _put(_get(section, [first]), rest, value)
+    if isinstance(section, tuple):
+        return tuple(inner if place == first else item for place, item in enumerate(section))
+    if isinstance(section, dict):
+        return section | {first: inner}
+    return section.model_copy(update={first: inner})
+
+
+_MOST_KEYS = 6
+_MOST_EXCESS = 10.0  # stands for any larger one, since a search that fails gives infinity
+_MOST_MONEY = 20  # the largest change that is tried, in units of `Diagnosis.scale`
+_FURTHER = (0, 1, 5, 21)  # the units of the last digit that are added in turn, until the fit bears a change out
+
+
+def _least_change(
+    excess: Callable[[float], float], *, now: float, guess: float, most: float, precision: Callable[[float], float]
+) -> float | None:
+    """Give the least change at which `excess` is at most 0, or None if there is none up to `most`.
+
+    The excess is `now` with no change. Secant steps from the `guess` bracket the root, and Brent's method closes in.
+    """
+    tried = {0.0: now}
+
+    def known(change: float) -> float:
+        if change not in tried:
+            tried[change] = min(excess(change), _MOST_EXCESS) or -1e-12  # a plain 0 would end Brent's method early
+        return tried[change]
+
+    low, high = 0.0, min(guess, most)
+    while known(high) > 0:
+        if high >= most:
+            return None
+        fall = known(low) - known(high)
+        is_falling = fall > 1e-4 * known(high)
+        further = 1.2 * known(high) * (high - low) / fall if is_falling else most
+        low, high = high, min(high + max(further, high / 4), most)
+    brentq(known, low, high, xtol=precision(low) / 5, maxiter=25, disp=False)
+    return min(change for change, value in tried.items() if value < 0)
+
+
+def _shown(amount: float, in_money: bool) -> str:
+    """Write a sum of money, or else a share as a percentage."""
+    if not in_money:
+        return f"{amount * 100:z.4g}%"
+    if abs(amount) < 1e4:
+        return f"{amount:z,.12g}"
+    return f"{amount:,.0f}"
+
+
+class _KeySearch:
+    """The search for the least change to one key. A change is not negative, and moves the key the easier way."""
+
+    def __init__(self, cures: "Diagnosis", stated: Sections, relaxation: Relaxation) -> None:
+        self._cures, self._stated, self._relaxation = cures, stated, relaxation
+        value = relaxation.value_in(stated)
+        is_normal_cost = isinstance(value, str)
+        self._values = np.asarray(cures.normal_cost if is_normal_cost else value, dtype=float)
+        self._by_year = self._values.ndim > 0
+
+    def _eased(self, change: float) -> Array:
+        """Give the key's values after a change. None passes the easing's end, unless it is past it already."""
+        values, end = self._values, self._relaxation.end
+        if self._relaxation.sign == HIGHER:
+            return np.minimum(values + change, np.maximum(end, values))
+        return np.maximum(values - change, np.minimum(end, values))
+
+    def _restated(self, change: float) -> Sections:
+        """Give the sections after a change, with the values that a user would type."""
+        typed = tuple(float(f"{value:.12g}") for value in self._eased(change).ravel())
+        return self._relaxation.restated(self._stated, typed if self._by_year else typed[0])
+
+    def _excess(self, change: float) -> float:
+        """Give the least by which the limits must be missed after a change."""
+        return self._cures.excess(*self._restated(change))
+
+    def _last_digit(self, change: float) -> float:
+        """Give the unit of the last digit that is shown. An exact method shows one more than a local one."""
+        first_digit = 0.1
+        if self._relaxation.key.in_money:
+            shown = change if self._by_year else float(self._eased(change))
+            first_digit = 10.0 ** math.floor(math.log10(max(abs(shown), 1e-3 * self._cures.scale)))
+        return first_digit / (1000 if self._cures.exact else 100)
+
+    def _rounded(self, found: float, unit: float) -> float:
+        """Round a change up, so that the figure shown is a whole number of units; or down, if that is a cure too."""
+        origin = 0.0 if self._by_year else self._relaxation.sign * float(self._values)
+        up = math.ceil((origin + max(found, unit / 1000)) / unit - 1e-6) * unit - origin
+        down = up - unit
+        if down > unit / 1000 and found - down < unit / 4 and self._excess(down) <= 0:
+            return down
+        return up
+
+    def _worded(self, change: float) -> str:
+        """Give a change in words: the key's new value, or the change itself if the key has a value for each year."""
+        key, higher = self._relaxation.key, self._relaxation.sign == HIGHER
+        if self._by_year:
+            by = _shown(change, key.in_money).replace("%", " points")
+            return f"{key.name} {'higher' if higher else 'lower'} by {by} in each year"
+        new, old = _shown(float(self._eased(change)), key.in_money), _shown(float(self._values), key.in_money)
+        return f"{key.name} of at {'least' if higher else 'most'} {new} (now {old})"
+
+    def cure(self, now: float) -> str | None:
+        """Give the least change that makes the problem feasible, in words, or None. The excess is `now` with none."""
+        relaxation, scale = self._relaxation, self._cures.scale
+        guess, most = now, float(np.max(relaxation.sign * (relaxation.end - self._values)))
+        if relaxation.key.in_money:
+            guess, most = now * scale, min(most, _MOST_MONEY * scale)
+        if most <= 0:
+            return None
+        found = _least_change(self._excess, now=now, guess=guess, most=most, precision=self._last_digit)
+        if found is None:
+            return None
+        unit = self._last_digit(found)
+        rounded = self._rounded(found, unit)
+        for change in dict.fromkeys(min(rounded + units * unit, most) for units in _FURTHER):
+            if self._cures.solves(*self._restated(change)):
+                return self._worded(change) if change else None
+        return None
+
+
+def _caps(stated: Sections) -> list[Relaxation]:
+    """Give the easings of those caps on contributions that the study sets."""
+    relaxations = [*relaxations_of(CONTRIBUTION.max), *relaxations_of(CONTRIBUTION_RATE.max)]
+    return [relaxation for relaxation in relaxations if relaxation.value_in(stated) is not None]
+
+
+class Diagnosis(NamedTuple):
+    """What the search for cures needs to know of a model. Both functions take the sections that `explain` is given."""
+
+    excess: Callable[..., float]  # the least by which the limits must be missed, over `scale`; at most 0 if they hold
+    solves: Callable[..., bool]  # whether a run with those limits gives a policy
+    scale: float  # in money
+    normal_cost: Array  # (years,), for a key whose value is "normal_cost"
+    exact: bool  # whether `excess` is the true least, and not just the least that a local method finds
+
+    def explain(
+        self, stated: tuple[StatedLimits, *tuple[Any, ...]], conflict: Iterable[Label], kind: str, proven: bool
+    ) -> str:
+        """Say which constraints conflict for this `kind` of policy, and the least change to each that cures it.
+
+        A local method may stop short of a cap that is in its way, so there the caps are tried too.
+        """
+        conflict = list(conflict)
+        if proven:
+            lead = f"these cannot hold together: {listed(conflict)}"
+        else:
+            lead = f"no {kind} was found, though one may exist, that meets all of these: {listed(conflict)}"
+        relaxations = list(dict.fromkeys(relaxation for label in conflict for relaxation in relaxations_of(label.key)))[
+            :_MOST_KEYS
+        ]
+        if not relaxations:
+            return lead
+
+        tried = relaxations if proven else [*relaxations, *_caps(stated)]
+        now = min(max(self.excess(*stated), 1e-6), _MOST_EXCESS)
+        cures = {relaxation: _KeySearch(self, stated, relaxation).cure(now) for relaxation in dict.fromkeys(tried)}
+        sentences = [lead]
+        found = [cure for cure in cures.values() if cure]
+        if found:
+            sentences.append(f"{'It needs' if self.exact else 'One was found with'} {'; or '.join(found)}")
+        hopeless = [relaxation.key.name for relaxation in relaxations if cures[relaxation] is None]
+        if hopeless:
+            sentences.append(f"Easing {' or '.join(hopeless)} alone {'is' if self.exact else 'was'} not enough")
+        return ". ".join(sentences)
+
+
+_SOLVER = Solver(name="highs")
+_VARIABLE_BOUND = 1e3  # opening liabilities
+
+
+def _on_contributions(problem: Problem, requirements: Requirements) -> Iterator[Formulation]:
+    """Give the limits on contributions, if they leave an empty range in some year."""
+    expected, unit = problem.liabilities, problem.opening_liability
+    low, high = table_range(
+        ContributionClips.of(requirements.stated, problem.years), expected.normal_cost, expected.payroll
+    )
+    if (low - high).max() > FEASIBLE * unit:
+        least = least_contributions(requirements.contributions, problem.years) / unit
+        contributions = cp.Variable(problem.years, bounds=[least, None])
+        formulation = Formulation(_VARIABLE_BOUND)
+        require_contributions(formulation, requirements.contributions, contributions, unit)
+        yield formulation
+
+
+def _on_weights(requirements: Requirements, allowed_assets: Indices) -> Iterator[Formulation]:
+    """Give each year's limits on weights, but for years that have the same as an earlier one."""
+    by_year: dict[int, list[WeightRow]] = {}
+    for row in requirements.weight_rows:
+        by_year.setdefault(row.year, []).append(row)
+    seen = set()
+    for rows in by_year.values():
+        shares = tuple((row.key, row.share) for row in rows)
+        if shares in seen:
+            continue
+        seen.add(shares)
+        weights = cp.Variable(len(allowed_assets), nonneg=True)
+        formulation = Formulation(_VARIABLE_BOUND)
+        formulation.define("mix", cp.sum(weights) == 1)
+        for row in rows:
+            share = row.members[allowed_assets] @ weights
+            formulation.require(row.label, row.sign * (share - row.share) <= 0)
+        yield formulation
+
+
+def contradiction(problem: Problem, requirements: Requirements, allowed_assets: Indices) -> Violation | None:
+    """Give the first contradiction that is proved, if any, for a policy that may invest in `allowed_assets`."""
+    for formulation in (*_on_contributions(problem, requirements), *_on_weights(requirements, allowed_assets)):
+        violation = least_violation(formulation, _SOLVER)
+        if violation.conflict:
+            return violation
+    return None

@@ -1,0 +1,127 @@
+"""The decisions that ladders and triggers share: a cell for each knot and rung, with a contribution and a mix."""
+
+from collections.abc import Iterator, Sequence
+from typing import Any, NamedTuple
+
+import cvxpy as cp
+import numpy as np
+from scipy import sparse
+
+from fundopt.arrays import Array, Indices, Values, namespace
+from fundopt.models.searched.parameterisation import Rows
+from fundopt.plan.clips import IN_MONEY, KEYS, MINIMUMS, ContributionClips
+from fundopt.plan.hedge_terms import RISKS, HedgeChoice
+from fundopt.plan.problem import Problem
+from fundopt.policies.ladder.policy import Ladder
+from fundopt.policies.triggers.policy import Triggers
+from fundopt.solving.status import DIGITS
+from fundopt.solving.stochastic.space import INNER
+
+MOST_PAID = 5  # times the largest liability, where contributions have no cap
+
+SHARES_PAID = (0.12, 0.6, 0.03)  # of the deficit, by the rules that a search starts from
+
+# Noise in the weights adds up over the assets. So with more of them, each moves less and neighbours are kept closer.
+_WEIGHT_SCALE = 2.5  # over their number
+_HEDGE_SCALE = 0.5
+_ROUGHNESS, _MOST_ROUGHNESS = 1e-3, 0.5  # the first is times their number squared
+
+
+class Cells(NamedTuple):
+    """The size of a table's decisions.
+
+    Each cell has the contribution's place in its range, the weight of each asset that may be held, and then the place
+    of any hedge in its range. A table of triggers has one knot, and a rung for each row.
+    """
+
+    knots: int
+    rungs: int
+    assets: int  # that may be held
+    hedges: int  # that are decided
+
+    @property
+    def size(self) -> int:
+        """The number of decisions."""
+        return self.knots * self.rungs * (1 + self.assets + self.hedges)
+
+    @property
+    def mixes(self) -> Indices:
+        """Where each cell's weights are among the decisions, (cells, assets)."""
+        return np.arange(self.size).reshape(self.knots * self.rungs, -1)[:, 1 : 1 + self.assets]
+
+    def _one_cell(self, place: float, weights: Array | float, hedges: Array | float) -> Array:
+        return np.concatenate([[place], np.full(self.assets, weights), np.full(self.hedges, hedges)])
+
+    def everywhere(self, place: float, weights: Array | float, hedges: Array | float) -> Array:
+        """Give a figure for each decision, the same in every cell."""
+        return np.tile(self._one_cell(place, weights, hedges), self.knots * self.rungs)
+
+    def scale(self, keys: Ladder | Triggers, problem: Problem, top_place: float) -> Array:
+        """Give a change in each decision that matters. `top_place` is that of the most that can be paid."""
+        deficit = 1 - problem.opening_assets / problem.opening_liability
+        on_place = min(top_place, max(0.1, deficit / 3))
+        if keys.max_volatility is not None:  # the noise of larger steps would itself be too volatile
+            on_place = min(on_place, max(10 * keys.max_volatility / problem.opening_liability, 0.005))
+        return self.everywhere(round(on_place, DIGITS), min(_WEIGHT_SCALE / self.assets, 0.5), _HEDGE_SCALE)
+
+    def rows(
+        self,
+        on_knots: Array,
+        on_rungs: Array,
+        on_place: float = 0.0,
+        on_weights: Array | float = 0.0,
+        on_hedges: Array | float = 0.0,
+    ) -> Any:
+        """Give rows whose coefficient on a decision is that of its knot, times its rung's, times its own."""
+        on_cells = sparse.coo_array(np.kron(np.atleast_2d(on_knots), on_rungs).round(DIGITS))
+        return sparse.kron(on_cells, self._one_cell(on_place, on_weights, on_hedges)[None], format="csr")
+
+    def in_order(self, keys: Ladder | Triggers, variances: Array) -> Iterator[Rows]:
+        """Give the limits that `monotone` and `never_rerisk` set from a rung to the next. The `variances` rank risk."""
+        if self.rungs == 1:
+            return
+        every_knot, rises = np.eye(self.knots), np.diff(np.eye(self.rungs), axis=0)
+        if keys.monotone:
+            yield Rows(INNER, self.rows(every_knot, rises, on_place=1), 0.0)
+        if keys.never_rerisk:
+            ranks = np.argsort(np.argsort(-variances[: self.assets], kind="stable"))
+            for count in range(1, self.assets):  # no rise in the share of the riskiest asset, of the riskiest two...
+                yield Rows(INNER, self.rows(every_knot, rises, on_weights=np.where(ranks < count, 1.0, 0.0)), 0.0)
+            for hedge in np.eye(self.hedges):  # and no fall in a hedge
+                yield Rows(INNER, self.rows(every_knot, rises, on_hedges=-hedge), 0.0)
+
+
+def roughness_of(cells: Values, covariance: Values) -> Values:
+    """Price the differences between neighbouring cells, by about the variance that they add to the funded ratio.
+
+    `cells` is (knots, rungs, decisions). `covariance` is that of the assets' returns over the liability's, and of the
+    hedges' gains.
+    """
+    xp, total = namespace(cells), 0.0
+    for axis, share in ((1, 1.0), (0, 0.1)):  # between rungs, and between knots
+        steps = xp.diff(cells, axis=axis)
+        places, weights = steps[:, :, 0], steps[:, :, 1:]
+        total += share * ((places**2).sum() + (weights @ covariance * weights).sum() + 1e-3 * (weights**2).sum())
+    return min(_ROUGHNESS * len(covariance) ** 2, _MOST_ROUGHNESS) * total
+
+
+def hedges_by_risk(
+    choice: HedgeChoice | None, decisions: Sequence[cp.Expression], shape: tuple[int, ...]
+) -> dict[str, cp.Expression] | None:
+    """Give a table's hedge of each risk in cvxpy, from a table of this shape for each hedge that is decided."""
+    if choice is None:
+        return None
+    hedges = {}
+    for risk, least, rooms in zip(RISKS, choice.least, choice.room.T, strict=True):
+        chosen = [room * table for room, table in zip(rooms, decisions, strict=True)]
+        hedges[risk] = sum(chosen, cp.Constant(np.full(shape, least)))
+    return hedges
+
+
+def widened(clips: ContributionClips, opening_liability: float) -> ContributionClips:
+    """Give limits a hair wider, under which a table that sits on a clip still has a gradient."""
+    eased = {}
+    for field in KEYS:
+        hair = 1e-5 * opening_liability if field in IN_MONEY else 1e-4
+        eased[field] = getattr(clips, field) + (-hair if field in MINIMUMS else hair)
+    return clips._replace(**eased)

@@ -1,0 +1,259 @@
+"""The ladders among which a search chooses. The decisions z are the `Cells` of each knot and rung."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import cvxpy as cp
+import numpy as np
+
+from fundopt.arrays import Array, Indices, MoneyValues, Values, namespace
+from fundopt.models.decisions import Decisions
+from fundopt.models.extras import extras_of, funding_decisions
+from fundopt.models.searched.parameterisation import Investment, Rows, stacked
+from fundopt.plan.clips import STEP_LIMITS, ContributionClips
+from fundopt.plan.constraints import Requirements
+from fundopt.plan.contribution_range import table_range
+from fundopt.plan.hedge_terms import HedgeChoice
+from fundopt.plan.labels import Kind
+from fundopt.plan.problem import Problem
+from fundopt.policies.cells import MOST_PAID, SHARES_PAID, Cells, hedges_by_risk, roughness_of, widened
+from fundopt.policies.ladder.policy import FixedLadder, Ladder
+from fundopt.solving.status import DIGITS, NO_LIMIT
+from fundopt.solving.stochastic.space import Space
+
+
+class LadderForm(NamedTuple):
+    """A ladder as a function of its decisions. A place is about a sum of money, in opening liabilities."""
+
+    rungs: Values
+    blend: Values  # what each year takes from each knot, (years, knots)
+    least: MoneyValues  # contribution, (years,)
+    per_place: MoneyValues  # what is paid beyond that for each unit of place, (years,)
+    spreading: Values  # from the weights of the assets that may be held to all, (assets, held)
+    covariance: Values  # of those assets' returns over the liability's, and of the hedges' gains
+    hedges: HedgeChoice | None
+    basis: int
+
+    def cells(self, z: Values) -> Values:
+        """Give the decisions as (knots, rungs, 1 + held + hedges)."""
+        return z.reshape(self.blend.shape[1], len(self.rungs), -1)
+
+    def policy(self, z: Values, clips: Any) -> FixedLadder:
+        """Give the ladder, whose table is linear between the knots."""
+        yearly = namespace(z).tensordot(self.blend, self.cells(z), axes=1)
+        contributions = self.least[:, None] + self.per_place[:, None] * yearly[:, :, 0]
+        first_hedge = 1 + self.spreading.shape[1]
+        weights = yearly[:, :, 1:first_hedge] @ self.spreading.T
+        hedges = self.hedges.ratios(yearly[:, :, first_hedge:]) if self.hedges else None
+        return FixedLadder.of(self.rungs, contributions, weights, clips, hedges=hedges, basis=self.basis)
+
+    def roughness(self, z: Values) -> Values:
+        """Price the differences between neighbouring cells."""
+        return roughness_of(self.cells(z), self.covariance)
+
+
+@dataclass(frozen=True)
+class LadderParameterisation:
+    """`Parameterisation` of one ladder."""
+
+    ladder: Ladder
+    problem: Problem
+    requirements: Requirements
+    clips: ContributionClips
+    rungs: Array
+    knots: Indices  # years, from 1
+    basis: int  # of the rungs
+    allowed_assets: Indices  # the assets that may be held
+    hedges: HedgeChoice | None
+    covariance: Array  # as in `LadderForm`
+    investments: list[Investment]  # to start from
+
+    @cached_property
+    def _cells(self) -> Cells:
+        hedges = len(self.hedges.room) if self.hedges else 0
+        return Cells(knots=len(self.knots), rungs=len(self.rungs), assets=len(self.allowed_assets), hedges=hedges)
+
+    def _range(self, clips: ContributionClips) -> tuple[Array, Array]:
+        """Give each year's least contribution, and the room above it, in money."""
+        expected = self.problem.liabilities
+        low, high = table_range(clips, expected.normal_cost, expected.payroll)
+        most = MOST_PAID * expected.liability.max()
+        low = np.maximum(low, -most)
+        return low, np.clip(high - low, 0, most)
+
+    @cached_property
+    def _top(self) -> float:
+        """The place of the most that can be paid."""
+        return round(float(self._range(self.clips)[1].mean()) / self.problem.opening_liability, DIGITS) or 1.0
+
+    def form(self, clips: ContributionClips) -> LadderForm:
+        """Give the form whose places span the range that these limits leave."""
+        least, room = self._range(clips)
+        years = np.arange(self.problem.years) + 1
+        blend = np.column_stack([np.interp(years, self.knots, knot) for knot in np.eye(len(self.knots))])
+        spreading = np.eye(len(self.problem.assets))[:, self.allowed_assets]
+        return LadderForm(
+            rungs=self.rungs,
+            blend=blend,
+            least=least,
+            per_place=room / self._top,
+            spreading=spreading,
+            covariance=self.covariance,
+            hedges=self.hedges,
+            basis=self.basis,
+        )
+
+    @cached_property
+    def _form(self) -> LadderForm:
+        return self.form(self.clips)
+
+    def softened(self, clips: ContributionClips) -> ContributionClips:
+        """Give limits a hair wider, since a table that sits on a clip would get no gradient.
+
+        One rung keeps its steps as rows of its space, where a clip would hide the way back.
+        """
+        eased = widened(clips, self.problem.opening_liability)
+        if len(self.rungs) == 1:
+            return eased._replace(**{field: np.full(self.problem.years, np.inf) for field in STEP_LIMITS})
+        return eased
+
+    def _limits(self) -> Iterator[Rows]:
+        form, unit, every_rung = self._form, self.problem.opening_liability, np.eye(len(self.rungs))
+        yield from self._cells.in_order(self.ladder, self.covariance.diagonal())
+        limits = self.requirements.weight_rows
+        for limit in limits:
+            # A limit that is the same in all years holds between the knots if it holds at them.
+            shares = [other.share for other in limits if other.key == limit.key]
+            if limit.year in self.knots or shares != [limit.share] * self.problem.years:
+                rows = self._cells.rows(
+                    form.blend[limit.year - 1], every_rung, on_weights=limit.sign * limit.members[self.allowed_assets]
+                )
+                yield Rows(limit.label, rows, limit.sign * limit.share)
+        if len(self.rungs) == 1:
+            for row in self.requirements.contributions:
+                if row.key.kind is Kind.STEP and row.bound < NO_LIMIT * unit:
+                    on_knots = (row.coefficients * form.per_place / unit) @ form.blend
+                    rows = self._cells.rows(on_knots, every_rung, on_place=1)
+                    yield Rows(row.label, rows, (row.bound - row.coefficients @ form.least) / unit)
+
+    def _table_of(self, z: cp.Variable) -> Decisions:
+        """Give the table's contributions, and its weights by asset and its hedges, as cvxpy expressions."""
+        form, places = self._form, self._form.cells(np.arange(z.size))
+        place, *tables = (form.blend @ z[places[:, :, column]] for column in range(places.shape[2]))
+        contributions = np.tile(form.least[:, None], len(self.rungs)) + np.diag(form.per_place) @ place
+        holdings = {self.problem.assets[j]: table for j, table in zip(self.allowed_assets, tables, strict=False)}
+        decisions = funding_decisions(self.problem, contributions, holdings)
+        hedges = hedges_by_risk(self.hedges, tables[len(self.allowed_assets) :], place.shape)
+        return replace(decisions, rungs=self.rungs.copy(), hedges=hedges)
+
+    @cached_property
+    def space(self) -> Space:
+        """The limits on weights, the ladder's own keys, and any `subject_to`."""
+        cells = self._cells
+        return Space(
+            upper=cells.everywhere(self._top, 1.0, 1.0),
+            scale=cells.scale(self.ladder, self.problem, self._top),
+            mixes=cells.mixes,
+            extras=extras_of(self.ladder, cells.size, self.problem.opening_liability, self._table_of),
+            **stacked(self._limits(), cells.size),
+        )
+
+    @property
+    def steps(self) -> int:
+        """The steps of a long descent, which grow slowly with the decisions.
+
+        Few scenarios are near a buy-out's trigger in any year, so its gradient is noisy and needs twice as many.
+        """
+        steps = int(np.clip(11 * len(self.space.upper) ** 0.5, 180, 300))
+        return 2 * steps if self.problem.buy_out else steps
+
+    def _nearest(self, contributions: Array, invested: Array) -> Array:
+        """Give the decisions that follow a table at the knots. `invested` has each cell's other decisions."""
+        form, at_knots = self._form, self.knots - 1
+        per_place = np.where(form.per_place > 0, form.per_place, 1)  # a year with no room takes any place
+        places = ((contributions - form.least[:, None]) / per_place[:, None]).clip(0, self._top)
+        return np.dstack([places[at_knots], invested[at_knots]]).ravel().round(DIGITS)
+
+    def _paying(self, share: float) -> Array:
+        """Give the table, (years, rungs), that pays the normal cost and a share of the deficit.
+
+        Under a limit on volatility, it pays in every year and at every rung what it would pay today.
+        """
+        expected = self.problem.liabilities
+        deficits = np.outer(self.problem.liability_on(self.basis)[:-1], 1 - self.rungs)
+        if self.ladder.max_volatility is None:
+            return expected.normal_cost[:, None] + share * deficits
+        today = expected.normal_cost[0] + share * (expected.liability[0] - self.problem.opening_assets)
+        return np.full_like(deficits, today)
+
+    def _everywhere(self, investment: Investment) -> Array:
+        """Give the same mix and hedges for every year and rung."""
+        return np.tile(np.concatenate(investment), (self.problem.years, len(self.rungs), 1))
+
+    def starts(self) -> list[Array]:
+        """Take the middle way; fill a deficit soon and invest safely; or pay little and invest boldly."""
+        starts = []
+        for share, investment in zip(SHARES_PAID, self.investments, strict=True):
+            starts.append(self._nearest(self._paying(share), self._everywhere(investment)))
+        if self.problem.surplus_value:  # it may then be best to pay all that is allowed, and to invest it boldly
+            everything = np.full((self.problem.years, len(self.rungs)), np.inf)
+            starts.append(self._nearest(everything, self._everywhere(self.investments[-1])))
+        return starts
+
+    def variations(self, z: Array) -> list[Array]:
+        """Give none, since the starts are unlike enough."""
+        return []
+
+    def basins(self) -> list[Array]:
+        """Pay no more than is asked; fill the deficit at once; or pay at once what a buy-out needs.
+
+        To pay a little more than the first saves nothing while the minimum is higher still, while a premium's cap
+        binds, or while a buy-out is far off. A study with none of these has no such starts.
+        """
+        problem = self.problem
+        middle, safe, _ = self.investments
+        filling = self._paying(1.0)
+        basins = []
+        if problem.minimum or problem.has_variable_premium:
+            basins.append(self._nearest(np.zeros_like(filling), self._everywhere(middle)))
+            basins.append(self._nearest(filling, self._everywhere(middle)))
+        if problem.buy_out:
+            price = problem.buy_out.funded_ratio * problem.liability_on(problem.buy_out.basis)
+            beyond = (price - problem.liability_on(self.basis))[:-1, None]
+            basins.append(self._nearest(filling + beyond, self._everywhere(safe)))
+        return basins
+
+    def rearranged(self, z: Array, lagrangian: Callable[[Array], float]) -> None:
+        """Give none, since every decision has a slope of its own."""
+
+    def policy(self, z: Array) -> FixedLadder:
+        """Give the table in money, with a solver's rounding off its bounds removed."""
+        table, (least, room) = self._form.policy(z, self.clips), self._range(self.clips)
+        low, high, rounding = least[:, None], (least + room)[:, None], 1e-7 * self.problem.opening_liability
+        paid = np.where(table.contributions > high - rounding, high, table.contributions)
+        paid = np.where(paid < low + rounding, low, paid)
+        if self.ladder.monotone:
+            paid = np.minimum.accumulate(paid, axis=1)
+        weights = np.where(table.weights < 1e-7, 0, table.weights)
+        weights /= weights.sum(axis=2, keepdims=True)
+        hedges = None
+        if self.problem.hedging:
+            hedges = table.hedges.round(7).clip(self.problem.hedging.least, self.problem.hedging.most)
+        return FixedLadder.of(self.rungs, paid, weights, self.clips, hedges=hedges, basis=self.basis)
+
+    def remembered(self, z: Array) -> dict[str, Any]:
+        """Give the table, since other constraints may have other rungs, knots and ranges."""
+        table = self._form.policy(z, self.clips)
+        columns = [table.contributions, table.weights[:, :, self.allowed_assets]]
+        if self.hedges:
+            columns.append(self.hedges.nearest(table.hedges))
+        return {"rungs": self.rungs.tolist(), "table": np.dstack(columns).tolist()}
+
+    def recalled(self, remembered: dict[str, Any]) -> Array:
+        """Give the decisions that follow a remembered table."""
+        rungs = remembered["rungs"]
+        blend = np.column_stack([np.interp(self.rungs, rungs, rung) for rung in np.eye(len(rungs))])
+        table = blend @ np.array(remembered["table"])
+        return self._nearest(table[:, :, 0], table[:, :, 1:])

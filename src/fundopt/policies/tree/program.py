@@ -1,0 +1,188 @@
+"""The tree as a cvxpy program: one LP, with a contribution and holdings x at each node n that has children.
+
+    minimise    (1 - lambda) mean(cost) + lambda CVaR(cost)
+    where       cost = the value of the contributions on the way to a leaf + v[T] max(L - A, surplus_value (L - A))
+                H[n, j] = x[parent of n, j] R[n, j],    A[n] = sum of H[n]
+                sum of x[n] + sum over j of rate[j] abs(x[n, j] - H[n, j]) = A[n] + C[n] - B[n]
+    subject to  CVaR(funded_floor L - A) <= 0 over the nodes of each stage; targets; limits on weights at each node
+
+R is each asset's growth on the way to a node, and H what the node inherits. At the root, H is today's holdings.
+
+C[n] is least + share * extra[n], so that one variable sets all the years of a node's stage. The abs is a variable that
+is at least the purchase and at least the sale. The LP may therefore pay for more trading than it needs, but gains
+nothing by that unless a constraint of the analyst's calls for a smaller fund.
+"""
+
+from collections.abc import Iterable
+
+import cvxpy as cp
+import numpy as np
+
+from fundopt.arrays import Array, Indices
+from fundopt.models.convex import ConvexProgram
+from fundopt.models.decisions import Holdings
+from fundopt.plan.constraints import Funded, JointFloor, Requirements
+from fundopt.plan.labels import Key, Kind, Label
+from fundopt.plan.limits import CONTRIBUTION, ContributionRow, WeightRow
+from fundopt.policies.tree.paying import Paying
+from fundopt.policies.tree.rolled import Staged, TreePolicy
+from fundopt.solving.extras import Extras
+from fundopt.solving.formulation import Limit
+from fundopt.solving.status import NO_LIMIT
+
+BENEFITS = Key(Kind.OTHER, ("paying the benefits",))
+ALL_INVESTED = Label(Key(Kind.OTHER, ("investing the whole fund",)), 0)
+
+
+class TreeProgram(ConvexProgram):
+    """The LP of a tree, whose nodes with children come first. Its expressions, in opening liabilities, are these.
+
+    contributions   (nodes with children,), in the first year of each one's stage
+    holdings        the amounts by asset, each (nodes with children,)
+    trading_charge  (nodes with children,)
+    assets          (nodes,)
+    liability       an array of the same shape
+    bases           a dict of such arrays, with the liability on each named basis
+    cost            (leaves,), which is convex
+    nodes           a DataFrame of each node's `parent`, `year` and `probability`
+    """
+
+    def __init__(
+        self,
+        staged: Staged,
+        requirements: Requirements,
+        allowed_assets: Indices,
+        paying: Paying,
+        extras: Extras | None = None,
+    ) -> None:
+        problem, nodes, unit = staged.problem, staged.nodes, staged.problem.opening_liability
+        super().__init__(unit, variable_bound=paying.uncapped_width)
+        self.staged, self.requirements, self.allowed_assets = staged, requirements, allowed_assets
+        self.paying, self.extras = paying, extras
+        self.nodes = nodes.to_frame()
+        self._liabilities = staged.liabilities / unit  # (bases, nodes)
+        self.liability, *on_bases = self._liabilities
+        self.bases = dict(zip(problem.bases, on_bases, strict=True))
+
+        self.extra = cp.Variable(nodes.inner, name="extra_contribution", nonneg=True)  # see `Paying`
+        self.amounts = cp.Variable((nodes.inner, len(allowed_assets)), name="holdings", nonneg=True)
+        self.assets = cp.Variable(len(nodes.stage), name="assets")
+        self.contributions = self._paid(staged.first_years)
+        names = [problem.assets[j] for j in allowed_assets]
+        self.holdings = Holdings({name: self.amounts[:, column] for column, name in enumerate(names)})
+
+        roots = nodes.roots  # there is one, or one for each path that is foreseen
+        inherited = cp.multiply(nodes.growth[roots:, allowed_assets], self.amounts[nodes.parent[roots:]])
+        self.formulation.define("opening", self.assets[:roots] == problem.opening_assets / unit)
+        self.formulation.define("dynamics", self.assets[roots:] == cp.sum(inherited, axis=1))
+        self.trading_charge = self._trading_charge(inherited)
+        self._require_budget()
+
+        self.within_range = self.extra <= paying.top[nodes.stage[: nodes.inner]]
+        self.formulation.define(CONTRIBUTION.max.name, self.within_range)
+        self._require_steps(row for row in requirements.contributions if row.key.kind is Kind.STEP)
+        self._require_weights(requirements.weight_rows)
+        for goal in staged.tested(requirements):
+            missed, probabilities = self._missed(goal)
+            self.formulation.require(goal.label, self.formulation.cvar(missed, probabilities, goal.chance) <= 0)
+        self._minimise_cost()
+
+    def _require_budget(self) -> None:
+        """Require each node to invest, or pay for trading, just what it has after its stage's payments."""
+        staged, nodes = self.staged, self.staged.nodes
+        paid_in = self._paid(staged.to_start)  # the stage's contributions, valued at its start
+        fund = self.assets[: nodes.inner] + paid_in - staged.outgo / self.unit
+        spent = cp.sum(self.amounts, axis=1) + self.trading_charge
+        for stage, start in enumerate(nodes.ends[:-1].tolist()):
+            here = nodes.of_stage(stage)
+            self.formulation.require(Label(BENEFITS, start + 1), spent[here] == fund[here], name="budget")
+        self.all_invested = Limit((ALL_INVESTED,), fund <= spent)  # the side of the budget that easing it drops
+
+    def _minimise_cost(self) -> None:
+        """Define the cost at each leaf, and set the objective."""
+        problem, nodes = self.staged.problem, self.staged.nodes
+        probabilities = nodes.probability[nodes.leaves]
+        path_discount = self.staged.path_discount
+        closing_discount = problem.discount[-1] * path_discount[nodes.leaves]
+        valued_today = cp.multiply(path_discount[: nodes.inner], self._paid(problem.discount[:-1]))
+        paid = sum(valued_today[on_the_way] for on_the_way in nodes.paths.T[:-1])  # by leaf
+        deficit = self._liabilities[problem.closing_basis, nodes.leaves] - self.assets[nodes.leaves]
+        self.cost = paid + cp.multiply(closing_discount, cp.maximum(deficit, problem.surplus_value * deficit))
+        # The objective needs the same cost as an affine expression, or (1 - lambda) times it would not be DCP.
+        closing = self.formulation.maximum("closing_deficit", deficit, problem.surplus_value * deficit)
+        affine_cost = paid + cp.multiply(closing_discount, closing)
+        self._optimise(
+            cp.Minimize,
+            at_0=probabilities @ affine_cost,
+            at_1=self.formulation.cvar(affine_cost, probabilities, 1 - problem.tail),
+            decisions=cp.hstack([self.contributions[:, None], self.amounts]),
+        )
+
+    def _paid(self, factors: Array) -> cp.Expression:
+        """Give, at each node with children, the sum of its stage's contributions times some yearly factors."""
+        least = self.staged.at_nodes(factors * self.paying.least)
+        share = self.staged.at_nodes(factors * self.paying.share)
+        return least + cp.multiply(share, self.extra)
+
+    def _trading_charge(self, inherited: cp.Expression) -> cp.Expression:
+        """Give what each node pays to trade. Today's holding of an asset that is not allowed is sold at the root."""
+        nodes, rates = self.staged.nodes, self.staged.trading_rates
+        if rates is None:
+            return cp.Constant(np.zeros(nodes.inner))
+        today = np.tile(self.staged.opening_holdings / self.unit, (nodes.roots, 1))
+        before: cp.Expression = cp.Constant(today[:, self.allowed_assets])
+        if nodes.inner > nodes.roots:
+            before = cp.vstack([before, inherited[: nodes.inner - nodes.roots]])
+        traded = self.formulation.maximum("traded", self.amounts - before, before - self.amounts)
+        self.formulation.define("traded", traded <= self.amounts + before)  # at most, sell all and buy anew
+        sold_off = np.zeros(nodes.inner)
+        sold_off[: nodes.roots] = np.delete(rates[: nodes.roots] * today, self.allowed_assets, axis=1).sum(axis=1)
+        return cp.sum(cp.multiply(rates[:, self.allowed_assets], traded), axis=1) + sold_off
+
+    def _require_steps(self, rows: Iterable[ContributionRow]) -> None:
+        """Limit each change in the contribution on every path. Year 1's step is part of its range."""
+        nodes, paying = self.staged.nodes, self.paying
+        for row in rows:
+            if row.year == 1 or row.bound >= NO_LIMIT * self.unit:
+                continue
+            stage = self.staged.stage_of[row.year - 1]
+            shares = self.staged.by_stage(row.coefficients * paying.share)  # the row's slope in each stage's extra
+            here = nodes.of_stage(stage)
+            change = row.coefficients @ paying.least + shares[stage] * self.extra[here]
+            if stage > 0:
+                change += shares[stage - 1] * self.extra[nodes.parent[here]]
+            self.formulation.require(row.label, change <= row.bound / self.unit)
+
+    def _require_weights(self, rows: Iterable[WeightRow]) -> None:
+        """Require each limit on a weight at each node, as it stands in the tightest year of the node's stage."""
+        tightest: dict[tuple[Key, int], WeightRow] = {}
+        for row in sorted(rows, key=lambda row: row.sign * row.share):
+            tightest.setdefault((row.key, self.staged.stage_of[row.year - 1]), row)
+        for (_, stage), row in tightest.items():
+            amounts = self.amounts[self.staged.nodes.of_stage(stage)]
+            self.formulation.require(row.label, amounts @ row.coefficients[self.allowed_assets] <= 0)
+
+    def _missed(self, goal: Funded | JointFloor) -> tuple[cp.Expression, Array]:
+        """Give the money by which a goal is missed at each node of its year, and the probabilities of those nodes."""
+        nodes, liability = self.staged.nodes, self._liabilities[goal.basis]
+        here = nodes.of_stage(int(np.searchsorted(nodes.ends, goal.year)))
+        if isinstance(goal, Funded):
+            return goal.ratio * liability[here] - self.assets[here], nodes.probability[here]
+        floor = self.requirements.floor
+        assert floor is not None
+        shortfalls = []
+        for on_the_way, year in zip(nodes.paths.T[1:], nodes.ends[1:], strict=True):
+            shortfalls.append(floor[year - 1] * liability[on_the_way] - self.assets[on_the_way])
+        return self.formulation.maximum("worst_shortfall", *shortfalls), nodes.probability[here]
+
+    def policy(self) -> TreePolicy:
+        """Give the last solution as a policy, whose weights stand for the amounts."""
+        holdings = np.zeros((self.staged.nodes.inner, len(self.staged.problem.assets)))
+        holdings[:, self.allowed_assets] = np.asarray(self.amounts.value)
+        holdings[holdings < 1e-10] = 0
+        empty = holdings.sum(axis=1) == 0
+        holdings[empty, self.allowed_assets[0]] = 1  # a node with no money may have any weights
+        weights = holdings / holdings.sum(axis=1, keepdims=True)
+        extra = np.asarray(self.extra.value)
+        extra = np.where(extra < 1e-10, 0.0, extra) * self.unit
+        return TreePolicy(self.staged, self.paying.least * self.unit, self.paying.share, extra, weights)

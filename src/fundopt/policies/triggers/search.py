@@ -1,0 +1,387 @@
+"""The tables of triggers among which a search chooses.
+
+The decisions z are the `Cells` of the rows, and then each trigger but the first, over `HIGHEST_TRIGGER`.
+"""
+
+import math
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import cvxpy as cp
+import numpy as np
+from scipy import sparse
+
+from fundopt.arrays import Array, Indices, Mask, MoneyValues, Values, namespace
+from fundopt.models.decisions import Decisions
+from fundopt.models.extras import extras_of, funding_decisions
+from fundopt.models.searched.extra_range import ExtraRange, extra_range, round_sum
+from fundopt.models.searched.grid import closer_at_the_low_end
+from fundopt.models.searched.parameterisation import Investment, Rows, stacked, tightest_weight_rows
+from fundopt.plan.clips import ContributionClips
+from fundopt.plan.constraints import Requirements
+from fundopt.plan.hedge_terms import HedgeChoice, Hedging
+from fundopt.plan.problem import Problem
+from fundopt.plan.thresholds import SOFTNESS
+from fundopt.policies.cells import SHARES_PAID, Cells, hedges_by_risk, roughness_of, widened
+from fundopt.policies.triggers.policy import FixedTriggers, Triggers
+from fundopt.solving.status import DIGITS
+from fundopt.solving.stochastic.rounding import IntegerGrid
+from fundopt.solving.stochastic.space import INNER, Space
+
+HIGHEST_TRIGGER = 10.0  # as a funded ratio
+_POINT = 0.01  # triggers are multiples of this, and at least so far apart
+_TRIGGER_SCALE = 0.1  # a change in a trigger that matters
+_EXTRA_STRIDE = 0.002  # the first moves of an extra, in opening liabilities
+_IDLE = 0.1  # a trigger that matters less than this share of the most is tried elsewhere
+_NEW_ROW = 0.025  # half the width of the row that it then makes, as a funded ratio
+_CLEAR_OF_TODAY = 0.02  # so far above today's funded ratio, a soft trigger has all but no part in year 1
+_ANCHORING = 1e-3  # the price of a trigger's squared distance from its start, which holds one that no scenario nears
+_SINGLE_PRECISION = 5e-7  # so that a plan that stands exactly on a trigger has reached it in the search too
+
+
+def round_hedges(hedging: Hedging, step: float) -> HedgeChoice:
+    """Narrow each hedge's range to multiples of `step`. One whose range has no multiple stays at its least."""
+    least = (np.ceil(hedging.least / step - 1e-9) * step).round(DIGITS)
+    most = (np.floor(hedging.most / step + 1e-9) * step).round(DIGITS)
+    has_multiple = least <= most
+    return HedgeChoice.between(
+        np.where(has_multiple, least, hedging.least), np.where(has_multiple, most, hedging.least)
+    )
+
+
+class Softness(NamedTuple):
+    """How gradually a plan passes a trigger, as a funded ratio. A sharp one has no slope, and makes losses ragged."""
+
+    first_year: float
+    later: float
+
+
+_SEARCHED = Softness(first_year=SOFTNESS, later=SOFTNESS)
+
+
+class TriggersForm(NamedTuple):
+    """A table of triggers as a function of its decisions. An extra's place is about a sum in opening liabilities."""
+
+    first_triggers: Values  # where a search starts them, (rows - 1,)
+    least: MoneyValues  # extra
+    per_place: MoneyValues  # what is paid beyond that for each unit of place
+    spreading: Values  # from the weights of the assets that may be held to all, (assets, held)
+    covariance: Values  # of those assets' returns over the liability's, and of the hedges' gains
+    hedges: HedgeChoice | None
+    basis: int
+    one_way: bool
+    softness: Values  # (years,)
+
+    def split(self, z: Values) -> tuple[Values, Values]:
+        """Give the cells' decisions, (rows, 1 + held + hedges), and the triggers after the first, as funded ratios."""
+        first_trigger = len(z) - len(self.first_triggers)
+        return z[:first_trigger].reshape(len(self.first_triggers) + 1, -1), HIGHEST_TRIGGER * z[first_trigger:]
+
+    def policy(self, z: Values, clips: Any) -> FixedTriggers:
+        """Give the table, before any rounding. A plan passes from a row to the next by degrees."""
+        xp, (cells, triggers) = namespace(z), self.split(z)
+        first_hedge = 1 + self.spreading.shape[1]
+        return FixedTriggers(
+            funded_ratios=xp.concat([xp.zeros(1, z.dtype), triggers * (1 - _SINGLE_PRECISION)]),
+            extras=self.least + self.per_place * cells[:, 0],
+            weights=cells[:, 1:first_hedge] @ self.spreading.T,
+            hedges=self.hedges.ratios(cells[:, first_hedge:]) if self.hedges else None,
+            basis=self.basis,
+            one_way=self.one_way,
+            clips=clips,
+            softness=self.softness,
+        )
+
+    def roughness(self, z: Values) -> Values:
+        """Price the differences between neighbouring rows, and how far the triggers have moved."""
+        cells, triggers = self.split(z)
+        return roughness_of(cells[None], self.covariance) + _ANCHORING * ((triggers - self.first_triggers) ** 2).sum()
+
+
+@dataclass(frozen=True)
+class TriggersParameterisation:
+    """The search moves among all tables, and its answer is then rounded."""
+
+    keys: Triggers
+    problem: Problem
+    requirements: Requirements
+    clips: ContributionClips
+    span: tuple[float, float]  # the funded ratios between which the plan is likely to move
+    basis: int  # of the triggers
+    allowed_assets: Indices  # the assets that may be held
+    hedges: HedgeChoice | None
+    covariance: Array  # as in `TriggersForm`
+    investments: list[Investment]  # to start from
+    softness: Softness = _SEARCHED
+
+    @cached_property
+    def _cells(self) -> Cells:
+        hedges = len(self.hedges.room) if self.hedges else 0
+        return Cells(knots=1, rungs=self.keys.count, assets=len(self.allowed_assets), hedges=hedges)
+
+    @cached_property
+    def _typical_ratios(self) -> Array:
+        """A funded ratio in the middle of each row, as a search starts. They are closer at the low end."""
+        low, high = self.span
+        if self.keys.count == 1:
+            return np.array([self.problem.opening_assets / self.problem.liability_on(self.basis)[0]])
+        width = max(0.8 * (high - low), 2 * _POINT * self.keys.count)
+        return np.minimum(low, HIGHEST_TRIGGER - width) + width * closer_at_the_low_end(self.keys.count)
+
+    @cached_property
+    def _extra_range(self) -> ExtraRange:
+        return extra_range(self.problem, self.clips)
+
+    @cached_property
+    def _extras(self) -> tuple[float, float]:
+        """The least and the most extra, as round sums."""
+        return self._extra_range.in_multiples_of(round_sum(self.problem))
+
+    @cached_property
+    def _top(self) -> float:
+        """The place of the most that can be paid."""
+        least, most = self._extras
+        return round((most - least) / self.problem.opening_liability, DIGITS) or 1.0
+
+    def form(self, clips: ContributionClips) -> TriggersForm:
+        """Give the form whose extras span their range. Under other limits its ends move as far as those have."""
+        own, other = self._extra_range, extra_range(self.problem, clips)
+        least, most = self._extras
+        least, most = least + other.least - own.least, most + other.most - own.most
+        return TriggersForm(
+            first_triggers=((self._typical_ratios[:-1] + self._typical_ratios[1:]) / 2).round(DIGITS),
+            least=float(least),
+            per_place=float(most - least) / self._top,
+            spreading=np.eye(len(self.problem.assets))[:, self.allowed_assets],
+            covariance=self.covariance,
+            hedges=self.hedges,
+            basis=self.basis,
+            one_way=self.keys.one_way,
+            softness=np.append(self.softness.first_year, np.full(self.problem.years - 1, self.softness.later)),
+        )
+
+    @cached_property
+    def _form(self) -> TriggersForm:
+        return self.form(self.clips)
+
+    def softened(self, clips: ContributionClips) -> ContributionClips:
+        """Give limits a hair wider, since an extra that sits on a clip would get no gradient."""
+        return widened(clips, self.problem.opening_liability)
+
+    def _limits_on_cells(self) -> Iterator[Rows]:
+        """Give the order of the rows, and each limit on weights at its tightest, since a row serves every year."""
+        yield from self._cells.in_order(self.keys, self.covariance.diagonal())
+        for limit in tightest_weight_rows(self.requirements):
+            on_weights = limit.sign * limit.members[self.allowed_assets]
+            rows = self._cells.rows(np.ones(1), np.eye(self.keys.count), on_weights=on_weights)
+            yield Rows(limit.label, rows, limit.sign * limit.share)
+
+    def _limits(self) -> Iterator[Rows]:
+        """Give the limits on the cells, and keep each trigger at least a point above the last."""
+        triggers = self.keys.count - 1
+        for limit in self._limits_on_cells():
+            on_triggers = sparse.csr_array((limit.rows.shape[0], triggers))
+            yield limit._replace(rows=sparse.hstack([limit.rows, on_triggers]))
+        falls = np.eye(triggers, k=-1) - np.eye(triggers)
+        yield Rows(INNER, np.hstack([np.zeros((triggers, self._cells.size)), falls]), -_POINT / HIGHEST_TRIGGER)
+
+    def _table_of(self, z: cp.Variable) -> Decisions:
+        """Give the table as cvxpy expressions. They are (years, rows), so a ladder's functions serve here too."""
+        form, years = self._form, self.problem.years
+        places = np.arange(self._cells.size).reshape(self.keys.count, -1)
+        place, *tables = (z[np.tile(column, (years, 1))] for column in places.T)
+        normal_costs = np.tile(self.problem.liabilities.normal_cost[:, None], self.keys.count)
+        holdings = {
+            self.problem.assets[asset]: table for asset, table in zip(self.allowed_assets, tables, strict=False)
+        }
+        decisions = funding_decisions(self.problem, normal_costs + form.least + form.per_place * place, holdings)
+        on_triggers = np.eye(self.keys.count)[:, 1:]  # the first row's trigger is no decision, and is 0
+        triggers = np.hstack([np.zeros((self.keys.count, self._cells.size)), on_triggers]) @ z
+        hedges = hedges_by_risk(self.hedges, tables[len(self.allowed_assets) :], place.shape)
+        return replace(decisions, rungs=HIGHEST_TRIGGER * triggers, hedges=hedges)
+
+    @cached_property
+    def space(self) -> Space:
+        """The limits on weights, the table's own keys, and any `subject_to`."""
+        cells, triggers = self._cells, self.keys.count - 1
+        size = cells.size + triggers
+        trigger_scale = np.full(triggers, _TRIGGER_SCALE / HIGHEST_TRIGGER)
+        return Space(
+            upper=np.concatenate([cells.everywhere(self._top, 1.0, 1.0), np.ones(triggers)]),
+            scale=np.concatenate([cells.scale(self.keys, self.problem, self._top), trigger_scale]),
+            mixes=cells.mixes,
+            extras=extras_of(self.keys, size, self.problem.opening_liability, self._table_of),
+            **stacked(self._limits(), size),
+        )
+
+    @cached_property
+    def grid(self) -> IntegerGrid:
+        """The decisions that give round sums of money, round weights and hedges, and whole percentages."""
+        cells, triggers = self._cells, self.keys.count - 1
+        extra_step = round_sum(self.problem) / self._form.per_place if self._form.per_place else 1.0
+        hedge_steps = self.keys.round / self.hedges.room.sum(axis=1) if self.hedges else 1.0
+        steps = cells.everywhere(extra_step, self.keys.round, hedge_steps)
+        strides = cells.everywhere(math.ceil(_EXTRA_STRIDE / extra_step), 1, 1)
+        return IntegerGrid(
+            steps=np.concatenate([steps, np.full(triggers, _POINT / HIGHEST_TRIGGER)]),
+            strides=np.concatenate([strides, np.ones(triggers)]).astype(np.intp),
+        )
+
+    @property
+    def steps(self) -> int:
+        """The steps of a long descent.
+
+        The triggers settle slowly, since each must move together with its rows. A plan under a minimum gets fewer
+        steps, because it is slow to simulate and each basin has its own descent. With a buy-out, whose gradient is
+        noisy, such a plan gets twice as many.
+        """
+        if not self.problem.minimum:
+            return 600
+        return 400 if self.problem.buy_out else 200
+
+    @property
+    def roundings(self) -> int:
+        """The most times that an answer is rounded.
+
+        A plan under a minimum is rounded only once, because there each rounding takes a quarter of the fit's time.
+        """
+        return 1 if self.problem.minimum else 6
+
+    def _decisions(self, extras: Array, invested: Array, triggers: Array) -> Array:
+        """Give the decisions nearest to a table. `invested` has each row's weights and hedges, as decisions."""
+        form = self._form
+        places = ((extras - form.least) / (form.per_place or 1.0)).clip(0, self._top)
+        return _joined(np.column_stack([places, invested]), triggers).round(DIGITS)
+
+    def _plain(self, extras: Array, investment: Investment) -> Array:
+        """Give the decisions that pay these extras, with the same mix and hedges in every row."""
+        invested = np.tile(np.concatenate(investment), (self.keys.count, 1))
+        return self._decisions(extras, invested, self._form.first_triggers)
+
+    def _paying(self, share: float) -> Array:
+        """Give the extras that pay a share of each row's deficit. Under a limit on volatility, all pay today's."""
+        liability = self.problem.liability_on(self.basis)[0]
+        if self.keys.max_volatility is None:
+            return share * liability * (1 - self._typical_ratios)
+        return np.full(self.keys.count, share * (liability - self.problem.opening_assets))
+
+    def starts(self) -> list[Array]:
+        """Take the middle way; fill a deficit soon and invest safely; or pay little and invest boldly."""
+        starts = []
+        for share, investment in zip(SHARES_PAID, self.investments, strict=True):
+            starts.append(self._plain(self._paying(share), investment))
+        if self.problem.surplus_value:  # it may then be best to pay all that is allowed, and to invest it boldly
+            starts.append(self._plain(np.full(self.keys.count, np.inf), self.investments[-1]))
+        return starts
+
+    def variations(self, z: Array) -> list[Array]:
+        """Give none, since the starts are unlike enough."""
+        return []
+
+    def rearranged(self, z: Array, lagrangian: Callable[[Array], float]) -> Array | None:
+        """Give the table without the trigger that matters least, and with one more row at the one that matters most.
+
+        A trigger between two equal rows has no slope, so no descent would move it to where it is of use. A trigger
+        matters by what it costs to give both its rows their mean. If all matter enough, there is nothing to give.
+        """
+        cells, triggers = self._form.split(z)
+        if len(triggers) < 2:
+            return None
+        means, present = (cells[:-1] + cells[1:]) / 2, lagrangian(z)
+        worth = np.zeros(len(triggers))
+        for row, mean in enumerate(means):
+            merged = cells.copy()
+            merged[row : row + 2] = mean
+            worth[row] = lagrangian(_joined(merged, triggers)) - present
+        idle, busy = int(worth.argmin()), int(worth.argmax())
+        if worth[idle] >= _IDLE * worth[busy] or idle == busy:
+            return None
+        around = [triggers[busy] - _NEW_ROW, triggers[busy] + _NEW_ROW]
+        new_triggers = np.sort(np.append(np.delete(triggers, [idle, busy]), around)).clip(_POINT, HIGHEST_TRIGGER)
+        new_cells = []
+        for row, cell in enumerate(cells):  # trigger k lies between the rows k and k + 1
+            if row != idle + 1:
+                new_cells.append(cell)
+            if row == busy:
+                new_cells.append(means[busy])
+        return _joined(np.array(new_cells), new_triggers)
+
+    def _filling(self, investment: Investment) -> Array:
+        """Give the decisions that pay the whole deficit, with the triggers between today's funded ratio and 100%."""
+        liability = self.problem.liability_on(self.basis)[0]
+        today, triggers = self.problem.opening_assets / liability, self.keys.count - 1
+        if today + _CLEAR_OF_TODAY + _POINT * triggers > 1:
+            return self._plain(self._paying(1.0), investment)
+        ratios = np.linspace(today + _CLEAR_OF_TODAY, 1, triggers)
+        invested = np.tile(np.concatenate(investment), (self.keys.count, 1))
+        return self._decisions(liability * (1 - np.append(today, ratios)), invested, ratios)
+
+    def basins(self) -> list[Array]:
+        """Pay no more than is asked; fill the deficit at once; or pay at once what a buy-out needs.
+
+        These are the ladder's basins, for the same reasons.
+        """
+        problem = self.problem
+        middle, safe, _ = self.investments
+        basins = []
+        if problem.minimum or problem.has_variable_premium:
+            basins.append(self._plain(np.full(self.keys.count, -np.inf), middle))
+            basins.append(self._filling(middle))
+        if problem.buy_out:
+            price = problem.buy_out.funded_ratio * problem.liability_on(problem.buy_out.basis)[0]
+            basins.append(self._plain(self._paying(1.0) + price - problem.liability_on(self.basis)[0], safe))
+        return basins
+
+    def _with_runs_merged(self, z: Array, columns: slice) -> list[Array]:
+        """Give the tables in which a run of rows that agree in some columns takes those of the next run or the last."""
+        cells, triggers = self._form.split(z)
+        firsts = [*np.flatnonzero(_differs_from_last(cells[:, columns])), len(cells)]
+        tables = []
+        for first, second, end in zip(firsts, firsts[1:], firsts[2:], strict=False):
+            for kept in (first, second):
+                merged = cells.copy()
+                merged[first:end, columns] = cells[kept, columns]
+                tables.append(_joined(merged, triggers))
+        return tables
+
+    def with_fewer_rows(self, z: Array) -> list[Array]:
+        """Give the tables in which two neighbouring rows have become one."""
+        return self._with_runs_merged(z, slice(None))
+
+    def with_fewer_extras(self, z: Array) -> list[Array]:
+        """Give the tables in which two neighbouring extras have become the same."""
+        return self._with_runs_merged(z, slice(1))
+
+    def policy(self, z: Array) -> FixedTriggers:
+        """Give the table to print, from a point of the lattice. A row that repeats the one before it is left out."""
+        table, (cells, triggers) = self._form.policy(z, self.clips.stated()), self._form.split(z)
+        kept, digits = _differs_from_last(cells), -round(math.log10(round_sum(self.problem)))
+        return table._replace(
+            softness=None,
+            funded_ratios=np.append(0.0, triggers).round(2)[kept],
+            extras=np.array([round(float(extra), digits) + 0.0 for extra in table.extras[kept]]),
+            weights=table.weights[kept].round(DIGITS) + 0.0,
+            hedges=None if table.hedges is None else table.hedges[kept].round(DIGITS - 2) + 0.0,
+        )
+
+    def remembered(self, z: Array) -> dict[str, Any]:
+        """Give the table, since other constraints may leave the extras another range."""
+        cells, triggers = self._form.split(z)
+        extras = self._form.least + self._form.per_place * cells[:, 0]
+        return {"extras": extras.tolist(), "invested": cells[:, 1:].tolist(), "triggers": triggers.tolist()}
+
+    def recalled(self, remembered: dict[str, Any]) -> Array:
+        """Give the decisions that follow a remembered table."""
+        return self._decisions(**{name: np.array(values) for name, values in remembered.items()})
+
+
+def _joined(cells: Array, triggers: Array) -> Array:
+    """Give the decisions that `TriggersForm.split` takes apart."""
+    return np.concatenate([cells.ravel(), triggers / HIGHEST_TRIGGER])
+
+
+def _differs_from_last(cells: Array) -> Mask:
+    """Say of each row whether it is the first, or differs from the row before it."""
+    return np.append(True, np.abs(np.diff(cells, axis=0)).max(axis=1) > 1e-9)

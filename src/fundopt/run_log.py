@@ -1,0 +1,169 @@
+"""What a run warned of, which files and curves it read and what it needs memory for, gathered for its result."""
+
+import hashlib
+import logging
+import re
+from collections.abc import Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from fundopt.errors import InputError
+
+MAX_FILE_BYTES = 500_000_000
+
+logger = logging.getLogger("fundopt")
+logger.addHandler(logging.NullHandler())
+
+
+class Demand(NamedTuple):
+    """The memory that one key of a study asks for."""
+
+    key: str
+    size: float  # in bytes, and only good enough to rank demands
+    what: str  # such as "2,000,000 scenarios"
+    cure: str  # such as "lower it"
+
+
+class Notice(str):
+    """A warning that only says how a file was read, such as which of its columns was left out."""
+
+
+def reworded(message: str, text: str) -> str:
+    """Give the text that takes a warning's place, as a notice if the warning is one."""
+    return Notice(text) if isinstance(message, Notice) else text
+
+
+def shown_name(path: Path, study_file: Path | None) -> str:
+    """Name a file for a result: by its path from the study's folder if it is within that, and else by its own name.
+
+    The folders above or beside a study may be named for a user or for other clients.
+    """
+    if study_file and path.resolve().is_relative_to(study_file.parent.resolve()):
+        return path.resolve().relative_to(study_file.parent.resolve()).as_posix()
+    return path.name
+
+
+@dataclass
+class RunLog:
+    warnings: list[str] = field(default_factory=list)
+    inputs: dict[Path, str] = field(default_factory=dict)  # each file's SHA-256
+    spellings: set[Path] = field(default_factory=set)  # the same files' paths as messages have them, unresolved
+    study_file: Path | None = None
+    origins: dict[str, Path] = field(default_factory=dict)  # the keys of [scenarios] that came from another file
+    contents: dict[Path, bytes] | None = None  # the files' own, if they are to be sent to workers or came from there
+    quiet: bool = False  # whether its warnings are logged by another
+    demands: list[Demand] = field(default_factory=list)
+    curves: dict[str, dict[str, Any]] = field(default_factory=dict)  # how each was understood, by its dotted key
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        """Give the fields that a stored run log lacks their defaults, so that an earlier release's result opens."""
+        vars(self).update(vars(RunLog()) | state)
+
+    def file_of(self, key: str) -> str:
+        """Name the file that holds a dotted key. A study that was made in Python has none."""
+        section, inner, *_ = *re.split(r"[.\[]", key), ""
+        file = self.origins.get(inner, self.study_file) if section == "scenarios" else self.study_file
+        return str(file or "")
+
+    def with_shown_names(self, message: str) -> str:
+        """Give a message with the path of each file that was read cut down to what a result may show."""
+        for path in sorted(self.spellings, key=lambda path: len(str(path)), reverse=True):
+            if str(path) in message:
+                message = reworded(message, message.replace(str(path), shown_name(path, self.study_file)))
+        return message
+
+
+_current: ContextVar[RunLog | None] = ContextVar("run_log", default=None)
+
+
+@contextmanager
+def keeping(run_log: RunLog) -> Iterator[RunLog]:
+    """Send the warnings and file hashes of the block to `run_log`."""
+    token = _current.set(run_log)
+    try:
+        yield run_log
+    finally:
+        _current.reset(token)
+
+
+@contextmanager
+def located(run_log: RunLog) -> Iterator[None]:
+    """Give every `InputError` of the block the file that holds its key."""
+    try:
+        yield
+    except InputError as error:
+        raise InputError(error.cause, error.key, error.file or run_log.file_of(error.key)) from None
+
+
+def warn(message: str) -> None:
+    """Log a warning and keep it, once, for the result."""
+    run_log = _current.get()
+    if run_log is not None:
+        message = run_log.with_shown_names(message)
+        if message in run_log.warnings:
+            return
+        run_log.warnings.append(message)
+    if not (run_log and run_log.quiet):
+        logger.warning(message)
+
+
+def notify(message: str) -> None:
+    """Warn of how a file was read. The report sets such notices apart from the warnings about the answer."""
+    warn(Notice(message))
+
+
+@contextmanager
+def speaking_of(key: str) -> Iterator[None]:
+    """Read inputs again for the section `key`. Only a warning or a curve that is new is kept, under that key."""
+    outer = _current.get() or RunLog()
+    inner = replace(outer, warnings=list(outer.warnings), curves={}, quiet=True)
+    known = len(inner.warnings)
+    with keeping(inner):
+        yield
+    for message in inner.warnings[known:]:
+        warn(reworded(message, f"{key}: {message.removeprefix('scenarios.')}"))
+    for name, curve in inner.curves.items():
+        if name.startswith("scenarios.") and curve != outer.curves.get(name):
+            outer.curves[key + name.removeprefix("scenarios")] = curve
+
+
+def note_demand(demand: Demand) -> None:
+    """Keep a demand for memory, so that its key can be named if memory runs out."""
+    run_log = _current.get()
+    if run_log is not None:
+        run_log.demands.append(demand)
+
+
+def note_curve(key: str, understood: dict[str, Any]) -> None:
+    """Keep plain data on how the curve table under a dotted key was understood, for the result."""
+    run_log = _current.get()
+    if run_log is not None:
+        run_log.curves[key] = understood
+
+
+def _read(path: Path, most: int) -> bytes:
+    try:
+        if not path.is_file():
+            raise InputError(f"{path} is not a file" if path.exists() else f"{path}: no such file")
+        size = path.stat().st_size
+        if size > most:
+            raise InputError(f"{path} has {size:,} bytes; the limit is {most:,}")
+        return path.read_bytes()
+    except OSError as error:
+        raise InputError(f"{path} cannot be read: {error.strerror}") from None
+
+
+def read_input(path: Path, most: int = MAX_FILE_BYTES) -> bytes:
+    """The bytes of a user's file. Its hash is kept for the result."""
+    run_log = _current.get() or RunLog()
+    content = (run_log.contents or {}).get(path)
+    if content is None:
+        content = _read(path, most)
+    run_log.inputs[path.resolve()] = hashlib.sha256(content).hexdigest()
+    run_log.spellings.add(path)
+    if run_log.contents is not None:
+        run_log.contents[path] = content
+    return content
