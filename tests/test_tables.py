@@ -7,7 +7,7 @@ import pytest
 import xlsxwriter
 
 import fundopt
-from fundopt.tables import limits, workbook
+from fundopt.tables import grid, workbook
 
 CLEAN = "year,benefits\n2030,1200.5\n2031,1300\n2032,-25\n"
 SAME = {
@@ -111,7 +111,7 @@ def test_a_workbook(tmp_path):
 
 
 def test_too_many_cells_are_refused(saved, monkeypatch):
-    monkeypatch.setattr(limits, "MAX_CELLS", 7)
+    monkeypatch.setattr(grid, "MAX_CELLS", 7)
     with pytest.raises(fundopt.InputError, match="8 cells; the limit is 7"):
         benefits(saved(CLEAN))
 

@@ -7,7 +7,7 @@ import xlsxwriter
 
 import fundopt
 from fundopt.scenarios.tree import TreeScenarios
-from fundopt.tables.wording import listed_rows
+from fundopt.tables.table import listed_rows
 
 from helpers import model, with_warnings
 

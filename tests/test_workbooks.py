@@ -9,7 +9,7 @@ import xlsxwriter
 import xlwt
 
 import fundopt
-from fundopt.tables.markings import Shown, shown_by
+from fundopt.tables.workbook import Shown, shown_by
 
 from helpers import with_warnings
 

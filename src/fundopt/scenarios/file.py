@@ -20,9 +20,8 @@ from fundopt.scenarios.shocks import innovations
 from fundopt.scenarios.source import Block, Drawn, Observed, Source, Wanted
 from fundopt.scenarios.world import World
 from fundopt.spec import decimal
-from fundopt.tables.catalogue import VariableKeys
 from fundopt.tables.headers import Headers, bare
-from fundopt.tables.variables import Reader, Variable
+from fundopt.tables.variables import Reader, Variable, VariableKeys
 from fundopt.valuation.linked import LinkedFlows
 from fundopt.valuation.market import Market
 

@@ -31,10 +31,9 @@ from fundopt.scenarios.whole_years import (
 )
 from fundopt.spec import in_context, is_list, list_of, text, whole
 from fundopt.tables.cells import readings
-from fundopt.tables.date_column import find_dates, has_usual_header, shorter_steps
+from fundopt.tables.date_column import SeriesBlock, blocks_of, find_dates, has_usual_header, shorter_steps
 from fundopt.tables.dates import dates_from
 from fundopt.tables.headers import Column, folded
-from fundopt.tables.side_by_side import Block, blocks_of
 from fundopt.tables.source import ColumnKey, TableSource
 from fundopt.tables.table import Table
 from fundopt.tables.variables import MAX_SPAN
@@ -140,7 +139,7 @@ class History(TableSource):
             if apart and not table.empty(year).all():
                 advice = "if the dates beside them are their own, leave out year"
                 warn(f"{table.place(column=year)}: gave the dates of {quoted(apart)} too; {advice}")
-            blocks = [Block(sorted(columns), [j for j in range(len(table.headers)) if j not in columns])]
+            blocks = [SeriesBlock(sorted(columns), [j for j in range(len(table.headers)) if j not in columns])]
         groups = []
         for block in blocks:
             own = [each for each in series if each.column in block.series]

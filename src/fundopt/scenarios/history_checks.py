@@ -19,7 +19,7 @@ from fundopt.scenarios.plausible import (
     require_returns,
 )
 from fundopt.scenarios.whole_years import Rows, Series, by_year
-from fundopt.tables.periods import YEARLY
+from fundopt.tables.dates import YEARLY
 
 _PRICE_WORDS = re.compile(r"price|close|level|\bnav\b|\bpx", re.IGNORECASE)
 _RATE_WORDS = re.compile(r"%|\brates?\b|(?<!high.)yield|bill", re.IGNORECASE)
@@ -57,7 +57,7 @@ class Read(NamedTuple):
     @property
     def is_yearly(self) -> bool:
         """Whether each value is that of a whole year."""
-        return self.rows.calendar.step == YEARLY or self.series.holds != "changes"
+        return self.rows.calendar.frequency == YEARLY or self.series.holds != "changes"
 
     @property
     def limit(self) -> float:
@@ -92,7 +92,7 @@ def _could_be_prices(read: Read) -> bool:
 
 def _climbs(read: Read) -> bool:
     """Whether it rises for years, and more steadily than a rate of interest or inflation does."""
-    logs, per_year = np.log(read.written[read.written > 0]), read.rows.calendar.step.per_year
+    logs, per_year = np.log(read.written[read.written > 0]), read.rows.calendar.frequency.per_year
     if len(logs) < 5 * per_year or _RATE_WORDS.search(read.header):
         return False
     if _correlation(logs, np.arange(len(logs), dtype=float)) < _TREND or _persistence(logs) < _PERSISTENT:
@@ -191,7 +191,7 @@ def _looks_yearly(read: Read) -> bool:
 
 
 def _check_compounded(read: Read, reads: Sequence[Read]) -> None:
-    step = read.rows.calendar.step.name
+    frequency = read.rows.calendar.frequency.name
     if read.values.min() < -1:
         row = int((read.values < -1).argmax())
         cause = f"{read.values[row]:g} is a loss of more than everything"
@@ -208,7 +208,7 @@ def _check_compounded(read: Read, reads: Sequence[Read]) -> None:
     if np.array_equal(read.values, read.written) and (np.abs(read.values).max() > 0.2 or not cures):
         cures.append(f"if they are percentages, {_percent_advice(read, reads)}")
     found = f"compound to {min(typical, 1e4):,.1%} in a typical year, and at most {min(years.max(), 1e4):,.1%}"
-    message = "; ".join([f"{read.place()}: its {step} values {found}", *cures])
+    message = "; ".join([f"{read.place()}: its {frequency} values {found}", *cures])
     if refused:
         raise InputError(message)
     warn(message)

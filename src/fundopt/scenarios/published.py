@@ -13,8 +13,8 @@ from fundopt.scenarios.assets import MAX_ASSETS
 from fundopt.scenarios.correlation import completed
 from fundopt.scenarios.plausible import is_driver_name
 from fundopt.tables.cells import is_error, label_of, readings
+from fundopt.tables.grid import RowLimit
 from fundopt.tables.headers import Headers, bare, folded
-from fundopt.tables.limits import RowLimit
 from fundopt.tables.source import ColumnKey, TableSource
 from fundopt.tables.table import Table
 

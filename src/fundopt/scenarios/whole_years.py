@@ -10,8 +10,17 @@ from fundopt.arrays import Array, Indices, Mask
 from fundopt.errors import quoted
 from fundopt.run_log import warn
 from fundopt.tables.cells import readings, tidy
-from fundopt.tables.dates import Dates, months_of
-from fundopt.tables.periods import DAILY, LONGEST_CLOSURE, YEARLY, Calendar, new_year, step_of, years_of
+from fundopt.tables.dates import (
+    DAILY,
+    LONGEST_CLOSURE,
+    YEARLY,
+    Calendar,
+    Dates,
+    frequency_of,
+    months_of,
+    new_year,
+    years_of,
+)
 from fundopt.tables.table import Table
 
 # What a row holds: the change over its own period, a price, a value that stands for the year that ends with it,
@@ -109,25 +118,25 @@ def rows_between(table: Table, dates: Dates, column: int | None, asked: Span, op
     kept = (years >= asked.first) & (years <= asked.last)
     if not kept.any():
         raise table.error(f"runs from {years.min()} to {years.max()}, so it has none of the years that are asked for")
-    step = step_of(dates[kept] if kept.sum() > 2 else dates)
-    if step is None:
+    frequency = frequency_of(dates[kept] if kept.sum() > 2 else dates)
+    if frequency is None:
         raise table.error("the dates are not a year, half a year, a quarter, a month, a week or a day apart")
     before = years == asked.first - 1
-    if step == DAILY:
+    if frequency == DAILY:
         margin = np.timedelta64(LONGEST_CLOSURE, "D")
         kept = (dates >= new_year(asked.first) - margin) & (dates < new_year(asked.last + 1) + margin)
     elif opening and before.any():
         kept |= dates == dates[before].max()
-    if step == YEARLY and column is not None:
+    if frequency == YEARLY and column is not None:
         partial = kept & _part_years(table, column)
         if partial.any() and (kept & ~partial).any():
             label = table.cell(int(partial.argmax()), column)
             warn(f'{table.rows_named(partial)}: left out, as "{label}" is only a part of a year')
             kept &= ~partial
     order = np.flatnonzero(kept)[np.argsort(dates[kept], kind="stable")]
-    rows = Rows(table, Calendar(dates, step), column).only(order)
+    rows = Rows(table, Calendar(dates, frequency), column).only(order)
     rows.calendar.require_regular(rows.table, column)
-    rows.calendar.warn_of_odd_steps(rows.table, column)
+    rows.calendar.warn_of_odd_intervals(rows.table, column)
     return rows
 
 
@@ -164,7 +173,7 @@ def whole_years(groups: Sequence[SeriesGroup], asked: Span) -> Span:
         rows, calendar = group.rows, group.rows.calendar
         cover = _common([_span(calendar, each, asked) for each in group.series])
         if cover.first > cover.last:
-            dates = f"its {calendar.step.name} rows run from {calendar.dates[0]} to {calendar.dates[-1]}"
+            dates = f"its {calendar.frequency.name} rows run from {calendar.dates[0]} to {calendar.dates[-1]}"
             raise table.error(f"gives no whole calendar year: {dates}")
         covers.append(cover)
         series += group.series
@@ -193,7 +202,7 @@ def rows_of(rows: Rows, series: Series, span: Span) -> Rows:
     first = span.first - 1 if series.holds == "prices" else span.first
     rows = rows.only(np.flatnonzero((rows.calendar.years >= first) & (rows.calendar.years <= span.last)))
     dates, known = rows.calendar.dates, filled(rows.table, series.column)
-    if series.compounds and (rows.calendar.step != DAILY or known.all()):
+    if series.compounds and (rows.calendar.frequency != DAILY or known.all()):
         return rows
     if series.compounds:
         warn(f'{rows.table.rows_named(~known)}: "{series.name}" has no value there, so its market was taken as closed')
@@ -201,7 +210,7 @@ def rows_of(rows: Rows, series: Series, span: Span) -> Rows:
         rows.calendar.require_regular(rows.table, series.column)
         return rows
     ends = np.flatnonzero(np.diff(rows.calendar.years, append=span.last + 1))
-    if rows.calendar.step == DAILY:
+    if rows.calendar.frequency == DAILY:
         latest = np.maximum.accumulate(np.where(known, np.arange(len(known)), 0))[ends]
         ends = np.where(dates[ends] - dates[latest] < np.timedelta64(7, "D"), latest, ends)
     return rows.only(ends)
@@ -224,12 +233,12 @@ def by_year(values: Array, years: Indices, holds: Holds) -> Array:
 
 def say_what_was_done(rows: Rows, series: Sequence[Series], span: Span, asked: Span) -> None:
     """Give notice of how the years were made, and of the part-years left out."""
-    step, years = rows.calendar.step, rows.calendar.years
+    frequency, years = rows.calendar.frequency, rows.calendar.years
     has_prices = any(each.holds == "prices" for each in series)
-    if step == YEARLY and not has_prices:
+    if frequency == YEARLY and not has_prices:
         return
     done = {
-        "changes": "compounded" if step != YEARLY else "kept",
+        "changes": "compounded" if frequency != YEARLY else "kept",
         "prices": "took the change between year-end prices of",
         "yearly": "took the year-end value of",
         "annualised": "averaged the yearly rates of",
@@ -239,7 +248,9 @@ def say_what_was_done(rows: Rows, series: Sequence[Series], span: Span, asked: S
         names = dict.fromkeys(each.name for each in series if each.holds == holds)
         if names:
             parts.append(f"{verb} {quoted(names, most=5)}")
-    notice = f"{rows.table.name}: made the years {span.first} to {span.last} from {step.name} rows: {'; '.join(parts)}"
+    notice = (
+        f"{rows.table.name}: made the years {span.first} to {span.last} from {frequency.name} rows: {'; '.join(parts)}"
+    )
     dates = rows.calendar.dates
     if has_prices and (dates == dates.astype("datetime64[M]")).all():
         notice += "; a price was taken as the last of its period, even if it is dated the first"

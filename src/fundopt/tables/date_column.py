@@ -1,7 +1,11 @@
-"""Which columns of a series hold its dates, told from their cells."""
+"""Which columns of a series hold its dates, told from their cells.
+
+Series may stand side by side, each behind its own column of dates, as data vendors export them.
+"""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
+from itertools import groupby
 from typing import NamedTuple
 
 import numpy as np
@@ -11,9 +15,19 @@ from fundopt.arrays import Indices
 from fundopt.errors import quoted
 from fundopt.run_log import notify
 from fundopt.tables.cells import label_of, readings, year_of
-from fundopt.tables.dates import EITHER_ORDER, Dates, dates_from, month_of, series_readings, with_centuries
+from fundopt.tables.dates import (
+    EITHER_ORDER,
+    YEARLY,
+    Dates,
+    dates_from,
+    frequency_of,
+    irregularity,
+    month_of,
+    series_readings,
+    with_centuries,
+    years_of,
+)
 from fundopt.tables.headers import bare
-from fundopt.tables.periods import YEARLY, irregularity, step_of, years_of
 from fundopt.tables.table import SHORTER_STEP, YEAR, Table
 
 _COUNTER = r"time|t|period|date"
@@ -22,7 +36,7 @@ _CALENDAR_YEARS = (1600, 2400)
 _SAMPLED = 50  # rows that show whether a column is worth reading as dates
 
 
-class Dated(NamedTuple):
+class DateColumn(NamedTuple):
     """Each row's date, and the column that gives it. A bare year stands as its last day."""
 
     dates: Dates
@@ -66,7 +80,7 @@ def _read_as_dates(table: Table, column: int, day_first: bool | None) -> Dates:
     best, *others = sorted(found.dates, key=_rank)
     table.refuse(np.isnat(best), column, "is not a date")
     if found.by_order and _rank(others[0]) == _rank(best):
-        same_years = step_of(best) == step_of(others[0]) == YEARLY
+        same_years = frequency_of(best) == frequency_of(others[0]) == YEARLY
         if not same_years:
             table.refuse(others[0] != best, column, EITHER_ORDER)
     return best
@@ -150,7 +164,7 @@ def _column_of_dates(table: Table, free: Sequence[int], day_first: bool | None) 
     ranks = {j: (irregularity(dates), not has_usual_header(table, j)) for j, dates in found.items()}
     first, *equals = (j for j in found if ranks[j] == min(ranks.values()))
     rivals = [j for j in equals if (years_of(found[j]) != years_of(found[first])).any()]
-    if rivals and step_of(found[first]) != YEARLY:
+    if rivals and frequency_of(found[first]) != YEARLY:
         names = quoted(table.headers[j] or f"column {j + 1}" for j in [first, *rivals])
         raise table.error(f"the dates could be any of {names}; name the ends of the periods with the key year")
     return first
@@ -175,7 +189,49 @@ def _dates_column(table: Table, free: Sequence[int], day_first: bool | None) -> 
     return table.take(usual, "year", "year") if usual else None
 
 
-def years_given(table: Table, column: int, day_first: bool | None) -> Indices | None:
+def shorter_steps(table: Table, free: Sequence[int]) -> int | None:
+    """A column whose header or cells say that the rows are months or other parts of a year."""
+    for column in free:
+        headed = re.fullmatch(SHORTER_STEP, bare(table.headers[column])) and len(set(table.identifiers(column))) > 1
+        months = _months(table, column)
+        cycles = months is not None and (table.is_remarks(column) or len(months) > len(set(months)) == 12)
+        if headed or cycles:
+            return column
+    return None
+
+
+def find_dates(table: Table, free: Sequence[int], named: int | None, day_first: bool | None) -> DateColumn | None:
+    """Each row's date, from the `named` column or else from the `free` ones. None if no column gives them."""
+    free = [column for column in free if not table.empty(column).all()]
+    column = _dates_column(table, free, day_first) if named is None else named
+    if column is None:
+        return None
+    table.account_for_column(table.take([column], "year", "year"))
+    if _holds_dates(table, column, day_first):
+        return DateColumn(_read_as_dates(table, column, day_first), column)
+
+    years, others = _read_as_years(table, column), [j for j in free if j != column]
+    if len(set(years)) < len(years):
+        dated = _column_of_dates(table, others, day_first)
+        if dated is not None:
+            table.account_for_column(table.take([dated], "date", "year"))
+            return DateColumn(_read_as_dates(table, dated, day_first), dated)
+        dates = _with_months(table, years, others)
+        if dates is not None:
+            return DateColumn(dates, column)
+    elif named is None and years.min() < _CALENDAR_YEARS[0] and re.fullmatch(_COUNTER, bare(table.headers[column])):
+        notify(f"{table.place(column=column)}: each row was taken as a year; naming it with the key year confirms that")
+    return DateColumn(dates_from(years, 12, 31), column)
+
+
+class SeriesBlock(NamedTuple):
+    """Some series, and the other columns among which their dates are to be found."""
+
+    series: list[int]
+    free: list[int]
+
+
+def _years_given(table: Table, column: int, day_first: bool | None) -> Indices | None:
     """Return each row's year, with 0 for an empty cell, or None if the column could not date a series."""
     rows = np.flatnonzero(~table.empty(column))
     part, years = table.only(rows), np.zeros(len(table), np.intp)
@@ -190,36 +246,39 @@ def years_given(table: Table, column: int, day_first: bool | None) -> Indices | 
     return years if beside_months or len(set(years[rows])) == len(rows) else None
 
 
-def shorter_steps(table: Table, free: Sequence[int]) -> int | None:
-    """A column whose header or cells say that the rows are months or other parts of a year."""
+def _block_starts(filled: list[int], years: dict[int, Indices]) -> list[int]:
+    """Return the first of each run of columns of dates. A run that repeats the years before it starts nothing."""
+    runs: list[list[int]] = []
+    for holds_dates, columns in groupby(filled, key=lambda column: column in years):
+        if holds_dates:
+            runs.append(list(columns))
+    distinct = runs[:1]
+    for run in runs[1:]:
+        if not any(np.array_equal(years[own], years[earlier]) for own in run for earlier in distinct[-1]):
+            distinct.append(run)
+    return [run[0] for run in distinct]
+
+
+def blocks_of(table: Table, series: Collection[int], day_first: bool | None) -> list[SeriesBlock]:
+    """Return one block for each column of dates that some of these series follow. Most tables are one block."""
+    filled = [j for j in range(len(table.headers)) if j in series or not table.empty(j).all()]
+    free = [j for j in filled if j not in series]
+    if len(free) < 2:
+        return [SeriesBlock(sorted(series), free)]
+    years = {}
     for column in free:
-        headed = re.fullmatch(SHORTER_STEP, bare(table.headers[column])) and len(set(table.identifiers(column))) > 1
-        months = _months(table, column)
-        cycles = months is not None and (table.is_remarks(column) or len(months) > len(set(months)) == 12)
-        if headed or cycles:
-            return column
-    return None
-
-
-def find_dates(table: Table, free: Sequence[int], named: int | None, day_first: bool | None) -> Dated | None:
-    """Each row's date, from the `named` column or else from the `free` ones. None if no column gives them."""
-    free = [column for column in free if not table.empty(column).all()]
-    column = _dates_column(table, free, day_first) if named is None else named
-    if column is None:
-        return None
-    table.account_for_column(table.take([column], "year", "year"))
-    if _holds_dates(table, column, day_first):
-        return Dated(_read_as_dates(table, column, day_first), column)
-
-    years, others = _read_as_years(table, column), [j for j in free if j != column]
-    if len(set(years)) < len(years):
-        dated = _column_of_dates(table, others, day_first)
-        if dated is not None:
-            table.account_for_column(table.take([dated], "date", "year"))
-            return Dated(_read_as_dates(table, dated, day_first), dated)
-        dates = _with_months(table, years, others)
-        if dates is not None:
-            return Dated(dates, column)
-    elif named is None and years.min() < _CALENDAR_YEARS[0] and re.fullmatch(_COUNTER, bare(table.headers[column])):
-        notify(f"{table.place(column=column)}: each row was taken as a year; naming it with the key year confirms that")
-    return Dated(dates_from(years, 12, 31), column)
+        given = _years_given(table, column, day_first)
+        if given is not None:
+            years[column] = given
+    starts = _block_starts(filled, years)
+    if len(starts) < 2:
+        return [SeriesBlock(sorted(series), free)]
+    numbers_first = any(not table.is_remarks(j) and not table.is_index(j) for j in filled if j < starts[0])
+    if numbers_first and starts[-1] == filled[-1]:  # the dates follow their series, so a block ends with them
+        starts = [0, *(start + 1 for start in starts[:-1])]
+    blocks = []
+    for start, end in zip([0, *starts[1:]], [*starts[1:], len(table.headers)], strict=True):
+        own = [j for j in sorted(series) if start <= j < end]
+        if own:
+            blocks.append(SeriesBlock(own, [j for j in free if start <= j < end]))
+    return blocks

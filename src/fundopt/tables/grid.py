@@ -1,5 +1,11 @@
-"""Rows of cells, as a sheet or a text file holds them, and the table inside them."""
+"""What a file holds, made into a table, within the limits on its size.
 
+A sheet or a text file holds a `Grid` of cells, among which are titles and notes. The columns of a DataFrame or a
+Parquet file are already typed, and have neither.
+"""
+
+import io
+import re
 from bisect import bisect_left, bisect_right
 from collections import Counter
 from collections.abc import Collection, Sequence
@@ -7,12 +13,36 @@ from itertools import zip_longest
 from typing import Any, NamedTuple
 
 import numpy as np
+import pandas as pd
+from pandas.api.types import is_float_dtype, is_integer_dtype, is_string_dtype
 
+from fundopt.errors import InputError
 from fundopt.tables.cells import is_dotted_money, marks_shown, readings, tidy
+from fundopt.tables.headers import bare
 from fundopt.tables.layout import Layout
-from fundopt.tables.table import Notation, Table
-from fundopt.tables.view import Cells
-from fundopt.tables.wording import listed_rows
+from fundopt.tables.table import YEAR, Cells, Notation, Table, listed_rows
+
+MAX_CELLS = 30_000_000
+
+MAX_TYPED_CELLS = 100_000_000
+
+
+def require_cells(cells: int, most: int | None = None) -> None:
+    """It is applied before a table is held in memory."""
+    most = most or MAX_CELLS
+    if cells > most:
+        raise InputError(f"has about {cells:,} cells; the limit is {most:,}")
+
+
+class RowLimit(NamedTuple):
+    """Reading stops at `rows` filled rows, which are far more than a table of some use can need."""
+
+    rows: int
+    stated: str  # the limit as the manual gives it, such as "300 years"
+
+    def require(self, rows: int) -> None:
+        if rows > self.rows:
+            raise InputError(f"has more than {self.rows:,} rows; the limit is {self.stated}")
 
 
 class Merged(NamedTuple):
@@ -107,7 +137,7 @@ def _left_out(grid: Grid, layout: Layout) -> dict[str, Sequence[object]]:
     return notices
 
 
-def table_in(name: str, grid: Grid, layout: Layout, decimal: str | None, units: float | None) -> Table:
+def table_of_grid(name: str, grid: Grid, layout: Layout, decimal: str | None, units: float | None) -> Table:
     """Return the table, with a notice of every row that is left out and of whatever the sheet does not show."""
     rows = [grid.rows[k] for k in layout.body]
     headers = [""] * max(map(len, rows)) if layout.header is None else _headers(grid, layout.header)
@@ -129,7 +159,7 @@ def table_in(name: str, grid: Grid, layout: Layout, decimal: str | None, units: 
         if short or (len(row) > len(headers) and any(map(tidy, row[len(headers) :]))):
             counts = f"has {len(row)} cells, but the header has {len(headers)}"
             raise table.error(f'{counts}; is a "{grid.separator}" inside a cell?', k)
-    notices = []
+    notices = table.usage.notices
     if repeated:
         notices.append(f"a number in a merged cell was taken in full for each cell of it, in {_rows_named(repeated)}")
     hidden = [k for k in layout.body if k in grid.hidden_rows]
@@ -137,8 +167,58 @@ def table_in(name: str, grid: Grid, layout: Layout, decimal: str | None, units: 
         notices.append(f"read the hidden {_rows_named(hidden)} like the rest; delete any that should not count")
     if grid.guessed_encoding and not "".join(table.headers).isascii():
         notices.append("is not Unicode and was read as Windows-1252; if names look wrong, give the key encoding")
-    table.ledger.doubts = list(grid.doubts)
-    table.ledger.left_out = _left_out(grid, layout)
-    table.ledger.notices = notices
-    table.ledger.hidden_columns = set(grid.hidden_columns)
+    table.usage.doubts = list(grid.doubts)
+    table.usage.left_out = _left_out(grid, layout)
+    table.usage.hidden_columns = set(grid.hidden_columns)
     return table
+
+
+def is_parquet(content: bytes) -> bool:
+    return content.startswith(b"PAR1")
+
+
+def from_parquet(content: bytes, limit: RowLimit | None) -> pd.DataFrame:
+    import pyarrow as pa
+    from pyarrow.parquet import ParquetFile
+
+    try:
+        file = ParquetFile(io.BytesIO(content))
+        if limit is not None:
+            limit.require(file.metadata.num_rows)
+        require_cells(file.metadata.num_rows * file.metadata.num_columns, MAX_TYPED_CELLS)
+        frame: pd.DataFrame = file.read().to_pandas()
+    except (pa.ArrowException, OSError) as error:
+        raise InputError(f"cannot be read as Parquet: {error}") from None
+    return frame
+
+
+def _typed_cells(column: "pd.Series[float]") -> Cells:
+    if is_float_dtype(column) or (is_integer_dtype(column) and not (column.abs() > 2**53).any()):
+        return column.to_numpy(float, na_value=np.nan)
+    plain = (cell if np.isscalar(cell) or not hasattr(cell, "__len__") else str(cell) for cell in column.astype(object))
+    return np.where(column.isna(), "", np.fromiter(plain, object))
+
+
+def _is_yearly(frame: pd.DataFrame) -> bool:
+    """Whether its index holds dates or calendar years, and no column does."""
+    index = frame.index
+    calendar = is_integer_dtype(index) and len(index) and 1700 <= index.min() <= index.max() < 2400
+    dated = calendar or isinstance(index, pd.DatetimeIndex | pd.PeriodIndex)
+    return bool(dated) and not any(re.fullmatch(YEAR, bare(str(name))) for name in frame.columns)
+
+
+def table_of_frame(name: str, frame: pd.DataFrame, decimal: str | None, units: float | None) -> Table:
+    """An index is a column if it has a name, years or text. Rows count from 1, and wholly empty ones are skipped."""
+    if frame.index.name is None and _is_yearly(frame):
+        frame = frame.rename_axis("year")
+    elif frame.index.name is None and is_string_dtype(frame.index):
+        frame = frame.rename_axis("")
+    if any(level is not None and level not in frame.columns for level in frame.index.names):
+        frame = frame.reset_index(allow_duplicates=True)
+    require_cells(frame.size, MAX_TYPED_CELLS)
+    if not len(filled := np.flatnonzero(frame.notna().any(axis=1))):
+        raise InputError("is empty")
+    columns = [_typed_cells(column) for _, column in frame.items()]
+    shown = marks_shown(cell for cells in columns if cells.dtype == object for cell in cells[:200])
+    notation = Notation(decimal, shown.pop() if len(shown) == 1 else None, units)
+    return Table(name, list(frame.columns), columns, np.arange(len(frame)) + 1, notation).only(filled)

@@ -1,4 +1,8 @@
-"""Where the table is in a grid: under any titles, and above any totals or notes."""
+"""Where the table is in a grid: under any titles, and above any totals or notes.
+
+`find_layout` tells the header by the table's shape. Some tables have one that looks like data, and so has to be found
+first: by the names that it must hold, or as the terms of a curve.
+"""
 
 import re
 from collections.abc import Callable, Sequence
@@ -6,8 +10,21 @@ from itertools import pairwise, takewhile
 from typing import Any, Literal, NamedTuple
 
 from fundopt.errors import InputError
-from fundopt.tables.bands import band_of
-from fundopt.tables.cells import is_error, readings, tidy, why_no_value, year_of
+from fundopt.tables.cells import (
+    band_of,
+    is_error,
+    is_percentage,
+    is_value,
+    label_of,
+    readings,
+    term_of,
+    tidy,
+    why_no_value,
+    year_of,
+)
+from fundopt.tables.dates import is_date
+from fundopt.tables.headers import folded
+from fundopt.tables.table import listed_rows
 from fundopt.tables.units import is_unit
 
 _SEARCHED = 100  # rows in which the header is looked for
@@ -18,6 +35,14 @@ Row = Sequence[Any]
 # A table of assets may hold them too, and may have headings among its rows. Rates may have
 # ages or years of service for headers. Records may have dates and no numbers.
 Shape = Literal["columns", "matrix", "square", "assets", "rates", "records"]
+
+PARAMETERS = {"llp", "ufr"}  # two of the labels that EIOPA puts between its countries and their rates
+
+_LONGEST = 1200  # 100 years in months; a larger number in a header is a calendar year or a code
+_NEAR_A_MONTH = 0.004  # in years, so that 0.08 and 0.17 are one month and two
+_DAYS_OR_WEEKS = re.compile(r"(\d+) ?-?(?:(d|days?)|w|wks?|weeks?)", re.IGNORECASE)
+_REMARK = re.compile(r"\((?:%|in %|percent|p\.?a\.?)\)|\[%\]|\*+$", re.IGNORECASE)
+_CORNER = re.compile(r"date|year|month|maturit|tenor|term", re.IGNORECASE)
 
 
 class Layout(NamedTuple):
@@ -36,22 +61,21 @@ def _filled(row: Row) -> list[Any]:
     return [cell for cell in row if tidy(cell)]
 
 
-def _is_value(cell: object) -> bool:
-    """An error counts as the number that it stands for, so that its row is not taken for a title or a note."""
-    return bool(readings(cell)) or is_error(cell)
+def _numbers_in(row: Row) -> int:
+    return sum(bool(readings(cell)) for cell in row)
 
 
 def _has_number(row: Row) -> bool:
-    return any(_is_value(cell) for cell in row)
+    return any(is_value(cell) for cell in row)
 
 
-def _is_date(cell: object) -> bool:
+def _is_year_label(cell: object) -> bool:
     short = len(re.findall(r"[^\W\d]+", tidy(cell))) <= 1 and not _SUMMARY.search(tidy(cell))
     return short and year_of(cell) is not None
 
 
 def _is_year_or_number(cell: object) -> bool:
-    return _is_value(cell) or _is_date(cell)
+    return is_value(cell) or _is_year_label(cell)
 
 
 def _is_summary(label: str) -> bool:
@@ -78,6 +102,15 @@ def _is_units(row: Row) -> bool:
     return all(is_unit(tidy(cell)) and not is_error(cell) for cell in row)
 
 
+def _no_table(rows: Sequence[Row], cause: str) -> InputError:
+    """An error among the first rows may be why no table was found, so it is named."""
+    for k, row in enumerate(rows[:_SEARCHED]):
+        for j, cell in enumerate(row):
+            if is_error(cell):
+                return InputError(f"row {k + 1}, column {j + 1}: {why_no_value(cell)}")
+    return InputError(cause)
+
+
 def _header(rows: Sequence[Row], used: list[int]) -> int:
     """Of the rows without a number, the one that heads the most numbers."""
     numeric = [_has_number(rows[k]) for k in used[: 2 * _SEARCHED]]
@@ -90,14 +123,14 @@ def _header(rows: Sequence[Row], used: list[int]) -> int:
     if not any(numeric):
         raise InputError("has no rows of numbers")
     if not any(map(numbers_below, candidates)):
-        top, *below = ([_is_value(cell) for cell in _filled(rows[k])] for k in used[:3])
+        top, *below = ([is_value(cell) for cell in _filled(rows[k])] for k in used[:3])
         if below and sum(top) < len(top) / 2 and all(sum(top) < sum(each) for each in below):
             return used[0]  # words, but for a stray number
         advice = "add one, or give header_row (0 for none), or transpose = true if its years run across"
         raise _no_table(rows, f"has no row of column names above its numbers; {advice}")
     best = max(candidates, key=numbers_below)
     # A row of words inside the table is not its header: the rows above it would be lost.
-    shapes = {place: [_is_value(cell) for cell in rows[used[place + 1]]] for place in filter(numbers_below, candidates)}
+    shapes = {place: [is_value(cell) for cell in rows[used[place + 1]]] for place in filter(numbers_below, candidates)}
     return used[next(place for place, shape in shapes.items() if shape == shapes[best])]
 
 
@@ -135,7 +168,7 @@ def _counts(row: Row) -> bool:
 def _matrix_start(rows: Sequence[Row], used: list[int]) -> tuple[int, bool] | None:
     """Return where a matrix starts, and whether that row is its header. None means that its header is one of words."""
     top = [rows[k] for k in used[:_SEARCHED]]
-    numbers = [sum(map(_is_value, row)) for row in top]
+    numbers = [sum(map(is_value, row)) for row in top]
     if not any(numbers):
         return None
     first = next(place for place, count in enumerate(numbers) if count >= max(numbers) / 2)
@@ -151,7 +184,7 @@ def _matrix_start(rows: Sequence[Row], used: list[int]) -> tuple[int, bool] | No
 
 def _is_dated_or_tickers(row: Row) -> bool:
     """Return whether a row ends with a year, as a title may, or has no numbers but tickers such as 7203."""
-    numbers = [cell for cell in row[1:] if _is_value(cell)]
+    numbers = [cell for cell in row[1:] if is_value(cell)]
     return any(all((year_of(cell) or 0) > 1000 for cell in cells) for cells in (_filled(row)[-1:], numbers))
 
 
@@ -171,11 +204,7 @@ def _square_start(rows: Sequence[Row], used: list[int]) -> tuple[int, bool]:
 
 
 def _is_counting_header(row: Row) -> bool:
-    return (
-        _counts(row)
-        and sum(bool(readings(cell)) for cell in row) > 1
-        and "2" in (tidy(cell).removesuffix(".0") for cell in row)
-    )
+    return _counts(row) and _numbers_in(row) > 1 and "2" in (tidy(cell).removesuffix(".0") for cell in row)
 
 
 def _bands_start(rows: Sequence[Row], used: list[int]) -> tuple[int, bool] | None:
@@ -191,22 +220,15 @@ def _bands_start(rows: Sequence[Row], used: list[int]) -> tuple[int, bool] | Non
     return None
 
 
-def _no_table(rows: Sequence[Row], cause: str) -> InputError:
-    """An error among the first rows may be why no table was found, so it is named."""
-    for k, row in enumerate(rows[:_SEARCHED]):
-        for j, cell in enumerate(row):
-            if is_error(cell):
-                return InputError(f"row {k + 1}, column {j + 1}: {why_no_value(cell)}")
-    return InputError(cause)
-
-
 def find_layout(rows: Sequence[Row], header_row: int | None, last_row: int | None, shape: Shape) -> Layout:
     """The rows count from 1. A `header_row` of 0 says that there is none."""
     used = [k for k, row in enumerate(rows[:last_row]) if any(tidy(cell) for cell in row)]
     if shape == "records":
         rows = list(rows)
         for k in used[: 2 * _SEARCHED] + used[-2 * _SEARCHED :]:
-            rows[k] = [0 if _is_date(cell) and len(re.findall(r"\d+", str(cell))) > 1 else cell for cell in rows[k]]
+            rows[k] = [
+                0 if _is_year_label(cell) and len(re.findall(r"\d+", str(cell))) > 1 else cell for cell in rows[k]
+            ]
     units = [k for above, k in pairwise(used[:_SEARCHED]) if _is_units(rows[k]) and not _has_number(rows[above])]
     units += [
         k
@@ -238,3 +260,112 @@ def find_layout(rows: Sequence[Row], header_row: int | None, last_row: int | Non
         raise InputError("has no rows of numbers" + f" under its header, row {start + 1}" * headed)
     cut_off = [k for k in range(last_row or len(rows), len(rows)) if any(tidy(cell) for cell in rows[k])]
     return Layout(titles, start if headed else None, units, headings, body[: len(body) - len(notes)], notes, cut_off)
+
+
+def _is_fuller_header(labels: list[str], wanted: set[str]) -> bool:
+    """Whether a row is one of words, with more cells than there are names, and with each name as a part of one."""
+    if len(labels) <= len(wanted) or any(label[0].isdigit() for label in labels):
+        return False
+    return all(any(name in label for label in labels) for name in wanted)
+
+
+def row_naming(rows: Sequence[Row], names: Sequence[str]) -> int | None:
+    """The first row, counted from 1, that holds every name. None if there is none, or if it is only a title.
+
+    It finds a header that looks like data, such as one of the tickers 7203 and 6758, or one above a row that has a
+    date and no numbers.
+    """
+    wanted = {folded(name) for name in names}
+    if not wanted:
+        return None
+    filled = {}
+    for number, row in enumerate(rows[:_SEARCHED], start=1):
+        labels = [folded(label_of(cell)) for cell in row]
+        if any(labels):
+            filled[number] = [label for label in labels if label]
+    for number, labels in filled.items():
+        if wanted <= set(labels):
+            below = [filled[later] for later in filled if later > number][:3]
+            if any(_is_fuller_header(row, wanted) for row in below):
+                continue
+            return number
+    return None
+
+
+def term_in_header(cell: object) -> float | None:
+    """Return the years that a header such as 0.5, "3 Mo", "6 Wk" or "10Y (%)" names, or None if it names none."""
+    text = _REMARK.sub("", tidy(cell)).replace("_", " ").strip()
+    short = _DAYS_OR_WEEKS.fullmatch(text)
+    if short:
+        return int(short[1]) * (1 if short[2] else 7) / 365
+    term = None if is_percentage(text) else term_of(text)
+    if term is None or not 0 <= term <= _LONGEST:
+        return None
+    whole_months = round(12 * term) / 12
+    return whole_months if abs(term - whole_months) < _NEAR_A_MONTH else term
+
+
+def _terms_in(row: Row) -> list[float]:
+    return [term for term in map(term_in_header, row) if term is not None]
+
+
+def _words_in(row: Row) -> str:
+    return " ".join(tidy(cell) for cell in row if term_in_header(cell) is None).casefold()
+
+
+def _names_term_and_rates(row: Row, rate_headers: Sequence[str]) -> bool:
+    """Return whether a row heads a plain table, with one column for the terms and another for the rates."""
+    labels = [folded(str(cell)) for cell in row]
+    terms = {place for place, label in enumerate(labels) if "term" in label}
+    rates = {place for place, label in enumerate(labels) if any(folded(name) in label for name in rate_headers)}
+    return bool(terms and rates) and len(terms | rates) > 1
+
+
+def _could_be_terms(row: Row, above_dates: bool) -> bool:
+    terms = _terms_in(row)
+    if len(terms) < 2 or any(readings(cell) and term_in_header(cell) is None for cell in row):
+        return False
+    have_units = len(terms) - _numbers_in(row) >= 2
+    return have_units or above_dates or bool(_CORNER.search(_words_in(row)))
+
+
+def header_of_terms_across(rows: Sequence[Row], rate_headers: Sequence[str]) -> int | None:
+    """Return the row, from 1, that holds the terms of a table with dates down. None if the table is not one.
+
+    Of several such rows, that which is labelled as years is taken, or else the only one in whole months.
+    """
+    top = rows[:_SEARCHED]
+    if any(_names_term_and_rates(row, rate_headers) for row in top):
+        return None
+    first_dated = next((k for k, row in enumerate(top) if _numbers_in(row) > 1 and any(map(is_date, row))), None)
+    found = [k for k, row in enumerate(top[:first_dated]) if _could_be_terms(row, first_dated is not None)]
+    if first_dated is None:
+        return found[0] + 1 if found else None
+    most = max((len(_terms_in(top[k])) for k in found), default=0)
+    found = [k for k in found if len(_terms_in(top[k])) > most / 2]
+    in_years = [k for k in found if re.search(r"\byears\b", _words_in(top[k]))]
+    in_whole_months = [k for k in found if all(round(12 * term, 9).is_integer() for term in _terms_in(top[k]))]
+    found = in_years or in_whole_months or found
+    if len(found) > 1:
+        raise InputError(f"the terms could be in any of {listed_rows([k + 1 for k in found])}; give header_row")
+    return found[0] + 1 if found else None
+
+
+def header_of_terms_down(rows: Sequence[Row]) -> int | None:
+    """Return the row, from 1, of the names above a block of parameters, or 0 if the table starts with its rates."""
+    filled = {}
+    for number, row in enumerate(rows[:_SEARCHED], start=1):
+        cells = _filled(row)
+        if cells:
+            filled[number] = cells
+    if not filled:
+        return None
+    if {folded(str(cells[0])) for cells in filled.values()} >= PARAMETERS:
+        widest = max(map(len, filled.values()))
+        first = next(number for number, cells in filled.items() if len(cells) > widest / 2)
+        return None if _numbers_in(filled[first]) else first
+    starts_with_terms = all(term_in_header(cells[0]) is not None for cells in list(filled.values())[:3])
+    first_row = next(iter(filled.values()))
+    if starts_with_terms and len(first_row) > 1 and all(map(readings, first_row[1:])):
+        return 0
+    return None

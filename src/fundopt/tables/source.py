@@ -13,18 +13,13 @@ from pydantic import Field, PlainValidator, model_validator
 from fundopt.errors import InputError, in_file, suggestion, under
 from fundopt.run_log import notify, read_input, warn
 from fundopt.spec import Spec, in_context, is_list, number, path_from, text, whole
-from fundopt.tables.delimited import from_text
-from fundopt.tables.frames import from_parquet, is_parquet, table_of
-from fundopt.tables.grid import Grid, table_in
+from fundopt.tables.decoding import from_text
+from fundopt.tables.grid import Grid, RowLimit, from_parquet, is_parquet, table_of_frame, table_of_grid
 from fundopt.tables.headers import Column
-from fundopt.tables.layout import Row, Shape, find_layout
-from fundopt.tables.limits import RowLimit
-from fundopt.tables.named_row import row_naming
-from fundopt.tables.npz import is_npz
+from fundopt.tables.layout import Row, Shape, find_layout, row_naming
 from fundopt.tables.table import Table
 from fundopt.tables.units import FACTORS
-from fundopt.tables.unused import name_unused
-from fundopt.tables.workbook import Sheet, from_workbook, is_workbook, sheets_with_numbers
+from fundopt.tables.workbook import Sheet, from_workbook, is_npz, is_workbook, sheets_with_numbers
 from fundopt.tables.xtbml import from_xtbml, is_markup
 
 NO_COUNTER = "row"  # for a table in a study whose rows need no numbers
@@ -150,10 +145,10 @@ class TableSource(TableKeys):
     def _of_frame(self, name: str, frame: pd.DataFrame, decimal: str | None) -> Table:
         if self.ROW_LIMIT is not None:
             self.ROW_LIMIT.require(len(frame))
-        table = table_of(name, frame.T if self.transpose else frame, decimal, self.units)
+        table = table_of_frame(name, frame.T if self.transpose else frame, decimal, self.units)
         for key in ("header_row", "last_row"):
             if getattr(self, key) is not None:
-                table.ledger.notices.append(f"is no sheet or text file, so the key {key} has no effect")
+                table.usage.notices.append(f"is no sheet or text file, so the key {key} has no effect")
         return table
 
     def _find_header(self, rows: Sequence[Row], names: Sequence[str]) -> int | None:
@@ -172,7 +167,7 @@ class TableSource(TableKeys):
         with in_file(name):
             header_row = self._find_header(parsed.rows, names) if self.header_row is None else self.header_row
             layout = find_layout(parsed.rows, header_row, self.last_row, shape)
-        return table_in(name, parsed, layout, self.decimal, self.units)
+        return table_of_grid(name, parsed, layout, self.decimal, self.units)
 
     @contextmanager
     def read(
@@ -189,14 +184,14 @@ class TableSource(TableKeys):
         table.personal = personal
         if personal and shape == "records":
             table.header_is_personal = any(_FIGURE_OR_DATE.fullmatch(header) for header in table.headers)
-        for doubt in table.ledger.doubts:
+        for doubt in table.usage.doubts:
             warn(f"{table.name}: {doubt}")
-        for notice, first_row in table.ledger.left_out.items():
+        for notice, first_row in table.usage.left_out.items():
             notify(f"{table.name}: {notice}{table.quoting(first_row)}")
-        for notice in table.ledger.notices:
+        for notice in table.usage.notices:
             notify(f"{table.name}: {notice}")
         yield table
-        name_unused(table, self.UNUSED_ADVICE, words=shape == "records")
+        table.name_unused(self.UNUSED_ADVICE, words=shape == "records")
 
     def sheets(self) -> list[Sheet]:
         """Return a workbook's sheets with numbers, if the study chooses none of them."""

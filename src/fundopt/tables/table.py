@@ -1,33 +1,48 @@
-"""A table's columns as numbers, years or labels."""
+"""A table: its columns as numbers, years or labels, and each cell's place in the file for a message.
+
+It keeps count of the rows and columns that are used, so that the others can be named when its caller is done.
+"""
 
 import re
 from collections.abc import Callable, Sequence
 from copy import copy
+from dataclasses import dataclass, field
 from itertools import pairwise
 from typing import Any, NamedTuple, Self
 
 import numpy as np
 import pandas as pd
+from numpy.typing import NDArray
 
 from fundopt.arrays import Array, Indices, Mask
-from fundopt.run_log import warn
+from fundopt.errors import InputError, quoted
+from fundopt.run_log import notify, warn
 from fundopt.spec import MAX_MONEY
-from fundopt.tables.bands import Band, band_of, settled, why_no_band
 from fundopt.tables.cells import (
     Abbreviated,
+    Band,
     Percentage,
+    band_of,
     is_dash,
     is_error,
     is_percentage,
+    is_value,
     label_of,
     readings,
+    settled,
     term_of,
     tidy,
+    why_no_band,
+    why_no_value,
     year_of,
 )
-from fundopt.tables.headers import bare
+from fundopt.tables.headers import Headers, bare
 from fundopt.tables.units import Quantity, doubt_about_units
-from fundopt.tables.view import Cells, TableView
+
+Cells = NDArray[Any]  # one column: of floats, where NaN is an empty cell, or of objects, where "" is
+
+_MOST_LISTED = 10
+_SHORTEST_RUN = 5
 
 # The usual headers of a column of years, and of shorter steps.
 YEAR = r"(projection|calendar|plan)?year(end(ing)?|to)?|yr|date|time|t|period"
@@ -44,6 +59,43 @@ _TOTAL_COLUMN = re.compile(
 _MISSING = re.compile(r"nan|n/?a|null|#.*|Err:\d+", re.IGNORECASE)
 
 
+def listed_rows(numbers: Sequence[int] | Indices) -> str:
+    """Return "row 3", or "rows 3, 5, 22 to 41", with a count of the rest if there are many."""
+    ordered = np.unique(numbers)
+    starts = np.append(0, np.flatnonzero(np.diff(ordered) != 1) + 1)
+    ends = np.append(starts[1:], len(ordered))
+    parts: list[str] = []
+    listed = 0
+    for start, end in zip(starts, ends, strict=True):
+        if len(parts) >= _MOST_LISTED:
+            break
+        if end - start >= _SHORTEST_RUN:
+            parts.append(f"{ordered[start]} to {ordered[end - 1]}")
+        else:
+            parts.extend(map(str, ordered[start:end]))
+        listed = end
+    noun = "row" if len(ordered) == 1 else "rows"
+    rest = f" and {len(ordered) - listed:,} more" if listed < len(ordered) else ""
+    return f"{noun} {', '.join(parts)}{rest}"
+
+
+@dataclass
+class Usage:
+    """Which rows and columns of a table were used. All the parts that `Table.only` gives share one.
+
+    A row or column is accounted for once its values have been read, or once the user has been told, or has asked,
+    that it be left out.
+    """
+
+    rows: Mask
+    columns: set[int] = field(default_factory=set)
+    read_columns: set[int] = field(default_factory=set)
+    hidden_columns: set[int] = field(default_factory=set)
+    doubts: list[str] = field(default_factory=list)  # whether the sheet holds what was meant
+    notices: list[str] = field(default_factory=list)  # about the layout, given before any value is read
+    left_out: dict[str, Sequence[object]] = field(default_factory=dict)  # notices of rows, each with the first of them
+
+
 class Notation(NamedTuple):
     """How a table writes its numbers."""
 
@@ -52,17 +104,30 @@ class Notation(NamedTuple):
     units: float | None
 
 
-class Table(TableView):
-    """A table whose columns can be read as what they mean."""
+class Table(Headers):
+    """Some rows of a table. Columns are numbered from 0 here, and rows from 0 at the first row under the header."""
 
     def __init__(
         self, name: str, headers: Sequence[object], columns: Sequence[Cells], row_numbers: Indices, notation: Notation
     ) -> None:
-        super().__init__(name, headers, columns, row_numbers)
-        self._notation = notation
+        super().__init__(name, headers)
+        self._columns, self._row_numbers, self._notation = columns, row_numbers, notation
+        self._rows: Indices = np.arange(len(row_numbers))
+        self.usage = Usage(np.zeros(len(row_numbers), bool))
+        self.personal = False  # whether it is about people, so that no warning may quote a cell
+        self.header_is_personal = False  # whether the row that was taken as its header may be someone's
         self.sheet = ""  # its name, in a workbook
         self.titles: Sequence[Sequence[str]] = ()  # the rows above the header
         self.unit_labels: Sequence[str] = ()  # the row of units under it
+
+    def __len__(self) -> int:
+        return len(self._rows)
+
+    def only(self, rows: Indices) -> Self:
+        """These rows, in this order. Errors still give their numbers in the file."""
+        part = copy(self)
+        part._rows = self._rows[rows]
+        return part
 
     def scaled(self, factor: float) -> Self:
         """The same table with `factor` on top of its units, so that cells with a % sign are still not scaled."""
@@ -71,10 +136,96 @@ class Table(TableView):
             part._notation = self._notation._replace(units=(self._notation.units or 1) * factor)
         return part
 
+    def row_number(self, row: int) -> int:
+        return int(self._row_numbers[self._rows[row]])
+
+    def quoting(self, row: Sequence[object]) -> str:
+        """Return the start of a row in brackets, to end a warning with, unless the table is personal."""
+        return "" if self.personal else f' ("{tidy(" ".join(map(str, row)))[:60]}")'
+
+    def _shown_header(self, column: int) -> str:
+        return "" if self.header_is_personal else self.headers[column]
+
+    def column_named(self, column: int) -> str:
+        return f'column "{self.headers[column]}"' if self._shown_header(column) else f"column {column + 1}"
+
     def heading(self, column: int) -> str:
         """Return a column's header, followed by whatever the row of units says of it."""
         label = self.unit_labels[column] if column < len(self.unit_labels) else ""
         return f"{self.headers[column]} ({label})" if label else self.headers[column]
+
+    def place(self, row: int | None = None, column: int | None = None) -> str:
+        place = [self.name] + ([] if row is None else [f"row {self.row_number(row)}"])
+        if column is not None:
+            place.append(self.column_named(column))
+        return ", ".join(place)
+
+    def error(self, cause: str, row: int | None = None, column: int | None = None) -> InputError:
+        return InputError(f"{self.place(row, column)}: {cause}")
+
+    def require(self, holds: Any, values: Any, column: int, cause: str) -> None:
+        """Refuse the first row where a condition does not hold."""
+        if not np.all(holds):
+            row = int(np.argmin(holds))
+            raise self.error(f"{values[row]:g} {cause}", row, column)
+
+    def rows_named(self, rows: Mask) -> str:
+        return f"{self.name}, {self.listed(rows)}"
+
+    def listed(self, rows: Mask) -> str:
+        """Return the numbers that some rows have in the file, as in "rows 3, 7 to 20"."""
+        return listed_rows(self._row_numbers[self._rows[rows]])
+
+    def refuse(self, wrong: Mask, column: int | None, cause: str) -> None:
+        """Name all the rows that are wrong, and show the first one's cell. An error in that cell is the real cause."""
+        if not wrong.any():
+            return
+        if column is None:
+            raise InputError(f"{self.rows_named(wrong)}: {cause}")
+        cell = self.cell(int(wrong.argmax()), column)
+        if is_error(cell):
+            cause = why_no_value(cell)
+        elif cell:
+            cause = f'"{label_of(cell)[:40]}" {cause}'
+        raise InputError(f"{self.rows_named(wrong)}, {self.column_named(column)}: {cause}")
+
+    def refuse_errors(self, column: int) -> None:
+        cells = self._cells(column)
+        if cells.dtype == object:
+            self.refuse(np.fromiter(map(is_error, cells), bool), column, "")
+
+    def _cells(self, column: int) -> Cells:
+        return self._columns[column][self._rows]
+
+    def each(self, column: int, meaning: Callable[[Any], Any]) -> Cells:
+        """Return the meaning of every cell, worked out once for each distinct one."""
+        codes, distinct = pd.factorize(self._cells(column))
+        return np.fromiter(map(meaning, [*distinct.tolist(), ""]), object)[codes]
+
+    def cell(self, row: int, column: int) -> str:
+        cell = self._columns[column][self._rows[row]]
+        is_nan = cell != cell
+        return "" if is_nan else tidy(cell)
+
+    def empty(self, column: int) -> Mask:
+        cells = self._cells(column)
+        if cells.dtype == float:
+            return np.isnan(cells)
+        return np.fromiter((not (type(cell) is str and cell[:1].isalnum()) and not tidy(cell) for cell in cells), bool)
+
+    def filled_columns(self) -> list[int]:
+        return [column for column in range(len(self.headers)) if not self.empty(column).all()]
+
+    def account_for_column(self, column: int) -> None:
+        self.usage.columns.add(column)
+
+    def account_for_rows(self, rows: Mask) -> None:
+        self.usage.rows[self._rows[rows]] = True
+
+    def mark_read(self, column: int) -> None:
+        """Record that a column's values in these rows were used. `numbers` does so itself, and `each` does not."""
+        self.usage.read_columns.add(column)
+        self.usage.rows[self._rows] = True
 
     def is_remarks(self, column: int) -> bool:
         """Whether it holds nothing but words: no number, and no mark of a missing one."""
@@ -184,7 +335,7 @@ class Table(TableView):
         return np.where(percent, values, values * (units or 1))
 
     def labels(self, column: int) -> Cells:
-        self.ledger.read_columns.add(column)
+        self.usage.read_columns.add(column)
         labels = self.each(column, label_of)
         if any(map(is_error, set(labels))):
             self.refuse_errors(column)
@@ -202,7 +353,7 @@ class Table(TableView):
 
     def identifiers(self, column: int) -> Cells:
         """Labels that may be empty. It is quick where nearly all differ."""
-        self.ledger.read_columns.add(column)
+        self.usage.read_columns.add(column)
         self.refuse_errors(column)
         if (cells := self._cells(column)).dtype == float:
             return np.array([f"{cell:.17g}" if cell == cell else "" for cell in cells.tolist()], dtype=object)
@@ -220,7 +371,7 @@ class Table(TableView):
         return bands
 
     def _times(self, column: int, meaning: Callable[[Any], Any], why_not: Callable[[str], str]) -> Cells:
-        self.ledger.read_columns.add(column)
+        self.usage.read_columns.add(column)
         header = self.headers[column]
         if re.fullmatch(SHORTER_STEP, bare(header)) or re.search(r"\b(month|week|day|quarter)s\b", header.casefold()):
             raise self.error("must count years", column=column)
@@ -258,3 +409,37 @@ class Table(TableView):
                 cause = f"year {years[before] + 1} is missing: {years[before]} is followed by {years[row]}"
                 raise self.error(cause, row, column)
         return order
+
+    def name_unused(self, advice: str, words: bool) -> None:
+        """Warn of the rows and columns of numbers that are not accounted for, and of hidden columns that were read.
+
+        With `words`, so too of columns that hold no number.
+        """
+
+        def names(columns: list[int]) -> str:
+            return quoted(self._shown_header(column) or f"column {column + 1}" for column in columns)
+
+        unused = []
+        for column in range(len(self.headers)):
+            if column in self.usage.columns or column in self.usage.read_columns or self.empty(column).all():
+                continue
+            if (words or not self.is_remarks(column)) and not self.is_index(column):
+                unused.append(column)
+        if unused:
+            ending = f"; {advice}" if advice else ", which the study does not use"
+            notify(f"{self.name}: left out {names(unused)}{ending}")
+        self._name_unused_rows()
+        hidden = sorted(self.usage.hidden_columns & self.usage.read_columns)
+        if hidden:
+            notify(f"{self.name}: read {names(hidden)}, which the sheet hides")
+
+    def _name_unused_rows(self) -> None:
+        rest = self.only(np.flatnonzero(~self.usage.rows[self._rows]))
+        with_numbers = np.zeros(len(rest), bool)
+        for column in range(len(self.headers)):
+            if with_numbers.all():
+                break
+            with_numbers |= rest.each(column, is_value).astype(bool)
+        if with_numbers.any():
+            first = self.quoting([rest.cell(int(with_numbers.argmax()), column) for column in range(len(self.headers))])
+            notify(f"{self.name}: left out {rest.listed(with_numbers)}, which the study does not use{first}")

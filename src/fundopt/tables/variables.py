@@ -1,22 +1,34 @@
-"""Variables by scenario and year, out of a table in any of the usual layouts."""
+"""A set of scenarios to its variables by scenario and year.
 
+They may be in one table, in any of the usual layouts; on a sheet each; in a file each; or in a NumPy archive.
+"""
+
+import io
 import re
+import zipfile
+import zlib
 from collections import Counter
-from collections.abc import Callable, Iterator, Sequence
-from functools import partial
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from functools import cache, partial
 from itertools import compress
-from typing import Literal, NamedTuple
+from pathlib import Path
+from typing import Annotated, Any, Literal, NamedTuple
 
 import numpy as np
 import pandas as pd
+from numpy.typing import NDArray
+from pydantic import Field
 
 from fundopt.arrays import Array, Indices, Mask
-from fundopt.errors import InputError, quoted
-from fundopt.run_log import notify
+from fundopt.errors import InputError, in_file, quoted, under
+from fundopt.run_log import notify, read_input
+from fundopt.spec import in_context, path_from
 from fundopt.tables.cells import label_of, readings, year_of
-from fundopt.tables.headers import Column, bare, folded
-from fundopt.tables.table import SHORTER_STEP, YEAR, Table
-from fundopt.tables.view import Cells
+from fundopt.tables.headers import Column, Headers, bare, folded
+from fundopt.tables.source import ColumnKey, TableKeys, TableSource
+from fundopt.tables.table import SHORTER_STEP, YEAR, Cells, Table
+from fundopt.tables.workbook import is_npz, opened_zip
 
 MAX_SPAN = 300  # years
 
@@ -42,7 +54,7 @@ Reader = Callable[[float], Variable | None]  # takes units on top of the table's
 Readers = Iterator[tuple[str, Reader]]  # the name is "" where the table has one variable and does not name it
 
 
-class LayoutKeys(NamedTuple):
+class _LayoutKeys(NamedTuple):
     scenario: Column | None
     year: Column | None
     variable: Column | None
@@ -73,7 +85,6 @@ def _scenarios_among(table: Table, labels: Sequence[str]) -> Mask:
 
 
 def _scenario_rows(table: Table, labels: int) -> Table:
-    """Return the rows that are scenarios, by the column of their labels."""
     kept = _scenarios_among(table, table.labels(labels).tolist())
     table.account_for_rows(~kept)
     return table.only(np.flatnonzero(kept))
@@ -212,14 +223,14 @@ def _counting_column(table: Table) -> int | None:
     return first if len(values) > 1 and (np.diff(values) == 1).all() else None
 
 
-def _year_column(table: Table, keys: LayoutKeys) -> int | None:
+def _year_column(table: Table, keys: _LayoutKeys) -> int | None:
     """Beside a column headed "year", one headed "T" is an asset."""
     if keys.year is not None or not any(re.fullmatch(YEAR, bare(h)) and bare(h) != "t" for h in table.headers):
         return table.usual(keys.year, "year", YEAR, but=keys.assets)
     return table.usual(None, "year", YEAR, but=[*keys.assets, "T", "t"])
 
 
-def table_variables(table: Table, keys: LayoutKeys) -> Readers:
+def _table_variables(table: Table, keys: _LayoutKeys) -> Readers:
     scenario = table.usual(keys.scenario, "scenario", _SCENARIO, but=keys.assets)
     year = _year_column(table, keys)
     has_names = any(
@@ -267,3 +278,128 @@ def table_variables(table: Table, keys: LayoutKeys) -> Readers:
         yield from _scenarios_down(table, labels, variable, keys.assets)
     else:
         yield "", partial(_across, table, labels, columns, None)
+
+
+def _from_npz(content: bytes) -> dict[str, NDArray[Any]]:
+    """Arrays of Python objects are refused, since loading one can run code."""
+    try:
+        opened_zip(content)
+        with np.load(io.BytesIO(content), allow_pickle=False) as archive:
+            return {name: np.asarray(archive[name]) for name in archive}
+    except InputError:
+        raise
+    except (ValueError, MemoryError, EOFError, zipfile.BadZipFile, zlib.error) as error:
+        raise InputError(f"cannot be read as arrays of numbers or text: {error}") from None
+
+
+def _array(name: str, values: NDArray[Any], units: float, own_units: float) -> Variable:
+    def place(scenario: int, year: int) -> str:
+        return f"{name}, at [{scenario}, {year}]"
+
+    if values.dtype.kind not in "fiu" or not values.size:
+        raise InputError(f"{name}: holds no numbers")
+    if not (finite := np.isfinite(values)).all():
+        raise InputError(f"{place(*np.argwhere(~finite)[0])}: is not a finite number")
+    return Variable(values.astype(float) * units * own_units, place)
+
+
+def _array_variables(file: str, arrays: Mapping[str, NDArray[Any]], units: float, assets: Sequence[str]) -> Readers:
+    """Each array of (scenarios, years) is a variable. One of (scenarios, years, assets) is several.
+
+    Those are named by the array `assets`, or else by the study's.
+    """
+    for name, values in arrays.items():
+        if values.ndim == 2:
+            yield name, partial(_array, f'{file}, array "{name}"', values, units)
+        elif values.ndim == 3:
+            if (names := arrays.get("assets", np.array(assets))).shape != values.shape[2:]:
+                needs = f'an array "assets" of {values.shape[2]} names, or as many under the key assets'
+                raise InputError(f'{file}: "{name}" has the shape {values.shape}, so it needs {needs}')
+            for j, asset in enumerate(names.astype(str).tolist()):
+                yield asset, partial(_array, f'{file}, array "{name}", asset "{asset}"', values[:, :, j], units)
+        elif name != "assets":
+            notify(f'{file}: left out the array "{name}", whose shape is {values.shape}')
+
+
+def _files(value: Any, context: Any) -> dict[str, Any]:
+    if not isinstance(value, Mapping):
+        raise InputError('must give a file for each variable, such as { equity = "equity.csv" }')
+    paths = {}
+    for name, path in value.items():
+        with under(str(name)):
+            paths[str(name)] = path.copy() if isinstance(path, pd.DataFrame) else path_from(path, context)
+    return paths
+
+
+class VariableKeys(TableKeys):
+    """`scenario`, `year` and `variable` name those columns, if they have none of the usual headers.
+
+    `rows` says what the rows of a bare matrix are. `files` gives a file for each variable, in place of `path`.
+    """
+
+    files: Annotated[dict[str, Any], in_context(_files)] = Field(default_factory=dict)
+    scenario: ColumnKey | None = None
+    year: ColumnKey | None = None
+    variable: ColumnKey | None = None
+    rows: Literal["scenarios", "years"] | None = None
+
+    def _source(self, **changes: Any) -> TableSource:
+        keys = {key: value for key in TableKeys.model_fields if (value := getattr(self, key)) is not None}
+        return TableSource.parse(keys | changes)
+
+    def _readers(self, table: Table, assets: Sequence[str]) -> list[tuple[str, Reader]]:
+        return list(_table_variables(table, _LayoutKeys(self.scenario, self.year, self.variable, self.rows, assets)))
+
+    def _alone(self, advice: str, own_units: float, **changes: Any) -> Variable | None:
+        try:
+            with self._source(**changes).read("matrix") as table:
+                readers = self._readers(table, ())
+                if len(readers) != 1:
+                    raise InputError(f"{table.name}: holds {len(readers)} variables, not one")
+                return readers[0][1](own_units)
+        except InputError as error:
+            raise InputError(error.cause + advice, error.key) from None
+
+    def _apart(self, assets: Sequence[str]) -> tuple[str, list[tuple[str, Reader]]] | None:
+        """Return the set's name and readers if it has a file, an array or a sheet for each variable."""
+        if self.files:
+            keys = {name: {"path" if isinstance(each, Path) else "data": each} for name, each in self.files.items()}
+            return "files", [(name, partial(self._alone, "", **each)) for name, each in keys.items()]
+        if self.path is None or self.sheet is not None:
+            return None
+        name, content = str(self.path), read_input(self.path)
+        if is_npz(content):
+            with in_file(name):
+                arrays = _from_npz(content)
+            if self.rows == "years" or self.transpose:
+                arrays = {key: each.swapaxes(0, 1) if each.ndim > 1 else each for key, each in arrays.items()}
+            return name, list(_array_variables(name, arrays, self.units or 1, assets))
+        sheets = self._source().sheets()
+        names = Headers(name, [sheet.name for sheet in sheets])
+        if assets and not any(map(names.matches, assets)):
+            sheets = [sheet for sheet in sheets if not sheet.hidden] or sheets  # one table, beside hidden workings
+        if len(sheets) > 1:
+            advice = "; each sheet was taken as a variable, and the key sheet would choose one table"
+            return name, [(sheet.name, partial(self._alone, advice, sheet=sheet.name)) for sheet in sheets]
+        return None
+
+    @contextmanager
+    def variables(self, assets: Sequence[str]) -> Iterator[tuple[str, list[tuple[str, Reader]]]]:
+        """Lend the set's name in messages, and a reader for each variable. A table's only variable may be named "".
+
+        When the block ends, the variables that it did not read are named.
+        """
+        if sum(each is not None for each in (self.path, self.data, self.files or None)) != 1:
+            raise InputError("give one of path, files and data", "path")
+        apart = self._apart(assets)
+        if apart is None:
+            numbered = len(assets) > 1 and any(asset.isdecimal() for asset in assets)  # their header looks like data
+            with self._source().read("matrix", names=assets if numbered else ()) as table:
+                yield table.name, [(variable, cache(reader)) for variable, reader in self._readers(table, assets)]
+            return
+        name, readers = apart
+        cached = [(variable, cache(reader)) for variable, reader in readers]
+        yield name, list(cached)
+        unused = [variable for variable, reader in cached if not reader.cache_info().currsize]
+        if unused:
+            notify(f"{name}: left out {quoted(unused)}, which the study does not use")

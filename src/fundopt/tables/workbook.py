@@ -1,22 +1,43 @@
-"""A workbook's sheet to rows of cells."""
+"""A workbook's sheet to rows of cells.
+
+One library reads the values of every format. What it passes over are a sheet's `Markings`, which are read for xlsx
+from its XML (ECMA-376, part 1, chapter 18), and for xls, the binary format of Excel 97 to 2003, by xlrd.
+"""
 
 import io
+import posixpath
+import re
+import struct
 import zipfile
 import zlib
 from collections.abc import Iterator
 from contextlib import contextmanager
-from typing import NamedTuple
-from xml.etree.ElementTree import ParseError
+from dataclasses import dataclass, field
+from decimal import Decimal
+from enum import Enum, auto
+from functools import cache, cached_property
+from typing import Any, NamedTuple
+from xml.etree.ElementTree import Element, ParseError, iterparse
 
+import xlrd
+from defusedxml.ElementTree import fromstring
 from python_calamine import CalamineError, CalamineWorkbook, SheetVisibleEnum
 
 from fundopt.errors import InputError, quoted, suggestion
-from fundopt.tables.cells import readings
-from fundopt.tables.grid import Grid, Merged
-from fundopt.tables.limits import RowLimit, require_cells
-from fundopt.tables.markings import Markings
-from fundopt.tables.xls import xls_markings
-from fundopt.tables.xlsx import TooFar, XlsxBook
+from fundopt.tables.cells import RECALCULATE, UNCALCULATED, Abbreviated, Percentage, readings
+from fundopt.tables.grid import MAX_CELLS, Grid, Merged, RowLimit, require_cells
+from fundopt.tables.table import listed_rows
+
+Address = tuple[int, int]  # a row and a column, from 0
+
+_LITERAL = re.compile(r'"[^"]*"|\\.')
+_LAYOUT = re.compile(r"[_*].|\[[^\]]*\]")  # padding, colours, conditions and locales
+
+_FILLED_CELL = re.compile(rb'<(?:\w+:)?c [^>]*?\br="([A-Z]+)(\d+)"[^>]*(?<!/)>')
+_MARKED = re.compile(rb"""[<:]f[ >/]|t=["']e["']|hidden=["'][1t]|ht=["']0["']|width=["']0["']""")
+_BUILT_IN_FORMATS = {"9": "0%", "10": "0.00%"}
+_LAST_COLUMN = 16_384
+_TRUE = ("1", "true")
 
 MAX_UNPACKED_BYTES = 1_000_000_000
 
@@ -28,8 +49,263 @@ _VALUES_ONLY = (
 )
 
 
+class Shown(Enum):
+    """How a number format changes the size of the number that the user sees."""
+
+    AS_PERCENT = auto()  # 0.05 is shown as 5%
+    WITH_PERCENT_SIGN = auto()  # 5 is shown as 5%
+    ABBREVIATED = auto()  # 1,200,000 is shown as 1,200 or as 1.2
+
+
+def shown_by(number_format: str) -> Shown | None:
+    """Return how a format such as "0.0%" shows a positive number, or None if it shows it as it is."""
+    marked = _LITERAL.sub(lambda literal: "\0" if "%" in literal[0] else "", number_format)
+    section = _LAYOUT.sub("", marked).split(";")[0]
+    if "%" in section:
+        return Shown.AS_PERCENT
+    if "\0" in section:
+        return Shown.WITH_PERCENT_SIGN
+    if re.search(r"[0#?],+(?![0#?,])", section):
+        return Shown.ABBREVIATED
+    return None
+
+
+@dataclass
+class Markings:
+    """What a sheet holds besides its values: errors, number formats, and hidden rows and columns."""
+
+    errors: dict[Address, str] = field(default_factory=dict)  # such as "#REF!"
+    shown: dict[Shown, list[Address]] = field(default_factory=dict)
+    hidden_rows: set[int] = field(default_factory=set)
+    hidden_columns: set[int] = field(default_factory=set)
+    doubts: list[str] = field(default_factory=list)  # warnings about the sheet as a whole
+
+    def apply_to(self, rows: list[list[Any]]) -> None:
+        """Put each error in its cell, and give each formatted number its kind."""
+        for (row, column), error in self.errors.items():
+            rows.extend([] for _ in range(row + 1 - len(rows)))
+            rows[row].extend([""] * (column + 1 - len(rows[row])))
+            rows[row][column] = error
+        width = max(map(len, rows), default=0)
+        for cells in rows:
+            cells.extend([""] * (width - len(cells)))
+        for shown, places in self.shown.items():
+            for row, column in places:
+                if row < len(rows) and column < width and type(rows[row][column]) in (int, float):
+                    rows[row][column] = _as_shown(rows[row][column], shown)
+
+
+def _as_shown(value: float, shown: Shown) -> float:
+    if shown is Shown.AS_PERCENT:
+        return Percentage(value)
+    if shown is Shown.WITH_PERCENT_SIGN:
+        return Percentage(Decimal(repr(value)).scaleb(-2))
+    return Abbreviated(value)
+
+
+class _TooFar(InputError):
+    """A sheet's cells span more than can be held in memory."""
+
+
+@cache
+def _column_number(letters: str) -> int:
+    """Return 1 for "A" and 27 for "AA"."""
+    number = 0
+    for letter in letters.upper():
+        number = 26 * number + ord(letter) - ord("A") + 1
+    return number
+
+
+def _is_hidden(element: Element, size: str) -> bool:
+    return element.get("hidden") in _TRUE or element.get(size) == "0"
+
+
+class _XlsxBook:
+    """The parts of an xlsx file that say where its sheets are, and how its numbers are shown."""
+
+    def __init__(self, archive: zipfile.ZipFile) -> None:
+        self._archive = archive
+        self._parts = {name.replace("\\", "/").casefold(): name for name in archive.namelist()}
+        main = next(iter(self._links("", "officeDocument").values()), "xl/workbook.xml")
+        self._main, self._book = main, self._xml(main)
+        links = self._links(main, "worksheet")
+        self._sheets = {}
+        for sheet in self._book.iterfind("{*}sheets/{*}sheet"):
+            link = next((value for key, value in sheet.attrib.items() if key.endswith("}id")), "")
+            if link in links:
+                self._sheets[sheet.get("name")] = self._parts[links[link].casefold()]
+
+    def _xml(self, part: str) -> Element:
+        if part.casefold() not in self._parts:
+            return Element("missing")
+        return fromstring(self._archive.read(self._parts[part.casefold()]), forbid_dtd=True)
+
+    def _links(self, part: str, kind: str) -> dict[str, str]:
+        """Return the parts of one kind that a part links to, by the links' ids."""
+        folder, name = posixpath.split(part)
+        links = {}
+        for link in self._xml(posixpath.join(folder, "_rels", f"{name}.rels")):
+            target = posixpath.normpath(posixpath.join(folder, link.get("Target", ""))).lstrip("/")
+            if link.get("Type", "").endswith(f"/{kind}") and target.casefold() in self._parts:
+                links[link.get("Id", "")] = target
+        return links
+
+    @cached_property
+    def _styles(self) -> dict[str, Shown]:
+        """The styles that change the size of a number, by the index that cells give."""
+        styles = self._xml(next(iter(self._links(self._main, "styles").values()), "xl/styles.xml"))
+        formats = dict(_BUILT_IN_FORMATS)
+        for number_format in styles.iterfind("{*}numFmts/{*}numFmt"):
+            formats[number_format.get("numFmtId", "")] = number_format.get("formatCode", "")
+        found = {}
+        for index, style in enumerate(styles.iterfind("{*}cellXfs/{*}xf")):
+            shown = shown_by(formats.get(style.get("numFmtId", ""), ""))
+            if shown is not None:
+                found[str(index)] = shown
+        return found
+
+    def _chunks(self, sheet: str) -> Iterator[bytes]:
+        """Yield a sheet's XML in overlapping pieces. A chart has none."""
+        if sheet not in self._sheets:
+            return
+        with self._archive.open(self._sheets[sheet]) as part:
+            overlap = b""
+            for chunk in iter(lambda: part.read(1 << 22), b""):
+                if b"<!DOCTYPE" in overlap + chunk:
+                    raise InputError("declares a document type or entities, which are never read")
+                yield overlap + chunk
+                overlap = chunk[-200:]
+
+    def require_compact(self, sheet: str, limit: RowLimit | None = None) -> None:
+        """Refuse a sheet before its values are read, since the whole rectangle around its cells is allocated."""
+        columns: set[bytes] = set()
+        rows: set[bytes] = set()
+        last_row = 0
+        for chunk in self._chunks(sheet):
+            cells = _FILLED_CELL.findall(chunk)
+            if not cells:
+                continue
+            columns.update(column for column, _ in cells)
+            last_column = max(map(bytes.decode, columns), key=_column_number)
+            last_row = max(last_row, int(cells[-1][1]))
+            if limit is not None:
+                rows.update(row for _, row in cells)
+                limit.require(len(rows))
+            if last_row * _column_number(last_column) > MAX_CELLS:
+                reach = f'the sheet "{sheet}" reaches column {last_column} and row {last_row:,}'
+                raise _TooFar(f"{reach}; the limit is {MAX_CELLS:,} cells, so clear any stray ones")
+
+    def _rows(self, sheet: str, markings: Markings) -> Iterator[tuple[int, Element]]:
+        """Yield each row with its place, and note the hidden rows and columns on the way."""
+        row = -1
+        with self._archive.open(self._sheets[sheet]) as part:
+            for _, element in iterparse(part):
+                if element.tag.endswith("}row"):
+                    row = int(element.get("r", row + 2)) - 1
+                    if _is_hidden(element, "ht"):
+                        markings.hidden_rows.add(row)
+                    yield row, element
+                    element.clear()
+                elif element.tag.endswith("}col") and _is_hidden(element, "width"):
+                    last = min(int(element.get("max", 0)), _LAST_COLUMN)
+                    markings.hidden_columns.update(range(max(int(element.get("min", 1)), 1) - 1, last))
+
+    def _cells(self, sheet: str, markings: Markings) -> Iterator[tuple[Address, Element]]:
+        """Yield the cells that hold something. A cell without a reference follows the one before it."""
+        for row, cells in self._rows(sheet, markings):
+            column = -1
+            for cell in cells:
+                reference = cell.get("r", "")
+                letters = reference.rstrip("0123456789")
+                column = _column_number(letters) - 1 if letters else column + 1
+                if len(cell):
+                    yield (int(reference[len(letters) :]) - 1 if letters else row, column), cell
+
+    def starts_with_numbers(self, sheet: str, rows: int) -> bool:
+        """Return whether the first rows hold a number. This needs no memory for the rest of the sheet."""
+        for (row, _), cell in self._cells(sheet, Markings()):
+            if row >= rows:
+                break
+            if cell.get("t", "n") == "n":
+                return True
+        return False
+
+    def markings(self, sheet: str) -> Markings:
+        markings = Markings()
+        if not any(self._styles or _MARKED.search(chunk) for chunk in self._chunks(sheet)):
+            return markings
+        results: dict[Address, str] = {}  # what the formulas have stored
+        for place, cell in self._cells(sheet, markings):
+            parts = {child.tag.rpartition("}")[2]: child.text or "" for child in cell}
+            kind, style = cell.get("t", "n"), cell.get("s", "0")
+            if kind == "e":
+                markings.errors[place] = parts.get("v") or UNCALCULATED
+            elif "f" in parts and not parts.get("v") and "is" not in parts and (kind != "str" or "v" not in parts):
+                markings.errors[place] = UNCALCULATED
+            elif "f" in parts:
+                results[place] = parts.get("v", "")
+            if style in self._styles:
+                markings.shown.setdefault(self._styles[style], []).append(place)
+        self._judge_results(results, markings)
+        return markings
+
+    def _judge_results(self, results: dict[Address, str], markings: Markings) -> None:
+        """A program that writes formulas but cannot work them out stores 0, and asks for a calculation on opening."""
+        if not results:
+            return
+        element = self._book.find("{*}calcPr")
+        settings = {} if element is None else element.attrib
+        zeros = [place for place, result in results.items() if result == "0"]
+        asks_for_calculation = settings.get("fullCalcOnLoad") in _TRUE
+        put_off = settings.get("calcMode") == "manual" and settings.get("calcOnSave") in ("0", "false")
+        if asks_for_calculation and len(zeros) == len(results):
+            markings.errors.update(dict.fromkeys(zeros, UNCALCULATED))
+        elif (asks_for_calculation and zeros) or put_off or settings.get("calcCompleted") in ("0", "false"):
+            cause = "was saved without a full calculation, so its formulas' values may be stale"
+            markings.doubts.append(f"{cause}; {RECALCULATE}")
+        elif len(zeros) == len(results):  # LibreOffice keeps such zeros when it saves the file again
+            markings.doubts.append(f"has 0 for every formula, as if it had never been calculated; {RECALCULATE}")
+
+
+def _xls_markings(content: bytes, name: str) -> Markings | None:
+    """Return None if the file's formats cannot be read."""
+    try:
+        book = xlrd.open_workbook(
+            file_contents=content, formatting_info=True, on_demand=True, ragged_rows=True, logfile=io.StringIO()
+        )
+        sheet = book.sheet_by_name(name)
+    except (xlrd.XLRDError, xlrd.compdoc.CompDocError, AssertionError, LookupError, ValueError, struct.error):
+        return None
+    styles = [shown_by(book.format_map[style.format_key].format_str or "") for style in book.xf_list]
+    markings = Markings(
+        hidden_rows={row for row, info in sheet.rowinfo_map.items() if info.hidden},
+        hidden_columns={column for column, info in sheet.colinfo_map.items() if info.hidden},
+    )
+    with_empty_results = set()
+    for row in range(sheet.nrows):
+        for column, cell in enumerate(sheet.row(row)):
+            shown = styles[cell.xf_index] if cell.xf_index < len(styles) else None
+            if cell.ctype == xlrd.XL_CELL_ERROR:
+                markings.errors[row, column] = xlrd.error_text_from_code.get(cell.value, "#VALUE!")
+            elif cell.ctype == xlrd.XL_CELL_NUMBER and shown is not None:
+                markings.shown.setdefault(shown, []).append((row, column))
+            elif cell.ctype == xlrd.XL_CELL_TEXT and not cell.value:
+                with_empty_results.add(row + 1)
+    if with_empty_results:
+        markings.doubts.append(
+            f"has formulas with empty results in {listed_rows(sorted(with_empty_results))}, which were taken as empty; "
+            "an xls file cannot show whether they were calculated, so if in doubt recalculate it and save it as xlsx"
+        )
+    return markings
+
+
 def is_workbook(content: bytes) -> bool:
     return content.startswith((ZIP, _OLE))
+
+
+def is_npz(content: bytes) -> bool:
+    """Whether the first entry of a zip archive is an array."""
+    return content.startswith(ZIP) and content[30 : 30 + int.from_bytes(content[26:28], "little")].endswith(b".npy")
 
 
 def opened_zip(content: bytes) -> zipfile.ZipFile:
@@ -40,8 +316,6 @@ def opened_zip(content: bytes) -> zipfile.ZipFile:
 
 
 class _Workbook:
-    """One library reads the values of every format. What it passes over is read for xlsx and xls."""
-
     def __init__(self, content: bytes) -> None:
         self._content = content
         self._xlsx = None
@@ -50,7 +324,7 @@ class _Workbook:
             archive = opened_zip(content)
             self._has_merged_cells = "content.xml" not in archive.namelist()  # calamine cannot give those of an ods
             if any(part.casefold().endswith("workbook.xml") for part in archive.namelist()):
-                self._xlsx = XlsxBook(archive)
+                self._xlsx = _XlsxBook(archive)
         self._values = CalamineWorkbook.from_filelike(io.BytesIO(content))
         self.names = self._values.sheet_names
         self.hidden = [
@@ -64,7 +338,7 @@ class _Workbook:
         if self._xlsx is not None:
             markings = self._xlsx.markings(name)
         elif self._content.startswith(_OLE):
-            markings = xls_markings(self._content, name)
+            markings = _xls_markings(self._content, name)
         return markings or Markings(doubts=[_VALUES_ONLY])
 
     def has_numbers(self, name: str) -> bool:
@@ -72,7 +346,7 @@ class _Workbook:
         if self._xlsx is not None:
             try:
                 self._xlsx.require_compact(name)
-            except TooFar:
+            except _TooFar:
                 return self._xlsx.starts_with_numbers(name, _SEARCHED)
         rows = self._values.get_sheet_by_name(name, load_merged_cells=False).to_python(nrows=_SEARCHED)
         return any(readings(cell) for row in rows for cell in row) or len(self._markings(name).errors) > 3

@@ -9,10 +9,9 @@ from pydantic import PlainValidator, model_validator
 from fundopt.arrays import Array, Indices, Mask
 from fundopt.errors import InputError
 from fundopt.spec import list_of
-from fundopt.tables.curve_headers import header_of_terms_across
 from fundopt.tables.dates import Dates
-from fundopt.tables.layout import Row
-from fundopt.tables.limits import RowLimit
+from fundopt.tables.grid import RowLimit
+from fundopt.tables.layout import Row, header_of_terms_across
 from fundopt.tables.source import TableSource
 from fundopt.valuation.quotes.dated_rows import last_day
 from fundopt.valuation.quotes.keys import (

@@ -10,9 +10,8 @@ from pydantic import PlainValidator, model_validator
 from fundopt.errors import InputError, full_key, under
 from fundopt.run_log import note_curve, warn
 from fundopt.spec import Rate, Spec, decimal, in_context, is_list, rate
-from fundopt.tables.curve_headers import header_of_terms_across, header_of_terms_down
-from fundopt.tables.layout import Row
-from fundopt.tables.limits import RowLimit
+from fundopt.tables.grid import RowLimit
+from fundopt.tables.layout import Row, header_of_terms_across, header_of_terms_down
 from fundopt.tables.source import ColumnKey, TableSource
 from fundopt.tables.table import Table
 from fundopt.valuation.curve import HIGH_RATE, MAX_YEARS, Curve, ZeroCurve

@@ -8,8 +8,8 @@ from pydantic import PlainValidator
 from fundopt.arrays import Array
 from fundopt.errors import under
 from fundopt.run_log import warn
+from fundopt.tables.grid import RowLimit
 from fundopt.tables.headers import Column, Headers, folded
-from fundopt.tables.limits import RowLimit
 from fundopt.tables.source import ColumnKey, TableSource, name_or_position
 from fundopt.tables.table import YEAR, Table
 from fundopt.valuation.curve import MAX_YEARS

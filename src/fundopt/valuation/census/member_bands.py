@@ -4,7 +4,7 @@ from collections.abc import Iterable
 from itertools import product
 
 from fundopt.run_log import warn
-from fundopt.tables.bands import Band, as_wide_as_neighbour, band_of, settled
+from fundopt.tables.cells import Band, as_wide_as_neighbour, band_of, settled
 from fundopt.valuation.lives.rate_columns import YOUNGEST_HIRE
 
 MOVED = (

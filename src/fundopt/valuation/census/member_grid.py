@@ -11,8 +11,8 @@ from pydantic import Field
 from fundopt.errors import InputError, under
 from fundopt.run_log import warn
 from fundopt.spec import Spec, in_context
-from fundopt.tables.bands import Band, band_of, bands_across
-from fundopt.tables.frames import table_of
+from fundopt.tables.cells import Band, band_of, bands_across
+from fundopt.tables.grid import table_of_frame
 from fundopt.tables.headers import bare
 from fundopt.tables.source import TableSource
 from fundopt.tables.table import Table
@@ -138,5 +138,5 @@ class MemberGrid(Spec):
         if not rows:
             raise table.error("has no members")
         frame = pd.DataFrame(rows, columns=["age", "service", "count", "salary"])
-        listed = table_of(f"{table.name}, as a list", frame, None, None)
+        listed = table_of_frame(f"{table.name}, as a list", frame, None, None)
         return members_in(listed, MemberTable(data=frame, every=self.every), reading)

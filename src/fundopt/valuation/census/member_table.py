@@ -17,9 +17,8 @@ from fundopt.tables.cells import label_of, readings, tidy
 from fundopt.tables.dates import order_shown, read_dates
 from fundopt.tables.headers import folded
 from fundopt.tables.source import ColumnKey, TableSource
-from fundopt.tables.table import Table
+from fundopt.tables.table import Cells, Table
 from fundopt.tables.units import Quantity
-from fundopt.tables.view import Cells
 from fundopt.valuation.census.benefit import Flag
 from fundopt.valuation.census.member_bands import closed_bands
 from fundopt.valuation.lives.rate_columns import AGE, ENTRY_AGE, SERVICE

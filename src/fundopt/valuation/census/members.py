@@ -12,8 +12,7 @@ import pandas as pd
 from fundopt.arrays import Array, Indices, Mask
 from fundopt.errors import InputError, quoted
 from fundopt.run_log import warn
-from fundopt.tables.bands import Band
-from fundopt.tables.cells import label_of
+from fundopt.tables.cells import Band, label_of
 from fundopt.tables.headers import folded
 from fundopt.tables.table import Table
 from fundopt.valuation.census.basis import Basis

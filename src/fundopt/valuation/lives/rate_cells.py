@@ -8,7 +8,7 @@ import numpy as np
 
 from fundopt.errors import InputError
 from fundopt.run_log import warn
-from fundopt.tables.bands import Band
+from fundopt.tables.cells import Band
 from fundopt.tables.table import Table
 from fundopt.tables.units import per_how_many
 from fundopt.valuation.lives.life_symbols import symbol_of

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 from fundopt.errors import InputError, quoted
 from fundopt.run_log import warn
-from fundopt.tables.bands import Band, band_of, bands_across, why_no_band
+from fundopt.tables.cells import Band, band_of, bands_across, why_no_band
 from fundopt.tables.headers import bare
 from fundopt.tables.table import Table
 from fundopt.valuation.lives.rate_keys import Kind, RateKeys

@@ -4,7 +4,7 @@ from typing import Annotated, Literal, NamedTuple
 
 from pydantic import Field
 
-from fundopt.tables.limits import RowLimit
+from fundopt.tables.grid import RowLimit
 from fundopt.tables.source import ColumnKey, TableSource
 from fundopt.valuation.lives.rates import SEXES
 

@@ -7,8 +7,7 @@ import numpy as np
 
 from fundopt.errors import InputError
 from fundopt.run_log import warn
-from fundopt.tables.bands import band_of
-from fundopt.tables.cells import year_of
+from fundopt.tables.cells import band_of, year_of
 from fundopt.tables.headers import bare, folded
 from fundopt.tables.table import Table
 from fundopt.valuation.lives.death_rates import LifeCells

@@ -9,8 +9,8 @@ from fundopt.arrays import Array, Indices
 from fundopt.errors import InputError, quoted
 from fundopt.run_log import warn
 from fundopt.tables.cells import is_dash, is_error, readings
-from fundopt.tables.curve_headers import term_in_header
 from fundopt.tables.headers import Column, folded
+from fundopt.tables.layout import term_in_header
 from fundopt.tables.table import Table
 from fundopt.valuation.curve import MAX_YEARS
 from fundopt.valuation.quotes.dated_rows import chosen_date, dates_of_rows

@@ -6,8 +6,8 @@ from fundopt.arrays import Array
 from fundopt.errors import InputError, quoted
 from fundopt.run_log import warn
 from fundopt.tables.cells import term_of
-from fundopt.tables.curve_headers import PARAMETERS
 from fundopt.tables.headers import Column, bare, folded
+from fundopt.tables.layout import PARAMETERS
 from fundopt.tables.table import Table
 from fundopt.valuation.curve import MAX_YEARS
 from fundopt.valuation.quotes.dated_rows import chosen_date, dates_of_rows
