@@ -10,18 +10,8 @@ from typing import Annotated
 
 from cyclopts import App, CycloptsError, Parameter
 
-from fundopt import (
-    ChanceStudy,
-    FundingStudy,
-    InputError,
-    Schedule,
-    SpreadPeriodStudy,
-    load_scenarios,
-    load_study,
-    run_all,
-)
-from fundopt.errors import WorkerError, under
-from fundopt.policies.schedule.policy import Method
+from fundopt.errors import InputError, WorkerError, under
+from fundopt.policies.schedule.policy import Method, Schedule
 from fundopt.report.folder import write_new
 from fundopt.report.save import REPORT, require_room, require_room_for_bench, save_all
 from fundopt.report.terminal import progress, say, show, show_understood
@@ -29,12 +19,16 @@ from fundopt.solving.settings import SolverName
 from fundopt.study import bench as benching
 from fundopt.study import examples
 from fundopt.study.batch import batch, remarks
-from fundopt.study.load import AnyStudy
+from fundopt.study.chance.study import ChanceStudy
+from fundopt.study.funding.study import FundingStudy
+from fundopt.study.load import AnyStudy, load_scenarios, load_study
 from fundopt.study.results import Result
 from fundopt.study.running.checkpoints import discard
 from fundopt.study.running.executors import executor
+from fundopt.study.running.run import run_all
 from fundopt.study.scenarios import Format
 from fundopt.study.schema import schema_text
+from fundopt.study.spread_period.study import SpreadPeriodStudy
 
 WORKER_DIED, BAD_INPUT, NOTHING_SOLVED, INTERRUPTED = 1, 2, 3, 130
 KEPT = ".points"  # in the output folder, until the run is done

@@ -6,6 +6,7 @@ A section is defined once: the same class takes a TOML table or Python keywords.
 import math
 import os
 from collections.abc import Callable, Mapping, Sequence
+from inspect import Signature
 from numbers import Real
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any, Self, TypeVar
@@ -14,6 +15,7 @@ import numpy as np
 from pydantic import BaseModel, ConfigDict, PlainValidator, ValidationError, ValidationInfo, model_validator
 
 from fundopt.arrays import Array
+from fundopt.display import shown, signature
 from fundopt.errors import InputError, suggestion, under
 
 if TYPE_CHECKING:
@@ -44,7 +46,9 @@ def _first_error(error: ValidationError) -> InputError:
     return cause.under(key.lstrip("."))
 
 
-class _RaisesInputError(ModelMetaclass):
+class _SpecType(ModelMetaclass):
+    """Calling a section's class raises `InputError`, and `help` shows none of pydantic's machinery."""
+
     # Overriding __init__ would do too, but pydantic would then drop the context in nested sections.
     def __call__(cls, *args: Any, **keys: Any) -> Any:
         if args:
@@ -54,18 +58,30 @@ class _RaisesInputError(ModelMetaclass):
         except ValidationError as error:
             raise _first_error(error) from None
 
+    @property
+    def __signature__(cls: Any) -> Signature:
+        return signature(cls)
 
-class Spec(BaseModel, metaclass=_RaisesInputError):
+    @__signature__.setter
+    def __signature__(cls, _: object) -> None:
+        """Drop the one that pydantic makes, which spells out every validator."""
+
+    def __dir__(cls) -> list[str]:
+        return [name for name in super().__dir__() if not name.startswith("_") and name not in vars(BaseModel)]
+
+
+class Spec(BaseModel, metaclass=_SpecType):
     """A frozen, validated section of a study."""
 
     model_config = ConfigDict(frozen=True, arbitrary_types_allowed=True, validate_by_name=True)
 
-    def __setstate__(self, state: dict[Any, Any]) -> None:
-        """Give their defaults to the keys that a pickled section lacks, so that an earlier release's study opens."""
-        super().__setstate__(state)
-        for name, key in type(self).model_fields.items():
-            if name not in vars(self):
-                vars(self)[name] = key.get_default(call_default_factory=True)
+    def __repr__(self) -> str:
+        return shown(self)
+
+    __str__ = __repr__
+
+    def __dir__(self) -> list[str]:
+        return [*dir(type(self)), *type(self).model_fields]
 
     @classmethod
     def parse(cls, keys: object, context: Any = None) -> Self:
@@ -95,7 +111,7 @@ class Spec(BaseModel, metaclass=_RaisesInputError):
 
     @classmethod
     def key_of(cls, name: str) -> str:
-        """Give the key that a study file has for a field."""
+        """The key that a study file has for a field."""
         field = cls.model_fields.get(name)
         return field.alias if field and field.alias else name
 

@@ -4,16 +4,13 @@ import os
 from collections.abc import Callable, Mapping, Sequence
 from concurrent.futures import Executor
 from dataclasses import replace
-from typing import TYPE_CHECKING, Any, Generic, NamedTuple
+from typing import Any, Generic, NamedTuple
 
 from fundopt.errors import InputError
 from fundopt.run_log import RunLog
 from fundopt.study.running.handover import CvxpyExport, hand_over
 from fundopt.study.running.run import run_all, understood
 from fundopt.study.running.work import Memory, Progress, R, Runnable, Task
-
-if TYPE_CHECKING:
-    from fundopt.models.convex import ConvexProgram
 
 
 class Whole(NamedTuple, Generic[R]):
@@ -67,10 +64,11 @@ class Study(Runnable[R], Generic[R]):
         """Read the inputs, refuse what is wrong with them, and then solve. The arguments are those of `run_all`."""
         return run_all([self], progress, executor=executor, keep=keep)[0]
 
-    def to_cvxpy(self, policy: str | None = None) -> "ConvexProgram":
+    def to_cvxpy(self, policy: str | None = None) -> Any:
         """Give the model of the policy of this name as a cvxpy program, unsolved. By default it is the first with one.
 
-        Solve its `problem`, or one of your own on the same variables, and then call its `result()`.
+        Solve its `problem`, or one of your own on the same variables, and then call its `result()`. Its other
+        attributes depend on the kind of model.
         """
         if not isinstance(policy, str | None):
             raise InputError(
