@@ -11,7 +11,7 @@ from measuring import ROOT, Figure
 
 PYTHON = ROOT / ".venv-release" / "bin" / "python"
 SOURCE = ROOT / ".venv-release" / "source"
-SLOWEST = 1.2  # times as long as the release
+SLOWEST = 1.1  # times as long as the release
 
 
 def slowdowns(part: str, ours: pd.DataFrame) -> Iterator[Figure]:

@@ -5,7 +5,7 @@ import signal
 import subprocess
 import sys
 import threading
-from concurrent.futures import Future, ThreadPoolExecutor
+from concurrent.futures import Executor, Future, ThreadPoolExecutor
 
 import pandas as pd
 import psutil
@@ -54,7 +54,7 @@ def first_step(study, keep):
     """How many points a run takes from those that were kept."""
     steps = []
     study.run(steps.append, keep=keep)
-    return steps[0].done if steps else None
+    return steps[0].done
 
 
 @pytest.fixture(scope="module")
@@ -93,9 +93,11 @@ def test_a_dask_worker_that_dies_changes_nothing(alone, cluster):
     with executor(1, cluster.scheduler_address) as workers:
         victim = next(iter(cluster.workers.values())).pid
 
+        timer = threading.Timer(0.02, psutil.Process(victim).kill)
+
         def kill(step):
-            if step.done == 10:
-                threading.Timer(0.02, psutil.Process(victim).kill).start()
+            if step.done >= 10 and timer.ident is None:
+                timer.start()
 
         result = sweep().run(kill, executor=workers)
     assert not psutil.pid_exists(victim)
@@ -162,7 +164,29 @@ def test_a_run_that_is_interrupted_again_and_again_gives_the_same_answer(alone, 
             sweep().run(stop_at(done), keep=tmp_path)
     steps = []
     assert_same(sweep().run(steps.append, keep=tmp_path), alone)
-    assert [step.done for step in steps] == list(range(47, 60))
+    assert [step.done for step in steps] == list(range(47, 61))
+
+
+@pytest.mark.parametrize("kept", [0, 2, 3])
+@pytest.mark.parametrize("on_executor", [False, True])
+def test_progress_comes_before_each_point_and_reaches_its_total(on_executor, kept, tmp_path):
+    study, steps = small_exact(), []
+    with pytest.raises(KeyboardInterrupt):
+        study.run(stop_at(kept), keep=tmp_path)
+    with ThreadPoolExecutor(1) as threads:
+        study.run(steps.append, keep=tmp_path, executor=threads if on_executor else None)
+    assert steps == [("schedule", done, 3) for done in range(kept, 4)]
+
+
+def test_progress_moves_on_a_cluster_that_was_sent_every_point_at_once():
+    class AtOnce(Executor):
+        def submit(self, function, *arguments):
+            (future := Future()).set_result(function(*arguments))
+            return future
+
+    steps = []
+    fundopt.run_all([model("valuation")] * 3, steps.append, executor=AtOnce())
+    assert [step.done for step in steps] == [0, 0, 0, 1, 2, 3]
 
 
 def test_a_changed_study_or_file_never_reuses_points(folder, edit, tmp_path):

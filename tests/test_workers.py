@@ -16,8 +16,8 @@ from fundopt.models.fitting import PointSolver
 from fundopt.study.funding.run import FundingRun
 from fundopt.study.running import worker
 from fundopt.study.running.executors import executor, points_at_once
-from fundopt.study.running.job import Job, packed
 from fundopt.study.running.work import Task
+from fundopt.study.running.worker import Job, packed
 
 from helpers import MODELS, model, slow
 
@@ -44,13 +44,13 @@ def seeded(count):
 @pytest.fixture
 def held(monkeypatch):
     """For each time that a worker sets a study up, how many others it is holding."""
-    counts, set_up = [], worker._SetUp
+    counts, set_up = [], worker._Prepared
 
     def counting(*arguments):
         counts.append(len(worker._latest))
         return set_up(*arguments)
 
-    monkeypatch.setattr(worker, "_SetUp", counting)
+    monkeypatch.setattr(worker, "_Prepared", counting)
     return counts
 
 
@@ -195,7 +195,7 @@ def solved_for_windows(content):
     flows = fundopt.CashFlows(cash_flows="flows.csv", discount_rate=0.05)
     flows = flows.model_copy(update={"cash_flows": flows.cash_flows.model_copy(update={"path": WINDOWS})})
     job = Job.of(fundopt.ValuationStudy(liabilities=flows), {WINDOWS: content})
-    return sent(worker.solve_elsewhere(sent(job), Task("valuation", 0, 0), {}, {job.key}))
+    return sent(worker.solve_on_worker(sent(job), Task("valuation", 0, 0), {}, {job.key}))
 
 
 def test_a_windows_client_gets_its_answer_under_its_own_names():

@@ -8,6 +8,7 @@ from pathlib import Path
 import fundopt
 from fundopt.display import type_name
 from fundopt.spec import Spec
+from fundopt.study.base import Study
 
 STUB = Path(fundopt.__file__).with_suffix(".pyi")
 HEAD = """\
@@ -52,11 +53,14 @@ def keywords(section):
 
 
 def inner_sections(section):
-    """The fields that hold public sections, so that `study.plan` is a `fundopt.Plan` to a type checker too."""
-    known = {*sections(), "tuple", "dict", "str", "None"}
+    """The sections of a study, so that `study.plan` is a `fundopt.Plan` to a type checker too.
+
+    One that may be absent is Any in place of None, since whoever loads a file knows what it has.
+    """
+    known = {*sections(), "tuple", "dict", "str"}
     for name, field in section.model_fields.items():
         held = type_name(field.annotation)
-        if set(re.findall(r"\w+", held)) & set(sections()):
+        if set(re.findall(r"\w+", held)) & set(sections()) or (issubclass(section, Study) and field.default is None):
             held = re.sub(r"\w+", lambda word: word[0] if word[0] in known else "Any", held)
             yield f"    {name}: {re.sub(r'Any [|] (?=.*Any)', '', held)}\n"
 

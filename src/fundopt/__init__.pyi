@@ -64,7 +64,9 @@ class Census(_Census):
         expenses: float = ..., expense_rate: float = ..., amortisation: Any = ..., indexation: Any = ...,
         assumed_wage_growth: Any = ...) -> None: ...
 class ChanceStudy(_ChanceStudy):
-    liabilities: Census | None
+    subject_to: Any
+    penalty: Any
+    liabilities: Census | Any
     scenarios: Normal
     solver: Solver
     def __init__(self, *, plan: Any, scenarios: Any, liabilities: Any = ..., costs: Any = ..., constraints: Any = ...,
@@ -87,6 +89,9 @@ class FundingStudy(_FundingStudy):
     frontier: Frontier
     policies: tuple[Schedule | Ladder | Triggers | Tree | Any | Rule, ...]
     solver: Solver
+    hedge: Any
+    minimum: Any
+    buy_out: Any
     def __init__(self, *, plan: Any, liabilities: Any, scenarios: Any, views: Any = ..., stresses: Any = ...,
         stress: Any = ..., report: Any = ..., hedge: Any = ..., minimum: Any = ..., buy_out: Any = ...,
         constraints: Any = ..., frontier: Any = ..., policies: Any = ..., policy: Any = ..., solver: Any = ...,
@@ -133,7 +138,7 @@ class ScenarioFunction(_ScenarioFunction):
         credit: Any = ..., longevity: Any = ..., generator: Literal['function'] = ...) -> None: ...
 class ScenarioStudy(_ScenarioStudy):
     scenarios: Normal | Lognormal | StudentT | Bootstrap | VectorAutoregression | ScenarioFile | Any | ScenarioFunction
-    liabilities: CashFlows | Census | None
+    liabilities: CashFlows | Census | Any
     def __init__(self, *, scenarios: Any, liabilities: Any = ..., format: Literal['csv', 'parquet', 'npz'] = ...,
         title: str = ...) -> None: ...
 class Schedule(_Schedule):
@@ -144,7 +149,7 @@ class Solver(_Solver):
     def __init__(self, *, name: Literal['clarabel', 'highs', 'scs', 'ecos'] = ..., gap: float = ...,
         time_limit: int = ...) -> None: ...
 class SpreadPeriodStudy(_SpreadPeriodStudy):
-    liabilities: CashFlows | Census | None
+    liabilities: CashFlows | Census | Any
     solver: Solver
     def __init__(self, *, returns: Any, spread: Any = ..., plan: Any = ..., liabilities: Any = ...,
         simulation: Any = ..., frontier: Any = ..., solver: Any = ..., title: str = ...,
@@ -166,7 +171,12 @@ class Triggers(_Triggers):
         kind: Literal['triggers'] = ...) -> None: ...
 class ValuationStudy(_ValuationStudy):
     liabilities: CashFlows | Census
-    plan: Plan | None
+    plan: Plan | Any
+    methods: tuple[Any, ...] | Any
+    roll_forward: Any
+    back_test: Any
+    wind_up: Any
+    distribution: Any
     def __init__(self, *, liabilities: Any, plan: Any = ..., methods: Any = ..., roll_forward: Any = ...,
         back_test: Any = ..., wind_up: Any = ..., distribution: Any = ..., bases: Any = ..., title: str = ...,
         kind: Literal['valuation'] = ...) -> None: ...

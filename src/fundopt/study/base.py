@@ -8,8 +8,8 @@ from typing import Any, Generic, NamedTuple
 
 from fundopt.errors import InputError
 from fundopt.run_log import RunLog
-from fundopt.study.running.handover import CvxpyExport, hand_over
-from fundopt.study.running.run import run_all, understood
+from fundopt.study.running.handover import CvxpyExport, export_program
+from fundopt.study.running.run import checked_summary, run_all
 from fundopt.study.running.work import Memory, Progress, R, Runnable, Task
 
 
@@ -33,7 +33,7 @@ class Whole(NamedTuple, Generic[R]):
         """Give the part of the summary that needs no solver. For a study that calls none, that is all of it."""
         return self.before_solving() if self.before_solving else self.compute()._facts
 
-    def solve(self, task: Task, memory: Memory) -> R:
+    def solve(self, task: Task, warm_start: Memory) -> R:
         """Work out the result of the whole study."""
         return self.compute()
 
@@ -52,7 +52,7 @@ class Study(Runnable[R], Generic[R]):
 
     def check(self) -> dict[str, Any]:
         """Read and validate everything, and solve nothing. It gives what a result's summary would then know."""
-        return understood(self)
+        return checked_summary(self)
 
     def run(
         self,
@@ -74,7 +74,7 @@ class Study(Runnable[R], Generic[R]):
             raise InputError(
                 f"must be the name of one of the study's policies, not a {type(policy).__name__}", "policy"
             )
-        return hand_over(self, lambda: self._handover(policy))
+        return export_program(self, lambda: self._handover(policy))
 
     def _handover(self, policy: str | None) -> CvxpyExport:
         """Build the program of a policy. A kind of study that has one overrides this refusal."""

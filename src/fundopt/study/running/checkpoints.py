@@ -14,7 +14,7 @@ from pydantic import BaseModel
 from fundopt.run_log import RunLog, warn
 from fundopt.source_code import code_digest
 from fundopt.study.dependencies import all_versions
-from fundopt.study.running.work import Done, Task
+from fundopt.study.running.work import Task, TaskOutput
 
 _FINGERPRINT_DIGITS = 32
 
@@ -58,16 +58,16 @@ class Checkpoints:
     def _path(self, task: Task) -> Path:
         return self._folder / f"{task.place}-{task.number}.json"
 
-    def get(self, task: Task) -> Done | None:
+    def get(self, task: Task) -> TaskOutput | None:
         """Give a task's stored point, or None if there is none or it is damaged."""
         try:
             found = json.loads(self._path(task).read_bytes())
         except (OSError, ValueError):
             return None
-        is_point = isinstance(found, dict) and found.keys() - {"curves"} == {"solved", "memory", "warnings"}
+        is_point = isinstance(found, dict) and found.keys() == TaskOutput.__required_keys__
         return found if is_point else None
 
-    def put(self, task: Task, done: Done) -> None:
+    def put(self, task: Task, done: TaskOutput) -> None:
         """Store a finished point, whole or not at all. A failure to write is only a warning."""
         try:
             self._folder.mkdir(parents=True, exist_ok=True)

@@ -36,7 +36,7 @@ def require_one_case(frontier: Weights) -> None:
             raise InputError(cause, f"frontier.{key}")
 
 
-def hand_over(study: Runnable[Any], build: Callable[[], CvxpyExport]) -> "ConvexProgram":
+def export_program(study: Runnable[Any], build: Callable[[], CvxpyExport]) -> "ConvexProgram":
     """Read a study's inputs as a run does, and give the program that `build` makes of them."""
     run_log = deepcopy(study._loaded)
     with advising_on_memory(run_log), within(run_log):

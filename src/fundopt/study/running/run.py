@@ -18,10 +18,19 @@ from fundopt.study.named_tables import named_tables
 from fundopt.study.results import Result, summary_of
 from fundopt.study.running.checkpoints import Checkpoints, fingerprint
 from fundopt.study.running.executors import points_at_once
-from fundopt.study.running.job import Job
 from fundopt.study.running.out_of_memory import advising_on_memory, largest_demand, note_tables, released
-from fundopt.study.running.work import Done, Memory, PreparedStudy, Progress, Runnable, Step, Task, solve_task, within
-from fundopt.study.running.worker import solve_elsewhere
+from fundopt.study.running.work import (
+    Memory,
+    PreparedStudy,
+    Progress,
+    Runnable,
+    Step,
+    Task,
+    TaskOutput,
+    solve_task,
+    within,
+)
+from fundopt.study.running.worker import Job, solve_on_worker
 from fundopt.study.stated import stated
 
 
@@ -46,7 +55,7 @@ class _Run:
     chains: list[list[Task]]
     checkpoints: Checkpoints | None = None
     job: Job | None = None  # if its points go to an executor
-    done: dict[Task, Done] = field(default_factory=dict)
+    done: dict[Task, TaskOutput] = field(default_factory=dict)
 
     @classmethod
     def of(cls, study: Runnable[Result], *, keep: Path | None = None, for_workers: bool = False) -> Self:
@@ -68,16 +77,16 @@ class _Run:
 
     def resume(self, tasks: list[Task]) -> "_Chain":
         """Count the first tasks of a chain as done if they have checkpoints, and give what is left of it."""
-        memory: Memory = {}
+        warm_start: Memory = {}
         for place, task in enumerate(tasks):
             stored = self.checkpoints.get(task) if self.checkpoints else None
             if stored is None:
-                return _Chain(self, tasks[place:], memory)
+                return _Chain(self, tasks[place:], warm_start)
             self.done[task] = stored
-            memory = stored["memory"]
-        return _Chain(self, [], memory)
+            warm_start = stored["warm_start"]
+        return _Chain(self, [], warm_start)
 
-    def finish(self, task: Task, done: Done) -> None:
+    def finish(self, task: Task, done: TaskOutput) -> None:
         """Record a finished point, and store its checkpoint. A study that is not split into points has none."""
         self.done[task] = done
         if self.checkpoints and not isinstance(done["solved"], Result):
@@ -90,9 +99,9 @@ class _Run:
         self.run_log.contents = None
         with advising_on_memory(self.run_log), keeping(self.run_log), located(self.run_log):
             for done in ordered:
-                for path, digest in done.get("inputs", {}).items():
+                for path, digest in done["inputs"].items():
                     self.run_log.inputs[Path(path).resolve()] = digest
-                self.run_log.curves.update(done.get("curves", {}))
+                self.run_log.curves.update(done["curves"])
                 for message in done["warnings"]:
                     warn(message)
             result = self.work.result(self.run_log, [done["solved"] for done in ordered])
@@ -100,11 +109,11 @@ class _Run:
 
 
 class _Chain(NamedTuple):
-    """The points of a chain that are still to be solved, and the memory that the first of them starts from."""
+    """The points of a chain that are still to be solved, and the warm start of the first of them."""
 
     run: _Run
     tasks: list[Task]
-    memory: Memory
+    warm_start: Memory
 
 
 @contextmanager
@@ -125,23 +134,25 @@ def _explaining_failures(run: _Run) -> Iterator[None]:
         raise WorkerError(message) from error
 
 
-def _on_executor(executor: Executor, left: Iterable[_Chain]) -> Iterator[Task]:
-    """Solve the chains on an executor, and give the tasks as they are finished.
+def _on_executor(executor: Executor, left: Iterable[_Chain], tell: Callable[[Task], None]) -> None:
+    """Solve the chains on an executor.
 
     A chain is begun only when a worker is free for it. Otherwise the chains would take turns, and a worker would set
     a study and a policy up again for every point.
     """
     waiting = deque(chain for chain in left if chain.tasks)
-    running: dict[Future[Done], _Chain] = {}
+    running: dict[Future[TaskOutput], _Chain] = {}
     most = points_at_once(executor) or len(waiting)
     try:
         while waiting or running:
             while waiting and len(running) < most:
                 unfinished = {chain.run.job.key for chain in (*waiting, *running.values()) if chain.run.job}
                 chain = waiting.popleft()
-                assert chain.run.job is not None
+                job, task = chain.run.job, chain.tasks[0]
+                assert job is not None
+                tell(task)
                 with _explaining_failures(chain.run):
-                    future = executor.submit(solve_elsewhere, chain.run.job, chain.tasks[0], chain.memory, unfinished)
+                    future = executor.submit(solve_on_worker, job, task, chain.warm_start, unfinished)
                 running[future] = chain
             for future in wait(running, return_when=FIRST_COMPLETED).done:
                 chain = running.pop(future)
@@ -150,8 +161,9 @@ def _on_executor(executor: Executor, left: Iterable[_Chain]) -> Iterator[Task]:
                     done = future.result()
                     chain.run.finish(task, done)
                 if rest:
-                    waiting.appendleft(_Chain(chain.run, rest, done["memory"]))
-                yield task
+                    waiting.appendleft(_Chain(chain.run, rest, done["warm_start"]))
+                elif running and not waiting:  # no point is left to send, so nothing else would tell of this one
+                    tell(task)
     finally:
         for future in running:
             future.cancel()
@@ -161,11 +173,11 @@ def _here(run: _Run, left: Iterable[_Chain], tell: Callable[[Task], None]) -> Re
     """Solve what is left of a run in this process, and give its result."""
     with advising_on_memory(run.run_log), threadpool_limits(1):
         for chain in left:
-            memory = chain.memory
+            warm_start = chain.warm_start
             for task in chain.tasks:
                 tell(task)
-                run.finish(task, solve_task(run.work, run.run_log, task, memory))
-                memory = run.done[task]["memory"]
+                run.finish(task, solve_task(run.work, run.run_log, task, warm_start))
+                warm_start = run.done[task]["warm_start"]
         result = run.result()
     del run.work  # frees its scenarios
     return result
@@ -176,7 +188,7 @@ def read(study: Runnable[Any]) -> RunLog:
     return _Run.of(study).run_log
 
 
-def understood(study: Runnable[Any]) -> dict[str, Any]:
+def checked_summary(study: Runnable[Any]) -> dict[str, Any]:
     """Read a study's inputs, and give as much of its summary as needs no solver."""
     run = _Run.of(study)
     with advising_on_memory(run.run_log), within(run.run_log):
@@ -198,10 +210,13 @@ def _results(
             progress(Step(policy=task.name, done=sum(len(run.done) for run in runs), total=total))
 
     if executor is None:
-        return [_here(run, [chain for chain in left if chain.run is run], tell) for run in runs]
-    for task in _on_executor(executor, left):
-        tell(task)
-    return [run.result() for run in runs]
+        results = [_here(run, [chain for chain in left if chain.run is run], tell) for run in runs]
+    else:
+        _on_executor(executor, left, tell)
+        results = [run.result() for run in runs]
+    if runs:
+        tell(runs[-1].chains[-1][-1])
+    return results
 
 
 def run_all(
@@ -213,8 +228,9 @@ def run_all(
 ) -> list[Any]:
     """Give each study's result. All are read, and refused if they are wrong, before any is solved.
 
-    Points are solved and checked on `executor`, if there is one; the results do not depend on it. With `keep`, finished
-    points are stored in that folder, and those of the very same study and files are taken from it.
+    `progress` is called with (policy, done, total) before each point, and once more when all are done. Points are
+    solved and checked on `executor`, if there is one; the results do not depend on it. With `keep`, finished points
+    are stored in that folder, and those of the very same study and files are taken from it.
     """
     try:
         return _results(studies, progress, executor, None if keep is None else Path(keep))

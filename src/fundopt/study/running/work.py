@@ -4,7 +4,7 @@ import math
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from copy import deepcopy
-from typing import Any, Generic, NamedTuple, Protocol, TypeVar
+from typing import Any, Generic, NamedTuple, Protocol, TypedDict, TypeVar
 
 import numpy as np
 from pydantic import PrivateAttr
@@ -19,11 +19,20 @@ R = TypeVar("R", bound=Result, covariant=True)
 CHAIN = 12  # the most points in a chain; changing it changes the last digits of longer sweeps
 
 Memory = dict[str, Any]  # plain data that a point hands to the next in its chain
-Done = Mapping[str, Any]  # what was `solved`, the `memory` after it, its `warnings` and any `curves` read
+
+
+class TaskOutput(TypedDict):
+    """What solving a point leaves, as a worker sends it back and a checkpoint stores it."""
+
+    solved: Any  # as `PreparedStudy.solve` gave it
+    warm_start: Memory  # for the next point
+    warnings: list[str]
+    curves: dict[str, dict[str, Any]]  # as in a run log
+    inputs: dict[str, str]  # the hashes of the files that were read only then, by their paths with forward slashes
 
 
 class Step(NamedTuple):
-    """The point that a run is about to solve, or on an executor has just solved."""
+    """How far a run is: the policy in hand, and how many points of all the policies are done."""
 
     policy: str
     done: int
@@ -54,8 +63,8 @@ class PreparedStudy(Protocol, Generic[R]):
     def known(self) -> Mapping[str, Any]:
         """Give the part of the summary that needs no solver."""
 
-    def solve(self, task: Task, memory: Memory) -> Any:
-        """Solve one point. `memory` is empty at the start of a chain, and is changed for the next point."""
+    def solve(self, task: Task, warm_start: Memory) -> Any:
+        """Solve one point. `warm_start` is empty at the start of a chain, and is changed for the next point."""
 
     def result(self, run_log: RunLog, solved: Sequence[Any]) -> R:
         """Make the study's result from what `solve` gave for every task, in order."""
@@ -89,15 +98,11 @@ def within(run_log: RunLog) -> Iterator[RunLog]:
         yield run_log
 
 
-def solve_task(work: PreparedStudy[Result], run_log: RunLog, task: Task, memory: Memory) -> Done:
-    """Solve one point, with a run log of its own, and leave `memory` as it was."""
+def solve_task(work: PreparedStudy[Result], run_log: RunLog, task: Task, warm_start: Memory) -> TaskOutput:
+    """Solve one point, with a run log of its own, and leave `warm_start` as it was."""
     own = RunLog(study_file=run_log.study_file, origins=run_log.origins, contents=run_log.contents, quiet=True)
-    memory = deepcopy(memory)
+    warm_start = deepcopy(warm_start)
     with keeping(own), located(own):
-        solved = work.solve(task, memory)
-    done = {"solved": solved, "memory": memory, "warnings": own.warnings}
-    if isinstance(solved, Result):  # a study that is not split reads its files as it is solved
-        done["inputs"] = own.inputs
-    if own.curves:
-        done["curves"] = own.curves
-    return done
+        solved = work.solve(task, warm_start)
+    inputs = {path.as_posix(): digest for path, digest in own.inputs.items()} if isinstance(solved, Result) else {}
+    return TaskOutput(solved=solved, warm_start=warm_start, warnings=own.warnings, curves=own.curves, inputs=inputs)
