@@ -77,7 +77,7 @@ def test_a_run_starts_again_after_an_upgrade(upgrade, tmp_path):
     def solved_afresh():
         steps = []
         small_exact().run(steps.append, keep=tmp_path)
-        return len(steps)
+        return steps[-1].done - steps[0].done
 
     assert [solved_afresh(), solved_afresh()] == [3, 0]
     upgrade("statsmodels")
