@@ -58,6 +58,10 @@ def spaced(name: object) -> str:
     return str(name).replace("_", " ").strip() or str(name)
 
 
+def capitalised(words: str) -> str:
+    return words[:1].upper() + words[1:]
+
+
 def values(column: "pd.Series[float]", unit: float = 1.0) -> list[float | None]:
     return [None if math.isnan(value) else value / unit for value in column.tolist()]
 

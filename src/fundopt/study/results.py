@@ -1,16 +1,23 @@
 """What a study gives back."""
 
-from collections.abc import Mapping, Sequence
+import html
+import json
+from collections.abc import Iterable, Mapping, Sequence
 from copy import deepcopy
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, ClassVar
+from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple
 
 import pandas as pd
 
+from fundopt.charts.frontier import swept_columns
+from fundopt.charts.money import Money
 from fundopt.errors import InputError, suggestion
+from fundopt.findings import Finding
 from fundopt.run_log import Notice, RunLog
+from fundopt.solving.status import Status
 from fundopt.study.dependencies import versions
+from fundopt.study.metrics import CHECKED, DECISIONS, FITTED, MEASURED, Metric, Unit, metrics_of, typed
 from fundopt.study.stated import relative
 
 if TYPE_CHECKING:
@@ -21,10 +28,9 @@ SOLVED = ("optimal", "local", "evaluated")
 
 Row = dict[str, Any]
 
-_NOT_FLOAT = {"policy", "point", "status", "message", "constraint", "year", "years"}
-_NOT_FLOAT |= {"feasible", "sample", "baseline", "node", "basis", "funded_ratio_basis", "one_way"}
-_NOT_FLOAT |= {"standing", "view", "held", "keeps_goals", "worst_view", "binding_view"}
-_NOT_FLOAT |= {"path", "lowest_year", "mix", "source", "asset"}
+_MOST_ROWS = 20  # that a result shows of itself
+_SHOWN = ("policy", "point", "lambda", "status", "feasible", "period")  # of a frontier, before its figures
+_OBJECTIVES = ("objective_1", "objective_2", "check_objective_1", "check_objective_2")
 
 
 def with_interval(*names: str) -> list[str]:
@@ -33,9 +39,8 @@ def with_interval(*names: str) -> list[str]:
 
 
 def frame_of(rows: Sequence[Row], columns: Sequence[str]) -> pd.DataFrame:
-    """Give a table that has every column, each of its usual type, however few points were solved."""
-    types = {column: float for column in columns if column not in _NOT_FLOAT}
-    return pd.DataFrame(rows, columns=list(columns)).astype(types)
+    """A table that has every column, however few points were solved. Its `Result` gives each its metric's type."""
+    return pd.DataFrame(rows, columns=list(columns))
 
 
 def some_flows(valuation: pd.DataFrame) -> dict[str, Any]:
@@ -63,23 +68,54 @@ def _inputs(run_log: RunLog) -> dict[str, str]:
     return inputs
 
 
-def _notices(run_log: RunLog) -> list[str]:
-    return [str(message) for message in run_log.warnings if isinstance(message, Notice)]
-
-
 def summary_of(kind: str, title: str, facts: Mapping[str, Any], run_log: RunLog) -> dict[str, Any]:
-    """Give the contents of summary.json: a study's own facts, and what its run log recorded."""
-    return {
-        "format": FORMAT,
-        "kind": kind,
-        "title": title,
-        **deepcopy(dict(facts)),
-        **_curves(run_log),
-        "warnings": [str(message) for message in run_log.warnings],
-        "notices": _notices(run_log),
-        "inputs": _inputs(run_log),
-        "versions": dict(versions()),
-    }
+    """The contents of summary.json. A loaded result's facts hold the inputs and the versions of its own run."""
+    summary = {"format": FORMAT, "kind": kind, "title": title, **deepcopy(dict(facts)), **_curves(run_log)}
+    summary["warnings"] = [str(message) for message in run_log.warnings]
+    summary["notices"] = [str(message) for message in run_log.warnings if isinstance(message, Notice)]
+    summary.setdefault("inputs", _inputs(run_log))
+    summary.setdefault("versions", dict(versions()))
+    return summary
+
+
+class Measurement(NamedTuple):
+    """One figure of a point, with the ends of its 95% confidence interval if it has one."""
+
+    metric: Metric
+    value: float
+    low: float | None = None
+    high: float | None = None
+
+    def __repr__(self) -> str:
+        interval = "" if self.low is None else f" ({self.low:,.6g} to {self.high:,.6g})"
+        return f"<{self.metric.label}: {self.value:,.6g}{interval}>"
+
+
+class PointResult(NamedTuple):
+    """One policy at one point of the frontier.
+
+    Figures go by their columns' names without `check_`, and a limit on a risk measure by its key, in its worst year.
+    One that was not measured is left out, so a point that was not solved, or not checked, may have none.
+    """
+
+    policy: str
+    point: int
+    status: Status
+    feasible: bool
+    findings: tuple[Finding, ...]
+    in_sample: dict[str, Measurement]
+    out_of_sample: dict[str, Measurement]
+    parameters: dict[str, float]
+
+
+def _measurements(row: Row, metrics: Mapping[str, Metric], columns: Mapping[str, str]) -> dict[str, Measurement]:
+    """The figures that a row has in these columns, by the keys of `columns`."""
+    found = {}
+    for name, column in columns.items():
+        if pd.notna(row.get(column)):
+            low, high = (None if pd.isna(row.get(end)) else row[end] for end in with_interval(column)[1:])
+            found[name] = Measurement(metrics[column], row[column], low, high)
+    return found
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -95,6 +131,12 @@ class Result:
     _tables: Mapping[str, pd.DataFrame]
     _decisions: Mapping[str, pd.DataFrame] = field(default_factory=dict)
 
+    def __post_init__(self) -> None:
+        tables = {name: typed(table, self.metrics(name)) for name, table in self._tables.items()}
+        decisions = {name: typed(table, self.metrics(policy=name)) for name, table in self._decisions.items()}
+        object.__setattr__(self, "_tables", tables)
+        object.__setattr__(self, "_decisions", decisions)
+
     @property
     def warnings(self) -> tuple[str, ...]:
         """All that the run warned of, with its notices on how files were read."""
@@ -102,7 +144,7 @@ class Result:
 
     @property
     def inputs(self) -> tuple[Path, ...]:
-        """The files that were read."""
+        """The files that were read. A loaded result knows only their names, which are in its summary."""
         return tuple(self._run_log.inputs)
 
     @property
@@ -115,12 +157,14 @@ class Result:
         """Whether any point was solved."""
         return "frontier" not in self._tables or bool(self._tables["frontier"]["status"].isin(SOLVED).any())
 
+    def _table(self, name: str | None) -> str:
+        if name and name not in self._tables:
+            raise InputError(f'"{name}" is not a table of this result; {suggestion(name, self._tables)}')
+        return name or self._main_table
+
     def to_frame(self, table: str | None = None) -> pd.DataFrame:
         """Give the main table, or another of `tables`. Each is also a CSV file of the output folder."""
-        table = table or self._main_table
-        if table not in self._tables:
-            raise InputError(f'"{table}" is not a table of this result; {suggestion(table, self._tables)}')
-        return self._tables[table].copy()
+        return self._tables[self._table(table)].copy()
 
     @property
     def tables(self) -> tuple[str, ...]:
@@ -138,6 +182,69 @@ class Result:
         """Give what a policy, by default the first, pays and holds at each solved point, as policy-NAME.csv has it."""
         return self._decisions[self._policy(policy)].copy()
 
+    def metrics(self, table: str | None = None, *, policy: str | None = None) -> dict[str, Metric]:
+        """Give the unit, the label and the meaning of each column of a table, or of the decisions of a `policy`."""
+        if policy is not None:
+            return metrics_of(self._decisions[self._policy(policy)], DECISIONS, self.kind, self._facts, policy)
+        table = self._table(table)
+        return metrics_of(self._tables[table], table, self.kind, self._facts)
+
+    def _rows_at(self, table: str, policy: str, point: int) -> list[Any]:
+        if table not in self._tables:
+            return []
+        rows = self._tables[table]
+        return rows[(rows["policy"] == policy) & (rows["point"] == point)].to_dict("records")
+
+    def _findings(self, row: Row) -> tuple[Finding, ...]:
+        """A kind of study that has no table of findings has at most one for a point, whose code is the status."""
+        if "findings" not in self._tables:
+            return (Finding(row["status"], row["message"]),) if row["message"] else ()
+        rows = self._rows_at("findings", row["policy"], row["point"])
+        return tuple(Finding(each["code"], each["message"], json.loads(each["figures"])) for each in rows)
+
+    def _limited(self, row: Row, column: str) -> dict[str, Measurement]:
+        """Each limited risk measure in its worst year, in the fit's column or the check's."""
+        years, found = self._rows_at("risk-limits", row["policy"], row["point"]), {}
+        for limit in self._facts.get("limits", ()):
+            key, unit = limit["constraint"], Unit.MONEY if limit["in_money"] else Unit.NUMBER
+            metric = Metric(key, unit, limit["label"], "In the year in which it is largest")
+            measured = [year for year in years if year["constraint"] == key and pd.notna(year[column])]
+            worst = max(measured, key=lambda year: year[column], default={})
+            found |= _measurements(worst, {column: metric}, {key: column})
+        return found
+
+    def point(self, policy: str | None = None, point: int = 0) -> PointResult:
+        """Give one point of a policy, by default the first: its status, its findings and its figures."""
+        if "frontier" not in self._tables:
+            raise InputError(f"a {self.kind} study has no points")
+        names = self._tables["frontier"]["policy"].tolist()
+        policy = names[0] if policy is None else policy
+        if policy not in names:
+            raise InputError(f'"{policy}" is not a policy of this result; {suggestion(str(policy), names)}', "policy")
+        if point not in range(names.count(policy)):
+            raise InputError(f'is {point!r}, but "{policy}" has the points 0 to {names.count(policy) - 1}', "point")
+
+        (row,), metrics = self._rows_at("frontier", policy, point), self.metrics("frontier")
+        fitted = {metric.name: metric.name for metric in (*MEASURED, *FITTED)}
+        checked = {metric.name: f"check_{metric.name}" for metric in MEASURED}
+        checked |= {metric.name.removeprefix("check_"): metric.name for metric in CHECKED}
+        in_sample = _measurements(row, metrics, fitted) | self._limited(row, "value")
+        out_of_sample = _measurements(row, metrics, checked) | self._limited(row, "check_value")
+        for measures in self._rows_at("measures", policy, point):
+            others = {name: name for name in measures if name not in (*fitted, "policy", "point", "sample")}
+            sample = out_of_sample if measures["sample"] == "check" else in_sample
+            sample |= _measurements(measures, self.metrics("measures"), others)
+        return PointResult(
+            policy=policy,
+            point=row["point"],
+            status=row["status"],
+            feasible=row.get("feasible", row["status"] in SOLVED),
+            findings=self._findings(row),
+            in_sample=in_sample,
+            out_of_sample=out_of_sample,
+            parameters={each["name"]: each["value"] for each in self._rows_at("parameters", policy, point)},
+        )
+
     def summary(self) -> dict[str, Any]:
         """Give the contents of summary.json."""
         return summary_of(self.kind, self.title, self._facts, self._run_log)
@@ -146,5 +253,34 @@ class Result:
         """Give the main chart of this kind of result."""
         raise NotImplementedError
 
+    def _shown_columns(self, frame: pd.DataFrame) -> Iterable[str]:
+        """Of a frontier, what tells its points apart and its main figures, out of sample where that was measured."""
+        if self._main_table != "frontier":
+            return frame.columns
+        figures = ["objective", "objective_1", "objective_2", "expected_fund", "breach", "funded_sd", "contribution_sd"]
+        twins = [column for name in figures for column in (f"check_{name}", name) if column in frame]
+        if "check_objective" in frame and frame["check_objective"].count() == frame["objective"].count():
+            twins = [f"check_{name}" for name in figures if f"check_{name}" in frame]
+        return [column for column in frame if column in (*_SHOWN, *swept_columns(frame))] + twins
+
+    def _overview(self) -> tuple[str, pd.DataFrame, str]:
+        """A heading, the first rows of the main table as text, and a note under them."""
+        frame, metrics = self.to_frame(), self.metrics()
+        shown = [metrics[name] for name in self._shown_columns(frame) if frame[name].notna().any()]
+        money = Money.of(frame[[metric.name for metric in shown if metric.unit is Unit.MONEY]])
+        first = frame.head(_MOST_ROWS)
+        cells = {metric.name: [metric.text(value, money) for value in first[metric.name]] for metric in shown}
+        notes = [f"The first {_MOST_ROWS} of {len(frame):,} rows."] if len(frame) > _MOST_ROWS else []
+        notes += [f"{metrics[name].name} is {metrics[name].label}." for name in cells if name in _OBJECTIVES]
+        notes += [money.caption, f"Tables: {', '.join(self.tables)}.", f"Warnings: {len(self.warnings)}."]
+        heading = f"{type(self).__name__}: {self.title}" if self.title else type(self).__name__
+        return heading, pd.DataFrame(cells), " ".join(filter(None, notes))
+
     def __repr__(self) -> str:
-        return f"<{type(self).__name__} {self.title!r}: tables {', '.join(self.tables)}; {len(self.warnings)} warnings>"
+        heading, table, note = self._overview()
+        return f"{heading}\n{table.to_string(index=False)}\n{note}"
+
+    def _repr_html_(self) -> str:
+        heading, table, note = self._overview()
+        cells = table.to_html(index=False, border=0, classes="tex2jax_ignore mathjax_ignore")
+        return f"<div><p><strong>{html.escape(heading)}</strong></p>{cells}<p>{html.escape(note)}</p></div>"
