@@ -6,12 +6,15 @@ RELEASE := ad325a4
 # The newest Python for which all the dependencies have wheels.
 NEWEST_PYTHON := 3.14
 NEWEST_VENV ?= .venv-newest
+# What can differ there: pickles, processes, paths and introspection, and a sample of each use of NumPy and SciPy.
+NEWEST_TESTS ?= $(patsubst %,tests/test_%.py,annuities api command display faults gaussian_fit known_answers \
+	promises report risk running sampling search tables workers)
 PINS := .ci/pins.txt
 PEERS_PINS := .ci/pins-peers.txt
 PIN := uv pip compile --quiet --upgrade --universal --python-version 3.11 --no-header --no-annotate
 PYTEST_OPTIONS ?= -n auto --maxprocesses 4 --dist worksteal
 
-.PHONY: run test test-slow newest-environment test-newest package lint pin benchmark benchmark-quick
+.PHONY: run test test-slow test-all newest-environment test-newest package lint pin benchmark benchmark-quick
 
 run: .venv/installed
 	$(BIN)/fundopt run "$(STUDY)" --out "$(OUT)"
@@ -22,12 +25,15 @@ test: .venv/installed-dev
 test-slow: .venv/installed-dev
 	$(BIN)/pytest $(PYTEST_OPTIONS) -m slow
 
+test-all: .venv/installed-dev
+	$(BIN)/pytest $(PYTEST_OPTIONS) -m "" --durations 40
+
 newest-environment:
 	.ci/python-environment $(NEWEST_PYTHON) "$(NEWEST_VENV)"
 	"$(NEWEST_VENV)/bin/pip" install --quiet --only-binary :all: --constraint $(PINS) --editable ".[dev]"
 
 test-newest: newest-environment
-	"$(NEWEST_VENV)/bin/pytest" $(PYTEST_OPTIONS)
+	"$(NEWEST_VENV)/bin/pytest" $(PYTEST_OPTIONS) $(NEWEST_TESTS)
 
 package: $(BIN)/pip
 	.ci/package

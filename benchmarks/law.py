@@ -9,14 +9,17 @@ import fundopt
 from commands import STUDIES, timed_command
 from measuring import Figure, example
 
-LAMBDAS = (0, 0.5, 1)
 QUICK = {"years": 6, "count": 2000, "check_count": 4000, "calibration_count": 4000}
 FULL = {"check_count": 100_000, "calibration_count": 100_000}
 
 
+def lambdas(quick: bool) -> tuple[float, ...]:
+    return (0.5,) if quick else (0, 0.5, 1)
+
+
 def study_of(name: str, quick: bool) -> fundopt.FundingStudy:
     sizes = QUICK if quick else FULL
-    return example(name, **sizes).replace(frontier={"lambda": LAMBDAS}, report={})
+    return example(name, **sizes).replace(frontier={"lambda": lambdas(quick)}, report={})
 
 
 def under_the_law(quick: bool) -> Iterator[Figure]:
@@ -27,7 +30,7 @@ def under_the_law(quick: bool) -> Iterator[Figure]:
     ]
     study = study_of("us-corporate", quick).replace(policies=[*rules, {"kind": "ladder"}])
     objectives = study.run().to_frame().set_index(["policy", "lambda"])["check_objective"]
-    for lambda_ in LAMBDAS:
+    for lambda_ in lambdas(quick):
         ladder = objectives["ladder", lambda_]
         yield Figure(f"FCA's filing at lambda {lambda_}: the ladder's objective, millions", ladder / 1e6, timed=False)
         for plain in ("pay the minimum", "fill the deficit"):
@@ -42,11 +45,11 @@ def with_a_buy_out(quick: bool) -> Iterator[Figure]:
     blind = study_of("ladder", quick).replace(**keys)
     with TemporaryDirectory() as folder:
         fundopt.save(blind.run(), folder)
-        saved = {"kind": "fixed", "path": Path(folder) / "policy-ladder.csv", "point": list(range(len(LAMBDAS)))}
+        saved = {"kind": "fixed", "path": Path(folder) / "policy-ladder.csv", "point": list(range(len(lambdas(quick))))}
         buy_out = {"basis": "insurer", "while_accruing": True}
         result = blind.replace(buy_out=buy_out, policy=[saved, {"kind": "ladder"}]).run()
     objectives = result.to_frame().set_index(["policy", "point"])["check_objective"]
-    for point, lambda_ in enumerate(LAMBDAS):
+    for point, lambda_ in enumerate(lambdas(quick)):
         knowing = objectives["ladder", point]
         yield Figure(f"ladder.toml with a buy-out at lambda {lambda_}: objective, millions", knowing / 1e6, timed=False)
         share = knowing / objectives[f"fixed {point}", point]

@@ -49,19 +49,21 @@ def wide_ladder(assets: int, quick: bool) -> float:
     economy = fundopt.Lognormal(
         assets=names, mean=0.03 + 0.25 * volatility, volatility=volatility, correlation=correlation, **sizes
     )
-    study = example("rules").replace(scenarios=economy, policies=[{"kind": "ladder"}], frontier={"lambda": [0, 0.5, 1]})
+    frontier = {"lambda": 0.5 if quick else [0, 0.5, 1]}
+    study = example("rules").replace(scenarios=economy, policies=[{"kind": "ladder"}], frontier=frontier)
     started = perf_counter()
     solved(study)
     return perf_counter() - started
 
 
 def figures(quick: bool) -> Iterator[Figure]:
-    repeats = 1 if quick else 2  # the first may have to compile
+    if quick:
+        yield Figure("A ladder on 50 assets: seconds", wide_ladder(50, quick))
+        return
+    repeats = 2  # the first may have to compile
     few, many = (min(apart(wide_ladder, assets, quick) for _ in range(repeats)) for assets in (16, 50))
     yield Figure("3 ladder points on 50 assets: seconds", many)
     yield Figure("That / the same on 16", many / few, 4)
-    if quick:
-        return
     yield from timed_command(ROOT / "models" / "ladder.toml")
     if not STUDIES.is_dir():
         print("The closed plan and the sixteen assets were skipped, as their studies are absent; set FUNDOPT_SHARED")

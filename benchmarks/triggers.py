@@ -7,15 +7,18 @@ from tempfile import TemporaryDirectory
 import fundopt
 
 from commands import STUDIES, command
-from law import FULL, LAMBDAS, QUICK
+from law import FULL, QUICK, lambdas
 from measuring import ROOT, Figure, example
 
 
-def shares_kept(name: str, study: fundopt.FundingStudy, least: float | None = None) -> Iterator[Figure]:
+def shares_kept(
+    name: str, study: fundopt.FundingStudy, least: float | None = None, quick: bool = False
+) -> Iterator[Figure]:
     """Neither table may re-risk. A rule counts only if its fit keeps the limits."""
     rules = [{"kind": "spread"}, {"kind": "minimum"}] if study.minimum else [{"kind": "spread"}]
     tables = [{"kind": kind, "never_rerisk": True} for kind in ("ladder", "triggers")]
-    frontier = study.replace(policies=rules + tables, frontier={"lambda": LAMBDAS}, report={}).run().to_frame()
+    study = study.replace(policies=rules + tables, frontier={"lambda": lambdas(quick)}, report={})
+    frontier = study.run().to_frame()
     fitted = frontier[frontier["status"] == "local"]
     objectives = fitted.pivot(index="lambda", columns="policy", values="check_objective") / 1e6
     for lambda_, found in objectives.iterrows():
@@ -36,7 +39,7 @@ def first_run() -> Iterator[Figure]:
 
 def figures(quick: bool) -> Iterator[Figure]:
     if quick:
-        yield from shares_kept("ladder.toml", example("ladder", **QUICK))
+        yield from shares_kept("ladder.toml", example("ladder", **QUICK), quick=True)
         return
     yield from first_run()
     yield from shares_kept("ladder.toml", example("ladder"), least=0.5)

@@ -2,10 +2,8 @@
 
 import json
 import re
-import shlex
 import shutil
 import tomllib
-from pathlib import Path
 
 import pandas as pd
 import pytest
@@ -16,23 +14,15 @@ from fundopt.study.examples import example_names
 from fundopt.study.schema import schema_text
 
 from helpers import MODELS, ROOT, model
+from pages import FILE, PAGES, blocks, run_page
 
-PAGES = {
-    path.relative_to(ROOT).as_posix(): path.read_text("utf-8")
-    for path in [ROOT / "README.md", *sorted(ROOT.glob("docs/**/*.md"))]
-}
 CODE = " ".join(re.findall(r"(?s)```.*?```|`[^`\n]+`", "".join(PAGES.values())))
 WORDS = set(re.findall(r"\w+", CODE))
-FILE = re.compile(r"# (\S+\.toml)\n")  # the first line of a block that is a whole file
-
-
-def blocks(page, *languages):
-    return [each for each in re.findall(r"(?s)```(\w+)\n(.*?)```", PAGES[page]) if each[0] in languages]
 
 
 def runnable(page):
-    return any(
-        language == "python" or re.search("(?m)^fundopt ", text) for language, text in blocks(page, "python", "sh")
+    return blocks(PAGES[page], "python") or any(
+        re.search("(?m)^fundopt ", code) for _, code in blocks(PAGES[page], "sh")
     )
 
 
@@ -40,16 +30,7 @@ def runnable(page):
 @pytest.mark.parametrize("page", list(filter(runnable, PAGES)))
 def test_the_examples_of_a_page_run_in_order(page, folder, monkeypatch):
     monkeypatch.chdir(folder.parent)
-    names = {"__name__": "example"}
-    for language, text in blocks(page, "python", "sh", "toml"):
-        if language == "python":
-            exec(text, names)
-        elif named := FILE.match(text):
-            Path(named[1]).write_text(text, "utf-8")
-        for command in re.findall(r"(?m)^fundopt (.*)", text) * (language == "sh"):
-            assert main(shlex.split(command, comments=True)) == 0, command
-    for result in (each for each in names.values() if isinstance(each, fundopt.Result) and "frontier" in each.tables):
-        assert result.to_frame()["objective"].notna().all()
+    run_page(PAGES[page])
 
 
 @pytest.mark.slow
@@ -86,7 +67,7 @@ def placings(path):
 
 @pytest.mark.parametrize(
     "text",
-    [text for page in PAGES for _, text in blocks(page, "toml") if not FILE.match(text)],
+    [text for page in PAGES.values() for _, text in blocks(page, "toml") if not FILE.match(text)],
     ids=lambda text: text[:30],
 )
 def test_a_part_of_a_study_is_valid(text, tmp_path):
