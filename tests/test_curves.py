@@ -20,7 +20,7 @@ from fundopt.errors import full_key, under
 from fundopt.run_log import RunLog, keeping
 from fundopt.study.schema import schema_text
 from fundopt.valuation.curve_history import CurveHistory
-from fundopt.valuation.curve_table import stated_rates, zero_curve_of
+from fundopt.valuation.curve_table import stated_curve, zero_curve_of
 
 from helpers import SHARED, needs_public_data, small_exact, with_warnings
 
@@ -42,7 +42,7 @@ PAR = "Date,3 Mo,6 Mo,1 Yr,2 Yr,10 Yr\n12/29/2023,5.4,5.26,4.79,4.23,3.88\n12/28
 
 
 def curve(**keys):
-    return zero_curve_of(stated_rates(keys, {"folder": Path()}), 30, "curve")
+    return zero_curve_of(stated_curve(keys, {"folder": Path()}), 30, "curve")
 
 
 def continuous(zero_curve, *terms):
@@ -149,7 +149,7 @@ def test_eiopas_curve():
 @needs_public_data
 @pytest.mark.parametrize("alpha", [{"alpha": 0.120275}, {}])
 def test_smith_wilson_gives_eiopas_curve_from_its_first_20_years(alpha):
-    table = stated_rates(EIOPA | {"ultimate_forward_rate": 0.0345, "last_liquid_point": 20} | alpha, {"folder": Path()})
+    table = stated_curve(EIOPA | {"ultimate_forward_rate": 0.0345, "last_liquid_point": 20} | alpha, {"folder": Path()})
     reading, terms = table.reading(), range(1, 151)
     # The published rates are rounded to a tenth of a basis point, which the slope at 20 years magnifies.
     assert yearly(reading.curve, *terms) == pytest.approx(yearly(curve(**EIOPA), *terms), abs=0.002)
@@ -480,7 +480,7 @@ def test_workers_and_resumed_runs_show_the_curve(study_file, tmp_path):
 
 
 def test_a_curve_is_noted_under_its_whole_key():
-    table = stated_rates(TREASURY, {})
+    table = stated_curve(TREASURY, {})
     with keeping(RunLog()) as run_log:
         with under("scenarios"), under("rates"):
             zero_curve_of(table, 10, "curve")

@@ -7,8 +7,7 @@ import pandas as pd
 import pytest
 
 import fundopt
-from fundopt.scenarios.gaussian_factors import RateFactors
-from fundopt.scenarios.gaussian_fit import fitted_factors
+from fundopt.scenarios.gaussian import RateFactors, fitted_factors
 from fundopt.valuation.curve_history import CurveHistory
 
 from helpers import ROOT, SHARED, needs_public_data, slow, with_warnings

@@ -5,7 +5,7 @@ import pytest
 
 import fundopt
 from fundopt.valuation.lives.mortality import mortality_of
-from fundopt.valuation.lives.rate_keys import Kind
+from fundopt.valuation.lives.rate_grid import TableKind
 from fundopt.valuation.lives.rate_table import read_rates, stated_rates
 from fundopt.valuation.lives.rates import rate_at
 
@@ -149,7 +149,7 @@ def test_rates_by_age_and_service(saver):
         stated = {"male": saver.save("male", grids[0], totals=True), "female": saver.save("female", grids[1])}
     else:
         stated = saver.save("rates", layouts[layout], shuffled=saver.pick(True, False))
-    read = read_rates(stated_rates(stated, {"folder": saver.folder}), Kind(("age", "service"), 0, 1))
+    read = read_rates(stated_rates(stated, {"folder": saver.folder}), TableKind(("age", "service"), 0, 1))
     age, years = np.arange(16, 70)[:, None], np.arange(40)
     for layers, own in zip(read, values, strict=True):
         right = own[np.digitize(age, [30, 45]), np.digitize(years, [5, 10])]

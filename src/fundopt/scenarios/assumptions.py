@@ -11,7 +11,7 @@ from pydantic import PlainValidator, ValidationInfo
 from fundopt.arrays import Array
 from fundopt.errors import InputError, quoted, suggestion
 from fundopt.run_log import warn
-from fundopt.scenarios.correlation import completed
+from fundopt.scenarios.shocks import completed
 from fundopt.spec import decimal, is_list, list_of, number, rate, require_yearly
 from fundopt.tables.source import TableSource
 

@@ -11,9 +11,9 @@ from fundopt.arrays import Array
 from fundopt.errors import InputError
 from fundopt.run_log import warn
 from fundopt.scenarios.assumptions import stated_means
-from fundopt.scenarios.correlation import correlation_root, standardised
 from fundopt.scenarios.history import YEARS_FOR_EACH, Historical
-from fundopt.scenarios.source import Block, Drawn, Moments, Observed, Source, Wanted
+from fundopt.scenarios.shocks import correlation_root, standardised
+from fundopt.scenarios.source import Block, ColumnStatistics, Drawn, DriverColumn, Moments, Source
 from fundopt.spec import whole
 
 
@@ -106,7 +106,7 @@ class VectorAutoregression(Historical):
             centre[:assets] = np.log1p(mean[0]) - (0 if geometric else variance[:assets] / 2)
         return centre
 
-    def source(self, wanted: Sequence[Wanted]) -> Source:
+    def source(self, wanted: Sequence[DriverColumn]) -> Source:
         years, past, assets = self.horizon(), self.past(wanted), len(self.assets)
         if past.min() == -1:
             raise InputError("has a total loss, which has no logarithm", "history")
@@ -144,7 +144,7 @@ class VectorAutoregression(Historical):
             (lagged / variance).clip(0),
             np.exp(fitted.centre + variance / 2) * np.sqrt(np.expm1(variance)),
         )
-        observed = tuple(Observed(*each) for each in np.transpose(outlooks)[assets:].tolist())
+        observed = tuple(ColumnStatistics(*each) for each in np.transpose(outlooks)[assets:].tolist())
         moments = _moments(fitted, start.ravel(), years)
         return Source(
             assets=self.assets,

@@ -13,7 +13,7 @@ from fundopt.scenarios.assumptions import stated_means
 from fundopt.scenarios.history import YEARS_FOR_EACH, Historical
 from fundopt.scenarios.sample import MAX_HELD, require_size
 from fundopt.scenarios.shocks import innovations
-from fundopt.scenarios.source import Block, Drawn, Moments, Observed, Source, Wanted
+from fundopt.scenarios.source import Block, ColumnStatistics, Drawn, DriverColumn, Moments, Source
 from fundopt.spec import whole
 
 
@@ -42,7 +42,7 @@ class Bootstrap(Historical):
                 raise InputError("shifts the worst year of the history below -100%", "mean")
         return seen
 
-    def source(self, wanted: Sequence[Wanted]) -> Source:
+    def source(self, wanted: Sequence[DriverColumn]) -> Source:
         for column in wanted:
             if column.is_level:
                 cause = 'a rate would jump between distant years of history; simulate it, or use the generator "var"'
@@ -59,17 +59,16 @@ class Bootstrap(Historical):
 
         def draw(normals: Array, block: Block) -> Drawn:
             starts = block.random.integers(len(past), size=(len(normals), -(-years // run)))[:, each_year // run]
-            return Drawn(runs[starts, each_year], lambda: surprises()[0][starts, each_year])
+            return Drawn(runs[starts, each_year], lambda: surprises().shocks[starts, each_year])
 
-        observed = [Observed.of(series[None], None) for series in past.T[len(self.assets) :]]
+        observed = [ColumnStatistics.of(series[None], None) for series in past.T[len(self.assets) :]]
         observed = [each._replace(persistence=each.persistence * (1 - 1 / run)) for each in observed]  # runs break
         moments = Moments(mean, covariance, np.log1p(np.maximum(seen, 1e-16 - 1)).mean(axis=1))
         return Source(
             assets=self.assets,
             years=years,
-            width=0,
             draw=draw,
-            correlation=lambda: surprises()[1],
+            correlation=lambda: surprises().correlation,
             moments=moments,
             mean=lambda: mean,
             median=lambda: np.median(seen, axis=1),

@@ -9,9 +9,9 @@ import pandas as pd
 from scipy.linalg import block_diag
 
 from fundopt.arrays import Array
-from fundopt.scenarios.correlation import standardised
 from fundopt.scenarios.rates import SHORT_RATE
 from fundopt.scenarios.sample import PERCENTILES, ScenarioPaths, percentiles
+from fundopt.scenarios.shocks import standardised
 from fundopt.scenarios.source import Moments
 from fundopt.scenarios.world import World
 
@@ -24,7 +24,7 @@ class Series(NamedTuple):
     today: float | None = None  # of a driver
 
 
-class Target(NamedTuple):
+class TargetMoments(NamedTuple):
     """For each year. NaN where there is no closed form."""
 
     mean: Array
@@ -64,22 +64,22 @@ def _loadings(world: World) -> dict[str, Array]:
     return {world.funds.assets[k]: each for k, each in held.items()} | dict(columns)
 
 
-def _target(moments: Moments, loading: Array) -> Target:
+def _target(moments: Moments, loading: Array) -> TargetMoments:
     log_mean = moments.log_mean[:, loading.argmax()] * (1 if loading.max() == 1 else np.nan)
-    return Target(moments.mean @ loading, loading @ moments.covariance @ loading, log_mean)
+    return TargetMoments(moments.mean @ loading, loading @ moments.covariance @ loading, log_mean)
 
 
-def _targets(world: World) -> dict[str, Target]:
+def _targets(world: World) -> dict[str, TargetMoments]:
     moments, unknown = world.source.moments, np.full(world.source.years, np.nan)
     simulated = {}
     for built in world.drivers.built.values():
         if built.process:
             for place, name in enumerate(built.today):
-                simulated[name] = Target(built.process.mean[:, place], built.process.variance[:, place], unknown)
+                simulated[name] = TargetMoments(built.process.mean[:, place], built.process.variance[:, place], unknown)
     return simulated | ({name: _target(moments, each) for name, each in _loadings(world).items()} if moments else {})
 
 
-def _overall(series: Series, target: Target) -> dict[str, Any]:
+def _overall(series: Series, target: TargetMoments) -> dict[str, Any]:
     """Over all the years together."""
     values, is_asset = series.values, series.today is None
     return {
@@ -99,7 +99,7 @@ def _overall(series: Series, target: Target) -> dict[str, Any]:
 
 def returns_of(world: World, paths: ScenarioPaths) -> dict[str, Any]:
     """Each asset's mean and volatility: in closed form where there is one, or else `measured` on these paths."""
-    targets, unknown, returns = _targets(world), Target(*np.full((3, 1), np.nan)), {}
+    targets, unknown, returns = _targets(world), TargetMoments(*np.full((3, 1), np.nan)), {}
     rows = [_overall(each, targets.get(each.name, unknown)) for each in series_of(world, paths) if each.today is None]
     for row in rows:
         source = "" if np.isnan(row["target_volatility"]) else "target_"
@@ -107,7 +107,7 @@ def returns_of(world: World, paths: ScenarioPaths) -> dict[str, Any]:
     return {"returns": returns, "measured": any(np.isnan(row["target_volatility"]) for row in rows)}
 
 
-def _by_year(series: Series, target: Target) -> pd.DataFrame:
+def _by_year(series: Series, target: TargetMoments) -> pd.DataFrame:
     values = series.values
     means = {"target_mean": target.mean, "mean": values.mean(axis=0)}
     spreads = {"target_volatility": np.sqrt(np.maximum(target.variance, 0)), "volatility": values.std(axis=0)}
@@ -171,7 +171,7 @@ def _correlations(world: World, series: list[Series]) -> pd.DataFrame:
 
 def diagnostics(world: World, paths: ScenarioPaths) -> dict[str, pd.DataFrame]:
     series, targets = list(series_of(world, paths)), _targets(world)
-    none = Target(*np.full((3, world.source.years), np.nan))
+    none = TargetMoments(*np.full((3, world.source.years), np.nan))
     shown = [(each, targets.get(each.name, none)) for each in (*series, *_spot_rates(world, paths))]
     overall = pd.DataFrame([_overall(*each) for each in shown])
     return {

@@ -1,4 +1,9 @@
-"""What rates, inflation, wages, credit and longevity have in common: each is simulated, or a column of data."""
+"""The drivers of an economy: rates, inflation, wages, credit and longevity.
+
+Each is simulated, or is a column of the generator's data. A `Driver` has its keys, and is calibrated once. `Drivers`
+joins them in a `Market` for a valuation and gives their paths, with shocks that are correlated with each other and
+with the generator's own.
+"""
 
 from collections.abc import Callable, Mapping, Sequence
 from typing import Annotated, Any, NamedTuple, Self
@@ -8,12 +13,12 @@ import pandas as pd
 from pydantic import Field, PlainValidator, model_validator
 
 from fundopt.arrays import Array
-from fundopt.errors import InputError, under
-from fundopt.scenarios.source import Observed, Wanted
+from fundopt.errors import InputError, suggestion, under
+from fundopt.scenarios.shocks import by_year_product, made_valid, symmetric_root
+from fundopt.scenarios.source import ColumnStatistics, Drawn, DriverColumn, Source
 from fundopt.spec import Spec, decimal, text
 from fundopt.tables.source import Units
-from fundopt.valuation.market import Credit, Longevity, TermStructure
-from fundopt.valuation.outlook import Outlook
+from fundopt.valuation.market import Credit, Longevity, Market, Outlook, State, TermStructure
 
 Level = Annotated[float, PlainValidator(decimal(-0.1, 0.3))]
 Volatility = Annotated[float, PlainValidator(decimal(0, 0.1))]
@@ -51,12 +56,12 @@ class Process(NamedTuple):
     mixing: Array | None = None  # from the shocks to the series' standardised surprises, if they are not the same
 
 
-class Setting(NamedTuple):
+class DriverSetting(NamedTuple):
     """What a driver may need to know of the rest of its economy."""
 
     key: str  # its own
     years: int
-    observed: Sequence[Observed]  # what the data say of each of its columns
+    observed: Sequence[ColumnStatistics]  # what the data say of each of its columns
     rates: TermStructure | None
     correlation: Callable[[str, str], float]  # that the study states between two shocks
 
@@ -64,7 +69,7 @@ class Setting(NamedTuple):
 class CalibratedDriver(NamedTuple):
     """A driver whose tables have been read."""
 
-    view: TermStructure | Outlook | Credit | Longevity  # for a valuation
+    pricing: TermStructure | Outlook | Credit | Longevity  # its part of the `Market`
     today: dict[str, float]  # each of its series, by the name that it has in a set of scenarios
     process: Process | None  # None if the series come from the generator's data
     reading_keys: dict[str, Any]  # with which a set that holds those series gives the same driver back
@@ -76,7 +81,7 @@ class Driver(Spec):
     correlation: Correlations = Field(default_factory=dict)
     units: Units = 1.0  # of its column, on top of the table's; a history's cells with a % sign are not scaled
 
-    def wanted(self, key: str) -> list[Wanted]:
+    def wanted(self, key: str) -> list[DriverColumn]:
         """Give its columns in the generator's data, or none if it is simulated."""
         raise NotImplementedError
 
@@ -84,8 +89,7 @@ class Driver(Spec):
         """Give the shocks that it takes, if it is simulated."""
         return [Shock(key, key, self.correlation)]
 
-    def build(self, setting: Setting) -> CalibratedDriver:
-        """Read its tables, and give its model."""
+    def calibrate(self, setting: DriverSetting) -> CalibratedDriver:
         raise NotImplementedError
 
     @property
@@ -102,20 +106,17 @@ class Driver(Spec):
         return self
 
     def _require(self, *keys: str) -> None:
-        """Refuse a simulated driver that lacks any of these keys."""
         for key in keys:
             if getattr(self, key) is None:
                 raise InputError("this key is required, unless the values come from a column", key)
 
     def _refuse_with_column(self, *keys: str) -> None:
-        """Refuse keys that only a simulation would use."""
         for key in keys:
             if getattr(self, key) is not None:
                 raise InputError("has no effect on a column of data", key)
 
 
 def first_known(*values: float | None) -> float:
-    """Give the first value that is not None."""
     return next(value for value in values if value is not None)
 
 
@@ -131,3 +132,125 @@ def reverting(initial: float, mean: float, persistence: float, volatility: float
 
     kept = persistence ** np.arange(years)[:, None]
     return Process(evolve, mean + (initial - mean) * persistence * kept, volatility**2 * np.cumsum(kept**2, axis=0))
+
+
+def _stated_correlation(shocks: Sequence[Shock]) -> Callable[[str, str], float]:
+    """Give a way to look up the correlation between two named shocks, whichever of them states it."""
+    by_name = {shock.name: shock.correlation for shock in shocks}
+    return lambda first, second: by_name.get(first, {}).get(second, by_name.get(second, {}).get(first, 0.0))
+
+
+def _stated_matrix(series: Sequence[str], shocks: Sequence[Shock]) -> Array:
+    """Give the matrix of the source's series and then the shocks, with 0 for a pair that is not named.
+
+    Where an asset has a driver's name, as "credit" may, the name means the asset.
+    """
+    names = [*series, *(shock.name for shock in shocks)]
+    matrix = np.full((len(names), len(names)), np.nan)
+    for i, shock in enumerate(shocks, start=len(series)):
+        for name, value in shock.correlation.items():
+            where = f"{shock.key}.correlation.{name}"
+            others = [other for place, other in enumerate(names) if other and place != i]
+            if name not in others:
+                raise InputError(f'"{name}" has no shock of its own; {suggestion(name, others)}', where)
+            j = names.index(name)
+            if not np.isnan(matrix[i, j]) and matrix[i, j] != value:
+                raise InputError(f"is {value:g}, but {name}.correlation.{shock.name} is {matrix[i, j]:g}", where)
+            matrix[i, j] = matrix[j, i] = value
+    np.fill_diagonal(matrix, 1)
+    return np.nan_to_num(matrix)
+
+
+class Coupling(NamedTuple):
+    """Each driver's shock is its regression on the generator's shocks, plus a normal residual."""
+
+    correlation: Array  # of the generator's series and then the drivers, (years, all, all)
+    slopes: Array | None  # (years, series, drivers)
+    residual: Array  # (years, drivers, drivers)
+
+    @classmethod
+    def of(cls, source: Source, series: Sequence[str], shocks: Sequence[Shock], repair: bool) -> "Coupling":
+        names, own = [*series, *(shock.name for shock in shocks)], len(series)
+        full = np.tile(_stated_matrix(series, shocks), (source.years, 1, 1))
+        if tied := full[0, :own, own:].any():
+            full[:, :own, :own] = source.correlation()
+            uncertain = full.diagonal(axis1=1, axis2=2) > 0
+            full *= uncertain[:, :, None] & uncertain[:, None, :]
+        drivers = " and ".join(filter(None, names[own:]))
+        what = f"the matrix of the assets with {drivers}, where a pair that is not named has 0,"
+        full = made_valid(full, names, repair, what, settled=own)
+        slopes = np.linalg.pinv(full[:, :own, :own], rtol=1e-10, hermitian=True) @ full[:, :own, own:]
+        residual = symmetric_root(full[:, own:, own:] - full[:, own:, :own] @ slopes)
+        return cls(full, slopes if tied else None, residual)
+
+    def shocks(self, drawn: Drawn, normals: Array) -> Array:
+        own = by_year_product(normals, self.residual)
+        return own if self.slopes is None else own + by_year_product(drawn.shocks(), self.slopes)
+
+
+class Drivers:
+    """Each is simulated, or taken from the source's columns, which follow its assets."""
+
+    def __init__(self, drivers: Mapping[str, Driver], source: Source, repair: bool) -> None:
+        self.built: dict[str, CalibratedDriver] = {}
+        self.series = list(source.assets)  # the names of the source's values
+        self.simulated: list[str] = []  # the names of the other series, each of which takes a shock
+        self._places: dict[str, slice] = {}  # among the one or the other
+        all_shocks = [shock for key, driver in drivers.items() for shock in driver.shocks(key)]
+        tied_series, shocks, rates = list(source.assets), [], None
+        for key, driver in drivers.items():
+            first = len(self.series) - len(source.assets)
+            observed = source.observed[first : first + len(driver.wanted(key))]
+            built = driver.calibrate(DriverSetting(key, source.years, observed, rates, _stated_correlation(all_shocks)))
+            if isinstance(built.pricing, TermStructure):
+                rates = built.pricing
+            names = self.simulated if built.process else self.series
+            self.built[key], self._places[key] = built, slice(len(names), len(names) + len(built.today))
+            names += built.today
+            if built.process:
+                shocks += driver.shocks(key)
+            else:
+                tied_series += [key] if len(built.today) == 1 else built.today
+        self.market = Market(**{key: built.pricing for key, built in self.built.items()})  # type: ignore[arg-type]
+        self.coupling = Coupling.of(source, tied_series, shocks, repair) if shocks else None
+
+    def require_other_names(self, assets: tuple[str, ...]) -> None:
+        """Refuse an asset with the name of one of the drivers' series."""
+        for key, built in self.built.items():
+            for name in built.today:
+                if name in assets:
+                    raise InputError(f'has the series "{name}", so no asset may have that name', key)
+
+    def require(self, driver: str, key: str) -> None:
+        """Refuse a key that stresses a driver which the economy lacks."""
+        if driver not in self.built:
+            raise InputError(f"the economy has no {driver} to stress; scenarios.{driver} would give it some", key)
+
+    def state(self, drawn: Drawn, normals: Array, scale: float) -> State:
+        """Give the drivers' paths from today. `normals` are those of the simulated ones, whose shocks are scaled."""
+        shocks = self.coupling.shocks(drawn, normals) if self.coupling else normals
+        return self._evolved(drawn.values, scale * shocks)
+
+    def without_surprise(self, values: Array) -> State:
+        """Give one path with no shock, on which the source's series have these values, (years, series)."""
+        return self._evolved(values[None], np.zeros((1, len(values), len(self.simulated))))
+
+    def _evolved(self, drawn: Array, shocks: Array) -> State:
+        paths = {}
+        for key, built in self.built.items():
+            places = self._places[key]
+            later = built.process.evolve(shocks[:, :, places]) if built.process else drawn[:, :, places]
+            values = np.insert(later, 0, list(built.today.values()), axis=1)
+            paths[key] = values if key == "rates" else values[:, :, 0]
+            if key == "inflation" and len(built.today) > 1:
+                paths["expectations"] = values[:, :, 1]
+        return State(**paths)
+
+    def paths_by_name(self, state: State) -> dict[str, Array]:
+        """Give each series by the name that it has in a set of scenarios, (scenarios, years + 1)."""
+        named: dict[str, Array] = {}
+        for key, built in self.built.items():
+            values = getattr(state, key)
+            series: Any = values.transpose(2, 0, 1) if key == "rates" else [values, state.expectations]
+            named |= dict(zip(built.today, series, strict=False))
+        return named

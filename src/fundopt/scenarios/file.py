@@ -17,7 +17,7 @@ from fundopt.scenarios.generator import Economy, Generator
 from fundopt.scenarios.plausible import is_driver_name, require_rates, require_returns
 from fundopt.scenarios.sample import BLOCK, CHECK, FIT, MAX_YEARS, random_stream
 from fundopt.scenarios.shocks import innovations
-from fundopt.scenarios.source import Block, Drawn, Observed, Source, Wanted
+from fundopt.scenarios.source import Block, ColumnStatistics, Drawn, DriverColumn, Source
 from fundopt.scenarios.world import World
 from fundopt.spec import decimal
 from fundopt.tables.headers import Headers, bare
@@ -102,7 +102,9 @@ class ScenarioFile(Generator, VariableKeys):
                 warn(f'{names.name}: left out "{name}", which holds no returns')
                 continue
             found.append(name)
-            if Observed.of(variable.values, None).persistence > 0.5 and not re.search("cash|bill|money", bare(name)):
+            if ColumnStatistics.of(variable.values, None).persistence > 0.5 and not re.search(
+                "cash|bill|money", bare(name)
+            ):
                 warn(f'{names.name}: "{name}" was taken as an asset, but moves like a rate; the key assets settles it')
         try:
             return asset_names(found)
@@ -110,7 +112,7 @@ class ScenarioFile(Generator, VariableKeys):
             raise InputError(f"{names.name}: among its assets, {error.cause}") from None
 
     def _read(
-        self, names: Headers, readers: list[Reader], wanted: Sequence[Wanted]
+        self, names: Headers, readers: list[Reader], wanted: Sequence[DriverColumn]
     ) -> tuple[tuple[str, ...], list[Variable], list[Variable]]:
         stated = {each.key: each.column for each in wanted} | {f"columns.{k}": v for k, v in self.columns.items()}
         for key in (key for key, column in stated.items() if isinstance(column, int)):
@@ -129,7 +131,7 @@ class ScenarioFile(Generator, VariableKeys):
             returns = [each._replace(values=np.expm1(each.values.clip(max=50))) for each in returns]
         return assets, returns, variables[len(assets) :]
 
-    def _values(self, wanted: Sequence[Wanted]) -> tuple[tuple[str, ...], Array, tuple[Observed, ...]]:
+    def _values(self, wanted: Sequence[DriverColumn]) -> tuple[tuple[str, ...], Array, tuple[ColumnStatistics, ...]]:
         with self.variables(self.assets or ()) as (name, readers):
             assets, returns, others = self._read(*self._catalogue(name, readers), wanted)
         years, observed = returns[0].values.shape[1], []
@@ -141,12 +143,12 @@ class ScenarioFile(Generator, VariableKeys):
                 require_returns(each.values, each.place, "; if it is meant, give check_returns = false")
         for each in others:
             require_rates(each.values, each.place)
-            observed.append(Observed.of(each.values[:, -years:], _today(each, years)))
+            observed.append(ColumnStatistics.of(each.values[:, -years:], _today(each, years)))
         if (kept := self.years or years) > min(years, MAX_YEARS):
             raise InputError(f"the file has {years} years, and a study may have up to {MAX_YEARS}", "years")
         return assets, np.dstack([each.values[:, -years:][:, :kept] for each in returns + others]), tuple(observed)
 
-    def source(self, wanted: Sequence[Wanted]) -> Source:
+    def source(self, wanted: Sequence[DriverColumn]) -> Source:
         saved, values, observed = self._values(wanted)
         salt = (0, crc32(np.rint(values[0] * 1e6 + 0.25).astype("<i8").tobytes()))
         assets = tuple(name for name in saved if name not in self.funds)
@@ -161,16 +163,14 @@ class ScenarioFile(Generator, VariableKeys):
 
         def draw(normals: Array, block: Block) -> Drawn:
             part = rows[block.stream][block.number * BLOCK :][:BLOCK]
-            return Drawn(values[part], lambda: surprises()[0][part])
+            return Drawn(values[part], lambda: surprises().shocks[part])
 
         counts, years = (len(rows[FIT]), len(rows[CHECK])), values.shape[1]
         return Source(
             assets=assets,
             years=years,
-            width=0,
             draw=draw,
-            correlation=lambda: surprises()[1],
-            moments=None,
+            correlation=lambda: surprises().correlation,
             mean=lambda: values.mean(axis=0),
             median=cache(lambda: np.median(values, axis=0)),
             observed=observed,

@@ -14,7 +14,7 @@ from fundopt.scenarios.generator import RandomScenarios
 from fundopt.scenarios.plausible import require_rates, require_returns
 from fundopt.scenarios.sample import BLOCK, PILOT, random_stream
 from fundopt.scenarios.shocks import innovations
-from fundopt.scenarios.source import Block, Drawn, Observed, Source, Wanted
+from fundopt.scenarios.source import Block, ColumnStatistics, Drawn, DriverColumn, Source
 from fundopt.spec import function
 
 
@@ -53,7 +53,7 @@ class ScenarioFunction(RandomScenarios):
             require(first[:, :, k], lambda *_, name=name: f'"{name}"')
         return first
 
-    def source(self, wanted: Sequence[Wanted]) -> Source:
+    def source(self, wanted: Sequence[DriverColumn]) -> Source:
         if self.columns:
             raise InputError("is for a generator that reads a table", "columns")
         names, years = [*self.assets, *(str(each.column) for each in wanted)], self.horizon()
@@ -64,16 +64,14 @@ class ScenarioFunction(RandomScenarios):
         def draw(normals: Array, block: Block) -> Drawn:
             with under("scenarios.draw"):
                 values = self._drawn(block.random, names) * units
-            return Drawn(values[: len(normals)], lambda: innovations(values, years)[0][: len(normals)])
+            return Drawn(values[: len(normals)], lambda: innovations(values, years).shocks[: len(normals)])
 
-        observed = tuple(Observed.of(pilot[:, :, k], None) for k in range(len(self.assets), len(names)))
+        observed = tuple(ColumnStatistics.of(pilot[:, :, k], None) for k in range(len(self.assets), len(names)))
         return Source(
             assets=self.assets,
             years=years,
-            width=0,
             draw=draw,
-            correlation=cache(lambda: innovations(pilot, years)[1]),
-            moments=None,
+            correlation=cache(lambda: innovations(pilot, years).correlation),
             mean=lambda: pilot.mean(axis=0),
             median=lambda: np.median(pilot, axis=0),
             observed=observed,

@@ -12,15 +12,12 @@ from fundopt.arrays import Array
 from fundopt.errors import InputError, under
 from fundopt.run_log import warn
 from fundopt.scenarios.assets import Assets, asset_number, is_bonds
-from fundopt.scenarios.credit import CorporateSpread
-from fundopt.scenarios.drivers import Driver
-from fundopt.scenarios.economy_drivers import Drivers
+from fundopt.scenarios.drivers import Driver, Drivers
 from fundopt.scenarios.funds import Fund, Funds
 from fundopt.scenarios.gaussian import Gaussian
-from fundopt.scenarios.growth import Growth, Inflation
-from fundopt.scenarios.inherited import for_assets
-from fundopt.scenarios.longevity import LongevityWalk
-from fundopt.scenarios.rates import CoxIngersollRoss, SpotRates, Vasicek
+from fundopt.scenarios.growth import Growth, Inflation, LongevityWalk
+from fundopt.scenarios.layers import merged_keys
+from fundopt.scenarios.rates import CorporateSpread, CoxIngersollRoss, SpotRates, Vasicek
 from fundopt.scenarios.sample import (
     CALIBRATION,
     CHECK,
@@ -34,7 +31,7 @@ from fundopt.scenarios.sample import (
     require_size,
 )
 from fundopt.scenarios.shocks import MAX_SOBOL, Sampling
-from fundopt.scenarios.source import Block, Drawn, Source, Wanted
+from fundopt.scenarios.source import Block, Drawn, DriverColumn, Source
 from fundopt.scenarios.world import World
 from fundopt.spec import Spec, chosen_by, in_context, whole
 from fundopt.tables.headers import Headers
@@ -86,9 +83,7 @@ class Generator(Spec):
 
     @classmethod
     def merged(cls, inherited: Mapping[str, Any], own: Mapping[str, Any]) -> dict[str, Any]:
-        displaced = ("mean", "geometric_mean") if own.keys() & {"mean", "geometric_mean"} else ()
-        kept = {key: value for key, value in inherited.items() if key not in displaced}
-        return for_assets(kept, own.get("assets")) | dict(own)
+        return merged_keys(inherited, own)
 
     @property
     def drivers(self) -> dict[str, Driver]:
@@ -115,7 +110,7 @@ class Generator(Spec):
                 )
         return places
 
-    def source(self, wanted: Sequence[Wanted]) -> Source:
+    def source(self, wanted: Sequence[DriverColumn]) -> Source:
         raise NotImplementedError
 
     def samples_of(self, world: World) -> Economy:
@@ -166,7 +161,7 @@ class Generator(Spec):
             return self.samples_of(world)
 
 
-def refuse_columns(wanted: Sequence[Wanted]) -> None:
+def refuse_columns(wanted: Sequence[DriverColumn]) -> None:
     if wanted:
         raise InputError('needs a generator with data: "var", "bootstrap" or "file"', wanted[0].key)
 
@@ -218,7 +213,7 @@ class FundsOnly(RandomScenarios):
 
     generator: Literal["funds"] = "funds"
 
-    def source(self, wanted: Sequence[Wanted]) -> Source:
+    def source(self, wanted: Sequence[DriverColumn]) -> Source:
         refuse_columns(wanted)
         if self.assets or self.columns:
             raise InputError("this generator has no assets but its funds", "assets" if self.assets else "columns")
@@ -232,10 +227,8 @@ class FundsOnly(RandomScenarios):
         return Source(
             assets=(),
             years=years,
-            width=0,
             draw=draw,
             correlation=lambda: np.zeros((years, 0, 0)),
-            moments=None,
             mean=lambda: np.zeros((years, 0)),
             median=lambda: np.zeros((years, 0)),
         )

@@ -1,11 +1,14 @@
-"""Inflation and the growth of wages. `valuation/outlook.py` has their equations."""
+"""The drivers that raise the benefits: inflation, the growth of wages, and longevity.
+
+`valuation/market.py` has the equations of the first two, and `valuation/factors.py` what longevity does to a payment.
+"""
 
 from collections.abc import Mapping
 from dataclasses import replace
-from typing import Any, Self
+from typing import Annotated, Any, Self
 
 import numpy as np
-from pydantic import Field, model_validator
+from pydantic import Field, PlainValidator, model_validator
 from scipy.special import exprel
 
 from fundopt.arrays import Array
@@ -15,29 +18,45 @@ from fundopt.scenarios.drivers import (
     CalibratedDriver,
     Correlations,
     Driver,
+    DriverSetting,
     Level,
     Persistence,
     Process,
-    Setting,
     Shock,
     Speed,
     Volatility,
     first_known,
     reverting,
 )
-from fundopt.scenarios.source import Observed, Wanted
-from fundopt.spec import Spec
+from fundopt.scenarios.source import ColumnStatistics, DriverColumn
+from fundopt.spec import Spec, decimal
 from fundopt.tables.source import ColumnKey
-from fundopt.valuation.curve import MAX_YEARS, ZeroCurve
+from fundopt.valuation.curve import MAX_TERM, ZeroCurve
 from fundopt.valuation.curve_table import StatedCurve, inline_keys, zero_curve_of
-from fundopt.valuation.outlook import AHEAD, Outlook, SlowFactor
+from fundopt.valuation.market import AHEAD, Longevity, Outlook, SlowFactor
 
 EXPECTATIONS = "expectations"  # the name of the slow factor's shock
 EXPECTATIONS_SERIES = "inflation_expectations"
 
-_UNSEEN = Observed(latest=None, mean=0.0, persistence=0.0, deviation=0.0)
+_UNSEEN = ColumnStatistics(latest=None, mean=0.0, persistence=0.0, deviation=0.0)
 _LEVEL = 0.001  # scenarios whose mean drifts by less are taken to be at their long-term mean
 _FAR = 0.005  # a stated mean that is further from the data's may have been meant to move the paths
+
+
+def _process(outlook: Outlook, years: int, has_slow_factor: bool = False) -> Process:
+    """Give the process that an outlook describes. Any slow factor is its second series."""
+    gap = reverting(outlook.today - outlook.means[0], 0.0, outlook.persistence, outlook.volatility, years)
+    means, variance = outlook.mean_in(AHEAD[:years, None]), outlook.deviation[:years, None] ** 2
+    if not has_slow_factor:
+        return Process(lambda shocks: means + gap.evolve(shocks), means + gap.mean, variance)
+    slow = reverting(0.0, 0.0, outlook.slow.persistence, outlook.slow.volatility, years)
+
+    def evolve(shocks: Array) -> Array:
+        values = np.dstack([means + gap.evolve(shocks[:, :, :1]), slow.evolve(shocks[:, :, 1:])])
+        values[:, 1:, 0] += outlook.response(values[:, :, 1])[:, :-1]
+        return values
+
+    return Process(evolve, np.hstack([means + gap.mean, slow.mean]), np.hstack([variance, slow.variance]))
 
 
 class Growth(Driver):
@@ -61,10 +80,10 @@ class Growth(Driver):
             self._refuse_with_column("volatility")
         return self
 
-    def wanted(self, key: str) -> list[Wanted]:
-        return [] if self.column is None else [Wanted(f"{key}.column", self.column, self.initial, self.units)]
+    def wanted(self, key: str) -> list[DriverColumn]:
+        return [] if self.column is None else [DriverColumn(f"{key}.column", self.column, self.initial, self.units)]
 
-    def _outlook(self, setting: Setting, stated_mean: float | None) -> Outlook:
+    def _outlook(self, setting: DriverSetting, stated_mean: float | None) -> Outlook:
         """Give the outlook with one mean for all years. What the study leaves out is that of data that are level."""
         key, seen = setting.key, setting.observed[0] if setting.observed else _UNSEEN
         mean, persistence = first_known(stated_mean, seen.mean), first_known(self.persistence, seen.persistence)
@@ -89,27 +108,11 @@ class Growth(Driver):
             volatility=first_known(self.volatility, seen.deviation * (1 - persistence**2) ** 0.5),
         )
 
-    def build(self, setting: Setting) -> CalibratedDriver:
+    def calibrate(self, setting: DriverSetting) -> CalibratedDriver:
         outlook = self._outlook(setting, self.mean)
         keys = {"column": setting.key, "mean": float(outlook.means[0]), "persistence": outlook.persistence}
         process = _process(outlook, setting.years) if self.column is None else None
         return CalibratedDriver(outlook, {setting.key: outlook.today}, process, keys)
-
-
-def _process(outlook: Outlook, years: int, has_slow_factor: bool = False) -> Process:
-    """Give the process that an outlook describes. Any slow factor is its second series."""
-    gap = reverting(outlook.today - outlook.means[0], 0.0, outlook.persistence, outlook.volatility, years)
-    means, variance = outlook.mean_in(AHEAD[:years, None]), outlook.deviation[:years, None] ** 2
-    if not has_slow_factor:
-        return Process(lambda shocks: means + gap.evolve(shocks), means + gap.mean, variance)
-    slow = reverting(0.0, 0.0, outlook.slow.persistence, outlook.slow.volatility, years)
-
-    def evolve(shocks: Array) -> Array:
-        values = np.dstack([means + gap.evolve(shocks[:, :, :1]), slow.evolve(shocks[:, :, 1:])])
-        values[:, 1:, 0] += outlook.response(values[:, :, 1])[:, :-1]
-        return values
-
-    return Process(evolve, np.hstack([means + gap.mean, slow.mean]), np.hstack([variance, slow.variance]))
 
 
 class Expectations(Spec):
@@ -151,11 +154,11 @@ class Inflation(Growth):
         pricing = ("rates", "inflation", EXPECTATIONS)
         return {name: value for name, value in (self.correlation | of_slow_factor).items() if name not in pricing}
 
-    def wanted(self, key: str) -> list[Wanted]:
+    def wanted(self, key: str) -> list[DriverColumn]:
         wanted = super().wanted(key)
         if self.expectations and self.expectations.column is not None:
             column = self.expectations.column
-            wanted.append(Wanted(f"{key}.expectations.column", column, 0.0, self.units, is_level=True))
+            wanted.append(DriverColumn(f"{key}.expectations.column", column, 0.0, self.units, is_level=True))
         return wanted
 
     def shocks(self, key: str) -> list[Shock]:
@@ -164,7 +167,7 @@ class Inflation(Growth):
             shocks.append(Shock(EXPECTATIONS, f"{key}.expectations", self.expectations.correlation))
         return shocks
 
-    def _with_convexity(self, outlook: Outlook, setting: Setting) -> Outlook:
+    def _with_convexity(self, outlook: Outlook, setting: DriverSetting) -> Outlook:
         """Give the outlook with any slow factor, and with the convexity that leaves linked bonds no risk premium."""
         if self.expectations:
             speed = self.expectations.speed
@@ -177,7 +180,7 @@ class Inflation(Growth):
         with_rates = np.array([setting.correlation(name, "rates") for name in (setting.key, EXPECTATIONS)])
         return replace(outlook, convexity=outlook.fair_convexity(shock_to_bonds, with_rates))
 
-    def _reading_keys(self, outlook: Outlook, setting: Setting) -> dict[str, Any]:
+    def _reading_keys(self, outlook: Outlook, setting: DriverSetting) -> dict[str, Any]:
         def ties(shock: str, *others: str) -> dict[str, Any]:
             found = {other: setting.correlation(shock, other) for other in others if setting.correlation(shock, other)}
             return {"correlation": found} if found else {}
@@ -188,7 +191,7 @@ class Inflation(Growth):
             keys["expectations"] = slow | {"column": EXPECTATIONS_SERIES} | ties(EXPECTATIONS, "rates", setting.key)
         return keys | ties(setting.key, "rates")
 
-    def _on_curve(self, curve: ZeroCurve, setting: Setting) -> Outlook:
+    def _on_curve(self, curve: ZeroCurve, setting: DriverSetting) -> Outlook:
         """Give the outlook whose means, with their convexity, are the curve's break-even rates."""
         break_even = curve.yearly().forwards(len(AHEAD))
         with_one_mean = self._outlook(setting, float(break_even[: setting.years].mean()))
@@ -196,16 +199,36 @@ class Inflation(Growth):
         today = outlook.today if setting.observed else float(break_even[0])
         return replace(outlook, today=today, means=np.append(today, break_even - outlook.convexity))
 
-    def build(self, setting: Setting) -> CalibratedDriver:
+    def calibrate(self, setting: DriverSetting) -> CalibratedDriver:
         key = setting.key
         if self.curve is None:
             outlook = self._with_convexity(self._outlook(setting, self.mean), setting)
             level: dict[str, Any] = {"mean": float(outlook.means[0])}
         else:
-            curve = zero_curve_of(self.curve, MAX_YEARS, f"{key}.curve", holding="inflation")
+            curve = zero_curve_of(self.curve, MAX_TERM, f"{key}.curve", holding="inflation")
             outlook, level = self._on_curve(curve, setting), {"curve": inline_keys(curve)}
         series = {key: outlook.today}
         if self.expectations:
             series[EXPECTATIONS_SERIES] = 0.0
         process = None if self.column is not None else _process(outlook, setting.years, self.expectations is not None)
         return CalibratedDriver(outlook, series, process, level | self._reading_keys(outlook, setting))
+
+
+class LongevityWalk(Driver):
+    """A random walk from 0 that scales later benefits, the more the further off they are.
+
+    A yearly step of one standard deviation moves the opening liability by the share `volatility`.
+    """
+
+    volatility: Annotated[float, PlainValidator(decimal(0, 0.05))]
+    column: ColumnKey | None = None
+
+    def wanted(self, key: str) -> list[DriverColumn]:
+        return (
+            [] if self.column is None else [DriverColumn(f"{key}.column", self.column, 0.0, self.units, is_level=True)]
+        )
+
+    def calibrate(self, setting: DriverSetting) -> CalibratedDriver:
+        process = reverting(0.0, 0.0, 1.0, self.volatility, setting.years) if self.column is None else None
+        keys = {"column": setting.key, "volatility": self.volatility}
+        return CalibratedDriver(Longevity(self.volatility), {setting.key: 0.0}, process, keys)

@@ -14,13 +14,13 @@ from fundopt.run_log import warn
 from fundopt.scenarios.assets import Assets
 from fundopt.scenarios.assumptions import Means
 from fundopt.scenarios.generator import RandomScenarios
-from fundopt.scenarios.history_checks import Read, check_columns
-from fundopt.scenarios.source import Wanted
+from fundopt.scenarios.plausible import SeriesValues, check_columns
+from fundopt.scenarios.source import DriverColumn
 from fundopt.scenarios.whole_years import (
-    Holds,
-    Rows,
-    Series,
+    DatedRows,
+    PastSeries,
     SeriesGroup,
+    SeriesKind,
     Span,
     filled,
     rows_between,
@@ -107,14 +107,14 @@ class History(TableSource):
         joined = pd.concat([upright.reset_index(drop=True), index], axis="columns")
         return super()._of_frame(name, joined.T if self.transpose else joined, decimal)
 
-    def marked(self, table: Table, series: Sequence[Series]) -> list[Series]:
+    def marked(self, table: Table, series: Sequence[PastSeries]) -> list[PastSeries]:
         """The series, with what the keys say that they hold. A key gives the name of one, or its header."""
-        listed: dict[Holds, Sequence[str]] = {"yearly": self.yearly, "annualised": self.annualised}
+        listed: dict[SeriesKind, Sequence[str]] = {"yearly": self.yearly, "annualised": self.annualised}
         if not isinstance(self.prices, bool):
             listed["prices"] = self.prices
         elif self.prices:
             listed["prices"] = [each.name for each in series if each.is_asset]
-        marks: dict[Series, Holds] = {}
+        marks: dict[PastSeries, SeriesKind] = {}
         for key, names in listed.items():
             for name in names:
                 found = [each for each in series if each.name == name]
@@ -129,7 +129,7 @@ class History(TableSource):
                         raise InputError(f'"{name}" is under {marks[each]} too; list it under one key only', key)
         return [each._replace(holds=marks.get(each, each.holds)) for each in series]
 
-    def groups(self, table: Table, series: Sequence[Series], year: int | None) -> list[SeriesGroup]:
+    def groups(self, table: Table, series: Sequence[PastSeries], year: int | None) -> list[SeriesGroup]:
         """Group the series that share their dates, with their rows. `year` is the column that its key names."""
         columns = {each.column for each in series}
         blocks = blocks_of(table, columns, self.day_first)
@@ -148,7 +148,7 @@ class History(TableSource):
             _say_where_the_dates_are(table, groups)
         return groups
 
-    def _rows(self, table: Table, series: Sequence[Series], free: Sequence[int], year: int | None) -> Rows:
+    def _rows(self, table: Table, series: Sequence[PastSeries], free: Sequence[int], year: int | None) -> DatedRows:
         """Return the rows from `first_year` to `last_year`, in order. Their dates are in one of the `free` columns."""
         used = without_empty_rows(table, series, free)
         opening = any(each.holds == "prices" for each in series)
@@ -167,7 +167,7 @@ class History(TableSource):
             table.refuse(~filled(table, each.column), each.column, "is empty or NaN; it needs a number")
         return rows_between(table, dates_from(np.arange(1, len(table) + 1), 12, 31), None, self.asked, opening)
 
-    def values(self, rows: Rows, series: Series) -> Read:
+    def values(self, rows: DatedRows, series: PastSeries) -> SeriesValues:
         """A series' numbers in these rows. No units scale a price, or a cell with a % sign."""
         marked = ~filled(rows.table, series.column) & ~rows.table.empty(series.column)
         if marked.any() and readings(rows.table.cell(int(marked.argmax()), series.column)):
@@ -175,7 +175,7 @@ class History(TableSource):
         values = written = rows.table.numbers(series.column, "plain")
         if series.holds != "prices":
             values = rows.table.scaled(series.units).numbers(series.column, "rate")
-        return Read(series, rows, written=written, values=values, table_has_units=self.units not in (None, 1))
+        return SeriesValues(series, rows, written=written, values=values, table_has_units=self.units not in (None, 1))
 
     def _set_dates_aside(self, table: Table, names: Sequence[str]) -> None:
         """Keep a header such as "Year" from serving any series but one that has that very name."""
@@ -184,7 +184,7 @@ class History(TableSource):
             if has_usual_header(table, column) and folded(header) not in {*exact, "t"}:
                 table.take([column], "year", "year")
 
-    def past(self, columns: Sequence[Column], series_in: Callable[[Table], list[Series]]) -> Past:
+    def past(self, columns: Sequence[Column], series_in: Callable[[Table], list[PastSeries]]) -> Past:
         """Read each whole year of the series that a function finds. `columns` are those that the table must have."""
         names = [column for column in columns if isinstance(column, str)]
         with self.read(key="history", names=names) as table:
@@ -218,17 +218,17 @@ class Historical(RandomScenarios):
             raise InputError("give mean or geometric_mean, not both", "mean")
         return self
 
-    def _series(self, table: Table, wanted: Sequence[Wanted]) -> list[Series]:
+    def _series(self, table: Table, wanted: Sequence[DriverColumn]) -> list[PastSeries]:
         """The assets and then the wanted columns."""
         drivers = []
         for each in wanted:
-            holds: Holds = "yearly" if each.is_level else "changes"
+            holds: SeriesKind = "yearly" if each.is_level else "changes"
             column = table.column(each.column, each.key)
-            drivers.append(Series(each.driver, column, holds, is_asset=False, units=each.units))
+            drivers.append(PastSeries(each.driver, column, holds, is_asset=False, units=each.units))
         places = zip(self.assets, self.asset_places(table, self.assets), strict=True)
-        return [Series(name, column, "changes", is_asset=True) for name, column in places] + drivers
+        return [PastSeries(name, column, "changes", is_asset=True) for name, column in places] + drivers
 
-    def past(self, wanted: Sequence[Wanted]) -> Array:
+    def past(self, wanted: Sequence[DriverColumn]) -> Array:
         """Each whole year of the assets and then of the wanted columns, from the earliest, (years, series)."""
         columns = [self.columns.get(name, name) for name in self.assets] + [each.column for each in wanted]
         past = self.history.past(columns, lambda table: self._series(table, wanted)).values

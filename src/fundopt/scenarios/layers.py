@@ -1,11 +1,14 @@
 """The keys of one economy laid over those of another: a study's over a used file's, or a view's over a study's."""
 
 from collections.abc import Mapping
+from numbers import Real
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from fundopt.scenarios.generator import Generator
-from fundopt.spec import Spec
+from fundopt.errors import InputError
+from fundopt.scenarios.assets import asset_names
+from fundopt.scenarios.assumptions import asset_rows, correlation_rows, is_table
+from fundopt.spec import Spec, number
 from fundopt.valuation.market import Market
 
 # Where a driver is given one of these keys, it drops those beside it from the layer below.
@@ -18,11 +21,51 @@ _DISPLACES = {
 _TABLES = ("history", "assumptions")  # whose keys may be changed without naming the file again
 
 
-class Layered(NamedTuple):
-    """The keys of an economy, from two layers."""
+def _for_assets(keys: Mapping[str, Any], assets: Any) -> dict[str, Any]:
+    """Carry keys that were written for one list of assets over to another.
 
-    keys: dict[str, Any]
-    folders: dict[str, Any]  # where the paths in each key of the lower layer start from, nested as the keys are
+    Values by position get their assets' names, so that none passes to another asset. Those of no asset go.
+    """
+    kept = dict(keys)
+    try:
+        before, after = asset_names(keys.get("assets")), asset_names(assets)
+    except InputError:  # there is nothing to carry over, or parsing will say what is wrong
+        return kept
+
+    def named(values: Any) -> dict[str, Any]:
+        return {name: value for name, value in zip(before, values, strict=True) if name in after}
+
+    def without_dropped(values: Mapping[str, Any]) -> dict[str, Any]:
+        return {name: value for name, value in values.items() if name in after or name not in before}
+
+    def has_lost_a_part(name: str, fund: Any) -> bool:
+        """A mix that a set has saved then keeps its saved returns."""
+        weights = dict(fund).get("weights") if isinstance(fund, Spec | Mapping) else None
+        return name in before and isinstance(weights, Mapping) and without_dropped(weights) != weights
+
+    for key, value in keys.items():
+        try:
+            if key in ("mean", "geometric_mean", "volatility") and value is not None:
+                kept[key] = [named(row) for row in asset_rows(value, before, number)]
+            elif key == "correlation" and not isinstance(value, Real | None) and not is_table(value):
+                kept[key] = named([named(row) for row in correlation_rows(value, before)])
+        except InputError as error:
+            raise error.under(key) from None
+        driver = dict(value) if key in Market._fields and isinstance(value, Spec | Mapping) else {}
+        if isinstance(driver.get("correlation"), Mapping):
+            kept[key] = driver | {"correlation": without_dropped(driver["correlation"])}
+        elif key == "columns" and isinstance(value, Mapping):
+            kept[key] = without_dropped(value)
+        elif key == "funds" and isinstance(value, Mapping):
+            kept[key] = {name: fund for name, fund in without_dropped(value).items() if not has_lost_a_part(name, fund)}
+    return kept
+
+
+def merged_keys(inherited: Mapping[str, Any], own: Mapping[str, Any]) -> dict[str, Any]:
+    """Each of the `own` keys replaces an inherited one whole. Either kind of mean replaces the other."""
+    displaced = ("mean", "geometric_mean") if own.keys() & {"mean", "geometric_mean"} else ()
+    kept = {key: value for key, value in inherited.items() if key not in displaced}
+    return _for_assets(kept, own.get("assets")) | dict(own)
 
 
 def given_keys(section: Any) -> Any:
@@ -46,12 +89,19 @@ def _kept_within(key: str, below: Any, own: Any) -> dict[str, Any] | None:
     return None
 
 
+class Layered(NamedTuple):
+    """The keys of an economy, from two layers."""
+
+    keys: dict[str, Any]
+    folders: dict[str, Any]  # where the paths in each key of the lower layer start from, nested as the keys are
+
+
 def layered(below: Mapping[str, Any], folder: Path, own: Mapping[str, Any]) -> Layered:
     """Lay keys over those `below`, whose paths start from `folder`. In drivers, funds and tables they win singly."""
-    keys = Generator.merged(below, own)
+    keys = merged_keys(below, own)
     folders: dict[str, Any] = {key: folder for key in below if key not in own}
     if "assets" in own:  # what is below may speak of assets that are now left out
-        below = Generator.merged(below, {"assets": own["assets"]})
+        below = merged_keys(below, {"assets": own["assets"]})
     for key, table in own.items():
         kept = _kept_within(key, given_keys(below.get(key)), table)
         if kept is not None:

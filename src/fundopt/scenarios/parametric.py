@@ -22,12 +22,11 @@ from fundopt.scenarios.assumptions import (
     rows_by_year,
     stated_means,
 )
-from fundopt.scenarios.correlation import SLIGHT, correlation_root, made_valid
 from fundopt.scenarios.generator import RandomScenarios, refuse_columns
 from fundopt.scenarios.published import Assumptions, asset_labels, correlation_table, correlations_in
 from fundopt.scenarios.sample import CHECK
-from fundopt.scenarios.shocks import by_year_product
-from fundopt.scenarios.source import Block, Drawn, Moments, Source, Wanted
+from fundopt.scenarios.shocks import SLIGHT, by_year_product, correlation_root, made_valid
+from fundopt.scenarios.source import Block, Drawn, DriverColumn, Moments, Source
 from fundopt.spec import context_of, decimal, in_context
 from fundopt.tables.source import TableSource
 
@@ -140,7 +139,7 @@ class _Parametric(RandomScenarios):
     def _shape(self, stated: Stated) -> "_Shape":
         raise NotImplementedError
 
-    def source(self, wanted: Sequence[Wanted]) -> Source:
+    def source(self, wanted: Sequence[DriverColumn]) -> Source:
         refuse_columns(wanted)
         stated = self.stated(self.horizon())
         miss = self._shape(stated).correlation_miss

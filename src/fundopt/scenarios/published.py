@@ -10,8 +10,8 @@ from fundopt.arrays import Array
 from fundopt.errors import InputError, under
 from fundopt.run_log import warn
 from fundopt.scenarios.assets import MAX_ASSETS
-from fundopt.scenarios.correlation import completed
 from fundopt.scenarios.plausible import is_driver_name
+from fundopt.scenarios.shocks import completed
 from fundopt.tables.cells import is_error, label_of, readings
 from fundopt.tables.grid import RowLimit
 from fundopt.tables.headers import Headers, bare, folded

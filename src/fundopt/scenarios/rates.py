@@ -1,4 +1,4 @@
-"""Interest rates whose curve is their own: one short rate, or some spot rates from data."""
+"""Interest rates whose curve is their own, from one short rate or from spot rates in data, and the corporate spread."""
 
 from collections.abc import Mapping
 from typing import Annotated, Any, Literal, Self
@@ -10,18 +10,33 @@ from scipy.special import exprel, log_ndtr
 from fundopt.arrays import Array
 from fundopt.errors import InputError, under
 from fundopt.run_log import warn
-from fundopt.scenarios.drivers import CalibratedDriver, Driver, Level, Process, Setting, Speed, first_known, reverting
-from fundopt.scenarios.source import Wanted
+from fundopt.scenarios.drivers import (
+    CalibratedDriver,
+    Driver,
+    DriverSetting,
+    Level,
+    Persistence,
+    Process,
+    Speed,
+    first_known,
+    reverting,
+)
+from fundopt.scenarios.source import DriverColumn
 from fundopt.spec import decimal, list_of
 from fundopt.tables.cells import term_of
 from fundopt.tables.headers import Column
 from fundopt.tables.source import ColumnKey, name_or_position
-from fundopt.valuation.curve import MAX_YEARS, log_growth
-from fundopt.valuation.market import TermStructure
+from fundopt.valuation.curve import MAX_TERM, log_growth
+from fundopt.valuation.market import Credit, TermStructure
 
 SHORT_RATE = "short_rate"
 
 _NO_TODAY = "this key is required, since nothing else gives today's rates"
+
+CREDIT_SPREAD = "credit_spread"
+
+_CreditSpread = Annotated[float, PlainValidator(decimal(0, 0.1))]
+_Small = Annotated[float, PlainValidator(decimal(0, 0.05))]
 
 
 class _ShortRate(Driver):
@@ -49,12 +64,12 @@ class _ShortRate(Driver):
         """Give the standard deviation of a year's change in the rate, at its mean."""
         raise NotImplementedError
 
-    def wanted(self, key: str) -> list[Wanted]:
+    def wanted(self, key: str) -> list[DriverColumn]:
         if self.column is None:
             return []
-        return [Wanted(f"{key}.column", self.column, self.initial, self.units, is_level=True)]
+        return [DriverColumn(f"{key}.column", self.column, self.initial, self.units, is_level=True)]
 
-    def build(self, setting: Setting) -> CalibratedDriver:
+    def calibrate(self, setting: DriverSetting) -> CalibratedDriver:
         def log_price(rates: Array, terms: Array, year: int = 0) -> Array:
             level, slope = self._loadings(terms)
             return np.column_stack([level, -slope]) @ np.insert(rates, 0, 1.0, axis=1).T
@@ -155,8 +170,8 @@ def _by_term(value: Any) -> dict[float, Column]:
     columns: dict[float, Column] = {}
     for stated, column in value.items():
         with under(str(stated)):
-            if not (term := term_of(stated)) or not 0 < term <= MAX_YEARS or term in columns:
-                raise InputError(f"must be a term of up to {MAX_YEARS} years, given once")
+            if not (term := term_of(stated)) or not 0 < term <= MAX_TERM or term in columns:
+                raise InputError(f"must be a term of up to {MAX_TERM} years, given once")
             if isinstance(column, Mapping):
                 raise InputError('put a term with a decimal point in quotes, as in "0.5"')
             columns[term] = name_or_position(column)
@@ -173,13 +188,13 @@ class SpotRates(Driver):
     columns: Annotated[dict[float, Column], PlainValidator(_by_term)]
     initial: Annotated[tuple[float, ...], PlainValidator(list_of(decimal(-0.1, 0.3)))] | None = None
 
-    def wanted(self, key: str) -> list[Wanted]:
+    def wanted(self, key: str) -> list[DriverColumn]:
         if self.initial and len(self.initial) != len(self.columns):
             raise InputError(f"has {len(self.initial)} rates, but there are {len(self.columns)} terms", "initial")
         wanted = []
         for place, (term, column) in enumerate(self.columns.items()):
             initial = self.initial[place] if self.initial else None
-            wanted.append(Wanted(f"{key}.columns.{term:g}", column, initial, self.units, is_level=True))
+            wanted.append(DriverColumn(f"{key}.columns.{term:g}", column, initial, self.units, is_level=True))
         return wanted
 
     @model_validator(mode="after")
@@ -187,7 +202,7 @@ class SpotRates(Driver):
         self.wanted("")
         return self
 
-    def build(self, setting: Setting) -> CalibratedDriver:
+    def calibrate(self, setting: DriverSetting) -> CalibratedDriver:
         stated = np.array(list(self.columns))
 
         def log_price(rates: Array, terms: Array, year: int = 0) -> Array:
@@ -202,3 +217,44 @@ class SpotRates(Driver):
         )
         keys = {"model": self.model, "columns": dict(zip(map(str, self.columns), curve.names, strict=True))}
         return CalibratedDriver(curve, dict(zip(curve.names, curve.today.tolist(), strict=True)), None, keys)
+
+
+class CorporateSpread(Driver):
+    """s[t] = mean + persistence (s[t-1] - mean) + volatility z[t], from `initial`, which is by default the mean.
+
+    The corporate curve has s added to each one-year forward rate. Corporate bonds lose the share `loss` of their value
+    each year to downgrade and default, and liabilities do not.
+    """
+
+    initial: _CreditSpread | None = None
+    mean: _CreditSpread | None = None
+    volatility: _Small | None = None
+    persistence: Persistence | None = None
+    loss: _Small = 0.0
+    column: ColumnKey | None = None
+
+    @model_validator(mode="after")
+    def _complete(self) -> Self:
+        if self.column is None:
+            self._require("mean", "volatility", "persistence")
+        else:
+            self._refuse_with_column("mean", "volatility", "persistence")
+        return self
+
+    def wanted(self, key: str) -> list[DriverColumn]:
+        if self.column is None:
+            return []
+        return [DriverColumn(f"{key}.column", self.column, self.initial, self.units, is_level=True)]
+
+    def calibrate(self, setting: DriverSetting) -> CalibratedDriver:
+        if setting.rates is None:
+            raise InputError("is a spread over a curve, so it needs scenarios.rates", setting.key)
+        latest = setting.observed[0].latest if setting.observed else self.mean
+        if self.initial is None and latest is None:
+            raise InputError("this key is required, since nothing else gives today's spread", f"{setting.key}.initial")
+        today, process = first_known(self.initial, latest), None
+        if self.mean is not None and self.persistence is not None and self.volatility is not None:
+            process = reverting(today, self.mean, self.persistence, self.volatility, setting.years)
+        return CalibratedDriver(
+            Credit(today, self.loss), {CREDIT_SPREAD: today}, process, {"column": CREDIT_SPREAD, "loss": self.loss}
+        )

@@ -13,14 +13,12 @@ from fundopt.errors import InputError, full_key
 from fundopt.run_log import warn
 from fundopt.scenarios.assets import asset_number
 from fundopt.scenarios.generator import Economy
-from fundopt.scenarios.replay import replayed
 from fundopt.scenarios.sample import ScenarioPaths
-from fundopt.scenarios.stress import DRIVERS, EXPECTED, Stress, Yearly, dotted_key
+from fundopt.scenarios.stress import DRIVERS, EXPECTED, Stress, Yearly, dotted_key, replayed
 from fundopt.scenarios.world import World
 from fundopt.valuation.factors import Factors
 from fundopt.valuation.linked import LinkedFlows
-from fundopt.valuation.market import Longevity, State
-from fundopt.valuation.outlook import Outlook
+from fundopt.valuation.market import Longevity, Outlook, State
 
 _UNLIKELY_RETURN = 1.0  # a listed return of this size is more often a percentage than meant
 _CLOSE_CORRELATION = 0.5  # a series that is tied more closely than this to a driver should share its stress

@@ -11,7 +11,7 @@ from fundopt.scenarios.nodes import Nodes
 from fundopt.tables.headers import Column
 
 
-class Wanted(NamedTuple):
+class DriverColumn(NamedTuple):
     """A column of the generator's data that holds one of the drivers' series."""
 
     key: str
@@ -26,8 +26,8 @@ class Wanted(NamedTuple):
         return self.key.partition(".")[0]
 
 
-class Observed(NamedTuple):
-    """What the data say of such a column."""
+class ColumnStatistics(NamedTuple):
+    """What the data say of a `DriverColumn`."""
 
     latest: float | None  # None if they do not say where it stands today
     mean: float
@@ -36,7 +36,7 @@ class Observed(NamedTuple):
     drift: float = 0.0  # the scenarios' mean in their last year less that of all years, unless it may be chance
 
     @classmethod
-    def of(cls, values: Array, latest: float | None) -> "Observed":
+    def of(cls, values: Array, latest: float | None) -> "ColumnStatistics":
         """From rows of consecutive years. The persistence is the autocorrelation at one year, from 0 to 0.99."""
         gaps = values - values.mean()
         lagged = float(np.mean(gaps[:, 1:] * gaps[:, :-1])) if gaps.shape[1] > 1 else 0.0
@@ -73,13 +73,13 @@ class Drawn(NamedTuple):
 class Source:
     assets: tuple[str, ...]
     years: int
-    width: int  # independent standard normals that a year takes
-    draw: Callable[[Array, Block], Drawn]  # from those, (scenarios, years, width)
+    draw: Callable[[Array, Block], Drawn]  # from standard normals, (scenarios, years, width)
     correlation: Callable[[], Array]  # of the shocks, (years, series, series); 0 for a series that is certain
-    moments: Moments | None
     mean: Callable[[], Array]  # these two are of each series in each year, (years, series)
     median: Callable[[], Array]
-    observed: tuple[Observed, ...] = ()
+    width: int = 0  # independent standard normals that a year takes
+    moments: Moments | None = None
+    observed: tuple[ColumnStatistics, ...] = ()
     independent: bool = False  # whether each year can be matched to its moments alone
     # Whether a year tells nothing of the next, so that the years of any scenarios may be joined.
     memoryless: bool = False

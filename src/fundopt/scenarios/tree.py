@@ -14,7 +14,7 @@ from fundopt.scenarios.generator import RandomScenarios, refuse_columns
 from fundopt.scenarios.nodes import Nodes
 from fundopt.scenarios.plausible import require_returns
 from fundopt.scenarios.sample import MAX_YEARS
-from fundopt.scenarios.source import Block, Drawn, Source, Wanted
+from fundopt.scenarios.source import Block, Drawn, DriverColumn, Source
 from fundopt.spec import in_context
 from fundopt.tables.layout import Shape
 from fundopt.tables.source import NO_COUNTER, TableSource
@@ -115,7 +115,7 @@ class TreeScenarios(RandomScenarios):
         chances = np.append(1.0, self._chances(table, chance, parent[1:]))
         return assets, Nodes(parent, stage, ends, chances, np.vstack([np.ones(len(assets)), 1 + returns]))
 
-    def source(self, wanted: Sequence[Wanted]) -> Source:
+    def source(self, wanted: Sequence[DriverColumn]) -> Source:
         refuse_columns(wanted)
         if self.drivers or self.funds:
             raise InputError("a given tree has returns alone", next(iter(self.drivers), "funds"))
@@ -134,7 +134,6 @@ class TreeScenarios(RandomScenarios):
             width=1,
             draw=draw,
             correlation=lambda: np.zeros((years, len(assets), len(assets))),
-            moments=None,
             mean=lambda: np.average(yearly, axis=0, weights=chances),
             median=lambda: np.quantile(yearly, 0.5, axis=0, weights=chances, method="inverted_cdf"),
             tree=nodes,

@@ -25,7 +25,7 @@ from fundopt.tables.table import Table
 
 # What a row holds: the change over its own period, a price, a value that stands for the year that ends with it,
 # or a yearly rate that is earned over its own period.
-Holds = Literal["changes", "prices", "yearly", "annualised"]
+SeriesKind = Literal["changes", "prices", "yearly", "annualised"]
 
 _MISSING = re.compile(r"|nan|#?n[/.]?a\.?|null|nd|\.+|-+|-99[.,]99|-999([.,]0*)?", re.IGNORECASE)
 _PART_YEAR = re.compile(
@@ -33,12 +33,12 @@ _PART_YEAR = re.compile(
 )
 
 
-class Series(NamedTuple):
+class PastSeries(NamedTuple):
     """A column of a history. `name` is the asset's, or else "rates", "inflation" or "wages"."""
 
     name: str
     column: int
-    holds: Holds
+    holds: SeriesKind
     is_asset: bool
     units: float = 1.0  # on top of the table's
 
@@ -55,22 +55,22 @@ class Span(NamedTuple):
     last: int
 
 
-class Rows(NamedTuple):
+class DatedRows(NamedTuple):
     """A table in the order of its dates, which stand in `column`."""
 
     table: Table
     calendar: Calendar
     column: int | None
 
-    def only(self, rows: Indices) -> "Rows":
-        return Rows(self.table.only(rows), self.calendar._replace(dates=self.calendar.dates[rows]), self.column)
+    def only(self, rows: Indices) -> "DatedRows":
+        return DatedRows(self.table.only(rows), self.calendar._replace(dates=self.calendar.dates[rows]), self.column)
 
 
 class SeriesGroup(NamedTuple):
     """These series share the dates of these rows."""
 
-    series: list[Series]
-    rows: Rows
+    series: list[PastSeries]
+    rows: DatedRows
 
 
 def filled(table: Table, column: int) -> Mask:
@@ -78,7 +78,7 @@ def filled(table: Table, column: int) -> Mask:
     return table.each(column, lambda cell: not _MISSING.fullmatch(tidy(cell))).astype(bool)
 
 
-def without_empty_rows(table: Table, series: Sequence[Series], free: Sequence[int]) -> Indices:
+def without_empty_rows(table: Table, series: Sequence[PastSeries], free: Sequence[int]) -> Indices:
     """Return the rows where some series has a value. A warning names the others, unless their `free` cells are empty.
 
     A mark such as NA in a series' own column has its row named too.
@@ -108,7 +108,7 @@ def _part_years(table: Table, column: int) -> Mask:
     return partial
 
 
-def rows_between(table: Table, dates: Dates, column: int | None, asked: Span, opening: bool) -> Rows:
+def rows_between(table: Table, dates: Dates, column: int | None, asked: Span, opening: bool) -> DatedRows:
     """The rows of the years asked for, in order, which must have no gap or repeat.
 
     With `opening` the last row before them is kept too, for its prices. Days keep a margin on both sides, which shows
@@ -134,13 +134,13 @@ def rows_between(table: Table, dates: Dates, column: int | None, asked: Span, op
             warn(f'{table.rows_named(partial)}: left out, as "{label}" is only a part of a year')
             kept &= ~partial
     order = np.flatnonzero(kept)[np.argsort(dates[kept], kind="stable")]
-    rows = Rows(table, Calendar(dates, frequency), column).only(order)
+    rows = DatedRows(table, Calendar(dates, frequency), column).only(order)
     rows.calendar.require_regular(rows.table, column)
     rows.calendar.warn_of_odd_intervals(rows.table, column)
     return rows
 
 
-def _span(calendar: Calendar, series: Series, asked: Span) -> Span:
+def _span(calendar: Calendar, series: PastSeries, asked: Span) -> Span:
     """The years that a series could give from these dates. A return from prices needs the year before it."""
     if series.compounds:
         first = calendar.first_whole_year()
@@ -155,7 +155,7 @@ def _common(spans: Sequence[Span]) -> Span:
     return Span(max(span.first for span in spans), min(span.last for span in spans))
 
 
-def _known(rows: Rows, series: Series) -> Indices:
+def _known(rows: DatedRows, series: PastSeries) -> Indices:
     """The rows where a series has a value. Some publishers write 0 for a price that they lack."""
     known = filled(rows.table, series.column)
     if series.holds == "prices":
@@ -197,7 +197,7 @@ def whole_years(groups: Sequence[SeriesGroup], asked: Span) -> Span:
     return covered
 
 
-def rows_of(rows: Rows, series: Series, span: Span) -> Rows:
+def rows_of(rows: DatedRows, series: PastSeries, span: Span) -> DatedRows:
     """The rows from which a series takes its years. Among days, an empty cell is a holiday of its own market."""
     first = span.first - 1 if series.holds == "prices" else span.first
     rows = rows.only(np.flatnonzero((rows.calendar.years >= first) & (rows.calendar.years <= span.last)))
@@ -216,7 +216,7 @@ def rows_of(rows: Rows, series: Series, span: Span) -> Rows:
     return rows.only(ends)
 
 
-def by_year(values: Array, years: Indices, holds: Holds) -> Array:
+def by_year(values: Array, years: Indices, holds: SeriesKind) -> Array:
     """Each year's return, rise or rate, from the values of `rows_of` and their years."""
     if holds == "prices":
         return values[1:] / values[:-1] - 1
@@ -231,7 +231,7 @@ def by_year(values: Array, years: Indices, holds: Holds) -> Array:
         return np.nan_to_num(np.multiply.reduceat(growth, starts), nan=0.0, posinf=1e300) - 1
 
 
-def say_what_was_done(rows: Rows, series: Sequence[Series], span: Span, asked: Span) -> None:
+def say_what_was_done(rows: DatedRows, series: Sequence[PastSeries], span: Span, asked: Span) -> None:
     """Give notice of how the years were made, and of the part-years left out."""
     frequency, years = rows.calendar.frequency, rows.calendar.years
     has_prices = any(each.holds == "prices" for each in series)

@@ -8,17 +8,16 @@ from functools import cache, cached_property
 import numpy as np
 
 from fundopt.arrays import Array
-from fundopt.scenarios.economy_drivers import Drivers
+from fundopt.scenarios.drivers import Drivers
 from fundopt.scenarios.funds import Funds
 from fundopt.scenarios.sample import BLOCK, FIT, Sample, ScenarioPaths, random_stream
 from fundopt.scenarios.shocks import Sampling, matching, normals
 from fundopt.scenarios.source import Block, Drawn, Source
 from fundopt.valuation.discounting import Spread
 from fundopt.valuation.factors import discount_along
-from fundopt.valuation.fast_revaluation import FastRevaluation
 from fundopt.valuation.linked import LinkedFlows
 from fundopt.valuation.market import State
-from fundopt.valuation.revaluation import Revaluation, Revalued
+from fundopt.valuation.revaluation import FastRevaluation, Revaluation, Revalued
 
 MOST_VALUED_EXACTLY = 2 * BLOCK  # scenarios; for more it pays to interpolate
 

@@ -9,7 +9,7 @@ from pydantic import BeforeValidator, PlainValidator, model_validator
 
 from fundopt.errors import InputError, suggestion, under
 from fundopt.spec import Spec, decimal, in_context, text
-from fundopt.valuation.curve import MAX_YEARS
+from fundopt.valuation.curve import MAX_TERM
 from fundopt.valuation.curve_table import CurveTable, ScenarioCurve, discount_rates
 from fundopt.valuation.discounting import discounting_of
 from fundopt.valuation.linked import Basis, LinkedFlows
@@ -54,7 +54,7 @@ def _basis(flows: LinkedFlows, stated: StatedBasis) -> Basis:
         if flows.today.on_two_curves:
             raise InputError("this key is required, since the liabilities have two rates", "discount_rate")
         return own._replace(loading=stated.loading)
-    years = MAX_YEARS if census else flows.today.years
+    years = MAX_TERM if census else flows.today.years
     discounting = discounting_of(stated.discount_rate, flows.market, years, "discount_rate")
     if census is None:
         return Basis(discounting, own.owed, stated.loading)

@@ -1,26 +1,101 @@
-"""The `[liabilities]` section of a study: cash flows, their discount rates, and their links to an economy."""
+"""The `[liabilities]` section of a study: cash flows in tranches, their discount rates, and their ties to a market."""
 
+from collections.abc import Sequence
 from dataclasses import replace
-from typing import Annotated, Self
+from typing import Annotated, Any, Self
 
 import numpy as np
 from pydantic import model_validator
 
 from fundopt.arrays import Array
 from fundopt.errors import InputError, under
-from fundopt.spec import Spec, in_context
-from fundopt.valuation.accrual import Accrual, with_accrued
-from fundopt.valuation.curve import MAX_YEARS
+from fundopt.run_log import warn
+from fundopt.spec import Share, Spec, in_context, list_of
+from fundopt.tables.headers import Column
+from fundopt.valuation.curve import MAX_TERM
 from fundopt.valuation.curve_table import CurveTable, ScenarioCurve, StatedCurve, curve_of, discount_rates
 from fundopt.valuation.discounting import discounting_of
-from fundopt.valuation.flow_table import PATTERN, Flows, FlowTable
-from fundopt.valuation.increases import Indexation
+from fundopt.valuation.flow_table import PATTERN, FlowColumns, FlowTable, StatedFlows
 from fundopt.valuation.liabilities import Liabilities, Timing
 from fundopt.valuation.linked import LinkedFlows, Tranches
-from fundopt.valuation.market import Market
-from fundopt.valuation.outlook import Bounds, expected_index
-from fundopt.valuation.past_service import PastService, require_accrued
-from fundopt.valuation.tranches import Tranche, benefits_by_tranche, own_columns, stated_tranches
+from fundopt.valuation.market import Bounds, Increases, Market, expected_index
+from fundopt.valuation.past_service import Accrual, PastService, require_accrued, with_accrued
+
+MAX_TRANCHES = 20
+
+_TINY_TRANCHE = 2e-3  # of the largest tranche; a smaller one is more often in other units than meant
+_ROUNDING = 0.005  # of the largest benefit, by which a column of totals may differ from its parts
+
+
+class Indexation(Increases):
+    """`assumed` is the yearly increase that the cash flows already hold: 0 if they are in today's money."""
+
+    assumed: StatedCurve
+
+
+class Tranche(Spec):
+    """A `share` of the benefits, or a column of its own as `benefits`. Without `indexation` they are fixed in money."""
+
+    share: Share | None = None
+    benefits: StatedFlows | None = None
+    indexation: Indexation | None = None
+
+    @model_validator(mode="after")
+    def _one_size(self) -> Self:
+        if (self.share is None) == (self.benefits is None):
+            raise InputError("give either share, or a column of its own as benefits")
+        return self
+
+
+def _stated_tranches(value: Any, context: Any) -> tuple[Tranche, ...]:
+    """Parse the list of tranches. The shares of those that have one must add up to 1."""
+    tranches = list_of(lambda keys: Tranche.parse(keys, context))(value)
+    if len(tranches) > MAX_TRANCHES:
+        raise InputError(f"has {len(tranches):,} tranches; the limit is {MAX_TRANCHES}")
+    shares = [tranche.share for tranche in tranches if tranche.share is not None]
+    if shares and abs(sum(shares) - 1) > 1e-5:
+        advice = "; a tranche with a column of its own adds to them" if len(shares) < len(tranches) else ""
+        raise InputError(f"the shares add up to {sum(shares):g}, not 1{advice}")
+    return tranches
+
+
+def _key(place: int) -> str:
+    return f"tranche[{place + 1}].benefits"
+
+
+def _own_columns(tranches: Sequence[Tranche]) -> dict[str, Column]:
+    """Give the columns of the table that tranches name, by their keys."""
+    stated = {_key(place): tranche.benefits for place, tranche in enumerate(tranches)}
+    return {key: column for key, column in stated.items() if isinstance(column, str | int)}
+
+
+def _benefits_by_tranche(tranches: Sequence[Tranche], flows: FlowColumns) -> Array:
+    """Give each tranche's benefits as the study states them, (tranches, years)."""
+    benefits = np.zeros((len(tranches), flows.years))
+    total_share = sum(tranche.share or 0 for tranche in tranches)
+    for place, tranche in enumerate(tranches):
+        if tranche.share is not None and flows.benefits is not None:
+            benefits[place] = tranche.share / total_share * flows.benefits
+        elif not isinstance(tranche.benefits, tuple):
+            benefits[place] = flows.others[_key(place)]
+        elif len(tranche.benefits) == flows.years:
+            benefits[place] = tranche.benefits
+        else:
+            cause = f"has {len(tranche.benefits)} values, but the cash flows have {flows.years} years"
+            raise InputError(cause, _key(place))
+    sizes = np.abs(benefits).max(axis=1)
+    for place, tranche in enumerate(tranches):
+        if isinstance(tranche.benefits, tuple) and 0 < sizes[place] < _TINY_TRANCHE * sizes.max():
+            warn(
+                f"liabilities.{_key(place)} reaches {sizes[place]:,.6g} and another tranche {sizes.max():,.6g}; "
+                "cash_flows.units does not scale a list"
+            )
+    if not total_share and flows.benefits is not None:
+        gaps = np.abs(benefits.sum(axis=0) - flows.benefits)
+        if gaps.max() > _ROUNDING * np.abs(flows.benefits).max():
+            cause = f"is not the sum of the tranches in year {gaps.argmax() + 1}, and no tranche has a share of it"
+            raise InputError(cause, "cash_flows.benefits")
+    return benefits
 
 
 def _by_tranche(accrued: Array, benefits: Array, shares: Array) -> Array:
@@ -45,7 +120,7 @@ class CashFlows(Spec):
     timing: Timing = "start"
     indexation: Indexation | None = None
     assumed_wage_growth: StatedCurve | None = None
-    tranche: Annotated[tuple[Tranche, ...], in_context(stated_tranches)] | None = None
+    tranche: Annotated[tuple[Tranche, ...], in_context(_stated_tranches)] | None = None
     accrual: Accrual | None = None
     accrued: PastService | None = None
 
@@ -62,11 +137,11 @@ class CashFlows(Spec):
     def _indexation_key(self, place: int) -> str:
         return f"tranche[{place + 1}].indexation" if self.tranche else "indexation"
 
-    def _read(self) -> tuple[Flows, Array | None]:
+    def _read(self) -> tuple[FlowColumns, Array | None]:
         """Give the table, and the pattern of any accrual."""
         pattern = self.accrual.pattern if self.accrual else None
         flows = self.cash_flows.flows(
-            own_columns(self._tranches) | (self.accrued.columns if self.accrued else {}),
+            _own_columns(self._tranches) | (self.accrued.columns if self.accrued else {}),
             pattern=None if isinstance(pattern, tuple) else pattern,
             needs_benefits=any(tranche.share is not None for tranche in self._tranches),
         )
@@ -110,13 +185,13 @@ class CashFlows(Spec):
         years = flows.years
         if self.accrual and pattern is not None:
             years = max(years, len(np.trim_zeros(pattern, "b")) + self.accrual.years - 1, self.accrual.years)
-            if years > MAX_YEARS:
-                raise InputError(f"takes the cash flows to {years} years; the limit is {MAX_YEARS}", "accrual.years")
+            if years > MAX_TERM:
+                raise InputError(f"takes the cash flows to {years} years; the limit is {MAX_TERM}", "accrual.years")
 
         def padded(yearly: Array) -> Array:
             return np.append(yearly, np.zeros(years - flows.years))
 
-        stated = np.array([padded(yearly) for yearly in benefits_by_tranche(self._tranches, flows)])
+        stated = np.array([padded(yearly) for yearly in _benefits_by_tranche(self._tranches, flows)])
         sizes = np.abs(stated).sum(axis=1)
         shares = sizes / sizes.sum() if sizes.any() else np.full(len(sizes), 1 / len(sizes))
         deflators = self._deflators(years)

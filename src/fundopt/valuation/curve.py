@@ -7,7 +7,7 @@ import numpy as np
 
 from fundopt.arrays import Array
 
-MAX_YEARS = 300
+MAX_TERM = 300  # in years, of a curve and of a plan's cash flows
 HIGH_RATE = 0.25  # a yearly rate beyond this may be a percentage
 
 

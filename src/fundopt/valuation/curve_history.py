@@ -1,20 +1,22 @@
-"""Past curves, from a table with dates down and terms across."""
+"""Past interest rates: whole curves, with dates down and terms across, or one rate for each month or year."""
 
 from collections.abc import Sequence
 from typing import Annotated, Any, NamedTuple, Self
 
 import numpy as np
+import pandas as pd
 from pydantic import PlainValidator, model_validator
 
 from fundopt.arrays import Array, Indices, Mask
 from fundopt.errors import InputError
 from fundopt.spec import list_of
-from fundopt.tables.dates import Dates
+from fundopt.tables.dates import Dates, month_of, read_dates
 from fundopt.tables.grid import RowLimit
 from fundopt.tables.layout import Row, header_of_terms_across
-from fundopt.tables.source import TableSource
-from fundopt.valuation.quotes.dated_rows import last_day
-from fundopt.valuation.quotes.keys import (
+from fundopt.tables.source import ColumnKey, TableSource
+from fundopt.tables.table import YEAR, Table
+from fundopt.valuation.curve_layouts import TermsAcross, check_units, has_terms_across, last_day
+from fundopt.valuation.curve_table import (
     CompoundingKey,
     DateKey,
     DayFirst,
@@ -24,10 +26,7 @@ from fundopt.valuation.quotes.keys import (
     stated_kind,
     term_in_years,
 )
-from fundopt.valuation.quotes.quotes import Compounding, Kind, Quotes
-from fundopt.valuation.quotes.terms_across import TermsAcross, has_terms_across
-from fundopt.valuation.quotes.units import check_units
-from fundopt.valuation.quotes.zero_rates import zero_curve
+from fundopt.valuation.quoted_rates import Compounding, QuoteKind, Quotes, zero_curve
 
 _USUAL_TERMS = (2.0, 3.0, 5.0, 7.0, 10.0, 15.0, 20.0, 30.0)
 _USUAL_COVER = 0.95  # the share of the curves that must reach a term for it to be used by default
@@ -37,7 +36,7 @@ class PastCurves(NamedTuple):
     """Continuously compounded spot rates, from the last curve of each month that has one."""
 
     name: str  # of the table
-    kind: Kind  # of the rates in the table
+    kind: QuoteKind  # of the rates in the table
     dates: Dates  # (dates,), rising
     terms: Array  # (terms,), rising
     rates: Array  # (dates, terms)
@@ -55,8 +54,14 @@ def _spanned(table_terms: Array, quoted: Array, terms: Array) -> Mask:
     """Return whether each curve has a rate at or on both sides of each term, as a mask of shape (dates, terms)."""
     filled = np.where(np.isnan(quoted), np.nan, table_terms)
     shortest, longest = np.nanmin(filled, axis=1, keepdims=True), np.nanmax(filled, axis=1, keepdims=True)
-    spanned: Mask = (shortest <= terms) & (terms <= longest)
-    return spanned
+    return (shortest <= terms) & (terms <= longest)
+
+
+def _spot_rates(across: TermsAcross, quoted: Array, day: str, compounding: Compounding, terms: Array) -> Array:
+    """Give one date's continuous spot rates at these terms, from its row of quoted rates."""
+    filled = ~np.isnan(quoted)
+    curve = zero_curve(Quotes(across.kind, across.terms[filled], quoted[filled], date=day), compounding)
+    return -curve.log_price(terms) / terms
 
 
 class CurveHistory(TableSource):
@@ -131,8 +136,7 @@ class CurveHistory(TableSource):
         if self.terms is None:
             if not (cover >= _USUAL_COVER).any():
                 raise InputError(f"this key is required, as few curves in {across.table.name} are long enough", "terms")
-            usual: Array = terms[cover >= _USUAL_COVER]
-            return usual
+            return terms[cover >= _USUAL_COVER]
         if not cover.all():
             raise InputError(
                 f"no curve in {across.table.name} spans {terms[cover.argmin()]:g} years; "
@@ -142,8 +146,59 @@ class CurveHistory(TableSource):
         return terms
 
 
-def _spot_rates(across: TermsAcross, quoted: Array, day: str, compounding: Compounding, terms: Array) -> Array:
-    """Give one date's continuous spot rates at these terms, from its row of quoted rates."""
-    filled = ~np.isnan(quoted)
-    curve = zero_curve(Quotes(across.kind, across.terms[filled], quoted[filled], date=day), compounding)
-    return -curve.log_price(terms) / terms
+def month_name(month: int) -> str:
+    return f"{month // 12}-{month % 12 + 1:02}"
+
+
+class RateHistory(TableSource):
+    """Yearly effective rates: a `rate` for each `year`, for each `year` and `month`, or for each month's `date`.
+
+    A row for each year with a column for each month will do too.
+    """
+
+    year: ColumnKey | None = None
+    month: ColumnKey | None = None
+    date: ColumnKey | None = None
+    rate: ColumnKey | None = None
+    day_first: DayFirst | None = None
+
+    def _months(self, table: Table) -> tuple[Indices, int]:
+        """Each row's month, counted from the year 0, and how many months it stands for."""
+        month, date = table.usual(self.month, "month", "month"), table.usual(self.date, "date", "date")
+        if date is None and (year := table.usual(self.year, "year", YEAR)) is not None:
+            if month is None:
+                return 12 * table.years(year), 12
+            table.account_for_column(month)
+            named = table.each(month, lambda cell: month_of(str(cell)) or pd.to_numeric(cell, errors="coerce"))
+            table.refuse(~np.isin(named.astype(float), np.arange(1, 13)), month, "is not a month")
+            return 12 * table.years(year) + named.astype(np.intp) - 1, 1
+        if (column := month if date is None else date) is None:
+            raise table.error("needs a column of years or dates; the keys year and date can name one")
+        table.account_for_column(column)
+        return read_dates(table, column, self.day_first).astype("datetime64[M]").astype(np.intp) + 12 * 1970, 1
+
+    def monthly(self) -> tuple[int, Array, int]:
+        """The first month, each month's rate, and the months from one row to the next."""
+        with self.read() as table:
+            return self._monthly(table)
+
+    def _monthly(self, table: Table) -> tuple[int, Array, int]:
+        months, step = self._months(table)
+        across = {
+            j: named - 1 for j in table.other_columns() if (named := month_of(table.headers[j])) and not self.rate
+        }
+        if len(across) < 12:
+            free = [j for j in table.other_columns() if not table.is_remarks(j)]
+            across = {free[0] if len(free) == 1 and not self.rate else table.column(self.rate or "rate", "rate"): 0}
+        step, found = step if len(across) == 1 else 1, {}
+        for column, offset in across.items():
+            part = table.only(rows := np.flatnonzero(~table.empty(column)))
+            rates = part.numbers(column, "rate")
+            part.refuse((rates < -0.05) | (rates > 0.3), column, f"is no yearly rate; {part.percent_advice(column)}")
+            for row, month, rate in zip(rows.tolist(), months[rows] + offset, rates, strict=True):
+                if month in found:
+                    raise table.error(f"{month_name(month)} stands twice", row, column)
+                found[month] = rate
+        if not found or (gap := next((m for m in range(min(found), max(found), step) if m not in found), None)):
+            raise table.error(f"has no rate for {month_name(gap) if found and gap else 'any month'}")
+        return min(found), np.repeat([found[month] for month in sorted(found)], step), step

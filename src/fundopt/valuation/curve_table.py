@@ -1,41 +1,114 @@
 """Rates by term as a study gives them: one flat rate, a table, or the curve of each scenario."""
 
+import datetime
 import re
 from collections.abc import Mapping, Sequence
 from typing import Annotated, Any, Literal, NamedTuple, Self
 
 import numpy as np
-from pydantic import PlainValidator, model_validator
+from pydantic import Field, PlainValidator, model_validator
 
-from fundopt.errors import InputError, full_key, under
+from fundopt.errors import InputError, full_key, suggestion, under
 from fundopt.run_log import note_curve, warn
-from fundopt.spec import Rate, Spec, decimal, in_context, is_list, rate
+from fundopt.spec import Rate, Spec, decimal, in_context, is_list, number, rate
+from fundopt.tables.cells import term_of
 from fundopt.tables.grid import RowLimit
+from fundopt.tables.headers import Column, folded
 from fundopt.tables.layout import Row, header_of_terms_across, header_of_terms_down
-from fundopt.tables.source import ColumnKey, TableSource
+from fundopt.tables.source import ColumnKey, TableSource, name_or_position
 from fundopt.tables.table import Table
-from fundopt.valuation.curve import HIGH_RATE, MAX_YEARS, Curve, ZeroCurve
-from fundopt.valuation.quotes.keys import (
-    CompoundingKey,
-    DateKey,
-    DayFirst,
-    KindKey,
-    Term,
-    required_compounding,
-    stated_column,
-    stated_kind,
+from fundopt.valuation.curve import HIGH_RATE, MAX_TERM, Curve, ZeroCurve
+from fundopt.valuation.curve_layouts import DayOrMonth, TermsAcross, TermsDown, check_units, has_terms_across
+from fundopt.valuation.quoted_rates import (
+    QUOTE_KINDS,
+    Compounding,
+    QuoteKind,
+    Quotes,
+    SmithWilson,
+    extrapolated,
+    from_continuous,
+    zero_curve,
 )
-from fundopt.valuation.quotes.quotes import KINDS, Compounding, Quotes, from_continuous
-from fundopt.valuation.quotes.smith_wilson import SmithWilson, extrapolated
-from fundopt.valuation.quotes.terms_across import TermsAcross, has_terms_across
-from fundopt.valuation.quotes.terms_down import TermsDown
-from fundopt.valuation.quotes.units import check_units
-from fundopt.valuation.quotes.zero_rates import zero_curve
+
+_COMPOUNDINGS: dict[Compounding, str] = {
+    "yearly": r"yearly|annual(ly)?",
+    "half-yearly": r"halfyearly|semiannual(ly)?",
+    "continuous": r"continuous(ly)?",
+}
+
+DayFirst = Annotated[bool, Field(strict=True)]
 
 _SHOWN_TERMS = (1, 2, 5, 10, 15, 20, 30, 50, 100)
 
 
-class Reading(NamedTuple):
+def _column_or_true(value: Any) -> Column | bool | None:
+    if value is None or isinstance(value, bool | np.bool_):
+        return True if value else None
+    return name_or_position(value)
+
+
+def _compounding(value: Any) -> Compounding:
+    for name, pattern in _COMPOUNDINGS.items():
+        if re.fullmatch(pattern, folded(str(value))):
+            return name
+    raise InputError(f'"{value}" is not known; {suggestion(str(value), _COMPOUNDINGS)}')
+
+
+def _day_or_month(value: Any) -> DayOrMonth:
+    written = str(value).strip()
+    match = re.fullmatch(r"(\d{4})[-/](\d\d?)(?:[-/](\d\d?)(?:[ T]\d\d:.*)?)?", written)
+    if match is None:
+        raise InputError(f'must be a date such as 2025-10-09, or a month such as "2025-10", not {written[:40]!r}')
+    try:
+        day = datetime.date(int(match[1]), int(match[2]), int(match[3] or 1))
+    except ValueError:
+        raise InputError(f"{written} is not in the calendar; write the year, the month and then the day") from None
+    return day if match[3] else day.isoformat()[:7]
+
+
+def term_in_years(value: Any) -> float:
+    """Check a term, which may be written as 20 or as "20Y"."""
+    term = term_of(value) if isinstance(value, str) else number(value)
+    if term is None or not 0 < term <= MAX_TERM:
+        raise InputError(f"must be a term above 0 and of up to {MAX_TERM} years, not {value!r}")
+    return term
+
+
+KindKey = Annotated[Column | bool | None, PlainValidator(_column_or_true)]
+CompoundingKey = Annotated[Compounding, PlainValidator(_compounding)]
+DateKey = Annotated[DayOrMonth, PlainValidator(_day_or_month)]
+Term = Annotated[float, PlainValidator(term_in_years)]
+
+
+def stated_kind(keys: Spec) -> QuoteKind | None:
+    """Return which of the keys spot, forward and par is given, if any. Two of them are refused."""
+    given = [kind for kind in QUOTE_KINDS if getattr(keys, kind, None) is not None]
+    if len(given) > 1:
+        raise InputError(f"give {given[0]} or {given[1]}, not both")
+    return given[0] if given else None
+
+
+def stated_column(keys: Spec) -> Column | bool:
+    """Return the column that the key spot, forward or par names. It is True where the table is left to show it."""
+    kind = stated_kind(keys)
+    return True if kind is None else getattr(keys, kind)
+
+
+def required_compounding(compounding: Compounding | None, kind: QuoteKind, table_name: str) -> Compounding:
+    """Return the compounding of a publisher's rates, which is never guessed."""
+    if compounding is not None:
+        return compounding
+    if kind == "par":
+        advice = 'say how often the bonds pay coupons: "half-yearly", as US Treasuries and gilts do, or "yearly"'
+    else:
+        advice = (
+            'give "yearly", "half-yearly" (as for the US Treasury\'s curves) '
+            'or "continuous" (as for the Bank of England\'s)'
+        )
+    raise InputError(f"this key is required, since {table_name} does not show it; {advice}", "compounding")
+
+
+class CurveReading(NamedTuple):
     """A curve, and how its table was understood."""
 
     curve: ZeroCurve
@@ -53,7 +126,7 @@ class CurveTable(TableSource):
     by the method of Smith and Wilson.
     """
 
-    ROW_LIMIT = RowLimit(200_000, f"terms of up to {MAX_YEARS} years")
+    ROW_LIMIT = RowLimit(200_000, f"terms of up to {MAX_TERM} years")
     SETTINGS = ("date", "compounding", "ultimate_forward_rate", "last_liquid_point", "alpha")
 
     term: ColumnKey = "term"
@@ -75,8 +148,7 @@ class CurveTable(TableSource):
             raise InputError("has no effect without ultimate_forward_rate", "alpha")
         return self
 
-    def reading(self) -> Reading:
-        """Read the table, and give its curve with all that was understood on the way."""
+    def reading(self) -> CurveReading:
         with self.read() as table:
             quotes, compounding = self._quotes_in(table)
         quotes = quotes._replace(rates=quotes.rates + self.spread)
@@ -85,16 +157,16 @@ class CurveTable(TableSource):
         title = " ".join(filter(None, table.titles[0])) if table.titles else ""
         if self.ultimate_forward_rate is None:
             quotes = quotes.up_to(self.last_liquid_point)
-            return Reading(zero_curve(quotes, compounding), quotes, compounding, None, title)
+            return CurveReading(zero_curve(quotes, compounding), quotes, compounding, None, title)
         curve, used = extrapolated(quotes, compounding, self.ultimate_forward_rate, self.last_liquid_point, self.alpha)
-        return Reading(curve, quotes, compounding, used, title)
+        return CurveReading(curve, quotes, compounding, used, title)
 
     def _rate_headers(self) -> list[str] | None:
         """Give the names that a column of rates could have, or None if the keys say that the terms run down."""
         column = stated_column(self)
         if self.term != "term" or type(column) is int:
             return None
-        return list(KINDS) if column is True else [str(column)]
+        return list(QUOTE_KINDS) if column is True else [str(column)]
 
     def _find_header(self, rows: Sequence[Row], names: Sequence[str]) -> int | None:
         rate_headers = self._rate_headers()
@@ -129,7 +201,7 @@ class ScenarioCurve(Spec):
     spread: Rate = 0.0
 
 
-def stated_rates(value: Any, context: Any) -> float | CurveTable:
+def stated_curve(value: Any, context: Any) -> float | CurveTable:
     if getattr(value, "ndim", 1) == 1 and is_list(value):
         raise InputError("say what the rates are: { spot = [...] } or { forward = [...] }")
     if isinstance(value, str) and value.rstrip("% ").lstrip("-").replace(".", "", 1).isdigit():
@@ -137,7 +209,7 @@ def stated_rates(value: Any, context: Any) -> float | CurveTable:
     return rate(value) if np.isscalar(value) and not isinstance(value, str) else CurveTable.of(value, context, "term")
 
 
-StatedCurve = Annotated[float | CurveTable, in_context(stated_rates)]
+StatedCurve = Annotated[float | CurveTable, in_context(stated_curve)]
 
 
 def discount_rates(value: Any, context: Any) -> float | CurveTable | ScenarioCurve:
@@ -147,10 +219,10 @@ def discount_rates(value: Any, context: Any) -> float | CurveTable | ScenarioCur
         return ScenarioCurve.parse(value)
     if isinstance(value, Mapping) and value.keys() == {"spread"}:
         raise InputError('needs rates to add it to: curve = "scenarios", or a table', "spread")
-    return stated_rates(value, context)
+    return stated_curve(value, context)
 
 
-def _understood(stated: CurveTable, reading: Reading) -> dict[str, Any]:
+def _understood(stated: CurveTable, reading: CurveReading) -> dict[str, Any]:
     """Give a reading as plain data. The spot rates are compounded as the table's are, and include the spread."""
     quotes, terms = reading.quotes, np.array(_SHOWN_TERMS, float)
     spot_rates = from_continuous(-reading.curve.log_price(terms) / terms, reading.compounding)
@@ -169,7 +241,7 @@ def _understood(stated: CurveTable, reading: Reading) -> dict[str, Any]:
     }
 
 
-def _warn_of_other_rates(reading: Reading, holding: str) -> None:
+def _warn_of_other_rates(reading: CurveReading, holding: str) -> None:
     """Warn if the title or the column's header speaks of other rates, since a publisher's files all look alike."""
     for label in (reading.title, reading.quotes.header):
         plain_label = re.sub(r"cpi|rpi|break.?even", "inflation", label.casefold())
@@ -216,12 +288,12 @@ def zero_curve_of(
     return curve
 
 
+def curve_of(stated: float | CurveTable, years: int, key: str) -> Curve:
+    """Read a curve as `zero_curve_of` does, as one-year forward rates. A flat rate stays exactly as it was written."""
+    curve = zero_curve_of(stated, years, key)
+    return Curve.flat(stated) if isinstance(stated, float) else curve.yearly()
+
+
 def inline_keys(curve: ZeroCurve) -> dict[str, Any]:
     """Give the keys with which a study would type this curve in."""
     return {"term": curve.terms.tolist(), "spot": curve.rates.tolist(), "compounding": "continuous"}
-
-
-def curve_of(stated: float | CurveTable, years: int, key: str) -> Curve:
-    """Give the same as one-year forward rates. A flat rate stays exactly as it was written."""
-    curve = zero_curve_of(stated, years, key)
-    return Curve.flat(stated) if isinstance(stated, float) else curve.yearly()

@@ -1,18 +1,19 @@
 """The table of a plan's expected cash flows."""
 
 from collections.abc import Mapping
-from typing import Annotated, Literal, NamedTuple
+from typing import Annotated, Any, Literal, NamedTuple
 
 from pydantic import PlainValidator
 
 from fundopt.arrays import Array
 from fundopt.errors import under
 from fundopt.run_log import warn
+from fundopt.spec import is_list, list_of, number
 from fundopt.tables.grid import RowLimit
 from fundopt.tables.headers import Column, Headers, folded
 from fundopt.tables.source import ColumnKey, TableSource, name_or_position
 from fundopt.tables.table import YEAR, Table
-from fundopt.valuation.curve import MAX_YEARS
+from fundopt.valuation.curve import MAX_TERM
 
 PATTERN = "accrual.pattern"
 
@@ -21,7 +22,14 @@ OptionalColumn = Annotated[
 ]
 
 
-class Flows(NamedTuple):
+def _column_or_flows(value: Any) -> Column | tuple[float, ...]:
+    return list_of(number)(value) if is_list(value) else name_or_position(value)
+
+
+StatedFlows = Annotated[Column | tuple[float, ...], PlainValidator(_column_or_flows)]
+
+
+class FlowColumns(NamedTuple):
     """The columns of the table, each from its earliest year. One that it lacks is None."""
 
     benefits: Array | None
@@ -32,10 +40,19 @@ class Flows(NamedTuple):
     first_year: int | None  # if the years are a calendar's
 
 
+def _money(table: Table, column: int, key: str) -> Array:
+    values = table.numbers(column, "money")
+    if key == "payroll":
+        table.require(values >= 0, values, column, "is negative")
+    elif values.min() < 0:
+        warn(f"{table.name}: {key} is negative in row {table.row_number(int(values.argmin()))}")
+    return values
+
+
 class FlowTable(TableSource):
     """Which columns hold the flows. By default each has its key's name; `false` leaves one out."""
 
-    ROW_LIMIT = RowLimit(10_000, f"{MAX_YEARS} years")
+    ROW_LIMIT = RowLimit(10_000, f"{MAX_TERM} years")
     UNUSED_ADVICE = "the keys benefits, normal_cost and payroll can name a column that is needed"
 
     year: ColumnKey | None = None
@@ -61,11 +78,11 @@ class FlowTable(TableSource):
         order, first = table.order_by_year(year), int(table.years(year).min())
         if first != 1 and first < 1000:
             warn(f"{table.name}: its earliest year, {first}, was taken as year 1, the year that starts today")
-        if len(order) > MAX_YEARS:
-            raise table.error(f"has {len(order):,} years; the limit is {MAX_YEARS}")
+        if len(order) > MAX_TERM:
+            raise table.error(f"has {len(order):,} years; the limit is {MAX_TERM}")
         return table.only(order), first if first >= 1000 else None
 
-    def flows(self, named: Mapping[str, Column], pattern: Column | None, needs_benefits: bool) -> Flows:
+    def flows(self, named: Mapping[str, Column], pattern: Column | None, needs_benefits: bool) -> FlowColumns:
         """Read the table, with the columns that are `named` by other keys, and any that is the pattern of accrual."""
         with self.read(key="cash_flows") as whole:
             with under("cash_flows"):
@@ -77,13 +94,4 @@ class FlowTable(TableSource):
                 columns[PATTERN] = Headers(table.name, table.headers).column(pattern, PATTERN)
             with under("cash_flows"):
                 others = {key: _money(table, column, key) for key, column in columns.items()}
-        return Flows(benefits, normal_cost, payroll, others, len(table), first_year)
-
-
-def _money(table: Table, column: int, key: str) -> Array:
-    values = table.numbers(column, "money")
-    if key == "payroll":
-        table.require(values >= 0, values, column, "is negative")
-    elif values.min() < 0:
-        warn(f"{table.name}: {key} is negative in row {table.row_number(int(values.argmin()))}")
-    return values
+        return FlowColumns(benefits, normal_cost, payroll, others, len(table), first_year)

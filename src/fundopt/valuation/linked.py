@@ -14,12 +14,11 @@ import numpy as np
 from fundopt.arrays import Array
 from fundopt.valuation.discounting import Discounting, Spread, discount_on
 from fundopt.valuation.liabilities import Liabilities
-from fundopt.valuation.market import Market
-from fundopt.valuation.outlook import Bounds, expected_index
+from fundopt.valuation.market import Bounds, Market, expected_index
 
 if TYPE_CHECKING:
     from fundopt.valuation.census.linking import LinkedCensus
-    from fundopt.valuation.census.plan import Valued
+    from fundopt.valuation.census.membership import Valued
 
 
 class Tranches(NamedTuple):

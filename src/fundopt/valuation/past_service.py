@@ -1,11 +1,15 @@
-"""The part of a table's benefits that is accrued, where its normal costs pay for the rest: `liabilities.accrued`.
+"""Which of a table's benefits are accrued at each date. To value a plan at more than one rate, that must be known.
 
-A normal cost is the value of a year's accrual at one rate. To value the plan at any other, the benefits that it buys
-must be known. Service that is yet to come is paid later than past service, so wherever a value is spread over some
-payments, it takes the share expit(level - slope k) of that in year k. The slope is the one that gives today's accrued
-liability its duration, and the level at each date is the one that the normal costs have paid for by then.
+With `liabilities.accrual`, the table's benefits are those accrued today, and each year of service adds to them.
+
+With `liabilities.accrued`, they are all that will be paid, and the table's normal costs pay for the part that is not
+accrued. A normal cost is the value of a year's accrual at one rate, and does not say which benefits it buys. Service
+that is yet to come is paid later than past service, so wherever a value is allocated to some payments, it takes the
+share expit(level - slope k) of that in year k. The slope is the one that gives today's accrued liability its duration,
+and the level at each date is the one that the normal costs have paid for by then.
 """
 
+from dataclasses import replace
 from typing import Annotated, NamedTuple, Self
 
 import numpy as np
@@ -15,16 +19,125 @@ from scipy.special import expit
 
 from fundopt.arrays import Array
 from fundopt.errors import InputError
-from fundopt.spec import Spec, decimal
+from fundopt.run_log import warn
+from fundopt.spec import Amounts, Spec, decimal, whole
 from fundopt.tables.headers import Column
 from fundopt.tables.source import ColumnKey
-from fundopt.valuation.curve import MAX_YEARS
+from fundopt.valuation.curve import MAX_TERM
 from fundopt.valuation.curve_table import StatedCurve
-from fundopt.valuation.liabilities import Liabilities
+from fundopt.valuation.discounting import discount_on
+from fundopt.valuation.flow_table import StatedFlows
+from fundopt.valuation.liabilities import Earned, Liabilities
+from fundopt.valuation.linked import LinkedFlows
+
+_TINY_COST = 1e-4  # of the liability; a smaller normal cost is more often in other units than meant
 
 _STEEPEST = 10.0  # at this slope the earliest benefits are all accrued before any of the next
-_ROUNDING = 0.1  # of a duration as a report gives it, in years
+_DURATION_ROUNDING = 0.1  # of a duration as a report gives it, in years
 _MISMATCH = 0.02  # of the normal costs' value, by which that of the benefits they buy may differ
+
+
+def _normal_costs(flows: LinkedFlows, added: Array) -> Array:
+    """Give the value of what each year adds to the tranches, at that year's start, were all to go as expected."""
+    today, normal_cost = flows.today, np.zeros(flows.today.years)
+    for year, earned in enumerate((added * flows.expected_indices).sum(axis=1)):
+        normal_cost[year] = earned[year:] @ discount_on(today.curve, year, today.years - year, today.lag)
+    return normal_cost
+
+
+def with_accrued(flows: LinkedFlows, so_far: Array) -> LinkedFlows:
+    """Give the flows whose liability is the value of what is accrued, and whose normal cost is that of each accrual.
+
+    `so_far` is what is accrued today and after each year of accrual, in today's money, (dates, tranches, years).
+    """
+    today, expected, added = flows.today, flows.expected_indices, np.diff(so_far, axis=0)
+
+    def owed(dates: int) -> Array:
+        return so_far[np.minimum(np.arange(dates), len(added))]
+
+    def accrued(dates: int) -> Array:
+        return today.at_start((owed(dates) * expected).sum(axis=1))
+
+    earned = Earned(
+        accrued=accrued,
+        accruing=lambda dates: np.diff(accrued(dates + 1), axis=0),
+        owed=accrued,
+        past_service=lambda: accrued(1)[0],
+        other_cost=np.zeros(today.years),
+        lag=today.lag,
+    )
+    benefits = (so_far[-1] * expected).sum(axis=0)
+    return replace(
+        flows,
+        today=replace(today, benefits=benefits, normal_cost=_normal_costs(flows, added), earned=earned),
+        tranches=flows.tranches._replace(benefits=so_far[-1], owed=owed),
+    )
+
+
+def require_accrued(today: Liabilities, use: str, key: str = "liabilities.accrued") -> None:
+    """Refuse normal costs that do not say what they buy, for a `use` such as "on the scenarios' curves"."""
+    if today.accrued_is_known:
+        return
+    raise InputError(
+        f"a column of normal costs holds at one rate only, so it cannot value the benefits {use}. Under [liabilities], "
+        "add accrued = { duration = YEARS, discount_rate = RATE }, with two figures from the valuation report that the "
+        "table cannot give: the accrued liability's duration, such as 12, and the rate at which it and the normal "
+        "costs were worked out. If the benefits are only those accrued, as in a filing, give accrual in place of the "
+        "column",
+        key,
+    )
+
+
+class Accrual(Spec):
+    """In each of `years` years members earn more, in the shape of the column `pattern` counted from that year.
+
+    With `cost`, which is one value or a list by year, it is scaled to be worth that at the year's start. It goes to
+    the `tranche` with this number, or else to all in proportion to their benefits.
+    """
+
+    pattern: StatedFlows
+    years: Annotated[int, PlainValidator(whole(1, MAX_TERM))]
+    cost: Amounts | None = None
+    tranche: Annotated[int, PlainValidator(whole(1))] | None = None
+
+    @model_validator(mode="after")
+    def _a_cost_for_each_year(self) -> Self:
+        if isinstance(self.cost, tuple) and len(self.cost) != self.years:
+            raise InputError(f"has {len(self.cost)} values, but members accrue for {self.years} years", "cost")
+        return self
+
+    def _unscaled(self, pattern: Array, shares: Array, length: int) -> Array:
+        """Give what each year's service adds to each tranche's flows, (years, tranches, length)."""
+        if pattern.min() < 0 or not pattern.any():
+            raise InputError("must have some benefits, and none below 0", "pattern")
+        if self.tranche is not None:
+            if self.tranche > len(shares):
+                raise InputError(f"is {self.tranche}, but the last tranche is number {len(shares)}", "tranche")
+            shares = np.eye(len(shares))[self.tranche - 1]
+        pattern = np.trim_zeros(pattern, "b")
+        added = np.zeros((self.years, len(shares), length))
+        for year in range(self.years):
+            added[year, :, year : year + len(pattern)] = np.outer(shares, pattern)
+        return added
+
+    def added_to(
+        self, flows: LinkedFlows, costed: LinkedFlows, pattern: Array, shares: Array, deflators: Array
+    ) -> LinkedFlows:
+        """Give the flows with this accrual. `costed` are the same flows in the economy in which `cost` holds.
+
+        `shares` are the tranches' own, and `deflators` take the assumed increases out of their flows.
+        """
+        added = self._unscaled(pattern, shares, flows.today.years) * deflators
+        if self.cost is not None:
+            added *= (np.array(self.cost) / _normal_costs(costed, added)[: self.years])[:, None, None]
+        accruing = with_accrued(flows, np.cumsum([flows.tranches.benefits, *added], axis=0))
+        most, liability = accruing.today.normal_cost.max(), flows.today.liability()[0]
+        if 0 < most < _TINY_COST * liability:
+            warn(
+                f"liabilities.accrual is worth at most {most:,.6g} a year, and the liability {liability:,.6g}; "
+                "cash_flows.units scales neither cost nor a pattern that is a list"
+            )
+        return accruing
 
 
 def _shares(values: Array, total: float, slope: float) -> Array:
@@ -36,8 +149,8 @@ def _shares(values: Array, total: float, slope: float) -> Array:
     return expit(level - tilt)
 
 
-class _Spread(NamedTuple):
-    """A liability to spread over the `values` today of each year's benefits, which are paid `lag` into it."""
+class _Allocation(NamedTuple):
+    """A liability to allocate to the `values` today of each year's benefits, which are paid `lag` into it."""
 
     values: Array
     liability: float
@@ -61,19 +174,15 @@ class _Spread(NamedTuple):
             return _STEEPEST
         return float(brentq(lambda slope: self.duration(slope) - duration, 0, _STEEPEST))
 
-
-def require_accrued(today: Liabilities, use: str, key: str = "liabilities.accrued") -> None:
-    """Refuse normal costs that do not say what they buy, for a `use` such as "on the scenarios' curves"."""
-    if today.accrued_is_known:
-        return
-    raise InputError(
-        f"a column of normal costs holds at one rate only, so it cannot value the benefits {use}. Under [liabilities], "
-        "add accrued = { duration = YEARS, discount_rate = RATE }, with two figures from the valuation report that the "
-        "table cannot give: the accrued liability's duration, such as 12, and the rate at which it and the normal "
-        "costs were worked out. If the benefits are only those accrued, as in a filing, give accrual in place of the "
-        "column",
-        key,
-    )
+    def require_possible(self, duration: float) -> None:
+        shortest, longest = self.durations
+        if not shortest - _DURATION_ROUNDING <= duration <= longest + _DURATION_ROUNDING:
+            raise InputError(
+                f"is {duration:g}, but at accrued.discount_rate these flows allow only {shortest:.1f} to {longest:.1f} "
+                "years. Multiply a modified duration by 1 + the rate. If the flows are net of members' contributions, "
+                "name their column with accrued.net_of",
+                "duration",
+            )
 
 
 class PastService(Spec):
@@ -84,7 +193,7 @@ class PastService(Spec):
     """
 
     discount_rate: StatedCurve
-    duration: Annotated[float, PlainValidator(decimal(0, MAX_YEARS))] | None = None
+    duration: Annotated[float, PlainValidator(decimal(0, MAX_TERM))] | None = None
     benefits: ColumnKey | None = None
     net_of: ColumnKey | None = None
 
@@ -100,55 +209,56 @@ class PastService(Spec):
         named = {"accrued.benefits": self.benefits, "accrued.net_of": self.net_of}
         return {key: column for key, column in named.items() if column is not None}
 
-    def _require_possible(self, spread: _Spread, duration: float) -> None:
-        shortest, longest = spread.durations
-        if not shortest - _ROUNDING <= duration <= longest + _ROUNDING:
+    def _accrued_today(
+        self, stated: Liabilities, columns: dict[str, Array], discount: Array, paid_in: Array
+    ) -> tuple[Array, float]:
+        """Each year's benefits that are accrued today, before members' contributions, and the slope that fits them."""
+        benefits, liability = (stated.benefits + paid_in).clip(0), float(stated.liability()[0])
+        allocation = _Allocation(benefits * discount, liability, stated.lag)
+        if liability <= 0 or not allocation.values.any():
+            raise InputError(f"leaves nothing accrued: the liability at it is {liability:,.6g}", "discount_rate")
+
+        if self.duration is not None:
+            allocation.require_possible(self.duration)
+            slope = allocation.slope(self.duration)
+            return benefits * _shares(allocation.values, liability, slope), slope
+
+        accrued = columns["accrued.benefits"]
+        costs, worth = (stated.normal_cost + paid_in) @ discount, accrued @ discount
+        if worth <= 0 or abs(worth - liability) > _MISMATCH * abs(costs):
             raise InputError(
-                f"is {duration:g}, but at accrued.discount_rate these flows allow only {shortest:.1f} to {longest:.1f} "
-                "years. Multiply a modified duration by 1 + the rate. If the flows are net of members' contributions, "
-                "name their column with accrued.net_of",
-                "duration",
+                f"are worth {worth:,.6g} at accrued.discount_rate, but all the benefits less the normal costs "
+                f"{liability:,.6g}; that rate must be the one at which the normal costs were worked out",
+                "benefits",
             )
+        duration = float((accrued * discount) @ np.arange(stated.years) / worth) + stated.lag
+        return accrued, allocation.slope(duration)
 
     def by_date(self, stated: Liabilities, columns: dict[str, Array]) -> Array:
-        """Give the benefits that are accrued today and after each year that accrues any, (dates, years).
+        """The benefits that are accrued today and after each year that accrues any, (dates, years).
 
-        `stated` has the table's flows at `discount_rate`. A year that is past has all its benefits.
+        `stated` has the table's flows at `discount_rate`. A year that is past has all its benefits. At each date, the
+        benefits that are still unearned are worth as much as the costs that are still to be paid.
         """
         discount = stated.at_start(stated.curve.discount(stated.years - 1))
         paid_in = columns.get("accrued.net_of", np.zeros(stated.years))
-        gross, liability = stated.benefits + paid_in, float(stated.liability()[0])
-        spread = _Spread(gross.clip(0) * discount, liability, stated.lag)
-        if liability <= 0 or not spread.values.any():
-            raise InputError(f"leaves nothing accrued: the liability at it is {liability:,.6g}", "discount_rate")
-        if self.duration is None:
-            accrued = columns["accrued.benefits"]
-            costs, worth = (stated.normal_cost + paid_in) @ discount, accrued @ discount
-            if worth <= 0 or abs(worth - liability) > _MISMATCH * abs(costs):
-                raise InputError(
-                    f"are worth {worth:,.6g} at accrued.discount_rate, but all the benefits less the normal costs "
-                    f"{liability:,.6g}; that rate must be the one at which the normal costs were worked out",
-                    "benefits",
-                )
-            slope = spread.slope(float((accrued * discount) @ np.arange(stated.years) / worth) + stated.lag)
-        else:
-            self._require_possible(spread, self.duration)
-            slope = spread.slope(self.duration)
-            accrued = gross.clip(0) * _shares(spread.values, liability, slope)
+        accrued, slope = self._accrued_today(stated, columns, discount, paid_in)
 
         # A year's flow under what is accrued of it is a payment in, which counts in that year.
+        gross = stated.benefits + paid_in
         unearned, shortfall = (gross - accrued).clip(0), (accrued - gross).clip(0)
         costs = (stated.normal_cost + paid_in + shortfall) * discount
-        to_earn = np.append(np.cumsum(costs[::-1])[::-1], 0.0)
-        if self.duration is None and to_earn[0]:
-            to_earn *= unearned @ discount / to_earn[0]  # takes up the mismatch
-        last = np.flatnonzero(np.any([stated.normal_cost, paid_in, shortfall], axis=0)).max()
-        by_date = np.tile(stated.benefits, (last + 2, 1))
+        costs_to_come = np.append(np.cumsum(costs[::-1])[::-1], 0.0)  # from each date on, as values today
+        if self.duration is None and costs_to_come[0]:
+            costs_to_come *= unearned @ discount / costs_to_come[0]  # takes up the mismatch
+
+        last_with_costs = np.flatnonzero(np.any([stated.normal_cost, paid_in, shortfall], axis=0)).max()
+        by_date = np.tile(stated.benefits, (last_with_costs + 2, 1))
         by_date[0] = accrued
         for year in range(1, min(len(by_date), stated.years)):
             values = (unearned * discount)[year:]
-            if to_earn[year] and not values.any():
+            if costs_to_come[year] and not values.any():
                 raise InputError(f"has no later benefits for the normal costs after year {year} to pay for")
-            shares = _shares(values, values.sum() - to_earn[year], slope)
-            by_date[year, year:] = (accrued + unearned)[year:] - unearned[year:] * (1 - shares)
+            earned_shares = _shares(values, values.sum() - costs_to_come[year], slope)
+            by_date[year, year:] = (accrued + unearned)[year:] - unearned[year:] * (1 - earned_shares)
         return by_date

@@ -7,15 +7,16 @@ import numpy as np
 
 from fundopt.arrays import Array
 from fundopt.errors import InputError
-from fundopt.valuation.dated import Dated, Owed, present_value
 from fundopt.valuation.discounting import Discounting, Spread, discount_on
-from fundopt.valuation.exposures import Weights
-from fundopt.valuation.factors import Factors
+from fundopt.valuation.exposures import RowWeights
+from fundopt.valuation.factors import Factors, FastFactors
 from fundopt.valuation.linked import LinkedFlows
-from fundopt.valuation.market import State
-from fundopt.valuation.outlook import Bounds, expected_index
+from fundopt.valuation.market import Bounds, State, expected_index
 from fundopt.valuation.past_service import require_accrued
-from fundopt.valuation.swaps import SWAP_FIGURES, swaps_over
+from fundopt.valuation.swaps import SWAP_FIGURES, swap_discountings, swaps_over
+from fundopt.valuation.valuation_date import OwedFlows, ValuationDate, present_value
+
+_REACH = 0.4  # how far beyond either end of the pilot's range the fast factors are trusted, as a share of that range
 
 
 class Revalued(NamedTuple):
@@ -45,7 +46,7 @@ class Revaluation:
         self._flows, self._years = flows, years
         self._matched = {spread: Discounting(flows.today.curve, spread) for spread in matched}
         self._factors = [self._factors_at(year) for year in range(years + 1)]
-        self._owed = [Owed(basis, years + 1) for basis in flows.all_bases]
+        self._owed = [OwedFlows(basis, years + 1) for basis in flows.all_bases]
         self._exposures = flows.linked_census.exposures(years + 1) if flows.linked_census else None
         self._benefits = self._exposures.benefits if self._exposures else flows.tranches.benefits
 
@@ -60,13 +61,13 @@ class Revaluation:
                 indices[:, place] = _index(state.inflation[:, 1:].clip(*bounds)).T
         return indices
 
-    def _increases(self, date: Dated, weights: Weights | None) -> Array:
+    def _increases(self, date: ValuationDate, weights: RowWeights | None) -> Array:
         """Give the later benefits over those that were expected, by the increases so far and by longevity.
 
         Tranches count by their value on today's curve, and longevity is that at the benefits' mean term. Those of a
         census are the accrued benefits, which follow any wages too.
         """
-        today, year, expected = self._flows.today, date.factors.year, self._flows.expected_indices
+        today, year, expected = self._flows.today, date.year, self._flows.expected_indices
         rows, row_weights = np.abs(self._flows.tranches.benefits)[None], np.ones((1, len(expected), 1))
         if self._exposures and weights:
             rows, row_weights = self._exposures.accrued[year], weights.at(year, look_ahead=False)
@@ -78,9 +79,9 @@ class Revaluation:
         longevity = date.factors.longevity(date.state, np.array([mean_term]))
         return increases if longevity is None else increases * longevity[0]
 
-    def _accrued(self, date: Dated) -> Array | float:
+    def _accrued(self, date: ValuationDate) -> Array | float:
         """Give the value on today's curve of what is accrued, over the value that was expected."""
-        today, year = self._flows.today, date.factors.year
+        today, year = self._flows.today, date.year
         accrued = self._exposures.accrued[year] if self._exposures else self._owed[0].at(year, date)
         assert isinstance(accrued, np.ndarray)
         payments = ((accrued[0] if self._exposures else accrued) * self._flows.expected_indices).sum(axis=0)
@@ -96,19 +97,19 @@ class Revaluation:
             payroll *= _index(state.wages[:, 1:-1]) / expected_index(flows.market.wages, Bounds(), years)
         return payroll
 
-    def _normal_cost(self, date: Dated) -> Array:
+    def _normal_cost(self, date: ValuationDate) -> Array:
         """Give the value of what the coming year adds to what is owed, and of the part of its outgo that was not."""
-        flows, year, owed = self._flows, date.factors.year, self._owed[0]
+        flows, year, owed = self._flows, date.year, self._owed[0]
         own = flows.all_bases[0].discounting
         to_start = date.discount(own)[0]
         before, after = owed.at(year, date), owed.at(year + 1, date)
         earned = date.value_after_payment(after, own) - date.value_after_payment(before, own)
-        return earned + (date.coming(self._benefits) - date.coming(before)) * to_start
+        return earned + (date.next_payment(self._benefits) - date.next_payment(before)) * to_start
 
-    def _matching_return(self, priced: Discounting, opening: Dated, closing: Dated) -> Array:
+    def _matching_return(self, priced: Discounting, opening: ValuationDate, closing: ValuationDate) -> Array:
         """Give the return of the bonds that match what is owed once the year's service is earned."""
-        year, owed = closing.factors.year, self._owed[0]
-        payments = closing.covered_since(opening, owed.at(year, closing))
+        year, owed = closing.year, self._owed[0]
+        payments = closing.hedgeable_payments(owed.at(year, closing), since=opening)
         price = opening.value_after_payment(owed.at(year, opening), priced)
         return present_value(closing.discount(priced), payments) / price - 1
 
@@ -119,7 +120,7 @@ class Revaluation:
         count = next(len(values) for values in state if values is not None)
         bases, indices = flows.all_bases, self._indices(state, count)
         own = bases[0].discounting
-        weights = Weights(flows, self._exposures, state, indices) if self._exposures else None
+        weights = RowWeights(flows, self._exposures, state, indices) if self._exposures else None
 
         # Each array has the scenarios last while it is filled.
         values = np.empty((len(bases), years + 1, count))
@@ -129,14 +130,14 @@ class Revaluation:
         returns = {spread: np.empty((years, count)) for spread in self._matched}
         opening = None
         for year, factors in enumerate(self._factors):
-            date = Dated(factors, state, indices[year], weights)
+            date = ValuationDate(factors, state, indices[year], weights)
             for place, basis in enumerate(bases):
                 owed = self._owed[place].at(year, date)
                 values[place, year] = (1 + basis.loading) * date.value(owed, basis.discounting)
             if flows.benefits_move:
                 increases[year], accrued[year] = self._increases(date, weights), self._accrued(date)
             if year < years:
-                to_start[year], benefits[year] = date.discount(own)[0], date.coming(self._benefits)
+                to_start[year], benefits[year] = date.discount(own)[0], date.next_payment(self._benefits)
                 if has_costs:
                     normal_cost[year] = self._normal_cost(date)
             if opening is not None:
@@ -166,3 +167,45 @@ class Revaluation:
         if not flows.moves:
             revalued = Revalued()
         return revalued, {spread: earned.T for spread, earned in returns.items()}
+
+
+class FastRevaluation(Revaluation):
+    """For a large sample: fast near a pilot sample, and exact far from it. Its liabilities are right to within 1e-6."""
+
+    def __init__(self, flows: LinkedFlows, years: int, matched: Collection[Spread], pilot: State) -> None:
+        self._pilot, self._exact = pilot, Revaluation(flows, years, matched)
+        self._ranges = {}
+        for name, values in pilot._asdict().items():
+            if values is not None:
+                reach = _REACH * np.ptp(values, axis=0) + 1e-12  # so that rounding takes no certain value beyond it
+                self._ranges[name] = values.min(axis=0) - reach, values.max(axis=0) + reach
+        super().__init__(flows, years, matched)
+
+    def _factors_at(self, year: int) -> Factors:
+        flows = self._flows
+        if year == flows.today.years - 1:  # it has only one term
+            return Factors(flows, year)
+        discountings = [basis.discounting for basis in flows.all_bases]
+        a_year_on = None
+        if flows.hedged:
+            priced, risen = swap_discountings(flows)
+            discountings += [priced, risen]
+            a_year_on = priced.spread if year < self._years else None
+        try:
+            return FastFactors(flows, year, self._pilot, [*discountings, *self._matched.values()], a_year_on)
+        except InputError:  # a rate that is too low, in a scenario that was made more extreme than any may be
+            return Factors(flows, year)
+
+    def along(self, state: State) -> tuple[Revalued, dict[Spread, Array]]:
+        revalued, returns = super().along(state)
+        beyond = []
+        for name, (low, high) in self._ranges.items():
+            values = getattr(state, name)
+            beyond.append(((values < low) | (values > high)).reshape(len(values), -1).any(axis=1))
+        far = np.flatnonzero(np.any(beyond, axis=0))
+        if len(far):
+            exact, exact_returns = self._exact.along(state.only(far))
+            for fast, right in zip((*revalued, *returns.values()), (*exact, *exact_returns.values()), strict=True):
+                if fast is not None:
+                    fast[far] = right
+        return revalued, returns

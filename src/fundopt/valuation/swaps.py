@@ -1,9 +1,13 @@
-"""What swaps on the whole liability earn in a year.
+"""What swaps on the whole liability earn in a year, and what they and their collateral lose in a rise of rates.
 
 The payments that are expected at the year's start, after that year's own, are worth V on the hedge's basis. At the
 year's end they are worth F on the new curve, and I once the new inflation is allowed for too. With g the basis's
 growth over the year, the swap on rates earns F / V - g and the swap on inflation (I - F) / V. As g has the basis's
 spread, no swap earns that spread. The corporate spread, longevity and wages stay as they were: no swap covers them.
+
+The rise that collateral is tested against adds a buffer b to each one-year forward rate f[k]. So a zero-coupon bond
+keeps the product over its term of (1 + f[k]) / (1 + f[k] + b). A linked bond keeps as much, since expected inflation
+stays as it was.
 """
 
 from dataclasses import replace
@@ -12,11 +16,10 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from fundopt.arrays import Array, MoneyValues, Values
-from fundopt.valuation.collateral import haircut_of, risen
-from fundopt.valuation.dated import Dated, Owed, present_value
 from fundopt.valuation.discounting import Discounting, Spread
 from fundopt.valuation.factors import curve_variables
-from fundopt.valuation.linked import LinkedFlows
+from fundopt.valuation.linked import Bonds, Collateral, LinkedFlows
+from fundopt.valuation.valuation_date import OwedFlows, ValuationDate, present_value
 
 SWAP_FIGURES = 4  # the fields of `Swaps` before the haircuts
 
@@ -37,6 +40,12 @@ class Swaps(NamedTuple):
         return cls(amount, on_rates, on_inflation, stressed_loss, np.moveaxis(figures[SWAP_FIGURES:], 0, -2))
 
 
+def _risen(discounting: Discounting, buffer: float) -> Discounting:
+    """Give the scenarios' rates, with any spread that these have, after a rise by the buffer."""
+    spread = discounting.spread or Spread()
+    return replace(discounting, spread=spread._replace(fixed=spread.fixed + buffer))
+
+
 def swap_discountings(flows: LinkedFlows) -> tuple[Discounting, Discounting]:
     """Give the rates that the swaps are priced at, and those after a rise by any buffer.
 
@@ -44,15 +53,41 @@ def swap_discountings(flows: LinkedFlows) -> tuple[Discounting, Discounting]:
     """
     assert flows.hedged is not None
     own = flows.all_bases[flows.hedged.basis].discounting
-    return replace(own, spread=own.spread or Spread()), risen(own, flows.hedged.buffer or 0.0)
+    return replace(own, spread=own.spread or Spread()), _risen(own, flows.hedged.buffer or 0.0)
 
 
-def swaps_over(owed: Owed, matched: Owed, opening: Dated, closing: Dated) -> list[Array]:
+def _share_kept(bonds: Bonds, buffer: float, owed: OwedFlows, date: ValuationDate) -> Array:
+    """Give the share of their value that some bonds keep, (scenarios,)."""
+    flows, year, state = date.linked, date.year, date.state
+    if bonds.term is None:
+        priced = Discounting(flows.today.curve, bonds.spread)
+        held, held_after = owed.at(year + 1, date), owed.at(year + 1, date, _risen(owed.discounting, buffer))
+        return date.value_after_payment(held_after, _risen(priced, buffer)) / date.value_after_payment(held, priced)
+    assert flows.market.rates is not None
+    assert state.rates is not None
+    ends = np.minimum(np.arange(np.ceil(bonds.term) + 1), bonds.term)
+    spans, log_prices = np.diff(ends), flows.market.rates.log_price(state.rates[:, year], ends, year)
+    growth = np.exp(-np.diff(log_prices, axis=0) / spans[:, None])
+    if bonds.spread.corporate and state.credit is not None:
+        growth += state.credit[:, year]
+    return np.exp(-spans @ np.log1p(buffer / growth))
+
+
+def _haircut(collateral: Collateral, buffer: float, owed: OwedFlows, date: ValuationDate) -> Array:
+    """Give the share of one collateral asset that is lost, (scenarios,). A matching fund holds the flows `owed`."""
+    assert date.state.rates is not None
+    haircut = np.full(len(date.state.rates), collateral.stated_haircut)
+    for bonds in collateral.bonds:
+        haircut += bonds.weight * (1 - _share_kept(bonds, buffer, owed, date))
+    return haircut
+
+
+def swaps_over(owed: OwedFlows, matched: OwedFlows, opening: ValuationDate, closing: ValuationDate) -> list[Array]:
     """Give the figures of the swaps from one date to the next, in the order of `Swaps`.
 
     They are on what is `owed` once that year's service is earned. A matching fund holds what is `matched`.
     """
-    flows, year, state = opening.factors.flows, opening.factors.year, opening.state
+    flows, year, state = opening.linked, opening.year, opening.state
     assert flows.hedged is not None
     assert flows.market.rates is not None
     basis, (priced, stressed) = flows.all_bases[flows.hedged.basis], swap_discountings(flows)
@@ -62,7 +97,7 @@ def swaps_over(owed: Owed, matched: Owed, opening: Dated, closing: Dated) -> lis
     value = opening.value_after_payment(held, priced)
     growth = np.exp(spread.log_growth(flows.market.rates, year, curve_variables(state, spread, year, year), 1)[0])
 
-    payments = closing.covered_since(opening, held_at_close)
+    payments = closing.hedgeable_payments(held_at_close, since=opening)
     indexed = present_value(closing.discount(priced, credit_year=year), payments)
     if flows.tranches.indexed:
         fixed = present_value(opening.factors.discount_a_year_on(spread, state), opening.payments(held_at_close)[1:])
@@ -75,5 +110,5 @@ def swaps_over(owed: Owed, matched: Owed, opening: Dated, closing: Dated) -> lis
         fixed / value - growth,
         (indexed - fixed) / value,
         1 - opening.value_after_payment(owed.at(year + 1, opening, stressed), stressed) / value,
-        *(haircut_of(asset, flows.hedged.buffer or 0.0, matched, opening) for asset in flows.hedged.collateral),
+        *(_haircut(asset, flows.hedged.buffer or 0.0, matched, opening) for asset in flows.hedged.collateral),
     ]

@@ -1,31 +1,230 @@
-"""A study that values cash flows or a census."""
+"""A study that values cash flows or a census.
 
+For a census it may also follow cost methods through the years or through a history of rates, give the cost of winding
+the plan up, and simulate how the liability varies with the members' lifetimes.
+"""
+
+from collections.abc import Sequence
+from dataclasses import replace
 from typing import TYPE_CHECKING, Annotated, Any, Literal, Self
 
+import numpy as np
 import pandas as pd
 from pydantic import Field, PlainValidator, model_validator
 
+from fundopt.arrays import Array
 from fundopt.charts.style import figure
 from fundopt.charts.yearly import flows_chart
 from fundopt.errors import InputError, under
 from fundopt.plan.problem import Plan
+from fundopt.risk.tails import require_tail
 from fundopt.run_log import RunLog, note_demand
+from fundopt.scenarios.sample import Seed
+from fundopt.spec import ByYear, Chance, Share, Spec, in_context, is_list, list_of, one_or_list, rate, whole
 from fundopt.study.base import Study, Whole
 from fundopt.study.results import Result, some_flows
 from fundopt.study.running.out_of_memory import scenarios_demand
 from fundopt.study.running.work import PreparedStudy
-from fundopt.study.valuation.distribution import Distribution
-from fundopt.study.valuation.methods import RollForward, back_test_tables, methods_of
-from fundopt.study.valuation.wind_up import WindUp
+from fundopt.tables.source import NO_COUNTER
 from fundopt.valuation.bases import StatedBases, values_today, with_bases
 from fundopt.valuation.cash_flows import CashFlows
 from fundopt.valuation.census import figures
-from fundopt.valuation.census.back_test import BackTest
-from fundopt.valuation.census.methods import Method
-from fundopt.valuation.census.plan import Valued
+from fundopt.valuation.census.future import Future
+from fundopt.valuation.census.lifetimes import simulate
+from fundopt.valuation.census.membership import Valuation, Valued, accrued_benefits, futures_of, roll_forward
+from fundopt.valuation.census.methods import CLASSICAL, UNIT_CREDIT, Carried, Method
 from fundopt.valuation.choice import StatedLiabilities
+from fundopt.valuation.curve import MAX_TERM
+from fundopt.valuation.curve_history import RateHistory, month_name
+from fundopt.valuation.curve_table import StatedCurve, curve_of
+from fundopt.valuation.lives.payments import quantile
 from fundopt.valuation.market import Market
 from fundopt.valuation.table import valuation_table
+
+MAX_VALUATIONS = 5_000
+
+_LEVELS = (0.01, 0.05, 0.1, 0.25, 0.5, 0.75, 0.8, 0.9, 0.95, 0.99)
+
+
+def _methods(value: Any) -> tuple[Method, ...]:
+    """Parse the key `methods`: "all", one method, or a list of them. One that is named twice counts once."""
+    if isinstance(value, str) and value == "all":
+        return tuple(map(Method.of, CLASSICAL))
+    methods = list_of(Method.of)(value if is_list(value) else [value])
+    by_name = {str(method): method for method in methods}
+    return tuple(by_name.values())
+
+
+def _yearly(valuations: Sequence[Valuation]) -> pd.DataFrame:
+    """Give a row for each valuation, without its amortisation bases."""
+    return pd.DataFrame(valuations).drop(columns="bases")
+
+
+def _stacked(frames: dict[Any, pd.DataFrame], names: list[str]) -> pd.DataFrame:
+    """Put tables one under another, with the parts of their keys in first columns of these names."""
+    return pd.concat(frames, names=names).reset_index(names).reset_index(drop=True)
+
+
+def _require_years(valued: Valued, years: int) -> None:
+    """Refuse to follow a plan until its last benefit is paid, or beyond."""
+    if years >= valued.liabilities.years:
+        raise InputError(f"is {years}, but the last benefit is paid in year {valued.liabilities.years}", "years")
+
+
+def _measures(valued: Valued, valuations: Sequence[Valuation]) -> dict[str, float]:
+    """Give a method's measures of adequacy, consistency and flexibility, after Chen (1995), chapter 4."""
+    rows = _yearly(valuations)
+    paid = rows["contribution"]
+    contribution_rate = paid / rows["payroll"].where(rows["payroll"] > 0)
+    cover = (rows["assets"] / rows["accrued_benefits"].where(rows["accrued_benefits"] > 0))[1:]  # after today
+
+    first = valuations[0]
+    curve = valued.future.basis.curve
+    periods = valued.membership.amortisation
+    fastest_amortisation = sum(periods.instalment(periods.hastened(base), curve, 0) for base in first.bases)
+    return {
+        "accrued_liability": first.liability,
+        "first_contribution": first.contribution,
+        "largest_first_contribution": first.normal_cost + fastest_amortisation,
+        "pv_contributions": paid.to_numpy() @ curve.discount(len(paid) - 1),
+        "least_cover": cover.min(),
+        "years_uncovered": int((cover < 1 - 1e-9).sum()),
+        "contribution_sd": paid.std(ddof=0),
+        "contribution_rate_sd": contribution_rate.std(ddof=0),
+        "largest_change": paid.diff().abs().max(),
+    }
+
+
+class RollForward(Spec):
+    """Valuations for so many `years`, in which the fund earns `returns`, the last of them from then on.
+
+    By default it earns what was assumed.
+    """
+
+    years: Annotated[int, PlainValidator(whole(1, 100))]
+    returns: Annotated[ByYear, PlainValidator(one_or_list(rate))] | None = None
+
+    def _yearly_returns(self) -> Array:
+        """Give each year's return, (years,). NaN stands for the return that was assumed."""
+        stated = np.atleast_1d(np.nan if self.returns is None else self.returns)
+        if len(stated) > self.years:
+            raise InputError(f"has {len(stated)} values, but there are {self.years} years", "returns")
+        return np.pad(stated, (0, self.years - len(stated)), mode="edge")
+
+    def tables(self, valued: Valued, methods: Sequence[Method]) -> dict[str, pd.DataFrame]:
+        """Follow the plan under each method, and give the tables `methods`, `roll-forward` and `bases`."""
+        with under("roll_forward"):
+            _require_years(valued, self.years)
+            returns = self._yearly_returns()
+        rolled, _ = roll_forward(valued.membership, methods, futures_of(valued.membership), valued.assets, returns)
+        measures, yearly, bases = [], {}, []
+        for method, valuations in zip(methods, rolled, strict=True):
+            name = str(method)
+            measures.append({"method": name} | _measures(valued, valuations))
+            yearly[name] = _yearly(valuations)
+            for valuation in valuations:
+                bases += [(name, valuation.year, *base) for base in valuation.bases]
+        return {
+            "methods": pd.DataFrame(measures),
+            "roll-forward": _stacked(yearly, ["method"]),
+            "bases": pd.DataFrame(bases, columns=["method", "year", "kind", "since", "balance", "years_left"]),
+        }
+
+
+class BackTest(Spec):
+    """Windows of `years` start `every` so many months. Each year is valued at its first month's rate, and the
+    fund earns each month's rate."""
+
+    rates: Annotated[RateHistory, in_context(lambda value, context: RateHistory.of(value, context, NO_COUNTER))]
+    years: Annotated[int, PlainValidator(whole(1, 60))] = 10
+    every: Annotated[int, PlainValidator(whole(1, 1200))] = 12
+
+    def tables(self, valued: Valued, methods: Sequence[Method]) -> dict[str, pd.DataFrame]:
+        """The back-test of Chen (1995): a row for each method and window, and in `back-test-years` their years."""
+        _require_years(valued, self.years)
+        with under("rates"):
+            first_month, rates, months_apart = self.rates.monthly()
+        starts = range(0, len(rates) - 12 * self.years + 1, self.every)
+        if not starts:
+            raise InputError(f"is {self.years}, but the history has {len(rates) / 12:.3g} years", "years")
+        if self.every % months_apart or len(starts) * self.years > MAX_VALUATIONS:
+            cause = f"must be whole steps of the history, and leave at most {MAX_VALUATIONS:,} valuations"
+            raise InputError(cause, "every")
+
+        rows, years = [], {}
+        for start in starts:
+            months, window = rates[start : start + 12 * self.years].reshape(-1, 12), month_name(first_month + start)
+            future_at = futures_of(valued.membership, np.append(months[:, 0], months[-1, -1]))
+            returns = np.expm1(np.log1p(months).mean(axis=1))
+            rolled, closing_assets = roll_forward(valued.membership, methods, future_at, valued.assets, returns)
+            owed = accrued_benefits(future_at(self.years, self.years), self.years)  # at the last month's rate
+            for method, valuations, assets in zip(methods, rolled, closing_assets, strict=True):
+                yearly = years[str(method), window] = _yearly(valuations).assign(rate=months[:, 0])
+                rows.append(
+                    {
+                        "method": str(method),
+                        "start": window,
+                        "assets": assets,
+                        "accrued_benefits": owed,
+                        "surplus": assets - owed,
+                        "mean_contribution": yearly["contribution"].mean(),
+                        "contribution_sd": yearly["contribution"].std(ddof=0),
+                    }
+                )
+        return {"back-test": pd.DataFrame(rows), "back-test-years": _stacked(years, ["method", "start"])}
+
+
+class WindUp(Spec):
+    """The accrued benefits at `discount_rate`, plus a `margin` for the costs and risks of settling them."""
+
+    discount_rate: StatedCurve
+    margin: Share = 0.0
+
+    def liability(self, valued: Valued) -> float:
+        """Give (1 + margin) times today's value of the accrued benefits, at one curve before and after retirement.
+
+        All are vested. An active member is owed the dearer of what leaving today gives and what staying does.
+        """
+        curve, basis = curve_of(self.discount_rate, MAX_TERM, "discount_rate"), valued.future.basis
+        staying = replace(
+            basis, tiers=tuple(rules.all_vested() for rules in basis.tiers), curve=curve, retired_curve=None
+        )
+        leaving = replace(staying, assumptions=tuple(assumed.all_leaving() for assumed in basis.assumptions))
+        by_cell = []
+        for each in (staying, leaving):
+            future = Future.of(each, valued.membership.gathered)
+            liabilities, _ = UNIT_CREDIT.by_cell(future, UNIT_CREDIT.costs(future, Carried()))
+            by_cell.append(liabilities[future.service[:, 0] >= 0])
+        return float(np.max(by_cell, axis=0).sum()) * (1 + self.margin)
+
+
+class Distribution(Spec):
+    """`count` simulations of every member's life. The value at risk suffices with the probability `level`."""
+
+    count: Annotated[int, PlainValidator(whole(100, 1_000_000))] = 10_000
+    level: Chance = 0.8
+    seed: Seed = 0
+
+    def measure(self, valued: Valued) -> tuple[dict[str, Any], pd.DataFrame]:
+        """Simulate the liability, and give its figures for the summary and a table of its quantiles."""
+        require_tail(self.count, min(self.level, 1 - self.level), "distribution.level", "to simulate")
+        method = valued.method.pattern
+        earned = method.earned(valued.future)
+        values, chances = simulate(valued.membership, valued.future, earned, count=self.count, seed=self.seed)
+        mean = float(values @ chances)
+        facts = {
+            "method": str(method),
+            "mean": mean,
+            "sd": float(np.sqrt((values - mean) ** 2 @ chances)),
+            "median": quantile(values, chances, 0.5),
+            "level": self.level,
+            "value_at_risk": quantile(values, chances, self.level),
+            "mean_suffices": float(chances[values <= mean].sum()),
+        }
+        levels = sorted({*_LEVELS, self.level})
+        quantiles = [quantile(values, chances, level) for level in levels]
+        return facts, pd.DataFrame({"level": levels, "liability": quantiles})
+
 
 if TYPE_CHECKING:
     from plotly.graph_objects import Figure
@@ -52,7 +251,7 @@ class ValuationStudy(Study[ValuationResult]):
     kind: Literal["valuation"] = "valuation"
     liabilities: StatedLiabilities
     plan: Plan | None = None
-    methods: Annotated[tuple[Method, ...], PlainValidator(methods_of)] | None = None
+    methods: Annotated[tuple[Method, ...], PlainValidator(_methods)] | None = None
     roll_forward: RollForward | None = None
     back_test: BackTest | None = None
     wind_up: WindUp | None = None
@@ -101,7 +300,8 @@ class ValuationStudy(Study[ValuationResult]):
         if self.roll_forward:
             tables |= self.roll_forward.tables(valued, self.methods or [valued.method])
         if self.back_test:
-            tables |= back_test_tables(self.back_test, valued, self.methods or [valued.method])
+            with under("back_test"):
+                tables |= self.back_test.tables(valued, self.methods or [valued.method])
         if self.distribution:
             facts["distribution"], tables["distribution"] = self.distribution.measure(valued)
         return facts, tables

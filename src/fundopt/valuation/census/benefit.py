@@ -8,10 +8,10 @@ from pydantic import Field, PlainValidator, model_validator
 from fundopt.arrays import Mask
 from fundopt.errors import InputError
 from fundopt.spec import Amount, Share, Spec, decimal, in_context, list_of, whole
-from fundopt.valuation.lives.annuity import Age, Frequency
+from fundopt.valuation.lives.annuity import Age, PaymentsPerYear
 from fundopt.valuation.lives.rate_table import StatedRates, stated_rates
 
-Accrual = Annotated[float, PlainValidator(decimal(0, 0.2))]
+AccrualRate = Annotated[float, PlainValidator(decimal(0, 0.2))]
 Increase = Annotated[float, PlainValidator(decimal(-0.05, 0.2))]
 Service = Annotated[int, PlainValidator(whole(0, 80))]
 Flag = Annotated[bool, Field(strict=True)]
@@ -36,7 +36,7 @@ class Route(Condition):
     """
 
     factors: Tabulated | None = None
-    reduction: Accrual = 0.0
+    reduction: AccrualRate = 0.0
     full_age: Age | None = None
 
     @model_validator(mode="after")
@@ -78,8 +78,8 @@ class Amendment(Spec):
     year: Annotated[int, PlainValidator(whole(1, 100))] | None = None
     starts: date | None = Field(None, alias="date", strict=True)
     flat: Amount | None = None
-    accrual: Accrual | None = None
-    career_accrual: Accrual | None = None
+    accrual: AccrualRate | None = None
+    career_accrual: AccrualRate | None = None
     past_service: Flag = False
     anticipated: Flag = True
 
@@ -113,10 +113,10 @@ class Benefit(Spec):
     retirement_age: Annotated[int, PlainValidator(whole(30, 85))]
     retirement_service: Service = 0
     flat: Amount = 0.0
-    accrual: Accrual = 0.0
+    accrual: AccrualRate = 0.0
     target: Share = 0.0
     final_average_years: Annotated[int, PlainValidator(whole(1, 20))] | None = None
-    career_accrual: Accrual = 0.0
+    career_accrual: AccrualRate = 0.0
     revaluation: Increase = 0.0
     max_service: Annotated[int, PlainValidator(whole(1, 80))] | None = None
     minimum_pension: Amount = 0.0
@@ -126,7 +126,7 @@ class Benefit(Spec):
     increase: Increase = 0.0
     deferred_increase: Increase = 0.0
     indexed_in_deferment: Flag | None = None  # whether the census's indexation takes the place of that too
-    payments_per_year: Frequency = 1
+    payments_per_year: PaymentsPerYear = 1
     certain_years: Annotated[int, PlainValidator(whole(0, 30))] = 0
     spouse: Spouse | None = None
     member_rate: Annotated[float, PlainValidator(decimal(0, 0.5))] = 0.0

@@ -11,12 +11,12 @@ STATUSES = ("active", "deferred", "retired", "disabled", "beneficiary")
 ACTIVE, DEFERRED, RETIRED, DISABLED, BENEFICIARY = range(5)
 
 COHORT = ["status", "tier", "sex", "age"]
-MAX_CELLS = 150_000
+_MOST_CELLS = 150_000
 
 _KEYS = [*COHORT, "service", "group"]
 
 
-class Cells(NamedTuple):
+class GatheredMembers(NamedTuple):
     """`cells` are in order of their keys, with their `count` and total `salary` and `pension`.
 
     `members` are in order of their `cell`, with each one's own amounts. A `row` of the census may be shared
@@ -36,7 +36,7 @@ def _split(members: pd.DataFrame, key: str, lower: pd.Series, upper_share: pd.Se
     return pd.concat(parts, ignore_index=True)
 
 
-def gathered(members: pd.DataFrame, female_share: float | None) -> Cells:
+def gathered(members: pd.DataFrame, female_share: float | None) -> GatheredMembers:
     """Service that is not whole is shared between the years on either side, and an unknown sex, -1, between both."""
     members = members.assign(row=np.arange(len(members)), row_count=members["count"])
     whole = np.floor(members["service"] + 1e-9).astype(int)
@@ -46,7 +46,7 @@ def gathered(members: pd.DataFrame, female_share: float | None) -> Cells:
     members = members.assign(cell=members.groupby(_KEYS).ngroup()).sort_values("cell", kind="stable", ignore_index=True)
     totals = members[["salary", "pension"]].mul(members["count"], axis=0).assign(count=members["count"])
     cells = members.groupby("cell")[_KEYS].first().join(totals.groupby(members["cell"]).sum())
-    if len(cells) > MAX_CELLS:
-        cause = f"has {len(cells):,} kinds of member by age, service, sex, tier and group; the limit is {MAX_CELLS:,}"
+    if len(cells) > _MOST_CELLS:
+        cause = f"has {len(cells):,} kinds of member by age, service, sex, tier and group; the limit is {_MOST_CELLS:,}"
         raise InputError(cause, "census")
-    return Cells(cells, members)
+    return GatheredMembers(cells, members)

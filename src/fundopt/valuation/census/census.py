@@ -1,5 +1,6 @@
 """The `[liabilities]` section of a study that starts from a membership file."""
 
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from datetime import date, datetime, timedelta
 from typing import Annotated, Any, Literal, Self
@@ -8,34 +9,87 @@ import numpy as np
 import pandas as pd
 from pydantic import Field, PlainValidator, model_validator
 
+from fundopt.arrays import Array
 from fundopt.errors import InputError, under
 from fundopt.run_log import warn
-from fundopt.spec import Amount, Share, Spec, decimal, in_context
-from fundopt.valuation.census.amortisation import Amortisation
-from fundopt.valuation.census.assumptions import StatedAssumptions, read_assumptions
-from fundopt.valuation.census.basis import Basis, Rules
+from fundopt.spec import Amount, Share, Spec, decimal, in_context, list_of
+from fundopt.tables.source import NO_COUNTER
+from fundopt.valuation.census.basis import (
+    ActuarialBasis,
+    Rules,
+    StatedAssumptions,
+    Tier,
+    read_assumptions,
+    require_routes,
+    stated_tiers,
+)
 from fundopt.valuation.census.benefit import Benefit, Tabulated
-from fundopt.valuation.census.cells import ACTIVE, DEFERRED, gathered
+from fundopt.valuation.census.cells import ACTIVE, DEFERRED, STATUSES, gathered
 from fundopt.valuation.census.decrements import Decrements
 from fundopt.valuation.census.entrants import Entrants
 from fundopt.valuation.census.linking import LinkedCensus
-from fundopt.valuation.census.member_files import all_members, coming_pay, member_tables, totals
 from fundopt.valuation.census.member_grid import MemberGrid
-from fundopt.valuation.census.member_table import MemberTable
-from fundopt.valuation.census.members import Reading
+from fundopt.valuation.census.member_table import CensusSetting, MemberTable, read_members
+from fundopt.valuation.census.membership import Amortisation, Membership, Valued
 from fundopt.valuation.census.methods import Method
-from fundopt.valuation.census.plan import Membership, Valued
-from fundopt.valuation.census.routes import require_routes
-from fundopt.valuation.census.tier import Tier, stated_tiers
-from fundopt.valuation.curve import MAX_YEARS, Curve
+from fundopt.valuation.curve import MAX_TERM, Curve
 from fundopt.valuation.curve_table import CurveTable, ScenarioCurve, StatedCurve, curve_of, discount_rates
 from fundopt.valuation.discounting import Spread, discounting_of
-from fundopt.valuation.increases import Increases
 from fundopt.valuation.liabilities import Liabilities
 from fundopt.valuation.linked import LinkedFlows, Tranches
 from fundopt.valuation.lives.mortality import StatedMortality
-from fundopt.valuation.market import Market
-from fundopt.valuation.outlook import Bounds, expected_index
+from fundopt.valuation.lives.rates import FEMALE, MALE, rate_at
+from fundopt.valuation.market import Bounds, Increases, Market, expected_index
+
+
+def _member_tables(value: Any, context: Any) -> tuple[MemberTable | MemberGrid, ...]:
+    def table(each: Any) -> MemberTable | MemberGrid:
+        is_grid = isinstance(each, MemberGrid) or (isinstance(each, Mapping) and "counts" in each)
+        return MemberGrid.parse(each, context) if is_grid else MemberTable.of(each, context, NO_COUNTER)
+
+    return list_of(table)(value) if isinstance(value, list | tuple) else (table(value),)
+
+
+def _all_members(tables: Sequence[MemberTable | MemberGrid], setting: CensusSetting) -> pd.DataFrame:
+    parts = []
+    for place, table in enumerate(tables, start=1):
+        with under(f"census[{place}]" if len(tables) > 1 else "census"):
+            part = table.members(setting) if isinstance(table, MemberGrid) else read_members(table, setting)
+        parts.append(part.assign(table=place))
+    members = pd.concat(parts, ignore_index=True)
+    if "id" in members:
+        ids = members.pop("id")
+        if len(parts) > 1 and len(twice := members[ids.duplicated(keep=False) & ids.notna() & (ids != "")]):
+            both = " and ".join(map(str, twice["table"][ids == ids[twice.index[0]]]))
+            raise InputError(f'the id "{ids[twice.index[0]]}" is in tables {both}', "census")
+    if not members["count"].any():
+        raise InputError("has no members", "census")
+    return members
+
+
+def _totals(members: pd.DataFrame) -> pd.DataFrame:
+    """By status, to reconcile a valuation with."""
+    pension = members["pension"].where(members["status"] != ACTIVE, 0)
+    rows = members.assign(
+        rows=1,
+        headcount=members["count"],
+        payroll=members["count"] * members["salary"],
+        pensions=members["count"] * pension,
+    )
+    by_status = rows.groupby(["status"])[["rows", "headcount", "payroll", "pensions"]].sum()
+    return by_status.rename(index=dict(enumerate(STATUSES)))
+
+
+def _coming_pay(basis: ActuarialBasis, members: pd.DataFrame) -> Array:
+    """Return last year's pay, raised by the growth that each member's tier assumes for that year."""
+    age = members["age"].to_numpy() - 1
+    service = (members["service"].to_numpy().round().astype(int) - 1).clip(0)
+    rise = np.zeros(len(members))
+    for tier, assumed in enumerate(basis.assumptions):
+        male, female = (rate_at(layers, age=age, service=service) for layers in assumed.salary_growth)
+        by_sex = np.select([members["sex"] == MALE, members["sex"] == FEMALE], [male, female], (male + female) / 2)
+        rise = np.where(members["tier"] == tier, by_sex, rise)
+    return members["salary"].to_numpy() * (1 + rise)
 
 
 def _today(value: Any) -> date:
@@ -50,7 +104,7 @@ def _today(value: Any) -> date:
 class Census(Spec):
     """Liabilities from a plan's members, its benefit, and assumptions about both."""
 
-    census: Annotated[tuple[MemberTable | MemberGrid, ...], in_context(member_tables)] = ()
+    census: Annotated[tuple[MemberTable | MemberGrid, ...], in_context(_member_tables)] = ()
     benefit: Benefit
     tiers: Annotated[dict[str, Tier], PlainValidator(stated_tiers)] = Field(default_factory=dict)
     method: Annotated[Method, in_context(Method.of)] = Method(name="projected-unit-credit")
@@ -112,7 +166,7 @@ class Census(Spec):
     def _assumptions(self) -> StatedAssumptions:
         return StatedAssumptions.parse({key: getattr(self, key) for key in StatedAssumptions.model_fields})
 
-    def _basis(self, market: Market) -> Basis:
+    def _basis(self, market: Market) -> ActuarialBasis:
         tiers = []
         for key, benefit in self._benefits.items():
             with under(key):
@@ -121,20 +175,19 @@ class Census(Spec):
         for tier, (key, bounds) in enumerate(zip(self._benefits, self._bounds, strict=True)):
             if bounds is not None:
                 market.require("inflation", f"{key}.indexation" if tier else "indexation")
-                index = expected_index(market.inflation, bounds, MAX_YEARS + 1)
+                index = expected_index(market.inflation, bounds, MAX_TERM + 1)
                 assumptions[tier] = assumptions[tier]._replace(increases=Curve(index[1:] / index[:-1] - 1))
-        curve = discounting_of(self.discount_rate, market, MAX_YEARS, "discount_rate").today
+        curve = discounting_of(self.discount_rate, market, MAX_TERM, "discount_rate").today
         after = self.discount_rate_after_retirement
-        retired = None if after is None else curve_of(after, MAX_YEARS, "discount_rate_after_retirement")
-        year = (
-            (self.valuation_date + timedelta(days=182)).year if self.valuation_date else 0
-        )  # of the first year's middle
-        basis = Basis(tuple(tiers), tuple(assumptions), year, curve, retired)
+        retired = None if after is None else curve_of(after, MAX_TERM, "discount_rate_after_retirement")
+        # The calendar year is that of the first year's middle.
+        year = (self.valuation_date + timedelta(days=182)).year if self.valuation_date else 0
+        basis = ActuarialBasis(tuple(tiers), tuple(assumptions), year, curve, retired)
         if self.assumed_wage_growth is None:
             return basis
         market.require("wages", "assumed_wage_growth")
-        assumed = curve_of(self.assumed_wage_growth, MAX_YEARS, "assumed_wage_growth").discount(MAX_YEARS - 1)
-        return replace(basis, pay_index=expected_index(market.wages, Bounds(), MAX_YEARS) * assumed)
+        assumed = curve_of(self.assumed_wage_growth, MAX_TERM, "assumed_wage_growth").discount(MAX_TERM - 1)
+        return replace(basis, pay_index=expected_index(market.wages, Bounds(), MAX_TERM) * assumed)
 
     def _require_links(self, market: Market, members: pd.DataFrame) -> None:
         """Refuse to guess which of the stated increases the scenarios' own replace."""
@@ -173,7 +226,7 @@ class Census(Spec):
             )
         warn(f"liabilities.{key}: nobody is in this tier; is the census whole?")
 
-    def _require_rules(self, basis: Basis, members: pd.DataFrame) -> None:
+    def _require_rules(self, basis: ActuarialBasis, members: pd.DataFrame) -> None:
         active = members[(members["status"] == ACTIVE) & (members["count"] > 0)]
         changes = (StatedAssumptions(), *self.tiers.values())
         for tier, (key, benefit) in enumerate(self._benefits.items()):
@@ -204,13 +257,15 @@ class Census(Spec):
         """Reads every table."""
         with under("liabilities"):
             basis = self._basis(market)
-            reading = Reading(basis, ("", *self.tiers), self.valuation_date, basis.by_sex and self.female_share is None)
+            setting = CensusSetting(
+                basis, ("", *self.tiers), self.valuation_date, basis.by_sex and self.female_share is None
+            )
             with under("entrants"):
-                profile = self.entrants.read(reading) if self.entrants else None
-            members = all_members(self.census, reading) if self.census or profile is None else profile.assign(table=0)
-            as_read = totals(members)
+                profile = self.entrants.read(setting) if self.entrants else None
+            members = _all_members(self.census, setting) if self.census or profile is None else profile.assign(table=0)
+            as_read = _totals(members)
             if self.salary_year == "last" and self.census:
-                members["salary"] = coming_pay(basis, members)
+                members["salary"] = _coming_pay(basis, members)
             if self.entrants and profile is not None:
                 active = members["count"][members["status"] == ACTIVE].sum() if self.census else 0
                 members = pd.concat([members, self.entrants.joining(profile, active)], ignore_index=True)

@@ -1,22 +1,256 @@
-"""How members leave service."""
+"""How members leave service.
 
-from typing import Annotated, Any, Literal, NamedTuple
+A `Decrement` is one sex's yearly rates of leaving by one cause. A study states it as a table, a multiple of one, or a
+sum of several. A tier's `ExitRates` has one for each cause, and gives the `Chances` of leaving at each age.
+"""
+
+import os
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Annotated, Any, Literal, NamedTuple, Self
 
 import numpy as np
-from pydantic import PlainValidator
+from pydantic import PlainValidator, model_validator
 
 from fundopt.arrays import Array, Indices
 from fundopt.errors import InputError, under
-from fundopt.spec import Spec, in_context, whole
-from fundopt.valuation.census.combined_rates import StatedDecrement, read_decrement, stated_decrement
-from fundopt.valuation.census.decrement_rates import Decrement
-from fundopt.valuation.lives.rates import BySex, for_each_sex
+from fundopt.run_log import warn
+from fundopt.spec import Spec, decimal, in_context, is_list, list_of, whole
+from fundopt.valuation.lives.rate_grid import TableKind
+from fundopt.valuation.lives.rate_table import RateTable, StatedRates, read_rates, stated_rates
+from fundopt.valuation.lives.rates import (
+    FEMALE,
+    MALE,
+    OPEN_AGE,
+    SEXES,
+    YOUNGEST_HIRE,
+    BySex,
+    Layers,
+    for_each_sex,
+    rate_at,
+)
+
+_ROUNDING = 1e-12
+_OLDEST_WORKER = 100
+
+_RATES = TableKind(("age", "service", "entry_age", "years_to_retirement", "duration"), 0, 1, use="decrement")
+_OWN_KEYS = ("table", "sum", "multiplier")
 
 RETIRE, LEAVE, DISABLE, DIE = range(4)
 
 _TABLES = ("withdrawal", "disability", "retirement", "early_retirement")
 
-Probabilities = Annotated[StatedDecrement, in_context(stated_decrement)]
+
+def working_lives() -> tuple[Indices, Indices]:
+    """Return every age and service that an active member can have, in order of age, as two arrays (pairs,)."""
+    years_older, service = np.tril_indices(_OLDEST_WORKER - YOUNGEST_HIRE + 1)
+    return YOUNGEST_HIRE + years_older, service
+
+
+class _Summand(NamedTuple):
+    """One term of a sum: its tables as they were `stated`, and the same `multiplied`, which may pass 1."""
+
+    stated: Layers
+    multiplied: Layers
+
+    @property
+    def ages(self) -> list[tuple[int, int]]:
+        """The first and last age of each table that is by age."""
+        return [rates.span("age") for rates in self.stated if "age" in rates.axes]
+
+    def rate(self, layers: Layers, age: Indices, service: Indices, to_retirement: Indices) -> Array:
+        """Look up the stated or the multiplied rates. A table by duration starts at hire."""
+        first = layers[0].first[0] if layers[0].axes == ("duration",) else 0
+        return rate_at(layers, age=age, service=service, years_to_retirement=to_retirement, duration=service + first)
+
+
+class Decrement(NamedTuple):
+    """The rate is min(1, sum of multiplier x table), and 1 wherever one of the tables is 1.
+
+    Beyond its ends a table keeps its nearest rate, but one of `retirement` is 0 below its first age.
+    """
+
+    parts: tuple[_Summand, ...]
+    retirement: bool = False
+
+    @classmethod
+    def of(cls, layers: Layers) -> "Decrement":
+        """Return the rates of one table, or of a list in which the first with a rate counts."""
+        return cls((_Summand(layers, layers),))
+
+    @classmethod
+    def added(cls, *terms: "Decrement") -> "Decrement":
+        return cls(tuple(part for term in terms for part in term.parts))
+
+    @classmethod
+    def layered(cls, *choices: "Decrement") -> "Decrement":
+        """Return the rates of the first of the choices that has one."""
+        stated: Layers = ()
+        multiplied: Layers = ()
+        for place, choice in enumerate(choices, start=1):
+            if len(choice.parts) > 1:
+                cause = "a sum has a rate everywhere, so it cannot stand in a list of tables"
+                raise InputError(f"{cause}; put the list inside the sum", f"[{place}]")
+            if stated and not stated[-1].axes:
+                raise InputError("is never reached, since the number before it is a rate for everyone", f"[{place}]")
+            stated += choice.parts[0].stated
+            multiplied += choice.parts[0].multiplied
+        return cls((_Summand(stated, multiplied),))
+
+    def times(self, multiplier: float) -> "Decrement":
+        parts = []
+        for part in self.parts:
+            multiplied = tuple(
+                replace(rates, values=np.asarray(multiplier * rates.values)) for rates in part.multiplied
+            )
+            parts.append(_Summand(part.stated, multiplied))
+        return self._replace(parts=tuple(parts))
+
+    def _uncapped(self, age: Indices, service: Indices, to_retirement: Indices) -> Array:
+        shape = np.broadcast_shapes(age.shape, service.shape, to_retirement.shape)
+        total, certain = np.zeros(shape), np.zeros(shape, bool)
+        for part in self.parts:
+            applies = age >= (min(rates.first_age for rates in part.stated) if self.retirement else -np.inf)
+            total += np.where(applies, part.rate(part.multiplied, age, service, to_retirement), 0)
+            certain |= applies & (part.rate(part.stated, age, service, to_retirement) == 1)
+        return np.where(certain, 1.0, total)
+
+    def rate(self, age: Indices, service: Indices, to_retirement: Indices) -> Array:
+        """Return the probability of leaving in a year, in the shape that the three arguments broadcast to."""
+        total = self._uncapped(age, service, to_retirement)
+        return np.where(total > 1 - _ROUNDING, 1.0, total)
+
+    def last_age(self) -> int:
+        """Return the first age at which these rates retire everyone, or else the last age of their tables."""
+        aged = [part.ages for part in self.parts if part.ages]
+        if not aged:
+            return OPEN_AGE
+        first = min(spans[0][0] for spans in aged)
+        last = min(max(span[1] for spans in aged for span in spans), _OLDEST_WORKER)
+        ages, service = np.arange(first, last + 1), np.arange(60)[:, None]
+        certain = (self.rate(ages, service, np.zeros_like(service)) == 1).all(axis=0)
+        return int(ages[certain.argmax()]) if certain.any() else last
+
+    def warn_if_capped(self, key: str) -> None:
+        """Warn if the rates pass 1 for some member, where none of the tables is 1."""
+        if len(self.parts) == 1 and self.parts[0].multiplied is self.parts[0].stated:
+            return
+        age, service = working_lives()
+        highest = self._uncapped(age, service, np.arange(60)[:, None]).max(axis=0)
+        over = np.flatnonzero(highest > 1 + _ROUNDING)
+        if len(over):
+            first = over[0]
+            where = f"at age {age[first]} with {service[first]} years of service"
+            warn(f"{key}: comes to {highest[first]:.6g} {where}; every rate above 1 was taken as 1")
+
+    def require_parts_to_end(self) -> None:
+        """Refuse a term of a sum that ends at an earlier age than the rest, as its last rate may or may not hold on."""
+        age, service = working_lives()
+        today = np.zeros_like(age)
+        for part in self.parts:
+            if len(self.parts) == 1 or len(part.ages) < len(part.stated):
+                continue
+            end = max(span[1] for span in part.ages)
+            later = (age > end) & (age < self.last_age())
+            if part.rate(part.stated, age, service, today)[later].any():
+                raise InputError(
+                    f"one table of the sum ends at age {end}, before the rest; give it a rate of 0 at age {end + 1} "
+                    f"if it stops there, or else its rates up to age {self.last_age() - 1}"
+                )
+
+
+def _is_combined(value: Any) -> bool:
+    """Tell whether a value has a sum or a multiple anywhere in it."""
+    if isinstance(value, Mapping):
+        return any(key in value for key in _OWN_KEYS) or any(_is_combined(value.get(sex)) for sex in SEXES)
+    if isinstance(value, list | tuple):
+        return any(_is_combined(item) for item in value)
+    return isinstance(value, CombinedRates)
+
+
+def _combined(keys: Mapping[str, Any], context: Any) -> "CombinedRates":
+    """Parse the keys of a sum or a multiple. Those of one table, such as `sheet`, may stand among them."""
+    if keys.keys() <= CombinedRates.model_fields.keys():
+        return CombinedRates.parse(keys, context)
+    own = {key: value for key, value in keys.items() if key in _OWN_KEYS}
+    of_table = {key: value for key, value in keys.items() if key not in _OWN_KEYS}
+    if isinstance(own.get("table"), str | os.PathLike) and "path" not in of_table:
+        of_table["path"] = own.pop("table")
+    by_sex = any(sex in of_table and not is_list(of_table[sex]) for sex in SEXES)
+    if "table" in own or "sum" in own or by_sex:
+        for key in of_table:
+            if key in RateTable.model_fields:
+                raise InputError("is a key of one table, so it belongs inside that table's own braces", key)
+        return CombinedRates.parse(keys, context)  # which names the unknown key
+    return CombinedRates.parse(own | {"table": RateTable.named(of_table, context)}, context)
+
+
+def _stated_decrement(value: Any, context: Any) -> "StatedDecrement":
+    """Parse any form of a table of rates, or a sum or a multiple of those."""
+    if isinstance(value, CombinedRates):
+        return value
+    if not _is_combined(value):
+        return stated_rates(value, context)
+    if isinstance(value, Mapping):
+        return _combined(value, context)
+    return _several(value, context)
+
+
+def _several(values: Any, context: Any) -> tuple["StatedDecrement", ...]:
+    return list_of(lambda value: _stated_decrement(value, context))(values)
+
+
+class CombinedRates(Spec):
+    """A `table`, the `sum` of several, or one each for `male` and `female`, times a `multiplier`."""
+
+    table: Annotated[Any, in_context(_stated_decrement)] = None
+    sum: Annotated[tuple[Any, ...], in_context(_several)] | None = None
+    male: Annotated[Any, in_context(_stated_decrement)] = None
+    female: Annotated[Any, in_context(_stated_decrement)] = None
+    multiplier: Annotated[float, PlainValidator(decimal(0, 10, "(]"))] | None = None
+
+    @model_validator(mode="after")
+    def _complete(self) -> Self:
+        if (self.male is None) != (self.female is None):
+            raise InputError("this key is required beside the other sex", "male" if self.male is None else "female")
+        given = [form for form in (self.table, self.sum, self.male) if form is not None]
+        if not given:
+            raise InputError("has no rates to multiply; give them as table, path or sum, in a tier too")
+        if len(given) > 1:
+            raise InputError("give only one of table, sum, and male with female")
+        return self
+
+    def _unmultiplied(self) -> BySex[Decrement]:
+        if self.sum is not None:
+            with under("sum"):
+                return for_each_sex(Decrement.added, *list_of(_read_decrement)(self.sum))
+        if self.table is not None:
+            return _read_decrement(self.table)
+        with under("male"):
+            male = _read_decrement(self.male)[MALE]
+        with under("female"):
+            return male, _read_decrement(self.female)[FEMALE]
+
+    def read(self) -> BySex[Decrement]:
+        return for_each_sex(lambda decrement: decrement.times(self.multiplier or 1.0), self._unmultiplied())
+
+
+StatedDecrement = StatedRates | CombinedRates | tuple[Any, ...]  # in a list, the first with a rate counts
+
+
+def _read_decrement(stated: Any) -> BySex[Decrement]:
+    """Read the tables of what `_stated_decrement` gave, and return the rates of each sex."""
+    if isinstance(stated, CombinedRates):
+        return stated.read()
+    if _is_combined(stated):
+        return for_each_sex(Decrement.layered, *list_of(_read_decrement)(stated))
+    by_sex = read_rates(stated, _RATES)
+    if any("duration" in rates.axes[1:] for layers in by_sex for rates in layers):
+        raise InputError("is a select table; give these rates by age and service")
+    return for_each_sex(Decrement.of, by_sex)
+
+
+Probabilities = Annotated[StatedDecrement, in_context(_stated_decrement)]
 
 
 class DecrementChanges(Spec):
@@ -63,7 +297,7 @@ def _read(stated: StatedDecrement, name: str, key: str) -> BySex[Decrement]:
             rates.require_parts_to_end()
         return rates
 
-    return for_each_sex(checked, read_decrement(stated))
+    return for_each_sex(checked, _read_decrement(stated))
 
 
 class Chances(NamedTuple):
@@ -89,11 +323,6 @@ class ExitRates(NamedTuple):
     keys: Decrements
     tables: dict[str, BySex[Decrement]]  # those that are given, by their keys
     section: str  # of the study, for messages
-
-    @classmethod
-    def none(cls) -> "ExitRates":
-        """Return those of a plan that nobody leaves before the retirement age, except by death."""
-        return cls(Decrements(), {}, "")
 
     def changed(self, changes: DecrementChanges, section: str) -> "ExitRates":
         """Read the tables that `section` of the study gives, and return them in place of these."""

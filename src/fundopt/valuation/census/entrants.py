@@ -11,8 +11,7 @@ from fundopt.spec import Spec, decimal, in_context, whole
 from fundopt.tables.source import NO_COUNTER
 from fundopt.valuation.census.benefit import Increase
 from fundopt.valuation.census.future import Future
-from fundopt.valuation.census.member_table import MemberTable
-from fundopt.valuation.census.members import Reading, read_members
+from fundopt.valuation.census.member_table import CensusSetting, MemberTable, read_members
 
 MAX_PROFILE = 2_000  # rows
 _FEW = 20  # so many entrants a year are taken as meant, however small the plan
@@ -34,10 +33,10 @@ class Entrants(Spec):
     headcount_growth: Annotated[float | Literal[False], PlainValidator(_growth)] | None = None
     years: Annotated[int, PlainValidator(whole(1, 100))] = 50
 
-    def read(self, reading: Reading) -> pd.DataFrame:
+    def read(self, setting: CensusSetting) -> pd.DataFrame:
         """One year's entrants, as if they joined today."""
         with under("profile"):
-            profile = read_members(self.profile, reading, entrants=True).drop(columns="id", errors="ignore")
+            profile = read_members(self.profile, setting, entrants=True).drop(columns="id", errors="ignore")
             if len(profile) > MAX_PROFILE or not profile["count"].any():
                 raise InputError(f"must have some entrants, in at most {MAX_PROFILE:,} rows")
         return profile

@@ -7,12 +7,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from fundopt.valuation.census.basis import Basis
+from fundopt.valuation.census.basis import ActuarialBasis
 from fundopt.valuation.census.cells import ACTIVE, STATUSES
 from fundopt.valuation.census.future import Future
+from fundopt.valuation.census.membership import Valued, accrued_benefits
 from fundopt.valuation.census.methods import Carried, value_of
-from fundopt.valuation.census.plan import Valued
-from fundopt.valuation.census.roll_forward import accrued_benefits
 
 TABLES = ("cash-flows", "members", "reconciliation")
 
@@ -93,7 +92,7 @@ def summary(valued: Valued, assets: float | None) -> dict[str, Any]:
     return liabilities.summary(assets if valued.costs.liability > 0 else None) | own
 
 
-def _changed(basis: Basis) -> Iterator[tuple[str, Basis]]:
+def _changed(basis: ActuarialBasis) -> Iterator[tuple[str, ActuarialBasis]]:
     for step in (-0.01, 0.01):
         retired = basis.retired_curve.shifted(step) if basis.retired_curve else None
         yield f"discount rate {step:+.0%}", replace(basis, curve=basis.curve.shifted(step), retired_curve=retired)
@@ -126,8 +125,7 @@ def stationary(valued: Valued) -> dict[str, float] | None:
     smaller = fewer * (1 + membership.entrants.pay_growth) ** -years
     pvfb = np.array([future.pvfb(t) for t in range(future.years)])
     liability = (pvfb - future.basis.curve.values(costs.normal_cost)[:-1]) * (valued.method.name != "pay-as-you-go")
+    payroll = membership.other_flows(future).payroll
     yearly = {"accrued_liability": liability, "normal_cost": costs.normal_cost, "benefits": future.benefits}
-    totals = {
-        name: float(each @ smaller) for name, each in (yearly | {"payroll": membership.other_flows(future)[0]}).items()
-    }
+    totals = {name: float(each @ smaller) for name, each in (yearly | {"payroll": payroll}).items()}
     return totals | {"headcount": float(future.careers.working.sum(axis=0) @ fewer[: future.working_years])}

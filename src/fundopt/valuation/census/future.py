@@ -8,8 +8,8 @@ import numpy as np
 import pandas as pd
 
 from fundopt.arrays import Array, Mask
-from fundopt.valuation.census.basis import Basis
-from fundopt.valuation.census.cells import ACTIVE, COHORT, Cells
+from fundopt.valuation.census.basis import ActuarialBasis
+from fundopt.valuation.census.cells import ACTIVE, COHORT, GatheredMembers
 from fundopt.valuation.census.cohort import Careers, Cohort, projected
 
 
@@ -19,7 +19,7 @@ def padded(values: Array, years: int) -> Array:
     return np.concatenate([kept, np.zeros((*kept.shape[:-1], years - kept.shape[-1]))], axis=-1)
 
 
-def by_cohort(gathered: Cells) -> Iterator[tuple[pd.DataFrame, pd.DataFrame]]:
+def by_cohort(gathered: GatheredMembers) -> Iterator[tuple[pd.DataFrame, pd.DataFrame]]:
     """Each cohort's cells and members."""
     places = gathered.members["cell"].to_numpy()
     for _, cells in gathered.cells.groupby(COHORT):
@@ -37,12 +37,12 @@ def _joined(parts: Sequence[Careers]) -> Careers:
 class Future:
     """Cells with negative service join later. Flows are start-of-year equivalents, for each year from today."""
 
-    basis: Basis
+    basis: ActuarialBasis
     cells: pd.DataFrame
     cohorts: tuple[Cohort, ...]
 
     @classmethod
-    def of(cls, basis: Basis, gathered: Cells) -> "Future":
+    def of(cls, basis: ActuarialBasis, gathered: GatheredMembers) -> "Future":
         return cls(basis, gathered.cells, tuple(projected(basis, *each)[0] for each in by_cohort(gathered)))
 
     def _rows(self) -> Iterator[tuple[slice, Cohort]]:
@@ -108,15 +108,15 @@ class Future:
         )
         return np.sum(list(each), axis=0, dtype=float)
 
-    @cached_property
-    def first_year(self) -> tuple[Array, Array]:
-        """Each cell's benefits and capital in the coming year."""
-        parts = [
-            (c.amounts[:, :, 0].T @ c.flows[:, 0, 0], c.amounts[:, :, 0].T @ (c.capital * (c.starts == 0))[:, 0])
-            for c in self.cohorts
-        ]
-        benefits, capital = map(np.concatenate, zip(*parts, strict=True))
-        return benefits, capital
+    @property
+    def first_benefits(self) -> Array:
+        """Each cell's `benefits` in the coming year."""
+        return np.concatenate([c.amounts[:, :, 0].T @ c.flows[:, 0, 0] for c in self.cohorts])
+
+    @property
+    def first_capital(self) -> Array:
+        """Each cell's `capital` in the coming year."""
+        return np.concatenate([c.amounts[:, :, 0].T @ (c.capital * (c.starts == 0))[:, 0] for c in self.cohorts])
 
     @cached_property
     def in_payment(self) -> Array:

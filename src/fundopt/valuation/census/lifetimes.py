@@ -10,20 +10,20 @@ import numpy as np
 import pandas as pd
 
 from fundopt.arrays import Array
-from fundopt.valuation.census.cells import ACTIVE, Cells
+from fundopt.valuation.census.cells import ACTIVE, GatheredMembers
 from fundopt.valuation.census.cohort import Exits, projected
 from fundopt.valuation.census.future import Future, by_cohort
-from fundopt.valuation.census.plan import Membership
+from fundopt.valuation.census.membership import Membership
 
 MAX_DRAWS = 50_000_000  # lives times simulations; past this the largest cells are taken as normal
 
 
-class Outcomes(NamedTuple):
+class LiabilityOutcomes(NamedTuple):
     values: Array
     chances: Array
 
 
-def _outcomes(exits: Exits, shares: Array) -> Iterator[Outcomes]:
+def _outcomes(exits: Exits, shares: Array) -> Iterator[LiabilityOutcomes]:
     """For each cell, as if its members shared one life. `shares` are those earned, by year of leaving."""
     ahead = slice(exits.today, None)
     lives = [[each[ahead, ahead] for each in pensions.outcomes()] for pensions in exits.pensions]
@@ -34,10 +34,10 @@ def _outcomes(exits: Exits, shares: Array) -> Iterator[Outcomes]:
         values = share[year, None] * (
             pension[:, None] * unit[way, year] + (lump_sum * exits.discount[ahead][year])[:, None]
         )
-        yield Outcomes(values.ravel(), (chances[way, year, None] * dying[way, year]).ravel())
+        yield LiabilityOutcomes(values.ravel(), (chances[way, year, None] * dying[way, year]).ravel())
 
 
-def _lives(gathered: Cells, means: Array) -> pd.DataFrame:
+def _lives(gathered: GatheredMembers, means: Array) -> pd.DataFrame:
     """Each row's `cell`, its whole `lives`, and the `share` of that cell's outcome that each of them has.
 
     A life that is shared between cells is lived in the one where it is worth most, and keeps its mean.
@@ -57,7 +57,7 @@ def _lives(gathered: Cells, means: Array) -> pd.DataFrame:
     return kept[["cell", "lives"]].assign(share=kept["share"] * kept["whole"] / kept["worth"] / kept["lives"])
 
 
-def simulate(membership: Membership, future: Future, earned: Array, count: int, seed: int) -> Outcomes:
+def simulate(membership: Membership, future: Future, earned: Array, count: int, seed: int) -> LiabilityOutcomes:
     """`earned` is a pattern of accrual. One life has its exact distribution."""
     shares = np.divide(earned[:, :1], earned, out=np.ones_like(earned), where=earned > 0)
     rows = _lives(membership.gathered, (future.careers.value * shares).sum(axis=1))
@@ -73,7 +73,7 @@ def simulate(membership: Membership, future: Future, earned: Array, count: int, 
         for cell, (values, chances) in zip(cells.index, outcomes, strict=True):
             lives, each = by_cell.get(cell, np.zeros((2, 0)))
             if lives.sum() == heads.sum() == 1:
-                return Outcomes(values * each, chances)
+                return LiabilityOutcomes(values * each, chances)
             if lives.sum() > most:
                 mean = values @ chances
                 normal += mean * (lives @ each), (values - mean) ** 2 @ chances * (lives @ each**2)
@@ -83,4 +83,4 @@ def simulate(membership: Membership, future: Future, earned: Array, count: int, 
                     totals += (
                         values[np.searchsorted(cumulative, random.random((count, len(part))) * cumulative[-1])] @ part
                     )
-    return Outcomes(totals + random.normal(normal[0], np.sqrt(normal[1]), count), np.full(count, 1 / count))
+    return LiabilityOutcomes(totals + random.normal(normal[0], np.sqrt(normal[1]), count), np.full(count, 1 / count))

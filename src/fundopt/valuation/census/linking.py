@@ -9,12 +9,11 @@ import numpy as np
 from fundopt.arrays import Array, Indices, Mask
 from fundopt.valuation.census.cohort import Cohort
 from fundopt.valuation.census.future import Future, padded
+from fundopt.valuation.census.membership import Valued, future_service
 from fundopt.valuation.census.methods import SPREADS, UNIT_CREDIT
-from fundopt.valuation.census.plan import Valued, future_service
-from fundopt.valuation.curve import MAX_YEARS, Curve
-from fundopt.valuation.exposures import Exposures
-from fundopt.valuation.level_costs import LevelCosts
-from fundopt.valuation.outlook import Bounds
+from fundopt.valuation.curve import MAX_TERM, Curve
+from fundopt.valuation.exposures import Exposures, LevelCosts
+from fundopt.valuation.market import Bounds
 
 _PAY_RISE = 0.1  # whose effect gives a pay row; benefits are linear in pay, but for minimums, offsets and refunds
 
@@ -84,7 +83,7 @@ class LinkedCensus:
 
     def _with_higher_pay(self, year: int) -> Future:
         basis = self.valued.future.basis
-        rise = 1 + _PAY_RISE * (np.arange(MAX_YEARS) >= year)
+        rise = 1 + _PAY_RISE * (np.arange(MAX_TERM) >= year)
         return self.valued.membership.future(replace(basis, pay_index=basis.pay_index * rise))
 
     def _rows(self, dates: int) -> Exposures:
@@ -121,6 +120,6 @@ class LinkedCensus:
 
         def multiples(shift: float) -> Array:
             shifted = self.on(Curve((1 + curve.rates) * np.exp(shift) - 1)).valued if shift else valued
-            return padded(shifted.level_multiples[0], valued.future.years)
+            return padded(shifted.level_multiples.of_future_service, valued.future.years)
 
         return LevelCosts.of(multiples)

@@ -17,12 +17,19 @@ from fundopt.tables.headers import bare
 from fundopt.tables.source import TableSource
 from fundopt.tables.table import Table
 from fundopt.tables.units import Quantity
-from fundopt.valuation.census.member_bands import MOVED, closed_bands, possible_middle
-from fundopt.valuation.census.member_table import Every, MemberTable
-from fundopt.valuation.census.members import Reading, members_in
-from fundopt.valuation.lives.rate_columns import AGE, SERVICE, YOUNGEST_HIRE, grid_names, require_all_understood
+from fundopt.valuation.census.member_table import (
+    MOVED,
+    CensusSetting,
+    Every,
+    MemberTable,
+    closed_bands,
+    members_in,
+    possible_middle,
+)
+from fundopt.valuation.lives.rate_grid import AGE, SERVICE, grid_names, require_all_understood
+from fundopt.valuation.lives.rates import YOUNGEST_HIRE
 
-Grid = Annotated[TableSource, in_context(TableSource.of)]
+StatedGrid = Annotated[TableSource, in_context(TableSource.of)]
 
 
 class GridCell(NamedTuple):
@@ -32,7 +39,7 @@ class GridCell(NamedTuple):
     place: str
 
 
-Cells = dict[tuple[float, float], GridCell]  # by the middles of their ages and their service
+GridCells = dict[tuple[float, float], GridCell]  # by the middles of their ages and their service
 
 
 def _is_service_down(table: Table, side: int, columns: list[int]) -> bool:
@@ -59,7 +66,7 @@ def _warn_of_band_ends(table: Table, bands: dict[str, Band]) -> None:
             return
 
 
-def _cells_in(table: Table, quantity: Quantity) -> Cells:
+def _cells_in(table: Table, quantity: Quantity) -> GridCells:
     """The first column that is not headed by a band holds the ages, or the service."""
     filled = [j for j in range(len(table.headers)) if not table.empty(j).all() or band_of(table.headers[j])]
     if len(filled) > 2 and table.is_index(filled[0]):
@@ -77,7 +84,7 @@ def _cells_in(table: Table, quantity: Quantity) -> Cells:
     across = closed_bands(table.name, [table.headers[j] for j in columns], of_service=not service_down)
     for bands in (down, across):
         _warn_of_band_ends(table, bands)
-    found: Cells = {}
+    found: GridCells = {}
     for column in columns:
         rows = np.flatnonzero(~table.empty(column))
         values = table.only(rows).numbers(column, quantity)
@@ -109,11 +116,11 @@ class MemberGrid(Spec):
     A band such as 25-29 stands for its middle.
     """
 
-    counts: Grid
-    salaries: Grid | None = None
+    counts: StatedGrid
+    salaries: StatedGrid | None = None
     every: Every = Field(default_factory=dict)
 
-    def _salaries(self, counts: Cells) -> Cells:
+    def _salaries(self, counts: GridCells) -> GridCells:
         if self.salaries is None:
             return {}
         with under("salaries"), self.salaries.read("rates", personal=True) as table:
@@ -127,7 +134,7 @@ class MemberGrid(Spec):
             warn(f"{unused[0].place}: was left out, as the grid of counts has no members there{more}")
         return salaries
 
-    def members(self, reading: Reading) -> pd.DataFrame:
+    def members(self, setting: CensusSetting) -> pd.DataFrame:
         with under("counts"), self.counts.read("rates", personal=True) as table:
             counts = _cells_in(table, "count")
         salaries = self._salaries(counts)
@@ -139,4 +146,4 @@ class MemberGrid(Spec):
             raise table.error("has no members")
         frame = pd.DataFrame(rows, columns=["age", "service", "count", "salary"])
         listed = table_of_frame(f"{table.name}, as a list", frame, None, None)
-        return members_in(listed, MemberTable(data=frame, every=self.every), reading)
+        return members_in(listed, MemberTable(data=frame, every=self.every), setting)

@@ -14,6 +14,7 @@ from fundopt.arrays import Array
 from fundopt.errors import InputError, suggestion
 from fundopt.spec import Spec, decimal
 from fundopt.valuation.census.cells import DEFERRED
+from fundopt.valuation.census.cohort import BENEFITS, PAY, WORK
 from fundopt.valuation.census.future import Future, padded
 
 # Each takes the future, the service at each age, the age at hire, and the method's parameter.
@@ -28,7 +29,7 @@ PATTERNS: dict[str, Callable[[Future, Array, Array, float], Array]] = {
 _PARAMETERS = {"power": (0.05, 10), "truncated-pareto": (0.01, 20), "truncated-exponential": (2, 1e4)}
 
 
-class Spread(NamedTuple):
+class SpreadMethod(NamedTuple):
     """What a level cost has to pay for, and whether one rate serves all members."""
 
     covered: Literal["entry", "nothing", "assets"]  # what is taken as paid for: a rate from hire, nothing, or the fund
@@ -37,13 +38,13 @@ class Spread(NamedTuple):
 
 
 SPREADS = {
-    "entry-age-normal": Spread("entry", pooled=False),
-    "aggregate-entry-age-normal": Spread("entry", pooled=True),
-    "individual-level-premium": Spread("nothing", pooled=False),
-    "frozen-initial-liability": Spread("assets", pooled=True, frozen_by="aggregate-entry-age-normal"),
-    "aggregate": Spread("assets", pooled=True),
-    "individual-aggregate": Spread("assets", pooled=False),
-    "attained-age-normal": Spread("assets", pooled=True, frozen_by="unit-credit"),
+    "entry-age-normal": SpreadMethod("entry", pooled=False),
+    "aggregate-entry-age-normal": SpreadMethod("entry", pooled=True),
+    "individual-level-premium": SpreadMethod("nothing", pooled=False),
+    "frozen-initial-liability": SpreadMethod("assets", pooled=True, frozen_by="aggregate-entry-age-normal"),
+    "aggregate": SpreadMethod("assets", pooled=True),
+    "individual-aggregate": SpreadMethod("assets", pooled=False),
+    "attained-age-normal": SpreadMethod("assets", pooled=True, frozen_by="unit-credit"),
 }
 UNFUNDED = ("terminal-funding", "pay-as-you-go")
 NAMES = (*PATTERNS, *SPREADS, *UNFUNDED)
@@ -147,9 +148,8 @@ class Method(Spec):
         if in_pay and (unpaid := (careers.working.any(axis=1) & ~careers.payroll.any(axis=1))).any():
             cause = f'some members aged {future.cells["age"].iloc[unpaid.argmax()]} have no pay; give level = "money"'
             raise InputError(cause, "liabilities.method")
-        base, at_hire = (
-            (careers.payroll, careers.at_entry[:, [0, 2]]) if in_pay else (careers.working, careers.at_entry[:, :2])
-        )
+        base = careers.payroll if in_pay else careers.working
+        at_hire = careers.at_entry[:, [BENEFITS, PAY if in_pay else WORK]]
         from_hire, members = _ratio(*at_hire.T), future.service[:, year] >= 0
         cost, annuity = later_value(future, year) * members, value_of(future, base, year) * members
         if spread.covered == "entry":
@@ -159,15 +159,13 @@ class Method(Spec):
             rate = _ratio(cost - (0 if carried.reserves is None else carried.reserves), annuity)
         else:
             left = (carried.funds - future.pvfb(carried.year)) * future.discount[carried.year] + cost.sum()
-            shares = (cost - from_hire * annuity if carried.reserves is None else carried.reserves * members).clip(
-                0
-            ) * (annuity > 0)
+            reserves = cost - from_hire * annuity if carried.reserves is None else carried.reserves * members
+            shares = reserves.clip(0) * (annuity > 0)
             shares = shares if shares.sum() > 1e-9 * cost.sum() else cost
-            rate = (
-                _ratio(cost.sum() - left, annuity.sum())
-                if spread.pooled
-                else _ratio(cost - left * _ratio(shares, shares.sum()), annuity)
-            )
+            if spread.pooled:
+                rate = _ratio(cost.sum() - left, annuity.sum())
+            else:
+                rate = _ratio(cost - left * _ratio(shares, shares.sum()), annuity)
         return np.where(members, rate, from_hire)[:, None] * base
 
     def costs(self, future: Future, carried: Carried) -> Costs:
@@ -188,25 +186,28 @@ class Method(Spec):
         value = future.careers.value.sum(axis=1)
         if costs.by_cell is not None:
             return value - value_of(future, costs.by_cell, 0), costs.by_cell[:, 0]
-        terminal = self.name == "terminal-funding"
-        return value * (future.cells["status"] > DEFERRED).to_numpy() * terminal, future.first_year[terminal]
+        if self.name == "terminal-funding":
+            return value * (future.cells["status"] > DEFERRED).to_numpy(), future.first_capital
+        return np.zeros_like(value), future.first_benefits
 
 
 UNIT_CREDIT = Method(name="unit-credit")
 UNIFORM = Method(name="uniform")
 
 
-def level_multiples(future: Future, by_cell: Array) -> tuple[Array, Array]:
-    """At each working year's start, the members' normal costs to come over the value of their future service.
+class LevelMultiples(NamedTuple):
+    """The members' normal costs to come, at each working year's start."""
 
-    That is the part of each benefit that `uniform` has yet to earn. Where it has no value, the multiple is 0, and
-    the second array has the costs' value then.
-    """
-    discount, members = future.discount[: future.working_years], future.service >= 0
+    of_future_service: Array  # over the value of the part of each benefit that `uniform` has yet to earn
+    remainder: Array  # their own value where that part has none, and the multiple is 0
 
-    def to_come(costs: Array) -> Array:
-        later = np.cumsum((costs * discount)[:, ::-1], axis=1)[:, ::-1]
-        return (later * members).sum(axis=0) / discount
+    @classmethod
+    def of(cls, future: Future, by_cell: Array) -> Self:
+        discount, members = future.discount[: future.working_years], future.service >= 0
 
-    costs, future_service = to_come(by_cell), to_come(UNIFORM.accrued(future))
-    return _ratio(costs, future_service), np.where(future_service == 0, costs, 0)
+        def to_come(costs: Array) -> Array:
+            later = np.cumsum((costs * discount)[:, ::-1], axis=1)[:, ::-1]
+            return (later * members).sum(axis=0) / discount
+
+        costs, future_service = to_come(by_cell), to_come(UNIFORM.accrued(future))
+        return cls(_ratio(costs, future_service), np.where(future_service == 0, costs, 0))

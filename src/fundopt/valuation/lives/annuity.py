@@ -12,10 +12,10 @@ from fundopt.spec import Amount, Rate, Share, Spec, share, whole
 from fundopt.valuation.lives.life import OLDEST, ULTIMATE, Life
 from fundopt.valuation.lives.mortality import CalendarYear, StatedMortality, require_whole
 from fundopt.valuation.lives.payments import Payments, late_share, quantile, surviving
-from fundopt.valuation.lives.rates import SEXES, BySex
+from fundopt.valuation.lives.rates import BySex
 
 Age = Annotated[int, PlainValidator(whole(0, OLDEST))]
-Frequency = Annotated[int, PlainValidator(whole(1, 365))]
+PaymentsPerYear = Annotated[int, PlainValidator(whole(1, 365))]
 Sex = Literal["male", "female"]
 
 
@@ -34,7 +34,7 @@ class Annuity(Spec):
     sex: Sex | None = None
     year: CalendarYear | None = None  # today's, for generational improvement
     selected_at: Age | None = None
-    payments_per_year: Frequency = 1
+    payments_per_year: PaymentsPerYear = 1
     in_advance: Annotated[bool, Field(strict=True)] = True
     deferred: Age = 0
     term: Age | None = None
@@ -65,10 +65,10 @@ class Annuity(Spec):
     def _lives(self) -> BySex[Life]:
         """The first life, and the second, who is of the other sex."""
         with under("mortality"):
-            lives = require_whole(self.mortality.lives())
-        if self.sex is None and lives[0] is not lives[1]:
+            male, female = require_whole(self.mortality.lives())
+        if self.sex is None and male is not female:
             raise InputError("this key is required, since mortality differs by sex", "sex")
-        return lives if self.sex == SEXES[0] else (lives[1], lives[0])
+        return (male, female) if self.sex == "male" else (female, male)
 
     def _payments(self) -> tuple[Payments, Array, Array]:
         """With each year's growth and discount."""

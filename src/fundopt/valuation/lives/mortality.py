@@ -9,14 +9,14 @@ from pydantic import Field, PlainValidator, model_validator
 from fundopt.errors import InputError, under
 from fundopt.spec import Share, Spec, decimal, in_context, is_list, list_of, whole
 from fundopt.valuation.lives.life import Life, blended, improved, makeham, tabulated
-from fundopt.valuation.lives.rate_keys import Kind
+from fundopt.valuation.lives.rate_grid import TableKind
 from fundopt.valuation.lives.rate_table import RateTable, StatedRates, read_rates, stated_rates
-from fundopt.valuation.lives.rates import BySex, for_each_sex
+from fundopt.valuation.lives.rates import FEMALE, MALE, BySex, for_each_sex
 
 CalendarYear = Annotated[int, PlainValidator(whole(1800, 2200))]
 
-_DEATHS = Kind(("age", "duration"), 0, 1, gaps=False, use="mortality")
-_SCALE = Kind(("age", "year"), -0.2, 0.2, use="improvement")
+_DEATHS = TableKind(("age", "duration"), 0, 1, gaps=False, use="mortality")
+_SCALE = TableKind(("age", "year"), -0.2, 0.2, use="improvement")
 
 
 class Makeham(Spec):
@@ -104,7 +104,8 @@ class Mortality(Spec):
             with under(key):
                 parts.append(part.lives())
         if not self.blend:
-            return parts[0][0], parts[1][1]
+            of_males, of_females = parts
+            return of_males[MALE], of_females[FEMALE]
         weights = [part.weight or 0 for part in self.blend]
         return for_each_sex(lambda *lives: blended(lives, weights), *parts)
 

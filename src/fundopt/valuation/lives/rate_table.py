@@ -13,14 +13,22 @@ from fundopt.spec import is_list, list_of, number
 from fundopt.tables.source import NO_COUNTER
 from fundopt.tables.table import Table
 from fundopt.tables.xtbml import About, about_xtbml, is_markup, which_table
+from fundopt.valuation.lives.labels import rows_by_sex, sex_in
 from fundopt.valuation.lives.life_table import life_table_in
-from fundopt.valuation.lives.rate_cells import as_decimals, axes_of, rates_from, read_cells, require_in_range
-from fundopt.valuation.lives.rate_columns import RateColumns, find_rates, named_axes, usable_axes
-from fundopt.valuation.lives.rate_keys import Kind, RateKeys
-from fundopt.valuation.lives.rates import SEXES, BySex, Layers, Rates, flat, for_each_sex
-from fundopt.valuation.lives.sexes import FEMALE, MALE, rows_by_sex, sex_in
-from fundopt.valuation.lives.soa import PREFIX, soa_path
-from fundopt.valuation.lives.soa_content import corrected, implied_keys, require_use
+from fundopt.valuation.lives.rate_grid import (
+    RateColumns,
+    RateKeys,
+    TableKind,
+    as_decimals,
+    find_rates,
+    named_axes,
+    rates_from,
+    read_cells,
+    require_in_range,
+    usable_axes,
+)
+from fundopt.valuation.lives.rates import FEMALE, MALE, SEXES, BySex, Layers, Rates, flat, for_each_sex
+from fundopt.valuation.lives.soa import PREFIX, corrected, implied_keys, require_use, soa_path
 
 
 def _joined(tables: Sequence[BySex[Layers]]) -> BySex[Layers]:
@@ -34,13 +42,13 @@ def _overlap(one: Rates, other: Rates) -> bool:
     return all(mine[0] <= theirs[1] and theirs[0] <= mine[1] for mine, theirs in spans)
 
 
-def _rates_in(table: Table, columns: RateColumns, keys: RateKeys, kind: Kind) -> Layers:
+def _rates_in(table: Table, columns: RateColumns, keys: RateKeys, kind: TableKind) -> Layers:
     cells = read_cells(table, columns, kind)
     if keys.units is None:
         cells = as_decimals(table, cells)
     require_in_range(table, cells, kind)
     values = {years: cell.value for years, cell in cells.items()}
-    return (rates_from(table.name, axes_of(columns), values, kind, bool(keys.interpolate)),)
+    return (rates_from(table.name, columns.axes, values, kind, bool(keys.interpolate)),)
 
 
 class RateTable(RateKeys):
@@ -54,7 +62,7 @@ class RateTable(RateKeys):
             value = keys | {"path": soa_path(path)}
         return cls.of(value, context, NO_COUNTER)
 
-    def _one_table(self, kind: Kind) -> BySex[Layers]:
+    def _one_table(self, kind: TableKind) -> BySex[Layers]:
         with self.read("rates") as table:
             if kind.use == "mortality":
                 return life_table_in(table, self, kind)
@@ -62,7 +70,7 @@ class RateTable(RateKeys):
             columns = find_rates(table, usable_axes(table, named_axes(table, self), kind), self.rate, kind)
             return for_each_sex(lambda part, own: _rates_in(part, own, self, kind), parts, columns)
 
-    def _xtbml(self, about: About, kind: Kind) -> BySex[Layers]:
+    def _xtbml(self, about: About, kind: TableKind) -> BySex[Layers]:
         """Return all of the file's tables, such as its select and its ultimate one, unless they are alternatives."""
         with in_file(str(self.path)):
             require_use(about, kind.use)
@@ -74,7 +82,7 @@ class RateTable(RateKeys):
             raise InputError(f"{self.path}: {which_table(about.descriptions)}")
         return tables
 
-    def layers(self, kind: Kind) -> BySex[Layers]:
+    def layers(self, kind: TableKind) -> BySex[Layers]:
         """Return each sex's rates. A workbook may have a sheet for each sex."""
         for key in ("holds", "select_age"):
             if getattr(self, key) is not None and kind.use != "mortality":
@@ -117,7 +125,7 @@ def stated_rates(value: Any, context: Any) -> StatedRates:
     return number(value) if is_number else RateTable.named(value, context)
 
 
-def read_rates(stated: StatedRates, kind: Kind) -> BySex[Layers]:
+def read_rates(stated: StatedRates, kind: TableKind) -> BySex[Layers]:
     if isinstance(stated, float):
         if not kind.least <= stated <= kind.most:
             cause = f"must be from {kind.least:g} to {kind.most:g}, but is {stated:g}"
@@ -127,8 +135,8 @@ def read_rates(stated: StatedRates, kind: Kind) -> BySex[Layers]:
         return (flat(stated),) * 2
     if isinstance(stated, SexedRates):
         with under("male"):
-            male = read_rates(stated.male, kind)[0]
+            male = read_rates(stated.male, kind)[MALE]
         with under("female"):
-            return male, read_rates(stated.female, kind)[1]
+            return male, read_rates(stated.female, kind)[FEMALE]
     tables = [stated] if isinstance(stated, RateTable) else stated
     return _joined([table.layers(kind) for table in tables])

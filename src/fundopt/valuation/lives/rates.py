@@ -13,11 +13,16 @@ from fundopt.arrays import Array, Indices
 T = TypeVar("T")
 BySex = tuple[T, T]  # male and female; the same object twice if sex makes no difference
 SEXES = ("male", "female")
+MALE, FEMALE = 0, 1
+YOUNGEST_HIRE = 14
+OPEN_AGE = 75  # where a band of ages such as 65+ ends
 
 
 def for_each_sex(make: Callable[..., T], *pairs: BySex[Any]) -> BySex[T]:
-    male = make(*(pair[0] for pair in pairs))
-    return male, male if all(pair[0] is pair[1] for pair in pairs) else make(*(pair[1] for pair in pairs))
+    made = make(*(male for male, _ in pairs))
+    if all(male is female for male, female in pairs):
+        return made, made
+    return made, make(*(female for _, female in pairs))
 
 
 @dataclass(frozen=True)
@@ -32,6 +37,11 @@ class Rates:
     def span(self, axis: str) -> tuple[int, int]:
         place = self.axes.index(axis)
         return self.first[place], self.first[place] + self.values.shape[place] - 1
+
+    @property
+    def first_age(self) -> int:
+        """The youngest age with a rate, which is 0 if the table is not by age."""
+        return self.first[self.axes.index("age")] if "age" in self.axes else 0
 
     @cached_property
     def _filled(self) -> Array:

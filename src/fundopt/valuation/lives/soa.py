@@ -1,14 +1,63 @@
-"""The Society of Actuaries' tables that pymort ships, by id or by name."""
+"""The tables of the Society of Actuaries' library: those that pymort ships, by id or by name, and what each holds.
+
+Their XTbML does not always say that, or says it wrongly.
+"""
 
 import html
 import re
+from dataclasses import replace
 from functools import cache
 from importlib.util import find_spec
 from pathlib import Path
+from typing import Any
 
 from fundopt.errors import InputError, quoted
+from fundopt.run_log import warn
+from fundopt.tables.xtbml import About
+from fundopt.valuation.lives.rate_grid import Use
+from fundopt.valuation.lives.rates import Layers, Rates
 
 PREFIX = "soa:"
+
+# The library's types of content: what each holds, and what it can be used for.
+_MORTALITY = r"(Population|Annuitant|Insured Lives|Healthy Lives|Disabled Lives) Mortality|CSO ?/ ?CET|Group Life"
+_CONTENTS: dict[str, tuple[str, Use | None]] = {
+    _MORTALITY: ("death rates", "mortality"),
+    "Life Table": ("numbers living", "mortality"),
+    "Projection Scale": ("rates of improvement", "improvement"),
+    "Termination Voluntary": ("rates of withdrawal or lapse", "decrement"),
+    "Claim Incidence": ("rates of claims, such as for disability", "decrement"),
+    "ADB, AD&D": ("rates of accidental death alone", "decrement"),
+    "Generational Mortality": ("a life table for each calendar year or each year of birth", None),
+    "Selection Factors": ("selection factors, which multiply another table's rates", None),
+    "Claim Termination": ("rates at which claims end", None),
+    r"Claim Cost.*": ("costs of claims", None),
+    "Disability Recovery": ("rates of recovery from disability", None),
+    "Remarriage": ("rates of remarriage", None),
+    "Premium Persistency": ("the persistency of premiums", None),
+}
+
+# Tables whose type of content is misleading, by their identities in the library.
+_MISLABELLED = {
+    (950,): "rates of remarriage",
+    (1473, 1489, 2530, 2531): "monthly rates at every fifth age",
+    (1554, 2034, 2035): "rates by months since disablement",
+    (2808, 2809, 2835, 2855): "factors, which multiply another table's rates",
+    (3139, 3140): "factors that take past improvement out of another table",
+    (2953,): "improvement factors that are cumulative, not yearly",
+    (2963, 2964): "the trend factors of a formula of its own, not yearly rates of improvement",
+}
+_SELECT_BY_ATTAINED_AGE = (2360, 2361, 2362, 2363, 2370, 2371, 2372, 2373)  # the CMI's 92 series, as q[x-t]+t
+_ULTIMATE_BY_ISSUE_AGE = (3601, 3602, 3603, 3604)  # each rate is for 15 years after issue
+_MANULIFE_SELECT_YEARS = 15
+_IMPROVEMENT_IS_NEGATIVE = (1440, 1441, 1442, 1443)
+
+_WANTED: dict[Use, str] = {
+    "mortality": "a table of mortality",
+    "improvement": "a scale of improvement",
+    "decrement": "a table of decrements",
+    "other": "a table for this key",
+}
 
 
 def _folder() -> Path:
@@ -50,3 +99,50 @@ def soa_path(reference: str) -> Path:
         choices = quoted((f"{number}: {_names()[number]}" for number in found), most=8)
         raise InputError(f'"{wanted}" could be {choices}; give one id' if found else f'no table is named "{wanted}"')
     return _folder() / f"t{found[0]}.xml"
+
+
+def require_use(about: About, use: Use) -> None:
+    """Refuse a table that holds something else than the key needs, and say what that is."""
+    known = [content for pattern, content in _CONTENTS.items() if re.fullmatch(pattern, about.content_type)]
+    known += [(holds, None) for identities, holds in _MISLABELLED.items() if about.identity in identities]
+    if not known:
+        if about.content_type and use == "improvement":
+            raise InputError(f'its content, "{about.content_type}", is not for this key')
+        return
+    holds, own_use = known[-1]
+    if own_use != use:
+        raise InputError(f'"{about.name}" holds {holds}, so it is not {_WANTED[use]}')
+
+
+def implied_keys(about: About) -> dict[str, Any]:
+    """Return the keys that a study would have to give for this table to be read rightly."""
+    if about.identity in _SELECT_BY_ATTAINED_AGE:
+        return {"select_age": "attained"}
+    if about.content_type == "Life Table":
+        return {"holds": "l"}
+    return {"interpolate": True}  # an XTbML file has no bands, so its rates are for the very ages that it names
+
+
+def _is_one_year_select(about: About) -> bool:
+    """Return whether the file gives a select period of one year as two tables by age."""
+    descriptions = [description.casefold() for description in about.descriptions]
+    if len(descriptions) != 2 or "select" not in descriptions[0]:
+        return False
+    return "ultimate" in descriptions[1] or about.identity in _SELECT_BY_ATTAINED_AGE
+
+
+def corrected(layers: Layers, about: About) -> Layers:
+    """Return one sex's rates as their publisher meant them."""
+    if len(layers) == 2 and layers[0].axes == layers[1].axes == ("age",) and _is_one_year_select(about):
+        select, ultimate = layers
+        return Rates(select.name, ("age", "duration"), (*select.first, 0), select.values[:, None]), ultimate
+    if about.identity in _ULTIMATE_BY_ISSUE_AGE:
+        return tuple(
+            replace(rates, first=(rates.first[0] + _MANULIFE_SELECT_YEARS,)) if rates.axes == ("age",) else rates
+            for rates in layers
+        )
+    if about.identity in _IMPROVEMENT_IS_NEGATIVE:
+        mean = -layers[0].values[60:90].mean()
+        warn(f'"{about.name}" writes an improvement as a negative rate; it is {mean:.2%} a year at ages 60 to 89')
+        return tuple(replace(rates, values=-rates.values) for rates in layers)
+    return layers

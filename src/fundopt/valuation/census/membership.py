@@ -1,0 +1,371 @@
+"""A membership with its basis and method: valued today, on any other basis, or year after year.
+
+A roll-forward gives each year's contribution, amortisation bases, and gains and losses. In it members behave as
+assumed. Only the fund's returns, the valuation rates and the benefit can surprise.
+"""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from functools import cache, cached_property, lru_cache
+from typing import Annotated, NamedTuple
+
+import numpy as np
+import pandas as pd
+from pydantic import PlainValidator
+
+from fundopt.arrays import Array
+from fundopt.spec import Money, Spec, whole
+from fundopt.valuation.census.basis import ActuarialBasis
+from fundopt.valuation.census.benefit import Increase
+from fundopt.valuation.census.cells import GatheredMembers
+from fundopt.valuation.census.entrants import Entrants
+from fundopt.valuation.census.future import Future, padded
+from fundopt.valuation.census.methods import (
+    PATTERNS,
+    UNFUNDED,
+    UNIFORM,
+    UNIT_CREDIT,
+    Carried,
+    Costs,
+    LevelMultiples,
+    Method,
+    later_value,
+    value_of,
+)
+from fundopt.valuation.curve import Curve
+from fundopt.valuation.liabilities import Earned, Liabilities
+from fundopt.valuation.lives.payments import late_share
+
+Period = Annotated[int, PlainValidator(whole(1, 100))]
+
+FutureAt = Callable[[int, int], Future]  # the future on one year's rates, and on the benefit as known in another
+
+
+class OpeningBase(Spec):
+    """What is still owed today, and the instalments that are left."""
+
+    balance: Money
+    years: Period
+
+
+class Base(NamedTuple):
+    kind: str
+    since: int  # the year in which it was set up, from 1; 0 for an opening base
+    balance: float
+    years: int
+
+
+class Amortisation(Spec):
+    """The years over which each kind of base is paid off, in advance. Instalments rise by `growth`.
+
+    `fastest` is the shortest period that is deductible.
+    """
+
+    initial: Period = 30
+    amendment: Period = 30
+    loss: Period = 5
+    fastest: Period = 10
+    growth: Increase = 0.0
+    bases: tuple[OpeningBase, ...] = ()
+
+    def opening(self, unfunded: float | None) -> list[Base]:
+        """The study's bases, and one for the rest of `unfunded`: the initial base, or else a loss."""
+        bases = [Base("opening", 0, each.balance, each.years) for each in self.bases]
+        if unfunded is not None:
+            kind = "loss" if bases else "initial"
+            bases.append(Base(kind, 1, unfunded - sum(base.balance for base in bases), getattr(self, kind)))
+        return bases
+
+    def hastened(self, base: Base) -> Base:
+        """As fast as it is deductible. A gain is released no faster."""
+        return base._replace(years=min(base.years, self.fastest)) if base.balance > 0 else base
+
+    def instalment(self, base: Base, curve: Curve, year: int) -> float:
+        """The one that is due after so many years."""
+        discount = curve.discount(year + base.years)[year:-1]
+        return base.balance / float(discount @ (1 + self.growth) ** np.arange(base.years) / discount[0])
+
+    def next_year(self, bases: list[Base], curve: Curve, year: int) -> list[Base]:
+        growth = 1 + float(curve.forwards(year + 1)[-1])
+        return [
+            base._replace(balance=(base.balance - self.instalment(base, curve, year)) * growth, years=base.years - 1)
+            for base in bases
+            if base.years > 1
+        ]
+
+
+def future_service(future: Future, dates: int) -> Array:
+    """The members' benefits for service after each date, were each earned evenly, (dates, years)."""
+    return future.members_flows(dates) - future.earned_flows(UNIFORM.earned(future), dates)
+
+
+class OtherFlows(NamedTuple):
+    """What goes with the benefits of each year, (years,)."""
+
+    payroll: Array
+    paid_in: Array  # by the members
+    expenses: Array
+
+
+class FirstValuation(NamedTuple):
+    costs: Costs
+    bases: list[Base]
+
+
+@dataclass(frozen=True)
+class Membership:
+    basis: ActuarialBasis  # with every amendment
+    gathered: GatheredMembers
+    groups: tuple[str, ...]
+    as_read: pd.DataFrame  # the rows, headcount, payroll and pensions of each table and status
+    entrants: Entrants | None
+    intake: GatheredMembers | None  # one year's entrants, as if they joined today
+    expenses: float
+    expense_rate: float
+    amortisation: Amortisation
+
+    def known(self, year: int) -> ActuarialBasis:
+        """The basis as it is known after so many years."""
+        return replace(self.basis, tiers=tuple(rules.known(year) for rules in self.basis.tiers))
+
+    def future(self, basis: ActuarialBasis) -> Future:
+        future = Future.of(basis, self.gathered)
+        return self.entrants.in_numbers(future) if self.entrants else future
+
+    def other_flows(self, future: Future) -> OtherFlows:
+        rates = np.array([rules.benefit.member_rate for rules in future.basis.tiers])[future.cells["tier"]]
+        payroll = padded(np.ones(len(rates)) @ future.careers.payroll, future.years)
+        paid_in = padded(rates @ future.careers.payroll, future.years)
+        running = np.cumsum((future.benefits + payroll)[::-1])[::-1] > 0
+        return OtherFlows(payroll, paid_in, self.expenses * running + self.expense_rate * payroll)
+
+    def opening(self, method: Method, future: Future, assets: float) -> FirstValuation:
+        """Today's valuation, and its amortisation bases. A frozen liability is the study's bases, if it gives any."""
+        measured = method.measure.costs(future, Carried()) if method.measure else None
+        frozen = measured is None or (method.needs_assets and bool(self.amortisation.bases))
+        bases = self.amortisation.opening(None if frozen or measured is None else measured.liability - assets)
+        if measured is not None and not method.needs_assets:
+            return FirstValuation(measured, bases)
+        bases = bases if measured else []
+        funds = assets + sum(base.balance for base in bases)
+        return FirstValuation(method.costs(future, Carried(funds=funds)), bases)
+
+
+@dataclass(frozen=True)
+class Valued:
+    """Today's valuation by one method."""
+
+    membership: Membership
+    method: Method
+    future: Future
+    assets: float
+
+    @cached_property
+    def _opening(self) -> FirstValuation:
+        return self.membership.opening(self.method, self.future, self.assets)
+
+    @property
+    def costs(self) -> Costs:
+        return self._opening.costs
+
+    @property
+    def bases(self) -> list[Base]:
+        return self._opening.bases
+
+    def on(self, basis: ActuarialBasis) -> "Valued":
+        return replace(self, future=self.membership.future(basis))
+
+    def charges(self, years: int) -> dict[str, tuple[float, ...]]:
+        """Those of a funding standard account in each year, were every assumption met."""
+        periods, curve = self.membership.amortisation, self.future.basis.curve
+        other = self.membership.other_flows(self.future)
+        normal_cost = self.costs.normal_cost - other.paid_in
+        charges = {"normal_cost": padded(normal_cost, years), "expenses": padded(other.expenses, years)}
+        for key, bases in (
+            ("min_amortisation", self.bases),
+            ("max_amortisation", [*map(periods.hastened, self.bases)]),
+        ):
+            charges[key] = np.zeros(years)
+            for t in range(years):
+                charges[key][t] = sum(periods.instalment(base, curve, t) for base in bases)
+                bases = periods.next_year(bases, curve, t)
+        charges["max_amortisation"] = np.maximum(charges["max_amortisation"], charges["min_amortisation"])
+        return {key: tuple(each.tolist()) for key, each in charges.items()}
+
+    @cached_property
+    def level_multiples(self) -> LevelMultiples:
+        assert self.costs.by_cell is not None
+        return LevelMultiples.of(self.future, self.costs.by_cell)
+
+    def outgo(self, future: Future) -> Array:
+        """Each year's benefits and expenses, less the members' contributions. `future` is as for `owed`."""
+        other, own = self.membership.other_flows(future), self.membership.other_flows(self.future)
+        extra_expenses = self.membership.expense_rate * (other.payroll - own.payroll)
+        return future.benefits + own.expenses + extra_expenses - other.paid_in
+
+    def owed(self, future: Future, dates: int) -> Array:
+        """The flows that the liability is the value of, (dates, years). `LevelCosts` has a spread's.
+
+        `future` is its own, or a part of that, or the same on other pay.
+        """
+        if self.method.name in PATTERNS:
+            return future.earned_flows(self.method.earned(future), dates)
+        if self.method.name in UNFUNDED:
+            if self.method.name == "terminal-funding":
+                return future.started_flows(dates)
+            return np.zeros((dates, future.years))
+        multiples = padded(self.level_multiples.of_future_service, dates)[:, None]
+        remainder = padded(self.level_multiples.remainder, dates)[:, None]
+        costs = multiples * future_service(future, dates) + remainder * np.eye(dates, future.years)
+        return future.members_flows(dates) - costs
+
+    def on_wind_up(self, dates: int) -> Array:
+        """The accrued flows at each date, were all who are still in service to vest then, (dates, years)."""
+        own, basis = self.future, self.future.basis
+        vested = self.membership.future(replace(basis, tiers=tuple(rules.all_vested() for rules in basis.tiers)))
+        nothing = np.zeros_like(own.service)  # is earned by those still in service, which leaves those who have left
+        in_service = vested.earned_flows(UNIT_CREDIT.earned(vested), dates) - vested.earned_flows(nothing, dates)
+        return (own.earned_flows(nothing, dates) + in_service)[:, : self.liabilities.years]
+
+    @cached_property
+    def liabilities(self) -> Liabilities:
+        """The outgo is net of members' contributions and has the expenses. So is the normal cost, the sponsor's."""
+        future, basis = self.future, self.future.basis
+        other = self.membership.other_flows(future)
+        years = int(np.flatnonzero(future.benefits + other.payroll).max(initial=0)) + 1
+        extra = (other.expenses - other.paid_in)[:years]
+        dual = basis.retired_curve and self.method.name != "pay-as-you-go"
+        accrued = cache(lambda dates: future.earned_flows(UNIT_CREDIT.earned(future), dates)[:, :years])
+        return Liabilities(
+            benefits=future.benefits[:years] + extra,
+            normal_cost=self.costs.normal_cost[:years] + extra,
+            payroll=other.payroll[:years] if other.payroll.any() else None,
+            curve=basis.curve,
+            timing="start",
+            earned=Earned(
+                accrued=accrued,
+                accruing=lambda dates: np.triu(np.diff(accrued(dates + 1), axis=0), 1),
+                owed=cache(lambda dates: self.owed(future, dates)[:, :years]),
+                past_service=lambda: future.earned_flows(self.method.pattern.earned(future), 1)[0, :years],
+                other_cost=extra,
+                lag=late_share(basis.tiers[0].benefit.payments_per_year),
+                retired_curve=basis.retired_curve if dual else None,
+                in_payment=(future.benefits - future.capital)[:years],
+            ),
+        )
+
+
+class Valuation(NamedTuple):
+    """At the start of a year. The normal cost and the contribution are the sponsor's, and may be negative."""
+
+    year: int
+    assets: float
+    liability: float
+    accrued_benefits: float  # their value
+    normal_cost: float
+    amortisation: float
+    contribution: float
+    outgo: float
+    payroll: float
+    amendment: float  # the new bases
+    loss: float
+    bases: list[Base]
+
+
+def futures_of(membership: Membership, rates: Array | None = None) -> FutureAt:
+    """With `rates`, each year's valuation is at that one rate."""
+
+    @lru_cache(maxsize=3)
+    def future(rate: float | None, known_in: int) -> Future:
+        basis = membership.known(known_in)
+        return membership.future(basis if rate is None else replace(basis, curve=Curve.flat(rate), retired_curve=None))
+
+    def future_at(year: int, known_in: int) -> Future:
+        same = next(t for t in range(known_in + 1) if membership.known(t).tiers == membership.known(known_in).tiers)
+        return future(None if rates is None else float(rates[year]), same)
+
+    return future_at
+
+
+class _Account:
+    """One method's fund and bases."""
+
+    def __init__(self, membership: Membership, method: Method, future_at: FutureAt, assets: float) -> None:
+        self._membership, self._method, self._future_at, self.assets = membership, method, future_at, assets
+        self._bases: list[Base] = []
+        self._reserves: Array | None = None  # as of the valuation's date
+
+    def _amendment(self, t: int, carried: Carried) -> float:
+        after, before, measure = self._future_at(t, t), self._future_at(t, t - 1), self._method.measure
+        if measure is None or after is before:
+            return 0.0
+        return measure.costs(after, carried).liability - measure.costs(before, carried).liability
+
+    def _revalue(self, t: int, future: Future) -> tuple[Costs, float, float]:
+        """With the bases for an amendment and for a loss. A spread of the fund's shortfall leaves no loss."""
+        periods, owed = self._membership.amortisation, sum(base.balance for base in self._bases)
+        carried = Carried(
+            t, self.assets + owed, None if self._reserves is None else self._reserves * future.discount[t]
+        )
+        amendment = self._amendment(t, carried)
+        costs = self._method.costs(future, carried._replace(funds=carried.funds + amendment))
+        loss = costs.liability - carried.funds - amendment
+        loss *= abs(loss) > 1e-10 * future.pvfb(0) / future.discount[t]  # or else it is rounding
+        new = (("amendment", amendment, periods.amendment), ("loss", loss, periods.loss))
+        self._bases += [Base(kind, t + 1, balance, years) for kind, balance, years in new if balance]
+        return costs, amendment, loss
+
+    def year(self, t: int, accrued: float, earned: float | None) -> Valuation:
+        """Value, pay, and earn the return, which is by default the valuation's rate."""
+        future, membership, amendment, loss = self._future_at(t, t), self._membership, 0.0, 0.0
+        if t:
+            costs, amendment, loss = self._revalue(t, future)
+        else:
+            costs, self._bases = membership.opening(self._method, future, self.assets)
+        curve = future.basis.curve
+        other = membership.other_flows(future)
+        normal_cost = float(costs.normal_cost[t] + other.expenses[t] - other.paid_in[t])
+        outgo = float(future.benefits[t] + other.expenses[t] - other.paid_in[t])
+        instalments = sum(membership.amortisation.instalment(base, curve, t) for base in self._bases)
+        valuation = Valuation(
+            year=t + 1,
+            assets=self.assets,
+            liability=costs.liability,
+            accrued_benefits=accrued,
+            normal_cost=normal_cost,
+            amortisation=instalments,
+            contribution=normal_cost + instalments,
+            outgo=outgo,
+            payroll=float(other.payroll[t]),
+            amendment=amendment,
+            loss=loss,
+            bases=self._bases,
+        )
+
+        rate = curve.forwards(t + 1)[-1]
+        self.assets = (self.assets + valuation.contribution - outgo) * (1 + (rate if earned is None else earned))
+        if earned is None and (retired := future.basis.retired_curve) and self._method.name != "pay-as-you-go":
+            reserve = future.in_payment[t] + future.capital[t] - future.benefits[t]  # assumed to earn the other rate
+            self.assets += reserve * (retired.forwards(t + 1)[-1] - rate)
+        self._bases = membership.amortisation.next_year(self._bases, curve, t)
+        if costs.by_cell is not None:
+            reserves = later_value(future, t + 1) - value_of(future, costs.by_cell, t + 1)
+            self._reserves = reserves / future.discount[t + 1]
+        return valuation
+
+
+def accrued_benefits(future: Future, year: int) -> float:
+    return UNIT_CREDIT.costs(future, Carried(year)).liability
+
+
+def roll_forward(
+    membership: Membership, methods: Sequence[Method], future_at: FutureAt, assets: float, returns: Array
+) -> tuple[list[list[Valuation]], list[float]]:
+    """Each method's valuations and closing assets. A return of NaN is the one that was assumed."""
+    accounts = [_Account(membership, method, future_at, assets) for method in methods]
+    valuations: list[list[Valuation]] = [[] for _ in methods]
+    for t, earned in enumerate(returns.tolist()):
+        accrued = accrued_benefits(future_at(t, t), t)
+        for account, so_far in zip(accounts, valuations, strict=True):
+            so_far.append(account.year(t, accrued, None if np.isnan(earned) else earned))
+    return valuations, [account.assets for account in accounts]

@@ -1,0 +1,125 @@
+"""What the labels of a table of rates say: the sex of its rows or columns, and a life table's actuarial symbols.
+
+Those are such as qx, l[x]+1 or 1000 q[x-1]+1, or their names.
+"""
+
+import re
+import unicodedata
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from fundopt.tables.headers import folded
+from fundopt.tables.table import Table
+from fundopt.valuation.lives.rates import FEMALE, MALE, BySex
+
+SEX = "sex|gender"
+
+_SEX_LABELS = dict.fromkeys(("m", "male", "males", "man", "men"), MALE)
+_SEX_LABELS |= dict.fromkeys(("f", "female", "females", "woman", "women"), FEMALE)
+
+_SYMBOL = re.compile(
+    r"(?P<scale>1,?000[*·]?)?(?P<years>[1-9]\d?|n)?(?P<letter>mu|[qpmldet])"
+    r"(?:(?P<select>\[x(?:-(?P<back>\d\d?))?\])|x|y)?(?:\+(?P<on>\d\d?))?(?P<per>[x*]1,?000|per1,?000|permille|‰)?"
+)
+_HALF_YEAR = re.compile(r"\+ ?(0?[.,]5|½|1/2)")  # as in the force at age x + 1/2
+_BEFORE_SUFFIX = re.compile(r"(mu|μ|[qpml])[_({]*x(\+\d\d?)?(?![a-z+])|(mu|μ)(?![a-z])", re.IGNORECASE)
+_SYMBOL_NAMES = {
+    "m": r"central.(death|rate|mortality.rate)",
+    "mu": r"force.?of.?mortality|hazard",
+    "l": r"^(number( of)?|no\.? of)? ?(living|lives|alive|survivors|surviving)$",
+    "e": r"life.?expectanc|expectation.?of.?life",
+}
+
+
+def sex_of(label: str) -> int | None:
+    """Return the sex that a whole label names, such as "F" or "male"."""
+    return _SEX_LABELS.get(folded(label))
+
+
+def sex_in(header: str) -> int | None:
+    """Return the sex that a part of a header names, as in "Females qx" or "q_m"."""
+    if re.search("female|women", folded(header)):
+        return FEMALE
+    if re.search(r"male|(?<![a-z])men\b", header.casefold()):
+        return MALE
+    return sex_of(re.split(r"[\s_]", header)[-1])
+
+
+def without_sex(header: str) -> str:
+    """Return "qx" for "Females qx". What stands before the sex is a title, and goes with it."""
+    after = re.split(r"(?i)(?:fe)?males?|(?<![a-z])(?:wo)?men(?![a-z])|[ _][mf]$", header)
+    parts = [part.strip(" _.,:;()") for part in after]
+    return header if len(parts) == 1 else parts[-1] or parts[0]
+
+
+def columns_by_sex(table: Table, columns: Sequence[int]) -> BySex[list[int]]:
+    """Split the columns if each names a sex and both sexes are there. Otherwise both sexes get the same list."""
+    sexes = [sex_in(table.headers[column]) for column in columns]
+    if set(sexes) != {MALE, FEMALE}:
+        shared = list(columns)
+        return shared, shared
+    male = [column for column, sex in zip(columns, sexes, strict=True) if sex == MALE]
+    return male, [column for column in columns if column not in male]
+
+
+def rows_by_sex(table: Table) -> BySex[Table]:
+    """Split the rows by the table's column of sexes, if it has one."""
+    column = table.usual(None, "sex", SEX)
+    if column is None:
+        return table, table
+    table.account_for_column(column)
+    sexes = table.each(column, lambda cell: sex_of(str(cell)))
+    table.refuse(pd.isna(sexes), column, "is not male or female")
+    if len(set(sexes)) == 1:
+        raise table.error("has rates for one sex only; add the other's, or remove this column", column=column)
+    return table.only(np.flatnonzero(sexes == MALE)), table.only(np.flatnonzero(sexes == FEMALE))
+
+
+class Symbol(NamedTuple):
+    """For q[x-1]+1 the letter is q, the life was selected one year before the row's age, and one year has passed."""
+
+    letter: str
+    select: bool = False
+    selected_before: int = 0
+    years_on: int = 0
+    per_thousand: bool = False
+    over_years: bool = False  # as 5qx is
+
+
+def _symbol(header: str) -> Symbol | None:
+    text = unicodedata.normalize("NFKC", header).casefold().replace("μ", "mu").replace("\u2212", "-")
+    match = _SYMBOL.fullmatch(re.sub(r"\(%\)|[\s_{}()$\\]", "", text))
+    if match is None:
+        return None
+    return Symbol(
+        letter=match["letter"],
+        select=bool(match["select"]),
+        selected_before=int(match["back"] or 0),
+        years_on=int(match["on"] or 0),
+        per_thousand=bool(match["scale"] or match["per"]),
+        over_years=match["years"] not in (None, "1"),
+    )
+
+
+def _candidates(header: str) -> list[str]:
+    """Return the parts of a header that may be a symbol: "lx" in "Survivors (lx)", or "mx" in "mx_2020"."""
+    text = _HALF_YEAR.sub("", without_sex(header))
+    words = [word for word in re.split(r"[\s()]+", text) if "x" in word.casefold()]
+    starts = [_BEFORE_SUFFIX.match(part) for part in (text, *re.split(r"[\s_.]+", text))]
+    return [header, text, *words, *(start[0] for start in starts if start)]
+
+
+def symbol_of(header: str) -> Symbol | None:
+    """Return what a header stands for, with or without a sex, or None if it is no symbol or name of one."""
+    for candidate in _candidates(header):
+        symbol = _symbol(candidate)
+        if symbol is not None:
+            return symbol
+    text = without_sex(header).casefold()
+    for letter, name in _SYMBOL_NAMES.items():
+        if re.search(name, text):
+            return Symbol(letter)
+    return None

@@ -1,0 +1,225 @@
+"""The zero curve that quoted spot rates, forward rates or par yields give.
+
+It may be extrapolated to an ultimate forward rate, by the method of Smith and Wilson (2001) as EIOPA applies it.
+With w = log(1 + ultimate forward rate), 1 paid after t years is worth P(t) = exp(-w t) (1 + sum_j H(t, u_j) b_j).
+The u_j are the times at which the liquid bonds pay, and the weights b_j make P give those bonds' prices.
+"""
+
+import math
+from typing import Literal, NamedTuple
+
+import numpy as np
+from scipy.optimize import brentq
+
+from fundopt.arrays import Array
+from fundopt.errors import InputError
+from fundopt.valuation.curve import MAX_TERM, ZeroCurve
+
+QuoteKind = Literal["spot", "forward", "par"]
+Compounding = Literal["yearly", "half-yearly", "continuous"]
+
+QUOTE_KINDS: tuple[QuoteKind, ...] = ("spot", "forward", "par")
+_PERIODS_A_YEAR = {"yearly": 1, "half-yearly": 2}
+
+_WIDEST_FORWARD = 2.0  # a continuous rate, up or down; times the longest term it must not overflow
+
+_LEAST_ALPHA, _MOST_ALPHA = 0.05, 1.0
+_CONVERGED = 1e-4  # the forward rate's distance from the ultimate one
+_YEARS_TO_CONVERGE, _EARLIEST_CONVERGENCE = 40, 60
+_MOST_TIMES = 2000
+_TOO_CLOSE = "the curve's terms are too close together to extrapolate"
+
+
+class Quotes(NamedTuple):
+    """Rates as decimals at rising terms in years, both of shape (terms,), and where in their table they stood."""
+
+    kind: QuoteKind
+    terms: Array
+    rates: Array
+    columns: tuple[int, ...] = ()
+    header: str = ""  # of the column of rates, if there is only one
+    sheet: str = ""
+    date: str | None = None
+    cut_short: bool = False  # whether its table shows that these are only the first terms of a curve
+
+    def up_to(self, last_liquid_point: float | None) -> "Quotes":
+        """Give the rates up to one of the terms, or all of them."""
+        if last_liquid_point is None:
+            return self
+        nearest = int(np.abs(self.terms - last_liquid_point).argmin())
+        if abs(self.terms[nearest] - last_liquid_point) > 1e-6:
+            cause = f"the curve has no rate at {last_liquid_point:g} years; its nearest term is {self.terms[nearest]:g}"
+            raise InputError(cause, "last_liquid_point")
+        return self._replace(terms=self.terms[: nearest + 1], rates=self.rates[: nearest + 1])
+
+
+def _to_continuous(rates: Array, compounding: Compounding) -> Array:
+    """Give m log(1 + rate / m) for rates that are compounded m times a year."""
+    if compounding == "continuous":
+        return rates
+    periods = _PERIODS_A_YEAR[compounding]
+    return periods * np.log1p(rates / periods)
+
+
+def from_continuous(rates: Array, compounding: Compounding) -> Array:
+    """Give the rates that, compounded in this way, earn what these continuous ones do."""
+    if compounding == "continuous":
+        return rates
+    periods = _PERIODS_A_YEAR[compounding]
+    return periods * np.expm1(rates / periods)
+
+
+class _ParBond(NamedTuple):
+    """The payments on a principal of 1, and their times in years. Both have the shape (payments,)."""
+
+    times: Array
+    payments: Array
+
+
+def _par_bond(term: float, coupon: float, compounding: Compounding) -> _ParBond:
+    """Give the bond that is issued today with this yearly coupon rate.
+
+    Coupon dates are counted back from its term, and a short first period earns its share of a coupon. So a bond that
+    is shorter than one period pays 1 + coupon * term, as a bill does on its bond-equivalent yield.
+    """
+    if compounding == "continuous":
+        cause = 'for par yields it says how often the coupons are paid, so give "yearly" or "half-yearly"'
+        raise InputError(cause, "compounding")
+    periods = _PERIODS_A_YEAR[compounding]
+    count = max(math.ceil(term * periods - 1e-9), 1)
+    times = term - np.arange(count)[::-1] / periods
+    payments = coupon * np.diff(times, prepend=0.0)
+    payments[-1] += 1
+    return _ParBond(times, payments)
+
+
+def _log_price_at_par(bond: _ParBond, terms: list[float], log_prices: list[float]) -> float | None:
+    """Give the log price at a bond's term that makes it worth 1, beyond the known ones. None if there is none."""
+    term = bond.times[-1]
+
+    def log_price_at_term(forward: float) -> float:
+        return float(log_prices[-1] - forward * (term - terms[-1]))
+
+    def excess_price(forward: float) -> float:
+        at_payments = np.interp(bond.times, [*terms, term], [*log_prices, log_price_at_term(forward)])
+        return float(bond.payments @ np.exp(at_payments)) - 1
+
+    if not excess_price(-_WIDEST_FORWARD) > 0 > excess_price(_WIDEST_FORWARD):
+        return None
+    return log_price_at_term(brentq(excess_price, -_WIDEST_FORWARD, _WIDEST_FORWARD, xtol=1e-16, maxiter=500))
+
+
+def _bootstrapped(quotes: Quotes, compounding: Compounding) -> ZeroCurve:
+    """Give the curve, with a level forward rate between the terms, on which every par bond is worth its principal."""
+    terms, log_prices = [0.0], [0.0]
+    for term, coupon in zip(quotes.terms, quotes.rates, strict=True):
+        log_price = _log_price_at_par(_par_bond(term, coupon, compounding), terms, log_prices)
+        if log_price is None:
+            when = f" of {quotes.date}" if quotes.date else ""
+            raise InputError(
+                f"the yields{when} give no curve: after the shorter bonds, no discount factor prices the "
+                f"{term:g}-year bond at par with a coupon of {100 * coupon:g}%; check that yield and those before it",
+                "par",
+            )
+        terms.append(term)
+        log_prices.append(log_price)
+    return ZeroCurve(quotes.terms, -np.array(log_prices[1:]) / quotes.terms)
+
+
+def zero_curve(quotes: Quotes, compounding: Compounding) -> ZeroCurve:
+    """Give the continuous spot rates at the quotes' own terms. Forward rates are those of years 1, 2 and so on."""
+    if quotes.kind == "par":
+        return _bootstrapped(quotes, compounding)
+    rates = _to_continuous(quotes.rates, compounding)
+    if quotes.kind == "forward":
+        return ZeroCurve(quotes.terms, np.cumsum(rates) / quotes.terms)
+    return ZeroCurve(quotes.terms, rates)
+
+
+class SmithWilson(NamedTuple):
+    """The settings that were used, given or not. The rate is compounded yearly."""
+
+    ultimate_forward_rate: float
+    last_liquid_point: float
+    alpha: float
+
+
+class _LiquidBonds(NamedTuple):
+    times: Array  # (times,), rising
+    payments: Array  # (bonds, times)
+    prices: Array  # (bonds,)
+
+
+def _liquid_bonds(quotes: Quotes, compounding: Compounding) -> _LiquidBonds:
+    """Give the par bonds themselves, or else a zero-coupon bond for each term."""
+    curve = zero_curve(quotes, compounding)  # which refuses par yields that no curve can give
+    if quotes.kind != "par":
+        return _LiquidBonds(curve.terms, np.eye(len(curve.terms)), np.exp(curve.log_price(curve.terms)))
+    bonds = [_par_bond(term, coupon, compounding) for term, coupon in zip(quotes.terms, quotes.rates, strict=True)]
+    times = np.unique(np.concatenate([bond.times for bond in bonds]).round(12))
+    payments = np.zeros((len(bonds), len(times)))
+    for row, bond in enumerate(bonds):
+        payments[row, np.searchsorted(times, bond.times.round(12))] = bond.payments
+    return _LiquidBonds(times, payments, np.ones(len(bonds)))
+
+
+def _wilson(terms: Array, times: Array, alpha: float) -> Array:
+    """Give H(t, u) = alpha min(t, u) - exp(-alpha max(t, u)) sinh(alpha min(t, u)), of shape (terms, times)."""
+    shorter, longer = alpha * np.minimum.outer(terms, times), alpha * np.maximum.outer(terms, times)
+    return shorter - np.exp(-longer) * np.sinh(shorter)
+
+
+def _weights(bonds: _LiquidBonds, ultimate: float, alpha: float) -> Array:
+    """Give b, of shape (times,). `ultimate` is w."""
+    discounted = bonds.payments * np.exp(-ultimate * bonds.times)
+    system = discounted @ _wilson(bonds.times, bonds.times, alpha) @ discounted.T
+    try:
+        return discounted.T @ np.linalg.solve(system, bonds.prices - discounted.sum(axis=1))
+    except np.linalg.LinAlgError:
+        raise InputError(_TOO_CLOSE, "ultimate_forward_rate") from None
+
+
+def _converging_alpha(bonds: _LiquidBonds, ultimate: float) -> float:
+    """Give the least alpha, from 0.05, at which the forward rate converges in time, to within a basis point."""
+    horizon = max(bonds.times[-1] + _YEARS_TO_CONVERGE, _EARLIEST_CONVERGENCE)
+
+    def excess_gap(alpha: float) -> float:
+        weights = _weights(bonds, ultimate, alpha)
+        level = 1 + _wilson(np.array([horizon]), bonds.times, alpha)[0] @ weights
+        slope = alpha * np.exp(-alpha * horizon) * np.sinh(alpha * bonds.times) @ weights
+        return float(abs(slope) - _CONVERGED * level)  # the gap is |slope| / level, and the level must be positive
+
+    if excess_gap(_LEAST_ALPHA) <= 0:
+        return _LEAST_ALPHA
+    if excess_gap(_MOST_ALPHA) > 0:
+        raise InputError(f"the forward rate cannot be brought to it by year {horizon:g}", "ultimate_forward_rate")
+    return round(brentq(excess_gap, _LEAST_ALPHA, _MOST_ALPHA), 6)
+
+
+def extrapolated(
+    quotes: Quotes,
+    compounding: Compounding,
+    ultimate_forward_rate: float,
+    last_liquid_point: float | None,
+    alpha: float | None,
+) -> tuple[ZeroCurve, SmithWilson]:
+    """Give the curve at the liquid bonds' payments and at every whole year, and the settings that made it."""
+    liquid = quotes.up_to(last_liquid_point)
+    bonds, ultimate = _liquid_bonds(liquid, compounding), float(np.log1p(ultimate_forward_rate))
+    if len(bonds.times) > _MOST_TIMES:
+        cause = f"can extrapolate from {_MOST_TIMES:,} terms at most, but the curve has {len(bonds.times):,}"
+        raise InputError(cause, "ultimate_forward_rate")
+    if alpha is None:
+        alpha = _converging_alpha(bonds, ultimate)
+    terms = np.union1d(bonds.times, np.arange(1.0, MAX_TERM + 1))
+    levels = 1 + _wilson(terms, bonds.times, alpha) @ _weights(bonds, ultimate, alpha)
+    if not (levels > 0).all():
+        raise InputError(
+            f"Smith-Wilson gives a negative discount factor at {terms[np.argmin(levels > 0)]:g} years, as the curve's "
+            "last forward rate is far above the ultimate one; raise alpha, or choose an earlier last_liquid_point",
+            "alpha",
+        )
+    curve = ZeroCurve(terms, ultimate - np.log(levels) / terms)
+    if not np.allclose(bonds.payments @ np.exp(curve.log_price(bonds.times)), bonds.prices, rtol=1e-7, atol=0):
+        raise InputError(_TOO_CLOSE, "ultimate_forward_rate")
+    return curve, SmithWilson(ultimate_forward_rate, float(liquid.terms[-1]), alpha)

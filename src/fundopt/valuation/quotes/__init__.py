@@ -1,1 +1,0 @@
-"""Rates as their publishers quote them, and the curves that they give."""
