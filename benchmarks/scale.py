@@ -15,7 +15,7 @@ from fundopt.simulation.simulator import simulate
 from fundopt.study.bench import peak_gigabytes
 from fundopt.study.chance.run import ChanceRun
 from fundopt.study.funding.run import FundingRun
-from fundopt.study.running.executors import executor
+from fundopt.study.running.worker import executor
 
 from backends import chance
 from measuring import Figure, apart, example, solved

@@ -14,7 +14,7 @@ from distributed import LocalCluster
 
 import fundopt
 from fundopt.cli import main
-from fundopt.study.running.executors import executor
+from fundopt.study.running.worker import executor
 
 from helpers import model, small_exact
 

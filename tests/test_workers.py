@@ -15,9 +15,8 @@ import fundopt
 from fundopt.models.fitting import PointSolver
 from fundopt.study.funding.run import FundingRun
 from fundopt.study.running import worker
-from fundopt.study.running.executors import executor, points_at_once
 from fundopt.study.running.work import Task
-from fundopt.study.running.worker import Job, packed
+from fundopt.study.running.worker import Job, executor, packed, points_at_once
 
 from helpers import MODELS, model, slow
 

@@ -26,9 +26,9 @@ from fundopt.study.chance.study import ChanceStudy
 from fundopt.study.funding.study import FundingStudy
 from fundopt.study.load import AnyStudy
 from fundopt.study.results import Result, Row
-from fundopt.study.running.executors import follow_parent
 from fundopt.study.running.run import read
-from fundopt.study.running.work import Progress, Step
+from fundopt.study.running.work import Progress, ProgressUpdate
+from fundopt.study.running.worker import follow_parent
 from fundopt.study.spread_period.study import SpreadPeriodStudy
 
 if TYPE_CHECKING:
@@ -124,7 +124,7 @@ def _measure(study: Solvable, pipe: Connection) -> None:
     import_module("fundopt.models.fitting")
     pipe.send("ready")
 
-    def start_clock(step: Step) -> None:
+    def start_clock(step: ProgressUpdate) -> None:
         """Leave out whatever was solved while the study was being read."""
         if step.done == 0:
             clock.update(compile=0, solve=0)
@@ -201,7 +201,7 @@ def bench(
             if solver == "highs" and not isinstance(problem.study, FundingStudy):  # the other kinds have cones
                 continue
             if progress:
-                progress(Step(policy=f"{problem.name} on {solver}", done=place, total=len(problems)))
+                progress(ProgressUpdate(policy=f"{problem.name} on {solver}", done=place, total=len(problems)))
             on_solver = problem.study.replace(solver=problem.study.solver.replace(name=solver))
             labels = {"problem": problem.name, "model": problem.model, "solver": solver}
             row = _trial(on_solver, time_limit)
@@ -210,6 +210,8 @@ def bench(
         rows += trials
     if not rows:
         raise InputError("HiGHS takes no cones, and this model has them; use clarabel, ecos or scs", "solver")
+    if progress:
+        progress(ProgressUpdate(policy=problems[-1].name, done=len(problems), total=len(problems)))
     table = pd.DataFrame(rows, columns=["problem", "model", "solver", "status", *_FIGURES, "message"])
     facts = {"time_limit": time_limit, "machine": f"{platform.machine()}, {multiprocessing.cpu_count()} cores"}
     return BenchResult("Solvers compared", run_log, facts, {"bench": table.astype(dict.fromkeys(_FIGURES, float))})

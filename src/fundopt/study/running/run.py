@@ -17,20 +17,19 @@ from fundopt.run_log import RunLog, keeping, located, read_input, warn
 from fundopt.study.named_tables import named_tables
 from fundopt.study.results import Result, summary_of
 from fundopt.study.running.checkpoints import Checkpoints, fingerprint
-from fundopt.study.running.executors import points_at_once
 from fundopt.study.running.out_of_memory import advising_on_memory, largest_demand, note_tables, released
 from fundopt.study.running.work import (
     Memory,
     PreparedStudy,
     Progress,
+    ProgressUpdate,
     Runnable,
-    Step,
     Task,
     TaskOutput,
     solve_task,
     within,
 )
-from fundopt.study.running.worker import Job, solve_on_worker
+from fundopt.study.running.worker import Job, points_at_once, solve_on_worker
 from fundopt.study.stated import stated
 
 
@@ -207,7 +206,7 @@ def _results(
 
     def tell(task: Task) -> None:
         if progress:
-            progress(Step(policy=task.name, done=sum(len(run.done) for run in runs), total=total))
+            progress(ProgressUpdate(policy=task.name, done=sum(len(run.done) for run in runs), total=total))
 
     if executor is None:
         results = [_here(run, [chain for chain in left if chain.run is run], tell) for run in runs]

@@ -31,7 +31,7 @@ class TaskOutput(TypedDict):
     inputs: dict[str, str]  # the hashes of the files that were read only then, by their paths with forward slashes
 
 
-class Step(NamedTuple):
+class ProgressUpdate(NamedTuple):
     """How far a run is: the policy in hand, and how many points of all the policies are done."""
 
     policy: str
@@ -39,7 +39,7 @@ class Step(NamedTuple):
     total: int
 
 
-Progress = Callable[[Step], object]
+Progress = Callable[[ProgressUpdate], object]
 
 
 class Task(NamedTuple):
