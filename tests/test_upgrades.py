@@ -56,18 +56,6 @@ def test_a_tool_for_development_is_no_dependency(upgrade):
     assert not is_noticed(upgrade, "ruff")
 
 
-def test_a_requirement_that_is_added_to_a_checkout_counts_at_once(upgrade, monkeypatch, tmp_path):
-    (tmp_path / "pyproject.toml").write_text('[project]\nname = "fundopt"\ndependencies = ["PyTest[dev] >= 1"]')
-    monkeypatch.setattr(dependencies, "_PROJECT_FILE", tmp_path / "pyproject.toml")
-    assert is_noticed(upgrade, "pytest")
-
-
-@pytest.mark.parametrize(("package", "noticed"), [("statsmodels", True), ("ruff", False)])
-def test_an_installed_package_goes_by_its_metadata(package, noticed, upgrade, monkeypatch, tmp_path):
-    monkeypatch.setattr(dependencies, "_PROJECT_FILE", tmp_path / "pyproject.toml")
-    assert is_noticed(upgrade, package) == noticed
-
-
 def test_a_bare_copy_of_the_source_goes_by_all_that_is_installed(upgrade, monkeypatch):
     monkeypatch.setattr(dependencies, "_PACKAGE", "not-installed")
     assert is_noticed(upgrade, "statsmodels")

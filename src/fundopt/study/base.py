@@ -26,7 +26,6 @@ class Whole(NamedTuple, Generic[R]):
         return self.before_solving is None
 
     def chains(self) -> list[list[Task]]:
-        """Give the one task, which is the whole study."""
         return [[Task(self.name, place=0, number=0)]]
 
     def known(self) -> Mapping[str, Any]:
@@ -34,7 +33,6 @@ class Whole(NamedTuple, Generic[R]):
         return self.before_solving() if self.before_solving else self.compute()._facts
 
     def solve(self, task: Task, warm_start: Memory) -> R:
-        """Work out the result of the whole study."""
         return self.compute()
 
     def result(self, run_log: RunLog, solved: Sequence[Any]) -> R:

@@ -15,7 +15,6 @@ _SEEDED = ("scenarios", "simulation", "distribution")  # the sections that have 
 
 
 def _seeded(study: AnyStudy, seed: int) -> AnyStudy:
-    """Give the study with another seed, or refuse one that has none."""
     for key in _SEEDED:
         section = getattr(study, key, None)
         if section:

@@ -28,7 +28,6 @@ def scenarios_demand(key: str, count: int, bytes_per_scenario: float) -> Demand:
 
 
 def note_tables(study: Spec) -> None:
-    """Note the memory that reading each of a study's tables takes."""
     for key, table in named_tables(study):
         if isinstance(table, pd.DataFrame):
             size = int(table.memory_usage().sum())
@@ -41,7 +40,6 @@ def note_tables(study: Spec) -> None:
 
 
 def largest_demand(run_log: RunLog) -> Demand | None:
-    """Give the demand that is most worth lowering, if any is."""
     worthwhile = [demand for demand in run_log.demands if demand.size >= _TRIFLING]
     return max(worthwhile, key=lambda demand: demand.size, default=None)
 

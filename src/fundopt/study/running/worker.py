@@ -118,7 +118,6 @@ def _other_versions(job: Job) -> list[str]:
 
 
 def _with_clients_names(message: str, job: Job) -> str:
-    """Give a message with each path in it written as the client's system writes it."""
     for file in job.files:
         message = message.replace(str(Path(file.path)), file.name)
     return message
