@@ -25,7 +25,7 @@ _WORST_RETURN = -0.99  # no return is moved below this
 
 
 def _shifts(world: World, mean_shift: float | Mapping[str, float]) -> Array:
-    """Give the shift of each asset and fund. One number is for the source's assets, or for the funds if it has none."""
+    """The shift of each asset and fund. One number is for the source's assets, or for the funds if it has none."""
     assets = world.funds.assets
     if isinstance(mean_shift, Mapping):
         return mix_weights(mean_shift, assets, "mean_shift")
@@ -39,7 +39,7 @@ def _shifts(world: World, mean_shift: float | Mapping[str, float]) -> Array:
 
 
 def _moved(source: Source, shifts: Array, scale: float) -> Source:
-    """Give a source that moves what another draws. `shifts` are those of its assets."""
+    """A source that moves what another draws. `shifts` are those of its assets."""
     assets, mean = len(source.assets), cache(source.mean)
 
     def move(values: Array) -> Array:
@@ -63,7 +63,6 @@ def _moved(source: Source, shifts: Array, scale: float) -> Source:
 def adjusted(
     generator: Generator, economy: Economy, mean_shift: float | Mapping[str, float], volatility_scale: float
 ) -> Economy:
-    """Give the economy that a generator made, with other means and volatilities."""
     world, source = economy.world, economy.world.source
     shifts = _shifts(world, mean_shift)
     is_fund = np.arange(len(shifts)) >= len(source.assets)

@@ -63,7 +63,6 @@ def held_assets(named: Sequence[str] | None, assets: Sequence[str]) -> Indices:
 
 
 def by_asset(check: Callable[[Any], float]) -> Callable[[Any], dict[str, float]]:
-    """Give a check for a table with a number for each of some assets."""
 
     def check_all(table: Any) -> dict[str, float]:
         if not isinstance(table, Mapping | pd.Series):
@@ -78,7 +77,6 @@ def by_asset(check: Callable[[Any], float]) -> Callable[[Any], dict[str, float]]
 
 
 def weight(value: object) -> float:
-    """Check the weight of an asset, or a limit on it."""
     stated = number(value)
     if stated < 0 or 1 < stated < 2:  # a larger one is taken for a percentage
         raise InputError(f"is {stated:g}, but weights are long-only, from 0 to 1: nothing is sold short or borrowed")
@@ -98,7 +96,7 @@ def _mix(value: Any) -> dict[str, float]:
 
 
 def mix_weights(mix: Mapping[str, float], assets: Sequence[str], key: str) -> Array:
-    """Give a table by asset as an array, with 0 for each asset that it leaves out."""
+    """A table by asset as an array, with 0 for each asset that it leaves out."""
     weights = np.zeros(len(assets))
     for name, stated in mix.items():
         weights[asset_number(name, assets, key)] = stated

@@ -66,7 +66,6 @@ def rows_by_year(rows: Rows, years: int, key: str) -> Array:
 
 
 def is_table(value: Any) -> bool:
-    """Whether a value names a table, and does not hold the numbers itself."""
     named = isinstance(value, Mapping) and any(isinstance(value.get(key), _TABLES) for key in ("path", "data"))
     return named or isinstance(value, str | PathLike | TableSource)
 

@@ -18,10 +18,10 @@ from fundopt.spec import whole
 
 
 class _Fitted(NamedTuple):
-    """x[t] - centre = step @ (the last `lags` of them, latest first) + noise, as one recursion on that stack."""
+    """x[t] - centre = companion @ (the last `lags` of them, latest first) + noise: one recursion on that stack."""
 
     centre: Array  # the long-run mean, (series,)
-    step: Array  # (lags * series, lags * series)
+    companion: Array  # (lags * series, lags * series)
     noise: Array  # its covariance, of the same shape
 
 
@@ -65,22 +65,22 @@ def _fit(logs: Array, lags: int, names: Sequence[str]) -> _Fitted:
         raise InputError(f"has {len(logs)} years, but {series} series at {lags} lags need {needed}", "history")
     _require_full_rank(logs, lags, names)
     coefficients, residuals = _least_squares(logs, lags)
-    step, noise = np.eye(lags * series, k=-series), np.zeros((lags * series, lags * series))
-    step[:series], noise[:series, :series] = coefficients[1:].T, residuals.T @ residuals / spare
-    if (root := np.abs(np.linalg.eigvals(step)).max()) >= 1 - 1e-9:
+    companion, noise = np.eye(lags * series, k=-series), np.zeros((lags * series, lags * series))
+    companion[:series], noise[:series, :series] = coefficients[1:].T, residuals.T @ residuals / spare
+    if (root := np.abs(np.linalg.eigvals(companion)).max()) >= 1 - 1e-9:
         cause = (
             f"gives a process that explodes (its largest root is {root:.3f}); use more years, or fewer series or lags"
         )
         raise InputError(cause, "history")
     slopes = coefficients[1:].reshape(lags, series, series).sum(axis=0).T
-    return _Fitted(np.linalg.solve(np.eye(series) - slopes, coefficients[0]), step, noise)
+    return _Fitted(np.linalg.solve(np.eye(series) - slopes, coefficients[0]), companion, noise)
 
 
 def _moments(fitted: _Fitted, start: Array, years: int) -> Moments:
     series, gap, spread = len(fitted.centre), start, np.zeros_like(fitted.noise)
     log_mean, of_logs = np.empty((years, series)), np.empty((years, series, series))
     for t in range(years):
-        gap, spread = fitted.step @ gap, fitted.step @ spread @ fitted.step.T + fitted.noise
+        gap, spread = fitted.companion @ gap, fitted.companion @ spread @ fitted.companion.T + fitted.noise
         log_mean[t], of_logs[t] = fitted.centre + gap[:series], spread[:series, :series]
     growth = np.exp(log_mean + of_logs.diagonal(axis1=1, axis2=2) / 2)
     return Moments(growth - 1, growth[:, :, None] * growth[:, None, :] * np.expm1(of_logs), log_mean)
@@ -124,8 +124,8 @@ class VectorAutoregression(Historical):
         for place, each in enumerate(wanted, start=assets):
             if each.initial is not None:
                 start[0, place] = np.log1p(each.initial) - fitted.centre[place]
-        long_run: Array = np.asarray(solve_discrete_lyapunov(fitted.step, fitted.noise), float)
-        variance, lagged = long_run.diagonal()[:series], (fitted.step @ long_run).diagonal()[:series]
+        long_run: Array = np.asarray(solve_discrete_lyapunov(fitted.companion, fitted.noise), float)
+        variance, lagged = long_run.diagonal()[:series], (fitted.companion @ long_run).diagonal()[:series]
         fitted = fitted._replace(centre=self._centre(fitted, variance))
         deviation, correlation = standardised(fitted.noise[:series, :series])
         root = correlation_root(correlation)
@@ -133,7 +133,7 @@ class VectorAutoregression(Historical):
         def draw(normals: Array, block: Block) -> Drawn:
             shocks, values, gaps = normals @ root, np.empty(normals.shape), np.tile(start.ravel(), (len(normals), 1))
             for t in range(years):
-                gaps = gaps @ fitted.step.T
+                gaps = gaps @ fitted.companion.T
                 gaps[:, :series] += shocks[:, t] * deviation
                 values[:, t] = gaps[:, :series]
             return Drawn(np.expm1(values + fitted.centre), lambda: shocks)

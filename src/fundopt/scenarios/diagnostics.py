@@ -33,7 +33,6 @@ class TargetMoments(NamedTuple):
 
 
 def series_of(world: World, paths: ScenarioPaths) -> Iterator[Series]:
-    """The assets, and then the drivers."""
     for place, name in enumerate(world.funds.assets):
         yield Series(name, paths.returns[:, :, place])
     for name, values in world.drivers.paths_by_name(paths.state).items():
@@ -41,7 +40,7 @@ def series_of(world: World, paths: ScenarioPaths) -> Iterator[Series]:
 
 
 def _spot_rates(world: World, paths: ScenarioPaths) -> Iterator[Series]:
-    """Give some spot rates, since a short rate or a factor says little of what discounts a pension."""
+    """Some spot rates, since a short rate or a factor says little of what discounts a pension."""
     curve = world.drivers.market.rates
     if curve is None or curve.shock is None or paths.rates is None:
         return
@@ -80,7 +79,6 @@ def _targets(world: World) -> dict[str, TargetMoments]:
 
 
 def _overall(series: Series, target: TargetMoments) -> dict[str, Any]:
-    """Over all the years together."""
     values, is_asset = series.values, series.today is None
     return {
         "series": series.name,
@@ -133,7 +131,7 @@ def _surprises(series: Series) -> Array:
 
 
 def _of_series(world: World, of_shocks: Array) -> Array:
-    """Give the correlations of the series' surprises from those of the shocks, which a driver may mix."""
+    """The correlations of the series' surprises from those of the shocks, which a driver may mix."""
     blocks = [np.eye(len(world.drivers.series))]
     for built in world.drivers.built.values():
         if built.process:

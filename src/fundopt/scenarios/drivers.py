@@ -82,11 +82,10 @@ class Driver(Spec):
     units: Units = 1.0  # of its column, on top of the table's; a history's cells with a % sign are not scaled
 
     def wanted(self, key: str) -> list[DriverColumn]:
-        """Give its columns in the generator's data, or none if it is simulated."""
+        """Its columns in the generator's data, or none if it is simulated."""
         raise NotImplementedError
 
     def shocks(self, key: str) -> list[Shock]:
-        """Give the shocks that it takes, if it is simulated."""
         return [Shock(key, key, self.correlation)]
 
     def calibrate(self, setting: DriverSetting) -> CalibratedDriver:
@@ -94,7 +93,6 @@ class Driver(Spec):
 
     @property
     def _idle_correlations(self) -> Mapping[str, float]:
-        """Those that would have no effect on a column of data."""
         return self.correlation
 
     @model_validator(mode="after")
@@ -121,7 +119,7 @@ def first_known(*values: float | None) -> float:
 
 
 def reverting(initial: float, mean: float, persistence: float, volatility: float, years: int) -> Process:
-    """Give x[t] = mean + persistence (x[t-1] - mean) + volatility z[t], as one series."""
+    """x[t] = mean + persistence (x[t-1] - mean) + volatility z[t], as one series."""
 
     def evolve(shocks: Array) -> Array:
         values, gap = np.empty_like(shocks), np.array(initial - mean)
@@ -135,13 +133,12 @@ def reverting(initial: float, mean: float, persistence: float, volatility: float
 
 
 def _stated_correlation(shocks: Sequence[Shock]) -> Callable[[str, str], float]:
-    """Give a way to look up the correlation between two named shocks, whichever of them states it."""
     by_name = {shock.name: shock.correlation for shock in shocks}
     return lambda first, second: by_name.get(first, {}).get(second, by_name.get(second, {}).get(first, 0.0))
 
 
 def _stated_matrix(series: Sequence[str], shocks: Sequence[Shock]) -> Array:
-    """Give the matrix of the source's series and then the shocks, with 0 for a pair that is not named.
+    """The matrix of the source's series and then the shocks, with 0 for a pair that is not named.
 
     Where an asset has a driver's name, as "credit" may, the name means the asset.
     """
@@ -215,24 +212,22 @@ class Drivers:
         self.coupling = Coupling.of(source, tied_series, shocks, repair) if shocks else None
 
     def require_other_names(self, assets: tuple[str, ...]) -> None:
-        """Refuse an asset with the name of one of the drivers' series."""
         for key, built in self.built.items():
             for name in built.today:
                 if name in assets:
                     raise InputError(f'has the series "{name}", so no asset may have that name', key)
 
     def require(self, driver: str, key: str) -> None:
-        """Refuse a key that stresses a driver which the economy lacks."""
         if driver not in self.built:
             raise InputError(f"the economy has no {driver} to stress; scenarios.{driver} would give it some", key)
 
     def state(self, drawn: Drawn, normals: Array, scale: float) -> State:
-        """Give the drivers' paths from today. `normals` are those of the simulated ones, whose shocks are scaled."""
+        """The drivers' paths from today. `normals` are those of the simulated ones, whose shocks are scaled."""
         shocks = self.coupling.shocks(drawn, normals) if self.coupling else normals
         return self._evolved(drawn.values, scale * shocks)
 
     def without_surprise(self, values: Array) -> State:
-        """Give one path with no shock, on which the source's series have these values, (years, series)."""
+        """One path with no shock, on which the source's series have these values, (years, series)."""
         return self._evolved(values[None], np.zeros((1, len(values), len(self.simulated))))
 
     def _evolved(self, drawn: Array, shocks: Array) -> State:
@@ -247,7 +242,7 @@ class Drivers:
         return State(**paths)
 
     def paths_by_name(self, state: State) -> dict[str, Array]:
-        """Give each series by the name that it has in a set of scenarios, (scenarios, years + 1)."""
+        """Each series by the name that it has in a set of scenarios, (scenarios, years + 1)."""
         named: dict[str, Array] = {}
         for key, built in self.built.items():
             values = getattr(state, key)

@@ -29,7 +29,6 @@ _WEIGHT = re.compile(r"(scenario|path)?(weight|probability|prob)")
 
 
 def _require_alike(first: Variable, other: Variable) -> None:
-    """The same scenarios, and the same last year."""
     where, against = other.place(0, 0), first.place(0, 0)
     if len(other.values) != len(first.values):
         raise InputError(f"{where}: starts {len(other.values):,} scenarios, but {against} starts {len(first.values):,}")

@@ -39,12 +39,11 @@ class Fund(Spec):
 
     @property
     def spread(self) -> Spread:
-        """What it is priced at over the scenario's curve."""
         return Spread(corporate=self.curve == "corporate")
 
 
 def _log_price(fund: Fund, market: Market, state: State, year: int, term: float) -> Array:
-    """Give the log price at the end of a year of a bond with so long to run. A linked one has an index of 1 then."""
+    """The log price at the end of a year of a bond with so long to run. A linked one has an index of 1 then."""
     assert market.rates is not None
     assert state.rates is not None
     rates, ends = state.rates[:, year], np.minimum(np.arange(np.ceil(term) + 1), term)
@@ -92,7 +91,7 @@ class Funds:
                     raise InputError('is "corporate", so it needs scenarios.credit', "curve")
 
     def added(self, returns: Array, state: State, matching_returns: Mapping[Spread, Array]) -> Array:
-        """Give the generator's returns followed by the funds'. `matching_returns` has one entry for each `matched`."""
+        """The generator's returns followed by the funds'. `matching_returns` has one entry for each `matched`."""
         if not self._funds:
             return returns
         count, years, own = returns.shape
@@ -110,7 +109,7 @@ class Funds:
         return returns
 
     def with_changes(self, returns: Array, change: Callable[[int, Array], Array]) -> Array:
-        """Give all the returns once each asset's are changed, by a function of its place. A mix follows its parts."""
+        """All the returns once each asset's are changed, by a function of its place. A mix follows its parts."""
         changed = np.empty_like(returns)
         for place in range(len(self.assets)):
             earned = changed[:, :, :place] @ self.mixes[place] if place in self.mixes else returns[:, :, place]
@@ -118,7 +117,7 @@ class Funds:
         return changed
 
     def looked_through(self, holdings: Array) -> Array:
-        """Give some holdings, (assets,), with each mix broken up into its parts."""
+        """Some holdings, (assets,), with each mix broken up into its parts."""
         holdings = holdings.copy()
         for place in sorted(self.mixes, reverse=True):
             holdings[:place] += holdings[place] * self.mixes[place]

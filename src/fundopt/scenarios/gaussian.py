@@ -48,12 +48,12 @@ _WIDER = 1.5  # the most that an unproven speed may spread the longest rate, aga
 
 _FITTED_FACTORS = 2  # unless the study says
 _LONG_TERM = 20.0  # years, near the duration of a pension plan
-_TERMS = np.array([1.0, _LONG_TERM])  # of the rates whose volatility is tested
+_TESTED_TERMS = np.array([1.0, _LONG_TERM])  # of the rates whose volatility is tested
 _WILD = 0.04  # a yearly deviation of those that is more often a slip than meant
 
 
 def _faded_sum(speed: Array, term: Array | float) -> Array:
-    """Give the integral of exp(-speed u) from 0 to the term."""
+    """The integral of exp(-speed u) from 0 to the term."""
     return term * exprel(-speed * term)
 
 
@@ -73,11 +73,11 @@ class RateFactors(NamedTuple):
         return self.speed[:, None] + self.speed
 
     def loadings(self, terms: Array) -> Array:
-        """Give B, (terms, factors)."""
+        """B, (terms, factors)."""
         return _faded_sum(self.speed, terms[:, None])
 
     def shock_covariance(self, years: Array | float = 1.0) -> Array:
-        """Give the covariance of the factors' surprises over so many years, (factors, factors)."""
+        """The covariance of the factors' surprises over so many years, (factors, factors)."""
         return self._covariance * _faded_sum(self._paired_speeds, years)
 
     @property
@@ -87,13 +87,13 @@ class RateFactors(NamedTuple):
         return self._covariance * (pull[:, None] + pull) / self._paired_speeds
 
     def convexity(self, year: int, terms: Array) -> Array:
-        """Give (V(T) - V(t + T) + V(t)) / 2, in a form that loses no digits at low speeds."""
+        """(V(T) - V(t + T) + V(t)) / 2, in a form that loses no digits at low speeds."""
         loadings = self.loadings(terms)
         variance = (loadings @ self.shock_covariance(year) * loadings).sum(axis=1)
         return loadings @ self.drift(year) - variance / 2
 
     def drift(self, years: float = 1.0) -> Array:
-        """Give each factor's mean after so many years from 0, when prices are counted in the bond that matures then.
+        """Each factor's mean after so many years from 0, when prices are counted in the bond that matures then.
 
         With each year's drift so chosen, every bond has the expected return of the one-year bond.
         """
@@ -101,14 +101,64 @@ class RateFactors(NamedTuple):
         return -(self._covariance * (own - _faded_sum(self._paired_speeds, years)) / self.speed).sum(axis=1)
 
 
+def _triangular_root(covariance: Array) -> Array:
+    """A lower triangle R with R @ R.T the covariance, which may be singular. The first shock is factor 1's."""
+    root, left = np.zeros_like(covariance), covariance.copy()
+    for place in range(len(root)):
+        if left[place, place] > 1e-12 * covariance[place, place]:
+            root[place:, place] = left[place:, place] / np.sqrt(left[place, place])
+            left -= np.outer(root[:, place], root[:, place])
+    return root
+
+
+def _shock_root(factors: RateFactors, term: float | None) -> Array:
+    """What each independent yearly shock does to each factor, (factors, shocks).
+
+    The first shock is the whole surprise in the spot rate of this term, or with no term that in the first factor.
+    """
+    root = _triangular_root(factors.shock_covariance())
+    if term is None:
+        return root
+    to_rate = factors.loadings(np.array([term]))[0] @ root
+    # Any rotation of independent shocks is as good. This one's first column lies along `to_rate`, up to its sign.
+    rotation = np.linalg.qr(to_rate[:, None], mode="complete").Q
+    return root @ rotation * np.copysign(1.0, to_rate @ rotation[:, 0])
+
+
+def _term_structure(curve: ZeroCurve, factors: RateFactors, shock: Array) -> TermStructure:
+    def log_price(rates: Array, terms: Array, year: int = 0) -> Array:
+        forward = curve.log_price(year + terms) - curve.log_price(np.array([year], float))
+        return (forward + factors.convexity(year, terms))[:, None] - factors.loadings(terms) @ rates.T
+
+    count = len(factors.speed)
+    names = tuple(f"rate_factor_{place + 1}" for place in range(count))
+    return TermStructure(names, np.zeros(count), log_price, parallel=np.eye(count)[factors.speed.argmin()], shock=shock)
+
+
+def _process(factors: RateFactors, root: Array, premium: float, years: int) -> Process:
+    """The exact yearly steps. The first factor reverts to a mean that is lower by the premium."""
+    kept = np.exp(-factors.speed)
+    drift = factors.drift()
+    drift[0] -= premium * (1 - kept[0])
+
+    def evolve(shocks: Array) -> Array:
+        values = shocks @ root.T + drift
+        for t in range(1, years):
+            values[:, t] += kept * values[:, t - 1]
+        return values
+
+    variance = np.array([factors.shock_covariance(t).diagonal() for t in range(1, years + 1)])
+    mixing = root / np.maximum(np.sqrt(variance[0]), 1e-30)[:, None]
+    return Process(evolve, evolve(np.zeros((1, years, len(kept))))[0], variance, mixing)
+
+
 def _of_spot_rates(factors: RateFactors, covariance: Array, terms: Array) -> Array:
-    """Give the covariance of the continuous spot rates at some terms, from one of the factors."""
+    """The covariance of the continuous spot rates at some terms, from one of the factors."""
     loadings = factors.loadings(terms) / terms[:, None]
     return loadings @ covariance @ loadings.T
 
 
 def _of_changes(factors: RateFactors, terms: Array) -> Array:
-    """Give the covariance of the yearly changes in the spot rates at some terms."""
     return _of_spot_rates(factors, factors.change_covariance, terms)
 
 
@@ -122,7 +172,7 @@ def _separate_years(starts: Dates) -> int:
 
 
 def _yearly_changes(past: PastCurves) -> Array:
-    """Give the change in the rates from each month to the same month a year on, of shape (changes, terms)."""
+    """The change in the rates from each month to the same month a year on, of shape (changes, terms)."""
     months = past.dates.astype("datetime64[M]").astype(np.intp)
     _, starts, ends = np.intersect1d(months + 12, months, return_indices=True)
     length = past.dates[ends] - past.dates[starts]
@@ -140,7 +190,7 @@ def _yearly_changes(past: PastCurves) -> Array:
 
 
 def _factors_of(unknowns: Array, count: int) -> RateFactors:
-    """Give the factors that the search's unknowns stand for. Within their bounds, every limit on the factors holds.
+    """The factors that the search's unknowns stand for. Within their bounds, every limit on the factors holds.
 
     The first `count` place each log speed within the room that is left for it, from 0 to 1. The next are the log
     volatilities. The rest are angles, which give the rows of a Cholesky factor of the correlations.
@@ -162,8 +212,8 @@ def _factors_of(unknowns: Array, count: int) -> RateFactors:
     return RateFactors(speed, np.exp(log_volatility).clip(max=_MOST_VOLATILITY), correlation)
 
 
-def _start(speeds: tuple[float, ...], volatility: float) -> Array:
-    """Give the unknowns of uncorrelated factors with about these speeds."""
+def _starting_unknowns(speeds: tuple[float, ...], volatility: float) -> Array:
+    """The unknowns of uncorrelated factors with about these speeds."""
     count = len(speeds)
     log_speeds = np.log([_SLOWEST, *speeds])
     places = np.diff(log_speeds) / (np.log(_FASTEST) - log_speeds[:-1])
@@ -183,7 +233,9 @@ def _best_factors(observed: Array, terms: Array, count: int) -> RateFactors:
     lower = np.repeat([0, np.log(_LEAST_VOLATILITY), 0], sizes)
     upper = np.repeat([1, np.log(_MOST_VOLATILITY), np.pi], sizes)
     fits = [
-        least_squares(misses, _start(speeds, deviations.mean()), bounds=(lower, upper), gtol=1e-12, max_nfev=200)
+        least_squares(
+            misses, _starting_unknowns(speeds, deviations.mean()), bounds=(lower, upper), gtol=1e-12, max_nfev=200
+        )
         for speeds in combinations(_STARTING_SPEEDS, count)
     ]
     return _factors_of(min(fits, key=lambda fit: fit.cost).x, count)
@@ -194,7 +246,6 @@ def _listed(values: Array) -> str:
 
 
 def _description(past: PastCurves, changes: int, factors: RateFactors) -> str:
-    """Word what was fitted, and to what."""
     values = f"speed = {_listed(factors.speed)}, volatility = {_listed(factors.volatility)}"
     for first, second in combinations(range(len(factors.speed)), 2):
         values += f", correlation of factors {first + 1} and {second + 1} = {factors.correlation[first, second]:.3f}"
@@ -280,57 +331,6 @@ def fitted_factors(history: CurveHistory, count: int, years: int) -> RateFactors
     return factors
 
 
-def _triangular_root(covariance: Array) -> Array:
-    """Give a lower triangle R with R @ R.T the covariance, which may be singular. The first shock is factor 1's."""
-    root, left = np.zeros_like(covariance), covariance.copy()
-    for place in range(len(root)):
-        if left[place, place] > 1e-12 * covariance[place, place]:
-            root[place:, place] = left[place:, place] / np.sqrt(left[place, place])
-            left -= np.outer(root[:, place], root[:, place])
-    return root
-
-
-def _shock_root(factors: RateFactors, term: float | None) -> Array:
-    """Give what each independent yearly shock does to each factor, (factors, shocks).
-
-    The first shock is the whole surprise in the spot rate of this term, or with no term that in the first factor.
-    """
-    root = _triangular_root(factors.shock_covariance())
-    if term is None:
-        return root
-    to_rate = factors.loadings(np.array([term]))[0] @ root
-    # Any rotation of independent shocks is as good. This one's first column lies along `to_rate`, up to its sign.
-    rotation = np.linalg.qr(to_rate[:, None], mode="complete").Q
-    return root @ rotation * np.copysign(1.0, to_rate @ rotation[:, 0])
-
-
-def _term_structure(curve: ZeroCurve, factors: RateFactors, shock: Array) -> TermStructure:
-    def log_price(rates: Array, terms: Array, year: int = 0) -> Array:
-        forward = curve.log_price(year + terms) - curve.log_price(np.array([year], float))
-        return (forward + factors.convexity(year, terms))[:, None] - factors.loadings(terms) @ rates.T
-
-    count = len(factors.speed)
-    names = tuple(f"rate_factor_{place + 1}" for place in range(count))
-    return TermStructure(names, np.zeros(count), log_price, parallel=np.eye(count)[factors.speed.argmin()], shock=shock)
-
-
-def _process(factors: RateFactors, root: Array, premium: float, years: int) -> Process:
-    """Give the exact yearly steps. The first factor reverts to a mean that is lower by the premium."""
-    kept = np.exp(-factors.speed)
-    drift = factors.drift()
-    drift[0] -= premium * (1 - kept[0])
-
-    def evolve(shocks: Array) -> Array:
-        values = shocks @ root.T + drift
-        for t in range(1, years):
-            values[:, t] += kept * values[:, t - 1]
-        return values
-
-    variance = np.array([factors.shock_covariance(t).diagonal() for t in range(1, years + 1)])
-    mixing = root / np.maximum(np.sqrt(variance[0]), 1e-30)[:, None]
-    return Process(evolve, evolve(np.zeros((1, years, len(kept))))[0], variance, mixing)
-
-
 def _for_each_factor(check: Any) -> PlainValidator:
     def parse(value: Any) -> tuple[Any, ...]:
         values = list_of(check)(value) if is_list(value) else (check(value),)
@@ -342,7 +342,6 @@ def _for_each_factor(check: Any) -> PlainValidator:
 
 
 def _factor_correlation(value: Any) -> Rows:
-    """Parse a matrix or its triangle, or one number for two factors."""
     rows = value if is_list(value) else [[1], [decimal(-1, 1)(value), 1]]
     matrix = correlation_rows(rows, tuple(f"factor {place + 1}" for place in range(len(rows))))
     least = np.linalg.eigvalsh(np.array(matrix)).min()
@@ -399,7 +398,7 @@ class Gaussian(Driver):
         ]
 
     def shocks(self, key: str) -> list[Shock]:
-        """Give the shock that others may tie themselves to, and then those that are independent of it."""
+        """The shock that others may tie themselves to, and then those that are independent of it."""
         return super().shocks(key) + [Shock("", key, {})] * (self._count - 1)
 
     def _factors(self, key: str, years: int) -> RateFactors:
@@ -413,7 +412,7 @@ class Gaussian(Driver):
             raise InputError(cause, f"{key}.factor_correlation")
         correlation = np.array(self.factor_correlation or np.eye(self._count))
         factors = RateFactors(np.array(self.speed), np.array(self.volatility), correlation)
-        shocks = factors.loadings(_TERMS) / _TERMS[:, None] @ _triangular_root(factors.shock_covariance())
+        shocks = factors.loadings(_TESTED_TERMS) / _TESTED_TERMS[:, None] @ _triangular_root(factors.shock_covariance())
         deviation = np.linalg.norm(shocks, axis=1).max()
         if deviation > _WILD:
             warn(f"scenarios.{key}.volatility moves rates by up to {deviation:.1%} a year; write 0.009 for 0.9%")

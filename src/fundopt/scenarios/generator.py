@@ -114,7 +114,6 @@ class Generator(Spec):
         raise NotImplementedError
 
     def samples_of(self, world: World) -> Economy:
-        """Give the samples of a world that these keys made, or refuse those that are too large."""
         raise NotImplementedError
 
     def _warn_of_unlike_dates(self) -> None:

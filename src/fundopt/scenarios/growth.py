@@ -44,7 +44,7 @@ _FAR = 0.005  # a stated mean that is further from the data's may have been mean
 
 
 def _process(outlook: Outlook, years: int, has_slow_factor: bool = False) -> Process:
-    """Give the process that an outlook describes. Any slow factor is its second series."""
+    """The process that an outlook describes. Any slow factor is its second series."""
     gap = reverting(outlook.today - outlook.means[0], 0.0, outlook.persistence, outlook.volatility, years)
     means, variance = outlook.mean_in(AHEAD[:years, None]), outlook.deviation[:years, None] ** 2
     if not has_slow_factor:
@@ -84,7 +84,7 @@ class Growth(Driver):
         return [] if self.column is None else [DriverColumn(f"{key}.column", self.column, self.initial, self.units)]
 
     def _outlook(self, setting: DriverSetting, stated_mean: float | None) -> Outlook:
-        """Give the outlook with one mean for all years. What the study leaves out is that of data that are level."""
+        """The outlook with one mean for all years. What the study leaves out is that of data that are level."""
         key, seen = setting.key, setting.observed[0] if setting.observed else _UNSEEN
         mean, persistence = first_known(stated_mean, seen.mean), first_known(self.persistence, seen.persistence)
         if abs(seen.drift) > _LEVEL and (stated_mean is None or self.persistence is None):
@@ -168,7 +168,7 @@ class Inflation(Growth):
         return shocks
 
     def _with_convexity(self, outlook: Outlook, setting: DriverSetting) -> Outlook:
-        """Give the outlook with any slow factor, and with the convexity that leaves linked bonds no risk premium."""
+        """The outlook with any slow factor, and with the convexity that leaves linked bonds no risk premium."""
         if self.expectations:
             speed = self.expectations.speed
             yearly = self.expectations.volatility * float(np.sqrt(exprel(-2 * speed)))
@@ -192,7 +192,7 @@ class Inflation(Growth):
         return keys | ties(setting.key, "rates")
 
     def _on_curve(self, curve: ZeroCurve, setting: DriverSetting) -> Outlook:
-        """Give the outlook whose means, with their convexity, are the curve's break-even rates."""
+        """The outlook whose means, with their convexity, are the curve's break-even rates."""
         break_even = curve.yearly().forwards(len(AHEAD))
         with_one_mean = self._outlook(setting, float(break_even[: setting.years].mean()))
         outlook = self._with_convexity(with_one_mean, setting)

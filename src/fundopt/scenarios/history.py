@@ -66,8 +66,6 @@ def _say_where_the_dates_are(table: Table, groups: Sequence[SeriesGroup]) -> Non
 
 
 class Past(NamedTuple):
-    """Some series over whole years."""
-
     names: list[str]
     span: Span
     values: Array  # from the earliest year, (years, series)
@@ -93,7 +91,6 @@ class History(TableSource):
 
     @property
     def asked(self) -> Span:
-        """The years that the keys allow."""
         first = min(self.first_year or _ALL_YEARS.first, _ALL_YEARS.last)
         return Span(first, min(self.last_year or _ALL_YEARS.last, _ALL_YEARS.last))
 
@@ -149,7 +146,7 @@ class History(TableSource):
         return groups
 
     def _rows(self, table: Table, series: Sequence[PastSeries], free: Sequence[int], year: int | None) -> DatedRows:
-        """Return the rows from `first_year` to `last_year`, in order. Their dates are in one of the `free` columns."""
+        """The rows from `first_year` to `last_year`, in order. Their dates are in one of the `free` columns."""
         used = without_empty_rows(table, series, free)
         opening = any(each.holds == "prices" for each in series)
         dated = find_dates(table.only(used), free, year, self.day_first)
@@ -219,7 +216,6 @@ class Historical(RandomScenarios):
         return self
 
     def _series(self, table: Table, wanted: Sequence[DriverColumn]) -> list[PastSeries]:
-        """The assets and then the wanted columns."""
         drivers = []
         for each in wanted:
             holds: SeriesKind = "yearly" if each.is_level else "changes"

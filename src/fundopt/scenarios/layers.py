@@ -69,14 +69,13 @@ def merged_keys(inherited: Mapping[str, Any], own: Mapping[str, Any]) -> dict[st
 
 
 def given_keys(section: Any) -> Any:
-    """Give the keys that were stated in a section which has been parsed. Anything else is given back as it is."""
     if not isinstance(section, Spec):
         return section
     return {name: value for name, value in section if name in section.model_fields_set or name == "model"}
 
 
 def _kept_within(key: str, below: Any, own: Any) -> dict[str, Any] | None:
-    """Give what a table under this key keeps of the one below it, or None if it takes that one's place whole."""
+    """What a table under this key keeps of the one below it, or None if it takes that one's place whole."""
     if not isinstance(below, dict) or not isinstance(own, dict):
         return None
     if key in _TABLES:
@@ -90,8 +89,6 @@ def _kept_within(key: str, below: Any, own: Any) -> dict[str, Any] | None:
 
 
 class Layered(NamedTuple):
-    """The keys of an economy, from two layers."""
-
     keys: dict[str, Any]
     folders: dict[str, Any]  # where the paths in each key of the lower layer start from, nested as the keys are
 

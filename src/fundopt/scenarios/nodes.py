@@ -24,20 +24,17 @@ class Nodes:
 
     @property
     def inner(self) -> int:
-        """How many have children."""
         return int(np.searchsorted(self.stage, self.stage[-1]))
 
     @property
     def roots(self) -> int:
-        """How many have no parent."""
         return self.of_stage(0).stop
 
     def of_stage(self, stage: int) -> slice:
-        """Give the nodes of one stage."""
         return slice(*np.searchsorted(self.stage, [stage, stage + 1]).tolist())
 
     def to_frame(self) -> pd.DataFrame:
-        """Give each node's `parent`, the `year` that it ends (0 for today), and its `probability` from the root."""
+        """Each node's `parent`, the `year` that it ends (0 for today), and its `probability` from the root."""
         return pd.DataFrame({"parent": self.parent, "year": self.ends[self.stage], "probability": self.probability})
 
     @property

@@ -86,7 +86,6 @@ class SeriesValues(NamedTuple):
 
     @property
     def typical(self) -> float:
-        """The median of the values as they are written."""
         return float(np.median(self.written))
 
     @property
@@ -100,18 +99,15 @@ class SeriesValues(NamedTuple):
 
     @property
     def limit(self) -> float:
-        """The most that a typical year can be."""
         return MOST_RETURN if self.series.is_asset else MOST_RATE
 
     def place(self, row: int | None = None) -> str:
         return self.rows.table.place(row, self.series.column)
 
     def years(self) -> Array:
-        """Each year's return, rise or rate."""
         return by_year(self.values, self.rows.calendar.years, self.series.holds)
 
     def is_plausible(self) -> bool:
-        """Whether the values lose no more than everything and give a credible typical year."""
         return bool(self.values.min() >= -1 and -0.5 < np.median(self.years()) <= self.limit)
 
 
@@ -175,7 +171,6 @@ def _percent_advice(read: SeriesValues, reads: Sequence[SeriesValues]) -> str:
 
 
 def _refuse_prices(reads: Sequence[SeriesValues]) -> None:
-    """Refuse prices that were not said to be so, and growth factors."""
     suspects = [read for read in reads if _could_be_prices(read) and not read.is_plausible()]
     for read in suspects:
         if _looks_like_factors(read):
@@ -278,7 +273,6 @@ def _warn_if_scaled_twice(read: SeriesValues) -> None:
 
 
 def check_columns(reads: Sequence[SeriesValues]) -> None:
-    """Refuse a column whose values cannot be what the study takes them for, and warn of one that is unlikely."""
     _refuse_prices(reads)
     for read in sorted(reads, key=lambda read: read.values.min() >= -1):  # a sure sign of percentages comes first
         if read.series.holds == "prices":

@@ -42,7 +42,7 @@ class Published(NamedTuple):
 
 
 def _could_be_names(table: Table, column: int) -> bool:
-    """Return whether a column is filled with words, or with tickers such as NA or 7203 under a header that says so."""
+    """Whether a column is filled with words, or with tickers such as NA or 7203 under a header that says so."""
     if table.empty(column).all():
         return False
     if re.fullmatch(_NAMES, bare(table.headers[column])):
@@ -52,7 +52,7 @@ def _could_be_names(table: Table, column: int) -> bool:
 
 
 def _name_column(table: Table) -> int | None:
-    """Return the first column that gives each row a name of its own. A column of categories before it does not."""
+    """The first column that gives each row a name of its own. A column of categories before it does not."""
     numbers = [j for j in range(len(table.headers)) if not table.empty(j).all() and not _could_be_names(table, j)]
     candidates = [j for j in range(len(table.headers)) if _could_be_names(table, j)]
     candidates = [j for j in candidates if table.is_remarks(j) or j < min(numbers, default=len(table.headers))]
@@ -145,7 +145,6 @@ def _matrix_columns(table: Table, names: Sequence[str], required: bool) -> Seque
 
 
 def correlations_in(table: Table, rows: Headers, kept: Sequence[int], required: bool) -> Array | None:
-    """The matrix of the `kept` rows, or None if the table has none."""
     if (columns := _matrix_columns(table, rows.headers, required)) is None or columns == [None]:
         return None
     for column in columns:

@@ -61,7 +61,7 @@ class _ShortRate(Driver):
         raise NotImplementedError
 
     def _yearly_shock(self) -> float:
-        """Give the standard deviation of a year's change in the rate, at its mean."""
+        """The standard deviation of a year's change in the rate, at its mean."""
         raise NotImplementedError
 
     def wanted(self, key: str) -> list[DriverColumn]:

@@ -28,8 +28,6 @@ _LEAST_MOVE = 1e-4  # of a return; a stress that would change it less is taken t
 
 
 class SinglePath(NamedTuple):
-    """A path that policies are projected on."""
-
     name: str
     paths: ScenarioPaths  # with one scenario
     shares_paid: Array  # of each year's contribution, (years,)
@@ -37,12 +35,12 @@ class SinglePath(NamedTuple):
 
 
 def _filled(listed: Yearly, otherwise: Array) -> Array:
-    """Give each year's listed value, or else that of `otherwise`, (years,)."""
+    """Each year's listed value, or else that of `otherwise`, (years,)."""
     return np.array([listed.get(year, value) for year, value in enumerate(otherwise, start=1)])
 
 
 def _accumulated(changes: Yearly, years: int) -> Array:
-    """Give the sum of the changes so far, today and at each year's end, (1, years + 1)."""
+    """The sum of the changes so far, today and at each year's end, (1, years + 1)."""
     return np.append(0.0, np.cumsum(_filled(changes, np.zeros(years))))[None]
 
 
@@ -56,14 +54,13 @@ def _growth(expected: Array, listed: Yearly, outlook: Outlook) -> Array:
 
 
 def _longevity_step(flows: LinkedFlows, share: float) -> float:
-    """Give the step of the walk that, in year 1, raises the liability on today's curve by this share."""
+    """The step of the walk that, in year 1, raises the liability on today's curve by this share."""
     values = flows.later_values
     distances = np.arange(1, len(values) + 1) / flows.mean_distance
     return float(brentq(lambda step: values @ np.exp(step * distances) - (1 + share) * values.sum(), -2, 2, xtol=1e-14))
 
 
 def _stressed(state: State, stress: Stress, world: World) -> State:
-    """Give the drivers' paths under a stress, or refuse one on a series that the economy lacks."""
     years, market = world.source.years, world.drivers.market
     for key in DRIVERS:
         if getattr(stress, key):
@@ -84,7 +81,6 @@ def _stressed(state: State, stress: Stress, world: World) -> State:
 
 
 def _warn_of_slips(stress: Stress, years: int) -> None:
-    """Warn of a return that looks like a percentage, of an empty stress, and of a list that outlasts the study."""
     lists = {f"returns.{name}": listed for name, listed in stress.returns.items()}
     for key, listed in lists.items():
         largest = max(listed.values(), key=abs, default=0.0)
@@ -100,7 +96,7 @@ def _warn_of_slips(stress: Stress, years: int) -> None:
 
 
 def _expected_values(economy: Economy) -> Array:
-    """Give the median of each of the source's series, (years, series), or an asset's compound growth if far from that.
+    """The median of each of the source's series, (years, series), or an asset's compound growth if far from that.
 
     Where losses are rare and large, a path of median years would end far above nearly every scenario.
     """
@@ -117,7 +113,7 @@ def _expected_values(economy: Economy) -> Array:
 
 
 def _levels(drivers: Sequence[str], state: State, world: World) -> Array:
-    """Give where some drivers stand at each year's start and end, (scenarios, years, 2 drivers)."""
+    """Where some drivers stand at each year's start and end, (scenarios, years, 2 drivers)."""
     curve, columns = world.drivers.market.rates, []
     for driver in drivers:
         levels = getattr(state, driver)
@@ -168,14 +164,14 @@ def _require_tied_series(stress: Stress, expected: State, stressed: State, econo
 
 
 def without_longevity_risk(world: World) -> World:
-    """Give the world in which a longevity walk at 0 leaves the benefits exactly those that are expected today."""
+    """The world in which a longevity walk at 0 leaves the benefits exactly those that are expected today."""
     if world.flows is None or world.flows.market.longevity is None:
         return world
     return replace(world, flows=replace(world.flows, market=world.flows.market._replace(longevity=Longevity(0.0))))
 
 
 def _benefits_paid(flows: LinkedFlows, paths: ScenarioPaths) -> Array:
-    """Give each year's benefits on the day that they are paid. The year takes their value at its start."""
+    """Each year's benefits on the day that they are paid. The year takes their value at its start."""
     years = paths.returns.shape[1]
     if paths.outgo is None:
         return flows.today.as_paid(flows.today.at_start(flows.today.benefits))[:years]
@@ -184,7 +180,7 @@ def _benefits_paid(flows: LinkedFlows, paths: ScenarioPaths) -> Array:
 
 
 def single_path(stress: Stress, economy: Economy) -> SinglePath:
-    """Give the path of a stress. One that lists nothing is the expected path."""
+    """The path of a stress. One that lists nothing is the expected path."""
     world = economy.world
     assert world.flows is not None
     years, typical = world.source.years, _expected_values(economy)

@@ -34,14 +34,7 @@ _change_in_rate, _growth_rate = decimal(-0.1, 0.1), decimal(-0.2, 0.5, "()")
 _REPLAYED = ("rates", "inflation", "wages")  # that a history may hold
 
 
-def dotted_key(key: str) -> str:
-    """Write a key such as returns.S&P 500 as a study file must have it."""
-    section, dot, name = key.partition(".") if key.startswith("returns.") else ("", "", key)
-    return section + dot + tomli_w.dumps({name: 0}).removesuffix(" = 0\n")
-
-
 def _year(key: Any) -> int:
-    """Give the year that a key of a table stands for. In a study file such a key is text."""
     try:
         return whole(1, MAX_YEARS)(int(key) if isinstance(key, str) else key)
     except ValueError:
@@ -57,7 +50,7 @@ def _require_first_year_first(values: Any) -> None:
 
 
 def _by_year(check: Callable[[Any], float]) -> Callable[[Any], Yearly]:
-    """Give a check for a table by year, a list from year 1, or one number for that year."""
+    """A check for a table by year, a list from year 1, or one number for that year."""
 
     def check_all(values: Any) -> Yearly:
         if isinstance(values, Mapping):
@@ -156,8 +149,14 @@ def _stresses(tables: Any, context: Any) -> tuple[Stress, ...]:
 Stresses = Annotated[tuple[Stress, ...], in_context(_stresses)]
 
 
+def dotted_key(key: str) -> str:
+    """Write a key such as returns.S&P 500 as a study file must have it."""
+    section, dot, name = key.partition(".") if key.startswith("returns.") else ("", "", key)
+    return section + dot + tomli_w.dumps({name: 0}).removesuffix(" = 0\n")
+
+
 def _replayed_series(stress: Stress, world: World, table: Table) -> list[PastSeries]:
-    """Give the series that `columns` names, and any other asset, inflation or wages that heads a column."""
+    """The series that `columns` names, and any other asset, inflation or wages that heads a column."""
     assets, series = world.funds.assets, []
     for name, stated in stress.columns.items():
         key = f"columns.{name}"
@@ -180,7 +179,7 @@ def _replayed_series(stress: Stress, world: World, table: Table) -> list[PastSer
 
 
 def _years_to_read(history: History, years: int, earlier: int) -> History:
-    """Give the keys that read no more than the study's years, and so many before them."""
+    """The keys that read no more than the study's years, and so many before them."""
     if history.first_year is None:
         return history
     if history.last_year is not None and history.last_year < history.first_year:
@@ -217,7 +216,7 @@ def _require_plausible(name: str, yearly: Yearly, first_year: int) -> None:
 
 
 def replayed(stress: Stress, world: World) -> Stress:
-    """Give the stress with its history's years listed. What it lists itself wins."""
+    """The stress with its history's years listed. What it lists itself wins."""
     assert stress.history is not None
     years, asked = world.source.years, stress.history.first_year
     earlier = 1 if "rates" in stress.columns else 0  # the first change in rates is from the year before

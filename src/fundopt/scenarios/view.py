@@ -51,7 +51,7 @@ def _volatility_scale(value: Any) -> float:
 
 
 def _keys_in_common(first: type[Generator], second: type[Generator]) -> set[str]:
-    """Give the keys that mean the same to two generators, which are those of their nearest common base class.
+    """The keys that mean the same to two generators, which are those of their nearest common base class.
 
     A name alone is not enough: `mean` is a stated distribution's own, but moves a history's.
     """
@@ -77,12 +77,10 @@ class StatedView(Spec):
 
     @property
     def scenario_keys(self) -> dict[str, Any]:
-        """Its keys of `[scenarios]`."""
         return dict(self.model_extra or {})
 
     @property
     def is_adjusted(self) -> bool:
-        """Whether it shifts any mean or scales the volatilities."""
         return bool(self.mean_shift) or self.volatility_scale != 1
 
     @model_validator(mode="before")
@@ -95,7 +93,7 @@ class StatedView(Spec):
         return keys
 
     def _own_keys(self, assets: tuple[str, ...]) -> dict[str, Any]:
-        """Give its keys of `[scenarios]`. A file that it uses is cut down to the study's assets."""
+        """Its keys of `[scenarios]`. A file that it uses is cut down to the study's assets."""
         own = self.scenario_keys
         lists_assets = "assets" in self._used_folders and is_list(own["assets"])
         if assets and lists_assets and all(name in own["assets"] for name in assets):
@@ -105,7 +103,6 @@ class StatedView(Spec):
         return own
 
     def _inherited_keys(self, study: Generator, kind: type[Generator], own: Mapping[str, Any]) -> dict[str, Any]:
-        """Give the keys of the study's generator that still stand under a generator of this kind."""
         if self._used_folders:  # a used file is a whole economy, but for any drivers and funds that it leaves out
             standing = {"assets", *_SAMPLE_KEYS}
             standing.update(key for key in (*Market._fields, "funds") if key not in own)
@@ -117,7 +114,7 @@ class StatedView(Spec):
         return {key: value for key, value in given_keys(study).items() if key in standing}
 
     def generator_over(self, study: Generator, assets: tuple[str, ...], years: int) -> Generator:
-        """Give the study's generator with this view's keys. The `assets` and `years` are those that it came to have."""
+        """The study's generator with this view's keys. The `assets` and `years` are those that it came to have."""
         own = self._own_keys(assets)
         kind = GENERATORS.get(str(own.get("generator")), type(study))
         below = {"generator": kind.model_fields["generator"].default} | self._inherited_keys(study, kind, own)

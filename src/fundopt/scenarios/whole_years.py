@@ -67,8 +67,6 @@ class DatedRows(NamedTuple):
 
 
 class SeriesGroup(NamedTuple):
-    """These series share the dates of these rows."""
-
     series: list[PastSeries]
     rows: DatedRows
 
@@ -79,7 +77,7 @@ def filled(table: Table, column: int) -> Mask:
 
 
 def without_empty_rows(table: Table, series: Sequence[PastSeries], free: Sequence[int]) -> Indices:
-    """Return the rows where some series has a value. A warning names the others, unless their `free` cells are empty.
+    """The rows where some series has a value. A warning names the others, unless their `free` cells are empty.
 
     A mark such as NA in a series' own column has its row named too.
     """
@@ -95,7 +93,7 @@ def without_empty_rows(table: Table, series: Sequence[PastSeries], free: Sequenc
 
 
 def _part_years(table: Table, column: int) -> Mask:
-    """Return which yearly rows say that they are not whole: "2024 YTD", or "Mar 2024" among plain years."""
+    """Which yearly rows say that they are not whole: "2024 YTD", or "Mar 2024" among plain years."""
     labels = [table.cell(row, column) for row in range(len(table))]
     months = [months_of(label) for label in labels]
     without_month = [possible for possible in months if not possible]
@@ -166,7 +164,7 @@ def _known(rows: DatedRows, series: PastSeries) -> Indices:
 
 
 def whole_years(groups: Sequence[SeriesGroup], asked: Span) -> Span:
-    """Return the years that the rows cover whole. Every series must have them all."""
+    """The years that the rows cover whole. Every series must have them all."""
     table = groups[0].rows.table
     series, spans, covers = [], [], []
     for group in groups:
@@ -232,7 +230,6 @@ def by_year(values: Array, years: Indices, holds: SeriesKind) -> Array:
 
 
 def say_what_was_done(rows: DatedRows, series: Sequence[PastSeries], span: Span, asked: Span) -> None:
-    """Give notice of how the years were made, and of the part-years left out."""
     frequency, years = rows.calendar.frequency, rows.calendar.years
     has_prices = any(each.holds == "prices" for each in series)
     if frequency == YEARLY and not has_prices:

@@ -26,8 +26,6 @@ _OTHER_DRAWS, _UNPAIRED_NORMALS = 1, 2  # a block's side streams; Sobol points t
 
 @dataclass(frozen=True)
 class World:
-    """All that it takes to draw a scenario."""
-
     source: Source
     drivers: Drivers
     funds: Funds
@@ -39,7 +37,6 @@ class World:
 
     @property
     def width(self) -> int:
-        """The normals that a year takes."""
         return self.source.width + len(self.drivers.simulated)
 
     @property
@@ -53,11 +50,10 @@ class World:
         return self.flows is not None and (self.flows.moves or bool(self.funds.matched))
 
     def _side_stream(self, stream: int, block: int, number: int) -> np.random.Generator:
-        """Give one of the streams that a block has beside that of its normals."""
         return random_stream(self.seed, stream, block, *self.source.salt, number)
 
     def _normals(self, stream: int, block: int, count: int, sampling: Sampling) -> Array:
-        """Give one block's normals, (scenarios, years, width): the source's, and then those of the drivers."""
+        """One block's normals, (scenarios, years, width): the source's, and then those of the drivers."""
         random = random_stream(self.seed, stream, block, *self.source.salt)
         years, of_source = self.source.years, self.source.width
         if self.paired_drivers is None:
@@ -71,7 +67,7 @@ class World:
         return drawn
 
     def _drawn(self, stream: int, block: int, all_normals: Array) -> tuple[Drawn, Array]:
-        """Give the source's values, and the normals that are left for the drivers."""
+        """The source's values, and the normals that are left for the drivers."""
         own, others = np.split(all_normals, [self.source.width], axis=2)
         other_draws = self._side_stream(stream, block, _OTHER_DRAWS)
         return self.source.draw(own, Block(stream, block, other_draws)), others
@@ -91,7 +87,6 @@ class World:
         return FastRevaluation(self.flows, self.source.years, self.funds.matched, pilot)
 
     def _shifted(self, returns: Array) -> Array:
-        """Give the returns of all the assets, with the funds' shifted as a view asks."""
         shifts = np.zeros(returns.shape[2]) if self.fund_shifts is None else self.fund_shifts
         return self.funds.with_changes(returns, lambda place, earned: earned + shifts[place])
 
@@ -106,7 +101,7 @@ class World:
         return ScenarioPaths(returns, **state._asdict(), **revalued._asdict(), discount=discount)
 
     def along(self, returns: Array, state: State) -> ScenarioPaths:
-        """Give the scenarios in which the source's assets and the drivers take these paths, for any first years."""
+        """The scenarios in which the source's assets and the drivers take these paths, for any first years."""
 
         def revaluation() -> Revaluation:
             assert self.flows is not None

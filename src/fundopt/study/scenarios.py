@@ -45,14 +45,14 @@ class ScenarioResult(Result):
     _series: tuple[Series, ...]
 
     def arrays(self) -> dict[str, Array]:
-        """Give each asset's returns, (scenarios, years), and each driver from today, (scenarios, years + 1)."""
+        """Each asset's returns, (scenarios, years), and each driver from today, (scenarios, years + 1)."""
         return {
             name: values.copy() if today is None else np.insert(values, 0, today, axis=1)
             for name, values, today in self._series
         }
 
     def scenarios(self) -> pd.DataFrame:
-        """Give a row for each scenario and year. If there are drivers, year 0 holds today's values and no returns."""
+        """A row for each scenario and year. If there are drivers, year 0 holds today's values and no returns."""
         count, years = self._series[0].values.shape
         has_drivers = any(series.today is not None for series in self._series)
         first_year = 0 if has_drivers else 1
@@ -83,11 +83,9 @@ class ScenarioStudy(Study[ScenarioResult]):
 
     @property
     def tables(self) -> tuple[str, ...]:
-        """The names of the tables that its result will have."""
         return ("moments", "moments-by-year", "correlations")
 
     def _reading_keys(self, world: World, paths: ScenarioPaths) -> dict[str, Any]:
-        """Give the keys with which the `file` generator reads this economy back."""
         generator = self.scenarios
         keys: dict[str, Any] = {
             "generator": "file",
@@ -113,7 +111,6 @@ class ScenarioStudy(Study[ScenarioResult]):
         return Whole("scenarios", self._result)
 
     def _require_writable(self, economy: Economy) -> None:
-        """Refuse a set that is too large to be read back from a file of this format."""
         try:
             require_size(
                 economy.fit.count,
@@ -130,7 +127,6 @@ class ScenarioStudy(Study[ScenarioResult]):
             raise InputError(cause, "scenarios.count") from None
 
     def _result(self) -> ScenarioResult:
-        """Draw the scenarios, and measure them."""
         generator = self.scenarios
         if isinstance(generator, ScenarioFile):
             generator = generator.replace(hold_out=0)

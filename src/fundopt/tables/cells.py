@@ -51,7 +51,6 @@ class Abbreviated(float):
 
 
 def is_error(cell: object) -> bool:
-    """Return whether a cell holds a spreadsheet's error, such as #REF!, in place of a value."""
     return isinstance(cell, str) and ("#" in cell or "Err:" in cell) and bool(_ERROR.fullmatch(cell.strip()))
 
 
@@ -198,7 +197,6 @@ class Band(NamedTuple):
 
 
 def _band_text(cell: object) -> str:
-    """Return the cell in lower case, with spaces for underscores and without words such as "years"."""
     if re.fullmatch(r"[\d.]+[eE]\+?\d+", str(cell)):
         cell = readings(cell).get(".", cell)
     text = plain_text(str(cell)).casefold().replace("≦", "≤").replace("≧", "≥").replace("\u2010", "-")
@@ -245,7 +243,7 @@ def _open_band(text: str) -> Band | None:
 
 
 def band_of(cell: object) -> Band | None:
-    """Return the band that a cell names, or None. A whole number is a band of one year."""
+    """The band that a cell names, or None. A whole number is a band of one year."""
     if isinstance(cell, Percentage | bool):
         return None
     text = _band_text(cell)
@@ -270,7 +268,7 @@ def settled(band: Band, others: Iterable[Band]) -> Band:
 
 
 def bands_across(headers: Iterable[str]) -> list[Band]:
-    """Return the bands of a grid's headers, which must all be bands, with their loose ends settled."""
+    """The bands of a grid's headers, which must all be bands, with their loose ends settled."""
     bands = [band for band in map(band_of, headers) if band is not None]
     return [settled(band, bands) for band in bands]
 
@@ -288,7 +286,7 @@ def as_wide_as_neighbour(band: Band, others: Iterable[Band]) -> Band:
 
 
 def why_no_band(label: str) -> str:
-    """Return the end of a sentence about a label that is no band, with the cure if a spreadsheet made a date of it."""
+    """The end of a sentence about a label that is no band, with the cure if a spreadsheet made a date of it."""
     cause = "is not a whole number of years, or a band such as 25-29, under 25 or 65+"
     if re.fullmatch(r"\d{4}-\d\d-\d\d( .*)?|\d\d?[-/ ][A-Za-z]{3}|[A-Za-z]{3}[-/ ]\d\d?|\d+[/.]\d+[/.]\d+", label):
         return f'{cause}; a spreadsheet turns 5-9 into a date, so type it as "5 to 9"'

@@ -44,13 +44,11 @@ class DateColumn(NamedTuple):
 
 
 def has_usual_header(table: Table, column: int) -> bool:
-    """Whether its header is one such as "Year" or "Date"."""
     header = table.headers[column]
     return any(re.fullmatch(YEAR, bare(form)) for form in (header, re.sub(r"[()\[\]]", "", header)))
 
 
 def _plain_years(table: Table, column: int) -> Indices | None:
-    """The year or the count in every cell, if each has one."""
     years = table.each(column, year_of)
     return None if pd.isna(years).any() else years.astype(np.intp)
 
@@ -148,7 +146,6 @@ def _is_series_of_dates(table: Table, column: int, day_first: bool | None) -> bo
 
 
 def _is_series_of_years(table: Table, column: int) -> bool:
-    """Whether most cells are calendar years, and those nearly fill their span."""
     years = table.each(column, year_of)
     known = years[~pd.isna(years)].astype(np.intp)
     known = known[(known >= _CALENDAR_YEARS[0]) & (known < _CALENDAR_YEARS[1])]
@@ -171,7 +168,6 @@ def _column_of_dates(table: Table, free: Sequence[int], day_first: bool | None) 
 
 
 def _dates_column(table: Table, free: Sequence[int], day_first: bool | None) -> int | None:
-    """A column that is headed as years and has each once, or else one of dates, of calendar years or of a counter."""
     usual = [j for j in free if has_usual_header(table, j)]
     for column in usual:
         years = _plain_years(table, column)
@@ -225,14 +221,12 @@ def find_dates(table: Table, free: Sequence[int], named: int | None, day_first: 
 
 
 class SeriesBlock(NamedTuple):
-    """Some series, and the other columns among which their dates are to be found."""
-
     series: list[int]
     free: list[int]
 
 
 def _years_given(table: Table, column: int, day_first: bool | None) -> Indices | None:
-    """Return each row's year, with 0 for an empty cell, or None if the column could not date a series."""
+    """Each row's year, with 0 for an empty cell, or None if the column could not date a series."""
     rows = np.flatnonzero(~table.empty(column))
     part, years = table.only(rows), np.zeros(len(table), np.intp)
     if _is_series_of_dates(part, column, day_first):
@@ -247,7 +241,7 @@ def _years_given(table: Table, column: int, day_first: bool | None) -> Indices |
 
 
 def _block_starts(filled: list[int], years: dict[int, Indices]) -> list[int]:
-    """Return the first of each run of columns of dates. A run that repeats the years before it starts nothing."""
+    """The first of each run of columns of dates. A run that repeats the years before it starts nothing."""
     runs: list[list[int]] = []
     for holds_dates, columns in groupby(filled, key=lambda column: column in years):
         if holds_dates:
@@ -260,7 +254,7 @@ def _block_starts(filled: list[int], years: dict[int, Indices]) -> list[int]:
 
 
 def blocks_of(table: Table, series: Collection[int], day_first: bool | None) -> list[SeriesBlock]:
-    """Return one block for each column of dates that some of these series follow. Most tables are one block."""
+    """One block for each column of dates that some of these series follow. Most tables are one block."""
     filled = [j for j in range(len(table.headers)) if j in series or not table.empty(j).all()]
     free = [j for j in filled if j not in series]
     if len(free) < 2:

@@ -161,14 +161,14 @@ def _written(cell: object, style: _Style) -> _Written | None:
 
 
 def is_date(cell: object) -> bool:
-    """Return whether a lone cell names a day or a month, and could not be a plain number."""
+    """Whether a lone cell names a day or a month, and could not be a plain number."""
     if readings(cell):
         return bool(re.fullmatch(r"(19|20)\d\d[01]\d[0-3]\d", _text(cell)))
     return len(tidy(cell)) < 35 and len(tidy(cell).split()) <= 4 and _written(cell, _Style()) is not None
 
 
 def months_of(label: str) -> set[int]:
-    """Return the months that a lone label could name. "2000/01" names none, since it may be a financial year."""
+    """The months that a lone label could name. "2000/01" names none, since it may be a financial year."""
     named = month_of(label)
     if named is not None:
         return {named}

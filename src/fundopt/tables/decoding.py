@@ -64,7 +64,6 @@ def _separator(text: str) -> str:
 
 
 def _require_few_rows(text: str, separator: str, limit: RowLimit) -> None:
-    """Count the filled lines without splitting them, and stop at the limit."""
     filled_line = re.compile(rf'[^\s"{re.escape(separator)}][^\r\n]*')
     limit.require(sum(1 for _ in islice(filled_line.finditer(text), limit.rows + 1)))
 

@@ -80,7 +80,7 @@ def _rows_named(places: Sequence[int]) -> str:
 
 
 def _titles(grid: Grid, row: int) -> list[str]:
-    """Return the title that spans each column in the row above the header, if that row has several."""
+    """The title that spans each column in the row above the header, if that row has several."""
     above = grid.rows[row - 1] if row else []
     titles = [""] * len(grid.rows[row])
     if sum(bool(tidy(cell)) for cell in above) > 1:
@@ -105,7 +105,7 @@ def _headers(grid: Grid, row: int) -> list[Any]:
 
 
 def _spread_merged(grid: Grid, body: list[int], headers: list[Any], columns: list[Cells]) -> list[int]:
-    """Give a merged cell's value to each row and each headed column that it covers.
+    """A merged cell's value to each row and each headed column that it covers.
 
     Return the rows in which that repeated a number, since a merged sum of money might be meant only once.
     """
@@ -138,7 +138,6 @@ def _left_out(grid: Grid, layout: Layout) -> dict[str, Sequence[object]]:
 
 
 def table_of_grid(name: str, grid: Grid, layout: Layout, decimal: str | None, units: float | None) -> Table:
-    """Return the table, with a notice of every row that is left out and of whatever the sheet does not show."""
     rows = [grid.rows[k] for k in layout.body]
     headers = [""] * max(map(len, rows)) if layout.header is None else _headers(grid, layout.header)
     shown = marks_shown(sample := [cell for row in rows[: 1 + 20_000 // len(headers)] for cell in row])
@@ -200,7 +199,6 @@ def _typed_cells(column: "pd.Series[float]") -> Cells:
 
 
 def _is_yearly(frame: pd.DataFrame) -> bool:
-    """Whether its index holds dates or calendar years, and no column does."""
     index = frame.index
     calendar = is_integer_dtype(index) and len(index) and 1700 <= index.min() <= index.max() < 2400
     dated = calendar or isinstance(index, pd.DatetimeIndex | pd.PeriodIndex)

@@ -135,7 +135,6 @@ def _header(rows: Sequence[Row], used: list[int]) -> int:
 
 
 def _last_rows(places: list[int], test: Callable[[int], bool]) -> list[int]:
-    """Return the unbroken run of places at the end that pass a test."""
     first = len(places)
     while first > 0 and test(places[first - 1]):
         first -= 1
@@ -143,7 +142,7 @@ def _last_rows(places: list[int], test: Callable[[int], bool]) -> list[int]:
 
 
 def _notes(rows: Sequence[Row], body: list[int]) -> list[int]:
-    """Return the rows of totals and notes at the end. Only rows that start with words can be among them."""
+    """The rows of totals and notes at the end. Only rows that start with words can be among them."""
     first_column = next(j for j, cell in enumerate(rows[body[0]]) if tidy(cell))
     body = body[-2 * _SEARCHED :]
     worded = _last_rows(body, lambda k: not any(map(_is_year_or_number, rows[k][: first_column + 1])))
@@ -166,7 +165,7 @@ def _counts(row: Row) -> bool:
 
 
 def _matrix_start(rows: Sequence[Row], used: list[int]) -> tuple[int, bool] | None:
-    """Return where a matrix starts, and whether that row is its header. None means that its header is one of words."""
+    """Where a matrix starts, and whether that row is its header. None means that its header is one of words."""
     top = [rows[k] for k in used[:_SEARCHED]]
     numbers = [sum(map(is_value, row)) for row in top]
     if not any(numbers):
@@ -183,13 +182,17 @@ def _matrix_start(rows: Sequence[Row], used: list[int]) -> tuple[int, bool] | No
 
 
 def _is_dated_or_tickers(row: Row) -> bool:
-    """Return whether a row ends with a year, as a title may, or has no numbers but tickers such as 7203."""
+    """Whether a row ends with a year, as a title may, or has no numbers but tickers such as 7203."""
     numbers = [cell for cell in row[1:] if is_value(cell)]
     return any(all((year_of(cell) or 0) > 1000 for cell in cells) for cells in (_filled(row)[-1:], numbers))
 
 
+def _is_counting_header(row: Row) -> bool:
+    return _counts(row) and _numbers_in(row) > 1 and "2" in (tidy(cell).removesuffix(".0") for cell in row)
+
+
 def _square_start(rows: Sequence[Row], used: list[int]) -> tuple[int, bool]:
-    """Return the widest row before the first correlation. A triangle with an empty diagonal has a row of no number."""
+    """The widest row before the first correlation. A triangle with an empty diagonal has a row of no number."""
     above = []
     for k in used[:_SEARCHED]:
         if _has_number(rows[k][1:]) and not _is_counting_header(rows[k]) and not _is_dated_or_tickers(rows[k]):
@@ -201,10 +204,6 @@ def _square_start(rows: Sequence[Row], used: list[int]) -> tuple[int, bool]:
     if header is None or len(_filled(rows[header])) < 2:
         raise _no_table(rows, "has no row of names above its numbers; add one")
     return header, True
-
-
-def _is_counting_header(row: Row) -> bool:
-    return _counts(row) and _numbers_in(row) > 1 and "2" in (tidy(cell).removesuffix(".0") for cell in row)
 
 
 def _bands_start(rows: Sequence[Row], used: list[int]) -> tuple[int, bool] | None:
@@ -263,7 +262,6 @@ def find_layout(rows: Sequence[Row], header_row: int | None, last_row: int | Non
 
 
 def _is_fuller_header(labels: list[str], wanted: set[str]) -> bool:
-    """Whether a row is one of words, with more cells than there are names, and with each name as a part of one."""
     if len(labels) <= len(wanted) or any(label[0].isdigit() for label in labels):
         return False
     return all(any(name in label for label in labels) for name in wanted)
@@ -293,7 +291,7 @@ def row_naming(rows: Sequence[Row], names: Sequence[str]) -> int | None:
 
 
 def term_in_header(cell: object) -> float | None:
-    """Return the years that a header such as 0.5, "3 Mo", "6 Wk" or "10Y (%)" names, or None if it names none."""
+    """The years that a header such as 0.5, "3 Mo", "6 Wk" or "10Y (%)" names, or None if it names none."""
     text = _REMARK.sub("", tidy(cell)).replace("_", " ").strip()
     short = _DAYS_OR_WEEKS.fullmatch(text)
     if short:
@@ -314,7 +312,6 @@ def _words_in(row: Row) -> str:
 
 
 def _names_term_and_rates(row: Row, rate_headers: Sequence[str]) -> bool:
-    """Return whether a row heads a plain table, with one column for the terms and another for the rates."""
     labels = [folded(str(cell)) for cell in row]
     terms = {place for place, label in enumerate(labels) if "term" in label}
     rates = {place for place, label in enumerate(labels) if any(folded(name) in label for name in rate_headers)}
@@ -330,7 +327,7 @@ def _could_be_terms(row: Row, above_dates: bool) -> bool:
 
 
 def header_of_terms_across(rows: Sequence[Row], rate_headers: Sequence[str]) -> int | None:
-    """Return the row, from 1, that holds the terms of a table with dates down. None if the table is not one.
+    """The row, from 1, that holds the terms of a table with dates down. None if the table is not one.
 
     Of several such rows, that which is labelled as years is taken, or else the only one in whole months.
     """
@@ -352,7 +349,7 @@ def header_of_terms_across(rows: Sequence[Row], rate_headers: Sequence[str]) -> 
 
 
 def header_of_terms_down(rows: Sequence[Row]) -> int | None:
-    """Return the row, from 1, of the names above a block of parameters, or 0 if the table starts with its rates."""
+    """The row, from 1, of the names above a block of parameters, or 0 if the table starts with its rates."""
     filled = {}
     for number, row in enumerate(rows[:_SEARCHED], start=1):
         cells = _filled(row)

@@ -19,7 +19,7 @@ from fundopt.tables.headers import Column
 from fundopt.tables.layout import Row, Shape, find_layout, row_naming
 from fundopt.tables.table import Table
 from fundopt.tables.units import FACTORS
-from fundopt.tables.workbook import Sheet, from_workbook, is_npz, is_workbook, sheets_with_numbers
+from fundopt.tables.workbook import Sheet, is_npz, is_workbook, opened_workbook
 from fundopt.tables.xtbml import from_xtbml, is_markup
 
 NO_COUNTER = "row"  # for a table in a study whose rows need no numbers
@@ -133,7 +133,8 @@ class TableSource(TableKeys):
         if is_npz(content):
             raise InputError("holds NumPy arrays, which can only be a set of scenarios")
         if is_workbook(content):
-            return from_workbook(content, self.sheet, limit)
+            with opened_workbook(content) as book:
+                return book.grid(self.sheet, limit)
         if is_markup(content):
             return from_xtbml(content, self.encoding, self.sheet)
         if self.sheet is not None:
@@ -152,7 +153,7 @@ class TableSource(TableKeys):
         return table
 
     def _find_header(self, rows: Sequence[Row], names: Sequence[str]) -> int | None:
-        """Return the header's row from 1, or 0 for none, if this kind of table can tell it. None leaves it open."""
+        """The header's row from 1, or 0 for none, if this kind of table can tell it. None leaves it open."""
         return row_naming(rows, names)
 
     def _table(self, shape: Shape, names: Sequence[str]) -> Table:
@@ -194,9 +195,11 @@ class TableSource(TableKeys):
         table.name_unused(self.UNUSED_ADVICE, words=shape == "records")
 
     def sheets(self) -> list[Sheet]:
-        """Return a workbook's sheets with numbers, if the study chooses none of them."""
+        """A workbook's sheets with numbers, if the study chooses none of them."""
         if self.path is None or self.sheet is not None:
             return []
         content = read_input(self.path)
-        with in_file(str(self.path)):
-            return sheets_with_numbers(content) if is_workbook(content) and not is_npz(content) else []
+        if not is_workbook(content) or is_npz(content):
+            return []
+        with in_file(str(self.path)), opened_workbook(content) as book:
+            return book.sheets_with_numbers()

@@ -97,8 +97,6 @@ class Usage:
 
 
 class Notation(NamedTuple):
-    """How a table writes its numbers."""
-
     stated_mark: str | None  # the decimal mark, if the study gives it
     usual_mark: str | None  # or else the one that the table as a whole shows
     units: float | None
@@ -140,7 +138,6 @@ class Table(Headers):
         return int(self._row_numbers[self._rows[row]])
 
     def quoting(self, row: Sequence[object]) -> str:
-        """Return the start of a row in brackets, to end a warning with, unless the table is personal."""
         return "" if self.personal else f' ("{tidy(" ".join(map(str, row)))[:60]}")'
 
     def _shown_header(self, column: int) -> str:
@@ -150,7 +147,6 @@ class Table(Headers):
         return f'column "{self.headers[column]}"' if self._shown_header(column) else f"column {column + 1}"
 
     def heading(self, column: int) -> str:
-        """Return a column's header, followed by whatever the row of units says of it."""
         label = self.unit_labels[column] if column < len(self.unit_labels) else ""
         return f"{self.headers[column]} ({label})" if label else self.headers[column]
 
@@ -164,7 +160,6 @@ class Table(Headers):
         return InputError(f"{self.place(row, column)}: {cause}")
 
     def require(self, holds: Any, values: Any, column: int, cause: str) -> None:
-        """Refuse the first row where a condition does not hold."""
         if not np.all(holds):
             row = int(np.argmin(holds))
             raise self.error(f"{values[row]:g} {cause}", row, column)
@@ -173,7 +168,6 @@ class Table(Headers):
         return f"{self.name}, {self.listed(rows)}"
 
     def listed(self, rows: Mask) -> str:
-        """Return the numbers that some rows have in the file, as in "rows 3, 7 to 20"."""
         return listed_rows(self._row_numbers[self._rows[rows]])
 
     def refuse(self, wrong: Mask, column: int | None, cause: str) -> None:
@@ -198,7 +192,7 @@ class Table(Headers):
         return self._columns[column][self._rows]
 
     def each(self, column: int, meaning: Callable[[Any], Any]) -> Cells:
-        """Return the meaning of every cell, worked out once for each distinct one."""
+        """The meaning of every cell, worked out once for each distinct one."""
         codes, distinct = pd.factorize(self._cells(column))
         return np.fromiter(map(meaning, [*distinct.tolist(), ""]), object)[codes]
 
@@ -232,29 +226,29 @@ class Table(Headers):
         return not any(readings(cell) or _MISSING.fullmatch(tidy(cell)) for cell in self._cells(column))
 
     def is_total(self, column: int) -> bool:
-        """Return whether a column of a grid sums up the others, or only counts the rows."""
+        """Whether a column of a grid sums up the others, or only counts the rows."""
         return bool(_TOTAL_COLUMN.search(self.headers[column])) or self.is_index(column)
 
     def is_index(self, column: int) -> bool:
-        """Return whether a first column only counts the rows, as the unnamed index that pandas and R write does."""
+        """Whether a first column only counts the rows, as the unnamed index that pandas and R write does."""
         if any(self.headers[:column]) or self.headers[column] not in ("", "Unnamed: 0"):
             return False
         counts = np.sort(self.each(column, lambda cell: readings(cell).get(".", np.nan)).astype(float))
         return counts[0] in (0, 1) and bool((np.diff(counts) == 1).all())
 
     def percentages(self, column: int) -> Mask:
-        """Return which cells have a % sign, typed or by their format, and so are never scaled."""
+        """Which cells have a % sign, typed or by their format, and so are never scaled."""
         cells = self._cells(column)
         if cells.dtype == float:
             return np.zeros(len(cells), bool)
         return np.fromiter(map(is_percentage, cells), bool)
 
     def is_unscaled(self, column: int) -> bool:
-        """Return whether neither a % sign nor the key `units` has scaled a column, so that `units` could mend it."""
+        """Whether neither a % sign nor the key `units` has scaled a column, so that `units` could mend it."""
         return not self.percentages(column).any() and self._notation.units in (None, 1)
 
     def percent_advice(self, column: int) -> str:
-        """Return the end of a message about a rate that is far too large. It names no key that would not help."""
+        """The end of a message about a rate that is far too large. It names no key that would not help."""
         if self.is_unscaled(column):
             return 'write 0.05 for 5%, or give units = "percent"'
         if self.percentages(column).any():
@@ -344,7 +338,6 @@ class Table(Headers):
         return labels
 
     def totals(self) -> Mask:
-        """The rows that one of their first cells calls a total."""
         found = np.zeros(len(self), bool)
         for cells in (self._cells(j) for j in range(min(len(self.headers), 4))):
             if cells.dtype == object:
@@ -362,7 +355,6 @@ class Table(Headers):
         )
 
     def bands(self, column: int, least: int, most: int) -> list[Band]:
-        """Return each row's band, with loose ends settled by the other rows'."""
         stated = self._times(column, band_of, why_no_band).tolist()
         distinct = set(stated)
         bands = [settled(band, distinct) for band in stated]

@@ -25,7 +25,7 @@ _UNIT = re.compile(
 
 
 def is_unit(text: str) -> bool:
-    """Return whether a cell could stand in a row of units, as "£m", "per 1,000 lives" and an empty cell can."""
+    """Whether a cell could stand in a row of units, as "£m", "per 1,000 lives" and an empty cell can."""
     return len(text) < 20 and _UNIT.fullmatch(text) is not None
 
 
@@ -39,7 +39,7 @@ def per_how_many(header: str) -> int | None:
 
 
 def doubt_about_units(header: str, quantity: Quantity, units: float | None, example: float) -> str | None:
-    """Return a warning if a header names other units than the study does. `example` is one of the column's values.
+    """A warning if a header names other units than the study does. `example` is one of the column's values.
 
     A header such as "rate (%)" stands over 5 as often as over 0.05, so the advice depends on what the value means.
     """

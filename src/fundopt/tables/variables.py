@@ -146,7 +146,6 @@ def _long(table: Table, scenario: int, year: int, variable: int | None) -> Reade
 
 
 def _consecutive(table: Table, years: dict[int, int]) -> list[int]:
-    """The columns, given with their years, from the earliest to the latest."""
     columns = sorted(years, key=years.__getitem__)
     for expected, column in enumerate(columns, start=years[columns[0]]):
         if years[column] != expected:
@@ -361,7 +360,6 @@ class VariableKeys(TableKeys):
             raise InputError(error.cause + advice, error.key) from None
 
     def _apart(self, assets: Sequence[str]) -> tuple[str, list[tuple[str, Reader]]] | None:
-        """Return the set's name and readers if it has a file, an array or a sheet for each variable."""
         if self.files:
             keys = {name: {"path" if isinstance(each, Path) else "data": each} for name, each in self.files.items()}
             return "files", [(name, partial(self._alone, "", **each)) for name, each in keys.items()]

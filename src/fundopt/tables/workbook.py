@@ -58,7 +58,7 @@ class Shown(Enum):
 
 
 def shown_by(number_format: str) -> Shown | None:
-    """Return how a format such as "0.0%" shows a positive number, or None if it shows it as it is."""
+    """How a format such as "0.0%" shows a positive number, or None if it shows it as it is."""
     marked = _LITERAL.sub(lambda literal: "\0" if "%" in literal[0] else "", number_format)
     section = _LAYOUT.sub("", marked).split(";")[0]
     if "%" in section:
@@ -81,7 +81,6 @@ class Markings:
     doubts: list[str] = field(default_factory=list)  # warnings about the sheet as a whole
 
     def apply_to(self, rows: list[list[Any]]) -> None:
-        """Put each error in its cell, and give each formatted number its kind."""
         for (row, column), error in self.errors.items():
             rows.extend([] for _ in range(row + 1 - len(rows)))
             rows[row].extend([""] * (column + 1 - len(rows[row])))
@@ -109,7 +108,6 @@ class _TooFar(InputError):
 
 @cache
 def _column_number(letters: str) -> int:
-    """Return 1 for "A" and 27 for "AA"."""
     number = 0
     for letter in letters.upper():
         number = 26 * number + ord(letter) - ord("A") + 1
@@ -141,7 +139,6 @@ class _XlsxBook:
         return fromstring(self._archive.read(self._parts[part.casefold()]), forbid_dtd=True)
 
     def _links(self, part: str, kind: str) -> dict[str, str]:
-        """Return the parts of one kind that a part links to, by the links' ids."""
         folder, name = posixpath.split(part)
         links = {}
         for link in self._xml(posixpath.join(folder, "_rels", f"{name}.rels")):
@@ -196,7 +193,6 @@ class _XlsxBook:
                 raise _TooFar(f"{reach}; the limit is {MAX_CELLS:,} cells, so clear any stray ones")
 
     def _rows(self, sheet: str, markings: Markings) -> Iterator[tuple[int, Element]]:
-        """Yield each row with its place, and note the hidden rows and columns on the way."""
         row = -1
         with self._archive.open(self._sheets[sheet]) as part:
             for _, element in iterparse(part):
@@ -222,7 +218,7 @@ class _XlsxBook:
                     yield (int(reference[len(letters) :]) - 1 if letters else row, column), cell
 
     def starts_with_numbers(self, sheet: str, rows: int) -> bool:
-        """Return whether the first rows hold a number. This needs no memory for the rest of the sheet."""
+        """Whether the first rows hold a number. This needs no memory for the rest of the sheet."""
         for (row, _), cell in self._cells(sheet, Markings()):
             if row >= rows:
                 break
@@ -304,7 +300,6 @@ def is_workbook(content: bytes) -> bool:
 
 
 def is_npz(content: bytes) -> bool:
-    """Whether the first entry of a zip archive is an array."""
     return content.startswith(ZIP) and content[30 : 30 + int.from_bytes(content[26:28], "little")].endswith(b".npy")
 
 
@@ -315,7 +310,12 @@ def opened_zip(content: bytes) -> zipfile.ZipFile:
     return archive
 
 
-class _Workbook:
+class Sheet(NamedTuple):
+    name: str
+    hidden: bool
+
+
+class Workbook:
     def __init__(self, content: bytes) -> None:
         self._content = content
         self._xlsx = None
@@ -351,8 +351,11 @@ class _Workbook:
         rows = self._values.get_sheet_by_name(name, load_merged_cells=False).to_python(nrows=_SEARCHED)
         return any(readings(cell) for row in rows for cell in row) or len(self._markings(name).errors) > 3
 
+    def sheets_with_numbers(self) -> list[Sheet]:
+        return [Sheet(name, name in self.hidden) for name in self.names if self.has_numbers(name)]
+
     def _only_sheet(self) -> tuple[str, list[str]]:
-        """Return the sheet to read where the study names none, and the hidden ones with numbers that lost to it."""
+        """The sheet to read where the study names none, and the hidden ones with numbers that lost to it."""
         if len(self.names) == 1:
             return self.names[0], []
         filled = [name for name in self.names if self.has_numbers(name)]
@@ -362,7 +365,7 @@ class _Workbook:
         return (choices or self.names)[0], [name for name in filled if name not in choices]
 
     def choose(self, sheet: str | int | None) -> tuple[str, list[str]]:
-        """Return the name of the sheet to read, and warnings about any hidden sheet that bears on the choice."""
+        """The name of the sheet to read, and warnings about any hidden sheet that bears on the choice."""
         doubts = []
         if sheet is None:
             name, passed_over = self._only_sheet()
@@ -407,25 +410,10 @@ class _Workbook:
 
 
 @contextmanager
-def _opened(content: bytes) -> Iterator[_Workbook]:
+def opened_workbook(content: bytes) -> Iterator[Workbook]:
     try:
-        yield _Workbook(content)
+        yield Workbook(content)
     except InputError:
         raise
     except (CalamineError, zipfile.BadZipFile, zlib.error, EOFError, RuntimeError, ParseError, ValueError) as error:
         raise InputError(f"cannot be read as a workbook: {error}") from None
-
-
-class Sheet(NamedTuple):
-    name: str
-    hidden: bool
-
-
-def sheets_with_numbers(content: bytes) -> list[Sheet]:
-    with _opened(content) as book:
-        return [Sheet(name, name in book.hidden) for name in book.names if book.has_numbers(name)]
-
-
-def from_workbook(content: bytes, sheet: str | int | None, limit: RowLimit | None) -> Grid:
-    with _opened(content) as book:
-        return book.grid(sheet, limit)

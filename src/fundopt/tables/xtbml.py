@@ -16,8 +16,6 @@ MAX_XML_BYTES = 20_000_000
 
 
 class About(NamedTuple):
-    """What a file says of itself."""
-
     identity: int | None  # its number in the Society's library, if it is from there
     name: str
     content_type: str
@@ -66,13 +64,12 @@ def about_xtbml(content: bytes, encoding: str | None) -> About:
 
 
 def which_table(descriptions: Sequence[str]) -> str:
-    """Return the cause of an error that lists a file's tables and asks for one."""
     listed = quoted(description[:120] for description in descriptions)
     return f"has {len(descriptions)} tables ({listed}); give the position of one with the key sheet"
 
 
 def _axes(table: Element, depth: int) -> list[str]:
-    """Return the axes' names. An axis of one value may be left out of the nesting, as an ultimate duration is."""
+    """The axes' names. An axis of one value may be left out of the nesting, as an ultimate duration is."""
     axes = table.findall("{*}MetaData/{*}AxisDef")
     if len(axes) == depth + 1 and axes[-1].findtext("{*}MinScaleValue", "?") == axes[-1].findtext("{*}MaxScaleValue"):
         axes.pop()

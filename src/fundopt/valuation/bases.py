@@ -64,7 +64,7 @@ def _basis(flows: LinkedFlows, stated: StatedBasis) -> Basis:
 
 
 def with_bases(flows: LinkedFlows, stated: Mapping[str, StatedBasis]) -> LinkedFlows:
-    """Give the flows with a study's bases. A census is valued afresh at each one's rates, by its own method."""
+    """The flows with a study's bases. A census is valued afresh at each one's rates, by its own method."""
     bases = {}
     for name, basis in stated.items():
         with under(f"bases.{name}"):
@@ -77,7 +77,6 @@ def with_bases(flows: LinkedFlows, stated: Mapping[str, StatedBasis]) -> LinkedF
 
 
 def values_today(flows: LinkedFlows) -> dict[str, dict[str, float]]:
-    """Give the entry `bases` of a valuation's summary, or no entry if there are none."""
     values = {name: float(yearly[0]) for name, yearly in flows.expected_values(1).items()}
     return {"bases": values} if values else {}
 

@@ -64,13 +64,12 @@ def _key(place: int) -> str:
 
 
 def _own_columns(tranches: Sequence[Tranche]) -> dict[str, Column]:
-    """Give the columns of the table that tranches name, by their keys."""
     stated = {_key(place): tranche.benefits for place, tranche in enumerate(tranches)}
     return {key: column for key, column in stated.items() if isinstance(column, str | int)}
 
 
 def _benefits_by_tranche(tranches: Sequence[Tranche], flows: FlowColumns) -> Array:
-    """Give each tranche's benefits as the study states them, (tranches, years)."""
+    """Each tranche's benefits as the study states them, (tranches, years)."""
     benefits = np.zeros((len(tranches), flows.years))
     total_share = sum(tranche.share or 0 for tranche in tranches)
     for place, tranche in enumerate(tranches):
@@ -98,7 +97,7 @@ def _benefits_by_tranche(tranches: Sequence[Tranche], flows: FlowColumns) -> Arr
     return benefits
 
 
-def _by_tranche(accrued: Array, benefits: Array, shares: Array) -> Array:
+def _accrued_by_tranche(accrued: Array, benefits: Array, shares: Array) -> Array:
     """Split what is accrued at each date as each year's `benefits` are split, or by `shares` in a year with none."""
     sizes = np.abs(benefits)
     sizes = np.where(sizes.any(axis=0), sizes, shares[:, None])
@@ -138,7 +137,6 @@ class CashFlows(Spec):
         return f"tranche[{place + 1}].indexation" if self.tranche else "indexation"
 
     def _read(self) -> tuple[FlowColumns, Array | None]:
-        """Give the table, and the pattern of any accrual."""
         pattern = self.accrual.pattern if self.accrual else None
         flows = self.cash_flows.flows(
             _own_columns(self._tranches) | (self.accrued.columns if self.accrued else {}),
@@ -163,7 +161,7 @@ class CashFlows(Spec):
             market.require("wages", "assumed_wage_growth")
 
     def _deflators(self, years: int) -> Array:
-        """Give what takes the increases that they already hold out of each tranche's flows, (tranches, years)."""
+        """What takes the increases that they already hold out of each tranche's flows, (tranches, years)."""
         deflators = np.ones((len(self._tranches), years))
         for place, tranche in enumerate(self._tranches):
             if tranche.indexation:
@@ -172,14 +170,16 @@ class CashFlows(Spec):
         return deflators
 
     def _expected_payroll(self, payroll: Array, market: Market) -> Array:
-        """Put the wages that are expected in place of any that were assumed."""
         if self.assumed_wage_growth is None:
             return payroll
         years = len(payroll)
         assumed = curve_of(self.assumed_wage_growth, years, "assumed_wage_growth")
         return payroll * assumed.discount(years - 1) * expected_index(market.wages, Bounds(), years)
 
-    def _linked(self, market: Market, main: Market) -> LinkedFlows:
+    @under("liabilities")
+    def linked(self, market: Market, main: Market | None = None) -> LinkedFlows:
+        """Read the tables, and tie the flows to a market. In a view, `accrual.cost` holds in the `main` one."""
+        main = main or market
         flows, pattern = self._read()
         self._require_links(market)
         years = flows.years
@@ -224,18 +224,13 @@ class CashFlows(Spec):
                 curve = curve_of(self.accrued.discount_rate, years, "discount_rate")
                 as_stated = replace(today, benefits=stated.sum(axis=0), curve=curve)
                 by_date = self.accrued.by_date(as_stated, flows.others)
-            return with_accrued(linked, _by_tranche(by_date, stated, shares) * deflators)
+            return with_accrued(linked, _accrued_by_tranche(by_date, stated, shares) * deflators)
         if discounting.spread is not None:
             require_accrued(today, "on the scenarios' curves", "accrued")
         if linked.benefits_move:
             require_accrued(today, "that follow the scenarios' inflation or longevity", "accrued")
         return linked
 
-    def linked(self, market: Market, main: Market | None = None) -> LinkedFlows:
-        """Read the tables, and tie the flows to a market. In a view, `accrual.cost` holds in the `main` one."""
-        with under("liabilities"):
-            return self._linked(market, main or market)
-
     def value(self) -> Liabilities:
-        """Give the liabilities with no economy."""
+        """The liabilities with no economy."""
         return self.linked(Market()).today

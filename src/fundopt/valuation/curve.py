@@ -54,14 +54,13 @@ class ZeroCurve:
 
     @classmethod
     def flat(cls, rate: float) -> Self:
-        """Give the curve of one yearly compounded rate."""
         return cls(np.ones(1), np.log1p([rate]))
 
     def log_price(self, terms: Array) -> Array:
-        """Give the logarithm of the value today of 1 paid after each of these terms."""
+        """The logarithm of the value today of 1 paid after each of these terms."""
         return -log_growth(self.terms, self.terms * self.rates, terms)
 
     def yearly(self) -> Curve:
-        """Give the one-year forward rates. Rounding gives any that were stated back as they were written."""
+        """The one-year forward rates. Rounding gives any that were stated back as they were written."""
         log_prices = self.log_price(np.arange(np.ceil(self.terms[-1]) + 2))
         return Curve(np.expm1(-np.diff(log_prices)).round(14))

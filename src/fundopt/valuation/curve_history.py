@@ -51,14 +51,14 @@ def _terms(value: Any) -> tuple[float, ...]:
 
 
 def _spanned(table_terms: Array, quoted: Array, terms: Array) -> Mask:
-    """Return whether each curve has a rate at or on both sides of each term, as a mask of shape (dates, terms)."""
+    """Whether each curve has a rate at or on both sides of each term, as a mask of shape (dates, terms)."""
     filled = np.where(np.isnan(quoted), np.nan, table_terms)
     shortest, longest = np.nanmin(filled, axis=1, keepdims=True), np.nanmax(filled, axis=1, keepdims=True)
     return (shortest <= terms) & (terms <= longest)
 
 
 def _spot_rates(across: TermsAcross, quoted: Array, day: str, compounding: Compounding, terms: Array) -> Array:
-    """Give one date's continuous spot rates at these terms, from its row of quoted rates."""
+    """One date's continuous spot rates at these terms, from its row of quoted rates."""
     filled = ~np.isnan(quoted)
     curve = zero_curve(Quotes(across.kind, across.terms[filled], quoted[filled], date=day), compounding)
     return -curve.log_price(terms) / terms
@@ -113,7 +113,7 @@ class CurveHistory(TableSource):
         return PastCurves(table.name, across.kind, dates[whole], terms, rates, too_short=int((~whole).sum()))
 
     def _month_ends(self, across: TermsAcross) -> tuple[Dates, Indices]:
-        """Give the last date with a curve in each month that the study chooses, and the rows of those dates."""
+        """The last date with a curve in each month that the study chooses, and the rows of those dates."""
         if across.dates is None:
             raise across.table.error("has no column of dates")
         dates = np.unique(across.dates)

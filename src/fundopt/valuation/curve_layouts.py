@@ -43,7 +43,6 @@ _OTHER_NAMES_OF_TERMS = r"(timeto|yearsto)?maturity(in)?(years)?|tenor|years"
 
 
 def _kind_named(words: str) -> QuoteKind | None:
-    """Return the kind of rate that words such as "par yields" or "zero" name."""
     for kind, pattern in _KIND_NAMES.items():
         if re.fullmatch(rf"({pattern})(rate|yield|curve)?s?", folded(words)):
             return kind
@@ -51,12 +50,11 @@ def _kind_named(words: str) -> QuoteKind | None:
 
 
 def _is_blank(cell: object) -> bool:
-    """Return whether a cell is empty, or holds a mark such as NA that says that there is no rate."""
     return isinstance(cell, str) and _BLANK.fullmatch(cell) is not None
 
 
 def _rates_in(table: Table, column: int) -> Array:
-    """Give a column's rates as decimals. One of 100% or more is refused."""
+    """A column's rates as decimals. One of 100% or more is refused."""
     rates = table.numbers(column, "rate")
     table.require(np.abs(rates) < 1, rates, column, f"is not a rate; {table.percent_advice(column)}")
     return rates
@@ -87,7 +85,7 @@ def check_units(table: Table, rates: Array, columns: Sequence[int], units: float
 
 
 def _dates_of_rows(table: Table, columns: Sequence[int], day_first: bool | None) -> Dates | None:
-    """Give each row's date, from one or more of these columns. None if they hold no dates."""
+    """Each row's date, from one or more of these columns. None if they hold no dates."""
     dated = find_dates(table, columns, None, day_first)
     if dated is None:
         named = next((column for column in columns if table.each(column, is_date).any()), None)
@@ -107,19 +105,17 @@ def _dates_of_rows(table: Table, columns: Sequence[int], day_first: bool | None)
 
 
 def _are_months(dates: Dates) -> bool:
-    """Return whether distinct dates only name months, as each is the first day of one."""
+    """Whether distinct dates only name months, as each is the first day of one."""
     return len(dates) > 1 and bool((dates == dates.astype("datetime64[M]")).all())
 
 
 def last_day(stated: DayOrMonth) -> np.datetime64:
-    """Return a day itself, or the last day of a month."""
     if isinstance(stated, str):
         return np.datetime64(f"{stated}-{monthrange(int(stated[:4]), int(stated[5:]))[1]}", "D")
     return np.datetime64(stated, "D")
 
 
 def _nearest(with_curve: Dates, day: np.datetime64) -> str:
-    """Word the nearest date with a curve, and the latest earlier one if that is another."""
     nearest = with_curve[np.abs(with_curve - day).argmin()]
     earlier = with_curve[with_curve < day]
     if nearest > day and len(earlier):
@@ -128,7 +124,7 @@ def _nearest(with_curve: Dates, day: np.datetime64) -> str:
 
 
 def _chosen_date(name: str, with_curve: Dates, wanted: DayOrMonth | None) -> np.datetime64:
-    """Return the date that the key `date` means, of those on which the table called `name` has a curve."""
+    """The date that the key `date` means, of those on which the table called `name` has a curve."""
     with_curve = np.unique(with_curve)
     first, last = with_curve[0], with_curve[-1]
     if wanted is None:
@@ -161,20 +157,19 @@ def _term_columns(table: Table) -> dict[int, float]:
 
 
 def has_terms_across(table: Table, rate_headers: Sequence[str]) -> bool:
-    """Return whether several headers are terms, and the table has no column of terms beside one of these names."""
     is_plain = table.matches("term") and any(table.matches(name) for name in rate_headers)
     return len(_term_columns(table)) > 1 and not is_plain
 
 
 def _titles(table: Table) -> str:
-    """Give all that the table says of itself: its sheet's name, its titles, and the headers that are no terms."""
+    """All that the table says of itself: its sheet's name, its titles, and the headers that are no terms."""
     words = [table.sheet, *(cell for row in table.titles for cell in row)]
     words += [header for header in table.headers if term_in_header(header) is None]
     return " ".join(words).casefold().replace("_", " ")
 
 
-def _kind(table: Table, stated: QuoteKind | None, value: Column | bool) -> QuoteKind:
-    """Return the kind of the rates, from the study's key with its `value`, or else from the table's titles."""
+def _kind_across(table: Table, stated: QuoteKind | None, value: Column | bool) -> QuoteKind:
+    """The kind of the rates, from the study's key with its `value`, or else from the table's titles."""
     titles = _titles(table)
     if "instantaneous" in titles:
         cause = "holds instantaneous forward rates, which do not fix the rates between their terms or before the first"
@@ -198,7 +193,7 @@ def _kind(table: Table, stated: QuoteKind | None, value: Column | bool) -> Quote
 
 
 def _in_years(table: Table, columns: Indices, terms: Array) -> Array:
-    """Give the terms in years. Bare numbers are years, unless a label says that they are months."""
+    """The terms in years. Bare numbers are years, unless a label says that they are months."""
     are_bare = np.array([bool(readings(table.headers[column])) for column in columns])
     corner = " ".join(header for header in table.headers if term_in_header(header) is None).casefold()
     if not are_bare.any() or re.search(r"\byears\b", corner):
@@ -217,7 +212,7 @@ def _has_no_rate(cell: object) -> bool:
 
 
 def _labelled_rows(table: Table, labels: Sequence[int]) -> Table:
-    """Give the rows that have more than blanks and errors in the columns of `labels`. The others have no date."""
+    """The rows that have more than blanks and errors in the columns of `labels`. The others have no date."""
     if not labels:
         return table
     undated = np.ones(len(table), bool)
@@ -235,7 +230,7 @@ class TermsAcross:
     """The rows that have a curve, with their `dates` if they have any. `terms` are in years, and rise."""
 
     def __init__(self, table: Table, kind: QuoteKind | None, value: Column | bool, day_first: bool | None) -> None:
-        self.kind = _kind(table, kind, value)
+        self.kind = _kind_across(table, kind, value)
         headed = _term_columns(table)
         self.columns, self.terms = self._rising_terms(table, headed)
 
@@ -268,14 +263,13 @@ class TermsAcross:
         return columns[order], terms[order]
 
     def row_of(self, day: np.datetime64) -> int:
-        """Return the one row with this date."""
         rows = np.flatnonzero(self.dates == day)
         if len(rows) > 1:
             raise self.table.error(f"{day} is in row {self.table.row_number(rows[0])} too", rows[1])
         return int(rows[0])
 
     def rates(self, rows: Indices) -> Array:
-        """Give these rows' rates as decimals, of shape (rows, terms), with NaN for a blank."""
+        """These rows' rates as decimals, of shape (rows, terms), with NaN for a blank."""
         rates = np.full((len(rows), len(self.terms)), np.nan)
         for place, column in enumerate(self.columns):
             filled = self._filled[rows, place]
@@ -286,7 +280,6 @@ class TermsAcross:
         return rates
 
     def on(self, wanted: DayOrMonth | None) -> Quotes:
-        """Give the rates of the date that a study chooses, without its blanks."""
         row, day = self._chosen_row(wanted)
         rates = self.rates(np.array([row]))[0]
         filled = np.flatnonzero(self._filled[row])
@@ -315,14 +308,12 @@ class TermsAcross:
 
 
 def _has_parameters(table: Table) -> bool:
-    """Return whether the first column starts with the labels of a publisher's parameters, as EIOPA's does."""
     top = table.only(np.arange(min(len(table), 20)))
     labels = top.each(table.filled_columns()[0], lambda cell: folded(str(cell)))
     return set(labels) >= PARAMETERS
 
 
 def _kind_in_headers(table: Table) -> tuple[QuoteKind, Column]:
-    """Return the kind of rate that the headers name, and the name of its column."""
     kinds = [kind for kind in QUOTE_KINDS if kind != "par" and table.matches(kind)]  # "par" is a part of too many words
     if len(kinds) == 1:
         return kinds[0], kinds[0]
@@ -367,7 +358,7 @@ class TermsDown:
         )
 
     def _only_rates(self) -> int:
-        """Return the column that `spot = true` and the like mean: that of that name, or the only one of no kind."""
+        """The column that `spot = true` and the like mean: that of that name, or the only one of no kind."""
         table = self._table
         others = [column for column in table.filled_columns() if column != self._term]
         named = [column for column in others if _kind_named(bare(table.headers[column])) == self._kind]
@@ -380,7 +371,6 @@ class TermsDown:
         return table.take(named, self._kind, self._kind)
 
     def on(self, wanted: DayOrMonth | None, day_first: bool | None) -> Quotes:
-        """Give the rates. If a date is wanted, only its rows are read."""
         table, day = self._table, None
         if self._has_parameters:
             table = self._below_parameters(table)
@@ -399,7 +389,7 @@ class TermsDown:
         return Quotes(self._kind, terms, rates, columns=(self._rates,), header=header, sheet=table.sheet, date=day)
 
     def _below_parameters(self, table: Table) -> Table:
-        """Give the rows from the first term on. The other columns are other countries, which the study chose among."""
+        """The rows from the first term on. The other columns are other countries, which the study chose among."""
         for column in table.spare_columns():
             table.account_for_column(column)
         is_term = table.each(self._term, lambda cell: term_of(cell) is not None).astype(bool)
@@ -432,7 +422,7 @@ class TermsDown:
         return table.only(np.flatnonzero(terms))
 
     def _without_blank_ends(self, table: Table) -> Table:
-        """Give the rows from the shortest term with a rate to the longest. The reader names the others."""
+        """The rows from the shortest term with a rate to the longest. The reader names the others."""
         blank = table.each(self._rates, _is_blank).astype(bool)
         if blank.all() or not blank.any():
             return table

@@ -67,7 +67,6 @@ def _day_or_month(value: Any) -> DayOrMonth:
 
 
 def term_in_years(value: Any) -> float:
-    """Check a term, which may be written as 20 or as "20Y"."""
     term = term_of(value) if isinstance(value, str) else number(value)
     if term is None or not 0 < term <= MAX_TERM:
         raise InputError(f"must be a term above 0 and of up to {MAX_TERM} years, not {value!r}")
@@ -81,7 +80,6 @@ Term = Annotated[float, PlainValidator(term_in_years)]
 
 
 def stated_kind(keys: Spec) -> QuoteKind | None:
-    """Return which of the keys spot, forward and par is given, if any. Two of them are refused."""
     given = [kind for kind in QUOTE_KINDS if getattr(keys, kind, None) is not None]
     if len(given) > 1:
         raise InputError(f"give {given[0]} or {given[1]}, not both")
@@ -89,13 +87,13 @@ def stated_kind(keys: Spec) -> QuoteKind | None:
 
 
 def stated_column(keys: Spec) -> Column | bool:
-    """Return the column that the key spot, forward or par names. It is True where the table is left to show it."""
+    """The column that the key spot, forward or par names. It is True where the table is left to show it."""
     kind = stated_kind(keys)
     return True if kind is None else getattr(keys, kind)
 
 
 def required_compounding(compounding: Compounding | None, kind: QuoteKind, table_name: str) -> Compounding:
-    """Return the compounding of a publisher's rates, which is never guessed."""
+    """The compounding of a publisher's rates, which is never guessed."""
     if compounding is not None:
         return compounding
     if kind == "par":
@@ -109,8 +107,6 @@ def required_compounding(compounding: Compounding | None, kind: QuoteKind, table
 
 
 class CurveReading(NamedTuple):
-    """A curve, and how its table was understood."""
-
     curve: ZeroCurve
     quotes: Quotes
     compounding: Compounding
@@ -162,7 +158,7 @@ class CurveTable(TableSource):
         return CurveReading(curve, quotes, compounding, used, title)
 
     def _rate_headers(self) -> list[str] | None:
-        """Give the names that a column of rates could have, or None if the keys say that the terms run down."""
+        """The names that a column of rates could have, or None if the keys say that the terms run down."""
         column = stated_column(self)
         if self.term != "term" or type(column) is int:
             return None
@@ -223,7 +219,7 @@ def discount_rates(value: Any, context: Any) -> float | CurveTable | ScenarioCur
 
 
 def _understood(stated: CurveTable, reading: CurveReading) -> dict[str, Any]:
-    """Give a reading as plain data. The spot rates are compounded as the table's are, and include the spread."""
+    """A reading as plain data. The spot rates are compounded as the table's are, and include the spread."""
     quotes, terms = reading.quotes, np.array(_SHOWN_TERMS, float)
     spot_rates = from_continuous(-reading.curve.log_price(terms) / terms, reading.compounding)
     return {
@@ -295,5 +291,4 @@ def curve_of(stated: float | CurveTable, years: int, key: str) -> Curve:
 
 
 def inline_keys(curve: ZeroCurve) -> dict[str, Any]:
-    """Give the keys with which a study would type this curve in."""
     return {"term": curve.terms.tolist(), "spot": curve.rates.tolist(), "compounding": "continuous"}

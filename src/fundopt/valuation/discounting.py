@@ -20,18 +20,17 @@ class Spread(NamedTuple):
 
     @classmethod
     def of(cls, stated: ScenarioCurve) -> Self:
-        """Give the spread that a study's discount rate states."""
         return cls(stated.spread, stated.curve == "corporate")
 
     def log_growth(self, curve: TermStructure, year: int, variables: Array, count: int) -> Array:
-        """Give the log growth in each of so many years after `year`, (count, scenarios).
+        """The log growth in each of so many years after `year`, (count, scenarios).
 
         `variables` has a row for each of the curve's rates, and then one for the corporate spread if that counts.
         """
         return self.log_growth_between(curve, year, variables, np.arange(count + 1.0))
 
     def log_growth_between(self, curve: TermStructure, year: int, variables: Array, terms: Array) -> Array:
-        """Give the same from each of some rising terms to the next."""
+        """The same from each of some rising terms to the next."""
         if self.corporate:
             return curve.log_growth(variables[:-1].T, terms, year, self.fixed + variables[-1])
         return curve.log_growth(variables.T, terms, year, self.fixed)
@@ -46,7 +45,6 @@ class Discounting:
 
 
 def discounting_of(stated: float | CurveTable | ScenarioCurve, market: Market, years: int, key: str) -> Discounting:
-    """Read the discount rate that a study gives under `key`, for so many years of flows."""
     if not isinstance(stated, ScenarioCurve):
         return Discounting(curve_of(stated, years, key))
     market.require("rates", key)
@@ -60,10 +58,10 @@ def discounting_of(stated: float | CurveTable | ScenarioCurve, market: Market, y
 
 
 def log_discount(log_growth: Array, lag: float) -> Array:
-    """Give the log discount factor of a payment `lag` into each year, from the log growth in each, by rows."""
+    """The log discount factor of a payment `lag` into each year, from the log growth in each, by rows."""
     return (1 - lag) * log_growth - np.cumsum(log_growth, axis=0)
 
 
 def discount_on(curve: Curve, year: int, count: int, lag: float) -> Array:
-    """Give the value at the end of `year` of 1 paid `lag` into each of so many later years, on today's curve."""
+    """The value at the end of `year` of 1 paid `lag` into each of so many later years, on today's curve."""
     return np.exp(log_discount(np.log1p(curve.forwards(year + count)[year:]), lag))

@@ -44,8 +44,6 @@ class Exposures(NamedTuple):
 
 
 class RowWeights:
-    """The weights of the rows in some scenarios, at each date."""
-
     def __init__(self, flows: "LinkedFlows", exposures: Exposures, state: State, indices: Array) -> None:
         """`indices` are the products of each tranche's increases so far, (dates, tranches, scenarios)."""
         dates, _, scenarios = indices.shape
@@ -107,5 +105,5 @@ class LevelCosts(NamedTuple):
         return cls(chebyshev.chebfit(_NODES, at_nodes - at_nodes[len(_NODES) // 2], len(_NODES) - 1).T)
 
     def rise(self, date: int, shift: Array) -> Array:
-        """Give how far m at a date is above that on today's curve, for each scenario's shift."""
+        """How far m at a date is above that on today's curve, for each scenario's shift."""
         return chebyshev.chebval((shift / _REACH).clip(-1, 1), self.coefficients[date])

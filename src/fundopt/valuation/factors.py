@@ -24,7 +24,7 @@ _WIDE, _NARROW = 1.4, 1.0
 
 
 def curve_variables(state: State, spread: Spread, year: int, credit_year: int) -> Array:
-    """Give what `Spread.log_growth` takes: the rates at one date, and any corporate spread at that or another."""
+    """What `Spread.log_growth` takes: the rates at one date, and any corporate spread at that or another."""
     assert state.rates is not None
     if not spread.corporate:
         return state.rates[:, year].T
@@ -33,7 +33,7 @@ def curve_variables(state: State, spread: Spread, year: int, credit_year: int) -
 
 
 def discount_along(flows: LinkedFlows, state: State) -> Array | None:
-    """Give v[0..T] in each scenario, (scenarios, years + 1), or None if the liability is not on the scenarios' curves.
+    """v[0..T] in each scenario, (scenarios, years + 1), or None if the liability is not on the scenarios' curves.
 
     v[t] = v[t-1] / (1 + the one-year rate at the start of year t on the liability's basis, with its spread).
     """
@@ -48,7 +48,6 @@ def discount_along(flows: LinkedFlows, state: State) -> Array | None:
 
 
 def _inflation_variables(state: State, year: int) -> Array:
-    """Give a row with inflation in each scenario, and one with any slow factor."""
     return np.array([values[:, year] for values in (state.inflation, state.expectations) if values is not None])
 
 
@@ -64,11 +63,11 @@ class Factors:
         self.terms: Indices = np.arange(flows.today.years - year)
 
     def equivalent(self, flows: Array) -> Array:
-        """Give payments at the `terms` that are worth as much as some later flows, (..., tranches, years)."""
+        """Payments at the `terms` that are worth as much as some later flows, (..., tranches, years)."""
         return flows[..., self.year :]
 
     def log_discounts(self, spread: Spread, wait: int) -> Function:
-        """Give the log discount factors, after a wait of 0 years or 1, as a function of the `curve_variables`."""
+        """The log discount factors, after a wait of 0 years or 1, as a function of the `curve_variables`."""
         curve, lag, terms = self.flows.market.rates, self.flows.today.lag, self.terms[wait:] - wait
         assert curve is not None
 
@@ -91,7 +90,7 @@ class Factors:
         return increases
 
     def discount(self, discounting: Discounting, state: State, credit_year: int | None = None) -> Array:
-        """Give the value of 1 paid at each term. On a curve that no scenario moves, it has one column.
+        """The value of 1 paid at each term. On a curve that no scenario moves, it has one column.
 
         The corporate spread may be that of another date.
         """
@@ -103,19 +102,19 @@ class Factors:
         return np.exp(logs, out=logs)
 
     def discount_a_year_on(self, spread: Spread, state: State) -> Array:
-        """Give the next date's value of 1 paid at each term but the first, were the corporate spread to stay."""
+        """The next date's value of 1 paid at each term but the first, were the corporate spread to stay."""
         logs = self.log_discounts(spread, wait=1)(curve_variables(state, spread, self.year + 1, self.year))
         return np.exp(logs, out=logs)
 
     def increases(self, state: State) -> Array:
-        """Give the increases to come, with floors and caps as options, (indexed tranches, terms, scenarios)."""
+        """The increases to come, with floors and caps as options, (indexed tranches, terms, scenarios)."""
         indexed = self.flows.tranches.indexed
         if not indexed:
             return np.ones((0, len(self.terms), 1))
         return self.later_increases()(_inflation_variables(state, self.year)).reshape(len(indexed), len(self.terms), -1)
 
     def longevity(self, state: State, terms: Array | Indices) -> Array | None:
-        """Give the benefits at any terms over those that today's mortality gives, if longevity moves. Its mean is 1.
+        """The benefits at any terms over those that today's mortality gives, if longevity moves. Its mean is 1.
 
         The step of the walk in year s scales the benefit of year k by exp((k - s) step / d). As d is the liability's
         mean of k - 1, year 1's step moves the liability by its own size.
@@ -139,7 +138,7 @@ def _stretched(pilot: State, year: int, sample: int) -> State:
 
 
 def _blends(sample: Array, other: Array) -> tuple[Indices, Array]:
-    """Give the columns of a sample that matter, and each column as a blend of them, by a pivoted QR.
+    """The columns of a sample that matter, and each column as a blend of them, by a pivoted QR.
 
     All are kept if the blends do not hold in another sample too.
     """
@@ -184,7 +183,7 @@ class FastFactors(Factors):
         self.terms = np.append(0, 1 + kept)
 
     def _shares_of_value(self, state: State, discountings: Collection[Discounting], a_year_on: Spread | None) -> Array:
-        """Give each term's share in the value of all from 1 on, with a row for each scenario, rate and tranche."""
+        """Each term's share in the value of all from 1 on, with a row for each scenario, rate and tranche."""
         exact = Factors(self.flows, self.year)
         discounts = [exact.discount(discounting, state)[1:] for discounting in discountings]
         if a_year_on is not None:

@@ -72,7 +72,6 @@ class FlowTable(TableSource):
         return _money(table, table.by_default(key, key, key) if stated is None else table.column(stated, key), key)
 
     def _years(self, table: Table) -> tuple[Table, int | None]:
-        """Give the rows in the order of their years, and the first year if it is a calendar's."""
         year = None if self.year or table.matches("year") else table.usual(None, "year", YEAR)
         year = table.column(self.year or "year", "year") if year is None else year
         order, first = table.order_by_year(year), int(table.years(year).min())

@@ -24,7 +24,7 @@ _NODES = (4, 7, 12, 18, 26, 38, 56)  # that are tried along each variable
 _MOST_POINTS = 5000
 
 
-class Run(NamedTuple):
+class _DegreeRun(NamedTuple):
     """The products with these degrees in the leading variables, and each degree below `length` in the last one."""
 
     leading: tuple[int, ...]
@@ -39,12 +39,12 @@ class Interpolant:
     centre: Array  # of the box, (variables, 1)
     radius: Array
     at_centre: Array  # (values, 1)
-    runs: tuple[Run, ...]
+    runs: tuple[_DegreeRun, ...]
     coefficients: Array  # (directions, products)
     directions: Array  # (values, directions)
 
     def _moves(self, scaled: Array) -> Array:
-        """Give how far the values move in each direction, and then a row of ones, (directions + 1, points)."""
+        """How far the values move in each direction, and then a row of ones, (directions + 1, points)."""
         highest = max((max(*run.leading, run.length - 1, 1) for run in self.runs), default=1)
         polynomials = np.empty((highest + 1, *scaled.shape))
         polynomials[0], polynomials[1] = 1, scaled
@@ -72,7 +72,7 @@ class Interpolant:
 
 
 def _coefficients(function: Function, centre: Array, radius: Array, counts: list[int]) -> Array:
-    """Give the Chebyshev coefficients from so many nodes along each variable, (values, *counts)."""
+    """The Chebyshev coefficients from so many nodes along each variable, (values, *counts)."""
     nodes = [np.cos(np.pi * (np.arange(count) + 0.5) / count) for count in counts]
     grid = np.array(np.meshgrid(*nodes, indexing="ij")).reshape(len(counts), -1)
     axes = range(1, len(counts) + 1)
@@ -99,7 +99,7 @@ def _converged(function: Function, centre: Array, radius: Array, varies: Array) 
     return None
 
 
-def _runs_that_matter(coefficients: Array) -> tuple[tuple[Run, ...], Array]:
+def _runs_that_matter(coefficients: Array) -> tuple[tuple[_DegreeRun, ...], Array]:
     """Drop the smallest coefficients while their sum is within the tolerance. Give the rest, (values, products)."""
     sizes = np.abs(coefficients).reshape(len(coefficients), -1)
     smallest_first = np.argsort(sizes.max(axis=0), kind="stable")
@@ -109,13 +109,13 @@ def _runs_that_matter(coefficients: Array) -> tuple[tuple[Run, ...], Array]:
     for leading in np.ndindex(coefficients.shape[1:-1]):
         degrees = np.flatnonzero(matters.reshape(coefficients.shape[1:])[leading])
         if len(degrees):
-            runs.append(Run(leading, int(degrees[-1]) + 1))
+            runs.append(_DegreeRun(leading, int(degrees[-1]) + 1))
             kept.append(coefficients[:, *leading, : runs[-1].length])
     return tuple(runs), np.hstack(kept)
 
 
 def interpolated(function: Function, sample: Array, width: float, relative: bool) -> Function:
-    """Give a stand-in for the function around a sample of its points, (variables, points).
+    """A stand-in for the function around a sample of its points, (variables, points).
 
     The box has `width` times the sample's range. The error is about `TOLERANCE`; if it is `relative`, that is as a
     share of each value at the box's centre.

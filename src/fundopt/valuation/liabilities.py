@@ -85,7 +85,6 @@ class Liabilities:
 
     @property
     def cost_at_start(self) -> Array:
-        """The normal cost of each year, at its start."""
         return self.normal_cost if self.earned else self.at_start(self.normal_cost)
 
     @property
@@ -104,7 +103,7 @@ class Liabilities:
         return self.earned.owed(dates) if self.earned else np.tile(self._net_at_start, (dates, 1))
 
     def as_paid(self, equivalents: Array) -> Array:
-        """Give the benefits that some equivalents at the start of each year stand for, `lag` into it."""
+        """The benefits that some equivalents at the start of each year stand for, `lag` into it."""
         return equivalents * (1 + self.curve.forwards(self.years)) ** self.lag
 
     def project(self, years: int) -> Projection:

@@ -30,17 +30,14 @@ class Tranches(NamedTuple):
 
     @property
     def indexed(self) -> list[int]:
-        """The places of those that follow inflation."""
         return [place for place, bounds in enumerate(self.bounds) if bounds is not None]
 
     def expected_indices(self, market: Market) -> Array:
-        """Give what today's outlook does to each flow, (tranches, years)."""
+        """What today's outlook does to each flow, (tranches, years)."""
         return np.array([expected_index(market.inflation, bounds, self.benefits.shape[1]) for bounds in self.bounds])
 
 
 class Basis(NamedTuple):
-    """A way to value the plan's flows."""
-
     discounting: Discounting
     owed: Callable[[int], Array]  # as in `Tranches`; a census's cost method gives other flows at other rates
     loading: float = 0.0
@@ -63,8 +60,6 @@ class Collateral(NamedTuple):
 
 
 class Hedged(NamedTuple):
-    """The liability that a study's swaps are on."""
-
     basis: int  # 0 for the study's own, and then the named ones
     buffer: float | None  # the rise in rates that the collateral must withstand, if it is tested
     collateral: tuple[Collateral, ...]
@@ -85,7 +80,6 @@ class LinkedFlows:
 
     @property
     def census(self) -> "Valued | None":
-        """Today's valuation, if the flows are those of a census."""
         return self.linked_census.valued if self.linked_census else None
 
     @cached_property
@@ -112,19 +106,16 @@ class LinkedFlows:
 
     @property
     def benefits_move(self) -> bool:
-        """Whether the benefits differ by scenario."""
         follows_pay = self.linked_census is not None and self.linked_census.follows_pay
         return bool(self.tranches.indexed) or self.market.longevity is not None or follows_pay
 
     @property
     def normal_cost_moves(self) -> bool:
-        """Whether the normal cost differs by scenario."""
         follows_rates = self.today.earned is not None or self.today.timing != "start"
         return self.benefits_move or (follows_rates and self.spread is not None)
 
     @property
     def moves(self) -> bool:
-        """Whether anything differs by scenario."""
         on_curve = any(basis.discounting.spread is not None for basis in self.all_bases)
         return on_curve or self.benefits_move or self.follows_wages or self.hedged is not None
 
@@ -136,7 +127,7 @@ class LinkedFlows:
         return 3 + len(self.bases) + (4 + len(self.hedged.collateral) if self.hedged else 0)
 
     def expected_values(self, dates: int) -> dict[str, Array]:
-        """Give the liability on each named basis at so many dates from today, were all to go as is expected today."""
+        """The liability on each named basis at so many dates from today, were all to go as is expected today."""
         values = {}
         for name, basis in self.bases.items():
             values[name] = np.empty(dates)

@@ -29,7 +29,7 @@ class LogPrice(Protocol):
     """A model's formula for the prices of zero-coupon bonds."""
 
     def __call__(self, rates: Array, terms: Array, year: int = 0) -> Array:
-        """Give ln P, (terms, scenarios), at the end of `year`, where the model's rates are (scenarios, rates)."""
+        """ln P, (terms, scenarios), at the end of `year`, where the model's rates are (scenarios, rates)."""
 
 
 class TermStructure(NamedTuple):
@@ -45,7 +45,7 @@ class TermStructure(NamedTuple):
     shock: Array | None = None  # how a yearly shock of one standard deviation moves the rates, if a model says
 
     def log_price(self, rates: Array, terms: Array, year: int = 0) -> Array:
-        """Give ln P, (terms, scenarios), at the end of `year`, where the rates are (scenarios, rates)."""
+        """ln P, (terms, scenarios), at the end of `year`, where the rates are (scenarios, rates)."""
         log_price = self.formula(rates[:, : len(self.today)], terms, year)
         if rates.shape[1] == len(self.today):
             return log_price
@@ -53,13 +53,13 @@ class TermStructure(NamedTuple):
         return -terms[:, None] * np.log1p(spot_rates + rates[:, -1])
 
     def with_shift_added(self, rates: Array) -> Array:
-        """Give the model's own rates, which are the last axis, with any parallel shift added to them."""
+        """The model's own rates, which are the last axis, with any parallel shift added to them."""
         if rates.shape[-1] == len(self.today):
             return rates
         return rates[..., :-1] + rates[..., -1:] * self.parallel
 
     def log_growth(self, rates: Array, terms: Array, year: int, spread: Array | float = 0.0) -> Array:
-        """Give the log growth from each of some rising terms to the next, (terms - 1, scenarios).
+        """The log growth from each of some rising terms to the next, (terms - 1, scenarios).
 
         `spread`, which is one number or one for each scenario, is added to each yearly compounded forward rate.
         """
@@ -70,7 +70,7 @@ class TermStructure(NamedTuple):
         return spans * np.log1p(forwards)
 
     def shock_to_prices(self, terms: Array) -> Array:
-        """Give the change in ln P at each term that one standard yearly shock brings."""
+        """The change in ln P at each term that one standard yearly shock brings."""
         if self.shock is None:
             return np.zeros(len(terms))
         before, after = self.log_price(np.array([self.today, self.today + self.shock]), terms).T
@@ -78,8 +78,6 @@ class TermStructure(NamedTuple):
 
 
 class Bounds(NamedTuple):
-    """The least and the most that a yearly increase can be."""
-
     floor: float = -np.inf
     cap: float = np.inf
 
@@ -98,19 +96,18 @@ class Increases(Spec):
 
     @property
     def bounds(self) -> Bounds:
-        """The floor and the cap, each infinite if it is left out."""
         return Bounds(-np.inf if self.floor is None else self.floor, np.inf if self.cap is None else self.cap)
 
 
 def _mean_excess(gap: Array, deviation: Array) -> tuple[Array, Array]:
-    """Give the mean of max(gap + deviation z, 0) for a standard normal z, and the chance that it is above 0."""
+    """The mean of max(gap + deviation z, 0) for a standard normal z, and the chance that it is above 0."""
     standard = (gap / np.maximum(deviation, 1e-30)).clip(-30, 30)
     chance = ndtr(standard)
     return gap * chance + deviation * np.exp(-(standard**2) / 2) / np.sqrt(2 * np.pi), chance
 
 
 def _expected_increase(mean: Array, deviation: Array, bounds: Bounds) -> tuple[Array, Array]:
-    """Give the mean of a normal rate that is held within bounds, and the chance that neither binds.
+    """The mean of a normal rate that is held within bounds, and the chance that neither binds.
 
     That mean is the rate's own, plus the floor's value, less the cap's.
     """
@@ -125,8 +122,6 @@ def _expected_increase(mean: Array, deviation: Array, bounds: Bounds) -> tuple[A
 
 
 class SlowFactor(NamedTuple):
-    """The factor e of expectations."""
-
     persistence: float = 0.0  # q
     volatility: float = 0.0  # of its yearly shock
     correlation: float = 0.0  # of that with the shock to x
@@ -147,7 +142,7 @@ class Outlook:
         return self.means[np.minimum(years, len(self.means) - 1)]
 
     def response(self, expectations: Array) -> Array:
-        """Give what a path of e adds to x in each following year. The years are the last axis."""
+        """What a path of e adds to x in each following year. The years are the last axis."""
         added = (1 - self.persistence) * expectations
         for year in range(1, added.shape[-1]):
             added[..., year] += self.persistence * added[..., year - 1]
@@ -165,7 +160,7 @@ class Outlook:
         return np.column_stack([own, self.slow.volatility * np.append(0, self._on_expectations[:-1])])
 
     def _covariance(self, first: Array, second: Array) -> Array:
-        """Give the covariance, row by row, of two figures with these effects of the two shocks."""
+        """The covariance, row by row, of two figures with these effects of the two shocks."""
         correlation = np.array([[1, self.slow.correlation], [self.slow.correlation, 1]])
         return (first @ correlation * second).sum(axis=1)
 
@@ -182,7 +177,7 @@ class Outlook:
         return np.cumsum(self._covariance(earlier, effects)) / (1 + self.means.mean())
 
     def fair_convexity(self, shock_to_bonds: Array, correlations: Array) -> Array:
-        """Give the convexity at which no linked bond earns more than the plain bond of its term, to the second order.
+        """The convexity at which no linked bond earns more than the plain bond of its term, to the second order.
 
         A linked bond gains from the covariance between the years that it compounds, and from their covariance with
         the plain bond. `shock_to_bonds` is what the rates' standard shock does to the log return of a bond that
@@ -191,7 +186,7 @@ class Outlook:
         return self._between_years + np.cumsum(self._shock_effects, axis=0) @ correlations * shock_to_bonds
 
     def priced(self, year: int, latest: Array, expectations: Array | float, count: int) -> Array:
-        """Give the break-even rate of each of so many years after `year`, (count, scenarios), from its x and e."""
+        """The break-even rate of each of so many years after `year`, (count, scenarios), from its x and e."""
         ahead = AHEAD[:count]
         level = self.mean_in(year + ahead) + self.convexity[:count]
         gaps = np.outer(self.persistence**ahead, latest - self.mean_in(year))
@@ -211,7 +206,7 @@ class Outlook:
 
 
 def expected_index(outlook: Outlook | None, bounds: Bounds | None, years: int) -> Array:
-    """Give what today's outlook does to each year's flow. Flows with no bounds do not follow it."""
+    """What today's outlook does to each year's flow. Flows with no bounds do not follow it."""
     if outlook is None or bounds is None:
         return np.ones(years)
     return outlook.index(0, np.array([outlook.today]), 0.0, years, bounds)[:, 0]
@@ -254,7 +249,6 @@ class Market(NamedTuple):
     longevity: Longevity | None = None
 
     def require(self, driver: str, key: str) -> None:
-        """Refuse a key that follows a driver which the economy lacks."""
         if getattr(self, driver) is None:
             cause = f"follows the scenarios' {driver}, so it needs a funding study with scenarios.{driver}"
             raise InputError(cause, key)

@@ -38,7 +38,7 @@ _MISMATCH = 0.02  # of the normal costs' value, by which that of the benefits th
 
 
 def _normal_costs(flows: LinkedFlows, added: Array) -> Array:
-    """Give the value of what each year adds to the tranches, at that year's start, were all to go as expected."""
+    """The value of what each year adds to the tranches, at that year's start, were all to go as expected."""
     today, normal_cost = flows.today, np.zeros(flows.today.years)
     for year, earned in enumerate((added * flows.expected_indices).sum(axis=1)):
         normal_cost[year] = earned[year:] @ discount_on(today.curve, year, today.years - year, today.lag)
@@ -46,7 +46,7 @@ def _normal_costs(flows: LinkedFlows, added: Array) -> Array:
 
 
 def with_accrued(flows: LinkedFlows, so_far: Array) -> LinkedFlows:
-    """Give the flows whose liability is the value of what is accrued, and whose normal cost is that of each accrual.
+    """The flows whose liability is the value of what is accrued, and whose normal cost is that of each accrual.
 
     `so_far` is what is accrued today and after each year of accrual, in today's money, (dates, tranches, years).
     """
@@ -107,7 +107,7 @@ class Accrual(Spec):
         return self
 
     def _unscaled(self, pattern: Array, shares: Array, length: int) -> Array:
-        """Give what each year's service adds to each tranche's flows, (years, tranches, length)."""
+        """What each year's service adds to each tranche's flows, (years, tranches, length)."""
         if pattern.min() < 0 or not pattern.any():
             raise InputError("must have some benefits, and none below 0", "pattern")
         if self.tranche is not None:
@@ -123,7 +123,7 @@ class Accrual(Spec):
     def added_to(
         self, flows: LinkedFlows, costed: LinkedFlows, pattern: Array, shares: Array, deflators: Array
     ) -> LinkedFlows:
-        """Give the flows with this accrual. `costed` are the same flows in the economy in which `cost` holds.
+        """The flows with this accrual. `costed` are the same flows in the economy in which `cost` holds.
 
         `shares` are the tranches' own, and `deflators` take the assumed increases out of their flows.
         """
@@ -141,7 +141,7 @@ class Accrual(Spec):
 
 
 def _shares(values: Array, total: float, slope: float) -> Array:
-    """Give the share of each of some yearly values that makes up a total. None of the values is negative."""
+    """The share of each of some yearly values that makes up a total. None of the values is negative."""
     whole, tilt = values.sum(), slope * np.arange(len(values))
     if not 1e-12 * whole < total < (1 - 1e-12) * whole:
         return np.full(len(values), total / whole if whole else 0.0)
@@ -166,7 +166,7 @@ class _Allocation(NamedTuple):
         return self.duration(_STEEPEST), self.duration(0.0)
 
     def slope(self, duration: float) -> float:
-        """Give the slope with this duration, or with the nearest that there is."""
+        """The slope with this duration, or with the nearest that there is."""
         shortest, longest = self.durations
         if duration >= longest:
             return 0.0
@@ -205,7 +205,6 @@ class PastService(Spec):
 
     @property
     def columns(self) -> dict[str, Column]:
-        """The columns of the table that it names, by their keys."""
         named = {"accrued.benefits": self.benefits, "accrued.net_of": self.net_of}
         return {key: column for key, column in named.items() if column is not None}
 

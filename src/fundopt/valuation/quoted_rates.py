@@ -43,7 +43,6 @@ class Quotes(NamedTuple):
     cut_short: bool = False  # whether its table shows that these are only the first terms of a curve
 
     def up_to(self, last_liquid_point: float | None) -> "Quotes":
-        """Give the rates up to one of the terms, or all of them."""
         if last_liquid_point is None:
             return self
         nearest = int(np.abs(self.terms - last_liquid_point).argmin())
@@ -54,7 +53,7 @@ class Quotes(NamedTuple):
 
 
 def _to_continuous(rates: Array, compounding: Compounding) -> Array:
-    """Give m log(1 + rate / m) for rates that are compounded m times a year."""
+    """m log(1 + rate / m) for rates that are compounded m times a year."""
     if compounding == "continuous":
         return rates
     periods = _PERIODS_A_YEAR[compounding]
@@ -62,7 +61,7 @@ def _to_continuous(rates: Array, compounding: Compounding) -> Array:
 
 
 def from_continuous(rates: Array, compounding: Compounding) -> Array:
-    """Give the rates that, compounded in this way, earn what these continuous ones do."""
+    """The rates that, compounded in this way, earn what these continuous ones do."""
     if compounding == "continuous":
         return rates
     periods = _PERIODS_A_YEAR[compounding]
@@ -77,7 +76,7 @@ class _ParBond(NamedTuple):
 
 
 def _par_bond(term: float, coupon: float, compounding: Compounding) -> _ParBond:
-    """Give the bond that is issued today with this yearly coupon rate.
+    """The bond that is issued today with this yearly coupon rate.
 
     Coupon dates are counted back from its term, and a short first period earns its share of a coupon. So a bond that
     is shorter than one period pays 1 + coupon * term, as a bill does on its bond-equivalent yield.
@@ -94,7 +93,7 @@ def _par_bond(term: float, coupon: float, compounding: Compounding) -> _ParBond:
 
 
 def _log_price_at_par(bond: _ParBond, terms: list[float], log_prices: list[float]) -> float | None:
-    """Give the log price at a bond's term that makes it worth 1, beyond the known ones. None if there is none."""
+    """The log price at a bond's term that makes it worth 1, beyond the known ones. None if there is none."""
     term = bond.times[-1]
 
     def log_price_at_term(forward: float) -> float:
@@ -110,7 +109,7 @@ def _log_price_at_par(bond: _ParBond, terms: list[float], log_prices: list[float
 
 
 def _bootstrapped(quotes: Quotes, compounding: Compounding) -> ZeroCurve:
-    """Give the curve, with a level forward rate between the terms, on which every par bond is worth its principal."""
+    """The curve, with a level forward rate between the terms, on which every par bond is worth its principal."""
     terms, log_prices = [0.0], [0.0]
     for term, coupon in zip(quotes.terms, quotes.rates, strict=True):
         log_price = _log_price_at_par(_par_bond(term, coupon, compounding), terms, log_prices)
@@ -127,7 +126,7 @@ def _bootstrapped(quotes: Quotes, compounding: Compounding) -> ZeroCurve:
 
 
 def zero_curve(quotes: Quotes, compounding: Compounding) -> ZeroCurve:
-    """Give the continuous spot rates at the quotes' own terms. Forward rates are those of years 1, 2 and so on."""
+    """The continuous spot rates at the quotes' own terms. Forward rates are those of years 1, 2 and so on."""
     if quotes.kind == "par":
         return _bootstrapped(quotes, compounding)
     rates = _to_continuous(quotes.rates, compounding)
@@ -151,7 +150,6 @@ class _LiquidBonds(NamedTuple):
 
 
 def _liquid_bonds(quotes: Quotes, compounding: Compounding) -> _LiquidBonds:
-    """Give the par bonds themselves, or else a zero-coupon bond for each term."""
     curve = zero_curve(quotes, compounding)  # which refuses par yields that no curve can give
     if quotes.kind != "par":
         return _LiquidBonds(curve.terms, np.eye(len(curve.terms)), np.exp(curve.log_price(curve.terms)))
@@ -164,13 +162,13 @@ def _liquid_bonds(quotes: Quotes, compounding: Compounding) -> _LiquidBonds:
 
 
 def _wilson(terms: Array, times: Array, alpha: float) -> Array:
-    """Give H(t, u) = alpha min(t, u) - exp(-alpha max(t, u)) sinh(alpha min(t, u)), of shape (terms, times)."""
+    """H(t, u) = alpha min(t, u) - exp(-alpha max(t, u)) sinh(alpha min(t, u)), of shape (terms, times)."""
     shorter, longer = alpha * np.minimum.outer(terms, times), alpha * np.maximum.outer(terms, times)
     return shorter - np.exp(-longer) * np.sinh(shorter)
 
 
 def _weights(bonds: _LiquidBonds, ultimate: float, alpha: float) -> Array:
-    """Give b, of shape (times,). `ultimate` is w."""
+    """b, of shape (times,). `ultimate` is w."""
     discounted = bonds.payments * np.exp(-ultimate * bonds.times)
     system = discounted @ _wilson(bonds.times, bonds.times, alpha) @ discounted.T
     try:
@@ -180,7 +178,7 @@ def _weights(bonds: _LiquidBonds, ultimate: float, alpha: float) -> Array:
 
 
 def _converging_alpha(bonds: _LiquidBonds, ultimate: float) -> float:
-    """Give the least alpha, from 0.05, at which the forward rate converges in time, to within a basis point."""
+    """The least alpha, from 0.05, at which the forward rate converges in time, to within a basis point."""
     horizon = max(bonds.times[-1] + _YEARS_TO_CONVERGE, _EARLIEST_CONVERGENCE)
 
     def excess_gap(alpha: float) -> float:
@@ -203,7 +201,7 @@ def extrapolated(
     last_liquid_point: float | None,
     alpha: float | None,
 ) -> tuple[ZeroCurve, SmithWilson]:
-    """Give the curve at the liquid bonds' payments and at every whole year, and the settings that made it."""
+    """The curve at the liquid bonds' payments and at every whole year, and the settings that made it."""
     liquid = quotes.up_to(last_liquid_point)
     bonds, ultimate = _liquid_bonds(liquid, compounding), float(np.log1p(ultimate_forward_rate))
     if len(bonds.times) > _MOST_TIMES:

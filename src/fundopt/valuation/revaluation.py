@@ -54,7 +54,7 @@ class Revaluation:
         return Factors(self._flows, year)
 
     def _indices(self, state: State, count: int) -> Array:
-        """Give I for each tranche, (dates, tranches, scenarios)."""
+        """I for each tranche, (dates, tranches, scenarios)."""
         indices = np.ones((self._years + 1, len(self._flows.tranches.bounds), count))
         for place, bounds in enumerate(self._flows.tranches.bounds):
             if bounds is not None and state.inflation is not None:
@@ -62,7 +62,7 @@ class Revaluation:
         return indices
 
     def _increases(self, date: ValuationDate, weights: RowWeights | None) -> Array:
-        """Give the later benefits over those that were expected, by the increases so far and by longevity.
+        """The later benefits over those that were expected, by the increases so far and by longevity.
 
         Tranches count by their value on today's curve, and longevity is that at the benefits' mean term. Those of a
         census are the accrued benefits, which follow any wages too.
@@ -80,7 +80,7 @@ class Revaluation:
         return increases if longevity is None else increases * longevity[0]
 
     def _accrued(self, date: ValuationDate) -> Array | float:
-        """Give the value on today's curve of what is accrued, over the value that was expected."""
+        """The value on today's curve of what is accrued, over the value that was expected."""
         today, year = self._flows.today, date.year
         accrued = self._exposures.accrued[year] if self._exposures else self._owed[0].at(year, date)
         assert isinstance(accrued, np.ndarray)
@@ -98,7 +98,7 @@ class Revaluation:
         return payroll
 
     def _normal_cost(self, date: ValuationDate) -> Array:
-        """Give the value of what the coming year adds to what is owed, and of the part of its outgo that was not."""
+        """The value of what the coming year adds to what is owed, and of the part of its outgo that was not."""
         flows, year, owed = self._flows, date.year, self._owed[0]
         own = flows.all_bases[0].discounting
         to_start = date.discount(own)[0]
@@ -107,14 +107,13 @@ class Revaluation:
         return earned + (date.next_payment(self._benefits) - date.next_payment(before)) * to_start
 
     def _matching_return(self, priced: Discounting, opening: ValuationDate, closing: ValuationDate) -> Array:
-        """Give the return of the bonds that match what is owed once the year's service is earned."""
+        """The return of the bonds that match what is owed once the year's service is earned."""
         year, owed = closing.year, self._owed[0]
         payments = closing.hedgeable_payments(owed.at(year, closing), since=opening)
         price = opening.value_after_payment(owed.at(year, opening), priced)
         return present_value(closing.discount(priced), payments) / price - 1
 
     def along(self, state: State) -> tuple[Revalued, dict[Spread, Array]]:
-        """Give the liabilities, and the returns of the matching funds by their spreads."""
         flows, years = self._flows, self._years
         has_costs = flows.normal_cost_moves and flows.today.earned is not None
         count = next(len(values) for values in state if values is not None)

@@ -35,19 +35,18 @@ class Swaps(NamedTuple):
 
     @classmethod
     def of(cls, figures: Array) -> Self:
-        """Give the swaps of an array whose first axis has the figures of `swaps_over`."""
         amount, on_rates, on_inflation, stressed_loss = figures[:SWAP_FIGURES]
         return cls(amount, on_rates, on_inflation, stressed_loss, np.moveaxis(figures[SWAP_FIGURES:], 0, -2))
 
 
 def _risen(discounting: Discounting, buffer: float) -> Discounting:
-    """Give the scenarios' rates, with any spread that these have, after a rise by the buffer."""
+    """The scenarios' rates, with any spread that these have, after a rise by the buffer."""
     spread = discounting.spread or Spread()
     return replace(discounting, spread=spread._replace(fixed=spread.fixed + buffer))
 
 
 def swap_discountings(flows: LinkedFlows) -> tuple[Discounting, Discounting]:
-    """Give the rates that the swaps are priced at, and those after a rise by any buffer.
+    """The rates that the swaps are priced at, and those after a rise by any buffer.
 
     A basis that no scenario moves has swaps on the scenarios' curve with no spread.
     """
@@ -57,7 +56,7 @@ def swap_discountings(flows: LinkedFlows) -> tuple[Discounting, Discounting]:
 
 
 def _share_kept(bonds: Bonds, buffer: float, owed: OwedFlows, date: ValuationDate) -> Array:
-    """Give the share of their value that some bonds keep, (scenarios,)."""
+    """The share of their value that some bonds keep, (scenarios,)."""
     flows, year, state = date.linked, date.year, date.state
     if bonds.term is None:
         priced = Discounting(flows.today.curve, bonds.spread)
@@ -74,7 +73,7 @@ def _share_kept(bonds: Bonds, buffer: float, owed: OwedFlows, date: ValuationDat
 
 
 def _haircut(collateral: Collateral, buffer: float, owed: OwedFlows, date: ValuationDate) -> Array:
-    """Give the share of one collateral asset that is lost, (scenarios,). A matching fund holds the flows `owed`."""
+    """The share of one collateral asset that is lost, (scenarios,). A matching fund holds the flows `owed`."""
     assert date.state.rates is not None
     haircut = np.full(len(date.state.rates), collateral.stated_haircut)
     for bonds in collateral.bonds:
@@ -83,7 +82,7 @@ def _haircut(collateral: Collateral, buffer: float, owed: OwedFlows, date: Valua
 
 
 def swaps_over(owed: OwedFlows, matched: OwedFlows, opening: ValuationDate, closing: ValuationDate) -> list[Array]:
-    """Give the figures of the swaps from one date to the next, in the order of `Swaps`.
+    """The figures of the swaps from one date to the next, in the order of `Swaps`.
 
     They are on what is `owed` once that year's service is earned. A matching fund holds what is `matched`.
     """

@@ -10,7 +10,7 @@ from fundopt.valuation.linked import LinkedFlows
 
 
 def _durations(owed: Array, curve: Curve, lag: float) -> Array:
-    """Give the mean term by present value at each year's end, on today's curve, or 0 once nothing is owed.
+    """The mean term by present value at each year's end, on today's curve, or 0 once nothing is owed.
 
     `owed` has the flows as they are paid, with a row for each date from today.
     """
@@ -23,7 +23,7 @@ def _durations(owed: Array, curve: Curve, lag: float) -> Array:
 
 
 def valuation_table(flows: LinkedFlows) -> pd.DataFrame:
-    """Give the table. Durations are of the benefits accrued by then, and NaN where those are not known."""
+    """The table. Durations are of the benefits accrued by then, and NaN where those are not known."""
     today = flows.today
     table = today.to_frame()
     for name, yearly in flows.expected_values(today.years).items():

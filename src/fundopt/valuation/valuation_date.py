@@ -14,7 +14,7 @@ from fundopt.valuation.market import State
 
 
 def present_value(discount: Array, payments: Array) -> Array:
-    """Give the value in each scenario. Both are (terms, scenarios), or have one column that all share."""
+    """The value in each scenario. Both are (terms, scenarios), or have one column that all share."""
     return np.einsum("ks,ks->s", discount, payments)
 
 
@@ -38,7 +38,7 @@ class ValuationDate:
     spread is that of that date.
     """
 
-    def __init__(self, factors: Factors, state: State, indices: Array, weights: RowWeights | None = None) -> None:
+    def __init__(self, factors: Factors, state: State, indices: Array, weights: RowWeights | None) -> None:
         """`indices` are the products of each tranche's increases so far, (tranches, scenarios)."""
         self.factors, self.state, self.indices = factors, state, indices
         self.linked, self.year = factors.flows, factors.year
@@ -55,7 +55,6 @@ class ValuationDate:
         return self._kept[key]
 
     def discount(self, discounting: Discounting, credit_year: int | None = None) -> Array:
-        """The value of 1 paid at each term."""
         spread = discounting.spread
         if spread is None:
             return self.factors.discount(discounting, self.state)
@@ -148,7 +147,7 @@ class OwedFlows:
     def at(
         self, year: int, seen: ValuationDate, discounting: Discounting | None = None, credit_year: int | None = None
     ) -> RealFlows:
-        """Give the flows that are owed at the end of `year`, with any level costs set at the rates of the date `seen`.
+        """The flows that are owed at the end of `year`, with any level costs set at the rates of the date `seen`.
 
         Those are the basis's own, unless another `discounting` is given.
         """

@@ -56,23 +56,20 @@ def _methods(value: Any) -> tuple[Method, ...]:
 
 
 def _yearly(valuations: Sequence[Valuation]) -> pd.DataFrame:
-    """Give a row for each valuation, without its amortisation bases."""
     return pd.DataFrame(valuations).drop(columns="bases")
 
 
 def _stacked(frames: dict[Any, pd.DataFrame], names: list[str]) -> pd.DataFrame:
-    """Put tables one under another, with the parts of their keys in first columns of these names."""
     return pd.concat(frames, names=names).reset_index(names).reset_index(drop=True)
 
 
 def _require_years(valued: Valued, years: int) -> None:
-    """Refuse to follow a plan until its last benefit is paid, or beyond."""
     if years >= valued.liabilities.years:
         raise InputError(f"is {years}, but the last benefit is paid in year {valued.liabilities.years}", "years")
 
 
 def _measures(valued: Valued, valuations: Sequence[Valuation]) -> dict[str, float]:
-    """Give a method's measures of adequacy, consistency and flexibility, after Chen (1995), chapter 4."""
+    """A method's measures of adequacy, consistency and flexibility, after Chen (1995), chapter 4."""
     rows = _yearly(valuations)
     paid = rows["contribution"]
     contribution_rate = paid / rows["payroll"].where(rows["payroll"] > 0)
@@ -105,14 +102,13 @@ class RollForward(Spec):
     returns: Annotated[ByYear, PlainValidator(one_or_list(rate))] | None = None
 
     def _yearly_returns(self) -> Array:
-        """Give each year's return, (years,). NaN stands for the return that was assumed."""
+        """Each year's return, (years,). NaN stands for the return that was assumed."""
         stated = np.atleast_1d(np.nan if self.returns is None else self.returns)
         if len(stated) > self.years:
             raise InputError(f"has {len(stated)} values, but there are {self.years} years", "returns")
         return np.pad(stated, (0, self.years - len(stated)), mode="edge")
 
     def tables(self, valued: Valued, methods: Sequence[Method]) -> dict[str, pd.DataFrame]:
-        """Follow the plan under each method, and give the tables `methods`, `roll-forward` and `bases`."""
         with under("roll_forward"):
             _require_years(valued, self.years)
             returns = self._yearly_returns()
@@ -185,11 +181,8 @@ class WindUp(Spec):
 
         All are vested. An active member is owed the dearer of what leaving today gives and what staying does.
         """
-        curve, basis = curve_of(self.discount_rate, MAX_TERM, "discount_rate"), valued.future.basis
-        staying = replace(
-            basis, tiers=tuple(rules.all_vested() for rules in basis.tiers), curve=curve, retired_curve=None
-        )
-        leaving = replace(staying, assumptions=tuple(assumed.all_leaving() for assumed in basis.assumptions))
+        staying = valued.future.basis.all_vested().on_curve(curve_of(self.discount_rate, MAX_TERM, "discount_rate"))
+        leaving = replace(staying, assumptions=tuple(assumed.all_leaving() for assumed in staying.assumptions))
         by_cell = []
         for each in (staying, leaving):
             future = Future.of(each, valued.membership.gathered)
@@ -206,7 +199,6 @@ class Distribution(Spec):
     seed: Seed = 0
 
     def measure(self, valued: Valued) -> tuple[dict[str, Any], pd.DataFrame]:
-        """Simulate the liability, and give its figures for the summary and a table of its quantiles."""
         require_tail(self.count, min(self.level, 1 - self.level), "distribution.level", "to simulate")
         method = valued.method.pattern
         earned = method.earned(valued.future)
@@ -260,7 +252,6 @@ class ValuationStudy(Study[ValuationResult]):
 
     @model_validator(mode="after")
     def _sections_fit(self) -> Self:
-        """Refuse a section that lacks another which it needs."""
         for key in ("methods", "roll_forward", "back_test", "wind_up", "distribution"):
             if getattr(self, key) and isinstance(self.liabilities, CashFlows):
                 raise InputError("needs a census under [liabilities]", key)
@@ -272,7 +263,6 @@ class ValuationStudy(Study[ValuationResult]):
 
     @property
     def tables(self) -> tuple[str, ...]:
-        """The names of the tables that its result will have."""
         tables = ["valuation"]
         if not isinstance(self.liabilities, CashFlows):
             tables += [*figures.TABLES, "sensitivities", "accrued"]
@@ -285,7 +275,6 @@ class ValuationStudy(Study[ValuationResult]):
         return tuple(tables)
 
     def _census(self, valued: Valued, assets: float | None) -> tuple[dict[str, Any], dict[str, pd.DataFrame]]:
-        """Give the facts and the tables that only a census has."""
         facts: dict[str, Any] = {"valuation": figures.summary(valued, assets)}
         tables = figures.tables(valued) | {
             "sensitivities": figures.sensitivities(valued),
@@ -312,7 +301,6 @@ class ValuationStudy(Study[ValuationResult]):
         return Whole("valuation", self._result)
 
     def _result(self) -> ValuationResult:
-        """Read the liabilities, and value them on every basis."""
         assets = self.plan.assets if self.plan else None
         facts: dict[str, Any]
         tables: dict[str, pd.DataFrame]

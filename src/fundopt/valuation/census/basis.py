@@ -4,7 +4,7 @@ A tier is stated as changes to the plan's benefit and assumptions. In an `Actuar
 """
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from datetime import date
 from typing import Annotated, Any, Literal, NamedTuple
 
@@ -47,7 +47,6 @@ class StatedAssumptions(Spec):
 
     @property
     def mortalities(self) -> dict[str, Mortality]:
-        """The tables of mortality that are given, by their keys."""
         keys = ("mortality", "mortality_before_retirement", "mortality_disabled")
         return {key: getattr(self, key) for key in keys if getattr(self, key) is not None}
 
@@ -103,8 +102,6 @@ def _amendment_year(benefit: Benefit, today: date | None) -> int | None:
 
 
 class Rules(NamedTuple):
-    """One tier's benefit."""
-
     benefit: Benefit
     route_factors: tuple[BySex[Layers] | None, ...]
     vesting: BySex[Layers] | None
@@ -127,7 +124,6 @@ class Rules(NamedTuple):
         return self._replace(amended_after=None) if hidden else self
 
     def all_vested(self) -> "Rules":
-        """As they stand once the plan is wound up."""
         return self._replace(benefit=self.benefit.model_copy(update={"vesting": 0}), vesting=None)
 
     def factor(self, sex: int, age: Indices, service: Indices) -> Array:
@@ -149,7 +145,7 @@ class Rules(NamedTuple):
 
 
 def _highest_by_age(route: Route, factors: BySex[Layers]) -> Array:
-    """Return the highest factor that anyone on the route gets at each age from 0, which is 0 where it is closed."""
+    """The highest factor that anyone on the route gets at each age from 0, which is 0 where it is closed."""
     age, service = working_lives()
     highest = np.zeros(age.max() + 1)
     for layers in factors:
@@ -177,7 +173,6 @@ def _require_factors(key: str, route: Route, factors: BySex[Layers], highest: Ar
 
 
 def require_routes(key: str, rules: Rules, exits: ExitRates) -> None:
-    """Refuse the routes of the benefit at `key` if nothing says who takes them, or if their factors are mistaken."""
     benefit, has_early_route = rules.benefit, False
     for place, (route, factors) in enumerate(zip(benefit.early_retirement, rules.route_factors, strict=True), start=1):
         highest = np.zeros(1)
@@ -206,12 +201,10 @@ class TierAssumptions(NamedTuple):
 
     @property
     def by_sex(self) -> bool:
-        """Whether any of them differs between the sexes."""
         pairs = (self.working, self.retired, self.disabled, self.salary_growth, *self.exits.tables.values())
         return any(male is not female for male, female in pairs)
 
     def set_back(self, years: int) -> "TierAssumptions":
-        """Return the same, with everyone dying as if so many years younger."""
 
         def younger(lives: BySex[Life]) -> BySex[Life]:
             return for_each_sex(lambda life: life.set_back(years), lives)
@@ -221,7 +214,7 @@ class TierAssumptions(NamedTuple):
         )
 
     def all_leaving(self) -> "TierAssumptions":
-        """Return the same, with every active member past the last age, and so retiring or withdrawing today."""
+        """The same, with every active member past the last age, and so retiring or withdrawing today."""
         return self._replace(exits=self.exits._replace(keys=self.exits.keys.model_copy(update={"last_age": 1})))
 
 
@@ -233,7 +226,6 @@ class _Tables(NamedTuple):
     exits: ExitRates
 
     def changed(self, stated: StatedAssumptions, section: str) -> "_Tables":
-        """Read the tables that `section` states, and return them in place of these."""
         lives, salary_growth, exits = dict(self.lives), self.salary_growth, self.exits
         if stated.salary_growth is not None:
             with under("salary_growth"):
@@ -264,7 +256,7 @@ class _Tables(NamedTuple):
 
 
 def read_assumptions(plan: StatedAssumptions, tiers: Mapping[str, StatedAssumptions]) -> tuple[TierAssumptions, ...]:
-    """Return the plan's assumptions, and then each tier's: the plan's, with the keys that it gives changed."""
+    """The plan's assumptions, and then each tier's: the plan's, with the keys that it gives changed."""
     no_growth = flat(0.0)
     no_exits = ExitRates(Decrements(), {}, "")
     of_plan = _Tables({}, (no_growth, no_growth), no_exits).changed(plan, "liabilities")
@@ -291,6 +283,14 @@ class ActuarialBasis:
         spouses = any(rules.benefit.spouse and rules.benefit.spouse.age_gap for rules in self.tiers)
         assumed = any(assumptions.by_sex for assumptions in self.assumptions)
         return spouses or assumed or any(male is not female for male, female in filter(None, pairs))
+
+    def on_curve(self, curve: Curve) -> "ActuarialBasis":
+        """With one curve before and after retirement."""
+        return replace(self, curve=curve, retired_curve=None)
+
+    def all_vested(self) -> "ActuarialBasis":
+        """As it stands once the plan is wound up."""
+        return replace(self, tiers=tuple(rules.all_vested() for rules in self.tiers))
 
     def pay_scale(self, tier: int, sex: int, age: Indices, service: Indices, years: Indices) -> Array:
         """Pay in each year, in proportion to that in the first, (cells, ages)."""

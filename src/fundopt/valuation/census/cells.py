@@ -28,7 +28,6 @@ class GatheredMembers(NamedTuple):
 
 
 def _split(members: pd.DataFrame, key: str, lower: pd.Series, upper_share: pd.Series) -> pd.DataFrame:
-    """Share each member between two neighbouring values of a key."""
     parts = (
         members.assign(**{key: lower + step, "count": members["count"] * share})[share > 0]
         for step, share in ((0, 1 - upper_share), (1, upper_share))

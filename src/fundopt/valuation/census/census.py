@@ -68,7 +68,6 @@ def _all_members(tables: Sequence[MemberTable | MemberGrid], setting: CensusSett
 
 
 def _totals(members: pd.DataFrame) -> pd.DataFrame:
-    """By status, to reconcile a valuation with."""
     pension = members["pension"].where(members["status"] != ACTIVE, 0)
     rows = members.assign(
         rows=1,
@@ -81,7 +80,7 @@ def _totals(members: pd.DataFrame) -> pd.DataFrame:
 
 
 def _coming_pay(basis: ActuarialBasis, members: pd.DataFrame) -> Array:
-    """Return last year's pay, raised by the growth that each member's tier assumes for that year."""
+    """Last year's pay, raised by the growth that each member's tier assumes for that year."""
     age = members["age"].to_numpy() - 1
     service = (members["service"].to_numpy().round().astype(int) - 1).clip(0)
     rise = np.zeros(len(members))
@@ -253,30 +252,27 @@ class Census(Spec):
             if benefit.uses_pay and self.salary_growth is None and changed.salary_growth is None:
                 raise InputError("this key is required, since the benefit depends on pay", "salary_growth")
 
+    @under("liabilities")
     def membership(self, market: Market) -> Membership:
-        """Reads every table."""
-        with under("liabilities"):
-            basis = self._basis(market)
-            setting = CensusSetting(
-                basis, ("", *self.tiers), self.valuation_date, basis.by_sex and self.female_share is None
-            )
-            with under("entrants"):
-                profile = self.entrants.read(setting) if self.entrants else None
-            members = _all_members(self.census, setting) if self.census or profile is None else profile.assign(table=0)
-            as_read = _totals(members)
-            if self.salary_year == "last" and self.census:
-                members["salary"] = _coming_pay(basis, members)
-            if self.entrants and profile is not None:
-                active = members["count"][members["status"] == ACTIVE].sum() if self.census else 0
-                members = pd.concat([members, self.entrants.joining(profile, active)], ignore_index=True)
-            self._require_rules(basis, members)
-            self._require_links(market, members)
-            codes, groups = pd.factorize(members["group"], sort=True)
-            sexes = members["sex"] if basis.by_sex else 0
-            cells = gathered(members.assign(group=codes, sex=sexes)[members["count"] > 0], self.female_share)
-            intake = (
-                None if profile is None else gathered(profile.assign(group=0)[profile["count"] > 0], self.female_share)
-            )
+        basis = self._basis(market)
+        setting = CensusSetting(
+            basis, ("", *self.tiers), self.valuation_date, basis.by_sex and self.female_share is None
+        )
+        with under("entrants"):
+            profile = self.entrants.read(setting) if self.entrants else None
+        members = _all_members(self.census, setting) if self.census or profile is None else profile.assign(table=0)
+        as_read = _totals(members)
+        if self.salary_year == "last" and self.census:
+            members["salary"] = _coming_pay(basis, members)
+        if self.entrants and profile is not None:
+            active = members["count"][members["status"] == ACTIVE].sum() if self.census else 0
+            members = pd.concat([members, self.entrants.joining(profile, active)], ignore_index=True)
+        self._require_rules(basis, members)
+        self._require_links(market, members)
+        codes, groups = pd.factorize(members["group"], sort=True)
+        sexes = members["sex"] if basis.by_sex else 0
+        cells = gathered(members.assign(group=codes, sex=sexes)[members["count"] > 0], self.female_share)
+        intake = None if profile is None else gathered(profile.assign(group=0)[profile["count"] > 0], self.female_share)
         return Membership(
             basis,
             cells,
@@ -328,7 +324,6 @@ class Census(Spec):
         return self.flows_of(self.projected(None, market), market)
 
     def flows_of(self, valued: Valued, market: Market) -> LinkedFlows:
-        """Give a valuation's flows, with a tranche for each indexation, tied to the market."""
         today = valued.liabilities
         follows_wages = market.wages is not None and today.payroll is not None
         linked = LinkedCensus(valued, self._bounds, follows_wages and self.assumed_wage_growth is not None)

@@ -252,7 +252,7 @@ def _active(basis: ActuarialBasis, cells: pd.DataFrame, members: pd.DataFrame) -
         for into, each in zip(total, _entitlements(rules, record, factor[cell], unit_values / discount), strict=True):
             into += weights @ each
     worth = total.lump_sums * discount
-    worth[:3] += total.pensions[:3] * unit_values[:, None]
+    worth[:DIE] += total.pensions[:DIE] * unit_values[:, None]
 
     pay = scale * cells["salary"].to_numpy()[:, None]
     (working, exits), (ever_working, ever_exits) = chances.from_age(now), chances.from_age(entry)

@@ -42,7 +42,7 @@ _TABLES = ("withdrawal", "disability", "retirement", "early_retirement")
 
 
 def working_lives() -> tuple[Indices, Indices]:
-    """Return every age and service that an active member can have, in order of age, as two arrays (pairs,)."""
+    """Every age and service that an active member can have, in order of age, as two arrays (pairs,)."""
     years_older, service = np.tril_indices(_OLDEST_WORKER - YOUNGEST_HIRE + 1)
     return YOUNGEST_HIRE + years_older, service
 
@@ -55,7 +55,6 @@ class _Summand(NamedTuple):
 
     @property
     def ages(self) -> list[tuple[int, int]]:
-        """The first and last age of each table that is by age."""
         return [rates.span("age") for rates in self.stated if "age" in rates.axes]
 
     def rate(self, layers: Layers, age: Indices, service: Indices, to_retirement: Indices) -> Array:
@@ -75,7 +74,6 @@ class Decrement(NamedTuple):
 
     @classmethod
     def of(cls, layers: Layers) -> "Decrement":
-        """Return the rates of one table, or of a list in which the first with a rate counts."""
         return cls((_Summand(layers, layers),))
 
     @classmethod
@@ -84,7 +82,6 @@ class Decrement(NamedTuple):
 
     @classmethod
     def layered(cls, *choices: "Decrement") -> "Decrement":
-        """Return the rates of the first of the choices that has one."""
         stated: Layers = ()
         multiplied: Layers = ()
         for place, choice in enumerate(choices, start=1):
@@ -116,12 +113,11 @@ class Decrement(NamedTuple):
         return np.where(certain, 1.0, total)
 
     def rate(self, age: Indices, service: Indices, to_retirement: Indices) -> Array:
-        """Return the probability of leaving in a year, in the shape that the three arguments broadcast to."""
         total = self._uncapped(age, service, to_retirement)
         return np.where(total > 1 - _ROUNDING, 1.0, total)
 
     def last_age(self) -> int:
-        """Return the first age at which these rates retire everyone, or else the last age of their tables."""
+        """The first age at which these rates retire everyone, or else the last age of their tables."""
         aged = [part.ages for part in self.parts if part.ages]
         if not aged:
             return OPEN_AGE
@@ -160,7 +156,6 @@ class Decrement(NamedTuple):
 
 
 def _is_combined(value: Any) -> bool:
-    """Tell whether a value has a sum or a multiple anywhere in it."""
     if isinstance(value, Mapping):
         return any(key in value for key in _OWN_KEYS) or any(_is_combined(value.get(sex)) for sex in SEXES)
     if isinstance(value, list | tuple):
@@ -186,7 +181,6 @@ def _combined(keys: Mapping[str, Any], context: Any) -> "CombinedRates":
 
 
 def _stated_decrement(value: Any, context: Any) -> "StatedDecrement":
-    """Parse any form of a table of rates, or a sum or a multiple of those."""
     if isinstance(value, CombinedRates):
         return value
     if not _is_combined(value):
@@ -239,7 +233,6 @@ StatedDecrement = StatedRates | CombinedRates | tuple[Any, ...]  # in a list, th
 
 
 def _read_decrement(stated: Any) -> BySex[Decrement]:
-    """Read the tables of what `_stated_decrement` gave, and return the rates of each sex."""
     if isinstance(stated, CombinedRates):
         return stated.read()
     if _is_combined(stated):
@@ -266,7 +259,6 @@ class DecrementChanges(Spec):
 
     @property
     def given(self) -> dict[str, Any]:
-        """The keys that were given, in their usual order, with their values."""
         return {key: value for key, value in self if key in self.model_fields_set}
 
 
@@ -286,8 +278,7 @@ def decrement_changes(value: Any, context: Any) -> DecrementChanges:
     return DecrementChanges.parse(value.given if isinstance(value, DecrementChanges) else value, context)
 
 
-def _read(stated: StatedDecrement, name: str, key: str) -> BySex[Decrement]:
-    """Read the decrement called `name`, and warn under `key` of what is doubtful in it."""
+def _checked_decrement(stated: StatedDecrement, name: str, key: str) -> BySex[Decrement]:
     retirement = name in ("retirement", "early_retirement")
 
     def checked(rates: Decrement) -> Decrement:
@@ -325,14 +316,13 @@ class ExitRates(NamedTuple):
     section: str  # of the study, for messages
 
     def changed(self, changes: DecrementChanges, section: str) -> "ExitRates":
-        """Read the tables that `section` of the study gives, and return them in place of these."""
         tables = dict(self.tables)
         for name, stated in changes.given.items():
             if stated is None:
                 tables.pop(name, None)
             elif name in _TABLES:
                 with under(name):
-                    tables[name] = _read(stated, name, f"{section}.{name}")
+                    tables[name] = _checked_decrement(stated, name, f"{section}.{name}")
         return ExitRates(self.keys.replace(**changes.given), tables, section)
 
     @property

@@ -17,7 +17,6 @@ TABLES = ("cash-flows", "members", "reconciliation")
 
 
 def _by_cell(valued: Valued) -> pd.DataFrame:
-    """Today's members."""
     future, cells = valued.future, valued.future.cells
     liability, normal_cost = valued.method.by_cell(future, valued.costs)
     figures = {

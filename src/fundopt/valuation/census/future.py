@@ -20,7 +20,6 @@ def padded(values: Array, years: int) -> Array:
 
 
 def by_cohort(gathered: GatheredMembers) -> Iterator[tuple[pd.DataFrame, pd.DataFrame]]:
-    """Each cohort's cells and members."""
     places = gathered.members["cell"].to_numpy()
     for _, cells in gathered.cells.groupby(COHORT):
         first, last = np.searchsorted(places, [cells.index[0], cells.index[-1] + 1])
@@ -43,7 +42,8 @@ class Future:
 
     @classmethod
     def of(cls, basis: ActuarialBasis, gathered: GatheredMembers) -> "Future":
-        return cls(basis, gathered.cells, tuple(projected(basis, *each)[0] for each in by_cohort(gathered)))
+        projections = (projected(basis, cells, members) for cells, members in by_cohort(gathered))
+        return cls(basis, gathered.cells, tuple(cohort for cohort, _ in projections))
 
     def _rows(self) -> Iterator[tuple[slice, Cohort]]:
         first = 0
@@ -51,7 +51,6 @@ class Future:
             yield slice(first, first := first + cohort.amounts.shape[1]), cohort
 
     def scaled(self, weights: Array) -> "Future":
-        """With each cell so many times as large."""
         cohorts = (
             cohort._replace(
                 careers=Careers._make(each * weights[rows, None] for each in cohort.careers),
@@ -110,12 +109,10 @@ class Future:
 
     @property
     def first_benefits(self) -> Array:
-        """Each cell's `benefits` in the coming year."""
         return np.concatenate([c.amounts[:, :, 0].T @ c.flows[:, 0, 0] for c in self.cohorts])
 
     @property
     def first_capital(self) -> Array:
-        """Each cell's `capital` in the coming year."""
         return np.concatenate([c.amounts[:, :, 0].T @ (c.capital * (c.starts == 0))[:, 0] for c in self.cohorts])
 
     @cached_property

@@ -65,22 +65,26 @@ def simulate(membership: Membership, future: Future, earned: Array, count: int, 
     heads = np.sort([lives.sum() for lives, _ in by_cell.values()])
     most = heads[np.cumsum(heads) * count <= MAX_DRAWS].max(initial=0)
     most -= heads[heads <= most].sum() * count > MAX_DRAWS  # cells of one size go together
-    random, totals, normal = np.random.default_rng(seed), np.zeros(count), np.zeros(2)
+    random, totals = np.random.default_rng(seed), np.zeros(count)
+    normal_mean = normal_variance = 0.0  # of the cells that are too large to simulate
     for cells, people in by_cohort(membership.gathered):
         if not by_cell.keys() & set(cells.index):
             continue
-        outcomes = _outcomes(projected(future.basis, cells, people)[1], shares[cells.index])
+        _, exits = projected(future.basis, cells, people)
+        outcomes = _outcomes(exits, shares[cells.index])
         for cell, (values, chances) in zip(cells.index, outcomes, strict=True):
             lives, each = by_cell.get(cell, np.zeros((2, 0)))
             if lives.sum() == heads.sum() == 1:
                 return LiabilityOutcomes(values * each, chances)
             if lives.sum() > most:
                 mean = values @ chances
-                normal += mean * (lives @ each), (values - mean) ** 2 @ chances * (lives @ each**2)
+                normal_mean += mean * (lives @ each)
+                normal_variance += (values - mean) ** 2 @ chances * (lives @ each**2)
             elif len(lives):
                 weights, cumulative = np.repeat(each, lives.astype(int)), np.cumsum(chances)
                 for part in np.array_split(weights, -(-len(weights) * count // 2_000_000)):
-                    totals += (
-                        values[np.searchsorted(cumulative, random.random((count, len(part))) * cumulative[-1])] @ part
-                    )
-    return LiabilityOutcomes(totals + random.normal(normal[0], np.sqrt(normal[1]), count), np.full(count, 1 / count))
+                    draws = random.random((count, len(part))) * cumulative[-1]
+                    totals += values[np.searchsorted(cumulative, draws)] @ part
+    return LiabilityOutcomes(
+        totals + random.normal(normal_mean, np.sqrt(normal_variance), count), np.full(count, 1 / count)
+    )

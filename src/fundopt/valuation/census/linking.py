@@ -27,8 +27,7 @@ class LinkedCensus:
         self._exposures: Exposures | None = None
 
     def on(self, curve: Curve) -> "LinkedCensus":
-        """Give the same, valued afresh on one other curve."""
-        revalued = self.valued.on(replace(self.valued.future.basis, curve=curve, retired_curve=None))
+        revalued = self.valued.on(self.valued.future.basis.on_curve(curve))
         return LinkedCensus(revalued, self._tiers_bounds, self.follows_pay)
 
     @cached_property
@@ -57,11 +56,11 @@ class LinkedCensus:
         return self._by_tranche(self.valued.outgo, self.valued.future)
 
     def owed(self, dates: int) -> Array:
-        """Give what the liability is the value of, (dates, tranches, years)."""
+        """What the liability is the value of, (dates, tranches, years)."""
         return self._by_tranche(lambda future: self.valued.owed(future, dates), self.valued.future)
 
     def _wait(self, tier: int, cohort: Cohort) -> tuple[Indices, Indices]:
-        """Give the years between which each of a cohort's benefits does not follow inflation, both (ways, years)."""
+        """The years between which each of a cohort's benefits does not follow inflation, both (ways, years)."""
         benefit = self.valued.future.basis.tiers[tier].benefit
         leaves = np.broadcast_to(np.arange(cohort.starts.shape[1]), cohort.starts.shape)
         if self._tiers_bounds[tier] is None:
@@ -106,7 +105,7 @@ class LinkedCensus:
         return Exposures(self._waiting_rows, outgo[0], owed, unearned, accrued)
 
     def exposures(self, dates: int) -> Exposures:
-        """Give the rows for at least so many dates from today. They are kept, since each pay row takes a valuation."""
+        """The rows for at least so many dates from today. They are kept, since each pay row takes a valuation."""
         if self._exposures is None or len(self._exposures.owed) < dates:
             self._exposures = self._rows(dates)
         return self._exposures

@@ -43,7 +43,7 @@ GridCells = dict[tuple[float, float], GridCell]  # by the middles of their ages 
 
 
 def _is_service_down(table: Table, side: int, columns: list[int]) -> bool:
-    """Return whether the rows are by service. The values decide where they can, and else the corner."""
+    """Whether the rows are by service. The values decide where they can, and else the corner."""
     if "entry_age" in grid_names(table, side):
         raise table.error("is by the age at entry, but a grid of members must be by their age today and their service")
     low_down = min(band.low for band in table.bands(side, 0, 150)) < YOUNGEST_HIRE

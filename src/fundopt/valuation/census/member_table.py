@@ -114,7 +114,7 @@ class CensusSetting(NamedTuple):
 
 
 def closed_bands(place: str, labels: Iterable[str], of_service: bool) -> dict[str, Band]:
-    """Return the band of each label that is one. An open band is as wide as its neighbour, or starts at no service."""
+    """The band of each label that is one. An open band is as wide as its neighbour, or starts at no service."""
     stated = {label: band for label in labels if (band := band_of(label)) is not None}
     closed = {}
     for label, band in stated.items():
@@ -129,7 +129,7 @@ def closed_bands(place: str, labels: Iterable[str], of_service: bool) -> dict[st
 
 
 def possible_middle(ages: Band, service: Band) -> tuple[float, float] | None:
-    """Return the mean age and service over that part of two bands in which nobody was hired too young.
+    """The mean age and service over that part of two bands in which nobody was hired too young.
 
     That is for bands whose middles are impossible. The result is None if no part of them is possible.
     """
@@ -149,8 +149,6 @@ def _years_between(dates: pd.DatetimeIndex, today: date) -> Array:
 
 
 class MemberColumns:
-    """One table's columns by what they mean."""
-
     def __init__(self, table: Table, keys: MemberTable, today: date | None, entrants: bool) -> None:
         self.table, self.keys, self._today = table, keys, today
         usual = _HEADERS | ({"salary": rf"(starting|start)?{_HEADERS['salary']}"} if entrants else {})
@@ -221,7 +219,7 @@ class MemberColumns:
         return found
 
     def bands(self, key: str) -> Cells:
-        """Return each row's band of years, with any open end closed, or None where the row gives none."""
+        """Each row's band of years, with any open end closed, or None where the row gives none."""
         if key not in self.place:
             return np.full(len(self.table), None)
         column = self.place[key]
@@ -250,7 +248,6 @@ class MemberColumns:
         return values
 
     def _day_first(self) -> bool | None:
-        """What the study says, or else what either column of dates shows."""
         dated = (self.place[key] for key in ("birth_date", "hire_date") if key in self.place)
         return self.keys.day_first if self.keys.day_first is not None else order_shown(self.table, dated)
 
@@ -321,7 +318,6 @@ def _age_and_service(columns: MemberColumns, active: Mask, entrants: bool) -> tu
 
 
 def _require_one_tier(columns: MemberColumns) -> None:
-    """Refuse members of several tiers, unless the study says that its one benefit is for them all."""
     table, column = columns.table, columns.place["tier"]
     table.account_for_column(column)
     if len(set(map(folded, table.each(column, columns.translator("tier"))))) > 1:
@@ -351,7 +347,6 @@ def _tiers(columns: MemberColumns, setting: CensusSetting, status: Indices, age:
 def _require_ages(
     columns: MemberColumns, setting: CensusSetting, tier: Indices, status: Indices, sex: Indices, age: Indices
 ) -> None:
-    """Refuse an age that the mortality of the member's own tier, status and sex does not cover."""
     for place, assumed in enumerate(setting.basis.assumptions):
         table = f'the mortality table of the tier "{setting.tiers[place]}"' if place else "the mortality table"
         for lives, rows in (

@@ -125,7 +125,6 @@ class Membership:
     amortisation: Amortisation
 
     def known(self, year: int) -> ActuarialBasis:
-        """The basis as it is known after so many years."""
         return replace(self.basis, tiers=tuple(rules.known(year) for rules in self.basis.tiers))
 
     def future(self, basis: ActuarialBasis) -> Future:
@@ -141,20 +140,18 @@ class Membership:
 
     def opening(self, method: Method, future: Future, assets: float) -> FirstValuation:
         """Today's valuation, and its amortisation bases. A frozen liability is the study's bases, if it gives any."""
-        measured = method.measure.costs(future, Carried()) if method.measure else None
-        frozen = measured is None or (method.needs_assets and bool(self.amortisation.bases))
-        bases = self.amortisation.opening(None if frozen or measured is None else measured.liability - assets)
-        if measured is not None and not method.needs_assets:
-            return FirstValuation(measured, bases)
-        bases = bases if measured else []
+        if method.measure is None:
+            return FirstValuation(method.costs(future, Carried(funds=assets)), [])
+        measured = method.measure.costs(future, Carried())
+        if not method.needs_assets:
+            return FirstValuation(measured, self.amortisation.opening(measured.liability - assets))
+        bases = self.amortisation.opening(None if self.amortisation.bases else measured.liability - assets)
         funds = assets + sum(base.balance for base in bases)
         return FirstValuation(method.costs(future, Carried(funds=funds)), bases)
 
 
 @dataclass(frozen=True)
 class Valued:
-    """Today's valuation by one method."""
-
     membership: Membership
     method: Method
     future: Future
@@ -221,8 +218,7 @@ class Valued:
 
     def on_wind_up(self, dates: int) -> Array:
         """The accrued flows at each date, were all who are still in service to vest then, (dates, years)."""
-        own, basis = self.future, self.future.basis
-        vested = self.membership.future(replace(basis, tiers=tuple(rules.all_vested() for rules in basis.tiers)))
+        own, vested = self.future, self.membership.future(self.future.basis.all_vested())
         nothing = np.zeros_like(own.service)  # is earned by those still in service, which leaves those who have left
         in_service = vested.earned_flows(UNIT_CREDIT.earned(vested), dates) - vested.earned_flows(nothing, dates)
         return (own.earned_flows(nothing, dates) + in_service)[:, : self.liabilities.years]
@@ -278,7 +274,7 @@ def futures_of(membership: Membership, rates: Array | None = None) -> FutureAt:
     @lru_cache(maxsize=3)
     def future(rate: float | None, known_in: int) -> Future:
         basis = membership.known(known_in)
-        return membership.future(basis if rate is None else replace(basis, curve=Curve.flat(rate), retired_curve=None))
+        return membership.future(basis if rate is None else basis.on_curve(Curve.flat(rate)))
 
     def future_at(year: int, known_in: int) -> Future:
         same = next(t for t in range(known_in + 1) if membership.known(t).tiers == membership.known(known_in).tiers)
@@ -288,8 +284,6 @@ def futures_of(membership: Membership, rates: Array | None = None) -> FutureAt:
 
 
 class _Account:
-    """One method's fund and bases."""
-
     def __init__(self, membership: Membership, method: Method, future_at: FutureAt, assets: float) -> None:
         self._membership, self._method, self._future_at, self.assets = membership, method, future_at, assets
         self._bases: list[Base] = []
@@ -304,9 +298,8 @@ class _Account:
     def _revalue(self, t: int, future: Future) -> tuple[Costs, float, float]:
         """With the bases for an amendment and for a loss. A spread of the fund's shortfall leaves no loss."""
         periods, owed = self._membership.amortisation, sum(base.balance for base in self._bases)
-        carried = Carried(
-            t, self.assets + owed, None if self._reserves is None else self._reserves * future.discount[t]
-        )
+        reserves = None if self._reserves is None else self._reserves * future.discount[t]
+        carried = Carried(t, self.assets + owed, reserves)
         amendment = self._amendment(t, carried)
         costs = self._method.costs(future, carried._replace(funds=carried.funds + amendment))
         loss = costs.liability - carried.funds - amendment

@@ -60,8 +60,6 @@ class Carried(NamedTuple):
 
 
 class Costs(NamedTuple):
-    """A valuation at one date."""
-
     normal_cost: Array  # the plan's in each year from today; those before the date mean nothing
     liability: float
     by_cell: Array | None  # normal costs, (cells, working years)

@@ -35,12 +35,11 @@ _SYMBOL_NAMES = {
 
 
 def sex_of(label: str) -> int | None:
-    """Return the sex that a whole label names, such as "F" or "male"."""
     return _SEX_LABELS.get(folded(label))
 
 
 def sex_in(header: str) -> int | None:
-    """Return the sex that a part of a header names, as in "Females qx" or "q_m"."""
+    """The sex that a part of a header names, as in "Females qx" or "q_m"."""
     if re.search("female|women", folded(header)):
         return FEMALE
     if re.search(r"male|(?<![a-z])men\b", header.casefold()):
@@ -66,7 +65,6 @@ def columns_by_sex(table: Table, columns: Sequence[int]) -> BySex[list[int]]:
 
 
 def rows_by_sex(table: Table) -> BySex[Table]:
-    """Split the rows by the table's column of sexes, if it has one."""
     column = table.usual(None, "sex", SEX)
     if column is None:
         return table, table
@@ -105,7 +103,7 @@ def _symbol(header: str) -> Symbol | None:
 
 
 def _candidates(header: str) -> list[str]:
-    """Return the parts of a header that may be a symbol: "lx" in "Survivors (lx)", or "mx" in "mx_2020"."""
+    """The parts of a header that may be a symbol: "lx" in "Survivors (lx)", or "mx" in "mx_2020"."""
     text = _HALF_YEAR.sub("", without_sex(header))
     words = [word for word in re.split(r"[\s()]+", text) if "x" in word.casefold()]
     starts = [_BEFORE_SUFFIX.match(part) for part in (text, *re.split(r"[\s_.]+", text))]
@@ -113,7 +111,6 @@ def _candidates(header: str) -> list[str]:
 
 
 def symbol_of(header: str) -> Symbol | None:
-    """Return what a header stands for, with or without a sex, or None if it is no symbol or name of one."""
     for candidate in _candidates(header):
         symbol = _symbol(candidate)
         if symbol is not None:

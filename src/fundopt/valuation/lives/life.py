@@ -75,7 +75,7 @@ def tabulated(layers: Layers) -> Life:
     ultimate = tuple(_without_closing_zeros(each) for each in layers if each.axes == ("age",))
     if len(select) + len(ultimate) < len(layers) or not ultimate:
         raise InputError(f"{layers[0].name}: needs rates by age alone; a select table is followed by its ultimate one")
-    first, last = min(each.span("age")[0] for each in ultimate), max(each.span("age")[1] for each in ultimate)
+    first, last = min(each.first_age for each in ultimate), max(each.span("age")[1] for each in ultimate)
     table = np.full(last + 1 - first, np.nan)
     for each in reversed(ultimate):
         table = np.where(np.isnan(own := each.exact(age=np.arange(first, last + 1))), table, own)
@@ -99,7 +99,6 @@ def makeham(a: float, b: float, c: float) -> Life:
 
 
 def blended(lives: Sequence[Life], weights: Sequence[float]) -> Life:
-    """The weighted mean of their rates."""
 
     def rate(*where: Indices) -> Array:
         return sum((weight * life.q(*where) for life, weight in zip(lives, weights, strict=True)), np.zeros(()))

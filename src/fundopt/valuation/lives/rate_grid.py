@@ -53,8 +53,6 @@ GridPoint = tuple[int, ...]  # a whole number of years on each axis
 
 
 class TableKind(NamedTuple):
-    """What a table of some use may hold."""
-
     axes: tuple[str, ...]  # the first two are those of a grid
     least: float
     most: float
@@ -87,8 +85,6 @@ class RateKeys(TableSource):
 
 
 class RateColumns(NamedTuple):
-    """Where one sex's rates are."""
-
     down: dict[str, int]  # the column of each axis that runs down the rows
     across: str | None  # the axis of a grid's headers
     rates: Mapping[int, Band | None]  # each column of rates, with its band if this is a grid
@@ -107,7 +103,6 @@ def _axis_named(header: str) -> str | None:
 
 
 def named_axes(table: Table, keys: RateKeys) -> Axes:
-    """Return the axes that the keys name, or that have their usual headers."""
     found: Axes = {}
     for axis in sorted(_AXES, key=lambda axis: getattr(keys, axis) is None):
         stated = getattr(keys, axis)
@@ -125,12 +120,10 @@ def named_axes(table: Table, keys: RateKeys) -> Axes:
 
 
 def _column_before(columns: Sequence[int], rates: int) -> int:
-    """Of the columns of one axis, return the one that belongs to a column of rates: the nearest on its left."""
     return max((column for column in columns if column < rates), default=columns[0])
 
 
 def _grid_bands(table: Table) -> dict[int, Band]:
-    """Return the columns whose headers are bands, if there are enough of them to make a grid."""
     found = {j: band for j in table.other_columns() if (band := band_of(without_sex(table.headers[j])))}
     others = [j for j in table.other_columns() if j not in found and not table.is_remarks(j)]
     has_ranges = any(band.is_open or band.low < band.high for band in found.values())
@@ -145,7 +138,7 @@ def _axis_by_values(bands: Sequence[Band]) -> str:
 
 
 def _fits(named: str, by_values: str) -> bool:
-    """Return whether an axis is the one that some values suggest. Ages at entry look like any other ages."""
+    """Whether an axis is the one that some values suggest. Ages at entry look like any other ages."""
     return named == by_values or (named == "entry_age" and by_values == "age")
 
 
@@ -175,7 +168,7 @@ def grid_names(table: Table, side: int) -> GridNames:
 
 
 def _unnamed_axis(table: Table, kind: TableKind) -> Axes:
-    """Return the axis down the side of a grid whose corner is empty, or names both axes as "Age/Service" does.
+    """The axis down the side of a grid whose corner is empty, or names both axes as "Age/Service" does.
 
     People write such a corner in either order, so the values decide wherever they tell the two axes apart.
     """
@@ -210,7 +203,7 @@ def usable_axes(table: Table, found: Axes, kind: TableKind) -> Axes:
 
 
 def _axis_across(table: Table, down: str, side: int, columns: list[int], kind: TableKind) -> str:
-    """Return the axis of a grid's headers: the one that its words name, or else the usual partner of `down`."""
+    """The axis of a grid's headers: the one that its words name, or else the usual partner of `down`."""
     named = [axis for axis in grid_names(table, side) if axis != down and axis in _TITLES]
     if named and kind.use != "mortality":
         _require_axis(table, named[0], kind)
@@ -249,7 +242,6 @@ def _stated_rate(table: Table, rate: str | int) -> list[int]:
 
 
 def _rate_columns(table: Table, axes: Axes, kind: TableKind, likely: Sequence[int]) -> list[int]:
-    """Return the one column of rates, or one for each sex."""
     found = list(likely)
     if not found:
         usual = table.usual(None, "rate", _RATE)
@@ -280,7 +272,7 @@ def require_all_understood(table: Table, understood: Sequence[int], why_not: str
 def find_rates(
     table: Table, axes: Axes, rate: str | int | None, kind: TableKind, likely: Sequence[int] = ()
 ) -> BySex[RateColumns]:
-    """Return where each sex's rates are. `likely` are columns that the caller has known by their headers."""
+    """Where each sex's rates are. `likely` are columns that the caller has known by their headers."""
     in_grid = _grid_bands(table) if len(axes) == 1 else {}
     if in_grid and rate is None and not likely:
         require_all_understood(table, list(in_grid))
@@ -315,7 +307,6 @@ def _years_in(band: Band, axis: str, kind: TableKind) -> range:
 
 
 def _is_hired_too_young(spans: Mapping[str, range]) -> bool:
-    """Return whether even the oldest age and the shortest service of a cell mean a hire before the usual age."""
     if set(spans) != {"age", "service"}:
         return False
     return max(spans["age"]) - min(spans["service"]) < _USUAL_FIRST_HIRE
@@ -341,7 +332,7 @@ def _warn_of_empty_cells(table: Table, columns: RateColumns, down: dict[int, ran
 
 
 def read_cells(table: Table, columns: RateColumns, kind: TableKind) -> dict[GridPoint, RateCell]:
-    """Return the cell that holds the rate for each combination of whole years, with the axis across last."""
+    """The cell that holds the rate for each combination of whole years, with the axis across last."""
     axes = columns.axes
     sides = list(columns.down.values())
     has_rate = np.any([~table.empty(column) for column in columns.rates], axis=0)
@@ -374,7 +365,6 @@ def read_cells(table: Table, columns: RateColumns, kind: TableKind) -> dict[Grid
 
 
 def refuse_cells(table: Table, cells: list[RateCell], cause: str) -> None:
-    """Refuse these cells, if there are any. Those in the first one's column are named."""
     if cells:
         wrong = np.zeros(len(table), bool)
         wrong[[cell.row for cell in cells if cell.column == cells[0].column]] = True
@@ -382,7 +372,7 @@ def refuse_cells(table: Table, cells: list[RateCell], cause: str) -> None:
 
 
 def as_decimals(table: Table, cells: Mapping[GridPoint, RateCell]) -> dict[GridPoint, RateCell]:
-    """Return the cells with those of a column headed "per 1,000", 1000qx or the like divided by that number."""
+    """The cells with those of a column headed "per 1,000", 1000qx or the like divided by that number."""
     divisors = {}
     for column in sorted({cell.column for cell in cells.values()}):
         symbol = symbol_of(table.headers[column])
@@ -397,7 +387,7 @@ def as_decimals(table: Table, cells: Mapping[GridPoint, RateCell]) -> dict[GridP
 
 
 def _too_large(table: Table, cell: RateCell, kind: TableKind) -> str:
-    """Return the cures for a rate above its limit. A number such as 0.98 may be a percentage or a factor."""
+    """The cures for a rate above its limit. A number such as 0.98 may be a percentage or a factor."""
     advice = table.percent_advice(cell.column)
     if not table.is_unscaled(cell.column):
         return advice
@@ -419,7 +409,6 @@ def require_in_range(table: Table, cells: Mapping[GridPoint, RateCell], kind: Ta
 def rates_from(
     name: str, axes: tuple[str, ...], values: Mapping[GridPoint, float], kind: TableKind, interpolate: bool = False
 ) -> Rates:
-    """Return the values on a grid. Gaps between them are filled in straight lines, if the study asks for that."""
     places = np.array(list(values))
     first = places.min(axis=0)
     grid = np.full(np.ptp(places, axis=0) + 1, np.nan)

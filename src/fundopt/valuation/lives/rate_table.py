@@ -71,7 +71,7 @@ class RateTable(RateKeys):
             return for_each_sex(lambda part, own: _rates_in(part, own, self, kind), parts, columns)
 
     def _xtbml(self, about: About, kind: TableKind) -> BySex[Layers]:
-        """Return all of the file's tables, such as its select and its ultimate one, unless they are alternatives."""
+        """All of the file's tables, such as its select and its ultimate one, unless they are alternatives."""
         with in_file(str(self.path)):
             require_use(about, kind.use)
         keys = {key: value for key, value in implied_keys(about).items() if getattr(self, key) is None}
@@ -83,7 +83,6 @@ class RateTable(RateKeys):
         return tables
 
     def layers(self, kind: TableKind) -> BySex[Layers]:
-        """Return each sex's rates. A workbook may have a sheet for each sex."""
         for key in ("holds", "select_age"):
             if getattr(self, key) is not None and kind.use != "mortality":
                 raise InputError("is only for a table of mortality", key)

@@ -40,7 +40,6 @@ class Rates:
 
     @property
     def first_age(self) -> int:
-        """The youngest age with a rate, which is 0 if the table is not by age."""
         return self.first[self.axes.index("age")] if "age" in self.axes else 0
 
     @cached_property

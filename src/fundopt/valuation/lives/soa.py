@@ -102,7 +102,6 @@ def soa_path(reference: str) -> Path:
 
 
 def require_use(about: About, use: Use) -> None:
-    """Refuse a table that holds something else than the key needs, and say what that is."""
     known = [content for pattern, content in _CONTENTS.items() if re.fullmatch(pattern, about.content_type)]
     known += [(holds, None) for identities, holds in _MISLABELLED.items() if about.identity in identities]
     if not known:
@@ -115,7 +114,6 @@ def require_use(about: About, use: Use) -> None:
 
 
 def implied_keys(about: About) -> dict[str, Any]:
-    """Return the keys that a study would have to give for this table to be read rightly."""
     if about.identity in _SELECT_BY_ATTAINED_AGE:
         return {"select_age": "attained"}
     if about.content_type == "Life Table":
@@ -124,7 +122,6 @@ def implied_keys(about: About) -> dict[str, Any]:
 
 
 def _is_one_year_select(about: About) -> bool:
-    """Return whether the file gives a select period of one year as two tables by age."""
     descriptions = [description.casefold() for description in about.descriptions]
     if len(descriptions) != 2 or "select" not in descriptions[0]:
         return False
@@ -132,7 +129,7 @@ def _is_one_year_select(about: About) -> bool:
 
 
 def corrected(layers: Layers, about: About) -> Layers:
-    """Return one sex's rates as their publisher meant them."""
+    """One sex's rates as their publisher meant them."""
     if len(layers) == 2 and layers[0].axes == layers[1].axes == ("age",) and _is_one_year_select(about):
         select, ultimate = layers
         return Rates(select.name, ("age", "duration"), (*select.first, 0), select.values[:, None]), ultimate
