@@ -65,9 +65,9 @@ def test_the_known_hull_white_call():
     """The price after a year is monotone in one normal shock, so a fine grid of shocks integrates the payoff."""
     economy = generator(rates=ONE | {"curve": flat(0.05), "volatility": 0.02}, years=1).economy()
     shocks = np.linspace(-8, 8, 16_001)
-    built = economy.world.drivers.built["rates"]
+    driver = economy.world.drivers.calibrated["rates"]
     prices = 100 * np.exp(
-        built.pricing.log_price(built.process.evolve(shocks[:, None, None])[:, 0], np.array([4.0]), 1)
+        driver.pricing.log_price(driver.process.evolve(shocks[:, None, None])[:, 0], np.array([4.0]), 1)
     )
     call = np.exp(-0.05) * np.trapezoid(np.maximum(prices[0] - 70, 0) * stats.norm.pdf(shocks), shocks)
     assert call == pytest.approx(11.3077, abs=5e-5)

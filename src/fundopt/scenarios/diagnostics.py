@@ -71,10 +71,12 @@ def _target(moments: Moments, loading: Array) -> TargetMoments:
 def _targets(world: World) -> dict[str, TargetMoments]:
     moments, unknown = world.source.moments, np.full(world.source.years, np.nan)
     simulated = {}
-    for built in world.drivers.built.values():
-        if built.process:
-            for place, name in enumerate(built.today):
-                simulated[name] = TargetMoments(built.process.mean[:, place], built.process.variance[:, place], unknown)
+    for driver in world.drivers.calibrated.values():
+        if driver.process:
+            for place, name in enumerate(driver.today):
+                simulated[name] = TargetMoments(
+                    driver.process.mean[:, place], driver.process.variance[:, place], unknown
+                )
     return simulated | ({name: _target(moments, each) for name, each in _loadings(world).items()} if moments else {})
 
 
@@ -133,9 +135,9 @@ def _surprises(series: Series) -> Array:
 def _of_series(world: World, of_shocks: Array) -> Array:
     """The correlations of the series' surprises from those of the shocks, which a driver may mix."""
     blocks = [np.eye(len(world.drivers.series))]
-    for built in world.drivers.built.values():
-        if built.process:
-            blocks.append(np.eye(len(built.today)) if built.process.mixing is None else built.process.mixing)
+    for driver in world.drivers.calibrated.values():
+        if driver.process:
+            blocks.append(np.eye(len(driver.today)) if driver.process.mixing is None else driver.process.mixing)
     mixing = block_diag(*blocks)
     return mixing @ of_shocks @ mixing.T
 

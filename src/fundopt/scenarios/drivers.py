@@ -18,7 +18,7 @@ from fundopt.scenarios.shocks import by_year_product, made_valid, symmetric_root
 from fundopt.scenarios.source import ColumnStatistics, Drawn, DriverColumn, Source
 from fundopt.spec import Spec, decimal, text
 from fundopt.tables.source import Units
-from fundopt.valuation.market import Credit, Longevity, Market, Outlook, State, TermStructure
+from fundopt.valuation.market import Credit, EconomicState, Longevity, Market, Outlook, TermStructure
 
 Level = Annotated[float, PlainValidator(decimal(-0.1, 0.3))]
 Volatility = Annotated[float, PlainValidator(decimal(0, 0.1))]
@@ -189,63 +189,64 @@ class Drivers:
     """Each is simulated, or taken from the source's columns, which follow its assets."""
 
     def __init__(self, drivers: Mapping[str, Driver], source: Source, repair: bool) -> None:
-        self.built: dict[str, CalibratedDriver] = {}
+        self.calibrated: dict[str, CalibratedDriver] = {}
         self.series = list(source.assets)  # the names of the source's values
         self.simulated: list[str] = []  # the names of the other series, each of which takes a shock
         self._places: dict[str, slice] = {}  # among the one or the other
-        all_shocks = [shock for key, driver in drivers.items() for shock in driver.shocks(key)]
+        correlation = _stated_correlation([shock for key, driver in drivers.items() for shock in driver.shocks(key)])
         tied_series, shocks, rates = list(source.assets), [], None
         for key, driver in drivers.items():
             first = len(self.series) - len(source.assets)
             observed = source.observed[first : first + len(driver.wanted(key))]
-            built = driver.calibrate(DriverSetting(key, source.years, observed, rates, _stated_correlation(all_shocks)))
-            if isinstance(built.pricing, TermStructure):
-                rates = built.pricing
-            names = self.simulated if built.process else self.series
-            self.built[key], self._places[key] = built, slice(len(names), len(names) + len(built.today))
-            names += built.today
-            if built.process:
+            calibrated = driver.calibrate(DriverSetting(key, source.years, observed, rates, correlation))
+            if isinstance(calibrated.pricing, TermStructure):
+                rates = calibrated.pricing
+            names = self.simulated if calibrated.process else self.series
+            self.calibrated[key] = calibrated
+            self._places[key] = slice(len(names), len(names) + len(calibrated.today))
+            names += calibrated.today
+            if calibrated.process:
                 shocks += driver.shocks(key)
             else:
-                tied_series += [key] if len(built.today) == 1 else built.today
-        self.market = Market(**{key: built.pricing for key, built in self.built.items()})  # type: ignore[arg-type]
+                tied_series += [key] if len(calibrated.today) == 1 else calibrated.today
+        self.market = Market(**{key: each.pricing for key, each in self.calibrated.items()})  # type: ignore[arg-type]
         self.coupling = Coupling.of(source, tied_series, shocks, repair) if shocks else None
 
     def require_other_names(self, assets: tuple[str, ...]) -> None:
-        for key, built in self.built.items():
-            for name in built.today:
+        for key, driver in self.calibrated.items():
+            for name in driver.today:
                 if name in assets:
                     raise InputError(f'has the series "{name}", so no asset may have that name', key)
 
     def require(self, driver: str, key: str) -> None:
-        if driver not in self.built:
+        if driver not in self.calibrated:
             raise InputError(f"the economy has no {driver} to stress; scenarios.{driver} would give it some", key)
 
-    def state(self, drawn: Drawn, normals: Array, scale: float) -> State:
+    def state(self, drawn: Drawn, normals: Array, scale: float) -> EconomicState:
         """The drivers' paths from today. `normals` are those of the simulated ones, whose shocks are scaled."""
         shocks = self.coupling.shocks(drawn, normals) if self.coupling else normals
         return self._evolved(drawn.values, scale * shocks)
 
-    def without_surprise(self, values: Array) -> State:
+    def without_surprise(self, values: Array) -> EconomicState:
         """One path with no shock, on which the source's series have these values, (years, series)."""
         return self._evolved(values[None], np.zeros((1, len(values), len(self.simulated))))
 
-    def _evolved(self, drawn: Array, shocks: Array) -> State:
+    def _evolved(self, drawn: Array, shocks: Array) -> EconomicState:
         paths = {}
-        for key, built in self.built.items():
+        for key, driver in self.calibrated.items():
             places = self._places[key]
-            later = built.process.evolve(shocks[:, :, places]) if built.process else drawn[:, :, places]
-            values = np.insert(later, 0, list(built.today.values()), axis=1)
+            later = driver.process.evolve(shocks[:, :, places]) if driver.process else drawn[:, :, places]
+            values = np.insert(later, 0, list(driver.today.values()), axis=1)
             paths[key] = values if key == "rates" else values[:, :, 0]
-            if key == "inflation" and len(built.today) > 1:
+            if key == "inflation" and len(driver.today) > 1:
                 paths["expectations"] = values[:, :, 1]
-        return State(**paths)
+        return EconomicState(**paths)
 
-    def paths_by_name(self, state: State) -> dict[str, Array]:
+    def paths_by_name(self, state: EconomicState) -> dict[str, Array]:
         """Each series by the name that it has in a set of scenarios, (scenarios, years + 1)."""
         named: dict[str, Array] = {}
-        for key, built in self.built.items():
+        for key, driver in self.calibrated.items():
             values = getattr(state, key)
             series: Any = values.transpose(2, 0, 1) if key == "rates" else [values, state.expectations]
-            named |= dict(zip(built.today, series, strict=False))
+            named |= dict(zip(driver.today, series, strict=False))
         return named

@@ -11,7 +11,7 @@ from fundopt.errors import InputError, under
 from fundopt.scenarios.assets import Mix, asset_names, mix_weights
 from fundopt.spec import Spec, decimal
 from fundopt.valuation.discounting import Spread
-from fundopt.valuation.market import Market, State
+from fundopt.valuation.market import EconomicState, Market
 
 
 class Fund(Spec):
@@ -42,7 +42,7 @@ class Fund(Spec):
         return Spread(corporate=self.curve == "corporate")
 
 
-def _log_price(fund: Fund, market: Market, state: State, year: int, term: float) -> Array:
+def _log_price(fund: Fund, market: Market, state: EconomicState, year: int, term: float) -> Array:
     """The log price at the end of a year of a bond with so long to run. A linked one has an index of 1 then."""
     assert market.rates is not None
     assert state.rates is not None
@@ -58,7 +58,7 @@ def _log_price(fund: Fund, market: Market, state: State, year: int, term: float)
     return log_price
 
 
-def _bond_returns(fund: Fund, market: Market, state: State, years: int) -> Array:
+def _bond_returns(fund: Fund, market: Market, state: EconomicState, years: int) -> Array:
     term, gains = fund.duration or 1.0, []
     for year in range(years):
         gain = _log_price(fund, market, state, year + 1, term - 1) - _log_price(fund, market, state, year, term)
@@ -90,7 +90,7 @@ class Funds:
                 if fund.spread.corporate and market.credit is None:
                     raise InputError('is "corporate", so it needs scenarios.credit', "curve")
 
-    def added(self, returns: Array, state: State, matching_returns: Mapping[Spread, Array]) -> Array:
+    def added(self, returns: Array, state: EconomicState, matching_returns: Mapping[Spread, Array]) -> Array:
         """The generator's returns followed by the funds'. `matching_returns` has one entry for each `matched`."""
         if not self._funds:
             return returns

@@ -130,7 +130,7 @@ class Generator(Spec):
 
     def _warn_of_untied_bonds(self, world: World) -> None:
         """Only its name suggests that such an asset is long bonds, so the study is run as it is stated."""
-        if self.rates is None or world.flows is None or not world.drivers.built["rates"].process:
+        if self.rates is None or world.flows is None or not world.drivers.calibrated["rates"].process:
             return
         if all(basis.discounting.spread is None for basis in world.flows.all_bases):
             return

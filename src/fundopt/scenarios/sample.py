@@ -13,7 +13,7 @@ from pydantic import PlainValidator
 from fundopt.arrays import Array, Indices
 from fundopt.errors import InputError
 from fundopt.spec import whole
-from fundopt.valuation.market import State
+from fundopt.valuation.market import EconomicState
 
 MAX_YEARS = 150
 MAX_HELD = 400_000_000  # scenarios x years x series of the samples that a fit holds in memory
@@ -52,7 +52,7 @@ class ScenarioPaths(NamedTuple):
     """Some scenarios. What an economy lacks, or what is the same in all of them, is None."""
 
     returns: Array  # (scenarios, years, assets)
-    rates: Array | None = None  # these six as in `State`
+    rates: Array | None = None  # these six as in `EconomicState`
     inflation: Array | None = None
     wages: Array | None = None
     expectations: Array | None = None
@@ -74,9 +74,9 @@ class ScenarioPaths(NamedTuple):
         return self[:-1]
 
     @property
-    def state(self) -> State:
+    def state(self) -> EconomicState:
         """The drivers alone."""
-        return State(*(getattr(self, field) for field in State._fields))
+        return EconomicState(*(getattr(self, field) for field in EconomicState._fields))
 
     def liability_on(self, basis: int) -> Array | None:
         """Give the study's own liability for basis 0, or else that on a named basis, (scenarios, years + 1)."""

@@ -18,7 +18,7 @@ from fundopt.scenarios.stress import DRIVERS, EXPECTED, Stress, Yearly, dotted_k
 from fundopt.scenarios.world import World
 from fundopt.valuation.factors import Factors
 from fundopt.valuation.linked import LinkedFlows
-from fundopt.valuation.market import Longevity, Outlook, State
+from fundopt.valuation.market import EconomicState, Longevity, Outlook
 
 _UNLIKELY_RETURN = 1.0  # a listed return of this size is more often a percentage than meant
 _CLOSE_CORRELATION = 0.5  # a series that is tied more closely than this to a driver should share its stress
@@ -60,7 +60,7 @@ def _longevity_step(flows: LinkedFlows, share: float) -> float:
     return float(brentq(lambda step: values @ np.exp(step * distances) - (1 + share) * values.sum(), -2, 2, xtol=1e-14))
 
 
-def _stressed(state: State, stress: Stress, world: World) -> State:
+def _stressed(state: EconomicState, stress: Stress, world: World) -> EconomicState:
     years, market = world.source.years, world.drivers.market
     for key in DRIVERS:
         if getattr(stress, key):
@@ -112,7 +112,7 @@ def _expected_values(economy: Economy) -> Array:
     return values
 
 
-def _levels(drivers: Sequence[str], state: State, world: World) -> Array:
+def _levels(drivers: Sequence[str], state: EconomicState, world: World) -> Array:
     """Where some drivers stand at each year's start and end, (scenarios, years, 2 drivers)."""
     curve, columns = world.drivers.market.rates, []
     for driver in drivers:
@@ -124,7 +124,7 @@ def _levels(drivers: Sequence[str], state: State, world: World) -> Array:
     return np.dstack(columns)
 
 
-def _require_tied_series(stress: Stress, expected: State, stressed: State, economy: Economy) -> None:
+def _require_tied_series(stress: Stress, expected: EconomicState, stressed: EconomicState, economy: Economy) -> None:
     """Refuse a stress that leaves out what moves with its drivers in the scenarios, though no formula ties the two.
 
     Each such series' log growth is regressed on the drivers, each about its year's mean. That gives the line to add.

@@ -168,7 +168,7 @@ def _replayed_series(stress: Stress, world: World, table: Table) -> list[PastSer
         place = table.column(stated.column, key)
         series.append(PastSeries(name, place, holds, is_asset=name in assets, units=stated.units))
     headers = [folded(table.headers[column]) for column in table.other_columns()]
-    growths = [driver for driver in ("inflation", "wages") if driver in world.drivers.built]
+    growths = [driver for driver in ("inflation", "wages") if driver in world.drivers.calibrated]
     for name in (*assets, *growths):
         if name not in stress.columns and folded(name) in headers:
             series.append(PastSeries(name, table.column(name, f"columns.{name}"), "changes", is_asset=name in assets))
@@ -191,7 +191,7 @@ def _years_to_read(history: History, years: int, earlier: int) -> History:
 def _require_every_series(stress: Stress, world: World) -> None:
     """Refuse a replay that would spare an asset or a driver without a word."""
     moving = [f"returns.{name}" for name in world.source.assets]
-    moving += [name for name in _REPLAYED if name in world.drivers.built]
+    moving += [name for name in _REPLAYED if name in world.drivers.calibrated]
     left_out = [key for key in moving if key not in stress.named]
     if left_out:
         names = [key.removeprefix("returns.") for key in left_out]

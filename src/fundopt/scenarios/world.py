@@ -16,7 +16,7 @@ from fundopt.scenarios.source import Block, Drawn, Source
 from fundopt.valuation.discounting import Spread
 from fundopt.valuation.factors import discount_along
 from fundopt.valuation.linked import LinkedFlows
-from fundopt.valuation.market import State
+from fundopt.valuation.market import EconomicState
 from fundopt.valuation.revaluation import FastRevaluation, Revaluation, Revalued
 
 MOST_VALUED_EXACTLY = 2 * BLOCK  # scenarios; for more it pays to interpolate
@@ -90,7 +90,7 @@ class World:
         shifts = np.zeros(returns.shape[2]) if self.fund_shifts is None else self.fund_shifts
         return self.funds.with_changes(returns, lambda place, earned: earned + shifts[place])
 
-    def _paths(self, returns: Array, state: State, revaluation: Callable[[], Revaluation]) -> ScenarioPaths:
+    def _paths(self, returns: Array, state: EconomicState, revaluation: Callable[[], Revaluation]) -> ScenarioPaths:
         revalued, matching_returns = Revalued(), dict[Spread, Array]()
         if self.revalues:
             revalued, matching_returns = revaluation().along(state)
@@ -100,7 +100,7 @@ class World:
         discount = None if self.flows is None else discount_along(self.flows, state)
         return ScenarioPaths(returns, **state._asdict(), **revalued._asdict(), discount=discount)
 
-    def along(self, returns: Array, state: State) -> ScenarioPaths:
+    def along(self, returns: Array, state: EconomicState) -> ScenarioPaths:
         """The scenarios in which the source's assets and the drivers take these paths, for any first years."""
 
         def revaluation() -> Revaluation:

@@ -20,13 +20,13 @@ from fundopt.risk.tails import tail_edge, tail_size
 from fundopt.scenarios.sample import BLOCK, Sample, ScenarioPaths
 from fundopt.scenarios.single_path import without_longevity_risk
 from fundopt.scenarios.world import World
-from fundopt.valuation.market import State
+from fundopt.valuation.market import EconomicState
 from fundopt.valuation.swaps import Swaps
 
 ASSETS = "assets"  # the source of each part that is an asset's
 MOST_SCENARIOS = 25 * BLOCK
 
-# The drivers that can move the surplus within a year, and the fields of `State` that each has.
+# The drivers that can move the surplus within a year, and the fields of `EconomicState` that each has.
 _DRIVERS = {
     "rates": ("rates",),
     "credit": ("credit",),
@@ -51,7 +51,7 @@ class Part(NamedTuple):
     tail_loss: float
 
 
-def _first_year(figures: ScenarioPaths | State, years: int) -> dict[str, Array]:
+def _first_year(figures: ScenarioPaths | EconomicState, years: int) -> dict[str, Array]:
     """Give a copy of each array by its field, without the years after the first."""
     later = years - 1
     arrays = {field: values for field, values in figures._asdict().items() if isinstance(values, np.ndarray)}
@@ -74,7 +74,7 @@ class RiskSplit:
         self._problem, self._world, self._sample = problem, world, sample
         median = world.source.median()
         self._median = median[0, : len(world.source.assets)]
-        self._expected = State(**_first_year(world.drivers.without_surprise(median), problem.years))
+        self._expected = EconomicState(**_first_year(world.drivers.without_surprise(median), problem.years))
 
     @cached_property
     def _paths(self) -> ScenarioPaths:
@@ -103,7 +103,7 @@ class RiskSplit:
 
     def _of_drivers(self, position: Position, tail: ScenarioPaths, weights: Array) -> list[Part]:
         """Give each driver's part of the loss in the tail's scenarios, which have these weights."""
-        drivers = [driver for driver in _DRIVERS if driver in self._world.drivers.built]
+        drivers = [driver for driver in _DRIVERS if driver in self._world.drivers.calibrated]
         surplus: dict[frozenset[str], float] = {}
         losses = dict.fromkeys(drivers, 0.0)
         for order in (drivers, drivers[::-1]):

@@ -102,7 +102,7 @@ class ScenarioStudy(Study[ScenarioResult]):
                 require_returns(returns, lambda *_: "the set")
         except InputError:
             keys["check_returns"] = False
-        return keys | {key: built.reading_keys for key, built in world.drivers.built.items()}
+        return keys | {key: driver.reading_keys for key, driver in world.drivers.calibrated.items()}
 
     def _work(self) -> PreparedStudy[ScenarioResult]:
         if isinstance(self.scenarios, RandomScenarios):  # how many series it has is not yet known

@@ -20,7 +20,7 @@ import numpy as np
 from numpy.polynomial import chebyshev
 
 from fundopt.arrays import Array
-from fundopt.valuation.market import Bounds, State, expected_index
+from fundopt.valuation.market import Bounds, EconomicState, expected_index
 
 if TYPE_CHECKING:
     from fundopt.valuation.linked import LinkedFlows
@@ -44,7 +44,7 @@ class Exposures(NamedTuple):
 
 
 class RowWeights:
-    def __init__(self, flows: "LinkedFlows", exposures: Exposures, state: State, indices: Array) -> None:
+    def __init__(self, flows: "LinkedFlows", exposures: Exposures, state: EconomicState, indices: Array) -> None:
         """`indices` are the products of each tranche's increases so far, (dates, tranches, scenarios)."""
         dates, _, scenarios = indices.shape
         self._flows, self._exposures, self._state = flows, exposures, state

@@ -12,7 +12,7 @@ from fundopt.arrays import Array, Indices
 from fundopt.valuation.discounting import Discounting, Spread, discount_on, log_discount
 from fundopt.valuation.interpolation import Function, interpolated
 from fundopt.valuation.linked import LinkedFlows
-from fundopt.valuation.market import State
+from fundopt.valuation.market import EconomicState
 
 _TOLERANCE = 1e-9  # the typical error that leaving terms out brings, as a share of the value
 _MOST_ERROR = 1e-6  # of the same in any scenario of a test, were all the terms' errors to have one sign
@@ -23,7 +23,7 @@ _STRETCH = 0.6  # of their distance from the mean, so that they reach as far as 
 _WIDE, _NARROW = 1.4, 1.0
 
 
-def curve_variables(state: State, spread: Spread, year: int, credit_year: int) -> Array:
+def curve_variables(state: EconomicState, spread: Spread, year: int, credit_year: int) -> Array:
     """What `Spread.log_growth` takes: the rates at one date, and any corporate spread at that or another."""
     assert state.rates is not None
     if not spread.corporate:
@@ -32,7 +32,7 @@ def curve_variables(state: State, spread: Spread, year: int, credit_year: int) -
     return np.vstack([state.rates[:, year].T, state.credit[:, credit_year]])
 
 
-def discount_along(flows: LinkedFlows, state: State) -> Array | None:
+def discount_along(flows: LinkedFlows, state: EconomicState) -> Array | None:
     """v[0..T] in each scenario, (scenarios, years + 1), or None if the liability is not on the scenarios' curves.
 
     v[t] = v[t-1] / (1 + the one-year rate at the start of year t on the liability's basis, with its spread).
@@ -47,7 +47,7 @@ def discount_along(flows: LinkedFlows, state: State) -> Array | None:
     return np.exp(-log_growth.cumsum(axis=0)).T
 
 
-def _inflation_variables(state: State, year: int) -> Array:
+def _inflation_variables(state: EconomicState, year: int) -> Array:
     return np.array([values[:, year] for values in (state.inflation, state.expectations) if values is not None])
 
 
@@ -89,7 +89,7 @@ class Factors:
 
         return increases
 
-    def discount(self, discounting: Discounting, state: State, credit_year: int | None = None) -> Array:
+    def discount(self, discounting: Discounting, state: EconomicState, credit_year: int | None = None) -> Array:
         """The value of 1 paid at each term. On a curve that no scenario moves, it has one column.
 
         The corporate spread may be that of another date.
@@ -101,19 +101,19 @@ class Factors:
         logs = self.log_discounts(spread, wait=0)(variables)
         return np.exp(logs, out=logs)
 
-    def discount_a_year_on(self, spread: Spread, state: State) -> Array:
+    def discount_a_year_on(self, spread: Spread, state: EconomicState) -> Array:
         """The next date's value of 1 paid at each term but the first, were the corporate spread to stay."""
         logs = self.log_discounts(spread, wait=1)(curve_variables(state, spread, self.year + 1, self.year))
         return np.exp(logs, out=logs)
 
-    def increases(self, state: State) -> Array:
+    def increases(self, state: EconomicState) -> Array:
         """The increases to come, with floors and caps as options, (indexed tranches, terms, scenarios)."""
         indexed = self.flows.tranches.indexed
         if not indexed:
             return np.ones((0, len(self.terms), 1))
         return self.later_increases()(_inflation_variables(state, self.year)).reshape(len(indexed), len(self.terms), -1)
 
-    def longevity(self, state: State, terms: Array | Indices) -> Array | None:
+    def longevity(self, state: EconomicState, terms: Array | Indices) -> Array | None:
         """The benefits at any terms over those that today's mortality gives, if longevity moves. Its mean is 1.
 
         The step of the walk in year s scales the benefit of year k by exp((k - s) step / d). As d is the liability's
@@ -130,11 +130,13 @@ class Factors:
         return np.exp(logs, out=logs)
 
 
-def _stretched(pilot: State, year: int, sample: int) -> State:
+def _stretched(pilot: EconomicState, year: int, sample: int) -> EconomicState:
     """Give sample 0 or 1 of the pilot's typical scenarios and extreme ones, moved further from their mean."""
     order = np.argsort(np.column_stack([values[:, year] for values in pilot if values is not None]), axis=0)
     some = pilot.only([*range(sample * _TYPICAL, (sample + 1) * _TYPICAL), *order[sample], *order[-1 - sample]])
-    return State(*(None if values is None else values + _STRETCH * (values - values.mean(axis=0)) for values in some))
+    return EconomicState(
+        *(None if values is None else values + _STRETCH * (values - values.mean(axis=0)) for values in some)
+    )
 
 
 def _blends(sample: Array, other: Array) -> tuple[Indices, Array]:
@@ -164,7 +166,7 @@ class FastFactors(Factors):
         self,
         flows: LinkedFlows,
         year: int,
-        pilot: State,
+        pilot: EconomicState,
         discountings: Collection[Discounting],
         a_year_on: Spread | None,
     ) -> None:
@@ -182,7 +184,9 @@ class FastFactors(Factors):
         kept, self._blends = _blends(to_learn, to_test)
         self.terms = np.append(0, 1 + kept)
 
-    def _shares_of_value(self, state: State, discountings: Collection[Discounting], a_year_on: Spread | None) -> Array:
+    def _shares_of_value(
+        self, state: EconomicState, discountings: Collection[Discounting], a_year_on: Spread | None
+    ) -> Array:
         """Each term's share in the value of all from 1 on, with a row for each scenario, rate and tranche."""
         exact = Factors(self.flows, self.year)
         discounts = [exact.discount(discounting, state)[1:] for discounting in discountings]

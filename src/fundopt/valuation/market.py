@@ -225,7 +225,7 @@ class Longevity(NamedTuple):
     volatility: float
 
 
-class State(NamedTuple):
+class EconomicState(NamedTuple):
     """Each scenario today and at the end of every year. Inflation and wages are the rise over that year."""
 
     rates: Array | None = None  # (scenarios, years + 1, rates)
@@ -235,8 +235,8 @@ class State(NamedTuple):
     credit: Array | None = None  # the corporate spread
     longevity: Array | None = None  # the random walk
 
-    def only(self, rows: Sequence[int] | Indices) -> "State":
-        return State(*(None if values is None else values[rows] for values in self))
+    def only(self, rows: Sequence[int] | Indices) -> "EconomicState":
+        return EconomicState(*(None if values is None else values[rows] for values in self))
 
 
 class Market(NamedTuple):

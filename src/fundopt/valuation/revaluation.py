@@ -11,7 +11,7 @@ from fundopt.valuation.discounting import Discounting, Spread, discount_on
 from fundopt.valuation.exposures import RowWeights
 from fundopt.valuation.factors import Factors, FastFactors
 from fundopt.valuation.linked import LinkedFlows
-from fundopt.valuation.market import Bounds, State, expected_index
+from fundopt.valuation.market import Bounds, EconomicState, expected_index
 from fundopt.valuation.past_service import require_accrued
 from fundopt.valuation.swaps import SWAP_FIGURES, swap_discountings, swaps_over
 from fundopt.valuation.valuation_date import OwedFlows, ValuationDate, present_value
@@ -53,7 +53,7 @@ class Revaluation:
     def _factors_at(self, year: int) -> Factors:
         return Factors(self._flows, year)
 
-    def _indices(self, state: State, count: int) -> Array:
+    def _indices(self, state: EconomicState, count: int) -> Array:
         """I for each tranche, (dates, tranches, scenarios)."""
         indices = np.ones((self._years + 1, len(self._flows.tranches.bounds), count))
         for place, bounds in enumerate(self._flows.tranches.bounds):
@@ -88,7 +88,7 @@ class Revaluation:
         expected = payments[year:] @ discount_on(today.curve, year, today.years - year, today.lag)
         return date.value(accrued, Discounting(today.curve)) / expected if expected > 0 else 1.0
 
-    def _payroll(self, state: State, to_start: Array) -> Array | None:
+    def _payroll(self, state: EconomicState, to_start: Array) -> Array | None:
         flows, years = self._flows, self._years
         if flows.today.payroll is None:
             return None
@@ -113,7 +113,7 @@ class Revaluation:
         price = opening.value_after_payment(owed.at(year, opening), priced)
         return present_value(closing.discount(priced), payments) / price - 1
 
-    def along(self, state: State) -> tuple[Revalued, dict[Spread, Array]]:
+    def along(self, state: EconomicState) -> tuple[Revalued, dict[Spread, Array]]:
         flows, years = self._flows, self._years
         has_costs = flows.normal_cost_moves and flows.today.earned is not None
         count = next(len(values) for values in state if values is not None)
@@ -171,7 +171,7 @@ class Revaluation:
 class FastRevaluation(Revaluation):
     """For a large sample: fast near a pilot sample, and exact far from it. Its liabilities are right to within 1e-6."""
 
-    def __init__(self, flows: LinkedFlows, years: int, matched: Collection[Spread], pilot: State) -> None:
+    def __init__(self, flows: LinkedFlows, years: int, matched: Collection[Spread], pilot: EconomicState) -> None:
         self._pilot, self._exact = pilot, Revaluation(flows, years, matched)
         self._ranges = {}
         for name, values in pilot._asdict().items():
@@ -195,7 +195,7 @@ class FastRevaluation(Revaluation):
         except InputError:  # a rate that is too low, in a scenario that was made more extreme than any may be
             return Factors(flows, year)
 
-    def along(self, state: State) -> tuple[Revalued, dict[Spread, Array]]:
+    def along(self, state: EconomicState) -> tuple[Revalued, dict[Spread, Array]]:
         revalued, returns = super().along(state)
         beyond = []
         for name, (low, high) in self._ranges.items():

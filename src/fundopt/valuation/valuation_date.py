@@ -10,7 +10,7 @@ from fundopt.valuation.discounting import Discounting
 from fundopt.valuation.exposures import RowWeights
 from fundopt.valuation.factors import Factors, curve_variables
 from fundopt.valuation.linked import Basis
-from fundopt.valuation.market import State
+from fundopt.valuation.market import EconomicState
 
 
 def present_value(discount: Array, payments: Array) -> Array:
@@ -38,7 +38,7 @@ class ValuationDate:
     spread is that of that date.
     """
 
-    def __init__(self, factors: Factors, state: State, indices: Array, weights: RowWeights | None) -> None:
+    def __init__(self, factors: Factors, state: EconomicState, indices: Array, weights: RowWeights | None) -> None:
         """`indices` are the products of each tranche's increases so far, (tranches, scenarios)."""
         self.factors, self.state, self.indices = factors, state, indices
         self.linked, self.year = factors.flows, factors.year

@@ -71,13 +71,13 @@ def _require_paths_to_follow(economy: Economy, main: Economy) -> None:
 
     Bonds and liabilities would be priced for one economy and run through another, which can flatter a policy.
     """
-    for key, built in economy.world.drivers.built.items():
-        before = main.world.drivers.built.get(key)
-        if built.process or before is None or before.process:
+    for key, driver in economy.world.drivers.calibrated.items():
+        before = main.world.drivers.calibrated.get(key)
+        if driver.process or before is None or before.process:
             continue
-        changed = [name for name, value in built.reading_keys.items() if value != before.reading_keys.get(name)]
+        changed = [name for name, value in driver.reading_keys.items() if value != before.reading_keys.get(name)]
         changed = [name for name in changed if f"{key}.{name}" not in _PRICING_KEYS]
-        if built.today != before.today:
+        if driver.today != before.today:
             changed.append("initial")
         if not changed:
             continue
