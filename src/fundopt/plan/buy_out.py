@@ -95,7 +95,7 @@ def _accrual_price(flows: LinkedFlows, basis: int, years: int) -> Array:
     normal_cost = today.normal_cost[:years]
     paid_in = np.zeros(years)
     if flows.census:
-        paid_in = flows.census.membership.other_flows(flows.census.future)[1][:years]
+        paid_in = flows.census.membership.other_flows(flows.census.future).paid_in[:years]
     price = markup * _earned(today)[:years] - paid_in
     return np.divide(price, normal_cost, out=np.zeros(years), where=normal_cost != 0)
 
