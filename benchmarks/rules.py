@@ -12,7 +12,7 @@ from threadpoolctl import threadpool_limits
 
 from fundopt.plan.clips import ContributionClips
 from fundopt.plan.problem import Problem
-from fundopt.policies.rules.form import RuleForm
+from fundopt.policies.rules.rule import RuleForm
 from fundopt.simulation.simulator import simulate
 
 import plain_erisa

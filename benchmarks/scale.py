@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 from threadpoolctl import threadpool_limits
 
-from fundopt.policies.fixed import Fixed
+from fundopt.policies.kinds import Fixed
 from fundopt.scenarios.sample import ScenarioPaths
 from fundopt.simulation.simulator import simulate
 from fundopt.study.bench import peak_gigabytes

@@ -5,17 +5,16 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 import pytest
+from fundopt.solving.stochastic.tails import quantiles, tail_means
 
 import fundopt
 from fundopt.models.searched import point as searched_point
-from fundopt.models.searched.differenced import Differenced
-from fundopt.models.searched.losses import Goals
+from fundopt.models.searched.losses import Differenced, Goals
 from fundopt.models.searched.pool import Pool
 from fundopt.plan.exogenous import exogenous_in
 from fundopt.plan.year import Terms
 from fundopt.policies.schedule import fit as schedule_fit
 from fundopt.solving.stochastic.program import BATCH, CHOSEN, ROUGHNESS
-from fundopt.solving.stochastic.tails import quantiles, tail_means
 from fundopt.study.funding.run import FundingRun
 
 from helpers import MODELS, fca_plan, model, partly_slow, small_exact

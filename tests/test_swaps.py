@@ -5,7 +5,7 @@ import pytest
 
 import fundopt
 from fundopt.plan.clips import ContributionClips
-from fundopt.policies.rules.form import RuleForm
+from fundopt.policies.rules.rule import RuleForm
 from fundopt.simulation.simulator import simulate
 from fundopt.study.funding.run import FundingRun
 

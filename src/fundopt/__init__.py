@@ -3,19 +3,24 @@
 from fundopt.errors import InputError, WorkerError
 from fundopt.models.decisions import Decisions
 from fundopt.plan.constraints import Constraints
+from fundopt.plan.opening import Opening
 from fundopt.plan.problem import Plan
+from fundopt.policies.kinds import Fixed
 from fundopt.policies.ladder.policy import Ladder
-from fundopt.policies.rules.own import Opening, Rule
+from fundopt.policies.rules.own import Rule
+from fundopt.policies.rules.statutory import Amortise, Corridor, Erisa, PayMinimum, Section430, Spread
 from fundopt.policies.schedule.policy import Schedule
 from fundopt.policies.tree.policy import Tree
 from fundopt.policies.triggers.policy import Triggers
 from fundopt.report.save import save
-from fundopt.risk.tails import cvar, value_at_risk
+from fundopt.risk.moments import Mean, Variance
+from fundopt.risk.tails import CVaR, Probability, VaR, cvar, value_at_risk
 from fundopt.scenarios.autoregression import VectorAutoregression
 from fundopt.scenarios.bootstrap import Bootstrap
 from fundopt.scenarios.file import ScenarioFile
 from fundopt.scenarios.function import ScenarioFunction
 from fundopt.scenarios.parametric import Lognormal, Normal, StudentT
+from fundopt.simulation.paths import Paths
 from fundopt.solving.settings import Solver
 from fundopt.study.bench import bench
 from fundopt.study.chance.study import ChanceStudy
@@ -32,33 +37,46 @@ from fundopt.valuation.census.census import Census
 from fundopt.valuation.lives.annuity import Annuity
 
 __all__ = [
+    "Amortise",
     "Annuity",
     "Bootstrap",
+    "CVaR",
     "CashFlows",
     "Census",
     "ChanceStudy",
     "Constraints",
+    "Corridor",
     "Decisions",
+    "Erisa",
+    "Fixed",
     "Frontier",
     "FundingStudy",
     "InputError",
     "Ladder",
     "Lognormal",
+    "Mean",
     "Normal",
     "Opening",
+    "Paths",
+    "PayMinimum",
     "Plan",
+    "Probability",
     "Result",
     "Rule",
     "ScenarioFile",
     "ScenarioFunction",
     "ScenarioStudy",
     "Schedule",
+    "Section430",
     "Solver",
+    "Spread",
     "SpreadPeriodStudy",
     "StudentT",
     "Tree",
     "Triggers",
+    "VaR",
     "ValuationStudy",
+    "Variance",
     "VectorAutoregression",
     "WorkerError",
     "bench",

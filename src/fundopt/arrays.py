@@ -1,11 +1,13 @@
 """Names for the array types, and helpers for arrays that are nested in named tuples."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from itertools import repeat
-from typing import Annotated, Any, TypeVar
+from typing import Annotated, Any, NoReturn, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
+
+from fundopt.errors import InputError, suggestion
 
 T = TypeVar("T")
 
@@ -16,6 +18,23 @@ Mask = NDArray[np.bool_]
 # The year runs on NumPy's arrays in a check and on JAX's in a fit. These two names stand for either kind.
 Values = Any
 MoneyValues = Annotated[Any, "money"]  # a field that `in_units` divides
+
+
+class MissingNameError(InputError, KeyError):
+    """A name that a mapping lacks."""
+
+
+class ByName(dict[str, Any]):
+    """A dict for an analyst, whose error for a missing name says which it has."""
+
+    def __init__(self, what: str, values: Mapping[str, Any]) -> None:
+        super().__init__(values)
+        self._what = what
+
+    def __missing__(self, name: str) -> NoReturn:
+        raise MissingNameError(
+            f'{self._what} has no "{name}"; {suggestion(str(name), self) if self else "it is empty"}'
+        )
 
 
 def namespace(values: Values) -> Any:

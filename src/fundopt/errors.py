@@ -33,6 +33,13 @@ class InputError(ValueError):
         return InputError(self.cause, _dotted(key, self.key), self.file)
 
 
+class WholeKeyError(InputError):
+    """An error whose key is whole, whichever section was being worked on."""
+
+    def under(self, key: str) -> InputError:
+        return self
+
+
 class OutOfMemoryError(InputError, MemoryError):
     """A study that is too large for the memory at hand. `key` is the one to change."""
 

@@ -10,6 +10,7 @@ class Finding(NamedTuple):
     code: str
     message: str
     figures: Mapping[str, float] = {}
+    key: str = ""  # of the study, if it is about one
 
 
 def in_words(findings: Iterable[Finding]) -> str:

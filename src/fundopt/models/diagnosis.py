@@ -1,7 +1,7 @@
 """The diagnosis of infeasibility: limits that contradict each other, and the least relaxation of each that cures it."""
 
 import math
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any, NamedTuple
 
 import cvxpy as cp
@@ -9,13 +9,16 @@ import numpy as np
 from scipy.optimize import brentq
 
 from fundopt.arrays import Array, Indices
+from fundopt.findings import Finding
 from fundopt.models.convex import require_contributions
 from fundopt.plan.clips import ContributionClips
 from fundopt.plan.constraints import BREACH, FLOOR, Requirements
 from fundopt.plan.contribution_range import table_range
 from fundopt.plan.labels import Key, Kind, Label, listed
-from fundopt.plan.limits import CONTRIBUTION, CONTRIBUTION_RATE, StatedLimits, WeightRow, least_contributions
+from fundopt.plan.limits import CONTRIBUTION, CONTRIBUTION_RATE, WeightRow, least_contributions
 from fundopt.plan.problem import Problem
+from fundopt.risk.measure import Limit
+from fundopt.risk.tails import Probability
 from fundopt.solving.formulation import Formulation
 from fundopt.solving.settings import Solver
 from fundopt.solving.status import FEASIBLE
@@ -62,6 +65,8 @@ def relaxations_of(key: Key) -> list[Relaxation]:
             return [Relaxation(key, HIGHER, end=math.inf if key.in_money else 2)]
         case Kind.MOST_WEIGHT:
             return [Relaxation(key, HIGHER, end=1)]
+        case Kind.LIMIT:
+            return [Relaxation(key.inner("max"), HIGHER, end=math.inf)]
         case Kind.VOLATILITY:
             return [Relaxation(key, HIGHER, end=math.inf, section=POLICY)]
     return []
@@ -84,12 +89,14 @@ def _put(section: Any, path: Sequence[str | int], value: Any) -> Any:
         return tuple(inner if place == first else item for place, item in enumerate(section))
     if isinstance(section, dict):
         return section | {first: inner}
+    if isinstance(section, Limit):
+        return Limit(section.measure, inner)
     return section.model_copy(update={first: inner})
 
 
 _MOST_KEYS = 6
 _MOST_EXCESS = 10.0  # stands for any larger one, since a search that fails gives infinity
-_MOST_MONEY = 20  # the largest change that is tried, in units of `Diagnosis.scale`
+_MOST_MONEY = 20  # the largest change that is tried, in units of the key's size
 _FURTHER = (0, 1, 5, 21)  # the units of the last digit that are added in turn, until the fit bears a change out
 
 
@@ -119,9 +126,8 @@ def _least_change(
     return min(change for change, value in tried.items() if value < 0)
 
 
-def _shown(amount: float, in_money: bool) -> str:
-    """Write a sum of money, or else a share as a percentage."""
-    if not in_money:
+def _shown(amount: float, is_share: bool) -> str:
+    if is_share:
         return f"{amount * 100:z.4g}%"
     if abs(amount) < 1e4:
         return f"{amount:z,.12g}"
@@ -131,12 +137,20 @@ def _shown(amount: float, in_money: bool) -> str:
 class _KeySearch:
     """The search for the least change to one key. A change is not negative, and moves the key the easier way."""
 
-    def __init__(self, cures: "Diagnosis", stated: Sections, relaxation: Relaxation) -> None:
-        self._cures, self._stated, self._relaxation = cures, stated, relaxation
+    def __init__(self, diagnosis: "Diagnosis", stated: Sections, relaxation: Relaxation) -> None:
+        self._diagnosis, self._stated, self._relaxation = diagnosis, stated, relaxation
         value = relaxation.value_in(stated)
         is_normal_cost = isinstance(value, str)
-        self._values = np.asarray(cures.normal_cost if is_normal_cost else value, dtype=float)
+        self._values = np.asarray(diagnosis.normal_cost if is_normal_cost else value, dtype=float)
         self._by_year = self._values.ndim > 0
+        key = relaxation.key
+        self._size = diagnosis.unit if key.in_money else None  # of an amount; a share has none
+        if key.kind is Kind.LIMIT:
+            limit = _get(stated[CONSTRAINTS], key.path[:-1])
+            if isinstance(limit.measure, Probability):
+                self._relaxation = relaxation._replace(end=0.5)
+            elif diagnosis.limit_size:
+                self._size = diagnosis.limit_size(key._replace(path=key.path[:-1]))
 
     def _eased(self, change: float) -> Array:
         """Give the key's values after a change. None passes the easing's end, unless it is past it already."""
@@ -152,15 +166,15 @@ class _KeySearch:
 
     def _excess(self, change: float) -> float:
         """Give the least by which the limits must be missed after a change."""
-        return self._cures.excess(*self._restated(change))
+        return self._diagnosis.excess(*self._restated(change))
 
     def _last_digit(self, change: float) -> float:
         """Give the unit of the last digit that is shown. An exact method shows one more than a local one."""
         first_digit = 0.1
-        if self._relaxation.key.in_money:
+        if self._size:
             shown = change if self._by_year else float(self._eased(change))
-            first_digit = 10.0 ** math.floor(math.log10(max(abs(shown), 1e-3 * self._cures.scale)))
-        return first_digit / (1000 if self._cures.exact else 100)
+            first_digit = 10.0 ** math.floor(math.log10(max(abs(shown), 1e-3 * self._size)))
+        return first_digit / (1000 if self._diagnosis.exact else 100)
 
     def _rounded(self, found: float, unit: float) -> float:
         """Round a change up, so that the figure shown is a whole number of units; or down, if that is a cure too."""
@@ -171,21 +185,25 @@ class _KeySearch:
             return down
         return up
 
-    def _worded(self, change: float) -> str:
-        """Give a change in words: the key's new value, or the change itself if the key has a value for each year."""
-        key, higher = self._relaxation.key, self._relaxation.sign == HIGHER
+    def _finding(self, change: float) -> Finding:
+        """Give the key's new value, or the change itself if the key has a value for each year."""
+        key, higher, is_share = self._relaxation.key, self._relaxation.sign == HIGHER, self._size is None
         if self._by_year:
-            by = _shown(change, key.in_money).replace("%", " points")
-            return f"{key.name} {'higher' if higher else 'lower'} by {by} in each year"
-        new, old = _shown(float(self._eased(change)), key.in_money), _shown(float(self._values), key.in_money)
-        return f"{key.name} of at {'least' if higher else 'most'} {new} (now {old})"
+            by = _shown(change, is_share).replace("%", " points")
+            words = f"{key.name} {'higher' if higher else 'lower'} by {by} in each year"
+            return Finding("cure", words, {"change": self._relaxation.sign * change}, key.name)
+        new, old = float(self._eased(change)), float(self._values)
+        words = (
+            f"{key.name} of at {'least' if higher else 'most'} {_shown(new, is_share)} (now {_shown(old, is_share)})"
+        )
+        return Finding("cure", words, {"change": new - old, "value": float(f"{new:.12g}")}, key.name)
 
-    def cure(self, now: float) -> str | None:
-        """Give the least change that makes the problem feasible, in words, or None. The excess is `now` with none."""
-        relaxation, scale = self._relaxation, self._cures.scale
+    def cure(self, now: float) -> Finding | None:
+        """Give the least change that makes the problem feasible, if there is one. The excess is `now` with none."""
+        relaxation = self._relaxation
         guess, most = now, float(np.max(relaxation.sign * (relaxation.end - self._values)))
-        if relaxation.key.in_money:
-            guess, most = now * scale, min(most, _MOST_MONEY * scale)
+        if self._size:
+            guess, most = now * self._size, min(most, _MOST_MONEY * self._size)
         if most <= 0:
             return None
         found = _least_change(self._excess, now=now, guess=guess, most=most, precision=self._last_digit)
@@ -194,8 +212,8 @@ class _KeySearch:
         unit = self._last_digit(found)
         rounded = self._rounded(found, unit)
         for change in dict.fromkeys(min(rounded + units * unit, most) for units in _FURTHER):
-            if self._cures.solves(*self._restated(change)):
-                return self._worded(change) if change else None
+            if self._diagnosis.solves(*self._restated(change)):
+                return self._finding(change) if change else None
         return None
 
 
@@ -208,41 +226,42 @@ def _caps(stated: Sections) -> list[Relaxation]:
 class Diagnosis(NamedTuple):
     """What the search for cures needs to know of a model. Both functions take the sections that `explain` is given."""
 
-    excess: Callable[..., float]  # the least by which the limits must be missed, over `scale`; at most 0 if they hold
+    excess: Callable[..., float]  # the least by which the limits must be missed, over `unit`; at most 0 if they hold
     solves: Callable[..., bool]  # whether a run with those limits gives a policy
-    scale: float  # in money
+    unit: float  # the opening liability
     normal_cost: Array  # (years,), for a key whose value is "normal_cost"
     exact: bool  # whether `excess` is the true least, and not just the least that a local method finds
+    limit_size: Callable[[Key], float] | None = None  # of a limit on a risk measure
 
-    def explain(
-        self, stated: tuple[StatedLimits, *tuple[Any, ...]], conflict: Iterable[Label], kind: str, proven: bool
-    ) -> str:
-        """Say which constraints conflict for this `kind` of policy, and the least change to each that cures it.
+    def cures(self, stated: Sections, conflict: Sequence[Label], proven: bool) -> list[Finding]:
+        """Give the least change to each key of a conflict that cures it, and the keys that have none.
 
-        A local method may stop short of a cap that is in its way, so there the caps are tried too.
+        A local method may stop short of a cap that is in its way, so caps are tried too unless this is `proven`.
         """
-        conflict = list(conflict)
-        if proven:
-            lead = f"these cannot hold together: {listed(conflict)}"
-        else:
-            lead = f"no {kind} was found, though one may exist, that meets all of these: {listed(conflict)}"
-        relaxations = list(dict.fromkeys(relaxation for label in conflict for relaxation in relaxations_of(label.key)))[
-            :_MOST_KEYS
-        ]
+        relaxations = list(dict.fromkeys(each for label in conflict for each in relaxations_of(label.key)))[:_MOST_KEYS]
         if not relaxations:
-            return lead
-
+            return []
         tried = relaxations if proven else [*relaxations, *_caps(stated)]
         now = min(max(self.excess(*stated), 1e-6), _MOST_EXCESS)
-        cures = {relaxation: _KeySearch(self, stated, relaxation).cure(now) for relaxation in dict.fromkeys(tried)}
-        sentences = [lead]
-        found = [cure for cure in cures.values() if cure]
-        if found:
-            sentences.append(f"{'It needs' if self.exact else 'One was found with'} {'; or '.join(found)}")
-        hopeless = [relaxation.key.name for relaxation in relaxations if cures[relaxation] is None]
-        if hopeless:
-            sentences.append(f"Easing {' or '.join(hopeless)} alone {'is' if self.exact else 'was'} not enough")
-        return ". ".join(sentences)
+        cures = {each: _KeySearch(self, stated, each).cure(now) for each in dict.fromkeys(tried)}
+        findings: list[Finding] = []
+        for cure in filter(None, cures.values()):
+            lead = "or" if findings else "it needs" if self.exact else "one was found with"
+            findings.append(cure._replace(message=f"{lead} {cure.message}"))
+        for relaxation in relaxations:
+            if cures[relaxation] is None:
+                words = f"easing {relaxation.key.name} alone {'is' if self.exact else 'was'} not enough"
+                findings.append(Finding("no_cure", words, key=relaxation.key.name))
+        return findings
+
+
+def conflict_found(conflict: Sequence[Label], noun: str, proven: bool) -> Finding:
+    """Say which constraints conflict for a kind of policy."""
+    if proven:
+        return Finding("conflict", f"these cannot hold together: {listed(conflict)}")
+    return Finding(
+        "none_found", f"no {noun} was found, though one may exist, that meets all of these: {listed(conflict)}"
+    )
 
 
 _SOLVER = Solver(name="highs")

@@ -4,17 +4,13 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
-import numpy as np
-
 from fundopt.models.solution import Memory, Solution
 from fundopt.plan.clips import ContributionClips
 from fundopt.plan.constraints import Requirements
+from fundopt.plan.policy import Policy
 from fundopt.plan.problem import Problem
-from fundopt.policies.rules.form import RuleForm
-from fundopt.policies.triggers.policy import FixedTriggers
 from fundopt.scenarios.sample import Sample
 from fundopt.simulation.assessment import assess_fit, with_views
-from fundopt.simulation.simulator import SimulatedPolicy
 from fundopt.simulation.view import View, constrained_views
 from fundopt.solving.status import TOLERANCE
 
@@ -30,7 +26,7 @@ class _Evaluated(NamedTuple):
 class Evaluator:
     """A saved policy or a stated rule, which is simulated once for each set of constraints, with the top-up."""
 
-    policy: SimulatedPolicy | RuleForm
+    policy: Policy
     problem: Problem
     sample: Sample
     views: Sequence[View]
@@ -38,12 +34,7 @@ class Evaluator:
 
     def _evaluated(self, requirements: Requirements) -> Solution:
         """Simulate the policy on the sample and in the views, and name the requirements that it breaks."""
-        policy = self.policy
-        clips = ContributionClips.of(requirements.stated, self.problem.years).stated()
-        if isinstance(policy, RuleForm):
-            policy = policy.policy(np.zeros(0), clips)
-        elif isinstance(policy, FixedTriggers):  # a saved ladder has limits of its own, and triggers have none
-            policy = policy._replace(clips=clips)
+        policy = self.policy.under(ContributionClips.of(requirements.stated, self.problem.years).stated())
         fit = assess_fit(self.problem, requirements, policy, self.sample.paths, top_up=True)
         fit = with_views(fit, requirements, policy, constrained_views(requirements, self.views), top_up=True)
         broken = fit.broken(requirements, TOLERANCE * self.problem.opening_liability)

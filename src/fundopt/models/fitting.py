@@ -1,88 +1,52 @@
 """What is done around the fit of any policy: assurance, and a reason where nothing is feasible."""
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator
 from dataclasses import replace
+from functools import partial
+from typing import ClassVar, Protocol
 
+from fundopt.findings import Finding
 from fundopt.models.convex import ConvexProgram
-from fundopt.models.diagnosis import Diagnosis, contradiction
-from fundopt.models.searched.fit import SearchFitter
-from fundopt.models.solution import WITHOUT_VIEWS, Fitter, Memory, Solution
+from fundopt.models.diagnosis import Diagnosis, conflict_found, contradiction
+from fundopt.models.solution import WITHOUT_VIEWS, FitInputs, Fitter, Memory, Solution
 from fundopt.plan.clips import ContributionClips
-from fundopt.plan.constraints import ASSURANCE, GOALS, Constraints, Requirements
+from fundopt.plan.constraints import ASSURANCE, Constraints, Requirements
 from fundopt.plan.labels import ON_WEIGHTS, Key, Kind, Label
 from fundopt.plan.limits import CONTRIBUTION
-from fundopt.plan.problem import Problem
-from fundopt.policies.ladder.policy import Ladder
-from fundopt.policies.rules.form import RuleForm
-from fundopt.policies.rules.rule import BaseRule
-from fundopt.policies.schedule.fit import ScheduleFitter
-from fundopt.policies.schedule.policy import Schedule
-from fundopt.policies.tree.fit import TreeFitter
-from fundopt.policies.tree.policy import Tree
-from fundopt.policies.tree.rolled import TreePolicy
-from fundopt.policies.triggers.policy import Triggers
-from fundopt.scenarios.assets import held_assets
-from fundopt.scenarios.generator import Economy
 from fundopt.simulation.assessment import assess_fit, with_views
 from fundopt.simulation.assurance import aimed_chances, with_chances
-from fundopt.simulation.view import View, constrained_views
-from fundopt.solving.settings import Solver
+from fundopt.simulation.view import constrained_views
 from fundopt.solving.time_limit import watching_time
-
-Optimised = Schedule | Tree | Ladder | Triggers | BaseRule
 
 _MOST_TIGHTENINGS = 6
 _OWN_ASSETS = Label(Key(Kind.OTHER, ("the policy's assets",)), 0)
 
 
-def _fitter(
-    policy: Optimised, problem: Problem, economy: Economy, views: Sequence[View], solver: Solver, stated: Constraints
-) -> Fitter:
-    if isinstance(policy, Schedule):
-        return ScheduleFitter(policy, problem, economy, views, solver, stated)
-    if isinstance(policy, Tree):
-        return TreeFitter(policy, problem, economy, solver, [target.year for target in stated.targets])
-    if isinstance(policy, Ladder | Triggers):
-        return SearchFitter(policy, problem, economy, views, solver)
-    assert economy.world.flows is not None
-    return SearchFitter(RuleForm.of(policy, problem, economy.world.flows), problem, economy, views, solver)
+class Family(Protocol):
+    """The keys of a policy that has something to decide."""
 
+    NOUN: ClassVar[str]
 
-def _kind_in_words(policy: Optimised) -> str:
-    if isinstance(policy, BaseRule):
-        return "rule of this kind"
-    return "table of triggers" if isinstance(policy, Triggers) else policy.kind
+    def fitter(self, inputs: FitInputs) -> Fitter: ...
 
 
 class PointSolver:
     """The fit of one policy that has something to decide, at any point of a study."""
 
-    def __init__(
-        self,
-        policy: Optimised,
-        problem: Problem,
-        economy: Economy,
-        views: Sequence[View],
-        solver: Solver,
-        stated: Constraints,
-    ) -> None:
-        """The `views` are those made ready for this policy."""
-        self._views = views
-        self._policy, self._problem, self._economy, self._solver = policy, problem, economy, solver
-        self.fitter = _fitter(policy, problem, economy, views, solver, stated)
-        named = None if isinstance(policy, Schedule) else policy.assets
-        self._allowed_assets = held_assets(named, problem.assets)
-        self._kind = _kind_in_words(policy)
+    def __init__(self, family: Family, inputs: FitInputs) -> None:
+        self._family, self._inputs = family, inputs
+        self._problem, self._economy, self._views = inputs.problem, inputs.economy, inputs.views
+        self.fitter = family.fitter(inputs)
         self._case: tuple[Requirements, Requirements] | None = None  # as stated, and as aimed at
 
     @property
     def remainder(self) -> dict[str, float]:
-        """The weights of a schedule's remainder, by asset. Any other policy has none."""
-        weights = self.fitter.remainder.tolist() if isinstance(self.fitter, ScheduleFitter) else ()
+        """The weights of any remainder, by asset."""
+        weights = () if self.fitter.remainder is None else self.fitter.remainder.tolist()
         return {name: weight for name, weight in zip(self._problem.assets, weights, strict=False) if weight}
 
     def _aimed(self, requirements: Requirements) -> Requirements:
-        if requirements.stated.assurance is None or isinstance(self.fitter, TreeFitter):
+        if requirements.stated.assurance is None:
             return requirements
         return with_chances(requirements, aimed_chances(requirements, self._economy))
 
@@ -96,16 +60,12 @@ class PointSolver:
             self._case = requirements, self._aimed(requirements)
         return self._case[1]
 
-    def program(self, requirements: Requirements) -> ConvexProgram:
-        """Give the cvxpy program of a schedule or a tree."""
-        assert isinstance(self.fitter, ScheduleFitter | TreeFitter)
-        return self.fitter.program(self._aimed_once(requirements))
+    def exported(self, requirements: Requirements) -> ConvexProgram:
+        return self.fitter.exported(self._aimed_once(requirements))
 
-    def given(self, requirements: Requirements) -> Solution:
-        """Give the solution that an analyst's own solve has left in that program's variables."""
-        assert isinstance(self.fitter, ScheduleFitter | TreeFitter)
+    def solved_outside(self, requirements: Requirements) -> Solution:
         aimed = self._aimed_once(requirements)
-        solution = self.fitter.given(aimed)
+        solution = self.fitter.solved_outside(aimed)
         unassured = self._unassured(aimed, solution) if aimed is not requirements else []
         if not unassured:
             return solution
@@ -114,7 +74,7 @@ class PointSolver:
 
     def _unassured(self, aimed: Requirements, solution: Solution) -> list[Label]:
         """Name the goals that a solution misses too often on the calibration sample."""
-        if solution.policy is None or isinstance(solution.policy, TreePolicy):
+        if solution.policy is None:
             return []
         policy, over = solution.policy, []
         economies = [(self._problem, self._economy, aimed, policy)]
@@ -122,9 +82,10 @@ class PointSolver:
             economies.append((view.problem, view.economy, aimed.in_view(view.name), view.carried_over(policy)))
         for problem, economy, requirements, own in economies:
             assert economy.calibration is not None
-            found = assess_fit(problem, requirements, own, economy.calibration.paths, top_up=True).frequencies
+            unmeasured = replace(problem, own_objectives=()), replace(requirements, limits={})
+            found = assess_fit(*unmeasured, own, economy.calibration.paths, top_up=True).frequencies
             for requirement, frequency in zip(requirements.uncertain, found, strict=True):
-                if isinstance(requirement, GOALS) and frequency > requirement.chance:
+                if requirement.is_goal and frequency > requirement.chance:
                     over.append(requirement.label)
         return over
 
@@ -141,7 +102,7 @@ class PointSolver:
             for goal in tried.goals:
                 chances[goal.label] = max(goal.chance / 2 if goal.label in over else goal.chance, least)
             tried = with_chances(tried, chances)
-        return Solution("failed", "the assurance could not be reached; it needs more scenarios to fit on")
+        return Solution.failed("unassured", "the assurance could not be reached; it needs more scenarios to fit on")
 
     def _named(self, stated: Constraints, conflict: Iterable[Label]) -> Iterator[Label]:
         """A cap that the steps keep out of reach gives way to them, and weights bring in the policy's own assets."""
@@ -153,30 +114,37 @@ class PointSolver:
                 yield from (Label(CONTRIBUTION.step, year + 1) for year in range(label.year))
                 continue
             yield label
-            if label.key.kind in ON_WEIGHTS and len(self._allowed_assets) < len(self._problem.assets):
+            if label.key.kind in ON_WEIGHTS and len(self.fitter.allowed_assets) < len(self._problem.assets):
                 yield _OWN_ASSETS
 
-    def _explained(self, requirements: Requirements, lambda_: float, solution: Solution) -> Solution:
-        def under(stated: Constraints, policy: Optimised) -> PointSolver:
-            if policy is self._policy:
-                return self
-            return PointSolver(policy, self._problem, self._economy, self._views, self._solver, stated)
+    def _explained(self, requirements: Requirements, lambda_: float, solution: Solution) -> tuple[Finding, ...]:
+        """Say what conflicts, and unless the study turns that off, what would cure it."""
 
-        def excess(stated: Constraints, policy: Optimised) -> float:
+        def under(stated: Constraints, family: Family) -> PointSolver:
+            return self if family is self._family else PointSolver(family, self._inputs._replace(stated=stated))
+
+        def excess(stated: Constraints, family: Family) -> float:
             eased = stated.lay_out(self._problem)
-            found = contradiction(self._problem, eased, self._allowed_assets)
-            return found.excess if found else under(stated, policy).fitter.excess(self._aimed(eased))
+            found = contradiction(self._problem, eased, self.fitter.allowed_assets)
+            return found.excess if found else under(stated, family).fitter.excess(self._aimed(eased))
 
-        def solves(stated: Constraints, policy: Optimised) -> bool:
-            found = under(stated, policy)._solved(stated.lay_out(self._problem), lambda_, {"case": {}})
+        def solves(stated: Constraints, family: Family) -> bool:
+            found = under(stated, family)._solved(stated.lay_out(self._problem), lambda_, {"case": {}})
             return found.status not in ("infeasible", "failed")
 
-        convex = requirements.measure == "cvar" and requirements.stated.breach_ever is None
-        exact = self._kind == "tree" or (self._kind == "schedule" and convex)
-        cures = Diagnosis(excess, solves, self._problem.opening_liability, self._problem.liabilities.normal_cost, exact)
-        conflict = self._named(requirements.stated, solution.conflict)
-        message = cures.explain((requirements.stated, self._policy), conflict, self._kind, solution.proven)
-        return replace(solution, message=message)
+        conflict = list(self._named(requirements.stated, solution.conflict))
+        findings = [conflict_found(conflict, self._family.NOUN, solution.proven)]
+        if self._inputs.solver.cure:
+            diagnosis = Diagnosis(
+                excess=excess,
+                solves=solves,
+                unit=self._problem.opening_liability,
+                limit_size=partial(self.fitter.limit_size, requirements),
+                normal_cost=self._problem.liabilities.normal_cost,
+                exact=self.fitter.is_exact(requirements),
+            )
+            findings += diagnosis.cures((requirements.stated, self._family), conflict, solution.proven)
+        return tuple(findings)
 
     def _solved(self, requirements: Requirements, lambda_: float, memory: Memory) -> Solution:
         aimed = self._aimed_once(requirements)
@@ -184,7 +152,7 @@ class PointSolver:
         unseen = aimed is not requirements and aimed.measure == "cvar"
         if "looked" not in memory["case"]:
             memory["case"]["looked"] = True
-            found = contradiction(self._problem, requirements, self._allowed_assets)
+            found = contradiction(self._problem, requirements, self.fitter.allowed_assets)
             if found:
                 return Solution("infeasible", conflict=found.conflict, proven=True)
         return self._assured(aimed, lambda_, memory) if unseen else self.fitter.fit(aimed, lambda_, memory)
@@ -192,10 +160,10 @@ class PointSolver:
     def _if_held_in_views(self, requirements: Requirements, solution: Solution) -> Solution | None:
         """Give a solution that was fitted without the views, if it meets the goals there as a fit with them must."""
         policy = solution.policy
-        if policy is None or isinstance(policy, TreePolicy) or solution.fit is None or requirements.stated.assurance:
+        if policy is None or solution.fit is None or requirements.stated.assurance:
             return None
         views = constrained_views(requirements, self._views)
-        fit = with_views(solution.fit, requirements, policy, views, top_up=not isinstance(self._policy, Schedule))
+        fit = with_views(solution.fit, requirements, policy, views, top_up=self.fitter.tops_up)
         if any(in_view.excesses.max() > 0 for in_view in fit.views.values()):
             return None
         calibrates = requirements.measure == "probability" and self._economy.calibration
@@ -205,22 +173,22 @@ class PointSolver:
 
     def _in_time(self, requirements: Requirements, lambda_: float, memory: Memory) -> Solution:
         """Fit one point within the limit on time. If it is infeasible, no cure is looked for."""
-        with watching_time(self._solver) as time:
+        with watching_time(self._inputs.solver) as time:
             solution = self._solved(requirements, lambda_, memory)
         if time.ran_out:
-            if solution.policy is None:  # a conflict that was found then proves nothing
-                return Solution("failed", time.message)
-            return replace(solution, message=time.added_to(solution.message))
+            if solution.fit is None:  # a conflict that was found then proves nothing
+                return Solution.failed("out_of_time", time.message)
+            return solution.with_findings(Finding("cut_short", time.added_to("")))
         return solution
 
     def fit(self, requirements: Requirements, lambda_: float, memory: Memory) -> Solution:
-        """Fit one point. If it is infeasible, the message says what conflicts and what would cure it."""
+        """Fit one point. If it is infeasible, the findings say what conflicts and what would cure it."""
         if "impossible" in memory["case"]:  # whatever lambda is
-            return Solution("infeasible", memory["case"]["impossible"])
+            return Solution("infeasible", tuple(Finding(*finding) for finding in memory["case"]["impossible"]))
         solution = self._in_time(requirements, lambda_, memory)
         if solution.status == "infeasible":
-            solution = self._explained(requirements, lambda_, solution)
-            memory["case"]["impossible"] = solution.message
+            solution = replace(solution, findings=self._explained(requirements, lambda_, solution))
+            memory["case"]["impossible"] = solution.findings
         return solution
 
     def fit_in_views(self, requirements: Requirements, lambda_: float, memory: Memory) -> Solution:

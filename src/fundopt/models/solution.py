@@ -1,30 +1,52 @@
-"""What fitting any policy at one point gives."""
+"""What fits one policy of a study, and what it gives at one point."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from typing import Any, Protocol
+from typing import TYPE_CHECKING, Any, NamedTuple
 
+from fundopt.arrays import Array, Indices
+from fundopt.findings import Finding
 from fundopt.models.guards import Verdict
-from fundopt.plan.constraints import Requirements
-from fundopt.plan.labels import Label
-from fundopt.policies.tree.rolled import TreePolicy
+from fundopt.plan.constraints import Constraints, Requirements
+from fundopt.plan.labels import Key, Label
+from fundopt.plan.policy import Policy, Row, Valued
+from fundopt.plan.problem import Problem
+from fundopt.scenarios.generator import Economy
 from fundopt.simulation.assessment import FittedFigures
 from fundopt.simulation.binding import Binding
-from fundopt.simulation.simulator import SimulatedPolicy
+from fundopt.simulation.view import View
+from fundopt.solving.settings import Solver
 from fundopt.solving.status import Status
+
+if TYPE_CHECKING:  # cvxpy is slow to import
+    from fundopt.models.convex import ConvexProgram
 
 # What a fit keeps for the next point, as plain data. Its "case" is emptied whenever the constraints change.
 Memory = dict[str, Any]
 WITHOUT_VIEWS = "without_views"  # the part of a memory that belongs to the same points, fitted without any views
 
 
+class FitInputs(NamedTuple):
+    """What one policy of a study is fitted to."""
+
+    problem: Problem
+    economy: Economy
+    valued: Valued  # by the policy's family, in that economy
+    views: Sequence[View]  # made ready for it
+    solver: Solver
+    stated: Constraints
+
+
 @dataclass(frozen=True)
 class Solution:
-    """One policy at one point, in money. If it has no `policy`, the status and the message say why."""
+    """One policy at one point, in money. If it has no `fit`, the status and the findings say why.
+
+    One that cannot be simulated, as a tree cannot, has no `policy`, and brings its own `tables` and `first_holdings`.
+    """
 
     status: Status
-    message: str = ""
-    policy: SimulatedPolicy | TreePolicy | None = None
+    findings: tuple[Finding, ...] = ()
+    policy: Policy | None = None
     fit: FittedFigures | None = None
     objective: float | None = None
     gap: float | None = None
@@ -34,33 +56,69 @@ class Solution:
     proven: bool = False  # whether that conflict is proved, and not just met by a local method
     figures: Mapping[str, float] = field(default_factory=dict)  # further columns of the frontier
     without_views: "Solution | None" = None  # the same point, were there no views that it must hold in
+    tables: Mapping[str, list[Row]] = field(default_factory=dict)
+    first_holdings: Array | None = None  # the money in each asset, if it is held for just the first year
+
+    @classmethod
+    def failed(cls, code: str, message: str) -> "Solution":
+        return cls("failed", (Finding(code, message),))
+
+    def with_findings(self, *findings: Finding) -> "Solution":
+        return replace(self, findings=(*self.findings, *findings))
 
     def judged(self, verdict: Verdict) -> "Solution":
-        """Give the solution with the verdict's status, gap and message. One that failed keeps no figures."""
+        """Give the solution with the verdict's status, gap and finding. One that failed keeps no figures."""
+        findings = (Finding("verdict", verdict.message),) if verdict.message else ()
         if verdict.status == "failed":
-            return Solution("failed", verdict.message)
-        message = "; ".join(filter(None, [self.message, verdict.message]))
-        return replace(self, status=verdict.status, message=message, gap=verdict.gap)
+            return Solution("failed", findings)
+        return replace(self, status=verdict.status, gap=verdict.gap).with_findings(*findings)
 
 
-class Fitter(Protocol):
+class Fitter:
     """The method that fits one policy of a study. An answer depends on earlier ones through the memory alone."""
+
+    allowed_assets: Indices  # that the policy may hold
+    remainder: Array | None = None  # the mix that takes what is left of the fund, if the policy has amounts
+    tops_up = True  # whether it is fitted with the sponsor's top-ups
 
     def accept(self, requirements: Requirements) -> None:
         """Refuse constraints that the method cannot take."""
 
     def fit(self, requirements: Requirements, lambda_: float, memory: Memory) -> Solution:
-        """Minimise (1 - lambda) mean(cost) + lambda CVaR(cost)."""
+        """Minimise the problem's objectives, as lambda weighs them."""
+        raise NotImplementedError
+
+    def excess(self, requirements: Requirements) -> float:
+        """Give the least by which the constraints are found to be missed, in opening liabilities, or at most 0."""
+        raise NotImplementedError
+
+    def is_exact(self, requirements: Requirements) -> bool:
+        """Say whether that is the true least, and not just the least that a local method finds."""
+        return False
+
+    def limit_size(self, requirements: Requirements, key: Key) -> float:
+        """Give the amount of a limit's risk measure that `excess` counts as 1."""
+        raise NotImplementedError
 
     def forget(self) -> None:
         """Forget where the last search for anything feasible ended, which the next starts from."""
 
-    def excess(self, requirements: Requirements) -> float:
-        """Give the least by which the constraints are found to be missed, in opening liabilities, or at most 0."""
+    def exported(self, requirements: Requirements) -> "ConvexProgram":
+        """Give the cvxpy program for an analyst to solve, if the family `HAS_PROGRAM`, or refuse these constraints."""
+        raise NotImplementedError
+
+    def solved_outside(self, requirements: Requirements) -> Solution:
+        """Give the solution that the analyst's solve has left in that program's variables."""
+        raise NotImplementedError
 
 
 UNBOUNDED = Solution(
     "unbounded",
-    "each further unit paid in earns more as surplus than it costs; "
-    "set a constraints.contribution.max that binds, or lower plan.surplus_value",
+    (
+        Finding(
+            "unbounded",
+            "each further unit paid in earns more as surplus than it costs; "
+            "set a constraints.contribution.max that binds, or lower plan.surplus_value",
+        ),
+    ),
 )

@@ -14,7 +14,7 @@ from typing import Annotated, NamedTuple
 import numpy as np
 from pydantic import Field, PlainValidator
 
-from fundopt.arrays import Array, Values, namespace
+from fundopt.arrays import Array, Values
 from fundopt.errors import InputError, quoted
 from fundopt.plan.closing import charge
 from fundopt.plan.record import Year
@@ -28,7 +28,6 @@ from fundopt.valuation.liabilities import Liabilities
 from fundopt.valuation.linked import LinkedFlows
 
 _ROUNDING = 1e-9  # of the liability
-_MET_BY = 0.1  # of the liability; a settled plan counts as meeting each floor and target with so much to spare
 
 
 class BuyOut(Spec):
@@ -142,10 +141,3 @@ class BuyOutIfFunded(YearStep[BuyOutTerms]):
     def softened(self, terms: BuyOutTerms, softness: float) -> BuyOutTerms:
         """Have a plan that is near the funded ratio settled in part."""
         return terms._replace(softness=softness)
-
-
-def unless_settled(miss: Values, running: Values, liability: Values) -> Values:
-    """Give the money by which a requirement is missed, where a plan that was settled before the year meets it."""
-    if running is None:
-        return miss
-    return namespace(miss).where(running > 0.5, miss, -_MET_BY * liability)

@@ -1,8 +1,11 @@
 """The constraints of a funding problem, and the requirements that they set in each year."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Annotated, Any, Literal, Self
 
+import numpy as np
 from pydantic import PlainValidator
 
 from fundopt.arrays import Array
@@ -11,7 +14,11 @@ from fundopt.plan.hedge_terms import RISKS
 from fundopt.plan.illiquid import Saleable
 from fundopt.plan.labels import Key, Kind, Label
 from fundopt.plan.limits import ContributionRow, StatedLimits, WeightRow
+from fundopt.plan.losses import LackingCollateral, Loss, Shortfall, UncoveredAmounts, WeightExcess
 from fundopt.plan.problem import Problem
+from fundopt.risk import kinds
+from fundopt.risk.measure import Limit
+from fundopt.risk.tails import CVaR, TailStatistic, VaR
 from fundopt.spec import (
     ByYear,
     Chance,
@@ -48,67 +55,25 @@ class Target(Spec):
     basis: BasisName | None = None
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Requirement:
-    """Something that may fail in `year` with at most this `chance`, which the study's `chance_key` sets."""
+    """A `loss` that may be above 0 in `year` with at most this `chance`, which the study's `chance_key` sets."""
 
     key: Key
     year: int
     chance: float
     chance_key: Key
+    loss: Loss
+    level_key: Key | None = None  # sets its funded ratio or share, if that can be eased
+    is_goal: bool = False  # whether only a simulation can test it, as for a floor, a target or a least hedge
+    is_joint: bool = False  # whether its loss is the worst of all the years, which is known at the end of the last
+    ratio: float | None = None  # the funded ratio of a floor or a target for one year
+    basis: int = 0  # of that
 
     @property
     def label(self) -> Label:
-        """The key and the year, by which a fit and a message know the requirement."""
-        return Label(self.key, self.year)
-
-
-@dataclass(frozen=True)
-class Funded(Requirement):
-    """The assets reach a funded ratio at the end of the year: A[t] >= ratio * L[t]."""
-
-    ratio: float
-    basis: int = 0  # of L
-
-    @property
-    def ratio_key(self) -> Key:
-        """The key that sets the ratio."""
-        return self.key.inner("funded_ratio") if self.key.kind is Kind.TARGET else self.key
-
-
-@dataclass(frozen=True)
-class JointFloor(Requirement):
-    """The floor holds in all years together. It is tested at the end of the last."""
-
-    basis: int = 0
-
-    @property
-    def label(self) -> Label:
-        """The key with year 0, which stands for all the years together."""
-        return Label(self.key, 0)
-
-
-@dataclass(frozen=True)
-class LeastHedge(Requirement):
-    """The collateral is enough for a hedge to stay at its minimum, at the start of the year."""
-
-    risk: int  # its place in `RISKS`
-
-
-Goal = Funded | JointFloor | LeastHedge
-GOALS = (Funded, JointFloor, LeastHedge)  # the requirements that only a simulation can test
-
-
-@dataclass(frozen=True)
-class CoveredAmounts(Requirement):
-    """The fund covers the amounts that the policy has fixed in advance, at the start of the year."""
-
-
-@dataclass(frozen=True)
-class WeightLimit(Requirement):
-    """A limit on a weight holds, at the start of the year."""
-
-    limit: WeightRow
+        """The key and the year, by which a fit and a message know it. Year 0 stands for all the years together."""
+        return Label(self.key, 0 if self.is_joint else self.year)
 
 
 @dataclass(frozen=True)
@@ -117,25 +82,22 @@ class Requirements:
 
     uncertain: tuple[Requirement, ...]  # those that depend on the scenarios, and so may fail with some chance
     contributions: tuple[ContributionRow, ...]
+    weight_rows: tuple[WeightRow, ...]
+    limits: Mapping[Key, Limit]  # on risk measures
     floor: Array | None  # the least funded ratio at each year's end, (years,)
     measure: Measure
     stated: "Constraints"
     floor_basis: int = 0
 
     @property
-    def goals(self) -> list[Goal]:
+    def goals(self) -> list[Requirement]:
         """The floors, the targets and the least hedges."""
-        return [requirement for requirement in self.uncertain if isinstance(requirement, GOALS)]
+        return [requirement for requirement in self.uncertain if requirement.is_goal]
 
     @property
-    def funding_goals(self) -> list[Funded | JointFloor]:
-        """The floors and the targets."""
-        return [goal for goal in self.goals if not isinstance(goal, LeastHedge)]
-
-    @property
-    def weight_rows(self) -> list[WeightRow]:
-        """The limits on weights, with a row for each year."""
-        return [requirement.limit for requirement in self.uncertain if isinstance(requirement, WeightLimit)]
+    def statistic(self) -> type[TailStatistic]:
+        """The statistic of each uncertain loss that must be at most 0."""
+        return CVaR if self.measure == "cvar" else VaR
 
     def in_view(self, name: str) -> Self:
         """Give the goals alone, with keys that name a view."""
@@ -143,10 +105,10 @@ class Requirements:
         for goal in self.goals:
             key, chance_key = goal.key._replace(view=name), goal.chance_key._replace(view=name)
             goals.append(replace(goal, key=key, chance_key=chance_key))
-        return replace(self, uncertain=tuple(goals), contributions=())
+        return replace(self, uncertain=tuple(goals), contributions=(), weight_rows=(), limits={})
 
     @property
-    def all_goals(self) -> list[Goal]:
+    def all_goals(self) -> list[Requirement]:
         """The goals of the main economy, and then those of each view in which they must hold too."""
         goals = self.goals
         for name in self.stated.views:
@@ -162,8 +124,9 @@ def _least_hedges(problem: Problem, breach: Array) -> list[Requirement]:
     for risk, name in enumerate(RISKS):
         if hedging.least[risk] > 0:
             key = Key(Kind.LEAST_HEDGE, ("hedge", name, "min"))
+            loss = LackingCollateral(risk)
             for t in range(problem.years):
-                goals.append(LeastHedge(key, year=t + 1, chance=breach[t], chance_key=BREACH, risk=risk))
+                goals.append(Requirement(key, t + 1, breach[t], chance_key=BREACH, loss=loss, is_goal=True))
     return goals
 
 
@@ -195,7 +158,7 @@ class Constraints(StatedLimits):
     limits the chance of a breach in any year. With `assurance`, a fit aims so far inside these chances that all of them
     hold on fresh scenarios with that confidence. `illiquid` has the most of each such holding that is sold in a year.
     `basis` is that of the floor; each target has its own. Under section 430 it may be "statutory". The floors and
-    targets must hold in each of the `views` too.
+    targets must hold in each of the `views` too. `limits` are caps on risk measures, as in `CVaR("cost") <= 4e8`.
     """
 
     funded_floor: Annotated[ByYear, PlainValidator(one_or_list(funded_ratio))] | None = None
@@ -206,6 +169,7 @@ class Constraints(StatedLimits):
     assurance: Annotated[float, PlainValidator(decimal(0.5, 1, "[)"))] | None = None
     illiquid: Saleable | None = None
     basis: BasisName | None = None
+    limits: Annotated[tuple[Limit, ...], PlainValidator(kinds.limits)] = ()
     views: Annotated[tuple[str, ...], PlainValidator(_view_names)] = ()
 
     def _floor_goals(self, floor: Array | None, breach: Array, basis: int) -> list[Requirement]:
@@ -216,11 +180,10 @@ class Constraints(StatedLimits):
             if self.breach_ever is not None:
                 raise InputError("needs a funded_floor", EVER.name)
             return []
-        goals: list[Requirement] = []
-        for t, ratio in enumerate(floor):
-            goals.append(Funded(FLOOR, year=t + 1, chance=breach[t], chance_key=BREACH, ratio=ratio, basis=basis))
+        goal = partial(Requirement, loss=Shortfall(floor, basis), level_key=FLOOR, is_goal=True, basis=basis)
+        goals = [goal(FLOOR, t + 1, breach[t], chance_key=BREACH, ratio=ratio) for t, ratio in enumerate(floor)]
         if self.breach_ever is not None:
-            goals.append(JointFloor(EVER, year=len(floor), chance=self.breach_ever, chance_key=EVER, basis=basis))
+            goals.append(goal(EVER, len(floor), self.breach_ever, chance_key=EVER, is_joint=True))
         return goals
 
     def _target_goals(self, problem: Problem, floor_basis: int) -> list[Requirement]:
@@ -232,13 +195,17 @@ class Constraints(StatedLimits):
                 hint = "; count from 1, the year that starts today" if target.year > 1000 else ""
                 cause = f"is {target.year}, but the study has {problem.years} years{hint}"
                 raise InputError(cause, key.inner("year").name)
-            goal = Funded(
+            basis = _target_basis(target, problem, floor_basis, key.inner("basis").name)
+            goal = Requirement(
                 key,
                 year=target.year,
                 chance=round(1 - target.probability, 15),
                 chance_key=key.inner("probability"),
                 ratio=target.funded_ratio,
-                basis=_target_basis(target, problem, floor_basis, key.inner("basis").name),
+                basis=basis,
+                loss=Shortfall(np.full(problem.years, target.funded_ratio), basis),
+                level_key=key.inner("funded_ratio"),
+                is_goal=True,
             )
             goals.append(goal)
         return goals
@@ -255,19 +222,21 @@ class Constraints(StatedLimits):
                 if getattr(self, name) and not goals:
                     raise InputError("has no effect without a funded_floor or targets", name)
             goals += _least_hedges(problem, breach)
-            covered = [CoveredAmounts(AMOUNTS, year=t + 1, chance=breach[t], chance_key=BREACH) for t in range(years)]
-            weight_limits = [
-                WeightLimit(row.key, year=row.year, chance=breach[row.year - 1], chance_key=BREACH, limit=row)
-                for row in self.weight_rows(problem.assets, years)
-            ]
+            on_holdings = [Requirement(AMOUNTS, t + 1, breach[t], BREACH, UncoveredAmounts()) for t in range(years)]
+            weight_rows = tuple(self.weight_rows(problem.assets, years))
+            for row in weight_rows:
+                loss = WeightExcess(row.members, row.share, row.sign)
+                on_holdings.append(Requirement(row.key, row.year, breach[row.year - 1], BREACH, loss, row.key))
             if breach.max() > 0.5:
                 cause = f"is the chance of missing the floor, so it would allow that in {breach.max():.0%} of scenarios"
                 raise InputError(f"{cause}; to keep it in so many, write breach = {1 - breach.max():.6g}", BREACH.name)
             contributions = self.contribution_rows(problem.liabilities.normal_cost, problem.liabilities.payroll)
         # Year 1's weights are certain. With nothing else uncertain the problem stays convex.
-        measure_matters = bool(goals) or any(limit.year > 1 for limit in weight_limits)
+        measure_matters = bool(goals) or any(row.year > 1 for row in weight_rows)
         return Requirements(
-            uncertain=(*goals, *covered, *weight_limits),
+            uncertain=(*goals, *on_holdings),
+            weight_rows=weight_rows,
+            limits={Key(Kind.LIMIT, ("limits", place)): limit for place, limit in enumerate(self.limits)},
             contributions=tuple(contributions),
             floor=floor,
             measure=self.measure if measure_matters else "cvar",

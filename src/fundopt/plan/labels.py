@@ -19,6 +19,7 @@ class Kind(IntEnum):
     MOST_WEIGHT = auto()
     VOLATILITY = auto()
     LEAST_HEDGE = auto()
+    LIMIT = auto()  # on a risk measure
     OTHER = auto()
 
 
@@ -48,6 +49,9 @@ class Key(NamedTuple):
     def inner(self, part: str) -> "Key":
         """Give the key of one entry of this key's table."""
         return self._replace(path=(*self.path, part))
+
+
+MAX_VOLATILITY = Key(Kind.VOLATILITY, ("max_volatility",), in_money=True)  # of a table of a policy
 
 
 class Label(NamedTuple):

@@ -19,6 +19,8 @@ from fundopt.plan.order import taken
 from fundopt.plan.state import STATUTORY, years_first
 from fundopt.plan.step import USUAL_ADVICE
 from fundopt.plan.trading import Trade
+from fundopt.risk.kinds import mean_and_cvar_of_cost
+from fundopt.risk.measure import RiskMeasure
 from fundopt.scenarios.assets import Mix
 from fundopt.scenarios.sample import ScenarioPaths
 from fundopt.spec import Amount, Rate, Share, Spec
@@ -62,6 +64,8 @@ class Problem:
     bases: Mapping[str, Array] = field(default_factory=dict)  # L[0..T] on each named one, as is expected today
     closing_basis: int = 0  # of L[T] above; bases are numbered as `basis` gives them
     steps: Mapping[str, Any] = field(default_factory=dict)  # the terms of those that the study asks for, by name
+    own_steps: tuple[str, ...] = ()  # the names of the analyst's
+    own_objectives: tuple[RiskMeasure, ...] = ()  # if they are other than the mean and the CVaR of the cost
     discounts_along_paths: bool = False  # then each scenario has a v of its own
 
     @property
@@ -73,6 +77,11 @@ class Problem:
     def opening_liability(self) -> float:
         """The study's own liability today, L[0], which is the unit of money in every fit."""
         return float(self.liabilities.liability[0])
+
+    @property
+    def objectives(self) -> tuple[RiskMeasure, ...]:
+        """What is minimised: one measure, or two that lambda weighs."""
+        return self.own_objectives or mean_and_cvar_of_cost(self.tail)
 
     @property
     def expenses(self) -> Expenses | None:

@@ -4,7 +4,11 @@ from collections.abc import Mapping
 from typing import Any, NamedTuple, Self
 
 from fundopt.arrays import Values, namespace
-from fundopt.plan.state import STATUTORY, Assessed, Exogenous, Policy, Proposal, State
+from fundopt.plan.losses import Loss
+from fundopt.plan.policy import Policy
+from fundopt.plan.state import STATUTORY, Assessed, Exogenous, Proposal, State
+
+_MET_BY = 0.1  # of the liability; a settled plan counts as meeting each floor and target with so much to spare
 
 
 class Hedges(NamedTuple):
@@ -68,6 +72,33 @@ class Year(NamedTuple):
     def assets_on(self, basis: int) -> Values:
         """Give the assets at the year's end that count on a basis."""
         return self.statutory_assets if basis == STATUTORY else self.closing.assets
+
+    def liability_on(self, basis: int) -> Values:
+        return self.inputs.closing_on(basis)
+
+    @property
+    def t(self) -> Values:
+        return self.inputs.t
+
+    @property
+    def committed(self) -> Values:
+        return 0.0 if self.proposal.amounts is None else self.proposal.amounts.sum()
+
+    def held(self, members: Values) -> Values:
+        if self.proposal.amounts is None:
+            return members @ self.weights * self.fund
+        return members @ holdings_of(self.fund, self.weights, self.proposal.amounts)
+
+    def collateral_lacking(self, risk: int) -> Values:
+        assert self.hedges is not None
+        return self.hedges.lacking[risk]
+
+    def missed(self, loss: Loss) -> Values:
+        """Give the money by which a constraint is missed, where a plan that was bought out earlier meets it."""
+        missed, running = loss.missed(self), self.opening.running
+        if running is None:
+            return missed
+        return namespace(missed).where(running > 0.5, missed, -_MET_BY * self.inputs.closing_liability)
 
     @property
     def holdings(self) -> Values:

@@ -5,7 +5,7 @@ Scenarios are the last axis of every array. That axis has length 1 where all sce
 
 from collections.abc import Mapping
 from types import MappingProxyType
-from typing import Any, NamedTuple, Protocol
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -98,16 +98,6 @@ class Assessed(NamedTuple):
     notes: dict[str, Values]  # figures whose means are reported
     maximum: Values = None  # if the law has one that a rule can blend with the minimum
     charges: dict[str, Values] | None = None  # the parts of the year's charge to its account, for a projection
-
-
-class Policy(Protocol):
-    """A way to decide each year's contribution and weights."""
-
-    def opening_account(self, zero: Values) -> Any:
-        """Give what the policy keeps, as it stands today. `zero` has a 0 for each scenario."""
-
-    def propose(self, state: State, inputs: Exogenous) -> Proposal:
-        """Decide at the start of a year."""
 
 
 def years_first(own: Array | None, shared: Array) -> Array:

@@ -12,9 +12,10 @@ from fundopt.plan.clips import Clip, ContributionClips
 from fundopt.plan.minimum.step import MeetMinimum
 from fundopt.plan.order import taken
 from fundopt.plan.payments import PayInAtEnd, PayInAtStart, TopUp
+from fundopt.plan.policy import Policy
 from fundopt.plan.problem import Problem
 from fundopt.plan.record import Year
-from fundopt.plan.state import Exogenous, Policy, State
+from fundopt.plan.state import Exogenous, State
 from fundopt.plan.thresholds import SOFTNESS
 
 __all__ = ["Terms", "Year", "advance", "opening_state"]

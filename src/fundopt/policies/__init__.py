@@ -1,1 +1,1 @@
-"""What each kind of policy decides."""
+"""The kinds of policy. Each has its keys, what it decides, its table, and the way in which it is fitted."""

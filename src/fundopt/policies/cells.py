@@ -1,6 +1,7 @@
 """The decisions that ladders and triggers share: a cell for each knot and rung, with a contribution and a mix."""
 
 from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import cvxpy as cp
@@ -8,12 +9,12 @@ import numpy as np
 from scipy import sparse
 
 from fundopt.arrays import Array, Indices, Values, namespace
-from fundopt.models.searched.parameterisation import Rows
+from fundopt.models.searched.parameterisation import Parameterisation, Rows
 from fundopt.plan.clips import IN_MONEY, KEYS, MINIMUMS, ContributionClips
+from fundopt.plan.constraints import Requirements
 from fundopt.plan.hedge_terms import RISKS, HedgeChoice
 from fundopt.plan.problem import Problem
-from fundopt.policies.ladder.policy import Ladder
-from fundopt.policies.triggers.policy import Triggers
+from fundopt.policies.table import TableFamily
 from fundopt.solving.status import DIGITS
 from fundopt.solving.stochastic.space import INNER
 
@@ -56,7 +57,7 @@ class Cells(NamedTuple):
         """Give a figure for each decision, the same in every cell."""
         return np.tile(self._one_cell(place, weights, hedges), self.knots * self.rungs)
 
-    def scale(self, keys: Ladder | Triggers, problem: Problem, top_place: float) -> Array:
+    def scale(self, keys: TableFamily, problem: Problem, top_place: float) -> Array:
         """Give a change in each decision that matters. `top_place` is that of the most that can be paid."""
         deficit = 1 - problem.opening_assets / problem.opening_liability
         on_place = min(top_place, max(0.1, deficit / 3))
@@ -76,7 +77,7 @@ class Cells(NamedTuple):
         on_cells = sparse.coo_array(np.kron(np.atleast_2d(on_knots), on_rungs).round(DIGITS))
         return sparse.kron(on_cells, self._one_cell(on_place, on_weights, on_hedges)[None], format="csr")
 
-    def in_order(self, keys: Ladder | Triggers, variances: Array) -> Iterator[Rows]:
+    def in_order(self, keys: TableFamily, variances: Array) -> Iterator[Rows]:
         """Give the limits that `monotone` and `never_rerisk` set from a rung to the next. The `variances` rank risk."""
         if self.rungs == 1:
             return
@@ -125,3 +126,65 @@ def widened(clips: ContributionClips, opening_liability: float) -> ContributionC
         hair = 1e-5 * opening_liability if field in IN_MONEY else 1e-4
         eased[field] = getattr(clips, field) + (-hair if field in MINIMUMS else hair)
     return clips._replace(**eased)
+
+
+def span_of(problem: Problem, requirements: Requirements, basis: int) -> tuple[float, float]:
+    """Give the funded ratios on a basis that a table covers.
+
+    They run from the floor, or just below today's ratio, to well above 100% or to a buy-out.
+    """
+    liability = problem.liability_on(basis)
+    opening = problem.opening_assets / liability[0]
+
+    def fully_funded_on(other_basis: int) -> Array:
+        """Give the table's funded ratio, at each date, of a plan that is fully funded on some basis."""
+        return problem.liability_on(other_basis) / liability
+
+    goals = [
+        goal.ratio * fully_funded_on(goal.basis)[goal.year] for goal in requirements.goals if goal.ratio is not None
+    ]
+    floor = 0.75
+    if requirements.floor is not None and requirements.floor.any():
+        floor = (requirements.floor * fully_funded_on(requirements.floor_basis)[1:]).min()
+    low = max(min(floor, opening - 0.05, 0.9), 0.05)
+    high = max(opening, *goals, fully_funded_on(problem.closing_basis)[-1]) + 0.35
+    if problem.buy_out:  # no plan starts a later year above the trigger
+        high = max(opening + 0.05, (problem.buy_out.funded_ratio * fully_funded_on(problem.buy_out.basis)[1:]).max())
+    return low, high
+
+
+def closer_at_the_low_end(count: int) -> Array:
+    """Give so many shares of a span, from 0 to 1, with gaps that widen as they rise."""
+    even = np.linspace(0, 1, count)
+    return 0.6 * even + 0.4 * even**2
+
+
+@dataclass(frozen=True)
+class TableParameterisation(Parameterisation):
+    """What the searches of a ladder and of triggers share."""
+
+    keys: TableFamily
+
+    may_overfit = True
+
+    def __post_init__(self) -> None:
+        self.problem.require_paid_at_start(self.keys.NOUN)
+
+    @property
+    def basis(self) -> int:
+        return self.problem.basis(self.keys.basis, "basis")
+
+    @property
+    def volatility_price(self) -> float:
+        return self.keys.volatility_price
+
+    @property
+    def max_volatility(self) -> float | None:
+        return self.keys.max_volatility
+
+    @property
+    def keeps_weight_limits(self) -> bool:
+        return True
+
+    def is_far_too_much(self, paid: Array) -> bool:
+        return bool(paid.max() > 0.9 * MOST_PAID * self.problem.opening_liability)

@@ -1,21 +1,23 @@
-"""The rows of policy-NAME.csv for a schedule, a ladder or triggers, which hold all that is needed to run it again."""
-
-from collections.abc import Iterator
+"""The columns that the tables of several kinds of policy share in policy-NAME.csv, as written and as read back."""
 
 import numpy as np
 
-from fundopt.arrays import Array
-from fundopt.errors import InputError
-from fundopt.plan.clips import STEP_LIMITS, ContributionClips
-from fundopt.plan.hedge_terms import COLUMNS
+from fundopt.arrays import Array, Indices
+from fundopt.errors import in_file, suggestion
+from fundopt.plan.hedge_terms import COLUMNS, RISKS
+from fundopt.plan.policy import Row
 from fundopt.plan.problem import Problem
-from fundopt.policies.ladder.policy import FixedLadder
-from fundopt.policies.schedule.policy import FixedSchedule
-from fundopt.policies.triggers.policy import FixedTriggers
+from fundopt.policies.table import MAX_RUNGS
+from fundopt.run_log import warn
+from fundopt.tables.cells import label_of
+from fundopt.tables.headers import folded
+from fundopt.tables.table import Table
+from fundopt.tables.units import Quantity
 
 BASIS = "funded_ratio_basis"  # of a table whose funded ratios are on a named basis
 REMAINDER = "remainder_"  # and an asset's name
 EXTRA, ONE_WAY = "extra", "one_way"  # of triggers
+ROUNDED = 0.0101  # weights that add up to 1 within this are scaled
 CLIP_COLUMNS = {
     "rate_step": "contribution_rate_step",
     "rate_min": "contribution_rate_min",
@@ -25,9 +27,6 @@ CLIP_COLUMNS = {
     "normal_cost_min": "contribution_min_normal_costs",
     "max": "contribution_max",
 }
-_FOLLOW_THE_FLOWS = {"rate_step", "rate_min", "rate_max", "normal_cost_min"}
-
-Row = dict[str, float | str]
 
 
 def paying(problem: Problem, t: int, paid: float) -> Row:
@@ -39,20 +38,7 @@ def paying(problem: Problem, t: int, paid: float) -> Row:
     return row
 
 
-def schedule_rows(problem: Problem, policy: FixedSchedule) -> Iterator[Row]:
-    """Give a row for each year. A remainder asset has no amount, and a remainder that is a mix has its own columns."""
-    remainder: Row = {}
-    for name, weight in zip(problem.assets, policy.remainder, strict=True):
-        if 0 < weight < 1:
-            remainder[REMAINDER + name] = weight
-    has_amount = policy.remainder < 1
-    names = np.array(problem.assets)[has_amount].tolist()
-    for t, paid in enumerate(policy.contributions):
-        amounts = dict(zip(names, policy.amounts[t, has_amount], strict=True))
-        yield {"year": t + 1} | paying(problem, t, paid) | amounts | remainder
-
-
-def _invested(problem: Problem, weights: Array, hedges: Array | None) -> Row:
+def invested(problem: Problem, weights: Array, hedges: Array | None) -> Row:
     """Give the columns of one mix, and of its hedges if the study has any."""
     row: Row = dict(zip(problem.assets, weights, strict=True))
     if hedges is not None:
@@ -60,46 +46,142 @@ def _invested(problem: Problem, weights: Array, hedges: Array | None) -> Row:
     return row
 
 
-def _on_basis(problem: Problem, basis: int) -> Row:
+def on_basis(problem: Problem, basis: int) -> Row:
     """Give the column that names the basis of a table's funded ratios, unless that is the study's own liability."""
     name = problem.basis_name(basis)
     return {} if name is None else {BASIS: name}
 
 
-def _saved(clips: ContributionClips, flows_move: bool) -> dict[str, Array]:
-    """Give the limits that a ladder's file must state, by column.
-
-    Those are the steps. Its table keeps the other limits by itself, unless one of them follows flows that move.
-    """
-    stated = [field for field in CLIP_COLUMNS if clips.has(field)]
-    needs_all = flows_move and not _FOLLOW_THE_FLOWS.isdisjoint(stated)
-    return {CLIP_COLUMNS[field]: getattr(clips, field) for field in stated if needs_all or field in STEP_LIMITS}
+def headed(table: Table, name: str) -> list[int]:
+    """Give the columns with this whole header, which may have the apostrophe that keeps it text in a spreadsheet."""
+    found = [column for column in table.other_columns() if table.headers[column] in (name, f"'{name}")]
+    return found or [column for column in table.other_columns() if folded(table.headers[column]) == folded(name)]
 
 
-def ladder_rows(problem: Problem, policy: FixedLadder, moves: bool) -> Iterator[Row]:
-    """Give a row for each year and rung. `moves` says whether the scenarios move the plan's cash flows."""
-    saved = _saved(policy.clips, moves)
-    for t in range(problem.years):
-        clips = {name: values[t] for name, values in saved.items()}
-        for k, rung in enumerate(policy.rungs):
-            row = {"year": t + 1, "funded_ratio": rung} | paying(problem, t, policy.contributions[t, k])
-            row |= _invested(problem, policy.weights[t, k], None if policy.hedges is None else policy.hedges[t, k])
-            yield row | clips | _on_basis(problem, policy.basis)
+def find(table: Table, name: str) -> int | None:
+    """Take the column with this header, if there is one."""
+    found = headed(table, name)
+    return table.take(found, name, name) if found else None
 
 
-def require_free_columns(problem: Problem) -> None:
-    """Refuse an asset whose name a table of triggers needs for a column of its own."""
-    for name in (EXTRA, ONE_WAY):
-        if name in problem.assets:
-            raise InputError(f'a table of triggers has the column "{name}", so no asset may have that name')
+def filled(table: Table, column: int | None, quantity: Quantity, blank: float) -> Array:
+    """Give a column's numbers, with `blank` for each empty cell, and for all if there is no such column."""
+    values = np.full(len(table), blank)
+    if column is not None:
+        rows = np.flatnonzero(~table.empty(column))
+        if len(rows):
+            values[rows] = table.only(rows).numbers(column, quantity)
+    return values
 
 
-def trigger_rows(problem: Problem, policy: FixedTriggers) -> Iterator[Row]:
-    """Give a row for each trigger. Limits on contributions are not saved, since the study's own clip the table."""
-    for k, funded_ratio in enumerate(policy.funded_ratios):
-        row: Row = {"funded_ratio": funded_ratio, EXTRA: policy.extras[k]}
-        row |= _invested(problem, policy.weights[k], None if policy.hedges is None else policy.hedges[k])
-        row |= _on_basis(problem, policy.basis)
-        if policy.one_way:
-            row[ONE_WAY] = True
-        yield row
+def funded_ratios_in(table: Table, column: int) -> Array:
+    """Give the funded ratio of each row."""
+    ratios = table.numbers(column, "plain")
+    table.require((ratios >= 0) & (ratios <= 10), ratios, column, "is not a funded ratio; write 0.8 for 80%")
+    return ratios
+
+
+def weights_in(table: Table, columns: list[int | None]) -> Array:
+    """Give the weights in each row, (rows, assets). An asset with no column has none."""
+    weights = np.column_stack([filled(table, column, "plain", 0.0) for column in columns])
+    for values, column in zip(weights.T, columns, strict=True):
+        table.require(values >= 0, values, column or 0, "is negative, but weights are long-only")
+    totals = weights.sum(axis=1)
+    misses = np.abs(totals - 1)
+    if misses.max() > ROUNDED:
+        row = int((misses > ROUNDED).argmax())
+        raise table.error(f"the weights add up to {totals[row]:g}, not 1", row)
+    if misses.max() > 1e-6:
+        warn(f"{table.rows_named(misses > 1e-6)}: the weights were scaled to add up to 1")
+    return weights / np.where(misses > 1e-12, totals, 1)[:, None]  # round weights stay round
+
+
+def hedges_in(table: Table, problem: Problem) -> Array | None:
+    """Give the hedges in each row, (rows, risks), if the study has any."""
+    hedging, hedges = problem.hedging, []
+    for place, name in enumerate(COLUMNS):
+        column = find(table, name)
+        ratios = filled(table, column, "plain", 0.0)
+        hedges.append(ratios)
+        if hedging is None:
+            table.refuse(ratios != 0, column, "is a hedge, but the study has no [hedge] section")
+            continue
+        least, most = hedging.least[place], hedging.most[place]
+        allowed = f"the study's hedge.{RISKS[place]} allows from {least:g} to {most:g}"
+        if column is None and least > 0:
+            raise table.error(f'no column is headed "{name}", but {allowed}')
+        table.refuse((ratios < least - 1e-9) | (ratios > most + 1e-9), column, f"is out of range: {allowed}")
+    return None if hedging is None else np.column_stack(hedges)
+
+
+def basis_in(table: Table, problem: Problem) -> int:
+    """Give the basis that a table's funded ratios are on."""
+    column = find(table, BASIS)
+    if column is None or table.empty(column).all():
+        return 0
+    names = table.labels(column)
+    table.refuse(names != names[0], column, "differs from the basis of the first row")
+    name = next((known for known in problem.bases if names[0] in (label_of(known), f"'{known}")), names[0])
+    with in_file(table.place(column=column)):
+        return problem.basis(name, "")
+
+
+def refuse_other_assets(table: Table, problem: Problem) -> None:
+    """Refuse a column that has not been taken and holds any number but 0, since it would be an asset left out."""
+    for column in table.other_columns():
+        if not table.is_remarks(column) and filled(table, column, "plain", 0.0).any():
+            cause = f"is not one of the study's assets; {suggestion(table.headers[column], problem.assets)}"
+            raise table.error(cause, column=column)
+
+
+def in_yearly_order(table: Table, years: int, rung_column: int | None) -> tuple[Table, Array]:
+    """Give a row for each of the study's years and each rung, in that order, and the rungs. A schedule has one."""
+    year_column = find(table, "year")
+    assert year_column is not None
+    stated = table.years(year_column)
+    ratios = np.zeros(len(table)) if rung_column is None else funded_ratios_in(table, rung_column)
+    rungs = np.unique(ratios)
+    if len(rungs) > MAX_RUNGS:
+        raise table.error(f"has {len(rungs)} rungs; the limit is {MAX_RUNGS}", column=rung_column)
+    first_year, span = stated.min(), np.ptp(stated) + 1
+    if first_year not in (1, *range(1000, 3000)):
+        raise table.error(f"starts in year {first_year}, not 1", column=year_column)
+    if span < years:
+        raise table.error(f"has {span} years, but the study has {years}", column=year_column)
+    if span > years:
+        warn(f"{table.name}: has {span} years, of which the study takes the first {years}")
+        table.account_for_rows(stated - first_year >= years)
+
+    cells: Indices = (stated - first_year) * len(rungs) + np.searchsorted(rungs, ratios)
+    present, first_rows = np.unique(cells, return_index=True)
+    also = '; a ladder needs a column headed "funded_ratio"' if rung_column is None else " and rung"
+    table.refuse(~np.isin(np.arange(len(cells)), first_rows), None, f"repeats an earlier row's year{also}")
+    missing = np.setdiff1d(np.arange(years * len(rungs)), present)
+    if len(missing):
+        year, rung = divmod(missing[0], len(rungs))
+        at = "" if rung_column is None else f" at a funded ratio of {rungs[rung]:g}; each year needs the same rungs"
+        raise table.error(f"has no row for year {year + first_year}{at}")
+    return table.only(first_rows[: years * len(rungs)]), rungs
+
+
+def contributions_in(table: Table, problem: Problem) -> Array:
+    """Give each row's contribution in money. It is read as a share of payroll only if it is not stated in money."""
+    money_column, rate_column = find(table, "contribution"), find(table, "contribution_rate")
+    payroll = problem.liabilities.payroll
+    of_pay = np.full(len(table), np.nan)
+    if payroll is not None:
+        of_pay = filled(table, rate_column, "plain", np.nan) * payroll.repeat(len(table) // problem.years)
+    if money_column is None:
+        if rate_column is None or payroll is None:
+            raise table.error('no column is headed "contribution"')
+        table.refuse(np.isnan(of_pay), rate_column, "is empty")
+        return of_pay
+    paid = table.numbers(money_column, "money")
+    differ = np.abs(paid - of_pay) > 0.01 * np.abs(paid) + 1e-5 * problem.opening_liability
+    if differ.any():
+        warn(f"{table.rows_named(differ)}: contribution is paid; contribution_rate, which differs, was left out")
+    return paid
+
+
+def columns_by_asset(table: Table, problem: Problem, prefix: str = "") -> list[int | None]:
+    return [find(table, prefix + name) for name in problem.assets]

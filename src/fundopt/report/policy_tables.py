@@ -6,9 +6,9 @@ from typing import Literal
 import pandas as pd
 
 from fundopt.charts.style import spaced
+from fundopt.plan.labels import MAX_VOLATILITY
 from fundopt.plan.limits import CONTRIBUTION
 from fundopt.policies.policy_file import REMAINDER
-from fundopt.policies.table_keys import MAX_VOLATILITY
 from fundopt.report import ladder, triggers, views
 from fundopt.report.formats import Column, Readable, capitalised, money_format, percent, rounded
 from fundopt.report.held import hedges_held

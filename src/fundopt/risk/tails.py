@@ -1,33 +1,23 @@
-"""Risk statistics of equally likely outcomes, where a larger value is worse."""
+"""The measures of a loss's upper tail: its value at risk, its CVaR, and the chance that it is above 0."""
 
 import math
-from typing import NamedTuple
+from dataclasses import dataclass
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy.special import betaincinv, ndtri
+from scipy.special import expit
 
-from fundopt.arrays import Array
+from fundopt.arrays import Array, Values
 from fundopt.errors import InputError, under
+from fundopt.risk.measure import Limit, Statistic, Weighted
 from fundopt.run_log import warn
 from fundopt.spec import decimal
 
-CONFIDENCE = 0.95  # of every interval
 THIN_TAIL = 50  # scenarios; a tail with fewer gets a warning
-
-_MISS = (1 - CONFIDENCE) / 2  # the chance that the truth lies beyond one end of an interval
-
-
-class Estimate(NamedTuple):
-    """A figure from a sample, with its confidence interval."""
-
-    value: float
-    low: float
-    high: float
-
-    def columns(self, name: str) -> dict[str, float]:
-        """Give the figure and the ends of its interval as three columns of a table."""
-        return {name: self.value, f"{name}_low": self.low, f"{name}_high": self.high}
+_LEAST_HALF = 2  # scenarios on either side of a quantile
+_HALF_WIDTH = 0.25  # of a quantile's band
+_BANDWIDTH = 0.1  # over which a probability's step is smoothed, in the losses' mean distances from 0
 
 
 def tail_size(count: int, chance: float) -> float:
@@ -47,16 +37,160 @@ def require_tail(count: int, chance: float, key: str, sample: str) -> None:
         warn(f"{key}: {holds}; figures that rest on fewer than {THIN_TAIL} are unreliable")
 
 
-def tail_edge(losses: Array, size: float) -> float:
-    """Give the least value that at most `size` of the losses exceed."""
-    place = max(len(losses) - 1 - math.floor(size), 0)
-    return float(np.partition(losses, place)[place])
+def tail_edge(losses: Array, size: float) -> Values:
+    """Give the least value that at most `size` of the losses exceed, along the last axis."""
+    place = max(losses.shape[-1] - 1 - math.floor(size), 0)
+    return np.partition(losses, place).take(place, axis=-1).astype(float)
 
 
 def tail_mean(losses: Array, size: float) -> float:
-    """Give the mean of the worst `size` losses, with the one at the edge counted in part."""
-    edge = tail_edge(losses, size)
-    return edge + float(np.maximum(losses - edge, 0).sum()) / size
+    """Give the CVaR of equally likely losses, where `size` of them are in the tail."""
+    return float(CVaR.at(losses, size / len(losses)))
+
+
+class QuantileBand(NamedTuple):
+    """The sizes of two tails, counted in scenarios. The mean loss between them stands in for a quantile in a gradient,
+    whose own slope in a sample is that of a single scenario, and so mostly noise.
+
+    With S(k) the sum of the k worst losses, that mean is (S(outer) - S(inner)) / (outer - inner).
+    """
+
+    inner: Values
+    outer: Values
+
+
+def quantile_band(size: Values, count: int, half_width: float) -> QuantileBand:
+    """Give the band around the value that `size` of `count` scenarios exceed. It takes several sizes too.
+
+    `half_width` is a share of the smaller of the two tails. A wider band has less noise and more bias.
+    """
+    half = half_width * np.minimum(size, count - size)
+    return QuantileBand(size - half, size + half)
+
+
+def _exceeded_by(ordered: Array, counts: Array) -> Array:
+    """Give the value that so many exceed in each row of rising losses, (rows, 1)."""
+    places = np.maximum(ordered.shape[1] - 1 - np.maximum(counts, 0).astype(int), 0)
+    return ordered[np.arange(len(ordered)), places, None]
+
+
+@dataclass(frozen=True, repr=False)
+class TailStatistic(Statistic):
+    """A statistic of the worst 1 - `level` of the scenarios. Floors use its formulas with a chance for each year."""
+
+    level: float = 0.95
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        with under("level"):
+            level = decimal(0, 1, "()")(self.level)
+            if level < 0.5:
+                raise InputError(f"the tail is the upper one, so for the worst {level:.0%} write {1 - level:g}")
+
+    @property
+    def chance(self) -> float:
+        return round(1 - self.level, 15)
+
+    @staticmethod
+    def at(losses: Array, chance: float, probabilities: Array | None = None) -> Values:
+        """Give the statistic of a tail that has this chance."""
+        raise NotImplementedError
+
+    @staticmethod
+    def weighted_at(losses: Array, chances: Array) -> Weighted:
+        """Give it with its weights, for a tail with its own chance in each row."""
+        raise NotImplementedError
+
+    def value(self, losses: Array, probabilities: Array | None = None) -> Values:
+        return self.at(losses, self.chance, probabilities)
+
+    def weighted(self, losses: Array) -> Weighted:
+        return self.weighted_at(losses, np.full(len(losses), self.chance))
+
+
+class VaR(TailStatistic):
+    """The value at risk: the least value that x stays at or below with probability `level`."""
+
+    KEY = "var"
+
+    @staticmethod
+    def at(losses: Array, chance: float, probabilities: Array | None = None) -> Values:
+        if probabilities is None:
+            return tail_edge(losses, tail_size(losses.shape[-1], chance))
+        return np.quantile(losses, 1 - chance, axis=-1, weights=probabilities, method="inverted_cdf")
+
+    @staticmethod
+    def weighted_at(losses: Array, chances: Array) -> Weighted:
+        """The weight lies evenly on the scenarios in a `QuantileBand`."""
+        count = losses.shape[1]
+        ordered, sizes = np.sort(losses, axis=1), chances * count
+        band = quantile_band(sizes, count, _HALF_WIDTH)
+        low = _exceeded_by(ordered, np.maximum(band.outer, sizes + _LEAST_HALF))
+        high = _exceeded_by(ordered, np.minimum(band.inner, sizes - _LEAST_HALF))
+        weights = ((losses >= low) & (losses <= high)).astype(losses.dtype)
+        weights *= 1 / weights.sum(axis=1, keepdims=True)
+        return Weighted(_exceeded_by(ordered, sizes)[:, 0], weights, spreads=(high - low)[:, 0] / (2 * _HALF_WIDTH))
+
+
+class CVaR(TailStatistic):
+    """The mean of x in the worst 1 - `level` of the scenarios: VaR + E[max(x - VaR, 0)] / (1 - level)."""
+
+    KEY = "cvar"
+
+    @staticmethod
+    def at(losses: Array, chance: float, probabilities: Array | None = None) -> Values:
+        edge = VaR.at(losses, chance, probabilities)
+        beyond = np.maximum(losses - edge[..., None].astype(losses.dtype), 0)
+        if probabilities is None:
+            return edge + beyond.sum(axis=-1).astype(float) / tail_size(losses.shape[-1], chance)
+        return edge + beyond @ probabilities / chance
+
+    @staticmethod
+    def weighted_at(losses: Array, chances: Array) -> Weighted:
+        """Scenarios that tie at the edge share what weight is left."""
+        sizes = (chances * losses.shape[1])[:, None]
+        edges = _exceeded_by(np.sort(losses, axis=1), sizes[:, 0])
+        weights = (losses > edges).astype(losses.dtype)
+        tied = (losses == edges).astype(losses.dtype)
+        left_over = sizes - weights.sum(axis=1, keepdims=True)
+        tied *= left_over / tied.sum(axis=1, keepdims=True)
+        weights += tied
+        weights /= sizes.astype(losses.dtype)
+        values = np.vecdot(weights, losses)
+        return Weighted(values, weights, spreads=values - edges[:, 0])
+
+    def terms(self, losses: Array) -> Array:
+        edge = VaR.at(losses, self.chance)[..., None]
+        return edge + np.maximum(losses - edge, 0) / self.chance
+
+    def convex(self, losses: Any, probabilities: Array, formulation: Any) -> Any:
+        return formulation.cvar(losses, probabilities, self.chance)
+
+
+class Probability(Statistic):
+    """The chance that x is above 0."""
+
+    KEY = "probability"
+    DEGREE = 0
+
+    def value(self, losses: Array, probabilities: Array | None = None) -> Values:
+        return np.average(losses > 0, axis=-1, weights=probabilities)
+
+    def weights(self, losses: Array) -> Array:
+        """The step at 0 has no slope, so these are the slopes of a logistic curve in its place."""
+        distance = np.abs(losses).mean(axis=-1, keepdims=True)
+        width = _BANDWIDTH * np.where(distance > 0, distance, 1)
+        above = expit(losses / width)
+        return above * (1 - above) / (width * losses.shape[-1])
+
+    def terms(self, losses: Array) -> Array:
+        return (losses > 0).astype(float)
+
+    def at_most(self, bound: float) -> Limit:
+        """P(x > 0) <= p is the same as VaR(x, 1 - p) <= 0, which also says how far away a policy is."""
+        if 0 < bound <= 0.5:
+            return Limit(VaR(self.x, 1 - bound), 0.0)
+        return super().at_most(bound)
 
 
 def _with_tail(losses: ArrayLike, level: float) -> tuple[Array, float]:
@@ -76,47 +210,9 @@ def _with_tail(losses: ArrayLike, level: float) -> tuple[Array, float]:
 
 def value_at_risk(losses: ArrayLike, level: float = 0.95) -> float:
     """Give the least value that the losses stay at or below with frequency `level`."""
-    return tail_edge(*_with_tail(losses, level))
+    return float(tail_edge(*_with_tail(losses, level)))
 
 
 def cvar(losses: ArrayLike, level: float = 0.95) -> float:
     """Give the mean of the worst `1 - level` of the losses, with the scenario at the edge counted in part."""
     return tail_mean(*_with_tail(losses, level))
-
-
-def tail_terms(losses: Array, level: float) -> Array:
-    """Give a term for each loss, such that their mean is the CVaR and their spread gives its standard error."""
-    size = tail_size(len(losses), 1 - level)
-    edge = tail_edge(losses, size)
-    return edge + np.maximum(losses - edge, 0) * (len(losses) / size)
-
-
-def estimate_from_sums(count: float, total: float, squares: float, shift: float) -> Estimate:
-    """Give a mean with its normal interval, from the sums of the values less `shift` and of their squares."""
-    variance = max(squares - total**2 / count, 0) / (count - 1) if count > 1 else math.nan
-    mean = float(shift + total / count)
-    error = -float(ndtri(_MISS)) * math.sqrt(variance / count)
-    return Estimate(mean, mean - error, mean + error)
-
-
-def estimate_mean(values: Array) -> Estimate:
-    """Give the mean of some independent values, with its normal interval."""
-    mean = float(values.mean())
-    gaps = values - mean
-    return estimate_from_sums(len(values), total=0.0, squares=float(gaps @ gaps), shift=mean)
-
-
-def paired_error(terms: Array, other_terms: Array, count: int) -> float:
-    """Give half the interval of the difference between two means of `count` scenarios, from the terms of the first."""
-    gaps = estimate_mean(terms - other_terms)
-    return (gaps.high - gaps.value) * (len(terms) / count) ** 0.5
-
-
-def estimate_frequency(hits: int, count: int, among: int = 1) -> Estimate:
-    """Give a frequency, with the exact interval of Clopper and Pearson.
-
-    For the largest `among` several frequencies, the lower end allows for having picked the largest.
-    """
-    low = betaincinv(hits, count - hits + 1, _MISS / among) if hits else 0.0
-    high = betaincinv(hits + 1, count - hits, 1 - _MISS) if hits < count else 1.0
-    return Estimate(hits / count, float(low), float(high))

@@ -5,7 +5,8 @@ import math
 import numpy as np
 
 from fundopt.arrays import Array, Indices
-from fundopt.risk.tails import Estimate, estimate_from_sums, tail_size
+from fundopt.risk.estimates import Estimate, estimate_from_sums
+from fundopt.risk.tails import tail_size
 
 _SPREADS = 8  # standard deviations of the edge's rank; independent values leave such a window once in 1e15
 

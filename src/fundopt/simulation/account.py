@@ -18,7 +18,7 @@ from pydantic import PlainValidator
 from fundopt.arrays import Array, Indices
 from fundopt.errors import InputError, under
 from fundopt.plan.limits import StatedLimits
-from fundopt.risk.tails import Estimate, estimate_mean
+from fundopt.risk.estimates import Estimate, estimate_mean
 from fundopt.spec import Amounts, ByYear, Shares, Spec, by_year, decimal, number, one_or_list
 
 _ROUNDING = 1e-7  # of the account's scale; a smaller miss is a solver's rounding

@@ -1,36 +1,98 @@
 """A policy's figures from the simulator: on the scenarios it was fitted to, and on fresh ones."""
 
+import math
 from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from typing import NamedTuple
 
 import numpy as np
 
-from fundopt.arrays import Array, Indices, Mask
+from fundopt.arrays import Array, Indices, Mask, Values
 from fundopt.plan.clips import ContributionClips, ranges
-from fundopt.plan.constraints import Requirements
+from fundopt.plan.constraints import Requirement, Requirements
 from fundopt.plan.labels import Kind, Label
+from fundopt.plan.policy import Policy
 from fundopt.plan.problem import Problem
 from fundopt.plan.year import Year
-from fundopt.risk.tails import (
-    Estimate,
-    cvar,
-    estimate_frequency,
-    tail_edge,
-    tail_mean,
-    tail_size,
-    tail_terms,
-)
+from fundopt.risk.estimates import Estimate, estimate_frequency, estimate_from_terms
+from fundopt.risk.measure import COST, Figures, Limit, Outcomes, blend
+from fundopt.risk.tails import cvar
 from fundopt.risk.tally import Tally
 from fundopt.scenarios.sample import BLOCK, Sample, ScenarioPaths
 from fundopt.simulation.measures import PEAK, measures, sums
-from fundopt.simulation.monitor import ConstraintMonitor, Miss
-from fundopt.simulation.simulator import SimulatedPolicy, simulate
+from fundopt.simulation.paths import Quantities
+from fundopt.simulation.simulator import simulate
 from fundopt.simulation.view import View
 
 _PAIRED = 5 * BLOCK  # the scenarios whose costs are kept, to compare policies in each
 ROUNDING = 1e-6  # of the year's liability; a smaller miss is a solver's rounding, not a breach
 _SLACK = 1e-5  # of the opening liability; a fit keeps the limits on contributions no more closely
+
+
+class Miss(NamedTuple):
+    """The money by which a requirement is missed in each scenario. It is negative where the requirement is met."""
+
+    place: int  # among the uncertain requirements
+    requirement: Requirement
+    amounts: Array
+
+
+class ConstraintMonitor:
+    """A monitor gives each year's misses. It must be shown every year of one simulation, in order."""
+
+    def __init__(self, requirements: Requirements) -> None:
+        self._by_year: dict[int, list[tuple[int, Requirement]]] = {}
+        for place, requirement in enumerate(requirements.uncertain):
+            self._by_year.setdefault(requirement.year, []).append((place, requirement))
+        # The largest miss so far in each scenario, of each requirement on all the years together
+        self._worst: dict[Requirement, Values] = {each: -np.inf for each in requirements.uncertain if each.is_joint}
+
+    def misses(self, year: Year) -> list[Miss]:
+        """Give the misses of the requirements that fall in this year."""
+        for requirement, worst in self._worst.items():
+            self._worst[requirement] = np.maximum(worst, year.missed(requirement.loss))
+        misses = []
+        for place, requirement in self._by_year.get(year.number, ()):
+            amounts = self._worst[requirement] if requirement.is_joint else year.missed(requirement.loss)
+            misses.append(Miss(place, requirement, amounts))
+        return misses
+
+
+class LimitValue(NamedTuple):
+    """One year of a limit on a risk measure, on the scenarios that were fitted to."""
+
+    value: float
+    size: float  # of the measure; see `Figures.size`
+    excess: float  # of the limit as it is optimised, as a sum of money: its own size counts as the opening liability
+    per_bound: float  # how fast that limit's own figure falls, in its own unit, as `max` is raised
+
+
+def measure_limits(
+    problem: Problem, requirements: Requirements, outcomes: Outcomes, probabilities: Array | None = None
+) -> dict[Label, LimitValue]:
+    """Give each year of each limit on a risk measure."""
+
+    def excesses(limit: Limit) -> Array:
+        optimised = limit.as_optimised
+        return optimised.measure.by_year(outcomes, problem.years).values(outcomes, probabilities) - optimised.max
+
+    measured = {}
+    for key, limit in requirements.limits.items():
+        figures, optimised = limit.measure.by_year(outcomes, problem.years), limit.as_optimised
+        size = figures.size(outcomes, limit.max)
+        optimised_size = optimised.measure.by_year(outcomes, problem.years).size(outcomes, optimised.max)
+        in_money = problem.opening_liability / optimised_size
+        change = (abs(limit.max) or size) / 5
+        slopes = (excesses(replace(limit, max=limit.max - change)) - excesses(limit)) / change
+        values = figures.values(outcomes, probabilities)
+        for year, value, excess, slope in zip(figures.years, values, excesses(limit), slopes, strict=True):
+            measured[Label(key, year)] = LimitValue(float(value), size, float(excess * in_money), float(slope))
+    return measured
+
+
+def measure_objectives(problem: Problem, outcomes: Outcomes, probabilities: Array | None = None) -> tuple[float, ...]:
+    return tuple(float(each.summed(outcomes).values(outcomes, probabilities)[0]) for each in problem.objectives)
 
 
 @dataclass(frozen=True)
@@ -39,21 +101,23 @@ class FittedFigures:
 
     expected_cost: float
     tail_cost: float
+    objectives: tuple[float, ...]
     frequencies: Array  # with which each uncertain requirement is missed
     breach: float | None  # of the floor, in its worst year
     excesses: Array  # by how much each is exceeded under the study's measure, in money
     reached: dict[Label, float]  # the most by which any scenario exceeds each limit on contributions
     volatility: float  # the root mean square of the yearly changes of the contribution, without the top-up
+    limits: Mapping[Label, LimitValue] = field(default_factory=dict)  # on risk measures
     views: Mapping[str, "FittedFigures"] = field(default_factory=dict)  # in each view where the goals must hold too
 
     def objective(self, lambda_: float) -> float:
-        """Give (1 - lambda) mean(cost) + lambda CVaR(cost)."""
-        return (1 - lambda_) * self.expected_cost + lambda_ * self.tail_cost
+        return blend(self.objectives, lambda_)
 
     def broken(self, requirements: Requirements, tolerance: float) -> list[Label]:
         """Give the constraints that are missed by more than this sum of money."""
         labels = [requirement.label for requirement in requirements.uncertain]
         excesses = [*zip(labels, self.excesses, strict=True), *self.reached.items()]
+        excesses += [(label, limit.excess) for label, limit in self.limits.items()]
         broken = [label for label, excess in excesses if not excess <= tolerance]  # so NaN is broken too
         for name, fit in self.views.items():
             broken += fit.broken(requirements.in_view(name), tolerance)
@@ -68,22 +132,25 @@ class Check:
     figures: dict[str, Estimate]
     misses: Indices  # how many scenarios miss each uncertain requirement
     measures: dict[str, float]
-    costs: Array  # in the first few blocks, to compare policies scenario by scenario
+    objectives: tuple[Estimate, ...]
+    paired: tuple[Array, ...]  # each objective's terms in the first few blocks, to compare policies path by path
+    limits: Mapping[Label, Estimate]  # on risk measures
     outside: Mapping[Label, int]  # how many pay outside each limit on contributions, whatever the cause
     topped_over: Mapping[Label, int]  # how many pay more than each cap once the top-up counts
     settled: Array  # the share of the scenarios that are bought out by each year's end
 
     def objective(self, lambda_: float) -> float:
-        """Give (1 - lambda) mean(cost) + lambda CVaR(cost)."""
-        return (1 - lambda_) * self.figures["expected_cost"].value + lambda_ * self.figures["tail_cost"].value
+        return blend([estimate.value for estimate in self.objectives], lambda_)
 
-    def terms(self, lambda_: float, tail: float) -> Array:
-        """Give a term for each of the first scenarios, such that their mean is the objective there."""
-        return (1 - lambda_) * self.costs + lambda_ * tail_terms(self.costs, tail)
+    def terms(self, lambda_: float) -> Array:
+        """Give a term for each of the first scenarios, such that their mean has the objective's sampling error."""
+        return blend(self.paired, lambda_)
 
     def columns(self, lambda_: float) -> dict[str, float]:
         """Give the `check_` columns of a table."""
         columns = {"check_objective": self.objective(lambda_)}
+        for number, estimate in enumerate(self.objectives, start=1):
+            columns |= estimate.columns(f"check_objective_{number}")
         for name, estimate in self.figures.items():
             columns |= estimate.columns(f"check_{name}")
         return columns
@@ -125,10 +192,9 @@ def _beyond_limits(clips: ContributionClips, year: Year, was_raised: Mask) -> di
 
 
 def assess_fit(
-    problem: Problem, requirements: Requirements, policy: SimulatedPolicy, paths: ScenarioPaths, top_up: bool = False
+    problem: Problem, requirements: Requirements, policy: Policy, paths: ScenarioPaths, top_up: bool = False
 ) -> FittedFigures:
     """Simulate a policy on all of some scenarios at once, and measure it against every constraint."""
-    statistic = tail_mean if requirements.measure == "cvar" else tail_edge
     monitor = ConstraintMonitor(requirements)
     clips = ContributionClips.of(requirements.stated, problem.years).stated()
     frequencies = np.zeros(len(requirements.uncertain))
@@ -140,14 +206,18 @@ def assess_fit(
     for year in simulate(problem, policy, paths, top_up):
         for miss in monitor.misses(year):
             frequencies[miss.place] = np.mean(miss.amounts > ROUNDING * year.inputs.closing_liability)
-            excesses[miss.place] = statistic(miss.amounts, tail_size(len(miss.amounts), miss.requirement.chance))
+            excesses[miss.place] = requirements.statistic.at(miss.amounts, miss.requirement.chance)
         reached |= _beyond_limits(clips, year, was_raised)
         if year.assessed:
             was_raised |= year.assessed.cash_minimum > year.within_limits
         if last_paid is not None:
             squared_changes += float(np.mean((year.closing.contribution - last_paid) ** 2))
         last_paid = year.closing.contribution
+    blocks = (paths.part(block) for block in range(math.ceil(len(paths.returns) / BLOCK)))
+    outcomes = {**Quantities(problem, requirements.limits).under(policy, blocks, top_up), COST: year.closing.cost}
     return FittedFigures(
+        objectives=measure_objectives(problem, outcomes),
+        limits=measure_limits(problem, requirements, outcomes),
         expected_cost=float(year.closing.cost.mean()),
         tail_cost=cvar(year.closing.cost, problem.tail),
         frequencies=frequencies,
@@ -159,13 +229,13 @@ def assess_fit(
 
 
 def with_views(
-    fit: FittedFigures, requirements: Requirements, policy: SimulatedPolicy, views: Sequence[View], top_up: bool
+    fit: FittedFigures, requirements: Requirements, policy: Policy, views: Sequence[View], top_up: bool
 ) -> FittedFigures:
     """Add to a policy's figures those on the fitted scenarios of each view. Only the goals count there."""
     in_views = {}
     for view in views:
         goals, paths = requirements.in_view(view.name), view.economy.fit.paths
-        figures = assess_fit(view.problem, goals, view.carried_over(policy), paths, top_up)
+        figures = assess_fit(replace(view.problem, own_objectives=()), goals, view.carried_over(policy), paths, top_up)
         in_views[view.name] = replace(figures, reached={})
     return replace(fit, views=in_views)
 
@@ -217,7 +287,7 @@ class _Totals:
             if limit.key.kind is Kind.MOST_PAID:
                 self.topped_over[label] += count(year.contribution > limit.high + slack)
 
-    def simulate(self, policy: SimulatedPolicy, paths: ScenarioPaths) -> Array:
+    def simulate(self, policy: Policy, paths: ScenarioPaths) -> Array:
         """Add a policy's figures in some more scenarios, and give its cost in each."""
         count = len(paths.returns)
         monitor = ConstraintMonitor(self._requirements)
@@ -244,8 +314,16 @@ class _Totals:
         return closing.cost
 
 
+def _estimates(figures: Figures, outcomes: Outcomes) -> dict[int, Estimate]:
+    """Give each figure with its interval, by its year."""
+    estimates = {}
+    for year, value, terms in zip(figures.years, figures.values(outcomes), figures.terms(outcomes), strict=True):
+        estimates[year] = estimate_from_terms(float(value), terms, among=len(figures.years))
+    return estimates
+
+
 def check(
-    problem: Problem, requirements: Requirements, policy: SimulatedPolicy, sample: Sample, tally: Tally | None = None
+    problem: Problem, requirements: Requirements, policy: Policy, sample: Sample, tally: Tally | None = None
 ) -> Check:
     """Give a policy's figures on a sample, which is simulated a few blocks at a time."""
     tally = tally or Tally(problem.tail)
@@ -265,12 +343,24 @@ def check(
     figures["top_up"] = estimate_frequency(totals.ever_topped_up, count)
     measured = measures(totals.measure_sums, count) | {"trading_cost": totals.trading_cost / count}
     measured[PEAK] = float(np.quantile(np.concatenate(totals.first_peaks)[:_PAIRED], 0.95))
+    outcomes = Quantities(problem, requirements.limits).under(policy, sample.stretches(), top_up=True)
+    objectives: tuple[Estimate, ...] = (figures["expected_cost"], tail_cost)
+    first = {x: values[..., :_PAIRED] for x, values in outcomes.items()}
+    first[COST] = np.concatenate(totals.first_costs)[:_PAIRED]
+    if problem.own_objectives:
+        objectives = tuple(_estimates(own.summed(outcomes), outcomes)[0] for own in problem.own_objectives)
+    limits = {}
+    for key, limit in requirements.limits.items():
+        yearly = limit.measure.by_year(outcomes, problem.years)
+        limits |= {Label(key, year): estimate for year, estimate in _estimates(yearly, outcomes).items()}
     return Check(
         count=count,
         figures=figures,
         misses=totals.misses,
         measures=measured,
-        costs=np.concatenate(totals.first_costs)[:_PAIRED],
+        objectives=objectives,
+        paired=tuple(objective.summed(first).terms(first)[0] for objective in problem.objectives),
+        limits=limits,
         outside={label: hits for label, hits in totals.outside.items() if hits},
         topped_over={label: hits for label, hits in totals.topped_over.items() if hits},
         settled=totals.settled / count,

@@ -8,7 +8,7 @@ import numpy as np
 from scipy.special import betaincinv
 
 from fundopt.errors import InputError
-from fundopt.plan.constraints import GOALS, Requirement, Requirements
+from fundopt.plan.constraints import Requirement, Requirements
 from fundopt.plan.labels import Label
 from fundopt.scenarios.generator import Economy
 from fundopt.scenarios.sample import CALIBRATION, Sample, random_stream
@@ -54,7 +54,7 @@ def with_chances(requirements: Requirements, chances: Mapping[Label, float]) -> 
     """Give the requirements with these chances in place of their goals' own."""
     uncertain: list[Requirement] = []
     for requirement in requirements.uncertain:
-        if isinstance(requirement, GOALS):
+        if requirement.is_goal:
             uncertain.append(replace(requirement, chance=chances[requirement.label]))
         else:
             uncertain.append(requirement)

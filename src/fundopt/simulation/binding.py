@@ -7,14 +7,17 @@ import numpy as np
 
 from fundopt.arrays import Array
 from fundopt.plan.clips import IN_MONEY, KEYS, MINIMUMS, ContributionClips
-from fundopt.plan.constraints import FLOOR, CoveredAmounts, Funded, JointFloor, Measure, Requirements, WeightLimit
+from fundopt.plan.constraints import (
+    Requirement,
+    Requirements,
+)
 from fundopt.plan.labels import ON_CONTRIBUTIONS, Key, Label
+from fundopt.plan.policy import Policy
 from fundopt.plan.problem import Problem
-from fundopt.risk.tails import tail_edge, tail_mean, tail_size
+from fundopt.risk.tails import TailStatistic
 from fundopt.scenarios.sample import ScenarioPaths
-from fundopt.simulation.assessment import FittedFigures
-from fundopt.simulation.monitor import ConstraintMonitor, Miss
-from fundopt.simulation.simulator import SimulatedPolicy, simulate
+from fundopt.simulation.assessment import ConstraintMonitor, FittedFigures, Miss
+from fundopt.simulation.simulator import simulate
 from fundopt.simulation.view import View
 
 # A limit is eased by so much to find its slope: a share of the opening liability, or of the payroll.
@@ -23,27 +26,27 @@ _TRIFLING = 1e-4  # a saving for each unit of money, or as a share of the scale 
 
 
 class Binding(NamedTuple):
-    """A constraint that binds. `saving` is the objective's fall, in money, for each unit that `key` is eased by."""
+    """A constraint that binds. `saving` is the objective's fall for each unit that `key` is eased by."""
 
     key: Key
     years: tuple[int, ...]
     saving: float
+    size: float | None = None  # of a limit on a risk measure; see `Figures.size`
 
 
-def _fall_with_chance(miss: Miss, measure: Measure) -> float:
+def _fall_with_chance(miss: Miss, statistic: type[TailStatistic]) -> float:
     """Give how fast the money by which a requirement is missed falls as its chance is raised, by a difference."""
-    statistic = tail_mean if measure == "cvar" else tail_edge
-    chance, count = miss.requirement.chance, len(miss.amounts)
+    chance = miss.requirement.chance
     change = min(chance, 1 - chance) / 4
-    eased = statistic(miss.amounts, tail_size(count, chance + change))
-    tightened = statistic(miss.amounts, tail_size(count, chance - change))
-    return (tightened - eased) / (2 * change)
+    return float(statistic.at(miss.amounts, chance - change) - statistic.at(miss.amounts, chance + change)) / (
+        2 * change
+    )
 
 
 def savings_on_requirements(
     problem: Problem,
     requirements: Requirements,
-    policy: SimulatedPolicy,
+    policy: Policy,
     paths: ScenarioPaths,
     duals: Mapping[Label, float],
     top_up: bool,
@@ -52,31 +55,36 @@ def savings_on_requirements(
     if not any(requirement.label in duals for requirement in requirements.uncertain):
         return
     monitor = ConstraintMonitor(requirements)
-    floor_liabilities = []  # the mean at each year's end so far
+    per_level: dict[Requirement, list[float]] = {each: [] for each in requirements.uncertain if duals.get(each.label)}
     for year in simulate(problem, policy, paths, top_up):
-        floor_liabilities.append(float(year.inputs.closing_on(requirements.floor_basis).mean()))
+        for requirement, means in per_level.items():
+            if requirement.is_joint or requirement.year == year.number:
+                means.append(float(np.mean(requirement.loss.per_level(year))))
         for miss in monitor.misses(year):
             requirement = miss.requirement
-            dual = duals.get(requirement.label)
-            if not dual or (isinstance(requirement, CoveredAmounts) and year.number == 1):  # that one is certain
+            if requirement not in per_level:
                 continue
-            years: tuple[int, ...] = (year.number,)
-            if isinstance(requirement, JointFloor):
-                years = tuple(range(1, year.number + 1))
-                floor_key = FLOOR._replace(view=requirement.key.view)
-                yield Binding(floor_key, years, dual * float(np.mean(floor_liabilities)))
-            elif isinstance(requirement, Funded):
-                liability = float(year.inputs.closing_on(requirement.basis).mean())
-                yield Binding(requirement.ratio_key, years, dual * liability)
-            elif isinstance(requirement, WeightLimit):
-                yield Binding(requirement.key, years, dual * float(year.fund.mean()))
-            yield Binding(requirement.chance_key, years, dual * _fall_with_chance(miss, requirements.measure))
+            dual = duals[requirement.label]
+            years = tuple(range(1, year.number + 1)) if requirement.is_joint else (year.number,)
+            if requirement.level_key:
+                key = requirement.level_key._replace(view=requirement.key.view)
+                yield Binding(key, years, dual * float(np.mean(per_level[requirement])))
+            if requirement.level_key or np.ptp(miss.amounts):  # if the miss is certain, its chance does not matter
+                yield Binding(requirement.chance_key, years, dual * _fall_with_chance(miss, requirements.statistic))
+
+
+def savings_on_limits(problem: Problem, fit: FittedFigures, duals: Mapping[Label, float]) -> Iterator[Binding]:
+    """Turn duals on limits on risk measures into savings. Each is for a unit of the limit as it is optimised."""
+    for label, limit in fit.limits.items():
+        if duals.get(label):
+            years = (label.year,) if label.year else tuple(range(1, problem.years + 1))
+            yield Binding(label.key.inner("max"), years, duals[label] * limit.per_bound, limit.size)
 
 
 def in_views(
     views: Sequence[View],
     requirements: Requirements,
-    policy: SimulatedPolicy,
+    policy: Policy,
     duals: Mapping[Label, float],
     top_up: bool,
 ) -> Iterator[Binding]:
@@ -131,15 +139,18 @@ def savings_on_clips(
         yield Binding(key, years, (before - lagrangian(_eased(problem, clips, key, change))) / change)
 
 
-def by_key(found: Iterable[Binding], scale: float) -> tuple[Binding, ...]:
-    """Give each key once, for all its years together. A trifling saving is left out."""
+def by_key(found: Iterable[Binding], unit: float, objective_size: float | None = None) -> tuple[Binding, ...]:
+    """Give each key once, for all its years together. A trifling saving is left out.
+
+    The savings come as if the objective were money, with its size counting as `unit`, the opening liability.
+    """
     totals: dict[Key, Binding] = {}
-    for key, years, saving in found:
+    for key, years, saving, size in found:
         known = totals.get(key, Binding(key, (), 0.0))
-        totals[key] = Binding(key, tuple(sorted({*known.years, *years})), known.saving + saving)
+        totals[key] = Binding(key, tuple(sorted({*known.years, *years})), known.saving + saving, size)
     kept = []
     for total in totals.values():
-        least = _TRIFLING if total.key.in_money else _TRIFLING * scale
-        if total.saving > least:
-            kept.append(total)
+        size = total.size or (unit if total.key.in_money else 1.0)
+        if total.saving * size > _TRIFLING * unit:
+            kept.append(total._replace(saving=total.saving * ((objective_size or unit) / unit)))
     return tuple(kept)

@@ -9,10 +9,10 @@ from fundopt.plan.hedging import HedgeLiability
 from fundopt.plan.minimum.section_430.account import Section430Law
 from fundopt.plan.minimum.section_430.balances import LEAST_TO_SPEND
 from fundopt.plan.minimum.step import MeetMinimum, Minimum
+from fundopt.plan.policy import Policy
 from fundopt.plan.problem import Problem
-from fundopt.plan.state import Assessed
+from fundopt.plan.state import Assessed, Exogenous, Proposal, State
 from fundopt.plan.year import Terms, Year, advance, opening_state
-from fundopt.policies.schedule.policy import FixedSchedule
 from fundopt.scenarios.sample import ScenarioPaths
 
 COLUMNS = ("minimum", "cash_minimum", "premium")  # whatever the law is
@@ -59,10 +59,17 @@ def minimum_figures(terms: Terms, year: Year) -> dict[str, Array]:
     return figures
 
 
+class _PaysNothing(Policy):
+    clips = None
+
+    def propose(self, state: State, inputs: Exogenous) -> Proposal:
+        assets = len(inputs.returns)
+        return Proposal(np.zeros_like(state.assets), weights=np.full((assets, 1), 1 / assets))
+
+
 def figures_today(problem: Problem, paths: ScenarioPaths) -> dict[str, float]:
     """Give year 1's figures for a sponsor that pays no more than it must, to set beside the plan's own filing."""
-    assets = len(problem.assets)
-    policy = FixedSchedule(np.zeros(1), amounts=np.zeros((1, assets)), remainder=np.full(assets, 1 / assets))
+    policy = _PaysNothing()
     terms = Terms.of(problem, clips=None).with_step(HedgeLiability.name, None)
     law = problem.minimum.law if problem.minimum else None
     if isinstance(law, Section430Law):  # a filing's figures are all at the valuation date

@@ -9,11 +9,12 @@ import numpy as np
 
 from fundopt.arrays import Array
 from fundopt.plan.hedge_terms import COLUMNS
+from fundopt.plan.policy import Policy
 from fundopt.plan.problem import Problem
 from fundopt.plan.year import Terms, Year
 from fundopt.scenarios.sample import BLOCK, Sample, percentiles
 from fundopt.simulation.minimum_years import RATIOS, THRESHOLDS, ever_under, minimum_figures
-from fundopt.simulation.simulator import SimulatedPolicy, simulate
+from fundopt.simulation.simulator import simulate
 from fundopt.valuation.bases import STATUTORY_BASIS
 
 FAN_SCENARIOS = 10_000
@@ -134,7 +135,7 @@ def _traded(problem: Problem, years: list[Year]) -> Array:
     return totals
 
 
-def profile(problem: Problem, policy: SimulatedPolicy, sample: Sample) -> Profile:
+def profile(problem: Problem, policy: Policy, sample: Sample) -> Profile:
     """Simulate a policy on the first scenarios of a sample, and sum it up by year."""
     fanned, noted, hedged, assessed, settling, discounted = [], [], [], [], [], []
     terms = Terms.of(problem, policy.clips)

@@ -1,4 +1,4 @@
-"""A policy on one path, with every step of each year as a figure. Each row rolls forward:
+"""Every step of a year as a figure: the columns of projections.csv and of `Paths`. Each year rolls forward:
 
 assets = opening_assets + contribution - benefits - expenses - premium - trading_cost + investment_return + hedge_gain
 
@@ -7,15 +7,16 @@ A step that moves the assets in another way adds a column of its own, through `Y
 
 import numpy as np
 
-from fundopt.arrays import Values
+from fundopt.arrays import Values, namespace
 from fundopt.plan.exogenous import exogenous_in
 from fundopt.plan.hedge_terms import COLUMNS
 from fundopt.plan.payments import FallShort
+from fundopt.plan.policy import Policy
 from fundopt.plan.problem import Problem
 from fundopt.plan.year import Terms, Year
 from fundopt.scenarios.single_path import SinglePath
 from fundopt.simulation.ledgers import ledger
-from fundopt.simulation.simulator import SimulatedPolicy, run_years
+from fundopt.simulation.simulator import run_years
 
 # The columns that every projection has, in the order of the year's steps.
 STEPS = (
@@ -44,7 +45,7 @@ STEPS = (
 WEIGHT, RETURN = "weight_", "return_"  # an asset's name follows each
 
 
-def years_on(problem: Problem, policy: SimulatedPolicy, path: SinglePath) -> list[Year]:
+def years_on(problem: Problem, policy: Policy, path: SinglePath) -> list[Year]:
     """Give the record of each year on a path, as far as the horizon or a buy-out. The last has the whole cost."""
     terms = Terms.of(problem, policy.clips).with_step(FallShort.name, path.shares_paid)
     years = list(run_years(terms, policy, exogenous_in(problem, path.paths, policy.valuation(path.paths))))
@@ -56,13 +57,13 @@ def _or_nothing(values: Values) -> Values:
     return 0.0 if values is None else values
 
 
-def _steps(year: Year) -> dict[str, Values]:
+def _steps(problem: Problem, year: Year) -> dict[str, Values]:
     """Give the figures that are named in `STEPS`. The minimum is the study's, or else a rule's own."""
     inputs, closing = year.inputs, year.closing
     premium = _or_nothing(year.premium)
     minimum = cash_minimum = _or_nothing(year.proposal.minimum)
     if year.assessed:
-        minimum, cash_minimum = np.maximum(year.assessed.minimum, 0), year.assessed.cash_minimum
+        minimum, cash_minimum = namespace(closing.assets).maximum(year.assessed.minimum, 0), year.assessed.cash_minimum
     return {
         "opening_assets": year.opening.assets,
         "opening_liability": inputs.opening_liability,
@@ -90,7 +91,9 @@ def _steps(year: Year) -> dict[str, Values]:
 
 def _investments(problem: Problem, year: Year) -> dict[str, Values]:
     """Give the weights, the returns and any hedges."""
-    weights = year.holdings / year.fund if year.fund.all() else year.weights
+    weights = year.weights
+    if year.proposal.amounts is not None:  # only a schedule has any, and it runs only in NumPy
+        weights = np.divide(year.holdings, year.fund, out=weights + 0 * year.holdings, where=year.fund != 0)
     figures = {WEIGHT + name: weight for name, weight in zip(problem.assets, weights, strict=True)}
     figures |= {RETURN + name: earned for name, earned in zip(problem.assets, year.inputs.returns, strict=True)}
     if year.hedges:
@@ -111,13 +114,27 @@ def _other_bases(problem: Problem, year: Year) -> dict[str, Values]:
     return figures
 
 
+def _payroll_and_notes(problem: Problem, year: Year) -> dict[str, Values]:
+    payroll = {} if year.inputs.payroll is None else {"payroll": year.inputs.payroll}
+    return payroll | dict(year.notes)
+
+
+def _ledger(problem: Problem, year: Year) -> dict[str, Values]:
+    return ledger(problem.minimum.law, year) if problem.minimum else {}
+
+
+def _rules_notes(problem: Problem, year: Year) -> dict[str, Values]:
+    return {f"rule_{name}": values for name, values in (year.proposal.notes or {}).items()}
+
+
+# Each gives some of a year's columns, in NumPy or under JAX. Those of a group are worked out together.
+GROUPS = (_steps, _payroll_and_notes, _other_bases, _investments, _ledger, _rules_notes)
+
+
 def projected(problem: Problem, path: SinglePath, year: Year) -> dict[str, float]:
     """Give all the figures of one year on a path, by their columns."""
-    figures = _steps(year) | {"benefits_paid": path.benefits_paid[year.inputs.t]}
-    if year.inputs.payroll is not None:
-        figures["payroll"] = year.inputs.payroll
-    figures |= dict(year.notes) | _other_bases(problem, year) | _investments(problem, year)
-    if problem.minimum:
-        figures |= ledger(problem.minimum.law, year)
-    figures |= {f"rule_{name}": values for name, values in (year.proposal.notes or {}).items()}
+    figures: dict[str, Values] = {}
+    for group in GROUPS:
+        figures |= group(problem, year)
+        figures.setdefault("benefits_paid", path.benefits_paid[year.t])
     return {name: float(np.asarray(values).item()) for name, values in figures.items()}

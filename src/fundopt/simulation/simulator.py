@@ -7,17 +7,12 @@ import numpy as np
 from fundopt.arrays import along_first_axis
 from fundopt.plan.closing import close
 from fundopt.plan.exogenous import exogenous_in
+from fundopt.plan.policy import Policy
 from fundopt.plan.problem import Problem
-from fundopt.plan.state import Exogenous, Policy
+from fundopt.plan.state import Exogenous
 from fundopt.plan.year import Terms, Year, advance, opening_state
-from fundopt.policies.ladder.policy import FixedLadder
-from fundopt.policies.rules.rule import RulePolicy
-from fundopt.policies.schedule.policy import FixedSchedule
-from fundopt.policies.triggers.policy import FixedTriggers
 from fundopt.scenarios.sample import ScenarioPaths
 from fundopt.simulation.settled import as_reported
-
-SimulatedPolicy = FixedSchedule | FixedLadder | FixedTriggers | RulePolicy
 
 
 def run_years(terms: Terms, policy: Policy, all_years: Exogenous) -> Iterator[Year]:
@@ -33,7 +28,7 @@ def run_years(terms: Terms, policy: Policy, all_years: Exogenous) -> Iterator[Ye
         yield as_reported(year, terms.buy_out) if terms.buy_out else year
 
 
-def simulate(problem: Problem, policy: SimulatedPolicy, paths: ScenarioPaths, top_up: bool) -> Iterator[Year]:
+def simulate(problem: Problem, policy: Policy, paths: ScenarioPaths, top_up: bool) -> Iterator[Year]:
     """Roll the fund through some scenarios. With `top_up`, the sponsor pays whatever the fund lacks."""
     terms = Terms.of(problem, policy.clips, tops_up=top_up)
     return run_years(terms, policy, exogenous_in(problem, paths, policy.valuation(paths)))

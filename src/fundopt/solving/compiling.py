@@ -17,6 +17,7 @@ from tempfile import TemporaryDirectory
 from typing import Any
 from uuid import uuid4
 
+import cloudpickle
 import jax
 import numpy as np
 from jax.experimental.serialize_executable import deserialize_and_load, serialize
@@ -54,8 +55,8 @@ def _arrays(record: Any) -> list[Any]:
     return [leaf for leaf in jax.tree.leaves(record) if isinstance(leaf, np.ndarray)]
 
 
-def _machine_code(function: Callable[..., Any], arguments: tuple[Any, ...]) -> bytes:
-    """Compile a function of the arrays within some arguments. All else in them is taken as fixed."""
+def _lowered(function: Callable[..., Any], arguments: tuple[Any, ...]) -> Any:
+    """Trace a function of the arrays within some arguments. All else in them is taken as fixed."""
     leaves, layout = jax.tree.flatten(arguments)
 
     def on_arrays(*traced: Any) -> Any:
@@ -65,7 +66,12 @@ def _machine_code(function: Callable[..., Any], arguments: tuple[Any, ...]) -> b
 
     device = _device(os.getpid())
     with jax.default_device(device), jax.enable_x64(False):
-        lowered = jax.jit(on_arrays).lower(*jax.device_put(_arrays(arguments), device))
+        # Unused arrays are kept, so that the program's text says which of them each of its parts reads.
+        return jax.jit(on_arrays, keep_unused=True).lower(*jax.device_put(_arrays(arguments), device))
+
+
+def _machine_code(lowered: Any) -> bytes:
+    with jax.default_device(_device(os.getpid())), jax.enable_x64(False):
         return pickle.dumps(serialize(lowered.compile(_OPTIONS)))
 
 
@@ -73,7 +79,7 @@ def _machine_code_from_new_process(function: Callable[..., Any], arguments: tupl
     """Compile in a new interpreter. In a forked process the compiler would wait for ever for threads that are gone."""
     with TemporaryDirectory() as folder:
         path = Path(folder) / "job"
-        path.write_bytes(pickle.dumps((function, arguments)))
+        path.write_bytes(cloudpickle.dumps((function, arguments)))
         environment = os.environ | {"PYTHONPATH": os.pathsep.join(sys.path)}
         subprocess.run([sys.executable, "-m", __name__, path], env=environment, check=True)
         return path.read_bytes()
@@ -102,7 +108,15 @@ def _read_cached(path: Path) -> bytes | None:
 
 
 def _executable(function: Callable[..., Any], arguments: tuple[Any, ...], description: str) -> Any:
-    """Load the machine code that fits a description, or make it. Any change to this package's source makes it anew."""
+    """Load the machine code that fits a description, or make it. Any change to this package's source makes it anew.
+
+    No description says what an analyst's function will do. So arguments that hold one are traced, and the program
+    that comes of that describes them.
+    """
+    lowered = None
+    if not all(isinstance(leaf, np.ndarray | np.generic | int | float | str) for leaf in jax.tree.leaves(arguments)):
+        lowered = _lowered(function, arguments)
+        description = lowered.as_text()
     machine = platform.platform(), __cpu_features__, os.environ.get("XLA_FLAGS")
     versions = sys.version, jax.__version__, jaxlib_version, code_digest()
     name = hashlib.sha256(repr((description, machine, versions)).encode()).hexdigest()[:32]
@@ -110,7 +124,7 @@ def _executable(function: Callable[..., Any], arguments: tuple[Any, ...], descri
     code = _read_cached(path)
     if code is None:
         if os.getpid() == FIRST_PROCESS:
-            code = _machine_code(function, arguments)
+            code = _machine_code(lowered or _lowered(function, arguments))
         else:
             code = _machine_code_from_new_process(function, arguments)
         _write_cached(path, code)
@@ -153,4 +167,4 @@ class Compiled:
 
 if __name__ == "__main__":
     job = Path(sys.argv[1])
-    job.write_bytes(_machine_code(*pickle.loads(job.read_bytes())))
+    job.write_bytes(_machine_code(_lowered(*pickle.loads(job.read_bytes()))))

@@ -3,7 +3,7 @@
 from importlib.util import find_spec
 from typing import Annotated, Any, Literal
 
-from pydantic import BeforeValidator, PlainValidator
+from pydantic import BeforeValidator, Field, PlainValidator
 
 from fundopt.errors import InputError
 from fundopt.spec import Spec, decimal, whole
@@ -30,10 +30,14 @@ def _installed(name: Any) -> Any:
 
 
 class Solver(Spec):
-    """Which solver cvxpy calls, the `gap` that `optimal` needs, and the seconds allowed for one call."""
+    """Which solver cvxpy calls, the `gap` that `optimal` needs, and the seconds allowed for one call.
+
+    With `cure`, the least change that would make an infeasible point feasible is searched for, which takes many fits.
+    """
 
     name: Annotated[SolverName, BeforeValidator(_installed)] = "clarabel"
     gap: Annotated[float, PlainValidator(decimal(1e-7, 0.1))] = 1e-3
+    cure: Annotated[bool, Field(strict=True)] = True
     time_limit: Annotated[int, PlainValidator(whole(1, 10**7))] = 3600
 
     @property

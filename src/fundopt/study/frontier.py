@@ -10,6 +10,8 @@ from pydantic import Field, PlainValidator, model_validator
 
 from fundopt.errors import InputError
 from fundopt.plan.limits import StatedLimits
+from fundopt.risk import kinds
+from fundopt.risk.measure import RiskMeasure
 from fundopt.spec import Spec, chance, decimal, funded_ratio, is_list, list_of, non_negative, share, whole
 
 MAX_POINTS = 1_000
@@ -110,6 +112,7 @@ class Frontier(Sweep):
     """The points of a funding study: `lambda` (in Python, `lambdas`) or `points` from 0 to 1, and the cost's `tail`.
 
     Lists of `breach`, `breach_ever`, `funded_floor`, `contribution_max` or `contribution_rate_max` sweep that limit.
+    `objectives` has one risk measure, or two that lambda weighs: by default the mean and the CVaR of the cost.
     """
 
     SWEPT = {  # noqa: RUF012 (as above)
@@ -120,11 +123,23 @@ class Frontier(Sweep):
         "contribution_rate_max": Swept("contribution_rate_max", "contribution_rate", "max"),
     }
 
+    objectives: Annotated[tuple[RiskMeasure, ...], PlainValidator(kinds.objectives)] | None = None
     tail: Annotated[float, PlainValidator(decimal(0, 1, "[)"))] = 0.95
     breach: Annotated[tuple[float, ...], _values(chance)] | None = None
     breach_ever: Annotated[tuple[float, ...], _values(chance)] | None = None
     funded_floor: Annotated[tuple[float, ...], _values(funded_ratio)] | None = None
     contribution_rate_max: Annotated[tuple[float, ...], _values(decimal(0, 2))] | None = None
+
+    @model_validator(mode="after")
+    def _lambda_has_two_to_weigh(self) -> Self:
+        if self.objectives and len(self.objectives) == 1 and max(len(self.lambdas or ()), self.points or 0) > 1:
+            cause = "weighs two objectives, and the study has one; leave it out, or add a second"
+            raise InputError(cause, "lambda" if self.lambdas else "points")
+        return self
+
+    @property
+    def lambda_values(self) -> tuple[float, ...]:
+        return (0.0,) if self.objectives and len(self.objectives) == 1 else super().lambda_values
 
 
 class ChanceFrontier(Sweep):

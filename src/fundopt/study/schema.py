@@ -13,7 +13,10 @@ import pandas as pd
 from pydantic import PlainValidator
 from pydantic.fields import FieldInfo
 
-from fundopt.policies.choice import LISTED, AnyPolicy
+from fundopt.policies.family import PolicyFamily
+from fundopt.policies.kinds import KINDS, LISTED
+from fundopt.risk import kinds as risk
+from fundopt.risk.measure import Limit, RiskMeasure
 from fundopt.scenarios.generator import Generator
 from fundopt.scenarios.view import SCENARIO_KEYS, StatedView
 from fundopt.spec import Spec
@@ -55,6 +58,14 @@ def _has_parser(metadata: Iterable[Any]) -> bool:
     return any(isinstance(item, PlainValidator) for item in metadata)
 
 
+def _measure(is_limit: bool) -> Schema:
+    keys: Schema = {"sum": {"type": "array"}, "weight": {"type": "number"}}
+    for name, kind in risk.KINDS.items():
+        keys |= {name: {"type": "string"}} | {setting: {} for setting in risk.settings_of(kind)}
+    schema = {"type": "object", "properties": keys, "additionalProperties": False}
+    return schema | {"properties": keys | {"max": {"type": "number"}}, "required": ["max"]} if is_limit else schema
+
+
 class _Definitions:
     """The schemas of the sections that have been met so far, by their classes' names."""
 
@@ -93,7 +104,7 @@ class _Definitions:
         if name == "units":
             return {"type": ["number", "string"]}
         is_column = issubclass(spec, TableSource) and name not in TableKeys.model_fields  # which may stand in the study
-        is_listed = spec in get_args(AnyPolicy) and name in LISTED
+        is_listed = spec in KINDS and name in LISTED
         if is_column or is_listed:
             schema = _any_of([schema, {"type": "array"}])
         if isinstance(field.default, str | int | float):
@@ -108,6 +119,10 @@ class _Definitions:
         if origin in (Union, UnionType):
             options = [option for option in arguments if option is not NoneType and not _needs_python(option)]
             return _any_of(self._value(option, parsed) for option in options)
+        if annotation is PolicyFamily:
+            return _any_of(self._value(kind, parsed) for kind in KINDS if not _needs_python(kind))
+        if annotation in (RiskMeasure, Limit):
+            return _measure(is_limit=annotation is Limit)
         if origin is Literal:
             return {"enum": list(arguments)}
         if origin is tuple:

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from fundopt.risk.measure import Limit, RiskMeasure
 from fundopt.run_log import shown_name
 from fundopt.spec import Spec, path_from
 from fundopt.valuation.census.member_grid import MemberGrid
@@ -66,6 +67,8 @@ def stated(value: Any, study_file: Path | None, personal: bool = False) -> Any:
     """
     if isinstance(value, Spec):
         return _stated_section(value, study_file, personal)
+    if isinstance(value, RiskMeasure | Limit):
+        return stated(value.as_keys(), study_file)
     if isinstance(value, pd.DataFrame):
         return _stated_table(value, study_file, personal)
     if isinstance(value, Mapping):

@@ -1,231 +1,158 @@
-"""Fitting a ladder, triggers or a rule point after point, and giving each a status that the simulator bears out."""
+"""Fitting a policy by the gradient search, point after point, with a status that the simulator bears out."""
 
-from collections.abc import Sequence
+from collections.abc import Callable
 from dataclasses import replace
 from functools import cached_property, partial
+from typing import Any
 
 import numpy as np
 
-from fundopt.arrays import Array, in_units
-from fundopt.errors import InputError
+from fundopt.arrays import Indices, in_units
+from fundopt.findings import Finding
 from fundopt.models.extras import ExtrasAt, require_solvable
 from fundopt.models.guards import disagreement
-from fundopt.models.searched.grid import knots_of, rungs_of, span_of
-from fundopt.models.searched.in_views import PoolsInViews
-from fundopt.models.searched.parameterisation import Parameterisation, SearchedPolicy, unlike_investments
-from fundopt.models.searched.point import VOLATILITY, SearchedPoint, simulation_of
-from fundopt.models.searched.pool import Pool
-from fundopt.models.searched.search import Found, Search
-from fundopt.models.solution import UNBOUNDED, WITHOUT_VIEWS, Memory, Solution
+from fundopt.models.searched.parameterisation import Parameterisation
+from fundopt.models.searched.point import VOLATILITY, SearchedPoint
+from fundopt.models.searched.pool import Pool, PoolsInViews
+from fundopt.models.searched.search import Found
+from fundopt.models.solution import UNBOUNDED, WITHOUT_VIEWS, FitInputs, Fitter, Memory, Solution
 from fundopt.plan.clips import ContributionClips
 from fundopt.plan.constraints import Requirements
 from fundopt.plan.exogenous import exogenous_in
-from fundopt.plan.hedge_terms import HedgeChoice, HedgeRatios
-from fundopt.plan.labels import listed
-from fundopt.plan.minimum.law import Valuer
+from fundopt.plan.labels import ON_WEIGHTS, Key, listed
+from fundopt.plan.policy import Policy, Valued
 from fundopt.plan.problem import Problem
 from fundopt.plan.state import Exogenous
-from fundopt.policies.cells import MOST_PAID
-from fundopt.policies.ladder.policy import Ladder
-from fundopt.policies.ladder.search import LadderParameterisation
-from fundopt.policies.policy_file import require_free_columns
-from fundopt.policies.rules.form import RuleForm
-from fundopt.policies.rules.rule import RulePolicy
-from fundopt.policies.rules.search import RuleParameterisation
-from fundopt.policies.triggers.policy import FixedTriggers, Triggers
-from fundopt.policies.triggers.rounding import own_costs, rounded, unroundable
-from fundopt.policies.triggers.search import TriggersParameterisation, round_hedges
-from fundopt.scenarios.assets import held_assets
 from fundopt.scenarios.generator import Economy
 from fundopt.scenarios.sample import SEARCH, ScenarioPaths, random_stream
 from fundopt.simulation.assessment import FittedFigures
-from fundopt.simulation.view import View, constrained_views
-from fundopt.solving.settings import Solver
+from fundopt.simulation.paths import Quantities
+from fundopt.simulation.view import constrained_views
 from fundopt.solving.status import TOLERANCE
 from fundopt.solving.stochastic.descent import Position
-from fundopt.solving.stochastic.program import SampledProgram
+from fundopt.solving.stochastic.projection import conflict_in
 from fundopt.solving.stochastic.restoration import Iterate
-from fundopt.valuation.swaps import Swaps
-
-MAX_CELLS = 20_000  # knots x rungs x assets
 
 # Times the usual steps: from plain rules, from the last point, and from the same point as it is without views.
 _EFFORT_AT_FIRST, _EFFORT_LATER, _EFFORT_IN_VIEWS = 1.4, 0.9, 0.6
-
 _MAIN_DAMPING = 10  # divides the main economy's multipliers once there are views, since it then seldom binds
+_HARD_TO_HOLD = Finding(
+    "hard_to_hold", "the limits were hard to hold, so a cheaper policy may exist, and what binds is only roughly priced"
+)
+_NO_BEST = Solution(
+    "unbounded",
+    (Finding("unbounded", "the more is paid in, the lower is the objective; set a constraints.contribution.max"),),
+)
 
 
 def _into_views(point: SearchedPoint, without_views: Memory) -> Position:
     """Start from the answer that need not hold in the views. The views share each goal's multiplier equally."""
-    on_goals, on_volatility = np.split(np.array(without_views["duals"]), [len(point.requirements.goals)])
+    on_goals, on_caps = np.split(np.array(without_views["duals"]), [len(point.requirements.goals)])
     in_views = np.tile(on_goals / len(point.views), len(point.views))
-    multipliers = np.concatenate([on_goals / _MAIN_DAMPING, in_views, on_volatility])
-    return Position(point.parameterisation.recalled(without_views["rivals"][0]), multipliers)
+    multipliers = np.concatenate([on_goals / _MAIN_DAMPING, in_views, on_caps])
+    return Position(point.parameterisation.recalled(without_views["starts"][0]), multipliers)
 
 
-def _require_fit_for(table: Ladder | Triggers, problem: Problem) -> None:
-    """Refuse a study that a ladder or a table of triggers cannot serve."""
-    if isinstance(table, Ladder):
-        problem.require_paid_at_start("ladder")
-    else:
-        problem.require_paid_at_start("table of triggers")
-        require_free_columns(problem)
+def _scaled(point: SearchedPoint, starts: list[Position]) -> SearchedPoint:
+    """Scale an analyst's objective and limits, so that the search's constants suit them as they suit the cost.
 
-
-def _hedges_of(table: Ladder | Triggers, problem: Problem) -> HedgeChoice | None:
-    """Give the hedges among which a table chooses, if the study has any."""
-    if problem.hedging is None:
-        return None
-    if isinstance(table, Triggers):
-        return round_hedges(problem.hedging, table.round)
-    return HedgeRatios().choice(problem.hedging)
-
-
-def _runs_away(policy: SearchedPolicy, unit: float) -> bool:
-    """Say whether a table pays nearly the most that a search allows where contributions have no cap."""
-    if isinstance(policy, RulePolicy):
-        return False
-    paid = policy.extras if isinstance(policy, FixedTriggers) else policy.contributions
-    return bool(paid.max() > 0.9 * MOST_PAID * unit)
-
-
-class SearchFitter:
-    """A `Fitter` of a ladder, of triggers, or of a rule with something to tune.
-
-    Each point goes on from the last one's rivals.
+    A poor start may make them look far larger than they are near the answer. So they are sized at the best start,
+    and again after a short descent from it.
     """
+    if not point.quantities:
+        return point
+    search = point.search
+    best = min(starts, key=lambda start: search.program.trial(start.z, search.judging[:1]).objective)
+    point = point.scaled_at(best.z)
+    return point.scaled_at(point.search.piloted(best).z)
+
+
+class SearchFitter(Fitter):
+    """Each point starts from where the last one's starts have got to."""
 
     def __init__(
-        self,
-        policy: Ladder | Triggers | RuleForm,
-        problem: Problem,
-        economy: Economy,
-        views: Sequence[View],
-        solver: Solver,
+        self, kind: Callable[..., Parameterisation], keys: Any, allowed_assets: Indices, inputs: FitInputs
     ) -> None:
-        self._views = views
-        self._policy, self._problem, self._economy, self._solver = policy, problem, economy, solver
-        self._unit = problem.opening_liability
-        if isinstance(policy, RuleForm):
-            spreading = np.eye(len(problem.assets)) if policy.spreading is None else policy.spreading
-            self._allowed_assets, self._basis, self._hedges = spreading.argmax(axis=0), 0, policy.hedges
-        else:
-            _require_fit_for(policy, problem)
-            self._allowed_assets = held_assets(policy.assets, problem.assets)
-            self._basis = problem.basis(policy.basis, "basis")
-            self._hedges = _hedges_of(policy, problem)
-        self._own_rule = isinstance(policy, RuleForm) and policy.is_own
-        self._pool = self._pool_of(problem, economy, policy if isinstance(policy, RuleForm) else None)
-        self._pools = {view.name: self._pool_of(view.problem, view.economy, view.rule) for view in views}
+        self._kind, self._keys, self.allowed_assets, self._inputs = kind, keys, allowed_assets, inputs
+        self._problem, self._solver, self._unit = inputs.problem, inputs.solver, inputs.problem.opening_liability
+        self._scenarios = inputs.economy.fit.block(0)
+        requirements = inputs.stated.lay_out(self._problem)
+        self._as_stated = self._parameterisation(requirements)
+        self._quantities = Quantities(self._problem, requirements.limits)
+        policy = self._as_stated.policy(self._as_stated.starts()[0])
+        self._shapes = self._quantities.try_out(policy, self._scenarios, self._as_stated.is_traced)
+        # An analyst's functions see money in the study's own units. Ours run in opening liabilities, so that no
+        # rounding depends on those units.
+        self._money_unit = 1.0 if self._quantities.calls_functions(policy) else self._unit
 
-    def _pool_of(self, problem: Problem, economy: Economy, rule: RuleForm | None) -> Pool:
-        return Pool(economy, partial(self._lay_out, problem, rule.valuer if rule else None), holds_back=rule is None)
+    def _lay_out(self, problem: Problem, valued: Valued, paths: ScenarioPaths) -> Exogenous:
+        inputs = exogenous_in(problem, paths, valued.valuer(paths) if valued.valuer else None)
+        return in_units(inputs, self._money_unit) if self._as_stated.is_traced else inputs
 
-    def _lay_out(self, problem: Problem, valuer: Valuer | None, paths: ScenarioPaths) -> Exogenous:
-        inputs = exogenous_in(problem, paths, valuer(paths) if valuer else None)
-        return inputs if self._own_rule else in_units(inputs, self._unit)
+    def _pool_of(self, problem: Problem, economy: Economy, valued: Valued) -> Pool:
+        return Pool(economy, partial(self._lay_out, problem, valued), holds_back=self._as_stated.may_overfit)
 
     @cached_property
-    def _moments(self) -> tuple[Array, Array]:
-        """The covariance and the mean of the held assets' yearly returns over the liability's.
+    def _pools(self) -> dict[str | None, Pool]:
+        """By view, and under None for the main economy."""
+        inputs = self._inputs
+        pools: dict[str | None, Pool] = {None: self._pool_of(inputs.problem, inputs.economy, inputs.valued)}
+        return pools | {view.name: self._pool_of(view.problem, view.economy, view.valued) for view in inputs.views}
 
-        The covariance goes on with what each hedge that is to be decided gains, as a share of the liability.
-        """
-        paths, owed = self._economy.fit.block(0), self._problem.liability_on(self._basis)
-        liability = paths.liability_on(self._basis)
-        surprises = np.ones((1, len(owed))) if liability is None else liability / owed
-        returns = paths.returns[:, :, self._allowed_assets] - (surprises[:, 1:] / surprises[:, :-1])[:, :, None]
-        mean = returns.mean(axis=(0, 1))
-        if self._hedges and paths.swaps is not None:
-            swaps = Swaps.of(paths.swaps.transpose(2, 0, 1))
-            gains = np.dstack([swaps.on_rates, swaps.on_inflation])
-            returns = np.dstack([returns + (gains @ self._hedges.least)[:, :, None], gains @ self._hedges.room.T])
-        gaps = (returns - returns.mean(axis=0)).reshape(-1, returns.shape[2])
-        return (gaps.T @ gaps / len(gaps)).round(12), mean
-
-    def _candidates(self, requirements: Requirements, clips: ContributionClips) -> Parameterisation:
-        policy, problem, (covariance, mean) = self._policy, self._problem, self._moments
-        investments = unlike_investments(covariance, mean)
-        if isinstance(policy, RuleForm):
-            return RuleParameterisation(policy, requirements, clips, investments)
-        if isinstance(policy, Triggers):
-            return TriggersParameterisation(
-                keys=policy,
-                problem=problem,
-                requirements=requirements,
-                clips=clips,
-                span=span_of(problem, requirements, self._basis),
-                basis=self._basis,
-                allowed_assets=self._allowed_assets,
-                hedges=self._hedges,
-                covariance=covariance,
-                investments=investments,
-            )
-        rungs, knots = rungs_of(policy, problem, requirements), knots_of(policy, requirements, problem.years)
-        cells = len(knots) * len(rungs) * len(self._allowed_assets)
-        if cells > MAX_CELLS:
-            size = f"{len(knots)} knots x {len(rungs)} rungs x {len(self._allowed_assets)} assets"
-            raise InputError(f"{size} is {cells:,} decisions; the limit is {MAX_CELLS:,}")
-        return LadderParameterisation(
-            ladder=policy,
-            problem=problem,
+    def _parameterisation(self, requirements: Requirements) -> Parameterisation:
+        parameterisation = self._kind(
+            keys=self._keys,
+            problem=self._problem,
+            valued=self._inputs.valued,
             requirements=requirements,
-            clips=clips,
-            rungs=rungs,
-            knots=knots,
-            basis=self._basis,
-            allowed_assets=self._allowed_assets,
-            hedges=self._hedges,
-            covariance=covariance,
-            investments=investments,
+            clips=ContributionClips.of(requirements.stated, self._problem.years),
+            allowed_assets=self.allowed_assets,
+            scenarios=self._scenarios,
+            objective_size=self._unit,
         )
+        if parameterisation.keeps_weight_limits or self._problem.illiquid:
+            return parameterisation
+        uncertain = [
+            replace(each, is_goal=each.is_goal or each.key.kind in ON_WEIGHTS) for each in requirements.uncertain
+        ]
+        return replace(parameterisation, requirements=replace(requirements, uncertain=tuple(uncertain)))
 
     def accept(self, requirements: Requirements) -> None:
-        """Refuse a ladder that is too large, or an analyst's function that the solver cannot take."""
-        parameterisation = self._candidates(
-            requirements, ContributionClips.of(requirements.stated, self._problem.years)
-        )
-        require_solvable(parameterisation.space.extras, self._solver)
+        """Refuse a space that is too large, or an analyst's function that the solver cannot take."""
+        require_solvable(self._parameterisation(requirements).space.extras, self._solver)
 
     def _point(self, requirements: Requirements, lambda_: float, effort: float = _EFFORT_AT_FIRST) -> SearchedPoint:
-        clips = ContributionClips.of(requirements.stated, self._problem.years)
-        parameterisation, views = self._candidates(requirements, clips), constrained_views(requirements, self._views)
-        pool = PoolsInViews([self._pool, *(self._pools[view.name] for view in views)]) if views else self._pool
-        program = SampledProgram(
-            simulation=simulation_of(self._problem, views, requirements, parameterisation, clips),
-            space=parameterisation.space,
-            lambda_=lambda_,
-            tail=1 - self._problem.tail,
-            chances=np.array([goal.chance for goal in requirements.all_goals]),
-            on_quantiles=requirements.measure == "probability",
-        )
-        if not isinstance(self._policy, RuleForm):
-            most = self._policy.max_volatility
-            most = None if most is None else most / self._unit
-            program = replace(program, volatility_price=self._policy.volatility_price, max_volatility=most)
-        steps = round(parameterisation.steps * effort)
-        random = random_stream(self._economy.world.seed, SEARCH, round(lambda_ * 1e6))
+        economy, views = self._inputs.economy, constrained_views(requirements, self._inputs.views)
+        pools = [self._pools[None], *(self._pools[view.name] for view in views)]
         return SearchedPoint(
-            problem=self._problem,
+            parameterisation=self._parameterisation(requirements),
+            lambda_=lambda_,
             views=views,
-            requirements=requirements,
-            clips=clips,
-            parameterisation=parameterisation,
-            search=Search(program, pool, random, self._solver, steps, has_jumps=bool(self._problem.minimum)),
-            paths=self._economy.fit.paths,
+            quantities=self._quantities,
+            shapes=self._shapes,
+            money_unit=self._money_unit,
+            pool=PoolsInViews(pools) if views else pools[0],
+            paths=economy.fit.paths,
+            random=random_stream(economy.world.seed, SEARCH, round(lambda_ * 1e6)),
+            solver=self._solver,
+            effort=effort,
         )
 
-    def forget(self) -> None:
-        """Do nothing, since each search for the safest policy starts afresh."""
+    def _scaled_point(self, requirements: Requirements) -> SearchedPoint:
+        point = self._point(requirements, 0.0)
+        return _scaled(point, [point.search.at(z) for z in point.parameterisation.starts()])
+
+    def limit_size(self, requirements: Requirements, key: Key) -> float:
+        return self._scaled_point(requirements).limit_sizes[key]
 
     def excess(self, requirements: Requirements) -> float:
-        """Give the least by which the constraints are found to be missed, in opening liabilities."""
-        point = self._point(requirements, 0.0)
-        if unroundable(point):
+        point = self._scaled_point(requirements)
+        parameterisation = point.parameterisation
+        if parameterisation.unroundable(point):
             return np.inf
-        safest = point.search.safest(point.parameterisation.starts())
+        safest = point.search.safest(parameterisation.starts())
         if safest is not None:
-            safest = rounded(point, safest, until_feasible=True)
+            safest = parameterisation.rounded(point, safest, until_feasible=True)
         if safest is None:
             return np.inf
         _, fit = point.assessed(safest.z)
@@ -234,73 +161,67 @@ class SearchFitter:
         simulated = float(fit.excesses[counts].max()) / self._unit - TOLERANCE
         return max(safest.excess, simulated) if simulated > 0 else safest.excess
 
-    def _unmet(
-        self, point: SearchedPoint, iterate: Iterate, policy: SearchedPolicy, fit: FittedFigures
-    ) -> Solution | None:
+    def _unmet(self, point: SearchedPoint, iterate: Iterate, policy: Policy, fit: FittedFigures) -> Solution | None:
         """Give the solution of a policy that the simulator finds to miss some constraint, or None if it misses none."""
-        program, tolerance = point.search.program, TOLERANCE * self._unit
-        broken = point.broken(fit)
+        broken, most = point.broken(fit), point.parameterisation.max_volatility
         others = [label for label in broken if label not in fit.reached]  # than the limits on contributions
-        mix_is_given = isinstance(self._policy, RuleForm) and self._policy.spreading is None
-        if iterate.excess > 0 or (mix_is_given and others):
+        if iterate.excess > 0 or (others and not point.search.program.space.mixes.size):
             return Solution("infeasible", conflict=point.conflict(iterate, fit))
-        if broken and not others and isinstance(policy, RulePolicy):  # by a minimum that the law sets
-            return Solution("evaluated", "", policy, fit, fit.objective(program.lambda_), broken=tuple(broken))
-        if program.max_volatility is not None and fit.volatility > program.max_volatility * self._unit + tolerance:
+        if broken and not others and policy.has_own_minimum:
+            objective = fit.objective(point.lambda_)
+            return Solution("evaluated", policy=policy, fit=fit, objective=objective, broken=tuple(broken))
+        if most is not None and fit.volatility > most + TOLERANCE * self._unit:
             broken.append(VOLATILITY)
         if broken:
-            return Solution("failed", f"the policy that was found does not meet {listed(broken)}")
+            return Solution.failed("unmet", f"the policy that was found does not meet {listed(broken)}")
         return None
 
     def _verified(self, point: SearchedPoint, found: Found) -> Solution:
-        """Round what was found, if it is triggers, and give it the status that the simulator bears out."""
-        iterate = rounded(point, found.iterate) if found.iterate else None
+        """Round what was found, if it must be round, and give it the status that the simulator bears out."""
+        parameterisation, size = point.parameterisation, point.parameterisation.objective_size
+        iterate = parameterisation.rounded(point, found.iterate) if found.iterate else None
         if found.iterate is None or iterate is None:
-            return Solution("failed", self._solver.no_answer)
+            return Solution.failed("no_answer", self._solver.no_answer)
         policy, fit = point.assessed(iterate.z)
-        objective = fit.objective(point.search.program.lambda_)
-        disagrees = disagreement(point.objective_of(own_costs(point, iterate.z)), objective, self._unit)
-        if disagrees:
-            return Solution("failed", disagrees)
+        objective = fit.objective(point.lambda_)
+        if disagreement(point.own_objective(iterate.z), objective, size):
+            disagrees = disagreement(point.own_objective(iterate.z, without_strays=policy), objective, size)
+            if disagrees:
+                return Solution.failed("disagreement", disagrees)
         unsolved = self._unmet(point, iterate, policy, fit)
         if unsolved:
             return unsolved
-        extras = ExtrasAt.of(point.search.program.space.extras, iterate.z, self._unit)
+        extras = ExtrasAt.of(parameterisation.space.extras, iterate.z, size)
         if extras.broken:
-            return Solution("failed", "the policy that was found does not meet subject_to")
-        if self._problem.surplus_value and _runs_away(policy, self._unit):
-            return UNBOUNDED
-        message = ""
-        if isinstance(self._policy, RuleForm) and self._policy.has_longest_period(iterate.z):
-            message = "the longest period allowed was the best"
-        if found.fell_back:
-            message = (
-                "the limits were hard to hold, so a cheaper policy may exist, and what binds is only roughly priced"
-            )
+            return Solution.failed("unmet", "the policy that was found does not meet subject_to")
+        if parameterisation.runs_away(policy):
+            if self._problem.own_objectives:
+                return _NO_BEST
+            if self._problem.surplus_value:
+                return UNBOUNDED
+        findings = (_HARD_TO_HOLD,) if found.fell_back else parameterisation.findings(iterate.z)
         savings = point.savings(found.iterate, policy, fit)
-        return Solution("local", message, policy, fit, objective, binding=savings, figures=extras.figures)
+        return Solution("local", findings, policy, fit, objective, binding=savings, figures=extras.figures)
 
     def fit(self, requirements: Requirements, lambda_: float, memory: Memory) -> Solution:
-        """Minimise (1 - lambda) mean(cost) + lambda CVaR(cost), with the sponsor's top-up."""
         without_views = memory.get(WITHOUT_VIEWS, {})
-        effort = _EFFORT_LATER if "rivals" in memory else _EFFORT_AT_FIRST
-        point = self._point(requirements, lambda_, _EFFORT_IN_VIEWS if "rivals" in without_views else effort)
-        parameterisation, search = point.parameterisation, point.search
+        effort = _EFFORT_LATER if "starts" in memory else _EFFORT_AT_FIRST
+        point = self._point(requirements, lambda_, _EFFORT_IN_VIEWS if "starts" in without_views else effort)
+        parameterisation = point.parameterisation
         if "has_room" not in memory["case"]:
-            conflict = search.program.space.conflict(self._solver) or unroundable(point)
+            conflict = conflict_in(parameterisation.space, self._solver) or parameterisation.unroundable(point)
             if conflict:
                 return Solution("infeasible", conflict=conflict)
             memory["case"]["has_room"] = True
-        if "rivals" in without_views:
+        if "starts" in without_views:
             starts = [_into_views(point, without_views)]
-        elif "rivals" in memory:
-            starts = [
-                Position(parameterisation.recalled(rival), np.array(memory["duals"])) for rival in memory["rivals"]
-            ]
+        elif "starts" in memory:
+            starts = [Position(parameterisation.recalled(kept), np.array(memory["duals"])) for kept in memory["starts"]]
         else:
-            starts = [search.at(z) for z in parameterisation.starts()]
-        found = search.run(starts, parameterisation)
+            starts = [point.search.at(z) for z in parameterisation.starts()]
+        point = _scaled(point, starts)
+        found = point.search.run(starts, point.parameterisation)
         if found.iterate and found.iterate.excess <= 0:
-            memory["rivals"] = [parameterisation.remembered(rival.z) for rival in found.rivals]
-            memory["duals"] = found.rivals[0].multipliers.tolist()
+            memory["starts"] = [parameterisation.remembered(start.z) for start in found.starts]
+            memory["duals"] = found.starts[0].multipliers.tolist()
         return self._verified(point, found)

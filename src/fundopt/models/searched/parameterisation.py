@@ -1,63 +1,183 @@
-"""What the fit needs to know of a kind of policy, under one set of constraints."""
+"""A kind of policy as the gradient search sees it: a space of decisions z, some starts, and the policy at each z."""
 
 from collections.abc import Callable, Iterable
-from typing import Any, NamedTuple, Protocol
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, NamedTuple, Protocol, Self
 
 import numpy as np
 from scipy import sparse
 
-from fundopt.arrays import Array
-from fundopt.models.searched.losses import Form
+from fundopt.arrays import Array, Indices, Values
+from fundopt.findings import Finding
 from fundopt.plan.clips import ContributionClips
 from fundopt.plan.constraints import Requirements
+from fundopt.plan.hedge_terms import HedgeChoice
 from fundopt.plan.labels import Key, Label
 from fundopt.plan.limits import WeightRow
-from fundopt.policies.ladder.policy import FixedLadder
-from fundopt.policies.rules.rule import RulePolicy
-from fundopt.policies.triggers.policy import FixedTriggers
+from fundopt.plan.policy import Policy, Valued
+from fundopt.plan.problem import Problem
+from fundopt.scenarios.sample import ScenarioPaths
 from fundopt.solving.status import DIGITS
 from fundopt.solving.stochastic.space import Space
+from fundopt.valuation.swaps import Swaps
 
-SearchedPolicy = FixedLadder | FixedTriggers | RulePolicy
+
+class Form(Protocol):
+    """A policy as a function of its decisions. It is a named tuple of arrays, so that it runs under JAX."""
+
+    def policy(self, z: Values, clips: ContributionClips) -> Policy:
+        """Give the policy that z stands for."""
+
+    def roughness(self, z: Values) -> Values:
+        """Give a slight price, as a share of the objective, that settles what the scenarios leave open."""
 
 
-class Parameterisation(Protocol):
-    """The policies among which a search chooses."""
+class Investment(NamedTuple):
+    """A mix of the assets that may be held, with the decisions of any hedges."""
+
+    mix: Array
+    hedges: Array
+
+
+@dataclass(frozen=True)
+class Parameterisation:
+    """The policies of one kind under one set of constraints. A kind gives its `space`, its `form` and its `starts`."""
+
+    keys: Any  # of the policy
+    problem: Problem
+    valued: Valued
+    requirements: Requirements
+    clips: ContributionClips
+    allowed_assets: Indices  # that may be held
+    scenarios: ScenarioPaths  # a few, from which to choose the starts
+    objective_size: float  # by which any penalty is divided
+
+    is_traced = True  # whether JAX can follow the form; if not, its slopes are taken by differences
+    is_smooth = False  # whether a quasi-Newton method may finish the search
+    may_overfit = False  # whether it has so many decisions that a finite set must keep scenarios back to stop them
+    has_one_mix = True  # for every year
 
     @property
     def space(self) -> Space:
-        """Where their decisions may lie."""
-
-    @property
-    def steps(self) -> int:
-        """The steps that a long descent among them needs."""
+        """Where the decisions may lie."""
+        raise NotImplementedError
 
     def form(self, clips: ContributionClips) -> Form:
         """Give the function from decisions to policies, under these limits on contributions."""
+        raise NotImplementedError
+
+    def starts(self) -> list[Array]:
+        """Give the starts of a multi-start search. The first is a middle way."""
+        raise NotImplementedError
+
+    def policy(self, z: Array) -> Policy:
+        """Give the policy to publish."""
+        return self.form(self.clips).policy(z, self.clips.stated())
+
+    @property
+    def steps(self) -> int:
+        """The steps that a long descent needs."""
+        return min(80 + 4 * len(self.space.upper), 300)
 
     def softened(self, clips: ContributionClips) -> ContributionClips:
         """Give the limits under which gradients are taken."""
+        return clips
 
-    def starts(self) -> list[Array]:
-        """Give the decisions of some unlike rules. The first is a middle way."""
+    @property
+    def sharp(self) -> Self:
+        """The same without any smoothing in its form, to be checked against the simulator."""
+        return self
 
     def variations(self, z: Array) -> list[Array]:
         """Give decisions that differ widely from z in one way, which a descent from z might not reach."""
+        return []
 
     def basins(self) -> list[Array]:
         """Give starts that each get a long descent at every point, since none would lead to the others."""
+        return []
 
     def rearranged(self, z: Array, lagrangian: Callable[[Array], float]) -> Array | None:
         """Give a start that is worth a long descent once one has ended at z, or None if there is none."""
+        return None
 
-    def policy(self, z: Array) -> SearchedPolicy:
-        """Give the policy to publish."""
+    def unroundable(self, point: Any) -> tuple[Label, ...]:
+        """Name the limits that leave no round policy at a `SearchedPoint`, if its decisions must be round."""
+        return ()
+
+    def rounded(self, point: Any, iterate: Any, until_feasible: bool = False) -> Any:
+        """Give the `Iterate` to publish in place of the search's last, or None if there is none."""
+        return iterate
 
     def remembered(self, z: Array) -> Any:
         """Give decisions as plain data that `recalled` takes, under these constraints or others."""
+        return z.tolist()
 
     def recalled(self, remembered: Any) -> Array:
-        """Give the decisions nearest to some that were remembered."""
+        return np.array(remembered)
+
+    def runs_away(self, policy: Any) -> bool:
+        """Say whether a policy pays nearly the most that the space allows where contributions have no cap."""
+        return False
+
+    def findings(self, z: Array) -> tuple[Finding, ...]:
+        return ()
+
+    @property
+    def volatility_price(self) -> float:
+        return 0.0
+
+    @property
+    def max_volatility(self) -> float | None:
+        return None
+
+    @property
+    def keeps_weight_limits(self) -> bool:
+        """Whether its space holds it to the limits on weights. If not, the search tests those as it tests a floor."""
+        return False
+
+    @property
+    def basis(self) -> int:
+        """That of the funded ratio which it reacts to."""
+        return 0
+
+    @property
+    def hedges(self) -> HedgeChoice | None:
+        """Those among which it chooses."""
+        return None
+
+    @cached_property
+    def _excess_returns(self) -> tuple[Array, Array]:
+        """The mean of the held assets' yearly returns over the liability's, and the `covariance`."""
+        paths, owed = self.scenarios, self.problem.liability_on(self.basis)
+        liability = paths.liability_on(self.basis)
+        surprises = np.ones((1, len(owed))) if liability is None else liability / owed
+        returns = paths.returns[:, :, self.allowed_assets] - (surprises[:, 1:] / surprises[:, :-1])[:, :, None]
+        mean = returns.mean(axis=(0, 1))
+        if self.hedges and paths.swaps is not None:
+            swaps = Swaps.of(paths.swaps.transpose(2, 0, 1))
+            gains = np.dstack([swaps.on_rates, swaps.on_inflation])
+            returns = np.dstack([returns + (gains @ self.hedges.least)[:, :, None], gains @ self.hedges.room.T])
+        gaps = (returns - returns.mean(axis=0)).reshape(-1, returns.shape[2])
+        return mean, (gaps.T @ gaps / len(gaps)).round(12)
+
+    @property
+    def covariance(self) -> Array:
+        """Of the held assets' returns over the liability's, and then of the gain of each hedge that is decided."""
+        _, covariance = self._excess_returns
+        return covariance
+
+    @cached_property
+    def investments(self) -> list[Investment]:
+        """An even mix, a safe one and a bold one, each with the hedges that steady it most."""
+        mean, covariance = self._excess_returns
+        assets = len(mean)
+        steadying = -np.linalg.pinv(covariance[assets:, assets:]) @ covariance[assets:, :assets]  # (hedges, assets)
+        unhedgeable = covariance[:assets, :assets] + covariance[:assets, assets:] @ steadying
+        safe = 1 / np.maximum(unhedgeable.diagonal(), 1e-12) ** 2
+        bold = np.where(mean >= np.quantile(mean, 0.75), 1.0, 0.0)
+        mixes = [np.full(assets, 1 / assets), safe / safe.sum(), 0.7 * bold / bold.sum() + 0.3 / assets]
+        return [Investment(mix, (steadying @ mix).clip(0, 1).round(DIGITS)) for mix in mixes]
 
 
 class Rows(NamedTuple):
@@ -87,24 +207,3 @@ def tightest_weight_rows(requirements: Requirements) -> list[WeightRow]:
         if limit.sign * limit.share < known.sign * known.share:
             tightest[limit.key] = limit
     return list(tightest.values())
-
-
-class Investment(NamedTuple):
-    """A mix of the assets that may be held, with the decisions of any hedges."""
-
-    mix: Array
-    hedges: Array
-
-
-def unlike_investments(covariance: Array, mean: Array) -> list[Investment]:
-    """Give an even mix, a safe one and a bold one, each with the hedges that steady it most.
-
-    `mean` is that of the assets' returns over the liability's. `covariance` has those, and then the hedges' gains.
-    """
-    assets = len(mean)
-    steadying = -np.linalg.pinv(covariance[assets:, assets:]) @ covariance[assets:, :assets]  # (hedges, assets)
-    unhedgeable = covariance[:assets, :assets] + covariance[:assets, assets:] @ steadying
-    safe = 1 / np.maximum(unhedgeable.diagonal(), 1e-12) ** 2
-    bold = np.where(mean >= np.quantile(mean, 0.75), 1.0, 0.0)
-    mixes = [np.full(assets, 1 / assets), safe / safe.sum(), 0.7 * bold / bold.sum() + 0.3 / assets]
-    return [Investment(mix, (steadying @ mix).clip(0, 1).round(DIGITS)) for mix in mixes]

@@ -1,103 +1,208 @@
-"""One point that is being searched for, and what easing each of its constraints would save."""
+"""One point that is being searched for: its program, and what easing each of its constraints would save."""
 
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import Self
 
 import numpy as np
 
 from fundopt.arrays import Array
-from fundopt.models.searched.differenced import Differenced
-from fundopt.models.searched.differentiated import Differentiated
-from fundopt.models.searched.in_views import SimulationInViews
-from fundopt.models.searched.losses import Form, Goals
-from fundopt.models.searched.parameterisation import Parameterisation, SearchedPolicy
+from fundopt.models.searched.losses import Differenced, Differentiated, Goals, Model, SimulationInViews
+from fundopt.models.searched.parameterisation import Parameterisation
+from fundopt.models.searched.pool import Pool, PoolsInViews
 from fundopt.models.searched.search import Search
 from fundopt.plan.clips import ContributionClips
 from fundopt.plan.constraints import Requirements
-from fundopt.plan.labels import ON_WEIGHTS, Kind, Label
+from fundopt.plan.labels import MAX_VOLATILITY, ON_WEIGHTS, Key, Kind, Label
+from fundopt.plan.policy import Policy
 from fundopt.plan.problem import Problem
 from fundopt.plan.year import Terms
-from fundopt.policies.ladder.policy import FixedLadder
-from fundopt.policies.rules.form import RuleForm
-from fundopt.policies.table_keys import MAX_VOLATILITY
-from fundopt.risk.tails import cvar
+from fundopt.risk.measure import COST, Figures, Outcomes, Quantity, blend
+from fundopt.risk.moments import RootMean
 from fundopt.scenarios.sample import ScenarioPaths
 from fundopt.simulation import binding
-from fundopt.simulation.assessment import FittedFigures, assess_fit, with_views
+from fundopt.simulation.assessment import FittedFigures, assess_fit, measure_objectives, with_views
+from fundopt.simulation.paths import Quantities
+from fundopt.simulation.simulator import simulate
 from fundopt.simulation.view import View
 from fundopt.solving.extras import SUBJECT_TO
+from fundopt.solving.settings import Solver
 from fundopt.solving.status import LEAST_DUAL, TOLERANCE
-from fundopt.solving.stochastic.program import COST, VOLATILITY_SCALE, Simulation
+from fundopt.solving.stochastic.program import (
+    COST_ROW,
+    FIRST_QUANTITY_ROW,
+    SQUARED_CHANGE_ROW,
+    Cap,
+    SampledProgram,
+    Simulation,
+)
 from fundopt.solving.stochastic.restoration import Iterate
 from fundopt.solving.stochastic.space import INNER
 
 VOLATILITY = Label(MAX_VOLATILITY, 0)
-
-
-def _simulation_in(
-    problem: Problem, form: Form, goals: Goals, clips: ContributionClips, softened: ContributionClips, unit: float
-) -> Simulation:
-    """Give the losses in one economy. Gradients are taken under the `softened` limits."""
-    terms = Terms.of(problem, clips)
-    if isinstance(form, RuleForm) and form.is_own:
-        return Differenced(form, terms, goals, unit)
-    return Differentiated(form, terms, Terms.of(problem, softened).with_soft_thresholds(), goals, unit)
-
-
-def simulation_of(
-    problem: Problem,
-    views: Sequence[View],
-    requirements: Requirements,
-    parameterisation: Parameterisation,
-    clips: ContributionClips,
-) -> Simulation:
-    """Give the losses of the candidates under these limits on contributions, with the goals in some views too."""
-    form, goals, unit = parameterisation.form(clips), Goals.of(requirements), problem.opening_liability
-    softened = parameterisation.softened(clips)
-    main = _simulation_in(problem, form, goals, clips=clips, softened=softened, unit=unit)
-    if not views:
-        return main
-    in_views = []
-    for view in views:
-        own_form = view.rule._replace(valuer=None) if view.rule else form
-        in_views.append(_simulation_in(view.problem, own_form, goals, clips=clips, softened=softened, unit=unit))
-    return SimulationInViews(main, in_views)
+# The limit on volatility is multiplied by this, since yearly changes add up. Its multiplier is then like a goal's.
+_VOLATILITY_SCALE = 20
+_VOLATILITY = RootMean("the squared change in the contribution")
+_STRAY, _MOST_STRAYS = 1e-4, 0.002  # a difference in cost, in opening liabilities; and a share of the scenarios
 
 
 @dataclass(frozen=True)
 class SearchedPoint:
     """One policy under one set of constraints, at one lambda."""
 
-    problem: Problem
-    views: Sequence[View]  # in which the goals must hold too
-    requirements: Requirements
-    clips: ContributionClips
     parameterisation: Parameterisation
-    search: Search
+    lambda_: float
+    views: Sequence[View]  # in which the goals must hold too
+    quantities: Quantities
+    shapes: Outcomes  # of those, from a few scenarios
+    money_unit: float  # in which the pool has its batches
+    pool: Pool | PoolsInViews
     paths: ScenarioPaths  # the scenarios to fit on
+    random: np.random.Generator
+    solver: Solver
+    effort: float  # times the usual steps
+    limit_sizes: Mapping[Key, float] = field(default_factory=dict)  # by which those on risk measures are divided
+
+    @property
+    def problem(self) -> Problem:
+        return self.parameterisation.problem
+
+    @property
+    def requirements(self) -> Requirements:
+        return self.parameterisation.requirements
+
+    def _simulation_in(
+        self, parameterisation: Parameterisation, problem: Problem, clips: ContributionClips
+    ) -> Simulation:
+        model = Model(
+            form=parameterisation.form(clips),
+            terms=Terms.of(problem, clips),
+            goals=Goals.of(self.requirements),
+            opening_liability=self.problem.opening_liability,
+            quantities=self.quantities if self.quantities and parameterisation is self.parameterisation else None,
+        )
+        if not parameterisation.is_traced:
+            return Differenced(model)
+        softened = Terms.of(problem, parameterisation.softened(clips)).with_soft_thresholds()
+        return Differentiated(model, softened, self.money_unit)
+
+    def simulation(self, clips: ContributionClips) -> Simulation:
+        """Give the losses under these limits on contributions, with the goals in any views too."""
+        main = self._simulation_in(self.parameterisation, self.problem, clips)
+        in_views = []
+        for view in self.views:
+            in_views.append(
+                self._simulation_in(replace(self.parameterisation, valued=view.valued), view.problem, clips)
+            )
+        return SimulationInViews(main, in_views, len(self.requirements.goals)) if in_views else main
+
+    @cached_property
+    def _rows(self) -> dict[Quantity, slice]:
+        """Where each quantity is among the losses. The study's own are in its own units."""
+        rows: dict[Quantity, slice] = {COST: slice(COST_ROW, COST_ROW + 1)}
+        rows[_VOLATILITY.x] = slice(SQUARED_CHANGE_ROW, SQUARED_CHANGE_ROW + 1)
+        first = FIRST_QUANTITY_ROW
+        for x, values in self.shapes.items():
+            rows[x] = slice(first, first + len(np.atleast_2d(values)))
+            first = rows[x].stop
+        return rows
+
+    @property
+    def _cost_unit(self) -> float:
+        """The money that 1 stands for in the row of the cost."""
+        return 1.0 if COST in self.shapes else self.problem.opening_liability
+
+    @cached_property
+    def _objective(self) -> Figures:
+        return blend(self.problem.objectives, self.lambda_).summed({COST: np.zeros(1), **self.shapes})
+
+    @cached_property
+    def _limits(self) -> dict[Key, Cap]:
+        """The limits on risk measures, in their own units."""
+        optimised = {key: limit.as_optimised for key, limit in self.requirements.limits.items()}
+        years = self.problem.years
+        return {key: Cap(limit.measure.by_year(self.shapes, years), limit.max) for key, limit in optimised.items()}
+
+    @cached_property
+    def search(self) -> Search:
+        parameterisation, unit = self.parameterisation, self.problem.opening_liability
+        size, volatility = parameterisation.objective_size, _VOLATILITY.summed({_VOLATILITY.x: np.zeros(1)})
+        objective = self._objective.times(1 / size if self.problem.own_objectives else self._cost_unit / size)
+        priced = volatility.times(parameterisation.volatility_price * (unit / size))
+        caps = []
+        for key, limit in self._limits.items():
+            own_size = self.limit_sizes.get(key, 1.0)
+            caps.append(Cap(limit.figures.times(1 / own_size), limit.bound / own_size))
+        if parameterisation.max_volatility is not None:
+            most = _VOLATILITY_SCALE * parameterisation.max_volatility / unit
+            caps.append(Cap(volatility.times(_VOLATILITY_SCALE), most, least_spread=most / 2, in_every_sample=False))
+        program = SampledProgram(
+            simulation=self.simulation(parameterisation.clips),
+            space=parameterisation.space,
+            rows=self._rows,
+            objective=Figures((*objective.parts, *priced.parts)),
+            chances=np.array([goal.chance for goal in self.requirements.all_goals]),
+            goal_statistic=self.requirements.statistic,
+            caps=caps,
+        )
+        steps = round(parameterisation.steps * self.effort)
+        return Search(program, self.pool, self.random, self.solver, steps, has_jumps=bool(self.problem.minimum))
+
+    def scaled_at(self, z: Array) -> Self:
+        """Give the point with an analyst's objective and limits scaled by their sizes under some decisions."""
+        program = self.search.program
+        outcomes = program.outcomes(program.simulation.losses(z, self.search.judging))
+        size = self._objective.size(outcomes) if self.problem.own_objectives else self.problem.opening_liability
+        return replace(
+            self,
+            parameterisation=replace(self.parameterisation, objective_size=size),
+            limit_sizes={key: limit.figures.size(outcomes, limit.bound) for key, limit in self._limits.items()},
+        )
 
     @property
     def labels(self) -> list[Label]:
         """The labels of the program's limits."""
         labels = [goal.label for goal in self.requirements.all_goals]
-        return labels if self.search.program.max_volatility is None else [*labels, VOLATILITY]
+        labels += [Label(key, year) for key, limit in self._limits.items() for year in limit.figures.years]
+        return labels if self.parameterisation.max_volatility is None else [*labels, VOLATILITY]
 
-    def own_costs(self, z: Array) -> Array:
-        """Give the cost in each fitted scenario as the search works it out, in money."""
-        sample = self.search.pool.fit
-        costs = self.search.program.simulation.losses(z, sample.batches)[COST, : sample.count]
-        return self.problem.opening_liability * costs.astype(float)
-
-    def objective_of(self, costs: Array) -> float:
-        """Give (1 - lambda) mean(cost) + lambda CVaR(cost)."""
-        lambda_ = self.search.program.lambda_
-        return float((1 - lambda_) * costs.mean() + lambda_ * cvar(costs, self.problem.tail))
-
-    def assessed(self, z: Array) -> tuple[SearchedPolicy, FittedFigures]:
+    def assessed(self, z: Array) -> tuple[Policy, FittedFigures]:
         """Give the policy of some decisions, and the simulator's figures for it on the fitted scenarios."""
         policy = self.parameterisation.policy(z)
         fit = assess_fit(self.problem, self.requirements, policy, self.paths, top_up=True)
         return policy, with_views(fit, self.requirements, policy, self.views, top_up=True)
+
+    def simulated_limits(self, fit: FittedFigures) -> Array:
+        """Give the program's limits as the simulator found them."""
+        unit, most = self.problem.opening_liability, self.parameterisation.max_volatility
+        is_goal = [requirement.is_goal for requirement in self.requirements.uncertain]
+        limits = [*fit.excesses[is_goal], *(excess for view in fit.views.values() for excess in view.excesses)]
+        limits += [limit.excess for limit in fit.limits.values()]
+        if most is not None:
+            limits.append(_VOLATILITY_SCALE * (fit.volatility - most))
+        return np.array(limits) / unit
+
+    def own_objective(self, z: Array, without_strays: Policy | None = None) -> float:
+        """Give the objective on the fitted scenarios by the search's own code, to be checked against the simulator.
+
+        In single precision a scenario now and then falls on the other side of a test, and then takes quite another
+        course. Given the policy, a few that stray so take the simulator's figures.
+        """
+        sharp = replace(self, parameterisation=self.parameterisation.sharp)
+        sample, unit = self.pool.fit, self.problem.opening_liability
+        losses = (
+            sharp.simulation(self.parameterisation.clips).losses(z, sample.batches)[:, : sample.count].astype(float)
+        )
+        cost = unit * losses[COST_ROW]
+        outcomes = {**{x: losses[self._rows[x]] for x in self.shapes}, COST: cost}
+        if without_strays:
+            *_, last_year = simulate(self.problem, without_strays, self.paths, top_up=True)
+            strays = np.abs(cost - last_year.closing.cost) > _STRAY * unit
+            if strays.sum() <= max(_MOST_STRAYS * len(cost), 2):
+                simulated = {**self.quantities.under(without_strays, [self.paths], True), COST: last_year.closing.cost}
+                outcomes = {x: np.where(strays, simulated[x], values) for x, values in outcomes.items()}
+        return blend(measure_objectives(self.problem, outcomes), self.lambda_)
 
     def is_own_doing(self, label: Label) -> bool:
         """Say whether the search answers for a limit. Illiquid holdings may break one on weights whatever it asks."""
@@ -127,12 +232,12 @@ class SearchedPoint:
         weights = self.search.program.trial(iterate.z, batches).weights(1.0, iterate.multipliers)
 
         def lagrangian(clips: ContributionClips) -> float:
-            simulation = simulation_of(self.problem, self.views, self.requirements, self.parameterisation, clips)
+            simulation = self.simulation(clips)
             return self.problem.opening_liability * float(np.vdot(weights, simulation.losses(iterate.z, batches)))
 
-        return binding.savings_on_clips(self.problem, self.clips, fit, lagrangian)
+        return binding.savings_on_clips(self.problem, self.parameterisation.clips, fit, lagrangian)
 
-    def _savings_on_rows(self, iterate: Iterate, same_each_year: bool) -> Iterator[binding.Binding]:
+    def _savings_on_rows(self, iterate: Iterate) -> Iterator[binding.Binding]:
         for label, dual in zip(self.search.program.space.labels, iterate.row_duals, strict=True):
             if label == INNER or dual <= LEAST_DUAL:
                 continue
@@ -141,22 +246,25 @@ class SearchedPoint:
                 yield from binding.savings_on_rows(self.problem, {label: dual})
                 continue
             years: tuple[int, ...] = (label.year,)
-            if same_each_year:  # a mix meets the limit in each year where that is tightest
+            if self.parameterisation.has_one_mix:  # a mix meets the limit in each year where that is tightest
                 tightest = min(limit.sign * limit.share for limit in limits)
                 years = tuple(limit.year for limit in limits if limit.sign * limit.share == tightest)
             yield binding.Binding(label.key, years, dual * self.problem.opening_liability)
 
-    def savings(self, iterate: Iterate, policy: SearchedPolicy, fit: FittedFigures) -> tuple[binding.Binding, ...]:
+    def savings(self, iterate: Iterate, policy: Policy, fit: FittedFigures) -> tuple[binding.Binding, ...]:
         """Give what easing each constraint that binds would save."""
         duals = {label: dual for label, dual in zip(self.labels, iterate.multipliers, strict=True) if dual > LEAST_DUAL}
         found = list(
             binding.savings_on_requirements(self.problem, self.requirements, policy, self.paths, duals, top_up=True)
         )
         found += binding.in_views(self.views, self.requirements, policy, duals, top_up=True)
+        unit = self.problem.opening_liability
+        per_unit = {label: duals.get(label, 0.0) * unit / self.limit_sizes[label.key] for label in fit.limits}
+        found += binding.savings_on_limits(self.problem, fit, per_unit)
         if VOLATILITY in duals:
             years = tuple(range(2, self.problem.years + 1))
-            found.append(binding.Binding(MAX_VOLATILITY, years, VOLATILITY_SCALE * duals[VOLATILITY]))
+            found.append(binding.Binding(MAX_VOLATILITY, years, _VOLATILITY_SCALE * duals[VOLATILITY]))
         if not self.search.program.space.extras:  # their duals would be missing from the Lagrangian
             found += self._savings_on_clips(iterate, fit)
-        found += self._savings_on_rows(iterate, same_each_year=not isinstance(policy, FixedLadder))
-        return binding.by_key(found, self.problem.opening_liability)
+        found += self._savings_on_rows(iterate)
+        return binding.by_key(found, unit, self.parameterisation.objective_size)

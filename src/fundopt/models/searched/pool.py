@@ -1,7 +1,8 @@
 """The scenarios that a search draws on, in batches."""
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
+from copy import deepcopy
 from functools import cached_property
 
 import numpy as np
@@ -92,3 +93,39 @@ class Pool:
         for returns, places in zip(drawn, random.integers(len(pool), size=(count, world.source.years)), strict=True):
             np.stack([pool[place].returns[t] for t, place in enumerate(places)], out=returns)
         return [pool[0]._replace(returns=returns) for returns in drawn]
+
+
+class PoolsInViews:
+    """The pools of the main economy and of each view, as one `Pool`. Their samples are of the same sizes."""
+
+    def __init__(self, pools: Sequence[Pool]) -> None:
+        self._pools = pools
+
+    def _together(self, samples: Sequence[Scenarios | None]) -> Scenarios | None:
+        if samples[0] is None:
+            return None
+        return samples[0]._replace(batches=list(zip(*(sample.batches for sample in samples if sample), strict=True)))
+
+    @cached_property
+    def fit(self) -> Scenarios:
+        """The scenarios to fit on."""
+        together = self._together([pool.fit for pool in self._pools])
+        assert together is not None
+        return together
+
+    @cached_property
+    def calibration(self) -> Scenarios | None:
+        """The calibration sample, if there is one."""
+        return self._together([pool.calibration for pool in self._pools])
+
+    @cached_property
+    def held_back(self) -> Batches | None:
+        """The scenarios that no step is taken on, if every economy holds some back."""
+        parts = [pool.held_back for pool in self._pools]
+        return list(zip(*filter(None, parts), strict=True)) if all(parts) else None
+
+    def draw(self, random: np.random.Generator, count: int) -> Batches:
+        """Give so many batches, which each pool picks with the same random numbers."""
+        main, *others = self._pools
+        in_views = [pool.draw(deepcopy(random), count) for pool in others]
+        return list(zip(main.draw(random, count), *in_views, strict=False))  # a small pool may give fewer

@@ -1,4 +1,4 @@
-"""The search for one point: a race between some starts, a long descent from the best, and the convex steps."""
+"""The search for one point: multi-start, a long descent from the best, and then feasibility restoration."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -8,19 +8,20 @@ from typing import NamedTuple
 import numpy as np
 
 from fundopt.arrays import Array
-from fundopt.models.searched.in_views import PoolsInViews
 from fundopt.models.searched.parameterisation import Parameterisation
-from fundopt.models.searched.pool import Pool
+from fundopt.models.searched.pool import Pool, PoolsInViews
 from fundopt.solving.settings import Solver
+from fundopt.solving.stochastic import quasi_newton
 from fundopt.solving.stochastic.coordinate_search import best_tilt, penalised
 from fundopt.solving.stochastic.descent import FIRST_MULTIPLIER, Descent, Position, descend
 from fundopt.solving.stochastic.program import BATCH, Batches, SampledProgram, Scenarios, Trial
 from fundopt.solving.stochastic.restoration import Iterate, Restoration
 
 _SAFEST_STEPS = 60
-_RACE = 12  # a long descent has so many times the steps of a race
+_PILOT = 12  # a long descent has so many times the steps of a short one
 _JUDGING = 8  # batches that judge between starts, and give the slopes of the limits
 _TILTING = 2  # batches that find the best fixed mix for a start
+_FINISHING = 8  # batches on which a quasi-Newton method works
 _REARRANGEMENTS = 3  # at most, at each point
 _LEAST_IN_TAIL = 10  # scenarios in the thinnest tail of one step
 _MOST_BATCHES = 16  # in one step
@@ -30,7 +31,7 @@ class Found(NamedTuple):
     """The end of a search."""
 
     iterate: Iterate | None  # None if the solver failed
-    rivals: list[Position]  # where each start has got to, for the next point to go on from
+    starts: list[Position]  # where each start has got to, for the next point to go on from
     fell_back: bool = False  # whether the limits could be held only by going towards the safest decisions
 
 
@@ -52,13 +53,12 @@ class Search:
 
     @cached_property
     def _batches_a_step(self) -> int:
-        thinnest = self.program.chances.min(initial=self.program.tail)
-        return min(int(np.ceil(_LEAST_IN_TAIL / (thinnest * BATCH))), _MOST_BATCHES)
+        return min(int(np.ceil(_LEAST_IN_TAIL / (self.program.thinnest_tail * BATCH))), _MOST_BATCHES)
 
     @cached_property
     def samples(self) -> list[Scenarios]:
-        """The samples in which the limits must hold. A quantile is too ragged to rest on the fitted one alone."""
-        if self.program.on_quantiles and len(self.program.chances) and self.pool.calibration:
+        """The samples in which the limits must hold."""
+        if self.program.calibrates and self.pool.calibration:
             return [self.pool.fit, self.pool.calibration]
         return [self.pool.fit]
 
@@ -69,6 +69,10 @@ class Search:
     def _descend(self, start: Position, steps: int, safest: bool = False) -> Descent:
         draw = partial(self.pool.draw, self.random, self._batches_a_step)
         return descend(self.program, start, steps, draw, random=self.random, solver=self.solver, safest=safest)
+
+    def piloted(self, start: Position) -> Position:
+        """Give where a short descent ends."""
+        return self._descend(start, self.steps // _PILOT).position
 
     def _objective(self, trial: Trial) -> float:
         extras = self.program.space.extras
@@ -111,20 +115,20 @@ class Search:
     def _is_better(self, descent: Descent, other: Descent) -> bool:
         return self._lagrangian(descent.position, self.judging) < self._lagrangian(other.position, self.judging)
 
-    def _raced(self, starts: Sequence[Position]) -> tuple[Descent, list[Position]]:
+    def _multi_start(self, starts: Sequence[Position]) -> tuple[Descent, list[Position]]:
         """Give the best descent, and where the other starts have got to.
 
-        The first start is the favourite. It gets a long descent whoever leads the race, since a slow starter often
-        ends best.
+        The first start is the favourite. It gets a long descent whichever leads after a short one,
+        since a slow starter often ends best.
         """
         if len(starts) == 1:
             return self._long_descent(starts[0]), []
-        rivals = [self._descend(start, self.steps // _RACE).position for start in starts]
-        favourite, *others = rivals
-        leader = int(np.argmin([self._merit(rival.z, self.judging) for rival in rivals]))
+        positions = [self.piloted(start) for start in starts]
+        favourite, *others = positions
+        leader = int(np.argmin([self._merit(position.z, self.judging) for position in positions]))
         best = self._long_descent(favourite)
         if leader != 0:
-            challenger = self._long_descent(rivals[leader])
+            challenger = self._long_descent(positions[leader])
             if self._is_better(challenger, best):
                 best, challenger = challenger, best
             others[leader - 1] = challenger.position
@@ -169,6 +173,14 @@ class Search:
             return descent._replace(position=descent.position._replace(z=plain))
         return descent
 
+    def _finished(self, descent: Descent) -> Descent:
+        """Go on by a quasi-Newton method, whose answer stands if it is also better on scenarios that it did not see."""
+        if self.program.space.extras or len(descent.position.z) > quasi_newton.MOST_DECISIONS:
+            return descent
+        batches = self.pool.draw(self.random, max(_FINISHING, self._batches_a_step))
+        other = quasi_newton.finished(self.program, descent, batches)
+        return other if self._is_better(other, descent) else descent
+
     def _tilted(self, descent: Descent) -> Descent:
         """Tilt the mixes where that costs less, and no limit is then missed by more."""
         position = descent.position
@@ -180,13 +192,13 @@ class Search:
         return Restoration(self.program, descent, self.judging, self.samples, random=self.random, solver=self.solver)
 
     def safest(self, starts: Sequence[Array]) -> Iterate | None:
-        """Give the decisions whose worst limit is least. A target may need a bold mix, so the starts race here too."""
+        """Give the decisions whose worst limit is least. A target may need a bold mix, so this is multi-start too."""
         count = self.program.limit_count
         if not count:
             return self._restoration(self._descend(self.at(starts[0]), _SAFEST_STEPS)).cheapest()
         even = np.full(count, 1 / count)
-        rivals = [self._descend(Position(z, even), _SAFEST_STEPS // 2, safest=True).position for z in starts]
-        leader = min(rivals, key=lambda rival: self.program.trial(rival.z, self.judging).limits.max())
+        positions = [self._descend(Position(z, even), _SAFEST_STEPS // 2, safest=True).position for z in starts]
+        leader = min(positions, key=lambda position: self.program.trial(position.z, self.judging).limits.max())
         return self._restoration(self._descend(self._with_offsets(leader), _SAFEST_STEPS, safest=True)).safest()
 
     def _between(self, cheap: Iterate, safe: Iterate) -> Iterate:
@@ -205,7 +217,7 @@ class Search:
 
     def run(self, starts: Sequence[Position], parameterisation: Parameterisation) -> Found:
         """Give the best decisions that keep the limits, or else those that come nearest to that."""
-        descent, others = self._raced(starts)
+        descent, others = self._multi_start(starts)
         descent = self._varied(descent, parameterisation.variations(descent.position.z))
         for z in parameterisation.basins():
             other = self._from_basin(z)
@@ -214,17 +226,19 @@ class Search:
         descent = self._rearranged(descent, parameterisation)
         if self._tilts:
             descent = self._tilted(descent)
-        rivals, restoration = [descent.position, *others], self._restoration(descent)
+        if parameterisation.is_smooth:
+            descent = self._finished(descent)
+        positions, restoration = [descent.position, *others], self._restoration(descent)
         iterate = restoration.cheapest()
         if iterate is None:
-            return Found(None, rivals)
+            return Found(None, positions)
         if iterate.excess <= 0:
             space = self.program.space
             # A table's slopes are too noisy to follow far, and a lone start is near its answer already.
             if len(space.mixes) <= 1 and not space.extras and len(starts) > 1:
                 iterate = restoration.further(iterate, partial(self.pool.draw, self.random, 4 * _JUDGING))
-            return Found(restoration.with_duals(iterate), rivals)
+            return Found(restoration.with_duals(iterate), positions)
         safe = self.safest([*parameterisation.starts(), iterate.z])
         if safe is None or safe.excess > 0:
-            return Found(safe or iterate, rivals)
-        return Found(restoration.with_duals(self._between(iterate, safe)), rivals, fell_back=True)
+            return Found(safe or iterate, positions)
+        return Found(restoration.with_duals(self._between(iterate, safe)), positions, fell_back=True)

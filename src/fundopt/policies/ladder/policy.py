@@ -1,20 +1,42 @@
 """The ladder policy: for each year and funded ratio, what to pay and what to hold."""
 
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
 from itertools import pairwise
 from typing import Annotated, Any, Literal, NamedTuple, Self
 
+import numpy as np
 from pydantic import PlainValidator
 
-from fundopt.arrays import MoneyValues, Values, namespace
+from fundopt.arrays import Array, MoneyValues, Values, namespace
 from fundopt.errors import InputError
-from fundopt.models.decisions import Extensible
-from fundopt.plan.clips import ContributionClips
+from fundopt.plan.clips import IN_MONEY, STEP_LIMITS, ContributionClips
+from fundopt.plan.limits import StatedLimits
+from fundopt.plan.policy import Layout, Policy, Realised, Row
+from fundopt.plan.problem import Problem
 from fundopt.plan.state import Exogenous, Proposal, State
-from fundopt.policies.table_keys import MAX_RUNGS, MostVolatility, Switch
-from fundopt.scenarios.assets import Assets
-from fundopt.scenarios.sample import ScenarioPaths
-from fundopt.spec import Amount, funded_ratio, is_list, list_of, text, whole
-from fundopt.valuation.bases import BasisName
+from fundopt.policies.family import Name
+from fundopt.policies.policy_file import (
+    CLIP_COLUMNS,
+    REMAINDER,
+    basis_in,
+    columns_by_asset,
+    contributions_in,
+    filled,
+    find,
+    hedges_in,
+    in_yearly_order,
+    invested,
+    on_basis,
+    paying,
+    refuse_other_assets,
+    weights_in,
+)
+from fundopt.policies.table import MAX_RUNGS, TableFamily
+from fundopt.spec import funded_ratio, is_list, list_of, whole
+from fundopt.tables.table import Table
+
+_FOLLOW_THE_FLOWS = {"rate_step", "rate_min", "rate_max", "normal_cost_min"}
 
 
 def _count_or_rising(check: Any, most: int) -> PlainValidator:
@@ -29,27 +51,6 @@ def _count_or_rising(check: Any, most: int) -> PlainValidator:
         return values
 
     return PlainValidator(parse)
-
-
-class Ladder(Extensible):
-    """A contribution and weights in `assets` (by default all) for each year and rung of the opening funded ratio.
-
-    `rungs` and `knots` are counts, or lists of funded ratios and of years; the table is linear between them.
-    With `monotone`, a better funded plan never pays more. With `never_rerisk`, it never holds a riskier mix.
-    `volatility_price` and `max_volatility` apply to the root mean square of the yearly changes of the contribution.
-    The funded ratio is on any `basis`. Where the study has hedges, each rung has its own.
-    """
-
-    kind: Literal["ladder"] = "ladder"
-    name: Annotated[str, PlainValidator(text)] = "ladder"
-    assets: Assets | None = None
-    rungs: Annotated[int | tuple[float, ...], _count_or_rising(funded_ratio, MAX_RUNGS)] | None = None
-    knots: Annotated[int | tuple[int, ...], _count_or_rising(whole(1), 150)] | None = None
-    monotone: Switch = True
-    never_rerisk: Switch = False
-    volatility_price: Amount = 0.0
-    max_volatility: MostVolatility | None = None
-    basis: BasisName | None = None
 
 
 class Ramps(NamedTuple):
@@ -67,8 +68,11 @@ class Ramps(NamedTuple):
     hedge_slopes: Values  # (years, risks, rungs)
 
 
-class FixedLadder(NamedTuple):
+@dataclass(frozen=True, eq=False)
+class FixedLadder(Policy):
     """A table that is linear between rungs and flat beyond them. `clips` are applied to its contribution."""
+
+    LAYOUT = Layout("ladder", index=("year", "funded_ratio"))
 
     rungs: Values
     contributions: MoneyValues  # (years, rungs)
@@ -102,12 +106,6 @@ class FixedLadder(NamedTuple):
         )
         return cls(rungs, contributions, weights, clips=clips, ramps=ramps, hedges=hedges, basis=basis)
 
-    def valuation(self, paths: ScenarioPaths) -> None:
-        """Give nothing, since a ladder needs no figures but the study's own."""
-
-    def opening_account(self, zero: Values) -> None:
-        """A ladder keeps nothing from year to year."""
-
     def propose(self, state: State, inputs: Exogenous) -> Proposal:
         """Read the year's contribution, weights and hedges at the opening funded ratio."""
         ramps = self.ramps
@@ -117,4 +115,81 @@ class FixedLadder(NamedTuple):
             contribution=ramps.contribution_slopes[inputs.t] @ climbed,
             weights=ramps.weight_slopes[inputs.t] @ climbed,
             hedges=None if ramps.hedge_slopes is None else ramps.hedge_slopes[inputs.t] @ climbed,
+        )
+
+    def table(self, problem: Problem, realised: Realised) -> Iterator[Row]:
+        """Give a row for each year and rung."""
+        saved = _saved(self.clips, realised.flows_move)
+        for t in range(problem.years):
+            clips = {name: values[t] for name, values in saved.items()}
+            for k, rung in enumerate(self.rungs):
+                row = {"year": t + 1, "funded_ratio": rung} | paying(problem, t, self.contributions[t, k])
+                row |= invested(problem, self.weights[t, k], None if self.hedges is None else self.hedges[t, k])
+                yield row | clips | on_basis(problem, self.basis)
+
+
+def _saved(clips: ContributionClips, flows_move: bool) -> dict[str, Array]:
+    """Give the limits that a ladder's file must state, by column.
+
+    Those are the steps. Its table keeps the other limits by itself, unless one of them follows flows that move.
+    """
+    stated = [field for field in CLIP_COLUMNS if clips.has(field)]
+    needs_all = flows_move and not _FOLLOW_THE_FLOWS.isdisjoint(stated)
+    return {CLIP_COLUMNS[field]: getattr(clips, field) for field in stated if needs_all or field in STEP_LIMITS}
+
+
+def _clips(table: Table, problem: Problem) -> ContributionClips:
+    """Give the limits on contributions that a ladder's file states."""
+    clips = ContributionClips.of(StatedLimits(), problem.years)
+    for field, name in CLIP_COLUMNS.items():
+        column = find(table, name)
+        if column is None:
+            continue
+        values = filled(table, column, "money" if field in IN_MONEY else "plain", getattr(clips, field)[0])
+        if field in STEP_LIMITS:
+            table.require(values >= 0, values, column, "is negative")
+        yearly = values.reshape(problem.years, -1)
+        table.refuse((yearly != yearly[:, :1]).ravel(), column, "differs from that of the year's first rung")
+        if "rate" in field and problem.liabilities.payroll is None and np.isfinite(values).any():
+            raise table.error("is a share of payroll, and the study has none", column=column)
+        getattr(clips, field)[:] = yearly[:, 0]
+    return clips
+
+
+class Ladder(TableFamily):
+    """A contribution and weights in `assets` (by default all) for each year and rung of the opening funded ratio.
+
+    `rungs` and `knots` are counts, or lists of funded ratios and of years; the table is linear between them.
+    With `monotone`, a better funded plan never pays more. With `never_rerisk`, it never holds a riskier mix.
+    """
+
+    NOUN = "ladder"
+    POLICY = FixedLadder
+
+    kind: Literal["ladder"] = "ladder"
+    name: Name = "ladder"
+    rungs: Annotated[int | tuple[float, ...], _count_or_rising(funded_ratio, MAX_RUNGS)] | None = None
+    knots: Annotated[int | tuple[int, ...], _count_or_rising(whole(1), 150)] | None = None
+
+    def parameterisation(self) -> Callable[..., Any]:
+        from fundopt.policies.ladder.search import LadderParameterisation
+
+        return LadderParameterisation
+
+    @classmethod
+    def from_table(cls, table: Table, problem: Problem) -> FixedLadder:
+        table, rungs = in_yearly_order(table, problem.years, find(table, "funded_ratio"))
+        paid, clips = contributions_in(table, problem), _clips(table, problem)
+        asset_columns = columns_by_asset(table, problem)
+        columns_by_asset(table, problem, REMAINDER)  # a schedule's columns, which are not taken for unknown assets
+        hedges, basis = hedges_in(table, problem), basis_in(table, problem)
+        refuse_other_assets(table, problem)
+        shape = problem.years, len(rungs)
+        return FixedLadder.of(
+            rungs=rungs,
+            contributions=paid.reshape(shape),
+            weights=weights_in(table, asset_columns).reshape(*shape, -1),
+            clips=clips,
+            hedges=None if hedges is None else hedges.reshape(*shape, -1),
+            basis=basis,
         )

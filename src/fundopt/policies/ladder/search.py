@@ -1,6 +1,6 @@
 """The ladders among which a search chooses. The decisions z are the `Cells` of each knot and rung."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, NamedTuple
@@ -9,19 +9,61 @@ import cvxpy as cp
 import numpy as np
 
 from fundopt.arrays import Array, Indices, MoneyValues, Values, namespace
+from fundopt.errors import InputError
 from fundopt.models.decisions import Decisions
 from fundopt.models.extras import extras_of, funding_decisions
 from fundopt.models.searched.parameterisation import Investment, Rows, stacked
 from fundopt.plan.clips import STEP_LIMITS, ContributionClips
 from fundopt.plan.constraints import Requirements
 from fundopt.plan.contribution_range import table_range
-from fundopt.plan.hedge_terms import HedgeChoice
+from fundopt.plan.hedge_terms import HedgeChoice, HedgeRatios
 from fundopt.plan.labels import Kind
 from fundopt.plan.problem import Problem
-from fundopt.policies.cells import MOST_PAID, SHARES_PAID, Cells, hedges_by_risk, roughness_of, widened
+from fundopt.policies.cells import (
+    MOST_PAID,
+    SHARES_PAID,
+    Cells,
+    TableParameterisation,
+    closer_at_the_low_end,
+    hedges_by_risk,
+    roughness_of,
+    span_of,
+    widened,
+)
 from fundopt.policies.ladder.policy import FixedLadder, Ladder
 from fundopt.solving.status import DIGITS, NO_LIMIT
 from fundopt.solving.stochastic.space import Space
+
+RUNGS, KNOTS = 8, 6
+MAX_CELLS = 20_000  # knots x rungs x assets
+
+
+def rungs_of(ladder: Ladder, problem: Problem, requirements: Requirements) -> Array:
+    """Give the rungs that a ladder states, or else spread them over its span."""
+    if isinstance(ladder.rungs, tuple):
+        return np.array(ladder.rungs)
+    basis, count = problem.basis(ladder.basis, "basis"), ladder.rungs or RUNGS
+    if count == 1:
+        return np.array([round(problem.opening_assets / problem.liability_on(basis)[0], 2)])
+    low, high = span_of(problem, requirements, basis)
+    rungs = low + (high - low) * closer_at_the_low_end(count)
+    return np.unique(rungs.round(2 if count < 15 else 3))
+
+
+def knots_of(ladder: Ladder, requirements: Requirements, years: int) -> Indices:
+    """Give the knots: by default the first year and the last, closer towards the end, and those around targets."""
+    if isinstance(ladder.knots, tuple):
+        if ladder.knots[-1] > years:
+            raise InputError(f"has year {ladder.knots[-1]}, but the study has {years} years", "knots")
+        return np.array(ladder.knots)
+    alone = (len(ladder.rungs) if isinstance(ladder.rungs, tuple) else ladder.rungs) == 1
+    count = min(ladder.knots or (years if alone else KNOTS), years)
+    places = np.linspace(0, 1, count)
+    knots = np.rint(1 + np.arange(count) + (years - count) * (1.4 * places - 0.4 * places**2)).astype(np.intp)
+    if ladder.knots:
+        return knots
+    around = [target.year + later for target in requirements.stated.targets for later in (0, 1)]
+    return np.unique([*knots, *(year for year in around[:8] if year <= years)])
 
 
 class LadderForm(NamedTuple):
@@ -55,25 +97,35 @@ class LadderForm(NamedTuple):
 
 
 @dataclass(frozen=True)
-class LadderParameterisation:
-    """`Parameterisation` of one ladder."""
+class LadderParameterisation(TableParameterisation):
+    keys: Ladder
 
-    ladder: Ladder
-    problem: Problem
-    requirements: Requirements
-    clips: ContributionClips
-    rungs: Array
-    knots: Indices  # years, from 1
-    basis: int  # of the rungs
-    allowed_assets: Indices  # the assets that may be held
-    hedges: HedgeChoice | None
-    covariance: Array  # as in `LadderForm`
-    investments: list[Investment]  # to start from
+    has_one_mix = False
+
+    @cached_property
+    def rungs(self) -> Array:
+        return rungs_of(self.keys, self.problem, self.requirements)
+
+    @cached_property
+    def knots(self) -> Indices:
+        """Years, from 1."""
+        return knots_of(self.keys, self.requirements, self.problem.years)
+
+    @cached_property
+    def hedges(self) -> HedgeChoice | None:
+        return HedgeRatios().choice(self.problem.hedging) if self.problem.hedging else None
+
+    def runs_away(self, policy: FixedLadder) -> bool:
+        return self.is_far_too_much(policy.contributions)
 
     @cached_property
     def _cells(self) -> Cells:
         hedges = len(self.hedges.room) if self.hedges else 0
-        return Cells(knots=len(self.knots), rungs=len(self.rungs), assets=len(self.allowed_assets), hedges=hedges)
+        knots, rungs, assets = len(self.knots), len(self.rungs), len(self.allowed_assets)
+        if knots * rungs * assets > MAX_CELLS:
+            size = f"{knots} knots x {rungs} rungs x {assets} assets"
+            raise InputError(f"{size} is {knots * rungs * assets:,} decisions; the limit is {MAX_CELLS:,}")
+        return Cells(knots=knots, rungs=rungs, assets=assets, hedges=hedges)
 
     def _range(self, clips: ContributionClips) -> tuple[Array, Array]:
         """Give each year's least contribution, and the room above it, in money."""
@@ -121,7 +173,7 @@ class LadderParameterisation:
 
     def _limits(self) -> Iterator[Rows]:
         form, unit, every_rung = self._form, self.problem.opening_liability, np.eye(len(self.rungs))
-        yield from self._cells.in_order(self.ladder, self.covariance.diagonal())
+        yield from self._cells.in_order(self.keys, self.covariance.diagonal())
         limits = self.requirements.weight_rows
         for limit in limits:
             # A limit that is the same in all years holds between the knots if it holds at them.
@@ -154,9 +206,9 @@ class LadderParameterisation:
         cells = self._cells
         return Space(
             upper=cells.everywhere(self._top, 1.0, 1.0),
-            scale=cells.scale(self.ladder, self.problem, self._top),
+            scale=cells.scale(self.keys, self.problem, self._top),
             mixes=cells.mixes,
-            extras=extras_of(self.ladder, cells.size, self.problem.opening_liability, self._table_of),
+            extras=extras_of(self.keys, cells.size, self.objective_size, self._table_of),
             **stacked(self._limits(), cells.size),
         )
 
@@ -183,7 +235,7 @@ class LadderParameterisation:
         """
         expected = self.problem.liabilities
         deficits = np.outer(self.problem.liability_on(self.basis)[:-1], 1 - self.rungs)
-        if self.ladder.max_volatility is None:
+        if self.keys.max_volatility is None:
             return expected.normal_cost[:, None] + share * deficits
         today = expected.normal_cost[0] + share * (expected.liability[0] - self.problem.opening_assets)
         return np.full_like(deficits, today)
@@ -201,10 +253,6 @@ class LadderParameterisation:
             everything = np.full((self.problem.years, len(self.rungs)), np.inf)
             starts.append(self._nearest(everything, self._everywhere(self.investments[-1])))
         return starts
-
-    def variations(self, z: Array) -> list[Array]:
-        """Give none, since the starts are unlike enough."""
-        return []
 
     def basins(self) -> list[Array]:
         """Pay no more than is asked; fill the deficit at once; or pay at once what a buy-out needs.
@@ -225,16 +273,13 @@ class LadderParameterisation:
             basins.append(self._nearest(filling + beyond, self._everywhere(safe)))
         return basins
 
-    def rearranged(self, z: Array, lagrangian: Callable[[Array], float]) -> None:
-        """Give none, since every decision has a slope of its own."""
-
     def policy(self, z: Array) -> FixedLadder:
         """Give the table in money, with a solver's rounding off its bounds removed."""
         table, (least, room) = self._form.policy(z, self.clips), self._range(self.clips)
         low, high, rounding = least[:, None], (least + room)[:, None], 1e-7 * self.problem.opening_liability
         paid = np.where(table.contributions > high - rounding, high, table.contributions)
         paid = np.where(paid < low + rounding, low, paid)
-        if self.ladder.monotone:
+        if self.keys.monotone:
             paid = np.minimum.accumulate(paid, axis=1)
         weights = np.where(table.weights < 1e-7, 0, table.weights)
         weights /= weights.sum(axis=2, keepdims=True)

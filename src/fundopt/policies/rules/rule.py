@@ -1,38 +1,46 @@
 """What every rule has: a formula for the contribution, the study's limits on it, and a mix."""
 
-from typing import Annotated, Any, ClassVar, NamedTuple, Protocol
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any, ClassVar, NamedTuple, Protocol, Self
 
-from pydantic import PlainValidator
+import numpy as np
+import pandas as pd
 
-from fundopt.arrays import Values, namespace
+from fundopt.arrays import Indices, Values, namespace
+from fundopt.errors import InputError
 from fundopt.plan.clips import ContributionClips
-from fundopt.plan.hedge_terms import HedgeRatios
+from fundopt.plan.hedge_terms import COLUMNS, RISKS, HedgeChoice, HedgeRatios
+from fundopt.plan.limits import StatedLimits
+from fundopt.plan.minimum.annuities import MAX_PERIOD
 from fundopt.plan.minimum.law import Valuer
+from fundopt.plan.policy import Layout, Policy, Realised, Row, Valued
 from fundopt.plan.problem import Problem
 from fundopt.plan.state import Exogenous, Proposal, State
-from fundopt.scenarios.assets import Assets, Mix
+from fundopt.policies.family import SearchedFamily
+from fundopt.policies.policy_file import invested
+from fundopt.scenarios.assets import Mix, held_assets, mix_weights
 from fundopt.scenarios.sample import ScenarioPaths
-from fundopt.spec import Spec, text
 from fundopt.valuation.linked import LinkedFlows
-
-Name = Annotated[str, PlainValidator(text)]
 
 
 class Payment(NamedTuple):
-    """What a rule's formula asks for in one year. The last three fields are as in `Proposal`."""
+    """What a rule's formula asks for in one year. The other fields are as in `Proposal`."""
 
     contribution: Values
     weights: Values = None  # only if they take the place of the rule's mix
     minimum: Values = None
     account: Any = None
     notes: dict[str, Values] | None = None
+    hedges: Values = None  # likewise in place of the rule's own
 
 
 class Formula(Protocol):
     """A rule's arithmetic. A built-in one is a named tuple of arrays, so that it runs under JAX as the year does."""
 
     def with_setting(self, setting: Values) -> "Formula":
-        """Give the formula with this period or blend."""
+        """Give the formula with this period or blend, or these parameters."""
 
     def opening_account(self, zero: Values) -> Any:
         """Give what the rule keeps, as it stands today. `zero` has a 0 for each scenario."""
@@ -41,17 +49,155 @@ class Formula(Protocol):
         """Work out the year's contribution."""
 
 
-class BaseRule(Spec):
+@dataclass(frozen=True, eq=False)
+class RulePolicy(Policy):
+    """A rule with nothing left to tune."""
+
+    LAYOUT = Layout("means", index=("year",))
+
+    form: "RuleForm"
+    setting: Any  # its period or blend, or its parameters by name
+    mix: Values  # (assets,); None if the formula gives the weights
+    hedges: Values  # (risks,); None if the study has none, or the formula gives them
+    clips: ContributionClips
+    valuer: Valuer | None = None
+
+    is_clipped = True
+    has_own_minimum = True
+
+    @cached_property
+    def formula(self) -> Formula:
+        return self.form.formula.with_setting(self.setting)
+
+    @property
+    def is_own(self) -> bool:  # type: ignore[override]
+        return self.form.is_own
+
+    def under(self, clips: ContributionClips) -> Self:
+        return replace(self, clips=clips)
+
+    def carried_over(self, valued: Valued) -> Self:
+        return replace(self, form=self.form._replace(formula=valued.terms), valuer=valued.valuer)
+
+    def valuation(self, paths: ScenarioPaths) -> Any:
+        return self.valuer(paths) if self.valuer else None
+
+    def opening_account(self, zero: Values) -> Any:
+        return self.formula.opening_account(zero)
+
+    def propose(self, state: State, inputs: Exogenous) -> Proposal:
+        """Ask for what the formula gives, and for the mix and the hedges. A refund needs a minimum below 0."""
+        payment = self.formula.pay(state, inputs)
+        contribution = payment.contribution
+        if not self.clips.has_minimum:
+            contribution = namespace(state.assets).maximum(contribution, 0)
+        return Proposal(
+            contribution,
+            weights=self.mix[:, None] if payment.weights is None else payment.weights,
+            minimum=payment.minimum,
+            account=payment.account,
+            notes=payment.notes,
+            hedges=payment.hedges if self.hedges is None else self.hedges[:, None],
+        )
+
+    def table(self, problem: Problem, realised: Realised) -> list[Row]:
+        """Give its mean contributions by year, and its mix."""
+        weights = realised.weights if self.mix is None else np.tile(self.mix, (problem.years, 1))
+        rows = []
+        for t in range(problem.years):
+            paid = {name: means[t] for name, means in realised.payments.items()}
+            rows.append({"year": t + 1} | paid | invested(problem, weights[t], self.hedges))
+        return rows
+
+    @property
+    def settings(self) -> dict[str, Values]:
+        return {self.form.key: self.setting} if self.form.key else {}
+
+    @property
+    def parameters(self) -> Mapping[str, Values]:
+        return self.setting if self.form.parameters else {}
+
+    @property
+    def failures(self) -> tuple[type[Exception], ...]:
+        """An analyst's function may have been written for many scenarios of the main economy, and raise elsewhere."""
+        return (ArithmeticError, AssertionError, LookupError, TypeError, ValueError) if self.is_own else (InputError,)
+
+
+class Parameter(NamedTuple):
+    """A number or an array of an analyst's rule: low + room @ decisions, with a decision for each free entry."""
+
+    name: str
+    low: Values
+    room: Values  # (the shape of `low`, decisions)
+
+
+class RuleForm(NamedTuple):
+    """The decisions z are the rule's setting, its parameters, its hedges and its mix, as far as each is left out.
+
+    Each runs from 0 to 1. A blend is its own decision, and a period is `MAX_PERIOD` to the power of its decision.
+    """
+
+    formula: Formula
+    key: str | None  # "period" or "blend"
+    setting: Values  # None if it is tuned, or if the rule has none
+    mix: Values  # None if it is tuned, or if the formula gives the weights
+    spreading: Values  # from the weights that are tuned to all, (assets, held); None if the mix is not tuned
+    hedges: HedgeChoice | None
+    parameters: tuple[Parameter, ...] = ()
+    is_own: bool = False  # whether it calls an analyst's functions
+
+    @property
+    def tunes_setting(self) -> bool:
+        """Whether the first decision is a period or a blend."""
+        return self.key is not None and self.setting is None
+
+    @property
+    def before_hedges(self) -> int:
+        """How many of the decisions are the setting and the parameters."""
+        return (1 if self.tunes_setting else 0) + sum(parameter.room.shape[-1] for parameter in self.parameters)
+
+    @property
+    def before_mix(self) -> int:
+        return self.before_hedges + (len(self.hedges.room) if self.hedges else 0)
+
+    def _setting(self, z: Values) -> Any:
+        if self.tunes_setting:
+            return float(MAX_PERIOD) ** z[0] if self.key == "period" else z[0]
+        if not self.parameters:
+            return self.setting
+        parameters, first = {}, 0
+        for name, low, room in self.parameters:
+            parameters[name] = low + room @ z[first : first + room.shape[-1]]
+            first += room.shape[-1]
+        return parameters
+
+    def policy(self, z: Values, clips: ContributionClips) -> RulePolicy:
+        """Give the rule with these decisions, under clips as `ContributionClips.stated` gives them."""
+        mix = self.mix
+        if self.spreading is not None:
+            weights = z[self.before_mix :]
+            mix = self.spreading @ weights / weights.sum()
+        hedges = self.hedges.ratios(z[self.before_hedges : self.before_mix]) if self.hedges else None
+        return RulePolicy(self, self._setting(z), mix, hedges, clips)
+
+    def roughness(self, z: Values) -> Values:
+        """Give 0, since a rule has no neighbouring cells to keep alike."""
+        return 0 * z.sum()
+
+
+class BaseRule(SearchedFamily):
     """Each year the fund is rebalanced to `mix`. Left out, that is tuned over `assets`, by default all.
 
     Where the study has hedges, `hedge` states the rule's own. Those that it leaves out are tuned too.
     """
 
+    NOUN = "rule of this kind"
+    POLICY = RulePolicy
+    FRONTIER_COLUMNS = ("period", "blend")
+    IS_BASELINE = True
     SETTING: ClassVar[str | None] = None  # the key, "period" or "blend", that is tuned if it is left out
 
-    name: Name
     mix: Mix | None = None
-    assets: Assets | None = None
     hedge: HedgeRatios | None = None
 
     def formula(self, problem: Problem, flows: LinkedFlows) -> Formula:
@@ -62,39 +208,63 @@ class BaseRule(Spec):
         """Give what works out the figures that the formula needs of the scenarios, if it needs any."""
         return None
 
+    def valued(self, problem: Problem, flows: LinkedFlows) -> Valued:
+        return Valued(self.formula(problem, flows), self.valuer(problem, flows))
 
-class RulePolicy(NamedTuple):
-    """A rule with nothing left to tune."""
-
-    formula: Formula
-    settings: dict[str, Values]  # its period or blend, by that name
-    mix: Values  # (assets,); None if the formula gives the weights
-    clips: ContributionClips
-    may_refund: bool  # whether the study has a minimum contribution; otherwise that is 0
-    valuer: Valuer | None
-    hedges: Values = None  # (risks,), if the study has any
-
-    def valuation(self, paths: ScenarioPaths) -> Any:
-        """Give the figures that the formula needs of these scenarios."""
-        return self.valuer(paths) if self.valuer else None
-
-    def opening_account(self, zero: Values) -> Any:
-        """Give the formula's account as it stands today."""
-        return self.formula.opening_account(zero)
-
-    def propose(self, state: State, inputs: Exogenous) -> Proposal:
-        """Ask for what the formula gives, and for the mix and the hedges."""
-        xp = namespace(state.assets)
-        payment = self.formula.pay(state, inputs)
-        contribution = payment.contribution
-        if not self.may_refund:
-            contribution = xp.maximum(contribution, 0)
-        weights = self.mix[:, None] if payment.weights is None else payment.weights
-        return Proposal(
-            contribution,
-            weights,
-            minimum=payment.minimum,
-            account=payment.account,
-            notes=payment.notes,
-            hedges=None if self.hedges is None else self.hedges[:, None],
+    def form(self, problem: Problem, valued: Valued) -> RuleForm:
+        """Give the rule as a function of what the study leaves to be tuned."""
+        if self.mix and self.assets:
+            raise InputError("is for a mix that is tuned, and this one is given", "assets")
+        if self.hedge and problem.hedging is None:
+            raise InputError("needs a [hedge] section in the study, which may be empty", "hedge")
+        spreading = np.eye(len(problem.assets))[:, held_assets(self.assets, problem.assets)]
+        form = RuleForm(
+            formula=valued.terms,
+            key=self.SETTING,
+            setting=getattr(self, self.SETTING) if self.SETTING else None,
+            mix=None,
+            spreading=None,
+            hedges=(self.hedge or HedgeRatios()).choice(problem.hedging) if problem.hedging else None,
         )
+        if self.mix:
+            return form._replace(mix=mix_weights(self.mix, problem.assets, "mix"))
+        if spreading.shape[1] == 1:
+            return form._replace(mix=spreading[:, 0])
+        return form._replace(spreading=spreading)
+
+    def as_stated(self, problem: Problem, valued: Valued) -> RulePolicy | None:
+        form = self.form(problem, valued)
+        if form.before_mix or form.spreading is not None:
+            return None
+        no_limits = ContributionClips.of(StatedLimits(), problem.years).stated()
+        return form.policy(np.zeros(0), no_limits).carried_over(valued)
+
+    def parameterisation(self) -> Callable[..., Any]:
+        from fundopt.policies.rules.search import RuleParameterisation
+
+        return RuleParameterisation
+
+    def as_fitted(self, table: pd.DataFrame, row: Row, parameters: Mapping[str, float]) -> Self:
+        return self.replace(**self._fitted_keys(table, row))
+
+    def _fitted_keys(self, table: pd.DataFrame, row: Row) -> dict[str, Any]:
+        first = table.iloc[0]
+        weights = first.drop(["year", "contribution", "contribution_rate", *COLUMNS], errors="ignore")
+        keys = {"mix": weights.to_dict(), "assets": None}
+        if self.SETTING:
+            keys[self.SETTING] = row[self.SETTING]
+        if set(COLUMNS) <= set(table.columns):
+            keys["hedge"] = dict(zip(RISKS, first[list(COLUMNS)], strict=True))
+        return keys
+
+    @property
+    def tables(self) -> tuple[str, ...]:
+        return ("rule-years",)
+
+    def is_searched(self, study: Any) -> bool:
+        if study.hedge and (self.hedge is None or self.hedge.rates is None):
+            return True
+        return self.mix is None or (self.SETTING is not None and getattr(self, self.SETTING) is None)
+
+    def chooses_among(self, assets: tuple[str, ...]) -> Indices:
+        return np.zeros(0, np.intp) if self.mix else super().chooses_among(assets)

@@ -11,7 +11,8 @@ from fundopt.plan.minimum.law import Law, Statute, Valuer
 from fundopt.plan.minimum.section_430.keys import Section430Keys
 from fundopt.plan.problem import Problem
 from fundopt.plan.state import Exogenous, State
-from fundopt.policies.rules.rule import BaseRule, Formula, Name, Payment
+from fundopt.policies.family import Name
+from fundopt.policies.rules.rule import BaseRule, Formula, Payment
 from fundopt.valuation.linked import LinkedFlows
 
 

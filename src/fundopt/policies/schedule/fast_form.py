@@ -14,9 +14,10 @@ import numpy as np
 from fundopt.arrays import Array, Indices
 from fundopt.models.decisions import Decisions, Extensible
 from fundopt.models.extras import amounts_of, extras_of, funding_decisions
-from fundopt.plan.constraints import Funded, JointFloor, Requirement, Requirements, WeightLimit
+from fundopt.plan.constraints import Requirement, Requirements
 from fundopt.plan.labels import Key, Kind, Label
 from fundopt.plan.limits import least_contributions
+from fundopt.plan.losses import WeightExcess
 from fundopt.plan.problem import Problem
 from fundopt.policies.schedule.layout import Layout
 from fundopt.policies.schedule.losses import (
@@ -134,15 +135,15 @@ class FastForm:
 
     def _loss(self, requirement: Requirement) -> Loss | Worst:
         """Give the money by which a requirement is missed."""
-        if isinstance(requirement, JointFloor):
+        if requirement.is_joint:
             assert self.requirements.floor is not None
             floors = enumerate(self.requirements.floor, start=1)
             return Worst(tuple(self._shortfall(year, ratio, requirement.basis) for year, ratio in floors))
-        if isinstance(requirement, Funded):
+        if requirement.ratio is not None:
             return self._shortfall(requirement.year, requirement.ratio, requirement.basis)
-        if isinstance(requirement, WeightLimit):
+        if isinstance(requirement.loss, WeightExcess):
             # An asset's holding is its amount, plus its share of the remainder F[t] - sum(x[t]).
-            limit = requirement.limit
+            limit = requirement.loss
             in_remainder = float(limit.members @ self.remainder)
             return self._of_fund(
                 requirement.year,
@@ -236,7 +237,7 @@ class FastForm:
             return np.ascontiguousarray(self.scaled(actual - expected).T)
 
         problem = self.problem
-        bases = {0, problem.closing_basis, *(goal.basis for goal in self.requirements.funding_goals)}
+        bases = {0, problem.closing_basis, *(goal.basis for goal in self.requirements.goals)}
         liabilities = {basis: surprise(paths.liability_on(basis), problem.liability_on(basis)) for basis in bases}
         return Surprises(liabilities, outgo=surprise(paths.outgo, problem.liabilities.outgo))
 

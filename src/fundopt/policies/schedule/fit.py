@@ -7,9 +7,10 @@ import cvxpy as cp
 import numpy as np
 
 from fundopt.arrays import Array
-from fundopt.errors import InputError
+from fundopt.errors import InputError, WholeKeyError
+from fundopt.findings import Finding
 from fundopt.models.extras import require_solvable
-from fundopt.models.solution import UNBOUNDED, Memory, Solution
+from fundopt.models.solution import UNBOUNDED, Fitter, Memory, Solution
 from fundopt.plan.constraints import Constraints, Requirements
 from fundopt.plan.labels import Label
 from fundopt.plan.problem import Problem
@@ -58,12 +59,15 @@ def _warm_start(form: FastForm, memory: ScheduleMemory) -> WarmStart | None:
 def _unsolved(outcome: Outcome, proven: bool) -> Solution:
     """Give the solution for an outcome that has no decisions."""
     if outcome.status != "infeasible":
-        return Solution("failed", outcome.message)
+        return Solution.failed("no_answer", outcome.message)
     return Solution("infeasible", conflict=outcome.conflict, proven=proven)
 
 
-class ScheduleFitter:
+class ScheduleFitter(Fitter):
     """The `Fitter` of a schedule. With the fast method, each point starts from the last one solved."""
+
+    remainder: Array
+    tops_up = False
 
     def __init__(
         self,
@@ -80,6 +84,7 @@ class ScheduleFitter:
         problem.require_paid_at_start("schedule")
         problem.require_convex_steps("schedule")
         allowed = held_assets(schedule.assets, problem.assets)
+        self.allowed_assets = np.arange(len(problem.assets))  # the remainder may hold any
         require_decisions(problem.years, len(allowed))
         if self._direct:
             require_size(*economy.fit.shape, MAX_DIRECT, "method")
@@ -120,8 +125,30 @@ class ScheduleFitter:
             )
         return self._program
 
+    def exported(self, requirements: Requirements) -> ScheduleProgram:
+        if requirements.stated.breach_ever is not None:
+            cause = (
+                "makes a schedule non-convex, so it has no cvxpy program; leave it out, and limit each year with breach"
+            )
+            raise WholeKeyError(cause, "constraints.breach_ever")
+        if requirements.measure != "cvar":
+            cause = f'"{requirements.measure}" is not convex, so it has no cvxpy program; set it to "cvar"'
+            raise WholeKeyError(cause, "constraints.measure")
+        try:
+            require_size(*self._economy.fit.shape, MAX_DIRECT, "scenarios.count")
+        except InputError as error:
+            cure = "for a cvxpy program, which has a variable for each scenario and year; use fewer scenarios"
+            raise WholeKeyError(f"{error.cause} {cure}", error.key) from None
+        self.accept(requirements)
+        return self.program(requirements)
+
+    def is_exact(self, requirements: Requirements) -> bool:
+        return requirements.measure == "cvar" and requirements.stated.breach_ever is None
+
     def accept(self, requirements: Requirements) -> None:
         """Refuse constraints that the method cannot take."""
+        if self._problem.own_objectives or requirements.limits:
+            raise InputError("a schedule takes only the usual objectives, and no limits")
         require_solvable(self._form_under(requirements).linear.extras, self._solver)  # calls the analyst's functions
         if self._direct and requirements.stated.breach_ever:
             raise InputError('"direct" cannot take constraints.breach_ever', "method")
@@ -240,7 +267,9 @@ class ScheduleFitter:
     def _unbounded_if_feasible(self, form: FastForm, lambda_: float) -> Solution:
         """Give the solution where some direction gains for ever. A surplus of no value shows if any is feasible."""
         if form.linear.extras:
-            return Solution("failed", "with a surplus value, a penalty or subject_to needs a contribution.max too")
+            return Solution.failed(
+                "needs_cap", "with a surplus value, a penalty or subject_to needs a contribution.max too"
+            )
         no_surplus = replace(form, problem=replace(self._problem, surplus_value=0.0))
         outcome = self._minimise_from(no_surplus, lambda_)
         return _unsolved(outcome, proven=form.convex) if outcome.z is None else UNBOUNDED
@@ -266,9 +295,10 @@ class ScheduleFitter:
             known.remember(WarmStart(outcome.z, outcome.multipliers))
         answer = ScheduleAnswer(form, self._economy.fit.paths, outcome.z, lambda_)
         verdict = answer.recomputed.as_fitted(outcome.objective, outcome.bound, self._solver)
-        return replace(answer.solution, message=outcome.message, binding=answer.savings(outcome.duals)).judged(verdict)
+        findings = (Finding("method", outcome.message),) if outcome.message else ()
+        return replace(answer.solution, findings=findings, binding=answer.savings(outcome.duals)).judged(verdict)
 
-    def given(self, requirements: Requirements) -> Solution:
+    def solved_outside(self, requirements: Requirements) -> Solution:
         """Give the solution that an analyst's own solve has left in the program's variables."""
         form, program = self._form_under(requirements), self.program(requirements)
         bound = program.lower_bound()

@@ -19,8 +19,9 @@ import numpy as np
 from fundopt.arrays import Array, Indices
 from fundopt.models.convex import ConvexProgram, require_contributions
 from fundopt.models.decisions import Holdings
-from fundopt.plan.constraints import Funded, Requirement, Requirements, WeightLimit
+from fundopt.plan.constraints import Requirement, Requirements
 from fundopt.plan.labels import Kind
+from fundopt.plan.losses import WeightExcess
 from fundopt.plan.problem import Problem
 from fundopt.scenarios.sample import ScenarioPaths
 from fundopt.simulation.view import View
@@ -135,7 +136,7 @@ class ScheduleProgram(ConvexProgram):
         """Add the requirements that depend on the scenarios of one economy."""
         for requirement in requirements.uncertain:
             missed = self._missed(requirement, rolled)
-            if requirement.year == 1 and not isinstance(requirement, Funded):  # today's fund is known
+            if requirement.year == 1 and requirement.ratio is None:  # today's fund is known
                 self.formulation.require(requirement.label, missed[0] <= 0)
             else:
                 worst = self.formulation.cvar(missed, self._probabilities, requirement.chance)
@@ -144,13 +145,13 @@ class ScheduleProgram(ConvexProgram):
     def _missed(self, requirement: Requirement, rolled: _Rolled) -> cp.Expression:
         """Give the money by which a requirement is missed in each scenario."""
         year = requirement.year
-        if isinstance(requirement, Funded):
+        if requirement.ratio is not None:
             return requirement.ratio * rolled.liabilities[requirement.basis][:, year] - rolled.assets[:, year]
         fund = rolled.assets[:, year - 1] + self.contributions[year - 1] - rolled.outgo[:, year - 1]
         amounts = [amount[year - 1] for amount in self.holdings.values()]
         in_remainder = fund - sum(amounts)
-        if isinstance(requirement, WeightLimit):
-            limit = requirement.limit
+        if isinstance(requirement.loss, WeightExcess):
+            limit = requirement.loss
             members = [amount for j, amount in zip(self._amount_assets, amounts, strict=True) if limit.members[j]]
             in_members = sum(members) + (limit.members @ self._remainder) * in_remainder
             return limit.sign * (in_members - limit.share * fund)

@@ -6,21 +6,23 @@ from functools import cached_property, partial
 import cvxpy as cp
 import numpy as np
 
-from fundopt.errors import InputError
+from fundopt.errors import InputError, WholeKeyError
+from fundopt.findings import Finding
 from fundopt.models.decisions import Decisions
 from fundopt.models.extras import ExtrasAt, amounts_of, extras_of, funding_decisions, require_solvable
 from fundopt.models.guards import Recomputed
-from fundopt.models.solution import UNBOUNDED, Memory, Solution
+from fundopt.models.solution import UNBOUNDED, Fitter, Memory, Solution
 from fundopt.plan.clips import ContributionClips
 from fundopt.plan.constraints import FLOOR, Requirements
 from fundopt.plan.labels import Kind, years_named
 from fundopt.plan.problem import Problem
+from fundopt.policies.tree import rows
 from fundopt.policies.tree.arbitrage import has_arbitrage
 from fundopt.policies.tree.growing import grow
 from fundopt.policies.tree.paying import Paying
 from fundopt.policies.tree.policy import INSIDE, Tree, require_nodes
 from fundopt.policies.tree.program import ALL_INVESTED, BENEFITS, TreeProgram
-from fundopt.policies.tree.rolled import Staged, TreePolicy
+from fundopt.policies.tree.rolled import Staged
 from fundopt.policies.tree.savings import savings
 from fundopt.policies.tree.values import runs_away, values_of_planning
 from fundopt.run_log import warn
@@ -41,7 +43,7 @@ _WASHED = (
 )
 
 
-class TreeFitter:
+class TreeFitter(Fitter):
     """The `Fitter` of a tree, which is either grown from the economy or given by the scenarios."""
 
     def __init__(self, tree: Tree, problem: Problem, economy: Economy, solver: Solver, targets: list[int]) -> None:
@@ -51,11 +53,11 @@ class TreeFitter:
         assert economy.world.flows is not None
         self._tree, self._problem, self._economy, self._solver = tree, problem, economy, solver
         self._program: TreeProgram | None = None
-        self._allowed_assets = held_assets(tree.assets, problem.assets)
+        self.allowed_assets = held_assets(tree.assets, problem.assets)
         self._discount = economy.world.flows.today.curve.discount(problem.years)
         self._given_nodes = economy.world.source.tree
         if self._given_nodes is None:
-            self._ends, self._branches = tree.shape(problem.years, len(self._allowed_assets), targets)
+            self._ends, self._branches = tree.shape(problem.years, len(self.allowed_assets), targets)
         else:
             self._check_given(self._given_nodes)
             self._ends = self._given_nodes.ends
@@ -65,13 +67,15 @@ class TreeFitter:
         if self._tree.stages or self._tree.branches:
             key = "stages" if self._tree.stages else "branches"
             raise InputError("is for a tree that is built, and the scenarios give one", key)
-        require_nodes(len(nodes.stage), len(self._allowed_assets), "")
-        count = has_arbitrage(nodes.growth[1:, self._allowed_assets], nodes.parent[1:]).sum()
+        require_nodes(len(nodes.stage), len(self.allowed_assets), "")
+        count = has_arbitrage(nodes.growth[1:, self.allowed_assets], nodes.parent[1:]).sum()
         if count:
             warn(f"the tree allows arbitrage at {count:,} of its nodes, so holdings there look better than any can be")
 
     def accept(self, requirements: Requirements) -> None:
         """Refuse constraints that a tree cannot take."""
+        if self._problem.own_objectives or requirements.limits:
+            raise InputError("a tree takes only the usual objectives, and no limits")
         if requirements.stated.views:
             raise InputError("a tree does not model constraints.views; a ladder, triggers, a rule or a schedule does")
         if requirements.goals and requirements.measure != "cvar":
@@ -99,7 +103,7 @@ class TreeFitter:
             nodes = grow(
                 self._problem,
                 self._economy,
-                allowed_assets=self._allowed_assets,
+                allowed_assets=self.allowed_assets,
                 ends=self._ends,
                 branches=self._branches,
                 to_start=self._discount[:-1] / self._discount[self._ends[stage_of_year]],
@@ -110,7 +114,7 @@ class TreeFitter:
     def _extras(self) -> Extras | None:
         """The analyst's functions, on each node's first contribution and then its holdings."""
         problem, nodes = self._problem, self._staged.nodes
-        names, unit = [problem.assets[j] for j in self._allowed_assets], problem.opening_liability
+        names, unit = [problem.assets[j] for j in self.allowed_assets], problem.opening_liability
 
         def decisions_of(z: cp.Variable) -> Decisions:
             contributions, holdings = amounts_of(z, names, unit)
@@ -122,7 +126,7 @@ class TreeFitter:
     def _built(self, requirements: Requirements, clips: ContributionClips) -> TreeProgram:
         """Build a program whose contributions keep within these clips."""
         paying = Paying.of(self._staged, clips)
-        return TreeProgram(self._staged, requirements, self._allowed_assets, paying, self._extras)
+        return TreeProgram(self._staged, requirements, self.allowed_assets, paying, self._extras)
 
     def program(self, requirements: Requirements) -> TreeProgram:
         """Give the cvxpy program. The last one is kept, so that it is compiled once for all lambdas."""
@@ -130,8 +134,15 @@ class TreeFitter:
             self._program = self._built(requirements, ContributionClips.of(requirements.stated, self._problem.years))
         return self._program
 
-    def forget(self) -> None:
-        """Do nothing, since each search for anything feasible starts afresh."""
+    def exported(self, requirements: Requirements) -> TreeProgram:
+        if requirements.measure != "cvar" and requirements.goals:
+            cause = f'"{requirements.measure}" is not convex, so it has no cvxpy program; set it to "cvar"'
+            raise WholeKeyError(cause, "constraints.measure")
+        self.accept(requirements)
+        return self.program(requirements)
+
+    def is_exact(self, requirements: Requirements) -> bool:
+        return True
 
     def excess(self, requirements: Requirements) -> float:
         """Give the least by which the constraints must be missed, in opening liabilities."""
@@ -143,7 +154,7 @@ class TreeFitter:
         further = [program.all_invested] if self._extras else []  # only an analyst's constraint can cap the fund
         conflict = list(least_violation(program.formulation, self._solver, further).conflict)
         if not conflict:
-            return Solution("failed", self._solver.no_answer)
+            return Solution.failed("no_answer", self._solver.no_answer)
         if ALL_INVESTED in conflict:  # there is too much money, so no cap on contributions has a part in it
             return Solution("infeasible", conflict=tuple(conflict), proven=True)
         if any(goal.label in conflict for goal in requirements.goals):
@@ -158,7 +169,7 @@ class TreeFitter:
         """Roll the program's last solution through the tree. The solution awaits a verdict on what was recomputed."""
         policy, requirements, unit = program.policy(), program.requirements, program.unit
         fit = policy.assess(requirements)
-        holdings = policy.weights[:, self._allowed_assets] * policy.rolled.funds[:, None]
+        holdings = policy.weights[:, self.allowed_assets] * policy.rolled.funds[:, None]
         z = np.column_stack([policy.paid_at_nodes(self._staged.first_years), holdings]).ravel() / unit
         extras = ExtrasAt.of(self._extras, z, unit)
         objective = fit.objective(program.lambda_value)
@@ -167,16 +178,23 @@ class TreeFitter:
         if len(self._staged.tested(requirements)) < len(requirements.goals):
             message += f"; it holds the floor only in {years_named(self._ends[1:].tolist())}"
         solution = Solution(
-            "local", message, policy=policy, fit=fit, objective=objective, broken=broken, figures=extras.figures
+            "local",
+            (Finding("inside_tree", message),),
+            fit=fit,
+            objective=objective,
+            broken=broken,
+            figures=extras.figures,
+            tables={"decisions": rows.decisions(policy), "nodes": rows.node_rows(policy), **rows.figures(policy, fit)},
+            first_holdings=policy.rolled.funds[0] * policy.weights[0] if self._ends[1] == 1 else None,
         )
         return solution, Recomputed((objective + extras.penalty) / unit, broken, unit)
 
     def _with_savings(self, program: TreeProgram, solution: Solution) -> Solution:
         """Add what easing each constraint would save and, where they are defined, the values of planning."""
-        if not isinstance(solution.policy, TreePolicy) or solution.fit is None or solution.objective is None:
+        if solution.fit is None or solution.objective is None:
             return solution
         requirements = program.requirements
-        found = savings(program, solution.policy, solution.fit, partial(self._built, requirements))
+        found = savings(program, program.policy(), solution.fit, partial(self._built, requirements))
         if program.lambda_value or requirements.goals or self._extras:
             return replace(solution, binding=found)
         values = values_of_planning(program, solution.objective, self._solver)
@@ -195,14 +213,14 @@ class TreeFitter:
             # The rolled tree keeps the money that such trades lose, and could then miss the analyst's constraints.
             objective = program.problem.objective + cp.Minimize(_WASH_COST * cp.mean(program.trading_charge))
             if solve(cp.Problem(objective, program.problem.constraints), self._solver) != "solved":
-                return Solution("failed", self._solver.no_answer)
+                return Solution.failed("no_answer", self._solver.no_answer)
         solution, recomputed = self._rolled(program)
         if SUBJECT_TO in recomputed.broken and _washing_nodes(program):
-            return Solution("failed", _WASHED)
+            return Solution.failed("wash_trades", _WASHED)
         verdict = recomputed.as_fitted(own, bound, self._solver)
         return self._with_savings(program, solution.judged(verdict))
 
-    def given(self, requirements: Requirements) -> Solution:
+    def solved_outside(self, requirements: Requirements) -> Solution:
         """Give the solution that an analyst's own solve has left in the program's variables."""
         program = self.program(requirements)
         if runs_away(program):

@@ -1,7 +1,8 @@
 """The tree policy: a contribution and holdings at each node of a tree of scenarios."""
 
 import math
-from typing import Annotated, Literal
+from collections.abc import Iterator
+from typing import Annotated, Any, Literal
 
 import numpy as np
 from pydantic import PlainValidator
@@ -9,10 +10,19 @@ from pydantic import PlainValidator
 from fundopt.arrays import Indices
 from fundopt.errors import InputError
 from fundopt.models.decisions import Extensible
+from fundopt.models.solution import FitInputs, Fitter
+from fundopt.plan.policy import Policy
+from fundopt.plan.problem import Problem
+from fundopt.policies.family import Name, PolicyFamily
+from fundopt.policies.tree.rolled import TreePolicy
+from fundopt.run_log import Demand
 from fundopt.scenarios.assets import Assets
-from fundopt.spec import is_list, list_of, text, whole
+from fundopt.scenarios.generator import Economy
+from fundopt.spec import is_list, list_of, whole
+from fundopt.tables.table import Table
 
 MAX_HOLDINGS = 400_000  # nodes x assets
+_NODE_BYTES = 1700  # of memory, for each node and asset
 INSIDE = "its figures hold inside the tree only"
 
 
@@ -20,17 +30,53 @@ def _branches(value: object) -> int | tuple[int, ...]:
     return list_of(whole(1))(value) if is_list(value) else whole(1)(value)
 
 
-class Tree(Extensible):
+class Tree(PolicyFamily, Extensible):
     """`stages` are lengths in years, and `branches` the children of a node in each; by default both are chosen.
 
     Where the study's scenarios are a given tree, it is solved as it stands.
     """
 
+    NOUN = "tree"
+    POLICY = TreePolicy
+    FRONTIER_COLUMNS = ("value_of_stochastic_solution", "value_of_perfect_information")
+    IS_SIMULATED = False
+    HAS_PROGRAM = True
+
     kind: Literal["tree"] = "tree"
-    name: Annotated[str, PlainValidator(text)] = "tree"
+    name: Name = "tree"
     assets: Assets | None = None
     stages: Annotated[tuple[int, ...], PlainValidator(list_of(whole(1)))] | None = None
     branches: Annotated[int | tuple[int, ...], PlainValidator(_branches)] | None = None
+
+    @property
+    def tables(self) -> tuple[str, ...]:
+        return ("nodes",)
+
+    def fitter(self, inputs: FitInputs) -> Fitter:
+        from fundopt.policies.tree.fit import TreeFitter
+
+        targets = [target.year for target in inputs.stated.targets]
+        return TreeFitter(self, inputs.problem, inputs.economy, inputs.solver, targets)
+
+    @classmethod
+    def from_table(cls, table: Table, problem: Problem) -> Policy:
+        raise table.error("holds a tree's decisions, which apply only at its own nodes")
+
+    def demands(self, key: str, study: Any, economy: Economy) -> Iterator[Demand]:
+        assets = len(self.assets or economy.assets)
+        given = economy.world.source.tree
+        if given:
+            nodes = len(given.stage)
+            yield Demand(
+                "scenarios.nodes", _NODE_BYTES * nodes * assets, f"a tree of {nodes:,} nodes", "give a smaller one"
+            )
+            return
+        try:
+            _, branches = self.shape(economy.years, assets, [target.year for target in study.constraints.targets])
+        except InputError:  # its fitter says what is wrong
+            return
+        nodes = sum(math.prod(branches[:stage]) for stage in range(len(branches) + 1))
+        yield Demand(f"{key}.branches", _NODE_BYTES * nodes * assets, f"branches of {list(branches)}", "lower them")
 
     def _stage_ends(self, years: int, targets: list[int]) -> Indices:
         """Give 0 and the year at which each stage ends. By default the first stage is a year, and later ones grow."""

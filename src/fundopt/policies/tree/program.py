@@ -21,7 +21,7 @@ import numpy as np
 from fundopt.arrays import Array, Indices
 from fundopt.models.convex import ConvexProgram
 from fundopt.models.decisions import Holdings
-from fundopt.plan.constraints import Funded, JointFloor, Requirements
+from fundopt.plan.constraints import Requirement, Requirements
 from fundopt.plan.labels import Key, Kind, Label
 from fundopt.plan.limits import CONTRIBUTION, ContributionRow, WeightRow
 from fundopt.policies.tree.paying import Paying
@@ -162,11 +162,11 @@ class TreeProgram(ConvexProgram):
             amounts = self.amounts[self.staged.nodes.of_stage(stage)]
             self.formulation.require(row.label, amounts @ row.coefficients[self.allowed_assets] <= 0)
 
-    def _missed(self, goal: Funded | JointFloor) -> tuple[cp.Expression, Array]:
+    def _missed(self, goal: Requirement) -> tuple[cp.Expression, Array]:
         """Give the money by which a goal is missed at each node of its year, and the probabilities of those nodes."""
         nodes, liability = self.staged.nodes, self._liabilities[goal.basis]
         here = nodes.of_stage(int(np.searchsorted(nodes.ends, goal.year)))
-        if isinstance(goal, Funded):
+        if goal.ratio is not None:
             return goal.ratio * liability[here] - self.assets[here], nodes.probability[here]
         floor = self.requirements.floor
         assert floor is not None

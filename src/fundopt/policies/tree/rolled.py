@@ -11,11 +11,18 @@ from typing import NamedTuple
 import numpy as np
 
 from fundopt.arrays import Array, Indices
-from fundopt.plan.constraints import FLOOR, GOALS, CoveredAmounts, Funded, JointFloor, Requirements, WeightLimit
+from fundopt.plan.constraints import (
+    FLOOR,
+    Requirement,
+    Requirements,
+)
 from fundopt.plan.labels import Label
+from fundopt.plan.losses import WeightExcess
+from fundopt.plan.policy import Layout
 from fundopt.plan.problem import Problem
+from fundopt.risk.measure import COST
 from fundopt.scenarios.nodes import Nodes
-from fundopt.simulation.assessment import ROUNDING, FittedFigures
+from fundopt.simulation.assessment import ROUNDING, FittedFigures, measure_objectives
 
 _PASSES = 50  # of `_after_charges`, which leave an error below the rounding of a float
 
@@ -48,9 +55,9 @@ class Staged:
         """Add up a yearly figure over the stage of each node that has children."""
         return self.by_stage(yearly)[self.nodes.stage[: self.nodes.inner]]
 
-    def tested(self, requirements: Requirements) -> list[Funded | JointFloor]:
+    def tested(self, requirements: Requirements) -> list[Requirement]:
         """Give the floors and targets of the years that end a stage."""
-        return [goal for goal in requirements.funding_goals if goal.year in self.nodes.ends]
+        return [goal for goal in requirements.goals if goal.year in self.nodes.ends]
 
     @property
     def first_years(self) -> Array:
@@ -125,6 +132,8 @@ def _after_charges(funds: Array, weights: Array, inherited: Array, rates: Array)
 class TreePolicy:
     """Each year's contribution is least + share * extra, with the extra of the node that decides it."""
 
+    LAYOUT = Layout("tree", index=("year", "node", "parent", "probability", "funded_ratio"), holds="amounts")
+
     staged: Staged
     least: Array  # (years,)
     share: Array  # (years,)
@@ -191,11 +200,13 @@ class TreePolicy:
         breaches = []
         for place, requirement in enumerate(requirements.uncertain):
             deciding = nodes.of_stage(staged.stage_of[requirement.year - 1])
-            if isinstance(requirement, WeightLimit):
-                excesses[place] = (requirement.limit.excess(self.weights.T) * funds)[deciding].max()
-            elif isinstance(requirement, CoveredAmounts):
+            if isinstance(requirement.loss, WeightExcess):
+                excesses[place] = (
+                    requirement.loss.sign * (requirement.loss.members @ self.weights.T - requirement.loss.share) * funds
+                )[deciding].max()
+            elif not requirement.is_goal:
                 excesses[place] = -funds[deciding].min()
-            elif isinstance(requirement, GOALS) and requirement in tested:
+            elif requirement in tested:
                 missed = self.misses(requirement, requirements)
                 frequencies[place] = chances @ (missed > ROUNDING * problem.opening_liability)
                 excesses[place] = worst_mean(missed, chances, requirement.chance)
@@ -206,6 +217,7 @@ class TreePolicy:
         return FittedFigures(
             expected_cost=float(chances @ costs),
             tail_cost=worst_mean(costs, chances, 1 - problem.tail),
+            objectives=measure_objectives(problem, {COST: costs}, chances),
             frequencies=frequencies,
             breach=max(breaches, default=None),
             excesses=excesses,
@@ -213,11 +225,11 @@ class TreePolicy:
             volatility=float(chances @ squared_changes / max(problem.years - 1, 1)) ** 0.5,
         )
 
-    def misses(self, goal: Funded | JointFloor, requirements: Requirements) -> Array:
+    def misses(self, goal: Requirement, requirements: Requirements) -> Array:
         """Give the money by which a goal is missed on the way to each leaf."""
         nodes, assets = self.staged.nodes, self.rolled.assets
         liability = self.staged.liabilities[goal.basis]
-        if isinstance(goal, Funded):
+        if goal.ratio is not None:
             in_its_year = nodes.paths[:, np.searchsorted(nodes.ends, goal.year)]
             return (goal.ratio * liability - assets)[in_its_year]
         assert requirements.floor is not None

@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterator, Mapping
 import numpy as np
 
 from fundopt.plan.clips import ContributionClips
-from fundopt.plan.constraints import FLOOR, Funded
+from fundopt.plan.constraints import FLOOR
 from fundopt.plan.labels import ON_WEIGHTS, Kind, Label
 from fundopt.policies.tree.program import TreeProgram
 from fundopt.policies.tree.rolled import TreePolicy, worst_mean
@@ -26,8 +26,8 @@ def _on_goals(program: TreeProgram, policy: TreePolicy, duals: Mapping[Label, fl
             continue
         dual, misses = duals[goal.label], policy.misses(goal, requirements)
         owed = program.staged.problem.liability_on(goal.basis)
-        if isinstance(goal, Funded):
-            yield Binding(goal.ratio_key, (goal.year,), dual * owed[goal.year])
+        if goal.ratio is not None:
+            yield Binding(goal.level_key, (goal.year,), dual * owed[goal.year])
         else:
             yield Binding(FLOOR, (goal.year,), dual * float(owed[nodes.ends[1:]].mean()))
         cvar = worst_mean(misses, probabilities, goal.chance)

@@ -7,28 +7,96 @@ import math
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Self
 
 import cvxpy as cp
 import numpy as np
 from scipy import sparse
 
-from fundopt.arrays import Array, Indices, Mask, MoneyValues, Values, namespace
+from fundopt.arrays import Array, Mask, MoneyValues, Values, map_arrays, namespace
 from fundopt.models.decisions import Decisions
 from fundopt.models.extras import extras_of, funding_decisions
-from fundopt.models.searched.extra_range import ExtraRange, extra_range, round_sum
-from fundopt.models.searched.grid import closer_at_the_low_end
 from fundopt.models.searched.parameterisation import Investment, Rows, stacked, tightest_weight_rows
+from fundopt.models.searched.point import SearchedPoint
 from fundopt.plan.clips import ContributionClips
-from fundopt.plan.constraints import Requirements
+from fundopt.plan.contribution_range import table_range
 from fundopt.plan.hedge_terms import HedgeChoice, Hedging
+from fundopt.plan.labels import Label
 from fundopt.plan.problem import Problem
 from fundopt.plan.thresholds import SOFTNESS
-from fundopt.policies.cells import SHARES_PAID, Cells, hedges_by_risk, roughness_of, widened
-from fundopt.policies.triggers.policy import FixedTriggers, Triggers
+from fundopt.policies.cells import (
+    MOST_PAID,
+    SHARES_PAID,
+    Cells,
+    TableParameterisation,
+    closer_at_the_low_end,
+    hedges_by_risk,
+    roughness_of,
+    span_of,
+    widened,
+)
+from fundopt.policies.triggers import rounding
+from fundopt.policies.triggers.policy import FixedTriggers, Triggers, require_free_columns
 from fundopt.solving.status import DIGITS
+from fundopt.solving.stochastic.restoration import Iterate
 from fundopt.solving.stochastic.rounding import IntegerGrid
 from fundopt.solving.stochastic.space import INNER, Space
+
+
+class ExtraRange(NamedTuple):
+    """The least and the most extra, in money. A `firm` end may not be passed; beyond the others, limits clip it."""
+
+    least: float
+    most: float
+    least_is_firm: bool
+    most_is_firm: bool
+
+    def in_multiples_of(self, step: float) -> tuple[float, float]:
+        """Give the ends as round sums: outwards, so that a row can sit on a limit, unless the end is firm."""
+        least, most = round(self.least / step, 6), round(self.most / step, 6)
+        least = math.ceil(least) if self.least_is_firm else math.floor(least)
+        most = math.floor(most) if self.most_is_firm else math.ceil(most)
+        return min(least, most) * step, most * step
+
+
+def round_sum(problem: Problem) -> float:
+    """Give the power of ten that extras are multiples of. It is from 0.003% to 0.03% of the opening liability."""
+    return 10.0 ** math.floor(math.log10(problem.opening_liability) - 3.5)
+
+
+def _range_over(problem: Problem, clips: ContributionClips, years: slice) -> tuple[float, float]:
+    """Give the least and the most that can be paid in the first of some years, with no thought of any other year."""
+    expected = problem.liabilities
+    own_clips = map_arrays(lambda yearly: yearly[years], clips._replace(previous=np.nan, rate_previous=np.nan))
+    payroll = None if expected.payroll is None else expected.payroll[years]
+    low, high = table_range(own_clips, expected.normal_cost[years], payroll)
+    return low[0], high[0]
+
+
+def extra_range(problem: Problem, clips: ContributionClips) -> ExtraRange:
+    """Give the range outside which the study's limits would clip an extra in every year.
+
+    A clip does not look ahead. So where a later limit is out of reach of the steps unless an earlier contribution
+    leaves room for it, as before a cap that falls sharply, the range is narrowed until every extra leaves that room.
+    With a step of 10 and a cap of 25 from year 4, year 3 may pay at most 35, so the most is 35 less its normal cost.
+    """
+    expected = problem.liabilities
+    low, high = table_range(clips, expected.normal_cost, expected.payroll)
+    largest = MOST_PAID * expected.liability.max()
+    least = max(float((low - expected.normal_cost).min()), -largest)
+    found = ExtraRange(least, min(float((high - expected.normal_cost).max()), largest), False, False)
+    if not (clips.has("step") or clips.has("rate_step")):
+        return found
+    rounding = 1e-9 * problem.opening_liability
+    for t, normal_cost in enumerate(expected.normal_cost):
+        own_low, own_high = _range_over(problem, clips, slice(t, t + 1))
+        low_ahead, high_ahead = _range_over(problem, clips, slice(t, None))
+        if low_ahead > own_low + rounding and low_ahead - normal_cost >= found.least:
+            found = found._replace(least=low_ahead - normal_cost, least_is_firm=True)
+        if high_ahead < own_high - rounding and high_ahead - normal_cost <= found.most:
+            found = found._replace(most=high_ahead - normal_cost, most_is_firm=True)
+    return found
+
 
 HIGHEST_TRIGGER = 10.0  # as a funded ratio
 _POINT = 0.01  # triggers are multiples of this, and at least so far apart
@@ -59,6 +127,10 @@ class Softness(NamedTuple):
 
 
 _SEARCHED = Softness(first_year=SOFTNESS, later=SOFTNESS)
+# Triggers that are so slightly soft are sharp, and yet run the search's compiled code. Moves are judged under softer
+# ones, except in year 1, where the funded ratio is certain.
+_SHARP = Softness(first_year=1e-9, later=1e-9)
+_NEARLY_SHARP = Softness(first_year=1e-9, later=0.005)
 
 
 class TriggersForm(NamedTuple):
@@ -101,20 +173,36 @@ class TriggersForm(NamedTuple):
 
 
 @dataclass(frozen=True)
-class TriggersParameterisation:
+class TriggersParameterisation(TableParameterisation):
     """The search moves among all tables, and its answer is then rounded."""
 
     keys: Triggers
-    problem: Problem
-    requirements: Requirements
-    clips: ContributionClips
-    span: tuple[float, float]  # the funded ratios between which the plan is likely to move
-    basis: int  # of the triggers
-    allowed_assets: Indices  # the assets that may be held
-    hedges: HedgeChoice | None
-    covariance: Array  # as in `TriggersForm`
-    investments: list[Investment]  # to start from
     softness: Softness = _SEARCHED
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        require_free_columns(self.problem)
+
+    @cached_property
+    def hedges(self) -> HedgeChoice | None:
+        return round_hedges(self.problem.hedging, self.keys.round) if self.problem.hedging else None
+
+    @property
+    def sharp(self) -> Self:
+        return replace(self, softness=_SHARP)
+
+    @property
+    def nearly_sharp(self) -> Self:
+        return replace(self, softness=_NEARLY_SHARP)
+
+    def unroundable(self, point: SearchedPoint) -> tuple[Label, ...]:
+        return rounding.unroundable(point, self)
+
+    def rounded(self, point: SearchedPoint, iterate: Iterate, until_feasible: bool = False) -> Iterate | None:
+        return rounding.rounded(point, self, iterate, until_feasible)
+
+    def runs_away(self, policy: FixedTriggers) -> bool:
+        return self.is_far_too_much(policy.extras)
 
     @cached_property
     def _cells(self) -> Cells:
@@ -124,7 +212,7 @@ class TriggersParameterisation:
     @cached_property
     def _typical_ratios(self) -> Array:
         """A funded ratio in the middle of each row, as a search starts. They are closer at the low end."""
-        low, high = self.span
+        low, high = span_of(self.problem, self.requirements, self.basis)
         if self.keys.count == 1:
             return np.array([self.problem.opening_assets / self.problem.liability_on(self.basis)[0]])
         width = max(0.8 * (high - low), 2 * _POINT * self.keys.count)
@@ -212,7 +300,7 @@ class TriggersParameterisation:
             upper=np.concatenate([cells.everywhere(self._top, 1.0, 1.0), np.ones(triggers)]),
             scale=np.concatenate([cells.scale(self.keys, self.problem, self._top), trigger_scale]),
             mixes=cells.mixes,
-            extras=extras_of(self.keys, size, self.problem.opening_liability, self._table_of),
+            extras=extras_of(self.keys, size, self.objective_size, self._table_of),
             **stacked(self._limits(), size),
         )
 
@@ -275,10 +363,6 @@ class TriggersParameterisation:
         if self.problem.surplus_value:  # it may then be best to pay all that is allowed, and to invest it boldly
             starts.append(self._plain(np.full(self.keys.count, np.inf), self.investments[-1]))
         return starts
-
-    def variations(self, z: Array) -> list[Array]:
-        """Give none, since the starts are unlike enough."""
-        return []
 
     def rearranged(self, z: Array, lagrangian: Callable[[Array], float]) -> Array | None:
         """Give the table without the trigger that matters least, and with one more row at the one that matters most.
@@ -358,7 +442,8 @@ class TriggersParameterisation:
         """Give the table to print, from a point of the lattice. A row that repeats the one before it is left out."""
         table, (cells, triggers) = self._form.policy(z, self.clips.stated()), self._form.split(z)
         kept, digits = _differs_from_last(cells), -round(math.log10(round_sum(self.problem)))
-        return table._replace(
+        return replace(
+            table,
             softness=None,
             funded_ratios=np.append(0.0, triggers).round(2)[kept],
             extras=np.array([round(float(extra), digits) + 0.0 for extra in table.extras[kept]]),

@@ -9,7 +9,7 @@ from fundopt.report import views
 from fundopt.report.formats import joined, share_in_words
 from fundopt.report.limits import limit_in_words
 from fundopt.report.wording import Wording
-from fundopt.risk.tails import estimate_frequency
+from fundopt.risk.estimates import estimate_frequency
 from fundopt.simulation.assessment import ROUNDING
 from fundopt.study.funding.standing import Standing
 from fundopt.study.results import Result, Row

@@ -11,11 +11,10 @@ import numpy as np
 
 from fundopt.arrays import Array
 from fundopt.plan.labels import Label
-from fundopt.risk.tails import tail_edge, tail_size
+from fundopt.risk.tails import quantile_band, tail_edge, tail_size
 from fundopt.solving.extras import SUBJECT_TO
 from fundopt.solving.fast.newton import Newton, Piece, whole_tail
 from fundopt.solving.fast.program import ROW_TOLERANCE, Incumbent, Losses, Outcome, Program, Tail
-from fundopt.solving.quantile import quantile_band
 from fundopt.solving.settings import Solver
 from fundopt.solving.status import FEASIBLE, PENALTY
 

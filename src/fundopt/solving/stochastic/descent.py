@@ -11,7 +11,8 @@ import numpy as np
 from fundopt.arrays import Array, Indices
 from fundopt.solving.settings import Solver
 from fundopt.solving.stochastic.program import Batches, SampledProgram, Trial
-from fundopt.solving.stochastic.space import ConvexProjection, DualProjection, Space
+from fundopt.solving.stochastic.projection import ConvexProjection, DualProjection
+from fundopt.solving.stochastic.space import Space
 
 FIRST_MULTIPLIER = 0.01
 

@@ -1,30 +1,29 @@
-"""A program whose losses come from a simulation. Money is in opening liabilities.
+"""A program whose losses come from a simulation. Each figure is scaled to be like a cost in opening liabilities.
 
-minimise    (1 - lambda) mean(cost) + lambda CVaR(cost) + volatility_price * volatility + any penalty
-subject to  the quantile or the CVaR of each goal's miss <= 0;  volatility <= max_volatility;  z in its `Space`
+minimise    a weighted sum of statistics of the losses + any penalty
+subject to  the VaR or the CVaR of each goal's miss <= 0;  other such sums <= their bounds;  z in its `Space`
+
+A statistic's gradient is that of a weighted sum of the losses. So the search needs no other derivative.
 """
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
 from fundopt.arrays import Array, Indices
-from fundopt.risk.tails import tail_edge, tail_mean, tail_size
+from fundopt.risk.measure import USUAL_SPREAD, Figures, Outcomes, Quantity
+from fundopt.risk.tails import TailStatistic, VaR
 from fundopt.solving.stochastic.space import Space
-from fundopt.solving.stochastic.tails import quantiles, root_mean, tail_means
 
-# The rows of the losses. The squared change is a scenario's mean over the years, and each goal has a row.
-COST, SQUARED_CHANGE, ROUGHNESS, FIRST_GOAL = range(4)
-
+# The first rows of the losses. The squared change is a scenario's mean over the years. The rows of any other
+# quantities follow, and each goal has one of the last.
+COST_ROW, SQUARED_CHANGE_ROW, ROUGHNESS_ROW, FIRST_QUANTITY_ROW = range(4)
 BATCH = 2048  # scenarios that are simulated together
 CHOSEN = 256  # scenarios that are differentiated together
-
-# The limit on volatility is multiplied by this, since yearly changes add up. Its multiplier is then like a goal's.
-VOLATILITY_SCALE = 20
-
 _EVENLY = 0.05  # of the mean importance is added to each, so that any scenario may be chosen
+_LEAST_SPREAD = 1e-3
 
 Batches = Sequence[Any]  # of `BATCH` scenarios each; only the simulation looks inside
 
@@ -47,6 +46,24 @@ class Scenarios(NamedTuple):
     fitted: bool  # whether it is the sample to fit on, and not the calibration sample
 
 
+class Cap(NamedTuple):
+    """The limits figures <= bound."""
+
+    figures: Figures
+    bound: float
+    least_spread: float = _LEAST_SPREAD
+    in_every_sample: bool = True  # or else only in the sample to fit on
+
+
+class _Slopes(NamedTuple):
+    """The slopes of some limits in some rows of the losses: factors @ weights."""
+
+    limits: slice
+    rows: slice
+    factors: Array  # (limits, rows)
+    weights: Array  # (rows, scenarios)
+
+
 class Trial(NamedTuple):
     """What some scenarios say of some decisions. A limit holds where it is at most 0."""
 
@@ -54,81 +71,103 @@ class Trial(NamedTuple):
     batches: Batches
     objective: float
     limits: Array
-    spreads: Array  # of the limits; see `Measured`
+    spreads: Array  # of the limits; see `Weighted`
     losses: Array
-    objective_weights: Array  # on the losses before the first goal, (FIRST_GOAL, scenarios)
+    objective_weights: Array  # on the losses before the goals, (rows, scenarios)
     goal_weights: Array  # (goals, scenarios)
-    volatility_weight: float  # on each squared change, in the limit on volatility
+    cap_slopes: Sequence[_Slopes]
+
+    def _before_goals(self, on_objective: float, multipliers: Array, chosen: Indices | slice) -> Array:
+        weights = on_objective * self.objective_weights[:, chosen]
+        for slopes in self.cap_slopes:
+            weights[slopes.rows] += (multipliers[slopes.limits] @ slopes.factors)[:, None] * slopes.weights[:, chosen]
+        return weights
 
     def weights(self, on_objective: float, multipliers: Array, chosen: Indices | slice = slice(None)) -> Array:
         """Give the weights on the losses that make the Lagrangian, (losses, chosen scenarios)."""
-        goals = len(self.goal_weights)
-        on_goals = multipliers[:goals, None] * self.goal_weights[:, chosen]
-        weights = np.concatenate([on_objective * self.objective_weights[:, chosen], on_goals])
-        weights[SQUARED_CHANGE] += multipliers[goals:].sum() * self.volatility_weight
-        return weights
+        on_goals = multipliers[: len(self.goal_weights), None] * self.goal_weights[:, chosen]
+        return np.concatenate([self._before_goals(on_objective, multipliers, chosen), on_goals])
 
     def importance(self, on_objective: float, multipliers: Array) -> Array:
-        """Give each scenario's rough part in the Lagrangian's gradient: more if its cost is far from the mean."""
-        cost, goals = self.losses[COST], len(self.goal_weights)
-        unusual = np.abs(cost - cost.mean())
-        in_cost = on_objective * self.objective_weights[COST] * (1 + unusual / max(unusual.mean(), 1e-12)) / 2
-        in_goals = multipliers[:goals].astype(cost.dtype) @ self.goal_weights
-        importance = (in_cost + in_goals).astype(float)
-        on_changes = self.weights(on_objective, multipliers, slice(1))[SQUARED_CHANGE, 0]  # the same in every scenario
-        in_volatility = on_changes * np.sqrt(self.losses[SQUARED_CHANGE].mean())
+        """Give each scenario's rough part in the Lagrangian's gradient: more if its losses are far from their means."""
+        weights = np.abs(self._before_goals(on_objective, multipliers, slice(None)))
+        importance = multipliers[: len(self.goal_weights)].astype(self.losses.dtype) @ self.goal_weights
+        for row in (COST_ROW, *range(FIRST_QUANTITY_ROW, len(weights))):
+            unusual = np.abs(self.losses[row] - self.losses[row].mean())
+            size = 1.0 if row == COST_ROW else unusual.mean() / USUAL_SPREAD
+            importance = size * weights[row] * (1 + unusual / max(unusual.mean(), 1e-12)) / 2 + importance
+        importance = importance.astype(float)
+        in_volatility = weights[SQUARED_CHANGE_ROW] * np.sqrt(self.losses[SQUARED_CHANGE_ROW].mean())
         return importance + in_volatility + _EVENLY * importance.mean() + 1e-30
 
 
 @dataclass(frozen=True)
 class SampledProgram:
-    """The program that this module's docstring states. Its limits are the goals, and then any on the volatility."""
+    """The program that this module's docstring states. Its limits are the goals, and then the figures of its caps."""
 
     simulation: Simulation
     space: Space
-    lambda_: float
-    tail: float  # the share of the scenarios in the cost's CVaR
+    rows: Mapping[Quantity, slice]  # of each quantity among the losses
+    objective: Figures
     chances: Array  # of the goals
-    on_quantiles: bool  # whether the goals are on quantiles, and not on CVaRs
-    volatility_price: float = 0.0
-    max_volatility: float | None = None
+    goal_statistic: type[TailStatistic]
+    caps: Sequence[Cap] = ()
 
     @property
     def limit_count(self) -> int:
         """The number of limits, and so of multipliers."""
-        return len(self.chances) if self.max_volatility is None else len(self.chances) + 1
+        return len(self.chances) + sum(len(cap.figures.years) for cap in self.caps)
+
+    @property
+    def thinnest_tail(self) -> float:
+        parts = [part for figures in (self.objective, *(cap.figures for cap in self.caps)) for part in figures.parts]
+        return min([*self.chances, *(part.statistic.chance for part in parts)])
+
+    @property
+    def calibrates(self) -> bool:
+        """Whether some limit is too noisy to rest on the fitted sample alone, as a quantile is."""
+        on_quantiles = self.goal_statistic is VaR and len(self.chances) > 0
+        return on_quantiles or any(cap.in_every_sample for cap in self.caps)
+
+    def outcomes(self, losses: Array) -> Outcomes:
+        return {x: losses[rows] for x, rows in self.rows.items()}
 
     def trial(self, z: Array, batches: Batches) -> Trial:
         """Simulate some decisions, and weigh each scenario's part in the objective and in each limit."""
         losses = self.simulation.losses(z, batches)
-        count, cost = losses.shape[1], losses[COST]
-        worst = tail_means(cost[None], np.array([self.tail]))
-        volatility, volatility_weight = root_mean(losses[SQUARED_CHANGE])
-        objective = (1 - self.lambda_) * cost.mean() + self.lambda_ * worst.values[0]
-        objective = float(objective + self.volatility_price * volatility)
-        weights = np.empty((FIRST_GOAL, count), losses.dtype)
-        weights[COST] = (1 - self.lambda_) / count + self.lambda_ * worst.weights[0]
-        weights[SQUARED_CHANGE] = self.volatility_price * volatility_weight
-        weights[ROUGHNESS] = max(abs(objective), 1e-4) / count  # so that it is a share of the objective
+        first_goal = len(losses) - len(self.chances)
+        objective, weights = losses.dtype.type(0), np.zeros_like(losses[:first_goal])
+        for statistic, factors in self.objective.parts:
+            if factors.any():
+                rows, [on_rows] = self.rows[statistic.x], factors.astype(losses.dtype)
+                weighted = statistic.weighted(losses[rows])
+                objective += on_rows @ weighted.values
+                weights[rows] += on_rows[:, None] * weighted.weights
+        weights[ROUGHNESS_ROW] = max(abs(float(objective)), 1e-4) / losses.shape[1]  # so that it is a share of that
 
-        if self.on_quantiles:
-            goals = quantiles(losses[FIRST_GOAL:], self.chances)
-        else:
-            goals = tail_means(losses[FIRST_GOAL:], self.chances)
-        limits, spreads = goals.values.astype(float), goals.spreads.astype(float)
-        if self.max_volatility is not None:
-            limits = np.append(limits, VOLATILITY_SCALE * (volatility - self.max_volatility))
-            spreads = np.append(spreads, VOLATILITY_SCALE * max(volatility, self.max_volatility) / 2)
+        goals = self.goal_statistic.weighted_at(losses[first_goal:], self.chances)
+        limits, spreads, slopes = [goals.values], [np.maximum(goals.spreads, _LEAST_SPREAD)], []
+        for cap in self.caps:
+            first, count = sum(map(len, limits)), len(cap.figures.years)
+            values, spread = np.full(count, -cap.bound), np.zeros(count)
+            for statistic, factors in cap.figures.parts:
+                rows = self.rows[statistic.x]
+                weighted = statistic.weighted(losses[rows])
+                values += factors @ weighted.values
+                spread += np.abs(factors) @ weighted.spreads
+                slopes.append(_Slopes(slice(first, first + count), rows, factors, weighted.weights))
+            limits.append(values)
+            spreads.append(np.maximum(spread, cap.least_spread))
         return Trial(
             z=z,
             batches=batches,
-            objective=objective,
-            limits=limits,
-            spreads=spreads,
+            objective=float(objective),
+            limits=np.concatenate(limits, dtype=float),
+            spreads=np.concatenate(spreads, dtype=float),
             losses=losses,
             objective_weights=weights,
             goal_weights=goals.weights,
-            volatility_weight=VOLATILITY_SCALE * volatility_weight,
+            cap_slopes=slopes,
         )
 
     def gradient(self, trial: Trial, on_objective: float, multipliers: Array, random: np.random.Generator) -> Array:
@@ -144,14 +183,22 @@ class SampledProgram:
         weights = trial.weights(on_objective, multipliers, chosen) * (interval / importance[chosen])
         return self.simulation.gradient(trial.z, trial.batches, chosen, weights)
 
+    def exact_gradient(self, trial: Trial, multipliers: Array) -> Array:
+        """Give the gradient of objective + multipliers @ limits on all the trial's scenarios."""
+        weights, gradient = trial.weights(1.0, multipliers), np.zeros(len(trial.z))
+        for batch, in_batch in zip(trial.batches, np.split(weights, len(trial.batches), axis=1), strict=True):
+            for chosen in np.arange(BATCH).reshape(-1, CHOSEN):
+                gradient += self.simulation.gradient(trial.z, [batch], chosen, in_batch[:, chosen])
+        return gradient
+
     def exact_limits(self, z: Array, sample: Scenarios) -> Array:
-        """Give each limit in a whole sample. That on the volatility counts only in the sample to fit on."""
-        statistic = tail_edge if self.on_quantiles else tail_mean
+        """Give each limit in a whole sample. One that need not hold there is -1."""
         losses = self.simulation.losses(z, sample.batches)[:, : sample.count]
         limits = []
-        for misses, chance in zip(losses[FIRST_GOAL:], self.chances, strict=True):
-            limits.append(statistic(misses, tail_size(sample.count, chance)))
-        if self.max_volatility is not None:
-            volatility, _ = root_mean(losses[SQUARED_CHANGE])
-            limits.append(VOLATILITY_SCALE * (volatility - self.max_volatility) if sample.fitted else -1.0)
+        for misses, chance in zip(losses[len(losses) - len(self.chances) :], self.chances, strict=True):
+            must_hold = sample.fitted or self.goal_statistic is VaR
+            limits.append(self.goal_statistic.at(misses, chance) if must_hold else -1.0)
+        for cap in self.caps:
+            values = cap.figures.values(self.outcomes(losses)) - cap.bound
+            limits += list(values if sample.fitted or cap.in_every_sample else np.full_like(values, -1.0))
         return np.array(limits)

@@ -8,7 +8,7 @@ import pandas as pd
 from fundopt.arrays import Array
 from fundopt.charts.frontier import chance_frontier
 from fundopt.charts.style import figure
-from fundopt.risk.tails import estimate_frequency
+from fundopt.risk.estimates import estimate_frequency
 from fundopt.simulation.account import AccountCheck
 from fundopt.study.results import Result, Row, frame_of, with_interval
 

@@ -10,10 +10,11 @@ import numpy as np
 
 from fundopt.arrays import Array
 from fundopt.errors import InputError, under
+from fundopt.findings import in_words
 from fundopt.models.chance.answer import ChanceSolution
 from fundopt.models.chance.fit import ChanceFitter, chance_extras
 from fundopt.models.chance.terms import ChanceTerms
-from fundopt.models.diagnosis import Diagnosis
+from fundopt.models.diagnosis import Diagnosis, conflict_found
 from fundopt.models.extras import require_solvable
 from fundopt.risk.tails import require_tail
 from fundopt.run_log import RunLog, note_demand
@@ -120,11 +121,14 @@ class ChanceRun:
         cures = Diagnosis(
             excess=lambda limits: self.fitter_under(limits).excess(),
             solves=lambda limits: self.fitter_under(limits).fit(lambda_).paid is not None,
-            scale=self._account.scale,
+            unit=self._account.scale,
             normal_cost=self._account.normal_cost,
             exact=True,
         )
-        return cures.explain((self._cases[case].constraints,), solution.conflict, "policy", proven=True)
+        findings = [conflict_found(solution.conflict, "policy", proven=True)]
+        if self._study.solver.cure:
+            findings += cures.cures((self._cases[case].constraints,), solution.conflict, proven=True)
+        return in_words(findings)
 
     def solve(self, task: Task, memory: Memory) -> Rows:
         """Solve and check one point. `memory` keeps why a case is infeasible, which is the same at every lambda."""

@@ -2,10 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 
-from fundopt.policies.fixed import Fixed
-from fundopt.policies.rules.rule import BaseRule
-from fundopt.policies.tree.policy import Tree
-from fundopt.risk.tails import paired_error
+from fundopt.risk.estimates import paired_error
 from fundopt.study.funding.keys import FundingKeys
 from fundopt.study.funding.point import Point
 from fundopt.study.results import Row
@@ -20,10 +17,10 @@ def baselines_of(study: FundingKeys, points: Sequence[Point]) -> list[str]:
     nothing tuned before the rest. A study with none of these has its first policy, and if possible not a tree.
     """
     tuned = {point.row["policy"] for point in points if point.row["status"] != "evaluated"}
-    given = [policy.name for policy in study.policies if isinstance(policy, BaseRule | Fixed)]
+    given = [policy.name for policy in study.policies if policy.IS_BASELINE]
     baselines = sorted(given, key=lambda name: name in tuned)[:_MOST_BASELINES]
     if not baselines:
-        first = next((policy for policy in study.policies if not isinstance(policy, Tree)), study.policies[0])
+        first = next((policy for policy in study.policies if policy.IS_SIMULATED), study.policies[0])
         baselines = [first.name]
     current = study.report.current
     if current is None:

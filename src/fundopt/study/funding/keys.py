@@ -13,10 +13,9 @@ from fundopt.plan.minimum.step import StatedMinimum
 from fundopt.plan.order import sections
 from fundopt.plan.problem import Plan
 from fundopt.plan.trading import TradingCosts
-from fundopt.policies.choice import AnyPolicy, policies_of
-from fundopt.policies.rules.rule import BaseRule
+from fundopt.policies.family import PolicyFamily
+from fundopt.policies.kinds import policies_of
 from fundopt.policies.schedule.policy import Schedule
-from fundopt.policies.tree.policy import Tree
 from fundopt.scenarios.choice import Scenarios
 from fundopt.scenarios.stress import Stresses
 from fundopt.scenarios.view import DEFAULT_VIEWS, StatedView, StatedViews
@@ -32,7 +31,7 @@ from fundopt.valuation.choice import StatedLiabilities
 from fundopt.valuation.linked import LinkedFlows
 from fundopt.valuation.market import Market
 
-MAX_LIMITS = 300  # targets, or groups of assets
+MAX_LIMITS = 300  # targets, groups of assets, or limits on risk measures
 MAX_FITS = 10_000  # policies x points
 MAX_TRIALS = 50_000  # policies x points x (stresses + views)
 
@@ -42,7 +41,7 @@ class FundingCosts(RunningCosts, TradingCosts):
 
 
 class _MainSections(Spec):
-    """The sections that come before those of the year's steps."""
+    """The sections that are not those of a step of the year."""
 
     title: str = ""
     kind: Literal["funding"] = "funding"
@@ -51,16 +50,18 @@ class _MainSections(Spec):
     scenarios: Scenarios
     constraints: Constraints = Constraints()
     frontier: Frontier = Frontier()
-    policies: Annotated[tuple[AnyPolicy, ...], in_context(policies_of)] = Field((Schedule(),), alias="policy")
+    policies: Annotated[tuple[PolicyFamily, ...], in_context(policies_of)] = Field((Schedule(),), alias="policy")
     solver: Solver = Solver()
     costs: FundingCosts = FundingCosts()
     bases: StatedBases = Field(default_factory=dict)
+    views: StatedViews = Field(default_factory=dict)
+    stresses: Stresses = Field((), alias="stress")
+    report: Presentation = Presentation()
 
 
 def _step_fields() -> dict[str, Any]:
     """Give an optional field for each section that a step of the year has."""
-    fields = dict.fromkeys(["hedge", "minimum", "buy_out"])  # the published schema has these in this order
-    return fields | {name: (section | None, None) for name, section in sections().items()}
+    return {name: (section | None, None) for name, section in sections().items()}
 
 
 if TYPE_CHECKING:
@@ -78,10 +79,6 @@ else:
 
 class FundingKeys(_WithStepSections):
     """The sections of a funding study."""
-
-    views: StatedViews = Field(default_factory=dict)
-    stresses: Stresses = Field((), alias="stress")
-    report: Presentation = Presentation()
 
     @model_validator(mode="after")
     def _distinct_names(self) -> Self:
@@ -103,7 +100,7 @@ class FundingKeys(_WithStepSections):
     @model_validator(mode="after")
     def _within_limits(self) -> Self:
         limits = self.constraints
-        for key, stated in (("targets", limits.targets), ("groups", limits.groups)):
+        for key, stated in (("targets", limits.targets), ("groups", limits.groups), ("limits", limits.limits)):
             if len(stated) > MAX_LIMITS:
                 raise InputError(f"has {len(stated):,}; the limit is {MAX_LIMITS}", f"constraints.{key}")
         points = len(self.policies) * self.frontier.count
@@ -121,6 +118,12 @@ class FundingKeys(_WithStepSections):
         """The views that every point is checked in: the study's own, or else the two usual ones."""
         return {} if self.views is False else self.views or DEFAULT_VIEWS
 
+    @property
+    def has_goals(self) -> bool:
+        """Whether it has a floor, a target or a limit on a risk measure."""
+        has_floor = self.constraints.funded_floor is not None or self.frontier.funded_floor is not None
+        return bool(has_floor or self.constraints.targets or self.constraints.limits)
+
     def linked(self, market: Market, main: Market | None = None) -> LinkedFlows:
         """Give the plan's flows in a market, with the study's bases and hedges. A view gives the `main` market too."""
         stated = self.liabilities
@@ -134,17 +137,16 @@ class FundingKeys(_WithStepSections):
         tables = ["frontier", "measures"]
         if len(self.policies) > 1:
             tables.append("comparison")
-        tables += ["constraints", "limits", "binding", "fans", "mix"]
+        tables += ["findings", "constraints", "limits", "binding", "fans", "mix"]
+        if self.constraints.limits:
+            tables.append("risk-limits")
         if self.hedge:
             tables.append("hedges")
         if self.minimum or self.costs.premiums:
             tables.append("minimum-years")
         if self.buy_out:
             tables.append("buy-out")
-        if any(isinstance(policy, BaseRule) for policy in self.policies):
-            tables.append("rule-years")
-        if any(isinstance(policy, Tree) for policy in self.policies):
-            tables.append("nodes")
+        tables += dict.fromkeys(table for policy in self.policies for table in policy.tables)
         tables.append("projections")
         if self.stresses:
             tables.append("stresses")

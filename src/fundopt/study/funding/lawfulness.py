@@ -10,12 +10,13 @@ from fundopt.errors import InputError, under
 from fundopt.plan.labels import Key, Kind, Label
 from fundopt.plan.minimum.law import Law, Valuer
 from fundopt.plan.minimum.section_430.keys import Section430Keys
+from fundopt.plan.policy import Policy
 from fundopt.plan.problem import Problem
 from fundopt.policies.rules.statutory import StatutoryRule
 from fundopt.run_log import warn
 from fundopt.scenarios.sample import Sample
 from fundopt.simulation.assessment import ROUNDING
-from fundopt.simulation.simulator import SimulatedPolicy, simulate
+from fundopt.simulation.simulator import simulate
 from fundopt.study.funding.keys import FundingKeys
 from fundopt.study.funding.standing import Judged, Standing
 from fundopt.valuation.linked import LinkedFlows
@@ -32,7 +33,7 @@ class RulesLaw(NamedTuple):
     valuer: Valuer | None
     exempt: frozenset[str]  # the names of the rules that obey this law, or another that the study sets beside it
 
-    def broken_by(self, name: str, policy: SimulatedPolicy, problem: Problem, sample: Sample) -> list[Judged]:
+    def broken_by(self, name: str, policy: Policy, problem: Problem, sample: Sample) -> list[Judged]:
         """Keep the law's account beside a policy in one block of scenarios, and say if it ever pays too little."""
         if name in self.exempt:
             return []

@@ -5,15 +5,9 @@ from collections import defaultdict
 from collections.abc import Sequence
 
 from fundopt.errors import InputError, under
-from fundopt.policies.choice import AnyPolicy
-from fundopt.policies.fixed import Fixed
-from fundopt.policies.rules.own import Rule
-from fundopt.policies.rules.rule import BaseRule
-from fundopt.policies.schedule.policy import Schedule
+from fundopt.policies.family import PolicyFamily
 from fundopt.run_log import warn
-from fundopt.scenarios.assets import held_assets
 from fundopt.scenarios.generator import Economy
-from fundopt.study.funding.demands import is_searched
 from fundopt.study.funding.keys import FundingKeys
 from fundopt.study.funding.point import Point
 
@@ -32,23 +26,13 @@ def lacks_calibration(study: FundingKeys, economy: Economy) -> bool:
         return True
     if economy.world.source.counts is None or economy.check is None or constraints.measure != "probability":
         return False
-    has_floor = constraints.funded_floor is not None or study.frontier.funded_floor is not None
-    for policy in study.policies:
-        if isinstance(policy, Schedule) and (constraints.weights or constraints.groups):
-            return True
-        if (isinstance(policy, Schedule) or is_searched(policy, study)) and (has_floor or constraints.targets):
-            return True
-    return False
+    return any(policy.calibrates(study) for policy in study.policies)
 
 
-def _chosen_from_data(policy: AnyPolicy, economy: Economy) -> list[str]:
+def _chosen_from_data(policy: PolicyFamily, economy: Economy) -> list[str]:
     """Name the generator's assets, and the mixes, among which a fit of the policy chooses."""
-    if isinstance(policy, Fixed) or (isinstance(policy, BaseRule) and policy.mix):
-        return []
-    if isinstance(policy, Rule) and policy.weights:
-        return []
     own, mixes = len(economy.world.source.assets), economy.world.funds.mixes
-    places = held_assets(policy.assets, economy.assets)
+    places = policy.chooses_among(economy.assets)
     return [economy.assets[place] for place in places if place < own or place in mixes][:own]
 
 

@@ -5,22 +5,19 @@ from dataclasses import replace
 from typing import NamedTuple
 
 from fundopt.arrays import Array
+from fundopt.findings import in_words
 from fundopt.models.solution import Solution
 from fundopt.plan.constraints import Requirements
-from fundopt.plan.labels import listed
+from fundopt.plan.policy import Policy
 from fundopt.plan.problem import Problem
-from fundopt.policies.rules.rule import RulePolicy
-from fundopt.policies.tree import rows as tree_rows
-from fundopt.policies.tree.rolled import TreePolicy
 from fundopt.scenarios.generator import Economy
 from fundopt.simulation.assessment import Check, FittedFigures, check
 from fundopt.simulation.profile import Profile, profile
-from fundopt.simulation.simulator import SimulatedPolicy
 from fundopt.simulation.view import View
 from fundopt.study.funding import point_rows
 from fundopt.study.funding.lawfulness import RulesLaw
 from fundopt.study.funding.standing import Judged, Standing, judged
-from fundopt.study.funding.verdict import verdict
+from fundopt.study.funding.verdict import Verdict, does_not_meet, verdict
 from fundopt.study.funding.view_rows import CheckInView, binding_view, checks_in, safety_cost, view_row, worst_view
 from fundopt.study.funding.what_if import WhatIf
 from fundopt.study.results import Row
@@ -49,13 +46,19 @@ class Point(NamedTuple):
 class _Simulated(NamedTuple):
     """All that is simulated of a policy under some requirements. None of it depends on lambda."""
 
-    policy: SimulatedPolicy
+    policy: Policy
     requirements: Requirements
     checked: Check
     yearly: Profile
     in_views: list[CheckInView]
     what_if: dict[str, list[Row]]  # by table
     unlawful: list[Judged]
+
+
+def _judged_rows(row: Row, verdict: Verdict) -> dict[str, list[Row]]:
+    """Give a point's findings, and its row of the frontier with the verdict on it."""
+    judged = {"status": verdict.status, "feasible": verdict.feasible, "message": in_words(verdict.findings)}
+    return {"frontier": [row | judged], "findings": point_rows.finding_rows(verdict.findings)}
 
 
 class Checker:
@@ -68,9 +71,7 @@ class Checker:
         self._what_if = what_if
         self._last: _Simulated | None = None
 
-    def _simulated(
-        self, name: str, requirements: Requirements, policy: SimulatedPolicy, views: Sequence[View]
-    ) -> _Simulated:
+    def _simulated(self, name: str, requirements: Requirements, policy: Policy, views: Sequence[View]) -> _Simulated:
         """Simulate a policy, unless it is the last one again, as a fixed policy is at every lambda."""
         if self._last is None or self._last.policy is not policy or self._last.requirements is not requirements:
             problem, sample = self._problem, self._economy.judged
@@ -91,12 +92,12 @@ class Checker:
             return {}
         row: Row = {"binding_view": binding_view(solution.binding)}
         plain = solution.without_views.policy if solution.without_views else None
-        if plain is None or isinstance(plain, TreePolicy):
+        if plain is None:
             return row
         unheld = checked
         if plain is not solution.policy:
-            unheld = check(self._problem, replace(requirements, uncertain=()), plain, self._economy.judged)
-        return row | safety_cost(checked, unheld, lambda_, self._problem.tail)
+            unheld = check(self._problem, replace(requirements, uncertain=(), limits={}), plain, self._economy.judged)
+        return row | safety_cost(checked, unheld, lambda_)
 
     def _rows(
         self, simulated: _Simulated, fit: FittedFigures, *, lambda_: float, is_fresh: bool
@@ -119,6 +120,8 @@ class Checker:
             "minimum-years": point_rows.by_year(yearly.minimum),
             "buy-out": point_rows.by_year(buy_out),
             "constraints": point_rows.constraint_rows(problem, simulated.requirements, fit, fresh_check),
+            "risk-limits": point_rows.risk_limit_rows(simulated.requirements, fit, fresh_check),
+            "parameters": point_rows.parameter_rows(simulated.policy),
             "fans": point_rows.fan_rows(yearly),
             "mix": point_rows.by_year(dict(zip(problem.assets, yearly.weights.T, strict=True))),
             "rule-years": point_rows.by_year(yearly.notes),
@@ -128,40 +131,37 @@ class Checker:
         }
 
     def _simulated_point(self, fitted: Row, solution: Solution, simulated: _Simulated) -> Point:
-        """Give the point of any policy but a tree. `fitted` is the part of the frontier's row that the fit gives."""
+        """Give the point of a policy that can be simulated. `fitted` is the fit's part of the frontier's row."""
         assert solution.fit is not None
         requirements, checked = simulated.requirements, simulated.checked
         lambda_ = fitted["lambda"]
         is_fresh = self._economy.check is not None
         row = fitted | {"sample": "check" if is_fresh else "fit"}
-        if isinstance(simulated.policy, RulePolicy):
-            row.update(simulated.policy.settings)
+        row.update(simulated.policy.settings)
         terms = None
         if is_fresh:
             row |= checked.columns(lambda_)
-            terms = checked.terms(lambda_, self._problem.tail)
+            terms = checked.terms(lambda_)
         limits = judged(self._problem, requirements, solution, checked, is_fresh, simulated.in_views)
         limits += simulated.unlawful
-        row |= verdict(self._problem, solution, limits, simulated.yearly)
         row |= worst_view(simulated.in_views, lambda_)
         row |= self._safety(requirements, solution, checked, lambda_)
         rows = self._rows(simulated, solution.fit, lambda_=lambda_, is_fresh=is_fresh)
-        return Point(rows | {"frontier": [row], "limits": [limit.row for limit in limits]}, terms)
+        rows |= _judged_rows(row, verdict(self._problem, solution, limits, simulated.yearly))
+        return Point(rows | {"limits": [limit.row for limit in limits]}, terms)
 
-    def _tree_point(self, fitted: Row, requirements: Requirements, solution: Solution, policy: TreePolicy) -> Point:
-        """Give the point of a tree, which decides only at its nodes, and so meets no fresh scenarios."""
+    def _unsimulated_point(self, fitted: Row, requirements: Requirements, solution: Solution) -> Point:
+        """Give the point of a policy that decides only at the nodes of a tree, and so has no check out of sample."""
         assert solution.fit is not None
-        row = fitted | {"sample": "tree"}
-        if solution.broken:
-            row |= {"feasible": False, "message": f"{solution.message}; does not meet {listed(solution.broken)}"}
+        findings = (*solution.findings, does_not_meet(solution.broken)) if solution.broken else solution.findings
         return Point(
             {
                 "constraints": point_rows.constraint_rows(self._problem, requirements, solution.fit, checked=None),
+                "risk-limits": point_rows.risk_limit_rows(requirements, solution.fit, checked=None),
                 "limits": [Judged(label, Standing.MISSED).row for label in solution.broken],
-                DECISIONS: tree_rows.decisions(policy),
-                "risk": self._what_if.risk_of_tree(policy),
-                **tree_rows.figures(policy, solution.fit),
-                "frontier": [row],
+                "risk": self._what_if.risk_of(solution.first_holdings),
+                **solution.tables,
+                **_judged_rows(fitted | {"sample": "tree"}, Verdict(solution.status, not solution.broken, findings)),
             }
         )
 
@@ -169,16 +169,19 @@ class Checker:
         self, place: Row, known: Row, requirements: Requirements, solution: Solution, views: Sequence[View]
     ) -> Point:
         """Give a point's rows. `place` is its policy and number, and `known` the start of its row of the frontier."""
-        row = known | {key: getattr(solution, key) for key in ("status", "objective", "gap", "message")}
-        policy, fit = solution.policy, solution.fit
-        if policy is None or fit is None:
-            return Point({"frontier": [place | row | {"feasible": False}]})
-        opening_liability = self._problem.opening_liability
-        row |= {key: getattr(fit, key) for key in HEADLINE} | {"feasible": True, **solution.figures}
-        row["residual"] = max(*fit.excesses, *fit.reached.values(), 0) / opening_liability
-        if isinstance(policy, TreePolicy):
-            point = self._tree_point(row, requirements, solution, policy)
+        row = known | {"objective": solution.objective, "gap": solution.gap}
+        policy, fit, opening_liability = solution.policy, solution.fit, self._problem.opening_liability
+        if fit is None:
+            point = Point(_judged_rows(row, Verdict(solution.status, feasible=False, findings=solution.findings)))
         else:
-            point = self._simulated_point(row, solution, self._simulated(place["policy"], requirements, policy, views))
+            row |= {key: getattr(fit, key) for key in HEADLINE} | dict(solution.figures)
+            row |= {f"objective_{number}": value for number, value in enumerate(fit.objectives, start=1)}
+            excesses = [*fit.excesses, *fit.reached.values(), *(limit.excess for limit in fit.limits.values())]
+            row["residual"] = max(*excesses, 0) / opening_liability
+            if policy is None:
+                point = self._unsimulated_point(row, requirements, solution)
+            else:
+                simulated = self._simulated(place["policy"], requirements, policy, views)
+                point = self._simulated_point(row, solution, simulated)
         tables = point.rows | {"binding": point_rows.binding_rows(solution, opening_liability)}
         return Point({name: [place | row for row in rows] for name, rows in tables.items()}, point.terms)

@@ -1,23 +1,23 @@
 """The rows of a point in the tables of a funding study, from what was fitted and simulated."""
 
+import json
+from collections.abc import Sequence
+
 import numpy as np
 
 from fundopt.arrays import Array
+from fundopt.findings import Finding
 from fundopt.models.solution import Solution
-from fundopt.plan.constraints import Funded, JointFloor, Requirements
+from fundopt.plan.constraints import Requirements
 from fundopt.plan.hedge_terms import COLUMNS
 from fundopt.plan.labels import years_named
+from fundopt.plan.policy import Policy, Realised, entries_of
 from fundopt.plan.problem import Problem
-from fundopt.policies.ladder.policy import FixedLadder
-from fundopt.policies.policy_file import ladder_rows, schedule_rows, trigger_rows
-from fundopt.policies.rules.rule import RulePolicy
-from fundopt.policies.triggers.policy import FixedTriggers
-from fundopt.risk.tails import estimate_frequency
+from fundopt.risk.estimates import estimate_frequency
 from fundopt.scenarios.generator import Economy
 from fundopt.scenarios.sample import PERCENTILES
 from fundopt.simulation.assessment import Check, FittedFigures
 from fundopt.simulation.profile import Profile
-from fundopt.simulation.simulator import SimulatedPolicy
 from fundopt.study.results import Row
 
 
@@ -43,9 +43,9 @@ def constraint_rows(
             "allowed": requirement.chance,
             "frequency": fit.frequencies[place],
         }
-        if isinstance(requirement, Funded):
+        if requirement.ratio is not None:
             row["funded_ratio"] = requirement.ratio
-        if isinstance(requirement, Funded | JointFloor) and requirement.basis:
+        if requirement.basis:
             row["basis"] = problem.basis_name(requirement.basis)
         if checked:
             row |= estimate_frequency(checked.misses[place], checked.count).columns("check_frequency")
@@ -53,15 +53,38 @@ def constraint_rows(
     return rows
 
 
+def risk_limit_rows(requirements: Requirements, fit: FittedFigures, checked: Check | None) -> list[Row]:
+    """Give each year of each limit on a risk measure in the fit, and out of sample if it was `checked`."""
+    rows = []
+    for label, fitted in fit.limits.items():
+        limit = requirements.limits[label.key]
+        row = {"constraint": label.key.name, "measure": repr(limit.measure), "year": label.year, "max": limit.max}
+        row["value"] = fitted.value
+        rows.append(row | checked.limits[label].columns("check_value") if checked else row)
+    return rows
+
+
+def finding_rows(findings: Sequence[Finding]) -> list[Row]:
+    return [finding._asdict() | {"figures": json.dumps(finding.figures)} for finding in findings]
+
+
+def parameter_rows(policy: Policy) -> list[Row]:
+    rows = []
+    for name, values in policy.parameters.items():
+        rows += [{"name": entry, "value": value} for entry, value in entries_of(name, values).items()]
+    return rows
+
+
 def binding_rows(solution: Solution, opening_liability: float) -> list[Row]:
     """Give what it would save to ease each limit that binds.
 
-    A share is eased by one percentage point, and money by a round sum near a thousandth of the liability.
+    A share is eased by one percentage point, and any other amount by a round one near a thousandth of its size, which
+    for money is the liability.
     """
-    round_sum = 10.0 ** round(np.log10(opening_liability) - 3)
     rows = []
     for limit in solution.binding:
-        eased_by = round_sum if limit.key.in_money else 0.01
+        size = limit.size or (opening_liability if limit.key.in_money else None)
+        eased_by = 10.0 ** round(np.log10(size) - 3) if size else 0.01
         _, _, years = years_named(list(limit.years)).partition(" ")  # "1-3" of "years 1-3"
         row: Row = {
             "constraint": limit.key.name,
@@ -105,18 +128,7 @@ def legal_measures(problem: Problem, checked: Check, yearly: Profile) -> Row:
     return figures
 
 
-def decision_rows(problem: Problem, economy: Economy, policy: SimulatedPolicy, yearly: Profile) -> list[Row]:
-    """Give the rows of a policy's file. Those of a rule have its mean contributions."""
-    if isinstance(policy, RulePolicy):
-        columns = {name: values for name, values in yearly.means.items() if name.startswith("contribution")}
-        weights = yearly.weights if policy.mix is None else np.tile(policy.mix, (problem.years, 1))
-        columns |= zip(problem.assets, weights.T, strict=True)
-        if policy.hedges is not None:
-            columns |= zip(COLUMNS, np.tile(policy.hedges, (problem.years, 1)).T, strict=True)
-        return by_year(columns)
-    if isinstance(policy, FixedLadder):
-        flows = economy.world.flows
-        return list(ladder_rows(problem, policy, moves=bool(flows and flows.moves)))
-    if isinstance(policy, FixedTriggers):
-        return list(trigger_rows(problem, policy))
-    return list(schedule_rows(problem, policy))
+def decision_rows(problem: Problem, economy: Economy, policy: Policy, yearly: Profile) -> list[Row]:
+    payments = {name: means for name, means in yearly.means.items() if name.startswith("contribution")}
+    flows = economy.world.flows
+    return list(policy.table(problem, Realised(payments, yearly.weights, flows_move=bool(flows and flows.moves))))

@@ -5,6 +5,7 @@ from fundopt.errors import InputError
 from fundopt.plan.order import lay_out_steps
 from fundopt.plan.problem import Problem
 from fundopt.plan.step import Setting
+from fundopt.risk.kinds import mean_and_cvar_of_cost
 from fundopt.run_log import warn
 from fundopt.scenarios.assets import mix_weights
 from fundopt.scenarios.generator import Economy
@@ -38,6 +39,7 @@ def problem_of(study: FundingKeys, economy: Economy, flows: LinkedFlows) -> Prob
         cause = f"would make the tail cost the mean of the worst {1 - tail:.0%} of the scenarios"
         raise InputError(f"{cause}; for the worst {100 * meant:g}%, write tail = {1 - meant:g}", "frontier.tail")
     curve = flows.today.curve if plan.sponsor_rate is None else Curve.flat(plan.sponsor_rate)
+    objectives = study.frontier.objectives or ()
     return Problem(
         opening_assets=plan.assets,
         liabilities=projection,
@@ -45,6 +47,7 @@ def problem_of(study: FundingKeys, economy: Economy, flows: LinkedFlows) -> Prob
         assets=assets,
         surplus_value=plan.surplus_value,
         tail=tail,
+        own_objectives=() if objectives == mean_and_cvar_of_cost(tail) else objectives,
         paid_at_end=plan.contribution_timing == "end",
         bases=_bases(flows, years),
         mix=mix_weights(plan.mix, assets, "plan.mix") if plan.mix else None,

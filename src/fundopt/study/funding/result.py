@@ -1,6 +1,8 @@
 """The result of a funding study."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from pathlib import Path
 from typing import TYPE_CHECKING, Any, Literal
 
 import pandas as pd
@@ -9,9 +11,12 @@ from fundopt.charts.frontier import funding_frontier
 from fundopt.charts.stresses import path_chart
 from fundopt.charts.style import Chart, figure
 from fundopt.charts.yearly import corridor_chart, fan_chart
-from fundopt.errors import InputError, suggestion
+from fundopt.errors import InputError, quoted, suggestion
 from fundopt.plan.constraints import FLOOR
+from fundopt.policies.family import PolicyFamily
+from fundopt.policies.kinds import Fixed, policies_of
 from fundopt.scenarios.stress import EXPECTED
+from fundopt.study.frontier import Frontier
 from fundopt.study.results import Result
 from fundopt.valuation.bases import STATUTORY_BASIS, basis_number
 
@@ -49,10 +54,47 @@ def chart_of_path(result: Result, point: int, path: str, first_year: int = 1) ->
     return path_chart(rows[rows["path"] == path], floor.sort_values("year"), _current(result._facts))
 
 
+@dataclass(frozen=True, repr=False, eq=False)
 class FundingResult(Result):
     """Its `tables` include `frontier`, `measures`, `constraints`, `fans`, `projections`, `views` and `risk`."""
 
     kind = "funding"
+    _families: Sequence[PolicyFamily] = ()  # the study's policies; a result that was loaded has only their keys
+
+    def _family(self, name: str) -> PolicyFamily | None:
+        """Give the keys that a policy was fitted from, unless they are lost, as a saved function is."""
+        place = self.policies.index(name)
+        if self._families:
+            return self._families[place]
+        try:
+            [family] = policies_of(self._facts["study"]["policy"][place], {"folder": Path()})
+        except (KeyError, InputError):
+            return None
+        return family
+
+    def policy(self, name: str | None = None, point: int = 0) -> PolicyFamily:
+        """Give a policy, by default the first, as it was fitted at one point. Its `to_frame()` is its table.
+
+        It stands in the `policies` of any study with the same assets, where it is only evaluated.
+        """
+        name = self._policy(name)
+        table, frontier = self._decisions[name], self._tables["frontier"]
+        solved = sorted(set(table["point"]))
+        if point not in solved:
+            has = f"those are {quoted(solved)}".replace('"', "") if solved else "it has none"
+            raise InputError(f'{point!r} is not a solved point of policy "{name}"; {has}', "point")
+        table = table[table["point"] == point].drop(columns="point").reset_index(drop=True)
+        [row] = frontier[(frontier["policy"] == name) & (frontier["point"] == point)].to_dict("records")
+        parameters = {}
+        if "parameters" in self._tables:
+            rows = self._tables["parameters"]
+            rows = rows[(rows["policy"] == name) & (rows["point"] == point)]
+            parameters = dict(zip(rows["name"], rows["value"], strict=True))
+        family = self._family(name)
+        fitted = (family.as_fitted(table, row, parameters) if family else None) or Fixed(name=name, data=table)
+        fitted._fitted_table = table
+        fitted._swept = {key: row[swept.column] for key, swept in Frontier.SWEPT.items() if swept.column in row}
+        return fitted
 
     def plot(self) -> "Figure":
         """Expected cost against tail cost, on fresh scenarios where there are any."""

@@ -2,6 +2,7 @@
 
 from collections import Counter
 from collections.abc import Sequence
+from dataclasses import replace
 from time import perf_counter
 from typing import TYPE_CHECKING, Any, NamedTuple
 
@@ -9,17 +10,15 @@ import numpy as np
 
 from fundopt.errors import under
 from fundopt.models.evaluated import Evaluator
-from fundopt.models.solution import Solution
+from fundopt.models.solution import FitInputs, Solution
+from fundopt.plan.clips import ContributionClips
 from fundopt.plan.constraints import Requirements
-from fundopt.policies.fixed import Fixed
-from fundopt.policies.rules.form import RuleForm
-from fundopt.policies.rules.rule import BaseRule
-from fundopt.policies.tree.rolled import TreePolicy
-from fundopt.policies.tree.rows import node_rows
+from fundopt.plan.policy import Layout, Policy
 from fundopt.run_log import RunLog, note_demand, speaking_of
 from fundopt.scenarios.diagnostics import returns_of
 from fundopt.simulation.assurance import aimed_chances, calibrated
 from fundopt.simulation.minimum_years import figures_today
+from fundopt.simulation.paths import Quantities
 from fundopt.simulation.view import View
 from fundopt.study.funding import tables, validation
 from fundopt.study.funding.comparison import baselines_of
@@ -82,7 +81,8 @@ class FundingRun:
         )
         validation.warn_of_unchecked_trees(study)
 
-        self.remainders: dict[str, dict[str, float]] = {}  # the weights of each schedule's remainder, by its name
+        self._layouts: dict[str, Layout] = {}  # of each policy's table, by its name
+        self._remainders: dict[str, dict[str, float]] = {}  # the weights of each schedule's remainder, by its name
         self._ready_views: dict[int, list[View]] = {}  # by the place of the policy
         self._latest: dict[int, PointSolver | Evaluator] = {}  # likewise
 
@@ -98,6 +98,7 @@ class FundingRun:
         cases = [case.requirements for case in self.cases]
         require_enough_history(study, self.economy)
         validation.require_tails(study, self.economy, cases)
+        validation.require_room_for_measures(self.problem, self.economy, cases[0])
         validation.warn_of_contradiction(self.problem, cases)
         if study.constraints.assurance:
             for requirements in cases:
@@ -120,28 +121,44 @@ class FundingRun:
         if place not in self._ready_views:
             ready = []
             for view in self.views:
+                assert view.economy.world.flows is not None
                 with speaking_of(f"views.{view.name}"):
-                    ready.append(view.for_policy(self._study.policies[place]))
+                    valued = self._study.policies[place].valued(view.problem, view.economy.world.flows)
+                ready.append(replace(view, valued=valued))
             self._ready_views[place] = ready
         return self._ready_views[place]
 
-    def _new_point_solver(self, place: int) -> "PointSolver | Evaluator":
-        """Set up the policy at this place, or refuse it. One that has nothing to decide is only evaluated."""
-        study, economy = self._study, self.economy
-        policy = study.policies[place]
-        if isinstance(policy, Fixed):
-            return Evaluator(policy.load(self.problem), self.problem, economy.fit, self._views_for(place))
-        if isinstance(policy, BaseRule):
-            rule = RuleForm.of(policy, self.problem, self.flows)
-            if not rule.tuned:
-                return Evaluator(rule, self.problem, economy.fit, self._views_for(place))
-        from fundopt.models.fitting import PointSolver  # cvxpy and JAX are slow to import
+    def fitted(self, place: int) -> "PointSolver":
+        """Set up the fit of the policy at this place."""
+        from fundopt.models.fitting import PointSolver  # cvxpy is slow to import
 
-        point_solver = PointSolver(
-            policy, self.problem, economy, views=self._views_for(place), solver=study.solver, stated=study.constraints
-        )
-        cases = self.cases if study.constraints.assurance else self.cases[:1]
-        for case in cases:
+        study, family = self._study, self._study.policies[place]
+        valued, views = family.valued(self.problem, self.flows), self._views_for(place)
+        inputs = FitInputs(self.problem, self.economy, valued, views, study.solver, study.constraints)
+        point_solver = PointSolver(family, inputs)
+        self._remainders[family.name], self._layouts[family.name] = point_solver.remainder, family.POLICY.LAYOUT
+        return point_solver
+
+    def as_stated(self, place: int) -> Policy | None:
+        """Give the policy at this place if it leaves nothing to fit, once any functions of the analyst's are tried."""
+        family = self._study.policies[place]
+        policy = family.as_stated(self.problem, family.valued(self.problem, self.flows))
+        if policy is None:
+            return None
+        self._layouts[family.name] = policy.LAYOUT
+        policy = policy.under(ContributionClips.of(self._study.constraints, self.problem.years).stated())
+        quantities = Quantities(self.problem, self.cases[0].requirements.limits)
+        if quantities.calls_functions(policy):
+            quantities.try_out(policy, self.economy.fit.block(0), is_traced=False)
+        return policy
+
+    def _new_point_solver(self, place: int) -> "PointSolver | Evaluator":
+        """Set up the policy at this place, or refuse it."""
+        policy = self.as_stated(place)
+        if policy is not None:
+            return Evaluator(policy, self.problem, self.economy.fit, self._views_for(place))
+        point_solver = self.fitted(place)
+        for case in self.cases if self._study.constraints.assurance else self.cases[:1]:
             point_solver.accept(case.requirements)
         return point_solver
 
@@ -157,9 +174,7 @@ class FundingRun:
         """Give every point of every policy. Each policy is set up once here, so that a wrong one is refused at once."""
         chains = []
         for place, policy in enumerate(self._study.policies):
-            point_solver = self._point_solver(place)
-            if not isinstance(point_solver, Evaluator):
-                self.remainders[policy.name] = point_solver.remainder
+            self._point_solver(place)
             chains += chained(policy.name, place, self._study.frontier.count)
         self._latest.clear()  # so that each policy's first point is charged for its set-up
         return chains
@@ -184,9 +199,11 @@ class FundingRun:
         """Check a solution, and give its rows. `row` is what is known of it so far."""
         place = {"policy": task.name, "point": task.number}
         point = self._checker.point(place, row, requirements, solution, self._views_for(task.place))
-        if isinstance(solution.policy, TreePolicy) and not memory.get("has_nodes"):  # every point has the same tree
+        if "nodes" in point.rows:  # every point has the same, so only the first of a chain keeps them
+            point.rows["nodes"] = (
+                [] if memory.get("has_nodes") else [{"policy": task.name} | node for node in solution.tables["nodes"]]
+            )
             memory["has_nodes"] = True
-            point.rows["nodes"] = [{"policy": task.name} | node for node in node_rows(solution.policy)]
         return point
 
     def result(self, run_log: RunLog, solved: Sequence[Any]) -> FundingResult:
@@ -195,7 +212,10 @@ class FundingRun:
         points = [Point(rows, None if terms is None else np.asarray(terms)) for rows, terms in solved]
         baselines = baselines_of(study, points)
         facts: dict[str, Any] = self.known() | {
-            "remainders": {name: mix for name, mix in self.remainders.items() if mix},
+            "remainders": {name: mix for name, mix in self._remainders.items() if mix},
+            "layouts": {
+                name: layout._asdict() | {"index": list(layout.index)} for name, layout in self._layouts.items()
+            },
             "statuses": dict(Counter(point.row["status"] for point in points)),
             "baselines": baselines,
         }
@@ -207,13 +227,13 @@ class FundingRun:
         frames["valuation"] = valuation_table(self.flows)
         if self.flows.census:
             frames |= figures.tables(self.flows.census)
-        decisions = tables.decisions(points, self.problem, facts["kinds"])
-        return FundingResult(study.title, run_log, facts, frames, _decisions=decisions)
+        decisions = tables.decisions(points, self.problem, self._layouts)
+        return FundingResult(study.title, run_log, facts, frames, _decisions=decisions, _families=study.policies)
 
     def known(self) -> dict[str, Any]:
         """Give the part of the summary that needs no solver."""
         economy, requirements = self.economy, self.cases[0].requirements
-        uses_calibration = requirements.measure == "probability" or requirements.stated.assurance
+        uses_calibration = requirements.measure == "probability" or requirements.stated.assurance or requirements.limits
         calibration = economy.calibration if uses_calibration else None
         return {
             "report": self._study.report.summary(),
@@ -221,6 +241,19 @@ class FundingRun:
             **self._minimum,
             "cash_flows": some_flows(self.flows.today.to_frame()),
             "tail": self.problem.tail,
+            "objectives": [{"label": repr(each), "in_money": each.in_money} for each in self.problem.objectives],
+            "own_objectives": bool(self.problem.own_objectives),
+            "limits": [
+                {
+                    "constraint": key.name,
+                    "label": repr(each.measure),
+                    "max": each.max,
+                    "in_money": each.measure.in_money,
+                }
+                for key, each in requirements.limits.items()
+            ],
+            "steps": list(self.problem.own_steps),
+            "statutory_basis": self.problem.has_statutory_basis,
             "surplus_value": self.problem.surplus_value,
             "measure": requirements.measure,
             "kinds": {policy.name: policy.kind for policy in self._study.policies},

@@ -9,11 +9,10 @@ from fundopt.models.solution import Solution
 from fundopt.plan.constraints import BREACH, Requirements
 from fundopt.plan.labels import ON_WEIGHTS, Kind, Label
 from fundopt.plan.problem import Problem
-from fundopt.policies.rules.rule import RulePolicy
-from fundopt.policies.triggers.policy import FixedTriggers
-from fundopt.risk.tails import estimate_frequency
+from fundopt.risk.estimates import estimate_frequency
 from fundopt.simulation.assessment import Check, clearly_missed
 from fundopt.simulation.binding import reached
+from fundopt.solving.status import TOLERANCE
 from fundopt.spec import by_year
 from fundopt.study.funding.view_rows import CheckInView
 from fundopt.study.results import Row
@@ -77,6 +76,19 @@ def _chances(requirements: Requirements, checked: Check, is_fresh: bool, broken:
             yield Judged(label, Standing.ALLOWED, frequency, requirement.chance, is_fresh)
 
 
+def _on_risk_measures(
+    requirements: Requirements, solution: Solution, checked: Check, is_fresh: bool
+) -> Iterator[Judged]:
+    """Judge the limits on risk measures as chances are judged."""
+    assert solution.fit is not None
+    for label, estimate in checked.limits.items():
+        most = requirements.limits[label.key].max + TOLERANCE * solution.fit.limits[label].size
+        if estimate.low > most or (label in solution.broken and not is_fresh):
+            yield Judged(label, Standing.MISSED)
+        elif estimate.value > most:
+            yield Judged(label, Standing.BORDERLINE if label in solution.broken else Standing.NEAR)
+
+
 def _payments(requirements: Requirements, checked: Check, years: int, broken: Sequence[Label]) -> Iterator[Judged]:
     """Judge the limits on contributions by what is paid, which a minimum or a top-up may take outside them."""
     breach = by_year(requirements.stated.breach, years, BREACH.name)
@@ -106,10 +118,12 @@ def judged(
     for own, own_check, own_is_fresh in checks:
         limits += _chances(own, own_check, own_is_fresh, solution.broken)
         measured |= {requirement.label for requirement in own.uncertain}
+    limits += _on_risk_measures(requirements, solution, checked, is_fresh)
+    measured |= set(checked.limits)
     limits += _payments(requirements, checked, problem.years, solution.broken)
     measured |= {limit.label for limit in limits}
     limits += [Judged(label, Standing.MISSED) for label in solution.broken if label not in measured]
-    if solution.status == "evaluated" and isinstance(solution.policy, RulePolicy | FixedTriggers):
+    if solution.status == "evaluated" and solution.policy and solution.policy.is_clipped:
         sat_on = reached(solution.fit, problem.opening_liability)
         limits += [Judged(label, Standing.HELD) for label in sat_on if label not in {*measured, *solution.broken}]
     return limits

@@ -1,12 +1,12 @@
 """The tables of a funding study, from its points."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 
 import pandas as pd
 
 from fundopt.plan.hedge_terms import COLUMNS
+from fundopt.plan.policy import Layout
 from fundopt.plan.problem import Problem
-from fundopt.policies.policy_file import EXTRA
 from fundopt.scenarios.sample import PERCENTILES
 from fundopt.simulation import minimum_years
 from fundopt.simulation.measures import NAMES, TRADING
@@ -33,8 +33,6 @@ _OUTCOMES = (
     "closing_funded_ratio",
     "years_under_floor",
 )
-_RULE_SETTINGS = ("period", "blend")
-_TREE_VALUES = ("value_of_stochastic_solution", "value_of_perfect_information")
 _COMPARISON = ("baseline", *with_interval("saving"), "saving_share", "contribution_volatility", "baseline_volatility")
 _IN_VIEW = ("view", "held", "sample", "opening_funded_ratio", "keeps_goals", "check_objective", *_CHECKED)
 
@@ -59,16 +57,13 @@ def _contribution_columns(problem: Problem) -> list[str]:
 def _frontier_columns(study: FundingKeys, swept: Sequence[str]) -> list[str]:
     """Give the columns of frontier.csv. Some are there only with rules, trees or views."""
     columns = [*_PLACE, "lambda", *swept, *_FITTED]
-    if "rule-years" in study.tables:
-        columns += _RULE_SETTINGS
-    if "nodes" in study.tables:
-        columns += _TREE_VALUES
+    columns += [column for policy in study.policies for column in policy.FRONTIER_COLUMNS]
     columns += ["check_objective", *_CHECKED, "seconds", "message"]
     if study.all_views:
         columns += ["worst_view", "worst_view_breach"]
     if study.constraints.views:
         columns += _SAFETY
-    return columns
+    return [*columns, "objective_1", "objective_2", *with_interval("check_objective_1", "check_objective_2")]
 
 
 def _columns(study: FundingKeys, problem: Problem, swept: Sequence[str]) -> dict[str, list[str]]:
@@ -81,6 +76,9 @@ def _columns(study: FundingKeys, problem: Problem, swept: Sequence[str]) -> dict
         "comparison": [*_PLACE, *_COMPARISON],
         "constraints": [*_PLACE, "constraint", "year", "funded_ratio", *frequencies],
         "limits": [*_PLACE, "constraint", "year", "standing", "frequency", "allowed"],
+        "findings": [*_PLACE, "code", "key", "message", "figures"],
+        "risk-limits": [*_PLACE, "constraint", "measure", "year", "max", "value", *with_interval("check_value")],
+        "parameters": [*_PLACE, "name", "value"],
         "binding": [*_PLACE, "constraint", "years", "eased_by", "saving"],
         "projections": [*_PLACE, "path", "year", *STEPS],
         "stresses": [*_PLACE, "path", *_OUTCOMES],
@@ -136,24 +134,12 @@ def risk(today: Sequence[Row], points: Sequence[Point]) -> pd.DataFrame:
     return table.astype({"point": "Int64"})
 
 
-def _decision_columns(kind: str, rows: Sequence[Row], problem: Problem) -> list[str]:
-    """Give the columns of a policy's file that come before its assets: where it decides, and what it pays."""
-    present = {key for row in rows for key in row}
-    if kind == "triggers" or (rows and "year" not in present):  # saved triggers have the kind "fixed"
-        return ["point", "funded_ratio", EXTRA]
-    columns = ["point", "year"]
-    if kind == "tree":
-        columns += ["node", "parent", "probability"]
-    if kind in ("tree", "ladder") or "funded_ratio" in present:
-        columns.append("funded_ratio")
-    return columns + _contribution_columns(problem)
-
-
-def decisions(points: Sequence[Point], problem: Problem, kinds: dict[str, str]) -> dict[str, pd.DataFrame]:
-    """Give the table of each policy's file. `kinds` has the policies' kinds by their names."""
+def decisions(points: Sequence[Point], problem: Problem, layouts: Mapping[str, Layout]) -> dict[str, pd.DataFrame]:
+    """Give the table of each policy's file, by its name. One that is by year says next what it pays."""
     tables = {}
-    for name, kind in kinds.items():
+    for name, layout in layouts.items():
         rows = _rows_of(DECISIONS, [point for point in points if point.row["policy"] == name])
-        columns = _with_other_keys([*_decision_columns(kind, rows, problem), *problem.assets], rows)
+        paying = _contribution_columns(problem) if "year" in layout.index else []
+        columns = _with_other_keys(["point", *layout.index, *paying, *problem.assets], rows)
         tables[name] = frame_of(rows, [column for column in columns if column != "policy"])
     return tables

@@ -10,17 +10,22 @@ from fundopt.plan.constraints import Requirements
 from fundopt.plan.contribution_range import table_range
 from fundopt.plan.limits import CONTRIBUTION_RATE
 from fundopt.plan.problem import Problem
-from fundopt.policies.tree.policy import Tree
 from fundopt.risk.tails import require_tail
 from fundopt.run_log import warn
 from fundopt.scenarios.generator import Economy
+from fundopt.scenarios.sample import require_size
+from fundopt.simulation.paths import Quantities, measures_by_key
 from fundopt.study.funding.keys import FundingKeys
 from fundopt.valuation.linked import LinkedFlows
+
+_MOST_MEASURED = 100_000_000
 
 
 def _smallest_chances(study: FundingKeys, cases: Sequence[Requirements]) -> dict[str, float]:
     """Give the smallest chance that each key asks to be measured, in any case of the sweep."""
     chances = {"frontier.tail": 1 - study.frontier.tail}
+    for key, measure in measures_by_key(study.frontier.objectives or (), cases[0].limits).items():
+        chances[key] = min(statistic.chance for _, statistic in measure.addends)
     for requirements in cases:
         for requirement in requirements.uncertain:
             name = requirement.chance_key.name
@@ -31,8 +36,10 @@ def _smallest_chances(study: FundingKeys, cases: Sequence[Requirements]) -> dict
 
 def require_tails(study: FundingKeys, economy: Economy, cases: Sequence[Requirements]) -> None:
     """Refuse a chance that is too small for the samples to measure, and warn if there is no check to be had."""
-    if not all(isinstance(policy, Tree) for policy in study.policies):  # a tree uses neither sample
+    if any(policy.IS_SIMULATED for policy in study.policies):  # a tree uses neither sample
         for key, chance in _smallest_chances(study, cases).items():
+            if chance == 1:  # a mean has no tail
+                continue
             require_tail(economy.fit.count, chance, key, "to fit on")
             if economy.check:
                 require_tail(economy.check.count, chance, key, "to check on")
@@ -40,10 +47,16 @@ def require_tails(study: FundingKeys, economy: Economy, cases: Sequence[Requirem
             warn("no scenarios are kept for the check, so the figures are those of the fit, which flatter a policy")
 
 
+def require_room_for_measures(problem: Problem, economy: Economy, requirements: Requirements) -> None:
+    """Refuse a check that is too large to keep each quantity that the study's own measures take of it."""
+    quantities = len(Quantities(problem, requirements.limits))
+    require_size(economy.judged.count, problem.years, quantities, _MOST_MEASURED, "scenarios.check_count", "quantities")
+
+
 def require_yearly_returns(study: FundingKeys, economy: Economy) -> None:
     """Refuse a given tree with stages of several years, if a policy has to be simulated year by year."""
     tree = economy.world.source.tree
-    simulated = [policy for policy in study.policies if not isinstance(policy, Tree)]
+    simulated = [policy for policy in study.policies if policy.IS_SIMULATED]
     if tree and simulated and np.diff(tree.ends).max() > 1:
         cause = f'a tree with stages of several years has no yearly returns, which policy "{simulated[0].name}" needs'
         raise InputError(cause, "scenarios.nodes")
@@ -64,7 +77,7 @@ def require_certain_limits(
 
     A tree is held to the expected payroll and normal cost, and meets no check that would say how often it is outside.
     """
-    tree = next((policy for policy in study.policies if isinstance(policy, Tree)), None)
+    tree = next((policy for policy in study.policies if not policy.IS_SIMULATED), None)
     if tree is None:
         return
     if flows.follows_wages and any(row.key in CONTRIBUTION_RATE for row in requirements.contributions):
@@ -89,5 +102,5 @@ def require_certain_limits(
 def warn_of_unchecked_trees(study: FundingKeys) -> None:
     """Warn that a tree is left out of any views and stresses that the study states."""
     for policy in study.policies:
-        if isinstance(policy, Tree) and (study.views or study.stresses):
+        if not policy.IS_SIMULATED and (study.views or study.stresses):
             warn(f'policy "{policy.name}" decides only at the nodes of its tree, so it is in no view or stress')

@@ -6,11 +6,10 @@ from typing import NamedTuple
 from fundopt.errors import InputError
 from fundopt.plan.constraints import Requirements
 from fundopt.plan.labels import Kind
-from fundopt.policies.rules.own import failures_of
-from fundopt.risk.tails import paired_error
+from fundopt.plan.policy import Policy
+from fundopt.risk.estimates import paired_error
 from fundopt.simulation.assessment import Check, check, clearly_missed
 from fundopt.simulation.binding import Binding
-from fundopt.simulation.simulator import SimulatedPolicy
 from fundopt.simulation.view import View
 from fundopt.study.results import Row
 
@@ -35,14 +34,14 @@ class CheckInView(NamedTuple):
         return self.view.economy.check is not None
 
 
-def checks_in(views: Sequence[View], requirements: Requirements, policy: SimulatedPolicy) -> list[CheckInView]:
+def checks_in(views: Sequence[View], requirements: Requirements, policy: Policy) -> list[CheckInView]:
     """Check a policy in each view that is ready for it. Without one of them, the worst view is not known."""
     checks = []
     for view in views:
         goals = requirements.in_view(view.name)
         try:
             checked = check(view.problem, goals, view.carried_over(policy), view.economy.judged)
-        except failures_of(policy) as error:
+        except policy.failures as error:
             cause = error.cause if isinstance(error, InputError) else repr(error)
             cure = "take that view out, or give views = false for none"
             raise InputError(f'cannot run in the view "{view.name}": {cause}; {cure}') from error
@@ -92,10 +91,10 @@ def binding_view(binding: Sequence[Binding]) -> str | None:
     return max(savings, key=lambda view: savings[view], default=None)
 
 
-def safety_cost(held: Check, plain: Check, lambda_: float, tail: float) -> Row:
+def safety_cost(held: Check, plain: Check, lambda_: float) -> Row:
     """Give what it adds to the objective in the main economy to hold in the views, scenario by scenario."""
     cost = held.objective(lambda_) - plain.objective(lambda_)
-    error = paired_error(held.terms(lambda_, tail), plain.terms(lambda_, tail), held.count)
+    error = paired_error(held.terms(lambda_), plain.terms(lambda_), held.count)
     return {
         "safety_cost": cost,
         "safety_cost_low": cost - error,

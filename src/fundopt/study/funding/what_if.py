@@ -2,21 +2,19 @@
 
 from collections.abc import Sequence
 
+from fundopt.arrays import Array
 from fundopt.errors import full_key, under
 from fundopt.plan.constraints import FLOOR, Requirements
+from fundopt.plan.policy import Policy
 from fundopt.plan.problem import Problem
 from fundopt.plan.year import Year
-from fundopt.policies.rules.own import failures_of
-from fundopt.policies.tree.rolled import TreePolicy
 from fundopt.run_log import warn
 from fundopt.scenarios.generator import Economy
 from fundopt.scenarios.single_path import single_path
 from fundopt.scenarios.stress import EXPECTED, Stress
-from fundopt.simulation.assessment import ROUNDING
-from fundopt.simulation.monitor import ConstraintMonitor
+from fundopt.simulation.assessment import ROUNDING, ConstraintMonitor
 from fundopt.simulation.projection import projected, years_on
 from fundopt.simulation.risk_split import Position, RiskSplit
-from fundopt.simulation.simulator import SimulatedPolicy
 from fundopt.study.results import Row
 
 TODAY, FIRST_YEAR = "today", "first year"  # whose mix a row of risk.csv is about
@@ -83,19 +81,17 @@ class WhatIf:
         fund = max(problem.opening_assets + flows.normal_cost[0] - flows.outgo[0], 0)
         return self._risk_rows(TODAY, Position(fund * problem.mix))
 
-    def risk_of_tree(self, policy: TreePolicy) -> list[Row]:
-        """Give the risk of what a tree holds today, if its first stage is one year."""
-        if policy.staged.nodes.ends[1] != 1:
-            return []
-        return self._risk_rows(FIRST_YEAR, Position(policy.rolled.funds[0] * policy.weights[0]))
+    def risk_of(self, holdings: Array | None) -> list[Row]:
+        """Give the risk of the money in each asset over the first year."""
+        return [] if holdings is None else self._risk_rows(FIRST_YEAR, Position(holdings))
 
-    def rows(self, requirements: Requirements, policy: SimulatedPolicy) -> dict[str, list[Row]]:
+    def rows(self, requirements: Requirements, policy: Policy) -> dict[str, list[Row]]:
         """Give a policy's rows, by table. A path on which it cannot run does not end the run."""
         tables: dict[str, list[Row]] = {"projections": [], "stresses": [], "risk": []}
         for path in self._paths:
             try:
                 years = years_on(self._problem, policy, path)
-            except failures_of(policy) as error:
+            except policy.failures as error:
                 warn(f'{full_key()} cannot run on the single path "{path.name}", so that was left out: {error}')
                 continue
             rows = [{"path": path.name, "year": year.number, **projected(self._problem, path, year)} for year in years]

@@ -37,7 +37,7 @@ def _canonical(value: Any) -> Any:
         return str(value.resolve())
     if callable(value):
         raise TypeError("a function may do something else the next time")
-    return vars(value) if hasattr(value, "__dict__") else repr(value)
+    return [type(value).__name__, vars(value)] if hasattr(value, "__dict__") else repr(value)
 
 
 def fingerprint(study: BaseModel, run_log: RunLog) -> str | None:

@@ -1,0 +1,116 @@
+"""What a kind of policy is: the keys of a `[[policy]]` section, which say how one is fitted, or else state it."""
+
+from collections.abc import Callable, Iterator, Mapping
+from typing import Annotated, Any, ClassVar, Self
+
+import pandas as pd
+from pydantic import PlainValidator, PrivateAttr
+
+from fundopt.arrays import Indices
+from fundopt.errors import InputError
+from fundopt.models.solution import FitInputs, Fitter
+from fundopt.plan.policy import Policy, Row, Valued
+from fundopt.plan.problem import Problem
+from fundopt.run_log import Demand
+from fundopt.scenarios.assets import Assets, held_assets
+from fundopt.scenarios.generator import Economy
+from fundopt.spec import Spec, text
+from fundopt.tables.table import Table
+from fundopt.valuation.linked import LinkedFlows
+
+Name = Annotated[str, PlainValidator(text)]
+
+
+class PolicyFamily(Spec):
+    """A kind gives its `NOUN`, its `POLICY` and its `fitter`. The rest of the study asks it, and never tests its class.
+
+    Where a method takes the `study`, that is all the sections of a funding study.
+    """
+
+    NOUN: ClassVar[str]  # what a message calls one
+    POLICY: ClassVar[Any]  # the class of what it gives, which has the `LAYOUT` of its table
+    FRONTIER_COLUMNS: ClassVar[tuple[str, ...]] = ()  # that only some kinds have
+    IS_BASELINE: ClassVar[bool] = False  # whether the other policies are compared with it
+    IS_SIMULATED: ClassVar[bool] = True  # whether it can act in any scenario, and so be checked out of sample
+    HAS_PROGRAM: ClassVar[bool] = False  # whether it has a cvxpy program
+
+    kind: str
+    name: Name
+    _fitted_table: pd.DataFrame | None = PrivateAttr(None)
+    _swept: Mapping[str, float] = PrivateAttr(default_factory=dict)  # the limits that its point was fitted under
+
+    def valued(self, problem: Problem, flows: LinkedFlows) -> Valued:
+        """Give what it needs of one economy, or refuse a study that lacks that."""
+        return Valued()
+
+    def as_stated(self, problem: Problem, valued: Valued) -> Policy | None:
+        """Give the policy itself, if its keys leave nothing to fit."""
+        return None
+
+    def fitter(self, inputs: FitInputs) -> Fitter:
+        """Give the method that fits it. Import that only here, since cvxpy and JAX are slow to import."""
+        raise NotImplementedError
+
+    @classmethod
+    def from_table(cls, table: Table, problem: Problem) -> Policy:
+        """Read back the rows of one point of its table."""
+        raise table.error(f"holds a {cls.NOUN}, which cannot be run from its table")
+
+    def as_fitted(self, table: pd.DataFrame, row: Row, parameters: Mapping[str, float]) -> Self | None:
+        """Give keys that state a fitted point, from its table, its row of the frontier and its parameters.
+
+        None says that the table is all there is to it, and will be read back.
+        """
+        return None
+
+    def to_frame(self) -> pd.DataFrame:
+        """Give the table of a policy that came from `result.policy`."""
+        if self._fitted_table is None:
+            raise InputError(f'"{self.name}" has no table until it is fitted; result.policy(name, point) has one')
+        return self._fitted_table.copy()
+
+    def replace(self, **keys: Any) -> Self:
+        """A validated copy with some keys changed."""
+        copy = super().replace(**keys)
+        if keys.keys() - {"name"}:
+            copy._fitted_table = None
+        return copy
+
+    @property
+    def tables(self) -> tuple[str, ...]:
+        """The tables of the result that only some kinds have rows in."""
+        return ()
+
+    def is_searched(self, study: Any) -> bool:
+        """Say whether the gradient search fits it."""
+        return False
+
+    def calibrates(self, study: Any) -> bool:
+        """Say whether its fit promises chances, which it then corrects on a calibration sample."""
+        return self.is_searched(study) and study.has_goals
+
+    def chooses_among(self, assets: tuple[str, ...]) -> Indices:
+        """Give the assets among which a fit of it chooses."""
+        return held_assets(getattr(self, "assets", None), assets)
+
+    def demands(self, key: str, study: Any, economy: Economy) -> Iterator[Demand]:
+        """Give the memory that its program asks for, if that is large. `key` is its own."""
+        return iter(())
+
+
+class SearchedFamily(PolicyFamily):
+    """A kind that the gradient search fits, over `assets` (by default all). It gives its `parameterisation`."""
+
+    assets: Assets | None = None
+
+    def parameterisation(self) -> Callable[..., Any]:
+        """Give its subclass of `Parameterisation`."""
+        raise NotImplementedError
+
+    def is_searched(self, study: Any) -> bool:
+        return True
+
+    def fitter(self, inputs: FitInputs) -> Fitter:
+        from fundopt.models.searched.fit import SearchFitter
+
+        return SearchFitter(self.parameterisation(), self, held_assets(self.assets, inputs.problem.assets), inputs)

@@ -1,0 +1,110 @@
+"""The kinds of policy that a study can name, among them one that is read back from the table of any other."""
+
+from collections.abc import Iterator, Mapping
+from pkgutil import resolve_name
+from typing import Annotated, Any, Literal
+
+import numpy as np
+from pydantic import PlainValidator
+
+from fundopt.arrays import Indices
+from fundopt.errors import InputError, under
+from fundopt.plan.policy import Policy, Valued
+from fundopt.plan.problem import Problem
+from fundopt.policies.family import Name, PolicyFamily
+from fundopt.policies.policy_file import EXTRA, find, headed
+from fundopt.spec import chosen_by, is_list, list_of, number, whole
+from fundopt.tables.source import TableSource
+from fundopt.tables.table import Table
+
+# Each line names a file of this folder, and a `PolicyFamily` in it.
+_KINDS = (
+    "schedule.policy:Schedule",
+    "ladder.policy:Ladder",
+    "triggers.policy:Triggers",
+    "tree.policy:Tree",
+    "rules.statutory:Spread",
+    "rules.statutory:Amortise",
+    "rules.statutory:Erisa",
+    "rules.statutory:Section430",
+    "rules.statutory:Corridor",
+    "rules.statutory:PayMinimum",
+    "rules.own:Rule",
+)
+_FITTED: list[type[PolicyFamily]] = [resolve_name(f"fundopt.policies.{line}") for line in _KINDS]
+MAX_POLICIES = 200
+LISTED = ("period", "blend", "point")  # keys whose lists stand for a policy for each value
+
+
+def _kind_in(table: Table) -> type[PolicyFamily]:
+    """Give the first of the kinds that have most columns in their index, and all of those in a table."""
+    kinds = [kind for kind in _FITTED if all(headed(table, column) for column in kind.POLICY.LAYOUT.index)]
+    if not kinds:
+        raise table.error(f'no column is headed "year", nor are two "funded_ratio" and "{EXTRA}" as triggers have')
+    return max(kinds, key=lambda kind: len(kind.POLICY.LAYOUT.index))
+
+
+class Fixed(TableSource, PolicyFamily):
+    """A ladder, a schedule or triggers, as policy-NAME.csv holds it. `point` chooses one of several."""
+
+    NOUN = "saved policy"
+    IS_BASELINE = True
+
+    kind: Literal["fixed"] = "fixed"
+    name: Name = "fixed"
+    point: Annotated[int, PlainValidator(whole(0))] | None = None
+
+    def _of_point(self, table: Table) -> Table:
+        """Give the rows of the point that the study chooses, or of the only one."""
+        column = find(table, "point")
+        if column is None:
+            if self.point:
+                raise InputError(f"{table.name} has no column of points", "point")
+            return table
+        points = table.numbers(column, "count")  # the study chooses among the rows by it, so all are accounted for
+        known = [f"{point:g}" for point in np.unique(points)]
+        has_points = f"{table.name} has the points {', '.join(known[:20])}"
+        if self.point is None:
+            if len(known) > 1:
+                raise InputError(f"this key is required, since {has_points}", "point")
+            return table
+        if self.point not in points:
+            raise InputError(f"is {self.point}, but {has_points}", "point")
+        return table.only(np.flatnonzero(points == self.point))
+
+    def as_stated(self, problem: Problem, valued: Valued) -> Policy:
+        problem.require_paid_at_start("saved policy")
+        with self.read() as table:
+            return _kind_in(table).from_table(self._of_point(table), problem)
+
+    def chooses_among(self, assets: tuple[str, ...]) -> Indices:
+        return np.zeros(0, np.intp)
+
+
+KINDS = (*_FITTED, Fixed)
+_policy = chosen_by("kind", *KINDS)
+
+
+def _each_setting(keys: Any) -> Iterator[Any]:
+    """Give a policy's keys, or where they list periods, blends or points, a policy for each that is named after it."""
+    key = next((key for key in LISTED if isinstance(keys, Mapping) and is_list(keys.get(key))), None)
+    if key is None:
+        yield keys
+        return
+    with under(key):
+        values = list_of(number)(keys[key])
+    yield from ({**keys, key: value, "name": f"{keys.get('name', keys.get('kind'))} {value:g}"} for value in values)
+
+
+def policies_of(value: Any, context: Any) -> tuple[PolicyFamily, ...]:
+    """Parse one `[[policy]]` section or a list of them."""
+
+    def of_section(keys: Any) -> list[PolicyFamily]:
+        return [_policy(setting, context) for setting in _each_setting(keys)]
+
+    policies: list[PolicyFamily] = []
+    for parsed in list_of(of_section)(value if is_list(value) else [value]):
+        policies += parsed
+    if len(policies) > MAX_POLICIES:
+        raise InputError(f"has {len(policies):,} policies; the limit is {MAX_POLICIES}")
+    return tuple(policies)

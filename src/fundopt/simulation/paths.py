@@ -1,0 +1,282 @@
+"""A policy's simulated paths as an analyst sees them, and the quantities that risk measures take of them."""
+
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from functools import cached_property
+from typing import Any
+from uuid import uuid4
+
+import numpy as np
+import pandas as pd
+
+from fundopt.arrays import Array, ByName, MissingNameError, Values, namespace
+from fundopt.errors import InputError, suggestion
+from fundopt.plan.labels import Key
+from fundopt.plan.policy import Policy
+from fundopt.plan.problem import Problem
+from fundopt.plan.record import Year
+from fundopt.risk.measure import COST, Limit, Outcomes, Quantity, RiskMeasure
+from fundopt.scenarios.sample import ScenarioPaths
+from fundopt.simulation.projection import GROUPS, RETURN, WEIGHT
+from fundopt.simulation.simulator import simulate
+from fundopt.user_functions import FunctionError, UserFunction, require_repeatable
+
+# The columns that go on after a buy-out, by how their names start. A plan that is bought out has 0 in every other.
+_OUTLAST_A_BUY_OUT = (
+    "assets",
+    "liability",
+    "opening_liability",
+    "funded_ratio",
+    "cost",
+    "payroll",
+    "bought_out",
+    RETURN,
+)
+FIRST_COLUMNS = (
+    "opening_assets",
+    "opening_liability",
+    "assets",
+    "liability",
+    "contribution",
+    "normal_cost",
+    "benefits",
+)
+_NAMED = ("cost", "contribution", "contribution_rate", "deficit", "funded_status")
+_TRIED = 512  # scenarios on which an analyst's functions are tried out
+
+Columns = Callable[[Sequence[str]], Mapping[str, Values]]  # gives those that are named, each (years, scenarios)
+
+
+class YearColumns:
+    """The columns of one year's record, each (scenarios,). A group is worked out once one of its columns is wanted."""
+
+    def __init__(self, problem: Problem, year: Year) -> None:
+        self._year = year
+        self._groups = (group(problem, year) for group in GROUPS)
+        self._known: dict[str, Values] = {}
+
+    @property
+    def names(self) -> list[str]:
+        for figures in self._groups:
+            self._known = figures | self._known
+        return list(self._known)
+
+    def __getitem__(self, name: str) -> Values:
+        while name not in self._known:
+            figures = next(self._groups, None)
+            if figures is None:
+                raise MissingNameError(f'the paths have no "{name}"; {suggestion(name, [*_NAMED, *self._known])}')
+            self._known |= figures
+        year = self._year
+        values = self._known[name] + namespace(year.fund).zeros_like(year.fund)
+        return values if name.startswith(_OUTLAST_A_BUY_OUT) else year.while_running(values)
+
+
+def _columns_of(problem: Problem, years: Iterable[Year]) -> Columns:
+    yearly = [YearColumns(problem, year) for year in years]
+    return lambda names: {name: np.array([year[name] for year in yearly]) for name in names}
+
+
+class Paths:
+    """A policy in many scenarios. Every array has the scenarios first, is read-only, and is in the study's own money.
+
+    `paths[COLUMN]` is any column of projections.csv, (scenarios, years). Take array functions from `xp`, which is NumPy
+    in a check and JAX's in a fit.
+    """
+
+    def __init__(self, problem: Problem, columns: Columns, xp: Any = np) -> None:
+        self._problem, self._columns = problem, columns
+        self._known: dict[str, Values] = {}
+        self.xp: Any = xp
+
+    def _read_only(self, values: Values) -> Any:
+        return self.xp.broadcast_to(values, values.shape)
+
+    def _fetch(self, names: Iterable[str]) -> None:
+        missing = [name for name in names if name not in self._known]
+        if missing:
+            self._known |= self._columns(missing)
+
+    def __getitem__(self, column: str) -> Array:
+        self._fetch([str(column)])
+        return self._read_only(self._known[column].T)
+
+    def _from_today(self, column: str) -> Any:
+        return self._read_only(self.xp.concat([self[f"opening_{column}"][:, :1], self[column]], axis=1))
+
+    def _by_asset(self, prefix: str, what: str) -> Mapping[str, Array]:
+        self._fetch(prefix + asset for asset in self._problem.assets)
+        return ByName(what, {asset: self[prefix + asset] for asset in self._problem.assets})
+
+    @cached_property
+    def assets(self) -> Array:
+        """Today and at each year's end, (scenarios, years + 1)."""
+        return self._from_today("assets")
+
+    @cached_property
+    def liability(self) -> Array:
+        """Today and at each year's end, (scenarios, years + 1)."""
+        return self._from_today("liability")
+
+    @property
+    def funded_ratio(self) -> Array:
+        """Today and at each year's end, (scenarios, years + 1)."""
+        return self._read_only(self.assets / self.liability)
+
+    @property
+    def contribution(self) -> Array:
+        """With any top-up, (scenarios, years)."""
+        return self["contribution"]
+
+    @property
+    def normal_cost(self) -> Array:
+        return self["normal_cost"]
+
+    @property
+    def benefits(self) -> Array:
+        return self["benefits"]
+
+    @property
+    def payroll(self) -> Any:
+        """(scenarios, years), or None if the plan has none."""
+        return None if self._problem.liabilities.payroll is None else self["payroll"]
+
+    @property
+    def weights(self) -> Mapping[str, Array]:
+        """By asset, (scenarios, years)."""
+        return self._by_asset(WEIGHT, "weights")
+
+    @property
+    def returns(self) -> Mapping[str, Array]:
+        """By asset, (scenarios, years)."""
+        return self._by_asset(RETURN, "returns")
+
+    @property
+    def cost(self) -> Array:
+        """The value today of all that the sponsor pays, with the closing deficit or surplus, (scenarios,)."""
+        return self[COST][:, -1]
+
+
+class SimulatedPaths(Paths):
+    """The paths of `study.simulate`. Few columns are kept at first, and the years are run again for any other."""
+
+    def __init__(self, problem: Problem, policy: Policy, blocks: Callable[[], Iterator[ScenarioPaths]], count: int):
+        super().__init__(problem, self._simulated)
+        self._policy, self._blocks, self._count = policy, blocks, count
+        self._fetch(FIRST_COLUMNS)
+
+    def _simulated(self, names: Sequence[str]) -> dict[str, Array]:
+        columns = {name: np.empty((self._problem.years, self._count)) for name in (*names, COST)}
+        first = 0
+        for block in self._blocks():
+            last = min(first + len(block.returns), self._count)
+            for year in simulate(self._problem, self._policy, block, top_up=True):
+                figures = YearColumns(self._problem, year)
+                for name, values in columns.items():
+                    values[year.t, first:last] = figures[name][: last - first]
+            first = last
+        if COST in self._known and not np.array_equal(columns[COST], self._known[COST]):
+            raise InputError(
+                "a function of the study has changed since these paths were simulated; simulate them again"
+            )
+        return columns
+
+    def to_frame(self) -> pd.DataFrame:
+        """Give a row for each `scenario`, from 0, and each `year`, from 1, with the columns of projections.csv."""
+        problem, block = self._problem, next(self._blocks())
+        yearly = [YearColumns(problem, year).names for year in simulate(problem, self._policy, block, top_up=True)]
+        names = [name for name in yearly[0] if all(name in others for others in yearly)]
+        columns = self._simulated(names)
+        index = pd.MultiIndex.from_product(
+            [range(self._count), range(1, problem.years + 1)], names=["scenario", "year"]
+        )
+        return pd.DataFrame({name: columns.pop(name).T.ravel() for name in names}, index, copy=False).reset_index()
+
+    def __repr__(self) -> str:
+        return f"<Paths of {self._count:,} scenarios over {self._problem.years} years>"
+
+
+def _named(name: str, paths: Paths) -> Values:
+    """Give a quantity that has a name. A year with no payroll has a contribution rate of 0."""
+    if name.startswith("-"):
+        return -_named(name[1:].strip(), paths)
+    if name == COST:
+        return paths.cost
+    if name == "deficit":
+        return paths["liability"] - paths["assets"]
+    if name == "funded_status":
+        return paths["assets"] - paths["liability"]
+    if name != "contribution_rate":
+        return paths[name]
+    if paths.payroll is None:
+        raise InputError(f'"{name}" needs a payroll; add liabilities.cash_flows.payroll, or salaries to the census')
+    return paths.contribution / paths.xp.where(paths.payroll > 0, paths.payroll, np.inf)
+
+
+def measures_by_key(objectives: Sequence[RiskMeasure], limits: Mapping[Key, Limit]) -> dict[str, RiskMeasure]:
+    """Give the measures that a study states, by their dotted keys. Those of limits are as they are optimised."""
+    measures = {f"frontier.objectives[{place}]": objective for place, objective in enumerate(objectives, start=1)}
+    return measures | {f"constraints.{key.name}": limit.as_optimised.measure for key, limit in limits.items()}
+
+
+class Quantities:
+    """The quantities that a study's own objectives and its limits are measures of."""
+
+    def __init__(self, problem: Problem, limits: Mapping[Key, Limit]) -> None:
+        self.problem = problem
+        self._keys: dict[Quantity, str] = {}
+        for key, measure in measures_by_key(problem.own_objectives, limits).items():
+            for _, statistic in measure.addends:
+                self._keys.setdefault(statistic.x, key)
+        self.functions = {x: UserFunction(x, key) for x, key in self._keys.items() if callable(x)}
+        self._token = uuid4().hex
+        self.columns_read: set[str] = set()  # so far, which is all that a fit must keep of each year
+
+    def __repr__(self) -> str:
+        """As for a `UserFunction`, compiled code is found again by this."""
+        return f"<Quantities {self._token}>"
+
+    def __len__(self) -> int:
+        return len(self._keys)
+
+    def _one(self, x: Quantity, paths: Paths) -> Values:
+        if isinstance(x, str):
+            try:
+                return _named(x, paths)
+            except InputError as error:
+                raise FunctionError(error.cause, self._keys[x]) from None
+        function, count, years = self.functions[x], len(paths.cost), self.problem.years
+        shapes = [(count,), *((count, length) for length in (years, years + 1, years - 1) if length)]
+        return function.numbers(function(paths), paths.xp, shapes, "a result")
+
+    def of(self, columns: Columns, xp: Any = np) -> dict[Quantity, Values]:
+        """Give each quantity, with the scenarios last."""
+        paths = Paths(self.problem, columns, xp)
+        outcomes = {x: self._one(x, paths).T for x in self._keys}
+        self.columns_read |= paths._known.keys()
+        return outcomes
+
+    def in_years(self, years: Iterable[Year]) -> dict[Quantity, Array]:
+        return self.of(_columns_of(self.problem, years))
+
+    def under(self, policy: Policy, blocks: Iterable[ScenarioPaths], top_up: bool) -> Outcomes:
+        """Simulate a policy in some blocks of scenarios, and give each quantity in all of them."""
+        if not self:
+            return {}
+        parts = [self.in_years(simulate(self.problem, policy, block, top_up)) for block in blocks]
+        return {x: np.concatenate([part[x] for part in parts], axis=-1) for x in self._keys}
+
+    def calls_functions(self, policy: Policy) -> bool:
+        """Say whether anything of the analyst's is worked out under a policy: a quantity, a step, or its own rule."""
+        return bool(self or policy.is_own or self.problem.own_steps)
+
+    def try_out(self, policy: Policy, paths: ScenarioPaths, is_traced: bool) -> Outcomes:
+        """Refuse at once an analyst's function that cannot be used with a policy. Give the outcomes of a few paths."""
+        if not self.calls_functions(policy):
+            return {}
+
+        def outcomes(scenarios: Any) -> Outcomes:
+            return self.in_years(simulate(self.problem, policy, paths.only(scenarios), top_up=True))
+
+        count = min(len(paths.returns), _TRIED)
+        require_repeatable(outcomes, count, is_traced or bool(self.functions))
+        return outcomes(slice(count))
