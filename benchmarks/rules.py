@@ -12,7 +12,6 @@ from threadpoolctl import threadpool_limits
 
 from fundopt.plan.clips import ContributionClips
 from fundopt.plan.problem import Problem
-from fundopt.policies.rules.rule import RuleForm
 from fundopt.simulation.simulator import simulate
 
 import plain_erisa
@@ -29,7 +28,7 @@ def figures(quick: bool) -> Iterator[Figure]:
 
     def closing_assets(rule, paths):
         clips = ContributionClips.of(study.constraints, years).stated()
-        policy = RuleForm.of(rule, problem, flows).policy(np.zeros(0), clips)
+        policy = rule.as_stated(problem, rule.valued(problem, flows)).under(clips)
         return deque(simulate(problem, policy, paths, top_up=True), maxlen=1)[0].closing.assets
 
     with threadpool_limits(1):

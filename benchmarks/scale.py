@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 from threadpoolctl import threadpool_limits
 
+from fundopt.plan.policy import Valued
 from fundopt.policies.kinds import Fixed
 from fundopt.scenarios.sample import ScenarioPaths
 from fundopt.simulation.simulator import simulate
@@ -44,7 +45,7 @@ def ladder() -> Fixed:
 def simulating(count: int) -> list[float]:
     """The best of several times for one sum of the returns, and for the simulator: in blocks, and all at once."""
     run = FundingRun(example("rules", count=count))
-    sample, policy = run.economy.fit, ladder().load(run.problem)
+    sample, policy = run.economy.fit, ladder().as_stated(run.problem, Valued())
 
     def through(parts: Iterable[ScenarioPaths]) -> None:
         for paths in parts:

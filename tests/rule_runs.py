@@ -1,9 +1,6 @@
 """Running one rule through the simulator, to look at every scenario."""
 
-import numpy as np
-
 from fundopt.plan.clips import ContributionClips
-from fundopt.policies.rules.rule import RuleForm
 from fundopt.simulation.simulator import simulate
 from fundopt.study.funding.run import FundingRun
 
@@ -19,5 +16,10 @@ def paths_of(study, rule):
     economy = study.scenarios.economy(study.liabilities.linked)
     problem = FundingRun(study.replace(scenarios=study.scenarios.replace(count=100))).problem
     clips = ContributionClips.of(study.constraints, problem.years).stated()
-    policy = RuleForm.of(study.policies[0], problem, economy.world.flows).policy(np.zeros(0), clips)
+    policy = stated(study.policies[0], problem, economy.world.flows, clips)
     return list(simulate(problem, policy, economy.fit.paths, top_up=True))
+
+
+def stated(family, problem, flows, clips):
+    """The policy of keys that leave nothing to fit."""
+    return family.as_stated(problem, family.valued(problem, flows)).under(clips)

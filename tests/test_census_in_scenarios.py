@@ -5,7 +5,6 @@ import pytest
 
 import fundopt
 from fundopt.plan.clips import ContributionClips
-from fundopt.policies.rules.rule import RuleForm
 from fundopt.simulation.simulator import simulate
 from fundopt.study.funding.run import FundingRun
 from fundopt.valuation.revaluation import Revaluation
@@ -13,6 +12,7 @@ from fundopt.valuation.swaps import Swaps
 
 from helpers import ROOT, slow
 from markets import CASH, CREDIT, INFLATION, study
+from rule_runs import stated
 
 FAULTS = ROOT / "tests" / "faults" / "model"
 MAKEHAM = {"makeham": {"a": 0.0002, "b": 0.0000027, "c": 1.124}}
@@ -148,7 +148,7 @@ def test_a_full_hedge_keeps_a_plan_that_pays_its_normal_cost_fully_funded(method
     run = FundingRun(plan)
     problem = FundingRun(plan.replace(plan={"assets": run.problem.opening_liability})).problem
     clips = ContributionClips.of(plan.constraints, problem.years).stated()
-    policy = RuleForm.of(plan.policies[0], problem, run.flows).policy(np.zeros(0), clips)
+    policy = stated(plan.policies[0], problem, run.flows, clips)
     paths = run.economy.fit.paths
     assert paths.normal_cost[:, -1].std() > 0.03 * abs(paths.normal_cost[:, -1].mean())
     for year in simulate(problem, policy, paths, top_up=True):

@@ -175,7 +175,7 @@ def test_a_plain_loop_reruns_the_published_ladder_and_never_finds_it_under_the_m
     study, table = study.replace(policy={"kind": "fixed", "path": published}), pd.read_csv(published)
     run = FundingRun(study)
     problem, paths = run.problem, run.economy.fit.paths
-    policy = study.policies[0].load(problem)
+    policy = study.policies[0].as_stated(problem, valued=None)
     years = list(simulate(problem, policy, paths, top_up=True))
     accrued = Accrued.of(run.economy.world.flows, 16)
     monthly = study.minimum._valuer(problem.facts(run.economy.world.flows)).rates.along(paths).monthly

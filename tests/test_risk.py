@@ -3,7 +3,7 @@ import pytest
 from scipy import stats
 
 import fundopt
-from fundopt.risk.tails import estimate_frequency, estimate_mean, tail_terms
+from fundopt.risk.estimates import estimate_frequency, estimate_mean
 from fundopt.risk.tally import Tally
 
 
@@ -64,7 +64,7 @@ def test_a_frequencys_interval_is_scipys_exact_one(hits):
 def test_intervals_cover_the_truth_about_95_times_in_100():
     samples = np.random.default_rng(1).normal(size=(1000, 4000))
     tail = stats.norm.pdf(stats.norm.ppf(0.95)) / 0.05
-    for truth, terms in ((0.0, samples), (tail, [tail_terms(sample, 0.95) for sample in samples])):
+    for truth, terms in ((0.0, samples), (tail, [fundopt.CVaR("x", 0.95).terms(sample) for sample in samples])):
         covered = [low <= truth <= high for _, low, high in map(estimate_mean, terms)]
         assert 0.93 <= np.mean(covered) <= 0.97
 
@@ -78,7 +78,7 @@ def test_a_tally_that_keeps_few_values_is_exact(level, least):
     assert np.subtract(tally.mean(), 1e9) == pytest.approx(np.subtract(estimate_mean(values), 1e9), abs=1e-6)
     if level:
         assert np.subtract(tally.tail(), 1e9) == pytest.approx(
-            np.subtract(estimate_mean(tail_terms(values, level)), 1e9), abs=1e-6
+            np.subtract(estimate_mean(fundopt.CVaR("x", level).terms(values)), 1e9), abs=1e-6
         )
     assert len(tally._values) < 8000
 

@@ -5,16 +5,15 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 import pytest
-from fundopt.solving.stochastic.tails import quantiles, tail_means
 
 import fundopt
 from fundopt.models.searched import point as searched_point
-from fundopt.models.searched.losses import Differenced, Goals
+from fundopt.models.searched.losses import Differenced, Goals, Model
 from fundopt.models.searched.pool import Pool
 from fundopt.plan.exogenous import exogenous_in
 from fundopt.plan.year import Terms
 from fundopt.policies.schedule import fit as schedule_fit
-from fundopt.solving.stochastic.program import BATCH, CHOSEN, ROUGHNESS
+from fundopt.solving.stochastic.program import BATCH, CHOSEN, ROUGHNESS_ROW
 from fundopt.study.funding.run import FundingRun
 
 from helpers import MODELS, fca_plan, model, partly_slow, small_exact
@@ -73,17 +72,20 @@ def test_under_jax_the_year_has_numpys_figures_and_their_slopes(study):
     z = point.parameterisation.starts()[0] * random.uniform(0.7, 1.2, len(point.parameterisation.space.upper))
     z = np.maximum(z, 1e-3)  # to offer nothing where nothing is due is a kink, which has two slopes
     z[point.parameterisation.space.mixes] /= z[point.parameterisation.space.mixes].sum(axis=1, keepdims=True)
-    form, terms = point.parameterisation.form(point.clips), Terms.of(problem, point.clips)
-    in_numpy = Differenced(form, terms, Goals.of(requirements), problem.opening_liability)
+    form, terms = (
+        point.parameterisation.form(point.parameterisation.clips),
+        Terms.of(problem, point.parameterisation.clips),
+    )
+    in_numpy = Differenced(Model(form, terms, Goals.of(requirements), problem.opening_liability, None))
     inputs = [exogenous_in(problem, paths, point.parameterisation.policy(z).valuation(paths))]
 
-    gaps = np.delete(compiled.losses(z, batches) - in_numpy.losses(z, inputs), ROUGHNESS, axis=0)
+    gaps = np.delete(compiled.losses(z, batches) - in_numpy.losses(z, inputs), ROUGHNESS_ROW, axis=0)
     assert np.mean(np.abs(gaps).max(axis=0) < 1e-5) > 0.998  # rounding puts a few on the other side of a law's test
 
     weights, direction = random.uniform(0, 1, (len(gaps) + 1, CHOSEN)), random.normal(size=len(z))
-    weights[ROUGHNESS] = 0
-    soft_terms = Terms.of(problem, point.parameterisation.softened(point.clips)).with_soft_thresholds()
-    softened = Differenced(form, soft_terms, Goals.of(requirements), problem.opening_liability)
+    weights[ROUGHNESS_ROW] = 0
+    soft_terms = Terms.of(problem, point.parameterisation.softened(point.parameterisation.clips)).with_soft_thresholds()
+    softened = Differenced(in_numpy.model._replace(terms=soft_terms))
     up, down = (softened.losses(z + step * direction, inputs)[:, :CHOSEN] for step in (1e-8, -1e-8))
     slope = compiled.gradient(z, batches, np.arange(CHOSEN), weights) @ direction
     assert slope == pytest.approx(np.vdot(weights, up - down) / 2e-8, rel=5e-3)
@@ -92,10 +94,10 @@ def test_under_jax_the_year_has_numpys_figures_and_their_slopes(study):
 def test_the_weights_of_a_tail_give_its_statistic():
     losses = np.random.default_rng(0).normal(size=(2, 2000))
     losses[1] = np.maximum(losses[1] - 2, 0)  # most tie at 0
-    means = tail_means(losses, np.array([0.0333, 0.05]))
+    means = fundopt.CVaR.weighted_at(losses, np.array([0.0333, 0.05]))
     assert means.values == pytest.approx([fundopt.cvar(losses[0], 0.9667), fundopt.cvar(losses[1])])
     assert means.weights.sum(axis=1) == pytest.approx(1)
-    edges = quantiles(losses[:1], np.array([0.05]))
+    edges = fundopt.VaR.weighted_at(losses[:1], np.array([0.05]))
     assert edges.values == fundopt.value_at_risk(losses[0])
     assert edges.weights @ losses[0] == pytest.approx(edges.values, abs=0.02)
 

@@ -5,12 +5,12 @@ import pytest
 
 import fundopt
 from fundopt.plan.clips import ContributionClips
-from fundopt.policies.rules.rule import RuleForm
 from fundopt.simulation.simulator import simulate
 from fundopt.study.funding.run import FundingRun
 
 from helpers import MODELS, model, slow
 from markets import ACCRUED_AT_FIVE, CASH, CLOSED, CREDIT, INFLATION, RATES, TRANCHES, drawn, study
+from rule_runs import stated
 
 FULL = {"rates": 1, "inflation": 1}
 FUNDS = CASH | {"long": {"kind": "bond", "duration": 15}}
@@ -32,7 +32,7 @@ def funded(scenarios, liabilities, ratio=1.0, plan=(), **sections):
 def years_of(funding):
     run = FundingRun(funding)
     clips = ContributionClips.of(funding.constraints, run.problem.years).stated()
-    policy = RuleForm.of(funding.policies[0], run.problem, run.flows).policy(np.zeros(0), clips)
+    policy = stated(funding.policies[0], run.problem, run.flows, clips)
     return list(simulate(run.problem, policy, run.economy.fit.paths, top_up=True))
 
 

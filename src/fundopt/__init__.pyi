@@ -9,19 +9,24 @@ from typing import Any, Literal
 from fundopt.errors import InputError as InputError, WorkerError as WorkerError
 from fundopt.models.decisions import Decisions as Decisions
 from fundopt.plan.constraints import Constraints as _Constraints
+from fundopt.plan.opening import Opening as Opening
 from fundopt.plan.problem import Plan as _Plan
+from fundopt.policies.kinds import Fixed as _Fixed
 from fundopt.policies.ladder.policy import Ladder as _Ladder
-from fundopt.policies.rules.own import Opening as Opening, Rule as _Rule
+from fundopt.policies.rules.own import Rule as _Rule
+from fundopt.policies.rules.statutory import Amortise as _Amortise, Corridor as _Corridor, Erisa as _Erisa, PayMinimum as _PayMinimum, Section430 as _Section430, Spread as _Spread
 from fundopt.policies.schedule.policy import Schedule as _Schedule
 from fundopt.policies.tree.policy import Tree as _Tree
 from fundopt.policies.triggers.policy import Triggers as _Triggers
 from fundopt.report.save import save as save
-from fundopt.risk.tails import cvar as cvar, value_at_risk as value_at_risk
+from fundopt.risk.moments import Mean as Mean, Variance as Variance
+from fundopt.risk.tails import CVaR as CVaR, Probability as Probability, VaR as VaR, cvar as cvar, value_at_risk as value_at_risk
 from fundopt.scenarios.autoregression import VectorAutoregression as _VectorAutoregression
 from fundopt.scenarios.bootstrap import Bootstrap as _Bootstrap
 from fundopt.scenarios.file import ScenarioFile as _ScenarioFile
 from fundopt.scenarios.function import ScenarioFunction as _ScenarioFunction
 from fundopt.scenarios.parametric import Lognormal as _Lognormal, Normal as _Normal, StudentT as _StudentT
+from fundopt.simulation.paths import Paths as Paths
 from fundopt.solving.settings import Solver as _Solver
 from fundopt.study.bench import bench as bench
 from fundopt.study.chance.study import ChanceStudy as _ChanceStudy
@@ -39,6 +44,12 @@ from fundopt.valuation.lives.annuity import Annuity as _Annuity
 def load_study(path: str | PathLike[str]) -> FundingStudy | Any: ...
 def load_scenarios(path: str | PathLike[str]) -> ScenarioStudy: ...
 
+class Amortise(_Amortise):
+    def __init__(self, *, mix: Any = ..., hedge: Any = ..., period: float | None = ...,
+        bases: Literal['open', 'closed', 'layered'] = ..., least_period: float = ...,
+        level: Literal['money', 'pay'] = ..., growth: float | None = ..., smoothing: int = ...,
+        corridor: float | None = ..., layers: Any = ..., deferred_gains: Any = ..., assets: Any = ..., name: str = ...,
+        kind: Literal['amortise'] = ...) -> None: ...
 class Annuity(_Annuity):
     def __init__(self, *, mortality: Any, age: int, rate: float, amount: float = ...,
         sex: Literal['male', 'female'] | None = ..., year: int | None = ..., selected_at: int | None = ...,
@@ -75,11 +86,24 @@ class ChanceStudy(_ChanceStudy):
 class Constraints(_Constraints):
     def __init__(self, *, funded_floor: Any = ..., breach: Any = ..., measure: Literal['probability', 'cvar'] = ...,
         targets: Any = ..., breach_ever: float | None = ..., assurance: float | None = ..., illiquid: Any = ...,
-        basis: str | None = ..., views: Any = ..., contribution: Any = ..., contribution_rate: Any = ...,
-        weights: Any = ..., groups: Any = ...) -> None: ...
+        basis: str | None = ..., limits: Any = ..., views: Any = ..., contribution: Any = ...,
+        contribution_rate: Any = ..., weights: Any = ..., groups: Any = ...) -> None: ...
+class Corridor(_Corridor):
+    def __init__(self, *, blend: float | None = ..., wind_up_rate: float | None = ..., margin: float = ...,
+        stressed_rate: float | None = ..., level: float | None = ..., valuation_years: int = ..., mix: Any = ...,
+        hedge: Any = ..., assets: Any = ..., name: str = ..., kind: Literal['corridor'] = ...) -> None: ...
+class Erisa(_Erisa):
+    def __init__(self, *, blend: float | None = ..., proposal: int = ..., current_rate: float | None = ...,
+        credit_balance: float = ..., past_funded_ratios: Any = ..., mix: Any = ..., hedge: Any = ..., assets: Any = ...,
+        name: str = ..., kind: Literal['erisa'] = ...) -> None: ...
+class Fixed(_Fixed):
+    def __init__(self, *, point: int | None = ..., name: str = ..., path: Any = ..., data: Any = ..., sheet: Any = ...,
+        header_row: int | None = ..., last_row: int | None = ..., encoding: str | None = ...,
+        separator: str | None = ..., decimal: Literal['.', ','] | None = ..., units: Any = ..., transpose: bool = ...,
+        kind: Literal['fixed'] = ...) -> None: ...
 class Frontier(_Frontier):
-    def __init__(self, *, tail: float = ..., breach: Any = ..., breach_ever: Any = ..., funded_floor: Any = ...,
-        contribution_rate_max: Any = ..., contribution_max: Any = ..., lambdas: Any = ...,
+    def __init__(self, *, objectives: Any = ..., tail: float = ..., breach: Any = ..., breach_ever: Any = ...,
+        funded_floor: Any = ..., contribution_rate_max: Any = ..., contribution_max: Any = ..., lambdas: Any = ...,
         points: int | None = ...) -> None: ...
 class FundingStudy(_FundingStudy):
     plan: Plan
@@ -87,19 +111,19 @@ class FundingStudy(_FundingStudy):
     scenarios: Normal | Lognormal | StudentT | Bootstrap | VectorAutoregression | ScenarioFile | Any | ScenarioFunction
     constraints: Constraints
     frontier: Frontier
-    policies: tuple[Schedule | Ladder | Triggers | Tree | Any | Rule, ...]
     solver: Solver
-    hedge: Any
     minimum: Any
+    hedge: Any
     buy_out: Any
-    def __init__(self, *, plan: Any, liabilities: Any, scenarios: Any, views: Any = ..., stresses: Any = ...,
-        stress: Any = ..., report: Any = ..., hedge: Any = ..., minimum: Any = ..., buy_out: Any = ...,
-        constraints: Any = ..., frontier: Any = ..., policies: Any = ..., policy: Any = ..., solver: Any = ...,
-        costs: Any = ..., bases: Any = ..., title: str = ..., kind: Literal['funding'] = ...) -> None: ...
+    def __init__(self, *, plan: Any, liabilities: Any, scenarios: Any, minimum: Any = ..., hedge: Any = ...,
+        buy_out: Any = ..., constraints: Any = ..., frontier: Any = ..., policies: Any = ..., policy: Any = ...,
+        solver: Any = ..., costs: Any = ..., bases: Any = ..., views: Any = ..., stresses: Any = ..., stress: Any = ...,
+        report: Any = ..., title: str = ..., kind: Literal['funding'] = ...) -> None: ...
 class Ladder(_Ladder):
-    def __init__(self, *, name: str = ..., assets: Any = ..., rungs: Any = ..., knots: Any = ..., monotone: bool = ...,
-        never_rerisk: bool = ..., volatility_price: float = ..., max_volatility: float | None = ...,
-        basis: str | None = ..., subject_to: Any = ..., penalty: Any = ..., kind: Literal['ladder'] = ...) -> None: ...
+    def __init__(self, *, rungs: Any = ..., knots: Any = ..., monotone: bool = ..., never_rerisk: bool = ...,
+        volatility_price: float = ..., max_volatility: float | None = ..., basis: str | None = ...,
+        subject_to: Any = ..., penalty: Any = ..., assets: Any = ..., name: str = ...,
+        kind: Literal['ladder'] = ...) -> None: ...
 class Lognormal(_Lognormal):
     def __init__(self, *, assumptions: Any = ..., mean: Any = ..., geometric_mean: Any = ..., volatility: Any = ...,
         correlation: Any = ..., count: int = ..., check_count: int = ..., calibration_count: int | None = ...,
@@ -114,13 +138,16 @@ class Normal(_Normal):
         columns: Any = ..., years: int | None = ..., seed: int = ..., nearest_correlation: bool = ..., rates: Any = ...,
         inflation: Any = ..., wages: Any = ..., funds: Any = ..., credit: Any = ..., longevity: Any = ...,
         generator: Literal['normal'] = ...) -> None: ...
+class PayMinimum(_PayMinimum):
+    def __init__(self, *, mix: Any = ..., hedge: Any = ..., assets: Any = ..., name: str = ...,
+        kind: Literal['minimum'] = ...) -> None: ...
 class Plan(_Plan):
     def __init__(self, *, assets: float, surplus_value: float = ..., sponsor_rate: float | None = ...,
         contribution_timing: Literal['start', 'end'] = ..., mix: Any = ...,
         closing_basis: str | None = ...) -> None: ...
 class Rule(_Rule):
-    def __init__(self, *, contribution: Any, weights: Any = ..., name: str = ..., mix: Any = ..., assets: Any = ...,
-        hedge: Any = ..., kind: Literal['rule'] = ...) -> None: ...
+    def __init__(self, *, contribution: Any, weights: Any = ..., hedges: Any = ..., parameters: Any = ...,
+        mix: Any = ..., hedge: Any = ..., assets: Any = ..., name: str = ..., kind: Literal['rule'] = ...) -> None: ...
 class ScenarioFile(_ScenarioFile):
     def __init__(self, *, hold_out: float = ..., log_returns: bool = ..., check_returns: bool = ..., files: Any = ...,
         scenario: Any = ..., year: Any = ..., variable: Any = ..., rows: Literal['scenarios', 'years'] | None = ...,
@@ -142,12 +169,22 @@ class ScenarioStudy(_ScenarioStudy):
     def __init__(self, *, scenarios: Any, liabilities: Any = ..., format: Literal['csv', 'parquet', 'npz'] = ...,
         title: str = ...) -> None: ...
 class Schedule(_Schedule):
-    def __init__(self, *, name: str = ..., assets: Any = ..., remainder: Any = ...,
-        method: Literal['fast', 'direct'] = ..., subject_to: Any = ..., penalty: Any = ...,
-        kind: Literal['schedule'] = ...) -> None: ...
+    def __init__(self, *, assets: Any = ..., remainder: Any = ..., method: Literal['fast', 'direct'] = ...,
+        subject_to: Any = ..., penalty: Any = ..., name: str = ..., kind: Literal['schedule'] = ...) -> None: ...
+class Section430(_Section430):
+    def __init__(self, *, period: int = ..., segment_rates: Any = ..., spread: float = ..., shortfall_bases: Any = ...,
+        waiver_bases: Any = ..., unadjusted_rates: Any = ..., long_averages: Any = ..., plan_year: int | None = ...,
+        funding_target: float | None = ..., vested_target: float | None = ..., target_normal_cost: float | None = ...,
+        actuarial_assets: float | None = ..., averaging_years: int = ..., expected_return: float | None = ...,
+        carryover_balance: float = ..., prefunding_balance: float = ..., may_use_balances: bool | None = ...,
+        keep_excess: bool = ..., give_up_balances: bool = ..., at_risk_years: Any = ..., mix: Any = ...,
+        hedge: Any = ..., assets: Any = ..., name: str = ..., kind: Literal['irc430'] = ...) -> None: ...
 class Solver(_Solver):
-    def __init__(self, *, name: Literal['clarabel', 'highs', 'scs', 'ecos'] = ..., gap: float = ...,
+    def __init__(self, *, name: Literal['clarabel', 'highs', 'scs', 'ecos'] = ..., gap: float = ..., cure: bool = ...,
         time_limit: int = ...) -> None: ...
+class Spread(_Spread):
+    def __init__(self, *, period: float | None = ..., mix: Any = ..., hedge: Any = ..., assets: Any = ...,
+        name: str = ..., kind: Literal['spread'] = ...) -> None: ...
 class SpreadPeriodStudy(_SpreadPeriodStudy):
     liabilities: CashFlows | Census | Any
     solver: Solver
@@ -162,12 +199,12 @@ class StudentT(_StudentT):
         nearest_correlation: bool = ..., rates: Any = ..., inflation: Any = ..., wages: Any = ..., funds: Any = ...,
         credit: Any = ..., longevity: Any = ..., generator: Literal['student-t'] = ...) -> None: ...
 class Tree(_Tree):
-    def __init__(self, *, name: str = ..., assets: Any = ..., stages: Any = ..., branches: Any = ...,
-        subject_to: Any = ..., penalty: Any = ..., kind: Literal['tree'] = ...) -> None: ...
+    def __init__(self, *, assets: Any = ..., stages: Any = ..., branches: Any = ..., subject_to: Any = ...,
+        penalty: Any = ..., name: str = ..., kind: Literal['tree'] = ...) -> None: ...
 class Triggers(_Triggers):
-    def __init__(self, *, name: str = ..., assets: Any = ..., count: int = ..., round: float = ..., one_way: bool = ...,
-        monotone: bool = ..., never_rerisk: bool = ..., volatility_price: float = ...,
-        max_volatility: float | None = ..., basis: str | None = ..., subject_to: Any = ..., penalty: Any = ...,
+    def __init__(self, *, count: int = ..., round: float = ..., one_way: bool = ..., monotone: bool = ...,
+        never_rerisk: bool = ..., volatility_price: float = ..., max_volatility: float | None = ...,
+        basis: str | None = ..., subject_to: Any = ..., penalty: Any = ..., assets: Any = ..., name: str = ...,
         kind: Literal['triggers'] = ...) -> None: ...
 class ValuationStudy(_ValuationStudy):
     liabilities: CashFlows | Census

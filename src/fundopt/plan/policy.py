@@ -14,10 +14,10 @@ Row = dict[str, Any]
 
 
 class Layout(NamedTuple):
-    """How the table of a kind of policy is read."""
+    """The table of a kind of policy. Its `index` has the columns that say where a row applies, which come first."""
 
     name: str
-    index: tuple[str, ...]  # the columns that say where a row applies, and any others that come first
+    index: tuple[str, ...]  # type: ignore[assignment]
     holds: str = "weights"  # or "amounts", in the column of each asset
 
 

@@ -34,7 +34,7 @@ class PolicyFamily(Spec):
     IS_SIMULATED: ClassVar[bool] = True  # whether it can act in any scenario, and so be checked out of sample
     HAS_PROGRAM: ClassVar[bool] = False  # whether it has a cvxpy program
 
-    kind: str
+    kind: Any
     name: Name
     _fitted_table: pd.DataFrame | None = PrivateAttr(None)
     _swept: Mapping[str, float] = PrivateAttr(default_factory=dict)  # the limits that its point was fitted under

@@ -81,7 +81,7 @@ class Fixed(TableSource, PolicyFamily):
         return np.zeros(0, np.intp)
 
 
-KINDS = (*_FITTED, Fixed)
+KINDS: tuple[type[PolicyFamily], ...] = (*_FITTED, Fixed)
 _policy = chosen_by("kind", *KINDS)
 
 

@@ -349,7 +349,7 @@ def check(
     first[COST] = np.concatenate(totals.first_costs)[:_PAIRED]
     if problem.own_objectives:
         objectives = tuple(_estimates(own.summed(outcomes), outcomes)[0] for own in problem.own_objectives)
-    limits = {}
+    limits: dict[Label, Estimate] = {}
     for key, limit in requirements.limits.items():
         yearly = limit.measure.by_year(outcomes, problem.years)
         limits |= {Label(key, year): estimate for year, estimate in _estimates(yearly, outcomes).items()}

@@ -26,7 +26,7 @@ from fundopt.valuation.swaps import Swaps
 class Form(Protocol):
     """A policy as a function of its decisions. It is a named tuple of arrays, so that it runs under JAX."""
 
-    def policy(self, z: Values, clips: ContributionClips) -> Policy:
+    def policy(self, z: Values, clips: Any) -> Policy:
         """Give the policy that z stands for."""
 
     def roughness(self, z: Values) -> Values:

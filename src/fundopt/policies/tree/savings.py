@@ -26,7 +26,7 @@ def _on_goals(program: TreeProgram, policy: TreePolicy, duals: Mapping[Label, fl
             continue
         dual, misses = duals[goal.label], policy.misses(goal, requirements)
         owed = program.staged.problem.liability_on(goal.basis)
-        if goal.ratio is not None:
+        if goal.level_key and not goal.is_joint:
             yield Binding(goal.level_key, (goal.year,), dual * owed[goal.year])
         else:
             yield Binding(FLOOR, (goal.year,), dual * float(owed[nodes.ends[1:]].mean()))

@@ -3,7 +3,7 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, Literal
+from typing import TYPE_CHECKING, Any, Literal, cast
 
 import pandas as pd
 
@@ -13,6 +13,7 @@ from fundopt.charts.style import Chart, figure
 from fundopt.charts.yearly import corridor_chart, fan_chart
 from fundopt.errors import InputError, quoted, suggestion
 from fundopt.plan.constraints import FLOOR
+from fundopt.plan.policy import Row
 from fundopt.policies.family import PolicyFamily
 from fundopt.policies.kinds import Fixed, policies_of
 from fundopt.scenarios.stress import EXPECTED
@@ -91,7 +92,9 @@ class FundingResult(Result):
             rows = rows[(rows["policy"] == name) & (rows["point"] == point)]
             parameters = dict(zip(rows["name"], rows["value"], strict=True))
         family = self._family(name)
-        fitted = (family.as_fitted(table, row, parameters) if family else None) or Fixed(name=name, data=table)
+        fitted = (family.as_fitted(table, cast(Row, row), parameters) if family else None) or Fixed(
+            name=name, data=table
+        )
         fitted._fitted_table = table
         fitted._swept = {key: row[swept.column] for key, swept in Frontier.SWEPT.items() if swept.column in row}
         return fitted
