@@ -18,6 +18,8 @@ def slowdowns(part: str, ours: pd.DataFrame) -> Iterator[Figure]:
     """Run the release's own copy of a part, and give each of our times over its."""
     if part in ("search", "law"):  # their times are of whole commands, which `commands` compares
         return
+    if not (SOURCE / "benchmarks" / f"{part}.py").exists():
+        return
     with TemporaryDirectory() as out:
         subprocess.run(
             [PYTHON, "benchmarks/suite.py", part, "--out", out], cwd=SOURCE, capture_output=True, check=False

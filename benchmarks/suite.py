@@ -28,6 +28,7 @@ PARTS = (
     "what_if",
     "census",
     "rules",
+    "toolkit",
 )
 
 

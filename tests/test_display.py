@@ -44,6 +44,12 @@ def test_a_table_is_shown_by_its_size():
     assert "123" not in repr(flows)
 
 
+def test_a_long_list_is_shown_by_its_start():
+    assert (
+        repr(fundopt.Constraints(funded_floor=[0.8] * 40)) == "Constraints(funded_floor=[0.8, 0.8, 0.8, ... 40 in all])"
+    )
+
+
 def every_kind(base=Spec):
     for kind in base.__subclasses__():
         yield kind

@@ -212,10 +212,26 @@ def test_a_damaged_point_is_solved_again(tmp_path):
 
 
 def test_a_function_is_never_taken_for_the_one_before(tmp_path):
-    study = small_exact().replace(policies=[fundopt.Rule(contribution=lambda year: year.normal_cost, mix="bonds")])
+    study = paying(lambda year: year.normal_cost)
     assert [first_step(study, tmp_path) for _ in range(2)] == [0, 0]
-    with ThreadPoolExecutor(1) as threads, pytest.raises(fundopt.InputError, match="top of a module"):
-        study.run(executor=threads)
+
+
+def paying(contribution):
+    return small_exact().replace(policies=[fundopt.Rule(contribution=contribution, mix="bonds")])
+
+
+@pytest.mark.slow
+def test_a_function_that_a_worker_cannot_import_is_sent_to_it():
+    share = 1.5
+    study = paying(lambda year: share * year.normal_cost)
+    with executor(2, None) as workers:
+        assert_same(study.run(executor=workers), study.run())
+
+
+def test_a_function_that_holds_what_cannot_be_sent_is_refused():
+    lock = threading.Lock()
+    with ThreadPoolExecutor(1) as threads, pytest.raises(fundopt.InputError, match=r"_thread\.lock"):
+        paying(lambda year: lock and year.normal_cost).run(executor=threads)
 
 
 @pytest.mark.skipif(sys.platform == "win32", reason="it sends a signal")

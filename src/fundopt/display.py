@@ -12,7 +12,7 @@ from pydantic import BaseModel
 from pydantic.fields import FieldInfo
 
 _WIDTH = 100
-_MOST_CELLS = 20  # of an array that is shown whole
+_MOST_CELLS = 20  # of a list or an array that is shown whole
 
 
 class _Verbatim(str):
@@ -73,7 +73,10 @@ def _bracketed(opening: str, parts: list[str], closing: str) -> str:
 
 
 def shown(value: Any) -> str:
-    """A section as the call that makes it, with only the keys that were given. A table is shown by its size."""
+    """A section as the call that makes it, with only the keys that were given.
+
+    A table is shown by its size, and a long list by its start, so two sections that differ may look alike.
+    """
     if isinstance(value, BaseModel):
         fields = type(value).model_fields
         given = [name for name in fields if name in value.model_fields_set and not is_tag(fields[name])]
@@ -85,6 +88,8 @@ def shown(value: Any) -> str:
         return _bracketed("{", [f"{key!r}: {shown(inner)}" for key, inner in value.items()], "}")
     if type(value) in (list, tuple):
         if all(isinstance(item, int | float | str) for item in value):
+            if len(value) > _MOST_CELLS:
+                return f"[{', '.join(map(repr, value[:3]))}, ... {len(value)} in all]"
             return repr(list(value))
         return _bracketed("[", [shown(item) for item in value], "]")
     return repr(os.fspath(value) if isinstance(value, os.PathLike) else value)

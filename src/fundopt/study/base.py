@@ -1,5 +1,7 @@
 """What every kind of study has."""
 
+from __future__ import annotations  # so that public signatures show the types by their short names
+
 import os
 from collections.abc import Callable, Mapping, Sequence
 from concurrent.futures import Executor

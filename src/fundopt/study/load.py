@@ -1,5 +1,7 @@
 """A study file to a study. The TOML may be as people save it, and the usual slips get a hint."""
 
+from __future__ import annotations  # so that public signatures show the types by their short names
+
 import os
 import re
 import tomllib

@@ -1,5 +1,7 @@
 """Running studies, here or on any executor. A worker gets the study and its files, and draws its own scenarios."""
 
+from __future__ import annotations  # so that public signatures show the types by their short names
+
 import os
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator, Sequence
@@ -74,7 +76,7 @@ class _Run:
                 run.job = Job.of(study, contents or {})
         return run
 
-    def resume(self, tasks: list[Task]) -> "_Chain":
+    def resume(self, tasks: list[Task]) -> _Chain:
         """Count the first tasks of a chain as done if they have checkpoints, and give what is left of it."""
         warm_start: Memory = {}
         for place, task in enumerate(tasks):

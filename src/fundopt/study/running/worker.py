@@ -20,6 +20,7 @@ from pathlib import Path, PurePath
 from typing import Any, NamedTuple, Self
 from uuid import uuid4
 
+import cloudpickle
 from threadpoolctl import threadpool_limits
 
 from fundopt.errors import InputError, WorkerError
@@ -41,11 +42,13 @@ def _path_here(text: str) -> Path:
     return Path(text)
 
 
-class _PathsAsText(pickle.Pickler):
+class _PathsAsText(cloudpickle.Pickler):  # type: ignore[misc]
+    """It also takes the functions of a notebook, which a worker cannot import."""
+
     def reducer_override(self, value: Any) -> Any:
         if isinstance(value, PurePath):
             return _path_here, (value.as_posix(),)
-        return NotImplemented
+        return super().reducer_override(value)
 
 
 def packed(study: object) -> bytes:
@@ -53,8 +56,9 @@ def packed(study: object) -> bytes:
     content = io.BytesIO()
     try:
         _PathsAsText(content).dump(study)
-    except (pickle.PicklingError, AttributeError, TypeError):
-        raise InputError("to run on an executor, its functions must stand at the top of a module", "policy") from None
+    except (pickle.PicklingError, AttributeError, TypeError) as error:
+        cause = f"one of the study's functions holds something that cannot be sent to a worker ({error})"
+        raise InputError(f"{cause}; make that within the function, or run with no executor") from None
     return content.getvalue()
 
 
