@@ -10,7 +10,7 @@ import pytest
 import fundopt
 from fundopt.report.board.choice import choose
 from fundopt.report.board.page_one import page_one
-from fundopt.report.points import points
+from fundopt.report.tables import points
 
 import markets
 from helpers import ROOT, model, slow
@@ -134,6 +134,16 @@ def test_a_cap_that_top_ups_seldom_pass_is_not_kept_either():
     assert 0 < result.to_frame()["check_top_up"][0] < 0.5
     assert ("contribution.max", "seldom") in standings(result, result.policies[0])
     assert not result.to_frame()["feasible"][0]
+
+
+def test_the_page_blames_a_seldom_broken_cap_on_the_top_up_if_the_minimum_is_under_it():
+    weak, limits = {"kind": "amortise", "period": 100}, {"contribution": {"max": 40}, "breach": 0.5}
+    result = capped(plan={"assets": 60}, minimum=weak, policy=SPREAD | {"period": 100}, constraints=limits).run()
+    (seldom,) = (finding for finding in result.point().findings if finding.code == "seldom_outside")
+    assert result.to_frame("minimum-years")["over_limit"].max() == 0
+    assert (seldom.figures["before_top_up"], seldom.figures["by_top_up"]) == (0, seldom.figures["frequency"])
+    (said,) = choose(result).shown.exceptions
+    assert ("top up" in said, "minimum" in said) == (True, False)
 
 
 def test_a_saved_schedule_over_its_cap_that_just_misses_the_floor_is_over_its_cap():

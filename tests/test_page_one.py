@@ -2,7 +2,6 @@
 
 import html
 import json
-import pickle
 import re
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
@@ -13,11 +12,10 @@ import pandas as pd
 import pytest
 
 import fundopt
+from fundopt.charts.money import Money
 from fundopt.report import terminal
 from fundopt.report.board.choice import choose
 from fundopt.report.board.page_one import page_one
-from fundopt.report.finding import finding
-from fundopt.report.money import Money
 from fundopt.report.page import render
 from fundopt.report.wording import Wording
 
@@ -65,7 +63,9 @@ def with_triggers(tmp_path_factory):
     path = tmp_path_factory.mktemp("triggers") / "table.csv"
     TABLE.to_csv(path, index=False)
     result = study(NOW, SLOW, {"kind": "fixed", "name": "board", "path": path}).run()
-    return with_facts(result, kinds=result.summary()["kinds"] | {"board": "triggers"})
+    frontier = result.to_frame()
+    frontier.loc[frontier["policy"] == "board", "status"] = "local"
+    return replace(result, _tables={**result._tables, "frontier": frontier})
 
 
 def first(result):
@@ -310,8 +310,8 @@ def test_the_first_year_is_taken_from_the_study(valuation, keys, year):
     known = with_facts(
         deferring(), report={}, valuation=summary["valuation"] | valuation, study=summary["study"] | keys
     )
-    assert Wording.of(known).year(1) == str(year)
-    assert ("Years run from 31 August" in Wording.of(known).calendar_note) == (year == 2023)
+    assert Wording(known).year(1) == str(year)
+    assert ("Years run from 31 August" in Wording(known).calendar_note) == (year == 2023)
 
 
 @pytest.mark.parametrize(("multiple", "word"), [(None, "million"), ("thousands", "billion")])
@@ -413,17 +413,3 @@ def test_a_ladder_is_a_picture_of_its_table(tmp_path):
     assert [(trace["name"], trace["y"]) for trace in paid["data"][::3]] == [("2031", [30, 22]), ("2034", [33, 25])]
     assert [(trace["name"], trace["y"]) for trace in held["data"]] == [("equity", [0.25] * 2), ("bonds", [0.75] * 2)]
     assert re.search(r"(?s)<details><summary>The whole ladder.*?What to pay, by the funded ratio", render(result))
-
-
-def test_a_result_from_before_the_report_had_keys_still_opens(tmp_path):
-    result = deferring()
-    new = ("limits", "projections", "stresses", "views", "risk")
-    tables = {name: result.to_frame(name) for name in result.tables if name not in new}
-    tables["frontier"] = tables["frontier"].drop(columns=["worst_view", "worst_view_breach"])
-    facts = {key: value for key, value in result._facts.items() if key not in ("report", "views")}
-    tables["measures"] = tables["measures"].drop(columns=["trading_cost", "turnover"])
-    run_log = replace(result._run_log)
-    del run_log.curves
-    older = pickle.loads(pickle.dumps(replace(result, _facts=facts, _tables=tables, _run_log=run_log)))
-    fundopt.save(older, tmp_path)
-    assert "pays less in year 1" in finding(older).lead

@@ -7,10 +7,10 @@ import pandas as pd
 import pytest
 
 import fundopt
+from fundopt.charts.money import roughly
 from fundopt.report import workbook
 from fundopt.report.assumptions import headline, sections
-from fundopt.report.finding import finding
-from fundopt.report.formats import money_in_words
+from fundopt.report.conclusion import conclusion
 from fundopt.report.page import render
 
 from helpers import model
@@ -40,12 +40,12 @@ def limited(constraints, *policies, assets=744e6):
     ],
 )
 def test_money_in_words(value, words):
-    assert money_in_words(value) == words
+    assert roughly(value) == words
 
 
 def test_the_finding_quotes_the_check_against_the_rule_that_is_not_tuned():
     result = compared({"kind": "spread", "name": "tuned", "assets": ["equity", "bonds"]}, RULE)
-    found, rows = finding(result), result.to_frame().query("point == 1").set_index("policy")
+    found, rows = conclusion(result), result.to_frame().query("point == 1").set_index("policy")
     saving = rows["check_objective"]["now"] - rows["check_objective"]["tuned"]
     near = " within the sampling error" * bool(rows["check_breach"]["tuned"] > 0.05)
     assert found.lead.startswith(
@@ -62,7 +62,7 @@ def test_the_finding_quotes_the_check_against_the_rule_that_is_not_tuned():
 def test_a_difference_inside_the_sampling_error_is_called_that():
     twins = fundopt.Normal(assets=["a", "b"], mean=[0.05, 0.05], volatility=[0.03, 0.03], correlation=0, **SMALL)
     policies = [RULE | {"name": name, "mix": name} for name in twins.assets]
-    lead = finding(model("rules").replace(scenarios=twins, policies=policies).run()).lead
+    lead = conclusion(model("rules").replace(scenarios=twins, policies=policies).run()).lead
     assert "which is inside the sampling error." in lead
     assert "less than" not in lead
 
@@ -81,14 +81,14 @@ def test_the_check_overrules_the_fit_for_a_rule_that_was_not_fitted(seed, kept):
 
 
 def test_a_baseline_that_wins_is_named_first():
-    lead = finding(limited({}, RULE, RULE | {"name": "fast", "period": 1})).lead
+    lead = conclusion(limited({}, RULE, RULE | {"name": "fast", "period": 1})).lead
     assert lead.startswith('"now" keeps to the limits, and no other policy that does is shown to cost less.')
 
 
 def test_a_rule_that_the_limits_change_and_a_fund_that_runs_dry_are_said():
     result = limited({"contribution": {"max": 1e6}}, RULE, assets=5e7)
-    assert "the fund runs dry in 100% of scenarios" in finding(result).lead
-    assert "what it pays is set by the cap on contributions" in finding(result).policies[0][1][1]
+    assert "the fund runs dry in 100% of scenarios" in conclusion(result).lead
+    assert "what it pays is set by the cap on contributions" in conclusion(result).policies[0][1][1]
     assert "not optimised, so its limits have no prices" in render(result)
 
 
@@ -97,7 +97,7 @@ def test_a_sweep_is_about_the_studys_own_limit():
     study = model("rules", scenarios=SMALL).replace(
         constraints={"funded_floor": 0.6}, frontier=frontier, policies=[RULE]
     )
-    assert 'with a floor of 60%. Of the 3 settings tried, "now" can keep to 2. In its' in finding(study.run()).lead
+    assert 'with a floor of 60%. Of the 3 settings tried, "now" can keep to 2. In its' in conclusion(study.run()).lead
 
 
 def test_the_record_has_the_calendar_year_the_tables_name_and_a_frames_hash():
@@ -111,14 +111,14 @@ def test_the_record_has_the_calendar_year_the_tables_name_and_a_frames_hash():
 
 
 def test_with_no_check_nothing_is_compared():
-    found = finding(compared(RULE, RULE | {"name": "faster", "period": 5}, check_count=0))
+    found = conclusion(compared(RULE, RULE | {"name": "faster", "period": 5}, check_count=0))
     assert found.lead.startswith("On the scenarios that it was fitted to")
     assert "Nothing was checked" in found.basis
     assert " than " not in str(found)
 
 
 def test_a_tree_is_not_compared():
-    assert finding(model("financial-planning").run()).lead.startswith("Inside its tree")
+    assert conclusion(model("financial-planning").run()).lead.startswith("Inside its tree")
 
 
 def test_the_workbook_has_every_table_with_formats_and_text_as_text(tmp_path):

@@ -9,7 +9,7 @@ import pandas as pd
 import pytest
 
 import fundopt
-from fundopt.report.finding import finding
+from fundopt.report.conclusion import conclusion
 from fundopt.scenarios import sample
 from fundopt.study.funding.run import FundingRun
 
@@ -301,7 +301,7 @@ def test_a_view_whose_keys_change_nothing_is_warned_of():
 def test_the_finding_says_what_was_shifted_and_gives_each_figure_at_its_worst():
     target = {"year": 6, "funded_ratio": 0.9, "probability": 0.5}
     result = with_constraints(study(MARKET, **LAWFUL), targets=[target]).run()
-    said, rows = " ".join(finding(result).policies[0][1]), result.to_frame("views")
+    said, rows = " ".join(conclusion(result).policies[0][1]), result.to_frame("views")
     assert "with mean returns on equity and bonds 1 point lower" in said
     assert f"reaches the target in {100 * (1 - rows['check_target_1'].max()):.3g}% of scenarios" in said
     assert f"is under the floor in {100 * rows['check_breach'].max():.3g}% of scenarios in its worst year" in said

@@ -5,7 +5,8 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 import pandas as pd
 
-from fundopt.charts.style import INK, Chart, Unit, chart, colour_at, label, spaced, values
+from fundopt.charts.money import Money
+from fundopt.charts.style import AS_IT_IS, INK, Chart, chart, colour_at, label, line, spaced, titled
 
 _SHARE = {"tickformat": ".0%", "hoverformat": ".0%"}
 _YEAR_LINES = (
@@ -24,12 +25,11 @@ def some_years(rows: pd.DataFrame, count: int = len(_YEAR_LINES)) -> list[int]:
 
 
 def _with_today(drawn: Chart, today: float | None) -> Chart:
-    """Give the chart with an upright line at today's funded ratio."""
     if today is not None:
-        line = {"type": "line", "x0": today, "x1": today, "yref": "paper", "y0": 0, "y1": 1}
+        upright = {"type": "line", "x0": today, "x1": today, "yref": "paper", "y0": 0, "y1": 1}
         note = {"x": today, "yref": "paper", "y": 1, "yanchor": "top", "xanchor": "left", "showarrow": False}
         drawn["layout"] |= {
-            "shapes": [line | {"line": {"color": INK, "width": 1.5}}],
+            "shapes": [upright | {"line": {"color": INK, "width": 1.5}}],
             "annotations": [note | {"text": "today", "bgcolor": "rgba(255,255,255,0.8)", "xshift": 2}],
         }
     return drawn
@@ -42,16 +42,14 @@ def by_rung_chart(
     x_title: str,
     y_title: str,
     today: float | None,
-    money: Unit | None = None,
+    money: Money | None = None,
 ) -> Chart:
     """Give one column of a ladder with a line for each of some named years. Without `money` it is a share."""
-    unit, traces = money or Unit(), []
-    for (year, name), line in zip(years.items(), _YEAR_LINES, strict=False):
-        rungs = rows[rows["year"] == year]
-        points = {"x": values(rungs["funded_ratio"]), "y": values(rungs[column], unit.size)}
-        traces.append({"type": "scatter", "mode": "lines", "name": name, "line": line, "showlegend": True} | points)
+    traces = []
+    for (year, name), style in zip(years.items(), _YEAR_LINES, strict=False):
+        traces.append(line(rows[rows["year"] == year], column, name, money or AS_IT_IS, x="funded_ratio", line=style))
     y_axis = {"rangemode": "tozero"} | ({} if money else _SHARE)
-    return _with_today(chart(traces, label(x_title), unit.title(y_title), _SHARE, y_axis), today)
+    return _with_today(chart(traces, label(x_title), titled(y_title, money or AS_IT_IS), _SHARE, y_axis), today)
 
 
 def mix_by_rung_chart(
@@ -62,7 +60,5 @@ def mix_by_rung_chart(
     for place, name in enumerate(assets):
         if rungs[name].max() > 0.005:
             area = {"stackgroup": "mix", "line": {"width": 0.5, "color": "white"}, "fillcolor": colour_at(place)}
-            points = {"x": values(rungs["funded_ratio"]), "y": values(rungs[name])}
-            key = {"name": label(spaced(name)), "showlegend": True}
-            traces.append({"type": "scatter", "mode": "lines"} | key | area | points)
+            traces.append(line(rungs, name, spaced(name), x="funded_ratio", **area))
     return _with_today(chart(traces, label(x_title), y_title, _SHARE, _SHARE | {"range": [0, 1]}), today)

@@ -29,14 +29,23 @@ class Money(NamedTuple):
 
     @classmethod
     def of(cls, sums: pd.DataFrame) -> Self:
-        """The unit that shows the largest of some sums to four digits, with at least two before the point."""
+        """The unit that shows the largest of some sums to five digits, with at least two before the point."""
         sizes = sums.abs()
-        return cls.suiting(5 * float(sizes[sizes < math.inf].fillna(0).to_numpy().max(initial=0)))
+        largest = float(sizes[sizes < math.inf].fillna(0).to_numpy().max(initial=0))
+        if not largest:
+            return cls()
+        money = cls.suiting(_LEAST_UNITS / 10 * largest)
+        return money._replace(places=max(4 - math.floor(math.log10(largest / money.unit)), 0))
 
     @property
     def resolution(self) -> float:
         """What the last digit of a table's figure is worth, in the study's units."""
         return self.unit * 10.0**-self.places
+
+    @property
+    def finer(self) -> Self:
+        """The same unit with two more digits, for an input that is to be ticked against its source."""
+        return self._replace(places=max(self.places + 2, 0))
 
     @property
     def name(self) -> str:
@@ -52,10 +61,6 @@ class Money(NamedTuple):
         """A sum for a table whose caption names the unit, such as "42.8"."""
         places = self.places if places is None else places
         return f"{round(value / self.unit, places):z,.{max(places, 0)}f}"
-
-    def fine_figure(self, value: float) -> str:
-        """The same with two more digits, for an input that is to be ticked against its source."""
-        return self.figure(value, max(self.places + 2, 0))
 
     def words(self, value: float, places: int | None = None) -> str:
         """A sum for a sentence, such as "£42.8 million". By default a small one gets a further digit."""
@@ -79,3 +84,10 @@ class Money(NamedTuple):
     def exactly(self, value: float) -> str:
         """A sum that the study states, such as a limit, with all its digits."""
         return self.words(value, self.exact_places([value]))
+
+
+def roughly(value: float) -> str:
+    """A sum to three digits in a unit of its own, such as "42.3 million", where no page has set one."""
+    rounded = float(f"{value:.3g}")
+    word = next((word for word, worth in _WORDS.items() if abs(rounded) >= worth), "")
+    return Money(unit=_WORDS.get(word, 1.0), word=word).exactly(rounded)

@@ -2,9 +2,11 @@
 
 import html
 import math
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING, Any
 
 import pandas as pd
+
+from fundopt.charts.money import Money
 
 if TYPE_CHECKING:
     from plotly.graph_objects import Figure
@@ -14,24 +16,7 @@ Chart = dict[str, Any]
 COLOURS = ("#1f5fa8", "#d9730d", "#2a8a6b", "#a8437a", "#6b5bb5", "#8a6d1f", "#4aa3c7", "#5c6670")
 LIMIT = "#b3261e"
 INK = "#22272e"
-
-_UNITS = ((1e12, "trillions"), (1e9, "billions"), (1e6, "millions"), (1e3, "thousands"))
-
-
-class Unit(NamedTuple):
-    """What a chart divides its figures by, and the name of that, such as "millions"."""
-
-    size: float = 1.0
-    name: str = ""
-
-    def title(self, quantity: str) -> str:
-        """Give the title of an axis in this unit."""
-        return f"{quantity} ({label(self.name)})" if self.name else quantity
-
-
-def money_unit(largest: float) -> Unit:
-    """Give a unit that leaves the largest sum at least two digits before the point."""
-    return next((Unit(size, name) for size, name in _UNITS if largest >= 10 * size), Unit())
+AS_IT_IS = Money()  # for a figure that is not money
 
 
 def marked_current(policy: str, current: str | None) -> str:
@@ -62,8 +47,23 @@ def capitalised(words: str) -> str:
     return words[:1].upper() + words[1:]
 
 
-def values(column: "pd.Series[float]", unit: float = 1.0) -> list[float | None]:
-    return [None if math.isnan(value) else value / unit for value in column.tolist()]
+def values(column: "pd.Series[float]", money: Money = AS_IT_IS) -> list[float | None]:
+    return [None if math.isnan(value) else value / money.unit for value in column.tolist()]
+
+
+def titled(quantity: str, money: Money) -> str:
+    return f"{quantity} ({label(money.name)})" if money.name else quantity
+
+
+def line(rows: pd.DataFrame, column: str, name: str, money: Money = AS_IT_IS, x: str = "year", **style: Any) -> Chart:
+    """One column against another. `style` has any further keys of the trace."""
+    points = {"x": rows[x].tolist(), "y": values(rows[column], money)}
+    return {"type": "scatter", "mode": "lines", "name": label(name), "showlegend": True} | points | style
+
+
+def bars(rows: pd.DataFrame, column: str, name: str, colour: str, money: Money = AS_IT_IS, x: str = "year") -> Chart:
+    points = {"x": rows[x].tolist(), "y": values(rows[column], money)}
+    return {"type": "bar", "name": label(name), "marker": {"color": colour}, "showlegend": True} | points
 
 
 def whole_years(rows: pd.DataFrame) -> Chart:

@@ -1,135 +1,124 @@
 """Charts by year."""
 
-from collections.abc import Sequence
-from itertools import cycle
+from collections.abc import Mapping, Sequence
 
 import pandas as pd
 
+from fundopt.charts.money import Money
 from fundopt.charts.style import (
+    AS_IT_IS,
     COLOURS,
     INK,
     LIMIT,
     Chart,
-    Unit,
+    bars,
     chart,
+    colour_at,
     faded,
     label,
-    money_unit,
+    line,
+    marked_current,
     spaced,
+    titled,
     values,
     whole_years,
 )
 
+CORRIDOR = ["minimum_liability", "median_liability", "maximum_liability", "assets"]  # the columns of its chart
 
-def _fan(fan: pd.DataFrame, prefix: str, unit: float = 1.0) -> list[Chart]:
-    def line(level: int, name: str, **style: object) -> Chart:
-        y = values(fan[f"{prefix}p{level}"], unit)
-        return {"type": "scatter", "mode": "lines", "x": fan["year"].tolist(), "y": y, "name": name, **style}
+_RATIO = {"tickformat": ".0%", "hoverformat": ".1%"}
+_FROM_ZERO = {"rangemode": "tozero"}
+_CHANCE = {"tickformat": ".2~%", "hoverformat": ".1%"} | _FROM_ZERO
+_DASHED_LIMIT = {"color": LIMIT, "dash": "dash"}
+_DOTS = {"mode": "lines+markers", "marker": {"size": 4}}
 
+
+def _lines(rows: pd.DataFrame, names: Mapping[str, str], money: Money = AS_IT_IS) -> list[Chart]:
+    return [
+        line(rows, column, name, money, line={"color": colour_at(place)}, **_DOTS)
+        for place, (column, name) in enumerate(names.items())
+    ]
+
+
+def _fan(fan: pd.DataFrame, prefix: str, money: Money = AS_IT_IS) -> list[Chart]:
     traces, certain = [], fan[f"{prefix}p5"].equals(fan[f"{prefix}p95"])
     for low, high, shade in () if certain else ((5, 95, 0.15), (25, 75, 0.3)):
         edge = {"line": {"width": 0, "color": COLOURS[0]}, "legendgroup": str(low)}
-        traces.append(line(low, f"{low}%", showlegend=False, **edge))
-        traces.append(line(high, f"{low}% to {high}%", fill="tonexty", fillcolor=faded(COLOURS[0], shade), **edge))
-    return [*traces, line(50, "median", line={"color": COLOURS[0]}, mode="lines+markers", marker={"size": 4})]
+        band = {"fill": "tonexty", "fillcolor": faded(COLOURS[0], shade)}
+        traces.append(line(fan, f"{prefix}p{low}", f"{low}%", money) | edge | {"showlegend": False})
+        traces.append(line(fan, f"{prefix}p{high}", f"{low}% to {high}%", money) | edge | band)
+    return [*traces, *_lines(fan, {f"{prefix}p50": "median"}, money)]
 
 
 def series_fan(rows: pd.DataFrame) -> Chart:
     """One series of a set of scenarios, with its mean and the mean that it should have."""
     traces = _fan(rows, "")
-    for name, style in (("mean", {"color": COLOURS[1]}), ("target_mean", {"color": LIMIT, "dash": "dash"})):
+    for name, style in (("mean", {"color": COLOURS[1]}), ("target_mean", _DASHED_LIMIT)):
         if rows[name].count():
-            place = {"x": rows["year"].tolist(), "y": values(rows[name])}
-            traces.append({"type": "scatter", "mode": "lines", "name": name.replace("_", " "), "line": style, **place})
-    return chart(
-        traces, "Year", label(rows["series"].iloc[0]), whole_years(rows), {"tickformat": ".1~%", "hoverformat": ".2%"}
-    )
+            traces.append(line(rows, name, spaced(name), line=style))
+    rates = {"tickformat": ".1~%", "hoverformat": ".2%"}
+    return chart(traces, "Year", label(rows["series"].iloc[0]), whole_years(rows), rates)
 
 
 def fan_chart(
-    fan: pd.DataFrame, of: str, constraints: pd.DataFrame, basis: str | None = None, unit: Unit | None = None
+    fan: pd.DataFrame, of: str, constraints: pd.DataFrame, basis: str | None = None, money: Money | None = None
 ) -> Chart:
-    """One point's percentiles of "funded_ratio" or "contribution".
-
-    The first may be on a named basis, and is drawn with the floor and the targets on that basis.
-    """
-    ratio = of == "funded_ratio"
-    unit = Unit() if ratio else unit or money_unit(fan[f"{of}_p95"].abs().max())
-    traces = _fan(fan, f"{of}_" if basis is None else f"{of}_{basis}_", unit.size)
-    goals = constraints.dropna(subset="funded_ratio") if ratio else constraints.head(0)
+    """One point's percentiles of "contribution", or of "funded_ratio" on a basis with the floor and targets there."""
+    if of == "contribution":
+        money = money or Money.of(fan[["contribution_p95"]])
+        return chart(
+            _fan(fan, "contribution_", money), "Year", titled("Contribution", money), whole_years(fan), _FROM_ZERO
+        )
+    traces = _fan(fan, "funded_ratio_" if basis is None else f"funded_ratio_{basis}_")
+    goals = constraints.dropna(subset="funded_ratio")
     if "basis" in goals:
         goals = goals[goals["basis"] == basis] if basis else goals[goals["basis"].isna()]
     for is_floor, rows in goals.groupby(goals["constraint"] == "funded_floor"):
-        style = {"name": "floor", "mode": "lines"} if is_floor else {"name": "target", "mode": "markers"}
-        place = {"x": rows["year"].tolist(), "y": values(rows["funded_ratio"])}
-        traces.append({"type": "scatter", "line": {"color": LIMIT, "dash": "dash"}, **place, **style})
-    if ratio:
-        title = "Funded ratio" if basis is None else f"Funded ratio on the<br>{label(spaced(basis))} basis"
-        return chart(traces, "End of year", title, whole_years(fan), {"tickformat": ".0%", "hoverformat": ".1%"})
-    return chart(traces, "Year", unit.title("Contribution"), whole_years(fan), {"rangemode": "tozero"})
+        name, mode = ("floor", "lines") if is_floor else ("target", "markers")
+        traces.append(line(rows, "funded_ratio", name, mode=mode, line=_DASHED_LIMIT))
+    title = "Funded ratio" if basis is None else f"Funded ratio on the<br>{label(spaced(basis))} basis"
+    return chart(traces, "End of year", title, whole_years(fan), _RATIO)
 
 
 def flows_chart(valuation: pd.DataFrame) -> Chart:
-    flows = [name for name in ("benefits", "normal_cost") if valuation[name].any()]
-    unit = money_unit(valuation["benefits"].abs().max())
-    bars = {"type": "bar", "x": valuation["year"].tolist(), "showlegend": True}
-    traces = [
-        bars | {"y": values(valuation[name], unit.size), "name": name.replace("_", " "), "marker": {"color": colour}}
-        for name, colour in zip(flows, COLOURS, strict=False)
-    ]
-    return chart(traces, "Year", unit.title("Cash flow"), whole_years(valuation))
+    flows, money = (
+        [name for name in ("benefits", "normal_cost") if valuation[name].any()],
+        Money.of(valuation[["benefits"]]),
+    )
+    traces = [bars(valuation, name, spaced(name), colour_at(place), money) for place, name in enumerate(flows)]
+    return chart(traces, "Year", titled("Cash flow", money), whole_years(valuation))
 
 
 def methods_chart(rolled: pd.DataFrame) -> Chart:
     """Each cost method's contributions."""
-    unit = money_unit(rolled["contribution"].abs().max())
-    traces = []
+    money, traces = Money.of(rolled[["contribution"]]), []
     for place, (name, rows) in enumerate(rolled.groupby("method", sort=False)):
-        line = {"color": COLOURS[place % len(COLOURS)], "dash": "solid" if place < len(COLOURS) else "dot"}
-        points = {"x": rows["year"].tolist(), "y": values(rows["contribution"], unit.size)}
-        traces.append({"type": "scatter", "mode": "lines", "name": label(name), "line": line, **points})
-    return chart(traces, "Year", unit.title("Contribution"))
+        style = {"color": colour_at(place), "dash": "solid" if place < len(COLOURS) else "dot"}
+        traces.append(line(rows, "contribution", str(name), money, line=style))
+    return chart(traces, "Year", titled("Contribution", money))
 
 
-def corridor_chart(years: pd.DataFrame, unit: Unit | None = None) -> Chart:
+def corridor_chart(years: pd.DataFrame, money: Money | None = None) -> Chart:
     """The three liabilities and the assets, today and in ten years or as near as the study goes (Chan, 2005)."""
     rows = years[years["year"].isin([1, min(11, years["year"].max())])]
-    unit = unit or money_unit(rows[["maximum_liability", "assets"]].max().max())
-    x = ["today" if year == 1 else f"in {year - 1} years" for year in rows["year"]]
-    traces: list[Chart] = [
-        {
-            "type": "bar",
-            "x": x,
-            "y": values(rows[f"{name}_liability"], unit.size),
-            "name": name,
-            "marker": {"color": colour},
-        }
-        for name, colour in zip(("minimum", "median", "maximum"), COLOURS, strict=False)
-    ]
+    rows = rows.assign(year=["today" if year == 1 else f"in {year - 1} years" for year in rows["year"]])
+    money = money or Money.of(rows[["maximum_liability", "assets"]])
+    edges = enumerate(("minimum", "median", "maximum"))
+    traces = [bars(rows, f"{name}_liability", name, colour_at(place), money) for place, name in edges]
     marker = {"color": INK, "symbol": "diamond", "size": 12}
-    traces.append(
-        {
-            "type": "scatter",
-            "mode": "markers",
-            "x": x,
-            "y": values(rows["assets"], unit.size),
-            "name": "assets",
-            "marker": marker,
-        }
-    )
-    return chart(traces, "", unit.title("Mean liability"), {"type": "category"})
+    traces.append(line(rows, "assets", "assets", money, mode="markers", marker=marker))
+    return chart(traces, "", titled("Mean liability", money), {"type": "category"})
 
 
-def by_asset_chart(rows: pd.DataFrame, assets: Sequence[str], money: Unit | None = None) -> Chart:
-    """Give the mix that is held in each year, or with a unit of `money`, the sums that are paid into each asset."""
-    unit = money or Unit()
-    bars = {"type": "bar", "x": rows["year"].tolist(), "showlegend": True}
+def by_asset_chart(rows: pd.DataFrame, assets: Sequence[str], money: Money | None = None) -> Chart:
+    """The mix that is held in each year, or with a unit of `money`, the sums that are paid into each asset."""
+    unit = money or AS_IT_IS
     traces = [
-        bars | {"y": values(rows[name], unit.size), "name": label(spaced(name)), "marker": {"color": colour}}
-        for name, colour in zip(assets, cycle(COLOURS))
-        if rows[name].abs().max() > 1e-4 * unit.size
+        bars(rows, name, spaced(name), colour_at(place), unit)
+        for place, name in enumerate(assets)
+        if rows[name].abs().max() > 1e-4 * unit.unit
     ]
-    title, axis = (money.title("Paid in"), {}) if money else ("Mean mix", {"tickformat": ".0%", "hoverformat": ".1%"})
+    title, axis = (titled("Paid in", money), {}) if money else ("Mean mix", _RATIO)
     drawn = chart(traces, "Year", title, whole_years(rows), axis)
     drawn["layout"] |= {"barmode": "relative", "bargap": 0.1}
     return drawn
@@ -137,32 +126,66 @@ def by_asset_chart(rows: pd.DataFrame, assets: Sequence[str], money: Unit | None
 
 def hedges_chart(rows: pd.DataFrame) -> Chart:
     """The mean hedges that are held in each year, and how often the collateral cuts them."""
-    lines = {"hedge_rates": "rates hedged", "hedge_inflation": "inflation hedged", "cut": "chance of a cut"}
-    traces = []
-    for (column, name), colour in zip(lines.items(), (*COLOURS[:2], LIMIT), strict=True):
-        if column == "hedge_rates" or rows[column].any():
-            line = {"color": colour, "dash": "dot" if column == "cut" else "solid"}
-            points = {"x": rows["year"].tolist(), "y": values(rows[column])}
-            traces.append(
-                {"type": "scatter", "mode": "lines+markers", "name": name, "line": line, "showlegend": True} | points
-            )
-    axis = {"tickformat": ".0%", "hoverformat": ".1%", "rangemode": "tozero"}
-    return chart(traces, "Year", "Mean hedges", whole_years(rows), axis)
+    traces = _lines(rows, {"hedge_rates": "rates hedged", "hedge_inflation": "inflation hedged"})
+    if not rows["hedge_inflation"].any():
+        del traces[1]
+    if rows["cut"].any():
+        traces.append(line(rows, "cut", "chance of a cut", line={"color": LIMIT, "dash": "dot"}) | _DOTS)
+    return chart(traces, "Year", "Mean hedges", whole_years(rows), _RATIO | _FROM_ZERO)
 
 
 def breach_chart(goals: pd.DataFrame, title: str) -> Chart:
     """How often a floor or some targets are missed in each year, against how often they may be."""
-    checked = bool(goals["check_frequency"].count())
-    found = goals["check_frequency"] if checked else goals["frequency"]
-    bars: Chart = {"type": "bar", "x": goals["year"].tolist(), "y": values(found), "marker": {"color": COLOURS[6]}}
-    bars["name"] = "on fresh scenarios" if checked else "on the fitted scenarios"
-    if checked:
+    missed = bars(goals, "frequency", "on the fitted scenarios", COLOURS[6])
+    if goals["check_frequency"].count():
+        found = goals["check_frequency"]
         above, below = values(goals["check_frequency_high"] - found), values(found - goals["check_frequency_low"])
-        bars["error_y"] = {"array": above, "arrayminus": below, "color": INK, "thickness": 1, "width": 2}
-    limit = {"type": "scatter", "x": bars["x"], "y": values(goals["allowed"]), "name": "limit"}
-    limit |= {
-        "mode": "lines" if len(goals) > 3 else "markers",
-        "line": {"color": LIMIT, "dash": "dash", "shape": "hvh"},
-    }
+        missed = bars(goals, "check_frequency", "on fresh scenarios", COLOURS[6])
+        missed["error_y"] = {"array": above, "arrayminus": below, "color": INK, "thickness": 1, "width": 2}
+    limit = line(goals, "allowed", "limit", mode="lines" if len(goals) > 3 else "markers")
+    limit["line"] = _DASHED_LIMIT | {"shape": "hvh"}
     limit["marker"] = {"symbol": "line-ew", "size": 40, "line": {"color": LIMIT, "width": 2}}
-    return chart([bars, limit], "Year", title, whole_years(goals), {"tickformat": ".2~%", "rangemode": "tozero"})
+    return chart([missed, limit], "Year", title, whole_years(goals), _CHANCE)
+
+
+def minimum_chart(rows: pd.DataFrame, money: Money) -> Chart:
+    """The means of the minimum, of the part of it that is due in cash, and of the premium."""
+    names = {"minimum": "minimum", "cash_minimum": "due in cash", "premium": "premium"}
+    if rows["cash_minimum"].equals(rows["minimum"]):
+        del names["cash_minimum"]
+    names = {column: name for column, name in names.items() if rows[column].any()}
+    return chart(_lines(rows, names, money), "Year", titled("Mean amount", money), whole_years(rows), _FROM_ZERO)
+
+
+def thresholds_chart(rows: pd.DataFrame, thresholds: Sequence[int]) -> Chart:
+    lines = _lines(rows, {f"under_{level}": f"under {level}%" for level in thresholds})
+    title = "Chance that the statutory<br>funded percentage is low"
+    return chart(lines, "Start of year", title, whole_years(rows), _CHANCE)
+
+
+def buy_out_chart(rows: pd.DataFrame) -> Chart:
+    lines = _lines(rows, {"probability": "bought out"})
+    return chart(lines, "End of year", "Chance of a buy-out by then", whole_years(rows), _CHANCE)
+
+
+def duration_chart(valuation: pd.DataFrame, bases: Sequence[str]) -> Chart:
+    names = {"duration": "the study's own rates"} | {f"duration_{name}": spaced(name) for name in bases}
+    return chart(_lines(valuation, names), "End of year", "Duration in years", whole_years(valuation), _FROM_ZERO)
+
+
+def path_chart(rows: pd.DataFrame, floor: pd.DataFrame, current: str | None = None) -> Chart:
+    """Each policy's funded ratio from today, from its `rows` of projections.csv, with any floor by year."""
+    traces = []
+    for place, (name, own) in enumerate(rows.groupby("policy", sort=False)):
+        trace = line(own, "funded_ratio", marked_current(str(name), current), line={"color": colour_at(place)})
+        trace["x"].insert(0, trace["x"][0] - 1)
+        trace["y"].insert(0, float(own["opening_assets"].iloc[0] / own["opening_liability"].iloc[0]))
+        traces.append(trace)
+    if len(floor):
+        traces.append(line(floor, "funded_ratio", "floor", line=_DASHED_LIMIT))
+    drawn = chart(traces, "End of year", "Funded ratio", whole_years(rows.drop_duplicates("year")), _RATIO)
+    drawn["layout"] |= {
+        "title": {"text": label(rows["path"].iloc[0]), "font": {"size": 15}, "x": 0.02, "y": 0.98, "yanchor": "top"},
+        "margin": drawn["layout"]["margin"] | {"t": 80},
+    }
+    return drawn

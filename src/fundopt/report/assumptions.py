@@ -1,21 +1,73 @@
-"""What a study assumed, from its summary: for the report's end, and for `fundopt check`."""
+"""What a study assumed, from its summary: for the report's end, and for `fundopt check`.
 
+The figures here are ticked against their sources, so they keep more digits than those of the answer.
+"""
+
+import math
 from collections.abc import Iterator, Mapping
 from typing import Any
 
 import pandas as pd
 
-from fundopt.report.curves import curves
-from fundopt.report.formats import Column, Format, Readable, percent, rounded
-from fundopt.report.minimum import first_year
-from fundopt.report.money import Money
-from fundopt.report.wording import calendar
+from fundopt.charts.money import Money
+from fundopt.charts.style import capitalised, spaced
+from fundopt.report.formats import Format, Readable, picked, sentences, tabulated
+from fundopt.report.wording import Summary, calendar, dated
+from fundopt.study.metrics import ASSESSED, METRICS, Unit
 
-Summary = Mapping[str, Any]
 _MOST_KEYS, _LONGEST = 400, 400
+_LINES_OF_SCHEDULE_SB = {
+    "actuarial_assets": "2b",
+    "funding_target": "3d",
+    "target_normal_cost": "6c",
+    "attainment": "14",
+    "adjusted_attainment": "15",
+    "new_base": "32",
+    "minimum": "34",
+    "balances_spent": "35",
+    "cash_minimum": "36",
+}
+_KINDS = {"spot": "spot rates", "forward": "one-year forward rates", "par": "par yields"}
+_CAPTION = (
+    "Spot rates are compounded as their table's rates are, and include any spread. Those with * are extrapolated."
+)
 
 
-def _money(value: float) -> str:
+def _described(curve: Mapping[str, Any]) -> dict[str, str]:
+    terms, smith_wilson = curve["terms"], curve["smith_wilson"]
+    last_used, extrapolation = terms["last"], "the last forward rate holds"
+    if smith_wilson:
+        last_used = smith_wilson["last_liquid_point"]
+        extrapolation = (
+            f"Smith-Wilson from {last_used:g} years to {100 * smith_wilson['ultimate_forward_rate']:g}%, "
+            f"alpha {smith_wilson['alpha']:g}"
+        )
+    entries = {
+        "Source": curve["path"] or "the study",
+        "Sheet": curve["sheet"] or "",
+        "Title": curve["title"] or "",
+        "Column": curve["column"] or "",
+        "Date": curve["date"] or "",
+        "Read as": _KINDS[curve["kind"]],
+        "Compounding": curve["compounding"],
+        "Spread": f"{100 * curve['spread']:+g}%" if curve["spread"] else "",
+        "Terms": f"{terms['count']}, from {terms['first']:.4g} to {terms['last']:.4g} years",
+        "Extrapolation": extrapolation,
+    }
+    for term, spot in curve["spot_rates"].items():
+        mark = "" if terms["first"] <= float(term) <= last_used else " *"
+        entries[f"{term}-year spot rate"] = f"{spot:z.4%}{mark}"
+    return entries
+
+
+def _curves(understood: Mapping[str, Mapping[str, Any]]) -> Readable:
+    """Give a table with a column for each curve, under its key. A row that is empty for all is left out."""
+    columns = [_described(curve) for curve in understood.values()]
+    rows = [[label, *(column[label] for column in columns)] for label in columns[0]]
+    return Readable(_CAPTION, ["Key", *understood], [row for row in rows if any(row[1:])])
+
+
+def _in_full(value: float) -> str:
     return f"{value:z,.0f}" if abs(value) >= 1e4 else f"{value:z,.6g}"
 
 
@@ -25,9 +77,9 @@ def _year_one(summary: Summary) -> str:
 
 def headline(summary: Summary, page_unit: Money | None = None) -> list[tuple[str, str]]:
     """Give the valuation's figures as labels and values, in a page's unit of money or else in the study's own."""
-    money: Format = page_unit.words if page_unit else _money
+    money: Format = page_unit.words if page_unit else _in_full
     known = summary.get("valuation", {}) | {key: summary.get(key) for key in ("optimal_period", "stability_limit")}
-    figures: list[Column] = [
+    figures: list[tuple[str, str, Format]] = [
         ("optimal_period", "Optimal period", "{:.2f} years".format),
         ("stability_limit", "Stability limit", "{:.2f} years".format),
         ("accrued_liability", "Liability", money),
@@ -82,13 +134,34 @@ def _keys(study: Mapping[str, Any], page_unit: Money | None) -> Readable:
     return Readable(caption, ["Key", "Value"], shown)
 
 
+def is_filed(summary: Summary) -> bool:
+    """Whether the study's law is the one for which a plan files Schedule SB."""
+    return bool(summary["study"].get("minimum", {}).get("kind") == "irc430")
+
+
+def _first_minimum(summary: Summary, money: Format, unit: str) -> Readable:
+    """Year 1's main figures in the order of a filing, and then any that only this law has."""
+    today, rows = summary["minimum"], []
+    for metric in [*ASSESSED, METRICS["premium"]] if today["premium"] else ASSESSED:
+        if metric.name in today and metric.unit is Unit.MONEY:
+            rows.append([metric.label, money(today[metric.name]), _LINES_OF_SCHEDULE_SB.get(metric.name, "")])
+        elif metric.name in today:  # a filing cuts a percentage off at two decimals
+            cut = f"{math.floor(round(1e4 * today[metric.name], 6)) / 100:.2f}%"
+            rows.append([metric.label, cut, _LINES_OF_SCHEDULE_SB.get(metric.name, "")])
+    caption = sentences("For a sponsor that pays no more than it must.", unit)
+    if is_filed(summary):
+        return Readable(caption, ["Figure", "Value", "Line of Schedule SB"], rows)
+    rows += [
+        [f"{capitalised(spaced(name))} (unscaled)", _in_full(today[name])] for name in today if name not in METRICS
+    ]
+    return Readable(caption, ["Figure", "Value"], [row[:2] for row in rows])
+
+
 def _flows(summary: Summary, money: Format, unit: str) -> Readable:
-    flows, (year_one, _) = summary["cash_flows"], calendar(summary)
-    frame = pd.DataFrame(flows["some"])
-    frame["year"] += (year_one or 1) - 1
-    columns: list[Column] = [("year", "Year", str)]
-    columns += [(name, name.replace("_", " ").capitalize(), money) for name in ("benefits", "normal_cost", "payroll")]
-    return rounded(frame, columns, f"The first and last of {flows['years']} years.", unit)
+    flows = summary["cash_flows"]
+    frame, caption = dated(pd.DataFrame(flows["some"]), summary), f"The first and last of {flows['years']} years."
+    shows = dict.fromkeys(("benefits", "normal_cost", "payroll"), money)
+    return tabulated(frame, picked(METRICS, "year", *shows), caption, unit, money=Money(), shows=shows)
 
 
 def _returns(summary: Summary) -> Readable:
@@ -97,16 +170,15 @@ def _returns(summary: Summary) -> Readable:
     notes = [f"Yearly returns over {scenarios['years']} years, from the generator {scenarios['generator']}."]
     if scenarios["measured"]:
         notes.append("Those with no closed form are measured on a sample.")
-    return rounded(
-        frame, [("asset", "Asset", str), ("mean", "Mean", percent), ("volatility", "Volatility", percent)], *notes
-    )
+    return tabulated(frame, picked(METRICS, *frame), *notes)
 
 
 def samples(summary: Summary) -> str:
     """The scenarios and seeds, in a sentence or two."""
     counts = summary.get("scenarios", summary.get("simulation", {}))
     uses = {"count": "to fit on" if "check_count" in counts else "in all", "calibration_count": "to calibrate on"}
-    if set(summary.get("kinds", {}).values()) == {"tree"}:  # it is fitted to its own nodes, and has no check
+    layouts = {layout["name"] for layout in summary.get("layouts", {}).values()}
+    if layouts == {"tree"}:  # it is fitted to its own nodes, and has no check
         counts = {}
     sizes = [
         f"{counts[key]:,} {use}" for key, use in (uses | {"check_count": "to check on"}).items() if counts.get(key)
@@ -118,14 +190,14 @@ def samples(summary: Summary) -> str:
 
 def sections(summary: Summary, page_unit: Money | None = None) -> Iterator[tuple[str, Readable]]:
     """Give each heading and table of the inputs, in a page's unit of money or else in the study's own."""
-    money: Format = page_unit.fine_figure if page_unit else _money
+    money: Format = page_unit.finer.figure if page_unit else _in_full
     unit = page_unit.caption if page_unit else "Sums are in the study's own units."
     if "cash_flows" in summary:
         yield "Cash flows", _flows(summary, money, unit)
     if "minimum" in summary:
-        yield f"The minimum in {_year_one(summary)}", first_year(summary["minimum"], money, unit)
+        yield f"The minimum in {_year_one(summary)}", _first_minimum(summary, money, unit)
     if "curves" in summary:
-        yield "Curves", curves(summary["curves"])
+        yield "Curves", _curves(summary["curves"])
     if "returns" in summary.get("scenarios", {}):
         yield "Returns", _returns(summary)
     if "study" in summary:

@@ -69,6 +69,12 @@ def _recorded(folder: Path) -> Record:
         return {}
 
 
+def edited(folder: Path, names: Iterable[str]) -> list[str]:
+    """Those of these files that are not as the folder's record has them. Release 0.1.0 kept no record."""
+    hashes = {name: digest for files in _recorded(folder).values() for name, digest in files.items()}
+    return [name for name in names if name in hashes and _digest((folder / name).resolve()) != hashes[name]]
+
+
 def _listed_by_summary(folder: Path) -> dict[str, Writer]:
     """The files of the result in a folder, if its summary is one of fundopt's."""
     with suppress(OSError, ValueError, KeyError, TypeError):

@@ -1,46 +1,244 @@
-"""report.html: one page that works offline."""
+"""report.html: one page that works offline. A funding study's has a part for trustees, and one for their adviser."""
 
-from dataclasses import dataclass, field
-from typing import Any
+from collections.abc import Iterator, Sequence
+from typing import Any, NamedTuple
 
 import pandas as pd
 
-from fundopt.charts.frontier import chance_frontier, spread_frontier
-from fundopt.charts.profiles import performance_profile
+from fundopt.charts import yearly
+from fundopt.charts.frontier import (
+    chance_frontier,
+    efficient_frontier,
+    performance_profile,
+    point_names,
+    spread_frontier,
+    swept_columns,
+)
+from fundopt.charts.money import Money
 from fundopt.charts.style import Chart
-from fundopt.charts.yearly import flows_chart, methods_chart, series_fan
-from fundopt.report import assumptions, census, funding_page, moments, points, solvers
-from fundopt.report.details import Detail, details, for_script
-from fundopt.report.finding import finding
+from fundopt.plan.constraints import FLOOR
+from fundopt.report import assumptions, census, tables, views, what_if
+from fundopt.report.board.cards import cards, listed
+from fundopt.report.board.choice import Choice, choose
+from fundopt.report.board.figures import side_by_side
+from fundopt.report.board.page_one import page_one, warnings_about
+from fundopt.report.conclusion import conclusion
 from fundopt.report.formats import Readable
-from fundopt.report.messages import about_the_answer
-from fundopt.report.money import Money
-from fundopt.report.wording import Wording, calendar
-from fundopt.study.results import Result
+from fundopt.report.layouts import table_of
+from fundopt.report.wording import Objective, Wording, about_the_answer, dated
+from fundopt.simulation.minimum_years import THRESHOLDS
+from fundopt.study.funding.result import chart_of_path, fanned_bases
+from fundopt.study.results import SOLVED, Result, Row
 
 _MOST_FANS = 20
 
+Rows = dict[str, pd.DataFrame]  # one point's, by table
 
-@dataclass
-class _Body:
+
+class Detail(NamedTuple):
+    """What is shown of a chosen point. `row` is its place in the frontier, and any `pictures` stand for `tables`."""
+
+    row: int
+    place: tuple[str, int]
+    name: str
+    charts: list[Chart]
+    pictures: list[Chart]
+    tables: list[Readable]
+    binding: Readable
+    unpriced: str
+    projection: Readable | None
+
+
+def _funding_charts(own: Rows, wording: Wording) -> Iterator[Chart]:
+    rows, money = {name: dated(table, wording.summary) for name, table in own.items()}, wording.money
+    goals = rows["constraints"].dropna(subset="funded_ratio")
+    for basis in (None, *fanned_bases(wording.summary)):
+        yield yearly.fan_chart(rows["fans"], "funded_ratio", goals, basis)
+    yield yearly.fan_chart(rows["fans"], "contribution", goals, money=money)
+    yield yearly.by_asset_chart(rows["mix"], wording.assets)
+    if len(rows.get("hedges", ())):
+        yield yearly.hedges_chart(rows["hedges"])
+    if len(rows.get("minimum-years", ())):  # a tree has none
+        yield yearly.minimum_chart(rows["minimum-years"], money)
+        if wording.summary["statutory_basis"] and f"under_{THRESHOLDS[0]}" in rows["minimum-years"]:
+            yield yearly.thresholds_chart(rows["minimum-years"], THRESHOLDS)
+    if len(rows.get("buy-out", ())):
+        yield yearly.buy_out_chart(rows["buy-out"])
+    floors = goals[goals["constraint"] == FLOOR.name]
+    if len(floors):
+        yield yearly.breach_chart(floors, "Chance of being under the floor")
+    elif len(goals):
+        yield yearly.breach_chart(goals, "Chance of missing the target")
+    noted = own.get("rule-years", pd.DataFrame())
+    if len(noted) and noted.reindex(columns=yearly.CORRIDOR).notna().all(axis=None):
+        yield yearly.corridor_chart(noted, money)
+
+
+def _unpriced(point: Row, priced: bool, solved_outside: bool) -> str:
+    """What the table of binding limits cannot say."""
+    if solved_outside and not priced:
+        return "This answer was solved outside fundopt, and no limit has a price in it."
+    if point["status"] == "evaluated":
+        return "This policy was not optimised, so its limits have no prices."
+    if pd.notna(point.get("penalty")):
+        return "With a constraint or penalty of your own, some limits that bind have no price, and are not listed."
+    return "" if priced else "No limit was found that it would pay to ease."
+
+
+def _names(result: Result, solved: pd.DataFrame, wording: Wording) -> list[str]:
+    """The name by which each solved point is chosen."""
+    columns = ["lambda", *swept_columns(solved)]
+    if result.kind == "funding":
+        settings = point_names(solved, columns, wording.setting)
+        return [f"{wording.label(name)}: {words}" for name, words in zip(solved["policy"], settings, strict=True)]
+    places = zip(solved["policy"], solved["point"], point_names(solved, columns), strict=True)
+    return [f"{name}, point {point}: {words}" for name, point, words in places]
+
+
+def _details(result: Result, wording: Wording) -> Iterator[Detail]:
+    """Each solved point of a funding or a chance study."""
+    frontier = result.to_frame("frontier")
+    solved = frontier[frontier["status"].isin(SOLVED)]
+    decisions = {name: dict(iter(result.decisions(name).groupby("point"))) for name in result.policies}
+    frames = {name: result.to_frame(name) for name in result.tables if "point" in result.metrics(name)}
+    by_point = {name: dict(iter(table.groupby(["policy", "point"]))) for name, table in frames.items()}
+    points: list[Any] = solved.to_dict("records")
+    for row, name, point in zip(solved.index, _names(result, solved, wording), points, strict=True):
+        policy, number = place = point["policy"], point["point"]
+        rows = {table: groups[place] if place in groups else frames[table][:0] for table, groups in by_point.items()}
+        table = table_of(result, wording, point, decisions[policy][number])
+        shown = table.tables()
+        if len(rows.get("parameters", ())):
+            shown.append(tables.parameters(result, rows["parameters"][["name", "value"]], wording))
+        if result.kind == "funding":
+            charts = list(_funding_charts(rows, wording))
+            binding = tables.binding(result, rows["binding"], Objective(wording, point["lambda"]), wording)
+        else:
+            misses = rows["constraints"].rename(columns={"probability": "frequency"})
+            paid_in = yearly.by_asset_chart(table.rows, wording.assets, wording.money)
+            charts = [paid_in, yearly.breach_chart(misses, "Chance of missing the charge")]
+            binding = tables.shadow_prices(result, rows["shadow-prices"])
+        is_projected = len(rows.get("projections", ())) > 0
+        yield Detail(
+            row=row,
+            place=place,
+            name=name,
+            charts=charts,
+            pictures=table.pictures(),
+            tables=shown,
+            binding=binding,
+            unpriced=_unpriced(point, bool(binding.rows), wording.summary.get("solved_outside", False)),
+            projection=what_if.projection(result, rows["projections"], rows["fans"], wording) if is_projected else None,
+        )
+
+
+def _for_script(solved: Sequence[Detail], first: tuple[str, int] | None) -> dict[str, Any]:
+    """The charts of each point as the page's script takes them, with the place of the one to show first."""
+    return {
+        "points": [{"row": detail.row, "charts": detail.charts, "pictures": detail.pictures} for detail in solved],
+        "first": next((place for place, detail in enumerate(solved) if detail.place == first), 0),
+    }
+
+
+class Section(NamedTuple):
+    """A part of a funding study's page that only some studies have."""
+
+    id: str
+    heading: str
+    table: Readable | None = None
+    charts: Sequence[Chart] = ()
+
+
+def _sections(result: Result, point: int, wording: Wording) -> Iterator[Section]:
+    if "views" in result.tables and (result.to_frame("views")["point"] == point).any():
+        yield Section("views", "If the assumptions are wrong", views.table(result, point, wording))
+    if "stresses" in result.tables:
+        paths = result.to_frame("stresses").query("point == @point")["path"].unique()
+        if len(paths):
+            charts = [chart_of_path(result, point, path, wording.first_year or 1) for path in paths]
+            yield Section("stresses", "Stresses", what_if.stresses(result, point, wording), charts)
+    risk = what_if.risk(result, point, wording) if "risk" in result.tables else None
+    if risk:
+        yield Section("risk", "Where the first year's risk comes from", risk)
+    bases = list(wording.summary["valuation"].get("bases", ()))
+    if ("buy-out" in result.tables or bases) and wording.summary["valuation"]["duration"] is not None:
+        within_horizon = dated(result.to_frame("valuation").head(wording.horizon), wording.summary)
+        yield Section("maturity", "How the plan matures", charts=[yearly.duration_chart(within_horizon, bases)])
+
+
+def _all_figures(choice: Choice) -> Readable | None:
+    """The policies side by side, if the first page leaves out some that were checked on the same scenarios."""
+    checked = [outcome for outcome in listed(choice) if outcome.is_solved and outcome.is_checked]
+    on_first_page = [outcome for outcome in checked if outcome in (choice.shown, choice.other)]
+    return side_by_side(checked) if len(checked) > len(on_first_page) else None
+
+
+def _appendix(result: Result, wording: Wording) -> Iterator[tuple[str, Readable]]:
+    if "comparison" in result.tables and len(result.to_frame("comparison")):
+        yield "Savings", tables.comparison(result, wording)
+    if "risk-limits" in result.tables and len(result.to_frame("risk-limits")):
+        yield "Limits on risk", tables.risk_limits(result, wording)
+    yield "Measures", tables.measures(result, wording)
+    yield from census.sections(result)
+
+
+def _funding_contents(result: Result) -> dict[str, Any]:
+    """What the template funding.html shows."""
+    choice, frontier = choose(result), result.to_frame()
+    wording, point = choice.wording, choice.shown.row["point"]
+    first, sections, details = (
+        page_one(choice),
+        list(_sections(result, point, wording)),
+        list(_details(result, wording)),
+    )
+    charts = {
+        "main": efficient_frontier(frontier, wording.summary, wording.money, wording.setting),
+        "short-form": first.form.charts,
+        **{f"{section.id}-charts": section.charts for section in sections},
+    }
+    is_own = wording.summary["own_objectives"]
+    return {
+        "first": first,
+        "warnings": warnings_about(choice),
+        "all_figures": _all_figures(choice),
+        "cards": cards(choice),
+        "left_out": len(choice.outcomes) - len(listed(choice)),
+        "sections": sections,
+        "details": details,
+        "point": point,
+        "own_objectives": [objective["label"] for objective in wording.summary["objectives"] if is_own],
+        "points": tables.points(result),
+        "messages": tables.messages(result),
+        "appendix": list(_appendix(result, wording)),
+        "has_crosses": (frontier["objective"].notna() & ~frontier["feasible"]).any(),
+        "has_local": (frontier["status"] == "local").any(),
+        "has_floor": frontier["breach"].notna().any(),
+        "has_views": "worst_view_breach" in frontier and frontier["worst_view_breach"].notna().any(),
+        "has_targets": bool(wording.constraints.get("targets")),
+        "is_checked": (frontier["sample"] == "check").any(),
+        "charts": charts | _for_script(details, (choice.shown.name, point)),
+    }
+
+
+class _Body(NamedTuple):
     """A chart and a table under `heading`; then the `details` of each point, more tables, and more charts."""
 
     heading: str
     chart: Chart | None
     table: Readable | None
-    details: list[Detail] = field(default_factory=list)
-    sections: list[tuple[str, Readable]] = field(default_factory=list)
-    charts: list[Chart] = field(default_factory=list)
+    details: Sequence[Detail] = ()
+    sections: Sequence[tuple[str, Readable]] = ()
+    charts: Sequence[Chart] = ()
     charts_heading: str = "By year"
 
 
 def _unsolved_funding(result: Result) -> _Body:
-    return _Body("What was tried", None, points.points(result))
+    return _Body("What was tried", None, tables.points(result))
 
 
 def _chance(result: Result) -> _Body:
-    solved = list(details(result, Wording.of(result)))
-    return _Body("Frontier", chance_frontier(result.to_frame()), points.points(result), solved)
+    details = list(_details(result, Wording(result)))
+    return _Body("Frontier", chance_frontier(result.to_frame()), tables.points(result), details)
 
 
 def _spread_period(result: Result) -> _Body:
@@ -48,34 +246,28 @@ def _spread_period(result: Result) -> _Body:
     named = {"fund": "Fund", "contribution": "Contribution" if known else "Beyond the normal cost"}
     for (period, of), rows in list(result.to_frame("years").groupby(["period", "of"], sort=False))[:_MOST_FANS]:
         means = {"target_mean": rows["mean"], "mean": rows["simulated_mean"]}
-        fans.append(series_fan(rows.assign(series=f"{named[str(of)]}, {period:.3g} years", **means)))
-    return _Body("Frontier", spread_frontier(result.to_frame()), points.points(result), charts=fans)
-
-
-def _dated(result: Result, table: str) -> pd.DataFrame:
-    """Give one of a result's tables with calendar years, where they are known."""
-    rows, (first_year, _) = result.to_frame(table), calendar(result.summary())
-    return rows.assign(year=rows["year"] + (first_year or 1) - 1)
+        fans.append(yearly.series_fan(rows.assign(series=f"{named[str(of)]}, {period:.3g} years", **means)))
+    return _Body("Frontier", spread_frontier(result.to_frame()), tables.points(result), charts=fans)
 
 
 def _valuation(result: Result) -> _Body:
-    rolled = [methods_chart(_dated(result, "roll-forward"))] if "roll-forward" in result.tables else []
-    return _Body("Cash flows", flows_chart(_dated(result, "valuation")), None, charts=rolled)
+    rolled, summary = [], result.summary()
+    if "roll-forward" in result.tables:
+        rolled.append(yearly.methods_chart(dated(result.to_frame("roll-forward"), summary)))
+    return _Body("Cash flows", yearly.flows_chart(dated(result.to_frame(), summary)), None, charts=rolled)
 
 
 def _scenarios(result: Result) -> _Body:
-    fans = [series_fan(rows) for _, rows in result.to_frame("moments-by-year").groupby("series", sort=False)]
-    pairs = [("Correlations", moments.correlations(result))] if len(result.to_frame("correlations")) else []
-    return _Body("Moments", None, moments.moments(result), sections=pairs, charts=fans)
+    fans = [yearly.series_fan(rows) for _, rows in result.to_frame("moments-by-year").groupby("series", sort=False)]
+    pairs = [("Correlations", tables.correlations(result))] if len(result.to_frame("correlations")) else []
+    return _Body("Moments", None, tables.moments(result), sections=pairs, charts=fans)
 
 
 def _bench(result: Result) -> _Body:
     runs = result.to_frame()
     models = [performance_profile(rows, str(model)) for model, rows in runs.groupby("model", sort=False)]
-    charts = models if len(models) > 1 else []
-    return _Body(
-        "Performance", performance_profile(runs), solvers.bench(result), charts=charts, charts_heading="By model"
-    )
+    body = _Body("Performance", performance_profile(runs), tables.bench(result))
+    return body._replace(charts=models, charts_heading="By model") if len(models) > 1 else body
 
 
 _BY_KIND = {
@@ -89,31 +281,28 @@ _BY_KIND = {
 
 
 def _contents(result: Result, money: Money | None) -> dict[str, Any]:
-    """Give what the template study.html shows."""
-    summary, body, found = result.summary(), _BY_KIND[result.kind](result), finding(result)
-    charts: dict[str, Any] = {"main": None, "others": []}
-    if result.solved:
-        charts = {"main": body.chart, "others": body.charts}
+    """What the template study.html shows."""
+    summary, body, found = result.summary(), _BY_KIND[result.kind](result), conclusion(result)
+    charts = {"main": body.chart, "others": body.charts} if result.solved else {"main": None, "others": []}
     return {
-        "finding": found,
-        "warnings": [*(points.messages(result) if "frontier" in result.tables else ()), *about_the_answer(summary)],
+        "conclusion": found,
+        "warnings": [*(tables.messages(result) if "frontier" in result.tables else ()), *about_the_answer(summary)],
         "headline": assumptions.headline(summary, money),
         "body": body,
         "sections": [*body.sections, *census.sections(result)],
-        "charts": charts | for_script(body.details, found.about),
+        "charts": charts | _for_script(body.details, found.about),
     }
 
 
 def render(result: Result) -> str:
-    """Give the page. That of a funding study with a solved point opens with a page for trustees."""
     # Both are slow to import.
     from jinja2 import Environment, PackageLoader, StrictUndefined
     from plotly.offline import get_plotlyjs
 
     summary = result.summary()
-    money = Wording.of(result).money if result.kind == "funding" else None
+    money = Wording(result).money if result.kind == "funding" else None
     if result.kind == "funding" and result.solved:
-        template, contents = "funding.html", funding_page.contents(result)
+        template, contents = "funding.html", _funding_contents(result)
     else:
         template, contents = "study.html", _contents(result, money)
     untitled = "A set of scenarios" if result.kind == "scenarios" else f"{result.kind.capitalize()} study"

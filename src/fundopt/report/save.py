@@ -1,19 +1,26 @@
 """A result as the files of an output folder."""
 
+import io
 import json
 import os
 import re
 from collections.abc import Iterable, Iterator, Mapping
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
+import tomli_w
 
 from fundopt.report import workbook
 from fundopt.report.folder import SUMMARY, Claim, Files, prepare, require_free, write_results, writer_of
 from fundopt.report.page import render
-from fundopt.report.scenario_set import set_files, set_names
-from fundopt.report.small_groups import FEWEST_IN_CSV, FEWEST_SHOWN, census_tables, without_lone_members
-from fundopt.report.spreadsheet import csv_text
+from fundopt.report.small_groups import (
+    FEWEST_IN_CSV,
+    FEWEST_SHOWN,
+    census_tables,
+    require_whole_census,
+    without_lone_members,
+)
 from fundopt.run_log import logger
 from fundopt.study.batch import FRONTIERS, frontiers
 from fundopt.study.chance.result import POLICY
@@ -28,6 +35,46 @@ from fundopt.study.scenarios import ScenarioResult, ScenarioStudy
 REPORT = "report.html"
 
 _BATCH = Claim(Path(), "batch", [FRONTIERS])
+# A spreadsheet runs a cell that starts like a formula, unless an apostrophe comes first. Such text that already has
+# one gets another, so that taking one off always gives the text back.
+_FORMULA = re.compile(r"'*(\s*[=+\-@]|[\t\r])")
+
+
+def _as_text(value: object) -> object:
+    return f"'{value}" if isinstance(value, str) and _FORMULA.match(value) else value
+
+
+def from_csv_text(cell: str) -> str:
+    return cell.removeprefix("'") if _FORMULA.match(cell) else cell
+
+
+def _csv_text(frame: pd.DataFrame) -> str:
+    text = {str(name): frame[name].map(_as_text) for name in frame.select_dtypes(exclude="number")}
+    return frame.assign(**text).rename(columns=_as_text).to_csv(index=False, lineterminator="\n")
+
+
+def set_names(form: str) -> tuple[str, str]:
+    return f"scenarios.{form}", "scenarios.toml"
+
+
+def _npz(result: ScenarioResult, assets: list[str]) -> bytes:
+    arrays, content = result.arrays(), io.BytesIO()
+    returns = np.dstack([arrays.pop(name) for name in assets])
+    np.savez(content, allow_pickle=False, returns=returns, assets=np.array(assets), **arrays)
+    return content.getvalue()
+
+
+def _set_files(result: ScenarioResult) -> dict[str, str | bytes]:
+    """A set of scenarios as a file, with the economy file that reads it back."""
+    form, keys = result.summary()["set"].values()
+    content: str | bytes
+    if form == "npz":
+        content = _npz(result, keys["assets"])
+    else:
+        content = _csv_text(result.scenarios()) if form == "csv" else result.scenarios().to_parquet(index=False)
+        keys |= {"scenario": "scenario", "year": "year"}
+    economy = tomli_w.dumps({"title": result.title} | keys if result.title else keys)
+    return dict(zip(set_names(form), (content, economy), strict=True))
 
 
 def _policy_files(names: Iterable[str]) -> dict[str, str]:
@@ -78,23 +125,26 @@ def require_room_for_bench(out: Path, study: AnyStudy) -> None:
     require_free(out, [_claim(Path(), "bench", ["bench"])], _inputs(study))
 
 
-def _tables(result: Result, policies: Mapping[str, str], fewest: int) -> dict[str, pd.DataFrame]:
+def _tables(result: Result, policies: Mapping[str, str], fewest: int) -> dict[str, workbook.Table]:
     """Every table by the name of its CSV file, with at least so many members in each row of a census's."""
-    tables = {table: result.to_frame(table) for table in result.tables} | census_tables(result, fewest)
-    decisions = {file: result.decisions(name) for name, file in policies.items()}
-    return {f"{table}.csv": frame for table, frame in tables.items()} | decisions
+    frames = {table: result.to_frame(table) for table in result.tables} | census_tables(result, fewest)
+    tables = {f"{name}.csv": workbook.Table(frame, result.metrics(name)) for name, frame in frames.items()}
+    for name, file in policies.items():
+        tables[file] = workbook.Table(result.decisions(name), result.metrics(policy=name))
+    return tables
 
 
 def _files(result: Result) -> Files:
     """The summary comes last, so that it is in a folder only when all the others are."""
+    require_whole_census(result)
     policies = _policy_files(result.policies)
     files: dict[str, str | bytes] = {}
-    for file, frame in _tables(result, policies, FEWEST_IN_CSV).items():
-        files[file] = csv_text(frame)
+    for file, table in _tables(result, policies, FEWEST_IN_CSV).items():
+        files[file] = _csv_text(table.frame)
     shown = without_lone_members(result)
     files[workbook.NAME] = workbook.workbook(shown, _tables(shown, policies, FEWEST_SHOWN))
     if isinstance(result, ScenarioResult):
-        files |= set_files(result)
+        files |= _set_files(result)
     files[REPORT] = render(shown)
     summary = shown.summary() | {"policies": policies, "files": [*files, SUMMARY]}
     files[SUMMARY] = json.dumps(summary, indent=2, ensure_ascii=False, allow_nan=False) + "\n"
@@ -108,7 +158,7 @@ def _contents(results: Mapping[Path, Result]) -> Iterator[tuple[Claim, Files]]:
             files = _files(result)
         yield Claim(folder, writer_of(result.kind), files), files
     if _is_batch(results):
-        yield _BATCH, {FRONTIERS: csv_text(frontiers(results))}
+        yield _BATCH, {FRONTIERS: _csv_text(frontiers(results))}
 
 
 def save_all(results: Mapping[Path, Result], out: Path) -> list[str]:

@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from fundopt.errors import InputError
 from fundopt.study.results import Result
 from fundopt.valuation.census.cells import ACTIVE, STATUSES
 
@@ -82,6 +83,17 @@ def census_tables(result: Result, fewest: int) -> dict[str, pd.DataFrame]:
         "members": _summed(members),
         "reconciliation": reconciliation.groupby("status", sort=False, as_index=False).sum(min_count=1),
     }
+
+
+def require_whole_census(result: Result) -> None:
+    """Refuse a loaded result whose members were merged when it was saved, since it cannot tell what else to hide."""
+    if "members" in result.tables:
+        members = result.to_frame("members")
+        if not members["status"].isin(STATUSES).all() or members[["payroll", "pensions"]].isna().any(axis=None):
+            raise InputError(
+                "this result was loaded from a folder that hides a small group of members, so a new report might show "
+                "what that one hides; copy the folder, or run its study again"
+            )
 
 
 def _rounded(figures: Any, sums: list[float]) -> Any:

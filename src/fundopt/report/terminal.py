@@ -10,11 +10,11 @@ from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn, T
 from rich.table import Table
 from rich.text import Text
 
-from fundopt.report import assumptions, census, moments, points, solvers, what_if
+from fundopt.report import assumptions, census, tables, what_if
 from fundopt.report.board.choice import middle_point
-from fundopt.report.finding import finding
+from fundopt.report.conclusion import conclusion
 from fundopt.report.formats import Readable
-from fundopt.report.wording import Wording
+from fundopt.report.wording import Summary, Wording
 from fundopt.study.results import Result
 from fundopt.study.running import work
 
@@ -52,7 +52,7 @@ def table(rows: Readable, file: str, most: int = _MOST_ROWS) -> None:
         say(f"{len(rows.rows) - most} more rows are in {file}.")
 
 
-def _heading(summary: assumptions.Summary) -> None:
+def _heading(summary: Summary) -> None:
     if summary["title"]:
         say(summary["title"], "bold")
     figures = assumptions.headline(summary)
@@ -60,13 +60,25 @@ def _heading(summary: assumptions.Summary) -> None:
         say("; ".join(f"{name} {value}" for name, value in figures))
 
 
-def show_understood(summary: assumptions.Summary) -> None:
+def show_understood(summary: Summary) -> None:
     _heading(summary)
     for heading, rows in assumptions.sections(summary):
         say("")
         say(heading, "bold")
         table(rows, "", most=len(rows.rows))
     say(assumptions.samples(summary))
+
+
+def _show_funding(result: Result) -> None:
+    wording, filled = Wording(result), [name for name in result.tables if len(result.to_frame(name))]
+    if "comparison" in filled:
+        table(tables.comparison(result, wording), "comparison.csv")
+    if "risk-limits" in filled:
+        table(tables.risk_limits(result, wording), "risk-limits.csv")
+    if "parameters" in filled:
+        table(tables.parameters(result, result.to_frame("parameters"), wording), "parameters.csv")
+    if "stresses" in filled:
+        table(what_if.stresses(result, middle_point(result), wording), "stresses.csv")
 
 
 def show(result: Result) -> None:
@@ -77,19 +89,17 @@ def show(result: Result) -> None:
     if "distribution" in result.tables or "wind_up" in result.summary().get("valuation", {}):
         table(census.liabilities(result), "summary.json")
     if "bench" in result.tables:
-        table(solvers.bench(result), "bench.csv")
+        table(tables.bench(result), "bench.csv")
     if "moments" in result.tables:
-        table(moments.moments(result, brief=True), "moments.csv")
+        table(tables.moments(result, brief=True), "moments.csv")
     if "frontier" in result.tables:
         scenarios = result.summary().get("scenarios")
         if scenarios:
             say(f"Asset classes: {', '.join(scenarios['assets'])}")
-        table(points.points(result, brief=True), "frontier.csv")
-        if "comparison" in result.tables and len(result.to_frame("comparison")):
-            table(points.comparison(result, Wording.of(result)), "comparison.csv")
-        if "stresses" in result.tables and len(result.to_frame("stresses")):
-            table(what_if.stresses_table(result, middle_point(result), Wording.of(result)), "stresses.csv")
-        for line in points.messages(result)[:_MOST_ROWS]:
+        table(tables.points(result, brief=True), "frontier.csv")
+        if result.kind == "funding" and result.solved:
+            _show_funding(result)
+        for line in tables.messages(result)[:_MOST_ROWS]:
             say(line)
     if result.solved:
-        say(finding(result).lead, "bold")
+        say(conclusion(result).lead, "bold")

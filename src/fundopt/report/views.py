@@ -5,21 +5,10 @@ from typing import Any
 
 import pandas as pd
 
-from fundopt.charts.style import spaced
-from fundopt.report.formats import (
-    Column,
-    Readable,
-    capitalised,
-    joined,
-    objective_in_words,
-    percent,
-    rounded,
-    share_in_words,
-)
-from fundopt.report.limits import target_in_words
-from fundopt.report.wording import Wording
+from fundopt.charts.style import capitalised, spaced
+from fundopt.report.formats import Readable, joined, picked, share_in_words
+from fundopt.report.wording import Objective, Wording
 from fundopt.scenarios.view import DEFAULT_VIEWS
-from fundopt.study.funding.point import HEADLINE
 from fundopt.study.funding.view_rows import TARGET
 from fundopt.study.results import Result, Row
 
@@ -72,7 +61,6 @@ def _is_unnamed(view: str, wording: Wording) -> bool:
 
 
 def label(view: str, wording: Wording) -> str:
-    """Give a view's name for a table."""
     return capitalised(described(wording.summary["views"][view])) if _is_unnamed(view, wording) else spaced(view)
 
 
@@ -109,7 +97,7 @@ def at_worst(row: Row, in_views: pd.DataFrame, wording: Wording) -> str:
     targets = wording.constraints.get("targets", ())
     for number, target in enumerate(targets, start=1):
         missed = rows[f"{TARGET}{number}"]
-        aim = "reaches the target" if len(targets) == 1 else f"is {target_in_words(target, wording)}"
+        aim = "reaches the target" if len(targets) == 1 else f"is {wording.target(target)}"
         said.setdefault(str(missed.idxmax()), []).append(f"{aim} in {share_in_words(1 - missed.max())} of scenarios")
     costs = rows["check_expected_cost"]
     said.setdefault(str(costs.idxmax()), []).append(f"costs about {wording.money.words(costs.max())} on average")
@@ -125,19 +113,21 @@ def price_of_safety(row: Row, wording: Wording) -> str:
     holding, binds = f"Keeping to the floors and targets in {names} too", ""
     if pd.notna(row["binding_view"]):
         binds = f' Of the views, "{label(row["binding_view"], wording)}" binds most.'
+    objective = Objective(wording, row["lambda"])
     if row["safety_cost"] == 0:
-        return f"{holding} costs nothing."
+        return f"{holding} {'leaves the objective as it is' if objective.is_own else 'costs nothing'}."
     if row["safety_cost_low"] <= 0:
-        return f"{holding} costs too little to measure.{binds}"
+        return f"{holding} {'changes the objective' if objective.is_own else 'costs'} too little to measure.{binds}"
     share = f" ({row['safety_cost_share']:.1%})" if row["safety_cost_share"] < 1 else ""
-    how = objective_in_words(row["lambda"], wording.summary["tail"])
-    cost = wording.money.words(row["safety_cost"])
-    return f"{holding} costs about {cost}{share} more {how}, if the assumptions are right.{binds}"
+    more = f"{objective.verb}s about {objective.amount(row['safety_cost'])}{share} {objective.more} {objective.how}"
+    return f"{holding} {more}, if the assumptions are right.{binds}"
 
 
 def _as_assumed(result: Result, point: int, wording: Wording) -> pd.DataFrame:
     """Give rows like those of views.csv for the main economy."""
-    rows = result.to_frame("measures").rename(columns={name: f"check_{name}" for name in HEADLINE})
+    rows = result.to_frame("measures")
+    rows["check_objective"] = rows[["policy", "point"]].merge(result.to_frame(), how="left")["check_objective"]
+    rows = rows.rename(columns={name: f"check_{name}" for name in ("expected_cost", "tail_cost", "breach")})
     rows = rows[(rows["point"] == point) & (rows["sample"] != "tree")].assign(view="As assumed", held=True)
     rows["opening_funded_ratio"] = wording.summary["valuation"]["funded_ratio"]
     goals = result.to_frame("constraints")
@@ -158,29 +148,31 @@ def _caption(views: pd.DataFrame, has_goals: bool, wording: Wording) -> list[str
     for view, keys in wording.summary["views"].items():
         if not _is_unnamed(view, wording):
             said.append(f'"{spaced(view)}" has {described(keys)}.')
-    return [*said, wording.money.caption]
+    return said
 
 
-def views_table(result: Result, point: int, wording: Wording) -> Readable:
+def table(result: Result, point: int, wording: Wording) -> Readable:
     """Give each policy at one point, as assumed and in each view. A target has its chance of being reached."""
     views = result.to_frame("views").query("point == @point")
     views = views.assign(view=[label(view, wording) for view in views["view"]])
     frame = pd.concat([_as_assumed(result, point, wording), views])
     frame = frame.sort_values("policy", key=lambda names: names.map(result.policies.index), kind="stable")
-    columns: list[Column] = [("policy", "Policy", wording.label), ("view", "View", str)]
-    if views["held"].any():
-        columns.append(("held", "Must hold there", lambda held: "yes" if held else "no"))
-    if frame["opening_funded_ratio"].round(4).nunique() > 1:
-        columns.append(("opening_funded_ratio", "Funded ratio today", "{:.1%}".format))
-    columns += [
-        ("check_expected_cost", "Cost on average", wording.money.figure),
-        ("check_tail_cost", f"Cost in the worst {share_in_words(1 - wording.summary['tail'])}", wording.money.figure),
-        ("check_breach", "Chance of being under the floor in the worst year", percent),
-    ]
-    targets = wording.constraints.get("targets", ())
+    names, targets = ["policy", "view"], wording.constraints.get("targets", ())
+    names += ["held"] if views["held"].any() else []
+    names += ["opening_funded_ratio"] if frame["opening_funded_ratio"].round(4).nunique() > 1 else []
+    names += ["check_objective"] if wording.summary["own_objectives"] else []
+    labels = {
+        "check_expected_cost": "Cost on average",
+        "check_tail_cost": f"Cost in the worst {share_in_words(1 - wording.summary['tail'])}",
+        "check_breach": "Chance of being under the floor in the worst year",
+    }
     for number, target in enumerate(targets, start=1):
-        asked = share_in_words(target["probability"])
-        header = f"Chance of being {target_in_words(target, wording)} (the target is {asked})"
-        columns.append((f"{TARGET}{number}", header, lambda missed: percent(1 - missed)))
+        column, asked = f"{TARGET}{number}", share_in_words(target["probability"])
+        frame[column], labels[column] = (
+            1 - frame[column],
+            f"Chance of being {wording.target(target)} (the target is {asked})",
+        )
     has_goals = bool(targets) or bool(frame["check_breach"].count())
-    return rounded(frame, columns, *_caption(views, has_goals, wording))
+    return wording.table(
+        frame, picked(result.metrics("views"), *names, *labels, **labels), *_caption(views, has_goals, wording)
+    )

@@ -5,14 +5,13 @@ from typing import Any
 
 import pandas as pd
 
-from fundopt.charts.style import spaced
-from fundopt.report.formats import Column, Readable, capitalised, on_basis, rounded, share_in_words
+from fundopt.charts.style import capitalised, spaced
+from fundopt.report.formats import Readable, on_basis, picked, sentences
 from fundopt.report.wording import Wording
 from fundopt.scenarios.stress import EXPECTED
 from fundopt.study.funding.what_if import TODAY
 from fundopt.study.results import Result
 
-_RATIO = "{:.1%}".format
 _DRIVERS = {"rates": "Interest rates", "credit": "Corporate spread", "inflation": "Inflation", "longevity": "Longevity"}
 _MOST_VALUES = 3  # of one series that the description of a stress spells out
 
@@ -27,31 +26,22 @@ _LISTED = {
 }
 
 
-def projection_table(projections: pd.DataFrame, fans: pd.DataFrame, wording: Wording) -> Readable:
+def projection(result: Result, projections: pd.DataFrame, fans: pd.DataFrame, wording: Wording) -> Readable:
     """Give one point's expected path, beside the median of its scenarios. A step that moves no money is left out."""
     rows = projections[projections["path"] == EXPECTED].merge(fans[["year", "funded_ratio_p50"]], on="year")
-    rows["costs"] = rows["expenses"] + rows["premium"] + rows["trading_cost"]
-    steps = {
-        "opening_assets": "Opening assets",
-        "cash_minimum": "Minimum due",
-        "contribution": "Contribution",
-        "benefits": "Benefits",
-        "costs": "Running costs",
-        "investment_return": "Return",
-        "hedge_gain": "Swaps",
-        "assets": "Closing assets",
-        "liability": "Liability",
-    }
-    money = wording.money.figure
-    columns: list[Column] = [("year", "Year", wording.year_figure)]
-    columns += [(name, header, money) for name, header in steps.items() if name == "contribution" or rows[name].any()]
-    columns += [("funded_ratio", "Funded ratio", _RATIO), ("funded_ratio_p50", "Median of the scenarios", _RATIO)]
+    rows["expenses"] += rows["premium"] + rows["trading_cost"]
+    sums = ["opening_assets", "cash_minimum", "contribution", "benefits", "expenses", *wording.summary["steps"]]
+    sums += ["investment_return", "hedge_gain", "assets", "liability"]
+    sums = [name for name in sums if name == "contribution" or rows[name].any()]
+    labels = {"cash_minimum": "Minimum due", "expenses": "Running costs", "funded_ratio_p50": "Median of the scenarios"}
+    known = result.metrics("fans") | result.metrics("projections")
+    metrics = picked(known, "year", *sums, "funded_ratio", "funded_ratio_p50", **labels)
     notes = ["Each asset earns its median return, or its compound growth if far from that. Nothing else surprises."]
     if (rows["benefits"] < rows["benefits_paid"] * (1 - 1e-9)).any():
         notes.append("Benefits are at their value at the start of the year.")
     if "bought_out" in rows and rows["bought_out"].any():
         notes.append(f"The plan is bought out at the end of {wording.year(rows['year'].max())}.")
-    return rounded(rows, columns, *notes, "The workbook has every step.", wording.money.caption)
+    return wording.table(rows, metrics, *notes, "The workbook has every step.")
 
 
 def _by_year_in_words(values: Mapping[str, float], wording: Wording) -> str:
@@ -80,33 +70,24 @@ def _described(stress: Mapping[str, Any], wording: Wording) -> str:
     return f'In "{stress["name"]}" {"; ".join(parts) or "all goes as expected"}.'
 
 
-def stresses_table(result: Result, point: int, wording: Wording) -> Readable:
+def stresses(result: Result, point: int, wording: Wording) -> Readable:
     """Give each policy at one point, on each path."""
     keys = wording.summary["study"]
     paths = [EXPECTED, *(stress["name"] for stress in keys["stress"])]
     rows = result.to_frame("stresses").query("point == @point")
     rows = rows.sort_values("path", key=lambda names: names.map(paths.index), kind="stable")
-    floor_basis = on_basis(keys.get("constraints", {}).get("basis"))
-    amounts = {"cost": "Cost", "contributions": "Paid in all", "largest_contribution": "Most paid in a year"}
-    if rows["largest_unpaid"].any():
-        amounts["largest_unpaid"] = "Most unpaid in a year"
-    money = wording.money.figure
-    columns: list[Column] = [("path", "Path", str), ("policy", "Policy", wording.label)]
-    columns += [(name, header, money) for name, header in amounts.items()]
-    columns += [
-        ("lowest_funded_ratio", "Lowest funded ratio", _RATIO),
-        ("lowest_year", "In year", wording.year_figure),
-        ("years_under_floor", f"Years under the floor{floor_basis}", "{:.0f}".format),
-        ("closing_funded_ratio", "Closing funded ratio", _RATIO),
-    ]
-    if rows["years"].min() < wording.summary["scenarios"]["years"]:
-        columns.append(("years", "Years to the horizon or a buy-out", str))
+    names = ["path", "policy", "cost", "contributions", "largest_contribution"]
+    names += ["largest_unpaid"] if rows["largest_unpaid"].any() else []
+    names += ["lowest_funded_ratio", "lowest_year", "years_under_floor", "closing_funded_ratio"]
+    names += ["years"] if rows["years"].min() < wording.horizon else []
+    under_floor = f"Years under the floor{on_basis(wording.constraints.get('basis'))}"
+    labels = {"years_under_floor": under_floor, "years": "Years to the horizon or a buy-out"}
     caption = "A path has no probability. Its cost is the value today, and the other sums are as they are paid."
     described = [_described(stress, wording) for stress in keys["stress"]]
-    return rounded(rows, columns, caption, wording.money.caption, *described)
+    return wording.table(rows, picked(result.metrics("stresses"), *names, **labels), caption, *described)
 
 
-def risk_table(result: Result, point: int, wording: Wording) -> Readable | None:
+def risk(result: Result, point: int, wording: Wording) -> Readable | None:
     """Give the parts of the first year's tail loss, with a column for today's mix and for each policy at one point."""
     rows = result.to_frame("risk")
     rows = rows[(rows["mix"] == TODAY) | (rows["point"] == point).fillna(False)]
@@ -120,10 +101,7 @@ def risk_table(result: Result, point: int, wording: Wording) -> Readable | None:
     named = rows.drop_duplicates(["source", "asset"])
     sources = [_DRIVERS.get(part["source"], capitalised(spaced(part["asset"]))) for part in named.to_dict("records")]
     cells = [list(row) for row in zip([*sources, "In all"], *columns, strict=True)]
-    caption = (
-        f"How far the surplus falls short of the expected path after one year, on average in the worst "
-        f"{share_in_words(1 - wording.summary['tail'])} of scenarios."
-    )
+    caption = f"How far the surplus falls short of the expected path after one year, on average in {wording.worst}."
     if rows["asset"].isna().any():
         caption += " Bond funds and swaps count with the rates and inflation that move them, against the liability."
-    return Readable(f"{caption} {wording.money.caption}".strip(), headers, cells)
+    return Readable(sentences(caption, wording.money.caption), headers, cells)

@@ -1,21 +1,59 @@
-"""How one result's money, years and names are written for people."""
+"""How one result's money, years, names, objectives and limits are written for people."""
 
+import math
 from collections.abc import Iterable, Mapping
 from datetime import date, timedelta
-from typing import Any, NamedTuple, Self
+from functools import cached_property
+from typing import Any, NamedTuple
 
 import pandas as pd
 
+from fundopt.charts.money import Money
 from fundopt.charts.style import marked_current, spaced
 from fundopt.plan.labels import years_named
-from fundopt.report.formats import joined
-from fundopt.report.money import Money
+from fundopt.report.formats import Format, Readable, joined, on_basis, share_in_words, tabulated
 from fundopt.study.funding.presentation import MONEY_IN
+from fundopt.study.metrics import Metric, Unit, number
 from fundopt.study.results import Result
 
+Summary = Mapping[str, Any]
 
-def calendar(summary: Mapping[str, Any]) -> tuple[int | None, str]:
-    """Give the calendar year that year 1 is called, if it is known, and a sentence if plan years straddle two."""
+MAIN_BASIS = " on the main valuation basis"  # the study's own liability, where it has others too
+
+
+class Limit(NamedTuple):
+    """A limit's name for a sentence, and the unit of its bound."""
+
+    words: str
+    unit: Unit = Unit.SHARE
+
+
+_LIMITS = {
+    "funded_floor": Limit("the floor"),
+    "breach": Limit("the chance of missing the floor"),
+    "breach_ever": Limit("the chance of ever missing the floor"),
+    "contribution.min": Limit("the least contribution", Unit.MONEY),
+    "contribution.max": Limit("the cap on contributions", Unit.MONEY),
+    "contribution.step": Limit("the limit on a contribution's yearly change", Unit.MONEY),
+    "contribution_rate.min": Limit("the least contribution as a share of payroll"),
+    "contribution_rate.max": Limit("the cap on contributions as a share of payroll"),
+    "contribution_rate.step": Limit("the limit on the yearly change as a share of payroll"),
+    "max_volatility": Limit("the limit on a contribution's typical yearly change", Unit.MONEY),
+    "hedge.rates.min": Limit("the least hedge against interest rates"),
+    "hedge.inflation.min": Limit("the least hedge against inflation"),
+    "assurance": Limit("the confidence with which the chances must hold"),
+    "amounts": Limit("the need for the fund to cover the amounts to be held"),
+    "subject_to": Limit("a limit that the analyst added", Unit.NUMBER),
+}
+
+
+def about_the_answer(summary: Summary) -> list[str]:
+    """A run's warnings, without its notices on how files were read."""
+    return [warning for warning in summary["warnings"] if warning not in summary["notices"]]
+
+
+def calendar(summary: Summary) -> tuple[int | None, str]:
+    """The calendar year that year 1 is called, if it is known, and a sentence if plan years straddle two."""
     study = summary.get("study", {})
     named = (
         summary.get("report", {}).get("first_year")
@@ -32,76 +70,157 @@ def calendar(summary: Mapping[str, Any]) -> tuple[int | None, str]:
     return ending, f"Years run from {day.day} {day:%B}, and each is named by the calendar year in which it ends."
 
 
-def _size(result: Result, summary: Mapping[str, Any]) -> float:
-    """Give a sum that is typical of the study's largest: its liability, or else the most that a policy pays."""
-    if result.kind == "funding":
-        return float(summary["valuation"]["accrued_liability"])
-    paid = [result.decisions(name)["contribution"].abs().max() for name in result.policies]
-    return float(max((most for most in paid if pd.notna(most)), default=0))
+class Objective:
+    """What a funding study minimises at one lambda: a blend of two costs, or one or two of an analyst's measures.
 
+    A policy "costs less" on the first and "scores better" on the second, even if those measures are money.
+    """
 
-class Wording(NamedTuple):
-    """A result's summary, with the unit of money, the calendar and the current policy that all of a page shares."""
+    def __init__(self, wording: "Wording", lambda_: float) -> None:
+        self._wording, parts = wording, wording.summary["objectives"]
+        self.is_own: bool = wording.summary["own_objectives"]
+        self.weights = [1 - lambda_, lambda_] if len(parts) > 1 else [1.0]
+        self._weighed = [(weight, part) for weight, part in zip(self.weights, parts, strict=True) if weight]
+        self.unit = Unit.MONEY if all(part["in_money"] for _, part in self._weighed) else Unit.NUMBER
+        self.verb, self.less, self.more = ("score", "better", "worse") if self.is_own else ("cost", "less", "more")
 
-    summary: Mapping[str, Any]
-    money: Money
-    first_year: int | None
-    calendar_note: str
-    current: str | None
+    def amount(self, value: float) -> str:
+        """A value of the objective or a change in it, which is shown as money only if it is money."""
+        return self._wording.amount(value, self.unit)
 
-    @classmethod
-    def of(cls, result: Result) -> Self:
-        """Give the wording of a funding or a chance study."""
-        summary = result.summary()
-        keys = summary.get("report", {})
-        money = Money.suiting(_size(result, summary), keys.get("currency", ""), MONEY_IN.get(keys.get("money_in"), 1.0))
-        first_year, note = calendar(summary)
-        return cls(summary, money, first_year, calendar_note=note, current=keys.get("current"))
+    def resolution(self, value: float) -> float:
+        """The least change in an objective of this size that is worth a mention."""
+        return self._wording.money.resolution if self.unit is Unit.MONEY else 1e-3 * abs(value)
 
     @property
-    def horizon(self) -> int:
-        """The number of the study's last year."""
-        return int(self.summary["scenarios"]["years"])
+    def how(self) -> str:
+        """The words that follow a comparison to say how it is measured, such as "on average"."""
+        if self.is_own:
+            return "on the study's objective"
+        if len(self._weighed) > 1:
+            return f"on a blend of the average and {self._wording.worst}"
+        return "on average" if self.weights[0] else f"in {self._wording.worst}"
 
     @property
-    def constraints(self) -> Mapping[str, Any]:
-        """The study's constraints, as it states them."""
-        return dict(self.summary["study"].get("constraints", {}))
+    def setting(self) -> str:
+        """Its lambda in words, such as "50% weight on the worst 5% of scenarios"."""
+        last = self._wording.summary["objectives"][-1]["label"] if self.is_own else self._wording.worst
+        return f"{100 * self.weights[-1]:.4g}% weight on {last}"
+
+    @property
+    def definition(self) -> str:
+        if not self.is_own:
+            return f"Policies are judged with {self.setting}, and the rest on the average."
+        if len(self._weighed) == 1:
+            return f"The study's objective is {self._weighed[0][1]['label']}, and lower is better."
+        parts = [f"{100 * weight:.4g}% weight on {part['label']}" for weight, part in self._weighed]
+        return f"The study's objective puts {joined(parts)}, and lower is better."
+
+
+class Wording:
+    """A funding or a chance result's summary, with the unit of money and the calendar that all of a page shares."""
+
+    def __init__(self, result: Result) -> None:
+        self.summary = result.summary()
+        keys = self.summary.get("report", {})
+        self.current: str | None = keys.get("current")
+        self.first_year, self.calendar_note = calendar(self.summary)
+        self.horizon: int = self.summary["scenarios"]["years"]
+        self.assets: list[str] = self.summary["scenarios"]["assets"]
+        self.constraints: Summary = self.summary["study"].get("constraints", {})
+        if result.kind == "funding":
+            size = self.summary["valuation"]["accrued_liability"]
+        else:
+            size = float(result.decisions()["contribution"].abs().to_numpy().max(initial=0))
+        self.money = Money.suiting(size, keys.get("currency", ""), MONEY_IN.get(keys.get("money_in"), 1.0))
+
+    @property
+    def worst(self) -> str:
+        return f"the worst {share_in_words(1 - self.summary['tail'])} of scenarios"
+
+    def amount(self, value: float, unit: Unit) -> str:
+        """A figure for a sentence, or nothing if it was not measured."""
+        shows: dict[Unit, Format] = {
+            Unit.MONEY: self.money.words,
+            Unit.RATIO: "{:.1%}".format,
+            Unit.CHANCE: share_in_words,
+        }
+        return "" if math.isnan(value) else shows.get(unit, number)(value)
+
+    def bound(self, value: float, unit: Unit) -> str:
+        """A figure that the study states, with all its digits."""
+        return self.money.exactly(value) if unit is Unit.MONEY else number(value, 9)
+
+    def table(self, frame: pd.DataFrame, metrics: Iterable[Metric], *notes: str, **shows: Format) -> Readable:
+        """A table in the page's unit of money, with its calendar years and its mark on the current policy."""
+        metrics = list(metrics)
+        usual: dict[str, Format] = {metric.name: self.year_figure for metric in metrics if metric.unit is Unit.YEAR}
+        usual |= {"policy": self.label, "baseline": self.label}
+        return tabulated(frame, metrics, *notes, money=self.money, shows=usual | shows)
 
     def year_figure(self, number: float) -> str:
-        """Give a year for a table: its calendar year, or else its number."""
+        """A year for a table: its calendar year, or else its number."""
         return str(int(number) if self.first_year is None else self.first_year + int(number) - 1)
 
     def year(self, number: float) -> str:
-        """Give a year for a sentence, such as "2026", or else "year 3"."""
+        """A year for a sentence, such as "2026", or else "year 3"."""
         return self.years([int(number)])
 
     def years(self, numbers: Iterable[int]) -> str:
-        """Give some years for a sentence, such as "2026-2028, 2031", or else "years 3-5, 8"."""
+        """Some years for a sentence, such as "2026-2028, 2031", or else "years 3-5, 8"."""
         named = years_named([int(self.year_figure(number)) for number in numbers])
         return named if self.first_year is None else named.partition(" ")[2]
 
-    def dated(self, rows: pd.DataFrame) -> pd.DataFrame:
-        """Give a table with calendar years in its column `year`, where they are known."""
-        if self.first_year is None or "year" not in rows:
-            return rows
-        return rows.assign(year=rows["year"] + self.first_year - 1)
-
     def label(self, policy: str) -> str:
-        """Give a policy's name for a table or a chart's key."""
+        """A policy's name for a table or a chart's key."""
         return marked_current(policy, self.current)
 
     def mention(self, policy: str) -> str:
-        """Give a policy's name for the middle of a sentence."""
+        """A policy's name for the middle of a sentence."""
         return f'the current policy ("{policy}")' if policy == self.current else f'"{policy}"'
 
     def funded_today(self, basis: str | None = None) -> float | None:
-        """Give today's funded ratio on a basis, or None if the summary has no liability on it."""
+        """Today's funded ratio on a basis, or None if the summary has no liability on it."""
         valuation = self.summary["valuation"]
         liability = valuation["accrued_liability"] if basis is None else valuation.get("bases", {}).get(basis)
         return valuation["assets"] / liability if liability else None
 
-    def mix(self, weights: Mapping[str, float]) -> str:
-        """Give a mix for a sentence, such as "60% equity and 40% bonds". What rounds to nothing is left out."""
-        parts = [f"{100 * weight:.3g}% {spaced(name)}" for name, weight in weights.items() if abs(weight) >= 0.0005]
-        return joined(parts)
+    def target(self, target: Summary) -> str:
+        """A target such as "100% funded on the insurer basis in 2035", from its keys or its row."""
+        return f"{100 * target['funded_ratio']:g}% funded{on_basis(target.get('basis'))} in {self.year(target['year'])}"
+
+    @cached_property
+    def limits(self) -> dict[str, Limit]:
+        """The limits that the study may have, by the keys with which the tables name them."""
+        limits = dict(_LIMITS)
+        for place, target in enumerate(self.constraints.get("targets", ()), start=1):
+            key, aim = f"targets[{place}]", self.target(target)
+            limits[key] = limits[f"{key}.funded_ratio"] = Limit(f"the target of being {aim}")
+            limits[f"{key}.probability"] = Limit(f"the chance of being {aim}")
+        for section, names in (("weights", self.assets), ("groups", self.constraints.get("groups", ()))):
+            for name in names:
+                limits[f"{section}.{name}.min"] = Limit(f"the least that may be held in {spaced(name)}")
+                limits[f"{section}.{name}.max"] = Limit(f"the most that may be held in {spaced(name)}")
+        for limit in self.summary["limits"]:
+            key, unit = limit["constraint"], Unit.MONEY if limit["in_money"] else Unit.NUMBER
+            limits[key] = limits[f"{key}.max"] = Limit(f"the limit on {limit['label']}", unit)
+        return limits
+
+    def setting(self, column: str, value: float) -> str:
+        """One point's lambda, or its value of a swept limit, from the frontier's column."""
+        if column == "lambda":
+            return Objective(self, value).setting
+        share = share_in_words(value)
+        return {
+            "funded_floor": f"a floor of {share}",
+            "breach_limit": f"a {share} chance of missing the floor",
+            "breach_ever_limit": f"a {share} chance of ever missing the floor",
+            "contribution_max": f"a cap of {self.money.exactly(value)}",
+            "contribution_rate_max": f"a cap of {share} of payroll",
+        }[column]
+
+
+def dated(rows: pd.DataFrame, summary: Summary) -> pd.DataFrame:
+    """A table with calendar years in its column `year`, where they are known."""
+    first_year, _ = calendar(summary)
+    return rows if first_year is None or "year" not in rows else rows.assign(year=rows["year"] + first_year - 1)

@@ -57,7 +57,12 @@ class Metric(NamedTuple):
     name: str
     unit: Unit
     label: str
-    meaning: str
+    meaning: str = ""
+
+    @property
+    def is_known(self) -> bool:
+        """Whether it is not just a column that an analyst's rule, law or policy added."""
+        return bool(self.meaning)
 
     def text(self, value: Any, money: Money) -> str:
         """A value as a table shows it. A chance that is not 0 is never shown as 0."""
@@ -67,7 +72,7 @@ class Metric(NamedTuple):
             return money.figure(value)
         if self.unit is FLAG:
             return "yes" if value else "no"
-        if self.unit is NUMBER:
+        if self.unit is NUMBER and not isinstance(value, str):
             return number(value)
         if self.unit in (CHANCE, SHARE) and 0 < value < 5e-5:
             return "<0.01%"
@@ -98,10 +103,10 @@ _PLACES = (
     Metric("status", NAME, "Status", "How a fit ended, or in a census whether members work or have left"),
     Metric("feasible", FLAG, "Keeps to the limits", "Whether every limit is kept"),
     Metric("sample", NAME, "Sample", "What the figures were measured on: check, fit or tree"),
-    Metric("code", NAME, "Code", "What kind of finding it is"),
     Metric("message", TEXT, "Message", "What the fit and the check found, in words"),
-    Metric("figures", TEXT, "Figures", "A finding's numbers, as a JSON object"),
     Metric("seconds", SECONDS, "Seconds", "Spent fitting, with the set-up and without the check"),
+    Metric("worst_view", NAME, "Worst view", "That with the most breaches, else missed targets, else objective"),
+    Metric("binding_view", NAME, "Binding view", "In which easing the floors and targets would save most"),
     Metric("breach_limit", CHANCE, "Allowed breach", "The swept `constraints.breach`"),
     Metric("breach_ever_limit", CHANCE, "Allowed breach in any year", "The swept `constraints.breach_ever`"),
     Metric("funded_floor", RATIO, "Floor", "The swept `constraints.funded_floor`"),
@@ -164,6 +169,9 @@ _MEASURES = (
     Metric("baseline_volatility", MONEY, "Baseline volatility", "The baseline's `contribution_volatility`"),
 )
 _LIMITS = (
+    Metric("code", NAME, "Code", "What kind of finding it is"),
+    Metric("key", TEXT, "Key", "The study's key that a finding is about, if any"),
+    Metric("figures", TEXT, "Figures", "A finding's numbers, as a JSON object"),
     Metric("constraint", NAME, "Limit", "The study's key that sets it"),
     Metric("basis", NAME, "Basis", "The liability that it is on, if not the study's own"),
     Metric("allowed", CHANCE, "Allowed", "The chance of a miss that the study allows"),
@@ -179,8 +187,6 @@ _LIMITS = (
     Metric("shadow_price", NUMBER, "For a unit of money", "What easing it by 1 adds to the objective"),
     Metric("price_per_point", MONEY, "For a percentage point", "What easing a share by 0.01 adds"),
     Metric("view", NAME, "View", "Another set of assumptions"),
-    Metric("worst_view", NAME, "Worst view", "That with the most breaches, else missed targets, else objective"),
-    Metric("binding_view", NAME, "Binding view", "In which easing the floors and targets would save most"),
     Metric("held", FLAG, "Must hold there", "Whether the view is in `constraints.views`"),
     Metric("keeps_goals", FLAG, "Holds there", "Whether no floor or target is clearly missed"),
     Metric("opening_funded_ratio", RATIO, "Funded ratio today", "Today's A over the view's own L"),
@@ -401,7 +407,8 @@ def _derived(known: Mapping[str, Metric]) -> Iterator[Metric]:
             yield _twin(known[name], f"{name}_{end}", meaning)._replace(label=capitalised(spaced(f"{name} {end}")))
 
 
-METRICS |= _by_name(_derived(METRICS))
+_DERIVED = tuple(_derived(METRICS))
+METRICS |= _by_name(_DERIVED)
 
 # Names that mean something else in one table of one kind of study.
 _OTHERWISE = {
@@ -418,6 +425,7 @@ _OTHERWISE = {
 _OF_LAWS = _by_name([METRICS[name] for name in ("policy", "point", "year", "premium")], ASSESSED, _LEDGERS)
 _OF_POLICIES = ("point", "year", "probability", "contribution_max", "contribution_rate_max")
 _OURS = {
+    "frontier": _by_name(_PLACES, MEASURED, FITTED, CHECKED, _DERIVED),
     "rule-years": _OF_LAWS,
     "minimum-years": _OF_LAWS,
     "projections": _OF_LAWS | _by_name(_PROJECTED, _OF_RULES),
@@ -454,7 +462,7 @@ def _of_study(table: str, summary: Mapping[str, Any]) -> Iterator[Metric]:
             yield Metric(step, MONEY, capitalised(spaced(step)), "What this step of the analyst's takes")
     for k, objective in enumerate(summary.get("objectives", ()), start=1):
         unit = MONEY if objective["in_money"] else NUMBER
-        fitted = Metric(f"objective_{k}", unit, capitalised(objective["label"]), f"The study's objective {k}")
+        fitted = Metric(f"objective_{k}", unit, objective["label"], f"The study's objective {k}")
         checked = _twin(fitted, f"check_{fitted.name}", "out of sample")
         yield from (fitted, checked, *_intervals([checked]))
 
@@ -468,7 +476,7 @@ def metrics_of(
     in_money = all(objective["in_money"] for objective in summary.get("objectives", ()))
     metrics = {}
     for name in columns:
-        metric = known.get(name) or Metric(name, NUMBER, capitalised(spaced(name)), "")
+        metric = known.get(name) or Metric(name, NUMBER, capitalised(spaced(name)))
         metrics[name] = metric._replace(unit=MONEY if in_money else NUMBER) if metric.unit is OBJECTIVE else metric
     return metrics
 
@@ -484,7 +492,7 @@ def _typed_column(values: "pd.Series[Any]", metric: Metric) -> "pd.Series[Any]":
     try:
         return values.astype(float)
     except ValueError:
-        if metric.meaning:
+        if metric.is_known:
             raise
         return values.astype("str")  # nothing is known of the column, and it holds words
 

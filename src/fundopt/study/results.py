@@ -73,8 +73,8 @@ def summary_of(kind: str, title: str, facts: Mapping[str, Any], run_log: RunLog)
     summary = {"format": FORMAT, "kind": kind, "title": title, **deepcopy(dict(facts)), **_curves(run_log)}
     summary["warnings"] = [str(message) for message in run_log.warnings]
     summary["notices"] = [str(message) for message in run_log.warnings if isinstance(message, Notice)]
-    summary.setdefault("inputs", _inputs(run_log))
-    summary.setdefault("versions", dict(versions()))
+    summary["inputs"] = summary.pop("inputs", _inputs(run_log))
+    summary["versions"] = summary.pop("versions", dict(versions()))
     return summary
 
 
@@ -200,7 +200,7 @@ class Result:
         if "findings" not in self._tables:
             return (Finding(row["status"], row["message"]),) if row["message"] else ()
         rows = self._rows_at("findings", row["policy"], row["point"])
-        return tuple(Finding(each["code"], each["message"], json.loads(each["figures"])) for each in rows)
+        return tuple(Finding(each["code"], each["message"], json.loads(each["figures"]), each["key"]) for each in rows)
 
     def _limited(self, row: Row, column: str) -> dict[str, Measurement]:
         """Each limited risk measure in its worst year, in the fit's column or the check's."""
@@ -226,6 +226,7 @@ class Result:
 
         (row,), metrics = self._rows_at("frontier", policy, point), self.metrics("frontier")
         fitted = {metric.name: metric.name for metric in (*MEASURED, *FITTED)}
+        fitted |= {name: name for name, metric in metrics.items() if not metric.is_known}
         checked = {metric.name: f"check_{metric.name}" for metric in MEASURED}
         checked |= {metric.name.removeprefix("check_"): metric.name for metric in CHECKED}
         in_sample = _measurements(row, metrics, fitted) | self._limited(row, "value")

@@ -7,16 +7,50 @@ import pandas as pd
 
 from fundopt.plan.constraints import EVER
 from fundopt.plan.hedge_terms import COLUMNS
-from fundopt.report import minimum, views
-from fundopt.report.board.choice import Choice
+from fundopt.report import views
+from fundopt.report.assumptions import is_filed
+from fundopt.report.board.choice import Choice, Outcome
 from fundopt.report.board.headline import difference, running_dry, unsolved
-from fundopt.report.board.outcome import Outcome
-from fundopt.report.formats import on_basis
+from fundopt.report.formats import on_basis, sentences
 from fundopt.report.formats import share_in_words as share
-from fundopt.report.limits import target_in_words
+from fundopt.report.layouts import parameters_in_words
+from fundopt.simulation.minimum_years import THRESHOLDS, ever_under
 from fundopt.study.funding.standing import Standing
 
-MOST_POLICIES = 6
+_MOST_POLICIES = 6
+_SELDOM = 0.0005
+
+
+def asked_first(outcome: Outcome) -> str:
+    """Say what the study's minimum asks for in the first year, if the study has one."""
+    years, wording = outcome.rows("minimum-years"), outcome.wording
+    if "minimum" not in wording.summary or years.empty:
+        return ""
+    minimum, cash = years["minimum"].iloc[0], years["cash_minimum"].iloc[0]
+    asked = f"The minimum for {wording.year(1)} is {wording.money.words(minimum) if minimum else 'nothing'}"
+    if 0 < cash < minimum:
+        asked += f", of which {wording.money.words(cash)} must be paid in cash"
+    elif cash < minimum:
+        asked += ", but the plan's credit balances can meet all of it"
+    return f"{asked}."
+
+
+def _law(outcome: Outcome) -> Iterator[str]:
+    """What the law asks of a policy, and how likely the statutory thresholds and a buy-out are."""
+    measures, wording = outcome.measures, outcome.wording
+    if asked_first(outcome):
+        yield f"{asked_first(outcome)} It pays at least the minimum in every year and scenario."
+        over_limit = outcome.rows("minimum-years")["over_limit"].max()
+        if over_limit >= _SELDOM:
+            yield f"The minimum overrides the limits on contributions in up to {share(over_limit)} of scenarios."
+    if pd.notna(measures.get(ever_under(THRESHOLDS[0]))):
+        chances = [f"under {level}% in {share(measures[ever_under(level)])}" for level in THRESHOLDS]
+        yield f"Its statutory funded percentage is at some time {', and '.join(chances)} of scenarios."
+        if measures[ever_under(THRESHOLDS[0])] >= _SELDOM and is_filed(wording.summary):
+            yield "The minimum leaves out at-risk status, which can raise it after a year under 80%."
+    if pd.notna(measures.get("bought_out")):
+        when, often = wording.year(wording.horizon), share(measures["bought_out"])
+        yield f"The plan is bought out by the end of {when} in {often} of scenarios."
 
 
 def _judged(outcome: Outcome, goal: Any) -> str:
@@ -44,13 +78,32 @@ def _floor(outcome: Outcome) -> Iterator[str]:
             yield f"That limit is {share(goal['allowed'])}{_judged(outcome, goal)}"
 
 
+def _risk_limit(outcome: Outcome, limit: Any) -> str:
+    wording, key = outcome.wording, limit["constraint"]
+    value, bound = (
+        wording.amount(limit["worst"], wording.limits[key].unit),
+        wording.bound(limit["max"], wording.limits[key].unit),
+    )
+    said = f"{limit['measure']} is {value}{limit['when']}, and its limit is {bound}"
+    standings = {row["standing"] for row in outcome.limits(*Standing) if row["constraint"] == key}
+    if Standing.MISSED in standings:
+        return f"{said}, so it fails that test." if limit["worst"] > limit["max"] else f"{said}."
+    return (
+        f"{said}; the difference is inside the sampling error."
+        if standings and limit["worst"] > limit["max"]
+        else f"{said}."
+    )
+
+
 def _risks(outcome: Outcome) -> Iterator[str]:
     wording = outcome.wording
     if outcome.floors:
         yield from _floor(outcome)
     for target in outcome.targets:
-        yield f"It is {target_in_words(target, wording)} in {share(1 - target['missed'])} of scenarios."
+        yield f"It is {wording.target(target)} in {share(1 - target['missed'])} of scenarios."
         yield f"The target is {share(1 - target['allowed'])}{_judged(outcome, target)}"
+    for limit in outcome.risk_limits:
+        yield _risk_limit(outcome, limit)
     if outcome.row["check_top_up"] > 0:
         yield f"The fund {running_dry(outcome)}"
     if not outcome.keeps_limits and not any(map(outcome.clearly_misses, outcome.goals)):
@@ -102,11 +155,13 @@ def _sentences(outcome: Outcome, baseline: Outcome) -> list[str]:
     if not outcome.is_solved:
         return [unsolved(outcome)]
     wording, in_views = outcome.wording, outcome.rows("views")
+    score = f"It {outcome.score_in_words}." if outcome.objective.is_own else ""
     said = [
-        f"It {outcome.cost_in_words}. {_paying(outcome)}",
+        sentences(score, f"It {outcome.cost_in_words}.", _paying(outcome)),
+        sentences(*parameters_in_words(outcome.point.parameters)),
         _hedging(outcome),
         " ".join(_risks(outcome)),
-        minimum.in_words(outcome.rows("minimum-years"), outcome.measures, wording),
+        sentences(*_law(outcome)),
         views.at_worst(outcome.row, in_views, wording),
         views.price_of_safety(outcome.row, wording),
     ]
@@ -120,10 +175,9 @@ def _sentences(outcome: Outcome, baseline: Outcome) -> list[str]:
 def listed(choice: Choice) -> list[Outcome]:
     """Give the policies that there is room for, in the study's order. Those of the first page are among them."""
     first = (choice.shown, choice.other, choice.baseline, choice.cheapest)
-    kept = sorted(choice.outcomes, key=lambda outcome: outcome not in first)[:MOST_POLICIES]
+    kept = sorted(choice.outcomes, key=lambda outcome: outcome not in first)[:_MOST_POLICIES]
     return [outcome for outcome in choice.outcomes if outcome in kept]
 
 
 def cards(choice: Choice) -> list[tuple[str, list[str]]]:
-    """Give each listed policy's name, with its paragraphs."""
     return [(choice.wording.label(outcome.name), _sentences(outcome, choice.baseline)) for outcome in listed(choice)]

@@ -1,23 +1,25 @@
-"""The figures on which policies are set side by side, and in which of them one is worse than another."""
+"""The figures on which policies are set side by side, and what the one that is put forward gives up.
+
+No saving is claimed anywhere without that trade-off.
+"""
 
 import math
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from typing import Literal, NamedTuple
 
 import pandas as pd
 
-from fundopt.report.board.outcome import Outcome
-from fundopt.report.formats import Readable, on_basis, share_in_words
-from fundopt.report.held import MAIN_BASIS
-from fundopt.report.limits import target_in_words
-from fundopt.report.money import Money
+from fundopt.report import views
+from fundopt.report.board.choice import Choice, Outcome
+from fundopt.report.formats import Readable, joined, on_basis, share_in_words
+from fundopt.report.wording import MAIN_BASIS, Wording
 from fundopt.simulation.measures import PEAK
 from fundopt.simulation.minimum_years import THRESHOLDS, ever_under
 from fundopt.simulation.profile import fan_name
 from fundopt.study.funding.view_rows import TARGET
+from fundopt.study.metrics import CHANCE, MONEY, NUMBER, RATIO, Unit
 
-OBJECTIVE, FIRST_CONTRIBUTION = "objective", "first_contribution"
-
+_OBJECTIVE, _FIRST_CONTRIBUTION = "objective", "first_contribution"
 _LEAST_GAP = 0.001  # between two shares that differ, unless both are small
 _STANDARD_ERRORS = 1.96  # a gap of more than this many is real, with 95% confidence
 
@@ -28,48 +30,49 @@ class Figure(NamedTuple):
     key: str
     label: str
     value: float
-    unit: Literal["money", "ratio", "chance"]
+    unit: Unit
     drawback: str = ""
     higher_is_better: bool = False
 
-    def text(self, money: Money) -> str:
-        """Give the value rounded in its unit, or nothing if it was not measured."""
-        if math.isnan(self.value):
-            return ""
-        shows: dict[str, Callable[[float], str]] = {
-            "money": money.words,
-            "ratio": "{:.1%}".format,
-            "chance": share_in_words,
-        }
-        return shows[self.unit](self.value)
+    def text(self, wording: Wording) -> str:
+        return wording.amount(self.value, self.unit)
 
 
-def _costs(outcome: Outcome) -> Iterator[Figure]:
-    weight, tail, measures = outcome.row["lambda"], outcome.wording.summary["tail"], outcome.measures
-    worst = f"in the worst {share_in_words(1 - tail)} of scenarios"
-    if 0 < weight < 1:
-        yield Figure(
-            OBJECTIVE,
-            f"Cost, blending the average and the worst {share_in_words(1 - tail)}",
-            outcome.objective,
-            "money",
-        )
-    key = OBJECTIVE if weight == 0 else "expected_cost"
-    yield Figure(key, "Cost on average", measures["expected_cost"], "money", "costs more on average")
-    key = OBJECTIVE if weight == 1 else "tail_cost"
-    yield Figure(key, f"Cost {worst}", measures["tail_cost"], "money", f"costs more {worst}")
+def _objectives(outcome: Outcome) -> Iterator[Figure]:
+    """The objective and its parts, and the two costs even if they are not its parts."""
+    wording, objective, measures = outcome.wording, outcome.objective, outcome.measures
+    worst = f"in {wording.worst}"
+    parts = [
+        Figure("expected_cost", "Cost on average", measures["expected_cost"], MONEY, "costs more on average"),
+        Figure("tail_cost", f"Cost {worst}", measures["tail_cost"], MONEY, f"costs more {worst}"),
+    ]
+    blend, costs = f"Cost, blending the average and the worst {share_in_words(1 - wording.summary['tail'])}", []
+    if objective.is_own:
+        blend, costs, parts = "The study's objective", parts, []
+        for place, (part, value) in enumerate(zip(wording.summary["objectives"], outcome.parts, strict=True), start=1):
+            label, unit = part["label"], MONEY if part["in_money"] else NUMBER
+            parts.append(Figure(f"objective_{place}", label, value, unit, f"has a higher {label}"))
+    if 1 not in objective.weights:
+        yield Figure(_OBJECTIVE, blend, outcome.score, objective.unit)
+    for weight, part in zip(objective.weights, parts, strict=True):
+        yield part._replace(key=_OBJECTIVE) if weight == 1 else part
+    yield from costs
+    for limit in outcome.risk_limits:
+        unit, measure = wording.limits[limit["constraint"]].unit, limit["measure"] + limit["when"]
+        label = f"{measure} (the limit is {wording.bound(limit['max'], unit)})"
+        yield Figure(limit["constraint"], label, limit["worst"], unit, f"has a higher {measure}")
 
 
 def _contributions(outcome: Outcome) -> Iterator[Figure]:
     label = f"First contribution, in {outcome.wording.year(1)}"
-    yield Figure(FIRST_CONTRIBUTION, label, outcome.first_contribution, "money")
-    if PEAK in outcome.measures:
-        label = "Highest yearly contribution in bad times (1 chance in 20)"
-        highest = outcome.measures[PEAK]
-        yield Figure("highest_contribution", label, highest, "money", "asks for more in its heaviest year in bad times")
+    yield Figure(_FIRST_CONTRIBUTION, label, outcome.first_contribution, MONEY)
+    label = "Highest yearly contribution in bad times (1 chance in 20)"
+    yield Figure(
+        PEAK, label, outcome.measures.get(PEAK, math.nan), MONEY, "asks for more in its heaviest year in bad times"
+    )
     label = "Typical yearly change in the contribution (root mean square)"
     change = outcome.measures["contribution_volatility"]
-    yield Figure("contribution_volatility", label, change, "money", "changes its contribution more from year to year")
+    yield Figure("contribution_volatility", label, change, MONEY, "changes its contribution more from year to year")
 
 
 def _closing(outcome: Outcome) -> Iterator[Figure]:
@@ -77,15 +80,15 @@ def _closing(outcome: Outcome) -> Iterator[Figure]:
     basis = wording.summary["study"]["plan"].get("closing_basis")
     end = f"{MAIN_BASIS if basis else ''} at the end of {wording.year(wording.horizon)}"
     label, drawback = f"Funded ratio{end}, on average", "ends less well funded"
-    yield Figure("funded_ratio", label, measures["funded_ratio"], "ratio", drawback, higher_is_better=True)
-    yield Figure("shortfall", f"Deficit{end}, on average", measures["shortfall"], "money", "leaves a larger deficit")
+    yield Figure("funded_ratio", label, measures["funded_ratio"], RATIO, drawback, higher_is_better=True)
+    yield Figure("shortfall", f"Deficit{end}, on average", measures["shortfall"], MONEY, "leaves a larger deficit")
     if basis:
         median = outcome.rows("fans")[f"{fan_name(basis)}_p50"].iloc[-1]
         label = f"Funded ratio{on_basis(basis)} at the end of {wording.year(wording.horizon)}, median"
-        yield Figure("closing_basis", label, median, "ratio", drawback + on_basis(basis), higher_is_better=True)
+        yield Figure("closing_basis", label, median, RATIO, drawback + on_basis(basis), higher_is_better=True)
     if "bought_out" in measures:
         label, drawback = "Chance of a buy-out by then", "is less likely to reach a buy-out"
-        yield Figure("bought_out", label, measures["bought_out"], "chance", drawback, higher_is_better=True)
+        yield Figure("bought_out", label, measures["bought_out"], CHANCE, drawback, higher_is_better=True)
 
 
 def _floor_in_words(outcome: Outcome) -> str:
@@ -98,28 +101,28 @@ def _risks(outcome: Outcome) -> Iterator[Figure]:
     measures = outcome.measures
     if outcome.floors:
         label = f"Chance of ever being under {_floor_in_words(outcome)}"
-        yield Figure("breach_ever", label, outcome.breach_ever, "chance", "is more likely ever to be under the floor")
+        yield Figure("breach_ever", label, outcome.breach_ever, CHANCE, "is more likely ever to be under the floor")
         allowed = {goal["allowed"] for goal in outcome.floors}
         limit = f"the limit is {share_in_words(allowed.pop())}" if len(allowed) == 1 else "the limit varies by year"
         if pd.isna(outcome.breach_ever):
             label = f"Chance of being under {_floor_in_words(outcome)} in the worst year ({limit})"
         else:
             label = f"Chance of that in the worst single year ({limit})"
-        yield Figure("breach", label, measures["breach"], "chance", "is more often under the floor in its worst year")
+        yield Figure("breach", label, measures["breach"], CHANCE, "is more often under the floor in its worst year")
     for target in outcome.targets:
-        aim = target_in_words(target, outcome.wording)
+        aim = outcome.wording.target(target)
         label = f"Chance of being {aim} (the target is {share_in_words(1 - target['allowed'])})"
         drawback = f"is less likely to be {aim}"
-        yield Figure(target["constraint"], label, 1 - target["missed"], "chance", drawback, higher_is_better=True)
+        yield Figure(target["constraint"], label, 1 - target["missed"], CHANCE, drawback, higher_is_better=True)
     statutory = ever_under(THRESHOLDS[0])
     if statutory in measures:
         under = f"under {THRESHOLDS[0]}% funded on the statutory basis"
         label, drawback = f"Chance of ever being {under}", f"is more likely ever to be {under}"
-        yield Figure(statutory, label, measures[statutory], "chance", drawback)
+        yield Figure(statutory, label, measures[statutory], CHANCE, drawback)
     frontier = outcome.result.to_frame()
     if frontier["check_top_up"][frontier["point"] == outcome.row["point"]].any():
         label = "Chance that the fund runs dry"
-        yield Figure("top_up", label, outcome.row["check_top_up"], "chance", "is more likely to run dry")
+        yield Figure("top_up", label, outcome.row["check_top_up"], CHANCE, "is more likely to run dry")
 
 
 def _at_worst(outcome: Outcome) -> Iterator[Figure]:
@@ -130,19 +133,19 @@ def _at_worst(outcome: Outcome) -> Iterator[Figure]:
     if outcome.floors:
         label = "Worst view: chance of being under the floor in the worst year"
         drawback = "is more often under the floor in the worst view"
-        yield Figure("worst_view_breach", label, outcome.row["worst_view_breach"], "chance", drawback)
+        yield Figure("worst_view_breach", label, outcome.row["worst_view_breach"], CHANCE, drawback)
     for number, target in enumerate(outcome.targets, start=1):
-        aim = target_in_words(target, outcome.wording)
+        aim = outcome.wording.target(target)
         label, drawback = f"Worst view: chance of being {aim}", f"is less likely to be {aim} in the worst view"
         reached = 1 - rows[f"{TARGET}{number}"].max()
-        yield Figure(f"worst_view_target_{number}", label, reached, "chance", drawback, higher_is_better=True)
+        yield Figure(f"worst_view_target_{number}", label, reached, CHANCE, drawback, higher_is_better=True)
     label, drawback = "Worst view: cost on average", "costs more on average in its worst view"
-    yield Figure("worst_view_cost", label, rows["check_expected_cost"].max(), "money", drawback)
+    yield Figure("worst_view_cost", label, rows["check_expected_cost"].max(), MONEY, drawback)
 
 
 def figures_of(outcome: Outcome) -> dict[str, Figure]:
     """Give a solved policy's figures by their keys, in the order of the page. Those not measured are left out."""
-    parts = (_costs, _contributions, _closing, _risks, _at_worst)
+    parts = (_objectives, _contributions, _closing, _risks, _at_worst)
     return {figure.key: figure for part in parts for figure in part(outcome) if pd.notna(figure.value)}
 
 
@@ -154,18 +157,18 @@ class Contrast(NamedTuple):
     verdict: Literal["better", "worse", "more", "less", "alike"]
 
 
-def _differ(own: Figure, other: Figure, money: Money) -> bool:
+def _differ(own: Figure, other: Figure, wording: Wording) -> bool:
     gap = abs(own.value - other.value)
-    if own.text(money) == other.text(money):
+    if own.text(wording) == other.text(wording):
         return False
-    if own.unit == "money":
-        return gap >= money.resolution / 2
-    return gap >= min(_LEAST_GAP, max(own.value, other.value) / 4)
+    if own.unit is MONEY:
+        return gap >= wording.money.resolution / 2
+    return own.unit is NUMBER or gap >= min(_LEAST_GAP, max(own.value, other.value) / 4)
 
 
 def _may_be_luck(own: Figure, other: Figure, shown: Outcome) -> bool:
     """Say whether two chances are closer than their sampling errors. No credit is then taken for the lower."""
-    if own.unit != "chance" or not shown.is_checked:
+    if own.unit is not CHANCE or not shown.is_checked:
         return False
     variance = own.value * (1 - own.value) + other.value * (1 - other.value)
     standard_error = math.sqrt(variance / shown.wording.summary["scenarios"]["check_count"])
@@ -179,10 +182,10 @@ def contrasts(shown: Outcome, other: Outcome) -> list[Contrast]:
         if key not in theirs:
             continue
         is_higher = own.value > theirs[key].value
-        differs = saving.is_clear if key == OBJECTIVE and saving else _differ(own, theirs[key], shown.wording.money)
+        differs = saving.is_clear if key == _OBJECTIVE and saving else _differ(own, theirs[key], shown.wording)
         if not differs:
             found.append(Contrast(own, theirs[key], "alike"))
-        elif key == FIRST_CONTRIBUTION:
+        elif key == _FIRST_CONTRIBUTION:
             found.append(Contrast(own, theirs[key], "more" if is_higher else "less"))
         elif is_higher != own.higher_is_better:
             found.append(Contrast(own, theirs[key], "worse"))
@@ -203,7 +206,7 @@ def side_by_side(outcomes: Sequence[Outcome]) -> Readable:
     labels = {key: figure.label for column in columns for key, figure in column.items()}
     rows = []
     for key, label in labels.items():
-        rows.append([label, *(column[key].text(wording.money) if key in column else "" for column in columns)])
+        rows.append([label, *(column[key].text(wording) if key in column else "" for column in columns)])
     rows.append(["Keeps to the limits", *map(_keeps_limits, outcomes)])
     return Readable("", ["", *(wording.label(outcome.name) for outcome in outcomes)], rows)
 
@@ -220,3 +223,44 @@ def contrasted(shown: Outcome, other: Outcome) -> Readable:
     table = side_by_side([shown, other])
     rows = [[*row, verdict] for row, verdict in zip(table.rows, verdicts, strict=True)]
     return table._replace(headers=[*table.headers, f'"{shown.name}" is'], rows=rows)
+
+
+class TradeOff(NamedTuple):
+    """The opening words of a sentence, and a clause for each thing that is given up."""
+
+    opening: str
+    clauses: list[str]
+
+    @property
+    def sentence(self) -> str:
+        return f"{self.opening} {joined(self.clauses)}." if self.clauses else self.opening
+
+
+def _views_that_reverse(shown: Outcome, other: Outcome) -> list[str]:
+    """Name the views in which the policy's objective is above the other's."""
+    own, theirs = shown.rows("views"), other.rows("views")
+    if own.empty or theirs.empty:
+        return []
+    excess = own.set_index("view")["check_objective"] - theirs.set_index("view")["check_objective"]
+    return [str(view) for view in excess.index[excess > shown.objective.resolution(shown.score)]]
+
+
+def trade_off(choice: Choice) -> TradeOff:
+    """Say how the first contribution differs from the other policy's, and name every figure that is worse."""
+    shown, other, saving, wording = choice.shown, choice.other, choice.saving, choice.wording
+    if other is None or saving is None:
+        return TradeOff("", [])
+    clauses: list[str] = []
+    for own, theirs, verdict in contrasts(shown, other):
+        both = f"({own.text(wording)} against {theirs.text(wording)})"
+        if own.key == _FIRST_CONTRIBUTION and verdict != "alike":
+            clauses.insert(0, f"pays {verdict} in {wording.year(1)} {both}")
+        elif verdict == "worse" and own.key != _OBJECTIVE:
+            clauses.append(f"{own.drawback} {both}")
+    if saving.is_gain:
+        for view in _views_that_reverse(shown, other):
+            clauses.append(f"turns its saving into a loss in the view {views.named(view, wording)}")
+    opening = f'Beside "{other.name}", "{shown.name}"'
+    if not clauses:
+        return TradeOff(f"{opening} pays the same at first, and is worse on no other figure that was compared.", [])
+    return TradeOff(f'In return, "{shown.name}"' if saving.is_gain else opening, clauses)

@@ -3,11 +3,11 @@
 import pandas as pd
 
 from fundopt.charts.frontier import swept_columns
-from fundopt.report.board.choice import TRIGGERS, Choice
-from fundopt.report.board.outcome import Outcome
-from fundopt.report.formats import capitalised, joined, objective_in_words, on_basis, share_in_words, weighing
-from fundopt.report.limits import setting_in_words
+from fundopt.charts.style import capitalised
+from fundopt.report.board.choice import Choice, Outcome
+from fundopt.report.formats import joined, on_basis, sentences, share_in_words
 from fundopt.study.funding.standing import Standing
+from fundopt.study.results import Result
 
 _OFTEN = 0.01  # a fund that runs dry more often is named in the headline
 
@@ -16,16 +16,30 @@ def difference(outcome: Outcome, other: Outcome) -> str:
     """Give one policy's saving over another that it was compared with, in words that follow its name."""
     saving, wording = outcome.saving_over(other), outcome.wording
     assert saving is not None
-    how, name = objective_in_words(outcome.row["lambda"], wording.summary["tail"]), wording.mention(other.name)
-    size = wording.money.words(abs(saving.amount))
+    objective, name = outcome.objective, wording.mention(other.name)
+    size = objective.amount(abs(saving.amount))
     if not saving.amount:
-        return f"costs the same as {name} {how}"
+        return f"{objective.verb}s the same as {name} {objective.how}"
     if not saving.is_clear:
-        return f"differs from {name} by {size} {how}, which is inside the sampling error"
+        return f"differs from {name} by {size} {objective.how}, which is inside the sampling error"
     if 0.0005 < abs(saving.share) < 1:
         size += f" ({abs(saving.share):.1%})"
-    side = "less" if saving.amount > 0 else "more"
-    return f"costs about {size} {side} than {name} {how}, give or take {wording.money.words(saving.error)}"
+    side, error = objective.less if saving.amount > 0 else objective.more, objective.amount(saving.error)
+    return f"{objective.verb}s about {size} {side} than {name} {objective.how}, give or take {error}"
+
+
+def solved_outside(result: Result) -> str:
+    """The sentence that opens the report of an answer that an analyst got from a study's cvxpy program."""
+    if not result.summary().get("solved_outside"):
+        return ""
+    row = result.to_frame().iloc[0]
+    standings = {
+        "optimal": "is the study's own optimum",
+        "local": "keeps the study's constraints on what it was fitted to, but may not be the study's own optimum",
+        "evaluated": "breaks a constraint of the study",
+    }
+    answer = f"This answer, a period of {row['period']:.3g} years," if "period" in row else "This answer"
+    return f"{answer} was solved outside fundopt, and {standings[row['status']]}."
 
 
 def running_dry(outcome: Outcome) -> str:
@@ -37,7 +51,7 @@ def running_dry(outcome: Outcome) -> str:
 def _alone(shown: Outcome) -> list[str]:
     where = {"tree": "inside its tree, ", "fit": "on the scenarios that it was fitted to, "}
     name = shown.wording.mention(shown.name)
-    return [f"{where.get(shown.row['sample'], '')}{name} {shown.cost_in_words}.", f"It {shown.standing}."]
+    return [f"{where.get(shown.row['sample'], '')}{name} {shown.score_in_words}.", f"It {shown.standing}."]
 
 
 def _compared(choice: Choice, other: Outcome) -> list[str]:
@@ -45,17 +59,18 @@ def _compared(choice: Choice, other: Outcome) -> list[str]:
     assert saving is not None
     if not shown.is_eligible:
         nothing = "No policy that was compared keeps to the limits, so none is put forward."
-        return [nothing, f"{mention(shown.name)} {shown.standing}.", f"It {shown.cost_in_words}."]
+        return [nothing, f"{mention(shown.name)} {shown.standing}.", f"It {shown.score_in_words}."]
     is_dearer = saving.is_clear and not saving.is_gain
     if shown is choice.baseline and not (is_dearer and other.is_eligible):
-        stays = f"{mention(shown.name)} {shown.standing}, and no other policy that does is shown to cost less."
+        better = f"{shown.objective.verb} {shown.objective.less}"
+        stays = f"{mention(shown.name)} {shown.standing}, and no other policy that does is shown to {better}."
         said = [stays, f"It {difference(shown, other)}."]
     else:
         link = "but" if is_dearer else "and"
         said = [f"{mention(shown.name)} {shown.standing}, {link} {difference(shown, other)}."]
         if other.keeps_limits and shown.keeps_limits and not saving.is_gain:
-            name = mention(other.name)
-            said.append(f'{name} keeps to the limits too, so cost is no reason to prefer "{shown.name}".')
+            name, what = mention(other.name), "the objective" if shown.objective.is_own else "cost"
+            said.append(f'{name} keeps to the limits too, so {what} is no reason to prefer "{shown.name}".')
     if not other.keeps_limits:
         said.append(f"{mention(other.name)} {other.standing}.")
     return said
@@ -70,7 +85,7 @@ def _of_sweep(shown: Outcome) -> list[str]:
     cases = frontier[frontier["policy"] == shown.name].groupby(swept)["feasible"].any()
     if len(cases) == 1:
         return []
-    limits = joined([setting_in_words(name, shown.row[name], shown.wording) for name in swept])
+    limits = joined([shown.wording.setting(name, shown.row[name]) for name in swept])
     return [f"That is with {limits}.", f'Of the {len(cases)} settings tried, "{shown.name}" can keep to {cases.sum()}.']
 
 
@@ -112,7 +127,7 @@ def measured_against(choice: Choice) -> str:
 def altered(choice: Choice) -> str:
     """Say that the policy which is compared is not run quite as it is written, where the study's limits change it."""
     other = choice.other
-    if other is None or not other.held_to or other.kind == "minimum":
+    if other is None or not other.held_to or other.only_pays_the_minimum:
         return ""
     held = f"{choice.wording.mention(other.name)} is held to {other.held_to} here"
     return capitalised(f"{held}, so its figures may not be those of the policy as it is written.")
@@ -120,23 +135,22 @@ def altered(choice: Choice) -> str:
 
 def further_gain(choice: Choice) -> str:
     """Say what the cheapest policy that keeps to the limits would save beyond a table of triggers."""
-    shown, wording = choice.shown, choice.wording
-    if shown.kind != TRIGGERS or not shown.is_checked or not shown.is_eligible:
+    shown, objective = choice.shown, choice.shown.objective
+    if not shown.is_fitted("triggers") or not shown.is_checked or not shown.is_eligible:
         return ""
     best = choice.cheapest
-    gain = shown.objective - best.objective
-    if best is choice.other or gain < wording.money.resolution:
+    gain = shown.score - best.score
+    if best is choice.other or gain <= objective.resolution(shown.score):
         return ""
-    what = ", whose table changes every year," if best.kind == "ladder" else ""
-    saves = f"would cost about {wording.money.words(gain)} less again, on the same measure"
+    what = ", whose table changes every year," if best.is_fitted("ladder") else ""
+    saves = f"would {objective.verb} about {objective.amount(gain)} {objective.less} again, on the same measure"
     return f'"{best.name}"{what} {saves}. The later pages show what it gives up.'
 
 
 def unsolved(outcome: Outcome) -> str:
-    """Say why a policy has no figures at this point."""
     reasons = {
         "infeasible": "No version of {} was found that keeps to the limits.",
-        "unbounded": "{} has no best version, since paying in more would always look cheaper.",
+        "unbounded": "{} has no best version, since paying in more would always look better.",
     }
     return reasons.get(outcome.row["status"], "The search for {} did not finish.").format(f'"{outcome.name}"')
 
@@ -147,7 +161,7 @@ def passed_over(choice: Choice) -> list[str]:
     for outcome in choice.outcomes:
         if not outcome.is_solved:
             said.append(unsolved(outcome))
-        elif outcome.kind == TRIGGERS and not outcome.is_eligible and outcome is not choice.shown:
+        elif outcome.is_fitted("triggers") and not outcome.is_eligible and outcome is not choice.shown:
             said.append(f'"{outcome.name}" {outcome.standing}, so its table is not put forward.')
         elif outcome.limits(Standing.UNLAWFUL) and outcome not in (choice.shown, choice.other):
             said.append(f'"{outcome.name}" {outcome.standing}, so it is not put forward.')
@@ -161,6 +175,8 @@ def basis(choice: Choice) -> str:
     closing = on_basis(summary["study"]["plan"].get("closing_basis"))
     surplus = ", less the worth of any surplus" if summary["surplus_value"] else ""
     paid = f"{wording.horizon} years' contributions"
+    if summary["steps"]:
+        paid += ", of whatever the study's own steps charge the sponsor,"
     said = [f"A cost is today's value of {paid} and of any deficit{closing} at the end{surplus}."]
     if not surplus:
         said.append("A surplus at the end counts for nothing in it.")
@@ -168,10 +184,8 @@ def basis(choice: Choice) -> str:
         said.append("It is negative where a surplus or refunds outweigh the rest.")
     if "buy-out" in choice.shown.result.tables:
         said.append("After a buy-out nothing more is paid, and every floor and target counts as met.")
-    if choice.other or row["status"] != "evaluated":
-        said.append(
-            f"Policies are judged with {weighing(row['lambda'], summary['tail'])}, and the rest on the average."
-        )
+    if choice.other or row["status"] != "evaluated" or choice.shown.objective.is_own:
+        said.append(choice.shown.objective.definition)
     if choice.shown.is_checked:
         said.append(
             f"Figures come from {summary['scenarios']['check_count']:,} scenarios that no policy was fitted to."
@@ -183,4 +197,4 @@ def basis(choice: Choice) -> str:
         said.append("A tree's figures hold inside it only, and flatter it. It is tried under no other assumptions.")
     if choice.shown.floors and pd.isna(choice.shown.breach_ever):
         said.append("The chance of ever being under the floor was not measured, and may be far above that of one year.")
-    return " ".join(filter(None, [*said, wording.calendar_note]))
+    return sentences(*said, wording.calendar_note)

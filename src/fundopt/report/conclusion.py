@@ -1,22 +1,22 @@
-"""What a study found, in plain words and rounded money."""
+"""What a study of any kind found, in plain words and rounded money."""
 
 from collections.abc import Callable
 from typing import NamedTuple
 
 import pandas as pd
 
+from fundopt.charts.money import roughly as money
 from fundopt.report import views
 from fundopt.report.board import headline
 from fundopt.report.board.cards import cards
 from fundopt.report.board.choice import choose, middle
-from fundopt.report.board.trade_off import trade_off
-from fundopt.report.formats import money_in_words as money
+from fundopt.report.board.figures import trade_off
+from fundopt.report.formats import sentences
 from fundopt.report.formats import share_in_words as share
-from fundopt.report.outside import solved_outside
 from fundopt.study.results import Result
 
 
-class Finding(NamedTuple):
+class Conclusion(NamedTuple):
     """The `lead` is the headline, which says what a saving gives up, and `basis` says what the figures rest on."""
 
     lead: str
@@ -25,20 +25,19 @@ class Finding(NamedTuple):
     about: tuple[str, int] | None = None  # the policy and point to show first
 
 
-def _funding(result: Result) -> Finding:
+def _funding(result: Result) -> Conclusion:
     choice = choose(result)
     shown = choice.shown
     lead = [headline.verdict(choice), trade_off(choice).sentence, views.beside_the_promise(shown.row, choice.wording)]
-    basis = [headline.measured_against(choice), headline.basis(choice)]
-    return Finding(
-        lead=" ".join(filter(None, lead)),
+    return Conclusion(
+        lead=sentences(*lead),
         policies=cards(choice),
-        basis=" ".join(filter(None, basis)),
+        basis=sentences(headline.measured_against(choice), headline.basis(choice)),
         about=(shown.name, shown.row["point"]),
     )
 
 
-def _chance(result: Result) -> Finding:
+def _chance(result: Result) -> Conclusion:
     rows = result.to_frame().dropna(subset="objective")
     row, (cheapest, dearest) = middle(result).iloc[0], rows.sort_values("cost").iloc[[0, -1]].to_dict("records")
     lead = (
@@ -50,10 +49,10 @@ def _chance(result: Result) -> Finding:
     worst = rows["check_breach"].max()
     if pd.notna(worst):
         basis += f" In simulation, no point misses a year's charge in more than {share(worst)} of scenarios."
-    return Finding(lead, [], basis, (row["policy"], row["point"]))
+    return Conclusion(lead, [], basis, (row["policy"], row["point"]))
 
 
-def _spread_period(result: Result) -> Finding:
+def _spread_period(result: Result) -> Conclusion:
     summary = result.summary()
     period, low, limit = summary["optimal_period"], summary.get("optimal_period_low"), summary["stability_limit"]
     basis = ""
@@ -66,10 +65,10 @@ def _spread_period(result: Result) -> Finding:
         basis = "A shorter period steadies the fund, but makes the contribution move more."
     if limit is not None:
         basis += f" Beyond {limit:.3g} years, neither ever settles."
-    return Finding(lead, [], basis.strip())
+    return Conclusion(lead, [], basis.strip())
 
 
-def _valuation(result: Result) -> Finding:
+def _valuation(result: Result) -> Conclusion:
     valuation = result.summary()["valuation"]
     owed, assets = valuation["accrued_liability"], valuation.get("assets")
     lead = f"The plan's liability is about {money(owed)}." if owed else "The plan has no liability yet."
@@ -86,25 +85,25 @@ def _valuation(result: Result) -> Finding:
         basis = f"That is by the method {valuation['method']}."
     elif rise > 0:
         basis = f"If interest rates fell by a tenth of a point, it would rise by about {share(rise)}."
-    return Finding(lead, [], basis)
+    return Conclusion(lead, [], basis)
 
 
-def _scenarios(result: Result) -> Finding:
+def _scenarios(result: Result) -> Conclusion:
     drawn, assets = result.summary()["scenarios"], result.to_frame().query("today.isna()")
     best = assets.nlargest(1, "mean").iloc[0]
     lead = f"The set has {drawn['count']:,} scenarios of {drawn['years']} years."
-    return Finding(lead, [], f'"{best["series"]}" has the highest mean return, {share(best["mean"])} a year.')
+    return Conclusion(lead, [], f'"{best["series"]}" has the highest mean return, {share(best["mean"])} a year.')
 
 
-def _bench(result: Result) -> Finding:
+def _bench(result: Result) -> Conclusion:
     runs = result.to_frame()
     good = runs[(runs["status"] == "done") & ~(runs["excess"] > 1e-2)]
     wins = good.loc[good.groupby("problem")["seconds"].idxmin(), "solver"].value_counts()
     lead = "; ".join(f"{solver} on {count} of {runs['problem'].nunique()}" for solver, count in wins.items())
-    return Finding(f"The fastest solver was {lead}." if lead else "No run was done.", [], "Each was timed once.")
+    return Conclusion(f"The fastest solver was {lead}." if lead else "No run was done.", [], "Each was timed once.")
 
 
-_BY_KIND: dict[str, Callable[[Result], Finding]] = {
+_BY_KIND: dict[str, Callable[[Result], Conclusion]] = {
     "funding": _funding,
     "chance": _chance,
     "spread-period": _spread_period,
@@ -114,11 +113,10 @@ _BY_KIND: dict[str, Callable[[Result], Finding]] = {
 }
 
 
-def finding(result: Result) -> Finding:
-    """Give the finding of any kind of study, solved or not."""
+def conclusion(result: Result) -> Conclusion:
     if not result.solved:
         if (result.to_frame()["status"] == "infeasible").all():
-            return Finding("No policy was found that keeps to the limits. Below is what stands in the way.", [], "")
-        return Finding("No point was solved.", [], "")
+            return Conclusion("No policy was found that keeps to the limits. Below is what stands in the way.", [], "")
+        return Conclusion("No point was solved.", [], "")
     found = _BY_KIND[result.kind](result)
-    return found._replace(lead=f"{solved_outside(result)} {found.lead}".strip())
+    return found._replace(lead=sentences(headline.solved_outside(result), found.lead))

@@ -1,0 +1,222 @@
+"""A result's own tables for people: its points, savings, measures, limits and prices, moments and solvers."""
+
+import re
+
+import pandas as pd
+
+from fundopt.charts.frontier import swept_columns
+from fundopt.charts.style import capitalised
+from fundopt.report import views
+from fundopt.report.formats import Readable, on_basis, picked, tabulated
+from fundopt.report.wording import Limit, Objective, Wording
+from fundopt.simulation.minimum_years import THRESHOLDS, ever_under
+from fundopt.study.metrics import Metric, Unit
+from fundopt.study.results import Result
+
+_MOST_NUMBERS = 12  # of the points that a message lists
+
+
+def _frontier(result: Result) -> tuple[pd.DataFrame, list[str]]:
+    """The frontier, with a status that says if a policy misses a limit, and the columns that tell its points apart."""
+    frame = result.to_frame("frontier")
+    if "feasible" in frame:
+        breaches = frame["objective"].notna() & ~frame["feasible"]
+        frame["status"] = frame["status"].mask(breaches, frame["status"] + ", breaches")
+    names = ["policy"] if frame["policy"].nunique() > 1 else []
+    settings = [name for name, metric in result.metrics().items() if not metric.is_known]  # of another kind of policy
+    return frame, [*names, "point", "lambda", *swept_columns(frame), "status", "period", "blend", *settings]
+
+
+def _targets(result: Result, wording: Wording) -> pd.DataFrame:
+    """How often each target is reached, by policy and point."""
+    rows = result.to_frame("constraints")
+    keys = [f"targets[{place}]" for place, _ in enumerate(wording.constraints.get("targets", ()), start=1)]
+    rows = rows[rows["constraint"].isin(keys)]
+    named = rows.assign(
+        name=[
+            f"Reaches {100 * row['funded_ratio']:g}%{on_basis(row.get('basis'))} in {wording.year(row['year'])}"
+            for row in rows.to_dict("records")
+        ],
+        reached=1 - rows["check_frequency"].fillna(rows["frequency"]),
+    )
+    return named.pivot_table("reached", ["policy", "point"], "name", sort=False)
+
+
+def _funding(result: Result, brief: bool) -> Readable:
+    (frame, names), wording = _frontier(result), Wording(result)
+    targets, summary = _targets(result, wording), wording.summary
+    if len(targets):
+        frame = frame.join(targets, on=["policy", "point"])
+    if len(summary["objectives"]) == 1:
+        names.remove("lambda")
+    checked, inside = "check_" if frame["check_objective"].count() else "", frame["sample"] == "tree"
+    frame["status"] = frame["status"].mask(inside, frame["status"] + ", in the tree")
+    figures = (
+        ["objective_1", "objective_2", "expected_cost"] if summary["own_objectives"] else ["expected_cost", "tail_cost"]
+    )
+    for name in (*figures, "breach"):
+        frame[checked + name] = frame[checked + name].mask(inside, frame[name])
+    names += ["objective", *(checked + name for name in figures), "value_of_stochastic_solution"]
+    names += ["value_of_perfect_information", "safety_cost", f"{checked}breach", "worst_view_breach", *targets.columns]
+    if not brief:
+        names += ["check_breach_ever", "gap", *(["check_top_up"] if frame["check_top_up"].any() else [])]
+    notes = []
+    if checked:
+        notes.append("The objective is the fit's; the other figures are out of sample.")
+    elif "nodes" not in result.tables:
+        notes.append("All figures are in sample; none is checked.")
+    if "nodes" in result.tables:
+        notes.append("A tree's figures hold inside the tree only.")
+    metrics = result.metrics() | {name: Metric(name, Unit.CHANCE, name, "") for name in targets.columns}
+    return wording.table(frame, picked(metrics, *names), *(notes if result.solved else ()))
+
+
+def points(result: Result, brief: bool = False) -> Readable:
+    """A row for each point of the frontier. A `brief` table fits a terminal."""
+    if result.kind == "funding":
+        return _funding(result, brief)
+    frame, names = _frontier(result)
+    if result.kind == "spread-period":
+        names += ["period_low", "period_high", "funded_sd", "contribution_sd"]
+        metrics = picked(result.metrics(), *names, period_low="From", period_high="To")
+        return tabulated(frame, metrics, "Standard deviations, as shares of the liability.")
+    names += ["objective", "expected_fund", "cost", "check_breach", *([] if brief else ["check_breach_ever", "gap"])]
+    note = "Breach is the worst year's, by simulation." if frame["check_breach"].count() else ""
+    return tabulated(frame, picked(result.metrics(), *names), note)
+
+
+def messages(result: Result) -> list[str]:
+    """Each distinct message once, with the points that it is about."""
+    frame, notes = result.to_frame("frontier"), []
+    for (policy, status, message), rows in frame.groupby(["policy", "status", "message"], sort=False):
+        if message:
+            numbers = ", ".join(map(str, rows["point"].head(_MOST_NUMBERS)))
+            if len(rows) > _MOST_NUMBERS:
+                numbers += ", ..."
+            notes.append(f"{policy}, {'points' if len(rows) > 1 else 'point'} {numbers} ({status}): {message}")
+    return notes
+
+
+def comparison(result: Result, wording: Wording) -> Readable:
+    """Each saving, beside how much the contributions move."""
+    frame, metrics = result.to_frame("comparison"), result.metrics("comparison")
+    frame["saving_high"] -= frame["saving"]
+    is_unclear = frame["saving"].abs() <= frame["saving_high"]
+    frame["note"] = pd.Series("inside the sampling error", frame.index).where(is_unclear)
+    names = ["policy", "point", "baseline", "saving", "saving_high", "saving_share"]
+    shown = picked(metrics, *names, "contribution_volatility", "baseline_volatility", saving_high="Give or take")
+    caption = "Savings in the objective, out of sample on the same scenarios, with 95% confidence."
+    return wording.table(frame, [*shown, Metric("note", Unit.NAME, "", "")], caption)
+
+
+def measures(result: Result, wording: Wording) -> Readable:
+    """What every policy reports, beyond its cost and its breaches."""
+    frame = result.to_frame("measures")
+    costs = [name for name in ("trading_cost", "hedge_cost", "premium_cost") if name in frame and frame[name].any()]
+    names = ["policy", "point", "contribution_volatility", "largest_rise", "shortfall", *costs]
+    names += ["turnover"] if "trading_cost" in costs else []
+    names += ["hedge_rates", "hedge_inflation", "hedge_cut", *map(ever_under, THRESHOLDS), "bought_out"]
+    caption = "Means over the scenarios. Volatility is the root mean square of yearly changes."
+    if "bases" in wording.summary["valuation"]:
+        caption += " Closing figures are on the study's own liability."
+    return wording.table(frame, picked(result.metrics("measures"), *names, "funded_ratio", "funded_ratio_sd"), caption)
+
+
+def in_worst_years(limits: pd.DataFrame) -> pd.DataFrame:
+    """The row of risk-limits.csv for each limit's worst year. Its `worst` is the check's value, or else the fit's."""
+    limits = limits.assign(worst=limits["check_value"].fillna(limits["value"])).dropna(subset="worst")
+    return limits.loc[limits.groupby(["policy", "point", "constraint"], sort=False)["worst"].idxmax()]
+
+
+def _step(size: float, limit: Limit, wording: Wording) -> str:
+    return f"{100 * size:g} point" if limit.unit is Unit.SHARE else wording.bound(size, limit.unit)
+
+
+def risk_limits(result: Result, wording: Wording) -> Readable:
+    """Each limit on a risk measure, with its value in its worst year and, if it binds, its price."""
+    lambdas = result.to_frame().set_index(["policy", "point"])["lambda"]
+    prices = result.to_frame("binding")
+    prices = prices[prices["view"].isna()] if "view" in prices else prices
+    by_place = {(row["policy"], row["point"], row["constraint"]): row for row in prices.to_dict("records")}
+    rows = []
+    for row in in_worst_years(result.to_frame("risk-limits")).to_dict("records"):
+        place, limit = (row["policy"], row["point"]), wording.limits[row["constraint"]]
+        cells = {"policy": row["policy"], "point": row["point"], "measure": row["measure"]}
+        cells |= {"year": row["year"] or None, "max": wording.bound(row["max"], limit.unit)}
+        for name in ("value", "check_value", "check_value_low", "check_value_high"):
+            cells[name] = wording.amount(row[name], limit.unit) or None
+        price = by_place.get((*place, f"{row['constraint']}.max"))
+        if price:
+            saving = Objective(wording, lambdas[place]).amount(price["saving"])
+            cells["price"] = f"{saving} for {_step(price['eased_by'], limit, wording)}"
+        rows.append(cells)
+    labels = {"year": "Worst year", "value": "In sample", "check_value": "Out of sample"}
+    labels |= {"check_value_low": "From", "check_value_high": "To"}
+    metrics = picked(result.metrics("risk-limits"), "policy", "point", "measure", "max", *labels, **labels)
+    as_text = [metric._replace(unit=Unit.NAME) if metric.unit is Unit.NUMBER else metric for metric in metrics]
+    caption = "Intervals have 95% confidence. A price is the fall in the objective if the limit is eased by so much."
+    return wording.table(pd.DataFrame(rows), [*as_text, Metric("price", Unit.NAME, "Price", "")], caption)
+
+
+def parameters(result: Result, rows: pd.DataFrame, wording: Wording) -> Readable:
+    return wording.table(rows, result.metrics("parameters").values(), "The parameters, as they were fitted.")
+
+
+def binding(result: Result, rows: pd.DataFrame, objective: Objective, wording: Wording) -> Readable:
+    """What easing each binding limit of one point would save."""
+    limits = [wording.limits.get(key, Limit(key, Unit.NUMBER)) for key in rows["constraint"]]
+    rows = rows.assign(
+        constraint=[capitalised(limit.words) for limit in limits],
+        eased_by=[_step(size, limit, wording) for size, limit in zip(rows["eased_by"], limits, strict=True)],
+        years=rows["years"].where(rows["years"] != "0"),
+        saving=[objective.amount(saving) for saving in rows["saving"]],
+    )
+    names = ["constraint", "view", "years", "eased_by", "saving"]
+    metrics = picked(result.metrics("binding"), *names, view="In the view", saving="Saves about")
+    return wording.table(
+        rows,
+        [metric._replace(unit=Unit.NAME) for metric in metrics],
+        "What easing each limit would save, measured as this policy was judged.",
+        view=lambda view: views.label(view, wording),
+        years=lambda spans: re.sub(r"\d+", lambda year: wording.year_figure(int(year[0])), spans),
+    )
+
+
+def shadow_prices(result: Result, rows: pd.DataFrame) -> Readable:
+    metrics = picked(result.metrics("shadow-prices"), "constraint", "year", "shadow_price", "price_per_point")
+    caption = "What easing each binding constraint adds to the objective."
+    return tabulated(rows[rows["shadow_price"] > 1e-7], metrics, caption)
+
+
+def moments(result: Result, brief: bool = False) -> Readable:
+    """A row for each series of a set of scenarios."""
+    names = ["series", "today", "mean", "target_mean", "standard_error", "volatility", "target_volatility"]
+    names += ["geometric_mean", "target_geometric_mean", "least", "most"]
+    notes = ["Over all scenarios and years. A target is a closed form."]
+    if brief:
+        names = [name for name in names if name not in ("standard_error", "least", "most")]
+    else:
+        notes.append("The standard error is that of the mean of so many independent scenarios.")
+    return tabulated(result.to_frame("moments"), picked(result.metrics("moments"), *names), *notes)
+
+
+def correlations(result: Result) -> Readable:
+    pairs = result.to_frame("correlations")
+    names = [name for name in result.to_frame("moments")["series"] if name in {*pairs["series"], *pairs["other"]}]
+    cells = {(name, name): "\u00b7" for name in names}
+    for first, second, target, achieved in pairs.itertuples(index=False):
+        cells[second, first], cells[first, second] = f"{achieved:z.2f}", "" if pd.isna(target) else f"{target:z.2f}"
+    caption = (
+        "Achieved below the diagonal, and targets above it. Rates, inflation and wages enter by their yearly shocks."
+    )
+    return Readable(caption, ["", *names], [[row, *(cells[row, column] for column in names)] for row in names])
+
+
+def bench(result: Result) -> Readable:
+    """A row for each problem and solver."""
+    frame = result.to_frame("bench")
+    names = ["problem", "solver", "status", "solved", "seconds", "compile_seconds", "solve_seconds", "peak_gigabytes"]
+    failures = frame.query("status == 'failed'").drop_duplicates("message").to_dict("records")
+    notes = [f"{row['solver']} on {row['problem']}: {row['message']}." for row in failures]
+    caption = "Seconds are all of the fit; compiling and solving are parts of it."
+    return tabulated(frame, picked(result.metrics(), *names, "residual", "excess"), caption, *notes)
