@@ -12,6 +12,7 @@ from fundopt.policies.rules.statutory import Amortise, Corridor, Erisa, PayMinim
 from fundopt.policies.schedule.policy import Schedule
 from fundopt.policies.tree.policy import Tree
 from fundopt.policies.triggers.policy import Triggers
+from fundopt.report.load import load_result
 from fundopt.report.save import save
 from fundopt.risk.moments import Mean, Variance
 from fundopt.risk.tails import CVaR, Probability, VaR, cvar, value_at_risk
@@ -81,6 +82,7 @@ __all__ = [
     "WorkerError",
     "bench",
     "cvar",
+    "load_result",
     "load_scenarios",
     "load_study",
     "run_all",

@@ -137,7 +137,3 @@ def performance_profile(runs: pd.DataFrame, title: str = "") -> Chart:
     y_title = f"Problems solved: {label(title)}" if title else "Problems solved"
     shares = {"tickformat": ".0%", "range": [0, 1.05]}
     return chart(traces, "Multiple of the best time", y_title, {"type": "log"}, shares)
-
-
-def funding_frontier(frontier: pd.DataFrame, tail: float, current: str | None) -> Chart:
-    return efficient_frontier(frontier, {"own_objectives": False, "tail": tail, "report": {"current": current}})

@@ -13,7 +13,7 @@ from typing import TYPE_CHECKING, NamedTuple, get_args
 import numpy as np
 import pandas as pd
 
-from fundopt.charts.profiles import performance_profile
+from fundopt.charts.frontier import performance_profile
 from fundopt.charts.style import figure
 from fundopt.errors import InputError
 from fundopt.policies.ladder.policy import Ladder

@@ -7,10 +7,9 @@ from typing import TYPE_CHECKING, Any, Literal, cast
 
 import pandas as pd
 
-from fundopt.charts.frontier import funding_frontier
-from fundopt.charts.stresses import path_chart
+from fundopt.charts.frontier import efficient_frontier
 from fundopt.charts.style import Chart, figure
-from fundopt.charts.yearly import corridor_chart, fan_chart
+from fundopt.charts.yearly import corridor_chart, fan_chart, path_chart
 from fundopt.errors import InputError, quoted, suggestion
 from fundopt.plan.constraints import FLOOR
 from fundopt.plan.policy import Row
@@ -28,7 +27,7 @@ if TYPE_CHECKING:
 def fanned_bases(facts: Mapping[str, Any]) -> list[str]:
     """Give the names of the bases on which a result has a fan of the funded ratio, beside the study's own."""
     bases = list(facts.get("valuation", {}).get("bases", ()))
-    return [*bases, STATUTORY_BASIS] if "funding_target" in facts.get("minimum", ()) else bases
+    return [*bases, STATUTORY_BASIS] if facts["statutory_basis"] else bases
 
 
 def _current(facts: Mapping[str, Any]) -> str | None:
@@ -100,8 +99,8 @@ class FundingResult(Result):
         return fitted
 
     def plot(self) -> "Figure":
-        """Expected cost against tail cost, on fresh scenarios where there are any."""
-        return figure(funding_frontier(self.to_frame(), self._facts["tail"], _current(self._facts)))
+        """Plot the efficient frontier of the study's objectives, out of sample where there is a check."""
+        return figure(efficient_frontier(self.to_frame(), self._facts))
 
     def plot_corridor(self, point: int = 0, policy: str | None = None) -> "Figure":
         """A corridor rule's three liabilities and its assets, today and in ten years."""

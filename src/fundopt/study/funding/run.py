@@ -213,9 +213,6 @@ class FundingRun:
         baselines = baselines_of(study, points)
         facts: dict[str, Any] = self.known() | {
             "remainders": {name: mix for name, mix in self._remainders.items() if mix},
-            "layouts": {
-                name: layout._asdict() | {"index": list(layout.index)} for name, layout in self._layouts.items()
-            },
             "statuses": dict(Counter(point.row["status"] for point in points)),
             "baselines": baselines,
         }
@@ -257,6 +254,9 @@ class FundingRun:
             "surplus_value": self.problem.surplus_value,
             "measure": requirements.measure,
             "kinds": {policy.name: policy.kind for policy in self._study.policies},
+            "layouts": {
+                name: layout._asdict() | {"index": list(layout.index)} for name, layout in self._layouts.items()
+            },
             "scenarios": {
                 "generator": self._study.scenarios.generator,
                 "years": economy.years,

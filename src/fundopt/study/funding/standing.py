@@ -41,6 +41,7 @@ class Judged(NamedTuple):
     frequency: float = math.nan
     allowed: float = math.nan
     is_fresh: bool = False  # whether it is a chance that was measured on fresh scenarios
+    by_top_up: float = 0.0  # the part of `frequency` in which only a top-up takes the payment over a cap
 
     @property
     def row(self) -> Row:
@@ -98,7 +99,8 @@ def _payments(requirements: Requirements, checked: Check, years: int, broken: Se
         if is_often or label in broken:
             yield Judged(label, Standing.MISSED, hits / checked.count, allowed=0.0)
         elif hits:
-            yield Judged(label, Standing.SELDOM, hits / checked.count, allowed=0.0)
+            by_top_up = (hits - checked.outside.get(label, 0)) / checked.count
+            yield Judged(label, Standing.SELDOM, hits / checked.count, allowed=0.0, by_top_up=by_top_up)
 
 
 def judged(

@@ -17,11 +17,6 @@ _SELDOM = 0.0005  # a smaller share of the scenarios would be shown as 0.0%
 _OFTEN = 0.05  # balances that are locked in fewer scenarios than this are not worth a message
 
 
-def held_in_words(names: Iterable[str]) -> str:
-    """Give the end of the message of a rule that sits on the limits with these keys."""
-    return "in some scenarios the rule is held to " + " and ".join(dict.fromkeys(names))
-
-
 def _how_often(code: str, words: str, frequency: float) -> Finding:
     return Finding(code, words, {"frequency": float(frequency)})
 
@@ -41,7 +36,12 @@ def _unmet(limits: Sequence[Judged], is_fitted: bool) -> Iterator[Finding]:
         yield does_not_meet(limit.label for limit in others)
     if seldom:
         often, names = max(limit.frequency for limit in seldom), listed(limit.label for limit in seldom)
-        yield _how_often("seldom_outside", f"in up to {often:.2%} of scenarios it pays outside {names}", often)
+        shares = {
+            "frequency": float(often),
+            "before_top_up": float(max(limit.frequency - limit.by_top_up for limit in seldom)),
+            "by_top_up": float(max(limit.by_top_up for limit in seldom)),
+        }
+        yield Finding("seldom_outside", f"in up to {often:.2%} of scenarios it pays outside {names}", shares)
 
 
 def does_not_meet(labels: Iterable[Label]) -> Finding:
@@ -111,5 +111,5 @@ def verdict(problem: Problem, solution: Solution, limits: Sequence[Judged], year
         findings.append(_how_often("rule_minimum_over_limit", words, often))
     held = [limit.label.key.name for limit in limits if limit.standing is Standing.HELD]
     if held:
-        findings.append(Finding("held", held_in_words(held)))
+        findings.append(Finding("held", "in some scenarios the rule is held to " + " and ".join(dict.fromkeys(held))))
     return Verdict(status, feasible, findings)
