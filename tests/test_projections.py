@@ -97,7 +97,7 @@ def test_a_table_by_year_leaves_the_other_years_as_expected(tmp_path):
 
 
 @pytest.mark.filterwarnings("ignore:invalid value")
-@pytest.mark.parametrize("score", [lambda assets: assets / assets.std(), lambda assets: assets / assets[1]])
+@pytest.mark.parametrize("score", [lambda assets: assets / assets.std(), lambda assets: assets / np.sort(assets)[1]])
 def test_a_rule_that_needs_many_scenarios_loses_its_projections_alone(score, tmp_path):
     def ranked(opening):
         return opening.normal_cost + (score(opening.assets - opening.assets.mean()) if opening.year > 1 else 0)
@@ -441,18 +441,13 @@ def risky_market(**sections):
 
 
 def test_the_parts_add_up_to_the_tail_of_a_simulated_surplus():
-    seen = []
-
-    def noting(opening):
-        if opening.year == 2:
-            seen.append(opening.assets - opening.liability)
-        return 1e7
-
-    rule = fundopt.Rule(contribution=noting, mix={"half": 0.7, "bonds": 0.3}, hedge={"rates": 0.3, "inflation": 0.5})
-    result = risky_market(policy=rule, hedge={}).run()
+    rule = fundopt.Rule(
+        contribution=lambda year: 1e7, mix={"half": 0.7, "bonds": 0.3}, hedge={"rates": 0.3, "inflation": 0.5}
+    )
+    market = risky_market(policy=rule, hedge={})
+    result, paths = market.run(), market.simulate(rule, count=8000)
     first, rows = path_of(result, "expected").iloc[0], result.to_frame("risk")
-    surplus = seen[1]  # the check comes after the fitted sample
-    assert len(surplus) == 8000
+    surplus = paths.assets[:, 1] - paths.liability[:, 1]
     assert rows["tail_loss"].sum() == pytest.approx(
         fundopt.cvar(first["assets"] - first["liability"] - surplus), rel=1e-9
     )

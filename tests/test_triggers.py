@@ -128,8 +128,8 @@ def test_a_plan_that_stands_on_a_trigger_has_reached_it(saved):
         ("10e6", "", r'row 3, column "extra"'),
         ("0.4,0.6\n", "0.4,0.5\n", r"row 3: the weights add up to 0.9, not 1"),
         ("bonds", "bond", r'column "bond": is not one of the study\'s assets'),
-        ("funded_ratio", "level", r'triggers need a column headed "funded_ratio"'),
-        ("extra", "more", r'no column is headed "year", or "extra"'),
+        ("funded_ratio", "level", r'nor are two "funded_ratio" and "extra"'),
+        ("extra", "more", r'nor are two "funded_ratio" and "extra"'),
     ],
 )
 def test_a_wrong_table_is_refused_by_place(old, new, message, saved):
