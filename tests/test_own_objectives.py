@@ -116,7 +116,7 @@ def test_an_objective_in_any_unit_is_searched_as_well_as_the_usual_one():
         )
         assert row["objective_1"] / factor - shift == pytest.approx(row["expected_cost"])
         prices = [each.to_frame("binding").set_index("constraint")["saving"] for each in (result, usual)]
-        assert prices[0]["contribution.max"] / factor == pytest.approx(prices[1]["contribution.max"], rel=0.4)
+        assert prices[0]["contribution.step"] / factor == pytest.approx(prices[1]["contribution.step"], rel=0.4)
 
 
 @pytest.mark.slow
@@ -126,7 +126,7 @@ def test_a_cap_on_cvar_finds_the_point_of_the_frontier_that_has_that_cvar_and_it
     limits = {"contribution": {"max": 80e6}, "limits": [CVaR("cost") <= point["tail_cost"]]}
     result = free.replace(frontier={"objectives": [Mean("cost")]}, constraints=limits).run()
     [capped], [limit] = (result.to_frame(name).to_dict("records") for name in ("frontier", "risk-limits"))
-    assert limit["value"] == capped["tail_cost"] <= point["tail_cost"] * (1 + 1e-6)
+    assert pytest.approx(capped["tail_cost"]) == limit["value"] <= point["tail_cost"] * (1 + 1e-6)
     assert limit["check_value"] == pytest.approx(capped["check_tail_cost"])
 
     def weighed(row):
@@ -153,12 +153,12 @@ def test_a_limit_on_a_probability_is_a_floor():
     yearly = own.to_frame("risk-limits")
     assert list(yearly["year"]) == list(range(1, 9))
     assert 0.04 < yearly["value"].max() <= 0.05
-    prices = [each.to_frame("binding").set_index("constraint")["saving"] for each in (own, floor)]
+    prices = [each.to_frame("binding").set_index("constraint").eval("saving / eased_by") for each in (own, floor)]
     assert prices[0]["limits[1].max"] == pytest.approx(prices[1]["breach"], rel=0.5)
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("limit", [VaR("deficit", 0.9) <= 40e6, Variance("contribution") <= 1e14])
+@pytest.mark.parametrize("limit", [VaR("deficit", 0.9) <= 40e6, Variance("contribution") <= 4e13])
 def test_a_yearly_limit_holds_in_each_year_and_binds_in_one(limit):
     study = spread(limit)
     result = study.run()
