@@ -274,7 +274,7 @@ def test_a_function_may_set_the_hedges_within_the_studys_range():
         return {"rates": year.parameters["share"] + 0 * year.funded_ratio, "inflation": 7}
 
     study = model("hedging", scenarios=SMALL).replace(frontier={"lambda": 0.5}, views=False, report={})
-    study = study.replace(hedge={"rates": {"max": 0.8}}) if study.hedge is None else study
+    study = study.replace(hedge={"rates": {"max": 0.8}})
     rule = fundopt.Rule(contribution=lambda year: year.normal_cost, hedges=hedges, parameters={"share": (0, 1)})
     plain = fundopt.Rule(name="plain", contribution=lambda year: year.normal_cost)
     result = study.replace(policies=[rule, plain], constraints={}).run()
