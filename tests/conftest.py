@@ -7,7 +7,7 @@ from threadpoolctl import threadpool_limits
 
 from fundopt.cli import main
 
-from helpers import ROOT
+from helpers import ROOT, model
 
 
 class Ran(NamedTuple):
@@ -32,6 +32,14 @@ def one_blas_thread():
     """
     with threadpool_limits(1):
         yield
+
+
+@pytest.fixture(scope="session")
+def example_result(tmp_path_factory, worker_id):
+    """Runs an example as it stands. Its points are kept for any later test, in whichever process that runs."""
+    own = tmp_path_factory.getbasetemp()
+    shared = own if worker_id == "master" else own.parent
+    return lambda name: model(name).run(keep=shared / "points")
 
 
 @pytest.fixture

@@ -40,6 +40,12 @@ def with_warnings(work):
         return work(), "\n".join(run_log.warnings)
 
 
+def only_its_ladder(study):
+    """The whole study must be valid, but only its ladder is fitted, and checked in no view."""
+    study.check()
+    return study.replace(policies=[each for each in study.policies if each.kind == "ladder"], report={}, views=False)
+
+
 def direct(study):
     return study.replace(policies=[policy.replace(method="direct") for policy in study.policies])
 

@@ -99,7 +99,7 @@ class Case:
             },
             frontier={"lambda": self.lambdas, "tail": self.tail},
             policy=fundopt.Schedule(remainder=dict(zip(self.assets, self.remainder, strict=True)), method=method),
-            solver={"name": solver},
+            solver={"name": solver, "cure": False},
         )
 
 

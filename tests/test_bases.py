@@ -1,6 +1,5 @@
 """Tranches, floors and caps as options, further accrual, and several bases."""
 
-import json
 import tomllib
 
 import cvxpy as cp
@@ -11,12 +10,11 @@ import QuantLib as ql
 from scipy import stats
 
 import fundopt
-from fundopt.cli import main
 from fundopt.scenarios.sample import BLOCK
 from fundopt.study.funding.run import FundingRun
 from fundopt.valuation.revaluation import Revaluation
 
-from helpers import SHARED, direct, model, needs_public_data, partly_slow, slow, with_warnings
+from helpers import SHARED, direct, model, needs_public_data, only_its_ladder, partly_slow, slow, with_warnings
 from markets import (
     BREAK_EVEN,
     CASH,
@@ -378,18 +376,18 @@ def test_uss_in_2020_has_its_three_liabilities(tmp_path, capsys):
 
 @pytest.mark.slow
 @needs_public_data
-def test_the_study_on_the_gilt_curves_runs_once_it_says_what_is_accrued(tmp_path, tmp_path_factory):
+def test_the_study_on_the_gilt_curves_runs_once_it_says_what_is_accrued(tmp_path):
     text = (SHARED / "studies" / "gilts-2025.toml").read_text("utf-8")
     text = text.replace('"../data/', f'"{SHARED.as_posix()}/data/')
     text = text.replace('"closed-plan.csv"', f'"{SHARED.as_posix()}/studies/closed-plan.csv"')
-    path = tmp_path_factory.mktemp("study") / "gilts.toml"
+    path = tmp_path / "gilts.toml"
     path.write_text(text, "utf-8")
     edit(path, "liabilities.accrued = { duration = 12, discount_rate = 0.05 }")
-    assert main(["run", str(path), "--out", str(tmp_path)]) == 0
-    ladder = pd.read_csv(tmp_path / "frontier.csv").query("policy == 'ladder'")
+    result = only_its_ladder(fundopt.load_study(path)).run()
+    ladder = result.to_frame()
     assert list(ladder["status"]) == ["local"] * 3
     assert ladder["check_breach"].max() < 0.053
-    valuation = json.loads((tmp_path / "summary.json").read_bytes())["valuation"]
+    valuation = result.summary()["valuation"]
     assert valuation["bases"]["low_dependency"] > valuation["accrued_liability"]
 
 

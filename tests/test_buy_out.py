@@ -151,7 +151,7 @@ def test_the_duration_at_each_years_end_is_that_of_the_benefits_that_are_left():
 @pytest.mark.slow
 def test_the_journey_plan_reaches_low_dependency_in_the_year_that_the_plan_matures():
     ladder = {"name": "journey plan", "kind": "ladder", "basis": "low_dependency", "never_rerisk": True}
-    result = model("uk-journey", frontier={"lambda": [0, 0.5]}).replace(policy=ladder, report={}).run()
+    result = model("uk-journey", frontier={"lambda": [0, 0.5]}).replace(policy=ladder, report={}, views=False).run()
     durations = result.to_frame("valuation").set_index("year")["duration_low_dependency"]
     assert durations[11] > 10 > durations[12]
     target = result.to_frame("constraints").query("policy == 'journey plan' and constraint == 'targets[1]'")

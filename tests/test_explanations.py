@@ -67,7 +67,8 @@ def test_each_cure_cures_and_a_smaller_one_does_not(kind, measure):
         ({"funded_floor": floor}, True),
         ({"funded_floor": floor + 0.0005 * less}, False),
     ):
-        assert first(study_of(kind, measure, **stated | change))["feasible"] == works, change
+        changed = study_of(kind, measure, **stated | change).replace(solver={"cure": False})
+        assert first(changed)["feasible"] == works, change
 
 
 @pytest.mark.parametrize("kind", ["schedule", slow("ladder"), slow("tree")])

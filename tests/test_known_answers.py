@@ -46,8 +46,8 @@ def test_the_least_feasible_cap_is_38_34_million(method):
 
 
 @pytest.fixture(scope="module")
-def closed_plan():
-    return model("closed-plan").run().to_frame()
+def closed_plan(example_result):
+    return example_result("closed-plan").to_frame()
 
 
 @pytest.mark.slow

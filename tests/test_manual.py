@@ -9,11 +9,11 @@ import pandas as pd
 import pytest
 
 import fundopt
-from fundopt.cli import main
+from fundopt.report.terminal import show
 from fundopt.study.examples import example_names
 from fundopt.study.schema import schema_text
 
-from helpers import MODELS, ROOT, model
+from helpers import ROOT, model
 from pages import FILE, PAGES, blocks, run_page
 
 CODE = " ".join(re.findall(r"(?s)```.*?```|`[^`\n]+`", "".join(PAGES.values())))
@@ -35,8 +35,11 @@ def test_the_examples_of_a_page_run_in_order(page, folder, monkeypatch):
 
 @pytest.mark.slow
 @pytest.mark.parametrize("name", example_names())
-def test_an_example_study_runs_with_no_warning_and_the_manual_names_its_columns(name, tmp_path):
-    assert main(["run", str(MODELS / f"{name}.toml"), "--out", str(tmp_path)]) == 0
+def test_an_example_study_runs_with_no_warning_and_the_manual_names_its_columns(name, example_result, tmp_path):
+    result = example_result(name)
+    assert result.solved
+    fundopt.save(result, tmp_path)
+    show(result)
     summary = json.loads((tmp_path / "summary.json").read_bytes())
     assert summary["warnings"] == []
     assets = summary.get("scenarios", {}).get("assets", ())

@@ -10,7 +10,7 @@ from fundopt.simulation.simulator import simulate
 from fundopt.study.funding.run import FundingRun
 
 import plain_filing
-from helpers import ROOT, SHARED, fca_plan, model, needs_public_data
+from helpers import ROOT, SHARED, fca_plan, model, needs_public_data, only_its_ladder
 from rule_runs import paths_of, steady
 
 QUICK = {"years": 6, "count": 1000, "check_count": 2000, "calibration_count": 4000}
@@ -201,7 +201,7 @@ def test_the_ladder_is_never_dearer_than_paying_the_minimum_or_filling_the_defic
         {"name": "pay the minimum", "kind": "minimum"},
         {"name": "fill the deficit", "kind": "spread", "period": 1},
     ]
-    result = fca_plan().replace(policies=[*plain, {"kind": "ladder"}]).run()
+    result = fca_plan().replace(policies=[*plain, {"kind": "ladder"}], views=False).run()
     savings = result.to_frame("comparison").query("policy == 'ladder'")
     assert sorted(savings["baseline"]) == ["fill the deficit"] * 3 + ["pay the minimum"] * 3
     assert savings["saving_low"].min() > 0
@@ -247,7 +247,8 @@ def test_no_mix_on_a_grid_beats_a_fit_where_the_laws_tests_decide_the_cost(study
             mix = {"equity": equity / 10, "cash": cash / 10, "long_credit": (10 - equity - cash) / 10}
             grid.append({"kind": "minimum", "name": f"minimum {equity} {cash}", "mix": mix})
             grid.append({"kind": "spread", "period": 1, "name": f"fill {equity} {cash}", "mix": mix})
-    frontier = study().replace(constraints={}, policy=[*grid, {"kind": "minimum"}, {"kind": "ladder"}]).run().to_frame()
+    policies = [*grid, {"kind": "minimum"}, {"kind": "ladder"}]
+    frontier = study().replace(constraints={}, policies=policies, views=False).run().to_frame()
     objectives = frontier.pivot(index="lambda", columns="policy", values="check_objective")
     assert (objectives["minimum"] < 1.005 * objectives.filter(like="minimum ").min(axis=1)).all()
     assert (objectives["ladder"] < 1.005 * objectives.drop(columns="ladder").min(axis=1)).all()
@@ -256,7 +257,7 @@ def test_no_mix_on_a_grid_beats_a_fit_where_the_laws_tests_decide_the_cost(study
 @pytest.mark.slow
 @needs_public_data
 @pytest.mark.parametrize("name", ["fca-2024", "uss-2020"])
-def test_a_real_plans_study_runs_unchanged(name):
-    ladder = model(name, SHARED / "studies").run().to_frame().query("policy == 'ladder'")
+def test_a_real_plans_study_is_read_unchanged_and_its_ladder_holds(name):
+    ladder = only_its_ladder(model(name, SHARED / "studies")).run().to_frame()
     assert set(ladder["status"]) == {"local"}
     assert ladder["check_breach"].max() < 0.053

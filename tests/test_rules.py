@@ -120,8 +120,8 @@ def test_a_rule_pays_within_the_limits_but_never_less_than_the_law_asks():
 
 
 @pytest.mark.slow
-def test_the_customary_and_the_tuned_rule():
-    frontier = model("rules").run().to_frame()
+def test_the_customary_and_the_tuned_rule(example_result):
+    frontier = example_result("rules").to_frame()
     customary, tuned = frontier.iloc[0], frontier[frontier["policy"] == "tuned"]
     assert list(customary[["check_expected_cost", "check_tail_cost"]] / 1e6) == pytest.approx([190.2, 483.7], rel=0.02)
     assert customary["check_breach"] == pytest.approx(0.129, abs=0.005)

@@ -72,9 +72,9 @@ def test_when_all_goes_as_assumed_erisa_pays_the_normal_cost_with_interest(blend
 
 
 @pytest.fixture(scope="module")
-def experiment():
+def experiment(example_result):
     """The five measures, by rule set and by blend from the minimum to the maximum."""
-    table = model("erisa").run().to_frame("measures")
+    table = example_result("erisa").to_frame("measures")
     names = ("normal_cost_multiple", "normal_cost_multiple_sd", "funded_ratio", "funded_ratio_sd", "shortfall_sd")
     return [table[name].to_numpy().reshape(4, 11) for name in names]
 

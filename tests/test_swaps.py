@@ -177,8 +177,8 @@ def test_a_saved_ladder_with_no_hedges_holds_none():
 
 
 @pytest.mark.slow
-def test_the_example_shows_what_hedging_saves():
-    frontier = model("liability-hedge", frontier={"lambda": 0.5}).run().to_frame().set_index("policy")
+def test_the_example_shows_what_hedging_saves(example_result):
+    frontier = example_result("liability-hedge").to_frame().query("`lambda` == 0.5")
     unhedged, hedged, ladder = frontier["check_objective"]
     assert ladder < hedged < 0.95 * unhedged
 

@@ -170,7 +170,8 @@ def test_no_asset_may_take_the_name_of_a_column():
 
 @pytest.mark.slow
 def test_limits_that_leave_no_round_weight_are_named():
-    row = triggers(constraints={"weights": {"equity": {"min": 0.31, "max": 0.34}}}).run().to_frame().iloc[0]
+    study = triggers(constraints={"weights": {"equity": {"min": 0.31, "max": 0.34}}})
+    row = study.replace(solver={"cure": False}).run().to_frame().iloc[0]
     assert row["status"] == "infeasible"
     assert "weights.equity.min in year 1; weights.equity.max in year 1; the policy's round" in row["message"]
 
@@ -297,7 +298,7 @@ def test_the_unit_of_money_changes_nothing():
 
 @pytest.mark.slow
 def test_they_keep_half_of_the_ladders_gain_over_the_tuned_rule():
-    study = model("ladder")
+    study = model("ladder").replace(views=False)
     result = study.replace(policies=[*study.policies[1:], fundopt.Triggers(never_rerisk=True)]).run()
     frontier = result.to_frame()
     found = frontier.pivot(index="lambda", columns="policy", values="check_objective")
