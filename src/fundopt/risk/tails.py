@@ -1,5 +1,7 @@
 """The measures of a loss's upper tail: its value at risk, its CVaR, and the chance that it is above 0."""
 
+from __future__ import annotations  # so that public signatures show the types by their short names
+
 import math
 from dataclasses import dataclass
 from typing import Any, NamedTuple

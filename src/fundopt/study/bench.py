@@ -1,5 +1,7 @@
 """A study on each solver in turn, each in a process of its own with a limit on its time."""
 
+from __future__ import annotations  # so that public signatures show the types by their short names
+
 import multiprocessing
 import platform
 import sys
