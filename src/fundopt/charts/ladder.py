@@ -55,7 +55,6 @@ def by_rung_chart(
 def mix_by_rung_chart(
     rungs: pd.DataFrame, assets: Sequence[str], x_title: str, y_title: str, today: float | None
 ) -> Chart:
-    """Give the mix of one year's rungs, with the assets stacked."""
     traces = []
     for place, name in enumerate(assets):
         if rungs[name].max() > 0.005:

@@ -20,7 +20,6 @@ AS_IT_IS = Money()  # for a figure that is not money
 
 
 def marked_current(policy: str, current: str | None) -> str:
-    """Give a policy's name, which says so if it is the one that the plan follows today."""
     return f"{policy} (current)" if policy == current and policy.casefold() != "current" else policy
 
 
@@ -39,7 +38,6 @@ def label(text: object) -> str:
 
 
 def spaced(name: object) -> str:
-    """Give the name of an asset, a basis or a view with spaces for its underscores."""
     return str(name).replace("_", " ").strip() or str(name)
 
 
@@ -67,7 +65,6 @@ def bars(rows: pd.DataFrame, column: str, name: str, colour: str, money: Money =
 
 
 def whole_years(rows: pd.DataFrame) -> Chart:
-    """Give the keys of an axis that has no part of a year on it."""
     return {"dtick": 1} if len(rows) < 10 else {}
 
 

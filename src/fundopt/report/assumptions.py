@@ -61,7 +61,6 @@ def _described(curve: Mapping[str, Any]) -> dict[str, str]:
 
 
 def _curves(understood: Mapping[str, Mapping[str, Any]]) -> Readable:
-    """Give a table with a column for each curve, under its key. A row that is empty for all is left out."""
     columns = [_described(curve) for curve in understood.values()]
     rows = [[label, *(column[label] for column in columns)] for label in columns[0]]
     return Readable(_CAPTION, ["Key", *understood], [row for row in rows if any(row[1:])])

@@ -69,7 +69,7 @@ def parameters_in_words(parameters: Mapping[str, float]) -> list[str]:
     if len(parameters) > _MOST_PARAMETERS:
         return [f"Its {len(parameters):,} parameters are in the workbook."]
     values = joined([f"{name} = {number(value)}" for name, value in parameters.items()])
-    return [f"It was fitted with {values}."] if parameters else []
+    return [f"It has {values}."] if parameters else []
 
 
 class AnyTable:

@@ -109,7 +109,7 @@ def _details(result: Result, wording: Wording) -> Iterator[Detail]:
         table = table_of(result, wording, point, decisions[policy][number])
         shown = table.tables()
         if len(rows.get("parameters", ())):
-            shown.append(tables.parameters(result, rows["parameters"][["name", "value"]], wording))
+            shown.append(tables.parameters(result, rows["parameters"], wording))
         if result.kind == "funding":
             charts = list(_funding_charts(rows, wording))
             binding = tables.binding(result, rows["binding"], Objective(wording, point["lambda"]), wording)

@@ -159,7 +159,7 @@ def risk_limits(result: Result, wording: Wording) -> Readable:
 
 
 def parameters(result: Result, rows: pd.DataFrame, wording: Wording) -> Readable:
-    return wording.table(rows, result.metrics("parameters").values(), "The parameters, as they were fitted.")
+    return wording.table(rows, result.metrics("parameters").values(), "The parameters that each rule has.")
 
 
 def binding(result: Result, rows: pd.DataFrame, objective: Objective, wording: Wording) -> Readable:

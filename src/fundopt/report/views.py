@@ -37,7 +37,6 @@ def _shift_in_words(shift: float) -> str:
 
 
 def described(keys: Mapping[str, Any]) -> str:
-    """Say what a view changes, from its keys."""
     shift, scale = keys.get("mean_shift", 0), keys.get("volatility_scale", 1)
     changes = []
     others = [key for key in keys if key not in ("mean_shift", "volatility_scale")]
@@ -86,7 +85,6 @@ def beside_the_promise(row: Row, wording: Wording) -> str:
 
 
 def at_worst(row: Row, in_views: pd.DataFrame, wording: Wording) -> str:
-    """Give a point's breach, targets and cost, each in the one of its views that is worst for it."""
     if pd.isna(row.get("worst_view")):
         return ""
     rows = in_views.set_index("view")
@@ -106,7 +104,6 @@ def at_worst(row: Row, in_views: pd.DataFrame, wording: Wording) -> str:
 
 
 def price_of_safety(row: Row, wording: Wording) -> str:
-    """Say what it costs a point to keep its floors and targets in some views too, and which of them binds."""
     if pd.isna(row.get("safety_cost")):
         return ""
     names = joined([f'"{label(view, wording)}"' for view in wording.constraints["views"]])
@@ -152,7 +149,6 @@ def _caption(views: pd.DataFrame, has_goals: bool, wording: Wording) -> list[str
 
 
 def table(result: Result, point: int, wording: Wording) -> Readable:
-    """Give each policy at one point, as assumed and in each view. A target has its chance of being reached."""
     views = result.to_frame("views").query("point == @point")
     views = views.assign(view=[label(view, wording) for view in views["view"]])
     frame = pd.concat([_as_assumed(result, point, wording), views])

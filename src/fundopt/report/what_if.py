@@ -56,7 +56,6 @@ def _by_year_in_words(values: Mapping[str, float], wording: Wording) -> str:
 
 
 def _described(stress: Mapping[str, Any], wording: Wording) -> str:
-    """Say what a stress holds, from its keys."""
     parts = []
     if "history" in stress:
         first_year = stress["history"].get("first_year")
@@ -71,7 +70,6 @@ def _described(stress: Mapping[str, Any], wording: Wording) -> str:
 
 
 def stresses(result: Result, point: int, wording: Wording) -> Readable:
-    """Give each policy at one point, on each path."""
     keys = wording.summary["study"]
     paths = [EXPECTED, *(stress["name"] for stress in keys["stress"])]
     rows = result.to_frame("stresses").query("point == @point")
@@ -104,4 +102,6 @@ def risk(result: Result, point: int, wording: Wording) -> Readable | None:
     caption = f"How far the surplus falls short of the expected path after one year, on average in {wording.worst}."
     if rows["asset"].isna().any():
         caption += " Bond funds and swaps count with the rates and inflation that move them, against the liability."
+    if wording.summary["steps"]:
+        caption += " The study's own steps are left out."
     return Readable(sentences(caption, wording.money.caption), headers, cells)

@@ -111,10 +111,9 @@ class Objective:
     def definition(self) -> str:
         if not self.is_own:
             return f"Policies are judged with {self.setting}, and the rest on the average."
-        if len(self._weighed) == 1:
-            return f"The study's objective is {self._weighed[0][1]['label']}, and lower is better."
-        parts = [f"{100 * weight:.4g}% weight on {part['label']}" for weight, part in self._weighed]
-        return f"The study's objective puts {joined(parts)}, and lower is better."
+        parts = joined([f"{100 * weight:.4g}% weight on {part['label']}" for weight, part in self._weighed])
+        what = f"puts {parts}" if len(self._weighed) > 1 else f"is {self._weighed[0][1]['label']}"
+        return f"The study's objective {what}. It sums a yearly figure over the years, and lower is better."
 
 
 class Wording:

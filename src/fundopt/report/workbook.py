@@ -132,7 +132,8 @@ def _first_page(result: Result, sheets: Mapping[str, str]) -> Iterator[Line]:
     yield Line("heading", ["The other sheets"])
     yield from _texts(_about_other_sheets(choice.wording))
     for name, file in sheets.items():
-        yield Line("text", [f"{name}: {_CONTENTS.get(file.removesuffix('.csv'), 'What that policy pays and holds')}"])
+        other = "What that policy pays and holds" if file.startswith("policy-") else "The same as its CSV file"
+        yield Line("text", [f"{name}: {_CONTENTS.get(file.removesuffix('.csv'), other)}"])
 
 
 def _sheet_name(file: str, taken: Collection[str]) -> str:
@@ -143,7 +144,6 @@ def _sheet_name(file: str, taken: Collection[str]) -> str:
 
 
 def _as_the_study_has_them(tables: Mapping[str, Table], wording: Wording) -> dict[str, Table]:
-    """Give a funding study's tables without what it does not have, and with calendar years where they are known."""
     study, shown = wording.summary["study"], {}
     stated = {"hedge_gain"} if "hedge" in study else set()
     if "minimum" in study:

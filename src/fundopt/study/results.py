@@ -34,7 +34,6 @@ _OBJECTIVES = ("objective_1", "objective_2", "check_objective_1", "check_objecti
 
 
 def with_interval(*names: str) -> list[str]:
-    """Give each column's name, followed by those of the two ends of its interval."""
     return [name + end for name in names for end in ("", "_low", "_high")]
 
 

@@ -22,7 +22,6 @@ _SELDOM = 0.0005
 
 
 def asked_first(outcome: Outcome) -> str:
-    """Say what the study's minimum asks for in the first year, if the study has one."""
     years, wording = outcome.rows("minimum-years"), outcome.wording
     if "minimum" not in wording.summary or years.empty:
         return ""
@@ -39,7 +38,8 @@ def _law(outcome: Outcome) -> Iterator[str]:
     """What the law asks of a policy, and how likely the statutory thresholds and a buy-out are."""
     measures, wording = outcome.measures, outcome.wording
     if asked_first(outcome):
-        yield f"{asked_first(outcome)} It pays at least the minimum in every year and scenario."
+        pays = "Apart from the study's own steps, it pays" if wording.summary["steps"] else "It pays"
+        yield f"{asked_first(outcome)} {pays} at least the minimum in every year and scenario."
         over_limit = outcome.rows("minimum-years")["over_limit"].max()
         if over_limit >= _SELDOM:
             yield f"The minimum overrides the limits on contributions in up to {share(over_limit)} of scenarios."
@@ -54,7 +54,6 @@ def _law(outcome: Outcome) -> Iterator[str]:
 
 
 def _judged(outcome: Outcome, goal: Any) -> str:
-    """Give the end of a sentence that has set a chance beside its limit."""
     if outcome.clearly_misses(goal):
         return ", so it fails that test."
     return "; the difference is inside the sampling error." if outcome.is_over(goal) else "."
@@ -126,7 +125,6 @@ def _paying(outcome: Outcome) -> str:
 
 
 def hedging_now(outcome: Outcome) -> str:
-    """Say what the policy hedges in the first year, if the study has hedges."""
     rows = outcome.rows("hedges")
     if rows.empty:
         return ""
@@ -142,7 +140,6 @@ def hedging_now(outcome: Outcome) -> str:
 
 
 def _hedging(outcome: Outcome) -> str:
-    """Say what it hedges in the first year, and how often the collateral cuts that in any."""
     rows = outcome.rows("hedges")
     if rows.empty or not rows["cut"].any():
         return hedging_now(outcome)

@@ -55,7 +55,6 @@ class Outcome:
         self._limits: list[Any] = self.rows("limits").to_dict("records")
 
     def rows(self, table: str) -> pd.DataFrame:
-        """Give its rows of a table, and none if the result has no such table."""
         if table not in self.result.tables:
             return pd.DataFrame()
         rows = self.result.to_frame(table)
@@ -67,7 +66,6 @@ class Outcome:
         return table_of(self.result, self.wording, self.row, rows[rows["point"] == self.row["point"]])
 
     def is_fitted(self, layout: str) -> bool:
-        """Say whether it has this layout, and was fitted in this study."""
         return self.wording.summary["layouts"][self.name]["name"] == layout and self.point.status != "evaluated"
 
     @property
@@ -122,7 +120,6 @@ class Outcome:
         return float(limited[0] if limited else self.row["check_breach_ever"])
 
     def is_over(self, goal: Any) -> bool:
-        """Say whether it misses a goal more often than is allowed, by however little."""
         return bool(goal["missed"] > goal["allowed"] + 1e-9)
 
     def clearly_misses(self, goal: Any) -> bool:
@@ -139,7 +136,6 @@ class Outcome:
         ]
 
     def limits(self, *standings: Standing) -> list[Any]:
-        """Give its rows of the table of limits that have one of these standings."""
         return [limit for limit in self._limits if limit["standing"] in standings]
 
     def _named(self, *standings: Standing) -> str:

@@ -126,7 +126,6 @@ def _risks(outcome: Outcome) -> Iterator[Figure]:
 
 
 def _at_worst(outcome: Outcome) -> Iterator[Figure]:
-    """Give each figure in the view that is worst for it."""
     rows = outcome.rows("views")
     if rows.empty:
         return
@@ -201,7 +200,6 @@ def _keeps_limits(outcome: Outcome) -> str:
 
 
 def side_by_side(outcomes: Sequence[Outcome]) -> Readable:
-    """Give a column of figures for each of some solved policies, and whether it keeps to the limits."""
     wording, columns = outcomes[0].wording, [figures_of(outcome) for outcome in outcomes]
     labels = {key: figure.label for column in columns for key, figure in column.items()}
     rows = []
@@ -246,7 +244,6 @@ def _views_that_reverse(shown: Outcome, other: Outcome) -> list[str]:
 
 
 def trade_off(choice: Choice) -> TradeOff:
-    """Say how the first contribution differs from the other policy's, and name every figure that is worse."""
     shown, other, saving, wording = choice.shown, choice.other, choice.saving, choice.wording
     if other is None or saving is None:
         return TradeOff("", [])

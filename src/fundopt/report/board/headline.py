@@ -77,7 +77,6 @@ def _compared(choice: Choice, other: Outcome) -> list[str]:
 
 
 def _of_sweep(shown: Outcome) -> list[str]:
-    """Say which of the swept limits the headline is about."""
     frontier = shown.result.to_frame()
     swept = swept_columns(frontier)
     if not swept:
@@ -90,7 +89,6 @@ def _of_sweep(shown: Outcome) -> list[str]:
 
 
 def verdict(choice: Choice) -> str:
-    """Say which policy is put forward, how it stands against the limits, and what it saves."""
     shown = choice.shown
     said = _compared(choice, choice.other) if choice.other else _alone(shown)
     said += shown.exceptions
@@ -125,7 +123,6 @@ def measured_against(choice: Choice) -> str:
 
 
 def altered(choice: Choice) -> str:
-    """Say that the policy which is compared is not run quite as it is written, where the study's limits change it."""
     other = choice.other
     if other is None or not other.held_to or other.only_pays_the_minimum:
         return ""

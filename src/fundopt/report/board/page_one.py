@@ -38,7 +38,6 @@ class Now(NamedTuple):
 
 
 def _what_sets_it(outcome: Outcome) -> list[str]:
-    """Say where the limits, the minimum or an empty fund change what the policy itself asks for."""
     rows = outcome.rows("projections")
     rows = rows[rows["path"] == EXPECTED] if len(rows) else rows
     if rows.empty:
@@ -162,7 +161,6 @@ def _basis(choice: Choice) -> str:
 
 
 def page_one(choice: Choice) -> PageOne:
-    """Give the first page of a study in which some point is solved."""
     shown, wording, saving = choice.shown, choice.wording, choice.saving
     form = shown.table.short_form(shown.rows("fans"))
     form.sentences.extend(parameters_in_words(shown.point.parameters))
