@@ -29,17 +29,30 @@ def first(study):
     return study.run().to_frame().iloc[0]
 
 
-def needed(message, key):
-    amount, percent = re.search(rf"{re.escape(key)} of at \w+ ([\d,.]+)(%?)", message).groups()
-    return float(amount.replace(",", "")) / (100 if percent else 1)
+def found(study):
+    return study.run().point()
+
+
+def codes(point):
+    return [finding.code for finding in point.findings]
+
+
+def cure(point, key):
+    (figures,) = (finding.figures for finding in point.findings if (finding.code, finding.key) == ("cure", key))
+    return figures
+
+
+def needed(point, key):
+    return cure(point, key)["value"]
 
 
 @pytest.mark.slow
 @pytest.mark.parametrize("method", [lambda study: study, direct])
 def test_the_least_cap_for_small_exact(method):
-    message = first(method(small_exact(constraints={"contribution": {"max": 10e6}})))["message"]
-    assert message.startswith("these cannot hold together: funded_floor in year")
-    assert needed(message, "contribution.max") == pytest.approx(38.34e6, abs=0.011e6)
+    point = found(method(small_exact(constraints={"contribution": {"max": 10e6}})))
+    assert codes(point)[0] == "conflict"
+    assert "funded_floor" in point.findings[0].message
+    assert needed(point, "contribution.max") == pytest.approx(38.34e6, abs=0.011e6)
 
 
 @pytest.mark.parametrize(
@@ -55,11 +68,11 @@ def test_the_least_cap_for_small_exact(method):
 @pytest.mark.slow
 def test_each_cure_cures_and_a_smaller_one_does_not(kind, measure):
     stated = {"funded_floor": 0.84, "contribution": {"max": 12e6}}
-    row = first(study_of(kind, measure, **stated))
+    point = found(study_of(kind, measure, **stated))
     exact = (kind, measure) in (("schedule", "cvar"), ("tree", "cvar"))
-    assert (row["status"], "though one may exist" in row["message"]) == ("infeasible", not exact)
-    cap = needed(row["message"], "contribution.max")
-    floor = needed(row["message"], "funded_floor")
+    assert (point.status, codes(point)[0]) == ("infeasible", "conflict" if exact else "none_found")
+    cap = needed(point, "contribution.max")
+    floor = needed(point, "funded_floor")
     less = 1 if exact else 10
     for change, works in (
         ({"contribution": {"max": cap}}, True),
@@ -73,18 +86,18 @@ def test_each_cure_cures_and_a_smaller_one_does_not(kind, measure):
 
 @pytest.mark.parametrize("kind", ["schedule", slow("ladder"), slow("tree")])
 def test_limits_that_contradict_each_other_are_named_with_their_cures(kind):
-    message = first(study_of(kind, "cvar", contribution={"max": 8e7, "step": 5e6, "previous": 1e8}))["message"]
-    assert message.startswith("these cannot hold together")
-    assert (needed(message, "contribution.max"), needed(message, "contribution.step")) == pytest.approx(
+    point = found(study_of(kind, "cvar", contribution={"max": 8e7, "step": 5e6, "previous": 1e8}))
+    assert codes(point)[0] == "conflict"
+    assert (needed(point, "contribution.max"), needed(point, "contribution.step")) == pytest.approx(
         (95e6, 20e6), rel=0.006
     )
 
 
 @pytest.mark.parametrize("kind", [slow("ladder"), slow("spread"), "tree"])
 def test_weights_that_cannot_add_up_are_named_with_their_cures(kind):
-    message = first(study_of(kind, "cvar", weights={"equity": {"min": 0.7}, "bonds": {"min": 0.5}}))["message"]
-    assert message.startswith("these cannot hold together")
-    assert (needed(message, "weights.equity.min"), needed(message, "weights.bonds.min")) == (0.5, 0.3)
+    point = found(study_of(kind, "cvar", weights={"equity": {"min": 0.7}, "bonds": {"min": 0.5}}))
+    assert codes(point)[0] == "conflict"
+    assert (needed(point, "weights.equity.min"), needed(point, "weights.bonds.min")) == (0.5, 0.3)
 
 
 @pytest.mark.slow
@@ -93,8 +106,8 @@ def test_the_price_of_a_target_in_a_deep_deficit():
         limits = {"funded_floor": None, "contribution": {"max": 120e6, "step": 10e6, "previous": 30e6}}
         limits["targets"] = [{"year": 10, "funded_ratio": ratio, "probability": 0.667}]
         sizes = {"years": 10, "count": 2000, "check_count": 0, "seed": 0}
-        found = model("rules", plan={"assets": 3e8}, scenarios=sizes, constraints=limits, frontier={"lambda": 0.5})
-        return found.replace(policies=[{"kind": "ladder"}])
+        deep = model("rules", plan={"assets": 3e8}, scenarios=sizes, constraints=limits, frontier={"lambda": 0.5})
+        return deep.replace(policies=[{"kind": "ladder"}])
 
     said = study(1).run().to_frame("binding").set_index("constraint")["saving"]["targets[1].funded_ratio"]
     assert said == pytest.approx((first(study(1.02))["objective"] - first(study(0.98))["objective"]) / 4, rel=0.3)
@@ -107,12 +120,12 @@ def test_the_safest_mix_for_a_far_target_is_a_bold_one():
     study = study_of("spread", "probability", **limits).replace(policies=[{"kind": "spread"}])
     bold = {"kind": "spread", "period": 1, "mix": {"equity": 0.3, "property": 0.3, "credit": 0.2, "bonds": 0.2}}
     missed = study.replace(policies=[bold]).run().to_frame("constraints").query("constraint == 'targets[1]'")
-    assert needed(first(study)["message"], "targets[1].probability") > 0.985 - missed["frequency"].item()
+    assert needed(found(study), "targets[1].probability") > 0.985 - missed["frequency"].item()
 
 
 def test_a_chance_study_says_what_would_cure_it():
-    message = first(model("abc-oil-gas", constraints={"contribution": {"max": 1e5}}))["message"]
-    cap = needed(message, "contribution.max")
+    said = first(model("abc-oil-gas", constraints={"contribution": {"max": 1e5}}))["message"]
+    cap = float(re.search(r"contribution.max of at least ([\d,.]+)", said)[1].replace(",", ""))
     feasible = [
         first(model("abc-oil-gas", constraints={"contribution": {"max": each}}))["status"] for each in (cap, cap - 200)
     ]
@@ -196,11 +209,11 @@ FOUR_YEARS = {"years": 4, "count": 1500, "check_count": 0, "calibration_count": 
 @pytest.mark.parametrize("kind", ["schedule", "ladder"])
 def test_a_cure_on_the_edge_is_confirmed_by_a_fit(kind):
     def point(breach):
-        return first(
+        return found(
             study_of(kind, "probability", 0.5, FOUR_YEARS, funded_floor=0.9, breach=breach, contribution={"max": 20e6})
         )
 
-    assert point(needed(point(0.05)["message"], "breach"))["feasible"]
+    assert point(needed(point(0.05), "breach")).feasible
 
 
 @pytest.mark.slow
@@ -209,11 +222,11 @@ def test_a_ladders_own_limit_has_a_cure():
         study = study_of(
             "ladder", "probability", 0.5, FOUR_YEARS, funded_floor=0.88, contribution={"max": [9e7, 1e7] * 2}
         )
-        return first(study.replace(policies=[POLICIES["ladder"] | {"max_volatility": most}]))
+        return found(study.replace(policies=[POLICIES["ladder"] | {"max_volatility": most}]))
 
-    message = point(1e6)["message"]
-    assert "contribution.max higher by" in message
-    assert point(needed(message, "max_volatility"))["feasible"]
+    infeasible = point(1e6)
+    assert cure(infeasible, "contribution.max")["change"] > 0
+    assert point(needed(infeasible, "max_volatility")).feasible
 
 
 @pytest.mark.parametrize("kind", ["schedule", slow("tree")])

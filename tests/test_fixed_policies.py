@@ -47,7 +47,9 @@ def test_an_edited_ladder_is_run_as_it_stands_under_another_economy(saved, tmp_p
     table.to_csv(tmp_path / "edited.csv", sep=";", decimal=",", index=False)
     stressed = study.replace(scenarios=study.scenarios.replace(mean=[0.0] * 5))
     again = run_fixed(stressed, path=tmp_path / "edited.csv")
-    assert again.to_frame()["message"][0] == "does not meet contribution.max in years 1-5"
+    missed = again.to_frame("limits").query("point == 0")[["constraint", "year", "standing"]]
+    assert missed.to_numpy().tolist() == [["contribution.max", year, "missed"] for year in range(1, 6)]
+    assert [finding.code for finding in again.point().findings] == ["does_not_meet"]
     assert set(again.to_frame("fans")["contribution_p50"]) == {9e7}
 
 

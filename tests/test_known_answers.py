@@ -74,7 +74,7 @@ def test_without_calibration_the_fit_flatters_itself_and_says_so():
     result = model("closed-plan", frontier={"lambda": 0}, **changes).run()
     point = result.to_frame().iloc[0]
     assert point["breach"] <= 0.05 < 0.055 < point["check_breach"]
-    assert "more often than allowed" in point["message"]
+    assert "missed_out_of_sample" in set(result.to_frame("findings")["code"])
 
 
 @needs_public_data

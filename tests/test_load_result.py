@@ -76,7 +76,11 @@ def test_a_set_of_scenarios_has_its_scenarios(form, tmp_path):
 def test_a_census_whose_small_groups_were_hidden_loads_but_is_not_saved_again(tmp_path):
     members = {"age": [40, 70, 71, 72, 73, 74], "status": ["active"] + ["retired"] * 5, "service": [5] + [0] * 5}
     members |= {"salary": [51_234] + [0] * 5, "pension": [0] + [900] * 5}
-    basis = {"benefit": {"accrual": 0.01, "final_average_years": 1, "retirement_age": 65}, "mortality": "soa:844", "discount_rate": 0.05}
+    basis = {
+        "benefit": {"accrual": 0.01, "final_average_years": 1, "retirement_age": 65},
+        "mortality": "soa:844",
+        "discount_rate": 0.05,
+    }
     result = fundopt.ValuationStudy(liabilities=fundopt.Census(census=members, salary_growth=0, **basis)).run()
     loaded = saved_and_loaded(result, tmp_path / "first")
     assert loaded.to_frame("members")["headcount"].tolist() == [6]

@@ -72,12 +72,13 @@ def test_the_check_overrules_the_fit_for_a_rule_that_was_not_fitted(seed, kept):
     def point(breach):
         sizes = {"years": 2, "count": 1000, "check_count": 100_000, "seed": seed}
         study = model("rules", scenarios=sizes, constraints={"breach": breach}, frontier={"lambda": 0})
-        return study.replace(policies=[RULE]).run().to_frame().iloc[0]
+        return study.replace(policies=[RULE]).run().point()
 
     first = point(0.5)
-    assert (first["breach"] > first["check_breach"]) == kept
-    between = point((first["breach"] + first["check_breach"]) / 2)
-    assert (between["feasible"], "does not meet" in between["message"]) == (kept, not kept)
+    fitted, checked = first.in_sample["breach"].value, first.out_of_sample["breach"].value
+    assert (fitted > checked) == kept
+    between = point((fitted + checked) / 2)
+    assert (between.feasible, "does_not_meet" in [finding.code for finding in between.findings]) == (kept, not kept)
 
 
 def test_a_baseline_that_wins_is_named_first():

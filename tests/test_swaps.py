@@ -58,7 +58,8 @@ def test_fully_hedged_and_in_cash_a_fully_funded_plan_stays_so(scenarios, liabil
 
 def test_a_hedge_that_collateral_keeps_below_its_minimum_is_named():
     keys = {"hedge": {"rates": 1, "collateral": "cash"}, "policy": rule({}, mix="long")}
-    assert "below their minimum in up to 100.0%" in study({"funds": FUNDS}, **keys).run().to_frame()["message"][0]
+    findings = study({"funds": FUNDS}, **keys).run().point().findings
+    assert [finding.figures for finding in findings if finding.code == "underhedged"] == [{"frequency": 1}]
 
 
 def test_a_hedge_earns_neither_the_spread_nor_covers_credit_or_longevity():

@@ -138,7 +138,8 @@ def test_a_weight_that_cannot_be_sold_down_to_its_limit_is_told():
     result = study.replace(policies=study.policies[:1]).run()
     assert result.decisions()["property"].max() <= 0.1 + 1e-7
     assert result.to_frame("mix")["property"][0] > 0.15
-    assert "outside weights.property.max in up to 100.0% of scenarios" in result.to_frame()["message"][0]
+    assert [finding.figures for finding in result.point().findings if finding.code == "illiquid"] == [{"frequency": 1}]
+    assert "weights.property.max" in set(result.to_frame("limits")["constraint"])
 
 
 @pytest.mark.parametrize(

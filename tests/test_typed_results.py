@@ -62,7 +62,9 @@ def test_a_column_takes_its_unit_from_what_it_holds_and_not_from_its_name():
         opening.notes.update(change=1.5, since=2.5, gap=1e6)
         return 10
 
-    scenarios = study(FAST).scenarios.replace(assets=["status", "held"], mean=[0.07, 0.04], volatility=[0.1, 0.1], correlation=0)
+    scenarios = study(FAST).scenarios.replace(
+        assets=["status", "held"], mean=[0.07, 0.04], volatility=[0.1, 0.1], correlation=0
+    )
     rule = fundopt.Rule(contribution=paying, mix={"status": 0.25, "held": 0.75})
     result = study(rule, scenarios=scenarios).run()
     assert result.to_frame("rule-years").loc[0, ["change", "since", "gap"]].tolist() == [1.5, 2.5, 1e6]

@@ -368,7 +368,8 @@ def test_a_rule_that_misses_in_a_view_that_it_must_hold_in_is_not_feasible(tmp_p
     assert cautious.run().to_frame()["feasible"].all()
     result = with_constraints(cautious, views="dire").run()
     assert not result.to_frame()["feasible"].any()
-    assert 'funded_floor in the view "dire" in year' in result.to_frame()["message"][0]
+    missed = result.to_frame("limits").query("standing == 'missed'")
+    assert set(zip(missed["constraint"], missed["view"], strict=True)) == {("funded_floor", "dire")}
     fundopt.save(result, tmp_path)
     assert "misses a floor or a target in the view" in (tmp_path / "report.html").read_text("utf-8")
 
@@ -415,7 +416,7 @@ def test_what_cannot_hold_in_a_view_is_named_with_a_cure():
     result = with_constraints(study(policy=SCHEDULE, views={"dire": {"mean_shift": -0.04}}), **keys).run()
     assert result.to_frame()["status"][0] == "infeasible"
     assert 'funded_floor in the view "dire"' in result.to_frame()["message"][0]
-    assert "contribution.max of at least" in result.to_frame()["message"][0]
+    assert ("cure", "contribution.max") in [(finding.code, finding.key) for finding in result.point().findings]
 
 
 def pays_a_third(opening):
