@@ -18,6 +18,7 @@ from fundopt.policies.rules.statutory import Amortise as _Amortise, Corridor as 
 from fundopt.policies.schedule.policy import Schedule as _Schedule
 from fundopt.policies.tree.policy import Tree as _Tree
 from fundopt.policies.triggers.policy import Triggers as _Triggers
+from fundopt.report.load import load_result as load_result
 from fundopt.report.save import save as save
 from fundopt.risk.moments import Mean as Mean, Variance as Variance
 from fundopt.risk.tails import CVaR as CVaR, Probability as Probability, VaR as VaR, cvar as cvar, value_at_risk as value_at_risk
