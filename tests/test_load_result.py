@@ -47,6 +47,7 @@ def saved_and_loaded(result, folder):
     return fundopt.load_result(folder)
 
 
+@pytest.mark.slow
 def test_names_that_look_like_numbers_gaps_or_formulas_survive(tmp_path):
     loaded = saved_and_loaded(awkward(), tmp_path)
     assert_same(loaded, awkward())

@@ -59,5 +59,5 @@ def mix_by_rung_chart(
     for place, name in enumerate(assets):
         if rungs[name].max() > 0.005:
             area = {"stackgroup": "mix", "line": {"width": 0.5, "color": "white"}, "fillcolor": colour_at(place)}
-            traces.append(line(rungs, name, spaced(name), x="funded_ratio", **area))
+            traces.append(line(rungs, name, spaced(name), x="funded_ratio") | area)
     return _with_today(chart(traces, label(x_title), y_title, _SHARE, _SHARE | {"range": [0, 1]}), today)

@@ -35,7 +35,7 @@ _DOTS = {"mode": "lines+markers", "marker": {"size": 4}}
 
 def _lines(rows: pd.DataFrame, names: Mapping[str, str], money: Money = AS_IT_IS) -> list[Chart]:
     return [
-        line(rows, column, name, money, line={"color": colour_at(place)}, **_DOTS)
+        line(rows, column, name, money, line={"color": colour_at(place)}) | _DOTS
         for place, (column, name) in enumerate(names.items())
     ]
 

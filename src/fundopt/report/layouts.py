@@ -94,7 +94,7 @@ class AnyTable:
 
     @property
     def _own_columns(self) -> list[str]:
-        return [name for name in self.rows if name != "point"]
+        return [name for name in self.rows.columns if name != "point"]
 
     def _first(self, most: int, columns: Sequence[str], *notes: str) -> Readable:
         cut = f"The first {most} of its {len(self.rows):,} rows." if len(self.rows) > most else ""

@@ -92,7 +92,7 @@ def _cells(path: Path) -> pd.DataFrame:
 def _table(path: Path, name: str, summary: Mapping[str, Any], policy: str | None = None) -> pd.DataFrame:
     with _reading(path):
         cells = _cells(path)
-        metrics = metrics_of(cells, name, summary["kind"], summary, policy)
+        metrics = metrics_of(cells.columns, name, summary["kind"], summary, policy)
         for column, metric in metrics.items():
             if metric.unit is Unit.FLAG:
                 cells[column] = cells[column].map(lambda cell: _FLAGS[cell.casefold()], na_action="ignore")

@@ -184,9 +184,9 @@ class Result:
     def metrics(self, table: str | None = None, *, policy: str | None = None) -> dict[str, Metric]:
         """Give the unit, the label and the meaning of each column of a table, or of the decisions of a `policy`."""
         if policy is not None:
-            return metrics_of(self._decisions[self._policy(policy)], DECISIONS, self.kind, self._facts, policy)
+            return metrics_of(self._decisions[self._policy(policy)].columns, DECISIONS, self.kind, self._facts, policy)
         table = self._table(table)
-        return metrics_of(self._tables[table], table, self.kind, self._facts)
+        return metrics_of(self._tables[table].columns, table, self.kind, self._facts)
 
     def _rows_at(self, table: str, policy: str, point: int) -> list[Any]:
         if table not in self._tables:
@@ -203,12 +203,13 @@ class Result:
 
     def _limited(self, row: Row, column: str) -> dict[str, Measurement]:
         """Each limited risk measure in its worst year, in the fit's column or the check's."""
-        years, found = self._rows_at("risk-limits", row["policy"], row["point"]), {}
+        years = self._rows_at("risk-limits", row["policy"], row["point"])
+        found: dict[str, Measurement] = {}
         for limit in self._facts.get("limits", ()):
             key, unit = limit["constraint"], Unit.MONEY if limit["in_money"] else Unit.NUMBER
             metric = Metric(key, unit, limit["label"], "In the year in which it is largest")
             measured = [year for year in years if year["constraint"] == key and pd.notna(year[column])]
-            worst = max(measured, key=lambda year: year[column], default={})
+            worst: Row = max(measured, key=lambda year: year[column], default={})
             found |= _measurements(worst, {column: metric}, {key: column})
         return found
 
