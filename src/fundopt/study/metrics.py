@@ -42,6 +42,7 @@ class Unit(StrEnum):
 
 NAME, TEXT, FLAG, WHOLE, YEAR, MONEY, RATIO, SHARE, CHANCE, RATE, YEARS, SECONDS, COUNT, ERROR, NUMBER, OBJECTIVE = Unit
 
+_USUAL_TYPES = {NAME: "str", TEXT: "str", FLAG: "bool", WHOLE: "int64", YEAR: "int64"}
 _FORMATS = {RATIO: "z.1%", SHARE: "z.2%", CHANCE: "z.2%", RATE: "z.3%", YEARS: ",.2f", SECONDS: ",.2f"}
 _FORMATS |= {COUNT: ",.0f", ERROR: ".0e"}
 
@@ -499,4 +500,12 @@ def _typed_column(values: "pd.Series[Any]", metric: Metric) -> "pd.Series[Any]":
 
 def typed(frame: pd.DataFrame, metrics: Mapping[str, Metric]) -> pd.DataFrame:
     """A table with each column in its unit's type, however few rows it has, and whether or not they are still text."""
-    return pd.DataFrame({name: _typed_column(frame[name], metric) for name, metric in metrics.items()}, frame.index)
+    changed = {}
+    for (name, metric), now in zip(metrics.items(), frame.dtypes, strict=True):
+        if str(now) != _USUAL_TYPES.get(metric.unit, "float64") or (metric.unit is TEXT and frame[name].hasnans):
+            changed[name] = _typed_column(frame[name], metric)
+    if changed:
+        frame = frame.copy()
+        for name, values in changed.items():
+            frame[name] = values
+    return frame
