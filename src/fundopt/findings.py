@@ -1,5 +1,6 @@
 """What a fit or a check has to say of a point, as data."""
 
+import json
 from collections.abc import Iterable, Mapping
 from typing import NamedTuple
 
@@ -11,6 +12,11 @@ class Finding(NamedTuple):
     message: str
     figures: Mapping[str, float] = {}
     key: str = ""  # of the study, if it is about one
+
+    @property
+    def row(self) -> dict[str, str]:
+        """Its row of findings.csv."""
+        return self._asdict() | {"figures": json.dumps(self.figures)}
 
 
 def in_words(findings: Iterable[Finding]) -> str:

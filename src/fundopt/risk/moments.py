@@ -43,7 +43,7 @@ class Variance(Statistic):
         return (losses - losses.mean(axis=-1, keepdims=True)) ** 2
 
     def convex(self, losses: Any, probabilities: Array, formulation: Any) -> Any:
-        return probabilities @ (losses - probabilities @ losses) ** 2 if losses.is_affine() else None
+        return formulation.variance(losses, probabilities) if losses.is_affine() else None
 
 
 class RootMean(Statistic):

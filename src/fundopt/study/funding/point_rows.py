@@ -1,12 +1,8 @@
 """The rows of a point in the tables of a funding study, from what was fitted and simulated."""
 
-import json
-from collections.abc import Sequence
-
 import numpy as np
 
 from fundopt.arrays import Array
-from fundopt.findings import Finding
 from fundopt.models.solution import Solution
 from fundopt.plan.constraints import Requirements
 from fundopt.plan.hedge_terms import COLUMNS
@@ -62,10 +58,6 @@ def risk_limit_rows(requirements: Requirements, fit: FittedFigures, checked: Che
         row["value"] = fitted.value
         rows.append(row | checked.limits[label].columns("check_value") if checked else row)
     return rows
-
-
-def finding_rows(findings: Sequence[Finding]) -> list[Row]:
-    return [finding._asdict() | {"figures": json.dumps(finding.figures)} for finding in findings]
 
 
 def parameter_rows(policy: Policy) -> list[Row]:
