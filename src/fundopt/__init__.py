@@ -4,6 +4,7 @@ from fundopt.errors import InputError, WorkerError
 from fundopt.models.decisions import Decisions
 from fundopt.plan.constraints import Constraints
 from fundopt.plan.opening import Opening
+from fundopt.plan.own_steps import Step
 from fundopt.plan.problem import Plan
 from fundopt.policies.kinds import Fixed
 from fundopt.policies.ladder.policy import Ladder
@@ -72,6 +73,7 @@ __all__ = [
     "Solver",
     "Spread",
     "SpreadPeriodStudy",
+    "Step",
     "StudentT",
     "Tree",
     "Triggers",

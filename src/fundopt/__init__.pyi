@@ -10,6 +10,7 @@ from fundopt.errors import InputError as InputError, WorkerError as WorkerError
 from fundopt.models.decisions import Decisions as Decisions
 from fundopt.plan.constraints import Constraints as _Constraints
 from fundopt.plan.opening import Opening as Opening
+from fundopt.plan.own_steps import Step as Step
 from fundopt.plan.problem import Plan as _Plan
 from fundopt.policies.kinds import Fixed as _Fixed
 from fundopt.policies.ladder.policy import Ladder as _Ladder
@@ -119,7 +120,7 @@ class FundingStudy(_FundingStudy):
     def __init__(self, *, plan: Any, liabilities: Any, scenarios: Any, minimum: Any = ..., hedge: Any = ...,
         buy_out: Any = ..., constraints: Any = ..., frontier: Any = ..., policies: Any = ..., policy: Any = ...,
         solver: Any = ..., costs: Any = ..., bases: Any = ..., views: Any = ..., stresses: Any = ..., stress: Any = ...,
-        report: Any = ..., title: str = ..., kind: Literal['funding'] = ...) -> None: ...
+        steps: Any = ..., report: Any = ..., title: str = ..., kind: Literal['funding'] = ...) -> None: ...
 class Ladder(_Ladder):
     def __init__(self, *, rungs: Any = ..., knots: Any = ..., monotone: bool = ..., never_rerisk: bool = ...,
         volatility_price: float = ..., max_volatility: float | None = ..., basis: str | None = ...,

@@ -76,8 +76,9 @@ def in_units(record: Any, unit: float) -> Any:
     if not is_record(record):
         return tuple(in_units(item, unit) for item in record) if isinstance(record, tuple) else record
     fields = {}
+    types = next(base for base in type(record).__mro__ if "_fields" in vars(base)).__annotations__
     for name, value in record._asdict().items():
-        if value is not None and type(record).__annotations__[name] == MoneyValues:
+        if value is not None and types[name] == MoneyValues:
             value = value / unit
         fields[name] = in_units(value, unit)
     return type(record)(**fields)

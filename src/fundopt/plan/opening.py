@@ -2,25 +2,18 @@
 
 from collections.abc import Mapping, Sequence
 from types import MappingProxyType
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
 from fundopt.arrays import Array, ByName, Values, namespace
+from fundopt.plan.minimum.law import Attainment, FundingLaw
 from fundopt.plan.state import Exogenous, State
 from fundopt.user_functions import UserFunction
 
 
-class Observed(NamedTuple):
-    """The economy at the start of a year. The fields are those of `Opening`, with the scenarios last."""
-
-    rates: Values
-    inflation: Values
-    increases: Values
-
-
 class Opening:
-    """What is known at the start of a year. Each array has a value for every scenario, and is read-only.
+    """What is known at the start of a year, or when a step is taken. Arrays are (scenarios,), and are read-only.
 
     Money is in the study's own units. Take array functions from `xp`, which is NumPy in a check and JAX's in a fit.
     """
@@ -30,16 +23,17 @@ class Opening:
         state: State,
         inputs: Exogenous,
         bases: Sequence[str],
+        law: FundingLaw | None,
         parameters: Mapping[str, Any] = MappingProxyType({}),
         memory: dict[str, Any] | None = None,
     ) -> None:
-        self._state, self._inputs, self._bases = state, inputs, bases
+        self._state, self._inputs, self._bases, self._law = state, inputs, bases, law
         self.xp: Any = namespace(state.assets)
         self.parameters: Mapping[str, Any] = ByName(
             "parameters", {name: self.xp.broadcast_to(value, np.shape(value))[()] for name, value in parameters.items()}
         )
         self.memory: dict[str, Any] = {} if memory is None else memory  # the function's own, kept from year to year
-        self.notes: dict[str, Any] = {}  # figures of this year whose means a rule wants reported
+        self.notes: dict[str, Any] = {}  # figures of this year that it wants reported
 
     def _each(self, values: Values) -> Any:
         """Give a figure for each scenario. NumPy's broadcast arrays are read-only."""
@@ -52,6 +46,9 @@ class Opening:
 
     def _of_last_year(self, values: Values) -> Any:
         return self._each(self.xp.where(self._inputs.t == 0, np.nan, values))
+
+    def _attainment(self) -> Attainment | None:
+        return self._law.attainment(self._state, self._inputs, at_end=False) if self._law else None
 
     @property
     def year(self) -> int:
@@ -95,6 +92,11 @@ class Opening:
         return self._each(self._inputs.payroll)
 
     @property
+    def contribution(self) -> Any:
+        """For a step, this year's with any top-up so far. For a rule it is None."""
+        return None
+
+    @property
     def last_contribution(self) -> Array:
         """Without any top-up; NaN in year 1."""
         return self._of_last_year(self._state.contribution)
@@ -110,24 +112,42 @@ class Opening:
 
     @property
     def last_return(self) -> Array:
-        """Of the fund; NaN in year 1."""
+        """Of the fund, over the year just ended; NaN at the start of year 1."""
         return self._of_last_year(self._state.fund_return)
 
     @property
     def rates(self) -> Any:
         """Those that give the economy's curve, (scenarios, rates), or None."""
-        rates = self._inputs.valuation.rates
+        rates = self._inputs.observed.rates
         return None if rates is None else self.xp.broadcast_to(rates.T, rates.T.shape)
 
     @property
     def inflation(self) -> Any:
         """Over the year just ended, or None."""
-        return self._each(self._inputs.valuation.inflation)
+        return self._each(self._inputs.observed.inflation)
 
     @property
     def increases(self) -> Array:
         """Benefits so far, over those that were expected."""
-        return self._each(self._inputs.valuation.increases)
+        increases, factor = self._inputs.observed.increases, self._inputs.benefit_factor
+        return self._each(increases if factor is None else increases * factor)
+
+    @property
+    def random(self) -> Array:
+        """A uniform draw for each scenario and year, the same under every policy and in every view."""
+        return self._each(self._inputs.random)
+
+    @property
+    def attainment(self) -> Any:
+        """The funded ratio as the study's minimum counts it, or None if that law has none of its own."""
+        counted = self._attainment()
+        return None if counted is None else self._each(counted.assets / counted.target)
+
+    @property
+    def balances(self) -> Any:
+        """The funding balances that such a law takes off the assets, or None."""
+        counted = self._attainment()
+        return None if counted is None else self._each(counted.balances)
 
     def __repr__(self) -> str:
         return f"<Opening of year {self.year}, in {len(self.assets):,} scenarios>"

@@ -8,6 +8,7 @@ from fundopt.plan.step import Setting, YearStep
 
 # Each line names a file of this folder, and a `YearStep` in it.
 _ORDER = (
+    "own_steps:ScaleBenefits",
     "expenses:AssessExpenses",
     "proposal:Propose",
     "clips:Clip",
@@ -17,10 +18,12 @@ _ORDER = (
     "payments:PayInAtStart",
     "payments:PayOut",
     "payments:TopUp",
+    "own_steps:OwnAtStart",
     "trading:Trade",
     "returns:Earn",
     "hedging:HedgeLiability",
     "payments:PayInAtEnd",
+    "own_steps:OwnAtEnd",
     "buy_out:BuyOutIfFunded",
     "minimum.step:CountStatutoryAssets",
 )

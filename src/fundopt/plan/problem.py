@@ -13,9 +13,10 @@ from fundopt.plan.expenses import AssessExpenses, Expenses
 from fundopt.plan.hedge_terms import Hedging
 from fundopt.plan.hedging import HedgeLiability
 from fundopt.plan.illiquid import Illiquid
-from fundopt.plan.minimum.law import PlanFacts
+from fundopt.plan.minimum.law import FundingLaw, PlanFacts
 from fundopt.plan.minimum.step import MeetMinimum, Minimum
 from fundopt.plan.order import taken
+from fundopt.plan.own_steps import ScaleBenefits
 from fundopt.plan.state import STATUTORY, years_first
 from fundopt.plan.step import USUAL_ADVICE
 from fundopt.plan.trading import Trade
@@ -64,9 +65,10 @@ class Problem:
     bases: Mapping[str, Array] = field(default_factory=dict)  # L[0..T] on each named one, as is expected today
     closing_basis: int = 0  # of L[T] above; bases are numbered as `basis` gives them
     steps: Mapping[str, Any] = field(default_factory=dict)  # the terms of those that the study asks for, by name
-    own_steps: tuple[str, ...] = ()  # the names of the analyst's
     own_objectives: tuple[RiskMeasure, ...] = ()  # if they are other than the mean and the CVaR of the cost
     discounts_along_paths: bool = False  # then each scenario has a v of its own
+    flows: LinkedFlows | None = None
+    seed: int = 0  # of an analyst's random numbers, which no view changes
 
     @property
     def years(self) -> int:
@@ -82,6 +84,16 @@ class Problem:
     def objectives(self) -> tuple[RiskMeasure, ...]:
         """What is minimised: one measure, or two that lambda weighs."""
         return self.own_objectives or mean_and_cvar_of_cost(self.tail)
+
+    @property
+    def own_steps(self) -> tuple[str, ...]:
+        """The names of the analyst's."""
+        own = self.steps.get(ScaleBenefits.name)
+        return tuple(step.name for step in own.steps) if own else ()
+
+    @property
+    def law(self) -> FundingLaw | None:
+        return self.minimum.law if self.minimum else None
 
     @property
     def expenses(self) -> Expenses | None:

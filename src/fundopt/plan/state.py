@@ -41,6 +41,14 @@ class State(NamedTuple):
         return self._replace(step_accounts={**self.step_accounts, name: account})
 
 
+class Observed(NamedTuple):
+    """The economy at one date. The fields are those of `Opening`, with the scenarios last."""
+
+    rates: Values
+    inflation: Values
+    increases: Values
+
+
 class Exogenous(NamedTuple):
     """What no policy can change in one year. For all the years together, each array has them as its first axis."""
 
@@ -54,11 +62,16 @@ class Exogenous(NamedTuple):
     last_payroll: MoneyValues  # 0 in the first year
     opening_discount: Values  # from the year's start to today
     closing_discount: Values
-    valuation: Any  # the figures that a rule needs of the scenarios, such as a liability at its own rates
+    valuation: Any  # the `LawFigures` of a rule that follows a law of its own
     opening_bases: MoneyValues = None  # the liability on each named basis, (bases, scenarios)
     closing_bases: MoneyValues = None
     swaps: Swaps | None = None
-    statutory: Any = None  # the figures that the study's minimum needs of the scenarios
+    statutory: Any = None  # those of the study's minimum
+    liability_growth: Values = None  # 1 + the year's rate on the study's own basis; None if benefits are paid at once
+    benefit_factor: Values = None  # by which an analyst's steps have multiplied the opening liability
+    observed: Any = None  # these three are None unless an analyst's rule or step may read them
+    observed_at_end: Any = None
+    random: Values = None
 
     @property
     def vested_liability(self) -> Values:

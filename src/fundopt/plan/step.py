@@ -61,5 +61,5 @@ class YearStep(Generic[StepTerms]):
         return terms
 
     def refusals(self, terms: StepTerms, kind: str) -> list[Refusal]:
-        """Give the keys that the convex model of this kind of policy cannot take. By default, that is the section."""
-        return [Refusal(f"[{self.name}]")]
+        """Give the keys that the convex model of this kind of policy cannot take. By default, that is its section."""
+        return [Refusal(f"[{self.name}]")] if self.section else []

@@ -90,7 +90,8 @@ def opening_state(terms: Terms, policy: Policy, zero: Values) -> State:
 
 def advance(terms: Terms, policy: Policy, opening: State, inputs: Exogenous) -> Year:
     """Take every scenario through one year, and give its record."""
-    year = Year(inputs=inputs, policy=policy, opening=opening, closing=opening, notes={})
+    minimum = terms.steps.get(MeetMinimum.name)
+    year = Year(inputs, policy, opening=opening, closing=opening, notes={}, law=minimum.law if minimum else None)
     for step, step_terms in taken(terms.steps):
         year = step.apply(step_terms, year)
     return year

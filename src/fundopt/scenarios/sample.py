@@ -21,7 +21,7 @@ MAX_CHECKED = 20_000_000_000  # the same for the check, which holds a block at a
 MAX_SCENARIOS = 20_000_000
 
 BLOCK = 4_096  # scenarios, a power of two for Sobol points; changing it changes every random sample
-FIT, CHECK, CALIBRATION, CHECK_COSTS, TREE, PILOT, POOL, SEARCH = range(8)  # the random streams
+FIT, CHECK, CALIBRATION, CHECK_COSTS, TREE, PILOT, POOL, SEARCH, OWN = range(9)  # the random streams
 
 PERCENTILES = (5, 25, 50, 75, 95)
 
@@ -67,6 +67,7 @@ class ScenarioPaths(NamedTuple):
     bases: Array | None = None
     swaps: Array | None = None
     discount: Array | None = None  # to today at the liability's one-year rates, (scenarios, years + 1)
+    ids: Array | None = None  # as `ids_in` gives them, (scenarios,); a single path has none
     shared: dict[Any, Any] | None = None  # figures that follow from these scenarios alone, kept for every policy
 
     @property
@@ -92,6 +93,24 @@ class ScenarioPaths(NamedTuple):
         """Give so many blocks of the scenarios from this one. They keep their own shared figures."""
         shared = None if self.shared is None else self.shared.setdefault((block, blocks), {})
         return self.only(slice(block * BLOCK, (block + blocks) * BLOCK))._replace(shared=shared)
+
+
+def ids_in(stream: int, block: int, count: int) -> Array:
+    """Give each scenario of a block a number that it keeps in any view, and that no other stream has."""
+    return (stream * MAX_SCENARIOS + block) * BLOCK + np.arange(count, dtype=float)
+
+
+def uniforms(paths: ScenarioPaths, seed: int) -> Array:
+    """Give a draw that depends on the scenario's id and the year alone, (years, scenarios). Without ids it is 0.5."""
+    count, years, _ = paths.returns.shape
+    if paths.ids is None:
+        return np.full((years, 1), 0.5)
+    blocks, places = np.divmod(paths.ids.astype(np.int64), BLOCK)
+    drawn = np.empty((years, count))
+    for block in np.unique(blocks):
+        of_block = random_stream(seed, OWN, int(block)).random((years, BLOCK), np.float32)  # so JAX has the very same
+        drawn[:, blocks == block] = of_block[:, places[blocks == block]]
+    return drawn
 
 
 @dataclass(eq=False)

@@ -16,7 +16,6 @@ from fundopt.scenarios.generator import Economy
 from fundopt.scenarios.sample import ScenarioPaths
 from fundopt.scenarios.stress import DRIVERS, EXPECTED, Stress, Yearly, dotted_key, replayed
 from fundopt.scenarios.world import World
-from fundopt.valuation.factors import Factors
 from fundopt.valuation.linked import LinkedFlows
 from fundopt.valuation.market import EconomicState, Longevity, Outlook
 
@@ -31,7 +30,6 @@ class SinglePath(NamedTuple):
     name: str
     paths: ScenarioPaths  # with one scenario
     shares_paid: Array  # of each year's contribution, (years,)
-    benefits_paid: Array  # on the day that they are paid, (years,)
 
 
 def _filled(listed: Yearly, otherwise: Array) -> Array:
@@ -170,15 +168,6 @@ def without_longevity_risk(world: World) -> World:
     return replace(world, flows=replace(world.flows, market=world.flows.market._replace(longevity=Longevity(0.0))))
 
 
-def _benefits_paid(flows: LinkedFlows, paths: ScenarioPaths) -> Array:
-    """Each year's benefits on the day that they are paid. The year takes their value at its start."""
-    years = paths.returns.shape[1]
-    if paths.outgo is None:
-        return flows.today.as_paid(flows.today.at_start(flows.today.benefits))[:years]
-    own = flows.all_bases[0].discounting
-    return paths.outgo[0] / [Factors(flows, year).discount(own, paths.state)[0, 0] for year in range(years)]
-
-
 def single_path(stress: Stress, economy: Economy) -> SinglePath:
     """The path of a stress. One that lists nothing is the expected path."""
     world = economy.world
@@ -197,5 +186,4 @@ def single_path(stress: Stress, economy: Economy) -> SinglePath:
         name=stress.name,
         paths=paths._replace(returns=returns),
         shares_paid=_filled(stress.paid, np.ones(years)),
-        benefits_paid=_benefits_paid(world.flows, paths),
     )

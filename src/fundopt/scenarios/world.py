@@ -10,7 +10,7 @@ import numpy as np
 from fundopt.arrays import Array
 from fundopt.scenarios.drivers import Drivers
 from fundopt.scenarios.funds import Funds
-from fundopt.scenarios.sample import BLOCK, FIT, Sample, ScenarioPaths, random_stream
+from fundopt.scenarios.sample import BLOCK, FIT, Sample, ScenarioPaths, ids_in, random_stream
 from fundopt.scenarios.shocks import Sampling, matching, normals
 from fundopt.scenarios.source import Block, Drawn, Source
 from fundopt.valuation.discounting import Spread
@@ -137,7 +137,8 @@ class World:
         def block(k: int) -> ScenarioPaths:
             own, others = drawn(k)
             returns = even_returns()(own.values[:, :, :assets])
-            return self._paths(returns, self.drivers.state(own, others, self.shock_scale), revaluation)
+            paths = self._paths(returns, self.drivers.state(own, others, self.shock_scale), revaluation)
+            return paths._replace(ids=ids_in(stream, k, len(returns)))
 
         def redrawn(k: int, other: Array) -> Array:
             returns = even_returns()(drawn(k)[0].values[:, :, :assets])

@@ -6,7 +6,7 @@ from fundopt.arrays import Values
 from fundopt.plan.minimum.amortise import AmortiseLaw
 from fundopt.plan.minimum.corridor import CorridorLaw
 from fundopt.plan.minimum.erisa import ErisaLaw
-from fundopt.plan.minimum.law import Law
+from fundopt.plan.minimum.law import FundingLaw
 from fundopt.plan.minimum.section_430.account import Section430Law
 from fundopt.plan.minimum.section_430.instalments import Instalments
 from fundopt.plan.year import Year
@@ -116,7 +116,7 @@ def _corridor_gap(law: CorridorLaw, year: Year) -> Entries:
     }
 
 
-def ledger(law: Law, year: Year) -> Entries:
+def ledger(law: FundingLaw, year: Year) -> Entries:
     """Give the law's own figures and the entries in its accounts, without those that every projection has."""
     assert year.assessed is not None
     notes = {name: values for name, values in year.assessed.notes.items() if name not in ("minimum", "assets")}

@@ -9,6 +9,7 @@ from fundopt.plan.hedging import HedgeLiability
 from fundopt.plan.minimum.section_430.account import Section430Law
 from fundopt.plan.minimum.section_430.balances import LEAST_TO_SPEND
 from fundopt.plan.minimum.step import MeetMinimum, Minimum
+from fundopt.plan.own_steps import ScaleBenefits
 from fundopt.plan.policy import Policy
 from fundopt.plan.problem import Problem
 from fundopt.plan.state import Assessed, Exogenous, Proposal, State
@@ -70,7 +71,7 @@ class _PaysNothing(Policy):
 def figures_today(problem: Problem, paths: ScenarioPaths) -> dict[str, float]:
     """Give year 1's figures for a sponsor that pays no more than it must, to set beside the plan's own filing."""
     policy = _PaysNothing()
-    terms = Terms.of(problem, clips=None).with_step(HedgeLiability.name, None)
+    terms = Terms.of(problem, clips=None).with_step(HedgeLiability.name, None).with_step(ScaleBenefits.name, None)
     law = problem.minimum.law if problem.minimum else None
     if isinstance(law, Section430Law):  # a filing's figures are all at the valuation date
         terms = terms.with_step(MeetMinimum.name, Minimum(law._replace(paid_at_end=False), valuer=None))

@@ -16,7 +16,7 @@ from fundopt.plan.problem import Problem
 from fundopt.plan.record import Year
 from fundopt.risk.measure import COST, Limit, Outcomes, Quantity, RiskMeasure
 from fundopt.scenarios.sample import ScenarioPaths
-from fundopt.simulation.projection import GROUPS, RETURN, WEIGHT
+from fundopt.simulation.projection import GROUPS, RETURN, WEIGHT, repeated_columns
 from fundopt.simulation.simulator import simulate
 from fundopt.user_functions import FunctionError, UserFunction, require_repeatable
 
@@ -41,6 +41,7 @@ FIRST_COLUMNS = (
     "benefits",
 )
 _NAMED = ("cost", "contribution", "contribution_rate", "deficit", "funded_status")
+_PLACES = ("policy", "point", "path", "scenario", "year")
 _TRIED = 512  # scenarios on which an analyst's functions are tried out
 
 Columns = Callable[[Sequence[str]], Mapping[str, Values]]  # gives those that are named, each (years, scenarios)
@@ -278,5 +279,9 @@ class Quantities:
             return self.in_years(simulate(self.problem, policy, paths.only(scenarios), top_up=True))
 
         count = min(len(paths.returns), _TRIED)
+        if self.problem.own_steps:
+            for year in simulate(self.problem, policy, paths.only(slice(count)), top_up=True):
+                for name in repeated_columns(self.problem, year, [*_NAMED, *_PLACES]):
+                    raise FunctionError(f'"{name}" is already a column or a quantity; rename the step', "steps")
         require_repeatable(outcomes, count, is_traced or bool(self.functions))
         return outcomes(slice(count))

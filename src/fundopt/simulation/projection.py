@@ -2,8 +2,10 @@
 
 assets = opening_assets + contribution - benefits - expenses - premium - trading_cost + investment_return + hedge_gain
 
-A step that moves the assets in another way adds a column of its own, through `Year.notes`.
+A step that moves the assets in another way adds a column through `Year.notes`. That of an analyst's is `from_fund`.
 """
+
+from collections.abc import Iterable
 
 import numpy as np
 
@@ -48,7 +50,8 @@ WEIGHT, RETURN = "weight_", "return_"  # an asset's name follows each
 def years_on(problem: Problem, policy: Policy, path: SinglePath) -> list[Year]:
     """Give the record of each year on a path, as far as the horizon or a buy-out. The last has the whole cost."""
     terms = Terms.of(problem, policy.clips).with_step(FallShort.name, path.shares_paid)
-    years = list(run_years(terms, policy, exogenous_in(problem, path.paths, policy.valuation(path.paths))))
+    inputs = exogenous_in(problem, path.paths, policy.valuation(path.paths), policy.is_own)
+    years = list(run_years(terms, policy, inputs))
     *earlier, last = (year for year in years if year.opening.running is None or year.opening.running.any())
     return [*earlier, last.with_closing(cost=years[-1].closing.cost)]
 
@@ -114,9 +117,16 @@ def _other_bases(problem: Problem, year: Year) -> dict[str, Values]:
     return figures
 
 
-def _payroll_and_notes(problem: Problem, year: Year) -> dict[str, Values]:
-    payroll = {} if year.inputs.payroll is None else {"payroll": year.inputs.payroll}
-    return payroll | dict(year.notes)
+def _other_flows(problem: Problem, year: Year) -> dict[str, Values]:
+    inputs = year.inputs
+    figures = {"benefits_paid": inputs.outgo}
+    if problem.flows and inputs.liability_growth is not None:
+        figures["benefits_paid"] = inputs.outgo * inputs.liability_growth**problem.flows.today.lag
+    return figures if inputs.payroll is None else figures | {"payroll": inputs.payroll}
+
+
+def _notes(problem: Problem, year: Year) -> dict[str, Values]:
+    return dict(year.notes)
 
 
 def _ledger(problem: Problem, year: Year) -> dict[str, Values]:
@@ -128,13 +138,18 @@ def _rules_notes(problem: Problem, year: Year) -> dict[str, Values]:
 
 
 # Each gives some of a year's columns, in NumPy or under JAX. Those of a group are worked out together.
-GROUPS = (_steps, _payroll_and_notes, _other_bases, _investments, _ledger, _rules_notes)
+GROUPS = (_steps, _other_flows, _notes, _other_bases, _investments, _ledger, _rules_notes)
 
 
-def projected(problem: Problem, path: SinglePath, year: Year) -> dict[str, float]:
+def repeated_columns(problem: Problem, year: Year, others: Iterable[str]) -> set[str]:
+    """Give the names of the steps' own columns that another column has too, or one of the `others`."""
+    taken = {*others, *(name for group in GROUPS if group is not _notes for name in group(problem, year))}
+    return taken & year.notes.keys()
+
+
+def projected(problem: Problem, year: Year) -> dict[str, float]:
     """Give all the figures of one year on a path, by their columns."""
     figures: dict[str, Values] = {}
     for group in GROUPS:
         figures |= group(problem, year)
-        figures.setdefault("benefits_paid", path.benefits_paid[year.t])
     return {name: float(np.asarray(values).item()) for name, values in figures.items()}

@@ -55,7 +55,7 @@ def _first_year(figures: ScenarioPaths | EconomicState, years: int) -> dict[str,
     """Give a copy of each array by its field, without the years after the first."""
     later = years - 1
     arrays = {field: values for field, values in figures._asdict().items() if isinstance(values, np.ndarray)}
-    return {field: values[:, : values.shape[1] - later].copy() for field, values in arrays.items()}
+    return {field: values[:, : values.shape[1] - later].copy() for field, values in arrays.items() if values.ndim > 1}
 
 
 def _tail_weights(losses: Array, level: float) -> Array:

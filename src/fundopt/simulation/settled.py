@@ -1,8 +1,6 @@
 """The record of a year as it is reported, in which a plan that was bought out earlier pays and owns nothing."""
 
-import numpy as np
-
-from fundopt.arrays import Values
+from fundopt.arrays import Values, namespace
 from fundopt.plan.buy_out import BuyOutTerms
 from fundopt.plan.state import STATUTORY
 from fundopt.plan.year import Year
@@ -14,12 +12,13 @@ def as_reported(year: Year, buy_out: BuyOutTerms) -> Year:
     Their assets stand for the insurer's policy: its price, and at least the liability that they are set against.
     """
     inputs, closing = year.inputs, year.closing
+    xp = namespace(closing.assets)
     running = year.opening.running > 0
 
     def if_running(values: Values, otherwise: Values = 0.0) -> Values:
-        return None if values is None else np.where(running, values, otherwise)
+        return None if values is None else xp.where(running, values, otherwise)
 
-    insured = np.maximum(inputs.closing_on(buy_out.basis), inputs.closing_liability)
+    insured = xp.maximum(inputs.closing_on(buy_out.basis), inputs.closing_liability)
     hedges = year.hedges
     if hedges:
         hedges = hedges._replace(
@@ -30,7 +29,7 @@ def as_reported(year: Year, buy_out: BuyOutTerms) -> Year:
         )
     statutory_assets = year.statutory_assets
     if statutory_assets is not None:
-        statutory_assets = if_running(statutory_assets, np.maximum(insured, inputs.closing_on(STATUTORY)))
+        statutory_assets = if_running(statutory_assets, xp.maximum(insured, inputs.closing_on(STATUTORY)))
     return year._replace(
         proposal=year.proposal._replace(minimum=if_running(year.proposal.minimum)),
         within_limits=if_running(year.within_limits),

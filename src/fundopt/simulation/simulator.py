@@ -23,7 +23,7 @@ def run_years(terms: Terms, policy: Policy, all_years: Exogenous) -> Iterator[Ye
         year = advance(terms, policy, state, inputs)
         state = year.closing
         if inputs.t == years - 1:
-            liability = inputs.closing_on(terms.closing_basis)
+            liability = year.liability_on(terms.closing_basis)
             year = year._replace(closing=close(state, liability, inputs.closing_discount, terms.surplus_value))
         yield as_reported(year, terms.buy_out) if terms.buy_out else year
 
@@ -31,4 +31,4 @@ def run_years(terms: Terms, policy: Policy, all_years: Exogenous) -> Iterator[Ye
 def simulate(problem: Problem, policy: Policy, paths: ScenarioPaths, top_up: bool) -> Iterator[Year]:
     """Roll the fund through some scenarios. With `top_up`, the sponsor pays whatever the fund lacks."""
     terms = Terms.of(problem, policy.clips, tops_up=top_up)
-    return run_years(terms, policy, exogenous_in(problem, paths, policy.valuation(paths)))
+    return run_years(terms, policy, exogenous_in(problem, paths, policy.valuation(paths), policy.is_own))

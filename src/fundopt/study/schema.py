@@ -13,6 +13,7 @@ import pandas as pd
 from pydantic import PlainValidator
 from pydantic.fields import FieldInfo
 
+from fundopt.plan.own_steps import Step
 from fundopt.policies.family import PolicyFamily
 from fundopt.policies.kinds import KINDS, LISTED
 from fundopt.risk import kinds as risk
@@ -42,7 +43,7 @@ def _any_of(options: Iterable[Schema]) -> Schema:
 
 def _is_python_only(annotation: Any) -> bool:
     """Say whether a type holds a DataFrame or a function, which a file cannot give."""
-    if annotation is pd.DataFrame or get_origin(annotation) is Callable:
+    if annotation is pd.DataFrame or annotation is Step or get_origin(annotation) is Callable:
         return True
     return any(_is_python_only(inner) for inner in get_args(annotation))
 

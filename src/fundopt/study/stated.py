@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from fundopt.plan.own_steps import Step
 from fundopt.risk.measure import Limit, RiskMeasure
 from fundopt.run_log import shown_name
 from fundopt.spec import Spec, path_from
@@ -69,6 +70,8 @@ def stated(value: Any, study_file: Path | None, personal: bool = False) -> Any:
         return _stated_section(value, study_file, personal)
     if isinstance(value, RiskMeasure | Limit):
         return stated(value.as_keys(), study_file)
+    if isinstance(value, Step):
+        return stated(vars(value), study_file)
     if isinstance(value, pd.DataFrame):
         return _stated_table(value, study_file, personal)
     if isinstance(value, Mapping):

@@ -80,13 +80,14 @@ class SearchFitter(Fitter):
         self._as_stated = self._parameterisation(requirements)
         self._quantities = Quantities(self._problem, requirements.limits)
         policy = self._as_stated.policy(self._as_stated.starts()[0])
+        self._is_own = policy.is_own
         self._shapes = self._quantities.try_out(policy, self._scenarios, self._as_stated.is_traced)
         # An analyst's functions see money in the study's own units. Ours run in opening liabilities, so that no
         # rounding depends on those units.
         self._money_unit = 1.0 if self._quantities.calls_functions(policy) else self._unit
 
     def _lay_out(self, problem: Problem, valued: Valued, paths: ScenarioPaths) -> Exogenous:
-        inputs = exogenous_in(problem, paths, valued.valuer(paths) if valued.valuer else None)
+        inputs = exogenous_in(problem, paths, valued.valuer(paths) if valued.valuer else None, self._is_own)
         return in_units(inputs, self._money_unit) if self._as_stated.is_traced else inputs
 
     def _pool_of(self, problem: Problem, economy: Economy, valued: Valued) -> Pool:

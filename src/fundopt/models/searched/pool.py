@@ -85,7 +85,15 @@ class Pool:
         return list(self._batches(economy.world.sample(POOL, _LEAST_POOL)))
 
     def draw(self, random: np.random.Generator, count: int) -> Batches:
-        """Give so many batches. Where years are independent, each year comes from another batch, so no path repeats."""
+        """Give so many batches. An analyst's random numbers are drawn anew, on a stream that moves no other draw."""
+        batches = self._batches_drawn(random, count)
+        if batches[0].random is None:
+            return batches
+        [own] = random.spawn(1)
+        return [batch._replace(random=own.random(batch.random.shape, batch.random.dtype)) for batch in batches]
+
+    def _batches_drawn(self, random: np.random.Generator, count: int) -> Batches:
+        """Where years are independent, each year comes from another batch, so no path repeats."""
         world, pool = self._economy.world, self._pool
         if not world.source.memoryless or any(world.drivers.market):
             return [pool[place] for place in random.choice(len(pool), min(count, len(pool)), replace=False)]

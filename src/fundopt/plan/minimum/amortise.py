@@ -8,7 +8,7 @@ from pydantic import PlainValidator, model_validator
 from fundopt.arrays import Array, MoneyValues, Values, namespace
 from fundopt.errors import InputError, full_key
 from fundopt.plan.minimum.annuities import MAX_PERIOD, Annuities
-from fundopt.plan.minimum.law import PlanFacts, Statute
+from fundopt.plan.minimum.law import FundingLaw, PlanFacts, Statute
 from fundopt.plan.minimum.smoothing import Gains, Smoothing
 from fundopt.plan.state import Assessed, Exogenous, State
 from fundopt.run_log import warn
@@ -34,9 +34,7 @@ class RunningLayers(NamedTuple):
     instalment: MoneyValues
 
 
-class AmortiseLaw(NamedTuple):
-    """Each base pays its balance over the annuity-due for the years that it has left."""
-
+class _Terms(NamedTuple):
     annuities: Annuities
     elapsed: Values  # the years that each base has run, the newest first, (years, bases)
     least_period: Values
@@ -45,6 +43,10 @@ class AmortiseLaw(NamedTuple):
     smoothing: Smoothing | None
     running: RunningLayers
     shares: Values = None  # of each base's balance that is paid, (years, bases)
+
+
+class AmortiseLaw(_Terms, FundingLaw):
+    """Each base pays its balance over the annuity-due for the years that it has left."""
 
     def with_period(self, period: Values) -> Self:
         """Give the law with this period, and so with the share of each base that is paid in each year."""

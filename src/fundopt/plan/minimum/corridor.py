@@ -9,7 +9,7 @@ from pydantic import PlainValidator, model_validator
 from fundopt.arrays import Array, MoneyValues, Values, namespace
 from fundopt.errors import InputError
 from fundopt.plan.minimum.accrued import Accrued, StatedRate, Valued, required_curve
-from fundopt.plan.minimum.law import BlendedStatute, PlanFacts, Valuer, shared
+from fundopt.plan.minimum.law import BlendedStatute, FundingLaw, PlanFacts, Valuer, shared
 from fundopt.plan.state import Assessed, Exogenous, State, accrued_of, years_first
 from fundopt.scenarios.sample import ScenarioPaths
 from fundopt.spec import Chance, Share, whole
@@ -27,12 +27,17 @@ class CorridorLiabilities(NamedTuple):
     maximum: MoneyValues
     normal_cost: MoneyValues
 
+    def scaled(self, opening: Values, closing: Values) -> Self:
+        return self._replace(minimum=self.minimum * opening, maximum=self.maximum * opening)
 
-class CorridorLaw(NamedTuple):
-    """The corridor's account is the gap to each edge, (2, scenarios), measured afresh at each valuation."""
 
+class _Terms(NamedTuple):
     valuation_years: int
     timing: Values  # see `PlanFacts.timing`
+
+
+class CorridorLaw(_Terms, FundingLaw):
+    """The corridor's account is the gap to each edge, (2, scenarios), measured afresh at each valuation."""
 
     def opening_account(self, zero: Values) -> Values:
         """Give gaps of 0, which today's valuation replaces."""

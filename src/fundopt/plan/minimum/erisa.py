@@ -1,6 +1,6 @@
 """ERISA's minimum and maximum contributions as they stood before 2008, and three proposals to change them."""
 
-from typing import Annotated, Literal, NamedTuple
+from typing import Annotated, Literal, NamedTuple, Self
 
 import numpy as np
 from pydantic import PlainValidator
@@ -9,7 +9,7 @@ from fundopt.arrays import MoneyValues, Values, namespace
 from fundopt.errors import InputError
 from fundopt.plan.minimum.accrued import Accrued, StatedRate, averaged_spot_rate, required_curve
 from fundopt.plan.minimum.annuities import MAX_PERIOD, Annuities
-from fundopt.plan.minimum.law import BlendedStatute, PlanFacts, Valuer, shared
+from fundopt.plan.minimum.law import BlendedStatute, FundingLaw, PlanFacts, Valuer, shared
 from fundopt.plan.state import Assessed, Exogenous, State
 from fundopt.scenarios.sample import ScenarioPaths
 from fundopt.spec import Amount, Share, decimal, list_of, whole
@@ -26,6 +26,9 @@ class CurrentLiability(NamedTuple):
     normal_cost: MoneyValues
     growth: Values  # 1 + that rate
 
+    def scaled(self, opening: Values, closing: Values) -> Self:
+        return self._replace(liability=self.liability * opening)
+
 
 class ErisaAccount(NamedTuple):
     """The funding standard account at a year's end, before that year's contribution is counted."""
@@ -37,9 +40,7 @@ class ErisaAccount(NamedTuple):
     healthy: tuple[Values, ...]  # whether the plan was over 90% funded in each of the last three years
 
 
-class ErisaLaw(NamedTuple):
-    """The arithmetic of the funding standard account. `growth`, `timing` and the annuities are (years,)."""
-
+class _Terms(NamedTuple):
     proposal: int
     credit_balance: MoneyValues
     growth: Values  # 1 + the valuation rate
@@ -47,6 +48,10 @@ class ErisaLaw(NamedTuple):
     five_years: Values  # these two are annuities-due
     ten_years: Values
     past_ratios: Values = None  # of the assets to the current liability, the latest first; None if they were as today
+
+
+class ErisaLaw(_Terms, FundingLaw):
+    """The arithmetic of the funding standard account. `growth`, `timing` and the annuities are (years,)."""
 
     def opening_account(self, zero: Values) -> ErisaAccount:
         """Give an account with today's credit balance and no bases. `assess` fills in its past."""

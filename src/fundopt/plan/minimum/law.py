@@ -1,7 +1,7 @@
 """What every law on funding has: keys, figures that it needs of the scenarios, and an account."""
 
 from collections.abc import Callable, Hashable
-from typing import Any, Literal, NamedTuple, Protocol
+from typing import Any, Literal, NamedTuple, Protocol, Self
 
 import numpy as np
 
@@ -12,7 +12,7 @@ from fundopt.scenarios.sample import ScenarioPaths
 from fundopt.spec import Spec
 from fundopt.valuation.linked import LinkedFlows
 
-Valuer = Callable[[ScenarioPaths], Any]  # gives a named tuple of arrays that are (years, ..., scenarios)
+Valuer = Callable[[ScenarioPaths], Any]  # gives `LawFigures`
 PremiumRates = Literal["standard", "alternative"]
 
 
@@ -37,20 +37,41 @@ class PlanFacts(NamedTuple):
         return growth if self.paid_at_end else np.ones_like(growth)
 
 
-class Law(Protocol):
-    """A law's arithmetic. It is a named tuple of arrays, so that it runs under JAX as the year does."""
+class LawFigures(Protocol):
+    """What a law needs of the scenarios: a named tuple of arrays that are (years, ..., scenarios)."""
+
+    def scaled(self, opening: Values, closing: Values) -> Self:
+        """Give one year's figures with the accrued benefits multiplied so at its start, and at its end."""
+
+
+class Attainment(NamedTuple):
+    """The two sides of a law's own funded ratio."""
+
+    assets: Values  # less the balances
+    target: Values
+    balances: Values = 0.0
+
+
+class FundingLaw:
+    """A law's arithmetic. A subclass is also a named tuple of its terms, so that it runs under JAX as the year does."""
 
     def opening_account(self, zero: Values) -> Any:
         """Give the account as it stands today. `zero` has a 0 for each scenario."""
+        return None
 
     def assess(self, account: Any, state: State, inputs: Exogenous, figures: Any, offered: Values) -> Assessed:
         """Work out the year's minimum. `figures` are its valuer's, and the sponsor pays `offered` in any case."""
+        raise NotImplementedError
+
+    def attainment(self, state: State, inputs: Exogenous, at_end: bool) -> Attainment | None:
+        """Give its own funded ratio as the study's minimum, at the year's start or end, if it has one."""
+        return None
 
 
 class Statute(Spec):
     """The keys of a law, which `[minimum]` and the rule of the same kind share."""
 
-    def law(self, plan: PlanFacts) -> Law:
+    def law(self, plan: PlanFacts) -> FundingLaw:
         """Give the law's arithmetic for a plan, or refuse a plan that lacks what it needs."""
         raise NotImplementedError
 

@@ -11,12 +11,12 @@ from fundopt.errors import InputError, under
 from fundopt.plan.minimum.amortise import AmortiseKeys
 from fundopt.plan.minimum.corridor import CorridorKeys
 from fundopt.plan.minimum.erisa import ErisaKeys
-from fundopt.plan.minimum.law import Law, PlanFacts, Statute, Valuer
+from fundopt.plan.minimum.law import FundingLaw, PlanFacts, Statute, Valuer
 from fundopt.plan.minimum.section_430.account import Section430Law
 from fundopt.plan.minimum.section_430.keys import Section430Keys
 from fundopt.plan.record import Year
 from fundopt.plan.state import STATUTORY, State
-from fundopt.plan.step import Refusal, Setting, YearStep
+from fundopt.plan.step import Setting, YearStep
 from fundopt.spec import chosen_by, in_context
 from fundopt.valuation.bases import STATUTORY_BASIS
 
@@ -39,7 +39,7 @@ StatedMinimum = Annotated[AnyStatute, in_context(_stated_minimum)]
 class Minimum(NamedTuple):
     """The law of a study."""
 
-    law: Law
+    law: FundingLaw
     valuer: Valuer | None
 
     @property
@@ -104,7 +104,3 @@ class CountStatutoryAssets(YearStep[Minimum]):
         closing, target = year.closing, year.inputs.closing_on(STATUTORY)
         standing = terms.law.standing(closing.minimum_account, closing, target, is_today=False)
         return year._replace(statutory_assets=standing.net_assets)
-
-    def refusals(self, terms: Minimum, kind: str) -> list[Refusal]:
-        """Refuse nothing more than `MeetMinimum` does."""
-        return []

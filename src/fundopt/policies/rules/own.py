@@ -11,14 +11,13 @@ from pydantic import PlainValidator, model_validator
 from fundopt.arrays import Indices, Values
 from fundopt.errors import InputError, full_key, quoted, suggestion, under
 from fundopt.plan.hedge_terms import RISKS, Hedging
-from fundopt.plan.minimum.law import Valuer
-from fundopt.plan.opening import Observed, Opening
+from fundopt.plan.minimum.law import FundingLaw
+from fundopt.plan.opening import Opening
 from fundopt.plan.policy import Row, Valued, entries_of
 from fundopt.plan.problem import Problem
-from fundopt.plan.state import Exogenous, State, increases_of
+from fundopt.plan.state import Exogenous, State
 from fundopt.policies.family import Name
 from fundopt.policies.rules.rule import BaseRule, Formula, Parameter, Payment, RuleForm
-from fundopt.scenarios.sample import ScenarioPaths
 from fundopt.spec import MAX_MONEY, function, is_list, text
 from fundopt.user_functions import UserFunction
 from fundopt.valuation.linked import LinkedFlows
@@ -36,6 +35,7 @@ class OwnFormula(NamedTuple):
     assets: tuple[str, ...]
     bases: tuple[str, ...]
     hedging: Hedging | None
+    law: FundingLaw | None
     parameters: Any = None
 
     def with_setting(self, setting: Any) -> Self:
@@ -60,7 +60,7 @@ class OwnFormula(NamedTuple):
 
     def pay(self, state: State, inputs: Exogenous) -> Payment:
         """Pay what the function gives, and at least any note that is named "minimum"."""
-        year = Opening(state, inputs, self.bases, self.parameters or {}, memory=state.account)
+        year = Opening(state, inputs, self.bases, self.law, self.parameters or {}, memory=state.account)
         contribution = year.checked(self.contribution, self.contribution(year), "a contribution")
         minimum = None
         if "minimum" in year.notes:
@@ -154,22 +154,8 @@ class Rule(BaseRule):
             assets=problem.assets,
             bases=tuple(problem.bases),
             hedging=problem.hedging,
+            law=problem.law,
         )
-
-    def valuer(self, problem: Problem, flows: LinkedFlows) -> Valuer:
-        """Give what reads the rates, inflation and increases that an `Opening` shows off the scenarios."""
-
-        def observe(paths: ScenarioPaths) -> Observed:
-            rates = None
-            if flows.market.rates and paths.rates is not None:
-                rates = flows.market.rates.with_shift_added(paths.rates)[:, :-1].transpose(1, 2, 0)
-            return Observed(
-                rates=rates,
-                inflation=None if paths.inflation is None else paths.inflation[:, :-1].T,
-                increases=increases_of(paths, problem.years)[:-1],
-            )
-
-        return observe
 
     def form(self, problem: Problem, valued: Valued) -> RuleForm:
         parameters = tuple(_parameter(name, *ends) for name, ends in (self.parameters or {}).items())

@@ -7,7 +7,7 @@ from fundopt.errors import InputError
 from fundopt.plan.minimum.amortise import AmortiseKeys, AmortiseLaw, Period
 from fundopt.plan.minimum.corridor import CorridorKeys
 from fundopt.plan.minimum.erisa import ErisaKeys
-from fundopt.plan.minimum.law import Law, Statute, Valuer
+from fundopt.plan.minimum.law import FundingLaw, Statute, Valuer
 from fundopt.plan.minimum.section_430.keys import Section430Keys
 from fundopt.plan.problem import Problem
 from fundopt.plan.state import Exogenous, State
@@ -19,7 +19,7 @@ from fundopt.valuation.linked import LinkedFlows
 class PaysLaw(NamedTuple):
     """Pays a law's minimum in cash, which no limit overrides, or a blend of that and its maximum."""
 
-    law: Law
+    law: FundingLaw
     blend: Values = None  # the weight on the minimum
 
     def with_setting(self, setting: Values) -> Self:

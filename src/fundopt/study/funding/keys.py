@@ -11,6 +11,7 @@ from fundopt.plan.expenses import RunningCosts
 from fundopt.plan.hedge_terms import Hedge
 from fundopt.plan.minimum.step import StatedMinimum
 from fundopt.plan.order import sections
+from fundopt.plan.own_steps import Steps
 from fundopt.plan.problem import Plan
 from fundopt.plan.trading import TradingCosts
 from fundopt.policies.family import PolicyFamily
@@ -56,6 +57,7 @@ class _MainSections(Spec):
     bases: StatedBases = Field(default_factory=dict)
     views: StatedViews = Field(default_factory=dict)
     stresses: Stresses = Field((), alias="stress")
+    steps: Steps = ()
     report: Presentation = Presentation()
 
 

@@ -8,7 +8,7 @@ import numpy as np
 from fundopt.arrays import along_first_axis
 from fundopt.errors import InputError, under
 from fundopt.plan.labels import Key, Kind, Label
-from fundopt.plan.minimum.law import Law, Valuer
+from fundopt.plan.minimum.law import FundingLaw, Valuer
 from fundopt.plan.minimum.section_430.keys import Section430Keys
 from fundopt.plan.policy import Policy
 from fundopt.plan.problem import Problem
@@ -29,7 +29,7 @@ class RulesLaw(NamedTuple):
     """The law that a rule obeys, in a study whose `[minimum]` does not hold the other policies to it."""
 
     name: str  # of the rule
-    law: Law
+    law: FundingLaw
     valuer: Valuer | None
     exempt: frozenset[str]  # the names of the rules that obey this law, or another that the study sets beside it
 
@@ -42,6 +42,8 @@ class RulesLaw(NamedTuple):
         yearly_figures = along_first_axis(self.valuer(paths) if self.valuer else None)
         is_short = []
         for year, figures in zip(simulate(problem, policy, paths, top_up=True), yearly_figures, strict=False):
+            if figures is not None and year.inputs.benefit_factor is not None:
+                figures = figures.scaled(opening=year.inputs.benefit_factor, closing=1.0)
             assessed = self.law.assess(account, year.opening, year.inputs, figures, year.closing.contribution)
             account = assessed.account
             unpaid = year.while_running(assessed.cash_minimum - year.contribution)

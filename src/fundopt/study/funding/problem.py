@@ -54,4 +54,6 @@ def problem_of(study: FundingKeys, economy: Economy, flows: LinkedFlows) -> Prob
         closing_basis=basis_number(plan.closing_basis, list(flows.bases), "plan.closing_basis"),
         steps=lay_out_steps(Setting(study, flows, assets, years)),
         discounts_along_paths=plan.sponsor_rate is None and flows.spread is not None,
+        flows=flows,
+        seed=study.scenarios.seed,
     )

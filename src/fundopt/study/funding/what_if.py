@@ -94,7 +94,7 @@ class WhatIf:
             except policy.failures as error:
                 warn(f'{full_key()} cannot run on the single path "{path.name}", so that was left out: {error}')
                 continue
-            rows = [{"path": path.name, "year": year.number, **projected(self._problem, path, year)} for year in years]
+            rows = [{"path": path.name, "year": year.number, **projected(self._problem, year)} for year in years]
             tables["projections"] += rows
             under_floor = _years_under_floor(requirements, years)
             tables["stresses"].append({"path": path.name, **_outcome(rows), "years_under_floor": under_floor})

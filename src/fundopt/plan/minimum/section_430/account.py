@@ -10,6 +10,7 @@ With AV the actuarial assets and FT the funding target, the shortfall is FT - (A
 from typing import NamedTuple
 
 from fundopt.arrays import MoneyValues, Values, namespace
+from fundopt.plan.minimum.law import Attainment, FundingLaw
 from fundopt.plan.minimum.section_430.balances import LEAST_TO_SPEND, Balances, given_up, kept_excess
 from fundopt.plan.minimum.section_430.election import meet
 from fundopt.plan.minimum.section_430.funding_target import StatutoryFigures
@@ -47,9 +48,7 @@ class Standing(NamedTuple):
         return self.actuarial_assets - self.balances.total
 
 
-class Section430Law(NamedTuple):
-    """The law, with the figures that the plan filed for today."""
-
+class _Terms(NamedTuple):
     due: Due  # with one column
     balances: Balances
     may_spend: bool
@@ -62,6 +61,10 @@ class Section430Law(NamedTuple):
     gives_up_balances: bool
     paid_at_end: bool
     softness: Values = None  # of its tests, in a fit's gradient alone
+
+
+class Section430Law(_Terms, FundingLaw):
+    """The law, with the figures that the plan filed for today."""
 
     def opening_account(self, zero: Values) -> Section430Account:
         """Give today's bases, balances and deferred gains in every scenario."""
@@ -97,6 +100,11 @@ class Section430Law(NamedTuple):
         if self.gives_up_balances:  # today's were filed after any such election
             balances = balances.less(xp.where(is_today, 0, given_up(balances, assets, target)))
         return Standing(xp.where(is_today, self.actuarial_assets, assets), balances, gains)
+
+    def attainment(self, state: State, inputs: Exogenous, at_end: bool) -> Attainment:
+        target = inputs.statutory.closing_target if at_end else inputs.statutory.funding_target
+        standing = self.standing(state.minimum_account, state, target, is_today=False if at_end else inputs.t == 0)
+        return Attainment(standing.net_assets, target, standing.balances.total)
 
     def _normal_cost(self, state: State, inputs: Exogenous, figures: StatutoryFigures) -> Values:
         """Give the target normal cost: the year's accruals, expenses and premiums, or in year 1 the filed one."""

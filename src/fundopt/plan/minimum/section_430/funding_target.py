@@ -1,7 +1,7 @@
 """The funding target and the year's accruals, at each of the sets of rates that the law asks for."""
 
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
 import numpy as np
 
@@ -23,6 +23,14 @@ class StatutoryFigures(NamedTuple):
     unadjusted_target: MoneyValues  # these two are without the corridor
     unadjusted_accruals: MoneyValues
     vested_target: MoneyValues = None  # at the rates for premiums, if the study has one that needs it
+
+    def scaled(self, opening: Values, closing: Values) -> Self:
+        return self._replace(
+            funding_target=self.funding_target * opening,
+            closing_target=self.closing_target * closing,
+            unadjusted_target=self.unadjusted_target * opening,
+            vested_target=None if self.vested_target is None else self.vested_target * opening,
+        )
 
 
 @dataclass(frozen=True)
