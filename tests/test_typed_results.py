@@ -167,3 +167,13 @@ def test_fitted_parameters_and_a_layout_that_the_report_has_never_heard_of_are_s
     assert all("1.062" in shown for shown in (printed, text, sheet))
     assert all("0.875" in shown for shown in (printed, text))
     pd.testing.assert_frame_equal(fundopt.load_result(tmp_path).decisions(name), result.decisions(name))
+
+
+def test_a_steps_column_is_money_and_is_in_the_pages_projection():
+    levy = fundopt.Step(lambda year: {"from_fund": 0.01 * year.assets}, name="pension_levy", at="start")
+    result = study(SLOW, steps=[levy]).run()
+    first = result.to_frame("projections").iloc[0]
+    assert result.metrics("projections")["pension_levy"].unit is Unit.MONEY
+    text, _ = text_and_charts(result)
+    assert "Benefits Pension levy Return" in text
+    assert f"{first['benefits']:.1f} {first['pension_levy']:.1f} {first['investment_return']:.1f}" in text

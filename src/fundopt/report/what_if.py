@@ -39,6 +39,8 @@ def projection(result: Result, projections: pd.DataFrame, fans: pd.DataFrame, wo
     notes = ["Each asset earns its median return, or its compound growth if far from that. Nothing else surprises."]
     if (rows["benefits"] < rows["benefits_paid"] * (1 - 1e-9)).any():
         notes.append("Benefits are at their value at the start of the year.")
+    if wording.summary["steps"]:
+        notes.append("Each of the study's own steps has all that it takes, from the fund or from the sponsor.")
     if "bought_out" in rows and rows["bought_out"].any():
         notes.append(f"The plan is bought out at the end of {wording.year(rows['year'].max())}.")
     return wording.table(rows, metrics, *notes, "The workbook has every step.")
