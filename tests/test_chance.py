@@ -42,7 +42,9 @@ def test_it_is_unbounded_from_0_54_unless_contributions_are_capped():
     assert list(frontier["status"]) == ["unbounded", "unbounded", "optimal"]
     capped = abc(frontier={"lambda": 1, "contribution_max": [1e5, 4e5]}).run()
     assert list(capped.to_frame()["status"]) == ["infeasible", "optimal"]
-    assert "contribution.max in year" in capped.to_frame()["message"][0]
+    findings = capped.to_frame("findings")
+    assert list(findings["code"][:1]) == ["conflict"]
+    assert "contribution.max" in list(findings.query("code == 'cure'")["key"])
     assert list(capped.decisions()["stocks"]) == pytest.approx([4e5, 4e5])
 
 

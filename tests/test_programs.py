@@ -80,11 +80,12 @@ def test_a_schedules_expressions_follow_the_year():
 
 def test_an_added_constraint_gives_what_the_same_key_gives():
     program = schedule().to_cvxpy()
-    row = solved_with(program, program.contributions >= 6e7 / program.unit).to_frame().iloc[0]
+    result = solved_with(program, program.contributions >= 6e7 / program.unit)
+    row = result.to_frame().iloc[0]
     expected = direct(schedule(contribution={"min": 6e7, "max": 9e7})).run().to_frame()["objective"][0]
     assert expected > 1.002 * schedule().run().to_frame()["objective"][0]
     assert (row["status"], row["objective"]) == ("local", pytest.approx(expected, rel=1e-6))
-    assert "not certified" in row["message"]
+    assert result.point().findings[0].code == "uncertified"
 
 
 @pytest.mark.parametrize(
@@ -206,7 +207,7 @@ def test_a_cap_on_a_trees_whole_fund_is_never_met_by_losing_money():
     assert "investing the whole fund" in row["message"]
     trading = capped(698e6).replace(plan={"assets": 744e6, "mix": {"property": 1}}, costs={"trading": 0.01})
     row = trading.replace(policies=[trading.policies[0].replace(assets=["property"])], constraints={}).run()
-    assert "buying and selling the same asset" in row.to_frame()["message"][0]
+    assert [finding.code for finding in row.point().findings] == ["wash_trades"]
 
 
 def test_slips_with_lambda_and_the_share_are_refused():

@@ -92,20 +92,20 @@ def test_with_no_floor_the_default_measure_is_certified():
 @pytest.mark.slow
 def test_a_local_search_says_that_none_was_found_not_that_none_exists():
     limits = {"measure": "probability", "contribution": {"max": 1e6}}
-    point = small_exact(constraints=limits, frontier={"lambda": 0}).run().to_frame().iloc[0]
-    assert point["status"] == "infeasible"
-    assert "no schedule was found" in point["message"]
-    assert "contribution.max" in point["message"]
+    point = small_exact(constraints=limits, solver={"cure": False}, frontier={"lambda": 0}).run().point()
+    [finding] = point.findings
+    assert (point.status, finding.code) == ("infeasible", "none_found")
+    assert "contribution.max" in finding.message
 
 
 def test_limits_that_contradict_each_other_are_named():
     limits = {"contribution": {"max": 60e6, "step": 1e6, "previous": 90e6}}
-    frontier = small_exact(constraints=limits).run().to_frame()
-    assert set(frontier["message"]) == {
-        "these cannot hold together: contribution.max in year 1; contribution.step in year 1. It needs "
-        "contribution.max of at least 89,000,000 (now 60,000,000); or "
-        "contribution.step of at least 30,000,000 (now 1,000,000)"
-    }
+    result = small_exact(constraints=limits).run()
+    for point in range(3):
+        assert [finding.figures.get("value") for finding in result.point(point=point).findings] == [None, 89e6, 30e6]
+    findings = result.to_frame("findings").query("point == 0")
+    assert list(findings["code"]) == ["conflict", "cure", "cure"]
+    assert list(findings["key"][1:]) == ["contribution.max", "contribution.step"]
 
 
 def test_the_default_remainder_is_the_least_volatile_asset_and_is_reported():

@@ -1,18 +1,223 @@
-"""What the four cvxpy programs have in common, and what `study.to_cvxpy()` hands over."""
+"""What the cvxpy programs have in common, and how a convex model takes a study's objectives and limits.
 
-from collections.abc import Callable, Iterable
-from typing import Any
+Each objective, and each year of a limit, is divided by a size that brings it to about 1. A statistic of degree d has
+w S(x) / size = sign(w) S(x / (size / |w|)^(1/d)), so the factor goes inside it, and a cone too sees numbers near 1.
+"""
+
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from functools import partial
+from typing import Any, NamedTuple, NoReturn
 
 import cvxpy as cp
 import numpy as np
 
 from fundopt.arrays import Array
-from fundopt.errors import InputError
+from fundopt.errors import InputError, WholeKeyError, suggestion
+from fundopt.findings import Finding
+from fundopt.models.solution import UNBOUNDED, Solution
+from fundopt.plan.constraints import Requirements
+from fundopt.plan.labels import Label
 from fundopt.plan.limits import ContributionRow
-from fundopt.solving.bound import Lagrangian
+from fundopt.plan.problem import Problem
+from fundopt.risk.measure import COST, USUAL_SPREAD, Figures, RiskMeasure, Statistic, blend
+from fundopt.simulation import binding
+from fundopt.simulation.assessment import FittedFigures
+from fundopt.solving.bound import Lagrangian, value_of
 from fundopt.solving.extras import Extras
 from fundopt.solving.formulation import Formulation
+from fundopt.solving.settings import Solver
+from fundopt.solving.solve import takes, what_lacks
 from fundopt.solving.status import NO_LIMIT
+
+_NO_BEST = Finding(
+    "unbounded", "however much is paid in, the objective does not rise; set a constraints.contribution.max"
+)
+_YEARS_PAYMENT = 0.1  # the size of a contribution, in opening liabilities
+
+
+class ModelYear(NamedTuple):
+    """The `YearFigures` of a convex model, which fills them from its own dynamics, with arrays or expressions."""
+
+    t: int
+    contribution: Any
+    fund: Any
+    committed: Any
+    held: Callable[[Array], Any]
+    assets: Any  # at the year's end
+    liabilities: Sequence[Any]  # likewise, by basis
+
+    def assets_on(self, basis: int) -> Any:
+        return self.assets
+
+    def liability_on(self, basis: int) -> Any:
+        return self.liabilities[basis]
+
+    def collateral_lacking(self, risk: int) -> NoReturn:
+        raise NotImplementedError("a convex model has no hedges")
+
+
+class Yearly(NamedTuple):
+    """A yearly quantity that is affine in a convex model: a sum of money, or that over the payroll or the liability."""
+
+    money: Callable[[ModelYear], Any]
+    per: str | None = None
+    is_payment: bool = False  # and so known at the year's start
+
+    def factors(self, payroll: Any, liability: Any) -> Any:
+        """Give what its money is multiplied by. A year with no payroll has a contribution rate of 0."""
+        divisor = {None: 1.0, "payroll": payroll, "liability": liability}[self.per]
+        return 1 / np.where(divisor > 0, divisor, np.inf)
+
+
+YEARLY = {
+    "contribution": Yearly(lambda year: year.contribution, is_payment=True),
+    "contribution_rate": Yearly(lambda year: year.contribution, per="payroll", is_payment=True),
+    "assets": Yearly(lambda year: year.assets),
+    "deficit": Yearly(lambda year: year.liability_on(0) - year.assets),
+    "funded_status": Yearly(lambda year: year.assets - year.liability_on(0)),
+    "funded_ratio": Yearly(lambda year: year.assets, per="liability"),
+}
+
+
+def named(statistic: Statistic) -> tuple[int, str]:
+    """Give the sign and the name of a statistic's quantity."""
+    sign, name = 1, str(statistic.x)
+    while name.startswith("-"):
+        sign, name = -sign, name[1:].strip()
+    return sign, name
+
+
+def _convex_form(weight: float, statistic: Statistic, problem: Problem, noun: str) -> cp.Problem:
+    """Minimise one addend of a measure on a stand-in for its quantity, or refuse it.
+
+    A variable that stands for a maximum, a CVaR or a variance is exact only where it is pushed down. DCP shows that it
+    is, if the statistic itself is given the true convex cost, and has no negative weight on a variable of its own.
+    """
+    shown = statistic if weight > 0 else weight * statistic
+    refusal, others = f"a {noun} cannot take {shown}", "a ladder, triggers or a rule can"
+    if callable(statistic.x):
+        raise InputError(f"{refusal}, as it is of a function and not of a named quantity; {others}")
+    sign, name = named(statistic)
+    if name not in (COST, *YEARLY):
+        raise InputError(f'{refusal}, as it does not model "{name}"; {suggestion(name, [COST, *YEARLY])}')
+    if name != COST and YEARLY[name].per == "payroll" and problem.liabilities.payroll is None:
+        raise InputError(f'"{name}" needs a payroll; add liabilities.cash_flows.payroll, or salaries to the census')
+    stand_in, formulation = cp.Variable(2), Formulation(np.inf)
+    losses = cp.pos(stand_in) if name == COST and problem.surplus_value < 1 else stand_in
+    value = statistic.convex(sign * losses, np.full(2, 0.5), formulation)
+    if value is not None:
+        form = cp.Problem(cp.Minimize(weight * value), formulation.all_constraints)
+        if form.is_dcp() and (weight > 0 or len(form.variables()) == 1):
+            return form
+    raise InputError(f"{refusal}, which is not convex in its decisions; {others}")
+
+
+def require_convex_measures(problem: Problem, requirements: Requirements, noun: str, solver: Solver) -> None:
+    """Refuse by name each objective and limit that a convex model, or the solver, cannot take."""
+    measures = {f"frontier.objectives[{place}]": each for place, each in enumerate(problem.own_objectives, start=1)}
+    limits = {f"constraints.{key.name}": limit.measure for key, limit in requirements.limits.items()}
+    for key, measure in (measures | limits).items():
+        for weight, statistic in measure.addends:
+            try:
+                form = _convex_form(weight or 1.0, statistic, problem, noun)
+            except InputError as error:
+                raise WholeKeyError(error.cause, key) from None
+            if key in limits:
+                form = cp.Problem(cp.Minimize(0), [form.objective.expr <= 1, *form.constraints])
+            if not takes(solver, form):
+                raise WholeKeyError(f"{statistic} {what_lacks(solver, form)}", key)
+
+
+class Addend(NamedTuple):
+    """sign * statistic(factor * quantity), where the quantity's money is in opening liabilities."""
+
+    sign: float
+    statistic: Statistic
+    factor: float
+    yearly: Yearly | None  # None for the cost
+    t: int  # the year, from 0
+
+
+class ScaledFigure(NamedTuple):
+    """An objective, or one year of a limit, as the sum of some addends. In it and its bound, 1 stands for `size`."""
+
+    addends: list[Addend]
+    size: float
+    bound: float = 0.0
+
+
+class ScaledMeasures:
+    """A study's objectives and limits, which `require_convex_measures` has passed, as a convex model takes them."""
+
+    def __init__(self, problem: Problem, requirements: Requirements) -> None:
+        self._problem, self._unit = problem, problem.opening_liability
+        self.objectives = [self._scaled(each.summed(self._shapes(each)), place=0) for each in problem.objectives]
+        self.limits: dict[Label, ScaledFigure] = {}
+        for key, stated in requirements.limits.items():
+            limit = stated.as_optimised
+            figures = limit.measure.by_year(self._shapes(limit.measure), problem.years)
+            for place, year in enumerate(figures.years):
+                self.limits[Label(key, year)] = self._scaled(figures, place, limit.max)
+
+    def _shapes(self, measure: RiskMeasure) -> dict[Any, Array]:
+        years = self._problem.years
+        return {each.x: np.zeros(1 if named(each)[1] == COST else (years, 1)) for _, each in measure.addends}
+
+    def _size(self, figures: Figures, place: int) -> float:
+        """Give a figure's usual size, from that of each quantity. Degrees above 1 are of its spread."""
+        total = 0.0
+        for statistic, factors in figures.parts:
+            size, yearly, payroll = self._unit, YEARLY.get(named(statistic)[1]), self._problem.liabilities.payroll
+            if yearly:
+                size *= _YEARS_PAYMENT if yearly.is_payment else 1.0
+                size *= float(yearly.factors(0.0 if payroll is None else payroll.mean(), self._unit))
+            total += np.abs(factors[place]).sum() * size * (USUAL_SPREAD * size) ** (statistic.DEGREE - 1)
+        return float(total) or 1.0
+
+    def _scaled(self, figures: Figures, place: int, bound: float = 0.0) -> ScaledFigure:
+        size, addends = self._size(figures, place), []
+        if bound > 0 and all(statistic.DEGREE > 1 for statistic, _ in figures.parts):  # a variance may be tiny
+            size = min(size, bound / USUAL_SPREAD)
+        for statistic, weights in figures.parts:
+            sign, name = named(statistic)
+            yearly = YEARLY.get(name)
+            unit = 1.0 if yearly and yearly.per else self._unit
+            for t, weight in enumerate(weights[place].tolist()):
+                if weight:
+                    factor = sign * unit / (size / abs(weight)) ** (1 / statistic.DEGREE)
+                    addends.append(Addend(float(np.sign(weight)), statistic, factor, yearly, t))
+        return ScaledFigure(addends, size, bound / size)
+
+    def limit_size(self, measure: RiskMeasure) -> float:
+        return self._size(measure.by_year(self._shapes(measure), self._problem.years), place=0)
+
+    def size(self, lambda_: float) -> float:
+        """Give what 1 stands for in the objective at a lambda."""
+        sizes = [objective.size for objective in self.objectives]
+        return sizes[0] if sizes[0] == sizes[-1] else blend(sizes, lambda_)
+
+    def weights(self, lambda_: float) -> list[float]:
+        """Give the weight at a lambda of each scaled objective, and then that of an analyst's penalty."""
+        size, shares = self.size(lambda_), blend(np.eye(len(self.objectives)), lambda_).tolist()
+        weights = [share * (each.size / size) for share, each in zip(shares, self.objectives, strict=True)]
+        return [*weights, self._unit / size]
+
+    def savings(
+        self, found: Iterable[binding.Binding], fit: FittedFigures, duals: Mapping[Label, float], lambda_: float
+    ) -> tuple[binding.Binding, ...]:
+        """Add the savings on the limits to those that were `found`, and give all of them in the objective's units."""
+        per_unit = {label: duals.get(label, 0.0) * self._unit / limit.size for label, limit in self.limits.items()}
+        on_limits = binding.savings_on_limits(self._problem, fit, per_unit)
+        return binding.by_key([*found, *on_limits], self._unit, self.size(lambda_))
+
+
+def unbounded(problem: Problem, paid: Array, cap: float) -> Solution | None:
+    """Give the solution of a point that pays near the `cap` which stands in for none, far above any sensible sum."""
+    if np.max(paid) <= cap / 2:
+        return None
+    if problem.own_objectives:
+        return Solution("unbounded", (_NO_BEST,))
+    return UNBOUNDED if problem.surplus_value else None
 
 
 class ConvexProgram:
@@ -35,23 +240,27 @@ class ConvexProgram:
     def _optimise(
         self,
         sense: type[cp.Minimize] | type[cp.Maximize],
-        *,
-        at_0: cp.Expression,
-        at_1: cp.Expression,
+        objectives: Sequence[cp.Expression],
         decisions: cp.Expression,
+        weights: Sequence[cp.Expression] = (),
     ) -> None:
-        """Finish the problem, whose objective is (1 - lambda) at_0 + lambda at_1. Any extras are on the `decisions`."""
+        """Finish the problem. `weights` are those of the objectives and of any penalty, which is on the `decisions`."""
         self._decisions = decisions
-        objective = (1 - self.lambda_) * at_0 + self.lambda_ * at_1
+        self._weights = weights or [1 - self.lambda_, self.lambda_, cp.Constant(1.0)]
         sign = 1 if sense is cp.Minimize else -1
-        penalty: cp.Expression = cp.Constant(0.0)
+        terms = list(objectives)
         if self.extras:
             self.formulation.require_extras(self.extras, cp.vec(decisions, order="C"))
-            penalty = self.extras.penalty
-            objective += sign * penalty
+            terms.append(sign * self.extras.penalty)
+        objective = sum(weight * term for weight, term in zip(self._weights, terms, strict=False))
         self.problem = cp.Problem(sense(objective), self.formulation.all_constraints)
-        minimised_terms = [sign * at_0, sign * at_1, penalty]
-        self._lagrangian = Lagrangian(self.problem, minimised_terms, self.formulation.variable_bound)
+        self._weights = self._weights[: len(terms)]
+        self._lagrangian = Lagrangian(self.problem, [sign * term for term in terms], self.formulation.variable_bound)
+
+    @property
+    def objective_unit(self) -> float:
+        """What 1 stands for in the objective. With a study's own objectives it is not `unit`, and follows lambda."""
+        return self.unit
 
     @property
     def lambda_(self) -> cp.Parameter:
@@ -72,9 +281,9 @@ class ConvexProgram:
         """Give a row for each year or node of the last solution: the contribution, and then the holdings."""
         return np.asarray(self._decisions.value)
 
-    def lower_bound(self) -> float:
+    def lower_bound(self, solver: Solver) -> float:
         """Give a bound on the least objective, by the last solution's duals. One that is maximised counts negative."""
-        return self._lagrangian.lower_bound([1 - self.lambda_value, self.lambda_value, 1.0])
+        return self._lagrangian.lower_bound([value_of(weight) for weight in self._weights], solver)
 
     def result(self) -> Any:
         """Check the decisions that the variables now hold, and give the study's usual `Result` for them."""
@@ -88,6 +297,54 @@ class ConvexProgram:
 
     def __repr__(self) -> str:
         return f"<{type(self).__name__} in units of {self.unit:,.6g}, with constraints {', '.join(self.constraints)}>"
+
+
+class FundingProgram(ConvexProgram):
+    """A schedule's or a tree's program, which takes the study's objectives and limits."""
+
+    def __init__(
+        self, problem: Problem, requirements: Requirements, extras: Extras | None, variable_bound: float
+    ) -> None:
+        super().__init__(problem.opening_liability, variable_bound)
+        self._plan, self.requirements, self.extras = problem, requirements, extras
+        self.measures = ScaledMeasures(problem, requirements)
+
+    @property
+    def objective_unit(self) -> float:
+        return self.measures.size(self.lambda_value)
+
+    def _quantity(self, yearly: Yearly, t: int) -> tuple[cp.Expression, Array]:
+        """Give a quantity in each outcome of a year, and the probabilities of those."""
+        raise NotImplementedError
+
+    def _charges(self, deficit: cp.Expression) -> tuple[cp.Expression, cp.Expression]:
+        """Give the closing charge as it is, and as an affine expression that equals it wherever it is pushed down."""
+        counted = self._plan.surplus_value * deficit
+        if self._plan.surplus_value == 1:
+            return deficit, deficit
+        return cp.maximum(deficit, counted), self.formulation.maximum("closing_deficit", deficit, counted)
+
+    def _minimise(self, cost: tuple[cp.Expression, Array], limited: Iterable[Label], decisions: cp.Expression) -> None:
+        """Require the `limited` years of the limits, and set the objective. `cost` is affine, with probabilities."""
+
+        def measured(figure: ScaledFigure) -> cp.Expression:
+            total: cp.Expression = cp.Constant(0.0)
+            for sign, statistic, factor, yearly, t in figure.addends:
+                losses, probabilities = self._quantity(yearly, t) if yearly else cost
+                total += sign * statistic.convex(factor * losses, probabilities, self.formulation)
+            return total
+
+        def weight(place: int) -> float:
+            return self.measures.weights(self.lambda_value)[place]
+
+        for label in limited:
+            limit = self.measures.limits[label]
+            self.formulation.require(label, measured(limit) <= limit.bound)
+        objectives = [measured(objective) for objective in self.measures.objectives]
+        weights = []
+        if self._plan.own_objectives:  # parameters that follow lambda and are known not to be negative, as DCP needs
+            weights = [cp.CallbackParam(partial(weight, place), nonneg=True) for place in range(len(objectives) + 1)]
+        self._optimise(cp.Minimize, objectives, decisions, weights)
 
 
 def require_contributions(

@@ -1,6 +1,5 @@
 """Calling an analyst's `subject_to` and `penalty`, and refusing what no method could take."""
 
-import warnings
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import Any, NamedTuple, Self
 
@@ -13,6 +12,7 @@ from fundopt.plan.labels import Label
 from fundopt.plan.problem import Problem
 from fundopt.solving.extras import SUBJECT_TO, Extras
 from fundopt.solving.settings import Solver
+from fundopt.solving.solve import takes, what_lacks
 from fundopt.solving.status import TOLERANCE
 from fundopt.spec import is_list
 
@@ -94,20 +94,15 @@ def amounts_of(z: cp.Variable, assets: Sequence[str], unit: float) -> tuple[cp.E
 
 def require_solvable(extras: Extras | None, solver: Solver) -> None:
     """Refuse a constraint or a penalty that cvxpy cannot put into a form which the solver takes."""
-    if extras is None or solver.name in ("clarabel", "scs"):  # these two take every cone
+    if extras is None:
         return
     problems = {
         "subject_to": cp.Problem(cp.Minimize(0), [miss <= 0 for miss in extras.misses]),
         "penalty": cp.Problem(cp.Minimize(extras.penalty)),
     }
     for key, problem in problems.items():
-        try:
-            with warnings.catch_warnings():
-                warnings.simplefilter("ignore", UserWarning)  # cvxpy's notes on how it writes an atom
-                problem.get_problem_data(solver.name.upper())
-        except cp.SolverError:
-            lack = "HiGHS takes no cones" if solver.name == "highs" else "ECOS takes none of that kind"
-            raise InputError(f'needs a cone, and {lack}; set solver.name to "clarabel"', key) from None
+        if problem.variables() and not takes(solver, problem):
+            raise InputError(what_lacks(solver, problem), key)
 
 
 class ExtrasAt(NamedTuple):

@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from fundopt.findings import Finding
 from fundopt.plan.labels import Label, listed
 from fundopt.solving.settings import Solver
 from fundopt.solving.status import Status, relative_gap
@@ -13,8 +14,10 @@ from fundopt.solving.status import Status, relative_gap
 _OF_OBJECTIVE, _OF_UNIT = 2e-4, 2e-5
 _FAULT = "this is a fault in fundopt or in the solver, and not in the study"
 
-OUTSIDE = "it was solved outside fundopt"
-UNCERTIFIED = f"{OUTSIDE}, and is not certified as the optimum of the study as it stands"
+OUTSIDE = Finding("solved_outside", "it was solved outside fundopt")
+UNCERTIFIED = Finding(
+    "uncertified", f"{OUTSIDE.message}, and is not certified as the optimum of the study as it stands"
+)
 
 
 def disagreement(own: float, simulated: float, unit: float) -> str:
@@ -32,12 +35,20 @@ class Verdict(NamedTuple):
     """The status of an answer to a convex program."""
 
     status: Status
-    message: str = ""
+    findings: tuple[Finding, ...] = ()
     gap: float | None = None
+
+    @property
+    def message(self) -> str:
+        return "; ".join(finding.message for finding in self.findings)
+
+    @classmethod
+    def failed(cls, code: str, message: str, **figures: float) -> "Verdict":
+        return cls("failed", (Finding(code, message, figures),))
 
 
 class Recomputed(NamedTuple):
-    """What the simulator makes of an answer's decisions. In its objectives and bounds, 1 stands for `unit` in money."""
+    """What the simulator makes of an answer's decisions. In its objectives and bounds, 1 stands for `unit`."""
 
     objective: float  # to be minimised, with any penalty
     broken: Sequence[Label]
@@ -46,25 +57,29 @@ class Recomputed(NamedTuple):
     def as_fitted(self, own: float, bound: float | None, solver: Solver) -> Verdict:
         """Judge an answer of ours, given the optimiser's `own` objective and any bound on it."""
         if self.broken:
-            return Verdict("failed", f"the answer of {solver.name} does not meet {listed(self.broken)}")
+            return Verdict.failed("unmet", f"the answer of {solver.name} does not meet {listed(self.broken)}")
         objective = self.objective * self.unit
         reason = disagreement(own * self.unit, objective, self.unit)
         if reason:
-            return Verdict("failed", reason)
+            return Verdict.failed("disagreement", reason, optimiser=own * self.unit, simulator=objective)
         if bound is None:
             return Verdict("local")
         if self.objective < bound - 1e-6 * max(1, abs(bound)):
             below = f"the objective, {objective:,.8g}, is below its own lower bound, {bound * self.unit:,.8g}"
-            return Verdict("failed", f"{below}; {_FAULT}")
+            return Verdict.failed("below_bound", f"{below}; {_FAULT}", objective=objective, bound=bound * self.unit)
         gap = relative_gap(self.objective, bound)
         if gap <= solver.gap:
             return Verdict("optimal", gap=gap)
-        message = f"feasible, but a gap of {solver.gap:g} could not be certified"
-        return Verdict("local", message, gap if np.isfinite(gap) else None)
+        words = f"feasible, but a gap of {solver.gap:g} could not be certified"
+        return Verdict(
+            "local",
+            (Finding("uncertified", words, {"wanted_gap": solver.gap}, "solver.gap"),),
+            gap if np.isfinite(gap) else None,
+        )
 
     def as_given(self, bound: float, solver: Solver) -> Verdict:
         """Judge an analyst's answer. It may be that of another problem, so it is reported whatever it breaks."""
         if self.broken:
-            return Verdict("evaluated", OUTSIDE)
+            return Verdict("evaluated", (OUTSIDE,))
         gap = relative_gap(self.objective, bound)
-        return Verdict("optimal", gap=gap) if gap <= solver.gap else Verdict("local", UNCERTIFIED)
+        return Verdict("optimal", gap=gap) if gap <= solver.gap else Verdict("local", (UNCERTIFIED,))

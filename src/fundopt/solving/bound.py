@@ -14,11 +14,12 @@ import numpy as np
 from scipy import sparse
 
 from fundopt.arrays import Array
+from fundopt.solving.settings import Solver
 
 BOUND_FACTOR = 20  # times the largest sum of money in a problem
 
 
-def value_of(solved: cp.Problem | cp.Minimize | cp.Maximize) -> float:
+def value_of(solved: cp.Problem | cp.Minimize | cp.Maximize | cp.Expression) -> float:
     """Give the value that a problem or an objective has after a solve."""
     return float(np.asarray(solved.value))
 
@@ -54,22 +55,28 @@ def _dualised(constraint: cp.Constraint) -> list[cp.Expression]:
 
 
 class _Affine(NamedTuple):
-    """Some affine expressions as rows @ x + constants, where x has all the variables end to end."""
+    """Some expressions as rows @ x + constants, where x has all the variables end to end."""
 
     rows: sparse.csr_array
     constants: Array
 
     @classmethod
     def of(cls, expressions: Sequence[cp.Expression], variables: Sequence[cp.Variable]) -> "_Affine":
-        """Read the matrix from the expressions' gradients at 0, so that no rounding depends on a solution."""
+        """Read affine expressions at 0, so that no rounding depends on a solution."""
         solution = [variable.value for variable in variables]
         for variable in variables:
             variable.save_value(np.zeros(variable.shape))
         try:
-            return cls(cls._gradients(expressions, variables), _flat_values(expressions))
+            return cls.tangents(expressions, variables)
         finally:
             for variable, value in zip(variables, solution, strict=True):
                 variable.save_value(value)
+
+    @classmethod
+    def tangents(cls, expressions: Sequence[cp.Expression], variables: Sequence[cp.Variable]) -> "_Affine":
+        """Give the tangents at the variables' values, which lie below convex expressions."""
+        rows = cls._gradients(expressions, variables)
+        return cls(rows, _flat_values(expressions) - rows @ _flat_values(variables))
 
     @staticmethod
     def _gradients(expressions: Sequence[cp.Expression], variables: Sequence[cp.Variable]) -> sparse.csr_array:
@@ -93,8 +100,8 @@ def _flat_values(expressions: Sequence[cp.Expression]) -> Array:
 class Lagrangian:
     """The Lagrangian of a cvxpy problem that minimises the sum of some `terms`, each times a coefficient.
 
-    Its matrices are read once, for all coefficients. An analyst's extras need not be affine. If they are not, the bound
-    is the solver's own optimum, and there is none unless the solver says that it is accurate.
+    Its matrices are read once, for all coefficients. What is not affine is replaced by its tangent at the solution.
+    That is loose at a corner, which an analyst's extras may have, so then a trusted solver's own optimum is the bound.
     """
 
     def __init__(self, problem: cp.Problem, terms: Sequence[cp.Expression], variable_bound: float) -> None:
@@ -129,13 +136,20 @@ class Lagrangian:
             upper.append(np.ravel(np.minimum(most, variable_bound), order="F"))
         return np.concatenate(lower), np.concatenate(upper)
 
-    def lower_bound(self, coefficients: Sequence[float]) -> float:
+    def lower_bound(self, coefficients: Sequence[float], solver: Solver) -> float:
         """Give a bound on the least objective, from the duals that the constraints now hold; -inf if there is none."""
         if any(variable.value is None for variable in self._variables):
             return -np.inf
-        if not all(expression.is_affine() for expression in (*self._terms, *self._sides)):
+        expressions = (*self._terms, *self._sides)
+        if all(expression.is_affine() for expression in expressions):
+            terms, sides = self._affine_terms, self._affine_sides
+        elif solver.is_trusted and not all(expression.is_quadratic() for expression in expressions):
             return self._solvers_optimum()
-        terms, sides = self._affine_terms, self._affine_sides
+        else:
+            try:
+                terms, sides = (_Affine.tangents(each, self._variables) for each in (self._terms, self._sides))
+            except (NotImplementedError, ValueError):  # an atom has no gradient there
+                return -np.inf
         lower, upper = self._box()
         constant = float(terms.constants @ np.array(coefficients))
         bound = constant + dual_bound(
@@ -149,6 +163,6 @@ class Lagrangian:
         return bound if np.isfinite(bound) else -np.inf
 
 
-def lower_bound_of(problem: cp.Problem, variable_bound: float) -> float:
+def lower_bound_of(problem: cp.Problem, variable_bound: float, solver: Solver) -> float:
     """Give a bound on the least objective of a problem that was just solved, and is solved only once."""
-    return Lagrangian(problem, [problem.objective.expr], variable_bound).lower_bound([1.0])
+    return Lagrangian(problem, [problem.objective.expr], variable_bound).lower_bound([1.0], solver)

@@ -1,4 +1,4 @@
-"""The constraints of a cvxpy problem by name, and the two shapes that the models share: a maximum and a CVaR."""
+"""The constraints of a cvxpy problem by name, and the shapes that need variables of their own."""
 
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -85,6 +85,10 @@ class Formulation:
         beyond = cp.Variable(losses.size, name="beyond_edge", nonneg=True)
         self.define("cvar", beyond >= losses - edge)
         return edge + (probabilities / tail) @ beyond
+
+    def variance(self, losses: cp.Expression, probabilities: Array) -> cp.Expression:
+        """Give the variance wherever it is pushed down, as the least E[(loss - centre)^2]. The mean would be dense."""
+        return cp.sum_squares(cp.multiply(np.sqrt(probabilities), losses - cp.Variable(name="centre")))
 
     def duals(self) -> dict[Label, float]:
         """Give the dual of each limit that binds at the last solution."""

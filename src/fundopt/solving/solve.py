@@ -1,18 +1,27 @@
-"""The one place where a cvxpy problem meets a solver."""
+"""The one place where a cvxpy problem meets a solver.
 
+A solver that was interrupted, or that lacked memory, must not pass for one that found no answer. SCS and ECOS catch
+Ctrl-C themselves, and return as if they had failed. Clarabel, and at times ECOS or cvxpy's compiler, end the process
+when memory runs out, and nothing here can catch that.
+"""
+
+import ctypes
 import signal
 import warnings
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
+from copy import deepcopy
+from importlib import import_module
 from time import perf_counter
 from typing import Any, Literal
 
 import cvxpy as cp
 import numpy as np
+from scipy import sparse
+from scipy.optimize import OptimizeWarning
 
+from fundopt.errors import InputError, WholeKeyError
 from fundopt.run_log import logger
-from fundopt.solving.interrupts import caught_interrupt
-from fundopt.solving.lack_of_memory import raise_if_highs_lacked_memory, raise_if_no_room
 from fundopt.solving.settings import Solver
 from fundopt.solving.time_limit import note_time_ran_out
 
@@ -28,8 +37,44 @@ _STATUSES: dict[str, SolverStatus] = {
     cp.UNBOUNDED: "unbounded",
 }
 
+_TIMED = ("clarabel", "highs", "scs", "osqp", "scipy")  # the solvers that are given `time_limit`
+
 # Clarabel's own scaling would make it stall short of these.
 _PRECISE = {"tol_gap_abs": 1e-12, "tol_gap_rel": 1e-12, "tol_feas": 1e-12, "equilibrate_enable": False}
+
+_SCS_INTERRUPTED = -5
+_ECOS_INTERRUPTED = -4
+_ROOM = 500  # bytes for each entry of a problem's matrices; a solver's copies and factors take less
+
+
+def _ecos_saw_interrupt() -> bool:
+    """Read ECOS's own flag, which it clears at the start of each solve. Some builds do not export it.
+
+    Its status is not enough: an interrupt in the first or the last few steps gives "close to optimal".
+    """
+    try:
+        return bool(ctypes.CDLL(import_module("_ecos").__file__).check_ctrlc())
+    except (ImportError, OSError, AttributeError):
+        return False
+
+
+def _caught_interrupt(solver: str, answer: Any) -> bool:
+    """Say whether the solver caught an interrupt while it made `answer`, which is in its own form."""
+    if solver == "SCS":
+        return bool(answer["info"]["status_val"] == _SCS_INTERRUPTED)
+    if solver == "ECOS":
+        return answer["info"]["exitFlag"] == _ECOS_INTERRUPTED or _ecos_saw_interrupt()
+    return False
+
+
+def _raise_if_no_room(data: Mapping[str, Any]) -> None:
+    """Raise MemoryError if there is no room for a problem that a solver could not set up.
+
+    SCS and ECOS give one error for all that can go wrong there, so this asks for the memory, without touching it.
+    """
+    matrices: list[Any] = [value for value in data.values() if sparse.issparse(value)]
+    entries = sum(matrix.nnz for matrix in matrices)
+    np.empty(_ROOM * entries, np.uint8)
 
 
 @contextmanager
@@ -53,7 +98,58 @@ def _options(name: str, problem: cp.Problem, seconds: int) -> dict[str, Any]:
         return tolerances | {"time_limit": seconds, "qp_iteration_limit": steps}
     if name == "scs":
         return {"eps_abs": 1e-9, "eps_rel": 1e-9, "max_iters": 200_000, "time_limit_secs": seconds}
-    return {"abstol": 1e-10, "reltol": 1e-10, "feastol": 1e-10, "max_iters": 200}
+    if name == "ecos":
+        return {"abstol": 1e-10, "reltol": 1e-10, "feastol": 1e-10, "max_iters": 200}
+    if name == "osqp":
+        return {"eps_abs": 1e-9, "eps_rel": 1e-9, "max_iter": 200_000, "time_limit": seconds}
+    if name == "scipy":
+        return {"scipy_options": {"method": "highs", "time_limit": seconds}}
+    return {}
+
+
+def takes(solver: Solver, problem: cp.Problem) -> bool:
+    """Say whether cvxpy can put a problem into a form that the solver takes."""
+    if solver.name in ("clarabel", "scs"):  # these two take every cone
+        return True
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", UserWarning)  # cvxpy's notes on how it writes an atom
+            problem.get_problem_data(solver.name.upper())
+    except cp.SolverError:
+        return False
+    return True
+
+
+def takes_cones(solver: Solver) -> bool:
+    return takes(solver, cp.Problem(cp.Minimize(cp.norm2(cp.Variable(2)))))
+
+
+def what_lacks(solver: Solver, problem: cp.Problem) -> str:
+    """Give the cause of the error for a problem that the solver does not take."""
+    needed = "a quadratic objective" if problem.is_qp() else "a cone"
+    return f'needs {needed}, and {solver.name} takes none of that kind; set solver.name to "clarabel"'
+
+
+def _answer(problem: cp.Problem, data: Any, chain: Any, options: dict[str, Any]) -> Any:
+    own = deepcopy(options)  # cvxpy changes them
+    return chain.solve_via_data(problem, data, warm_start=False, verbose=own.pop("verbose", False), solver_opts=own)
+
+
+def require_options(solver: Solver) -> None:
+    """Try each option on a trifling problem, since a solver's complaint would later pass for a lack of an answer."""
+    problem = cp.Problem(cp.Minimize(x := cp.Variable()), [x >= 1])
+    for key, value in solver.options.items():
+        try:
+            with warnings.catch_warnings():
+                warnings.simplefilter("ignore")
+                warnings.simplefilter("error", OptimizeWarning)  # SciPy only warns of an unknown option
+                data, chain, _ = problem.get_problem_data(solver.name.upper())
+                _answer(problem, data, chain, {key: value})
+        except Exception as error:  # each solver raises its own kind
+            said = " ".join(str(error).split())
+            raise InputError(
+                f"{solver.name} does not take this option or its value: {said:.160}", f"options.{key}"
+            ) from None
 
 
 def _call(problem: cp.Problem, solver: Solver, precise: bool) -> None:
@@ -61,21 +157,26 @@ def _call(problem: cp.Problem, solver: Solver, precise: bool) -> None:
     options = _options(solver.name, problem, solver.time_limit)
     if precise and solver.name == "clarabel":
         options |= _PRECISE
-    data, chain, inverse = problem.get_problem_data(solver.name.upper(), solver_opts=options)
+    options |= solver.options
+    try:
+        data, chain, inverse = problem.get_problem_data(solver.name.upper(), solver_opts=options)
+    except cp.SolverError:
+        raise WholeKeyError(f"the study {what_lacks(solver, problem)}", "solver.name") from None
     while True:
         started = perf_counter()
         try:
-            answer = chain.solve_via_data(problem, data, warm_start=False, verbose=False, solver_opts=dict(options))
+            answer = _answer(problem, data, chain, options)
         except (ValueError, RuntimeError):
-            raise_if_no_room(data)
+            _raise_if_no_room(data)
             raise
-        raise_if_highs_lacked_memory(chain.solver.name(), answer)
-        if not caught_interrupt(chain.solver.name(), answer):
+        if solver.name == "highs" and answer["model_status"] == "kMemoryLimit":  # a status that cvxpy does not know
+            raise MemoryError("HiGHS ran out of memory")
+        if not _caught_interrupt(chain.solver.name(), answer):
             break
         # Python's own handler raises KeyboardInterrupt. A process that ignores interrupts solves the problem again.
         signal.raise_signal(signal.SIGINT)
-    # The status does not tell: at its limit SCS says "optimal_inaccurate" of any point. ECOS takes no limit.
-    late = solver.name != "ecos" and perf_counter() - started >= solver.time_limit
+    # The status does not tell: at its limit SCS says "optimal_inaccurate" of any point.
+    late = solver.name in _TIMED and perf_counter() - started >= solver.time_limit
     finished = False
     try:
         problem.unpack_results(answer, chain, inverse)
@@ -96,6 +197,8 @@ def solve(problem: cp.Problem, solver: Solver, precise: bool = False) -> SolverS
         with warnings.catch_warnings(), np.errstate(all="ignore"):
             warnings.simplefilter("ignore", UserWarning)  # cvxpy's notes on inaccurate answers
             _call(problem, solver, precise)
+    except InputError:
+        raise
     except (cp.SolverError, ValueError) as error:  # the second where cvxpy does not know a solver's status
         logger.debug("%s failed: %s", name, error)
         return "failed"

@@ -8,6 +8,7 @@ from contextlib import contextmanager
 from contextvars import ContextVar
 from dataclasses import dataclass
 
+from fundopt.findings import Finding
 from fundopt.solving.settings import Solver
 
 
@@ -20,13 +21,22 @@ class TimeLimit:
 
     @property
     def message(self) -> str:
-        """The reason to give for a point that has no answer."""
-        return f"{self.solver.name} ran out of time after {self.solver.time_limit:,} s; raise solver.time_limit"
+        return self.failure.message
 
-    def added_to(self, message: str) -> str:
-        """Give the message of a point whose answer holds, although a call was cut short."""
-        note = f"{self.solver.name} ran out of time on the way; a longer solver.time_limit may change the figures"
-        return f"{message}; {note}" if message else note
+    def added_to(self, _: str) -> str:
+        return self.cut_short.message
+
+    @property
+    def failure(self) -> Finding:
+        """Of a point that has no answer."""
+        words = f"{self.solver.name} ran out of time after {self.solver.time_limit:,} s; raise solver.time_limit"
+        return Finding("out_of_time", words, {"seconds": self.solver.time_limit}, "solver.time_limit")
+
+    @property
+    def cut_short(self) -> Finding:
+        """Of a point whose answer holds all the same."""
+        words = f"{self.solver.name} ran out of time on the way; a longer solver.time_limit may change the figures"
+        return self.failure._replace(code="cut_short", message=words)
 
 
 _current: ContextVar[TimeLimit | None] = ContextVar("time_limit", default=None)

@@ -56,7 +56,7 @@ def least_violation(formulation: Formulation, solver: Solver, further: Sequence[
 
     def prove() -> tuple[Label, ...]:
         """Give the limits that have a dual, if weak duality shows that the least excess is above 0."""
-        if lower_bound_of(problem, formulation.variable_bound) <= FEASIBLE / 10:
+        if lower_bound_of(problem, formulation.variable_bound, solver) <= FEASIBLE / 10:
             return ()
         duals = binding_duals(eased)
         largest = max(duals.values(), default=0.0)

@@ -7,10 +7,9 @@ import platform
 import sys
 from collections.abc import Iterator, Mapping, Sequence
 from importlib import import_module
-from importlib.util import find_spec
 from multiprocessing.connection import Connection
 from pathlib import Path
-from typing import TYPE_CHECKING, NamedTuple, get_args
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -18,12 +17,8 @@ import pandas as pd
 from fundopt.charts.frontier import performance_profile
 from fundopt.charts.style import figure
 from fundopt.errors import InputError
-from fundopt.policies.ladder.policy import Ladder
-from fundopt.policies.schedule.policy import Schedule
-from fundopt.policies.tree.policy import Tree
-from fundopt.policies.triggers.policy import Triggers
 from fundopt.run_log import RunLog
-from fundopt.solving.settings import SolverName
+from fundopt.solving.settings import Solver, usual_solvers
 from fundopt.study.chance.study import ChanceStudy
 from fundopt.study.funding.study import FundingStudy
 from fundopt.study.load import AnyStudy
@@ -74,7 +69,7 @@ class BenchResult(Result):
         """Whether any solver solved any point."""
         return bool(self._tables["bench"]["solved"].any())
 
-    def plot(self) -> "Figure":
+    def plot(self) -> Figure:
         """Plot the performance profile of Dolan and Moré (2002)."""
         return figure(performance_profile(self.to_frame()))
 
@@ -95,12 +90,13 @@ def _problems(name: str, study: AnyStudy) -> Iterator[_Problem]:
         yield _Problem(name or study.kind, study.kind, study)
     elif isinstance(study, FundingStudy):
         for policy in study.policies:
-            if not isinstance(policy, Schedule | Ladder | Triggers | Tree):
+            if policy.IS_BASELINE:
                 continue
             problem_name = name or policy.name
             if name and len(study.policies) > 1:
                 problem_name += f", {policy.name}"
-            model = f"schedule, {policy.method}" if isinstance(policy, Schedule) else policy.kind
+            method = getattr(policy, "method", None)
+            model = f"{policy.kind}, {method}" if method else policy.kind
             yield _Problem(problem_name, model, study.replace(policies=[policy], report={}))
 
 
@@ -173,18 +169,13 @@ def _add_excess(rows: list[Row]) -> None:
             row["excess"] = np.nanmax((row["losses"] - best) / np.where(size == 0, 1, size))
 
 
-def _installed_solvers() -> list[SolverName]:
-    """Name the solvers that are installed. Only ECOS may be missing."""
-    return [name for name in get_args(SolverName) if name != "ecos" or find_spec(name)]
-
-
 def bench(
     studies: Mapping[str, AnyStudy],
-    solvers: Sequence[SolverName] = (),
+    solvers: Sequence[str] = (),
     time_limit: float = 300,
     progress: Progress | None = None,
 ) -> BenchResult:
-    """Time each model of each named study on the `solvers` that take it, by default all that are installed."""
+    """Time each model of each named study on the `solvers` that take it, by default the usual four."""
     if not 0 < time_limit <= 1e6:
         raise InputError(f"must be above 0 and at most a million seconds, but is {time_limit:g}", "time_limit")
     run_log = RunLog()
@@ -195,12 +186,12 @@ def bench(
     problems = [problem for name, study in studies.items() for problem in _problems(name, study)]
     if not problems:
         raise InputError("the study has no schedule, ladder, tree or other model that calls a solver")
-    solvers = list(dict.fromkeys(solvers)) or _installed_solvers()
+    solvers = list(dict.fromkeys(Solver(name=name).name for name in solvers)) or usual_solvers()
     rows: list[Row] = []
     for place, problem in enumerate(problems):
         trials = []
         for solver in solvers:
-            if solver == "highs" and not isinstance(problem.study, FundingStudy):  # the other kinds have cones
+            if not (isinstance(problem.study, FundingStudy) or Solver(name=solver).takes_cones):
                 continue
             if progress:
                 progress(ProgressUpdate(policy=f"{problem.name} on {solver}", done=place, total=len(problems)))
@@ -211,7 +202,7 @@ def bench(
         _add_excess(trials)
         rows += trials
     if not rows:
-        raise InputError("HiGHS takes no cones, and this model has them; use clarabel, ecos or scs", "solver")
+        raise InputError(f"{solvers[0]} takes no cones, and this model has them; use clarabel, ecos or scs", "solver")
     if progress:
         progress(ProgressUpdate(policy=problems[-1].name, done=len(problems), total=len(problems)))
     table = pd.DataFrame(rows, columns=["problem", "model", "solver", "status", *_FIGURES, "message"])

@@ -1,10 +1,12 @@
 """The problem of `schedule.program` as the fast method takes it: tails of losses, with the assets eliminated.
 
-The symbols are those of `schedule.program`, and `Layout` says where they are in z. Money is in opening liabilities.
+The symbols are those of `schedule.program`, and money is in opening liabilities. z has, year after year, the
+contribution C[t] and then the amount x[t, j] in each asset that gets one. A mean is linear in z, a variance is
+quadratic, and a CVaR is a tail.
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
 
@@ -12,34 +14,45 @@ import cvxpy as cp
 import numpy as np
 
 from fundopt.arrays import Array, Indices
+from fundopt.models.convex import Addend, ModelYear, ScaledMeasures, Yearly
 from fundopt.models.decisions import Decisions, Extensible
 from fundopt.models.extras import amounts_of, extras_of, funding_decisions
+from fundopt.plan.clips import ContributionClips
 from fundopt.plan.constraints import Requirement, Requirements
+from fundopt.plan.contribution_range import table_range
 from fundopt.plan.labels import Key, Kind, Label
 from fundopt.plan.limits import least_contributions
-from fundopt.plan.losses import WeightExcess
 from fundopt.plan.problem import Problem
-from fundopt.policies.schedule.layout import Layout
+from fundopt.plan.state import years_first
 from fundopt.policies.schedule.losses import (
+    Affine,
     Discounted,
+    Expected,
+    Fund,
+    FundAt,
     Growth,
-    JoinedLosses,
-    Loss,
+    Scaled,
     ScheduleLosses,
     Surprises,
-    Term,
     Worst,
 )
 from fundopt.policies.schedule.policy import FixedSchedule
-from fundopt.risk.tails import tail_size
-from fundopt.scenarios.sample import ScenarioPaths
+from fundopt.risk.moments import Mean, Variance
+from fundopt.risk.tails import CVaR, tail_size
+from fundopt.scenarios.sample import Sample, ScenarioPaths
 from fundopt.simulation.view import View
 from fundopt.solving.bound import BOUND_FACTOR
+from fundopt.solving.extras import Extras
 from fundopt.solving.fast.program import LinearLimits, Program, Tail
 from fundopt.solving.status import DIGITS, NO_LIMIT
 
-_DEFICIT, _AFFINE_COST = 0, 1  # the numbers of the `_cost_terms`
-_DIRECTION = Label(Key(Kind.OTHER, ("direction",)), 1)
+_CAP = Key(Kind.OTHER, ("contributions of a sensible size",))
+
+
+class _Missed(NamedTuple):
+    requirement: Requirement
+    loss: Affine | Worst
+    economy: int  # 0 for the main one, and then the views
 
 
 class _Row(NamedTuple):
@@ -50,284 +63,323 @@ class _Row(NamedTuple):
     bound: float
 
 
-class _Objective(NamedTuple):
-    """constant + slope @ z + the sum of each tail times its coefficient."""
+class _Objective:
+    """constant + slope @ z + z @ curvature @ z + the sum of each tail times its coefficient, as it is added up."""
 
-    costs: list[tuple[Tail, float]]
-    slope: Array
-    constant: float = 0.0
+    def __init__(self, fund: Fund, decisions: int) -> None:
+        self._fund, self._everywhere = fund, np.arange(fund.growth.count)
+        self.tails: list[tuple[Tail, float]] = []
+        self.constant, self.slope = 0.0, np.zeros(decisions)
+        self.curvature: Array | None = None
+
+    @cached_property
+    def _at_zero(self) -> FundAt:
+        return self._fund.at(np.zeros_like(self.slope))
+
+    def add_mean(self, term: Scaled, weight: float) -> None:
+        count = len(self._everywhere)
+        self.slope += weight * self._at_zero.weighted_gradient(term, self._everywhere, np.ones(count)) / count
+        self.constant += weight * float(self._at_zero.values(term).mean())
+
+    def add_variance(self, term: Scaled, weight: float) -> None:
+        slopes, values = self._at_zero.gradients(term, self._everywhere), self._at_zero.values(term)
+        slopes -= slopes.mean(axis=0)
+        curvature = weight * (slopes.T @ slopes) / len(values)
+        self.curvature = curvature if self.curvature is None else self.curvature + curvature
+        self.slope += 2 * weight * ((values - values.mean()) @ slopes) / len(values)
+        self.constant += weight * float(values.var())
 
 
 @dataclass(frozen=True)
 class FastForm:
-    """A schedule under one set of requirements, from which the fast method's program is built for any lambda.
-
-    With `at_infinity`, all given sums of money are zero, and so z is a direction in which the decisions can grow.
-    """
+    """A schedule under one set of requirements, from which the fast method's program is built for any lambda."""
 
     problem: Problem
     requirements: Requirements
+    sample: Sample  # to fit on
     remainder: Array  # a mix, (assets,)
     amount_assets: Indices  # the assets that get an amount
     policy: Extensible
-    unit: float  # the opening liability of the main economy
     views: Sequence[View]  # in which the goals must hold too
-    at_infinity: bool = False
+
+    @property
+    def paths(self) -> ScenarioPaths:
+        return self.sample.paths
 
     @property
     def convex(self) -> bool:
         """Whether the losses are affine, and the limits are on their tails' means."""
         return self.requirements.measure == "cvar" and self.requirements.stated.breach_ever is None
 
-    def scaled(self, money: Array | float) -> Array:
+    @cached_property
+    def measures(self) -> ScaledMeasures:
+        return ScaledMeasures(self.problem, self.requirements)
+
+    @cached_property
+    def beyond_fast(self) -> str | None:
+        """The first objective or limit that only the cvxpy program can take, in words, if there is one."""
+        for measure in self.problem.own_objectives:
+            if any(type(statistic) not in (Mean, CVaR, Variance) for _, statistic in measure.addends):
+                return f"the objective {measure}"
+        for label, (addends, _, _) in self.measures.limits.items():
+            if len(addends) != 1 or type(addends[0].statistic) not in (Mean, CVaR):
+                return f"the limit {self.requirements.limits[label.key]}"
+        return None
+
+    def _scaled(self, money: Array | float) -> Array:
         """Give money in opening liabilities. Rounding drops the last digits, which depend on the unit of money."""
-        scaled = np.round(np.asarray(money, dtype=float) / self.unit, DIGITS)
-        return 0 * scaled if self.at_infinity else scaled
+        return np.round(np.asarray(money, dtype=float) / self.problem.opening_liability, DIGITS)
+
+    def _like_z(self, on_contributions: Array | float = 0.0) -> Array:
+        """Give a vector like z with these values, (years,), at the contributions, and 0 at the amounts."""
+        vector = np.zeros((self.problem.years, 1 + len(self.amount_assets)))
+        vector[:, 0] = on_contributions
+        return vector.ravel()
 
     @cached_property
-    def _layout(self) -> Layout:
-        return Layout(self.problem.years, len(self.amount_assets))
+    def _economies(self) -> list[tuple[Problem, Requirements]]:
+        in_views = [(view.problem, self.requirements.in_view(view.name)) for view in self.views]
+        return [(self.problem, self.requirements), *in_views]
 
-    @cached_property
-    def _opening(self) -> float:
-        """The assets A[0] that the plan has today."""
-        return float(self.scaled(self.problem.opening_assets))
-
-    @cached_property
-    def _outgo(self) -> Array:
-        """The benefits and expenses B that are expected at the start of each year, (years,)."""
-        return self.scaled(self.problem.liabilities.outgo + self.problem.certain_expenses)
-
-    def _shortfall(self, year: int, ratio: float, basis: int) -> Loss:
-        """Give the loss ratio * L[t] - A[t], at the end of year t."""
-        owed = ratio * float(self.scaled(self.problem.liability_on(basis)[year]))
-        no_slope = np.zeros(self._layout.size)
-        return Loss(year=year, on_assets=-1.0, slope=no_slope, constant=owed, on_liability=ratio, basis=basis)
-
-    @property
-    def _closing_deficit(self) -> Loss:
-        """The loss L[T] - A[T], on the closing basis."""
-        return self._shortfall(self.problem.years, 1.0, self.problem.closing_basis)
-
-    @property
-    def _cost_terms(self) -> list[Term]:
-        """The losses in the objective. At fixed rates that is the closing deficit D alone.
-
-        Along paths, cost = max((1 - s) v[T] D, 0) + (sum of v[t-1] C[t] + s v[T] D), and each part is a loss.
-        """
-        deficit, surplus_value = self._closing_deficit, self.problem.surplus_value
-        if not self.problem.discounts_along_paths:
-            return [deficit]
-        return [
-            Discounted(on_paid=0.0, on_deficit=1 - surplus_value, deficit=deficit),
-            Discounted(on_paid=1.0, on_deficit=surplus_value, deficit=deficit),
-        ]
-
-    def _of_fund(self, year: int, on_fund: float, on_amounts: Array | float) -> Loss:
-        """Give the loss on_fund * F[t] + on_amounts @ x[t], where F[t] = A[t-1] + C[t] - B[t]."""
-        return Loss(
-            year=year - 1,
-            on_assets=on_fund,
-            slope=self._layout.in_year(year, on_contribution=on_fund, on_amounts=on_amounts),
-            constant=-on_fund * float(self._outgo[year - 1]),
-            on_outgo=-on_fund,
+    def _expected(self, problem: Problem) -> Expected:
+        return Expected(
+            opening=float(self._scaled(problem.opening_assets)),
+            liabilities=[self._scaled(problem.liability_on(basis)) for basis in range(1 + len(problem.bases))],
+            outgo=self._scaled(problem.liabilities.outgo + problem.certain_expenses),
         )
 
-    def _loss(self, requirement: Requirement) -> Loss | Worst:
-        """Give the money by which a requirement is missed."""
-        if requirement.is_joint:
-            assert self.requirements.floor is not None
-            floors = enumerate(self.requirements.floor, start=1)
-            return Worst(tuple(self._shortfall(year, ratio, requirement.basis) for year, ratio in floors))
-        if requirement.ratio is not None:
-            return self._shortfall(requirement.year, requirement.ratio, requirement.basis)
-        if isinstance(requirement.loss, WeightExcess):
-            # An asset's holding is its amount, plus its share of the remainder F[t] - sum(x[t]).
-            limit = requirement.loss
-            in_remainder = float(limit.members @ self.remainder)
-            return self._of_fund(
-                requirement.year,
-                on_fund=limit.sign * (in_remainder - limit.share),
-                on_amounts=limit.sign * (limit.members[self.amount_assets] - in_remainder),
-            )
-        return self._of_fund(requirement.year, on_fund=-1.0, on_amounts=1.0)  # the fund must cover the amounts
+    def _year(self, t: int) -> ModelYear:
+        """F[t] = A[t-1] + C[t] - B[t], and an asset's holding is its amount and its share of F[t] - sum(x[t])."""
+        none = self._like_z()
+
+        def decided(on_contribution: float, on_amounts: Array | float) -> Affine:
+            slope = np.zeros((self.problem.years, 1 + len(self.amount_assets)))
+            slope[t, 0], slope[t, 1:] = on_contribution, on_amounts
+            return Affine(t, slope.ravel())
+
+        contribution, committed = decided(1.0, 0.0), decided(0.0, 1.0)
+        fund = contribution + Affine(t, none, on_assets=1.0, on_outgo=-1.0)
+
+        def held(members: Array) -> Affine:
+            return decided(0.0, members[self.amount_assets]) + float(members @ self.remainder) * (fund - committed)
+
+        bases = range(1 + len(self.problem.bases))
+        liabilities = [Affine(t + 1, none, on_liability=1.0, basis=basis) for basis in bases]
+        return ModelYear(t, contribution, fund, committed, held, Affine(t + 1, none, on_assets=1.0), liabilities)
+
+    def factors(self, yearly: Yearly, t: int) -> Array:
+        """Give what a quantity's money is multiplied by in each fitted scenario, or one factor for all of them."""
+        expected, unit = self.problem.liabilities, self.problem.opening_liability
+        payroll = 0.0 if expected.payroll is None else years_first(self.paths.payroll, expected.payroll)[t]
+        return yearly.factors(payroll / unit, years_first(self.paths.liability, expected.liability)[t + 1] / unit)
 
     @cached_property
-    def _missed(self) -> list[tuple[Requirement, Loss | Worst]]:
-        """Each requirement on this economy's fund, with its loss."""
-        return [(requirement, self._loss(requirement)) for requirement in self.requirements.uncertain]
+    def _missed(self) -> list[_Missed]:
+        """Each requirement of each economy, with its loss."""
+        years, missed = [self._year(t) for t in range(self.problem.years)], []
+        for economy, (_, requirements) in enumerate(self._economies):
+            for requirement in requirements.uncertain:
+                loss = requirement.loss.missed(years[requirement.year - 1])
+                if requirement.is_joint:
+                    loss = Worst(tuple(requirement.loss.missed(year) for year in years))
+                missed.append(_Missed(requirement, loss, economy))
+        return missed
 
     @cached_property
-    def _uncertain(self) -> list[tuple[Requirement, Loss | Worst]]:
+    def _uncertain(self) -> list[_Missed]:
         """Those of them whose loss depends on the scenario. The others are linear rows."""
-        return [
-            (requirement, loss) for requirement, loss in self._missed if isinstance(loss, Worst) or not loss.is_certain
-        ]
-
-    @cached_property
-    def _economies(self) -> list["FastForm"]:
-        """This form, and then that of the goals in each view."""
-        forms = [self]
-        for view in self.views:
-            goals = self.requirements.in_view(view.name)
-            forms.append(replace(self, problem=view.problem, requirements=goals, views=()))
-        return forms
-
-    @cached_property
-    def _limited(self) -> list[Requirement]:
-        """The requirements that depend on the scenario: those of the main economy, and then those of each view."""
-        return [requirement for form in self._economies for requirement, _ in form._uncertain]
+        return [each for each in self._missed if isinstance(each.loss, Worst) or not each.loss.is_certain]
 
     @cached_property
     def labels(self) -> tuple[Label, ...]:
         """The labels of the program's limits, in the order of their multipliers."""
-        return tuple(requirement.label for requirement in self._limited)
+        return (*(each.requirement.label for each in self._uncertain), *self.measures.limits)
 
     @cached_property
     def linear_cost(self) -> Array:
         """The slope of the sum of v[t-1] C[t] on today's curve, (decisions,)."""
-        return self._layout.on_contributions(self.problem.discount[:-1])
-
-    def _decisions_of(self, z: cp.Variable) -> Decisions:
-        """Give z as the analyst's functions see it, in money."""
-        names = [self.problem.assets[j] for j in self.amount_assets]
-        contributions, holdings = amounts_of(z, names, self.problem.opening_liability)
-        return funding_decisions(self.problem, contributions, holdings)
-
-    def _rows(self) -> list[_Row]:
-        """Give the requirements that no scenario touches, and the limits on contributions."""
-        rows = []
-        for requirement, loss in self._missed:
-            if isinstance(loss, Loss) and loss.is_certain:
-                rows.append(_Row(requirement.label, loss.slope, -loss.constant - loss.on_assets * self._opening))
-        for row in self.requirements.contributions:
-            if row.bound < NO_LIMIT * self.problem.opening_liability:
-                slope = self._layout.on_contributions(row.coefficients)
-                rows.append(_Row(row.label, slope, float(self.scaled(row.bound))))
-        if self.at_infinity:  # a direction pays in a present value of exactly 1
-            rows += [_Row(_DIRECTION, sign * self.linear_cost, sign) for sign in (1, -1)]
-        return rows
+        return self._like_z(self.problem.discount[:-1])
 
     @cached_property
-    def linear(self) -> LinearLimits:
-        """The program's linear limits, with any extras."""
-        rows = self._rows()
-        least = self.scaled(least_contributions(self.requirements.contributions, self.problem.years))
-        return LinearLimits(
-            rows=np.array([row.slope for row in rows]).round(13),
-            bounds=np.array([row.bound for row in rows]),
-            labels=tuple(row.label for row in rows),
-            lower=self._layout.on_contributions(least),
-            extras=extras_of(self.policy, self._layout.size, self.problem.opening_liability, self._decisions_of),
-        )
+    def extras(self) -> Extras | None:
+        problem = self.problem
+
+        def decisions_of(z: cp.Variable) -> Decisions:
+            names = [problem.assets[j] for j in self.amount_assets]
+            return funding_decisions(problem, *amounts_of(z, names, problem.opening_liability))
+
+        return extras_of(self.policy, len(self.linear_cost), problem.opening_liability, decisions_of)
+
+    @cached_property
+    def _rows(self) -> list[_Row]:
+        """The requirements that no scenario touches, and the limits on contributions."""
+        rows = []
+        for requirement, loss, economy in self._missed:
+            if isinstance(loss, Affine) and loss.is_certain:
+                expected = self._expected(self._economies[economy][0])
+                bound = -expected.constant(loss) - loss.on_assets * expected.opening
+                rows.append(_Row(requirement.label, loss.slope, bound))
+        for row in self.requirements.contributions:
+            if row.bound < NO_LIMIT * self.problem.opening_liability:
+                rows.append(_Row(row.label, self._like_z(row.coefficients), float(self._scaled(row.bound))))
+        return rows
 
     @cached_property
     def variable_bound(self) -> float:
         """A sum far above any sensible decision."""
-        owed = self.scaled(self.problem.liabilities.liability).max()
-        return BOUND_FACTOR * float(max(1.0, self._opening, owed, -self.linear.bounds.min()))
+        opening, liabilities, _ = self._expected(self.problem)
+        return BOUND_FACTOR * float(max(1.0, opening, liabilities[0].max(), *(-row.bound for row in self._rows)))
 
-    def _surprises(self, paths: ScenarioPaths) -> Surprises | None:
-        """Give the surprises in these scenarios, if their liabilities move. There is none in L[0] or in B[1]."""
+    @cached_property
+    def cap(self) -> float:
+        """What stands in for a cap on contributions, where there is none and the objective might fall for ever."""
+        problem, expected = self.problem, self.problem.liabilities
+        if not (problem.surplus_value or problem.own_objectives):
+            return np.inf
+        clips = ContributionClips.of(self.requirements.stated, problem.years)
+        _, most = table_range(clips, expected.normal_cost, expected.payroll)
+        return np.inf if most.max() < NO_LIMIT * problem.opening_liability else self.variable_bound
+
+    @cached_property
+    def linear(self) -> LinearLimits:
+        rows, years = list(self._rows), self.problem.years
+        if self.cap < np.inf:
+            rows += [_Row(Label(_CAP, t + 1), self._like_z(paid), self.cap) for t, paid in enumerate(np.eye(years))]
+        return LinearLimits(
+            rows=np.array([row.slope for row in rows]).round(13),
+            bounds=np.array([row.bound for row in rows]),
+            labels=tuple(row.label for row in rows),
+            lower=self._like_z(self._scaled(least_contributions(self.requirements.contributions, years))),
+            extras=self.extras,
+        )
+
+    def _surprises(self, problem: Problem, paths: ScenarioPaths) -> Surprises | None:
+        """Give the surprises in these scenarios, if their liabilities move."""
         if paths.liability is None or paths.outgo is None:
             return None
 
         def surprise(actual: Array | None, expected: Array) -> Array:
             assert actual is not None
-            return np.ascontiguousarray(self.scaled(actual - expected).T)
+            return np.ascontiguousarray(self._scaled(actual - expected).T)
 
-        problem = self.problem
         bases = {0, problem.closing_basis, *(goal.basis for goal in self.requirements.goals)}
         liabilities = {basis: surprise(paths.liability_on(basis), problem.liability_on(basis)) for basis in bases}
         return Surprises(liabilities, outgo=surprise(paths.outgo, problem.liabilities.outgo))
 
-    def losses(self, growths: Sequence[Growth]) -> JoinedLosses:
-        """Give the losses in the objective, and then that of each limit. There is a growth for each economy."""
-        economies = []
-        for form, growth in zip(self._economies, growths, strict=True):
-            terms = self._cost_terms if form is self else []
-            terms += [loss for _, loss in form._uncertain]
-            economies.append(
-                ScheduleLosses(
-                    growth,
-                    opening=form._opening,
-                    outgo=form._outgo,
-                    terms=terms,
-                    surprises=form._surprises(growth.paths),
-                )
-            )
-        return JoinedLosses(economies)
+    def losses(self, growths: Sequence[Growth]) -> ScheduleLosses:
+        """Give the losses of the uncertain requirements, in their order. There is a growth for each economy."""
+        funds = []
+        for (problem, _), growth in zip(self._economies, growths, strict=True):
+            funds.append(Fund(growth, self._expected(problem), self._surprises(problem, growth.paths)))
+        losses = ScheduleLosses(funds)
+        for _, loss, economy in self._uncertain:
+            losses.add(loss, economy)
+        return losses
 
-    def _at_fixed_rates(self, losses: ScheduleLosses, lambda_: float) -> _Objective:
-        """Contributions are worth the same in every scenario, so only the closing deficit D is uncertain.
+    @cached_property
+    def _deficit(self) -> Affine:
+        """D = L[T] - A[T], on the closing basis."""
+        last = self._year(self.problem.years - 1)
+        return last.liability_on(self.problem.closing_basis) - last.assets
 
-        It costs v[T] ((1 - s) max(D, 0) + s D) for a surplus value s, and both parts share one tail.
+    def _cost(self, on_paid: float, on_deficit: float) -> Affine | Discounted:
+        """Give on_paid * sum of v[t-1] C[t] + on_deficit * v[T] D."""
+        if self.problem.discounts_along_paths:
+            return Discounted(on_paid, on_deficit, self._deficit)
+        paid = Affine(self.problem.years, on_paid * self.linear_cost)
+        return paid + on_deficit * self.problem.discount[-1] * self._deficit
+
+    def _split(self, addend: Addend) -> tuple[Scaled, Scaled | None]:
+        """Give an addend's loss as a term that is affine, and any hinge whose positive part is added to that.
+
+        With a surplus value s, cost = (sum of v[t-1] C[t] + s v[T] D) + max((1 - s) v[T] D, 0). Only a mean can have a
+        negative sign, which goes inside it.
         """
-        discount, surplus_value = self.problem.discount[-1], self.problem.surplus_value
-        size = tail_size(losses.count, 1 - self.problem.tail)
-        costs = [
-            (Tail(_DEFICIT, losses.count, positive=True), discount * (1 - lambda_) * (1 - surplus_value)),
-            (Tail(_DEFICIT, size, positive=True), discount * lambda_ * (1 - surplus_value)),
-            (Tail(_DEFICIT, size), discount * lambda_ * surplus_value),
-        ]
-        on_mean = discount * (1 - lambda_) * surplus_value
-        if not on_mean:
-            return _Objective(costs, self.linear_cost)
-        slope, at_zero = losses.mean(self._closing_deficit)  # the mean of D is affine in z
-        return _Objective(costs, self.linear_cost + on_mean * slope, on_mean * at_zero)
+        factors, counted = np.full(self.sample.count, addend.sign * addend.factor), self.problem.surplus_value
+        if addend.yearly:
+            factors *= self.factors(addend.yearly, addend.t)
+            return Scaled(addend.yearly.money(self._year(addend.t)), factors), None
+        hinge = Scaled(self._cost(0.0, 1 - counted), factors) if counted < 1 else None
+        return Scaled(self._cost(1.0, counted), factors), hinge
 
-    def _along_paths(self, losses: ScheduleLosses, lambda_: float) -> _Objective:
-        """Each scenario discounts for itself, so the tail is of the whole cost: see `_cost_terms`."""
-        size = tail_size(losses.count, 1 - self.problem.tail)
-        has_corner = self.problem.surplus_value < 1
-        costs = [(Tail(_AFFINE_COST, size, hinge=_DEFICIT if has_corner else None), lambda_)]
-        if has_corner:
-            costs.append((Tail(_DEFICIT, losses.count, positive=True), 1 - lambda_))
-        at_zero = losses.at(np.zeros(self._layout.size))
-        slope = at_zero.weighted_gradient(_AFFINE_COST, np.arange(losses.count), np.ones(losses.count)) / losses.count
-        return _Objective(costs, (1 - lambda_) * slope, (1 - lambda_) * float(at_zero(_AFFINE_COST).mean()))
+    def _tail(self, losses: ScheduleLosses, term: Scaled, hinge: Scaled | None, chance: float) -> Tail:
+        """A loss that is certain is its own mean, which needs no smoothing."""
+        is_certain = not hinge and isinstance(term.of, Affine) and term.of.is_certain and not np.ptp(term.factors)
+        size = losses.count if is_certain else tail_size(losses.count, chance)
+        return Tail(losses.add(term), size, hinge=losses.add(hinge) if hinge else None)
+
+    def _add_cost_at_fixed_rates(
+        self, objective: _Objective, losses: ScheduleLosses, chance: float, weight: float
+    ) -> None:
+        """Contributions are worth the same in every scenario, so the cost's tail is that of D, with no hinge."""
+        discount, counted = self.problem.discount[-1], self.problem.surplus_value
+        tail = Tail(losses.add(self._deficit), tail_size(losses.count, chance))
+        objective.slope += weight * self.linear_cost
+        objective.tails.append((Tail(tail.loss, tail.size, positive=True), discount * weight * (1 - counted)))
+        if chance < 1:
+            objective.tails.append((tail, discount * weight * counted))
+        elif counted:
+            objective.add_mean(Scaled(self._deficit, np.ones(losses.count)), discount * weight * counted)
+
+    def _add(self, objective: _Objective, losses: ScheduleLosses, addend: Addend, weight: float) -> None:
+        chance, factor = addend.statistic.chance, addend.sign * addend.factor
+        if isinstance(addend.statistic, Variance):
+            objective.add_variance(self._split(addend)[0], weight)
+            return
+        if not addend.yearly and not self.problem.discounts_along_paths and factor > 0:
+            self._add_cost_at_fixed_rates(objective, losses, chance, weight * factor)
+            return
+        # The factor is taken outside, so that the loss stays of order 1.
+        term, hinge = self._split(addend._replace(factor=np.sign(addend.factor)))
+        weight *= abs(factor)
+        if chance < 1:
+            objective.tails.append((self._tail(losses, term, hinge, chance), weight))
+            return
+        objective.add_mean(term, weight)
+        if hinge:
+            objective.tails.append((Tail(losses.add(hinge), losses.count, positive=True), weight))
 
     def build(self, growths: Sequence[Growth], lambda_: float) -> Program:
-        """Give the program that minimises (1 - lambda) mean(cost) + lambda CVaR(cost)."""
-        losses = self.losses(growths)
-        if self.problem.discounts_along_paths:
-            objective = self._along_paths(losses.main, lambda_)
-        else:
-            objective = self._at_fixed_rates(losses.main, lambda_)
-        costs = [(tail, coefficient) for tail, coefficient in objective.costs if coefficient > 0]
-        if not costs:  # the fast method needs one, even if it counts for nothing
-            costs = [(Tail(_DEFICIT, tail_size(losses.count, 1 - self.problem.tail)), 0.0)]
-        on_quantiles = self.requirements.measure == "probability"
+        losses, on_quantiles = self.losses(growths), self.requirements.measure == "probability"
         limits = [
-            Tail(loss, tail_size(losses.count, requirement.chance), quantile=on_quantiles)
-            for loss, requirement in enumerate(self._limited, start=len(self._cost_terms))
+            Tail(loss, tail_size(losses.count, each.requirement.chance), quantile=on_quantiles)
+            for loss, each in enumerate(self._uncertain)
         ]
+        for [addend], _, bound in self.measures.limits.values():
+            term, hinge = self._split(addend)
+            limits.append(self._tail(losses, term._replace(shift=-bound), hinge, addend.statistic.chance))
+        objective = _Objective(losses.funds[0], len(self.linear_cost))
+        *weights, penalty_weight = self.measures.weights(lambda_)
+        for weight, figure in zip(weights, self.measures.objectives, strict=True):
+            for addend in figure.addends if weight else ():
+                self._add(objective, losses, addend, weight)
+        costs = [(tail, coefficient) for tail, coefficient in objective.tails if coefficient > 0]
+        if not costs:  # the fast method needs one, even if it counts for nothing
+            costs = [(Tail(losses.add(self._deficit), tail_size(losses.count, 1 - self.problem.tail)), 0.0)]
         return Program(
             losses=losses,
             linear_cost=objective.slope,
             constant=objective.constant,
+            curvature=objective.curvature,
             costs=tuple(tail for tail, _ in costs),
             cost_coefficients=np.array([coefficient for _, coefficient in costs]),
             limits=tuple(limits),
             labels=self.labels,
             linear=self.linear,
             variable_bound=self.variable_bound,
+            penalty_weight=penalty_weight,
         )
-
-    def directions(self) -> "FastForm":
-        """Give the form of the directions in which the decisions can grow for ever. It leaves out any extras."""
-        return replace(self, policy=Extensible(), at_infinity=True)
 
     def schedule(self, z: Array) -> FixedSchedule:
         """Give the policy that z stands for, in money, with a solver's rounding off its bounds removed."""
         unit = self.problem.opening_liability
-        money = np.where(np.abs(z) < 1e-9, 0.0, z) * unit
-        contributions = money[self._layout.contributions]
+        money = np.where(np.abs(z) < 1e-9, 0.0, z).reshape(self.problem.years, -1) * unit
+        contributions = money[:, 0].copy()
         for row in self.requirements.contributions:
             if row.key.kind is not Kind.STEP:
                 level = row.bound * row.coefficients[row.year - 1]  # the year's minimum or maximum
                 if abs(contributions[row.year - 1] - level) < 2e-8 * unit:
                     contributions[row.year - 1] = level
         amounts = np.zeros((self.problem.years, len(self.remainder)))
-        amounts[:, self.amount_assets] = money[self._layout.amounts]
+        amounts[:, self.amount_assets] = money[:, 1:]
         return FixedSchedule(contributions, amounts, self.remainder)

@@ -1,66 +1,179 @@
 """Fitting a schedule point after point, and giving each a status that the simulator bears out."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from typing import NamedTuple
 
 import cvxpy as cp
 import numpy as np
+import tomli_w
+from scipy.optimize import linprog
 
-from fundopt.arrays import Array
+from fundopt.arrays import Array, Indices
 from fundopt.errors import InputError, WholeKeyError
-from fundopt.findings import Finding
-from fundopt.models.extras import require_solvable
-from fundopt.models.solution import UNBOUNDED, Fitter, Memory, Solution
-from fundopt.plan.constraints import Constraints, Requirements
-from fundopt.plan.labels import Label
-from fundopt.plan.problem import Problem
-from fundopt.policies.schedule.answer import ScheduleAnswer
+from fundopt.models.convex import require_convex_measures, unbounded
+from fundopt.models.extras import ExtrasAt, require_solvable
+from fundopt.models.guards import Recomputed
+from fundopt.models.solution import WITHOUT_VIEWS, FitInputs, Fitter, Memory, Solution
+from fundopt.plan.constraints import Requirements
+from fundopt.plan.labels import Key, Label
+from fundopt.plan.limits import WeightRow
 from fundopt.policies.schedule.fast_form import FastForm
-from fundopt.policies.schedule.losses import Growth, JoinedLosses
-from fundopt.policies.schedule.memory import ScheduleMemory, WarmStart
+from fundopt.policies.schedule.losses import Growth, ScheduleLosses
 from fundopt.policies.schedule.policy import Schedule
 from fundopt.policies.schedule.program import ScheduleProgram
-from fundopt.policies.schedule.remainder import remainder_of
-from fundopt.scenarios.assets import held_assets
+from fundopt.run_log import warn
+from fundopt.scenarios.assets import held_assets, mix_weights
 from fundopt.scenarios.generator import Economy
 from fundopt.scenarios.sample import Sample, require_size
-from fundopt.simulation.view import View, constrained_views
+from fundopt.simulation import binding
+from fundopt.simulation.assessment import assess_fit, with_views
+from fundopt.simulation.view import constrained_views
 from fundopt.solving.bound import value_of
 from fundopt.solving.fast.certified import minimise_certified
-from fundopt.solving.fast.local import minimise_local
+from fundopt.solving.fast.local import Safest, minimise_local, safest
 from fundopt.solving.fast.program import Outcome, Program
-from fundopt.solving.fast.safest import Safest, safest
-from fundopt.solving.settings import Solver, require_decisions
+from fundopt.solving.settings import require_decisions
 from fundopt.solving.solve import solve
-from fundopt.solving.status import NO_LIMIT, TOLERANCE, relative_gap
+from fundopt.solving.status import TOLERANCE, relative_gap
+from fundopt.solving.violation import least_violation
 
 MAX_DIRECT = 5_000_000  # scenarios x years x assets
+_MAX_UNASKED = 100_000  # likewise, where the fast method was asked for and cannot take the problem
 
 _STALLED_GAP = 1e-6  # an inaccurate answer with a larger gap is worth a second solve
+_ROUNDING = 1e-9  # of a weight
+_ON_EXCESS = 1e3  # far above any volatility, so that the limits come first
+
+
+class _Nearest(NamedTuple):
+    mix: Array  # (assets,)
+    excess: float  # the most by which it misses a limit
+
+
+def _nearest(volatility: Array, allowed: Indices, limits: Sequence[WeightRow]) -> _Nearest:
+    """Minimise mix @ volatility over those mixes of the allowed assets that miss the limits least."""
+    mix = np.zeros(len(volatility))
+    mix[allowed[volatility[allowed].argmin()]] = 1
+    if all(limit.excess(mix) <= _ROUNDING for limit in limits):
+        return _Nearest(mix, 0.0)
+    found = linprog(
+        np.append(volatility[allowed], _ON_EXCESS),
+        A_ub=[np.append(limit.coefficients[allowed], -1) for limit in limits],
+        b_ub=np.zeros(len(limits)),
+        A_eq=[np.append(np.ones(len(allowed)), 0)],
+        b_eq=[1],
+    )
+    assert found.x is not None  # any mix is feasible with enough excess
+    mix[allowed] = found.x[:-1].round(12)
+    return _Nearest(mix, float(found.x[-1]))
+
+
+def _volatility(sample: Sample) -> Array:
+    """Give the yearly volatility of each asset's return less the liability's growth, (assets,). It draws a block."""
+    paths = sample.block(0)
+    returns = paths.returns
+    if paths.liability is not None:
+        returns = returns - (paths.liability[:, 1:] / paths.liability[:, :-1])[:, :, None]
+    return returns.std(axis=0).mean(axis=0)
+
+
+def _line(mix: Array, assets: Sequence[str]) -> str:
+    """Write a mix as the key of a study."""
+    weights = [tomli_w.dumps({name: weight}) for name, weight in zip(assets, mix.tolist(), strict=True) if weight > 0]
+    return f"remainder = {{ {', '.join(map(str.strip, weights))} }}"
+
+
+def _remainder(
+    schedule: Schedule, assets: Sequence[str], allowed: Indices, limits: Sequence[WeightRow], sample: Sample
+) -> Array:
+    """Give the remainder's weights, (assets,). By default it follows the liability most closely within the limits.
+
+    The amounts are fixed, so a fund that grows drifts towards this mix. One that is outside a limit on weights can be
+    kept inside it only by holding a far larger fund, at many times the cost.
+    """
+    limits = [limit for limit in limits if limit.year > 1]  # today's fund is known, so the amounts can keep its limits
+    if schedule.remainder is not None:
+        stated = mix_weights(schedule.remainder, assets, "remainder")
+        broken = [limit for limit in limits if limit.excess(stated) > _ROUNDING]
+        if broken:
+            inside = _nearest(_volatility(sample), np.union1d(allowed, np.flatnonzero(stated)), limits)
+            advice = f"; {_line(inside.mix, assets)} is inside every limit" if inside.excess <= _ROUNDING else ""
+            warn(
+                f'constraints.{broken[0].key.name}: the remainder of "{schedule.name}" is itself outside this limit, '
+                f"so a fund that grows drifts out of it, which can be very dear{advice}"
+            )
+        return stated
+
+    volatility = _volatility(sample)
+    nearest = _nearest(volatility, allowed, limits)
+    if nearest.excess <= _ROUNDING:
+        return nearest.mix
+    for year in {limit.year for limit in limits}:
+        if _nearest(volatility, allowed, [limit for limit in limits if limit.year == year]).excess > _ROUNDING:
+            return nearest.mix  # no remainder would help, and the fit names the limits that conflict
+    cause = "no one mix is inside the limits on weights in every year, and the cost depends much on the choice"
+    raise InputError(
+        f'{cause}; add {_line(nearest.mix, assets)}, which is nearest, or use kind = "ladder"', "remainder"
+    )
+
+
+def _warm_start(form: FastForm, memory: Memory) -> tuple[Array, Array] | None:
+    """Give the decisions and the multipliers of the last answer, if it had this form's limits.
+
+    The first point in views starts from the same one without them, and the views share each goal's multiplier equally.
+    """
+    if "z" in memory:
+        is_alike = len(memory["multipliers"]) == len(form.labels)
+        return (np.array(memory["z"]), np.array(memory["multipliers"])) if is_alike else None
+    last, in_main = memory.get(WITHOUT_VIEWS, {}), [label for label in form.labels if label.key.view is None]
+    if "z" not in last or len(last["multipliers"]) != len(in_main):
+        return None
+    by_label, multipliers = dict(zip(in_main, last["multipliers"], strict=True)), []
+    for key, year in form.labels:
+        multipliers.append(
+            by_label[Label(key._replace(view=None), year)] / (1 if key.view is None else len(form.views))
+        )
+    return np.array(last["z"]), np.array(multipliers)
+
+
+def _simulated(form: FastForm, z: Array, lambda_: float) -> tuple[Solution, Recomputed]:
+    """Run decisions through the simulator. The solution awaits a verdict on what was recomputed."""
+    policy, requirements, unit = form.schedule(z), form.requirements, form.problem.opening_liability
+    fit = assess_fit(form.problem, requirements, policy, form.paths)
+    fit = with_views(fit, requirements, policy, form.views, top_up=False)
+    extras = ExtrasAt.of(form.extras, z, unit)
+    # The limits on contributions are on the expected payroll and normal cost, and not on each scenario's.
+    broken = replace(fit, reached={}).broken(requirements, TOLERANCE * unit)
+    for row in requirements.contributions:
+        excess = row.coefficients @ policy.contributions - row.bound
+        if not excess <= TOLERANCE * unit:  # so that NaN breaks it too
+            broken.append(row.label)
+    broken += extras.broken
+    objective, size = fit.objective(lambda_), form.measures.size(lambda_)
+    solution = Solution(
+        "local", policy=policy, fit=fit, objective=objective, broken=tuple(broken), figures=extras.figures
+    )
+    return solution, Recomputed((objective + extras.penalty) / size, broken, size)
+
+
+def _with_savings(form: FastForm, solution: Solution, duals: Mapping[Label, float], lambda_: float) -> Solution:
+    problem, requirements, policy = form.problem, form.requirements, solution.policy
+    if policy is None or solution.fit is None:
+        return solution
+    found = list(binding.savings_on_requirements(problem, requirements, policy, form.paths, duals, top_up=False))
+    found += binding.in_views(form.views, requirements, policy, duals, top_up=False)
+    found += binding.savings_on_rows(problem, duals)
+    return replace(solution, binding=form.measures.savings(found, solution.fit, duals, lambda_))
+
+
+def _unbounded(form: FastForm, z: Array) -> Solution | None:
+    return unbounded(form.problem, z[:: 1 + len(form.amount_assets)], form.cap)
 
 
 def _gap(outcome: Outcome) -> float:
-    """Give the relative gap between an answer's objective and its lower bound."""
     assert outcome.bound is not None
     return relative_gap(outcome.objective, outcome.bound)
-
-
-def _warm_start(form: FastForm, memory: ScheduleMemory) -> WarmStart | None:
-    """Give the last answer as a start if it has this form's limits. The first in views starts from that without."""
-    last = memory.last
-    if last is not None:
-        return last if len(last.multipliers) == len(form.labels) else None
-    without_views = memory.last_without_views
-    if without_views is None:
-        return None
-    return without_views.into_views(form.labels, len(form.views))
-
-
-def _unsolved(outcome: Outcome, proven: bool) -> Solution:
-    """Give the solution for an outcome that has no decisions."""
-    if outcome.status != "infeasible":
-        return Solution.failed("no_answer", outcome.message)
-    return Solution("infeasible", conflict=outcome.conflict, proven=proven)
 
 
 class ScheduleFitter(Fitter):
@@ -69,17 +182,10 @@ class ScheduleFitter(Fitter):
     remainder: Array
     tops_up = False
 
-    def __init__(
-        self,
-        schedule: Schedule,
-        problem: Problem,
-        economy: Economy,
-        views: Sequence[View],
-        solver: Solver,
-        stated: Constraints,
-    ) -> None:
+    def __init__(self, schedule: Schedule, inputs: FitInputs) -> None:
+        problem, economy = inputs.problem, inputs.economy
         self._schedule, self._problem, self._economy = schedule, problem, economy
-        self._views, self._solver = views, solver
+        self._views, self._solver = inputs.views, inputs.solver
         self._direct = schedule.method == "direct"
         problem.require_paid_at_start("schedule")
         problem.require_convex_steps("schedule")
@@ -88,8 +194,8 @@ class ScheduleFitter(Fitter):
         require_decisions(problem.years, len(allowed))
         if self._direct:
             require_size(*economy.fit.shape, MAX_DIRECT, "method")
-        limits = list(stated.weight_rows(problem.assets, problem.years))
-        self.remainder = remainder_of(schedule, problem.assets, allowed, limits, economy.fit)
+        limits = list(inputs.stated.weight_rows(problem.assets, problem.years))
+        self.remainder = _remainder(schedule, problem.assets, allowed, limits, economy.fit)
         self._amount_assets = allowed[self.remainder[allowed] < 1]  # one that is the whole remainder needs no amount
         self._growths: dict[Sample, Growth] = {}
         self._form: FastForm | None = None
@@ -105,7 +211,7 @@ class ScheduleFitter(Fitter):
                 remainder=self.remainder,
                 amount_assets=self._amount_assets,
                 policy=self._schedule,
-                unit=self._problem.opening_liability,
+                sample=self._economy.fit,
                 views=constrained_views(requirements, self._views),
             )
         return self._form
@@ -113,48 +219,50 @@ class ScheduleFitter(Fitter):
     def program(self, requirements: Requirements) -> ScheduleProgram:
         """Give the cvxpy program. The last one is kept, so that it is compiled once for all lambdas."""
         if self._program is None or self._program.requirements is not requirements:
-            paths, form = self._economy.fit.paths, self._form_under(requirements)
-            self._program = ScheduleProgram(
-                problem=self._problem,
-                requirements=requirements,
-                paths=paths,
-                views=form.views,
-                remainder=self.remainder,
-                amount_assets=self._amount_assets,
-                extras=form.linear.extras,
-            )
+            self._program = ScheduleProgram(self._form_under(requirements))
         return self._program
 
-    def exported(self, requirements: Requirements) -> ScheduleProgram:
+    def _require_program(self, requirements: Requirements, needed_for: str) -> None:
+        """Refuse constraints that leave a schedule with no cvxpy program."""
         if requirements.stated.breach_ever is not None:
-            cause = (
-                "makes a schedule non-convex, so it has no cvxpy program; leave it out, and limit each year with breach"
-            )
-            raise WholeKeyError(cause, "constraints.breach_ever")
+            cause = f"makes a schedule non-convex, so it has no cvxpy program{needed_for}"
+            raise WholeKeyError(f"{cause}; leave it out, and limit each year with breach", "constraints.breach_ever")
         if requirements.measure != "cvar":
-            cause = f'"{requirements.measure}" is not convex, so it has no cvxpy program; set it to "cvar"'
+            cause = f'"{requirements.measure}" is not convex, so it has no cvxpy program{needed_for}; set it to "cvar"'
             raise WholeKeyError(cause, "constraints.measure")
+
+    def _require_small(self, most: int, needed_for: str, advice: str = "") -> None:
         try:
-            require_size(*self._economy.fit.shape, MAX_DIRECT, "scenarios.count")
+            require_size(*self._economy.fit.shape, most, "scenarios.count")
         except InputError as error:
-            cure = "for a cvxpy program, which has a variable for each scenario and year; use fewer scenarios"
-            raise WholeKeyError(f"{error.cause} {cure}", error.key) from None
-        self.accept(requirements)
+            _, years, assets = self._economy.fit.shape
+            cause = f"{error.cause} for a cvxpy program{needed_for}"
+            raise WholeKeyError(f"{cause}; set count = {most // (years * assets)} or less{advice}", error.key) from None
+
+    def exported(self, requirements: Requirements) -> ScheduleProgram:
+        self._require_program(requirements, needed_for="")
+        self._require_small(MAX_DIRECT, needed_for="")
+        self._accept_terms(requirements)
         return self.program(requirements)
 
     def is_exact(self, requirements: Requirements) -> bool:
-        return requirements.measure == "cvar" and requirements.stated.breach_ever is None
+        return self._form_under(requirements).convex
+
+    def _accept_terms(self, requirements: Requirements) -> None:
+        require_convex_measures(self._problem, requirements, "schedule", self._solver)
+        require_solvable(self._form_under(requirements).extras, self._solver)  # calls the analyst's functions
 
     def accept(self, requirements: Requirements) -> None:
-        """Refuse constraints that the method cannot take."""
-        if self._problem.own_objectives or requirements.limits:
-            raise InputError("a schedule takes only the usual objectives, and no limits")
-        require_solvable(self._form_under(requirements).linear.extras, self._solver)  # calls the analyst's functions
+        self._accept_terms(requirements)
+        beyond_fast = self._form_under(requirements).beyond_fast
+        if beyond_fast:
+            self._require_program(requirements, f", which {beyond_fast} needs")
+            if not self._direct:
+                advice = ', or give the schedule method = "direct" and wait some minutes for each point'
+                self._require_small(_MAX_UNASKED, f", which {beyond_fast} needs", advice)
         if self._direct and requirements.stated.breach_ever:
             raise InputError('"direct" cannot take constraints.breach_ever', "method")
-        if requirements.measure == "cvar":
-            return
-        if self._direct:
+        if self._direct and requirements.measure != "cvar":
             cause = '"direct" takes a floor, targets or limits on weights only under constraints.measure = "cvar"'
             raise InputError(cause, "method")
 
@@ -172,7 +280,7 @@ class ScheduleFitter(Fitter):
         """Give the fast method's program, on the scenarios to fit on."""
         return form.build([self._growth(economy.fit) for economy in self._economies(form)], lambda_)
 
-    def _calibration(self, form: FastForm) -> JoinedLosses | None:
+    def _calibration(self, form: FastForm) -> ScheduleLosses | None:
         """Give the losses in the calibration sample, if there is one and the limits are on quantiles."""
         if form.requirements.measure == "cvar" or self._economy.calibration is None:
             return None
@@ -184,7 +292,7 @@ class ScheduleFitter(Fitter):
         if solve(program.problem, self._solver, precise) != "solved":
             return None
         z, objective = program.decisions().ravel(), value_of(program.problem)
-        return Outcome("optimal", z, objective, program.lower_bound(), duals=program.formulation.duals())
+        return Outcome("optimal", z, objective, program.lower_bound(self._solver), duals=program.formulation.duals())
 
     def _minimise_direct(self, requirements: Requirements, lambda_: float) -> Outcome:
         """Solve the cvxpy program. If Clarabel stalls on its precise settings, its usual ones are tried too."""
@@ -211,10 +319,10 @@ class ScheduleFitter(Fitter):
             return minimise_certified(program, self._solver, start, multipliers)
         return minimise_local(program, self._solver, start, multipliers, self._calibration(form))
 
-    def _minimise_fast(self, form: FastForm, lambda_: float, warm: WarmStart | None) -> Outcome:
+    def _minimise_fast(self, form: FastForm, lambda_: float, warm: tuple[Array, Array] | None) -> Outcome:
         """Try any warm start, then a cold one, and then the safest decisions, until there is an answer."""
         if warm is not None:
-            outcome = self._minimise_from(form, lambda_, warm.z, warm.multipliers)
+            outcome = self._minimise_from(form, lambda_, *warm)
             if outcome.z is not None or (form.convex and outcome.status == "infeasible"):
                 return outcome
         outcome = self._minimise_from(form, lambda_)
@@ -238,72 +346,43 @@ class ScheduleFitter(Fitter):
         self._safest = None
 
     def excess(self, requirements: Requirements) -> float:
-        """Give the least by which the constraints are found to be missed, in opening liabilities."""
-        return self._safest_under(self._form_under(requirements)).excess
+        form = self._form_under(requirements)
+        if form.beyond_fast:
+            return least_violation(self.program(requirements).formulation, self._solver).excess
+        return self._safest_under(form).excess
 
-    def _linear_conflict(self, form: FastForm) -> tuple[Label, ...]:
-        """Give those of a form's linear limits that are proved not to hold together, if any."""
-        return form.linear.least_violation(form.variable_bound, self._solver).conflict
-
-    def _is_unbounded(self, form: FastForm, lambda_: float, memory: ScheduleMemory) -> bool:
-        """Say whether paying ever more, in some direction that the constraints allow, lowers the objective."""
-        if not self._problem.surplus_value or memory.is_known_bounded(lambda_):
-            return False
-        cap = form.requirements.stated.contribution.max
-        if cap is not None and np.max(cap) < NO_LIMIT * self._problem.opening_liability:
-            return False
-        directions = form.directions()
-        if self._linear_conflict(directions):  # the other limits cap every direction
-            memory.note_bounded_from(0.0)
-            return False
-        z = self._minimise_from(directions, lambda_).z
-        if z is not None:
-            objective, excess = self._fast_program(directions, lambda_).evaluate(z)
-            if objective < -TOLERANCE and excess <= TOLERANCE:
-                return True
-        memory.note_bounded_from(lambda_)
-        return False
-
-    def _unbounded_if_feasible(self, form: FastForm, lambda_: float) -> Solution:
-        """Give the solution where some direction gains for ever. A surplus of no value shows if any is feasible."""
-        if form.linear.extras:
-            return Solution.failed(
-                "needs_cap", "with a surplus value, a penalty or subject_to needs a contribution.max too"
-            )
-        no_surplus = replace(form, problem=replace(self._problem, surplus_value=0.0))
-        outcome = self._minimise_from(no_surplus, lambda_)
-        return _unsolved(outcome, proven=form.convex) if outcome.z is None else UNBOUNDED
+    def limit_size(self, requirements: Requirements, key: Key) -> float:
+        return self._form_under(requirements).measures.limit_size(requirements.limits[key].measure)
 
     def fit(self, requirements: Requirements, lambda_: float, memory: Memory) -> Solution:
-        """Minimise (1 - lambda) mean(cost) + lambda CVaR(cost)."""
-        form, known = self._form_under(requirements), ScheduleMemory(memory)
-        if not known.linear_limits_checked and (requirements.contributions or form.linear.extras):
-            conflict = self._linear_conflict(form)
+        form = self._form_under(requirements)
+        if "has_room" not in memory["case"] and (requirements.contributions or form.extras):
+            conflict = form.linear.least_violation(form.variable_bound, self._solver).conflict
             if conflict:
                 return Solution("infeasible", conflict=conflict, proven=True)
-            known.note_linear_limits_checked()
-        if self._is_unbounded(form, lambda_, known):
-            return self._unbounded_if_feasible(form, lambda_)
+            memory["case"]["has_room"] = True
 
-        if self._direct:
+        if self._direct or form.beyond_fast:
             outcome = self._minimise_direct(requirements, lambda_)
         else:
-            outcome = self._minimise_fast(form, lambda_, _warm_start(form, known))
+            outcome = self._minimise_fast(form, lambda_, _warm_start(form, memory))
         if outcome.z is None:
-            return _unsolved(outcome, proven=form.convex)
+            return Solution(outcome.status, outcome.findings, conflict=outcome.conflict, proven=form.convex)
+        if no_best := _unbounded(form, outcome.z):
+            return no_best
         if outcome.multipliers is not None:
-            known.remember(WarmStart(outcome.z, outcome.multipliers))
-        answer = ScheduleAnswer(form, self._economy.fit.paths, outcome.z, lambda_)
-        verdict = answer.recomputed.as_fitted(outcome.objective, outcome.bound, self._solver)
-        findings = (Finding("method", outcome.message),) if outcome.message else ()
-        return replace(answer.solution, findings=findings, binding=answer.savings(outcome.duals)).judged(verdict)
+            memory["z"], memory["multipliers"] = outcome.z.tolist(), outcome.multipliers.tolist()
+        solution, recomputed = _simulated(form, outcome.z, lambda_)
+        verdict = recomputed.as_fitted(outcome.objective, outcome.bound, self._solver)
+        return _with_savings(form, solution.with_findings(*outcome.findings).judged(verdict), outcome.duals, lambda_)
 
     def solved_outside(self, requirements: Requirements) -> Solution:
-        """Give the solution that an analyst's own solve has left in the program's variables."""
         form, program = self._form_under(requirements), self.program(requirements)
-        bound = program.lower_bound()
-        answer = ScheduleAnswer(form, self._economy.fit.paths, program.decisions().ravel(), program.lambda_value)
-        solution = answer.solution.judged(answer.recomputed.as_given(bound, self._solver))
-        if solution.status == "optimal":
-            return replace(solution, binding=answer.savings(program.formulation.duals()))
-        return solution
+        z, bound = program.decisions().ravel(), program.lower_bound(self._solver)
+        if no_best := _unbounded(form, z):
+            return no_best
+        solution, recomputed = _simulated(form, z, program.lambda_value)
+        solution = solution.judged(recomputed.as_given(bound, self._solver))
+        if solution.status != "optimal":
+            return solution
+        return _with_savings(form, solution, program.formulation.duals(), program.lambda_value)

@@ -10,6 +10,7 @@ discounted by P. Those effects are one matrix that serves every year.
 """
 
 from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
 
@@ -20,27 +21,48 @@ from fundopt.errors import InputError
 from fundopt.scenarios.sample import ScenarioPaths
 
 
-class Loss(NamedTuple):
-    """on_assets * A[year] + slope @ z + constant, plus multiples of the surprises in L[year] and in B[year + 1]."""
+@dataclass(frozen=True)
+class Affine:
+    """on_assets A[year] + on_liability L[year] + on_outgo B[year + 1] + slope @ z. These can be added and scaled."""
+
+    __array_ufunc__ = None  # so that a NumPy number times one is one
 
     year: int  # 0 is today
-    on_assets: float
     slope: Array  # (decisions,)
-    constant: float
+    on_assets: float = 0.0
     on_liability: float = 0.0
     on_outgo: float = 0.0
     basis: int = 0  # of L
 
     @property
     def is_certain(self) -> bool:
-        """Whether the loss is the same in every scenario, since it has no assets in it but today's."""
-        return self.year == 0 or self.on_assets == 0
+        """Whether it is the same in every scenario. There is no surprise in today's figures, or in B[1]."""
+        return self.year == 0 or not (self.on_assets or self.on_liability or self.on_outgo)
+
+    def __add__(self, other: "Affine") -> "Affine":
+        assert self.year == other.year
+        assert self.basis == other.basis or not (self.on_liability and other.on_liability)
+        return Affine(
+            year=self.year,
+            slope=self.slope + other.slope,
+            on_assets=self.on_assets + other.on_assets,
+            on_liability=self.on_liability + other.on_liability,
+            on_outgo=self.on_outgo + other.on_outgo,
+            basis=self.basis if self.on_liability else other.basis,
+        )
+
+    def __rmul__(self, factor: float) -> "Affine":
+        factors = {name: factor * getattr(self, name) for name in ("slope", "on_assets", "on_liability", "on_outgo")}
+        return replace(self, **factors)
+
+    def __sub__(self, other: "Affine") -> "Affine":
+        return self + -1 * other
 
 
 class Worst(NamedTuple):
     """The largest of some losses in each scenario."""
 
-    of: tuple[Loss, ...]
+    of: tuple[Affine, ...]
 
 
 class Discounted(NamedTuple):
@@ -48,10 +70,31 @@ class Discounted(NamedTuple):
 
     on_paid: float
     on_deficit: float
-    deficit: Loss  # at the last year's end
+    deficit: Affine  # at the last year's end
 
 
-Term = Loss | Worst | Discounted
+class Scaled(NamedTuple):
+    """factors * a term + shift."""
+
+    of: Affine | Discounted
+    factors: Array  # (scenarios,)
+    shift: float = 0.0
+
+
+Term = Affine | Worst | Discounted | Scaled
+
+
+class Expected(NamedTuple):
+    """One economy's sums of money as they are expected today, in opening liabilities."""
+
+    opening: float  # A[0]
+    liabilities: list[Array]  # by basis, (years + 1,)
+    outgo: Array  # the benefits and expenses, (years,)
+
+    def constant(self, loss: Affine) -> float:
+        """Give the part of a loss that the expected liability and outgo make."""
+        on_outgo = loss.on_outgo * self.outgo[loss.year] if loss.on_outgo else 0.0
+        return loss.on_liability * self.liabilities[loss.basis][loss.year] + on_outgo
 
 
 class Surprises(NamedTuple):
@@ -60,11 +103,12 @@ class Surprises(NamedTuple):
     liabilities: Mapping[int, Array]  # by basis, (years + 1, scenarios)
     outgo: Array  # (years, scenarios)
 
-    def of(self, loss: Loss) -> Array:
+    def of(self, loss: Affine) -> Array:
         """Give the part of a loss that the surprises make, (scenarios,)."""
-        if loss.on_outgo:  # it is then on the fund, and on no liability
-            return loss.on_outgo * self.outgo[loss.year]
-        return loss.on_liability * self.liabilities[loss.basis][loss.year]
+        if not loss.on_outgo:
+            return loss.on_liability * self.liabilities[loss.basis][loss.year]
+        on_outgo = loss.on_outgo * self.outgo[loss.year]
+        return on_outgo + self.of(replace(loss, on_outgo=0.0)) if loss.on_liability else on_outgo
 
 
 class Growth:
@@ -95,57 +139,29 @@ class Growth:
         assert self.paths.discount is not None
         return np.ascontiguousarray(self.paths.discount)
 
-    @cached_property
-    def mean_closing_effects(self) -> Array:
-        """The mean gradient of A[T], (decisions,)."""
-        return self.compound[-1] @ self.effects / self.count
 
+class Fund:
+    """A schedule's assets in one sample of one economy."""
 
-class ScheduleLosses:
-    """The `Losses` of a schedule in one economy. Each is known by its place in `terms`."""
-
-    def __init__(
-        self,
-        growth: Growth,
-        opening: float,
-        outgo: Array,
-        terms: Sequence[Term],
-        surprises: Surprises | None,
-    ) -> None:
-        """`opening` is A[0], and `outgo` is the B that is expected, (years,)."""
-        self.growth, self.terms, self.surprises = growth, terms, surprises
-        self._opening: Array | float = opening
+    def __init__(self, growth: Growth, expected: Expected, surprises: Surprises | None) -> None:
+        self.growth, self.expected, self.surprises = growth, expected, surprises
+        self._opening: Array | float = expected.opening
         if surprises:  # extra outgo is as good as a smaller opening fund, by its discounted value
             extra = np.cumsum(surprises.outgo / growth.compound[:-1], axis=0)
-            self._opening = opening - np.insert(extra, 0, 0.0, axis=0)  # (years + 1, scenarios)
+            self._opening = expected.opening - np.insert(extra, 0, 0.0, axis=0)  # (years + 1, scenarios)
         self._outgo = np.zeros(growth.years * growth.per_year)  # like z, since it acts as a negative contribution
-        self._outgo[:: growth.per_year] = outgo
+        self._outgo[:: growth.per_year] = expected.outgo
         # Row t - 1 is 1 at the decisions of the years up to t, (years, decisions).
         self._so_far = np.repeat(np.tri(growth.years), growth.per_year, axis=1)
 
-    @property
-    def count(self) -> int:
-        """The number of scenarios in the sample."""
-        return self.growth.count
-
-    def mean(self, loss: Loss) -> tuple[Array, float]:
-        """Give the mean of a loss at the last year's end, as its slope and its value where z is 0."""
-        growth = self.growth
-        assert loss.year == growth.years
-        opening = self._opening[-1] if isinstance(self._opening, np.ndarray) else self._opening
-        assets = float(np.mean(opening * growth.compound[-1]) - growth.mean_closing_effects @ self._outgo)
-        surprise = float(self.surprises.of(loss).mean()) if self.surprises else 0.0
-        slope = loss.slope + loss.on_assets * growth.mean_closing_effects
-        return slope, loss.on_assets * assets + loss.constant + surprise
-
-    def at(self, z: Array) -> "ScheduleLossesAt":
-        """Give the losses under decisions z, from A[t] = P[t] (A[0] + effects @ (z - outgo) over the years so far)."""
+    def at(self, z: Array) -> "FundAt":
+        """A[t] = P[t] (A[0] + effects @ (z - outgo) over the years so far)."""
         assets = np.empty(self.growth.compound.shape)
         assets[0] = 0
         np.matmul(self._so_far * (z - self._outgo), self.growth.effects.T, out=assets[1:])
         assets += self._opening
         assets *= self.growth.compound
-        return ScheduleLossesAt(self, z, assets)
+        return FundAt(self, z, assets)
 
 
 class _Gradients(NamedTuple):
@@ -158,34 +174,27 @@ class _Gradients(NamedTuple):
     on_contributions: Array | None = None  # a further slope in each of them, (places, years)
 
 
-class ScheduleLossesAt(NamedTuple):
-    """The `LossesAt` of a schedule in one economy."""
+class FundAt(NamedTuple):
+    """A fund under decisions z. Its methods are those of `LossesAt`, for any term."""
 
-    losses: ScheduleLosses
+    fund: Fund
     z: Array
     assets: Array  # (years + 1, scenarios)
 
-    def _values(self, loss: Loss) -> Array:
-        """Give an affine loss in each scenario."""
-        values = loss.on_assets * self.assets[loss.year] + (loss.slope @ self.z + loss.constant)
-        if self.losses.surprises:
-            return values + self.losses.surprises.of(loss)
-        return values
-
-    def __call__(self, loss: int) -> Array:
-        """Give a loss's values, (scenarios,)."""
-        term = self.losses.terms[loss]
+    def values(self, term: Term) -> Array:
+        if isinstance(term, Scaled):
+            return term.factors * self.values(term.of) + term.shift
         if isinstance(term, Worst):
-            return np.max([self._values(affine) for affine in term.of], axis=0)
+            return np.max([self.values(affine) for affine in term.of], axis=0)
         if isinstance(term, Discounted):
-            growth = self.losses.growth
+            growth = self.fund.growth
             paid = growth.discount[:, :-1] @ self.z[:: growth.per_year]
-            return term.on_paid * paid + term.on_deficit * growth.discount[:, -1] * self._values(term.deficit)
-        return self._values(term)
+            return term.on_paid * paid + term.on_deficit * growth.discount[:, -1] * self.values(term.deficit)
+        values = term.on_assets * self.assets[term.year] + (term.slope @ self.z + self.fund.expected.constant(term))
+        return values + self.fund.surprises.of(term) if self.fund.surprises else values
 
-    def _affine_gradients(self, loss: Loss, scenarios: Indices, places: Indices | slice) -> _Gradients:
-        """Give an affine loss's gradients at some places among the scenarios."""
-        growth, wanted = self.losses.growth, scenarios[places]
+    def _affine_gradients(self, loss: Affine, scenarios: Indices, places: Indices | slice) -> _Gradients:
+        growth, wanted = self.fund.growth, scenarios[places]
         rows = slice(None) if len(wanted) == growth.count else wanted  # all of them need no copy
         return _Gradients(
             places=places,
@@ -194,76 +203,71 @@ class ScheduleLossesAt(NamedTuple):
             effects=growth.effects[rows, : loss.year * growth.per_year],
         )
 
-    def _parts(self, loss: int, scenarios: Indices) -> Iterator[_Gradients]:
-        """Give a loss's gradients. The worst of several has a part for each, in the scenarios where it is the worst."""
-        term = self.losses.terms[loss]
+    def _parts(self, term: Affine | Worst | Discounted, scenarios: Indices) -> Iterator[_Gradients]:
+        """The worst of several losses has a part for each, in the scenarios where it is the worst."""
         if isinstance(term, Worst):
-            worst = np.argmax([self._values(affine)[scenarios] for affine in term.of], axis=0)
+            worst = np.argmax([self.values(affine)[scenarios] for affine in term.of], axis=0)
             for k, affine in enumerate(term.of):
                 yield self._affine_gradients(affine, scenarios, np.flatnonzero(worst == k))
         elif isinstance(term, Discounted):
-            discount = self.losses.growth.discount[scenarios]
+            discount = self.fund.growth.discount[scenarios]
             deficit = self._affine_gradients(term.deficit, scenarios, slice(None))
             factors = term.on_deficit * discount[:, -1] * deficit.factors
             yield deficit._replace(factors=factors, on_contributions=term.on_paid * discount[:, :-1])
         else:
             yield self._affine_gradients(term, scenarios, slice(None))
 
-    def gradients(self, loss: int, scenarios: Indices) -> Array:
-        """Give a loss's gradient in each of the scenarios, which are in rising order, (scenarios, decisions)."""
+    def gradients(self, term: Term, scenarios: Indices) -> Array:
+        if isinstance(term, Scaled):
+            return term.factors[scenarios, None] * self.gradients(term.of, scenarios)
         gradients = np.empty((len(scenarios), len(self.z)))
-        for places, slope, factors, effects, on_contributions in self._parts(loss, scenarios):
+        for places, slope, factors, effects, on_contributions in self._parts(term, scenarios):
             gradients[places] = slope
             gradients[places, : effects.shape[1]] += factors[:, None] * effects
             if on_contributions is not None:
-                gradients[places, :: self.losses.growth.per_year] += on_contributions
+                gradients[places, :: self.fund.growth.per_year] += on_contributions
         return gradients
 
-    def weighted_gradient(self, loss: int, scenarios: Indices, weights: Array) -> Array:
-        """Give `weights @ gradients(loss, scenarios)`, (decisions,), without forming the whole matrix."""
+    def weighted_gradient(self, term: Term, scenarios: Indices, weights: Array) -> Array:
+        if isinstance(term, Scaled):
+            return self.weighted_gradient(term.of, scenarios, weights * term.factors[scenarios])
         gradient = np.zeros(len(self.z))
-        for places, slope, factors, effects, on_contributions in self._parts(loss, scenarios):
+        for places, slope, factors, effects, on_contributions in self._parts(term, scenarios):
             gradient += slope * weights[places].sum()
             gradient[: effects.shape[1]] += (weights[places] * factors) @ effects
             if on_contributions is not None:
-                gradient[:: self.losses.growth.per_year] += weights[places] @ on_contributions
+                gradient[:: self.fund.growth.per_year] += weights[places] @ on_contributions
         return gradient
 
 
-class JoinedLosses:
-    """The `Losses` of one schedule in several economies, whose samples are of one size. They are numbered through."""
+class ScheduleLosses:
+    """The `Losses` of one schedule in several economies, whose samples are of one size. The main one comes first."""
 
-    def __init__(self, economies: Sequence[ScheduleLosses]) -> None:
-        """The main economy comes first, and then the views."""
-        self._economies = economies
-        self.main = economies[0]
-        self.count = self.main.count
+    def __init__(self, funds: Sequence[Fund]) -> None:
+        self.funds, self.count = funds, funds[0].growth.count
+        self._terms: list[tuple[int, Term]] = []
 
-    def at(self, z: Array) -> "JoinedLossesAt":
-        """Give the losses under decisions z."""
-        places = []
-        for economy in self._economies:
-            losses = economy.at(z)
-            places += [(losses, own) for own in range(len(economy.terms))]
-        return JoinedLossesAt(places)
+    def add(self, term: Term, economy: int = 0) -> int:
+        """Make a term one of the losses, and give its number."""
+        self._terms.append((economy, term))
+        return len(self._terms) - 1
+
+    def at(self, z: Array) -> "_LossesAt":
+        funds = [fund.at(z) for fund in self.funds]
+        return _LossesAt([(funds[economy], term) for economy, term in self._terms])
 
 
-class JoinedLossesAt(NamedTuple):
-    """The `LossesAt` of one schedule in several economies."""
-
-    places: list[tuple[ScheduleLossesAt, int]]  # for each loss, its economy's losses and its own number among them
+class _LossesAt(NamedTuple):
+    terms: list[tuple[FundAt, Term]]
 
     def __call__(self, loss: int) -> Array:
-        """Give a loss's values in its own economy, (scenarios,)."""
-        economy, own = self.places[loss]
-        return economy(own)
+        fund, term = self.terms[loss]
+        return fund.values(term)
 
     def gradients(self, loss: int, scenarios: Indices) -> Array:
-        """Give a loss's gradients in its own economy, (scenarios, decisions)."""
-        economy, own = self.places[loss]
-        return economy.gradients(own, scenarios)
+        fund, term = self.terms[loss]
+        return fund.gradients(term, scenarios)
 
     def weighted_gradient(self, loss: int, scenarios: Indices, weights: Array) -> Array:
-        """Give the weighted sum of those gradients, (decisions,)."""
-        economy, own = self.places[loss]
-        return economy.weighted_gradient(own, scenarios, weights)
+        fund, term = self.terms[loss]
+        return fund.weighted_gradient(term, scenarios, weights)

@@ -85,7 +85,7 @@ class Schedule(PolicyFamily, Extensible):
     def fitter(self, inputs: FitInputs) -> Fitter:
         from fundopt.policies.schedule.fit import ScheduleFitter
 
-        return ScheduleFitter(self, inputs.problem, inputs.economy, inputs.views, inputs.solver, inputs.stated)
+        return ScheduleFitter(self, inputs)
 
     def calibrates(self, study: Any) -> bool:
         return bool(study.has_goals or study.constraints.weights or study.constraints.groups)

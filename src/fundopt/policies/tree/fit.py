@@ -1,5 +1,6 @@
 """Solving a tree point after point. Each answer is rolled through the tree in NumPy before it gets a status."""
 
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import replace
 from functools import cached_property, partial
 
@@ -8,39 +9,144 @@ import numpy as np
 
 from fundopt.errors import InputError, WholeKeyError
 from fundopt.findings import Finding
+from fundopt.models.convex import YEARLY, named, require_convex_measures, unbounded
 from fundopt.models.decisions import Decisions
 from fundopt.models.extras import ExtrasAt, amounts_of, extras_of, funding_decisions, require_solvable
 from fundopt.models.guards import Recomputed
-from fundopt.models.solution import UNBOUNDED, Fitter, Memory, Solution
+from fundopt.models.solution import Fitter, Memory, Solution
 from fundopt.plan.clips import ContributionClips
 from fundopt.plan.constraints import FLOOR, Requirements
-from fundopt.plan.labels import Kind, years_named
+from fundopt.plan.labels import ON_WEIGHTS, Key, Kind, Label, years_named
 from fundopt.plan.problem import Problem
-from fundopt.policies.tree import rows
-from fundopt.policies.tree.arbitrage import has_arbitrage
-from fundopt.policies.tree.growing import grow
-from fundopt.policies.tree.paying import Paying
-from fundopt.policies.tree.policy import INSIDE, Tree, require_nodes
-from fundopt.policies.tree.program import ALL_INVESTED, BENEFITS, TreeProgram
-from fundopt.policies.tree.rolled import Staged
-from fundopt.policies.tree.savings import savings
-from fundopt.policies.tree.values import runs_away, values_of_planning
+from fundopt.policies.tree.growing import grow, has_arbitrage
+from fundopt.policies.tree.policy import Tree, require_nodes
+from fundopt.policies.tree.program import ALL_INVESTED, BENEFITS, Paying, TreeProgram
+from fundopt.policies.tree.rolled import RolledTree, Staged, needs_year_end, tables_of
+from fundopt.risk.tails import CVaR
 from fundopt.run_log import warn
 from fundopt.scenarios.assets import held_assets
 from fundopt.scenarios.generator import Economy
 from fundopt.scenarios.nodes import Nodes
-from fundopt.solving.bound import value_of
-from fundopt.solving.extras import SUBJECT_TO, Extras
+from fundopt.simulation import binding
+from fundopt.simulation.assessment import FittedFigures
+from fundopt.simulation.binding import Binding
+from fundopt.solving.bound import duals_of, value_of
+from fundopt.solving.extras import Extras
 from fundopt.solving.settings import Solver
 from fundopt.solving.solve import solve
 from fundopt.solving.status import TOLERANCE
 from fundopt.solving.violation import least_violation
 
+_NUDGE = 1e-4  # of a chance
+
+
+def _on_goals(program: TreeProgram, policy: RolledTree, duals: Mapping[Label, float]) -> Iterator[Binding]:
+    """Turn the dual of each floor and target into savings on its level and on its chance."""
+    problem, nodes, requirements = program.staged.problem, program.staged.nodes, program.requirements
+    probabilities = nodes.probability[nodes.leaves]
+    for goal in program.staged.tested(requirements):
+        if goal.label not in duals:
+            continue
+        dual, misses, per_level = duals[goal.label], policy.misses(goal), []
+        for year in program.staged.years_of(goal):
+            expected = [problem.liability_on(basis)[year] for basis in range(1 + len(problem.bases))]
+            per_level.append(np.mean(goal.loss.per_level(policy.year(year - 1)._replace(liabilities=expected))))
+        if goal.level_key:
+            yield Binding(goal.level_key, (goal.year,), dual * float(np.mean(per_level)))
+        cvar = CVaR.at(misses, goal.chance, probabilities)
+        eased_cvar = CVaR.at(misses, min(goal.chance * (1 + _NUDGE), 1), probabilities)
+        yield Binding(goal.chance_key, (goal.year,), dual * float(cvar - eased_cvar) / (_NUDGE * goal.chance))
+
+
+def _on_steps_and_weights(program: TreeProgram, policy: RolledTree, duals: Mapping[Label, float]) -> Iterator[Binding]:
+    """Turn the duals of the steps, and of the limits on weights, into savings."""
+    staged = program.staged
+    on_steps = {label: dual for label, dual in duals.items() if label.key.kind is Kind.STEP}
+    yield from binding.savings_on_rows(staged.problem, on_steps)
+    for limit in program.formulation.limits:
+        (label,) = limit.labels
+        if label.key.kind in ON_WEIGHTS and label in duals:
+            funds = policy.rolled.funds[staged.nodes.of_stage(staged.stage_of[label.year - 1])]
+            yield Binding(label.key, (label.year,), float(duals_of(limit.constraint) @ funds))
+
+
+def _lagrangian(solved: TreeProgram, moved: TreeProgram) -> float:
+    """Give the Lagrangian of a program with other ranges, in money, at the solved one's duals and decisions.
+
+    Each node keeps its place in its range, so the constraint that ends the range has no part in it.
+    """
+    for variable, solved_variable in zip(moved.problem.variables(), solved.problem.variables(), strict=True):
+        variable.save_value(solved_variable.value)
+    nodes, top = solved.staged.nodes, solved.paying.top
+    stretch = np.divide(moved.paying.top, top, out=np.ones_like(top), where=top > 0)
+    moved.extra.save_value(solved.extra.value * stretch[nodes.stage[: nodes.inner]])
+    moved.lambda_.value = solved.lambda_value
+    total = value_of(moved.problem.objective)
+    for constraint, solved_constraint in zip(moved.problem.constraints, solved.problem.constraints, strict=True):
+        if solved_constraint is not solved.within_range:
+            total += float(duals_of(solved_constraint) @ np.ravel(constraint.expr.value, order="F"))
+    return solved.unit * total
+
+
+def _savings(
+    program: TreeProgram, policy: RolledTree, fit: FittedFigures, under: Callable[[ContributionClips], TreeProgram]
+) -> tuple[Binding, ...]:
+    """Give the saving on each key that binds. `under` builds the program under other limits on contributions."""
+    problem, duals = program.staged.problem, program.formulation.duals()
+    found = [*_on_goals(program, policy, duals), *_on_steps_and_weights(program, policy, duals)]
+    clips = ContributionClips.of(program.requirements.stated, problem.years)
+    found += binding.savings_on_clips(problem, clips, fit, lambda eased: _lagrangian(program, under(eased)))
+    return program.measures.savings(found, fit, duals, program.lambda_value)
+
+
+_FORESEEN = 500  # paths in one LP
+
+
+def _unbounded(program: TreeProgram) -> Solution | None:
+    return unbounded(program.staged.problem, np.asarray(program.extra.value), program.paying.uncapped_width)
+
+
+def _mean_cost(program: TreeProgram, solver: Solver, root_of: TreeProgram | None = None) -> float:
+    """Give the least mean cost in money, or NaN if there is none. `root_of` fixes today's decisions to its own."""
+    problem = program.problem
+    if root_of:
+        today = [program.extra[0] == root_of.extra[0].value, program.amounts[0] == root_of.amounts[0].value]
+        problem = cp.Problem(problem.objective, [*problem.constraints, *today])
+    if solve(problem, solver) != "solved" or _unbounded(program):
+        return np.nan
+    return value_of(problem) * program.unit
+
+
+def values_of_planning(solved: TreeProgram, objective: float, solver: Solver) -> dict[str, float]:
+    """Give both values (Birge and Louveaux 2011), for a tree that was solved at lambda 0 with this objective.
+
+    That of the stochastic solution is how much more it costs to decide today as if the mean path were certain. That of
+    perfect information is how much less it costs to know each path beforehand.
+    """
+
+    def program_on(nodes: Nodes) -> TreeProgram:
+        staged = replace(solved.staged, nodes=nodes)
+        return TreeProgram(staged, solved.requirements, solved.allowed_assets, solved.paying)
+
+    nodes = solved.staged.nodes
+    on_mean_path, naive_cost = program_on(nodes.mean_path()), np.nan
+    if np.isfinite(_mean_cost(on_mean_path, solver)):
+        naive_cost = _mean_cost(program_on(nodes), solver, root_of=on_mean_path)
+    foreseen_cost = 0.0
+    for first in range(0, len(nodes.paths), _FORESEEN):
+        foreseen_cost += _mean_cost(program_on(nodes.foreseen(slice(first, first + _FORESEEN))), solver)
+    return {
+        "value_of_stochastic_solution": np.maximum(naive_cost - objective, 0),
+        "value_of_perfect_information": np.maximum(objective - foreseen_cost, 0),
+    }
+
+
 _WASH_COST = 1e-3  # in the objective, of the nodes' mean charge for trading
 _WASHED = (
-    "the LP meets subject_to by buying and selling the same asset, so that the charges shrink the fund; "
-    "loosen the constraint, or write it on shares of the fund and not on sums of money"
+    "the program meets subject_to, a limit or its objective by buying and selling the same asset, so that the charges "
+    "shrink the fund; loosen the constraint, write it on shares of the fund, or leave out costs.trading"
 )
+_INSIDE = Finding("inside_tree", "its figures hold inside the tree only")
 
 
 class TreeFitter(Fitter):
@@ -72,23 +178,47 @@ class TreeFitter(Fitter):
         if count:
             warn(f"the tree allows arbitrage at {count:,} of its nodes, so holdings there look better than any can be")
 
+    @property
+    def _stage_ends(self) -> str:
+        return years_named(self._ends[1:].tolist())
+
+    def _held_at_stage_ends(self, requirements: Requirements) -> dict[Key, str]:
+        """Give in words the constraints that are stated for every year, and that long stages leave out of some."""
+        if len(self._ends) - 1 == self._problem.years:
+            return {}
+        held = {key: key.name for key, limit in requirements.limits.items() if needs_year_end(limit.measure)}
+        return held if requirements.floor is None else {FLOOR: "the floor"} | held
+
+    def _accept_measures(self, requirements: Requirements) -> None:
+        problem, flows = self._problem, self._economy.world.flows
+        require_convex_measures(problem, requirements, "tree", self._solver)
+        for measure in (*problem.own_objectives, *(limit.measure for limit in requirements.limits.values())):
+            quantities = [YEARLY.get(named(statistic)[1]) for _, statistic in measure.addends]
+            if flows and flows.follows_wages and any(yearly and yearly.per == "payroll" for yearly in quantities):
+                raise InputError(f"a tree cannot take {measure}, as it does not follow each scenario's payroll", "kind")
+        for place, objective in enumerate(problem.own_objectives, start=1):
+            if needs_year_end(objective) and len(self._ends) - 1 < problem.years:
+                cause = f"{objective} is summed over every year, and the tree knows it only in {self._stage_ends}"
+                advice = "give it stages of one year, or state this as a limit, which is held where a stage ends"
+                raise WholeKeyError(f"{cause}; {advice}", f"frontier.objectives[{place}]")
+
     def accept(self, requirements: Requirements) -> None:
         """Refuse constraints that a tree cannot take."""
-        if self._problem.own_objectives or requirements.limits:
-            raise InputError("a tree takes only the usual objectives, and no limits")
+        self._accept_measures(requirements)
         if requirements.stated.views:
             raise InputError("a tree does not model constraints.views; a ladder, triggers, a rule or a schedule does")
         if requirements.goals and requirements.measure != "cvar":
             raise InputError('a tree takes a floor or targets only under constraints.measure = "cvar"', "kind")
         for goal in requirements.goals:
-            if goal.year in self._ends:
-                continue
-            tested = years_named(self._ends[1:].tolist())
-            if goal.key != FLOOR:
-                raise InputError(f"end in {tested}, but constraints.{goal.key.name} is for year {goal.year}", "stages")
-            if self._given_nodes is None and not self._tree.stages:
-                cause = "a tree holds the floor only in the years that end its stages, so they must be chosen"
-                raise InputError(f"{cause}; stages = {np.diff(self._ends).tolist()} holds it in {tested}", "stages")
+            if goal.year not in self._ends and goal.key != FLOOR:
+                cause = f"end in {self._stage_ends}, but constraints.{goal.key.name} is for year {goal.year}"
+                raise InputError(cause, "stages")
+        held = self._held_at_stage_ends(requirements)
+        if held and self._given_nodes is None and not self._tree.stages:
+            first, *_ = held.values()
+            cause = f"a tree holds {first} only in the years that end its stages, so they must be chosen"
+            advice = f"stages = {np.diff(self._ends).tolist()} holds it in {self._stage_ends}"
+            raise InputError(f"{cause}; {advice}", "stages")
         if requirements.stated.assurance:
             cause = "a tree has no fresh scenarios, so it cannot give constraints.assurance"
             raise InputError(f"{cause}; take that key out, or run the tree in a study of its own", "kind")
@@ -148,6 +278,9 @@ class TreeFitter(Fitter):
         """Give the least by which the constraints must be missed, in opening liabilities."""
         return least_violation(self.program(requirements).formulation, self._solver).excess
 
+    def limit_size(self, requirements: Requirements, key: Key) -> float:
+        return self.program(requirements).measures.limit_size(requirements.limits[key].measure)
+
     def _unsolved(self, requirements: Requirements) -> Solution:
         """Name the constraints that conflict, with the caps on contributions until then; or else blame the solver."""
         program = self.program(requirements)
@@ -157,7 +290,7 @@ class TreeFitter(Fitter):
             return Solution.failed("no_answer", self._solver.no_answer)
         if ALL_INVESTED in conflict:  # there is too much money, so no cap on contributions has a part in it
             return Solution("infeasible", conflict=tuple(conflict), proven=True)
-        if any(goal.label in conflict for goal in requirements.goals):
+        if any(label in conflict for label in (*program.measures.limits, *(goal.label for goal in requirements.goals))):
             conflict = [label for label in conflict if label.key != BENEFITS]  # every lack of money involves them
         last_year = max(label.year or self._problem.years for label in conflict)
         for row in requirements.contributions:
@@ -174,28 +307,35 @@ class TreeFitter(Fitter):
         extras = ExtrasAt.of(self._extras, z, unit)
         objective = fit.objective(program.lambda_value)
         broken = (*fit.broken(requirements, TOLERANCE * unit), *extras.broken)
-        message = INSIDE
-        if len(self._staged.tested(requirements)) < len(requirements.goals):
-            message += f"; it holds the floor only in {years_named(self._ends[1:].tolist())}"
+        findings, held_years = [_INSIDE], {"years_held": len(self._ends) - 1, "years": self._problem.years}
+        for key, words in self._held_at_stage_ends(requirements).items():
+            findings.append(
+                Finding("only_at_stage_ends", f"it holds {words} only in {self._stage_ends}", held_years, key.name)
+            )
         solution = Solution(
             "local",
-            (Finding("inside_tree", message),),
+            tuple(findings),
             fit=fit,
             objective=objective,
             broken=broken,
             figures=extras.figures,
-            tables={"decisions": rows.decisions(policy), "nodes": rows.node_rows(policy), **rows.figures(policy, fit)},
+            tables=tables_of(policy, fit),
             first_holdings=policy.rolled.funds[0] * policy.weights[0] if self._ends[1] == 1 else None,
         )
-        return solution, Recomputed((objective + extras.penalty) / unit, broken, unit)
+        return solution, Recomputed(
+            (objective + extras.penalty) / program.objective_unit, broken, program.objective_unit
+        )
+
+    def _has_own_terms(self, requirements: Requirements) -> bool:
+        return bool(self._extras or self._problem.own_objectives or requirements.limits)
 
     def _with_savings(self, program: TreeProgram, solution: Solution) -> Solution:
         """Add what easing each constraint would save and, where they are defined, the values of planning."""
         if solution.fit is None or solution.objective is None:
             return solution
         requirements = program.requirements
-        found = savings(program, program.policy(), solution.fit, partial(self._built, requirements))
-        if program.lambda_value or requirements.goals or self._extras:
+        found = _savings(program, program.policy(), solution.fit, partial(self._built, requirements))
+        if program.lambda_value or requirements.goals or self._has_own_terms(requirements):
             return replace(solution, binding=found)
         values = values_of_planning(program, solution.objective, self._solver)
         return replace(solution, binding=found, figures=values)
@@ -206,26 +346,27 @@ class TreeFitter(Fitter):
         program.lambda_.value = lambda_
         if solve(program.problem, self._solver) != "solved":
             return self._unsolved(requirements)
-        if runs_away(program):
-            return UNBOUNDED
-        own, bound = value_of(program.problem), program.lower_bound()
-        if self._extras and _washing_nodes(program):
+        if no_best := _unbounded(program):
+            return no_best
+        own, bound = value_of(program.problem), program.lower_bound(self._solver)
+        has_own_terms = self._has_own_terms(requirements)
+        if has_own_terms and _washing_nodes(program):
             # The rolled tree keeps the money that such trades lose, and could then miss the analyst's constraints.
             objective = program.problem.objective + cp.Minimize(_WASH_COST * cp.mean(program.trading_charge))
             if solve(cp.Problem(objective, program.problem.constraints), self._solver) != "solved":
                 return Solution.failed("no_answer", self._solver.no_answer)
         solution, recomputed = self._rolled(program)
-        if SUBJECT_TO in recomputed.broken and _washing_nodes(program):
-            return Solution.failed("wash_trades", _WASHED)
         verdict = recomputed.as_fitted(own, bound, self._solver)
+        if verdict.status == "failed" and has_own_terms and _washing_nodes(program):
+            return Solution.failed("wash_trades", _WASHED)
         return self._with_savings(program, solution.judged(verdict))
 
     def solved_outside(self, requirements: Requirements) -> Solution:
         """Give the solution that an analyst's own solve has left in the program's variables."""
         program = self.program(requirements)
-        if runs_away(program):
-            return UNBOUNDED
-        bound, washing = program.lower_bound(), _washing_nodes(program)
+        if no_best := _unbounded(program):
+            return no_best
+        bound, washing = program.lower_bound(self._solver), _washing_nodes(program)
         solution, recomputed = self._rolled(program)
         solution = solution.judged(recomputed.as_given(bound, self._solver))
         if washing:

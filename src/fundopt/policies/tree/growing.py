@@ -10,16 +10,45 @@ from collections.abc import Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
+import cvxpy as cp
 import numpy as np
+from scipy import sparse
 
-from fundopt.arrays import Array, Indices
+from fundopt.arrays import Array, Indices, Mask
 from fundopt.errors import InputError
 from fundopt.plan.problem import Problem
-from fundopt.policies.tree.arbitrage import has_arbitrage
 from fundopt.scenarios.generator import Economy
 from fundopt.scenarios.nodes import Nodes
 from fundopt.scenarios.sample import TREE, ScenarioPaths, random_stream
 from fundopt.scenarios.source import Moments
+from fundopt.solving.settings import Solver
+from fundopt.solving.solve import solve
+
+_MOST_STATE_PRICE = 1e4  # times the least; a node that needs more counts as an arbitrage
+
+
+def has_arbitrage(growth: Array, parent: Indices) -> Mask:
+    """Say for each parent whether its children allow arbitrage (Klaassen 2002). If the solver fails, all are taken to.
+
+    They allow none if they have positive state prices under which every asset is worth the same. One LP tests all the
+    parents: state prices can be scaled up, so the `least` of a parent's is 1 if there are any, and otherwise 0.
+    `growth` is R, (children, assets), and `parent` numbers each child's parent from 0.
+    """
+    children, assets = growth.shape
+    relative_growth = (growth - growth.mean(axis=1, keepdims=True)).round(12)
+    rows = parent[:, None] * assets + np.arange(assets)  # one for each parent and asset
+    columns = np.arange(children).repeat(assets)
+    relative_worth = sparse.csr_array((relative_growth.ravel(), (rows.ravel(), columns)))
+
+    state_prices = cp.Variable(children, bounds=[0, _MOST_STATE_PRICE])
+    least = cp.Variable(parent.max() + 1, bounds=[0, 1])
+    same_worth = relative_worth @ state_prices == 0
+    positive = least[parent] <= state_prices
+    problem = cp.Problem(cp.Maximize(cp.sum(least)), [same_worth, positive])
+    if solve(problem, Solver(name="highs")) != "solved":
+        return np.ones(least.size, bool)
+    return np.asarray(least.value) < 0.5
+
 
 _MOST_DRAWS = 60
 _CERTAIN = 1e-7  # a deviation below this is none

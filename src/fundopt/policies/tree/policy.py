@@ -2,19 +2,19 @@
 
 import math
 from collections.abc import Iterator
+from dataclasses import dataclass
 from typing import Annotated, Any, Literal
 
 import numpy as np
 from pydantic import PlainValidator
 
-from fundopt.arrays import Indices
+from fundopt.arrays import Array, Indices
 from fundopt.errors import InputError
 from fundopt.models.decisions import Extensible
 from fundopt.models.solution import FitInputs, Fitter
-from fundopt.plan.policy import Policy
+from fundopt.plan.policy import Layout, Policy
 from fundopt.plan.problem import Problem
 from fundopt.policies.family import Name, PolicyFamily
-from fundopt.policies.tree.rolled import TreePolicy
 from fundopt.run_log import Demand
 from fundopt.scenarios.assets import Assets
 from fundopt.scenarios.generator import Economy
@@ -23,7 +23,18 @@ from fundopt.tables.table import Table
 
 MAX_HOLDINGS = 400_000  # nodes x assets
 _NODE_BYTES = 1700  # of memory, for each node and asset
-INSIDE = "its figures hold inside the tree only"
+
+
+@dataclass(frozen=True)
+class TreePolicy:
+    """Each year's contribution is least + share * extra, with the extra of the node that decides it."""
+
+    LAYOUT = Layout("tree", index=("year", "node", "parent", "probability", "funded_ratio"), holds="amounts")
+
+    least: Array  # (years,)
+    share: Array  # (years,)
+    extra: Array  # (inner nodes,)
+    weights: Array  # (inner nodes, assets)
 
 
 def _branches(value: object) -> int | tuple[int, ...]:

@@ -1,40 +1,76 @@
 """The tree as a cvxpy program: one LP, with a contribution and holdings x at each node n that has children.
 
-    minimise    (1 - lambda) mean(cost) + lambda CVaR(cost)
+    minimise    (1 - lambda) mean(cost) + lambda CVaR(cost), or the study's own objectives
     where       cost = the value of the contributions on the way to a leaf + v[T] max(L - A, surplus_value (L - A))
                 H[n, j] = x[parent of n, j] R[n, j],    A[n] = sum of H[n]
                 sum of x[n] + sum over j of rate[j] abs(x[n, j] - H[n, j]) = A[n] + C[n] - B[n]
-    subject to  CVaR(funded_floor L - A) <= 0 over the nodes of each stage; targets; limits on weights at each node
+    subject to  CVaR(funded_floor L - A) <= 0 over the nodes of each stage; targets; limits on weights at each node;
+                the limits on risk measures
 
 R is each asset's growth on the way to a node, and H what the node inherits. At the root, H is today's holdings.
 
 C[n] is least + share * extra[n], so that one variable sets all the years of a node's stage. The abs is a variable that
 is at least the purchase and at least the sale. The LP may therefore pay for more trading than it needs, but gains
-nothing by that unless a constraint of the analyst's calls for a smaller fund.
+nothing by that unless an objective or a constraint of the analyst's calls for a smaller fund.
 """
 
 from collections.abc import Iterable
+from typing import NamedTuple, Self
 
 import cvxpy as cp
 import numpy as np
 
 from fundopt.arrays import Array, Indices
-from fundopt.models.convex import ConvexProgram
+from fundopt.models.convex import FundingProgram, ModelYear, Yearly
 from fundopt.models.decisions import Holdings
-from fundopt.plan.constraints import Requirement, Requirements
+from fundopt.plan.clips import ContributionClips
+from fundopt.plan.constraints import AMOUNTS, Requirement, Requirements
+from fundopt.plan.contribution_range import table_range
 from fundopt.plan.labels import Key, Kind, Label
-from fundopt.plan.limits import CONTRIBUTION, ContributionRow, WeightRow
-from fundopt.policies.tree.paying import Paying
-from fundopt.policies.tree.rolled import Staged, TreePolicy
+from fundopt.plan.limits import CONTRIBUTION, ContributionRow
+from fundopt.policies.tree.rolled import RolledTree, Staged
+from fundopt.solving.bound import BOUND_FACTOR
 from fundopt.solving.extras import Extras
 from fundopt.solving.formulation import Limit
-from fundopt.solving.status import NO_LIMIT
+from fundopt.solving.status import FEASIBLE, NO_LIMIT
+
+
+class Paying(NamedTuple):
+    """Year t's contribution is least[t] + share[t] * extra, where a node's extra runs from 0 to its stage's `top`.
+
+    So each year pays the same part of the range that its limits allow. Money is in opening liabilities.
+    """
+
+    least: Array  # (years,)
+    share: Array  # (years,)
+    top: Array  # (stages,); it is negative where the limits leave no range
+    uncapped_width: float  # stands for that of a range with no cap
+
+    @classmethod
+    def of(cls, staged: Staged, clips: ContributionClips) -> Self:
+        """Give the ranges that these limits leave, on the expected payroll and normal cost."""
+        expected, unit = staged.problem.liabilities, staged.problem.opening_liability
+        low, high = table_range(clips, expected.normal_cost, expected.payroll)
+        uncapped_width = BOUND_FACTOR * float(expected.liability.max()) / unit
+        least = np.maximum(low / unit, -uncapped_width)
+        widths = np.minimum(high / unit - least, uncapped_width)  # of each year's range
+
+        stage_starts = staged.nodes.ends[:-1]
+        widest = np.maximum.reduceat(widths.clip(0), stage_starts)
+        narrowest = np.minimum.reduceat(widths, stage_starts)
+        return cls(
+            least=least,
+            share=widths.clip(0) / np.where(widest > 0, widest, 1)[staged.stage_of],
+            top=np.where(narrowest < -FEASIBLE, narrowest, widest),
+            uncapped_width=uncapped_width,
+        )
+
 
 BENEFITS = Key(Kind.OTHER, ("paying the benefits",))
 ALL_INVESTED = Label(Key(Kind.OTHER, ("investing the whole fund",)), 0)
 
 
-class TreeProgram(ConvexProgram):
+class TreeProgram(FundingProgram):
     """The LP of a tree, whose nodes with children come first. Its expressions, in opening liabilities, are these.
 
     contributions   (nodes with children,), in the first year of each one's stage
@@ -56,9 +92,8 @@ class TreeProgram(ConvexProgram):
         extras: Extras | None = None,
     ) -> None:
         problem, nodes, unit = staged.problem, staged.nodes, staged.problem.opening_liability
-        super().__init__(unit, variable_bound=paying.uncapped_width)
-        self.staged, self.requirements, self.allowed_assets = staged, requirements, allowed_assets
-        self.paying, self.extras = paying, extras
+        super().__init__(problem, requirements, extras, variable_bound=paying.uncapped_width)
+        self.staged, self.allowed_assets, self.paying = staged, allowed_assets, paying
         self.nodes = nodes.to_frame()
         self._liabilities = staged.liabilities / unit  # (bases, nodes)
         self.liability, *on_bases = self._liabilities
@@ -81,11 +116,15 @@ class TreeProgram(ConvexProgram):
         self.within_range = self.extra <= paying.top[nodes.stage[: nodes.inner]]
         self.formulation.define(CONTRIBUTION.max.name, self.within_range)
         self._require_steps(row for row in requirements.contributions if row.key.kind is Kind.STEP)
-        self._require_weights(requirements.weight_rows)
+        self._require_at_nodes(requirements)
         for goal in staged.tested(requirements):
             missed, probabilities = self._missed(goal)
             self.formulation.require(goal.label, self.formulation.cvar(missed, probabilities, goal.chance) <= 0)
-        self._minimise_cost()
+        self._minimise(
+            cost=(self._affine_cost(), nodes.probability[nodes.leaves]),
+            limited=[label for label in self.measures.limits if staged.limited(requirements, label)],
+            decisions=cp.hstack([self.contributions[:, None], self.amounts]),
+        )
 
     def _require_budget(self) -> None:
         """Require each node to invest, or pay for trading, just what it has after its stage's payments."""
@@ -98,25 +137,17 @@ class TreeProgram(ConvexProgram):
             self.formulation.require(Label(BENEFITS, start + 1), spent[here] == fund[here], name="budget")
         self.all_invested = Limit((ALL_INVESTED,), fund <= spent)  # the side of the budget that easing it drops
 
-    def _minimise_cost(self) -> None:
-        """Define the cost at each leaf, and set the objective."""
+    def _affine_cost(self) -> cp.Expression:
+        """Define `cost`, and give what equals it wherever it is pushed down."""
         problem, nodes = self.staged.problem, self.staged.nodes
-        probabilities = nodes.probability[nodes.leaves]
         path_discount = self.staged.path_discount
         closing_discount = problem.discount[-1] * path_discount[nodes.leaves]
         valued_today = cp.multiply(path_discount[: nodes.inner], self._paid(problem.discount[:-1]))
         paid = sum(valued_today[on_the_way] for on_the_way in nodes.paths.T[:-1])  # by leaf
         deficit = self._liabilities[problem.closing_basis, nodes.leaves] - self.assets[nodes.leaves]
-        self.cost = paid + cp.multiply(closing_discount, cp.maximum(deficit, problem.surplus_value * deficit))
-        # The objective needs the same cost as an affine expression, or (1 - lambda) times it would not be DCP.
-        closing = self.formulation.maximum("closing_deficit", deficit, problem.surplus_value * deficit)
-        affine_cost = paid + cp.multiply(closing_discount, closing)
-        self._optimise(
-            cp.Minimize,
-            at_0=probabilities @ affine_cost,
-            at_1=self.formulation.cvar(affine_cost, probabilities, 1 - problem.tail),
-            decisions=cp.hstack([self.contributions[:, None], self.amounts]),
-        )
+        charge, affine_charge = self._charges(deficit)
+        self.cost = paid + cp.multiply(closing_discount, charge)
+        return paid + cp.multiply(closing_discount, affine_charge)
 
     def _paid(self, factors: Array) -> cp.Expression:
         """Give, at each node with children, the sum of its stage's contributions times some yearly factors."""
@@ -153,29 +184,47 @@ class TreeProgram(ConvexProgram):
                 change += shares[stage - 1] * self.extra[nodes.parent[here]]
             self.formulation.require(row.label, change <= row.bound / self.unit)
 
-    def _require_weights(self, rows: Iterable[WeightRow]) -> None:
-        """Require each limit on a weight at each node, as it stands in the tightest year of the node's stage."""
-        tightest: dict[tuple[Key, int], WeightRow] = {}
-        for row in sorted(rows, key=lambda row: row.sign * row.share):
-            tightest.setdefault((row.key, self.staged.stage_of[row.year - 1]), row)
-        for (_, stage), row in tightest.items():
-            amounts = self.amounts[self.staged.nodes.of_stage(stage)]
-            self.formulation.require(row.label, amounts @ row.coefficients[self.allowed_assets] <= 0)
+    def _year(self, t: int) -> ModelYear:
+        """Give what is paid and held at the nodes that decide a year, and what is left at the end of their stage."""
+        nodes, stage = self.staged.nodes, self.staged.stage_of[t]
+        deciding, closing = nodes.of_stage(stage), nodes.of_stage(stage + 1)
+        return ModelYear(
+            t=t,
+            contribution=self.paying.least[t] + self.paying.share[t] * self.extra[deciding],
+            fund=cp.sum(self.amounts[deciding], axis=1),
+            committed=0.0,
+            held=lambda members: self.amounts[deciding] @ members[self.allowed_assets],
+            assets=self.assets[closing],
+            liabilities=list(self._liabilities[:, closing]),
+        )
+
+    def _quantity(self, yearly: Yearly, t: int) -> tuple[cp.Expression, Array]:
+        nodes, year, payroll = self.staged.nodes, self._year(t), self._plan.liabilities.payroll
+        factors = yearly.factors(0.0 if payroll is None else payroll[t] / self.unit, year.liability_on(0))
+        stage = self.staged.stage_of[t] if yearly.is_payment else self.staged.stage_of[t] + 1
+        return cp.multiply(factors, yearly.money(year)), nodes.probability[nodes.of_stage(stage)]
+
+    def _require_at_nodes(self, requirements: Requirements) -> None:
+        """Require at every node what is no goal. A limit on a weight is needed only in the tightest year of a stage."""
+        tightest: dict[tuple[Key, int], Label] = {}
+        for row in sorted(requirements.weight_rows, key=lambda row: row.sign * row.share):
+            tightest.setdefault((row.key, self.staged.stage_of[row.year - 1]), row.label)
+        implied = {row.label for row in requirements.weight_rows} - set(tightest.values())
+        for each in requirements.uncertain:
+            if not each.is_goal and each.label not in implied and each.key != AMOUNTS:  # a tree fixes no amounts
+                self.formulation.require(each.label, each.loss.missed(self._year(each.year - 1)) <= 0)
 
     def _missed(self, goal: Requirement) -> tuple[cp.Expression, Array]:
         """Give the money by which a goal is missed at each node of its year, and the probabilities of those nodes."""
-        nodes, liability = self.staged.nodes, self._liabilities[goal.basis]
-        here = nodes.of_stage(int(np.searchsorted(nodes.ends, goal.year)))
-        if goal.ratio is not None:
-            return goal.ratio * liability[here] - self.assets[here], nodes.probability[here]
-        floor = self.requirements.floor
-        assert floor is not None
-        shortfalls = []
-        for on_the_way, year in zip(nodes.paths.T[1:], nodes.ends[1:], strict=True):
-            shortfalls.append(floor[year - 1] * liability[on_the_way] - self.assets[on_the_way])
-        return self.formulation.maximum("worst_shortfall", *shortfalls), nodes.probability[here]
+        nodes = self.staged.nodes
+        probabilities = nodes.probability[nodes.of_stage(self.staged.stage_of[goal.year - 1] + 1)]
+        if not goal.is_joint:
+            return goal.loss.missed(self._year(goal.year - 1)), probabilities
+        by_node = cp.hstack([goal.loss.missed(self._year(year - 1)) for year in self.staged.years_of(goal)])
+        by_stage = [by_node[on_the_way - nodes.roots] for on_the_way in nodes.paths.T[1:]]
+        return self.formulation.maximum("worst_shortfall", *by_stage), probabilities
 
-    def policy(self) -> TreePolicy:
+    def policy(self) -> RolledTree:
         """Give the last solution as a policy, whose weights stand for the amounts."""
         holdings = np.zeros((self.staged.nodes.inner, len(self.staged.problem.assets)))
         holdings[:, self.allowed_assets] = np.asarray(self.amounts.value)
@@ -185,4 +234,4 @@ class TreeProgram(ConvexProgram):
         weights = holdings / holdings.sum(axis=1, keepdims=True)
         extra = np.asarray(self.extra.value)
         extra = np.where(extra < 1e-10, 0.0, extra) * self.unit
-        return TreePolicy(self.staged, self.paying.least * self.unit, self.paying.share, extra, weights)
+        return RolledTree(self.paying.least * self.unit, self.paying.share, extra, weights, self.staged)

@@ -11,27 +11,32 @@ from typing import NamedTuple
 import numpy as np
 
 from fundopt.arrays import Array, Indices
+from fundopt.models.convex import YEARLY, ModelYear, named
 from fundopt.plan.constraints import (
     FLOOR,
     Requirement,
     Requirements,
 )
 from fundopt.plan.labels import Label
-from fundopt.plan.losses import WeightExcess
-from fundopt.plan.policy import Layout
+from fundopt.plan.policy import Row
 from fundopt.plan.problem import Problem
-from fundopt.risk.measure import COST
+from fundopt.policies.policy_file import paying
+from fundopt.policies.tree.policy import TreePolicy
+from fundopt.risk.measure import Outcomes, RiskMeasure
+from fundopt.risk.tails import CVaR
 from fundopt.scenarios.nodes import Nodes
-from fundopt.simulation.assessment import ROUNDING, FittedFigures, measure_objectives
+from fundopt.scenarios.sample import PERCENTILES
+from fundopt.simulation.assessment import ROUNDING, FittedFigures, measure_limits, measure_objectives
+from fundopt.simulation.measures import measures, sums
+from fundopt.simulation.profile import fan_name
 
 _PASSES = 50  # of `_after_charges`, which leave an error below the rounding of a float
 
 
-def worst_mean(losses: Array, chances: Array, tail: float) -> float:
-    """Give the mean of the worst `tail` of the probability, where each loss has its own chance."""
-    worst_first = np.argsort(-losses)
-    chances_in_tail = np.diff(np.minimum(np.cumsum(chances[worst_first]), tail), prepend=0)
-    return float(chances_in_tail @ losses[worst_first]) / tail
+def needs_year_end(measure: RiskMeasure) -> bool:
+    """Say whether a measure is of a quantity that a tree knows only where a stage ends."""
+    quantities = [YEARLY.get(named(statistic)[1]) for _, statistic in measure.addends]
+    return any(yearly and not yearly.is_payment for yearly in quantities)
 
 
 @dataclass(frozen=True)
@@ -58,6 +63,14 @@ class Staged:
     def tested(self, requirements: Requirements) -> list[Requirement]:
         """Give the floors and targets of the years that end a stage."""
         return [goal for goal in requirements.goals if goal.year in self.nodes.ends]
+
+    def years_of(self, requirement: Requirement) -> list[int]:
+        """Give the years whose worst loss is a requirement's."""
+        return self.nodes.ends[1:].tolist() if requirement.is_joint else [requirement.year]
+
+    def limited(self, requirements: Requirements, label: Label) -> bool:
+        """Say whether one year of a limit can be held: it is on payments or the cost, or the year ends a stage."""
+        return label.year in self.nodes.ends or not needs_year_end(requirements.limits[label.key].measure)
 
     @property
     def first_years(self) -> Array:
@@ -129,16 +142,8 @@ def _after_charges(funds: Array, weights: Array, inherited: Array, rates: Array)
 
 
 @dataclass(frozen=True)
-class TreePolicy:
-    """Each year's contribution is least + share * extra, with the extra of the node that decides it."""
-
-    LAYOUT = Layout("tree", index=("year", "node", "parent", "probability", "funded_ratio"), holds="amounts")
-
+class RolledTree(TreePolicy):
     staged: Staged
-    least: Array  # (years,)
-    share: Array  # (years,)
-    extra: Array  # (inner nodes,)
-    weights: Array  # (inner nodes, assets)
 
     @cached_property
     def paid(self) -> Array:
@@ -189,35 +194,69 @@ class TreePolicy:
             reached[row.label] = max(most, reached.get(row.label, -np.inf))
         return reached
 
+    def year(self, t: int) -> ModelYear:
+        """Give a year in money on the way to each leaf. The end of its stage stands for its own."""
+        staged, stage = self.staged, self.staged.stage_of[t]
+        deciding, closing = staged.nodes.paths[:, stage], staged.nodes.paths[:, stage + 1]
+        fund = self.rolled.funds[deciding]
+        return ModelYear(
+            t=t,
+            contribution=self.paid[:, t],
+            fund=fund,
+            committed=0.0,
+            held=lambda members: self.weights[deciding] @ members * fund,
+            assets=self.rolled.assets[closing],
+            liabilities=list(staged.liabilities[:, closing]),
+        )
+
+    def misses(self, requirement: Requirement) -> Array:
+        """Give the money by which a requirement is missed on the way to each leaf."""
+        return np.max(
+            [requirement.loss.missed(self.year(year - 1)) for year in self.staged.years_of(requirement)], axis=0
+        )
+
+    def _outcomes(self, requirements: Requirements, costs: Array) -> Outcomes:
+        """Give each quantity that is measured, with the leaves last."""
+        problem, outcomes = self.staged.problem, {}
+        payroll = np.zeros(problem.years) if problem.liabilities.payroll is None else problem.liabilities.payroll
+        for measure in (*problem.objectives, *(limit.measure for limit in requirements.limits.values())):
+            for _, statistic in measure.addends:
+                sign, name = named(statistic)
+                values = costs
+                if yearly := YEARLY.get(name):
+                    years = map(self.year, range(problem.years))
+                    values = np.array(
+                        [yearly.money(y) * yearly.factors(payroll[y.t], y.liability_on(0)) for y in years]
+                    )
+                outcomes[statistic.x] = sign * values
+        return outcomes
+
     def assess(self, requirements: Requirements) -> FittedFigures:
         """Measure the policy against every constraint. A goal in a year that ends no stage has no frequency (NaN)."""
         staged, nodes, problem = self.staged, self.staged.nodes, self.staged.problem
-        funds = self.rolled.funds
         chances = nodes.probability[nodes.leaves]
         tested = staged.tested(requirements)
         frequencies = np.full(len(requirements.uncertain), np.nan)
         excesses = np.zeros(len(requirements.uncertain))
         breaches = []
         for place, requirement in enumerate(requirements.uncertain):
-            deciding = nodes.of_stage(staged.stage_of[requirement.year - 1])
-            if isinstance(requirement.loss, WeightExcess):
-                excesses[place] = (
-                    requirement.loss.sign * (requirement.loss.members @ self.weights.T - requirement.loss.share) * funds
-                )[deciding].max()
-            elif not requirement.is_goal:
-                excesses[place] = -funds[deciding].min()
+            if not requirement.is_goal:  # it holds at every node
+                excesses[place] = self.misses(requirement).max()
             elif requirement in tested:
-                missed = self.misses(requirement, requirements)
+                missed = self.misses(requirement)
                 frequencies[place] = chances @ (missed > ROUNDING * problem.opening_liability)
-                excesses[place] = worst_mean(missed, chances, requirement.chance)
+                excesses[place] = CVaR.at(missed, requirement.chance, chances)
                 if requirement.key == FLOOR:
                     breaches.append(float(frequencies[place]))
         costs = self._costs()
+        outcomes = self._outcomes(requirements, costs)
+        limits = measure_limits(problem, requirements, outcomes, chances)
         squared_changes = (np.diff(self.paid) ** 2).sum(axis=1)
         return FittedFigures(
             expected_cost=float(chances @ costs),
-            tail_cost=worst_mean(costs, chances, 1 - problem.tail),
-            objectives=measure_objectives(problem, {COST: costs}, chances),
+            tail_cost=float(CVaR.at(costs, 1 - problem.tail, chances)),
+            objectives=measure_objectives(problem, outcomes, chances),
+            limits={label: value for label, value in limits.items() if staged.limited(requirements, label)},
             frequencies=frequencies,
             breach=max(breaches, default=None),
             excesses=excesses,
@@ -225,13 +264,108 @@ class TreePolicy:
             volatility=float(chances @ squared_changes / max(problem.years - 1, 1)) ** 0.5,
         )
 
-    def misses(self, goal: Requirement, requirements: Requirements) -> Array:
-        """Give the money by which a goal is missed on the way to each leaf."""
-        nodes, assets = self.staged.nodes, self.rolled.assets
-        liability = self.staged.liabilities[goal.basis]
-        if goal.ratio is not None:
-            in_its_year = nodes.paths[:, np.searchsorted(nodes.ends, goal.year)]
-            return (goal.ratio * liability - assets)[in_its_year]
-        assert requirements.floor is not None
-        shortfalls = requirements.floor[nodes.ends[nodes.stage] - 1] * liability - assets
-        return shortfalls[nodes.paths[:, 1:]].max(axis=1)
+
+def _decision_rows(policy: RolledTree) -> list[Row]:
+    """Give a row for each node with children: the first contribution of its stage, and the amounts that it holds."""
+    staged, rolled = policy.staged, policy.rolled
+    nodes, problem = staged.nodes, staged.problem
+    stage_starts = nodes.ends[nodes.stage[: nodes.inner]]  # in years from today
+    rows = []
+    for node, t in enumerate(stage_starts.tolist()):
+        contribution = policy.least[t] + policy.share[t] * policy.extra[node]
+        holdings = policy.weights[node] * max(rolled.funds[node], 0)
+        rows.append(
+            {
+                "year": t + 1,
+                "node": node,
+                "parent": nodes.parent[node] if node else None,
+                "probability": nodes.probability[node],
+                "funded_ratio": rolled.assets[node] / staged.liability[node],
+                **paying(problem, t, contribution),
+                **dict(zip(problem.assets, holdings, strict=True)),
+            }
+        )
+    return rows
+
+
+def _trading(policy: RolledTree) -> Row:
+    """Give the mean value today of the charges, and the turnover: each stage's trades are spread over its years."""
+    problem, nodes, rolled = policy.staged.problem, policy.staged.nodes, policy.rolled
+    stage, chances = nodes.stage[: nodes.inner], nodes.probability[: nodes.inner]
+    # Without today's mix, what the root buys is no trade.
+    counted = chances if problem.mix is not None else np.where(stage > 0, chances, 0)
+    invested = counted @ (np.diff(nodes.ends)[stage] * rolled.funds)
+    discount = problem.discount[nodes.ends[stage]] * policy.staged.path_discount[: nodes.inner]
+    return {
+        "trading_cost": chances @ (discount * rolled.charges),
+        "turnover": counted @ rolled.traded / 2 / invested if invested > 0 else np.nan,
+    }
+
+
+def _measure_row(policy: RolledTree, fit: FittedFigures) -> Row:
+    """Give the row of measures.csv, in which each leaf counts by its probability."""
+    staged, nodes = policy.staged, policy.staged.nodes
+    totals = sums(
+        paid=policy.paid.T,
+        assets=policy.rolled.assets[nodes.leaves],
+        liability=staged.liability[nodes.leaves],
+        normal_cost=staged.problem.liabilities.normal_cost[-1],
+        weights=nodes.probability[nodes.leaves],
+    )
+    headline = {"sample": "tree", "expected_cost": fit.expected_cost, "tail_cost": fit.tail_cost, "breach": fit.breach}
+    return headline | measures(totals, count=1) | _trading(policy)
+
+
+def _fan_row(policy: RolledTree, stage: int) -> Row:
+    """Give the percentiles of the funded ratios at a stage's end, and of the contribution of its last year."""
+    staged, nodes = policy.staged, policy.staged.nodes
+    year = int(nodes.ends[stage + 1])
+    at_end = nodes.paths[:, stage + 1]  # the node on the way to each leaf
+    assets = policy.rolled.assets[at_end]
+    series = {"funded_ratio": assets / staged.liability[at_end], "contribution": policy.paid[:, year - 1]}
+    for basis, liability in zip(staged.problem.bases, staged.liabilities[1:], strict=True):
+        series[fan_name(basis)] = assets / liability[at_end]
+    row: Row = {"year": year}
+    for name, values in series.items():
+        fan = np.percentile(values, PERCENTILES, weights=nodes.probability[nodes.leaves], method="inverted_cdf")
+        for level, value in zip(PERCENTILES, fan, strict=True):
+            row[f"{name}_p{level}"] = value
+    return row
+
+
+def _mix_row(policy: RolledTree, stage: int) -> Row:
+    """Give each asset's share of the mean holdings at a stage's start."""
+    nodes = policy.staged.nodes
+    at_start = nodes.paths[:, stage]  # the node on the way to each leaf
+    held = (nodes.probability[nodes.leaves] * policy.rolled.funds[at_start]) @ policy.weights[at_start]
+    mix = held / (held.sum() or np.nan)
+    return {"year": nodes.ends[stage] + 1} | dict(zip(policy.staged.problem.assets, mix, strict=True))
+
+
+def _node_rows(policy: RolledTree) -> list[Row]:
+    """Give the tree itself, in the form that the `tree` generator reads. The root has no row."""
+    staged, nodes = policy.staged, policy.staged.nodes
+    columns = {
+        "parent": nodes.parent,
+        "probability": nodes.chance,
+        "years": np.diff(nodes.ends, prepend=0)[nodes.stage],
+    }
+    for asset, growth in zip(staged.problem.assets, nodes.growth.T, strict=True):
+        columns[asset] = growth - 1
+    if nodes.liability is not None:
+        columns["liability"] = staged.liability
+    return [
+        {"node": node} | {name: values[node] for name, values in columns.items()} for node in range(1, len(nodes.stage))
+    ]
+
+
+def tables_of(policy: RolledTree, fit: FittedFigures) -> dict[str, list[Row]]:
+    """Give the rows of a solved tree. `fans` and `mix` have a row for each stage, not for each year."""
+    stages = range(len(policy.staged.nodes.ends) - 1)
+    return {
+        "decisions": _decision_rows(policy),
+        "nodes": _node_rows(policy),
+        "measures": [_measure_row(policy, fit)],
+        "fans": [_fan_row(policy, stage) for stage in stages],
+        "mix": [_mix_row(policy, stage) for stage in stages],
+    }

@@ -1,16 +1,251 @@
-"""The fast method for a convex program: Newton steps, then a certificate."""
+"""The fast method for a convex program: Newton steps, then a certificate.
 
+Weights between 0 and 1 / size that add up to 1 never give more than a tail's mean. So a set of weights for each tail
+turns the program into a small LP that is a relaxation of it, which bounds the optimum or proves that there is none.
+
+Newton steps need a band with many scenarios in it. Small samples, tied scenarios and very small gaps leave too few.
+Then `refine` gives the scenarios at each tail's edge a row each, and the rest share a few rows. A group that straddles
+the edge is split, so the rounds must end.
+"""
+
+from collections.abc import Sequence
 from dataclasses import replace
+from typing import NamedTuple
 
+import cvxpy as cp
 import numpy as np
 
-from fundopt.arrays import Array
-from fundopt.solving.fast.cuts import Cuts
+from fundopt.arrays import Array, Indices
+from fundopt.plan.labels import Label
+from fundopt.risk.tails import tail_edge
+from fundopt.solving.bound import BOUND_FACTOR, dual_bound, lower_bound_of, value_of
 from fundopt.solving.fast.newton import FEW_IN_BAND, Newton, whole_tail
-from fundopt.solving.fast.program import Incumbent, Outcome, Program
-from fundopt.solving.fast.refine import refine
+from fundopt.solving.fast.program import Incumbent, LinearLimits, LossesAt, Outcome, Program, Tail
+from fundopt.solving.fast.quadratic import SmallProblem, answer_of
+from fundopt.solving.fast.smoothing import Band
 from fundopt.solving.settings import Solver
-from fundopt.solving.status import PENALTY, relative_gap
+from fundopt.solving.solve import solve
+from fundopt.solving.status import FEASIBLE, PENALTY, relative_gap
+
+
+def _valid_weights(band: Band) -> Array:
+    """Give a band's weights with their rounding taken out, so that each is from 0 to 1 / size and they add up to 1."""
+    most = 1 / band.tail.size
+    weights = band.weights.clip(0, most)
+    total = float(weights.sum())
+    if total >= 1:
+        return weights / total
+    if band.tail.positive:  # the rest of the weight lies on zero
+        return weights
+    room = most - weights
+    return weights + room * (1 - total) / max(float(room.sum()), 1 - total)
+
+
+def variable_bound_near(program: Program, z: Array) -> float:
+    """Give the range of decisions that a certificate near z covers."""
+    return max(program.variable_bound, BOUND_FACTOR * float(np.abs(z).max()))
+
+
+class Cuts(NamedTuple):
+    """A cutting plane for each tail: row k of slopes @ z + intercepts is never above the program's k-th tail."""
+
+    program: Program
+    slopes: Array  # (tails, decisions)
+    intercepts: Array  # (tails,)
+    variable_bound: float
+
+    @classmethod
+    def of(cls, program: Program, z: Array, losses: LossesAt, bands: Sequence[Band]) -> "Cuts":
+        """Give the cuts at z, from the losses and each tail's band there."""
+        slopes, intercepts = np.zeros((len(bands), len(z))), np.zeros(len(bands))
+        for k, band in enumerate(bands):
+            weights = _valid_weights(band)
+            slopes[k] = band.gradient(losses, weights)
+            intercepts[k] = weights @ band.losses - slopes[k] @ z
+        return cls(program.tangent_at(z), slopes, intercepts, variable_bound_near(program, z))
+
+    def _limits(self) -> LinearLimits:
+        """Give the cuts of the program's limits, and then its linear limits."""
+        linear = self.program.linear
+        _, slopes = self.program.split(self.slopes)
+        _, intercepts = self.program.split(self.intercepts)
+        return replace(
+            linear,
+            rows=np.concatenate([slopes, linear.rows]),
+            bounds=np.concatenate([-intercepts, linear.bounds]),
+            labels=self.program.labels + linear.labels,
+        )
+
+    def _relaxation(self) -> tuple[SmallProblem, float]:
+        """Give the LP and the constant in its objective.
+
+        A cost that is a positive part gets a variable, after z, which is above both its cut and zero. Any other cost
+        is replaced by its cut.
+        """
+        program, limits = self.program, self._limits()
+        slopes, _ = program.split(self.slopes)
+        intercepts, _ = program.split(self.intercepts)
+        positive = np.flatnonzero([tail.positive for tail in program.costs])
+        on_variables = program.cost_coefficients[positive]
+        on_cuts = program.cost_coefficients.copy()
+        on_cuts[positive] = 0
+
+        decisions = len(program.linear_cost)
+        rows = np.zeros((len(positive) + len(limits.rows), decisions + len(positive)))
+        rows[:, :decisions] = np.concatenate([slopes[positive], limits.rows])
+        rows[: len(positive), decisions:] = -np.eye(len(positive))
+        steepness = np.abs(slopes[positive]).sum(axis=1)
+        largest_cuts = self.variable_bound * steepness + np.abs(intercepts[positive])
+        relaxation = SmallProblem(
+            hessian=None,
+            linear_cost=np.concatenate([program.linear_cost + on_cuts @ slopes, on_variables]),
+            rows=rows,
+            bounds=np.concatenate([-intercepts[positive], limits.bounds]),
+            lower=np.concatenate([limits.lower, np.zeros(len(positive))]),
+            upper=np.concatenate([np.full(decisions, self.variable_bound), largest_cuts]),
+        )
+        return relaxation, program.constant + float(on_cuts @ intercepts)
+
+    def lower_bound(self, solver: Solver) -> float:
+        """Give a lower bound on the program's optimum, which is -inf if no solver finds duals."""
+        lp, constant = self._relaxation()
+        extras = self.program.linear.extras
+        answer = None if extras else lp.by_daqp()
+        if answer is None:
+            x = cp.Variable(len(lp.linear_cost))
+            problem = lp.in_cvxpy(x)
+            if extras:
+                problem += cp.Problem(cp.Minimize(self.program.penalty), extras.constraints(x))
+            answer = answer_of(problem, x, solver)
+            if answer is None:
+                return -np.inf
+            if extras:
+                return constant + lower_bound_of(problem, self.variable_bound, solver)
+        return constant + dual_bound(
+            linear_cost=lp.linear_cost,
+            rows=lp.rows,
+            bounds=lp.bounds,
+            duals=answer.duals,
+            lower=lp.lower,
+            upper=lp.upper,
+        )
+
+    def conflict(self, solver: Solver) -> tuple[Label, ...]:
+        """Give the constraints that cannot hold together, or none if the cuts give no proof."""
+        return self._limits().least_violation(self.variable_bound, solver).conflict
+
+
+_MOST_ROUNDS = 100
+_SINGLES = 8  # scenarios that get their own row, for each tail and round
+
+
+def _split(grouping: Indices, tail: Tail, losses: LossesAt, lp_edge: float | None = None) -> Indices:
+    """Give a finer grouping, in which no group straddles the true edge, the LP's, or the corner of a hinge.
+
+    A grouping has the group of each scenario, numbered from 0. Those nearest the true edge get a group each.
+    """
+    values = tail.losses_in(losses)
+    true_edge = tail_edge(np.maximum(values, 0) if tail.positive else values, tail.size)
+    keys = 8 * grouping  # a group splits into as many as eight
+    if tail.hinge is not None:
+        keys[losses(tail.hinge) > 0] += 4
+    keys[values > true_edge] += 2
+    keys[values > (true_edge if lp_edge is None else lp_edge)] += 1
+    nearest = np.argsort(np.abs(values - true_edge), kind="stable")[:_SINGLES]
+    keys[nearest] = -1 - np.arange(len(nearest))
+    _, finer = np.unique(keys, return_inverse=True)
+    return finer
+
+
+def _group_count(groupings: Sequence[Indices]) -> int:
+    """Count the groups of all the tails."""
+    return sum(int(grouping.max()) + 1 for grouping in groupings)
+
+
+def _mean_losses(loss: int, grouping: Indices, at_zero: LossesAt, z: cp.Variable) -> cp.Expression:
+    """Give each group's mean loss as an affine function of z, (groups,). `at_zero` has the losses where z is 0."""
+    counts = np.bincount(grouping)
+    by_group = np.split(np.argsort(grouping, kind="stable"), np.cumsum(counts)[:-1])
+    slopes = []
+    for members in by_group:
+        slopes.append(at_zero.weighted_gradient(loss, members, np.full(len(members), 1 / len(members))))
+    intercepts = np.bincount(grouping, at_zero(loss)) / counts
+    return np.array(slopes) @ z + intercepts
+
+
+class _GroupedLP:
+    """The program with each group of scenarios standing for its mean loss, which is a relaxation of it."""
+
+    def __init__(
+        self, program: Program, groupings: Sequence[Indices], at_zero: LossesAt, variable_bound: float
+    ) -> None:
+        """There is a grouping for each of the program's tails."""
+        self._program, self._groupings = program, groupings
+        self.z, self.formulation = program.linear.formulated(variable_bound)
+        self._edges = [cp.Variable(nonneg=tail.positive) for tail in program.tails]
+        count, tails = program.losses.count, []
+        for tail, grouping, edge in zip(program.tails, groupings, self._edges, strict=True):
+            losses = _mean_losses(tail.loss, grouping, at_zero, self.z)
+            if tail.hinge is not None:
+                hinge = _mean_losses(tail.hinge, grouping, at_zero, self.z)
+                losses = self.formulation.maximum("with_hinge", losses, losses + hinge)
+            tails.append(self.formulation.cvar(losses, np.bincount(grouping) / count, tail.size / count, edge))
+        costs, limits = tails[: len(program.costs)], tails[len(program.costs) :]
+        for label, limit in zip(program.labels, limits, strict=True):
+            self.formulation.require(label, limit <= 0)
+        certain_cost = program.linear_cost @ self.z + program.constant + program.penalty
+        objective = certain_cost + program.cost_coefficients @ cp.hstack(costs)
+        if program.curvature is not None:
+            objective += cp.quad_form(self.z, program.curvature, assume_PSD=True)
+        self.problem = cp.Problem(cp.Minimize(objective), self.formulation.all_constraints)
+
+    def finer_groupings(self, losses: LossesAt) -> list[Indices]:
+        """Split the groups of each cost, and of each limit that is missed, by the losses at this LP's solution."""
+        finer = list(self._groupings)
+        for k, tail in enumerate(self._program.tails):
+            if k < len(self._program.costs) or tail.value(tail.losses_in(losses)) > FEASIBLE / 10:
+                finer[k] = _split(finer[k], tail, losses, lp_edge=float(np.asarray(self._edges[k].value)))
+        return finer
+
+
+def refine(program: Program, solver: Solver, *, near: Array, feasible: Array | None, bound: float) -> Outcome:
+    """Close the gap from decisions `near` the optimum, the best `feasible` ones so far, and a lower bound."""
+    variable_bound = variable_bound_near(program, near)
+    losses, at_zero = program.losses.at(near), program.losses.at(np.zeros_like(near))
+    one_group = np.zeros(program.losses.count, np.intp)
+    groupings = [_split(one_group, tail, losses) for tail in program.tails]
+    best = Incumbent() if feasible is None else Incumbent(feasible, program.evaluate(feasible).objective)
+
+    for _ in range(_MOST_ROUNDS):
+        lp = _GroupedLP(program, groupings, at_zero, variable_bound)
+        if solve(lp.problem, solver) != "solved":
+            if best.z is None:
+                return Outcome.unsolved(lp.formulation, solver)
+            break
+        z = np.maximum(np.asarray(lp.z.value), program.linear.lower)
+        losses = program.losses.at(z)
+        evaluation = program.evaluate(z, losses)
+        best.offer(z, evaluation)
+        if best.z is not None and relative_gap(best.objective, value_of(lp.problem)) <= solver.gap:
+            if best.z.max() > variable_bound / 2:  # the variable bound decided this, not the problem
+                variable_bound = variable_bound_near(program, best.z)
+                continue
+            bound = max(bound, lower_bound_of(lp.problem, variable_bound, solver))
+            if relative_gap(best.objective, bound) <= solver.gap:
+                return Outcome("optimal", best.z, best.objective, bound, duals=lp.formulation.duals())
+
+        finer = lp.finer_groupings(losses)
+        if _group_count(finer) == _group_count(groupings):  # the LP is exact, to the solver's accuracy
+            if best.z is None:
+                best = Incumbent(z, evaluation.objective)
+            bound = max(bound, lower_bound_of(lp.problem, variable_bound, solver))
+            break
+        groupings = finer
+
+    if best.z is None:
+        return Outcome.failed("unsettled", f"no feasible point was reached in {_MOST_ROUNDS} rounds")
+    return Outcome("local", best.z, best.objective, bound)
+
 
 _MOST_STEPS = 60
 _NARROW, _NARROWER, _NARROWEST = 0.03, 0.01, 1e-3  # shares of a band's first width

@@ -1,29 +1,35 @@
 """The fast method where the program is not convex: a limit is on a quantile, or on the worst of all years.
 
-Each quantile is stood in for by the mean loss in a band around it; see `solving.quantile`. An
+Each quantile is stood in for by the mean loss in a band around it; see `QuantileBand`. An
 offset then moves that mean onto the quantile itself. Decisions tuned to one sample flatter it, so
 the offset follows the worse of two quantiles: in that sample and in a larger calibration sample.
 """
 
 from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
-from fundopt.arrays import Array
+from fundopt.arrays import Array, Indices
+from fundopt.findings import Finding
 from fundopt.plan.labels import Label
 from fundopt.risk.tails import quantile_band, tail_edge, tail_size
 from fundopt.solving.extras import SUBJECT_TO
+from fundopt.solving.fast.certified import minimise_certified
 from fundopt.solving.fast.newton import Newton, Piece, whole_tail
-from fundopt.solving.fast.program import ROW_TOLERANCE, Incumbent, Losses, Outcome, Program, Tail
+from fundopt.solving.fast.program import ROW_TOLERANCE, Incumbent, Losses, LossesAt, Outcome, Program, Tail
 from fundopt.solving.settings import Solver
 from fundopt.solving.status import FEASIBLE, PENALTY
+from fundopt.solving.violation import DEEPEST
 
 _ROUGH_ROUNDS, _LEAST_ROUNDS, _MOST_ROUNDS = 2, 3, 6  # of steps, with the offsets fixed in each
 _MOST_STEPS = 30  # in a round
 _HALF_WIDTH = 0.5  # of a quantile's band
 _CONVERGED = 2e-5  # a step that promises less ends the round
-_FIRST_MARGIN, _MOST_MARGIN = 2e-6, 1e-3  # how far inside its limits the search aims when it settles
-_SETTLING_DAMPING = 0.3
+_FIRST_MARGIN, _MOST_MARGIN = 2e-6, 1e-3  # how far inside its limits the search aims to restore feasibility
+_RESTORING_DAMPING = 0.3
+_OUT_OF_STEPS = Finding("out_of_steps", "the search stopped at its limit of steps; a cheaper policy may exist")
 
 
 def _pieces(program: Program) -> Iterator[Piece]:
@@ -47,7 +53,7 @@ def _pieces(program: Program) -> Iterator[Piece]:
 def true_limits(program: Program, calibration: Losses | None, z: Array) -> Array:
     """Give each limit at z with no smoothing, (limits,). A quantile is that of the sample where it is worse."""
     fitted = program.losses.at(z)
-    limits = np.array([tail.value(fitted(tail.loss)) for tail in program.limits])
+    limits = np.array([tail.value(tail.losses_in(fitted)) for tail in program.limits])
     if calibration and any(tail.quantile for tail in program.limits):
         calibrated = calibration.at(z)
         for k, tail in enumerate(program.limits):
@@ -82,15 +88,15 @@ class _LocalSearch:
     def duals(self) -> dict[Label, float]:
         """Give the duals of the last step. Those of a heavily damped one say little, so then take another."""
         if self._newton.last_damping > 1:
-            self._newton.damping = _SETTLING_DAMPING
+            self._newton.damping = _RESTORING_DAMPING
             self._newton.step()
         return self._newton.duals
 
-    def settle(self) -> None:
+    def restore_feasibility(self) -> None:
         """Come inside the limits. A sample's quantile is ragged, so take ever shorter steps that aim further in."""
         for attempt in range(_MOST_STEPS):
             if attempt > 0:
-                self._newton.damping = min(_SETTLING_DAMPING * 2.0**attempt, 1e3)
+                self._newton.damping = min(_RESTORING_DAMPING * 2.0**attempt, 1e3)
             self._newton.step()
             if self.align(margin=min(_FIRST_MARGIN * 1.6**attempt, _MOST_MARGIN)):
                 return
@@ -136,15 +142,92 @@ def minimise_local(
         if not narrowed and rounds >= _LEAST_ROUNDS:
             break
     if not converged and newton.z.max() > program.variable_bound:
-        return Outcome("failed", message="the search ran away to ever larger contributions; cap them")
+        return Outcome.failed("ran_away", "the search ran away to ever larger contributions; cap them")
 
     duals = search.duals()
-    search.settle()
+    search.restore_feasibility()
     best = search.best
     if best.z is not None:
-        note = "" if converged else "the search stopped at its limit of steps; a cheaper policy may exist"
-        return Outcome("local", best.z, best.objective, message=note, multipliers=newton.multipliers, duals=duals)
+        findings = () if converged else (_OUT_OF_STEPS,)
+        return Outcome("local", best.z, best.objective, findings=findings, multipliers=newton.multipliers, duals=duals)
     conflict = search.conflict()
     if conflict:
         return Outcome("infeasible", conflict=conflict)
-    return Outcome("failed", message="the search did not settle on a feasible policy")
+    return Outcome.failed("unsettled", "the search did not settle on a feasible policy")
+
+
+class Safest(NamedTuple):
+    """The decisions whose worst limit is least."""
+
+    excess: float  # of that limit; at most 0 if `z` is feasible
+    z: Array | None = None
+
+
+class _EasedAt(NamedTuple):
+    """The `LossesAt` of the eased program: each original loss, less the excess."""
+
+    original: LossesAt
+    excess: float
+
+    def __call__(self, loss: int) -> Array:
+        """Give a loss's values, (scenarios,)."""
+        return self.original(loss) - self.excess
+
+    def gradients(self, loss: int, scenarios: Indices) -> Array:
+        """Give a loss's gradient in each of the scenarios, (scenarios, decisions + 1)."""
+        return np.column_stack([self.original.gradients(loss, scenarios), -np.ones(len(scenarios))])
+
+    def weighted_gradient(self, loss: int, scenarios: Indices, weights: Array) -> Array:
+        """Give the weighted sum of those gradients, (decisions + 1,)."""
+        return np.append(self.original.weighted_gradient(loss, scenarios, weights), -weights.sum())
+
+
+@dataclass(frozen=True)
+class _EasedLosses:
+    original: Losses
+
+    @property
+    def count(self) -> int:
+        return self.original.count
+
+    def at(self, z: Array) -> LossesAt:
+        """Give the losses under decisions z, the last of which sets the excess."""
+        return _EasedAt(self.original.at(z[:-1]), excess=z[-1] - DEEPEST)
+
+
+def _eased(program: Program) -> Program:
+    """Give the problem of `solving.violation`. Its decisions are z and then excess + DEEPEST, which is not negative."""
+    linear = program.linear
+    rows = np.pad(linear.rows, ((0, 0), (0, 1)))  # the linear limits are not eased
+    return replace(
+        program,
+        losses=_EasedLosses(program.losses),
+        linear_cost=np.append(np.zeros_like(program.linear_cost), 1.0),
+        constant=0.0,
+        costs=program.costs[:1],  # the fast method needs one, even if it counts for nothing
+        cost_coefficients=np.zeros(1),
+        linear=replace(linear, rows=rows, lower=np.append(linear.lower, 0)),
+        curvature=None,
+        penalty_weight=0.0,
+    )
+
+
+def safest(program: Program, solver: Solver, start: Array, *, convex: bool, calibration: Losses | None) -> Safest:
+    """Find the decisions that miss the limits least. Where the linear limits conflict, the excess is theirs."""
+    of_linear = program.linear.least_violation(program.variable_bound, solver)
+    if of_linear.excess > 0 or not program.limits:
+        return Safest(of_linear.excess)
+
+    first_excess = true_limits(program, calibration, start).max()
+    eased, eased_start = _eased(program), np.append(start, max(first_excess + DEEPEST, 0))
+    if convex:
+        outcome = minimise_certified(eased, solver.model_copy(update={"gap": 1e-4}), eased_start, multipliers=None)
+    else:
+        eased_calibration = _EasedLosses(calibration) if calibration else None
+        outcome = minimise_local(
+            eased, solver, eased_start, multipliers=None, calibration=eased_calibration, rough=True
+        )
+    if outcome.z is None:
+        return Safest(np.inf)
+    z = outcome.z[:-1]
+    return Safest(float(true_limits(program, calibration, z).max()) - FEASIBLE, z)

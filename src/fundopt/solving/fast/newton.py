@@ -157,6 +157,8 @@ class Newton:
         for piece, band in zip(self._pieces, self.bands, strict=True):
             if coefficients[piece.term] > 1e-7:
                 hessian += coefficients[piece.term] * piece.curvature * band.hessian(self.losses)
+        if self._program.curvature is not None:
+            hessian += 2 * self._program.curvature
         hessian += self.damping * np.eye(len(self.z))
         return hessian
 
@@ -165,7 +167,7 @@ class Newton:
         program = self._program
         of_costs, of_limits = program.split(self._gradients())
         return Quadratic(
-            gradient=program.linear_cost + program.cost_coefficients @ of_costs,
+            gradient=program.tangent_at(self.z).linear_cost + program.cost_coefficients @ of_costs,
             hessian=self._hessian(),
             limits=limits,
             jacobian=of_limits,

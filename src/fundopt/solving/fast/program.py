@@ -1,6 +1,6 @@
 """A program with tail terms, as plain data, and the outcome of solving one.
 
-    minimise    constant + linear_cost @ z + sum of coefficient * tail(z) over `costs`
+    minimise    constant + linear_cost @ z + z @ curvature @ z + sum of coefficient * tail(z) over `costs`
     subject to  tail(z) <= 0 for each of `limits`;  rows @ z <= bounds;  z >= lower
 
 Each tail is a statistic of one loss across equally likely scenarios, and each loss is affine in z, or the
@@ -8,7 +8,7 @@ largest of some that are. Callers scale money so that z and the losses are of or
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import NamedTuple, Protocol, Self
 
@@ -16,6 +16,7 @@ import cvxpy as cp
 import numpy as np
 
 from fundopt.arrays import Array, Indices, Mask
+from fundopt.findings import Finding
 from fundopt.plan.labels import Label
 from fundopt.risk.tails import tail_edge, tail_mean
 from fundopt.solving.extras import Extras
@@ -136,7 +137,8 @@ class Program:
     linear: LinearLimits
     variable_bound: float  # far above any sensible decision; see `solving.bound`
     constant: float = 0.0
-    penalised: bool = True  # whether the penalty of any extras is in the objective
+    curvature: Array | None = None  # positive semidefinite, (decisions, decisions)
+    penalty_weight: float = 1.0  # of the penalty of any extras
 
     @property
     def tails(self) -> tuple[Tail, ...]:
@@ -150,15 +152,23 @@ class Program:
     @property
     def penalty(self) -> cp.Expression | float:
         """The analyst's penalty as a solver takes it, or 0 if the objective has none."""
-        return self.linear.extras.penalty if self.linear.extras and self.penalised else 0.0
+        return self.penalty_weight * self.linear.extras.penalty if self.linear.extras and self.penalty_weight else 0.0
 
     def penalty_at(self, z: Array) -> float:
-        """Give the analyst's penalty at z, or 0 if the objective has none."""
-        return self.linear.extras.value(z) if self.linear.extras and self.penalised else 0.0
+        return self.penalty_weight * self.linear.extras.value(z) if self.linear.extras and self.penalty_weight else 0.0
+
+    def tangent_at(self, z: Array) -> Self:
+        """Give the relaxation whose quadratic term is replaced by its tangent at z."""
+        if self.curvature is None:
+            return self
+        half_slope = self.curvature @ z
+        constant = self.constant - float(half_slope @ z)
+        return replace(self, linear_cost=self.linear_cost + 2 * half_slope, constant=constant, curvature=None)
 
     def objective(self, z: Array, costs: Array) -> float:
         """Give the objective at z, where the tails in `self.costs` have these values."""
-        certain_cost = self.constant + float(self.linear_cost @ z) + self.penalty_at(z)
+        tangent = self.tangent_at(z)
+        certain_cost = tangent.constant + float(tangent.linear_cost @ z) + self.penalty_at(z)
         return certain_cost + float(self.cost_coefficients @ costs)
 
     def evaluate(self, z: Array, losses: LossesAt | None = None) -> Evaluation:
@@ -194,9 +204,13 @@ class Outcome:
     objective: float = np.nan  # as the method works it out
     bound: float | None = None
     conflict: tuple[Label, ...] = ()  # the constraints that cannot hold together
-    message: str = ""
+    findings: tuple[Finding, ...] = ()
     multipliers: Array | None = field(default=None, repr=False)  # of `limits`, to start a neighbour
     duals: dict[Label, float] = field(default_factory=dict)  # of the constraints that bind
+
+    @classmethod
+    def failed(cls, code: str, message: str) -> Self:
+        return cls("failed", findings=(Finding(code, message),))
 
     @classmethod
     def unsolved(cls, formulation: Formulation, solver: Solver) -> Self:
@@ -204,4 +218,4 @@ class Outcome:
         conflict = least_violation(formulation, solver).conflict
         if conflict:
             return cls("infeasible", conflict=conflict)
-        return cls("failed", message=solver.no_answer)
+        return cls.failed("no_answer", solver.no_answer)

@@ -1,19 +1,79 @@
-"""The small QP behind each step.
+"""The small dense problems of the fast method. That behind each step is the QP
 
 minimise    gradient @ step + step @ hessian @ step / 2 + PENALTY * sum(excess) + |excess|^2 / 2
 subject to  limits + jacobian @ step <= excess;  excess >= 0;  z + step keeps the linear limits
+
+They go straight to DAQP (Arnström, Bemporad and Axehill 2022), which takes microseconds where cvxpy takes milliseconds.
+The study's own solver gets those that DAQP fails on, and those with an analyst's extras.
 """
 
 from typing import NamedTuple
 
 import cvxpy as cp
+import daqp
 import numpy as np
 
 from fundopt.arrays import Array
+from fundopt.solving.bound import duals_of
 from fundopt.solving.fast.program import ROW_TOLERANCE, LinearLimits
-from fundopt.solving.fast.small import Answer, SmallProblem, answer_of
 from fundopt.solving.settings import Solver
+from fundopt.solving.solve import clocked, solve, takes
 from fundopt.solving.status import PENALTY
+
+_NO_BOUND = 1e30  # as DAQP writes it
+_SOLVED = 1  # DAQP's exit flag
+
+
+class Answer(NamedTuple):
+    """A solver's x, and its duals on the rows."""
+
+    x: Array
+    duals: Array
+
+
+class SmallProblem(NamedTuple):
+    """Minimise linear_cost @ x + x @ hessian @ x / 2, subject to rows @ x <= bounds and lower <= x <= upper."""
+
+    hessian: Array | None  # positive definite; None for an LP
+    linear_cost: Array
+    rows: Array
+    bounds: Array
+    lower: Array
+    upper: Array
+
+    def by_daqp(self) -> Answer | None:
+        """Give DAQP's answer, or None if it has none."""
+        # DAQP takes the bounds on x and then those on the rows, and gives its duals in that order.
+        most = np.concatenate([np.minimum(self.upper, _NO_BOUND), self.bounds])
+        least = np.concatenate([self.lower, np.full(len(self.bounds), -_NO_BOUND)])
+        iterations = 20 * len(most) + 200
+        with clocked():
+            x, _, flag, details = daqp.solve(
+                self.hessian, self.linear_cost, self.rows, most, least, primal_tol=1e-10, iter_limit=iterations
+            )
+        if flag != _SOLVED or not np.isfinite(x).all():
+            return None
+        return Answer(x, np.maximum(details["lam"][len(x) :], 0))
+
+    def in_cvxpy(self, x: cp.Variable) -> cp.Problem:
+        """Give the problem in the variable x. Its first constraint is the rows."""
+        objective = self.linear_cost @ x
+        if self.hessian is not None:
+            objective += cp.quad_form(x, self.hessian / 2, assume_PSD=True)
+        constraints = [self.rows @ x <= self.bounds, x >= self.lower]
+        capped = np.flatnonzero(np.isfinite(self.upper))
+        if len(capped):
+            constraints.append(x[capped] <= self.upper[capped])
+        return cp.Problem(cp.Minimize(objective), constraints)
+
+
+def answer_of(problem: cp.Problem, x: cp.Variable, solver: Solver) -> Answer | None:
+    """Solve a problem from `in_cvxpy`, with whatever was added to it. Give None if the solver has no answer."""
+    if solve(problem, solver) != "solved" or not np.isfinite(np.asarray(x.value)).all():
+        return None
+    on_rows, *_ = problem.constraints
+    return Answer(np.asarray(x.value), duals_of(on_rows))
+
 
 _HIGHS_SCALE = 1e4  # HiGHS fails on a QP whose solution has values below about 1e-4
 
@@ -68,6 +128,8 @@ class Quadratic(NamedTuple):
         if self.linear.extras:
             constraints = self.linear.extras.constraints(self.z + x[: len(self.z)] / scale)
             problem += cp.Problem(cp.Minimize(scale * self.penalty), constraints)
+        elif not takes(solver, problem):  # the step is then tried again with more damping
+            return None
         answer = answer_of(problem, x, solver)
         return None if answer is None else Answer(answer.x / scale, answer.duals)
 

@@ -8,6 +8,7 @@ import pandas as pd
 from fundopt.arrays import Array
 from fundopt.charts.frontier import chance_frontier
 from fundopt.charts.style import figure
+from fundopt.findings import in_words
 from fundopt.risk.estimates import estimate_frequency
 from fundopt.simulation.account import AccountCheck
 from fundopt.study.results import Result, Row, frame_of, with_interval
@@ -15,7 +16,7 @@ from fundopt.study.results import Result, Row, frame_of, with_interval
 if TYPE_CHECKING:
     from plotly.graph_objects import Figure
 
-    from fundopt.models.chance.answer import ChanceSolution
+    from fundopt.models.chance.fit import ChanceSolution
 
 POLICY = "chance"
 
@@ -27,7 +28,7 @@ _PLACE = ("policy", "point", "constraint", "year")
 
 
 class ChanceResult(Result):
-    """The result of a chance study. Its tables are `frontier`, `constraints` and `shadow-prices`."""
+    """The result of a chance study. Its tables are `frontier`, `constraints`, `shadow-prices` and `findings`."""
 
     kind = "chance"
 
@@ -79,11 +80,13 @@ def point_rows(
 
     `known` is the start of its row of the frontier. `allowed` is the chance of a miss that each year may have.
     """
-    row = known | {key: getattr(solution, key) for key in (*_FITTED, "message")} | dict(solution.figures)
+    row = known | {key: getattr(solution, key) for key in _FITTED} | dict(solution.figures)
+    row["message"] = in_words(solution.findings)
     if checked:
         row |= _check_columns(checked)
     tables: Rows = {
         "frontier": [row],
+        "findings": [finding.row for finding in solution.findings],
         "shadow-prices": [price._asdict() for price in solution.prices],
         "constraints": [],
         "decisions": [],
@@ -104,6 +107,7 @@ def frames(
         "frontier": ["policy", "point", "lambda", *swept, *_FITTED, *penalty, *_CHECKED, "seconds", "message"],
         "constraints": [*_PLACE, "allowed", "probability", *with_interval("check_frequency")],
         "shadow-prices": [*_PLACE, "slack", "shadow_price", "price_per_point"],
+        "findings": ["policy", "point", "code", "key", "message", "figures"],
         "decisions": ["point", "year", "contribution", *assets],
     }
     tables = {}

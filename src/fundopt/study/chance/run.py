@@ -10,10 +10,9 @@ import numpy as np
 
 from fundopt.arrays import Array
 from fundopt.errors import InputError, under
-from fundopt.findings import in_words
-from fundopt.models.chance.answer import ChanceSolution
-from fundopt.models.chance.fit import ChanceFitter, chance_extras
-from fundopt.models.chance.terms import ChanceTerms
+from fundopt.findings import Finding
+from fundopt.models.chance.fit import ChanceFitter, ChanceSolution, chance_extras
+from fundopt.models.chance.program import ChanceTerms
 from fundopt.models.diagnosis import Diagnosis, conflict_found
 from fundopt.models.extras import require_solvable
 from fundopt.risk.tails import require_tail
@@ -25,6 +24,7 @@ from fundopt.solving.settings import require_decisions
 from fundopt.spec import by_year, non_negative
 from fundopt.study.chance.keys import ChanceKeys
 from fundopt.study.chance.result import POLICY, ChanceResult, Rows, frames, point_rows
+from fundopt.study.running.handover import CvxpyExport, require_one_case
 from fundopt.study.running.out_of_memory import scenarios_demand
 from fundopt.study.running.work import Memory, Task, chained
 from fundopt.valuation.census import figures
@@ -116,7 +116,7 @@ class ChanceRun:
             stream = random_stream(self._study.scenarios.seed, CHECK_COSTS, number)
             yield paths.returns, stream.standard_normal(paths.returns.shape[:2])
 
-    def _why_infeasible(self, solution: ChanceSolution, case: int, lambda_: float) -> str:
+    def _why_infeasible(self, solution: ChanceSolution, case: int, lambda_: float) -> list[Finding]:
         """Say which limits conflict, and what change to one key would cure that."""
         cures = Diagnosis(
             excess=lambda limits: self.fitter_under(limits).excess(),
@@ -128,7 +128,7 @@ class ChanceRun:
         findings = [conflict_found(solution.conflict, "policy", proven=True)]
         if self._study.solver.cure:
             findings += cures.cures((self._cases[case].constraints,), solution.conflict, proven=True)
-        return in_words(findings)
+        return findings
 
     def solve(self, task: Task, memory: Memory) -> Rows:
         """Solve and check one point. `memory` keeps why a case is infeasible, which is the same at every lambda."""
@@ -138,7 +138,7 @@ class ChanceRun:
         if solution.conflict:
             if str(case) not in memory:
                 memory[str(case)] = self._why_infeasible(solution, case, lambda_)
-            solution = replace(solution, message=memory[str(case)])
+            solution = replace(solution, findings=tuple(Finding(*finding) for finding in memory[str(case)]))
         return self.point(solution, number=task.number, case=case, lambda_=lambda_, seconds=perf_counter() - started)
 
     def point(self, solution: ChanceSolution, *, number: int, case: int, lambda_: float, seconds: float) -> Rows:
@@ -172,3 +172,23 @@ class ChanceRun:
         if self._census:
             tables |= figures.tables(self._census)
         return ChanceResult(self._study.title, run_log, facts, tables, _decisions={POLICY: decisions})
+
+
+def exported(study: ChanceKeys, name: str | None) -> CvxpyExport:
+    """Build the program of the study's one policy."""
+    if name not in (None, POLICY):
+        raise InputError(f'the study has no policy named "{name}"; its only one is "{POLICY}"', "policy")
+    require_one_case(study.frontier)
+    run = ChanceRun(study)
+    run.chains()  # refuses what a run would
+    fitter = run.fitter(0)
+    fitter.program.lambda_.value = study.frontier.lambda_values[0]
+
+    def result(run_log: RunLog) -> ChanceResult:
+        started = perf_counter()
+        solution = fitter.given()
+        seconds = perf_counter() - started
+        rows = run.point(solution, number=0, case=0, lambda_=fitter.program.lambda_value, seconds=seconds)
+        return run.result(run_log, [rows])
+
+    return CvxpyExport(fitter.program, study, study.frontier, result)

@@ -17,7 +17,7 @@ class ChanceStudy(ChanceKeys, Study[ChanceResult]):
     @property
     def tables(self) -> tuple[str, ...]:
         """The names of the tables that its result will have."""
-        tables = ["frontier", "constraints", "shadow-prices"]
+        tables = ["frontier", "constraints", "shadow-prices", "findings"]
         if self.liabilities:
             tables += figures.TABLES
         return tuple(tables)
@@ -28,6 +28,6 @@ class ChanceStudy(ChanceKeys, Study[ChanceResult]):
         return ChanceRun(self)
 
     def _handover(self, policy: str | None) -> CvxpyExport:
-        from fundopt.study.chance.handover import handover  # cvxpy is slow to import
+        from fundopt.study.chance.run import exported  # cvxpy is slow to import
 
-        return handover(self, policy)
+        return exported(self, policy)

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
+from fundopt.findings import Finding
 from fundopt.simulation.spread_period import StationaryPlan
 from fundopt.solving.settings import Solver
 from fundopt.solving.time_limit import watching_time
@@ -42,8 +43,12 @@ def criteria_of(study: SpreadPeriodKeys) -> dict[str, list[Criterion]]:
     return policies
 
 
+def _said(status: str, code: str, message: str, **figures: float) -> Row:
+    return {"status": status, "findings": [Finding(code, message, figures)]}
+
+
 class PeriodSolver(NamedTuple):
-    """Evaluates a spread period, or finds the best one. Either gives a row of the frontier, even if it fails."""
+    """Evaluates a spread period, or finds the best one. Either gives a row of the frontier, with any `findings`."""
 
     plan: StationaryPlan
     settings: Solver
@@ -58,16 +63,15 @@ class PeriodSolver(NamedTuple):
             longest = self.simulated.periods[-1]
             if period > longest:
                 message = f"only periods up to {longest:.4g} years can be simulated"
-                return {"status": "failed", "period": period, "message": message}
+                return _said("failed", "too_long", message, longest=float(longest)) | {"period": period}
             fund_variance, contribution_variance = self.simulated.variances(period)
         if fund_variance == math.inf:
             limit = self.plan.stability_limit()
             where = "at every period" if limit is None else f"past the stability limit of {limit:.4g} years"
-            return {"status": "unbounded", "period": period, "message": f"the variances are unbounded {where}"}
+            return _said("unbounded", "unbounded", f"the variances are unbounded {where}") | {"period": period}
         return {
             "status": "evaluated",
             "objective": None if lambda_ is None else (1 - lambda_) * contribution_variance + lambda_ * fund_variance,
-            "message": "",
             "period": period,
             "share": share,
             "funded_sd": fund_variance**0.5,
@@ -78,13 +82,13 @@ class PeriodSolver(NamedTuple):
         """Give the figures of the period that is best by a criterion."""
         with watching_time(self.settings) as time:
             if self.plan.stability_limit() is None:
-                row: Row = {"status": "unbounded", "message": "the variances are unbounded at every period"}
+                row = _said("unbounded", "unbounded", "the variances are unbounded at every period")
             elif self.simulated:
                 row = self._by_simulation(self.simulated, criterion)
             else:
                 row = self._by_program(criterion)
         if time.ran_out and row["status"] == "failed":
-            return row | {"message": time.message}
+            return row | {"findings": [time.failure]}
         return row
 
     def _infeasible(self) -> Row:
@@ -92,7 +96,13 @@ class PeriodSolver(NamedTuple):
         funded_sd = self.optimise(STEADIEST_FUND)["funded_sd"]
         contribution_sd = self.optimise(STEADIEST_CONTRIBUTION)["contribution_sd"]
         least = f"the least funded_sd is {funded_sd:.4g}, and the least contribution_sd {contribution_sd:.4g}"
-        return {"status": "infeasible", "message": f"no period meets the limit; {least}"}
+        return _said(
+            "infeasible",
+            "conflict",
+            f"no period meets the limit; {least}",
+            funded_sd=funded_sd,
+            contribution_sd=contribution_sd,
+        )
 
     def _by_simulation(self, simulated: "Simulated", criterion: Criterion) -> Row:
         """Give the best of the simulated periods, with its 95% interval."""
@@ -101,15 +111,13 @@ class PeriodSolver(NamedTuple):
         if found is None:
             return self._infeasible()
         row = self.evaluate(found.period, criterion.lambda_)
-        message = ""
         if found.period >= simulated.periods[-1]:
-            message = "the longest period that can be simulated was the best"
-        return row | {"status": "local", "period_low": found.low, "period_high": found.high, "message": message}
+            row |= _said("local", "longest_simulated", "the longest period that can be simulated was the best")
+        return row | {"status": "local", "period_low": found.low, "period_high": found.high}
 
     def _by_program(self, criterion: Criterion) -> Row:
         """Solve the convex program, and certify its answer by the closed form."""
-        from fundopt.models.spread_period.fit import best_share, lower_bound  # cvxpy is slow to import
-        from fundopt.models.spread_period.program import Goal
+        from fundopt.models.spread_period.program import Goal, best_share, lower_bound  # cvxpy is slow to import
 
         plan = self.plan
         goal = Goal.of(plan, criterion.lambda_, criterion.max_funded_sd, criterion.max_contribution_sd)
@@ -117,7 +125,7 @@ class PeriodSolver(NamedTuple):
             return self._infeasible()
         share = best_share(plan, goal, self.settings)
         if share is None:
-            return {"status": "failed", "message": self.settings.no_answer}
+            return _said("failed", "no_answer", self.settings.no_answer)
         if plan.period(share) == math.inf:
             return self._never_amortising()
 
@@ -128,20 +136,12 @@ class PeriodSolver(NamedTuple):
         above_free_optimum = goal.value(plan, share) / max(lower_bound(plan, criterion.lambda_), 1e-300) - 1
         gap = min(above_free_optimum, abs(1 - limit_used))
         if limit_used > 1 + _OVER_LIMIT or gap > self.settings.gap:
-            message = f"the answer of {self.settings.name} does not hold; try another solver"
-            return {"status": "failed", "message": message}
+            return _said("failed", "unmet", f"the answer of {self.settings.name} does not hold; try another solver")
         return self.evaluate(plan.period(share), criterion.lambda_) | {"status": "optimal", "gap": max(gap, 0)}
 
     def _never_amortising(self) -> Row:
         """Give the row of an endless period, which is best where a deficit shrinks by itself."""
         fund_variance, _ = self.plan.variances(0)
-        return {
-            "status": "optimal",
-            "period": math.inf,
-            "share": 0.0,
-            "objective": 0.0,
-            "contribution_sd": 0.0,
-            "gap": 0.0,
-            "funded_sd": fund_variance**0.5,
-            "message": "at this interest no period is too long: the longer it is, the steadier the contribution",
-        }
+        words = "at this interest no period is too long: the longer it is, the steadier the contribution"
+        row = _said("optimal", "never_amortising", words) | {"period": math.inf, "funded_sd": fund_variance**0.5}
+        return row | dict.fromkeys(("share", "objective", "contribution_sd", "gap"), 0.0)

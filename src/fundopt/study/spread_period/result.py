@@ -21,7 +21,7 @@ _TAIL = 0.05  # the share of the scenarios that the expected shortfall is the me
 
 
 class SpreadPeriodResult(Result):
-    """Its tables are `frontier` and `years`. The periods are in `summary()`."""
+    """Its tables are `frontier`, `years` and `findings`. The periods are in `summary()`."""
 
     kind = "spread-period"
 

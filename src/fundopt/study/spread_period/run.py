@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from fundopt.errors import InputError
+from fundopt.findings import in_words
 from fundopt.run_log import RunLog, note_demand, warn
 from fundopt.simulation.spread_period import StationaryPlan
 from fundopt.study.results import SOLVED, Row, frame_of
@@ -201,6 +202,9 @@ class SpreadRun:
             )
             for period in periods
         ]
+        findings = [row | finding.row for row in rows for finding in row.get("findings", ())]
+        rows = [row | {"message": in_words(row.get("findings", ()))} for row in rows]
         frontier = frame_of(rows, ["policy", "point", "lambda", "status", "objective", *_FIGURES, "seconds", "message"])
         tables = {"frontier": frontier, "years": pd.concat(by_year, ignore_index=True)}
+        tables["findings"] = frame_of(findings, ["policy", "point", "code", "key", "message", "figures"])
         return SpreadPeriodResult(self._study.title, run_log, facts | self.known(), tables)

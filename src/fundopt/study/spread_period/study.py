@@ -14,13 +14,13 @@ class SpreadPeriodStudy(SpreadPeriodKeys, Study[SpreadPeriodResult]):
     @property
     def tables(self) -> tuple[str, ...]:
         """The names of the tables that its result will have."""
-        return ("frontier", "years")
+        return ("frontier", "years", "findings")
 
     def _work(self) -> PreparedStudy[SpreadPeriodResult]:
         run = SpreadRun(self)
         return Whole("spread", compute=run.result, before_solving=run.known)
 
     def _handover(self, policy: str | None) -> CvxpyExport:
-        from fundopt.study.spread_period.handover import handover  # cvxpy is slow to import
+        from fundopt.study.spread_period.export import exported  # cvxpy is slow to import
 
-        return handover(self, policy)
+        return exported(self, policy)

@@ -4,9 +4,9 @@ import math
 from time import perf_counter
 
 from fundopt.errors import InputError, suggestion
+from fundopt.findings import Finding
 from fundopt.models.guards import OUTSIDE, UNCERTIFIED
-from fundopt.models.spread_period.fit import stable_share
-from fundopt.models.spread_period.program import Goal, SpreadProgram
+from fundopt.models.spread_period.program import Goal, SpreadProgram, stable_share
 from fundopt.run_log import RunLog
 from fundopt.simulation.spread_period import StationaryPlan
 from fundopt.solving.status import TOLERANCE
@@ -58,16 +58,17 @@ def _judged(solver: PeriodSolver, share: float, criterion: Criterion) -> Row:
     limits = {"funded_sd": criterion.max_funded_sd, "contribution_sd": criterion.max_contribution_sd}
     for key, limit in limits.items():
         if row[key] > limit * (1 + TOLERANCE):
-            return row | {"status": "evaluated", "message": f"{OUTSIDE}; does not meet max_{key}"}
+            unmet = Finding("does_not_meet", f"does not meet max_{key}", key=f"max_{key}")
+            return row | {"status": "evaluated", "findings": [OUTSIDE, unmet]}
     best = solver.optimise(criterion)
     # Our answer's own gap uses up a part of the gap that is allowed.
     if best["status"] == "optimal" and objective <= best["objective"] * (1 + solver.settings.gap - best["gap"]):
         behind = max(objective / best["objective"] - 1, 0.0) if objective else 0.0
-        return row | {"status": "optimal", "gap": best["gap"] + behind, "message": ""}
-    return row | {"status": "local", "message": UNCERTIFIED}
+        return row | {"status": "optimal", "gap": best["gap"] + behind}
+    return row | {"status": "local", "findings": [UNCERTIFIED]}
 
 
-def handover(study: SpreadPeriodKeys, name: str | None) -> CvxpyExport:
+def exported(study: SpreadPeriodKeys, name: str | None) -> CvxpyExport:
     """Build the program of the frontier, or that of a policy which a limit on a deviation asks for."""
     name = "spread" if name is None else name
     criterion = _first_criterion(study, name)
