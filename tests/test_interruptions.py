@@ -211,7 +211,7 @@ def changes(plan):
 )
 def test_a_cone_is_refused_for_highs_and_the_solver_that_is_advised_takes_it(policy, key, function):
     study = funding(policy(**{key: function}), solver={"name": "highs"})
-    said = rf'policy\[1\].{key}: needs a cone, and HiGHS takes no cones; set solver.name to "clarabel"$'
+    said = rf'policy\[1\].{key}: needs a cone, and highs takes none of that kind; set solver.name to "clarabel"$'
     with pytest.raises(fundopt.InputError, match=said):
         study.check()
     assert study.replace(solver={"name": "clarabel"}).run().solved
@@ -221,7 +221,7 @@ def test_a_cone_is_refused_for_highs_and_the_solver_that_is_advised_takes_it(pol
 @needs_ecos
 def test_a_cone_that_ecos_lacks_is_refused():
     policy = schedule(penalty=lambda plan: 0.01 * cp.lambda_max(cp.diag(plan.contributions)))
-    with pytest.raises(fundopt.InputError, match="needs a cone, and ECOS takes none of that kind"):
+    with pytest.raises(fundopt.InputError, match="needs a cone, and ecos takes none of that kind"):
         funding(policy, solver={"name": "ecos"}).check()
     assert funding(policy, solver={"name": "clarabel"}).run().solved
 

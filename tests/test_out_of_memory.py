@@ -162,7 +162,7 @@ def test_scs_that_cannot_set_a_problem_up_is_blamed_on_memory_only_if_there_is_n
     with monkeypatch.context() as patch:
         exhaust(patch, "scs.solve", ValueError("ScsWork allocation error!"))
         assert study.run().to_frame()["message"][0] == "scs gave no answer; try another solver"
-        patch.setattr("fundopt.solving.lack_of_memory._ROOM", 10**13)  # more than any address space
+        patch.setattr("fundopt.solving.solve._ROOM", 10**13)  # more than any address space
         with pytest.raises(fundopt.InputError, match=r'policy\[1\]\.method: memory ran out.*set it to "fast"'):
             study.run()
         advised = study.replace(policies=[study.policies[0].replace(method="fast")])

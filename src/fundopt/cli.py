@@ -11,11 +11,10 @@ from typing import Annotated
 from cyclopts import App, CycloptsError, Parameter
 
 from fundopt.errors import InputError, WorkerError, under
-from fundopt.policies.schedule.policy import Method, Schedule
+from fundopt.policies.schedule.policy import Method
 from fundopt.report.folder import write_new
 from fundopt.report.save import REPORT, require_room, require_room_for_bench, save_all
 from fundopt.report.terminal import progress, say, show, show_understood
-from fundopt.solving.settings import SolverName
 from fundopt.study import bench as benching
 from fundopt.study import examples
 from fundopt.study.batch import batch, remarks
@@ -36,14 +35,14 @@ KEPT = ".points"  # in the output folder, until the run is done
 app = App(name="fundopt", help="What to pay into a defined-benefit pension plan, and how to invest it.")
 
 
-def _overridden(study: AnyStudy, solver: SolverName | None, method: Method | None) -> AnyStudy:
+def _overridden(study: AnyStudy, solver: str | None, method: Method | None) -> AnyStudy:
     if solver and isinstance(study, FundingStudy | ChanceStudy | SpreadPeriodStudy):
         with under("solver"):
             study = study.replace(solver=study.solver.replace(name=solver))
     if method:
         if not isinstance(study, FundingStudy):
             raise InputError(f"--method is for a funding study, and this is a {study.kind} study")
-        policies = [each.replace(method=method) if isinstance(each, Schedule) else each for each in study.policies]
+        policies = [each.replace(method=method) if hasattr(each, "method") else each for each in study.policies]
         study = study.replace(policies=policies)
     return study
 
@@ -119,7 +118,7 @@ def run(
     /,
     *,
     out: Path,
-    solver: SolverName | None = None,
+    solver: str | None = None,
     method: Method | None = None,
     seeds: str | None = None,
     jobs: int = 1,
@@ -136,7 +135,7 @@ def run(
     out
         The folder for the results. An earlier run's results there are replaced, unless they were edited.
     solver
-        Use this solver, whatever the study says.
+        Use this solver, which may be any that cvxpy has, whatever the study says.
     method
         Use this method for every schedule, whatever the study says.
     seeds
@@ -181,7 +180,7 @@ def bench(
     /,
     *,
     out: Path | None = None,
-    solver: Annotated[tuple[SolverName, ...], Parameter(negative=())] = (),
+    solver: Annotated[tuple[str, ...], Parameter(negative=())] = (),
     method: Method | None = None,
     time_limit: float = 300,
 ) -> int:
@@ -194,7 +193,7 @@ def bench(
     out
         A folder for the table and its page.
     solver
-        One to try; give it again for more. By default, all.
+        One to try; give it again for more. By default Clarabel, HiGHS, SCS and ECOS.
     method
         Use this method for every schedule, whatever the study says.
     time_limit

@@ -177,8 +177,8 @@ class PointSolver:
             solution = self._solved(requirements, lambda_, memory)
         if time.ran_out:
             if solution.fit is None:  # a conflict that was found then proves nothing
-                return Solution.failed("out_of_time", time.message)
-            return solution.with_findings(Finding("cut_short", time.added_to("")))
+                return Solution("failed", (time.failure,))
+            return solution.with_findings(time.cut_short)
         return solution
 
     def fit(self, requirements: Requirements, lambda_: float, memory: Memory) -> Solution:

@@ -68,10 +68,9 @@ class Solution:
 
     def judged(self, verdict: Verdict) -> "Solution":
         """Give the solution with the verdict's status, gap and finding. One that failed keeps no figures."""
-        findings = (Finding("verdict", verdict.message),) if verdict.message else ()
         if verdict.status == "failed":
-            return Solution("failed", findings)
-        return replace(self, status=verdict.status, gap=verdict.gap).with_findings(*findings)
+            return Solution("failed", verdict.findings)
+        return replace(self, status=verdict.status, gap=verdict.gap).with_findings(*verdict.findings)
 
 
 class Fitter:
