@@ -224,8 +224,9 @@ class Constraints(StatedLimits):
             goals += _least_hedges(problem, breach)
             on_holdings = [Requirement(AMOUNTS, t + 1, breach[t], BREACH, UncoveredAmounts()) for t in range(years)]
             weight_rows = tuple(self.weight_rows(problem.assets, years))
+            losses: dict[tuple[Key, float], Loss] = {}  # years that share one are worked out together in a search
             for row in weight_rows:
-                loss = WeightExcess(row.members, row.share, row.sign)
+                loss = losses.setdefault((row.key, row.share), WeightExcess(row.members, row.share, row.sign))
                 on_holdings.append(Requirement(row.key, row.year, breach[row.year - 1], BREACH, loss, row.key))
             if breach.max() > 0.5:
                 cause = f"is the chance of missing the floor, so it would allow that in {breach.max():.0%} of scenarios"

@@ -21,7 +21,6 @@ _SAFEST_STEPS = 60
 _PILOT = 12  # a long descent has so many times the steps of a short one
 _JUDGING = 8  # batches that judge between starts, and give the slopes of the limits
 _TILTING = 2  # batches that find the best fixed mix for a start
-_FINISHING = 8  # batches on which a quasi-Newton method works
 _REARRANGEMENTS = 3  # at most, at each point
 _LEAST_IN_TAIL = 10  # scenarios in the thinnest tail of one step
 _MOST_BATCHES = 16  # in one step
@@ -177,7 +176,7 @@ class Search:
         """Go on by a quasi-Newton method, whose answer stands if it is also better on scenarios that it did not see."""
         if self.program.space.extras or len(descent.position.z) > quasi_newton.MOST_DECISIONS:
             return descent
-        batches = self.pool.draw(self.random, max(_FINISHING, self._batches_a_step))
+        batches = self.pool.draw(self.random, max(min(len(descent.position.z) // 3, _JUDGING), self._batches_a_step))
         other = quasi_newton.finished(self.program, descent, batches)
         return other if self._is_better(other, descent) else descent
 
@@ -234,8 +233,8 @@ class Search:
             return Found(None, positions)
         if iterate.excess <= 0:
             space = self.program.space
-            # A table's slopes are too noisy to follow far, and a lone start is near its answer already.
-            if len(space.mixes) <= 1 and not space.extras and len(starts) > 1:
+            # A table's slopes are too noisy to follow far, and a lone start or a finished one is near its answer.
+            if len(space.mixes) <= 1 and not space.extras and len(starts) > 1 and not parameterisation.is_smooth:
                 iterate = restoration.further(iterate, partial(self.pool.draw, self.random, 4 * _JUDGING))
             return Found(restoration.with_duals(iterate), positions)
         safe = self.safest([*parameterisation.starts(), iterate.z])

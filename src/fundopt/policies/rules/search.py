@@ -38,6 +38,11 @@ class RuleParameterisation(Parameterisation):
         return bool(self._form.parameters)
 
     @property
+    def steps(self) -> int:
+        """Where a quasi-Newton method finishes the search, Adam need only come near."""
+        return min(30 + 4 * len(self.space.upper), 300) if self.is_smooth else super().steps
+
+    @property
     def keeps_weight_limits(self) -> bool:
         """A mix that is given is left to the simulator to judge, and so are weights that no parameter can move."""
         return not self._form.parameters or self._form.mix is not None or self._form.spreading is not None

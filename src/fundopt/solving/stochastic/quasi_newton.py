@@ -5,33 +5,43 @@ On one fixed sample, with exact gradients, SLSQP minimises the augmented Lagrang
     objective + sum of (max(multiplier + stiffness * limit, 0)^2 - multiplier^2) / (2 stiffness)
 """
 
+from functools import lru_cache
+
 import numpy as np
 from scipy.optimize import LinearConstraint, minimize
 
 from fundopt.arrays import Array
 from fundopt.solving.stochastic.descent import Descent
-from fundopt.solving.stochastic.program import Batches, SampledProgram
+from fundopt.solving.stochastic.program import Batches, SampledProgram, Trial
 from fundopt.user_functions import FunctionError
 
 MOST_DECISIONS = 300  # its matrices are dense
-_ITERATIONS = 8  # for each decision
-_TOLERANCE = 1e-8
+_ITERATIONS = 0.4  # times the square of the number of decisions, and at least that number
+_MOST_ITERATIONS = 500
+_TOLERANCE = 1e-7
 _UNUSABLE = 1e6  # the value of decisions under which an analyst's function overflows
 
 
 def finished(program: SampledProgram, descent: Descent, batches: Batches) -> Descent:
     """Go on from where a descent ended."""
     space, position = program.space, descent.position
+    size = len(position.z)
     stiffness = 4 * np.maximum(position.multipliers, 1e-2) / program.trial(position.z, batches).spreads
 
-    def lagrangian(z: Array) -> tuple[float, Array]:
+    @lru_cache(maxsize=1)  # the gradient is wanted where the value has just been
+    def tried(decisions: tuple[float, ...]) -> tuple[Trial, Array]:
+        trial = program.trial(np.array(decisions), batches)
+        return trial, np.maximum(position.multipliers + stiffness * (trial.limits + position.offsets), 0)
+
+    def value(z: Array) -> float:
         try:
-            trial = program.trial(z, batches)
-            pressing = np.maximum(position.multipliers + stiffness * (trial.limits + position.offsets), 0)
-            penalty = (pressing**2 - position.multipliers**2) / (2 * stiffness)
-            return trial.objective + float(penalty.sum()), program.exact_gradient(trial, pressing)
+            trial, multipliers = tried(tuple(z))
         except FunctionError:
-            return _UNUSABLE, np.zeros_like(z)
+            return _UNUSABLE
+        return trial.objective + float(np.sum((multipliers**2 - position.multipliers**2) / (2 * stiffness)))
+
+    def gradient(z: Array) -> Array:
+        return program.exact_gradient(*tried(tuple(z)))
 
     constraints = []
     if space.mixes.size:
@@ -39,16 +49,14 @@ def finished(program: SampledProgram, descent: Descent, batches: Batches) -> Des
     if space.labels:
         constraints.append(LinearConstraint(space.rows.toarray(), ub=space.bounds))
     found = minimize(
-        lagrangian,
+        value,
         position.z,
-        jac=True,
+        jac=gradient,
         method="SLSQP",
         bounds=[(0, upper) for upper in space.upper],
         constraints=constraints,
-        options={"maxiter": _ITERATIONS * len(position.z), "ftol": _TOLERANCE},
+        options={"maxiter": min(max(round(_ITERATIONS * size**2), size), _MOST_ITERATIONS), "ftol": _TOLERANCE},
     )
     z = space.within_bounds(found.x)
-    if not found.fun < _UNUSABLE:
-        return descent
-    gradient = program.exact_gradient(program.trial(z, batches), position.multipliers)
-    return descent._replace(position=position._replace(z=z), gradient=gradient)
+    at_the_end = program.exact_gradient(program.trial(z, batches), position.multipliers)
+    return descent._replace(position=position._replace(z=z), gradient=at_the_end)
