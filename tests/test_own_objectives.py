@@ -112,11 +112,11 @@ def test_an_objective_in_any_unit_is_searched_as_well_as_the_usual_one():
         [row] = result.to_frame().to_dict("records")
         assert row["feasible"]
         assert row["check_objective"] / factor - shift == pytest.approx(
-            usual.to_frame()["check_objective"][0], rel=5e-3
+            usual.to_frame()["check_objective"][0], rel=2e-3
         )
         assert row["objective_1"] / factor - shift == pytest.approx(row["expected_cost"])
         prices = [each.to_frame("binding").set_index("constraint")["saving"] for each in (result, usual)]
-        assert prices[0]["contribution.step"] / factor == pytest.approx(prices[1]["contribution.step"], rel=0.4)
+        assert prices[0]["funded_floor"] / factor == pytest.approx(prices[1]["funded_floor"], rel=0.2)
 
 
 @pytest.mark.slow
@@ -213,3 +213,9 @@ def test_compiled_code_follows_a_change_in_what_a_function_closes_over():
     for aim in (1, 3):
         aims[1000] = 1 + (aim - 1) * len(aims)
         assert study.run().to_frame("parameters")["value"][0] == pytest.approx(1e7 * aim, rel=1e-3)
+
+
+@pytest.mark.slow
+def test_an_objective_that_falls_for_ever_has_no_answer():
+    study = ladder(frontier={"objectives": [Mean("deficit")]}, constraints={})
+    assert study.replace(policies=[fundopt.Ladder(rungs=2, knots=2)]).run().to_frame()["status"][0] == "unbounded"

@@ -187,4 +187,7 @@ class TableParameterisation(Parameterisation):
         return True
 
     def is_far_too_much(self, paid: Array) -> bool:
+        """Say whether a table is on its way to the most that the space allows. The cost takes it there sooner."""
+        if self.problem.own_objectives and not (self.clips.has("max") or self.clips.has("rate_max")):
+            return bool(paid.max() > 0.4 * MOST_PAID * self.problem.liabilities.liability.max())
         return bool(paid.max() > 0.9 * MOST_PAID * self.problem.opening_liability)

@@ -44,6 +44,7 @@ VOLATILITY = Label(MAX_VOLATILITY, 0)
 # The limit on volatility is multiplied by this, since yearly changes add up. Its multiplier is then like a goal's.
 _VOLATILITY_SCALE = 20
 _VOLATILITY = RootMean("the squared change in the contribution")
+_USUAL_LEVEL = 0.3  # of a plan's cost, in opening liabilities
 _STRAY, _MOST_STRAYS = 1e-4, 0.002  # a difference in cost, in opening liabilities; and a share of the scenarios
 
 
@@ -63,6 +64,7 @@ class SearchedPoint:
     solver: Solver
     effort: float  # times the usual steps
     limit_sizes: Mapping[Key, float] = field(default_factory=dict)  # by which those on risk measures are divided
+    offset: float = 0.0  # brings an analyst's objective, once it is scaled, to the usual level
 
     @property
     def problem(self) -> Problem:
@@ -145,6 +147,7 @@ class SearchedPoint:
             chances=np.array([goal.chance for goal in self.requirements.all_goals]),
             goal_statistic=self.requirements.statistic,
             caps=caps,
+            offset=self.offset,
         )
         steps = round(parameterisation.steps * self.effort)
         return Search(program, self.pool, self.random, self.solver, steps, has_jumps=bool(self.problem.minimum))
@@ -153,10 +156,14 @@ class SearchedPoint:
         """Give the point with an analyst's objective and limits scaled by their sizes under some decisions."""
         program = self.search.program
         outcomes = program.outcomes(program.simulation.losses(z, self.search.judging))
-        size = self._objective.size(outcomes) if self.problem.own_objectives else self.problem.opening_liability
+        size, offset = self.problem.opening_liability, 0.0
+        if self.problem.own_objectives:
+            size = self._objective.size(outcomes)
+            offset = _USUAL_LEVEL - float(self._objective.values(outcomes)[0]) / size
         return replace(
             self,
             parameterisation=replace(self.parameterisation, objective_size=size),
+            offset=offset,
             limit_sizes={key: limit.figures.size(outcomes, limit.bound) for key, limit in self._limits.items()},
         )
 

@@ -112,6 +112,7 @@ class SampledProgram:
     chances: Array  # of the goals
     goal_statistic: type[TailStatistic]
     caps: Sequence[Cap] = ()
+    offset: float = 0.0  # is added to the objective, since the search's tolerances are shares of that
 
     @property
     def limit_count(self) -> int:
@@ -136,7 +137,7 @@ class SampledProgram:
         """Simulate some decisions, and weigh each scenario's part in the objective and in each limit."""
         losses = self.simulation.losses(z, batches)
         first_goal = len(losses) - len(self.chances)
-        objective, weights = losses.dtype.type(0), np.zeros_like(losses[:first_goal])
+        objective, weights = losses.dtype.type(self.offset), np.zeros_like(losses[:first_goal])
         for statistic, factors in self.objective.parts:
             if factors.any():
                 rows, [on_rows] = self.rows[statistic.x], factors.astype(losses.dtype)

@@ -16,8 +16,8 @@ from fundopt.solving.stochastic.program import Batches, SampledProgram, Trial
 from fundopt.user_functions import FunctionError
 
 MOST_DECISIONS = 300  # its matrices are dense
-_ITERATIONS = 0.4  # times the square of the number of decisions, and at least that number
-_MOST_ITERATIONS = 500
+_ITERATIONS = 0.4  # times the square of the number of decisions
+_LEAST_ITERATIONS, _MOST_ITERATIONS = 12, 500
 _TOLERANCE = 1e-7
 _UNUSABLE = 1e6  # the value of decisions under which an analyst's function overflows
 
@@ -55,7 +55,7 @@ def finished(program: SampledProgram, descent: Descent, batches: Batches) -> Des
         method="SLSQP",
         bounds=[(0, upper) for upper in space.upper],
         constraints=constraints,
-        options={"maxiter": min(max(round(_ITERATIONS * size**2), size), _MOST_ITERATIONS), "ftol": _TOLERANCE},
+        options={"maxiter": int(np.clip(_ITERATIONS * size**2, _LEAST_ITERATIONS, _MOST_ITERATIONS)), "ftol": _TOLERANCE},
     )
     z = space.within_bounds(found.x)
     at_the_end = program.exact_gradient(program.trial(z, batches), position.multipliers)
