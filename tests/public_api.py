@@ -13,7 +13,7 @@ from fundopt.study.schema import schema_text
 from helpers import model
 
 PINNED = Path(__file__).with_suffix(".txt")
-METHODS = ("replace", "run", "check", "to_cvxpy")  # of sections and studies; their others are internal
+METHODS = ("replace", "run", "check", "simulate", "to_cvxpy", "to_frame")  # of sections; their others are internal
 
 
 def signature(function):
@@ -40,14 +40,15 @@ def lines():
             yield name + signature(thing)
         elif hasattr(thing, "model_fields"):
             yield f"{name}(*, {', '.join(thing.model_fields)})"
-            yield from members(
-                thing, [*(each for each in METHODS if hasattr(thing, each)), *own(thing) * (name == "Annuity")]
-            )
+            public = own(thing) if thing is fundopt.Annuity else []
+            yield from members(thing, {*(each for each in METHODS if hasattr(thing, each)), *public})
         elif issubclass(thing, Exception):
             yield f"{name} is a {thing.__base__.__name__}"
+        elif dataclasses.is_dataclass(thing):
+            fields = [each.name for each in dataclasses.fields(thing) if not each.name.startswith("_")]
+            yield f"{name} has {', '.join(fields)}"
         else:
-            fields = getattr(thing, "_fields", None) or [each.name for each in dataclasses.fields(thing)]
-            yield f"{name} has {', '.join(each for each in fields if not each.startswith('_'))}"
+            yield from members(thing, own(thing))
     for result in [fundopt.Result, *sorted(fundopt.Result.__subclasses__(), key=str)]:
         yield from members(result, own(result))
     for command in (cli.init, cli.check, cli.schema, cli.run, cli.scenarios, cli.bench):

@@ -86,6 +86,11 @@ def test_a_part_of_a_study_is_valid(text, tmp_path):
     pytest.fail("\n".join(errors))
 
 
+def test_the_table_of_public_names_is_complete():
+    _, _, table = PAGES["docs/reference/python.md"].partition("## Public names")
+    assert not set(fundopt.__all__) - set(re.findall(r"`(\w+)", table))
+
+
 def test_every_key_and_public_name_is_in_the_manual():
     keys = {key for section in json.loads(schema_text())["definitions"].values() for key in section["properties"]}
     assert not {*keys, *fundopt.__all__} - WORDS

@@ -21,6 +21,8 @@ fundopt.Ladder(3){CAUGHT}
 fundopt.Ladder(monotone="yes"){CAUGHT}
 fundopt.Schedule(method="quick"){CAUGHT}
 fundopt.Plan(){CAUGHT}
+fundopt.CVaR("cost", levle=0.9){CAUGHT}
+fundopt.Step(lambda year: {{}}, at="middle"){CAUGHT}
 fundopt.Ladders(){CAUGHT}
 fundopt.Ladder().rung{CAUGHT}
 study = fundopt.load_study("study.toml")

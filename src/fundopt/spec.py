@@ -50,11 +50,11 @@ class _SpecType(ModelMetaclass):
     """Calling a section's class raises `InputError`, and `help` shows none of pydantic's machinery."""
 
     # Overriding __init__ would do too, but pydantic would then drop the context in nested sections.
-    def __call__(cls, *args: Any, **keys: Any) -> Any:
+    def __call__(cls: type[T], *args: Any, **keys: Any) -> T:  # were it Any, pyright would not look at __init__
         if args:
             raise InputError(f"{cls.__name__} takes its keys by name")
         try:
-            return super().__call__(**keys)
+            return type.__call__(cls, **keys)
         except ValidationError as error:
             raise _first_error(error) from None
 
