@@ -29,9 +29,6 @@ from fundopt.solving.settings import Solver
 from fundopt.solving.solve import takes, what_lacks
 from fundopt.solving.status import NO_LIMIT
 
-_NO_BEST = Finding(
-    "unbounded", "however much is paid in, the objective does not rise; set a constraints.contribution.max"
-)
 _YEARS_PAYMENT = 0.1  # the size of a contribution, in opening liabilities
 
 
@@ -80,7 +77,6 @@ YEARLY = {
 
 
 def named(statistic: Statistic) -> tuple[int, str]:
-    """Give the sign and the name of a statistic's quantity."""
     sign, name = 1, str(statistic.x)
     while name.startswith("-"):
         sign, name = -sign, name[1:].strip()
@@ -113,7 +109,6 @@ def _convex_form(weight: float, statistic: Statistic, problem: Problem, noun: st
 
 
 def require_convex_measures(problem: Problem, requirements: Requirements, noun: str, solver: Solver) -> None:
-    """Refuse by name each objective and limit that a convex model, or the solver, cannot take."""
     measures = {f"frontier.objectives[{place}]": each for place, each in enumerate(problem.own_objectives, start=1)}
     limits = {f"constraints.{key.name}": limit.measure for key, limit in requirements.limits.items()}
     for key, measure in (measures | limits).items():
@@ -205,7 +200,6 @@ class ScaledMeasures:
     def savings(
         self, found: Iterable[binding.Binding], fit: FittedFigures, duals: Mapping[Label, float], lambda_: float
     ) -> tuple[binding.Binding, ...]:
-        """Add the savings on the limits to those that were `found`, and give all of them in the objective's units."""
         per_unit = {label: duals.get(label, 0.0) * self._unit / limit.size for label, limit in self.limits.items()}
         on_limits = binding.savings_on_limits(self._problem, fit, per_unit)
         return binding.by_key([*found, *on_limits], self._unit, self.size(lambda_))
@@ -216,7 +210,9 @@ def unbounded(problem: Problem, paid: Array, cap: float) -> Solution | None:
     if np.max(paid) <= cap / 2:
         return None
     if problem.own_objectives:
-        return Solution("unbounded", (_NO_BEST,))
+        most = cap / 2 * problem.opening_liability
+        words = f"paying more has not stopped helping at {most:,.0f} in a year; set a constraints.contribution.max"
+        return Solution("unbounded", (Finding("unbounded", words, {"contribution": most}),))
     return UNBOUNDED if problem.surplus_value else None
 
 
@@ -274,7 +270,6 @@ class ConvexProgram:
 
     @property
     def lambda_value(self) -> float:
-        """The present value of `lambda_`."""
         return float(np.asarray(self.lambda_.value))
 
     def decisions(self) -> Array:
@@ -300,8 +295,6 @@ class ConvexProgram:
 
 
 class FundingProgram(ConvexProgram):
-    """A schedule's or a tree's program, which takes the study's objectives and limits."""
-
     def __init__(
         self, problem: Problem, requirements: Requirements, extras: Extras | None, variable_bound: float
     ) -> None:
@@ -350,7 +343,6 @@ class FundingProgram(ConvexProgram):
 def require_contributions(
     formulation: Formulation, rows: Iterable[ContributionRow], contributions: cp.Expression, unit: float
 ) -> None:
-    """Require the study's minimums, maximums and steps of the contributions, (years,), which count `unit` as 1."""
     for row in rows:
         if row.bound < NO_LIMIT * unit:
             formulation.require(row.label, row.coefficients @ contributions <= row.bound / unit)

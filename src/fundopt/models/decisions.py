@@ -13,8 +13,6 @@ from fundopt.spec import Spec, function
 
 
 class Holdings(dict[str, Any]):
-    """A dict by asset, whose error for a missing one says which it has."""
-
     def __missing__(self, name: str) -> NoReturn:
         raise InputError(
             f'holdings has {quoted(self)}, not "{name}"; it leaves out a remainder, and what may not be held'

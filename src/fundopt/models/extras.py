@@ -18,7 +18,6 @@ from fundopt.spec import is_list
 
 
 def _require_convex(expression: cp.Expression, z: cp.Variable) -> None:
-    """Refuse an expression unless it is a convex function of z alone."""
     if not expression.is_convex():
         raise InputError("is not convex by cvxpy's rules (DCP)")
     if any(variable is not z for variable in expression.variables()):
@@ -28,7 +27,6 @@ def _require_convex(expression: cp.Expression, z: cp.Variable) -> None:
 
 
 def _misses(given: Any, z: cp.Variable) -> Iterator[cp.Expression]:
-    """Turn what `subject_to` gave into expressions that must be at most 0. An equation makes two."""
     constraints = given if is_list(given) else [given]
     for place, constraint in enumerate(constraints, start=1):
         with under(f"subject_to[{place}]"):
@@ -44,7 +42,6 @@ def _misses(given: Any, z: cp.Variable) -> Iterator[cp.Expression]:
 
 
 def _penalty(given: Any, z: cp.Variable) -> cp.Expression:
-    """Check what `penalty` gave, and give it as an expression with no shape."""
     with under("penalty"):
         if not isinstance(given, cp.Expression) or not given.is_scalar():
             raise InputError("must give one cvxpy expression of a single value; cvxpy.sum adds up several")
@@ -85,7 +82,6 @@ def funding_decisions(
 
 
 def amounts_of(z: cp.Variable, assets: Sequence[str], unit: float) -> tuple[cp.Expression, dict[str, cp.Expression]]:
-    """Give the contributions and the holdings in money, where z has a contribution and then each amount, row by row."""
     width = 1 + len(assets)
     contributions = unit * z[::width]
     holdings = {name: unit * z[column::width] for column, name in enumerate(assets, start=1)}
@@ -93,7 +89,6 @@ def amounts_of(z: cp.Variable, assets: Sequence[str], unit: float) -> tuple[cp.E
 
 
 def require_solvable(extras: Extras | None, solver: Solver) -> None:
-    """Refuse a constraint or a penalty that cvxpy cannot put into a form which the solver takes."""
     if extras is None:
         return
     problems = {
@@ -106,14 +101,11 @@ def require_solvable(extras: Extras | None, solver: Solver) -> None:
 
 
 class ExtrasAt(NamedTuple):
-    """What an analyst's functions make of some decisions."""
-
     figures: dict[str, float]  # the penalty in money, as a column of the frontier, if there are extras
     broken: tuple[Label, ...]
 
     @classmethod
     def of(cls, extras: Extras | None, z: Array, unit: float) -> Self:
-        """Recompute the penalty and the constraints at z."""
         if extras is None:
             return cls(figures={}, broken=())
         figures = {"penalty": extras.value(z) * unit}
@@ -121,5 +113,4 @@ class ExtrasAt(NamedTuple):
 
     @property
     def penalty(self) -> float:
-        """The penalty in money, which is 0 without extras."""
         return self.figures.get("penalty", 0.0)

@@ -32,15 +32,9 @@ def disagreement(own: float, simulated: float, unit: float) -> str:
 
 
 class Verdict(NamedTuple):
-    """The status of an answer to a convex program."""
-
     status: Status
     findings: tuple[Finding, ...] = ()
     gap: float | None = None
-
-    @property
-    def message(self) -> str:
-        return "; ".join(finding.message for finding in self.findings)
 
     @classmethod
     def failed(cls, code: str, message: str, **figures: float) -> "Verdict":
@@ -55,7 +49,6 @@ class Recomputed(NamedTuple):
     unit: float
 
     def as_fitted(self, own: float, bound: float | None, solver: Solver) -> Verdict:
-        """Judge an answer of ours, given the optimiser's `own` objective and any bound on it."""
         if self.broken:
             return Verdict.failed("unmet", f"the answer of {solver.name} does not meet {listed(self.broken)}")
         objective = self.objective * self.unit

@@ -67,7 +67,6 @@ class Costs(Spec):
 
     @property
     def years(self) -> int | None:
-        """The length of the first list among the keys, or None if each is one value."""
         for _, value in self:
             if isinstance(value, tuple):
                 return len(value)
@@ -98,8 +97,6 @@ class ChanceConstraints(StatedLimits):
 
 
 class AccountCheck(NamedTuple):
-    """The figures of some contributions on `count` fresh scenarios."""
-
     count: int  # type: ignore[assignment]
     fund: Estimate  # the mean closing fund
     misses: Indices  # how many scenarios miss the charge, (years,)

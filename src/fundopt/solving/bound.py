@@ -20,7 +20,6 @@ BOUND_FACTOR = 20  # times the largest sum of money in a problem
 
 
 def value_of(solved: cp.Problem | cp.Minimize | cp.Maximize | cp.Expression) -> float:
-    """Give the value that a problem or an objective has after a solve."""
     return float(np.asarray(solved.value))
 
 
@@ -48,7 +47,6 @@ def duals_of(constraint: cp.Constraint) -> Array:
 
 
 def _dualised(constraint: cp.Constraint) -> list[cp.Expression]:
-    """Give the expressions that a constraint's duals multiply in the Lagrangian."""
     if isinstance(constraint, cp.SOC):
         return [-side for side in constraint.args]
     return [constraint.expr]
@@ -93,7 +91,6 @@ class _Affine(NamedTuple):
 
 
 def _flat_values(expressions: Sequence[cp.Expression]) -> Array:
-    """Give the expressions' present values end to end, in cvxpy's order."""
     return np.concatenate([np.ravel(np.asarray(expression.value), order="F") for expression in expressions])
 
 
@@ -127,7 +124,6 @@ class Lagrangian:
         return value_of(problem) if isinstance(problem.objective, cp.Minimize) else -value_of(problem)
 
     def _box(self) -> tuple[Array, Array]:
-        """Give the range of each variable: its own bounds, as far as the variable bound or twice its value."""
         lower, upper = [], []
         for variable in self._variables:
             variable_bound = np.maximum(self._variable_bound, 2 * np.abs(np.asarray(variable.value)))
@@ -137,7 +133,6 @@ class Lagrangian:
         return np.concatenate(lower), np.concatenate(upper)
 
     def lower_bound(self, coefficients: Sequence[float], solver: Solver) -> float:
-        """Give a bound on the least objective, from the duals that the constraints now hold; -inf if there is none."""
         if any(variable.value is None for variable in self._variables):
             return -np.inf
         expressions = (*self._terms, *self._sides)
@@ -164,5 +159,4 @@ class Lagrangian:
 
 
 def lower_bound_of(problem: cp.Problem, variable_bound: float, solver: Solver) -> float:
-    """Give a bound on the least objective of a problem that was just solved, and is solved only once."""
     return Lagrangian(problem, [problem.objective.expr], variable_bound).lower_bound([1.0], solver)

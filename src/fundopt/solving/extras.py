@@ -42,7 +42,6 @@ def _rescaled(expression: Any) -> cp.Expression:
 
 
 def _with_unit_slope(miss: cp.Expression, probed: Sequence[Any]) -> cp.Expression:
-    """Divide a miss by its rough slope, which is judged from its values at some typical decisions."""
     slope = np.ptp(probed, axis=0).max() / _TYPICAL
     return miss / (slope if 0 < slope < np.inf else 1)
 
@@ -80,18 +79,15 @@ class Extras:
         return extras
 
     def _largest_at(self, z: Array, expression: cp.Expression) -> float:
-        """Give an expression's largest entry at z, or a huge number if z is outside its domain."""
         self.variable.value = z[: self.variable.size]
         with np.errstate(all="ignore"):
             largest = np.max(np.asarray(expression.value))
             return float(np.nan_to_num(largest, nan=1e30, posinf=1e30))
 
     def value(self, z: Array) -> float:
-        """Give the penalty at z, in the objective's units."""
         return self._largest_at(z, self.written_penalty)
 
     def excess(self, z: Array) -> float:
-        """Give the most by which z misses a constraint, beyond rounding. It is at most 0 if all are met."""
         return max((self._largest_at(z, miss) - _ROUNDING for miss in self.written_misses), default=0.0)
 
     def tied_to(self, z: cp.Expression) -> cp.Constraint:
@@ -99,5 +95,4 @@ class Extras:
         return self.variable == z[: self.variable.size]
 
     def constraints(self, z: cp.Expression) -> list[cp.Constraint]:
-        """Give the constraint that ties the expressions to z, and then the analyst's own."""
         return [self.tied_to(z), *(miss <= 0 for miss in self.misses)]

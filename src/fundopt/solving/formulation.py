@@ -20,7 +20,6 @@ class Limit(NamedTuple):
     constraint: cp.Constraint
 
     def duals(self) -> Array:
-        """Give what easing it by 1 would save, for each label."""
         duals = duals_of(self.constraint)
         if isinstance(self.constraint, cp.SOC):
             return duals[:1]
@@ -42,7 +41,6 @@ class Formulation:
 
     @property
     def all_constraints(self) -> list[cp.Constraint]:
-        """The definitions, and then the limits."""
         return [*self.definitions, *(limit.constraint for limit in self.limits)]
 
     def define(self, name: str, *constraints: cp.Constraint) -> None:
@@ -51,12 +49,10 @@ class Formulation:
         self.definitions.extend(constraints)
 
     def require(self, label: Label, constraint: cp.Constraint, name: str | None = None) -> None:
-        """Add one year of a limit, by default under the name of its key."""
         self.constraints.setdefault(name or label.key.name, []).append(constraint)
         self.limits.append(Limit((label,), constraint))
 
     def require_rows(self, labels: Sequence[Label], constraint: cp.Constraint) -> None:
-        """Add a limit with a label for each row."""
         self.constraints.setdefault("rows", []).append(constraint)
         self.limits.append(Limit(tuple(labels), constraint))
 
@@ -91,18 +87,15 @@ class Formulation:
         return cp.sum_squares(cp.multiply(np.sqrt(probabilities), losses - cp.Variable(name="centre")))
 
     def duals(self) -> dict[Label, float]:
-        """Give the dual of each limit that binds at the last solution."""
         return binding_duals(self.limits)
 
 
 def binding_duals(limits: Sequence[Limit]) -> dict[Label, float]:
-    """Give the duals of those limits that bind, by label."""
     labels = [label for limit in limits for label in limit.labels]
     return by_label(labels, np.concatenate([[], *(limit.duals() for limit in limits)]))
 
 
 def by_label(labels: Sequence[Label], duals: Array) -> dict[Label, float]:
-    """Add up the duals of each label, without a solver's rounding."""
     totals: dict[Label, float] = {}
     for place in np.flatnonzero(duals > LEAST_DUAL).tolist():
         label = labels[place]

@@ -13,11 +13,8 @@ from fundopt.spec import Spec, decimal, text, whole
 MAX_DECISIONS = 3_000
 USUAL_SOLVERS = ("clarabel", "highs", "scs", "ecos")  # known without importing cvxpy, which is slow
 
-SolverName = str
-
 
 def require_decisions(years: int, assets: int) -> None:
-    """Refuse a program with more than `MAX_DECISIONS` amounts to decide, at one for each year and asset."""
     if years * assets > MAX_DECISIONS:
         raise InputError(
             f"{years} years x {assets} assets is {years * assets:,} decisions; the limit is {MAX_DECISIONS:,}"
@@ -25,7 +22,6 @@ def require_decisions(years: int, assets: int) -> None:
 
 
 def usual_solvers() -> list[str]:
-    """Name those that are installed. Only ECOS may be missing."""
     return [name for name in USUAL_SOLVERS if name != "ecos" or find_spec(name)]
 
 

@@ -59,7 +59,6 @@ def _ecos_saw_interrupt() -> bool:
 
 
 def _caught_interrupt(solver: str, answer: Any) -> bool:
-    """Say whether the solver caught an interrupt while it made `answer`, which is in its own form."""
     if solver == "SCS":
         return bool(answer["info"]["status_val"] == _SCS_INTERRUPTED)
     if solver == "ECOS":
@@ -79,7 +78,6 @@ def _raise_if_no_room(data: Mapping[str, Any]) -> None:
 
 @contextmanager
 def clocked() -> Iterator[None]:
-    """Count the block as a solver's time."""
     started = perf_counter()
     yield
     CLOCK["solve"] += perf_counter() - started
@@ -108,7 +106,6 @@ def _options(name: str, problem: cp.Problem, seconds: int) -> dict[str, Any]:
 
 
 def takes(solver: Solver, problem: cp.Problem) -> bool:
-    """Say whether cvxpy can put a problem into a form that the solver takes."""
     if solver.name in ("clarabel", "scs"):  # these two take every cone
         return True
     try:
@@ -125,7 +122,6 @@ def takes_cones(solver: Solver) -> bool:
 
 
 def what_lacks(solver: Solver, problem: cp.Problem) -> str:
-    """Give the cause of the error for a problem that the solver does not take."""
     needed = "a quadratic objective" if problem.is_qp() else "a cone"
     return f'needs {needed}, and {solver.name} takes none of that kind; set solver.name to "clarabel"'
 

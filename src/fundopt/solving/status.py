@@ -14,5 +14,4 @@ PENALTY = 100.0  # the cost of exceeding a limit by 1 in one step of a method, s
 
 
 def relative_gap(objective: float, bound: float) -> float:
-    """Give the most by which an objective can exceed the optimum, as a share of it."""
     return max(objective - bound, 0.0) / max(abs(objective), GAP_FLOOR)

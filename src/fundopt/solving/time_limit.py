@@ -14,27 +14,16 @@ from fundopt.solving.settings import Solver
 
 @dataclass
 class TimeLimit:
-    """Whether any call of the solver `ran_out` of time while a point was fitted."""
-
     solver: Solver
     ran_out: bool = False
 
     @property
-    def message(self) -> str:
-        return self.failure.message
-
-    def added_to(self, _: str) -> str:
-        return self.cut_short.message
-
-    @property
     def failure(self) -> Finding:
-        """Of a point that has no answer."""
         words = f"{self.solver.name} ran out of time after {self.solver.time_limit:,} s; raise solver.time_limit"
         return Finding("out_of_time", words, {"seconds": self.solver.time_limit}, "solver.time_limit")
 
     @property
     def cut_short(self) -> Finding:
-        """Of a point whose answer holds all the same."""
         words = f"{self.solver.name} ran out of time on the way; a longer solver.time_limit may change the figures"
         return self.failure._replace(code="cut_short", message=words)
 
@@ -44,7 +33,6 @@ _current: ContextVar[TimeLimit | None] = ContextVar("time_limit", default=None)
 
 @contextmanager
 def watching_time(solver: Solver) -> Iterator[TimeLimit]:
-    """Watch every call of a solver within the block."""
     limit = TimeLimit(solver)
     token = _current.set(limit)
     try:
@@ -54,7 +42,6 @@ def watching_time(solver: Solver) -> Iterator[TimeLimit]:
 
 
 def note_time_ran_out() -> None:
-    """Tell the block that is watching, if there is one."""
     limit = _current.get()
     if limit is not None:
         limit.ran_out = True

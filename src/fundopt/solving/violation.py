@@ -25,8 +25,6 @@ _LEAST_PART = 1e-4  # of the largest dual; a limit with less has no part in a co
 
 @dataclass(frozen=True)
 class Violation:
-    """The least by which some limits must be missed, and the means to prove that they conflict."""
-
     excess: float  # the solver's least, less the rounding that is allowed; infinite if the solver gave none
     prove: Callable[[], tuple[Label, ...]] | None = None  # gives the conflict, which takes some work
 
@@ -47,7 +45,6 @@ def _eased(constraint: cp.Constraint, excess: cp.Variable) -> cp.Constraint:
 
 
 def least_violation(formulation: Formulation, solver: Solver, further: Sequence[Limit] = ()) -> Violation:
-    """Find the least by which the limits, and any further ones, must be missed. It overwrites the variables' values."""
     excess = cp.Variable(name="excess", bounds=[-DEEPEST, np.inf])
     eased = [Limit(labels, _eased(constraint, excess)) for labels, constraint in (*formulation.limits, *further)]
     problem = cp.Problem(cp.Minimize(excess), [*formulation.definitions, *(limit.constraint for limit in eased)])
@@ -55,7 +52,6 @@ def least_violation(formulation: Formulation, solver: Solver, further: Sequence[
         return Violation(np.inf)
 
     def prove() -> tuple[Label, ...]:
-        """Give the limits that have a dual, if weak duality shows that the least excess is above 0."""
         if lower_bound_of(problem, formulation.variable_bound, solver) <= FEASIBLE / 10:
             return ()
         duals = binding_duals(eased)

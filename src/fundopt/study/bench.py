@@ -66,7 +66,6 @@ class BenchResult(Result):
 
     @property
     def solved(self) -> bool:
-        """Whether any solver solved any point."""
         return bool(self._tables["bench"]["solved"].any())
 
     def plot(self) -> Figure:
@@ -75,8 +74,6 @@ class BenchResult(Result):
 
 
 class _Problem(NamedTuple):
-    """A study with one model, which each solver is timed on."""
-
     name: str
     model: str
     study: Solvable
@@ -101,7 +98,6 @@ def _problems(name: str, study: AnyStudy) -> Iterator[_Problem]:
 
 
 def _frontier_figures(study: Solvable, frontier: pd.DataFrame) -> Row:
-    """Sum up a run's frontier. Its `losses` are the points' objectives, with the sign that makes less better."""
     objectives = frontier["objective"].to_numpy()
     failures = frontier.loc[frontier["status"] == "failed", "message"].tolist()
     row = {
@@ -137,7 +133,6 @@ def _measure(study: Solvable, pipe: Connection) -> None:
 
 
 def _trial(study: Solvable, seconds: float) -> Row:
-    """Run a study in a process of its own for at most so many seconds, and give its row."""
     context = multiprocessing.get_context("spawn")
     ours, theirs = context.Pipe(duplex=False)
     process = context.Process(target=_measure, args=(study, theirs))

@@ -25,8 +25,6 @@ MAX_CONTRIBUTION_SD = Label(Key(Kind.OTHER, ("max_contribution_sd",)), 0)
 
 
 class Goal(NamedTuple):
-    """Minimise (1 - lambda) Var(C) + lambda Var(F), with each at most its limit. The variances are over c."""
-
     lambda_: float
     most_fund: float = np.inf
     most_contribution: float = np.inf
@@ -40,7 +38,6 @@ class Goal(NamedTuple):
         return cls(lambda_, most_fund=funded_sd**2 / c, most_contribution=contribution_sd**2 / c)
 
     def value(self, plan: StationaryPlan, share: float) -> float:
-        """Give the objective at a share, which is infinite where the plan is not stable."""
         margin = plan.margin(share)
         if margin > 0:
             return ((1 - self.lambda_) * (share**2 + plan.share_sd**2) + self.lambda_) / margin
@@ -68,7 +65,6 @@ class SpreadProgram(ConvexProgram):
     """
 
     def __init__(self, plan: StationaryPlan, goal: Goal, near: float) -> None:
-        """The unit is the goal's objective at the share `near`."""
         y, s, scale = plan.square, plan.share_sd, goal.value(plan, near)
         super().__init__(scale * plan.relative_variance, variable_bound=np.inf)
         self.lambda_.value = goal.lambda_
@@ -98,7 +94,6 @@ class SpreadProgram(ConvexProgram):
         self._optimise(cp.Minimize, [at_0, at_1], decisions=self.share)
 
     def solved_share(self) -> float:
-        """Give the share of the last solution, without a solver's rounding at its ends."""
         return float(np.clip(self.decisions(), 0, 1))
 
 
@@ -106,14 +101,12 @@ _PASSES = 3  # each is scaled by the answer of the last
 
 
 def stable_share(plan: StationaryPlan) -> float:
-    """Give a share that is well inside those at which the plan is stable. There must be some."""
     least = 1 - np.sqrt(1 / plan.square - plan.share_sd**2)  # where the margin D is 0
     clear_of_least = max(2 * least, least + 1e-3, 1e-3)
     return float(min(clear_of_least, (1 + least) / 2))
 
 
 def best_share(plan: StationaryPlan, goal: Goal, solver: Solver) -> float | None:
-    """Give the share that is best for a goal, or None if the solver gives none."""
     if goal.lambda_ == 1 and contribution_variance(plan, 1) <= goal.most_contribution:
         return 1.0  # the fund is steadiest there, but too flatly for a solver to say
     if goal.lambda_ == 0 and plan.share_sd == 0 and plan.margin(0) >= 0 and fund_variance(plan, 0) <= goal.most_fund:

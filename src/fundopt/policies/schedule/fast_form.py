@@ -56,8 +56,6 @@ class _Missed(NamedTuple):
 
 
 class _Row(NamedTuple):
-    """The linear limit slope @ z <= bound."""
-
     label: Label
     slope: Array
     bound: float
@@ -108,7 +106,6 @@ class FastForm:
 
     @property
     def convex(self) -> bool:
-        """Whether the losses are affine, and the limits are on their tails' means."""
         return self.requirements.measure == "cvar" and self.requirements.stated.breach_ever is None
 
     @cached_property
@@ -175,7 +172,6 @@ class FastForm:
 
     @cached_property
     def _missed(self) -> list[_Missed]:
-        """Each requirement of each economy, with its loss."""
         years, missed = [self._year(t) for t in range(self.problem.years)], []
         for economy, (_, requirements) in enumerate(self._economies):
             for requirement in requirements.uncertain:
@@ -187,12 +183,10 @@ class FastForm:
 
     @cached_property
     def _uncertain(self) -> list[_Missed]:
-        """Those of them whose loss depends on the scenario. The others are linear rows."""
         return [each for each in self._missed if isinstance(each.loss, Worst) or not each.loss.is_certain]
 
     @cached_property
     def labels(self) -> tuple[Label, ...]:
-        """The labels of the program's limits, in the order of their multipliers."""
         return (*(each.requirement.label for each in self._uncertain), *self.measures.limits)
 
     @cached_property
@@ -212,7 +206,6 @@ class FastForm:
 
     @cached_property
     def _rows(self) -> list[_Row]:
-        """The requirements that no scenario touches, and the limits on contributions."""
         rows = []
         for requirement, loss, economy in self._missed:
             if isinstance(loss, Affine) and loss.is_certain:
@@ -254,7 +247,6 @@ class FastForm:
         )
 
     def _surprises(self, problem: Problem, paths: ScenarioPaths) -> Surprises | None:
-        """Give the surprises in these scenarios, if their liabilities move."""
         if paths.liability is None or paths.outgo is None:
             return None
 
@@ -371,7 +363,6 @@ class FastForm:
         )
 
     def schedule(self, z: Array) -> FixedSchedule:
-        """Give the policy that z stands for, in money, with a solver's rounding off its bounds removed."""
         unit = self.problem.opening_liability
         money = np.where(np.abs(z) < 1e-9, 0.0, z).reshape(self.problem.years, -1) * unit
         contributions = money[:, 0].copy()

@@ -79,7 +79,6 @@ def _volatility(sample: Sample) -> Array:
 
 
 def _line(mix: Array, assets: Sequence[str]) -> str:
-    """Write a mix as the key of a study."""
     weights = [tomli_w.dumps({name: weight}) for name, weight in zip(assets, mix.tolist(), strict=True) if weight > 0]
     return f"remainder = {{ {', '.join(map(str.strip, weights))} }}"
 
@@ -138,7 +137,6 @@ def _warm_start(form: FastForm, memory: Memory) -> tuple[Array, Array] | None:
 
 
 def _simulated(form: FastForm, z: Array, lambda_: float) -> tuple[Solution, Recomputed]:
-    """Run decisions through the simulator. The solution awaits a verdict on what was recomputed."""
     policy, requirements, unit = form.schedule(z), form.requirements, form.problem.opening_liability
     fit = assess_fit(form.problem, requirements, policy, form.paths)
     fit = with_views(fit, requirements, policy, form.views, top_up=False)
@@ -177,8 +175,6 @@ def _gap(outcome: Outcome) -> float:
 
 
 class ScheduleFitter(Fitter):
-    """The `Fitter` of a schedule. With the fast method, each point starts from the last one solved."""
-
     remainder: Array
     tops_up = False
 
@@ -223,7 +219,6 @@ class ScheduleFitter(Fitter):
         return self._program
 
     def _require_program(self, requirements: Requirements, needed_for: str) -> None:
-        """Refuse constraints that leave a schedule with no cvxpy program."""
         if requirements.stated.breach_ever is not None:
             cause = f"makes a schedule non-convex, so it has no cvxpy program{needed_for}"
             raise WholeKeyError(f"{cause}; leave it out, and limit each year with breach", "constraints.breach_ever")
@@ -267,17 +262,14 @@ class ScheduleFitter(Fitter):
             raise InputError(cause, "method")
 
     def _growth(self, sample: Sample) -> Growth:
-        """Give the growth in a sample, which is worked out once."""
         if sample not in self._growths:
             self._growths[sample] = Growth(sample.paths, self.remainder, self._amount_assets)
         return self._growths[sample]
 
     def _economies(self, form: FastForm) -> list[Economy]:
-        """Give the main economy, and then that of each of the form's views."""
         return [self._economy, *(view.economy for view in form.views)]
 
     def _fast_program(self, form: FastForm, lambda_: float) -> Program:
-        """Give the fast method's program, on the scenarios to fit on."""
         return form.build([self._growth(economy.fit) for economy in self._economies(form)], lambda_)
 
     def _calibration(self, form: FastForm) -> ScheduleLosses | None:
@@ -288,7 +280,6 @@ class ScheduleFitter(Fitter):
         return form.losses([self._growth(sample) for sample in samples])
 
     def _solved(self, program: ScheduleProgram, precise: bool) -> Outcome | None:
-        """Give the solver's answer to the cvxpy program, if it has one."""
         if solve(program.problem, self._solver, precise) != "solved":
             return None
         z, objective = program.decisions().ravel(), value_of(program.problem)
@@ -311,7 +302,6 @@ class ScheduleFitter(Fitter):
     def _minimise_from(
         self, form: FastForm, lambda_: float, start: Array | None = None, multipliers: Array | None = None
     ) -> Outcome:
-        """Run the fast method once, by default from paying and holding nothing."""
         program = self._fast_program(form, lambda_)
         if start is None:
             start = np.zeros_like(program.linear_cost)
@@ -320,7 +310,6 @@ class ScheduleFitter(Fitter):
         return minimise_local(program, self._solver, start, multipliers, self._calibration(form))
 
     def _minimise_fast(self, form: FastForm, lambda_: float, warm: tuple[Array, Array] | None) -> Outcome:
-        """Try any warm start, then a cold one, and then the safest decisions, until there is an answer."""
         if warm is not None:
             outcome = self._minimise_from(form, lambda_, *warm)
             if outcome.z is not None or (form.convex and outcome.status == "infeasible"):
@@ -334,7 +323,6 @@ class ScheduleFitter(Fitter):
         return outcome
 
     def _safest_under(self, form: FastForm) -> Safest:
-        """Find the decisions that miss a form's limits least, starting from those that were found last."""
         program = self._fast_program(form, lambda_=0)
         start = np.zeros_like(program.linear_cost) if self._safest is None else self._safest
         found = safest(program, self._solver, start, convex=form.convex, calibration=self._calibration(form))
@@ -342,7 +330,6 @@ class ScheduleFitter(Fitter):
         return found
 
     def forget(self) -> None:
-        """Forget where the last search for anything feasible ended."""
         self._safest = None
 
     def excess(self, requirements: Requirements) -> float:

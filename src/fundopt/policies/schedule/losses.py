@@ -60,8 +60,6 @@ class Affine:
 
 
 class Worst(NamedTuple):
-    """The largest of some losses in each scenario."""
-
     of: tuple[Affine, ...]
 
 
@@ -85,14 +83,11 @@ Term = Affine | Worst | Discounted | Scaled
 
 
 class Expected(NamedTuple):
-    """One economy's sums of money as they are expected today, in opening liabilities."""
-
     opening: float  # A[0]
     liabilities: list[Array]  # by basis, (years + 1,)
     outgo: Array  # the benefits and expenses, (years,)
 
     def constant(self, loss: Affine) -> float:
-        """Give the part of a loss that the expected liability and outgo make."""
         on_outgo = loss.on_outgo * self.outgo[loss.year] if loss.on_outgo else 0.0
         return loss.on_liability * self.liabilities[loss.basis][loss.year] + on_outgo
 
@@ -104,7 +99,6 @@ class Surprises(NamedTuple):
     outgo: Array  # (years, scenarios)
 
     def of(self, loss: Affine) -> Array:
-        """Give the part of a loss that the surprises make, (scenarios,)."""
         if not loss.on_outgo:
             return loss.on_liability * self.liabilities[loss.basis][loss.year]
         on_outgo = loss.on_outgo * self.outgo[loss.year]
@@ -141,8 +135,6 @@ class Growth:
 
 
 class Fund:
-    """A schedule's assets in one sample of one economy."""
-
     def __init__(self, growth: Growth, expected: Expected, surprises: Surprises | None) -> None:
         self.growth, self.expected, self.surprises = growth, expected, surprises
         self._opening: Array | float = expected.opening
@@ -248,7 +240,6 @@ class ScheduleLosses:
         self._terms: list[tuple[int, Term]] = []
 
     def add(self, term: Term, economy: int = 0) -> int:
-        """Make a term one of the losses, and give its number."""
         self._terms.append((economy, term))
         return len(self._terms) - 1
 

@@ -47,7 +47,6 @@ class FixedSchedule(Policy):
     clips = None  # its contributions keep the limits as they stand
 
     def propose(self, state: State, inputs: Exogenous) -> Proposal:
-        """Give the year's contribution and amounts, which are the same in every scenario."""
         contribution = np.full_like(state.assets, self.contributions[inputs.t])
         return Proposal(contribution, weights=self.remainder[:, None], amounts=self.amounts[inputs.t][:, None])
 

@@ -30,8 +30,6 @@ from fundopt.solving.status import DIGITS
 
 
 class _Rolled(NamedTuple):
-    """The schedule in one economy. Each array has a row for each scenario."""
-
     assets: cp.Variable
     fund: cp.Expression
     outgo: Array
@@ -84,7 +82,6 @@ class ScheduleProgram(FundingProgram):
         )
 
     def _rolled(self, problem: Problem, paths: ScenarioPaths) -> _Rolled:
-        """Define the assets in each scenario of one economy."""
         unit, count = self.unit, len(paths.returns)
         outgo = _by_scenario(count, problem.liabilities.outgo, paths.outgo, unit)
         outgo += (problem.certain_expenses / unit).round(DIGITS)
@@ -138,7 +135,6 @@ class ScheduleProgram(FundingProgram):
         return values, np.full(values.size, 1 / values.size)
 
     def _require(self, requirements: Requirements, rolled: _Rolled) -> None:
-        """Add the requirements that depend on the scenarios of one economy."""
         for requirement in requirements.uncertain:
             missed = requirement.loss.missed(self._year(rolled, requirement.year - 1))
             if requirement.year == 1 and not requirement.is_goal:  # today's fund is known
@@ -149,6 +145,5 @@ class ScheduleProgram(FundingProgram):
 
 
 def _by_scenario(count: int, expected: Array, actual: Array | None, unit: float) -> Array:
-    """Give a yearly figure in units, with a row for each scenario. With no `actual` one, each has the expected."""
     money = np.tile(expected, (count, 1)) if actual is None else actual
     return np.round(money / unit, DIGITS)

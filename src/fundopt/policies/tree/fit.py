@@ -41,7 +41,6 @@ _NUDGE = 1e-4  # of a chance
 
 
 def _on_goals(program: TreeProgram, policy: RolledTree, duals: Mapping[Label, float]) -> Iterator[Binding]:
-    """Turn the dual of each floor and target into savings on its level and on its chance."""
     problem, nodes, requirements = program.staged.problem, program.staged.nodes, program.requirements
     probabilities = nodes.probability[nodes.leaves]
     for goal in program.staged.tested(requirements):
@@ -59,7 +58,6 @@ def _on_goals(program: TreeProgram, policy: RolledTree, duals: Mapping[Label, fl
 
 
 def _on_steps_and_weights(program: TreeProgram, policy: RolledTree, duals: Mapping[Label, float]) -> Iterator[Binding]:
-    """Turn the duals of the steps, and of the limits on weights, into savings."""
     staged = program.staged
     on_steps = {label: dual for label, dual in duals.items() if label.key.kind is Kind.STEP}
     yield from binding.savings_on_rows(staged.problem, on_steps)
@@ -91,7 +89,6 @@ def _lagrangian(solved: TreeProgram, moved: TreeProgram) -> float:
 def _savings(
     program: TreeProgram, policy: RolledTree, fit: FittedFigures, under: Callable[[ContributionClips], TreeProgram]
 ) -> tuple[Binding, ...]:
-    """Give the saving on each key that binds. `under` builds the program under other limits on contributions."""
     problem, duals = program.staged.problem, program.formulation.duals()
     found = [*_on_goals(program, policy, duals), *_on_steps_and_weights(program, policy, duals)]
     clips = ContributionClips.of(program.requirements.stated, problem.years)
@@ -150,8 +147,6 @@ _INSIDE = Finding("inside_tree", "its figures hold inside the tree only")
 
 
 class TreeFitter(Fitter):
-    """The `Fitter` of a tree, which is either grown from the economy or given by the scenarios."""
-
     def __init__(self, tree: Tree, problem: Problem, economy: Economy, solver: Solver, targets: list[int]) -> None:
         """`targets` are the years that have one, at which stages end by default."""
         problem.require_paid_at_start("tree")
@@ -169,7 +164,6 @@ class TreeFitter(Fitter):
             self._ends = self._given_nodes.ends
 
     def _check_given(self, nodes: Nodes) -> None:
-        """Refuse a given tree that is too large, or that the policy tries to shape; and warn of arbitrage in it."""
         if self._tree.stages or self._tree.branches:
             key = "stages" if self._tree.stages else "branches"
             raise InputError("is for a tree that is built, and the scenarios give one", key)
@@ -183,7 +177,6 @@ class TreeFitter(Fitter):
         return years_named(self._ends[1:].tolist())
 
     def _held_at_stage_ends(self, requirements: Requirements) -> dict[Key, str]:
-        """Give in words the constraints that are stated for every year, and that long stages leave out of some."""
         if len(self._ends) - 1 == self._problem.years:
             return {}
         held = {key: key.name for key, limit in requirements.limits.items() if needs_year_end(limit.measure)}
@@ -203,7 +196,6 @@ class TreeFitter(Fitter):
                 raise WholeKeyError(f"{cause}; {advice}", f"frontier.objectives[{place}]")
 
     def accept(self, requirements: Requirements) -> None:
-        """Refuse constraints that a tree cannot take."""
         self._accept_measures(requirements)
         if requirements.stated.views:
             raise InputError("a tree does not model constraints.views; a ladder, triggers, a rule or a schedule does")
@@ -226,7 +218,6 @@ class TreeFitter(Fitter):
 
     @cached_property
     def _staged(self) -> Staged:
-        """The problem on the tree, which is grown here unless it is given."""
         nodes = self._given_nodes
         if nodes is None:
             stage_of_year = np.searchsorted(self._ends, np.arange(self._problem.years), side="right") - 1
@@ -254,7 +245,6 @@ class TreeFitter(Fitter):
         return extras_of(self._tree, nodes.inner * (1 + len(names)), unit, decisions_of)
 
     def _built(self, requirements: Requirements, clips: ContributionClips) -> TreeProgram:
-        """Build a program whose contributions keep within these clips."""
         paying = Paying.of(self._staged, clips)
         return TreeProgram(self._staged, requirements, self.allowed_assets, paying, self._extras)
 
@@ -275,14 +265,12 @@ class TreeFitter(Fitter):
         return True
 
     def excess(self, requirements: Requirements) -> float:
-        """Give the least by which the constraints must be missed, in opening liabilities."""
         return least_violation(self.program(requirements).formulation, self._solver).excess
 
     def limit_size(self, requirements: Requirements, key: Key) -> float:
         return self.program(requirements).measures.limit_size(requirements.limits[key].measure)
 
     def _unsolved(self, requirements: Requirements) -> Solution:
-        """Name the constraints that conflict, with the caps on contributions until then; or else blame the solver."""
         program = self.program(requirements)
         further = [program.all_invested] if self._extras else []  # only an analyst's constraint can cap the fund
         conflict = list(least_violation(program.formulation, self._solver, further).conflict)
@@ -299,7 +287,6 @@ class TreeFitter(Fitter):
         return Solution("infeasible", conflict=tuple(conflict), proven=True)
 
     def _rolled(self, program: TreeProgram) -> tuple[Solution, Recomputed]:
-        """Roll the program's last solution through the tree. The solution awaits a verdict on what was recomputed."""
         policy, requirements, unit = program.policy(), program.requirements, program.unit
         fit = policy.assess(requirements)
         holdings = policy.weights[:, self.allowed_assets] * policy.rolled.funds[:, None]
@@ -330,7 +317,6 @@ class TreeFitter(Fitter):
         return bool(self._extras or self._problem.own_objectives or requirements.limits)
 
     def _with_savings(self, program: TreeProgram, solution: Solution) -> Solution:
-        """Add what easing each constraint would save and, where they are defined, the values of planning."""
         if solution.fit is None or solution.objective is None:
             return solution
         requirements = program.requirements
@@ -341,7 +327,6 @@ class TreeFitter(Fitter):
         return replace(solution, binding=found, figures=values)
 
     def fit(self, requirements: Requirements, lambda_: float, memory: Memory) -> Solution:
-        """Minimise (1 - lambda) mean(cost) + lambda CVaR(cost)."""
         program = self.program(requirements)
         program.lambda_.value = lambda_
         if solve(program.problem, self._solver) != "solved":
@@ -362,7 +347,6 @@ class TreeFitter(Fitter):
         return self._with_savings(program, solution.judged(verdict))
 
     def solved_outside(self, requirements: Requirements) -> Solution:
-        """Give the solution that an analyst's own solve has left in the program's variables."""
         program = self.program(requirements)
         if no_best := _unbounded(program):
             return no_best

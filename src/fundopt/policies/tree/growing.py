@@ -80,14 +80,12 @@ class _Regression(NamedTuple):
 
     @classmethod
     def of(cls, state: Array, outcome: Array) -> "_Regression":
-        """Fit by least squares, with a row for each scenario. A part of the state that is certain has no slope."""
         centre, mean = state.mean(axis=0), outcome.mean(axis=0)
         centred = np.where(state.std(axis=0) > _CERTAIN, state - centre, 0)
         slopes, *_ = np.linalg.lstsq(centred, outcome - mean, rcond=1e-6)
         return cls(centre, mean, slopes)
 
     def at(self, state: Array) -> Array:
-        """Give the outcome's mean for each row of states."""
         return self.mean + (state - self.centre) @ self.slopes
 
 
@@ -161,7 +159,6 @@ def _children(means: Array, factors: _Factors, assets: int, branches: int, rando
 
 
 def _exact_moments(economy: Economy, allowed_assets: Indices) -> Moments | None:
-    """Give the yearly moments of the returns in closed form, if years are independent and nothing else drives them."""
     source, drivers = economy.world.source, economy.world.drivers
     has_funds = allowed_assets.max() >= len(source.assets)
     has_other_series = bool(drivers.series[len(source.assets) :])
@@ -183,8 +180,6 @@ def _growth_moments(moments: Moments, years: slice, allowed_assets: Indices) -> 
 
 
 class _Stage(NamedTuple):
-    """The nodes at the end of one stage. Stage 0 is the root."""
-
     growth: Array  # on the way from the parent, (nodes, allowed assets)
     state: Array  # (nodes, state)
     discount: Array  # to today, (nodes,)
@@ -193,7 +188,6 @@ class _Stage(NamedTuple):
 def _as_nodes(
     problem: Problem, stages: Sequence[_Stage], allowed_assets: Indices, ends: Indices, branches: tuple[int, ...]
 ) -> Nodes:
-    """Number the nodes stage by stage, with each parent's children together and equally likely."""
     sizes = [len(stage.state) for stage in stages]
     stage_of_node = np.arange(len(sizes)).repeat(sizes)
     children_of_node = np.repeat([*branches, 0], sizes)
@@ -225,7 +219,6 @@ def grow(
         return _state(paths, problem, year, with_last_returns=not economy.world.source.independent)
 
     def relative_outgo(years: slice, opening: Array, parents: Array) -> Array:
-        """Give a stage's outgo at each of its parents, over what is expected today."""
         expected = problem.liabilities.outgo[years] @ to_start[years]
         if paths.outgo is None or not expected:
             return np.ones(len(parents))

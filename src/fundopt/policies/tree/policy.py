@@ -119,7 +119,6 @@ class Tree(PolicyFamily, Extensible):
 
 
 def require_nodes(nodes: int, assets: int, key: str) -> None:
-    """Refuse a tree with too many holdings to decide, in the name of the study's `key`."""
     if nodes * assets > MAX_HOLDINGS:
         size = f"{nodes:,}" if nodes < 1e15 else f"about 1e{len(str(nodes)) - 1}"
         raise InputError(f"a tree of {size} nodes x {assets} assets is too large; the limit is {MAX_HOLDINGS:,}", key)

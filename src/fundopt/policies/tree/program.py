@@ -48,7 +48,6 @@ class Paying(NamedTuple):
 
     @classmethod
     def of(cls, staged: Staged, clips: ContributionClips) -> Self:
-        """Give the ranges that these limits leave, on the expected payroll and normal cost."""
         expected, unit = staged.problem.liabilities, staged.problem.opening_liability
         low, high = table_range(clips, expected.normal_cost, expected.payroll)
         uncapped_width = BOUND_FACTOR * float(expected.liability.max()) / unit
@@ -127,7 +126,6 @@ class TreeProgram(FundingProgram):
         )
 
     def _require_budget(self) -> None:
-        """Require each node to invest, or pay for trading, just what it has after its stage's payments."""
         staged, nodes = self.staged, self.staged.nodes
         paid_in = self._paid(staged.to_start)  # the stage's contributions, valued at its start
         fund = self.assets[: nodes.inner] + paid_in - staged.outgo / self.unit
@@ -138,7 +136,6 @@ class TreeProgram(FundingProgram):
         self.all_invested = Limit((ALL_INVESTED,), fund <= spent)  # the side of the budget that easing it drops
 
     def _affine_cost(self) -> cp.Expression:
-        """Define `cost`, and give what equals it wherever it is pushed down."""
         problem, nodes = self.staged.problem, self.staged.nodes
         path_discount = self.staged.path_discount
         closing_discount = problem.discount[-1] * path_discount[nodes.leaves]
@@ -150,7 +147,6 @@ class TreeProgram(FundingProgram):
         return paid + cp.multiply(closing_discount, affine_charge)
 
     def _paid(self, factors: Array) -> cp.Expression:
-        """Give, at each node with children, the sum of its stage's contributions times some yearly factors."""
         least = self.staged.at_nodes(factors * self.paying.least)
         share = self.staged.at_nodes(factors * self.paying.share)
         return least + cp.multiply(share, self.extra)
@@ -171,7 +167,6 @@ class TreeProgram(FundingProgram):
         return cp.sum(cp.multiply(rates[:, self.allowed_assets], traded), axis=1) + sold_off
 
     def _require_steps(self, rows: Iterable[ContributionRow]) -> None:
-        """Limit each change in the contribution on every path. Year 1's step is part of its range."""
         nodes, paying = self.staged.nodes, self.paying
         for row in rows:
             if row.year == 1 or row.bound >= NO_LIMIT * self.unit:
@@ -215,7 +210,6 @@ class TreeProgram(FundingProgram):
                 self.formulation.require(each.label, each.loss.missed(self._year(each.year - 1)) <= 0)
 
     def _missed(self, goal: Requirement) -> tuple[cp.Expression, Array]:
-        """Give the money by which a goal is missed at each node of its year, and the probabilities of those nodes."""
         nodes = self.staged.nodes
         probabilities = nodes.probability[nodes.of_stage(self.staged.stage_of[goal.year - 1] + 1)]
         if not goal.is_joint:
@@ -225,7 +219,6 @@ class TreeProgram(FundingProgram):
         return self.formulation.maximum("worst_shortfall", *by_stage), probabilities
 
     def policy(self) -> RolledTree:
-        """Give the last solution as a policy, whose weights stand for the amounts."""
         holdings = np.zeros((self.staged.nodes.inner, len(self.staged.problem.assets)))
         holdings[:, self.allowed_assets] = np.asarray(self.amounts.value)
         holdings[holdings < 1e-10] = 0

@@ -34,15 +34,12 @@ _PASSES = 50  # of `_after_charges`, which leave an error below the rounding of 
 
 
 def needs_year_end(measure: RiskMeasure) -> bool:
-    """Say whether a measure is of a quantity that a tree knows only where a stage ends."""
     quantities = [YEARLY.get(named(statistic)[1]) for _, statistic in measure.addends]
     return any(yearly and not yearly.is_payment for yearly in quantities)
 
 
 @dataclass(frozen=True)
 class Staged:
-    """A problem's money at the nodes of a tree."""
-
     problem: Problem
     nodes: Nodes
     discount: Array  # the liabilities' own, [0..T]
@@ -53,33 +50,26 @@ class Staged:
         return np.searchsorted(self.nodes.ends, np.arange(self.problem.years), side="right") - 1
 
     def by_stage(self, yearly: Array) -> Array:
-        """Add up a yearly figure over each stage."""
         return np.add.reduceat(yearly, self.nodes.ends[:-1])
 
     def at_nodes(self, yearly: Array) -> Array:
-        """Add up a yearly figure over the stage of each node that has children."""
         return self.by_stage(yearly)[self.nodes.stage[: self.nodes.inner]]
 
     def tested(self, requirements: Requirements) -> list[Requirement]:
-        """Give the floors and targets of the years that end a stage."""
         return [goal for goal in requirements.goals if goal.year in self.nodes.ends]
 
     def years_of(self, requirement: Requirement) -> list[int]:
-        """Give the years whose worst loss is a requirement's."""
         return self.nodes.ends[1:].tolist() if requirement.is_joint else [requirement.year]
 
     def limited(self, requirements: Requirements, label: Label) -> bool:
-        """Say whether one year of a limit can be held: it is on payments or the cost, or the year ends a stage."""
         return label.year in self.nodes.ends or not needs_year_end(requirements.limits[label.key].measure)
 
     @property
     def first_years(self) -> Array:
-        """For each year, 1 if it starts a stage and 0 if not."""
         return np.isin(np.arange(self.problem.years), self.nodes.ends).astype(float)
 
     @property
     def opening_holdings(self) -> Array:
-        """Today's money in each asset, which is taken as 0 without `plan.mix`."""
         problem = self.problem
         return np.zeros(len(problem.assets)) if problem.mix is None else problem.opening_assets * problem.mix
 
@@ -109,12 +99,10 @@ class Staged:
 
     @property
     def liability(self) -> Array:
-        """The study's own liability at each node."""
         return self.liabilities[0]
 
     @cached_property
     def outgo(self) -> Array:
-        """The benefits and expenses at each node that has children."""
         nodes = self.nodes
         expected = self.at_nodes(self.to_start * self.problem.liabilities.outgo)
         benefits = expected if nodes.outgo is None else expected * nodes.outgo[: nodes.inner]
@@ -151,12 +139,10 @@ class RolledTree(TreePolicy):
         return self.least + self.share * self.extra[self.staged.nodes.paths[:, self.staged.stage_of]]
 
     def paid_at_nodes(self, factors: Array) -> Array:
-        """Give, at each node with children, the sum of its stage's contributions times some yearly factors."""
         return self.staged.at_nodes(factors * self.least) + self.staged.at_nodes(factors * self.share) * self.extra
 
     @cached_property
     def rolled(self) -> Rolled:
-        """The money at every node, from the root to the leaves."""
         staged, nodes = self.staged, self.staged.nodes
         flows = self.paid_at_nodes(staged.to_start) - staged.outgo
         assets = np.full(len(nodes.stage), staged.problem.opening_assets)
@@ -178,7 +164,6 @@ class RolledTree(TreePolicy):
         return Rolled(assets=assets, funds=funds, charges=charges, traded=traded.sum(axis=1))
 
     def _costs(self) -> Array:
-        """Give the sponsor's cost at each leaf."""
         staged, nodes, problem = self.staged, self.staged.nodes, self.staged.problem
         deficit = (staged.liabilities[problem.closing_basis] - self.rolled.assets)[nodes.leaves]
         closing = np.maximum(deficit, problem.surplus_value * deficit)
@@ -187,7 +172,6 @@ class RolledTree(TreePolicy):
         return (discount * np.column_stack([self.paid, closing])).sum(axis=1)
 
     def _reached(self, requirements: Requirements) -> dict[Label, float]:
-        """Give the most by which any path exceeds each limit on contributions."""
         reached: dict[Label, float] = {}
         for row in requirements.contributions:
             most = float((self.paid @ row.coefficients).max()) - row.bound
@@ -210,13 +194,11 @@ class RolledTree(TreePolicy):
         )
 
     def misses(self, requirement: Requirement) -> Array:
-        """Give the money by which a requirement is missed on the way to each leaf."""
         return np.max(
             [requirement.loss.missed(self.year(year - 1)) for year in self.staged.years_of(requirement)], axis=0
         )
 
     def _outcomes(self, requirements: Requirements, costs: Array) -> Outcomes:
-        """Give each quantity that is measured, with the leaves last."""
         problem, outcomes = self.staged.problem, {}
         payroll = np.zeros(problem.years) if problem.liabilities.payroll is None else problem.liabilities.payroll
         for measure in (*problem.objectives, *(limit.measure for limit in requirements.limits.values())):
@@ -266,7 +248,6 @@ class RolledTree(TreePolicy):
 
 
 def _decision_rows(policy: RolledTree) -> list[Row]:
-    """Give a row for each node with children: the first contribution of its stage, and the amounts that it holds."""
     staged, rolled = policy.staged, policy.rolled
     nodes, problem = staged.nodes, staged.problem
     stage_starts = nodes.ends[nodes.stage[: nodes.inner]]  # in years from today
@@ -303,7 +284,6 @@ def _trading(policy: RolledTree) -> Row:
 
 
 def _measure_row(policy: RolledTree, fit: FittedFigures) -> Row:
-    """Give the row of measures.csv, in which each leaf counts by its probability."""
     staged, nodes = policy.staged, policy.staged.nodes
     totals = sums(
         paid=policy.paid.T,
@@ -317,7 +297,6 @@ def _measure_row(policy: RolledTree, fit: FittedFigures) -> Row:
 
 
 def _fan_row(policy: RolledTree, stage: int) -> Row:
-    """Give the percentiles of the funded ratios at a stage's end, and of the contribution of its last year."""
     staged, nodes = policy.staged, policy.staged.nodes
     year = int(nodes.ends[stage + 1])
     at_end = nodes.paths[:, stage + 1]  # the node on the way to each leaf
@@ -334,7 +313,6 @@ def _fan_row(policy: RolledTree, stage: int) -> Row:
 
 
 def _mix_row(policy: RolledTree, stage: int) -> Row:
-    """Give each asset's share of the mean holdings at a stage's start."""
     nodes = policy.staged.nodes
     at_start = nodes.paths[:, stage]  # the node on the way to each leaf
     held = (nodes.probability[nodes.leaves] * policy.rolled.funds[at_start]) @ policy.weights[at_start]

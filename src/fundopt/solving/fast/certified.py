@@ -19,10 +19,9 @@ from fundopt.arrays import Array, Indices
 from fundopt.plan.labels import Label
 from fundopt.risk.tails import tail_edge
 from fundopt.solving.bound import BOUND_FACTOR, dual_bound, lower_bound_of, value_of
-from fundopt.solving.fast.newton import FEW_IN_BAND, Newton, whole_tail
+from fundopt.solving.fast.newton import FEW_IN_BAND, Band, Newton, whole_tail
 from fundopt.solving.fast.program import Incumbent, LinearLimits, LossesAt, Outcome, Program, Tail
 from fundopt.solving.fast.quadratic import SmallProblem, answer_of
-from fundopt.solving.fast.smoothing import Band
 from fundopt.solving.settings import Solver
 from fundopt.solving.solve import solve
 from fundopt.solving.status import FEASIBLE, PENALTY, relative_gap
@@ -42,7 +41,6 @@ def _valid_weights(band: Band) -> Array:
 
 
 def variable_bound_near(program: Program, z: Array) -> float:
-    """Give the range of decisions that a certificate near z covers."""
     return max(program.variable_bound, BOUND_FACTOR * float(np.abs(z).max()))
 
 
@@ -56,7 +54,6 @@ class Cuts(NamedTuple):
 
     @classmethod
     def of(cls, program: Program, z: Array, losses: LossesAt, bands: Sequence[Band]) -> "Cuts":
-        """Give the cuts at z, from the losses and each tail's band there."""
         slopes, intercepts = np.zeros((len(bands), len(z))), np.zeros(len(bands))
         for k, band in enumerate(bands):
             weights = _valid_weights(band)
@@ -65,7 +62,6 @@ class Cuts(NamedTuple):
         return cls(program.tangent_at(z), slopes, intercepts, variable_bound_near(program, z))
 
     def _limits(self) -> LinearLimits:
-        """Give the cuts of the program's limits, and then its linear limits."""
         linear = self.program.linear
         _, slopes = self.program.split(self.slopes)
         _, intercepts = self.program.split(self.intercepts)
@@ -107,7 +103,6 @@ class Cuts(NamedTuple):
         return relaxation, program.constant + float(on_cuts @ intercepts)
 
     def lower_bound(self, solver: Solver) -> float:
-        """Give a lower bound on the program's optimum, which is -inf if no solver finds duals."""
         lp, constant = self._relaxation()
         extras = self.program.linear.extras
         answer = None if extras else lp.by_daqp()
@@ -131,7 +126,6 @@ class Cuts(NamedTuple):
         )
 
     def conflict(self, solver: Solver) -> tuple[Label, ...]:
-        """Give the constraints that cannot hold together, or none if the cuts give no proof."""
         return self._limits().least_violation(self.variable_bound, solver).conflict
 
 
@@ -158,7 +152,6 @@ def _split(grouping: Indices, tail: Tail, losses: LossesAt, lp_edge: float | Non
 
 
 def _group_count(groupings: Sequence[Indices]) -> int:
-    """Count the groups of all the tails."""
     return sum(int(grouping.max()) + 1 for grouping in groupings)
 
 
@@ -179,7 +172,6 @@ class _GroupedLP:
     def __init__(
         self, program: Program, groupings: Sequence[Indices], at_zero: LossesAt, variable_bound: float
     ) -> None:
-        """There is a grouping for each of the program's tails."""
         self._program, self._groupings = program, groupings
         self.z, self.formulation = program.linear.formulated(variable_bound)
         self._edges = [cp.Variable(nonneg=tail.positive) for tail in program.tails]
@@ -200,7 +192,6 @@ class _GroupedLP:
         self.problem = cp.Problem(cp.Minimize(objective), self.formulation.all_constraints)
 
     def finer_groupings(self, losses: LossesAt) -> list[Indices]:
-        """Split the groups of each cost, and of each limit that is missed, by the losses at this LP's solution."""
         finer = list(self._groupings)
         for k, tail in enumerate(self._program.tails):
             if k < len(self._program.costs) or tail.value(tail.losses_in(losses)) > FEASIBLE / 10:
@@ -209,7 +200,6 @@ class _GroupedLP:
 
 
 def refine(program: Program, solver: Solver, *, near: Array, feasible: Array | None, bound: float) -> Outcome:
-    """Close the gap from decisions `near` the optimum, the best `feasible` ones so far, and a lower bound."""
     variable_bound = variable_bound_near(program, near)
     losses, at_zero = program.losses.at(near), program.losses.at(np.zeros_like(near))
     one_group = np.zeros(program.losses.count, np.intp)
@@ -254,12 +244,10 @@ _SMOOTHING_SHARE = 0.6  # of the gap that is allowed
 
 
 def _most_inside(newton: Newton) -> int:
-    """Count the scenarios inside the fullest band."""
     return max(len(band.inside) for band in newton.bands)
 
 
 def _narrow(newton: Newton, solver: Solver, anyway: bool = False) -> bool:
-    """Narrow all the bands if their smoothing error takes up too much of the gap, and say whether it did."""
     allowed = _SMOOTHING_SHARE * solver.gap * newton.objective_scale
     return newton.narrow(newton.lagrangian_coefficients, allowed, anyway)
 

@@ -64,8 +64,6 @@ def true_limits(program: Program, calibration: Losses | None, z: Array) -> Array
 
 
 class _LocalSearch:
-    """Newton steps whose limits are kept on the true ones, and the best feasible decisions that they have met."""
-
     def __init__(self, program: Program, newton: Newton, calibration: Losses | None) -> None:
         self._program, self._newton, self._calibration = program, newton, calibration
         self._margin_factors = np.array([1 if tail.quantile else 0.1 for tail in program.limits])  # means are smoother
@@ -82,7 +80,6 @@ class _LocalSearch:
         return feasible
 
     def converge(self, tolerance: float) -> bool:
-        """Take steps until one promises less than this share of the objective, and say whether one did."""
         return any(self._newton.step() < tolerance for _ in range(_MOST_STEPS))
 
     def duals(self) -> dict[Label, float]:
@@ -157,28 +154,21 @@ def minimise_local(
 
 
 class Safest(NamedTuple):
-    """The decisions whose worst limit is least."""
-
     excess: float  # of that limit; at most 0 if `z` is feasible
     z: Array | None = None
 
 
 class _EasedAt(NamedTuple):
-    """The `LossesAt` of the eased program: each original loss, less the excess."""
-
     original: LossesAt
     excess: float
 
     def __call__(self, loss: int) -> Array:
-        """Give a loss's values, (scenarios,)."""
         return self.original(loss) - self.excess
 
     def gradients(self, loss: int, scenarios: Indices) -> Array:
-        """Give a loss's gradient in each of the scenarios, (scenarios, decisions + 1)."""
         return np.column_stack([self.original.gradients(loss, scenarios), -np.ones(len(scenarios))])
 
     def weighted_gradient(self, loss: int, scenarios: Indices, weights: Array) -> Array:
-        """Give the weighted sum of those gradients, (decisions + 1,)."""
         return np.append(self.original.weighted_gradient(loss, scenarios, weights), -weights.sum())
 
 
@@ -191,7 +181,6 @@ class _EasedLosses:
         return self.original.count
 
     def at(self, z: Array) -> LossesAt:
-        """Give the losses under decisions z, the last of which sets the excess."""
         return _EasedAt(self.original.at(z[:-1]), excess=z[-1] - DEEPEST)
 
 
@@ -213,7 +202,6 @@ def _eased(program: Program) -> Program:
 
 
 def safest(program: Program, solver: Solver, start: Array, *, convex: bool, calibration: Losses | None) -> Safest:
-    """Find the decisions that miss the limits least. Where the linear limits conflict, the excess is theirs."""
     of_linear = program.linear.least_violation(program.variable_bound, solver)
     if of_linear.excess > 0 or not program.limits:
         return Safest(of_linear.excess)

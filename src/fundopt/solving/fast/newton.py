@@ -1,18 +1,191 @@
-"""Newton steps on a program whose tails are smoothed. Each step is a small QP with no scenario in it."""
+"""Newton steps on a program whose tails are smoothed. Each step is a small QP with no scenario in it.
 
+A tail's mean is the least, over an edge e, of e + sum(max(loss - e, 0)) / size. Rounding the corner of the max across a
+band makes each scenario's weight fall linearly from 1 / size to 0. The result has a gradient and a Hessian, and is
+never below the true mean. The weighted losses are never above it. The corner of any hinge is rounded in the same way.
+"""
+
+import math
 from collections.abc import Sequence
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
 
-from fundopt.arrays import Array
+from fundopt.arrays import Array, Indices
 from fundopt.plan.labels import Label
-from fundopt.solving.fast.program import ROW_TOLERANCE, Program, Tail
+from fundopt.risk.tails import tail_edge
+from fundopt.solving.fast.program import ROW_TOLERANCE, LossesAt, Program, Tail
 from fundopt.solving.fast.quadratic import Quadratic
-from fundopt.solving.fast.smoothing import Band, Widths, band_width, gradient_of, smooth
 from fundopt.solving.formulation import by_label
 from fundopt.solving.settings import Solver
 from fundopt.solving.status import GAP_FLOOR, PENALTY
+
+_EDGE_RANGE = np.array([-0.5, 0.5])  # how far the smoothed edge can be from the true one, in widths
+
+
+class Widths(NamedTuple):
+    """Those of the band at a tail's edge, and of that at the corner of any hinge, in the units of the loss."""
+
+    edge: float
+    corner: float
+
+
+class Corner(NamedTuple):
+    """The positive part of a tail's hinge, rounded across a band of its own around zero."""
+
+    loss: int  # the number of the hinge
+    width: float
+    shares: Array  # the slope of the rounded part in every scenario, from 0 to 1
+    true_losses: Array  # the tail's, with no rounding, in every scenario
+
+
+@dataclass(frozen=True)
+class Band:
+    tail: Tail
+    width: float  # in the units of the loss
+    value: float  # of the smoothed tail
+    scenarios: Indices  # those with any weight
+    losses: Array  # in those scenarios; any hinge counts by its share, so that they are affine and never too high
+    weights: Array  # of those scenarios, each at most 1 / size
+    inside: Indices  # the scenarios inside the band, whose weight is changing
+    pinned: bool  # the edge sits at zero, on the corner of a positive part
+    corner: Corner | None = None
+
+    @property
+    def widths(self) -> Widths:
+        return Widths(self.width, self.corner.width if self.corner else self.width)
+
+    @property
+    def smoothing_error(self) -> float:
+        """How far the smoothed tail is above the weighted losses. The true tail lies between the two."""
+        return self.value - float(self.weights @ self.losses)
+
+    def true_value(self) -> float:
+        """Give the tail's mean with no smoothing. Every scenario that counts in it has some weight."""
+        if self.corner:
+            return self.tail.value(self.corner.true_losses)
+        if self.pinned and len(self.losses) <= self.tail.size:
+            return float(np.maximum(self.losses, 0).sum()) / self.tail.size
+        return self.tail.value(self.losses)
+
+    def gradient(self, losses: LossesAt, weights: Array) -> Array:
+        gradient = losses.weighted_gradient(self.tail.loss, self.scenarios, weights)
+        if self.corner:
+            on_hinge = weights * self.corner.shares[self.scenarios]
+            gradient += losses.weighted_gradient(self.corner.loss, self.scenarios, on_hinge)
+        return gradient
+
+    def hessian(self, losses: LossesAt) -> Array:
+        """Give the smoothed tail's Hessian, (decisions, decisions).
+
+        It is G' G / (size * width), where G has the gradients of the scenarios inside the band. An edge that is not
+        pinned moves with their mean, so that is taken out of G. A rounded corner adds its own curvature.
+        """
+        gradients = losses.gradients(self.tail.loss, self.inside)
+        if self.corner:
+            gradients += self.corner.shares[self.inside, None] * losses.gradients(self.corner.loss, self.inside)
+        if not self.pinned and len(gradients):
+            gradients -= gradients.mean(axis=0)
+        hessian = gradients.T @ gradients * (1 / (self.tail.size * self.width))
+        if self.corner:
+            shares = self.corner.shares[self.scenarios]
+            rounded = (shares > 0) & (shares < 1)
+            of_hinge = losses.gradients(self.corner.loss, self.scenarios[rounded])
+            hessian += (of_hinge.T * self.weights[rounded]) @ of_hinge / self.corner.width
+        return hessian
+
+
+def gradient_of(parts: Sequence[tuple[float, Band]], losses: LossesAt) -> Array:
+    _, first = parts[0]
+    by_band = [coefficient * band.weights for coefficient, band in parts]
+    if len(parts) == 1:
+        return first.gradient(losses, by_band[0])
+    scenarios, places = np.unique(np.concatenate([band.scenarios for _, band in parts]), return_inverse=True)
+    weights = np.bincount(places, np.concatenate(by_band))
+    return losses.weighted_gradient(first.tail.loss, scenarios, np.asarray(weights, float))
+
+
+def band_width(tail: Tail, values: Array, in_band: int) -> float:
+    if tail.positive and np.count_nonzero(values > 0) < tail.size:  # the edge is pinned at zero
+        return -2 * tail_edge(-np.abs(values), in_band)
+    above_band = max(min(tail.size - in_band / 2, len(values) - 1 - in_band), 0)
+    place_of_bottom = max(len(values) - 1 - math.floor(above_band + in_band), 0)
+    from_bottom = np.partition(values, place_of_bottom)[place_of_bottom:]
+    return tail_edge(from_bottom, above_band) - float(from_bottom[0])
+
+
+def _smooth_edge(values: Array, size: float, width: float) -> float:
+    """Give the edge at which the shares clip((value - edge) / width + 1/2, 0, 1) add up to `size`."""
+    if size >= len(values):
+        return float(values.min()) - width / 2
+    place = len(values) - math.ceil(size)
+    ordered = np.partition(values, place)
+    centre = float(ordered[place])  # the edge is within half a width of it
+
+    # From here on, values and edges are heights above the centre, in widths.
+    below = ordered[:place]
+    heights = (np.concatenate([below[below > centre - width], ordered[place:]]) - centre) / width
+    near = np.sort(heights[heights < 1])
+    far_above = len(heights) - len(near)  # these have their full share wherever the edge is
+
+    # The total of the shares is piecewise linear in the edge, with a corner wherever a scenario enters or leaves the
+    # band. With the edge at a corner, near[first:last] are inside the band.
+    corners = np.sort(np.concatenate([_EDGE_RANGE, near - np.copysign(0.5, near)]))
+    first, last = near.searchsorted(corners - 0.5), near.searchsorted(corners + 0.5)
+    sums = np.concatenate([[0.0], near.cumsum()])
+    above_band = far_above + len(near) - last
+    totals = above_band + sums[last] - sums[first] + (last - first) * (0.5 - corners)
+    rising = np.maximum.accumulate(-totals)  # as `interp` needs them, whatever the rounding
+    return centre + width * float(np.interp(-size, rising, corners))
+
+
+def _plain_mean(tail: Tail, values: Array, width: float) -> Band:
+    return Band(
+        tail=tail,
+        width=width,
+        value=float(values.mean()),
+        scenarios=np.arange(len(values)),
+        losses=values,
+        weights=np.full(len(values), 1 / tail.size),
+        inside=np.arange(0),
+        pinned=False,
+    )
+
+
+def _band(tail: Tail, values: Array, width: float) -> Band:
+    if tail.is_plain_mean(len(values)):
+        return _plain_mean(tail, values, width)
+    pinned = tail.positive and bool(np.clip(values / width + 0.5, 0, 1).sum() <= tail.size)
+    edge = 0.0 if pinned else _smooth_edge(values, tail.size, width)
+    scenarios = np.flatnonzero(values > edge - width / 2)
+    losses = values[scenarios]
+    depth = (losses - edge) / width + 0.5  # above the bottom of the band, in widths
+    shares = np.minimum(depth, 1)
+    # The rounded max(loss - edge, 0) is width * depth^2 / 2 inside the band, and width * (depth - 1/2) above it.
+    return Band(
+        tail=tail,
+        width=width,
+        value=edge + width * float(shares @ (depth - shares / 2)) / tail.size,
+        scenarios=scenarios,
+        losses=losses,
+        weights=shares / tail.size,
+        inside=scenarios[depth < 1],
+        pinned=pinned,
+    )
+
+
+def smooth(tail: Tail, losses: LossesAt, widths: Widths) -> Band:
+    values = losses(tail.loss)
+    if tail.hinge is None:
+        return _band(tail, values, widths.edge)
+    hinge = losses(tail.hinge)
+    depth = hinge / widths.corner + 0.5
+    shares = depth.clip(0, 1)
+    band = _band(tail, values + widths.corner * shares * (depth - shares / 2), widths.edge)
+    corner = Corner(tail.hinge, widths.corner, shares, true_losses=values + np.maximum(hinge, 0))
+    return replace(band, losses=(values + shares * hinge)[band.scenarios], corner=corner)
+
 
 FEW_IN_BAND = 8  # scenarios; no band is first made with fewer
 
@@ -41,8 +214,6 @@ def whole_tail(term: int, tail: Tail, count: int) -> Piece:
 
 
 class _Smoothed(NamedTuple):
-    """The smoothed program's figures under some decisions."""
-
     objective: float
     limits: Array  # with their offsets
 
@@ -79,21 +250,17 @@ class Newton:
 
     @property
     def limits(self) -> Array:
-        """The smoothed limits at z, with their offsets."""
         return self._smoothed(self.z, self.bands).limits
 
     @property
     def objective_scale(self) -> float:
-        """The size of the smoothed objective at z, against which its changes are measured."""
         return max(abs(self._smoothed(self.z, self.bands).objective), GAP_FLOOR)
 
     @property
     def lagrangian_coefficients(self) -> Array:
-        """The coefficient of each of the program's tails in the Lagrangian."""
         return np.concatenate([self._program.cost_coefficients, self.multipliers])
 
     def _wanted_width(self, tail: Tail, values: Array, in_band: float) -> float:
-        """Give the width of band that has so many of these losses in it, before any narrowing."""
         wanted = max(in_band, FEW_IN_BAND)
         # An optimum bunches about one scenario for each decision at the edges, so look beyond those.
         measured = min(round(max(wanted, 4 * len(self.z))), len(values) // 2)
@@ -136,7 +303,6 @@ class Newton:
         return True
 
     def _smoothed(self, z: Array, bands: Sequence[Band]) -> _Smoothed:
-        """Give the smoothed objective and limits at z, where these are the bands."""
         costs, limits = self._program.split(self._coefficients @ [band.value for band in bands])
         return _Smoothed(self._program.objective(z, costs), limits + self.offsets)
 
@@ -163,7 +329,6 @@ class Newton:
         return hessian
 
     def _quadratic(self, limits: Array) -> Quadratic:
-        """Give the QP that stands for the program near z, where the smoothed limits are these."""
         program = self._program
         of_costs, of_limits = program.split(self._gradients())
         return Quadratic(

@@ -63,19 +63,16 @@ class Tail:
     hinge: int | None = None  # the number of a second loss, whose positive part each scenario adds to the first
 
     def losses_in(self, losses: LossesAt) -> Array:
-        """Give the values that the statistic is of, (scenarios,)."""
         if self.hinge is None:
             return losses(self.loss)
         return losses(self.loss) + np.maximum(losses(self.hinge), 0)
 
     def value(self, losses: Array) -> float:
-        """Give the statistic of the loss's values, (scenarios,), with no smoothing."""
         if self.quantile:
             return tail_edge(losses, self.size)
         return tail_mean(np.maximum(losses, 0) if self.positive else losses, self.size)
 
     def is_plain_mean(self, count: int) -> bool:
-        """Say whether the tail is just the mean of the loss in all `count` scenarios, and so has no corner."""
         return self.size >= count and not self.positive and self.hinge is None
 
 
@@ -91,16 +88,13 @@ class LinearLimits:
 
     @cached_property
     def has_slope(self) -> Mask:
-        """For each row, whether any decision enters it."""
         return np.asarray(self.rows.any(axis=1))
 
     def excess(self, z: Array) -> float:
-        """Give the most by which z misses a row or an analyst's constraint, or 0 if it misses none."""
         on_rows = float((self.rows @ z - self.bounds).max(initial=0.0))
         return max(on_rows, self.extras.excess(z)) if self.extras else on_rows
 
     def formulated(self, variable_bound: float) -> tuple[cp.Variable, Formulation]:
-        """Give a variable for z, as far as `variable_bound`, and these limits on it."""
         z = cp.Variable(len(self.lower), bounds=[self.lower, variable_bound])
         formulation = Formulation(variable_bound)
         if self.labels:
@@ -110,7 +104,6 @@ class LinearLimits:
         return z, formulation
 
     def least_violation(self, variable_bound: float, solver: Solver) -> Violation:
-        """Find the least by which these limits must be missed, with decisions up to `variable_bound`."""
         if self.excess(self.lower) <= 0:
             return Violation(-FEASIBLE)
         _, formulation = self.formulated(variable_bound)
@@ -118,16 +111,12 @@ class LinearLimits:
 
 
 class Evaluation(NamedTuple):
-    """A program's figures under some decisions, with no smoothing."""
-
     objective: float
     excess: float  # the most by which a constraint is missed
 
 
 @dataclass(frozen=True)
 class Program:
-    """The data of the program that this module's docstring states."""
-
     losses: Losses
     linear_cost: Array  # (decisions,)
     costs: tuple[Tail, ...]
@@ -142,16 +131,13 @@ class Program:
 
     @property
     def tails(self) -> tuple[Tail, ...]:
-        """The costs, and then the limits."""
         return self.costs + self.limits
 
     def split(self, by_tail: Array) -> tuple[Array, Array]:
-        """Split an array with a row for each of the `tails` into the rows of the costs and those of the limits."""
         return by_tail[: len(self.costs)], by_tail[len(self.costs) :]
 
     @property
     def penalty(self) -> cp.Expression | float:
-        """The analyst's penalty as a solver takes it, or 0 if the objective has none."""
         return self.penalty_weight * self.linear.extras.penalty if self.linear.extras and self.penalty_weight else 0.0
 
     def penalty_at(self, z: Array) -> float:
@@ -166,31 +152,25 @@ class Program:
         return replace(self, linear_cost=self.linear_cost + 2 * half_slope, constant=constant, curvature=None)
 
     def objective(self, z: Array, costs: Array) -> float:
-        """Give the objective at z, where the tails in `self.costs` have these values."""
         tangent = self.tangent_at(z)
         certain_cost = tangent.constant + float(tangent.linear_cost @ z) + self.penalty_at(z)
         return certain_cost + float(self.cost_coefficients @ costs)
 
     def evaluate(self, z: Array, losses: LossesAt | None = None) -> Evaluation:
-        """Give the objective and the excess at z. Pass the `losses` there if they are at hand."""
         losses = losses or self.losses.at(z)
         return self.evaluate_from_tails(z, [tail.value(tail.losses_in(losses)) for tail in self.tails])
 
     def evaluate_from_tails(self, z: Array, tails: Sequence[float]) -> Evaluation:
-        """Give the objective and the excess at z, from the value there of each of the program's tails."""
         costs, limits = self.split(np.array(tails))
         return Evaluation(self.objective(z, costs), excess=max([self.linear.excess(z), *limits.tolist()]))
 
 
 @dataclass
 class Incumbent:
-    """The best feasible decisions that a method has met so far, if any."""
-
     z: Array | None = None
     objective: float = np.inf
 
     def offer(self, z: Array, evaluation: Evaluation) -> None:
-        """Keep some decisions if they are feasible, and better than the best so far."""
         if evaluation.excess <= FEASIBLE and evaluation.objective < self.objective:
             self.z, self.objective = z, evaluation.objective
 
@@ -214,7 +194,6 @@ class Outcome:
 
     @classmethod
     def unsolved(cls, formulation: Formulation, solver: Solver) -> Self:
-        """Say why a cvxpy problem has no answer: a conflict that is proved, or else the solver's failure."""
         conflict = least_violation(formulation, solver).conflict
         if conflict:
             return cls("infeasible", conflict=conflict)

@@ -25,8 +25,6 @@ _SOLVED = 1  # DAQP's exit flag
 
 
 class Answer(NamedTuple):
-    """A solver's x, and its duals on the rows."""
-
     x: Array
     duals: Array
 
@@ -42,7 +40,6 @@ class SmallProblem(NamedTuple):
     upper: Array
 
     def by_daqp(self) -> Answer | None:
-        """Give DAQP's answer, or None if it has none."""
         # DAQP takes the bounds on x and then those on the rows, and gives its duals in that order.
         most = np.concatenate([np.minimum(self.upper, _NO_BOUND), self.bounds])
         least = np.concatenate([self.lower, np.full(len(self.bounds), -_NO_BOUND)])
@@ -68,7 +65,6 @@ class SmallProblem(NamedTuple):
 
 
 def answer_of(problem: cp.Problem, x: cp.Variable, solver: Solver) -> Answer | None:
-    """Solve a problem from `in_cvxpy`, with whatever was added to it. Give None if the solver has no answer."""
     if solve(problem, solver) != "solved" or not np.isfinite(np.asarray(x.value)).all():
         return None
     on_rows, *_ = problem.constraints
@@ -79,16 +75,12 @@ _HIGHS_SCALE = 1e4  # HiGHS fails on a QP whose solution has values below about 
 
 
 class Step(NamedTuple):
-    """A change in the decisions, with the duals of the limits and of the linear rows."""
-
     change: Array
     limit_duals: Array
     row_duals: Array
 
 
 class Quadratic(NamedTuple):
-    """The data of the QP at decisions z."""
-
     gradient: Array  # of the objective, (decisions,)
     hessian: Array  # of the Lagrangian, (decisions, decisions)
     limits: Array  # their values at z, (limits,)
@@ -134,7 +126,6 @@ class Quadratic(NamedTuple):
         return None if answer is None else Answer(answer.x / scale, answer.duals)
 
     def _step(self, answer: Answer | None) -> Step | None:
-        """Give the step of an answer, if it keeps the linear limits."""
         if answer is None:
             return None
         change = np.maximum(answer.x[: len(self.z)], self.linear.lower - self.z)
@@ -144,7 +135,6 @@ class Quadratic(NamedTuple):
         return Step(change, limit_duals=np.minimum(answer.duals[:limits], PENALTY), row_duals=answer.duals[limits:])
 
     def minimise(self, solver: Solver) -> Step | None:
-        """Give the step, or None if no solver gives an answer."""
         small = self._problem()
         step = None if self.linear.extras else self._step(small.by_daqp())
         for scale in (1.0, _HIGHS_SCALE):

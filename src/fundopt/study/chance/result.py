@@ -16,7 +16,7 @@ from fundopt.study.results import Result, Row, frame_of, with_interval
 if TYPE_CHECKING:
     from plotly.graph_objects import Figure
 
-    from fundopt.models.chance.fit import ChanceSolution
+    from fundopt.models.chance.program import ChanceSolution
 
 POLICY = "chance"
 
@@ -38,7 +38,6 @@ class ChanceResult(Result):
 
 
 def _decision_rows(paid: Array, assets: Sequence[str]) -> list[Row]:
-    """Give each year's contribution, and the part of it that goes into each asset. `paid` is (years, assets)."""
     return [
         {"year": year, "contribution": amounts.sum()} | dict(zip(assets, amounts, strict=True))
         for year, amounts in enumerate(paid, start=1)
@@ -46,7 +45,6 @@ def _decision_rows(paid: Array, assets: Sequence[str]) -> list[Row]:
 
 
 def _constraint_rows(allowed: Array, miss_chances: Array, checked: AccountCheck | None) -> list[Row]:
-    """Give each year's chance of missing the charge: as allowed, in the model, and on fresh scenarios."""
     rows = []
     for t, probability in enumerate(miss_chances):
         row: Row = {"year": t + 1, "constraint": "confidence", "allowed": allowed[t], "probability": probability}
@@ -57,7 +55,6 @@ def _constraint_rows(allowed: Array, miss_chances: Array, checked: AccountCheck 
 
 
 def _check_columns(checked: AccountCheck) -> Row:
-    """Give the frontier's figures on fresh scenarios. The breach is that of the worst year."""
     breach = estimate_frequency(checked.misses.max(), checked.count, among=len(checked.misses))
     breach_ever = estimate_frequency(checked.ever, checked.count)
     return {
@@ -101,7 +98,6 @@ def point_rows(
 def frames(
     points: Sequence[Rows], assets: Sequence[str], swept: list[str]
 ) -> tuple[dict[str, pd.DataFrame], pd.DataFrame]:
-    """Give the tables of all the points, and their decisions. `swept` names the columns of the swept limits."""
     penalty = ["penalty"] if any("penalty" in point["frontier"][0] for point in points) else []
     columns_by_table = {
         "frontier": ["policy", "point", "lambda", *swept, *_FITTED, *penalty, *_CHECKED, "seconds", "message"],

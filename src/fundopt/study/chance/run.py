@@ -11,8 +11,7 @@ import numpy as np
 from fundopt.arrays import Array
 from fundopt.errors import InputError, under
 from fundopt.findings import Finding
-from fundopt.models.chance.fit import ChanceFitter, ChanceSolution, chance_extras
-from fundopt.models.chance.program import ChanceTerms
+from fundopt.models.chance.program import ChanceFitter, ChanceSolution, ChanceTerms, chance_extras
 from fundopt.models.diagnosis import Diagnosis, conflict_found
 from fundopt.models.extras import require_solvable
 from fundopt.risk.tails import require_tail
@@ -31,7 +30,6 @@ from fundopt.valuation.census import figures
 
 
 def _years(study: ChanceKeys) -> int:
-    """Give the study's horizon, or refuse an economy that the model cannot have."""
     with under("scenarios"):
         for key in ("rates", "inflation", "wages", "funds"):
             if getattr(study.scenarios, key):
@@ -43,7 +41,6 @@ def _years(study: ChanceKeys) -> int:
 
 
 def _holdings(study: ChanceKeys, assets: tuple[str, ...]) -> Array:
-    """Give today's money in each asset, (assets,)."""
     with under("plan.holdings"):
         rows = asset_rows(study.plan.holdings, assets, non_negative)
         if len(rows) > 1:
@@ -52,14 +49,11 @@ def _holdings(study: ChanceKeys, assets: tuple[str, ...]) -> Array:
 
 
 def _allowed_chances(constraints: ChanceConstraints, years: int) -> Array:
-    """Give the chance with which each year may miss its charge, which is 1 - confidence, (years,)."""
     with under("constraints"):
         return np.round(1 - by_year(constraints.confidence, years, "confidence"), 15)
 
 
 class ChanceRun:
-    """The `PreparedStudy` of a chance study. Making one refuses what is wrong with the inputs."""
-
     reads_late = False
 
     def __init__(self, study: ChanceKeys) -> None:
@@ -90,7 +84,6 @@ class ChanceRun:
         self._latest: dict[int, ChanceFitter] = {}  # by the number of its case
 
     def fitter_under(self, limits: ChanceConstraints) -> ChanceFitter:
-        """Build the program under these limits, to be solved at any lambda."""
         with under("constraints"):
             terms = ChanceTerms.of(self._account, self._assumptions, limits)
         extras = chance_extras(self._study, terms)
@@ -98,13 +91,11 @@ class ChanceRun:
         return ChanceFitter(terms, extras, self._study.solver)
 
     def fitter(self, case: int) -> ChanceFitter:
-        """Give the fitter of the case with this number. Only the latest is kept."""
         if case not in self._latest:
             self._latest = {case: self.fitter_under(self._cases[case].constraints)}
         return self._latest[case]
 
     def chains(self) -> list[list[Task]]:
-        """Give every point. Refuse a check that is too small, or a program that the solver cannot take."""
         if self._check:
             require_tail(self._check.count, float(np.min(self._allowed)), "scenarios.check_count", "to check on")
         self.fitter(0)
@@ -117,7 +108,6 @@ class ChanceRun:
             yield paths.returns, stream.standard_normal(paths.returns.shape[:2])
 
     def _why_infeasible(self, solution: ChanceSolution, case: int, lambda_: float) -> list[Finding]:
-        """Say which limits conflict, and what change to one key would cure that."""
         cures = Diagnosis(
             excess=lambda limits: self.fitter_under(limits).excess(),
             solves=lambda limits: self.fitter_under(limits).fit(lambda_).paid is not None,
@@ -142,7 +132,6 @@ class ChanceRun:
         return self.point(solution, number=task.number, case=case, lambda_=lambda_, seconds=perf_counter() - started)
 
     def point(self, solution: ChanceSolution, *, number: int, case: int, lambda_: float, seconds: float) -> Rows:
-        """Check a solution on fresh scenarios, and give its rows."""
         checked = None
         if solution.paid is not None and self._check:
             checked = simulate_account(self._account, solution.paid, self._blocks(self._check))
@@ -152,7 +141,6 @@ class ChanceRun:
         )
 
     def known(self) -> dict[str, Any]:
-        """Give the part of the summary that needs no solver."""
         scenarios = self._study.scenarios
         return {
             **self._valuation,
@@ -166,7 +154,6 @@ class ChanceRun:
         }
 
     def result(self, run_log: RunLog, solved: Sequence[Rows]) -> ChanceResult:
-        """Make the study's result from the rows of all its points."""
         tables, decisions = frames(solved, self._assets, swept=list(self._cases[0].swept))
         facts = self.known() | {"statuses": dict(Counter(tables["frontier"]["status"]))}
         if self._census:
@@ -175,7 +162,6 @@ class ChanceRun:
 
 
 def exported(study: ChanceKeys, name: str | None) -> CvxpyExport:
-    """Build the program of the study's one policy."""
     if name not in (None, POLICY):
         raise InputError(f'the study has no policy named "{name}"; its only one is "{POLICY}"', "policy")
     require_one_case(study.frontier)

@@ -16,7 +16,6 @@ class ChanceStudy(ChanceKeys, Study[ChanceResult]):
 
     @property
     def tables(self) -> tuple[str, ...]:
-        """The names of the tables that its result will have."""
         tables = ["frontier", "constraints", "shadow-prices", "findings"]
         if self.liabilities:
             tables += figures.TABLES

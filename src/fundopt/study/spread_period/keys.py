@@ -54,8 +54,6 @@ class Simulation(Spec):
 
 
 class SpreadPeriodKeys(Spec):
-    """The sections of a spread-period study."""
-
     title: str = ""
     kind: Literal["spread-period"] = "spread-period"
     returns: Returns
@@ -68,7 +66,6 @@ class SpreadPeriodKeys(Spec):
 
     @model_validator(mode="after")
     def _complete(self) -> Self:
-        """Refuse a key that lacks another which it needs, and a solver that cannot take the program."""
         if self.plan.assets is not None and (self.liabilities is None or self.plan.funded_ratio is not None):
             raise InputError("needs [liabilities], and stands in place of funded_ratio", "plan.assets")
         if self.spread.correlation and not self.spread.share_sd:

@@ -31,7 +31,6 @@ class SpreadPeriodResult(Result):
 
 
 def _described(values: Array, *, high_is_bad: bool) -> Row:
-    """Give the moments, the percentiles and the expected shortfall of one year's values, (scenarios,)."""
     mean, sd = values.mean(), values.std()
     standardised = (values - mean) / sd if sd > 1e-14 else np.full_like(values, np.nan)
     row = {

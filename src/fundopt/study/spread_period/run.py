@@ -1,26 +1,149 @@
-"""A study of the spread period with its inputs read, ready to solve."""
+"""The run of a spread-period study. F is the fund and C the contribution, as shares of the liability in the long run."""
 
 import math
 from time import perf_counter
-from typing import TYPE_CHECKING, Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from fundopt.errors import InputError
-from fundopt.findings import in_words
+from fundopt.errors import InputError, suggestion
+from fundopt.findings import Finding, in_words
+from fundopt.models.guards import OUTSIDE, UNCERTIFIED
 from fundopt.run_log import RunLog, note_demand, warn
-from fundopt.simulation.spread_period import StationaryPlan
+from fundopt.simulation.spread_period import Simulated, StationaryPlan, horizon
+from fundopt.solving.settings import Solver
+from fundopt.solving.status import TOLERANCE
+from fundopt.solving.time_limit import watching_time
 from fundopt.study.results import SOLVED, Row, frame_of
+from fundopt.study.running.handover import CvxpyExport
 from fundopt.study.running.out_of_memory import scenarios_demand
 from fundopt.study.spread_period.keys import Simulation, SpreadPeriodKeys
-from fundopt.study.spread_period.points import STEADIEST_CONTRIBUTION, PeriodSolver, criteria_of
 from fundopt.study.spread_period.result import SpreadPeriodResult, yearly
 from fundopt.valuation.cash_flows import CashFlows
 from fundopt.valuation.census import figures
 
-if TYPE_CHECKING:
-    from fundopt.models.spread_period.search import Simulated
+_OVER_LIMIT = 1e-5  # the share by which a solver's answer may exceed a limit on a variance
+
+
+class Criterion(NamedTuple):
+    """Minimise (1 - lambda) Var(C) + lambda Var(F), with each standard deviation at most its limit."""
+
+    lambda_: float
+    max_funded_sd: float = math.inf
+    max_contribution_sd: float = math.inf
+
+
+STEADIEST_CONTRIBUTION = Criterion(lambda_=0)
+STEADIEST_FUND = Criterion(lambda_=1)
+
+
+def criteria_of(study: SpreadPeriodKeys) -> dict[str, list[Criterion]]:
+    policies = {"spread": [Criterion(lambda_) for lambda_ in study.frontier.lambda_values]}
+    if study.spread.max_funded_sd:
+        policies["steadiest"] = [Criterion(lambda_=0.0, max_funded_sd=study.spread.max_funded_sd)]
+    if study.spread.max_contribution_sd:
+        policies["shortest"] = [Criterion(lambda_=1.0, max_contribution_sd=study.spread.max_contribution_sd)]
+    return policies
+
+
+def _said(status: str, code: str, message: str, **figures: float) -> Row:
+    return {"status": status, "findings": [Finding(code, message, figures)]}
+
+
+class PeriodSolver(NamedTuple):
+    """Evaluates a spread period, or finds the best one. Either gives a row of the frontier, with any `findings`."""
+
+    plan: StationaryPlan
+    settings: Solver
+    simulated: Simulated | None = None  # where no closed form holds
+
+    def evaluate(self, period: float, lambda_: float | None = None, share: float | None = None) -> Row:
+        share = self.plan.share(period) if share is None else share  # an endless period stands for many
+        fund_variance, contribution_variance = self.plan.variances(share)
+        has_floor = self.plan.least > -math.inf  # with which the closed form does not tell what is unbounded
+        if self.simulated and (fund_variance < math.inf or has_floor):
+            longest = self.simulated.periods[-1]
+            if period > longest:
+                message = f"only periods up to {longest:.4g} years can be simulated"
+                return _said("failed", "too_long", message, longest=float(longest)) | {"period": period}
+            fund_variance, contribution_variance = self.simulated.variances(period)
+        if fund_variance == math.inf:
+            limit = self.plan.stability_limit()
+            where = "at every period" if limit is None else f"past the stability limit of {limit:.4g} years"
+            return _said("unbounded", "unbounded", f"the variances are unbounded {where}") | {"period": period}
+        return {
+            "status": "evaluated",
+            "objective": None if lambda_ is None else (1 - lambda_) * contribution_variance + lambda_ * fund_variance,
+            "period": period,
+            "share": share,
+            "funded_sd": fund_variance**0.5,
+            "contribution_sd": contribution_variance**0.5,
+        }
+
+    def optimise(self, criterion: Criterion) -> Row:
+        with watching_time(self.settings) as time:
+            if self.plan.stability_limit() is None:
+                row = _said("unbounded", "unbounded", "the variances are unbounded at every period")
+            elif self.simulated:
+                row = self._by_simulation(self.simulated, criterion)
+            else:
+                row = self._by_program(criterion)
+        if time.ran_out and row["status"] == "failed":
+            return row | {"findings": [time.failure]}
+        return row
+
+    def _infeasible(self) -> Row:
+        funded_sd = self.optimise(STEADIEST_FUND)["funded_sd"]
+        contribution_sd = self.optimise(STEADIEST_CONTRIBUTION)["contribution_sd"]
+        least = f"the least funded_sd is {funded_sd:.4g}, and the least contribution_sd {contribution_sd:.4g}"
+        return _said(
+            "infeasible",
+            "conflict",
+            f"no period meets the limit; {least}",
+            funded_sd=funded_sd,
+            contribution_sd=contribution_sd,
+        )
+
+    def _by_simulation(self, simulated: Simulated, criterion: Criterion) -> Row:
+        most_fund, most_contribution = np.square([criterion.max_funded_sd, criterion.max_contribution_sd])
+        found = simulated.best(criterion.lambda_, most_fund, most_contribution)
+        if found is None:
+            return self._infeasible()
+        row = self.evaluate(found.period, criterion.lambda_)
+        if found.period >= simulated.periods[-1]:
+            row |= _said("local", "longest_simulated", "the longest period that can be simulated was the best")
+        return row | {"status": "local", "period_low": found.low, "period_high": found.high}
+
+    def _by_program(self, criterion: Criterion) -> Row:
+        from fundopt.models.spread_period.program import Goal, best_share, lower_bound  # cvxpy is slow to import
+
+        plan = self.plan
+        goal = Goal.of(plan, criterion.lambda_, criterion.max_funded_sd, criterion.max_contribution_sd)
+        if goal.most_fund < lower_bound(plan, 1) or goal.most_contribution < lower_bound(plan, 0):
+            return self._infeasible()
+        share = best_share(plan, goal, self.settings)
+        if share is None:
+            return _said("failed", "no_answer", self.settings.no_answer)
+        if plan.period(share) == math.inf:
+            return self._never_amortising()
+
+        # By convexity, a share is optimal if it has the free optimum's value, or sits on a limit that cuts that off.
+        fund_limit_used = Goal(lambda_=1).value(plan, share) / goal.most_fund
+        contribution_limit_used = Goal(lambda_=0).value(plan, share) / goal.most_contribution
+        limit_used = np.maximum(fund_limit_used, contribution_limit_used)
+        above_free_optimum = goal.value(plan, share) / max(lower_bound(plan, criterion.lambda_), 1e-300) - 1
+        gap = min(above_free_optimum, abs(1 - limit_used))
+        if limit_used > 1 + _OVER_LIMIT or gap > self.settings.gap:
+            return _said("failed", "unmet", f"the answer of {self.settings.name} does not hold; try another solver")
+        return self.evaluate(plan.period(share), criterion.lambda_) | {"status": "optimal", "gap": max(gap, 0)}
+
+    def _never_amortising(self) -> Row:
+        fund_variance, _ = self.plan.variances(0)
+        words = "at this interest no period is too long: the longer it is, the steadier the contribution"
+        row = _said("optimal", "never_amortising", words) | {"period": math.inf, "funded_sd": fund_variance**0.5}
+        return row | dict.fromkeys(("share", "objective", "contribution_sd", "gap"), 0.0)
+
 
 MAX_SIMULATED = 200_000_000  # scenarios x years x periods shown
 LONGEST_SHOWN = 1000  # the longest period whose years are shown
@@ -60,7 +183,6 @@ def _valuation(study: SpreadPeriodKeys) -> dict[str, Any]:
 
 
 def _mean_return(study: SpreadPeriodKeys, valuation_rate: float | None) -> float:
-    """Give the mean return, which is by default the liabilities' rate."""
     mean = valuation_rate if study.returns.mean is None else study.returns.mean
     if mean is None:
         raise InputError("this key is required", "returns.mean")
@@ -73,7 +195,6 @@ def _mean_return(study: SpreadPeriodKeys, valuation_rate: float | None) -> float
 
 
 def _stationary_plan(study: SpreadPeriodKeys, mean_return: float, normal_cost: float | None) -> StationaryPlan:
-    """Give the model of the plan, in terms that grow with pay."""
     least = -math.inf  # of the contribution, less the normal cost
     if study.spread.non_negative:
         if normal_cost is None:
@@ -92,9 +213,6 @@ def _stationary_plan(study: SpreadPeriodKeys, mean_return: float, normal_cost: f
 
 
 def _require_small(simulation: Simulation, plan: StationaryPlan, periods: int) -> None:
-    """Refuse too many scenarios for the years of so many given periods, and for any search."""
-    from fundopt.models.spread_period.search import horizon  # SciPy's splines are slow to import
-
     years = max(periods, 1) * simulation.years
     if not plan.closed_form:
         searched_years, _ = horizon(plan, simulation.years)
@@ -105,8 +223,6 @@ def _require_small(simulation: Simulation, plan: StationaryPlan, periods: int) -
 
 
 class SpreadRun:
-    """A spread-period study with its inputs read. Making one refuses what is wrong with them."""
-
     def __init__(self, study: SpreadPeriodKeys) -> None:
         self._study = study
         self._valuation = _valuation(study)
@@ -122,12 +238,10 @@ class SpreadRun:
 
     @property
     def _opening(self) -> float:
-        """Today's funded ratio: as it is stated, or as the liabilities give it, or else 1."""
         stated = self._study.plan.funded_ratio
         return self._valuation.get("funded_ratio", 1.0) if stated is None else stated
 
     def known(self) -> dict[str, Any]:
-        """Give the part of the summary that needs no solver."""
         spread, simulation = self._study.spread, self._study.simulation
         has_exact_limit = not (spread.non_negative or spread.correlation)
         facts: dict[str, Any] = {
@@ -140,10 +254,7 @@ class SpreadRun:
             facts["valuation"] = self._valuation
         return facts
 
-    def _simulated(self) -> "Simulated | None":
-        """Simulate the variances on a grid of periods, unless they have a closed form."""
-        from fundopt.models.spread_period.search import Simulated  # SciPy's splines are slow to import
-
+    def _simulated(self) -> Simulated | None:
         if self.plan.closed_form or not self.plan.volatility:
             return None
         simulation = self._study.simulation
@@ -155,7 +266,6 @@ class SpreadRun:
         return simulated
 
     def _rows(self, solver: PeriodSolver) -> list[Row]:
-        """Give a row for each point that is optimised, and then for each period that is given."""
         rows: list[Row] = []
         for name, criteria in criteria_of(self._study).items():
             for number, criterion in enumerate(criteria):
@@ -208,3 +318,70 @@ class SpreadRun:
         tables = {"frontier": frontier, "years": pd.concat(by_year, ignore_index=True)}
         tables["findings"] = frame_of(findings, ["policy", "point", "code", "key", "message", "figures"])
         return SpreadPeriodResult(self._study.title, run_log, facts | self.known(), tables)
+
+
+def _first_criterion(study: SpreadPeriodKeys, name: str) -> Criterion:
+    policies = criteria_of(study)
+    if name not in policies:
+        raise InputError(f'the study optimises no policy named "{name}"; {suggestion(name, policies)}', "policy")
+    return policies[name][0]
+
+
+def _require_closed_form(study: SpreadPeriodKeys, plan: StationaryPlan) -> None:
+    simulated_for = {
+        "returns.autocorrelation": study.returns.autocorrelation,
+        "spread.correlation": study.spread.correlation,
+        "spread.non_negative": study.spread.non_negative,
+    }
+    for key, value in simulated_for.items():
+        if value:
+            raise InputError("leaves the variances with no closed form, and so no cvxpy program; leave it out", key)
+    if plan.stability_limit() is None:
+        key = "spread.share_sd" if study.spread.share_sd else "returns.volatility"
+        raise InputError("is so high that the variances are unbounded at every period", key)
+
+
+def _judged(solver: PeriodSolver, share: float, criterion: Criterion) -> Row:
+    """Give the figures of an analyst's share. It is optimal if it is as good as our own answer, which is certified."""
+    row = solver.evaluate(solver.plan.period(share), criterion.lambda_, share)
+    if row["status"] == "unbounded":
+        return row
+    objective = row["objective"]
+    limits = {"funded_sd": criterion.max_funded_sd, "contribution_sd": criterion.max_contribution_sd}
+    for key, limit in limits.items():
+        if row[key] > limit * (1 + TOLERANCE):
+            unmet = Finding("does_not_meet", f"does not meet max_{key}", key=f"max_{key}")
+            return row | {"status": "evaluated", "findings": [OUTSIDE, unmet]}
+    best = solver.optimise(criterion)
+    # Our answer's own gap uses up a part of the gap that is allowed.
+    if best["status"] == "optimal" and objective <= best["objective"] * (1 + solver.settings.gap - best["gap"]):
+        behind = max(objective / best["objective"] - 1, 0.0) if objective else 0.0
+        return row | {"status": "optimal", "gap": best["gap"] + behind}
+    return row | {"status": "local", "findings": [UNCERTIFIED]}
+
+
+def exported(study: SpreadPeriodKeys, name: str | None) -> CvxpyExport:
+    from fundopt.models.spread_period.program import Goal, SpreadProgram, stable_share  # cvxpy is slow to import
+
+    name = "spread" if name is None else name
+    criterion = _first_criterion(study, name)
+    run = SpreadRun(study)
+    _require_closed_form(study, run.plan)
+    # The objective is smallest at a lambda of 0, so scaling it there keeps a solver accurate at any other.
+    goal = Goal.of(run.plan, 0.0, criterion.max_funded_sd, criterion.max_contribution_sd)
+    program = SpreadProgram(run.plan, goal, stable_share(run.plan))
+    program.lambda_.value = criterion.lambda_
+
+    def result(run_log: RunLog) -> SpreadPeriodResult:
+        share = float(program.decisions())
+        if share > 1 + TOLERANCE:
+            raise InputError(f"the share is {share:.6g}, but no spread period pays more than 1", "result()")
+        started = perf_counter()
+        solver = PeriodSolver(run.plan, study.solver)
+        row = _judged(solver, program.solved_share(), criterion._replace(lambda_=program.lambda_value))
+        row |= {"policy": name, "point": 0, "lambda": program.lambda_value, "seconds": perf_counter() - started}
+        optimal = solver.optimise(STEADIEST_CONTRIBUTION)
+        periods = [min(row["period"], LONGEST_SHOWN)]
+        return run.result_of(run_log, [row], optimal=optimal, periods=periods, simulated=False)
+
+    return CvxpyExport(program, study, study.frontier, result)

@@ -5,7 +5,7 @@ from fundopt.study.running.handover import CvxpyExport
 from fundopt.study.running.work import PreparedStudy
 from fundopt.study.spread_period.keys import SpreadPeriodKeys
 from fundopt.study.spread_period.result import SpreadPeriodResult
-from fundopt.study.spread_period.run import SpreadRun
+from fundopt.study.spread_period.run import SpreadRun, exported
 
 
 class SpreadPeriodStudy(SpreadPeriodKeys, Study[SpreadPeriodResult]):
@@ -13,7 +13,6 @@ class SpreadPeriodStudy(SpreadPeriodKeys, Study[SpreadPeriodResult]):
 
     @property
     def tables(self) -> tuple[str, ...]:
-        """The names of the tables that its result will have."""
         return ("frontier", "years", "findings")
 
     def _work(self) -> PreparedStudy[SpreadPeriodResult]:
@@ -21,6 +20,4 @@ class SpreadPeriodStudy(SpreadPeriodKeys, Study[SpreadPeriodResult]):
         return Whole("spread", compute=run.result, before_solving=run.known)
 
     def _handover(self, policy: str | None) -> CvxpyExport:
-        from fundopt.study.spread_period.export import exported  # cvxpy is slow to import
-
         return exported(self, policy)
