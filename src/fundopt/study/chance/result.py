@@ -16,7 +16,7 @@ from fundopt.study.results import Result, Row, frame_of, with_interval
 if TYPE_CHECKING:
     from plotly.graph_objects import Figure
 
-    from fundopt.models.chance.program import ChanceSolution
+    from fundopt.models.chance import ChanceSolution
 
 POLICY = "chance"
 

@@ -11,7 +11,7 @@ import numpy as np
 from fundopt.arrays import Array
 from fundopt.errors import InputError, under
 from fundopt.findings import Finding
-from fundopt.models.chance.program import ChanceFitter, ChanceSolution, ChanceTerms, chance_extras
+from fundopt.models.chance import ChanceFitter, ChanceSolution, ChanceTerms, chance_extras
 from fundopt.models.diagnosis import Diagnosis, conflict_found
 from fundopt.models.extras import require_solvable
 from fundopt.risk.tails import require_tail

@@ -116,7 +116,7 @@ class PeriodSolver(NamedTuple):
         return row | {"status": "local", "period_low": found.low, "period_high": found.high}
 
     def _by_program(self, criterion: Criterion) -> Row:
-        from fundopt.models.spread_period.program import Goal, best_share, lower_bound  # cvxpy is slow to import
+        from fundopt.models.spread_period import Goal, best_share, lower_bound  # cvxpy is slow to import
 
         plan = self.plan
         goal = Goal.of(plan, criterion.lambda_, criterion.max_funded_sd, criterion.max_contribution_sd)
@@ -361,7 +361,7 @@ def _judged(solver: PeriodSolver, share: float, criterion: Criterion) -> Row:
 
 
 def exported(study: SpreadPeriodKeys, name: str | None) -> CvxpyExport:
-    from fundopt.models.spread_period.program import Goal, SpreadProgram, stable_share  # cvxpy is slow to import
+    from fundopt.models.spread_period import Goal, SpreadProgram, stable_share  # cvxpy is slow to import
 
     name = "spread" if name is None else name
     criterion = _first_criterion(study, name)

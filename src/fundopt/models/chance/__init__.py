@@ -1,1 +1,0 @@
-"""The chance model: one cone program."""

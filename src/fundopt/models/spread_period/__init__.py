@@ -1,1 +1,0 @@
-"""The optimal spread period: a cone program, or a search by simulation."""
