@@ -6,8 +6,8 @@ from importlib import metadata
 import pytest
 from packaging.requirements import Requirement
 
+from fundopt import versions
 from fundopt.run_log import RunLog
-from fundopt.study import dependencies
 from fundopt.study.running.checkpoints import fingerprint
 
 from helpers import ROOT, model, small_exact
@@ -18,8 +18,8 @@ REQUIRED = [each.name for each in map(Requirement, STATED) if each.marker is Non
 
 def restart():
     """Forget the versions, as a new process would."""
-    dependencies.versions.cache_clear()
-    dependencies.all_versions.cache_clear()
+    versions.versions.cache_clear()
+    versions.all_versions.cache_clear()
 
 
 @pytest.fixture
@@ -44,7 +44,7 @@ def is_noticed(upgrade, package):
 def test_every_requirement_is_recorded():
     recorded = model("valuation").check()["versions"]
     assert recorded.keys() >= {"python", "fundopt", *REQUIRED}
-    assert recorded.items() <= dependencies.all_versions().items()
+    assert recorded.items() <= versions.all_versions().items()
 
 
 @pytest.mark.parametrize("package", ["statsmodels", "python-calamine", "pyarrow", "pymort", "jaxlib"])
@@ -57,7 +57,7 @@ def test_a_tool_for_development_is_no_dependency(upgrade):
 
 
 def test_a_bare_copy_of_the_source_goes_by_all_that_is_installed(upgrade, monkeypatch):
-    monkeypatch.setattr(dependencies, "_PACKAGE", "not-installed")
+    monkeypatch.setattr(versions, "_PACKAGE", "not-installed")
     assert is_noticed(upgrade, "statsmodels")
 
 

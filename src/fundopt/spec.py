@@ -5,13 +5,14 @@ A section is defined once: the same class takes a TOML table or Python keywords.
 
 import math
 import os
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from inspect import Signature
 from numbers import Real
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any, Self, TypeVar
 
 import numpy as np
+import pandas as pd
 from pydantic import BaseModel, ConfigDict, PlainValidator, ValidationError, ValidationInfo, model_validator
 
 from fundopt.arrays import Array
@@ -302,3 +303,18 @@ Rate = Annotated[float, PlainValidator(rate)]
 Share = Annotated[float, PlainValidator(share)]
 Shares = Annotated[ByYear, PlainValidator(one_or_list(share))]
 Chance = Annotated[float, PlainValidator(chance)]
+
+
+def named_tables(value: object, key: str = "") -> Iterator[tuple[str, Path | pd.DataFrame]]:
+    """Give each file and each DataFrame within a study or a part of one, with its dotted key."""
+    if isinstance(value, Path | pd.DataFrame):
+        yield key.removeprefix("."), value
+    elif isinstance(value, Spec):
+        for name, inner in value:
+            yield from named_tables(inner, f"{key}.{value.key_of(name)}")
+    elif isinstance(value, Mapping):
+        for name, inner in value.items():
+            yield from named_tables(inner, f"{key}.{name}")
+    elif isinstance(value, list | tuple):
+        for place, inner in enumerate(value, start=1):
+            yield from named_tables(inner, f"{key}[{place}]")

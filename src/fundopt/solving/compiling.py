@@ -28,7 +28,7 @@ from platformdirs import user_cache_path
 
 from fundopt.solving import FIRST_PROCESS
 from fundopt.solving.signals import with_signals_deferred
-from fundopt.source_code import code_digest
+from fundopt.versions import code_digest
 
 # Rounding depends on the number of threads, and a search magnifies it. With one, a seed gives one answer.
 _OPTIONS: dict[str, str | bool] = {

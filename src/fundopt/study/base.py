@@ -1,21 +1,67 @@
-"""What every kind of study has."""
+"""What every kind of study has: it is checked, run, or exported to cvxpy with a way back from an answer to a result."""
 
 from __future__ import annotations  # so that public signatures show the types by their short names
 
 import os
 from collections.abc import Callable, Mapping, Sequence
 from concurrent.futures import Executor
+from copy import deepcopy
 from dataclasses import replace
-from typing import Any, Generic, NamedTuple
+from typing import TYPE_CHECKING, Any, Generic, NamedTuple
 
 from fundopt.errors import InputError
 from fundopt.run_log import RunLog
-from fundopt.study.running.handover import CvxpyExport, export_program
+from fundopt.spec import Spec
+from fundopt.study.frontier import Weights
+from fundopt.study.results import Result
+from fundopt.study.running.out_of_memory import advising_on_memory, note_tables
 from fundopt.study.running.run import checked_summary, run_all
-from fundopt.study.running.work import Memory, Progress, R, Runnable, Task
+from fundopt.study.running.work import Progress, R, Runnable, Task, WarmStart, within
+from fundopt.study.stated import stated
+
+if TYPE_CHECKING:
+    from fundopt.models.convex import ConvexProgram
 
 
-class Whole(NamedTuple, Generic[R]):
+class CvxpyExport(NamedTuple):
+    """A program, and how to make a result of the values that its variables hold."""
+
+    program: ConvexProgram
+    study: Spec  # with only the program's policy
+    frontier: Weights
+    result: Callable[[RunLog], Result]  # checks the variables' values as a run checks a point
+
+
+def require_one_case(frontier: Weights) -> None:
+    """Refuse a sweep of a limit, since each of its values has a program of its own."""
+    for key in frontier.SWEPT:
+        values = getattr(frontier, key)
+        if values and len(values) > 1:
+            cause = f"sweeps {len(values)} values, and a program has one set of limits; give one value at a time"
+            raise InputError(cause, f"frontier.{key}")
+
+
+def export_program(study: Runnable[Any], build: Callable[[], CvxpyExport]) -> ConvexProgram:
+    """Read a study's inputs as a run does, and give the program that `build` makes of them."""
+    run_log = deepcopy(study._loaded)
+    with advising_on_memory(run_log), within(run_log):
+        note_tables(study)
+        export = build()
+
+    def report() -> Result:
+        """Give the result of the analyst's answer, recorded as a study of that one point."""
+        own = deepcopy(run_log)  # so that one answer's warnings stay out of the next
+        with advising_on_memory(own), within(own):
+            result = export.result(own)
+        point = export.frontier.model_copy(update={"lambdas": (export.program.lambda_value,), "points": None})
+        keys = stated(export.study.model_copy(update={"frontier": point}), own.study_file)
+        return replace(result, _facts={**result._facts, "solved_outside": True, "study": keys})
+
+    export.program.report = report
+    return export.program
+
+
+class UnsplitStudy(NamedTuple, Generic[R]):
     """The `PreparedStudy` of a study that is not split into points."""
 
     name: str
@@ -34,7 +80,7 @@ class Whole(NamedTuple, Generic[R]):
         """Give the part of the summary that needs no solver. For a study that calls none, that is all of it."""
         return self.before_solving() if self.before_solving else self.compute()._facts
 
-    def solve(self, task: Task, warm_start: Memory) -> R:
+    def solve(self, task: Task, warm_start: WarmStart) -> R:
         return self.compute()
 
     def result(self, run_log: RunLog, solved: Sequence[Any]) -> R:
@@ -43,7 +89,7 @@ class Whole(NamedTuple, Generic[R]):
 
 
 class Study(Runnable[R], Generic[R]):
-    """The base of every kind of study, which can be checked, run, or handed over as a cvxpy program."""
+    """The base of every kind of study, which can be checked, run, or exported as a cvxpy program."""
 
     @property
     def tables(self) -> tuple[str, ...]:
@@ -74,8 +120,8 @@ class Study(Runnable[R], Generic[R]):
             raise InputError(
                 f"must be the name of one of the study's policies, not a {type(policy).__name__}", "policy"
             )
-        return export_program(self, lambda: self._handover(policy))
+        return export_program(self, lambda: self._export(policy))
 
-    def _handover(self, policy: str | None) -> CvxpyExport:
+    def _export(self, policy: str | None) -> CvxpyExport:
         """Build the program of a policy. A kind of study that has one overrides this refusal."""
         raise InputError("a study of this kind optimises nothing, so it has no cvxpy program", "kind")

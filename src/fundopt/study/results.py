@@ -16,9 +16,9 @@ from fundopt.errors import InputError, suggestion
 from fundopt.findings import Finding
 from fundopt.run_log import Notice, RunLog
 from fundopt.solving.status import Status
-from fundopt.study.dependencies import versions
 from fundopt.study.metrics import CHECKED, DECISIONS, FITTED, MEASURED, Metric, Unit, metrics_of, typed
 from fundopt.study.stated import relative
+from fundopt.versions import versions
 
 if TYPE_CHECKING:
     from plotly.graph_objects import Figure

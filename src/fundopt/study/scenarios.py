@@ -18,7 +18,7 @@ from fundopt.scenarios.generator import Economy, RandomScenarios
 from fundopt.scenarios.plausible import require_returns
 from fundopt.scenarios.sample import ScenarioPaths, require_size
 from fundopt.scenarios.world import World
-from fundopt.study.base import Study, Whole
+from fundopt.study.base import Study, UnsplitStudy
 from fundopt.study.results import Result
 from fundopt.study.running.out_of_memory import scenarios_demand
 from fundopt.study.running.work import PreparedStudy
@@ -104,11 +104,11 @@ class ScenarioStudy(Study[ScenarioResult]):
             keys["check_returns"] = False
         return keys | {key: driver.reading_keys for key, driver in world.drivers.calibrated.items()}
 
-    def _work(self) -> PreparedStudy[ScenarioResult]:
+    def _prepare(self) -> PreparedStudy[ScenarioResult]:
         if isinstance(self.scenarios, RandomScenarios):  # how many series it has is not yet known
             bytes_per_scenario = _BYTES_PER_YEAR * (self.scenarios.years or 10)
             note_demand(scenarios_demand("scenarios.count", self.scenarios.count, bytes_per_scenario))
-        return Whole("scenarios", self._result)
+        return UnsplitStudy("scenarios", self._result)
 
     def _require_writable(self, economy: Economy) -> None:
         try:

@@ -21,11 +21,11 @@ from fundopt.scenarios.sample import CHECK_COSTS, MAX_YEARS, Sample, random_stre
 from fundopt.simulation.account import ChanceConstraints, simulate_account
 from fundopt.solving.settings import require_decisions
 from fundopt.spec import by_year, non_negative
+from fundopt.study.base import CvxpyExport, require_one_case
 from fundopt.study.chance.keys import ChanceKeys
 from fundopt.study.chance.result import POLICY, ChanceResult, Rows, frames, point_rows
-from fundopt.study.running.handover import CvxpyExport, require_one_case
 from fundopt.study.running.out_of_memory import scenarios_demand
-from fundopt.study.running.work import Memory, Task, chained
+from fundopt.study.running.work import Task, WarmStart, chained
 from fundopt.valuation.census import figures
 
 
@@ -120,15 +120,15 @@ class ChanceRun:
             findings += cures.cures((self._cases[case].constraints,), solution.conflict, proven=True)
         return findings
 
-    def solve(self, task: Task, memory: Memory) -> Rows:
-        """Solve and check one point. `memory` keeps why a case is infeasible, which is the same at every lambda."""
+    def solve(self, task: Task, warm_start: WarmStart) -> Rows:
+        """Solve and check one point. `warm_start` keeps why a case is infeasible, which is the same at every lambda."""
         started = perf_counter()
         case, lambda_ = self._study.frontier.case_and_lambda(task.number)
         solution = self.fitter(case).fit(lambda_)
         if solution.conflict:
-            if str(case) not in memory:
-                memory[str(case)] = self._why_infeasible(solution, case, lambda_)
-            solution = replace(solution, findings=tuple(Finding(*finding) for finding in memory[str(case)]))
+            if str(case) not in warm_start:
+                warm_start[str(case)] = self._why_infeasible(solution, case, lambda_)
+            solution = replace(solution, findings=tuple(Finding(*finding) for finding in warm_start[str(case)]))
         return self.point(solution, number=task.number, case=case, lambda_=lambda_, seconds=perf_counter() - started)
 
     def point(self, solution: ChanceSolution, *, number: int, case: int, lambda_: float, seconds: float) -> Rows:

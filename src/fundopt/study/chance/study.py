@@ -1,9 +1,8 @@
 """A chance study: the Gaussian model of Brockett, Charnes and Sun (1993), confirmed by simulation."""
 
-from fundopt.study.base import Study
+from fundopt.study.base import CvxpyExport, Study
 from fundopt.study.chance.keys import ChanceKeys
 from fundopt.study.chance.result import ChanceResult
-from fundopt.study.running.handover import CvxpyExport
 from fundopt.study.running.work import PreparedStudy
 from fundopt.valuation.census import figures
 
@@ -21,12 +20,12 @@ class ChanceStudy(ChanceKeys, Study[ChanceResult]):
             tables += figures.TABLES
         return tuple(tables)
 
-    def _work(self) -> PreparedStudy[ChanceResult]:
+    def _prepare(self) -> PreparedStudy[ChanceResult]:
         from fundopt.study.chance.run import ChanceRun  # cvxpy is slow to import
 
         return ChanceRun(self)
 
-    def _handover(self, policy: str | None) -> CvxpyExport:
+    def _export(self, policy: str | None) -> CvxpyExport:
         from fundopt.study.chance.run import exported  # cvxpy is slow to import
 
         return exported(self, policy)

@@ -5,10 +5,10 @@ from time import perf_counter
 from fundopt.errors import InputError, quoted, suggestion, under
 from fundopt.policies.family import PolicyFamily
 from fundopt.run_log import RunLog
+from fundopt.study.base import CvxpyExport, require_one_case
 from fundopt.study.funding.keys import FundingKeys
 from fundopt.study.funding.result import FundingResult
 from fundopt.study.funding.run import FundingRun
-from fundopt.study.running.handover import CvxpyExport, require_one_case
 from fundopt.study.running.work import Task
 
 
@@ -44,7 +44,7 @@ def handover(study: FundingKeys, name: str | None) -> CvxpyExport:
         started = perf_counter()
         solution = point_solver.solved_outside(requirements)
         row = {"lambda": program.lambda_value, **swept, "seconds": perf_counter() - started}
-        point = run.point(Task(policy.name, place=0, number=0), row, requirements, solution, memory={})
+        point = run.point(Task(policy.name, place=0, number=0), row, requirements, solution, warm_start={})
         return run.result(run_log, [point])
 
     return CvxpyExport(program, alone, study.frontier, result)

@@ -33,7 +33,7 @@ from fundopt.study.funding.result import FundingResult
 from fundopt.study.funding.views import summary_of_views, views_of
 from fundopt.study.funding.what_if import WhatIf
 from fundopt.study.results import Row, some_flows
-from fundopt.study.running.work import Memory, Task, chained
+from fundopt.study.running.work import Task, WarmStart, chained
 from fundopt.valuation.bases import values_today
 from fundopt.valuation.census import figures
 from fundopt.valuation.table import valuation_table
@@ -179,31 +179,35 @@ class FundingRun:
         self._latest.clear()  # so that each policy's first point is charged for its set-up
         return chains
 
-    def solve(self, task: Task, memory: Memory) -> Point:
-        """Solve and check one point. `memory["case"]` is for what holds only while the swept limits stay the same."""
+    def solve(self, task: Task, warm_start: WarmStart) -> Point:
+        """Solve and check one point. `warm_start["case"]` holds only while the swept limits stay the same."""
         started = perf_counter()
         case, lambda_ = self._study.frontier.case_and_lambda(task.number)
         swept, requirements = self.cases[case]
         point_solver = self._point_solver(task.place)
-        if memory.get("case", {}).get("number") != case:
-            memory["case"] = {"number": case}
+        if warm_start.get("case", {}).get("number") != case:
+            warm_start["case"] = {"number": case}
         with under(f"policy[{task.place + 1}]"):
             if requirements.stated.views and not isinstance(point_solver, Evaluator):
-                solution = point_solver.fit_in_views(requirements, lambda_, memory)
+                solution = point_solver.fit_in_views(requirements, lambda_, warm_start)
             else:
-                solution = point_solver.fit(requirements, lambda_, memory)
+                solution = point_solver.fit(requirements, lambda_, warm_start)
             row = {"lambda": lambda_, **swept, "seconds": perf_counter() - started}
-            return self.point(task, row, requirements, solution, memory)
+            return self.point(task, row, requirements, solution, warm_start)
 
-    def point(self, task: Task, row: Row, requirements: Requirements, solution: Solution, memory: Memory) -> Point:
+    def point(
+        self, task: Task, row: Row, requirements: Requirements, solution: Solution, warm_start: WarmStart
+    ) -> Point:
         """Check a solution, and give its rows. `row` is what is known of it so far."""
         place = {"policy": task.name, "point": task.number}
         point = self._checker.point(place, row, requirements, solution, self._views_for(task.place))
         if "nodes" in point.rows:  # every point has the same, so only the first of a chain keeps them
             point.rows["nodes"] = (
-                [] if memory.get("has_nodes") else [{"policy": task.name} | node for node in solution.tables["nodes"]]
+                []
+                if warm_start.get("has_nodes")
+                else [{"policy": task.name} | node for node in solution.tables["nodes"]]
             )
-            memory["has_nodes"] = True
+            warm_start["has_nodes"] = True
         return point
 
     def result(self, run_log: RunLog, solved: Sequence[Any]) -> FundingResult:

@@ -6,12 +6,11 @@ from typing import Any
 
 from fundopt.policies.family import PolicyFamily
 from fundopt.simulation.paths import SimulatedPaths
-from fundopt.study.base import Study
+from fundopt.study.base import CvxpyExport, Study
 from fundopt.study.funding.keys import FundingKeys
 from fundopt.study.funding.result import FundingResult
 from fundopt.study.funding.run import FundingRun
 from fundopt.study.funding.simulate import paths_of
-from fundopt.study.running.handover import CvxpyExport
 from fundopt.study.running.work import PreparedStudy, within
 
 
@@ -26,10 +25,10 @@ class FundingStudy(FundingKeys, Study[FundingResult]):
         with within(deepcopy(self._loaded)):
             return paths_of(self, policy, count)
 
-    def _work(self) -> PreparedStudy[FundingResult]:
+    def _prepare(self) -> PreparedStudy[FundingResult]:
         return FundingRun(self)
 
-    def _handover(self, policy: str | None) -> CvxpyExport:
+    def _export(self, policy: str | None) -> CvxpyExport:
         from fundopt.study.funding.handover import handover  # cvxpy is slow to import
 
         return handover(self, policy)

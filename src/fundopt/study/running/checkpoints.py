@@ -12,9 +12,8 @@ import pandas as pd
 from pydantic import BaseModel
 
 from fundopt.run_log import RunLog, warn
-from fundopt.source_code import code_digest
-from fundopt.study.dependencies import all_versions
 from fundopt.study.running.work import Task, TaskOutput
+from fundopt.versions import all_versions, code_digest
 
 _FINGERPRINT_DIGITS = 32
 

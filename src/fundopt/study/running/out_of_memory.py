@@ -14,8 +14,7 @@ import pandas as pd
 
 from fundopt.errors import OutOfMemoryError
 from fundopt.run_log import Demand, RunLog, note_demand
-from fundopt.spec import Spec
-from fundopt.study.named_tables import named_tables
+from fundopt.spec import Spec, named_tables
 
 _READING = 20  # bytes of memory for each byte of a table, roughly
 _TRIFLING = 1_000_000  # bytes; lowering a smaller demand would cure nothing

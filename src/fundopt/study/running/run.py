@@ -16,18 +16,18 @@ from threadpoolctl import threadpool_limits
 
 from fundopt.errors import InputError, OutOfMemoryError, WorkerError
 from fundopt.run_log import RunLog, keeping, located, read_input, warn
-from fundopt.study.named_tables import named_tables
+from fundopt.spec import named_tables
 from fundopt.study.results import Result, summary_of
 from fundopt.study.running.checkpoints import Checkpoints, fingerprint
 from fundopt.study.running.out_of_memory import advising_on_memory, largest_demand, note_tables, released
 from fundopt.study.running.work import (
-    Memory,
     PreparedStudy,
     Progress,
     ProgressUpdate,
     Runnable,
     Task,
     TaskOutput,
+    WarmStart,
     solve_task,
     within,
 )
@@ -65,7 +65,7 @@ class _Run:
         run_log.contents = {} if for_workers else None
         with advising_on_memory(run_log), within(run_log):
             note_tables(study)
-            work = study._work()
+            work = study._prepare()
             run = cls(study, run_log, work, work.chains())
             if keep:
                 name = fingerprint(study, run_log)
@@ -78,7 +78,7 @@ class _Run:
 
     def resume(self, tasks: list[Task]) -> _Chain:
         """Count the first tasks of a chain as done if they have checkpoints, and give what is left of it."""
-        warm_start: Memory = {}
+        warm_start: WarmStart = {}
         for place, task in enumerate(tasks):
             stored = self.checkpoints.get(task) if self.checkpoints else None
             if stored is None:
@@ -114,7 +114,7 @@ class _Chain(NamedTuple):
 
     run: _Run
     tasks: list[Task]
-    warm_start: Memory
+    warm_start: WarmStart
 
 
 @contextmanager

@@ -18,14 +18,14 @@ R = TypeVar("R", bound=Result, covariant=True)
 
 CHAIN = 12  # the most points in a chain; changing it changes the last digits of longer sweeps
 
-Memory = dict[str, Any]  # plain data that a point hands to the next in its chain
+WarmStart = dict[str, Any]  # plain data that a point hands to the next in its chain
 
 
 class TaskOutput(TypedDict):
     """What solving a point leaves, as a worker sends it back and a checkpoint stores it."""
 
     solved: Any  # as `PreparedStudy.solve` gave it
-    warm_start: Memory  # for the next point
+    warm_start: WarmStart  # for the next point
     warnings: list[str]
     curves: dict[str, dict[str, Any]]  # as in a run log
     inputs: dict[str, str]  # the hashes of the files that were read only then, by their paths with forward slashes
@@ -63,7 +63,7 @@ class PreparedStudy(Protocol, Generic[R]):
     def known(self) -> Mapping[str, Any]:
         """Give the part of the summary that needs no solver."""
 
-    def solve(self, task: Task, warm_start: Memory) -> Any:
+    def solve(self, task: Task, warm_start: WarmStart) -> Any:
         """Solve one point. `warm_start` is empty at the start of a chain, and is changed for the next point."""
 
     def result(self, run_log: RunLog, solved: Sequence[Any]) -> R:
@@ -77,7 +77,7 @@ class Runnable(Spec, Generic[R]):
 
     _loaded: RunLog = PrivateAttr(default_factory=RunLog)  # of reading its file, if it has one
 
-    def _work(self) -> PreparedStudy[R]:
+    def _prepare(self) -> PreparedStudy[R]:
         """Read the study's inputs, and refuse what is wrong with them."""
         raise NotImplementedError
 
@@ -98,7 +98,7 @@ def within(run_log: RunLog) -> Iterator[RunLog]:
         yield run_log
 
 
-def solve_task(work: PreparedStudy[Result], run_log: RunLog, task: Task, warm_start: Memory) -> TaskOutput:
+def solve_task(work: PreparedStudy[Result], run_log: RunLog, task: Task, warm_start: WarmStart) -> TaskOutput:
     """Solve one point, with a run log of its own, and leave `warm_start` as it was."""
     own = RunLog(study_file=run_log.study_file, origins=run_log.origins, contents=run_log.contents, quiet=True)
     warm_start = deepcopy(warm_start)

@@ -25,11 +25,10 @@ from threadpoolctl import threadpool_limits
 
 from fundopt.errors import InputError, WorkerError
 from fundopt.run_log import RunLog, logger, reworded
-from fundopt.source_code import code_digest
-from fundopt.study.dependencies import versions
 from fundopt.study.results import Result
 from fundopt.study.running.out_of_memory import is_out_of_memory
-from fundopt.study.running.work import Memory, PreparedStudy, Task, TaskOutput, solve_task, within
+from fundopt.study.running.work import PreparedStudy, Task, TaskOutput, WarmStart, solve_task, within
+from fundopt.versions import code_digest, versions
 
 MOST_STUDIES = 2  # that a worker keeps set up, each with its scenarios
 
@@ -107,7 +106,7 @@ def _set_up(job: Job, unfinished: Collection[str]) -> _Prepared:
     contents = {Path(file.path): file.content for file in job.files}
     run_log = RunLog(study_file=study._loaded.study_file, origins=study._loaded.origins, contents=contents, quiet=True)
     with within(run_log):
-        _latest[job.key] = _Prepared(run_log, study._work())
+        _latest[job.key] = _Prepared(run_log, study._prepare())
     return _latest[job.key]
 
 
@@ -135,7 +134,7 @@ def _for_client(done: TaskOutput, job: Job) -> TaskOutput:
     return {**done, "warnings": [*_other_versions(job), *warnings], "inputs": inputs}
 
 
-def solve_on_worker(job: Job, task: Task, warm_start: Memory, unfinished: Collection[str]) -> TaskOutput:
+def solve_on_worker(job: Job, task: Task, warm_start: WarmStart, unfinished: Collection[str]) -> TaskOutput:
     """Solve one point. `unfinished` has the keys of the jobs that are under way, this one among them."""
     if job.code != code_digest():
         theirs = job.versions.get("fundopt")

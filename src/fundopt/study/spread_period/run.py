@@ -15,8 +15,8 @@ from fundopt.simulation.spread_period import Simulated, StationaryPlan, horizon
 from fundopt.solving.settings import Solver
 from fundopt.solving.status import TOLERANCE
 from fundopt.solving.time_limit import watching_time
+from fundopt.study.base import CvxpyExport
 from fundopt.study.results import SOLVED, Row, frame_of
-from fundopt.study.running.handover import CvxpyExport
 from fundopt.study.running.out_of_memory import scenarios_demand
 from fundopt.study.spread_period.keys import Simulation, SpreadPeriodKeys
 from fundopt.study.spread_period.result import SpreadPeriodResult, yearly

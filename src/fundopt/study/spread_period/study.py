@@ -1,7 +1,6 @@
 """A study of the spread period: how fast a stationary plan should pay off a deficit."""
 
-from fundopt.study.base import Study, Whole
-from fundopt.study.running.handover import CvxpyExport
+from fundopt.study.base import CvxpyExport, Study, UnsplitStudy
 from fundopt.study.running.work import PreparedStudy
 from fundopt.study.spread_period.keys import SpreadPeriodKeys
 from fundopt.study.spread_period.result import SpreadPeriodResult
@@ -15,9 +14,9 @@ class SpreadPeriodStudy(SpreadPeriodKeys, Study[SpreadPeriodResult]):
     def tables(self) -> tuple[str, ...]:
         return ("frontier", "years", "findings")
 
-    def _work(self) -> PreparedStudy[SpreadPeriodResult]:
+    def _prepare(self) -> PreparedStudy[SpreadPeriodResult]:
         run = SpreadRun(self)
-        return Whole("spread", compute=run.result, before_solving=run.known)
+        return UnsplitStudy("spread", compute=run.result, before_solving=run.known)
 
-    def _handover(self, policy: str | None) -> CvxpyExport:
+    def _export(self, policy: str | None) -> CvxpyExport:
         return exported(self, policy)

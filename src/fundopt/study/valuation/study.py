@@ -21,7 +21,7 @@ from fundopt.risk.tails import require_tail
 from fundopt.run_log import RunLog, note_demand
 from fundopt.scenarios.sample import Seed
 from fundopt.spec import ByYear, Chance, Share, Spec, in_context, is_list, list_of, one_or_list, rate, whole
-from fundopt.study.base import Study, Whole
+from fundopt.study.base import Study, UnsplitStudy
 from fundopt.study.results import Result, some_flows
 from fundopt.study.running.out_of_memory import scenarios_demand
 from fundopt.study.running.work import PreparedStudy
@@ -295,10 +295,10 @@ class ValuationStudy(Study[ValuationResult]):
             facts["distribution"], tables["distribution"] = self.distribution.measure(valued)
         return facts, tables
 
-    def _work(self) -> PreparedStudy[ValuationResult]:
+    def _prepare(self) -> PreparedStudy[ValuationResult]:
         if self.distribution:
             note_demand(scenarios_demand("distribution.count", self.distribution.count, bytes_per_scenario=100))
-        return Whole("valuation", self._result)
+        return UnsplitStudy("valuation", self._result)
 
     def _result(self) -> ValuationResult:
         assets = self.plan.assets if self.plan else None

@@ -1,13 +1,22 @@
-"""The versions of what this package runs on, by the metadata of what is installed."""
+"""The versions of this package's source and of what it runs on, by which kept points and compiled code go stale."""
 
+import hashlib
 import platform
 import re
 from collections.abc import Iterable
 from contextlib import suppress
 from functools import cache
 from importlib import metadata
+from pathlib import Path
 
 _PACKAGE = "fundopt"
+
+
+@cache
+def code_digest() -> str:
+    """Give a hash of this package's source, whatever its line endings."""
+    sources = sorted(Path(__file__).parent.rglob("*.py"), key=Path.as_posix)
+    return hashlib.sha256("".join(source.read_text("utf-8") for source in sources).encode()).hexdigest()
 
 
 def _required_by(package: str) -> list[str]:
