@@ -182,7 +182,7 @@ class Section430(_Section430):
         keep_excess: bool = ..., give_up_balances: bool = ..., at_risk_years: Any = ..., mix: Any = ...,
         hedge: Any = ..., assets: Any = ..., name: str = ..., kind: Literal['irc430'] = ...) -> None: ...
 class Solver(_Solver):
-    def __init__(self, *, name: Literal['clarabel', 'highs', 'scs', 'ecos'] = ..., gap: float = ..., cure: bool = ...,
+    def __init__(self, *, name: str = ..., options: Any = ..., gap: float = ..., cure: bool = ...,
         time_limit: int = ...) -> None: ...
 class Spread(_Spread):
     def __init__(self, *, period: float | None = ..., mix: Any = ..., hedge: Any = ..., assets: Any = ...,
