@@ -8,7 +8,7 @@ import pytest
 import fundopt
 from fundopt import Step
 from fundopt.models.searched.pool import Pool
-from fundopt.plan.exogenous import exogenous_in
+from fundopt.plan.problem import exogenous_in
 from fundopt.study.funding.run import FundingRun
 
 from helpers import model, slow
@@ -199,6 +199,7 @@ def watching(*names):
     return watch
 
 
+@pytest.mark.slow
 def test_what_a_rule_and_each_step_see():
     watch = watching("rates", "inflation", "increases", "attainment", "balances", "random", "last_return", "liability")
 

@@ -10,7 +10,7 @@ import fundopt
 from fundopt.models.searched import point as searched_point
 from fundopt.models.searched.losses import Differenced, Goals, Model
 from fundopt.models.searched.pool import Pool
-from fundopt.plan.exogenous import exogenous_in
+from fundopt.plan.problem import exogenous_in
 from fundopt.plan.year import Terms
 from fundopt.policies.schedule import fit as schedule_fit
 from fundopt.solving.stochastic.program import BATCH, CHOSEN, ROUGHNESS_ROW

@@ -10,8 +10,8 @@ from scipy.optimize import brentq
 
 import fundopt
 from fundopt.plan.minimum.accrued import Accrued
-from fundopt.plan.minimum.section_430.balances import Balances, kept_excess
-from fundopt.plan.minimum.section_430.segment_rates import SEGMENT_ENDS, corridor, monthly_rates
+from fundopt.plan.minimum.section_430.account import Balances, kept_excess
+from fundopt.plan.minimum.section_430.funding_target import SEGMENT_ENDS, corridor, monthly_rates
 from fundopt.study.funding.run import FundingRun
 from fundopt.valuation.market import Market, TermStructure
 

@@ -16,11 +16,10 @@ from pydantic import Field, PlainValidator
 
 from fundopt.arrays import Array, Values
 from fundopt.errors import InputError, quoted
-from fundopt.plan.closing import charge
+from fundopt.plan.payments import charge
 from fundopt.plan.record import Year
-from fundopt.plan.state import State
+from fundopt.plan.state import State, share_below
 from fundopt.plan.step import Setting, YearStep
-from fundopt.plan.thresholds import share_below
 from fundopt.spec import Spec, decimal
 from fundopt.valuation.bases import BasisName, basis_number
 from fundopt.valuation.discounting import discount_on
@@ -43,8 +42,6 @@ class BuyOut(Spec):
 
 
 class BuyOutTerms(NamedTuple):
-    """The terms of the step."""
-
     basis: int  # of the price
     funded_ratio: Values
     surplus_value: Values
@@ -106,7 +103,6 @@ class BuyOutIfFunded(YearStep[BuyOutTerms]):
     section = BuyOut
 
     def lay_out(self, keys: BuyOut, setting: Setting) -> BuyOutTerms:
-        """Give the terms, or refuse to guess which of several bases is the insurer's."""
         flows, years = setting.flows, setting.years
         if keys.basis is None and flows.bases:
             raise InputError(
@@ -124,11 +120,9 @@ class BuyOutIfFunded(YearStep[BuyOutTerms]):
         )
 
     def open(self, terms: BuyOutTerms, state: State, zero: Values) -> State:
-        """Mark the plan as running in every scenario."""
         return state._replace(running=zero + 1)
 
     def apply(self, terms: BuyOutTerms, year: Year) -> Year:
-        """Settle the scenarios that reach the funded ratio, and take the year's cost off those settled before."""
         opening, closing, inputs = year.opening, year.closing, year.inputs
         price = inputs.closing_on(terms.basis)
         funded = 1 - share_below(closing.assets / price, terms.funded_ratio, terms.softness)
@@ -139,5 +133,4 @@ class BuyOutIfFunded(YearStep[BuyOutTerms]):
         return year.with_closing(cost=cost, running=opening.running - settled_now)
 
     def softened(self, terms: BuyOutTerms, softness: float) -> BuyOutTerms:
-        """Have a plan that is near the funded ratio settled in part."""
         return terms._replace(softness=softness)

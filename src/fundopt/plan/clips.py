@@ -57,7 +57,6 @@ class ContributionClips(NamedTuple):
 
     @classmethod
     def of(cls, limits: StatedLimits, years: int) -> Self:
-        """Lay a study's limits out over its years."""
 
         def yearly(stated: object, otherwise: float) -> Array:
             return np.full(years, otherwise if stated is None else stated, float)
@@ -77,7 +76,6 @@ class ContributionClips(NamedTuple):
         )
 
     def has(self, field: str) -> bool:
-        """Say whether this limit applies in any year."""
         values = getattr(self, field)
         return values is not None and bool(np.isfinite(values).any())
 
@@ -120,7 +118,6 @@ def _step(clips: ContributionClips, opening: State, inputs: Exogenous) -> Range:
 
 
 def ranges(clips: ContributionClips, opening: State, inputs: Exogenous) -> Iterator[Range]:
-    """Give the year's range under each limit that is `stated`."""
     t = inputs.t
     if clips.rate_step is not None:
         yield _rate_step(clips, opening, inputs)
@@ -139,7 +136,6 @@ def ranges(clips: ContributionClips, opening: State, inputs: Exogenous) -> Itera
 
 
 def clip(clips: ContributionClips | None, contribution: Values, opening: State, inputs: Exogenous) -> Values:
-    """Bring a contribution within each of the year's ranges in turn."""
     if clips is None:
         return contribution
     xp = namespace(opening.assets)
@@ -157,6 +153,5 @@ class Clip(YearStep[ContributionClips]):
     name = "clips"
 
     def apply(self, terms: ContributionClips, year: Year) -> Year:
-        """Bring the contribution within the year's limits."""
         within_limits = clip(terms, year.closing.contribution, year.opening, year.inputs)
         return year._replace(within_limits=within_limits).with_closing(contribution=within_limits)

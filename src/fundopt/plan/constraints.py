@@ -11,11 +11,11 @@ from pydantic import PlainValidator
 from fundopt.arrays import Array
 from fundopt.errors import InputError, under
 from fundopt.plan.hedge_terms import RISKS
-from fundopt.plan.illiquid import Saleable
 from fundopt.plan.labels import Key, Kind, Label
 from fundopt.plan.limits import ContributionRow, StatedLimits, WeightRow
 from fundopt.plan.losses import LackingCollateral, Loss, Shortfall, UncoveredAmounts, WeightExcess
 from fundopt.plan.problem import Problem
+from fundopt.plan.trading import Saleable
 from fundopt.risk import kinds
 from fundopt.risk.measure import Limit
 from fundopt.risk.tails import CVaR, TailStatistic, VaR
@@ -157,7 +157,7 @@ class Constraints(StatedLimits):
     `measure = "cvar"` is the stricter, convex CVaR(funded_floor * L[t] - A[t], 1 - breach) <= 0. `breach_ever`
     limits the chance of a breach in any year. With `assurance`, a fit aims so far inside these chances that all of them
     hold on fresh scenarios with that confidence. `illiquid` has the most of each such holding that is sold in a year.
-    `basis` is that of the floor; each target has its own. Under section 430 it may be "statutory". The floors and
+    `basis` is that of the floor; each target has its own. Under some laws it may be "statutory". The floors and
     targets must hold in each of the `views` too. `limits` are caps on risk measures, as in `CVaR("cost") <= 4e8`.
     """
 

@@ -11,8 +11,6 @@ _SWEEPS = 3  # forwards and then backwards through the years, since one step lim
 
 
 class _StepLimit(NamedTuple):
-    """A limit on the yearly change of contribution / unit."""
-
     most: Array  # into each year, (years,); infinite where there is no limit
     unit: Array  # 1 or the payroll, (years,)
     previous: float  # contribution / unit in the year before the first; NaN if it is not known

@@ -14,8 +14,9 @@ from pydantic import PlainValidator, model_validator
 from fundopt.arrays import Array, MoneyValues, Values, namespace
 from fundopt.errors import InputError, under
 from fundopt.plan.minimum.law import PremiumRates
+from fundopt.plan.minimum.step import STATUTES, a_minimum_of
 from fundopt.plan.record import Year
-from fundopt.plan.state import Exogenous, State
+from fundopt.plan.state import State
 from fundopt.plan.step import Refusal, Setting, YearStep
 from fundopt.run_log import warn
 from fundopt.spec import Amounts, Spec, by_year, decimal
@@ -33,12 +34,13 @@ class Expenses(NamedTuple):
     variable_rate: Values  # None if there is no variable premium
     variable_cap: MoneyValues  # for all participants together; infinite if there is none
 
-    def premium(self, assets: Values, inputs: Exogenous) -> Values:
-        """Give the year's premium, from the assets at its start."""
+    def premium(self, year: Year) -> Values:
+        assets, inputs = year.closing.assets, year.inputs
         xp, flat = namespace(assets), self.flat_premium[inputs.t]
         if self.variable_rate is None:
             return flat + xp.zeros_like(assets)
-        unfunded = xp.maximum(inputs.vested_liability - assets, 0)
+        vested = year.law.vested_liability(inputs) if year.law else inputs.opening_liability
+        unfunded = xp.maximum(vested - assets, 0)
         return flat + xp.minimum(self.variable_cap[inputs.t], self.variable_rate * unfunded)
 
 
@@ -54,8 +56,7 @@ class Premiums(Spec):
     """A `flat` sum for each of the `participants`, and the share `variable` of the vested deficit, up to a `cap` each.
 
     One number for `flat` or `cap` rises by `growth` each year, and one of participants runs off with the benefits.
-    Under section 430 the vested benefits are valued at the month's own segment rates, or with `rates = "alternative"`
-    at the 24-month ones; otherwise they are the study's own liability.
+    The vested benefits are the study's own liability, unless its minimum's law values them, at the `rates` it offers.
     """
 
     participants: Amounts | None = None
@@ -119,7 +120,6 @@ class RunningCosts(Spec):
 
     @property
     def premium_rates(self) -> PremiumRates | None:
-        """The rates at which a variable premium values the vested benefits, if there is such a premium."""
         return self.premiums.rates if self.premiums and self.premiums.variable else None
 
 
@@ -129,11 +129,9 @@ class AssessExpenses(YearStep[Expenses]):
     name = "expenses"
 
     def keys_in(self, study: Any) -> RunningCosts:
-        """Give the study's `[costs]`, which this step shares with trading."""
         return study.costs
 
     def lay_out(self, keys: RunningCosts, setting: Setting) -> Expenses | None:
-        """Give each year's sums for the whole plan, or None if the study has neither expenses nor premiums."""
         if keys.expenses is None and keys.premiums is None:
             return None
         years, premiums = setting.years, keys.premiums
@@ -144,8 +142,9 @@ class AssessExpenses(YearStep[Expenses]):
         if premiums:
             with under("costs.premiums"):
                 minimum = setting.study.minimum
-                if "rates" in premiums.model_fields_set and (minimum is None or minimum.kind != "irc430"):
-                    raise InputError('has no effect without a [minimum] of kind = "irc430"', "rates")
+                if "rates" in premiums.model_fields_set and not (minimum and minimum.HAS_PREMIUM_RATES):
+                    needed = a_minimum_of(statute for statute in STATUTES if statute.HAS_PREMIUM_RATES)
+                    raise InputError(f"has no effect without {needed}", "rates")
                 heads = premiums.headcount(setting.flows, years)
                 flat_premium = premiums.per_participant(premiums.flat, years, "flat") * heads
                 if premiums.cap is not None:
@@ -156,12 +155,10 @@ class AssessExpenses(YearStep[Expenses]):
         return terms
 
     def open(self, terms: Expenses, state: State, zero: Values) -> State:
-        """Give each scenario expenses of its own, which are 0 before the first year."""
         return state._replace(expenses=zero)
 
     def apply(self, terms: Expenses, year: Year) -> Year:
-        """Note the premium, and all that the fund will pay in the year besides its benefits."""
-        premium = terms.premium(year.closing.assets, year.inputs)
+        premium = terms.premium(year)
         return year._replace(premium=premium).with_closing(expenses=terms.administration[year.inputs.t] + premium)
 
     def refusals(self, terms: Expenses, kind: str) -> list[Refusal]:

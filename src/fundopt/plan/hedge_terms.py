@@ -1,4 +1,13 @@
-"""The `[hedge]` section of a study, and the terms that it sets for the step in `hedging.py`."""
+"""The step in which the fund sets its hedges, as far as its collateral allows, and settles them at the year's end.
+
+Its keys are those of `[hedge]`. The two hedges h are unfunded swaps on that share of the liability N, and
+`valuation/swaps.py` has what each earns. With K the value of the collateral assets after the buffer's rise in rates,
+
+    both are cut by the factor min(1, K / (h[rates] N stressed_loss)),
+    A[t] gains N (h[rates] on_rates + h[inflation] on_inflation - cost (h[rates] + h[inflation])).
+
+So a hedge stays at its minimum m where K >= (m / h) h[rates] N stressed_loss.
+"""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
@@ -7,14 +16,18 @@ from typing import Annotated, Any, NamedTuple, Self
 import numpy as np
 from pydantic import PlainValidator, model_validator
 
-from fundopt.arrays import Array, Values
+from fundopt.arrays import Array, Values, namespace
 from fundopt.errors import InputError, quoted, suggestion, under
+from fundopt.plan.record import Hedges, Year
+from fundopt.plan.state import State
+from fundopt.plan.step import USUAL_ADVICE, Refusal, Setting, YearStep
 from fundopt.run_log import warn
 from fundopt.scenarios.assets import asset_number, by_asset, is_cash
 from fundopt.scenarios.funds import Fund
 from fundopt.spec import Spec, decimal, list_of, share, text
 from fundopt.valuation.bases import BasisName, basis_number
 from fundopt.valuation.linked import Bonds, Collateral, Hedged, LinkedFlows
+from fundopt.valuation.swaps import Swaps
 
 RISKS = ("rates", "inflation")
 COLUMNS = ("hedge_rates", "hedge_inflation")  # of the results, for each of those
@@ -44,7 +57,6 @@ class HedgeRange(Spec):
 
 
 def _range(value: Any) -> HedgeRange:
-    """Parse a range, or one number that every policy must hedge."""
     if isinstance(value, Mapping | HedgeRange):
         return HedgeRange.parse(value)
     ratio = _hedge_ratio(value)
@@ -62,7 +74,6 @@ class HedgeRatios(Spec):
     inflation: HedgeRatio | None = None
 
     def choice(self, hedging: "Hedging") -> "HedgeChoice":
-        """Give what is left to tune, or refuse a hedge that the study does not allow."""
         least, most = hedging.least.copy(), hedging.most.copy()
         for place, risk in enumerate(RISKS):
             stated = getattr(self, risk)
@@ -96,7 +107,6 @@ class HedgeChoice(NamedTuple):
 
     @classmethod
     def between(cls, least: Array, most: Array) -> Self:
-        """Give the choice among all hedges in these ranges."""
         return cls(least, np.diag(most - least)[most > least])
 
     def ratios(self, decisions: Values) -> Values:
@@ -104,12 +114,10 @@ class HedgeChoice(NamedTuple):
         return self.least + decisions @ self.room
 
     def nearest(self, ratios: Array) -> Array:
-        """Give the decisions that come nearest to some hedges."""
         return ((ratios - self.least) @ np.linalg.pinv(self.room)).clip(0, 1)
 
 
 def _nothing_to_hedge(flows: LinkedFlows) -> InputError:
-    """Give the refusal of swaps on rates that would be sized, by default, on a liability which no rate moves."""
     moving = [name for name, basis in flows.bases.items() if basis.discounting.spread is not None]
     cure = f'add basis = "{moving[0]}" to [hedge]' if moving else 'write discount_rate = "scenarios" in [liabilities]'
     return InputError(
@@ -164,7 +172,6 @@ class Hedge(Spec):
         return Collateral(stated, tuple(bonds))
 
     def _require_haircuts(self, funds: Mapping[str, Fund]) -> None:
-        """Refuse collateral whose loss in the rise is not known, and a haircut on what is no collateral."""
         haircuts = self.haircut or {}
         parts = list(dict.fromkeys(part for name in self.collateral or () for part in self._parts(name, funds)))
         for name in haircuts:
@@ -183,7 +190,6 @@ class Hedge(Spec):
             )
 
     def on(self, flows: LinkedFlows, funds: Mapping[str, Fund]) -> LinkedFlows:
-        """Give the flows with these swaps on them, or refuse an economy that cannot price any."""
         if flows.market.rates is None:
             raise InputError("is priced from a curve, so it needs scenarios.rates", "hedge")
         basis = basis_number(self.basis, list(flows.bases), "hedge.basis")
@@ -217,3 +223,55 @@ class Hedge(Spec):
             cost=self.cost,
             indexed=indexed,
         )
+
+
+def _set_hedges(hedging: Hedging, asked: Values, swaps: Swaps, fund: Values, weights: Values) -> Hedges:
+    """Cut the hedges that a policy asks for, (risks, scenarios), to what the fund's collateral can stand behind."""
+    xp = namespace(fund)
+    kept, lacking = xp.ones_like(fund), None
+    if hedging.collateral is not None:
+        at_hand = xp.maximum(fund * (hedging.collateral @ weights * (1 - swaps.haircuts)).sum(axis=0), 0)
+        asked_on_rates, _ = asked
+        needed = asked_on_rates * swaps.amount * swaps.stressed_loss
+        is_short = needed > at_hand
+        kept = xp.where(is_short, at_hand / xp.where(is_short, needed, 1), 1)
+        least = hedging.least[:, None]
+        lacking = needed * least / xp.where(least > 0, asked, 1) - at_hand
+    ratios = asked * kept
+    cost = hedging.cost * swaps.amount * ratios.sum(axis=0)
+    rates_hedge, inflation_hedge = ratios
+    gain = swaps.amount * (rates_hedge * swaps.on_rates + inflation_hedge * swaps.on_inflation) - cost
+    return Hedges(ratios, kept, cost, gain, lacking)
+
+
+def _settle(hedging: Hedging, state: State, gain: Values, fund: Values, weights: Values) -> State:
+    """Add the swaps' gain to the assets. It goes to the collateral in proportion, or without any to all assets."""
+    xp = namespace(fund)
+    fund_return = state.fund_return + xp.where(fund > 0, gain / xp.where(fund > 0, fund, 1), 0)
+    state = state._replace(assets=state.assets + gain, fund_return=fund_return)
+    if state.holdings is None:
+        return state
+    if hedging.collateral is not None:
+        in_collateral = hedging.collateral.sum(axis=0)[:, None] * weights
+        share = in_collateral.sum(axis=0)
+        weights = xp.where(share > 1e-6, in_collateral / xp.maximum(share, 1e-6), weights)
+    return state._replace(holdings=state.holdings + weights * gain)
+
+
+class HedgeLiability(YearStep[Hedging]):
+    """The swaps are set on the fund as it was invested, so their gain can be added once it has earned its return."""
+
+    name = "hedge"
+    section = Hedge
+
+    def lay_out(self, keys: Hedge, setting: Setting) -> Hedging:
+        return keys.terms(setting.assets, setting.study.scenarios.funds, indexed=bool(setting.flows.tranches.indexed))
+
+    def apply(self, terms: Hedging, year: Year) -> Year:
+        if year.inputs.swaps is None:
+            return year
+        hedges = _set_hedges(terms, year.proposal.hedges, year.inputs.swaps, year.fund, year.weights)
+        return year._replace(hedges=hedges, closing=_settle(terms, year.closing, hedges.gain, year.fund, year.weights))
+
+    def refusals(self, terms: Hedging, kind: str) -> list[Refusal]:
+        return [Refusal("[hedge]", f"{USUAL_ADVICE}, and any policy can hold a matching fund")]

@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 
 from fundopt.arrays import Array, ByName, Values, namespace
-from fundopt.plan.minimum.law import Attainment, FundingLaw
-from fundopt.plan.state import Exogenous, State
+from fundopt.plan.minimum.law import FundingLaw
+from fundopt.plan.state import Attainment, Exogenous, State
 from fundopt.user_functions import UserFunction
 
 

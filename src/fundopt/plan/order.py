@@ -10,9 +10,9 @@ from fundopt.plan.step import Setting, YearStep
 _ORDER = (
     "own_steps:ScaleBenefits",
     "expenses:AssessExpenses",
-    "proposal:Propose",
+    "payments:Propose",
     "clips:Clip",
-    "proposal:MeetRulesMinimum",
+    "payments:MeetRulesMinimum",
     "minimum.step:MeetMinimum",
     "payments:FallShort",
     "payments:PayInAtStart",
@@ -20,8 +20,8 @@ _ORDER = (
     "payments:TopUp",
     "own_steps:OwnAtStart",
     "trading:Trade",
-    "returns:Earn",
-    "hedging:HedgeLiability",
+    "payments:Earn",
+    "hedge_terms:HedgeLiability",
     "payments:PayInAtEnd",
     "own_steps:OwnAtEnd",
     "buy_out:BuyOutIfFunded",
@@ -32,12 +32,10 @@ STEPS: tuple[YearStep[Any], ...] = tuple(resolve_name(f"fundopt.plan.{line}")() 
 
 
 def sections() -> dict[str, Any]:
-    """Give the class of each section that a step adds to a study, by the section's name."""
     return {step.name: step.section for step in STEPS if step.name and step.section}
 
 
 def lay_out_steps(setting: Setting) -> dict[str, Any]:
-    """Give the terms of each step that a study asks for, by their name."""
     laid_out = {}
     for step in STEPS:
         keys = step.keys_in(setting.study)
@@ -48,7 +46,6 @@ def lay_out_steps(setting: Setting) -> dict[str, Any]:
 
 
 def taken(terms_by_name: Mapping[str, Any]) -> Iterator[tuple[YearStep[Any], Any]]:
-    """Give, in order, each step that a year takes under these terms, with its own."""
     for step in STEPS:
         if step.name is None:
             yield step, None

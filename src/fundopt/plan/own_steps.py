@@ -17,11 +17,10 @@ from pydantic import PlainValidator
 
 from fundopt.arrays import Values, namespace
 from fundopt.errors import InputError, quoted, suggestion, under
-from fundopt.plan.minimum.law import Attainment
 from fundopt.plan.opening import Opening
 from fundopt.plan.payments import make_good
 from fundopt.plan.record import Year
-from fundopt.plan.state import Exogenous, State
+from fundopt.plan.state import Attainment, Exogenous, State
 from fundopt.plan.step import Refusal, Setting, YearStep
 from fundopt.spec import function, is_list, list_of, text
 from fundopt.user_functions import UserFunction, name_of
@@ -101,7 +100,6 @@ def _vintages(flows: LinkedFlows, years: int) -> Vintages:
 
 
 def _why_no_vintages(flows: LinkedFlows) -> str | None:
-    """Say why the shares of a plan that accrues benefits cannot be had, if they cannot."""
     if not flows.today.accrued_is_known:
         return (
             "a column of normal costs does not say which benefits those are; under [liabilities], add "
@@ -226,7 +224,6 @@ class _DuringYear(Opening):
 
 
 def _effects(step: _OwnStep, seen: Opening) -> dict[str, Values]:
-    """Call a step's function, and refuse what it gives if that cannot be used."""
     given = step.function(seen)
     if not isinstance(given, Mapping):
         raise step.function.error(f"gave a {type(given).__name__}; it must give a dict, with any of {quoted(EFFECTS)}")

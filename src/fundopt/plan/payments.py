@@ -1,16 +1,42 @@
-"""The steps in which money moves: the sponsor pays in, the fund pays out, and the sponsor makes good any gap.
+"""The steps that every year has: the policy decides, the sponsor pays in, and the fund pays out and earns.
 
-Their key is `plan.contribution_timing`. With v the sponsor's discount factors,
+With v the sponsor's discount factors,
 
     F[t] = A[t-1] + C[t] - outgo[t] - expenses[t] + top-up,    and the cost grows by v[t-1] (C[t] + top-up).
 
-A contribution that is paid at the year's end joins A[t] and not F[t], and is discounted by v[t].
+A contribution that is paid at the year's end joins A[t] and not F[t], and is discounted by v[t]. At the horizon
+the cost grows by v[T] (max(L[T] - A[T], 0) - surplus_value max(A[T] - L[T], 0)), with L on `plan.closing_basis`.
 """
 
+import numpy as np
+
 from fundopt.arrays import Values, namespace
-from fundopt.plan.record import Year
+from fundopt.plan.record import Year, holdings_of
 from fundopt.plan.state import Exogenous, State
 from fundopt.plan.step import YearStep
+
+
+class Propose(YearStep[None]):
+    """The policy sees the state, and proposes a contribution, weights and any hedges."""
+
+    def apply(self, terms: None, year: Year) -> Year:
+        opening, xp = year.closing, namespace(year.closing.assets)
+        proposal = year.policy.propose(opening, year.inputs)
+        year = year._replace(
+            opening=opening, proposal=proposal, within_limits=proposal.contribution, weights=proposal.weights
+        )
+        no_top_up = xp.zeros(opening.assets.shape, opening.assets.dtype)
+        return year.with_closing(contribution=proposal.contribution, top_up=no_top_up, account=proposal.account)
+
+
+class MeetRulesMinimum(YearStep[None]):
+    """A rule that follows a law pays that law's minimum, whatever the study's limits allow."""
+
+    def apply(self, terms: None, year: Year) -> Year:
+        if year.proposal.minimum is None:
+            return year
+        xp = namespace(year.opening.assets)
+        return year.with_closing(contribution=xp.maximum(year.closing.contribution, year.proposal.minimum))
 
 
 def make_good(state: State, inputs: Exogenous, least: Values) -> State:
@@ -18,12 +44,6 @@ def make_good(state: State, inputs: Exogenous, least: Values) -> State:
     assets = namespace(state.assets).maximum(state.assets, least)
     gap = assets - state.assets
     return state._replace(assets=assets, top_up=state.top_up + gap, cost=state.cost + inputs.opening_discount * gap)
-
-
-def _pay_in(year: Year, discount: Values) -> Year:
-    """Add the year's contribution to the assets, and its value today to the cost."""
-    state = year.closing
-    return year.with_closing(assets=state.assets + state.contribution, cost=state.cost + discount * state.contribution)
 
 
 class FallShort(YearStep[Values]):
@@ -39,30 +59,27 @@ class FallShort(YearStep[Values]):
 
 
 class PayInAtStart(YearStep[bool]):
-    """The sponsor pays at the year's start, unless the study says otherwise."""
-
     name = "paid_at_start"
 
+    def _discount(self, inputs: Exogenous) -> Values:
+        return inputs.opening_discount
+
     def apply(self, terms: bool, year: Year) -> Year:
-        """Pay the contribution in, discounted from the year's start."""
-        return _pay_in(year, year.inputs.opening_discount)
+        state, paid = year.closing, year.closing.contribution
+        return year.with_closing(assets=state.assets + paid, cost=state.cost + self._discount(year.inputs) * paid)
 
 
-class PayInAtEnd(YearStep[bool]):
-    """The sponsor pays at the year's end, so that the contribution earns nothing in its own year."""
-
+class PayInAtEnd(PayInAtStart):
     name = "paid_at_end"
 
-    def apply(self, terms: bool, year: Year) -> Year:
-        """Pay the contribution in, discounted from the year's end."""
-        return _pay_in(year, year.inputs.closing_discount)
+    def _discount(self, inputs: Exogenous) -> Values:
+        return inputs.closing_discount
 
 
 class PayOut(YearStep[None]):
     """The fund pays the year's benefits, expenses and premium at its start."""
 
     def apply(self, terms: None, year: Year) -> Year:
-        """Take them off the assets, which may leave those below 0."""
         return year.with_closing(assets=year.closing.assets - (year.inputs.outgo + year.closing.expenses))
 
 
@@ -72,5 +89,40 @@ class TopUp(YearStep[bool]):
     name = "top_up"
 
     def apply(self, terms: bool, year: Year) -> Year:
-        """Bring the assets up to 0, and add that to the cost."""
         return year._replace(closing=make_good(year.closing, year.inputs, least=0.0))
+
+
+def _weighted_sum(weights: Values, returns: Values) -> Values:
+    if weights.shape[1] == 1:
+        return weights[:, 0] @ returns
+    if isinstance(returns, np.ndarray):  # each library is faster at its own way of saying this
+        return np.einsum("as,as->s", weights, returns)
+    return (weights * returns).sum(axis=0)
+
+
+class Earn(YearStep[None]):
+    """Whatever the fund has left is invested for the year."""
+
+    def apply(self, terms: None, year: Year) -> Year:
+        fund, returns, amounts = year.closing.assets, year.inputs.returns, year.proposal.amounts
+        fund_return = _weighted_sum(year.weights, returns)
+        assets = fund * (1 + fund_return)
+        if amounts is not None:  # only a schedule has any, and it runs only in NumPy
+            assets = assets + _weighted_sum(amounts, returns) - amounts.sum() * fund_return
+            fund_return = np.divide(assets - fund, fund, out=np.zeros_like(fund), where=fund > 0)
+        if year.closing.holdings is not None:
+            year = year.with_closing(holdings=holdings_of(fund, year.weights, amounts) * (1 + returns))
+        return year._replace(fund=fund).with_closing(assets=assets, fund_return=fund_return)
+
+
+def charge(assets: Values, liability: Values, surplus_value: Values) -> Values:
+    """Give the deficit, or as a negative sum the share of a surplus that counts."""
+    deficit = liability - assets
+    return namespace(deficit).maximum(deficit, surplus_value * deficit)
+
+
+def close(state: State, liability: Values, discount: Values, surplus_value: Values) -> State:
+    charged = charge(state.assets, liability, surplus_value)
+    if state.running is not None:
+        charged = state.running * charged
+    return state._replace(cost=state.cost + discount * charged)

@@ -10,24 +10,23 @@ from fundopt.arrays import Array
 from fundopt.errors import InputError
 from fundopt.plan.buy_out import BuyOutIfFunded, BuyOutTerms
 from fundopt.plan.expenses import AssessExpenses, Expenses
-from fundopt.plan.hedge_terms import Hedging
-from fundopt.plan.hedging import HedgeLiability
-from fundopt.plan.illiquid import Illiquid
+from fundopt.plan.hedge_terms import HedgeLiability, Hedging
 from fundopt.plan.minimum.law import FundingLaw, PlanFacts
-from fundopt.plan.minimum.step import MeetMinimum, Minimum
+from fundopt.plan.minimum.step import STATUTES, MeetMinimum, Minimum, a_minimum_of
 from fundopt.plan.order import taken
 from fundopt.plan.own_steps import ScaleBenefits
-from fundopt.plan.state import STATUTORY, years_first
+from fundopt.plan.state import STATUTORY, Exogenous, Observed, increases_of, years_first
 from fundopt.plan.step import USUAL_ADVICE
-from fundopt.plan.trading import Trade
+from fundopt.plan.trading import Illiquid, Trade
 from fundopt.risk.kinds import mean_and_cvar_of_cost
 from fundopt.risk.measure import RiskMeasure
 from fundopt.scenarios.assets import Mix
-from fundopt.scenarios.sample import ScenarioPaths
+from fundopt.scenarios.sample import ScenarioPaths, uniforms
 from fundopt.spec import Amount, Rate, Share, Spec
 from fundopt.valuation.bases import STATUTORY_BASIS, BasisName, basis_number
 from fundopt.valuation.liabilities import Projection
 from fundopt.valuation.linked import LinkedFlows
+from fundopt.valuation.swaps import Swaps
 
 
 class Plan(Spec):
@@ -72,7 +71,6 @@ class Problem:
 
     @property
     def years(self) -> int:
-        """The number of years to the horizon, T."""
         return len(self.discount) - 1
 
     @property
@@ -87,7 +85,6 @@ class Problem:
 
     @property
     def own_steps(self) -> tuple[str, ...]:
-        """The names of the analyst's."""
         own = self.steps.get(ScaleBenefits.name)
         return tuple(step.name for step in own.steps) if own else ()
 
@@ -97,12 +94,10 @@ class Problem:
 
     @property
     def expenses(self) -> Expenses | None:
-        """The expenses and premiums, if the study has either."""
         return self.steps.get(AssessExpenses.name)
 
     @property
     def minimum(self) -> Minimum | None:
-        """The law of the study's minimum, if it has one."""
         return self.steps.get(MeetMinimum.name)
 
     @property
@@ -113,18 +108,15 @@ class Problem:
 
     @property
     def illiquid(self) -> Illiquid | None:
-        """The assets that cannot all be sold in a year, if there are any."""
         trading = self.steps.get(Trade.name)
         return trading.illiquid if trading else None
 
     @property
     def hedging(self) -> Hedging | None:
-        """The hedges that a policy may have, if the study allows any."""
         return self.steps.get(HedgeLiability.name)
 
     @property
     def buy_out(self) -> BuyOutTerms | None:
-        """The terms of the buy-out, if the study has one."""
         return self.steps.get(BuyOutIfFunded.name)
 
     def discount_in(self, paths: ScenarioPaths) -> Array:
@@ -132,13 +124,11 @@ class Problem:
         return years_first(paths.discount if self.discounts_along_paths else None, self.discount)
 
     def basis(self, name: str | None, key: str) -> int:
-        """Give the number of the basis that a key names. The study's own liability is 0."""
         return basis_number(name, list(self.bases), key)
 
     @property
     def has_statutory_basis(self) -> bool:
-        """Whether the study's minimum has a funded percentage of its own."""
-        return self.minimum is not None and self.minimum.has_funding_target
+        return self.minimum is not None and self.minimum.has_own_ratio
 
     @property
     def goal_bases(self) -> list[str]:
@@ -146,9 +136,10 @@ class Problem:
         return [*self.bases, STATUTORY_BASIS] if self.has_statutory_basis else list(self.bases)
 
     def goal_basis(self, name: str | None, key: str) -> int:
-        """Give the number of the basis of a floor or a target, which may also be the statutory one."""
         if self.has_statutory_basis and name == STATUTORY_BASIS:
             return STATUTORY
+        if name == STATUTORY_BASIS and name not in self.bases:
+            raise InputError(f'"{name}" needs {a_minimum_of(each for each in STATUTES if each.HAS_OWN_RATIO)}', key)
         return basis_number(name, self.goal_bases, key)
 
     def basis_name(self, basis: int) -> str | None:
@@ -164,7 +155,6 @@ class Problem:
         return [self.liabilities.liability, *self.bases.values()][basis]
 
     def facts(self, flows: LinkedFlows) -> PlanFacts:
-        """Give what the law of a rule needs to know of the plan."""
         return PlanFacts(flows, years=self.years, assets=self.opening_assets, paid_at_end=self.paid_at_end)
 
     @property
@@ -176,7 +166,6 @@ class Problem:
 
     @property
     def has_variable_premium(self) -> bool:
-        """Whether a premium depends on the deficit."""
         return self.expenses is not None and self.expenses.variable_rate is not None
 
     def _refuse(self, kind: str, names: Collection[str]) -> None:
@@ -191,7 +180,6 @@ class Problem:
             raise InputError(f"a {kind} does not model {keys}; {advice}")
 
     def require_convex_steps(self, kind: str) -> None:
-        """Refuse every step that the convex model of a schedule or a tree does not state."""
         self._refuse(kind, self.steps)
 
     def require_unhedged(self, kind: str) -> None:
@@ -206,3 +194,68 @@ class Problem:
         """Refuse contributions at the year's end, for a kind of policy that pays at its start."""
         if self.paid_at_end:
             raise InputError(f'a {kind} is paid at the start of each year, so plan.contribution_timing must be "start"')
+
+
+def _named_bases(problem: Problem, paths: ScenarioPaths) -> Array | None:
+    """Give L[0..T] on each named basis, (years + 1, bases, scenarios), or None if the study names none."""
+    if not problem.bases:
+        return None
+    if paths.bases is None:
+        return np.column_stack(list(problem.bases.values()))[:, :, None]
+    return paths.bases.transpose(1, 2, 0)
+
+
+def _liability_growth(problem: Problem, paths: ScenarioPaths) -> Array | None:
+    if problem.flows is None or not problem.flows.today.lag:
+        return None
+    discount = years_first(paths.discount, problem.flows.today.curve.discount(problem.years))
+    return discount[:-1] / discount[1:]
+
+
+def _observed(problem: Problem, paths: ScenarioPaths, dates: slice) -> Observed:
+    curve, rates = problem.flows.market.rates if problem.flows else None, None
+    if curve and paths.rates is not None:
+        rates = curve.with_shift_added(paths.rates)[:, dates].transpose(1, 2, 0)
+    inflation = None if paths.inflation is None else paths.inflation[:, dates].T
+    return Observed(rates, inflation, increases=increases_of(paths, problem.years)[dates])
+
+
+def exogenous_in(problem: Problem, paths: ScenarioPaths, valuation: Any = None, is_own: bool = False) -> Exogenous:
+    """Lay out all the years of some scenarios, for a policy that may be an analyst's own. No large array is copied."""
+    is_observed = is_own or bool(problem.own_steps)
+    expected = problem.liabilities
+    liability = years_first(paths.liability, expected.liability)
+    bases = _named_bases(problem, paths)
+    discount = problem.discount_in(paths)
+    if paths.normal_cost is None:
+        normal_cost = expected.normal_cost[:, None] * increases_of(paths, problem.years)[:-1]
+    else:
+        normal_cost = paths.normal_cost.T
+    payroll = last_payroll = None
+    if expected.payroll is not None:
+        payroll = years_first(paths.payroll, expected.payroll)
+        last_payroll = np.insert(payroll[:-1], 0, 0.0, axis=0)
+    statutory = None
+    if problem.minimum and problem.minimum.valuer:
+        statutory = problem.minimum.valuer(paths)
+    return Exogenous(
+        t=np.arange(problem.years, dtype=np.int32),
+        returns=paths.returns.transpose(1, 2, 0),
+        opening_liability=liability[:-1],
+        closing_liability=liability[1:],
+        outgo=years_first(paths.outgo, expected.outgo),
+        normal_cost=normal_cost,
+        payroll=payroll,
+        last_payroll=last_payroll,
+        opening_discount=discount[:-1],
+        closing_discount=discount[1:],
+        valuation=valuation,
+        opening_bases=None if bases is None else bases[:-1],
+        closing_bases=None if bases is None else bases[1:],
+        swaps=None if paths.swaps is None else Swaps.of(paths.swaps.T),
+        statutory=statutory,
+        liability_growth=_liability_growth(problem, paths),
+        observed=_observed(problem, paths, slice(-1)) if is_observed else None,
+        observed_at_end=_observed(problem, paths, slice(1, None)) if problem.own_steps else None,
+        random=uniforms(paths, problem.seed) if is_observed else None,
+    )

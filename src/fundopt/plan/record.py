@@ -12,8 +12,6 @@ _MET_BY = 0.1  # of the liability; a settled plan counts as meeting each floor a
 
 
 class Hedges(NamedTuple):
-    """The swaps that the fund has during a year, in each scenario."""
-
     ratios: Values  # the shares of the liability that are hedged, (risks, scenarios)
     kept: Values  # the share of those asked for that the collateral allows
     cost: Values  # in money, at the year's end
@@ -45,14 +43,12 @@ class Year(NamedTuple):
     fund: Values = None  # F[t] less that charge, which is invested
     weights: Values = None  # that it is invested in, (assets, scenarios)
     hedges: Hedges | None = None
-    statutory_assets: Values = None  # at the year's end, if the study's minimum counts them in its own way
+    statutory: Any = None  # the law's own `Attainment` at the year's end, if it has one
 
     def with_closing(self, **fields: Any) -> Self:
-        """Give the record with some fields of its `closing` state changed."""
         return self._replace(closing=self.closing._replace(**fields))
 
     def with_notes(self, **figures: Values) -> Self:
-        """Give the record with some more figures among its `notes`."""
         return self._replace(notes={**self.notes, **figures})
 
     @property
@@ -67,15 +63,13 @@ class Year(NamedTuple):
 
     @property
     def funded_ratio(self) -> Values:
-        """The assets over the liability, at the year's end."""
         return self.closing.assets / self.inputs.closing_liability
 
     def assets_on(self, basis: int) -> Values:
-        """Give the assets at the year's end that count on a basis."""
-        return self.statutory_assets if basis == STATUTORY else self.closing.assets
+        return self.statutory.assets if basis == STATUTORY else self.closing.assets
 
     def liability_on(self, basis: int) -> Values:
-        return self.inputs.closing_on(basis)
+        return self.statutory.target if basis == STATUTORY else self.inputs.closing_on(basis)
 
     @property
     def t(self) -> Values:

@@ -9,11 +9,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from fundopt.arrays import Array, MoneyValues, Values
+from fundopt.arrays import Array, MoneyValues, Values, namespace
 from fundopt.scenarios.sample import ScenarioPaths
 from fundopt.valuation.swaps import Swaps
 
-STATUTORY = -1  # the number of the basis that is section 430's funding target, which has assets of its own too
+STATUTORY = -1  # the number of the basis that is the minimum's own, which counts the assets in its own way too
 
 
 class State(NamedTuple):
@@ -33,11 +33,9 @@ class State(NamedTuple):
 
     @property
     def minimum_account(self) -> Any:
-        """What the study's minimum keeps, or None if it has no minimum."""
         return self.step_accounts.get("minimum")
 
     def with_step_account(self, name: str, account: Any) -> "State":
-        """Give the state with a new account for the step of this name."""
         return self._replace(step_accounts={**self.step_accounts, name: account})
 
 
@@ -73,20 +71,11 @@ class Exogenous(NamedTuple):
     observed_at_end: Any = None
     random: Values = None
 
-    @property
-    def vested_liability(self) -> Values:
-        """What a variable premium is charged on: section 430's vested target, or else the study's own liability."""
-        is_section_430 = hasattr(self.statutory, "vested_target")
-        return self.statutory.vested_target if is_section_430 else self.opening_liability
-
     def opening_on(self, basis: int) -> Values:
         """Give the liability at the year's start on a basis. The study's own is 0."""
         return self.opening_liability if basis == 0 else self.opening_bases[..., basis - 1, :]
 
     def closing_on(self, basis: int) -> Values:
-        """Give the liability at the year's end on a basis."""
-        if basis == STATUTORY:
-            return self.statutory.closing_target
         return self.closing_liability if basis == 0 else self.closing_bases[..., basis - 1, :]
 
 
@@ -102,6 +91,14 @@ class Proposal(NamedTuple):
     hedges: Values = None  # of rates and of inflation, (risks, scenarios), if the study has any
 
 
+class Attainment(NamedTuple):
+    """The two sides of a law's own funded ratio."""
+
+    assets: Values  # less the balances
+    target: Values
+    balances: Values = 0.0
+
+
 class Assessed(NamedTuple):
     """What a law asks for in one year, in money of the day on which contributions are paid."""
 
@@ -110,7 +107,7 @@ class Assessed(NamedTuple):
     account: Any  # to keep until next year, when the law learns from the state what was really paid
     notes: dict[str, Values]  # figures whose means are reported
     maximum: Values = None  # if the law has one that a rule can blend with the minimum
-    charges: dict[str, Values] | None = None  # the parts of the year's charge to its account, for a projection
+    charges: Mapping[str, Values] = MappingProxyType({})  # the parts of the year's charge, for its ledger
 
 
 def years_first(own: Array | None, shared: Array) -> Array:
@@ -128,3 +125,22 @@ def accrued_of(paths: ScenarioPaths, years: int) -> Array:
 def increases_of(paths: ScenarioPaths, years: int) -> Array:
     """Give the benefits over those that were expected, today and at each year's end, (years + 1, scenarios)."""
     return years_first(paths.increases, np.ones(years + 1))
+
+
+SOFTNESS = 0.01  # as a funded ratio; so far from the threshold, a soft test is 88% decided
+
+
+def share_below(funded_ratio: Values, threshold: Values, softness: Values) -> Values:
+    """Give 1 where a funded ratio is below a threshold and 0 elsewhere, or with a `softness`, a share in between.
+
+    A sharp test has no slope, so a fit would not see what passing it is worth. Its gradient alone is smoothed.
+    """
+    xp = namespace(funded_ratio)
+    if softness is None:
+        return xp.where(funded_ratio < threshold, xp.ones_like(funded_ratio), 0)
+    return (1 + xp.tanh((threshold - funded_ratio) / softness)) / 2
+
+
+def either(share: Values, if_so: Values, otherwise: Values) -> Values:
+    """Give one outcome where the share is 1, the other where it is 0, and a blend of the two in between."""
+    return share * if_so + (1 - share) * otherwise

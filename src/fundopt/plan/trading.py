@@ -5,33 +5,69 @@ Its keys are `plan.mix` and `costs.trading`. With F the fund, w the weights and 
     charge = sum over the assets j of rate[j] * abs(w[j] F - H[j]),
 
 and F less the charge is then invested in w. Without `plan.mix`, the first year's trade is free.
+
+`constraints.illiquid` has the most of a holding that can be sold in a year. The rest is locked, so weight[j] is
+max(locked[j] / F, shrinkage * w[j]), with the one shrinkage that makes the weights add up to 1. The sponsor makes good
+a fund that is less than all that is locked.
 """
 
 from collections.abc import Mapping, Sequence
-from typing import Annotated, Any, NamedTuple
+from typing import Annotated, Any, NamedTuple, Self
 
 import numpy as np
 import pandas as pd
 from pydantic import PlainValidator
 
-from fundopt.arrays import Array, MoneyValues, Values
+from fundopt.arrays import Array, MoneyValues, Values, namespace
 from fundopt.errors import InputError, under
-from fundopt.plan.illiquid import Illiquid
 from fundopt.plan.payments import make_good
 from fundopt.plan.record import Year
 from fundopt.plan.state import State
 from fundopt.plan.step import USUAL_ADVICE, Refusal, Setting, YearStep
 from fundopt.run_log import warn
-from fundopt.scenarios.assets import by_asset, mix_weights
-from fundopt.spec import Spec, decimal
+from fundopt.scenarios.assets import asset_number, by_asset, mix_weights
+from fundopt.spec import Spec, decimal, share
+
+Saleable = Annotated[dict[str, float], PlainValidator(by_asset(share))]
+
+
+class Illiquid(NamedTuple):
+    locked_shares: Values  # of each holding, (assets, 1)
+    locking: int  # how many assets have a locked share
+
+    @classmethod
+    def of(cls, saleable: Mapping[str, float] | None, assets: Sequence[str]) -> Self | None:
+        locked = np.zeros((len(assets), 1))
+        for name, sold in (saleable or {}).items():
+            locked[asset_number(name, assets, "constraints.illiquid")] = 1 - sold
+        if not locked.any():
+            return None
+        return cls(locked_shares=locked, locking=int(np.count_nonzero(locked)))
+
+    def locked(self, holdings: Values) -> Values:
+        """Give what cannot be sold this year, (assets, scenarios)."""
+        return self.locked_shares * namespace(holdings).maximum(holdings, 0)
+
+    def within_reach(self, weights: Values, locked: Values, fund: Values) -> Values:
+        """Give the weights that can be reached. Shrinking may bring another asset down to its lock, so it repeats."""
+        xp = namespace(fund)
+        least = locked / xp.where(fund > 0, fund, 1)
+        shrinkage = xp.ones_like(fund)
+        for _ in range(self.locking):
+            stuck = shrinkage * weights < least
+            left = xp.maximum(1 - xp.where(stuck, least, 0).sum(axis=0), 0)
+            wanted = xp.where(stuck, 0, weights).sum(axis=0)
+            shrinkage = xp.where(wanted > 1e-9, left / xp.maximum(wanted, 1e-9), 0)
+        return xp.where(shrinkage * weights < least, least, shrinkage * weights)
+
 
 _DEAR = 0.05  # a higher rate is more often a percentage than meant
 
-_rate = decimal(0, 0.5, "[)")
+_trading_rate = decimal(0, 0.5, "[)")
 
 
 def _rates(value: Any) -> float | dict[str, float]:
-    return by_asset(_rate)(value) if isinstance(value, Mapping | pd.Series) else _rate(value)
+    return by_asset(_trading_rate)(value) if isinstance(value, Mapping | pd.Series) else _trading_rate(value)
 
 
 class TradingCosts(Spec):
@@ -71,11 +107,9 @@ class Trade(YearStep[Trading]):
     name = "trading"
 
     def keys_in(self, study: Any) -> TradingCosts:
-        """Give the study's `[costs]`, which this step shares with the expenses."""
         return study.costs
 
     def lay_out(self, keys: TradingCosts, setting: Setting) -> Trading | None:
-        """Give the rates and the locked shares by asset, or None if every asset can be traded at once and free."""
         plan, assets = setting.study.plan, setting.assets
         rates = keys.trading_rates(assets, setting.years, first_is_free=plan.mix is None)
         illiquid = Illiquid.of(setting.study.constraints.illiquid, assets)
@@ -92,7 +126,6 @@ class Trade(YearStep[Trading]):
         return Trading(plan.assets * mix[:, None], rates, illiquid)
 
     def open(self, terms: Trading, state: State, zero: Values) -> State:
-        """Give each scenario today's holdings, which the later steps then keep up."""
         return state._replace(holdings=terms.opening_holdings + zero)
 
     def apply(self, terms: Trading, year: Year) -> Year:
@@ -114,7 +147,6 @@ class Trade(YearStep[Trading]):
         return year._replace(closing=state, weights=reachable, trading_charge=charge)
 
     def refusals(self, terms: Trading, kind: str) -> list[Refusal]:
-        """Refuse illiquid assets, and trading costs too unless the policy is a tree."""
         refusals = []
         if terms.rates is not None and kind != "tree":
             refusals.append(Refusal("costs.trading", f"{USUAL_ADVICE}, and so does a tree"))

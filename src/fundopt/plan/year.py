@@ -6,7 +6,7 @@ study is set up but never at a figure.
 
 from typing import Any, NamedTuple, Self
 
-from fundopt.arrays import MoneyValues, Values
+from fundopt.arrays import MoneyValues, Values, namespace
 from fundopt.plan.buy_out import BuyOutIfFunded, BuyOutTerms
 from fundopt.plan.clips import Clip, ContributionClips
 from fundopt.plan.minimum.step import MeetMinimum
@@ -15,10 +15,9 @@ from fundopt.plan.payments import PayInAtEnd, PayInAtStart, TopUp
 from fundopt.plan.policy import Policy
 from fundopt.plan.problem import Problem
 from fundopt.plan.record import Year
-from fundopt.plan.state import Exogenous, State
-from fundopt.plan.thresholds import SOFTNESS
+from fundopt.plan.state import SOFTNESS, Exogenous, State
 
-__all__ = ["Terms", "Year", "advance", "opening_state"]
+__all__ = ["Terms", "Year", "advance", "as_reported", "opening_state"]
 
 
 class Terms(NamedTuple):
@@ -47,12 +46,10 @@ class Terms(NamedTuple):
 
     @property
     def clips(self) -> ContributionClips | None:
-        """The limits on the contribution, if the policy has any."""
         return self.steps.get(Clip.name)
 
     @property
     def buy_out(self) -> BuyOutTerms | None:
-        """The terms of the buy-out, if the study has one."""
         return self.steps.get(BuyOutIfFunded.name)
 
     def with_step(self, name: str, step_terms: Any) -> Self:
@@ -63,7 +60,6 @@ class Terms(NamedTuple):
         return self._replace(steps=steps)
 
     def with_soft_thresholds(self) -> Self:
-        """Give the terms under which a fit takes its gradient."""
         terms = self
         for step, _ in taken(self.steps):
             if step.name:
@@ -89,9 +85,49 @@ def opening_state(terms: Terms, policy: Policy, zero: Values) -> State:
 
 
 def advance(terms: Terms, policy: Policy, opening: State, inputs: Exogenous) -> Year:
-    """Take every scenario through one year, and give its record."""
     minimum = terms.steps.get(MeetMinimum.name)
     year = Year(inputs, policy, opening=opening, closing=opening, notes={}, law=minimum.law if minimum else None)
     for step, step_terms in taken(terms.steps):
         year = step.apply(step_terms, year)
     return year
+
+
+def as_reported(year: Year, buy_out: BuyOutTerms) -> Year:
+    """Give the year with no payment, fund or hedge in the scenarios that were settled before it.
+
+    Their assets stand for the insurer's policy: its price, and at least the liability that they are set against.
+    """
+    inputs, closing = year.inputs, year.closing
+    xp = namespace(closing.assets)
+    running = year.opening.running > 0
+
+    def if_running(values: Values, otherwise: Values = 0.0) -> Values:
+        return None if values is None else xp.where(running, values, otherwise)
+
+    insured = xp.maximum(inputs.closing_on(buy_out.basis), inputs.closing_liability)
+    hedges = year.hedges
+    if hedges:
+        hedges = hedges._replace(
+            ratios=if_running(hedges.ratios),
+            kept=if_running(hedges.kept, 1.0),
+            cost=if_running(hedges.cost),
+            gain=if_running(hedges.gain),
+        )
+    statutory = year.statutory
+    if statutory:
+        statutory = statutory._replace(assets=if_running(statutory.assets, xp.maximum(insured, statutory.target)))
+    return year._replace(
+        proposal=year.proposal._replace(minimum=if_running(year.proposal.minimum)),
+        within_limits=if_running(year.within_limits),
+        premium=if_running(year.premium),
+        trading_charge=if_running(year.trading_charge),
+        fund=if_running(year.fund),
+        hedges=hedges,
+        notes={name: if_running(values) for name, values in year.notes.items()},
+        closing=closing._replace(
+            assets=if_running(closing.assets, insured),
+            contribution=if_running(closing.contribution),
+            top_up=if_running(closing.top_up),
+        ),
+        statutory=statutory,
+    )

@@ -9,6 +9,7 @@ from pydantic import PlainValidator, PrivateAttr
 from fundopt.arrays import Indices
 from fundopt.errors import InputError
 from fundopt.models.solution import FitInputs, Fitter
+from fundopt.plan.minimum.law import Statute
 from fundopt.plan.policy import Policy, Row, Valued
 from fundopt.plan.problem import Problem
 from fundopt.run_log import Demand
@@ -75,6 +76,11 @@ class PolicyFamily(Spec):
         if keys.keys() - {"name"}:
             copy._fitted_table = None
         return copy
+
+    @property
+    def statute(self) -> Statute | None:
+        """The keys of the law whose minimum it pays whatever the study's limits are, if there is one."""
+        return None
 
     @property
     def tables(self) -> tuple[str, ...]:

@@ -13,6 +13,7 @@ from fundopt.plan.policy import Policy, Valued
 from fundopt.plan.problem import Problem
 from fundopt.policies.family import Name, PolicyFamily
 from fundopt.policies.policy_file import EXTRA, find, headed
+from fundopt.policies.rules.statutory import LAW_RULES
 from fundopt.spec import chosen_by, is_list, list_of, number, whole
 from fundopt.tables.source import TableSource
 from fundopt.tables.table import Table
@@ -24,14 +25,11 @@ _KINDS = (
     "triggers.policy:Triggers",
     "tree.policy:Tree",
     "rules.statutory:Spread",
-    "rules.statutory:Amortise",
-    "rules.statutory:Erisa",
-    "rules.statutory:Section430",
-    "rules.statutory:Corridor",
     "rules.statutory:PayMinimum",
     "rules.own:Rule",
 )
 _FITTED: list[type[PolicyFamily]] = [resolve_name(f"fundopt.policies.{line}") for line in _KINDS]
+_FITTED += LAW_RULES
 MAX_POLICIES = 200
 LISTED = ("period", "blend", "point")  # keys whose lists stand for a policy for each value
 

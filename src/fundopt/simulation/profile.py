@@ -13,7 +13,7 @@ from fundopt.plan.policy import Policy
 from fundopt.plan.problem import Problem
 from fundopt.plan.year import Terms, Year
 from fundopt.scenarios.sample import BLOCK, Sample, percentiles
-from fundopt.simulation.minimum_years import RATIOS, THRESHOLDS, ever_under, minimum_figures
+from fundopt.simulation.minimum_years import THRESHOLDS, ever_under, minimum_figures
 from fundopt.simulation.simulator import simulate
 from fundopt.valuation.bases import STATUTORY_BASIS
 
@@ -36,7 +36,6 @@ class Profile(NamedTuple):
 
 
 def fan_name(basis: str) -> str:
-    """Give the name of the fan of the funded ratio on a named basis."""
     return f"funded_ratio_{basis}"
 
 
@@ -48,12 +47,11 @@ def _fanned(problem: Problem, year: Year) -> dict[str, Array]:
         figures["contribution_rate"] = year.contribution / np.where(payroll > 0, payroll, np.nan)
     for name in problem.goal_bases:
         basis = problem.goal_basis(name, "bases")
-        figures[fan_name(name)] = year.assets_on(basis) / year.inputs.closing_on(basis)
+        figures[fan_name(name)] = year.assets_on(basis) / year.liability_on(basis)
     return figures
 
 
 def _hedged(problem: Problem, year: Year) -> dict[str, Array]:
-    """Give the year's figures for hedges.csv, or none if the study has no hedges."""
     if year.hedges is None or problem.hedging is None:
         return {}
     figures = dict(zip(COLUMNS, year.hedges.ratios, strict=True))
@@ -99,13 +97,13 @@ def _in_each_scenario(year: Year, figures: dict[str, Array]) -> dict[str, Array]
     """Give the figures with a value for each scenario. Once it is bought out, that is 0, or NaN for a funded ratio."""
     filled = {name: year.while_running(np.full_like(year.fund, values)) for name, values in figures.items()}
     if year.opening.running is not None:
-        for name in filled.keys() & RATIOS:
-            filled[name][year.opening.running == 0] = np.nan
+        for name, values in filled.items():
+            if name.endswith("attainment"):
+                values[year.opening.running == 0] = np.nan
     return filled
 
 
 def _means(blocks: list[list[dict[str, Array]]]) -> dict[str, Array]:
-    """Give each figure's mean in each year, over the scenarios that have it."""
     return {name: np.ma.masked_invalid(values).mean(axis=0).filled(np.nan) for name, values in _joined(blocks).items()}
 
 
@@ -136,7 +134,6 @@ def _traded(problem: Problem, years: list[Year]) -> Array:
 
 
 def profile(problem: Problem, policy: Policy, sample: Sample) -> Profile:
-    """Simulate a policy on the first scenarios of a sample, and sum it up by year."""
     fanned, noted, hedged, assessed, settling, discounted = [], [], [], [], [], []
     terms = Terms.of(problem, policy.clips)
     holdings = np.zeros((problem.years, len(problem.assets)))  # summed over the scenarios

@@ -10,14 +10,12 @@ from collections.abc import Iterable
 import numpy as np
 
 from fundopt.arrays import Values, namespace
-from fundopt.plan.exogenous import exogenous_in
 from fundopt.plan.hedge_terms import COLUMNS
 from fundopt.plan.payments import FallShort
 from fundopt.plan.policy import Policy
-from fundopt.plan.problem import Problem
+from fundopt.plan.problem import Problem, exogenous_in
 from fundopt.plan.year import Terms, Year
 from fundopt.scenarios.single_path import SinglePath
-from fundopt.simulation.ledgers import ledger
 from fundopt.simulation.simulator import run_years
 
 # The columns that every projection has, in the order of the year's steps.
@@ -109,7 +107,7 @@ def _other_bases(problem: Problem, year: Year) -> dict[str, Values]:
     figures = {}
     for name in problem.goal_bases:
         basis = problem.goal_basis(name, "bases")
-        liability = year.inputs.closing_on(basis)
+        liability = year.liability_on(basis)
         figures[f"liability_{name}"] = liability
         figures[f"funded_ratio_{name}"] = year.assets_on(basis) / liability
     if problem.buy_out:
@@ -130,7 +128,10 @@ def _notes(problem: Problem, year: Year) -> dict[str, Values]:
 
 
 def _ledger(problem: Problem, year: Year) -> dict[str, Values]:
-    return ledger(problem.minimum.law, year) if problem.minimum else {}
+    if year.assessed is None:
+        return {}
+    notes = {name: values for name, values in year.assessed.notes.items() if name not in STEPS}
+    return notes | year.law.ledger(year, year.assessed)
 
 
 def _rules_notes(problem: Problem, year: Year) -> dict[str, Values]:

@@ -5,14 +5,12 @@ from collections.abc import Iterator
 import numpy as np
 
 from fundopt.arrays import along_first_axis
-from fundopt.plan.closing import close
-from fundopt.plan.exogenous import exogenous_in
+from fundopt.plan.payments import close
 from fundopt.plan.policy import Policy
-from fundopt.plan.problem import Problem
+from fundopt.plan.problem import Problem, exogenous_in
 from fundopt.plan.state import Exogenous
-from fundopt.plan.year import Terms, Year, advance, opening_state
+from fundopt.plan.year import Terms, Year, advance, as_reported, opening_state
 from fundopt.scenarios.sample import ScenarioPaths
-from fundopt.simulation.settled import as_reported
 
 
 def run_years(terms: Terms, policy: Policy, all_years: Exogenous) -> Iterator[Year]:

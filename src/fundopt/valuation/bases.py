@@ -16,7 +16,7 @@ from fundopt.valuation.linked import Basis, LinkedFlows
 from fundopt.valuation.past_service import require_accrued
 
 MAX_BASES = 20
-STATUTORY_BASIS = "statutory"  # the name by which floors and targets know section 430's funded percentage
+STATUTORY_BASIS = "statutory"  # the name by which floors and targets know a law's own funded ratio
 
 BasisName = Annotated[str, PlainValidator(text)]
 
@@ -86,7 +86,7 @@ def basis_number(name: str | None, names: Sequence[str], key: str) -> int:
     if name is None:
         return 0
     if name == STATUTORY_BASIS and name not in names:
-        raise InputError(f'"{name}" needs a [minimum] of kind = "irc430", and is for floors and targets alone', key)
+        raise InputError(f'"{name}" is the basis of a [minimum] that has one, and is for floors and targets alone', key)
     if name not in names:
         advice = suggestion(name, names) if names else f"the study has none, and [bases.{name}] would add it"
         raise InputError(f'"{name}" is not one of the bases; {advice}', key)

@@ -18,10 +18,9 @@ from fundopt.models.searched.search import Found
 from fundopt.models.solution import UNBOUNDED, WITHOUT_VIEWS, FitInputs, Fitter, Memory, Solution
 from fundopt.plan.clips import ContributionClips
 from fundopt.plan.constraints import Requirements
-from fundopt.plan.exogenous import exogenous_in
 from fundopt.plan.labels import ON_WEIGHTS, Key, listed
 from fundopt.plan.policy import Policy, Valued
-from fundopt.plan.problem import Problem
+from fundopt.plan.problem import Problem, exogenous_in
 from fundopt.plan.state import Exogenous
 from fundopt.scenarios.generator import Economy
 from fundopt.scenarios.sample import SEARCH, ScenarioPaths, random_stream

@@ -11,15 +11,14 @@ import numpy as np
 
 from fundopt.arrays import Array, Indices, MoneyValues, Values, in_units, map_arrays, namespace
 from fundopt.models.searched.parameterisation import Form
-from fundopt.plan.closing import close
 from fundopt.plan.constraints import Requirements
 from fundopt.plan.losses import Loss
+from fundopt.plan.payments import close
 from fundopt.plan.record import Year
 from fundopt.plan.state import Exogenous, State
-from fundopt.plan.year import Terms, advance, opening_state
+from fundopt.plan.year import Terms, advance, as_reported, opening_state
 from fundopt.risk.measure import COST
 from fundopt.simulation.paths import Quantities, YearColumns
-from fundopt.simulation.settled import as_reported
 from fundopt.simulation.simulator import run_years
 from fundopt.solving.compiling import Compiled
 from fundopt.solving.stochastic.program import BATCH, FIRST_QUANTITY_ROW, Batches, Simulation

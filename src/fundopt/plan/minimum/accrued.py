@@ -1,4 +1,4 @@
-"""Accrued benefits valued at a law's own rates."""
+"""What a law values at its own rates: annuities-due for any number of years, and the accrued benefits."""
 
 from collections.abc import Callable, Sequence
 from typing import Annotated, NamedTuple, Self
@@ -7,7 +7,7 @@ import numpy as np
 from numpy.polynomial import chebyshev
 from pydantic import PlainValidator
 
-from fundopt.arrays import Array
+from fundopt.arrays import Array, Values, namespace
 from fundopt.errors import InputError
 from fundopt.plan.state import accrued_of
 from fundopt.scenarios.sample import ScenarioPaths
@@ -15,6 +15,34 @@ from fundopt.spec import decimal
 from fundopt.valuation.linked import LinkedFlows
 from fundopt.valuation.market import TermStructure
 from fundopt.valuation.past_service import require_accrued
+
+MAX_PERIOD = 100
+
+
+class Annuities(NamedTuple):
+    """In each of these tables, row t is for an annuity that starts in year t, and column n for n years on."""
+
+    discount: Values  # of the payment that is then due
+    before: Values  # the value of the payments before it
+    force: Values  # the log of the next payment's discount over this one's
+
+    @classmethod
+    def of(cls, factors: Array, years: int) -> Self:
+        """Lay them out from each year's discount factor. There must be `MAX_PERIOD` more factors than years."""
+        ahead = factors[np.arange(years)[:, None] + np.arange(MAX_PERIOD + 1)]
+        discount = np.cumprod(np.insert(ahead[:, :-1], 0, 1.0, axis=1), axis=1)
+        force = np.log(np.maximum(ahead, 1e-300))
+        force = np.where(np.abs(force) < 1e-12, 1e-12, force)  # `due` divides by it
+        return cls(discount=discount, before=np.cumsum(discount, axis=1) - discount, force=force)
+
+    def due(self, periods: Values) -> Values:
+        """Give the annuities for `periods`, (years, any). A part of a year counts as in (1 - v^n) / (1 - v)."""
+        xp = namespace(periods)
+        periods = xp.where(periods < 1, 1, periods)
+        whole = xp.floor(periods).astype(int)
+        discount, before, force = (xp.take_along_axis(table, whole, axis=1) for table in self)
+        return before + discount * xp.expm1(force * (periods - whole)) / xp.expm1(force)
+
 
 StatedRate = Annotated[float, PlainValidator(decimal(-0.05, 0.3))]
 
@@ -74,7 +102,6 @@ class Accrued(NamedTuple):
         return cls(accrued, np.zeros_like(accrued), np.zeros(years), today.lag)
 
     def scaled(self, factor: float) -> Self:
-        """Give the same with every benefit multiplied by a factor."""
         return self._replace(accrued=factor * self.accrued, accruing=factor * self.accruing)
 
     def _terms(self, t: int) -> Array:
@@ -112,14 +139,12 @@ class Accrued(NamedTuple):
         return single
 
     def on_curve(self, paths: ScenarioPaths, curve: TermStructure) -> Valued:
-        """Value on each scenario's whole curve."""
         rates = paths.rates
         assert rates is not None
         return self._valued(paths, lambda t, flows, terms: flows @ np.exp(curve.log_price(rates[:, t], terms, t)))
 
 
 def required_curve(flows: LinkedFlows, key: str) -> TermStructure:
-    """Give the economy's government curve, or ask for the `key` that would take its place."""
     if flows.market.rates is None:
         raise InputError("this key is required, unless the study has scenarios.rates", key)
     return flows.market.rates

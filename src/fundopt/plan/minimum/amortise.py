@@ -7,9 +7,10 @@ from pydantic import PlainValidator, model_validator
 
 from fundopt.arrays import Array, MoneyValues, Values, namespace
 from fundopt.errors import InputError, full_key
-from fundopt.plan.minimum.annuities import MAX_PERIOD, Annuities
-from fundopt.plan.minimum.law import FundingLaw, PlanFacts, Statute
+from fundopt.plan.minimum.accrued import MAX_PERIOD, Annuities
+from fundopt.plan.minimum.law import Entries, FundingLaw, PlanFacts, Statute, paid_at_start
 from fundopt.plan.minimum.smoothing import Gains, Smoothing
+from fundopt.plan.record import Year
 from fundopt.plan.state import Assessed, Exogenous, State
 from fundopt.run_log import warn
 from fundopt.spec import Money, Share, Spec, decimal, list_of, number, whole
@@ -21,8 +22,6 @@ _UNEXPLAINED = 0.01  # of the liability; if today's layers leave more of the def
 
 
 class AmortiseAccount(NamedTuple):
-    """What amortising keeps from one year to the next."""
-
     balances: Values  # of the bases that arose in the study, the newest first, (bases, scenarios)
     gains: Gains | None  # None without smoothing
 
@@ -56,7 +55,6 @@ class AmortiseLaw(_Terms, FundingLaw):
         return self._replace(shares=1 / self.annuities.due(left))
 
     def opening_account(self, zero: Values) -> AmortiseAccount:
-        """Give an account with no bases of its own, and today's deferred gains."""
         balances = namespace(zero).tile(zero, (self.elapsed.shape[1] - 1, 1))
         return AmortiseAccount(balances, self.smoothing.opening_account(zero) if self.smoothing else None)
 
@@ -70,15 +68,28 @@ class AmortiseLaw(_Terms, FundingLaw):
         xp, t = namespace(state.assets), inputs.t
         gains, assets, notes = account.gains, state.assets, {}
         if self.smoothing and gains:
-            paid = state.top_up + state.contribution / self.timing[t - 1]
+            paid = paid_at_start(state, self.timing[t - 1])
             gains = self.smoothing.after_year(gains, state, paid, self.growth[t - 1], is_today=t == 0)
             gains = self.smoothing.into_year(gains, state, inputs)
             assets = notes["smoothed_assets"] = self.smoothing.value(gains, state.assets)
         new_base = inputs.opening_liability - assets - account.balances.sum(axis=0) - self.running.balance[t]
         balances = xp.concat([new_base[None], account.balances])
         carried = balances[:-1] * ((1 - self.shares[t, :-1]) * self.growth[t])[:, None]
-        due = (inputs.normal_cost + self.shares[t] @ balances + self.running.instalment[t]) * self.timing[t]
-        return Assessed(due, xp.maximum(due, 0), AmortiseAccount(carried, gains), notes)
+        instalments = self.shares[t] @ balances
+        due = (inputs.normal_cost + instalments + self.running.instalment[t]) * self.timing[t]
+        charges = {"new_base": new_base, "instalments": instalments}
+        return Assessed(due, xp.maximum(due, 0), AmortiseAccount(carried, gains), notes, charges=charges)
+
+    def ledger(self, year: Year, assessed: Assessed) -> Entries:
+        """closing_bases = earlier_bases + new_base - instalments + bases_interest."""
+        t, own, new_base = year.t, year.opening.minimum_account.balances, assessed.charges["new_base"]
+        earlier = own.sum(axis=0) + self.running.balance[t]
+        instalments = assessed.charges["instalments"] + self.running.instalment[t]
+        entries = {"earlier_bases": earlier, "new_base": new_base, "instalments": instalments}
+        if not len(own):  # one base is set afresh each year, so none is carried
+            return entries
+        left = earlier + new_base - instalments
+        return entries | {"bases_interest": left * (self.growth[t] - 1), "closing_bases": left * self.growth[t]}
 
 
 def _years_left(value: object) -> float:
@@ -133,7 +144,6 @@ class AmortiseKeys(Statute):
         return self
 
     def require_fit_for_minimum(self) -> None:
-        """Refuse a period that is left open, since only a rule's can be tuned."""
         if self.period is None:
             raise InputError("this key is required, since a minimum is not tuned", "period")
 
@@ -152,7 +162,6 @@ class AmortiseKeys(Statute):
             )
 
     def _rises(self, plan: PlanFacts, years: int) -> Array | float:
-        """Give the factor by which instalments rise from each year to the next."""
         if self.level == "money" or self.growth is not None:
             return 1 + (self.growth or 0)
         payroll = plan.flows.today.payroll
@@ -185,7 +194,6 @@ class AmortiseKeys(Statute):
         return Smoothing.of(deferred, self.corridor)
 
     def _running(self, annuities: Annuities, growth: Array) -> RunningLayers:
-        """Run today's layers off, as a base that arises later is."""
         years = len(growth)
         running = RunningLayers(balance=np.zeros(years), instalment=np.zeros(years))
         for layer in self.layers:

@@ -9,7 +9,8 @@ from pydantic import PlainValidator, model_validator
 from fundopt.arrays import Array, MoneyValues, Values, namespace
 from fundopt.errors import InputError
 from fundopt.plan.minimum.accrued import Accrued, StatedRate, Valued, required_curve
-from fundopt.plan.minimum.law import BlendedStatute, FundingLaw, PlanFacts, Valuer, shared
+from fundopt.plan.minimum.law import BlendedStatute, Entries, FundingLaw, PlanFacts, Valuer, paid_at_start, shared
+from fundopt.plan.record import Year
 from fundopt.plan.state import Assessed, Exogenous, State, accrued_of, years_first
 from fundopt.scenarios.sample import ScenarioPaths
 from fundopt.spec import Chance, Share, whole
@@ -46,7 +47,6 @@ class CorridorLaw(_Terms, FundingLaw):
     def assess(
         self, account: Values, state: State, inputs: Exogenous, figures: CorridorLiabilities, offered: Values
     ) -> Assessed:
-        """Give the two gaps, where they are positive, as the minimum and the maximum."""
         xp, t = namespace(state.assets), inputs.t
         edges = figures
         measured = xp.stack([edges.minimum - state.assets, edges.maximum - state.assets])
@@ -64,6 +64,17 @@ class CorridorLaw(_Terms, FundingLaw):
             "maximum": maximum,
         }
         return Assessed(minimum=minimum, cash_minimum=minimum, account=gaps, notes=notes, maximum=maximum)
+
+    def ledger(self, year: Year, assessed: Assessed) -> Entries:
+        """The gap to the lower edge includes the normal cost. All are at the year's start."""
+        gap, _ = assessed.account
+        paid = paid_at_start(year.closing, self.timing[year.t])
+        return {
+            "wind_up_normal_cost": year.inputs.statutory.normal_cost,
+            "minimum_gap": gap,
+            "credited_contribution": paid,
+            "closing_gap": gap - paid,
+        }
 
 
 class CorridorKeys(BlendedStatute):
@@ -108,11 +119,9 @@ class CorridorKeys(BlendedStatute):
         return lambda paths: loading * years_first(paths.liability, expected)[:-1]
 
     def law(self, plan: PlanFacts) -> CorridorLaw:
-        """Give the corridor's arithmetic for a plan."""
         return CorridorLaw(self.valuation_years, plan.timing)
 
     def law_valuer(self, plan: PlanFacts) -> Valuer:
-        """Give what works out the corridor's two edges at each year's start, in some scenarios."""
         curve = required_curve(plan.flows, "wind_up_rate") if self.wind_up_rate is None else None
         accrued, maximum = Accrued.of(plan.flows, plan.years), self._maximum(plan)
         if plan.flows.census:

@@ -7,9 +7,9 @@ from pydantic import PlainValidator
 
 from fundopt.arrays import MoneyValues, Values, namespace
 from fundopt.errors import InputError
-from fundopt.plan.minimum.accrued import Accrued, StatedRate, averaged_spot_rate, required_curve
-from fundopt.plan.minimum.annuities import MAX_PERIOD, Annuities
-from fundopt.plan.minimum.law import BlendedStatute, FundingLaw, PlanFacts, Valuer, shared
+from fundopt.plan.minimum.accrued import MAX_PERIOD, Accrued, Annuities, StatedRate, averaged_spot_rate, required_curve
+from fundopt.plan.minimum.law import BlendedStatute, Entries, FundingLaw, PlanFacts, Valuer, paid_at_start, shared
+from fundopt.plan.record import Year
 from fundopt.plan.state import Assessed, Exogenous, State
 from fundopt.scenarios.sample import ScenarioPaths
 from fundopt.spec import Amount, Share, decimal, list_of, whole
@@ -20,8 +20,6 @@ _ROUNDING = 1e-6  # of the liability
 
 
 class CurrentLiability(NamedTuple):
-    """The accrued benefits and their normal cost at the current rate."""
-
     liability: MoneyValues
     normal_cost: MoneyValues
     growth: Values  # 1 + that rate
@@ -66,7 +64,7 @@ class ErisaLaw(_Terms, FundingLaw):
 
     def _last_paid(self, state: State, t: Values) -> Values:
         """Give what was paid in the year before, with interest to its end."""
-        return (state.contribution / self.timing[t - 1] + state.top_up) * self.growth[t - 1]
+        return paid_at_start(state, self.timing[t - 1]) * self.growth[t - 1]
 
     def credit_balance_of(self, account: ErisaAccount, state: State, t: Values) -> Values:
         """Give the credit balance at the start of year t, from 0. What a stress leaves unpaid can take it below 0."""
@@ -156,6 +154,17 @@ class ErisaLaw(_Terms, FundingLaw):
         }
         return Assessed(minimum, cash_minimum=minimum, account=account, notes=notes, maximum=maximum, charges=parts)
 
+    def ledger(self, year: Year, assessed: Assessed) -> Entries:
+        """closing_credit = credit_balance + credit_interest - charges + full_funding_credit + credited_contribution."""
+        opening = self.credit_balance_of(year.opening.minimum_account, year.opening, year.t)
+        return {
+            "credit_balance": opening,
+            "credit_interest": opening * (self.growth[year.t] - 1),
+            **assessed.charges,
+            "credited_contribution": self._last_paid(year.closing, year.t + 1),
+            "closing_credit": self.credit_balance_of(assessed.account, year.closing, year.t + 1),
+        }
+
 
 def _three_ratios(value: object) -> tuple[float, ...]:
     ratios = list_of(decimal(0, 5))(value)
@@ -180,7 +189,6 @@ class ErisaKeys(BlendedStatute):
     past_funded_ratios: Annotated[tuple[float, ...], PlainValidator(_three_ratios)] | None = None
 
     def law(self, plan: PlanFacts) -> ErisaLaw:
-        """Give ERISA's arithmetic for a plan, with the annuities at the plan's own valuation rates."""
         years = plan.years
         growth = 1 + plan.flows.today.curve.forwards(years + MAX_PERIOD + 1)
         five_years, ten_years = Annuities.of(1 / growth, years).due(np.tile([5.0, 10.0], (years, 1))).T
@@ -195,7 +203,6 @@ class ErisaKeys(BlendedStatute):
         )
 
     def law_valuer(self, plan: PlanFacts) -> Valuer:
-        """Give what works out the current liability at each year's start, in some scenarios."""
         curve = required_curve(plan.flows, "current_rate") if self.current_rate is None else None
         accrued = Accrued.of(plan.flows, plan.years)
         least = 1e-12 * plan.liability[0]  # stands for the current liability of a new plan, which is 0

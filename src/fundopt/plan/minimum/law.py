@@ -1,24 +1,31 @@
-"""What every law on funding has: keys, figures that it needs of the scenarios, and an account."""
+"""What a law on funding is: a `Statute`, which has its keys, and the `FundingLaw` that those give for one plan.
 
-from collections.abc import Callable, Hashable
-from typing import Any, Literal, NamedTuple, Protocol, Self
+The study's minimum and the rule of the same kind each keep an account with it. `step.py` lists the laws.
+"""
+
+from collections.abc import Callable, Hashable, Iterable, Mapping
+from typing import TYPE_CHECKING, Any, ClassVar, Literal, NamedTuple, Protocol, Self
 
 import numpy as np
 
 from fundopt.arrays import Array, Values
 from fundopt.errors import InputError
-from fundopt.plan.state import Assessed, Exogenous, State
+from fundopt.findings import Finding
+from fundopt.plan.record import Year
+from fundopt.plan.state import Assessed, Attainment, Exogenous, State
 from fundopt.scenarios.sample import ScenarioPaths
 from fundopt.spec import Spec
+from fundopt.valuation.liabilities import Liabilities
 from fundopt.valuation.linked import LinkedFlows
 
 Valuer = Callable[[ScenarioPaths], Any]  # gives `LawFigures`
 PremiumRates = Literal["standard", "alternative"]
+Entries = dict[str, Values]
+
+THRESHOLDS = (80, 60)  # of a law's own funded percentage, under which the results say how often it is
 
 
 class PlanFacts(NamedTuple):
-    """What a law needs to know of the plan that it governs."""
-
     flows: LinkedFlows
     years: int
     assets: float  # today's, at market value
@@ -44,14 +51,6 @@ class LawFigures(Protocol):
         """Give one year's figures with the accrued benefits multiplied so at its start, and at its end."""
 
 
-class Attainment(NamedTuple):
-    """The two sides of a law's own funded ratio."""
-
-    assets: Values  # less the balances
-    target: Values
-    balances: Values = 0.0
-
-
 class FundingLaw:
     """A law's arithmetic. A subclass is also a named tuple of its terms, so that it runs under JAX as the year does."""
 
@@ -63,13 +62,53 @@ class FundingLaw:
         """Work out the year's minimum. `figures` are its valuer's, and the sponsor pays `offered` in any case."""
         raise NotImplementedError
 
+    def softened(self, softness: float) -> Self:
+        """Give the law under which a fit takes its gradient, with any sharp test smoothed."""
+        return self
+
+    # The rest is asked only of the study's minimum. Its account is `minimum_account`, and its figures `statutory`.
+
     def attainment(self, state: State, inputs: Exogenous, at_end: bool) -> Attainment | None:
-        """Give its own funded ratio as the study's minimum, at the year's start or end, if it has one."""
+        """Give its own funded ratio at the year's start or end, if its statute `HAS_OWN_RATIO`."""
         return None
+
+    def vested_liability(self, inputs: Exogenous) -> Values:
+        """Give what a variable premium is charged on."""
+        return inputs.opening_liability
+
+    def ledger(self, year: Year, assessed: Assessed) -> Entries:
+        """Give the entries in its accounts, which are columns of the projections beside its notes."""
+        return {}
+
+    def yearly_figures(self, year: Year, assessed: Assessed) -> Entries:
+        """Give more figures for minimum-years.csv, which has their means. This runs only in NumPy."""
+        return {}
+
+    def findings(self, means: Mapping[str, Array]) -> Iterable[Finding]:
+        """Say what the columns of minimum-years.csv show of a policy."""
+        return ()
+
+    def as_filed(self) -> Self:
+        """Give the law whose year 1 is set beside the plan's own filing."""
+        return self
+
+    def figures_today(self, year: Year) -> Entries:
+        """Give any figures of that year that the summary needs beside its notes."""
+        return {}
 
 
 class Statute(Spec):
-    """The keys of a law, which `[minimum]` and the rule of the same kind share."""
+    """The keys of a law, which `[minimum]` and the rule of the same kind share. A subclass has a `kind`.
+
+    Where a method takes the `study`, that is all the sections of a funding study.
+    """
+
+    HAS_OWN_RATIO: ClassVar[bool] = False  # whether floors and targets may be on the basis "statutory"
+    HAS_PREMIUM_RATES: ClassVar[bool] = False  # whether it takes `costs.premiums.rates`
+    IS_IN_FORCE: ClassVar[bool] = False  # if so, a rule of it binds the other policies, and is no mere proposal
+
+    if TYPE_CHECKING:
+        kind: Any
 
     def law(self, plan: PlanFacts) -> FundingLaw:
         """Give the law's arithmetic for a plan, or refuse a plan that lacks what it needs."""
@@ -79,17 +118,36 @@ class Statute(Spec):
         """Give what works out the figures that the law needs of the scenarios, if it needs any."""
         return None
 
+    def is_same_law(self, other: "Statute") -> bool:
+        """Say whether other keys differ from these only in what a sponsor may choose."""
+        return other.kind == self.kind
+
     def require_fit_for_minimum(self) -> None:
         """Refuse what a rule may state or leave open, but the study's minimum may not."""
+
+    def require_modelled(self, study: Any, flows: Liabilities) -> None:
+        """Refuse a study in which these keys would give wrong figures."""
+
+    def require_like_today(self, study: Any, today: Mapping[str, float], years: int) -> None:
+        """Refuse a minimum whose keys are at odds with year 1's figures as the study works them out."""
 
 
 class BlendedStatute(Statute):
     """The keys of a law with a maximum. A rule pays the share `blend` of the minimum, and the rest of the maximum."""
 
+    SETTING: ClassVar[str | None] = "blend"
+
+    if TYPE_CHECKING:
+        blend: float | None
+
     def require_fit_for_minimum(self) -> None:
-        """Refuse a blend with the maximum, which only a rule can pay."""
-        if getattr(self, "blend", None) not in (None, 1):
+        if self.blend not in (None, 1):
             raise InputError("belongs to a policy; the minimum is a blend of 1", "blend")
+
+
+def paid_at_start(state: State, timing: Values) -> Values:
+    """Give all that the sponsor paid in the latest year, at its value at that year's start."""
+    return state.top_up + state.contribution / timing
 
 
 def shared(key: Hashable, valuer: Valuer) -> Valuer:

@@ -18,8 +18,6 @@ def deferred_shares(years: int) -> Array:
 
 
 class Gains(NamedTuple):
-    """What smoothing keeps from one year to the next."""
-
     recent: Values  # the latest first, (years, scenarios)
     left: Values  # of the year's opening assets, once the benefits and expenses are paid
 
@@ -38,7 +36,6 @@ class Smoothing(NamedTuple):
         return cls(shares=shares, todays_gains=(deferred_today / shares)[:, None], corridor=corridor)
 
     def opening_account(self, zero: Values) -> Gains:
-        """Give today's gains in every scenario."""
         return Gains(self.todays_gains + zero, left=zero)
 
     def after_year(self, gains: Gains, state: State, paid: Values, growth: Values, is_today: Values) -> Gains:
@@ -52,7 +49,6 @@ class Smoothing(NamedTuple):
         return gains._replace(left=state.assets - inputs.outgo - state.expenses)
 
     def value(self, gains: Gains, assets: Values) -> Values:
-        """Give the smoothed value of assets with this market value."""
         smoothed = assets - self.shares @ gains.recent
         if self.corridor is None:
             return smoothed

@@ -3,26 +3,40 @@
 Its keys are those of `[minimum]`. Next year the account sees what was really paid, whichever policy paid it.
 """
 
-from collections.abc import Mapping
-from typing import Annotated, Any, NamedTuple, get_args
+from collections.abc import Iterable, Mapping
+from functools import reduce
+from operator import or_
+from pkgutil import resolve_name
+from typing import Annotated, Any, NamedTuple
 
 from fundopt.arrays import Values, namespace
 from fundopt.errors import InputError, under
-from fundopt.plan.minimum.amortise import AmortiseKeys
-from fundopt.plan.minimum.corridor import CorridorKeys
-from fundopt.plan.minimum.erisa import ErisaKeys
 from fundopt.plan.minimum.law import FundingLaw, PlanFacts, Statute, Valuer
-from fundopt.plan.minimum.section_430.account import Section430Law
-from fundopt.plan.minimum.section_430.keys import Section430Keys
 from fundopt.plan.record import Year
-from fundopt.plan.state import STATUTORY, State
+from fundopt.plan.state import State
 from fundopt.plan.step import Setting, YearStep
 from fundopt.spec import chosen_by, in_context
 from fundopt.valuation.bases import STATUTORY_BASIS
 
-AnyStatute = Section430Keys | AmortiseKeys | ErisaKeys | CorridorKeys
+# Each line names a file of this folder, and a `Statute` in it.
+_LAWS = (
+    "section_430.keys:Section430Keys",
+    "amortise:AmortiseKeys",
+    "erisa:ErisaKeys",
+    "corridor:CorridorKeys",
+)
+STATUTES: tuple[type[Statute], ...] = tuple(resolve_name(f"fundopt.plan.minimum.{line}") for line in _LAWS)
 
-_statute = chosen_by("kind", *get_args(AnyStatute))
+_statute = chosen_by("kind", *STATUTES)
+
+
+def kind_of(statute: type[Statute]) -> str:
+    return str(statute.model_fields["kind"].default)
+
+
+def a_minimum_of(statutes: Iterable[type[Statute]]) -> str:
+    """Name some laws, for a message."""
+    return "a [minimum] of kind = " + " or ".join(f'"{kind_of(statute)}"' for statute in statutes)
 
 
 def _stated_minimum(keys: Any, context: Any) -> Statute:
@@ -33,35 +47,23 @@ def _stated_minimum(keys: Any, context: Any) -> Statute:
     return statute
 
 
-StatedMinimum = Annotated[AnyStatute, in_context(_stated_minimum)]
+_SECTION: Any = Annotated[reduce(or_, STATUTES), in_context(_stated_minimum)]
 
 
 class Minimum(NamedTuple):
-    """The law of a study."""
-
     law: FundingLaw
     valuer: Valuer | None
-
-    @property
-    def has_funding_target(self) -> bool:
-        """Whether it is section 430, which has a funded percentage of its own."""
-        return isinstance(self.law, Section430Law)
-
-    @property
-    def keeps_balances(self) -> bool:
-        """Whether it is section 430, for a sponsor that never gives up a balance."""
-        return isinstance(self.law, Section430Law) and not self.law.gives_up_balances
+    has_own_ratio: bool
 
 
 class MeetMinimum(YearStep[Minimum]):
     """Every policy pays at least the study's minimum, in every scenario."""
 
     name = "minimum"
-    section = StatedMinimum
+    section = _SECTION
 
     def lay_out(self, keys: Statute, setting: Setting) -> Minimum:
-        """Give the law that `[minimum]` states, or refuse one that does not fit the plan."""
-        if isinstance(keys, Section430Keys) and STATUTORY_BASIS in setting.flows.bases:
+        if keys.HAS_OWN_RATIO and STATUTORY_BASIS in setting.flows.bases:
             raise InputError("is the name of the minimum's own basis; choose another", f"bases.{STATUTORY_BASIS}")
         study = setting.study
         facts = PlanFacts(
@@ -72,35 +74,25 @@ class MeetMinimum(YearStep[Minimum]):
             premium_rates=study.costs.premium_rates,
         )
         with under("minimum"):
-            return Minimum(keys.law(facts), keys.law_valuer(facts))
+            return Minimum(keys.law(facts), keys.law_valuer(facts), keys.HAS_OWN_RATIO)
 
     def open(self, terms: Minimum, state: State, zero: Values) -> State:
-        """Open the law's account as it stands today."""
         return state.with_step_account(self.name, terms.law.opening_account(zero))
 
     def apply(self, terms: Minimum, year: Year) -> Year:
-        """Raise the contribution to the cash that the law asks for, and keep its account for next year."""
         opening, inputs, offered = year.opening, year.inputs, year.closing.contribution
         assessed = terms.law.assess(opening.minimum_account, opening, inputs, inputs.statutory, offered)
         year = year._replace(assessed=assessed, closing=year.closing.with_step_account(self.name, assessed.account))
         return year.with_closing(contribution=namespace(opening.assets).maximum(offered, assessed.cash_minimum))
 
     def softened(self, terms: Minimum, softness: float) -> Minimum:
-        """Have section 430's tests passed by degrees. The other laws stay as they are."""
-        if isinstance(terms.law, Section430Law):
-            return terms._replace(law=terms.law._replace(softness=softness))
-        return terms
+        return terms._replace(law=terms.law.softened(softness))
 
 
 class CountStatutoryAssets(YearStep[Minimum]):
-    """Section 430 counts the assets in its own way, for a floor or a target on the statutory basis."""
+    """A law may count the assets in its own way, for a floor or a target on the statutory basis."""
 
     name = MeetMinimum.name
 
     def apply(self, terms: Minimum, year: Year) -> Year:
-        """Note the actuarial assets less both balances at the year's end, if the law is section 430."""
-        if not isinstance(terms.law, Section430Law):
-            return year
-        closing, target = year.closing, year.inputs.closing_on(STATUTORY)
-        standing = terms.law.standing(closing.minimum_account, closing, target, is_today=False)
-        return year._replace(statutory_assets=standing.net_assets)
+        return year._replace(statutory=terms.law.attainment(year.closing, year.inputs, at_end=True))

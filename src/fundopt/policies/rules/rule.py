@@ -13,7 +13,7 @@ from fundopt.errors import InputError
 from fundopt.plan.clips import ContributionClips
 from fundopt.plan.hedge_terms import COLUMNS, RISKS, HedgeChoice, HedgeRatios
 from fundopt.plan.limits import StatedLimits
-from fundopt.plan.minimum.annuities import MAX_PERIOD
+from fundopt.plan.minimum.accrued import MAX_PERIOD
 from fundopt.plan.minimum.law import Valuer
 from fundopt.plan.policy import Layout, Policy, Realised, Row, Valued
 from fundopt.plan.problem import Problem

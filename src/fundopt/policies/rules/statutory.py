@@ -1,6 +1,9 @@
 """Rules that pay what a law asks. Each keeps an account of its own, whatever the study's `[minimum]` is."""
 
+from collections.abc import Iterator
 from typing import Any, Literal, NamedTuple, Self
+
+from pydantic import create_model
 
 from fundopt.arrays import Values, namespace
 from fundopt.errors import InputError
@@ -9,6 +12,7 @@ from fundopt.plan.minimum.corridor import CorridorKeys
 from fundopt.plan.minimum.erisa import ErisaKeys
 from fundopt.plan.minimum.law import FundingLaw, Statute, Valuer
 from fundopt.plan.minimum.section_430.keys import Section430Keys
+from fundopt.plan.minimum.step import STATUTES, kind_of
 from fundopt.plan.problem import Problem
 from fundopt.plan.state import Exogenous, State
 from fundopt.policies.family import Name
@@ -23,15 +27,12 @@ class PaysLaw(NamedTuple):
     blend: Values = None  # the weight on the minimum
 
     def with_setting(self, setting: Values) -> Self:
-        """Give the formula with this blend."""
         return self._replace(blend=setting)
 
     def opening_account(self, zero: Values) -> Any:
-        """Give the law's account as it stands today."""
         return self.law.opening_account(zero)
 
     def pay(self, state: State, inputs: Exogenous) -> Payment:
-        """Work out the year's contribution."""
         assessed = self.law.assess(state.account, state, inputs, inputs.valuation, offered=0.0)
         contribution = assessed.cash_minimum
         if self.blend is not None:
@@ -40,15 +41,15 @@ class PaysLaw(NamedTuple):
 
 
 class StatutoryRule(BaseRule, Statute):
-    """A rule whose keys are those of a law."""
-
     def formula(self, problem: Problem, flows: LinkedFlows) -> Formula:
-        """Give the formula that pays what this law asks of the plan."""
         return PaysLaw(self.law(problem.facts(flows)))
 
     def valuer(self, problem: Problem, flows: LinkedFlows) -> Valuer | None:
-        """Give what values the plan as the law does, in each scenario."""
         return self.law_valuer(problem.facts(flows))
+
+    @property
+    def statute(self) -> Statute:
+        return self
 
 
 class Section430(Section430Keys, StatutoryRule):
@@ -60,15 +61,11 @@ class Section430(Section430Keys, StatutoryRule):
 class Erisa(ErisaKeys, StatutoryRule):
     """Pays `blend` of the minimum under ERISA before 2008, and the rest of the maximum."""
 
-    SETTING = "blend"
-
     name: Name = "erisa"
 
 
 class Corridor(CorridorKeys, StatutoryRule):
     """Pays `blend` of the corridor's minimum and the rest of its maximum."""
-
-    SETTING = "blend"
 
     name: Name = "corridor"
 
@@ -79,11 +76,9 @@ class PaysInstalments(NamedTuple):
     law: AmortiseLaw
 
     def with_setting(self, setting: Values) -> Self:
-        """Give the formula with this period."""
         return self._replace(law=self.law.with_period(setting))
 
     def opening_account(self, zero: Values) -> Any:
-        """Give the bases and deferred gains as they stand today."""
         return self.law.opening_account(zero)
 
     def pay(self, state: State, inputs: Exogenous) -> Payment:
@@ -100,7 +95,6 @@ class Amortise(AmortiseKeys, BaseRule):
     name: Name = "amortise"
 
     def formula(self, problem: Problem, flows: LinkedFlows) -> Formula:
-        """Give the formula that pays this plan's instalments."""
         return PaysInstalments(self.law(problem.facts(flows)))
 
 
@@ -114,7 +108,6 @@ class Spread(BaseRule):
     period: Period | None = None
 
     def formula(self, problem: Problem, flows: LinkedFlows) -> Formula:
-        """Give the formula, which is that of amortising the whole deficit afresh in each year."""
         return Amortise(bases="open").formula(problem, flows)
 
 
@@ -122,14 +115,12 @@ class PaysNothing(NamedTuple):
     """Offers nothing, and leaves it to the study's minimum to raise that."""
 
     def with_setting(self, setting: Values) -> Self:
-        """Give the same formula, since it has no period or blend."""
         return self
 
     def opening_account(self, zero: Values) -> None:
         """Give no account, since it keeps nothing from year to year."""
 
     def pay(self, state: State, inputs: Exogenous) -> Payment:
-        """Offer 0 in every scenario."""
         return Payment(namespace(state.assets).zeros_like(state.assets))
 
 
@@ -140,7 +131,21 @@ class PayMinimum(BaseRule):
     name: Name = "minimum"
 
     def formula(self, problem: Problem, flows: LinkedFlows) -> Formula:
-        """Give the formula that offers nothing, or refuse a study that has no minimum."""
         if problem.minimum is None:
             raise InputError('"minimum" needs a [minimum] section in the study, which states the law', "kind")
         return PaysNothing()
+
+
+def _rules() -> Iterator[type[BaseRule]]:
+    """Give the rule of each law. One with no class above gets a plain one, which pickle finds here by its name."""
+    written = [*StatutoryRule.__subclasses__(), Amortise]
+    for statute in STATUTES:
+        rule: Any = next((each for each in written if issubclass(each, statute)), None)
+        if rule is None:
+            name, bases = f"{statute.__name__}Rule", (statute, StatutoryRule)
+            rule = create_model(name, __base__=bases, __module__=__name__, name=(Name, kind_of(statute)))
+            globals()[name] = rule
+        yield rule
+
+
+LAW_RULES = tuple(_rules())

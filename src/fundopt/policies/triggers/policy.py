@@ -13,8 +13,7 @@ from fundopt.plan.clips import ContributionClips
 from fundopt.plan.limits import StatedLimits
 from fundopt.plan.policy import Layout, Policy, Realised, Row
 from fundopt.plan.problem import Problem
-from fundopt.plan.state import Exogenous, Proposal, State
-from fundopt.plan.thresholds import share_below
+from fundopt.plan.state import Exogenous, Proposal, State, share_below
 from fundopt.policies.family import Name
 from fundopt.policies.policy_file import (
     EXTRA,

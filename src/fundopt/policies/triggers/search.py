@@ -23,7 +23,7 @@ from fundopt.plan.contribution_range import table_range
 from fundopt.plan.hedge_terms import HedgeChoice, Hedging
 from fundopt.plan.labels import Label
 from fundopt.plan.problem import Problem
-from fundopt.plan.thresholds import SOFTNESS
+from fundopt.plan.state import SOFTNESS
 from fundopt.policies.cells import (
     MOST_PAID,
     SHARES_PAID,

@@ -9,7 +9,7 @@ from fundopt.plan.buy_out import BuyOut
 from fundopt.plan.constraints import Constraints
 from fundopt.plan.expenses import RunningCosts
 from fundopt.plan.hedge_terms import Hedge
-from fundopt.plan.minimum.step import StatedMinimum
+from fundopt.plan.minimum.law import Statute
 from fundopt.plan.order import sections
 from fundopt.plan.own_steps import Steps
 from fundopt.plan.problem import Plan
@@ -72,7 +72,7 @@ if TYPE_CHECKING:
         """A type checker cannot follow `create_model`, so it is told of the sections that are read by name."""
 
         hedge: Hedge | None = None
-        minimum: StatedMinimum | None = None
+        minimum: Statute | None = None
         buy_out: BuyOut | None = None
 
 else:

@@ -1,28 +1,23 @@
 """Whether a study's policies, and its later years, are under the law that it is about."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from typing import NamedTuple
 
 import numpy as np
 
 from fundopt.arrays import along_first_axis
-from fundopt.errors import InputError, under
+from fundopt.errors import under
 from fundopt.plan.labels import Key, Kind, Label
-from fundopt.plan.minimum.law import FundingLaw, Valuer
-from fundopt.plan.minimum.section_430.keys import Section430Keys
+from fundopt.plan.minimum.law import FundingLaw, Statute, Valuer
 from fundopt.plan.policy import Policy
 from fundopt.plan.problem import Problem
-from fundopt.policies.rules.statutory import StatutoryRule
-from fundopt.run_log import warn
 from fundopt.scenarios.sample import Sample
 from fundopt.simulation.assessment import ROUNDING
 from fundopt.simulation.simulator import simulate
 from fundopt.study.funding.keys import FundingKeys
 from fundopt.study.funding.standing import Judged, Standing
+from fundopt.valuation.liabilities import Liabilities
 from fundopt.valuation.linked import LinkedFlows
-
-_UNLIKE = 2  # a filed normal cost that is so many times the study's own, or so small a part of it, is unlike it
-_MATERIAL = 0.1  # of a filed normal cost; a smaller gap may come of how the accruals are valued
 
 
 class RulesLaw(NamedTuple):
@@ -54,25 +49,23 @@ class RulesLaw(NamedTuple):
         return [Judged(first, Standing.UNLAWFUL, frequency=float(np.any(is_short, axis=0).mean()), allowed=0.0)]
 
 
-def _rule_in_force(study: FundingKeys, rules: Sequence[StatutoryRule]) -> StatutoryRule | None:
-    """Give the rule whose law is taken to be in force: the current policy, or else the first.
+def require_modelled_laws(study: FundingKeys, flows: Liabilities) -> None:
+    stated = {f"policy[{place}]": policy.statute for place, policy in enumerate(study.policies, start=1)}
+    for key, statute in {"minimum": study.minimum, **stated}.items():
+        if statute is not None:
+            with under(key):
+                statute.require_modelled(study, flows)
 
-    Section 430 is the only one of these laws that is in force anywhere. So where the study says that the plan follows
-    something else, a rule of another kind is a proposal.
+
+def _rule_in_force(study: FundingKeys, statutes: Mapping[str, Statute]) -> str | None:
+    """Name the rule whose law is taken to be in force: the current policy, or else the first.
+
+    Where the study says that the plan follows something else, a rule of a law that is in force nowhere is a proposal.
     """
-    for rule in rules:
-        if rule.name == study.report.current:
-            return rule
-    if study.report.current is not None or study.minimum is not None:
-        rules = [rule for rule in rules if isinstance(rule, Section430Keys)]
-    return rules[0] if rules else None
-
-
-def _obeys_the_same_law(other: StatutoryRule, rule: StatutoryRule) -> bool:
-    """A sponsor may make other elections under section 430, but may not choose its period or its rates."""
-    if isinstance(other, Section430Keys) and isinstance(rule, Section430Keys):
-        return all(getattr(other, key) == getattr(rule, key) for key in ("period", "segment_rates", "spread"))
-    return type(other) is type(rule)
+    if study.report.current in statutes:
+        return study.report.current
+    follows_another = study.report.current is not None or study.minimum is not None
+    return next((name for name, statute in statutes.items() if statute.IS_IN_FORCE or not follows_another), None)
 
 
 def law_of_rules(study: FundingKeys, problem: Problem, flows: LinkedFlows) -> RulesLaw | None:
@@ -80,38 +73,15 @@ def law_of_rules(study: FundingKeys, problem: Problem, flows: LinkedFlows) -> Ru
 
     Where the current policy does not say which law is in force, a rule of another law is as lawful as this one.
     """
-    rules = [policy for policy in study.policies if isinstance(policy, StatutoryRule)]
-    rule = _rule_in_force(study, rules)
-    if rule is None or (study.minimum is not None and isinstance(rule, type(study.minimum))):
+    statutes = {policy.name: policy.statute for policy in study.policies if policy.statute is not None}
+    name = _rule_in_force(study, statutes)
+    if name is None or (study.minimum is not None and study.minimum.kind == statutes[name].kind):
         return None
-    is_current = rule.name == study.report.current
-    exempt = frozenset(other.name for other in rules if not is_current or _obeys_the_same_law(other, rule))
+    statute, is_current = statutes[name], name == study.report.current
+    exempt = frozenset(other for other, keys in statutes.items() if not is_current or statute.is_same_law(keys))
     if len(exempt) == len(study.policies):
         return None
-    place = [policy.name for policy in study.policies].index(rule.name)
+    place = [policy.name for policy in study.policies].index(name)
     with under(f"policy[{place + 1}]"):
         facts = problem.facts(flows)
-        return RulesLaw(rule.name, rule.law(facts), rule.law_valuer(facts), exempt)
-
-
-def require_like_normal_cost(study: FundingKeys, stated: Section430Keys, own: Mapping[str, float], years: int) -> None:
-    """Refuse to let a filed target normal cost vanish after year 1, and warn if what later years bear is far from it.
-
-    `own` has year 1's figures as the study works them out.
-    """
-    filed, worked_out = stated.target_normal_cost, own["accruals_and_expenses"]
-    if filed is None or years == 1:
-        return
-    found = (
-        f"minimum.target_normal_cost is {filed:,.12g} (Schedule SB line 6c), but the study's accruals, expenses "
-        f"and premiums come to {worked_out:,.0f}, and later years are charged those"
-    )
-    if study.costs.expenses is None and worked_out < (1 - _MATERIAL) * filed:
-        raise InputError(
-            f"this key is required, since {found}; if the study has all the accruals, add "
-            f"expenses = {filed - worked_out:.6g} to [costs]; if not, give line 6b less any premiums there, and add "
-            'accrual = { cost = ..., years = ..., pattern = "active" } to [liabilities], with line 6a as its cost',
-            "costs.expenses",
-        )
-    if not filed / _UNLIKE <= worked_out <= filed * _UNLIKE:
-        warn(f"{found}; see liabilities.accrual (line 6a), and costs.expenses and costs.premiums (line 6b)")
+        return RulesLaw(name, statute.law(facts), statute.law_valuer(facts), exempt)

@@ -23,9 +23,8 @@ from fundopt.simulation.view import View
 from fundopt.study.funding import tables, validation
 from fundopt.study.funding.comparison import baselines_of
 from fundopt.study.funding.demands import demands
-from fundopt.study.funding.filings import require_modelled_filings
 from fundopt.study.funding.keys import FundingKeys
-from fundopt.study.funding.lawfulness import law_of_rules, require_like_normal_cost
+from fundopt.study.funding.lawfulness import law_of_rules, require_modelled_laws
 from fundopt.study.funding.overfitting import lacks_calibration, require_enough_history, warn_of_overfitting
 from fundopt.study.funding.point import Checker, Point
 from fundopt.study.funding.problem import problem_of
@@ -66,7 +65,7 @@ class FundingRun:
             self.economy = calibrated(as_drawn)
 
         self.problem = problem_of(study, self.economy, self.flows)
-        require_modelled_filings(study, self.flows.today)
+        require_modelled_laws(study, self.flows.today)
         self.valuation = self._valuation_today()
         self.cases = [
             LaidOutCase(case.swept, case.constraints.lay_out(self.problem))
@@ -112,8 +111,7 @@ class FundingRun:
         if not minimum:
             return {}
         today = figures_today(self.problem, self.economy.fit.block(0))
-        if minimum.kind == "irc430":
-            require_like_normal_cost(self._study, minimum, today, self.problem.years)
+        minimum.require_like_today(self._study, today, self.problem.years)
         return {"minimum": today}
 
     def _views_for(self, place: int) -> list[View]:

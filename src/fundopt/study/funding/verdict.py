@@ -14,7 +14,6 @@ from fundopt.solving.status import Status
 from fundopt.study.funding.standing import BROKEN, Judged, Standing
 
 _SELDOM = 0.0005  # a smaller share of the scenarios would be shown as 0.0%
-_OFTEN = 0.05  # balances that are locked in fewer scenarios than this are not worth a message
 
 
 def _how_often(code: str, words: str, frequency: float) -> Finding:
@@ -72,22 +71,13 @@ def _unlawful(limit: Judged) -> Finding:
 
 
 def _on_the_law(problem: Problem, yearly: Profile) -> Iterator[Finding]:
-    """Say how often the minimum overrides the limits, a payment cannot be deducted, or a balance cannot be spent."""
+    """Say how often the minimum overrides the limits, and whatever its law has to say."""
     often = np.max(yearly.minimum.get("over_limit", 0))
     if often >= _SELDOM:
         words = f"the minimum is above the limits on contributions in up to {often:.1%} of scenarios"
         yield _how_often("minimum_over_limit", words, often)
-    often = np.max(yearly.minimum.get("over_maximum", 0))
-    if often >= _SELDOM:
-        words = f"more than the deductible maximum is paid in up to {often:.1%} of scenarios"
-        yield _how_often("over_deductible", words, often)
-    often = np.max(yearly.minimum.get("balances_locked", 0))
-    if often >= _OFTEN and problem.minimum and problem.minimum.keeps_balances:
-        words = (
-            f"cash is due beside balances that may not be spent in up to {often:.1%} of scenarios, "
-            "so minimum.give_up_balances may lower the cost"
-        )
-        yield _how_often("balances_locked", words, often)
+    if problem.law:
+        yield from problem.law.findings(yearly.minimum)
 
 
 class Verdict(NamedTuple):

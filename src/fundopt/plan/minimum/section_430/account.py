@@ -7,19 +7,158 @@ With AV the actuarial assets and FT the funding target, the shortfall is FT - (A
   the instalments still due. There is none if AV reaches FT, once any prefunding balance that is drawn on is taken off.
 """
 
-from typing import NamedTuple
+from collections.abc import Iterator, Mapping
+from typing import NamedTuple, Self
 
-from fundopt.arrays import MoneyValues, Values, namespace
-from fundopt.plan.minimum.law import Attainment, FundingLaw
-from fundopt.plan.minimum.section_430.balances import LEAST_TO_SPEND, Balances, given_up, kept_excess
-from fundopt.plan.minimum.section_430.election import meet
-from fundopt.plan.minimum.section_430.funding_target import StatutoryFigures
-from fundopt.plan.minimum.section_430.instalments import Due, Instalments
+import numpy as np
+
+from fundopt.arrays import Array, MoneyValues, Values, namespace
+from fundopt.findings import Finding
+from fundopt.plan.minimum.law import THRESHOLDS, Entries, FundingLaw, paid_at_start
+from fundopt.plan.minimum.section_430.funding_target import SEGMENT_ENDS, StatutoryFigures
 from fundopt.plan.minimum.smoothing import Gains, Smoothing
-from fundopt.plan.state import Assessed, Exogenous, State
-from fundopt.plan.thresholds import share_below
+from fundopt.plan.record import Year
+from fundopt.plan.state import Assessed, Attainment, Exogenous, State, either, share_below
+
+LEAST_TO_SPEND = 0.8  # last year's actuarial assets, less the prefunding balance, over its funding target
+
+_AIMED_AT = LEAST_TO_SPEND + 1e-5  # by giving up a balance, so that no rounding leaves the plan under it
+
+
+class Balances(NamedTuple):
+    carryover: MoneyValues
+    prefunding: MoneyValues
+
+    @property
+    def total(self) -> Values:
+        return self.carryover + self.prefunding
+
+    def less(self, spent: Values) -> Self:
+        """Give what is left once so much is spent. The carryover balance goes first."""
+        xp = namespace(spent)
+        from_carryover = xp.minimum(spent, self.carryover)
+        return type(self)(self.carryover - from_carryover, xp.maximum(self.prefunding - (spent - from_carryover), 0))
+
+    def grown(self, fund_return: Values) -> Self:
+        """Give the balances a year on. They earn what the fund does."""
+        growth = namespace(fund_return).maximum(1 + fund_return, 0)
+        return type(self)(self.carryover * growth, self.prefunding * growth)
+
+
+def kept_excess(excess: Values, spent: Values, fund_return: Values, effective_rate: Values) -> Values:
+    """Give what cash beyond that which was due adds to the prefunding balance, a year on.
+
+    It earns the effective rate, but the part that is excess only because a balance was `spent` earns the fund's return.
+    """
+    from_balances = namespace(excess).minimum(spent, excess)
+    return from_balances * (1 + fund_return) + (excess - from_balances) * (1 + effective_rate)
+
+
+def given_up(balances: Balances, actuarial_assets: Values, target: Values) -> Values:
+    """Give the least of the balances that brings the funded percentage up to 80%, or 0 if all of them would not."""
+    xp = namespace(actuarial_assets)
+    needed = xp.maximum(_AIMED_AT * target - (actuarial_assets - balances.total), 0)
+    return xp.where(actuarial_assets >= LEAST_TO_SPEND * target, xp.minimum(needed, balances.total), 0)
+
+
+class Due(NamedTuple):
+    """The instalments that are due in this year and in each later one, (years, scenarios)."""
+
+    shortfall: MoneyValues
+    waiver: MoneyValues
+
+
+class Instalments(NamedTuple):
+    """All that a year's minimum depends on but its new base."""
+
+    due: Due
+    period: int
+    annuity: Values  # for that period, at this year's rates
+    normal_cost: Values
+    shortfall: Values
+    is_short: Values  # 1 or 0
+    unfunded: Values  # the shortfall less the value of what is due, which is the new base unless the plan is exempt
+
+    @classmethod
+    def of(
+        cls, due: Due, period: int, segment_rates: Values, normal_cost: Values, shortfall: Values, is_short: Values
+    ) -> Self:
+        """Value what is due at the year's segment rates, (3, scenarios)."""
+        xp, terms = namespace(shortfall), np.arange(len(due.shortfall))
+        forces = xp.log1p(segment_rates)[np.searchsorted(SEGMENT_ENDS, terms, side="right")]
+        discount = xp.exp(-forces * terms[:, None])
+        still_due = (due.shortfall * discount).sum(axis=0) + (due.waiver * discount[: len(due.waiver)]).sum(axis=0)
+        return cls(
+            due=due,
+            period=period,
+            annuity=discount[:period].sum(axis=0),
+            normal_cost=normal_cost,
+            shortfall=shortfall,
+            is_short=is_short,
+            unfunded=shortfall - still_due,
+        )
+
+    def minimum_with(self, new_base: Values) -> Values:
+        xp = namespace(new_base)
+        instalments = xp.maximum(self.due.shortfall[0] + new_base / self.annuity, 0) + self.due.waiver[0]
+        less_excess = xp.maximum(self.normal_cost + xp.minimum(self.shortfall, 0), 0)
+        return either(self.is_short, self.normal_cost + instalments, less_excess)
+
+    def next_year(self, new_base: Values) -> Due:
+        """Give what is due from next year on. With no shortfall, every base ends."""
+        xp, terms = namespace(new_base), np.arange(len(self.due.shortfall))[:, None]
+        shortfall = self.due.shortfall + xp.where(terms < self.period, new_base / self.annuity, 0)
+        nothing = xp.zeros_like(new_base)[None]
+        return Due(
+            shortfall=xp.concat([self.is_short * shortfall[1:], nothing]),
+            waiver=xp.concat([self.is_short * self.due.waiver[1:], nothing]),
+        )
+
+
+class Met(NamedTuple):
+    new_base: Values
+    minimum: Values
+    cash_minimum: Values
+    spent: Values  # of the two balances together
+
+
+def meet(
+    instalments: Instalments,
+    balances: Balances,
+    base_if_kept: Values,
+    base_if_spent: Values,
+    may_spend: Values,
+    offered: Values,
+) -> Met:
+    """Have the balances meet whatever part of the minimum the `offered` cash does not, where they may be spent.
+
+    The two are settled together, since to spend any prefunding balance can end the exemption from a new base.
+    The new base is `base_if_kept` where the prefunding balance is left alone, and otherwise `base_if_spent`.
+    """
+    xp = namespace(offered)
+    if_kept, if_spent = instalments.minimum_with(base_if_kept), instalments.minimum_with(base_if_spent)
+    cash_if_kept = xp.maximum(if_kept - balances.carryover, 0)
+    cash_if_spent = xp.maximum(if_spent - balances.total, 0)
+    reaches_prefunding = (balances.prefunding > 0) & (if_spent > balances.carryover)
+    cash_minimum = xp.where(reaches_prefunding & (cash_if_spent < cash_if_kept), cash_if_spent, cash_if_kept)
+
+    # The prefunding balance is drawn on only if the cash would not do without it, and after all of the other one.
+    cash = xp.maximum(offered, cash_minimum)
+    spends_prefunding = cash < cash_if_kept
+    spent = xp.where(spends_prefunding, xp.maximum(if_spent - cash, balances.carryover), xp.maximum(if_kept - cash, 0))
+    new_base = either(may_spend, xp.where(spends_prefunding, base_if_spent, base_if_kept), base_if_kept)
+    return Met(
+        new_base=new_base,
+        minimum=instalments.minimum_with(new_base),
+        cash_minimum=either(may_spend, cash_minimum, if_kept),
+        spent=may_spend * spent,
+    )
+
 
 _CUSHION = 0.5  # of the funding target, which section 404(o) adds to it in the deductible maximum
+_ROUNDING = 1e-9  # of the liability
+_SELDOM = 0.0005  # a smaller share of the scenarios would be shown as 0.0%
+_OFTEN = 0.05  # balances that are locked in fewer scenarios than this are not worth a message
 
 
 class Section430Account(NamedTuple):
@@ -36,15 +175,12 @@ class Section430Account(NamedTuple):
 
 
 class Standing(NamedTuple):
-    """The assets as the law counts them at a valuation date."""
-
     actuarial_assets: Values
     balances: Balances
     gains: Gains | None
 
     @property
     def net_assets(self) -> Values:
-        """The actuarial assets less both balances."""
         return self.actuarial_assets - self.balances.total
 
 
@@ -64,10 +200,7 @@ class _Terms(NamedTuple):
 
 
 class Section430Law(_Terms, FundingLaw):
-    """The law, with the figures that the plan filed for today."""
-
     def opening_account(self, zero: Values) -> Section430Account:
-        """Give today's bases, balances and deferred gains in every scenario."""
         return Section430Account(
             due=Due(self.due.shortfall + zero, self.due.waiver + zero),
             balances=Balances(self.balances.carryover + zero, self.balances.prefunding + zero),
@@ -88,13 +221,13 @@ class Section430Law(_Terms, FundingLaw):
         xp = namespace(state.assets)
         balances = account.balances.grown(state.fund_return)
         if self.keeps_excess:
-            paid = state.top_up + state.contribution / self._carried(account.effective_rate)
+            paid = paid_at_start(state, self._carried(account.effective_rate))
             excess = xp.maximum(paid - account.cash_due, 0)
             added = kept_excess(excess, account.spent, state.fund_return, account.effective_rate)
             balances = balances._replace(prefunding=balances.prefunding + added)
         assets, gains = state.assets, account.gains
         if self.averaging and gains:
-            paid = state.top_up + state.contribution / self._carried(account.expected_return)
+            paid = paid_at_start(state, self._carried(account.expected_return))
             gains = self.averaging.after_year(gains, state, paid, 1 + account.expected_return, is_today)
             assets = self.averaging.value(gains, state.assets)
         if self.gives_up_balances:  # today's were filed after any such election
@@ -190,3 +323,70 @@ class Section430Law(_Terms, FundingLaw):
         return Assessed(
             minimum=met.minimum * carried, cash_minimum=met.cash_minimum * carried, account=account, notes=notes
         )
+
+    def softened(self, softness: float) -> Self:
+        return self._replace(softness=softness)
+
+    def vested_liability(self, inputs: Exogenous) -> Values:
+        return inputs.statutory.vested_target
+
+    def ledger(self, year: Year, assessed: Assessed) -> Entries:
+        """With no shortfall the bases all end, and in any case
+
+        closing_balances = both balances - balances_spent + balances_return + balances_added - balances_given_up,
+        next_instalments = earlier_instalments + new_instalment - instalments_ended.
+        """
+        xp, notes, account = namespace(year.fund), assessed.notes, assessed.account
+        with_return = account.balances.grown(year.closing.fund_return).total
+        with_excess = self._replace(gives_up_balances=False).attainment(year.closing, year.inputs, at_end=True).balances
+        due, rates = year.opening.minimum_account.due, year.inputs.statutory.segment_rates
+        shortfall = notes["funding_target"] * (1 - notes["attainment"])
+        valued = Instalments.of(due, self.period, rates, notes["target_normal_cost"], shortfall, is_short=shortfall > 0)
+        earlier, new, later = due.shortfall[0], notes["new_base"] / valued.annuity, account.due.shortfall[0]
+        return {
+            "balances_return": with_return - account.balances.total,
+            "balances_added": with_excess - with_return,
+            "balances_given_up": with_excess - year.statutory.balances,
+            "closing_balances": year.statutory.balances,
+            **{f"segment_rate_{place}": rate for place, rate in enumerate(rates, start=1)},
+            "funding_shortfall": xp.maximum(shortfall, 0),
+            "excess_assets": xp.maximum(-shortfall, 0),
+            "earlier_bases": xp.where(shortfall > 0, shortfall - valued.unfunded, 0),
+            "earlier_instalments": earlier,
+            "new_instalment": new,
+            "waiver_instalment": due.waiver[0],
+            "instalments_ended": earlier + new - later,
+            "next_instalments": later,
+        }
+
+    def yearly_figures(self, year: Year, assessed: Assessed) -> Entries:
+        """Balances are locked where they may not be spent on cash that is due, in a plan 80% funded without them."""
+        notes, rounding = assessed.notes, _ROUNDING * year.inputs.opening_liability
+        has_balances = notes["carryover_balance"] + notes["prefunding_balance"] > rounding
+        funded_without = notes["actuarial_assets"] >= LEAST_TO_SPEND * notes["funding_target"]
+        may_not_spend = year.opening.minimum_account.may_spend == 0
+        return {
+            **{f"adjusted_under_{level}": notes["adjusted_attainment"] < level / 100 for level in THRESHOLDS},
+            "over_maximum": year.closing.contribution > notes["deductible_maximum"] + rounding,
+            "balances_locked": has_balances & funded_without & may_not_spend & (assessed.cash_minimum > rounding),
+        }
+
+    def findings(self, means: Mapping[str, Array]) -> Iterator[Finding]:
+        often = float(np.max(means["over_maximum"]))
+        if often >= _SELDOM:
+            words = f"more than the deductible maximum is paid in up to {often:.1%} of scenarios"
+            yield Finding("over_deductible", words, {"frequency": often})
+        often = float(np.max(means["balances_locked"]))
+        if often >= _OFTEN and not self.gives_up_balances:
+            words = (
+                f"cash is due beside balances that may not be spent in up to {often:.1%} of scenarios, "
+                "so minimum.give_up_balances may lower the cost"
+            )
+            yield Finding("balances_locked", words, {"frequency": often})
+
+    def as_filed(self) -> Self:
+        """A filing's figures are all at the valuation date."""
+        return self._replace(paid_at_end=False)
+
+    def figures_today(self, year: Year) -> Entries:
+        return {"accruals_and_expenses": year.inputs.statutory.accruals + year.opening.expenses}

@@ -1,34 +1,92 @@
 """The keys of section 430, which are the figures of a plan's Schedule SB. Messages name its lines."""
 
+from collections.abc import Mapping
 from typing import Annotated, Any, Literal, Self
 
 import numpy as np
 from pydantic import Field, PlainValidator, model_validator
 
 from fundopt.arrays import Array
-from fundopt.errors import InputError
+from fundopt.errors import InputError, WholeKeyError, full_key
 from fundopt.plan.minimum.accrued import Accrued, StatedRate
 from fundopt.plan.minimum.law import PlanFacts, Statute, Valuer, shared
-from fundopt.plan.minimum.section_430.account import Section430Law
-from fundopt.plan.minimum.section_430.balances import Balances
-from fundopt.plan.minimum.section_430.filing import (
-    AVERAGING_CORRIDOR,
-    filed_amount,
-    require_lawful_assets,
-    scale_to_target,
-    vested_share,
-)
-from fundopt.plan.minimum.section_430.funding_target import StatutoryValuer
-from fundopt.plan.minimum.section_430.instalments import Due
-from fundopt.plan.minimum.section_430.segment_rates import SEGMENT_ENDS, Band, SegmentModel, corridor
+from fundopt.plan.minimum.section_430.account import Balances, Due, Section430Law
+from fundopt.plan.minimum.section_430.funding_target import SEGMENT_ENDS, Band, SegmentModel, StatutoryValuer, corridor
 from fundopt.plan.minimum.smoothing import Smoothing, deferred_shares
-from fundopt.spec import Money, Spec, decimal, is_list, list_of, whole
+from fundopt.run_log import warn
+from fundopt.spec import Money, Spec, decimal, is_list, list_of, number, whole
+from fundopt.valuation.cash_flows import CashFlows
+from fundopt.valuation.liabilities import Liabilities
 from fundopt.valuation.market import Market
+
+AVERAGING_CORRIDOR = 0.1  # of the market value, on either side of it
+
+_TYPED = 2e-4  # of a sum that was typed to four figures
+_WARNED, _REFUSED = 0.01, 0.05  # gaps between the filed funding target and the value of the cash flows
+_LEAST_VESTED = 0.5  # a lower share is more often a slip than meant
+
+
+def filed_amount(line: str) -> PlainValidator:
+
+    def check(value: Any) -> float:
+        amount = number(value)
+        if amount < 0:
+            raise InputError(f"must not be negative, but is {amount:,.12g}; it is on Schedule SB line {line}")
+        return amount
+
+    return PlainValidator(check)
+
+
+def require_lawful_assets(actuarial: float, market: float, balances: Balances) -> None:
+    if abs(actuarial - market) > (AVERAGING_CORRIDOR + _TYPED) * market:
+        raise InputError(
+            f"are {actuarial:,.12g} (Schedule SB line 2b), but must be from 90% to 110% of plan.assets, "
+            f"which are {market:,.12g} (line 2a)",
+            "actuarial_assets",
+        )
+    if balances.total > actuarial:
+        key = "carryover_balance" if balances.carryover > balances.prefunding else "prefunding_balance"
+        cause = f"the balances add up to {balances.total:,.12g} (Schedule SB line 13), which is more than the assets"
+        raise InputError(f"{cause} of {actuarial:,.12g} (line 2b); are they in the same units?", key)
+
+
+def scale_to_target(filed: float | None, from_flows: float) -> float:
+    if filed is None:
+        return 1.0
+    if not filed:
+        raise InputError("is 0 (Schedule SB line 3d); leave it out for a plan with nothing accrued", "funding_target")
+    gap = from_flows / filed - 1
+    if abs(gap) > _WARNED:
+        found = (
+            f"is {filed:,.12g} (Schedule SB line 3d), but the cash flows (line 26b) are worth {from_flows:,.0f} at the "
+            f"segment rates (line 21a), which is {abs(gap):.1%} {'more' if gap > 0 else 'less'}"
+        )
+        advice = 'check liabilities.timing, which is "middle" for a filed projection, and the units of the cash flows'
+        if abs(gap) > _REFUSED:
+            raise InputError(f"{found}; {advice}", "funding_target")
+        warn(f"{full_key('funding_target')} {found}, so they were scaled to it; {advice}")
+    return filed / from_flows
+
+
+def vested_share(vested_target: float | None, funding_target: float) -> float:
+    if vested_target is None:
+        return 1.0
+    found = f"is {vested_target:,.12g} (Schedule SB line 3d, column 2)"
+    if vested_target > (1 + _TYPED) * funding_target:
+        cause = f"{found}, which is more than the whole funding target of {funding_target:,.0f} (column 3)"
+        raise InputError(cause, "vested_target")
+    if vested_target < _LEAST_VESTED * funding_target:
+        warn(f"{full_key('vested_target')} {found}, which is under half of the funding target of {funding_target:,.0f}")
+    return vested_target / funding_target if funding_target else 1.0
+
 
 _WAIVER_YEARS = 5  # a waived contribution is repaid over these, by section 430(e)(2)
 _FIFTEEN_YEARS_FROM = 2022  # the plan year; the period was 7 before it, unless the sponsor elected 15 from 2019
-_SAME_ASSETS = 2e-4  # of the market value, if either it or the actuarial value was typed to four figures
 _ROUNDING = 1.1e-4  # of a rate that is published to a basis point
+_MAY_BE_AT_RISK = 0.8  # a plan whose attainment is not under this is not at risk in the next year, by section 430(i)(4)
+_SMALL_PLAN = 500  # participants; a plan with no more is never at risk
+_UNLIKE = 2  # a filed normal cost that is so many times the study's own, or so small a part of it, is unlike it
+_MATERIAL = 0.1  # of a filed normal cost; a smaller gap may come of how the accruals are valued
 
 YearsToRun = Annotated[int, PlainValidator(whole(1, 40))]
 
@@ -70,7 +128,6 @@ class RunningBase(Spec):
 
 
 def _due(bases: tuple[RunningBase, ...], years: int) -> Array:
-    """Give the instalments of some bases in each of so many years, as a column."""
     due = np.zeros((years, 1))
     for base in bases:
         due[: base.years] += base.instalment
@@ -93,6 +150,8 @@ class Section430Keys(Statute):
     figures of the plan's filing. With `keep_excess`, what is paid beyond the minimum joins the prefunding balance.
     Unless `give_up_balances` is false, the sponsor gives up as much of the balances as keeps the plan 80% funded.
     """
+
+    HAS_OWN_RATIO = HAS_PREMIUM_RATES = IS_IN_FORCE = True
 
     kind: Literal["irc430"] = "irc430"
     period: YearsToRun = 15
@@ -156,7 +215,6 @@ class Section430Keys(Statute):
         return corridor(first_year, averages[np.minimum(np.arange(plan.years + 1), len(averages) - 1)])
 
     def _todays_rates(self, band: Band | None) -> Array | None:
-        """Give year 1's funding rates, if they are stated or follow from what is."""
         unadjusted = _column(self.unadjusted_rates or self.segment_rates)
         if unadjusted is None:
             return None
@@ -183,7 +241,6 @@ class Section430Keys(Statute):
         return stated
 
     def _require_later_rates(self, market: Market) -> None:
-        """Refuse to follow the scenarios' curve without the corporate spread, or stated rates without a corridor."""
         if market.credit is None and "spread" not in self.model_fields_set:
             raise InputError(
                 "this key is required, since segment rates are those of corporate bonds, and the scenarios have only "
@@ -208,7 +265,6 @@ class Section430Keys(Statute):
             )
 
     def _rates(self, plan: PlanFacts) -> SegmentModel:
-        """Give the model of the segment rates, or refuse keys that leave any year's to a guess."""
         market = plan.flows.market
         band = self._band(plan)
         funding = self._todays_rates(band)
@@ -243,7 +299,6 @@ class Section430Keys(Statute):
         )
 
     def law_valuer(self, plan: PlanFacts) -> Valuer:
-        """Give what works out the funding target, the accruals and the segment rates in some scenarios."""
         keys = repr([getattr(self, key) for key in Section430Keys.model_fields])
         return shared((keys, plan.premium_rates), self._valuer(plan))
 
@@ -253,7 +308,7 @@ class Section430Keys(Statute):
         if self.averaging_years > 1:
             shares = deferred_shares(self.averaging_years)
             return Smoothing.of(deferred * shares / shares.sum(), AVERAGING_CORRIDOR)
-        if abs(deferred) > _SAME_ASSETS * plan.assets and "averaging_years" not in self.model_fields_set:
+        if abs(deferred) > _TYPED * plan.assets and "averaging_years" not in self.model_fields_set:
             raise InputError(
                 "this key is required, since actuarial_assets (Schedule SB line 2b) differ from the market value; add "
                 "averaging_years = 3, as most plans have, or the 2 or 1 of the attachment on actuarial methods",
@@ -262,7 +317,6 @@ class Section430Keys(Statute):
         return None
 
     def _may_spend(self, net_assets: float) -> bool:
-        """Say whether the balances may be spent in year 1, which must be stated if there is a minimum to meet."""
         if self.may_use_balances is not None:
             return self.may_use_balances
         nothing_due = False
@@ -277,7 +331,6 @@ class Section430Keys(Statute):
         )
 
     def _require_period(self, plan: PlanFacts) -> None:
-        """Refuse to apply today's period to a plan year that did not have it."""
         first_year = self._first_year(plan)
         if first_year and first_year < _FIFTEEN_YEARS_FROM and "period" not in self.model_fields_set:
             raise InputError(
@@ -287,7 +340,6 @@ class Section430Keys(Statute):
             )
 
     def law(self, plan: PlanFacts) -> Section430Law:
-        """Give the law with today's filed figures, or refuse those that are unlawful, missing or do not agree."""
         self._require_period(plan)
         assets = plan.assets if self.actuarial_assets is None else self.actuarial_assets
         balances = Balances(self.carryover_balance, self.prefunding_balance)
@@ -307,3 +359,75 @@ class Section430Keys(Statute):
             gives_up_balances=self.give_up_balances,
             paid_at_end=plan.paid_at_end,
         )
+
+    def is_same_law(self, other: Statute) -> bool:
+        """A sponsor may make other elections, but may not choose its period or its rates."""
+        fixed = ("kind", "period", "segment_rates", "spread")
+        return all(getattr(other, key) == getattr(self, key) for key in fixed)
+
+    def _require_timing(self, study: Any, flows: Liabilities) -> None:
+        """Refuse to pay a filed projection at each year's start by default, which overstates its value by about 2%."""
+        if not isinstance(study.liabilities, CashFlows) or "timing" in study.liabilities.model_fields_set:
+            return
+        sums = self.actuarial_assets, self.funding_target, self.vested_target, self.target_normal_cost
+        accounts = self.carryover_balance, self.prefunding_balance, self.shortfall_bases, self.waiver_bases
+        if any(sums) or any(accounts) or (self.segment_rates and flows.first_year):
+            raise WholeKeyError(
+                "this key is required beside the figures of a Schedule SB; for the projection of line 26b add "
+                'timing = "middle", or for benefits that are paid at the start of each year, timing = "start"',
+                "liabilities.timing",
+            )
+
+    def _require_not_at_risk(self, study: Any, attainment: float) -> None:
+        participants = study.costs.premiums.participants if study.costs.premiums else None
+        if isinstance(participants, tuple):
+            participants = participants[0]
+        if participants is not None and participants <= _SMALL_PLAN:
+            return
+        if self.at_risk_years is None:
+            raise InputError(
+                f"this key is required, since attainment is {attainment:.2%} and at-risk status is not modelled; "
+                "if Schedule SB line 4 is not checked, add at_risk_years = []",
+                "at_risk_years",
+            )
+        warn(
+            f"{full_key()}: attainment is {attainment:.2%}, so the plan is at risk next year if it is also under 70% "
+            "on the at-risk assumptions; that is not modelled, and would raise later minimums and premiums"
+        )
+
+    def require_modelled(self, study: Any, flows: Liabilities) -> None:
+        """A sponsor that can reach 80% by giving up balances does so sooner than be at risk."""
+        self._require_timing(study, flows)
+        if not self.funding_target:
+            return
+        assets = study.plan.assets if self.actuarial_assets is None else self.actuarial_assets
+        attainment = (assets - self.carryover_balance - self.prefunding_balance) / self.funding_target  # line 14
+        if study.plan.contribution_timing == "end" and (self.shortfall_bases or attainment < 1):
+            raise WholeKeyError(
+                'is "end", but the filing shows a shortfall, after which the minimum is due in quarterly instalments '
+                '(Schedule SB line 20), and those are not modelled; write contribution_timing = "start", which meets '
+                "them",
+                "plan.contribution_timing",
+            )
+        if (assets / self.funding_target if self.give_up_balances else attainment) < _MAY_BE_AT_RISK:
+            self._require_not_at_risk(study, attainment)
+
+    def require_like_today(self, study: Any, today: Mapping[str, float], years: int) -> None:
+        """Refuse to let a filed target normal cost vanish after year 1, and warn if later years' is far from it."""
+        filed, worked_out = self.target_normal_cost, today["accruals_and_expenses"]
+        if filed is None or years == 1:
+            return
+        found = (
+            f"minimum.target_normal_cost is {filed:,.12g} (Schedule SB line 6c), but the study's accruals, expenses "
+            f"and premiums come to {worked_out:,.0f}, and later years are charged those"
+        )
+        if study.costs.expenses is None and worked_out < (1 - _MATERIAL) * filed:
+            raise InputError(
+                f"this key is required, since {found}; if the study has all the accruals, add "
+                f"expenses = {filed - worked_out:.6g} to [costs]; if not, give line 6b less any premiums there, and "
+                'add accrual = { cost = ..., years = ..., pattern = "active" } to [liabilities], with line 6a as '
+                "its cost",
+                "costs.expenses",
+            )
+        if not filed / _UNLIKE <= worked_out <= filed * _UNLIKE:
+            warn(f"{found}; see liabilities.accrual (line 6a), and costs.expenses and costs.premiums (line 6b)")
