@@ -1,7 +1,5 @@
 """Why nothing is feasible, what binds, and assurance. Each claim is tried by solving again."""
 
-import re
-
 import numpy as np
 import pytest
 
@@ -124,8 +122,7 @@ def test_the_safest_mix_for_a_far_target_is_a_bold_one():
 
 
 def test_a_chance_study_says_what_would_cure_it():
-    said = first(model("abc-oil-gas", constraints={"contribution": {"max": 1e5}}))["message"]
-    cap = float(re.search(r"contribution.max of at least ([\d,.]+)", said)[1].replace(",", ""))
+    cap = needed(found(model("abc-oil-gas", constraints={"contribution": {"max": 1e5}})), "contribution.max")
     feasible = [
         first(model("abc-oil-gas", constraints={"contribution": {"max": each}}))["status"] for each in (cap, cap - 200)
     ]

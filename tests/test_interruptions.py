@@ -166,15 +166,16 @@ def objective_with_no_limit(kind):
 def test_a_point_says_that_time_ran_out_and_a_longer_limit_solves_it(kind, solver):
     no_time = fundopt.Solver(name=solver).model_copy(update={"time_limit": 1e-9})  # less than a study may give
     study = TIMED[kind]().replace(solver=no_time)
-    point = study.run().to_frame().iloc[0]
-    assert point["status"] in ("failed", "local")
-    assert f"{solver} ran out of time" in point["message"]
-    assert "solver.time_limit" in point["message"]
-    assert "does not meet" not in point["message"]
+    point = study.run().point()
+    (timed,) = (finding for finding in point.findings if finding.code in ("out_of_time", "cut_short"))
+    assert point.status in ("failed", "local")
+    assert solver in timed.message
+    assert "solver.time_limit" in timed.message
+    assert not {"does_not_meet", "unmet"} & {finding.code for finding in point.findings}
 
-    point = study.replace(solver=no_time.replace(time_limit=3600)).run().to_frame().iloc[0]
-    assert point["objective"] == pytest.approx(objective_with_no_limit(kind), rel=2e-3)
-    assert "time" not in point["message"]
+    point = study.replace(solver=no_time.replace(time_limit=3600)).run().point()
+    assert point.in_sample["objective"].value == pytest.approx(objective_with_no_limit(kind), rel=2e-3)
+    assert not {"out_of_time", "cut_short"} & {finding.code for finding in point.findings}
 
 
 @pytest.mark.parametrize("kind", ["direct", "tree"])
@@ -185,7 +186,7 @@ def test_a_solver_that_fails_in_good_time_is_not_given_more(kind, monkeypatch):
     study = TIMED[kind]()
     monkeypatch.setattr("fundopt.policies.tree.growing.has_arbitrage", lambda _, parent: np.zeros(parent[-1] + 1, bool))
     monkeypatch.setattr(SolvingChain, "solve_via_data", fail)
-    assert study.run().to_frame()["message"][0] == "clarabel gave no answer; try another solver"
+    assert [finding.code for finding in study.run().point().findings] == ["no_answer"]
 
 
 def schedule(**keys):

@@ -160,7 +160,6 @@ def _upgrade_funding(summary: dict[str, Any], tables: Tables, decisions: Tables)
     for name, cost in (("objective_1", "expected_cost"), ("objective_2", "tail_cost")):
         frontier[name] = frontier[cost]
         frontier[with_interval(f"check_{name}")] = frontier[with_interval(f"check_{cost}")]
-    tables["findings"] = _findings(frontier)
     held = [
         {"policy": row["policy"], "point": row["point"], "constraint": key, "year": 0, "standing": "held"}
         for row in tables["findings"].query("code == 'held'").to_dict("records")
@@ -188,6 +187,8 @@ def load_result(folder: str | os.PathLike[str]) -> Result:
             warnings.append(f"{name} has changed since fundopt wrote it, so its figures may not be the study's")
         title, series = summary["title"], {"_series": _series(folder, summary["set"])} if kind is ScenarioResult else {}
     with _reading(folder):
+        if "frontier" in tables and "findings" not in tables:
+            tables["findings"] = _findings(tables["frontier"])
         if kind is FundingResult and "layouts" not in summary:
             _upgrade_funding(summary, tables, decisions)
         facts = {key: value for key, value in summary.items() if key not in _NOT_FACTS}

@@ -194,13 +194,6 @@ class Result:
         rows = self._tables[table]
         return rows[(rows["policy"] == policy) & (rows["point"] == point)].to_dict("records")
 
-    def _findings(self, row: Row) -> tuple[Finding, ...]:
-        """A kind of study that has no table of findings has at most one for a point, whose code is the status."""
-        if "findings" not in self._tables:
-            return (Finding(row["status"], row["message"]),) if row["message"] else ()
-        rows = self._rows_at("findings", row["policy"], row["point"])
-        return tuple(Finding(each["code"], each["message"], json.loads(each["figures"]), each["key"]) for each in rows)
-
     def _limited(self, row: Row, column: str) -> dict[str, Measurement]:
         """Each limited risk measure in its worst year, in the fit's column or the check's."""
         years = self._rows_at("risk-limits", row["policy"], row["point"])
@@ -235,12 +228,15 @@ class Result:
             others = {name: name for name in measures if name not in (*fitted, "policy", "point", "sample")}
             sample = out_of_sample if measures["sample"] == "check" else in_sample
             sample |= _measurements(measures, self.metrics("measures"), others)
+        found = self._rows_at("findings", policy, point)
         return PointResult(
             policy=policy,
             point=row["point"],
             status=row["status"],
             feasible=row.get("feasible", row["status"] in SOLVED),
-            findings=self._findings(row),
+            findings=tuple(
+                Finding(each["code"], each["message"], json.loads(each["figures"]), each["key"]) for each in found
+            ),
             in_sample=in_sample,
             out_of_sample=out_of_sample,
             parameters={each["name"]: each["value"] for each in self._rows_at("parameters", policy, point)},
