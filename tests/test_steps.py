@@ -1,4 +1,4 @@
-"""Adding a step to the year: the architecture page's file and line, applied to a copy of the package."""
+"""Adding a step to the year: the manual's file and line, applied to a copy of the package."""
 
 import json
 import os
@@ -52,7 +52,7 @@ def with_levy(tmp_path_factory):
     folder = tmp_path_factory.mktemp("levy")
     package = folder / "src" / "fundopt"
     shutil.copytree(Path(fundopt.__file__).parent, package, ignore=shutil.ignore_patterns("__pycache__"))
-    page = (ROOT / "docs" / "architecture.md").read_text("utf-8")
+    page = (ROOT / "docs" / "adding-a-step.md").read_text("utf-8")
 
     [(path, source)] = re.findall(r"(?s)```python\n# (\S+)\n(.*?)```", page)
     (folder / path).write_text(source, "utf-8")
