@@ -257,6 +257,13 @@ def test_the_cure_of_a_limit_is_the_least_that_the_measure_can_be(study, plain):
     assert cure.figures["value"] == pytest.approx(plain([CVaR("cost", 0.9)]), rel=2e-3)
 
 
+def test_a_limit_on_a_tiny_variance_is_named_in_its_conflict():
+    study = tree([Mean("cost")], [Variance("deficit") <= 1e-12, Mean("deficit") <= 5]).replace(solver={"cure": False})
+    [conflict] = study.run().point().findings
+    assert conflict.code == "conflict"
+    assert "limits[1]" in conflict.message
+
+
 @pytest.mark.parametrize("kind", ["fast", "direct", "tree"])
 def test_an_objective_that_falls_for_ever_is_unbounded_and_the_sweep_goes_on(kind):
     objectives, weights = [Mean("deficit"), CVaR("cost", 0.9)], [0, 1]

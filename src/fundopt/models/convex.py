@@ -29,6 +29,7 @@ from fundopt.solving.settings import Solver
 from fundopt.solving.solve import takes, what_lacks
 from fundopt.solving.status import NO_LIMIT
 
+_LEAST_SIZE = 1e-6  # of a limit, over its usual one; with less, its dual in a conflict would pass for rounding
 _YEARS_PAYMENT = 0.1  # the size of a contribution, in opening liabilities
 
 
@@ -172,7 +173,7 @@ class ScaledMeasures:
     def _scaled(self, figures: Figures, place: int, bound: float = 0.0) -> ScaledFigure:
         size, addends = self._size(figures, place), []
         if bound > 0 and all(statistic.DEGREE > 1 for statistic, _ in figures.parts):  # a variance may be tiny
-            size = min(size, bound / USUAL_SPREAD)
+            size = float(np.clip(bound / USUAL_SPREAD, _LEAST_SIZE * size, size))
         for statistic, weights in figures.parts:
             sign, name = named(statistic)
             yearly = YEARLY.get(name)
@@ -193,7 +194,7 @@ class ScaledMeasures:
 
     def weights(self, lambda_: float) -> list[float]:
         """Give the weight at a lambda of each scaled objective, and then that of an analyst's penalty."""
-        size, shares = self.size(lambda_), blend(np.eye(len(self.objectives)), lambda_).tolist()
+        size, shares = self.size(lambda_), blend(list(np.eye(len(self.objectives))), lambda_).tolist()
         weights = [share * (each.size / size) for share, each in zip(shares, self.objectives, strict=True)]
         return [*weights, self._unit / size]
 
