@@ -1,6 +1,7 @@
 """An analyst's objectives and limits in a schedule and a tree, against programs that are written out here."""
 
 from dataclasses import replace
+from functools import partial
 from itertools import product
 
 import cvxpy as cp
@@ -44,6 +45,11 @@ def schedule(objectives, limits=(), weight=0.5, case=CASE, unit=1.0, method="fas
 
 def first(study):
     return study.run().to_frame().iloc[0]
+
+
+def cure(point):
+    [found] = [finding for finding in point.findings if (finding.code, finding.key) == ("cure", "limits[1].max")]
+    return found.figures["value"]
 
 
 def plain_figures(measure, quantities, chances, years=cp.hstack):
@@ -246,15 +252,17 @@ def test_a_long_stage_holds_a_limit_at_its_end_and_refuses_a_sum_of_what_it_skip
     assert refusal.value.key == "frontier.objectives[2]"
 
 
-@pytest.mark.parametrize(
-    ("study", "plain"), [(tree, plain_tree), slow(schedule, lambda *terms: plain_schedule(CASE, *terms))]
-)
+@pytest.mark.parametrize(("study", "plain"), [(tree, plain_tree), slow(schedule, partial(plain_schedule, CASE))])
 def test_the_cure_of_a_limit_is_the_least_that_the_measure_can_be(study, plain):
-    result = study([Mean("cost")], [CVaR("cost", 0.9) <= 0.1]).run()
-    cures = result.to_frame("findings").query("code == 'cure' and key == 'limits[1].max'")
-    [cure] = [finding for finding in result.point().findings if finding.message in cures["message"].tolist()]
-    assert result.point().status == "infeasible"
-    assert cure.figures["value"] == pytest.approx(plain([CVaR("cost", 0.9)]), rel=2e-3)
+    point = study([Mean("cost")], [CVaR("cost", 0.9) <= 0.1]).run().point()
+    assert (point.status, cure(point)) == ("infeasible", pytest.approx(plain([CVaR("cost", 0.9)]), rel=2e-3))
+
+
+@pytest.mark.slow
+def test_the_cure_of_a_trees_variance_throws_no_money_away():
+    least = cure(tree([Mean("cost")], [Variance("deficit") <= 1e-6]).run().point())
+    studies = [tree([Mean("cost")], [Variance("deficit") <= most]) for most in (least, 0.99 * least)]
+    assert [first(study.replace(solver={"cure": False}))["feasible"] for study in studies] == [True, False]
 
 
 def test_a_limit_on_a_tiny_variance_is_named_in_its_conflict():

@@ -1,6 +1,7 @@
 """Solving a tree point after point. Each answer is rolled through the tree in NumPy before it gets a status."""
 
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from copy import copy
 from dataclasses import replace
 from functools import cached_property, partial
 
@@ -32,10 +33,11 @@ from fundopt.simulation.assessment import FittedFigures
 from fundopt.simulation.binding import Binding
 from fundopt.solving.bound import duals_of, value_of
 from fundopt.solving.extras import Extras
+from fundopt.solving.formulation import Limit
 from fundopt.solving.settings import Solver
 from fundopt.solving.solve import solve
 from fundopt.solving.status import TOLERANCE
-from fundopt.solving.violation import least_violation
+from fundopt.solving.violation import Violation, least_violation
 
 _NUDGE = 1e-4  # of a chance
 
@@ -264,8 +266,19 @@ class TreeFitter(Fitter):
     def is_exact(self, requirements: Requirements) -> bool:
         return True
 
+    def _least_violation(self, program: TreeProgram, further: Sequence[Limit] = ()) -> Violation:
+        """Beside a limit the budget is not eased if it can be met, since losing money would lower a variance."""
+        if program.requirements.limits:
+            strict = copy(program.formulation)
+            strict.definitions = [*strict.definitions, *strict.constraints["budget"]]
+            strict.limits = [limit for limit in strict.limits if limit.labels[0].key != BENEFITS]
+            violation = least_violation(strict, self._solver)
+            if violation.excess < np.inf:
+                return violation
+        return least_violation(program.formulation, self._solver, further)
+
     def excess(self, requirements: Requirements) -> float:
-        return least_violation(self.program(requirements).formulation, self._solver).excess
+        return self._least_violation(self.program(requirements)).excess
 
     def limit_size(self, requirements: Requirements, key: Key) -> float:
         return self.program(requirements).measures.limit_size(requirements.limits[key].measure)
@@ -273,12 +286,12 @@ class TreeFitter(Fitter):
     def _unsolved(self, requirements: Requirements) -> Solution:
         program = self.program(requirements)
         further = [program.all_invested] if self._extras else []  # only an analyst's constraint can cap the fund
-        conflict = list(least_violation(program.formulation, self._solver, further).conflict)
+        conflict = list(self._least_violation(program, further).conflict)
         if not conflict:
             return Solution.failed("no_answer", self._solver.no_answer)
         if ALL_INVESTED in conflict:  # there is too much money, so no cap on contributions has a part in it
             return Solution("infeasible", conflict=tuple(conflict), proven=True)
-        if any(label in conflict for label in (*program.measures.limits, *(goal.label for goal in requirements.goals))):
+        if any(goal.label in conflict for goal in requirements.goals):
             conflict = [label for label in conflict if label.key != BENEFITS]  # every lack of money involves them
         last_year = max(label.year or self._problem.years for label in conflict)
         for row in requirements.contributions:
