@@ -102,15 +102,14 @@ def ids_in(stream: int, block: int, count: int) -> Array:
 
 def uniforms(paths: ScenarioPaths, seed: int) -> Array:
     """Give a draw that depends on the scenario's id and the year alone, (years, scenarios). Without ids it is 0.5."""
-    count, years, _ = paths.returns.shape
+    years = paths.returns.shape[1]
     if paths.ids is None:
         return np.full((years, 1), 0.5)
     blocks, places = np.divmod(paths.ids.astype(np.int64), BLOCK)
-    drawn = np.empty((years, count))
-    for block in np.unique(blocks):
-        of_block = random_stream(seed, OWN, int(block)).random((years, BLOCK), np.float32)  # so JAX has the very same
-        drawn[:, blocks == block] = of_block[:, places[blocks == block]]
-    return drawn
+    distinct, ranks = np.unique(blocks, return_inverse=True)
+    # They are drawn in single precision, so that a fit has the very same.
+    drawn = [random_stream(seed, OWN, int(block)).random((years, BLOCK), np.float32) for block in distinct]
+    return np.hstack(drawn).take(ranks * BLOCK + places, axis=1).astype(float)
 
 
 @dataclass(eq=False)
