@@ -7,7 +7,7 @@ import pytest
 
 import fundopt
 from fundopt import Step
-from fundopt.models.searched.pool import Pool
+from fundopt.models.searched.pool import Pool, PoolsInViews
 from fundopt.plan.problem import exogenous_in
 from fundopt.study.funding.run import FundingRun
 
@@ -274,8 +274,8 @@ def test_random_numbers_belong_to_the_scenario(from_file, tmp_path):
     for view in run.views:
         assert np.array_equal(exogenous_in(view.problem, view.economy.fit.paths).random, fit)
 
-    pool, random = Pool(economy, lambda paths: exogenous_in(run.problem, paths), False), np.random.default_rng(0)
-    first, second = (np.hstack([batch.random for batch in pool.draw(random, 16)]) for _ in range(2))
+    with_steps, random = Pool(economy, lambda paths: exogenous_in(run.problem, paths), False), np.random.default_rng(0)
+    first, second = (np.hstack([batch.random for batch in with_steps.draw(random, 16)]) for _ in range(2))
     assert not np.intersect1d(first, second).size
     plain = FundingRun(plan(scenarios=scenarios)).problem
     assert exogenous_in(plain, economy.fit.paths).random is None
@@ -283,6 +283,8 @@ def test_random_numbers_belong_to_the_scenario(from_file, tmp_path):
     for _ in range(2):
         pool.draw(untouched, 16)
     assert random.random() == untouched.random()
+    [(in_main, in_view)] = PoolsInViews([with_steps, with_steps]).draw(random, 1)
+    assert np.array_equal(in_main.random, in_view.random)
 
 
 def test_a_result_has_the_step_in_its_views_on_single_paths_and_in_its_record(tmp_path):

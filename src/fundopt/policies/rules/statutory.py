@@ -138,7 +138,7 @@ class PayMinimum(BaseRule):
 
 def _rules() -> Iterator[type[BaseRule]]:
     """Give the rule of each law. One with no class above gets a plain one, which pickle finds here by its name."""
-    written = [*StatutoryRule.__subclasses__(), Amortise]
+    written: list[type] = [*StatutoryRule.__subclasses__(), Amortise]
     for statute in STATUTES:
         rule: Any = next((each for each in written if issubclass(each, statute)), None)
         if rule is None:
