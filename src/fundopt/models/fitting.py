@@ -13,9 +13,8 @@ from fundopt.plan.clips import ContributionClips
 from fundopt.plan.constraints import ASSURANCE, Constraints, Requirements
 from fundopt.plan.labels import ON_WEIGHTS, Key, Kind, Label
 from fundopt.plan.limits import CONTRIBUTION
-from fundopt.simulation.assessment import assess_fit, with_views
+from fundopt.simulation.assessment import assess_fit, constrained_views, with_views
 from fundopt.simulation.assurance import aimed_chances, with_chances
-from fundopt.simulation.view import constrained_views
 from fundopt.solving.time_limit import watching_time
 
 _MOST_TIGHTENINGS = 6

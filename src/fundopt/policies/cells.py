@@ -14,7 +14,7 @@ from fundopt.plan.clips import IN_MONEY, KEYS, MINIMUMS, ContributionClips
 from fundopt.plan.constraints import Requirements
 from fundopt.plan.hedge_terms import RISKS, HedgeChoice
 from fundopt.plan.problem import Problem
-from fundopt.policies.table import TableFamily
+from fundopt.policies.family import TableFamily
 from fundopt.solving.status import DIGITS
 from fundopt.solving.stochastic.space import INNER
 

@@ -4,10 +4,11 @@ from collections.abc import Callable, Iterator, Mapping
 from typing import Annotated, Any, ClassVar, Self
 
 import pandas as pd
-from pydantic import PlainValidator, PrivateAttr
+from pydantic import Field, PlainValidator, PrivateAttr
 
 from fundopt.arrays import Indices
 from fundopt.errors import InputError
+from fundopt.models.decisions import Extensible
 from fundopt.models.solution import FitInputs, Fitter
 from fundopt.plan.minimum.law import Statute
 from fundopt.plan.policy import Policy, Row, Valued
@@ -15,8 +16,9 @@ from fundopt.plan.problem import Problem
 from fundopt.run_log import Demand
 from fundopt.scenarios.assets import Assets, held_assets
 from fundopt.scenarios.generator import Economy
-from fundopt.spec import Spec, text
+from fundopt.spec import Amount, Spec, non_negative, text
 from fundopt.tables.table import Table
+from fundopt.valuation.bases import BasisName
 from fundopt.valuation.linked import LinkedFlows
 
 Name = Annotated[str, PlainValidator(text)]
@@ -120,3 +122,31 @@ class SearchedFamily(PolicyFamily):
         from fundopt.models.searched.fit import SearchFitter
 
         return SearchFitter(self.parameterisation(), self, held_assets(self.assets, inputs.problem.assets), inputs)
+
+
+MAX_RUNGS = 30  # of a ladder, and the rows of a table of triggers
+
+
+def _most_volatility(value: Any) -> float:
+    most = non_negative(value)
+    if not most:
+        raise InputError("must be above 0; constraints.contribution.step = 0 gives a level contribution")
+    return most
+
+
+MostVolatility = Annotated[float, PlainValidator(_most_volatility)]
+Switch = Annotated[bool, Field(strict=True)]
+
+
+class TableFamily(SearchedFamily, Extensible):
+    """With `monotone`, a better funded plan never pays more. With `never_rerisk`, it never holds a riskier mix.
+
+    `volatility_price` and `max_volatility` apply to the root mean square of the yearly changes of the contribution.
+    The funded ratio is on any `basis`. Where the study has hedges, each row has its own.
+    """
+
+    monotone: Switch = True
+    never_rerisk: Switch = False
+    volatility_price: Amount = 0.0
+    max_volatility: MostVolatility | None = None
+    basis: BasisName | None = None

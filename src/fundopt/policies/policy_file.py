@@ -7,7 +7,7 @@ from fundopt.errors import in_file, suggestion
 from fundopt.plan.hedge_terms import COLUMNS, RISKS
 from fundopt.plan.policy import Row
 from fundopt.plan.problem import Problem
-from fundopt.policies.table import MAX_RUNGS
+from fundopt.policies.family import MAX_RUNGS
 from fundopt.run_log import warn
 from fundopt.tables.cells import label_of
 from fundopt.tables.headers import folded

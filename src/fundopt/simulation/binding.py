@@ -16,9 +16,8 @@ from fundopt.plan.policy import Policy
 from fundopt.plan.problem import Problem
 from fundopt.risk.tails import TailStatistic
 from fundopt.scenarios.sample import ScenarioPaths
-from fundopt.simulation.assessment import ConstraintMonitor, FittedFigures, Miss
+from fundopt.simulation.assessment import ConstraintMonitor, FittedFigures, Miss, View
 from fundopt.simulation.simulator import simulate
-from fundopt.simulation.view import View
 
 # A limit is eased by so much to find its slope: a share of the opening liability, or of the payroll.
 _MONEY_CHANGE, _RATE_CHANGE = 2e-5, 2e-4

@@ -24,12 +24,10 @@ from fundopt.plan.problem import Problem, exogenous_in
 from fundopt.plan.state import Exogenous
 from fundopt.scenarios.generator import Economy
 from fundopt.scenarios.sample import SEARCH, ScenarioPaths, random_stream
-from fundopt.simulation.assessment import FittedFigures
+from fundopt.simulation.assessment import FittedFigures, constrained_views
 from fundopt.simulation.paths import Quantities
-from fundopt.simulation.view import constrained_views
 from fundopt.solving.status import TOLERANCE
-from fundopt.solving.stochastic.descent import Position
-from fundopt.solving.stochastic.projection import conflict_in
+from fundopt.solving.stochastic.descent import Position, conflict_in
 from fundopt.solving.stochastic.restoration import Iterate
 
 # Times the usual steps: from plain rules, from the last point, and from the same point as it is without views.

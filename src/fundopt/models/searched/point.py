@@ -22,10 +22,9 @@ from fundopt.risk.measure import COST, Figures, Outcomes, Quantity, blend
 from fundopt.risk.moments import RootMean
 from fundopt.scenarios.sample import ScenarioPaths
 from fundopt.simulation import binding
-from fundopt.simulation.assessment import FittedFigures, assess_fit, measure_objectives, with_views
+from fundopt.simulation.assessment import FittedFigures, View, assess_fit, measure_objectives, with_views
 from fundopt.simulation.paths import Quantities
 from fundopt.simulation.simulator import simulate
-from fundopt.simulation.view import View
 from fundopt.solving.extras import SUBJECT_TO
 from fundopt.solving.settings import Solver
 from fundopt.solving.status import LEAST_DUAL, TOLERANCE

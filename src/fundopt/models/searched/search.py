@@ -11,9 +11,8 @@ from fundopt.arrays import Array
 from fundopt.models.searched.parameterisation import Parameterisation
 from fundopt.models.searched.pool import Pool, PoolsInViews
 from fundopt.solving.settings import Solver
-from fundopt.solving.stochastic import quasi_newton
-from fundopt.solving.stochastic.coordinate_search import best_tilt, penalised
 from fundopt.solving.stochastic.descent import FIRST_MULTIPLIER, Descent, Position, descend
+from fundopt.solving.stochastic.polishing import MOST_DECISIONS, best_tilt, by_quasi_newton, penalised
 from fundopt.solving.stochastic.program import BATCH, Batches, SampledProgram, Scenarios, Trial
 from fundopt.solving.stochastic.restoration import Iterate, Restoration
 
@@ -174,10 +173,10 @@ class Search:
 
     def _finished(self, descent: Descent) -> Descent:
         """Go on by a quasi-Newton method, whose answer stands if it is also better on scenarios that it did not see."""
-        if self.program.space.extras or len(descent.position.z) > quasi_newton.MOST_DECISIONS:
+        if self.program.space.extras or len(descent.position.z) > MOST_DECISIONS:
             return descent
         batches = self.pool.draw(self.random, max(min(len(descent.position.z) // 3, _JUDGING), self._batches_a_step))
-        other = quasi_newton.finished(self.program, descent, batches)
+        other = by_quasi_newton(self.program, descent, batches)
         return other if self._is_better(other, descent) else descent
 
     def _tilted(self, descent: Descent) -> Descent:

@@ -15,7 +15,7 @@ from fundopt.plan.limits import StatedLimits
 from fundopt.plan.policy import Layout, Policy, Realised, Row
 from fundopt.plan.problem import Problem
 from fundopt.plan.state import Exogenous, Proposal, State
-from fundopt.policies.family import Name
+from fundopt.policies.family import MAX_RUNGS, Name, TableFamily
 from fundopt.policies.policy_file import (
     CLIP_COLUMNS,
     REMAINDER,
@@ -32,7 +32,6 @@ from fundopt.policies.policy_file import (
     refuse_other_assets,
     weights_in,
 )
-from fundopt.policies.table import MAX_RUNGS, TableFamily
 from fundopt.spec import funded_ratio, is_list, list_of, whole
 from fundopt.tables.table import Table
 

@@ -14,7 +14,7 @@ from fundopt.plan.limits import StatedLimits
 from fundopt.plan.policy import Layout, Policy, Realised, Row
 from fundopt.plan.problem import Problem
 from fundopt.plan.state import Exogenous, Proposal, State, share_below
-from fundopt.policies.family import Name
+from fundopt.policies.family import MAX_RUNGS, Name, Switch, TableFamily
 from fundopt.policies.policy_file import (
     EXTRA,
     ONE_WAY,
@@ -27,7 +27,6 @@ from fundopt.policies.policy_file import (
     refuse_other_assets,
     weights_in,
 )
-from fundopt.policies.table import MAX_RUNGS, Switch, TableFamily
 from fundopt.run_log import warn
 from fundopt.spec import decimal, whole
 from fundopt.tables.table import Table

@@ -6,8 +6,8 @@ The decisions z are the `Cells` of the rows, and then each trigger but the first
 import math
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
-from functools import cached_property
-from typing import Any, NamedTuple, Self
+from functools import cached_property, partial
+from typing import Any, NamedTuple, Protocol, Self
 
 import cvxpy as cp
 import numpy as np
@@ -16,12 +16,12 @@ from scipy import sparse
 from fundopt.arrays import Array, Mask, MoneyValues, Values, map_arrays, namespace
 from fundopt.models.decisions import Decisions
 from fundopt.models.extras import extras_of, funding_decisions
-from fundopt.models.searched.parameterisation import Investment, Rows, stacked, tightest_weight_rows
+from fundopt.models.searched.parameterisation import Investment, Parameterisation, Rows, stacked, tightest_weight_rows
 from fundopt.models.searched.point import SearchedPoint
 from fundopt.plan.clips import ContributionClips
 from fundopt.plan.contribution_range import table_range
 from fundopt.plan.hedge_terms import HedgeChoice, Hedging
-from fundopt.plan.labels import Label
+from fundopt.plan.labels import Key, Kind, Label
 from fundopt.plan.problem import Problem
 from fundopt.plan.state import SOFTNESS
 from fundopt.policies.cells import (
@@ -35,11 +35,11 @@ from fundopt.policies.cells import (
     span_of,
     widened,
 )
-from fundopt.policies.triggers import rounding
 from fundopt.policies.triggers.policy import FixedTriggers, Triggers, require_free_columns
+from fundopt.solving.extras import SUBJECT_TO
 from fundopt.solving.status import DIGITS
 from fundopt.solving.stochastic.restoration import Iterate
-from fundopt.solving.stochastic.rounding import IntegerGrid
+from fundopt.solving.stochastic.rounding import IntegerGrid, IntegerRounding, Rounded, nearest_point
 from fundopt.solving.stochastic.space import INNER, Space
 
 
@@ -196,10 +196,10 @@ class TriggersParameterisation(TableParameterisation):
         return replace(self, softness=_NEARLY_SHARP)
 
     def unroundable(self, point: SearchedPoint) -> tuple[Label, ...]:
-        return rounding.unroundable(point, self)
+        return unroundable(point, self)
 
     def rounded(self, point: SearchedPoint, iterate: Iterate, until_feasible: bool = False) -> Iterate | None:
-        return rounding.rounded(point, self, iterate, until_feasible)
+        return rounded(point, self, iterate, until_feasible)
 
     def runs_away(self, policy: FixedTriggers) -> bool:
         return self.is_far_too_much(policy.extras)
@@ -470,3 +470,108 @@ def _joined(cells: Array, triggers: Array) -> Array:
 def _differs_from_last(cells: Array) -> Mask:
     """Say of each row whether it is the first, or differs from the row before it."""
     return np.append(True, np.abs(np.diff(cells, axis=0)).max(axis=1) > 1e-9)
+
+
+_ROUND = Label(Key(Kind.OTHER, ("the policy's round",)), 0)
+
+
+_CHEAP_ROUNDING = 3e-3  # a rounding that adds no more than this share to the objective is good enough
+_COMPARISON_BATCHES = 32  # the batches of scenarios on which roundings are compared
+
+
+class Roundable(Protocol):
+    """What rounding needs of a parameterisation."""
+
+    @property
+    def grid(self) -> IntegerGrid: ...
+
+    @property
+    def roundings(self) -> int: ...
+
+    @property
+    def nearly_sharp(self) -> Parameterisation: ...
+
+    def with_fewer_rows(self, z: Array) -> list[Array]: ...
+
+    def with_fewer_extras(self, z: Array) -> list[Array]: ...
+
+
+def _sharp(point: SearchedPoint) -> SearchedPoint:
+    return replace(point, parameterisation=point.parameterisation.sharp)
+
+
+def _exact_limits(sharp: SearchedPoint, z: Array) -> Array:
+    """Give the limits of the table as printed, in the fitted scenarios and in any others where they must hold."""
+    _, fit = sharp.assessed(z)
+    others = [sharp.search.program.exact_limits(z, sample) for sample in sharp.search.samples[1:]]
+    return np.array([sharp.simulated_limits(fit), *others])
+
+
+def unroundable(point: SearchedPoint, table: Roundable) -> tuple[Label, ...]:
+    """Name the limits that may leave no round table of triggers. Give none if there is one."""
+    space = point.parameterisation.space
+    if nearest_point(space, table.grid, point.parameterisation.starts()[0], point.solver) is not None:
+        return ()
+    labels = [label for label in dict.fromkeys(space.labels) if label != INNER]
+    if space.extras and space.extras.misses:
+        labels.append(SUBJECT_TO)
+    return (*labels, _ROUND)
+
+
+def _best_rounding(
+    point: SearchedPoint, iterate: Iterate, moves: IntegerRounding, first: Rounded, most: int
+) -> Rounded:
+    """Round again until one rounding costs little, or there have been `most` of them, and give the best.
+
+    A rounding ends at a local optimum, which depends on its start and on its scenarios. So each has its own start and
+    scenarios, and all are compared under sharp triggers on new scenarios.
+    """
+    search = point.search
+    batches = search.pool.draw(search.random, _COMPARISON_BATCHES)
+    unrounded = replace(moves, program=search.program, batches=batches).objective(iterate.z)
+    good_enough = unrounded + _CHEAP_ROUNDING * abs(unrounded)
+    judge = replace(moves, program=_sharp(point).search.program, batches=batches)
+    best, best_objective = first, judge.objective(first.z)
+    for _ in range(most - 1):
+        if best.excess == 0 and best_objective <= good_enough:
+            break
+        other_moves = replace(moves, batches=search.pool.draw(search.random, len(moves.batches)))
+        start = other_moves.somewhere_near(iterate.z)
+        if start is None:
+            break
+        other = other_moves.improved(other_moves.measured(start), iterate.multipliers)
+        other_objective = judge.objective(other.z)
+        if (other.excess, other_objective) < (best.excess, best_objective):
+            best, best_objective = other, other_objective
+    # Rows are merged next, by their cost on the batches of `moves`, so the objective must be on those too.
+    return best._replace(objective=moves.objective(best.z))
+
+
+def rounded(
+    point: SearchedPoint, parameterisation: Roundable, iterate: Iterate, until_feasible: bool
+) -> Iterate | None:
+    """Give the best round table near some triggers, or None if no table is round.
+
+    With `until_feasible`, any table that keeps the limits will do, and none is looked for if the triggers miss them.
+    """
+    search = point.search
+    nearest = nearest_point(search.program.space, parameterisation.grid, iterate.z, search.solver)
+    if nearest is None:
+        return None
+    if until_feasible and iterate.excess > 0:
+        return iterate._replace(z=nearest)
+    moves = IntegerRounding(
+        program=replace(point, parameterisation=parameterisation.nearly_sharp).search.program,
+        grid=parameterisation.grid,
+        batches=search.judging,
+        exact_limits=partial(_exact_limits, _sharp(point)),
+        random=search.random,
+        solver=search.solver,
+    )
+    table = moves.improved(moves.measured(nearest), iterate.multipliers, until_feasible)
+    if parameterisation.roundings > 1 and not until_feasible:
+        table = _best_rounding(point, iterate, moves, table, most=parameterisation.roundings)
+    if table.excess == 0 and not until_feasible:
+        table = moves.simplified(table, parameterisation.with_fewer_rows)
+        table = moves.simplified(table, parameterisation.with_fewer_extras)
+    return iterate._replace(z=table.z, by_sample=table.by_sample)

@@ -2,35 +2,72 @@
 
 from typing import TYPE_CHECKING, Annotated, Any, Literal, Self
 
-from pydantic import Field, create_model, model_validator
+from pydantic import Field, PlainValidator, create_model, model_validator
 
+from fundopt.arrays import Array
 from fundopt.errors import InputError, suggestion
 from fundopt.plan.buy_out import BuyOut
 from fundopt.plan.constraints import Constraints
 from fundopt.plan.expenses import RunningCosts
 from fundopt.plan.hedge_terms import Hedge
 from fundopt.plan.minimum.law import Statute
-from fundopt.plan.order import sections
+from fundopt.plan.order import lay_out_steps, sections
 from fundopt.plan.own_steps import Steps
-from fundopt.plan.problem import Plan
+from fundopt.plan.problem import Plan, Problem
+from fundopt.plan.step import Setting
 from fundopt.plan.trading import TradingCosts
 from fundopt.policies.family import PolicyFamily
 from fundopt.policies.kinds import policies_of
 from fundopt.policies.schedule.policy import Schedule
+from fundopt.risk.kinds import mean_and_cvar_of_cost
+from fundopt.run_log import warn
+from fundopt.scenarios.assets import mix_weights
 from fundopt.scenarios.choice import Scenarios
+from fundopt.scenarios.generator import Economy
 from fundopt.scenarios.stress import Stresses
 from fundopt.scenarios.view import DEFAULT_VIEWS, StatedView, StatedViews
 from fundopt.solving.settings import Solver
-from fundopt.spec import Spec, in_context
+from fundopt.spec import Spec, in_context, text, whole
 from fundopt.study.frontier import Frontier
-from fundopt.study.funding.presentation import Presentation
-from fundopt.valuation.bases import StatedBases, with_bases
+from fundopt.valuation.bases import StatedBases, basis_number, with_bases
 from fundopt.valuation.cash_flows import CashFlows
 from fundopt.valuation.census import figures
 from fundopt.valuation.census.census import Census
 from fundopt.valuation.choice import StatedLiabilities
+from fundopt.valuation.curve import HIGH_RATE, Curve
 from fundopt.valuation.linked import LinkedFlows
 from fundopt.valuation.market import Market
+
+MONEY_IN = {"thousands": 1e3, "millions": 1e6, "billions": 1e9}
+
+_LONGEST_SIGN = 4
+
+
+def _sign(value: object) -> str:
+    sign = text(value).strip()
+    if len(sign) > _LONGEST_SIGN or any(character.isdigit() for character in sign):
+        raise InputError(f'must be a sign or a code, such as "$" or "CHF", not "{sign}"; money_in gives the unit')
+    if len(sign) > 1 and sign[1:].lower() in ("k", "m", "mm", "mn", "b", "bn") and not sign[0].isalpha():
+        raise InputError(f'"{sign}" holds a unit; write "{sign[0]}", and give the unit with money_in')
+    return sign
+
+
+class Presentation(Spec):
+    """`current` names the policy that the plan follows today, and `currency` is the sign of the study's money.
+
+    `money_in` says that the study's sums are already in thousands, millions or billions. `first_year` is the calendar
+    year that year 1 is called.
+    """
+
+    current: Annotated[str, PlainValidator(text)] | None = None
+    currency: Annotated[str, PlainValidator(_sign)] | None = None
+    money_in: Literal["thousands", "millions", "billions"] | None = None
+    first_year: Annotated[int, PlainValidator(whole(1900, 2200))] | None = None
+
+    def summary(self) -> dict[str, Any]:
+        """Give the keys that the study states, for a result's summary."""
+        return self.model_dump(exclude_none=True)
+
 
 MAX_LIMITS = 300  # targets, groups of assets, or limits on risk measures
 MAX_FITS = 10_000  # policies x points
@@ -158,3 +195,47 @@ class FundingKeys(_WithStepSections):
         if isinstance(self.liabilities, Census):
             tables += figures.TABLES
         return tuple(tables)
+
+
+def _bases(flows: LinkedFlows, years: int) -> dict[str, Array]:
+    """Give L[0..T] on each named basis, or refuse one on which nothing is owed."""
+    bases = flows.expected_values(years + 1)
+    for name, liability in bases.items():
+        if liability.min() <= 0:
+            when = f"at the end of year {(liability <= 0).argmax()}" if liability[0] > 0 else "today"
+            raise InputError(f"nothing is owed on this basis {when}, as normal costs exceed benefits", f"bases.{name}")
+    return bases
+
+
+def problem_of(study: FundingKeys, economy: Economy, flows: LinkedFlows) -> Problem:
+    """Give the study's problem, or refuse keys that do not fit its plan or its economy."""
+    plan, tail, years, assets = study.plan, study.frontier.tail, economy.years, economy.assets
+    projection = flows.today.project(years)
+    if plan.assets > 1e4 * projection.liability[0]:
+        cause = f"are {plan.assets:,.6g} and the liability {projection.liability[0]:,.6g}; give both in the same units"
+        raise InputError(cause, "plan.assets")
+    if abs(plan.sponsor_rate or 0) > HIGH_RATE:
+        warn(f"plan.sponsor_rate is {plan.sponsor_rate:.0%}; write 0.005 for 0.5%")
+    if tail < 0.5:
+        meant = tail or 0.05
+        cause = f"would make the tail cost the mean of the worst {1 - tail:.0%} of the scenarios"
+        raise InputError(f"{cause}; for the worst {100 * meant:g}%, write tail = {1 - meant:g}", "frontier.tail")
+    curve = flows.today.curve if plan.sponsor_rate is None else Curve.flat(plan.sponsor_rate)
+    objectives = study.frontier.objectives or ()
+    return Problem(
+        opening_assets=plan.assets,
+        liabilities=projection,
+        discount=curve.discount(years),
+        assets=assets,
+        surplus_value=plan.surplus_value,
+        tail=tail,
+        own_objectives=() if objectives == mean_and_cvar_of_cost(tail) else objectives,
+        paid_at_end=plan.contribution_timing == "end",
+        bases=_bases(flows, years),
+        mix=mix_weights(plan.mix, assets, "plan.mix") if plan.mix else None,
+        closing_basis=basis_number(plan.closing_basis, list(flows.bases), "plan.closing_basis"),
+        steps=lay_out_steps(Setting(study, flows, assets, years)),
+        discounts_along_paths=plan.sponsor_rate is None and flows.spread is not None,
+        flows=flows,
+        seed=study.scenarios.seed,
+    )

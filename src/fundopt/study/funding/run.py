@@ -9,25 +9,20 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 
 from fundopt.errors import under
-from fundopt.models.evaluated import Evaluator
-from fundopt.models.solution import FitInputs, Solution
+from fundopt.models.solution import Evaluator, FitInputs, Solution
 from fundopt.plan.clips import ContributionClips
 from fundopt.plan.constraints import Requirements
 from fundopt.plan.policy import Layout, Policy
 from fundopt.run_log import RunLog, note_demand, speaking_of
 from fundopt.scenarios.diagnostics import returns_of
+from fundopt.simulation.assessment import View
 from fundopt.simulation.assurance import aimed_chances, calibrated
 from fundopt.simulation.minimum_years import figures_today
 from fundopt.simulation.paths import Quantities
-from fundopt.simulation.view import View
 from fundopt.study.funding import tables, validation
-from fundopt.study.funding.comparison import baselines_of
-from fundopt.study.funding.demands import demands
-from fundopt.study.funding.keys import FundingKeys
+from fundopt.study.funding.keys import FundingKeys, problem_of
 from fundopt.study.funding.lawfulness import law_of_rules, require_modelled_laws
-from fundopt.study.funding.overfitting import lacks_calibration, require_enough_history, warn_of_overfitting
 from fundopt.study.funding.point import Checker, Point
-from fundopt.study.funding.problem import problem_of
 from fundopt.study.funding.result import FundingResult
 from fundopt.study.funding.views import summary_of_views, views_of
 from fundopt.study.funding.what_if import WhatIf
@@ -56,12 +51,12 @@ class FundingRun:
     def __init__(self, study: FundingKeys) -> None:
         self._study = study
         as_drawn = study.scenarios.economy(study.linked)
-        for demand in demands(study, as_drawn):
+        for demand in validation.demands(study, as_drawn):
             note_demand(demand)
         assert as_drawn.world.flows is not None
         self.flows = as_drawn.world.flows
         self.economy = as_drawn
-        if lacks_calibration(study, as_drawn):
+        if validation.lacks_calibration(study, as_drawn):
             self.economy = calibrated(as_drawn)
 
         self.problem = problem_of(study, self.economy, self.flows)
@@ -95,7 +90,7 @@ class FundingRun:
         """Refuse keys that do not suit one another, and warn of those that may not do what was meant."""
         study = self._study
         cases = [case.requirements for case in self.cases]
-        require_enough_history(study, self.economy)
+        validation.require_enough_history(study, self.economy)
         validation.require_tails(study, self.economy, cases)
         validation.require_room_for_measures(self.problem, self.economy, cases[0])
         validation.warn_of_contradiction(self.problem, cases)
@@ -212,14 +207,14 @@ class FundingRun:
         """Make the study's result from all its points. One that comes from a checkpoint is made of plain lists."""
         study = self._study
         points = [Point(rows, None if terms is None else np.asarray(terms)) for rows, terms in solved]
-        baselines = baselines_of(study, points)
+        baselines = tables.baselines_of(study, points)
         facts: dict[str, Any] = self.known() | {
             "remainders": {name: mix for name, mix in self._remainders.items() if mix},
             "statuses": dict(Counter(point.row["status"] for point in points)),
             "baselines": baselines,
         }
         check_count = facts["scenarios"]["check_count"]
-        warn_of_overfitting(points, self.economy.fit.count, check_count)
+        tables.warn_of_overfitting(points, self.economy.fit.count, check_count)
         swept = list(self.cases[0].swept)
         frames = tables.frames(points, study, self.problem, swept=swept, baselines=baselines, check_count=check_count)
         frames["risk"] = tables.risk(self._what_if.todays_risk(), points)

@@ -1,17 +1,125 @@
 """A funding study: fit each policy at each point of the frontier, and check it on fresh scenarios."""
 
-from collections.abc import Mapping
+import math
+from collections.abc import Iterator, Mapping
 from copy import deepcopy
+from pathlib import Path
+from time import perf_counter
 from typing import Any
 
+from fundopt.errors import InputError, quoted, suggestion, under
+from fundopt.plan.clips import ContributionClips
 from fundopt.policies.family import PolicyFamily
-from fundopt.simulation.paths import SimulatedPaths
-from fundopt.study.base import CvxpyExport, Study
-from fundopt.study.funding.keys import FundingKeys
+from fundopt.policies.kinds import policies_of
+from fundopt.run_log import RunLog
+from fundopt.scenarios.generator import Economy
+from fundopt.scenarios.sample import BLOCK, CHECK, MAX_HELD, MAX_SCENARIOS, Sample, ScenarioPaths, require_size
+from fundopt.simulation.paths import FIRST_COLUMNS, SimulatedPaths
+from fundopt.spec import whole
+from fundopt.study.base import CvxpyExport, Study, require_one_case
+from fundopt.study.funding.keys import FundingKeys, Presentation
 from fundopt.study.funding.result import FundingResult
 from fundopt.study.funding.run import FundingRun
-from fundopt.study.funding.simulate import paths_of
-from fundopt.study.running.work import PreparedStudy, within
+from fundopt.study.running.work import PreparedStudy, Task, within
+
+
+def _family(study: FundingKeys, policy: Any) -> PolicyFamily:
+    if isinstance(policy, str):
+        by_name = {each.name: each for each in study.policies}
+        if policy not in by_name:
+            raise InputError(f'the study has none named "{policy}"; {suggestion(policy, by_name)}')
+        return by_name[policy]
+    family, *others = policies_of(policy, {"folder": Path()})
+    if others:
+        raise InputError(f"must be one policy, and these keys give {1 + len(others)}")
+    return family
+
+
+def _alone(study: FundingKeys, family: PolicyFamily) -> FundingKeys:
+    """Give the study of one policy. Where limits on contributions are swept, it has those of the policy's point."""
+    swept = {}
+    for key, limit in study.frontier.SWEPT.items():
+        values = getattr(study.frontier, key)
+        if limit.end and values and len(values) > 1:
+            if key not in family._swept:
+                cause = "sweeps a limit that changes what is paid; give it one value, or simulate a fitted point"
+                raise InputError(cause, f"frontier.{key}")
+            swept[key] = (family._swept[key],)
+    changes = {
+        "policies": (family,),
+        "frontier": study.frontier.model_copy(update=swept),
+        "constraints": study.constraints.model_copy(update={"views": ()}),
+        "views": False,
+        "report": Presentation(),
+    }
+    return study.model_copy(update=changes)
+
+
+def _sample(economy: Economy, count: int) -> Sample:
+    """Give the check sample. A generator goes on past its end, and a set that holds nothing out gives itself."""
+    if economy.world.source.counts is None and count > (economy.check.count if economy.check else 0):
+        return economy.world.sample(CHECK, count)
+    return economy.judged
+
+
+def paths_of(study: FundingKeys, policy: Any, count: int) -> SimulatedPaths:
+    with under("count"):
+        count = whole(1, MAX_SCENARIOS)(count)
+    with under("policy"):
+        family = _family(study, policy)
+    run = FundingRun(_alone(study, family))
+    sample = _sample(run.economy, count)
+    count = min(count, sample.count)
+    require_size(count, run.problem.years, len(FIRST_COLUMNS), MAX_HELD, "count", "columns")
+    with under("policy"):
+        stated = run.as_stated(0)
+        if stated is None:
+            cure = f'run the study, and simulate result.policy("{family.name}", point)'
+            raise InputError(f'"{family.name}" leaves something to fit; {cure}')
+    clips = ContributionClips.of(run.cases[0].requirements.stated, run.problem.years).stated()
+
+    def blocks() -> Iterator[ScenarioPaths]:
+        return map(sample.block, range(math.ceil(count / BLOCK)))
+
+    return SimulatedPaths(run.problem, stated.under(clips), blocks, count)
+
+
+def _chosen(study: FundingKeys, name: str | None) -> tuple[int, PolicyFamily]:
+    """Give the policy of this name, or else the first that has a program, and its place from 1."""
+    convex = {
+        policy.name: (place, policy) for place, policy in enumerate(study.policies, start=1) if policy.HAS_PROGRAM
+    }
+    names = [policy.name for policy in study.policies]
+    if name is not None and name not in names:
+        raise InputError(f'the study has no policy named "{name}"; {suggestion(name, names)}', "policy")
+    if not convex:
+        raise InputError("only a schedule or a tree has a cvxpy program, and the study has neither", "policy")
+    if name is not None and name not in convex:
+        cause = f'"{name}" has no cvxpy program; only a schedule or a tree has one, here {quoted(convex)}'
+        raise InputError(cause, f"policy[{names.index(name) + 1}].kind")
+    return convex[name] if name is not None else next(iter(convex.values()))
+
+
+def handover(study: FundingKeys, name: str | None) -> CvxpyExport:
+    """Build a policy's program on the scenarios that a run would fit it on."""
+    place, policy = _chosen(study, name)
+    require_one_case(study.frontier)
+    alone = study.model_copy(update={"policies": (policy,)})
+    run = FundingRun(alone)
+    swept, requirements = run.cases[0]
+    with under(f"policy[{place}]"):
+        point_solver = run.fitted(0)
+        program = point_solver.exported(requirements)
+    program.lambda_.value = study.frontier.lambda_values[0]
+
+    def result(run_log: RunLog) -> FundingResult:
+        started = perf_counter()
+        solution = point_solver.solved_outside(requirements)
+        row = {"lambda": program.lambda_value, **swept, "seconds": perf_counter() - started}
+        point = run.point(Task(policy.name, place=0, number=0), row, requirements, solution, warm_start={})
+        return run.result(run_log, [point])
+
+    return CvxpyExport(program, alone, study.frontier, result)
 
 
 class FundingStudy(FundingKeys, Study[FundingResult]):
@@ -29,6 +137,4 @@ class FundingStudy(FundingKeys, Study[FundingResult]):
         return FundingRun(self)
 
     def _export(self, policy: str | None) -> CvxpyExport:
-        from fundopt.study.funding.handover import handover  # cvxpy is slow to import
-
         return handover(self, policy)

@@ -1,21 +1,107 @@
 """The tables of a funding study, from its points."""
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections import defaultdict
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 
 import pandas as pd
 
 from fundopt.plan.hedge_terms import COLUMNS
 from fundopt.plan.policy import Layout
 from fundopt.plan.problem import Problem
+from fundopt.risk.estimates import paired_error
+from fundopt.run_log import warn
 from fundopt.scenarios.sample import PERCENTILES
 from fundopt.simulation import minimum_years
-from fundopt.simulation.measures import NAMES, TRADING
+from fundopt.simulation.assessment import NAMES, TRADING
+from fundopt.simulation.paths import STEPS
 from fundopt.simulation.profile import fan_name
-from fundopt.simulation.projection import STEPS
-from fundopt.study.funding.comparison import comparison_rows
 from fundopt.study.funding.keys import FundingKeys
 from fundopt.study.funding.point import DECISIONS, HEADLINE, Point
 from fundopt.study.results import Row, frame_of, with_interval
+
+_ERRORS = 2.58  # standard errors; chance alone gives so large a gap to one fit in 200
+_MOST_BASELINES = 3  # beside the current policy
+
+
+def baselines_of(study: FundingKeys, points: Sequence[Point]) -> list[str]:
+    """Name the policies that the others are compared with.
+
+    The current policy comes first, if the study names one. Then come a few rules and fixed policies, those with
+    nothing tuned before the rest. A study with none of these has its first policy, and if possible not a tree.
+    """
+    tuned = {point.row["policy"] for point in points if point.row["status"] != "evaluated"}
+    given = [policy.name for policy in study.policies if policy.IS_BASELINE]
+    baselines = sorted(given, key=lambda name: name in tuned)[:_MOST_BASELINES]
+    if not baselines:
+        first = next((policy for policy in study.policies if policy.IS_SIMULATED), study.policies[0])
+        baselines = [first.name]
+    current = study.report.current
+    if current is None:
+        return baselines
+    return [current, *(name for name in baselines if name != current)]
+
+
+def _comparison(point: Point, baseline: Point, check_count: int) -> Row:
+    """Give a point's saving over a baseline. They are paired scenario by scenario, which cancels most of the error."""
+    assert point.terms is not None
+    assert baseline.terms is not None
+    saving = baseline.row["check_objective"] - point.row["check_objective"]
+    error = paired_error(baseline.terms, point.terms, check_count)
+    return {
+        "policy": point.row["policy"],
+        "point": point.row["point"],
+        "baseline": baseline.row["policy"],
+        "saving": saving,
+        "saving_low": saving - error,
+        "saving_high": saving + error,
+        "saving_share": saving / (abs(baseline.row["check_objective"]) or float("nan")),
+        "contribution_volatility": point.rows["measures"][0]["contribution_volatility"],
+        "baseline_volatility": baseline.rows["measures"][0]["contribution_volatility"],
+    }
+
+
+def comparison_rows(points: Sequence[Point], baselines: Sequence[str], check_count: int) -> Iterator[Row]:
+    """Compare each checked point with the same point of each baseline. A baseline meets only those before it.
+
+    What is saved over a lawful baseline by breaking the law is no saving, and has no row.
+    """
+    checked = {(point.row["policy"], point.row["point"]): point for point in points if point.terms is not None}
+    for (name, number), point in checked.items():
+        for baseline in baselines:
+            if baseline == name:
+                break
+            other = checked.get((baseline, number))
+            if other is None:
+                continue
+            row = _comparison(point, other, check_count)
+            if row["saving"] <= 0 or not point.is_unlawful or other.is_unlawful:
+                yield row
+
+
+def _is_flattered(point: Point, fit_count: int, check_count: int) -> bool:
+    """Say whether the objective is clearly below the check's. The fresh scenarios give the spread of both."""
+    row = point.row
+    if point.terms is None or row["status"] == "evaluated":
+        return False
+    error = float(point.terms.std()) * (1 / fit_count + 1 / check_count) ** 0.5
+    return row["check_objective"] - row["objective"] > _ERRORS * error + 1e-6 * abs(row["check_objective"])
+
+
+def warn_of_overfitting(points: Sequence[Point], fit_count: int, check_count: int) -> None:
+    """Warn once for each policy that has a point whose fit flatters it."""
+    by_policy = defaultdict(list)
+    for point in points:
+        if _is_flattered(point, fit_count, check_count):
+            by_policy[point.row["policy"]].append(point.row)
+    for name, rows in by_policy.items():
+        worst = max(rows, key=lambda row: row["check_objective"] - row["objective"])
+        warn(
+            f'policy "{name}" looks better on the {fit_count:,} scenarios to fit on than on fresh ones, beyond '
+            f"sampling error: at point {worst['point']} its objective is {worst['objective']:,.6g} against "
+            f"{worst['check_objective']:,.6g}. It may be overfitted, so quote the check_ figures, and fit on more "
+            "scenarios or with fewer decisions"
+        )
+
 
 _PLACE = ("policy", "point")
 _FITTED = ("status", "objective", *HEADLINE, "gap", "residual", "feasible", "sample")

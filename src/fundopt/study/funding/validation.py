@@ -1,21 +1,24 @@
 """Refusals and warnings for keys of a funding study that are each valid, but do not suit one another."""
 
-from collections.abc import Sequence
+import json
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from fundopt.errors import InputError
+from fundopt.errors import InputError, under
 from fundopt.plan.clips import ContributionClips
 from fundopt.plan.constraints import Requirements
 from fundopt.plan.contribution_range import table_range
 from fundopt.plan.limits import CONTRIBUTION_RATE
 from fundopt.plan.problem import Problem
+from fundopt.policies.family import PolicyFamily
 from fundopt.risk.tails import require_tail
-from fundopt.run_log import warn
-from fundopt.scenarios.generator import Economy
+from fundopt.run_log import Demand, warn
+from fundopt.scenarios.generator import Economy, RandomScenarios
 from fundopt.scenarios.sample import require_size
 from fundopt.simulation.paths import Quantities, measures_by_key
 from fundopt.study.funding.keys import FundingKeys
+from fundopt.study.running.out_of_memory import scenarios_demand
 from fundopt.valuation.linked import LinkedFlows
 
 _MOST_MEASURED = 100_000_000
@@ -104,3 +107,81 @@ def warn_of_unchecked_trees(study: FundingKeys) -> None:
     for policy in study.policies:
         if not policy.IS_SIMULATED and (study.views or study.stresses):
             warn(f'policy "{policy.name}" decides only at the nodes of its tree, so it is in no view or stress')
+
+
+def lacks_calibration(study: FundingKeys, economy: Economy) -> bool:
+    """Say whether half of the scenarios to fit on must be set aside, to correct the chances that a fit promises.
+
+    A file has no calibration sample of its own. One that holds nothing out is fitted on whole, as the study asks.
+    """
+    constraints = study.constraints
+    if economy.calibration is not None:
+        return False
+    if constraints.assurance:
+        return True
+    if economy.world.source.counts is None or economy.check is None or constraints.measure != "probability":
+        return False
+    return any(policy.calibrates(study) for policy in study.policies)
+
+
+def _chosen_from_data(policy: PolicyFamily, economy: Economy) -> list[str]:
+    """Name the generator's assets, and the mixes, among which a fit of the policy chooses."""
+    own, mixes = len(economy.world.source.assets), economy.world.funds.mixes
+    places = policy.chooses_among(economy.assets)
+    return [economy.assets[place] for place in places if place < own or place in mixes][:own]
+
+
+def require_enough_history(study: FundingKeys, economy: Economy) -> None:
+    """Refuse to pick a mix on a few past years. The check draws on the same years, so it cannot show the luck."""
+    most = economy.world.source.most_chosen
+    if most is None:
+        return
+    for place, policy in enumerate(study.policies, start=1):
+        with under(f"policy[{place}]"):
+            chosen = _chosen_from_data(policy, economy)
+        if len(chosen) > most:
+            raise InputError(
+                f'is too short for policy "{policy.name}" to choose among {len(chosen)} of its assets: the fit would '
+                "pick a mix that was safe by luck, and be checked on the same years. Use a longer history or stated "
+                f"moments, or keep that policy to {most} of them, as in assets = {json.dumps(chosen[:most])}",
+                "scenarios.history",
+            )
+
+
+# Bytes of memory, from peaks on Clarabel. They are for each scenario, year and asset of a sample.
+_FITTED = 30
+_CALIBRATED = 20
+_CHECKED = 8
+_MOST_CHECKED = 400_000_000  # bytes; a larger check is made a block at a time
+
+
+def _calibrates(study: FundingKeys) -> bool:
+    """Say whether the calibration sample is ever drawn for a policy that is simulated."""
+    if study.constraints.assurance or any(policy.is_searched(study) for policy in study.policies):
+        return True
+    return study.constraints.measure != "cvar" and any(policy.calibrates(study) for policy in study.policies)
+
+
+def _samples(study: FundingKeys, economy: Economy) -> Iterator[Demand]:
+    """Give a demand for each of the three samples that the study's policies will hold in memory."""
+    values = economy.years * len(economy.assets)
+    trees = [policy for policy in study.policies if not policy.IS_SIMULATED]
+    simulates = len(trees) < len(study.policies)
+    grows_tree = bool(trees) and economy.world.source.tree is None  # from the calibration sample, if there is one
+    economies = 1 + len(study.constraints.views)  # a policy is fitted in each of them
+    if simulates or (grows_tree and economy.calibration is None):
+        yield scenarios_demand("scenarios.count", economy.fit.count, _FITTED * values * economies)
+    if economy.calibration and (grows_tree or _calibrates(study)):
+        count = economy.calibration.count
+        yield scenarios_demand("scenarios.calibration_count", count, _CALIBRATED * values * economies)
+    if economy.check and simulates and economy.check.count * _CHECKED * values <= _MOST_CHECKED:
+        checks = 1 + min(len(study.all_views), 2)  # the views together keep about as much as two checks
+        yield scenarios_demand("scenarios.check_count", economy.check.count, _CHECKED * values * checks)
+
+
+def demands(study: FundingKeys, economy: Economy) -> Iterator[Demand]:
+    """Give a demand for each sample that will be held, and for each policy whose program is large."""
+    if isinstance(study.scenarios, RandomScenarios):  # a file's scenarios count as its table
+        yield from _samples(study, economy)
+    for place, policy in enumerate(study.policies, start=1):
+        yield from policy.demands(f"policy[{place}]", study, economy)

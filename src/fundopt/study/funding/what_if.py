@@ -13,7 +13,7 @@ from fundopt.scenarios.generator import Economy
 from fundopt.scenarios.single_path import single_path
 from fundopt.scenarios.stress import EXPECTED, Stress
 from fundopt.simulation.assessment import ROUNDING, ConstraintMonitor
-from fundopt.simulation.projection import projected, years_on
+from fundopt.simulation.paths import projected, years_on
 from fundopt.simulation.risk_split import Position, RiskSplit
 from fundopt.study.results import Row
 
