@@ -3,8 +3,7 @@ import pytest
 from scipy import stats
 
 import fundopt
-from fundopt.risk.estimates import estimate_frequency, estimate_mean
-from fundopt.risk.tally import Tally
+from fundopt.risk.estimates import Tally, estimate_frequency, estimate_mean
 
 
 @pytest.fixture(scope="module")

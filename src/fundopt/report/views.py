@@ -9,7 +9,7 @@ from fundopt.charts.style import capitalised, spaced
 from fundopt.report.formats import Readable, joined, picked, share_in_words
 from fundopt.report.wording import Objective, Wording
 from fundopt.scenarios.view import DEFAULT_VIEWS
-from fundopt.study.funding.view_rows import TARGET
+from fundopt.study.funding.views import TARGET
 from fundopt.study.results import Result, Row
 
 # What each key of the scenarios is an assumption about.

@@ -12,7 +12,7 @@ from fundopt.charts.money import Money
 from fundopt.charts.style import marked_current, spaced
 from fundopt.plan.labels import years_named
 from fundopt.report.formats import Format, Readable, joined, on_basis, share_in_words, tabulated
-from fundopt.study.funding.presentation import MONEY_IN
+from fundopt.study.funding.keys import MONEY_IN
 from fundopt.study.metrics import Metric, Unit, number
 from fundopt.study.results import Result
 

@@ -40,7 +40,7 @@ from fundopt.policies.schedule.policy import FixedSchedule
 from fundopt.risk.moments import Mean, Variance
 from fundopt.risk.tails import CVaR, tail_size
 from fundopt.scenarios.sample import Sample, ScenarioPaths
-from fundopt.simulation.view import View
+from fundopt.simulation.assessment import View
 from fundopt.solving.bound import BOUND_FACTOR
 from fundopt.solving.extras import Extras
 from fundopt.solving.fast.program import LinearLimits, Program, Tail

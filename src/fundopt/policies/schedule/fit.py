@@ -27,8 +27,7 @@ from fundopt.scenarios.assets import held_assets, mix_weights
 from fundopt.scenarios.generator import Economy
 from fundopt.scenarios.sample import Sample, require_size
 from fundopt.simulation import binding
-from fundopt.simulation.assessment import assess_fit, with_views
-from fundopt.simulation.view import constrained_views
+from fundopt.simulation.assessment import assess_fit, constrained_views, with_views
 from fundopt.solving.bound import value_of
 from fundopt.solving.fast.certified import minimise_certified
 from fundopt.solving.fast.local import Safest, minimise_local, safest

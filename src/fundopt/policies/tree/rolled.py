@@ -26,8 +26,7 @@ from fundopt.risk.measure import Outcomes, RiskMeasure
 from fundopt.risk.tails import CVaR
 from fundopt.scenarios.nodes import Nodes
 from fundopt.scenarios.sample import PERCENTILES
-from fundopt.simulation.assessment import ROUNDING, FittedFigures, measure_limits, measure_objectives
-from fundopt.simulation.measures import measures, sums
+from fundopt.simulation.assessment import ROUNDING, FittedFigures, measure_limits, measure_objectives, measures, sums
 from fundopt.simulation.profile import fan_name
 
 _PASSES = 50  # of `_after_charges`, which leave an error below the rounding of a float

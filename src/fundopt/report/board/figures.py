@@ -13,10 +13,10 @@ from fundopt.report import views
 from fundopt.report.board.choice import Choice, Outcome
 from fundopt.report.formats import Readable, joined, on_basis, share_in_words
 from fundopt.report.wording import MAIN_BASIS, Wording
-from fundopt.simulation.measures import PEAK
+from fundopt.simulation.assessment import PEAK
 from fundopt.simulation.minimum_years import THRESHOLDS, ever_under
 from fundopt.simulation.profile import fan_name
-from fundopt.study.funding.view_rows import TARGET
+from fundopt.study.funding.views import TARGET
 from fundopt.study.metrics import CHANCE, MONEY, NUMBER, RATIO, Unit
 
 _OBJECTIVE, _FIRST_CONTRIBUTION = "objective", "first_contribution"
