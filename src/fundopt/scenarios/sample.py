@@ -106,10 +106,12 @@ def uniforms(paths: ScenarioPaths, seed: int) -> Array:
     if paths.ids is None:
         return np.full((years, 1), 0.5)
     blocks, places = np.divmod(paths.ids.astype(np.int64), BLOCK)
-    distinct, ranks = np.unique(blocks, return_inverse=True)
-    # They are drawn in single precision, so that a fit has the very same.
-    drawn = [random_stream(seed, OWN, int(block)).random((years, BLOCK), np.float32) for block in distinct]
-    return np.hstack(drawn).take(ranks * BLOCK + places, axis=1).astype(float)
+    drawn = np.empty((len(places), years))
+    for block in np.unique(blocks):
+        of_block = random_stream(seed, OWN, int(block)).random((BLOCK, years), np.float32)  # so a fit has the very same
+        rows = np.flatnonzero(blocks == block)
+        drawn[rows] = of_block[places[rows]]
+    return drawn.T
 
 
 @dataclass(eq=False)
