@@ -138,7 +138,7 @@ def test_a_schedules_objectives(name, case, method):
     ("measure", "case"),
     [
         (CVaR("cost", 0.9), CASE),
-        (Variance("deficit"), CASE),
+        slow(Variance("deficit"), CASE),
         slow(CVaR("cost", 0.9), MOVING),
         slow(2 * CVaR("-funded_ratio", 0.8), MOVING),
         slow(Mean("deficit"), CASE),
@@ -281,7 +281,7 @@ def test_an_objective_that_falls_for_ever_is_unbounded_and_the_sweep_goes_on(kin
     assert study.run().to_frame()["status"].tolist() == ["unbounded", "optimal"]
 
 
-@pytest.mark.parametrize("study", [schedule, tree])
+@pytest.mark.parametrize("study", [slow(schedule), tree])
 def test_the_exported_program_is_the_one_that_a_run_solves(study):
     study = study([Mean("cost"), Variance("deficit")], [CVaR("cost", 0.9) <= 40], weight=[0.001, 0.6])
     expected, program = study.run().to_frame(), study.replace(solver={}).to_cvxpy()

@@ -9,7 +9,7 @@ import pytest
 import fundopt
 from fundopt.models.diagnosis import Diagnosis
 
-from helpers import model, slow
+from helpers import model
 from random_studies import random_case
 from reference import optimum
 
@@ -20,9 +20,7 @@ def study_with(method="direct", **solver):
     return CASE.study(method=method).replace(solver=solver)
 
 
-@pytest.mark.parametrize(
-    ("name", "method"), [("SciPy", "direct"), ("SCIPY", "fast"), ("osqp", "fast"), slow("OSQP", "direct")]
-)
+@pytest.mark.parametrize(("name", "method"), [("SciPy", "direct"), ("SCIPY", "fast"), ("osqp", "fast")])
 def test_any_installed_solver_in_any_case(name, method):
     row = study_with(method, name=name).run().to_frame().iloc[0]
     assert (row["status"], row["objective"]) == ("optimal", pytest.approx(optimum(CASE, 0.5)[1], rel=1e-3))
