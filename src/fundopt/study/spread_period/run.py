@@ -1,4 +1,4 @@
-"""The run of a spread-period study. F is the fund and C the contribution, as shares of the liability in the long run."""
+"""The run of a spread-period study. F is the long-run fund and C the contribution, as shares of the liability."""
 
 import math
 from time import perf_counter
