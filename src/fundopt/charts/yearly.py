@@ -136,11 +136,11 @@ def hedges_chart(rows: pd.DataFrame) -> Chart:
 
 def breach_chart(goals: pd.DataFrame, title: str) -> Chart:
     """How often a floor or some targets are missed in each year, against how often they may be."""
-    missed = bars(goals, "frequency", "on the fitted scenarios", COLOURS[6])
+    missed = bars(goals, "frequency", "in sample", COLOURS[6])
     if goals["check_frequency"].count():
         found = goals["check_frequency"]
         above, below = values(goals["check_frequency_high"] - found), values(found - goals["check_frequency_low"])
-        missed = bars(goals, "check_frequency", "on fresh scenarios", COLOURS[6])
+        missed = bars(goals, "check_frequency", "out of sample", COLOURS[6])
         missed["error_y"] = {"array": above, "arrayminus": below, "color": INK, "thickness": 1, "width": 2}
     limit = line(goals, "allowed", "limit", mode="lines" if len(goals) > 3 else "markers")
     limit["line"] = _DASHED_LIMIT | {"shape": "hvh"}

@@ -10,7 +10,7 @@ from fundopt.arrays import Indices
 from fundopt.errors import InputError
 from fundopt.models.decisions import Extensible
 from fundopt.models.solution import FitInputs, Fitter
-from fundopt.plan.minimum.law import Statute
+from fundopt.plan.minimum.law import RuleWords, Statute
 from fundopt.plan.policy import Policy, Row, Valued
 from fundopt.plan.problem import Problem
 from fundopt.run_log import Demand
@@ -36,6 +36,7 @@ class PolicyFamily(Spec):
     IS_BASELINE: ClassVar[bool] = False  # whether the other policies are compared with it
     IS_SIMULATED: ClassVar[bool] = True  # whether it can act in any scenario, and so be checked out of sample
     HAS_PROGRAM: ClassVar[bool] = False  # whether it has a cvxpy program
+    RULE_WORDS: ClassVar[RuleWords] = RuleWords()  # for the report, if its table has only means
 
     kind: Any
     name: Name

@@ -16,17 +16,6 @@ from fundopt.report.wording import Summary, calendar, dated
 from fundopt.study.metrics import ASSESSED, METRICS, Unit
 
 _MOST_KEYS, _LONGEST = 400, 400
-_LINES_OF_SCHEDULE_SB = {
-    "actuarial_assets": "2b",
-    "funding_target": "3d",
-    "target_normal_cost": "6c",
-    "attainment": "14",
-    "adjusted_attainment": "15",
-    "new_base": "32",
-    "minimum": "34",
-    "balances_spent": "35",
-    "cash_minimum": "36",
-}
 _KINDS = {"spot": "spot rates", "forward": "one-year forward rates", "par": "par yields"}
 _CAPTION = (
     "Spot rates are compounded as their table's rates are, and include any spread. Those with * are extrapolated."
@@ -133,23 +122,21 @@ def _keys(study: Mapping[str, Any], page_unit: Money | None) -> Readable:
     return Readable(caption, ["Key", "Value"], shown)
 
 
-def is_filed(summary: Summary) -> bool:
-    """Whether the study's law is the one for which a plan files Schedule SB."""
-    return bool(summary["study"].get("minimum", {}).get("kind") == "irc430")
+def _percent_as_filed(share: float) -> str:
+    """A filing cuts a percentage off at two decimals."""
+    return f"{math.floor(round(1e4 * share, 6)) / 100:.2f}%"
 
 
 def _first_minimum(summary: Summary, money: Format, unit: str) -> Readable:
     """Year 1's main figures in the order of a filing, and then any that only this law has."""
-    today, rows = summary["minimum"], []
+    today, law, rows = summary["minimum"], summary["law_words"], []
     for metric in [*ASSESSED, METRICS["premium"]] if today["premium"] else ASSESSED:
-        if metric.name in today and metric.unit is Unit.MONEY:
-            rows.append([metric.label, money(today[metric.name]), _LINES_OF_SCHEDULE_SB.get(metric.name, "")])
-        elif metric.name in today:  # a filing cuts a percentage off at two decimals
-            cut = f"{math.floor(round(1e4 * today[metric.name], 6)) / 100:.2f}%"
-            rows.append([metric.label, cut, _LINES_OF_SCHEDULE_SB.get(metric.name, "")])
+        if metric.name in today:
+            show = money if metric.unit is Unit.MONEY else _percent_as_filed
+            rows.append([metric.label, show(today[metric.name]), law["lines"].get(metric.name, "")])
     caption = sentences("For a sponsor that pays no more than it must.", unit)
-    if is_filed(summary):
-        return Readable(caption, ["Figure", "Value", "Line of Schedule SB"], rows)
+    if law["form"]:
+        return Readable(caption, ["Figure", "Value", f"Line of {law['form']}"], rows)
     rows += [
         [f"{capitalised(spaced(name))} (unscaled)", _in_full(today[name])] for name in today if name not in METRICS
     ]

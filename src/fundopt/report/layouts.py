@@ -3,8 +3,10 @@
 The result's summary names each policy's layout. One that has no class here is shown as the table that it is.
 """
 
+import math
 from collections.abc import Mapping, Sequence
 from itertools import pairwise
+from string import Template
 from typing import Any, NamedTuple
 
 import pandas as pd
@@ -165,30 +167,18 @@ class _Tree(AnyTable):
 class _Means(AnyTable):
     """A rule, whose table has only what it pays and holds on average."""
 
-    def _pays(self, kind: str) -> str:
-        period, blend = self.point.get("period"), self.point.get("blend")
-        if kind == "spread" and period == 1:
-            return "the normal cost and the whole of any deficit, less any surplus"
-        if kind == "spread":
-            return f"the normal cost, and spread the whole deficit or surplus afresh over {period:.3g} years"
-        if kind == "amortise" and pd.notna(period):
-            return f"the normal cost, and instalments that pay off deficits and surpluses over {period:.3g} years"
-        if kind in ("erisa", "corridor") and pd.notna(blend):
-            law = "ERISA" if kind == "erisa" else "the corridor"
-            return f"{share_in_words(blend)} of the minimum under {law}, and {share_in_words(1 - blend)} of the maximum"
-        laws = {
-            "minimum": "the minimum that is due in cash, and no more",
-            "irc430": "the cash minimum under section 430",
-        }
-        return laws.get(kind, "what the rule that is set out in the study gives")
-
     def _is_steady(self, columns: Sequence[str]) -> bool:
         shares = self.rows[list(columns)]
         return bool((shares.max() - shares.min()).max() < 1e-9)
 
     def short_form(self, fans: pd.DataFrame) -> ShortForm:
-        kind, first = self.wording.summary["kinds"][self.point["policy"]], self.rows.iloc[0]
-        said = [f"Each year, pay {self._pays(kind)}.", *([] if kind == "minimum" else self._then())]
+        words, first = self.wording.summary["rule_words"][self.point["policy"]], self.rows.iloc[0]
+        period, blend = self.point.get("period", math.nan), self.point.get("blend", math.nan)
+        pays = Template(words["pays_at_once"] if period == 1 and words["pays_at_once"] else words["pays"])
+        settings = {"period": f"{period:.3g}", "blend": share_in_words(blend), "rest": share_in_words(1 - blend)}
+        said = [f"Each year, pay {pays.safe_substitute(settings)}."]
+        if not words["is_only_the_minimum"]:
+            said += self._then()
         if self._is_steady(self.wording.assets):
             held = [f"{100 * first[name]:.3g}% {spaced(name)}" for name in self.wording.assets if first[name] >= 0.0005]
             said.append(f"Each year, bring the mix back to {joined(held)}.")
@@ -236,7 +226,7 @@ class _Ladder(AnyTable):
             return super()._limits()
         limits: dict[str, dict[str, Any]] = {section: {} for section in _ON_CONTRIBUTIONS}
         for field, column in CLIP_COLUMNS.items():
-            stated = self.rows[column][self.rows[column].abs() < float("inf")].tolist() if column in self.rows else []
+            stated = self.rows[column][self.rows[column].abs() < math.inf].tolist() if column in self.rows else []
             section, _, key = column.rpartition("_")
             if field == "normal_cost_min" and any(stated):
                 limits["contribution"].setdefault("min", "normal_cost")

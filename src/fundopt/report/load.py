@@ -12,6 +12,9 @@ import numpy as np
 import pandas as pd
 
 from fundopt.errors import InputError, quoted
+from fundopt.plan.minimum.law import Statute
+from fundopt.plan.minimum.step import STATUTES, kind_of
+from fundopt.policies.kinds import KINDS
 from fundopt.report.folder import SUMMARY, edited
 from fundopt.report.save import from_csv_text, set_names
 from fundopt.risk.moments import Mean
@@ -155,6 +158,10 @@ def _upgrade_funding(summary: dict[str, Any], tables: Tables, decisions: Tables)
     summary |= {"own_objectives": False, "limits": [], "steps": []}
     summary["layouts"] = {name: _layout(kind, decisions[name]) for name, kind in summary["kinds"].items()}
     summary["statutory_basis"] = "funding_target" in summary.get("minimum", ())
+    law = summary["study"].get("minimum", {}).get("kind")
+    summary["law_words"] = next((each for each in STATUTES if kind_of(each) == law), Statute).LAW_WORDS._asdict()
+    words = {each.model_fields["kind"].default: each.RULE_WORDS for each in KINDS}
+    summary["rule_words"] = {name: words[kind]._asdict() for name, kind in summary["kinds"].items()}
 
     frontier = tables["frontier"]
     for name, cost in (("objective_1", "expected_cost"), ("objective_2", "tail_cost")):

@@ -2,7 +2,7 @@
 
 import html
 import json
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Mapping
 from copy import deepcopy
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -35,11 +35,6 @@ _OBJECTIVES = ("objective_1", "objective_2", "check_objective_1", "check_objecti
 
 def with_interval(*names: str) -> list[str]:
     return [name + end for name in names for end in ("", "_low", "_high")]
-
-
-def frame_of(rows: Sequence[Row], columns: Sequence[str]) -> pd.DataFrame:
-    """A table that has every column, however few points were solved. Its `Result` gives each its metric's type."""
-    return pd.DataFrame(rows, columns=list(columns))
 
 
 def some_flows(valuation: pd.DataFrame) -> dict[str, Any]:

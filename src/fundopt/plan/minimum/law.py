@@ -97,6 +97,22 @@ class FundingLaw:
         return {}
 
 
+class LawWords(NamedTuple):
+    """What the report says of the study's minimum, which it finds in the summary."""
+
+    form: str = ""  # the name of the form that a plan files
+    lines: Mapping[str, str] = {}  # of that form, by the names of year 1's figures
+    caveat: str = ""  # for a policy that may fall under the first of the `THRESHOLDS`
+
+
+class RuleWords(NamedTuple):
+    """The same of a rule. Words follow "Each year, pay", and may hold $period, $blend and $rest, which is 1 - blend."""
+
+    pays: str = "what the rule that is set out in the study gives"
+    pays_at_once: str = ""  # in their place, if the period is 1
+    is_only_the_minimum: bool = False  # if so, it asks for nothing that a limit could change
+
+
 class Statute(Spec):
     """The keys of a law, which `[minimum]` and the rule of the same kind share. A subclass has a `kind`.
 
@@ -106,6 +122,8 @@ class Statute(Spec):
     HAS_OWN_RATIO: ClassVar[bool] = False  # whether floors and targets may be on the basis "statutory"
     HAS_PREMIUM_RATES: ClassVar[bool] = False  # whether it takes `costs.premiums.rates`
     IS_IN_FORCE: ClassVar[bool] = False  # if so, a rule of it binds the other policies, and is no mere proposal
+    LAW_WORDS: ClassVar[LawWords] = LawWords()
+    RULE_WORDS: ClassVar[RuleWords] = RuleWords()
 
     if TYPE_CHECKING:
         kind: Any

@@ -10,7 +10,7 @@ from fundopt.errors import InputError
 from fundopt.plan.minimum.amortise import AmortiseKeys, AmortiseLaw, Period
 from fundopt.plan.minimum.corridor import CorridorKeys
 from fundopt.plan.minimum.erisa import ErisaKeys
-from fundopt.plan.minimum.law import FundingLaw, Statute, Valuer
+from fundopt.plan.minimum.law import FundingLaw, RuleWords, Statute, Valuer
 from fundopt.plan.minimum.section_430.keys import Section430Keys
 from fundopt.plan.minimum.step import STATUTES, kind_of
 from fundopt.plan.problem import Problem
@@ -61,11 +61,15 @@ class Section430(Section430Keys, StatutoryRule):
 class Erisa(ErisaKeys, StatutoryRule):
     """Pays `blend` of the minimum under ERISA before 2008, and the rest of the maximum."""
 
+    RULE_WORDS = RuleWords("$blend of the minimum under ERISA, and $rest of the maximum")
+
     name: Name = "erisa"
 
 
 class Corridor(CorridorKeys, StatutoryRule):
     """Pays `blend` of the corridor's minimum and the rest of its maximum."""
+
+    RULE_WORDS = RuleWords("$blend of the minimum under the corridor, and $rest of the maximum")
 
     name: Name = "corridor"
 
@@ -91,6 +95,7 @@ class Amortise(AmortiseKeys, BaseRule):
     """Pays the normal cost and instalments over `period` years."""
 
     SETTING = "period"
+    RULE_WORDS = RuleWords("the normal cost, and instalments that pay off deficits and surpluses over $period years")
 
     name: Name = "amortise"
 
@@ -102,6 +107,10 @@ class Spread(BaseRule):
     """Pays the normal cost, and the unfunded liability over an annuity-due for `period` years."""
 
     SETTING = "period"
+    RULE_WORDS = RuleWords(
+        pays="the normal cost, and spread the whole deficit or surplus afresh over $period years",
+        pays_at_once="the normal cost and the whole of any deficit, less any surplus",
+    )
 
     kind: Literal["spread"] = "spread"
     name: Name = "spread"
@@ -126,6 +135,8 @@ class PaysNothing(NamedTuple):
 
 class PayMinimum(BaseRule):
     """Pays only what the study's `[minimum]` asks for in cash."""
+
+    RULE_WORDS = RuleWords("the minimum that is due in cash, and no more", is_only_the_minimum=True)
 
     kind: Literal["minimum"] = "minimum"
     name: Name = "minimum"

@@ -8,7 +8,6 @@ import pandas as pd
 from fundopt.plan.constraints import EVER
 from fundopt.plan.hedge_terms import COLUMNS
 from fundopt.report import views
-from fundopt.report.assumptions import is_filed
 from fundopt.report.board.choice import Choice, Outcome
 from fundopt.report.board.headline import difference, running_dry, unsolved
 from fundopt.report.formats import on_basis, sentences
@@ -46,8 +45,8 @@ def _law(outcome: Outcome) -> Iterator[str]:
     if pd.notna(measures.get(ever_under(THRESHOLDS[0]))):
         chances = [f"under {level}% in {share(measures[ever_under(level)])}" for level in THRESHOLDS]
         yield f"Its statutory funded percentage is at some time {', and '.join(chances)} of scenarios."
-        if measures[ever_under(THRESHOLDS[0])] >= _SELDOM and is_filed(wording.summary):
-            yield "The minimum leaves out at-risk status, which can raise it after a year under 80%."
+        if measures[ever_under(THRESHOLDS[0])] >= _SELDOM:
+            yield wording.summary["law_words"]["caveat"]
     if pd.notna(measures.get("bought_out")):
         when, often = wording.year(wording.horizon), share(measures["bought_out"])
         yield f"The plan is bought out by the end of {when} in {often} of scenarios."

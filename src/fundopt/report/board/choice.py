@@ -21,7 +21,7 @@ from fundopt.study.results import Result, Row
 
 
 class Saving(NamedTuple):
-    """How much less one policy's objective is than another's, on the same fresh scenarios."""
+    """How much less one policy's objective is than another's, out of sample on the same scenarios."""
 
     amount: float
     error: float  # half of the 95% interval
@@ -70,7 +70,7 @@ class Outcome:
 
     @property
     def only_pays_the_minimum(self) -> bool:
-        return bool(self.wording.summary["kinds"][self.name] == "minimum")
+        return bool(self.wording.summary["rule_words"][self.name]["is_only_the_minimum"])
 
     @cached_property
     def measures(self) -> "pd.Series[Any]":

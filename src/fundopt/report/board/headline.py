@@ -112,7 +112,7 @@ def measured_against(choice: Choice) -> str:
     if len(choice.outcomes) == 1:
         return "The study has no other policy, so no saving is claimed."
     if choice.shown.row["sample"] == "fit":
-        return "Nothing was checked on fresh scenarios, so no saving is claimed."
+        return "Nothing was checked out of sample, so no saving is claimed."
     if any(outcome.limits(Standing.UNLAWFUL) for outcome in choice.solved):
         return "No saving is claimed for a policy that pays less than the law asks."
     if not baseline.is_solved:
@@ -189,7 +189,7 @@ def basis(choice: Choice) -> str:
         )
         said.append("Sampling error is at 95% confidence, and leaves out any error in the assumptions.")
     elif row["sample"] == "fit":
-        said.append("Nothing was checked on fresh scenarios, so these figures flatter a fitted policy.")
+        said.append("Nothing was checked out of sample, so these figures flatter a fitted policy.")
     if row["sample"] == "tree":
         said.append("A tree's figures hold inside it only, and flatter it. It is tried under no other assumptions.")
     if choice.shown.floors and pd.isna(choice.shown.breach_ever):

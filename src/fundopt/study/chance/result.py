@@ -11,7 +11,7 @@ from fundopt.charts.style import figure
 from fundopt.findings import in_words
 from fundopt.risk.estimates import estimate_frequency
 from fundopt.simulation.account import AccountCheck
-from fundopt.study.results import Result, Row, frame_of, with_interval
+from fundopt.study.results import Result, Row, with_interval
 
 if TYPE_CHECKING:
     from plotly.graph_objects import Figure
@@ -108,6 +108,6 @@ def frames(
     }
     tables = {}
     for name, columns in columns_by_table.items():
-        tables[name] = frame_of([row for point in points for row in point[name]], columns)
+        tables[name] = pd.DataFrame([row for point in points for row in point[name]], columns=columns)
     decisions = tables.pop("decisions")
     return tables, decisions

@@ -23,6 +23,7 @@ from fundopt.study.funding.lawfulness import RulesLaw
 from fundopt.study.funding.standing import Judged, Standing, Verdict, does_not_meet, judged, verdict
 from fundopt.study.funding.views import CheckInView, binding_view, checks_in, safety_cost, view_row, worst_view
 from fundopt.study.funding.what_if import WhatIf
+from fundopt.study.metrics import DECISIONS
 from fundopt.study.results import Row
 
 
@@ -135,7 +136,6 @@ def decision_rows(problem: Problem, economy: Economy, policy: Policy, yearly: Pr
     return list(policy.table(problem, Realised(payments, yearly.weights, flows_move=bool(flows and flows.moves))))
 
 
-DECISIONS = "decisions"
 HEADLINE = ("expected_cost", "tail_cost", "breach")
 
 

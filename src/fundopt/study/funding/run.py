@@ -12,6 +12,7 @@ from fundopt.errors import under
 from fundopt.models.solution import Evaluator, FitInputs, Solution
 from fundopt.plan.clips import ContributionClips
 from fundopt.plan.constraints import Requirements
+from fundopt.plan.minimum.law import Statute
 from fundopt.plan.policy import Layout, Policy
 from fundopt.run_log import RunLog, note_demand, speaking_of
 from fundopt.scenarios.diagnostics import returns_of
@@ -251,6 +252,8 @@ class FundingRun:
             "surplus_value": self.problem.surplus_value,
             "measure": requirements.measure,
             "kinds": {policy.name: policy.kind for policy in self._study.policies},
+            "law_words": (self._study.minimum or Statute).LAW_WORDS._asdict(),
+            "rule_words": {policy.name: policy.RULE_WORDS._asdict() for policy in self._study.policies},
             "layouts": {
                 name: layout._asdict() | {"index": list(layout.index)} for name, layout in self._layouts.items()
             },

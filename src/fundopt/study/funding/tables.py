@@ -16,8 +16,9 @@ from fundopt.simulation.assessment import NAMES, TRADING
 from fundopt.simulation.paths import STEPS
 from fundopt.simulation.profile import fan_name
 from fundopt.study.funding.keys import FundingKeys
-from fundopt.study.funding.point import DECISIONS, HEADLINE, Point
-from fundopt.study.results import Row, frame_of, with_interval
+from fundopt.study.funding.point import HEADLINE, Point
+from fundopt.study.metrics import DECISIONS
+from fundopt.study.results import Row, with_interval
 
 _ERRORS = 2.58  # standard errors; chance alone gives so large a gap to one fit in 200
 _MOST_BASELINES = 3  # beside the current policy
@@ -209,15 +210,14 @@ def frames(
             rows = list(by_node.values())
         else:
             rows = _rows_of(name, points)
-        tables[name] = frame_of(rows, _with_other_keys(columns[name], rows))
+        tables[name] = pd.DataFrame(rows, columns=_with_other_keys(columns[name], rows))
     return tables
 
 
 def risk(today: Sequence[Row], points: Sequence[Point]) -> pd.DataFrame:
     """Give the parts of the first year's tail loss. The rows of `today` belong to no policy or point."""
     rows = [*today, *_rows_of("risk", points)]
-    table = frame_of(rows, [*_PLACE, "mix", "source", "asset", "holding", "tail_loss", "share"])
-    return table.astype({"point": "Int64"})
+    return pd.DataFrame(rows, columns=[*_PLACE, "mix", "source", "asset", "holding", "tail_loss", "share"])
 
 
 def decisions(points: Sequence[Point], problem: Problem, layouts: Mapping[str, Layout]) -> dict[str, pd.DataFrame]:
@@ -227,5 +227,5 @@ def decisions(points: Sequence[Point], problem: Problem, layouts: Mapping[str, L
         rows = _rows_of(DECISIONS, [point for point in points if point.row["policy"] == name])
         paying = _contribution_columns(problem) if "year" in layout.index else []
         columns = _with_other_keys(["point", *layout.index, *paying, *problem.assets], rows)
-        tables[name] = frame_of(rows, [column for column in columns if column != "policy"])
+        tables[name] = pd.DataFrame(rows, columns=[column for column in columns if column != "policy"])
     return tables

@@ -16,7 +16,7 @@ from fundopt.solving.settings import Solver
 from fundopt.solving.status import TOLERANCE
 from fundopt.solving.time_limit import watching_time
 from fundopt.study.base import CvxpyExport
-from fundopt.study.results import SOLVED, Row, frame_of
+from fundopt.study.results import SOLVED, Row
 from fundopt.study.running.out_of_memory import scenarios_demand
 from fundopt.study.spread_period.keys import Simulation, SpreadPeriodKeys
 from fundopt.study.spread_period.result import SpreadPeriodResult, yearly
@@ -314,9 +314,10 @@ class SpreadRun:
         ]
         findings = [row | finding.row for row in rows for finding in row.get("findings", ())]
         rows = [row | {"message": in_words(row.get("findings", ()))} for row in rows]
-        frontier = frame_of(rows, ["policy", "point", "lambda", "status", "objective", *_FIGURES, "seconds", "message"])
+        columns = ["policy", "point", "lambda", "status", "objective", *_FIGURES, "seconds", "message"]
+        frontier = pd.DataFrame(rows, columns=columns)
         tables = {"frontier": frontier, "years": pd.concat(by_year, ignore_index=True)}
-        tables["findings"] = frame_of(findings, ["policy", "point", "code", "key", "message", "figures"])
+        tables["findings"] = pd.DataFrame(findings, columns=["policy", "point", "code", "key", "message", "figures"])
         return SpreadPeriodResult(self._study.title, run_log, facts | self.known(), tables)
 
 

@@ -9,7 +9,7 @@ from pydantic import Field, PlainValidator, model_validator
 from fundopt.arrays import Array
 from fundopt.errors import InputError, WholeKeyError, full_key
 from fundopt.plan.minimum.accrued import Accrued, StatedRate
-from fundopt.plan.minimum.law import PlanFacts, Statute, Valuer, shared
+from fundopt.plan.minimum.law import LawWords, PlanFacts, RuleWords, Statute, Valuer, shared
 from fundopt.plan.minimum.section_430.account import Balances, Due, Section430Law
 from fundopt.plan.minimum.section_430.funding_target import SEGMENT_ENDS, Band, SegmentModel, StatutoryValuer, corridor
 from fundopt.plan.minimum.smoothing import Smoothing, deferred_shares
@@ -152,6 +152,22 @@ class Section430Keys(Statute):
     """
 
     HAS_OWN_RATIO = HAS_PREMIUM_RATES = IS_IN_FORCE = True
+    RULE_WORDS = RuleWords("the cash minimum under section 430")
+    LAW_WORDS = LawWords(
+        form="Schedule SB",
+        lines={
+            "actuarial_assets": "2b",
+            "funding_target": "3d",
+            "target_normal_cost": "6c",
+            "attainment": "14",
+            "adjusted_attainment": "15",
+            "new_base": "32",
+            "minimum": "34",
+            "balances_spent": "35",
+            "cash_minimum": "36",
+        },
+        caveat="The minimum leaves out at-risk status, which can raise it after a year under 80%.",
+    )
 
     kind: Literal["irc430"] = "irc430"
     period: YearsToRun = 15
