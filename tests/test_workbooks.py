@@ -9,7 +9,8 @@ import xlsxwriter
 import xlwt
 
 import fundopt
-from fundopt.tables.workbook import Shown, shown_by
+from fundopt.tables.cells import Abbreviated, Percentage
+from fundopt.tables.workbook import shown_by, typed_percentage
 
 from helpers import with_warnings
 
@@ -216,10 +217,10 @@ def test_a_rate_that_shows_as_five_percent_is_five_percent(tmp_path, kind, keys,
         ("0.0_%", None),
         ('[$£-809]#,##0" a year"', None),
         ("mmm d, yyyy", None),
-        ("[Blue]0.00 %", Shown.AS_PERCENT),
-        ("0.00\\%", Shown.WITH_PERCENT_SIGN),
-        ("#,##0,", Shown.ABBREVIATED),
-        ('0.0,,"m"', Shown.ABBREVIATED),
+        ("[Blue]0.00 %", Percentage),
+        ("0.00\\%", typed_percentage),
+        ("#,##0,", Abbreviated),
+        ('0.0,,"m"', Abbreviated),
     ],
 )
 def test_number_formats(number_format, shown):

@@ -31,7 +31,7 @@ from fundopt.scenarios.whole_years import (
 )
 from fundopt.spec import in_context, is_list, list_of, text, whole
 from fundopt.tables.cells import readings
-from fundopt.tables.date_column import SeriesBlock, blocks_of, find_dates, has_usual_header, shorter_steps
+from fundopt.tables.date_column import SeriesBlock, blocks_of, column_of_shorter_steps, find_dates, has_usual_header
 from fundopt.tables.dates import dates_from
 from fundopt.tables.headers import Column, folded
 from fundopt.tables.source import ColumnKey, TableSource
@@ -55,14 +55,6 @@ def _all_or_names(value: Any) -> bool | tuple[str, ...]:
 
 
 Names = Annotated[tuple[str, ...], PlainValidator(_names)]
-
-
-def _say_where_the_dates_are(table: Table, groups: Sequence[SeriesGroup]) -> None:
-    sources = []
-    for group in groups:
-        column = 0 if group.rows.column is None else group.rows.column
-        sources.append(f"{quoted(series.name for series in group.series)} from column {column + 1}")
-    warn(f"{table.name}: took the dates of {', of '.join(sources)}; the key year can name one column for all")
 
 
 class Past(NamedTuple):
@@ -104,8 +96,7 @@ class History(TableSource):
         joined = pd.concat([upright.reset_index(drop=True), index], axis="columns")
         return super()._of_frame(name, joined.T if self.transpose else joined, decimal)
 
-    def marked(self, table: Table, series: Sequence[PastSeries]) -> list[PastSeries]:
-        """The series, with what the keys say that they hold. A key gives the name of one, or its header."""
+    def _with_stated_kinds(self, table: Table, series: Sequence[PastSeries]) -> list[PastSeries]:
         listed: dict[SeriesKind, Sequence[str]] = {"yearly": self.yearly, "annualised": self.annualised}
         if not isinstance(self.prices, bool):
             listed["prices"] = self.prices
@@ -126,8 +117,7 @@ class History(TableSource):
                         raise InputError(f'"{name}" is under {marks[each]} too; list it under one key only', key)
         return [each._replace(holds=marks.get(each, each.holds)) for each in series]
 
-    def groups(self, table: Table, series: Sequence[PastSeries], year: int | None) -> list[SeriesGroup]:
-        """Group the series that share their dates, with their rows. `year` is the column that its key names."""
+    def _grouped_by_dates(self, table: Table, series: Sequence[PastSeries], year: int | None) -> list[SeriesGroup]:
         columns = {each.column for each in series}
         blocks = blocks_of(table, columns, self.day_first)
         if year is not None:
@@ -137,23 +127,26 @@ class History(TableSource):
                 advice = "if the dates beside them are their own, leave out year"
                 warn(f"{table.place(column=year)}: gave the dates of {quoted(apart)} too; {advice}")
             blocks = [SeriesBlock(sorted(columns), [j for j in range(len(table.headers)) if j not in columns])]
-        groups = []
+        groups, origins = [], []
         for block in blocks:
             own = [each for each in series if each.column in block.series]
-            groups.append(SeriesGroup(own, self._rows(table, own, block.free, year)))
+            rows = self._dated_rows(table, own, block.free, year)
+            groups.append(SeriesGroup(own, rows))
+            origins.append(f"{quoted(each.name for each in own)} from column {(rows.column or 0) + 1}")
         if len(groups) > 1:
-            _say_where_the_dates_are(table, groups)
+            warn(f"{table.name}: took the dates of {', of '.join(origins)}; the key year can name one column for all")
         return groups
 
-    def _rows(self, table: Table, series: Sequence[PastSeries], free: Sequence[int], year: int | None) -> DatedRows:
-        """The rows from `first_year` to `last_year`, in order. Their dates are in one of the `free` columns."""
+    def _dated_rows(
+        self, table: Table, series: Sequence[PastSeries], free: Sequence[int], year: int | None
+    ) -> DatedRows:
         used = without_empty_rows(table, series, free)
         opening = any(each.holds == "prices" for each in series)
         dated = find_dates(table.only(used), free, year, self.day_first)
         if dated is not None:
             return rows_between(table.only(used), dated.dates, dated.column, self.asked, opening)
 
-        shorter = shorter_steps(table.only(used), free)
+        shorter = column_of_shorter_steps(table.only(used), free)
         if shorter is not None:
             raise table.error("gives parts of a year but not their years; add a column of years", column=shorter)
         if len(used) > MAX_SPAN or self.first_year or self.last_year:
@@ -191,8 +184,8 @@ class History(TableSource):
                 self._set_dates_aside(table, names)
             series = series_in(table)
             with under("history"):
-                series = self.marked(table, series)
-                groups = self.groups(table, series, year)
+                series = self._with_stated_kinds(table, series)
+                groups = self._grouped_by_dates(table, series, year)
                 span = whole_years(groups, self.asked)
                 rows = {each: group.rows for group in groups for each in group.series}
                 reads = [self.values(rows_of(rows[each], each, span), each) for each in series]
@@ -219,8 +212,8 @@ class Historical(RandomScenarios):
         drivers = []
         for each in wanted:
             holds: SeriesKind = "yearly" if each.is_level else "changes"
-            column = table.column(each.column, each.key)
-            drivers.append(PastSeries(each.driver, column, holds, is_asset=False, units=each.units))
+            driver, column = each.key.partition(".")[0], table.column(each.column, each.key)
+            drivers.append(PastSeries(driver, column, holds, is_asset=False, units=each.units))
         places = zip(self.assets, self.asset_places(table, self.assets), strict=True)
         return [PastSeries(name, column, "changes", is_asset=True) for name, column in places] + drivers
 

@@ -20,15 +20,8 @@ class DriverColumn(NamedTuple):
     units: float
     is_level: bool = False  # as a rate of interest is; inflation is the change over its year
 
-    @property
-    def driver(self) -> str:
-        """The key of the driver that it belongs to, such as "rates"."""
-        return self.key.partition(".")[0]
-
 
 class ColumnStatistics(NamedTuple):
-    """What the data say of a `DriverColumn`."""
-
     latest: float | None  # None if they do not say where it stands today
     mean: float
     persistence: float

@@ -208,19 +208,15 @@ def _band_text(cell: object) -> str:
 def _closed_band(text: str) -> Band | None:
     if re.fullmatch(_YEARS, text):
         return Band(int(text), int(text))
-    match = _CLOSED.fullmatch(text)
-    if match:
+    if match := _CLOSED.fullmatch(text):
         return Band(int(match[1]), int(match[2]))
-    match = _SHORT_OF.fullmatch(text)
-    if match:
+    if match := _SHORT_OF.fullmatch(text):
         return Band(int(match[1]), int(match[2]) - 1)
-    match = _INTERVAL.fullmatch(text)
-    if match:
-        low = int(match[2]) + 1 if match[1] == "(" else int(match[2])
-        high = int(match[3]) - 1 if match[4] == ")" else int(match[3])
-        if match[1] + match[4] == "()" and "-" in text:  # brackets around "25-29", and no interval
-            return Band(int(match[2]), int(match[3]))
-        return Band(low, high)
+    if match := _INTERVAL.fullmatch(text):
+        opening, low, high, closing = match[1], int(match[2]), int(match[3]), match[4]
+        if opening + closing == "()" and "-" in text:  # brackets around "25-29", and no interval
+            return Band(low, high)
+        return Band(low + 1 if opening == "(" else low, high - 1 if closing == ")" else high)
     return None
 
 
@@ -286,7 +282,6 @@ def as_wide_as_neighbour(band: Band, others: Iterable[Band]) -> Band:
 
 
 def why_no_band(label: str) -> str:
-    """The end of a sentence about a label that is no band, with the cure if a spreadsheet made a date of it."""
     cause = "is not a whole number of years, or a band such as 25-29, under 25 or 65+"
     if re.fullmatch(r"\d{4}-\d\d-\d\d( .*)?|\d\d?[-/ ][A-Za-z]{3}|[A-Za-z]{3}[-/ ]\d\d?|\d+[/.]\d+[/.]\d+", label):
         return f'{cause}; a spreadsheet turns 5-9 into a date, so type it as "5 to 9"'

@@ -99,8 +99,7 @@ def _months(table: Table, column: int) -> Indices | None:
 
     def month(cell: object) -> int | None:
         text = label_of(cell).casefold()
-        match = _PART_OF_YEAR.fullmatch(text)
-        if match:
+        if match := _PART_OF_YEAR.fullmatch(text):
             return int(match["number"]) * {"q": 3, "h": 6}.get(match["unit"], 1)
         return month_of(text) if text.rstrip(".").isalpha() else None
 
@@ -115,8 +114,7 @@ def _months(table: Table, column: int) -> Indices | None:
     return 6 * months if re.search(r"half|semest|^h$", header) else None
 
 
-def _with_months(table: Table, years: Indices, others: Sequence[int]) -> Dates | None:
-    """The dates that these years make with a column of months or quarters, and with any of days."""
+def _dates_with_month_column(table: Table, years: Indices, others: Sequence[int]) -> Dates | None:
     days = [column for column in others if re.fullmatch(r"day|dd?", bare(table.headers[column]))]
     found = {}
     for column in others:
@@ -153,8 +151,7 @@ def _is_series_of_years(table: Table, column: int) -> bool:
     return len(known) > len(years) / 2 and distinct > 1 and distinct > 0.7 * int(np.ptp(known))
 
 
-def _column_of_dates(table: Table, free: Sequence[int], day_first: bool | None) -> int | None:
-    """The most regular column of dates. Among equals a usual header wins, and others must agree on the years."""
+def _most_regular_dates(table: Table, free: Sequence[int], day_first: bool | None) -> int | None:
     found = {j: _best_reading(table, j, day_first) for j in free if _is_series_of_dates(table, j, day_first)}
     if not found:
         return None
@@ -174,7 +171,7 @@ def _dates_column(table: Table, free: Sequence[int], day_first: bool | None) -> 
         headed_as_years = not re.fullmatch(_COUNTER, bare(table.headers[column]))
         if headed_as_years and years is not None and len(set(years)) == len(years):
             return column
-    dated = _column_of_dates(table, free, day_first)
+    dated = _most_regular_dates(table, free, day_first)
     if dated is not None:
         return dated
     for column in sorted(free, key=lambda column: column not in usual):
@@ -185,8 +182,7 @@ def _dates_column(table: Table, free: Sequence[int], day_first: bool | None) -> 
     return table.take(usual, "year", "year") if usual else None
 
 
-def shorter_steps(table: Table, free: Sequence[int]) -> int | None:
-    """A column whose header or cells say that the rows are months or other parts of a year."""
+def column_of_shorter_steps(table: Table, free: Sequence[int]) -> int | None:
     for column in free:
         headed = re.fullmatch(SHORTER_STEP, bare(table.headers[column])) and len(set(table.identifiers(column))) > 1
         months = _months(table, column)
@@ -208,11 +204,11 @@ def find_dates(table: Table, free: Sequence[int], named: int | None, day_first: 
 
     years, others = _read_as_years(table, column), [j for j in free if j != column]
     if len(set(years)) < len(years):
-        dated = _column_of_dates(table, others, day_first)
+        dated = _most_regular_dates(table, others, day_first)
         if dated is not None:
             table.account_for_column(table.take([dated], "date", "year"))
             return DateColumn(_read_as_dates(table, dated, day_first), dated)
-        dates = _with_months(table, years, others)
+        dates = _dates_with_month_column(table, years, others)
         if dates is not None:
             return DateColumn(dates, column)
     elif named is None and years.min() < _CALENDAR_YEARS[0] and re.fullmatch(_COUNTER, bare(table.headers[column])):
@@ -242,10 +238,7 @@ def _years_given(table: Table, column: int, day_first: bool | None) -> Indices |
 
 def _block_starts(filled: list[int], years: dict[int, Indices]) -> list[int]:
     """The first of each run of columns of dates. A run that repeats the years before it starts nothing."""
-    runs: list[list[int]] = []
-    for holds_dates, columns in groupby(filled, key=lambda column: column in years):
-        if holds_dates:
-            runs.append(list(columns))
+    runs = [list(run) for holds_dates, run in groupby(filled, key=lambda column: column in years) if holds_dates]
     distinct = runs[:1]
     for run in runs[1:]:
         if not any(np.array_equal(years[own], years[earlier]) for own in run for earlier in distinct[-1]):

@@ -64,9 +64,8 @@ class _Written(NamedTuple):
 
 def month_of(text: str) -> int | None:
     """From 1, by the start of its English name."""
-    return next(
-        (k for k, name in enumerate(_MONTHS, start=1) if re.search(rf"(?<![a-z]){name}", text.casefold())), None
-    )
+    named = (k for k, name in enumerate(_MONTHS, start=1) if re.search(rf"(?<![a-z]){name}", text.casefold()))
+    return next(named, None)
 
 
 def with_centuries(years: Indices) -> Indices:
@@ -113,8 +112,7 @@ def _number(text: str, style: _Style) -> _Written | None:
 def _period(text: str) -> _Written | None:
     """The last month of a numbered month, quarter or half-year, or the Thursday of an ISO week."""
     for pattern in _PERIODS:
-        match = pattern.fullmatch(text)
-        if match:
+        if match := pattern.fullmatch(text):
             months = _MONTHS_IN[match.groupdict().get("unit", "m")]
             return _Written(int(match["year"]), months * int(match["number"]), form="period")
     week = _WEEK.fullmatch(text)
@@ -146,16 +144,13 @@ def _written(cell: object, style: _Style) -> _Written | None:
     if isinstance(cell, date):
         return _Written(cell.year, cell.month, cell.day)
     text = _text(cell)
-    match = _YEAR_FIRST.fullmatch(text)
-    if match:
+    if match := _YEAR_FIRST.fullmatch(text):
         year, month, day = (int(part) for part in match.groups() if part)
         return _Written(year, month, day)
-    match = _YEAR_LAST.fullmatch(text)
-    if match:
+    if match := _YEAR_LAST.fullmatch(text):
         day, month = (int(match[1]), int(match[2])) if style.day_first else (int(match[2]), int(match[1]))
         return _Written(int(match[3]), month, day)
-    match = _YEAR_AND_NUMBER.fullmatch(text)
-    if match:
+    if match := _YEAR_AND_NUMBER.fullmatch(text):
         return _year_and_number(match, style)
     return _number(text, style) or _period(text) or _with_named_month(text)
 
@@ -285,13 +280,9 @@ def new_year(year: int) -> np.datetime64:
     return np.datetime64(year - 1970, "Y").astype("datetime64[D]")
 
 
-def _days_apart(dates: Dates) -> Indices:
-    return np.diff(dates).astype(np.intp)
-
-
 def frequency_of(dates: Dates) -> Frequency | None:
     """The usual time between the distinct dates, in any order. None if it is none of those known."""
-    apart = np.sort(_days_apart(np.unique(dates)))
+    apart = np.sort(np.diff(np.unique(dates)).astype(np.intp))
     if not len(apart):
         return YEARLY
     usual = apart[(len(apart) - 1) // 2]
@@ -326,14 +317,14 @@ class Calendar(NamedTuple):
         part = {MONTHLY: "-{:02}", QUARTERLY: " Q{}", HALF_YEARLY: " H{}"}[self.frequency]
         return str(year + 1970) + part.format(place + 1)
 
-    def faults(self) -> Mask:
-        """Whether each row after the first repeats the period before it, or follows a gap."""
+    def repeats_and_gaps(self) -> Mask:
+        """One for each row after the first."""
         apart = np.diff(self._periods())
         return (apart == 0) | (apart > {DAILY: LONGEST_CLOSURE, WEEKLY: _LONGEST_WEEK}.get(self.frequency, 1))
 
     def require_regular(self, table: Table, column: int | None) -> None:
         """Refuse the first repeat or gap. The table's rows are those of the dates."""
-        faults, periods = self.faults(), self._periods().tolist()
+        faults, periods = self.repeats_and_gaps(), self._periods().tolist()
         if not faults.any():
             return
         row = int(faults.argmax()) + 1
@@ -348,8 +339,7 @@ class Calendar(NamedTuple):
         raise table.error(f"{missing}: {before} is followed by {after}", row, column)
 
     def warn_of_odd_intervals(self, table: Table, column: int | None) -> None:
-        """Name the first long holiday among days, or the first year that is not about twelve months long."""
-        apart = _days_apart(self.dates)
+        apart = np.diff(self.dates).astype(np.intp)
         if self.frequency == DAILY:
             odd, taken = apart > _USUAL_CLOSURE, "a holiday"
         elif self.frequency == YEARLY:
@@ -381,11 +371,10 @@ class Calendar(NamedTuple):
         elif self.frequency == WEEKLY:
             whole = new_year(year + 1) - self.dates[-1] <= np.timedelta64(7, "D")
         else:
-            whole = (self._periods()[-1] + 1) % self.frequency.per_year == 0 and not self._stops_early()
+            whole = (self._periods()[-1] + 1) % self.frequency.per_year == 0 and not self._stops_before_period_end()
         return year if whole else year - 1
 
-    def _stops_early(self) -> bool:
-        """Whether rows at the ends of months close with one that is well short of its period's end."""
+    def _stops_before_period_end(self) -> bool:
         if self.frequency == YEARLY or len(self.dates) < 3:
             return False
         months = self.dates.astype("datetime64[M]")
@@ -395,9 +384,8 @@ class Calendar(NamedTuple):
 
 
 def irregularity(dates: Dates) -> int:
-    """How many of these cells are no date, repeat a period or follow a gap."""
     known = np.sort(dates[~np.isnat(dates)])
     frequency = frequency_of(known)
     if frequency is None:
         return len(dates)
-    return len(dates) - len(known) + int(Calendar(known, frequency).faults().sum())
+    return len(dates) - len(known) + int(Calendar(known, frequency).repeats_and_gaps().sum())

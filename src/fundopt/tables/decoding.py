@@ -63,11 +63,6 @@ def _separator(text: str) -> str:
     return next(separator for separator, score in scores.items() if score >= 0.7 * max(scores.values()))
 
 
-def _require_few_rows(text: str, separator: str, limit: RowLimit) -> None:
-    filled_line = re.compile(rf'[^\s"{re.escape(separator)}][^\r\n]*')
-    limit.require(sum(1 for _ in islice(filled_line.finditer(text), limit.rows + 1)))
-
-
 def from_text(content: bytes, encoding: str | None, separator: str | None, limit: RowLimit | None) -> Grid:
     text, certain = decode(content, encoding)
     text = text.rstrip("\x1a")  # the end-of-file mark of DOS
@@ -83,7 +78,8 @@ def from_text(content: bytes, encoding: str | None, separator: str | None, limit
         elif separator == " ":
             text = re.sub(r"(?m) +(?=\r?$)", "", text)
         if limit is not None:
-            _require_few_rows(text, separator, limit)
+            filled_line = re.compile(rf'[^\s"{re.escape(separator)}][^\r\n]*')
+            limit.require(sum(1 for _ in islice(filled_line.finditer(text), limit.rows + 1)))
         require_cells(text.count(separator) + max(text.count("\n"), text.count("\r")))
         for row in csv.reader(io.StringIO(text, newline=""), delimiter=separator, skipinitialspace=True):
             if any(cell.count("\n") > 5 for cell in row if len(cell) > 20):

@@ -23,7 +23,6 @@ from fundopt.tables.layout import Layout
 from fundopt.tables.table import YEAR, Cells, Notation, Table, listed_rows
 
 MAX_CELLS = 30_000_000
-
 MAX_TYPED_CELLS = 100_000_000
 
 
@@ -79,18 +78,6 @@ def _rows_named(places: Sequence[int]) -> str:
     return listed_rows([place + 1 for place in places])
 
 
-def _titles(grid: Grid, row: int) -> list[str]:
-    """The title that spans each column in the row above the header, if that row has several."""
-    above = grid.rows[row - 1] if row else []
-    titles = [""] * len(grid.rows[row])
-    if sum(bool(tidy(cell)) for cell in above) > 1:
-        title = ""
-        for j in range(len(titles)):
-            title = (tidy(above[j]) if j < len(above) else "") or title
-            titles[j] = title
-    return titles
-
-
 def _headers(grid: Grid, row: int) -> list[Any]:
     """Where a header stands twice, each gets the title that spans it in the row above, such as "Males"."""
     headers = list(grid.rows[row])
@@ -98,9 +85,14 @@ def _headers(grid: Grid, row: int) -> list[Any]:
         if block.top < row <= block.bottom and block.left < len(headers):
             headers[block.left] = grid.rows[block.top][block.left]
     counts = Counter(map(tidy, headers))
-    for j, title in enumerate(_titles(grid, row)):
-        if title and tidy(headers[j]) and counts[tidy(headers[j])] > 1:
-            headers[j] = f"{title} {tidy(headers[j])}"
+    above = [tidy(cell) for cell in grid.rows[row - 1]] if row else []
+    if sum(map(bool, above)) > 1:
+        title = ""
+        for j, header in enumerate(map(tidy, headers)):
+            if j < len(above) and above[j]:
+                title = above[j]
+            if title and header and counts[header] > 1:
+                headers[j] = f"{title} {header}"
     return headers
 
 
@@ -121,20 +113,6 @@ def _spread_merged(grid: Grid, body: list[int], headers: list[Any], columns: lis
         if readings(value) and (beside or end - first > 1):
             repeated += body[first:end]
     return repeated
-
-
-def _left_out(grid: Grid, layout: Layout) -> dict[str, Sequence[object]]:
-    notices = {}
-    for where, places in (
-        ("above the header", layout.titles),
-        ("as units", layout.units),
-        ("as headings", layout.headings),
-        ("below the table", layout.notes),
-        ("after last_row", layout.cut_off),
-    ):
-        if places:
-            notices[f"left out {_rows_named(places)} {where}"] = grid.rows[places[0]]
-    return notices
 
 
 def table_of_grid(name: str, grid: Grid, layout: Layout, decimal: str | None, units: float | None) -> Table:
@@ -158,6 +136,9 @@ def table_of_grid(name: str, grid: Grid, layout: Layout, decimal: str | None, un
         if short or (len(row) > len(headers) and any(map(tidy, row[len(headers) :]))):
             counts = f"has {len(row)} cells, but the header has {len(headers)}"
             raise table.error(f'{counts}; is a "{grid.separator}" inside a cell?', k)
+    for where, places in layout.left_out.items():
+        if places:
+            table.usage.left_out[f"left out {_rows_named(places)} {where}"] = grid.rows[places[0]]
     notices = table.usage.notices
     if repeated:
         notices.append(f"a number in a merged cell was taken in full for each cell of it, in {_rows_named(repeated)}")
@@ -167,7 +148,6 @@ def table_of_grid(name: str, grid: Grid, layout: Layout, decimal: str | None, un
     if grid.guessed_encoding and not "".join(table.headers).isascii():
         notices.append("is not Unicode and was read as Windows-1252; if names look wrong, give the key encoding")
     table.usage.doubts = list(grid.doubts)
-    table.usage.left_out = _left_out(grid, layout)
     table.usage.hidden_columns = set(grid.hidden_columns)
     return table
 

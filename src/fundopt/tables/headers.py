@@ -22,10 +22,6 @@ def bare(name: str) -> str:
     return re.sub(r"\(.*?\)|\[.*?\]|[%*.]", "", folded(name))
 
 
-def _unbracketed(name: str) -> str:
-    return re.sub(r"[()\[\]]", "", folded(name))
-
-
 class Headers:
     """The names in the file called `name`. Their places count from 0."""
 
@@ -40,15 +36,6 @@ class Headers:
         tests = (tidy(name).__eq__, lambda h: folded(name) == folded(h), lambda h: folded(name) in folded(h))
         return next(filter(None, ([j for j, h in enumerate(self.headers) if h and test(h)] for test in tests)), [])
 
-    def _places(self, wanted: Column) -> list[int]:
-        if isinstance(wanted, int):
-            if wanted > len(self.headers):
-                raise InputError(f"has {len(self.headers)} {self._noun}s, so there is no {self._noun} {wanted}")
-            return [wanted - 1]
-        if not (found := self.matches(wanted)):
-            raise InputError(f'no {self._noun} is headed "{wanted}"; {suggestion(wanted, filter(None, self.headers))}')
-        return found
-
     def take(self, found: list[int], asked: str, key: str, advice: str = _ADVICE) -> int:
         if len(found) > 1:
             each = f"{quoted(self.headers[j] for j in found)} ({self._noun}s {', '.join(str(j + 1) for j in found)})"
@@ -59,10 +46,14 @@ class Headers:
 
     def column(self, wanted: Column, key: str, advice: str = _ADVICE) -> int:
         """The one that the study's `key` asks for. None serves twice."""
-        try:
-            found = self._places(wanted)
-        except InputError as error:
-            raise InputError(f"{self.name}: {error.cause}", key) from None
+        if isinstance(wanted, int):
+            found = [wanted - 1]
+            if wanted > len(self.headers):
+                cause = f"has {len(self.headers)} {self._noun}s, so there is no {self._noun} {wanted}"
+                raise InputError(f"{self.name}: {cause}", key)
+        elif not (found := self.matches(wanted)):
+            advice = suggestion(wanted, filter(None, self.headers))
+            raise InputError(f'{self.name}: no {self._noun} is headed "{wanted}"; {advice}', key)
         return self.take(found, f'"{wanted}"', key, advice)
 
     def by_default(self, name: str, key: str, settled_by: str) -> int:
@@ -79,10 +70,12 @@ class Headers:
         """
         if wanted is not None:
             return self.column(wanted, key)
-        forms = ((j, form(self.headers[j])) for j in self.other_columns() for form in (bare, _unbracketed))
-        found = list(
-            dict.fromkeys(j for j, header in forms if re.fullmatch(pattern, header) and self.headers[j] not in but)
-        )
+        found = []
+        for j in self.other_columns():
+            header = self.headers[j]
+            forms = bare(header), re.sub(r"[()\[\]]", "", folded(header))
+            if header not in but and any(re.fullmatch(pattern, form) for form in forms):
+                found.append(j)
         return self.take(found, key, key) if found else None
 
     def spare_columns(self) -> list[int]:
@@ -91,4 +84,4 @@ class Headers:
 
     def other_columns(self) -> list[int]:
         """Those with a header that have not been handed out."""
-        return [j for j, header in enumerate(self.headers) if header and j not in self._taken]
+        return [j for j in self.spare_columns() if self.headers[j]]

@@ -51,10 +51,8 @@ class Layout(NamedTuple):
     titles: list[int]
     header: int | None
     units: list[int]
-    headings: list[int]
     body: list[int]
-    notes: list[int]
-    cut_off: list[int]  # by `last_row`
+    left_out: dict[str, list[int]]  # the titles, the units and any other rows, by the words that say where they are
 
 
 def _filled(row: Row) -> list[Any]:
@@ -93,9 +91,8 @@ def _is_remark(row: Row) -> bool:
     label, alone = tidy(_filled(row)[0]), len(_filled(row)) == 1
     if is_error(label):
         return False
-    return (
-        (alone and " " in label) or label.endswith(":") or bool(re.match(r"[#*] |(source|note)s?\b", label.casefold()))
-    )
+    starts_as_a_note = bool(re.match(r"[#*] |(source|note)s?\b", label.casefold()))
+    return starts_as_a_note or (alone and " " in label) or label.endswith(":")
 
 
 def _is_units(row: Row) -> bool:
@@ -111,8 +108,7 @@ def _no_table(rows: Sequence[Row], cause: str) -> InputError:
     return InputError(cause)
 
 
-def _header(rows: Sequence[Row], used: list[int]) -> int:
-    """Of the rows without a number, the one that heads the most numbers."""
+def _header_above_most_numbers(rows: Sequence[Row], used: list[int]) -> int:
     numeric = [_has_number(rows[k]) for k in used[: 2 * _SEARCHED]]
 
     def numbers_below(place: int) -> int:
@@ -141,8 +137,7 @@ def _last_rows(places: list[int], test: Callable[[int], bool]) -> list[int]:
     return places[first:]
 
 
-def _notes(rows: Sequence[Row], body: list[int]) -> list[int]:
-    """The rows of totals and notes at the end. Only rows that start with words can be among them."""
+def _totals_and_notes(rows: Sequence[Row], body: list[int]) -> list[int]:
     first_column = next(j for j, cell in enumerate(rows[body[0]]) if tidy(cell))
     body = body[-2 * _SEARCHED :]
     worded = _last_rows(body, lambda k: not any(map(_is_year_or_number, rows[k][: first_column + 1])))
@@ -229,11 +224,9 @@ def find_layout(rows: Sequence[Row], header_row: int | None, last_row: int | Non
                 0 if _is_year_label(cell) and len(re.findall(r"\d+", str(cell))) > 1 else cell for cell in rows[k]
             ]
     units = [k for above, k in pairwise(used[:_SEARCHED]) if _is_units(rows[k]) and not _has_number(rows[above])]
-    units += [
-        k
-        for above, k in pairwise(used[:3])
-        if shape in ("matrix", "rates") and _counts(rows[above]) and _is_units(rows[k]) and not _has_number(rows[k])
-    ]
+    for above, k in pairwise(used[:3]):
+        if shape in ("matrix", "rates") and _counts(rows[above]) and _is_units(rows[k]) and not _has_number(rows[k]):
+            units.append(k)
     used = [k for k in used if k not in units] if units else used
     if not used:
         raise InputError("is empty")
@@ -243,14 +236,14 @@ def find_layout(rows: Sequence[Row], header_row: int | None, last_row: int | Non
         start, headed = _square_start(rows, used)
     else:
         finder = {"matrix": _matrix_start, "rates": _bands_start}.get(shape)
-        start, headed = (finder(rows, used) if finder else None) or (_header(rows, used), True)
+        start, headed = (finder(rows, used) if finder else None) or (_header_above_most_numbers(rows, used), True)
     if start not in used:
         raise InputError(f"row {header_row}, the header_row, is empty")
     titles, body = used[: used.index(start)], used[used.index(start) + headed :]
     last = max((k for k in body if _has_number(rows[k])), default=0) if shape == "assets" else 0
     headings = [k for k in body if k < last and len(_filled(rows[k])) == 1]
     body = [k for k in body if k not in headings] if headings else body
-    notes = _notes(rows, body) if body and last_row is None else []
+    notes = _totals_and_notes(rows, body) if body and last_row is None else []
     if shape == "records" and last_row is None:
         notes = _last_rows(body, lambda k: _is_remark(rows[k]))
     if notes and shape == "square" and _filled(rows[notes[0]]) == _filled(rows[start])[-1:]:
@@ -258,7 +251,14 @@ def find_layout(rows: Sequence[Row], header_row: int | None, last_row: int | Non
     if len(notes) == len(body):
         raise InputError("has no rows of numbers" + f" under its header, row {start + 1}" * headed)
     cut_off = [k for k in range(last_row or len(rows), len(rows)) if any(tidy(cell) for cell in rows[k])]
-    return Layout(titles, start if headed else None, units, headings, body[: len(body) - len(notes)], notes, cut_off)
+    left_out = {
+        "above the header": titles,
+        "as units": units,
+        "as headings": headings,
+        "below the table": notes,
+        "after last_row": cut_off,
+    }
+    return Layout(titles, start if headed else None, units, body[: len(body) - len(notes)], left_out)
 
 
 def _is_fuller_header(labels: list[str], wanted: set[str]) -> bool:
@@ -284,17 +284,15 @@ def row_naming(rows: Sequence[Row], names: Sequence[str]) -> int | None:
     for number, labels in filled.items():
         if wanted <= set(labels):
             below = [filled[later] for later in filled if later > number][:3]
-            if any(_is_fuller_header(row, wanted) for row in below):
-                continue
-            return number
+            if not any(_is_fuller_header(row, wanted) for row in below):
+                return number
     return None
 
 
 def term_in_header(cell: object) -> float | None:
     """The years that a header such as 0.5, "3 Mo", "6 Wk" or "10Y (%)" names, or None if it names none."""
     text = _REMARK.sub("", tidy(cell)).replace("_", " ").strip()
-    short = _DAYS_OR_WEEKS.fullmatch(text)
-    if short:
+    if short := _DAYS_OR_WEEKS.fullmatch(text):
         return int(short[1]) * (1 if short[2] else 7) / 365
     term = None if is_percentage(text) else term_of(text)
     if term is None or not 0 <= term <= _LONGEST:
@@ -350,11 +348,7 @@ def header_of_terms_across(rows: Sequence[Row], rate_headers: Sequence[str]) -> 
 
 def header_of_terms_down(rows: Sequence[Row]) -> int | None:
     """The row, from 1, of the names above a block of parameters, or 0 if the table starts with its rates."""
-    filled = {}
-    for number, row in enumerate(rows[:_SEARCHED], start=1):
-        cells = _filled(row)
-        if cells:
-            filled[number] = cells
+    filled = {number: _filled(row) for number, row in enumerate(rows[:_SEARCHED], start=1) if _filled(row)}
     if not filled:
         return None
     if {folded(str(cells[0])) for cells in filled.values()} >= PARAMETERS:

@@ -62,18 +62,13 @@ _MISSING = re.compile(r"nan|n/?a|null|#.*|Err:\d+", re.IGNORECASE)
 def listed_rows(numbers: Sequence[int] | Indices) -> str:
     """Return "row 3", or "rows 3, 5, 22 to 41", with a count of the rest if there are many."""
     ordered = np.unique(numbers)
-    starts = np.append(0, np.flatnonzero(np.diff(ordered) != 1) + 1)
-    ends = np.append(starts[1:], len(ordered))
+    runs = np.split(ordered, np.flatnonzero(np.diff(ordered) != 1)[:_MOST_LISTED] + 1)
     parts: list[str] = []
     listed = 0
-    for start, end in zip(starts, ends, strict=True):
-        if len(parts) >= _MOST_LISTED:
-            break
-        if end - start >= _SHORTEST_RUN:
-            parts.append(f"{ordered[start]} to {ordered[end - 1]}")
-        else:
-            parts.extend(map(str, ordered[start:end]))
-        listed = end
+    for run in runs:
+        if len(parts) < _MOST_LISTED:
+            parts += [f"{run[0]} to {run[-1]}"] if len(run) >= _SHORTEST_RUN else map(str, run)
+            listed += len(run)
     noun = "row" if len(ordered) == 1 else "rows"
     rest = f" and {len(ordered) - listed:,} more" if listed < len(ordered) else ""
     return f"{noun} {', '.join(parts)}{rest}"
@@ -226,7 +221,6 @@ class Table(Headers):
         return not any(readings(cell) or _MISSING.fullmatch(tidy(cell)) for cell in self._cells(column))
 
     def is_total(self, column: int) -> bool:
-        """Whether a column of a grid sums up the others, or only counts the rows."""
         return bool(_TOTAL_COLUMN.search(self.headers[column])) or self.is_index(column)
 
     def is_index(self, column: int) -> bool:
@@ -244,7 +238,6 @@ class Table(Headers):
         return np.fromiter(map(is_percentage, cells), bool)
 
     def is_unscaled(self, column: int) -> bool:
-        """Whether neither a % sign nor the key `units` has scaled a column, so that `units` could mend it."""
         return not self.percentages(column).any() and self._notation.units in (None, 1)
 
     def percent_advice(self, column: int) -> str:
@@ -257,10 +250,8 @@ class Table(Headers):
 
     def _parsed(self, column: int, quantity: Quantity) -> Array:
         cells = [cell if cell == cell else "" for cell in self._cells(column).tolist()]
-        read = [
-            {".": 0.0, ",": 0.0} if quantity in ("money", "count") and is_dash(cell) else readings(cell)
-            for cell in cells
-        ]
+        dash_is_zero = quantity in ("money", "count")
+        read = [readings(0 if dash_is_zero and is_dash(cell) else cell) for cell in cells]
         shown = [next(iter(values)) for values in read if len(values) == 1]
         mark = self._notation.stated_mark or (max(".,", key=shown.count) if shown else self._notation.usual_mark)
         for row, (cell, values) in enumerate(zip(cells, read, strict=True)):
@@ -350,9 +341,8 @@ class Table(Headers):
         self.refuse_errors(column)
         if (cells := self._cells(column)).dtype == float:
             return np.array([f"{cell:.17g}" if cell == cell else "" for cell in cells.tolist()], dtype=object)
-        return np.array(
-            [cell if type(cell) is str and cell.isalnum() else label_of(cell) for cell in cells], dtype=object
-        )
+        labels = [cell if type(cell) is str and cell.isalnum() else label_of(cell) for cell in cells]
+        return np.array(labels, dtype=object)
 
     def bands(self, column: int, least: int, most: int) -> list[Band]:
         stated = self._times(column, band_of, why_no_band).tolist()

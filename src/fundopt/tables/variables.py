@@ -54,14 +54,6 @@ Reader = Callable[[float], Variable | None]  # takes units on top of the table's
 Readers = Iterator[tuple[str, Reader]]  # the name is "" where the table has one variable and does not name it
 
 
-class _LayoutKeys(NamedTuple):
-    scenario: Column | None
-    year: Column | None
-    variable: Column | None
-    rows: Literal["scenarios", "years"] | None
-    assets: Sequence[str]  # a column with one of these names is never taken for the years or the scenarios
-
-
 def _ranked(labels: Cells) -> tuple[Indices, tuple[str, ...]]:
     """Each label's rank, with numbers inside them in their natural order, and the labels in that order."""
     codes, distinct = pd.factorize(labels)
@@ -111,9 +103,8 @@ def _rows_by_scenario(table: Table, scenario: int, year: int, of: str) -> tuple[
     order = np.argsort(places, kind="stable")
     if len(repeats := np.flatnonzero(np.diff(places[order]) == 0)):
         before, row = order[repeats[0] : repeats[0] + 2]
-        raise table.error(
-            f"scenario {names[ranks[row]]}, year {years[row]} is in row {table.row_number(before)} too", row
-        )
+        repeated = f"scenario {names[ranks[row]]}, year {years[row]}"
+        raise table.error(f"{repeated} is in row {table.row_number(before)} too", row)
     if len(places) < len(names) * span:
         gap = int(np.argmax(np.append(places[order], -1) != np.arange(len(places) + 1)))
         raise table.error(f"scenario {names[gap // span]} has no row{of} for year {first + gap % span}")
@@ -222,18 +213,19 @@ def _counting_column(table: Table) -> int | None:
     return first if len(values) > 1 and (np.diff(values) == 1).all() else None
 
 
-def _year_column(table: Table, keys: _LayoutKeys) -> int | None:
+def _year_column(table: Table, stated: Column | None, assets: Sequence[str]) -> int | None:
     """Beside a column headed "year", one headed "T" is an asset."""
-    if keys.year is not None or not any(re.fullmatch(YEAR, bare(h)) and bare(h) != "t" for h in table.headers):
-        return table.usual(keys.year, "year", YEAR, but=keys.assets)
-    return table.usual(None, "year", YEAR, but=[*keys.assets, "T", "t"])
+    if stated is not None or not any(re.fullmatch(YEAR, bare(h)) and bare(h) != "t" for h in table.headers):
+        return table.usual(stated, "year", YEAR, but=assets)
+    return table.usual(None, "year", YEAR, but=[*assets, "T", "t"])
 
 
-def _table_variables(table: Table, keys: _LayoutKeys) -> Readers:
-    scenario = table.usual(keys.scenario, "scenario", _SCENARIO, but=keys.assets)
-    year = _year_column(table, keys)
+def _table_variables(table: Table, keys: "VariableKeys", assets: Sequence[str]) -> Readers:
+    """A column that has the name of one of the `assets` is never taken for the years or the scenarios."""
+    scenario = table.usual(keys.scenario, "scenario", _SCENARIO, but=assets)
+    year = _year_column(table, keys.year, assets)
     has_names = any(
-        table.is_remarks(j) or set(table.each(j, label_of)) & {*keys.assets, "NA"}
+        table.is_remarks(j) or set(table.each(j, label_of)) & {*assets, "NA"}
         for j in table.other_columns()
         if re.fullmatch(_VARIABLE, bare(table.headers[j]))
     )
@@ -274,7 +266,7 @@ def _table_variables(table: Table, keys: _LayoutKeys) -> Readers:
     if labels is not None and scenario is None:
         table = _scenario_rows(table, labels)
     if any(headers):
-        yield from _scenarios_down(table, labels, variable, keys.assets)
+        yield from _scenarios_down(table, labels, variable, assets)
     else:
         yield "", partial(_across, table, labels, columns, None)
 
@@ -346,13 +338,10 @@ class VariableKeys(TableKeys):
         keys = {key: value for key in TableKeys.model_fields if (value := getattr(self, key)) is not None}
         return TableSource.parse(keys | changes)
 
-    def _readers(self, table: Table, assets: Sequence[str]) -> list[tuple[str, Reader]]:
-        return list(_table_variables(table, _LayoutKeys(self.scenario, self.year, self.variable, self.rows, assets)))
-
     def _alone(self, advice: str, own_units: float, **changes: Any) -> Variable | None:
         try:
             with self._source(**changes).read("matrix") as table:
-                readers = self._readers(table, ())
+                readers = list(_table_variables(table, self, ()))
                 if len(readers) != 1:
                     raise InputError(f"{table.name}: holds {len(readers)} variables, not one")
                 return readers[0][1](own_units)
@@ -393,7 +382,10 @@ class VariableKeys(TableKeys):
         if apart is None:
             numbered = len(assets) > 1 and any(asset.isdecimal() for asset in assets)  # their header looks like data
             with self._source().read("matrix", names=assets if numbered else ()) as table:
-                yield table.name, [(variable, cache(reader)) for variable, reader in self._readers(table, assets)]
+                yield (
+                    table.name,
+                    [(variable, cache(reader)) for variable, reader in _table_variables(table, self, assets)],
+                )
             return
         name, readers = apart
         cached = [(variable, cache(reader)) for variable, reader in readers]

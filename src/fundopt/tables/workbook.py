@@ -10,11 +10,10 @@ import re
 import struct
 import zipfile
 import zlib
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 from decimal import Decimal
-from enum import Enum, auto
 from functools import cache, cached_property
 from typing import Any, NamedTuple
 from xml.etree.ElementTree import Element, ParseError, iterparse
@@ -29,6 +28,7 @@ from fundopt.tables.grid import MAX_CELLS, Grid, Merged, RowLimit, require_cells
 from fundopt.tables.table import listed_rows
 
 Address = tuple[int, int]  # a row and a column, from 0
+Shown = Callable[[float], float]  # from the number that a cell holds to one that knows how it is shown
 
 _LITERAL = re.compile(r'"[^"]*"|\\.')
 _LAYOUT = re.compile(r"[_*].|\[[^\]]*\]")  # padding, colours, conditions and locales
@@ -49,12 +49,9 @@ _VALUES_ONLY = (
 )
 
 
-class Shown(Enum):
-    """How a number format changes the size of the number that the user sees."""
-
-    AS_PERCENT = auto()  # 0.05 is shown as 5%
-    WITH_PERCENT_SIGN = auto()  # 5 is shown as 5%
-    ABBREVIATED = auto()  # 1,200,000 is shown as 1,200 or as 1.2
+def typed_percentage(value: float) -> Percentage:
+    """Of a cell that holds 5, and whose format only writes a % sign after it."""
+    return Percentage(Decimal(repr(value)).scaleb(-2))
 
 
 def shown_by(number_format: str) -> Shown | None:
@@ -62,11 +59,11 @@ def shown_by(number_format: str) -> Shown | None:
     marked = _LITERAL.sub(lambda literal: "\0" if "%" in literal[0] else "", number_format)
     section = _LAYOUT.sub("", marked).split(";")[0]
     if "%" in section:
-        return Shown.AS_PERCENT
+        return Percentage
     if "\0" in section:
-        return Shown.WITH_PERCENT_SIGN
+        return typed_percentage
     if re.search(r"[0#?],+(?![0#?,])", section):
-        return Shown.ABBREVIATED
+        return Abbreviated
     return None
 
 
@@ -91,15 +88,7 @@ class Markings:
         for shown, places in self.shown.items():
             for row, column in places:
                 if row < len(rows) and column < width and type(rows[row][column]) in (int, float):
-                    rows[row][column] = _as_shown(rows[row][column], shown)
-
-
-def _as_shown(value: float, shown: Shown) -> float:
-    if shown is Shown.AS_PERCENT:
-        return Percentage(value)
-    if shown is Shown.WITH_PERCENT_SIGN:
-        return Percentage(Decimal(repr(value)).scaleb(-2))
-    return Abbreviated(value)
+                    rows[row][column] = shown(rows[row][column])
 
 
 class _TooFar(InputError):
@@ -192,30 +181,25 @@ class _XlsxBook:
                 reach = f'the sheet "{sheet}" reaches column {last_column} and row {last_row:,}'
                 raise _TooFar(f"{reach}; the limit is {MAX_CELLS:,} cells, so clear any stray ones")
 
-    def _rows(self, sheet: str, markings: Markings) -> Iterator[tuple[int, Element]]:
+    def _cells(self, sheet: str, markings: Markings) -> Iterator[tuple[Address, Element]]:
+        """Yield the cells that hold something, and mark what is hidden. One without a reference follows the last."""
         row = -1
         with self._archive.open(self._sheets[sheet]) as part:
             for _, element in iterparse(part):
                 if element.tag.endswith("}row"):
-                    row = int(element.get("r", row + 2)) - 1
+                    row, column = int(element.get("r", row + 2)) - 1, -1
                     if _is_hidden(element, "ht"):
                         markings.hidden_rows.add(row)
-                    yield row, element
+                    for cell in element:
+                        reference = cell.get("r", "")
+                        letters = reference.rstrip("0123456789")
+                        column = _column_number(letters) - 1 if letters else column + 1
+                        if len(cell):
+                            yield (int(reference[len(letters) :]) - 1 if letters else row, column), cell
                     element.clear()
                 elif element.tag.endswith("}col") and _is_hidden(element, "width"):
                     last = min(int(element.get("max", 0)), _LAST_COLUMN)
                     markings.hidden_columns.update(range(max(int(element.get("min", 1)), 1) - 1, last))
-
-    def _cells(self, sheet: str, markings: Markings) -> Iterator[tuple[Address, Element]]:
-        """Yield the cells that hold something. A cell without a reference follows the one before it."""
-        for row, cells in self._rows(sheet, markings):
-            column = -1
-            for cell in cells:
-                reference = cell.get("r", "")
-                letters = reference.rstrip("0123456789")
-                column = _column_number(letters) - 1 if letters else column + 1
-                if len(cell):
-                    yield (int(reference[len(letters) :]) - 1 if letters else row, column), cell
 
     def starts_with_numbers(self, sheet: str, rows: int) -> bool:
         """Whether the first rows hold a number. This needs no memory for the rest of the sheet."""
@@ -327,9 +311,8 @@ class Workbook:
                 self._xlsx = _XlsxBook(archive)
         self._values = CalamineWorkbook.from_filelike(io.BytesIO(content))
         self.names = self._values.sheet_names
-        self.hidden = [
-            sheet.name for sheet in self._values.sheets_metadata if sheet.visible != SheetVisibleEnum.Visible
-        ]
+        sheets = self._values.sheets_metadata
+        self.hidden = [sheet.name for sheet in sheets if sheet.visible != SheetVisibleEnum.Visible]
         if not self.names:
             raise InputError("has no sheets")
 
@@ -354,21 +337,15 @@ class Workbook:
     def sheets_with_numbers(self) -> list[Sheet]:
         return [Sheet(name, name in self.hidden) for name in self.names if self.has_numbers(name)]
 
-    def _only_sheet(self) -> tuple[str, list[str]]:
-        """The sheet to read where the study names none, and the hidden ones with numbers that lost to it."""
-        if len(self.names) == 1:
-            return self.names[0], []
-        filled = [name for name in self.names if self.has_numbers(name)]
-        choices = [name for name in filled if name not in self.hidden] or filled
-        if len(choices) > 1:
-            raise InputError(f"has numbers on the sheets {quoted(choices)}; choose one with the key sheet")
-        return (choices or self.names)[0], [name for name in filled if name not in choices]
-
     def choose(self, sheet: str | int | None) -> tuple[str, list[str]]:
         """The name of the sheet to read, and warnings about any hidden sheet that bears on the choice."""
         doubts = []
         if sheet is None:
-            name, passed_over = self._only_sheet()
+            filled = self.names if len(self.names) == 1 else list(filter(self.has_numbers, self.names))
+            choices = [name for name in filled if name not in self.hidden] or filled
+            if len(choices) > 1:
+                raise InputError(f"has numbers on the sheets {quoted(choices)}; choose one with the key sheet")
+            name, passed_over = (choices or self.names)[0], [name for name in filled if name not in choices]
             if passed_over:
                 doubts.append(f"was read, and the hidden {quoted(passed_over)} left out; the key sheet can choose")
         elif isinstance(sheet, int):
