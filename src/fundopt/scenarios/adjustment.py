@@ -38,14 +38,13 @@ def _shifts(world: World, mean_shift: float | Mapping[str, float]) -> Array:
     return shifted
 
 
-def _moved(source: Source, shifts: Array, scale: float) -> Source:
-    """A source that moves what another draws. `shifts` are those of its assets."""
+def _adjusted_source(source: Source, asset_shifts: Array, scale: float) -> Source:
     assets, mean = len(source.assets), cache(source.mean)
 
     def move(values: Array) -> Array:
         moved = values.copy() if scale == 1 else mean() + scale * (values - mean())
         lowest = np.minimum(values[..., :assets], _WORST_RETURN)  # a return that was already worse may stay so
-        moved[..., :assets] = np.maximum(moved[..., :assets] + shifts, lowest)
+        moved[..., :assets] = np.maximum(moved[..., :assets] + asset_shifts, lowest)
         return moved
 
     def draw(normals: Array, block: Block) -> Drawn:
@@ -70,7 +69,7 @@ def adjusted(
     if source.restated:
         source = source.restated(own_shifts, volatility_scale)
     else:
-        source = _moved(source, own_shifts, volatility_scale)
+        source = _adjusted_source(source, own_shifts, volatility_scale)
     world = replace(world, source=source, shock_scale=volatility_scale)
     if fund_shifts.any():
         world = replace(world, fund_shifts=fund_shifts)

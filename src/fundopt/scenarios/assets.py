@@ -10,23 +10,12 @@ from pydantic import PlainValidator
 
 from fundopt.arrays import Array, Indices
 from fundopt.errors import InputError, suggestion, under
-from fundopt.spec import list_of, number, share, text
+from fundopt.spec import T, list_of, number, share, text
 
 MAX_ASSETS = 200
 
-_COLUMNS = (
-    "policy",
-    "point",
-    "year",
-    "scenario",
-    "contribution",
-    "contribution_rate",
-    "funded_ratio",
-    "node",
-    "parent",
-    "probability",
-    "years",
-)
+_COLUMNS = ("policy", "point", "year", "scenario", "contribution", "funded_ratio")
+_TREE_COLUMNS = ("node", "parent", "probability", "years")
 _DRIVERS = ("rates", "short_rate", "inflation", "wages")
 
 
@@ -37,7 +26,7 @@ def asset_names(values: Any) -> tuple[str, ...]:
     for place, name in enumerate(names):
         if name in names[:place]:
             raise InputError(f'"{name}" stands twice')
-        if name in _COLUMNS + _DRIVERS or name.startswith(("contribution_", "remainder_")):
+        if name in _COLUMNS + _TREE_COLUMNS + _DRIVERS or name.startswith(("contribution_", "remainder_")):
             raise InputError(f'"{name}" names a column of the results, so it cannot name an asset')
     return names
 
@@ -53,7 +42,7 @@ def is_bonds(name: str) -> bool:
 
 def asset_number(name: str, assets: Sequence[str], key: str) -> int:
     if name not in assets:
-        raise InputError(f'"{name}" is not one of the assets; {suggestion(name, assets)}', key)
+        raise InputError(f'"{name}" is not one of the assets; {suggestion(str(name), assets)}', key)
     return assets.index(name)
 
 
@@ -62,9 +51,8 @@ def held_assets(named: Sequence[str] | None, assets: Sequence[str]) -> Indices:
     return np.sort([asset_number(name, assets, "assets") for name in named or assets])
 
 
-def by_asset(check: Callable[[Any], float]) -> Callable[[Any], dict[str, float]]:
-
-    def check_all(table: Any) -> dict[str, float]:
+def by_asset(check: Callable[[Any], T]) -> Callable[[Any], dict[str, T]]:
+    def check_all(table: Any) -> dict[str, T]:
         if not isinstance(table, Mapping | pd.Series):
             raise InputError(f"must be a table by asset, such as {{ property = 0.1 }}, not {table!r}")
         checked = {}

@@ -9,8 +9,9 @@ import pandas as pd
 from pydantic import PlainValidator, ValidationInfo
 
 from fundopt.arrays import Array
-from fundopt.errors import InputError, quoted, suggestion
+from fundopt.errors import InputError, quoted
 from fundopt.run_log import warn
+from fundopt.scenarios.assets import asset_number
 from fundopt.scenarios.shocks import completed
 from fundopt.spec import decimal, is_list, list_of, number, rate, require_yearly
 from fundopt.tables.source import TableSource
@@ -35,8 +36,7 @@ def _in_order(values: Any, assets: Sequence[str]) -> Any:
         return values
     named = dict(values)
     for name in named:
-        if name not in assets:
-            raise InputError(f'"{name}" is not one of the assets; {suggestion(str(name), assets)}')
+        asset_number(name, assets, key="")
     if missing := [name for name in assets if name not in named]:
         raise InputError(f"has no value for {quoted(missing)}")
     return [named[name] for name in assets]

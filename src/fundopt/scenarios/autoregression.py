@@ -34,14 +34,6 @@ def _least_squares(logs: Array, lags: int) -> tuple[Array, Array]:
     return np.reshape(fit.params, (-1, logs.shape[1])), np.reshape(fit.resid, (-1, logs.shape[1]))
 
 
-def _first_dependent(columns: Array) -> int | None:
-    """The first column that is constant, or a constant plus a mix of those before it."""
-    centred = columns - columns.mean(axis=0)
-    new_parts = np.abs(np.linalg.qr(centred).R.diagonal())
-    dependent = np.flatnonzero(new_parts < 1e-9)
-    return int(dependent[0]) if len(dependent) else None
-
-
 def _require_full_rank(logs: Array, lags: int, names: Sequence[str]) -> None:
     """Refuse a series that adds nothing to the others, in the years explained or in those that explain them."""
     lagged = np.hstack([logs[lags - lag : len(logs) - lag] for lag in range(1, lags + 1)])
@@ -51,8 +43,9 @@ def _require_full_rank(logs: Array, lags: int, names: Sequence[str]) -> None:
         ", but for its first year" if lags == 1 else f", but for its first {lags} years": logs[lags:],
     }
     for exception, columns in parts.items():
-        column = _first_dependent(columns)
-        if column is not None:
+        new_parts = np.abs(np.linalg.qr(columns - columns.mean(axis=0)).R.diagonal())  # beyond the columns before
+        if (dependent := new_parts < 1e-9).any():
+            column = int(dependent.argmax())
             fault = "is constant" if np.ptp(columns[:, column]) < 1e-9 else "follows from the other series or lags"
             cause = f'"{names[column % len(names)]}" {fault}{exception}, so no regression on it can be fitted'
             raise InputError(f"{cause}; leave that series out", "history")
@@ -68,10 +61,8 @@ def _fit(logs: Array, lags: int, names: Sequence[str]) -> _Fitted:
     companion, noise = np.eye(lags * series, k=-series), np.zeros((lags * series, lags * series))
     companion[:series], noise[:series, :series] = coefficients[1:].T, residuals.T @ residuals / spare
     if (root := np.abs(np.linalg.eigvals(companion)).max()) >= 1 - 1e-9:
-        cause = (
-            f"gives a process that explodes (its largest root is {root:.3f}); use more years, or fewer series or lags"
-        )
-        raise InputError(cause, "history")
+        advice = "use more years, or fewer series or lags"
+        raise InputError(f"gives a process that explodes (its largest root is {root:.3f}); {advice}", "history")
     slopes = coefficients[1:].reshape(lags, series, series).sum(axis=0).T
     return _Fitted(np.linalg.solve(np.eye(series) - slopes, coefficients[0]), companion, noise)
 

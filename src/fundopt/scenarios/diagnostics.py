@@ -1,5 +1,6 @@
 """A sample's moments beside the closed forms that it was drawn to."""
 
+from collections import defaultdict
 from collections.abc import Iterator
 from itertools import combinations
 from typing import Any, NamedTuple
@@ -12,7 +13,6 @@ from fundopt.arrays import Array
 from fundopt.scenarios.rates import SHORT_RATE
 from fundopt.scenarios.sample import PERCENTILES, ScenarioPaths, percentiles
 from fundopt.scenarios.shocks import standardised
-from fundopt.scenarios.source import Moments
 from fundopt.scenarios.world import World
 
 _LONG_TERM, _TERMS = np.array([10.0]), np.array([1.0, 10.0, 30.0])
@@ -63,21 +63,18 @@ def _loadings(world: World) -> dict[str, Array]:
     return {world.funds.assets[k]: each for k, each in held.items()} | dict(columns)
 
 
-def _target(moments: Moments, loading: Array) -> TargetMoments:
-    log_mean = moments.log_mean[:, loading.argmax()] * (1 if loading.max() == 1 else np.nan)
-    return TargetMoments(moments.mean @ loading, loading @ moments.covariance @ loading, log_mean)
-
-
-def _targets(world: World) -> dict[str, TargetMoments]:
-    moments, unknown = world.source.moments, np.full(world.source.years, np.nan)
-    simulated = {}
+def _targets(world: World) -> defaultdict[str, TargetMoments]:
+    unknown = np.full(world.source.years, np.nan)
+    targets = defaultdict[str, TargetMoments](lambda: TargetMoments(unknown, unknown, unknown))
     for driver in world.drivers.calibrated.values():
-        if driver.process:
+        if process := driver.process:
             for place, name in enumerate(driver.today):
-                simulated[name] = TargetMoments(
-                    driver.process.mean[:, place], driver.process.variance[:, place], unknown
-                )
-    return simulated | ({name: _target(moments, each) for name, each in _loadings(world).items()} if moments else {})
+                targets[name] = TargetMoments(process.mean[:, place], process.variance[:, place], unknown)
+    if moments := world.source.moments:
+        for name, loading in _loadings(world).items():
+            log_mean = moments.log_mean[:, loading.argmax()] if loading.max() == 1 else unknown
+            targets[name] = TargetMoments(moments.mean @ loading, loading @ moments.covariance @ loading, log_mean)
+    return targets
 
 
 def _overall(series: Series, target: TargetMoments) -> dict[str, Any]:
@@ -99,8 +96,8 @@ def _overall(series: Series, target: TargetMoments) -> dict[str, Any]:
 
 def returns_of(world: World, paths: ScenarioPaths) -> dict[str, Any]:
     """Each asset's mean and volatility: in closed form where there is one, or else `measured` on these paths."""
-    targets, unknown, returns = _targets(world), TargetMoments(*np.full((3, 1), np.nan)), {}
-    rows = [_overall(each, targets.get(each.name, unknown)) for each in series_of(world, paths) if each.today is None]
+    targets, returns = _targets(world), {}
+    rows = [_overall(each, targets[each.name]) for each in series_of(world, paths) if each.today is None]
     for row in rows:
         source = "" if np.isnan(row["target_volatility"]) else "target_"
         returns[row["series"]] = {name: float(row[source + name]) for name in ("mean", "volatility")}
@@ -115,38 +112,28 @@ def _by_year(series: Series, target: TargetMoments) -> pd.DataFrame:
     return pd.DataFrame({"series": series.name, "year": np.arange(values.shape[1]) + 1} | means | spreads | fan)
 
 
-def _without_expectations(world: World, paths: ScenarioPaths, series: Series) -> Series:
-    """Take from inflation what last year's slow factor added to it, which is no surprise."""
-    outlook = world.drivers.market.inflation
-    if series.name != "inflation" or outlook is None or paths.expectations is None:
-        return series
-    return series._replace(values=series.values - outlook.response(paths.expectations[:, :-1]))
-
-
-def _surprises(series: Series) -> Array:
+def _surprises(world: World, paths: ScenarioPaths, series: Series) -> Array:
     """A return less its year's mean; for a driver, also less what the year before explains."""
-    gaps = series.values - series.values.mean(axis=0)
+    values, outlook = series.values, world.drivers.market.inflation
+    if series.name == "inflation" and outlook is not None and paths.expectations is not None:
+        values = values - outlook.response(paths.expectations[:, :-1])  # what last year's slow factor added
+    gaps = values - values.mean(axis=0)
     if series.today is not None:
         before = gaps[:, :-1]
         gaps[:, 1:] -= before * (before * gaps[:, 1:]).sum(axis=0) / np.maximum((before**2).sum(axis=0), 1e-20)
     return gaps
 
 
-def _of_series(world: World, of_shocks: Array) -> Array:
-    """The correlations of the series' surprises from those of the shocks, which a driver may mix."""
-    blocks = [np.eye(len(world.drivers.series))]
-    for driver in world.drivers.calibrated.values():
-        if driver.process:
-            blocks.append(np.eye(len(driver.today)) if driver.process.mixing is None else driver.process.mixing)
-    mixing = block_diag(*blocks)
-    return mixing @ of_shocks @ mixing.T
-
-
 def _target_correlations(world: World) -> dict[frozenset[str], float]:
     targets = {}
     if coupling := world.drivers.coupling:
         names = [*world.drivers.series, *world.drivers.simulated]
-        correlation = _of_series(world, coupling.correlation.mean(axis=0))
+        blocks = [np.eye(len(world.drivers.series))]
+        for driver in world.drivers.calibrated.values():
+            if driver.process:
+                blocks.append(np.eye(len(driver.today)) if driver.process.mixing is None else driver.process.mixing)
+        mixing = block_diag(*blocks)  # from the shocks to the series' surprises
+        correlation = mixing @ coupling.correlation.mean(axis=0) @ mixing.T
         for i, j in combinations(range(len(names)), 2):
             if j >= len(world.drivers.series):
                 targets[frozenset((names[i], names[j]))] = float(correlation[i, j])
@@ -158,8 +145,8 @@ def _target_correlations(world: World) -> dict[frozenset[str], float]:
     return targets
 
 
-def _correlations(world: World, series: list[Series]) -> pd.DataFrame:
-    surprises = np.array([_surprises(each).ravel() for each in series])
+def _correlations(world: World, paths: ScenarioPaths, series: list[Series]) -> pd.DataFrame:
+    surprises = np.array([_surprises(world, paths, each).ravel() for each in series])
     deviation, achieved = standardised(surprises @ surprises.T / surprises.shape[1])
     targets, names = _target_correlations(world), [each.name for each in series]
     rows = [
@@ -171,11 +158,10 @@ def _correlations(world: World, series: list[Series]) -> pd.DataFrame:
 
 def diagnostics(world: World, paths: ScenarioPaths) -> dict[str, pd.DataFrame]:
     series, targets = list(series_of(world, paths)), _targets(world)
-    none = TargetMoments(*np.full((3, world.source.years), np.nan))
-    shown = [(each, targets.get(each.name, none)) for each in (*series, *_spot_rates(world, paths))]
+    shown = [(each, targets[each.name]) for each in (*series, *_spot_rates(world, paths))]
     overall = pd.DataFrame([_overall(*each) for each in shown])
     return {
         "moments": overall.astype(dict.fromkeys(overall.columns[1:], float)),
         "moments-by-year": pd.concat([_by_year(*each) for each in shown], ignore_index=True),
-        "correlations": _correlations(world, [_without_expectations(world, paths, one) for one in series]),
+        "correlations": _correlations(world, paths, series),
     }

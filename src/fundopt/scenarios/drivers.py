@@ -13,10 +13,11 @@ import pandas as pd
 from pydantic import Field, PlainValidator, model_validator
 
 from fundopt.arrays import Array
-from fundopt.errors import InputError, suggestion, under
+from fundopt.errors import InputError, suggestion
+from fundopt.scenarios.assets import by_asset
 from fundopt.scenarios.shocks import by_year_product, made_valid, symmetric_root
 from fundopt.scenarios.source import ColumnStatistics, Drawn, DriverColumn, Source
-from fundopt.spec import Spec, decimal, text
+from fundopt.spec import Spec, decimal
 from fundopt.tables.source import Units
 from fundopt.valuation.market import Credit, EconomicState, Longevity, Market, Outlook, TermStructure
 
@@ -29,11 +30,7 @@ Speed = Annotated[float, PlainValidator(decimal(1e-3, 5))]
 def _correlations(value: Any) -> dict[str, float]:
     if not isinstance(value, Mapping | pd.Series):
         raise InputError("must give correlations by name, such as { equity = -0.2 }")
-    named = {}
-    for name, each in dict(value).items():
-        with under(str(name)):
-            named[text(name)] = decimal(-1, 1)(each)
-    return named
+    return by_asset(decimal(-1, 1))(value)
 
 
 Correlations = Annotated[dict[str, float], PlainValidator(_correlations)]
@@ -57,8 +54,6 @@ class Process(NamedTuple):
 
 
 class DriverSetting(NamedTuple):
-    """What a driver may need to know of the rest of its economy."""
-
     key: str  # its own
     years: int
     observed: Sequence[ColumnStatistics]  # what the data say of each of its columns
@@ -67,8 +62,6 @@ class DriverSetting(NamedTuple):
 
 
 class CalibratedDriver(NamedTuple):
-    """A driver whose tables have been read."""
-
     pricing: TermStructure | Outlook | Credit | Longevity  # its part of the `Market`
     today: dict[str, float]  # each of its series, by the name that it has in a set of scenarios
     process: Process | None  # None if the series come from the generator's data
@@ -132,11 +125,6 @@ def reverting(initial: float, mean: float, persistence: float, volatility: float
     return Process(evolve, mean + (initial - mean) * persistence * kept, volatility**2 * np.cumsum(kept**2, axis=0))
 
 
-def _stated_correlation(shocks: Sequence[Shock]) -> Callable[[str, str], float]:
-    by_name = {shock.name: shock.correlation for shock in shocks}
-    return lambda first, second: by_name.get(first, {}).get(second, by_name.get(second, {}).get(first, 0.0))
-
-
 def _stated_matrix(series: Sequence[str], shocks: Sequence[Shock]) -> Array:
     """The matrix of the source's series and then the shocks, with 0 for a pair that is not named.
 
@@ -193,7 +181,11 @@ class Drivers:
         self.series = list(source.assets)  # the names of the source's values
         self.simulated: list[str] = []  # the names of the other series, each of which takes a shock
         self._places: dict[str, slice] = {}  # among the one or the other
-        correlation = _stated_correlation([shock for key, driver in drivers.items() for shock in driver.shocks(key)])
+        stated = {shock.name: shock.correlation for key, driver in drivers.items() for shock in driver.shocks(key)}
+
+        def correlation(first: str, second: str) -> float:
+            return stated.get(first, {}).get(second, stated.get(second, {}).get(first, 0.0))
+
         tied_series, shocks, rates = list(source.assets), [], None
         for key, driver in drivers.items():
             first = len(self.series) - len(source.assets)
@@ -211,12 +203,6 @@ class Drivers:
                 tied_series += [key] if len(calibrated.today) == 1 else calibrated.today
         self.market = Market(**{key: each.pricing for key, each in self.calibrated.items()})  # type: ignore[arg-type]
         self.coupling = Coupling.of(source, tied_series, shocks, repair) if shocks else None
-
-    def require_other_names(self, assets: tuple[str, ...]) -> None:
-        for key, driver in self.calibrated.items():
-            for name in driver.today:
-                if name in assets:
-                    raise InputError(f'has the series "{name}", so no asset may have that name', key)
 
     def require(self, driver: str, key: str) -> None:
         if driver not in self.calibrated:

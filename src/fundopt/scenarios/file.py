@@ -101,9 +101,8 @@ class ScenarioFile(Generator, VariableKeys):
                 warn(f'{names.name}: left out "{name}", which holds no returns')
                 continue
             found.append(name)
-            if ColumnStatistics.of(variable.values, None).persistence > 0.5 and not re.search(
-                "cash|bill|money", bare(name)
-            ):
+            is_persistent = ColumnStatistics.of(variable.values, None).persistence > 0.5
+            if is_persistent and not re.search("cash|bill|money", bare(name)):
                 warn(f'{names.name}: "{name}" was taken as an asset, but moves like a rate; the key assets settles it')
         try:
             return asset_names(found)
@@ -164,26 +163,22 @@ class ScenarioFile(Generator, VariableKeys):
             part = rows[block.stream][block.number * BLOCK :][:BLOCK]
             return Drawn(values[part], lambda: surprises().shocks[part])
 
-        counts, years = (len(rows[FIT]), len(rows[CHECK])), values.shape[1]
         return Source(
             assets=assets,
-            years=years,
+            years=values.shape[1],
             draw=draw,
             correlation=lambda: surprises().correlation,
             mean=lambda: values.mean(axis=0),
             median=cache(lambda: np.median(values, axis=0)),
             observed=observed,
-            counts=counts,
+            counts=(len(rows[FIT]), len(rows[CHECK])),
             salt=salt,
         )
 
     def economy(self, plan: Callable[[Market], LinkedFlows] | None = None) -> Economy:
         """With no plan to price it on, a matching fund keeps the returns that were saved."""
-        priced = {}
-        for name, fund in self.funds.items():
-            keeps_saved_returns = plan is None and fund.kind == "matching" and name in (self.assets or ())
-            if not keeps_saved_returns:
-                priced[name] = fund
+        saved = (self.assets or ()) if plan is None else ()
+        priced = {name: fund for name, fund in self.funds.items() if fund.kind != "matching" or name not in saved}
         return Generator.economy(self.model_copy(update={"funds": priced}), plan)
 
     def samples_of(self, world: World) -> Economy:

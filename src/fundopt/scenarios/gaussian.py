@@ -34,7 +34,6 @@ from fundopt.valuation.curve_table import StatedCurve, inline_keys, zero_curve_o
 from fundopt.valuation.market import Market, TermStructure
 
 MAX_FACTORS = 3
-
 LEAST_YEARS = 10  # of changes that do not overlap
 
 _SLOWEST, _FASTEST = 0.001, 5.0
@@ -152,20 +151,14 @@ def _process(factors: RateFactors, root: Array, premium: float, years: int) -> P
     return Process(evolve, evolve(np.zeros((1, years, len(kept))))[0], variance, mixing)
 
 
-def _of_spot_rates(factors: RateFactors, covariance: Array, terms: Array) -> Array:
-    """The covariance of the continuous spot rates at some terms, from one of the factors."""
+def _spot_covariance(factors: RateFactors, covariance: Array, terms: Array) -> Array:
     loadings = factors.loadings(terms) / terms[:, None]
     return loadings @ covariance @ loadings.T
 
 
-def _of_changes(factors: RateFactors, terms: Array) -> Array:
-    return _of_spot_rates(factors, factors.change_covariance, terms)
-
-
-def _separate_years(starts: Dates) -> int:
-    """Count the most yearly changes, of those with these rising starts, that do not overlap."""
+def _count_non_overlapping_years(rising_starts: Dates) -> int:
     count, free_from = 0, None
-    for start in starts:
+    for start in rising_starts:
         if free_from is None or start >= free_from:
             count, free_from = count + 1, start + _SHORTEST_YEAR
     return count
@@ -178,7 +171,7 @@ def _yearly_changes(past: PastCurves) -> Array:
     length = past.dates[ends] - past.dates[starts]
     is_year = (length >= _SHORTEST_YEAR) & (length <= _LONGEST_YEAR)
     starts, ends = starts[is_year], ends[is_year]
-    years = _separate_years(past.dates[starts])
+    years = _count_non_overlapping_years(past.dates[starts])
     if years < LEAST_YEARS:
         span = f"from {past.dates[0]} to {past.dates[-1]} " if len(past.dates) else ""
         advice = f"; {past.too_short} more months have curves that do not span the terms" if past.too_short else ""
@@ -212,8 +205,7 @@ def _factors_of(unknowns: Array, count: int) -> RateFactors:
     return RateFactors(speed, np.exp(log_volatility).clip(max=_MOST_VOLATILITY), correlation)
 
 
-def _starting_unknowns(speeds: tuple[float, ...], volatility: float) -> Array:
-    """The unknowns of uncorrelated factors with about these speeds."""
+def _uncorrelated_start(speeds: tuple[float, ...], volatility: float) -> Array:
     count = len(speeds)
     log_speeds = np.log([_SLOWEST, *speeds])
     places = np.diff(log_speeds) / (np.log(_FASTEST) - log_speeds[:-1])
@@ -227,17 +219,14 @@ def _best_factors(observed: Array, terms: Array, count: int) -> RateFactors:
     scale = np.outer(deviations, deviations)
 
     def misses(unknowns: Array) -> Array:
-        return ((_of_changes(_factors_of(unknowns, count), terms) - observed) / scale).ravel()
+        factors = _factors_of(unknowns, count)
+        return ((_spot_covariance(factors, factors.change_covariance, terms) - observed) / scale).ravel()
 
     sizes = [count, count, count * (count - 1) // 2]
     lower = np.repeat([0, np.log(_LEAST_VOLATILITY), 0], sizes)
     upper = np.repeat([1, np.log(_MOST_VOLATILITY), np.pi], sizes)
-    fits = [
-        least_squares(
-            misses, _starting_unknowns(speeds, deviations.mean()), bounds=(lower, upper), gtol=1e-12, max_nfev=200
-        )
-        for speeds in combinations(_STARTING_SPEEDS, count)
-    ]
+    starts = [_uncorrelated_start(speeds, deviations.mean()) for speeds in combinations(_STARTING_SPEEDS, count)]
+    fits = [least_squares(misses, start, bounds=(lower, upper), gtol=1e-12, max_nfev=200) for start in starts]
     return _factors_of(min(fits, key=lambda fit: fit.cost).x, count)
 
 
@@ -259,8 +248,7 @@ def _description(past: PastCurves, changes: int, factors: RateFactors) -> str:
     return account
 
 
-def _poor_fit(observed: Array, fitted: Array, terms: Array) -> list[str]:
-    """Word the worst miss of a volatility and of a correlation, where they are large."""
+def _large_misses(observed: Array, fitted: Array, terms: Array) -> list[str]:
     deviations, fitted_deviations = np.sqrt(np.diag(observed)), np.sqrt(np.diag(fitted))
     faults = []
     relative_misses = np.abs(fitted_deviations / deviations - 1)
@@ -288,7 +276,7 @@ def _require_reversion(past: PastCurves, factors: RateFactors, years: int) -> No
     That is so where the slowest factor's half-life is longer than the history, which then cannot have shown it.
     """
     span = (past.dates[-1] - past.dates[0]) / np.timedelta64(365, "D")
-    deviation = np.sqrt(_of_spot_rates(factors, factors.shock_covariance(years), past.terms)[-1, -1])
+    deviation = np.sqrt(_spot_covariance(factors, factors.shock_covariance(years), past.terms)[-1, -1])
     seen = past.rates[:, -1].std()
     slowest = np.log(2) / span  # that the history could show
     if factors.speed[0] < slowest and deviation > _WIDER * seen:
@@ -316,15 +304,14 @@ def fitted_factors(history: CurveHistory, count: int, years: int) -> RateFactors
     observed = np.cov(changes, rowvar=False)
     variances = np.diag(observed)
     if variances.min() < _LEAST_VOLATILITY**2:
-        raise InputError(
-            f"{past.name}: the yearly changes in the {past.terms[variances.argmin()]:g}-year rate never vary"
-        )
+        term = past.terms[variances.argmin()]
+        raise InputError(f"{past.name}: the yearly changes in the {term:g}-year rate never vary")
 
     factors = _best_factors(observed, past.terms, count)
     _require_reversion(past, factors, years)
     key = full_key() or "history"
     notify(f"{key}: {_description(past, len(changes), factors)}")
-    faults = _poor_fit(observed, _of_changes(factors, past.terms), past.terms)
+    faults = _large_misses(observed, _spot_covariance(factors, factors.change_covariance, past.terms), past.terms)
     if faults:
         advice = "more factors, other terms or other dates" if count < MAX_FACTORS else "other terms or other dates"
         warn(f"{key}: the fit is poor: {'; '.join(faults)}; try {advice}")

@@ -8,7 +8,6 @@ from typing import Annotated, Any, Literal
 import numpy as np
 from pydantic import Field, PlainValidator
 
-from fundopt.arrays import Array
 from fundopt.errors import InputError, under
 from fundopt.run_log import warn
 from fundopt.scenarios.assets import Assets, asset_number, is_bonds
@@ -31,7 +30,7 @@ from fundopt.scenarios.sample import (
     require_size,
 )
 from fundopt.scenarios.shocks import MAX_SOBOL, Sampling
-from fundopt.scenarios.source import Block, Drawn, DriverColumn, Source
+from fundopt.scenarios.source import Drawn, DriverColumn, Source
 from fundopt.scenarios.world import World
 from fundopt.spec import Spec, chosen_by, in_context, whole
 from fundopt.tables.headers import Headers
@@ -95,19 +94,17 @@ class Generator(Spec):
         return self.years
 
     def asset_places(self, headers: Headers, assets: Sequence[str], of_logs: bool = False) -> list[int]:
-        """Where each asset is in the data. Those that `columns` names are found first."""
         named = {}
-        for name, column in self.columns.items():
-            named[asset_number(name, assets, "columns")] = headers.column(column, f"columns.{name}")
-        places = [
-            named[k] if k in named else headers.by_default(name, f"assets[{k + 1}]", "columns")
-            for k, name in enumerate(assets)
-        ]
+        for name, column in self.columns.items():  # these have the first choice
+            asset_number(name, assets, "columns")
+            named[name] = headers.column(column, f"columns.{name}")
+        places = []
+        for number, name in enumerate(assets, start=1):
+            places.append(named[name] if name in named else headers.by_default(name, f"assets[{number}]", "columns"))
         for header in (headers.headers[place] for place in places if not of_logs):
             if re.search(r"(?<![a-z])(log|ln)(?![a-z])|logret", header.casefold()):
-                warn(
-                    f'{headers.name}: "{header}" was taken as simple returns; a scenario file takes log_returns = true'
-                )
+                advice = "a scenario file takes log_returns = true"
+                warn(f'{headers.name}: "{header}" was taken as simple returns; {advice}')
         return places
 
     def source(self, wanted: Sequence[DriverColumn]) -> Source:
@@ -147,7 +144,10 @@ class Generator(Spec):
             source = self.source([each for key, driver in self.drivers.items() for each in driver.wanted(key)])
             drivers = Drivers(self.drivers, source, self.nearest_correlation)
             funds = Funds(self.funds, source.assets, drivers.market, has_plan=plan is not None)
-            drivers.require_other_names(funds.assets)
+            for key, driver in drivers.calibrated.items():
+                for name in driver.today:
+                    if name in funds.assets:
+                        raise InputError(f'has the series "{name}", so no asset may have that name', key)
         flows = plan(drivers.market) if plan else None
         world = World(source, drivers, funds, flows, self.seed)
         if flows and world.revalues:
@@ -183,9 +183,8 @@ class RandomScenarios(Generator):
         if self.sampling != "random" and not world.width:
             raise InputError("has no effect, since this economy draws no normal shocks", "sampling")
         if self.sampling == "sobol" and (shocks := world.width * world.source.years) > MAX_SOBOL:
-            raise InputError(
-                f"a scenario has {shocks:,} shocks; the limit for Sobol points is {MAX_SOBOL:,}", "sampling"
-            )
+            cause = f"a scenario has {shocks:,} shocks; the limit for Sobol points is {MAX_SOBOL:,}"
+            raise InputError(cause, "sampling")
         if self.moment_matching and count <= (least := 2 * max(world.width, len(world.source.assets))):
             raise InputError(f"needs samples of more than {least} scenarios", "moment_matching")
 
@@ -219,14 +218,10 @@ class FundsOnly(RandomScenarios):
         if not self.funds:
             raise InputError("this key is required", "funds")
         years = self.horizon()
-
-        def draw(normals: Array, block: Block) -> Drawn:
-            return Drawn(normals, lambda: normals)
-
         return Source(
             assets=(),
             years=years,
-            draw=draw,
+            draw=lambda normals, _: Drawn(normals, lambda: normals),
             correlation=lambda: np.zeros((years, 0, 0)),
             mean=lambda: np.zeros((years, 0)),
             median=lambda: np.zeros((years, 0)),

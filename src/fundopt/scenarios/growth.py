@@ -174,9 +174,8 @@ class Inflation(Growth):
             yearly = self.expectations.volatility * float(np.sqrt(exprel(-2 * speed)))
             tie = setting.correlation(setting.key, EXPECTATIONS)
             outlook = replace(outlook, slow=SlowFactor(float(np.exp(-speed)), yearly, tie))
-        shock_to_bonds = (
-            setting.rates.shock_to_prices((AHEAD - 1).astype(float)) if setting.rates else np.zeros(len(AHEAD))
-        )
+        terms = (AHEAD - 1).astype(float)
+        shock_to_bonds = setting.rates.shock_to_prices(terms) if setting.rates else np.zeros(len(terms))
         with_rates = np.array([setting.correlation(name, "rates") for name in (setting.key, EXPECTATIONS)])
         return replace(outlook, convexity=outlook.fair_convexity(shock_to_bonds, with_rates))
 
@@ -224,9 +223,9 @@ class LongevityWalk(Driver):
     column: ColumnKey | None = None
 
     def wanted(self, key: str) -> list[DriverColumn]:
-        return (
-            [] if self.column is None else [DriverColumn(f"{key}.column", self.column, 0.0, self.units, is_level=True)]
-        )
+        if self.column is None:
+            return []
+        return [DriverColumn(f"{key}.column", self.column, 0.0, self.units, is_level=True)]
 
     def calibrate(self, setting: DriverSetting) -> CalibratedDriver:
         process = reverting(0.0, 0.0, 1.0, self.volatility, setting.years) if self.column is None else None

@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from numbers import Real
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 from fundopt.errors import InputError
 from fundopt.scenarios.assets import asset_names
@@ -88,13 +88,11 @@ def _kept_within(key: str, below: Any, own: Any) -> dict[str, Any] | None:
     return None
 
 
-class Layered(NamedTuple):
-    keys: dict[str, Any]
-    folders: dict[str, Any]  # where the paths in each key of the lower layer start from, nested as the keys are
+def layered(below: Mapping[str, Any], folder: Path, own: Mapping[str, Any]) -> tuple[dict[str, Any], dict[str, Any]]:
+    """Lay keys over those `below`, whose paths start from `folder`. In drivers, funds and tables they win singly.
 
-
-def layered(below: Mapping[str, Any], folder: Path, own: Mapping[str, Any]) -> Layered:
-    """Lay keys over those `below`, whose paths start from `folder`. In drivers, funds and tables they win singly."""
+    With the keys comes the folder of each that is from below, nested as the keys are.
+    """
     keys = merged_keys(below, own)
     folders: dict[str, Any] = {key: folder for key in below if key not in own}
     if "assets" in own:  # what is below may speak of assets that are now left out
@@ -103,4 +101,4 @@ def layered(below: Mapping[str, Any], folder: Path, own: Mapping[str, Any]) -> L
         kept = _kept_within(key, given_keys(below.get(key)), table)
         if kept is not None:
             keys[key], folders[key] = kept | table, dict.fromkeys(kept.keys() - table.keys(), folder)
-    return Layered(keys, folders)
+    return keys, folders

@@ -157,9 +157,8 @@ class _Parametric(RandomScenarios):
         scaled = roots * shape.deviation[:, None, :]
 
         def draw(normals: Array, block: Block) -> Drawn:
-            return Drawn(
-                shape.returns(by_year_product(normals, scaled), block), lambda: by_year_product(normals, roots)
-            )
+            returns = shape.returns(by_year_product(normals, scaled), block)
+            return Drawn(returns, lambda: by_year_product(normals, roots))
 
         def restated(shifts: Array, scale: float) -> Source:
             return self._source_of(stated._replace(mean=stated.mean + shifts, volatility=stated.volatility * scale))

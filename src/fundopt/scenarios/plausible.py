@@ -5,7 +5,6 @@ For the columns of a history, a refusal also says which key would mend them.
 
 import re
 from collections.abc import Callable, Sequence
-from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -54,11 +53,9 @@ def _at(values: Array, flat: int | np.intp, place: Place) -> str:
 
 
 def require_returns(values: Array, place: Place, otherwise: str = "", advice: str = _ADVICE) -> None:
-    """Percentages and growth factors, such as 5 or 1.05 for 5%, are refused."""
     if values.min() < -1:
-        raise InputError(
-            f"{_at(values, (values < -1).argmax(), place)} is a loss of more than everything; {advice}{otherwise}"
-        )
+        loss = _at(values, (values < -1).argmax(), place)
+        raise InputError(f"{loss} is a loss of more than everything; {advice}{otherwise}")
     if (typical := np.median(values)) > MOST_RETURN or values.max() > 100:
         cure = f"turn index levels into returns, {advice}{otherwise}"
         cause = f"is no yearly return, and the typical value is {typical:g}; {cure}"
@@ -68,11 +65,9 @@ def require_returns(values: Array, place: Place, otherwise: str = "", advice: st
 
 
 def require_rates(values: Array, place: Place) -> None:
-    """Interest, inflation or growth of wages. An index level is refused too."""
     if np.abs(values).max() >= 1 or abs(np.median(values)) > MOST_RATE:
-        raise InputError(
-            f"{_at(values, np.abs(values).argmax(), place)} is no yearly rate; {_ADVICE} beside its column"
-        )
+        largest = _at(values, np.abs(values).argmax(), place)
+        raise InputError(f"{largest} is no yearly rate; {_ADVICE} beside its column")
 
 
 class SeriesValues(NamedTuple):
@@ -94,12 +89,7 @@ class SeriesValues(NamedTuple):
 
     @property
     def is_yearly(self) -> bool:
-        """Whether each value is that of a whole year."""
         return self.rows.calendar.frequency == YEARLY or self.series.holds != "changes"
-
-    @property
-    def limit(self) -> float:
-        return MOST_RETURN if self.series.is_asset else MOST_RATE
 
     def place(self, row: int | None = None) -> str:
         return self.rows.table.place(row, self.series.column)
@@ -108,7 +98,8 @@ class SeriesValues(NamedTuple):
         return by_year(self.values, self.rows.calendar.years, self.series.holds)
 
     def is_plausible(self) -> bool:
-        return bool(self.values.min() >= -1 and -0.5 < np.median(self.years()) <= self.limit)
+        most = MOST_RETURN if self.series.is_asset else MOST_RATE
+        return bool(self.values.min() >= -1 and -0.5 < np.median(self.years()) <= most)
 
 
 def _correlation(first: Array, second: Array) -> float:
@@ -125,8 +116,7 @@ def _could_be_prices(read: SeriesValues) -> bool:
     return read.series.holds == "changes" and read.written.min() >= 0 and read.typical > _LEAST_PRICE
 
 
-def _climbs(read: SeriesValues) -> bool:
-    """Whether it rises for years, and more steadily than a rate of interest or inflation does."""
+def _climbs_steadily(read: SeriesValues) -> bool:
     logs, per_year = np.log(read.written[read.written > 0]), read.rows.calendar.frequency.per_year
     if len(logs) < 5 * per_year or _RATE_WORDS.search(read.header):
         return False
@@ -136,7 +126,7 @@ def _climbs(read: SeriesValues) -> bool:
 
 
 def _looks_like_prices(read: SeriesValues) -> bool:
-    return read.typical > _SURE_PRICE or bool(_PRICE_WORDS.search(read.header)) or _climbs(read)
+    return read.typical > _SURE_PRICE or bool(_PRICE_WORDS.search(read.header)) or _climbs_steadily(read)
 
 
 def _looks_like_factors(read: SeriesValues) -> bool:
@@ -156,7 +146,7 @@ def _with(key: str, added: Sequence[SeriesValues], reads: Sequence[SeriesValues]
 def _percent_advice(read: SeriesValues, reads: Sequence[SeriesValues]) -> str:
     """The cure for percentages. The table's `units` is none if it would scale a column of decimals too."""
     if not read.series.is_asset:
-        return 'write 0.05 for 5%, or give units = "percent" beside its column'
+        return f"{_ADVICE} beside its column"
     if read.table_has_units:
         return "write 0.05 for 5%, or check the key units"
     for other in reads:
@@ -167,7 +157,7 @@ def _percent_advice(read: SeriesValues, reads: Sequence[SeriesValues]) -> str:
         scales = other.rows.table.scaled(0.01).numbers(other.series.column, "rate") != other.values
         if other.series.units != 1 or ((signed or small) and scales.any()):
             return f'write 0.05 or 5% for 5%, since the units of the table would scale "{other.series.name}" too'
-    return 'write 0.05 for 5%, or give units = "percent"'
+    return _ADVICE
 
 
 def _refuse_prices(reads: Sequence[SeriesValues]) -> None:
@@ -209,7 +199,6 @@ def _check_prices(read: SeriesValues) -> None:
 
 
 def _yearly_advice(read: SeriesValues, reads: Sequence[SeriesValues]) -> str:
-    """The cures for yearly rates in rows of less than a year, for this series and any like it."""
     alike = [other for other in reads if other is read or (not other.is_yearly and _looks_yearly(other))]
     trailing = f"if each row holds the change over the last twelve months, give {_with('yearly', alike, reads)}"
     earned = f"if each row holds a yearly rate earned in that period, give {_with('annualised', alike, reads)}"
@@ -217,7 +206,6 @@ def _yearly_advice(read: SeriesValues, reads: Sequence[SeriesValues]) -> str:
 
 
 def _looks_yearly(read: SeriesValues) -> bool:
-    """Whether its header says so, or it moves slowly and compounds to more than cash or inflation usually do."""
     if _YEARLY_WORDS.search(read.header):
         return True
     slow = _persistence(read.values) > _VERY_PERSISTENT or (read.values.min() >= 0 and len(read.values) > 12)
@@ -249,21 +237,19 @@ def _check_compounded(read: SeriesValues, reads: Sequence[SeriesValues]) -> None
 
 
 def _check_yearly(read: SeriesValues, reads: Sequence[SeriesValues]) -> None:
-    place = partial(read.rows.table.place, column=read.series.column)
     if read.series.is_asset:
         unlikely = read.values.max() > UNLIKELY_BEST or np.median(read.values) > UNLIKELY_TYPICAL
         if unlikely or read.values.min() < -1:
-            require_returns(read.values, place, advice=_percent_advice(read, reads))
+            require_returns(read.values, read.place, advice=_percent_advice(read, reads))
     else:
-        require_rates(read.values, place)
+        require_rates(read.values, read.place)
     known = np.flatnonzero(read.values)
     if read.series.name == "rates" and len(known) and read.values[-1] == 0 and read.values[known[-1]] > 0.01:
         cure = f"if 0 stands for a missing value, give last_year = {read.rows.calendar.years[known[-1]]}"
-        warn(f"{place(int(known[-1]) + 1)}: the rate falls to exactly 0 and stays there; {cure}")
+        warn(f"{read.place(int(known[-1]) + 1)}: the rate falls to exactly 0 and stays there; {cure}")
 
 
 def _warn_if_scaled_twice(read: SeriesValues) -> None:
-    """Warn of decimals that the table's units, which other columns may need, have made a hundred times too small."""
     was_scaled = read.table_has_units and not np.array_equal(read.values, read.written)
     largest = float(np.abs(read.years()).max())
     if was_scaled and largest < _LEAST_YEAR:
@@ -283,5 +269,5 @@ def check_columns(reads: Sequence[SeriesValues]) -> None:
         else:
             _check_compounded(read, reads)
         _warn_if_scaled_twice(read)
-        if _could_be_prices(read) and _climbs(read):
+        if _could_be_prices(read) and _climbs_steadily(read):
             warn(f"{read.place()}: climbs like a price; if it is one, give {_with('prices', [read], reads)}")

@@ -52,7 +52,6 @@ def _could_be_names(table: Table, column: int) -> bool:
 
 
 def _name_column(table: Table) -> int | None:
-    """The first column that gives each row a name of its own. A column of categories before it does not."""
     numbers = [j for j in range(len(table.headers)) if not table.empty(j).all() and not _could_be_names(table, j)]
     candidates = [j for j in range(len(table.headers)) if _could_be_names(table, j)]
     candidates = [j for j in candidates if table.is_remarks(j) or j < min(numbers, default=len(table.headers))]
@@ -174,13 +173,10 @@ def correlation_table(source: TableSource, names: Sequence[str]) -> tuple[Array,
 
 def asset_labels(published: Published) -> list[str]:
     """Every row but those such as inflation, which surveys list among the assets."""
-    rows = published.rows
-    left_out = [
-        name
-        for name in rows.headers
-        if is_driver_name(name, yields=False) or re.search(r"\bportfolio\b", name.casefold())
-    ]
-    for name in left_out:
-        warn(f'{rows.name}: left out the row "{name}" and its correlations; if it is an asset, give the key assets')
+    rows, left_out = published.rows, []
+    for name in rows.headers:
+        if is_driver_name(name, yields=False) or re.search(r"\bportfolio\b", name.casefold()):
+            warn(f'{rows.name}: left out the row "{name}" and its correlations; if it is an asset, give the key assets')
+            left_out.append(name)
     published.table.account_for_rows(np.isin(rows.headers, left_out))
     return [name for name in rows.headers if name not in left_out]

@@ -30,10 +30,9 @@ from fundopt.valuation.curve import MAX_TERM, log_growth
 from fundopt.valuation.market import Credit, TermStructure
 
 SHORT_RATE = "short_rate"
+CREDIT_SPREAD = "credit_spread"
 
 _NO_TODAY = "this key is required, since nothing else gives today's rates"
-
-CREDIT_SPREAD = "credit_spread"
 
 _CreditSpread = Annotated[float, PlainValidator(decimal(0, 0.1))]
 _Small = Annotated[float, PlainValidator(decimal(0, 0.05))]
@@ -212,9 +211,8 @@ class SpotRates(Driver):
         today = self.initial or [seen.latest for seen in setting.observed]
         if None in today:
             raise InputError(_NO_TODAY, f"{setting.key}.initial")
-        curve = TermStructure(
-            tuple(f"spot_{term:g}" for term in stated), np.array(today), log_price, np.ones(len(stated))
-        )
+        names = tuple(f"spot_{term:g}" for term in stated)
+        curve = TermStructure(names, np.array(today), log_price, np.ones(len(stated)))
         keys = {"model": self.model, "columns": dict(zip(map(str, self.columns), curve.names, strict=True))}
         return CalibratedDriver(curve, dict(zip(curve.names, curve.today.tolist(), strict=True)), None, keys)
 
@@ -255,6 +253,5 @@ class CorporateSpread(Driver):
         today, process = first_known(self.initial, latest), None
         if self.mean is not None and self.persistence is not None and self.volatility is not None:
             process = reverting(today, self.mean, self.persistence, self.volatility, setting.years)
-        return CalibratedDriver(
-            Credit(today, self.loss), {CREDIT_SPREAD: today}, process, {"column": CREDIT_SPREAD, "loss": self.loss}
-        )
+        keys = {"column": CREDIT_SPREAD, "loss": self.loss}
+        return CalibratedDriver(Credit(today, self.loss), {CREDIT_SPREAD: today}, process, keys)

@@ -43,16 +43,12 @@ def completed(matrix: Array, refusal: Callable[[int, int, str], InputError]) -> 
     return full
 
 
-def _without_negative_eigenvalues(matrix: Array) -> Array:
-    values, vectors = np.linalg.eigh(matrix)
-    return (vectors * np.maximum(values, 0)) @ vectors.T
-
-
 def _nearest(matrix: Array, fixed: Mask) -> Array:
     """The valid matrix with the least sum of squared changes, and none where it is `fixed` (Higham, 2002)."""
     near, correction = matrix, np.zeros_like(matrix)
     for _ in range(20_000):
-        valid = _without_negative_eigenvalues(near - correction)
+        values, vectors = np.linalg.eigh(near - correction)
+        valid = (vectors * np.maximum(values, 0)) @ vectors.T
         near, correction = np.where(fixed, matrix, valid), valid - (near - correction)
         if np.abs(near - valid).max() < 1e-12:
             break

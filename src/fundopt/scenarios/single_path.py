@@ -169,7 +169,6 @@ def without_longevity_risk(world: World) -> World:
 
 
 def single_path(stress: Stress, economy: Economy) -> SinglePath:
-    """The path of a stress. One that lists nothing is the expected path."""
     world = economy.world
     assert world.flows is not None
     years, typical = world.source.years, _expected_values(economy)
@@ -182,8 +181,4 @@ def single_path(stress: Stress, economy: Economy) -> SinglePath:
     _require_tied_series(stress, expected, state, economy)
     paths = without_longevity_risk(world).along(typical[None, :, : len(world.source.assets)], state)
     returns = world.funds.with_changes(paths.returns, lambda place, earned: _filled(listed.get(place, {}), earned[0]))
-    return SinglePath(
-        name=stress.name,
-        paths=paths._replace(returns=returns),
-        shares_paid=_filled(stress.paid, np.ones(years)),
-    )
+    return SinglePath(stress.name, paths._replace(returns=returns), shares_paid=_filled(stress.paid, np.ones(years)))

@@ -13,6 +13,7 @@ from pydantic import Field, PlainValidator, model_validator
 
 from fundopt.errors import InputError, full_key, quoted, suggestion, under
 from fundopt.run_log import notify
+from fundopt.scenarios.assets import by_asset
 from fundopt.scenarios.history import History
 from fundopt.scenarios.sample import MAX_YEARS
 from fundopt.scenarios.whole_years import PastSeries, SeriesKind
@@ -41,17 +42,7 @@ def _year(key: Any) -> int:
         raise InputError("is no year of the study; they count from 1, as in { 3 = -0.2 } for the third") from None
 
 
-def _require_first_year_first(values: Any) -> None:
-    """Refuse a Series whose index could either give its years, or be left over from a longer one."""
-    require_yearly(values)
-    if isinstance(values, pd.Series) and len(values) and values.index[0] in range(2, MAX_YEARS + 1):
-        advice = "give its to_dict() if those are its years, or its tolist() to start in year 1"
-        raise InputError(f"its index starts at {values.index[0]}; {advice}")
-
-
 def _by_year(check: Callable[[Any], float]) -> Callable[[Any], Yearly]:
-    """A check for a table by year, a list from year 1, or one number for that year."""
-
     def check_all(values: Any) -> Yearly:
         if isinstance(values, Mapping):
             yearly = {}
@@ -64,7 +55,10 @@ def _by_year(check: Callable[[Any], float]) -> Callable[[Any], Yearly]:
             return dict(sorted(yearly.items()))
         if not is_list(values):
             return {1: check(values)}
-        _require_first_year_first(values)
+        require_yearly(values)
+        if isinstance(values, pd.Series) and len(values) and values.index[0] in range(2, MAX_YEARS + 1):
+            advice = "give its to_dict() if those are its years, or its tolist() to start in year 1"
+            raise InputError(f"its index starts at {values.index[0]}; {advice}")
         return dict(enumerate(list_of(check)(values), start=1))
 
     return check_all
@@ -73,11 +67,7 @@ def _by_year(check: Callable[[Any], float]) -> Callable[[Any], Yearly]:
 def _returns(table: Any) -> dict[str, Yearly]:
     if not isinstance(table, Mapping | pd.Series | pd.DataFrame):
         raise InputError(f"must be a table by asset, such as {{ equity = [-0.35, 0.05] }}, not {table!r}")
-    returns = {}
-    for name, listed in table.items():
-        with under(str(name)):
-            returns[text(name)] = _by_year(decimal(-1, 2, "[)"))(listed)
-    return returns
+    return by_asset(_by_year(decimal(-1, 2, "[)")))(dict(table.items()))
 
 
 _Change = Annotated[Yearly, PlainValidator(_by_year(_change_in_rate))]
@@ -156,7 +146,6 @@ def dotted_key(key: str) -> str:
 
 
 def _replayed_series(stress: Stress, world: World, table: Table) -> list[PastSeries]:
-    """The series that `columns` names, and any other asset, inflation or wages that heads a column."""
     assets, series = world.funds.assets, []
     for name, stated in stress.columns.items():
         key = f"columns.{name}"
@@ -178,18 +167,7 @@ def _replayed_series(stress: Stress, world: World, table: Table) -> list[PastSer
     return series
 
 
-def _years_to_read(history: History, years: int, earlier: int) -> History:
-    """The keys that read no more than the study's years, and so many before them."""
-    if history.first_year is None:
-        return history
-    if history.last_year is not None and history.last_year < history.first_year:
-        raise InputError(f"is before first_year, {history.first_year}", "history.last_year")
-    last = min(history.asked.last, history.first_year + years - 1)
-    return history.model_copy(update={"first_year": history.first_year - earlier, "last_year": last})
-
-
 def _require_every_series(stress: Stress, world: World) -> None:
-    """Refuse a replay that would spare an asset or a driver without a word."""
     moving = [f"returns.{name}" for name in world.source.assets]
     moving += [name for name in _REPLAYED if name in world.drivers.calibrated]
     left_out = [key for key in moving if key not in stress.named]
@@ -204,7 +182,6 @@ def _require_every_series(stress: Stress, world: World) -> None:
 
 
 def _require_plausible(name: str, yearly: Yearly, first_year: int) -> None:
-    """Refuse a driver's value that a stress could not list. It is most often a percentage."""
     check, what = (_change_in_rate, "a change in rates") if name == "rates" else (_growth_rate, name)
     for year, value in yearly.items():
         try:
@@ -217,10 +194,15 @@ def _require_plausible(name: str, yearly: Yearly, first_year: int) -> None:
 
 def replayed(stress: Stress, world: World) -> Stress:
     """The stress with its history's years listed. What it lists itself wins."""
-    assert stress.history is not None
-    years, asked = world.source.years, stress.history.first_year
+    history, years = stress.history, world.source.years
+    assert history is not None
+    asked, asked_last = history.first_year, history.last_year
     earlier = 1 if "rates" in stress.columns else 0  # the first change in rates is from the year before
-    history = _years_to_read(stress.history, years, earlier)
+    if asked is not None:
+        if asked_last is not None and asked_last < asked:
+            raise InputError(f"is before first_year, {asked}", "history.last_year")
+        last = min(history.asked.last, asked + years - 1)
+        history = history.model_copy(update={"first_year": asked - earlier, "last_year": last})
     headers = [stated.column for stated in stress.columns.values()]
     past = history.past(headers, lambda table: _replayed_series(stress, world, table))
     first = past.span.first + earlier
@@ -232,7 +214,7 @@ def replayed(stress: Stress, world: World) -> Stress:
     if asked is None and past.span.last - first >= years:
         cause = f"this key is required, since the history has more years than the study; add first_year = {first}"
         raise InputError(f"{cause} to start in its first", "history.first_year")
-    if count < years and stress.history.last_year is None:
+    if count < years and asked_last is None:
         ends = f"ends with {past.span.last}, which is year {count} of {years}"
         notify(f'{full_key("history")} {ends}, so "{stress.name}" follows the expected path from year {count + 1}')
 

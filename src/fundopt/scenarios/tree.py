@@ -90,15 +90,13 @@ class TreeScenarios(RandomScenarios):
                 warn(f"{table.name}: a given tree has the study's expected liabilities, so its own were left out")
                 table.account_for_column(own)
         table, parent = _parents(table)
-        assets = self.assets or asset_names(
-            [table.headers[j] for j in table.other_columns() if not table.is_remarks(j)]
-        )
+        with_numbers = [table.headers[j] for j in table.other_columns() if not table.is_remarks(j)]
+        assets = self.assets or asset_names(with_numbers)
         columns = self.asset_places(table, assets)
         returns = np.column_stack([table.numbers(j, "rate") for j in columns])
         years = np.ones(len(table)) if span is None else table.numbers(span, "count")
-        table.require(
-            (years >= 1) & (years % 1 == 0) & (years <= MAX_YEARS), years, span or 0, "is not a whole number of years"
-        )
+        is_whole = (years >= 1) & (years % 1 == 0) & (years <= MAX_YEARS)
+        table.require(is_whole, years, span or 0, "is not a whole number of years")
         for values, j in zip(returns.T, columns, strict=True):
             table.require(values > -1, values, j, f"is a loss of everything; {table.percent_advice(j)}")
             yearly = ((1 + values) ** (1 / years) - 1)[:, None]
@@ -122,12 +120,12 @@ class TreeScenarios(RandomScenarios):
         assets, nodes = self.read()
         spans, years = np.diff(nodes.ends), int(nodes.ends[-1])
         yearly = (nodes.growth[nodes.paths[:, 1:]] ** (1 / spans[:, None]) - 1).repeat(spans, axis=1)
+        chances = nodes.probability[nodes.leaves]
 
         def draw(normals: Array, block: Block) -> Drawn:
-            leaves = np.searchsorted(np.cumsum(nodes.probability[nodes.leaves])[:-1], ndtr(normals[:, 0, 0]))
+            leaves = np.searchsorted(np.cumsum(chances)[:-1], ndtr(normals[:, 0, 0]))
             return Drawn(yearly[leaves], lambda: np.zeros_like(yearly[leaves]))
 
-        chances = nodes.probability[nodes.leaves]
         return Source(
             assets=assets,
             years=years,

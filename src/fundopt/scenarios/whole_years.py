@@ -77,10 +77,6 @@ def filled(table: Table, column: int) -> Mask:
 
 
 def without_empty_rows(table: Table, series: Sequence[PastSeries], free: Sequence[int]) -> Indices:
-    """The rows where some series has a value. A warning names the others, unless their `free` cells are empty.
-
-    A mark such as NA in a series' own column has its row named too.
-    """
     used = np.any([filled(table, each.column) for each in series], axis=0)
     if not used.any():
         raise table.error("has no values", column=series[0].column)
@@ -96,12 +92,10 @@ def _part_years(table: Table, column: int) -> Mask:
     """Which yearly rows say that they are not whole: "2024 YTD", or "Mar 2024" among plain years."""
     labels = [table.cell(row, column) for row in range(len(table))]
     months = [months_of(label) for label in labels]
-    without_month = [possible for possible in months if not possible]
-    among_plain_years = len(without_month) > len(labels) / 2
     partial = np.array([bool(_PART_YEAR.search(label)) for label in labels])
     if partial.mean() > 0.5:  # such as "Q2 2024" in every row
         partial[:] = False
-    if among_plain_years:
+    if months.count(set()) > len(labels) / 2:  # most are plain years
         partial |= np.array([any(month != 12 for month in possible) for possible in months])
     return partial
 
@@ -140,12 +134,9 @@ def rows_between(table: Table, dates: Dates, column: int | None, asked: Span, op
 
 def _span(calendar: Calendar, series: PastSeries, asked: Span) -> Span:
     """The years that a series could give from these dates. A return from prices needs the year before it."""
-    if series.compounds:
-        first = calendar.first_whole_year()
-    elif series.holds == "prices":
-        first = int(calendar.years[0]) + 1
-    else:
-        first = int(calendar.years[0])
+    first = calendar.first_whole_year() if series.compounds else int(calendar.years[0])
+    if series.holds == "prices":
+        first += 1
     return Span(max(first, asked.first), min(calendar.last_whole_year(), asked.last))
 
 
@@ -164,7 +155,6 @@ def _known(rows: DatedRows, series: PastSeries) -> Indices:
 
 
 def whole_years(groups: Sequence[SeriesGroup], asked: Span) -> Span:
-    """The years that the rows cover whole. Every series must have them all."""
     table = groups[0].rows.table
     series, spans, covers = [], [], []
     for group in groups:
@@ -245,9 +235,8 @@ def say_what_was_done(rows: DatedRows, series: Sequence[PastSeries], span: Span,
         names = dict.fromkeys(each.name for each in series if each.holds == holds)
         if names:
             parts.append(f"{verb} {quoted(names, most=5)}")
-    notice = (
-        f"{rows.table.name}: made the years {span.first} to {span.last} from {frequency.name} rows: {'; '.join(parts)}"
-    )
+    made = f"made the years {span.first} to {span.last} from {frequency.name} rows"
+    notice = f"{rows.table.name}: {made}: {'; '.join(parts)}"
     dates = rows.calendar.dates
     if has_prices and (dates == dates.astype("datetime64[M]")).all():
         notice += "; a price was taken as the last of its period, even if it is dated the first"

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cache, cached_property
+from functools import cache, cached_property, partial
 
 import numpy as np
 
@@ -102,12 +102,8 @@ class World:
 
     def along(self, returns: Array, state: EconomicState) -> ScenarioPaths:
         """The scenarios in which the source's assets and the drivers take these paths, for any first years."""
-
-        def revaluation() -> Revaluation:
-            assert self.flows is not None
-            return Revaluation(self.flows, returns.shape[1], self.funds.matched)
-
-        return self._paths(returns, state, revaluation)
+        assert self.flows is not None
+        return self._paths(returns, state, partial(Revaluation, self.flows, returns.shape[1], self.funds.matched))
 
     def sample(self, stream: int, count: int, sampling: Sampling = "random", matched: bool = False) -> Sample:
         """Nothing is drawn until it is used. To be `matched`, it is drawn once more for each thing that is."""

@@ -111,15 +111,9 @@ class ScenarioStudy(Study[ScenarioResult]):
         return UnsplitStudy("scenarios", self._result)
 
     def _require_writable(self, economy: Economy) -> None:
+        columns = economy.world.series + _LABEL_COLUMNS
         try:
-            require_size(
-                economy.fit.count,
-                economy.years + 1,
-                economy.world.series + _LABEL_COLUMNS,
-                most=MAX_WRITTEN[self.format],
-                key="",
-                noun="columns",
-            )
+            require_size(economy.fit.count, economy.years + 1, columns, MAX_WRITTEN[self.format], "", "columns")
         except InputError as error:
             cause = f"as {self.format}, {error.cause}"
             if self.format == "csv":
