@@ -21,13 +21,12 @@ Rows = tuple[tuple[float, ...], ...]
 _TABLES = (str, PathLike, pd.DataFrame)
 
 
-def _in_order(values: Any, assets: Sequence[str]) -> Any:
-    """Values that carry the assets' names are matched by name, never by position."""
+def _matched_by_name(values: Any, assets: Sequence[str]) -> Any:
     if isinstance(values, pd.DataFrame):
-        rows = [_in_order(row, assets) for _, row in values.iterrows()]
+        rows = [_matched_by_name(row, assets) for _, row in values.iterrows()]
         by_asset = any(isinstance(label, str) and label in assets for label in values.index)
         if by_asset:
-            return _in_order(dict(zip(values.index, rows, strict=True)), assets)
+            return _matched_by_name(dict(zip(values.index, rows, strict=True)), assets)
         require_yearly(values)
         return rows
     if isinstance(values, pd.Series) and isinstance(values.index, pd.RangeIndex):
@@ -46,12 +45,12 @@ def asset_rows(values: Any, assets: Sequence[str], check: Callable[[Any], float]
     """One row with a value for each asset, or a list of such rows."""
 
     def row(values: Any) -> tuple[float, ...]:
-        checked = list_of(check)(_in_order(values, assets))
+        checked = list_of(check)(_matched_by_name(values, assets))
         if len(checked) != len(assets):
             raise InputError(f"has {len(checked)} values, but there are {len(assets)} assets")
         return checked
 
-    values = _in_order(values, assets)
+    values = _matched_by_name(values, assets)
     if not is_list(values):
         values = [values]
     nested = any(is_list(each) or isinstance(each, Mapping) for each in values)

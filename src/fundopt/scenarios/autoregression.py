@@ -35,7 +35,6 @@ def _least_squares(logs: Array, lags: int) -> tuple[Array, Array]:
 
 
 def _require_full_rank(logs: Array, lags: int, names: Sequence[str]) -> None:
-    """Refuse a series that adds nothing to the others, in the years explained or in those that explain them."""
     lagged = np.hstack([logs[lags - lag : len(logs) - lag] for lag in range(1, lags + 1)])
     parts = {
         "": logs,

@@ -52,8 +52,7 @@ def _spot_rates(world: World, paths: ScenarioPaths) -> Iterator[Series]:
         yield Series(f"spot_{term:g}", spot[:, 1:], float(spot[0, 0]))
 
 
-def _loadings(world: World) -> dict[str, Array]:
-    """The series that are the source's own, or a fixed mix of them."""
+def _fixed_loadings(world: World) -> dict[str, Array]:
     own, assets = np.eye(len(world.drivers.series)), len(world.source.assets)
     held = dict(enumerate(own[:assets]))
     for place, weights in world.funds.mixes.items():
@@ -71,7 +70,7 @@ def _targets(world: World) -> defaultdict[str, TargetMoments]:
             for place, name in enumerate(driver.today):
                 targets[name] = TargetMoments(process.mean[:, place], process.variance[:, place], unknown)
     if moments := world.source.moments:
-        for name, loading in _loadings(world).items():
+        for name, loading in _fixed_loadings(world).items():
             log_mean = moments.log_mean[:, loading.argmax()] if loading.max() == 1 else unknown
             targets[name] = TargetMoments(moments.mean @ loading, loading @ moments.covariance @ loading, log_mean)
     return targets
@@ -138,7 +137,7 @@ def _target_correlations(world: World) -> dict[frozenset[str], float]:
             if j >= len(world.drivers.series):
                 targets[frozenset((names[i], names[j]))] = float(correlation[i, j])
     if moments := world.source.moments:
-        held = {name: each for name, each in _loadings(world).items() if name in world.funds.assets}
+        held = {name: each for name, each in _fixed_loadings(world).items() if name in world.funds.assets}
         loadings, names = np.array(list(held.values())), list(held)
         correlation = standardised((loadings @ moments.covariance @ loadings.T).mean(axis=0))[1]
         targets |= {frozenset((names[i], names[j])): correlation[i, j] for i, j in combinations(range(len(names)), 2)}

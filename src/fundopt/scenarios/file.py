@@ -53,8 +53,7 @@ def _without_opening(returns: list[Variable]) -> list[Variable]:
     return returns
 
 
-def _today(variable: Variable, years: int) -> float | None:
-    """A rate may have one year more than the returns: today's."""
+def _value_today(variable: Variable, years: int) -> float | None:
     values = variable.values
     if values.shape[1] not in (years, years + 1):
         raise InputError(f"{variable.place(0, 0)}: starts {values.shape[1]} years, but the returns have {years}")
@@ -141,7 +140,7 @@ class ScenarioFile(Generator, VariableKeys):
                 require_returns(each.values, each.place, "; if it is meant, give check_returns = false")
         for each in others:
             require_rates(each.values, each.place)
-            observed.append(ColumnStatistics.of(each.values[:, -years:], _today(each, years)))
+            observed.append(ColumnStatistics.of(each.values[:, -years:], _value_today(each, years)))
         if (kept := self.years or years) > min(years, MAX_YEARS):
             raise InputError(f"the file has {years} years, and a study may have up to {MAX_YEARS}", "years")
         return assets, np.dstack([each.values[:, -years:][:, :kept] for each in returns + others]), tuple(observed)
@@ -176,8 +175,7 @@ class ScenarioFile(Generator, VariableKeys):
         )
 
     def economy(self, plan: Callable[[Market], LinkedFlows] | None = None) -> Economy:
-        """With no plan to price it on, a matching fund keeps the returns that were saved."""
-        saved = (self.assets or ()) if plan is None else ()
+        saved = (self.assets or ()) if plan is None else ()  # with no plan to price it on, a matching fund keeps these
         priced = {name: fund for name, fund in self.funds.items() if fund.kind != "matching" or name not in saved}
         return Generator.economy(self.model_copy(update={"funds": priced}), plan)
 

@@ -61,7 +61,6 @@ class Economy:
 
     @property
     def judged(self) -> Sample:
-        """The sample that a policy's figures come from: the check, or else the scenarios that it was fitted to."""
         return self.check or self.fit
 
 

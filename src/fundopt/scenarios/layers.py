@@ -62,7 +62,6 @@ def _for_assets(keys: Mapping[str, Any], assets: Any) -> dict[str, Any]:
 
 
 def merged_keys(inherited: Mapping[str, Any], own: Mapping[str, Any]) -> dict[str, Any]:
-    """Each of the `own` keys replaces an inherited one whole. Either kind of mean replaces the other."""
     displaced = ("mean", "geometric_mean") if own.keys() & {"mean", "geometric_mean"} else ()
     kept = {key: value for key, value in inherited.items() if key not in displaced}
     return _for_assets(kept, own.get("assets")) | dict(own)

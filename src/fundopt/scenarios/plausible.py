@@ -71,12 +71,10 @@ def require_rates(values: Array, place: Place) -> None:
 
 
 class SeriesValues(NamedTuple):
-    """A series' values in its `rows`: as they are `written`, and in its units."""
-
     series: PastSeries
     rows: DatedRows
     written: Array
-    values: Array
+    values: Array  # in its units
     table_has_units: bool
 
     @property
@@ -134,8 +132,7 @@ def _looks_like_factors(read: SeriesValues) -> bool:
     return bool(low > _LOW_FACTOR and high < _HIGH_FACTOR) and _persistence(read.written) < _PERSISTENT
 
 
-def _with(key: str, added: Sequence[SeriesValues], reads: Sequence[SeriesValues]) -> str:
-    """The key as it must be written to take in some more series."""
+def _key_with(key: str, added: Sequence[SeriesValues], reads: Sequence[SeriesValues]) -> str:
     names = [read.series.name for read in reads if read.series.holds == key and read.series.name != "rates"]
     names += [read.series.name for read in added]
     if key == "prices" and set(names) == {read.series.name for read in reads if read.series.is_asset}:
@@ -164,15 +161,15 @@ def _refuse_prices(reads: Sequence[SeriesValues]) -> None:
     suspects = [read for read in reads if _could_be_prices(read) and not read.is_plausible()]
     for read in suspects:
         if _looks_like_factors(read):
-            cure = f"write 0.05 for 1.05, or if it holds prices give {_with('prices', suspects, reads)}"
+            cure = f"write 0.05 for 1.05, or if it holds prices give {_key_with('prices', suspects, reads)}"
             raise InputError(f"{read.place()}: looks like growth factors, such as {read.written[0]:g}; {cure}")
     prices = [read for read in suspects if _looks_like_prices(read)]
     if prices:
         run = f"from {prices[0].written[0]:g} to {prices[0].written[-1]:g}"
-        cause = f"looks like prices or index levels, {run}; give {_with('prices', prices, reads)}"
+        cause = f"looks like prices or index levels, {run}; give {_key_with('prices', prices, reads)}"
         unsure = [read.series.name for read in suspects if not _looks_like_prices(read)]
         if unsure:
-            cause += f", or {_with('prices', suspects, reads)} if that is so of {quoted(unsure)} too"
+            cause += f", or {_key_with('prices', suspects, reads)} if that is so of {quoted(unsure)} too"
         raise InputError(f"{prices[0].place()}: {cause}")
     in_percent = any(read.values.min() < -1 for read in reads)
     if suspects and not in_percent:
@@ -181,7 +178,7 @@ def _refuse_prices(reads: Sequence[SeriesValues]) -> None:
             otherwise = f"for percentages {_percent_advice(read, reads)}"
         else:
             otherwise = _yearly_advice(read, reads)
-        cures = f"for prices give {_with('prices', suspects, reads)}; {otherwise}"
+        cures = f"for prices give {_key_with('prices', suspects, reads)}; {otherwise}"
         typical = f"its typical value is {read.typical:g}"
         raise InputError(f"{read.place()}: could hold prices or percentages, as {typical}; {cures}")
 
@@ -200,8 +197,8 @@ def _check_prices(read: SeriesValues) -> None:
 
 def _yearly_advice(read: SeriesValues, reads: Sequence[SeriesValues]) -> str:
     alike = [other for other in reads if other is read or (not other.is_yearly and _looks_yearly(other))]
-    trailing = f"if each row holds the change over the last twelve months, give {_with('yearly', alike, reads)}"
-    earned = f"if each row holds a yearly rate earned in that period, give {_with('annualised', alike, reads)}"
+    trailing = f"if each row holds the change over the last twelve months, give {_key_with('yearly', alike, reads)}"
+    earned = f"if each row holds a yearly rate earned in that period, give {_key_with('annualised', alike, reads)}"
     return f"{earned}; {trailing}" if read.series.is_asset else f"{trailing}; {earned}"
 
 
@@ -270,4 +267,4 @@ def check_columns(reads: Sequence[SeriesValues]) -> None:
             _check_compounded(read, reads)
         _warn_if_scaled_twice(read)
         if _could_be_prices(read) and _climbs_steadily(read):
-            warn(f"{read.place()}: climbs like a price; if it is one, give {_with('prices', [read], reads)}")
+            warn(f"{read.place()}: climbs like a price; if it is one, give {_key_with('prices', [read], reads)}")

@@ -161,7 +161,6 @@ def correlations_in(table: Table, rows: Headers, kept: Sequence[int], required: 
 
 
 def correlation_table(source: TableSource, names: Sequence[str]) -> tuple[Array, str]:
-    """The matrix of some assets from a table of its own, and that table's name."""
     with source.read("square", key="correlation") as table:
         with under("correlation"):
             rows = _names(table, None, "")

@@ -131,10 +131,9 @@ DEFAULT_VIEWS = {"lower_means": StatedView(mean_shift=-0.01), "higher_volatility
 
 
 def _view(keys: Any, folder: Path, used_folders: dict[str, Any]) -> StatedView:
-    """Parse one view. A file that it uses gives way to the study's horizon and samples."""
     if isinstance(keys, StatedView):
         return keys
-    if used_folders:
+    if used_folders:  # a used file gives way to the study's horizon and samples
         keys = {key: value for key, value in keys.items() if key not in _SAMPLE_KEYS or key not in used_folders}
     view = StatedView.parse(keys)
     view._folder, view._used_folders = folder, used_folders

@@ -72,7 +72,6 @@ class SeriesGroup(NamedTuple):
 
 
 def filled(table: Table, column: int) -> Mask:
-    """Which cells are neither empty nor a mark of a missing value, such as NA or -99.99."""
     return table.each(column, lambda cell: not _MISSING.fullmatch(tidy(cell))).astype(bool)
 
 
@@ -132,10 +131,9 @@ def rows_between(table: Table, dates: Dates, column: int | None, asked: Span, op
     return rows
 
 
-def _span(calendar: Calendar, series: PastSeries, asked: Span) -> Span:
-    """The years that a series could give from these dates. A return from prices needs the year before it."""
+def _possible_years(calendar: Calendar, series: PastSeries, asked: Span) -> Span:
     first = calendar.first_whole_year() if series.compounds else int(calendar.years[0])
-    if series.holds == "prices":
+    if series.holds == "prices":  # a return needs the year before it
         first += 1
     return Span(max(first, asked.first), min(calendar.last_whole_year(), asked.last))
 
@@ -144,10 +142,9 @@ def _common(spans: Sequence[Span]) -> Span:
     return Span(max(span.first for span in spans), min(span.last for span in spans))
 
 
-def _known(rows: DatedRows, series: PastSeries) -> Indices:
-    """The rows where a series has a value. Some publishers write 0 for a price that they lack."""
+def _rows_with_values(rows: DatedRows, series: PastSeries) -> Indices:
     known = filled(rows.table, series.column)
-    if series.holds == "prices":
+    if series.holds == "prices":  # some publishers write 0 for one that they lack
         known &= rows.table.each(series.column, lambda cell: 0 not in readings(cell).values()).astype(bool)
     if not known.any():
         raise rows.table.error("has no values in the years that are used", column=series.column)
@@ -159,13 +156,15 @@ def whole_years(groups: Sequence[SeriesGroup], asked: Span) -> Span:
     series, spans, covers = [], [], []
     for group in groups:
         rows, calendar = group.rows, group.rows.calendar
-        cover = _common([_span(calendar, each, asked) for each in group.series])
+        cover = _common([_possible_years(calendar, each, asked) for each in group.series])
         if cover.first > cover.last:
             dates = f"its {calendar.frequency.name} rows run from {calendar.dates[0]} to {calendar.dates[-1]}"
             raise table.error(f"gives no whole calendar year: {dates}")
         covers.append(cover)
         series += group.series
-        spans += [_span(rows.only(_known(rows, each)).calendar, each, asked) for each in group.series]
+        spans += [
+            _possible_years(rows.only(_rows_with_values(rows, each)).calendar, each, asked) for each in group.series
+        ]
     covered = Span(min(span.first for span in covers), max(span.last for span in covers))
     common = _common(spans)
     causes, keys = [], []

@@ -65,7 +65,6 @@ def is_percentage(cell: object) -> bool:
 
 
 def tidy(cell: object) -> str:
-    """A cell's text, with single plain spaces and no invisible characters."""
     text = str(cell)
     if not text.isascii():
         text = "".join(c for c in unicodedata.normalize("NFC", text) if unicodedata.category(c) != "Cf")
@@ -73,7 +72,7 @@ def tidy(cell: object) -> str:
 
 
 def plain_text(cell: str) -> str:
-    """Return tidy text with one kind of dash, ¤ for any currency, and no spaces inside a number."""
+    """Tidy text with one kind of dash, ¤ for any currency, and no spaces inside a number."""
     text = tidy(cell).removeprefix("'")
     if text.startswith('="') and text.endswith('"'):  # how exports keep Excel from converting a value
         text = text[2:-1]

@@ -53,13 +53,12 @@ def _plain_years(table: Table, column: int) -> Indices | None:
     return None if pd.isna(years).any() else years.astype(np.intp)
 
 
-def _rank(dates: Dates) -> tuple[int, int]:
-    """The reading with the most dates comes first, and of those the most regular."""
+def _missing_and_irregular(dates: Dates) -> tuple[int, int]:
     return int(np.isnat(dates).sum()), irregularity(dates)
 
 
 def _best_reading(table: Table, column: int, day_first: bool | None) -> Dates:
-    return min(series_readings(table, column, day_first).dates, key=_rank)
+    return min(series_readings(table, column, day_first).dates, key=_missing_and_irregular)
 
 
 def _holds_dates(table: Table, column: int, day_first: bool | None) -> bool:
@@ -75,17 +74,16 @@ def _holds_dates(table: Table, column: int, day_first: bool | None) -> bool:
 
 def _read_as_dates(table: Table, column: int, day_first: bool | None) -> Dates:
     found = series_readings(table, column, day_first)
-    best, *others = sorted(found.dates, key=_rank)
+    best, *others = sorted(found.dates, key=_missing_and_irregular)
     table.refuse(np.isnat(best), column, "is not a date")
-    if found.by_order and _rank(others[0]) == _rank(best):
+    if found.by_order and _missing_and_irregular(others[0]) == _missing_and_irregular(best):
         same_years = frequency_of(best) == frequency_of(others[0]) == YEARLY
         if not same_years:
             table.refuse(others[0] != best, column, EITHER_ORDER)
     return best
 
 
-def _read_as_years(table: Table, column: int) -> Indices:
-    """Years of two digits that pass from 99 to 00 get their centuries."""
+def _years_with_centuries(table: Table, column: int) -> Indices:
     years = _plain_years(table, column)
     if years is not None and (years.min(), years.max()) in ((0, 99), (2000, 2099)):
         short = "2000" not in table.cell(int(years.argmin()), column)
@@ -202,7 +200,7 @@ def find_dates(table: Table, free: Sequence[int], named: int | None, day_first: 
     if _holds_dates(table, column, day_first):
         return DateColumn(_read_as_dates(table, column, day_first), column)
 
-    years, others = _read_as_years(table, column), [j for j in free if j != column]
+    years, others = _years_with_centuries(table, column), [j for j in free if j != column]
     if len(set(years)) < len(years):
         dated = _most_regular_dates(table, others, day_first)
         if dated is not None:

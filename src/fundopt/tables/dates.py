@@ -281,7 +281,6 @@ def new_year(year: int) -> np.datetime64:
 
 
 def frequency_of(dates: Dates) -> Frequency | None:
-    """The usual time between the distinct dates, in any order. None if it is none of those known."""
     apart = np.sort(np.diff(np.unique(dates)).astype(np.intp))
     if not len(apart):
         return YEARLY

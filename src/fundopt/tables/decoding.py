@@ -46,8 +46,7 @@ def decode(content: bytes, encoding: str | None = None) -> tuple[str, bool]:
         return content.decode("cp1252", errors="replace"), False
 
 
-def _separator(text: str) -> str:
-    """The one that splits the most of the first lines into the same number of cells."""
+def _most_consistent_separator(text: str) -> str:
     start = text[:200_000]
 
     def agreement(separator: str) -> int:
@@ -71,7 +70,7 @@ def from_text(content: bytes, encoding: str | None, separator: str | None, limit
     rows: list[list[str]] = []
     aligned = False
     try:
-        separator = separator or _separator(text)
+        separator = separator or _most_consistent_separator(text)
         if separator == _ALIGNED.pattern:
             text, separator = _ALIGNED.sub("\t", re.sub(r"(?m)^ +| +(?=\r?$)", "", text)), "\t"
             aligned = True

@@ -13,7 +13,6 @@ Column = str | int  # a header, a part of one, or a position from 1
 
 
 def folded(name: str) -> str:
-    """A header without its case, spaces, underscores and hyphens."""
     return re.sub(r"[\s_-]+", "", tidy(name).casefold())
 
 
@@ -57,7 +56,6 @@ class Headers:
         return self.take(found, f'"{wanted}"', key, advice)
 
     def by_default(self, name: str, key: str, settled_by: str) -> int:
-        """The one for a name that was not given as a header. Warns if it is only a part of the header."""
         column = self.column(name, key, f"choose one with the key {settled_by}")
         if folded(header := self.headers[column]) != folded(name):
             notify(f'{self.name}: {self._noun} "{header}" was taken as {name}; the key {settled_by} can change that')
@@ -79,9 +77,7 @@ class Headers:
         return self.take(found, key, key) if found else None
 
     def spare_columns(self) -> list[int]:
-        """Return those that have not been handed out, with a header or without."""
         return [j for j in range(len(self.headers)) if j not in self._taken]
 
     def other_columns(self) -> list[int]:
-        """Those with a header that have not been handed out."""
         return [j for j in self.spare_columns() if self.headers[j]]

@@ -201,8 +201,7 @@ def _square_start(rows: Sequence[Row], used: list[int]) -> tuple[int, bool]:
     return header, True
 
 
-def _bands_start(rows: Sequence[Row], used: list[int]) -> tuple[int, bool] | None:
-    """A header of rising years or bands of them, beside a label or an empty corner."""
+def _header_of_rising_bands(rows: Sequence[Row], used: list[int]) -> tuple[int, bool] | None:
     for k, below in pairwise(used[:_SEARCHED]):
         corner = next(j for j, cell in enumerate(rows[below]) if tidy(cell))
         lows = [band.low for cell in rows[k][corner + 1 :] if (band := band_of(cell))]
@@ -235,7 +234,7 @@ def find_layout(rows: Sequence[Row], header_row: int | None, last_row: int | Non
     elif shape in ("square", "assets"):
         start, headed = _square_start(rows, used)
     else:
-        finder = {"matrix": _matrix_start, "rates": _bands_start}.get(shape)
+        finder = {"matrix": _matrix_start, "rates": _header_of_rising_bands}.get(shape)
         start, headed = (finder(rows, used) if finder else None) or (_header_above_most_numbers(rows, used), True)
     if start not in used:
         raise InputError(f"row {header_row}, the header_row, is empty")

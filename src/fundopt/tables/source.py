@@ -127,8 +127,7 @@ class TableSource(TableKeys):
             value = {**value, **named, "data": _inline(columns, counter)}
         return cls.parse(value, context)
 
-    def _parsed(self, content: bytes) -> Grid | pd.DataFrame:
-        """A file is known by its content, not by its name."""
+    def _parsed_by_content(self, content: bytes) -> Grid | pd.DataFrame:
         limit = None if self.last_row else self.ROW_LIMIT
         if is_npz(content):
             raise InputError("holds NumPy arrays, which can only be a set of scenarios")
@@ -159,7 +158,7 @@ class TableSource(TableKeys):
     def _table(self, shape: Shape, names: Sequence[str]) -> Table:
         name, content = ("the table", b"") if self.path is None else (str(self.path), read_input(self.path))
         with in_file(name):
-            parsed = self._parsed(content) if self.data is None else self.data
+            parsed = self._parsed_by_content(content) if self.data is None else self.data
             if isinstance(parsed, pd.DataFrame):
                 return self._of_frame(name, parsed, "." if is_markup(content) else self.decimal)
         name += f', sheet "{parsed.sheet}"' if parsed.sheet else ""
@@ -195,7 +194,6 @@ class TableSource(TableKeys):
         table.name_unused(self.UNUSED_ADVICE, words=shape == "records")
 
     def sheets(self) -> list[Sheet]:
-        """A workbook's sheets with numbers, if the study chooses none of them."""
         if self.path is None or self.sheet is not None:
             return []
         content = read_input(self.path)

@@ -217,7 +217,6 @@ class Table(Headers):
         self.usage.rows[self._rows] = True
 
     def is_remarks(self, column: int) -> bool:
-        """Whether it holds nothing but words: no number, and no mark of a missing one."""
         return not any(readings(cell) or _MISSING.fullmatch(tidy(cell)) for cell in self._cells(column))
 
     def is_total(self, column: int) -> bool:
@@ -231,7 +230,6 @@ class Table(Headers):
         return counts[0] in (0, 1) and bool((np.diff(counts) == 1).all())
 
     def percentages(self, column: int) -> Mask:
-        """Which cells have a % sign, typed or by their format, and so are never scaled."""
         cells = self._cells(column)
         if cells.dtype == float:
             return np.zeros(len(cells), bool)
@@ -241,7 +239,6 @@ class Table(Headers):
         return not self.percentages(column).any() and self._notation.units in (None, 1)
 
     def percent_advice(self, column: int) -> str:
-        """The end of a message about a rate that is far too large. It names no key that would not help."""
         if self.is_unscaled(column):
             return 'write 0.05 for 5%, or give units = "percent"'
         if self.percentages(column).any():
@@ -381,7 +378,6 @@ class Table(Headers):
         return years
 
     def order_by_year(self, column: int) -> Indices:
-        """The rows from the earliest year to the latest. Each year must stand once."""
         years = self.years(column)
         order = np.argsort(years, kind="stable")
         for before, row in pairwise(order):

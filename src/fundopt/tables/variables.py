@@ -202,8 +202,7 @@ def _down(table: Table, year: int | None, columns: list[int], units: float) -> V
     return Variable(values, lambda s, t: table.place(t, columns[s]), names, last)
 
 
-def _counting_column(table: Table) -> int | None:
-    """The first filled column, if it has no header and labels the rows: with words, or by counting them."""
+def _unheaded_label_column(table: Table) -> int | None:
     first = next(j for j in range(len(table.headers)) if not table.empty(j).all())
     if table.headers[first] or len(table.headers) == first + 1:
         return None
@@ -238,7 +237,7 @@ def _table_variables(table: Table, keys: "VariableKeys", assets: Sequence[str]) 
         yield from _long(table, scenario, year, variable)
         return
 
-    labels = _counting_column(table) if scenario is None and year is None else scenario if year is None else year
+    labels = _unheaded_label_column(table) if scenario is None and year is None else scenario if year is None else year
     columns = [j for j in range(len(table.headers)) if j not in (labels, variable) and not table.is_remarks(j)]
     if not columns:
         raise table.error("has no column of numbers beside its labels")

@@ -69,8 +69,6 @@ def shown_by(number_format: str) -> Shown | None:
 
 @dataclass
 class Markings:
-    """What a sheet holds besides its values: errors, number formats, and hidden rows and columns."""
-
     errors: dict[Address, str] = field(default_factory=dict)  # such as "#REF!"
     shown: dict[Shown, list[Address]] = field(default_factory=dict)
     hidden_rows: set[int] = field(default_factory=set)
@@ -91,8 +89,8 @@ class Markings:
                     rows[row][column] = shown(rows[row][column])
 
 
-class _TooFar(InputError):
-    """A sheet's cells span more than can be held in memory."""
+class _TooManyCellsError(InputError):
+    """The rectangle around a sheet's cells could not be held in memory."""
 
 
 @cache
@@ -108,8 +106,6 @@ def _is_hidden(element: Element, size: str) -> bool:
 
 
 class _XlsxBook:
-    """The parts of an xlsx file that say where its sheets are, and how its numbers are shown."""
-
     def __init__(self, archive: zipfile.ZipFile) -> None:
         self._archive = archive
         self._parts = {name.replace("\\", "/").casefold(): name for name in archive.namelist()}
@@ -179,7 +175,7 @@ class _XlsxBook:
                 limit.require(len(rows))
             if last_row * _column_number(last_column) > MAX_CELLS:
                 reach = f'the sheet "{sheet}" reaches column {last_column} and row {last_row:,}'
-                raise _TooFar(f"{reach}; the limit is {MAX_CELLS:,} cells, so clear any stray ones")
+                raise _TooManyCellsError(f"{reach}; the limit is {MAX_CELLS:,} cells, so clear any stray ones")
 
     def _cells(self, sheet: str, markings: Markings) -> Iterator[tuple[Address, Element]]:
         """Yield the cells that hold something, and mark what is hidden. One without a reference follows the last."""
@@ -248,7 +244,6 @@ class _XlsxBook:
 
 
 def _xls_markings(content: bytes, name: str) -> Markings | None:
-    """Return None if the file's formats cannot be read."""
     try:
         book = xlrd.open_workbook(
             file_contents=content, formatting_info=True, on_demand=True, ragged_rows=True, logfile=io.StringIO()
@@ -329,7 +324,7 @@ class Workbook:
         if self._xlsx is not None:
             try:
                 self._xlsx.require_compact(name)
-            except _TooFar:
+            except _TooManyCellsError:
                 return self._xlsx.starts_with_numbers(name, _SEARCHED)
         rows = self._values.get_sheet_by_name(name, load_merged_cells=False).to_python(nrows=_SEARCHED)
         return any(readings(cell) for row in rows for cell in row) or len(self._markings(name).errors) > 3
