@@ -106,9 +106,8 @@ class ScheduleProgram(FundingProgram):
         """Define `cost`, and give what equals it wherever it is pushed down. See `Problem.discount_in`."""
         deficit = self._main.liabilities[self._plan.closing_basis][:, -1] - self.assets[:, -1]
         charge, affine_charge = self._charges(deficit)
-        self.cost = discount[:-1].T @ self.contributions + cp.multiply(discount[-1], charge)
-        paid = cp.Variable(discount.shape[1], name="paid")  # just one at fixed rates, so the LP stays sparse
-        self.formulation.define("cost", paid == discount[:-1].T @ self.contributions)
+        paid = discount[:-1].T @ self.contributions  # as a variable of its own, it mostly stalls Clarabel
+        self.cost = paid + cp.multiply(discount[-1], charge)
         return paid + cp.multiply(discount[-1], affine_charge)
 
     def _year(self, rolled: _Rolled, t: int) -> ModelYear:
