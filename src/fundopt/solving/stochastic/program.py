@@ -97,7 +97,7 @@ class Trial(NamedTuple):
             size = 1.0 if row == COST_ROW else unusual.mean() / USUAL_SPREAD
             importance = size * weights[row] * (1 + unusual / max(unusual.mean(), 1e-12)) / 2 + importance
         importance = importance.astype(float)
-        in_volatility = weights[SQUARED_CHANGE_ROW] * np.sqrt(self.losses[SQUARED_CHANGE_ROW].mean())
+        in_volatility = weights[SQUARED_CHANGE_ROW].astype(float) * np.sqrt(self.losses[SQUARED_CHANGE_ROW].mean())
         return importance + in_volatility + _EVENLY * importance.mean() + 1e-30
 
 
