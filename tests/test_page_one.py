@@ -12,7 +12,7 @@ import pandas as pd
 import pytest
 
 import fundopt
-from fundopt.charts.money import Money
+from fundopt.charts.words import Money
 from fundopt.report import terminal
 from fundopt.report.board.choice import choose
 from fundopt.report.board.page_one import page_one

@@ -17,7 +17,7 @@ from plotly.offline import get_plotlyjs
 
 import fundopt
 from fundopt.cli import main
-from fundopt.report.small_groups import census_tables
+from fundopt.report.census import census_tables
 from fundopt.study import bench as benching
 
 from helpers import BOWERS, model

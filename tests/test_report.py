@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 
 import fundopt
-from fundopt.charts.money import roughly
+from fundopt.charts.words import roughly
 from fundopt.report import workbook
 from fundopt.report.assumptions import headline, sections
 from fundopt.report.conclusion import conclusion

@@ -5,19 +5,8 @@ from typing import Any, NamedTuple
 
 import pandas as pd
 
-from fundopt.charts.money import Money
-from fundopt.charts.style import (
-    AS_IT_IS,
-    Chart,
-    chart,
-    colour_at,
-    faded,
-    label,
-    line,
-    marked_current,
-    titled,
-    values,
-)
+from fundopt.charts.style import Chart, chart, colour_at, faded, label, line, titled, values
+from fundopt.charts.words import AS_IT_IS, Money, marked_current
 
 Setting = Callable[[str, float], str]  # gives the words for one value of lambda or of a swept limit, by its column
 

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
-from fundopt.charts.money import Money
+from fundopt.charts.words import AS_IT_IS, Money
 
 if TYPE_CHECKING:
     from plotly.graph_objects import Figure
@@ -14,13 +14,7 @@ if TYPE_CHECKING:
 Chart = dict[str, Any]
 
 COLOURS = ("#1f5fa8", "#d9730d", "#2a8a6b", "#a8437a", "#6b5bb5", "#8a6d1f", "#4aa3c7", "#5c6670")
-LIMIT = "#b3261e"
 INK = "#22272e"
-AS_IT_IS = Money()  # for a figure that is not money
-
-
-def marked_current(policy: str, current: str | None) -> str:
-    return f"{policy} (current)" if policy == current and policy.casefold() != "current" else policy
 
 
 def colour_at(place: int) -> str:
@@ -35,14 +29,6 @@ def faded(colour: str, opacity: float) -> str:
 def label(text: object) -> str:
     """Plotly reads tags in any text, so users' text must not hold one."""
     return html.escape(str(text), quote=False)
-
-
-def spaced(name: object) -> str:
-    return str(name).replace("_", " ").strip() or str(name)
-
-
-def capitalised(words: str) -> str:
-    return words[:1].upper() + words[1:]
 
 
 def values(column: "pd.Series[float]", money: Money = AS_IT_IS) -> list[float | None]:
@@ -62,10 +48,6 @@ def line(rows: pd.DataFrame, column: str, name: str, money: Money = AS_IT_IS, x:
 def bars(rows: pd.DataFrame, column: str, name: str, colour: str, money: Money = AS_IT_IS, x: str = "year") -> Chart:
     points = {"x": rows[x].tolist(), "y": values(rows[column], money)}
     return {"type": "bar", "name": label(name), "marker": {"color": colour}, "showlegend": True} | points
-
-
-def whole_years(rows: pd.DataFrame) -> Chart:
-    return {"dtick": 1} if len(rows) < 10 else {}
 
 
 def chart(traces: list[Chart], x_title: str, y_title: str, x: Chart | None = None, y: Chart | None = None) -> Chart:

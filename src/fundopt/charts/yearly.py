@@ -4,33 +4,21 @@ from collections.abc import Mapping, Sequence
 
 import pandas as pd
 
-from fundopt.charts.money import Money
-from fundopt.charts.style import (
-    AS_IT_IS,
-    COLOURS,
-    INK,
-    LIMIT,
-    Chart,
-    bars,
-    chart,
-    colour_at,
-    faded,
-    label,
-    line,
-    marked_current,
-    spaced,
-    titled,
-    values,
-    whole_years,
-)
+from fundopt.charts.style import COLOURS, INK, Chart, bars, chart, colour_at, faded, label, line, titled, values
+from fundopt.charts.words import AS_IT_IS, Money, marked_current, spaced
 
 CORRIDOR = ["minimum_liability", "median_liability", "maximum_liability", "assets"]  # the columns of its chart
 
+_RED = "#b3261e"  # of a limit
 _RATIO = {"tickformat": ".0%", "hoverformat": ".1%"}
 _FROM_ZERO = {"rangemode": "tozero"}
 _CHANCE = {"tickformat": ".2~%", "hoverformat": ".1%"} | _FROM_ZERO
-_DASHED_LIMIT = {"color": LIMIT, "dash": "dash"}
+_DASHED_LIMIT = {"color": _RED, "dash": "dash"}
 _DOTS = {"mode": "lines+markers", "marker": {"size": 4}}
+
+
+def _whole_years(rows: pd.DataFrame) -> Chart:
+    return {"dtick": 1} if len(rows) < 10 else {}
 
 
 def _lines(rows: pd.DataFrame, names: Mapping[str, str], money: Money = AS_IT_IS) -> list[Chart]:
@@ -57,7 +45,7 @@ def series_fan(rows: pd.DataFrame) -> Chart:
         if rows[name].count():
             traces.append(line(rows, name, spaced(name), line=style))
     rates = {"tickformat": ".1~%", "hoverformat": ".2%"}
-    return chart(traces, "Year", label(rows["series"].iloc[0]), whole_years(rows), rates)
+    return chart(traces, "Year", label(rows["series"].iloc[0]), _whole_years(rows), rates)
 
 
 def fan_chart(
@@ -66,9 +54,8 @@ def fan_chart(
     """One point's percentiles of "contribution", or of "funded_ratio" on a basis with the floor and targets there."""
     if of == "contribution":
         money = money or Money.of(fan[["contribution_p95"]])
-        return chart(
-            _fan(fan, "contribution_", money), "Year", titled("Contribution", money), whole_years(fan), _FROM_ZERO
-        )
+        traces = _fan(fan, "contribution_", money)
+        return chart(traces, "Year", titled("Contribution", money), _whole_years(fan), _FROM_ZERO)
     traces = _fan(fan, "funded_ratio_" if basis is None else f"funded_ratio_{basis}_")
     goals = constraints.dropna(subset="funded_ratio")
     if "basis" in goals:
@@ -77,20 +64,17 @@ def fan_chart(
         name, mode = ("floor", "lines") if is_floor else ("target", "markers")
         traces.append(line(rows, "funded_ratio", name, mode=mode, line=_DASHED_LIMIT))
     title = "Funded ratio" if basis is None else f"Funded ratio on the<br>{label(spaced(basis))} basis"
-    return chart(traces, "End of year", title, whole_years(fan), _RATIO)
+    return chart(traces, "End of year", title, _whole_years(fan), _RATIO)
 
 
 def flows_chart(valuation: pd.DataFrame) -> Chart:
-    flows, money = (
-        [name for name in ("benefits", "normal_cost") if valuation[name].any()],
-        Money.of(valuation[["benefits"]]),
-    )
+    flows = [name for name in ("benefits", "normal_cost") if valuation[name].any()]
+    money = Money.of(valuation[["benefits"]])
     traces = [bars(valuation, name, spaced(name), colour_at(place), money) for place, name in enumerate(flows)]
-    return chart(traces, "Year", titled("Cash flow", money), whole_years(valuation))
+    return chart(traces, "Year", titled("Cash flow", money), _whole_years(valuation))
 
 
 def methods_chart(rolled: pd.DataFrame) -> Chart:
-    """Each cost method's contributions."""
     money, traces = Money.of(rolled[["contribution"]]), []
     for place, (name, rows) in enumerate(rolled.groupby("method", sort=False)):
         style = {"color": colour_at(place), "dash": "solid" if place < len(COLOURS) else "dot"}
@@ -119,19 +103,18 @@ def by_asset_chart(rows: pd.DataFrame, assets: Sequence[str], money: Money | Non
         if rows[name].abs().max() > 1e-4 * unit.unit
     ]
     title, axis = (titled("Paid in", money), {}) if money else ("Mean mix", _RATIO)
-    drawn = chart(traces, "Year", title, whole_years(rows), axis)
+    drawn = chart(traces, "Year", title, _whole_years(rows), axis)
     drawn["layout"] |= {"barmode": "relative", "bargap": 0.1}
     return drawn
 
 
 def hedges_chart(rows: pd.DataFrame) -> Chart:
-    """The mean hedges that are held in each year, and how often the collateral cuts them."""
     traces = _lines(rows, {"hedge_rates": "rates hedged", "hedge_inflation": "inflation hedged"})
     if not rows["hedge_inflation"].any():
         del traces[1]
     if rows["cut"].any():
-        traces.append(line(rows, "cut", "chance of a cut", line={"color": LIMIT, "dash": "dot"}) | _DOTS)
-    return chart(traces, "Year", "Mean hedges", whole_years(rows), _RATIO | _FROM_ZERO)
+        traces.append(line(rows, "cut", "chance of a cut", line={"color": _RED, "dash": "dot"}) | _DOTS)
+    return chart(traces, "Year", "Mean hedges", _whole_years(rows), _RATIO | _FROM_ZERO)
 
 
 def breach_chart(goals: pd.DataFrame, title: str) -> Chart:
@@ -144,33 +127,32 @@ def breach_chart(goals: pd.DataFrame, title: str) -> Chart:
         missed["error_y"] = {"array": above, "arrayminus": below, "color": INK, "thickness": 1, "width": 2}
     limit = line(goals, "allowed", "limit", mode="lines" if len(goals) > 3 else "markers")
     limit["line"] = _DASHED_LIMIT | {"shape": "hvh"}
-    limit["marker"] = {"symbol": "line-ew", "size": 40, "line": {"color": LIMIT, "width": 2}}
-    return chart([missed, limit], "Year", title, whole_years(goals), _CHANCE)
+    limit["marker"] = {"symbol": "line-ew", "size": 40, "line": {"color": _RED, "width": 2}}
+    return chart([missed, limit], "Year", title, _whole_years(goals), _CHANCE)
 
 
 def minimum_chart(rows: pd.DataFrame, money: Money) -> Chart:
-    """The means of the minimum, of the part of it that is due in cash, and of the premium."""
     names = {"minimum": "minimum", "cash_minimum": "due in cash", "premium": "premium"}
     if rows["cash_minimum"].equals(rows["minimum"]):
         del names["cash_minimum"]
     names = {column: name for column, name in names.items() if rows[column].any()}
-    return chart(_lines(rows, names, money), "Year", titled("Mean amount", money), whole_years(rows), _FROM_ZERO)
+    return chart(_lines(rows, names, money), "Year", titled("Mean amount", money), _whole_years(rows), _FROM_ZERO)
 
 
 def thresholds_chart(rows: pd.DataFrame, thresholds: Sequence[int]) -> Chart:
     lines = _lines(rows, {f"under_{level}": f"under {level}%" for level in thresholds})
     title = "Chance that the statutory<br>funded percentage is low"
-    return chart(lines, "Start of year", title, whole_years(rows), _CHANCE)
+    return chart(lines, "Start of year", title, _whole_years(rows), _CHANCE)
 
 
 def buy_out_chart(rows: pd.DataFrame) -> Chart:
     lines = _lines(rows, {"probability": "bought out"})
-    return chart(lines, "End of year", "Chance of a buy-out by then", whole_years(rows), _CHANCE)
+    return chart(lines, "End of year", "Chance of a buy-out by then", _whole_years(rows), _CHANCE)
 
 
 def duration_chart(valuation: pd.DataFrame, bases: Sequence[str]) -> Chart:
     names = {"duration": "the study's own rates"} | {f"duration_{name}": spaced(name) for name in bases}
-    return chart(_lines(valuation, names), "End of year", "Duration in years", whole_years(valuation), _FROM_ZERO)
+    return chart(_lines(valuation, names), "End of year", "Duration in years", _whole_years(valuation), _FROM_ZERO)
 
 
 def path_chart(rows: pd.DataFrame, floor: pd.DataFrame, current: str | None = None) -> Chart:
@@ -183,7 +165,7 @@ def path_chart(rows: pd.DataFrame, floor: pd.DataFrame, current: str | None = No
         traces.append(trace)
     if len(floor):
         traces.append(line(floor, "funded_ratio", "floor", line=_DASHED_LIMIT))
-    drawn = chart(traces, "End of year", "Funded ratio", whole_years(rows.drop_duplicates("year")), _RATIO)
+    drawn = chart(traces, "End of year", "Funded ratio", _whole_years(rows.drop_duplicates("year")), _RATIO)
     drawn["layout"] |= {
         "title": {"text": label(rows["path"].iloc[0]), "font": {"size": 15}, "x": 0.02, "y": 0.98, "yanchor": "top"},
         "margin": drawn["layout"]["margin"] | {"t": 80},

@@ -1,6 +1,7 @@
 """What a study assumed, from its summary: for the report's end, and for `fundopt check`.
 
 The figures here are ticked against their sources, so they keep more digits than those of the answer.
+With no `page_unit`, sums are in the study's own units.
 """
 
 import math
@@ -9,17 +10,12 @@ from typing import Any
 
 import pandas as pd
 
-from fundopt.charts.money import Money
-from fundopt.charts.style import capitalised, spaced
-from fundopt.report.formats import Format, Readable, picked, sentences, tabulated
-from fundopt.report.wording import Summary, calendar, dated
+from fundopt.charts.words import Money, capitalised, sentences, spaced
+from fundopt.report.wording import Format, Readable, Summary, calendar, dated, picked, tabulated
 from fundopt.study.metrics import ASSESSED, METRICS, Unit
 
 _MOST_KEYS, _LONGEST = 400, 400
 _KINDS = {"spot": "spot rates", "forward": "one-year forward rates", "par": "par yields"}
-_CAPTION = (
-    "Spot rates are compounded as their table's rates are, and include any spread. Those with * are extrapolated."
-)
 
 
 def _described(curve: Mapping[str, Any]) -> dict[str, str]:
@@ -52,7 +48,9 @@ def _described(curve: Mapping[str, Any]) -> dict[str, str]:
 def _curves(understood: Mapping[str, Mapping[str, Any]]) -> Readable:
     columns = [_described(curve) for curve in understood.values()]
     rows = [[label, *(column[label] for column in columns)] for label in columns[0]]
-    return Readable(_CAPTION, ["Key", *understood], [row for row in rows if any(row[1:])])
+    compounded = "Spot rates are compounded as their table's rates are, and include any spread."
+    caption = f"{compounded} Those with * are extrapolated."
+    return Readable(caption, ["Key", *understood], [row for row in rows if any(row[1:])])
 
 
 def _in_full(value: float) -> str:
@@ -64,7 +62,6 @@ def _year_one(summary: Summary) -> str:
 
 
 def headline(summary: Summary, page_unit: Money | None = None) -> list[tuple[str, str]]:
-    """Give the valuation's figures as labels and values, in a page's unit of money or else in the study's own."""
     money: Format = page_unit.words if page_unit else _in_full
     known = summary.get("valuation", {}) | {key: summary.get(key) for key in ("optimal_period", "stability_limit")}
     figures: list[tuple[str, str, Format]] = [
@@ -98,7 +95,6 @@ def _written(value: Any) -> str:
 
 
 def flattened(value: Any, key: str = "") -> Iterator[tuple[str, Any]]:
-    """Each value with its dotted key."""
     if isinstance(value, Mapping):
         for name, inner in value.items():
             yield from flattened(inner, f"{key}.{name}" if key else name)
@@ -137,9 +133,8 @@ def _first_minimum(summary: Summary, money: Format, unit: str) -> Readable:
     caption = sentences("For a sponsor that pays no more than it must.", unit)
     if law["form"]:
         return Readable(caption, ["Figure", "Value", f"Line of {law['form']}"], rows)
-    rows += [
-        [f"{capitalised(spaced(name))} (unscaled)", _in_full(today[name])] for name in today if name not in METRICS
-    ]
+    others = [name for name in today if name not in METRICS]
+    rows += [[f"{capitalised(spaced(name))} (unscaled)", _in_full(today[name])] for name in others]
     return Readable(caption, ["Figure", "Value"], [row[:2] for row in rows])
 
 
@@ -159,23 +154,20 @@ def _returns(summary: Summary) -> Readable:
     return tabulated(frame, picked(METRICS, *frame), *notes)
 
 
-def samples(summary: Summary) -> str:
-    """The scenarios and seeds, in a sentence or two."""
+def samples_in_words(summary: Summary) -> str:
     counts = summary.get("scenarios", summary.get("simulation", {}))
     uses = {"count": "to fit on" if "check_count" in counts else "in all", "calibration_count": "to calibrate on"}
+    uses["check_count"] = "to check on"
     layouts = {layout["name"] for layout in summary.get("layouts", {}).values()}
     if layouts == {"tree"}:  # it is fitted to its own nodes, and has no check
         counts = {}
-    sizes = [
-        f"{counts[key]:,} {use}" for key, use in (uses | {"check_count": "to check on"}).items() if counts.get(key)
-    ]
+    sizes = [f"{counts[key]:,} {use}" for key, use in uses.items() if counts.get(key)]
     said = [f"Scenarios: {', '.join(sizes)}."] if sizes else []
     said += [f"The seed of the {name} is {seed}." for name, seed in summary.get("seeds", {}).items()]
     return " ".join(said)
 
 
 def sections(summary: Summary, page_unit: Money | None = None) -> Iterator[tuple[str, Readable]]:
-    """Give each heading and table of the inputs, in a page's unit of money or else in the study's own."""
     money: Format = page_unit.finer.figure if page_unit else _in_full
     unit = page_unit.caption if page_unit else "Sums are in the study's own units."
     if "cash_flows" in summary:

@@ -42,7 +42,6 @@ class _Plan(NamedTuple):
 
 
 def writer_of(kind: str) -> Writer:
-    """The command that gives a result of this kind."""
     writers: dict[str, Writer] = {"scenarios": "scenarios", "bench": "bench"}
     return writers.get(kind, "run")
 

@@ -4,27 +4,27 @@ The result's summary names each policy's layout. One that has no class here is s
 """
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from itertools import pairwise
 from string import Template
 from typing import Any, NamedTuple
 
+import numpy as np
 import pandas as pd
 
 from fundopt.charts.frontier import swept_columns
-from fundopt.charts.ladder import by_rung_chart, mix_by_rung_chart, some_years
-from fundopt.charts.style import Chart, spaced
+from fundopt.charts.style import INK, Chart, chart, colour_at, label, line, titled
+from fundopt.charts.words import AS_IT_IS, joined, number, on_basis, sentences, share_in_words, spaced
 from fundopt.plan.clips import STEP_LIMITS
 from fundopt.policies.policy_file import BASIS, CLIP_COLUMNS, EXTRA, ONE_WAY, REMAINDER
 from fundopt.policies.triggers.policy import NEAR_ENOUGH
-from fundopt.report.formats import Format, Readable, joined, on_basis, picked, sentences, share_in_words
-from fundopt.report.wording import MAIN_BASIS, Wording
+from fundopt.report.wording import MAIN_BASIS, Format, Readable, Wording, picked
 from fundopt.simulation.profile import fan_name
 from fundopt.study.funding.result import fanned_bases
-from fundopt.study.metrics import number
 from fundopt.study.results import Result, Row
 
 _AT_LEAST_THE_MINIMUM = "If the minimum that is due in cash is more, pay that instead."
+_WHATEVER_HAPPENS = "Pay and hold as below, however well funded the plan turns out to be."
 _HEDGES = {"hedge_rates": "interest rates", "hedge_inflation": "inflation"}
 _ON_CONTRIBUTIONS = ("contribution", "contribution_rate")  # the sections of the constraints
 _SHARE = "{:.0%}".format
@@ -33,6 +33,13 @@ _FIRST_ROWS = 5  # of a table by year, on the first page
 _MOST_ROWS = 40  # of a tree, or of a table of unknown layout
 _MOST_PARAMETERS = 8  # in a sentence
 _MIXES = 3  # the number of a ladder's years whose mix is drawn
+_SHARE_AXIS = {"tickformat": ".0%", "hoverformat": ".0%"}
+_YEAR_LINES = (
+    {"color": "#12396b", "width": 3.5},
+    {"color": "#2f78c4", "width": 2, "dash": "dash"},
+    {"color": "#6b9fd1", "width": 2, "dash": "dashdot"},
+    {"color": "#8c959f", "width": 2, "dash": "dot"},
+)
 
 
 class ShortForm(NamedTuple):
@@ -85,20 +92,16 @@ class AnyTable:
     def short_form(self, fans: pd.DataFrame) -> ShortForm:
         kind = self.wording.summary["layouts"][self.point["policy"]]["name"]
         said = [f'It is a policy of the kind "{kind}", and this is its table.', *self._minimum]
-        return ShortForm("policy", said, self._first(_FIRST_ROWS, self._own_columns))
+        return ShortForm("policy", said, self._first(_FIRST_ROWS, self.rows.columns.drop("point")))
 
     def tables(self) -> list[Readable]:
-        return [self._first(_MOST_ROWS, self._own_columns, *self._minimum)]
+        return [self._first(_MOST_ROWS, self.rows.columns.drop("point"), *self._minimum)]
 
     def pictures(self) -> list[Chart]:
         """Charts that stand for the tables."""
         return []
 
-    @property
-    def _own_columns(self) -> list[str]:
-        return [name for name in self.rows.columns if name != "point"]
-
-    def _first(self, most: int, columns: Sequence[str], *notes: str) -> Readable:
+    def _first(self, most: int, columns: Iterable[str], *notes: str) -> Readable:
         cut = f"The first {most} of its {len(self.rows):,} rows." if len(self.rows) > most else ""
         return self.wording.table(self.rows.head(most), picked(self.metrics, *columns), cut, *notes)
 
@@ -126,8 +129,7 @@ class AnyTable:
                 limits[section]["max"] = self.point[f"{section}_max"]
         return limits
 
-    def _then(self) -> list[str]:
-        """What may change the contribution that the table or the rule gives."""
+    def _limits_in_words(self) -> list[str]:
         limits = self._limits()
         orders = _as_orders(limits["contribution"], self.wording.money.exactly)
         orders += _as_orders(limits["contribution_rate"], lambda rate: f"{100 * rate:.6g}% of payroll")
@@ -145,7 +147,7 @@ class _Schedule(AnyTable):
         return f"The rest of the fund, beyond these amounts, is held in {', '.join(parts)}." if parts else ""
 
     def short_form(self, fans: pd.DataFrame) -> ShortForm:
-        said = ["Pay and hold as below, however well funded the plan turns out to be.", *self._minimum]
+        said = [_WHATEVER_HAPPENS, *self._minimum]
         return ShortForm("schedule", said, self._by_year(self._remainder(), most=_FIRST_ROWS))
 
     def tables(self) -> list[Readable]:
@@ -154,10 +156,11 @@ class _Schedule(AnyTable):
 
 class _Tree(AnyTable):
     def short_form(self, fans: pd.DataFrame) -> ShortForm:
-        said = (
-            "A tree settles what to do now, allowing for what could be done later. It gives no table for later years."
-        )
-        return ShortForm("decision", [said, "Act on the figures above, and run the study again at the next valuation."])
+        said = [
+            "A tree settles what to do now, allowing for what could be done later. It gives no table for later years.",
+            "Act on the figures above, and run the study again at the next valuation.",
+        ]
+        return ShortForm("decision", said)
 
     def tables(self) -> list[Readable]:
         where = ("node", "probability", "funded_ratio")
@@ -178,7 +181,7 @@ class _Means(AnyTable):
         settings = {"period": f"{period:.3g}", "blend": share_in_words(blend), "rest": share_in_words(1 - blend)}
         said = [f"Each year, pay {pays.safe_substitute(settings)}."]
         if not words["is_only_the_minimum"]:
-            said += self._then()
+            said += self._limits_in_words()
         if self._is_steady(self.wording.assets):
             held = [f"{100 * first[name]:.3g}% {spaced(name)}" for name in self.wording.assets if first[name] >= 0.0005]
             said.append(f"Each year, bring the mix back to {joined(held)}.")
@@ -234,29 +237,51 @@ class _Ladder(AnyTable):
                 limits[section][key] = stated
         return limits
 
+    def _evenly_spread_years(self, most: int) -> list[int]:
+        years = self._later["year"].unique()
+        places = np.linspace(0, len(years) - 1, most).round().astype(int)
+        return list(dict.fromkeys(years[places].tolist()))
+
+    def _chart(self, traces: list[Chart], title: str, y_axis: Chart) -> Chart:
+        drawn = chart(traces, label(self._axis), title, _SHARE_AXIS, y_axis)
+        today = self.wording.funded_today(self.basis)
+        if today is not None:
+            upright = {"type": "line", "x0": today, "x1": today, "yref": "paper", "y0": 0, "y1": 1}
+            note = {"x": today, "yref": "paper", "y": 1, "yanchor": "top", "xanchor": "left", "showarrow": False}
+            drawn["layout"]["shapes"] = [upright | {"line": {"color": INK, "width": 1.5}}]
+            drawn["layout"]["annotations"] = [note | {"text": "today", "bgcolor": "rgba(255,255,255,0.8)", "xshift": 2}]
+        return drawn
+
     def _lines(self, column: str, title: str) -> Chart:
-        years = {year: self.wording.year(year) for year in some_years(self._later)}
-        money = self.wording.money if column == "contribution" else None
-        return by_rung_chart(self.rows, column, years, self._axis, title, self.wording.funded_today(self.basis), money)
+        money, y_axis = (self.wording.money, {}) if column == "contribution" else (AS_IT_IS, _SHARE_AXIS)
+        traces = []
+        for year, style in zip(self._evenly_spread_years(len(_YEAR_LINES)), _YEAR_LINES, strict=False):
+            rungs = self.rows[self.rows["year"] == year]
+            traces.append(line(rungs, column, self.wording.year(year), money, x="funded_ratio", line=style))
+        return self._chart(traces, titled(title, money), {"rangemode": "tozero"} | y_axis)
 
     def _mix(self, year: int) -> Chart:
-        rungs, title = self.rows[self.rows["year"] == year], f"Hold in {self.wording.year(year)}"
-        return mix_by_rung_chart(rungs, self.wording.assets, self._axis, title, self.wording.funded_today(self.basis))
+        rungs, traces = self.rows[self.rows["year"] == year], []
+        for place, name in enumerate(self.wording.assets):
+            if rungs[name].max() > _LEAST:
+                area = {"stackgroup": "mix", "line": {"width": 0.5, "color": "white"}, "fillcolor": colour_at(place)}
+                traces.append(line(rungs, name, spaced(name), x="funded_ratio") | area)
+        return self._chart(traces, f"Hold in {self.wording.year(year)}", _SHARE_AXIS | {"range": [0, 1]})
 
     def pictures(self) -> list[Chart]:
         if self._is_glide_path:
             return []
-        mixes = [self._mix(year) for year in some_years(self._later, _MIXES)]
+        mixes = [self._mix(year) for year in self._evenly_spread_years(_MIXES)]
         hedges = [self._lines(column, self.metrics[column].label) for column in self._hedges(self.rows)]
         return [self._lines("contribution", "Pay"), *mixes, *hedges]
 
     def short_form(self, fans: pd.DataFrame) -> ShortForm:
         if self._is_glide_path:
-            said = ["Pay and hold as below, however well funded the plan turns out to be.", *self._then()]
+            said = [_WHATEVER_HAPPENS, *self._limits_in_words()]
             return ShortForm("schedule", said, self._by_year(most=_FIRST_ROWS))
         said = [
             "In each later year, read what to pay and hold at the funded ratio with which the year starts.",
-            *self._then(),
+            *self._limits_in_words(),
             "The pictures show some of its years, and the workbook has all of it.",
             "Adopt the early years, and run the study again at each valuation.",
         ]
@@ -275,7 +300,6 @@ class _Ladder(AnyTable):
         return Readable(sentences(*notes), ["Year", *(_rung(float(rung)) for rung in table.columns)], cells)
 
     def tables(self) -> list[Readable]:
-        """A table by year and rung for the contribution, each asset and each hedge."""
         if self._is_glide_path:
             return [self._by_year("The same at any funded ratio.", *self._minimum)]
         money, rows = self.wording.money, self.rows
@@ -332,7 +356,6 @@ class _Triggers(AnyTable):
         return [f"under {starts[0]}", *between, f"{starts[-1]} or more"] if starts else ["any"]
 
     def _table(self, *notes: str) -> Readable:
-        """The triggers, with the row that applies today marked."""
         rows, money, bands = self.rows, self.wording.money, self._bands()
         today, marked = self.wording.funded_today(self.basis), None
         if today is not None:
@@ -350,7 +373,9 @@ class _Triggers(AnyTable):
         return Readable(sentences(*notes, hedged), headers, cells, marked_row=marked)
 
     def short_form(self, fans: pd.DataFrame) -> ShortForm:
-        return ShortForm("table", [*self._how_to_read(), *self._then(), *self._seldom_used(fans)], self._table())
+        return ShortForm(
+            "table", [*self._how_to_read(), *self._limits_in_words(), *self._seldom_used(fans)], self._table()
+        )
 
     def tables(self) -> list[Readable]:
         return [self._table(*self._how_to_read(), *self._minimum)]

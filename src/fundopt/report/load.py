@@ -30,15 +30,8 @@ from fundopt.study.scenarios import ScenarioResult
 from fundopt.study.spread_period.result import SpreadPeriodResult
 from fundopt.study.valuation.study import ValuationResult
 
-_CLASSES: tuple[type[Result], ...] = (
-    FundingResult,
-    ChanceResult,
-    SpreadPeriodResult,
-    ValuationResult,
-    ScenarioResult,
-    BenchResult,
-)
-_BY_KIND = {each.kind: each for each in _CLASSES}
+_CLASSES = (FundingResult, ChanceResult, SpreadPeriodResult, ValuationResult, ScenarioResult, BenchResult)
+_BY_KIND: dict[str, type[Result]] = {each.kind: each for each in _CLASSES}
 _NOT_FACTS = ("format", "kind", "title", "warnings", "notices", "policies", "files")
 _HELD = "in some scenarios the rule is held to "  # how a message of 0.1.0 or 0.2.0 ends, if it says that
 _FLAGS = {"true": True, "false": False}
@@ -61,16 +54,12 @@ def _reading(path: Path) -> Iterator[None]:
 
 
 def _summary(folder: Path) -> dict[str, Any]:
-    """The folder's summary, if it is one of fundopt's that this release can read."""
     path = folder / SUMMARY
     if not folder.is_dir():
         raise InputError(f"{folder} is {'a file; give the folder that holds it' if folder.exists() else 'not there'}")
     if not path.exists():
-        inner = sorted(
-            each.parent.relative_to(folder).as_posix()
-            for depth in ("*", "*/*")
-            for each in folder.glob(f"{depth}/{SUMMARY}")
-        )
+        summaries = [*folder.glob(f"*/{SUMMARY}"), *folder.glob(f"*/*/{SUMMARY}")]
+        inner = sorted(each.parent.relative_to(folder).as_posix() for each in summaries)
         hint = f"; load one of the folders within it: {quoted(inner)}" if inner else ""
         raise InputError(f"{folder} has no {SUMMARY}, so it is not a folder of results{hint}")
     with _reading(path):
@@ -86,15 +75,11 @@ def _summary(folder: Path) -> dict[str, Any]:
     return summary
 
 
-def _cells(path: Path) -> pd.DataFrame:
-    """A CSV file as text, in which only an empty cell is missing, so that a policy may be called "007" or "NA"."""
-    cells = pd.read_csv(path, dtype=object, keep_default_na=False, na_values=[""], encoding="utf-8")
-    return cells.rename(columns=from_csv_text)
-
-
 def _table(path: Path, name: str, summary: Mapping[str, Any], policy: str | None = None) -> pd.DataFrame:
     with _reading(path):
-        cells = _cells(path)
+        # Only an empty cell is missing, and all are text, so that a policy may be called "007" or "NA".
+        cells = pd.read_csv(path, dtype=object, keep_default_na=False, na_values=[""], encoding="utf-8")
+        cells = cells.rename(columns=from_csv_text)
         metrics = metrics_of(cells.columns, name, summary["kind"], summary, policy)
         for column, metric in metrics.items():
             if metric.unit is Unit.FLAG:

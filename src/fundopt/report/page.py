@@ -5,27 +5,18 @@ from typing import Any, NamedTuple
 
 import pandas as pd
 
-from fundopt.charts import yearly
-from fundopt.charts.frontier import (
-    chance_frontier,
-    efficient_frontier,
-    performance_profile,
-    point_names,
-    spread_frontier,
-    swept_columns,
-)
-from fundopt.charts.money import Money
+from fundopt.charts import frontier, yearly
 from fundopt.charts.style import Chart
+from fundopt.charts.words import Money
 from fundopt.plan.constraints import FLOOR
-from fundopt.report import assumptions, census, tables, views, what_if
+from fundopt.report import assumptions, census, tables, views
 from fundopt.report.board.cards import cards, listed
 from fundopt.report.board.choice import Choice, choose
 from fundopt.report.board.figures import side_by_side
 from fundopt.report.board.page_one import page_one, warnings_about
 from fundopt.report.conclusion import conclusion
-from fundopt.report.formats import Readable
 from fundopt.report.layouts import table_of
-from fundopt.report.wording import Objective, Wording, about_the_answer, dated
+from fundopt.report.wording import Objective, Readable, Wording, about_the_answer, dated
 from fundopt.simulation.minimum_years import THRESHOLDS
 from fundopt.study.funding.result import chart_of_path, fanned_bases
 from fundopt.study.results import SOLVED, Result, Row
@@ -75,7 +66,6 @@ def _funding_charts(own: Rows, wording: Wording) -> Iterator[Chart]:
 
 
 def _unpriced(point: Row, priced: bool, solved_outside: bool) -> str:
-    """What the table of binding limits cannot say."""
     if solved_outside and not priced:
         return "This answer was solved outside fundopt, and no limit has a price in it."
     if point["status"] == "evaluated":
@@ -85,25 +75,23 @@ def _unpriced(point: Row, priced: bool, solved_outside: bool) -> str:
     return "" if priced else "No limit was found that it would pay to ease."
 
 
-def _names(result: Result, solved: pd.DataFrame, wording: Wording) -> list[str]:
-    """The name by which each solved point is chosen."""
-    columns = ["lambda", *swept_columns(solved)]
+def _names_of_points(result: Result, solved: pd.DataFrame, wording: Wording) -> list[str]:
+    columns = ["lambda", *frontier.swept_columns(solved)]
     if result.kind == "funding":
-        settings = point_names(solved, columns, wording.setting)
+        settings = frontier.point_names(solved, columns, wording.setting)
         return [f"{wording.label(name)}: {words}" for name, words in zip(solved["policy"], settings, strict=True)]
-    places = zip(solved["policy"], solved["point"], point_names(solved, columns), strict=True)
+    places = zip(solved["policy"], solved["point"], frontier.point_names(solved, columns), strict=True)
     return [f"{name}, point {point}: {words}" for name, point, words in places]
 
 
 def _details(result: Result, wording: Wording) -> Iterator[Detail]:
-    """Each solved point of a funding or a chance study."""
-    frontier = result.to_frame("frontier")
-    solved = frontier[frontier["status"].isin(SOLVED)]
+    solved = result.to_frame()
+    solved = solved[solved["status"].isin(SOLVED)]
     decisions = {name: dict(iter(result.decisions(name).groupby("point"))) for name in result.policies}
     frames = {name: result.to_frame(name) for name in result.tables if "point" in result.metrics(name)}
     by_point = {name: dict(iter(table.groupby(["policy", "point"]))) for name, table in frames.items()}
     points: list[Any] = solved.to_dict("records")
-    for row, name, point in zip(solved.index, _names(result, solved, wording), points, strict=True):
+    for row, name, point in zip(solved.index, _names_of_points(result, solved, wording), points, strict=True):
         policy, number = place = point["policy"], point["point"]
         rows = {table: groups[place] if place in groups else frames[table][:0] for table, groups in by_point.items()}
         table = table_of(result, wording, point, decisions[policy][number])
@@ -128,7 +116,7 @@ def _details(result: Result, wording: Wording) -> Iterator[Detail]:
             tables=shown,
             binding=binding,
             unpriced=_unpriced(point, bool(binding.rows), wording.summary.get("solved_outside", False)),
-            projection=what_if.projection(result, rows["projections"], rows["fans"], wording) if is_projected else None,
+            projection=tables.projection(result, rows["projections"], rows["fans"], wording) if is_projected else None,
         )
 
 
@@ -156,8 +144,8 @@ def _sections(result: Result, point: int, wording: Wording) -> Iterator[Section]
         paths = result.to_frame("stresses").query("point == @point")["path"].unique()
         if len(paths):
             charts = [chart_of_path(result, point, path, wording.first_year or 1) for path in paths]
-            yield Section("stresses", "Stresses", what_if.stresses(result, point, wording), charts)
-    risk = what_if.risk(result, point, wording) if "risk" in result.tables else None
+            yield Section("stresses", "Stresses", tables.stresses(result, point, wording), charts)
+    risk = tables.risk(result, point, wording) if "risk" in result.tables else None
     if risk:
         yield Section("risk", "Where the first year's risk comes from", risk)
     bases = list(wording.summary["valuation"].get("bases", ()))
@@ -183,16 +171,12 @@ def _appendix(result: Result, wording: Wording) -> Iterator[tuple[str, Readable]
 
 
 def _funding_contents(result: Result) -> dict[str, Any]:
-    """What the template funding.html shows."""
-    choice, frontier = choose(result), result.to_frame()
+    choice, points = choose(result), result.to_frame()
     wording, point = choice.wording, choice.shown.row["point"]
-    first, sections, details = (
-        page_one(choice),
-        list(_sections(result, point, wording)),
-        list(_details(result, wording)),
-    )
+    first, details = page_one(choice), list(_details(result, wording))
+    sections = list(_sections(result, point, wording))
     charts = {
-        "main": efficient_frontier(frontier, wording.summary, wording.money, wording.setting),
+        "main": frontier.efficient_frontier(points, wording.summary, wording.money, wording.setting),
         "short-form": first.form.charts,
         **{f"{section.id}-charts": section.charts for section in sections},
     }
@@ -210,12 +194,12 @@ def _funding_contents(result: Result) -> dict[str, Any]:
         "points": tables.points(result),
         "messages": tables.messages(result),
         "appendix": list(_appendix(result, wording)),
-        "has_crosses": (frontier["objective"].notna() & ~frontier["feasible"]).any(),
-        "has_local": (frontier["status"] == "local").any(),
-        "has_floor": frontier["breach"].notna().any(),
-        "has_views": "worst_view_breach" in frontier and frontier["worst_view_breach"].notna().any(),
+        "has_crosses": (points["objective"].notna() & ~points["feasible"]).any(),
+        "has_local": (points["status"] == "local").any(),
+        "has_floor": points["breach"].notna().any(),
+        "has_views": "worst_view_breach" in points and points["worst_view_breach"].notna().any(),
         "has_targets": bool(wording.constraints.get("targets")),
-        "is_checked": (frontier["sample"] == "check").any(),
+        "is_checked": (points["sample"] == "check").any(),
         "charts": charts | _for_script(details, (choice.shown.name, point)),
     }
 
@@ -232,57 +216,40 @@ class _Body(NamedTuple):
     charts_heading: str = "By year"
 
 
-def _unsolved_funding(result: Result) -> _Body:
-    return _Body("What was tried", None, tables.points(result))
-
-
-def _chance(result: Result) -> _Body:
-    details = list(_details(result, Wording(result)))
-    return _Body("Frontier", chance_frontier(result.to_frame()), tables.points(result), details)
-
-
-def _spread_period(result: Result) -> _Body:
-    known, fans = result.summary()["normal_cost"] is not None, []
-    named = {"fund": "Fund", "contribution": "Contribution" if known else "Beyond the normal cost"}
+def _spread_period_fans(result: Result) -> Iterator[Chart]:
+    is_whole = result.summary()["normal_cost"] is not None
+    named = {"fund": "Fund", "contribution": "Contribution" if is_whole else "Beyond the normal cost"}
     for (period, of), rows in list(result.to_frame("years").groupby(["period", "of"], sort=False))[:_MOST_FANS]:
         means = {"target_mean": rows["mean"], "mean": rows["simulated_mean"]}
-        fans.append(yearly.series_fan(rows.assign(series=f"{named[str(of)]}, {period:.3g} years", **means)))
-    return _Body("Frontier", spread_frontier(result.to_frame()), tables.points(result), charts=fans)
+        yield yearly.series_fan(rows.assign(series=f"{named[str(of)]}, {period:.3g} years", **means))
 
 
-def _valuation(result: Result) -> _Body:
-    rolled, summary = [], result.summary()
-    if "roll-forward" in result.tables:
-        rolled.append(yearly.methods_chart(dated(result.to_frame("roll-forward"), summary)))
-    return _Body("Cash flows", yearly.flows_chart(dated(result.to_frame(), summary)), None, charts=rolled)
-
-
-def _scenarios(result: Result) -> _Body:
-    fans = [yearly.series_fan(rows) for _, rows in result.to_frame("moments-by-year").groupby("series", sort=False)]
-    pairs = [("Correlations", tables.correlations(result))] if len(result.to_frame("correlations")) else []
-    return _Body("Moments", None, tables.moments(result), sections=pairs, charts=fans)
-
-
-def _bench(result: Result) -> _Body:
-    runs = result.to_frame()
-    models = [performance_profile(rows, str(model)) for model, rows in runs.groupby("model", sort=False)]
-    body = _Body("Performance", performance_profile(runs), tables.bench(result))
+def _body(result: Result) -> _Body:
+    frame, summary = result.to_frame(), result.summary()
+    if result.kind == "funding":  # with no point solved
+        return _Body("What was tried", None, tables.points(result))
+    if result.kind == "chance":
+        details = list(_details(result, Wording(result)))
+        return _Body("Frontier", frontier.chance_frontier(frame), tables.points(result), details)
+    if result.kind == "spread-period":
+        fans = list(_spread_period_fans(result))
+        return _Body("Frontier", frontier.spread_frontier(frame), tables.points(result), charts=fans)
+    if result.kind == "valuation":
+        rolled = []
+        if "roll-forward" in result.tables:
+            rolled.append(yearly.methods_chart(dated(result.to_frame("roll-forward"), summary)))
+        return _Body("Cash flows", yearly.flows_chart(dated(frame, summary)), None, charts=rolled)
+    if result.kind == "scenarios":
+        fans = [yearly.series_fan(rows) for _, rows in result.to_frame("moments-by-year").groupby("series", sort=False)]
+        pairs = [("Correlations", tables.correlations(result))] if len(result.to_frame("correlations")) else []
+        return _Body("Moments", None, tables.moments(result), sections=pairs, charts=fans)
+    models = [frontier.performance_profile(rows, str(model)) for model, rows in frame.groupby("model", sort=False)]
+    body = _Body("Performance", frontier.performance_profile(frame), tables.bench(result))
     return body._replace(charts=models, charts_heading="By model") if len(models) > 1 else body
 
 
-_BY_KIND = {
-    "funding": _unsolved_funding,
-    "chance": _chance,
-    "spread-period": _spread_period,
-    "valuation": _valuation,
-    "scenarios": _scenarios,
-    "bench": _bench,
-}
-
-
-def _contents(result: Result, money: Money | None) -> dict[str, Any]:
-    """What the template study.html shows."""
-    summary, body, found = result.summary(), _BY_KIND[result.kind](result), conclusion(result)
+def _study_contents(result: Result, money: Money | None) -> dict[str, Any]:
+    summary, body, found = result.summary(), _body(result), conclusion(result)
     charts = {"main": body.chart, "others": body.charts} if result.solved else {"main": None, "others": []}
     return {
         "conclusion": found,
@@ -304,14 +271,14 @@ def render(result: Result) -> str:
     if result.kind == "funding" and result.solved:
         template, contents = "funding.html", _funding_contents(result)
     else:
-        template, contents = "study.html", _contents(result, money)
+        template, contents = "study.html", _study_contents(result, money)
     untitled = "A set of scenarios" if result.kind == "scenarios" else f"{result.kind.capitalize()} study"
     environment = Environment(loader=PackageLoader(__package__), autoescape=True, undefined=StrictUndefined)
     return environment.get_template(template).render(
         title=result.title or untitled,
         notices=summary["notices"],
         assumptions=list(assumptions.sections(summary, money)),
-        samples=assumptions.samples(summary),
+        samples=assumptions.samples_in_words(summary),
         versions=summary["versions"],
         plotly=get_plotlyjs() if result.solved else "",
         **contents,

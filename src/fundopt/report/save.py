@@ -11,16 +11,9 @@ import numpy as np
 import pandas as pd
 import tomli_w
 
-from fundopt.report import workbook
+from fundopt.report import census, workbook
 from fundopt.report.folder import SUMMARY, Claim, Files, prepare, require_free, write_results, writer_of
 from fundopt.report.page import render
-from fundopt.report.small_groups import (
-    FEWEST_IN_CSV,
-    FEWEST_SHOWN,
-    census_tables,
-    require_whole_census,
-    without_lone_members,
-)
 from fundopt.run_log import logger
 from fundopt.spec import named_tables
 from fundopt.study.batch import FRONTIERS, frontiers
@@ -57,19 +50,15 @@ def set_names(form: str) -> tuple[str, str]:
     return f"scenarios.{form}", "scenarios.toml"
 
 
-def _npz(result: ScenarioResult, assets: list[str]) -> bytes:
-    arrays, content = result.arrays(), io.BytesIO()
-    returns = np.dstack([arrays.pop(name) for name in assets])
-    np.savez(content, allow_pickle=False, returns=returns, assets=np.array(assets), **arrays)
-    return content.getvalue()
-
-
 def _set_files(result: ScenarioResult) -> dict[str, str | bytes]:
     """A set of scenarios as a file, with the economy file that reads it back."""
     form, keys = result.summary()["set"].values()
     content: str | bytes
     if form == "npz":
-        content = _npz(result, keys["assets"])
+        arrays, file = result.arrays(), io.BytesIO()
+        returns = np.dstack([arrays.pop(name) for name in keys["assets"]])
+        np.savez(file, allow_pickle=False, returns=returns, assets=np.array(keys["assets"]), **arrays)
+        content = file.getvalue()
     else:
         content = _csv_text(result.scenarios()) if form == "csv" else result.scenarios().to_parquet(index=False)
         keys |= {"scenario": "scenario", "year": "year"}
@@ -127,7 +116,7 @@ def require_room_for_bench(out: Path, study: AnyStudy) -> None:
 
 def _tables(result: Result, policies: Mapping[str, str], fewest: int) -> dict[str, workbook.Table]:
     """Every table by the name of its CSV file, with at least so many members in each row of a census's."""
-    frames = {table: result.to_frame(table) for table in result.tables} | census_tables(result, fewest)
+    frames = {table: result.to_frame(table) for table in result.tables} | census.census_tables(result, fewest)
     tables = {f"{name}.csv": workbook.Table(frame, result.metrics(name)) for name, frame in frames.items()}
     for name, file in policies.items():
         tables[file] = workbook.Table(result.decisions(name), result.metrics(policy=name))
@@ -136,13 +125,13 @@ def _tables(result: Result, policies: Mapping[str, str], fewest: int) -> dict[st
 
 def _files(result: Result) -> Files:
     """The summary comes last, so that it is in a folder only when all the others are."""
-    require_whole_census(result)
+    census.require_whole_census(result)
     policies = _policy_files(result.policies)
     files: dict[str, str | bytes] = {}
-    for file, table in _tables(result, policies, FEWEST_IN_CSV).items():
+    for file, table in _tables(result, policies, census.FEWEST_IN_CSV).items():
         files[file] = _csv_text(table.frame)
-    shown = without_lone_members(result)
-    files[workbook.NAME] = workbook.workbook(shown, _tables(shown, policies, FEWEST_SHOWN))
+    shown = census.without_lone_members(result)
+    files[workbook.NAME] = workbook.workbook(shown, _tables(shown, policies, census.FEWEST_SHOWN))
     if isinstance(result, ScenarioResult):
         files |= _set_files(result)
     files[REPORT] = render(shown)

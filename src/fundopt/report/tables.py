@@ -1,15 +1,18 @@
-"""A result's own tables for people: its points, savings, measures, limits and prices, moments and solvers."""
+"""A result's own tables for people: its points, savings, limits and prices, projections, moments and solvers."""
 
 import re
+from collections.abc import Mapping
+from typing import Any
 
 import pandas as pd
 
 from fundopt.charts.frontier import swept_columns
-from fundopt.charts.style import capitalised
+from fundopt.charts.words import capitalised, on_basis, sentences, spaced
 from fundopt.report import views
-from fundopt.report.formats import Readable, on_basis, picked, tabulated
-from fundopt.report.wording import Limit, Objective, Wording
+from fundopt.report.wording import Limit, Objective, Readable, Wording, picked, tabulated
+from fundopt.scenarios.stress import EXPECTED
 from fundopt.simulation.minimum_years import THRESHOLDS, ever_under
+from fundopt.study.funding.what_if import TODAY
 from fundopt.study.metrics import Metric, Unit
 from fundopt.study.results import Result
 
@@ -27,33 +30,30 @@ def _frontier(result: Result) -> tuple[pd.DataFrame, list[str]]:
     return frame, [*names, "point", "lambda", *swept_columns(frame), "status", "period", "blend", *settings]
 
 
-def _targets(result: Result, wording: Wording) -> pd.DataFrame:
-    """How often each target is reached, by policy and point."""
+def _targets_reached(result: Result, wording: Wording) -> pd.DataFrame:
     rows = result.to_frame("constraints")
     keys = [f"targets[{place}]" for place, _ in enumerate(wording.constraints.get("targets", ()), start=1)]
     rows = rows[rows["constraint"].isin(keys)]
-    named = rows.assign(
-        name=[
-            f"Reaches {100 * row['funded_ratio']:g}%{on_basis(row.get('basis'))} in {wording.year(row['year'])}"
-            for row in rows.to_dict("records")
-        ],
-        reached=1 - rows["check_frequency"].fillna(rows["frequency"]),
-    )
-    return named.pivot_table("reached", ["policy", "point"], "name", sort=False)
+    rows["reached"] = 1 - rows["check_frequency"].fillna(rows["frequency"])
+    rows["name"] = [
+        f"Reaches {100 * row['funded_ratio']:g}%{on_basis(row.get('basis'))} in {wording.year(row['year'])}"
+        for row in rows.to_dict("records")
+    ]
+    return rows.pivot_table("reached", ["policy", "point"], "name", sort=False)
 
 
 def _funding(result: Result, brief: bool) -> Readable:
     (frame, names), wording = _frontier(result), Wording(result)
-    targets, summary = _targets(result, wording), wording.summary
+    targets, summary = _targets_reached(result, wording), wording.summary
     if len(targets):
         frame = frame.join(targets, on=["policy", "point"])
     if len(summary["objectives"]) == 1:
         names.remove("lambda")
     checked, inside = "check_" if frame["check_objective"].count() else "", frame["sample"] == "tree"
     frame["status"] = frame["status"].mask(inside, frame["status"] + ", in the tree")
-    figures = (
-        ["objective_1", "objective_2", "expected_cost"] if summary["own_objectives"] else ["expected_cost", "tail_cost"]
-    )
+    figures = ["expected_cost", "tail_cost"]
+    if summary["own_objectives"]:
+        figures = ["objective_1", "objective_2", "expected_cost"]
     for name in (*figures, "breach"):
         frame[checked + name] = frame[checked + name].mask(inside, frame[name])
     names += ["objective", *(checked + name for name in figures), "value_of_stochastic_solution"]
@@ -98,7 +98,6 @@ def messages(result: Result) -> list[str]:
 
 
 def comparison(result: Result, wording: Wording) -> Readable:
-    """Each saving, beside how much the contributions move."""
     frame, metrics = result.to_frame("comparison"), result.metrics("comparison")
     frame["saving_high"] -= frame["saving"]
     is_unclear = frame["saving"].abs() <= frame["saving_high"]
@@ -110,7 +109,6 @@ def comparison(result: Result, wording: Wording) -> Readable:
 
 
 def measures(result: Result, wording: Wording) -> Readable:
-    """What every policy reports, beyond its cost and its breaches."""
     frame = result.to_frame("measures")
     costs = [name for name in ("trading_cost", "hedge_cost", "premium_cost") if name in frame and frame[name].any()]
     names = ["policy", "point", "contribution_volatility", "largest_rise", "shortfall", *costs]
@@ -163,7 +161,6 @@ def parameters(result: Result, rows: pd.DataFrame, wording: Wording) -> Readable
 
 
 def binding(result: Result, rows: pd.DataFrame, objective: Objective, wording: Wording) -> Readable:
-    """What easing each binding limit of one point would save."""
     limits = [wording.limits.get(key, Limit(key, Unit.NUMBER)) for key in rows["constraint"]]
     rows = rows.assign(
         constraint=[capitalised(limit.words) for limit in limits],
@@ -189,7 +186,6 @@ def shadow_prices(result: Result, rows: pd.DataFrame) -> Readable:
 
 
 def moments(result: Result, brief: bool = False) -> Readable:
-    """A row for each series of a set of scenarios."""
     names = ["series", "today", "mean", "target_mean", "standard_error", "volatility", "target_volatility"]
     names += ["geometric_mean", "target_geometric_mean", "least", "most"]
     notes = ["Over all scenarios and years. A target is a closed form."]
@@ -206,17 +202,112 @@ def correlations(result: Result) -> Readable:
     cells = {(name, name): "\u00b7" for name in names}
     for first, second, target, achieved in pairs.itertuples(index=False):
         cells[second, first], cells[first, second] = f"{achieved:z.2f}", "" if pd.isna(target) else f"{target:z.2f}"
-    caption = (
-        "Achieved below the diagonal, and targets above it. Rates, inflation and wages enter by their yearly shocks."
-    )
+    caption = "Achieved below the diagonal, and targets above it."
+    caption += " Rates, inflation and wages enter by their yearly shocks."
     return Readable(caption, ["", *names], [[row, *(cells[row, column] for column in names)] for row in names])
 
 
 def bench(result: Result) -> Readable:
-    """A row for each problem and solver."""
     frame = result.to_frame("bench")
     names = ["problem", "solver", "status", "solved", "seconds", "compile_seconds", "solve_seconds", "peak_gigabytes"]
     failures = frame.query("status == 'failed'").drop_duplicates("message").to_dict("records")
     notes = [f"{row['solver']} on {row['problem']}: {row['message']}." for row in failures]
     caption = "Seconds are all of the fit; compiling and solving are parts of it."
     return tabulated(frame, picked(result.metrics(), *names, "residual", "excess"), caption, *notes)
+
+
+_DRIVERS = {"rates": "Interest rates", "credit": "Corporate spread", "inflation": "Inflation", "longevity": "Longevity"}
+_MOST_VALUES = 3  # of one series that the description of a stress spells out
+
+# What each key of a stress says, with a place for its value.
+_LISTED = {
+    "rates": "interest rates change by {}",
+    "credit": "the corporate spread changes by {}",
+    "inflation": "inflation is {}",
+    "wages": "wages grow by {}",
+    "longevity": "longer lives add {}",
+    "paid": "the share of the contribution that is paid is {}",
+}
+
+
+def projection(result: Result, projections: pd.DataFrame, fans: pd.DataFrame, wording: Wording) -> Readable:
+    """Give one point's expected path, beside the median of its scenarios. A step that moves no money is left out."""
+    rows = projections[projections["path"] == EXPECTED].merge(fans[["year", "funded_ratio_p50"]], on="year")
+    rows["expenses"] += rows["premium"] + rows["trading_cost"]
+    sums = ["opening_assets", "cash_minimum", "contribution", "benefits", "expenses", *wording.summary["steps"]]
+    sums += ["investment_return", "hedge_gain", "assets", "liability"]
+    sums = [name for name in sums if name == "contribution" or rows[name].any()]
+    labels = {"cash_minimum": "Minimum due", "expenses": "Running costs", "funded_ratio_p50": "Median of the scenarios"}
+    known = result.metrics("fans") | result.metrics("projections")
+    metrics = picked(known, "year", *sums, "funded_ratio", "funded_ratio_p50", **labels)
+    notes = ["Each asset earns its median return, or its compound growth if far from that. Nothing else surprises."]
+    if (rows["benefits"] < rows["benefits_paid"] * (1 - 1e-9)).any():
+        notes.append("Benefits are at their value at the start of the year.")
+    if wording.summary["steps"]:
+        notes.append("Each of the study's own steps has all that it takes, from the fund or from the sponsor.")
+    if "bought_out" in rows and rows["bought_out"].any():
+        notes.append(f"The plan is bought out at the end of {wording.year(rows['year'].max())}.")
+    return wording.table(rows, metrics, *notes, "The workbook has every step.")
+
+
+def _by_year_in_words(values: Mapping[str, float], wording: Wording) -> str:
+    """Give the values that a stress lists for one series, such as "-35% in year 1 and 5% in years 2-3"."""
+    years_by_value: dict[str, list[int]] = {}
+    for year, value in values.items():
+        years_by_value.setdefault(f"{100 * value:z.3g}%", []).append(int(year))
+    if len(years_by_value) > _MOST_VALUES:
+        least, most = 100 * min(values.values()), 100 * max(values.values())
+        return f"between {least:z.3g}% and {most:z.3g}% in {wording.years(map(int, values))}"
+    return " and ".join(f"{value} in {wording.years(years)}" for value, years in years_by_value.items())
+
+
+def _stress_in_words(stress: Mapping[str, Any], wording: Wording) -> str:
+    parts = []
+    if "history" in stress:
+        first_year = stress["history"].get("first_year")
+        parts.append(f"history repeats from {first_year}" if first_year else "history repeats")
+    for asset, returns in stress.get("returns", {}).items():
+        if returns:
+            parts.append(f"{spaced(asset)} earns {_by_year_in_words(returns, wording)}")
+    for key, words in _LISTED.items():
+        if stress.get(key):
+            parts.append(words.format(_by_year_in_words(stress[key], wording)))
+    return f'In "{stress["name"]}" {"; ".join(parts) or "all goes as expected"}.'
+
+
+def stresses(result: Result, point: int, wording: Wording) -> Readable:
+    keys = wording.summary["study"]
+    paths = [EXPECTED, *(stress["name"] for stress in keys["stress"])]
+    rows = result.to_frame("stresses").query("point == @point")
+    rows = rows.sort_values("path", key=lambda names: names.map(paths.index), kind="stable")
+    names = ["path", "policy", "cost", "contributions", "largest_contribution"]
+    names += ["largest_unpaid"] if rows["largest_unpaid"].any() else []
+    names += ["lowest_funded_ratio", "lowest_year", "years_under_floor", "closing_funded_ratio"]
+    names += ["years"] if rows["years"].min() < wording.horizon else []
+    under_floor = f"Years under the floor{on_basis(wording.constraints.get('basis'))}"
+    labels = {"years_under_floor": under_floor, "years": "Years to the horizon or a buy-out"}
+    caption = "A path has no probability. Its cost is the value today, and the other sums are as they are paid."
+    described = [_stress_in_words(stress, wording) for stress in keys["stress"]]
+    return wording.table(rows, picked(result.metrics("stresses"), *names, **labels), caption, *described)
+
+
+def risk(result: Result, point: int, wording: Wording) -> Readable | None:
+    """Give the parts of the first year's tail loss, with a column for today's mix and for each policy at one point."""
+    rows = result.to_frame("risk")
+    rows = rows[(rows["mix"] == TODAY) | (rows["point"] == point).fillna(False)]
+    if rows.empty:
+        return None
+    money = wording.money.figure
+    headers, columns = ["Source"], []
+    for policy, parts in rows.groupby("policy", sort=False, dropna=False):
+        headers.append("Today's mix" if pd.isna(policy) else wording.label(str(policy)))
+        columns.append([*map(money, parts["tail_loss"]), money(parts["tail_loss"].sum())])
+    named = rows.drop_duplicates(["source", "asset"])
+    sources = [_DRIVERS.get(part["source"], capitalised(spaced(part["asset"]))) for part in named.to_dict("records")]
+    cells = [list(row) for row in zip([*sources, "In all"], *columns, strict=True)]
+    caption = f"How far the surplus falls short of the expected path after one year, on average in {wording.worst}."
+    if rows["asset"].isna().any():
+        caption += " Bond funds and swaps count with the rates and inflation that move them, against the liability."
+    if wording.summary["steps"]:
+        caption += " The study's own steps are left out."
+    return Readable(sentences(caption, wording.money.caption), headers, cells)

@@ -10,11 +10,10 @@ from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn, T
 from rich.table import Table
 from rich.text import Text
 
-from fundopt.report import assumptions, census, tables, what_if
-from fundopt.report.board.choice import middle_point
+from fundopt.report import assumptions, census, tables
+from fundopt.report.board.choice import middle
 from fundopt.report.conclusion import conclusion
-from fundopt.report.formats import Readable
-from fundopt.report.wording import Summary, Wording
+from fundopt.report.wording import Readable, Summary, Wording
 from fundopt.study.results import Result
 from fundopt.study.running import work
 
@@ -66,7 +65,7 @@ def show_understood(summary: Summary) -> None:
         say("")
         say(heading, "bold")
         table(rows, "", most=len(rows.rows))
-    say(assumptions.samples(summary))
+    say(assumptions.samples_in_words(summary))
 
 
 def _show_funding(result: Result) -> None:
@@ -78,7 +77,7 @@ def _show_funding(result: Result) -> None:
     if "parameters" in filled:
         table(tables.parameters(result, result.to_frame("parameters"), wording), "parameters.csv")
     if "stresses" in filled:
-        table(what_if.stresses(result, middle_point(result), wording), "stresses.csv")
+        table(tables.stresses(result, middle(result)["point"].iloc[0], wording), "stresses.csv")
 
 
 def show(result: Result) -> None:

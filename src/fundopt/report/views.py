@@ -5,9 +5,8 @@ from typing import Any
 
 import pandas as pd
 
-from fundopt.charts.style import capitalised, spaced
-from fundopt.report.formats import Readable, joined, picked, share_in_words
-from fundopt.report.wording import Objective, Wording
+from fundopt.charts.words import capitalised, joined, share_in_words, spaced
+from fundopt.report.wording import Objective, Readable, Wording, picked
 from fundopt.scenarios.view import DEFAULT_VIEWS
 from fundopt.study.funding.views import TARGET
 from fundopt.study.results import Result, Row
@@ -164,11 +163,8 @@ def table(result: Result, point: int, wording: Wording) -> Readable:
     }
     for number, target in enumerate(targets, start=1):
         column, asked = f"{TARGET}{number}", share_in_words(target["probability"])
-        frame[column], labels[column] = (
-            1 - frame[column],
-            f"Chance of being {wording.target(target)} (the target is {asked})",
-        )
+        frame[column] = 1 - frame[column]
+        labels[column] = f"Chance of being {wording.target(target)} (the target is {asked})"
     has_goals = bool(targets) or bool(frame["check_breach"].count())
-    return wording.table(
-        frame, picked(result.metrics("views"), *names, *labels, **labels), *_caption(views, has_goals, wording)
-    )
+    metrics = picked(result.metrics("views"), *names, *labels, **labels)
+    return wording.table(frame, metrics, *_caption(views, has_goals, wording))

@@ -1,20 +1,65 @@
-"""How one result's money, years, names, objectives and limits are written for people."""
+"""How one result's money, years, names, objectives, limits and tables are written for people."""
 
 import math
-from collections.abc import Iterable, Mapping
+import re
+from collections.abc import Callable, Iterable, Mapping
 from datetime import date, timedelta
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any, NamedTuple
 
 import pandas as pd
 
-from fundopt.charts.money import Money
-from fundopt.charts.style import marked_current, spaced
+from fundopt.charts.words import Money, joined, marked_current, number, on_basis, sentences, share_in_words, spaced
 from fundopt.plan.labels import years_named
-from fundopt.report.formats import Format, Readable, joined, on_basis, share_in_words, tabulated
 from fundopt.study.funding.keys import MONEY_IN
-from fundopt.study.metrics import Metric, Unit, number
+from fundopt.study.metrics import CHANCE, MONEY, NUMBER, RATIO, SHARE, YEAR, Metric, Unit
 from fundopt.study.results import Result
+
+Format = Callable[[Any], str]
+
+_FIGURE = re.compile(r"[+-]?\D{0,5}[\d,.]+ (m|b|tr)illion|[\W\de]*")
+
+
+class Readable(NamedTuple):
+    """A table whose cells are all text."""
+
+    caption: str
+    headers: list[str]
+    rows: list[list[str]]
+    marked_row: int | None = None  # which a page highlights
+
+    @property
+    def worded(self) -> list[bool]:
+        """Whether each column holds words, which are set to the left, and not figures."""
+        return [not all(_FIGURE.fullmatch(row[k]) for row in self.rows) for k in range(len(self.headers))]
+
+
+def picked(metrics: Mapping[str, Metric], *names: str, **labels: str) -> list[Metric]:
+    """The metrics of those of these columns that a table has, with other `labels` for any of them."""
+    return [metrics[name]._replace(label=labels.get(name, metrics[name].label)) for name in names if name in metrics]
+
+
+def tabulated(
+    frame: pd.DataFrame,
+    metrics: Iterable[Metric],
+    *notes: str,
+    money: Money | None = None,
+    shows: Mapping[str, Format] | None = None,
+) -> Readable:
+    """Some columns of a table, each under its label and in its unit's format, unless `shows` has one for it.
+
+    A column that holds nothing is left out. With no `money`, the unit is one that suits the table's own sums.
+    """
+    shown = [metric for metric in metrics if metric.name in frame and frame[metric.name].notna().any()]
+    sums = [metric.name for metric in shown if metric.unit is Unit.MONEY]
+    money = money or Money.of(frame[sums])
+    formats = {metric.name: partial(metric.text, money=money) for metric in shown} | dict(shows or {})
+    rows = [
+        ["" if pd.isna(row[metric.name]) else formats[metric.name](row[metric.name]) for metric in shown]
+        for row in frame.to_dict("records")
+    ]
+    return Readable(sentences(*notes, money.caption if sums else ""), [metric.label for metric in shown], rows)
+
 
 Summary = Mapping[str, Any]
 
@@ -22,33 +67,30 @@ MAIN_BASIS = " on the main valuation basis"  # the study's own liability, where 
 
 
 class Limit(NamedTuple):
-    """A limit's name for a sentence, and the unit of its bound."""
-
     words: str
-    unit: Unit = Unit.SHARE
+    unit: Unit = SHARE
 
 
 _LIMITS = {
     "funded_floor": Limit("the floor"),
     "breach": Limit("the chance of missing the floor"),
     "breach_ever": Limit("the chance of ever missing the floor"),
-    "contribution.min": Limit("the least contribution", Unit.MONEY),
-    "contribution.max": Limit("the cap on contributions", Unit.MONEY),
-    "contribution.step": Limit("the limit on a contribution's yearly change", Unit.MONEY),
+    "contribution.min": Limit("the least contribution", MONEY),
+    "contribution.max": Limit("the cap on contributions", MONEY),
+    "contribution.step": Limit("the limit on a contribution's yearly change", MONEY),
     "contribution_rate.min": Limit("the least contribution as a share of payroll"),
     "contribution_rate.max": Limit("the cap on contributions as a share of payroll"),
     "contribution_rate.step": Limit("the limit on the yearly change as a share of payroll"),
-    "max_volatility": Limit("the limit on a contribution's typical yearly change", Unit.MONEY),
+    "max_volatility": Limit("the limit on a contribution's typical yearly change", MONEY),
     "hedge.rates.min": Limit("the least hedge against interest rates"),
     "hedge.inflation.min": Limit("the least hedge against inflation"),
     "assurance": Limit("the confidence with which the chances must hold"),
     "amounts": Limit("the need for the fund to cover the amounts to be held"),
-    "subject_to": Limit("a limit that the analyst added", Unit.NUMBER),
+    "subject_to": Limit("a limit that the analyst added", NUMBER),
 }
 
 
 def about_the_answer(summary: Summary) -> list[str]:
-    """A run's warnings, without its notices on how files were read."""
     return [warning for warning in summary["warnings"] if warning not in summary["notices"]]
 
 
@@ -81,7 +123,7 @@ class Objective:
         self.is_own: bool = wording.summary["own_objectives"]
         self.weights = [1 - lambda_, lambda_] if len(parts) > 1 else [1.0]
         self._weighed = [(weight, part) for weight, part in zip(self.weights, parts, strict=True) if weight]
-        self.unit = Unit.MONEY if all(part["in_money"] for _, part in self._weighed) else Unit.NUMBER
+        self.unit = MONEY if all(part["in_money"] for _, part in self._weighed) else NUMBER
         self.verb, self.less, self.more = ("score", "better", "worse") if self.is_own else ("cost", "less", "more")
 
     def amount(self, value: float) -> str:
@@ -90,7 +132,7 @@ class Objective:
 
     def resolution(self, value: float) -> float:
         """The least change in an objective of this size that is worth a mention."""
-        return self._wording.money.resolution if self.unit is Unit.MONEY else 1e-3 * abs(value)
+        return self._wording.money.resolution if self.unit is MONEY else 1e-3 * abs(value)
 
     @property
     def how(self) -> str:
@@ -139,26 +181,21 @@ class Wording:
 
     def amount(self, value: float, unit: Unit) -> str:
         """A figure for a sentence, or nothing if it was not measured."""
-        shows: dict[Unit, Format] = {
-            Unit.MONEY: self.money.words,
-            Unit.RATIO: "{:.1%}".format,
-            Unit.CHANCE: share_in_words,
-        }
+        shows: dict[Unit, Format] = {MONEY: self.money.words, RATIO: "{:.1%}".format, CHANCE: share_in_words}
         return "" if math.isnan(value) else shows.get(unit, number)(value)
 
     def bound(self, value: float, unit: Unit) -> str:
         """A figure that the study states, with all its digits."""
-        return self.money.exactly(value) if unit is Unit.MONEY else number(value, 9)
+        return self.money.exactly(value) if unit is MONEY else number(value, 9)
 
     def table(self, frame: pd.DataFrame, metrics: Iterable[Metric], *notes: str, **shows: Format) -> Readable:
         """A table in the page's unit of money, with its calendar years and its mark on the current policy."""
         metrics = list(metrics)
-        usual: dict[str, Format] = {metric.name: self.year_figure for metric in metrics if metric.unit is Unit.YEAR}
+        usual: dict[str, Format] = {metric.name: self.year_figure for metric in metrics if metric.unit is YEAR}
         usual |= {"policy": self.label, "baseline": self.label}
         return tabulated(frame, metrics, *notes, money=self.money, shows=usual | shows)
 
     def year_figure(self, number: float) -> str:
-        """A year for a table: its calendar year, or else its number."""
         return str(int(number) if self.first_year is None else self.first_year + int(number) - 1)
 
     def year(self, number: float) -> str:
@@ -201,7 +238,7 @@ class Wording:
                 limits[f"{section}.{name}.min"] = Limit(f"the least that may be held in {spaced(name)}")
                 limits[f"{section}.{name}.max"] = Limit(f"the most that may be held in {spaced(name)}")
         for limit in self.summary["limits"]:
-            key, unit = limit["constraint"], Unit.MONEY if limit["in_money"] else Unit.NUMBER
+            key, unit = limit["constraint"], MONEY if limit["in_money"] else NUMBER
             limits[key] = limits[f"{key}.max"] = Limit(f"the limit on {limit['label']}", unit)
         return limits
 

@@ -13,8 +13,7 @@ from fundopt.report.assumptions import flattened
 from fundopt.report.board.choice import choose
 from fundopt.report.board.page_one import page_one, warnings_about
 from fundopt.report.conclusion import conclusion
-from fundopt.report.formats import Readable
-from fundopt.report.wording import Wording, about_the_answer, dated
+from fundopt.report.wording import Readable, Wording, about_the_answer, dated
 from fundopt.study.metrics import METRICS, Metric, Unit
 from fundopt.study.results import Result
 
@@ -76,8 +75,6 @@ _CONTENTS = {
 
 
 class Table(NamedTuple):
-    """A table of a result, or a policy's decisions, with the metric of each column."""
-
     frame: pd.DataFrame
     metrics: Mapping[str, Metric]
 

@@ -11,8 +11,7 @@ from typing import Any, NamedTuple
 
 import pandas as pd
 
-from fundopt.charts.money import Money
-from fundopt.charts.style import capitalised, spaced
+from fundopt.charts.words import Money, capitalised, number, spaced
 from fundopt.scenarios.sample import PERCENTILES
 from fundopt.valuation.bases import STATUTORY_BASIS
 
@@ -45,11 +44,6 @@ NAME, TEXT, FLAG, WHOLE, YEAR, MONEY, RATIO, SHARE, CHANCE, RATE, YEARS, SECONDS
 _USUAL_TYPES = {NAME: "str", TEXT: "str", FLAG: "bool", WHOLE: "int64", YEAR: "int64"}
 _FORMATS = {RATIO: "z.1%", SHARE: "z.2%", CHANCE: "z.2%", RATE: "z.3%", YEARS: ",.2f", SECONDS: ",.2f"}
 _FORMATS |= {COUNT: ",.0f", ERROR: ".0e"}
-
-
-def number(value: float, digits: int = 4) -> str:
-    """A figure of unknown size to so many significant digits, with an exponent only if it is very large or small."""
-    return f"{float(f'{value:.{digits}g}'):z,.9g}"
 
 
 class Metric(NamedTuple):
@@ -503,12 +497,8 @@ def _typed_column(values: "pd.Series[Any]", metric: Metric) -> "pd.Series[Any]":
 
 def typed(frame: pd.DataFrame, metrics: Mapping[str, Metric]) -> pd.DataFrame:
     """A table with each column in its unit's type, however few rows it has, and whether or not they are still text."""
-    changed = {}
+    frame = frame.copy(deep=False)
     for (name, metric), now in zip(metrics.items(), frame.dtypes, strict=True):
         if str(now) != _USUAL_TYPES.get(metric.unit, "float64") or (metric.unit is TEXT and frame[name].hasnans):
-            changed[name] = _typed_column(frame[name], metric)
-    if changed:
-        frame = frame.copy()
-        for name, values in changed.items():
-            frame[name] = values
+            frame[name] = _typed_column(frame[name], metric)
     return frame

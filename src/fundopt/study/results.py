@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple
 import pandas as pd
 
 from fundopt.charts.frontier import swept_columns
-from fundopt.charts.money import Money
+from fundopt.charts.words import Money
 from fundopt.errors import InputError, suggestion
 from fundopt.findings import Finding
 from fundopt.run_log import Notice, RunLog
@@ -43,15 +43,6 @@ def some_flows(valuation: pd.DataFrame) -> dict[str, Any]:
     return {"years": len(flows), "some": flows.iloc[sorted({*range(len(flows))[:3], len(flows) - 1})].to_dict("list")}
 
 
-def _curves(run_log: RunLog) -> dict[str, Any]:
-    """Give the part of a summary on the curve tables that were read, with their files named as the inputs are."""
-    curves = deepcopy(run_log.curves)
-    for curve in curves.values():
-        if curve["path"] is not None:
-            curve["path"] = relative(Path(curve["path"]), run_log.study_file)
-    return {"curves": curves} if curves else {}
-
-
 def _inputs(run_log: RunLog) -> dict[str, str]:
     """Give each file's hash. Files outside the study's folder may share a name, so later ones are numbered."""
     inputs: dict[str, str] = {}
@@ -64,7 +55,12 @@ def _inputs(run_log: RunLog) -> dict[str, str]:
 
 def summary_of(kind: str, title: str, facts: Mapping[str, Any], run_log: RunLog) -> dict[str, Any]:
     """The contents of summary.json. A loaded result's facts hold the inputs and the versions of its own run."""
-    summary = {"format": FORMAT, "kind": kind, "title": title, **deepcopy(dict(facts)), **_curves(run_log)}
+    summary = {"format": FORMAT, "kind": kind, "title": title, **deepcopy(dict(facts))}
+    if run_log.curves:
+        summary["curves"] = deepcopy(run_log.curves)
+        for curve in summary["curves"].values():
+            if curve["path"] is not None:
+                curve["path"] = relative(Path(curve["path"]), run_log.study_file)
     summary["warnings"] = [str(message) for message in run_log.warnings]
     summary["notices"] = [str(message) for message in run_log.warnings if isinstance(message, Notice)]
     summary["inputs"] = summary.pop("inputs", _inputs(run_log))
@@ -256,7 +252,6 @@ class Result:
         return [column for column in frame if column in (*_SHOWN, *swept_columns(frame))] + twins
 
     def _overview(self) -> tuple[str, pd.DataFrame, str]:
-        """A heading, the first rows of the main table as text, and a note under them."""
         frame, metrics = self.to_frame(), self.metrics()
         shown = [metrics[name] for name in self._shown_columns(frame) if frame[name].notna().any()]
         money = Money.of(frame[[metric.name for metric in shown if metric.unit is Unit.MONEY]])

@@ -5,19 +5,48 @@ from typing import Any
 
 import pandas as pd
 
+from fundopt.charts.words import on_basis, sentences
+from fundopt.charts.words import share_in_words as share
 from fundopt.plan.constraints import EVER
 from fundopt.plan.hedge_terms import COLUMNS
 from fundopt.report import views
 from fundopt.report.board.choice import Choice, Outcome
-from fundopt.report.board.headline import difference, running_dry, unsolved
-from fundopt.report.formats import on_basis, sentences
-from fundopt.report.formats import share_in_words as share
 from fundopt.report.layouts import parameters_in_words
 from fundopt.simulation.minimum_years import THRESHOLDS, ever_under
 from fundopt.study.funding.standing import Standing
 
 _MOST_POLICIES = 6
 _SELDOM = 0.0005
+
+
+def difference(outcome: Outcome, other: Outcome) -> str:
+    """Give one policy's saving over another that it was compared with, in words that follow its name."""
+    saving, wording = outcome.saving_over(other), outcome.wording
+    assert saving is not None
+    objective, name = outcome.objective, wording.mention(other.name)
+    size = objective.amount(abs(saving.amount))
+    if not saving.amount:
+        return f"{objective.verb}s the same as {name} {objective.how}"
+    if not saving.is_clear:
+        return f"differs from {name} by {size} {objective.how}, which is inside the sampling error"
+    if 0.0005 < abs(saving.share) < 1:
+        size += f" ({abs(saving.share):.1%})"
+    side, error = objective.less if saving.amount > 0 else objective.more, objective.amount(saving.error)
+    return f"{objective.verb}s about {size} {side} than {name} {objective.how}, give or take {error}"
+
+
+def running_dry(outcome: Outcome) -> str:
+    """Say how often the fund cannot pay the benefits, in words that follow "the fund"."""
+    often = share(outcome.row["check_top_up"])
+    return f"runs dry in {often} of scenarios, and the sponsor then pays the gap, beyond any cap."
+
+
+def unsolved(outcome: Outcome) -> str:
+    reasons = {
+        "infeasible": "No version of {} was found that keeps to the limits.",
+        "unbounded": "{} has no best version, since paying in more would always look better.",
+    }
+    return reasons.get(outcome.row["status"], "The search for {} did not finish.").format(f'"{outcome.name}"')
 
 
 def asked_first(outcome: Outcome) -> str:
@@ -33,8 +62,7 @@ def asked_first(outcome: Outcome) -> str:
     return f"{asked}."
 
 
-def _law(outcome: Outcome) -> Iterator[str]:
-    """What the law asks of a policy, and how likely the statutory thresholds and a buy-out are."""
+def _law_and_buy_out(outcome: Outcome) -> Iterator[str]:
     measures, wording = outcome.measures, outcome.wording
     if asked_first(outcome):
         pays = "Apart from the study's own steps, it pays" if wording.summary["steps"] else "It pays"
@@ -52,10 +80,14 @@ def _law(outcome: Outcome) -> Iterator[str]:
         yield f"The plan is bought out by the end of {when} in {often} of scenarios."
 
 
-def _judged(outcome: Outcome, goal: Any) -> str:
-    if outcome.clearly_misses(goal):
-        return ", so it fails that test."
-    return "; the difference is inside the sampling error." if outcome.is_over(goal) else "."
+def _judged(is_over: bool, is_clear: bool) -> str:
+    if not is_over:
+        return "."
+    return ", so it fails that test." if is_clear else "; the difference is inside the sampling error."
+
+
+def _goal_judged(outcome: Outcome, goal: Any) -> str:
+    return _judged(outcome.is_over(goal), outcome.clearly_misses(goal))
 
 
 def _floor(outcome: Outcome) -> Iterator[str]:
@@ -68,29 +100,21 @@ def _floor(outcome: Outcome) -> Iterator[str]:
     level = f"{share(worst['funded_ratio'])} funded{on_basis(worst.get('basis'))}"
     when = outcome.wording.year(worst["year"])
     yield f"In {when}, {which}, it is under {level} in {share(worst['missed'])} of scenarios."
-    yield f"The limit is {share(worst['allowed'])}{_judged(outcome, worst)}"
+    yield f"The limit is {share(worst['allowed'])}{_goal_judged(outcome, worst)}"
     if pd.notna(outcome.breach_ever):
         yield f"It is under the floor at some time in {share(outcome.breach_ever)} of scenarios."
     for goal in outcome.goals:
         if goal["constraint"] == EVER.name:
-            yield f"That limit is {share(goal['allowed'])}{_judged(outcome, goal)}"
+            yield f"That limit is {share(goal['allowed'])}{_goal_judged(outcome, goal)}"
 
 
 def _risk_limit(outcome: Outcome, limit: Any) -> str:
     wording, key = outcome.wording, limit["constraint"]
-    value, bound = (
-        wording.amount(limit["worst"], wording.limits[key].unit),
-        wording.bound(limit["max"], wording.limits[key].unit),
-    )
+    unit = wording.limits[key].unit
+    value, bound = wording.amount(limit["worst"], unit), wording.bound(limit["max"], unit)
     said = f"{limit['measure']} is {value}{limit['when']}, and its limit is {bound}"
     standings = {row["standing"] for row in outcome.limits(*Standing) if row["constraint"] == key}
-    if Standing.MISSED in standings:
-        return f"{said}, so it fails that test." if limit["worst"] > limit["max"] else f"{said}."
-    return (
-        f"{said}; the difference is inside the sampling error."
-        if standings and limit["worst"] > limit["max"]
-        else f"{said}."
-    )
+    return said + _judged(bool(standings) and limit["worst"] > limit["max"], Standing.MISSED in standings)
 
 
 def _risks(outcome: Outcome) -> Iterator[str]:
@@ -99,7 +123,7 @@ def _risks(outcome: Outcome) -> Iterator[str]:
         yield from _floor(outcome)
     for target in outcome.targets:
         yield f"It is {wording.target(target)} in {share(1 - target['missed'])} of scenarios."
-        yield f"The target is {share(1 - target['allowed'])}{_judged(outcome, target)}"
+        yield f"The target is {share(1 - target['allowed'])}{_goal_judged(outcome, target)}"
     for limit in outcome.risk_limits:
         yield _risk_limit(outcome, limit)
     if outcome.row["check_top_up"] > 0:
@@ -157,7 +181,7 @@ def _sentences(outcome: Outcome, baseline: Outcome) -> list[str]:
         sentences(*parameters_in_words(outcome.point.parameters)),
         _hedging(outcome),
         " ".join(_risks(outcome)),
-        sentences(*_law(outcome)),
+        sentences(*_law_and_buy_out(outcome)),
         views.at_worst(outcome.row, in_views, wording),
         views.price_of_safety(outcome.row, wording),
     ]

@@ -6,10 +6,10 @@ from typing import Any, NamedTuple
 import pandas as pd
 
 from fundopt.charts.frontier import swept_columns
+from fundopt.charts.words import joined, share_in_words
 from fundopt.plan.constraints import EVER, FLOOR
 from fundopt.report import views
 from fundopt.report.assumptions import flattened
-from fundopt.report.formats import joined, share_in_words
 from fundopt.report.layouts import AnyTable, table_of
 from fundopt.report.tables import in_worst_years
 from fundopt.report.wording import Objective, Wording
@@ -33,12 +33,14 @@ class Saving(NamedTuple):
 
     @property
     def is_gain(self) -> bool:
-        """Whether the policy is shown to be the better."""
         return self.amount > self.error
 
 
 class Outcome:
-    """A row of the frontier, with its rows of the other tables. Figures are the check's wherever there is one."""
+    """A row of the frontier, with its rows of the other tables. Figures are the check's wherever there is one.
+
+    Its `standing`, and what it gives `in_words`, follow its name in a sentence.
+    """
 
     def __init__(self, result: Result, wording: Wording, row: Row) -> None:
         self.result, self.wording, self.row = result, wording, row
@@ -52,6 +54,9 @@ class Outcome:
         goals = limits[limits["funded_ratio"].notna() | (limits["constraint"] == EVER.name)]
         missed = goals["check_frequency" if self.is_checked else "frequency"]
         self.goals: list[Any] = goals.assign(missed=missed).to_dict("records")
+        self.floors = [goal for goal in self.goals if goal["constraint"] == FLOOR.name]  # one for each year
+        self.targets = [goal for goal in self.goals if goal["constraint"] not in (FLOOR.name, EVER.name)]
+        self.only_pays_the_minimum: bool = wording.summary["rule_words"][self.name]["is_only_the_minimum"]
         self._limits: list[Any] = self.rows("limits").to_dict("records")
 
     def rows(self, table: str) -> pd.DataFrame:
@@ -68,10 +73,6 @@ class Outcome:
     def is_fitted(self, layout: str) -> bool:
         return self.wording.summary["layouts"][self.name]["name"] == layout and self.point.status != "evaluated"
 
-    @property
-    def only_pays_the_minimum(self) -> bool:
-        return bool(self.wording.summary["rule_words"][self.name]["is_only_the_minimum"])
-
     @cached_property
     def measures(self) -> "pd.Series[Any]":
         return self.rows("measures").iloc[0]
@@ -86,7 +87,6 @@ class Outcome:
 
     @property
     def score(self) -> float:
-        """The value of its objective."""
         return float(sum(weight * part for weight, part in zip(self.objective.weights, self.parts, strict=True)))
 
     @property
@@ -102,16 +102,6 @@ class Outcome:
         is_tree = self.row["sample"] == "tree"
         paid = (self.table.rows["contribution"] if is_tree else self.rows("fans")["contribution_p50"]).iloc[0]
         return 0.0 if abs(paid) < ROUNDING * self.wording.summary["valuation"]["accrued_liability"] else float(paid)
-
-    @property
-    def floors(self) -> list[Any]:
-        """Its floor in each year, with how often that is `missed`."""
-        return [goal for goal in self.goals if goal["constraint"] == FLOOR.name]
-
-    @property
-    def targets(self) -> list[Any]:
-        """Its targets, with how often each is `missed`."""
-        return [goal for goal in self.goals if goal["constraint"] not in (FLOOR.name, EVER.name)]
 
     @property
     def breach_ever(self) -> float:
@@ -131,22 +121,19 @@ class Outcome:
 
     @property
     def _views_missed(self) -> list[str]:
-        return [
-            view["view"] for view in self.rows("views").to_dict("records") if view["held"] and not view["keeps_goals"]
-        ]
+        rows = self.rows("views").to_dict("records")
+        return [row["view"] for row in rows if row["held"] and not row["keeps_goals"]]
 
     def limits(self, *standings: Standing) -> list[Any]:
         return [limit for limit in self._limits if limit["standing"] in standings]
 
-    def _named(self, *standings: Standing) -> str:
-        """Name in words the limits that have one of these standings, or give nothing if none has."""
+    def _limits_in_words(self, *standings: Standing) -> str:
         keys, known = [limit["constraint"] for limit in self.limits(*standings)], self.wording.limits
         return joined(list(dict.fromkeys(known[key].words for key in keys if key in known)))
 
     def _how_often(self, standing: Standing) -> str:
-        """Name the limits that have a standing, with how often the worst of them is missed."""
         often = share_in_words(max(limit["frequency"] for limit in self.limits(standing)))
-        return f"{self._named(standing)} in {often} of scenarios"
+        return f"{self._limits_in_words(standing)} in {often} of scenarios"
 
     @property
     def _why_seldom(self) -> str:
@@ -191,7 +178,6 @@ class Outcome:
 
     @property
     def _limits_missed(self) -> str:
-        """What it misses, in words that follow its name."""
         missed = [goal for goal in self.goals if self.clearly_misses(goal)]
         if missed:
             if not any(goal["constraint"] in (FLOOR.name, EVER.name) for goal in missed):
@@ -203,12 +189,11 @@ class Outcome:
             return f"misses a floor or a target in the view {views.named(self._views_missed[0], self.wording)}"
         if self.limits(Standing.BORDERLINE) and not self.limits(Standing.MISSED, Standing.SELDOM):
             return "is over a limit, but by less than the sampling error"
-        others = self._named(Standing.MISSED) or self._named(Standing.SELDOM)
+        others = self._limits_in_words(Standing.MISSED) or self._limits_in_words(Standing.SELDOM)
         return f"misses a limit ({others})" if others else "misses a limit"
 
     @property
     def standing(self) -> str:
-        """How it stands against the limits and the law, in words that follow its name."""
         unlawful = self.limits(Standing.UNLAWFUL)
         if unlawful:
             often = share_in_words(unlawful[0]["frequency"])
@@ -224,17 +209,15 @@ class Outcome:
     @property
     def held_to(self) -> str:
         """The limits that set what a stated rule or table pays in some scenarios, in words, or nothing if none does."""
-        return self._named(Standing.HELD)
+        return self._limits_in_words(Standing.HELD)
 
     @property
     def cost_in_words(self) -> str:
-        """Its average cost and its tail cost, in words that follow its name."""
         mean, worst = (self.wording.money.words(self.measures[name]) for name in ("expected_cost", "tail_cost"))
         return f"costs about {mean} on average, and {worst} on average in {self.wording.worst}"
 
     @property
     def score_in_words(self) -> str:
-        """The parts of its objective, in words that follow its name."""
         if not self.objective.is_own:
             return self.cost_in_words
         scores = [
@@ -244,7 +227,6 @@ class Outcome:
         return f"scores about {joined(scores)}"
 
     def saving_over(self, other: "Outcome") -> Saving | None:
-        """Give what it saves against another policy at the same point, if the two were compared."""
         for policy, baseline in ((self, other), (other, self)):
             for row in policy.rows("comparison").to_dict("records"):
                 if row["baseline"] == baseline.name:
@@ -253,6 +235,10 @@ class Outcome:
                     share = amount / abs(base) if base > 0 or (base and not self.objective.is_own) else float("nan")
                     return Saving(amount=amount, error=row["saving_high"] - row["saving"], share=share)
         return None
+
+    def beats(self, other: "Outcome") -> bool:
+        saving = self.saving_over(other)
+        return saving is not None and saving.is_gain
 
 
 def middle(result: Result) -> pd.DataFrame:
@@ -266,10 +252,6 @@ def middle(result: Result) -> pd.DataFrame:
     frontier["solved"] = -frontier.groupby("point")["objective"].transform("count")
     best = frontier.sort_values(["solved", "moved", "apart", "point"])["point"].iloc[0]
     return result.to_frame()[frontier["point"] == best]
-
-
-def middle_point(result: Result) -> int:
-    return int(middle(result)["point"].iloc[0])
 
 
 class Choice(NamedTuple):
@@ -307,9 +289,8 @@ def _best(outcomes: list[Outcome]) -> Outcome:
 
 def _loses_to(triggers: Outcome, baseline: Outcome) -> bool:
     """Say whether triggers clearly cost more than a baseline that holds, and that is in force or as easy to adopt."""
-    saving = baseline.saving_over(triggers)
     is_alternative = baseline.name == baseline.wording.current or not baseline.is_fitted("ladder")
-    return baseline.is_eligible and is_alternative and saving is not None and saving.is_gain
+    return baseline.is_eligible and is_alternative and baseline.beats(triggers)
 
 
 def _to_show(solved: list[Outcome], baseline: Outcome, rivals: list[Outcome]) -> Outcome:
@@ -321,11 +302,7 @@ def _to_show(solved: list[Outcome], baseline: Outcome, rivals: list[Outcome]) ->
     if not rivals:
         return _best(solved)
     kept = [rival for rival in rivals if rival.is_eligible]
-    cheaper = []
-    for rival in kept:
-        saving = rival.saving_over(baseline)
-        if saving and saving.is_gain:
-            cheaper.append(rival)
+    cheaper = [rival for rival in kept if rival.beats(baseline)]
     if cheaper:
         return _best(cheaper)
     return _best(kept) if kept and not baseline.is_eligible else baseline
@@ -334,7 +311,7 @@ def _to_show(solved: list[Outcome], baseline: Outcome, rivals: list[Outcome]) ->
 def choose(result: Result) -> Choice:
     """Give the choice of a funding study in which some point is solved."""
     wording = Wording(result)
-    rows = [{str(key): value for key, value in row.items()} for row in middle(result).to_dict("records")]
+    rows: list[Any] = middle(result).to_dict("records")
     outcomes = [Outcome(result, wording, row) for row in rows]
     baseline = next(outcome for outcome in outcomes if outcome.name == wording.summary["baselines"][0])
     solved = [outcome for outcome in outcomes if outcome.is_solved]

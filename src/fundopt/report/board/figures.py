@@ -9,10 +9,10 @@ from typing import Literal, NamedTuple
 
 import pandas as pd
 
+from fundopt.charts.words import joined, on_basis, share_in_words
 from fundopt.report import views
 from fundopt.report.board.choice import Choice, Outcome
-from fundopt.report.formats import Readable, joined, on_basis, share_in_words
-from fundopt.report.wording import MAIN_BASIS, Wording
+from fundopt.report.wording import MAIN_BASIS, Readable, Wording
 from fundopt.simulation.assessment import PEAK
 from fundopt.simulation.minimum_years import THRESHOLDS, ever_under
 from fundopt.simulation.profile import fan_name
@@ -67,9 +67,8 @@ def _contributions(outcome: Outcome) -> Iterator[Figure]:
     label = f"First contribution, in {outcome.wording.year(1)}"
     yield Figure(_FIRST_CONTRIBUTION, label, outcome.first_contribution, MONEY)
     label = "Highest yearly contribution in bad times (1 chance in 20)"
-    yield Figure(
-        PEAK, label, outcome.measures.get(PEAK, math.nan), MONEY, "asks for more in its heaviest year in bad times"
-    )
+    peak = outcome.measures.get(PEAK, math.nan)
+    yield Figure(PEAK, label, peak, MONEY, "asks for more in its heaviest year in bad times")
     label = "Typical yearly change in the contribution (root mean square)"
     change = outcome.measures["contribution_volatility"]
     yield Figure("contribution_volatility", label, change, MONEY, "changes its contribution more from year to year")
@@ -149,8 +148,6 @@ def figures_of(outcome: Outcome) -> dict[str, Figure]:
 
 
 class Contrast(NamedTuple):
-    """One figure of the policy that is shown, beside the same of the other policy."""
-
     own: Figure
     other: Figure
     verdict: Literal["better", "worse", "more", "less", "alike"]
@@ -210,7 +207,6 @@ def side_by_side(outcomes: Sequence[Outcome]) -> Readable:
 
 
 def contrasted(shown: Outcome, other: Outcome) -> Readable:
-    """Give two policies side by side, with a last column that says how the first compares."""
     by_key = {contrast.own.key: contrast.verdict for contrast in contrasts(shown, other)}
     verdicts = [by_key.get(key, "") for key in figures_of(shown) | figures_of(other)]
     own, theirs = ((outcome.is_eligible, outcome.keeps_limits) for outcome in (shown, other))
@@ -234,8 +230,7 @@ class TradeOff(NamedTuple):
         return f"{self.opening} {joined(self.clauses)}." if self.clauses else self.opening
 
 
-def _views_that_reverse(shown: Outcome, other: Outcome) -> list[str]:
-    """Name the views in which the policy's objective is above the other's."""
+def _views_in_which_it_loses(shown: Outcome, other: Outcome) -> list[str]:
     own, theirs = shown.rows("views"), other.rows("views")
     if own.empty or theirs.empty:
         return []
@@ -255,7 +250,7 @@ def trade_off(choice: Choice) -> TradeOff:
         elif verdict == "worse" and own.key != _OBJECTIVE:
             clauses.append(f"{own.drawback} {both}")
     if saving.is_gain:
-        for view in _views_that_reverse(shown, other):
+        for view in _views_in_which_it_loses(shown, other):
             clauses.append(f"turns its saving into a loss in the view {views.named(view, wording)}")
     opening = f'Beside "{other.name}", "{shown.name}"'
     if not clauses:

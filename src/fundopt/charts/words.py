@@ -1,7 +1,7 @@
-"""How a sum of money is shown: on an axis, in a table and in a sentence."""
+"""How money, figures and names are written: on an axis, in a table and in a sentence."""
 
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from typing import NamedTuple, Self
 
 import pandas as pd
@@ -86,8 +86,53 @@ class Money(NamedTuple):
         return self.words(value, self.exact_places([value]))
 
 
+AS_IT_IS = Money()  # for a figure that is not money
+
+
 def roughly(value: float) -> str:
     """A sum to three digits in a unit of its own, such as "42.3 million", where no page has set one."""
     rounded = float(f"{value:.3g}")
     word = next((word for word, worth in _WORDS.items() if abs(rounded) >= worth), "")
     return Money(unit=_WORDS.get(word, 1.0), word=word).exactly(rounded)
+
+
+def number(value: float, digits: int = 4) -> str:
+    """A figure of unknown size to so many significant digits, with an exponent only if it is very large or small."""
+    return f"{float(f'{value:.{digits}g}'):z,.9g}"
+
+
+def share_in_words(value: float) -> str:
+    """A share to three digits. A chance that is not 0 or 1 is never shown as either."""
+    if 0 < value < 1e-4:
+        return "under 0.01%"
+    return "over 99.9%" if 0.9995 <= value < 1 - 1e-9 else f"{number(100 * value, 3)}%"
+
+
+def counted(count: int, noun: str) -> str:
+    return f"1 {noun}" if count == 1 else f"{count:,} {noun}s"
+
+
+def joined(parts: Sequence[str]) -> str:
+    """A list for a sentence, such as "a, b and c"."""
+    return f"{', '.join(parts[:-1])} and {parts[-1]}" if len(parts) > 1 else "".join(parts)
+
+
+def sentences(*said: str) -> str:
+    return " ".join(filter(None, said))
+
+
+def spaced(name: object) -> str:
+    return str(name).replace("_", " ").strip() or str(name)
+
+
+def capitalised(words: str) -> str:
+    return words[:1].upper() + words[1:]
+
+
+def on_basis(name: object) -> str:
+    """The words that follow a figure on a named basis. No name, be it None or a table's NaN, gives none."""
+    return f" on the {spaced(name)} basis" if isinstance(name, str) else ""
+
+
+def marked_current(policy: str, current: str | None) -> str:
+    return f"{policy} (current)" if policy == current and policy.casefold() != "current" else policy
