@@ -12,8 +12,6 @@ Setting = Callable[[str, float], str]  # gives the words for one value of lambda
 
 
 class Axis(NamedTuple):
-    """The column that an axis shows, its title, and its unit if it is money."""
-
     column: str
     title: str
     money: Money = AS_IT_IS

@@ -40,7 +40,6 @@ def titled(quantity: str, money: Money) -> str:
 
 
 def line(rows: pd.DataFrame, column: str, name: str, money: Money = AS_IT_IS, x: str = "year", **style: Any) -> Chart:
-    """One column against another. `style` has any further keys of the trace."""
     points = {"x": rows[x].tolist(), "y": values(rows[column], money)}
     return {"type": "scatter", "mode": "lines", "name": label(name), "showlegend": True} | points | style
 

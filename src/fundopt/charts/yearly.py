@@ -39,7 +39,6 @@ def _fan(fan: pd.DataFrame, prefix: str, money: Money = AS_IT_IS) -> list[Chart]
 
 
 def series_fan(rows: pd.DataFrame) -> Chart:
-    """One series of a set of scenarios, with its mean and the mean that it should have."""
     traces = _fan(rows, "")
     for name, style in (("mean", {"color": COLOURS[1]}), ("target_mean", _DASHED_LIMIT)):
         if rows[name].count():
@@ -118,7 +117,6 @@ def hedges_chart(rows: pd.DataFrame) -> Chart:
 
 
 def breach_chart(goals: pd.DataFrame, title: str) -> Chart:
-    """How often a floor or some targets are missed in each year, against how often they may be."""
     missed = bars(goals, "frequency", "in sample", COLOURS[6])
     if goals["check_frequency"].count():
         found = goals["check_frequency"]

@@ -124,7 +124,6 @@ def _percent_as_filed(share: float) -> str:
 
 
 def _first_minimum(summary: Summary, money: Format, unit: str) -> Readable:
-    """Year 1's main figures in the order of a filing, and then any that only this law has."""
     today, law, rows = summary["minimum"], summary["law_words"], []
     for metric in [*ASSESSED, METRICS["premium"]] if today["premium"] else ASSESSED:
         if metric.name in today:

@@ -75,7 +75,6 @@ def edited(folder: Path, names: Iterable[str]) -> list[str]:
 
 
 def _listed_by_summary(folder: Path) -> dict[str, Writer]:
-    """The files of the result in a folder, if its summary is one of fundopt's."""
     with suppress(OSError, ValueError, KeyError, TypeError):
         summary = json.loads((folder / SUMMARY).read_bytes())
         if "fundopt" in summary["versions"] and "format" in summary and SUMMARY in summary["files"]:
@@ -102,7 +101,6 @@ def _unrecorded(folder: Path, recorded: Collection[str]) -> dict[str, Writer]:
 
 
 def _plan(folder: Path, claim: Claim, inputs: Collection[Path]) -> _Plan:
-    """Decide what becomes of each file of a folder, or refuse the first that is in the way."""
     record = _recorded(folder)
     writers = {name: writer for writer, files in record.items() for name in files}
     writers |= _unrecorded(folder, writers)
@@ -141,8 +139,7 @@ def _writing_to(folder: Path) -> Iterator[None]:
         raise InputError(f"the results cannot be written to {folder}: {error}") from None
 
 
-def _nearest_folder(folder: Path) -> Path:
-    """The folder itself or its nearest parent that exists, if that can be written to."""
+def _nearest_writable_folder(folder: Path) -> Path:
     nearest = next(path for path in (folder, *folder.absolute().parents) if os.path.lexists(path))
     if not nearest.is_dir():
         raise InputError(f"the results cannot be written to {folder}: {nearest} is not a folder")
@@ -154,10 +151,10 @@ def _nearest_folder(folder: Path) -> Path:
 def prepare(out: Path, folders: Iterable[Path]) -> None:
     """Refuse folders within `out` that could not be written, and tidy up after a killed run. Nothing is created."""
     with _writing_to(out):
-        disk = _nearest_folder(out).stat().st_dev
+        disk = _nearest_writable_folder(out).stat().st_dev
         tidy(out)
         for folder in folders:
-            if _nearest_folder(out / folder).stat().st_dev != disk:
+            if _nearest_writable_folder(out / folder).stat().st_dev != disk:
                 raise InputError(f"the results cannot be written to {out / folder}: it is on another disk than {out}")
             tidy(out / folder)
 

@@ -120,38 +120,35 @@ def _details(result: Result, wording: Wording) -> Iterator[Detail]:
         )
 
 
-def _for_script(solved: Sequence[Detail], first: tuple[str, int] | None) -> dict[str, Any]:
-    """The charts of each point as the page's script takes them, with the place of the one to show first."""
+def _charts_for_script(solved: Sequence[Detail], first: tuple[str, int] | None) -> dict[str, Any]:
     return {
         "points": [{"row": detail.row, "charts": detail.charts, "pictures": detail.pictures} for detail in solved],
         "first": next((place for place, detail in enumerate(solved) if detail.place == first), 0),
     }
 
 
-class Section(NamedTuple):
-    """A part of a funding study's page that only some studies have."""
-
+class OptionalSection(NamedTuple):
     id: str
     heading: str
     table: Readable | None = None
     charts: Sequence[Chart] = ()
 
 
-def _sections(result: Result, point: int, wording: Wording) -> Iterator[Section]:
+def _sections(result: Result, point: int, wording: Wording) -> Iterator[OptionalSection]:
     if "views" in result.tables and (result.to_frame("views")["point"] == point).any():
-        yield Section("views", "If the assumptions are wrong", views.table(result, point, wording))
+        yield OptionalSection("views", "If the assumptions are wrong", views.table(result, point, wording))
     if "stresses" in result.tables:
         paths = result.to_frame("stresses").query("point == @point")["path"].unique()
         if len(paths):
             charts = [chart_of_path(result, point, path, wording.first_year or 1) for path in paths]
-            yield Section("stresses", "Stresses", tables.stresses(result, point, wording), charts)
+            yield OptionalSection("stresses", "Stresses", tables.stresses(result, point, wording), charts)
     risk = tables.risk(result, point, wording) if "risk" in result.tables else None
     if risk:
-        yield Section("risk", "Where the first year's risk comes from", risk)
+        yield OptionalSection("risk", "Where the first year's risk comes from", risk)
     bases = list(wording.summary["valuation"].get("bases", ()))
     if ("buy-out" in result.tables or bases) and wording.summary["valuation"]["duration"] is not None:
         within_horizon = dated(result.to_frame("valuation").head(wording.horizon), wording.summary)
-        yield Section("maturity", "How the plan matures", charts=[yearly.duration_chart(within_horizon, bases)])
+        yield OptionalSection("maturity", "How the plan matures", charts=[yearly.duration_chart(within_horizon, bases)])
 
 
 def _all_figures(choice: Choice) -> Readable | None:
@@ -200,7 +197,7 @@ def _funding_contents(result: Result) -> dict[str, Any]:
         "has_views": "worst_view_breach" in points and points["worst_view_breach"].notna().any(),
         "has_targets": bool(wording.constraints.get("targets")),
         "is_checked": (points["sample"] == "check").any(),
-        "charts": charts | _for_script(details, (choice.shown.name, point)),
+        "charts": charts | _charts_for_script(details, (choice.shown.name, point)),
     }
 
 
@@ -257,7 +254,7 @@ def _study_contents(result: Result, money: Money | None) -> dict[str, Any]:
         "headline": assumptions.headline(summary, money),
         "body": body,
         "sections": [*body.sections, *census.sections(result)],
-        "charts": charts | _for_script(body.details, found.about),
+        "charts": charts | _charts_for_script(body.details, found.about),
     }
 
 

@@ -50,8 +50,7 @@ def set_names(form: str) -> tuple[str, str]:
     return f"scenarios.{form}", "scenarios.toml"
 
 
-def _set_files(result: ScenarioResult) -> dict[str, str | bytes]:
-    """A set of scenarios as a file, with the economy file that reads it back."""
+def _scenario_and_economy_files(result: ScenarioResult) -> dict[str, str | bytes]:
     form, keys = result.summary()["set"].values()
     content: str | bytes
     if form == "npz":
@@ -133,7 +132,7 @@ def _files(result: Result) -> Files:
     shown = census.without_lone_members(result)
     files[workbook.NAME] = workbook.workbook(shown, _tables(shown, policies, census.FEWEST_SHOWN))
     if isinstance(result, ScenarioResult):
-        files |= _set_files(result)
+        files |= _scenario_and_economy_files(result)
     files[REPORT] = render(shown)
     summary = shown.summary() | {"policies": policies, "files": [*files, SUMMARY]}
     files[SUMMARY] = json.dumps(summary, indent=2, ensure_ascii=False, allow_nan=False) + "\n"

@@ -72,7 +72,6 @@ def _funding(result: Result, brief: bool) -> Readable:
 
 
 def points(result: Result, brief: bool = False) -> Readable:
-    """A row for each point of the frontier. A `brief` table fits a terminal."""
     if result.kind == "funding":
         return _funding(result, brief)
     frame, names = _frontier(result)
@@ -86,7 +85,6 @@ def points(result: Result, brief: bool = False) -> Readable:
 
 
 def messages(result: Result) -> list[str]:
-    """Each distinct message once, with the points that it is about."""
     frame, notes = result.to_frame("frontier"), []
     for (policy, status, message), rows in frame.groupby(["policy", "status", "message"], sort=False):
         if message:
@@ -131,7 +129,6 @@ def _step(size: float, limit: Limit, wording: Wording) -> str:
 
 
 def risk_limits(result: Result, wording: Wording) -> Readable:
-    """Each limit on a risk measure, with its value in its worst year and, if it binds, its price."""
     lambdas = result.to_frame().set_index(["policy", "point"])["lambda"]
     prices = result.to_frame("binding")
     prices = prices[prices["view"].isna()] if "view" in prices else prices
@@ -292,7 +289,6 @@ def stresses(result: Result, point: int, wording: Wording) -> Readable:
 
 
 def risk(result: Result, point: int, wording: Wording) -> Readable | None:
-    """Give the parts of the first year's tail loss, with a column for today's mix and for each policy at one point."""
     rows = result.to_frame("risk")
     rows = rows[(rows["mix"] == TODAY) | (rows["point"] == point).fillna(False)]
     if rows.empty:

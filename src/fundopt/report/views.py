@@ -69,7 +69,6 @@ def named(view: str, wording: Wording) -> str:
 
 
 def beside_the_promise(row: Row, wording: Wording) -> str:
-    """Say how often a point is under the floor as assumed and in its worst view, or else what the views are."""
     if pd.isna(row.get("worst_view")):
         return ""
     if pd.isna(row["worst_view_breach"]):
@@ -119,8 +118,7 @@ def price_of_safety(row: Row, wording: Wording) -> str:
     return f"{holding} {more}, if the assumptions are right.{binds}"
 
 
-def _as_assumed(result: Result, point: int, wording: Wording) -> pd.DataFrame:
-    """Give rows like those of views.csv for the main economy."""
+def _rows_as_assumed(result: Result, point: int, wording: Wording) -> pd.DataFrame:
     rows = result.to_frame("measures")
     rows["check_objective"] = rows[["policy", "point"]].merge(result.to_frame(), how="left")["check_objective"]
     rows = rows.rename(columns={name: f"check_{name}" for name in ("expected_cost", "tail_cost", "breach")})
@@ -150,7 +148,7 @@ def _caption(views: pd.DataFrame, has_goals: bool, wording: Wording) -> list[str
 def table(result: Result, point: int, wording: Wording) -> Readable:
     views = result.to_frame("views").query("point == @point")
     views = views.assign(view=[label(view, wording) for view in views["view"]])
-    frame = pd.concat([_as_assumed(result, point, wording), views])
+    frame = pd.concat([_rows_as_assumed(result, point, wording), views])
     frame = frame.sort_values("policy", key=lambda names: names.map(result.policies.index), kind="stable")
     names, targets = ["policy", "view"], wording.constraints.get("targets", ())
     names += ["held"] if views["held"].any() else []

@@ -189,7 +189,6 @@ class Wording:
         return self.money.exactly(value) if unit is MONEY else number(value, 9)
 
     def table(self, frame: pd.DataFrame, metrics: Iterable[Metric], *notes: str, **shows: Format) -> Readable:
-        """A table in the page's unit of money, with its calendar years and its mark on the current policy."""
         metrics = list(metrics)
         usual: dict[str, Format] = {metric.name: self.year_figure for metric in metrics if metric.unit is YEAR}
         usual |= {"policy": self.label, "baseline": self.label}
@@ -208,15 +207,12 @@ class Wording:
         return named if self.first_year is None else named.partition(" ")[2]
 
     def label(self, policy: str) -> str:
-        """A policy's name for a table or a chart's key."""
         return marked_current(policy, self.current)
 
     def mention(self, policy: str) -> str:
-        """A policy's name for the middle of a sentence."""
         return f'the current policy ("{policy}")' if policy == self.current else f'"{policy}"'
 
     def funded_today(self, basis: str | None = None) -> float | None:
-        """Today's funded ratio on a basis, or None if the summary has no liability on it."""
         valuation = self.summary["valuation"]
         liability = valuation["accrued_liability"] if basis is None else valuation.get("bases", {}).get(basis)
         return valuation["assets"] / liability if liability else None
@@ -257,6 +253,5 @@ class Wording:
 
 
 def dated(rows: pd.DataFrame, summary: Summary) -> pd.DataFrame:
-    """A table with calendar years in its column `year`, where they are known."""
     first_year, _ = calendar(summary)
     return rows if first_year is None or "year" not in rows else rows.assign(year=rows["year"] + first_year - 1)

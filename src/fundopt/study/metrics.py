@@ -391,7 +391,6 @@ METRICS |= _by_name(ASSESSED, _LEDGERS, _VALUED, _DESCRIBED)
 
 
 def _derived(known: Mapping[str, Metric]) -> Iterator[Metric]:
-    """The columns that are another's twin out of sample, an end of its interval, one of its percentiles, and so on."""
     measured = [*(metric.name for metric in MEASURED), "frequency", "value"]
     checked = [_twin(known[name], f"check_{name}", "out of sample") for name in measured]
     yield from checked

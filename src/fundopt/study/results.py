@@ -99,7 +99,6 @@ class PointResult(NamedTuple):
 
 
 def _measurements(row: Row, metrics: Mapping[str, Metric], columns: Mapping[str, str]) -> dict[str, Measurement]:
-    """The figures that a row has in these columns, by the keys of `columns`."""
     found = {}
     for name, column in columns.items():
         if pd.notna(row.get(column)):
@@ -185,8 +184,7 @@ class Result:
         rows = self._tables[table]
         return rows[(rows["policy"] == policy) & (rows["point"] == point)].to_dict("records")
 
-    def _limited(self, row: Row, column: str) -> dict[str, Measurement]:
-        """Each limited risk measure in its worst year, in the fit's column or the check's."""
+    def _worst_of_limits(self, row: Row, column: str) -> dict[str, Measurement]:
         years = self._rows_at("risk-limits", row["policy"], row["point"])
         found: dict[str, Measurement] = {}
         for limit in self._facts.get("limits", ()):
@@ -213,8 +211,8 @@ class Result:
         fitted |= {name: name for name, metric in metrics.items() if not metric.is_known}
         checked = {metric.name: f"check_{metric.name}" for metric in MEASURED}
         checked |= {metric.name.removeprefix("check_"): metric.name for metric in CHECKED}
-        in_sample = _measurements(row, metrics, fitted) | self._limited(row, "value")
-        out_of_sample = _measurements(row, metrics, checked) | self._limited(row, "check_value")
+        in_sample = _measurements(row, metrics, fitted) | self._worst_of_limits(row, "value")
+        out_of_sample = _measurements(row, metrics, checked) | self._worst_of_limits(row, "check_value")
         for measures in self._rows_at("measures", policy, point):
             others = {name: name for name in measures if name not in (*fitted, "policy", "point", "sample")}
             sample = out_of_sample if measures["sample"] == "check" else in_sample

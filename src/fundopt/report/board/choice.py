@@ -137,7 +137,6 @@ class Outcome:
 
     @property
     def _why_seldom(self) -> str:
-        """What takes a few scenarios' payments outside the limits, from the finding's shares of each cause."""
         figures = next((finding.figures for finding in self.point.findings if finding.code == "seldom_outside"), {})
         causes = []
         if figures.get("before_top_up") and "minimum" in self.wording.summary:
@@ -272,7 +271,6 @@ class Choice(NamedTuple):
 
     @property
     def cheapest(self) -> Outcome:
-        """The policy with the least objective, of those that keep to the limits if any does."""
         return _best(self.solved)
 
     @property

@@ -39,7 +39,6 @@ class Figure(NamedTuple):
 
 
 def _objectives(outcome: Outcome) -> Iterator[Figure]:
-    """The objective and its parts, and the two costs even if they are not its parts."""
     wording, objective, measures = outcome.wording, outcome.objective, outcome.measures
     worst = f"in {wording.worst}"
     parts = [
@@ -220,8 +219,6 @@ def contrasted(shown: Outcome, other: Outcome) -> Readable:
 
 
 class TradeOff(NamedTuple):
-    """The opening words of a sentence, and a clause for each thing that is given up."""
-
     opening: str
     clauses: list[str]
 

@@ -22,7 +22,6 @@ _OFTEN = 0.01  # a fund that runs dry more often is named in the headline
 
 
 def solved_outside(result: Result) -> str:
-    """The sentence that opens the report of an answer that an analyst got from a study's cvxpy program."""
     if not result.summary().get("solved_outside"):
         return ""
     row = result.to_frame().iloc[0]
@@ -118,7 +117,6 @@ def _held_to_limits(choice: Choice) -> str:
 
 
 def _further_gain(choice: Choice) -> str:
-    """Say what the cheapest policy that keeps to the limits would save beyond a table of triggers."""
     shown, objective = choice.shown, choice.shown.objective
     if not shown.is_fitted("triggers") or not shown.is_checked or not shown.is_eligible:
         return ""
@@ -181,8 +179,6 @@ _LEAST_WEIGHT = 0.0005  # a smaller one would be shown as 0.0%
 
 
 class Holding(NamedTuple):
-    """One asset's share of the fund, and its share today if the study gives that."""
-
     name: str
     weight: float
     share: str
@@ -259,8 +255,6 @@ def _now(outcome: Outcome) -> Now:
 
 
 class PageOne(NamedTuple):
-    """Its parts, from the top."""
-
     today: str
     verdict: str
     trade_off: TradeOff
