@@ -101,6 +101,7 @@ def test_an_earlier_releases_folder_keeps_its_figures_and_gains_what_it_lacks(ve
     assert summary["versions"]["fundopt"] == version
     assert summary.keys() == today.summary().keys()
     assert summary["objectives"] == today.summary()["objectives"]
+    assert summary["rule_words"]["rule"] == today.summary()["rule_words"]["NA"] != summary["rule_words"]["ladder"]
     layouts = {name: layout["name"] for name, layout in summary["layouts"].items()}
     assert layouts == {"rule": "means", "schedule": "schedule", "ladder": "ladder", "saved": "triggers"}
     assert [finding.code for finding in loaded.point("rule").findings] == ["held"]

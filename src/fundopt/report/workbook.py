@@ -163,7 +163,8 @@ def _summary_rows(result: Result, left_out: list[str]) -> Iterator[tuple[str, An
     yield from (("warning", warning) for warning in about_the_answer(summary))
     yield from (("notice", notice) for notice in summary["notices"])
     yield from (("too large for a sheet", file) for file in left_out)
-    yield from flattened({key: value for key, value in summary.items() if key not in ("title", "warnings", "notices")})
+    already_said = ("title", "warnings", "notices", "law_words", "rule_words")
+    yield from flattened({key: value for key, value in summary.items() if key not in already_said})
 
 
 def _write(sheet: Any, row: int, column: int, value: Any, style: Any) -> None:
