@@ -55,7 +55,7 @@ class Outcome:
         missed = goals["check_frequency" if self.is_checked else "frequency"]
         self.goals: list[Any] = goals.assign(missed=missed).to_dict("records")
         self.floors = [goal for goal in self.goals if goal["constraint"] == FLOOR.name]  # one for each year
-        self.targets = [goal for goal in self.goals if goal["constraint"] not in (FLOOR.name, EVER.name)]
+        self.targets: list[Any] = [goal for goal in self.goals if goal["constraint"] not in (FLOOR.name, EVER.name)]
         self.only_pays_the_minimum: bool = wording.summary["rule_words"][self.name]["is_only_the_minimum"]
         self._limits: list[Any] = self.rows("limits").to_dict("records")
 
