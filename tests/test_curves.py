@@ -149,11 +149,12 @@ def test_eiopas_curve():
 @needs_public_data
 @pytest.mark.parametrize("alpha", [{"alpha": 0.120275}, {}])
 def test_smith_wilson_gives_eiopas_curve_from_its_first_20_years(alpha):
-    table = stated_curve(EIOPA | {"ultimate_forward_rate": 0.0345, "last_liquid_point": 20} | alpha, {"folder": Path()})
-    reading, terms = table.reading(), range(1, 151)
+    with keeping(RunLog()) as run_log:
+        extrapolated = curve(**EIOPA, ultimate_forward_rate=0.0345, last_liquid_point=20, **alpha)
+    terms = range(1, 151)
     # The published rates are rounded to a tenth of a basis point, which the slope at 20 years magnifies.
-    assert yearly(reading.curve, *terms) == pytest.approx(yearly(curve(**EIOPA), *terms), abs=0.002)
-    assert reading.extrapolation.alpha == pytest.approx(0.120275, abs=1e-4)
+    assert yearly(extrapolated, *terms) == pytest.approx(yearly(curve(**EIOPA), *terms), abs=0.002)
+    assert run_log.curves["curve"]["smith_wilson"]["alpha"] == pytest.approx(0.120275, abs=1e-4)
 
 
 @needs_public_data

@@ -5,7 +5,7 @@ from typing import Annotated, Any, NamedTuple, Self
 
 import numpy as np
 import pandas as pd
-from pydantic import PlainValidator, model_validator
+from pydantic import PlainValidator, StrictBool, model_validator
 
 from fundopt.arrays import Array, Indices, Mask
 from fundopt.errors import InputError
@@ -19,14 +19,12 @@ from fundopt.valuation.curve_layouts import TermsAcross, check_units, has_terms_
 from fundopt.valuation.curve_table import (
     CompoundingKey,
     DateKey,
-    DayFirst,
     KindKey,
+    kind_and_column,
     required_compounding,
-    stated_column,
-    stated_kind,
     term_in_years,
 )
-from fundopt.valuation.quoted_rates import Compounding, QuoteKind, Quotes, zero_curve
+from fundopt.valuation.quoted_rates import QuoteKind, Quotes, zero_curve
 
 _USUAL_TERMS = (2.0, 3.0, 5.0, 7.0, 10.0, 15.0, 20.0, 30.0)
 _USUAL_COVER = 0.95  # the share of the curves that must reach a term for it to be used by default
@@ -57,13 +55,6 @@ def _spanned(table_terms: Array, quoted: Array, terms: Array) -> Mask:
     return (shortest <= terms) & (terms <= longest)
 
 
-def _spot_rates(across: TermsAcross, quoted: Array, day: str, compounding: Compounding, terms: Array) -> Array:
-    """One date's continuous spot rates at these terms, from its row of quoted rates."""
-    filled = ~np.isnan(quoted)
-    curve = zero_curve(Quotes(across.kind, across.terms[filled], quoted[filled], date=day), compounding)
-    return -curve.log_price(terms) / terms
-
-
 class CurveHistory(TableSource):
     """Curves with dates down and terms across, of `spot` rates or `par` yields, from `first_date` to `last_date`.
 
@@ -78,11 +69,11 @@ class CurveHistory(TableSource):
     first_date: DateKey | None = None
     last_date: DateKey | None = None
     terms: Annotated[tuple[float, ...], PlainValidator(_terms)] | None = None
-    day_first: DayFirst | None = None
+    day_first: StrictBool | None = None
 
     @model_validator(mode="after")
     def _keys_agree(self) -> Self:
-        stated_kind(self)
+        kind_and_column(self)
         if self.first_date and self.last_date and np.datetime64(self.first_date, "D") > last_day(self.last_date):
             raise InputError(f"is before first_date, {self.first_date}", "last_date")
         return self
@@ -98,7 +89,7 @@ class CurveHistory(TableSource):
                     'needs dates down and terms across, with headers such as 10, "6M" or "10 Yr"; '
                     "if its dates run across, give transpose = true"
                 )
-            across = TermsAcross(table, stated_kind(self), stated_column(self), self.day_first)
+            across = TermsAcross(table, *kind_and_column(self), self.day_first)
             if across.kind == "forward":
                 raise table.error("holds forward rates, but a history needs spot rates or par yields")
             compounding = required_compounding(self.compounding, across.kind, table.name)
@@ -109,7 +100,9 @@ class CurveHistory(TableSource):
         whole = _spanned(across.terms, quoted, terms).all(axis=1)
         rates = np.empty((whole.sum(), len(terms)))
         for place, row in enumerate(np.flatnonzero(whole)):
-            rates[place] = _spot_rates(across, quoted[row], str(dates[row]), compounding, terms)
+            filled = ~np.isnan(quoted[row])
+            quotes = Quotes(across.kind, across.terms[filled], quoted[row, filled], date=str(dates[row]))
+            rates[place] = -zero_curve(quotes, compounding).log_price(terms) / terms
         return PastCurves(table.name, across.kind, dates[whole], terms, rates, too_short=int((~whole).sum()))
 
     def _month_ends(self, across: TermsAcross) -> tuple[Dates, Indices]:
@@ -160,7 +153,7 @@ class RateHistory(TableSource):
     month: ColumnKey | None = None
     date: ColumnKey | None = None
     rate: ColumnKey | None = None
-    day_first: DayFirst | None = None
+    day_first: StrictBool | None = None
 
     def _months(self, table: Table) -> tuple[Indices, int]:
         """Each row's month, counted from the year 0, and how many months it stands for."""
@@ -180,25 +173,22 @@ class RateHistory(TableSource):
     def monthly(self) -> tuple[int, Array, int]:
         """The first month, each month's rate, and the months from one row to the next."""
         with self.read() as table:
-            return self._monthly(table)
-
-    def _monthly(self, table: Table) -> tuple[int, Array, int]:
-        months, step = self._months(table)
-        across = {
-            j: named - 1 for j in table.other_columns() if (named := month_of(table.headers[j])) and not self.rate
-        }
-        if len(across) < 12:
-            free = [j for j in table.other_columns() if not table.is_remarks(j)]
-            across = {free[0] if len(free) == 1 and not self.rate else table.column(self.rate or "rate", "rate"): 0}
-        step, found = step if len(across) == 1 else 1, {}
-        for column, offset in across.items():
-            part = table.only(rows := np.flatnonzero(~table.empty(column)))
-            rates = part.numbers(column, "rate")
-            part.refuse((rates < -0.05) | (rates > 0.3), column, f"is no yearly rate; {part.percent_advice(column)}")
-            for row, month, rate in zip(rows.tolist(), months[rows] + offset, rates, strict=True):
-                if month in found:
-                    raise table.error(f"{month_name(month)} stands twice", row, column)
-                found[month] = rate
-        if not found or (gap := next((m for m in range(min(found), max(found), step) if m not in found), None)):
-            raise table.error(f"has no rate for {month_name(gap) if found and gap else 'any month'}")
+            months, step = self._months(table)
+            named = {j: month_of(table.headers[j]) for j in table.other_columns()}
+            across = {j: month - 1 for j, month in named.items() if month and not self.rate}
+            if len(across) < 12:
+                free = [j for j in table.other_columns() if not table.is_remarks(j)]
+                across = {free[0] if len(free) == 1 and not self.rate else table.column(self.rate or "rate", "rate"): 0}
+            step, found = step if len(across) == 1 else 1, {}
+            for column, offset in across.items():
+                part = table.only(rows := np.flatnonzero(~table.empty(column)))
+                rates = part.numbers(column, "rate")
+                implausible = (rates < -0.05) | (rates > 0.3)
+                part.refuse(implausible, column, f"is no yearly rate; {part.percent_advice(column)}")
+                for row, month, rate in zip(rows.tolist(), months[rows] + offset, rates, strict=True):
+                    if month in found:
+                        raise table.error(f"{month_name(month)} stands twice", row, column)
+                    found[month] = rate
+            if not found or (gap := next((m for m in range(min(found), max(found), step) if m not in found), None)):
+                raise table.error(f"has no rate for {month_name(gap) if found and gap else 'any month'}")
         return min(found), np.repeat([found[month] for month in sorted(found)], step), step

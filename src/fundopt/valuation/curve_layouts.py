@@ -104,11 +104,6 @@ def _dates_of_rows(table: Table, columns: Sequence[int], day_first: bool | None)
     return dated.dates
 
 
-def _are_months(dates: Dates) -> bool:
-    """Whether distinct dates only name months, as each is the first day of one."""
-    return len(dates) > 1 and bool((dates == dates.astype("datetime64[M]")).all())
-
-
 def last_day(stated: DayOrMonth) -> np.datetime64:
     if isinstance(stated, str):
         return np.datetime64(f"{stated}-{monthrange(int(stated[:4]), int(stated[5:]))[1]}", "D")
@@ -144,7 +139,8 @@ def _chosen_date(name: str, with_curve: Dates, wanted: DayOrMonth | None) -> np.
         return np.datetime64(in_month[0], "D")
     if day in with_curve:
         return day
-    if len(in_month) == 1 and _are_months(with_curve) and last_day(str(month)) - day <= _MONTH_END:
+    only_name_months = len(with_curve) > 1 and (with_curve == with_curve.astype("datetime64[M]")).all()
+    if len(in_month) == 1 and only_name_months and last_day(str(month)) - day <= _MONTH_END:
         warn(f'{name}: its rows are months, so the row {in_month[0]} was taken for {day}; date = "{month}" confirms it')
         return np.datetime64(in_month[0], "D")
     advice = f'; date = "{month}" gives that month\'s only curve' if len(in_month) == 1 else ""
@@ -192,8 +188,8 @@ def _kind_across(table: Table, stated: QuoteKind | None, value: Column | bool) -
     return stated
 
 
-def _in_years(table: Table, columns: Indices, terms: Array) -> Array:
-    """The terms in years. Bare numbers are years, unless a label says that they are months."""
+def _terms_in_years(table: Table, columns: Indices, terms: Array) -> Array:
+    """Bare numbers are years, unless a label says that they are months."""
     are_bare = np.array([bool(readings(table.headers[column])) for column in columns])
     corner = " ".join(header for header in table.headers if term_in_header(header) is None).casefold()
     if not are_bare.any() or re.search(r"\byears\b", corner):
@@ -211,8 +207,7 @@ def _has_no_rate(cell: object) -> bool:
     return _is_blank(cell) or is_dash(cell) or cell == "."
 
 
-def _labelled_rows(table: Table, labels: Sequence[int]) -> Table:
-    """The rows that have more than blanks and errors in the columns of `labels`. The others have no date."""
+def _without_undated_rows(table: Table, labels: Sequence[int]) -> Table:
     if not labels:
         return table
     undated = np.ones(len(table), bool)
@@ -232,10 +227,20 @@ class TermsAcross:
     def __init__(self, table: Table, kind: QuoteKind | None, value: Column | bool, day_first: bool | None) -> None:
         self.kind = _kind_across(table, kind, value)
         headed = _term_columns(table)
-        self.columns, self.terms = self._rising_terms(table, headed)
+        columns = np.array(list(headed))
+        terms = _terms_in_years(table, columns, np.array(list(headed.values())))
+        for column, term in zip(columns, terms, strict=True):
+            table.account_for_column(column)
+            if term > MAX_TERM:
+                cause = f'is not a term of up to {MAX_TERM} years; write months as in "360M"'
+                raise table.error(cause, column=column)
+            if (terms == term).sum() > 1:
+                raise table.error(f"the term of {term:g} years stands twice", column=column)
+        order = [place for place in np.argsort(terms) if terms[place] > 0]  # a rate for no time has no effect
+        self.columns, self.terms = columns[order], terms[order]
 
         others = [column for column in table.filled_columns() if column not in headed]
-        table = _labelled_rows(table, [j for j in others if j < min(headed)] or others)
+        table = _without_undated_rows(table, [j for j in others if j < min(headed)] or others)
         dates = _dates_of_rows(table, others, day_first)
         table.account_for_rows(np.ones(len(table), bool))
 
@@ -247,20 +252,6 @@ class TermsAcross:
         self.dates = None if dates is None else dates[rows]
         if dates is None and day_first is not None:
             raise InputError(f"has no effect, since {table.name} has no dates", "day_first")
-
-    @staticmethod
-    def _rising_terms(table: Table, headed: dict[int, float]) -> tuple[Indices, Array]:
-        columns = np.array(list(headed))
-        terms = _in_years(table, columns, np.array(list(headed.values())))
-        for column, term in zip(columns, terms, strict=True):
-            table.account_for_column(column)
-            if term > MAX_TERM:
-                cause = f'is not a term of up to {MAX_TERM} years; write months as in "360M"'
-                raise table.error(cause, column=column)
-            if (terms == term).sum() > 1:
-                raise table.error(f"the term of {term:g} years stands twice", column=column)
-        order = [place for place in np.argsort(terms) if terms[place] > 0]  # a rate for no time has no effect
-        return columns[order], terms[order]
 
     def row_of(self, day: np.datetime64) -> int:
         rows = np.flatnonzero(self.dates == day)
@@ -280,7 +271,14 @@ class TermsAcross:
         return rates
 
     def on(self, wanted: DayOrMonth | None) -> Quotes:
-        row, day = self._chosen_row(wanted)
+        row, day = 0, None
+        if self.dates is not None:
+            chosen = _chosen_date(self.table.name, self.dates, wanted)
+            row, day = self.row_of(chosen), str(chosen)
+        elif wanted is not None:
+            raise InputError(f"has no effect, since {self.table.name} has no column of dates", "date")
+        elif len(self.table) > 1:
+            raise self.table.error(f"has {len(self.table)} rows of rates, and no column of dates to choose one by")
         rates = self.rates(np.array([row]))[0]
         filled = np.flatnonzero(self._filled[row])
         terms, place = self.terms[filled], self.table.place(row)
@@ -291,26 +289,8 @@ class TermsAcross:
             names = quoted(self.table.headers[self.columns[j]] for j in gaps)
             warn(f"{place}: has no rate under {names}, so the forward rate is level between the terms on either side")
         cut_short = "short end" in _titles(self.table) or bool(terms[-1] < self.terms[-1] / 2)
-        columns = tuple(self.columns[filled].tolist())
-        return Quotes(
-            self.kind, terms, rates[filled], columns=columns, sheet=self.table.sheet, date=day, cut_short=cut_short
-        )
-
-    def _chosen_row(self, wanted: DayOrMonth | None) -> tuple[int, str | None]:
-        if self.dates is not None:
-            day = _chosen_date(self.table.name, self.dates, wanted)
-            return self.row_of(day), str(day)
-        if wanted is not None:
-            raise InputError(f"has no effect, since {self.table.name} has no column of dates", "date")
-        if len(self.table) > 1:
-            raise self.table.error(f"has {len(self.table)} rows of rates, and no column of dates to choose one by")
-        return 0, None
-
-
-def _has_parameters(table: Table) -> bool:
-    top = table.only(np.arange(min(len(table), 20)))
-    labels = top.each(table.filled_columns()[0], lambda cell: folded(str(cell)))
-    return set(labels) >= PARAMETERS
+        columns, sheet = tuple(self.columns[filled].tolist()), self.table.sheet
+        return Quotes(self.kind, terms, rates[filled], columns, sheet=sheet, date=day, cut_short=cut_short)
 
 
 def _kind_in_headers(table: Table) -> tuple[QuoteKind, Column]:
@@ -337,7 +317,8 @@ class TermsDown:
         if kind is None:
             kind, column = _kind_in_headers(table)
         self._kind = kind
-        self._has_parameters = _has_parameters(table)
+        top = table.only(np.arange(min(len(table), 20)))
+        self._has_parameters = set(top.each(table.filled_columns()[0], lambda cell: folded(str(cell)))) >= PARAMETERS
         term_is_named = term != "term" or bool(table.matches("term"))
         self.is_plain = term_is_named and not self._has_parameters
         self._term = table.column(term, "term") if term_is_named else self._unnamed_terms()
@@ -365,9 +346,8 @@ class TermsDown:
         if not named:
             named = [column for column in others if _kind_named(bare(table.headers[column])) is None]
         if len(named) != 1:
-            raise InputError(
-                f"{table.name}: give the header or the position of the column of {self._kind} rates", self._kind
-            )
+            advice = f"give the header or the position of the column of {self._kind} rates"
+            raise InputError(f"{table.name}: {advice}", self._kind)
         return table.take(named, self._kind, self._kind)
 
     def on(self, wanted: DayOrMonth | None, day_first: bool | None) -> Quotes:
@@ -380,8 +360,9 @@ class TermsDown:
             raise InputError("has no effect without date", "day_first")
         if any("instantaneous" in cell.casefold() for row in table.titles for cell in row):
             warn(f"{table.name}: its title speaks of instantaneous rates, but they were read as {self._kind} rates")
-        if self._kind != "forward":
-            table = self._without_term_zero(table)
+        if self._kind != "forward" and (stated := table.terms(self._term)).any():
+            table.account_for_rows(stated == 0)  # a rate for no time has no effect
+            table = table.only(np.flatnonzero(stated))
         table = self._without_blank_ends(table)
         rates = _rates_in(table, self._rates)
         terms, rates = self._by_year(table, rates) if self._kind == "forward" else self._by_term(table, rates)
@@ -413,13 +394,6 @@ class TermsDown:
         day = _chosen_date(table.name, dates[with_rate], wanted)
         table.account_for_rows(dates != day)
         return table.only(np.flatnonzero(dates == day)), str(day)
-
-    def _without_term_zero(self, table: Table) -> Table:
-        terms = table.terms(self._term)
-        if not terms.any():
-            return table
-        table.account_for_rows(terms == 0)  # a rate for no time has no effect
-        return table.only(np.flatnonzero(terms))
 
     def _without_blank_ends(self, table: Table) -> Table:
         """The rows from the shortest term with a rate to the longest. The reader names the others."""

@@ -3,10 +3,10 @@
 import datetime
 import re
 from collections.abc import Mapping, Sequence
-from typing import Annotated, Any, Literal, NamedTuple, Self
+from typing import Annotated, Any, Literal, Self
 
 import numpy as np
-from pydantic import Field, PlainValidator, model_validator
+from pydantic import PlainValidator, StrictBool, model_validator
 
 from fundopt.errors import InputError, full_key, suggestion, under
 from fundopt.run_log import note_curve, warn
@@ -24,9 +24,8 @@ from fundopt.valuation.quoted_rates import (
     Compounding,
     QuoteKind,
     Quotes,
-    SmithWilson,
-    extrapolated,
     from_continuous,
+    smith_wilson,
     zero_curve,
 )
 
@@ -35,8 +34,6 @@ _COMPOUNDINGS: dict[Compounding, str] = {
     "half-yearly": r"halfyearly|semiannual(ly)?",
     "continuous": r"continuous(ly)?",
 }
-
-DayFirst = Annotated[bool, Field(strict=True)]
 
 _SHOWN_TERMS = (1, 2, 5, 10, 15, 20, 30, 50, 100)
 
@@ -76,20 +73,14 @@ def term_in_years(value: Any) -> float:
 KindKey = Annotated[Column | bool | None, PlainValidator(_column_or_true)]
 CompoundingKey = Annotated[Compounding, PlainValidator(_compounding)]
 DateKey = Annotated[DayOrMonth, PlainValidator(_day_or_month)]
-Term = Annotated[float, PlainValidator(term_in_years)]
 
 
-def stated_kind(keys: Spec) -> QuoteKind | None:
+def kind_and_column(keys: Spec) -> tuple[QuoteKind | None, Column | bool]:
+    """Which of spot, forward and par is given, and its column. That is True where the table is left to show it."""
     given = [kind for kind in QUOTE_KINDS if getattr(keys, kind, None) is not None]
     if len(given) > 1:
         raise InputError(f"give {given[0]} or {given[1]}, not both")
-    return given[0] if given else None
-
-
-def stated_column(keys: Spec) -> Column | bool:
-    """The column that the key spot, forward or par names. It is True where the table is left to show it."""
-    kind = stated_kind(keys)
-    return True if kind is None else getattr(keys, kind)
+    return (given[0], getattr(keys, given[0])) if given else (None, True)
 
 
 def required_compounding(compounding: Compounding | None, kind: QuoteKind, table_name: str) -> Compounding:
@@ -106,12 +97,13 @@ def required_compounding(compounding: Compounding | None, kind: QuoteKind, table
     raise InputError(f"this key is required, since {table_name} does not show it; {advice}", "compounding")
 
 
-class CurveReading(NamedTuple):
-    curve: ZeroCurve
-    quotes: Quotes
-    compounding: Compounding
-    extrapolation: SmithWilson | None
-    title: str  # the first row above the table, if there is any
+def _warn_of_other_rates(labels: Sequence[str], holding: str) -> None:
+    """Warn if the title or the column's header speaks of other rates, since a publisher's files all look alike."""
+    for label in labels:
+        plain_label = re.sub(r"cpi|rpi|break.?even", "inflation", label.casefold())
+        words = re.findall(r"nominal|\breal\b|inflation", plain_label)
+        if words and holding not in words:
+            warn(f'{full_key()} must hold {holding} rates, but its table says "{label[:60]}"; is it the right one?')
 
 
 class CurveTable(TableSource):
@@ -131,35 +123,66 @@ class CurveTable(TableSource):
     spread: Rate = 0.0
     par: KindKey = None
     date: DateKey | None = None
-    day_first: DayFirst | None = None
+    day_first: StrictBool | None = None
     compounding: CompoundingKey | None = None
     ultimate_forward_rate: Annotated[float, PlainValidator(decimal(-0.02, 0.2))] | None = None
-    last_liquid_point: Term | None = None
+    last_liquid_point: Annotated[float, PlainValidator(term_in_years)] | None = None
     alpha: Annotated[float, PlainValidator(decimal(0.01, 1))] | None = None
 
     @model_validator(mode="after")
     def _keys_agree(self) -> Self:
-        stated_kind(self)
+        kind_and_column(self)
         if self.alpha is not None and self.ultimate_forward_rate is None:
             raise InputError("has no effect without ultimate_forward_rate", "alpha")
         return self
 
-    def reading(self) -> CurveReading:
+    def curve(self, years: int, holding: str | None) -> ZeroCurve:
+        """Read the table. How it was understood is noted in the run log, for `fundopt check` and the report."""
         with self.read() as table:
             quotes, compounding = self._quotes_in(table)
         quotes = quotes._replace(rates=quotes.rates + self.spread)
         if quotes.rates.min() <= -1:
             raise table.error(f"{quotes.rates.min():g} with the spread is not a rate")
+
+        liquid, ultimate, extrapolation = quotes.up_to(self.last_liquid_point), self.ultimate_forward_rate, None
+        last = float(liquid.terms[-1])
+        if ultimate is None:
+            quotes, curve = liquid, zero_curve(liquid, compounding)
+        else:
+            curve, alpha = smith_wilson(liquid, compounding, ultimate, self.alpha)
+            extrapolation = {"ultimate_forward_rate": ultimate, "last_liquid_point": last, "alpha": alpha}
+        if quotes.cut_short and last < years and self.last_liquid_point is None and ultimate is None:
+            raise InputError(
+                f"this is only the short end of a curve, up to {last:.8g} years. Choose a sheet or a date with the "
+                f"whole curve; or add last_liquid_point = {last:.8g} to hold its last forward rate, or give an "
+                "ultimate_forward_rate",
+                "last_liquid_point",
+            )
+
         title = " ".join(filter(None, table.titles[0])) if table.titles else ""
-        if self.ultimate_forward_rate is None:
-            quotes = quotes.up_to(self.last_liquid_point)
-            return CurveReading(zero_curve(quotes, compounding), quotes, compounding, None, title)
-        curve, used = extrapolated(quotes, compounding, self.ultimate_forward_rate, self.last_liquid_point, self.alpha)
-        return CurveReading(curve, quotes, compounding, used, title)
+        terms = np.array(_SHOWN_TERMS, float)
+        spot_rates = from_continuous(-curve.log_price(terms) / terms, compounding)  # with the spread
+        understood = {
+            "path": None if self.path is None else str(self.path.resolve()),
+            "sheet": quotes.sheet or None,
+            "title": title or None,
+            "column": quotes.header or None,
+            "date": quotes.date,
+            "kind": quotes.kind,
+            "compounding": compounding,
+            "spread": self.spread,
+            "terms": {"count": len(quotes.terms), "first": float(quotes.terms[0]), "last": float(quotes.terms[-1])},
+            "smith_wilson": extrapolation,
+            "spot_rates": {str(term): float(spot) for term, spot in zip(_SHOWN_TERMS, spot_rates, strict=True)},
+        }
+        note_curve(full_key(), understood)
+        if holding:
+            _warn_of_other_rates((title, quotes.header), holding)
+        return curve
 
     def _rate_headers(self) -> list[str] | None:
         """The names that a column of rates could have, or None if the keys say that the terms run down."""
-        column = stated_column(self)
+        _, column = kind_and_column(self)
         if self.term != "term" or type(column) is int:
             return None
         return list(QUOTE_KINDS) if column is True else [str(column)]
@@ -170,11 +193,10 @@ class CurveTable(TableSource):
         return across or header_of_terms_down(rows)
 
     def _quotes_in(self, table: Table) -> tuple[Quotes, Compounding]:
-        kind, column = stated_kind(self), stated_column(self)
+        kind, column = kind_and_column(self)
         rate_headers = self._rate_headers()
         if rate_headers is not None and has_terms_across(table, rate_headers):
-            across = TermsAcross(table, kind, column, self.day_first)
-            quotes = across.on(self.date)
+            quotes = TermsAcross(table, kind, column, self.day_first).on(self.date)
             compounding = required_compounding(self.compounding, quotes.kind, table.name)
             check_units(table, quotes.rates, quotes.columns, self.units, strict=True)
             return quotes, compounding
@@ -218,63 +240,12 @@ def discount_rates(value: Any, context: Any) -> float | CurveTable | ScenarioCur
     return stated_curve(value, context)
 
 
-def _understood(stated: CurveTable, reading: CurveReading) -> dict[str, Any]:
-    """A reading as plain data. The spot rates are compounded as the table's are, and include the spread."""
-    quotes, terms = reading.quotes, np.array(_SHOWN_TERMS, float)
-    spot_rates = from_continuous(-reading.curve.log_price(terms) / terms, reading.compounding)
-    return {
-        "path": None if stated.path is None else str(stated.path.resolve()),
-        "sheet": quotes.sheet or None,
-        "title": reading.title or None,
-        "column": quotes.header or None,
-        "date": quotes.date,
-        "kind": quotes.kind,
-        "compounding": reading.compounding,
-        "spread": stated.spread,
-        "terms": {"count": len(quotes.terms), "first": float(quotes.terms[0]), "last": float(quotes.terms[-1])},
-        "smith_wilson": reading.extrapolation._asdict() if reading.extrapolation else None,
-        "spot_rates": {str(term): float(spot) for term, spot in zip(_SHOWN_TERMS, spot_rates, strict=True)},
-    }
-
-
-def _warn_of_other_rates(reading: CurveReading, holding: str) -> None:
-    """Warn if the title or the column's header speaks of other rates, since a publisher's files all look alike."""
-    for label in (reading.title, reading.quotes.header):
-        plain_label = re.sub(r"cpi|rpi|break.?even", "inflation", label.casefold())
-        words = re.findall(r"nominal|\breal\b|inflation", plain_label)
-        if words and holding not in words:
-            warn(f'{full_key()} must hold {holding} rates, but its table says "{label[:60]}"; is it the right one?')
-
-
-def _require_long_enough(stated: CurveTable, quotes: Quotes, years: int) -> None:
-    """Refuse to extend a curve that its own table shows to be cut short, unless the study says how."""
-    is_settled = stated.last_liquid_point is not None or stated.ultimate_forward_rate is not None
-    if quotes.cut_short and quotes.terms[-1] < years and not is_settled:
-        last = f"{quotes.terms[-1]:.8g}"
-        raise InputError(
-            f"this is only the short end of a curve, up to {last} years. Choose a sheet or a date with the whole "
-            f"curve; or add last_liquid_point = {last} to hold its last forward rate, or give an ultimate_forward_rate",
-            "last_liquid_point",
-        )
-
-
 def zero_curve_of(
     stated: float | CurveTable, years: int, key: str, holding: Literal["nominal", "inflation"] | None = None
 ) -> ZeroCurve:
-    """Read the curve that a study gives under `key`. Check its first so many years, and what it is `holding`.
-
-    How a table was understood is noted in the run log, for `fundopt check` and the report.
-    """
+    """Read the curve that a study gives under `key`. Check its first so many years, and what it is `holding`."""
     with under(key):
-        if isinstance(stated, float):
-            curve = ZeroCurve.flat(stated)
-        else:
-            reading = stated.reading()
-            _require_long_enough(stated, reading.quotes, years)
-            note_curve(full_key(), _understood(stated, reading))
-            if holding:
-                _warn_of_other_rates(reading, holding)
-            curve = reading.curve
+        curve = ZeroCurve.flat(stated) if isinstance(stated, float) else stated.curve(years, holding)
         forwards = curve.yearly().forwards(years)
         if not np.abs(np.log1p(forwards)).sum() < 200:
             raise InputError("the rates are too extreme to compound; write 0.05 for 5%")

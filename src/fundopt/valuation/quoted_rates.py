@@ -52,31 +52,16 @@ class Quotes(NamedTuple):
         return self._replace(terms=self.terms[: nearest + 1], rates=self.rates[: nearest + 1])
 
 
-def _to_continuous(rates: Array, compounding: Compounding) -> Array:
-    """m log(1 + rate / m) for rates that are compounded m times a year."""
-    if compounding == "continuous":
-        return rates
-    periods = _PERIODS_A_YEAR[compounding]
-    return periods * np.log1p(rates / periods)
-
-
 def from_continuous(rates: Array, compounding: Compounding) -> Array:
-    """The rates that, compounded in this way, earn what these continuous ones do."""
+    """m (exp(rate / m) - 1), for rates that are to be compounded m times a year."""
     if compounding == "continuous":
         return rates
     periods = _PERIODS_A_YEAR[compounding]
     return periods * np.expm1(rates / periods)
 
 
-class _ParBond(NamedTuple):
-    """The payments on a principal of 1, and their times in years. Both have the shape (payments,)."""
-
-    times: Array
-    payments: Array
-
-
-def _par_bond(term: float, coupon: float, compounding: Compounding) -> _ParBond:
-    """The bond that is issued today with this yearly coupon rate.
+def _par_bond(term: float, coupon: float, compounding: Compounding) -> tuple[Array, Array]:
+    """The times in years, and the payments, of a bond of 1 that is issued today with this yearly coupon rate.
 
     Coupon dates are counted back from its term, and a short first period earns its share of a coupon. So a bond that
     is shorter than one period pays 1 + coupon * term, as a bill does on its bond-equivalent yield.
@@ -89,19 +74,19 @@ def _par_bond(term: float, coupon: float, compounding: Compounding) -> _ParBond:
     times = term - np.arange(count)[::-1] / periods
     payments = coupon * np.diff(times, prepend=0.0)
     payments[-1] += 1
-    return _ParBond(times, payments)
+    return times, payments
 
 
-def _log_price_at_par(bond: _ParBond, terms: list[float], log_prices: list[float]) -> float | None:
+def _log_price_at_par(times: Array, payments: Array, terms: list[float], log_prices: list[float]) -> float | None:
     """The log price at a bond's term that makes it worth 1, beyond the known ones. None if there is none."""
-    term = bond.times[-1]
+    term = times[-1]
 
     def log_price_at_term(forward: float) -> float:
         return float(log_prices[-1] - forward * (term - terms[-1]))
 
     def excess_price(forward: float) -> float:
-        at_payments = np.interp(bond.times, [*terms, term], [*log_prices, log_price_at_term(forward)])
-        return float(bond.payments @ np.exp(at_payments)) - 1
+        at_payments = np.interp(times, [*terms, term], [*log_prices, log_price_at_term(forward)])
+        return float(payments @ np.exp(at_payments)) - 1
 
     if not excess_price(-_WIDEST_FORWARD) > 0 > excess_price(_WIDEST_FORWARD):
         return None
@@ -112,7 +97,7 @@ def _bootstrapped(quotes: Quotes, compounding: Compounding) -> ZeroCurve:
     """The curve, with a level forward rate between the terms, on which every par bond is worth its principal."""
     terms, log_prices = [0.0], [0.0]
     for term, coupon in zip(quotes.terms, quotes.rates, strict=True):
-        log_price = _log_price_at_par(_par_bond(term, coupon, compounding), terms, log_prices)
+        log_price = _log_price_at_par(*_par_bond(term, coupon, compounding), terms, log_prices)
         if log_price is None:
             when = f" of {quotes.date}" if quotes.date else ""
             raise InputError(
@@ -129,18 +114,13 @@ def zero_curve(quotes: Quotes, compounding: Compounding) -> ZeroCurve:
     """The continuous spot rates at the quotes' own terms. Forward rates are those of years 1, 2 and so on."""
     if quotes.kind == "par":
         return _bootstrapped(quotes, compounding)
-    rates = _to_continuous(quotes.rates, compounding)
+    rates = quotes.rates
+    if compounding != "continuous":
+        periods = _PERIODS_A_YEAR[compounding]
+        rates = periods * np.log1p(rates / periods)
     if quotes.kind == "forward":
         return ZeroCurve(quotes.terms, np.cumsum(rates) / quotes.terms)
     return ZeroCurve(quotes.terms, rates)
-
-
-class SmithWilson(NamedTuple):
-    """The settings that were used, given or not. The rate is compounded yearly."""
-
-    ultimate_forward_rate: float
-    last_liquid_point: float
-    alpha: float
 
 
 class _LiquidBonds(NamedTuple):
@@ -154,10 +134,10 @@ def _liquid_bonds(quotes: Quotes, compounding: Compounding) -> _LiquidBonds:
     if quotes.kind != "par":
         return _LiquidBonds(curve.terms, np.eye(len(curve.terms)), np.exp(curve.log_price(curve.terms)))
     bonds = [_par_bond(term, coupon, compounding) for term, coupon in zip(quotes.terms, quotes.rates, strict=True)]
-    times = np.unique(np.concatenate([bond.times for bond in bonds]).round(12))
+    times = np.unique(np.concatenate([paid_at for paid_at, _ in bonds]).round(12))
     payments = np.zeros((len(bonds), len(times)))
-    for row, bond in enumerate(bonds):
-        payments[row, np.searchsorted(times, bond.times.round(12))] = bond.payments
+    for row, (paid_at, amounts) in enumerate(bonds):
+        payments[row, np.searchsorted(times, paid_at.round(12))] = amounts
     return _LiquidBonds(times, payments, np.ones(len(bonds)))
 
 
@@ -194,15 +174,10 @@ def _converging_alpha(bonds: _LiquidBonds, ultimate: float) -> float:
     return round(brentq(excess_gap, _LEAST_ALPHA, _MOST_ALPHA), 6)
 
 
-def extrapolated(
-    quotes: Quotes,
-    compounding: Compounding,
-    ultimate_forward_rate: float,
-    last_liquid_point: float | None,
-    alpha: float | None,
-) -> tuple[ZeroCurve, SmithWilson]:
-    """The curve at the liquid bonds' payments and at every whole year, and the settings that made it."""
-    liquid = quotes.up_to(last_liquid_point)
+def smith_wilson(
+    liquid: Quotes, compounding: Compounding, ultimate_forward_rate: float, alpha: float | None
+) -> tuple[ZeroCurve, float]:
+    """The curve at the liquid bonds' payments and at every whole year, and its alpha. The rate is compounded yearly."""
     bonds, ultimate = _liquid_bonds(liquid, compounding), float(np.log1p(ultimate_forward_rate))
     if len(bonds.times) > _MOST_TIMES:
         cause = f"can extrapolate from {_MOST_TIMES:,} terms at most, but the curve has {len(bonds.times):,}"
@@ -220,4 +195,4 @@ def extrapolated(
     curve = ZeroCurve(terms, ultimate - np.log(levels) / terms)
     if not np.allclose(bonds.payments @ np.exp(curve.log_price(bonds.times)), bonds.prices, rtol=1e-7, atol=0):
         raise InputError(_TOO_CLOSE, "ultimate_forward_rate")
-    return curve, SmithWilson(ultimate_forward_rate, float(liquid.terms[-1]), alpha)
+    return curve, alpha
