@@ -11,12 +11,11 @@ from fundopt.arrays import Array
 from fundopt.errors import InputError, under
 from fundopt.run_log import warn
 from fundopt.spec import Share, Spec, in_context, list_of
-from fundopt.tables.headers import Column
 from fundopt.valuation.curve import MAX_TERM
 from fundopt.valuation.curve_table import CurveTable, ScenarioCurve, StatedCurve, curve_of, discount_rates
 from fundopt.valuation.discounting import discounting_of
 from fundopt.valuation.flow_table import PATTERN, FlowColumns, FlowTable, StatedFlows
-from fundopt.valuation.liabilities import Liabilities, Timing
+from fundopt.valuation.liabilities import Liabilities, Timing, padded
 from fundopt.valuation.linked import LinkedFlows, Tranches
 from fundopt.valuation.market import Bounds, Increases, Market, expected_index
 from fundopt.valuation.past_service import Accrual, PastService, require_accrued, with_accrued
@@ -61,11 +60,6 @@ def _stated_tranches(value: Any, context: Any) -> tuple[Tranche, ...]:
 
 def _key(place: int) -> str:
     return f"tranche[{place + 1}].benefits"
-
-
-def _own_columns(tranches: Sequence[Tranche]) -> dict[str, Column]:
-    stated = {_key(place): tranche.benefits for place, tranche in enumerate(tranches)}
-    return {key: column for key, column in stated.items() if isinstance(column, str | int)}
 
 
 def _benefits_by_tranche(tranches: Sequence[Tranche], flows: FlowColumns) -> Array:
@@ -138,8 +132,11 @@ class CashFlows(Spec):
 
     def _read(self) -> tuple[FlowColumns, Array | None]:
         pattern = self.accrual.pattern if self.accrual else None
+        named = {_key(place): tranche.benefits for place, tranche in enumerate(self._tranches)}
+        if self.accrued:
+            named |= {"accrued.benefits": self.accrued.benefits, "accrued.net_of": self.accrued.net_of}
         flows = self.cash_flows.flows(
-            _own_columns(self._tranches) | (self.accrued.columns if self.accrued else {}),
+            {key: column for key, column in named.items() if isinstance(column, str | int)},
             pattern=None if isinstance(pattern, tuple) else pattern,
             needs_benefits=any(tranche.share is not None for tranche in self._tranches),
         )
@@ -152,13 +149,6 @@ class CashFlows(Spec):
             cause = "gives the normal cost, and so does the table; leave that out with cash_flows.normal_cost = false"
             raise InputError(cause, "accrual")
         return flows, np.array(pattern) if isinstance(pattern, tuple) else flows.others.get(PATTERN)
-
-    def _require_links(self, market: Market) -> None:
-        indexed = [place for place, tranche in enumerate(self._tranches) if tranche.indexation]
-        if indexed:
-            market.require("inflation", self._indexation_key(indexed[0]))
-        if self.assumed_wage_growth is not None:
-            market.require("wages", "assumed_wage_growth")
 
     def _deflators(self, years: int) -> Array:
         """What takes the increases that they already hold out of each tranche's flows, (tranches, years)."""
@@ -181,22 +171,23 @@ class CashFlows(Spec):
         """Read the tables, and tie the flows to a market. In a view, `accrual.cost` holds in the `main` one."""
         main = main or market
         flows, pattern = self._read()
-        self._require_links(market)
+        for place, tranche in enumerate(self._tranches):
+            if tranche.indexation:
+                market.require("inflation", self._indexation_key(place))
+        if self.assumed_wage_growth is not None:
+            market.require("wages", "assumed_wage_growth")
         years = flows.years
         if self.accrual and pattern is not None:
             years = max(years, len(np.trim_zeros(pattern, "b")) + self.accrual.years - 1, self.accrual.years)
             if years > MAX_TERM:
                 raise InputError(f"takes the cash flows to {years} years; the limit is {MAX_TERM}", "accrual.years")
 
-        def padded(yearly: Array) -> Array:
-            return np.append(yearly, np.zeros(years - flows.years))
-
-        stated = np.array([padded(yearly) for yearly in _benefits_by_tranche(self._tranches, flows)])
+        stated = padded(_benefits_by_tranche(self._tranches, flows), years)
         sizes = np.abs(stated).sum(axis=1)
         shares = sizes / sizes.sum() if sizes.any() else np.full(len(sizes), 1 / len(sizes))
         deflators = self._deflators(years)
         benefits = stated * deflators
-        normal_cost = np.zeros(years) if flows.normal_cost is None else padded(flows.normal_cost)
+        normal_cost = np.zeros(years) if flows.normal_cost is None else padded(flows.normal_cost, years)
         tranches = Tranches(
             bounds=tuple(tranche.indexation.bounds if tranche.indexation else None for tranche in self._tranches),
             benefits=benefits,
@@ -208,7 +199,7 @@ class CashFlows(Spec):
         today = Liabilities(
             benefits=(benefits * expected).sum(axis=0),
             normal_cost=normal_cost,
-            payroll=None if flows.payroll is None else self._expected_payroll(padded(flows.payroll), market),
+            payroll=None if flows.payroll is None else self._expected_payroll(padded(flows.payroll, years), market),
             curve=discounting.today,
             timing=self.timing,
             first_year=flows.first_year,

@@ -8,7 +8,7 @@ from collections.abc import Collection
 import numpy as np
 from scipy.linalg import qr, solve_triangular
 
-from fundopt.arrays import Array, Indices
+from fundopt.arrays import Array, Indices, map_arrays
 from fundopt.valuation.discounting import Discounting, Spread, discount_on, log_discount
 from fundopt.valuation.interpolation import Function, interpolated
 from fundopt.valuation.linked import LinkedFlows
@@ -134,9 +134,7 @@ def _stretched(pilot: EconomicState, year: int, sample: int) -> EconomicState:
     """Give sample 0 or 1 of the pilot's typical scenarios and extreme ones, moved further from their mean."""
     order = np.argsort(np.column_stack([values[:, year] for values in pilot if values is not None]), axis=0)
     some = pilot.only([*range(sample * _TYPICAL, (sample + 1) * _TYPICAL), *order[sample], *order[-1 - sample]])
-    return EconomicState(
-        *(None if values is None else values + _STRETCH * (values - values.mean(axis=0)) for values in some)
-    )
+    return map_arrays(lambda values: values + _STRETCH * (values - values.mean(axis=0)), some)
 
 
 def _blends(sample: Array, other: Array) -> tuple[Indices, Array]:
@@ -209,10 +207,9 @@ class FastFactors(Factors):
 
     def log_discounts(self, spread: Spread, wait: int) -> Function:
         if (spread, wait) not in self._discounts:
+            exact = super().log_discounts(spread, wait)
             sample = curve_variables(self._pilot, spread, self.year + wait, self.year)
-            self._discounts[spread, wait] = interpolated(
-                super().log_discounts(spread, wait), sample, _WIDE, relative=False
-            )
+            self._discounts[spread, wait] = interpolated(exact, sample, _WIDE, relative=False)
         return self._discounts[spread, wait]
 
     def later_increases(self) -> Function:

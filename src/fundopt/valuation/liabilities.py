@@ -18,6 +18,12 @@ Timing = Literal["start", "middle", "end"]
 INTO_YEAR = {"start": 0.0, "middle": 0.5, "end": 1.0}
 
 
+def padded(values: Array, years: int) -> Array:
+    """Cut or filled with zeros along the last axis."""
+    kept = values[..., :years]
+    return np.concatenate([kept, np.zeros((*kept.shape[:-1], years - kept.shape[-1]))], axis=-1)
+
+
 @dataclass(frozen=True)
 class Projection:
     """The liabilities over a horizon of T years. Flows are start-of-year equivalents, (T,)."""

@@ -10,7 +10,7 @@ and the level at each date is the one that the normal costs have paid for by the
 """
 
 from dataclasses import replace
-from typing import Annotated, NamedTuple, Self
+from typing import Annotated, Self
 
 import numpy as np
 from pydantic import PlainValidator, model_validator
@@ -21,7 +21,6 @@ from fundopt.arrays import Array
 from fundopt.errors import InputError
 from fundopt.run_log import warn
 from fundopt.spec import Amounts, Spec, decimal, whole
-from fundopt.tables.headers import Column
 from fundopt.tables.source import ColumnKey
 from fundopt.valuation.curve import MAX_TERM
 from fundopt.valuation.curve_table import StatedCurve
@@ -149,40 +148,29 @@ def _shares(values: Array, total: float, slope: float) -> Array:
     return expit(level - tilt)
 
 
-class _Allocation(NamedTuple):
-    """A liability to allocate to the `values` today of each year's benefits, which are paid `lag` into it."""
+def _slope(values: Array, liability: float, lag: float, duration: float, rounding: float = np.inf) -> float:
+    """The slope that gives a liability this duration, or the nearest that there is within `rounding`.
 
-    values: Array
-    liability: float
-    lag: float
+    It is allocated to the `values` today of each year's benefits, which are paid `lag` into it.
+    """
 
-    def duration(self, slope: float) -> float:
-        accrued = self.values * _shares(self.values, self.liability, slope)
-        return float(accrued @ np.arange(len(accrued)) / accrued.sum()) + self.lag
+    def duration_at(slope: float) -> float:
+        accrued = values * _shares(values, liability, slope)
+        return float(accrued @ np.arange(len(accrued)) / accrued.sum()) + lag
 
-    @property
-    def durations(self) -> tuple[float, float]:
-        """The shortest, of the earliest benefits, and the longest, of the same share of each."""
-        return self.duration(_STEEPEST), self.duration(0.0)
-
-    def slope(self, duration: float) -> float:
-        """The slope with this duration, or with the nearest that there is."""
-        shortest, longest = self.durations
-        if duration >= longest:
-            return 0.0
-        if duration <= shortest:
-            return _STEEPEST
-        return float(brentq(lambda slope: self.duration(slope) - duration, 0, _STEEPEST))
-
-    def require_possible(self, duration: float) -> None:
-        shortest, longest = self.durations
-        if not shortest - _DURATION_ROUNDING <= duration <= longest + _DURATION_ROUNDING:
-            raise InputError(
-                f"is {duration:g}, but at accrued.discount_rate these flows allow only {shortest:.1f} to {longest:.1f} "
-                "years. Multiply a modified duration by 1 + the rate. If the flows are net of members' contributions, "
-                "name their column with accrued.net_of",
-                "duration",
-            )
+    shortest, longest = duration_at(_STEEPEST), duration_at(0.0)  # of the earliest benefits, and of a share of each
+    if duration < shortest - rounding or duration > longest + rounding:
+        raise InputError(
+            f"is {duration:g}, but at accrued.discount_rate these flows allow only {shortest:.1f} to {longest:.1f} "
+            "years. Multiply a modified duration by 1 + the rate. If the flows are net of members' contributions, "
+            "name their column with accrued.net_of",
+            "duration",
+        )
+    if duration >= longest:
+        return 0.0
+    if duration <= shortest:
+        return _STEEPEST
+    return float(brentq(lambda slope: duration_at(slope) - duration, 0, _STEEPEST))
 
 
 class PastService(Spec):
@@ -203,24 +191,18 @@ class PastService(Spec):
             raise InputError("give either duration, or a column of the accrued benefits as benefits")
         return self
 
-    @property
-    def columns(self) -> dict[str, Column]:
-        named = {"accrued.benefits": self.benefits, "accrued.net_of": self.net_of}
-        return {key: column for key, column in named.items() if column is not None}
-
     def _accrued_today(
         self, stated: Liabilities, columns: dict[str, Array], discount: Array, paid_in: Array
     ) -> tuple[Array, float]:
         """Each year's benefits that are accrued today, before members' contributions, and the slope that fits them."""
         benefits, liability = (stated.benefits + paid_in).clip(0), float(stated.liability()[0])
-        allocation = _Allocation(benefits * discount, liability, stated.lag)
-        if liability <= 0 or not allocation.values.any():
+        values = benefits * discount
+        if liability <= 0 or not values.any():
             raise InputError(f"leaves nothing accrued: the liability at it is {liability:,.6g}", "discount_rate")
 
         if self.duration is not None:
-            allocation.require_possible(self.duration)
-            slope = allocation.slope(self.duration)
-            return benefits * _shares(allocation.values, liability, slope), slope
+            slope = _slope(values, liability, stated.lag, self.duration, _DURATION_ROUNDING)
+            return benefits * _shares(values, liability, slope), slope
 
         accrued = columns["accrued.benefits"]
         costs, worth = (stated.normal_cost + paid_in) @ discount, accrued @ discount
@@ -231,7 +213,7 @@ class PastService(Spec):
                 "benefits",
             )
         duration = float((accrued * discount) @ np.arange(stated.years) / worth) + stated.lag
-        return accrued, allocation.slope(duration)
+        return accrued, _slope(values, liability, stated.lag, duration)
 
     def by_date(self, stated: Liabilities, columns: dict[str, Array]) -> Array:
         """The benefits that are accrued today and after each year that accrues any, (dates, years).

@@ -18,7 +18,7 @@ import numpy as np
 from fundopt.arrays import Array, MoneyValues, Values
 from fundopt.valuation.discounting import Discounting, Spread
 from fundopt.valuation.factors import curve_variables
-from fundopt.valuation.linked import Bonds, Collateral, LinkedFlows
+from fundopt.valuation.linked import Bonds, LinkedFlows
 from fundopt.valuation.valuation_date import OwedFlows, ValuationDate, present_value
 
 SWAP_FIGURES = 4  # the fields of `Swaps` before the haircuts
@@ -56,7 +56,7 @@ def swap_discountings(flows: LinkedFlows) -> tuple[Discounting, Discounting]:
 
 
 def _share_kept(bonds: Bonds, buffer: float, owed: OwedFlows, date: ValuationDate) -> Array:
-    """The share of their value that some bonds keep, (scenarios,)."""
+    """The share of their value that some bonds keep, (scenarios,). A matching fund holds the flows `owed`."""
     flows, year, state = date.linked, date.year, date.state
     if bonds.term is None:
         priced = Discounting(flows.today.curve, bonds.spread)
@@ -70,15 +70,6 @@ def _share_kept(bonds: Bonds, buffer: float, owed: OwedFlows, date: ValuationDat
     if bonds.spread.corporate and state.credit is not None:
         growth += state.credit[:, year]
     return np.exp(-spans @ np.log1p(buffer / growth))
-
-
-def _haircut(collateral: Collateral, buffer: float, owed: OwedFlows, date: ValuationDate) -> Array:
-    """The share of one collateral asset that is lost, (scenarios,). A matching fund holds the flows `owed`."""
-    assert date.state.rates is not None
-    haircut = np.full(len(date.state.rates), collateral.stated_haircut)
-    for bonds in collateral.bonds:
-        haircut += bonds.weight * (1 - _share_kept(bonds, buffer, owed, date))
-    return haircut
 
 
 def swaps_over(owed: OwedFlows, matched: OwedFlows, opening: ValuationDate, closing: ValuationDate) -> list[Array]:
@@ -104,10 +95,15 @@ def swaps_over(owed: OwedFlows, matched: OwedFlows, opening: ValuationDate, clos
         fixed = indexed
 
     liability = value if basis.discounting.spread else opening.value_after_payment(held, basis.discounting)
-    return [
+    figures = [
         (1 + basis.loading) * liability,
         fixed / value - growth,
         (indexed - fixed) / value,
         1 - opening.value_after_payment(owed.at(year + 1, opening, stressed), stressed) / value,
-        *(_haircut(asset, flows.hedged.buffer or 0.0, matched, opening) for asset in flows.hedged.collateral),
     ]
+    for collateral in flows.hedged.collateral:
+        haircut = np.full(len(growth), collateral.stated_haircut)
+        for bonds in collateral.bonds:
+            haircut += bonds.weight * (1 - _share_kept(bonds, flows.hedged.buffer or 0.0, matched, opening))
+        figures.append(haircut)
+    return figures

@@ -12,7 +12,6 @@ import numpy as np
 import pandas as pd
 from pydantic import Field, PlainValidator, model_validator
 
-from fundopt.arrays import Array
 from fundopt.charts.style import figure
 from fundopt.charts.yearly import flows_chart
 from fundopt.errors import InputError, under
@@ -41,13 +40,16 @@ from fundopt.valuation.lives.payments import quantile
 from fundopt.valuation.market import Market
 from fundopt.valuation.table import valuation_table
 
+if TYPE_CHECKING:
+    from plotly.graph_objects import Figure
+
 MAX_VALUATIONS = 5_000
 
 _LEVELS = (0.01, 0.05, 0.1, 0.25, 0.5, 0.75, 0.8, 0.9, 0.95, 0.99)
 
 
 def _methods(value: Any) -> tuple[Method, ...]:
-    """Parse the key `methods`: "all", one method, or a list of them. One that is named twice counts once."""
+    """A method that is named twice counts once."""
     if isinstance(value, str) and value == "all":
         return tuple(map(Method.of, CLASSICAL))
     methods = list_of(Method.of)(value if is_list(value) else [value])
@@ -101,17 +103,13 @@ class RollForward(Spec):
     years: Annotated[int, PlainValidator(whole(1, 100))]
     returns: Annotated[ByYear, PlainValidator(one_or_list(rate))] | None = None
 
-    def _yearly_returns(self) -> Array:
-        """Each year's return, (years,). NaN stands for the return that was assumed."""
-        stated = np.atleast_1d(np.nan if self.returns is None else self.returns)
-        if len(stated) > self.years:
-            raise InputError(f"has {len(stated)} values, but there are {self.years} years", "returns")
-        return np.pad(stated, (0, self.years - len(stated)), mode="edge")
-
     def tables(self, valued: Valued, methods: Sequence[Method]) -> dict[str, pd.DataFrame]:
         with under("roll_forward"):
             _require_years(valued, self.years)
-            returns = self._yearly_returns()
+            stated = np.atleast_1d(np.nan if self.returns is None else self.returns)  # NaN earns what was assumed
+            if len(stated) > self.years:
+                raise InputError(f"has {len(stated)} values, but there are {self.years} years", "returns")
+        returns = np.pad(stated, (0, self.years - len(stated)), mode="edge")
         rolled, _ = roll_forward(valued.membership, methods, futures_of(valued.membership), valued.assets, returns)
         measures, yearly, bases = [], {}, []
         for method, valuations in zip(methods, rolled, strict=True):
@@ -218,10 +216,6 @@ class Distribution(Spec):
         return facts, pd.DataFrame({"level": levels, "liability": quantiles})
 
 
-if TYPE_CHECKING:
-    from plotly.graph_objects import Figure
-
-
 class ValuationResult(Result):
     """Its main table is `valuation`, and a census has more. The liability is in `summary()["valuation"]`."""
 
@@ -276,12 +270,9 @@ class ValuationStudy(Study[ValuationResult]):
 
     def _census(self, valued: Valued, assets: float | None) -> tuple[dict[str, Any], dict[str, pd.DataFrame]]:
         facts: dict[str, Any] = {"valuation": figures.summary(valued, assets)}
-        tables = figures.tables(valued) | {
-            "sensitivities": figures.sensitivities(valued),
-            "accrued": figures.accrued(valued),
-        }
-        stationary = figures.stationary(valued)
-        if stationary:
+        tables = figures.tables(valued)
+        tables |= {"sensitivities": figures.sensitivities(valued), "accrued": figures.accrued(valued)}
+        if stationary := figures.stationary(valued):
             facts["stationary"] = stationary
         if self.wind_up:
             with under("wind_up"):

@@ -5,7 +5,6 @@ A tier is stated as changes to the plan's benefit and assumptions. In an `Actuar
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
-from datetime import date
 from typing import Annotated, Any, Literal, NamedTuple
 
 import numpy as np
@@ -14,14 +13,8 @@ from pydantic import ValidationInfo
 from fundopt.arrays import Array, Indices
 from fundopt.errors import InputError, under
 from fundopt.spec import Spec, context_of, in_context
-from fundopt.valuation.census.benefit import Benefit, Route, Tabulated
-from fundopt.valuation.census.decrements import (
-    DecrementChanges,
-    Decrements,
-    ExitRates,
-    decrement_changes,
-    working_lives,
-)
+from fundopt.valuation.census.benefit import Benefit, Rules, Tabulated
+from fundopt.valuation.census.decrements import DecrementChanges, Decrements, ExitRates, decrement_changes
 from fundopt.valuation.curve import MAX_TERM, Curve
 from fundopt.valuation.lives.life import Life
 from fundopt.valuation.lives.mortality import Mortality, StatedMortality, require_whole
@@ -31,9 +24,6 @@ from fundopt.valuation.lives.rates import MALE, BySex, Layers, flat, for_each_se
 from fundopt.valuation.market import Increases
 
 _PAY_RISES = TableKind(("age", "service", "entry_age"), -0.2, 0.3)
-
-_FACTORS = TableKind(("age", "service"), 0, 3)  # above 1 for late retirement; above 3, percentages were probably meant
-_VESTING = TableKind(("service", "age"), 0, 1, gaps=False)
 
 
 class StatedAssumptions(Spec):
@@ -76,117 +66,13 @@ def stated_tiers(value: Any, info: ValidationInfo) -> dict[str, Tier]:
         raise InputError("must be a table of tiers, beside the plan's benefit")
     tiers = {}
     for name, keys in value.items():
-        own = keys
         if isinstance(keys, Mapping):
-            own = _given(plan) | dict(keys)
+            keys = _given(plan) | dict(keys)
         elif isinstance(keys, Benefit):
-            own = _given(keys)
+            keys = _given(keys)
         with under(name):
-            tiers[name] = Tier.parse(own, context_of(info))
+            tiers[name] = Tier.parse(keys, context_of(info))
     return tiers
-
-
-def _amendment_year(benefit: Benefit, today: date | None) -> int | None:
-    """The whole years from today to the benefit's amendment, if it has one."""
-    amendment = benefit.amendment
-    if amendment is None:
-        return None
-    if amendment.year is not None:
-        return amendment.year - 1
-    starts = amendment.starts
-    assert starts is not None
-    if today is None or starts < today:
-        raise InputError("needs a valuation_date that is no later", "amendment.date")
-    years = starts.year - today.year
-    return years - 1 if (starts.month, starts.day) < (today.month, today.day) else years
-
-
-class Rules(NamedTuple):
-    benefit: Benefit
-    route_factors: tuple[BySex[Layers] | None, ...]
-    vesting: BySex[Layers] | None
-    amended_after: int | None  # years from today; None if there is no amendment, or it is not known yet
-
-    @classmethod
-    def of(cls, benefit: Benefit, today: date | None) -> "Rules":
-        factors = []
-        for place, route in enumerate(benefit.early_retirement, start=1):
-            with under(f"early_retirement[{place}].factors"):
-                factors.append(None if route.factors is None else read_rates(route.factors, _FACTORS))
-        with under("vesting"):
-            vesting = None if isinstance(benefit.vesting, int) else read_rates(benefit.vesting, _VESTING)
-        return cls(benefit, tuple(factors), vesting, _amendment_year(benefit, today))
-
-    def known(self, year: int) -> "Rules":
-        """As they are known so many years from today."""
-        amendment = self.benefit.amendment
-        hidden = amendment and not amendment.anticipated and (self.amended_after or 0) > year
-        return self._replace(amended_after=None) if hidden else self
-
-    def all_vested(self) -> "Rules":
-        return self._replace(benefit=self.benefit.model_copy(update={"vesting": 0}), vesting=None)
-
-    def factor(self, sex: int, age: Indices, service: Indices) -> Array:
-        """The share of the pension that is paid on retiring, by the best route; 0 where there is none."""
-        benefit = self.benefit
-        best = ((age >= benefit.retirement_age) & (service >= benefit.retirement_service)).astype(float)
-        for route, factors in zip(benefit.early_retirement, self.route_factors, strict=True):
-            short = np.maximum((route.full_age or benefit.retirement_age) - age, 0)
-            cut = rate_at(factors[sex], age=age, service=service) if factors else 1 - route.reduction * short
-            best = np.maximum(best, route.met(age, service) * cut)
-        return best
-
-    def vested(self, sex: int, age: Indices, service: Indices) -> Array:
-        if self.vesting is None:
-            return (service >= self.benefit.vesting).astype(float)  # type: ignore[operator]
-        first = self.vesting[sex][0]
-        begun = service >= (first.span("service")[0] if "service" in first.axes else 0)
-        return rate_at(self.vesting[sex], age=age, service=service) * begun
-
-
-def _highest_by_age(route: Route, factors: BySex[Layers]) -> Array:
-    """The highest factor that anyone on the route gets at each age from 0, which is 0 where it is closed."""
-    age, service = working_lives()
-    highest = np.zeros(age.max() + 1)
-    for layers in factors:
-        np.maximum.at(highest, age, np.where(route.met(age, service), rate_at(layers, age=age, service=service), 0))
-    return highest
-
-
-def _require_factors(key: str, route: Route, factors: BySex[Layers], highest: Array, benefit: Benefit) -> None:
-    normal_age = benefit.retirement_age
-    if highest.max() <= 1:
-        is_late = route.age >= normal_age and route.service >= benefit.retirement_service
-        if is_late and ((highest > 0) & (highest < 1)).any():
-            cause = "would have no effect, since none is above 1 and a full pension is due by then"
-            raise InputError(f"{cause}; write 1.06 for a pension that is 6% higher, or take the route out", key)
-        return
-    first = int((highest > 1).argmax())
-    first_stated = min(rates.first_age for layers in factors for rates in layers)
-    if first <= normal_age and first < first_stated:
-        raise InputError(
-            f"start at age {first_stated}, so {highest[first]:g} times the pension would be paid from age {first}; "
-            f"give them a rate of 1 at age {normal_age} and those of any earlier ages, or give the route "
-            f"age = {first_stated}",
-            key,
-        )
-
-
-def require_routes(key: str, rules: Rules, exits: ExitRates) -> None:
-    benefit, has_early_route = rules.benefit, False
-    for place, (route, factors) in enumerate(zip(benefit.early_retirement, rules.route_factors, strict=True), start=1):
-        highest = np.zeros(1)
-        if factors is not None:
-            highest = _highest_by_age(route, factors)
-            _require_factors(f"{key}.early_retirement[{place}].factors", route, factors, highest, benefit)
-        if highest.max() <= 1 and route.age < benefit.retirement_age:
-            has_early_route = True
-    if has_early_route and exits.early_retirement is None:
-        raise InputError(
-            f"this key is required, since {key}.early_retirement lets members retire early; add the share who do so "
-            "each year, as in decrements.early_retirement = 0.05, or decrements.early_retirement = 0 if nobody does",
-            "decrements.early_retirement",
-        )
 
 
 class TierAssumptions(NamedTuple):
@@ -197,74 +83,43 @@ class TierAssumptions(NamedTuple):
     disabled: BySex[Life]
     salary_growth: BySex[Layers]
     exits: ExitRates
+    mortalities: dict[str, BySex[Life]]  # by their keys, before one fills in for another
     increases: Curve | None = None  # that inflation is expected to give pensions, in place of the benefit's own
 
-    @property
-    def by_sex(self) -> bool:
-        pairs = (self.working, self.retired, self.disabled, self.salary_growth, *self.exits.tables.values())
-        return any(male is not female for male, female in pairs)
-
     def set_back(self, years: int) -> "TierAssumptions":
-
-        def younger(lives: BySex[Life]) -> BySex[Life]:
-            return for_each_sex(lambda life: life.set_back(years), lives)
-
-        return self._replace(
-            working=younger(self.working), retired=younger(self.retired), disabled=younger(self.disabled)
-        )
+        lives = (self.working, self.retired, self.disabled)
+        working, retired, disabled = (for_each_sex(lambda life: life.set_back(years), pair) for pair in lives)
+        return self._replace(working=working, retired=retired, disabled=disabled)
 
     def all_leaving(self) -> "TierAssumptions":
         """The same, with every active member past the last age, and so retiring or withdrawing today."""
         return self._replace(exits=self.exits._replace(keys=self.exits.keys.model_copy(update={"last_age": 1})))
 
 
-class _Tables(NamedTuple):
-    """The tables as they were read, before one table of mortality fills in for another."""
+def read_assumptions(stated: StatedAssumptions, section: str, plan: TierAssumptions | None = None) -> TierAssumptions:
+    """A tier's are those of the `plan`, with the keys that it gives changed."""
+    lives = dict(plan.mortalities) if plan else {}
+    salary_growth = plan.salary_growth if plan else (flat(0.0),) * 2
+    exits = plan.exits if plan else ExitRates(Decrements(), {}, "")
+    if stated.salary_growth is not None:
+        with under("salary_growth"):
+            salary_growth = read_rates(stated.salary_growth, _PAY_RISES)
+    with under("decrements"):
+        exits = exits.changed(stated.decrements or DecrementChanges(), f"{section}.decrements")
+    for key, mortality in stated.mortalities.items():
+        with under(key):
+            lives[key] = mortality.lives()
+            if key != "mortality_before_retirement":
+                require_whole(lives[key])
 
-    lives: dict[str, BySex[Life]]  # by their keys
-    salary_growth: BySex[Layers]
-    exits: ExitRates
-
-    def changed(self, stated: StatedAssumptions, section: str) -> "_Tables":
-        lives, salary_growth, exits = dict(self.lives), self.salary_growth, self.exits
-        if stated.salary_growth is not None:
-            with under("salary_growth"):
-                salary_growth = read_rates(stated.salary_growth, _PAY_RISES)
-        with under("decrements"):
-            exits = exits.changed(stated.decrements or DecrementChanges(), f"{section}.decrements")
-        for key, mortality in stated.mortalities.items():
-            with under(key):
-                lives[key] = mortality.lives()
-                if key != "mortality_before_retirement":
-                    require_whole(lives[key])
-        return _Tables(lives, salary_growth, exits)
-
-    def assumptions(self) -> TierAssumptions:
-        """Return them for use. Where a table of mortality lacks an age, that of the other phase of life fills in."""
-        after = self.lives["mortality"]
-        before = self.lives.get("mortality_before_retirement", after)
-        retired = after
-        if any(life.first for life in before) or before[MALE].whole:
-            retired = for_each_sex(Life.extended, after, before)
-        return TierAssumptions(
-            working=for_each_sex(Life.extended, before, after),
-            retired=retired,
-            disabled=for_each_sex(Life.extended, self.lives.get("mortality_disabled", retired), retired),
-            salary_growth=self.salary_growth,
-            exits=self.exits,
-        )
-
-
-def read_assumptions(plan: StatedAssumptions, tiers: Mapping[str, StatedAssumptions]) -> tuple[TierAssumptions, ...]:
-    """The plan's assumptions, and then each tier's: the plan's, with the keys that it gives changed."""
-    no_growth = flat(0.0)
-    no_exits = ExitRates(Decrements(), {}, "")
-    of_plan = _Tables({}, (no_growth, no_growth), no_exits).changed(plan, "liabilities")
-    assumptions = [of_plan.assumptions()]
-    for name, tier in tiers.items():
-        with under(f"tiers.{name}"):
-            assumptions.append(of_plan.changed(tier, f"liabilities.tiers.{name}").assumptions())
-    return tuple(assumptions)
+    # Where a table of mortality lacks an age, that of the other phase of life fills in.
+    retired = after = lives["mortality"]
+    before = lives.get("mortality_before_retirement", after)
+    if any(life.first for life in before) or before[MALE].whole:
+        retired = for_each_sex(Life.extended, after, before)
+    working = for_each_sex(Life.extended, before, after)
+    disabled = for_each_sex(Life.extended, lives.get("mortality_disabled", retired), retired)
+    return TierAssumptions(working, retired, disabled, salary_growth, exits, lives)
 
 
 @dataclass(frozen=True)
@@ -279,10 +134,12 @@ class ActuarialBasis:
 
     @property
     def by_sex(self) -> bool:
-        pairs = [pair for rules in self.tiers for pair in (*rules.route_factors, rules.vesting)]
+        pairs: list[BySex[Any] | None] = []
+        for rules, assumed in zip(self.tiers, self.assumptions, strict=True):
+            pairs += [*rules.route_factors, rules.vesting, *assumed.exits.tables.values()]
+            pairs += [assumed.working, assumed.retired, assumed.disabled, assumed.salary_growth]
         spouses = any(rules.benefit.spouse and rules.benefit.spouse.age_gap for rules in self.tiers)
-        assumed = any(assumptions.by_sex for assumptions in self.assumptions)
-        return spouses or assumed or any(male is not female for male, female in filter(None, pairs))
+        return spouses or any(male is not female for male, female in filter(None, pairs))
 
     def on_curve(self, curve: Curve) -> "ActuarialBasis":
         """With one curve before and after retirement."""

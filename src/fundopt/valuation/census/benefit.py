@@ -1,21 +1,27 @@
-"""A plan's rules, as a study states them."""
+"""A plan's benefit as a study states it, and its `Rules`, in which every table has been read."""
 
 from datetime import date
-from typing import Annotated, Any, Self
+from typing import Annotated, Any, NamedTuple, Self
 
-from pydantic import Field, PlainValidator, model_validator
+import numpy as np
+from pydantic import Field, PlainValidator, StrictBool, model_validator
 
-from fundopt.arrays import Mask
-from fundopt.errors import InputError
+from fundopt.arrays import Array, Indices, Mask
+from fundopt.errors import InputError, under
 from fundopt.spec import Amount, Share, Spec, decimal, in_context, list_of, whole
+from fundopt.valuation.census.decrements import ExitRates, working_lives
 from fundopt.valuation.lives.annuity import Age, PaymentsPerYear
-from fundopt.valuation.lives.rate_table import StatedRates, stated_rates
+from fundopt.valuation.lives.rate_grid import TableKind
+from fundopt.valuation.lives.rate_table import StatedRates, read_rates, stated_rates
+from fundopt.valuation.lives.rates import BySex, Layers, rate_at
 
 AccrualRate = Annotated[float, PlainValidator(decimal(0, 0.2))]
 Increase = Annotated[float, PlainValidator(decimal(-0.05, 0.2))]
 Service = Annotated[int, PlainValidator(whole(0, 80))]
-Flag = Annotated[bool, Field(strict=True)]
 Tabulated = Annotated[StatedRates, in_context(stated_rates)]
+
+_FACTORS = TableKind(("age", "service"), 0, 3)  # above 1 for late retirement; above 3, percentages were probably meant
+_VESTING = TableKind(("service", "age"), 0, 1, gaps=False)
 
 
 class Condition(Spec):
@@ -80,8 +86,8 @@ class Amendment(Spec):
     flat: Amount | None = None
     accrual: AccrualRate | None = None
     career_accrual: AccrualRate | None = None
-    past_service: Flag = False
-    anticipated: Flag = True
+    past_service: StrictBool = False
+    anticipated: StrictBool = True
 
     @model_validator(mode="after")
     def _complete(self) -> Self:
@@ -91,17 +97,24 @@ class Amendment(Spec):
             raise InputError("changes nothing; give flat, accrual or career_accrual")
         return self
 
+    def years_from(self, today: date | None) -> int:
+        if self.year is not None:
+            return self.year - 1
+        starts = self.starts
+        if today is None or starts is None or starts < today:
+            raise InputError("needs a valuation_date that is no later", "amendment.date")
+        years = starts.year - today.year
+        return years - 1 if (starts.month, starts.day) < (today.month, today.day) else years
+
 
 def _vesting(value: Any, context: Any) -> int | StatedRates:
     return whole(0, 80)(value) if isinstance(value, int | float) else stated_rates(value, context)
 
 
 def _routes(value: Any, context: Any) -> tuple[Route, ...]:
-    return (
-        list_of(lambda each: Route.parse(each, context))(value if isinstance(value, list | tuple) else [value])
-        if value
-        else ()
-    )
+    if not value:
+        return ()
+    return list_of(lambda each: Route.parse(each, context))(value if isinstance(value, list | tuple) else [value])
 
 
 class Benefit(Spec):
@@ -125,7 +138,7 @@ class Benefit(Spec):
     early_retirement: Annotated[tuple[Route, ...], in_context(_routes)] = ()
     increase: Increase = 0.0
     deferred_increase: Increase = 0.0
-    indexed_in_deferment: Flag | None = None  # whether the census's indexation takes the place of that too
+    indexed_in_deferment: StrictBool | None = None  # whether the census's indexation takes the place of that too
     payments_per_year: PaymentsPerYear = 1
     certain_years: Annotated[int, PlainValidator(whole(0, 30))] = 0
     spouse: Spouse | None = None
@@ -167,3 +180,92 @@ class Benefit(Spec):
     def proportional(self) -> bool:
         """Whether members of one age and service can be valued at their mean pay."""
         return not self.uses_social_security and not (self.uses_pay and (self.ever("flat") or self.minimum_pension))
+
+
+class Rules(NamedTuple):
+    benefit: Benefit
+    route_factors: tuple[BySex[Layers] | None, ...]
+    vesting: BySex[Layers] | None
+    amended_after: int | None  # years from today; None if there is no amendment, or it is not known yet
+
+    @classmethod
+    def of(cls, benefit: Benefit, today: date | None) -> "Rules":
+        factors = []
+        for place, route in enumerate(benefit.early_retirement, start=1):
+            with under(f"early_retirement[{place}].factors"):
+                factors.append(None if route.factors is None else read_rates(route.factors, _FACTORS))
+        with under("vesting"):
+            vesting = None if isinstance(benefit.vesting, int) else read_rates(benefit.vesting, _VESTING)
+        amended_after = benefit.amendment.years_from(today) if benefit.amendment else None
+        return cls(benefit, tuple(factors), vesting, amended_after)
+
+    def known(self, year: int) -> "Rules":
+        """As they are known so many years from today."""
+        amendment = self.benefit.amendment
+        hidden = amendment and not amendment.anticipated and (self.amended_after or 0) > year
+        return self._replace(amended_after=None) if hidden else self
+
+    def all_vested(self) -> "Rules":
+        return self._replace(benefit=self.benefit.model_copy(update={"vesting": 0}), vesting=None)
+
+    def factor(self, sex: int, age: Indices, service: Indices) -> Array:
+        """The share of the pension that is paid on retiring, by the best route; 0 where there is none."""
+        benefit = self.benefit
+        best = ((age >= benefit.retirement_age) & (service >= benefit.retirement_service)).astype(float)
+        for route, factors in zip(benefit.early_retirement, self.route_factors, strict=True):
+            short = np.maximum((route.full_age or benefit.retirement_age) - age, 0)
+            cut = rate_at(factors[sex], age=age, service=service) if factors else 1 - route.reduction * short
+            best = np.maximum(best, route.met(age, service) * cut)
+        return best
+
+    def vested(self, sex: int, age: Indices, service: Indices) -> Array:
+        if self.vesting is None:
+            return (service >= self.benefit.vesting).astype(float)  # type: ignore[operator]
+        first = self.vesting[sex][0]
+        begun = service >= (first.span("service")[0] if "service" in first.axes else 0)
+        return rate_at(self.vesting[sex], age=age, service=service) * begun
+
+
+def _highest_by_age(route: Route, factors: BySex[Layers]) -> Array:
+    """The highest factor that anyone on the route gets at each age from 0, which is 0 where it is closed."""
+    age, service = working_lives()
+    highest = np.zeros(age.max() + 1)
+    for layers in factors:
+        np.maximum.at(highest, age, np.where(route.met(age, service), rate_at(layers, age=age, service=service), 0))
+    return highest
+
+
+def _require_factors(key: str, route: Route, factors: BySex[Layers], highest: Array, benefit: Benefit) -> None:
+    normal_age = benefit.retirement_age
+    if highest.max() <= 1:
+        is_late = route.age >= normal_age and route.service >= benefit.retirement_service
+        if is_late and ((highest > 0) & (highest < 1)).any():
+            cause = "would have no effect, since none is above 1 and a full pension is due by then"
+            raise InputError(f"{cause}; write 1.06 for a pension that is 6% higher, or take the route out", key)
+        return
+    first = int((highest > 1).argmax())
+    first_stated = min(rates.first_age for layers in factors for rates in layers)
+    if first <= normal_age and first < first_stated:
+        raise InputError(
+            f"start at age {first_stated}, so {highest[first]:g} times the pension would be paid from age {first}; "
+            f"give them a rate of 1 at age {normal_age} and those of any earlier ages, or give the route "
+            f"age = {first_stated}",
+            key,
+        )
+
+
+def require_routes(key: str, rules: Rules, exits: ExitRates) -> None:
+    benefit, has_early_route = rules.benefit, False
+    for place, (route, factors) in enumerate(zip(benefit.early_retirement, rules.route_factors, strict=True), start=1):
+        highest = np.zeros(1)
+        if factors is not None:
+            highest = _highest_by_age(route, factors)
+            _require_factors(f"{key}.early_retirement[{place}].factors", route, factors, highest, benefit)
+        if highest.max() <= 1 and route.age < benefit.retirement_age:
+            has_early_route = True
+    if has_early_route and exits.early_retirement is None:
+        raise InputError(
+            f"this key is required, since {key}.early_retirement lets members retire early; add the share who do so "
+            "each year, as in decrements.early_retirement = 0.05, or decrements.early_retirement = 0 if nobody does",
+            "decrements.early_retirement",
+        )

@@ -14,16 +14,8 @@ from fundopt.errors import InputError, under
 from fundopt.run_log import warn
 from fundopt.spec import Amount, Share, Spec, decimal, in_context, list_of
 from fundopt.tables.source import NO_COUNTER
-from fundopt.valuation.census.basis import (
-    ActuarialBasis,
-    Rules,
-    StatedAssumptions,
-    Tier,
-    read_assumptions,
-    require_routes,
-    stated_tiers,
-)
-from fundopt.valuation.census.benefit import Benefit, Tabulated
+from fundopt.valuation.census.basis import ActuarialBasis, StatedAssumptions, Tier, read_assumptions, stated_tiers
+from fundopt.valuation.census.benefit import Benefit, Rules, Tabulated, require_routes
 from fundopt.valuation.census.cells import ACTIVE, DEFERRED, STATUSES, gathered
 from fundopt.valuation.census.decrements import Decrements
 from fundopt.valuation.census.entrants import Entrants
@@ -68,13 +60,8 @@ def _all_members(tables: Sequence[MemberTable | MemberGrid], setting: CensusSett
 
 
 def _totals(members: pd.DataFrame) -> pd.DataFrame:
-    pension = members["pension"].where(members["status"] != ACTIVE, 0)
-    rows = members.assign(
-        rows=1,
-        headcount=members["count"],
-        payroll=members["count"] * members["salary"],
-        pensions=members["count"] * pension,
-    )
+    count, pension = members["count"], members["pension"].where(members["status"] != ACTIVE, 0)
+    rows = members.assign(rows=1, headcount=count, payroll=count * members["salary"], pensions=count * pension)
     by_status = rows.groupby(["status"])[["rows", "headcount", "payroll", "pensions"]].sum()
     return by_status.rename(index=dict(enumerate(STATUSES)))
 
@@ -128,11 +115,9 @@ class Census(Spec):
     def _complete(self) -> Self:
         if not self.census and not self.entrants:
             raise InputError("this key is required", "census")
-        tables = [
-            table for stated in (self._assumptions, *self.tiers.values()) for table in stated.mortalities.values()
-        ]
-        if self.valuation_date is None and any(table.generational for table in tables):
-            raise InputError("this key is required, since mortality improves", "valuation_date")
+        for stated in (self._assumptions, *self.tiers.values()):
+            if self.valuation_date is None and any(table.generational for table in stated.mortalities.values()):
+                raise InputError("this key is required, since mortality improves", "valuation_date")
         for key in StatedAssumptions.model_fields:
             if getattr(self.benefit, key, None) is not None:
                 raise InputError("is for a tier; the plan's own stands beside its benefit", f"benefit.{key}")
@@ -141,12 +126,11 @@ class Census(Spec):
                 raise InputError("needs indexation, as in indexation = { floor = 0 }", f"{key}.indexed_in_deferment")
         if self.benefit.members:
             raise InputError("is for a tier; the plan's own benefit takes everyone else", "benefit.members")
-        if self.discount_rate_after_retirement is not None and (
-            any(self._bounds) or self.assumed_wage_growth is not None or isinstance(self.discount_rate, ScenarioCurve)
-        ):
-            raise InputError(
-                "cannot be used with liabilities that follow the scenarios", "discount_rate_after_retirement"
-            )
+        indexed = any(self._bounds) or self.assumed_wage_growth is not None
+        on_scenario_curves = isinstance(self.discount_rate, ScenarioCurve)
+        if self.discount_rate_after_retirement is not None and (indexed or on_scenario_curves):
+            cause = "cannot be used with liabilities that follow the scenarios"
+            raise InputError(cause, "discount_rate_after_retirement")
         return self
 
     @property
@@ -170,7 +154,10 @@ class Census(Spec):
         for key, benefit in self._benefits.items():
             with under(key):
                 tiers.append(Rules.of(benefit, self.valuation_date))
-        assumptions = list(read_assumptions(self._assumptions, self.tiers))
+        assumptions = [read_assumptions(self._assumptions, "liabilities")]
+        for name, changes in self.tiers.items():
+            with under(f"tiers.{name}"):
+                assumptions.append(read_assumptions(changes, f"liabilities.tiers.{name}", plan=assumptions[0]))
         for tier, (key, bounds) in enumerate(zip(self._benefits, self._bounds, strict=True)):
             if bounds is not None:
                 market.require("inflation", f"{key}.indexation" if tier else "indexation")
@@ -246,18 +233,16 @@ class Census(Spec):
                 advice = f"; {key}.decrements.last_age gives the tier its own" if tier else ""
                 raise InputError(cause + advice, "decrements.last_age")
             if not (benefit.target or any(map(benefit.ever, ("flat", "accrual", "career_accrual")))):
-                raise InputError(
-                    "gives active members no pension; it needs flat, accrual, career_accrual or target", key
-                )
+                cause = "gives active members no pension; it needs flat, accrual, career_accrual or target"
+                raise InputError(cause, key)
             if benefit.uses_pay and self.salary_growth is None and changed.salary_growth is None:
                 raise InputError("this key is required, since the benefit depends on pay", "salary_growth")
 
     @under("liabilities")
     def membership(self, market: Market) -> Membership:
         basis = self._basis(market)
-        setting = CensusSetting(
-            basis, ("", *self.tiers), self.valuation_date, basis.by_sex and self.female_share is None
-        )
+        sex_needed = basis.by_sex and self.female_share is None
+        setting = CensusSetting(basis, ("", *self.tiers), self.valuation_date, sex_needed)
         with under("entrants"):
             profile = self.entrants.read(setting) if self.entrants else None
         members = _all_members(self.census, setting) if self.census or profile is None else profile.assign(table=0)
@@ -287,9 +272,8 @@ class Census(Spec):
 
     def valued(self, assets: float | None, market: Market | None = None) -> Valued:
         if assets is None and self.method.needs_assets:
-            raise InputError(
-                f"{self.method.name} spreads what the assets lack, so it needs plan.assets", "liabilities.method"
-            )
+            cause = f"{self.method.name} spreads what the assets lack, so it needs plan.assets"
+            raise InputError(cause, "liabilities.method")
         membership = self.membership(market or Market())
         return Valued(membership, self.method, membership.future(membership.known(0)), assets or 0.0)
 

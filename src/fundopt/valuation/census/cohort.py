@@ -11,8 +11,8 @@ import numpy as np
 import pandas as pd
 
 from fundopt.arrays import Array, Indices, Mask
-from fundopt.valuation.census.basis import ActuarialBasis, Rules, TierAssumptions
-from fundopt.valuation.census.benefit import Benefit
+from fundopt.valuation.census.basis import ActuarialBasis
+from fundopt.valuation.census.benefit import Benefit, Rules
 from fundopt.valuation.census.cells import ACTIVE, BENEFICIARY, DEFERRED, DISABLED
 from fundopt.valuation.census.decrements import DIE, DISABLE, LEAVE, RETIRE
 from fundopt.valuation.curve import Curve
@@ -48,23 +48,13 @@ class UnitPensions(NamedTuple):
     def expected(self) -> Array:
         return self.payments.expected(self.growth)
 
-    def outcomes(self) -> tuple[Array, Array]:
-        return self.payments.outcomes(self.growth, self.discount)
-
 
 def _unit_pensions(
-    basis: ActuarialBasis,
-    assumed: TierAssumptions,
-    benefit: Benefit,
-    sex: int,
-    age: int,
-    way: int,
-    exits: Indices,
-    begun: bool = False,
+    basis: ActuarialBasis, tier: int, benefit: Benefit, sex: int, age: int, way: int, exits: Indices, begun: bool
 ) -> UnitPensions:
     """`exits` are consecutive ages that include today's. A pension that has `begun` is past selection."""
     ages = np.arange(exits[0], max(OLDEST, exits[-1]) + 26)  # a spouse or a guarantee can outlast the member
-    years, left = ages - age, exits[:, None]
+    assumed, years, left = basis.assumptions[tier], ages - age, exits[:, None]
     start = np.maximum(left, benefit.retirement_age) if way == LEAVE else left
     paying, calendar = ages >= start, basis.year + years
     life = (assumed.disabled if way == DISABLE else assumed.retired)[sex]
@@ -143,17 +133,13 @@ def _pension(rules: Rules, record: MemberRecords, amended: Mask) -> tuple[Array,
     share = _before(rate("accrual") * counts) + benefit.target * np.minimum(service / whole_career, 1)
     career = _career_pension(rules, record, rate("career_accrual"), counts) if benefit.ever("career_accrual") else 0.0
     accrued = flat + share * average + career
-    projected = (
-        flat
-        + share * average[:, [normal]]
-        + career * (1 + benefit.revaluation) ** (benefit.retirement_age - record.age)
-    )
+    revalued = career * (1 + benefit.revaluation) ** (benefit.retirement_age - record.age)
+    projected = flat + share * average[:, [normal]] + revalued
     if offset := benefit.offset:
         stated = record.social_security[:, None] * (1 + offset.growth) ** record.years
         security = stated if offset.replacement is None else offset.replacement * average
-        accrued = np.maximum(
-            accrued - offset.share * security * np.minimum(service / (offset.full_service or whole_career), 1), 0
-        )
+        served = np.minimum(service / (offset.full_service or whole_career), 1)
+        accrued = np.maximum(accrued - offset.share * security * served, 0)
     return accrued, projected
 
 
@@ -217,9 +203,7 @@ class Exits(NamedTuple):
 def _chunks(basis: ActuarialBasis, cells: pd.DataFrame, members: pd.DataFrame) -> Iterator[pd.DataFrame]:
     if basis.tiers[cells["tier"].iloc[0]].benefit.proportional and members["pension"].isna().all():
         mean = cells["salary"] / cells["count"]
-        yield pd.DataFrame(
-            {"cell": cells.index, "count": cells["count"], "salary": mean, "pension": np.nan, "social_security": 0.0}
-        )
+        yield cells.assign(cell=cells.index, salary=mean, pension=np.nan, social_security=0.0)
     else:
         yield from (members[first : first + _CHUNK] for first in range(0, len(members), _CHUNK))
 
@@ -239,7 +223,7 @@ def _active(basis: ActuarialBasis, cells: pd.DataFrame, members: pd.DataFrame) -
     scale = scale / np.take_along_axis(scale, now[:, None], axis=1) * basis.pay_index[years.clip(0)]
     factor, deaths = rules.factor(sex, ages, service), assumed.working[sex].q(ages, basis.year + years, service.clip(0))
     chances = assumed.exits.chances(sex, ages, service, factor, deaths, last_age)
-    units = [_unit_pensions(basis, assumed, benefit, sex, age, way, ages) for way in (RETIRE, LEAVE, DISABLE)]
+    units = [_unit_pensions(basis, tier, benefit, sex, age, way, ages, begun=False) for way in (RETIRE, LEAVE, DISABLE)]
     expected, discount = np.array([each.expected for each in units]), _discount(basis.curve, years)
     unit_values = np.array([(flows * each.discount).sum(axis=1) for flows, each in zip(expected, units, strict=True)])
 
@@ -271,14 +255,11 @@ def _inactive(basis: ActuarialBasis, cells: pd.DataFrame) -> tuple[Careers, Exit
         benefit = benefit.model_copy(update={"spouse": None})
     if status in (DISABLED, BENEFICIARY):  # their ages do not say when their pensions began
         benefit = benefit.model_copy(update={"certain_years": 0})
-    unit = _unit_pensions(
-        basis, basis.assumptions[tier], benefit, sex, age, way, np.array([age]), begun=status != DEFERRED
-    )
+    unit = _unit_pensions(basis, tier, benefit, sex, age, way, np.array([age]), begun=status != DEFERRED)
     (chances, amounts, lump_sums), none = np.zeros((3, 4, len(cells), 1)), np.zeros((len(cells), 1))
     chances[way], amounts[way, :, 0] = 1, cells["pension"]
-    careers = Careers(
-        amounts[way] * (unit.expected * unit.discount).sum(), none, none, none, none, np.zeros((len(cells), 3))
-    )
+    value = amounts[way] * (unit.expected * unit.discount).sum()
+    careers = Careers(value, none, none, none, none, np.zeros((len(cells), 3)))
     exits = Exits(chances, Entitlements(amounts, lump_sums, none, none), [unit] * 3, np.ones(1), 0)
     return careers, exits, np.array([unit.expected] * 3)
 

@@ -17,18 +17,8 @@ from fundopt.errors import InputError, under
 from fundopt.run_log import warn
 from fundopt.spec import Spec, decimal, in_context, is_list, list_of, whole
 from fundopt.valuation.lives.rate_grid import TableKind
-from fundopt.valuation.lives.rate_table import RateTable, StatedRates, read_rates, stated_rates
-from fundopt.valuation.lives.rates import (
-    FEMALE,
-    MALE,
-    OPEN_AGE,
-    SEXES,
-    YOUNGEST_HIRE,
-    BySex,
-    Layers,
-    for_each_sex,
-    rate_at,
-)
+from fundopt.valuation.lives.rate_table import RateTable, StatedRates, read_by_sex, read_rates, stated_rates
+from fundopt.valuation.lives.rates import OPEN_AGE, SEXES, YOUNGEST_HIRE, BySex, Layers, for_each_sex, rate_at
 
 _ROUNDING = 1e-12
 _OLDEST_WORKER = 100
@@ -73,10 +63,6 @@ class Decrement(NamedTuple):
     retirement: bool = False
 
     @classmethod
-    def of(cls, layers: Layers) -> "Decrement":
-        return cls((_Summand(layers, layers),))
-
-    @classmethod
     def added(cls, *terms: "Decrement") -> "Decrement":
         return cls(tuple(part for term in terms for part in term.parts))
 
@@ -97,10 +83,8 @@ class Decrement(NamedTuple):
     def times(self, multiplier: float) -> "Decrement":
         parts = []
         for part in self.parts:
-            multiplied = tuple(
-                replace(rates, values=np.asarray(multiplier * rates.values)) for rates in part.multiplied
-            )
-            parts.append(_Summand(part.stated, multiplied))
+            multiplied = (replace(rates, values=np.asarray(multiplier * rates.values)) for rates in part.multiplied)
+            parts.append(_Summand(part.stated, tuple(multiplied)))
         return self._replace(parts=tuple(parts))
 
     def _uncapped(self, age: Indices, service: Indices, to_retirement: Indices) -> Array:
@@ -214,19 +198,13 @@ class CombinedRates(Spec):
             raise InputError("give only one of table, sum, and male with female")
         return self
 
-    def _unmultiplied(self) -> BySex[Decrement]:
+    def unmultiplied(self) -> BySex[Decrement]:
         if self.sum is not None:
             with under("sum"):
                 return for_each_sex(Decrement.added, *list_of(_read_decrement)(self.sum))
         if self.table is not None:
             return _read_decrement(self.table)
-        with under("male"):
-            male = _read_decrement(self.male)[MALE]
-        with under("female"):
-            return male, _read_decrement(self.female)[FEMALE]
-
-    def read(self) -> BySex[Decrement]:
-        return for_each_sex(lambda decrement: decrement.times(self.multiplier or 1.0), self._unmultiplied())
+        return read_by_sex(_read_decrement, self.male, self.female)
 
 
 StatedDecrement = StatedRates | CombinedRates | tuple[Any, ...]  # in a list, the first with a rate counts
@@ -234,13 +212,13 @@ StatedDecrement = StatedRates | CombinedRates | tuple[Any, ...]  # in a list, th
 
 def _read_decrement(stated: Any) -> BySex[Decrement]:
     if isinstance(stated, CombinedRates):
-        return stated.read()
+        return for_each_sex(lambda decrement: decrement.times(stated.multiplier or 1.0), stated.unmultiplied())
     if _is_combined(stated):
         return for_each_sex(Decrement.layered, *list_of(_read_decrement)(stated))
     by_sex = read_rates(stated, _RATES)
     if any("duration" in rates.axes[1:] for layers in by_sex for rates in layers):
         raise InputError("is a select table; give these rates by age and service")
-    return for_each_sex(Decrement.of, by_sex)
+    return for_each_sex(lambda layers: Decrement((_Summand(layers, layers),)), by_sex)
 
 
 Probabilities = Annotated[StatedDecrement, in_context(_stated_decrement)]
@@ -274,17 +252,15 @@ class Decrements(DecrementChanges):
 
 
 def decrement_changes(value: Any, context: Any) -> DecrementChanges:
-    """Parse a tier's decrements. Of another's `Decrements`, only the keys that were given count."""
+    """Of another's `Decrements`, only the keys that were given count."""
     return DecrementChanges.parse(value.given if isinstance(value, DecrementChanges) else value, context)
 
 
 def _checked_decrement(stated: StatedDecrement, name: str, key: str) -> BySex[Decrement]:
-    retirement = name in ("retirement", "early_retirement")
-
     def checked(rates: Decrement) -> Decrement:
-        rates = rates._replace(retirement=retirement)
+        rates = rates._replace(retirement=name in ("retirement", "early_retirement"))
         rates.warn_if_capped(key)
-        if retirement:
+        if rates.retirement:
             rates.require_parts_to_end()
         return rates
 

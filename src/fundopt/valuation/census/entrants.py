@@ -50,13 +50,11 @@ class Entrants(Spec):
                 "add headcount_growth = 0 if the profile is only a mix, or headcount_growth = false if so many join",
                 "entrants.headcount_growth",
             )
-        growth = dict.fromkeys(("salary", "social_security"), 1 + self.pay_growth)
-        return pd.concat(
-            profile.assign(
-                age=profile["age"] - t, service=-t, **{key: profile[key] * by**t for key, by in growth.items()}
-            )
-            for t in range(1, self.years + 1)
-        )
+        intakes = []
+        for t in range(1, self.years + 1):
+            amounts = {key: profile[key] * (1 + self.pay_growth) ** t for key in ("salary", "social_security")}
+            intakes.append(profile.assign(age=profile["age"] - t, service=-t, **amounts))
+        return pd.concat(intakes)
 
     def in_numbers(self, future: Future) -> Future:
         """Scale each year's entrants to what `headcount_growth` asks."""

@@ -11,12 +11,12 @@ from fundopt.valuation.census.basis import ActuarialBasis
 from fundopt.valuation.census.cells import ACTIVE, STATUSES
 from fundopt.valuation.census.future import Future
 from fundopt.valuation.census.membership import Valued, accrued_benefits
-from fundopt.valuation.census.methods import Carried, value_of
+from fundopt.valuation.census.methods import Carried
 
 TABLES = ("cash-flows", "members", "reconciliation")
 
 
-def _by_cell(valued: Valued) -> pd.DataFrame:
+def members(valued: Valued) -> pd.DataFrame:
     future, cells = valued.future, valued.future.cells
     liability, normal_cost = valued.method.by_cell(future, valued.costs)
     figures = {
@@ -31,11 +31,7 @@ def _by_cell(valued: Valued) -> pd.DataFrame:
         "accrued_liability": liability,
         "normal_cost": normal_cost,
     }
-    return pd.DataFrame(figures)[cells["service"] >= 0]
-
-
-def members(valued: Valued) -> pd.DataFrame:
-    groups = _by_cell(valued).groupby(["group", "status"], as_index=False).sum()
+    groups = pd.DataFrame(figures)[cells["service"] >= 0].groupby(["group", "status"], as_index=False).sum()
     groups[["mean_age", "mean_service"]] = groups[["mean_age", "mean_service"]].div(groups["headcount"], axis=0)
     groups["mean_service"] = groups["mean_service"].where(groups["status"] == ACTIVE)
     return groups.assign(status=np.array(STATUSES)[groups["status"]])
@@ -45,18 +41,14 @@ def reconciliation(valued: Valued) -> pd.DataFrame:
     """The file's totals beside those of the cells that were valued."""
     totals = ["headcount", "payroll", "pensions"]
     in_file, in_cells = valued.membership.as_read, members(valued).groupby("status")[totals].sum()
-    both = (
-        in_file.rename(columns={name: f"{name}_in_file" for name in totals})
-        .join(in_cells.add_suffix("_valued"))
-        .fillna(0)
-    )
+    in_file = in_file.rename(columns={name: f"{name}_in_file" for name in totals})
+    both = in_file.join(in_cells.add_suffix("_valued")).fillna(0)
     return both[["rows", *(f"{name}_{where}" for name in totals for where in ("in_file", "valued"))]].reset_index()
 
 
 def tables(valued: Valued) -> dict[str, pd.DataFrame]:
-    flows = valued.liabilities.to_frame().reindex(
-        columns=["year", "benefits", "normal_cost", "payroll"], fill_value=0.0
-    )
+    columns = ["year", "benefits", "normal_cost", "payroll"]
+    flows = valued.liabilities.to_frame().reindex(columns=columns, fill_value=0.0)
     return dict(zip(TABLES, (flows, members(valued), reconciliation(valued)), strict=True))
 
 
@@ -85,7 +77,7 @@ def summary(valued: Valued, assets: float | None) -> dict[str, Any]:
         "sponsor_normal_cost": float(liabilities.normal_cost[0]),
         "payroll": payroll,
         "normal_cost_rate": normal_cost / payroll if payroll else None,
-        "pv_payroll": float(value_of(future, future.careers.payroll[future.service[:, 0] >= 0], 0).sum()),
+        "pv_payroll": float(future.value_of(future.careers.payroll[future.service[:, 0] >= 0], 0).sum()),
         "accrued_benefits": accrued_benefits(future, 0),
     }
     return liabilities.summary(assets if valued.costs.liability > 0 else None) | own

@@ -1,6 +1,6 @@
 """A whole membership's future on one basis, before any cost method is chosen."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -11,12 +11,7 @@ from fundopt.arrays import Array, Mask
 from fundopt.valuation.census.basis import ActuarialBasis
 from fundopt.valuation.census.cells import ACTIVE, COHORT, GatheredMembers
 from fundopt.valuation.census.cohort import Careers, Cohort, projected
-
-
-def padded(values: Array, years: int) -> Array:
-    """Cut or filled with zeros along the last axis."""
-    kept = values[..., :years]
-    return np.concatenate([kept, np.zeros((*kept.shape[:-1], years - kept.shape[-1]))], axis=-1)
+from fundopt.valuation.liabilities import padded
 
 
 def by_cohort(gathered: GatheredMembers) -> Iterator[tuple[pd.DataFrame, pd.DataFrame]]:
@@ -24,12 +19,6 @@ def by_cohort(gathered: GatheredMembers) -> Iterator[tuple[pd.DataFrame, pd.Data
     for _, cells in gathered.cells.groupby(COHORT):
         first, last = np.searchsorted(places, [cells.index[0], cells.index[-1] + 1])
         yield cells, gathered.members[first:last]
-
-
-def _joined(parts: Sequence[Careers]) -> Careers:
-    years = max(part.value.shape[1] for part in parts) + 1
-    columns = [[padded(each, years) for each in part[:-1]] + [part.at_entry] for part in parts]
-    return Careers._make(np.concatenate(each) for each in zip(*columns, strict=True))
 
 
 @dataclass(frozen=True)
@@ -51,13 +40,10 @@ class Future:
             yield slice(first, first := first + cohort.amounts.shape[1]), cohort
 
     def scaled(self, weights: Array) -> "Future":
-        cohorts = (
-            cohort._replace(
-                careers=Careers._make(each * weights[rows, None] for each in cohort.careers),
-                amounts=cohort.amounts * weights[rows, None],
-            )
-            for rows, cohort in self._rows()
-        )
+        cohorts = []
+        for rows, cohort in self._rows():
+            careers = Careers._make(each * weights[rows, None] for each in cohort.careers)
+            cohorts.append(cohort._replace(careers=careers, amounts=cohort.amounts * weights[rows, None]))
         cells = self.cells.assign(**{key: self.cells[key] * weights for key in ("count", "salary", "pension")})
         return Future(self.basis, cells, tuple(cohorts))
 
@@ -75,7 +61,10 @@ class Future:
 
     @cached_property
     def careers(self) -> Careers:
-        return _joined([cohort.careers for cohort in self.cohorts])
+        parts = [cohort.careers for cohort in self.cohorts]
+        years = max(part.value.shape[1] for part in parts) + 1
+        columns = [[padded(each, years) for each in part[:-1]] + [part.at_entry] for part in parts]
+        return Careers._make(np.concatenate(each) for each in zip(*columns, strict=True))
 
     @property
     def working_years(self) -> int:
@@ -102,18 +91,10 @@ class Future:
     @cached_property
     def capital(self) -> Array:
         """The value of the pensions that start in each year, and the lump sums."""
-        each = (
-            np.bincount(c.starts.ravel(), (c.amounts.sum(axis=1) * c.capital).ravel(), self.years) for c in self.cohorts
-        )
-        return np.sum(list(each), axis=0, dtype=float)
-
-    @property
-    def first_benefits(self) -> Array:
-        return np.concatenate([c.amounts[:, :, 0].T @ c.flows[:, 0, 0] for c in self.cohorts])
-
-    @property
-    def first_capital(self) -> Array:
-        return np.concatenate([c.amounts[:, :, 0].T @ (c.capital * (c.starts == 0))[:, 0] for c in self.cohorts])
+        capital = np.zeros(self.years)
+        for c in self.cohorts:
+            capital += np.bincount(c.starts.ravel(), (c.amounts.sum(axis=1) * c.capital).ravel(), self.years)
+        return capital
 
     @cached_property
     def in_payment(self) -> Array:
@@ -124,6 +105,14 @@ class Future:
         """The value after so many years of the later benefits of those who are members by then."""
         later = self.careers.value[self.service[:, 0] + year < 0].sum() / self.discount[year]
         return float(self.basis.curve.values(self.capital)[year] + self.in_payment[year] - later)
+
+    def later_value(self, year: int) -> Array:
+        """Today's value of each cell's benefits for those who work in `year`."""
+        return self.careers.value[:, year + 1 :].sum(axis=1)
+
+    def value_of(self, yearly: Array, year: int) -> Array:
+        """Today's value of each cell's amounts from `year` on."""
+        return yearly[:, year:] @ self.discount[year : yearly.shape[1]]
 
     def earned_flows(self, earned: Array, dates: int) -> Array:
         """The flows that are earned after 0, 1, ... years, and paid from then on, (dates, years).
@@ -137,11 +126,8 @@ class Future:
             exits = cohort.amounts.shape[2]
             own, working = earned[rows, :exits], min(dates, exits)
             for_each_unit = np.divide(cohort.amounts, own, out=np.zeros_like(cohort.amounts), where=own > 0)
-            amounts = np.where(
-                np.tri(working, exits, dtype=bool),
-                cohort.amounts.sum(axis=1)[:, None],
-                own[:, :working].T @ for_each_unit,
-            )
+            has_left = np.tri(working, exits, dtype=bool)
+            amounts = np.where(has_left, cohort.amounts.sum(axis=1)[:, None], own[:, :working].T @ for_each_unit)
             by_date = padded((amounts @ cohort.flows).sum(axis=0), self.years)
             flows += by_date[np.minimum(np.arange(dates), exits - 1)]
         return np.triu(flows)

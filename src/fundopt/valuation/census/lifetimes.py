@@ -4,7 +4,6 @@ When and how each member leaves and dies is random. Rates, pay and the table of 
 """
 
 from collections.abc import Iterator
-from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -18,23 +17,17 @@ from fundopt.valuation.census.membership import Membership
 MAX_DRAWS = 50_000_000  # lives times simulations; past this the largest cells are taken as normal
 
 
-class LiabilityOutcomes(NamedTuple):
-    values: Array
-    chances: Array
-
-
-def _outcomes(exits: Exits, shares: Array) -> Iterator[LiabilityOutcomes]:
-    """For each cell, as if its members shared one life. `shares` are those earned, by year of leaving."""
+def _outcomes(exits: Exits, shares: Array) -> Iterator[tuple[Array, Array]]:
+    """Each cell's values and chances, as if its members shared one life. `shares` are earned, by year of leaving."""
     ahead = slice(exits.today, None)
-    lives = [[each[ahead, ahead] for each in pensions.outcomes()] for pensions in exits.pensions]
+    by_way = [each.payments.outcomes(each.growth, each.discount) for each in exits.pensions]
+    lives = [(chances[ahead, ahead], values[ahead, ahead]) for chances, values in by_way]
     dying, unit = np.array([*lives, lives[0]]).transpose(1, 0, 2, 3)  # a death in service leaves no pension
     for cell, share in enumerate(shares):
         way, year = np.nonzero(chances := exits.chances[:, cell, ahead])
         pension, lump_sum = (each[:, cell, ahead][way, year] for each in (exits.owed.pensions, exits.owed.lump_sums))
-        values = share[year, None] * (
-            pension[:, None] * unit[way, year] + (lump_sum * exits.discount[ahead][year])[:, None]
-        )
-        yield LiabilityOutcomes(values.ravel(), (chances[way, year, None] * dying[way, year]).ravel())
+        paid = pension[:, None] * unit[way, year] + (lump_sum * exits.discount[ahead][year])[:, None]
+        yield (share[year, None] * paid).ravel(), (chances[way, year, None] * dying[way, year]).ravel()
 
 
 def _lives(gathered: GatheredMembers, means: Array) -> pd.DataFrame:
@@ -57,8 +50,8 @@ def _lives(gathered: GatheredMembers, means: Array) -> pd.DataFrame:
     return kept[["cell", "lives"]].assign(share=kept["share"] * kept["whole"] / kept["worth"] / kept["lives"])
 
 
-def simulate(membership: Membership, future: Future, earned: Array, count: int, seed: int) -> LiabilityOutcomes:
-    """`earned` is a pattern of accrual. One life has its exact distribution."""
+def simulate(membership: Membership, future: Future, earned: Array, count: int, seed: int) -> tuple[Array, Array]:
+    """The values and their chances. `earned` is a pattern of accrual. One life has its exact distribution."""
     shares = np.divide(earned[:, :1], earned, out=np.ones_like(earned), where=earned > 0)
     rows = _lives(membership.gathered, (future.careers.value * shares).sum(axis=1))
     by_cell = {cell: each[["lives", "share"]].to_numpy().T for cell, each in rows.groupby("cell")}
@@ -75,7 +68,7 @@ def simulate(membership: Membership, future: Future, earned: Array, count: int, 
         for cell, (values, chances) in zip(cells.index, outcomes, strict=True):
             lives, each = by_cell.get(cell, np.zeros((2, 0)))
             if lives.sum() == heads.sum() == 1:
-                return LiabilityOutcomes(values * each, chances)
+                return values * each, chances
             if lives.sum() > most:
                 mean = values @ chances
                 normal_mean += mean * (lives @ each)
@@ -85,6 +78,4 @@ def simulate(membership: Membership, future: Future, earned: Array, count: int, 
                 for part in np.array_split(weights, -(-len(weights) * count // 2_000_000)):
                     draws = random.random((count, len(part))) * cumulative[-1]
                     totals += values[np.searchsorted(cumulative, draws)] @ part
-    return LiabilityOutcomes(
-        totals + random.normal(normal_mean, np.sqrt(normal_variance), count), np.full(count, 1 / count)
-    )
+    return totals + random.normal(normal_mean, np.sqrt(normal_variance), count), np.full(count, 1 / count)

@@ -8,11 +8,12 @@ import numpy as np
 
 from fundopt.arrays import Array, Indices, Mask
 from fundopt.valuation.census.cohort import Cohort
-from fundopt.valuation.census.future import Future, padded
-from fundopt.valuation.census.membership import Valued, future_service
-from fundopt.valuation.census.methods import SPREADS, UNIT_CREDIT
+from fundopt.valuation.census.future import Future
+from fundopt.valuation.census.membership import Valued
+from fundopt.valuation.census.methods import SPREADS, UNIT_CREDIT, future_service
 from fundopt.valuation.curve import MAX_TERM, Curve
 from fundopt.valuation.exposures import Exposures, LevelCosts
+from fundopt.valuation.liabilities import padded
 from fundopt.valuation.market import Bounds
 
 _PAY_RISE = 0.1  # whose effect gives a pay row; benefits are linear in pay, but for minimums, offsets and refunds
@@ -80,12 +81,10 @@ class LinkedCensus:
             longest = last[(first < last) & cohort.amounts.any(axis=1)].max(initial=longest)
         return int(min(longest, self.valued.liabilities.years - 1))
 
-    def _with_higher_pay(self, year: int) -> Future:
-        basis = self.valued.future.basis
-        rise = 1 + _PAY_RISE * (np.arange(MAX_TERM) >= year)
-        return self.valued.membership.future(replace(basis, pay_index=basis.pay_index * rise))
-
-    def _rows(self, dates: int) -> Exposures:
+    def exposures(self, dates: int) -> Exposures:
+        """The rows for at least so many dates from today. They are kept, since each pay row takes a valuation."""
+        if self._exposures is not None and len(self._exposures.owed) >= dates:
+            return self._exposures
         valued, whole = self.valued, self.valued.future
 
         def flows_of(future: Future) -> Array:
@@ -100,14 +99,11 @@ class LinkedCensus:
                 rows.append(self._by_tranche(flows_of, whole.only(partial(self._waits_in, year))) - of_nobody)
         if self.follows_pay:
             for year in range(1, dates):
-                rows.append((self._by_tranche(flows_of, self._with_higher_pay(year)) - rows[0]) / _PAY_RISE)
+                pay_index = whole.basis.pay_index * (1 + _PAY_RISE * (np.arange(MAX_TERM) >= year))
+                on_higher_pay = valued.membership.future(replace(whole.basis, pay_index=pay_index))
+                rows.append((self._by_tranche(flows_of, on_higher_pay) - rows[0]) / _PAY_RISE)
         outgo, owed, unearned, accrued = np.stack(rows, axis=2)
-        return Exposures(self._waiting_rows, outgo[0], owed, unearned, accrued)
-
-    def exposures(self, dates: int) -> Exposures:
-        """The rows for at least so many dates from today. They are kept, since each pay row takes a valuation."""
-        if self._exposures is None or len(self._exposures.owed) < dates:
-            self._exposures = self._rows(dates)
+        self._exposures = Exposures(self._waiting_rows, outgo[0], owed, unearned, accrued)
         return self._exposures
 
     @cached_property

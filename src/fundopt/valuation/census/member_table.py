@@ -13,7 +13,7 @@ from typing import Annotated, Any, Literal, NamedTuple
 
 import numpy as np
 import pandas as pd
-from pydantic import Field, PlainValidator
+from pydantic import Field, PlainValidator, StrictBool
 
 from fundopt.arrays import Array, Indices, Mask
 from fundopt.errors import InputError, quoted
@@ -26,7 +26,6 @@ from fundopt.tables.source import ColumnKey, TableSource
 from fundopt.tables.table import Cells, Table
 from fundopt.tables.units import Quantity
 from fundopt.valuation.census.basis import ActuarialBasis
-from fundopt.valuation.census.benefit import Flag
 from fundopt.valuation.census.cells import ACTIVE, DEFERRED, DISABLED, STATUSES
 from fundopt.valuation.lives.labels import SEX, sex_of
 from fundopt.valuation.lives.rate_grid import AGE, ENTRY_AGE, SERVICE
@@ -53,6 +52,7 @@ _HEADERS = {
     "tier": "(plan|benefit)?tier",
     "group": "group",
 }
+_NOT_YEARLY = r"month|mth|week|wk|\bpm\b|pcm|hour|\bda(ys?|ily)\b"
 
 OMIT = "omit"  # the status of rows that are not members
 
@@ -101,7 +101,7 @@ class MemberTable(TableSource):
     every: Every = Field(default_factory=dict)
     codes: dict[str, str | dict[str, str]] = Field(default_factory=dict)
     monthly: tuple[Literal["salary", "pension", "social_security", "service"], ...] = ()
-    day_first: Flag | None = None
+    day_first: StrictBool | None = None
 
 
 class CensusSetting(NamedTuple):
@@ -137,15 +137,8 @@ def possible_middle(ages: Band, service: Band) -> tuple[float, float] | None:
     possible = [(age, years) for age, years in pairs if age - years >= YOUNGEST_HIRE]
     if not possible:
         return None
-    mean_age = sum(age for age, _ in possible) / len(possible)
-    mean_service = sum(years for _, years in possible) / len(possible)
+    mean_age, mean_service = np.mean(possible, axis=0).tolist()
     return mean_age, mean_service
-
-
-def _years_between(dates: pd.DatetimeIndex, today: date) -> Array:
-    """Whole on an anniversary."""
-    months = (today.year - dates.year) * 12 + today.month - dates.month + (today.day - dates.day) / 31
-    return np.asarray(months, dtype=float) / 12
 
 
 class MemberColumns:
@@ -232,9 +225,7 @@ class MemberColumns:
         values = np.full(len(self.table), np.nan)
         if (rows := rows & self.filled(key)).any():
             column, monthly = self.place[key], key in self.keys.monthly
-            if not monthly and re.search(
-                r"month|mth|week|wk|\bpm\b|pcm|hour|\bda(ys?|ily)\b", self.table.headers[column].casefold()
-            ):
+            if not monthly and re.search(_NOT_YEARLY, self.table.headers[column].casefold()):
                 raise self.table.error(f'must be by the year; for months, give monthly = ["{key}"]', column=column)
             if key in ("age", "service", "entry_age"):
                 bands = self.bands(key)
@@ -247,10 +238,6 @@ class MemberColumns:
             self.refuse(values < 0, key, "is negative")
         return values
 
-    def _day_first(self) -> bool | None:
-        dated = (self.place[key] for key in ("birth_date", "hire_date") if key in self.place)
-        return self.keys.day_first if self.keys.day_first is not None else order_shown(self.table, dated)
-
     def years(self, key: str, since: str, rows: Mask) -> Array:
         """An age or a length of service, or else the time since a date; NaN where there is neither."""
         values = self.amounts(key, "plain", rows)
@@ -259,8 +246,13 @@ class MemberColumns:
                 raise self.table.error("holds dates, so the study needs a valuation_date", column=self.place[since])
             with_dates = self.table.only(np.flatnonzero(dated))
             with_dates.mark_read(self.place[since])
-            dates = read_dates(with_dates, self.place[since], self._day_first())
-            values[dated] = _years_between(pd.DatetimeIndex(dates), self._today)
+            day_first, today = self.keys.day_first, self._today
+            if day_first is None:
+                of_dates = (self.place[each] for each in ("birth_date", "hire_date") if each in self.place)
+                day_first = order_shown(self.table, of_dates)
+            dates = pd.DatetimeIndex(read_dates(with_dates, self.place[since], day_first))
+            months = (today.year - dates.year) * 12 + today.month - dates.month + (today.day - dates.day) / 31
+            values[dated] = np.asarray(months, dtype=float) / 12  # whole on an anniversary
             self.refuse(values < 0, since, "is after the valuation date")
         elif key in self.place and since in self.place:
             warn(f"{self.table.place(column=self.place[since])}: is not used, as the {key} is given")
@@ -277,14 +269,10 @@ def _status_of(label: str) -> int | None:
 
 
 def _statuses(columns: MemberColumns, entrants: bool) -> Indices:
-    status = columns.coded(
-        "status", _status_of, f"one of {quoted(STATUSES)}; the key codes can translate it, or omit it"
-    )
-    if (
-        "status" in columns.place
-        or "status" in columns.keys.every
-        or ((columns.filled("pension") & ~columns.filled("salary")).any() and not entrants)
-    ):
+    known = f"one of {quoted(STATUSES)}; the key codes can translate it, or omit it"
+    status = columns.coded("status", _status_of, known)
+    is_stated = "status" in columns.place or "status" in columns.keys.every
+    if is_stated or (not entrants and (columns.filled("pension") & ~columns.filled("salary")).any()):
         columns.need(status < 0, "status", "so it is not known who works (every can give all rows one)")
     return status.clip(0)
 
@@ -373,11 +361,9 @@ def _amounts(
     columns.need(on_pay & np.isnan(salary), "salary", "but the benefit depends on pay")
     columns.need(~active & np.isnan(pension), "pension", "but a member who has left needs one")
     columns.need(offset & np.isnan(security), "social_security", "but the offset has no replacement")
+    owed_nothing = (on_pay & (salary == 0)) | (~active & (pension == 0))
     notes = (
-        (
-            (on_pay & (salary == 0)) | (~active & (pension == 0)),
-            "have no pay or no pension, so nothing is owed to them",
-        ),
+        (owed_nothing, "have no pay or no pension, so nothing is owed to them"),
         (active & ~career & (pension > 0), "are active, so their pensions come from the formula and not from the file"),
         (career & np.isnan(pension), "have no pension to date, so it is estimated from pay projected back"),
     )
@@ -412,9 +398,8 @@ def members_in(table: Table, keys: MemberTable, setting: CensusSetting, entrants
     members = pd.DataFrame(own | _amounts(columns, setting.basis, status, tier, entrants))
     if "id" in columns.place:
         members["id"] = table.identifiers(columns.place["id"])
-        columns.refuse(
-            (members["id"].duplicated(keep=False) & columns.filled("id")).to_numpy(), "id", "stands more than once"
-        )
+        twice = members["id"].duplicated(keep=False) & columns.filled("id")
+        columns.refuse(twice.to_numpy(), "id", "stands more than once")
     return members
 
 

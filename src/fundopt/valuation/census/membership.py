@@ -19,21 +19,10 @@ from fundopt.valuation.census.basis import ActuarialBasis
 from fundopt.valuation.census.benefit import Increase
 from fundopt.valuation.census.cells import GatheredMembers
 from fundopt.valuation.census.entrants import Entrants
-from fundopt.valuation.census.future import Future, padded
-from fundopt.valuation.census.methods import (
-    PATTERNS,
-    UNFUNDED,
-    UNIFORM,
-    UNIT_CREDIT,
-    Carried,
-    Costs,
-    LevelMultiples,
-    Method,
-    later_value,
-    value_of,
-)
+from fundopt.valuation.census.future import Future
+from fundopt.valuation.census.methods import PATTERNS, UNIT_CREDIT, Carried, Costs, LevelMultiples, Method
 from fundopt.valuation.curve import Curve
-from fundopt.valuation.liabilities import Earned, Liabilities
+from fundopt.valuation.liabilities import Earned, Liabilities, padded
 from fundopt.valuation.lives.payments import late_share
 
 Period = Annotated[int, PlainValidator(whole(1, 100))]
@@ -94,22 +83,12 @@ class Amortisation(Spec):
         ]
 
 
-def future_service(future: Future, dates: int) -> Array:
-    """The members' benefits for service after each date, were each earned evenly, (dates, years)."""
-    return future.members_flows(dates) - future.earned_flows(UNIFORM.earned(future), dates)
-
-
 class OtherFlows(NamedTuple):
     """What goes with the benefits of each year, (years,)."""
 
     payroll: Array
     paid_in: Array  # by the members
     expenses: Array
-
-
-class FirstValuation(NamedTuple):
-    costs: Costs
-    bases: list[Base]
 
 
 @dataclass(frozen=True)
@@ -138,16 +117,16 @@ class Membership:
         running = np.cumsum((future.benefits + payroll)[::-1])[::-1] > 0
         return OtherFlows(payroll, paid_in, self.expenses * running + self.expense_rate * payroll)
 
-    def opening(self, method: Method, future: Future, assets: float) -> FirstValuation:
+    def opening(self, method: Method, future: Future, assets: float) -> tuple[Costs, list[Base]]:
         """Today's valuation, and its amortisation bases. A frozen liability is the study's bases, if it gives any."""
         if method.measure is None:
-            return FirstValuation(method.costs(future, Carried(funds=assets)), [])
+            return method.costs(future, Carried(funds=assets)), []
         measured = method.measure.costs(future, Carried())
         if not method.needs_assets:
-            return FirstValuation(measured, self.amortisation.opening(measured.liability - assets))
+            return measured, self.amortisation.opening(measured.liability - assets)
         bases = self.amortisation.opening(None if self.amortisation.bases else measured.liability - assets)
         funds = assets + sum(base.balance for base in bases)
-        return FirstValuation(method.costs(future, Carried(funds=funds)), bases)
+        return method.costs(future, Carried(funds=funds)), bases
 
 
 @dataclass(frozen=True)
@@ -158,16 +137,9 @@ class Valued:
     assets: float
 
     @cached_property
-    def _opening(self) -> FirstValuation:
-        return self.membership.opening(self.method, self.future, self.assets)
-
-    @property
     def costs(self) -> Costs:
-        return self._opening.costs
-
-    @property
-    def bases(self) -> list[Base]:
-        return self._opening.bases
+        costs, _ = self.membership.opening(self.method, self.future, self.assets)
+        return costs
 
     def on(self, basis: ActuarialBasis) -> "Valued":
         return replace(self, future=self.membership.future(basis))
@@ -176,12 +148,10 @@ class Valued:
         """Those of a funding standard account in each year, were every assumption met."""
         periods, curve = self.membership.amortisation, self.future.basis.curve
         other = self.membership.other_flows(self.future)
-        normal_cost = self.costs.normal_cost - other.paid_in
+        costs, opening = self.membership.opening(self.method, self.future, self.assets)
+        normal_cost = costs.normal_cost - other.paid_in
         charges = {"normal_cost": padded(normal_cost, years), "expenses": padded(other.expenses, years)}
-        for key, bases in (
-            ("min_amortisation", self.bases),
-            ("max_amortisation", [*map(periods.hastened, self.bases)]),
-        ):
+        for key, bases in (("min_amortisation", opening), ("max_amortisation", [*map(periods.hastened, opening)])):
             charges[key] = np.zeros(years)
             for t in range(years):
                 charges[key][t] = sum(periods.instalment(base, curve, t) for base in bases)
@@ -207,14 +177,11 @@ class Valued:
         """
         if self.method.name in PATTERNS:
             return future.earned_flows(self.method.earned(future), dates)
-        if self.method.name in UNFUNDED:
-            if self.method.name == "terminal-funding":
-                return future.started_flows(dates)
+        if self.method.name == "terminal-funding":
+            return future.started_flows(dates)
+        if self.method.name == "pay-as-you-go":
             return np.zeros((dates, future.years))
-        multiples = padded(self.level_multiples.of_future_service, dates)[:, None]
-        remainder = padded(self.level_multiples.remainder, dates)[:, None]
-        costs = multiples * future_service(future, dates) + remainder * np.eye(dates, future.years)
-        return future.members_flows(dates) - costs
+        return future.members_flows(dates) - self.level_multiples.flows(future, dates)
 
     def on_wind_up(self, dates: int) -> Array:
         """The accrued flows at each date, were all who are still in service to vest then, (dates, years)."""
@@ -289,18 +256,14 @@ class _Account:
         self._bases: list[Base] = []
         self._reserves: Array | None = None  # as of the valuation's date
 
-    def _amendment(self, t: int, carried: Carried) -> float:
-        after, before, measure = self._future_at(t, t), self._future_at(t, t - 1), self._method.measure
-        if measure is None or after is before:
-            return 0.0
-        return measure.costs(after, carried).liability - measure.costs(before, carried).liability
-
     def _revalue(self, t: int, future: Future) -> tuple[Costs, float, float]:
         """With the bases for an amendment and for a loss. A spread of the fund's shortfall leaves no loss."""
         periods, owed = self._membership.amortisation, sum(base.balance for base in self._bases)
         reserves = None if self._reserves is None else self._reserves * future.discount[t]
         carried = Carried(t, self.assets + owed, reserves)
-        amendment = self._amendment(t, carried)
+        before, measure, amendment = self._future_at(t, t - 1), self._method.measure, 0.0
+        if measure is not None and future is not before:
+            amendment = measure.costs(future, carried).liability - measure.costs(before, carried).liability
         costs = self._method.costs(future, carried._replace(funds=carried.funds + amendment))
         loss = costs.liability - carried.funds - amendment
         loss *= abs(loss) > 1e-10 * future.pvfb(0) / future.discount[t]  # or else it is rounding
@@ -342,7 +305,7 @@ class _Account:
             self.assets += reserve * (retired.forwards(t + 1)[-1] - rate)
         self._bases = membership.amortisation.next_year(self._bases, curve, t)
         if costs.by_cell is not None:
-            reserves = later_value(future, t + 1) - value_of(future, costs.by_cell, t + 1)
+            reserves = future.later_value(t + 1) - future.value_of(costs.by_cell, t + 1)
             self._reserves = reserves / future.discount[t + 1]
         return valuation
 

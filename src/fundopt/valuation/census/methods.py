@@ -15,7 +15,8 @@ from fundopt.errors import InputError, suggestion
 from fundopt.spec import Spec, decimal
 from fundopt.valuation.census.cells import DEFERRED
 from fundopt.valuation.census.cohort import BENEFITS, PAY, WORK
-from fundopt.valuation.census.future import Future, padded
+from fundopt.valuation.census.future import Future
+from fundopt.valuation.liabilities import padded
 
 # Each takes the future, the service at each age, the age at hire, and the method's parameter.
 PATTERNS: dict[str, Callable[[Future, Array, Array, float], Array]] = {
@@ -67,16 +68,6 @@ class Costs(NamedTuple):
 
 def _ratio(above: Array, below: Array) -> Array:
     return np.divide(above, below, out=np.zeros(np.broadcast(above, below).shape), where=below != 0)
-
-
-def later_value(future: Future, year: int) -> Array:
-    """Today's value of each cell's benefits for those who work in `year`."""
-    return future.careers.value[:, year + 1 :].sum(axis=1)
-
-
-def value_of(future: Future, yearly: Array, year: int) -> Array:
-    """Today's value of each cell's amounts from `year` on."""
-    return yearly[:, year:] @ future.discount[year : yearly.shape[1]]
 
 
 def _name(value: Any) -> str:
@@ -149,7 +140,7 @@ class Method(Spec):
         base = careers.payroll if in_pay else careers.working
         at_hire = careers.at_entry[:, [BENEFITS, PAY if in_pay else WORK]]
         from_hire, members = _ratio(*at_hire.T), future.service[:, year] >= 0
-        cost, annuity = later_value(future, year) * members, value_of(future, base, year) * members
+        cost, annuity = future.later_value(year) * members, future.value_of(base, year) * members
         if spread.covered == "entry":
             today = future.service[:, :1] >= 0  # one pool for good, or its rate would drift as members leave
             rate = np.where(today[:, 0] & spread.pooled, _ratio(*(at_hire * today).sum(axis=0)), from_hire)
@@ -174,7 +165,7 @@ class Method(Spec):
         if self.name == "terminal-funding":
             return Costs(future.capital, float(future.in_payment[year]), None)
         by_cell = self.accrued(future) if self.name in PATTERNS else self._spread(future, carried)
-        to_come = value_of(future, by_cell[future.service[:, 0] + year >= 0], year).sum() / future.discount[year]
+        to_come = future.value_of(by_cell[future.service[:, 0] + year >= 0], year).sum() / future.discount[year]
         liability = future.pvfb(year) - float(to_come)
         liability *= abs(liability) > 1e-13 * future.pvfb(year)  # or else it is rounding
         return Costs(padded(by_cell.sum(axis=0), future.years), liability + 0.0, by_cell)
@@ -183,14 +174,21 @@ class Method(Spec):
         """Each cell's liability and normal cost today."""
         value = future.careers.value.sum(axis=1)
         if costs.by_cell is not None:
-            return value - value_of(future, costs.by_cell, 0), costs.by_cell[:, 0]
+            return value - future.value_of(costs.by_cell, 0), costs.by_cell[:, 0]
         if self.name == "terminal-funding":
-            return value * (future.cells["status"] > DEFERRED).to_numpy(), future.first_capital
-        return np.zeros_like(value), future.first_benefits
+            capital = [c.amounts[:, :, 0].T @ (c.capital * (c.starts == 0))[:, 0] for c in future.cohorts]
+            return value * (future.cells["status"] > DEFERRED).to_numpy(), np.concatenate(capital)
+        benefits = [c.amounts[:, :, 0].T @ c.flows[:, 0, 0] for c in future.cohorts]
+        return np.zeros_like(value), np.concatenate(benefits)
 
 
 UNIT_CREDIT = Method(name="unit-credit")
 UNIFORM = Method(name="uniform")
+
+
+def future_service(future: Future, dates: int) -> Array:
+    """The members' benefits for service after each date, were each earned evenly, (dates, years)."""
+    return future.members_flows(dates) - future.earned_flows(UNIFORM.earned(future), dates)
 
 
 class LevelMultiples(NamedTuple):
@@ -207,5 +205,10 @@ class LevelMultiples(NamedTuple):
             later = np.cumsum((costs * discount)[:, ::-1], axis=1)[:, ::-1]
             return (later * members).sum(axis=0) / discount
 
-        costs, future_service = to_come(by_cell), to_come(UNIFORM.accrued(future))
-        return cls(_ratio(costs, future_service), np.where(future_service == 0, costs, 0))
+        costs, unearned = to_come(by_cell), to_come(UNIFORM.accrued(future))
+        return cls(_ratio(costs, unearned), np.where(unearned == 0, costs, 0))
+
+    def flows(self, future: Future, dates: int) -> Array:
+        """Flows that are worth as much as the costs to come at each date, (dates, years)."""
+        multiples, remainder = padded(self.of_future_service, dates), padded(self.remainder, dates)
+        return multiples[:, None] * future_service(future, dates) + remainder[:, None] * np.eye(dates, future.years)

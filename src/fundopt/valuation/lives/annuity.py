@@ -4,7 +4,7 @@ from typing import Annotated, Literal, Self
 
 import numpy as np
 import pandas as pd
-from pydantic import Field, PlainValidator, model_validator
+from pydantic import PlainValidator, StrictBool, model_validator
 
 from fundopt.arrays import Array
 from fundopt.errors import InputError, under
@@ -12,7 +12,6 @@ from fundopt.spec import Amount, Rate, Share, Spec, share, whole
 from fundopt.valuation.lives.life import OLDEST, ULTIMATE, Life
 from fundopt.valuation.lives.mortality import CalendarYear, StatedMortality, require_whole
 from fundopt.valuation.lives.payments import Payments, late_share, quantile, surviving
-from fundopt.valuation.lives.rates import BySex
 
 Age = Annotated[int, PlainValidator(whole(0, OLDEST))]
 PaymentsPerYear = Annotated[int, PlainValidator(whole(1, 365))]
@@ -35,7 +34,7 @@ class Annuity(Spec):
     year: CalendarYear | None = None  # today's, for generational improvement
     selected_at: Age | None = None
     payments_per_year: PaymentsPerYear = 1
-    in_advance: Annotated[bool, Field(strict=True)] = True
+    in_advance: StrictBool = True
     deferred: Age = 0
     term: Age | None = None
     increase: Rate = 0.0
@@ -58,29 +57,20 @@ class Annuity(Spec):
         if not life.first <= age <= life.last:
             raise InputError(f"is {age}, but the table runs from {life.first} to {life.last}", key)
         ahead = np.arange(2 * OLDEST + 1)
-        return life.q(
-            age + ahead, (self.year or 0) + ahead, ULTIMATE if selected_at is None else age + ahead - selected_at
-        )
+        since = ULTIMATE if selected_at is None else age + ahead - selected_at
+        return life.q(age + ahead, (self.year or 0) + ahead, since)
 
-    def _lives(self) -> BySex[Life]:
-        """The first life, and the second, who is of the other sex."""
+    def _payments(self) -> tuple[Payments, Array, Array]:
+        """With each year's growth and discount."""
         with under("mortality"):
             male, female = require_whole(self.mortality.lives())
         if self.sex is None and male is not female:
             raise InputError("this key is required, since mortality differs by sex", "sex")
-        return (male, female) if self.sex == "male" else (female, male)
-
-    def _payments(self) -> tuple[Payments, Array, Array]:
-        """With each year's growth and discount."""
-        first, second = self._lives()
+        first, second = (male, female) if self.sex == "male" else (female, male)  # the second is of the other sex
         alive = surviving(self._deaths(first, self.age, "age", self.selected_at))[None]
         paid_for = (years := np.arange(alive.shape[1] - 1)) - self.deferred
-        amounts = (
-            self.amount
-            * (1 + self.increase) ** paid_for
-            * (paid_for >= 0)
-            * (paid_for < (np.inf if self.term is None else self.term))
-        )
+        payable = (paid_for >= 0) & (paid_for < (np.inf if self.term is None else self.term))
+        amounts = self.amount * (1 + self.increase) ** paid_for * payable
         other = np.ones_like(alive)
         if self.second_age is not None:
             other = surviving(self._deaths(second, self.second_age, "second_age") * (paid_for >= 0))[None]

@@ -102,21 +102,15 @@ def _symbol(header: str) -> Symbol | None:
     )
 
 
-def _candidates(header: str) -> list[str]:
-    """The parts of a header that may be a symbol: "lx" in "Survivors (lx)", or "mx" in "mx_2020"."""
+def symbol_of(header: str) -> Symbol | None:
+    """It may be only a part of the header: "lx" in "Survivors (lx)", or "mx" in "mx_2020"."""
     text = _HALF_YEAR.sub("", without_sex(header))
     words = [word for word in re.split(r"[\s()]+", text) if "x" in word.casefold()]
     starts = [_BEFORE_SUFFIX.match(part) for part in (text, *re.split(r"[\s_.]+", text))]
-    return [header, text, *words, *(start[0] for start in starts if start)]
-
-
-def symbol_of(header: str) -> Symbol | None:
-    for candidate in _candidates(header):
-        symbol = _symbol(candidate)
-        if symbol is not None:
+    for part in (header, text, *words, *(start[0] for start in starts if start)):
+        if symbol := _symbol(part):
             return symbol
-    text = without_sex(header).casefold()
     for letter, name in _SYMBOL_NAMES.items():
-        if re.search(name, text):
+        if re.search(name, without_sex(header).casefold()):
             return Symbol(letter)
     return None

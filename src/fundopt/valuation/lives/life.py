@@ -27,9 +27,8 @@ class Life(NamedTuple):
 
     def q(self, ages: Indices, years: Indices, since: Indices = ULTIMATE) -> Array:
         """The chance of dying within a year: 1 past the last age, and below the first age that age's."""
-        return np.where(
-            ages > min(self.last, OLDEST - 1), 1.0, self.rate(ages.clip(self.first, self.last), years, since)
-        )
+        rate = self.rate(ages.clip(self.first, self.last), years, since)
+        return np.where(ages > min(self.last, OLDEST - 1), 1.0, rate)
 
     def set_back(self, years: int) -> "Life":
         """As if so many years younger. It keeps the ages that it had, but for the last few if it stops short."""
@@ -99,7 +98,6 @@ def makeham(a: float, b: float, c: float) -> Life:
 
 
 def blended(lives: Sequence[Life], weights: Sequence[float]) -> Life:
-
     def rate(*where: Indices) -> Array:
         return sum((weight * life.q(*where) for life, weight in zip(lives, weights, strict=True)), np.zeros(()))
 
@@ -115,8 +113,7 @@ def improved(life: Life, scale: Layers, base_year: int, until: int | None, long_
     factors = np.exp(logs - logs[:, [200]])
 
     def factor(ages: Indices, calendar: Indices) -> Array:
-        return factors[
-            ages.clip(0, OLDEST), np.clip((calendar if until is None else until) - years[0], 0, len(years) - 1)
-        ]
+        place = (calendar if until is None else until) - years[0]
+        return factors[ages.clip(0, OLDEST), np.clip(place, 0, len(years) - 1)]
 
     return life.times(factor)

@@ -7,7 +7,7 @@ such as numbers living or forces of mortality, and q follows from that.
 
 import math
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping
 from typing import NamedTuple, cast
 
 import numpy as np
@@ -29,13 +29,12 @@ from fundopt.valuation.lives.rate_grid import (
     SelectAge,
     TableKind,
     as_decimals,
+    find_axes,
     find_rates,
-    named_axes,
     rates_from,
     read_cells,
     refuse_cells,
     require_all_understood,
-    usable_axes,
 )
 from fundopt.valuation.lives.rates import BySex, Layers, for_each_sex
 
@@ -46,6 +45,12 @@ _ATTAINED = r"att(ained)?age|x\+\d+|agex\+\d+"
 _BOTH_WAYS = '"selection" if a row follows one life, or "attained" if all of a row is for one age'
 
 _BEST_FIRST = ["q", "p", "l", "m", "mu"]  # the first three give q exactly
+_DEATH_RATE: dict[Holds, Callable[[float], float]] = {
+    "q": lambda rate: rate,
+    "p": lambda survival: 1 - survival,
+    "m": lambda central: min(central / (1 + central / 2), 1),  # as deaths are spread evenly over the year
+    "mu": lambda force: -math.expm1(-force),  # which holds for the whole year of age
+}
 _UNUSABLE = {"d": "numbers of deaths", "e": "expectations of life", "t": "years lived"}
 _LEAST_SURVIVAL, _VERY_OLD = 0.55, 90  # for one year, up to that age
 
@@ -222,9 +227,8 @@ def _row_ages(table: Table, layout: SelectLayout) -> list[int]:
         table.refuse(~stated & ~known, layout.ages, "is empty")
         ages[~stated] = attained[~stated] - period
         if not repeats_the_age:
-            table.refuse(
-                known & (attained != ages + period), layout.attained_ages, f"is not {period} more than the age"
-            )
+            wrong = known & (attained != ages + period)
+            table.refuse(wrong, layout.attained_ages, f"is not {period} more than the age")
     return ages.tolist()
 
 
@@ -235,11 +239,8 @@ def _select_cells(table: Table, layout: SelectLayout, columns: list[int]) -> Lif
         rows = np.flatnonzero(~table.empty(column))
         for row, value in zip(rows.tolist(), table.only(rows).numbers(column, "rate").tolist(), strict=True):
             age, cell = ages[row] + older, RateCell(value, row, column)
-            years: GridPoint
-            if since is None:
-                found, years = cells.ultimate, (age,)
-            else:
-                found, years = cells.select, (age - since, since)
+            found = cells.ultimate if since is None else cells.select
+            years = (age,) if since is None else (age - since, since)
             if found.setdefault(years, cell) is not cell:
                 refuse_cells(table, [cell], f"is a second value for age {age}")
     if not cells.everything():
@@ -417,27 +418,12 @@ def _warn_of_spikes(cells: LifeCells, rates: Mapping[GridPoint, float]) -> None:
 
 
 def _death_rates(cells: LifeCells, holds: Holds) -> dict[GridPoint, float]:
-    """Return q for each of the cells.
-
-    A central rate m gives m / (1 + m / 2), as deaths are spread evenly over the year. A force mu that holds for the
-    whole year of age gives 1 - exp(-mu).
-    """
     _require_plausible(cells, holds)
-    values = {years: cell.value for years, cell in cells.everything().items()}
     if holds == "l":
-        rates = _from_lives(cells)
-    elif holds == "exact_mu":
-        rates = _from_exact_forces(cells)
-    elif holds == "mu":
-        rates = {years: -math.expm1(-force) for years, force in values.items()}
-    elif holds == "m":
-        rates = {years: min(central / (1 + central / 2), 1) for years, central in values.items()}
-    elif holds == "p":
-        rates = {years: 1 - survival for years, survival in values.items()}
-    else:
-        rates = values
-    _warn_of_spikes(cells, rates)
-    return rates
+        return _from_lives(cells)
+    if holds == "exact_mu":
+        return _from_exact_forces(cells)
+    return {years: _DEATH_RATE[holds](cell.value) for years, cell in cells.everything().items()}
 
 
 def _layers(cells: LifeCells, keys: RateKeys, kind: TableKind) -> Layers:
@@ -445,6 +431,7 @@ def _layers(cells: LifeCells, keys: RateKeys, kind: TableKind) -> Layers:
         select, ultimate = as_decimals(cells.table, cells.select), as_decimals(cells.table, cells.ultimate)
         cells = cells._replace(select=select, ultimate=ultimate)
     rates = _death_rates(cells, keys.holds or _holds(cells))
+    _warn_of_spikes(cells, rates)
     layers = []
     for axes in (("age", "duration"), ("age",)):
         own = {years: rate for years, rate in rates.items() if len(years) == len(axes)}
@@ -455,14 +442,14 @@ def _layers(cells: LifeCells, keys: RateKeys, kind: TableKind) -> Layers:
 
 def life_table_in(table: Table, keys: RateKeys, kind: TableKind) -> BySex[Layers]:
     """Each sex's death rates. Of several columns of a life table, the one that gives them best is used."""
-    letters: Sequence[str] = _BEST_FIRST if keys.holds is None else [keys.holds.removeprefix("exact_")]
+    letters = _BEST_FIRST if keys.holds is None else [keys.holds.removeprefix("exact_")]
     parts = rows_by_sex(table)
     select = _find_select(table, keys, [*letters, *_BEST_FIRST]) if keys.rate is None else None
     if select is not None:
         sexed = columns_by_sex(table, list(select.columns))
         cells = for_each_sex(lambda part, own: _select_cells(part, select, own), parts, sexed)
     else:
-        axes = usable_axes(table, named_axes(table, keys), kind)
-        columns = find_rates(table, axes, keys.rate, kind, _likely_columns(table, list(letters)))
+        axes = find_axes(table, keys, kind)
+        columns = find_rates(table, axes, keys.rate, kind, _likely_columns(table, letters))
         cells = for_each_sex(lambda part, own: _plain_cells(part, own, keys, kind), parts, columns)
     return for_each_sex(lambda own: _layers(own, keys, kind), cells)

@@ -4,14 +4,14 @@ from collections.abc import Mapping
 from os import PathLike
 from typing import Annotated, Any, Self
 
-from pydantic import Field, PlainValidator, model_validator
+from pydantic import PlainValidator, StrictBool, model_validator
 
 from fundopt.errors import InputError, under
 from fundopt.spec import Share, Spec, decimal, in_context, is_list, list_of, whole
 from fundopt.valuation.lives.life import Life, blended, improved, makeham, tabulated
 from fundopt.valuation.lives.rate_grid import TableKind
-from fundopt.valuation.lives.rate_table import RateTable, StatedRates, read_rates, stated_rates
-from fundopt.valuation.lives.rates import FEMALE, MALE, BySex, for_each_sex
+from fundopt.valuation.lives.rate_table import RateTable, StatedRates, read_by_sex, read_rates, stated_rates
+from fundopt.valuation.lives.rates import BySex, for_each_sex
 
 CalendarYear = Annotated[int, PlainValidator(whole(1800, 2200))]
 
@@ -37,11 +37,8 @@ def mortality_of(value: Any, context: Any) -> "Mortality":
         value = {"path" if key == "table" else key: each for key, each in value.items()}
     if not value.keys() & {"path", "data", "age"}:
         return Mortality.parse(value, context)
-    own = {
-        key: each
-        for key, each in value.items()
-        if key in Mortality.model_fields and (not is_list(value.get("age")) or key not in ("male", "female"))
-    }
+    columns = {"male", "female"} if is_list(value.get("age")) else set()  # of a table that is written in the study
+    own = {key: each for key, each in value.items() if key in Mortality.model_fields and key not in columns}
     table = RateTable.named({key: each for key, each in value.items() if key not in own}, context)
     return Mortality.parse(own | {"table": table}, context)
 
@@ -70,7 +67,7 @@ class Mortality(Spec):
     improvement: Annotated[StatedRates, in_context(stated_rates)] | None = None
     base_year: CalendarYear | None = None
     projected_to: CalendarYear | None = None
-    long_term: Annotated[bool, Field(strict=True)] = False
+    long_term: StrictBool = False
 
     @model_validator(mode="after")
     def _complete(self) -> Self:
@@ -85,34 +82,27 @@ class Mortality(Spec):
         return self
 
     @property
-    def _parts(self) -> dict[str, "Mortality"]:
-        sexes = {"male": self.male, "female": self.female} if self.male and self.female else {}
-        return sexes | {f"blend[{place}]": part for place, part in enumerate(self.blend or (), start=1)}
-
-    @property
     def generational(self) -> bool:
         own = self.improvement is not None and self.projected_to is None
-        return own or any(part.generational for part in self._parts.values())
+        return own or any(part and part.generational for part in self.blend or (self.male, self.female))
 
     def _unadjusted(self) -> BySex[Life]:
         if self.makeham:
             return (makeham(self.makeham.a, self.makeham.b, self.makeham.c),) * 2
         if self.table is not None:
             return for_each_sex(tabulated, read_rates(self.table, _DEATHS))
-        parts = []
-        for key, part in self._parts.items():
-            with under(key):
-                parts.append(part.lives())
         if not self.blend:
-            of_males, of_females = parts
-            return of_males[MALE], of_females[FEMALE]
+            return read_by_sex(Mortality.lives, self.male, self.female)
+        parts = []
+        for place, part in enumerate(self.blend, start=1):
+            with under(f"blend[{place}]"):
+                parts.append(part.lives())
         weights = [part.weight or 0 for part in self.blend]
         return for_each_sex(lambda *lives: blended(lives, weights), *parts)
 
     def lives(self) -> BySex[Life]:
-        lives = for_each_sex(
-            lambda life: life.set_back(self.setback).times(lambda *_: self.multiplier), self._unadjusted()
-        )
+        lives = for_each_sex(lambda life: life.set_back(self.setback), self._unadjusted())
+        lives = for_each_sex(lambda life: life.times(lambda *_: self.multiplier), lives)
         if self.improvement is None or (base := self.base_year) is None:
             return lives
         with under("improvement"):

@@ -35,16 +35,12 @@ class Payments(NamedTuple):
     def _parts(self) -> list[tuple[Array, Array, Array, Array]]:
         """For the start and the end of each year: the amount, who is alive, and the shares paid in life and after."""
         certain = np.arange(self.amounts.shape[1]) < self.starts[:, None] + self.certain_years
-        shares = [np.broadcast_to(each, self.alive.shape) for each in (self.in_life, self.after_death)]
-        return [
-            (
-                weight * self.amounts,
-                self.alive[:, ends],
-                np.where(certain, 1, shares[0][:, ends]),
-                np.where(certain, 1, shares[1][:, ends]),
-            )
-            for weight, ends in ((1 - self.late, slice(-1)), (self.late, slice(1, None)))
-        ]
+        in_life, after_death = (np.broadcast_to(each, self.alive.shape) for each in (self.in_life, self.after_death))
+        parts = []
+        for weight, ends in ((1 - self.late, slice(-1)), (self.late, slice(1, None))):
+            own, after = np.where(certain, 1, in_life[:, ends]), np.where(certain, 1, after_death[:, ends])
+            parts.append((weight * self.amounts, self.alive[:, ends], own, after))
+        return parts
 
     def expected(self, growth: Array) -> Array:
         """As equivalents at the start of each year, in which money grows by `growth`, (rows, years)."""
@@ -71,7 +67,7 @@ def quantile(values: Array, chances: Array, level: float) -> float:
     """The smallest outcome whose cumulative chance reaches `level`."""
     values, chances = values[chances > 0], chances[chances > 0]
     order = np.argsort(values, kind="stable")
-    place = (
-        len(order) if level == 1 else np.searchsorted(np.cumsum(chances[order]), level * chances.sum() * (1 - 1e-12))
-    )
+    if level == 1:
+        return float(values.max())
+    place = np.searchsorted(np.cumsum(chances[order]), level * chances.sum() * (1 - 1e-12))
     return float(values[order[min(place, len(order) - 1)]])

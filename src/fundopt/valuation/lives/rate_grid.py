@@ -7,10 +7,10 @@ cell is then spread over the whole years that its bands cover.
 import re
 from collections.abc import Mapping, Sequence
 from itertools import product
-from typing import Annotated, Literal, NamedTuple
+from typing import Literal, NamedTuple
 
 import numpy as np
-from pydantic import Field
+from pydantic import StrictBool
 
 from fundopt.errors import InputError, quoted
 from fundopt.run_log import warn
@@ -20,8 +20,8 @@ from fundopt.tables.headers import bare
 from fundopt.tables.source import ColumnKey, TableSource
 from fundopt.tables.table import Table
 from fundopt.tables.units import per_how_many
-from fundopt.valuation.lives.labels import columns_by_sex, sex_in, symbol_of, without_sex
-from fundopt.valuation.lives.rates import OPEN_AGE, SEXES, YOUNGEST_HIRE, BySex, Rates, for_each_sex
+from fundopt.valuation.lives.labels import columns_by_sex, rows_by_sex, sex_in, symbol_of, without_sex
+from fundopt.valuation.lives.rates import OPEN_AGE, SEXES, YOUNGEST_HIRE, BySex, Layers, Rates, for_each_sex
 
 Holds = Literal["q", "p", "m", "mu", "exact_mu", "l"]
 SelectAge = Literal["selection", "attained"]
@@ -81,7 +81,7 @@ class RateKeys(TableSource):
     rate: ColumnKey | None = None
     holds: Holds | None = None
     select_age: SelectAge | None = None
-    interpolate: Annotated[bool, Field(strict=True)] | None = None
+    interpolate: StrictBool | None = None
 
 
 class RateColumns(NamedTuple):
@@ -102,7 +102,7 @@ def _axis_named(header: str) -> str | None:
     return next((axis for axis, pattern in _AXES.items() if re.fullmatch(pattern, bare(header))), None)
 
 
-def named_axes(table: Table, keys: RateKeys) -> Axes:
+def _named_axes(table: Table, keys: RateKeys) -> Axes:
     found: Axes = {}
     for axis in sorted(_AXES, key=lambda axis: getattr(keys, axis) is None):
         stated = getattr(keys, axis)
@@ -147,24 +147,17 @@ def _require_axis(table: Table, axis: str, kind: TableKind) -> None:
         raise table.error(f"is by {axis}, but these rates can only be by {', '.join(kind.axes)}")
 
 
-class GridNames(NamedTuple):
-    """The axes that a grid's own words name. Each is None if they do not."""
-
-    down: str | None
-    across: str | None
-
-
-def grid_names(table: Table, side: int) -> GridNames:
-    """Read a corner such as "Age/Service", or a title such as "Entry age" in the row above the bands."""
+def grid_names(table: Table, side: int) -> tuple[str | None, str | None]:
+    """The axes down and across, if a corner such as "Age/Service" or a title such as "Entry age" names them."""
     above = table.titles[-1] if table.titles else []
     corner = table.headers[side]
     if not corner and side < len(above):
         corner = above[side]
     named = [_axis_named(part) for part in re.split(r"\s*(?:[/\\|]| by | vs\.? )\s*", corner)]
     if len(named) == 2 and None not in named:
-        return GridNames(down=named[0], across=named[1])
+        return named[0], named[1]
     over_bands = {_axis_named(without_sex(title)) for title in above[side + 1 :]} - {None}
-    return GridNames(down=_axis_named(corner), across=over_bands.pop() if len(over_bands) == 1 else None)
+    return _axis_named(corner), over_bands.pop() if len(over_bands) == 1 else None
 
 
 def _unnamed_axis(table: Table, kind: TableKind) -> Axes:
@@ -173,26 +166,27 @@ def _unnamed_axis(table: Table, kind: TableKind) -> Axes:
     People write such a corner in either order, so the values decide wherever they tell the two axes apart.
     """
     side = next(j for j in range(len(table.headers)) if not table.empty(j).all())
-    bands, named = _grid_bands(table), grid_names(table, side)
-    if side in bands or not bands or (table.headers[side] and named.down is None):
+    bands = _grid_bands(table)
+    named_down, named_across = grid_names(table, side)
+    if side in bands or not bands or (table.headers[side] and named_down is None):
         return {}
     down, across = _axis_by_values(table.bands(side, 0, 2400)), _axis_by_values(list(bands.values()))
     if "year" in (down, across):
         down = "year" if down == "year" else "age"
-    elif named.down is None:
+    elif named_down is None:
         if {down, across} != set(kind.axes[:2]):
             return {}
         warn(f"{table.name}: the corner is empty, so the rows were taken to be by {down}, judging by their values")
-    elif named.across is not None and down != across and _fits(named.across, down) and _fits(named.down, across):
-        down = named.across
+    elif named_across is not None and down != across and _fits(named_across, down) and _fits(named_down, across):
+        down = named_across
     else:
-        down = named.down
+        down = named_down
     return {down: [table.take([side], down, down)]}
 
 
-def usable_axes(table: Table, found: Axes, kind: TableKind) -> Axes:
-    """Return the axes in the order that tables of this kind have them, and refuse any that they cannot have."""
-    found = dict(found) or _unnamed_axis(table, kind)
+def find_axes(table: Table, keys: RateKeys, kind: TableKind) -> Axes:
+    """In the order that tables of this kind have them."""
+    found = _named_axes(table, keys) or _unnamed_axis(table, kind)
     if kind.use == "mortality" and "entry_age" in found and "age" not in found and len(table.headers) > 2:
         found["age"] = found.pop("entry_age")  # that of a select table
     for axis in found:
@@ -234,9 +228,7 @@ def _stated_rate(table: Table, rate: str | int) -> list[int]:
     if isinstance(rate, str):
         found = [j for j in table.matches(rate) if j in table.other_columns()]
         male, female = columns_by_sex(table, found)
-        if len(found) == 2 and male is not female:
-            return found
-        if len(found) == 1:
+        if len(found) == 1 or (len(found) == 2 and male is not female):
             return found
     return [table.column(rate, "rate")]
 
@@ -307,22 +299,17 @@ def _years_in(band: Band, axis: str, kind: TableKind) -> range:
 
 
 def _is_hired_too_young(spans: Mapping[str, range]) -> bool:
-    if set(spans) != {"age", "service"}:
-        return False
-    return max(spans["age"]) - min(spans["service"]) < _USUAL_FIRST_HIRE
+    return set(spans) == {"age", "service"} and max(spans["age"]) - min(spans["service"]) < _USUAL_FIRST_HIRE
 
 
 def _warn_of_empty_cells(table: Table, columns: RateColumns, down: dict[int, range], kind: TableKind) -> None:
     """Name the empty cells of a grid, but not those that stand for more service than anyone of their age has."""
-    if columns.across is None:
-        return
-    (axis_down,) = columns.down
     places = []
     for column, band in columns.rates.items():
-        if band is None:
-            continue
-        across = _years_in(band, columns.across, kind)
-        empty = table.empty(column)
+        if band is None or columns.across is None:
+            return
+        (axis_down,) = columns.down
+        across, empty = _years_in(band, columns.across, kind), table.empty(column)
         for row, years in down.items():
             if empty[row] and not _is_hired_too_young({axis_down: years, columns.across: across}):
                 places.append(table.place(row, column))
@@ -399,13 +386,6 @@ def _too_large(table: Table, cell: RateCell, kind: TableKind) -> str:
     return advice
 
 
-def require_in_range(table: Table, cells: Mapping[GridPoint, RateCell], kind: TableKind) -> None:
-    above = [cell for cell in cells.values() if cell.value > kind.most]
-    if above:
-        refuse_cells(table, above, f"is above {kind.most:g}; {_too_large(table, above[0], kind)}")
-    refuse_cells(table, [cell for cell in cells.values() if cell.value < kind.least], f"is below {kind.least:g}")
-
-
 def rates_from(
     name: str, axes: tuple[str, ...], values: Mapping[GridPoint, float], kind: TableKind, interpolate: bool = False
 ) -> Rates:
@@ -430,3 +410,20 @@ def rates_from(
                 )
             line[gaps] = np.interp(gaps, known, line[known])
     return Rates(name, axes, tuple(first.tolist()), grid)
+
+
+def rates_in(table: Table, keys: RateKeys, kind: TableKind) -> BySex[Layers]:
+    """Each sex's rates, from any table but one of mortality."""
+
+    def read(part: Table, columns: RateColumns) -> Layers:
+        cells = read_cells(part, columns, kind)
+        if keys.units is None:
+            cells = as_decimals(part, cells)
+        if above := [cell for cell in cells.values() if cell.value > kind.most]:
+            refuse_cells(part, above, f"is above {kind.most:g}; {_too_large(part, above[0], kind)}")
+        refuse_cells(part, [cell for cell in cells.values() if cell.value < kind.least], f"is below {kind.least:g}")
+        values = {years: cell.value for years, cell in cells.items()}
+        return (rates_from(part.name, columns.axes, values, kind, bool(keys.interpolate)),)
+
+    parts = rows_by_sex(table)
+    return for_each_sex(read, parts, find_rates(table, find_axes(table, keys, kind), keys.rate, kind))

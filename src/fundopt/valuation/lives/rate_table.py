@@ -1,7 +1,7 @@
 """Rates as a study states them: a number, a table, a list of tables, or any of those for each sex."""
 
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from itertools import combinations
 from typing import Any, NamedTuple
 
@@ -11,23 +11,11 @@ from fundopt.errors import InputError, in_file, under
 from fundopt.run_log import read_input
 from fundopt.spec import is_list, list_of, number
 from fundopt.tables.source import NO_COUNTER
-from fundopt.tables.table import Table
 from fundopt.tables.xtbml import About, about_xtbml, is_markup, which_table
-from fundopt.valuation.lives.labels import rows_by_sex, sex_in
+from fundopt.valuation.lives.labels import sex_in
 from fundopt.valuation.lives.life_table import life_table_in
-from fundopt.valuation.lives.rate_grid import (
-    RateColumns,
-    RateKeys,
-    TableKind,
-    as_decimals,
-    find_rates,
-    named_axes,
-    rates_from,
-    read_cells,
-    require_in_range,
-    usable_axes,
-)
-from fundopt.valuation.lives.rates import FEMALE, MALE, SEXES, BySex, Layers, Rates, flat, for_each_sex
+from fundopt.valuation.lives.rate_grid import RateKeys, TableKind, rates_in
+from fundopt.valuation.lives.rates import FEMALE, MALE, SEXES, BySex, Layers, Rates, T, flat, for_each_sex
 from fundopt.valuation.lives.soa import PREFIX, corrected, implied_keys, require_use, soa_path
 
 
@@ -40,15 +28,6 @@ def _overlap(one: Rates, other: Rates) -> bool:
         return False
     spans = [(one.span(axis), other.span(axis)) for axis in one.axes]
     return all(mine[0] <= theirs[1] and theirs[0] <= mine[1] for mine, theirs in spans)
-
-
-def _rates_in(table: Table, columns: RateColumns, keys: RateKeys, kind: TableKind) -> Layers:
-    cells = read_cells(table, columns, kind)
-    if keys.units is None:
-        cells = as_decimals(table, cells)
-    require_in_range(table, cells, kind)
-    values = {years: cell.value for years, cell in cells.items()}
-    return (rates_from(table.name, columns.axes, values, kind, bool(keys.interpolate)),)
 
 
 class RateTable(RateKeys):
@@ -64,11 +43,7 @@ class RateTable(RateKeys):
 
     def _one_table(self, kind: TableKind) -> BySex[Layers]:
         with self.read("rates") as table:
-            if kind.use == "mortality":
-                return life_table_in(table, self, kind)
-            parts = rows_by_sex(table)
-            columns = find_rates(table, usable_axes(table, named_axes(table, self), kind), self.rate, kind)
-            return for_each_sex(lambda part, own: _rates_in(part, own, self, kind), parts, columns)
+            return life_table_in(table, self, kind) if kind.use == "mortality" else rates_in(table, self, kind)
 
     def _xtbml(self, about: About, kind: TableKind) -> BySex[Layers]:
         """All of the file's tables, such as its select and its ultimate one, unless they are alternatives."""
@@ -124,6 +99,14 @@ def stated_rates(value: Any, context: Any) -> StatedRates:
     return number(value) if is_number else RateTable.named(value, context)
 
 
+def read_by_sex(read: Callable[[Any], BySex[T]], male: Any, female: Any) -> BySex[T]:
+    """Each sex takes its own half of what the key `male` or `female` gives."""
+    with under("male"):
+        of_males = read(male)[MALE]
+    with under("female"):
+        return of_males, read(female)[FEMALE]
+
+
 def read_rates(stated: StatedRates, kind: TableKind) -> BySex[Layers]:
     if isinstance(stated, float):
         if not kind.least <= stated <= kind.most:
@@ -133,9 +116,6 @@ def read_rates(stated: StatedRates, kind: TableKind) -> BySex[Layers]:
             raise InputError(cause)
         return (flat(stated),) * 2
     if isinstance(stated, SexedRates):
-        with under("male"):
-            male = read_rates(stated.male, kind)[MALE]
-        with under("female"):
-            return male, read_rates(stated.female, kind)[FEMALE]
+        return read_by_sex(lambda own: read_rates(own, kind), stated.male, stated.female)
     tables = [stated] if isinstance(stated, RateTable) else stated
     return _joined([table.layers(kind) for table in tables])

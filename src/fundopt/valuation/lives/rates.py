@@ -46,15 +46,13 @@ class Rates:
     def _filled(self) -> Array:
         if not (empty := np.isnan(self.values)).any():
             return self.values
-        return self.values[
-            tuple(np.asarray(distance_transform_edt(empty, return_distances=False, return_indices=True)))
-        ]
+        nearest = distance_transform_edt(empty, return_distances=False, return_indices=True)
+        return self.values[tuple(np.asarray(nearest))]
 
     def nearest(self, **where: Indices) -> Array:
         """Outside the table, the nearest rate that it has."""
-        return self._filled[
-            tuple(where[a].clip(*self.span(a)) - low for a, low in zip(self.axes, self.first, strict=True))
-        ]
+        places = (where[axis].clip(*self.span(axis)) - low for axis, low in zip(self.axes, self.first, strict=True))
+        return self._filled[tuple(places)]
 
     def exact(self, **where: Indices) -> Array:
         """Outside the table, NaN."""
