@@ -47,7 +47,6 @@ class Tranche(Spec):
 
 
 def _stated_tranches(value: Any, context: Any) -> tuple[Tranche, ...]:
-    """Parse the list of tranches. The shares of those that have one must add up to 1."""
     tranches = list_of(lambda keys: Tranche.parse(keys, context))(value)
     if len(tranches) > MAX_TRANCHES:
         raise InputError(f"has {len(tranches):,} tranches; the limit is {MAX_TRANCHES}")

@@ -29,7 +29,6 @@ class Curve:
         return cls(np.array([rate]))
 
     def forwards(self, years: int) -> Array:
-        """The rate for each of years 1..years."""
         return self.rates[np.minimum(np.arange(years), len(self.rates) - 1)]
 
     def discount(self, years: int) -> Array:
@@ -57,7 +56,6 @@ class ZeroCurve:
         return cls(np.ones(1), np.log1p([rate]))
 
     def log_price(self, terms: Array) -> Array:
-        """The logarithm of the value today of 1 paid after each of these terms."""
         return -log_growth(self.terms, self.terms * self.rates, terms)
 
     def yearly(self) -> Curve:

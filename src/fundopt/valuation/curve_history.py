@@ -106,7 +106,6 @@ class CurveHistory(TableSource):
         return PastCurves(table.name, across.kind, dates[whole], terms, rates, too_short=int((~whole).sum()))
 
     def _month_ends(self, across: TermsAcross) -> tuple[Dates, Indices]:
-        """The last date with a curve in each month that the study chooses, and the rows of those dates."""
         if across.dates is None:
             raise across.table.error("has no column of dates")
         dates = np.unique(across.dates)

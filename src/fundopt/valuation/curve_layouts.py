@@ -53,8 +53,7 @@ def _is_blank(cell: object) -> bool:
     return isinstance(cell, str) and _BLANK.fullmatch(cell) is not None
 
 
-def _rates_in(table: Table, column: int) -> Array:
-    """A column's rates as decimals. One of 100% or more is refused."""
+def _decimal_rates(table: Table, column: int) -> Array:
     rates = table.numbers(column, "rate")
     table.require(np.abs(rates) < 1, rates, column, f"is not a rate; {table.percent_advice(column)}")
     return rates
@@ -85,7 +84,6 @@ def check_units(table: Table, rates: Array, columns: Sequence[int], units: float
 
 
 def _dates_of_rows(table: Table, columns: Sequence[int], day_first: bool | None) -> Dates | None:
-    """Each row's date, from one or more of these columns. None if they hold no dates."""
     dated = find_dates(table, columns, None, day_first)
     if dated is None:
         named = next((column for column in columns if table.each(column, is_date).any()), None)
@@ -119,7 +117,6 @@ def _nearest(with_curve: Dates, day: np.datetime64) -> str:
 
 
 def _chosen_date(name: str, with_curve: Dates, wanted: DayOrMonth | None) -> np.datetime64:
-    """The date that the key `date` means, of those on which the table called `name` has a curve."""
     with_curve = np.unique(with_curve)
     first, last = with_curve[0], with_curve[-1]
     if wanted is None:
@@ -157,16 +154,14 @@ def has_terms_across(table: Table, rate_headers: Sequence[str]) -> bool:
     return len(_term_columns(table)) > 1 and not is_plain
 
 
-def _titles(table: Table) -> str:
-    """All that the table says of itself: its sheet's name, its titles, and the headers that are no terms."""
+def _own_description(table: Table) -> str:
     words = [table.sheet, *(cell for row in table.titles for cell in row)]
     words += [header for header in table.headers if term_in_header(header) is None]
     return " ".join(words).casefold().replace("_", " ")
 
 
 def _kind_across(table: Table, stated: QuoteKind | None, value: Column | bool) -> QuoteKind:
-    """The kind of the rates, from the study's key with its `value`, or else from the table's titles."""
-    titles = _titles(table)
+    titles = _own_description(table)
     if "instantaneous" in titles:
         cause = "holds instantaneous forward rates, which do not fix the rates between their terms or before the first"
         raise table.error(f"{cause}; give the publisher's spot rates, with the key sheet if they are in this workbook")
@@ -189,12 +184,11 @@ def _kind_across(table: Table, stated: QuoteKind | None, value: Column | bool) -
 
 
 def _terms_in_years(table: Table, columns: Indices, terms: Array) -> Array:
-    """Bare numbers are years, unless a label says that they are months."""
     are_bare = np.array([bool(readings(table.headers[column])) for column in columns])
     corner = " ".join(header for header in table.headers if term_in_header(header) is None).casefold()
     if not are_bare.any() or re.search(r"\byears\b", corner):
         return terms
-    if re.search(r"\bmonths\b", corner) or re.search(r"in months|\(months\)", _titles(table)):
+    if re.search(r"\bmonths\b", corner) or re.search(r"in months|\(months\)", _own_description(table)):
         return np.where(are_bare, terms / 12, terms)
     long = terms[are_bare & (terms >= 12)]
     if len(long) > 1 and (long % 6 == 0).all() and (long % 10 != 0).any():
@@ -265,7 +259,7 @@ class TermsAcross:
         for place, column in enumerate(self.columns):
             filled = self._filled[rows, place]
             if filled.any():
-                rates[filled, place] = _rates_in(self.table.only(rows[filled]), column)
+                rates[filled, place] = _decimal_rates(self.table.only(rows[filled]), column)
         zeros = np.nansum(np.abs(rates), axis=1) == 0
         self.table.only(rows).refuse(zeros, None, "every rate is 0; if there was no curve, leave the cells empty")
         return rates
@@ -288,7 +282,7 @@ class TermsAcross:
         if gaps:
             names = quoted(self.table.headers[self.columns[j]] for j in gaps)
             warn(f"{place}: has no rate under {names}, so the forward rate is level between the terms on either side")
-        cut_short = "short end" in _titles(self.table) or bool(terms[-1] < self.terms[-1] / 2)
+        cut_short = "short end" in _own_description(self.table) or bool(terms[-1] < self.terms[-1] / 2)
         columns, sheet = tuple(self.columns[filled].tolist()), self.table.sheet
         return Quotes(self.kind, terms, rates[filled], columns, sheet=sheet, date=day, cut_short=cut_short)
 
@@ -364,7 +358,7 @@ class TermsDown:
             table.account_for_rows(stated == 0)  # a rate for no time has no effect
             table = table.only(np.flatnonzero(stated))
         table = self._without_blank_ends(table)
-        rates = _rates_in(table, self._rates)
+        rates = _decimal_rates(table, self._rates)
         terms, rates = self._by_year(table, rates) if self._kind == "forward" else self._by_term(table, rates)
         header = table.headers[self._rates]
         return Quotes(self._kind, terms, rates, columns=(self._rates,), header=header, sheet=table.sheet, date=day)
@@ -396,7 +390,6 @@ class TermsDown:
         return table.only(np.flatnonzero(dates == day)), str(day)
 
     def _without_blank_ends(self, table: Table) -> Table:
-        """The rows from the shortest term with a rate to the longest. The reader names the others."""
         blank = table.each(self._rates, _is_blank).astype(bool)
         if blank.all() or not blank.any():
             return table

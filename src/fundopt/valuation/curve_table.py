@@ -84,7 +84,6 @@ def kind_and_column(keys: Spec) -> tuple[QuoteKind | None, Column | bool]:
 
 
 def required_compounding(compounding: Compounding | None, kind: QuoteKind, table_name: str) -> Compounding:
-    """The compounding of a publisher's rates, which is never guessed."""
     if compounding is not None:
         return compounding
     if kind == "par":

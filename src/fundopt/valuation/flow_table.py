@@ -82,7 +82,6 @@ class FlowTable(TableSource):
         return table.only(order), first if first >= 1000 else None
 
     def flows(self, named: Mapping[str, Column], pattern: Column | None, needs_benefits: bool) -> FlowColumns:
-        """Read the table, with the columns that are `named` by other keys, and any that is the pattern of accrual."""
         with self.read(key="cash_flows") as whole:
             with under("cash_flows"):
                 table, first_year = self._years(whole)

@@ -86,7 +86,6 @@ class Liabilities:
 
     @property
     def on_two_curves(self) -> bool:
-        """Whether pensions in payment are discounted at a rate of their own."""
         return self.earned is not None and self.earned.retired_curve is not None
 
     @property
@@ -113,7 +112,6 @@ class Liabilities:
         return equivalents * (1 + self.curve.forwards(self.years)) ** self.lag
 
     def project(self, years: int) -> Projection:
-        """Refuses a horizon by which the liability has run out."""
         liability = self.liability()
         ends = int(np.argmax(liability <= 0))
         if ends == 0:

@@ -84,7 +84,6 @@ class LinkedFlows:
 
     @cached_property
     def expected_indices(self) -> Array:
-        """What today's outlook does to each flow, (tranches, years)."""
         return self.tranches.expected_indices(self.market)
 
     @cached_property
@@ -100,7 +99,6 @@ class LinkedFlows:
 
     @property
     def all_bases(self) -> list[Basis]:
-        """The study's own basis, and then the named ones."""
         own = Basis(Discounting(self.today.curve, self.spread), self.tranches.owed, census=self.linked_census)
         return [own, *self.bases.values()]
 

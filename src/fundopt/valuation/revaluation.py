@@ -32,8 +32,7 @@ class Revalued(NamedTuple):
     swaps: Array | None = None  # the figures of `Swaps`, (scenarios, years, figures)
 
 
-def _index(growth: Array) -> Array:
-    """Give 1, and then the product so far, along the last axis."""
+def _cumulative_index(growth: Array) -> Array:
     return np.cumprod(np.insert(1 + growth, 0, 1.0, axis=-1), axis=-1, dtype=float)
 
 
@@ -58,7 +57,7 @@ class Revaluation:
         indices = np.ones((self._years + 1, len(self._flows.tranches.bounds), count))
         for place, bounds in enumerate(self._flows.tranches.bounds):
             if bounds is not None and state.inflation is not None:
-                indices[:, place] = _index(state.inflation[:, 1:].clip(*bounds)).T
+                indices[:, place] = _cumulative_index(state.inflation[:, 1:].clip(*bounds)).T
         return indices
 
     def _increases(self, date: ValuationDate, weights: RowWeights | None) -> Array:
@@ -94,7 +93,7 @@ class Revaluation:
             return None
         payroll = flows.today.payroll[:years] * (np.ones_like(to_start) if flows.today.timing == "start" else to_start)
         if flows.follows_wages and state.wages is not None:
-            payroll *= _index(state.wages[:, 1:-1]) / expected_index(flows.market.wages, Bounds(), years)
+            payroll *= _cumulative_index(state.wages[:, 1:-1]) / expected_index(flows.market.wages, Bounds(), years)
         return payroll
 
     def _normal_cost(self, date: ValuationDate) -> Array:
@@ -107,7 +106,6 @@ class Revaluation:
         return earned + (date.next_payment(self._benefits) - date.next_payment(before)) * to_start
 
     def _matching_return(self, priced: Discounting, opening: ValuationDate, closing: ValuationDate) -> Array:
-        """The return of the bonds that match what is owed once the year's service is earned."""
         year, owed = closing.year, self._owed[0]
         payments = closing.hedgeable_payments(owed.at(year, closing), since=opening)
         price = opening.value_after_payment(owed.at(year, opening), priced)

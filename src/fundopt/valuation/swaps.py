@@ -40,7 +40,6 @@ class Swaps(NamedTuple):
 
 
 def _risen(discounting: Discounting, buffer: float) -> Discounting:
-    """The scenarios' rates, with any spread that these have, after a rise by the buffer."""
     spread = discounting.spread or Spread()
     return replace(discounting, spread=spread._replace(fixed=spread.fixed + buffer))
 

@@ -49,7 +49,6 @@ _LEVELS = (0.01, 0.05, 0.1, 0.25, 0.5, 0.75, 0.8, 0.9, 0.95, 0.99)
 
 
 def _methods(value: Any) -> tuple[Method, ...]:
-    """A method that is named twice counts once."""
     if isinstance(value, str) and value == "all":
         return tuple(map(Method.of, CLASSICAL))
     methods = list_of(Method.of)(value if is_list(value) else [value])

@@ -60,7 +60,6 @@ def _given(benefit: Benefit) -> dict[str, Any]:
 
 
 def stated_tiers(value: Any, info: ValidationInfo) -> dict[str, Tier]:
-    """Parse the tiers. A table of keys changes the plan's benefit, and a `Benefit` stands as it is."""
     plan = info.data.get("benefit")
     if not isinstance(value, Mapping) or plan is None:
         raise InputError("must be a table of tiers, beside the plan's benefit")
@@ -76,8 +75,6 @@ def stated_tiers(value: Any, info: ValidationInfo) -> dict[str, Tier]:
 
 
 class TierAssumptions(NamedTuple):
-    """One tier's assumptions, with every table read."""
-
     working: BySex[Life]  # before retirement
     retired: BySex[Life]
     disabled: BySex[Life]
@@ -142,11 +139,9 @@ class ActuarialBasis:
         return spouses or any(male is not female for male, female in filter(None, pairs))
 
     def on_curve(self, curve: Curve) -> "ActuarialBasis":
-        """With one curve before and after retirement."""
         return replace(self, curve=curve, retired_curve=None)
 
     def all_vested(self) -> "ActuarialBasis":
-        """As it stands once the plan is wound up."""
         return replace(self, tiers=tuple(rules.all_vested() for rules in self.tiers))
 
     def pay_scale(self, tier: int, sex: int, age: Indices, service: Indices, years: Indices) -> Array:

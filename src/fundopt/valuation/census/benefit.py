@@ -200,7 +200,6 @@ class Rules(NamedTuple):
         return cls(benefit, tuple(factors), vesting, amended_after)
 
     def known(self, year: int) -> "Rules":
-        """As they are known so many years from today."""
         amendment = self.benefit.amendment
         hidden = amendment and not amendment.anticipated and (self.amended_after or 0) > year
         return self._replace(amended_after=None) if hidden else self
@@ -227,7 +226,6 @@ class Rules(NamedTuple):
 
 
 def _highest_by_age(route: Route, factors: BySex[Layers]) -> Array:
-    """The highest factor that anyone on the route gets at each age from 0, which is 0 where it is closed."""
     age, service = working_lives()
     highest = np.zeros(age.max() + 1)
     for layers in factors:

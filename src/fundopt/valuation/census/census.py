@@ -66,8 +66,7 @@ def _totals(members: pd.DataFrame) -> pd.DataFrame:
     return by_status.rename(index=dict(enumerate(STATUSES)))
 
 
-def _coming_pay(basis: ActuarialBasis, members: pd.DataFrame) -> Array:
-    """Last year's pay, raised by the growth that each member's tier assumes for that year."""
+def _pay_a_year_on(basis: ActuarialBasis, members: pd.DataFrame) -> Array:
     age = members["age"].to_numpy() - 1
     service = (members["service"].to_numpy().round().astype(int) - 1).clip(0)
     rise = np.zeros(len(members))
@@ -175,8 +174,7 @@ class Census(Spec):
         assumed = curve_of(self.assumed_wage_growth, MAX_TERM, "assumed_wage_growth").discount(MAX_TERM - 1)
         return replace(basis, pay_index=expected_index(market.wages, Bounds(), MAX_TERM) * assumed)
 
-    def _require_links(self, market: Market, members: pd.DataFrame) -> None:
-        """Refuse to guess which of the stated increases the scenarios' own replace."""
+    def _require_clear_indexation(self, market: Market, members: pd.DataFrame) -> None:
         present = members[members["count"] > 0]
         for tier, ((key, benefit), bounds) in enumerate(zip(self._benefits.items(), self._bounds, strict=True)):
             statuses = set(present["status"][present["tier"] == tier])
@@ -248,12 +246,12 @@ class Census(Spec):
         members = _all_members(self.census, setting) if self.census or profile is None else profile.assign(table=0)
         as_read = _totals(members)
         if self.salary_year == "last" and self.census:
-            members["salary"] = _coming_pay(basis, members)
+            members["salary"] = _pay_a_year_on(basis, members)
         if self.entrants and profile is not None:
             active = members["count"][members["status"] == ACTIVE].sum() if self.census else 0
             members = pd.concat([members, self.entrants.joining(profile, active)], ignore_index=True)
         self._require_rules(basis, members)
-        self._require_links(market, members)
+        self._require_clear_indexation(market, members)
         codes, groups = pd.factorize(members["group"], sort=True)
         sexes = members["sex"] if basis.by_sex else 0
         cells = gathered(members.assign(group=codes, sex=sexes)[members["count"] > 0], self.female_share)

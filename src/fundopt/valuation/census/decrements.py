@@ -101,7 +101,6 @@ class Decrement(NamedTuple):
         return np.where(total > 1 - _ROUNDING, 1.0, total)
 
     def last_age(self) -> int:
-        """The first age at which these rates retire everyone, or else the last age of their tables."""
         aged = [part.ages for part in self.parts if part.ages]
         if not aged:
             return OPEN_AGE
@@ -112,7 +111,6 @@ class Decrement(NamedTuple):
         return int(ages[certain.argmax()]) if certain.any() else last
 
     def warn_if_capped(self, key: str) -> None:
-        """Warn if the rates pass 1 for some member, where none of the tables is 1."""
         if len(self.parts) == 1 and self.parts[0].multiplied is self.parts[0].stated:
             return
         age, service = working_lives()
@@ -252,7 +250,6 @@ class Decrements(DecrementChanges):
 
 
 def decrement_changes(value: Any, context: Any) -> DecrementChanges:
-    """Of another's `Decrements`, only the keys that were given count."""
     return DecrementChanges.parse(value.given if isinstance(value, DecrementChanges) else value, context)
 
 
@@ -285,8 +282,6 @@ class Chances(NamedTuple):
 
 
 class ExitRates(NamedTuple):
-    """One tier's decrements, with every table read."""
-
     keys: Decrements
     tables: dict[str, BySex[Decrement]]  # those that are given, by their keys
     section: str  # of the study, for messages
@@ -303,12 +298,10 @@ class ExitRates(NamedTuple):
 
     @property
     def retirement(self) -> BySex[Decrement] | None:
-        """The rates of retirement on a full pension."""
         return self.tables.get("retirement")
 
     @property
     def early_retirement(self) -> BySex[Decrement] | None:
-        """The rates of retirement on a reduced pension."""
         return self.tables.get("early_retirement", self.retirement)
 
     def last_age(self, sex: int, retirement_age: int) -> int:

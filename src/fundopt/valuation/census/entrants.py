@@ -57,7 +57,6 @@ class Entrants(Spec):
         return pd.concat(intakes)
 
     def in_numbers(self, future: Future) -> Future:
-        """Scale each year's entrants to what `headcount_growth` asks."""
         if self.headcount_growth is None or self.headcount_growth is False:
             return future
         joins, working = (-future.cells["service"].to_numpy()).clip(0), future.careers.working

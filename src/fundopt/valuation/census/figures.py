@@ -38,7 +38,6 @@ def members(valued: Valued) -> pd.DataFrame:
 
 
 def reconciliation(valued: Valued) -> pd.DataFrame:
-    """The file's totals beside those of the cells that were valued."""
     totals = ["headcount", "payroll", "pensions"]
     in_file, in_cells = valued.membership.as_read, members(valued).groupby("status")[totals].sum()
     in_file = in_file.rename(columns={name: f"{name}_in_file" for name in totals})

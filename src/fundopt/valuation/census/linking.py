@@ -108,7 +108,6 @@ class LinkedCensus:
 
     @cached_property
     def level_costs(self) -> LevelCosts | None:
-        """How other rates reset the normal costs, or None if no cost is spread."""
         valued, curve = self.valued, self.valued.future.basis.curve
         if valued.method.name not in SPREADS or not valued.future.active.any():
             return None

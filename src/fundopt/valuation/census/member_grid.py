@@ -43,7 +43,6 @@ GridCells = dict[tuple[float, float], GridCell]  # by the middles of their ages 
 
 
 def _is_service_down(table: Table, side: int, columns: list[int]) -> bool:
-    """Whether the rows are by service. The values decide where they can, and else the corner."""
     if "entry_age" in grid_names(table, side):
         raise table.error("is by the age at entry, but a grid of members must be by their age today and their service")
     low_down = min(band.low for band in table.bands(side, 0, 150)) < YOUNGEST_HIRE
@@ -67,7 +66,6 @@ def _warn_of_band_ends(table: Table, bands: dict[str, Band]) -> None:
 
 
 def _cells_in(table: Table, quantity: Quantity) -> GridCells:
-    """The first column that is not headed by a band holds the ages, or the service."""
     filled = [j for j in range(len(table.headers)) if not table.empty(j).all() or band_of(table.headers[j])]
     if len(filled) > 2 and table.is_index(filled[0]):
         filled = filled[1:]

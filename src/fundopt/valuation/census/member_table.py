@@ -153,10 +153,9 @@ class MemberColumns:
         for column in table.other_columns():
             if "name" in folded(table.headers[column]) and first_rows.is_remarks(column):
                 table.account_for_column(column)
-        self._leave_out()
+        self._leave_out_totals_and_omitted()
 
-    def _leave_out(self) -> None:
-        """Rows of totals, which are checked against the others, and rows that the study omits."""
+    def _leave_out_totals_and_omitted(self) -> None:
         whole, totals = self.table, self.table.totals()
         self.table = whole.only(np.flatnonzero(~totals))
         if totals.any():
@@ -239,7 +238,6 @@ class MemberColumns:
         return values
 
     def years(self, key: str, since: str, rows: Mask) -> Array:
-        """An age or a length of service, or else the time since a date; NaN where there is neither."""
         values = self.amounts(key, "plain", rows)
         if (dated := rows & np.isnan(values) & self.filled(since)).any():
             if self._today is None:
@@ -278,7 +276,6 @@ def _statuses(columns: MemberColumns, entrants: bool) -> Indices:
 
 
 def _move_early_hires(columns: MemberColumns, age: Array, service: Array) -> None:
-    """Where only the middles of a row's bands are impossible, put its members in the part that is possible."""
     early = np.flatnonzero(age - service < YOUNGEST_HIRE)
     if not len(early):
         return
@@ -294,7 +291,6 @@ def _move_early_hires(columns: MemberColumns, age: Array, service: Array) -> Non
 
 
 def _age_and_service(columns: MemberColumns, active: Mask, entrants: bool) -> tuple[Array, Array]:
-    """With an entry age, either follows from the other."""
     age, entry = columns.years("age", "birth_date", np.ones_like(active)), columns.amounts("entry_age", "plain", active)
     service = np.zeros(len(age)) if entrants else columns.years("service", "hire_date", active)
     age, service = np.where(np.isnan(age), entry + service, age), np.where(np.isnan(service), age - entry, service)

@@ -70,7 +70,6 @@ class Amortisation(Spec):
         return base._replace(years=min(base.years, self.fastest)) if base.balance > 0 else base
 
     def instalment(self, base: Base, curve: Curve, year: int) -> float:
-        """The one that is due after so many years."""
         discount = curve.discount(year + base.years)[year:-1]
         return base.balance / float(discount @ (1 + self.growth) ** np.arange(base.years) / discount[0])
 
@@ -236,7 +235,6 @@ class Valuation(NamedTuple):
 
 
 def futures_of(membership: Membership, rates: Array | None = None) -> FutureAt:
-    """With `rates`, each year's valuation is at that one rate."""
 
     @lru_cache(maxsize=3)
     def future(rate: float | None, known_in: int) -> Future:
@@ -272,7 +270,6 @@ class _Account:
         return costs, amendment, loss
 
     def year(self, t: int, accrued: float, earned: float | None) -> Valuation:
-        """Value, pay, and earn the return, which is by default the valuation's rate."""
         future, membership, amendment, loss = self._future_at(t, t), self._membership, 0.0, 0.0
         if t:
             costs, amendment, loss = self._revalue(t, future)

@@ -171,7 +171,6 @@ class Method(Spec):
         return Costs(padded(by_cell.sum(axis=0), future.years), liability + 0.0, by_cell)
 
     def by_cell(self, future: Future, costs: Costs) -> tuple[Array, Array]:
-        """Each cell's liability and normal cost today."""
         value = future.careers.value.sum(axis=1)
         if costs.by_cell is not None:
             return value - future.value_of(costs.by_cell, 0), costs.by_cell[:, 0]

@@ -61,7 +61,6 @@ class Annuity(Spec):
         return life.q(age + ahead, (self.year or 0) + ahead, since)
 
     def _payments(self) -> tuple[Payments, Array, Array]:
-        """With each year's growth and discount."""
         with under("mortality"):
             male, female = require_whole(self.mortality.lives())
         if self.sex is None and male is not female:

@@ -55,7 +55,6 @@ def without_sex(header: str) -> str:
 
 
 def columns_by_sex(table: Table, columns: Sequence[int]) -> BySex[list[int]]:
-    """Split the columns if each names a sex and both sexes are there. Otherwise both sexes get the same list."""
     sexes = [sex_in(table.headers[column]) for column in columns]
     if set(sexes) != {MALE, FEMALE}:
         shared = list(columns)

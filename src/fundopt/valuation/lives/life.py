@@ -45,7 +45,6 @@ class Life(NamedTuple):
         return self._replace(rate=rate)
 
     def extended(self, other: "Life") -> "Life":
-        """With the other's rates at the ages that this one lacks."""
         if other is self:
             return self
 
@@ -92,7 +91,6 @@ def tabulated(layers: Layers) -> Life:
 
 
 def makeham(a: float, b: float, c: float) -> Life:
-    """The force of mortality at age x is a + b c^x."""
     table = -np.expm1(-a - b * c ** np.arange(OLDEST + 1.0) * (c - 1) / np.log(c))
     return Life(lambda ages, *_: table[ages], 0, OLDEST, True)
 

@@ -66,7 +66,6 @@ class LifeCells(NamedTuple):
         return self.select | self.ultimate
 
     def by_age(self) -> list[RateCell]:
-        """The ultimate values from the youngest age, or else those of the year of selection."""
         cells = self.ultimate or {years: cell for years, cell in self.select.items() if years[1] == 0}
         return [cells[years] for years in sorted(cells)]
 
@@ -292,8 +291,7 @@ def _falls_too_far(cells: LifeCells) -> bool:
     return any(cell.value < _LEAST_SURVIVAL for years, cell in cells.everything().items() if sum(years) <= _VERY_OLD)
 
 
-def _require_one_year(cells: LifeCells) -> None:
-    """Refuse chances of surviving that run from the table's first age, though they are headed p."""
+def _refuse_cumulative_survival(cells: LifeCells) -> None:
     by_age = cells.by_age()
     values = [cell.value for cell in by_age]
     falls_from_one = len(values) > 2 and values[0] == 1 and values[0] > values[1] > values[2]
@@ -332,7 +330,7 @@ def _holds(cells: LifeCells) -> Holds:
         warn(f'{place}: is too low for chances of surviving, and was taken as death rates; holds = "q" confirms that')
         return "q"
     if symbol.letter == "p" and first.value <= 1:
-        _require_one_year(cells)
+        _refuse_cumulative_survival(cells)
     if symbol.letter == "l" and re.fullmatch(r"L_?\(?x\)?", header) and first.value % 10 and first.value != 1:
         warn(f'{place}: was taken as numbers living at exact ages, not as years lived; holds = "l" confirms that')
     if sex_of(header) is not None:
@@ -441,7 +439,6 @@ def _layers(cells: LifeCells, keys: RateKeys, kind: TableKind) -> Layers:
 
 
 def life_table_in(table: Table, keys: RateKeys, kind: TableKind) -> BySex[Layers]:
-    """Each sex's death rates. Of several columns of a life table, the one that gives them best is used."""
     letters = _BEST_FIRST if keys.holds is None else [keys.holds.removeprefix("exact_")]
     parts = rows_by_sex(table)
     select = _find_select(table, keys, [*letters, *_BEST_FIRST]) if keys.rate is None else None

@@ -185,7 +185,6 @@ def _unnamed_axis(table: Table, kind: TableKind) -> Axes:
 
 
 def find_axes(table: Table, keys: RateKeys, kind: TableKind) -> Axes:
-    """In the order that tables of this kind have them."""
     found = _named_axes(table, keys) or _unnamed_axis(table, kind)
     if kind.use == "mortality" and "entry_age" in found and "age" not in found and len(table.headers) > 2:
         found["age"] = found.pop("entry_age")  # that of a select table
@@ -197,7 +196,6 @@ def find_axes(table: Table, keys: RateKeys, kind: TableKind) -> Axes:
 
 
 def _axis_across(table: Table, down: str, side: int, columns: list[int], kind: TableKind) -> str:
-    """The axis of a grid's headers: the one that its words name, or else the usual partner of `down`."""
     named = [axis for axis in grid_names(table, side) if axis != down and axis in _TITLES]
     if named and kind.use != "mortality":
         _require_axis(table, named[0], kind)
@@ -253,7 +251,6 @@ def _rate_columns(table: Table, axes: Axes, kind: TableKind, likely: Sequence[in
 
 
 def require_all_understood(table: Table, understood: Sequence[int], why_not: str | None = None) -> None:
-    """In a grid, refuse any other column of numbers, unless it holds totals."""
     for column in table.spare_columns():
         header = table.headers[column]
         if column not in understood and not table.is_remarks(column) and not table.is_total(column):

@@ -35,7 +35,6 @@ class RateTable(RateKeys):
 
     @classmethod
     def named(cls, value: Any, context: Any) -> "RateTable":
-        """As `TableSource.of`, where a path may be "soa:" and an id or a name."""
         keys = dict(value) if isinstance(value, Mapping) else {"path": value}
         if isinstance(path := keys.get("path"), str) and path.casefold().startswith(PREFIX):
             value = keys | {"path": soa_path(path)}
@@ -100,7 +99,6 @@ def stated_rates(value: Any, context: Any) -> StatedRates:
 
 
 def read_by_sex(read: Callable[[Any], BySex[T]], male: Any, female: Any) -> BySex[T]:
-    """Each sex takes its own half of what the key `male` or `female` gives."""
     with under("male"):
         of_males = read(male)[MALE]
     with under("female"):

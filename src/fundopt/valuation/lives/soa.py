@@ -129,7 +129,6 @@ def _is_one_year_select(about: About) -> bool:
 
 
 def corrected(layers: Layers, about: About) -> Layers:
-    """One sex's rates as their publisher meant them."""
     if len(layers) == 2 and layers[0].axes == layers[1].axes == ("age",) and _is_one_year_select(about):
         select, ultimate = layers
         return Rates(select.name, ("age", "duration"), (*select.first, 0), select.values[:, None]), ultimate
