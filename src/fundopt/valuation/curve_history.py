@@ -15,6 +15,7 @@ from fundopt.tables.grid import RowLimit
 from fundopt.tables.layout import Row, header_of_terms_across
 from fundopt.tables.source import ColumnKey, TableSource
 from fundopt.tables.table import YEAR, Table
+from fundopt.valuation.curve import QuoteKind, Quotes
 from fundopt.valuation.curve_layouts import TermsAcross, check_units, has_terms_across, last_day
 from fundopt.valuation.curve_table import (
     CompoundingKey,
@@ -24,7 +25,6 @@ from fundopt.valuation.curve_table import (
     required_compounding,
     term_in_years,
 )
-from fundopt.valuation.quoted_rates import QuoteKind, Quotes, zero_curve
 
 _USUAL_TERMS = (2.0, 3.0, 5.0, 7.0, 10.0, 15.0, 20.0, 30.0)
 _USUAL_COVER = 0.95  # the share of the curves that must reach a term for it to be used by default
@@ -102,7 +102,7 @@ class CurveHistory(TableSource):
         for place, row in enumerate(np.flatnonzero(whole)):
             filled = ~np.isnan(quoted[row])
             quotes = Quotes(across.kind, across.terms[filled], quoted[row, filled], date=str(dates[row]))
-            rates[place] = -zero_curve(quotes, compounding).log_price(terms) / terms
+            rates[place] = quotes.zero_curve(compounding).spot_rates(terms, "continuous")
         return PastCurves(table.name, across.kind, dates[whole], terms, rates, too_short=int((~whole).sum()))
 
     def _month_ends(self, across: TermsAcross) -> tuple[Dates, Indices]:

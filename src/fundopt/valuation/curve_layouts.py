@@ -21,8 +21,7 @@ from fundopt.tables.headers import Column, bare, folded
 from fundopt.tables.layout import PARAMETERS, term_in_header
 from fundopt.tables.table import Table
 from fundopt.tables.units import FACTORS
-from fundopt.valuation.curve import HIGH_RATE, MAX_TERM
-from fundopt.valuation.quoted_rates import QUOTE_KINDS, QuoteKind, Quotes
+from fundopt.valuation.curve import HIGH_RATE, MAX_TERM, QUOTE_KINDS, QuoteKind, Quotes
 
 DayOrMonth = datetime.date | str  # a month is written as "2008-08"
 _KIND_NAMES: dict[QuoteKind, str] = {"spot": r"spot|zero(coupon)?", "forward": r"forward|fwd", "par": r"par"}

@@ -17,17 +17,8 @@ from fundopt.tables.headers import Column, folded
 from fundopt.tables.layout import Row, header_of_terms_across, header_of_terms_down
 from fundopt.tables.source import ColumnKey, TableSource, name_or_position
 from fundopt.tables.table import Table
-from fundopt.valuation.curve import HIGH_RATE, MAX_TERM, Curve, ZeroCurve
+from fundopt.valuation.curve import HIGH_RATE, MAX_TERM, QUOTE_KINDS, Compounding, Curve, QuoteKind, Quotes, ZeroCurve
 from fundopt.valuation.curve_layouts import DayOrMonth, TermsAcross, TermsDown, check_units, has_terms_across
-from fundopt.valuation.quoted_rates import (
-    QUOTE_KINDS,
-    Compounding,
-    QuoteKind,
-    Quotes,
-    from_continuous,
-    smith_wilson,
-    zero_curve,
-)
 
 _COMPOUNDINGS: dict[Compounding, str] = {
     "yearly": r"yearly|annual(ly)?",
@@ -146,9 +137,9 @@ class CurveTable(TableSource):
         liquid, ultimate, extrapolation = quotes.up_to(self.last_liquid_point), self.ultimate_forward_rate, None
         last = float(liquid.terms[-1])
         if ultimate is None:
-            quotes, curve = liquid, zero_curve(liquid, compounding)
+            quotes, curve = liquid, liquid.zero_curve(compounding)
         else:
-            curve, alpha = smith_wilson(liquid, compounding, ultimate, self.alpha)
+            curve, alpha = liquid.smith_wilson(compounding, ultimate, self.alpha)
             extrapolation = {"ultimate_forward_rate": ultimate, "last_liquid_point": last, "alpha": alpha}
         if quotes.cut_short and last < years and self.last_liquid_point is None and ultimate is None:
             raise InputError(
@@ -159,8 +150,7 @@ class CurveTable(TableSource):
             )
 
         title = " ".join(filter(None, table.titles[0])) if table.titles else ""
-        terms = np.array(_SHOWN_TERMS, float)
-        spot_rates = from_continuous(-curve.log_price(terms) / terms, compounding)  # with the spread
+        spot_rates = curve.spot_rates(np.array(_SHOWN_TERMS, float), compounding)  # with the spread
         understood = {
             "path": None if self.path is None else str(self.path.resolve()),
             "sheet": quotes.sheet or None,

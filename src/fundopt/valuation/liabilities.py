@@ -112,6 +112,7 @@ class Liabilities:
         return equivalents * (1 + self.curve.forwards(self.years)) ** self.lag
 
     def project(self, years: int) -> Projection:
+        """Refuses a horizon by which the liability has run out."""
         liability = self.liability()
         ends = int(np.argmax(liability <= 0))
         if ends == 0:

@@ -7,8 +7,8 @@ import numpy as np
 
 from fundopt.arrays import Array
 from fundopt.errors import InputError
+from fundopt.valuation.census.linking import RowWeights
 from fundopt.valuation.discounting import Discounting, Spread, discount_on
-from fundopt.valuation.exposures import RowWeights
 from fundopt.valuation.factors import Factors, FastFactors
 from fundopt.valuation.linked import LinkedFlows
 from fundopt.valuation.market import Bounds, EconomicState, expected_index

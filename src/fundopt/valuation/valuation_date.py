@@ -6,8 +6,8 @@ from typing import NamedTuple
 import numpy as np
 
 from fundopt.arrays import Array
+from fundopt.valuation.census.linking import RowWeights
 from fundopt.valuation.discounting import Discounting
-from fundopt.valuation.exposures import RowWeights
 from fundopt.valuation.factors import Factors, curve_variables
 from fundopt.valuation.linked import Basis
 from fundopt.valuation.market import EconomicState

@@ -16,8 +16,7 @@ from fundopt.spec import Spec, context_of, in_context
 from fundopt.valuation.census.benefit import Benefit, Rules, Tabulated
 from fundopt.valuation.census.decrements import DecrementChanges, Decrements, ExitRates, decrement_changes
 from fundopt.valuation.curve import MAX_TERM, Curve
-from fundopt.valuation.lives.life import Life
-from fundopt.valuation.lives.mortality import Mortality, StatedMortality, require_whole
+from fundopt.valuation.lives.mortality import Life, Mortality, StatedMortality, require_whole
 from fundopt.valuation.lives.rate_grid import TableKind
 from fundopt.valuation.lives.rate_table import read_rates
 from fundopt.valuation.lives.rates import MALE, BySex, Layers, flat, for_each_sex, rate_at

@@ -18,11 +18,10 @@ from fundopt.valuation.census.basis import ActuarialBasis, StatedAssumptions, Ti
 from fundopt.valuation.census.benefit import Benefit, Rules, Tabulated, require_routes
 from fundopt.valuation.census.cells import ACTIVE, DEFERRED, STATUSES, gathered
 from fundopt.valuation.census.decrements import Decrements
-from fundopt.valuation.census.entrants import Entrants
 from fundopt.valuation.census.linking import LinkedCensus
 from fundopt.valuation.census.member_grid import MemberGrid
 from fundopt.valuation.census.member_table import CensusSetting, MemberTable, read_members
-from fundopt.valuation.census.membership import Amortisation, Membership, Valued
+from fundopt.valuation.census.membership import Amortisation, Entrants, Membership, Valued
 from fundopt.valuation.census.methods import Method
 from fundopt.valuation.curve import MAX_TERM, Curve
 from fundopt.valuation.curve_table import CurveTable, ScenarioCurve, StatedCurve, curve_of, discount_rates

@@ -10,8 +10,7 @@ import pandas as pd
 
 from fundopt.arrays import Array
 from fundopt.valuation.census.cells import ACTIVE, GatheredMembers
-from fundopt.valuation.census.cohort import Exits, projected
-from fundopt.valuation.census.future import Future, by_cohort
+from fundopt.valuation.census.future import Exits, Future, by_cohort, projected
 from fundopt.valuation.census.membership import Membership
 
 MAX_DRAWS = 50_000_000  # lives times simulations; past this the largest cells are taken as normal

@@ -14,8 +14,7 @@ from fundopt.arrays import Array
 from fundopt.errors import InputError, suggestion
 from fundopt.spec import Spec, decimal
 from fundopt.valuation.census.cells import DEFERRED
-from fundopt.valuation.census.cohort import BENEFITS, PAY, WORK
-from fundopt.valuation.census.future import Future
+from fundopt.valuation.census.future import BENEFITS, PAY, WORK, Future
 from fundopt.valuation.liabilities import padded
 
 # Each takes the future, the service at each age, the age at hire, and the method's parameter.

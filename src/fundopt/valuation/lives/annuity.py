@@ -9,8 +9,7 @@ from pydantic import PlainValidator, StrictBool, model_validator
 from fundopt.arrays import Array
 from fundopt.errors import InputError, under
 from fundopt.spec import Amount, Rate, Share, Spec, share, whole
-from fundopt.valuation.lives.life import OLDEST, ULTIMATE, Life
-from fundopt.valuation.lives.mortality import CalendarYear, StatedMortality, require_whole
+from fundopt.valuation.lives.mortality import OLDEST, ULTIMATE, CalendarYear, Life, StatedMortality, require_whole
 from fundopt.valuation.lives.payments import Payments, late_share, quantile, surviving
 
 Age = Annotated[int, PlainValidator(whole(0, OLDEST))]

@@ -121,15 +121,11 @@ def implied_keys(about: About) -> dict[str, Any]:
     return {"interpolate": True}  # an XTbML file has no bands, so its rates are for the very ages that it names
 
 
-def _is_one_year_select(about: About) -> bool:
-    descriptions = [description.casefold() for description in about.descriptions]
-    if len(descriptions) != 2 or "select" not in descriptions[0]:
-        return False
-    return "ultimate" in descriptions[1] or about.identity in _SELECT_BY_ATTAINED_AGE
-
-
 def corrected(layers: Layers, about: About) -> Layers:
-    if len(layers) == 2 and layers[0].axes == layers[1].axes == ("age",) and _is_one_year_select(about):
+    described = [description.casefold() for description in about.descriptions]
+    starts_select = len(described) == 2 and "select" in described[0]
+    one_year_select = starts_select and ("ultimate" in described[1] or about.identity in _SELECT_BY_ATTAINED_AGE)
+    if one_year_select and [rates.axes for rates in layers] == [("age",), ("age",)]:
         select, ultimate = layers
         return Rates(select.name, ("age", "duration"), (*select.first, 0), select.values[:, None]), ultimate
     if about.identity in _ULTIMATE_BY_ISSUE_AGE:
