@@ -318,13 +318,22 @@ class FundingProgram(ConvexProgram):
             return deficit, deficit
         return cp.maximum(deficit, counted), self.formulation.maximum("closing_deficit", deficit, counted)
 
-    def _minimise(self, cost: tuple[cp.Expression, Array], limited: Iterable[Label], decisions: cp.Expression) -> None:
-        """Require the `limited` years of the limits, and set the objective. `cost` is affine, with probabilities."""
+    def _minimise(
+        self, cost: tuple[cp.Expression, Array], limited: Iterable[Label], decisions: cp.Expression, certain: Any = 0.0
+    ) -> None:
+        """Require the `limited` years of the limits, and set the objective. `cost` is affine, with probabilities.
+
+        A `certain` part of the cost comes apart from it, since in a tail's rows it would make the LP dense.
+        """
 
         def measured(figure: ScaledFigure) -> cp.Expression:
             total: cp.Expression = cp.Constant(0.0)
             for sign, statistic, factor, yearly, t in figure.addends:
                 losses, probabilities = self._quantity(yearly, t) if yearly else cost
+                if yearly is None and statistic.IS_TRANSLATION_EQUIVARIANT:
+                    total += sign * factor * certain
+                elif yearly is None:
+                    losses = losses + certain
                 total += sign * statistic.convex(factor * losses, probabilities, self.formulation)
             return total
 

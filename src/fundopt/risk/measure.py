@@ -171,6 +171,7 @@ class Statistic(RiskMeasure):
     """One kind of risk measure, of the quantity x. Its methods take losses with the scenarios on the last axis."""
 
     KEY: ClassVar[str]  # that names it in a study file
+    IS_TRANSLATION_EQUIVARIANT: ClassVar[bool] = False  # whether a sum that is added to x is added to the statistic
     DEGREE: ClassVar[int] = 1  # if x is multiplied by a, the statistic is multiplied by a to this power
 
     x: Quantity

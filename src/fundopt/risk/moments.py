@@ -12,6 +12,7 @@ class Mean(Statistic):
     """E[x]."""
 
     KEY = "mean"
+    IS_TRANSLATION_EQUIVARIANT = True
 
     def value(self, losses: Array, probabilities: Array | None = None) -> Values:
         return np.average(losses, axis=-1, weights=probabilities)

@@ -138,6 +138,7 @@ class CVaR(TailStatistic):
     """The mean of x in the worst 1 - `level` of the scenarios: VaR + E[max(x - VaR, 0)] / (1 - level)."""
 
     KEY = "cvar"
+    IS_TRANSLATION_EQUIVARIANT = True
 
     @staticmethod
     def at(losses: Array, chance: float, probabilities: Array | None = None) -> Values:

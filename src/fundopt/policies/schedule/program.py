@@ -77,9 +77,14 @@ class ScheduleProgram(FundingProgram):
         if form.cap < np.inf:
             self.formulation.define(CONTRIBUTION.max.name, self.contributions <= form.cap)
         decisions = cp.vstack([self.contributions, *self.holdings.values()]).T
-        self._minimise(
-            (self._affine_cost(problem.discount_in(paths)), self._probabilities), self.measures.limits, decisions
-        )
+        discount = problem.discount_in(paths)
+        mean_discount = discount[:-1].mean(axis=1)
+        mean_paid = mean_discount @ self.contributions
+        above_mean = (discount[:-1].T - mean_discount) @ self.contributions  # 0 at fixed rates
+        charge, affine_charge = self._charges(main.liabilities[problem.closing_basis][:, -1] - self.assets[:, -1])
+        self.cost = mean_paid + above_mean + cp.multiply(discount[-1], charge)
+        uncertain = above_mean + cp.multiply(discount[-1], affine_charge)
+        self._minimise((uncertain, self._probabilities), self.measures.limits, decisions, certain=mean_paid)
 
     def _rolled(self, problem: Problem, paths: ScenarioPaths) -> _Rolled:
         unit, count = self.unit, len(paths.returns)
@@ -101,14 +106,6 @@ class ScheduleProgram(FundingProgram):
         self.formulation.define("opening", assets[:, 0] == round(problem.opening_assets / unit, DIGITS))
         self.formulation.define("dynamics", assets[:, 1:] == cp.multiply(remainder_growth, fund) + gains)
         return _Rolled(assets, fund, outgo, liabilities)
-
-    def _affine_cost(self, discount: Array) -> cp.Expression:
-        """Define `cost`, and give what equals it wherever it is pushed down. See `Problem.discount_in`."""
-        deficit = self._main.liabilities[self._plan.closing_basis][:, -1] - self.assets[:, -1]
-        charge, affine_charge = self._charges(deficit)
-        paid = discount[:-1].T @ self.contributions  # as a variable of its own, it mostly stalls Clarabel
-        self.cost = paid + cp.multiply(discount[-1], charge)
-        return paid + cp.multiply(discount[-1], affine_charge)
 
     def _year(self, rolled: _Rolled, t: int) -> ModelYear:
         fund = rolled.assets[:, t] + self.contributions[t] - rolled.outgo[:, t]
