@@ -1,4 +1,4 @@
-"""What a step of the year is. `order.py` lists the steps, and docs/architecture.md shows how to add one."""
+"""What a step of the year is. `order.py` lists the steps, and docs/adding-a-step.md shows how to add one."""
 
 from typing import Any, ClassVar, Generic, NamedTuple, TypeVar
 
