@@ -43,7 +43,6 @@ def namespace(values: Values) -> Any:
 
 
 def is_record(value: object) -> bool:
-    """Say whether a value is a named tuple."""
     return hasattr(value, "_fields")
 
 

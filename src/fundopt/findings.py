@@ -15,7 +15,6 @@ class Finding(NamedTuple):
 
     @property
     def row(self) -> dict[str, str]:
-        """Its row of findings.csv."""
         return self._asdict() | {"figures": json.dumps(self.figures)}
 
 

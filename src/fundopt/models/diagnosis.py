@@ -39,16 +39,13 @@ class Relaxation(NamedTuple):
     section: int = CONSTRAINTS
 
     def value_in(self, sections: Sections) -> Any:
-        """Give the key's value as it is stated."""
-        return _get(sections[self.section], self.key.path)
+        return _at_path(sections[self.section], self.key.path)
 
     def restated(self, sections: Sections, value: Any) -> Sections:
-        """Give copies of the sections in which the key has another value."""
         return _put(sections, (self.section, *self.key.path), value)
 
 
 def relaxations_of(key: Key) -> list[Relaxation]:
-    """Give the ways to ease the constraint that a key sets."""
     key = key._replace(view=None)  # it is the same in every view
     match key.kind:
         case Kind.FLOOR:
@@ -72,8 +69,7 @@ def relaxations_of(key: Key) -> list[Relaxation]:
     return []
 
 
-def _get(section: Any, path: Sequence[Any]) -> Any:
-    """Follow a path through nested sections, dicts and tuples."""
+def _at_path(section: Any, path: Sequence[Any]) -> Any:
     for part in path:
         section = section[part] if isinstance(section, dict | tuple) else getattr(section, str(part))
     return section
@@ -84,7 +80,7 @@ def _put(section: Any, path: Sequence[str | int], value: Any) -> Any:
     if not path:
         return value
     first, *rest = path
-    inner = _put(_get(section, [first]), rest, value)
+    inner = _put(_at_path(section, [first]), rest, value)
     if isinstance(section, tuple):
         return tuple(inner if place == first else item for place, item in enumerate(section))
     if isinstance(section, dict):
@@ -146,14 +142,14 @@ class _KeySearch:
         key = relaxation.key
         self._size = diagnosis.unit if key.in_money else None  # of an amount; a share has none
         if key.kind is Kind.LIMIT:
-            limit = _get(stated[CONSTRAINTS], key.path[:-1])
+            limit = _at_path(stated[CONSTRAINTS], key.path[:-1])
             if isinstance(limit.measure, Probability):
                 self._relaxation = relaxation._replace(end=0.5)
             elif diagnosis.limit_size:
                 self._size = diagnosis.limit_size(key._replace(path=key.path[:-1]))
 
     def _eased(self, change: float) -> Array:
-        """Give the key's values after a change. None passes the easing's end, unless it is past it already."""
+        """Give the key's values after a change. None passes the relaxation's end, unless it is past it already."""
         values, end = self._values, self._relaxation.end
         if self._relaxation.sign == HIGHER:
             return np.minimum(values + change, np.maximum(end, values))
@@ -165,7 +161,6 @@ class _KeySearch:
         return self._relaxation.restated(self._stated, typed if self._by_year else typed[0])
 
     def _excess(self, change: float) -> float:
-        """Give the least by which the limits must be missed after a change."""
         return self._diagnosis.excess(*self._restated(change))
 
     def _last_digit(self, change: float) -> float:
@@ -193,9 +188,8 @@ class _KeySearch:
             words = f"{key.name} {'higher' if higher else 'lower'} by {by} in each year"
             return Finding("cure", words, {"change": self._relaxation.sign * change}, key.name)
         new, old = float(self._eased(change)), float(self._values)
-        words = (
-            f"{key.name} of at {'least' if higher else 'most'} {_shown(new, is_share)} (now {_shown(old, is_share)})"
-        )
+        bound = "at least" if higher else "at most"
+        words = f"{key.name} of {bound} {_shown(new, is_share)} (now {_shown(old, is_share)})"
         return Finding("cure", words, {"change": new - old, "value": float(f"{new:.12g}")}, key.name)
 
     def cure(self, now: float) -> Finding | None:
@@ -217,14 +211,13 @@ class _KeySearch:
         return None
 
 
-def _caps(stated: Sections) -> list[Relaxation]:
-    """Give the easings of those caps on contributions that the study sets."""
+def _relaxations_of_caps(stated: Sections) -> list[Relaxation]:
     relaxations = [*relaxations_of(CONTRIBUTION.max), *relaxations_of(CONTRIBUTION_RATE.max)]
     return [relaxation for relaxation in relaxations if relaxation.value_in(stated) is not None]
 
 
 class Diagnosis(NamedTuple):
-    """What the search for cures needs to know of a model. Both functions take the sections that `explain` is given."""
+    """What the search for cures needs to know of a model. Both functions take the sections that `cures` is given."""
 
     excess: Callable[..., float]  # the least by which the limits must be missed, over `unit`; at most 0 if they hold
     solves: Callable[..., bool]  # whether a run with those limits gives a policy
@@ -241,7 +234,7 @@ class Diagnosis(NamedTuple):
         relaxations = list(dict.fromkeys(each for label in conflict for each in relaxations_of(label.key)))[:_MOST_KEYS]
         if not relaxations:
             return []
-        tried = relaxations if proven else [*relaxations, *_caps(stated)]
+        tried = relaxations if proven else [*relaxations, *_relaxations_of_caps(stated)]
         now = min(max(self.excess(*stated), 1e-6), _MOST_EXCESS)
         cures = {each: _KeySearch(self, stated, each).cure(now) for each in dict.fromkeys(tried)}
         findings: list[Finding] = []
@@ -256,12 +249,10 @@ class Diagnosis(NamedTuple):
 
 
 def conflict_found(conflict: Sequence[Label], noun: str, proven: bool) -> Finding:
-    """Say which constraints conflict for a kind of policy."""
     if proven:
         return Finding("conflict", f"these cannot hold together: {listed(conflict)}")
-    return Finding(
-        "none_found", f"no {noun} was found, though one may exist, that meets all of these: {listed(conflict)}"
-    )
+    words = f"no {noun} was found, though one may exist, that meets all of these: {listed(conflict)}"
+    return Finding("none_found", words)
 
 
 _SOLVER = Solver(name="highs")
@@ -271,9 +262,8 @@ _VARIABLE_BOUND = 1e3  # opening liabilities
 def _on_contributions(problem: Problem, requirements: Requirements) -> Iterator[Formulation]:
     """Give the limits on contributions, if they leave an empty range in some year."""
     expected, unit = problem.liabilities, problem.opening_liability
-    low, high = table_range(
-        ContributionClips.of(requirements.stated, problem.years), expected.normal_cost, expected.payroll
-    )
+    clips = ContributionClips.of(requirements.stated, problem.years)
+    low, high = table_range(clips, expected.normal_cost, expected.payroll)
     if (low - high).max() > FEASIBLE * unit:
         least = least_contributions(requirements.contributions, problem.years) / unit
         contributions = cp.Variable(problem.years, bounds=[least, None])

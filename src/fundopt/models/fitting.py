@@ -40,7 +40,6 @@ class PointSolver:
 
     @property
     def remainder(self) -> dict[str, float]:
-        """The weights of any remainder, by asset."""
         weights = () if self.fitter.remainder is None else self.fitter.remainder.tolist()
         return {name: weight for name, weight in zip(self._problem.assets, weights, strict=False) if weight}
 
@@ -50,7 +49,6 @@ class PointSolver:
         return with_chances(requirements, aimed_chances(requirements, self._economy))
 
     def accept(self, requirements: Requirements) -> None:
-        """Refuse constraints that the policy's method cannot take."""
         self.fitter.accept(self._aimed(requirements))
 
     def _aimed_once(self, requirements: Requirements) -> Requirements:

@@ -1,4 +1,4 @@
-"""What fits one policy of a study, and what it gives at one point."""
+"""What fits one policy of a study, or just evaluates it, and what that gives at one point."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
@@ -64,6 +64,10 @@ class Solution:
     def failed(cls, code: str, message: str) -> "Solution":
         return cls("failed", (Finding(code, message),))
 
+    @classmethod
+    def unbounded(cls, message: str) -> "Solution":
+        return cls("unbounded", (Finding("unbounded", message),))
+
     def with_findings(self, *findings: Finding) -> "Solution":
         return replace(self, findings=(*self.findings, *findings))
 
@@ -112,23 +116,10 @@ class Fitter:
         raise NotImplementedError
 
 
-UNBOUNDED = Solution(
-    "unbounded",
-    (
-        Finding(
-            "unbounded",
-            "each further unit paid in earns more as surplus than it costs; "
-            "set a constraints.contribution.max that binds, or lower plan.surplus_value",
-        ),
-    ),
+UNBOUNDED = Solution.unbounded(
+    "each further unit paid in earns more as surplus than it costs; "
+    "set a constraints.contribution.max that binds, or lower plan.surplus_value"
 )
-
-
-class _Evaluated(NamedTuple):
-    """A solution, and the requirements under which it was simulated."""
-
-    requirements: Requirements
-    solution: Solution
 
 
 @dataclass
@@ -139,10 +130,10 @@ class Evaluator:
     problem: Problem
     sample: Sample
     views: Sequence[View]
-    _last: _Evaluated | None = None
+    _requirements: Requirements | None = None  # the latest, which `_solution` is of
+    _solution: Solution = field(init=False)
 
     def _evaluated(self, requirements: Requirements) -> Solution:
-        """Simulate the policy on the sample and in the views, and name the requirements that it breaks."""
         policy = self.policy.under(ContributionClips.of(requirements.stated, self.problem.years).stated())
         fit = assess_fit(self.problem, requirements, policy, self.sample.paths, top_up=True)
         fit = with_views(fit, requirements, policy, constrained_views(requirements, self.views), top_up=True)
@@ -150,9 +141,7 @@ class Evaluator:
         return Solution("evaluated", policy=policy, fit=fit, broken=tuple(broken))
 
     def fit(self, requirements: Requirements, lambda_: float, memory: Memory) -> Solution:
-        """Give the policy as it stands, with its objective at this lambda."""
-        if self._last is None or self._last.requirements is not requirements:
-            self._last = _Evaluated(requirements, self._evaluated(requirements))
-        solution = self._last.solution
-        assert solution.fit is not None
-        return replace(solution, objective=solution.fit.objective(lambda_))
+        if requirements is not self._requirements:
+            self._solution, self._requirements = self._evaluated(requirements), requirements
+        assert self._solution.fit is not None
+        return replace(self._solution, objective=self._solution.fit.objective(lambda_))

@@ -91,7 +91,6 @@ class Requirements:
 
     @property
     def goals(self) -> list[Requirement]:
-        """The floors, the targets and the least hedges."""
         return [requirement for requirement in self.uncertain if requirement.is_goal]
 
     @property
@@ -131,7 +130,6 @@ def _least_hedges(problem: Problem, breach: Array) -> list[Requirement]:
 
 
 def _target_basis(target: Target, problem: Problem, floor_basis: int, key: str) -> int:
-    """Give the basis of a target, or refuse one that leaves it open beside a floor on a named basis."""
     if target.basis == MAIN_BASIS and MAIN_BASIS not in problem.bases:
         return 0
     if target.basis is None and floor_basis:
@@ -156,7 +154,7 @@ class Constraints(StatedLimits):
 
     `measure = "cvar"` is the stricter, convex CVaR(funded_floor * L[t] - A[t], 1 - breach) <= 0. `breach_ever`
     limits the chance of a breach in any year. With `assurance`, a fit aims so far inside these chances that all of them
-    hold on fresh scenarios with that confidence. `illiquid` has the most of each such holding that is sold in a year.
+    hold out of sample with that confidence. `illiquid` has the most of each such holding that is sold in a year.
     `basis` is that of the floor; each target has its own. Under some laws it may be "statutory". The floors and
     targets must hold in each of the `views` too. `limits` are caps on risk measures, as in `CVaR("cost") <= 4e8`.
     """
@@ -173,7 +171,6 @@ class Constraints(StatedLimits):
     views: Annotated[tuple[str, ...], PlainValidator(_view_names)] = ()
 
     def _floor_goals(self, floor: Array | None, breach: Array, basis: int) -> list[Requirement]:
-        """Give the floor in each year, and then in all years together if `breach_ever` asks for that."""
         if floor is None:
             if basis:
                 raise InputError("is that of the funded_floor, and there is none; each target takes its own", "basis")
@@ -187,7 +184,6 @@ class Constraints(StatedLimits):
         return goals
 
     def _target_goals(self, problem: Problem, floor_basis: int) -> list[Requirement]:
-        """Give a goal for each target, or refuse one that lies beyond the horizon."""
         goals: list[Requirement] = []
         for place, target in enumerate(self.targets):
             key = Key(Kind.TARGET, ("targets", place))

@@ -6,8 +6,6 @@ from typing import NamedTuple
 
 
 class Kind(IntEnum):
-    """The kinds of constraint that a key can set."""
-
     FLOOR = auto()
     JOINT_FLOOR = auto()
     TARGET = auto()
@@ -43,11 +41,9 @@ class Key(NamedTuple):
 
     @property
     def in_words(self) -> str:
-        """The name, with any view."""
         return self.name if self.view is None else f'{self.name} in the view "{self.view}"'
 
     def inner(self, part: str) -> "Key":
-        """Give the key of one entry of this key's table."""
         return self._replace(path=(*self.path, part))
 
 

@@ -24,7 +24,6 @@ class ContributionKeys(NamedTuple):
 
     @classmethod
     def of(cls, table: str, in_money: bool) -> Self:
-        """Give the keys of the table with this name."""
         return cls(
             min=Key(Kind.LEAST_PAID, (table, "min"), in_money),
             max=Key(Kind.MOST_PAID, (table, "max"), in_money),
@@ -104,7 +103,6 @@ class ContributionRow(NamedTuple):
 
     @property
     def label(self) -> Label:
-        """The key and the year, by which a fit and a message know the row."""
         return Label(self.key, self.year)
 
 
@@ -119,7 +117,6 @@ class WeightRow(NamedTuple):
 
     @property
     def label(self) -> Label:
-        """The key and the year, by which a fit and a message know the row."""
         return Label(self.key, self.year)
 
     @property
@@ -178,7 +175,6 @@ def _weight_rows(path: tuple[str, str], limits: WeightLimits, members: Array, ye
 
 
 def _members(names: Sequence[str], assets: Sequence[str], key: str) -> Array:
-    """Give 1 for each asset that a key names and 0 for the others, (assets,)."""
     if not names:
         raise InputError("the list is empty", f"{key}.assets")
     members = np.zeros(len(assets))
@@ -211,7 +207,6 @@ class StatedLimits(Spec):
         return rows
 
     def weight_rows(self, assets: Sequence[str], years: int) -> Iterator[WeightRow]:
-        """Give a row for each limit on a weight or a group, in each year that it limits anything."""
         for name, limits in self.weights.items():
             yield from _weight_rows(("weights", name), limits, _members([name], assets, f"weights.{name}"), years)
         for name, group in self.groups.items():

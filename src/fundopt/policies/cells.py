@@ -1,7 +1,8 @@
 """The decisions that ladders and triggers share: a cell for each knot and rung, with a contribution and a mix."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import cvxpy as cp
@@ -9,10 +10,11 @@ import numpy as np
 from scipy import sparse
 
 from fundopt.arrays import Array, Indices, Values, namespace
-from fundopt.models.searched.parameterisation import Parameterisation, Rows
+from fundopt.models.decisions import Decisions
+from fundopt.models.extras import funding_decisions
+from fundopt.models.searched.parameterisation import Investment, Parameterisation, Rows
 from fundopt.plan.clips import IN_MONEY, KEYS, MINIMUMS, ContributionClips
-from fundopt.plan.constraints import Requirements
-from fundopt.plan.hedge_terms import RISKS, HedgeChoice
+from fundopt.plan.hedge_terms import RISKS
 from fundopt.plan.problem import Problem
 from fundopt.policies.family import TableFamily
 from fundopt.solving.status import DIGITS
@@ -20,7 +22,7 @@ from fundopt.solving.stochastic.space import INNER
 
 MOST_PAID = 5  # times the largest liability, where contributions have no cap
 
-SHARES_PAID = (0.12, 0.6, 0.03)  # of the deficit, by the rules that a search starts from
+_SHARES_PAID = (0.12, 0.6, 0.03)  # of the deficit, by the rules that a search starts from
 
 # Noise in the weights adds up over the assets. So with more of them, each moves less and neighbours are kept closer.
 _WEIGHT_SCALE = 2.5  # over their number
@@ -42,7 +44,6 @@ class Cells(NamedTuple):
 
     @property
     def size(self) -> int:
-        """The number of decisions."""
         return self.knots * self.rungs * (1 + self.assets + self.hedges)
 
     @property
@@ -106,53 +107,6 @@ def roughness_of(cells: Values, covariance: Values) -> Values:
     return min(_ROUGHNESS * len(covariance) ** 2, _MOST_ROUGHNESS) * total
 
 
-def hedges_by_risk(
-    choice: HedgeChoice | None, decisions: Sequence[cp.Expression], shape: tuple[int, ...]
-) -> dict[str, cp.Expression] | None:
-    """Give a table's hedge of each risk in cvxpy, from a table of this shape for each hedge that is decided."""
-    if choice is None:
-        return None
-    hedges = {}
-    for risk, least, rooms in zip(RISKS, choice.least, choice.room.T, strict=True):
-        chosen = [room * table for room, table in zip(rooms, decisions, strict=True)]
-        hedges[risk] = sum(chosen, cp.Constant(np.full(shape, least)))
-    return hedges
-
-
-def widened(clips: ContributionClips, opening_liability: float) -> ContributionClips:
-    """Give limits a hair wider, under which a table that sits on a clip still has a gradient."""
-    eased = {}
-    for field in KEYS:
-        hair = 1e-5 * opening_liability if field in IN_MONEY else 1e-4
-        eased[field] = getattr(clips, field) + (-hair if field in MINIMUMS else hair)
-    return clips._replace(**eased)
-
-
-def span_of(problem: Problem, requirements: Requirements, basis: int) -> tuple[float, float]:
-    """Give the funded ratios on a basis that a table covers.
-
-    They run from the floor, or just below today's ratio, to well above 100% or to a buy-out.
-    """
-    liability = problem.liability_on(basis)
-    opening = problem.opening_assets / liability[0]
-
-    def fully_funded_on(other_basis: int) -> Array:
-        """Give the table's funded ratio, at each date, of a plan that is fully funded on some basis."""
-        return problem.liability_on(other_basis) / liability
-
-    goals = [
-        goal.ratio * fully_funded_on(goal.basis)[goal.year] for goal in requirements.goals if goal.ratio is not None
-    ]
-    floor = 0.75
-    if requirements.floor is not None and requirements.floor.any():
-        floor = (requirements.floor * fully_funded_on(requirements.floor_basis)[1:]).min()
-    low = max(min(floor, opening - 0.05, 0.9), 0.05)
-    high = max(opening, *goals, fully_funded_on(problem.closing_basis)[-1]) + 0.35
-    if problem.buy_out:  # no plan starts a later year above the trigger
-        high = max(opening + 0.05, (problem.buy_out.funded_ratio * fully_funded_on(problem.buy_out.basis)[1:]).max())
-    return low, high
-
-
 def closer_at_the_low_end(count: int) -> Array:
     """Give so many shares of a span, from 0 to 1, with gaps that widen as they rise."""
     even = np.linspace(0, 1, count)
@@ -191,3 +145,75 @@ class TableParameterisation(Parameterisation):
         if self.problem.own_objectives and not (self.clips.has("max") or self.clips.has("rate_max")):
             return bool(paid.max() > 0.4 * MOST_PAID * self.problem.liabilities.liability.max())
         return bool(paid.max() > 0.9 * MOST_PAID * self.problem.opening_liability)
+
+    @cached_property
+    def span(self) -> tuple[float, float]:
+        """The least and the most funded ratio that a table covers.
+
+        They run from the floor, or just below today's ratio, to well above 100% or to a buy-out.
+        """
+        problem, requirements = self.problem, self.requirements
+        liability = problem.liability_on(self.basis)
+        opening = problem.opening_assets / liability[0]
+
+        def fully_funded_on(other_basis: int) -> Array:
+            """Give the table's funded ratio, at each date, of a plan that is fully funded on some basis."""
+            return problem.liability_on(other_basis) / liability
+
+        goals = [
+            goal.ratio * fully_funded_on(goal.basis)[goal.year] for goal in requirements.goals if goal.ratio is not None
+        ]
+        floor = 0.75
+        if requirements.floor is not None and requirements.floor.any():
+            floor = (requirements.floor * fully_funded_on(requirements.floor_basis)[1:]).min()
+        low = max(min(floor, opening - 0.05, 0.9), 0.05)
+        high = max(opening, *goals, fully_funded_on(problem.closing_basis)[-1]) + 0.35
+        if problem.buy_out:  # no plan starts a later year above the trigger
+            triggers = problem.buy_out.funded_ratio * fully_funded_on(problem.buy_out.basis)[1:]
+            high = max(opening + 0.05, triggers.max())
+        return low, high
+
+    @property
+    def spreading(self) -> Array:
+        """From the weights of the assets that may be held to all, (assets, held)."""
+        return np.eye(len(self.problem.assets))[:, self.allowed_assets]
+
+    def cells_of(self, knots: int, rungs: int) -> Cells:
+        return Cells(knots, rungs, assets=len(self.allowed_assets), hedges=len(self.hedges.room) if self.hedges else 0)
+
+    def softened(self, clips: ContributionClips) -> ContributionClips:
+        """Give limits a hair wider, since a table that sits on a clip would get no gradient."""
+        eased = {}
+        for field in KEYS:
+            hair = 1e-5 * self.problem.opening_liability if field in IN_MONEY else 1e-4
+            eased[field] = getattr(clips, field) + (-hair if field in MINIMUMS else hair)
+        return clips._replace(**eased)
+
+    def in_cvxpy(self, contributions: cp.Expression, invested: Sequence[cp.Expression], rungs: Any) -> Decisions:
+        """Give a table for `subject_to` and `penalty`. `invested` has the weights, then the hedges, (years, rungs)."""
+        holdings = {self.problem.assets[j]: table for j, table in zip(self.allowed_assets, invested, strict=False)}
+        decisions = replace(funding_decisions(self.problem, contributions, holdings), rungs=rungs)
+        if self.hedges is None:
+            return decisions
+        hedges = {}
+        for risk, least, rooms in zip(RISKS, self.hedges.least, self.hedges.room.T, strict=True):
+            chosen = [room * table for room, table in zip(rooms, invested[len(self.allowed_assets) :], strict=True)]
+            hedges[risk] = sum(chosen, cp.Constant(np.full(contributions.shape, least)))
+        return replace(decisions, hedges=hedges)
+
+    def paying(self, share: float) -> Array:
+        """Give what each cell pays under a rule that pays this share of the deficit."""
+        raise NotImplementedError
+
+    def plain(self, paid: Array, investment: Investment) -> Array:
+        """Give the decisions that pay so much, with the same mix and hedges in every cell."""
+        raise NotImplementedError
+
+    def starts(self) -> list[Array]:
+        """Take the middle way; fill a deficit soon and invest safely; or pay little and invest boldly."""
+        starts = []
+        for share, investment in zip(_SHARES_PAID, self.investments, strict=True):
+            starts.append(self.plain(self.paying(share), investment))
+        if self.problem.surplus_value:  # it may then be best to pay all that is allowed, and to invest it boldly
+            starts.append(self.plain(np.full_like(self.paying(1.0), np.inf), self.investments[-1]))
+        return starts

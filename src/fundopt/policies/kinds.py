@@ -53,7 +53,6 @@ class Fixed(TableSource, PolicyFamily):
     point: Annotated[int, PlainValidator(whole(0))] | None = None
 
     def _of_point(self, table: Table) -> Table:
-        """Give the rows of the point that the study chooses, or of the only one."""
         column = find(table, "point")
         if column is None:
             if self.point:

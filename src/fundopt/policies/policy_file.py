@@ -39,7 +39,6 @@ def paying(problem: Problem, t: int, paid: float) -> Row:
 
 
 def invested(problem: Problem, weights: Array, hedges: Array | None) -> Row:
-    """Give the columns of one mix, and of its hedges if the study has any."""
     row: Row = dict(zip(problem.assets, weights, strict=True))
     if hedges is not None:
         row.update(zip(COLUMNS, hedges, strict=True))
@@ -75,7 +74,6 @@ def filled(table: Table, column: int | None, quantity: Quantity, blank: float) -
 
 
 def funded_ratios_in(table: Table, column: int) -> Array:
-    """Give the funded ratio of each row."""
     ratios = table.numbers(column, "plain")
     table.require((ratios >= 0) & (ratios <= 10), ratios, column, "is not a funded ratio; write 0.8 for 80%")
     return ratios
@@ -115,7 +113,6 @@ def hedges_in(table: Table, problem: Problem) -> Array | None:
 
 
 def basis_in(table: Table, problem: Problem) -> int:
-    """Give the basis that a table's funded ratios are on."""
     column = find(table, BASIS)
     if column is None or table.empty(column).all():
         return 0

@@ -1,4 +1,4 @@
-"""Figures from a sample of independent scenarios, with their confidence intervals."""
+"""Figures from a sample of independent scenarios, with their confidence intervals, even if it is too large to keep."""
 
 import math
 from typing import NamedTuple
@@ -14,14 +14,11 @@ _MISS = (1 - CONFIDENCE) / 2  # the chance that the truth lies beyond one end of
 
 
 class Estimate(NamedTuple):
-    """A figure from a sample, with its confidence interval."""
-
     value: float
     low: float
     high: float
 
     def columns(self, name: str) -> dict[str, float]:
-        """Give the figure and the ends of its interval as three columns of a table."""
         return {name: self.value, f"{name}_low": self.low, f"{name}_high": self.high}
 
 
@@ -34,7 +31,6 @@ def estimate_from_sums(count: float, total: float, squares: float, shift: float)
 
 
 def estimate_mean(values: Array) -> Estimate:
-    """Give the mean of some independent values, with its normal interval."""
     mean = float(values.mean())
     gaps = values - mean
     return estimate_from_sums(len(values), total=0.0, squares=float(gaps @ gaps), shift=mean)
@@ -104,7 +100,6 @@ class Tally:
             self._narrow()
 
     def _merge(self) -> None:
-        """Merge the values that are waiting with those that are in order."""
         negated, places = np.unique(-np.concatenate([self._values, *self._waiting]), return_inverse=True)
         once_each = np.ones(len(places) - len(self._counts))
         self._counts = np.bincount(places, weights=np.append(self._counts, once_each)).astype(float)
@@ -128,7 +123,6 @@ class Tally:
         self._low, self._high = self._values[-1], self._values[0]
 
     def mean(self) -> Estimate:
-        """Give the mean of all the values, with its confidence interval."""
         count, total, squares = self._sums_of_all
         return estimate_from_sums(count, total, squares, self._shift)
 

@@ -196,8 +196,7 @@ class Probability(Statistic):
         return super().at_most(bound)
 
 
-def _with_tail(losses: ArrayLike, level: float) -> tuple[Array, float]:
-    """Give a user's losses as an array and the size of their tail, or refuse them."""
+def _checked_with_tail_size(losses: ArrayLike, level: float) -> tuple[Array, float]:
     try:
         values = np.asarray(losses, dtype=float)
     except (TypeError, ValueError):
@@ -213,9 +212,9 @@ def _with_tail(losses: ArrayLike, level: float) -> tuple[Array, float]:
 
 def value_at_risk(losses: ArrayLike, level: float = 0.95) -> float:
     """Give the least value that the losses stay at or below with frequency `level`."""
-    return float(tail_edge(*_with_tail(losses, level)))
+    return float(tail_edge(*_checked_with_tail_size(losses, level)))
 
 
 def cvar(losses: ArrayLike, level: float = 0.95) -> float:
     """Give the mean of the worst `1 - level` of the losses, with the scenario at the edge counted in part."""
-    return tail_mean(*_with_tail(losses, level))
+    return tail_mean(*_checked_with_tail_size(losses, level))

@@ -76,7 +76,6 @@ class ScenarioPaths(NamedTuple):
 
     @property
     def state(self) -> EconomicState:
-        """The drivers alone."""
         return EconomicState(*(getattr(self, field) for field in EconomicState._fields))
 
     def liability_on(self, basis: int) -> Array | None:
@@ -86,7 +85,6 @@ class ScenarioPaths(NamedTuple):
         return self.bases[:, :, basis - 1]
 
     def only(self, rows: Indices | slice) -> "ScenarioPaths":
-        """Give some of the scenarios."""
         return ScenarioPaths._make([*(None if values is None else values[rows] for values in self.arrays), None])
 
     def part(self, block: int, blocks: int = 1) -> "ScenarioPaths":
@@ -140,7 +138,6 @@ class Sample:
 
     @property
     def is_large(self) -> bool:
-        """Whether its returns take enough memory to be worth saving."""
         return bool(np.prod(self.shape) > LARGE)
 
     def _room_for_returns(self) -> Array:
@@ -148,7 +145,6 @@ class Sample:
 
     @cached_property
     def paths(self) -> ScenarioPaths:
-        """All the scenarios at once."""
         first = self.block(0)
         # Scenarios run fastest in memory, since the simulator reads a year of all of them at a time.
         others: dict[str, Any] = {}
@@ -167,9 +163,7 @@ class Sample:
         return self.paths.returns
 
     def blocks(self) -> Iterator[ScenarioPaths]:
-        """A small sample is made once and kept."""
-        for k in self._block_numbers:
-            yield self.kept_block(k)
+        return map(self.kept_block, self._block_numbers)
 
     def stretches(self) -> Iterator[ScenarioPaths]:
         """Give all the scenarios in turn: several blocks at once if they are kept, and otherwise one."""
@@ -188,7 +182,7 @@ class Sample:
         return sample
 
     def kept_block(self, k: int) -> ScenarioPaths:
-        """Give one block, from memory if the sample is small."""
+        """Give one block. A small sample is made once and kept."""
         return self.paths.part(k) if self._is_kept else self.block(k)
 
 
@@ -206,7 +200,6 @@ class SharingSample(Sample):
 
     @cached_property
     def paths(self) -> ScenarioPaths:
-        """All the scenarios at once."""
         returns = self._room_for_returns()
         for k in self._block_numbers:
             returns[k * BLOCK : (k + 1) * BLOCK] = self.block(k).returns

@@ -1,4 +1,4 @@
-"""A policy's figures from the simulator: on the scenarios it was fitted to, and on fresh ones."""
+"""A policy's figures from the simulator, on the scenarios that it was fitted to and out of sample, in any view."""
 
 import math
 from collections import Counter
@@ -23,6 +23,10 @@ from fundopt.scenarios.sample import BLOCK, Sample, ScenarioPaths
 from fundopt.simulation.paths import Quantities
 from fundopt.simulation.simulator import simulate
 
+_PAIRED = 5 * BLOCK  # the scenarios whose costs are kept, to compare policies in each
+ROUNDING = 1e-6  # of the year's liability; a smaller miss is a solver's rounding, not a breach
+_SLACK = 1e-5  # of the opening liability; a fit keeps the limits on contributions no more closely
+# The measures that every policy reports, beyond its cost and its breaches
 NAMES = (
     "contribution_volatility",
     "contribution_change",
@@ -72,7 +76,6 @@ def sums(paid: Array, assets: Array, liability: Array, normal_cost: Array, weigh
 
 
 def measures(totals: Array, count: int) -> dict[str, float]:
-    """Give the measures that `NAMES` lists, from the `sums` over `count` scenarios."""
     means, mean_squares = totals / count
     mean = _Figures(*means)
     deviation = _Figures(*np.sqrt(np.maximum(mean_squares - means**2, 0)))
@@ -89,17 +92,14 @@ def measures(totals: Array, count: int) -> dict[str, float]:
     }
 
 
-_NOTHING = Valued()
-
-
 @dataclass(frozen=True)
 class View:
-    """The liabilities, and any law, are valued on the view's own assumptions, as a study of that economy would."""
+    """The study's plan in another economy. Its liabilities, and any law, are valued as a study of that one would."""
 
     name: str
     problem: Problem
     economy: Economy
-    valued: Valued = _NOTHING  # for the one policy that it is made ready for
+    valued: Valued = field(default_factory=Valued)  # for the one policy that it is made ready for
 
     def carried_over(self, policy: Policy) -> Policy:
         return policy.carried_over(self.valued)
@@ -109,11 +109,6 @@ def constrained_views(requirements: Requirements, views: Sequence[View]) -> list
     """Give the views in which the goals must hold too, in the order of `Requirements.all_goals`."""
     by_name = {view.name: view for view in views}
     return [by_name[name] for name in requirements.stated.views]
-
-
-_PAIRED = 5 * BLOCK  # the scenarios whose costs are kept, to compare policies in each
-ROUNDING = 1e-6  # of the year's liability; a smaller miss is a solver's rounding, not a breach
-_SLACK = 1e-5  # of the opening liability; a fit keeps the limits on contributions no more closely
 
 
 class Miss(NamedTuple):
@@ -135,7 +130,6 @@ class ConstraintMonitor:
         self._worst: dict[Requirement, Values] = {each: -np.inf for each in requirements.uncertain if each.is_joint}
 
     def misses(self, year: Year) -> list[Miss]:
-        """Give the misses of the requirements that fall in this year."""
         for requirement, worst in self._worst.items():
             self._worst[requirement] = np.maximum(worst, year.missed(requirement.loss))
         misses = []
@@ -157,8 +151,6 @@ class LimitValue(NamedTuple):
 def measure_limits(
     problem: Problem, requirements: Requirements, outcomes: Outcomes, probabilities: Array | None = None
 ) -> dict[Label, LimitValue]:
-    """Give each year of each limit on a risk measure."""
-
     def excesses(limit: Limit) -> Array:
         optimised = limit.as_optimised
         return optimised.measure.by_year(outcomes, problem.years).values(outcomes, probabilities) - optimised.max
@@ -212,7 +204,7 @@ class FittedFigures:
 
 @dataclass(frozen=True)
 class Check:
-    """A policy's figures on fresh scenarios, with the sponsor's top-ups."""
+    """A policy's figures out of sample, with the sponsor's top-ups."""
 
     count: int
     figures: dict[str, Estimate]
@@ -233,7 +225,6 @@ class Check:
         return blend(self.paired, lambda_)
 
     def columns(self, lambda_: float) -> dict[str, float]:
-        """Give the `check_` columns of a table."""
         columns = {"check_objective": self.objective(lambda_)}
         for number, estimate in enumerate(self.objectives, start=1):
             columns |= estimate.columns(f"check_objective_{number}")
@@ -253,8 +244,7 @@ def clearly_missed(requirements: Requirements, checked: Check) -> dict[Label, tu
     return missed
 
 
-def _floors(requirements: Requirements) -> list[int]:
-    """Give the place of each year's floor among the uncertain requirements."""
+def _floor_places(requirements: Requirements) -> list[int]:
     return [place for place, requirement in enumerate(requirements.uncertain) if requirement.key.kind is Kind.FLOOR]
 
 
@@ -307,7 +297,7 @@ def assess_fit(
         expected_cost=float(year.closing.cost.mean()),
         tail_cost=cvar(year.closing.cost, problem.tail),
         frequencies=frequencies,
-        breach=max((float(frequencies[place]) for place in _floors(requirements)), default=None),
+        breach=max((float(frequencies[place]) for place in _floor_places(requirements)), default=None),
         excesses=excesses,
         reached=reached,
         volatility=(squared_changes / max(problem.years - 1, 1)) ** 0.5,
@@ -356,7 +346,6 @@ class _Totals:
         return breached
 
     def _count_outside(self, year: Year) -> None:
-        """Count the scenarios in which what is paid is outside each limit on contributions, before any buy-out."""
         slack, paid = _SLACK * self._problem.opening_liability, year.closing.contribution
 
         def count(is_outside: Mask) -> int:
@@ -400,8 +389,7 @@ class _Totals:
         return closing.cost
 
 
-def _estimates(figures: Figures, outcomes: Outcomes) -> dict[int, Estimate]:
-    """Give each figure with its interval, by its year."""
+def _estimates_by_year(figures: Figures, outcomes: Outcomes) -> dict[int, Estimate]:
     estimates = {}
     for year, value, terms in zip(figures.years, figures.values(outcomes), figures.terms(outcomes), strict=True):
         estimates[year] = estimate_from_terms(float(value), terms, among=len(figures.years))
@@ -422,7 +410,7 @@ def check(
         return check(problem, requirements, policy, sample, Tally(problem.tail, most=np.inf))
     count = sample.count
     figures = {"expected_cost": tally.mean(), "tail_cost": tail_cost}
-    floors = _floors(requirements)
+    floors = _floor_places(requirements)
     if floors:
         figures["breach"] = estimate_frequency(int(totals.misses[floors].max()), count, among=len(floors))
         figures["breach_ever"] = estimate_frequency(totals.ever_breached, count)
@@ -434,11 +422,11 @@ def check(
     first = {x: values[..., :_PAIRED] for x, values in outcomes.items()}
     first[COST] = np.concatenate(totals.first_costs)[:_PAIRED]
     if problem.own_objectives:
-        objectives = tuple(_estimates(own.summed(outcomes), outcomes)[0] for own in problem.own_objectives)
+        objectives = tuple(_estimates_by_year(own.summed(outcomes), outcomes)[0] for own in problem.own_objectives)
     limits: dict[Label, Estimate] = {}
     for key, limit in requirements.limits.items():
         yearly = limit.measure.by_year(outcomes, problem.years)
-        limits |= {Label(key, year): estimate for year, estimate in _estimates(yearly, outcomes).items()}
+        limits |= {Label(key, year): estimate for year, estimate in _estimates_by_year(yearly, outcomes).items()}
     return Check(
         count=count,
         figures=figures,

@@ -1,6 +1,7 @@
-"""How far inside its chances a fit must aim, for all of them to hold on fresh scenarios with a given confidence."""
+"""How far inside its chances a fit must aim, for all of them to hold out of sample with a given confidence."""
 
 import math
+from bisect import bisect_right
 from collections.abc import Mapping
 from dataclasses import replace
 
@@ -8,7 +9,7 @@ import numpy as np
 from scipy.special import betaincinv
 
 from fundopt.errors import InputError
-from fundopt.plan.constraints import Requirement, Requirements
+from fundopt.plan.constraints import Requirements
 from fundopt.plan.labels import Label
 from fundopt.scenarios.generator import Economy
 from fundopt.scenarios.sample import CALIBRATION, Sample, random_stream
@@ -17,16 +18,10 @@ from fundopt.scenarios.sample import CALIBRATION, Sample, random_stream
 def _most_misses(chance: float, count: float, risk: float) -> int:
     """Give the most misses in `count` scenarios that show, but for the `risk`, that a goal is within its chance.
 
-    That is where the upper confidence limit of Clopper and Pearson is within the chance, and it is found by bisection.
+    That is where the upper confidence limit of Clopper and Pearson is within the chance.
     """
-    low, high = 0, math.ceil(chance * count)
-    while high - low > 1:
-        misses = (low + high) // 2
-        if betaincinv(misses + 1, count - misses, 1 - risk) <= chance:
-            low = misses
-        else:
-            high = misses
-    return low
+    candidates = range(1, math.ceil(chance * count))
+    return bisect_right(candidates, chance, key=lambda misses: betaincinv(misses + 1, count - misses, 1 - risk))
 
 
 def aimed_chances(requirements: Requirements, economy: Economy) -> dict[Label, float]:
@@ -51,13 +46,7 @@ def aimed_chances(requirements: Requirements, economy: Economy) -> dict[Label, f
 
 
 def with_chances(requirements: Requirements, chances: Mapping[Label, float]) -> Requirements:
-    """Give the requirements with these chances in place of their goals' own."""
-    uncertain: list[Requirement] = []
-    for requirement in requirements.uncertain:
-        if requirement.is_goal:
-            uncertain.append(replace(requirement, chance=chances[requirement.label]))
-        else:
-            uncertain.append(requirement)
+    uncertain = [replace(each, chance=chances[each.label]) if each.is_goal else each for each in requirements.uncertain]
     return replace(requirements, uncertain=tuple(uncertain))
 
 

@@ -7,10 +7,7 @@ import numpy as np
 
 from fundopt.arrays import Array
 from fundopt.plan.clips import IN_MONEY, KEYS, MINIMUMS, ContributionClips
-from fundopt.plan.constraints import (
-    Requirement,
-    Requirements,
-)
+from fundopt.plan.constraints import Requirement, Requirements
 from fundopt.plan.labels import ON_CONTRIBUTIONS, Key, Label
 from fundopt.plan.policy import Policy
 from fundopt.plan.problem import Problem
@@ -37,9 +34,8 @@ def _fall_with_chance(miss: Miss, statistic: type[TailStatistic]) -> float:
     """Give how fast the money by which a requirement is missed falls as its chance is raised, by a difference."""
     chance = miss.requirement.chance
     change = min(chance, 1 - chance) / 4
-    return float(statistic.at(miss.amounts, chance - change) - statistic.at(miss.amounts, chance + change)) / (
-        2 * change
-    )
+    fall = statistic.at(miss.amounts, chance - change) - statistic.at(miss.amounts, chance + change)
+    return float(fall) / (2 * change)
 
 
 def savings_on_requirements(
@@ -81,22 +77,12 @@ def savings_on_limits(problem: Problem, fit: FittedFigures, duals: Mapping[Label
 
 
 def in_views(
-    views: Sequence[View],
-    requirements: Requirements,
-    policy: Policy,
-    duals: Mapping[Label, float],
-    top_up: bool,
+    views: Sequence[View], requirements: Requirements, policy: Policy, duals: Mapping[Label, float], top_up: bool
 ) -> Iterator[Binding]:
     """Give the savings on the goals in each of some views, on the view's own fitted scenarios."""
     for view in views:
-        yield from savings_on_requirements(
-            problem=view.problem,
-            requirements=requirements.in_view(view.name),
-            policy=view.carried_over(policy),
-            paths=view.economy.fit.paths,
-            duals=duals,
-            top_up=top_up,
-        )
+        goals, paths = requirements.in_view(view.name), view.economy.fit.paths
+        yield from savings_on_requirements(view.problem, goals, view.carried_over(policy), paths, duals, top_up)
 
 
 def savings_on_rows(problem: Problem, duals: Mapping[Label, float]) -> Iterator[Binding]:

@@ -1,4 +1,10 @@
-"""A policy's simulated paths as an analyst sees them, and the quantities that risk measures take of them."""
+"""A policy's simulated paths: each year's columns, as projections.csv and `Paths` have them, and the quantities that
+risk measures take of them. Each year rolls forward:
+
+assets = opening_assets + contribution - benefits - expenses - premium - trading_cost + investment_return + hedge_gain
+
+A step that moves the assets in another way adds a column through `Year.notes`. That of an analyst's is `from_fund`.
+"""
 
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from functools import cached_property
@@ -96,7 +102,6 @@ def _steps(problem: Problem, year: Year) -> dict[str, Values]:
 
 
 def _investments(problem: Problem, year: Year) -> dict[str, Values]:
-    """Give the weights, the returns and any hedges."""
     weights = year.weights
     if year.proposal.amounts is not None:  # only a schedule has any, and it runs only in NumPy
         weights = np.divide(year.holdings, year.fund, out=weights + 0 * year.holdings, where=year.fund != 0)
@@ -108,7 +113,6 @@ def _investments(problem: Problem, year: Year) -> dict[str, Values]:
 
 
 def _other_bases(problem: Problem, year: Year) -> dict[str, Values]:
-    """Give the closing liability and funded ratio on each other basis, and any buy-out."""
     figures = {}
     for name in problem.goal_bases:
         basis = problem.goal_basis(name, "bases")
@@ -154,7 +158,6 @@ def repeated_columns(problem: Problem, year: Year, others: Iterable[str]) -> set
 
 
 def projected(problem: Problem, year: Year) -> dict[str, float]:
-    """Give all the figures of one year on a path, by their columns."""
     figures: dict[str, Values] = {}
     for group in GROUPS:
         figures |= group(problem, year)
@@ -317,9 +320,8 @@ class SimulatedPaths(Paths):
                     values[year.t, first:last] = figures[name][: last - first]
             first = last
         if COST in self._known and not np.array_equal(columns[COST], self._known[COST]):
-            raise InputError(
-                "a function of the study has changed since these paths were simulated; simulate them again"
-            )
+            cause = "a function of the study has changed since these paths were simulated"
+            raise InputError(f"{cause}; simulate them again")
         return columns
 
     def to_frame(self) -> pd.DataFrame:
@@ -328,9 +330,8 @@ class SimulatedPaths(Paths):
         yearly = [YearColumns(problem, year).names for year in simulate(problem, self._policy, block, top_up=True)]
         names = [name for name in yearly[0] if all(name in others for others in yearly)]
         columns = self._simulated(names)
-        index = pd.MultiIndex.from_product(
-            [range(self._count), range(1, problem.years + 1)], names=["scenario", "year"]
-        )
+        places = [range(self._count), range(1, problem.years + 1)]
+        index = pd.MultiIndex.from_product(places, names=["scenario", "year"])
         return pd.DataFrame({name: columns.pop(name).T.ravel() for name in names}, index, copy=False).reset_index()
 
     def __repr__(self) -> str:

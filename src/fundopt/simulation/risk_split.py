@@ -43,8 +43,6 @@ class Position(NamedTuple):
 
 
 class Part(NamedTuple):
-    """One part of the tail loss."""
-
     source: str
     asset: str | None
     holding: float | None  # in that asset, with its part of any mixed fund
@@ -52,7 +50,6 @@ class Part(NamedTuple):
 
 
 def _first_year(figures: ScenarioPaths | EconomicState, years: int) -> dict[str, Array]:
-    """Give a copy of each array by its field, without the years after the first."""
     later = years - 1
     arrays = {field: values for field, values in figures._asdict().items() if isinstance(values, np.ndarray)}
     return {field: values[:, : values.shape[1] - later].copy() for field, values in arrays.items() if values.ndim > 1}
@@ -102,7 +99,6 @@ class RiskSplit:
         return self._surplus(position, world.along(returns, state))
 
     def _of_drivers(self, position: Position, tail: ScenarioPaths, weights: Array) -> list[Part]:
-        """Give each driver's part of the loss in the tail's scenarios, which have these weights."""
         drivers = [driver for driver in _DRIVERS if driver in self._world.drivers.calibrated]
         surplus: dict[frozenset[str], float] = {}
         losses = dict.fromkeys(drivers, 0.0)
@@ -122,8 +118,6 @@ class RiskSplit:
         holdings = self._world.funds.looked_through(position.holdings)
         parts = []
         for place, name in enumerate(self._world.source.assets):
-            lost = self._median[place] - weights @ tail.returns[:, 0, place]
-            parts.append(
-                Part(ASSETS, asset=name, holding=float(holdings[place]), tail_loss=float(holdings[place] * lost))
-            )
+            holding, lost = float(holdings[place]), self._median[place] - weights @ tail.returns[:, 0, place]
+            parts.append(Part(ASSETS, asset=name, holding=holding, tail_loss=float(holding * lost)))
         return parts + self._of_drivers(position, tail, weights)

@@ -40,7 +40,7 @@ _MOST_FILES = 200
 _MOST_LOADED = 32
 _DIGEST_BYTES = 32  # a file starts with the SHA-256 digest of the code that follows
 
-_loaded: dict[tuple[int, str], Any] = {}  # by process and description, the oldest first
+_loaded: dict[tuple[int, str], Any] = {}  # the latest few executables by process and description, the oldest first
 
 
 @cache
@@ -98,7 +98,6 @@ def _write_cached(path: Path, code: bytes) -> None:
 
 
 def _read_cached(path: Path) -> bytes | None:
-    """Read machine code, unless it is absent or damaged."""
     with suppress(OSError):
         content = path.read_bytes()
         digest, code = content[:_DIGEST_BYTES], content[_DIGEST_BYTES:]
@@ -146,7 +145,6 @@ class Compiled:
         self._executable: Any = None
 
     def _load(self, arguments: tuple[Any, ...]) -> Any:
-        """Give the executable for arguments that are laid out like these. The latest few stay in memory."""
         leaves, layout = jax.tree.flatten(arguments)
         forms = [(leaf.shape, leaf.dtype) if isinstance(leaf, np.ndarray) else leaf for leaf in leaves]
         description = repr((self._function.__module__, self._function.__qualname__, layout, forms))
@@ -159,7 +157,6 @@ class Compiled:
         return _loaded[key]
 
     def __call__(self, *arguments: Any) -> Any:
-        """Give the function's value for the constants and these arguments. The first call compiles or loads it."""
         if self._executable is None:
             self._executable = self._load((self._constants, *arguments))
         return with_signals_deferred(lambda: np.asarray(self._executable(*self._on_device, *_arrays(arguments))))

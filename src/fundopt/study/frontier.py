@@ -20,8 +20,7 @@ _DEFAULT_POINTS = 11
 L = TypeVar("L", bound=StatedLimits)
 
 
-def _values(check: Callable[[Any], float]) -> PlainValidator:
-    """Give a validator that takes one value or a list of them, and makes a tuple of either."""
+def _one_or_several(check: Callable[[Any], float]) -> PlainValidator:
     return PlainValidator(lambda value: list_of(check)(value) if is_list(value) else (check(value),))
 
 
@@ -45,7 +44,7 @@ class Weights(Spec):
 
     SWEPT: ClassVar[dict[str, Swept]] = {}
 
-    lambdas: Annotated[tuple[float, ...], _values(share)] | None = Field(None, alias="lambda")
+    lambdas: Annotated[tuple[float, ...], _one_or_several(share)] | None = Field(None, alias="lambda")
     points: Annotated[int, PlainValidator(whole(1, MAX_POINTS))] | None = None
 
     @classmethod
@@ -64,7 +63,6 @@ class Weights(Spec):
 
     @property
     def _swept(self) -> dict[Swept, tuple[float, ...]]:
-        """The values of each limit that this frontier sweeps."""
         return {swept: getattr(self, key) for key, swept in self.SWEPT.items() if getattr(self, key)}
 
     @property
@@ -78,7 +76,6 @@ class Weights(Spec):
 
     @property
     def count(self) -> int:
-        """The number of points, which is that of the lambdas times that of the cases."""
         return len(self.lambda_values) * math.prod(map(len, self._swept.values()))
 
     def cases(self, constraints: L) -> Iterator[Case[L]]:
@@ -105,7 +102,7 @@ class Sweep(Weights):
 
     SWEPT = {"contribution_max": Swept("contribution_max", "contribution", "max")}  # noqa: RUF012 (a ClassVar of the base)
 
-    contribution_max: Annotated[tuple[float, ...], _values(non_negative)] | None = None
+    contribution_max: Annotated[tuple[float, ...], _one_or_several(non_negative)] | None = None
 
 
 class Frontier(Sweep):
@@ -125,10 +122,10 @@ class Frontier(Sweep):
 
     objectives: Annotated[tuple[RiskMeasure, ...], PlainValidator(kinds.objectives)] | None = None
     tail: Annotated[float, PlainValidator(decimal(0, 1, "[)"))] = 0.95
-    breach: Annotated[tuple[float, ...], _values(chance)] | None = None
-    breach_ever: Annotated[tuple[float, ...], _values(chance)] | None = None
-    funded_floor: Annotated[tuple[float, ...], _values(funded_ratio)] | None = None
-    contribution_rate_max: Annotated[tuple[float, ...], _values(decimal(0, 2))] | None = None
+    breach: Annotated[tuple[float, ...], _one_or_several(chance)] | None = None
+    breach_ever: Annotated[tuple[float, ...], _one_or_several(chance)] | None = None
+    funded_floor: Annotated[tuple[float, ...], _one_or_several(funded_ratio)] | None = None
+    contribution_rate_max: Annotated[tuple[float, ...], _one_or_several(decimal(0, 2))] | None = None
 
     @model_validator(mode="after")
     def _lambda_has_two_to_weigh(self) -> Self:
@@ -147,4 +144,4 @@ class ChanceFrontier(Sweep):
 
     SWEPT = {"confidence": Swept("confidence", "confidence"), **Sweep.SWEPT}  # noqa: RUF012 (as above)
 
-    confidence: Annotated[tuple[float, ...], _values(decimal(0.5, 1, "[)"))] | None = None
+    confidence: Annotated[tuple[float, ...], _one_or_several(decimal(0.5, 1, "[)"))] | None = None

@@ -42,7 +42,6 @@ def _any_of(options: Iterable[Schema]) -> Schema:
 
 
 def _is_python_only(annotation: Any) -> bool:
-    """Say whether a type holds a DataFrame or a function, which a file cannot give."""
     if annotation is pd.DataFrame or annotation is Step or get_origin(annotation) is Callable:
         return True
     return any(_is_python_only(inner) for inner in get_args(annotation))
@@ -55,7 +54,6 @@ def _needs_python(annotation: Any) -> bool:
 
 
 def _has_parser(metadata: Iterable[Any]) -> bool:
-    """Say whether the annotations of a value give it a function of its own to parse it."""
     return any(isinstance(item, PlainValidator) for item in metadata)
 
 
@@ -74,14 +72,12 @@ class _Definitions:
         self.sections: dict[str, Schema] = {}
 
     def reference(self, spec: type[Spec]) -> Schema:
-        """Give a reference to a section, and define it if it is new."""
         if spec.__name__ not in self.sections:
             self.sections[spec.__name__] = {}  # so that a section which holds itself is defined only once
             self.sections[spec.__name__] = self._section(spec)
         return {"$ref": f"#/definitions/{spec.__name__}"}
 
     def _section(self, spec: type[Spec]) -> Schema:
-        """Give the schema of a section. Its description is the first paragraph of its class's docstring."""
         fields = {name: field for name, field in spec.model_fields.items() if not _is_python_only(field.annotation)}
         keys = {field.alias or name: self._key(spec, name, field) for name, field in fields.items()}
         for name in getattr(spec, "ALSO_INLINE", ()):
@@ -100,7 +96,6 @@ class _Definitions:
         return schema | {"properties": keys, "additionalProperties": False}
 
     def _key(self, spec: type[Spec], name: str, field: FieldInfo) -> Schema:
-        """Give the schema of one key of a section, with its default if that is a plain value."""
         schema = self._value(field.annotation, parsed=_has_parser(field.metadata))
         if name == "units":
             return {"type": ["number", "string"]}

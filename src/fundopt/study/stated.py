@@ -51,7 +51,6 @@ def _stated_section(section: Spec, study_file: Path | None, personal: bool) -> d
 
 
 def _stated_table(table: pd.DataFrame, study_file: Path | None, personal: bool) -> dict[str, Any] | str:
-    """Give a small table's columns, or the length and hash of a large one or of one of members."""
     if table.size <= _MOST_CELLS and not personal:
         return {str(name): stated(column.tolist(), study_file) for name, column in table.items()}
     try:

@@ -36,10 +36,7 @@ _MAIN_DAMPING = 10  # divides the main economy's multipliers once there are view
 _HARD_TO_HOLD = Finding(
     "hard_to_hold", "the limits were hard to hold, so a cheaper policy may exist, and what binds is only roughly priced"
 )
-_NO_BEST = Solution(
-    "unbounded",
-    (Finding("unbounded", "the more is paid in, the lower is the objective; set a constraints.contribution.max"),),
-)
+_NO_BEST = Solution.unbounded("the more is paid in, the lower is the objective; set a constraints.contribution.max")
 
 
 def _into_views(point: SearchedPoint, without_views: Memory) -> Position:
@@ -61,7 +58,7 @@ def _scaled(point: SearchedPoint, starts: list[Position]) -> SearchedPoint:
     search = point.search
     best = min(starts, key=lambda start: search.program.trial(start.z, search.judging[:1]).objective)
     point = point.scaled_at(best.z)
-    return point.scaled_at(point.search.piloted(best).z)
+    return point.scaled_at(point.search.after_short_descent(best).z)
 
 
 class SearchFitter(Fitter):

@@ -1,8 +1,8 @@
 """A policy's losses as a function of its decisions, from the one definition of the year, and their gradients."""
 
 from collections.abc import Sequence
-from functools import partial
 from itertools import groupby
+from operator import itemgetter
 from typing import NamedTuple, Self
 
 import jax
@@ -78,8 +78,7 @@ class Model(NamedTuple):
         return xp.concat(rows)
 
     @property
-    def functions(self) -> list[UserFunction]:
-        """The analyst's."""
+    def user_functions(self) -> list[UserFunction]:
         own = [leaf for leaf in jax.tree.leaves(self) if isinstance(leaf, UserFunction)]
         return [*own, *self.quantities.functions.values()] if self.quantities else own
 
@@ -142,7 +141,7 @@ def _traced_losses(model: Model, z: Values, inputs: Exogenous) -> Values:
     except (UntraceableError, TypeError):  # the second is JAX's, where a memory does not keep its shape
         state, yearly = opening_state(terms, policy, jnp.zeros(count)), []
         for t in range(years):
-            state, outcomes = one_year(state, jax.tree.map(partial(_in_year, t), inputs)._replace(t=t))
+            state, outcomes = one_year(state, jax.tree.map(itemgetter(t), inputs)._replace(t=t))
             yearly.append(outcomes)
         outcomes = jax.tree.map(lambda *values: jnp.stack(values), *yearly)
     cost = close(state, outcomes.closing_liability[-1], inputs.closing_discount[-1], terms.surplus_value).cost
@@ -151,10 +150,6 @@ def _traced_losses(model: Model, z: Values, inputs: Exogenous) -> Values:
         columns = outcomes.columns | {COST: outcomes.columns[COST].at[-1].set(cost)}
         measured = list(quantities.of(lambda names: {name: columns[name] for name in names}, jnp).values())
     return model.losses(cost, outcomes, measured, model.form.roughness(z))
-
-
-def _in_year(t: int, yearly: Values) -> Values:
-    return yearly[t]
 
 
 def _traced_gradient(model: Model, z: Values, inputs: Exogenous, weights: Values) -> Values:
@@ -168,7 +163,7 @@ class Differentiated:
     """
 
     def __init__(self, model: Model, softened: Terms, money_unit: float) -> None:
-        self._functions = model.functions
+        self._functions = model.user_functions
         self._precision = float if model.quantities else np.float32  # a variance of money needs the range
         self._losses = Compiled(_traced_losses, in_units(model, money_unit))
         self._gradient = Compiled(_traced_gradient, in_units(model._replace(terms=softened), money_unit))

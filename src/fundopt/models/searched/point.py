@@ -73,6 +73,10 @@ class SearchedPoint:
     def requirements(self) -> Requirements:
         return self.parameterisation.requirements
 
+    @property
+    def sharp(self) -> Self:
+        return replace(self, parameterisation=self.parameterisation.sharp)
+
     def _simulation_in(
         self, parameterisation: Parameterisation, problem: Problem, clips: ContributionClips
     ) -> Simulation:
@@ -93,9 +97,8 @@ class SearchedPoint:
         main = self._simulation_in(self.parameterisation, self.problem, clips)
         in_views = []
         for view in self.views:
-            in_views.append(
-                self._simulation_in(replace(self.parameterisation, valued=view.valued), view.problem, clips)
-            )
+            parameterisation = replace(self.parameterisation, valued=view.valued)
+            in_views.append(self._simulation_in(parameterisation, view.problem, clips))
         return SimulationInViews(main, in_views, len(self.requirements.goals)) if in_views else main
 
     @cached_property
@@ -195,11 +198,9 @@ class SearchedPoint:
         In single precision a scenario now and then falls on the other side of a test, and then takes quite another
         course. Given the policy, a few that stray so take the simulator's figures.
         """
-        sharp = replace(self, parameterisation=self.parameterisation.sharp)
+        simulation = self.sharp.simulation(self.parameterisation.clips)
         sample, unit = self.pool.fit, self.problem.opening_liability
-        losses = (
-            sharp.simulation(self.parameterisation.clips).losses(z, sample.batches)[:, : sample.count].astype(float)
-        )
+        losses = simulation.losses(z, sample.batches)[:, : sample.count].astype(float)
         cost = unit * losses[COST_ROW]
         outcomes = {**{x: losses[self._rows[x]] for x in self.shapes}, COST: cost}
         if without_strays:
@@ -258,15 +259,12 @@ class SearchedPoint:
             yield binding.Binding(label.key, years, dual * self.problem.opening_liability)
 
     def savings(self, iterate: Iterate, policy: Policy, fit: FittedFigures) -> tuple[binding.Binding, ...]:
-        """Give what easing each constraint that binds would save."""
         duals = {label: dual for label, dual in zip(self.labels, iterate.multipliers, strict=True) if dual > LEAST_DUAL}
-        found = list(
-            binding.savings_on_requirements(self.problem, self.requirements, policy, self.paths, duals, top_up=True)
-        )
-        found += binding.in_views(self.views, self.requirements, policy, duals, top_up=True)
-        unit = self.problem.opening_liability
+        problem, requirements, unit = self.problem, self.requirements, self.problem.opening_liability
+        found = list(binding.savings_on_requirements(problem, requirements, policy, self.paths, duals, top_up=True))
+        found += binding.in_views(self.views, requirements, policy, duals, top_up=True)
         per_unit = {label: duals.get(label, 0.0) * unit / self.limit_sizes[label.key] for label in fit.limits}
-        found += binding.savings_on_limits(self.problem, fit, per_unit)
+        found += binding.savings_on_limits(problem, fit, per_unit)
         if VOLATILITY in duals:
             years = tuple(range(2, self.problem.years + 1))
             found.append(binding.Binding(MAX_VOLATILITY, years, _VOLATILITY_SCALE * duals[VOLATILITY]))

@@ -49,12 +49,10 @@ class Pool:
 
     @cached_property
     def fit(self) -> Scenarios:
-        """The scenarios to fit on."""
         return Scenarios(list(self._batches(self._economy.fit)), self._economy.fit.count, fitted=True)
 
     @cached_property
     def calibration(self) -> Scenarios | None:
-        """The calibration sample, if there is one."""
         sample = self._economy.calibration
         if sample is None:
             return None
@@ -71,7 +69,6 @@ class Pool:
 
     @cached_property
     def held_back(self) -> Batches | None:
-        """The scenarios that no step is taken on, if any are held back."""
         return self._shuffled(self._rows_held_back) if self._holds_back else None
 
     @cached_property
@@ -116,19 +113,16 @@ class PoolsInViews:
 
     @cached_property
     def fit(self) -> Scenarios:
-        """The scenarios to fit on."""
         together = self._together([pool.fit for pool in self._pools])
         assert together is not None
         return together
 
     @cached_property
     def calibration(self) -> Scenarios | None:
-        """The calibration sample, if there is one."""
         return self._together([pool.calibration for pool in self._pools])
 
     @cached_property
     def held_back(self) -> Batches | None:
-        """The scenarios that no step is taken on, if every economy holds some back."""
         parts = [pool.held_back for pool in self._pools]
         return list(zip(*filter(None, parts), strict=True)) if all(parts) else None
 

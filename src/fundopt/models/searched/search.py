@@ -12,22 +12,20 @@ from fundopt.models.searched.parameterisation import Parameterisation
 from fundopt.models.searched.pool import Pool, PoolsInViews
 from fundopt.solving.settings import Solver
 from fundopt.solving.stochastic.descent import FIRST_MULTIPLIER, Descent, Position, descend
-from fundopt.solving.stochastic.polishing import MOST_DECISIONS, best_tilt, by_quasi_newton, penalised
+from fundopt.solving.stochastic.polishing import MOST_DECISIONS, by_quasi_newton, coordinate_search, penalised
 from fundopt.solving.stochastic.program import BATCH, Batches, SampledProgram, Scenarios, Trial
 from fundopt.solving.stochastic.restoration import Iterate, Restoration
 
 _SAFEST_STEPS = 60
 _PILOT = 12  # a long descent has so many times the steps of a short one
 _JUDGING = 8  # batches that judge between starts, and give the slopes of the limits
-_TILTING = 2  # batches that find the best fixed mix for a start
+_MIX_BATCHES = 2  # batches that find the best fixed mix for a start
 _REARRANGEMENTS = 3  # at most, at each point
 _LEAST_IN_TAIL = 10  # scenarios in the thinnest tail of one step
 _MOST_BATCHES = 16  # in one step
 
 
 class Found(NamedTuple):
-    """The end of a search."""
-
     iterate: Iterate | None  # None if the solver failed
     starts: list[Position]  # where each start has got to, for the next point to go on from
     fell_back: bool = False  # whether the limits could be held only by going towards the safest decisions
@@ -68,8 +66,7 @@ class Search:
         draw = partial(self.pool.draw, self.random, self._batches_a_step)
         return descend(self.program, start, steps, draw, random=self.random, solver=self.solver, safest=safest)
 
-    def piloted(self, start: Position) -> Position:
-        """Give where a short descent ends."""
+    def after_short_descent(self, start: Position) -> Position:
         return self._descend(start, self.steps // _PILOT).position
 
     def _objective(self, trial: Trial) -> float:
@@ -87,7 +84,6 @@ class Search:
         return self._objective(trial) + float(position.multipliers @ trial.limits)
 
     def _lagrangian_at(self, position: Position, z: Array) -> float:
-        """Give the Lagrangian of other decisions at a position's multipliers, on the scenarios that judge."""
         return self._lagrangian(position._replace(z=z), self.judging)
 
     def _with_offsets(self, start: Position) -> Position:
@@ -110,8 +106,8 @@ class Search:
         positions = [descent.position, *(descent.position._replace(z=z) for z in descent.waypoints)]
         return descent._replace(position=min(positions, key=lambda position: self._lagrangian(position, held_back)))
 
-    def _is_better(self, descent: Descent, other: Descent) -> bool:
-        return self._lagrangian(descent.position, self.judging) < self._lagrangian(other.position, self.judging)
+    def _better_of(self, present: Descent, other: Descent) -> Descent:
+        return min(present, other, key=lambda descent: self._lagrangian(descent.position, self.judging))
 
     def _multi_start(self, starts: Sequence[Position]) -> tuple[Descent, list[Position]]:
         """Give the best descent, and where the other starts have got to.
@@ -121,13 +117,13 @@ class Search:
         """
         if len(starts) == 1:
             return self._long_descent(starts[0]), []
-        positions = [self.piloted(start) for start in starts]
+        positions = [self.after_short_descent(start) for start in starts]
         favourite, *others = positions
         leader = int(np.argmin([self._merit(position.z, self.judging) for position in positions]))
         best = self._long_descent(favourite)
         if leader != 0:
             challenger = self._long_descent(positions[leader])
-            if self._is_better(challenger, best):
+            if self._better_of(best, challenger) is challenger:
                 best, challenger = challenger, best
             others[leader - 1] = challenger.position
         return best, others
@@ -140,32 +136,28 @@ class Search:
         best, present = min(variations, key=merit), descent.position
         if merit(best) > min(merit(present.z), self._lagrangian(present, self.judging[: self._batches_a_step])):
             return descent
-        other = self._long_descent(present._replace(z=best))
-        return other if self._is_better(other, descent) else descent
+        return self._better_of(descent, self._long_descent(present._replace(z=best)))
 
     def _rearranged(self, descent: Descent, parameterisation: Parameterisation) -> Descent:
-        """Descend again from each of a few rearrangements of the best decisions so far, and give the best descent."""
         for _ in range(_REARRANGEMENTS):
             present = descent.position
             z = parameterisation.rearranged(present.z, partial(self._lagrangian_at, present))
             if z is None:
                 break
-            other = self._long_descent(present._replace(z=z))
-            if self._is_better(other, descent):
-                descent = other
+            descent = self._better_of(descent, self._long_descent(present._replace(z=z)))
         return descent
 
     @property
-    def _tilts(self) -> bool:
-        """Whether mixes are tilted too. That cannot keep to an analyst's own constraints."""
+    def _searches_mixes(self) -> bool:
+        """Whether the mixes get a coordinate search too. That cannot keep to an analyst's own constraints."""
         space = self.program.space
         return self.has_jumps and space.mixes.size > 0 and not space.extras
 
     def _from_basin(self, z: Array) -> Descent:
         """Descend from a plain policy. Under a law it first gets its best fixed mix, and stands if it is not beaten."""
-        if not self._tilts:
+        if not self._searches_mixes:
             return self._long_descent(self.at(z))
-        plain = best_tilt(self.program, z, self.judging[: max(_TILTING, self._batches_a_step)])
+        plain = coordinate_search(self.program, z, self.judging[: max(_MIX_BATCHES, self._batches_a_step)])
         descent = self._long_descent(self.at(plain))
         if penalised(self.program, plain, self.judging) < self._lagrangian(descent.position, self.judging):
             return descent._replace(position=descent.position._replace(z=plain))
@@ -176,14 +168,13 @@ class Search:
         if self.program.space.extras or len(descent.position.z) > MOST_DECISIONS:
             return descent
         batches = self.pool.draw(self.random, max(min(len(descent.position.z) // 3, _JUDGING), self._batches_a_step))
-        other = by_quasi_newton(self.program, descent, batches)
-        return other if self._is_better(other, descent) else descent
+        return self._better_of(descent, by_quasi_newton(self.program, descent, batches))
 
-    def _tilted(self, descent: Descent) -> Descent:
-        """Tilt the mixes where that costs less, and no limit is then missed by more."""
+    def _with_mixes_searched(self, descent: Descent) -> Descent:
+        """Move the mixes by a coordinate search where that costs less, and no limit is then missed by more."""
         position = descent.position
         allowed = np.maximum(self.program.trial(position.z, self.judging).limits, -np.asarray(position.offsets))
-        z = best_tilt(self.program, position.z, self.judging, allowed)
+        z = coordinate_search(self.program, position.z, self.judging, allowed)
         return descent._replace(position=position._replace(z=z))
 
     def _restoration(self, descent: Descent) -> Restoration:
@@ -204,9 +195,8 @@ class Search:
         missing = cheap.z
         for _ in range(12):
             z = (missing + safe.z) / 2
-            halfway = cheap._replace(
-                z=z, by_sample=np.array([self.program.exact_limits(z, sample) for sample in self.samples])
-            )
+            by_sample = np.array([self.program.exact_limits(z, sample) for sample in self.samples])
+            halfway = cheap._replace(z=z, by_sample=by_sample)
             if halfway.excess <= 0:
                 safe = halfway
             else:
@@ -218,12 +208,10 @@ class Search:
         descent, others = self._multi_start(starts)
         descent = self._varied(descent, parameterisation.variations(descent.position.z))
         for z in parameterisation.basins():
-            other = self._from_basin(z)
-            if self._is_better(other, descent):
-                descent = other
+            descent = self._better_of(descent, self._from_basin(z))
         descent = self._rearranged(descent, parameterisation)
-        if self._tilts:
-            descent = self._tilted(descent)
+        if self._searches_mixes:
+            descent = self._with_mixes_searched(descent)
         if parameterisation.is_smooth:
             descent = self._finished(descent)
         positions, restoration = [descent.position, *others], self._restoration(descent)

@@ -91,7 +91,6 @@ class FixedLadder(Policy):
         hedges: Values = None,
         basis: int = 0,
     ) -> Self:
-        """Give the ladder with this table."""
         xp = namespace(contributions)
         one = xp.ones(1, dtype=rungs.dtype)
         widths = xp.concat([one, xp.diff(rungs)])
@@ -106,7 +105,6 @@ class FixedLadder(Policy):
         return cls(rungs, contributions, weights, clips=clips, ramps=ramps, hedges=hedges, basis=basis)
 
     def propose(self, state: State, inputs: Exogenous) -> Proposal:
-        """Read the year's contribution, weights and hedges at the opening funded ratio."""
         ramps = self.ramps
         climbed = (state.assets / inputs.opening_on(self.basis)).clip(ramps.low, ramps.high)
         climbed -= ramps.origin
@@ -117,7 +115,6 @@ class FixedLadder(Policy):
         )
 
     def table(self, problem: Problem, realised: Realised) -> Iterator[Row]:
-        """Give a row for each year and rung."""
         saved = _saved(self.clips, realised.flows_move)
         for t in range(problem.years):
             clips = {name: values[t] for name, values in saved.items()}
@@ -137,8 +134,7 @@ def _saved(clips: ContributionClips, flows_move: bool) -> dict[str, Array]:
     return {CLIP_COLUMNS[field]: getattr(clips, field) for field in stated if needs_all or field in STEP_LIMITS}
 
 
-def _clips(table: Table, problem: Problem) -> ContributionClips:
-    """Give the limits on contributions that a ladder's file states."""
+def _clips_in(table: Table, problem: Problem) -> ContributionClips:
     clips = ContributionClips.of(StatedLimits(), problem.years)
     for field, name in CLIP_COLUMNS.items():
         column = find(table, name)
@@ -178,7 +174,7 @@ class Ladder(TableFamily):
     @classmethod
     def from_table(cls, table: Table, problem: Problem) -> FixedLadder:
         table, rungs = in_yearly_order(table, problem.years, find(table, "funded_ratio"))
-        paid, clips = contributions_in(table, problem), _clips(table, problem)
+        paid, clips = contributions_in(table, problem), _clips_in(table, problem)
         asset_columns = columns_by_asset(table, problem)
         columns_by_asset(table, problem, REMAINDER)  # a schedule's columns, which are not taken for unknown assets
         hedges, basis = hedges_in(table, problem), basis_in(table, problem)

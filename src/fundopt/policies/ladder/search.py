@@ -1,7 +1,7 @@
 """The ladders among which a search chooses. The decisions z are the `Cells` of each knot and rung."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -11,59 +11,19 @@ import numpy as np
 from fundopt.arrays import Array, Indices, MoneyValues, Values, namespace
 from fundopt.errors import InputError
 from fundopt.models.decisions import Decisions
-from fundopt.models.extras import extras_of, funding_decisions
+from fundopt.models.extras import extras_of
 from fundopt.models.searched.parameterisation import Investment, Rows, stacked
 from fundopt.plan.clips import STEP_LIMITS, ContributionClips
-from fundopt.plan.constraints import Requirements
 from fundopt.plan.contribution_range import table_range
 from fundopt.plan.hedge_terms import HedgeChoice, HedgeRatios
 from fundopt.plan.labels import Kind
-from fundopt.plan.problem import Problem
-from fundopt.policies.cells import (
-    MOST_PAID,
-    SHARES_PAID,
-    Cells,
-    TableParameterisation,
-    closer_at_the_low_end,
-    hedges_by_risk,
-    roughness_of,
-    span_of,
-    widened,
-)
+from fundopt.policies.cells import MOST_PAID, Cells, TableParameterisation, closer_at_the_low_end, roughness_of
 from fundopt.policies.ladder.policy import FixedLadder, Ladder
 from fundopt.solving.status import DIGITS, NO_LIMIT
 from fundopt.solving.stochastic.space import Space
 
 RUNGS, KNOTS = 8, 6
 MAX_CELLS = 20_000  # knots x rungs x assets
-
-
-def rungs_of(ladder: Ladder, problem: Problem, requirements: Requirements) -> Array:
-    """Give the rungs that a ladder states, or else spread them over its span."""
-    if isinstance(ladder.rungs, tuple):
-        return np.array(ladder.rungs)
-    basis, count = problem.basis(ladder.basis, "basis"), ladder.rungs or RUNGS
-    if count == 1:
-        return np.array([round(problem.opening_assets / problem.liability_on(basis)[0], 2)])
-    low, high = span_of(problem, requirements, basis)
-    rungs = low + (high - low) * closer_at_the_low_end(count)
-    return np.unique(rungs.round(2 if count < 15 else 3))
-
-
-def knots_of(ladder: Ladder, requirements: Requirements, years: int) -> Indices:
-    """Give the knots: by default the first year and the last, closer towards the end, and those around targets."""
-    if isinstance(ladder.knots, tuple):
-        if ladder.knots[-1] > years:
-            raise InputError(f"has year {ladder.knots[-1]}, but the study has {years} years", "knots")
-        return np.array(ladder.knots)
-    alone = (len(ladder.rungs) if isinstance(ladder.rungs, tuple) else ladder.rungs) == 1
-    count = min(ladder.knots or (years if alone else KNOTS), years)
-    places = np.linspace(0, 1, count)
-    knots = np.rint(1 + np.arange(count) + (years - count) * (1.4 * places - 0.4 * places**2)).astype(np.intp)
-    if ladder.knots:
-        return knots
-    around = [target.year + later for target in requirements.stated.targets for later in (0, 1)]
-    return np.unique([*knots, *(year for year in around[:8] if year <= years)])
 
 
 class LadderForm(NamedTuple):
@@ -92,7 +52,6 @@ class LadderForm(NamedTuple):
         return FixedLadder.of(self.rungs, contributions, weights, clips, hedges=hedges, basis=self.basis)
 
     def roughness(self, z: Values) -> Values:
-        """Price the differences between neighbouring cells."""
         return roughness_of(self.cells(z), self.covariance)
 
 
@@ -104,12 +63,31 @@ class LadderParameterisation(TableParameterisation):
 
     @cached_property
     def rungs(self) -> Array:
-        return rungs_of(self.keys, self.problem, self.requirements)
+        if isinstance(self.keys.rungs, tuple):
+            return np.array(self.keys.rungs)
+        count = self.keys.rungs or RUNGS
+        if count == 1:
+            return np.array([round(self.problem.opening_assets / self.problem.liability_on(self.basis)[0], 2)])
+        low, high = self.span
+        rungs = low + (high - low) * closer_at_the_low_end(count)
+        return np.unique(rungs.round(2 if count < 15 else 3))
 
     @cached_property
     def knots(self) -> Indices:
-        """Years, from 1."""
-        return knots_of(self.keys, self.requirements, self.problem.years)
+        """Years, from 1. By default they are the first and the last, closer towards the end, and around targets."""
+        ladder, years = self.keys, self.problem.years
+        if isinstance(ladder.knots, tuple):
+            if ladder.knots[-1] > years:
+                raise InputError(f"has year {ladder.knots[-1]}, but the study has {years} years", "knots")
+            return np.array(ladder.knots)
+        alone = (len(ladder.rungs) if isinstance(ladder.rungs, tuple) else ladder.rungs) == 1
+        count = min(ladder.knots or (years if alone else KNOTS), years)
+        places = np.linspace(0, 1, count)
+        knots = np.rint(1 + np.arange(count) + (years - count) * (1.4 * places - 0.4 * places**2)).astype(np.intp)
+        if ladder.knots:
+            return knots
+        around = [target.year + later for target in self.requirements.stated.targets for later in (0, 1)]
+        return np.unique([*knots, *(year for year in around[:8] if year <= years)])
 
     @cached_property
     def hedges(self) -> HedgeChoice | None:
@@ -120,12 +98,11 @@ class LadderParameterisation(TableParameterisation):
 
     @cached_property
     def _cells(self) -> Cells:
-        hedges = len(self.hedges.room) if self.hedges else 0
         knots, rungs, assets = len(self.knots), len(self.rungs), len(self.allowed_assets)
         if knots * rungs * assets > MAX_CELLS:
             size = f"{knots} knots x {rungs} rungs x {assets} assets"
             raise InputError(f"{size} is {knots * rungs * assets:,} decisions; the limit is {MAX_CELLS:,}")
-        return Cells(knots=knots, rungs=rungs, assets=assets, hedges=hedges)
+        return self.cells_of(knots, rungs)
 
     def _range(self, clips: ContributionClips) -> tuple[Array, Array]:
         """Give each year's least contribution, and the room above it, in money."""
@@ -145,13 +122,12 @@ class LadderParameterisation(TableParameterisation):
         least, room = self._range(clips)
         years = np.arange(self.problem.years) + 1
         blend = np.column_stack([np.interp(years, self.knots, knot) for knot in np.eye(len(self.knots))])
-        spreading = np.eye(len(self.problem.assets))[:, self.allowed_assets]
         return LadderForm(
             rungs=self.rungs,
             blend=blend,
             least=least,
             per_place=room / self._top,
-            spreading=spreading,
+            spreading=self.spreading,
             covariance=self.covariance,
             hedges=self.hedges,
             basis=self.basis,
@@ -162,11 +138,8 @@ class LadderParameterisation(TableParameterisation):
         return self.form(self.clips)
 
     def softened(self, clips: ContributionClips) -> ContributionClips:
-        """Give limits a hair wider, since a table that sits on a clip would get no gradient.
-
-        One rung keeps its steps as rows of its space, where a clip would hide the way back.
-        """
-        eased = widened(clips, self.problem.opening_liability)
+        """One rung keeps its steps as rows of its space, where a clip would hide the way back."""
+        eased = super().softened(clips)
         if len(self.rungs) == 1:
             return eased._replace(**{field: np.full(self.problem.years, np.inf) for field in STEP_LIMITS})
         return eased
@@ -179,9 +152,8 @@ class LadderParameterisation(TableParameterisation):
             # A limit that is the same in all years holds between the knots if it holds at them.
             shares = [other.share for other in limits if other.key == limit.key]
             if limit.year in self.knots or shares != [limit.share] * self.problem.years:
-                rows = self._cells.rows(
-                    form.blend[limit.year - 1], every_rung, on_weights=limit.sign * limit.members[self.allowed_assets]
-                )
+                on_weights = limit.sign * limit.members[self.allowed_assets]
+                rows = self._cells.rows(form.blend[limit.year - 1], every_rung, on_weights=on_weights)
                 yield Rows(limit.label, rows, limit.sign * limit.share)
         if len(self.rungs) == 1:
             for row in self.requirements.contributions:
@@ -191,18 +163,13 @@ class LadderParameterisation(TableParameterisation):
                     yield Rows(row.label, rows, (row.bound - row.coefficients @ form.least) / unit)
 
     def _table_of(self, z: cp.Variable) -> Decisions:
-        """Give the table's contributions, and its weights by asset and its hedges, as cvxpy expressions."""
         form, places = self._form, self._form.cells(np.arange(z.size))
         place, *tables = (form.blend @ z[places[:, :, column]] for column in range(places.shape[2]))
         contributions = np.tile(form.least[:, None], len(self.rungs)) + np.diag(form.per_place) @ place
-        holdings = {self.problem.assets[j]: table for j, table in zip(self.allowed_assets, tables, strict=False)}
-        decisions = funding_decisions(self.problem, contributions, holdings)
-        hedges = hedges_by_risk(self.hedges, tables[len(self.allowed_assets) :], place.shape)
-        return replace(decisions, rungs=self.rungs.copy(), hedges=hedges)
+        return self.in_cvxpy(contributions, tables, self.rungs.copy())
 
     @cached_property
     def space(self) -> Space:
-        """The limits on weights, the ladder's own keys, and any `subject_to`."""
         cells = self._cells
         return Space(
             upper=cells.everywhere(self._top, 1.0, 1.0),
@@ -228,7 +195,7 @@ class LadderParameterisation(TableParameterisation):
         places = ((contributions - form.least[:, None]) / per_place[:, None]).clip(0, self._top)
         return np.dstack([places[at_knots], invested[at_knots]]).ravel().round(DIGITS)
 
-    def _paying(self, share: float) -> Array:
+    def paying(self, share: float) -> Array:
         """Give the table, (years, rungs), that pays the normal cost and a share of the deficit.
 
         Under a limit on volatility, it pays in every year and at every rung what it would pay today.
@@ -240,19 +207,8 @@ class LadderParameterisation(TableParameterisation):
         today = expected.normal_cost[0] + share * (expected.liability[0] - self.problem.opening_assets)
         return np.full_like(deficits, today)
 
-    def _everywhere(self, investment: Investment) -> Array:
-        """Give the same mix and hedges for every year and rung."""
-        return np.tile(np.concatenate(investment), (self.problem.years, len(self.rungs), 1))
-
-    def starts(self) -> list[Array]:
-        """Take the middle way; fill a deficit soon and invest safely; or pay little and invest boldly."""
-        starts = []
-        for share, investment in zip(SHARES_PAID, self.investments, strict=True):
-            starts.append(self._nearest(self._paying(share), self._everywhere(investment)))
-        if self.problem.surplus_value:  # it may then be best to pay all that is allowed, and to invest it boldly
-            everything = np.full((self.problem.years, len(self.rungs)), np.inf)
-            starts.append(self._nearest(everything, self._everywhere(self.investments[-1])))
-        return starts
+    def plain(self, paid: Array, investment: Investment) -> Array:
+        return self._nearest(paid, np.tile(np.concatenate(investment), (self.problem.years, len(self.rungs), 1)))
 
     def basins(self) -> list[Array]:
         """Pay no more than is asked; fill the deficit at once; or pay at once what a buy-out needs.
@@ -262,15 +218,15 @@ class LadderParameterisation(TableParameterisation):
         """
         problem = self.problem
         middle, safe, _ = self.investments
-        filling = self._paying(1.0)
+        filling = self.paying(1.0)
         basins = []
         if problem.minimum or problem.has_variable_premium:
-            basins.append(self._nearest(np.zeros_like(filling), self._everywhere(middle)))
-            basins.append(self._nearest(filling, self._everywhere(middle)))
+            basins.append(self.plain(np.zeros_like(filling), middle))
+            basins.append(self.plain(filling, middle))
         if problem.buy_out:
             price = problem.buy_out.funded_ratio * problem.liability_on(problem.buy_out.basis)
             beyond = (price - problem.liability_on(self.basis))[:-1, None]
-            basins.append(self._nearest(filling + beyond, self._everywhere(safe)))
+            basins.append(self.plain(filling + beyond, safe))
         return basins
 
     def policy(self, z: Array) -> FixedLadder:
@@ -297,7 +253,6 @@ class LadderParameterisation(TableParameterisation):
         return {"rungs": self.rungs.tolist(), "table": np.dstack(columns).tolist()}
 
     def recalled(self, remembered: dict[str, Any]) -> Array:
-        """Give the decisions that follow a remembered table."""
         rungs = remembered["rungs"]
         blend = np.column_stack([np.interp(self.rungs, rungs, rung) for rung in np.eye(len(rungs))])
         table = blend @ np.array(remembered["table"])

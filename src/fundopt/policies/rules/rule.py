@@ -101,7 +101,6 @@ class RulePolicy(Policy):
         )
 
     def table(self, problem: Problem, realised: Realised) -> list[Row]:
-        """Give its mean contributions by year, and its mix."""
         weights = realised.weights if self.mix is None else np.tile(self.mix, (problem.years, 1))
         rows = []
         for t in range(problem.years):
@@ -148,7 +147,6 @@ class RuleForm(NamedTuple):
 
     @property
     def tunes_setting(self) -> bool:
-        """Whether the first decision is a period or a blend."""
         return self.key is not None and self.setting is None
 
     @property

@@ -19,6 +19,7 @@ from fundopt.policies.policy_file import (
     EXTRA,
     ONE_WAY,
     basis_in,
+    columns_by_asset,
     find,
     funded_ratios_in,
     hedges_in,
@@ -79,7 +80,6 @@ class FixedTriggers(Policy):
         return xp.concat([xp.ones_like(funded_ratio[None]), 1 - below])
 
     def propose(self, state: State, inputs: Exogenous) -> Proposal:
-        """Ask for the normal cost plus the row's extra, and for the row's weights and hedges."""
         xp = namespace(state.assets)
         reached = self._reached(state.assets / inputs.opening_on(self.basis), inputs)
         paying_row = investing_row = _in_each_row(reached)
@@ -112,7 +112,6 @@ class FixedTriggers(Policy):
 
 
 def require_free_columns(problem: Problem) -> None:
-    """Refuse an asset whose name a table of triggers needs for a column of its own."""
     for name in (EXTRA, ONE_WAY):
         if name in problem.assets:
             raise InputError(f'a table of triggers has the column "{name}", so no asset may have that name')
@@ -171,7 +170,7 @@ class Triggers(TableFamily):
         if 0 < np.abs(extras).max() < _NEGLIGIBLE * problem.opening_liability:
             sizes = f"the largest is {np.abs(extras).max():g}, beside a liability of {problem.opening_liability:,.0f}"
             warn(f"{table.place(column=extra_column)}: {sizes}; extras are sums of money in the study's own unit")
-        asset_columns = [find(table, name) for name in problem.assets]
+        asset_columns = columns_by_asset(table, problem)
         hedges, basis, one_way = hedges_in(table, problem), basis_in(table, problem), _is_one_way(table)
         refuse_other_assets(table, problem)
         return FixedTriggers(

@@ -1,4 +1,4 @@
-"""The tables of triggers among which a search chooses.
+"""The tables of triggers among which a search chooses, and the rounding of its answer to one that can be printed.
 
 The decisions z are the `Cells` of the rows, and then each trigger but the first, over `HIGHEST_TRIGGER`.
 """
@@ -7,7 +7,7 @@ import math
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
-from typing import Any, NamedTuple, Protocol, Self
+from typing import Any, NamedTuple, Self
 
 import cvxpy as cp
 import numpy as np
@@ -15,8 +15,8 @@ from scipy import sparse
 
 from fundopt.arrays import Array, Mask, MoneyValues, Values, map_arrays, namespace
 from fundopt.models.decisions import Decisions
-from fundopt.models.extras import extras_of, funding_decisions
-from fundopt.models.searched.parameterisation import Investment, Parameterisation, Rows, stacked, tightest_weight_rows
+from fundopt.models.extras import extras_of
+from fundopt.models.searched.parameterisation import Investment, Rows, stacked, tightest_weight_rows
 from fundopt.models.searched.point import SearchedPoint
 from fundopt.plan.clips import ContributionClips
 from fundopt.plan.contribution_range import table_range
@@ -24,17 +24,7 @@ from fundopt.plan.hedge_terms import HedgeChoice, Hedging
 from fundopt.plan.labels import Key, Kind, Label
 from fundopt.plan.problem import Problem
 from fundopt.plan.state import SOFTNESS
-from fundopt.policies.cells import (
-    MOST_PAID,
-    SHARES_PAID,
-    Cells,
-    TableParameterisation,
-    closer_at_the_low_end,
-    hedges_by_risk,
-    roughness_of,
-    span_of,
-    widened,
-)
+from fundopt.policies.cells import MOST_PAID, Cells, TableParameterisation, closer_at_the_low_end, roughness_of
 from fundopt.policies.triggers.policy import FixedTriggers, Triggers, require_free_columns
 from fundopt.solving.extras import SUBJECT_TO
 from fundopt.solving.status import DIGITS
@@ -106,6 +96,10 @@ _IDLE = 0.1  # a trigger that matters less than this share of the most is tried 
 _NEW_ROW = 0.025  # half the width of the row that it then makes, as a funded ratio
 _CLEAR_OF_TODAY = 0.02  # so far above today's funded ratio, a soft trigger has all but no part in year 1
 _ANCHORING = 1e-3  # the price of a trigger's squared distance from its start, which holds one that no scenario nears
+_CHEAP_ROUNDING = 3e-3  # a rounding that adds no more than this share to the objective is good enough
+_COMPARISON_BATCHES = 32  # the batches of scenarios on which roundings are compared
+_MOST_ROUNDINGS = 6
+_ROUND = Label(Key(Kind.OTHER, ("the policy's round",)), 0)
 _SINGLE_PRECISION = 5e-7  # so that a plan that stands exactly on a trigger has reached it in the search too
 
 
@@ -114,9 +108,8 @@ def round_hedges(hedging: Hedging, step: float) -> HedgeChoice:
     least = (np.ceil(hedging.least / step - 1e-9) * step).round(DIGITS)
     most = (np.floor(hedging.most / step + 1e-9) * step).round(DIGITS)
     has_multiple = least <= most
-    return HedgeChoice.between(
-        np.where(has_multiple, least, hedging.least), np.where(has_multiple, most, hedging.least)
-    )
+    least, most = np.where(has_multiple, [least, most], hedging.least)
+    return HedgeChoice.between(least, most)
 
 
 class Softness(NamedTuple):
@@ -152,7 +145,7 @@ class TriggersForm(NamedTuple):
         return z[:first_trigger].reshape(len(self.first_triggers) + 1, -1), HIGHEST_TRIGGER * z[first_trigger:]
 
     def policy(self, z: Values, clips: Any) -> FixedTriggers:
-        """Give the table, before any rounding. A plan passes from a row to the next by degrees."""
+        """Give the table, before any rounding. Its triggers are smoothed."""
         xp, (cells, triggers) = namespace(z), self.split(z)
         first_hedge = 1 + self.spreading.shape[1]
         return FixedTriggers(
@@ -191,28 +184,17 @@ class TriggersParameterisation(TableParameterisation):
     def sharp(self) -> Self:
         return replace(self, softness=_SHARP)
 
-    @property
-    def nearly_sharp(self) -> Self:
-        return replace(self, softness=_NEARLY_SHARP)
-
-    def unroundable(self, point: SearchedPoint) -> tuple[Label, ...]:
-        return unroundable(point, self)
-
-    def rounded(self, point: SearchedPoint, iterate: Iterate, until_feasible: bool = False) -> Iterate | None:
-        return rounded(point, self, iterate, until_feasible)
-
     def runs_away(self, policy: FixedTriggers) -> bool:
         return self.is_far_too_much(policy.extras)
 
     @cached_property
     def _cells(self) -> Cells:
-        hedges = len(self.hedges.room) if self.hedges else 0
-        return Cells(knots=1, rungs=self.keys.count, assets=len(self.allowed_assets), hedges=hedges)
+        return self.cells_of(knots=1, rungs=self.keys.count)
 
     @cached_property
     def _typical_ratios(self) -> Array:
         """A funded ratio in the middle of each row, as a search starts. They are closer at the low end."""
-        low, high = span_of(self.problem, self.requirements, self.basis)
+        low, high = self.span
         if self.keys.count == 1:
             return np.array([self.problem.opening_assets / self.problem.liability_on(self.basis)[0]])
         width = max(0.8 * (high - low), 2 * _POINT * self.keys.count)
@@ -242,7 +224,7 @@ class TriggersParameterisation(TableParameterisation):
             first_triggers=((self._typical_ratios[:-1] + self._typical_ratios[1:]) / 2).round(DIGITS),
             least=float(least),
             per_place=float(most - least) / self._top,
-            spreading=np.eye(len(self.problem.assets))[:, self.allowed_assets],
+            spreading=self.spreading,
             covariance=self.covariance,
             hedges=self.hedges,
             basis=self.basis,
@@ -253,10 +235,6 @@ class TriggersParameterisation(TableParameterisation):
     @cached_property
     def _form(self) -> TriggersForm:
         return self.form(self.clips)
-
-    def softened(self, clips: ContributionClips) -> ContributionClips:
-        """Give limits a hair wider, since an extra that sits on a clip would get no gradient."""
-        return widened(clips, self.problem.opening_liability)
 
     def _limits_on_cells(self) -> Iterator[Rows]:
         """Give the order of the rows, and each limit on weights at its tightest, since a row serves every year."""
@@ -281,18 +259,12 @@ class TriggersParameterisation(TableParameterisation):
         places = np.arange(self._cells.size).reshape(self.keys.count, -1)
         place, *tables = (z[np.tile(column, (years, 1))] for column in places.T)
         normal_costs = np.tile(self.problem.liabilities.normal_cost[:, None], self.keys.count)
-        holdings = {
-            self.problem.assets[asset]: table for asset, table in zip(self.allowed_assets, tables, strict=False)
-        }
-        decisions = funding_decisions(self.problem, normal_costs + form.least + form.per_place * place, holdings)
         on_triggers = np.eye(self.keys.count)[:, 1:]  # the first row's trigger is no decision, and is 0
         triggers = np.hstack([np.zeros((self.keys.count, self._cells.size)), on_triggers]) @ z
-        hedges = hedges_by_risk(self.hedges, tables[len(self.allowed_assets) :], place.shape)
-        return replace(decisions, rungs=HIGHEST_TRIGGER * triggers, hedges=hedges)
+        return self.in_cvxpy(normal_costs + form.least + form.per_place * place, tables, HIGHEST_TRIGGER * triggers)
 
     @cached_property
     def space(self) -> Space:
-        """The limits on weights, the table's own keys, and any `subject_to`."""
         cells, triggers = self._cells, self.keys.count - 1
         size = cells.size + triggers
         trigger_scale = np.full(triggers, _TRIGGER_SCALE / HIGHEST_TRIGGER)
@@ -329,40 +301,22 @@ class TriggersParameterisation(TableParameterisation):
             return 600
         return 400 if self.problem.buy_out else 200
 
-    @property
-    def roundings(self) -> int:
-        """The most times that an answer is rounded.
-
-        A plan under a minimum is rounded only once, because there each rounding takes a quarter of the fit's time.
-        """
-        return 1 if self.problem.minimum else 6
-
     def _decisions(self, extras: Array, invested: Array, triggers: Array) -> Array:
         """Give the decisions nearest to a table. `invested` has each row's weights and hedges, as decisions."""
         form = self._form
         places = ((extras - form.least) / (form.per_place or 1.0)).clip(0, self._top)
         return _joined(np.column_stack([places, invested]), triggers).round(DIGITS)
 
-    def _plain(self, extras: Array, investment: Investment) -> Array:
-        """Give the decisions that pay these extras, with the same mix and hedges in every row."""
+    def plain(self, paid: Array, investment: Investment) -> Array:
         invested = np.tile(np.concatenate(investment), (self.keys.count, 1))
-        return self._decisions(extras, invested, self._form.first_triggers)
+        return self._decisions(paid, invested, self._form.first_triggers)
 
-    def _paying(self, share: float) -> Array:
+    def paying(self, share: float) -> Array:
         """Give the extras that pay a share of each row's deficit. Under a limit on volatility, all pay today's."""
         liability = self.problem.liability_on(self.basis)[0]
         if self.keys.max_volatility is None:
             return share * liability * (1 - self._typical_ratios)
         return np.full(self.keys.count, share * (liability - self.problem.opening_assets))
-
-    def starts(self) -> list[Array]:
-        """Take the middle way; fill a deficit soon and invest safely; or pay little and invest boldly."""
-        starts = []
-        for share, investment in zip(SHARES_PAID, self.investments, strict=True):
-            starts.append(self._plain(self._paying(share), investment))
-        if self.problem.surplus_value:  # it may then be best to pay all that is allowed, and to invest it boldly
-            starts.append(self._plain(np.full(self.keys.count, np.inf), self.investments[-1]))
-        return starts
 
     def rearranged(self, z: Array, lagrangian: Callable[[Array], float]) -> Array | None:
         """Give the table without the trigger that matters least, and with one more row at the one that matters most.
@@ -397,7 +351,7 @@ class TriggersParameterisation(TableParameterisation):
         liability = self.problem.liability_on(self.basis)[0]
         today, triggers = self.problem.opening_assets / liability, self.keys.count - 1
         if today + _CLEAR_OF_TODAY + _POINT * triggers > 1:
-            return self._plain(self._paying(1.0), investment)
+            return self.plain(self.paying(1.0), investment)
         ratios = np.linspace(today + _CLEAR_OF_TODAY, 1, triggers)
         invested = np.tile(np.concatenate(investment), (self.keys.count, 1))
         return self._decisions(liability * (1 - np.append(today, ratios)), invested, ratios)
@@ -411,12 +365,48 @@ class TriggersParameterisation(TableParameterisation):
         middle, safe, _ = self.investments
         basins = []
         if problem.minimum or problem.has_variable_premium:
-            basins.append(self._plain(np.full(self.keys.count, -np.inf), middle))
+            basins.append(self.plain(np.full(self.keys.count, -np.inf), middle))
             basins.append(self._filling(middle))
         if problem.buy_out:
             price = problem.buy_out.funded_ratio * problem.liability_on(problem.buy_out.basis)[0]
-            basins.append(self._plain(self._paying(1.0) + price - problem.liability_on(self.basis)[0], safe))
+            basins.append(self.plain(self.paying(1.0) + price - problem.liability_on(self.basis)[0], safe))
         return basins
+
+    def unroundable(self, point: SearchedPoint) -> tuple[Label, ...]:
+        space = self.space
+        if nearest_point(space, self.grid, self.starts()[0], point.solver) is not None:
+            return ()
+        labels = [label for label in dict.fromkeys(space.labels) if label != INNER]
+        if space.extras and space.extras.misses:
+            labels.append(SUBJECT_TO)
+        return (*labels, _ROUND)
+
+    def rounded(self, point: SearchedPoint, iterate: Iterate, until_feasible: bool = False) -> Iterate | None:
+        """Give the best round table near some triggers, or None if no table is round.
+
+        With `until_feasible`, any table that keeps the limits will do, and none is sought if the triggers miss them.
+        """
+        search = point.search
+        nearest = nearest_point(search.program.space, self.grid, iterate.z, search.solver)
+        if nearest is None:
+            return None
+        if until_feasible and iterate.excess > 0:
+            return iterate._replace(z=nearest)
+        moves = IntegerRounding(
+            program=replace(point, parameterisation=replace(self, softness=_NEARLY_SHARP)).search.program,
+            grid=self.grid,
+            batches=search.judging,
+            exact_limits=partial(_exact_limits, point.sharp),
+            random=search.random,
+            solver=search.solver,
+        )
+        table = moves.improved(moves.measured(nearest), iterate.multipliers, until_feasible)
+        if not until_feasible and not self.problem.minimum:  # there, each rounding takes a quarter of the fit's time
+            table = _best_rounding(point, iterate, moves, table)
+        if table.excess == 0 and not until_feasible:
+            for columns in (slice(None), slice(1)):  # fewer rows, and then fewer extras
+                table = moves.simplified(table, partial(self._with_runs_merged, columns=columns))
+        return iterate._replace(z=table.z, by_sample=table.by_sample)
 
     def _with_runs_merged(self, z: Array, columns: slice) -> list[Array]:
         """Give the tables in which a run of rows that agree in some columns takes those of the next run or the last."""
@@ -430,16 +420,8 @@ class TriggersParameterisation(TableParameterisation):
                 tables.append(_joined(merged, triggers))
         return tables
 
-    def with_fewer_rows(self, z: Array) -> list[Array]:
-        """Give the tables in which two neighbouring rows have become one."""
-        return self._with_runs_merged(z, slice(None))
-
-    def with_fewer_extras(self, z: Array) -> list[Array]:
-        """Give the tables in which two neighbouring extras have become the same."""
-        return self._with_runs_merged(z, slice(1))
-
     def policy(self, z: Array) -> FixedTriggers:
-        """Give the table to print, from a point of the lattice. A row that repeats the one before it is left out."""
+        """Give the table to print, from a point of the grid. A row that repeats the one before it is left out."""
         table, (cells, triggers) = self._form.policy(z, self.clips.stated()), self._form.split(z)
         kept, digits = _differs_from_last(cells), -round(math.log10(round_sum(self.problem)))
         return replace(
@@ -458,7 +440,6 @@ class TriggersParameterisation(TableParameterisation):
         return {"extras": extras.tolist(), "invested": cells[:, 1:].tolist(), "triggers": triggers.tolist()}
 
     def recalled(self, remembered: dict[str, Any]) -> Array:
-        """Give the decisions that follow a remembered table."""
         return self._decisions(**{name: np.array(values) for name, values in remembered.items()})
 
 
@@ -472,34 +453,6 @@ def _differs_from_last(cells: Array) -> Mask:
     return np.append(True, np.abs(np.diff(cells, axis=0)).max(axis=1) > 1e-9)
 
 
-_ROUND = Label(Key(Kind.OTHER, ("the policy's round",)), 0)
-
-
-_CHEAP_ROUNDING = 3e-3  # a rounding that adds no more than this share to the objective is good enough
-_COMPARISON_BATCHES = 32  # the batches of scenarios on which roundings are compared
-
-
-class Roundable(Protocol):
-    """What rounding needs of a parameterisation."""
-
-    @property
-    def grid(self) -> IntegerGrid: ...
-
-    @property
-    def roundings(self) -> int: ...
-
-    @property
-    def nearly_sharp(self) -> Parameterisation: ...
-
-    def with_fewer_rows(self, z: Array) -> list[Array]: ...
-
-    def with_fewer_extras(self, z: Array) -> list[Array]: ...
-
-
-def _sharp(point: SearchedPoint) -> SearchedPoint:
-    return replace(point, parameterisation=point.parameterisation.sharp)
-
-
 def _exact_limits(sharp: SearchedPoint, z: Array) -> Array:
     """Give the limits of the table as printed, in the fitted scenarios and in any others where they must hold."""
     _, fit = sharp.assessed(z)
@@ -507,21 +460,8 @@ def _exact_limits(sharp: SearchedPoint, z: Array) -> Array:
     return np.array([sharp.simulated_limits(fit), *others])
 
 
-def unroundable(point: SearchedPoint, table: Roundable) -> tuple[Label, ...]:
-    """Name the limits that may leave no round table of triggers. Give none if there is one."""
-    space = point.parameterisation.space
-    if nearest_point(space, table.grid, point.parameterisation.starts()[0], point.solver) is not None:
-        return ()
-    labels = [label for label in dict.fromkeys(space.labels) if label != INNER]
-    if space.extras and space.extras.misses:
-        labels.append(SUBJECT_TO)
-    return (*labels, _ROUND)
-
-
-def _best_rounding(
-    point: SearchedPoint, iterate: Iterate, moves: IntegerRounding, first: Rounded, most: int
-) -> Rounded:
-    """Round again until one rounding costs little, or there have been `most` of them, and give the best.
+def _best_rounding(point: SearchedPoint, iterate: Iterate, moves: IntegerRounding, first: Rounded) -> Rounded:
+    """Round again until one rounding costs little, or there have been `_MOST_ROUNDINGS`, and give the best.
 
     A rounding ends at a local optimum, which depends on its start and on its scenarios. So each has its own start and
     scenarios, and all are compared under sharp triggers on new scenarios.
@@ -530,9 +470,9 @@ def _best_rounding(
     batches = search.pool.draw(search.random, _COMPARISON_BATCHES)
     unrounded = replace(moves, program=search.program, batches=batches).objective(iterate.z)
     good_enough = unrounded + _CHEAP_ROUNDING * abs(unrounded)
-    judge = replace(moves, program=_sharp(point).search.program, batches=batches)
+    judge = replace(moves, program=point.sharp.search.program, batches=batches)
     best, best_objective = first, judge.objective(first.z)
-    for _ in range(most - 1):
+    for _ in range(_MOST_ROUNDINGS - 1):
         if best.excess == 0 and best_objective <= good_enough:
             break
         other_moves = replace(moves, batches=search.pool.draw(search.random, len(moves.batches)))
@@ -545,33 +485,3 @@ def _best_rounding(
             best, best_objective = other, other_objective
     # Rows are merged next, by their cost on the batches of `moves`, so the objective must be on those too.
     return best._replace(objective=moves.objective(best.z))
-
-
-def rounded(
-    point: SearchedPoint, parameterisation: Roundable, iterate: Iterate, until_feasible: bool
-) -> Iterate | None:
-    """Give the best round table near some triggers, or None if no table is round.
-
-    With `until_feasible`, any table that keeps the limits will do, and none is looked for if the triggers miss them.
-    """
-    search = point.search
-    nearest = nearest_point(search.program.space, parameterisation.grid, iterate.z, search.solver)
-    if nearest is None:
-        return None
-    if until_feasible and iterate.excess > 0:
-        return iterate._replace(z=nearest)
-    moves = IntegerRounding(
-        program=replace(point, parameterisation=parameterisation.nearly_sharp).search.program,
-        grid=parameterisation.grid,
-        batches=search.judging,
-        exact_limits=partial(_exact_limits, _sharp(point)),
-        random=search.random,
-        solver=search.solver,
-    )
-    table = moves.improved(moves.measured(nearest), iterate.multipliers, until_feasible)
-    if parameterisation.roundings > 1 and not until_feasible:
-        table = _best_rounding(point, iterate, moves, table, most=parameterisation.roundings)
-    if table.excess == 0 and not until_feasible:
-        table = moves.simplified(table, parameterisation.with_fewer_rows)
-        table = moves.simplified(table, parameterisation.with_fewer_extras)
-    return iterate._replace(z=table.z, by_sample=table.by_sample)

@@ -156,7 +156,6 @@ class _Adam:
         self._mean, self._mean_square = np.zeros((2, len(space.upper)))
 
     def direction(self, gradient: Array) -> Array:
-        """Learn a gradient, and give the running mean."""
         self._count += 1
         self._mean += (1 - _MOMENTUM) * (gradient - self._mean)
         self._mean_square += (1 - _MEMORY) * (gradient**2 - self._mean_square)

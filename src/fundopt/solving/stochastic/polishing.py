@@ -1,10 +1,16 @@
-"""A search that needs no slope: it tilts every mix alike, towards one asset or away from it, while that helps.
+"""Two ways to go on where Adam does badly: a coordinate search of the mixes, and a quasi-Newton method.
 
-A law's tests are jumps, and a gradient sees them only roughly. This judges each tilt by simulating it.
+A law's tests are jumps, and a gradient sees them only roughly. The coordinate search needs no slope. It moves every mix
+alike, towards one asset or away from it, while simulation shows that to help.
+
+A few smooth decisions may have valleys that are too narrow for Adam to follow. On one fixed sample, with exact
+gradients, SLSQP minimises their augmented Lagrangian (Rockafellar 1973)
+
+    objective + sum of (max(multiplier + stiffness * limit, 0)^2 - multiplier^2) / (2 stiffness)
 """
 
-from collections.abc import Iterator
 from functools import lru_cache
+from itertools import product
 
 import numpy as np
 from scipy.optimize import LinearConstraint, minimize
@@ -15,25 +21,18 @@ from fundopt.solving.stochastic.program import Batches, SampledProgram, Trial
 from fundopt.solving.stochastic.space import Space
 from fundopt.user_functions import FunctionError
 
-_TILTS = (0.2, 0.1, 0.05)  # shares of the way to a single asset
+_SHARES = (0.2, 0.1, 0.05)  # shares of the way to a single asset
 _MOST_ROUNDS = 6  # with each of those
 _PENALTY = 10.0  # on the most by which a limit is missed
 
 
-def _tilt(space: Space, z: Array, asset: int, share: float) -> Array:
+def _towards_asset(space: Space, z: Array, asset: int, share: float) -> Array:
     """Move every mix a share of the way towards one asset, or away from it if the share is negative."""
     mixes = (1 - share) * z[space.mixes]
     mixes[:, asset] = np.maximum(mixes[:, asset] + share, 0)
-    tilted = z.copy()
-    tilted[space.mixes] = mixes / mixes.sum(axis=1, keepdims=True)
-    return tilted
-
-
-def _moves(space: Space, share: float) -> Iterator[tuple[int, float]]:
-    """Give each asset twice, with the share to move towards it and then away from it."""
-    for asset in range(space.mixes.shape[1]):
-        yield asset, share
-        yield asset, -share
+    moved = z.copy()
+    moved[space.mixes] = mixes / mixes.sum(axis=1, keepdims=True)
+    return moved
 
 
 def penalised(program: SampledProgram, z: Array, batches: Batches, allowed: Array | float = 0.0) -> float:
@@ -43,19 +42,19 @@ def penalised(program: SampledProgram, z: Array, batches: Batches, allowed: Arra
     return trial.objective + _PENALTY * float(misses.max(initial=0))
 
 
-def best_tilt(program: SampledProgram, z: Array, batches: Batches, allowed: Array | float = 0.0) -> Array:
-    """Give the tilt of some decisions whose `penalised` objective is least."""
+def coordinate_search(program: SampledProgram, z: Array, batches: Batches, allowed: Array | float = 0.0) -> Array:
+    """Give the decisions with their mixes moved until the `penalised` objective falls no further."""
     least = penalised(program, z, batches, allowed)
-    for share in _TILTS:
+    for share in _SHARES:
         for _ in range(_MOST_ROUNDS):
             before = least
-            for asset, move in _moves(program.space, share):
-                tilted = _tilt(program.space, z, asset, move)
-                if np.allclose(tilted, z):
+            for asset, move in product(range(program.space.mixes.shape[1]), (share, -share)):
+                moved = _towards_asset(program.space, z, asset, move)
+                if np.allclose(moved, z):
                     continue
-                value = penalised(program, tilted, batches, allowed)
+                value = penalised(program, moved, batches, allowed)
                 if value < least:
-                    z, least = tilted, value
+                    z, least = moved, value
             if least == before:
                 break
     return z
@@ -69,7 +68,6 @@ _UNUSABLE = 1e6  # the value of decisions under which an analyst's function over
 
 
 def by_quasi_newton(program: SampledProgram, descent: Descent, batches: Batches) -> Descent:
-    """Go on from where a descent ended."""
     space, position = program.space, descent.position
     size = len(position.z)
     stiffness = 4 * np.maximum(position.multipliers, 1e-2) / program.trial(position.z, batches).spreads
@@ -94,6 +92,7 @@ def by_quasi_newton(program: SampledProgram, descent: Descent, batches: Batches)
         constraints.append(LinearConstraint(space.sums.toarray(), 1, 1))
     if space.labels:
         constraints.append(LinearConstraint(space.rows.toarray(), ub=space.bounds))
+    iterations = int(np.clip(_ITERATIONS * size**2, _LEAST_ITERATIONS, _MOST_ITERATIONS))
     found = minimize(
         value,
         position.z,
@@ -101,10 +100,7 @@ def by_quasi_newton(program: SampledProgram, descent: Descent, batches: Batches)
         method="SLSQP",
         bounds=[(0, upper) for upper in space.upper],
         constraints=constraints,
-        options={
-            "maxiter": int(np.clip(_ITERATIONS * size**2, _LEAST_ITERATIONS, _MOST_ITERATIONS)),
-            "ftol": _TOLERANCE,
-        },
+        options={"maxiter": iterations, "ftol": _TOLERANCE},
     )
     z = space.within_bounds(found.x)
     at_the_end = program.exact_gradient(program.trial(z, batches), position.multipliers)

@@ -116,7 +116,6 @@ class SampledProgram:
 
     @property
     def limit_count(self) -> int:
-        """The number of limits, and so of multipliers."""
         return len(self.chances) + sum(len(cap.figures.years) for cap in self.caps)
 
     @property

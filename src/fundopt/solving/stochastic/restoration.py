@@ -42,7 +42,6 @@ class Iterate(NamedTuple):
 
     @property
     def limits(self) -> Array:
-        """Each limit in the sample where it is worst."""
         return self.by_sample.max(axis=0)
 
     @property
@@ -57,7 +56,7 @@ class Iterate(NamedTuple):
 
 
 class Restoration:
-    """The convex steps from one descent. `batches` give the slopes, and `samples` the limits."""
+    """The convex steps from one descent. `batches` give the slopes, and `samples`, the fitted first, the limits."""
 
     def __init__(
         self,
@@ -68,7 +67,6 @@ class Restoration:
         random: np.random.Generator,
         solver: Solver,
     ) -> None:
-        """The sample to fit on is the first of the `samples`."""
         self._program, self._descent, self._batches, self._samples = program, descent, batches, samples
         self._random, self._solver = random, solver
         z, multipliers = descent.position.z, descent.position.multipliers
@@ -141,7 +139,7 @@ class Restoration:
         return found
 
     def _restored(self, last: Iterate) -> Iterate:
-        """Take the shortest steps into the limits, each on fresh slopes. Give the decisions that come nearest."""
+        """Take the shortest steps into the limits, each on new slopes. Give the decisions that come nearest."""
         nearest = last
         for step in range(_RESTORING_STEPS):
             if nearest.excess <= 0:

@@ -1,12 +1,12 @@
-"""Rounding the answer of a search onto a lattice, such as whole percentages, so that every limit still holds.
+"""Integer rounding: the answer of a search goes onto a grid, such as whole percentages, and every limit still holds.
 
-The nearest point of the lattice comes first. Each pass then simulates some small moves from the present point, one at a
+The nearest point of the grid comes first. Each pass then simulates some small moves from the present point, one at a
 time, and takes their effects to add up. A small integer program picks the moves:
 
     minimise    sum of lengths * objective's change + a slight cost for each move + PENALTY * excess
     subject to  limits + sum of lengths * limits' change <= excess;  one move at most in each group;  z in its space
 
-A pick stands only if whole samples bear it out. So the answer's figures are those of the rounded decisions.
+A pick is accepted only if it is better on whole samples. So the answer's figures are those of the rounded decisions.
 """
 
 from collections.abc import Callable, Iterator, Sequence
@@ -43,7 +43,7 @@ class IntegerGrid(NamedTuple):
 
 
 class Rounded(NamedTuple):
-    """A point of the lattice that lies in the space."""
+    """A point of the grid that lies in the space."""
 
     z: Array
     objective: float  # with any penalty
@@ -52,7 +52,6 @@ class Rounded(NamedTuple):
 
     @property
     def excess(self) -> float:
-        """The most by which a limit is missed, or 0 if all hold."""
         return float(self.limits.max(initial=0))
 
 
@@ -90,7 +89,7 @@ def _solved(problem: cp.Problem, solver: Solver) -> bool:
 
 
 def nearest_point(space: Space, grid: IntegerGrid, z: Array, solver: Solver) -> Array | None:
-    """Give the point of the lattice in the space that is the fewest steps from z, or None if there is none."""
+    """Give the point of the grid in the space that is the fewest steps from z, or None if there is none."""
     multiples = cp.Variable(len(z), integer=True)
     distance = cp.sum(cp.abs(multiples - z / grid.steps) / grid.strides)
     constraints = _linear_part(space).constraints(cp.multiply(grid.steps, multiples))
@@ -101,7 +100,7 @@ def nearest_point(space: Space, grid: IntegerGrid, z: Array, solver: Solver) -> 
 
 @dataclass(frozen=True)
 class IntegerRounding:
-    """The search of one program's lattice.
+    """The search of one program's grid.
 
     The program gives the effects of moves on the `batches`, so it should be smooth. `exact_limits` gives the limits
     that must hold, in each of some whole samples, (samples, limits).
@@ -126,7 +125,6 @@ class IntegerRounding:
         return np.append(limits, extras.excess(z))
 
     def _estimated(self, z: Array) -> tuple[float, Array]:
-        """Give the objective and the limits on the batches."""
         trial, extras = self.program.trial(z, self.batches), self.program.space.extras
         penalty = extras.value(z) if extras else 0.0
         return trial.objective + penalty, self._with_cones(z, trial.limits)
@@ -137,13 +135,12 @@ class IntegerRounding:
         return objective
 
     def measured(self, z: Array) -> Rounded:
-        """Give a point with its objective, and with its limits in the whole samples."""
         z = np.rint(z / self.grid.steps) * self.grid.steps
         by_sample = self.exact_limits(z)
         return Rounded(z, self.objective(z), by_sample, limits=self._with_cones(z, by_sample.max(axis=0)))
 
     def somewhere_near(self, z: Array) -> Array | None:
-        """Give a point of the lattice near z. Each decision goes up or down by chance, more often the nearer way."""
+        """Give a point of the grid near z. Each decision goes up or down by chance, more often the nearer way."""
         shaken = z + self.grid.steps * self.random.uniform(-0.5, 0.5, len(z))
         return nearest_point(self.program.space, self.grid, shaken, self.solver)
 

@@ -33,13 +33,11 @@ class Space:
 
     @classmethod
     def box(cls, size: int) -> Self:
-        """Give the space of so many decisions, each from 0 to 1."""
         no_rows = sparse.csr_array((0, size))
         return cls(np.ones(size), np.full(size, 0.5), np.zeros((0, 0), np.intp), no_rows, np.zeros(0), labels=())
 
     @cached_property
     def sums(self) -> sparse.csr_array:
-        """The rows that add up each mix."""
         count, assets = self.mixes.shape
         places = np.repeat(np.arange(count), assets), self.mixes.ravel()
         return sparse.csr_array((np.ones(self.mixes.size), places), shape=(count, len(self.upper)))

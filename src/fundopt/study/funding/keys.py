@@ -1,6 +1,6 @@
-"""The keys of a funding study."""
+"""The keys of a funding study, and the problem that they state."""
 
-from typing import TYPE_CHECKING, Annotated, Any, Literal, Self
+from typing import TYPE_CHECKING, Annotated, Literal, Self
 
 from pydantic import Field, PlainValidator, create_model, model_validator
 
@@ -64,10 +64,6 @@ class Presentation(Spec):
     money_in: Literal["thousands", "millions", "billions"] | None = None
     first_year: Annotated[int, PlainValidator(whole(1900, 2200))] | None = None
 
-    def summary(self) -> dict[str, Any]:
-        """Give the keys that the study states, for a result's summary."""
-        return self.model_dump(exclude_none=True)
-
 
 MAX_LIMITS = 300  # targets, groups of assets, or limits on risk measures
 MAX_FITS = 10_000  # policies x points
@@ -95,12 +91,7 @@ class _MainSections(Spec):
     views: StatedViews = Field(default_factory=dict)
     stresses: Stresses = Field((), alias="stress")
     steps: Steps = ()
-    report: Presentation = Presentation()
-
-
-def _step_fields() -> dict[str, Any]:
-    """Give an optional field for each section that a step of the year has."""
-    return {name: (section | None, None) for name, section in sections().items()}
+    report: Presentation = Presentation()  # changes how a result is shown, and none of its figures
 
 
 if TYPE_CHECKING:
@@ -113,7 +104,8 @@ if TYPE_CHECKING:
         buy_out: BuyOut | None = None
 
 else:
-    _WithStepSections = create_model("_WithStepSections", __base__=_MainSections, **_step_fields())
+    _step_fields = {name: (section | None, None) for name, section in sections().items()}
+    _WithStepSections = create_model("_WithStepSections", __base__=_MainSections, **_step_fields)
 
 
 class FundingKeys(_WithStepSections):
@@ -197,7 +189,7 @@ class FundingKeys(_WithStepSections):
         return tuple(tables)
 
 
-def _bases(flows: LinkedFlows, years: int) -> dict[str, Array]:
+def _liabilities_by_basis(flows: LinkedFlows, years: int) -> dict[str, Array]:
     """Give L[0..T] on each named basis, or refuse one on which nothing is owed."""
     bases = flows.expected_values(years + 1)
     for name, liability in bases.items():
@@ -208,7 +200,6 @@ def _bases(flows: LinkedFlows, years: int) -> dict[str, Array]:
 
 
 def problem_of(study: FundingKeys, economy: Economy, flows: LinkedFlows) -> Problem:
-    """Give the study's problem, or refuse keys that do not fit its plan or its economy."""
     plan, tail, years, assets = study.plan, study.frontier.tail, economy.years, economy.assets
     projection = flows.today.project(years)
     if plan.assets > 1e4 * projection.liability[0]:
@@ -231,7 +222,7 @@ def problem_of(study: FundingKeys, economy: Economy, flows: LinkedFlows) -> Prob
         tail=tail,
         own_objectives=() if objectives == mean_and_cvar_of_cost(tail) else objectives,
         paid_at_end=plan.contribution_timing == "end",
-        bases=_bases(flows, years),
+        bases=_liabilities_by_basis(flows, years),
         mix=mix_weights(plan.mix, assets, "plan.mix") if plan.mix else None,
         closing_basis=basis_number(plan.closing_basis, list(flows.bases), "plan.closing_basis"),
         steps=lay_out_steps(Setting(study, flows, assets, years)),

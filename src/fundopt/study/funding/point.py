@@ -21,13 +21,15 @@ from fundopt.simulation.assessment import Check, FittedFigures, View, check
 from fundopt.simulation.profile import Profile, profile
 from fundopt.study.funding.lawfulness import RulesLaw
 from fundopt.study.funding.standing import Judged, Standing, Verdict, does_not_meet, judged, verdict
-from fundopt.study.funding.views import CheckInView, binding_view, checks_in, safety_cost, view_row, worst_view
+from fundopt.study.funding.views import CheckInView, binding_view, checks_in, judged_sample, safety_cost, worst_view
 from fundopt.study.funding.what_if import WhatIf
 from fundopt.study.metrics import DECISIONS
 from fundopt.study.results import Row
 
+HEADLINE = ("expected_cost", "tail_cost", "breach")
 
-def by_year(columns: dict[str, Array]) -> list[Row]:
+
+def _by_year(columns: dict[str, Array]) -> list[Row]:
     """Turn columns of the shape (years,) into a row for each year, from 1."""
     return [
         {"year": year, **dict(zip(columns, values, strict=True))}
@@ -35,10 +37,9 @@ def by_year(columns: dict[str, Array]) -> list[Row]:
     ]
 
 
-def constraint_rows(
+def _constraint_rows(
     problem: Problem, requirements: Requirements, fit: FittedFigures, checked: Check | None
 ) -> list[Row]:
-    """Give how often each uncertain requirement is missed in the fit, and on fresh scenarios if it was `checked`."""
     rows = []
     for place, requirement in enumerate(requirements.uncertain):
         if np.isnan(fit.frequencies[place]):  # as it is in a year that ends no stage of a tree
@@ -59,8 +60,7 @@ def constraint_rows(
     return rows
 
 
-def risk_limit_rows(requirements: Requirements, fit: FittedFigures, checked: Check | None) -> list[Row]:
-    """Give each year of each limit on a risk measure in the fit, and out of sample if it was `checked`."""
+def _risk_limit_rows(requirements: Requirements, fit: FittedFigures, checked: Check | None) -> list[Row]:
     rows = []
     for label, fitted in fit.limits.items():
         limit = requirements.limits[label.key]
@@ -70,14 +70,14 @@ def risk_limit_rows(requirements: Requirements, fit: FittedFigures, checked: Che
     return rows
 
 
-def parameter_rows(policy: Policy) -> list[Row]:
+def _parameter_rows(policy: Policy) -> list[Row]:
     rows = []
     for name, values in policy.parameters.items():
         rows += [{"name": entry, "value": value} for entry, value in entries_of(name, values).items()]
     return rows
 
 
-def binding_rows(solution: Solution, opening_liability: float) -> list[Row]:
+def _binding_rows(solution: Solution, opening_liability: float) -> list[Row]:
     """Give what it would save to ease each limit that binds.
 
     A share is eased by one percentage point, and any other amount by a round one near a thousandth of its size, which
@@ -88,62 +88,47 @@ def binding_rows(solution: Solution, opening_liability: float) -> list[Row]:
         size = limit.size or (opening_liability if limit.key.in_money else None)
         eased_by = 10.0 ** round(np.log10(size) - 3) if size else 0.01
         _, _, years = years_named(list(limit.years)).partition(" ")  # "1-3" of "years 1-3"
-        row: Row = {
-            "constraint": limit.key.name,
-            "years": years,
-            "eased_by": eased_by,
-            "saving": limit.saving * eased_by,
-        }
+        row = {"constraint": limit.key.name, "years": years, "eased_by": eased_by, "saving": limit.saving * eased_by}
         if limit.key.view is not None:
             row["view"] = limit.key.view
         rows.append(row)
     return rows
 
 
-def fan_rows(yearly: Profile) -> list[Row]:
-    """Give each year's percentiles of every series that has a fan."""
+def _fan_rows(yearly: Profile) -> list[Row]:
     columns = {}
     for name, fan in yearly.fans.items():
         for level, values in zip(PERCENTILES, fan.T, strict=True):
             columns[f"{name}_p{level}"] = values
-    return by_year(columns)
+    return _by_year(columns)
 
 
-def hedge_measures(yearly: Profile) -> Row:
-    """Give the means over all years of the hedges and of the chance of a cut, and the value today of their cost."""
-    if not yearly.hedges:
-        return {}
-    means = {name: float(yearly.hedges[name].mean()) for name in COLUMNS}
-    return means | {
-        "hedge_cut": yearly.hedges["cut"].mean(),
-        "hedge_cost": yearly.present_values["hedge_cost"],
-    }
-
-
-def legal_measures(problem: Problem, checked: Check, yearly: Profile) -> Row:
-    """Give the value today of the premiums, and the chances of the statutory thresholds and of a buy-out."""
-    figures: Row = dict(yearly.ever_under)
+def _measures_row(problem: Problem, checked: Check, yearly: Profile) -> Row:
+    """The hedges and the chance of a cut are means over all years. Their cost and the premiums' are values today."""
+    row: Row = {key: checked.figures[key].value for key in HEADLINE if key in checked.figures}
+    row |= checked.measures | {"turnover": yearly.turnover}
+    if yearly.hedges:
+        row |= {name: float(yearly.hedges[name].mean()) for name in COLUMNS}
+        row |= {"hedge_cut": yearly.hedges["cut"].mean(), "hedge_cost": yearly.present_values["hedge_cost"]}
+    row.update(yearly.ever_under)
     if problem.expenses:
-        figures["premium_cost"] = yearly.present_values["premium_cost"]
+        row["premium_cost"] = yearly.present_values["premium_cost"]
     if problem.buy_out:
-        figures["bought_out"] = checked.settled[-1]
-    return figures
+        row["bought_out"] = checked.settled[-1]
+    return row
 
 
-def decision_rows(problem: Problem, economy: Economy, policy: Policy, yearly: Profile) -> list[Row]:
+def _decision_rows(problem: Problem, economy: Economy, policy: Policy, yearly: Profile) -> list[Row]:
     payments = {name: means for name, means in yearly.means.items() if name.startswith("contribution")}
     flows = economy.world.flows
     return list(policy.table(problem, Realised(payments, yearly.weights, flows_move=bool(flows and flows.moves))))
-
-
-HEADLINE = ("expected_cost", "tail_cost", "breach")
 
 
 class Point(NamedTuple):
     """A finished point as plain data, which a worker can send and a checkpoint can hold."""
 
     rows: dict[str, list[Row]]  # by table
-    terms: Array | None = None  # of the checked objective, in the first fresh scenarios
+    terms: Array | None = None  # of the checked objective, in the first scenarios of the check
 
     @property
     def is_unlawful(self) -> bool:
@@ -152,7 +137,6 @@ class Point(NamedTuple):
 
     @property
     def row(self) -> Row:
-        """Its one row of the frontier."""
         return self.rows["frontier"][0]
 
 
@@ -175,7 +159,7 @@ def _judged_rows(row: Row, verdict: Verdict) -> dict[str, list[Row]]:
 
 
 class Checker:
-    """Checks solved points: on fresh scenarios if there are any, in each view, and on each single path."""
+    """Checks solved points: out of sample if there is a check, in each view, and on each single path."""
 
     def __init__(self, problem: Problem, economy: Economy, what_if: WhatIf, law: RulesLaw | None) -> None:
         self._law = law
@@ -199,8 +183,7 @@ class Checker:
             )
         return self._last
 
-    def _safety(self, requirements: Requirements, solution: Solution, checked: Check, lambda_: float) -> Row:
-        """Give what it costs to hold in the views, and which of them binds."""
+    def _safety_columns(self, requirements: Requirements, solution: Solution, checked: Check, lambda_: float) -> Row:
         if not requirements.stated.views:
             return {}
         row: Row = {"binding_view": binding_view(solution.binding)}
@@ -212,34 +195,24 @@ class Checker:
             unheld = check(self._problem, replace(requirements, uncertain=(), limits={}), plain, self._economy.judged)
         return row | safety_cost(checked, unheld, lambda_)
 
-    def _rows(
-        self, simulated: _Simulated, fit: FittedFigures, *, lambda_: float, is_fresh: bool
-    ) -> dict[str, list[Row]]:
-        """Give a simulated policy's rows in every table but `frontier` and `binding`."""
+    def _rows(self, simulated: _Simulated, fit: FittedFigures, lambda_: float) -> dict[str, list[Row]]:
+        """Give a simulated policy's rows in the tables that need no verdict."""
         problem, checked, yearly = self._problem, simulated.checked, simulated.yearly
-        measures = {
-            "sample": "check" if is_fresh else "fit",
-            **{key: checked.figures[key].value for key in HEADLINE if key in checked.figures},
-            **checked.measures,
-            "turnover": yearly.turnover,
-            **hedge_measures(yearly),
-            **legal_measures(problem, checked, yearly),
-        }
         buy_out = {"probability": checked.settled} | yearly.settling if problem.buy_out else {}
-        fresh_check = checked if is_fresh else None
+        out_of_sample = checked if self._economy.check else None
         return {
-            "measures": [measures],
-            "hedges": by_year(yearly.hedges),
-            "minimum-years": by_year(yearly.minimum),
-            "buy-out": by_year(buy_out),
-            "constraints": constraint_rows(problem, simulated.requirements, fit, fresh_check),
-            "risk-limits": risk_limit_rows(simulated.requirements, fit, fresh_check),
-            "parameters": parameter_rows(simulated.policy),
-            "fans": fan_rows(yearly),
-            "mix": by_year(dict(zip(problem.assets, yearly.weights.T, strict=True))),
-            "rule-years": by_year(yearly.notes),
-            "views": [view_row(in_view, lambda_) for in_view in simulated.in_views],
-            DECISIONS: decision_rows(problem, self._economy, simulated.policy, yearly),
+            "measures": [{"sample": judged_sample(self._economy)} | _measures_row(problem, checked, yearly)],
+            "hedges": _by_year(yearly.hedges),
+            "minimum-years": _by_year(yearly.minimum),
+            "buy-out": _by_year(buy_out),
+            "constraints": _constraint_rows(problem, simulated.requirements, fit, out_of_sample),
+            "risk-limits": _risk_limit_rows(simulated.requirements, fit, out_of_sample),
+            "parameters": _parameter_rows(simulated.policy),
+            "fans": _fan_rows(yearly),
+            "mix": _by_year(dict(zip(problem.assets, yearly.weights.T, strict=True))),
+            "rule-years": _by_year(yearly.notes),
+            "views": [in_view.row(lambda_) for in_view in simulated.in_views],
+            DECISIONS: _decision_rows(problem, self._economy, simulated.policy, yearly),
             **simulated.what_if,
         }
 
@@ -248,18 +221,17 @@ class Checker:
         assert solution.fit is not None
         requirements, checked = simulated.requirements, simulated.checked
         lambda_ = fitted["lambda"]
-        is_fresh = self._economy.check is not None
-        row = fitted | {"sample": "check" if is_fresh else "fit"}
+        row = fitted | {"sample": judged_sample(self._economy)}
         row.update(simulated.policy.settings)
         terms = None
-        if is_fresh:
+        if self._economy.check:
             row |= checked.columns(lambda_)
             terms = checked.terms(lambda_)
-        limits = judged(self._problem, requirements, solution, checked, is_fresh, simulated.in_views)
+        limits = judged(self._problem, requirements, solution, checked, bool(self._economy.check), simulated.in_views)
         limits += simulated.unlawful
         row |= worst_view(simulated.in_views, lambda_)
-        row |= self._safety(requirements, solution, checked, lambda_)
-        rows = self._rows(simulated, solution.fit, lambda_=lambda_, is_fresh=is_fresh)
+        row |= self._safety_columns(requirements, solution, checked, lambda_)
+        rows = self._rows(simulated, solution.fit, lambda_)
         rows |= _judged_rows(row, verdict(self._problem, solution, limits, simulated.yearly))
         return Point(rows | {"limits": [limit.row for limit in limits]}, terms)
 
@@ -269,8 +241,8 @@ class Checker:
         findings = (*solution.findings, does_not_meet(solution.broken)) if solution.broken else solution.findings
         return Point(
             {
-                "constraints": constraint_rows(self._problem, requirements, solution.fit, checked=None),
-                "risk-limits": risk_limit_rows(requirements, solution.fit, checked=None),
+                "constraints": _constraint_rows(self._problem, requirements, solution.fit, checked=None),
+                "risk-limits": _risk_limit_rows(requirements, solution.fit, checked=None),
                 "limits": [Judged(label, Standing.MISSED).row for label in solution.broken],
                 "risk": self._what_if.risk_of(solution.first_holdings),
                 **solution.tables,
@@ -296,5 +268,5 @@ class Checker:
             else:
                 simulated = self._simulated(place["policy"], requirements, policy, views)
                 point = self._simulated_point(row, solution, simulated)
-        tables = point.rows | {"binding": binding_rows(solution, opening_liability)}
+        tables = point.rows | {"binding": _binding_rows(solution, opening_liability)}
         return Point({name: [place | row for row in rows] for name, rows in tables.items()}, point.terms)

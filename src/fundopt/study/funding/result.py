@@ -30,11 +30,6 @@ def fanned_bases(facts: Mapping[str, Any]) -> list[str]:
     return [*bases, STATUTORY_BASIS] if facts["statutory_basis"] else bases
 
 
-def _current(facts: Mapping[str, Any]) -> str | None:
-    name: str | None = facts.get("report", {}).get("current")
-    return name
-
-
 def chart_of_path(result: Result, point: int, path: str, first_year: int = 1) -> Chart:
     """Give the chart of every policy at one point on a path, or refuse a point or a path that the result lacks.
 
@@ -51,7 +46,8 @@ def chart_of_path(result: Result, point: int, path: str, first_year: int = 1) ->
     floor = goals[(goals["point"] == point) & (goals["constraint"] == FLOOR.name)].drop_duplicates("year")
     if "basis" in floor:  # the lines are on the study's own liability
         floor = floor[floor["basis"].isna()]
-    return path_chart(rows[rows["path"] == path], floor.sort_values("year"), _current(result._facts))
+    current = result._facts.get("report", {}).get("current")
+    return path_chart(rows[rows["path"] == path], floor.sort_values("year"), current)
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -91,9 +87,8 @@ class FundingResult(Result):
             rows = rows[(rows["policy"] == name) & (rows["point"] == point)]
             parameters = dict(zip(rows["name"], rows["value"], strict=True))
         family = self._family(name)
-        fitted = (family.as_fitted(table, cast(Row, row), parameters) if family else None) or Fixed(
-            name=name, data=table
-        )
+        stated = family.as_fitted(table, cast(Row, row), parameters) if family else None
+        fitted = stated or Fixed(name=name, data=table)
         fitted._fitted_table = table
         fitted._swept = {key: row[swept.column] for key, swept in Frontier.SWEPT.items() if swept.column in row}
         return fitted

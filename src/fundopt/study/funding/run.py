@@ -56,9 +56,7 @@ class FundingRun:
             note_demand(demand)
         assert as_drawn.world.flows is not None
         self.flows = as_drawn.world.flows
-        self.economy = as_drawn
-        if validation.lacks_calibration(study, as_drawn):
-            self.economy = calibrated(as_drawn)
+        self.economy = calibrated(as_drawn) if validation.lacks_calibration(study, as_drawn) else as_drawn
 
         self.problem = problem_of(study, self.economy, self.flows)
         require_modelled_laws(study, self.flows.today)
@@ -71,9 +69,8 @@ class FundingRun:
         self._minimum = self._minimum_today()
         self.views = views_of(study, self.problem, as_drawn)
         self._what_if = WhatIf(self.problem, self.economy, study.stresses)
-        self._checker = Checker(
-            self.problem, self.economy, self._what_if, law_of_rules(study, self.problem, self.flows)
-        )
+        law = law_of_rules(study, self.problem, self.flows)
+        self._checker = Checker(self.problem, self.economy, self._what_if, law)
         validation.warn_of_unchecked_trees(study)
 
         self._layouts: dict[str, Layout] = {}  # of each policy's table, by its name
@@ -82,13 +79,11 @@ class FundingRun:
         self._latest: dict[int, PointSolver | Evaluator] = {}  # likewise
 
     def _valuation_today(self) -> dict[str, Any]:
-        """Give the summary of today's valuation, on every basis."""
         flows, assets = self.flows, self._study.plan.assets
         summary = figures.summary(flows.census, assets) if flows.census else flows.today.summary(assets)
         return summary | values_today(flows)
 
     def _validate(self) -> None:
-        """Refuse keys that do not suit one another, and warn of those that may not do what was meant."""
         study = self._study
         cases = [case.requirements for case in self.cases]
         validation.require_enough_history(study, self.economy)
@@ -102,7 +97,6 @@ class FundingRun:
         validation.require_certain_limits(study, self.problem, self.flows, cases[0])
 
     def _minimum_today(self) -> dict[str, Any]:
-        """Give the part of the summary on the first year's legal minimum, if the study has one."""
         minimum = self._study.minimum
         if not minimum:
             return {}
@@ -111,7 +105,6 @@ class FundingRun:
         return {"minimum": today}
 
     def _views_for(self, place: int) -> list[View]:
-        """Give the views, made ready for the policy at this place."""
         if place not in self._ready_views:
             ready = []
             for view in self.views:
@@ -123,7 +116,6 @@ class FundingRun:
         return self._ready_views[place]
 
     def fitted(self, place: int) -> "PointSolver":
-        """Set up the fit of the policy at this place."""
         from fundopt.models.fitting import PointSolver  # cvxpy is slow to import
 
         study, family = self._study, self._study.policies[place]
@@ -147,7 +139,6 @@ class FundingRun:
         return policy
 
     def _new_point_solver(self, place: int) -> "PointSolver | Evaluator":
-        """Set up the policy at this place, or refuse it."""
         policy = self.as_stated(place)
         if policy is not None:
             return Evaluator(policy, self.problem, self.economy.fit, self._views_for(place))
@@ -196,11 +187,8 @@ class FundingRun:
         place = {"policy": task.name, "point": task.number}
         point = self._checker.point(place, row, requirements, solution, self._views_for(task.place))
         if "nodes" in point.rows:  # every point has the same, so only the first of a chain keeps them
-            point.rows["nodes"] = (
-                []
-                if warm_start.get("has_nodes")
-                else [{"policy": task.name} | node for node in solution.tables["nodes"]]
-            )
+            nodes = [] if warm_start.get("has_nodes") else solution.tables["nodes"]
+            point.rows["nodes"] = [{"policy": task.name} | node for node in nodes]
             warm_start["has_nodes"] = True
         return point
 
@@ -230,23 +218,19 @@ class FundingRun:
         economy, requirements = self.economy, self.cases[0].requirements
         uses_calibration = requirements.measure == "probability" or requirements.stated.assurance or requirements.limits
         calibration = economy.calibration if uses_calibration else None
+        limits = [
+            {"constraint": key.name, "label": repr(each.measure), "max": each.max, "in_money": each.measure.in_money}
+            for key, each in requirements.limits.items()
+        ]
         return {
-            "report": self._study.report.summary(),
+            "report": self._study.report.model_dump(exclude_none=True),
             "valuation": self.valuation,
             **self._minimum,
             "cash_flows": some_flows(self.flows.today.to_frame()),
             "tail": self.problem.tail,
             "objectives": [{"label": repr(each), "in_money": each.in_money} for each in self.problem.objectives],
             "own_objectives": bool(self.problem.own_objectives),
-            "limits": [
-                {
-                    "constraint": key.name,
-                    "label": repr(each.measure),
-                    "max": each.max,
-                    "in_money": each.measure.in_money,
-                }
-                for key, each in requirements.limits.items()
-            ],
+            "limits": limits,
             "steps": list(self.problem.own_steps),
             "statutory_basis": self.problem.has_statutory_basis,
             "surplus_value": self.problem.surplus_value,

@@ -1,4 +1,4 @@
-"""How a point stands against each limit, as data: the rows of limits.csv. A limit that is simply kept has none."""
+"""How a point stands against each limit, and the verdict on it. A limit that is simply kept has no row."""
 
 import math
 from collections.abc import Iterable, Iterator, Sequence
@@ -23,8 +23,6 @@ from fundopt.study.results import Row
 
 
 class Standing(StrEnum):
-    """How one limit stands in one year."""
-
     MISSED = "missed"
     BORDERLINE = "borderline"  # a chance that is exceeded in both samples, but within the check's sampling error
     SELDOM = "seldom"  # what is paid is outside a limit on contributions, but no more often than `breach`
@@ -35,6 +33,7 @@ class Standing(StrEnum):
 
 
 BROKEN = (Standing.MISSED, Standing.BORDERLINE, Standing.SELDOM)  # a point with any of these is not `feasible`
+_SELDOM = 0.0005  # a smaller share of the scenarios would be shown as 0.0%
 
 
 class Judged(NamedTuple):
@@ -44,12 +43,11 @@ class Judged(NamedTuple):
     standing: Standing
     frequency: float = math.nan
     allowed: float = math.nan
-    is_fresh: bool = False  # whether it is a chance that was measured on fresh scenarios
+    out_of_sample: bool = False  # whether it is a chance that was measured so
     by_top_up: float = 0.0  # the part of `frequency` in which only a top-up takes the payment over a cap
 
     @property
     def row(self) -> Row:
-        """Its row of the table."""
         row: Row = {
             "constraint": self.label.key.name,
             "year": self.label.year,
@@ -62,33 +60,35 @@ class Judged(NamedTuple):
         return row
 
 
-def _chances(requirements: Requirements, checked: Check, is_fresh: bool, broken: Sequence[Label]) -> Iterator[Judged]:
+def _chances(
+    requirements: Requirements, checked: Check, out_of_sample: bool, broken: Sequence[Label]
+) -> Iterator[Judged]:
     """Judge the limits that may fail with some chance. `broken` are those missed on the scenarios to fit on.
 
-    A clear miss in the check always counts. A fresh check also overrules a miss in the fit, but not under `cvar`, which
-    limits a shortfall's depth, and which a count of misses therefore cannot clear.
+    A clear miss in the check always counts. One out of sample also overrules a miss in the fit, but not under `cvar`,
+    which limits a shortfall's depth, and which a count of misses therefore cannot clear.
     """
     clear = clearly_missed(requirements, checked)
-    overrules = is_fresh and requirements.measure != "cvar"
+    overrules = out_of_sample and requirements.measure != "cvar"
     for requirement, hits in zip(requirements.uncertain, checked.misses, strict=True):
         label, frequency = requirement.label, hits / checked.count
         if label in clear or (label in broken and not overrules):
-            yield Judged(label, Standing.MISSED, frequency, requirement.chance, is_fresh)
+            yield Judged(label, Standing.MISSED, frequency, requirement.chance, out_of_sample)
         elif frequency > requirement.chance + 1e-9:
             standing = Standing.BORDERLINE if label in broken else Standing.NEAR
-            yield Judged(label, standing, frequency, requirement.chance, is_fresh)
+            yield Judged(label, standing, frequency, requirement.chance, out_of_sample)
         elif hits and label.key.kind in (*ON_WEIGHTS, Kind.LEAST_HEDGE):
-            yield Judged(label, Standing.ALLOWED, frequency, requirement.chance, is_fresh)
+            yield Judged(label, Standing.ALLOWED, frequency, requirement.chance, out_of_sample)
 
 
 def _on_risk_measures(
-    requirements: Requirements, solution: Solution, checked: Check, is_fresh: bool
+    requirements: Requirements, solution: Solution, checked: Check, out_of_sample: bool
 ) -> Iterator[Judged]:
     """Judge the limits on risk measures as chances are judged."""
     assert solution.fit is not None
     for label, estimate in checked.limits.items():
         most = requirements.limits[label.key].max + TOLERANCE * solution.fit.limits[label].size
-        if estimate.low > most or (label in solution.broken and not is_fresh):
+        if estimate.low > most or (label in solution.broken and not out_of_sample):
             yield Judged(label, Standing.MISSED)
         elif estimate.value > most:
             yield Judged(label, Standing.BORDERLINE if label in solution.broken else Standing.NEAR)
@@ -112,19 +112,21 @@ def judged(
     requirements: Requirements,
     solution: Solution,
     checked: Check,
-    is_fresh: bool,
+    out_of_sample: bool,
     in_views: Sequence[CheckInView],
 ) -> list[Judged]:
     """Judge a simulated point against every limit, as assumed and in each view where its goals must hold."""
     assert solution.fit is not None
-    checks = [(requirements, checked, is_fresh)]
-    checks += [(in_view.goals, in_view.checked, in_view.is_fresh) for in_view in in_views if in_view.is_held]
+    checks = [(requirements, checked, out_of_sample)]
+    checks += [
+        (in_view.goals, in_view.checked, bool(in_view.view.economy.check)) for in_view in in_views if in_view.is_held
+    ]
     limits: list[Judged] = []
     measured: set[Label] = set()
-    for own, own_check, own_is_fresh in checks:
-        limits += _chances(own, own_check, own_is_fresh, solution.broken)
+    for own, own_check, is_held_out in checks:
+        limits += _chances(own, own_check, is_held_out, solution.broken)
         measured |= {requirement.label for requirement in own.uncertain}
-    limits += _on_risk_measures(requirements, solution, checked, is_fresh)
+    limits += _on_risk_measures(requirements, solution, checked, out_of_sample)
     measured |= set(checked.limits)
     limits += _payments(requirements, checked, problem.years, solution.broken)
     measured |= {limit.label for limit in limits}
@@ -135,9 +137,6 @@ def judged(
     return limits
 
 
-_SELDOM = 0.0005  # a smaller share of the scenarios would be shown as 0.0%
-
-
 def _how_often(code: str, words: str, frequency: float) -> Finding:
     return Finding(code, words, {"frequency": float(frequency)})
 
@@ -145,7 +144,7 @@ def _how_often(code: str, words: str, frequency: float) -> Finding:
 def _unmet(limits: Sequence[Judged], is_fitted: bool) -> Iterator[Finding]:
     """Name the limits that are broken. Of a fitted policy, chances that are missed out of sample are named apart."""
     unmet = [limit for limit in limits if limit.standing in (Standing.MISSED, Standing.BORDERLINE)]
-    promised = [limit for limit in unmet if is_fitted and limit.is_fresh]
+    promised = [limit for limit in unmet if is_fitted and limit.out_of_sample]
     others = [limit for limit in unmet if limit not in promised]
     seldom = [limit for limit in limits if limit.standing is Standing.SELDOM]
     if promised:
@@ -170,7 +169,6 @@ def does_not_meet(labels: Iterable[Label]) -> Finding:
 
 
 def _on_investments(problem: Problem, limits: Sequence[Judged], yearly: Profile) -> Iterator[Finding]:
-    """Say which limits on weights cannot be kept for lack of a way to sell, and how often collateral is too little."""
     on_weights = [limit for limit in limits if limit.label.key.kind in ON_WEIGHTS]
     if problem.illiquid and on_weights:
         names = " and ".join(dict.fromkeys(limit.label.key.name for limit in on_weights))
@@ -183,8 +181,7 @@ def _on_investments(problem: Problem, limits: Sequence[Judged], yearly: Profile)
         yield _how_often("underhedged", words, often)
 
 
-def _unlawful(limit: Judged) -> Finding:
-    """Say that the policy pays less than the law of a rule beside it, and how to hold it to that law."""
+def _unlawful_finding(limit: Judged) -> Finding:
     words = (
         f'pays less than the law of "{limit.label.key.name}" asks in {limit.frequency:.1%} of scenarios, so no saving '
         "is claimed for it; give that rule's keys as [minimum], which a ladder, triggers and a rule obey"
@@ -193,7 +190,6 @@ def _unlawful(limit: Judged) -> Finding:
 
 
 def _on_the_law(problem: Problem, yearly: Profile) -> Iterator[Finding]:
-    """Say how often the minimum overrides the limits, and whatever its law has to say."""
     often = np.max(yearly.minimum.get("over_limit", 0))
     if often >= _SELDOM:
         words = f"the minimum is above the limits on contributions in up to {often:.1%} of scenarios"
@@ -209,17 +205,15 @@ class Verdict(NamedTuple):
 
 
 def verdict(problem: Problem, solution: Solution, limits: Sequence[Judged], yearly: Profile) -> Verdict:
-    """Judge a point from how it stands against the limits."""
     status, feasible = solution.status, not any(limit.standing in BROKEN for limit in limits)
     findings = [*solution.findings, *_on_investments(problem, limits, yearly), *_on_the_law(problem, yearly)]
     findings += _unmet(limits, is_fitted=solution.status != "evaluated")
-    findings += [_unlawful(limit) for limit in limits if limit.standing is Standing.UNLAWFUL]
+    findings += [_unlawful_finding(limit) for limit in limits if limit.standing is Standing.UNLAWFUL]
     often = np.max(yearly.notes.get("over_limit", 0))
     if often:  # a rule's own minimum is paid whatever the limits say
         status, feasible = "evaluated", False
-        words = (
-            f"the rule's minimum is paid, though above the limits on contributions in up to {often:.1%} of scenarios"
-        )
+        how_often = f"in up to {often:.1%} of scenarios"
+        words = f"the rule's minimum is paid, though above the limits on contributions {how_often}"
         findings.append(_how_often("rule_minimum_over_limit", words, often))
     held = [limit.label.key.name for limit in limits if limit.standing is Standing.HELD]
     if held:

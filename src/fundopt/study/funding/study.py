@@ -1,4 +1,4 @@
-"""A funding study: fit each policy at each point of the frontier, and check it on fresh scenarios."""
+"""A funding study: fit each policy at each point of the frontier, and check it out of sample."""
 
 import math
 from collections.abc import Iterator, Mapping
@@ -62,7 +62,7 @@ def _sample(economy: Economy, count: int) -> Sample:
     return economy.judged
 
 
-def paths_of(study: FundingKeys, policy: Any, count: int) -> SimulatedPaths:
+def _paths_of(study: FundingKeys, policy: Any, count: int) -> SimulatedPaths:
     with under("count"):
         count = whole(1, MAX_SCENARIOS)(count)
     with under("policy"):
@@ -84,7 +84,7 @@ def paths_of(study: FundingKeys, policy: Any, count: int) -> SimulatedPaths:
     return SimulatedPaths(run.problem, stated.under(clips), blocks, count)
 
 
-def _chosen(study: FundingKeys, name: str | None) -> tuple[int, PolicyFamily]:
+def _convex_policy(study: FundingKeys, name: str | None) -> tuple[int, PolicyFamily]:
     """Give the policy of this name, or else the first that has a program, and its place from 1."""
     convex = {
         policy.name: (place, policy) for place, policy in enumerate(study.policies, start=1) if policy.HAS_PROGRAM
@@ -100,9 +100,9 @@ def _chosen(study: FundingKeys, name: str | None) -> tuple[int, PolicyFamily]:
     return convex[name] if name is not None else next(iter(convex.values()))
 
 
-def handover(study: FundingKeys, name: str | None) -> CvxpyExport:
+def _cvxpy_export(study: FundingKeys, name: str | None) -> CvxpyExport:
     """Build a policy's program on the scenarios that a run would fit it on."""
-    place, policy = _chosen(study, name)
+    place, policy = _convex_policy(study, name)
     require_one_case(study.frontier)
     alone = study.model_copy(update={"policies": (policy,)})
     run = FundingRun(alone)
@@ -131,10 +131,10 @@ class FundingStudy(FundingKeys, Study[FundingResult]):
         `policy` comes from `result.policy`, or is the keys or the name of one that leaves nothing to fit.
         """
         with within(deepcopy(self._loaded)):
-            return paths_of(self, policy, count)
+            return _paths_of(self, policy, count)
 
     def _prepare(self) -> PreparedStudy[FundingResult]:
         return FundingRun(self)
 
     def _export(self, policy: str | None) -> CvxpyExport:
-        return handover(self, policy)
+        return _cvxpy_export(self, policy)

@@ -1,4 +1,4 @@
-"""The tables of a funding study, from its points."""
+"""What is made of all the points of a funding study: its tables, the savings over baselines, and a test of overfit."""
 
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Mapping, Sequence
@@ -8,7 +8,7 @@ import pandas as pd
 from fundopt.plan.hedge_terms import COLUMNS
 from fundopt.plan.policy import Layout
 from fundopt.plan.problem import Problem
-from fundopt.risk.estimates import paired_error
+from fundopt.risk.estimates import Estimate, paired_error
 from fundopt.run_log import warn
 from fundopt.scenarios.sample import PERCENTILES
 from fundopt.simulation import minimum_years
@@ -20,6 +20,24 @@ from fundopt.study.funding.point import HEADLINE, Point
 from fundopt.study.metrics import DECISIONS
 from fundopt.study.results import Row, with_interval
 
+_PLACE = ("policy", "point")
+_FITTED = ("status", "objective", *HEADLINE, "gap", "residual", "feasible", "sample")
+_CHECKED = with_interval(*(f"check_{name}" for name in (*HEADLINE, "breach_ever", "top_up")))
+_HEDGING = (*COLUMNS, "hedge_cut", "hedge_cost")
+_SAFETY = (*with_interval("safety_cost"), "safety_cost_share", "binding_view")
+_OUTCOMES = (
+    "years",
+    "cost",
+    "contributions",
+    "largest_contribution",
+    "largest_unpaid",
+    "lowest_funded_ratio",
+    "lowest_year",
+    "closing_funded_ratio",
+    "years_under_floor",
+)
+_COMPARISON = ("baseline", *with_interval("saving"), "saving_share", "contribution_volatility", "baseline_volatility")
+_IN_VIEW = ("view", "held", "sample", "opening_funded_ratio", "keeps_goals", "check_objective", *_CHECKED)
 _ERRORS = 2.58  # standard errors; chance alone gives so large a gap to one fit in 200
 _MOST_BASELINES = 3  # beside the current policy
 
@@ -52,9 +70,7 @@ def _comparison(point: Point, baseline: Point, check_count: int) -> Row:
         "policy": point.row["policy"],
         "point": point.row["point"],
         "baseline": baseline.row["policy"],
-        "saving": saving,
-        "saving_low": saving - error,
-        "saving_high": saving + error,
+        **Estimate(saving, saving - error, saving + error).columns("saving"),
         "saving_share": saving / (abs(baseline.row["check_objective"]) or float("nan")),
         "contribution_volatility": point.rows["measures"][0]["contribution_volatility"],
         "baseline_volatility": baseline.rows["measures"][0]["contribution_volatility"],
@@ -80,7 +96,7 @@ def comparison_rows(points: Sequence[Point], baselines: Sequence[str], check_cou
 
 
 def _is_flattered(point: Point, fit_count: int, check_count: int) -> bool:
-    """Say whether the objective is clearly below the check's. The fresh scenarios give the spread of both."""
+    """Say whether the objective is clearly below the check's. The check's scenarios give the spread of both."""
     row = point.row
     if point.terms is None or row["status"] == "evaluated":
         return False
@@ -89,7 +105,6 @@ def _is_flattered(point: Point, fit_count: int, check_count: int) -> bool:
 
 
 def warn_of_overfitting(points: Sequence[Point], fit_count: int, check_count: int) -> None:
-    """Warn once for each policy that has a point whose fit flatters it."""
     by_policy = defaultdict(list)
     for point in points:
         if _is_flattered(point, fit_count, check_count):
@@ -104,28 +119,7 @@ def warn_of_overfitting(points: Sequence[Point], fit_count: int, check_count: in
         )
 
 
-_PLACE = ("policy", "point")
-_FITTED = ("status", "objective", *HEADLINE, "gap", "residual", "feasible", "sample")
-_CHECKED = with_interval(*(f"check_{name}" for name in (*HEADLINE, "breach_ever", "top_up")))
-_HEDGING = (*COLUMNS, "hedge_cut", "hedge_cost")
-_SAFETY = (*with_interval("safety_cost"), "safety_cost_share", "binding_view")
-_OUTCOMES = (
-    "years",
-    "cost",
-    "contributions",
-    "largest_contribution",
-    "largest_unpaid",
-    "lowest_funded_ratio",
-    "lowest_year",
-    "closing_funded_ratio",
-    "years_under_floor",
-)
-_COMPARISON = ("baseline", *with_interval("saving"), "saving_share", "contribution_volatility", "baseline_volatility")
-_IN_VIEW = ("view", "held", "sample", "opening_funded_ratio", "keeps_goals", "check_objective", *_CHECKED)
-
-
 def _rows_of(table: str, points: Iterable[Point]) -> list[Row]:
-    """Give the rows that the points have in one table."""
     return [row for point in points for row in point.rows.get(table, ())]
 
 
@@ -135,14 +129,12 @@ def _with_other_keys(columns: Iterable[str], rows: Iterable[Row]) -> list[str]:
 
 
 def _contribution_columns(problem: Problem) -> list[str]:
-    """Name the contribution, and also its rate if the plan has a payroll."""
     if problem.liabilities.payroll is None:
         return ["contribution"]
     return ["contribution", "contribution_rate"]
 
 
 def _frontier_columns(study: FundingKeys, swept: Sequence[str]) -> list[str]:
-    """Give the columns of frontier.csv. Some are there only with rules, trees or views."""
     columns = [*_PLACE, "lambda", *swept, *_FITTED]
     columns += [column for policy in study.policies for column in policy.FRONTIER_COLUMNS]
     columns += ["check_objective", *_CHECKED, "seconds", "message"]

@@ -1,4 +1,4 @@
-"""Refusals and warnings for keys of a funding study that are each valid, but do not suit one another."""
+"""Refusals and warnings for keys that are each valid but do not suit one another, and the memory that they ask for."""
 
 import json
 from collections.abc import Iterator, Sequence
@@ -22,6 +22,11 @@ from fundopt.study.running.out_of_memory import scenarios_demand
 from fundopt.valuation.linked import LinkedFlows
 
 _MOST_MEASURED = 100_000_000
+# Bytes of memory, from peaks on Clarabel. They are for each scenario, year and asset of a sample.
+_FITTED = 30
+_CALIBRATED = 20
+_CHECKED = 8
+_MOST_CHECKED = 400_000_000  # bytes; a larger check is made a block at a time
 
 
 def _smallest_chances(study: FundingKeys, cases: Sequence[Requirements]) -> dict[str, float]:
@@ -57,7 +62,6 @@ def require_room_for_measures(problem: Problem, economy: Economy, requirements: 
 
 
 def require_yearly_returns(study: FundingKeys, economy: Economy) -> None:
-    """Refuse a given tree with stages of several years, if a policy has to be simulated year by year."""
     tree = economy.world.source.tree
     simulated = [policy for policy in study.policies if policy.IS_SIMULATED]
     if tree and simulated and np.diff(tree.ends).max() > 1:
@@ -103,7 +107,6 @@ def require_certain_limits(
 
 
 def warn_of_unchecked_trees(study: FundingKeys) -> None:
-    """Warn that a tree is left out of any views and stresses that the study states."""
     for policy in study.policies:
         if not policy.IS_SIMULATED and (study.views or study.stresses):
             warn(f'policy "{policy.name}" decides only at the nodes of its tree, so it is in no view or stress')
@@ -148,22 +151,13 @@ def require_enough_history(study: FundingKeys, economy: Economy) -> None:
             )
 
 
-# Bytes of memory, from peaks on Clarabel. They are for each scenario, year and asset of a sample.
-_FITTED = 30
-_CALIBRATED = 20
-_CHECKED = 8
-_MOST_CHECKED = 400_000_000  # bytes; a larger check is made a block at a time
-
-
-def _calibrates(study: FundingKeys) -> bool:
-    """Say whether the calibration sample is ever drawn for a policy that is simulated."""
+def _draws_calibration_sample(study: FundingKeys) -> bool:
     if study.constraints.assurance or any(policy.is_searched(study) for policy in study.policies):
         return True
     return study.constraints.measure != "cvar" and any(policy.calibrates(study) for policy in study.policies)
 
 
-def _samples(study: FundingKeys, economy: Economy) -> Iterator[Demand]:
-    """Give a demand for each of the three samples that the study's policies will hold in memory."""
+def _demands_of_samples(study: FundingKeys, economy: Economy) -> Iterator[Demand]:
     values = economy.years * len(economy.assets)
     trees = [policy for policy in study.policies if not policy.IS_SIMULATED]
     simulates = len(trees) < len(study.policies)
@@ -171,7 +165,7 @@ def _samples(study: FundingKeys, economy: Economy) -> Iterator[Demand]:
     economies = 1 + len(study.constraints.views)  # a policy is fitted in each of them
     if simulates or (grows_tree and economy.calibration is None):
         yield scenarios_demand("scenarios.count", economy.fit.count, _FITTED * values * economies)
-    if economy.calibration and (grows_tree or _calibrates(study)):
+    if economy.calibration and (grows_tree or _draws_calibration_sample(study)):
         count = economy.calibration.count
         yield scenarios_demand("scenarios.calibration_count", count, _CALIBRATED * values * economies)
     if economy.check and simulates and economy.check.count * _CHECKED * values <= _MOST_CHECKED:
@@ -182,6 +176,6 @@ def _samples(study: FundingKeys, economy: Economy) -> Iterator[Demand]:
 def demands(study: FundingKeys, economy: Economy) -> Iterator[Demand]:
     """Give a demand for each sample that will be held, and for each policy whose program is large."""
     if isinstance(study.scenarios, RandomScenarios):  # a file's scenarios count as its table
-        yield from _samples(study, economy)
+        yield from _demands_of_samples(study, economy)
     for place, policy in enumerate(study.policies, start=1):
         yield from policy.demands(f"policy[{place}]", study, economy)

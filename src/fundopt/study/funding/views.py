@@ -1,4 +1,4 @@
-"""From the keys of a study's views to the plan in each of their economies."""
+"""A study's views: the plan in each one's economy, a point's check there, and what it costs to hold in them."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -11,7 +11,7 @@ from fundopt.plan.constraints import Requirements
 from fundopt.plan.labels import Kind
 from fundopt.plan.policy import Policy
 from fundopt.plan.problem import Problem
-from fundopt.risk.estimates import paired_error
+from fundopt.risk.estimates import Estimate, paired_error
 from fundopt.risk.tails import require_tail
 from fundopt.run_log import speaking_of, warn
 from fundopt.scenarios.adjustment import adjusted
@@ -26,6 +26,7 @@ from fundopt.study.funding.validation import lacks_calibration
 from fundopt.study.results import Row
 from fundopt.study.stated import stated as stated_keys
 
+TARGET = "check_target_"  # the target's number follows, from 1
 _OTHER_LIABILITY = 0.005  # a view whose opening liability differs by more than this share is warned of
 _UNLIKELY_SCALE = 0.5  # a volatility_scale up to this is more often a rise than a factor
 _PRICING_KEYS = ("rates.curve", "rates.premium", "credit.loss")  # these move no path, even of a simulated driver
@@ -57,7 +58,6 @@ def _require_same_sizes(view: View, main: Economy) -> None:
 
 
 def _are_the_same(paths: ScenarioPaths, others: ScenarioPaths) -> bool:
-    """Say whether two sets of scenarios have the same returns, drivers and liabilities."""
     for values, other in zip(paths.arrays, others.arrays, strict=True):
         if values is not other and (values is None or other is None or not np.array_equal(values, other)):
             return False
@@ -128,7 +128,6 @@ def _restated(study: FundingKeys, stated: StatedView, main: Economy) -> tuple[Pr
 
 
 def _view(study: FundingKeys, name: str, problem: Problem, main: Economy) -> View:
-    """Give the view of this name. Its warnings and errors are put under its own key."""
     stated = study.all_views[name]
     key = f"views.{name}"
     try:
@@ -192,12 +191,11 @@ def views_of(study: FundingKeys, problem: Problem, main: Economy) -> list[View]:
     return views
 
 
-TARGET = "check_target_"  # the target's number follows, from 1
+def judged_sample(economy: Economy) -> str:
+    return "check" if economy.check else "fit"
 
 
 class CheckInView(NamedTuple):
-    """A policy's check in one view."""
-
     view: View
     goals: Requirements
     checked: Check
@@ -207,10 +205,20 @@ class CheckInView(NamedTuple):
         """Whether the study asks for its goals to hold there."""
         return self.view.name in self.goals.stated.views
 
-    @property
-    def is_fresh(self) -> bool:
-        """Whether the check was on scenarios that nothing was fitted to."""
-        return self.view.economy.check is not None
+    def row(self, lambda_: float) -> Row:
+        checked, problem = self.checked, self.view.problem
+        row: Row = {
+            "view": self.view.name,
+            "held": self.is_held,
+            "sample": judged_sample(self.view.economy),
+            "opening_funded_ratio": problem.opening_assets / problem.opening_liability,
+            "keeps_goals": not clearly_missed(self.goals, checked),
+            **checked.columns(lambda_),
+        }
+        targets = [place for place, goal in enumerate(self.goals.uncertain) if goal.key.kind is Kind.TARGET]
+        for number, place in enumerate(targets, start=1):
+            row[f"{TARGET}{number}"] = checked.misses[place] / checked.count
+        return row
 
 
 def checks_in(views: Sequence[View], requirements: Requirements, policy: Policy) -> list[CheckInView]:
@@ -226,23 +234,6 @@ def checks_in(views: Sequence[View], requirements: Requirements, policy: Policy)
             raise InputError(f'cannot run in the view "{view.name}": {cause}; {cure}') from error
         checks.append(CheckInView(view, goals, checked))
     return checks
-
-
-def view_row(in_view: CheckInView, lambda_: float) -> Row:
-    """Give the row of views.csv."""
-    checked, problem = in_view.checked, in_view.view.problem
-    row: Row = {
-        "view": in_view.view.name,
-        "held": in_view.is_held,
-        "sample": "check" if in_view.is_fresh else "fit",
-        "opening_funded_ratio": problem.opening_assets / problem.opening_liability,
-        "keeps_goals": not clearly_missed(in_view.goals, checked),
-        **checked.columns(lambda_),
-    }
-    targets = [place for place, goal in enumerate(in_view.goals.uncertain) if goal.key.kind is Kind.TARGET]
-    for number, place in enumerate(targets, start=1):
-        row[f"{TARGET}{number}"] = checked.misses[place] / checked.count
-    return row
 
 
 def worst_view(checks: Sequence[CheckInView], lambda_: float) -> Row:
@@ -274,9 +265,5 @@ def safety_cost(held: Check, plain: Check, lambda_: float) -> Row:
     """Give what it adds to the objective in the main economy to hold in the views, scenario by scenario."""
     cost = held.objective(lambda_) - plain.objective(lambda_)
     error = paired_error(held.terms(lambda_), plain.terms(lambda_), held.count)
-    return {
-        "safety_cost": cost,
-        "safety_cost_low": cost - error,
-        "safety_cost_high": cost + error,
-        "safety_cost_share": cost / (abs(plain.objective(lambda_)) or float("nan")),
-    }
+    share = cost / (abs(plain.objective(lambda_)) or float("nan"))
+    return Estimate(cost, cost - error, cost + error).columns("safety_cost") | {"safety_cost_share": share}

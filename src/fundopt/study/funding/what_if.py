@@ -21,7 +21,6 @@ TODAY, FIRST_YEAR = "today", "first year"  # whose mix a row of risk.csv is abou
 
 
 def _years_under_floor(requirements: Requirements, years: Sequence[Year]) -> int | None:
-    """Count the years of one path that end below the floor, or give None if the study has no floor."""
     if requirements.floor is None:
         return None
     monitor = ConstraintMonitor(requirements)
@@ -33,8 +32,7 @@ def _years_under_floor(requirements: Requirements, years: Sequence[Year]) -> int
     return count
 
 
-def _outcome(rows: Sequence[Row]) -> Row:
-    """Sum up the rows of one projection."""
+def _stress_outcome(rows: Sequence[Row]) -> Row:
     lowest = min(rows, key=lambda row: row["funded_ratio"])
     last = rows[-1]
     return {
@@ -63,7 +61,6 @@ class WhatIf:
         self._has_yearly_returns = world.source.tree is None or world.source.tree.ends[1] == 1
 
     def _risk_rows(self, mix: str, position: Position) -> list[Row]:
-        """Give a row for each part of a position's tail loss in the first year, with its share of the whole."""
         if not self._has_yearly_returns:
             return []
         parts = self._risk.parts(position)
@@ -82,7 +79,6 @@ class WhatIf:
         return self._risk_rows(TODAY, Position(fund * problem.mix))
 
     def risk_of(self, holdings: Array | None) -> list[Row]:
-        """Give the risk of the money in each asset over the first year."""
         return [] if holdings is None else self._risk_rows(FIRST_YEAR, Position(holdings))
 
     def rows(self, requirements: Requirements, policy: Policy) -> dict[str, list[Row]]:
@@ -97,7 +93,7 @@ class WhatIf:
             rows = [{"path": path.name, "year": year.number, **projected(self._problem, year)} for year in years]
             tables["projections"] += rows
             under_floor = _years_under_floor(requirements, years)
-            tables["stresses"].append({"path": path.name, **_outcome(rows), "years_under_floor": under_floor})
+            tables["stresses"].append({"path": path.name, **_stress_outcome(rows), "years_under_floor": under_floor})
             if path.name == EXPECTED:
                 first = years[0]
                 position = Position(first.holdings[:, 0], first.hedges.ratios[:, 0] if first.hedges else None)

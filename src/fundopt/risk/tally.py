@@ -1,3 +1,0 @@
-from fundopt.risk.estimates import Tally
-
-__all__ = ["Tally"]

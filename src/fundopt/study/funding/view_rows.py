@@ -1,3 +1,0 @@
-from fundopt.study.funding.views import TARGET
-
-__all__ = ["TARGET"]
