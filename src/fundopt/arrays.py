@@ -38,7 +38,6 @@ class ByName(dict[str, Any]):
 
 
 def namespace(values: Values) -> Any:
-    """Give `numpy` or `jax.numpy`, whichever the array belongs to."""
     return values.__array_namespace__()
 
 

@@ -31,8 +31,6 @@ HIGHER, LOWER = 1, -1
 
 
 class Relaxation(NamedTuple):
-    """A key that can be eased, as far as `end`."""
-
     key: Key
     sign: int  # `HIGHER` or `LOWER`, whichever is easier
     end: float
@@ -181,7 +179,6 @@ class _KeySearch:
         return up
 
     def _finding(self, change: float) -> Finding:
-        """Give the key's new value, or the change itself if the key has a value for each year."""
         key, higher, is_share = self._relaxation.key, self._relaxation.sign == HIGHER, self._size is None
         if self._by_year:
             by = _shown(change, is_share).replace("%", " points")
@@ -260,7 +257,6 @@ _VARIABLE_BOUND = 1e3  # opening liabilities
 
 
 def _on_contributions(problem: Problem, requirements: Requirements) -> Iterator[Formulation]:
-    """Give the limits on contributions, if they leave an empty range in some year."""
     expected, unit = problem.liabilities, problem.opening_liability
     clips = ContributionClips.of(requirements.stated, problem.years)
     low, high = table_range(clips, expected.normal_cost, expected.payroll)

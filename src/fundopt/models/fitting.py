@@ -115,8 +115,6 @@ class PointSolver:
                 yield _OWN_ASSETS
 
     def _explained(self, requirements: Requirements, lambda_: float, solution: Solution) -> tuple[Finding, ...]:
-        """Say what conflicts, and unless the study turns that off, what would cure it."""
-
         def under(stated: Constraints, family: Family) -> PointSolver:
             return self if family is self._family else PointSolver(family, self._inputs._replace(stated=stated))
 

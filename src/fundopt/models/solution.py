@@ -28,8 +28,6 @@ WITHOUT_VIEWS = "without_views"  # the part of a memory that belongs to the same
 
 
 class FitInputs(NamedTuple):
-    """What one policy of a study is fitted to."""
-
     problem: Problem
     economy: Economy
     valued: Valued  # by the policy's family, in that economy
@@ -72,7 +70,6 @@ class Solution:
         return replace(self, findings=(*self.findings, *findings))
 
     def judged(self, verdict: Verdict) -> "Solution":
-        """Give the solution with the verdict's status, gap and finding. One that failed keeps no figures."""
         if verdict.status == "failed":
             return Solution("failed", verdict.findings)
         return replace(self, status=verdict.status, gap=verdict.gap).with_findings(*verdict.findings)

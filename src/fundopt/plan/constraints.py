@@ -95,7 +95,6 @@ class Requirements:
 
     @property
     def statistic(self) -> type[TailStatistic]:
-        """The statistic of each uncertain loss that must be at most 0."""
         return CVaR if self.measure == "cvar" else VaR
 
     def in_view(self, name: str) -> Self:
@@ -116,7 +115,6 @@ class Requirements:
 
 
 def _least_hedges(problem: Problem, breach: Array) -> list[Requirement]:
-    """Give a goal in each year for each hedge whose minimum the collateral could cut."""
     hedging, goals = problem.hedging, list[Requirement]()
     if hedging is None or hedging.collateral is None:
         return goals

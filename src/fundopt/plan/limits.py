@@ -16,8 +16,6 @@ _of_payroll = decimal(-1, 2)
 
 
 class ContributionKeys(NamedTuple):
-    """The keys of one table of limits on contributions."""
-
     min: Key
     max: Key
     step: Key
@@ -42,8 +40,6 @@ def _least(value: Any) -> Any:
 
 
 class _Range(Spec):
-    """A `min` and a `max`, of which the first may not be above the second in any year."""
-
     min: Any = None
     max: Any = None
 

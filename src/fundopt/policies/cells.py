@@ -55,7 +55,6 @@ class Cells(NamedTuple):
         return np.concatenate([[place], np.full(self.assets, weights), np.full(self.hedges, hedges)])
 
     def everywhere(self, place: float, weights: Array | float, hedges: Array | float) -> Array:
-        """Give a figure for each decision, the same in every cell."""
         return np.tile(self._one_cell(place, weights, hedges), self.knots * self.rungs)
 
     def scale(self, keys: TableFamily, problem: Problem, top_place: float) -> Array:

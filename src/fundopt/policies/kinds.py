@@ -94,8 +94,6 @@ def _each_setting(keys: Any) -> Iterator[Any]:
 
 
 def policies_of(value: Any, context: Any) -> tuple[PolicyFamily, ...]:
-    """Parse one `[[policy]]` section or a list of them."""
-
     def of_section(keys: Any) -> list[PolicyFamily]:
         return [_policy(setting, context) for setting in _each_setting(keys)]
 

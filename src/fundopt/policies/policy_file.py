@@ -30,7 +30,6 @@ CLIP_COLUMNS = {
 
 
 def paying(problem: Problem, t: int, paid: float) -> Row:
-    """Give the contribution of the year t, from 0, in money and as a share of any payroll."""
     payroll = problem.liabilities.payroll
     row: Row = {"contribution": paid}
     if payroll is not None and payroll[t]:
@@ -46,7 +45,6 @@ def invested(problem: Problem, weights: Array, hedges: Array | None) -> Row:
 
 
 def on_basis(problem: Problem, basis: int) -> Row:
-    """Give the column that names the basis of a table's funded ratios, unless that is the study's own liability."""
     name = problem.basis_name(basis)
     return {} if name is None else {BASIS: name}
 
@@ -58,13 +56,11 @@ def headed(table: Table, name: str) -> list[int]:
 
 
 def find(table: Table, name: str) -> int | None:
-    """Take the column with this header, if there is one."""
     found = headed(table, name)
     return table.take(found, name, name) if found else None
 
 
 def filled(table: Table, column: int | None, quantity: Quantity, blank: float) -> Array:
-    """Give a column's numbers, with `blank` for each empty cell, and for all if there is no such column."""
     values = np.full(len(table), blank)
     if column is not None:
         rows = np.flatnonzero(~table.empty(column))

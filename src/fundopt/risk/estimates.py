@@ -65,7 +65,6 @@ _SPREADS = 8  # standard deviations of the edge's rank; independent values leave
 
 
 def _power_sums(values: Array, counts: Array | float = 1.0) -> Array:
-    """Give the count, the sum and the sum of squares of some values, each of which occurs `counts` times."""
     return np.array([np.sum(counts * values**power) for power in range(3)])
 
 

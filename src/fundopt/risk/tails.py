@@ -29,7 +29,6 @@ def tail_size(count: int, chance: float) -> float:
 
 
 def require_tail(count: int, chance: float, key: str, sample: str) -> None:
-    """Refuse a tail of less than one scenario, and warn of a thin one."""
     size = tail_size(count, chance)
     holds = f"a tail of {chance * 100:g}% holds {size:g} of the {count:,} scenarios {sample}"
     if size < 1:

@@ -192,7 +192,6 @@ class FittedFigures:
         return blend(self.objectives, lambda_)
 
     def broken(self, requirements: Requirements, tolerance: float) -> list[Label]:
-        """Give the constraints that are missed by more than this sum of money."""
         labels = [requirement.label for requirement in requirements.uncertain]
         excesses = [*zip(labels, self.excesses, strict=True), *self.reached.items()]
         excesses += [(label, limit.excess) for label, limit in self.limits.items()]
@@ -270,7 +269,6 @@ def _beyond_limits(clips: ContributionClips, year: Year, was_raised: Mask) -> di
 def assess_fit(
     problem: Problem, requirements: Requirements, policy: Policy, paths: ScenarioPaths, top_up: bool = False
 ) -> FittedFigures:
-    """Simulate a policy on all of some scenarios at once, and measure it against every constraint."""
     monitor = ConstraintMonitor(requirements)
     clips = ContributionClips.of(requirements.stated, problem.years).stated()
     frequencies = np.zeros(len(requirements.uncertain))

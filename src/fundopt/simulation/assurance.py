@@ -21,7 +21,7 @@ def _most_misses(chance: float, count: float, risk: float) -> int:
     That is where the upper confidence limit of Clopper and Pearson is within the chance.
     """
     candidates = range(1, math.ceil(chance * count))
-    return bisect_right(candidates, chance, key=lambda misses: betaincinv(misses + 1, count - misses, 1 - risk))
+    return bisect_right(candidates, chance, key=lambda hits: float(betaincinv(hits + 1, count - hits, 1 - risk)))
 
 
 def aimed_chances(requirements: Requirements, economy: Economy) -> dict[Label, float]:

@@ -79,14 +79,12 @@ def savings_on_limits(problem: Problem, fit: FittedFigures, duals: Mapping[Label
 def in_views(
     views: Sequence[View], requirements: Requirements, policy: Policy, duals: Mapping[Label, float], top_up: bool
 ) -> Iterator[Binding]:
-    """Give the savings on the goals in each of some views, on the view's own fitted scenarios."""
     for view in views:
         goals, paths = requirements.in_view(view.name), view.economy.fit.paths
         yield from savings_on_requirements(view.problem, goals, view.carried_over(policy), paths, duals, top_up)
 
 
 def savings_on_rows(problem: Problem, duals: Mapping[Label, float]) -> Iterator[Binding]:
-    """Turn duals on rows that limit contributions in money into savings."""
     payroll = problem.liabilities.payroll
     for label, dual in duals.items():
         if label.key.kind in ON_CONTRIBUTIONS:

@@ -152,7 +152,6 @@ GROUPS = (_steps, _other_flows, _notes, _other_bases, _investments, _ledger, _ru
 
 
 def repeated_columns(problem: Problem, year: Year, others: Iterable[str]) -> set[str]:
-    """Give the names of the steps' own columns that another column has too, or one of the `others`."""
     taken = {*others, *(name for group in GROUPS if group is not _notes for name in group(problem, year))}
     return taken & year.notes.keys()
 
@@ -402,14 +401,12 @@ class Quantities:
         return self.of(_columns_of(self.problem, years))
 
     def under(self, policy: Policy, blocks: Iterable[ScenarioPaths], top_up: bool) -> Outcomes:
-        """Simulate a policy in some blocks of scenarios, and give each quantity in all of them."""
         if not self:
             return {}
         parts = [self.in_years(simulate(self.problem, policy, block, top_up)) for block in blocks]
         return {x: np.concatenate([part[x] for part in parts], axis=-1) for x in self._keys}
 
     def calls_functions(self, policy: Policy) -> bool:
-        """Say whether anything of the analyst's is worked out under a policy: a quantity, a step, or its own rule."""
         return bool(self or policy.is_own or self.problem.own_steps)
 
     def try_out(self, policy: Policy, paths: ScenarioPaths, is_traced: bool) -> Outcomes:

@@ -16,7 +16,7 @@ import numpy as np
 
 from fundopt.arrays import Array
 from fundopt.plan.problem import Problem
-from fundopt.risk.tails import tail_edge, tail_size
+from fundopt.risk.tails import CVaR
 from fundopt.scenarios.sample import BLOCK, Sample, ScenarioPaths
 from fundopt.scenarios.single_path import without_longevity_risk
 from fundopt.scenarios.world import World
@@ -35,14 +35,12 @@ _DRIVERS = {
 }
 
 
-class Position(NamedTuple):
-    """The fund's holdings and hedges during year 1."""
-
+class Portfolio(NamedTuple):
     holdings: Array  # money, (assets,)
     hedges: Array | None = None  # (risks,)
 
 
-class Part(NamedTuple):
+class RiskContribution(NamedTuple):
     source: str
     asset: str | None
     holding: float | None  # in that asset, with its part of any mixed fund
@@ -55,17 +53,8 @@ def _first_year(figures: ScenarioPaths | EconomicState, years: int) -> dict[str,
     return {field: values[:, : values.shape[1] - later].copy() for field, values in arrays.items() if values.ndim > 1}
 
 
-def _tail_weights(losses: Array, level: float) -> Array:
-    """Give each scenario's weight in the mean of the worst losses. Those at the edge share what is left."""
-    size = tail_size(len(losses), 1 - level)
-    edge = tail_edge(losses, size)
-    beyond, at_edge = losses > edge, losses == edge
-    edge_share = (size - np.count_nonzero(beyond)) / np.count_nonzero(at_edge)
-    return np.select([beyond, at_edge], [1.0, edge_share], default=0.0) / size
-
-
 class RiskSplit:
-    """The first year of an economy's sample, on which any position is measured."""
+    """The first year of an economy's sample, on which any portfolio is measured."""
 
     def __init__(self, problem: Problem, world: World, sample: Sample) -> None:
         self._problem, self._world, self._sample = problem, world, sample
@@ -75,30 +64,29 @@ class RiskSplit:
 
     @cached_property
     def _paths(self) -> ScenarioPaths:
-        """The first year of the sample's first `MOST_SCENARIOS`."""
         first_blocks = islice(self._sample.blocks(), MOST_SCENARIOS // BLOCK)
         blocks = [_first_year(paths, self._problem.years) for paths in first_blocks]
         joined: dict[str, Any] = {field: np.concatenate([block[field] for block in blocks]) for field in blocks[0]}
         return ScenarioPaths(**joined)
 
-    def _surplus(self, position: Position, paths: ScenarioPaths) -> Array:
+    def _surplus(self, portfolio: Portfolio, paths: ScenarioPaths) -> Array:
         """Give the surplus at the year's end, but for what is the same in every scenario."""
-        surplus = paths.returns[:, 0] @ position.holdings
-        if position.hedges is not None and paths.swaps is not None:
+        surplus = paths.returns[:, 0] @ portfolio.holdings
+        if portfolio.hedges is not None and paths.swaps is not None:
             swaps = Swaps.of(paths.swaps[:, 0].T)
-            surplus += swaps.amount * (position.hedges @ np.array([swaps.on_rates, swaps.on_inflation]))
+            surplus += swaps.amount * (portfolio.hedges @ np.array([swaps.on_rates, swaps.on_inflation]))
         return surplus if paths.liability is None else surplus - paths.liability[:, 1]
 
-    def _surplus_with(self, position: Position, tail: ScenarioPaths, moved: frozenset[str]) -> Array:
+    def _surplus_with(self, portfolio: Portfolio, tail: ScenarioPaths, moved: frozenset[str]) -> Array:
         """Give the surplus where some drivers are as in the tail's scenarios, and all else is as expected."""
         count = len(tail.returns)
         fields = {field: getattr(tail, field) for driver in moved for field in _DRIVERS[driver]}
         state = self._expected.only([0] * count)._replace(**fields)
         returns = np.tile(self._median, (count, 1, 1))
         world = self._world if "longevity" in moved else without_longevity_risk(self._world)
-        return self._surplus(position, world.along(returns, state))
+        return self._surplus(portfolio, world.along(returns, state))
 
-    def _of_drivers(self, position: Position, tail: ScenarioPaths, weights: Array) -> list[Part]:
+    def _of_drivers(self, portfolio: Portfolio, tail: ScenarioPaths, weights: Array) -> list[RiskContribution]:
         drivers = [driver for driver in _DRIVERS if driver in self._world.drivers.calibrated]
         surplus: dict[frozenset[str], float] = {}
         losses = dict.fromkeys(drivers, 0.0)
@@ -106,18 +94,18 @@ class RiskSplit:
             for place, driver in enumerate(order):
                 before, after = frozenset(order[:place]), frozenset(order[: place + 1])
                 for moved in {before, after} - surplus.keys():
-                    surplus[moved] = float(weights @ self._surplus_with(position, tail, moved))
+                    surplus[moved] = float(weights @ self._surplus_with(portfolio, tail, moved))
                 losses[driver] += (surplus[before] - surplus[after]) / 2
-        return [Part(driver, asset=None, holding=None, tail_loss=loss) for driver, loss in losses.items()]
+        return [RiskContribution(driver, asset=None, holding=None, tail_loss=loss) for driver, loss in losses.items()]
 
-    def parts(self, position: Position) -> list[Part]:
-        """Give the parts of a position's tail loss: each of the generator's assets, and then each driver."""
-        weights = _tail_weights(-self._surplus(position, self._paths), self._problem.tail)
+    def parts(self, portfolio: Portfolio) -> list[RiskContribution]:
+        losses = -self._surplus(portfolio, self._paths)
+        [weights] = CVaR.weighted_at(losses[None], np.array([round(1 - self._problem.tail, 15)])).weights
         rows = np.flatnonzero(weights)
         tail, weights = self._paths.only(rows), weights[rows]
-        holdings = self._world.funds.looked_through(position.holdings)
+        holdings = self._world.funds.looked_through(portfolio.holdings)
         parts = []
         for place, name in enumerate(self._world.source.assets):
             holding, lost = float(holdings[place]), self._median[place] - weights @ tail.returns[:, 0, place]
-            parts.append(Part(ASSETS, asset=name, holding=holding, tail_loss=float(holding * lost)))
-        return parts + self._of_drivers(position, tail, weights)
+            parts.append(RiskContribution(ASSETS, asset=name, holding=holding, tail_loss=float(holding * lost)))
+        return parts + self._of_drivers(portfolio, tail, weights)

@@ -51,7 +51,6 @@ def _device(process: int) -> Any:
 
 
 def _arrays(record: Any) -> list[Any]:
-    """Give the NumPy arrays within some nested tuples, in JAX's order."""
     return [leaf for leaf in jax.tree.leaves(record) if isinstance(leaf, np.ndarray)]
 
 

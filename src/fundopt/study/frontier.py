@@ -25,16 +25,12 @@ def _one_or_several(check: Callable[[Any], float]) -> PlainValidator:
 
 
 class Swept(NamedTuple):
-    """A limit that a sweep sets."""
-
     column: str  # of the results
     key: str  # under [constraints]
     end: str = ""  # "max" if the key is a range, of which only that end is set
 
 
 class Case(NamedTuple, Generic[L]):
-    """One combination of the swept limits."""
-
     swept: dict[str, float]  # the values, by their column of the results
     constraints: L  # the study's, with those values in place
 

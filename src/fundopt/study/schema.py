@@ -48,7 +48,6 @@ def _is_python_only(annotation: Any) -> bool:
 
 
 def _needs_python(annotation: Any) -> bool:
-    """Say whether a type is a section that requires a key which a file cannot give."""
     fields = getattr(annotation, "model_fields", {}) if isinstance(annotation, type) else {}
     return any(field.is_required() and _is_python_only(field.annotation) for field in fields.values())
 
@@ -66,8 +65,6 @@ def _measure(is_limit: bool) -> Schema:
 
 
 class _Definitions:
-    """The schemas of the sections that have been met so far, by their classes' names."""
-
     def __init__(self) -> None:
         self.sections: dict[str, Schema] = {}
 

@@ -67,7 +67,6 @@ class Model(NamedTuple):
         return _Outcomes(paid, year.liability_on(self.terms.closing_basis), misses, columns={})
 
     def losses(self, cost: Values, outcomes: _Outcomes, quantities: Sequence[Values], roughness: Values) -> Values:
-        """Lay out the rows that a `SampledProgram` takes."""
         xp, unit = namespace(cost), self.opening_liability
         paid = outcomes.contribution / unit
         squared_change = (xp.diff(paid, axis=0) ** 2).sum(axis=0) / max(len(paid) - 1, 1)

@@ -189,7 +189,6 @@ class Rows(NamedTuple):
 
 
 def stacked(blocks: Iterable[Rows], size: int) -> dict[str, Any]:
-    """Give the `rows`, `bounds` and `labels` of a space with so many decisions."""
     rows, bounds, labels = [sparse.csr_array((0, size))], [], []
     for block in blocks:
         rows.append(sparse.csr_array(block.rows))

@@ -93,7 +93,6 @@ class SearchedPoint:
         return Differentiated(model, softened, self.money_unit)
 
     def simulation(self, clips: ContributionClips) -> Simulation:
-        """Give the losses under these limits on contributions, with the goals in any views too."""
         main = self._simulation_in(self.parameterisation, self.problem, clips)
         in_views = []
         for view in self.views:
@@ -171,19 +170,16 @@ class SearchedPoint:
 
     @property
     def labels(self) -> list[Label]:
-        """The labels of the program's limits."""
         labels = [goal.label for goal in self.requirements.all_goals]
         labels += [Label(key, year) for key, limit in self._limits.items() for year in limit.figures.years]
         return labels if self.parameterisation.max_volatility is None else [*labels, VOLATILITY]
 
     def assessed(self, z: Array) -> tuple[Policy, FittedFigures]:
-        """Give the policy of some decisions, and the simulator's figures for it on the fitted scenarios."""
         policy = self.parameterisation.policy(z)
         fit = assess_fit(self.problem, self.requirements, policy, self.paths, top_up=True)
         return policy, with_views(fit, self.requirements, policy, self.views, top_up=True)
 
     def simulated_limits(self, fit: FittedFigures) -> Array:
-        """Give the program's limits as the simulator found them."""
         unit, most = self.problem.opening_liability, self.parameterisation.max_volatility
         is_goal = [requirement.is_goal for requirement in self.requirements.uncertain]
         limits = [*fit.excesses[is_goal], *(excess for view in fit.views.values() for excess in view.excesses)]
@@ -216,7 +212,6 @@ class SearchedPoint:
         return not (self.problem.illiquid and label.key.kind in ON_WEIGHTS)
 
     def broken(self, fit: FittedFigures) -> list[Label]:
-        """Name the limits that the search answers for, and that the simulator finds to be missed."""
         broken = fit.broken(self.requirements, TOLERANCE * self.problem.opening_liability)
         return list(filter(self.is_own_doing, broken))
 

@@ -62,7 +62,6 @@ class Pool:
 
     @cached_property
     def _rows_held_back(self) -> Indices:
-        """The scenarios of a finite set that no step is taken on."""
         count = self._economy.fit.count
         order = random_stream(self._economy.world.seed, POOL, 0).permutation(count)
         return order[: round(_HELD_BACK * count) if self._holds_back else 0]

@@ -53,13 +53,11 @@ class Search:
 
     @cached_property
     def samples(self) -> list[Scenarios]:
-        """The samples in which the limits must hold."""
         if self.program.calibrates and self.pool.calibration:
             return [self.pool.fit, self.pool.calibration]
         return [self.pool.fit]
 
     def at(self, z: Array) -> Position:
-        """Give a position to start from, with nothing known of the multipliers."""
         return Position(z, np.full(self.program.limit_count, FIRST_MULTIPLIER))
 
     def _descend(self, start: Position, steps: int, safest: bool = False) -> Descent:

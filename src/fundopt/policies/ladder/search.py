@@ -43,7 +43,6 @@ class LadderForm(NamedTuple):
         return z.reshape(self.blend.shape[1], len(self.rungs), -1)
 
     def policy(self, z: Values, clips: Any) -> FixedLadder:
-        """Give the ladder, whose table is linear between the knots."""
         yearly = namespace(z).tensordot(self.blend, self.cells(z), axes=1)
         contributions = self.least[:, None] + self.per_place[:, None] * yearly[:, :, 0]
         first_hedge = 1 + self.spreading.shape[1]
@@ -118,7 +117,6 @@ class LadderParameterisation(TableParameterisation):
         return round(float(self._range(self.clips)[1].mean()) / self.problem.opening_liability, DIGITS) or 1.0
 
     def form(self, clips: ContributionClips) -> LadderForm:
-        """Give the form whose places span the range that these limits leave."""
         least, room = self._range(clips)
         years = np.arange(self.problem.years) + 1
         blend = np.column_stack([np.interp(years, self.knots, knot) for knot in np.eye(len(self.knots))])

@@ -59,7 +59,6 @@ class OwnFormula(NamedTuple):
         return weights
 
     def pay(self, state: State, inputs: Exogenous) -> Payment:
-        """Pay what the function gives, and at least any note that is named "minimum"."""
         year = Opening(state, inputs, self.bases, self.law, self.parameters or {}, memory=state.account)
         contribution = year.checked(self.contribution, self.contribution(year), "a contribution")
         minimum = None

@@ -151,7 +151,6 @@ class RuleForm(NamedTuple):
 
     @property
     def before_hedges(self) -> int:
-        """How many of the decisions are the setting and the parameters."""
         return (1 if self.tunes_setting else 0) + sum(parameter.room.shape[-1] for parameter in self.parameters)
 
     @property
@@ -179,7 +178,6 @@ class RuleForm(NamedTuple):
         return RulePolicy(self, self._setting(z), mix, hedges, clips)
 
     def roughness(self, z: Values) -> Values:
-        """Give 0, since a rule has no neighbouring cells to keep alike."""
         return 0 * z.sum()
 
 

@@ -160,7 +160,6 @@ class TriggersForm(NamedTuple):
         )
 
     def roughness(self, z: Values) -> Values:
-        """Price the differences between neighbouring rows, and how far the triggers have moved."""
         cells, triggers = self.split(z)
         return roughness_of(cells[None], self.covariance) + _ANCHORING * ((triggers - self.first_triggers) ** 2).sum()
 
@@ -206,7 +205,6 @@ class TriggersParameterisation(TableParameterisation):
 
     @cached_property
     def _extras(self) -> tuple[float, float]:
-        """The least and the most extra, as round sums."""
         return self._extra_range.in_multiples_of(round_sum(self.problem))
 
     @cached_property
@@ -245,7 +243,6 @@ class TriggersParameterisation(TableParameterisation):
             yield Rows(limit.label, rows, limit.sign * limit.share)
 
     def _limits(self) -> Iterator[Rows]:
-        """Give the limits on the cells, and keep each trigger at least a point above the last."""
         triggers = self.keys.count - 1
         for limit in self._limits_on_cells():
             on_triggers = sparse.csr_array((limit.rows.shape[0], triggers))
@@ -444,12 +441,10 @@ class TriggersParameterisation(TableParameterisation):
 
 
 def _joined(cells: Array, triggers: Array) -> Array:
-    """Give the decisions that `TriggersForm.split` takes apart."""
     return np.concatenate([cells.ravel(), triggers / HIGHEST_TRIGGER])
 
 
 def _differs_from_last(cells: Array) -> Mask:
-    """Say of each row whether it is the first, or differs from the row before it."""
     return np.append(True, np.abs(np.diff(cells, axis=0)).max(axis=1) > 1e-9)
 
 

@@ -135,7 +135,6 @@ class _Multipliers:
         self._mean_miss = np.zeros_like(bases)
 
     def after(self, trial: Trial) -> Array:
-        """Learn from a trial, and give the multipliers for this step."""
         bases, values, half_spreads = self._bases, trial.limits, trial.spreads / 2
         if self._safest:
             values = values - bases @ values / bases.sum()
@@ -149,8 +148,6 @@ class _Multipliers:
 
 
 class _Adam:
-    """The running means of the gradient and of its square, which give the direction and the sizes of the steps."""
-
     def __init__(self, space: Space) -> None:
         self._space, self._count = space, 0
         self._mean, self._mean_square = np.zeros((2, len(space.upper)))

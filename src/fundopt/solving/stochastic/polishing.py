@@ -36,7 +36,6 @@ def _towards_asset(space: Space, z: Array, asset: int, share: float) -> Array:
 
 
 def penalised(program: SampledProgram, z: Array, batches: Batches, allowed: Array | float = 0.0) -> float:
-    """Give the objective, with a heavy penalty if a row of the space is broken or a limit is above `allowed`."""
     trial, space = program.trial(z, batches), program.space
     misses = np.concatenate([trial.limits - allowed, space.rows @ z - space.bounds])
     return trial.objective + _PENALTY * float(misses.max(initial=0))

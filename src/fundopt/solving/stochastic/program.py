@@ -133,7 +133,6 @@ class SampledProgram:
         return {x: losses[rows] for x, rows in self.rows.items()}
 
     def trial(self, z: Array, batches: Batches) -> Trial:
-        """Simulate some decisions, and weigh each scenario's part in the objective and in each limit."""
         losses = self.simulation.losses(z, batches)
         first_goal = len(losses) - len(self.chances)
         objective, weights = losses.dtype.type(self.offset), np.zeros_like(losses[:first_goal])

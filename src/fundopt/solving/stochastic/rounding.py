@@ -64,8 +64,6 @@ class _Move(NamedTuple):
 
 
 class _Effects(NamedTuple):
-    """What one step of each move does."""
-
     moves: Sequence[_Move]
     on_objective: Array  # (moves,)
     on_limits: Array  # (limits, moves)
@@ -145,7 +143,6 @@ class IntegerRounding:
         return nearest_point(self.program.space, self.grid, shaken, self.solver)
 
     def _single_moves(self, z: Array, strides: Indices) -> Iterator[_Move]:
-        """Raise and lower each decision that is not a weight, as far as its stride and its bounds allow."""
         space, steps = self.program.space, self.grid.steps
         for place in np.setdiff1d(np.arange(len(z)), space.mixes):
             for sign, room in ((1, space.upper[place] - z[place]), (-1, z[place])):

@@ -146,12 +146,10 @@ class FundingKeys(_WithStepSections):
 
     @property
     def all_views(self) -> dict[str, StatedView]:
-        """The views that every point is checked in: the study's own, or else the two usual ones."""
         return {} if self.views is False else self.views or DEFAULT_VIEWS
 
     @property
     def has_goals(self) -> bool:
-        """Whether it has a floor, a target or a limit on a risk measure."""
         has_floor = self.constraints.funded_floor is not None or self.frontier.funded_floor is not None
         return bool(has_floor or self.constraints.targets or self.constraints.limits)
 
@@ -164,7 +162,6 @@ class FundingKeys(_WithStepSections):
 
     @property
     def tables(self) -> tuple[str, ...]:
-        """The tables that its result will have."""
         tables = ["frontier", "measures"]
         if len(self.policies) > 1:
             tables.append("comparison")

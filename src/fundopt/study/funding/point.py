@@ -153,7 +153,6 @@ class _Simulated(NamedTuple):
 
 
 def _judged_rows(row: Row, verdict: Verdict) -> dict[str, list[Row]]:
-    """Give a point's findings, and its row of the frontier with the verdict on it."""
     judged = {"status": verdict.status, "feasible": verdict.feasible, "message": in_words(verdict.findings)}
     return {"frontier": [row | judged], "findings": [finding.row for finding in verdict.findings]}
 

@@ -38,8 +38,6 @@ if TYPE_CHECKING:
 
 
 class LaidOutCase(NamedTuple):
-    """One combination of the swept limits, with the constraints laid out by year."""
-
     swept: dict[str, float]  # the values, by their column of the results
     requirements: Requirements
 

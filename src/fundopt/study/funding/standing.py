@@ -43,7 +43,7 @@ class Judged(NamedTuple):
     standing: Standing
     frequency: float = math.nan
     allowed: float = math.nan
-    out_of_sample: bool = False  # whether it is a chance that was measured so
+    out_of_sample: bool = False  # whether it is a chance that was measured out of sample
     by_top_up: float = 0.0  # the part of `frequency` in which only a top-up takes the payment over a cap
 
     @property

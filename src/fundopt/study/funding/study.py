@@ -100,28 +100,6 @@ def _convex_policy(study: FundingKeys, name: str | None) -> tuple[int, PolicyFam
     return convex[name] if name is not None else next(iter(convex.values()))
 
 
-def _cvxpy_export(study: FundingKeys, name: str | None) -> CvxpyExport:
-    """Build a policy's program on the scenarios that a run would fit it on."""
-    place, policy = _convex_policy(study, name)
-    require_one_case(study.frontier)
-    alone = study.model_copy(update={"policies": (policy,)})
-    run = FundingRun(alone)
-    swept, requirements = run.cases[0]
-    with under(f"policy[{place}]"):
-        point_solver = run.fitted(0)
-        program = point_solver.exported(requirements)
-    program.lambda_.value = study.frontier.lambda_values[0]
-
-    def result(run_log: RunLog) -> FundingResult:
-        started = perf_counter()
-        solution = point_solver.solved_outside(requirements)
-        row = {"lambda": program.lambda_value, **swept, "seconds": perf_counter() - started}
-        point = run.point(Task(policy.name, place=0, number=0), row, requirements, solution, warm_start={})
-        return run.result(run_log, [point])
-
-    return CvxpyExport(program, alone, study.frontier, result)
-
-
 class FundingStudy(FundingKeys, Study[FundingResult]):
     """Minimise (1 - lambda) * mean(cost) + lambda * CVaR(cost) at each point of `frontier`, for each policy."""
 
@@ -137,4 +115,22 @@ class FundingStudy(FundingKeys, Study[FundingResult]):
         return FundingRun(self)
 
     def _export(self, policy: str | None) -> CvxpyExport:
-        return _cvxpy_export(self, policy)
+        """Build a policy's program on the scenarios that a run would fit it on."""
+        place, family = _convex_policy(self, policy)
+        require_one_case(self.frontier)
+        alone = self.model_copy(update={"policies": (family,)})
+        run = FundingRun(alone)
+        swept, requirements = run.cases[0]
+        with under(f"policy[{place}]"):
+            point_solver = run.fitted(0)
+            program = point_solver.exported(requirements)
+        program.lambda_.value = self.frontier.lambda_values[0]
+
+        def result(run_log: RunLog) -> FundingResult:
+            started = perf_counter()
+            solution = point_solver.solved_outside(requirements)
+            row = {"lambda": program.lambda_value, **swept, "seconds": perf_counter() - started}
+            point = run.point(Task(family.name, place=0, number=0), row, requirements, solution, warm_start={})
+            return run.result(run_log, [point])
+
+        return CvxpyExport(program, alone, self.frontier, result)

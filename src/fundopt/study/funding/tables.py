@@ -112,7 +112,7 @@ def warn_of_overfitting(points: Sequence[Point], fit_count: int, check_count: in
     for name, rows in by_policy.items():
         worst = max(rows, key=lambda row: row["check_objective"] - row["objective"])
         warn(
-            f'policy "{name}" looks better on the {fit_count:,} scenarios to fit on than on fresh ones, beyond '
+            f'policy "{name}" looks better on the {fit_count:,} scenarios to fit on than out of sample, beyond '
             f"sampling error: at point {worst['point']} its objective is {worst['objective']:,.6g} against "
             f"{worst['check_objective']:,.6g}. It may be overfitted, so quote the check_ figures, and fit on more "
             "scenarios or with fewer decisions"
@@ -124,7 +124,6 @@ def _rows_of(table: str, points: Iterable[Point]) -> list[Row]:
 
 
 def _with_other_keys(columns: Iterable[str], rows: Iterable[Row]) -> list[str]:
-    """Give these columns, and then any other keys of the rows in the order in which they first come."""
     return list(dict.fromkeys([*columns, *(key for row in rows for key in row)]))
 
 

@@ -30,7 +30,6 @@ _MOST_CHECKED = 400_000_000  # bytes; a larger check is made a block at a time
 
 
 def _smallest_chances(study: FundingKeys, cases: Sequence[Requirements]) -> dict[str, float]:
-    """Give the smallest chance that each key asks to be measured, in any case of the sweep."""
     chances = {"frontier.tail": 1 - study.frontier.tail}
     for key, measure in measures_by_key(study.frontier.objectives or (), cases[0].limits).items():
         chances[key] = min(statistic.chance for _, statistic in measure.addends)
@@ -128,7 +127,6 @@ def lacks_calibration(study: FundingKeys, economy: Economy) -> bool:
 
 
 def _chosen_from_data(policy: PolicyFamily, economy: Economy) -> list[str]:
-    """Name the generator's assets, and the mixes, among which a fit of the policy chooses."""
     own, mixes = len(economy.world.source.assets), economy.world.funds.mixes
     places = policy.chooses_among(economy.assets)
     return [economy.assets[place] for place in places if place < own or place in mixes][:own]
@@ -174,7 +172,6 @@ def _demands_of_samples(study: FundingKeys, economy: Economy) -> Iterator[Demand
 
 
 def demands(study: FundingKeys, economy: Economy) -> Iterator[Demand]:
-    """Give a demand for each sample that will be held, and for each policy whose program is large."""
     if isinstance(study.scenarios, RandomScenarios):  # a file's scenarios count as its table
         yield from _demands_of_samples(study, economy)
     for place, policy in enumerate(study.policies, start=1):

@@ -107,8 +107,7 @@ def _warn_of_another_start(problem: Problem, main: Problem) -> None:
         )
 
 
-def _restated(study: FundingKeys, stated: StatedView, main: Economy) -> tuple[Problem, Economy]:
-    """Read the economy of a view that has keys of `[scenarios]`, and value the plan in it."""
+def _with_scenario_keys(study: FundingKeys, stated: StatedView, main: Economy) -> tuple[Problem, Economy]:
     generator = stated.generator_over(study.scenarios, main.world.source.assets, main.years)
     if "assets" in stated.scenario_keys and generator.assets not in (main.world.source.assets, main.assets):
         cause = f"must be the study's own, {quoted(main.world.source.assets)}, in that order"
@@ -136,7 +135,7 @@ def _view(study: FundingKeys, name: str, problem: Problem, main: Economy) -> Vie
                 scale = stated.volatility_scale
                 warn(f"volatility_scale of {scale:g} lowers the volatilities; write {1 + scale:g} for {scale:.0%} more")
             if stated.scenario_keys:
-                view = View(name, *_restated(study, stated, main))
+                view = View(name, *_with_scenario_keys(study, stated, main))
                 _warn_of_another_start(view.problem, problem)
                 return view
             return View(name, problem, adjusted(study.scenarios, main, stated.mean_shift, stated.volatility_scale))
@@ -202,7 +201,6 @@ class CheckInView(NamedTuple):
 
     @property
     def is_held(self) -> bool:
-        """Whether the study asks for its goals to hold there."""
         return self.view.name in self.goals.stated.views
 
     def row(self, lambda_: float) -> Row:
@@ -252,7 +250,6 @@ def worst_view(checks: Sequence[CheckInView], lambda_: float) -> Row:
 
 
 def binding_view(binding: Sequence[Binding]) -> str | None:
-    """Name the view in which easing the floors and targets would save most, or give None if none binds."""
     savings: dict[str, float] = {}
     for limit in binding:
         view = limit.key.view

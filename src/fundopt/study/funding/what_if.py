@@ -14,7 +14,7 @@ from fundopt.scenarios.single_path import single_path
 from fundopt.scenarios.stress import EXPECTED, Stress
 from fundopt.simulation.assessment import ROUNDING, ConstraintMonitor
 from fundopt.simulation.paths import projected, years_on
-from fundopt.simulation.risk_split import Position, RiskSplit
+from fundopt.simulation.risk_split import Portfolio, RiskSplit
 from fundopt.study.results import Row
 
 TODAY, FIRST_YEAR = "today", "first year"  # whose mix a row of risk.csv is about
@@ -60,10 +60,10 @@ class WhatIf:
         self._risk = RiskSplit(problem, world, economy.judged)
         self._has_yearly_returns = world.source.tree is None or world.source.tree.ends[1] == 1
 
-    def _risk_rows(self, mix: str, position: Position) -> list[Row]:
+    def _risk_rows(self, mix: str, portfolio: Portfolio) -> list[Row]:
         if not self._has_yearly_returns:
             return []
-        parts = self._risk.parts(position)
+        parts = self._risk.parts(portfolio)
         total = sum(part.tail_loss for part in parts)
         is_riskless = abs(total) < ROUNDING * self._problem.opening_liability
         return [
@@ -76,10 +76,10 @@ class WhatIf:
         if problem.mix is None:
             return []
         fund = max(problem.opening_assets + flows.normal_cost[0] - flows.outgo[0], 0)
-        return self._risk_rows(TODAY, Position(fund * problem.mix))
+        return self._risk_rows(TODAY, Portfolio(fund * problem.mix))
 
     def risk_of(self, holdings: Array | None) -> list[Row]:
-        return [] if holdings is None else self._risk_rows(FIRST_YEAR, Position(holdings))
+        return [] if holdings is None else self._risk_rows(FIRST_YEAR, Portfolio(holdings))
 
     def rows(self, requirements: Requirements, policy: Policy) -> dict[str, list[Row]]:
         """Give a policy's rows, by table. A path on which it cannot run does not end the run."""
@@ -96,6 +96,6 @@ class WhatIf:
             tables["stresses"].append({"path": path.name, **_stress_outcome(rows), "years_under_floor": under_floor})
             if path.name == EXPECTED:
                 first = years[0]
-                position = Position(first.holdings[:, 0], first.hedges.ratios[:, 0] if first.hedges else None)
-                tables["risk"] = self._risk_rows(FIRST_YEAR, position)
+                portfolio = Portfolio(first.holdings[:, 0], first.hedges.ratios[:, 0] if first.hedges else None)
+                tables["risk"] = self._risk_rows(FIRST_YEAR, portfolio)
         return tables
