@@ -178,7 +178,7 @@ def test_a_fit_that_looks_better_than_its_check_is_warned_of():
         study = model("closed-plan", frontier={"lambda": 1}).replace(scenarios=economy, constraints={})
         return "\n".join(study.replace(policy={"kind": "schedule", "remainder": "asset 0"}).run().warnings)
 
-    assert 'policy "schedule" looks better on the 200 scenarios to fit on than on fresh ones' in warnings(200)
+    assert 'policy "schedule" looks better on the 200 scenarios to fit on than out of sample' in warnings(200)
     assert "looks better" not in warnings(20_000)
 
 
