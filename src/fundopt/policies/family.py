@@ -1,6 +1,6 @@
 """What a kind of policy is: the keys of a `[[policy]]` section, which say how one is fitted, or else state it."""
 
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Mapping
 from typing import Annotated, Any, ClassVar, Self
 
 import pandas as pd
@@ -13,9 +13,7 @@ from fundopt.models.solution import FitInputs, Fitter
 from fundopt.plan.minimum.law import RuleWords, Statute
 from fundopt.plan.policy import Policy, Row, Valued
 from fundopt.plan.problem import Problem
-from fundopt.run_log import Demand
 from fundopt.scenarios.assets import Assets, held_assets
-from fundopt.scenarios.generator import Economy
 from fundopt.spec import Amount, Spec, non_negative, text
 from fundopt.tables.table import Table
 from fundopt.valuation.bases import BasisName
@@ -101,10 +99,6 @@ class PolicyFamily(Spec):
     def chooses_among(self, assets: tuple[str, ...]) -> Indices:
         """Give the assets among which a fit of it chooses."""
         return held_assets(getattr(self, "assets", None), assets)
-
-    def demands(self, key: str, study: Any, economy: Economy) -> Iterator[Demand]:
-        """Give the memory that its program asks for, if that is large. `key` is its own."""
-        return iter(())
 
 
 class SearchedFamily(PolicyFamily):

@@ -10,17 +10,16 @@ from fundopt.arrays import Array
 from fundopt.charts.style import figure
 from fundopt.charts.yearly import series_fan
 from fundopt.errors import InputError, suggestion
-from fundopt.run_log import RunLog, note_demand
+from fundopt.run_log import RunLog
 from fundopt.scenarios.choice import Scenarios
 from fundopt.scenarios.diagnostics import Series, diagnostics, series_of
 from fundopt.scenarios.file import ScenarioFile
-from fundopt.scenarios.generator import Economy, RandomScenarios
+from fundopt.scenarios.generator import Economy
 from fundopt.scenarios.plausible import require_returns
 from fundopt.scenarios.sample import ScenarioPaths, require_size
 from fundopt.scenarios.world import World
 from fundopt.study.base import Study, UnsplitStudy
 from fundopt.study.results import Result
-from fundopt.study.running.out_of_memory import scenarios_demand
 from fundopt.study.running.work import PreparedStudy
 from fundopt.valuation.choice import StatedLiabilities
 
@@ -31,7 +30,6 @@ Format = Literal["csv", "parquet", "npz"]
 
 MAX_WRITTEN = {"csv": 20_000_000, "parquet": 50_000_000, "npz": 50_000_000}  # values; more could not be read back
 
-_BYTES_PER_YEAR = 300  # of memory for one scenario, roughly
 _LABEL_COLUMNS = 2  # the scenario and the year
 
 
@@ -77,6 +75,8 @@ class ScenarioResult(Result):
 class ScenarioStudy(Study[ScenarioResult]):
     """The `count` scenarios that a study would fit on, or all of a file's. A matching fund needs `liabilities`."""
 
+    MEMORY_ADVICE = "lower scenarios.count"
+
     scenarios: Scenarios
     liabilities: StatedLiabilities | None = None
     format: Format = "csv"
@@ -105,9 +105,6 @@ class ScenarioStudy(Study[ScenarioResult]):
         return keys | {key: driver.reading_keys for key, driver in world.drivers.calibrated.items()}
 
     def _prepare(self) -> PreparedStudy[ScenarioResult]:
-        if isinstance(self.scenarios, RandomScenarios):  # how many series it has is not yet known
-            bytes_per_scenario = _BYTES_PER_YEAR * (self.scenarios.years or 10)
-            note_demand(scenarios_demand("scenarios.count", self.scenarios.count, bytes_per_scenario))
         return UnsplitStudy("scenarios", self._result)
 
     def _require_writable(self, economy: Economy) -> None:

@@ -14,7 +14,7 @@ from fundopt.plan.clips import ContributionClips
 from fundopt.plan.constraints import Requirements
 from fundopt.plan.minimum.law import Statute
 from fundopt.plan.policy import Layout, Policy
-from fundopt.run_log import RunLog, note_demand, speaking_of
+from fundopt.run_log import RunLog, speaking_of
 from fundopt.scenarios.diagnostics import returns_of
 from fundopt.simulation.assessment import View
 from fundopt.simulation.assurance import aimed_chances, calibrated
@@ -50,8 +50,6 @@ class FundingRun:
     def __init__(self, study: FundingKeys) -> None:
         self._study = study
         as_drawn = study.scenarios.economy(study.linked)
-        for demand in validation.demands(study, as_drawn):
-            note_demand(demand)
         assert as_drawn.world.flows is not None
         self.flows = as_drawn.world.flows
         self.economy = calibrated(as_drawn) if validation.lacks_calibration(study, as_drawn) else as_drawn

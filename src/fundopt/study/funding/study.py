@@ -103,6 +103,11 @@ def _convex_policy(study: FundingKeys, name: str | None) -> tuple[int, PolicyFam
 class FundingStudy(FundingKeys, Study[FundingResult]):
     """Minimise (1 - lambda) * mean(cost) + lambda * CVaR(cost) at each point of `frontier`, for each policy."""
 
+    MEMORY_ADVICE = (
+        "lower scenarios.count, calibration_count, check_count or a tree's branches, "
+        'set a schedule\'s method to "fast"'
+    )
+
     def simulate(self, policy: PolicyFamily | Mapping[str, Any] | str, count: int = 10_000) -> SimulatedPaths:
         """Give the paths of the first `count` scenarios of the check sample, or all of a set that has fewer.
 

@@ -14,7 +14,7 @@ from fundopt.plan.problem import Problem
 from fundopt.policies.family import PolicyFamily
 from fundopt.risk.tails import require_tail
 from fundopt.run_log import Demand, warn
-from fundopt.scenarios.generator import Economy, RandomScenarios
+from fundopt.scenarios.generator import Economy
 from fundopt.scenarios.sample import require_size
 from fundopt.simulation.paths import Quantities, measures_by_key
 from fundopt.study.funding.keys import FundingKeys
@@ -22,11 +22,6 @@ from fundopt.study.running.out_of_memory import scenarios_demand
 from fundopt.valuation.linked import LinkedFlows
 
 _MOST_MEASURED = 100_000_000
-# Bytes of memory, from peaks on Clarabel. They are for each scenario, year and asset of a sample.
-_FITTED = 30
-_CALIBRATED = 20
-_CHECKED = 8
-_MOST_CHECKED = 400_000_000  # bytes; a larger check is made a block at a time
 
 
 def _smallest_chances(study: FundingKeys, cases: Sequence[Requirements]) -> dict[str, float]:
@@ -169,10 +164,3 @@ def _demands_of_samples(study: FundingKeys, economy: Economy) -> Iterator[Demand
     if economy.check and simulates and economy.check.count * _CHECKED * values <= _MOST_CHECKED:
         checks = 1 + min(len(study.all_views), 2)  # the views together keep about as much as two checks
         yield scenarios_demand("scenarios.check_count", economy.check.count, _CHECKED * values * checks)
-
-
-def demands(study: FundingKeys, economy: Economy) -> Iterator[Demand]:
-    if isinstance(study.scenarios, RandomScenarios):  # a file's scenarios count as its table
-        yield from _demands_of_samples(study, economy)
-    for place, policy in enumerate(study.policies, start=1):
-        yield from policy.demands(f"policy[{place}]", study, economy)

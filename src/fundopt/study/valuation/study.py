@@ -17,12 +17,11 @@ from fundopt.charts.yearly import flows_chart
 from fundopt.errors import InputError, under
 from fundopt.plan.problem import Plan
 from fundopt.risk.tails import require_tail
-from fundopt.run_log import RunLog, note_demand
+from fundopt.run_log import RunLog
 from fundopt.scenarios.sample import Seed
 from fundopt.spec import ByYear, Chance, Share, Spec, in_context, is_list, list_of, one_or_list, rate, whole
 from fundopt.study.base import Study, UnsplitStudy
 from fundopt.study.results import Result, some_flows
-from fundopt.study.running.out_of_memory import scenarios_demand
 from fundopt.study.running.work import PreparedStudy
 from fundopt.tables.source import NO_COUNTER
 from fundopt.valuation.bases import StatedBases, values_today, with_bases
@@ -233,6 +232,8 @@ class ValuationStudy(Study[ValuationResult]):
     `methods` are those that `roll_forward` and `back_test` compare.
     """
 
+    MEMORY_ADVICE = "lower any distribution.count"
+
     kind: Literal["valuation"] = "valuation"
     liabilities: StatedLiabilities
     plan: Plan | None = None
@@ -286,8 +287,6 @@ class ValuationStudy(Study[ValuationResult]):
         return facts, tables
 
     def _prepare(self) -> PreparedStudy[ValuationResult]:
-        if self.distribution:
-            note_demand(scenarios_demand("distribution.count", self.distribution.count, bytes_per_scenario=100))
         return UnsplitStudy("valuation", self._result)
 
     def _result(self) -> ValuationResult:
