@@ -1,7 +1,7 @@
 """Refusals and warnings for keys that are each valid but do not suit one another, and the memory that they ask for."""
 
 import json
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -13,12 +13,11 @@ from fundopt.plan.limits import CONTRIBUTION_RATE
 from fundopt.plan.problem import Problem
 from fundopt.policies.family import PolicyFamily
 from fundopt.risk.tails import require_tail
-from fundopt.run_log import Demand, warn
+from fundopt.run_log import warn
 from fundopt.scenarios.generator import Economy
 from fundopt.scenarios.sample import require_size
 from fundopt.simulation.paths import Quantities, measures_by_key
 from fundopt.study.funding.keys import FundingKeys
-from fundopt.study.running.out_of_memory import scenarios_demand
 from fundopt.valuation.linked import LinkedFlows
 
 _MOST_MEASURED = 100_000_000
@@ -142,25 +141,3 @@ def require_enough_history(study: FundingKeys, economy: Economy) -> None:
                 f"moments, or keep that policy to {most} of them, as in assets = {json.dumps(chosen[:most])}",
                 "scenarios.history",
             )
-
-
-def _draws_calibration_sample(study: FundingKeys) -> bool:
-    if study.constraints.assurance or any(policy.is_searched(study) for policy in study.policies):
-        return True
-    return study.constraints.measure != "cvar" and any(policy.calibrates(study) for policy in study.policies)
-
-
-def _demands_of_samples(study: FundingKeys, economy: Economy) -> Iterator[Demand]:
-    values = economy.years * len(economy.assets)
-    trees = [policy for policy in study.policies if not policy.IS_SIMULATED]
-    simulates = len(trees) < len(study.policies)
-    grows_tree = bool(trees) and economy.world.source.tree is None  # from the calibration sample, if there is one
-    economies = 1 + len(study.constraints.views)  # a policy is fitted in each of them
-    if simulates or (grows_tree and economy.calibration is None):
-        yield scenarios_demand("scenarios.count", economy.fit.count, _FITTED * values * economies)
-    if economy.calibration and (grows_tree or _draws_calibration_sample(study)):
-        count = economy.calibration.count
-        yield scenarios_demand("scenarios.calibration_count", count, _CALIBRATED * values * economies)
-    if economy.check and simulates and economy.check.count * _CHECKED * values <= _MOST_CHECKED:
-        checks = 1 + min(len(study.all_views), 2)  # the views together keep about as much as two checks
-        yield scenarios_demand("scenarios.check_count", economy.check.count, _CHECKED * values * checks)
