@@ -1,14 +1,14 @@
-"""When memory runs out, one line names the key to change, and changing it lets the study run."""
+"""When memory runs out, one line names the keys to change, and changing the right one lets the study run."""
 
 import errno
 import json
+import re
 import subprocess
 import sys
 import weakref
 from concurrent.futures import BrokenExecutor, Executor, ThreadPoolExecutor
 
 import numpy as np
-import pandas as pd
 import pytest
 import tomli_w
 from cvxpy.reductions.solvers.solving_chain import SolvingChain
@@ -20,6 +20,7 @@ from fundopt.study.funding.run import FundingRun
 from helpers import direct, model, small_exact
 
 SMALL = {"years": 3, "count": 3000, "check_count": 1000, "calibration_count": 1000}
+ADVICE = r'memory ran out; lower scenarios\.count.*branches.*method to "fast"'  # of a funding study
 
 # The command, with 250 MB of address space beyond what it has after a small run. Workers inherit the limit.
 LIMITED = """
@@ -90,8 +91,9 @@ def test_under_a_real_limit_the_key_is_named_and_lowering_it_works(stage, tmp_pa
         [sys.executable, "limited.py", json.dumps(commands)], cwd=tmp_path, capture_output=True, text=True
     )
     said = [line for line in ran.stderr.partition("limited\n")[2].splitlines() if not line.startswith("warning: ")]
-    advice = "lower it, or use a machine with more"
-    assert said == [f"error: large.toml: {key}: memory ran out with {value:,} scenarios; {advice}"]
+    [line] = said
+    assert line.startswith("error: large.toml: memory ran out; ")
+    assert key.partition(".")[2] in re.findall(r"\w+", line)
     assert json.loads(ran.stdout.splitlines()[-1]) == [2, 0]
     assert not (tmp_path / "large" / "summary.json").exists()
 
@@ -121,15 +123,15 @@ def small(**scenarios):
 @pytest.mark.parametrize("on_workers", [False, True])
 def test_python_gets_the_key_at_any_stage(stage, on_workers, monkeypatch, tmp_path):
     exhaust(monkeypatch, stage)
-    with ThreadPoolExecutor(1) as threads, pytest.raises(fundopt.InputError, match="3,000 scenarios") as raised:
+    with ThreadPoolExecutor(1) as threads, pytest.raises(fundopt.InputError, match=ADVICE) as raised:
         fundopt.save(small().run(executor=threads if on_workers else None), tmp_path)
-    assert raised.value.key == "scenarios.count"
+    assert raised.value.file.endswith("closed-plan.toml")
     assert isinstance(raised.value, MemoryError)
 
 
 def test_a_check_gets_the_key_too(monkeypatch):
     exhaust(monkeypatch, "fundopt.study.funding.run.FundingRun.known")
-    with pytest.raises(fundopt.InputError, match=r"scenarios\.count: memory ran out"):
+    with pytest.raises(fundopt.InputError, match=ADVICE):
         small().check()
 
 
@@ -139,7 +141,7 @@ def test_a_check_gets_the_key_too(monkeypatch):
 )
 def test_a_lack_of_memory_by_another_name(error, monkeypatch):
     exhaust(monkeypatch, "fundopt.models.fitting.PointSolver.fit", error)
-    with pytest.raises(fundopt.InputError, match=r"scenarios\.count: memory ran out"):
+    with pytest.raises(fundopt.InputError, match=ADVICE):
         small().run()
 
 
@@ -151,9 +153,9 @@ def test_other_errors_are_left_alone(monkeypatch):
 
 def test_highs_at_its_memory_limit_is_not_taken_for_arbitrage_or_a_failure(monkeypatch):
     monkeypatch.setattr(SolvingChain, "solve_via_data", lambda *_, **__: {"model_status": "kMemoryLimit"})
-    with pytest.raises(fundopt.InputError, match=r"policy\[2\]\.branches: memory ran out"):
+    with pytest.raises(fundopt.InputError, match=ADVICE):
         with_tree(small()).run()
-    with pytest.raises(fundopt.InputError, match=r"policy\[1\]\.method: memory ran out"):
+    with pytest.raises(fundopt.InputError, match=ADVICE):
         direct(small()).replace(solver={"name": "highs"}).run()
 
 
@@ -163,7 +165,7 @@ def test_scs_that_cannot_set_a_problem_up_is_blamed_on_memory_only_if_there_is_n
         exhaust(patch, "scs.solve", ValueError("ScsWork allocation error!"))
         assert study.run().to_frame()["message"][0] == "scs gave no answer; try another solver"
         patch.setattr("fundopt.solving.solve._ROOM", 10**13)  # more than any address space
-        with pytest.raises(fundopt.InputError, match=r'policy\[1\]\.method: memory ran out.*set it to "fast"'):
+        with pytest.raises(fundopt.InputError, match=ADVICE):
             study.run()
         advised = study.replace(policies=[study.policies[0].replace(method="fast")])
     assert advised.run().solved
@@ -173,40 +175,29 @@ def with_tree(study):
     return study.replace(policies=[*study.policies, {"kind": "tree", "stages": [1, 2], "branches": [40, 30]}])
 
 
-def with_frame(study):
-    return study.replace(scenarios=fundopt.ScenarioFile(data=pd.DataFrame(np.zeros((50_000, 3)))))
-
-
 @pytest.mark.parametrize(
-    ("study", "said"),
+    ("name", "load", "key"),
     [
-        (lambda: direct(small()), r'policy\[1\].method: memory ran out with "direct" on 3,000 .*set it to "fast"'),
-        (lambda: with_tree(small()), r"policy\[2\].branches: memory ran out with branches of \[40, 30\]; lower them"),
-        (lambda: small(calibration_count=400_000), r"scenarios.count: "),  # under "cvar" it is never drawn
-        (lambda: small(check_count=20_000_000), r"scenarios.count: "),  # it is made a block at a time
-        (lambda: small_exact(), r"scenarios.path: memory ran out with a table of 0.1 MB; give a smaller one"),
-        (lambda: model("ladder", scenarios={"count": 400_000}), r"ladder.toml: scenarios.count: "),
-        (lambda: model("abc-oil-gas"), r"scenarios.check_count: "),
-        (lambda: model("valuation"), r"valuation.toml: memory ran out, though nothing in the study is large"),
+        ("ladder", fundopt.load_study, "scenarios.count"),
+        ("ladder", fundopt.load_scenarios, "scenarios.count"),
+        ("abc-oil-gas", fundopt.load_study, "scenarios.check_count"),
+        ("spread-period", fundopt.load_study, "simulation.count"),
+        ("valuation", fundopt.load_study, "distribution.count"),
     ],
 )
-def test_the_key_is_that_of_the_largest_demand(study, said, monkeypatch):
+def test_each_kind_of_study_names_its_file_and_its_own_keys(name, load, key, folder, monkeypatch):
     exhaust(monkeypatch, "fundopt.study.running.run.solve_task")
-    with pytest.raises(fundopt.InputError, match=said):
-        study().run()
+    with pytest.raises(fundopt.InputError) as raised:
+        load(folder / f"{name}.toml").run()
+    assert isinstance(raised.value, MemoryError)
+    assert raised.value.file == str(folder / f"{name}.toml")
+    assert key in raised.value.cause
 
 
-def test_a_table_that_cannot_be_read_for_its_size_is_named(monkeypatch):
+def test_a_table_that_cannot_be_read_for_its_size_gets_the_advice(monkeypatch):
     exhaust(monkeypatch, "fundopt.scenarios.file.ScenarioFile.source")
-    with pytest.raises(fundopt.InputError, match=r"scenarios\.data: memory ran out with a table of 1\.2 MB"):
-        with_frame(small()).run()
-
-
-def test_the_file_that_holds_the_key_is_named(edit, folder, monkeypatch):
-    edit("../scenarios/five-assets.toml", "generator =", "calibration_count = 2_000_000\ngenerator =")
-    exhaust(monkeypatch, "fundopt.study.running.run.solve_task")
-    with pytest.raises(fundopt.InputError, match=r"five-assets\.toml: scenarios\.calibration_count: "):
-        model("ladder", folder).run()
+    with pytest.raises(fundopt.InputError, match=r"memory ran out.*smaller tables"):
+        small_exact().run()
 
 
 def test_the_error_holds_on_to_no_scenarios(monkeypatch):
@@ -221,7 +212,7 @@ def test_the_error_holds_on_to_no_scenarios(monkeypatch):
     monkeypatch.setattr(FundingRun, "solve", solve)
     with pytest.raises(fundopt.InputError) as raised:
         small().run()
-    assert raised.value.key == "scenarios.count"
+    assert isinstance(raised.value, MemoryError)
     assert [array() is None for array in held] == [True, True]
 
 
@@ -230,7 +221,7 @@ def test_a_worker_that_is_killed_gets_the_key_too():
         def submit(self, *_):
             raise BrokenExecutor
 
-    with pytest.raises(fundopt.WorkerError, match=r"a worker died.*scenarios\.count, with 3,000 scenarios: lower it"):
+    with pytest.raises(fundopt.WorkerError, match=r"a worker died.*lower scenarios\.count"):
         small().run(executor=Broken())
 
 

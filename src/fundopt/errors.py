@@ -41,7 +41,7 @@ class WholeKeyError(InputError):
 
 
 class OutOfMemoryError(InputError, MemoryError):
-    """A study that is too large for the memory at hand. `key` is the one to change."""
+    """A study that is too large for the memory at hand."""
 
 
 @contextmanager

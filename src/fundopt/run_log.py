@@ -1,4 +1,4 @@
-"""What a run warned of, which files and curves it read and what it needs memory for, gathered for its result."""
+"""What a run warned of, and which files and curves it read, gathered for its result."""
 
 import hashlib
 import logging
@@ -8,7 +8,7 @@ from contextlib import contextmanager
 from contextvars import ContextVar
 from dataclasses import dataclass, field, replace
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 from fundopt.errors import InputError
 
@@ -16,15 +16,6 @@ MAX_FILE_BYTES = 500_000_000
 
 logger = logging.getLogger("fundopt")
 logger.addHandler(logging.NullHandler())
-
-
-class Demand(NamedTuple):
-    """The memory that one key of a study asks for."""
-
-    key: str
-    size: float  # in bytes, and only good enough to rank demands
-    what: str  # such as "2,000,000 scenarios"
-    cure: str  # such as "lower it"
 
 
 class Notice(str):
@@ -55,7 +46,7 @@ class RunLog:
     origins: dict[str, Path] = field(default_factory=dict)  # the keys of [scenarios] that came from another file
     contents: dict[Path, bytes] | None = None  # the files' own, if they are to be sent to workers or came from there
     quiet: bool = False  # whether its warnings are logged by another
-    demands: list[Demand] = field(default_factory=list)
+    memory_advice: str = "make the study smaller"  # if memory runs out
     curves: dict[str, dict[str, Any]] = field(default_factory=dict)  # how each was understood, by its dotted key
 
     def __setstate__(self, state: dict[str, Any]) -> None:
@@ -128,13 +119,6 @@ def speaking_of(key: str) -> Iterator[None]:
     for name, curve in inner.curves.items():
         if name.startswith("scenarios.") and curve != outer.curves.get(name):
             outer.curves[key + name.removeprefix("scenarios")] = curve
-
-
-def note_demand(demand: Demand) -> None:
-    """Keep a demand for memory, so that its key can be named if memory runs out."""
-    run_log = _current.get()
-    if run_log is not None:
-        run_log.demands.append(demand)
 
 
 def note_curve(key: str, understood: dict[str, Any]) -> None:

@@ -14,7 +14,7 @@ from fundopt.run_log import RunLog
 from fundopt.spec import Spec
 from fundopt.study.frontier import Weights
 from fundopt.study.results import Result
-from fundopt.study.running.out_of_memory import advising_on_memory, note_tables
+from fundopt.study.running.out_of_memory import advising_on_memory
 from fundopt.study.running.run import checked_summary, run_all
 from fundopt.study.running.work import Progress, R, Runnable, Task, WarmStart, within
 from fundopt.study.stated import stated
@@ -43,9 +43,8 @@ def require_one_case(frontier: Weights) -> None:
 
 def export_program(study: Runnable[Any], build: Callable[[], CvxpyExport]) -> ConvexProgram:
     """Read a study's inputs as a run does, and give the program that `build` makes of them."""
-    run_log = deepcopy(study._loaded)
+    run_log = study._new_run_log()
     with advising_on_memory(run_log), within(run_log):
-        note_tables(study)
         export = build()
 
     def report() -> Result:

@@ -1,6 +1,5 @@
 """The schedule policy: contributions and amounts that are all fixed today."""
 
-import math
 from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any, Literal
@@ -25,13 +24,10 @@ from fundopt.policies.policy_file import (
     refuse_other_assets,
     weights_in,
 )
-from fundopt.run_log import Demand
 from fundopt.scenarios.assets import Assets, Mix
-from fundopt.scenarios.generator import Economy
 from fundopt.tables.table import Table
 
 Method = Literal["fast", "direct"]
-_DIRECT_BYTES = 1400  # of memory, for each scenario, year and asset
 
 
 @dataclass(frozen=True)
@@ -88,11 +84,6 @@ class Schedule(PolicyFamily, Extensible):
 
     def calibrates(self, study: Any) -> bool:
         return bool(study.has_goals or study.constraints.weights or study.constraints.groups)
-
-    def demands(self, key: str, study: Any, economy: Economy) -> Iterator[Demand]:
-        if self.method == "direct":
-            what = f'"direct" on {economy.fit.count:,} scenarios'
-            yield Demand(f"{key}.method", _DIRECT_BYTES * math.prod(economy.fit.shape), what, 'set it to "fast"')
 
     @classmethod
     def from_table(cls, table: Table, problem: Problem) -> FixedSchedule:

@@ -1,9 +1,8 @@
 """The tree policy: a contribution and holdings at each node of a tree of scenarios."""
 
 import math
-from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import Annotated, Any, Literal
+from typing import Annotated, Literal
 
 import numpy as np
 from pydantic import PlainValidator
@@ -15,14 +14,11 @@ from fundopt.models.solution import FitInputs, Fitter
 from fundopt.plan.policy import Layout, Policy
 from fundopt.plan.problem import Problem
 from fundopt.policies.family import Name, PolicyFamily
-from fundopt.run_log import Demand
 from fundopt.scenarios.assets import Assets
-from fundopt.scenarios.generator import Economy
 from fundopt.spec import is_list, list_of, whole
 from fundopt.tables.table import Table
 
 MAX_HOLDINGS = 400_000  # nodes x assets
-_NODE_BYTES = 1700  # of memory, for each node and asset
 
 
 @dataclass(frozen=True)
@@ -72,22 +68,6 @@ class Tree(PolicyFamily, Extensible):
     @classmethod
     def from_table(cls, table: Table, problem: Problem) -> Policy:
         raise table.error("holds a tree's decisions, which apply only at its own nodes")
-
-    def demands(self, key: str, study: Any, economy: Economy) -> Iterator[Demand]:
-        assets = len(self.assets or economy.assets)
-        given = economy.world.source.tree
-        if given:
-            nodes = len(given.stage)
-            yield Demand(
-                "scenarios.nodes", _NODE_BYTES * nodes * assets, f"a tree of {nodes:,} nodes", "give a smaller one"
-            )
-            return
-        try:
-            _, branches = self.shape(economy.years, assets, [target.year for target in study.constraints.targets])
-        except InputError:  # its fitter says what is wrong
-            return
-        nodes = sum(math.prod(branches[:stage]) for stage in range(len(branches) + 1))
-        yield Demand(f"{key}.branches", _NODE_BYTES * nodes * assets, f"branches of {list(branches)}", "lower them")
 
     def _stage_ends(self, years: int, targets: list[int]) -> Indices:
         """Give 0 and the year at which each stage ends. By default the first stage is a year, and later ones grow."""

@@ -15,7 +15,7 @@ from fundopt.models.chance import ChanceFitter, ChanceSolution, ChanceTerms, cha
 from fundopt.models.diagnosis import Diagnosis, conflict_found
 from fundopt.models.extras import require_solvable
 from fundopt.risk.tails import require_tail
-from fundopt.run_log import RunLog, note_demand
+from fundopt.run_log import RunLog
 from fundopt.scenarios.assumptions import asset_rows
 from fundopt.scenarios.sample import CHECK_COSTS, MAX_YEARS, Sample, random_stream
 from fundopt.simulation.account import ChanceConstraints, simulate_account
@@ -24,7 +24,6 @@ from fundopt.spec import by_year, non_negative
 from fundopt.study.base import CvxpyExport, require_one_case
 from fundopt.study.chance.keys import ChanceKeys
 from fundopt.study.chance.result import POLICY, ChanceResult, Rows, frames, point_rows
-from fundopt.study.running.out_of_memory import scenarios_demand
 from fundopt.study.running.work import Task, WarmStart, chained
 from fundopt.valuation.census import figures
 
@@ -75,9 +74,6 @@ class ChanceRun:
         self._valuation = {"valuation": figures.summary(self._census, fund)} if self._census else {}
 
         self._check = study.scenarios.replace(years=self._years).economy().check
-        if self._check:
-            bytes_per_scenario = 8 * self._years * len(self._assets)
-            note_demand(scenarios_demand("scenarios.check_count", self._check.count, bytes_per_scenario))
 
         self._cases = list(study.frontier.cases(study.constraints))
         self._allowed = [_allowed_chances(case.constraints, self._years) for case in self._cases]

@@ -13,6 +13,8 @@ class ChanceStudy(ChanceKeys, Study[ChanceResult]):
     A census under `liabilities` gives the normal costs, the expenses and the limits on amortisation.
     """
 
+    MEMORY_ADVICE = "lower scenarios.check_count"
+
     @property
     def tables(self) -> tuple[str, ...]:
         tables = ["frontier", "constraints", "shadow-prices", "findings"]

@@ -2,12 +2,12 @@
 
 from __future__ import annotations  # so that public signatures show the types by their short names
 
+import gc
 import os
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, CancelledError, Executor, Future, wait
 from contextlib import contextmanager, suppress
-from copy import deepcopy
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any, NamedTuple, Self
@@ -19,7 +19,7 @@ from fundopt.run_log import RunLog, keeping, located, read_input, warn
 from fundopt.spec import named_tables
 from fundopt.study.results import Result, summary_of
 from fundopt.study.running.checkpoints import Checkpoints, fingerprint
-from fundopt.study.running.out_of_memory import advising_on_memory, largest_demand, note_tables, released
+from fundopt.study.running.out_of_memory import advising_on_memory
 from fundopt.study.running.work import (
     PreparedStudy,
     Progress,
@@ -61,10 +61,9 @@ class _Run:
     @classmethod
     def of(cls, study: Runnable[Result], *, keep: Path | None = None, for_workers: bool = False) -> Self:
         """Read a study's inputs, and refuse what is wrong with them. `keep` is the folder for checkpoints."""
-        run_log = deepcopy(study._loaded)
+        run_log = study._new_run_log()
         run_log.contents = {} if for_workers else None
         with advising_on_memory(run_log), within(run_log):
-            note_tables(study)
             work = study._prepare()
             run = cls(study, run_log, work, work.chains())
             if keep:
@@ -128,11 +127,8 @@ def _explaining_failures(run: _Run) -> Iterator[None]:
     except Exception as error:
         if not isinstance(error, BrokenExecutor) and type(error).__name__ != "KilledWorker":  # the second is Dask's
             raise
-        message = "a worker died, perhaps for lack of memory"
-        demand = largest_demand(run.run_log)
-        if demand:
-            message += f" (most goes to {demand.key}, with {demand.what}: {demand.cure}, or use fewer workers)"
-        raise WorkerError(message) from error
+        advice = f"{run.run_log.memory_advice}, or use fewer workers"
+        raise WorkerError(f"a worker died, perhaps for lack of memory ({advice})") from error
 
 
 def _on_executor(executor: Executor, left: Iterable[_Chain], tell: Callable[[Task], None]) -> None:
@@ -236,4 +232,7 @@ def run_all(
     try:
         return _results(studies, progress, executor, None if keep is None else Path(keep))
     except OutOfMemoryError as error:
-        raise released(error) from None
+        # A notebook keeps its last error, whose frames hold the study's arrays and would leave no room to try again.
+        error.__context__ = error.__traceback__ = None
+        gc.collect()
+        raise error from None

@@ -4,7 +4,8 @@ import math
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from copy import deepcopy
-from typing import Any, Generic, NamedTuple, Protocol, TypedDict, TypeVar
+from dataclasses import replace
+from typing import Any, ClassVar, Generic, NamedTuple, Protocol, TypedDict, TypeVar
 
 import numpy as np
 from pydantic import PrivateAttr
@@ -73,9 +74,14 @@ class PreparedStudy(Protocol, Generic[R]):
 class Runnable(Spec, Generic[R]):
     """What running needs of a study."""
 
+    MEMORY_ADVICE: ClassVar[str] = RunLog.memory_advice  # which of its keys to change if memory runs out
+
     title: str = ""
 
     _loaded: RunLog = PrivateAttr(default_factory=RunLog)  # of reading its file, if it has one
+
+    def _new_run_log(self) -> RunLog:
+        return replace(deepcopy(self._loaded), memory_advice=self.MEMORY_ADVICE)
 
     def _prepare(self) -> PreparedStudy[R]:
         """Read the study's inputs, and refuse what is wrong with them."""

@@ -10,14 +10,13 @@ import pandas as pd
 from fundopt.errors import InputError, suggestion
 from fundopt.findings import Finding, in_words
 from fundopt.models.guards import OUTSIDE, UNCERTIFIED
-from fundopt.run_log import RunLog, note_demand, warn
+from fundopt.run_log import RunLog, warn
 from fundopt.simulation.spread_period import Simulated, StationaryPlan, horizon
 from fundopt.solving.settings import Solver
 from fundopt.solving.status import TOLERANCE
 from fundopt.solving.time_limit import watching_time
 from fundopt.study.base import CvxpyExport
 from fundopt.study.results import SOLVED, Row
-from fundopt.study.running.out_of_memory import scenarios_demand
 from fundopt.study.spread_period.keys import Simulation, SpreadPeriodKeys
 from fundopt.study.spread_period.result import SpreadPeriodResult, yearly
 from fundopt.valuation.cash_flows import CashFlows
@@ -233,8 +232,6 @@ class SpreadRun:
         self.plan = _stationary_plan(study, mean_return, self._normal_cost)
         self._given_periods: list[float] = np.ravel(study.spread.period).tolist()
         _require_small(study.simulation, self.plan, len(self._given_periods))
-        bytes_per_scenario = 200 if self.plan.closed_form else 2000  # a search follows many periods at once
-        note_demand(scenarios_demand("simulation.count", study.simulation.count, bytes_per_scenario))
 
     @property
     def _opening(self) -> float:

@@ -10,6 +10,8 @@ from fundopt.study.spread_period.run import SpreadRun, exported
 class SpreadPeriodStudy(SpreadPeriodKeys, Study[SpreadPeriodResult]):
     """Minimise (1 - lambda) * Var(contribution) + lambda * Var(fund), over the period that a deficit is spread over."""
 
+    MEMORY_ADVICE = "lower simulation.count"
+
     @property
     def tables(self) -> tuple[str, ...]:
         return ("frontier", "years", "findings")
