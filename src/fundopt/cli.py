@@ -59,7 +59,6 @@ def _warn(warnings: Iterable[str]) -> None:
 
 
 def _finish(results: Mapping[Path, Result], out: Path) -> int:
-    """Save and show results, each of which has a folder within `out`."""
     moved = save_all(results, out)
     for folder, result in results.items():
         show(result)

@@ -49,10 +49,6 @@ class RunLog:
     memory_advice: str = "make the study smaller"  # if memory runs out
     curves: dict[str, dict[str, Any]] = field(default_factory=dict)  # how each was understood, by its dotted key
 
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        """Give the fields that a stored run log lacks their defaults, so that an earlier release's result opens."""
-        vars(self).update(vars(RunLog()) | state)
-
     def file_of(self, key: str) -> str:
         """Name the file that holds a dotted key. A study that was made in Python has none."""
         section, inner, *_ = *re.split(r"[.\[]", key), ""
@@ -72,7 +68,6 @@ _current: ContextVar[RunLog | None] = ContextVar("run_log", default=None)
 
 @contextmanager
 def keeping(run_log: RunLog) -> Iterator[RunLog]:
-    """Send the warnings and file hashes of the block to `run_log`."""
     token = _current.set(run_log)
     try:
         yield run_log
@@ -122,7 +117,6 @@ def speaking_of(key: str) -> Iterator[None]:
 
 
 def note_curve(key: str, understood: dict[str, Any]) -> None:
-    """Keep plain data on how the curve table under a dotted key was understood, for the result."""
     run_log = _current.get()
     if run_log is not None:
         run_log.curves[key] = understood

@@ -25,7 +25,7 @@ KEYS = {
     "normal_cost_min": CONTRIBUTION.min,
     "max": CONTRIBUTION.max,
 }
-# Those fields by kind. `STEPS` limit the change from one year to the next, and are no steps of the year.
+# Those fields by kind. `STEP_LIMITS` limit the change from one year to the next, and are no steps of the year.
 MINIMUMS = ("rate_min", "min", "normal_cost_min")
 STEP_LIMITS = ("rate_step", "step")
 IN_MONEY = ("step", "min", "max")
@@ -57,7 +57,6 @@ class ContributionClips(NamedTuple):
 
     @classmethod
     def of(cls, limits: StatedLimits, years: int) -> Self:
-
         def yearly(stated: object, otherwise: float) -> Array:
             return np.full(years, otherwise if stated is None else stated, float)
 

@@ -152,8 +152,6 @@ def _scaled(inputs: Exogenous, opening: Values, outgo: Values, closing: Values) 
 
 
 class ScaleBenefits(YearStep[OwnSteps]):
-    """The year opens with the benefits as the factors of earlier years have left them."""
-
     name = "steps"
 
     def keys_in(self, study: Any) -> tuple[Step, ...] | None:

@@ -17,8 +17,6 @@ from fundopt.plan.step import YearStep
 
 
 class Propose(YearStep[None]):
-    """The policy sees the state, and proposes a contribution, weights and any hedges."""
-
     def apply(self, terms: None, year: Year) -> Year:
         opening, xp = year.closing, namespace(year.closing.assets)
         proposal = year.policy.propose(opening, year.inputs)
@@ -40,7 +38,6 @@ class MeetRulesMinimum(YearStep[None]):
 
 
 def make_good(state: State, inputs: Exogenous, least: Values) -> State:
-    """Have the sponsor top the assets up to `least`, at the start of the year."""
     assets = namespace(state.assets).maximum(state.assets, least)
     gap = assets - state.assets
     return state._replace(assets=assets, top_up=state.top_up + gap, cost=state.cost + inputs.opening_discount * gap)
@@ -52,7 +49,6 @@ class FallShort(YearStep[Values]):
     name = "shares_paid"
 
     def apply(self, terms: Values, year: Year) -> Year:
-        """Take what is not paid off the contribution. A refund stands."""
         due = year.closing.contribution
         unpaid = (1 - terms[year.inputs.t]) * namespace(year.closing.assets).maximum(due, 0)
         return year.with_closing(contribution=due - unpaid, unpaid=unpaid)
@@ -84,8 +80,6 @@ class PayOut(YearStep[None]):
 
 
 class TopUp(YearStep[bool]):
-    """The sponsor makes good whatever the fund could not pay."""
-
     name = "top_up"
 
     def apply(self, terms: bool, year: Year) -> Year:
@@ -101,8 +95,6 @@ def _weighted_sum(weights: Values, returns: Values) -> Values:
 
 
 class Earn(YearStep[None]):
-    """Whatever the fund has left is invested for the year."""
-
     def apply(self, terms: None, year: Year) -> Year:
         fund, returns, amounts = year.closing.assets, year.inputs.returns, year.proposal.amounts
         fund_return = _weighted_sum(year.weights, returns)

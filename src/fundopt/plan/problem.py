@@ -169,7 +169,6 @@ class Problem:
         return self.expenses is not None and self.expenses.variable_rate is not None
 
     def _refuse(self, kind: str, names: Collection[str]) -> None:
-        """Refuse, in one message, every key of the steps with these names that a kind of policy does not model."""
         refusals = []
         for step, terms in taken(self.steps):
             if step.name in names:

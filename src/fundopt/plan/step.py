@@ -57,7 +57,7 @@ class YearStep(Generic[StepTerms]):
         raise NotImplementedError
 
     def softened(self, terms: StepTerms, softness: float) -> StepTerms:
-        """Give the terms under which a fit takes its gradient, with any sharp test passed by degrees."""
+        """Give the terms under which a fit takes its gradient, with any sharp test smoothed."""
         return terms
 
     def refusals(self, terms: StepTerms, kind: str) -> list[Refusal]:

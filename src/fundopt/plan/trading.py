@@ -102,8 +102,6 @@ class Trading(NamedTuple):
 
 
 class Trade(YearStep[Trading]):
-    """A study with neither trading costs nor illiquid assets skips this, and the fund simply takes the new weights."""
-
     name = "trading"
 
     def keys_in(self, study: Any) -> TradingCosts:

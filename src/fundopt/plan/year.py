@@ -60,11 +60,11 @@ class Terms(NamedTuple):
         return self._replace(steps=steps)
 
     def with_soft_thresholds(self) -> Self:
-        terms = self
+        steps = dict(self.steps)
         for step, _ in taken(self.steps):
             if step.name:
-                terms = terms.with_step(step.name, step.softened(terms.steps[step.name], SOFTNESS))
-        return terms
+                steps[step.name] = step.softened(steps[step.name], SOFTNESS)
+        return self._replace(steps=steps)
 
 
 def opening_state(terms: Terms, policy: Policy, zero: Values) -> State:

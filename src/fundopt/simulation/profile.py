@@ -40,7 +40,6 @@ def fan_name(basis: str) -> str:
 
 
 def _fanned(problem: Problem, year: Year) -> dict[str, Array]:
-    """Give the year's figures that have a fan: each funded ratio, and the contribution in money and as a rate."""
     figures = {"funded_ratio": year.funded_ratio, "contribution": year.contribution}
     payroll = year.inputs.payroll
     if payroll is not None:
@@ -82,7 +81,6 @@ def _discounted(problem: Problem, year: Year) -> dict[str, Array]:
 
 
 def _noted(year: Year) -> dict[str, Array]:
-    """Give the figures that a rule notes, and whether its own minimum took the contribution past a limit."""
     notes = dict(year.proposal.notes or {})
     minimum = year.proposal.minimum
     if minimum is not None:

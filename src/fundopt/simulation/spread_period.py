@@ -36,12 +36,11 @@ class StationaryPlan:
 
     @property
     def square(self) -> float:
-        """The mean square of the growth factor, E[R^2]."""
+        """E[R^2]."""
         return self.growth**2 + self.volatility**2
 
     @property
     def relative_variance(self) -> float:
-        """The variance of the growth factor over its squared mean, Var(R) / E[R]^2."""
         return (self.volatility / self.growth) ** 2
 
     @property

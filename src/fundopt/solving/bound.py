@@ -73,12 +73,6 @@ class _Affine(NamedTuple):
     @classmethod
     def tangents(cls, expressions: Sequence[cp.Expression], variables: Sequence[cp.Variable]) -> "_Affine":
         """Give the tangents at the variables' values, which lie below convex expressions."""
-        rows = cls._gradients(expressions, variables)
-        return cls(rows, _flat_values(expressions) - rows @ _flat_values(variables))
-
-    @staticmethod
-    def _gradients(expressions: Sequence[cp.Expression], variables: Sequence[cp.Variable]) -> sparse.csr_array:
-        """Give the expressions' Jacobian, (entries of the expressions, entries of the variables)."""
         blocks = []
         for expression in expressions:
             gradients: dict[int, Any] = {variable.id: gradient for variable, gradient in expression.grad.items()}
@@ -87,7 +81,8 @@ class _Affine(NamedTuple):
                 gradient = gradients.get(variable.id, sparse.csc_array((variable.size, expression.size)))
                 columns.append(gradient if sparse.issparse(gradient) else np.reshape(gradient, (variable.size, -1)))
             blocks.append(sparse.vstack([sparse.coo_array(column) for column in columns]).T)
-        return sparse.csr_array(sparse.vstack(blocks))
+        rows = sparse.csr_array(sparse.vstack(blocks))  # (entries of the expressions, entries of the variables)
+        return cls(rows, _flat_values(expressions) - rows @ _flat_values(variables))
 
 
 def _flat_values(expressions: Sequence[cp.Expression]) -> Array:

@@ -41,11 +41,6 @@ def _rescaled(expression: Any) -> cp.Expression:
     return expression.copy(arguments)
 
 
-def _with_unit_slope(miss: cp.Expression, probed: Sequence[Any]) -> cp.Expression:
-    slope = np.ptp(probed, axis=0).max() / _TYPICAL
-    return miss / (slope if 0 < slope < np.inf else 1)
-
-
 @dataclass(frozen=True)
 class Extras:
     """An analyst's penalty and constraints, in a `variable` that stands for the start of z.
@@ -67,11 +62,14 @@ class Extras:
             variable.value = decisions
             for miss, values in zip(misses, probed, strict=True):
                 values.append(miss.value)
-        scaled = tuple(_with_unit_slope(miss, values) for miss, values in zip(misses, probed, strict=True))
+        scaled = []
+        for miss, values in zip(misses, probed, strict=True):
+            slope = np.ptp(values, axis=0).max() / _TYPICAL
+            scaled.append(miss / (slope if 0 < slope < np.inf else 1))
         extras = cls(
             variable=variable,
             written_penalty=penalty,
-            written_misses=scaled,
+            written_misses=tuple(scaled),
             penalty=_rescaled(penalty),
             misses=tuple(_rescaled(miss) for miss in scaled),
         )

@@ -41,25 +41,6 @@ def require_one_case(frontier: Weights) -> None:
             raise InputError(cause, f"frontier.{key}")
 
 
-def export_program(study: Runnable[Any], build: Callable[[], CvxpyExport]) -> ConvexProgram:
-    """Read a study's inputs as a run does, and give the program that `build` makes of them."""
-    run_log = study._new_run_log()
-    with advising_on_memory(run_log), within(run_log):
-        export = build()
-
-    def report() -> Result:
-        """Give the result of the analyst's answer, recorded as a study of that one point."""
-        own = deepcopy(run_log)  # so that one answer's warnings stay out of the next
-        with advising_on_memory(own), within(own):
-            result = export.result(own)
-        point = export.frontier.model_copy(update={"lambdas": (export.program.lambda_value,), "points": None})
-        keys = stated(export.study.model_copy(update={"frontier": point}), own.study_file)
-        return replace(result, _facts={**result._facts, "solved_outside": True, "study": keys})
-
-    export.program.report = report
-    return export.program
-
-
 class UnsplitStudy(NamedTuple, Generic[R]):
     """The `PreparedStudy` of a study that is not split into points."""
 
@@ -83,7 +64,6 @@ class UnsplitStudy(NamedTuple, Generic[R]):
         return self.compute()
 
     def result(self, run_log: RunLog, solved: Sequence[Any]) -> R:
-        """Give the result that `solve` made, with the run log of the whole run."""
         return replace(solved[0], _run_log=run_log)
 
 
@@ -116,11 +96,23 @@ class Study(Runnable[R], Generic[R]):
         attributes depend on the kind of model.
         """
         if not isinstance(policy, str | None):
-            raise InputError(
-                f"must be the name of one of the study's policies, not a {type(policy).__name__}", "policy"
-            )
-        return export_program(self, lambda: self._export(policy))
+            cause = f"must be the name of one of the study's policies, not a {type(policy).__name__}"
+            raise InputError(cause, "policy")
+        run_log = self._new_run_log()
+        with advising_on_memory(run_log), within(run_log):
+            export = self._export(policy)
+
+        def report() -> Result:
+            """Give the result of the analyst's answer, recorded as a study of that one point."""
+            own = deepcopy(run_log)  # so that one answer's warnings stay out of the next
+            with advising_on_memory(own), within(own):
+                result = export.result(own)
+            point = export.frontier.model_copy(update={"lambdas": (export.program.lambda_value,), "points": None})
+            keys = stated(export.study.model_copy(update={"frontier": point}), own.study_file)
+            return replace(result, _facts={**result._facts, "solved_outside": True, "study": keys})
+
+        export.program.report = report
+        return export.program
 
     def _export(self, policy: str | None) -> CvxpyExport:
-        """Build the program of a policy. A kind of study that has one overrides this refusal."""
         raise InputError("a study of this kind optimises nothing, so it has no cvxpy program", "kind")

@@ -48,7 +48,6 @@ def frontiers(results: Mapping[Path, Result]) -> pd.DataFrame:
 
 
 def _unmoved_by_seeds(results: Mapping[Path, Result]) -> Iterator[Path]:
-    """Give the folder of each study that was run with several seeds, and has the same frontier for all of them."""
     by_study: dict[Path, list[pd.DataFrame]] = {}
     for folder, result in results.items():
         if folder.name.startswith("seed-") and "frontier" in result.tables:

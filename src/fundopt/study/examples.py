@@ -46,7 +46,6 @@ def example_names() -> list[str]:
 
 
 def example_files(name: str) -> dict[str, str]:
-    """Give the text of each file of an example, by the file's name. Each section of the study gains a comment."""
     names = example_names()
     if name not in names:
         raise InputError(f'"{name}" is not an example; {suggestion(name, names)}', "--example")

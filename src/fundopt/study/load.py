@@ -41,7 +41,6 @@ _HINTS = (
 
 
 def _with_faulty_line(cause: str, text: str) -> str:
-    """Add to the parser's complaint the line that it names, if it names one, and a hint if one fits."""
     number = re.search(r"at line (\d+)", cause)
     if not number:
         return cause
@@ -77,15 +76,12 @@ def _economy_keys(keys: dict[str, Any]) -> dict[str, Any]:
 
 
 class _Used(NamedTuple):
-    """An economy that has been laid over the file which its `use` names."""
-
-    keys: dict[str, Any]
+    keys: dict[str, Any]  # an economy's, laid over those of the file that its `use` names
     folders: dict[str, Any]  # where the paths in the keys from that file start
     origins: dict[str, Path]  # that file, for each key that came from it
 
 
 def _with_used(own: dict[str, Any], key: str, path: Path) -> _Used:
-    """Lay the economy under `key`, in the study file at `path`, over the file that it uses."""
     try:
         used = path_from(own.pop("use"), {"folder": path.parent})
         shared = _economy_keys(read_toml(used))

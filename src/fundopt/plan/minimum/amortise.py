@@ -48,7 +48,6 @@ class AmortiseLaw(_Terms, FundingLaw):
     """Each base pays its balance over the annuity-due for the years that it has left."""
 
     def with_period(self, period: Values) -> Self:
-        """Give the law with this period, and so with the share of each base that is paid in each year."""
         xp = namespace(self.elapsed)
         shortest = xp.where(period < self.least_period, period, self.least_period)
         left = xp.where(period - self.elapsed < shortest, shortest, period - self.elapsed)

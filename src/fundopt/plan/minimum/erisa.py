@@ -71,8 +71,7 @@ class ErisaLaw(_Terms, FundingLaw):
         deficiency = state.unpaid / self.timing[t - 1] * self.growth[t - 1]
         return namespace(state.assets).maximum(account.credit + self._last_paid(state, t), -deficiency)
 
-    def _with_past(self, account: ErisaAccount, funded_ratio: Values, t: Values) -> ErisaAccount:
-        """Give the account, which in year 1 learns whether each of the three years before today was healthy."""
+    def _with_years_before_today(self, account: ErisaAccount, funded_ratio: Values, t: Values) -> ErisaAccount:
         xp = namespace(funded_ratio)
         past = (funded_ratio,) * 3 if self.past_ratios is None else self.past_ratios
         healthy = (xp.where(t == 0, ratio > _HEALTHY, kept) for ratio, kept in zip(past, account.healthy, strict=True))
@@ -103,7 +102,7 @@ class ErisaLaw(_Terms, FundingLaw):
         current, growth = figures, self.growth[t]
         zero = xp.zeros(state.assets.shape, state.assets.dtype)
         funded_ratio = state.assets / current.liability
-        account = self._with_past(account, funded_ratio, t)
+        account = self._with_years_before_today(account, funded_ratio, t)
         last_paid, credit = self._last_paid(state, t), self.credit_balance_of(account, state, t)
         deficit = inputs.opening_liability - state.assets
         loss = deficit - (account.expected_deficit - last_paid)

@@ -35,7 +35,6 @@ def kind_of(statute: type[Statute]) -> str:
 
 
 def a_minimum_of(statutes: Iterable[type[Statute]]) -> str:
-    """Name some laws, for a message."""
     return "a [minimum] of kind = " + " or ".join(f'"{kind_of(statute)}"' for statute in statutes)
 
 
@@ -57,8 +56,6 @@ class Minimum(NamedTuple):
 
 
 class MeetMinimum(YearStep[Minimum]):
-    """Every policy pays at least the study's minimum, in every scenario."""
-
     name = "minimum"
     section = _SECTION
 

@@ -75,7 +75,7 @@ class Corridor(CorridorKeys, StatutoryRule):
 
 
 class PaysInstalments(NamedTuple):
-    """Pays the normal cost and the instalments, within the study's limits."""
+    """Pays the normal cost and the instalments, within the study's limits. Their sum may be a refund."""
 
     law: AmortiseLaw
 
@@ -86,7 +86,6 @@ class PaysInstalments(NamedTuple):
         return self.law.opening_account(zero)
 
     def pay(self, state: State, inputs: Exogenous) -> Payment:
-        """Work out the year's contribution, which may be a refund."""
         assessed = self.law.assess(state.account, state, inputs, figures=None, offered=0.0)
         return Payment(assessed.minimum, account=assessed.account, notes=assessed.notes)
 

@@ -14,11 +14,10 @@ from fundopt.models.convex import YEARLY, named, require_convex_measures, unboun
 from fundopt.models.decisions import Decisions
 from fundopt.models.extras import ExtrasAt, amounts_of, extras_of, funding_decisions, require_solvable
 from fundopt.models.guards import Recomputed
-from fundopt.models.solution import Fitter, Memory, Solution
+from fundopt.models.solution import FitInputs, Fitter, Memory, Solution
 from fundopt.plan.clips import ContributionClips
 from fundopt.plan.constraints import FLOOR, Requirements
 from fundopt.plan.labels import ON_WEIGHTS, Key, Kind, Label, years_named
-from fundopt.plan.problem import Problem
 from fundopt.policies.tree.growing import grow, has_arbitrage
 from fundopt.policies.tree.policy import Tree, require_nodes
 from fundopt.policies.tree.program import ALL_INVESTED, BENEFITS, Paying, TreeProgram
@@ -26,7 +25,6 @@ from fundopt.policies.tree.rolled import RolledTree, Staged, needs_year_end, tab
 from fundopt.risk.tails import CVaR
 from fundopt.run_log import warn
 from fundopt.scenarios.assets import held_assets
-from fundopt.scenarios.generator import Economy
 from fundopt.scenarios.nodes import Nodes
 from fundopt.simulation import binding
 from fundopt.simulation.assessment import FittedFigures
@@ -149,17 +147,18 @@ _INSIDE = Finding("inside_tree", "its figures hold inside the tree only")
 
 
 class TreeFitter(Fitter):
-    def __init__(self, tree: Tree, problem: Problem, economy: Economy, solver: Solver, targets: list[int]) -> None:
-        """`targets` are the years that have one, at which stages end by default."""
+    def __init__(self, tree: Tree, inputs: FitInputs) -> None:
+        problem, economy = inputs.problem, inputs.economy
         problem.require_paid_at_start("tree")
         problem.require_convex_steps("tree")
         assert economy.world.flows is not None
-        self._tree, self._problem, self._economy, self._solver = tree, problem, economy, solver
+        self._tree, self._problem, self._economy, self._solver = tree, problem, economy, inputs.solver
         self._program: TreeProgram | None = None
         self.allowed_assets = held_assets(tree.assets, problem.assets)
         self._discount = economy.world.flows.today.curve.discount(problem.years)
         self._given_nodes = economy.world.source.tree
         if self._given_nodes is None:
+            targets = [target.year for target in inputs.stated.targets]
             self._ends, self._branches = tree.shape(problem.years, len(self.allowed_assets), targets)
         else:
             self._check_given(self._given_nodes)
@@ -240,8 +239,7 @@ class TreeFitter(Fitter):
         names, unit = [problem.assets[j] for j in self.allowed_assets], problem.opening_liability
 
         def decisions_of(z: cp.Variable) -> Decisions:
-            contributions, holdings = amounts_of(z, names, unit)
-            decisions = funding_decisions(problem, contributions, holdings)
+            decisions = funding_decisions(problem, *amounts_of(z, names, unit))
             return replace(decisions, nodes=nodes.to_frame().head(nodes.inner))
 
         return extras_of(self._tree, nodes.inner * (1 + len(names)), unit, decisions_of)
@@ -309,9 +307,8 @@ class TreeFitter(Fitter):
         broken = (*fit.broken(requirements, TOLERANCE * unit), *extras.broken)
         findings, held_years = [_INSIDE], {"years_held": len(self._ends) - 1, "years": self._problem.years}
         for key, words in self._held_at_stage_ends(requirements).items():
-            findings.append(
-                Finding("only_at_stage_ends", f"it holds {words} only in {self._stage_ends}", held_years, key.name)
-            )
+            message = f"it holds {words} only in {self._stage_ends}"
+            findings.append(Finding("only_at_stage_ends", message, held_years, key.name))
         solution = Solution(
             "local",
             tuple(findings),
@@ -322,9 +319,8 @@ class TreeFitter(Fitter):
             tables=tables_of(policy, fit),
             first_holdings=policy.rolled.funds[0] * policy.weights[0] if self._ends[1] == 1 else None,
         )
-        return solution, Recomputed(
-            (objective + extras.penalty) / program.objective_unit, broken, program.objective_unit
-        )
+        size = program.objective_unit
+        return solution, Recomputed((objective + extras.penalty) / size, broken, size)
 
     def _has_own_terms(self, requirements: Requirements) -> bool:
         return bool(self._extras or self._problem.own_objectives or requirements.limits)

@@ -62,8 +62,7 @@ class Tree(PolicyFamily, Extensible):
     def fitter(self, inputs: FitInputs) -> Fitter:
         from fundopt.policies.tree.fit import TreeFitter
 
-        targets = [target.year for target in inputs.stated.targets]
-        return TreeFitter(self, inputs.problem, inputs.economy, inputs.solver, targets)
+        return TreeFitter(self, inputs)
 
     @classmethod
     def from_table(cls, table: Table, problem: Problem) -> Policy:

@@ -12,11 +12,7 @@ import numpy as np
 
 from fundopt.arrays import Array, Indices
 from fundopt.models.convex import YEARLY, ModelYear, named
-from fundopt.plan.constraints import (
-    FLOOR,
-    Requirement,
-    Requirements,
-)
+from fundopt.plan.constraints import FLOOR, Requirement, Requirements
 from fundopt.plan.labels import Label
 from fundopt.plan.policy import Row
 from fundopt.plan.problem import Problem
@@ -142,7 +138,7 @@ class RolledTree(TreePolicy):
 
     @cached_property
     def rolled(self) -> Rolled:
-        staged, nodes = self.staged, self.staged.nodes
+        staged, nodes, rates = self.staged, self.staged.nodes, self.staged.trading_rates
         flows = self.paid_at_nodes(staged.to_start) - staged.outgo
         assets = np.full(len(nodes.stage), staged.problem.opening_assets)
         inherited = np.tile(staged.opening_holdings, (len(nodes.stage), 1))
@@ -151,15 +147,13 @@ class RolledTree(TreePolicy):
         for stage in range(len(nodes.ends) - 1):
             here, below = nodes.of_stage(stage), nodes.of_stage(stage + 1)
             funds[here] = assets[here] + flows[here]
-            if staged.trading_rates is not None:
-                funds[here] = _after_charges(
-                    funds[here], self.weights[here], inherited[here], staged.trading_rates[here]
-                )
+            if rates is not None:
+                funds[here] = _after_charges(funds[here], self.weights[here], inherited[here], rates[here])
             parents = nodes.parent[below]
             inherited[below] = funds[parents, None] * self.weights[parents] * growth[below]
             assets[below] = inherited[below].sum(axis=1)
         traded = np.abs(self.weights * funds[:, None] - inherited[: nodes.inner])
-        charges = np.zeros(nodes.inner) if staged.trading_rates is None else (staged.trading_rates * traded).sum(axis=1)
+        charges = np.zeros(nodes.inner) if rates is None else (rates * traded).sum(axis=1)
         return Rolled(assets=assets, funds=funds, charges=charges, traded=traded.sum(axis=1))
 
     def _costs(self) -> Array:
@@ -193,9 +187,8 @@ class RolledTree(TreePolicy):
         )
 
     def misses(self, requirement: Requirement) -> Array:
-        return np.max(
-            [requirement.loss.missed(self.year(year - 1)) for year in self.staged.years_of(requirement)], axis=0
-        )
+        years = self.staged.years_of(requirement)
+        return np.max([requirement.loss.missed(self.year(year - 1)) for year in years], axis=0)
 
     def _outcomes(self, requirements: Requirements, costs: Array) -> Outcomes:
         problem, outcomes = self.staged.problem, {}
@@ -331,9 +324,8 @@ def _node_rows(policy: RolledTree) -> list[Row]:
         columns[asset] = growth - 1
     if nodes.liability is not None:
         columns["liability"] = staged.liability
-    return [
-        {"node": node} | {name: values[node] for name, values in columns.items()} for node in range(1, len(nodes.stage))
-    ]
+    below_root = range(1, len(nodes.stage))
+    return [{"node": node} | {name: values[node] for name, values in columns.items()} for node in below_root]
 
 
 def tables_of(policy: RolledTree, fit: FittedFigures) -> dict[str, list[Row]]:

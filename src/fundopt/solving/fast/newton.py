@@ -140,22 +140,18 @@ def _smooth_edge(values: Array, size: float, width: float) -> float:
     return centre + width * float(np.interp(-size, rising, corners))
 
 
-def _plain_mean(tail: Tail, values: Array, width: float) -> Band:
-    return Band(
-        tail=tail,
-        width=width,
-        value=float(values.mean()),
-        scenarios=np.arange(len(values)),
-        losses=values,
-        weights=np.full(len(values), 1 / tail.size),
-        inside=np.arange(0),
-        pinned=False,
-    )
-
-
 def _band(tail: Tail, values: Array, width: float) -> Band:
     if tail.is_plain_mean(len(values)):
-        return _plain_mean(tail, values, width)
+        return Band(
+            tail=tail,
+            width=width,
+            value=float(values.mean()),
+            scenarios=np.arange(len(values)),
+            losses=values,
+            weights=np.full(len(values), 1 / tail.size),
+            inside=np.arange(0),
+            pinned=False,
+        )
     pinned = tail.positive and bool(np.clip(values / width + 0.5, 0, 1).sum() <= tail.size)
     edge = 0.0 if pinned else _smooth_edge(values, tail.size, width)
     scenarios = np.flatnonzero(values > edge - width / 2)
@@ -387,9 +383,8 @@ class Newton:
         if step is None:
             self.damping = min(max(10 * self.damping, 1e-2), _MOST_DAMPING)
             return np.inf
-        self.duals = by_label(
-            program.labels + program.linear.labels, np.concatenate([step.limit_duals, step.row_duals])
-        )
+        duals = np.concatenate([step.limit_duals, step.row_duals])
+        self.duals = by_label(program.labels + program.linear.labels, duals)
         self.last_damping = self.damping
 
         self._set_merit_penalties(step.limit_duals)

@@ -60,16 +60,13 @@ class _Run:
 
     @classmethod
     def of(cls, study: Runnable[Result], *, keep: Path | None = None, for_workers: bool = False) -> Self:
-        """Read a study's inputs, and refuse what is wrong with them. `keep` is the folder for checkpoints."""
         run_log = study._new_run_log()
         run_log.contents = {} if for_workers else None
         with advising_on_memory(run_log), within(run_log):
             work = study._prepare()
             run = cls(study, run_log, work, work.chains())
-            if keep:
-                name = fingerprint(study, run_log)
-                if name:
-                    run.checkpoints = Checkpoints(keep / name)
+            if keep and (name := fingerprint(study, run_log)):
+                run.checkpoints = Checkpoints(keep / name)
             if for_workers:
                 contents = _named_files(study) if work.reads_late else run_log.contents
                 run.job = Job.of(study, contents or {})
@@ -118,7 +115,6 @@ class _Chain(NamedTuple):
 
 @contextmanager
 def _explaining_failures(run: _Run) -> Iterator[None]:
-    """Word what can go wrong on an executor with a point of this run."""
     try:
         with advising_on_memory(run.run_log):
             yield
@@ -131,12 +127,8 @@ def _explaining_failures(run: _Run) -> Iterator[None]:
         raise WorkerError(f"a worker died, perhaps for lack of memory ({advice})") from error
 
 
-def _on_executor(executor: Executor, left: Iterable[_Chain], tell: Callable[[Task], None]) -> None:
-    """Solve the chains on an executor.
-
-    A chain is begun only when a worker is free for it. Otherwise the chains would take turns, and a worker would set
-    a study and a policy up again for every point.
-    """
+def _solve_on_executor(executor: Executor, left: Iterable[_Chain], tell: Callable[[Task], None]) -> None:
+    """Begin a chain only when a worker is free, or chains would take turns and be set up again for every point."""
     waiting = deque(chain for chain in left if chain.tasks)
     running: dict[Future[TaskOutput], _Chain] = {}
     most = points_at_once(executor) or len(waiting)
@@ -166,8 +158,7 @@ def _on_executor(executor: Executor, left: Iterable[_Chain], tell: Callable[[Tas
             future.cancel()
 
 
-def _here(run: _Run, left: Iterable[_Chain], tell: Callable[[Task], None]) -> Result:
-    """Solve what is left of a run in this process, and give its result."""
+def _solve_here(run: _Run, left: Iterable[_Chain], tell: Callable[[Task], None]) -> Result:
     with advising_on_memory(run.run_log), threadpool_limits(1):
         for chain in left:
             warm_start = chain.warm_start
@@ -186,7 +177,6 @@ def read(study: Runnable[Any]) -> RunLog:
 
 
 def checked_summary(study: Runnable[Any]) -> dict[str, Any]:
-    """Read a study's inputs, and give as much of its summary as needs no solver."""
     run = _Run.of(study)
     with advising_on_memory(run.run_log), within(run.run_log):
         known = run.work.known()
@@ -207,9 +197,9 @@ def _results(
             progress(ProgressUpdate(policy=task.name, done=sum(len(run.done) for run in runs), total=total))
 
     if executor is None:
-        results = [_here(run, [chain for chain in left if chain.run is run], tell) for run in runs]
+        results = [_solve_here(run, [chain for chain in left if chain.run is run], tell) for run in runs]
     else:
-        _on_executor(executor, left, tell)
+        _solve_on_executor(executor, left, tell)
         results = [run.result() for run in runs]
     if runs:
         tell(runs[-1].chains[-1][-1])

@@ -83,8 +83,6 @@ class Job(NamedTuple):
 
 
 class _Prepared(NamedTuple):
-    """A study whose inputs this worker has read."""
-
     run_log: RunLog
     work: PreparedStudy[Result]
 
@@ -110,8 +108,7 @@ def _set_up(job: Job, unfinished: Collection[str]) -> _Prepared:
     return _latest[job.key]
 
 
-def _other_versions(job: Job) -> list[str]:
-    """Give a warning for each package that bears on the figures and is not at the client's version."""
+def _version_warnings(job: Job) -> list[str]:
     here = versions()
     return [
         f"a worker has {name} {here[name]}, not {version}, so its last digits may differ"
@@ -124,14 +121,6 @@ def _with_clients_names(message: str, job: Job) -> str:
     for file in job.files:
         message = message.replace(str(Path(file.path)), file.name)
     return message
-
-
-def _for_client(done: TaskOutput, job: Job) -> TaskOutput:
-    """Name each file as the client does."""
-    warnings = [reworded(message, _with_clients_names(message, job)) for message in done["warnings"]]
-    sent = {Path(file.path).resolve().as_posix(): file.path for file in job.files}
-    inputs = {sent.get(path, path): digest for path, digest in done["inputs"].items()}
-    return {**done, "warnings": [*_other_versions(job), *warnings], "inputs": inputs}
 
 
 def solve_on_worker(job: Job, task: Task, warm_start: WarmStart, unfinished: Collection[str]) -> TaskOutput:
@@ -149,7 +138,10 @@ def solve_on_worker(job: Job, task: Task, warm_start: WarmStart, unfinished: Col
             if is_out_of_memory(error):  # the client words it
                 _latest.clear()
             raise
-    return _for_client(done, job)
+    warnings = [reworded(message, _with_clients_names(message, job)) for message in done["warnings"]]
+    sent = {Path(file.path).resolve().as_posix(): file.path for file in job.files}
+    inputs = {sent.get(path, path): digest for path, digest in done["inputs"].items()}
+    return {**done, "warnings": [*_version_warnings(job), *warnings], "inputs": inputs}
 
 
 def points_at_once(executor: Executor) -> int | None:
@@ -175,8 +167,7 @@ def follow_parent() -> None:
 
 
 @contextmanager
-def _processes(jobs: int) -> Iterator[Executor]:
-    """Lend a pool of local processes, which are stopped when the block ends."""
+def _local_pool(jobs: int) -> Iterator[Executor]:
     others = set(multiprocessing.active_children())
     with ProcessPoolExecutor(jobs, mp_context=multiprocessing.get_context("spawn"), initializer=follow_parent) as pool:
         try:
@@ -187,8 +178,7 @@ def _processes(jobs: int) -> Iterator[Executor]:
 
 
 @contextmanager
-def _dask(address: str, say: Callable[[str], object]) -> Iterator[Executor]:
-    """Lend the executor of the Dask scheduler at an address."""
+def _dask_executor(address: str, say: Callable[[str], object]) -> Iterator[Executor]:
     if find_spec("distributed") is None:
         raise InputError("needs Dask: pip install distributed", "--scheduler")
     from distributed import Client
@@ -225,16 +215,16 @@ def _dask(address: str, say: Callable[[str], object]) -> Iterator[Executor]:
 def executor(
     jobs: int, scheduler: str | None, say: Callable[[str], object] = logger.warning
 ) -> Iterator[Executor | None]:
-    """Lend the executor that `--jobs` and `--scheduler` ask for, or None if points are to be solved in this process."""
+    """Lend what `--jobs` and `--scheduler` ask for, or None if points are to be solved in this process."""
     if jobs < 1:
         raise InputError("must be at least 1", "--jobs")
     if scheduler and jobs > 1:
         raise InputError("is for local processes; a scheduler has its own", "--jobs")
     if scheduler:
-        with _dask(scheduler, say) as cluster:
+        with _dask_executor(scheduler, say) as cluster:
             yield cluster
     elif jobs > 1:
-        with _processes(jobs) as pool:
+        with _local_pool(jobs) as pool:
             yield pool
     else:
         yield None

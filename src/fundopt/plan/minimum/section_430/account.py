@@ -240,7 +240,6 @@ class Section430Law(_Terms, FundingLaw):
         return Attainment(standing.net_assets, target, standing.balances.total)
 
     def _normal_cost(self, state: State, inputs: Exogenous, figures: StatutoryFigures) -> Values:
-        """Give the target normal cost: the year's accruals, expenses and premiums, or in year 1 the filed one."""
         xp = namespace(state.assets)
         normal_cost = xp.maximum(figures.accruals + state.expenses, 0)
         if self.target_normal_cost is None:

@@ -11,7 +11,7 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from fundopt.arrays import Array, MoneyValues, Values
-from fundopt.plan.minimum.accrued import Accrued, Valued
+from fundopt.plan.minimum.accrued import Accrued
 from fundopt.plan.minimum.law import PremiumRates
 from fundopt.scenarios.sample import ScenarioPaths
 from fundopt.valuation.discounting import Spread
@@ -173,17 +173,15 @@ class StatutoryValuer:
     least_target: float  # stands for the target of a new plan, which is 0
     needs_effective_rate: bool  # if not, it is given as 0
 
-    def _valued(self, paths: ScenarioPaths, rates: Array) -> Valued:
-        return self.accrued.at_rates(paths, rates, SEGMENT_ENDS)
-
     def __call__(self, paths: ScenarioPaths) -> StatutoryFigures:
         rates = self.rates.along(paths)
-        funding = unadjusted = self._valued(paths, rates.funding)
+        valued = partial(self.accrued.at_rates, paths, ends=SEGMENT_ENDS)
+        funding = unadjusted = valued(rates.funding)
         if rates.unadjusted is not rates.funding:
-            unadjusted = self._valued(paths, rates.unadjusted)
+            unadjusted = valued(rates.unadjusted)
         vested_target = None
         if self.premium_rates is not None:
-            on_premium_rates = self._valued(paths, rates.monthly) if self.premium_rates == "standard" else unadjusted
+            on_premium_rates = valued(rates.monthly) if self.premium_rates == "standard" else unadjusted
             vested_target = self.vested_share * on_premium_rates.liability[:-1]
         effective_rate = np.zeros((self.rates.dates, 1))
         if self.needs_effective_rate:
