@@ -20,7 +20,6 @@ Quantity = str | Callable[[Any], Any]  # a name, or a function of `Paths`
 Outcomes = Mapping[Quantity, Array]
 
 COST = "cost"
-_IN_MONEY = (COST, "contribution", "deficit", "assets", "top_up")
 _SECTIONS = 32
 USUAL_SPREAD = 0.1  # the mean distance of a plan's cost from its mean, in opening liabilities
 
@@ -87,15 +86,6 @@ class RiskMeasure:
     def as_keys(self) -> dict[str, Any]:
         """Give the measure as a study file states it."""
         raise NotImplementedError
-
-    @property
-    def in_money(self) -> bool:
-        """Whether it is known to be a sum of money."""
-        for _, statistic in self.addends:
-            is_money = isinstance(statistic.x, str) and statistic.x.removeprefix("-") in _IN_MONEY
-            if statistic.DEGREE != 1 or not is_money:
-                return False
-        return True
 
     def summed(self, shapes: Mapping[Quantity, Any]) -> Figures:
         """Lay it out as an objective. `shapes` has an array of each quantity, for any number of scenarios."""

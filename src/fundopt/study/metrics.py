@@ -5,13 +5,14 @@ In the formulas A is the assets, L the liability and C the contribution.
 """
 
 from collections import ChainMap
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from enum import StrEnum, auto
 from typing import Any, NamedTuple
 
 import pandas as pd
 
 from fundopt.charts.words import Money, capitalised, number, spaced
+from fundopt.risk.measure import RiskMeasure
 from fundopt.scenarios.sample import PERCENTILES
 from fundopt.valuation.bases import STATUTORY_BASIS
 
@@ -476,6 +477,18 @@ def metrics_of(
         metric = known.get(name) or Metric(name, NUMBER, capitalised(spaced(name)))
         metrics[name] = metric._replace(unit=MONEY if in_money else NUMBER) if metric.unit is OBJECTIVE else metric
     return metrics
+
+
+def is_money(measure: RiskMeasure, steps: Sequence[str]) -> bool:
+    """Whether a risk measure is known to be a sum of money. One of an analyst's function is not."""
+    for _, statistic in measure.addends:
+        if statistic.DEGREE != 1 or not isinstance(statistic.x, str):
+            return False
+        name = statistic.x.lstrip("- ")
+        [metric] = metrics_of([name], "projections", "funding", {"steps": steps}).values()
+        if name not in ("deficit", "funded_status") and metric.unit is not Unit.MONEY:
+            return False
+    return True
 
 
 def _typed_column(values: "pd.Series[Any]", metric: Metric) -> "pd.Series[Any]":

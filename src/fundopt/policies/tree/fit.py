@@ -213,7 +213,7 @@ class TreeFitter(Fitter):
             advice = f"stages = {np.diff(self._ends).tolist()} holds it in {self._stage_ends}"
             raise InputError(f"{cause}; {advice}", "stages")
         if requirements.stated.assurance:
-            cause = "a tree has no fresh scenarios, so it cannot give constraints.assurance"
+            cause = "a tree has no out-of-sample check, so it cannot give constraints.assurance"
             raise InputError(f"{cause}; take that key out, or run the tree in a study of its own", "kind")
         require_solvable(self._extras, self._solver)  # so the tree is grown, or refused, before any point is solved
 

@@ -3,6 +3,7 @@
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import partial
 from time import perf_counter
 from typing import TYPE_CHECKING, Any, NamedTuple
 
@@ -27,6 +28,7 @@ from fundopt.study.funding.point import Checker, Point
 from fundopt.study.funding.result import FundingResult
 from fundopt.study.funding.views import summary_of_views, views_of
 from fundopt.study.funding.what_if import WhatIf
+from fundopt.study.metrics import is_money
 from fundopt.study.results import Row, some_flows
 from fundopt.study.running.work import Task, WarmStart, chained
 from fundopt.valuation.bases import values_today
@@ -211,11 +213,12 @@ class FundingRun:
 
     def known(self) -> dict[str, Any]:
         """Give the part of the summary that needs no solver."""
+        in_money = partial(is_money, steps=self.problem.own_steps)
         economy, requirements = self.economy, self.cases[0].requirements
         uses_calibration = requirements.measure == "probability" or requirements.stated.assurance or requirements.limits
         calibration = economy.calibration if uses_calibration else None
         limits = [
-            {"constraint": key.name, "label": repr(each.measure), "max": each.max, "in_money": each.measure.in_money}
+            {"constraint": key.name, "label": repr(each.measure), "max": each.max, "in_money": in_money(each.measure)}
             for key, each in requirements.limits.items()
         ]
         return {
@@ -224,7 +227,7 @@ class FundingRun:
             **self._minimum,
             "cash_flows": some_flows(self.flows.today.to_frame()),
             "tail": self.problem.tail,
-            "objectives": [{"label": repr(each), "in_money": each.in_money} for each in self.problem.objectives],
+            "objectives": [{"label": repr(each), "in_money": in_money(each)} for each in self.problem.objectives],
             "own_objectives": bool(self.problem.own_objectives),
             "limits": limits,
             "steps": list(self.problem.own_steps),
