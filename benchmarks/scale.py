@@ -14,7 +14,7 @@ from fundopt.policies.kinds import Fixed
 from fundopt.scenarios.sample import ScenarioPaths
 from fundopt.simulation.simulator import simulate
 from fundopt.study.bench import peak_gigabytes
-from fundopt.study.chance.run import ChanceRun
+from fundopt.study.chance import ChanceRun
 from fundopt.study.funding.run import FundingRun
 from fundopt.study.running.worker import executor
 

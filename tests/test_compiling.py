@@ -10,7 +10,7 @@ from pathlib import Path
 import pytest
 
 import fundopt
-from fundopt.solving.signals import with_signals_deferred
+from fundopt.solving.compiling import with_signals_deferred
 
 from helpers import MODELS
 

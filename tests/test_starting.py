@@ -8,11 +8,11 @@ import pytest
 
 import fundopt
 from fundopt.cli import main
-from fundopt.study.chance.run import ChanceRun
+from fundopt.study.chance import ChanceRun
 from fundopt.study.examples import example_names
 from fundopt.study.funding.run import FundingRun
 from fundopt.study.schema import schema_text
-from fundopt.study.spread_period.run import SpreadRun
+from fundopt.study.spread_period import SpreadRun
 
 from helpers import MODELS, ROOT, SHARED
 

@@ -1,7 +1,6 @@
 """What to pay into a defined-benefit pension plan, and how to invest it."""
 
 from fundopt.errors import InputError, WorkerError
-from fundopt.models.decisions import Decisions
 from fundopt.plan.constraints import Constraints
 from fundopt.plan.opening import Opening
 from fundopt.plan.own_steps import Step
@@ -23,16 +22,17 @@ from fundopt.scenarios.file import ScenarioFile
 from fundopt.scenarios.function import ScenarioFunction
 from fundopt.scenarios.parametric import Lognormal, Normal, StudentT
 from fundopt.simulation.paths import Paths
+from fundopt.solving.decisions import Decisions
 from fundopt.solving.settings import Solver
 from fundopt.study.bench import bench
-from fundopt.study.chance.study import ChanceStudy
+from fundopt.study.chance import ChanceStudy
 from fundopt.study.frontier import Frontier
 from fundopt.study.funding.study import FundingStudy
 from fundopt.study.load import load_scenarios, load_study
 from fundopt.study.results import Result
 from fundopt.study.running.run import run_all
 from fundopt.study.scenarios import ScenarioStudy
-from fundopt.study.spread_period.study import SpreadPeriodStudy
+from fundopt.study.spread_period import SpreadPeriodStudy
 from fundopt.study.valuation.study import ValuationStudy
 from fundopt.valuation.cash_flows import CashFlows
 from fundopt.valuation.census.census import Census

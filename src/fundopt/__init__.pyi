@@ -7,7 +7,6 @@ from os import PathLike
 from typing import Any, Literal
 
 from fundopt.errors import InputError as InputError, WorkerError as WorkerError
-from fundopt.models.decisions import Decisions as Decisions
 from fundopt.plan.constraints import Constraints as _Constraints
 from fundopt.plan.opening import Opening as Opening
 from fundopt.plan.own_steps import Step as Step
@@ -29,15 +28,16 @@ from fundopt.scenarios.file import ScenarioFile as _ScenarioFile
 from fundopt.scenarios.function import ScenarioFunction as _ScenarioFunction
 from fundopt.scenarios.parametric import Lognormal as _Lognormal, Normal as _Normal, StudentT as _StudentT
 from fundopt.simulation.paths import Paths as Paths
+from fundopt.solving.decisions import Decisions as Decisions
 from fundopt.solving.settings import Solver as _Solver
 from fundopt.study.bench import bench as bench
-from fundopt.study.chance.study import ChanceStudy as _ChanceStudy
+from fundopt.study.chance import ChanceStudy as _ChanceStudy
 from fundopt.study.frontier import Frontier as _Frontier
 from fundopt.study.funding.study import FundingStudy as _FundingStudy
 from fundopt.study.results import Result as Result
 from fundopt.study.running.run import run_all as run_all
 from fundopt.study.scenarios import ScenarioStudy as _ScenarioStudy
-from fundopt.study.spread_period.study import SpreadPeriodStudy as _SpreadPeriodStudy
+from fundopt.study.spread_period import SpreadPeriodStudy as _SpreadPeriodStudy
 from fundopt.study.valuation.study import ValuationStudy as _ValuationStudy
 from fundopt.valuation.cash_flows import CashFlows as _CashFlows
 from fundopt.valuation.census.census import Census as _Census

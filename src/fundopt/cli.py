@@ -18,7 +18,7 @@ from fundopt.report.terminal import progress, say, show, show_understood
 from fundopt.study import bench as benching
 from fundopt.study import examples
 from fundopt.study.batch import batch, remarks
-from fundopt.study.chance.study import ChanceStudy
+from fundopt.study.chance import ChanceStudy
 from fundopt.study.funding.study import FundingStudy
 from fundopt.study.load import AnyStudy, load_scenarios, load_study
 from fundopt.study.results import Result
@@ -27,7 +27,7 @@ from fundopt.study.running.run import run_all
 from fundopt.study.running.worker import executor
 from fundopt.study.scenarios import Format
 from fundopt.study.schema import schema_text
-from fundopt.study.spread_period.study import SpreadPeriodStudy
+from fundopt.study.spread_period import SpreadPeriodStudy
 
 WORKER_DIED, BAD_INPUT, NOTHING_SOLVED, INTERRUPTED = 1, 2, 3, 130
 KEPT = ".points"  # in the output folder, until the run is done

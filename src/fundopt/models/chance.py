@@ -21,20 +21,16 @@ from scipy.special import ndtr, ndtri
 from fundopt.arrays import Array
 from fundopt.findings import Finding
 from fundopt.models.convex import ConvexProgram, require_contributions
-from fundopt.models.decisions import Decisions, Extensible, Holdings
-from fundopt.models.extras import ExtrasAt, amounts_of, extras_of
-from fundopt.models.guards import Recomputed, Verdict
+from fundopt.models.solution import Recomputed, Verdict
 from fundopt.plan.labels import ON_WEIGHTS, Key, Kind, Label, listed
 from fundopt.plan.limits import CONTRIBUTION, ContributionRow, WeightRow
 from fundopt.scenarios.parametric import Stated
 from fundopt.simulation.account import Account, ChanceConstraints
-from fundopt.solving.bound import BOUND_FACTOR, value_of
-from fundopt.solving.extras import SUBJECT_TO, Extras
-from fundopt.solving.settings import Solver
+from fundopt.solving.decisions import Decisions, Extensible, Holdings
+from fundopt.solving.extras import SUBJECT_TO, Extras, ExtrasAt, amounts_of, extras_of
+from fundopt.solving.formulation import BOUND_FACTOR, least_violation, value_of
+from fundopt.solving.settings import NO_LIMIT, Solver, Status, watching_time
 from fundopt.solving.solve import solve
-from fundopt.solving.status import NO_LIMIT, Status
-from fundopt.solving.time_limit import watching_time
-from fundopt.solving.violation import least_violation
 from fundopt.spec import by_year
 
 CONFIDENCE = Key(Kind.CONFIDENCE, ("confidence",))

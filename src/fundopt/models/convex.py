@@ -22,12 +22,10 @@ from fundopt.plan.problem import Problem
 from fundopt.risk.measure import COST, USUAL_SPREAD, Figures, RiskMeasure, Statistic, blend
 from fundopt.simulation import binding
 from fundopt.simulation.assessment import FittedFigures
-from fundopt.solving.bound import Lagrangian, value_of
 from fundopt.solving.extras import Extras
-from fundopt.solving.formulation import Formulation
-from fundopt.solving.settings import Solver
+from fundopt.solving.formulation import Formulation, Lagrangian, value_of
+from fundopt.solving.settings import NO_LIMIT, Solver
 from fundopt.solving.solve import takes, what_lacks
-from fundopt.solving.status import NO_LIMIT
 
 _LEAST_SIZE = 1e-6  # of a limit, over its usual one; with less, its dual in a conflict would pass for rounding
 _YEARS_PAYMENT = 0.1  # the size of a contribution, in opening liabilities

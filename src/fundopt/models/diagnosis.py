@@ -11,18 +11,15 @@ from scipy.optimize import brentq
 from fundopt.arrays import Array, Indices
 from fundopt.findings import Finding
 from fundopt.models.convex import require_contributions
-from fundopt.plan.clips import ContributionClips
+from fundopt.plan.clips import ContributionClips, table_range
 from fundopt.plan.constraints import BREACH, FLOOR, Requirements
-from fundopt.plan.contribution_range import table_range
 from fundopt.plan.labels import Key, Kind, Label, listed
 from fundopt.plan.limits import CONTRIBUTION, CONTRIBUTION_RATE, WeightRow, least_contributions
 from fundopt.plan.problem import Problem
 from fundopt.risk.measure import Limit
 from fundopt.risk.tails import Probability
-from fundopt.solving.formulation import Formulation
-from fundopt.solving.settings import Solver
-from fundopt.solving.status import FEASIBLE
-from fundopt.solving.violation import Violation, least_violation
+from fundopt.solving.formulation import Formulation, Violation, least_violation
+from fundopt.solving.settings import FEASIBLE, Solver
 
 Sections = tuple[Any, ...]  # the study's [constraints], and then the policy if it has limits of its own
 CONSTRAINTS, POLICY = range(2)

@@ -8,14 +8,14 @@ from typing import ClassVar, Protocol
 from fundopt.findings import Finding
 from fundopt.models.convex import ConvexProgram
 from fundopt.models.diagnosis import Diagnosis, conflict_found, contradiction
-from fundopt.models.solution import WITHOUT_VIEWS, FitInputs, Fitter, Memory, Solution
+from fundopt.models.solution import WITHOUT_VIEWS, FitInputs, Fitter, Solution, WarmStart
 from fundopt.plan.clips import ContributionClips
 from fundopt.plan.constraints import ASSURANCE, Constraints, Requirements
 from fundopt.plan.labels import ON_WEIGHTS, Key, Kind, Label
 from fundopt.plan.limits import CONTRIBUTION
 from fundopt.simulation.assessment import assess_fit, constrained_views, with_views
 from fundopt.simulation.assurance import aimed_chances, with_chances
-from fundopt.solving.time_limit import watching_time
+from fundopt.solving.settings import watching_time
 
 _MOST_TIGHTENINGS = 6
 _OWN_ASSETS = Label(Key(Kind.OTHER, ("the policy's assets",)), 0)
@@ -86,7 +86,7 @@ class PointSolver:
                     over.append(requirement.label)
         return over
 
-    def _assured(self, aimed: Requirements, lambda_: float, memory: Memory) -> Solution:
+    def _assured(self, aimed: Requirements, lambda_: float, memory: WarmStart) -> Solution:
         """A fit under `cvar` does not see the calibration sample, so it is tightened until it holds there."""
         tried = aimed
         for _ in range(_MOST_TIGHTENINGS):
@@ -141,7 +141,7 @@ class PointSolver:
             findings += diagnosis.cures((requirements.stated, self._family), conflict, solution.proven)
         return tuple(findings)
 
-    def _solved(self, requirements: Requirements, lambda_: float, memory: Memory) -> Solution:
+    def _solved(self, requirements: Requirements, lambda_: float, memory: WarmStart) -> Solution:
         aimed = self._aimed_once(requirements)
         self.fitter.forget()
         unseen = aimed is not requirements and aimed.measure == "cvar"
@@ -166,7 +166,7 @@ class PointSolver:
             return None
         return replace(solution, fit=fit)
 
-    def _in_time(self, requirements: Requirements, lambda_: float, memory: Memory) -> Solution:
+    def _in_time(self, requirements: Requirements, lambda_: float, memory: WarmStart) -> Solution:
         """Fit one point within the limit on time. If it is infeasible, no cure is looked for."""
         with watching_time(self._inputs.solver) as time:
             solution = self._solved(requirements, lambda_, memory)
@@ -176,7 +176,7 @@ class PointSolver:
             return solution.with_findings(time.cut_short)
         return solution
 
-    def fit(self, requirements: Requirements, lambda_: float, memory: Memory) -> Solution:
+    def fit(self, requirements: Requirements, lambda_: float, memory: WarmStart) -> Solution:
         """Fit one point. If it is infeasible, the findings say what conflicts and what would cure it."""
         if "impossible" in memory["case"]:  # whatever lambda is
             return Solution("infeasible", tuple(Finding(*finding) for finding in memory["case"]["impossible"]))
@@ -186,7 +186,7 @@ class PointSolver:
             memory["case"]["impossible"] = solution.findings
         return solution
 
-    def fit_in_views(self, requirements: Requirements, lambda_: float, memory: Memory) -> Solution:
+    def fit_in_views(self, requirements: Requirements, lambda_: float, memory: WarmStart) -> Solution:
         """Fit a point whose goals must hold in views too, with the one where they need not as its `without_views`.
 
         That one is fitted first, just as a study with no such views fits it. If it holds in them, it is the answer,

@@ -10,7 +10,7 @@ from pydantic import PlainValidator
 
 from fundopt.arrays import Array
 from fundopt.errors import InputError, under
-from fundopt.plan.hedge_terms import RISKS
+from fundopt.plan.hedging import RISKS
 from fundopt.plan.labels import Key, Kind, Label
 from fundopt.plan.limits import ContributionRow, StatedLimits, WeightRow
 from fundopt.plan.losses import LackingCollateral, Loss, Shortfall, UncoveredAmounts, WeightExcess

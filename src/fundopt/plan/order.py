@@ -21,7 +21,7 @@ _ORDER = (
     "own_steps:OwnAtStart",
     "trading:Trade",
     "payments:Earn",
-    "hedge_terms:HedgeLiability",
+    "hedging:HedgeLiability",
     "payments:PayInAtEnd",
     "own_steps:OwnAtEnd",
     "buy_out:BuyOutIfFunded",

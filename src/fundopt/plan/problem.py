@@ -10,7 +10,7 @@ from fundopt.arrays import Array
 from fundopt.errors import InputError
 from fundopt.plan.buy_out import BuyOutIfFunded, BuyOutTerms
 from fundopt.plan.expenses import AssessExpenses, Expenses
-from fundopt.plan.hedge_terms import HedgeLiability, Hedging
+from fundopt.plan.hedging import HedgeLiability, Hedging
 from fundopt.plan.minimum.law import FundingLaw, PlanFacts
 from fundopt.plan.minimum.step import STATUTES, MeetMinimum, Minimum, a_minimum_of
 from fundopt.plan.order import taken

@@ -10,14 +10,14 @@ import numpy as np
 from scipy import sparse
 
 from fundopt.arrays import Array, Indices, Values, namespace
-from fundopt.models.decisions import Decisions
-from fundopt.models.extras import funding_decisions
 from fundopt.models.searched.parameterisation import Investment, Parameterisation, Rows
 from fundopt.plan.clips import IN_MONEY, KEYS, MINIMUMS, ContributionClips
-from fundopt.plan.hedge_terms import RISKS
+from fundopt.plan.hedging import RISKS
 from fundopt.plan.problem import Problem
 from fundopt.policies.family import TableFamily
-from fundopt.solving.status import DIGITS
+from fundopt.solving.decisions import Decisions
+from fundopt.solving.extras import funding_decisions
+from fundopt.solving.settings import DIGITS
 from fundopt.solving.stochastic.space import INNER
 
 MOST_PAID = 5  # times the largest liability, where contributions have no cap

@@ -4,7 +4,7 @@ import numpy as np
 
 from fundopt.arrays import Array, Indices
 from fundopt.errors import in_file, suggestion
-from fundopt.plan.hedge_terms import COLUMNS, RISKS
+from fundopt.plan.hedging import COLUMNS, RISKS
 from fundopt.plan.policy import Row
 from fundopt.plan.problem import Problem
 from fundopt.policies.family import MAX_RUNGS

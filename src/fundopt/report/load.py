@@ -22,12 +22,12 @@ from fundopt.risk.tails import CVaR
 from fundopt.run_log import Notice, RunLog
 from fundopt.scenarios.diagnostics import Series
 from fundopt.study.bench import BenchResult
-from fundopt.study.chance.result import ChanceResult
+from fundopt.study.chance import ChanceResult
 from fundopt.study.funding.result import FundingResult
 from fundopt.study.metrics import DECISIONS, Unit, metrics_of, typed
 from fundopt.study.results import FORMAT, Result, with_interval
 from fundopt.study.scenarios import ScenarioResult
-from fundopt.study.spread_period.result import SpreadPeriodResult
+from fundopt.study.spread_period import SpreadPeriodResult
 from fundopt.study.valuation.study import ValuationResult
 
 _CLASSES = (FundingResult, ChanceResult, SpreadPeriodResult, ValuationResult, ScenarioResult, BenchResult)

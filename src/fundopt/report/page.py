@@ -9,6 +9,7 @@ from fundopt.charts import frontier, yearly
 from fundopt.charts.style import Chart
 from fundopt.charts.words import Money
 from fundopt.plan.constraints import FLOOR
+from fundopt.plan.minimum.law import THRESHOLDS
 from fundopt.report import assumptions, census, tables, views
 from fundopt.report.board.cards import cards, listed
 from fundopt.report.board.choice import Choice, choose
@@ -17,7 +18,6 @@ from fundopt.report.board.page_one import page_one, warnings_about
 from fundopt.report.conclusion import conclusion
 from fundopt.report.layouts import table_of
 from fundopt.report.wording import Objective, Readable, Wording, about_the_answer, dated
-from fundopt.simulation.minimum_years import THRESHOLDS
 from fundopt.study.funding.result import chart_of_path, fanned_bases
 from fundopt.study.results import SOLVED, Result, Row
 

@@ -17,12 +17,11 @@ from fundopt.report.page import render
 from fundopt.run_log import logger
 from fundopt.spec import named_tables
 from fundopt.study.batch import FRONTIERS, frontiers
-from fundopt.study.chance.result import POLICY
-from fundopt.study.chance.study import ChanceStudy
+from fundopt.study.chance import POLICY, ChanceStudy
 from fundopt.study.funding.study import FundingStudy
 from fundopt.study.load import AnyStudy
 from fundopt.study.results import Result
-from fundopt.study.running.out_of_memory import advising_on_memory
+from fundopt.study.running.work import advising_on_memory
 from fundopt.study.scenarios import ScenarioResult, ScenarioStudy
 
 REPORT = "report.html"

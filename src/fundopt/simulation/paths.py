@@ -16,7 +16,7 @@ import pandas as pd
 
 from fundopt.arrays import Array, ByName, MissingNameError, Values, namespace
 from fundopt.errors import InputError, suggestion
-from fundopt.plan.hedge_terms import COLUMNS
+from fundopt.plan.hedging import COLUMNS
 from fundopt.plan.labels import Key
 from fundopt.plan.payments import FallShort
 from fundopt.plan.policy import Policy

@@ -7,6 +7,7 @@ import hashlib
 import os
 import pickle
 import platform
+import signal
 import subprocess
 import sys
 from collections.abc import Callable
@@ -14,7 +15,7 @@ from contextlib import suppress
 from functools import cache
 from pathlib import Path
 from tempfile import TemporaryDirectory
-from typing import Any
+from typing import Any, TypeVar
 from uuid import uuid4
 
 import cloudpickle
@@ -27,8 +28,29 @@ from numpy._core._multiarray_umath import __cpu_features__  # type: ignore[impor
 from platformdirs import user_cache_path
 
 from fundopt.solving import FIRST_PROCESS
-from fundopt.solving.signals import with_signals_deferred
 from fundopt.versions import code_digest
+
+Result = TypeVar("Result")
+
+_FAULTS = ("SIGABRT", "SIGBUS", "SIGFPE", "SIGILL", "SIGSEGV")  # a thread's own, which cannot wait
+_DEFERRED = {number for number in signal.Signals if number.name not in _FAULTS}
+
+
+def with_signals_deferred(work: Callable[[], Result]) -> Result:
+    """Do some work, and take any signal for this thread afterwards. Threads that the work starts never take one.
+
+    XLA multiplies matrices with oneDNN, whose kernel before version 3.11.2 points the stack into the heap while it
+    works. A signal that is handled just then, such as Ctrl-C or a profiler's timer, is written over other data.
+    """
+    if sys.platform == "win32":  # which handles no signal on the stack of a working thread
+        return work()
+    already_blocked = signal.pthread_sigmask(signal.SIG_BLOCK, [])  # asked first, as the next call can be interrupted
+    try:
+        signal.pthread_sigmask(signal.SIG_BLOCK, _DEFERRED)
+        return work()
+    finally:
+        signal.pthread_sigmask(signal.SIG_SETMASK, already_blocked)
+
 
 # Rounding depends on the number of threads, and a search magnifies it. With one, a seed gives one answer.
 _OPTIONS: dict[str, str | bool] = {

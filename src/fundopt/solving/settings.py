@@ -1,14 +1,33 @@
-"""The `[solver]` section of a study."""
+"""The `[solver]` section, the statuses of a point, and the tolerances behind them. Money is in opening liabilities."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from contextvars import ContextVar
+from dataclasses import dataclass
 from importlib import import_module
 from importlib.util import find_spec
-from typing import Annotated, Any, Self
+from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, PlainValidator, model_validator
 
 from fundopt.errors import InputError, suggestion
+from fundopt.findings import Finding
 from fundopt.spec import Spec, decimal, text, whole
+
+Status = Literal["optimal", "local", "evaluated", "infeasible", "unbounded", "failed"]
+
+FEASIBLE = 1e-8  # how far the methods let a constraint be exceeded
+TOLERANCE = 1e-5  # how far one may be exceeded when it is recomputed for a status
+LEAST_DUAL = 1e-5  # a smaller dual is a solver's rounding, and its constraint does not bind
+DIGITS = 11  # that a model keeps; later ones depend on the unit of money, and a search would magnify them
+NO_LIMIT = 1e6  # a bound beyond this would only upset the solver
+GAP_FLOOR = 1e-3  # gaps are relative to the objective, or to this if it is larger
+PENALTY = 100.0  # the cost of exceeding a limit by 1 in one step of a method, so that every step exists
+
+
+def relative_gap(objective: float, bound: float) -> float:
+    return max(objective - bound, 0.0) / max(abs(objective), GAP_FLOOR)
+
 
 MAX_DECISIONS = 3_000
 USUAL_SOLVERS = ("clarabel", "highs", "scs", "ecos")  # known without importing cvxpy, which is slow
@@ -82,3 +101,40 @@ class Solver(Spec):
         if not self.takes_cones:
             cause = f"{self.name} takes no cones, and this model has them; use clarabel, ecos or scs"
             raise InputError(cause, "solver.name")
+
+
+@dataclass
+class TimeLimit:
+    """A point takes many calls of a solver, and one that was cut short can look like a wrong answer or a conflict."""
+
+    solver: Solver
+    ran_out: bool = False
+
+    @property
+    def failure(self) -> Finding:
+        words = f"{self.solver.name} ran out of time after {self.solver.time_limit:,} s; raise solver.time_limit"
+        return Finding("out_of_time", words, {"seconds": self.solver.time_limit}, "solver.time_limit")
+
+    @property
+    def cut_short(self) -> Finding:
+        words = f"{self.solver.name} ran out of time on the way; a longer solver.time_limit may change the figures"
+        return self.failure._replace(code="cut_short", message=words)
+
+
+_current: ContextVar[TimeLimit | None] = ContextVar("time_limit", default=None)
+
+
+@contextmanager
+def watching_time(solver: Solver) -> Iterator[TimeLimit]:
+    limit = TimeLimit(solver)
+    token = _current.set(limit)
+    try:
+        yield limit
+    finally:
+        _current.reset(token)
+
+
+def note_time_ran_out() -> None:
+    limit = _current.get()
+    if limit is not None:
+        limit.ran_out = True

@@ -22,8 +22,7 @@ from scipy.optimize import OptimizeWarning
 
 from fundopt.errors import InputError, WholeKeyError
 from fundopt.run_log import logger
-from fundopt.solving.settings import Solver
-from fundopt.solving.time_limit import note_time_ran_out
+from fundopt.solving.settings import Solver, note_time_ran_out
 
 SolverStatus = Literal["solved", "infeasible", "unbounded", "failed"]
 

@@ -10,13 +10,13 @@ from dataclasses import replace
 from typing import TYPE_CHECKING, Any, Generic, NamedTuple
 
 from fundopt.errors import InputError
+from fundopt.models.solution import WarmStart
 from fundopt.run_log import RunLog
 from fundopt.spec import Spec
 from fundopt.study.frontier import Weights
 from fundopt.study.results import Result
-from fundopt.study.running.out_of_memory import advising_on_memory
 from fundopt.study.running.run import checked_summary, run_all
-from fundopt.study.running.work import Progress, R, Runnable, Task, WarmStart, within
+from fundopt.study.running.work import Progress, R, Runnable, Task, advising_on_memory, within
 from fundopt.study.stated import stated
 
 if TYPE_CHECKING:

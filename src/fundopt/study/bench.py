@@ -19,14 +19,14 @@ from fundopt.charts.style import figure
 from fundopt.errors import InputError
 from fundopt.run_log import RunLog
 from fundopt.solving.settings import Solver, usual_solvers
-from fundopt.study.chance.study import ChanceStudy
+from fundopt.study.chance import ChanceStudy
 from fundopt.study.funding.study import FundingStudy
 from fundopt.study.load import AnyStudy
 from fundopt.study.results import Result, Row
 from fundopt.study.running.run import read
 from fundopt.study.running.work import Progress, ProgressUpdate
 from fundopt.study.running.worker import follow_parent
-from fundopt.study.spread_period.study import SpreadPeriodStudy
+from fundopt.study.spread_period import SpreadPeriodStudy
 
 if TYPE_CHECKING:
     from plotly.graph_objects import Figure

@@ -14,10 +14,10 @@ from fundopt.run_log import RunLog, keeping, located, read_input, warn
 from fundopt.scenarios.layers import layered
 from fundopt.spec import chosen_by, path_from
 from fundopt.study.base import Study
-from fundopt.study.chance.study import ChanceStudy
+from fundopt.study.chance import ChanceStudy
 from fundopt.study.funding.study import FundingStudy
 from fundopt.study.scenarios import ScenarioStudy
-from fundopt.study.spread_period.study import SpreadPeriodStudy
+from fundopt.study.spread_period import SpreadPeriodStudy
 from fundopt.study.valuation.study import ValuationStudy
 from fundopt.tables.decoding import decode
 

@@ -15,7 +15,7 @@ from fundopt.charts.words import Money
 from fundopt.errors import InputError, suggestion
 from fundopt.findings import Finding
 from fundopt.run_log import Notice, RunLog
-from fundopt.solving.status import Status
+from fundopt.solving.settings import Status
 from fundopt.study.metrics import CHECKED, DECISIONS, FITTED, MEASURED, Metric, Unit, metrics_of, typed
 from fundopt.study.stated import relative
 from fundopt.versions import versions

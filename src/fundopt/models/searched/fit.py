@@ -9,13 +9,11 @@ import numpy as np
 
 from fundopt.arrays import Indices, in_units
 from fundopt.findings import Finding
-from fundopt.models.extras import ExtrasAt, require_solvable
-from fundopt.models.guards import disagreement
 from fundopt.models.searched.parameterisation import Parameterisation
 from fundopt.models.searched.point import VOLATILITY, SearchedPoint
 from fundopt.models.searched.pool import Pool, PoolsInViews
 from fundopt.models.searched.search import Found
-from fundopt.models.solution import UNBOUNDED, WITHOUT_VIEWS, FitInputs, Fitter, Memory, Solution
+from fundopt.models.solution import UNBOUNDED, WITHOUT_VIEWS, FitInputs, Fitter, Solution, WarmStart, disagreement
 from fundopt.plan.clips import ContributionClips
 from fundopt.plan.constraints import Requirements
 from fundopt.plan.labels import ON_WEIGHTS, Key, listed
@@ -26,7 +24,8 @@ from fundopt.scenarios.generator import Economy
 from fundopt.scenarios.sample import SEARCH, ScenarioPaths, random_stream
 from fundopt.simulation.assessment import FittedFigures, constrained_views
 from fundopt.simulation.paths import Quantities
-from fundopt.solving.status import TOLERANCE
+from fundopt.solving.extras import ExtrasAt, require_solvable
+from fundopt.solving.settings import TOLERANCE
 from fundopt.solving.stochastic.descent import Position, conflict_in
 from fundopt.solving.stochastic.restoration import Iterate
 
@@ -39,7 +38,7 @@ _HARD_TO_HOLD = Finding(
 _NO_BEST = Solution.unbounded("the more is paid in, the lower is the objective; set a constraints.contribution.max")
 
 
-def _into_views(point: SearchedPoint, without_views: Memory) -> Position:
+def _into_views(point: SearchedPoint, without_views: WarmStart) -> Position:
     """Start from the answer that need not hold in the views. The views share each goal's multiplier equally."""
     on_goals, on_caps = np.split(np.array(without_views["duals"]), [len(point.requirements.goals)])
     in_views = np.tile(on_goals / len(point.views), len(point.views))
@@ -198,7 +197,7 @@ class SearchFitter(Fitter):
         savings = point.savings(found.iterate, policy, fit)
         return Solution("local", findings, policy, fit, objective, binding=savings, figures=extras.figures)
 
-    def fit(self, requirements: Requirements, lambda_: float, memory: Memory) -> Solution:
+    def fit(self, requirements: Requirements, lambda_: float, memory: WarmStart) -> Solution:
         without_views = memory.get(WITHOUT_VIEWS, {})
         effort = _EFFORT_LATER if "starts" in memory else _EFFORT_AT_FIRST
         point = self._point(requirements, lambda_, _EFFORT_IN_VIEWS if "starts" in without_views else effort)

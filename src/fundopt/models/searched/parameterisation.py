@@ -12,13 +12,13 @@ from fundopt.arrays import Array, Indices, Values
 from fundopt.findings import Finding
 from fundopt.plan.clips import ContributionClips
 from fundopt.plan.constraints import Requirements
-from fundopt.plan.hedge_terms import HedgeChoice
+from fundopt.plan.hedging import HedgeChoice
 from fundopt.plan.labels import Key, Label
 from fundopt.plan.limits import WeightRow
 from fundopt.plan.policy import Policy, Valued
 from fundopt.plan.problem import Problem
 from fundopt.scenarios.sample import ScenarioPaths
-from fundopt.solving.status import DIGITS
+from fundopt.solving.settings import DIGITS
 from fundopt.solving.stochastic.space import Space
 from fundopt.valuation.swaps import Swaps
 

@@ -26,8 +26,7 @@ from fundopt.simulation.assessment import FittedFigures, View, assess_fit, measu
 from fundopt.simulation.paths import Quantities
 from fundopt.simulation.simulator import simulate
 from fundopt.solving.extras import SUBJECT_TO
-from fundopt.solving.settings import Solver
-from fundopt.solving.status import LEAST_DUAL, TOLERANCE
+from fundopt.solving.settings import LEAST_DUAL, TOLERANCE, Solver
 from fundopt.solving.stochastic.program import (
     COST_ROW,
     FIRST_QUANTITY_ROW,

@@ -10,16 +10,15 @@ import numpy as np
 
 from fundopt.arrays import Array, Indices, MoneyValues, Values, namespace
 from fundopt.errors import InputError
-from fundopt.models.decisions import Decisions
-from fundopt.models.extras import extras_of
 from fundopt.models.searched.parameterisation import Investment, Rows, stacked
-from fundopt.plan.clips import STEP_LIMITS, ContributionClips
-from fundopt.plan.contribution_range import table_range
-from fundopt.plan.hedge_terms import HedgeChoice, HedgeRatios
+from fundopt.plan.clips import STEP_LIMITS, ContributionClips, table_range
+from fundopt.plan.hedging import HedgeChoice, HedgeRatios
 from fundopt.plan.labels import Kind
 from fundopt.policies.cells import MOST_PAID, Cells, TableParameterisation, closer_at_the_low_end, roughness_of
 from fundopt.policies.ladder.policy import FixedLadder, Ladder
-from fundopt.solving.status import DIGITS, NO_LIMIT
+from fundopt.solving.decisions import Decisions
+from fundopt.solving.extras import extras_of
+from fundopt.solving.settings import DIGITS, NO_LIMIT
 from fundopt.solving.stochastic.space import Space
 
 RUNGS, KNOTS = 8, 6

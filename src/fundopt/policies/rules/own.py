@@ -10,7 +10,7 @@ from pydantic import PlainValidator, model_validator
 
 from fundopt.arrays import Indices, Values
 from fundopt.errors import InputError, full_key, quoted, suggestion, under
-from fundopt.plan.hedge_terms import RISKS, Hedging
+from fundopt.plan.hedging import RISKS, Hedging
 from fundopt.plan.minimum.law import FundingLaw
 from fundopt.plan.opening import Opening
 from fundopt.plan.policy import Row, Valued, entries_of

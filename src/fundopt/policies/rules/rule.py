@@ -11,7 +11,7 @@ import pandas as pd
 from fundopt.arrays import Indices, Values, namespace
 from fundopt.errors import InputError
 from fundopt.plan.clips import ContributionClips
-from fundopt.plan.hedge_terms import COLUMNS, RISKS, HedgeChoice, HedgeRatios
+from fundopt.plan.hedging import COLUMNS, RISKS, HedgeChoice, HedgeRatios
 from fundopt.plan.limits import StatedLimits
 from fundopt.plan.minimum.accrued import MAX_PERIOD
 from fundopt.plan.minimum.law import Valuer

@@ -9,7 +9,7 @@ from fundopt.arrays import Array
 from fundopt.findings import Finding
 from fundopt.models.searched.parameterisation import Parameterisation, Rows, stacked, tightest_weight_rows
 from fundopt.plan.clips import ContributionClips
-from fundopt.plan.hedge_terms import HedgeChoice
+from fundopt.plan.hedging import HedgeChoice
 from fundopt.policies.rules.rule import BaseRule, RuleForm, RulePolicy
 from fundopt.solving.stochastic.space import Space
 

@@ -15,11 +15,8 @@ import numpy as np
 
 from fundopt.arrays import Array, Indices
 from fundopt.models.convex import Addend, ModelYear, ScaledMeasures, Yearly
-from fundopt.models.decisions import Decisions, Extensible
-from fundopt.models.extras import amounts_of, extras_of, funding_decisions
-from fundopt.plan.clips import ContributionClips
+from fundopt.plan.clips import ContributionClips, table_range
 from fundopt.plan.constraints import Requirement, Requirements
-from fundopt.plan.contribution_range import table_range
 from fundopt.plan.labels import Key, Kind, Label
 from fundopt.plan.limits import least_contributions
 from fundopt.plan.problem import Problem
@@ -41,10 +38,11 @@ from fundopt.risk.moments import Mean, Variance
 from fundopt.risk.tails import CVaR, tail_size
 from fundopt.scenarios.sample import Sample, ScenarioPaths
 from fundopt.simulation.assessment import View
-from fundopt.solving.bound import BOUND_FACTOR
-from fundopt.solving.extras import Extras
+from fundopt.solving.decisions import Decisions, Extensible
+from fundopt.solving.extras import Extras, amounts_of, extras_of, funding_decisions
 from fundopt.solving.fast.program import LinearLimits, Program, Tail
-from fundopt.solving.status import DIGITS, NO_LIMIT
+from fundopt.solving.formulation import BOUND_FACTOR
+from fundopt.solving.settings import DIGITS, NO_LIMIT
 
 _CAP = Key(Kind.OTHER, ("contributions of a sensible size",))
 

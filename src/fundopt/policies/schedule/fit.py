@@ -12,9 +12,7 @@ from scipy.optimize import linprog
 from fundopt.arrays import Array, Indices
 from fundopt.errors import InputError, WholeKeyError
 from fundopt.models.convex import require_convex_measures, unbounded
-from fundopt.models.extras import ExtrasAt, require_solvable
-from fundopt.models.guards import Recomputed
-from fundopt.models.solution import WITHOUT_VIEWS, FitInputs, Fitter, Memory, Solution
+from fundopt.models.solution import WITHOUT_VIEWS, FitInputs, Fitter, Recomputed, Solution, WarmStart
 from fundopt.plan.constraints import Requirements
 from fundopt.plan.labels import Key, Label
 from fundopt.plan.limits import WeightRow
@@ -28,14 +26,13 @@ from fundopt.scenarios.generator import Economy
 from fundopt.scenarios.sample import Sample, require_size
 from fundopt.simulation import binding
 from fundopt.simulation.assessment import assess_fit, constrained_views, with_views
-from fundopt.solving.bound import value_of
+from fundopt.solving.extras import ExtrasAt, require_solvable
 from fundopt.solving.fast.certified import minimise_certified
 from fundopt.solving.fast.local import Safest, minimise_local, safest
 from fundopt.solving.fast.program import Outcome, Program
-from fundopt.solving.settings import require_decisions
+from fundopt.solving.formulation import least_violation, value_of
+from fundopt.solving.settings import TOLERANCE, relative_gap, require_decisions
 from fundopt.solving.solve import solve
-from fundopt.solving.status import TOLERANCE, relative_gap
-from fundopt.solving.violation import least_violation
 
 MAX_DIRECT = 5_000_000  # scenarios x years x assets
 _MAX_UNASKED = 100_000  # likewise, where the fast method was asked for and cannot take the problem
@@ -116,7 +113,7 @@ def _remainder(
     )
 
 
-def _warm_start(form: FastForm, memory: Memory) -> tuple[Array, Array] | None:
+def _warm_start(form: FastForm, memory: WarmStart) -> tuple[Array, Array] | None:
     """Give the decisions and the multipliers of the last answer, if it had this form's limits.
 
     The first point in views starts from the same one without them, and the views share each goal's multiplier equally.
@@ -340,7 +337,7 @@ class ScheduleFitter(Fitter):
     def limit_size(self, requirements: Requirements, key: Key) -> float:
         return self._form_under(requirements).measures.limit_size(requirements.limits[key].measure)
 
-    def fit(self, requirements: Requirements, lambda_: float, memory: Memory) -> Solution:
+    def fit(self, requirements: Requirements, lambda_: float, memory: WarmStart) -> Solution:
         form = self._form_under(requirements)
         if "has_room" not in memory["case"] and (requirements.contributions or form.extras):
             conflict = form.linear.least_violation(form.variable_bound, self._solver).conflict

@@ -7,7 +7,6 @@ from typing import Any, Literal
 import numpy as np
 
 from fundopt.arrays import Array
-from fundopt.models.decisions import Extensible
 from fundopt.models.solution import FitInputs, Fitter
 from fundopt.plan.policy import Layout, Policy, Realised, Row
 from fundopt.plan.problem import Problem
@@ -25,6 +24,7 @@ from fundopt.policies.policy_file import (
     weights_in,
 )
 from fundopt.scenarios.assets import Assets, Mix
+from fundopt.solving.decisions import Extensible
 from fundopt.tables.table import Table
 
 Method = Literal["fast", "direct"]

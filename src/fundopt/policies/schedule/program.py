@@ -18,15 +18,15 @@ import numpy as np
 
 from fundopt.arrays import Array
 from fundopt.models.convex import FundingProgram, ModelYear, Yearly, require_contributions
-from fundopt.models.decisions import Holdings
 from fundopt.plan.constraints import Requirements
 from fundopt.plan.labels import Kind
 from fundopt.plan.limits import CONTRIBUTION
 from fundopt.plan.problem import Problem
 from fundopt.policies.schedule.fast_form import FastForm
 from fundopt.scenarios.sample import ScenarioPaths
-from fundopt.solving.bound import BOUND_FACTOR
-from fundopt.solving.status import DIGITS
+from fundopt.solving.decisions import Holdings
+from fundopt.solving.formulation import BOUND_FACTOR
+from fundopt.solving.settings import DIGITS
 
 
 class _Rolled(NamedTuple):

@@ -11,10 +11,7 @@ import numpy as np
 from fundopt.errors import InputError, WholeKeyError
 from fundopt.findings import Finding
 from fundopt.models.convex import YEARLY, named, require_convex_measures, unbounded
-from fundopt.models.decisions import Decisions
-from fundopt.models.extras import ExtrasAt, amounts_of, extras_of, funding_decisions, require_solvable
-from fundopt.models.guards import Recomputed
-from fundopt.models.solution import FitInputs, Fitter, Memory, Solution
+from fundopt.models.solution import FitInputs, Fitter, Recomputed, Solution, WarmStart
 from fundopt.plan.clips import ContributionClips
 from fundopt.plan.constraints import FLOOR, Requirements
 from fundopt.plan.labels import ON_WEIGHTS, Key, Kind, Label, years_named
@@ -29,13 +26,11 @@ from fundopt.scenarios.nodes import Nodes
 from fundopt.simulation import binding
 from fundopt.simulation.assessment import FittedFigures
 from fundopt.simulation.binding import Binding
-from fundopt.solving.bound import duals_of, value_of
-from fundopt.solving.extras import Extras
-from fundopt.solving.formulation import Limit
-from fundopt.solving.settings import Solver
+from fundopt.solving.decisions import Decisions
+from fundopt.solving.extras import Extras, ExtrasAt, amounts_of, extras_of, funding_decisions, require_solvable
+from fundopt.solving.formulation import Limit, Violation, duals_of, least_violation, value_of
+from fundopt.solving.settings import TOLERANCE, Solver
 from fundopt.solving.solve import solve
-from fundopt.solving.status import TOLERANCE
-from fundopt.solving.violation import Violation, least_violation
 
 _NUDGE = 1e-4  # of a chance
 
@@ -335,7 +330,7 @@ class TreeFitter(Fitter):
         values = values_of_planning(program, solution.objective, self._solver)
         return replace(solution, binding=found, figures=values)
 
-    def fit(self, requirements: Requirements, lambda_: float, memory: Memory) -> Solution:
+    def fit(self, requirements: Requirements, lambda_: float, memory: WarmStart) -> Solution:
         program = self.program(requirements)
         program.lambda_.value = lambda_
         if solve(program.problem, self._solver) != "solved":

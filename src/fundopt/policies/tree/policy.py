@@ -9,12 +9,12 @@ from pydantic import PlainValidator
 
 from fundopt.arrays import Array, Indices
 from fundopt.errors import InputError
-from fundopt.models.decisions import Extensible
 from fundopt.models.solution import FitInputs, Fitter
 from fundopt.plan.policy import Layout, Policy
 from fundopt.plan.problem import Problem
 from fundopt.policies.family import Name, PolicyFamily
 from fundopt.scenarios.assets import Assets
+from fundopt.solving.decisions import Extensible
 from fundopt.spec import is_list, list_of, whole
 from fundopt.tables.table import Table
 

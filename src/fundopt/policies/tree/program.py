@@ -22,17 +22,15 @@ import numpy as np
 
 from fundopt.arrays import Array, Indices
 from fundopt.models.convex import FundingProgram, ModelYear, Yearly
-from fundopt.models.decisions import Holdings
-from fundopt.plan.clips import ContributionClips
+from fundopt.plan.clips import ContributionClips, table_range
 from fundopt.plan.constraints import AMOUNTS, Requirement, Requirements
-from fundopt.plan.contribution_range import table_range
 from fundopt.plan.labels import Key, Kind, Label
 from fundopt.plan.limits import CONTRIBUTION, ContributionRow
 from fundopt.policies.tree.rolled import RolledTree, Staged
-from fundopt.solving.bound import BOUND_FACTOR
+from fundopt.solving.decisions import Holdings
 from fundopt.solving.extras import Extras
-from fundopt.solving.formulation import Limit
-from fundopt.solving.status import FEASIBLE, NO_LIMIT
+from fundopt.solving.formulation import BOUND_FACTOR, Limit
+from fundopt.solving.settings import FEASIBLE, NO_LIMIT
 
 
 class Paying(NamedTuple):

@@ -14,20 +14,18 @@ import numpy as np
 from scipy import sparse
 
 from fundopt.arrays import Array, Mask, MoneyValues, Values, map_arrays, namespace
-from fundopt.models.decisions import Decisions
-from fundopt.models.extras import extras_of
 from fundopt.models.searched.parameterisation import Investment, Rows, stacked, tightest_weight_rows
 from fundopt.models.searched.point import SearchedPoint
-from fundopt.plan.clips import ContributionClips
-from fundopt.plan.contribution_range import table_range
-from fundopt.plan.hedge_terms import HedgeChoice, Hedging
+from fundopt.plan.clips import ContributionClips, table_range
+from fundopt.plan.hedging import HedgeChoice, Hedging
 from fundopt.plan.labels import Key, Kind, Label
 from fundopt.plan.problem import Problem
 from fundopt.plan.state import SOFTNESS
 from fundopt.policies.cells import MOST_PAID, Cells, TableParameterisation, closer_at_the_low_end, roughness_of
 from fundopt.policies.triggers.policy import FixedTriggers, Triggers, require_free_columns
-from fundopt.solving.extras import SUBJECT_TO
-from fundopt.solving.status import DIGITS
+from fundopt.solving.decisions import Decisions
+from fundopt.solving.extras import SUBJECT_TO, extras_of
+from fundopt.solving.settings import DIGITS
 from fundopt.solving.stochastic.restoration import Iterate
 from fundopt.solving.stochastic.rounding import IntegerGrid, IntegerRounding, Rounded, nearest_point
 from fundopt.solving.stochastic.space import INNER, Space

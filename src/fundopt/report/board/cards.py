@@ -8,11 +8,12 @@ import pandas as pd
 from fundopt.charts.words import on_basis, sentences
 from fundopt.charts.words import share_in_words as share
 from fundopt.plan.constraints import EVER
-from fundopt.plan.hedge_terms import COLUMNS
+from fundopt.plan.hedging import COLUMNS
+from fundopt.plan.minimum.law import THRESHOLDS
 from fundopt.report import views
 from fundopt.report.board.choice import Choice, Outcome
 from fundopt.report.layouts import parameters_in_words
-from fundopt.simulation.minimum_years import THRESHOLDS, ever_under
+from fundopt.simulation.profile import ever_under
 from fundopt.study.funding.standing import Standing
 
 _MOST_POLICIES = 6

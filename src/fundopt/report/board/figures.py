@@ -10,12 +10,12 @@ from typing import Literal, NamedTuple
 import pandas as pd
 
 from fundopt.charts.words import joined, on_basis, share_in_words
+from fundopt.plan.minimum.law import THRESHOLDS
 from fundopt.report import views
 from fundopt.report.board.choice import Choice, Outcome
 from fundopt.report.wording import MAIN_BASIS, Readable, Wording
 from fundopt.simulation.assessment import PEAK
-from fundopt.simulation.minimum_years import THRESHOLDS, ever_under
-from fundopt.simulation.profile import fan_name
+from fundopt.simulation.profile import ever_under, fan_name
 from fundopt.study.funding.views import TARGET
 from fundopt.study.metrics import CHANCE, MONEY, NUMBER, RATIO, Unit
 

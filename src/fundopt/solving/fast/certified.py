@@ -18,13 +18,12 @@ import numpy as np
 from fundopt.arrays import Array, Indices
 from fundopt.plan.labels import Label
 from fundopt.risk.tails import tail_edge
-from fundopt.solving.bound import BOUND_FACTOR, dual_bound, lower_bound_of, value_of
 from fundopt.solving.fast.newton import FEW_IN_BAND, Band, Newton, whole_tail
 from fundopt.solving.fast.program import Incumbent, LinearLimits, LossesAt, Outcome, Program, Tail
 from fundopt.solving.fast.quadratic import SmallProblem, answer_of
-from fundopt.solving.settings import Solver
+from fundopt.solving.formulation import BOUND_FACTOR, dual_bound, lower_bound_of, value_of
+from fundopt.solving.settings import FEASIBLE, PENALTY, Solver, relative_gap
 from fundopt.solving.solve import solve
-from fundopt.solving.status import FEASIBLE, PENALTY, relative_gap
 
 
 def _valid_weights(band: Band) -> Array:

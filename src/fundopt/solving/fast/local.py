@@ -19,9 +19,8 @@ from fundopt.solving.extras import SUBJECT_TO
 from fundopt.solving.fast.certified import minimise_certified
 from fundopt.solving.fast.newton import Newton, Piece, whole_tail
 from fundopt.solving.fast.program import ROW_TOLERANCE, Incumbent, Losses, LossesAt, Outcome, Program, Tail
-from fundopt.solving.settings import Solver
-from fundopt.solving.status import FEASIBLE, PENALTY
-from fundopt.solving.violation import DEEPEST
+from fundopt.solving.formulation import DEEPEST
+from fundopt.solving.settings import FEASIBLE, PENALTY, Solver
 
 _ROUGH_ROUNDS, _LEAST_ROUNDS, _MOST_ROUNDS = 2, 3, 6  # of steps, with the offsets fixed in each
 _MOST_STEPS = 30  # in a round
@@ -185,7 +184,7 @@ class _EasedLosses:
 
 
 def _eased(program: Program) -> Program:
-    """Give the problem of `solving.violation`. Its decisions are z and then excess + DEEPEST, which is not negative."""
+    """Give the problem of `least_violation`. Its decisions are z and then excess + DEEPEST, which is not negative."""
     linear = program.linear
     rows = np.pad(linear.rows, ((0, 0), (0, 1)))  # the linear limits are not eased
     return replace(

@@ -18,8 +18,7 @@ from fundopt.risk.tails import tail_edge
 from fundopt.solving.fast.program import ROW_TOLERANCE, LossesAt, Program, Tail
 from fundopt.solving.fast.quadratic import Quadratic
 from fundopt.solving.formulation import by_label
-from fundopt.solving.settings import Solver
-from fundopt.solving.status import GAP_FLOOR, PENALTY
+from fundopt.solving.settings import GAP_FLOOR, PENALTY, Solver
 
 _EDGE_RANGE = np.array([-0.5, 0.5])  # how far the smoothed edge can be from the true one, in widths
 

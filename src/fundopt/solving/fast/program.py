@@ -20,10 +20,8 @@ from fundopt.findings import Finding
 from fundopt.plan.labels import Label
 from fundopt.risk.tails import tail_edge, tail_mean
 from fundopt.solving.extras import Extras
-from fundopt.solving.formulation import Formulation
-from fundopt.solving.settings import Solver
-from fundopt.solving.status import FEASIBLE, Status
-from fundopt.solving.violation import Violation, least_violation
+from fundopt.solving.formulation import Formulation, Violation, least_violation
+from fundopt.solving.settings import FEASIBLE, Solver, Status
 
 ROW_TOLERANCE = 1e-6  # decisions within this of a linear limit are on it
 
@@ -124,7 +122,7 @@ class Program:
     limits: tuple[Tail, ...]
     labels: tuple[Label, ...]  # of `limits`
     linear: LinearLimits
-    variable_bound: float  # far above any sensible decision; see `solving.bound`
+    variable_bound: float  # far above any sensible decision; see `solving.formulation`
     constant: float = 0.0
     curvature: Array | None = None  # positive semidefinite, (decisions, decisions)
     penalty_weight: float = 1.0  # of the penalty of any extras

@@ -14,11 +14,10 @@ import daqp
 import numpy as np
 
 from fundopt.arrays import Array
-from fundopt.solving.bound import duals_of
 from fundopt.solving.fast.program import ROW_TOLERANCE, LinearLimits
-from fundopt.solving.settings import Solver
+from fundopt.solving.formulation import duals_of
+from fundopt.solving.settings import PENALTY, Solver
 from fundopt.solving.solve import clocked, solve, takes
-from fundopt.solving.status import PENALTY
 
 _NO_BOUND = 1e30  # as DAQP writes it
 _SOLVED = 1  # DAQP's exit flag

@@ -11,12 +11,11 @@ import numpy as np
 
 from fundopt.arrays import Array, Indices
 from fundopt.plan.labels import Label
-from fundopt.solving.formulation import Formulation
+from fundopt.solving.formulation import Formulation, least_violation
 from fundopt.solving.settings import Solver
 from fundopt.solving.solve import solve
 from fundopt.solving.stochastic.program import Batches, SampledProgram, Trial
 from fundopt.solving.stochastic.space import INNER, Space
-from fundopt.solving.violation import least_violation
 
 _VARIABLE_BOUND = 1e3  # beyond every decision
 _SWEEPS = 2  # over the rows, in each step

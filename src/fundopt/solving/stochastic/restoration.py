@@ -15,10 +15,9 @@ import cvxpy as cp
 import numpy as np
 
 from fundopt.arrays import Array
-from fundopt.solving.bound import duals_of
-from fundopt.solving.settings import Solver
+from fundopt.solving.formulation import duals_of
+from fundopt.solving.settings import LEAST_DUAL, PENALTY, Solver
 from fundopt.solving.solve import solve
-from fundopt.solving.status import LEAST_DUAL, PENALTY
 from fundopt.solving.stochastic.descent import Descent
 from fundopt.solving.stochastic.program import Batches, SampledProgram, Scenarios
 

@@ -19,9 +19,8 @@ import cvxpy as cp
 import numpy as np
 
 from fundopt.arrays import Array, Indices
-from fundopt.solving.settings import Solver
+from fundopt.solving.settings import GAP_FLOOR, PENALTY, Solver
 from fundopt.solving.solve import solve
-from fundopt.solving.status import GAP_FLOOR, PENALTY
 from fundopt.solving.stochastic.program import Batches, SampledProgram
 from fundopt.solving.stochastic.space import Space
 

@@ -9,7 +9,7 @@ from fundopt.errors import InputError, suggestion
 from fundopt.plan.buy_out import BuyOut
 from fundopt.plan.constraints import Constraints
 from fundopt.plan.expenses import RunningCosts
-from fundopt.plan.hedge_terms import Hedge
+from fundopt.plan.hedging import Hedge
 from fundopt.plan.minimum.law import Statute
 from fundopt.plan.order import lay_out_steps, sections
 from fundopt.plan.own_steps import Steps

@@ -10,7 +10,7 @@ from fundopt.arrays import Array
 from fundopt.findings import in_words
 from fundopt.models.solution import Solution
 from fundopt.plan.constraints import Requirements
-from fundopt.plan.hedge_terms import COLUMNS
+from fundopt.plan.hedging import COLUMNS
 from fundopt.plan.labels import years_named
 from fundopt.plan.policy import Policy, Realised, entries_of
 from fundopt.plan.problem import Problem

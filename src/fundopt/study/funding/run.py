@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 
 from fundopt.errors import under
-from fundopt.models.solution import Evaluator, FitInputs, Solution
+from fundopt.models.solution import Evaluator, FitInputs, Solution, WarmStart
 from fundopt.plan.clips import ContributionClips
 from fundopt.plan.constraints import Requirements
 from fundopt.plan.minimum.law import Statute
@@ -19,8 +19,8 @@ from fundopt.run_log import RunLog, speaking_of
 from fundopt.scenarios.diagnostics import returns_of
 from fundopt.simulation.assessment import View
 from fundopt.simulation.assurance import aimed_chances, calibrated
-from fundopt.simulation.minimum_years import figures_today
 from fundopt.simulation.paths import Quantities
+from fundopt.simulation.profile import figures_today
 from fundopt.study.funding import tables, validation
 from fundopt.study.funding.keys import FundingKeys, problem_of
 from fundopt.study.funding.lawfulness import law_of_rules, require_modelled_laws
@@ -30,7 +30,7 @@ from fundopt.study.funding.views import summary_of_views, views_of
 from fundopt.study.funding.what_if import WhatIf
 from fundopt.study.metrics import is_money
 from fundopt.study.results import Row, some_flows
-from fundopt.study.running.work import Task, WarmStart, chained
+from fundopt.study.running.work import Task, chained
 from fundopt.valuation.bases import values_today
 from fundopt.valuation.census import figures
 from fundopt.valuation.table import valuation_table

@@ -16,7 +16,7 @@ from fundopt.risk.estimates import estimate_frequency
 from fundopt.simulation.assessment import Check, clearly_missed
 from fundopt.simulation.binding import reached
 from fundopt.simulation.profile import Profile
-from fundopt.solving.status import TOLERANCE, Status
+from fundopt.solving.settings import TOLERANCE, Status
 from fundopt.spec import by_year
 from fundopt.study.funding.views import CheckInView
 from fundopt.study.results import Row

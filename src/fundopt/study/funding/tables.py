@@ -5,16 +5,15 @@ from collections.abc import Iterable, Iterator, Mapping, Sequence
 
 import pandas as pd
 
-from fundopt.plan.hedge_terms import COLUMNS
+from fundopt.plan.hedging import COLUMNS
 from fundopt.plan.policy import Layout
 from fundopt.plan.problem import Problem
 from fundopt.risk.estimates import Estimate, paired_error
 from fundopt.run_log import warn
 from fundopt.scenarios.sample import PERCENTILES
-from fundopt.simulation import minimum_years
 from fundopt.simulation.assessment import NAMES, TRADING
 from fundopt.simulation.paths import STEPS
-from fundopt.simulation.profile import fan_name
+from fundopt.simulation.profile import MINIMUM_COLUMNS, fan_name
 from fundopt.study.funding.keys import FundingKeys
 from fundopt.study.funding.point import HEADLINE, Point
 from fundopt.study.metrics import DECISIONS
@@ -164,7 +163,7 @@ def _columns(study: FundingKeys, problem: Problem, swept: Sequence[str]) -> dict
         "fans": [*_PLACE, "year", *(f"{name}_p{level}" for name in fanned for level in PERCENTILES)],
         "mix": [*_PLACE, "year", *problem.assets],
         "hedges": [*_PLACE, "year", *COLUMNS, "cut", "below_minimum", "cost"],
-        "minimum-years": [*_PLACE, "year", *minimum_years.COLUMNS],
+        "minimum-years": [*_PLACE, "year", *MINIMUM_COLUMNS],
         "buy-out": [*_PLACE, "year", "probability", "payment"],
         "rule-years": [*_PLACE, "year"],
         "nodes": ["policy", "node", "parent", "probability", "years", *problem.assets],

@@ -6,9 +6,8 @@ from collections.abc import Sequence
 import numpy as np
 
 from fundopt.errors import InputError, under
-from fundopt.plan.clips import ContributionClips
+from fundopt.plan.clips import ContributionClips, table_range
 from fundopt.plan.constraints import Requirements
-from fundopt.plan.contribution_range import table_range
 from fundopt.plan.limits import CONTRIBUTION_RATE
 from fundopt.plan.problem import Problem
 from fundopt.policies.family import PolicyFamily

@@ -15,11 +15,11 @@ from typing import Any, NamedTuple, Self
 from threadpoolctl import threadpool_limits
 
 from fundopt.errors import InputError, OutOfMemoryError, WorkerError
+from fundopt.models.solution import WarmStart
 from fundopt.run_log import RunLog, keeping, located, read_input, warn
 from fundopt.spec import named_tables
 from fundopt.study.results import Result, summary_of
 from fundopt.study.running.checkpoints import Checkpoints, fingerprint
-from fundopt.study.running.out_of_memory import advising_on_memory
 from fundopt.study.running.work import (
     PreparedStudy,
     Progress,
@@ -27,7 +27,7 @@ from fundopt.study.running.work import (
     Runnable,
     Task,
     TaskOutput,
-    WarmStart,
+    advising_on_memory,
     solve_task,
     within,
 )

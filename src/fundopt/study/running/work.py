@@ -1,6 +1,8 @@
 """A study as points to solve, in chains that are fixed in advance so that no result depends on who solves what."""
 
+import errno
 import math
+import traceback
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from copy import deepcopy
@@ -11,6 +13,8 @@ import numpy as np
 from pydantic import PrivateAttr
 from threadpoolctl import threadpool_limits
 
+from fundopt.errors import OutOfMemoryError
+from fundopt.models.solution import WarmStart
 from fundopt.run_log import RunLog, keeping, located
 from fundopt.spec import Spec
 from fundopt.study.results import Result
@@ -18,8 +22,6 @@ from fundopt.study.results import Result
 R = TypeVar("R", bound=Result, covariant=True)
 
 CHAIN = 12  # the most points in a chain; changing it changes the last digits of longer sweeps
-
-WarmStart = dict[str, Any]  # plain data that a point hands to the next in its chain
 
 
 class TaskOutput(TypedDict):
@@ -112,3 +114,27 @@ def solve_task(work: PreparedStudy[Result], run_log: RunLog, task: Task, warm_st
         solved = work.solve(task, warm_start)
     inputs = {path.as_posix(): digest for path, digest in own.inputs.items()} if isinstance(solved, Result) else {}
     return TaskOutput(solved=solved, warm_start=warm_start, warnings=own.warnings, curves=own.curves, inputs=inputs)
+
+
+_CANNOT_LOAD = ("failed to map segment", "cannot allocate memory", "paging file is too small")
+
+
+def is_out_of_memory(error: BaseException) -> bool:
+    """Say whether an error comes from a lack of memory. A library that finds no room to load raises no MemoryError."""
+    if isinstance(error, OSError) and error.errno == errno.ENOMEM:
+        return True
+    if isinstance(error, ImportError | OSError):
+        return any(words in str(error).casefold() for words in _CANNOT_LOAD)
+    return isinstance(error, MemoryError)
+
+
+@contextmanager
+def advising_on_memory(run_log: RunLog) -> Iterator[None]:
+    try:
+        yield
+    except Exception as error:
+        if isinstance(error, OutOfMemoryError) or not is_out_of_memory(error):
+            raise
+        traceback.clear_frames(error.__traceback__)  # makes room for the message
+        cause = f"memory ran out; {run_log.memory_advice}, give smaller tables, or use a machine with more"
+        raise OutOfMemoryError(cause, file=run_log.file_of("")) from None

@@ -24,10 +24,10 @@ import cloudpickle
 from threadpoolctl import threadpool_limits
 
 from fundopt.errors import InputError, WorkerError
+from fundopt.models.solution import WarmStart
 from fundopt.run_log import RunLog, logger, reworded
 from fundopt.study.results import Result
-from fundopt.study.running.out_of_memory import is_out_of_memory
-from fundopt.study.running.work import PreparedStudy, Task, TaskOutput, WarmStart, solve_task, within
+from fundopt.study.running.work import PreparedStudy, Task, TaskOutput, is_out_of_memory, solve_task, within
 from fundopt.versions import code_digest, versions
 
 MOST_STUDIES = 2  # that a worker keeps set up, each with its scenarios

@@ -1,26 +1,145 @@
-"""The run of a spread-period study. F is the long-run fund and C the contribution, as shares of the liability."""
+"""A study of the spread period: how fast a stationary plan should pay off a deficit.
+
+F is the long-run fund and C the contribution, as shares of the liability.
+"""
 
 import math
 from time import perf_counter
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Annotated, Any, Literal, NamedTuple, Self
 
 import numpy as np
 import pandas as pd
+from pydantic import Field, PlainValidator, model_validator
 
+from fundopt.arrays import Array
+from fundopt.charts.frontier import spread_frontier
+from fundopt.charts.style import figure
 from fundopt.errors import InputError, suggestion
 from fundopt.findings import Finding, in_words
-from fundopt.models.guards import OUTSIDE, UNCERTIFIED
+from fundopt.models.solution import OUTSIDE, UNCERTIFIED
+from fundopt.risk.tails import tail_mean, tail_size
 from fundopt.run_log import RunLog, warn
+from fundopt.scenarios.sample import Seed
 from fundopt.simulation.spread_period import Simulated, StationaryPlan, horizon
-from fundopt.solving.settings import Solver
-from fundopt.solving.status import TOLERANCE
-from fundopt.solving.time_limit import watching_time
-from fundopt.study.base import CvxpyExport
-from fundopt.study.results import SOLVED, Row
-from fundopt.study.spread_period.keys import Simulation, SpreadPeriodKeys
-from fundopt.study.spread_period.result import SpreadPeriodResult, yearly
+from fundopt.solving.settings import TOLERANCE, Solver, watching_time
+from fundopt.spec import Amount, Share, Spec, decimal, funded_ratio, one_or_list, whole
+from fundopt.study.base import CvxpyExport, Study, UnsplitStudy
+from fundopt.study.frontier import Weights
+from fundopt.study.results import SOLVED, Result, Row
+from fundopt.study.running.work import PreparedStudy
 from fundopt.valuation.cash_flows import CashFlows
 from fundopt.valuation.census import figures
+from fundopt.valuation.choice import StatedLiabilities
+
+if TYPE_CHECKING:
+    from plotly.graph_objects import Figure
+
+Correlation = Annotated[float, PlainValidator(decimal(-1, 1, "()"))]
+Deviation = Annotated[float, PlainValidator(decimal(0, 1, "[)"))]
+FundedRatio = Annotated[float, PlainValidator(funded_ratio)]
+Growth = Annotated[float, PlainValidator(decimal(-0.2, 0.3))]
+
+
+class Returns(Spec):
+    """`mean` is also the valuation rate, and is by default that of the study's liabilities."""
+
+    mean: Growth | None = None
+    volatility: Deviation = 0.0
+    autocorrelation: Correlation = 0.0
+
+
+class SpreadKeys(Spec):
+    """`period` is one or more to evaluate. `correlation` is that of the share with the last year's return."""
+
+    share_sd: Deviation = 0.0
+    correlation: Correlation = 0.0
+    non_negative: Annotated[bool, Field(strict=True)] = False
+    period: Annotated[float | tuple[float, ...], PlainValidator(one_or_list(decimal(1, 1000)))] = ()
+    max_funded_sd: Annotated[float, PlainValidator(decimal(0, 2, "(]"))] | None = None
+    max_contribution_sd: Annotated[float, PlainValidator(decimal(0, 1, "(]"))] | None = None
+
+
+class SpreadPlan(Spec):
+    """`normal_cost` is a share of the liability. With `[liabilities]`, that gives it, and `assets` the funded ratio."""
+
+    funded_ratio: FundedRatio | None = None
+    assets: Amount | None = None
+    normal_cost: Share | None = None
+    salary_growth: Growth = 0.0
+
+
+class Simulation(Spec):
+    """`count` scenarios of so many `years` give the figures by year, and any variances that have no closed form."""
+
+    count: Annotated[int, PlainValidator(whole(200, 1_000_000))] = 10_000
+    years: Annotated[int, PlainValidator(whole(2, 300))] = 100
+    seed: Seed = 0
+
+
+_PERCENTILES = (1, 5, 25, 50, 75, 95, 99)
+_TAIL = 0.05  # the share of the scenarios that the expected shortfall is the mean of
+
+
+class SpreadPeriodResult(Result):
+    """Its tables are `frontier`, `years` and `findings`. The periods are in `summary()`."""
+
+    kind = "spread-period"
+
+    def plot(self) -> "Figure":
+        """Plot the contribution's deviation against the fund's."""
+        return figure(spread_frontier(self.to_frame()))
+
+
+def _described(values: Array, *, high_is_bad: bool) -> Row:
+    mean, sd = values.mean(), values.std()
+    standardised = (values - mean) / sd if sd > 1e-14 else np.full_like(values, np.nan)
+    row = {
+        "simulated_mean": mean,
+        "simulated_sd": sd,
+        "skewness": (standardised**3).mean(),
+        "kurtosis": (standardised**4).mean(),
+    }
+    for level, value in zip(_PERCENTILES, np.percentile(values, _PERCENTILES), strict=True):
+        row[f"p{level}"] = value
+    worst = tail_size(len(values), _TAIL)
+    row["expected_shortfall"] = tail_mean(values, worst) if high_is_bad else -tail_mean(-values, worst)
+    return row
+
+
+class SpreadPeriodStudy(Study[SpreadPeriodResult]):
+    """Minimise (1 - lambda) * Var(contribution) + lambda * Var(fund), over the period that a deficit is spread over."""
+
+    MEMORY_ADVICE = "lower simulation.count"
+
+    kind: Literal["spread-period"] = "spread-period"
+    returns: Returns
+    spread: SpreadKeys = SpreadKeys()
+    plan: SpreadPlan = SpreadPlan()
+    liabilities: StatedLiabilities | None = None
+    simulation: Simulation = Simulation()
+    frontier: Weights = Weights()
+    solver: Solver = Solver()
+
+    @model_validator(mode="after")
+    def _complete(self) -> Self:
+        if self.plan.assets is not None and (self.liabilities is None or self.plan.funded_ratio is not None):
+            raise InputError("needs [liabilities], and stands in place of funded_ratio", "plan.assets")
+        if self.spread.correlation and not self.spread.share_sd:
+            raise InputError("has no effect without share_sd", "spread.correlation")
+        self.solver.require_cones()
+        return self
+
+    @property
+    def tables(self) -> tuple[str, ...]:
+        return ("frontier", "years", "findings")
+
+    def _prepare(self) -> PreparedStudy[SpreadPeriodResult]:
+        run = SpreadRun(self)
+        return UnsplitStudy("spread", compute=run.result, before_solving=run.known)
+
+    def _export(self, policy: str | None) -> CvxpyExport:
+        return exported(self, policy)
+
 
 _OVER_LIMIT = 1e-5  # the share by which a solver's answer may exceed a limit on a variance
 
@@ -37,7 +156,7 @@ STEADIEST_CONTRIBUTION = Criterion(lambda_=0)
 STEADIEST_FUND = Criterion(lambda_=1)
 
 
-def criteria_of(study: SpreadPeriodKeys) -> dict[str, list[Criterion]]:
+def criteria_of(study: SpreadPeriodStudy) -> dict[str, list[Criterion]]:
     policies = {"spread": [Criterion(lambda_) for lambda_ in study.frontier.lambda_values]}
     if study.spread.max_funded_sd:
         policies["steadiest"] = [Criterion(lambda_=0.0, max_funded_sd=study.spread.max_funded_sd)]
@@ -96,13 +215,8 @@ class PeriodSolver(NamedTuple):
         funded_sd = self.optimise(STEADIEST_FUND)["funded_sd"]
         contribution_sd = self.optimise(STEADIEST_CONTRIBUTION)["contribution_sd"]
         least = f"the least funded_sd is {funded_sd:.4g}, and the least contribution_sd {contribution_sd:.4g}"
-        return _said(
-            "infeasible",
-            "conflict",
-            f"no period meets the limit; {least}",
-            funded_sd=funded_sd,
-            contribution_sd=contribution_sd,
-        )
+        message = f"no period meets the limit; {least}"
+        return _said("infeasible", "conflict", message, funded_sd=funded_sd, contribution_sd=contribution_sd)
 
     def _by_simulation(self, simulated: Simulated, criterion: Criterion) -> Row:
         most_fund, most_contribution = np.square([criterion.max_funded_sd, criterion.max_contribution_sd])
@@ -157,7 +271,7 @@ def _finite(value: float | None) -> float | None:
     return value if value is not None and math.isfinite(value) else None
 
 
-def _valuation(study: SpreadPeriodKeys) -> dict[str, Any]:
+def _valuation(study: SpreadPeriodStudy) -> dict[str, Any]:
     """Give the summary of any liabilities, with the normal cost as a share of the liability.
 
     That share is today's, or for an open census that of its stationary plan.
@@ -181,7 +295,7 @@ def _valuation(study: SpreadPeriodKeys) -> dict[str, Any]:
     return valuation | {"normal_cost_share": plan["normal_cost"] / plan["accrued_liability"]}
 
 
-def _mean_return(study: SpreadPeriodKeys, valuation_rate: float | None) -> float:
+def _mean_return(study: SpreadPeriodStudy, valuation_rate: float | None) -> float:
     mean = valuation_rate if study.returns.mean is None else study.returns.mean
     if mean is None:
         raise InputError("this key is required", "returns.mean")
@@ -193,7 +307,7 @@ def _mean_return(study: SpreadPeriodKeys, valuation_rate: float | None) -> float
     return mean
 
 
-def _stationary_plan(study: SpreadPeriodKeys, mean_return: float, normal_cost: float | None) -> StationaryPlan:
+def _stationary_plan(study: SpreadPeriodStudy, mean_return: float, normal_cost: float | None) -> StationaryPlan:
     least = -math.inf  # of the contribution, less the normal cost
     if study.spread.non_negative:
         if normal_cost is None:
@@ -222,7 +336,7 @@ def _require_small(simulation: Simulation, plan: StationaryPlan, periods: int) -
 
 
 class SpreadRun:
-    def __init__(self, study: SpreadPeriodKeys) -> None:
+    def __init__(self, study: SpreadPeriodStudy) -> None:
         self._study = study
         self._valuation = _valuation(study)
         self._normal_cost = study.plan.normal_cost  # as a share of the liability, if it is known
@@ -291,6 +405,27 @@ class SpreadRun:
             periods = [1.0]
         return self.result_of(RunLog(), rows, optimal=optimal, periods=periods, simulated=solver.simulated is not None)
 
+    def _yearly(self, period: float) -> pd.DataFrame:
+        """Give a row for each year's opening fund and one for its contribution, as shares of the liability.
+
+        The columns `mean` and `sd` are exact, or NaN if there is no closed form.
+        """
+        plan, simulation, opening = self.plan, self._study.simulation, self._opening
+        share, normal_cost = plan.share(period), self._normal_cost or 0.0
+        exact = plan.moments(share, opening, simulation.years)
+        if not plan.closed_form:
+            exact = np.full_like(exact, np.nan)
+        paths = plan.paths(np.array([share]), opening, simulation.years, simulation.count, simulation.seed)
+        rows = []
+        for t, (funds, extras) in enumerate(paths):  # both are (1, scenarios), as there is one share
+            fund_mean, fund_variance, extra_mean, extra_variance = exact[t]
+            place = {"period": period, "year": t + 1}
+            fund = {"of": "fund", "mean": fund_mean, "sd": fund_variance**0.5}
+            contribution = {"of": "contribution", "mean": normal_cost + extra_mean, "sd": extra_variance**0.5}
+            rows.append(place | fund | _described(funds[0], high_is_bad=False))
+            rows.append(place | contribution | _described(normal_cost + extras[0], high_is_bad=True))
+        return pd.DataFrame(rows)
+
     def result_of(
         self, run_log: RunLog, rows: list[Row], *, optimal: Row, periods: list[float], simulated: bool
     ) -> SpreadPeriodResult:
@@ -303,12 +438,7 @@ class SpreadRun:
             if key in optimal:
                 facts[f"optimal_{key}"] = optimal[key]
         facts["method"] = "simulation" if simulated else "closed form"
-        by_year = [
-            yearly(
-                self.plan, period, self._study.simulation, opening=self._opening, normal_cost=self._normal_cost or 0.0
-            )
-            for period in periods
-        ]
+        by_year = [self._yearly(period) for period in periods]
         findings = [row | finding.row for row in rows for finding in row.get("findings", ())]
         rows = [row | {"message": in_words(row.get("findings", ()))} for row in rows]
         columns = ["policy", "point", "lambda", "status", "objective", *_FIGURES, "seconds", "message"]
@@ -318,14 +448,7 @@ class SpreadRun:
         return SpreadPeriodResult(self._study.title, run_log, facts | self.known(), tables)
 
 
-def _first_criterion(study: SpreadPeriodKeys, name: str) -> Criterion:
-    policies = criteria_of(study)
-    if name not in policies:
-        raise InputError(f'the study optimises no policy named "{name}"; {suggestion(name, policies)}', "policy")
-    return policies[name][0]
-
-
-def _require_closed_form(study: SpreadPeriodKeys, plan: StationaryPlan) -> None:
+def _require_closed_form(study: SpreadPeriodStudy, plan: StationaryPlan) -> None:
     simulated_for = {
         "returns.autocorrelation": study.returns.autocorrelation,
         "spread.correlation": study.spread.correlation,
@@ -358,11 +481,14 @@ def _judged(solver: PeriodSolver, share: float, criterion: Criterion) -> Row:
     return row | {"status": "local", "findings": [UNCERTIFIED]}
 
 
-def exported(study: SpreadPeriodKeys, name: str | None) -> CvxpyExport:
+def exported(study: SpreadPeriodStudy, name: str | None) -> CvxpyExport:
     from fundopt.models.spread_period import Goal, SpreadProgram, stable_share  # cvxpy is slow to import
 
     name = "spread" if name is None else name
-    criterion = _first_criterion(study, name)
+    policies = criteria_of(study)
+    if name not in policies:
+        raise InputError(f'the study optimises no policy named "{name}"; {suggestion(name, policies)}', "policy")
+    criterion = policies[name][0]
     run = SpreadRun(study)
     _require_closed_form(study, run.plan)
     # The objective is smallest at a lambda of 0, so scaling it there keeps a solver accurate at any other.

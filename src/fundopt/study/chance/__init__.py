@@ -1,1 +1,0 @@
-"""A chance study: its keys, its run and its tables."""

@@ -1,1 +1,0 @@
-"""A study of the spread period: its keys, its run and its rows."""
