@@ -138,7 +138,33 @@ class SpreadPeriodStudy(Study[SpreadPeriodResult]):
         return UnsplitStudy("spread", compute=run.result, before_solving=run.known)
 
     def _export(self, policy: str | None) -> CvxpyExport:
-        return exported(self, policy)
+        from fundopt.models.spread_period import Goal, SpreadProgram, stable_share  # cvxpy is slow to import
+
+        name = "spread" if policy is None else policy
+        policies = criteria_of(self)
+        if name not in policies:
+            raise InputError(f'the study optimises no policy named "{name}"; {suggestion(name, policies)}', "policy")
+        criterion = policies[name][0]
+        run = SpreadRun(self)
+        _require_closed_form(self, run.plan)
+        # The objective is smallest at a lambda of 0, so scaling it there keeps a solver accurate at any other.
+        goal = Goal.of(run.plan, 0.0, criterion.max_funded_sd, criterion.max_contribution_sd)
+        program = SpreadProgram(run.plan, goal, stable_share(run.plan))
+        program.lambda_.value = criterion.lambda_
+
+        def result(run_log: RunLog) -> SpreadPeriodResult:
+            share = float(program.decisions())
+            if share > 1 + TOLERANCE:
+                raise InputError(f"the share is {share:.6g}, but no spread period pays more than 1", "result()")
+            started = perf_counter()
+            solver = PeriodSolver(run.plan, self.solver)
+            row = _judged(solver, program.solved_share(), criterion._replace(lambda_=program.lambda_value))
+            row |= {"policy": name, "point": 0, "lambda": program.lambda_value, "seconds": perf_counter() - started}
+            optimal = solver.optimise(STEADIEST_CONTRIBUTION)
+            periods = [min(row["period"], LONGEST_SHOWN)]
+            return run.result_of(run_log, [row], optimal=optimal, periods=periods, simulated=False)
+
+        return CvxpyExport(program, self, self.frontier, result)
 
 
 _OVER_LIMIT = 1e-5  # the share by which a solver's answer may exceed a limit on a variance
@@ -479,33 +505,3 @@ def _judged(solver: PeriodSolver, share: float, criterion: Criterion) -> Row:
         behind = max(objective / best["objective"] - 1, 0.0) if objective else 0.0
         return row | {"status": "optimal", "gap": best["gap"] + behind}
     return row | {"status": "local", "findings": [UNCERTIFIED]}
-
-
-def exported(study: SpreadPeriodStudy, name: str | None) -> CvxpyExport:
-    from fundopt.models.spread_period import Goal, SpreadProgram, stable_share  # cvxpy is slow to import
-
-    name = "spread" if name is None else name
-    policies = criteria_of(study)
-    if name not in policies:
-        raise InputError(f'the study optimises no policy named "{name}"; {suggestion(name, policies)}', "policy")
-    criterion = policies[name][0]
-    run = SpreadRun(study)
-    _require_closed_form(study, run.plan)
-    # The objective is smallest at a lambda of 0, so scaling it there keeps a solver accurate at any other.
-    goal = Goal.of(run.plan, 0.0, criterion.max_funded_sd, criterion.max_contribution_sd)
-    program = SpreadProgram(run.plan, goal, stable_share(run.plan))
-    program.lambda_.value = criterion.lambda_
-
-    def result(run_log: RunLog) -> SpreadPeriodResult:
-        share = float(program.decisions())
-        if share > 1 + TOLERANCE:
-            raise InputError(f"the share is {share:.6g}, but no spread period pays more than 1", "result()")
-        started = perf_counter()
-        solver = PeriodSolver(run.plan, study.solver)
-        row = _judged(solver, program.solved_share(), criterion._replace(lambda_=program.lambda_value))
-        row |= {"policy": name, "point": 0, "lambda": program.lambda_value, "seconds": perf_counter() - started}
-        optimal = solver.optimise(STEADIEST_CONTRIBUTION)
-        periods = [min(row["period"], LONGEST_SHOWN)]
-        return run.result_of(run_log, [row], optimal=optimal, periods=periods, simulated=False)
-
-    return CvxpyExport(program, study, study.frontier, result)
