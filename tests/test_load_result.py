@@ -156,3 +156,12 @@ def test_a_folder_that_is_damaged_or_foreign_is_refused(damage, named, tmp_path)
 def test_the_folder_of_a_batch_names_its_runs():
     with pytest.raises(fundopt.InputError, match=r'"0\.1\.0", "0\.2\.0"'):
         fundopt.load_result(SAVED)
+
+
+def test_an_earlier_rule_keeps_a_default_that_has_changed_since(tmp_path):
+    folder = shutil.copytree(SAVED / "0.1.0", tmp_path / "out")
+    summary = json.loads((folder / "summary.json").read_bytes())
+    summary["kinds"]["rule"] = "irc430"
+    summary["study"]["policy"][0] = {"kind": "irc430", "name": "rule", "segment_rates": [0.04, 0.05, 0.06]}
+    (folder / "summary.json").write_text(json.dumps(summary), "utf-8")
+    assert fundopt.load_result(folder).policy("rule").give_up_balances is False

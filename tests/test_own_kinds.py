@@ -31,7 +31,7 @@ study = study.replace(
 )
 fundopt.save(study.run(), "out")
 study.simulate(dict(kind="fixed", path="out/policy-level.csv"), count=4096).to_frame().to_csv("paths.csv")
-convex = study.replace(minimum=None, constraints=dict(limits=study.constraints.limits), policies=[dict(kind="schedule")])
+convex = study.replace(minimum=None, constraints=dict(limits=study.constraints.limits), policies=dict(kind="schedule"))
 fundopt.save(convex.replace(scenarios=study.scenarios.replace(count=200)).run(), "convex")
 """
 

@@ -130,6 +130,8 @@ def test_each_measure_of_a_stated_policy_is_its_textbook_figure():
     assert list(yearly["limits[2]"]["check_value"]) == pytest.approx((deficit > 0).mean(axis=0))
     assert list(yearly["limits[3]"]["check_value"]) == pytest.approx([paths.cost.mean()] * 6)
     assert not row["feasible"]
+    [above] = [finding for finding in result.point().findings if finding.code == "above_limit"]
+    assert (above.key, above.figures["value"]) == ("limits[1]", pytest.approx(yearly["limits[1]"]["check_value"].max()))
     assert set(result.to_frame("limits").query("standing == 'missed'")["constraint"]) == {"limits[1]"}
 
 

@@ -24,6 +24,7 @@ from typing import Any, Literal
 LOADERS = {
     # Only the file knows the kind of its study. Any other kind is had by isinstance, or by typing.cast.
     "load_study": "FundingStudy | Any",
+    "load_result": "FundingResult | Any",
     "load_scenarios": "ScenarioStudy",
 }
 TAKES_WHAT_IT_HOLDS = re.compile(r"(bool|int|float|str|Literal\[[^]]*\])( \| None)?")
@@ -83,7 +84,10 @@ def text():
             constructor = wrapped("    def __init__(", ["self", "*", *keywords(thing)], ") -> None: ...")
             classes.append(f"class {name}({alias}):\n{''.join(inner_sections(thing))}{constructor}")
     imports = [f"from {module} import {', '.join(names)}\n" for module, names in sorted(by_module.items())]
-    loaders = [f"def {name}(path: str | PathLike[str]) -> {returned}: ...\n" for name, returned in LOADERS.items()]
+    loaders = [
+        f"def {name}({next(iter(inspect.signature(getattr(fundopt, name)).parameters))}: str | PathLike[str]) -> {returned}: ...\n"
+        for name, returned in LOADERS.items()
+    ]
     return "".join([HEAD, *imports, "\n", *loaders, "\n", *classes])
 
 

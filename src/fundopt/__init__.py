@@ -1,6 +1,7 @@
 """What to pay into a defined-benefit pension plan, and how to invest it."""
 
 from fundopt.errors import InputError, WorkerError
+from fundopt.findings import Finding
 from fundopt.plan.constraints import Constraints
 from fundopt.plan.opening import Opening
 from fundopt.plan.own_steps import Step
@@ -14,6 +15,7 @@ from fundopt.policies.tree.policy import Tree
 from fundopt.policies.triggers.policy import Triggers
 from fundopt.report.load import load_result
 from fundopt.report.save import save
+from fundopt.risk.measure import RiskMeasure
 from fundopt.risk.moments import Mean, Variance
 from fundopt.risk.tails import CVaR, Probability, VaR, cvar, value_at_risk
 from fundopt.scenarios.autoregression import VectorAutoregression
@@ -27,9 +29,10 @@ from fundopt.solving.settings import Solver
 from fundopt.study.bench import bench
 from fundopt.study.chance import ChanceStudy
 from fundopt.study.frontier import Frontier
+from fundopt.study.funding.result import FundingResult
 from fundopt.study.funding.study import FundingStudy
 from fundopt.study.load import load_scenarios, load_study
-from fundopt.study.results import Result
+from fundopt.study.results import PointResult, Result
 from fundopt.study.running.run import run_all
 from fundopt.study.scenarios import ScenarioStudy
 from fundopt.study.spread_period import SpreadPeriodStudy
@@ -50,8 +53,10 @@ __all__ = [
     "Corridor",
     "Decisions",
     "Erisa",
+    "Finding",
     "Fixed",
     "Frontier",
+    "FundingResult",
     "FundingStudy",
     "InputError",
     "Ladder",
@@ -62,8 +67,10 @@ __all__ = [
     "Paths",
     "PayMinimum",
     "Plan",
+    "PointResult",
     "Probability",
     "Result",
+    "RiskMeasure",
     "Rule",
     "ScenarioFile",
     "ScenarioFunction",

@@ -7,6 +7,7 @@ from os import PathLike
 from typing import Any, Literal
 
 from fundopt.errors import InputError as InputError, WorkerError as WorkerError
+from fundopt.findings import Finding as Finding
 from fundopt.plan.constraints import Constraints as _Constraints
 from fundopt.plan.opening import Opening as Opening
 from fundopt.plan.own_steps import Step as Step
@@ -18,8 +19,8 @@ from fundopt.policies.rules.statutory import Amortise as _Amortise, Corridor as 
 from fundopt.policies.schedule.policy import Schedule as _Schedule
 from fundopt.policies.tree.policy import Tree as _Tree
 from fundopt.policies.triggers.policy import Triggers as _Triggers
-from fundopt.report.load import load_result as load_result
 from fundopt.report.save import save as save
+from fundopt.risk.measure import RiskMeasure as RiskMeasure
 from fundopt.risk.moments import Mean as Mean, Variance as Variance
 from fundopt.risk.tails import CVaR as CVaR, Probability as Probability, VaR as VaR, cvar as cvar, value_at_risk as value_at_risk
 from fundopt.scenarios.autoregression import VectorAutoregression as _VectorAutoregression
@@ -33,8 +34,9 @@ from fundopt.solving.settings import Solver as _Solver
 from fundopt.study.bench import bench as bench
 from fundopt.study.chance import ChanceStudy as _ChanceStudy
 from fundopt.study.frontier import Frontier as _Frontier
+from fundopt.study.funding.result import FundingResult as FundingResult
 from fundopt.study.funding.study import FundingStudy as _FundingStudy
-from fundopt.study.results import Result as Result
+from fundopt.study.results import PointResult as PointResult, Result as Result
 from fundopt.study.running.run import run_all as run_all
 from fundopt.study.scenarios import ScenarioStudy as _ScenarioStudy
 from fundopt.study.spread_period import SpreadPeriodStudy as _SpreadPeriodStudy
@@ -44,6 +46,7 @@ from fundopt.valuation.census.census import Census as _Census
 from fundopt.valuation.lives.annuity import Annuity as _Annuity
 
 def load_study(path: str | PathLike[str]) -> FundingStudy | Any: ...
+def load_result(folder: str | PathLike[str]) -> FundingResult | Any: ...
 def load_scenarios(path: str | PathLike[str]) -> ScenarioStudy: ...
 
 class Amortise(_Amortise):

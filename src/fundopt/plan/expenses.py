@@ -161,6 +161,6 @@ class AssessExpenses(YearStep[Expenses]):
         premium = terms.premium(year)
         return year._replace(premium=premium).with_closing(expenses=terms.administration[year.inputs.t] + premium)
 
-    def refusals(self, terms: Expenses, kind: str) -> list[Refusal]:
+    def refusals(self, terms: Expenses) -> list[Refusal]:
         """Refuse a variable premium. The rest is certain, so a convex model adds it to the benefits."""
         return [] if terms.variable_rate is None else [Refusal("costs.premiums.variable")]

@@ -273,5 +273,5 @@ class HedgeLiability(YearStep[Hedging]):
         hedges = _set_hedges(terms, year.proposal.hedges, year.inputs.swaps, year.fund, year.weights)
         return year._replace(hedges=hedges, closing=_settle(terms, year.closing, hedges.gain, year.fund, year.weights))
 
-    def refusals(self, terms: Hedging, kind: str) -> list[Refusal]:
+    def refusals(self, terms: Hedging) -> list[Refusal]:
         return [Refusal("[hedge]", f"{USUAL_ADVICE}, and any policy can hold a matching fund")]

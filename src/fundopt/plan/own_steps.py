@@ -12,7 +12,6 @@ from dataclasses import KW_ONLY, dataclass
 from typing import Annotated, Any, Literal, NamedTuple
 
 import numpy as np
-from numpy.typing import ArrayLike
 from pydantic import PlainValidator
 
 from fundopt.arrays import Values, namespace
@@ -39,7 +38,7 @@ class Step:
     before the floors are tested. The sum that it takes is a column under its `name`, by default the function's.
     """
 
-    function: Callable[[Opening], Mapping[str, ArrayLike]]
+    function: Callable[[Opening], Mapping[str, Any]]
     _: KW_ONLY
     name: str = ""
     at: Literal["start", "end"] = "start"
@@ -180,7 +179,7 @@ class ScaleBenefits(YearStep[OwnSteps]):
         inputs = _scaled(year.inputs, opening, of_outgo[t] @ multipliers, closing)
         return year._replace(inputs=inputs).with_notes(**EFFECTS)
 
-    def refusals(self, terms: OwnSteps, kind: str) -> list[Refusal]:
+    def refusals(self, terms: OwnSteps) -> list[Refusal]:
         return [Refusal(f'the step "{step.name}"') for step in terms.steps]
 
 

@@ -19,6 +19,7 @@ class Layout(NamedTuple):
     name: str
     index: tuple[str, ...]  # type: ignore[assignment]
     holds: str = "weights"  # or "amounts", in the column of each asset
+    length: str = ""  # "short" if a board can adopt it as it stands, and "long" if it changes every year
 
 
 class Valued(NamedTuple):

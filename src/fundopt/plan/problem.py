@@ -168,18 +168,19 @@ class Problem:
     def has_variable_premium(self) -> bool:
         return self.expenses is not None and self.expenses.variable_rate is not None
 
-    def _refuse(self, kind: str, names: Collection[str]) -> None:
+    def _refuse(self, kind: str, names: Collection[str], modelled: Collection[str] = ()) -> None:
         refusals = []
         for step, terms in taken(self.steps):
             if step.name in names:
-                refusals += step.refusals(terms, kind)
+                refusals += [refusal for refusal in step.refusals(terms) if refusal.key not in modelled]
         if refusals:
             keys = " or ".join(refusal.key for refusal in refusals)
             advice = refusals[0].advice if len(refusals) == 1 else USUAL_ADVICE
             raise InputError(f"a {kind} does not model {keys}; {advice}")
 
-    def require_convex_steps(self, kind: str) -> None:
-        self._refuse(kind, self.steps)
+    def require_convex_steps(self, kind: str, modelled: Collection[str] = ()) -> None:
+        """Refuse the keys of steps that convex models do not take, but for those that this one has `modelled`."""
+        self._refuse(kind, self.steps, modelled)
 
     def require_unhedged(self, kind: str) -> None:
         """Refuse hedges, for a kind of policy that decides none even when it is only simulated."""

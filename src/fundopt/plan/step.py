@@ -60,6 +60,6 @@ class YearStep(Generic[StepTerms]):
         """Give the terms under which a fit takes its gradient, with any sharp test smoothed."""
         return terms
 
-    def refusals(self, terms: StepTerms, kind: str) -> list[Refusal]:
+    def refusals(self, terms: StepTerms) -> list[Refusal]:
         """Give the keys that the convex model of this kind of policy cannot take. By default, that is its section."""
         return [Refusal(f"[{self.name}]")] if self.section else []

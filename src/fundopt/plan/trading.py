@@ -144,9 +144,9 @@ class Trade(YearStep[Trading]):
             reachable = illiquid.within_reach(year.weights, locked, state.assets)
         return year._replace(closing=state, weights=reachable, trading_charge=charge)
 
-    def refusals(self, terms: Trading, kind: str) -> list[Refusal]:
+    def refusals(self, terms: Trading) -> list[Refusal]:
         refusals = []
-        if terms.rates is not None and kind != "tree":
+        if terms.rates is not None:
             refusals.append(Refusal("costs.trading", f"{USUAL_ADVICE}, and so does a tree"))
         if terms.illiquid:
             refusals.append(Refusal("constraints.illiquid"))

@@ -33,6 +33,7 @@ class PolicyFamily(Spec):
     FRONTIER_COLUMNS: ClassVar[tuple[str, ...]] = ()  # that only some kinds have
     IS_BASELINE: ClassVar[bool] = False  # whether the other policies are compared with it
     IS_SIMULATED: ClassVar[bool] = True  # whether it can act in any scenario, and so be checked out of sample
+    ONCE_FALSE: ClassVar[frozenset[str]] = frozenset()  # keys whose default was false in an earlier release
     HAS_PROGRAM: ClassVar[bool] = False  # whether it has a cvxpy program
     RULE_WORDS: ClassVar[RuleWords] = RuleWords()  # for the report, if its table has only means
 

@@ -1,6 +1,7 @@
 """The kinds of policy that a study can name, among them one that is read back from the table of any other."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
+from functools import partial
 from pkgutil import resolve_name
 from typing import Annotated, Any, Literal
 
@@ -34,12 +35,10 @@ MAX_POLICIES = 200
 LISTED = ("period", "blend", "point")  # keys whose lists stand for a policy for each value
 
 
-def _kind_in(table: Table) -> type[PolicyFamily]:
-    """Give the first of the kinds that have most columns in their index, and all of those in a table."""
-    kinds = [kind for kind in _FITTED if all(headed(table, column) for column in kind.POLICY.LAYOUT.index)]
-    if not kinds:
-        raise table.error(f'no column is headed "year", nor are two "funded_ratio" and "{EXTRA}" as triggers have')
-    return max(kinds, key=lambda kind: len(kind.POLICY.LAYOUT.index))
+def kind_with(has_column: Callable[[str], object]) -> type[PolicyFamily] | None:
+    """Give the kind that a table is of: the first with the most columns in its index, all of which the table has."""
+    kinds = [kind for kind in _FITTED if all(map(has_column, kind.POLICY.LAYOUT.index))]
+    return max(kinds, key=lambda kind: len(kind.POLICY.LAYOUT.index), default=None)
 
 
 class Fixed(TableSource, PolicyFamily):
@@ -72,7 +71,12 @@ class Fixed(TableSource, PolicyFamily):
     def as_stated(self, problem: Problem, valued: Valued) -> Policy:
         problem.require_paid_at_start("saved policy")
         with self.read() as table:
-            return _kind_in(table).from_table(self._of_point(table), problem)
+            kind = kind_with(partial(headed, table))
+            if kind is None:
+                raise table.error(
+                    f'no column is headed "year", nor are two "funded_ratio" and "{EXTRA}" as triggers have'
+                )
+            return kind.from_table(self._of_point(table), problem)
 
     def chooses_among(self, assets: tuple[str, ...]) -> Indices:
         return np.zeros(0, np.intp)

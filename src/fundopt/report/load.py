@@ -14,7 +14,8 @@ import pandas as pd
 from fundopt.errors import InputError, quoted
 from fundopt.plan.minimum.law import Statute
 from fundopt.plan.minimum.step import STATUTES, kind_of
-from fundopt.policies.kinds import KINDS
+from fundopt.policies.family import PolicyFamily
+from fundopt.policies.kinds import KINDS, Fixed, kind_with
 from fundopt.report.folder import SUMMARY, edited
 from fundopt.report.save import from_csv_text, set_names
 from fundopt.risk.moments import Mean
@@ -110,17 +111,12 @@ def _series(folder: Path, saved: Mapping[str, Any]) -> tuple[Series, ...]:
         return (*series, *(Series(name, values[:, 1:], float(values[0, 0])) for name, values in drivers.items()))
 
 
-def _layout(kind: str, rows: pd.DataFrame) -> dict[str, Any]:
-    """An earlier release's policy of the kind "fixed" has the layout of the one that it was saved from."""
-    if kind == "tree":
-        return {"name": "tree", "index": ["year", "node", "parent", "probability", "funded_ratio"], "holds": "amounts"}
-    if "year" not in rows:
-        return {"name": "triggers", "index": ["funded_ratio", "extra"], "holds": "weights"}
-    if "funded_ratio" in rows:
-        return {"name": "ladder", "index": ["year", "funded_ratio"], "holds": "weights"}
-    if kind in ("schedule", "fixed"):
-        return {"name": "schedule", "index": ["year"], "holds": "amounts"}
-    return {"name": "means", "index": ["year"], "holds": "weights"}
+def _layout(kind: type[PolicyFamily], rows: pd.DataFrame) -> dict[str, Any]:
+    """A policy that was read from a file has the layout of the one that it was saved from."""
+    if kind is Fixed:
+        kind = kind_with(lambda column: column in rows) or kind
+    layout = kind.POLICY.LAYOUT
+    return layout._asdict() | {"index": list(layout.index)}
 
 
 def _findings(frontier: pd.DataFrame) -> pd.DataFrame:
@@ -141,12 +137,14 @@ def _upgrade_funding(summary: dict[str, Any], tables: Tables, decisions: Tables)
     objectives = (Mean("cost"), CVaR("cost", summary["tail"]))
     summary["objectives"] = [{"label": repr(objective), "in_money": True} for objective in objectives]
     summary |= {"own_objectives": False, "limits": [], "steps": []}
-    summary["layouts"] = {name: _layout(kind, decisions[name]) for name, kind in summary["kinds"].items()}
+    families = {each.model_fields["kind"].default: each for each in KINDS}
+    summary["layouts"] = {name: _layout(families[kind], decisions[name]) for name, kind in summary["kinds"].items()}
+    for keys in summary["study"].get("policy", ()):  # a default of false was not recorded
+        keys |= dict.fromkeys(families[keys["kind"]].ONCE_FALSE - keys.keys(), False)
     summary["statutory_basis"] = "funding_target" in summary.get("minimum", ())
     law = summary["study"].get("minimum", {}).get("kind")
     summary["law_words"] = next((each for each in STATUTES if kind_of(each) == law), Statute).LAW_WORDS._asdict()
-    words = {each.model_fields["kind"].default: each.RULE_WORDS for each in KINDS}
-    summary["rule_words"] = {name: words[kind]._asdict() for name, kind in summary["kinds"].items()}
+    summary["rule_words"] = {name: families[kind].RULE_WORDS._asdict() for name, kind in summary["kinds"].items()}
 
     frontier = tables["frontier"]
     for name, cost in (("objective_1", "expected_cost"), ("objective_2", "tail_cost")):

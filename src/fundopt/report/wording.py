@@ -7,6 +7,7 @@ from datetime import date, timedelta
 from functools import cached_property, partial
 from typing import Any, NamedTuple
 
+import numpy as np
 import pandas as pd
 
 from fundopt.charts.words import Money, joined, marked_current, number, on_basis, sentences, share_in_words, spaced
@@ -18,6 +19,11 @@ from fundopt.study.results import Result
 Format = Callable[[Any], str]
 
 _FIGURE = re.compile(r"[+-]?\D{0,5}[\d,.]+ (m|b|tr)illion|[\W\de]*")
+
+
+def _weight(share: float) -> str:
+    digits = 12 if min(share, 1 - share) < 1e-3 else 4  # so that it is never rounded to 0% or 100%
+    return f"{np.format_float_positional(100 * share, digits, fractional=False, trim='-')}% weight"
 
 
 class Readable(NamedTuple):
@@ -147,13 +153,13 @@ class Objective:
     def setting(self) -> str:
         """Its lambda in words, such as "50% weight on the worst 5% of scenarios"."""
         last = self._wording.summary["objectives"][-1]["label"] if self.is_own else self._wording.worst
-        return f"{100 * self.weights[-1]:.4g}% weight on {last}"
+        return f"{_weight(self.weights[-1])} on {last}"
 
     @property
     def definition(self) -> str:
         if not self.is_own:
             return f"Policies are judged with {self.setting}, and the rest on the average."
-        parts = joined([f"{100 * weight:.4g}% weight on {part['label']}" for weight, part in self._weighed])
+        parts = joined([f"{_weight(weight)} on {part['label']}" for weight, part in self._weighed])
         what = f"puts {parts}" if len(self._weighed) > 1 else f"is {self._weighed[0][1]['label']}"
         return f"The study's objective {what}. It sums a yearly figure over the years, and lower is better."
 

@@ -183,7 +183,8 @@ def _number_format(unit: Unit, values: "pd.Series[Any]") -> str:
         return _NUMBER_FORMATS.get(unit, "General")
     sizes = values[values.abs() < math.inf].abs()
     largest = sizes.max()
-    if unit is Unit.NUMBER and not 0.01 <= largest < 1e12:
+    is_mixed = largest >= 1e3 and sizes[sizes > 0].min() < 10  # as are limits in several units
+    if unit is Unit.NUMBER and (is_mixed or not 0.01 <= largest < 1e12):
         return "General"
     places = next((places for places in range(5) if sizes.round(places).equals(sizes)), None)
     if places is None and largest < 1e3:

@@ -71,7 +71,7 @@ class Ramps(NamedTuple):
 class FixedLadder(Policy):
     """A table that is linear between rungs and flat beyond them. `clips` are applied to its contribution."""
 
-    LAYOUT = Layout("ladder", index=("year", "funded_ratio"))
+    LAYOUT = Layout("ladder", index=("year", "funded_ratio"), length="long")
 
     rungs: Values
     contributions: MoneyValues  # (years, rungs)

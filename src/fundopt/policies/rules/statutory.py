@@ -55,6 +55,8 @@ class StatutoryRule(BaseRule, Statute):
 class Section430(Section430Keys, StatutoryRule):
     """Pays the minimum under section 430, in cash as far as the balances do not meet it."""
 
+    ONCE_FALSE = frozenset(["give_up_balances"])
+
     name: Name = "irc430"
 
 

@@ -145,7 +145,7 @@ class TreeFitter(Fitter):
     def __init__(self, tree: Tree, inputs: FitInputs) -> None:
         problem, economy = inputs.problem, inputs.economy
         problem.require_paid_at_start("tree")
-        problem.require_convex_steps("tree")
+        problem.require_convex_steps("tree", modelled=["costs.trading"])
         assert economy.world.flows is not None
         self._tree, self._problem, self._economy, self._solver = tree, problem, economy, inputs.solver
         self._program: TreeProgram | None = None

@@ -54,7 +54,7 @@ def _in_each_row(reached: Values) -> Values:
 class FixedTriggers(Policy):
     """A table of triggers. The study's `clips` are applied to the contribution that it proposes."""
 
-    LAYOUT = Layout("triggers", index=("funded_ratio", EXTRA))
+    LAYOUT = Layout("triggers", index=("funded_ratio", EXTRA), length="short")
 
     funded_ratios: Values  # at which each row starts; they rise from 0, (rows,)
     extras: MoneyValues  # paid each year beyond the normal cost, (rows,)

@@ -70,8 +70,9 @@ class Outcome:
         rows = self.result.decisions(self.name)
         return table_of(self.result, self.wording, self.row, rows[rows["point"] == self.row["point"]])
 
-    def is_fitted(self, layout: str) -> bool:
-        return self.wording.summary["layouts"][self.name]["name"] == layout and self.point.status != "evaluated"
+    def is_fitted(self, length: str) -> bool:
+        """Say whether it was fitted, and has a table of this `Layout.length`."""
+        return self.wording.summary["layouts"][self.name]["length"] == length and self.point.status != "evaluated"
 
     @cached_property
     def measures(self) -> "pd.Series[Any]":
@@ -287,13 +288,13 @@ def _best(outcomes: list[Outcome]) -> Outcome:
 
 def _loses_to(triggers: Outcome, baseline: Outcome) -> bool:
     """Say whether triggers clearly cost more than a baseline that holds, and that is in force or as easy to adopt."""
-    is_alternative = baseline.name == baseline.wording.current or not baseline.is_fitted("ladder")
+    is_alternative = baseline.name == baseline.wording.current or not baseline.is_fitted("long")
     return baseline.is_eligible and is_alternative and baseline.beats(triggers)
 
 
 def _to_show(solved: list[Outcome], baseline: Outcome, rivals: list[Outcome]) -> Outcome:
     """Give triggers that hold and do not lose; else the cheapest that holds, if it beats a baseline that does."""
-    triggers = [outcome for outcome in solved if outcome.is_fitted("triggers") and outcome.is_eligible]
+    triggers = [outcome for outcome in solved if outcome.is_fitted("short") and outcome.is_eligible]
     triggers = [outcome for outcome in triggers if not _loses_to(outcome, baseline)]
     if triggers:
         return _best(triggers)

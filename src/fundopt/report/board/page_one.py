@@ -118,13 +118,13 @@ def _held_to_limits(choice: Choice) -> str:
 
 def _further_gain(choice: Choice) -> str:
     shown, objective = choice.shown, choice.shown.objective
-    if not shown.is_fitted("triggers") or not shown.is_checked or not shown.is_eligible:
+    if not shown.is_fitted("short") or not shown.is_checked or not shown.is_eligible:
         return ""
     best = choice.cheapest
     gain = shown.score - best.score
     if best is choice.other or gain <= objective.resolution(shown.score):
         return ""
-    what = ", whose table changes every year," if best.is_fitted("ladder") else ""
+    what = ", whose table changes every year," if best.is_fitted("long") else ""
     saves = f"would {objective.verb} about {objective.amount(gain)} {objective.less} again, on the same measure"
     return f'"{best.name}"{what} {saves}. The later pages show what it gives up.'
 
@@ -135,7 +135,7 @@ def _cautions(choice: Choice) -> list[str]:
     for outcome in choice.outcomes:
         if not outcome.is_solved:
             said.append(unsolved(outcome))
-        elif outcome.is_fitted("triggers") and not outcome.is_eligible and outcome is not choice.shown:
+        elif outcome.is_fitted("short") and not outcome.is_eligible and outcome is not choice.shown:
             said.append(f'"{outcome.name}" {outcome.standing}, so its table is not put forward.')
         elif outcome.limits(Standing.UNLAWFUL) and outcome not in (choice.shown, choice.other):
             said.append(f'"{outcome.name}" {outcome.standing}, so it is not put forward.')

@@ -44,6 +44,8 @@ class Judged(NamedTuple):
     frequency: float = math.nan
     allowed: float = math.nan
     out_of_sample: bool = False  # whether it is a chance that was measured out of sample
+    value: float = math.nan  # of a risk measure, beside its `cap`
+    cap: float = math.nan
     by_top_up: float = 0.0  # the part of `frequency` in which only a top-up takes the payment over a cap
 
     @property
@@ -87,11 +89,13 @@ def _on_risk_measures(
     """Judge the limits on risk measures as chances are judged."""
     assert solution.fit is not None
     for label, estimate in checked.limits.items():
-        most = requirements.limits[label.key].max + TOLERANCE * solution.fit.limits[label].size
+        cap = requirements.limits[label.key].max
+        most = cap + TOLERANCE * solution.fit.limits[label].size
         if estimate.low > most or (label in solution.broken and not out_of_sample):
-            yield Judged(label, Standing.MISSED)
+            yield Judged(label, Standing.MISSED, value=estimate.value, cap=cap)
         elif estimate.value > most:
-            yield Judged(label, Standing.BORDERLINE if label in solution.broken else Standing.NEAR)
+            standing = Standing.BORDERLINE if label in solution.broken else Standing.NEAR
+            yield Judged(label, standing, value=estimate.value, cap=cap)
 
 
 def _payments(requirements: Requirements, checked: Check, years: int, broken: Sequence[Label]) -> Iterator[Judged]:
@@ -145,13 +149,21 @@ def _unmet(limits: Sequence[Judged], is_fitted: bool) -> Iterator[Finding]:
     """Name the limits that are broken. Of a fitted policy, chances that are missed out of sample are named apart."""
     unmet = [limit for limit in limits if limit.standing in (Standing.MISSED, Standing.BORDERLINE)]
     promised = [limit for limit in unmet if is_fitted and limit.out_of_sample]
-    others = [limit for limit in unmet if limit not in promised]
+    on_measures = [limit for limit in unmet if limit.label.key.kind is Kind.LIMIT]
+    others = [limit for limit in unmet if limit not in (*promised, *on_measures)]
     seldom = [limit for limit in limits if limit.standing is Standing.SELDOM]
     if promised:
         worst = max(promised, key=lambda limit: limit.frequency - limit.allowed)
         figures = f"{worst.frequency:.1%} against {worst.allowed:.1%} at worst"
         words = f"missed out of sample more often than allowed ({figures}): {listed(limit.label for limit in promised)}"
         yield Finding("missed_out_of_sample", words, {"frequency": worst.frequency, "allowed": worst.allowed})
+    for key in dict.fromkeys(limit.label.key for limit in on_measures):
+        years = [limit for limit in on_measures if limit.label.key == key]
+        worst = max(years, key=lambda limit: limit.value)
+        words = f"does not meet {listed(limit.label for limit in years)} ({worst.value:,.9g} against {worst.cap:,.9g})"
+        if is_fitted:
+            words += " out of sample, though it did in the fit; raise scenarios.count, or lower its max by that gap"
+        yield Finding("above_limit", words, {"value": worst.value, "max": worst.cap}, key.name)
     if others:
         yield does_not_meet(limit.label for limit in others)
     if seldom:
