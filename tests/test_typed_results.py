@@ -149,7 +149,9 @@ def test_one_objective_gives_one_point_for_each_policy(tmp_path):
 
 def test_fitted_parameters_and_a_layout_that_the_report_has_never_heard_of_are_shown(tmp_path, capsys):
     name = choose(plain()).shown.name
-    layouts = plain().summary()["layouts"] | {name: {"name": "bands", "index": ["band"], "holds": "weights"}}
+    layouts = plain().summary()["layouts"] | {
+        name: {"name": "bands", "index": ["band"], "holds": "weights", "length": ""}
+    }
     table = pd.DataFrame({"point": 0, "band": ["low", "high"], "speed": [0.125, 0.375], **MIX})
     parameters = pd.DataFrame({"policy": [name], "point": 0, "name": "aim", "value": 1.0625})
     result = replace(

@@ -84,10 +84,10 @@ def text():
             constructor = wrapped("    def __init__(", ["self", "*", *keywords(thing)], ") -> None: ...")
             classes.append(f"class {name}({alias}):\n{''.join(inner_sections(thing))}{constructor}")
     imports = [f"from {module} import {', '.join(names)}\n" for module, names in sorted(by_module.items())]
-    loaders = [
-        f"def {name}({next(iter(inspect.signature(getattr(fundopt, name)).parameters))}: str | PathLike[str]) -> {returned}: ...\n"
-        for name, returned in LOADERS.items()
-    ]
+    loaders = []
+    for name, returned in LOADERS.items():
+        [parameter] = inspect.signature(getattr(fundopt, name)).parameters
+        loaders.append(f"def {name}({parameter}: str | PathLike[str]) -> {returned}: ...\n")
     return "".join([HEAD, *imports, "\n", *loaders, "\n", *classes])
 
 
