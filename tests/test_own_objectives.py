@@ -69,7 +69,7 @@ def test_a_linear_rule_has_the_loss_of_the_riccati_recursion(beta, money):
     assert row["check_objective_1_low"] < expected_loss(paths, beta) * 1.005 < row["check_objective_1_high"] * 1.01
 
 
-@pytest.mark.parametrize(("aversion", "money"), [slow(3, 1e9), slow(6, 1.0)])
+@pytest.mark.parametrize(("aversion", "money"), [slow(3, 1.0), slow(8, 1e9)])
 def test_a_fixed_mix_under_power_utility_has_the_weight_that_quadrature_gives(aversion, money):
     mean, volatility, safe = 0.07, 0.18, 0.02
 
@@ -219,3 +219,27 @@ def test_compiled_code_follows_a_change_in_what_a_function_closes_over():
 def test_an_objective_that_falls_for_ever_has_no_answer():
     study = ladder(frontier={"objectives": [Mean("deficit")]}, constraints={})
     assert study.replace(policies=[fundopt.Ladder(rungs=2, knots=2)]).run().to_frame()["status"][0] == "unbounded"
+
+
+@pytest.mark.slow
+def test_a_probability_is_limited_alike_whether_or_not_its_quantity_can_be_negative():
+    def gap(paths):
+        return 0.8 - paths.funded_ratio[:, 1:]
+
+    def shortfall(paths):
+        return paths.xp.maximum(gap(paths), 0)
+
+    signed, piled_up = (spread(Probability(x) <= 0.06, Probability("top_up") <= 0.2).run() for x in (gap, shortfall))
+    assert piled_up.to_frame()["objective"][0] == pytest.approx(signed.to_frame()["objective"][0], rel=0.01)
+    prices = [each.to_frame("binding").set_index("constraint").eval("saving / eased_by") for each in (piled_up, signed)]
+    assert list(prices[0].index) == ["limits[1].max"]
+    assert prices[0].iloc[0] == pytest.approx(prices[1].iloc[0], rel=0.5)
+
+
+@pytest.mark.slow
+def test_money_may_be_written_as_whole_numbers():
+    def pays(year):
+        return year.parameters["share"] * year.xp.minimum(1_000_000_000 * year.year, 5_000_000_000)
+
+    rule = fundopt.Rule(contribution=pays, parameters={"share": (0, 1)})
+    assert one_asset(1e9, policies=[rule], frontier={"lambda": 0.5}).run().to_frame()["status"][0] == "local"

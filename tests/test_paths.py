@@ -222,11 +222,15 @@ def branches(argument):
     return argument.assets if argument.assets.max() > 0 else 0
 
 
+def has_an_if(argument):
+    return 1.0 if argument.assets > 0 else 0.0
+
+
 def looks_across(argument):
     return argument.assets - argument.assets.mean(axis=0)
 
 
-ALWAYS_WRONG = [writes, draws, draws_with_a_seed, is_nan, is_short, forgets_to_return]
+ALWAYS_WRONG = [writes, draws, draws_with_a_seed, is_nan, is_short, forgets_to_return, has_an_if]
 WRONG_UNDER_JAX = [slow(is_numpys), slow(branches), slow(looks_across)]
 
 
@@ -259,6 +263,15 @@ def test_weights_that_cannot_be_held_are_named(weights):
 
     rule = fundopt.Rule(contribution=lambda year: 0, weights=invests)
     assert refusal_of(plan(policies=[rule]), invests) == "policy[1].weights"
+
+
+@pytest.mark.slow
+def test_a_measure_that_only_jumps_is_named():
+    def is_underfunded(paths):
+        return paths.funded_ratio < 1
+
+    study = plan(policies=[fundopt.Spread()], frontier={"objectives": [Probability(is_underfunded)]})
+    assert refusal_of(study, is_underfunded) == "frontier.objectives[1]"
 
 
 @pytest.mark.slow

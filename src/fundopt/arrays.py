@@ -63,12 +63,13 @@ def along_first_axis(record: Any) -> Iterator[Any]:
     return map(type(record), *[along_first_axis(field) for field in record])
 
 
-def in_units(record: Any, unit: float) -> Any:
-    """Give a named tuple in single precision, with every field that is marked as money divided by `unit`."""
-    if isinstance(record, float):
-        return np.array(record, np.float32)
-    if isinstance(record, np.ndarray) and record.dtype.kind == "f":
-        return record.astype(np.float32, order="C")
+def in_units(record: Any, unit: float | None) -> Any:
+    """Give a named tuple in single precision, with every field that is marked as money divided by `unit`.
+
+    With no unit, it stays in the study's own money and in double precision, as an analyst's functions need.
+    """
+    if isinstance(record, float) or (isinstance(record, np.ndarray) and record.dtype.kind == "f"):
+        return np.array(record, np.float32 if unit else np.float64, order="C")
     if isinstance(record, dict):
         return {name: in_units(value, unit) for name, value in record.items()}
     if not is_record(record):
@@ -76,7 +77,7 @@ def in_units(record: Any, unit: float) -> Any:
     fields = {}
     types = next(base for base in type(record).__mro__ if "_fields" in vars(base)).__annotations__
     for name, value in record._asdict().items():
-        if value is not None and types[name] == MoneyValues:
+        if unit and value is not None and types[name] == MoneyValues:
             value = value / unit
         fields[name] = in_units(value, unit)
     return type(record)(**fields)

@@ -1,5 +1,6 @@
 """Calling an analyst's function, and refusing what it gives if that cannot be used. Each error names the function."""
 
+import re
 from collections.abc import Callable, Sequence
 from contextvars import ContextVar
 from typing import Any, NamedTuple
@@ -64,6 +65,11 @@ class UserFunction:
             if isinstance(error, ValueError | TypeError) and "read-only" in str(error):
                 cure = "make a new one, as in x = x + 1 for x += 1, or xp.where(test, y, x) for x[test] = y"
                 raise self.error(f"writes into an array that it was handed, which is read-only; {cure}") from error
+            if isinstance(error, ValueError | TypeError) and re.search("truth value|Python scalars", str(error)):
+                cure = "use xp.where for an if, xp.maximum for max, and xp.log for math.log"
+                raise self.error(
+                    f"takes an array, which has a value for each scenario, for one number; {cure}"
+                ) from error
             if isinstance(error, InputError):
                 raise self.error(f"failed: {error}") from error
             raise

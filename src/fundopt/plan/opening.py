@@ -53,7 +53,8 @@ class Opening:
     @property
     def year(self) -> int:
         """From 1."""
-        return int(self._inputs.t) + 1 if self.xp is np else self._inputs.t + 1
+        t = self._inputs.t  # which is traced where one year is compiled for all
+        return int(t) + 1 if isinstance(t, int | np.integer) else t.astype(int) + 1
 
     @property
     def assets(self) -> Array:

@@ -60,7 +60,7 @@ class Figures(NamedTuple):
     def times(self, factor: float) -> "Figures":
         return self._replace(parts=tuple(part._replace(factors=factor * part.factors) for part in self.parts))
 
-    def size(self, outcomes: Outcomes, bound: float = 0.0) -> float:
+    def size(self, outcomes: Outcomes, bound: float = 0.0, if_zero: float = 1.0) -> float:
         """Give the amount that is to these figures what the opening liability is to the cost, to scale them by.
 
         It goes by how far the scenarios differ, so that a constant which is added changes nothing.
@@ -69,7 +69,7 @@ class Figures(NamedTuple):
         spread = np.abs(terms - terms.mean(axis=1, keepdims=True)).mean(axis=1).max() / USUAL_SPREAD
         level = np.abs(terms).mean(axis=1).max()
         if spread <= 1e-6 * level:  # they are certain, but for rounding
-            return float(max(level, abs(bound))) or 1.0
+            return float(max(level, abs(bound))) or if_zero
         return float(max(spread, USUAL_SPREAD * abs(bound)))
 
 

@@ -19,6 +19,7 @@ from fundopt.spec import decimal
 THIN_TAIL = 50  # scenarios; a tail with fewer gets a warning
 _LEAST_HALF = 2  # scenarios on either side of a quantile
 _HALF_WIDTH = 0.25  # of a quantile's band
+_FAR = 1e30  # the spacing of losses that are never above 0
 _BANDWIDTH = 0.1  # over which a probability's step is smoothed, in the losses' mean distances from 0
 
 
@@ -169,6 +170,35 @@ class CVaR(TailStatistic):
         return formulation.cvar(losses, probabilities, self.chance)
 
 
+class _Headroom(VaR):
+    """A VaR that goes on falling where the losses pile up at 0, as top-ups do, and so shows how much room is left.
+
+    Each 0 is taken as a further step below it, of the mean spacing of the lowest quarter of the positive losses.
+    """
+
+    @staticmethod
+    def _spread_out(losses: Array) -> Array:
+        spread = np.array(losses)
+        for row in spread.reshape(-1, spread.shape[-1]):
+            positive, zeros = row[row > 0], np.flatnonzero(row == 0)
+            lowest = len(positive) // 4
+            spacing = np.partition(positive, lowest)[lowest] / (lowest + 1) if len(positive) else _FAR
+            row[zeros] = -spacing * np.arange(1, len(zeros) + 1)
+        return spread
+
+    def value(self, losses: Array, probabilities: Array | None = None) -> Values:
+        return super().value(self._spread_out(losses), probabilities)
+
+    def weighted(self, losses: Array) -> Weighted:
+        """A 0 has no slope, so its weight goes to the others in the band."""
+        weighted = super().weighted(self._spread_out(losses))
+        weights = np.where(losses == 0, 0, weighted.weights)
+        return weighted._replace(weights=weights / np.maximum(weights.sum(axis=1, keepdims=True), 1e-9))
+
+    def terms(self, losses: Array) -> Array:
+        return losses
+
+
 class Probability(Statistic):
     """The chance that x is above 0."""
 
@@ -191,7 +221,7 @@ class Probability(Statistic):
     def at_most(self, bound: float) -> Limit:
         """P(x > 0) <= p is the same as VaR(x, 1 - p) <= 0, which also says how far away a policy is."""
         if 0 < bound <= 0.5:
-            return Limit(VaR(self.x, 1 - bound), 0.0)
+            return Limit(_Headroom(self.x, 1 - bound), 0.0)
         return super().at_most(bound)
 
 

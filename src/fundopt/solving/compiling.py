@@ -76,6 +76,10 @@ def _arrays(record: Any) -> list[Any]:
     return [leaf for leaf in jax.tree.leaves(record) if isinstance(leaf, np.ndarray)]
 
 
+def _is_double(record: Any) -> bool:
+    return any(array.dtype == np.float64 for array in _arrays(record))
+
+
 def _lowered(function: Callable[..., Any], arguments: tuple[Any, ...]) -> Any:
     """Trace a function of the arrays within some arguments. All else in them is taken as fixed."""
     leaves, layout = jax.tree.flatten(arguments)
@@ -86,13 +90,13 @@ def _lowered(function: Callable[..., Any], arguments: tuple[Any, ...]) -> Any:
         return function(*jax.tree.unflatten(layout, filled))
 
     device = _device(os.getpid())
-    with jax.default_device(device), jax.enable_x64(False):
+    with jax.default_device(device), jax.enable_x64(_is_double(arguments)):
         # Unused arrays are kept, so that the program's text says which of them each of its parts reads.
         return jax.jit(on_arrays, keep_unused=True).lower(*jax.device_put(_arrays(arguments), device))
 
 
 def _machine_code(lowered: Any) -> bytes:
-    with jax.default_device(_device(os.getpid())), jax.enable_x64(False):
+    with jax.default_device(_device(os.getpid())):
         return pickle.dumps(serialize(lowered.compile(_OPTIONS)))
 
 
@@ -162,7 +166,9 @@ class Compiled:
 
     def __init__(self, function: Callable[..., Any], constants: Any) -> None:
         self._function, self._constants = function, constants
-        self._on_device = jax.device_put(_arrays(constants), _device(os.getpid()))
+        self._is_double = _is_double(constants)
+        with jax.enable_x64(self._is_double):
+            self._on_device = jax.device_put(_arrays(constants), _device(os.getpid()))
         self._executable: Any = None
 
     def _load(self, arguments: tuple[Any, ...]) -> Any:
@@ -180,7 +186,12 @@ class Compiled:
     def __call__(self, *arguments: Any) -> Any:
         if self._executable is None:
             self._executable = self._load((self._constants, *arguments))
-        return with_signals_deferred(lambda: np.asarray(self._executable(*self._on_device, *_arrays(arguments))))
+
+        def run() -> Any:
+            with jax.enable_x64(self._is_double):
+                return np.asarray(self._executable(*self._on_device, *_arrays(arguments)))
+
+        return with_signals_deferred(run)
 
 
 if __name__ == "__main__":

@@ -31,6 +31,8 @@ from fundopt.solving.stochastic.restoration import Iterate
 
 # Times the usual steps: from plain rules, from the last point, and from the same point as it is without views.
 _EFFORT_AT_FIRST, _EFFORT_LATER, _EFFORT_IN_VIEWS = 1.4, 0.9, 0.6
+# An objective that ends so many times smaller than it was scaled for is scaled again, and the search goes on.
+_MISJUDGED, _MOST_RESCALINGS = 10, 3
 _MAIN_DAMPING = 10  # divides the main economy's multipliers once there are views, since it then seldom binds
 _HARD_TO_HOLD = Finding(
     "hard_to_hold", "the limits were hard to hold, so a cheaper policy may exist, and what binds is only roughly priced"
@@ -55,7 +57,9 @@ def _scaled(point: SearchedPoint, starts: list[Position]) -> SearchedPoint:
     if not point.quantities:
         return point
     search = point.search
-    best = min(starts, key=lambda start: search.program.trial(start.z, search.judging[:1]).objective)
+    trials = [search.program.trial(start.z, search.judging[:1]) for start in starts]
+    point.require_slopes(trials)
+    best = starts[int(np.argmin([trial.objective for trial in trials]))]
     point = point.scaled_at(best.z)
     return point.scaled_at(point.search.after_short_descent(best).z)
 
@@ -77,7 +81,7 @@ class SearchFitter(Fitter):
         self._shapes = self._quantities.try_out(policy, self._scenarios, self._as_stated.is_traced)
         # An analyst's functions see money in the study's own units. Ours run in opening liabilities, so that no
         # rounding depends on those units.
-        self._money_unit = 1.0 if self._quantities.calls_functions(policy) else self._unit
+        self._money_unit = None if self._quantities.calls_functions(policy) else self._unit
 
     def _lay_out(self, problem: Problem, valued: Valued, paths: ScenarioPaths) -> Exogenous:
         inputs = exogenous_in(problem, paths, valued.valuer(paths) if valued.valuer else None, self._is_own)
@@ -215,6 +219,12 @@ class SearchFitter(Fitter):
             starts = [point.search.at(z) for z in parameterisation.starts()]
         point = _scaled(point, starts)
         found = point.search.run(starts, point.parameterisation)
+        for _ in range(_MOST_RESCALINGS if self._problem.own_objectives else 0):
+            rescaled = point.scaled_at(found.starts[0].z)
+            if _MISJUDGED * rescaled.parameterisation.objective_size > point.parameterisation.objective_size:
+                break
+            point = rescaled
+            found = point.search.run([point.search.at(found.starts[0].z)], point.parameterisation)
         if found.iterate and found.iterate.excess <= 0:
             memory["starts"] = [parameterisation.remembered(start.z) for start in found.starts]
             memory["duals"] = found.starts[0].multipliers.tolist()

@@ -156,14 +156,14 @@ def _traced_gradient(model: Model, z: Values, inputs: Exogenous, weights: Values
 
 
 class Differentiated:
-    """A `Simulation` under JAX, in single precision, with gradients by automatic differentiation.
+    """A `Simulation` under JAX, with gradients by automatic differentiation.
 
     Its batches are `in_units` of `money_unit` too. The gradients are taken under `softened` terms.
     """
 
-    def __init__(self, model: Model, softened: Terms, money_unit: float) -> None:
+    def __init__(self, model: Model, softened: Terms, money_unit: float | None) -> None:
         self._functions = model.user_functions
-        self._precision = float if model.quantities else np.float32  # a variance of money needs the range
+        self._precision = np.float32 if money_unit else np.float64
         self._losses = Compiled(_traced_losses, in_units(model, money_unit))
         self._gradient = Compiled(_traced_gradient, in_units(model._replace(terms=softened), money_unit))
 
@@ -179,12 +179,14 @@ class Differentiated:
         return values
 
     def losses(self, z: Array, batches: Batches) -> Array:
-        losses = [self._losses(z.astype(np.float32), batch) for batch in batches]
+        losses = [self._losses(z.astype(self._precision), batch) for batch in batches]
         joined = losses[0] if len(losses) == 1 else np.hstack(losses)
-        return self._finite(joined.astype(self._precision, copy=False), "a value")
+        return self._finite(joined, "a value")
 
     def gradient(self, z: Array, batches: Batches, chosen: Indices, weights: Array) -> Array:
-        gradient = self._gradient(z.astype(np.float32), chosen_of(batches, chosen), weights.astype(np.float32))
+        gradient = self._gradient(
+            z.astype(self._precision), chosen_of(batches, chosen), weights.astype(self._precision)
+        )
         return self._finite(gradient.astype(float), "a slope")
 
 

@@ -28,12 +28,14 @@ from fundopt.simulation.simulator import simulate
 from fundopt.solving.extras import SUBJECT_TO
 from fundopt.solving.settings import LEAST_DUAL, TOLERANCE, Solver
 from fundopt.solving.stochastic.program import (
+    CHOSEN,
     COST_ROW,
     FIRST_QUANTITY_ROW,
     SQUARED_CHANGE_ROW,
     Cap,
     SampledProgram,
     Simulation,
+    Trial,
 )
 from fundopt.solving.stochastic.restoration import Iterate
 from fundopt.solving.stochastic.space import INNER
@@ -55,7 +57,7 @@ class SearchedPoint:
     views: Sequence[View]  # in which the goals must hold too
     quantities: Quantities
     shapes: Outcomes  # of those, from a few scenarios
-    money_unit: float  # in which the pool has its batches
+    money_unit: float | None  # in which the pool has its batches; see `in_units`
     pool: Pool | PoolsInViews
     paths: ScenarioPaths  # the scenarios to fit on
     random: np.random.Generator
@@ -101,7 +103,11 @@ class SearchedPoint:
 
     @cached_property
     def _rows(self) -> dict[Quantity, slice]:
-        """Where each quantity is among the losses. The study's own are in its own units."""
+        """Where each quantity is among the losses.
+
+        The first rows are in opening liabilities. A quantity that the study's own measures name has rows in the study's
+        own money, and so the cost may have a second.
+        """
         rows: dict[Quantity, slice] = {COST: slice(COST_ROW, COST_ROW + 1)}
         rows[_VOLATILITY.x] = slice(SQUARED_CHANGE_ROW, SQUARED_CHANGE_ROW + 1)
         first = FIRST_QUANTITY_ROW
@@ -152,11 +158,27 @@ class SearchedPoint:
         steps = round(parameterisation.steps * self.effort)
         return Search(program, self.pool, self.random, self.solver, steps, has_jumps=bool(self.problem.minimum))
 
+    def require_slopes(self, trials: Sequence[Trial]) -> None:
+        """Refuse a function whose values differ between some trials, and that has a slope in none of them."""
+        simulation, chosen = self.search.program.simulation, np.arange(CHOSEN)
+        for x, function in self.quantities.functions.items():
+            first, *others = (trial.losses[self._rows[x], :CHOSEN] for trial in trials)
+            if all(np.array_equal(first, other) for other in others):
+                continue
+            weights = np.zeros((len(trials[0].losses), CHOSEN))
+            weights[self._rows[x]] = 1
+            if not any(simulation.gradient(trial.z, trial.batches, chosen, weights).any() for trial in trials):
+                raise function.error(
+                    "only jumps, as a test of true or false does, so the search has no slope to follow. Give the gap "
+                    "itself, as in Probability(lambda paths: 1 - paths.funded_ratio), or smooth the test with xp.tanh"
+                )
+
     def scaled_at(self, z: Array) -> Self:
         """Give the point with an analyst's objective and limits scaled by their sizes under some decisions."""
         program = self.search.program
         outcomes = program.outcomes(program.simulation.losses(z, self.search.judging))
-        size, offset = self.problem.opening_liability, 0.0
+        unit = self.problem.opening_liability
+        size, offset = unit, 0.0
         if self.problem.own_objectives:
             size = self._objective.size(outcomes)
             offset = _USUAL_LEVEL - float(self._objective.values(outcomes)[0]) / size
@@ -164,7 +186,7 @@ class SearchedPoint:
             self,
             parameterisation=replace(self.parameterisation, objective_size=size),
             offset=offset,
-            limit_sizes={key: limit.figures.size(outcomes, limit.bound) for key, limit in self._limits.items()},
+            limit_sizes={key: limit.figures.size(outcomes, limit.bound, unit) for key, limit in self._limits.items()},
         )
 
     @property

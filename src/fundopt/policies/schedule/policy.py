@@ -102,7 +102,8 @@ class Schedule(PolicyFamily, Extensible):
             return FixedSchedule(paid, amounts, remainder[0])
         if sum(left_empty) != 1:
             if np.allclose(amounts.sum(axis=1), 1, atol=ROUNDED):
-                raise table.error("has weights but no funded_ratio, as a rule's means do; state the rule itself")
+                cause = "has weights but no funded_ratio, as a rule's means do"
+                raise table.error(f"{cause}; state the rule itself, with any parameters as parameters.csv has them")
             raise table.error("a schedule leaves the column of just one asset empty, to mark it as the remainder")
         for values, column in zip(amounts.T, asset_columns, strict=True):
             table.require(values >= 0, values, column or 0, "is negative")

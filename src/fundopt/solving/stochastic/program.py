@@ -24,6 +24,7 @@ BATCH = 2048  # scenarios that are simulated together
 CHOSEN = 256  # scenarios that are differentiated together
 _EVENLY = 0.05  # of the mean importance is added to each, so that any scenario may be chosen
 _LEAST_SPREAD = 1e-3
+_MOST_ROOM = 100.0  # under a cap; more would only upset a solver
 
 Batches = Sequence[Any]  # of `BATCH` scenarios each; only the simulation looks inside
 
@@ -155,8 +156,9 @@ class SampledProgram:
                 values += factors @ weighted.values
                 spread += np.abs(factors) @ weighted.spreads
                 slopes.append(_Slopes(slice(first, first + count), rows, factors, weighted.weights))
-            limits.append(values)
-            spreads.append(np.maximum(spread, cap.least_spread))
+            is_near = values > -_MOST_ROOM
+            limits.append(np.maximum(values, -_MOST_ROOM))
+            spreads.append(np.where(is_near, np.maximum(spread, cap.least_spread), 1.0))
         return Trial(
             z=z,
             batches=batches,
@@ -198,6 +200,6 @@ class SampledProgram:
             must_hold = sample.fitted or self.goal_statistic is VaR
             limits.append(self.goal_statistic.at(misses, chance) if must_hold else -1.0)
         for cap in self.caps:
-            values = cap.figures.values(self.outcomes(losses)) - cap.bound
+            values = np.maximum(cap.figures.values(self.outcomes(losses)) - cap.bound, -_MOST_ROOM)
             limits += list(values if sample.fitted or cap.in_every_sample else np.full_like(values, -1.0))
         return np.array(limits)
