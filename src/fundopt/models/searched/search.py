@@ -161,12 +161,17 @@ class Search:
             return descent._replace(position=descent.position._replace(z=plain))
         return descent
 
-    def _finished(self, descent: Descent) -> Descent:
-        """Go on by a quasi-Newton method, whose answer stands if it is also better on scenarios that it did not see."""
+    def _finished(self, descent: Descent, starts: Sequence[Position]) -> Descent:
+        """Go on by a quasi-Newton method, whose answer stands if it is also better on scenarios that it did not see.
+
+        In ranges that are far too wide, Adam's steps may leave a start for something worse. Then it takes that start.
+        """
         if self.program.space.extras or len(descent.position.z) > MOST_DECISIONS:
             return descent
         batches = self.pool.draw(self.random, max(min(len(descent.position.z) // 3, _JUDGING), self._batches_a_step))
-        return self._better_of(descent, by_quasi_newton(self.program, descent, batches))
+        positions = [descent.position, *(descent.position._replace(z=start.z) for start in starts)]
+        best = min(positions, key=lambda position: self._lagrangian(position, batches))
+        return self._better_of(descent, by_quasi_newton(self.program, descent._replace(position=best), batches))
 
     def _with_mixes_searched(self, descent: Descent) -> Descent:
         """Move the mixes by a coordinate search where that costs less, and no limit is then missed by more."""
@@ -211,7 +216,7 @@ class Search:
         if self._searches_mixes:
             descent = self._with_mixes_searched(descent)
         if parameterisation.is_smooth:
-            descent = self._finished(descent)
+            descent = self._finished(descent, starts)
         positions, restoration = [descent.position, *others], self._restoration(descent)
         iterate = restoration.cheapest()
         if iterate is None:
