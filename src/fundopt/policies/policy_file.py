@@ -10,9 +10,8 @@ from fundopt.plan.problem import Problem
 from fundopt.policies.family import MAX_RUNGS
 from fundopt.run_log import warn
 from fundopt.tables.cells import label_of
-from fundopt.tables.headers import folded
+from fundopt.tables.headers import Quantity, folded
 from fundopt.tables.table import Table
-from fundopt.tables.units import Quantity
 
 BASIS = "funded_ratio_basis"  # of a table whose funded ratios are on a named basis
 REMAINDER = "remainder_"  # and an asset's name

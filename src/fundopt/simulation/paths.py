@@ -25,7 +25,7 @@ from fundopt.plan.record import Year
 from fundopt.plan.year import Terms
 from fundopt.risk.measure import COST, Limit, Outcomes, Quantity, RiskMeasure
 from fundopt.scenarios.sample import ScenarioPaths
-from fundopt.scenarios.single_path import SinglePath
+from fundopt.scenarios.stress import SinglePath
 from fundopt.simulation.simulator import run_years, simulate
 from fundopt.user_functions import FunctionError, UserFunction, require_repeatable
 

@@ -18,7 +18,7 @@ from fundopt.arrays import Array
 from fundopt.plan.problem import Problem
 from fundopt.risk.tails import CVaR
 from fundopt.scenarios.sample import BLOCK, Sample, ScenarioPaths
-from fundopt.scenarios.single_path import without_longevity_risk
+from fundopt.scenarios.stress import without_longevity_risk
 from fundopt.scenarios.world import World
 from fundopt.valuation.market import EconomicState
 from fundopt.valuation.swaps import Swaps

@@ -23,9 +23,8 @@ from fundopt.tables.cells import (
     year_of,
 )
 from fundopt.tables.dates import is_date
-from fundopt.tables.headers import folded
+from fundopt.tables.headers import folded, is_unit
 from fundopt.tables.table import listed_rows
-from fundopt.tables.units import is_unit
 
 _SEARCHED = 100  # rows in which the header is looked for
 _SUMMARY = re.compile(r"^[#*]|\b((sub)?totals?|sum|summe|gesamt|average|mean|sources?|notes?)\b", re.IGNORECASE)

@@ -15,10 +15,9 @@ from fundopt.run_log import notify, read_input, warn
 from fundopt.spec import Spec, in_context, is_list, number, path_from, text, whole
 from fundopt.tables.decoding import from_text
 from fundopt.tables.grid import Grid, RowLimit, from_parquet, is_parquet, table_of_frame, table_of_grid
-from fundopt.tables.headers import Column
+from fundopt.tables.headers import FACTORS, Column
 from fundopt.tables.layout import Row, Shape, find_layout, row_naming
 from fundopt.tables.table import Table
-from fundopt.tables.units import FACTORS
 from fundopt.tables.workbook import Sheet, is_npz, is_workbook, opened_workbook
 from fundopt.tables.xtbml import from_xtbml, is_markup
 

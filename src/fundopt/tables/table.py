@@ -36,8 +36,7 @@ from fundopt.tables.cells import (
     why_no_value,
     year_of,
 )
-from fundopt.tables.headers import Headers, bare
-from fundopt.tables.units import Quantity, doubt_about_units
+from fundopt.tables.headers import Headers, Quantity, bare, doubt_about_units
 
 Cells = NDArray[Any]  # one column: of floats, where NaN is an empty cell, or of objects, where "" is
 

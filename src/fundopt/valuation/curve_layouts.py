@@ -17,10 +17,9 @@ from fundopt.run_log import warn
 from fundopt.tables.cells import is_dash, is_error, readings, term_of
 from fundopt.tables.date_column import find_dates
 from fundopt.tables.dates import EITHER_ORDER, Dates, is_date, series_readings
-from fundopt.tables.headers import Column, bare, folded
+from fundopt.tables.headers import FACTORS, Column, bare, folded
 from fundopt.tables.layout import PARAMETERS, term_in_header
 from fundopt.tables.table import Table
-from fundopt.tables.units import FACTORS
 from fundopt.valuation.curve import HIGH_RATE, MAX_TERM, QUOTE_KINDS, QuoteKind, Quotes
 
 DayOrMonth = datetime.date | str  # a month is written as "2008-08"

@@ -16,7 +16,7 @@ from fundopt.scenarios.sample import ScenarioPaths
 from fundopt.spec import Chance, Share, whole
 from fundopt.valuation.census.lifetimes import simulate
 from fundopt.valuation.curve import Curve
-from fundopt.valuation.lives.payments import quantile
+from fundopt.valuation.lives.annuity import quantile
 
 _LIVES = 10_000  # simulations for a value at risk
 

@@ -31,9 +31,8 @@ from fundopt.study.funding.what_if import WhatIf
 from fundopt.study.metrics import is_money
 from fundopt.study.results import Row, some_flows
 from fundopt.study.running.work import Task, chained
-from fundopt.valuation.bases import values_today
+from fundopt.valuation.bases import valuation_table, values_today
 from fundopt.valuation.census import figures
-from fundopt.valuation.table import valuation_table
 
 if TYPE_CHECKING:
     from fundopt.models.fitting import PointSolver

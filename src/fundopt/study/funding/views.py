@@ -14,10 +14,9 @@ from fundopt.plan.problem import Problem
 from fundopt.risk.estimates import Estimate, paired_error
 from fundopt.risk.tails import require_tail
 from fundopt.run_log import speaking_of, warn
-from fundopt.scenarios.adjustment import adjusted
 from fundopt.scenarios.generator import Economy, Generator
 from fundopt.scenarios.sample import MOST_KEPT, Sample, ScenarioPaths
-from fundopt.scenarios.view import StatedView
+from fundopt.scenarios.view import StatedView, adjusted
 from fundopt.simulation.assessment import Check, View, check, clearly_missed
 from fundopt.simulation.assurance import calibrated
 from fundopt.simulation.binding import Binding

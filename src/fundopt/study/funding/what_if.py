@@ -10,8 +10,7 @@ from fundopt.plan.problem import Problem
 from fundopt.plan.year import Year
 from fundopt.run_log import warn
 from fundopt.scenarios.generator import Economy
-from fundopt.scenarios.single_path import single_path
-from fundopt.scenarios.stress import EXPECTED, Stress
+from fundopt.scenarios.stress import EXPECTED, Stress, single_path
 from fundopt.simulation.assessment import ROUNDING, ConstraintMonitor
 from fundopt.simulation.paths import projected, years_on
 from fundopt.simulation.risk_split import Portfolio, RiskSplit

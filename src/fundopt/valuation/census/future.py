@@ -20,8 +20,8 @@ from fundopt.valuation.census.cells import ACTIVE, BENEFICIARY, COHORT, DEFERRED
 from fundopt.valuation.census.decrements import DIE, DISABLE, LEAVE, RETIRE
 from fundopt.valuation.curve import Curve
 from fundopt.valuation.liabilities import padded
+from fundopt.valuation.lives.annuity import Payments, late_share, surviving
 from fundopt.valuation.lives.mortality import OLDEST, ULTIMATE
-from fundopt.valuation.lives.payments import Payments, late_share, surviving
 
 BENEFITS, WORK, PAY = range(3)  # the columns of `Careers.at_entry`
 _LUMP_SUMS = 3  # their place among the ways of a `Cohort`

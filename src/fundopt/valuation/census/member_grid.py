@@ -13,10 +13,9 @@ from fundopt.run_log import warn
 from fundopt.spec import Spec, in_context
 from fundopt.tables.cells import Band, band_of, bands_across
 from fundopt.tables.grid import table_of_frame
-from fundopt.tables.headers import bare
+from fundopt.tables.headers import Quantity, bare
 from fundopt.tables.source import TableSource
 from fundopt.tables.table import Table
-from fundopt.tables.units import Quantity
 from fundopt.valuation.census.member_table import (
     MOVED,
     CensusSetting,

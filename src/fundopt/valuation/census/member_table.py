@@ -21,10 +21,9 @@ from fundopt.run_log import warn
 from fundopt.spec import text
 from fundopt.tables.cells import Band, as_wide_as_neighbour, band_of, label_of, readings, settled, tidy
 from fundopt.tables.dates import order_shown, read_dates
-from fundopt.tables.headers import folded
+from fundopt.tables.headers import Quantity, folded
 from fundopt.tables.source import ColumnKey, TableSource
 from fundopt.tables.table import Cells, Table
-from fundopt.tables.units import Quantity
 from fundopt.valuation.census.basis import ActuarialBasis
 from fundopt.valuation.census.cells import ACTIVE, DEFERRED, DISABLED, STATUSES
 from fundopt.valuation.lives.labels import SEX, sex_of

@@ -25,7 +25,7 @@ from fundopt.valuation.census.member_table import CensusSetting, MemberTable, re
 from fundopt.valuation.census.methods import PATTERNS, UNIT_CREDIT, Carried, Costs, LevelMultiples, Method
 from fundopt.valuation.curve import Curve
 from fundopt.valuation.liabilities import Earned, Liabilities, padded
-from fundopt.valuation.lives.payments import late_share
+from fundopt.valuation.lives.annuity import late_share
 
 MAX_PROFILE = 2_000  # rows
 _FEW = 20  # so many entrants a year are taken as meant, however small the plan

@@ -16,10 +16,9 @@ from fundopt.errors import InputError, quoted
 from fundopt.run_log import warn
 from fundopt.tables.cells import Band, band_of, bands_across, why_no_band
 from fundopt.tables.grid import RowLimit
-from fundopt.tables.headers import bare
+from fundopt.tables.headers import bare, per_how_many
 from fundopt.tables.source import ColumnKey, TableSource
 from fundopt.tables.table import Table
-from fundopt.tables.units import per_how_many
 from fundopt.valuation.lives.labels import columns_by_sex, rows_by_sex, sex_in, symbol_of, without_sex
 from fundopt.valuation.lives.rates import OPEN_AGE, SEXES, YOUNGEST_HIRE, BySex, Layers, Rates, for_each_sex
 
