@@ -24,7 +24,7 @@ from fundopt.study.base import Study, UnsplitStudy
 from fundopt.study.results import Result, some_flows
 from fundopt.study.running.work import PreparedStudy
 from fundopt.tables.source import NO_COUNTER
-from fundopt.valuation.bases import StatedBases, values_today, with_bases
+from fundopt.valuation.bases import StatedBases, valuation_table, values_today, with_bases
 from fundopt.valuation.cash_flows import CashFlows
 from fundopt.valuation.census import figures
 from fundopt.valuation.census.future import Future
@@ -35,9 +35,8 @@ from fundopt.valuation.choice import StatedLiabilities
 from fundopt.valuation.curve import MAX_TERM
 from fundopt.valuation.curve_history import RateHistory, month_name
 from fundopt.valuation.curve_table import StatedCurve, curve_of
-from fundopt.valuation.lives.payments import quantile
+from fundopt.valuation.lives.annuity import quantile
 from fundopt.valuation.market import Market
-from fundopt.valuation.table import valuation_table
 
 if TYPE_CHECKING:
     from plotly.graph_objects import Figure
