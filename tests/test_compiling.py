@@ -56,7 +56,7 @@ def test_code_is_kept_and_is_made_anew_if_it_is_damaged_or_the_source_changes(tm
         path.write_bytes(path.read_bytes()[:-100])
     assert printed(code, cache, tmp_path) == first
 
-    step = tmp_path / "fundopt" / "plan" / "closing.py"  # stale code would now disagree with the simulator
+    step = tmp_path / "fundopt" / "plan" / "payments.py"  # stale code would now disagree with the simulator
     step.write_text(step.read_text("utf-8").replace("discount * charge", "2 * discount * charge"), "utf-8")
     assert float(printed(code, cache, tmp_path)[0]) > float(first[0])
 
