@@ -338,9 +338,11 @@ class FundingProgram(ConvexProgram):
         def weight(place: int) -> float:
             return self.measures.weights(self.lambda_value)[place]
 
+        self.formulation.squares_as_cones = True
         for label in limited:
             limit = self.measures.limits[label]
             self.formulation.require(label, measured(limit) <= limit.bound)
+        self.formulation.squares_as_cones = False
         objectives = [measured(objective) for objective in self.measures.objectives]
         weights = []
         if self._plan.own_objectives:  # parameters that follow lambda and are known not to be negative, as DCP needs

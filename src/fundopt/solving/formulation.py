@@ -186,6 +186,7 @@ class Formulation:
         self.constraints: dict[str, list[cp.Constraint]] = {}
         self.definitions: list[cp.Constraint] = []
         self.limits: list[Limit] = []
+        self.squares_as_cones = False  # a limit on a square is a cone anyway, and a cone's duals prove a closer bound
 
     @property
     def all_constraints(self) -> list[cp.Constraint]:
@@ -232,7 +233,12 @@ class Formulation:
 
     def variance(self, losses: cp.Expression, probabilities: Array) -> cp.Expression:
         """Give the variance wherever it is pushed down, as the least E[(loss - centre)^2]. The mean would be dense."""
-        return cp.sum_squares(cp.multiply(np.sqrt(probabilities), losses - cp.Variable(name="centre")))
+        deviations = cp.multiply(np.sqrt(probabilities), losses - cp.Variable(name="centre"))
+        if not self.squares_as_cones:
+            return cp.sum_squares(deviations)
+        variance = cp.Variable(name="variance")
+        self.define("variance", cp.SOC(variance + 1, cp.hstack([2 * deviations, variance - 1])))
+        return variance
 
     def duals(self) -> dict[Label, float]:
         return binding_duals(self.limits)
