@@ -8,8 +8,7 @@ W[t, j] is paid into asset j at the start of year t. `balance[t]` is the mean of
 year's charge, `deviation[t]` its standard deviation, and z[t] the normal quantile of the year's confidence.
 """
 
-from collections.abc import Mapping
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple, Self
 
@@ -21,22 +20,22 @@ from scipy.special import ndtr, ndtri
 from fundopt.arrays import Array
 from fundopt.findings import Finding
 from fundopt.models.convex import ConvexProgram, require_contributions
-from fundopt.models.solution import Recomputed, Verdict
-from fundopt.plan.labels import ON_WEIGHTS, Key, Kind, Label, listed
+from fundopt.models.solution import Recomputed, Solution
+from fundopt.plan.labels import ON_WEIGHTS, Key, Kind, Label, does_not_meet
 from fundopt.plan.limits import CONTRIBUTION, ContributionRow, WeightRow
 from fundopt.scenarios.parametric import Stated
 from fundopt.simulation.account import Account, ChanceConstraints
 from fundopt.solving.decisions import Decisions, Extensible, Holdings
 from fundopt.solving.extras import SUBJECT_TO, Extras, ExtrasAt, amounts_of, extras_of
 from fundopt.solving.formulation import BOUND_FACTOR, least_violation, value_of
-from fundopt.solving.settings import NO_LIMIT, Solver, Status, watching_time
+from fundopt.solving.settings import NO_LIMIT, Solver, watching_time
 from fundopt.solving.solve import solve
 from fundopt.spec import by_year
 
 CONFIDENCE = Key(Kind.CONFIDENCE, ("confidence",))
 
 
-class Figures(NamedTuple):
+class ExactFigures(NamedTuple):
     """The exact figures of one policy, in money. Each array is (years,)."""
 
     expected_fund: float  # at the close
@@ -90,7 +89,7 @@ class ChanceTerms:
         rows.append(ContributionRow(CONTRIBUTION.max, 0, np.ones_like(none), self.unit))
         return replace(self, account=account, contributions=tuple(rows))
 
-    def figures(self, paid: Array) -> Figures:
+    def figures(self, paid: Array) -> ExactFigures:
         account, mean, roots = self.account, self.returns.mean, self.returns.roots
         holdings, balance, charges = account.holdings, account.credit_balance, account.charge
         variance = deductible = cost = 0.0
@@ -114,7 +113,7 @@ class ChanceTerms:
             slacks.setdefault(row.label, []).append(row.bound - row.coefficients @ paid.sum(axis=1))
         for limit in self.weights:
             slacks[limit.label] = [-limit.coefficients @ paid[limit.year - 1]]
-        return Figures(
+        return ExactFigures(
             expected_fund=float(holdings.sum()),
             cost=float(cost),
             balance=np.array(balances),
@@ -216,19 +215,10 @@ class ShadowPrice(NamedTuple):
 
 
 @dataclass(frozen=True)
-class ChanceSolution:
-    status: Status
-    findings: tuple[Finding, ...] = ()
+class ChanceSolution(Solution):
     paid: Array | None = None  # (years, assets)
-    objective: float | None = None
-    expected_fund: float | None = None
-    cost: float | None = None
-    gap: float | None = None
-    residual: float | None = None  # the most by which a constraint is missed, in the account's scale
     miss_chances: Array | None = None  # (years,)
     prices: tuple[ShadowPrice, ...] = ()
-    conflict: tuple[Label, ...] = ()
-    figures: Mapping[str, float] = field(default_factory=dict)  # further columns of the frontier
 
 
 class ChanceAnswer:
@@ -238,12 +228,22 @@ class ChanceAnswer:
         paid = np.where(paid < 1e-9, 0.0, paid)
         self.paid = paid * unit  # in money, (years, assets)
         self._scale = max(1, paid.max()) * unit  # the sum of money against which a slack counts as small
-        self.figures: Figures = program.terms.figures(self.paid)
+        self.figures: ExactFigures = program.terms.figures(self.paid)
         z = np.column_stack([paid.sum(axis=1), paid]).ravel()
-        self._extras = ExtrasAt.of(program.extras, z, unit)
-        broken = [label for label, slacks in self.figures.slacks.items() if min(slacks) < -_TOLERANCE * self._scale]
-        minimised = self._extras.penalty - self.figures.objective(program.lambda_value)
-        self.recomputed = Recomputed(minimised / unit, (*broken, *self._extras.broken), unit)
+        extras, figures = ExtrasAt.of(program.extras, z, unit), self.figures
+        least = {label: min(slacks) for label, slacks in figures.slacks.items()}
+        residual = max(-min(least.values()) / unit, 0.0)
+        objective = figures.objective(program.lambda_value)
+        solution = ChanceSolution(
+            "local",
+            objective=objective,
+            broken=(*(label for label, slack in least.items() if slack < -_TOLERANCE * self._scale), *extras.broken),
+            figures={"expected_fund": figures.expected_fund, "cost": figures.cost, "residual": residual}
+            | extras.figures,
+            paid=self.paid,
+            miss_chances=self._miss_chances(),
+        )
+        self.recomputed = Recomputed(solution, (extras.penalty - objective) / unit, unit)
 
     def _per_point(self, label: Label, dual: float) -> float | None:
         """Give what easing a confidence or a share by a percentage point adds. Limits in money have no such figure.
@@ -259,7 +259,8 @@ class ChanceAnswer:
             return dual * self.paid[t].sum() / 100
         return None
 
-    def _shadow_prices(self) -> tuple[ShadowPrice, ...]:
+    def shadow_prices(self) -> tuple[ShadowPrice, ...]:
+        """Ask for these only if the duals are those of this very program."""
         slacks = {label: iter(values) for label, values in self.figures.slacks.items()}  # a step has two limits
         shadow_prices = []
         for limit in self._program.formulation.limits:
@@ -285,24 +286,6 @@ class ChanceAnswer:
         certain = deviation < _TOLERANCE * self._program.unit
         if_certain = np.where(balance < -_TOLERANCE * self._scale, 1.0, 0.0)
         return np.where(certain, if_certain, ndtr(-balance / np.where(certain, 1, deviation)))
-
-    def solution(self, verdict: Verdict, with_shadow_prices: bool) -> ChanceSolution:
-        """Give the point with this verdict. Ask for shadow prices only if the duals are those of this very program."""
-        figures, unit = self.figures, self._program.unit
-        least_slack = min(min(slacks) for slacks in figures.slacks.values())
-        return ChanceSolution(
-            status=verdict.status,
-            findings=verdict.findings,
-            paid=self.paid,
-            objective=figures.objective(self._program.lambda_value),
-            expected_fund=figures.expected_fund,
-            cost=figures.cost,
-            gap=verdict.gap,
-            residual=max(-least_slack / unit, 0.0),
-            miss_chances=self._miss_chances(),
-            prices=self._shadow_prices() if with_shadow_prices else (),
-            figures=self._extras.figures,
-        )
 
 
 _UNBOUNDED = Finding(
@@ -352,31 +335,24 @@ class ChanceFitter:
             return False
         direction, unit = ChanceAnswer(self._directions), self._terms.unit
         gains = direction.paid.sum() > unit / 2 and direction.figures.objective(lambda_) > 1e-7 * unit
-        return bool(gains and not direction.recomputed.broken and self.excess() <= 0)
+        return bool(gains and not direction.recomputed.solution.broken and self.excess() <= 0)
 
     def fit(self, lambda_: float) -> ChanceSolution:
         with watching_time(self._solver) as time:
             solution = self._solved(lambda_)
-        if not time.ran_out:
-            return solution
-        if solution.paid is None:
-            return ChanceSolution("failed", (time.failure,))
-        return replace(solution, findings=(*solution.findings, time.cut_short))
+        return solution.in_time(time)
 
     def _judged(self) -> ChanceSolution:
         own, bound = -value_of(self.program.problem), self.program.lower_bound(self._solver)  # both as if minimised
         answer = ChanceAnswer(self.program)
-        verdict = answer.recomputed.as_fitted(own, bound, self._solver)
-        if verdict.status == "failed":
-            return ChanceSolution("failed", verdict.findings)
-        return answer.solution(verdict, with_shadow_prices=True)
+        solution = answer.recomputed.as_fitted(own, bound, self._solver)
+        return solution if solution.status == "failed" else replace(solution, prices=answer.shadow_prices())
 
     def _solved(self, lambda_: float) -> ChanceSolution:
         program = self.program
         program.lambda_.value = lambda_
         status = solve(program.problem, self._solver)
-        no_answer = ChanceSolution("failed", (Finding("no_answer", self._solver.no_answer),))
-        solution = self._judged() if status == "solved" else no_answer
+        solution = self._judged() if status == "solved" else ChanceSolution.failed("no_answer", self._solver.no_answer)
         if solution.status == "optimal":
             return solution
         if solution.paid is None and self._conflict:
@@ -388,8 +364,7 @@ class ChanceFitter:
 
     def given(self) -> ChanceSolution:
         bound, answer = self.program.lower_bound(self._solver), ChanceAnswer(self.program)
-        verdict = answer.recomputed.as_given(bound, self._solver)
-        if answer.recomputed.broken:
-            unmet = Finding("does_not_meet", f"does not meet {listed(answer.recomputed.broken)}")
-            verdict = verdict._replace(findings=(*verdict.findings, unmet))
-        return answer.solution(verdict, with_shadow_prices=verdict.status == "optimal")
+        solution = answer.recomputed.as_given(bound, self._solver)
+        if solution.broken:
+            return solution.with_findings(does_not_meet(solution.broken))
+        return replace(solution, prices=answer.shadow_prices()) if solution.status == "optimal" else solution

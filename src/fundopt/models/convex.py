@@ -13,8 +13,6 @@ import numpy as np
 
 from fundopt.arrays import Array
 from fundopt.errors import InputError, WholeKeyError, suggestion
-from fundopt.findings import Finding
-from fundopt.models.solution import UNBOUNDED, Solution
 from fundopt.plan.constraints import Requirements
 from fundopt.plan.labels import Label
 from fundopt.plan.limits import ContributionRow
@@ -82,11 +80,16 @@ def named(statistic: Statistic) -> tuple[int, str]:
     return sign, name
 
 
+def yearly_of(statistic: Statistic) -> Yearly | None:
+    """Give the quantity that a statistic is of, or None if that is the cost."""
+    return YEARLY.get(named(statistic)[1])
+
+
 def _convex_form(weight: float, statistic: Statistic, problem: Problem, noun: str) -> cp.Problem:
     """Minimise one addend of a measure on a stand-in for its quantity, or refuse it.
 
     A variable that stands for a maximum, a CVaR or a variance is exact only where it is pushed down. DCP shows that it
-    is, if the statistic itself is given the true convex cost, and has no negative weight on a variable of its own.
+    is, if the statistic itself is given the true convex cost.
     """
     shown = statistic if weight > 0 else weight * statistic
     refusal, others = f"a {noun} cannot take {shown}", "a ladder, triggers or a rule can"
@@ -102,7 +105,9 @@ def _convex_form(weight: float, statistic: Statistic, problem: Problem, noun: st
     value = statistic.convex(sign * losses, np.full(2, 0.5), formulation)
     if value is not None:
         form = cp.Problem(cp.Minimize(weight * value), formulation.all_constraints)
-        if form.is_dcp() and (weight > 0 or len(form.variables()) == 1):
+        # To DCP a CVaR's own variables are affine, so it would pass one that a negative weight pushes up for ever.
+        has_own_variables = any(variable is not stand_in for variable in form.variables())
+        if form.is_dcp() and not (weight < 0 and has_own_variables):
             return form
     raise InputError(f"{refusal}, which is not convex in its decisions; {others}")
 
@@ -155,30 +160,39 @@ class ScaledMeasures:
 
     def _shapes(self, measure: RiskMeasure) -> dict[Any, Array]:
         years = self._problem.years
-        return {each.x: np.zeros(1 if named(each)[1] == COST else (years, 1)) for _, each in measure.addends}
+        return {each.x: np.zeros((years, 1) if yearly_of(each) else 1) for _, each in measure.addends}
+
+    def _usual_level(self, yearly: Yearly | None) -> float:
+        """Give the usual level of a quantity in its own unit. That of the cost is the opening liability."""
+        if yearly is None:
+            return self._unit
+        money, payroll = self._unit * (_YEARS_PAYMENT if yearly.is_payment else 1.0), self._problem.liabilities.payroll
+        return money * float(yearly.factors(0.0 if payroll is None else payroll.mean(), self._unit))
 
     def _size(self, figures: Figures, place: int) -> float:
-        """Give a figure's usual size, from that of each quantity. Degrees above 1 are of its spread."""
+        """Give a figure's usual size: the level of a mean or a CVaR, and level * spread for a variance.
+
+        So a variance of spread^2 comes to `USUAL_SPREAD`, which is as much as the cost's risk counts for.
+        """
         total = 0.0
-        for statistic, factors in figures.parts:
-            size, yearly, payroll = self._unit, YEARLY.get(named(statistic)[1]), self._problem.liabilities.payroll
-            if yearly:
-                size *= _YEARS_PAYMENT if yearly.is_payment else 1.0
-                size *= float(yearly.factors(0.0 if payroll is None else payroll.mean(), self._unit))
-            total += np.abs(factors[place]).sum() * size * (USUAL_SPREAD * size) ** (statistic.DEGREE - 1)
+        for statistic, weights in figures.parts:
+            level = self._usual_level(yearly_of(statistic))
+            spread = USUAL_SPREAD * level
+            total += np.abs(weights[place]).sum() * level * spread ** (statistic.DEGREE - 1)
         return float(total) or 1.0
 
     def _scaled(self, figures: Figures, place: int, bound: float = 0.0) -> ScaledFigure:
         size, addends = self._size(figures, place), []
-        if bound > 0 and all(statistic.DEGREE > 1 for statistic, _ in figures.parts):  # a variance may be tiny
+        if bound > 0 and all(statistic.DEGREE > 1 for statistic, _ in figures.parts):
+            # A cap on a variance may be so far below the usual one that a solver's tolerance would swallow it. The
+            # size then shrinks until the cap comes to `USUAL_SPREAD`, but it never grows.
             size = float(np.clip(bound / USUAL_SPREAD, _LEAST_SIZE * size, size))
         for statistic, weights in figures.parts:
-            sign, name = named(statistic)
-            yearly = YEARLY.get(name)
-            unit = 1.0 if yearly and yearly.per else self._unit
+            (sign, _), yearly = named(statistic), yearly_of(statistic)
+            unit = 1.0 if yearly and yearly.per else self._unit  # a ratio is the same in any unit of money
             for t, weight in enumerate(weights[place].tolist()):
                 if weight:
-                    factor = sign * unit / (size / abs(weight)) ** (1 / statistic.DEGREE)
+                    factor = sign * unit / (size / abs(weight)) ** (1 / statistic.DEGREE)  # see the module's docstring
                     addends.append(Addend(float(np.sign(weight)), statistic, factor, yearly, t))
         return ScaledFigure(addends, size, bound / size)
 
@@ -202,17 +216,6 @@ class ScaledMeasures:
         per_unit = {label: duals.get(label, 0.0) * self._unit / limit.size for label, limit in self.limits.items()}
         on_limits = binding.savings_on_limits(self._problem, fit, per_unit)
         return binding.by_key([*found, *on_limits], self._unit, self.size(lambda_))
-
-
-def unbounded(problem: Problem, paid: Array, cap: float) -> Solution | None:
-    """Give the solution of a point that pays near the `cap` which stands in for none, far above any sensible sum."""
-    if np.max(paid) <= cap / 2:
-        return None
-    if problem.own_objectives:
-        most = cap / 2 * problem.opening_liability
-        words = f"paying more has not stopped helping at {most:,.0f} in a year; set a constraints.contribution.max"
-        return Solution("unbounded", (Finding("unbounded", words, {"contribution": most}),))
-    return UNBOUNDED if problem.surplus_value else None
 
 
 class ConvexProgram:

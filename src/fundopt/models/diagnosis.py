@@ -11,7 +11,6 @@ from scipy.optimize import brentq
 from fundopt.arrays import Array, Indices
 from fundopt.findings import Finding
 from fundopt.models.convex import require_contributions
-from fundopt.plan.clips import ContributionClips, table_range
 from fundopt.plan.constraints import BREACH, FLOOR, Requirements
 from fundopt.plan.labels import Key, Kind, Label, listed
 from fundopt.plan.limits import CONTRIBUTION, CONTRIBUTION_RATE, WeightRow, least_contributions
@@ -254,9 +253,7 @@ _VARIABLE_BOUND = 1e3  # opening liabilities
 
 
 def _on_contributions(problem: Problem, requirements: Requirements) -> Iterator[Formulation]:
-    expected, unit = problem.liabilities, problem.opening_liability
-    clips = ContributionClips.of(requirements.stated, problem.years)
-    low, high = table_range(clips, expected.normal_cost, expected.payroll)
+    (low, high), unit = problem.payable(requirements.clips), problem.opening_liability
     if (low - high).max() > FEASIBLE * unit:
         least = least_contributions(requirements.contributions, problem.years) / unit
         contributions = cp.Variable(problem.years, bounds=[least, None])

@@ -13,7 +13,7 @@ from fundopt.plan.clips import ContributionClips
 from fundopt.plan.constraints import ASSURANCE, Constraints, Requirements
 from fundopt.plan.labels import ON_WEIGHTS, Key, Kind, Label
 from fundopt.plan.limits import CONTRIBUTION
-from fundopt.simulation.assessment import assess_fit, constrained_views, with_views
+from fundopt.simulation.assessment import assess_fit, assess_in_views, constrained_views
 from fundopt.simulation.assurance import aimed_chances, with_chances
 from fundopt.solving.settings import watching_time
 
@@ -101,9 +101,8 @@ class PointSolver:
             tried = with_chances(tried, chances)
         return Solution.failed("unassured", "the assurance could not be reached; it needs more scenarios to fit on")
 
-    def _named(self, stated: Constraints, conflict: Iterable[Label]) -> Iterator[Label]:
+    def _named(self, clips: ContributionClips, conflict: Iterable[Label]) -> Iterator[Label]:
         """A cap that the steps keep out of reach gives way to them, and weights bring in the policy's own assets."""
-        clips = ContributionClips.of(stated, self._problem.years)
         for label in conflict:
             if label.key == CONTRIBUTION.max and (
                 clips.previous + clips.step[: label.year].sum() < clips.max[label.year - 1]
@@ -127,7 +126,7 @@ class PointSolver:
             found = under(stated, family)._solved(stated.lay_out(self._problem), lambda_, {"case": {}})
             return found.status not in ("infeasible", "failed")
 
-        conflict = list(self._named(requirements.stated, solution.conflict))
+        conflict = list(self._named(requirements.clips, solution.conflict))
         findings = [conflict_found(conflict, self._family.NOUN, solution.proven)]
         if self._inputs.solver.cure:
             diagnosis = Diagnosis(
@@ -158,7 +157,7 @@ class PointSolver:
         if policy is None or solution.fit is None or requirements.stated.assurance:
             return None
         views = constrained_views(requirements, self._views)
-        fit = with_views(solution.fit, requirements, policy, views, top_up=self.fitter.tops_up)
+        fit = replace(solution.fit, views=assess_in_views(requirements, policy, views, top_up=self.fitter.tops_up))
         if any(in_view.excesses.max() > 0 for in_view in fit.views.values()):
             return None
         calibrates = requirements.measure == "probability" and self._economy.calibration
@@ -170,11 +169,7 @@ class PointSolver:
         """Fit one point within the limit on time. If it is infeasible, no cure is looked for."""
         with watching_time(self._inputs.solver) as time:
             solution = self._solved(requirements, lambda_, memory)
-        if time.ran_out:
-            if solution.fit is None:  # a conflict that was found then proves nothing
-                return Solution("failed", (time.failure,))
-            return solution.with_findings(time.cut_short)
-        return solution
+        return solution.in_time(time)
 
     def fit(self, requirements: Requirements, lambda_: float, memory: WarmStart) -> Solution:
         """Fit one point. If it is infeasible, the findings say what conflicts and what would cure it."""

@@ -5,22 +5,21 @@ The optimiser and the simulator must tell the same story, or a point has no figu
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING, Any, Generic, NamedTuple, Self, TypeVar
 
 import numpy as np
 
 from fundopt.arrays import Array, Indices
 from fundopt.findings import Finding
-from fundopt.plan.clips import ContributionClips
 from fundopt.plan.constraints import Constraints, Requirements
 from fundopt.plan.labels import Key, Label, listed
 from fundopt.plan.policy import Policy, Row, Valued
 from fundopt.plan.problem import Problem
 from fundopt.scenarios.generator import Economy
 from fundopt.scenarios.sample import Sample
-from fundopt.simulation.assessment import FittedFigures, View, assess_fit, constrained_views, with_views
+from fundopt.simulation.assessment import FittedFigures, View, assess_fit, constrained_views
 from fundopt.simulation.binding import Binding
-from fundopt.solving.settings import TOLERANCE, Solver, Status, relative_gap
+from fundopt.solving.settings import TOLERANCE, Solver, Status, TimeLimit, relative_gap
 
 if TYPE_CHECKING:  # cvxpy is slow to import
     from fundopt.models.convex import ConvexProgram
@@ -33,6 +32,11 @@ OUTSIDE = Finding("solved_outside", "it was solved outside fundopt")
 UNCERTIFIED = Finding(
     "uncertified", f"{OUTSIDE.message}, and is not certified as the optimum of the study as it stands"
 )
+_SURPLUS_PAYS = Finding(
+    "unbounded",
+    "each further unit paid in earns more as surplus than it costs; "
+    "set a constraints.contribution.max that binds, or lower plan.surplus_value",
+)
 
 
 def disagreement(own: float, simulated: float, unit: float) -> str:
@@ -44,53 +48,6 @@ def disagreement(own: float, simulated: float, unit: float) -> str:
         return ""
     objectives = f"the optimiser's objective is {own:,.8g} but the simulator's is {simulated:,.8g}"
     return f"{objectives} on the same scenarios; {_FAULT}"
-
-
-class Verdict(NamedTuple):
-    status: Status
-    findings: tuple[Finding, ...] = ()
-    gap: float | None = None
-
-    @classmethod
-    def failed(cls, code: str, message: str, **figures: float) -> "Verdict":
-        return cls("failed", (Finding(code, message, figures),))
-
-
-class Recomputed(NamedTuple):
-    """What the simulator makes of an answer's decisions. In its objectives and bounds, 1 stands for `unit`."""
-
-    objective: float  # to be minimised, with any penalty
-    broken: Sequence[Label]
-    unit: float
-
-    def as_fitted(self, own: float, bound: float | None, solver: Solver) -> Verdict:
-        if self.broken:
-            return Verdict.failed("unmet", f"the answer of {solver.name} does not meet {listed(self.broken)}")
-        objective = self.objective * self.unit
-        reason = disagreement(own * self.unit, objective, self.unit)
-        if reason:
-            return Verdict.failed("disagreement", reason, optimiser=own * self.unit, simulator=objective)
-        if bound is None:
-            return Verdict("local")
-        if self.objective < bound - 1e-6 * max(1, abs(bound)):
-            below = f"the objective, {objective:,.8g}, is below its own lower bound, {bound * self.unit:,.8g}"
-            return Verdict.failed("below_bound", f"{below}; {_FAULT}", objective=objective, bound=bound * self.unit)
-        gap = relative_gap(self.objective, bound)
-        if gap <= solver.gap:
-            return Verdict("optimal", gap=gap)
-        words = f"feasible, but a gap of {solver.gap:g} could not be certified"
-        return Verdict(
-            "local",
-            (Finding("uncertified", words, {"wanted_gap": solver.gap}, "solver.gap"),),
-            gap if np.isfinite(gap) else None,
-        )
-
-    def as_given(self, bound: float, solver: Solver) -> Verdict:
-        """Judge an analyst's answer. It may be that of another problem, so it is reported whatever it breaks."""
-        if self.broken:
-            return Verdict("evaluated", (OUTSIDE,))
-        gap = relative_gap(self.objective, bound)
-        return Verdict("optimal", gap=gap) if gap <= solver.gap else Verdict("local", (UNCERTIFIED,))
 
 
 # What a fit keeps for the next point, as plain data. Its "case" is emptied whenever the constraints change.
@@ -120,7 +77,7 @@ class Solution:
     fit: FittedFigures | None = None
     objective: float | None = None
     gap: float | None = None
-    broken: tuple[Label, ...] = ()  # on the fitted scenarios; only by a policy that is merely evaluated
+    broken: tuple[Label, ...] = ()  # on the fitted scenarios; in the end only by a policy that is merely evaluated
     binding: tuple[Binding, ...] = ()
     conflict: tuple[Label, ...] = ()  # where it is infeasible
     proven: bool = False  # whether that conflict is proved, and not just met by a local method
@@ -130,20 +87,66 @@ class Solution:
     first_holdings: Array | None = None  # the money in each asset, if it is held for just the first year
 
     @classmethod
-    def failed(cls, code: str, message: str) -> "Solution":
-        return cls("failed", (Finding(code, message),))
+    def failed(cls, code: str, message: str, **figures: float) -> Self:
+        return cls("failed", (Finding(code, message, figures),))
 
-    @classmethod
-    def unbounded(cls, message: str) -> "Solution":
-        return cls("unbounded", (Finding("unbounded", message),))
-
-    def with_findings(self, *findings: Finding) -> "Solution":
+    def with_findings(self, *findings: Finding) -> Self:
         return replace(self, findings=(*self.findings, *findings))
 
-    def judged(self, verdict: Verdict) -> "Solution":
-        if verdict.status == "failed":
-            return Solution("failed", verdict.findings)
-        return replace(self, status=verdict.status, gap=verdict.gap).with_findings(*verdict.findings)
+    def in_time(self, time: TimeLimit) -> Self:
+        """Say so if a solver ran out of time on the way. A conflict that was found then proves nothing."""
+        if not time.ran_out:
+            return self
+        return type(self)("failed", (time.failure,)) if self.objective is None else self.with_findings(time.cut_short)
+
+
+AnySolution = TypeVar("AnySolution", bound=Solution)
+
+
+class Recomputed(NamedTuple, Generic[AnySolution]):
+    """What the simulator makes of an answer's decisions. In its objectives and bounds, 1 stands for `unit`."""
+
+    solution: AnySolution  # which is "local" until it is judged
+    objective: float  # to be minimised, with any penalty
+    unit: float
+
+    def as_fitted(self, own: float, bound: float | None, solver: Solver) -> AnySolution:
+        solution, objective = self.solution, self.objective * self.unit
+        if solution.broken:
+            return solution.failed("unmet", f"the answer of {solver.name} does not meet {listed(solution.broken)}")
+        reason = disagreement(own * self.unit, objective, self.unit)
+        if reason:
+            return solution.failed("disagreement", reason, optimiser=own * self.unit, simulator=objective)
+        if bound is None:
+            return solution
+        if self.objective < bound - 1e-6 * max(1, abs(bound)):
+            below = f"the objective, {objective:,.8g}, is below its own lower bound, {bound * self.unit:,.8g}"
+            return solution.failed("below_bound", f"{below}; {_FAULT}", objective=objective, bound=bound * self.unit)
+        gap = relative_gap(self.objective, bound)
+        if gap <= solver.gap:
+            return replace(solution, status="optimal", gap=gap)
+        words = f"feasible, but a gap of {solver.gap:g} could not be certified"
+        uncertified = Finding("uncertified", words, {"wanted_gap": solver.gap}, "solver.gap")
+        return replace(solution, gap=gap if np.isfinite(gap) else None).with_findings(uncertified)
+
+    def as_given(self, bound: float, solver: Solver) -> AnySolution:
+        """Judge an analyst's answer. It may be that of another problem, so it is reported whatever it breaks."""
+        if self.solution.broken:
+            return replace(self.solution, status="evaluated").with_findings(OUTSIDE)
+        gap = relative_gap(self.objective, bound)
+        if gap <= solver.gap:
+            return replace(self.solution, status="optimal", gap=gap)
+        return self.solution.with_findings(UNCERTIFIED)
+
+
+def unbounded(problem: Problem, paid: Array, most: float) -> Solution | None:
+    """Give the solution of a point whose payments run away, past `most`, which is far above any sensible sum."""
+    if np.max(paid) <= most:
+        return None
+    if problem.own_objectives:
+        words = f"paying more has not stopped helping at {most:,.0f} in a year; set a constraints.contribution.max"
+        return Solution("unbounded", (Finding("unbounded", words, {"contribution": most}),))
+    return Solution("unbounded", (_SURPLUS_PAYS,)) if problem.surplus_value else None
 
 
 class Fitter:
@@ -184,12 +187,6 @@ class Fitter:
         raise NotImplementedError
 
 
-UNBOUNDED = Solution.unbounded(
-    "each further unit paid in earns more as surplus than it costs; "
-    "set a constraints.contribution.max that binds, or lower plan.surplus_value"
-)
-
-
 @dataclass
 class Evaluator:
     """A saved policy or a stated rule, which is simulated once for each set of constraints, with the top-up."""
@@ -202,9 +199,8 @@ class Evaluator:
     _solution: Solution = field(init=False)
 
     def _evaluated(self, requirements: Requirements) -> Solution:
-        policy = self.policy.under(ContributionClips.of(requirements.stated, self.problem.years).stated())
-        fit = assess_fit(self.problem, requirements, policy, self.sample.paths, top_up=True)
-        fit = with_views(fit, requirements, policy, constrained_views(requirements, self.views), top_up=True)
+        policy, views = self.policy.under(requirements.clips.stated()), constrained_views(requirements, self.views)
+        fit = assess_fit(self.problem, requirements, policy, self.sample.paths, top_up=True, views=views)
         broken = fit.broken(requirements, TOLERANCE * self.problem.opening_liability)
         return Solution("evaluated", policy=policy, fit=fit, broken=tuple(broken))
 

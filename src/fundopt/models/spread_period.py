@@ -9,49 +9,17 @@ squared. D is the margin of stability. k and D are scaled by their values at a s
 flat objective would leave the period inexact.
 """
 
-from typing import NamedTuple, Self
-
 import cvxpy as cp
 import numpy as np
 
 from fundopt.models.convex import ConvexProgram
 from fundopt.plan.labels import Key, Kind, Label
-from fundopt.simulation.spread_period import StationaryPlan
+from fundopt.simulation.spread_period import Criterion, StationaryPlan
 from fundopt.solving.settings import Solver
 from fundopt.solving.solve import solve
 
 MAX_FUNDED_SD = Label(Key(Kind.OTHER, ("max_funded_sd",)), 0)
 MAX_CONTRIBUTION_SD = Label(Key(Kind.OTHER, ("max_contribution_sd",)), 0)
-
-
-class Goal(NamedTuple):
-    lambda_: float
-    most_fund: float = np.inf
-    most_contribution: float = np.inf
-
-    @classmethod
-    def of(cls, plan: StationaryPlan, lambda_: float, funded_sd: float, contribution_sd: float) -> Self:
-        """Give the goal with these limits on the deviations. They cannot bind where returns are certain."""
-        c = plan.relative_variance
-        if c == 0:
-            return cls(lambda_)
-        return cls(lambda_, most_fund=funded_sd**2 / c, most_contribution=contribution_sd**2 / c)
-
-    def value(self, plan: StationaryPlan, share: float) -> float:
-        margin = plan.margin(share)
-        if margin > 0:
-            return ((1 - self.lambda_) * (share**2 + plan.share_sd**2) + self.lambda_) / margin
-        return np.inf
-
-
-def fund_variance(plan: StationaryPlan, share: float) -> float:
-    """Give Var(F) / c at a share, which is 1 / D."""
-    return Goal(lambda_=1).value(plan, share)
-
-
-def contribution_variance(plan: StationaryPlan, share: float) -> float:
-    """Give Var(C) / c at a share, which is (k^2 + s^2) / D."""
-    return Goal(lambda_=0).value(plan, share)
 
 
 class SpreadProgram(ConvexProgram):
@@ -64,10 +32,10 @@ class SpreadProgram(ConvexProgram):
     contribution_variance   Var(C), which is convex
     """
 
-    def __init__(self, plan: StationaryPlan, goal: Goal, near: float) -> None:
-        y, s, scale = plan.square, plan.share_sd, goal.value(plan, near)
+    def __init__(self, plan: StationaryPlan, criterion: Criterion, near: float) -> None:
+        y, s, scale = plan.square, plan.share_sd, plan.objective(criterion.lambda_, near)
         super().__init__(scale * plan.relative_variance, variable_bound=np.inf)
-        self.lambda_.value = goal.lambda_
+        self.lambda_.value = criterion.lambda_
         formulation = self.formulation
 
         self.share = near * cp.Variable(name="share", nonneg=True)
@@ -78,13 +46,14 @@ class SpreadProgram(ConvexProgram):
         formulation.define("dynamics", margin <= most_margin / plan.margin(near))
 
         # Each variance is first taken over its value at `near`.
-        fund_near, contribution_near = fund_variance(plan, near), contribution_variance(plan, near)
+        fund_near, contribution_near = plan.objective(1, near), plan.objective(0, near)
+        most_fund, most_contribution = criterion.relative_limits(plan)
         fund = cp.inv_pos(margin)
         contribution = cp.quad_over_lin(cp.hstack([self.share, s]) / np.hypot(near, s), margin)
-        if goal.most_fund < np.inf:
-            formulation.require(MAX_FUNDED_SD, fund <= goal.most_fund / fund_near)
-        if goal.most_contribution < np.inf:
-            formulation.require(MAX_CONTRIBUTION_SD, contribution <= goal.most_contribution / contribution_near)
+        if most_fund < np.inf:
+            formulation.require(MAX_FUNDED_SD, fund <= most_fund / fund_near)
+        if most_contribution < np.inf:
+            formulation.require(MAX_CONTRIBUTION_SD, contribution <= most_contribution / contribution_near)
 
         self.fund_variance = fund_near / scale * fund
         self.contribution_variance = contribution_near / scale * contribution
@@ -106,14 +75,20 @@ def stable_share(plan: StationaryPlan) -> float:
     return float(min(clear_of_least, (1 + least) / 2))
 
 
-def best_share(plan: StationaryPlan, goal: Goal, solver: Solver) -> float | None:
-    if goal.lambda_ == 1 and contribution_variance(plan, 1) <= goal.most_contribution:
+def best_share(plan: StationaryPlan, criterion: Criterion, solver: Solver) -> float | None:
+    most_fund, most_contribution = criterion.relative_limits(plan)
+    if criterion.lambda_ == 1 and plan.objective(0, share=1) <= most_contribution:
         return 1.0  # the fund is steadiest there, but too flatly for a solver to say
-    if goal.lambda_ == 0 and plan.share_sd == 0 and plan.margin(0) >= 0 and fund_variance(plan, 0) <= goal.most_fund:
+    if (
+        criterion.lambda_ == 0
+        and plan.share_sd == 0
+        and plan.margin(0) >= 0
+        and plan.objective(1, share=0) <= most_fund
+    ):
         return 0.0  # so is the contribution here, where a deficit shrinks by itself
     near, share = stable_share(plan), None
     for _ in range(_PASSES):
-        program = SpreadProgram(plan, goal, near)
+        program = SpreadProgram(plan, criterion, near)
         if solve(program.problem, solver) != "solved" or plan.margin(program.solved_share()) <= 0:
             break
         share = program.solved_share()
@@ -129,4 +104,4 @@ def lower_bound(plan: StationaryPlan, lambda_: float) -> float:
     y, a = plan.square, 1 - lambda_
     b = a * plan.share_sd**2 + lambda_
     roots = np.roots([a * y, a * plan.margin(0) + b * y, -b * y]).real
-    return min(Goal(lambda_).value(plan, k) for k in [0.0, 1.0, *roots.clip(0, 1)])
+    return min(plan.objective(lambda_, k) for k in [0.0, 1.0, *roots.clip(0, 1)])

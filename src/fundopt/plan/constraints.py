@@ -10,6 +10,7 @@ from pydantic import PlainValidator
 
 from fundopt.arrays import Array
 from fundopt.errors import InputError, under
+from fundopt.plan.clips import ContributionClips
 from fundopt.plan.hedging import RISKS
 from fundopt.plan.labels import Key, Kind, Label
 from fundopt.plan.limits import ContributionRow, StatedLimits, WeightRow
@@ -82,6 +83,7 @@ class Requirements:
 
     uncertain: tuple[Requirement, ...]  # those that depend on the scenarios, and so may fail with some chance
     contributions: tuple[ContributionRow, ...]
+    clips: ContributionClips  # the same limits, as the year applies them
     weight_rows: tuple[WeightRow, ...]
     limits: Mapping[Key, Limit]  # on risk measures
     floor: Array | None  # the least funded ratio at each year's end, (years,)
@@ -233,6 +235,7 @@ class Constraints(StatedLimits):
             weight_rows=weight_rows,
             limits={Key(Kind.LIMIT, ("limits", place)): limit for place, limit in enumerate(self.limits)},
             contributions=tuple(contributions),
+            clips=ContributionClips.of(self, years),
             floor=floor,
             measure=self.measure if measure_matters else "cvar",
             stated=self,

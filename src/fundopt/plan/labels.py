@@ -4,6 +4,8 @@ from collections.abc import Iterable
 from enum import IntEnum, auto
 from typing import NamedTuple
 
+from fundopt.findings import Finding
+
 
 class Kind(IntEnum):
     FLOOR = auto()
@@ -57,16 +59,19 @@ class Label(NamedTuple):
     year: int  # 0 for one on all years together
 
 
-def years_named(years: list[int]) -> str:
-    """Give some years, which must be in rising order, in words such as "years 1-3, 7"."""
+def spans(years: Iterable[int]) -> str:
+    """Give some years, which must be in rising order, as text such as "1-3, 7"."""
     runs: list[list[int]] = []
     for year in years:
         if runs and year == runs[-1][-1] + 1:
             runs[-1].append(year)
         else:
             runs.append([year])
-    spans = ", ".join(f"{run[0]}-{run[-1]}" if len(run) > 1 else str(run[0]) for run in runs)
-    return f"years {spans}" if len(years) > 1 else f"year {spans}"
+    return ", ".join(f"{run[0]}-{run[-1]}" if len(run) > 1 else str(run[0]) for run in runs)
+
+
+def years_named(years: list[int]) -> str:
+    return f"years {spans(years)}" if len(years) > 1 else f"year {spans(years)}"
 
 
 def listed(labels: Iterable[Label]) -> str:
@@ -78,3 +83,7 @@ def listed(labels: Iterable[Label]) -> str:
     for key, years in by_key.items():
         parts.append(key.in_words if years == {0} else f"{key.in_words} in {years_named(sorted(years))}")
     return "; ".join(parts)
+
+
+def does_not_meet(labels: Iterable[Label]) -> Finding:
+    return Finding("does_not_meet", f"does not meet {listed(labels)}")

@@ -130,7 +130,7 @@ class Opening:
     @property
     def increases(self) -> Array:
         """Benefits so far, over those that were expected."""
-        increases, factor = self._inputs.observed.increases, self._inputs.benefit_factor
+        increases, factor = self._inputs.observed.increases, self._inputs.liability_multiple
         return self._each(increases if factor is None else increases * factor)
 
     @property

@@ -2,7 +2,7 @@
 
 A `benefit_factor` multiplies what is accrued by then, and not what accrues later. So the benefits are kept by vintage:
 vintage 0 is accrued today, and vintage j in year j. With M[j] the product of the factors since vintage j was accrued,
-each liability and each year's outgo is multiplied by the sum over j of share[j] M[j].
+each liability and each year's outgo has the multiple sum over j of share[j] M[j].
 
 A plan that accrues nothing has one vintage. Any other has shares that are exact only while no scenario moves them.
 """
@@ -131,8 +131,8 @@ class _Account(NamedTuple):
     memories: dict[str, dict[str, Any]]  # by step
 
 
-def _scaled(inputs: Exogenous, opening: Values, outgo: Values, closing: Values) -> Exogenous:
-    """Multiply each figure of the benefits. `opening` and `closing` are (bases, scenarios).
+def _multiplied(inputs: Exogenous, opening: Values, outgo: Values, closing: Values) -> Exogenous:
+    """Give each figure of the benefits times its multiple. Those of the liabilities are (bases, scenarios).
 
     Swaps and laws take the multiple of the study's own basis, since only a plan with one vintage has both.
     """
@@ -143,7 +143,7 @@ def _scaled(inputs: Exogenous, opening: Values, outgo: Values, closing: Values) 
         opening_bases=inputs.opening_bases * opening[1:] if named else None,
         closing_bases=inputs.closing_bases * closing[1:] if named else None,
         outgo=inputs.outgo * outgo,
-        benefit_factor=opening[0] * (1.0 if inputs.benefit_factor is None else inputs.benefit_factor),
+        liability_multiple=opening[0] * (1.0 if inputs.liability_multiple is None else inputs.liability_multiple),
         swaps=None if swaps is None else swaps._replace(amount=swaps.amount * closing[0]),
         statutory=None if inputs.statutory is None else inputs.statutory.scaled(opening[0], closing[0]),
         valuation=None if inputs.valuation is None else inputs.valuation.scaled(opening[0], closing[0]),
@@ -176,7 +176,7 @@ class ScaleBenefits(YearStep[OwnSteps]):
         t, multipliers = year.t, year.closing.step_accounts[self.name].multipliers
         of_liability, of_outgo = terms.vintages
         opening, closing = of_liability[t] @ multipliers, of_liability[t + 1] @ multipliers
-        inputs = _scaled(year.inputs, opening, of_outgo[t] @ multipliers, closing)
+        inputs = _multiplied(year.inputs, opening, of_outgo[t] @ multipliers, closing)
         return year._replace(inputs=inputs).with_notes(**EFFECTS)
 
     def refusals(self, terms: OwnSteps) -> list[Refusal]:
@@ -194,13 +194,13 @@ class _DuringYear(Opening):
         if step.at_end:
             liability, bases, observed = inputs.closing_liability, inputs.closing_bases, inputs.observed_at_end
         else:
-            so_far, observed = year.notes["benefit_factor"], inputs.observed
+            so_far, observed = year.notes["benefit_factor"], inputs.observed  # the factors of this year's earlier steps
             liability = inputs.opening_liability * so_far
             bases = inputs.opening_bases * so_far if terms.bases else None
         super().__init__(
             year.opening._replace(assets=now.assets, cost=now.cost),
             inputs._replace(
-                opening_liability=liability, opening_bases=bases, observed=observed, benefit_factor=multiples[0]
+                opening_liability=liability, opening_bases=bases, observed=observed, liability_multiple=multiples[0]
             ),
             terms.bases,
             year.law,
@@ -235,7 +235,10 @@ def _effects(step: _OwnStep, seen: Opening) -> dict[str, Values]:
 
 
 def _with_factor(terms: OwnSteps, step: _OwnStep, year: Year, factor: Values) -> Year:
-    """Multiply the vintages so far, and with them the figures of the year's end. A settled plan stays as it is."""
+    """Take one step's factor. It multiplies the vintages that are accrued by now, and so the closing liabilities.
+
+    The opening liability and the outgo are past. The column `benefit_factor` has the product of the year's factors.
+    """
     xp, inputs, shares = namespace(factor), year.inputs, terms.vintages.of_liability[year.t + 1]
     why_not = terms.why_no_factor
     if why_not is None and shares.shape[1] > 1 and (inputs.statutory is not None or inputs.valuation is not None):
@@ -244,13 +247,13 @@ def _with_factor(terms: OwnSteps, step: _OwnStep, year: Year, factor: Values) ->
         cause = "gave a benefit_factor, which is for the benefits that are accrued and not for those that accrue later"
         raise step.function.error(f"{cause}, but {why_not}")
     if year.opening.running is not None:
-        factor = factor**year.opening.running
+        factor = factor**year.opening.running  # 1 in a plan that is settled
     account = year.closing.step_accounts[ScaleBenefits.name]
     is_accrued = xp.arange(shares.shape[1]) <= (year.t + 1 if step.at_end else year.t)
     multipliers = account.multipliers * xp.where(is_accrued[:, None], factor, 1)
-    change = (shares @ multipliers) / (shares @ account.multipliers)
+    change = (shares @ multipliers) / (shares @ account.multipliers)  # as the inputs have the old multiple already
     return year._replace(
-        inputs=_scaled(inputs, opening=xp.ones_like(change), outgo=1.0, closing=change),
+        inputs=_multiplied(inputs, opening=xp.ones_like(change), outgo=1.0, closing=change),
         closing=year.closing.with_step_account(ScaleBenefits.name, account._replace(multipliers=multipliers)),
     ).with_notes(benefit_factor=year.notes["benefit_factor"] * factor)
 

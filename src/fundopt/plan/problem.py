@@ -9,6 +9,7 @@ import numpy as np
 from fundopt.arrays import Array
 from fundopt.errors import InputError
 from fundopt.plan.buy_out import BuyOutIfFunded, BuyOutTerms
+from fundopt.plan.clips import ContributionClips, table_range
 from fundopt.plan.expenses import AssessExpenses, Expenses
 from fundopt.plan.hedging import HedgeLiability, Hedging
 from fundopt.plan.minimum.law import FundingLaw, PlanFacts
@@ -153,6 +154,10 @@ class Problem:
         if basis == STATUTORY:
             return self.liabilities.liability
         return [self.liabilities.liability, *self.bases.values()][basis]
+
+    def payable(self, clips: ContributionClips) -> tuple[Array, Array]:
+        """Give the least and the most that can be paid in each year, on the flows that are expected today."""
+        return table_range(clips, self.liabilities.normal_cost, self.liabilities.payroll)
 
     def facts(self, flows: LinkedFlows) -> PlanFacts:
         return PlanFacts(flows, years=self.years, assets=self.opening_assets, paid_at_end=self.paid_at_end)

@@ -35,7 +35,7 @@ class Year(NamedTuple):
     closing: State  # after the steps that have been taken so far, and in the end at the year's end
     notes: Mapping[str, Values]  # figures of the steps that have no field here, each a column of projections.csv
     law: Any = None  # the `FundingLaw` of the study's minimum
-    proposal: Proposal = Proposal(contribution=None, weights=None)
+    proposal: Proposal = Proposal(contribution=None)
     within_limits: Values = None  # the contribution before a minimum raises it
     assessed: Assessed | None = None  # by the study's minimum
     premium: Values = None

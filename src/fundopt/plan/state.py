@@ -66,7 +66,7 @@ class Exogenous(NamedTuple):
     swaps: Swaps | None = None
     statutory: Any = None  # those of the study's minimum
     liability_growth: Values = None  # 1 + the year's rate on the study's own basis; None if benefits are paid at once
-    benefit_factor: Values = None  # by which an analyst's steps have multiplied the opening liability
+    liability_multiple: Values = None  # the opening liability over what it would be without an analyst's steps
     observed: Any = None  # these three are None unless an analyst's rule or step may read them
     observed_at_end: Any = None
     random: Values = None
@@ -83,7 +83,7 @@ class Proposal(NamedTuple):
     """What a policy asks for at the start of a year."""
 
     contribution: Values
-    weights: Values  # (assets, scenarios)
+    weights: Values = None  # (assets, scenarios); a rule's formula leaves them out unless they replace its mix
     amounts: Values = None  # in each asset whatever the fund is, (assets, 1); the weights then share what is left
     minimum: Values = None  # a contribution that no limit overrides
     account: Any = None  # to keep until next year

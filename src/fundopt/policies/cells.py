@@ -11,6 +11,7 @@ from scipy import sparse
 
 from fundopt.arrays import Array, Indices, Values, namespace
 from fundopt.models.searched.parameterisation import Investment, Parameterisation, Rows
+from fundopt.models.solution import Solution, unbounded
 from fundopt.plan.clips import IN_MONEY, KEYS, MINIMUMS, ContributionClips
 from fundopt.plan.hedging import RISKS
 from fundopt.plan.problem import Problem
@@ -139,11 +140,12 @@ class TableParameterisation(Parameterisation):
     def keeps_weight_limits(self) -> bool:
         return True
 
-    def is_far_too_much(self, paid: Array) -> bool:
-        """Say whether a table is on its way to the most that the space allows. The cost takes it there sooner."""
+    def unbounded_if_paying(self, paid: Array) -> Solution | None:
+        """Judge whether a table is on its way to the most that the space allows. The cost takes it there sooner."""
+        most = 0.9 * MOST_PAID * self.problem.opening_liability
         if self.problem.own_objectives and not (self.clips.has("max") or self.clips.has("rate_max")):
-            return bool(paid.max() > 0.4 * MOST_PAID * self.problem.liabilities.liability.max())
-        return bool(paid.max() > 0.9 * MOST_PAID * self.problem.opening_liability)
+            most = 0.4 * MOST_PAID * float(self.problem.liabilities.liability.max())
+        return unbounded(self.problem, paid, most)
 
     @cached_property
     def span(self) -> tuple[float, float]:

@@ -10,7 +10,7 @@ from fundopt.charts.frontier import swept_columns
 from fundopt.charts.words import capitalised, on_basis, sentences, spaced
 from fundopt.plan.minimum.law import THRESHOLDS
 from fundopt.report import views
-from fundopt.report.wording import Limit, Objective, Readable, Wording, picked, tabulated
+from fundopt.report.wording import LimitWords, Objective, Readable, Wording, picked, tabulated
 from fundopt.scenarios.stress import EXPECTED
 from fundopt.simulation.profile import ever_under
 from fundopt.study.funding.what_if import TODAY
@@ -125,7 +125,7 @@ def in_worst_years(limits: pd.DataFrame) -> pd.DataFrame:
     return limits.loc[limits.groupby(["policy", "point", "constraint"], sort=False)["worst"].idxmax()]
 
 
-def _step(size: float, limit: Limit, wording: Wording) -> str:
+def _step(size: float, limit: LimitWords, wording: Wording) -> str:
     return f"{100 * size:g} point" if limit.unit is Unit.SHARE else wording.bound(size, limit.unit)
 
 
@@ -159,7 +159,7 @@ def parameters(result: Result, rows: pd.DataFrame, wording: Wording) -> Readable
 
 
 def binding(result: Result, rows: pd.DataFrame, objective: Objective, wording: Wording) -> Readable:
-    limits = [wording.limits.get(key, Limit(key, Unit.NUMBER)) for key in rows["constraint"]]
+    limits = [wording.limits.get(key, LimitWords(key, Unit.NUMBER)) for key in rows["constraint"]]
     rows = rows.assign(
         constraint=[capitalised(limit.words) for limit in limits],
         eased_by=[_step(size, limit, wording) for size, limit in zip(rows["eased_by"], limits, strict=True)],
@@ -173,6 +173,7 @@ def binding(result: Result, rows: pd.DataFrame, objective: Objective, wording: W
         [metric._replace(unit=Unit.NAME) for metric in metrics],
         "What easing each limit would save, measured as this policy was judged.",
         view=lambda view: views.label(view, wording),
+        # A loaded result has these years only as the text of binding.csv, such as "1-3, 7".
         years=lambda spans: re.sub(r"\d+", lambda year: wording.year_figure(int(year[0])), spans),
     )
 

@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from fundopt.charts.words import Money, joined, marked_current, number, on_basis, sentences, share_in_words, spaced
-from fundopt.plan.labels import years_named
+from fundopt.plan.labels import spans, years_named
 from fundopt.study.funding.keys import MONEY_IN
 from fundopt.study.metrics import CHANCE, MONEY, NUMBER, RATIO, SHARE, YEAR, Metric, Unit
 from fundopt.study.results import Result
@@ -72,27 +72,27 @@ Summary = Mapping[str, Any]
 MAIN_BASIS = " on the main valuation basis"  # the study's own liability, where it has others too
 
 
-class Limit(NamedTuple):
+class LimitWords(NamedTuple):
     words: str
     unit: Unit = SHARE
 
 
 _LIMITS = {
-    "funded_floor": Limit("the floor"),
-    "breach": Limit("the chance of missing the floor"),
-    "breach_ever": Limit("the chance of ever missing the floor"),
-    "contribution.min": Limit("the least contribution", MONEY),
-    "contribution.max": Limit("the cap on contributions", MONEY),
-    "contribution.step": Limit("the limit on a contribution's yearly change", MONEY),
-    "contribution_rate.min": Limit("the least contribution as a share of payroll"),
-    "contribution_rate.max": Limit("the cap on contributions as a share of payroll"),
-    "contribution_rate.step": Limit("the limit on the yearly change as a share of payroll"),
-    "max_volatility": Limit("the limit on a contribution's typical yearly change", MONEY),
-    "hedge.rates.min": Limit("the least hedge against interest rates"),
-    "hedge.inflation.min": Limit("the least hedge against inflation"),
-    "assurance": Limit("the confidence with which the chances must hold"),
-    "amounts": Limit("the need for the fund to cover the amounts to be held"),
-    "subject_to": Limit("a limit that the analyst added", NUMBER),
+    "funded_floor": LimitWords("the floor"),
+    "breach": LimitWords("the chance of missing the floor"),
+    "breach_ever": LimitWords("the chance of ever missing the floor"),
+    "contribution.min": LimitWords("the least contribution", MONEY),
+    "contribution.max": LimitWords("the cap on contributions", MONEY),
+    "contribution.step": LimitWords("the limit on a contribution's yearly change", MONEY),
+    "contribution_rate.min": LimitWords("the least contribution as a share of payroll"),
+    "contribution_rate.max": LimitWords("the cap on contributions as a share of payroll"),
+    "contribution_rate.step": LimitWords("the limit on the yearly change as a share of payroll"),
+    "max_volatility": LimitWords("the limit on a contribution's typical yearly change", MONEY),
+    "hedge.rates.min": LimitWords("the least hedge against interest rates"),
+    "hedge.inflation.min": LimitWords("the least hedge against inflation"),
+    "assurance": LimitWords("the confidence with which the chances must hold"),
+    "amounts": LimitWords("the need for the fund to cover the amounts to be held"),
+    "subject_to": LimitWords("a limit that the analyst added", NUMBER),
 }
 
 
@@ -209,8 +209,8 @@ class Wording:
 
     def years(self, numbers: Iterable[int]) -> str:
         """Some years for a sentence, such as "2026-2028, 2031", or else "years 3-5, 8"."""
-        named = years_named([int(self.year_figure(number)) for number in numbers])
-        return named if self.first_year is None else named.partition(" ")[2]
+        years = [int(self.year_figure(number)) for number in numbers]
+        return years_named(years) if self.first_year is None else spans(years)
 
     def label(self, policy: str) -> str:
         return marked_current(policy, self.current)
@@ -228,20 +228,20 @@ class Wording:
         return f"{100 * target['funded_ratio']:g}% funded{on_basis(target.get('basis'))} in {self.year(target['year'])}"
 
     @cached_property
-    def limits(self) -> dict[str, Limit]:
+    def limits(self) -> dict[str, LimitWords]:
         """The limits that the study may have, by the keys with which the tables name them."""
         limits = dict(_LIMITS)
         for place, target in enumerate(self.constraints.get("targets", ()), start=1):
             key, aim = f"targets[{place}]", self.target(target)
-            limits[key] = limits[f"{key}.funded_ratio"] = Limit(f"the target of being {aim}")
-            limits[f"{key}.probability"] = Limit(f"the chance of being {aim}")
+            limits[key] = limits[f"{key}.funded_ratio"] = LimitWords(f"the target of being {aim}")
+            limits[f"{key}.probability"] = LimitWords(f"the chance of being {aim}")
         for section, names in (("weights", self.assets), ("groups", self.constraints.get("groups", ()))):
             for name in names:
-                limits[f"{section}.{name}.min"] = Limit(f"the least that may be held in {spaced(name)}")
-                limits[f"{section}.{name}.max"] = Limit(f"the most that may be held in {spaced(name)}")
+                limits[f"{section}.{name}.min"] = LimitWords(f"the least that may be held in {spaced(name)}")
+                limits[f"{section}.{name}.max"] = LimitWords(f"the most that may be held in {spaced(name)}")
         for limit in self.summary["limits"]:
             key, unit = limit["constraint"], MONEY if limit["in_money"] else NUMBER
-            limits[key] = limits[f"{key}.max"] = Limit(f"the limit on {limit['label']}", unit)
+            limits[key] = limits[f"{key}.max"] = LimitWords(f"the limit on {limit['label']}", unit)
         return limits
 
     def setting(self, column: str, value: float) -> str:

@@ -232,14 +232,14 @@ class Check:
         return columns
 
 
-def clearly_missed(requirements: Requirements, checked: Check) -> dict[Label, tuple[float, float]]:
-    """Give the frequency and the limit of each requirement that is missed more often than sampling error explains."""
+def clearly_missed(requirements: Requirements, checked: Check) -> list[Label]:
+    """Name each requirement that is missed more often than sampling error explains."""
     economies = 1 + len(requirements.stated.views)
     among = len(requirements.uncertain) * economies  # the worst of many is high by luck
-    missed = {}
+    missed = []
     for requirement, hits in zip(requirements.uncertain, checked.misses, strict=True):
         if estimate_frequency(hits, checked.count, among).low > requirement.chance:
-            missed[requirement.label] = hits / checked.count, requirement.chance
+            missed.append(requirement.label)
     return missed
 
 
@@ -267,10 +267,15 @@ def _beyond_limits(clips: ContributionClips, year: Year, was_raised: Mask) -> di
 
 
 def assess_fit(
-    problem: Problem, requirements: Requirements, policy: Policy, paths: ScenarioPaths, top_up: bool = False
+    problem: Problem,
+    requirements: Requirements,
+    policy: Policy,
+    paths: ScenarioPaths,
+    top_up: bool = False,
+    views: Sequence[View] = (),
 ) -> FittedFigures:
     monitor = ConstraintMonitor(requirements)
-    clips = ContributionClips.of(requirements.stated, problem.years).stated()
+    clips = requirements.clips.stated()
     frequencies = np.zeros(len(requirements.uncertain))
     excesses = np.zeros(len(requirements.uncertain))
     reached: dict[Label, float] = {}
@@ -299,19 +304,20 @@ def assess_fit(
         excesses=excesses,
         reached=reached,
         volatility=(squared_changes / max(problem.years - 1, 1)) ** 0.5,
+        views=assess_in_views(requirements, policy, views, top_up),
     )
 
 
-def with_views(
-    fit: FittedFigures, requirements: Requirements, policy: Policy, views: Sequence[View], top_up: bool
-) -> FittedFigures:
-    """Add to a policy's figures those on the fitted scenarios of each view. Only the goals count there."""
+def assess_in_views(
+    requirements: Requirements, policy: Policy, views: Sequence[View], top_up: bool
+) -> dict[str, FittedFigures]:
+    """Give a policy's figures on the fitted scenarios of each view. Only the goals count there."""
     in_views = {}
     for view in views:
         goals, paths = requirements.in_view(view.name), view.economy.fit.paths
         figures = assess_fit(replace(view.problem, own_objectives=()), goals, view.carried_over(policy), paths, top_up)
         in_views[view.name] = replace(figures, reached={})
-    return replace(fit, views=in_views)
+    return in_views
 
 
 class _Totals:
@@ -319,7 +325,7 @@ class _Totals:
 
     def __init__(self, problem: Problem, requirements: Requirements) -> None:
         self._problem, self._requirements = problem, requirements
-        self._clips = ContributionClips.of(requirements.stated, problem.years).stated()
+        self._clips = requirements.clips.stated()
         self.first_costs: list[Array] = []
         self.first_peaks: list[Array] = []  # the largest yearly contribution in each of the same scenarios
         self.measure_sums = np.zeros(1)

@@ -78,6 +78,11 @@ class StationaryPlan:
         fund = self.relative_variance / self.margin(share)
         return fund, (share**2 + self.share_sd**2) * fund
 
+    def objective(self, lambda_: float, share: float) -> float:
+        """Give (1 - lambda) Var(C) + lambda Var(F), over the `relative_variance`."""
+        margin = self.margin(share)
+        return ((1 - lambda_) * (share**2 + self.share_sd**2) + lambda_) / margin if margin > 0 else math.inf
+
     def stability_limit(self) -> float | None:
         """Give the period at which the variances diverge, or None if they do at every period."""
         if not (self.volatility or self.share_sd):
@@ -124,6 +129,20 @@ class StationaryPlan:
             growth_shock = self.autocorrelation * growth_shock + math.sqrt(1 - self.autocorrelation**2) * surprise
             growth = self.growth * np.exp(growth_log_sd * (growth_shock - growth_log_sd / 2))
             fund = (fund + paid - 1 + 1 / self.growth) * growth
+
+
+class Criterion(NamedTuple):
+    """Minimise (1 - lambda) Var(C) + lambda Var(F), with each standard deviation at most its limit."""
+
+    lambda_: float
+    max_funded_sd: float = math.inf
+    max_contribution_sd: float = math.inf
+
+    def relative_limits(self, plan: StationaryPlan) -> tuple[float, float]:
+        """Give the most Var(F) and Var(C), over the `relative_variance`. They cannot bind where returns are certain."""
+        if plan.relative_variance == 0:
+            return math.inf, math.inf
+        return self.max_funded_sd**2 / plan.relative_variance, self.max_contribution_sd**2 / plan.relative_variance
 
 
 _LONGEST = 1_000  # period
@@ -203,8 +222,9 @@ class Simulated(NamedTuple):
         of_fund, of_contribution = np.exp(CubicSpline(np.log(simulated), logs, axis=2)(np.log(periods)))
         return cls(periods, fund=of_fund, contribution=of_contribution)
 
-    def best(self, lambda_: float, most_fund: float, most_contribution: float) -> BestPeriod | None:
-        allowed = (self.fund <= most_fund) & (self.contribution <= most_contribution)
+    def best(self, criterion: Criterion) -> BestPeriod | None:
+        lambda_ = criterion.lambda_
+        allowed = (self.fund <= criterion.max_funded_sd**2) & (self.contribution <= criterion.max_contribution_sd**2)
         if not allowed[0].any():
             return None
         objective = np.where(allowed, (1 - lambda_) * self.contribution + lambda_ * self.fund, np.inf)

@@ -162,7 +162,7 @@ def lower_bound_of(problem: cp.Problem, variable_bound: float, solver: Solver) -
     return Lagrangian(problem, [problem.objective.expr], variable_bound).lower_bound([1.0], solver)
 
 
-class Limit(NamedTuple):
+class LabelledConstraint(NamedTuple):
     """A constraint that a study sets. It has one label for all its entries, or a label for each."""
 
     labels: tuple[Label, ...]
@@ -185,7 +185,7 @@ class Formulation:
         self.variable_bound = variable_bound
         self.constraints: dict[str, list[cp.Constraint]] = {}
         self.definitions: list[cp.Constraint] = []
-        self.limits: list[Limit] = []
+        self.limits: list[LabelledConstraint] = []
         self.squares_as_cones = False  # a limit on a square is a cone anyway, and a cone's duals prove a closer bound
 
     @property
@@ -199,11 +199,11 @@ class Formulation:
 
     def require(self, label: Label, constraint: cp.Constraint, name: str | None = None) -> None:
         self.constraints.setdefault(name or label.key.name, []).append(constraint)
-        self.limits.append(Limit((label,), constraint))
+        self.limits.append(LabelledConstraint((label,), constraint))
 
     def require_rows(self, labels: Sequence[Label], constraint: cp.Constraint) -> None:
         self.constraints.setdefault("rows", []).append(constraint)
-        self.limits.append(Limit(tuple(labels), constraint))
+        self.limits.append(LabelledConstraint(tuple(labels), constraint))
 
     def require_extras(self, extras: Extras, z: cp.Expression) -> None:
         """Add an analyst's constraints on the decisions z. Their penalty can be used only after this."""
@@ -244,7 +244,7 @@ class Formulation:
         return binding_duals(self.limits)
 
 
-def binding_duals(limits: Sequence[Limit]) -> dict[Label, float]:
+def binding_duals(limits: Sequence[LabelledConstraint]) -> dict[Label, float]:
     labels = [label for limit in limits for label in limit.labels]
     return by_label(labels, np.concatenate([[], *(limit.duals() for limit in limits)]))
 
@@ -283,10 +283,12 @@ def _eased(constraint: cp.Constraint, excess: cp.Variable) -> cp.Constraint:
     return constraint.expr <= excess
 
 
-def least_violation(formulation: Formulation, solver: Solver, further: Sequence[Limit] = ()) -> Violation:
+def least_violation(formulation: Formulation, solver: Solver, further: Sequence[LabelledConstraint] = ()) -> Violation:
     """Minimise the excess, subject to the definitions, each limit eased by the excess, and excess >= -DEEPEST."""
     excess = cp.Variable(name="excess", bounds=[-DEEPEST, np.inf])
-    eased = [Limit(labels, _eased(constraint, excess)) for labels, constraint in (*formulation.limits, *further)]
+    eased = [
+        LabelledConstraint(labels, _eased(constraint, excess)) for labels, constraint in (*formulation.limits, *further)
+    ]
     problem = cp.Problem(cp.Minimize(excess), [*formulation.definitions, *(limit.constraint for limit in eased)])
     if solve(problem, solver) != "solved":
         return Violation(np.inf)

@@ -33,17 +33,7 @@ if TYPE_CHECKING:
 
 Solvable = FundingStudy | ChanceStudy | SpreadPeriodStudy
 
-_FIGURES = (
-    "points",
-    "solved",
-    "seconds",
-    "compile_seconds",
-    "solve_seconds",
-    "peak_gigabytes",
-    "residual",
-    "gap",
-    "excess",
-)
+_TIMES = ("seconds", "compile_seconds", "solve_seconds")
 _STARTING_SECONDS = 120  # for a process to import what it needs
 
 
@@ -200,6 +190,7 @@ def bench(
         raise InputError(f"{solvers[0]} takes no cones, and this model has them; use clarabel, ecos or scs", "solver")
     if progress:
         progress(ProgressUpdate(policy=problems[-1].name, done=len(problems), total=len(problems)))
-    table = pd.DataFrame(rows, columns=["problem", "model", "solver", "status", *_FIGURES, "message"])
+    figures = ["points", "solved", *_TIMES, "peak_gigabytes", "residual", "gap", "excess"]
+    table = pd.DataFrame(rows, columns=["problem", "model", "solver", "status", *figures, "message"])
     facts = {"time_limit": time_limit, "machine": f"{platform.machine()}, {multiprocessing.cpu_count()} cores"}
-    return BenchResult("Solvers compared", run_log, facts, {"bench": table.astype(dict.fromkeys(_FIGURES, float))})
+    return BenchResult("Solvers compared", run_log, facts, {"bench": table})

@@ -220,7 +220,7 @@ class ChanceRun:
     def point(self, solution: "ChanceSolution", *, number: int, case: int, lambda_: float, started: float) -> Rows:
         """Check a point, and give its rows in each table. Its seconds run from `started`, and leave out the check."""
         row: Row = {"lambda": lambda_, **self._cases[case].swept, "seconds": perf_counter() - started}
-        row |= {key: getattr(solution, key) for key in _FITTED} | dict(solution.figures)
+        row |= {"status": solution.status, "objective": solution.objective, "gap": solution.gap, **solution.figures}
         row["message"] = in_words(solution.findings)
         checked = None
         if solution.paid is not None and self._check:

@@ -240,7 +240,8 @@ _PROJECTED = (
     Metric("payment", MONEY, "Paid to settle", "The part of the insurer's price that the sponsor pays"),
     Metric("later_accrual", MONEY, "Later accrual", "What the sponsor pays for benefits earned after a buy-out"),
 )
-_SUMMED_UP = (
+# What the years of a single path come to.
+SUMMED_UP = (
     Metric("contributions", MONEY, "Paid in all", "The sum of C, undiscounted"),
     Metric("largest_contribution", MONEY, "Most paid in a year", "The largest C"),
     Metric("largest_unpaid", MONEY, "Most unpaid in a year", "The largest `unpaid`"),
@@ -248,6 +249,8 @@ _SUMMED_UP = (
     Metric("lowest_year", YEAR, "In year", "At whose end that is"),
     Metric("closing_funded_ratio", RATIO, "Closing funded ratio", "The last A / L"),
     Metric("years_under_floor", COUNT, "Years under the floor", "On the floor's own basis"),
+)
+_RISKS = (
     Metric("mix", NAME, "Mix", "Today's, or a policy's in its first year"),
     Metric("source", NAME, "Source", "The assets, or a driver of the economy"),
     Metric("asset", NAME, "Asset", "One of the generator's own"),
@@ -387,8 +390,8 @@ def _by_name(*groups: Iterable[Metric]) -> dict[str, Metric]:
     return {metric.name: metric for group in groups for metric in group}
 
 
-METRICS = _by_name(_PLACES, MEASURED, FITTED, CHECKED, _MEASURES, _LIMITS, _DECIDED, _PROJECTED, _SUMMED_UP)
-METRICS |= _by_name(ASSESSED, _LEDGERS, _VALUED, _DESCRIBED)
+METRICS = _by_name(_PLACES, MEASURED, FITTED, CHECKED, _MEASURES, _LIMITS, _DECIDED, _PROJECTED, SUMMED_UP)
+METRICS |= _by_name(_RISKS, ASSESSED, _LEDGERS, _VALUED, _DESCRIBED)
 
 
 def _derived(known: Mapping[str, Metric]) -> Iterator[Metric]:

@@ -30,6 +30,8 @@ Row = dict[str, Any]
 
 _MOST_ROWS = 20  # that a result shows of itself
 _SHOWN = ("policy", "point", "lambda", "status", "feasible", "period")  # of a frontier, before its figures
+_IN_SAMPLE = tuple(metric.name for metric in (*MEASURED, *FITTED))  # of a frontier's columns
+_OUT_OF_SAMPLE = (*(f"check_{metric.name}" for metric in MEASURED), *(metric.name for metric in CHECKED))
 _OBJECTIVES = ("objective_1", "objective_2", "check_objective_1", "check_objective_2")
 
 
@@ -98,13 +100,15 @@ class PointResult(NamedTuple):
     parameters: dict[str, float]
 
 
-def _measurements(row: Row, metrics: Mapping[str, Metric], columns: Mapping[str, str]) -> dict[str, Measurement]:
-    found = {}
-    for name, column in columns.items():
-        if pd.notna(row.get(column)):
-            low, high = (None if pd.isna(row.get(end)) else row[end] for end in with_interval(column)[1:])
-            found[name] = Measurement(metrics[column], row[column], low, high)
-    return found
+def _measurement(row: Row, column: str, metric: Metric) -> Measurement:
+    low, high = (None if pd.isna(row.get(end)) else row[end] for end in (f"{column}_low", f"{column}_high"))
+    return Measurement(metric, row[column], low, high)
+
+
+def _measurements(row: Row, metrics: Mapping[str, Metric], columns: Iterable[str]) -> dict[str, Measurement]:
+    """Give those of these columns that a row has a figure in, by their names without `check_`."""
+    measured = [column for column in columns if pd.notna(row.get(column))]
+    return {column.removeprefix("check_"): _measurement(row, column, metrics[column]) for column in measured}
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -178,21 +182,36 @@ class Result:
         table = self._table(table)
         return metrics_of(self._tables[table].columns, table, self.kind, self._facts)
 
-    def _rows_at(self, table: str, policy: str, point: int) -> list[Any]:
+    def _rows_at(self, table: str, policy: str, point: int) -> pd.DataFrame:
+        """Give a point's rows in a table, or none if the result lacks the table."""
         if table not in self._tables:
-            return []
+            return pd.DataFrame()
         rows = self._tables[table]
-        return rows[(rows["policy"] == policy) & (rows["point"] == point)].to_dict("records")
+        return rows[(rows["policy"] == policy) & (rows["point"] == point)]
 
-    def _worst_of_limits(self, row: Row, column: str) -> dict[str, Measurement]:
-        years = self._rows_at("risk-limits", row["policy"], row["point"])
-        found: dict[str, Measurement] = {}
+    def _records_at(self, table: str, policy: str, point: int) -> list[Any]:
+        return self._rows_at(table, policy, point).to_dict("records")
+
+    def _figures(self, row: Row, is_check: bool) -> dict[str, Measurement]:
+        """Give the figures of one sample, from a point's row of the frontier and its rows in two other tables."""
+        place, metrics = (row["policy"], row["point"]), self.metrics("frontier")
+        fitted = [*_IN_SAMPLE, *(name for name, metric in metrics.items() if not metric.is_known)]
+        found = _measurements(row, metrics, _OUT_OF_SAMPLE if is_check else fitted)
+
+        # Each limit on a risk measure, in its worst year
+        column, years = "check_value" if is_check else "value", self._records_at("risk-limits", *place)
         for limit in self._facts.get("limits", ()):
             key, unit = limit["constraint"], Unit.MONEY if limit["in_money"] else Unit.NUMBER
-            metric = Metric(key, unit, limit["label"], "In the year in which it is largest")
             measured = [year for year in years if year["constraint"] == key and pd.notna(year[column])]
-            worst: Row = max(measured, key=lambda year: year[column], default={})
-            found |= _measurements(worst, {column: metric}, {key: column})
+            if measured:
+                metric = Metric(key, unit, limit["label"], "In the year in which it is largest")
+                found[key] = _measurement(max(measured, key=lambda year: year[column]), column, metric)
+
+        # The measures, which are of just one sample, but for those that the frontier has too
+        for measures in self._records_at("measures", *place):
+            if (measures["sample"] == "check") == is_check:
+                others = [name for name in measures if name not in (*fitted, "policy", "point", "sample")]
+                found |= _measurements(measures, self.metrics("measures"), others)
         return found
 
     def point(self, policy: str | None = None, point: int = 0) -> PointResult:
@@ -206,18 +225,7 @@ class Result:
         if point not in range(names.count(policy)):
             raise InputError(f'is {point!r}, but "{policy}" has the points 0 to {names.count(policy) - 1}', "point")
 
-        (row,), metrics = self._rows_at("frontier", policy, point), self.metrics("frontier")
-        fitted = {metric.name: metric.name for metric in (*MEASURED, *FITTED)}
-        fitted |= {name: name for name, metric in metrics.items() if not metric.is_known}
-        checked = {metric.name: f"check_{metric.name}" for metric in MEASURED}
-        checked |= {metric.name.removeprefix("check_"): metric.name for metric in CHECKED}
-        in_sample = _measurements(row, metrics, fitted) | self._worst_of_limits(row, "value")
-        out_of_sample = _measurements(row, metrics, checked) | self._worst_of_limits(row, "check_value")
-        for measures in self._rows_at("measures", policy, point):
-            others = {name: name for name in measures if name not in (*fitted, "policy", "point", "sample")}
-            sample = out_of_sample if measures["sample"] == "check" else in_sample
-            sample |= _measurements(measures, self.metrics("measures"), others)
-        found = self._rows_at("findings", policy, point)
+        [row], found = self._records_at("frontier", policy, point), self._records_at("findings", policy, point)
         return PointResult(
             policy=policy,
             point=row["point"],
@@ -226,9 +234,9 @@ class Result:
             findings=tuple(
                 Finding(each["code"], each["message"], json.loads(each["figures"]), each["key"]) for each in found
             ),
-            in_sample=in_sample,
-            out_of_sample=out_of_sample,
-            parameters={each["name"]: each["value"] for each in self._rows_at("parameters", policy, point)},
+            in_sample=self._figures(row, is_check=False),
+            out_of_sample=self._figures(row, is_check=True),
+            parameters={each["name"]: each["value"] for each in self._records_at("parameters", policy, point)},
         )
 
     def summary(self) -> dict[str, Any]:

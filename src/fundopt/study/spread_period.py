@@ -20,7 +20,7 @@ from fundopt.models.solution import OUTSIDE, UNCERTIFIED
 from fundopt.risk.tails import tail_mean, tail_size
 from fundopt.run_log import RunLog, warn
 from fundopt.scenarios.sample import Seed
-from fundopt.simulation.spread_period import Simulated, StationaryPlan, horizon
+from fundopt.simulation.spread_period import Criterion, Simulated, StationaryPlan, horizon
 from fundopt.solving.settings import TOLERANCE, Solver, watching_time
 from fundopt.spec import Amount, Share, Spec, decimal, funded_ratio, one_or_list, whole
 from fundopt.study.base import CvxpyExport, Study, UnsplitStudy
@@ -138,7 +138,7 @@ class SpreadPeriodStudy(Study[SpreadPeriodResult]):
         return UnsplitStudy("spread", compute=run.result, before_solving=run.known)
 
     def _export(self, policy: str | None) -> CvxpyExport:
-        from fundopt.models.spread_period import Goal, SpreadProgram, stable_share  # cvxpy is slow to import
+        from fundopt.models.spread_period import SpreadProgram, stable_share  # cvxpy is slow to import
 
         name = "spread" if policy is None else policy
         policies = criteria_of(self)
@@ -148,8 +148,7 @@ class SpreadPeriodStudy(Study[SpreadPeriodResult]):
         run = SpreadRun(self)
         _require_closed_form(self, run.plan)
         # The objective is smallest at a lambda of 0, so scaling it there keeps a solver accurate at any other.
-        goal = Goal.of(run.plan, 0.0, criterion.max_funded_sd, criterion.max_contribution_sd)
-        program = SpreadProgram(run.plan, goal, stable_share(run.plan))
+        program = SpreadProgram(run.plan, criterion._replace(lambda_=0.0), stable_share(run.plan))
         program.lambda_.value = criterion.lambda_
 
         def result(run_log: RunLog) -> SpreadPeriodResult:
@@ -168,14 +167,6 @@ class SpreadPeriodStudy(Study[SpreadPeriodResult]):
 
 
 _OVER_LIMIT = 1e-5  # the share by which a solver's answer may exceed a limit on a variance
-
-
-class Criterion(NamedTuple):
-    """Minimise (1 - lambda) Var(C) + lambda Var(F), with each standard deviation at most its limit."""
-
-    lambda_: float
-    max_funded_sd: float = math.inf
-    max_contribution_sd: float = math.inf
 
 
 STEADIEST_CONTRIBUTION = Criterion(lambda_=0)
@@ -245,8 +236,7 @@ class PeriodSolver(NamedTuple):
         return _said("infeasible", "conflict", message, funded_sd=funded_sd, contribution_sd=contribution_sd)
 
     def _by_simulation(self, simulated: Simulated, criterion: Criterion) -> Row:
-        most_fund, most_contribution = np.square([criterion.max_funded_sd, criterion.max_contribution_sd])
-        found = simulated.best(criterion.lambda_, most_fund, most_contribution)
+        found = simulated.best(criterion)
         if found is None:
             return self._infeasible()
         row = self.evaluate(found.period, criterion.lambda_)
@@ -255,23 +245,23 @@ class PeriodSolver(NamedTuple):
         return row | {"status": "local", "period_low": found.low, "period_high": found.high}
 
     def _by_program(self, criterion: Criterion) -> Row:
-        from fundopt.models.spread_period import Goal, best_share, lower_bound  # cvxpy is slow to import
+        from fundopt.models.spread_period import best_share, lower_bound  # cvxpy is slow to import
 
         plan = self.plan
-        goal = Goal.of(plan, criterion.lambda_, criterion.max_funded_sd, criterion.max_contribution_sd)
-        if goal.most_fund < lower_bound(plan, 1) or goal.most_contribution < lower_bound(plan, 0):
+        most_fund, most_contribution = criterion.relative_limits(plan)
+        if most_fund < lower_bound(plan, 1) or most_contribution < lower_bound(plan, 0):
             return self._infeasible()
-        share = best_share(plan, goal, self.settings)
+        share = best_share(plan, criterion, self.settings)
         if share is None:
             return _said("failed", "no_answer", self.settings.no_answer)
         if plan.period(share) == math.inf:
             return self._never_amortising()
 
         # By convexity, a share is optimal if it has the free optimum's value, or sits on a limit that cuts that off.
-        fund_limit_used = Goal(lambda_=1).value(plan, share) / goal.most_fund
-        contribution_limit_used = Goal(lambda_=0).value(plan, share) / goal.most_contribution
-        limit_used = np.maximum(fund_limit_used, contribution_limit_used)
-        above_free_optimum = goal.value(plan, share) / max(lower_bound(plan, criterion.lambda_), 1e-300) - 1
+        limit_used = np.maximum(plan.objective(1, share) / most_fund, plan.objective(0, share) / most_contribution)
+        above_free_optimum = (
+            plan.objective(criterion.lambda_, share) / max(lower_bound(plan, criterion.lambda_), 1e-300) - 1
+        )
         gap = min(above_free_optimum, abs(1 - limit_used))
         if limit_used > 1 + _OVER_LIMIT or gap > self.settings.gap:
             return _said("failed", "unmet", f"the answer of {self.settings.name} does not hold; try another solver")

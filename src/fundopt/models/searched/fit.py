@@ -13,8 +13,7 @@ from fundopt.models.searched.parameterisation import Parameterisation
 from fundopt.models.searched.point import VOLATILITY, SearchedPoint
 from fundopt.models.searched.pool import Pool, PoolsInViews
 from fundopt.models.searched.search import Found
-from fundopt.models.solution import UNBOUNDED, WITHOUT_VIEWS, FitInputs, Fitter, Solution, WarmStart, disagreement
-from fundopt.plan.clips import ContributionClips
+from fundopt.models.solution import WITHOUT_VIEWS, FitInputs, Fitter, Solution, WarmStart, disagreement
 from fundopt.plan.constraints import Requirements
 from fundopt.plan.labels import ON_WEIGHTS, Key, listed
 from fundopt.plan.policy import Policy, Valued
@@ -37,7 +36,6 @@ _MAIN_DAMPING = 10  # divides the main economy's multipliers once there are view
 _HARD_TO_HOLD = Finding(
     "hard_to_hold", "the limits were hard to hold, so a cheaper policy may exist, and what binds is only roughly priced"
 )
-_NO_BEST = Solution.unbounded("the more is paid in, the lower is the objective; set a constraints.contribution.max")
 
 
 def _into_views(point: SearchedPoint, without_views: WarmStart) -> Position:
@@ -103,7 +101,6 @@ class SearchFitter(Fitter):
             problem=self._problem,
             valued=self._inputs.valued,
             requirements=requirements,
-            clips=ContributionClips.of(requirements.stated, self._problem.years),
             allowed_assets=self.allowed_assets,
             scenarios=self._scenarios,
             objective_size=self._unit,
@@ -192,11 +189,8 @@ class SearchFitter(Fitter):
         extras = ExtrasAt.of(parameterisation.space.extras, iterate.z, size)
         if extras.broken:
             return Solution.failed("unmet", "the policy that was found does not meet subject_to")
-        if parameterisation.runs_away(policy):
-            if self._problem.own_objectives:
-                return _NO_BEST
-            if self._problem.surplus_value:
-                return UNBOUNDED
+        if no_best := parameterisation.unbounded(policy):
+            return no_best
         findings = (_HARD_TO_HOLD,) if found.fell_back else parameterisation.findings(iterate.z)
         savings = point.savings(found.iterate, policy, fit)
         return Solution("local", findings, policy, fit, objective, binding=savings, figures=extras.figures)

@@ -10,6 +10,7 @@ from scipy import sparse
 
 from fundopt.arrays import Array, Indices, Values
 from fundopt.findings import Finding
+from fundopt.models.solution import Solution
 from fundopt.plan.clips import ContributionClips
 from fundopt.plan.constraints import Requirements
 from fundopt.plan.hedging import HedgeChoice
@@ -48,7 +49,6 @@ class Parameterisation:
     problem: Problem
     valued: Valued
     requirements: Requirements
-    clips: ContributionClips
     allowed_assets: Indices  # that may be held
     scenarios: ScenarioPaths  # a few, from which to choose the starts
     objective_size: float  # by which any penalty is divided
@@ -57,6 +57,10 @@ class Parameterisation:
     is_smooth = False  # whether a quasi-Newton method may finish the search
     may_overfit = False  # whether it has so many decisions that a finite set must keep scenarios back to stop them
     has_one_mix = True  # for every year
+
+    @property
+    def clips(self) -> ContributionClips:
+        return self.requirements.clips
 
     @property
     def space(self) -> Space:
@@ -116,9 +120,9 @@ class Parameterisation:
     def recalled(self, remembered: Any) -> Array:
         return np.array(remembered)
 
-    def runs_away(self, policy: Any) -> bool:
-        """Say whether a policy pays nearly the most that the space allows where contributions have no cap."""
-        return False
+    def unbounded(self, policy: Any) -> Solution | None:
+        """Give the solution of a policy that pays nearly the most that the space allows for want of a cap."""
+        return None
 
     def findings(self, z: Array) -> tuple[Finding, ...]:
         return ()

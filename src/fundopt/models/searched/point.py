@@ -22,7 +22,7 @@ from fundopt.risk.measure import COST, Figures, Outcomes, Quantity, blend
 from fundopt.risk.moments import RootMean
 from fundopt.scenarios.sample import ScenarioPaths
 from fundopt.simulation import binding
-from fundopt.simulation.assessment import FittedFigures, View, assess_fit, measure_objectives, with_views
+from fundopt.simulation.assessment import FittedFigures, View, assess_fit, measure_objectives
 from fundopt.simulation.paths import Quantities
 from fundopt.simulation.simulator import simulate
 from fundopt.solving.extras import SUBJECT_TO
@@ -197,8 +197,7 @@ class SearchedPoint:
 
     def assessed(self, z: Array) -> tuple[Policy, FittedFigures]:
         policy = self.parameterisation.policy(z)
-        fit = assess_fit(self.problem, self.requirements, policy, self.paths, top_up=True)
-        return policy, with_views(fit, self.requirements, policy, self.views, top_up=True)
+        return policy, assess_fit(self.problem, self.requirements, policy, self.paths, top_up=True, views=self.views)
 
     def simulated_limits(self, fit: FittedFigures) -> Array:
         unit, most = self.problem.opening_liability, self.parameterisation.max_volatility

@@ -11,7 +11,7 @@ from fundopt.arrays import Indices
 from fundopt.plan.state import Exogenous
 from fundopt.scenarios.generator import Economy
 from fundopt.scenarios.sample import POOL, Sample, ScenarioPaths, random_stream
-from fundopt.solving.stochastic.program import BATCH, Batches, Scenarios
+from fundopt.solving.stochastic.program import BATCH, BatchedSample, Batches
 
 _LEAST_POOL = 16 * BATCH
 _HELD_BACK = 0.25  # of a finite set
@@ -48,17 +48,17 @@ class Pool:
         return [self._lay_out(self._economy.fit.paths.only(part)) for part in np.split(order, count)]
 
     @cached_property
-    def fit(self) -> Scenarios:
-        return Scenarios(list(self._batches(self._economy.fit)), self._economy.fit.count, fitted=True)
+    def fit(self) -> BatchedSample:
+        return BatchedSample(list(self._batches(self._economy.fit)), self._economy.fit.count, fitted=True)
 
     @cached_property
-    def calibration(self) -> Scenarios | None:
+    def calibration(self) -> BatchedSample | None:
         sample = self._economy.calibration
         if sample is None:
             return None
         if sample.is_large:  # the batches are a copy, and a search needs no other
             sample = sample.keeping(0)
-        return Scenarios(list(self._batches(sample)), sample.count, fitted=False)
+        return BatchedSample(list(self._batches(sample)), sample.count, fitted=False)
 
     @cached_property
     def _rows_held_back(self) -> Indices:
@@ -105,19 +105,19 @@ class PoolsInViews:
     def __init__(self, pools: Sequence[Pool]) -> None:
         self._pools = pools
 
-    def _together(self, samples: Sequence[Scenarios | None]) -> Scenarios | None:
+    def _together(self, samples: Sequence[BatchedSample | None]) -> BatchedSample | None:
         if samples[0] is None:
             return None
         return samples[0]._replace(batches=list(zip(*(sample.batches for sample in samples if sample), strict=True)))
 
     @cached_property
-    def fit(self) -> Scenarios:
+    def fit(self) -> BatchedSample:
         together = self._together([pool.fit for pool in self._pools])
         assert together is not None
         return together
 
     @cached_property
-    def calibration(self) -> Scenarios | None:
+    def calibration(self) -> BatchedSample | None:
         return self._together([pool.calibration for pool in self._pools])
 
     @cached_property

@@ -13,7 +13,7 @@ from fundopt.models.searched.pool import Pool, PoolsInViews
 from fundopt.solving.settings import Solver
 from fundopt.solving.stochastic.descent import FIRST_MULTIPLIER, Descent, Position, descend
 from fundopt.solving.stochastic.polishing import MOST_DECISIONS, by_quasi_newton, coordinate_search, penalised
-from fundopt.solving.stochastic.program import BATCH, Batches, SampledProgram, Scenarios, Trial
+from fundopt.solving.stochastic.program import BATCH, BatchedSample, Batches, SampledProgram, Trial
 from fundopt.solving.stochastic.restoration import Iterate, Restoration
 
 _SAFEST_STEPS = 60
@@ -52,7 +52,7 @@ class Search:
         return min(int(np.ceil(_LEAST_IN_TAIL / (self.program.thinnest_tail * BATCH))), _MOST_BATCHES)
 
     @cached_property
-    def samples(self) -> list[Scenarios]:
+    def samples(self) -> list[BatchedSample]:
         if self.program.calibrates and self.pool.calibration:
             return [self.pool.fit, self.pool.calibration]
         return [self.pool.fit]

@@ -11,7 +11,8 @@ import numpy as np
 from fundopt.arrays import Array, Indices, MoneyValues, Values, namespace
 from fundopt.errors import InputError
 from fundopt.models.searched.parameterisation import Investment, Rows, stacked
-from fundopt.plan.clips import STEP_LIMITS, ContributionClips, table_range
+from fundopt.models.solution import Solution
+from fundopt.plan.clips import STEP_LIMITS, ContributionClips
 from fundopt.plan.hedging import HedgeChoice, HedgeRatios
 from fundopt.plan.labels import Kind
 from fundopt.policies.cells import MOST_PAID, Cells, TableParameterisation, closer_at_the_low_end, roughness_of
@@ -91,8 +92,8 @@ class LadderParameterisation(TableParameterisation):
     def hedges(self) -> HedgeChoice | None:
         return HedgeRatios().choice(self.problem.hedging) if self.problem.hedging else None
 
-    def runs_away(self, policy: FixedLadder) -> bool:
-        return self.is_far_too_much(policy.contributions)
+    def unbounded(self, policy: FixedLadder) -> Solution | None:
+        return self.unbounded_if_paying(policy.contributions)
 
     @cached_property
     def _cells(self) -> Cells:
@@ -104,9 +105,8 @@ class LadderParameterisation(TableParameterisation):
 
     def _range(self, clips: ContributionClips) -> tuple[Array, Array]:
         """Give each year's least contribution, and the room above it, in money."""
-        expected = self.problem.liabilities
-        low, high = table_range(clips, expected.normal_cost, expected.payroll)
-        most = MOST_PAID * expected.liability.max()
+        low, high = self.problem.payable(clips)
+        most = MOST_PAID * self.problem.liabilities.liability.max()
         low = np.maximum(low, -most)
         return low, np.clip(high - low, 0, most)
 

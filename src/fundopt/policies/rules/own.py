@@ -15,9 +15,9 @@ from fundopt.plan.minimum.law import FundingLaw
 from fundopt.plan.opening import Opening
 from fundopt.plan.policy import Row, Valued, entries_of
 from fundopt.plan.problem import Problem
-from fundopt.plan.state import Exogenous, State
+from fundopt.plan.state import Exogenous, Proposal, State
 from fundopt.policies.family import Name
-from fundopt.policies.rules.rule import BaseRule, Formula, Parameter, Payment, RuleForm
+from fundopt.policies.rules.rule import BaseRule, Formula, Parameter, RuleForm
 from fundopt.spec import MAX_MONEY, function, is_list, text
 from fundopt.user_functions import UserFunction
 from fundopt.valuation.linked import LinkedFlows
@@ -58,7 +58,7 @@ class OwnFormula(NamedTuple):
             return weights.clip(0)
         return weights
 
-    def pay(self, state: State, inputs: Exogenous) -> Payment:
+    def pay(self, state: State, inputs: Exogenous) -> Proposal:
         year = Opening(state, inputs, self.bases, self.law, self.parameters or {}, memory=state.account)
         contribution = year.checked(self.contribution, self.contribution(year), "a contribution")
         minimum = None
@@ -71,7 +71,7 @@ class OwnFormula(NamedTuple):
             asked = _by_name(self.hedges, year, RISKS, "hedge")
             hedges = asked.clip(self.hedging.least[:, None], self.hedging.most[:, None])
         notes = {name: year.checked(self.contribution, note, f"the note {name}") for name, note in year.notes.items()}
-        return Payment(contribution, weights, minimum=minimum, account=year.memory, notes=notes, hedges=hedges)
+        return Proposal(contribution, weights, minimum=minimum, account=year.memory, notes=notes, hedges=hedges)
 
 
 def _by_name(function: UserFunction, year: Opening, names: tuple[str, ...], noun: str) -> Values:

@@ -25,17 +25,6 @@ from fundopt.scenarios.sample import ScenarioPaths
 from fundopt.valuation.linked import LinkedFlows
 
 
-class Payment(NamedTuple):
-    """What a rule's formula asks for in one year. The other fields are as in `Proposal`."""
-
-    contribution: Values
-    weights: Values = None  # only if they take the place of the rule's mix
-    minimum: Values = None
-    account: Any = None
-    notes: dict[str, Values] | None = None
-    hedges: Values = None  # likewise in place of the rule's own
-
-
 class Formula(Protocol):
     """A rule's arithmetic. A built-in one is a named tuple of arrays, so that it runs under JAX as the year does."""
 
@@ -45,8 +34,8 @@ class Formula(Protocol):
     def opening_account(self, zero: Values) -> Any:
         """Give what the rule keeps, as it stands today. `zero` has a 0 for each scenario."""
 
-    def pay(self, state: State, inputs: Exogenous) -> Payment:
-        """Work out the year's contribution."""
+    def pay(self, state: State, inputs: Exogenous) -> Proposal:
+        """Work out the year's contribution. Any weights or hedges take the place of the rule's own."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -91,12 +80,9 @@ class RulePolicy(Policy):
         contribution = payment.contribution
         if not self.clips.has_minimum:
             contribution = namespace(state.assets).maximum(contribution, 0)
-        return Proposal(
-            contribution,
+        return payment._replace(
+            contribution=contribution,
             weights=self.mix[:, None] if payment.weights is None else payment.weights,
-            minimum=payment.minimum,
-            account=payment.account,
-            notes=payment.notes,
             hedges=payment.hedges if self.hedges is None else self.hedges[:, None],
         )
 

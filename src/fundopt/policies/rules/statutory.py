@@ -14,9 +14,9 @@ from fundopt.plan.minimum.law import FundingLaw, RuleWords, Statute, Valuer
 from fundopt.plan.minimum.section_430.keys import Section430Keys
 from fundopt.plan.minimum.step import STATUTES, kind_of
 from fundopt.plan.problem import Problem
-from fundopt.plan.state import Exogenous, State
+from fundopt.plan.state import Exogenous, Proposal, State
 from fundopt.policies.family import Name
-from fundopt.policies.rules.rule import BaseRule, Formula, Payment
+from fundopt.policies.rules.rule import BaseRule, Formula
 from fundopt.valuation.linked import LinkedFlows
 
 
@@ -32,12 +32,12 @@ class PaysLaw(NamedTuple):
     def opening_account(self, zero: Values) -> Any:
         return self.law.opening_account(zero)
 
-    def pay(self, state: State, inputs: Exogenous) -> Payment:
+    def pay(self, state: State, inputs: Exogenous) -> Proposal:
         assessed = self.law.assess(state.account, state, inputs, inputs.valuation, offered=0.0)
         contribution = assessed.cash_minimum
         if self.blend is not None:
             contribution = self.blend * contribution + (1 - self.blend) * assessed.maximum
-        return Payment(contribution, minimum=assessed.cash_minimum, account=assessed.account, notes=assessed.notes)
+        return Proposal(contribution, minimum=assessed.cash_minimum, account=assessed.account, notes=assessed.notes)
 
 
 class StatutoryRule(BaseRule, Statute):
@@ -87,9 +87,9 @@ class PaysInstalments(NamedTuple):
     def opening_account(self, zero: Values) -> Any:
         return self.law.opening_account(zero)
 
-    def pay(self, state: State, inputs: Exogenous) -> Payment:
+    def pay(self, state: State, inputs: Exogenous) -> Proposal:
         assessed = self.law.assess(state.account, state, inputs, figures=None, offered=0.0)
-        return Payment(assessed.minimum, account=assessed.account, notes=assessed.notes)
+        return Proposal(assessed.minimum, account=assessed.account, notes=assessed.notes)
 
 
 class Amortise(AmortiseKeys, BaseRule):
@@ -130,8 +130,8 @@ class PaysNothing(NamedTuple):
     def opening_account(self, zero: Values) -> None:
         """Give no account, since it keeps nothing from year to year."""
 
-    def pay(self, state: State, inputs: Exogenous) -> Payment:
-        return Payment(namespace(state.assets).zeros_like(state.assets))
+    def pay(self, state: State, inputs: Exogenous) -> Proposal:
+        return Proposal(namespace(state.assets).zeros_like(state.assets))
 
 
 class PayMinimum(BaseRule):

@@ -15,7 +15,6 @@ import numpy as np
 
 from fundopt.arrays import Array, Indices
 from fundopt.models.convex import Addend, ModelYear, ScaledMeasures, Yearly
-from fundopt.plan.clips import ContributionClips, table_range
 from fundopt.plan.constraints import Requirement, Requirements
 from fundopt.plan.labels import Key, Kind, Label
 from fundopt.plan.limits import least_contributions
@@ -224,11 +223,10 @@ class FastForm:
     @cached_property
     def cap(self) -> float:
         """What stands in for a cap on contributions, where there is none and the objective might fall for ever."""
-        problem, expected = self.problem, self.problem.liabilities
+        problem = self.problem
         if not (problem.surplus_value or problem.own_objectives):
             return np.inf
-        clips = ContributionClips.of(self.requirements.stated, problem.years)
-        _, most = table_range(clips, expected.normal_cost, expected.payroll)
+        _, most = problem.payable(self.requirements.clips)
         return np.inf if most.max() < NO_LIMIT * problem.opening_liability else self.variable_bound
 
     @cached_property

@@ -11,8 +11,9 @@ from scipy.optimize import linprog
 
 from fundopt.arrays import Array, Indices
 from fundopt.errors import InputError, WholeKeyError
-from fundopt.models.convex import require_convex_measures, unbounded
-from fundopt.models.solution import WITHOUT_VIEWS, FitInputs, Fitter, Recomputed, Solution, WarmStart
+from fundopt.findings import Finding
+from fundopt.models.convex import require_convex_measures
+from fundopt.models.solution import WITHOUT_VIEWS, FitInputs, Fitter, Recomputed, Solution, WarmStart, unbounded
 from fundopt.plan.constraints import Requirements
 from fundopt.plan.labels import Key, Label
 from fundopt.plan.limits import WeightRow
@@ -25,7 +26,7 @@ from fundopt.scenarios.assets import held_assets, mix_weights
 from fundopt.scenarios.generator import Economy
 from fundopt.scenarios.sample import Sample, require_size
 from fundopt.simulation import binding
-from fundopt.simulation.assessment import assess_fit, constrained_views, with_views
+from fundopt.simulation.assessment import assess_fit, constrained_views
 from fundopt.solving.extras import ExtrasAt, require_solvable
 from fundopt.solving.fast.certified import minimise_certified
 from fundopt.solving.fast.local import Safest, minimise_local, safest
@@ -132,10 +133,9 @@ def _warm_start(form: FastForm, memory: WarmStart) -> tuple[Array, Array] | None
     return np.array(last["z"]), np.array(multipliers)
 
 
-def _simulated(form: FastForm, z: Array, lambda_: float) -> tuple[Solution, Recomputed]:
+def _simulated(form: FastForm, z: Array, lambda_: float, findings: tuple[Finding, ...] = ()) -> Recomputed[Solution]:
     policy, requirements, unit = form.schedule(z), form.requirements, form.problem.opening_liability
-    fit = assess_fit(form.problem, requirements, policy, form.paths)
-    fit = with_views(fit, requirements, policy, form.views, top_up=False)
+    fit = assess_fit(form.problem, requirements, policy, form.paths, views=form.views)
     extras = ExtrasAt.of(form.extras, z, unit)
     # The limits on contributions are on the expected payroll and normal cost, and not on each scenario's.
     broken = replace(fit, reached={}).broken(requirements, TOLERANCE * unit)
@@ -145,10 +145,8 @@ def _simulated(form: FastForm, z: Array, lambda_: float) -> tuple[Solution, Reco
             broken.append(row.label)
     broken += extras.broken
     objective, size = fit.objective(lambda_), form.measures.size(lambda_)
-    solution = Solution(
-        "local", policy=policy, fit=fit, objective=objective, broken=tuple(broken), figures=extras.figures
-    )
-    return solution, Recomputed((objective + extras.penalty) / size, broken, size)
+    solution = Solution("local", findings, policy, fit, objective, broken=tuple(broken), figures=extras.figures)
+    return Recomputed(solution, (objective + extras.penalty) / size, size)
 
 
 def _with_savings(form: FastForm, solution: Solution, duals: Mapping[Label, float], lambda_: float) -> Solution:
@@ -162,7 +160,8 @@ def _with_savings(form: FastForm, solution: Solution, duals: Mapping[Label, floa
 
 
 def _unbounded(form: FastForm, z: Array) -> Solution | None:
-    return unbounded(form.problem, z[:: 1 + len(form.amount_assets)], form.cap)
+    unit = form.problem.opening_liability
+    return unbounded(form.problem, z[:: 1 + len(form.amount_assets)] * unit, form.cap / 2 * unit)
 
 
 def _gap(outcome: Outcome) -> float:
@@ -355,17 +354,16 @@ class ScheduleFitter(Fitter):
             return no_best
         if outcome.multipliers is not None:
             memory["z"], memory["multipliers"] = outcome.z.tolist(), outcome.multipliers.tolist()
-        solution, recomputed = _simulated(form, outcome.z, lambda_)
-        verdict = recomputed.as_fitted(outcome.objective, outcome.bound, self._solver)
-        return _with_savings(form, solution.with_findings(*outcome.findings).judged(verdict), outcome.duals, lambda_)
+        recomputed = _simulated(form, outcome.z, lambda_, outcome.findings)
+        solution = recomputed.as_fitted(outcome.objective, outcome.bound, self._solver)
+        return _with_savings(form, solution, outcome.duals, lambda_)
 
     def solved_outside(self, requirements: Requirements) -> Solution:
         form, program = self._form_under(requirements), self.program(requirements)
         z, bound = program.decisions().ravel(), program.lower_bound(self._solver)
         if no_best := _unbounded(form, z):
             return no_best
-        solution, recomputed = _simulated(form, z, program.lambda_value)
-        solution = solution.judged(recomputed.as_given(bound, self._solver))
+        solution = _simulated(form, z, program.lambda_value).as_given(bound, self._solver)
         if solution.status != "optimal":
             return solution
         return _with_savings(form, solution, program.formulation.duals(), program.lambda_value)

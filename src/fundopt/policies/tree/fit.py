@@ -10,8 +10,8 @@ import numpy as np
 
 from fundopt.errors import InputError, WholeKeyError
 from fundopt.findings import Finding
-from fundopt.models.convex import YEARLY, named, require_convex_measures, unbounded
-from fundopt.models.solution import FitInputs, Fitter, Recomputed, Solution, WarmStart
+from fundopt.models.convex import require_convex_measures, yearly_of
+from fundopt.models.solution import FitInputs, Fitter, Recomputed, Solution, WarmStart, unbounded
 from fundopt.plan.clips import ContributionClips
 from fundopt.plan.constraints import FLOOR, Requirements
 from fundopt.plan.labels import ON_WEIGHTS, Key, Kind, Label, years_named
@@ -28,7 +28,7 @@ from fundopt.simulation.assessment import FittedFigures
 from fundopt.simulation.binding import Binding
 from fundopt.solving.decisions import Decisions
 from fundopt.solving.extras import Extras, ExtrasAt, amounts_of, extras_of, funding_decisions, require_solvable
-from fundopt.solving.formulation import Limit, Violation, duals_of, least_violation, value_of
+from fundopt.solving.formulation import LabelledConstraint, Violation, duals_of, least_violation, value_of
 from fundopt.solving.settings import TOLERANCE, Solver
 from fundopt.solving.solve import solve
 
@@ -86,7 +86,7 @@ def _savings(
 ) -> tuple[Binding, ...]:
     problem, duals = program.staged.problem, program.formulation.duals()
     found = [*_on_goals(program, policy, duals), *_on_steps_and_weights(program, policy, duals)]
-    clips = ContributionClips.of(program.requirements.stated, problem.years)
+    clips = program.requirements.clips
     found += binding.savings_on_clips(problem, clips, fit, lambda eased: _lagrangian(program, under(eased)))
     return program.measures.savings(found, fit, duals, program.lambda_value)
 
@@ -95,7 +95,8 @@ _FORESEEN = 500  # paths in one LP
 
 
 def _unbounded(program: TreeProgram) -> Solution | None:
-    return unbounded(program.staged.problem, np.asarray(program.extra.value), program.paying.uncapped_width)
+    paid = np.asarray(program.extra.value) * program.unit
+    return unbounded(program.staged.problem, paid, program.paying.uncapped_width / 2 * program.unit)
 
 
 def _mean_cost(program: TreeProgram, solver: Solver, root_of: TreeProgram | None = None) -> float:
@@ -182,7 +183,7 @@ class TreeFitter(Fitter):
         problem, flows = self._problem, self._economy.world.flows
         require_convex_measures(problem, requirements, "tree", self._solver)
         for measure in (*problem.own_objectives, *(limit.measure for limit in requirements.limits.values())):
-            quantities = [YEARLY.get(named(statistic)[1]) for _, statistic in measure.addends]
+            quantities = [yearly_of(statistic) for _, statistic in measure.addends]
             if flows and flows.follows_wages and any(yearly and yearly.per == "payroll" for yearly in quantities):
                 raise InputError(f"a tree cannot take {measure}, as it does not follow each scenario's payroll", "kind")
         for place, objective in enumerate(problem.own_objectives, start=1):
@@ -246,7 +247,7 @@ class TreeFitter(Fitter):
     def program(self, requirements: Requirements) -> TreeProgram:
         """Give the cvxpy program. The last one is kept, so that it is compiled once for all lambdas."""
         if self._program is None or self._program.requirements is not requirements:
-            self._program = self._built(requirements, ContributionClips.of(requirements.stated, self._problem.years))
+            self._program = self._built(requirements, requirements.clips)
         return self._program
 
     def exported(self, requirements: Requirements) -> TreeProgram:
@@ -259,7 +260,7 @@ class TreeFitter(Fitter):
     def is_exact(self, requirements: Requirements) -> bool:
         return True
 
-    def _least_violation(self, program: TreeProgram, further: Sequence[Limit] = ()) -> Violation:
+    def _least_violation(self, program: TreeProgram, further: Sequence[LabelledConstraint] = ()) -> Violation:
         """Beside a limit the budget is not eased if it can be met, since losing money would lower a variance."""
         if program.requirements.limits:
             strict = copy(program.formulation)
@@ -292,7 +293,7 @@ class TreeFitter(Fitter):
                 conflict.append(row.label)
         return Solution("infeasible", conflict=tuple(conflict), proven=True)
 
-    def _rolled(self, program: TreeProgram) -> tuple[Solution, Recomputed]:
+    def _rolled(self, program: TreeProgram) -> Recomputed[Solution]:
         policy, requirements, unit = program.policy(), program.requirements, program.unit
         fit = policy.assess(requirements)
         holdings = policy.weights[:, self.allowed_assets] * policy.rolled.funds[:, None]
@@ -315,7 +316,7 @@ class TreeFitter(Fitter):
             first_holdings=policy.rolled.funds[0] * policy.weights[0] if self._ends[1] == 1 else None,
         )
         size = program.objective_unit
-        return solution, Recomputed((objective + extras.penalty) / size, broken, size)
+        return Recomputed(solution, (objective + extras.penalty) / size, size)
 
     def _has_own_terms(self, requirements: Requirements) -> bool:
         return bool(self._extras or self._problem.own_objectives or requirements.limits)
@@ -344,19 +345,17 @@ class TreeFitter(Fitter):
             objective = program.problem.objective + cp.Minimize(_WASH_COST * cp.mean(program.trading_charge))
             if solve(cp.Problem(objective, program.problem.constraints), self._solver) != "solved":
                 return Solution.failed("no_answer", self._solver.no_answer)
-        solution, recomputed = self._rolled(program)
-        verdict = recomputed.as_fitted(own, bound, self._solver)
-        if verdict.status == "failed" and has_own_terms and _washing_nodes(program):
+        solution = self._rolled(program).as_fitted(own, bound, self._solver)
+        if solution.status == "failed" and has_own_terms and _washing_nodes(program):
             return Solution.failed("wash_trades", _WASHED)
-        return self._with_savings(program, solution.judged(verdict))
+        return self._with_savings(program, solution)
 
     def solved_outside(self, requirements: Requirements) -> Solution:
         program = self.program(requirements)
         if no_best := _unbounded(program):
             return no_best
         bound, washing = program.lower_bound(self._solver), _washing_nodes(program)
-        solution, recomputed = self._rolled(program)
-        solution = solution.judged(recomputed.as_given(bound, self._solver))
+        solution = self._rolled(program).as_given(bound, self._solver)
         if washing:
             warn(
                 f"at {washing:,} of its nodes the answer pays for more trading than it needs. The result invests "

@@ -22,14 +22,14 @@ import numpy as np
 
 from fundopt.arrays import Array, Indices
 from fundopt.models.convex import FundingProgram, ModelYear, Yearly
-from fundopt.plan.clips import ContributionClips, table_range
+from fundopt.plan.clips import ContributionClips
 from fundopt.plan.constraints import AMOUNTS, Requirement, Requirements
 from fundopt.plan.labels import Key, Kind, Label
 from fundopt.plan.limits import CONTRIBUTION, ContributionRow
 from fundopt.policies.tree.rolled import RolledTree, Staged
 from fundopt.solving.decisions import Holdings
 from fundopt.solving.extras import Extras
-from fundopt.solving.formulation import BOUND_FACTOR, Limit
+from fundopt.solving.formulation import BOUND_FACTOR, LabelledConstraint
 from fundopt.solving.settings import FEASIBLE, NO_LIMIT
 
 
@@ -47,7 +47,7 @@ class Paying(NamedTuple):
     @classmethod
     def of(cls, staged: Staged, clips: ContributionClips) -> Self:
         expected, unit = staged.problem.liabilities, staged.problem.opening_liability
-        low, high = table_range(clips, expected.normal_cost, expected.payroll)
+        low, high = staged.problem.payable(clips)
         uncapped_width = BOUND_FACTOR * float(expected.liability.max()) / unit
         least = np.maximum(low / unit, -uncapped_width)
         widths = np.minimum(high / unit - least, uncapped_width)  # of each year's range
@@ -131,7 +131,9 @@ class TreeProgram(FundingProgram):
         for stage, start in enumerate(nodes.ends[:-1].tolist()):
             here = nodes.of_stage(stage)
             self.formulation.require(Label(BENEFITS, start + 1), spent[here] == fund[here], name="budget")
-        self.all_invested = Limit((ALL_INVESTED,), fund <= spent)  # the side of the budget that easing it drops
+        self.all_invested = LabelledConstraint(
+            (ALL_INVESTED,), fund <= spent
+        )  # the side of the budget that easing it drops
 
     def _affine_cost(self) -> cp.Expression:
         problem, nodes = self.staged.problem, self.staged.nodes

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from fundopt.arrays import Array, Indices
-from fundopt.models.convex import YEARLY, ModelYear, named
+from fundopt.models.convex import ModelYear, named, yearly_of
 from fundopt.plan.constraints import FLOOR, Requirement, Requirements
 from fundopt.plan.labels import Label
 from fundopt.plan.policy import Row
@@ -29,7 +29,7 @@ _PASSES = 50  # of `_after_charges`, which leave an error below the rounding of 
 
 
 def needs_year_end(measure: RiskMeasure) -> bool:
-    quantities = [YEARLY.get(named(statistic)[1]) for _, statistic in measure.addends]
+    quantities = [yearly_of(statistic) for _, statistic in measure.addends]
     return any(yearly and not yearly.is_payment for yearly in quantities)
 
 
@@ -195,9 +195,8 @@ class RolledTree(TreePolicy):
         payroll = np.zeros(problem.years) if problem.liabilities.payroll is None else problem.liabilities.payroll
         for measure in (*problem.objectives, *(limit.measure for limit in requirements.limits.values())):
             for _, statistic in measure.addends:
-                sign, name = named(statistic)
-                values = costs
-                if yearly := YEARLY.get(name):
+                (sign, _), yearly, values = named(statistic), yearly_of(statistic), costs
+                if yearly:
                     years = map(self.year, range(problem.years))
                     values = np.array(
                         [yearly.money(y) * yearly.factors(payroll[y.t], y.liability_on(0)) for y in years]

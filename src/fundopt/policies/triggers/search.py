@@ -16,6 +16,7 @@ from scipy import sparse
 from fundopt.arrays import Array, Mask, MoneyValues, Values, map_arrays, namespace
 from fundopt.models.searched.parameterisation import Investment, Rows, stacked, tightest_weight_rows
 from fundopt.models.searched.point import SearchedPoint
+from fundopt.models.solution import Solution
 from fundopt.plan.clips import ContributionClips, table_range
 from fundopt.plan.hedging import HedgeChoice, Hedging
 from fundopt.plan.labels import Key, Kind, Label
@@ -69,7 +70,7 @@ def extra_range(problem: Problem, clips: ContributionClips) -> ExtraRange:
     With a step of 10 and a cap of 25 from year 4, year 3 may pay at most 35, so the most is 35 less its normal cost.
     """
     expected = problem.liabilities
-    low, high = table_range(clips, expected.normal_cost, expected.payroll)
+    low, high = problem.payable(clips)
     largest = MOST_PAID * expected.liability.max()
     least = max(float((low - expected.normal_cost).min()), -largest)
     found = ExtraRange(least, min(float((high - expected.normal_cost).max()), largest), False, False)
@@ -181,8 +182,8 @@ class TriggersParameterisation(TableParameterisation):
     def sharp(self) -> Self:
         return replace(self, softness=_SHARP)
 
-    def runs_away(self, policy: FixedTriggers) -> bool:
-        return self.is_far_too_much(policy.extras)
+    def unbounded(self, policy: FixedTriggers) -> Solution | None:
+        return self.unbounded_if_paying(policy.extras)
 
     @cached_property
     def _cells(self) -> Cells:

@@ -60,10 +60,7 @@ class Outcome:
         self._limits: list[Any] = self.rows("limits").to_dict("records")
 
     def rows(self, table: str) -> pd.DataFrame:
-        if table not in self.result.tables:
-            return pd.DataFrame()
-        rows = self.result.to_frame(table)
-        return rows[(rows["policy"] == self.name) & (rows["point"] == self.row["point"])]
+        return self.result._rows_at(table, self.name, self.row["point"])
 
     @property
     def table(self) -> AnyTable:

@@ -39,7 +39,7 @@ class Simulation(Protocol):
         """Give the gradient of the sum of `weights` times the losses of the `chosen` scenarios, which rise."""
 
 
-class Scenarios(NamedTuple):
+class BatchedSample(NamedTuple):
     """A sample in batches. The last batch is filled up with repeats, which do not count."""
 
     batches: Batches
@@ -192,7 +192,7 @@ class SampledProgram:
                 gradient += self.simulation.gradient(trial.z, [batch], chosen, in_batch[:, chosen])
         return gradient
 
-    def exact_limits(self, z: Array, sample: Scenarios) -> Array:
+    def exact_limits(self, z: Array, sample: BatchedSample) -> Array:
         """Give each limit in a whole sample. One that need not hold there is -1."""
         losses = self.simulation.losses(z, sample.batches)[:, : sample.count]
         limits = []

@@ -19,7 +19,7 @@ from fundopt.solving.formulation import duals_of
 from fundopt.solving.settings import LEAST_DUAL, PENALTY, Solver
 from fundopt.solving.solve import solve
 from fundopt.solving.stochastic.descent import Descent
-from fundopt.solving.stochastic.program import Batches, SampledProgram, Scenarios
+from fundopt.solving.stochastic.program import BatchedSample, Batches, SampledProgram
 
 Aim = Literal["cheapest", "nearest", "safest"]  # the last two leave out the gradient and any penalty
 
@@ -62,7 +62,7 @@ class Restoration:
         program: SampledProgram,
         descent: Descent,
         batches: Batches,
-        samples: Sequence[Scenarios],
+        samples: Sequence[BatchedSample],
         random: np.random.Generator,
         solver: Solver,
     ) -> None:

@@ -37,8 +37,8 @@ class RulesLaw(NamedTuple):
         yearly_figures = along_first_axis(self.valuer(paths) if self.valuer else None)
         is_short = []
         for year, figures in zip(simulate(problem, policy, paths, top_up=True), yearly_figures, strict=False):
-            if figures is not None and year.inputs.benefit_factor is not None:
-                figures = figures.scaled(opening=year.inputs.benefit_factor, closing=1.0)
+            if figures is not None and year.inputs.liability_multiple is not None:
+                figures = figures.scaled(opening=year.inputs.liability_multiple, closing=1.0)
             assessed = self.law.assess(account, year.opening, year.inputs, figures, year.closing.contribution)
             account = assessed.account
             unpaid = year.while_running(assessed.cash_minimum - year.contribution)

@@ -11,7 +11,7 @@ from fundopt.findings import in_words
 from fundopt.models.solution import Solution
 from fundopt.plan.constraints import Requirements
 from fundopt.plan.hedging import COLUMNS
-from fundopt.plan.labels import years_named
+from fundopt.plan.labels import does_not_meet, spans
 from fundopt.plan.policy import Policy, Realised, entries_of
 from fundopt.plan.problem import Problem
 from fundopt.risk.estimates import estimate_frequency
@@ -20,7 +20,7 @@ from fundopt.scenarios.sample import PERCENTILES
 from fundopt.simulation.assessment import Check, FittedFigures, View, check
 from fundopt.simulation.profile import Profile, profile
 from fundopt.study.funding.lawfulness import RulesLaw
-from fundopt.study.funding.standing import Judged, Standing, Verdict, does_not_meet, judged, verdict
+from fundopt.study.funding.standing import Judged, Standing, Verdict, judged, verdict
 from fundopt.study.funding.views import CheckInView, binding_view, checks_in, judged_sample, safety_cost, worst_view
 from fundopt.study.funding.what_if import WhatIf
 from fundopt.study.metrics import DECISIONS
@@ -87,8 +87,8 @@ def _binding_rows(solution: Solution, opening_liability: float) -> list[Row]:
     for limit in solution.binding:
         size = limit.size or (opening_liability if limit.key.in_money else None)
         eased_by = 10.0 ** round(np.log10(size) - 3) if size else 0.01
-        _, _, years = years_named(list(limit.years)).partition(" ")  # "1-3" of "years 1-3"
-        row = {"constraint": limit.key.name, "years": years, "eased_by": eased_by, "saving": limit.saving * eased_by}
+        row: Row = {"constraint": limit.key.name, "years": spans(limit.years)}
+        row |= {"eased_by": eased_by, "saving": limit.saving * eased_by}
         if limit.key.view is not None:
             row["view"] = limit.key.view
         rows.append(row)

@@ -3,16 +3,13 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, Literal, cast
-
-import pandas as pd
+from typing import TYPE_CHECKING, Any, Literal
 
 from fundopt.charts.frontier import efficient_frontier
 from fundopt.charts.style import Chart, figure
 from fundopt.charts.yearly import corridor_chart, fan_chart, path_chart
 from fundopt.errors import InputError, quoted, suggestion
 from fundopt.plan.constraints import FLOOR
-from fundopt.plan.policy import Row
 from fundopt.policies.family import PolicyFamily
 from fundopt.policies.kinds import Fixed, policies_of
 from fundopt.scenarios.stress import EXPECTED
@@ -74,20 +71,14 @@ class FundingResult(Result):
         It stands in the `policies` of any study with the same assets, where it is only evaluated.
         """
         name = self._policy(name)
-        table, frontier = self._decisions[name], self._tables["frontier"]
+        table = self._decisions[name]
         solved = sorted(set(table["point"]))
         if point not in solved:
             has = f"those are {quoted(solved)}".replace('"', "") if solved else "it has none"
             raise InputError(f'{point!r} is not a solved point of policy "{name}"; {has}', "point")
         table = table[table["point"] == point].drop(columns="point").reset_index(drop=True)
-        [row] = frontier[(frontier["policy"] == name) & (frontier["point"] == point)].to_dict("records")
-        parameters = {}
-        if "parameters" in self._tables:
-            rows = self._tables["parameters"]
-            rows = rows[(rows["policy"] == name) & (rows["point"] == point)]
-            parameters = dict(zip(rows["name"], rows["value"], strict=True))
-        family = self._family(name)
-        stated = family.as_fitted(table, cast(Row, row), parameters) if family else None
+        [row], family = self._records_at("frontier", name, point), self._family(name)
+        stated = family.as_fitted(table, row, self.point(name, point).parameters) if family else None
         fitted = stated or Fixed(name=name, data=table)
         fitted._fitted_table = table
         fitted._swept = {key: row[swept.column] for key, swept in Frontier.SWEPT.items() if swept.column in row}
@@ -99,13 +90,11 @@ class FundingResult(Result):
 
     def plot_corridor(self, point: int = 0, policy: str | None = None) -> "Figure":
         """A corridor rule's three liabilities and its assets, today and in ten years."""
-        years, name = self._tables.get("rule-years", pd.DataFrame()), self._policy(policy)
-        rows = years.dropna(subset="economic_capital") if "economic_capital" in years else years.head(0)
-        if not rows.empty:
-            rows = rows[(rows["policy"] == name) & (rows["point"] == point)]
-        if rows.empty:
+        name = self._policy(policy)
+        rows = self._rows_at("rule-years", name, point)
+        if "economic_capital" not in rows or not rows["economic_capital"].count():
             raise InputError(f'policy "{name}" is not a corridor with a solved point {point}', "policy")
-        return figure(corridor_chart(rows))
+        return figure(corridor_chart(rows.dropna(subset="economic_capital")))
 
     def plot_path(self, point: int, path: str = EXPECTED) -> "Figure":
         """Each policy's funded ratio at one point, on the expected path or on the stress of this name."""
@@ -124,10 +113,7 @@ class FundingResult(Result):
         if basis_number(basis, fanned_bases(self._facts), "basis") and of != "funded_ratio":
             raise InputError("is for the funded ratio", "basis")
         name = self._policy(policy)
-        fan, limits = (
-            table[(table["policy"] == name) & (table["point"] == point)]
-            for table in (self._tables["fans"], self._tables["constraints"])
-        )
+        fan = self._rows_at("fans", name, point)
         if fan.empty:
             raise InputError(f'policy "{name}" has no solved point {point}', "point")
-        return figure(fan_chart(fan, of, limits, basis))
+        return figure(fan_chart(fan, of, self._rows_at("constraints", name, point), basis))

@@ -1,7 +1,7 @@
 """How a point stands against each limit, and the verdict on it. A limit that is simply kept has no row."""
 
 import math
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from enum import StrEnum
 from typing import NamedTuple
 
@@ -10,7 +10,7 @@ import numpy as np
 from fundopt.findings import Finding
 from fundopt.models.solution import Solution
 from fundopt.plan.constraints import BREACH, Requirements
-from fundopt.plan.labels import ON_WEIGHTS, Kind, Label, listed
+from fundopt.plan.labels import ON_WEIGHTS, Kind, Label, does_not_meet, listed
 from fundopt.plan.problem import Problem
 from fundopt.risk.estimates import estimate_frequency
 from fundopt.simulation.assessment import Check, clearly_missed
@@ -174,10 +174,6 @@ def _unmet(limits: Sequence[Judged], is_fitted: bool) -> Iterator[Finding]:
             "by_top_up": float(max(limit.by_top_up for limit in seldom)),
         }
         yield Finding("seldom_outside", f"in up to {often:.2%} of scenarios it pays outside {names}", shares)
-
-
-def does_not_meet(labels: Iterable[Label]) -> Finding:
-    return Finding("does_not_meet", f"does not meet {listed(labels)}")
 
 
 def _on_investments(problem: Problem, limits: Sequence[Judged], yearly: Profile) -> Iterator[Finding]:

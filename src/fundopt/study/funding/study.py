@@ -8,7 +8,6 @@ from time import perf_counter
 from typing import Any
 
 from fundopt.errors import InputError, quoted, suggestion, under
-from fundopt.plan.clips import ContributionClips
 from fundopt.policies.family import PolicyFamily
 from fundopt.policies.kinds import policies_of
 from fundopt.run_log import RunLog
@@ -76,12 +75,11 @@ def _paths_of(study: FundingKeys, policy: Any, count: int) -> SimulatedPaths:
         if stated is None:
             cure = f'run the study, and simulate result.policy("{family.name}", point)'
             raise InputError(f'"{family.name}" leaves something to fit; {cure}')
-    clips = ContributionClips.of(run.cases[0].requirements.stated, run.problem.years).stated()
 
     def blocks() -> Iterator[ScenarioPaths]:
         return map(sample.block, range(math.ceil(count / BLOCK)))
 
-    return SimulatedPaths(run.problem, stated.under(clips), blocks, count)
+    return SimulatedPaths(run.problem, stated.under(run.cases[0].requirements.clips.stated()), blocks, count)
 
 
 def _convex_policy(study: FundingKeys, name: str | None) -> tuple[int, PolicyFamily]:

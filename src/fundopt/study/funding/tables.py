@@ -16,7 +16,7 @@ from fundopt.simulation.paths import STEPS
 from fundopt.simulation.profile import MINIMUM_COLUMNS, fan_name
 from fundopt.study.funding.keys import FundingKeys
 from fundopt.study.funding.point import HEADLINE, Point
-from fundopt.study.metrics import DECISIONS
+from fundopt.study.metrics import DECISIONS, SUMMED_UP
 from fundopt.study.results import Row, with_interval
 
 _PLACE = ("policy", "point")
@@ -24,17 +24,6 @@ _FITTED = ("status", "objective", *HEADLINE, "gap", "residual", "feasible", "sam
 _CHECKED = with_interval(*(f"check_{name}" for name in (*HEADLINE, "breach_ever", "top_up")))
 _HEDGING = (*COLUMNS, "hedge_cut", "hedge_cost")
 _SAFETY = (*with_interval("safety_cost"), "safety_cost_share", "binding_view")
-_OUTCOMES = (
-    "years",
-    "cost",
-    "contributions",
-    "largest_contribution",
-    "largest_unpaid",
-    "lowest_funded_ratio",
-    "lowest_year",
-    "closing_funded_ratio",
-    "years_under_floor",
-)
 _COMPARISON = ("baseline", *with_interval("saving"), "saving_share", "contribution_volatility", "baseline_volatility")
 _IN_VIEW = ("view", "held", "sample", "opening_funded_ratio", "keeps_goals", "check_objective", *_CHECKED)
 _ERRORS = 2.58  # standard errors; chance alone gives so large a gap to one fit in 200
@@ -158,7 +147,7 @@ def _columns(study: FundingKeys, problem: Problem, swept: Sequence[str]) -> dict
         "parameters": [*_PLACE, "name", "value"],
         "binding": [*_PLACE, "constraint", "years", "eased_by", "saving"],
         "projections": [*_PLACE, "path", "year", *STEPS],
-        "stresses": [*_PLACE, "path", *_OUTCOMES],
+        "stresses": [*_PLACE, "path", "years", "cost", *(metric.name for metric in SUMMED_UP)],
         "views": [*_PLACE, *_IN_VIEW],
         "fans": [*_PLACE, "year", *(f"{name}_p{level}" for name in fanned for level in PERCENTILES)],
         "mix": [*_PLACE, "year", *problem.assets],

@@ -6,7 +6,6 @@ from collections.abc import Sequence
 import numpy as np
 
 from fundopt.errors import InputError, under
-from fundopt.plan.clips import ContributionClips, table_range
 from fundopt.plan.constraints import Requirements
 from fundopt.plan.limits import CONTRIBUTION_RATE
 from fundopt.plan.problem import Problem
@@ -63,8 +62,7 @@ def require_yearly_returns(study: FundingKeys, economy: Economy) -> None:
 
 def warn_of_contradiction(problem: Problem, cases: Sequence[Requirements]) -> None:
     """Warn if no contribution meets the limits, which is most often a slip in units. A sweep may do so on purpose."""
-    clips = ContributionClips.of(cases[0].stated, problem.years)
-    low, high = table_range(clips, problem.liabilities.normal_cost, problem.liabilities.payroll)
+    low, high = problem.payable(cases[0].clips)
     if len(cases) == 1 and (low - high).max() > 1e-6 * problem.opening_liability:
         warn("the limits on contributions contradict each other; are they in the same units as the cash flows?")
 
@@ -85,8 +83,7 @@ def require_certain_limits(
         key, moving = "constraints.contribution.min", "normal cost"
     else:
         return
-    expected, clips = problem.liabilities, ContributionClips.of(requirements.stated, problem.years)
-    low, high = table_range(clips, expected.normal_cost, expected.payroll)
+    low, high = problem.payable(requirements.clips)
     lines = []
     for end, amounts in (("min", low), ("max", high)):
         if np.isfinite(amounts).all():

@@ -174,7 +174,7 @@ class Section430Account(NamedTuple):
     expected_return: Values
 
 
-class Standing(NamedTuple):
+class CountedAssets(NamedTuple):
     actuarial_assets: Values
     balances: Balances
     gains: Gains | None
@@ -216,7 +216,9 @@ class Section430Law(_Terms, FundingLaw):
         """Give what carries an amount at this rate from the year's start to when contributions are paid."""
         return 1 + rate if self.paid_at_end else 1
 
-    def standing(self, account: Section430Account, state: State, target: Values, is_today: Values) -> Standing:
+    def counted_assets(
+        self, account: Section430Account, state: State, target: Values, is_today: Values
+    ) -> CountedAssets:
         """Bring the balances and the actuarial assets up to the date of a state, which has what was paid and earned."""
         xp = namespace(state.assets)
         balances = account.balances.grown(state.fund_return)
@@ -232,12 +234,12 @@ class Section430Law(_Terms, FundingLaw):
             assets = self.averaging.value(gains, state.assets)
         if self.gives_up_balances:  # today's were filed after any such election
             balances = balances.less(xp.where(is_today, 0, given_up(balances, assets, target)))
-        return Standing(xp.where(is_today, self.actuarial_assets, assets), balances, gains)
+        return CountedAssets(xp.where(is_today, self.actuarial_assets, assets), balances, gains)
 
     def attainment(self, state: State, inputs: Exogenous, at_end: bool) -> Attainment:
         target = inputs.statutory.closing_target if at_end else inputs.statutory.funding_target
-        standing = self.standing(state.minimum_account, state, target, is_today=False if at_end else inputs.t == 0)
-        return Attainment(standing.net_assets, target, standing.balances.total)
+        counted = self.counted_assets(state.minimum_account, state, target, is_today=False if at_end else inputs.t == 0)
+        return Attainment(counted.net_assets, target, counted.balances.total)
 
     def _normal_cost(self, state: State, inputs: Exogenous, figures: StatutoryFigures) -> Values:
         xp = namespace(state.assets)
@@ -254,12 +256,12 @@ class Section430Law(_Terms, FundingLaw):
             return sharp
         return namespace(ratio).where(inputs.t == 0, sharp, share_below(ratio, threshold, self.softness))
 
-    def _may_spend_next(self, standing: Standing, inputs: Exogenous, figures: StatutoryFigures) -> Values:
+    def _may_spend_next(self, counted: CountedAssets, inputs: Exogenous, figures: StatutoryFigures) -> Values:
         """Give 1 where the balances may be spent next year. One that can be given up is no bar to that."""
-        counted = standing.actuarial_assets - standing.balances.prefunding
+        tested = counted.actuarial_assets - counted.balances.prefunding
         if self.gives_up_balances:
-            counted = namespace(counted).where(inputs.t == 0, counted, standing.actuarial_assets)
-        return 1 - self._share_below(counted, LEAST_TO_SPEND, inputs, figures)
+            tested = namespace(tested).where(inputs.t == 0, tested, counted.actuarial_assets)
+        return 1 - self._share_below(tested, LEAST_TO_SPEND, inputs, figures)
 
     def assess(
         self, account: Section430Account, state: State, inputs: Exogenous, figures: StatutoryFigures, offered: Values
@@ -271,16 +273,16 @@ class Section430Law(_Terms, FundingLaw):
         xp, target = namespace(state.assets), figures.funding_target
         zero = xp.zeros_like(state.assets)
         carried = self._carried(figures.effective_rate)
-        standing = self.standing(account, state, target, is_today=inputs.t == 0)
-        assets, balances = standing.actuarial_assets, standing.balances
+        counted = self.counted_assets(account, state, target, is_today=inputs.t == 0)
+        assets, balances = counted.actuarial_assets, counted.balances
         normal_cost = self._normal_cost(state, inputs, figures)
         instalments = Instalments.of(
             due=account.due,
             period=self.period,
             segment_rates=figures.segment_rates,
             normal_cost=normal_cost,
-            shortfall=target - standing.net_assets,
-            is_short=self._share_below(standing.net_assets, 1, inputs, figures),
+            shortfall=target - counted.net_assets,
+            is_short=self._share_below(counted.net_assets, 1, inputs, figures),
         )
         met = meet(
             instalments,
@@ -291,7 +293,7 @@ class Section430Law(_Terms, FundingLaw):
             offered=zero + offered / carried,
         )
 
-        gains = standing.gains
+        gains = counted.gains
         if self.averaging and gains:
             gains = self.averaging.into_year(gains, state, inputs)
         account = Section430Account(
@@ -299,7 +301,7 @@ class Section430Law(_Terms, FundingLaw):
             balances=balances.less(met.spent),
             spent=met.spent,
             cash_due=met.minimum - met.spent,
-            may_spend=self._may_spend_next(standing, inputs, figures),
+            may_spend=self._may_spend_next(counted, inputs, figures),
             gains=gains,
             effective_rate=zero + figures.effective_rate,
             expected_return=zero + xp.minimum(self.expected_return, figures.segment_rates[-1]),
@@ -315,8 +317,8 @@ class Section430Law(_Terms, FundingLaw):
             "carryover_balance": balances.carryover,
             "prefunding_balance": balances.prefunding,
             "balances_spent": met.spent,
-            "attainment": standing.net_assets / target,
-            "adjusted_attainment": xp.where(assets < target, standing.net_assets, assets) / target,
+            "attainment": counted.net_assets / target,
+            "adjusted_attainment": xp.where(assets < target, counted.net_assets, assets) / target,
             "deductible_maximum": xp.maximum(deductible, met.minimum * carried),
         }
         return Assessed(
