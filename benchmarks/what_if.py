@@ -19,7 +19,7 @@ TURNS = 4
 WITHOUT_PATHS = f"""#!{sys.executable}
 import sys
 from fundopt.cli import main
-from fundopt.study.funding.what_if import WhatIf
+from fundopt.study.funding.point import WhatIf
 WhatIf.rows = lambda *_: {{}}
 sys.exit(main(sys.argv[3:]))
 """

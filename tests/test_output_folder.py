@@ -16,7 +16,7 @@ import fundopt
 from fundopt import cli
 from fundopt.cli import main
 from fundopt.report.folder import RECORD, Claim, prepare, write_new, write_results
-from fundopt.study.running.checkpoints import discard
+from fundopt.study.running.work import discard
 
 needs_fork = pytest.mark.skipif(not hasattr(os, "fork"), reason="this system cannot fork")
 CHANGES = {"open", "os.rename", "os.link", "os.symlink", "os.remove", "os.rmdir", "os.mkdir"}  # audit events

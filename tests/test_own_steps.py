@@ -7,7 +7,7 @@ import pytest
 
 import fundopt
 from fundopt import Step
-from fundopt.models.searched.pool import Pool, PoolsInViews
+from fundopt.models.searched.search import Pool, PoolsInViews
 from fundopt.plan.problem import exogenous_in
 from fundopt.study.funding.run import FundingRun
 

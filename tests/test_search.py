@@ -9,7 +9,7 @@ import pytest
 import fundopt
 from fundopt.models.searched import point as searched_point
 from fundopt.models.searched.losses import Differenced, Goals, Model
-from fundopt.models.searched.pool import Pool
+from fundopt.models.searched.search import Pool
 from fundopt.plan.problem import exogenous_in
 from fundopt.plan.year import Terms
 from fundopt.policies.schedule import fit as schedule_fit

@@ -8,7 +8,7 @@ from packaging.requirements import Requirement
 
 from fundopt import versions
 from fundopt.run_log import RunLog
-from fundopt.study.running.checkpoints import fingerprint
+from fundopt.study.running.work import fingerprint
 
 from helpers import ROOT, model, small_exact
 

@@ -6,8 +6,7 @@ import textwrap
 from pathlib import Path
 
 import fundopt
-from fundopt.display import type_name
-from fundopt.spec import Spec
+from fundopt.spec import Spec, type_name
 from fundopt.study.base import Study
 
 STUB = Path(fundopt.__file__).with_suffix(".pyi")

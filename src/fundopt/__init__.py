@@ -18,12 +18,11 @@ from fundopt.report.save import save
 from fundopt.risk.measure import RiskMeasure
 from fundopt.risk.moments import Mean, Variance
 from fundopt.risk.tails import CVaR, Probability, VaR, cvar, value_at_risk
-from fundopt.scenarios.autoregression import VectorAutoregression
-from fundopt.scenarios.bootstrap import Bootstrap
 from fundopt.scenarios.file import ScenarioFile
 from fundopt.scenarios.function import ScenarioFunction
+from fundopt.scenarios.historical import Bootstrap, VectorAutoregression
 from fundopt.scenarios.parametric import Lognormal, Normal, StudentT
-from fundopt.simulation.paths import Paths
+from fundopt.simulation.simulator import Paths
 from fundopt.solving.decisions import Decisions
 from fundopt.solving.settings import Solver
 from fundopt.study.bench import bench
@@ -36,7 +35,7 @@ from fundopt.study.results import PointResult, Result
 from fundopt.study.running.run import run_all
 from fundopt.study.scenarios import ScenarioStudy
 from fundopt.study.spread_period import SpreadPeriodStudy
-from fundopt.study.valuation.study import ValuationStudy
+from fundopt.study.valuation import ValuationStudy
 from fundopt.valuation.cash_flows import CashFlows
 from fundopt.valuation.census.census import Census
 from fundopt.valuation.lives.annuity import Annuity

@@ -23,12 +23,11 @@ from fundopt.report.save import save as save
 from fundopt.risk.measure import RiskMeasure as RiskMeasure
 from fundopt.risk.moments import Mean as Mean, Variance as Variance
 from fundopt.risk.tails import CVaR as CVaR, Probability as Probability, VaR as VaR, cvar as cvar, value_at_risk as value_at_risk
-from fundopt.scenarios.autoregression import VectorAutoregression as _VectorAutoregression
-from fundopt.scenarios.bootstrap import Bootstrap as _Bootstrap
 from fundopt.scenarios.file import ScenarioFile as _ScenarioFile
 from fundopt.scenarios.function import ScenarioFunction as _ScenarioFunction
+from fundopt.scenarios.historical import Bootstrap as _Bootstrap, VectorAutoregression as _VectorAutoregression
 from fundopt.scenarios.parametric import Lognormal as _Lognormal, Normal as _Normal, StudentT as _StudentT
-from fundopt.simulation.paths import Paths as Paths
+from fundopt.simulation.simulator import Paths as Paths
 from fundopt.solving.decisions import Decisions as Decisions
 from fundopt.solving.settings import Solver as _Solver
 from fundopt.study.bench import bench as bench
@@ -40,7 +39,7 @@ from fundopt.study.results import PointResult as PointResult, Result as Result
 from fundopt.study.running.run import run_all as run_all
 from fundopt.study.scenarios import ScenarioStudy as _ScenarioStudy
 from fundopt.study.spread_period import SpreadPeriodStudy as _SpreadPeriodStudy
-from fundopt.study.valuation.study import ValuationStudy as _ValuationStudy
+from fundopt.study.valuation import ValuationStudy as _ValuationStudy
 from fundopt.valuation.cash_flows import CashFlows as _CashFlows
 from fundopt.valuation.census.census import Census as _Census
 from fundopt.valuation.lives.annuity import Annuity as _Annuity

@@ -22,8 +22,8 @@ from fundopt.study.chance import ChanceStudy
 from fundopt.study.funding.study import FundingStudy
 from fundopt.study.load import AnyStudy, load_scenarios, load_study
 from fundopt.study.results import Result
-from fundopt.study.running.checkpoints import discard
 from fundopt.study.running.run import run_all
+from fundopt.study.running.work import discard
 from fundopt.study.running.worker import executor
 from fundopt.study.scenarios import Format
 from fundopt.study.schema import schema_text

@@ -272,7 +272,7 @@ class ConvexProgram:
 
     @property
     def lambda_value(self) -> float:
-        return float(np.asarray(self.lambda_.value))
+        return value_of(self.lambda_)
 
     def decisions(self) -> Array:
         """Give a row for each year or node of the last solution: the contribution, and then the holdings."""

@@ -204,11 +204,6 @@ class _KeySearch:
         return None
 
 
-def _relaxations_of_caps(stated: Sections) -> list[Relaxation]:
-    relaxations = [*relaxations_of(CONTRIBUTION.max), *relaxations_of(CONTRIBUTION_RATE.max)]
-    return [relaxation for relaxation in relaxations if relaxation.value_in(stated) is not None]
-
-
 class Diagnosis(NamedTuple):
     """What the search for cures needs to know of a model. Both functions take the sections that `cures` is given."""
 
@@ -227,7 +222,8 @@ class Diagnosis(NamedTuple):
         relaxations = list(dict.fromkeys(each for label in conflict for each in relaxations_of(label.key)))[:_MOST_KEYS]
         if not relaxations:
             return []
-        tried = relaxations if proven else [*relaxations, *_relaxations_of_caps(stated)]
+        of_caps = [] if proven else [*relaxations_of(CONTRIBUTION.max), *relaxations_of(CONTRIBUTION_RATE.max)]
+        tried = [*relaxations, *(cap for cap in of_caps if cap.value_in(stated) is not None)]
         now = min(max(self.excess(*stated), 1e-6), _MOST_EXCESS)
         cures = {each: _KeySearch(self, stated, each).cure(now) for each in dict.fromkeys(tried)}
         findings: list[Finding] = []

@@ -10,11 +10,10 @@ from fundopt.models.convex import ConvexProgram
 from fundopt.models.diagnosis import Diagnosis, conflict_found, contradiction
 from fundopt.models.solution import WITHOUT_VIEWS, FitInputs, Fitter, Solution, WarmStart
 from fundopt.plan.clips import ContributionClips
-from fundopt.plan.constraints import ASSURANCE, Constraints, Requirements
+from fundopt.plan.constraints import ASSURANCE, Constraints, Requirements, aimed_chances, with_chances
 from fundopt.plan.labels import ON_WEIGHTS, Key, Kind, Label
 from fundopt.plan.limits import CONTRIBUTION
 from fundopt.simulation.assessment import assess_fit, assess_in_views, constrained_views
-from fundopt.simulation.assurance import aimed_chances, with_chances
 from fundopt.solving.settings import watching_time
 
 _MOST_TIGHTENINGS = 6

@@ -1,5 +1,7 @@
 """The constraints of a funding problem, and the requirements that they set in each year."""
 
+import math
+from bisect import bisect_right
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import partial
@@ -7,6 +9,7 @@ from typing import Annotated, Any, Literal, Self
 
 import numpy as np
 from pydantic import PlainValidator
+from scipy.special import betaincinv
 
 from fundopt.arrays import Array
 from fundopt.errors import InputError, under
@@ -20,6 +23,7 @@ from fundopt.plan.trading import Saleable
 from fundopt.risk import kinds
 from fundopt.risk.measure import Limit
 from fundopt.risk.tails import CVaR, TailStatistic, VaR
+from fundopt.scenarios.generator import Economy
 from fundopt.spec import (
     ByYear,
     Chance,
@@ -241,3 +245,38 @@ class Constraints(StatedLimits):
             stated=self,
             floor_basis=floor_basis,
         )
+
+
+def _most_misses(chance: float, count: float, risk: float) -> int:
+    """Give the most misses in `count` scenarios that show, but for the `risk`, that a goal is within its chance.
+
+    That is where the upper confidence limit of Clopper and Pearson is within the chance.
+    """
+    candidates = range(1, math.ceil(chance * count))
+    return bisect_right(candidates, chance, key=lambda hits: float(betaincinv(hits + 1, count - hits, 1 - risk)))
+
+
+def aimed_chances(requirements: Requirements, economy: Economy) -> dict[Label, float]:
+    """Give the frequency with which each goal may be missed in the calibration sample, for the study's assurance.
+
+    Each goal, in each view that it must hold in, gets an equal part of the risk (Bonferroni). The count of scenarios
+    allows for the error of the check as well.
+    """
+    assert requirements.stated.assurance is not None
+    assert economy.calibration is not None
+    count = 1 / sum(1 / sample.count for sample in (economy.calibration, economy.check) if sample)
+    risk = (1 - requirements.stated.assurance) / len(requirements.all_goals)
+    chances = {}
+    for goal in requirements.goals:
+        chance = _most_misses(goal.chance, count, risk) / count
+        if chance * min(economy.fit.count, economy.calibration.count) < 1:
+            needed = math.ceil(3 * (1 - math.log(risk)) / goal.chance)
+            cause = f"the samples are too small to assure a chance of {goal.chance:g}; each needs about {needed:,}"
+            raise InputError(cause, "constraints.assurance")
+        chances[goal.label] = chance
+    return chances
+
+
+def with_chances(requirements: Requirements, chances: Mapping[Label, float]) -> Requirements:
+    uncertain = [replace(each, chance=chances[each.label]) if each.is_goal else each for each in requirements.uncertain]
+    return replace(requirements, uncertain=tuple(uncertain))

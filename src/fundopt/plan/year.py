@@ -17,8 +17,6 @@ from fundopt.plan.problem import Problem
 from fundopt.plan.record import Year
 from fundopt.plan.state import SOFTNESS, Exogenous, State
 
-__all__ = ["Terms", "Year", "advance", "as_reported", "opening_state"]
-
 
 class Terms(NamedTuple):
     """All that the years of one simulation depend on, but for the policy and the scenarios."""

@@ -120,6 +120,7 @@ class TableParameterisation(Parameterisation):
     keys: TableFamily
 
     may_overfit = True
+    keeps_weight_limits = True
 
     def __post_init__(self) -> None:
         self.problem.require_paid_at_start(self.keys.NOUN)
@@ -135,10 +136,6 @@ class TableParameterisation(Parameterisation):
     @property
     def max_volatility(self) -> float | None:
         return self.keys.max_volatility
-
-    @property
-    def keeps_weight_limits(self) -> bool:
-        return True
 
     def unbounded_if_paying(self, paid: Array) -> Solution | None:
         """Judge whether a table is on its way to the most that the space allows. The cost takes it there sooner."""

@@ -14,7 +14,7 @@ import pandas as pd
 
 from fundopt.charts.words import Money
 from fundopt.errors import InputError
-from fundopt.report.wording import Readable, Wording, picked, tabulated
+from fundopt.report.wording import Readable, page_unit, picked, tabulated
 from fundopt.study.metrics import METRICS, Metric, Unit
 from fundopt.study.results import Result
 from fundopt.valuation.census.cells import ACTIVE, STATUSES
@@ -126,10 +126,6 @@ def without_lone_members(result: Result) -> Result:
     return replace(result, _facts=_rounded(dict(result._facts), sums), _tables=_rounded(dict(result._tables), sums))
 
 
-def _page_unit(result: Result) -> Money | None:
-    return Wording(result).money if result.kind == "funding" else None
-
-
 def members(result: Result) -> Readable:
     frame = census_tables(result, FEWEST_SHOWN)["members"]
     is_merged = not frame.equals(result.to_frame("members"))
@@ -141,14 +137,14 @@ def members(result: Result) -> Readable:
     note = f"By {result.summary()['valuation']['method']}. PVFB is the value of all of today's members' benefits."
     if is_merged:
         note += f" Groups of fewer than {FEWEST_SHOWN} members are merged with others, or their details left out."
-    return tabulated(frame, result.metrics("members").values(), note, money=_page_unit(result))
+    return tabulated(frame, result.metrics("members").values(), note, money=page_unit(result))
 
 
 def _reconciliation(result: Result) -> Readable:
     """Its sums are ticked against the file, so they keep their digits."""
     frame, metrics = census_tables(result, FEWEST_SHOWN)["reconciliation"], result.metrics("reconciliation").values()
-    page_unit = _page_unit(result)
-    money = page_unit.finer if page_unit else Money()
+    unit = page_unit(result)
+    money = unit.finer if unit else Money()
     raised = (frame["payroll_valued"] > frame["payroll_in_file"] * (1 + 1e-9)).any()
     return tabulated(frame, metrics, "Last year's pay was raised by a year's growth." if raised else "", money=money)
 

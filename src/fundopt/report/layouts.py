@@ -12,16 +12,16 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from fundopt.charts.frontier import swept_columns
-from fundopt.charts.style import INK, Chart, chart, colour_at, label, line, titled
+from fundopt.charts.plots import INK, Chart, chart, colour_at, label, line, swept_columns, titled
 from fundopt.charts.words import AS_IT_IS, joined, number, on_basis, sentences, share_in_words, spaced
 from fundopt.plan.clips import STEP_LIMITS
+from fundopt.plan.policy import Row
 from fundopt.policies.policy_file import BASIS, CLIP_COLUMNS, EXTRA, ONE_WAY, REMAINDER
 from fundopt.policies.triggers.policy import NEAR_ENOUGH
 from fundopt.report.wording import MAIN_BASIS, Format, Readable, Wording, picked
 from fundopt.simulation.profile import fan_name
 from fundopt.study.funding.result import fanned_bases
-from fundopt.study.results import Result, Row
+from fundopt.study.results import Result
 
 _AT_LEAST_THE_MINIMUM = "If the minimum that is due in cash is more, pay that instead."
 _WHATEVER_HAPPENS = "Pay and hold as below, however well funded the plan turns out to be."

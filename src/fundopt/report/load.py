@@ -29,7 +29,7 @@ from fundopt.study.metrics import DECISIONS, Unit, metrics_of, typed
 from fundopt.study.results import FORMAT, Result, with_interval
 from fundopt.study.scenarios import ScenarioResult
 from fundopt.study.spread_period import SpreadPeriodResult
-from fundopt.study.valuation.study import ValuationResult
+from fundopt.study.valuation import ValuationResult
 
 _CLASSES = (FundingResult, ChanceResult, SpreadPeriodResult, ValuationResult, ScenarioResult, BenchResult)
 _BY_KIND: dict[str, type[Result]] = {each.kind: each for each in _CLASSES}

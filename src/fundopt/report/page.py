@@ -5,11 +5,12 @@ from typing import Any, NamedTuple
 
 import pandas as pd
 
-from fundopt.charts import frontier, yearly
-from fundopt.charts.style import Chart
+from fundopt.charts import plots
+from fundopt.charts.plots import Chart
 from fundopt.charts.words import Money
 from fundopt.plan.constraints import FLOOR
 from fundopt.plan.minimum.law import THRESHOLDS
+from fundopt.plan.policy import Row
 from fundopt.report import assumptions, census, tables, views
 from fundopt.report.board.cards import cards, listed
 from fundopt.report.board.choice import Choice, choose
@@ -17,9 +18,9 @@ from fundopt.report.board.figures import side_by_side
 from fundopt.report.board.page_one import page_one, warnings_about
 from fundopt.report.conclusion import conclusion
 from fundopt.report.layouts import table_of
-from fundopt.report.wording import Objective, Readable, Wording, about_the_answer, dated
+from fundopt.report.wording import Objective, Readable, Wording, about_the_answer, dated, page_unit
 from fundopt.study.funding.result import chart_of_path, fanned_bases
-from fundopt.study.results import SOLVED, Result, Row
+from fundopt.study.results import SOLVED, Result
 
 _MOST_FANS = 20
 
@@ -44,25 +45,25 @@ def _funding_charts(own: Rows, wording: Wording) -> Iterator[Chart]:
     rows, money = {name: dated(table, wording.summary) for name, table in own.items()}, wording.money
     goals = rows["constraints"].dropna(subset="funded_ratio")
     for basis in (None, *fanned_bases(wording.summary)):
-        yield yearly.fan_chart(rows["fans"], "funded_ratio", goals, basis)
-    yield yearly.fan_chart(rows["fans"], "contribution", goals, money=money)
-    yield yearly.by_asset_chart(rows["mix"], wording.assets)
+        yield plots.fan_chart(rows["fans"], "funded_ratio", goals, basis)
+    yield plots.fan_chart(rows["fans"], "contribution", goals, money=money)
+    yield plots.by_asset_chart(rows["mix"], wording.assets)
     if len(rows.get("hedges", ())):
-        yield yearly.hedges_chart(rows["hedges"])
+        yield plots.hedges_chart(rows["hedges"])
     if len(rows.get("minimum-years", ())):  # a tree has none
-        yield yearly.minimum_chart(rows["minimum-years"], money)
+        yield plots.minimum_chart(rows["minimum-years"], money)
         if wording.summary["statutory_basis"] and f"under_{THRESHOLDS[0]}" in rows["minimum-years"]:
-            yield yearly.thresholds_chart(rows["minimum-years"], THRESHOLDS)
+            yield plots.thresholds_chart(rows["minimum-years"], THRESHOLDS)
     if len(rows.get("buy-out", ())):
-        yield yearly.buy_out_chart(rows["buy-out"])
+        yield plots.buy_out_chart(rows["buy-out"])
     floors = goals[goals["constraint"] == FLOOR.name]
     if len(floors):
-        yield yearly.breach_chart(floors, "Chance of being under the floor")
+        yield plots.breach_chart(floors, "Chance of being under the floor")
     elif len(goals):
-        yield yearly.breach_chart(goals, "Chance of missing the target")
+        yield plots.breach_chart(goals, "Chance of missing the target")
     noted = own.get("rule-years", pd.DataFrame())
-    if len(noted) and noted.reindex(columns=yearly.CORRIDOR).notna().all(axis=None):
-        yield yearly.corridor_chart(noted, money)
+    if len(noted) and noted.reindex(columns=plots.CORRIDOR).notna().all(axis=None):
+        yield plots.corridor_chart(noted, money)
 
 
 def _unpriced(point: Row, priced: bool, solved_outside: bool) -> str:
@@ -76,11 +77,11 @@ def _unpriced(point: Row, priced: bool, solved_outside: bool) -> str:
 
 
 def _names_of_points(result: Result, solved: pd.DataFrame, wording: Wording) -> list[str]:
-    columns = ["lambda", *frontier.swept_columns(solved)]
+    columns = ["lambda", *plots.swept_columns(solved)]
     if result.kind == "funding":
-        settings = frontier.point_names(solved, columns, wording.setting)
+        settings = plots.point_names(solved, columns, wording.setting)
         return [f"{wording.label(name)}: {words}" for name, words in zip(solved["policy"], settings, strict=True)]
-    places = zip(solved["policy"], solved["point"], frontier.point_names(solved, columns), strict=True)
+    places = zip(solved["policy"], solved["point"], plots.point_names(solved, columns), strict=True)
     return [f"{name}, point {point}: {words}" for name, point, words in places]
 
 
@@ -103,8 +104,8 @@ def _details(result: Result, wording: Wording) -> Iterator[Detail]:
             binding = tables.binding(result, rows["binding"], Objective(wording, point["lambda"]), wording)
         else:
             misses = rows["constraints"].rename(columns={"probability": "frequency"})
-            paid_in = yearly.by_asset_chart(table.rows, wording.assets, wording.money)
-            charts = [paid_in, yearly.breach_chart(misses, "Chance of missing the charge")]
+            paid_in = plots.by_asset_chart(table.rows, wording.assets, wording.money)
+            charts = [paid_in, plots.breach_chart(misses, "Chance of missing the charge")]
             binding = tables.shadow_prices(result, rows["shadow-prices"])
         is_projected = len(rows.get("projections", ())) > 0
         yield Detail(
@@ -148,7 +149,7 @@ def _sections(result: Result, point: int, wording: Wording) -> Iterator[Optional
     bases = list(wording.summary["valuation"].get("bases", ()))
     if ("buy-out" in result.tables or bases) and wording.summary["valuation"]["duration"] is not None:
         within_horizon = dated(result.to_frame("valuation").head(wording.horizon), wording.summary)
-        yield OptionalSection("maturity", "How the plan matures", charts=[yearly.duration_chart(within_horizon, bases)])
+        yield OptionalSection("maturity", "How the plan matures", charts=[plots.duration_chart(within_horizon, bases)])
 
 
 def _all_figures(choice: Choice) -> Readable | None:
@@ -173,7 +174,7 @@ def _funding_contents(result: Result) -> dict[str, Any]:
     first, details = page_one(choice), list(_details(result, wording))
     sections = list(_sections(result, point, wording))
     charts = {
-        "main": frontier.efficient_frontier(points, wording.summary, wording.money, wording.setting),
+        "main": plots.efficient_frontier(points, wording.summary, wording.money, wording.setting),
         "short-form": first.form.charts,
         **{f"{section.id}-charts": section.charts for section in sections},
     }
@@ -218,7 +219,7 @@ def _spread_period_fans(result: Result) -> Iterator[Chart]:
     named = {"fund": "Fund", "contribution": "Contribution" if is_whole else "Beyond the normal cost"}
     for (period, of), rows in list(result.to_frame("years").groupby(["period", "of"], sort=False))[:_MOST_FANS]:
         means = {"target_mean": rows["mean"], "mean": rows["simulated_mean"]}
-        yield yearly.series_fan(rows.assign(series=f"{named[str(of)]}, {period:.3g} years", **means))
+        yield plots.series_fan(rows.assign(series=f"{named[str(of)]}, {period:.3g} years", **means))
 
 
 def _body(result: Result) -> _Body:
@@ -227,21 +228,21 @@ def _body(result: Result) -> _Body:
         return _Body("What was tried", None, tables.points(result))
     if result.kind == "chance":
         details = list(_details(result, Wording(result)))
-        return _Body("Frontier", frontier.chance_frontier(frame), tables.points(result), details)
+        return _Body("Frontier", result._chart(), tables.points(result), details)
     if result.kind == "spread-period":
         fans = list(_spread_period_fans(result))
-        return _Body("Frontier", frontier.spread_frontier(frame), tables.points(result), charts=fans)
+        return _Body("Frontier", result._chart(), tables.points(result), charts=fans)
     if result.kind == "valuation":
         rolled = []
         if "roll-forward" in result.tables:
-            rolled.append(yearly.methods_chart(dated(result.to_frame("roll-forward"), summary)))
-        return _Body("Cash flows", yearly.flows_chart(dated(frame, summary)), None, charts=rolled)
+            rolled.append(plots.methods_chart(dated(result.to_frame("roll-forward"), summary)))
+        return _Body("Cash flows", plots.flows_chart(dated(frame, summary)), None, charts=rolled)
     if result.kind == "scenarios":
-        fans = [yearly.series_fan(rows) for _, rows in result.to_frame("moments-by-year").groupby("series", sort=False)]
+        fans = [plots.series_fan(rows) for _, rows in result.to_frame("moments-by-year").groupby("series", sort=False)]
         pairs = [("Correlations", tables.correlations(result))] if len(result.to_frame("correlations")) else []
         return _Body("Moments", None, tables.moments(result), sections=pairs, charts=fans)
-    models = [frontier.performance_profile(rows, str(model)) for model, rows in frame.groupby("model", sort=False)]
-    body = _Body("Performance", frontier.performance_profile(frame), tables.bench(result))
+    models = [plots.performance_profile(rows, str(model)) for model, rows in frame.groupby("model", sort=False)]
+    body = _Body("Performance", result._chart(), tables.bench(result))
     return body._replace(charts=models, charts_heading="By model") if len(models) > 1 else body
 
 
@@ -264,7 +265,7 @@ def render(result: Result) -> str:
     from plotly.offline import get_plotlyjs
 
     summary = result.summary()
-    money = Wording(result).money if result.kind == "funding" else None
+    money = page_unit(result)
     if result.kind == "funding" and result.solved:
         template, contents = "funding.html", _funding_contents(result)
     else:

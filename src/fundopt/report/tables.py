@@ -6,14 +6,14 @@ from typing import Any
 
 import pandas as pd
 
-from fundopt.charts.frontier import swept_columns
+from fundopt.charts.plots import swept_columns
 from fundopt.charts.words import capitalised, on_basis, sentences, spaced
 from fundopt.plan.minimum.law import THRESHOLDS
 from fundopt.report import views
 from fundopt.report.wording import LimitWords, Objective, Readable, Wording, picked, tabulated
 from fundopt.scenarios.stress import EXPECTED
 from fundopt.simulation.profile import ever_under
-from fundopt.study.funding.what_if import TODAY
+from fundopt.study.funding.point import TODAY
 from fundopt.study.metrics import Metric, Unit
 from fundopt.study.results import Result
 

@@ -6,10 +6,11 @@ from typing import Any
 import pandas as pd
 
 from fundopt.charts.words import capitalised, joined, share_in_words, spaced
+from fundopt.plan.policy import Row
 from fundopt.report.wording import Objective, Readable, Wording, picked
 from fundopt.scenarios.view import DEFAULT_VIEWS
 from fundopt.study.funding.views import TARGET
-from fundopt.study.results import Result, Row
+from fundopt.study.results import Result
 
 # What each key of the scenarios is an assumption about.
 _SUBJECTS = {

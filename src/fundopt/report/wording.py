@@ -258,6 +258,10 @@ class Wording:
         }[column]
 
 
+def page_unit(result: Result) -> Money | None:
+    return Wording(result).money if result.kind == "funding" else None
+
+
 def dated(rows: pd.DataFrame, summary: Summary) -> pd.DataFrame:
     first_year, _ = calendar(summary)
     return rows if first_year is None or "year" not in rows else rows.assign(year=rows["year"] + first_year - 1)

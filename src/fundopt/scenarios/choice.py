@@ -2,11 +2,10 @@
 
 from typing import Annotated, get_args
 
-from fundopt.scenarios.autoregression import VectorAutoregression
-from fundopt.scenarios.bootstrap import Bootstrap
 from fundopt.scenarios.file import ScenarioFile
 from fundopt.scenarios.function import ScenarioFunction
 from fundopt.scenarios.generator import FundsOnly
+from fundopt.scenarios.historical import Bootstrap, VectorAutoregression
 from fundopt.scenarios.parametric import Lognormal, Normal, StudentT
 from fundopt.scenarios.tree import TreeScenarios
 from fundopt.spec import chosen_by, in_context

@@ -2,8 +2,8 @@
 
 import re
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
-from typing import Annotated, Any, Literal
+from dataclasses import dataclass, replace
+from typing import Annotated, Any, Literal, Self
 
 import numpy as np
 from pydantic import Field, PlainValidator
@@ -27,6 +27,7 @@ from fundopt.scenarios.sample import (
     Sample,
     Seed,
     Years,
+    random_stream,
     require_size,
 )
 from fundopt.scenarios.shocks import MAX_SOBOL, Sampling
@@ -62,6 +63,14 @@ class Economy:
     @property
     def judged(self) -> Sample:
         return self.check or self.fit
+
+    def calibrated(self) -> Self:
+        """Give an economy that has no calibration sample one, made of a random half of its scenarios to fit on."""
+        if self.fit.count < 2:
+            raise InputError("needs more scenarios", "constraints.assurance")
+        paths, order = self.fit.paths, random_stream(self.world.seed, CALIBRATION, 0).permutation(self.fit.count)
+        fit, calibration = (Sample.of(paths.only(np.sort(rows))) for rows in np.array_split(order, 2))
+        return replace(self, fit=fit, calibration=calibration)
 
 
 class Generator(Spec):

@@ -14,30 +14,17 @@ from fundopt.plan.constraints import Requirement, Requirements
 from fundopt.plan.labels import Kind, Label
 from fundopt.plan.policy import Policy, Valued
 from fundopt.plan.problem import Problem
-from fundopt.plan.year import Year
+from fundopt.plan.record import Year
 from fundopt.risk.estimates import Estimate, Tally, estimate_frequency, estimate_from_terms
 from fundopt.risk.measure import COST, Figures, Limit, Outcomes, blend
 from fundopt.risk.tails import cvar
 from fundopt.scenarios.generator import Economy
 from fundopt.scenarios.sample import BLOCK, Sample, ScenarioPaths
-from fundopt.simulation.paths import Quantities
-from fundopt.simulation.simulator import simulate
+from fundopt.simulation.simulator import Quantities, simulate
 
 _PAIRED = 5 * BLOCK  # the scenarios whose costs are kept, to compare policies in each
 ROUNDING = 1e-6  # of the year's liability; a smaller miss is a solver's rounding, not a breach
 _SLACK = 1e-5  # of the opening liability; a fit keeps the limits on contributions no more closely
-# The measures that every policy reports, beyond its cost and its breaches
-NAMES = (
-    "contribution_volatility",
-    "contribution_change",
-    "largest_rise",
-    "funded_ratio",
-    "funded_ratio_sd",
-    "shortfall",
-    "shortfall_sd",
-    "normal_cost_multiple",
-    "normal_cost_multiple_sd",
-)
 PEAK = "peak_contribution_p95"  # of each scenario's largest yearly contribution
 TRADING = ("trading_cost", "turnover")
 

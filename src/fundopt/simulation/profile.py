@@ -15,8 +15,9 @@ from fundopt.plan.minimum.step import MeetMinimum
 from fundopt.plan.own_steps import ScaleBenefits
 from fundopt.plan.policy import Policy
 from fundopt.plan.problem import Problem, exogenous_in
+from fundopt.plan.record import Year
 from fundopt.plan.state import Exogenous, Proposal, State
-from fundopt.plan.year import Terms, Year, advance, opening_state
+from fundopt.plan.year import Terms, advance, opening_state
 from fundopt.scenarios.sample import BLOCK, Sample, ScenarioPaths, percentiles
 from fundopt.simulation.simulator import simulate
 from fundopt.valuation.bases import STATUTORY_BASIS

@@ -300,4 +300,4 @@ def least_violation(formulation: Formulation, solver: Solver, further: Sequence[
         largest = max(duals.values(), default=0.0)
         return tuple(label for label, dual in duals.items() if dual > _LEAST_PART * largest)
 
-    return Violation(float(np.asarray(excess.value)) - FEASIBLE, prove)
+    return Violation(value_of(excess) - FEASIBLE, prove)

@@ -12,7 +12,6 @@ from typing import TYPE_CHECKING, Any, Generic, NamedTuple
 from fundopt.errors import InputError
 from fundopt.models.solution import WarmStart
 from fundopt.run_log import RunLog
-from fundopt.spec import Spec
 from fundopt.study.frontier import Weights
 from fundopt.study.results import Result
 from fundopt.study.running.run import checked_summary, run_all
@@ -27,8 +26,7 @@ class CvxpyExport(NamedTuple):
     """A program, and how to make a result of the values that its variables hold."""
 
     program: ConvexProgram
-    study: Spec  # with only the program's policy
-    frontier: Weights
+    study: Any  # with only the program's policy
     result: Callable[[RunLog], Result]  # checks the variables' values as a run checks a point
 
 
@@ -107,7 +105,7 @@ class Study(Runnable[R], Generic[R]):
             own = deepcopy(run_log)  # so that one answer's warnings stay out of the next
             with advising_on_memory(own), within(own):
                 result = export.result(own)
-            point = export.frontier.model_copy(update={"lambdas": (export.program.lambda_value,), "points": None})
+            point = export.study.frontier.model_copy(update={"lambdas": (export.program.lambda_value,), "points": None})
             keys = stated(export.study.model_copy(update={"frontier": point}), own.study_file)
             return replace(result, _facts={**result._facts, "solved_outside": True, "study": keys})
 

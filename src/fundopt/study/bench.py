@@ -9,27 +9,24 @@ from collections.abc import Iterator, Mapping, Sequence
 from importlib import import_module
 from multiprocessing.connection import Connection
 from pathlib import Path
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from fundopt.charts.frontier import performance_profile
-from fundopt.charts.style import figure
+from fundopt.charts.plots import Chart, performance_profile
 from fundopt.errors import InputError
+from fundopt.plan.policy import Row
 from fundopt.run_log import RunLog
 from fundopt.solving.settings import Solver, usual_solvers
 from fundopt.study.chance import ChanceStudy
 from fundopt.study.funding.study import FundingStudy
 from fundopt.study.load import AnyStudy
-from fundopt.study.results import Result, Row
+from fundopt.study.results import Result
 from fundopt.study.running.run import read
 from fundopt.study.running.work import Progress, ProgressUpdate
 from fundopt.study.running.worker import follow_parent
 from fundopt.study.spread_period import SpreadPeriodStudy
-
-if TYPE_CHECKING:
-    from plotly.graph_objects import Figure
 
 Solvable = FundingStudy | ChanceStudy | SpreadPeriodStudy
 
@@ -49,7 +46,7 @@ def peak_gigabytes() -> float:
 
 
 class BenchResult(Result):
-    """A comparison of solvers. Its table `bench` has a row for each problem and solver."""
+    """Its table `bench` has a row for each problem and solver. It plots their performance profile."""
 
     kind = "bench"
     _main_table = "bench"
@@ -58,9 +55,8 @@ class BenchResult(Result):
     def solved(self) -> bool:
         return bool(self._tables["bench"]["solved"].any())
 
-    def plot(self) -> Figure:
-        """Plot the performance profile of Dolan and Moré (2002)."""
-        return figure(performance_profile(self.to_frame()))
+    def _chart(self) -> Chart:
+        return performance_profile(self.to_frame())
 
 
 class _Problem(NamedTuple):

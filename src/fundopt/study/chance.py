@@ -10,11 +10,11 @@ import numpy as np
 import pandas as pd
 
 from fundopt.arrays import Array
-from fundopt.charts.frontier import chance_frontier
-from fundopt.charts.style import figure
+from fundopt.charts.plots import Chart, chance_frontier
 from fundopt.errors import InputError, under
 from fundopt.findings import Finding, in_words
 from fundopt.models.solution import WarmStart
+from fundopt.plan.policy import Row
 from fundopt.risk.estimates import estimate_frequency
 from fundopt.risk.tails import require_tail
 from fundopt.run_log import RunLog
@@ -27,14 +27,12 @@ from fundopt.solving.settings import Solver, require_decisions
 from fundopt.spec import Money, Spec, by_year, chosen_by, in_context, non_negative
 from fundopt.study.base import CvxpyExport, Study, require_one_case
 from fundopt.study.frontier import ChanceFrontier
-from fundopt.study.results import Result, Row, with_interval
+from fundopt.study.results import Result, with_interval
 from fundopt.study.running.work import PreparedStudy, Task, chained
 from fundopt.valuation.census import figures
 from fundopt.valuation.census.census import Census
 
-if TYPE_CHECKING:  # plotly and cvxpy are slow to import
-    from plotly.graph_objects import Figure
-
+if TYPE_CHECKING:  # cvxpy is slow to import
     from fundopt.models.chance import ChanceFitter, ChanceSolution
 
 
@@ -55,13 +53,12 @@ _PLACE = ("policy", "point", "constraint", "year")
 
 
 class ChanceResult(Result):
-    """The result of a chance study. Its tables are `frontier`, `constraints`, `shadow-prices` and `findings`."""
+    """Its tables are `frontier`, `constraints`, `shadow-prices` and `findings`. It plots the fund against its cost."""
 
     kind = "chance"
 
-    def plot(self) -> "Figure":
-        """Plot the expected closing fund against its cost."""
-        return figure(chance_frontier(self.to_frame()))
+    def _chart(self) -> Chart:
+        return chance_frontier(self.to_frame())
 
 
 def _constraint_rows(allowed: Array, miss_chances: Array, checked: AccountCheck | None) -> list[Row]:
@@ -117,7 +114,7 @@ class ChanceStudy(Extensible, Study[ChanceResult]):
             rows = run.point(solution, number=0, case=0, lambda_=fitter.program.lambda_value, started=started)
             return run.result(run_log, [rows])
 
-        return CvxpyExport(fitter.program, self, self.frontier, result)
+        return CvxpyExport(fitter.program, self, result)
 
 
 def _years(study: ChanceStudy) -> int:

@@ -18,7 +18,7 @@ from fundopt.study.chance import ChanceStudy
 from fundopt.study.funding.study import FundingStudy
 from fundopt.study.scenarios import ScenarioStudy
 from fundopt.study.spread_period import SpreadPeriodStudy
-from fundopt.study.valuation.study import ValuationStudy
+from fundopt.study.valuation import ValuationStudy
 from fundopt.tables.decoding import decode
 
 AnyStudy = FundingStudy | ChanceStudy | SpreadPeriodStudy | ValuationStudy

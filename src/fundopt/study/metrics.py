@@ -145,16 +145,20 @@ CHECKED = (
     Metric("safety_cost", OBJECTIVE, "Price of holding in views", "`check_objective` less that with no views"),
     Metric("safety_cost_share", RATIO, "Share", "`safety_cost` over the objective with no views"),
 )
-_MEASURES = (
+# What every policy has in the table `measures`, beyond its cost and its breaches.
+MEASURES = (
     Metric("contribution_volatility", MONEY, "Contribution volatility", "The root mean square of C's changes"),
     Metric("contribution_change", MONEY, "Mean change", "The mean size of C's yearly changes"),
     Metric("largest_rise", MONEY, "Largest rise", "The mean of each scenario's largest yearly rise in C"),
-    Metric("peak_contribution_p95", MONEY, "Peak contribution", "The 95th percentile of the largest C"),
+    Metric("funded_ratio", RATIO, "Closing funded ratio", "The mean of the last A / L"),
     Metric("funded_ratio_sd", RATIO, "Standard deviation", "Of the closing A / L"),
     Metric("shortfall", MONEY, "Closing deficit", "The mean of the closing max(L - A, 0)"),
     Metric("shortfall_sd", RATIO, "Deviation of the deficit", "Of the closing min(A / L, 1)"),
     Metric("normal_cost_multiple", NUMBER, "Normal costs paid", "The last C over that year's normal cost"),
     Metric("normal_cost_multiple_sd", NUMBER, "Its deviation", "Of that multiple"),
+)
+_COMPARED = (
+    Metric("peak_contribution_p95", MONEY, "Peak contribution", "The 95th percentile of the largest C"),
     Metric("turnover", RATIO, "Yearly turnover", "Half of all that is bought and sold, over the fund"),
     Metric("hedge_cut", CHANCE, "Years cut by collateral", "The mean over the years of `cut`"),
     Metric("premium_cost", MONEY, "Premiums", "The mean value today of the premiums"),
@@ -390,8 +394,8 @@ def _by_name(*groups: Iterable[Metric]) -> dict[str, Metric]:
     return {metric.name: metric for group in groups for metric in group}
 
 
-METRICS = _by_name(_PLACES, MEASURED, FITTED, CHECKED, _MEASURES, _LIMITS, _DECIDED, _PROJECTED, SUMMED_UP)
-METRICS |= _by_name(_RISKS, ASSESSED, _LEDGERS, _VALUED, _DESCRIBED)
+METRICS = _by_name(_PLACES, MEASURED, FITTED, CHECKED, MEASURES, _COMPARED, _LIMITS, _DECIDED, _PROJECTED)
+METRICS |= _by_name(SUMMED_UP, _RISKS, ASSESSED, _LEDGERS, _VALUED, _DESCRIBED)
 
 
 def _derived(known: Mapping[str, Metric]) -> Iterator[Metric]:
@@ -412,9 +416,9 @@ _DERIVED = tuple(_derived(METRICS))
 METRICS |= _by_name(_DERIVED)
 
 # Names that mean something else in one table of one kind of study.
-_OTHERWISE = {
+_OTHERWISE: dict[tuple[str, str], Sequence[Metric]] = {
     ("funding", "binding"): [Metric("years", TEXT, "Years", 'In which the limit binds, such as "1-3, 7"')],
-    ("funding", "measures"): [Metric("funded_ratio", RATIO, "Closing funded ratio", "The mean of the last A / L")],
+    ("funding", "measures"): MEASURES,
     ("chance", "frontier"): [Metric("objective", MONEY, "Objective", "lambda expected_fund - (1 - lambda) cost")],
     ("spread-period", "frontier"): [
         Metric("objective", NUMBER, "Objective", "(1 - lambda) Var(C / L) + lambda Var(A / L)"),

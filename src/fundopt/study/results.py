@@ -10,10 +10,11 @@ from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple
 
 import pandas as pd
 
-from fundopt.charts.frontier import swept_columns
+from fundopt.charts.plots import Chart, figure, swept_columns
 from fundopt.charts.words import Money
 from fundopt.errors import InputError, suggestion
 from fundopt.findings import Finding
+from fundopt.plan.policy import Row
 from fundopt.run_log import Notice, RunLog
 from fundopt.solving.settings import Status
 from fundopt.study.metrics import CHECKED, DECISIONS, FITTED, MEASURED, Metric, Unit, metrics_of, typed
@@ -25,8 +26,6 @@ if TYPE_CHECKING:
 
 FORMAT = 1
 SOLVED = ("optimal", "local", "evaluated")
-
-Row = dict[str, Any]
 
 _MOST_ROWS = 20  # that a result shows of itself
 _SHOWN = ("policy", "point", "lambda", "status", "feasible", "period")  # of a frontier, before its figures
@@ -245,6 +244,9 @@ class Result:
 
     def plot(self) -> "Figure":
         """Give the main chart of this kind of result."""
+        return figure(self._chart())
+
+    def _chart(self) -> Chart:
         raise NotImplementedError
 
     def _shown_columns(self, frame: pd.DataFrame) -> Iterable[str]:

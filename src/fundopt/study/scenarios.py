@@ -7,8 +7,7 @@ import numpy as np
 import pandas as pd
 
 from fundopt.arrays import Array
-from fundopt.charts.style import figure
-from fundopt.charts.yearly import series_fan
+from fundopt.charts.plots import figure, series_fan
 from fundopt.errors import InputError, suggestion
 from fundopt.run_log import RunLog
 from fundopt.scenarios.choice import Scenarios
@@ -21,7 +20,7 @@ from fundopt.scenarios.world import World
 from fundopt.study.base import Study, UnsplitStudy
 from fundopt.study.results import Result
 from fundopt.study.running.work import PreparedStudy
-from fundopt.valuation.choice import StatedLiabilities
+from fundopt.valuation.census.census import StatedLiabilities
 
 if TYPE_CHECKING:
     from plotly.graph_objects import Figure

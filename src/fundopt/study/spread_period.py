@@ -5,18 +5,18 @@ F is the long-run fund and C the contribution, as shares of the liability.
 
 import math
 from time import perf_counter
-from typing import TYPE_CHECKING, Annotated, Any, Literal, NamedTuple, Self
+from typing import Annotated, Any, Literal, NamedTuple, Self
 
 import numpy as np
 import pandas as pd
 from pydantic import Field, PlainValidator, model_validator
 
 from fundopt.arrays import Array
-from fundopt.charts.frontier import spread_frontier
-from fundopt.charts.style import figure
+from fundopt.charts.plots import Chart, spread_frontier
 from fundopt.errors import InputError, suggestion
 from fundopt.findings import Finding, in_words
 from fundopt.models.solution import OUTSIDE, UNCERTIFIED
+from fundopt.plan.policy import Row
 from fundopt.risk.tails import tail_mean, tail_size
 from fundopt.run_log import RunLog, warn
 from fundopt.scenarios.sample import Seed
@@ -25,14 +25,11 @@ from fundopt.solving.settings import TOLERANCE, Solver, watching_time
 from fundopt.spec import Amount, Share, Spec, decimal, funded_ratio, one_or_list, whole
 from fundopt.study.base import CvxpyExport, Study, UnsplitStudy
 from fundopt.study.frontier import Weights
-from fundopt.study.results import SOLVED, Result, Row
+from fundopt.study.results import SOLVED, Result
 from fundopt.study.running.work import PreparedStudy
 from fundopt.valuation.cash_flows import CashFlows
 from fundopt.valuation.census import figures
-from fundopt.valuation.choice import StatedLiabilities
-
-if TYPE_CHECKING:
-    from plotly.graph_objects import Figure
+from fundopt.valuation.census.census import StatedLiabilities
 
 Correlation = Annotated[float, PlainValidator(decimal(-1, 1, "()"))]
 Deviation = Annotated[float, PlainValidator(decimal(0, 1, "[)"))]
@@ -81,13 +78,12 @@ _TAIL = 0.05  # the share of the scenarios that the expected shortfall is the me
 
 
 class SpreadPeriodResult(Result):
-    """Its tables are `frontier`, `years` and `findings`. The periods are in `summary()`."""
+    """Its tables are `frontier`, `years` and `findings`. The periods are in `summary()`. It plots the frontier."""
 
     kind = "spread-period"
 
-    def plot(self) -> "Figure":
-        """Plot the contribution's deviation against the fund's."""
-        return figure(spread_frontier(self.to_frame()))
+    def _chart(self) -> Chart:
+        return spread_frontier(self.to_frame())
 
 
 def _described(values: Array, *, high_is_bad: bool) -> Row:
@@ -163,7 +159,7 @@ class SpreadPeriodStudy(Study[SpreadPeriodResult]):
             periods = [min(row["period"], LONGEST_SHOWN)]
             return run.result_of(run_log, [row], optimal=optimal, periods=periods, simulated=False)
 
-        return CvxpyExport(program, self, self.frontier, result)
+        return CvxpyExport(program, self, result)
 
 
 _OVER_LIMIT = 1e-5  # the share by which a solver's answer may exceed a limit on a variance
@@ -360,13 +356,10 @@ class SpreadRun:
             self._normal_cost = self._valuation.get("normal_cost_share")
         mean_return = _mean_return(study, self._valuation.get("single_rate"))
         self.plan = _stationary_plan(study, mean_return, self._normal_cost)
+        stated = study.plan.funded_ratio
+        self._opening = self._valuation.get("funded_ratio", 1.0) if stated is None else stated
         self._given_periods: list[float] = np.ravel(study.spread.period).tolist()
         _require_small(study.simulation, self.plan, len(self._given_periods))
-
-    @property
-    def _opening(self) -> float:
-        stated = self._study.plan.funded_ratio
-        return self._valuation.get("funded_ratio", 1.0) if stated is None else stated
 
     def known(self) -> dict[str, Any]:
         spread, simulation = self._study.spread, self._study.simulation

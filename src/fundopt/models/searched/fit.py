@@ -11,8 +11,7 @@ from fundopt.arrays import Indices, in_units
 from fundopt.findings import Finding
 from fundopt.models.searched.parameterisation import Parameterisation
 from fundopt.models.searched.point import VOLATILITY, SearchedPoint
-from fundopt.models.searched.pool import Pool, PoolsInViews
-from fundopt.models.searched.search import Found
+from fundopt.models.searched.search import Found, Pool, PoolsInViews
 from fundopt.models.solution import WITHOUT_VIEWS, FitInputs, Fitter, Solution, WarmStart, disagreement
 from fundopt.plan.constraints import Requirements
 from fundopt.plan.labels import ON_WEIGHTS, Key, listed
@@ -22,7 +21,7 @@ from fundopt.plan.state import Exogenous
 from fundopt.scenarios.generator import Economy
 from fundopt.scenarios.sample import SEARCH, ScenarioPaths, random_stream
 from fundopt.simulation.assessment import FittedFigures, constrained_views
-from fundopt.simulation.paths import Quantities
+from fundopt.simulation.simulator import Quantities
 from fundopt.solving.extras import ExtrasAt, require_solvable
 from fundopt.solving.settings import TOLERANCE
 from fundopt.solving.stochastic.descent import Position, conflict_in

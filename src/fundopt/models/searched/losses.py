@@ -18,8 +18,7 @@ from fundopt.plan.record import Year
 from fundopt.plan.state import Exogenous, State
 from fundopt.plan.year import Terms, advance, as_reported, opening_state
 from fundopt.risk.measure import COST
-from fundopt.simulation.paths import Quantities, YearColumns
-from fundopt.simulation.simulator import run_years
+from fundopt.simulation.simulator import Quantities, YearColumns, run_years
 from fundopt.solving.compiling import Compiled
 from fundopt.solving.stochastic.program import BATCH, FIRST_QUANTITY_ROW, Batches, Simulation
 from fundopt.user_functions import UntraceableError, UserFunction

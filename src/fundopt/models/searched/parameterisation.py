@@ -57,6 +57,7 @@ class Parameterisation:
     is_smooth = False  # whether a quasi-Newton method may finish the search
     may_overfit = False  # whether it has so many decisions that a finite set must keep scenarios back to stop them
     has_one_mix = True  # for every year
+    keeps_weight_limits = False  # by its space; if not, the search tests those as it tests a floor
 
     @property
     def clips(self) -> ContributionClips:
@@ -134,11 +135,6 @@ class Parameterisation:
     @property
     def max_volatility(self) -> float | None:
         return None
-
-    @property
-    def keeps_weight_limits(self) -> bool:
-        """Whether its space holds it to the limits on weights. If not, the search tests those as it tests a floor."""
-        return False
 
     @property
     def basis(self) -> int:

@@ -10,8 +10,7 @@ import numpy as np
 from fundopt.arrays import Array
 from fundopt.models.searched.losses import Differenced, Differentiated, Goals, Model, SimulationInViews
 from fundopt.models.searched.parameterisation import Parameterisation
-from fundopt.models.searched.pool import Pool, PoolsInViews
-from fundopt.models.searched.search import Search
+from fundopt.models.searched.search import Pool, PoolsInViews, Search
 from fundopt.plan.clips import ContributionClips
 from fundopt.plan.constraints import Requirements
 from fundopt.plan.labels import MAX_VOLATILITY, ON_WEIGHTS, Key, Kind, Label
@@ -23,8 +22,7 @@ from fundopt.risk.moments import RootMean
 from fundopt.scenarios.sample import ScenarioPaths
 from fundopt.simulation import binding
 from fundopt.simulation.assessment import FittedFigures, View, assess_fit, measure_objectives
-from fundopt.simulation.paths import Quantities
-from fundopt.simulation.simulator import simulate
+from fundopt.simulation.simulator import Quantities, simulate
 from fundopt.solving.extras import SUBJECT_TO
 from fundopt.solving.settings import LEAST_DUAL, TOLERANCE, Solver
 from fundopt.solving.stochastic.program import (

@@ -124,10 +124,10 @@ class FastForm:
         """Give money in opening liabilities. Rounding drops the last digits, which depend on the unit of money."""
         return np.round(np.asarray(money, dtype=float) / self.problem.opening_liability, DIGITS)
 
-    def _like_z(self, on_contributions: Array | float = 0.0) -> Array:
-        """Give a vector like z with these values, (years,), at the contributions, and 0 at the amounts."""
+    def _like_z(self, on_contributions: Array | float = 0.0, on_amounts: Array | float = 0.0) -> Array:
+        """Give a vector like z with these values at the contributions, (years,), and the amounts, (years, assets)."""
         vector = np.zeros((self.problem.years, 1 + len(self.amount_assets)))
-        vector[:, 0] = on_contributions
+        vector[:, 0], vector[:, 1:] = on_contributions, on_amounts
         return vector.ravel()
 
     @cached_property
@@ -144,18 +144,14 @@ class FastForm:
 
     def _year(self, t: int) -> ModelYear:
         """F[t] = A[t-1] + C[t] - B[t], and an asset's holding is its amount and its share of F[t] - sum(x[t])."""
-        none = self._like_z()
-
-        def decided(on_contribution: float, on_amounts: Array | float) -> Affine:
-            slope = np.zeros((self.problem.years, 1 + len(self.amount_assets)))
-            slope[t, 0], slope[t, 1:] = on_contribution, on_amounts
-            return Affine(t, slope.ravel())
-
-        contribution, committed = decided(1.0, 0.0), decided(0.0, 1.0)
+        none, this_year = self._like_z(), (np.arange(self.problem.years) == t).astype(float)
+        contribution = Affine(t, self._like_z(on_contributions=this_year))
+        committed = Affine(t, self._like_z(on_amounts=this_year[:, None]))
         fund = contribution + Affine(t, none, on_assets=1.0, on_outgo=-1.0)
 
         def held(members: Array) -> Affine:
-            return decided(0.0, members[self.amount_assets]) + float(members @ self.remainder) * (fund - committed)
+            in_amounts = Affine(t, self._like_z(on_amounts=np.outer(this_year, members[self.amount_assets])))
+            return in_amounts + float(members @ self.remainder) * (fund - committed)
 
         bases = range(1 + len(self.problem.bases))
         liabilities = [Affine(t + 1, none, on_liability=1.0, basis=basis) for basis in bases]

@@ -1,9 +1,9 @@
 """Solving a tree point after point. Each answer is rolled through the tree in NumPy before it gets a status."""
 
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from copy import copy
 from dataclasses import replace
-from functools import cached_property, partial
+from functools import cached_property
 
 import cvxpy as cp
 import numpy as np
@@ -24,7 +24,6 @@ from fundopt.run_log import warn
 from fundopt.scenarios.assets import held_assets
 from fundopt.scenarios.nodes import Nodes
 from fundopt.simulation import binding
-from fundopt.simulation.assessment import FittedFigures
 from fundopt.simulation.binding import Binding
 from fundopt.solving.decisions import Decisions
 from fundopt.solving.extras import Extras, ExtrasAt, amounts_of, extras_of, funding_decisions, require_solvable
@@ -79,16 +78,6 @@ def _lagrangian(solved: TreeProgram, moved: TreeProgram) -> float:
         if solved_constraint is not solved.within_range:
             total += float(duals_of(solved_constraint) @ np.ravel(constraint.expr.value, order="F"))
     return solved.unit * total
-
-
-def _savings(
-    program: TreeProgram, policy: RolledTree, fit: FittedFigures, under: Callable[[ContributionClips], TreeProgram]
-) -> tuple[Binding, ...]:
-    problem, duals = program.staged.problem, program.formulation.duals()
-    found = [*_on_goals(program, policy, duals), *_on_steps_and_weights(program, policy, duals)]
-    clips = program.requirements.clips
-    found += binding.savings_on_clips(problem, clips, fit, lambda eased: _lagrangian(program, under(eased)))
-    return program.measures.savings(found, fit, duals, program.lambda_value)
 
 
 _FORESEEN = 500  # paths in one LP
@@ -324,8 +313,14 @@ class TreeFitter(Fitter):
     def _with_savings(self, program: TreeProgram, solution: Solution) -> Solution:
         if solution.fit is None or solution.objective is None:
             return solution
-        requirements = program.requirements
-        found = _savings(program, program.policy(), solution.fit, partial(self._built, requirements))
+        requirements, policy, duals = program.requirements, program.policy(), program.formulation.duals()
+
+        def lagrangian(eased: ContributionClips) -> float:
+            return _lagrangian(program, self._built(requirements, eased))
+
+        by_year = [*_on_goals(program, policy, duals), *_on_steps_and_weights(program, policy, duals)]
+        by_year += binding.savings_on_clips(self._problem, requirements.clips, solution.fit, lagrangian)
+        found = program.measures.savings(by_year, solution.fit, duals, program.lambda_value)
         if program.lambda_value or requirements.goals or self._has_own_terms(requirements):
             return replace(solution, binding=found)
         values = values_of_planning(program, solution.objective, self._solver)

@@ -5,9 +5,10 @@ from typing import Any, NamedTuple
 
 import pandas as pd
 
-from fundopt.charts.frontier import swept_columns
+from fundopt.charts.plots import swept_columns
 from fundopt.charts.words import joined, share_in_words
 from fundopt.plan.constraints import EVER, FLOOR
+from fundopt.plan.policy import Row
 from fundopt.report import views
 from fundopt.report.assumptions import flattened
 from fundopt.report.layouts import AnyTable, table_of
@@ -17,7 +18,7 @@ from fundopt.risk.estimates import estimate_frequency
 from fundopt.simulation.assessment import ROUNDING
 from fundopt.study.funding.standing import Standing
 from fundopt.study.metrics import MONEY, NUMBER
-from fundopt.study.results import Result, Row
+from fundopt.study.results import Result
 
 
 class Saving(NamedTuple):

@@ -4,8 +4,7 @@ from typing import NamedTuple
 
 import pandas as pd
 
-from fundopt.charts.frontier import swept_columns
-from fundopt.charts.style import colour_at
+from fundopt.charts.plots import colour_at, swept_columns
 from fundopt.charts.words import capitalised, counted, joined, on_basis, sentences, spaced
 from fundopt.findings import in_words
 from fundopt.report import views

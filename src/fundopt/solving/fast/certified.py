@@ -19,8 +19,16 @@ from fundopt.arrays import Array, Indices
 from fundopt.plan.labels import Label
 from fundopt.risk.tails import tail_edge
 from fundopt.solving.fast.newton import FEW_IN_BAND, Band, Newton, whole_tail
-from fundopt.solving.fast.program import Incumbent, LinearLimits, LossesAt, Outcome, Program, Tail
-from fundopt.solving.fast.quadratic import SmallProblem, answer_of
+from fundopt.solving.fast.program import (
+    Incumbent,
+    LinearLimits,
+    LossesAt,
+    Outcome,
+    Program,
+    SmallProblem,
+    Tail,
+    answer_of,
+)
 from fundopt.solving.formulation import BOUND_FACTOR, dual_bound, lower_bound_of, value_of
 from fundopt.solving.settings import FEASIBLE, PENALTY, Solver, relative_gap
 from fundopt.solving.solve import solve
@@ -194,7 +202,7 @@ class _GroupedLP:
         finer = list(self._groupings)
         for k, tail in enumerate(self._program.tails):
             if k < len(self._program.costs) or tail.value(tail.losses_in(losses)) > FEASIBLE / 10:
-                finer[k] = _split(finer[k], tail, losses, lp_edge=float(np.asarray(self._edges[k].value)))
+                finer[k] = _split(finer[k], tail, losses, lp_edge=value_of(self._edges[k]))
         return finer
 
 

@@ -15,8 +15,7 @@ import numpy as np
 from fundopt.arrays import Array, Indices
 from fundopt.plan.labels import Label
 from fundopt.risk.tails import tail_edge
-from fundopt.solving.fast.program import ROW_TOLERANCE, LossesAt, Program, Tail
-from fundopt.solving.fast.quadratic import Quadratic
+from fundopt.solving.fast.program import ROW_TOLERANCE, LossesAt, Program, Quadratic, Tail
 from fundopt.solving.formulation import by_label
 from fundopt.solving.settings import GAP_FLOOR, PENALTY, Solver
 

@@ -32,8 +32,7 @@ from fundopt.study.frontier import Frontier
 from fundopt.valuation.bases import StatedBases, basis_number, with_bases
 from fundopt.valuation.cash_flows import CashFlows
 from fundopt.valuation.census import figures
-from fundopt.valuation.census.census import Census
-from fundopt.valuation.choice import StatedLiabilities
+from fundopt.valuation.census.census import Census, StatedLiabilities
 from fundopt.valuation.curve import HIGH_RATE, Curve
 from fundopt.valuation.linked import LinkedFlows
 from fundopt.valuation.market import Market
@@ -184,6 +183,21 @@ class FundingKeys(_WithStepSections):
         if isinstance(self.liabilities, Census):
             tables += figures.TABLES
         return tuple(tables)
+
+
+def lacks_calibration(study: FundingKeys, economy: Economy) -> bool:
+    """Say whether half of the scenarios to fit on must be set aside, to correct the chances that a fit promises.
+
+    A file has no calibration sample of its own. One that holds nothing out is fitted on whole, as the study asks.
+    """
+    constraints = study.constraints
+    if economy.calibration is not None:
+        return False
+    if constraints.assurance:
+        return True
+    if economy.world.source.counts is None or economy.check is None or constraints.measure != "probability":
+        return False
+    return any(policy.calibrates(study) for policy in study.policies)
 
 
 def _liabilities_by_basis(flows: LinkedFlows, years: int) -> dict[str, Array]:

@@ -5,9 +5,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Literal
 
-from fundopt.charts.frontier import efficient_frontier
-from fundopt.charts.style import Chart, figure
-from fundopt.charts.yearly import corridor_chart, fan_chart, path_chart
+from fundopt.charts.plots import Chart, corridor_chart, efficient_frontier, fan_chart, figure, path_chart
 from fundopt.errors import InputError, quoted, suggestion
 from fundopt.plan.constraints import FLOOR
 from fundopt.policies.family import PolicyFamily

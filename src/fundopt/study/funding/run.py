@@ -1,5 +1,6 @@
-"""A funding study with its inputs read, ready to solve any of its points."""
+"""A funding study with its inputs read, and refused if they do not suit one another, ready to solve any point."""
 
+import json
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import replace
@@ -9,30 +10,150 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
-from fundopt.errors import under
+from fundopt.errors import InputError, under
 from fundopt.models.solution import Evaluator, FitInputs, Solution, WarmStart
 from fundopt.plan.clips import ContributionClips
-from fundopt.plan.constraints import Requirements
+from fundopt.plan.constraints import Requirements, aimed_chances
+from fundopt.plan.limits import CONTRIBUTION_RATE
 from fundopt.plan.minimum.law import Statute
-from fundopt.plan.policy import Layout, Policy
-from fundopt.run_log import RunLog, speaking_of
+from fundopt.plan.policy import Layout, Policy, Row
+from fundopt.plan.problem import Problem
+from fundopt.policies.family import PolicyFamily
+from fundopt.risk.tails import require_tail
+from fundopt.run_log import RunLog, speaking_of, warn
 from fundopt.scenarios.diagnostics import returns_of
+from fundopt.scenarios.generator import Economy
+from fundopt.scenarios.sample import require_size
 from fundopt.simulation.assessment import View
-from fundopt.simulation.assurance import aimed_chances, calibrated
-from fundopt.simulation.paths import Quantities
 from fundopt.simulation.profile import figures_today
-from fundopt.study.funding import tables, validation
-from fundopt.study.funding.keys import FundingKeys, problem_of
-from fundopt.study.funding.lawfulness import law_of_rules, require_modelled_laws
-from fundopt.study.funding.point import Checker, Point
+from fundopt.simulation.simulator import Quantities, measures_by_key
+from fundopt.study.funding import tables
+from fundopt.study.funding.keys import FundingKeys, lacks_calibration, problem_of
+from fundopt.study.funding.point import Checker, Point, WhatIf
 from fundopt.study.funding.result import FundingResult
+from fundopt.study.funding.standing import law_of_rules
 from fundopt.study.funding.views import summary_of_views, views_of
-from fundopt.study.funding.what_if import WhatIf
 from fundopt.study.metrics import is_money
-from fundopt.study.results import Row, some_flows
+from fundopt.study.results import some_flows
 from fundopt.study.running.work import Task, chained
 from fundopt.valuation.bases import valuation_table, values_today
 from fundopt.valuation.census import figures
+from fundopt.valuation.liabilities import Liabilities
+from fundopt.valuation.linked import LinkedFlows
+
+_MOST_MEASURED = 100_000_000
+
+
+def _smallest_chances(study: FundingKeys, cases: Sequence[Requirements]) -> dict[str, float]:
+    chances = {"frontier.tail": 1 - study.frontier.tail}
+    for key, measure in measures_by_key(study.frontier.objectives or (), cases[0].limits).items():
+        chances[key] = min(statistic.chance for _, statistic in measure.addends)
+    for requirements in cases:
+        for requirement in requirements.uncertain:
+            name = requirement.chance_key.name
+            key = f"frontier.{name}" if getattr(study.frontier, name, None) else f"constraints.{name}"
+            chances[key] = min(requirement.chance, chances.get(key, 1.0))
+    return chances
+
+
+def _require_tails(study: FundingKeys, economy: Economy, cases: Sequence[Requirements]) -> None:
+    """Refuse a chance that is too small for the samples to measure, and warn if there is no check to be had."""
+    if any(policy.IS_SIMULATED for policy in study.policies):  # a tree uses neither sample
+        for key, chance in _smallest_chances(study, cases).items():
+            if chance == 1:  # a mean has no tail
+                continue
+            require_tail(economy.fit.count, chance, key, "to fit on")
+            if economy.check:
+                require_tail(economy.check.count, chance, key, "to check on")
+        if economy.check is None and "check_count" not in study.scenarios.model_fields_set:
+            warn("no scenarios are kept for the check, so the figures are those of the fit, which flatter a policy")
+
+
+def _require_room_for_measures(problem: Problem, economy: Economy, requirements: Requirements) -> None:
+    """Refuse a check that is too large to keep each quantity that the study's own measures take of it."""
+    quantities = len(Quantities(problem, requirements.limits))
+    require_size(economy.judged.count, problem.years, quantities, _MOST_MEASURED, "scenarios.check_count", "quantities")
+
+
+def _require_modelled_laws(study: FundingKeys, flows: Liabilities) -> None:
+    stated = {f"policy[{place}]": policy.statute for place, policy in enumerate(study.policies, start=1)}
+    for key, statute in {"minimum": study.minimum, **stated}.items():
+        if statute is not None:
+            with under(key):
+                statute.require_modelled(study, flows)
+
+
+def _require_yearly_returns(study: FundingKeys, economy: Economy) -> None:
+    tree = economy.world.source.tree
+    simulated = [policy for policy in study.policies if policy.IS_SIMULATED]
+    if tree and simulated and np.diff(tree.ends).max() > 1:
+        cause = f'a tree with stages of several years has no yearly returns, which policy "{simulated[0].name}" needs'
+        raise InputError(cause, "scenarios.nodes")
+
+
+def _warn_of_contradiction(problem: Problem, cases: Sequence[Requirements]) -> None:
+    """Warn if no contribution meets the limits, which is most often a slip in units. A sweep may do so on purpose."""
+    low, high = problem.payable(cases[0].clips)
+    if len(cases) == 1 and (low - high).max() > 1e-6 * problem.opening_liability:
+        warn("the limits on contributions contradict each other; are they in the same units as the cash flows?")
+
+
+def _require_certain_limits(
+    study: FundingKeys, problem: Problem, flows: LinkedFlows, requirements: Requirements
+) -> None:
+    """Refuse a limit on contributions that moves with the scenario, beside a tree.
+
+    A tree is held to the expected payroll and normal cost, and meets no check that would say how often it is outside.
+    """
+    tree = next((policy for policy in study.policies if not policy.IS_SIMULATED), None)
+    if tree is None:
+        return
+    if flows.follows_wages and any(row.key in CONTRIBUTION_RATE for row in requirements.contributions):
+        key, moving = "constraints.contribution_rate", "payroll"
+    elif flows.normal_cost_moves and study.constraints.contribution.min == "normal_cost":
+        key, moving = "constraints.contribution.min", "normal cost"
+    else:
+        return
+    low, high = problem.payable(requirements.clips)
+    lines = []
+    for end, amounts in (("min", low), ("max", high)):
+        if np.isfinite(amounts).all():
+            lines.append(f"contribution.{end} = [{', '.join(f'{amount:.6g}' for amount in amounts)}]")
+    raise InputError(
+        f'follows each scenario\'s {moving}, which the tree "{tree.name}" cannot; to hold it to the expected {moving}, '
+        f"put {' and '.join(lines)} in its place",
+        key,
+    )
+
+
+def _warn_of_unchecked_trees(study: FundingKeys) -> None:
+    for policy in study.policies:
+        if not policy.IS_SIMULATED and (study.views or study.stresses):
+            warn(f'policy "{policy.name}" decides only at the nodes of its tree, so it is in no view or stress')
+
+
+def _chosen_from_data(policy: PolicyFamily, economy: Economy) -> list[str]:
+    own, mixes = len(economy.world.source.assets), economy.world.funds.mixes
+    places = policy.chooses_among(economy.assets)
+    return [economy.assets[place] for place in places if place < own or place in mixes][:own]
+
+
+def _require_enough_history(study: FundingKeys, economy: Economy) -> None:
+    """Refuse to pick a mix on a few past years. The check draws on the same years, so it cannot show the luck."""
+    most = economy.world.source.most_chosen
+    if most is None:
+        return
+    for place, policy in enumerate(study.policies, start=1):
+        with under(f"policy[{place}]"):
+            chosen = _chosen_from_data(policy, economy)
+        if len(chosen) > most:
+            raise InputError(
+                f'is too short for policy "{policy.name}" to choose among {len(chosen)} of its assets: the fit would '
+                "pick a mix that was safe by luck, and be checked on the same years. Use a longer history or stated "
+                f"moments, or keep that policy to {most} of them, as in assets = {json.dumps(chosen[:most])}",
+                "scenarios.history",
+            )
+
 
 if TYPE_CHECKING:
     from fundopt.models.fitting import PointSolver
@@ -53,11 +174,13 @@ class FundingRun:
         as_drawn = study.scenarios.economy(study.linked)
         assert as_drawn.world.flows is not None
         self.flows = as_drawn.world.flows
-        self.economy = calibrated(as_drawn) if validation.lacks_calibration(study, as_drawn) else as_drawn
+        self.economy = as_drawn.calibrated() if lacks_calibration(study, as_drawn) else as_drawn
 
         self.problem = problem_of(study, self.economy, self.flows)
-        require_modelled_laws(study, self.flows.today)
-        self.valuation = self._valuation_today()
+        _require_modelled_laws(study, self.flows.today)
+        census, assets = self.flows.census, study.plan.assets
+        summary = figures.summary(census, assets) if census else self.flows.today.summary(assets)
+        self.valuation = summary | values_today(self.flows)
         self.cases = [
             LaidOutCase(case.swept, case.constraints.lay_out(self.problem))
             for case in study.frontier.cases(study.constraints)
@@ -68,30 +191,25 @@ class FundingRun:
         self._what_if = WhatIf(self.problem, self.economy, study.stresses)
         law = law_of_rules(study, self.problem, self.flows)
         self._checker = Checker(self.problem, self.economy, self._what_if, law)
-        validation.warn_of_unchecked_trees(study)
+        _warn_of_unchecked_trees(study)
 
         self._layouts: dict[str, Layout] = {}  # of each policy's table, by its name
         self._remainders: dict[str, dict[str, float]] = {}  # the weights of each schedule's remainder, by its name
         self._ready_views: dict[int, list[View]] = {}  # by the place of the policy
         self._latest: dict[int, PointSolver | Evaluator] = {}  # likewise
 
-    def _valuation_today(self) -> dict[str, Any]:
-        flows, assets = self.flows, self._study.plan.assets
-        summary = figures.summary(flows.census, assets) if flows.census else flows.today.summary(assets)
-        return summary | values_today(flows)
-
     def _validate(self) -> None:
         study = self._study
         cases = [case.requirements for case in self.cases]
-        validation.require_enough_history(study, self.economy)
-        validation.require_tails(study, self.economy, cases)
-        validation.require_room_for_measures(self.problem, self.economy, cases[0])
-        validation.warn_of_contradiction(self.problem, cases)
+        _require_enough_history(study, self.economy)
+        _require_tails(study, self.economy, cases)
+        _require_room_for_measures(self.problem, self.economy, cases[0])
+        _warn_of_contradiction(self.problem, cases)
         if study.constraints.assurance:
             for requirements in cases:
                 aimed_chances(requirements, self.economy)  # refuses an assurance that the sample cannot give
-        validation.require_yearly_returns(study, self.economy)
-        validation.require_certain_limits(study, self.problem, self.flows, cases[0])
+        _require_yearly_returns(study, self.economy)
+        _require_certain_limits(study, self.problem, self.flows, cases[0])
 
     def _minimum_today(self) -> dict[str, Any]:
         minimum = self._study.minimum
@@ -201,9 +319,9 @@ class FundingRun:
         }
         check_count = facts["scenarios"]["check_count"]
         tables.warn_of_overfitting(points, self.economy.fit.count, check_count)
-        swept = list(self.cases[0].swept)
-        frames = tables.frames(points, study, self.problem, swept=swept, baselines=baselines, check_count=check_count)
-        frames["risk"] = tables.risk(self._what_if.todays_risk(), points)
+        savings = list(tables.comparison_rows(points, baselines, check_count))
+        others = {"comparison": savings, "risk": self._what_if.todays_risk()}
+        frames = tables.frames(points, study, self.problem, list(self.cases[0].swept), others)
         frames["valuation"] = valuation_table(self.flows)
         if self.flows.census:
             frames |= figures.tables(self.flows.census)

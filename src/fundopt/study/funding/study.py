@@ -13,7 +13,7 @@ from fundopt.policies.kinds import policies_of
 from fundopt.run_log import RunLog
 from fundopt.scenarios.generator import Economy
 from fundopt.scenarios.sample import BLOCK, CHECK, MAX_HELD, MAX_SCENARIOS, Sample, ScenarioPaths, require_size
-from fundopt.simulation.paths import FIRST_COLUMNS, SimulatedPaths
+from fundopt.simulation.simulator import FIRST_COLUMNS, SimulatedPaths
 from fundopt.spec import whole
 from fundopt.study.base import CvxpyExport, Study, require_one_case
 from fundopt.study.funding.keys import FundingKeys, Presentation
@@ -136,4 +136,4 @@ class FundingStudy(FundingKeys, Study[FundingResult]):
             point = run.point(Task(family.name, place=0, number=0), row, requirements, solution, warm_start={})
             return run.result(run_log, [point])
 
-        return CvxpyExport(program, alone, self.frontier, result)
+        return CvxpyExport(program, alone, result)

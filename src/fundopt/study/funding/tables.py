@@ -6,18 +6,18 @@ from collections.abc import Iterable, Iterator, Mapping, Sequence
 import pandas as pd
 
 from fundopt.plan.hedging import COLUMNS
-from fundopt.plan.policy import Layout
+from fundopt.plan.policy import Layout, Row
 from fundopt.plan.problem import Problem
 from fundopt.risk.estimates import Estimate, paired_error
 from fundopt.run_log import warn
 from fundopt.scenarios.sample import PERCENTILES
-from fundopt.simulation.assessment import NAMES, TRADING
-from fundopt.simulation.paths import STEPS
+from fundopt.simulation.assessment import TRADING
 from fundopt.simulation.profile import MINIMUM_COLUMNS, fan_name
+from fundopt.simulation.simulator import STEPS
 from fundopt.study.funding.keys import FundingKeys
 from fundopt.study.funding.point import HEADLINE, Point
-from fundopt.study.metrics import DECISIONS, SUMMED_UP
-from fundopt.study.results import Row, with_interval
+from fundopt.study.metrics import DECISIONS, MEASURES, SUMMED_UP
+from fundopt.study.results import with_interval
 
 _PLACE = ("policy", "point")
 _FITTED = ("status", "objective", *HEADLINE, "gap", "residual", "feasible", "sample")
@@ -138,7 +138,7 @@ def _columns(study: FundingKeys, problem: Problem, swept: Sequence[str]) -> dict
     frequencies = ["allowed", "frequency", *with_interval("check_frequency")]
     columns = {
         "frontier": _frontier_columns(study, swept),
-        "measures": [*_PLACE, "sample", *HEADLINE, *NAMES, *TRADING],
+        "measures": [*_PLACE, "sample", *HEADLINE, *(metric.name for metric in MEASURES), *TRADING],
         "comparison": [*_PLACE, *_COMPARISON],
         "constraints": [*_PLACE, "constraint", "year", "funded_ratio", *frequencies],
         "limits": [*_PLACE, "constraint", "year", "standing", "frequency", "allowed"],
@@ -149,6 +149,7 @@ def _columns(study: FundingKeys, problem: Problem, swept: Sequence[str]) -> dict
         "projections": [*_PLACE, "path", "year", *STEPS],
         "stresses": [*_PLACE, "path", "years", "cost", *(metric.name for metric in SUMMED_UP)],
         "views": [*_PLACE, *_IN_VIEW],
+        "risk": [*_PLACE, "mix", "source", "asset", "holding", "tail_loss", "share"],
         "fans": [*_PLACE, "year", *(f"{name}_p{level}" for name in fanned for level in PERCENTILES)],
         "mix": [*_PLACE, "year", *problem.assets],
         "hedges": [*_PLACE, "year", *COLUMNS, "cut", "below_minimum", "cost"],
@@ -168,35 +169,19 @@ def _columns(study: FundingKeys, problem: Problem, swept: Sequence[str]) -> dict
 
 
 def frames(
-    points: Sequence[Point],
-    study: FundingKeys,
-    problem: Problem,
-    *,
-    swept: Sequence[str],
-    baselines: Sequence[str],
-    check_count: int,
+    points: Sequence[Point], study: FundingKeys, problem: Problem, swept: Sequence[str], others: Mapping[str, list[Row]]
 ) -> dict[str, pd.DataFrame]:
-    """Give the study's tables that are made of its points' rows. `swept` names the columns of the swept limits."""
+    """Give the tables of the points' rows, after any `others` by table. `swept` names the swept limits' columns."""
     columns = _columns(study, problem, swept)
     tables = {}
     for name in study.tables:
-        if name not in columns:  # such as `risk` and `valuation`, which have rows of no point
+        if name not in columns:  # such as `valuation`, which has no row of any point
             continue
-        if name == "comparison":
-            rows = list(comparison_rows(points, baselines, check_count))
-        elif name == "nodes":  # every chain of a policy gives its tree
-            by_node = {(row["policy"], row["node"]): row for row in _rows_of(name, points)}
-            rows = list(by_node.values())
-        else:
-            rows = _rows_of(name, points)
+        rows = [*others.get(name, ()), *_rows_of(name, points)]
+        if name == "nodes":  # every chain of a policy gives its tree
+            rows = list({(row["policy"], row["node"]): row for row in rows}.values())
         tables[name] = pd.DataFrame(rows, columns=_with_other_keys(columns[name], rows))
     return tables
-
-
-def risk(today: Sequence[Row], points: Sequence[Point]) -> pd.DataFrame:
-    """Give the parts of the first year's tail loss. The rows of `today` belong to no policy or point."""
-    rows = [*today, *_rows_of("risk", points)]
-    return pd.DataFrame(rows, columns=[*_PLACE, "mix", "source", "asset", "holding", "tail_loss", "share"])
 
 
 def decisions(points: Sequence[Point], problem: Problem, layouts: Mapping[str, Layout]) -> dict[str, pd.DataFrame]:

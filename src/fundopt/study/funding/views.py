@@ -9,7 +9,7 @@ import numpy as np
 from fundopt.errors import InputError, quoted, suggestion, under
 from fundopt.plan.constraints import Requirements
 from fundopt.plan.labels import Kind
-from fundopt.plan.policy import Policy
+from fundopt.plan.policy import Policy, Row
 from fundopt.plan.problem import Problem
 from fundopt.risk.estimates import Estimate, paired_error
 from fundopt.risk.tails import require_tail
@@ -18,11 +18,8 @@ from fundopt.scenarios.generator import Economy, Generator
 from fundopt.scenarios.sample import MOST_KEPT, Sample, ScenarioPaths
 from fundopt.scenarios.view import StatedView, adjusted
 from fundopt.simulation.assessment import Check, View, check, clearly_missed
-from fundopt.simulation.assurance import calibrated
 from fundopt.simulation.binding import Binding
-from fundopt.study.funding.keys import FundingKeys, problem_of
-from fundopt.study.funding.validation import lacks_calibration
-from fundopt.study.results import Row
+from fundopt.study.funding.keys import FundingKeys, lacks_calibration, problem_of
 from fundopt.study.stated import stated as stated_keys
 
 TARGET = "check_target_"  # the target's number follows, from 1
@@ -180,7 +177,7 @@ def views_of(study: FundingKeys, problem: Problem, main: Economy) -> list[View]:
             with under(f"views.{name}"):
                 economy.fit.block(0)  # refuses an economy that is too extreme to value
         if economy.calibration is None and lacks_calibration(study, main):
-            economy = calibrated(economy)
+            economy = economy.calibrated()
         if economy.check:
             economy = replace(economy, check=_sparing(economy.check, len(study.all_views)))
         if economy.judged.count != main.judged.count:

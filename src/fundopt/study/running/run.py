@@ -19,8 +19,8 @@ from fundopt.models.solution import WarmStart
 from fundopt.run_log import RunLog, keeping, located, read_input, warn
 from fundopt.spec import named_tables
 from fundopt.study.results import Result, summary_of
-from fundopt.study.running.checkpoints import Checkpoints, fingerprint
 from fundopt.study.running.work import (
+    Checkpoints,
     PreparedStudy,
     Progress,
     ProgressUpdate,
@@ -28,6 +28,7 @@ from fundopt.study.running.work import (
     Task,
     TaskOutput,
     advising_on_memory,
+    fingerprint,
     solve_task,
     within,
 )

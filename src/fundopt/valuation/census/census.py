@@ -1,4 +1,4 @@
-"""The `[liabilities]` section of a study that starts from a membership file."""
+"""The `[liabilities]` section of a study that starts from a membership file, and the choice of that or cash flows."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
@@ -14,6 +14,7 @@ from fundopt.errors import InputError, under
 from fundopt.run_log import warn
 from fundopt.spec import Amount, Share, Spec, decimal, in_context, list_of
 from fundopt.tables.source import NO_COUNTER
+from fundopt.valuation.cash_flows import CashFlows
 from fundopt.valuation.census.basis import ActuarialBasis, StatedAssumptions, Tier, read_assumptions, stated_tiers
 from fundopt.valuation.census.benefit import Benefit, Rules, Tabulated, require_routes
 from fundopt.valuation.census.cells import ACTIVE, DEFERRED, STATUSES, gathered
@@ -311,3 +312,16 @@ class Census(Spec):
         spread = Spread.of(self.discount_rate) if isinstance(self.discount_rate, ScenarioCurve) else None
         tranches = Tranches(linked.bounds, linked.benefits, linked.owed)
         return LinkedFlows(today, market, tranches, spread, follows_wages, linked_census=linked)
+
+
+def _liabilities(keys: Any, context: Any) -> CashFlows | Census:
+    if isinstance(keys, CashFlows | Census):
+        return keys
+    given = set(keys) if isinstance(keys, Mapping) else set()
+    if {"census", "cash_flows"} <= given:
+        raise InputError("give census or cash_flows, not both")
+    is_census = "cash_flows" not in given and given & {"census", "benefit", "mortality"}
+    return (Census if is_census else CashFlows).parse(keys, context)
+
+
+StatedLiabilities = Annotated[CashFlows | Census, in_context(_liabilities)]

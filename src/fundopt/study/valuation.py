@@ -6,14 +6,13 @@ the plan up, and simulate how the liability varies with the members' lifetimes.
 
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import TYPE_CHECKING, Annotated, Any, Literal, Self
+from typing import Annotated, Any, Literal, Self
 
 import numpy as np
 import pandas as pd
 from pydantic import Field, PlainValidator, model_validator
 
-from fundopt.charts.style import figure
-from fundopt.charts.yearly import flows_chart
+from fundopt.charts.plots import Chart, flows_chart
 from fundopt.errors import InputError, under
 from fundopt.plan.problem import Plan
 from fundopt.risk.tails import require_tail
@@ -27,19 +26,16 @@ from fundopt.tables.source import NO_COUNTER
 from fundopt.valuation.bases import StatedBases, valuation_table, values_today, with_bases
 from fundopt.valuation.cash_flows import CashFlows
 from fundopt.valuation.census import figures
+from fundopt.valuation.census.census import StatedLiabilities
 from fundopt.valuation.census.future import Future
 from fundopt.valuation.census.lifetimes import simulate
 from fundopt.valuation.census.membership import Valuation, Valued, accrued_benefits, futures_of, roll_forward
 from fundopt.valuation.census.methods import CLASSICAL, UNIT_CREDIT, Carried, Method
-from fundopt.valuation.choice import StatedLiabilities
 from fundopt.valuation.curve import MAX_TERM
 from fundopt.valuation.curve_history import RateHistory, month_name
 from fundopt.valuation.curve_table import StatedCurve, curve_of
 from fundopt.valuation.lives.annuity import quantile
 from fundopt.valuation.market import Market
-
-if TYPE_CHECKING:
-    from plotly.graph_objects import Figure
 
 MAX_VALUATIONS = 5_000
 
@@ -214,14 +210,13 @@ class Distribution(Spec):
 
 
 class ValuationResult(Result):
-    """Its main table is `valuation`, and a census has more. The liability is in `summary()["valuation"]`."""
+    """It has the table `valuation`, and plots its cash flows. The liability is in `summary()["valuation"]`."""
 
     kind = "valuation"
     _main_table = "valuation"
 
-    def plot(self) -> "Figure":
-        """Plot the cash flows by year."""
-        return figure(flows_chart(self.to_frame()))
+    def _chart(self) -> Chart:
+        return flows_chart(self.to_frame())
 
 
 class ValuationStudy(Study[ValuationResult]):

@@ -1,1 +1,0 @@
-"""A valuation study, and cost methods through the years."""
