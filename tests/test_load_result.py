@@ -129,6 +129,13 @@ def replacing(name, old, new):
     return lambda folder: (folder / name).write_text((folder / name).read_text().replace(old, new))
 
 
+def test_a_table_that_was_saved_again_in_another_form_is_named(tmp_path):
+    fundopt.save(fundopt.load_result(SAVED / "0.2.0"), tmp_path)
+    replacing("frontier.csv", ",", ";")(tmp_path)
+    with pytest.raises(fundopt.InputError, match=r"frontier\.csv"):
+        fundopt.load_result(tmp_path)
+
+
 @pytest.mark.parametrize(
     ("damage", "named"),
     [

@@ -173,10 +173,11 @@ def load_result(folder: str | os.PathLike[str]) -> Result:
         tables = {file.stem: _table(folder / file, file.stem, summary) for file in files}
         decisions = {name: _table(folder / file, DECISIONS, summary, name) for name, file in policies.items()}
         warnings = [Notice(said) if said in summary.get("notices", ()) else said for said in summary["warnings"]]
-        for name in edited(folder, [name for name in summary["files"] if name.endswith(".csv")]):
+        changed = edited(folder, [name for name in summary["files"] if name.endswith(".csv")])
+        for name in changed:
             warnings.append(f"{name} has changed since fundopt wrote it, so its figures may not be the study's")
         title, series = summary["title"], {"_series": _series(folder, summary["set"])} if kind is ScenarioResult else {}
-    with _reading(folder):
+    with _reading(folder / changed[0] if changed else folder):
         if "frontier" in tables and "findings" not in tables:
             tables["findings"] = _findings(tables["frontier"])
         if kind is FundingResult and "layouts" not in summary:
