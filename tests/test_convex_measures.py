@@ -242,6 +242,17 @@ def test_a_trees_limit_holds_and_is_priced(measure):
     assert price["saving"] == pytest.approx(5 * (tighter - easier), rel=0.02)
 
 
+def test_a_cap_on_payments_is_priced_beside_a_limit_on_a_variance():
+    objectives = [Mean("cost") + 0.5 * Mean("deficit")]
+    limit = binding_limit(partial(tree, most=5.0), objectives, Variance("deficit"))
+    price = (
+        tree(objectives, [limit], most=5.0).run().to_frame("binding").set_index("constraint").loc["contribution.max"]
+    )
+    step = price["eased_by"] / 10
+    tighter, easier = (first(tree(objectives, [limit], most=5 + change))["objective"] for change in (-step, step))
+    assert price["saving"] == pytest.approx(5 * (tighter - easier), rel=0.02)
+
+
 def test_a_long_stage_holds_a_limit_at_its_end_and_refuses_a_sum_of_what_it_skips():
     result = tree([Mean("contribution")], [CVaR("deficit", 0.75) <= 5, Mean("contribution") <= 15], years=2).run()
     years = result.to_frame("risk-limits").groupby("constraint")["year"].agg(list).to_dict()

@@ -51,7 +51,8 @@ def duals_of(constraint: cp.Constraint) -> Array:
     return duals if isinstance(constraint, cp.constraints.Equality) else np.maximum(duals, 0)
 
 
-def _dualised(constraint: cp.Constraint) -> list[cp.Expression]:
+def dualised(constraint: cp.Constraint) -> list[cp.Expression]:
+    """Give what a constraint's duals multiply in the Lagrangian."""
     if isinstance(constraint, cp.SOC):
         return [-side for side in constraint.args]
     return [constraint.expr]
@@ -87,10 +88,10 @@ class _Affine(NamedTuple):
                 columns.append(gradient if sparse.issparse(gradient) else np.reshape(gradient, (variable.size, -1)))
             blocks.append(sparse.vstack([sparse.coo_array(column) for column in columns]).T)
         rows = sparse.csr_array(sparse.vstack(blocks))  # (entries of the expressions, entries of the variables)
-        return cls(rows, _flat_values(expressions) - rows @ _flat_values(variables))
+        return cls(rows, flat_values(expressions) - rows @ flat_values(variables))
 
 
-def _flat_values(expressions: Sequence[cp.Expression]) -> Array:
+def flat_values(expressions: Sequence[cp.Expression]) -> Array:
     return np.concatenate([np.ravel(np.asarray(expression.value), order="F") for expression in expressions])
 
 
@@ -104,7 +105,7 @@ class Lagrangian:
     def __init__(self, problem: cp.Problem, terms: Sequence[cp.Expression], variable_bound: float) -> None:
         self._problem, self._terms, self._variable_bound = problem, terms, variable_bound
         self._variables = problem.variables()
-        self._sides = [side for constraint in problem.constraints for side in _dualised(constraint)]
+        self._sides = [side for constraint in problem.constraints for side in dualised(constraint)]
 
     @cached_property
     def _affine_terms(self) -> _Affine:

@@ -27,7 +27,15 @@ from fundopt.simulation import binding
 from fundopt.simulation.binding import Binding
 from fundopt.solving.decisions import Decisions
 from fundopt.solving.extras import Extras, ExtrasAt, amounts_of, extras_of, funding_decisions, require_solvable
-from fundopt.solving.formulation import LabelledConstraint, Violation, duals_of, least_violation, value_of
+from fundopt.solving.formulation import (
+    LabelledConstraint,
+    Violation,
+    dualised,
+    duals_of,
+    flat_values,
+    least_violation,
+    value_of,
+)
 from fundopt.solving.settings import TOLERANCE, Solver
 from fundopt.solving.solve import solve
 
@@ -76,7 +84,7 @@ def _lagrangian(solved: TreeProgram, moved: TreeProgram) -> float:
     total = value_of(moved.problem.objective)
     for constraint, solved_constraint in zip(moved.problem.constraints, solved.problem.constraints, strict=True):
         if solved_constraint is not solved.within_range:
-            total += float(duals_of(solved_constraint) @ np.ravel(constraint.expr.value, order="F"))
+            total += float(duals_of(solved_constraint) @ flat_values(dualised(constraint)))
     return solved.unit * total
 
 
