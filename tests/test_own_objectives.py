@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 from scipy.optimize import minimize_scalar
+from scipy.stats import norm
 
 import fundopt
 from fundopt import CVaR, Mean, Probability, VaR, Variance
@@ -48,15 +49,21 @@ def expected_loss(paths, beta, levels=None, slopes=None):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize(("beta", "money"), [(0.05, 1e7), (0.5, 1.0)])
-def test_a_linear_rule_has_the_loss_of_the_riccati_recursion(beta, money):
+@pytest.mark.parametrize(
+    ("beta", "money", "levels", "slopes"),
+    [(0.05, 1e7, (0, 120), (0, 1)), (0.5, 1.0, (0, 120), (0, 1)), (0.2, 1e7, (-1000, 1000), (-20, 20))],
+)
+def test_a_linear_rule_has_the_loss_of_the_riccati_recursion(beta, money, levels, slopes):
     def linear(year):
         return year.parameters["level"][year.year - 1] - year.parameters["slope"][year.year - 1] * year.assets
 
     def loss(paths):
         return (paths.contribution - paths.normal_cost) ** 2 + beta * (paths.liability - paths.assets)[:, 1:] ** 2
 
-    ranges = {"level": (np.zeros(YEARS), 120 * money), "slope": (np.zeros(YEARS), 1)}
+    ranges = {
+        "level": tuple(money * np.outer(levels, np.ones(YEARS))),
+        "slope": tuple(np.outer(slopes, np.ones(YEARS))),
+    }
     rule = fundopt.Rule(contribution=linear, parameters=ranges)
     study = one_asset(money, policies=[rule], frontier={"objectives": [Mean(loss)]})
     result = study.run()
@@ -234,6 +241,13 @@ def test_a_probability_is_limited_alike_whether_or_not_its_quantity_can_be_negat
     prices = [each.to_frame("binding").set_index("constraint").eval("saving / eased_by") for each in (piled_up, signed)]
     assert list(prices[0].index) == ["limits[1].max"]
     assert prices[0].iloc[0] == pytest.approx(prices[1].iloc[0], rel=0.5)
+
+
+@pytest.mark.parametrize("clipped", [False, True])
+def test_a_probabilitys_slope_is_the_density_at_zero_whether_or_not_its_quantity_is_clipped(clipped):
+    losses = norm.ppf((np.arange(100_000) + 0.5) / 100_000) - 1.5
+    weights = Probability("cost").weights(np.maximum(losses, 0) if clipped else losses)
+    assert weights.sum() == pytest.approx(norm.pdf(1.5), rel=0.1)
 
 
 @pytest.mark.slow

@@ -102,7 +102,7 @@ class RiskMeasure:
         count = min(max(lengths), years)
         parts = []
         for weight, statistic in self.addends:
-            rows = len(shapes[statistic.x])
+            rows = len(shapes[statistic.x])  # of which the last `count` are picked, one for each year
             picked = np.eye(count, rows, rows - count) if shapes[statistic.x].ndim > 1 else np.ones((count, 1))
             parts.append(Part(statistic, weight * picked))
         return Figures(tuple(parts), years=tuple(range(years - count + 1, years + 1)))

@@ -19,7 +19,7 @@ from fundopt.spec import decimal
 THIN_TAIL = 50  # scenarios; a tail with fewer gets a warning
 _LEAST_HALF = 2  # scenarios on either side of a quantile
 _HALF_WIDTH = 0.25  # of a quantile's band
-_FAR = 1e30  # the spacing of losses that are never above 0
+_FAR = 1e30  # the step below 0 where no loss is positive, so that the limit is nowhere near
 _BANDWIDTH = 0.1  # over which a probability's step is smoothed, in the losses' mean distances from 0
 
 
@@ -196,6 +196,7 @@ class _Headroom(VaR):
         return weighted._replace(weights=weights / np.maximum(weights.sum(axis=1, keepdims=True), 1e-9))
 
     def terms(self, losses: Array) -> Array:
+        """It is sized by the true losses, and not by the steps below 0."""
         return losses
 
 
@@ -209,11 +210,15 @@ class Probability(Statistic):
         return np.average(losses > 0, axis=-1, weights=probabilities)
 
     def weights(self, losses: Array) -> Array:
-        """The step at 0 has no slope, so these are the slopes of a logistic curve in its place."""
-        distance = np.abs(losses).mean(axis=-1, keepdims=True)
+        """The step at 0 has no slope, so these are the slopes of a logistic curve in its place.
+
+        Losses that are clipped at 0 show only the upper half of the curve, which then counts twice.
+        """
+        moves = losses != 0
+        distance = np.abs(losses).sum(axis=-1, keepdims=True) / np.maximum(moves.sum(axis=-1, keepdims=True), 1)
         width = _BANDWIDTH * np.where(distance > 0, distance, 1)
-        above = expit(losses / width)
-        return above * (1 - above) / (width * losses.shape[-1])
+        above, is_clipped = expit(losses / width), losses.min(axis=-1, keepdims=True) == 0
+        return moves * (1 + is_clipped) * above * (1 - above) / (width * losses.shape[-1])
 
     def terms(self, losses: Array) -> Array:
         return (losses > 0).astype(float)

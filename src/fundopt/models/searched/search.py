@@ -349,7 +349,7 @@ class Search:
         if parameterisation.is_smooth:
             descent = self._finished(descent, starts)
         positions, restoration = [descent.position, *others], self._restoration(descent)
-        iterate = restoration.cheapest()
+        iterate = restoration.cheapest(restoration.safe_length() if parameterisation.is_smooth else 1.0)
         if iterate is None:
             return Found(None, positions)
         if iterate.excess <= 0:

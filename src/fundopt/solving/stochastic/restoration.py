@@ -9,6 +9,7 @@ The limits are those of whole samples. A sample's quantile is ragged, so each st
 """
 
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from typing import Literal, NamedTuple
 
 import cvxpy as cp
@@ -20,13 +21,14 @@ from fundopt.solving.settings import LEAST_DUAL, PENALTY, Solver
 from fundopt.solving.solve import solve
 from fundopt.solving.stochastic.descent import Descent
 from fundopt.solving.stochastic.program import BatchedSample, Batches, SampledProgram
+from fundopt.user_functions import FunctionError
 
 Aim = Literal["cheapest", "nearest", "safest"]  # the last two leave out the gradient and any penalty
 
 _AIMING_STEPS, _RESTORING_STEPS, _SAFEST_STEPS = 4, 8, 6
 _FIRST_MARGIN, _WIDENING = 2e-5, 1.6  # how far inside the limits the first step aims, and the factor for each later one
 _LITTLE_WASTE = 2e-5
-_SHORT, _LONGER = 0.1, (10.0, 100.0)  # lengths of steps, as factors on the descent's step sizes
+_SHORTEST, _SHORT, _LONGER = 1e-12, 0.1, (10.0, 100.0)  # lengths of steps, as factors on the descent's step sizes
 _WORTH_TRYING = 1e-4  # the share of the objective that a longer step must promise
 _CURVED = 0.1  # of a limit's spread; a step that the slopes foretell worse than this was too long
 
@@ -185,9 +187,29 @@ class Restoration:
             iterate = feasible[-1]
         return iterate
 
-    def cheapest(self) -> Iterate | None:
+    def safe_length(self) -> float:
+        """Give the longest of 1, 0.1, 0.01 and so on at which a step does not raise the Lagrangian.
+
+        In a valley that is far narrower than the decisions' ranges, the descent's step sizes would climb its side.
+        """
+        start, length = self._start, 1.0
+
+        def lagrangian(z: Array) -> float:
+            trial = self._program.trial(z, self._batches)
+            return trial.objective + float(start.multipliers @ trial.limits)
+
+        allowed = lagrangian(start.z) + _WORTH_TRYING * abs(self._objective)
+        while length > _SHORTEST:
+            step = self._step(start, "cheapest", centre=start.z, margins=-np.maximum(start.limits, 0), length=length)
+            with suppress(FunctionError):  # an analyst's function overflows there
+                if step is not None and lagrangian(step.z) <= allowed:
+                    break
+            length /= 10
+        return length
+
+    def cheapest(self, length: float = 1.0) -> Iterate | None:
         """Give decisions that keep the limits with little to spare, or else come near. None if the solver fails."""
-        found = self._aimed(self._start, 1.0)
+        found = self._aimed(self._start, length)
         feasible = [iterate for iterate in found if iterate.excess <= 0]
         if feasible:
             return min(feasible, key=lambda iterate: iterate.waste)
