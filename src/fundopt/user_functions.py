@@ -55,11 +55,11 @@ class UserFunction:
             return self._function(argument)
         except Exception as error:
             if argument.xp is not np:
-                first_line, _, _ = str(error).partition("\n")
+                first_line = re.split(r"\n|\. Instead of", str(error))[0]  # JAX's advice would fail in NumPy
                 cause = (
                     f"the function {self.name} cannot be traced by JAX ({type(error).__name__}: {first_line:.120}); "
                     "take array functions from its argument's xp, as in xp.maximum, in place of NumPy's, math's and "
-                    "Python's own, and test a figure with xp.where, not with if"
+                    "Python's own, and use xp.where in place of an if or of x[test] = y"
                 )
                 raise UntraceableError(cause, self._key) from error
             if isinstance(error, ValueError | TypeError) and "read-only" in str(error):

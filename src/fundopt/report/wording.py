@@ -161,7 +161,7 @@ class Objective:
             return f"Policies are judged with {self.setting}, and the rest on the average."
         parts = joined([f"{_weight(weight)} on {part['label']}" for weight, part in self._weighed])
         what = f"puts {parts}" if len(self._weighed) > 1 else f"is {self._weighed[0][1]['label']}"
-        return f"The study's objective {what}. It sums a yearly figure over the years, and lower is better."
+        return f"The study's objective {what}. Lower is better, and any yearly figure is summed over the years."
 
 
 class Wording:

@@ -21,7 +21,7 @@ from fundopt.risk.measure import COST
 from fundopt.simulation.simulator import Quantities, YearColumns, run_years
 from fundopt.solving.compiling import Compiled
 from fundopt.solving.stochastic.program import BATCH, FIRST_QUANTITY_ROW, Batches, Simulation
-from fundopt.user_functions import UntraceableError, UserFunction
+from fundopt.user_functions import FunctionError, UntraceableError, UserFunction
 
 _CHANGE = 0.005  # of a decision, in a difference; wide enough to feel a rule's jumps
 
@@ -169,12 +169,13 @@ class Differentiated:
     def _finite(self, values: Array, what: str) -> Array:
         if self._functions and not np.isfinite(values).all():
             first, *others = self._functions
-            also = f"(or else {', '.join(other.name for other in others)}) " if others else ""
-            raise first.error(
-                f"{also}gave {what} that is not finite (NaN or infinite) during the fit. Keep both "
+            cause = (
+                f"gave {what} that is not finite (NaN or infinite) during the fit. Keep both "
                 "sides of each xp.where finite, as with xp.nan_to_num(year.last_contribution); keep roots, logs and "
                 "divisions away from 0; and narrow any parameters that let the fund run away"
             )
+            names = ", ".join(function.name for function in self._functions)
+            raise FunctionError(f"one of the functions {names} {cause}", "") if others else first.error(cause)
         return values
 
     def losses(self, z: Array, batches: Batches) -> Array:
