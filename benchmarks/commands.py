@@ -48,10 +48,10 @@ def command(python: Path | str, study: Path, cache: str, seed: int | None = None
     return Ran(seconds, usage.ru_maxrss * 1024 / 1e9, frontier.set_index(["policy", "lambda"]))
 
 
-def timed_command(study: Path, most_gigabytes: float = 2) -> Iterator[Figure]:
+def timed_command(study: Path, as_released: Path | None = None, most_gigabytes: float = 2) -> Iterator[Figure]:
     """Run a study once with nothing compiled, and then twice more, of which the faster counts.
 
-    The last release takes turns with this code, if it is installed.
+    Any release takes turns with this code. `as_released` is its form of the study, if that has since been upgraded.
     """
     compileall.compile_dir(Path(fundopt.__file__).parent, quiet=1)  # as pip has done for the release
     ours, theirs = [], []
@@ -59,7 +59,7 @@ def timed_command(study: Path, most_gigabytes: float = 2) -> Iterator[Figure]:
         for _ in range(3):
             ours.append(command(sys.executable, study, our_cache))
             if release.PYTHON.exists():
-                theirs.append(command(release.PYTHON, study, their_cache))
+                theirs.append(command(release.PYTHON, as_released or study, their_cache))
     for which, runs in (("the very first run", slice(1)), ("with compiled code on disk", slice(1, None))):
         seconds = min(run.seconds for run in ours[runs])
         yield Figure(f"{study.name}, {which}: seconds", seconds)
