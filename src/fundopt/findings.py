@@ -2,20 +2,21 @@
 
 import json
 from collections.abc import Iterable, Mapping
-from typing import NamedTuple
+from dataclasses import asdict, dataclass, field
 
 
-class Finding(NamedTuple):
+@dataclass(frozen=True)
+class Finding:
     """Programs read the `code` and the `figures`. The `message` says the same to a person, and may be reworded."""
 
     code: str
     message: str
-    figures: Mapping[str, float] = {}
+    figures: Mapping[str, float] = field(default_factory=dict)
     key: str = ""  # of the study, if it is about one
 
     @property
     def row(self) -> dict[str, str]:
-        return self._asdict() | {"figures": json.dumps(self.figures)}
+        return asdict(self) | {"figures": json.dumps(self.figures)}
 
 
 def in_words(findings: Iterable[Finding]) -> str:

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable, Iterator, Sequence
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import cvxpy as cp
@@ -229,7 +230,7 @@ class Diagnosis(NamedTuple):
         findings: list[Finding] = []
         for cure in filter(None, cures.values()):
             lead = "or" if findings else "it needs" if self.exact else "one was found with"
-            findings.append(cure._replace(message=f"{lead} {cure.message}"))
+            findings.append(replace(cure, message=f"{lead} {cure.message}"))
         for relaxation in relaxations:
             if cures[relaxation] is None:
                 words = f"easing {relaxation.key.name} alone {'is' if self.exact else 'was'} not enough"

@@ -1,7 +1,7 @@
 """What is done around the fit of any policy: assurance, and a reason where nothing is feasible."""
 
 from collections.abc import Iterable, Iterator
-from dataclasses import replace
+from dataclasses import asdict, replace
 from functools import partial
 from typing import ClassVar, Protocol
 
@@ -173,11 +173,11 @@ class PointSolver:
     def fit(self, requirements: Requirements, lambda_: float, memory: WarmStart) -> Solution:
         """Fit one point. If it is infeasible, the findings say what conflicts and what would cure it."""
         if "impossible" in memory["case"]:  # whatever lambda is
-            return Solution("infeasible", tuple(Finding(*finding) for finding in memory["case"]["impossible"]))
+            return Solution("infeasible", tuple(Finding(**finding) for finding in memory["case"]["impossible"]))
         solution = self._in_time(requirements, lambda_, memory)
         if solution.status == "infeasible":
             solution = replace(solution, findings=self._explained(requirements, lambda_, solution))
-            memory["case"]["impossible"] = solution.findings
+            memory["case"]["impossible"] = [asdict(finding) for finding in solution.findings]
         return solution
 
     def fit_in_views(self, requirements: Requirements, lambda_: float, memory: WarmStart) -> Solution:

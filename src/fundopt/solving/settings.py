@@ -3,7 +3,7 @@
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from contextvars import ContextVar
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from importlib import import_module
 from importlib.util import find_spec
 from typing import Annotated, Any, Literal, Self
@@ -118,7 +118,7 @@ class TimeLimit:
     @property
     def cut_short(self) -> Finding:
         words = f"{self.solver.name} ran out of time on the way; a longer solver.time_limit may change the figures"
-        return self.failure._replace(code="cut_short", message=words)
+        return replace(self.failure, code="cut_short", message=words)
 
 
 _current: ContextVar[TimeLimit | None] = ContextVar("time_limit", default=None)

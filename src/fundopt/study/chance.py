@@ -2,7 +2,7 @@
 
 from collections import Counter
 from collections.abc import Iterator, Sequence
-from dataclasses import replace
+from dataclasses import asdict, replace
 from time import perf_counter
 from typing import TYPE_CHECKING, Annotated, Any, Literal
 
@@ -210,8 +210,8 @@ class ChanceRun:
         solution = self.fitter(case).fit(lambda_)
         if solution.conflict:
             if str(case) not in warm_start:
-                warm_start[str(case)] = self._why_infeasible(solution, case, lambda_)
-            solution = replace(solution, findings=tuple(Finding(*finding) for finding in warm_start[str(case)]))
+                warm_start[str(case)] = [asdict(finding) for finding in self._why_infeasible(solution, case, lambda_)]
+            solution = replace(solution, findings=tuple(Finding(**finding) for finding in warm_start[str(case)]))
         return self.point(solution, number=task.number, case=case, lambda_=lambda_, started=started)
 
     def point(self, solution: "ChanceSolution", *, number: int, case: int, lambda_: float, started: float) -> Rows:

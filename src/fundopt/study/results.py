@@ -82,7 +82,8 @@ class Measurement(NamedTuple):
         return f"<{self.metric.label}: {self.value:,.6g}{interval}>"
 
 
-class PointResult(NamedTuple):
+@dataclass(frozen=True)
+class PointResult:
     """One policy at one point of the frontier.
 
     Figures go by their columns' names without `check_`, and a limit on a risk measure by its key, in its worst year.
