@@ -268,19 +268,30 @@ def test_a_floor_out_of_reach_is_explained_and_its_cure_works():
     solved(study.replace(constraints=study.constraints.replace(contribution={"max": cap})))
 
 
+def assert_loads_again(study, result, name, folder):
+    fitted = result.to_frame().query("policy == @name").reset_index()
+    assert list(fitted["status"]) == ["local"]
+    fundopt.save(result, folder)
+    [table] = folder.glob(f"policy-{name.replace(' ', '?')}.csv")
+    again = loaded(study.replace(report={}, views=False), table).run()
+    pd.testing.assert_frame_equal(again.to_frame()[CHECKED], fitted[CHECKED], rtol=1e-12)
+
+
 @pytest.mark.slow
-@pytest.mark.parametrize("name", ["us-corporate", "us-public", "uk-journey", "trading"])
-def test_triggers_take_every_step_and_load_again(name, tmp_path):
-    """Between them these have each minimum, premiums, trading, illiquid assets, bases, hedges and a buy-out."""
-    study = model(name, scenarios={"count": 2000, "check_count": 3000, "calibration_count": 4000})
-    stated = [policy for policy in study.policies if policy.kind == "triggers"] or [fundopt.Triggers()]
-    study = study.replace(policies=[stated[0].replace(name="triggers")], report={}, frontier={"lambda": 0.5})
-    result = solved(study)
-    fundopt.save(result, tmp_path)
-    again = loaded(study, tmp_path / "policy-triggers.csv").run()
-    pd.testing.assert_frame_equal(again.to_frame()[CHECKED], result.to_frame()[CHECKED], rtol=1e-12)
+@pytest.mark.parametrize("name", ["us-corporate", "us-public", "uk-journey"])
+def test_the_examples_triggers_take_every_step_and_load_again(name, example_result, tmp_path):
+    """Between them these have each minimum, premiums, bases, hedges and a buy-out."""
+    study, result = model(name), example_result(name)
+    [policy] = [policy.name for policy in study.policies if policy.kind == "triggers"]
+    assert_loads_again(study, result, policy, tmp_path)
     if study.hedge:
-        assert is_multiple(result.decisions()[["hedge_rates", "hedge_inflation"]], 0.05)
+        assert is_multiple(result.decisions(policy)[["hedge_rates", "hedge_inflation"]], 0.05)
+
+
+@pytest.mark.slow
+def test_triggers_trade_illiquid_assets_and_load_again(tmp_path):
+    study = triggers("trading", {"count": 2000, "check_count": 3000, "calibration_count": 4000})
+    assert_loads_again(study, study.run(), "triggers", tmp_path)
 
 
 @pytest.mark.slow
