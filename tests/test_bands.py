@@ -5,7 +5,7 @@ from functools import cache
 import pytest
 
 import fundopt
-from fundopt.tables.cells import band_of
+from fundopt.io.bands import band_of
 
 from helpers import with_warnings
 

@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 
 import fundopt
-from fundopt.valuation.lives.rate_table import RateTable
+from fundopt.io.rate_table import RateTable
 
 from helpers import MODELS, model
 

@@ -20,7 +20,7 @@ from fundopt.errors import full_key, under
 from fundopt.run_log import RunLog, keeping
 from fundopt.study.schema import schema_text
 from fundopt.valuation.curve_history import CurveHistory
-from fundopt.valuation.curve_table import stated_curve, zero_curve_of
+from fundopt.valuation.stated_curve import stated_curve, zero_curve_of
 
 from helpers import SHARED, needs_public_data, small_exact, with_warnings
 

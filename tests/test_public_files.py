@@ -8,7 +8,7 @@ import pytest
 
 import fundopt
 from fundopt.cli import main
-from fundopt.tables.source import TableSource
+from fundopt.io.source import TableSource
 
 from helpers import SHARED, needs_public_data
 

@@ -4,10 +4,10 @@ import numpy as np
 import pytest
 
 import fundopt
+from fundopt.io.rates import TableKind
 from fundopt.valuation.lives.mortality import mortality_of
-from fundopt.valuation.lives.rate_grid import TableKind
-from fundopt.valuation.lives.rate_table import read_rates, stated_rates
 from fundopt.valuation.lives.rates import rate_at
+from fundopt.valuation.lives.stated_rates import read_rates, stated_rates
 
 from helpers import BOWERS, partly_slow
 from saved_tables import Error, Header, Label, Money, Rate, Saver, Year

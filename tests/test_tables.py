@@ -7,7 +7,7 @@ import pytest
 import xlsxwriter
 
 import fundopt
-from fundopt.tables import grid, workbook
+from fundopt.io import grid, workbook
 
 CLEAN = "year,benefits\n2030,1200.5\n2031,1300\n2032,-25\n"
 SAME = {

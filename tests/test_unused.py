@@ -6,8 +6,8 @@ import pytest
 import xlsxwriter
 
 import fundopt
+from fundopt.io.table import listed_rows
 from fundopt.scenarios.tree import TreeScenarios
-from fundopt.tables.table import listed_rows
 
 from helpers import model, with_warnings
 

@@ -9,8 +9,8 @@ import xlsxwriter
 import xlwt
 
 import fundopt
-from fundopt.tables.cells import Abbreviated, Percentage
-from fundopt.tables.workbook import shown_by, typed_percentage
+from fundopt.io.cells import Abbreviated, Percentage
+from fundopt.io.workbook import shown_by, typed_percentage
 
 from helpers import with_warnings
 

@@ -112,6 +112,8 @@ else:
 T = TypeVar("T")
 
 MAX_MONEY = 1e30
+MAX_ASSETS = 200
+MAX_TERM = 300  # in years, of a curve, a plan's cash flows, a history or a scenario
 
 _CAUSES = {
     "missing": "this key is required",

@@ -8,6 +8,7 @@ from pydantic import Field, PlainValidator, PrivateAttr
 
 from fundopt.arrays import Indices
 from fundopt.errors import InputError
+from fundopt.io.table import Table
 from fundopt.models.solution import FitInputs, Fitter
 from fundopt.plan.minimum.law import RuleWords, Statute
 from fundopt.plan.policy import Policy, Row, Valued
@@ -15,7 +16,6 @@ from fundopt.plan.problem import Problem
 from fundopt.scenarios.assets import Assets, held_assets
 from fundopt.solving.decisions import Extensible
 from fundopt.spec import Amount, Spec, non_negative, text
-from fundopt.tables.table import Table
 from fundopt.valuation.bases import BasisName
 from fundopt.valuation.linked import LinkedFlows
 

@@ -10,14 +10,14 @@ from pydantic import PlainValidator
 
 from fundopt.arrays import Indices
 from fundopt.errors import InputError, under
+from fundopt.io.source import TableSource
+from fundopt.io.table import Table
 from fundopt.plan.policy import Policy, Valued
 from fundopt.plan.problem import Problem
 from fundopt.policies.family import Name, PolicyFamily
 from fundopt.policies.policy_file import EXTRA, find, headed
 from fundopt.policies.rules.statutory import LAW_RULES
 from fundopt.spec import chosen_by, is_list, list_of, number, whole
-from fundopt.tables.source import TableSource
-from fundopt.tables.table import Table
 
 # Each line names a file of this folder, and a `PolicyFamily` in it.
 _KINDS = (

@@ -1,21 +1,28 @@
 """The columns that the tables of several kinds of policy share in policy-NAME.csv, as written and as read back."""
 
+import re
+
 import numpy as np
 
 from fundopt.arrays import Array, Indices
 from fundopt.errors import in_file, suggestion
+from fundopt.io.cells import label_of, readings
+from fundopt.io.bands import percent_range
+from fundopt.io.results import escaped
+from fundopt.io.headers import bare
+from fundopt.io.headers import folded
+from fundopt.io.table import Table
+from fundopt.io.units import Quantity
 from fundopt.plan.hedging import COLUMNS, RISKS
 from fundopt.plan.policy import Row
 from fundopt.plan.problem import Problem
 from fundopt.policies.family import MAX_RUNGS
 from fundopt.run_log import warn
-from fundopt.tables.cells import label_of
-from fundopt.tables.headers import Quantity, folded
-from fundopt.tables.table import Table
 
 BASIS = "funded_ratio_basis"  # of a table whose funded ratios are on a named basis
 REMAINDER = "remainder_"  # and an asset's name
 EXTRA, ONE_WAY = "extra", "one_way"  # of triggers
+_IN_WORDS = {"funded_ratio": "fund(ed|ing)(status|level|ratio)", EXTRA: "(extra|additional)(contribution|payment)s?"}
 ROUNDED = 0.0101  # weights that add up to 1 within this are scaled
 CLIP_COLUMNS = {
     "rate_step": "contribution_rate_step",
@@ -49,9 +56,15 @@ def on_basis(problem: Problem, basis: int) -> Row:
 
 
 def headed(table: Table, name: str) -> list[int]:
-    """Give the columns with this whole header, which may have the apostrophe that keeps it text in a spreadsheet."""
-    found = [column for column in table.other_columns() if table.headers[column] in (name, f"'{name}")]
-    return found or [column for column in table.other_columns() if folded(table.headers[column]) == folded(name)]
+    """Give the columns with this whole header, or else with the words that a board's paper has for it."""
+    for fits in (
+        lambda header: header in (name, escaped(name)),
+        lambda header: folded(header) == folded(name),
+        lambda header: name in _IN_WORDS and re.fullmatch(_IN_WORDS[name], bare(header)),
+    ):
+        if found := [column for column in table.other_columns() if fits(table.headers[column])]:
+            return found
+    return []
 
 
 def find(table: Table, name: str) -> int | None:
@@ -60,18 +73,24 @@ def find(table: Table, name: str) -> int | None:
 
 
 def filled(table: Table, column: int | None, quantity: Quantity, blank: float) -> Array:
-    values = np.full(len(table), blank)
-    if column is not None:
-        rows = np.flatnonzero(~table.empty(column))
-        if len(rows):
-            values[rows] = table.only(rows).numbers(column, quantity)
-    return values
+    return table.numbers_or(blank, column, quantity)
 
 
 def funded_ratios_in(table: Table, column: int) -> Array:
     ratios = table.numbers(column, "plain")
     table.require((ratios >= 0) & (ratios <= 10), ratios, column, "is not a funded ratio; write 0.8 for 80%")
     return ratios
+
+
+def triggers_in(table: Table, column: int) -> Array:
+    """Give the funded ratio from which each row applies. It may be written as a range, such as <90% or 90-105%."""
+    if table.holds(column, readings).all():
+        return funded_ratios_in(table, column)
+    lows, highs = np.array(table.read_as(column, percent_range, "is not a funded ratio, or a range of them").tolist()).T
+    order = np.argsort(lows)
+    apart = np.append(highs[order][:-1] != lows[order][1:], np.isfinite(highs[order][-1]))
+    table.only(order).refuse(apart, column, "does not end where the next range starts, as in <90%, 90-105% and 105%+")
+    return lows
 
 
 def weights_in(table: Table, columns: list[int | None]) -> Array:
@@ -113,7 +132,7 @@ def basis_in(table: Table, problem: Problem) -> int:
         return 0
     names = table.labels(column)
     table.refuse(names != names[0], column, "differs from the basis of the first row")
-    name = next((known for known in problem.bases if names[0] in (label_of(known), f"'{known}")), names[0])
+    name = next((known for known in problem.bases if names[0] in (label_of(known), escaped(known))), names[0])
     with in_file(table.place(column=column)):
         return problem.basis(name, "")
 

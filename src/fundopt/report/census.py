@@ -14,10 +14,10 @@ import pandas as pd
 
 from fundopt.charts.words import Money
 from fundopt.errors import InputError
+from fundopt.people import ACTIVE, STATUSES
 from fundopt.report.wording import Readable, page_unit, picked, tabulated
 from fundopt.study.metrics import METRICS, Metric, Unit
 from fundopt.study.results import Result
-from fundopt.valuation.census.cells import ACTIVE, STATUSES
 
 FEWEST_SHOWN = 5  # members in a row of the report, the workbook or the terminal
 FEWEST_IN_CSV = 2

@@ -17,7 +17,8 @@ from fundopt.plan.minimum.step import STATUTES, kind_of
 from fundopt.policies.family import PolicyFamily
 from fundopt.policies.kinds import KINDS, Fixed, kind_with
 from fundopt.report.folder import SUMMARY, edited
-from fundopt.report.save import from_csv_text, set_names
+from fundopt.report.save import set_names
+from fundopt.io.results import saved_cells, saved_set, unescaped
 from fundopt.risk.moments import Mean
 from fundopt.risk.tails import CVaR
 from fundopt.run_log import Notice, RunLog
@@ -78,16 +79,14 @@ def _summary(folder: Path) -> dict[str, Any]:
 
 def _table(path: Path, name: str, summary: Mapping[str, Any], policy: str | None = None) -> pd.DataFrame:
     with _reading(path):
-        # Only an empty cell is missing, and all are text, so that a policy may be called "007" or "NA".
-        cells = pd.read_csv(path, dtype=object, keep_default_na=False, na_values=[""], encoding="utf-8")
-        cells = cells.rename(columns=from_csv_text)
+        cells = saved_cells(path)
         metrics = metrics_of(cells.columns, name, summary["kind"], summary, policy)
         for column, metric in metrics.items():
             if metric.unit is Unit.FLAG:
                 cells[column] = cells[column].map(lambda cell: _FLAGS[cell.casefold()], na_action="ignore")
         frame = typed(cells, metrics)
     for column in frame.select_dtypes("str"):
-        frame[column] = frame[column].map(from_csv_text, na_action="ignore")
+        frame[column] = frame[column].map(unescaped, na_action="ignore")
     return frame
 
 

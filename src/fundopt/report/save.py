@@ -11,8 +11,11 @@ import numpy as np
 import pandas as pd
 import tomli_w
 
+from fundopt.io.results import escaped
 from fundopt.report import census, workbook
+from fundopt.io.results import escaped
 from fundopt.report.folder import SUMMARY, Claim, Files, prepare, require_free, write_results, writer_of
+from fundopt.io.results import escaped
 from fundopt.report.page import render
 from fundopt.run_log import logger
 from fundopt.spec import named_tables
@@ -27,22 +30,11 @@ from fundopt.study.scenarios import ScenarioResult, ScenarioStudy
 REPORT = "report.html"
 
 _BATCH = Claim(Path(), "batch", [FRONTIERS])
-# A spreadsheet runs a cell that starts like a formula, unless an apostrophe comes first. Such text that already has
-# one gets another, so that taking one off always gives the text back.
-_FORMULA = re.compile(r"'*(\s*[=+\-@]|[\t\r])")
-
-
-def _as_text(value: object) -> object:
-    return f"'{value}" if isinstance(value, str) and _FORMULA.match(value) else value
-
-
-def from_csv_text(cell: str) -> str:
-    return cell.removeprefix("'") if _FORMULA.match(cell) else cell
 
 
 def _csv_text(frame: pd.DataFrame) -> str:
-    text = {str(name): frame[name].map(_as_text) for name in frame.select_dtypes(exclude="number")}
-    return frame.assign(**text).rename(columns=_as_text).to_csv(index=False, lineterminator="\n")
+    text = {str(name): frame[name].map(escaped) for name in frame.select_dtypes(exclude="number")}
+    return frame.assign(**text).rename(columns=escaped).to_csv(index=False, lineterminator="\n")
 
 
 def set_names(form: str) -> tuple[str, str]:

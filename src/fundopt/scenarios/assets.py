@@ -10,9 +10,7 @@ from pydantic import PlainValidator
 
 from fundopt.arrays import Array, Indices
 from fundopt.errors import InputError, suggestion, under
-from fundopt.spec import T, list_of, number, share, text
-
-MAX_ASSETS = 200
+from fundopt.spec import MAX_ASSETS, T, list_of, number, share, text
 
 _COLUMNS = ("policy", "point", "year", "scenario", "contribution", "funded_ratio")
 _TREE_COLUMNS = ("node", "parent", "probability", "years")

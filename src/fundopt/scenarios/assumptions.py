@@ -10,11 +10,11 @@ from pydantic import PlainValidator, ValidationInfo
 
 from fundopt.arrays import Array
 from fundopt.errors import InputError, quoted
+from fundopt.io.source import TableSource
 from fundopt.run_log import warn
 from fundopt.scenarios.assets import asset_number
 from fundopt.scenarios.shocks import completed
 from fundopt.spec import decimal, is_list, list_of, number, rate, require_yearly
-from fundopt.tables.source import TableSource
 
 Rows = tuple[tuple[float, ...], ...]
 

@@ -14,11 +14,11 @@ from pydantic import Field, PlainValidator, model_validator
 
 from fundopt.arrays import Array
 from fundopt.errors import InputError, suggestion
+from fundopt.io.source import Units
 from fundopt.scenarios.assets import by_asset
 from fundopt.scenarios.shocks import by_year_product, made_valid, symmetric_root
 from fundopt.scenarios.source import ColumnStatistics, Drawn, DriverColumn, Source
 from fundopt.spec import Spec, decimal
-from fundopt.tables.source import Units
 from fundopt.valuation.market import Credit, EconomicState, Longevity, Market, Outlook, TermStructure
 
 Level = Annotated[float, PlainValidator(decimal(-0.1, 0.3))]

@@ -9,9 +9,9 @@ from pydantic import PlainValidator
 
 from fundopt.arrays import Array
 from fundopt.errors import InputError, suggestion, under
+from fundopt.io.plausible import require_rates, require_returns
 from fundopt.scenarios.assets import Assets
 from fundopt.scenarios.generator import RandomScenarios
-from fundopt.scenarios.plausible import require_rates, require_returns
 from fundopt.scenarios.sample import BLOCK, PILOT, random_stream
 from fundopt.scenarios.shocks import innovations
 from fundopt.scenarios.source import Block, ColumnStatistics, Drawn, DriverColumn, Source

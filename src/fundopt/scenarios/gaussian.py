@@ -19,19 +19,19 @@ from scipy.special import exprel
 
 from fundopt.arrays import Array
 from fundopt.errors import InputError, full_key, under
+from fundopt.io.calendar import Dates
+from fundopt.io.headers import Column
+from fundopt.io.source import name_or_position
 from fundopt.run_log import notify, warn
 from fundopt.scenarios.assumptions import Rows, correlation_rows
 from fundopt.scenarios.drivers import CalibratedDriver, Driver, DriverSetting, Level, Process, Shock
 from fundopt.scenarios.growth import EXPECTATIONS
 from fundopt.scenarios.source import DriverColumn
-from fundopt.spec import decimal, in_context, is_list, list_of, whole
-from fundopt.tables.dates import Dates
-from fundopt.tables.headers import Column
-from fundopt.tables.source import name_or_position
-from fundopt.valuation.curve import MAX_TERM, ZeroCurve
+from fundopt.spec import MAX_TERM, decimal, in_context, is_list, list_of, whole
+from fundopt.valuation.curve import ZeroCurve
 from fundopt.valuation.curve_history import CurveHistory, PastCurves
-from fundopt.valuation.curve_table import StatedCurve, inline_keys, zero_curve_of
 from fundopt.valuation.market import Market, TermStructure
+from fundopt.valuation.stated_curve import StatedCurve, inline_keys, zero_curve_of
 
 MAX_FACTORS = 3
 LEAST_YEARS = 10  # of changes that do not overlap

@@ -1,6 +1,5 @@
 """The keys that every generator takes, and the economy that it makes of them."""
 
-import re
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Annotated, Any, Literal, Self
@@ -9,14 +8,15 @@ import numpy as np
 from pydantic import Field, PlainValidator
 
 from fundopt.errors import InputError, under
+from fundopt.io.source import ColumnKey
 from fundopt.run_log import warn
-from fundopt.scenarios.assets import Assets, asset_number, is_bonds
+from fundopt.scenarios.assets import Assets, is_bonds
 from fundopt.scenarios.drivers import Driver, Drivers
 from fundopt.scenarios.funds import Fund, Funds
 from fundopt.scenarios.gaussian import Gaussian
 from fundopt.scenarios.growth import Growth, Inflation, LongevityWalk
 from fundopt.scenarios.layers import merged_keys
-from fundopt.scenarios.rates import CorporateSpread, CoxIngersollRoss, SpotRates, Vasicek
+from fundopt.scenarios.rates import AffineRates, CorporateSpread, CoxIngersollRoss, SpotRates, Vasicek
 from fundopt.scenarios.sample import (
     CALIBRATION,
     CHECK,
@@ -34,13 +34,11 @@ from fundopt.scenarios.shocks import MAX_SOBOL, Sampling
 from fundopt.scenarios.source import Drawn, DriverColumn, Source
 from fundopt.scenarios.world import World
 from fundopt.spec import Spec, chosen_by, in_context, whole
-from fundopt.tables.headers import Headers
-from fundopt.tables.source import ColumnKey
-from fundopt.valuation.curve_table import CurveTable
 from fundopt.valuation.linked import LinkedFlows
 from fundopt.valuation.market import Market
+from fundopt.valuation.stated_curve import CurveTable
 
-_rates = chosen_by("model", Vasicek, CoxIngersollRoss, SpotRates, Gaussian)
+_rates = chosen_by("model", Vasicek, CoxIngersollRoss, SpotRates, Gaussian, AffineRates)
 
 
 @dataclass(frozen=True)
@@ -81,7 +79,7 @@ class Generator(Spec):
     years: Years | None = None
     seed: Seed = 0
     nearest_correlation: Annotated[bool, Field(strict=True)] = False
-    rates: Annotated[Vasicek | CoxIngersollRoss | SpotRates | Gaussian, in_context(_rates)] | None = None
+    rates: Annotated[Vasicek | CoxIngersollRoss | SpotRates | Gaussian | AffineRates, in_context(_rates)] | None = None
     inflation: Annotated[Inflation, in_context(Inflation.parse)] | None = None
     wages: Growth | None = None
     funds: dict[str, Fund] = Field(default_factory=dict)
@@ -100,20 +98,6 @@ class Generator(Spec):
         if self.years is None:
             raise InputError("this key is required", "years")
         return self.years
-
-    def asset_places(self, headers: Headers, assets: Sequence[str], of_logs: bool = False) -> list[int]:
-        named = {}
-        for name, column in self.columns.items():  # these have the first choice
-            asset_number(name, assets, "columns")
-            named[name] = headers.column(column, f"columns.{name}")
-        places = []
-        for number, name in enumerate(assets, start=1):
-            places.append(named[name] if name in named else headers.by_default(name, f"assets[{number}]", "columns"))
-        for header in (headers.headers[place] for place in places if not of_logs):
-            if re.search(r"(?<![a-z])(log|ln)(?![a-z])|logret", header.casefold()):
-                advice = "a scenario file takes log_returns = true"
-                warn(f'{headers.name}: "{header}" was taken as simple returns; {advice}')
-        return places
 
     def source(self, wanted: Sequence[DriverColumn]) -> Source:
         raise NotImplementedError

@@ -13,6 +13,7 @@ from scipy.special import exprel
 
 from fundopt.arrays import Array
 from fundopt.errors import InputError
+from fundopt.io.source import ColumnKey
 from fundopt.run_log import warn
 from fundopt.scenarios.drivers import (
     CalibratedDriver,
@@ -29,11 +30,10 @@ from fundopt.scenarios.drivers import (
     reverting,
 )
 from fundopt.scenarios.source import ColumnStatistics, DriverColumn
-from fundopt.spec import Spec, decimal
-from fundopt.tables.source import ColumnKey
-from fundopt.valuation.curve import MAX_TERM, ZeroCurve
-from fundopt.valuation.curve_table import StatedCurve, inline_keys, zero_curve_of
+from fundopt.spec import MAX_TERM, Spec, decimal
+from fundopt.valuation.curve import ZeroCurve
 from fundopt.valuation.market import AHEAD, Longevity, Outlook, SlowFactor
+from fundopt.valuation.stated_curve import StatedCurve, inline_keys, zero_curve_of
 
 EXPECTATIONS = "expectations"  # the name of the slow factor's shock
 EXPECTATIONS_SERIES = "inflation_expectations"

@@ -2,21 +2,48 @@
 
 from collections.abc import Sequence
 from functools import cache
-from typing import Annotated, Literal, NamedTuple
+from typing import Annotated, Literal, NamedTuple, Self
 
 import numpy as np
-from pydantic import PlainValidator
+from pydantic import PlainValidator, model_validator
 from scipy.linalg import solve_discrete_lyapunov
 
 from fundopt.arrays import Array
 from fundopt.errors import InputError
+from fundopt.io.history import History
+from fundopt.io.series import wanted_assets
 from fundopt.run_log import warn
-from fundopt.scenarios.assumptions import stated_means
-from fundopt.scenarios.history import YEARS_FOR_EACH, Historical
+from fundopt.scenarios.assets import Assets
+from fundopt.scenarios.assumptions import Means, stated_means
+from fundopt.scenarios.generator import RandomScenarios
 from fundopt.scenarios.sample import MAX_HELD, require_size
 from fundopt.scenarios.shocks import correlation_root, innovations, standardised
 from fundopt.scenarios.source import Block, ColumnStatistics, Drawn, DriverColumn, Moments, Source
-from fundopt.spec import whole
+from fundopt.spec import in_context, whole
+
+YEARS_FOR_EACH = 5  # asset or coefficient, below which a fit follows the accidents of its history
+
+_SHORT = 20  # years
+
+
+class Historical(RandomScenarios):
+    assets: Assets
+    history: Annotated[History, in_context(History.of)]
+    mean: Means | None = None
+    geometric_mean: Means | None = None
+
+    @model_validator(mode="after")
+    def _one_mean(self) -> Self:
+        if self.mean and self.geometric_mean:
+            raise InputError("give mean or geometric_mean, not both", "mean")
+        return self
+
+    def past(self, wanted: Sequence[DriverColumn]) -> Array:
+        """Each whole year of the assets and then of the wanted columns, from the earliest, (years, series)."""
+        past = self.history.past([*wanted_assets(self.assets, self.columns), *(each.series for each in wanted)]).values
+        if len(past) < _SHORT:
+            warn(f"scenarios.history: {len(past)} years of history say little about rare losses")
+        return past
 
 
 class Bootstrap(Historical):

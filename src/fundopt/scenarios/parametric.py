@@ -9,6 +9,8 @@ from pydantic import PlainValidator, ValidationInfo, model_validator
 
 from fundopt.arrays import Array
 from fundopt.errors import InputError, quoted, under
+from fundopt.io.assumptions import Assumptions, correlation_table
+from fundopt.io.source import TableSource
 from fundopt.run_log import warn
 from fundopt.scenarios.assets import asset_names
 from fundopt.scenarios.assumptions import (
@@ -23,12 +25,10 @@ from fundopt.scenarios.assumptions import (
     stated_means,
 )
 from fundopt.scenarios.generator import RandomScenarios, refuse_columns
-from fundopt.scenarios.published import Assumptions, asset_labels, correlation_table, correlations_in
 from fundopt.scenarios.sample import CHECK
-from fundopt.scenarios.shocks import SLIGHT, by_year_product, correlation_root, made_valid
+from fundopt.scenarios.shocks import SLIGHT, by_year_product, completed, correlation_root, made_valid
 from fundopt.scenarios.source import Block, Drawn, DriverColumn, Moments, Source
 from fundopt.spec import context_of, decimal, in_context
-from fundopt.tables.source import TableSource
 
 
 def _correlations(values: Any, info: ValidationInfo) -> float | Rows | TableSource:
@@ -110,26 +110,22 @@ class _Parametric(RandomScenarios):
         volatility = rows_by_year(self.volatility, years, "volatility") if self.volatility else None
         correlation, what = None, "the matrix"
         if self.assumptions:
-            with self.assumptions.read("assets", key="assumptions") as table:
-                with under("assumptions"):
-                    published = self.assumptions.published(table)
-                    assets = assets or asset_names(list(self.columns) or asset_labels(published))
-                rows = self.asset_places(published.rows, assets)
-                labels = tuple(published.rows.headers[row] for row in rows)
-                with under("assumptions"):
-                    if mean is None:
-                        mean = np.tile(published.values(published.means, rows, -1), (years, 1))
-                        geometric = published.geometric
-                    if volatility is None:
-                        volatility = np.tile(published.values(published.volatilities, rows, 0), (years, 1))
-                    if self.correlation is None:
-                        correlation = correlations_in(table, published.rows, rows, required=False)
-                        what = f"the matrix in {table.name}"
+            given = {"mean": mean, "volatility": volatility, "correlation": self.correlation}
+            published = self.assumptions.published(assets, self.columns, [key for key in given if given[key] is None])
+            with under("assumptions"):
+                assets, labels = asset_names(published.assets), tuple(published.labels)
+                if published.correlation is not None:
+                    correlation, what = completed(*published.correlation), f"the matrix in {published.name}"
+            if published.mean is not None:
+                mean, geometric = np.tile(published.mean, (years, 1)), published.is_geometric
+            if published.volatility is not None:
+                volatility = np.tile(published.volatility, (years, 1))
         assert mean is not None
         assert volatility is not None
         if isinstance(self.correlation, TableSource):
-            correlation, name = correlation_table(self.correlation, labels)
-            what = f"the matrix in {name}"
+            matrix, name = correlation_table(self.correlation, labels)
+            with under("correlation"):
+                correlation, what = completed(*matrix) if matrix else np.eye(len(labels)), f"the matrix in {name}"
         elif correlation is None:
             correlation = self._typed_correlation(assets, volatility)
         with under("assumptions" if self.correlation is None else "correlation"):

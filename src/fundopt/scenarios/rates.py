@@ -1,4 +1,4 @@
-"""Interest rates whose curve is their own, from one short rate or from spot rates in data, and the corporate spread."""
+"""Interest rates whose curve is their own, from a short rate, or from spot rates or states in data, and the corporate spread."""
 
 from collections.abc import Mapping
 from typing import Annotated, Any, Literal, Self
@@ -9,6 +9,9 @@ from scipy.special import exprel, log_ndtr
 
 from fundopt.arrays import Array
 from fundopt.errors import InputError, under
+from fundopt.io.curves import term_in_years
+from fundopt.io.headers import Column
+from fundopt.io.source import ColumnKey, name_or_position
 from fundopt.run_log import warn
 from fundopt.scenarios.drivers import (
     CalibratedDriver,
@@ -23,10 +26,8 @@ from fundopt.scenarios.drivers import (
 )
 from fundopt.scenarios.source import DriverColumn
 from fundopt.spec import decimal, list_of
-from fundopt.tables.cells import term_of
-from fundopt.tables.headers import Column
-from fundopt.tables.source import ColumnKey, name_or_position
-from fundopt.valuation.curve import MAX_TERM, log_growth
+from fundopt.valuation.affine import AffineTables, State
+from fundopt.valuation.curve import log_growth
 from fundopt.valuation.market import Credit, TermStructure
 
 SHORT_RATE = "short_rate"
@@ -169,8 +170,8 @@ def _by_term(value: Any) -> dict[float, Column]:
     columns: dict[float, Column] = {}
     for stated, column in value.items():
         with under(str(stated)):
-            if not (term := term_of(stated)) or not 0 < term <= MAX_TERM or term in columns:
-                raise InputError(f"must be a term of up to {MAX_TERM} years, given once")
+            if (term := term_in_years(stated)) in columns:
+                raise InputError("stands twice")
             if isinstance(column, Mapping):
                 raise InputError('put a term with a decimal point in quotes, as in "0.5"')
             columns[term] = name_or_position(column)
@@ -215,6 +216,48 @@ class SpotRates(Driver):
         curve = TermStructure(names, np.array(today), log_price, np.ones(len(stated)))
         keys = {"model": self.model, "columns": dict(zip(map(str, self.columns), curve.names, strict=True))}
         return CalibratedDriver(curve, dict(zip(curve.names, curve.today.tolist(), strict=True)), None, keys)
+
+
+class AffineRates(Driver, AffineTables):
+    """Curves from the state variables in the generator's `columns`, by the tables of an affine model.
+
+    `initial` is the state today, if the data do not have it.
+    """
+
+    model: Literal["affine"] = "affine"
+    columns: Annotated[tuple[Column, ...], PlainValidator(list_of(name_or_position))]
+    initial: State | None = None
+
+    def wanted(self, key: str) -> list[DriverColumn]:
+        if self.initial and len(self.initial) != len(self.columns):
+            raise InputError(
+                f"has {len(self.initial)} values, but there are {len(self.columns)} columns", f"{key}.initial"
+            )
+        columns = zip(self.columns, self.initial or [None] * len(self.columns), strict=True)
+        return [
+            DriverColumn(f"{key}.columns[{k}]", *each, self.units, is_level=True)
+            for k, each in enumerate(columns, start=1)
+        ]
+
+    def calibrate(self, setting: DriverSetting) -> CalibratedDriver:
+        state = self.initial or [seen.latest for seen in setting.observed]
+        with under(setting.key):
+            if None in state:
+                raise InputError(_NO_TODAY, "initial")
+            prices, today = self.prices(), np.array(state)
+            prices.today(today)
+            if prices.intercepts.shape[1] <= setting.years:
+                cause = f"has {prices.intercepts.shape[1]} columns, but needs one for today and for each of {setting.years} years"
+                raise InputError(cause, "intercepts")
+        parallel = np.linalg.lstsq(-prices.loadings / prices.terms[:, None], np.ones(len(prices.terms)))[0]
+        names = tuple(f"rate_factor_{number}" for number in range(1, len(today) + 1))
+        tables = {
+            "intercepts": prices.intercepts[:, : setting.years + 1].tolist(),
+            "loadings": prices.loadings.tolist(),
+        }
+        keys = {"model": self.model, "columns": list(names), **tables}
+        curve = TermStructure(names, today, prices.log_price, parallel)
+        return CalibratedDriver(curve, dict(zip(names, today.tolist(), strict=True)), None, keys)
 
 
 class CorporateSpread(Driver):

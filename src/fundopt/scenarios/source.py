@@ -7,8 +7,9 @@ from typing import NamedTuple
 import numpy as np
 
 from fundopt.arrays import Array
+from fundopt.io.headers import Column
+from fundopt.io.series import Wanted
 from fundopt.scenarios.nodes import Nodes
-from fundopt.tables.headers import Column
 
 
 class DriverColumn(NamedTuple):
@@ -19,6 +20,10 @@ class DriverColumn(NamedTuple):
     initial: float | None  # its value today, if the study gives it
     units: float
     is_level: bool = False  # as a rate of interest is; inflation is the change over its year
+
+    @property
+    def series(self) -> Wanted:
+        return Wanted(self.key.partition(".")[0], self.key, self.column, False, self.is_level, self.units)
 
 
 class ColumnStatistics(NamedTuple):

@@ -16,17 +16,15 @@ from scipy.special import chdtri
 
 from fundopt.arrays import Array
 from fundopt.errors import InputError, full_key, quoted, suggestion, under
+from fundopt.io.history import History
+from fundopt.io.series import Wanted
+from fundopt.io.source import ColumnKey, Units, name_or_position
 from fundopt.run_log import notify, warn
 from fundopt.scenarios.assets import asset_number, by_asset
 from fundopt.scenarios.generator import Economy
-from fundopt.scenarios.history import History
 from fundopt.scenarios.sample import MAX_YEARS, ScenarioPaths
-from fundopt.scenarios.whole_years import PastSeries, SeriesKind
 from fundopt.scenarios.world import World
 from fundopt.spec import Spec, decimal, in_context, is_list, list_of, require_yearly, share, text, whole
-from fundopt.tables.headers import folded
-from fundopt.tables.source import ColumnKey, Units, name_or_position
-from fundopt.tables.table import Table
 from fundopt.valuation.linked import LinkedFlows
 from fundopt.valuation.market import EconomicState, Longevity, Outlook
 
@@ -152,26 +150,19 @@ def dotted_key(key: str) -> str:
     return section + dot + tomli_w.dumps({name: 0}).removesuffix(" = 0\n")
 
 
-def _replayed_series(stress: Stress, world: World, table: Table) -> list[PastSeries]:
-    assets, series = world.funds.assets, []
+def _replayed_series(stress: Stress, world: World) -> tuple[list[Wanted], list[Wanted]]:
+    """Those that `columns` names, and those that are taken if the history has their names."""
+    assets, named = world.funds.assets, []
     for name, stated in stress.columns.items():
         key = f"columns.{name}"
         if name in _REPLAYED:
             world.drivers.require(name, key)
         elif name not in assets:
             raise InputError(f'"{name}" is not one of the assets; {suggestion(name, [*assets, *_REPLAYED])}', "columns")
-        holds: SeriesKind = "yearly" if name == "rates" else "changes"
-        place = table.column(stated.column, key)
-        series.append(PastSeries(name, place, holds, is_asset=name in assets, units=stated.units))
-    headers = [folded(table.headers[column]) for column in table.other_columns()]
+        named.append(Wanted(name, key, stated.column, name in assets, is_level=name == "rates", units=stated.units))
     growths = [driver for driver in ("inflation", "wages") if driver in world.drivers.calibrated]
-    for name in (*assets, *growths):
-        if name not in stress.columns and folded(name) in headers:
-            series.append(PastSeries(name, table.column(name, f"columns.{name}"), "changes", is_asset=name in assets))
-    if not series:
-        advice = f'say which holds each, as in columns = {{ {assets[0]} = "its header" }}'
-        raise InputError(f"{table.name}: no column has the name of an asset; {advice}", "history")
-    return series
+    others = [name for name in (*assets, *growths) if name not in stress.columns]
+    return named, [Wanted(name, f"columns.{name}", None, is_asset=name in assets) for name in others]
 
 
 def _require_every_series(stress: Stress, world: World) -> None:
@@ -208,21 +199,20 @@ def replayed(stress: Stress, world: World) -> Stress:
     if asked is not None:
         if asked_last is not None and asked_last < asked:
             raise InputError(f"is before first_year, {asked}", "history.last_year")
-        last = min(history.asked.last, asked + years - 1)
+        last = min(asked_last or asked + years, asked + years - 1)
         history = history.model_copy(update={"first_year": asked - earlier, "last_year": last})
-    headers = [stated.column for stated in stress.columns.values()]
-    past = history.past(headers, lambda table: _replayed_series(stress, world, table))
-    first = past.span.first + earlier
+    past = history.past(*_replayed_series(stress, world))
+    first = past.first_year + earlier
     if asked is not None and first > asked:
         raise InputError(f"is {asked}, but the first year that the history can replay is {first}", "history.first_year")
-    count = min(past.span.last - first + 1, years)
+    count = min(past.last_year - first + 1, years)
     if count < 1:
         raise InputError(f"has no whole year from {first} on", "history")
-    if asked is None and past.span.last - first >= years:
+    if asked is None and past.last_year - first >= years:
         cause = f"this key is required, since the history has more years than the study; add first_year = {first}"
         raise InputError(f"{cause} to start in its first", "history.first_year")
     if count < years and asked_last is None:
-        ends = f"ends with {past.span.last}, which is year {count} of {years}"
+        ends = f"ends with {past.last_year}, which is year {count} of {years}"
         notify(f'{full_key("history")} {ends}, so "{stress.name}" follows the expected path from year {count + 1}')
 
     returns, drivers = dict(stress.returns), {}

@@ -1,16 +1,15 @@
-"""A study file to a study. The TOML may be as people save it, and the usual slips get a hint."""
+"""A study file to a study."""
 
 from __future__ import annotations  # so that public signatures show the types by their short names
 
 import os
-import re
-import tomllib
 from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any, NamedTuple, TypeVar
 
 from fundopt.errors import InputError, under
-from fundopt.run_log import RunLog, keeping, located, read_input, warn
+from fundopt.io.text import read_toml
+from fundopt.run_log import RunLog, keeping, located
 from fundopt.scenarios.layers import layered
 from fundopt.spec import chosen_by, path_from
 from fundopt.study.base import Study
@@ -19,53 +18,11 @@ from fundopt.study.funding.study import FundingStudy
 from fundopt.study.scenarios import ScenarioStudy
 from fundopt.study.spread_period import SpreadPeriodStudy
 from fundopt.study.valuation import ValuationStudy
-from fundopt.tables.decoding import decode
 
 AnyStudy = FundingStudy | ChanceStudy | SpreadPeriodStudy | ValuationStudy
 S = TypeVar("S", bound=Study[Any])
 
 _parse_study = chosen_by("kind", FundingStudy, ChanceStudy, SpreadPeriodStudy, ValuationStudy, default="funding")
-
-MAX_STUDY_BYTES = 5_000_000
-
-# Each pattern in a line that could not be parsed, and the advice for it. The first that matches is given.
-_HINTS = (
-    (r"\d\s*%", "write 0.05 for 5%"),
-    (r"[\u2018\u2019\u201c\u201d]", "use straight quotation marks"),
-    (r"\xa0", "replace the no-break spaces by plain ones"),
-    (r'"[^"]*\\', "write a path with / or put it in 'single quotes'"),
-    (r"=\s*-?\d+(,\d+)+\s*$", "write numbers as 1_000_000 and 0.05, without commas"),
-    (r"[=\[,]\s*-?\.\d", "write 0.05, not .05"),
-    (r"=\s*[A-Za-z][\w./ -]*$", "put text in quotes"),
-)
-
-
-def _with_faulty_line(cause: str, text: str) -> str:
-    number = re.search(r"at line (\d+)", cause)
-    if not number:
-        return cause
-    line = text.split("\n")[int(number[1]) - 1].strip()
-    cause += f", in {line[:100]!r}"
-    for pattern, hint in _HINTS:
-        if re.search(pattern, line):
-            return f"{cause}; {hint}"
-    return cause
-
-
-def read_toml(path: Path) -> dict[str, Any]:
-    """Give the keys of a TOML file, whatever its encoding and its line endings."""
-    content = read_input(path, MAX_STUDY_BYTES)
-    text = ""
-    try:
-        text, certain = decode(content)
-        if not certain:
-            warn(f"{path} is not Unicode and was read as Windows-1252; if names look wrong, save it as UTF-8")
-        text = re.sub(r"\r+\n?", "\n", text)
-        return tomllib.loads(text)
-    except InputError as error:
-        raise InputError(error.cause, file=str(path)) from None
-    except (ValueError, RecursionError) as error:
-        raise InputError(_with_faulty_line(f"is not valid TOML: {error}", text), file=str(path)) from None
 
 
 def _economy_keys(keys: dict[str, Any]) -> dict[str, Any]:

@@ -9,12 +9,12 @@ import pandas as pd
 from fundopt.arrays import Array
 from fundopt.charts.plots import figure, series_fan
 from fundopt.errors import InputError, suggestion
+from fundopt.io.plausible import require_returns
 from fundopt.run_log import RunLog
 from fundopt.scenarios.choice import Scenarios
 from fundopt.scenarios.diagnostics import Series, diagnostics, series_of
 from fundopt.scenarios.file import ScenarioFile
 from fundopt.scenarios.generator import Economy
-from fundopt.scenarios.plausible import require_returns
 from fundopt.scenarios.sample import ScenarioPaths, require_size
 from fundopt.scenarios.world import World
 from fundopt.study.base import Study, UnsplitStudy

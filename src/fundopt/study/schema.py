@@ -13,6 +13,7 @@ import pandas as pd
 from pydantic import PlainValidator
 from pydantic.fields import FieldInfo
 
+from fundopt.io.source import TableKeys, TableSource
 from fundopt.plan.own_steps import Step
 from fundopt.policies.family import PolicyFamily
 from fundopt.policies.kinds import KINDS, LISTED
@@ -22,7 +23,6 @@ from fundopt.scenarios.generator import Generator
 from fundopt.scenarios.view import SCENARIO_KEYS, StatedView
 from fundopt.spec import Spec
 from fundopt.study.load import AnyStudy
-from fundopt.tables.source import TableKeys, TableSource
 
 Schema = dict[str, Any]
 _TYPES = {bool: "boolean", int: "integer", float: "number", str: "string", Path: "string"}

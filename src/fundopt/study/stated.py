@@ -9,13 +9,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from fundopt.io.member_grid import MemberGrid
+from fundopt.io.members import MemberTable
+from fundopt.io.soa import soa_reference
 from fundopt.plan.own_steps import Step
 from fundopt.risk.measure import Limit, RiskMeasure
 from fundopt.run_log import shown_name
 from fundopt.spec import Spec, path_from
-from fundopt.valuation.census.member_grid import MemberGrid
-from fundopt.valuation.census.member_table import MemberTable
-from fundopt.valuation.lives.soa import soa_reference
 
 _MOST_CELLS = 200  # a larger DataFrame is recorded by its hash
 _FROM_ELSEWHERE = re.compile(r"^(~[^/\\]*|[A-Za-z]:)?[/\\].|(^|[/\\])\.\.[/\\]")  # a path that is absolute, or goes up

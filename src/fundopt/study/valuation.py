@@ -14,15 +14,16 @@ from pydantic import Field, PlainValidator, model_validator
 
 from fundopt.charts.plots import Chart, flows_chart
 from fundopt.errors import InputError, under
+from fundopt.io.rate_history import RateHistory
+from fundopt.io.source import NO_COUNTER
 from fundopt.plan.problem import Plan
 from fundopt.risk.tails import require_tail
 from fundopt.run_log import RunLog
 from fundopt.scenarios.sample import Seed
-from fundopt.spec import ByYear, Chance, Share, Spec, in_context, is_list, list_of, one_or_list, rate, whole
+from fundopt.spec import MAX_TERM, ByYear, Chance, Share, Spec, in_context, is_list, list_of, one_or_list, rate, whole
 from fundopt.study.base import Study, UnsplitStudy
 from fundopt.study.results import Result, some_flows
 from fundopt.study.running.work import PreparedStudy
-from fundopt.tables.source import NO_COUNTER
 from fundopt.valuation.bases import StatedBases, valuation_table, values_today, with_bases
 from fundopt.valuation.cash_flows import CashFlows
 from fundopt.valuation.census import figures
@@ -31,11 +32,9 @@ from fundopt.valuation.census.future import Future
 from fundopt.valuation.census.lifetimes import simulate
 from fundopt.valuation.census.membership import Valuation, Valued, accrued_benefits, futures_of, roll_forward
 from fundopt.valuation.census.methods import CLASSICAL, UNIT_CREDIT, Carried, Method
-from fundopt.valuation.curve import MAX_TERM
-from fundopt.valuation.curve_history import RateHistory, month_name
-from fundopt.valuation.curve_table import StatedCurve, curve_of
 from fundopt.valuation.lives.annuity import quantile
 from fundopt.valuation.market import Market
+from fundopt.valuation.stated_curve import StatedCurve, curve_of
 
 MAX_VALUATIONS = 5_000
 
@@ -140,7 +139,7 @@ class BackTest(Spec):
 
         rows, years = [], {}
         for start in starts:
-            months, window = rates[start : start + 12 * self.years].reshape(-1, 12), month_name(first_month + start)
+            months, window = rates[start : start + 12 * self.years].reshape(-1, 12), str(first_month + start)
             future_at = futures_of(valued.membership, np.append(months[:, 0], months[-1, -1]))
             returns = np.expm1(np.log1p(months).mean(axis=1))
             rolled, closing_assets = roll_forward(valued.membership, methods, future_at, valued.assets, returns)

@@ -10,12 +10,12 @@ from pydantic import BeforeValidator, PlainValidator, model_validator
 
 from fundopt.arrays import Array
 from fundopt.errors import InputError, suggestion, under
-from fundopt.spec import Spec, decimal, in_context, text
-from fundopt.valuation.curve import MAX_TERM, Curve
-from fundopt.valuation.curve_table import CurveTable, ScenarioCurve, discount_rates
+from fundopt.spec import MAX_TERM, Spec, decimal, in_context, text
+from fundopt.valuation.curve import Curve
 from fundopt.valuation.discounting import discount_on, discounting_of
 from fundopt.valuation.linked import Basis, LinkedFlows
 from fundopt.valuation.past_service import require_accrued
+from fundopt.valuation.stated_curve import GivenCurve, ScenarioCurve, discount_rates
 
 MAX_BASES = 20
 STATUTORY_BASIS = "statutory"  # the name by which floors and targets know a law's own funded ratio
@@ -26,7 +26,7 @@ BasisName = Annotated[str, PlainValidator(text)]
 class StatedBasis(Spec):
     """The benefits at `discount_rate`, by default the study's own, times 1 + `loading`."""
 
-    discount_rate: Annotated[float | CurveTable | ScenarioCurve, in_context(discount_rates)] | None = None
+    discount_rate: Annotated[GivenCurve | ScenarioCurve, in_context(discount_rates)] | None = None
     loading: Annotated[float, PlainValidator(decimal(-0.5, 1, "[)"))] = 0.0
 
     @model_validator(mode="after")

@@ -9,16 +9,15 @@ from pydantic import model_validator
 
 from fundopt.arrays import Array
 from fundopt.errors import InputError, under
+from fundopt.io.cash_flows import PATTERN, FlowColumns, FlowTable, StatedFlows
 from fundopt.run_log import warn
-from fundopt.spec import Share, Spec, in_context, list_of
-from fundopt.valuation.curve import MAX_TERM
-from fundopt.valuation.curve_table import CurveTable, ScenarioCurve, StatedCurve, curve_of, discount_rates
+from fundopt.spec import MAX_TERM, Share, Spec, in_context, list_of
 from fundopt.valuation.discounting import discounting_of
-from fundopt.valuation.flow_table import PATTERN, FlowColumns, FlowTable, StatedFlows
 from fundopt.valuation.liabilities import Liabilities, Timing, padded
 from fundopt.valuation.linked import LinkedFlows, Tranches
 from fundopt.valuation.market import Bounds, Increases, Market, expected_index
 from fundopt.valuation.past_service import Accrual, PastService, require_accrued, with_accrued
+from fundopt.valuation.stated_curve import GivenCurve, ScenarioCurve, StatedCurve, curve_of, discount_rates
 
 MAX_TRANCHES = 20
 
@@ -108,7 +107,7 @@ class CashFlows(Spec):
     """
 
     cash_flows: Annotated[FlowTable, in_context(lambda value, context: FlowTable.of(value, context, "year"))]
-    discount_rate: Annotated[float | CurveTable | ScenarioCurve, in_context(discount_rates)]
+    discount_rate: Annotated[GivenCurve | ScenarioCurve, in_context(discount_rates)]
     timing: Timing = "start"
     indexation: Indexation | None = None
     assumed_wage_growth: StatedCurve | None = None
@@ -138,6 +137,7 @@ class CashFlows(Spec):
             {key: column for key, column in named.items() if isinstance(column, str | int)},
             pattern=None if isinstance(pattern, tuple) else pattern,
             needs_benefits=any(tranche.share is not None for tranche in self._tranches),
+            accrues=self.accrual is not None,
         )
         if self.assumed_wage_growth is not None and flows.payroll is None:
             raise InputError("needs a payroll, and the cash flows have none", "assumed_wage_growth")

@@ -7,21 +7,18 @@ The u_j are the times at which the liquid bonds pay, and the weights b_j make P 
 
 import math
 from dataclasses import dataclass
-from typing import Literal, NamedTuple, Self
+from typing import NamedTuple, Self
 
 import numpy as np
 from scipy.optimize import brentq
 
 from fundopt.arrays import Array
 from fundopt.errors import InputError
+from fundopt.io.curves import Compounding, QuoteKind
+from fundopt.spec import MAX_TERM
 
-MAX_TERM = 300  # in years, of a curve and of a plan's cash flows
 HIGH_RATE = 0.25  # a yearly rate beyond this may be a percentage
 
-QuoteKind = Literal["spot", "forward", "par"]
-Compounding = Literal["yearly", "half-yearly", "continuous"]
-
-QUOTE_KINDS: tuple[QuoteKind, ...] = ("spot", "forward", "par")
 _PERIODS_A_YEAR = {"yearly": 1, "half-yearly": 2}
 
 _WIDEST_FORWARD = 2.0  # a continuous rate, up or down; times the longest term it must not overflow
@@ -94,16 +91,12 @@ class ZeroCurve:
 
 
 class Quotes(NamedTuple):
-    """Rates as decimals at rising terms in years, both of shape (terms,), and where in their table they stood."""
+    """Rates as decimals at rising terms in years, both of shape (terms,)."""
 
     kind: QuoteKind
     terms: Array
     rates: Array
-    columns: tuple[int, ...] = ()
-    header: str = ""  # of the column of rates, if there is only one
-    sheet: str = ""
     date: str | None = None
-    cut_short: bool = False  # whether its table shows that these are only the first terms of a curve
 
     def up_to(self, last_liquid_point: float | None) -> "Quotes":
         if last_liquid_point is None:

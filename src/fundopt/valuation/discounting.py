@@ -8,8 +8,8 @@ import numpy as np
 from fundopt.arrays import Array
 from fundopt.errors import InputError
 from fundopt.valuation.curve import Curve
-from fundopt.valuation.curve_table import CurveTable, ScenarioCurve, curve_of
 from fundopt.valuation.market import Market, TermStructure
+from fundopt.valuation.stated_curve import GivenCurve, ScenarioCurve, curve_of
 
 
 class Spread(NamedTuple):
@@ -44,7 +44,7 @@ class Discounting:
     spread: Spread | None = None
 
 
-def discounting_of(stated: float | CurveTable | ScenarioCurve, market: Market, years: int, key: str) -> Discounting:
+def discounting_of(stated: GivenCurve | ScenarioCurve, market: Market, years: int, key: str) -> Discounting:
     if not isinstance(stated, ScenarioCurve):
         return Discounting(curve_of(stated, years, key))
     market.require("rates", key)

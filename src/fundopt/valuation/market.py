@@ -19,8 +19,7 @@ from scipy.special import ndtr
 
 from fundopt.arrays import Array, Indices
 from fundopt.errors import InputError
-from fundopt.spec import Rate, Spec
-from fundopt.valuation.curve import MAX_TERM
+from fundopt.spec import MAX_TERM, Rate, Spec
 
 AHEAD = np.arange(1, MAX_TERM + 1)  # the years for which an outlook keeps its figures
 

@@ -19,15 +19,14 @@ from scipy.special import expit
 
 from fundopt.arrays import Array
 from fundopt.errors import InputError
+from fundopt.io.cash_flows import StatedFlows
+from fundopt.io.source import ColumnKey
 from fundopt.run_log import warn
-from fundopt.spec import Amounts, Spec, decimal, whole
-from fundopt.tables.source import ColumnKey
-from fundopt.valuation.curve import MAX_TERM
-from fundopt.valuation.curve_table import StatedCurve
+from fundopt.spec import MAX_TERM, Amounts, Spec, decimal, whole
 from fundopt.valuation.discounting import discount_on
-from fundopt.valuation.flow_table import StatedFlows
 from fundopt.valuation.liabilities import Earned, Liabilities
 from fundopt.valuation.linked import LinkedFlows
+from fundopt.valuation.stated_curve import StatedCurve
 
 _TINY_COST = 1e-4  # of the liability; a smaller normal cost is more often in other units than meant
 

@@ -10,6 +10,7 @@ from pydantic import PlainValidator
 
 from fundopt.arrays import Array, MoneyValues, Values, namespace
 from fundopt.errors import InputError
+from fundopt.io.table import Table
 from fundopt.plan.clips import IN_MONEY, STEP_LIMITS, ContributionClips
 from fundopt.plan.limits import StatedLimits
 from fundopt.plan.policy import Layout, Policy, Realised, Row
@@ -33,7 +34,6 @@ from fundopt.policies.policy_file import (
     weights_in,
 )
 from fundopt.spec import funded_ratio, is_list, list_of, whole
-from fundopt.tables.table import Table
 
 _FOLLOW_THE_FLOWS = {"rate_step", "rate_min", "rate_max", "normal_cost_min"}
 

@@ -7,6 +7,7 @@ from typing import Any, Literal
 import numpy as np
 
 from fundopt.arrays import Array
+from fundopt.io.table import Table
 from fundopt.models.solution import FitInputs, Fitter
 from fundopt.plan.policy import Layout, Policy, Realised, Row
 from fundopt.plan.problem import Problem
@@ -25,7 +26,6 @@ from fundopt.policies.policy_file import (
 )
 from fundopt.scenarios.assets import Assets, Mix
 from fundopt.solving.decisions import Extensible
-from fundopt.tables.table import Table
 
 Method = Literal["fast", "direct"]
 

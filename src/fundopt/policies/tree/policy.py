@@ -9,6 +9,7 @@ from pydantic import PlainValidator
 
 from fundopt.arrays import Array, Indices
 from fundopt.errors import InputError
+from fundopt.io.table import Table
 from fundopt.models.solution import FitInputs, Fitter
 from fundopt.plan.policy import Layout, Policy
 from fundopt.plan.problem import Problem
@@ -16,7 +17,6 @@ from fundopt.policies.family import Name, PolicyFamily
 from fundopt.scenarios.assets import Assets
 from fundopt.solving.decisions import Extensible
 from fundopt.spec import is_list, list_of, whole
-from fundopt.tables.table import Table
 
 MAX_HOLDINGS = 400_000  # nodes x assets
 

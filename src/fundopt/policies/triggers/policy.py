@@ -9,6 +9,7 @@ from pydantic import PlainValidator
 
 from fundopt.arrays import MoneyValues, Values, namespace
 from fundopt.errors import InputError
+from fundopt.io.table import Table
 from fundopt.plan.clips import ContributionClips
 from fundopt.plan.limits import StatedLimits
 from fundopt.plan.policy import Layout, Policy, Realised, Row
@@ -21,7 +22,7 @@ from fundopt.policies.policy_file import (
     basis_in,
     columns_by_asset,
     find,
-    funded_ratios_in,
+    triggers_in,
     hedges_in,
     invested,
     on_basis,
@@ -30,7 +31,6 @@ from fundopt.policies.policy_file import (
 )
 from fundopt.run_log import warn
 from fundopt.spec import decimal, whole
-from fundopt.tables.table import Table
 
 NEAR_ENOUGH = 1e-12  # a funded ratio that falls short of a trigger by no more than this has reached it
 _NEGLIGIBLE = 1e-5  # of the liability; extras that are all smaller are more likely in another unit
@@ -159,7 +159,7 @@ class Triggers(TableFamily):
         assert extra_column is not None
         if len(table) > MAX_RUNGS:
             raise table.error(f"has {len(table):,} triggers; the limit is {MAX_RUNGS}")
-        ratios = funded_ratios_in(table, ratio_column)
+        ratios = triggers_in(table, ratio_column)
         funded_ratios, order = np.unique(ratios, return_index=True)
         table.refuse(~np.isin(np.arange(len(table)), order), ratio_column, "repeats an earlier row's funded ratio")
         if funded_ratios[0] != 0:

@@ -12,14 +12,15 @@ from pydantic import ValidationInfo
 
 from fundopt.arrays import Array, Indices
 from fundopt.errors import InputError, under
-from fundopt.spec import Spec, context_of, in_context
+from fundopt.io.rates import TableKind
+from fundopt.people import MALE, BySex, for_each_sex
+from fundopt.spec import MAX_TERM, Spec, context_of, in_context
 from fundopt.valuation.census.benefit import Benefit, Rules, Tabulated
 from fundopt.valuation.census.decrements import DecrementChanges, Decrements, ExitRates, decrement_changes
-from fundopt.valuation.curve import MAX_TERM, Curve
+from fundopt.valuation.curve import Curve
 from fundopt.valuation.lives.mortality import Life, Mortality, StatedMortality, require_whole
-from fundopt.valuation.lives.rate_grid import TableKind
-from fundopt.valuation.lives.rate_table import read_rates
-from fundopt.valuation.lives.rates import MALE, BySex, Layers, flat, for_each_sex, rate_at
+from fundopt.valuation.lives.rates import Layers, flat, rate_at
+from fundopt.valuation.lives.stated_rates import read_rates
 from fundopt.valuation.market import Increases
 
 _PAY_RISES = TableKind(("age", "service", "entry_age"), -0.2, 0.3)

@@ -8,12 +8,13 @@ from pydantic import Field, PlainValidator, StrictBool, model_validator
 
 from fundopt.arrays import Array, Indices, Mask
 from fundopt.errors import InputError, under
+from fundopt.io.rates import TableKind
+from fundopt.people import BySex
 from fundopt.spec import Amount, Share, Spec, decimal, in_context, list_of, whole
 from fundopt.valuation.census.decrements import ExitRates, working_lives
 from fundopt.valuation.lives.annuity import Age, PaymentsPerYear
-from fundopt.valuation.lives.rate_grid import TableKind
-from fundopt.valuation.lives.rate_table import StatedRates, read_rates, stated_rates
-from fundopt.valuation.lives.rates import BySex, Layers, rate_at
+from fundopt.valuation.lives.rates import Layers, rate_at
+from fundopt.valuation.lives.stated_rates import StatedRates, read_rates, stated_rates
 
 AccrualRate = Annotated[float, PlainValidator(decimal(0, 0.2))]
 Increase = Annotated[float, PlainValidator(decimal(-0.05, 0.2))]

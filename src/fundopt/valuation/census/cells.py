@@ -7,9 +7,6 @@ import pandas as pd
 
 from fundopt.errors import InputError
 
-STATUSES = ("active", "deferred", "retired", "disabled", "beneficiary")
-ACTIVE, DEFERRED, RETIRED, DISABLED, BENEFICIARY = range(5)
-
 COHORT = ["status", "tier", "sex", "age"]
 _MOST_CELLS = 150_000
 

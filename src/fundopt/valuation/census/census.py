@@ -11,27 +11,31 @@ from pydantic import Field, PlainValidator, model_validator
 
 from fundopt.arrays import Array
 from fundopt.errors import InputError, under
+from fundopt.io.member_grid import MemberGrid
+from fundopt.io.members import MemberTable
+from fundopt.io.source import NO_COUNTER
+from fundopt.people import ACTIVE, DEFERRED, FEMALE, MALE, STATUSES
 from fundopt.run_log import warn
-from fundopt.spec import Amount, Share, Spec, decimal, in_context, list_of
-from fundopt.tables.source import NO_COUNTER
+from fundopt.spec import MAX_TERM, Amount, Share, Spec, decimal, in_context, list_of
 from fundopt.valuation.cash_flows import CashFlows
 from fundopt.valuation.census.basis import ActuarialBasis, StatedAssumptions, Tier, read_assumptions, stated_tiers
 from fundopt.valuation.census.benefit import Benefit, Rules, Tabulated, require_routes
-from fundopt.valuation.census.cells import ACTIVE, DEFERRED, STATUSES, gathered
+from fundopt.valuation.census.cells import gathered
 from fundopt.valuation.census.decrements import Decrements
 from fundopt.valuation.census.linking import LinkedCensus
-from fundopt.valuation.census.member_grid import MemberGrid
-from fundopt.valuation.census.member_table import CensusSetting, MemberTable, read_members
+from fundopt.valuation.census.members import CensusSetting, on_basis
 from fundopt.valuation.census.membership import Amortisation, Entrants, Membership, Valued
 from fundopt.valuation.census.methods import Method
-from fundopt.valuation.curve import MAX_TERM, Curve
-from fundopt.valuation.curve_table import CurveTable, ScenarioCurve, StatedCurve, curve_of, discount_rates
+from fundopt.valuation.curve import Curve
 from fundopt.valuation.discounting import Spread, discounting_of
 from fundopt.valuation.liabilities import Liabilities
 from fundopt.valuation.linked import LinkedFlows, Tranches
 from fundopt.valuation.lives.mortality import StatedMortality
-from fundopt.valuation.lives.rates import FEMALE, MALE, rate_at
+from fundopt.valuation.lives.rates import rate_at
 from fundopt.valuation.market import Bounds, Increases, Market, expected_index
+from fundopt.valuation.stated_curve import GivenCurve, ScenarioCurve, StatedCurve, curve_of, discount_rates
+
+_NO_BENEFIT = Benefit(retirement_age=65)  # pensions in payment need no rules
 
 
 def _member_tables(value: Any, context: Any) -> tuple[MemberTable | MemberGrid, ...]:
@@ -42,11 +46,13 @@ def _member_tables(value: Any, context: Any) -> tuple[MemberTable | MemberGrid, 
     return list_of(table)(value) if isinstance(value, list | tuple) else (table(value),)
 
 
-def _all_members(tables: Sequence[MemberTable | MemberGrid], setting: CensusSetting) -> pd.DataFrame:
+def _all_members(
+    tables: Sequence[MemberTable | MemberGrid], setting: CensusSetting, today: date | None
+) -> pd.DataFrame:
     parts = []
     for place, table in enumerate(tables, start=1):
         with under(f"census[{place}]" if len(tables) > 1 else "census"):
-            part = table.members(setting) if isinstance(table, MemberGrid) else read_members(table, setting)
+            part = on_basis(table.members(today), setting)
         parts.append(part.assign(table=place))
     members = pd.concat(parts, ignore_index=True)
     if "id" in members:
@@ -90,11 +96,11 @@ class Census(Spec):
     """Liabilities from a plan's members, its benefit, and assumptions about both."""
 
     census: Annotated[tuple[MemberTable | MemberGrid, ...], in_context(_member_tables)] = ()
-    benefit: Benefit
+    benefit: Benefit = _NO_BENEFIT
     tiers: Annotated[dict[str, Tier], PlainValidator(stated_tiers)] = Field(default_factory=dict)
     method: Annotated[Method, in_context(Method.of)] = Method(name="projected-unit-credit")
     valuation_date: Annotated[date, PlainValidator(_today)] | None = None
-    discount_rate: Annotated[float | CurveTable | ScenarioCurve, in_context(discount_rates)]
+    discount_rate: Annotated[GivenCurve | ScenarioCurve, in_context(discount_rates)]
     discount_rate_after_retirement: StatedCurve | None = None
     salary_growth: Tabulated | None = None
     salary_year: Literal["coming", "last"] = "coming"
@@ -211,6 +217,8 @@ class Census(Spec):
         warn(f"liabilities.{key}: nobody is in this tier; is the census whole?")
 
     def _require_rules(self, basis: ActuarialBasis, members: pd.DataFrame) -> None:
+        if "benefit" not in self.model_fields_set and (members["status"] <= DEFERRED).any():
+            raise InputError("this key is required, since some members have yet to retire", "benefit")
         active = members[(members["status"] == ACTIVE) & (members["count"] > 0)]
         changes = (StatedAssumptions(), *self.tiers.values())
         for tier, (key, benefit) in enumerate(self._benefits.items()):
@@ -239,11 +247,14 @@ class Census(Spec):
     @under("liabilities")
     def membership(self, market: Market) -> Membership:
         basis = self._basis(market)
-        sex_needed = basis.by_sex and self.female_share is None
-        setting = CensusSetting(basis, ("", *self.tiers), self.valuation_date, sex_needed)
+        setting = CensusSetting(basis, ("", *self.tiers), self.female_share)
         with under("entrants"):
-            profile = self.entrants.read(setting) if self.entrants else None
-        members = _all_members(self.census, setting) if self.census or profile is None else profile.assign(table=0)
+            profile = self.entrants.read(setting, self.valuation_date) if self.entrants else None
+        members = (
+            _all_members(self.census, setting, self.valuation_date)
+            if self.census or profile is None
+            else profile.assign(table=0)
+        )
         as_read = _totals(members)
         if self.salary_year == "last" and self.census:
             members["salary"] = _pay_a_year_on(basis, members)

@@ -14,11 +14,13 @@ from pydantic import PlainValidator, model_validator
 
 from fundopt.arrays import Array, Indices
 from fundopt.errors import InputError, under
+from fundopt.io.rate_table import RateTable
+from fundopt.io.rates import TableKind
+from fundopt.people import OPEN_AGE, SEXES, YOUNGEST_HIRE, BySex, for_each_sex
 from fundopt.run_log import warn
 from fundopt.spec import Spec, decimal, in_context, is_list, list_of, whole
-from fundopt.valuation.lives.rate_grid import TableKind
-from fundopt.valuation.lives.rate_table import RateTable, StatedRates, read_by_sex, read_rates, stated_rates
-from fundopt.valuation.lives.rates import OPEN_AGE, SEXES, YOUNGEST_HIRE, BySex, Layers, for_each_sex, rate_at
+from fundopt.valuation.lives.rates import Layers, rate_at
+from fundopt.valuation.lives.stated_rates import StatedRates, read_by_sex, read_rates, stated_rates
 
 _ROUNDING = 1e-12
 _OLDEST_WORKER = 100

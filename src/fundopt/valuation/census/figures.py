@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from fundopt.people import ACTIVE, STATUSES
 from fundopt.valuation.census.basis import ActuarialBasis
-from fundopt.valuation.census.cells import ACTIVE, STATUSES
 from fundopt.valuation.census.future import Future
 from fundopt.valuation.census.membership import Valued, accrued_benefits
 from fundopt.valuation.census.methods import Carried

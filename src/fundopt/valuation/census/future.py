@@ -14,9 +14,10 @@ import numpy as np
 import pandas as pd
 
 from fundopt.arrays import Array, Indices, Mask
+from fundopt.people import ACTIVE, BENEFICIARY, DEFERRED, DISABLED
 from fundopt.valuation.census.basis import ActuarialBasis
 from fundopt.valuation.census.benefit import Benefit, Rules
-from fundopt.valuation.census.cells import ACTIVE, BENEFICIARY, COHORT, DEFERRED, DISABLED, GatheredMembers
+from fundopt.valuation.census.cells import COHORT, GatheredMembers
 from fundopt.valuation.census.decrements import DIE, DISABLE, LEAVE, RETIRE
 from fundopt.valuation.curve import Curve
 from fundopt.valuation.liabilities import padded

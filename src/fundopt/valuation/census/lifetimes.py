@@ -9,7 +9,8 @@ import numpy as np
 import pandas as pd
 
 from fundopt.arrays import Array
-from fundopt.valuation.census.cells import ACTIVE, GatheredMembers
+from fundopt.people import ACTIVE
+from fundopt.valuation.census.cells import GatheredMembers
 from fundopt.valuation.census.future import Exits, Future, by_cohort, projected
 from fundopt.valuation.census.membership import Membership
 

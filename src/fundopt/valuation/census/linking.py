@@ -22,10 +22,11 @@ import numpy as np
 from numpy.polynomial import chebyshev
 
 from fundopt.arrays import Array, Indices, Mask
+from fundopt.spec import MAX_TERM
 from fundopt.valuation.census.future import Cohort, Future
 from fundopt.valuation.census.membership import Valued
 from fundopt.valuation.census.methods import SPREADS, UNIT_CREDIT, future_service
-from fundopt.valuation.curve import MAX_TERM, Curve
+from fundopt.valuation.curve import Curve
 from fundopt.valuation.liabilities import padded
 from fundopt.valuation.market import Bounds, EconomicState, expected_index
 

@@ -6,6 +6,7 @@ assumed. Only the fund's returns, the valuation rates and the benefit can surpri
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from datetime import date
 from functools import cache, cached_property, lru_cache
 from typing import Annotated, Any, Literal, NamedTuple
 
@@ -15,13 +16,14 @@ from pydantic import PlainValidator
 
 from fundopt.arrays import Array
 from fundopt.errors import InputError, under
+from fundopt.io.members import MemberTable
+from fundopt.io.source import NO_COUNTER
 from fundopt.spec import Money, Spec, decimal, in_context, whole
-from fundopt.tables.source import NO_COUNTER
 from fundopt.valuation.census.basis import ActuarialBasis
 from fundopt.valuation.census.benefit import Increase
 from fundopt.valuation.census.cells import GatheredMembers
 from fundopt.valuation.census.future import Future
-from fundopt.valuation.census.member_table import CensusSetting, MemberTable, read_members
+from fundopt.valuation.census.members import CensusSetting, on_basis
 from fundopt.valuation.census.methods import PATTERNS, UNIT_CREDIT, Carried, Costs, LevelMultiples, Method
 from fundopt.valuation.curve import Curve
 from fundopt.valuation.liabilities import Earned, Liabilities, padded
@@ -47,10 +49,11 @@ class Entrants(Spec):
     headcount_growth: Annotated[float | Literal[False], PlainValidator(_headcount_growth)] | None = None
     years: Annotated[int, PlainValidator(whole(1, 100))] = 50
 
-    def read(self, setting: CensusSetting) -> pd.DataFrame:
+    def read(self, setting: CensusSetting, today: date | None) -> pd.DataFrame:
         """One year's entrants, as if they joined today."""
         with under("profile"):
-            profile = read_members(self.profile, setting, entrants=True).drop(columns="id", errors="ignore")
+            members = self.profile.members(today, entrants=True)
+            profile = on_basis(members, setting, entrants=True).drop(columns="id", errors="ignore")
             if len(profile) > MAX_PROFILE or not profile["count"].any():
                 raise InputError(f"must have some entrants, in at most {MAX_PROFILE:,} rows")
         return profile

@@ -12,8 +12,8 @@ from pydantic import PlainValidator, model_validator
 
 from fundopt.arrays import Array
 from fundopt.errors import InputError, suggestion
+from fundopt.people import DEFERRED
 from fundopt.spec import Spec, decimal
-from fundopt.valuation.census.cells import DEFERRED
 from fundopt.valuation.census.future import BENEFITS, PAY, WORK, Future
 from fundopt.valuation.liabilities import padded
 

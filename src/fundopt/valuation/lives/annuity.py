@@ -12,8 +12,17 @@ from pydantic import PlainValidator, StrictBool, model_validator
 
 from fundopt.arrays import Array, Indices
 from fundopt.errors import InputError, under
+from fundopt.people import SEXES
 from fundopt.spec import Amount, Rate, Share, Spec, share, whole
-from fundopt.valuation.lives.mortality import OLDEST, ULTIMATE, CalendarYear, Life, StatedMortality, require_whole
+from fundopt.valuation.lives.mortality import (
+    OLDEST,
+    OTHER_SEX,
+    ULTIMATE,
+    CalendarYear,
+    Life,
+    StatedMortality,
+    require_whole,
+)
 
 
 def late_share(payments_per_year: int, in_advance: bool = True) -> float:
@@ -131,6 +140,8 @@ class Annuity(Spec):
         if self.sex is None and male is not female:
             raise InputError("this key is required, since mortality differs by sex", "sex")
         first, second = (male, female) if self.sex == "male" else (female, male)  # the second is of the other sex
+        if self.sex and first.sex not in (None, SEXES.index(self.sex)):
+            raise InputError(f"is {self.sex}, and so {OTHER_SEX}", "sex")
         alive = surviving(self._deaths(first, self.age, "age", self.selected_at))[None]
         paid_for = (years := np.arange(alive.shape[1] - 1)) - self.deferred
         payable = (paid_for >= 0) & (paid_for < (np.inf if self.term is None else self.term))

@@ -1,6 +1,7 @@
 """Mortality as a study states it, and each sex's `Life`: its rates by age, calendar year and time since selection."""
 
 from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
 from os import PathLike
 from typing import Annotated, Any, NamedTuple, Self
 
@@ -9,14 +10,21 @@ from pydantic import PlainValidator, StrictBool, model_validator
 
 from fundopt.arrays import Array, Indices
 from fundopt.errors import InputError, under
+from fundopt.io.rate_table import RateTable
+from fundopt.io.rates import TableKind
+from fundopt.people import FEMALE, MALE, BySex, for_each_sex
 from fundopt.run_log import warn
 from fundopt.spec import Share, Spec, decimal, in_context, is_list, list_of, whole
-from fundopt.valuation.lives.rate_grid import TableKind
-from fundopt.valuation.lives.rate_table import RateTable, StatedRates, read_by_sex, read_rates, stated_rates
-from fundopt.valuation.lives.rates import BySex, Layers, Rates, for_each_sex, rate_at
+from fundopt.valuation.lives.rates import Layers, Rates, rate_at
+from fundopt.valuation.lives.stated_rates import SWAPPED, StatedRates, read_by_sex, read_rates, stated_rates
 
 OLDEST = 130  # nobody outlives this age
 ULTIMATE = np.array(OLDEST)  # years since selection, past any select period
+
+OTHER_SEX = (
+    "would have the other sex's rates, as the table of mortality or of improvement says that it is for that sex alone; "
+    "give each its own with { male = ..., female = ... }, which may name one table twice if that is meant"
+)
 
 # A table runs to the end of life if its last rate is at least _CLOSING, or _CLOSING_LATE at an age of _LATE or more.
 _CLOSING, _CLOSING_LATE, _LATE = 0.5, 0.25, 99
@@ -29,6 +37,7 @@ class Life(NamedTuple):
     first: int
     last: int
     whole: bool  # whether it runs to the end of life
+    sex: int | None = None  # that its table says it is for, unless the study has said so itself
 
     def q(self, ages: Indices, years: Indices, since: Indices = ULTIMATE) -> Array:
         """The chance of dying within a year: 1 past the last age, and below the first age that age's."""
@@ -38,7 +47,9 @@ class Life(NamedTuple):
     def set_back(self, years: int) -> "Life":
         """As if so many years younger. It keeps the ages that it had, but for the last few if it stops short."""
         last = self.last + (max(years, 0) if self.whole else years)
-        return Life(lambda ages, *rest: self.q(ages - years, *rest), self.first + min(years, 0), last, self.whole)
+        return self._replace(
+            rate=lambda ages, *rest: self.q(ages - years, *rest), first=self.first + min(years, 0), last=last
+        )
 
     def times(self, factor: Callable[[Indices, Indices], Array | float]) -> "Life":
         """Multiplied by a factor for each age and year. A rate of 1 stays 1."""
@@ -58,7 +69,7 @@ class Life(NamedTuple):
             return np.where(lacking, other.q(ages, *rest), self.q(ages, *rest))
 
         last = self.last if self.whole else max(self.last, other.last)
-        return Life(rate, min(self.first, other.first), last, self.whole or other.whole)
+        return Life(rate, min(self.first, other.first), last, self.whole or other.whole, self.sex)
 
 
 def _without_closing_zeros(rates: Rates) -> Rates:
@@ -67,7 +78,7 @@ def _without_closing_zeros(rates: Rates) -> Rates:
         return rates
     if positive[0]:
         warn(f"{rates.name}: the rates below age {rates.first[0] + positive[0]} are 0, so nobody dies at those ages")
-    return Rates(rates.name, rates.axes, rates.first, rates.values[: positive[-1] + 1])
+    return replace(rates, values=rates.values[: positive[-1] + 1])
 
 
 def tabulated(layers: Layers) -> Life:
@@ -92,7 +103,7 @@ def tabulated(layers: Layers) -> Life:
             found = np.where(np.isnan(own), found, own)
         return found
 
-    return Life(rate, first, last, bool(table[-1] >= (_CLOSING_LATE if last >= _LATE else _CLOSING)))
+    return Life(rate, first, last, bool(table[-1] >= (_CLOSING_LATE if last >= _LATE else _CLOSING)), layers[0].sex)
 
 
 def blended(lives: Sequence[Life], weights: Sequence[float]) -> Life:
@@ -114,7 +125,7 @@ def improved(life: Life, scale: Layers, base_year: int, until: int | None, long_
         place = (calendar if until is None else until) - years[0]
         return factors[ages.clip(0, OLDEST), np.clip(place, 0, len(years) - 1)]
 
-    return life.times(factor)
+    return life.times(factor)._replace(sex=scale[0].sex if life.sex is None else life.sex)
 
 
 CalendarYear = Annotated[int, PlainValidator(whole(1800, 2200))]
@@ -200,7 +211,10 @@ class Mortality(Spec):
         if self.table is not None:
             return for_each_sex(tabulated, read_rates(self.table, _DEATHS))
         if not self.blend:
-            return read_by_sex(Mortality.lives, self.male, self.female)
+            male, female = read_by_sex(Mortality.lives, self.male, self.female)
+            if (male.sex, female.sex) == (FEMALE, MALE):
+                raise InputError(SWAPPED, "male")
+            return male._replace(sex=None), female._replace(sex=None)
         parts = []
         for place, part in enumerate(self.blend, start=1):
             with under(f"blend[{place}]"):

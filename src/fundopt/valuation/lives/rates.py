@@ -1,28 +1,14 @@
-"""Rates on a grid of whole ages, years of service or the like, and pairs of things by sex."""
+"""Rates on a grid of whole ages, years of service or the like."""
 
-from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, TypeVar
 
 import numpy as np
 from scipy.ndimage import distance_transform_edt
 
 from fundopt.arrays import Array, Indices
-
-T = TypeVar("T")
-BySex = tuple[T, T]  # male and female; the same object twice if sex makes no difference
-SEXES = ("male", "female")
-MALE, FEMALE = 0, 1
-YOUNGEST_HIRE = 14
-OPEN_AGE = 75  # where a band of ages such as 65+ ends
-
-
-def for_each_sex(make: Callable[..., T], *pairs: BySex[Any]) -> BySex[T]:
-    made = make(*(male for male, _ in pairs))
-    if all(male is female for male, female in pairs):
-        return made, made
-    return made, make(*(female for _, female in pairs))
+from fundopt.errors import InputError
+from fundopt.io.rates import RatePoints, TableKind
 
 
 @dataclass(frozen=True)
@@ -33,6 +19,34 @@ class Rates:
     axes: tuple[str, ...]
     first: tuple[int, ...]
     values: Array
+    sex: int | None = None  # that its table says it is for
+
+    @classmethod
+    def of(cls, table: RatePoints, kind: TableKind) -> "Rates":
+        """A gap between two rates is refused, unless the table is to be interpolated."""
+        first = table.points.min(axis=0)
+        grid = np.full(np.ptp(table.points, axis=0) + 1, np.nan)
+        grid[tuple((table.points - first).T)] = table.values
+        for place, axis in enumerate(table.axes):
+            for line in np.atleast_2d(np.moveaxis(grid, place, -1)):
+                known = np.flatnonzero(~np.isnan(line))
+                if not len(known) or known[-1] - known[0] + 1 == len(known):
+                    continue
+                gaps = np.setdiff1d(np.arange(known[0], known[-1]), known)
+                lacks = f"{table.name}: has no rate for {axis} {first[place] + gaps[0]}"
+                if not kind.gaps:
+                    needs = (
+                        "; an abridged table cannot be used, as every year needs one" if len(gaps) > len(known) else ""
+                    )
+                    raise InputError(lacks + needs)
+                if not table.interpolate:
+                    raise InputError(
+                        f"{lacks}. For straight lines between its rates, add interpolate = true to the table; or else "
+                        'write bands such as "25-29", with 0 where 0 is meant',
+                        "interpolate",
+                    )
+                line[gaps] = np.interp(gaps, known, line[known])
+        return cls(table.name, table.axes, tuple(first.tolist()), grid, table.sex)
 
     def span(self, axis: str) -> tuple[int, int]:
         place = self.axes.index(axis)

@@ -1,0 +1,1 @@
+"""Reads every file that a study names, and hands arrays and frames to the rest."""

@@ -1,0 +1,52 @@
+"""The tables and scenario sets of a folder of results, and the escape that keeps their text from running as formulas."""
+
+import io
+import re
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from fundopt.arrays import Array
+from fundopt.io.cells import readings
+from fundopt.io.text import decode
+
+# A spreadsheet runs a cell that starts like a formula, unless an apostrophe comes first, and in many countries it starts
+# a cell at each semicolon. Text that has an apostrophe there gets another, so that taking one off gives the text back.
+_CELL_START, _FORMULA = r"(?:^|(?<=[;\t\r\n]))", r"""(?='*(?:[\s"]*[=+\-@]|[\t\r]))"""
+
+
+def escaped(value: object) -> object:
+    return re.sub(_CELL_START + _FORMULA, "'", value) if isinstance(value, str) else value
+
+
+def unescaped(cell: str) -> str:
+    return re.sub(f"{_CELL_START}'{_FORMULA}", "", cell)
+
+
+def saved_cells(path: Path) -> pd.DataFrame:
+    """All are text, and only an empty one is missing, so that a policy may be called "007" or "NA".
+
+    A spreadsheet may have saved the file again, in its own encoding and with its own separator and decimal mark.
+    """
+    text = decode(path.read_bytes())
+    separator = found[1] if (found := re.match(r'"?\w+"?([;\t|])', text)) else ","
+    cells = pd.read_csv(io.StringIO(text), sep=separator, dtype=object, keep_default_na=False, na_values=[""])
+    cells = cells.dropna(how="all").reset_index(drop=True).rename(columns=unescaped)
+    for name, column in cells.items():
+        if separator != "," and all("," in readings(cell) for cell in column.dropna()):
+            cells[name] = column.map(lambda cell: cell.replace(",", ".") if "." not in cell else cell, na_action="ignore")
+    return cells
+
+
+def saved_set(path: Path, assets: list[str]) -> tuple[dict[str, Array], dict[str, Array]]:
+    """Each asset's returns, (scenarios, years), and each other series, which has today's value too."""
+    if path.suffix == ".npz":
+        with np.load(path, allow_pickle=False) as file:
+            others = {name: file[name] for name in file if name not in ("returns", "assets")}
+            return dict(zip(assets, np.moveaxis(file["returns"], 2, 0), strict=True)), others
+    # This engine reads a float to its last digit.
+    rows = pd.read_csv(path, engine="pyarrow").rename(columns=unescaped) if path.suffix == ".csv" else pd.read_parquet(path)
+    shape, first = (rows["scenario"].nunique(), -1), 1 - rows["year"].min()
+    others = {name: rows[name].to_numpy(float).reshape(shape) for name in rows.columns[2:]}
+    return {name: others.pop(name)[:, first:] for name in assets}, others

@@ -1,0 +1,343 @@
+"""A set of scenarios to arrays by scenario and year.
+
+Its variables may be in one table, on a sheet each, in a file each, or in NumPy arrays.
+"""
+
+import io
+import re
+import zipfile
+import zlib
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from functools import cache, partial
+from pathlib import Path
+from typing import Annotated, Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+from pydantic import Field, PlainValidator
+
+from fundopt.arrays import Array
+from fundopt.errors import InputError, in_file, quoted, under
+from fundopt.io.headers import Column, Headers, bare
+from fundopt.io.plausible import is_driver_name, persistence, require_plausible
+from fundopt.io.series import Series, SeriesKeys, Wanted, places_of, wanted_assets
+from fundopt.io.source import TableKeys, TableSource
+from fundopt.io.units import Quantity
+from fundopt.io.variables import LayoutKeys, Reader, Variable, probabilities_in
+from fundopt.io.workbook import is_npz, opened_zip
+from fundopt.run_log import notify, read_input, warn
+from fundopt.spec import in_context, is_list, path_from, text
+
+Readers = list[tuple[str, Reader]]
+Arrays = Mapping[str, NDArray[Any]]
+
+
+class ScenarioSet(NamedTuple):
+    assets: tuple[str, ...]
+    values: Array  # of the assets and then of the drivers, (scenarios, years, series)
+    today: list[float | None]  # each driver's value, if the set has it
+    probabilities: Array | None  # on any scale
+
+
+def _from_npz(content: bytes) -> Arrays:
+    """Arrays of Python objects are refused, since loading one can run code."""
+    try:
+        opened_zip(content)
+        with np.load(io.BytesIO(content), allow_pickle=False) as archive:
+            return {name: np.asarray(archive[name]) for name in archive}
+    except (ValueError, MemoryError, EOFError, zipfile.BadZipFile, zlib.error) as error:
+        raise InputError(f"cannot be read as arrays of numbers or text: {error}") from None
+
+
+def _array(
+    name: str, values: NDArray[Any], scale: float, says_years: bool, quantity: Quantity, units: float
+) -> Variable:
+    if values.dtype.kind not in "fiu" or not values.size:
+        raise InputError(f"{name}: holds no numbers")
+    if not (finite := np.isfinite(values)).all():
+        raise InputError(f"{name}, at {np.argwhere(~finite)[0].tolist()}: is not a finite number")
+    scale = scale * units if quantity == "rate" else 1.0
+    return Variable(
+        values.astype(float) * scale, scale, lambda *at: f"{name}, at [{at[0]}, {at[1]}]", says_years=says_years
+    )
+
+
+def _data(value: Any) -> pd.DataFrame | Arrays:
+    if isinstance(value, pd.DataFrame):
+        return value.copy()
+    try:
+        return {text(name): np.array(values) for name, values in value.items()}
+    except (AttributeError, ValueError):
+        raise InputError("must be a DataFrame, or an array of (scenarios, years) for each name") from None
+
+
+def _files(value: Any, context: Any) -> dict[str, Any]:
+    if not isinstance(value, Mapping):
+        raise InputError('must give a file for each variable, such as { equity = "equity.csv" }')
+    paths = {}
+    for name, path in value.items():
+        with under(str(name)):
+            paths[str(name)] = path.copy() if isinstance(path, pd.DataFrame) else path_from(path, context)
+    return paths
+
+
+def _probabilities(value: Any) -> str | Array:
+    if not is_list(value):
+        return text(value)
+    if np.ndim(value) != 1 or np.asarray(value).dtype.kind not in "fiu":
+        raise InputError("must be a list with a number for each scenario, or the name of a column or an array")
+    return np.array(value, float)
+
+
+def _require_alike(first: Variable, other: Variable) -> None:
+    where, against = other.place(0, 0), first.place(0, 0)
+    if len(other.values) != len(first.values):
+        raise InputError(f"{where}: starts {len(other.values):,} scenarios, but {against} starts {len(first.values):,}")
+    if first.scenarios and other.scenarios and first.scenarios != other.scenarios:
+        odd = min(set(first.scenarios) ^ set(other.scenarios))
+        raise InputError(f"{where}: starts other scenarios than {against}; only one of them has {odd}")
+
+
+def _opens_today(returns: Sequence[Series], last_step: int | None) -> bool:
+    """A first step that is the same in every scenario is today, if it is step 0 or has no returns."""
+    if any(each.values.shape[1] == 1 or np.ptp(each.values[:, 0]) for each in returns) or not returns:
+        return False
+    alike = f"{returns[0].place(0, 0)}: the first year is the same in every scenario"
+    varies = any(np.ptp(each.values, axis=0).any() for each in returns)
+    if (varies and last_step == len(returns[0].years) - 1) or not any(each.values[0, 0] for each in returns):
+        warn(f"{alike}, so it was taken as today, and left out")
+        return True
+    if varies:
+        warn(f"{alike}, and was taken as year 1; if it is today, remove it")
+    return False
+
+
+class ScenarioSetKeys(TableKeys, LayoutKeys, SeriesKeys):
+    """`files` gives a file for each variable, in place of `path`. `data` may be an array for each, by name.
+
+    `probabilities` names the column, sheet or array that holds each scenario's, or lists them in the file's order.
+    """
+
+    data: Annotated[pd.DataFrame | Arrays, PlainValidator(_data)] | None = None  # type: ignore[assignment]
+    files: Annotated[dict[str, Any], in_context(_files)] = Field(default_factory=dict)
+    probabilities: Annotated[str | Array, PlainValidator(_probabilities)] | None = None
+
+    def _source(self, **changes: Any) -> TableSource:
+        keys = {key: value for key in TableKeys.model_fields if (value := getattr(self, key)) is not None}
+        by_variable = {"units": 1} if isinstance(self.units, dict) else {}
+        return TableSource.parse(keys | by_variable | changes)
+
+    def _alone(self, name: str, advice: str, quantity: Quantity, units: float, **changes: Any) -> Variable | None:
+        try:
+            with self._source(**changes).read("matrix") as table:
+                if self._is_probability(name):
+                    return probabilities_in(table)
+                readers = self.variables_in(table, (), lambda _: False)
+                if len(readers) != 1:
+                    raise InputError(f"{table.name}: holds {len(readers)} variables, not one")
+                return readers[0][1](quantity, units)
+        except InputError as error:
+            raise InputError(error.cause + ("" if error.key else advice), error.key) from None
+
+    def _of_arrays(self, name: str, arrays: Arrays, assets: Sequence[str]) -> Readers:
+        """One of (scenarios, years, assets) is several variables, which the array `assets` or the study names."""
+        found = {}
+        for key, values in arrays.items():
+            values = values.swapaxes(0, 1) if values.ndim > 1 and (self.rows == "years" or self.transpose) else values
+            names = arrays.get("assets", np.array(assets))
+            if values.ndim == 3 and names.shape != values.shape[2:]:
+                needs = f'an array "assets" of {values.shape[2]} names, or as many under the key assets'
+                raise InputError(f'{name}: "{key}" has the shape {values.shape}, so it needs {needs}')
+            if values.ndim == 3:
+                found |= dict(zip(names.astype(str).tolist(), np.moveaxis(values, 2, 0), strict=True))
+            elif values.ndim == 2 or (values.ndim == 1 and self._is_probability(key)):
+                found[key] = values.reshape(len(values), -1)
+            elif key != "assets":
+                notify(f'{name}: left out the array "{key}", whose shape is {values.shape}')
+        scale = self.units if isinstance(self.units, float) else 1.0
+        return [
+            (key, partial(_array, f'{name}, array "{key}"', values, scale, "assets" in arrays))
+            for key, values in found.items()
+        ]
+
+    def _apart(self, assets: Sequence[str]) -> tuple[str, Readers]:
+        """The variables, unless they are all in one table."""
+        if self.files:
+            keys = {name: {"path" if isinstance(each, Path) else "data": each} for name, each in self.files.items()}
+            return "files", [(name, partial(self._alone, name, "", **each)) for name, each in keys.items()]
+        if isinstance(self.data, Mapping):
+            return "data", self._of_arrays("data", self.data, assets)
+        name = str(self.path)
+        if self.path is not None and is_npz(content := read_input(self.path)):
+            with in_file(name):
+                arrays = _from_npz(content)
+            return name, self._of_arrays(name, arrays, assets)
+        sheets = list(hidden := self._source().sheets())
+        if assets and not any(map(Headers(name, sheets).matches, assets)):
+            sheets = [sheet for sheet in sheets if not hidden[sheet]] or sheets  # one table, beside hidden workings
+        advice = "; each sheet was taken as a variable, and the key sheet would choose one table"
+        return name, [(sheet, partial(self._alone, sheet, advice, sheet=sheet)) for sheet in sheets if len(sheets) > 1]
+
+    @contextmanager
+    def _variables(self, assets: Sequence[str]) -> Iterator[tuple[str, Readers]]:
+        """Lend the set's name in messages, and its variables. Those that the block does not read are then named."""
+        if sum(each is not None for each in (self.path, self.data, self.files or None)) != 1:
+            raise InputError("give one of path, files and data", "path")
+        name, readers = self._apart(assets)
+        if readers or isinstance(self.data, Mapping):
+            cached = [(variable, cache(reader)) for variable, reader in readers]
+            yield name, list(cached)
+            if unused := [variable for variable, reader in cached if not reader.cache_info().currsize]:
+                notify(f"{name}: left out {quoted(unused)}, which the study does not use")
+            return
+        numbered = len(assets) > 1 and any(asset.isdecimal() for asset in assets)  # their header looks like data
+        with self._source().read("matrix", names=assets if numbered else ()) as table:
+            yield (
+                table.name,
+                [
+                    (variable, cache(reader))
+                    for variable, reader in self.variables_in(table, assets, self._is_probability)
+                ],
+            )
+
+    def _is_probability(self, name: str) -> bool:
+        if isinstance(self.probabilities, str):
+            return bare(name) == bare(self.probabilities)
+        return re.fullmatch(r"(scenario|path)?(weights?|probability|probabilities|prob)", bare(name)) is not None
+
+    def _weights(self, readers: Readers, first: Variable) -> Array | None:
+        found = [read("plain", 1) for name, read in readers if self._is_probability(name)]
+        if len(found) + isinstance(self.probabilities, np.ndarray) > 1 or (
+            isinstance(self.probabilities, str) and not found
+        ):
+            raise InputError(
+                f"must name one of the set's columns, sheets or arrays, but {len(found)} hold probabilities",
+                "probabilities",
+            )
+        if found and found[0] is not None:
+            if (moves := np.ptp(found[0].values, axis=1) > 0).any():
+                raise InputError(
+                    f"{found[0].place(int(moves.argmax()), 0)}: starts a scenario whose probability changes"
+                )
+            _require_alike(first, found[0])
+            weights, in_file_order = found[0].values[:, 0], not found[0].scenarios
+        elif isinstance(self.probabilities, np.ndarray):
+            weights, in_file_order = self.probabilities, True
+        else:
+            return None
+        if len(weights) != len(first.values):
+            raise InputError(
+                f"has {len(weights):,} values, but there are {len(first.values):,} scenarios", "probabilities"
+            )
+        if not (np.isfinite(weights).all() and weights.min() >= 0 < weights.max()):
+            place = f"{found[0].place(int(weights.argmin()), 0)}: " if found and found[0] else ""
+            raise InputError(f"{place}no probability may be below 0, and some must be above it", "probabilities")
+        return weights[np.argsort(first.order)] if in_file_order and first.order is not None else weights
+
+    def _all_assets(self, names: Headers, readers: Readers, units: Mapping[int, float]) -> list[str]:
+        found = []
+        for j in names.other_columns():
+            if is_driver_name(name := names.headers[j]):
+                advice = "list the assets with the key assets, or use it as the column of rates, inflation or wages"
+                raise InputError(f'{names.name}: "{name}" does not look like an asset; {advice}')
+            if (variable := readers[j][1]("rate", units.get(j, 1.0))) is None:
+                warn(f'{names.name}: left out "{name}", which holds no returns')
+                continue
+            found.append(name)
+            if persistence(variable.values) > 0.5 and not self.prices and not re.search("cash|bill|money", bare(name)):
+                warn(f'{names.name}: "{name}" was taken as an asset, but moves like a rate; the key assets settles it')
+        return found
+
+    def _require_known_steps(self, returns: Sequence[Series], steps: int, says_years: bool) -> None:
+        """Numbered steps may be months or quarters if there are very many, or if no asset moves as much as in a year."""
+        place, per_year = returns[0].place(0, 0), self.steps_per_year
+        if per_year and steps % per_year:
+            raise InputError(f"{place}: starts {steps} steps, which are no whole number of years", "steps_per_year")
+        if per_year or says_years or steps < 12 or steps % 4:
+            return
+        mean, spread = (
+            max(figure(each._replace(values=each.values[:500]).by_year()) for each in returns)
+            for figure in (np.mean, np.std)
+        )
+        if steps > 100 or (mean < 0.025 and 0 < spread < 0.1):
+            cause = f"starts {steps} steps, in which no asset earns more than {mean:.2%} on average"
+            cure = "give steps_per_year = 12 if they are months, 4 if they are quarters, or 1 if they are years"
+            raise InputError(f"{place}: {cause}; {cure}", "steps_per_year")
+
+    def _in_years(self, series: Sequence[Series], first: Variable) -> tuple[list[Series], list[float | None]]:
+        """Each series with the year of each of its steps, and without today's value unless that is a price."""
+        returns = [each for each in series if each.wanted.is_asset and each.holds != "prices"]
+        opens = not returns or _opens_today(returns, first.last_step)
+        steps, per_year = len((returns or series)[0].years) - opens, self.steps_per_year or 1
+        dated, today = [], []
+        for each in series:
+            extra, values = len(each.years) - steps, each.values
+            if extra not in ((1,) if each.holds == "prices" else (int(opens),) if each.wanted.is_asset else (0, 1)):
+                raise InputError(
+                    f"{each.place(0, 0)}: starts {len(each.years)} steps, but there are {steps} of returns, and a price needs today's too"
+                )
+            today.append(
+                float(values[0, 0])
+                if extra and each.holds in ("changes", "yearly") and (per_year == 1 or each.holds == "yearly")
+                else None
+            )
+            if extra and each.holds != "prices":
+                if (other := np.abs(values[:, 0] - values[0, 0]) > 1e-12).any():
+                    raise InputError(
+                        f"{each.place(int(other.argmax()), 0)}: is today's value, so it must be {values[0, 0]:g} as in the first scenario"
+                    )
+                each = each._replace(
+                    values=values[:, 1:], place=lambda path, step, place=each.place: place(path, step + 1)
+                )  # type: ignore[misc]
+            dated.append(
+                each._replace(years=np.arange(steps - each.values.shape[1], steps) // per_year, per_year=per_year)
+            )
+        self._require_known_steps([each for each in dated if each.wanted.is_asset], steps, first.says_years)
+        return dated, today
+
+    def scenario_set(
+        self, assets: Sequence[str], columns: Mapping[str, Column], drivers: Sequence[Wanted]
+    ) -> ScenarioSet:
+        """Without `assets` or `columns`, every variable that is no driver's is an asset."""
+        with self._variables(assets) as (name, everything):
+            readers = [(variable, read) for variable, read in everything if not self._is_probability(variable)]
+            if len(readers) == 1 and not readers[0][0]:
+                if len(assets) > 1:
+                    raise InputError(f"names {len(assets)} assets, but {name} holds one variable", "assets")
+                own = self.sheet if isinstance(self.sheet, str) else self.path.stem if self.path else "asset"
+                readers = [(assets[0] if assets and not columns else own, readers[0][1])]
+            names = Headers(name, [variable for variable, _ in readers], "variable")
+            for each in (*drivers, *wanted_assets(list(columns), columns)):
+                if isinstance(each.column, int):
+                    raise InputError(f"must be a name, one of {quoted(names.headers)}", each.key)
+            units = self.units_by_column(names) if isinstance(self.units, dict) else {}
+            places_of(names, drivers)
+            assets = assets or list(columns) or self._all_assets(names, readers, units)
+            if not assets:
+                raise InputError(f"{name}: has no variable that could be an asset", "assets")
+            wanted = [*wanted_assets(assets, columns), *drivers]
+            places, variables, series = places_of(names, wanted), list[Variable](), []
+            for each, place, holds in zip(
+                wanted, places, self.holdings(wanted, [names.headers[j] for j in places]), strict=True
+            ):
+                quantity: Quantity = "plain" if holds in ("prices", "growth_factors") else "rate"
+                if (variable := readers[place][1](quantity, each.units * units.get(place, 1.0))) is None:
+                    raise InputError(f'{name}: "{names.headers[place]}" holds no numbers')
+                variables.append(variable)
+                _require_alike(variables[0], variable)
+                if (
+                    None not in (variable.last_step, variables[0].last_step)
+                    and variable.last_step != variables[0].last_step
+                ):
+                    cause = f"runs to year {variable.last_step}, but {variables[0].place(0, 0)} to year {variables[0].last_step}"
+                    raise InputError(f"{variable.place(0, 0)}: {cause}")
+                steps = np.arange(variable.values.shape[1])
+                series.append(
+                    Series(each, names.headers[place], holds, variable.values, variable.scale, steps, 1, variable.place)
+                )
+            weights = self._weights(everything, variables[0])
+        series, today = self._in_years(series, variables[0])
+        require_plausible(series, self.check_returns)
+        return ScenarioSet(tuple(assets), np.dstack([each.by_year() for each in series]), today[len(assets) :], weights)

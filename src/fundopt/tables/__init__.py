@@ -1,1 +1,0 @@
-"""Users' tables to numbers. No other code reads them."""
