@@ -6,6 +6,8 @@ A section is defined once: the same class takes a TOML table or Python keywords.
 import math
 import os
 from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import suppress
+from functools import cache
 from inspect import Parameter, Signature
 from numbers import Real
 from pathlib import Path
@@ -14,7 +16,17 @@ from typing import TYPE_CHECKING, Annotated, Any, Literal, Self, TypeVar, Union,
 
 import numpy as np
 import pandas as pd
-from pydantic import BaseModel, ConfigDict, PlainValidator, ValidationError, ValidationInfo, model_validator
+from pydantic import (
+    BaseModel,
+    ConfigDict,
+    Field,
+    PlainValidator,
+    TypeAdapter,
+    ValidationError,
+    ValidationInfo,
+    WrapValidator,
+    model_validator,
+)
 from pydantic.fields import FieldInfo
 
 from fundopt.arrays import Array
@@ -120,6 +132,7 @@ _CAUSES = {
     "tuple_type": "must be a list",
     "string_type": "must be text, in quotes",
 }
+_BOUNDS = {"ge": "at least", "gt": "above", "le": "at most", "lt": "below"}
 
 
 def _first_error(error: ValidationError) -> InputError:
@@ -329,6 +342,59 @@ def whole(low: int, high: float = math.inf) -> Callable[[object], int]:
     return check
 
 
+def _bounded_number(value: object, within_bounds: Callable[[float], float]) -> float:
+    checked = number(value)
+    try:
+        return within_bounds(checked)
+    except ValidationError as error:
+        [(bound, limit)] = error.errors()[0]["ctx"].items()
+    cause = f"must be {_BOUNDS[bound]} {limit:g}, but is {checked:g}"
+    with suppress(ValidationError):  # it is no percentage either
+        cause += f"; write {within_bounds(checked / 100):g} for {checked:g}%"
+    raise InputError(cause)
+
+
+def _bounded_whole(value: object, within_bounds: Callable[[int], int]) -> int:
+    if not (checked := number(value)).is_integer():
+        raise InputError(f"must be a whole number, not {checked:g}")
+    exact = value if isinstance(value, int) else int(checked)
+    try:
+        return within_bounds(exact)
+    except ValidationError as error:
+        [(bound, limit)] = error.errors()[0]["ctx"].items()
+    if bound == "le":
+        raise InputError(f"is {exact:,}; the limit is {limit:,}")
+    raise InputError(f"must be {_BOUNDS[bound]} {limit}, but is {exact}")
+
+
+# Each follows a field's bounds, as in `Annotated[int, Field(ge=1), AS_WHOLE]`, since it wraps only what precedes it.
+AS_NUMBER = WrapValidator(_bounded_number)
+AS_WHOLE = WrapValidator(_bounded_whole)
+
+
+def check_of(annotation: Any) -> Callable[[object], Any]:
+    """A field's type as a function, for a value that is not a whole field."""
+    adapter = TypeAdapter(annotation)
+
+    def check(value: object) -> Any:
+        try:
+            return adapter.validate_python(value)
+        except ValidationError as error:
+            raise _first_error(error) from None
+
+    return check
+
+
+@cache
+def number_in(**bounds: Any) -> Callable[[object], float]:
+    return check_of(Annotated[float, Field(**bounds), AS_NUMBER])
+
+
+@cache
+def whole_in(**bounds: Any) -> Callable[[object], int]:
+    return check_of(Annotated[int, Field(**bounds), AS_WHOLE])
+
+
 def is_list(value: object) -> bool:
     return (isinstance(value, Sequence) and not isinstance(value, str)) or getattr(value, "ndim", 0) > 0
 
@@ -375,19 +441,21 @@ def by_year(value: float | Sequence[float], years: int, key: str) -> Array:
     return np.broadcast_to(np.asarray(value, dtype=float), years).copy()
 
 
-rate = decimal(-1, 1, "()")
-share = decimal(0, 1)
-chance = decimal(0, 1, "()")
-funded_ratio = decimal(0, 5)
+Rate = Annotated[float, Field(gt=-1, lt=1), AS_NUMBER]
+Share = Annotated[float, Field(ge=0, le=1), AS_NUMBER]
+Chance = Annotated[float, Field(gt=0, lt=1), AS_NUMBER]
+FundedRatio = Annotated[float, Field(ge=0, le=5), AS_NUMBER]
+
+rate: Callable[[object], float] = check_of(Rate)
+share: Callable[[object], float] = check_of(Share)
+chance: Callable[[object], float] = check_of(Chance)
+funded_ratio: Callable[[object], float] = check_of(FundedRatio)
 
 ByYear = float | tuple[float, ...]
 Money = Annotated[float, PlainValidator(number)]
 Amount = Annotated[float, PlainValidator(non_negative)]
 Amounts = Annotated[ByYear, PlainValidator(one_or_list(non_negative))]
-Rate = Annotated[float, PlainValidator(rate)]
-Share = Annotated[float, PlainValidator(share)]
 Shares = Annotated[ByYear, PlainValidator(one_or_list(share))]
-Chance = Annotated[float, PlainValidator(chance)]
 
 
 def named_tables(value: object, key: str = "") -> Iterator[tuple[str, Path | pd.DataFrame]]:
