@@ -67,6 +67,23 @@ def test_the_schema_takes_each_study_and_no_misspelt_key(path):
         assert not SCHEMA.is_valid(keys | {section: keys[section] | {"sead": 1}}), section
 
 
+@pytest.mark.parametrize(
+    ("section", "right", "wrong"),
+    [
+        ("policy", [{"kind": "ladder", "rungs": 3}], [{"kind": "ladder", "rung": 3}]),
+        ("policy", [{"kind": "fixed", "path": "a.csv"}], [{"kind": "fixed", "pat": "a.csv"}]),
+        ("views", {"low": {"mean_shift": -0.01}}, {"low": {"mean_shif": -0.01}}),
+        ("constraints", {"contribution": {"max": 1}}, {"contribution": {"most": 1}}),
+        ("constraints", {"limits": [{"mean": "cost", "max": 1}]}, {"limits": [{"mean": "cost", "most": 1}]}),
+        ("constraints", {"breach_ever": 0.05}, {"breach_ever": 5}),
+    ],
+)
+def test_the_schema_knows_nested_keys_and_bounds(section, right, wrong):
+    keys = tomllib.loads((MODELS / "ladder.toml").read_text("utf-8"))
+    SCHEMA.validate(keys | {section: right})
+    assert not SCHEMA.is_valid(keys | {section: wrong})
+
+
 def test_the_list_leads_with_three_kinds_of_plan_and_a_bare_init_writes_the_ladder(tmp_path, capsys):
     for folder in ([], [str(tmp_path)]):
         assert main(["init", *folder, "--example", "list"]) == 0

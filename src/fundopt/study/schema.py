@@ -1,17 +1,16 @@
-"""The JSON Schema of a study file, from the classes that read it.
+"""The JSON Schema of a study file, which pydantic generates from the classes that read it.
 
-It knows every key, and the form of most values. Ranges, and how keys bear on each other, are left to `fundopt check`.
+It knows every key, the form of most values and the bounds of single numbers. The rest is left to `fundopt check`.
 """
 
 import json
-from collections.abc import Callable, Iterable
-from pathlib import Path
-from types import NoneType, UnionType
-from typing import Annotated, Any, Literal, Union, get_args, get_origin
+from functools import reduce
+from operator import or_
+from typing import Any, NoReturn
 
-import pandas as pd
-from pydantic import PlainValidator
-from pydantic.fields import FieldInfo
+from pydantic import TypeAdapter
+from pydantic.json_schema import GenerateJsonSchema
+from pydantic_core import PydanticOmit
 
 from fundopt.plan.own_steps import Step
 from fundopt.policies.family import PolicyFamily
@@ -22,38 +21,18 @@ from fundopt.scenarios.generator import Generator
 from fundopt.scenarios.view import SCENARIO_KEYS, StatedView
 from fundopt.spec import Spec
 from fundopt.study.load import AnyStudy
-from fundopt.tables.source import TableKeys, TableSource
+from fundopt.tables.source import TableSource
 
 Schema = dict[str, Any]
-_TYPES = {bool: "boolean", int: "integer", float: "number", str: "string", Path: "string"}
+_ANY_POLICY: Any = reduce(or_, KINDS)
 _NOT_A_TABLE: Schema = {"type": ["string", "number", "boolean", "array"]}
+_FORMS = {"path": {"type": "string"}, "units": {"type": ["number", "string"]}}  # which their types do not show
 
 
-def _any_of(options: Iterable[Schema]) -> Schema:
-    """Give the schema that allows any of the options, with none nested or repeated. An empty one allows anything."""
-    by_text = {}
-    for option in options:
-        for alternative in option.get("anyOf", [option]):
-            by_text[json.dumps(alternative)] = alternative
-    distinct = list(by_text.values())
-    if {} in distinct:
-        return {}
-    return distinct[0] if len(distinct) == 1 else {"anyOf": distinct}
-
-
-def _is_python_only(annotation: Any) -> bool:
-    if annotation is pd.DataFrame or annotation is Step or get_origin(annotation) is Callable:
-        return True
-    return any(_is_python_only(inner) for inner in get_args(annotation))
-
-
-def _needs_python(annotation: Any) -> bool:
-    fields = getattr(annotation, "model_fields", {}) if isinstance(annotation, type) else {}
-    return any(field.is_required() and _is_python_only(field.annotation) for field in fields.values())
-
-
-def _has_parser(metadata: Iterable[Any]) -> bool:
-    return any(isinstance(item, PlainValidator) for item in metadata)
+def _any_of(options: list[Schema]) -> Schema:
+    """With none nested or repeated. Pydantic's method for this has another name in older releases."""
+    by_text = {json.dumps(each): each for option in options for each in option.get("anyOf", [option])}
+    return {"anyOf": list(by_text.values())}
 
 
 def _measure(is_limit: bool) -> Schema:
@@ -64,93 +43,114 @@ def _measure(is_limit: bool) -> Schema:
     return schema | {"properties": keys | {"max": {"type": "number"}}, "required": ["max"]} if is_limit else schema
 
 
-class _Definitions:
-    def __init__(self) -> None:
-        self.sections: dict[str, Schema] = {}
+def _keys_that_take_lists(spec: type[Spec]) -> list[str]:
+    """A column may stand in the study in place of its name, and a list of settings stands for several policies."""
+    names = []
+    if issubclass(spec, TableSource):
+        names += [name for name in spec.model_fields if name not in [*TableSource.model_fields, "kind"]]
+    if spec in KINDS:
+        names += [name for name in spec.model_fields if name in LISTED]
+    return [spec.key_of(name) for name in names]
 
-    def reference(self, spec: type[Spec]) -> Schema:
-        if spec.__name__ not in self.sections:
-            self.sections[spec.__name__] = {}  # so that a section which holds itself is defined only once
-            self.sections[spec.__name__] = self._section(spec)
-        return {"$ref": f"#/definitions/{spec.__name__}"}
 
-    def _section(self, spec: type[Spec]) -> Schema:
-        fields = {name: field for name, field in spec.model_fields.items() if not _is_python_only(field.annotation)}
-        keys = {field.alias or name: self._key(spec, name, field) for name, field in fields.items()}
-        for name in getattr(spec, "ALSO_INLINE", ()):
-            keys.setdefault(name, {"type": "array"})
+class _StudySchema(GenerateJsonSchema):
+    """Leaves out what TOML cannot hold, and adds what a study's own parsers take."""
+
+    def __init__(self, **settings: Any) -> None:
+        super().__init__(**settings)
+        self._shared: dict[str, Any] = {}
+
+    def handle_invalid_for_json_schema(self, schema: Any, error_info: str) -> NoReturn:
+        raise PydanticOmit  # such as a function or a DataFrame
+
+    def field_title_should_be_set(self, schema: Any) -> bool:
+        return False
+
+    def nullable_schema(self, schema: Any) -> Schema:
+        return self.generate_inner(schema["schema"])
+
+    def default_schema(self, schema: Any) -> Schema:
+        if isinstance(schema.get("default"), str | int | float):
+            return super().default_schema(schema)
+        return self.generate_inner(schema["schema"])
+
+    def generate_inner(self, schema: Any) -> Schema:
+        cls = schema.get("cls")
+        if cls is PolicyFamily:
+            return self.generate_inner(TypeAdapter(_ANY_POLICY).core_schema)
+        if cls in (RiskMeasure, Limit):
+            return _measure(is_limit=cls is Limit)
+        if cls is Step:
+            raise PydanticOmit
+        return super().generate_inner(schema)
+
+    def definitions_schema(self, schema: Any) -> Schema:
+        """A shared type is generated where it is used, since only there can it be left out or replaced."""
+        self._shared |= {definition["ref"]: definition for definition in schema["definitions"]}
+        return self.generate_inner(schema["schema"])
+
+    def definition_ref_schema(self, schema: Any) -> Schema:
+        definition = self._shared.pop(schema["schema_ref"], None)
+        if definition is None:  # within a section that holds itself
+            return super().definition_ref_schema(schema)
+        try:
+            return self.generate_inner(definition)
+        finally:
+            self._shared[definition["ref"]] = definition
+
+    def function_plain_schema(self, schema: Any) -> Schema:
+        """A key with its own parser. Pydantic keeps the type that it declares only for serialising."""
+        declared = schema.get("serialization", {}).get("schema")
+        return self._with_short_forms(self.generate_inner(declared)) if declared else {}
+
+    def _with_short_forms(self, declared: Schema) -> Schema:
+        """Add what a parser takes beside the type that it gives. An empty schema allows anything."""
+        if "anyOf" in declared:
+            return _any_of([self._with_short_forms(option) for option in declared["anyOf"]])
+        if "items" in declared:  # one item may stand for a list, and a table for a list of lists
+            if "items" in declared["items"]:
+                return {}
+            item = self._with_short_forms(declared["items"])
+            return _any_of([{"type": "array", "items": item}, item])
+        if "$ref" in declared:  # a path or a number may stand for a section, unless it has to name its kind
+            section = self.definitions.get(self.json_to_defs_refs[declared["$ref"]], {})
+            if section.get("type") == "array":  # a named tuple, which a study writes in other ways
+                return {}
+            has_kind = any("const" in key for key in section.get("properties", {}).values())
+            return declared if has_kind else {"anyOf": [declared, _NOT_A_TABLE]}
+        if declared.get("additionalProperties") and StatedView.__name__ not in json.dumps(declared):
+            return {}  # a table by the user's own names, whose parser may take any form
+        return declared
+
+    def date_schema(self, schema: Any) -> Schema:
+        return {}  # TOML has dates, but JSON Schema has only text
+
+    def model_schema(self, schema: Any) -> Schema:
+        spec, section = schema["cls"], super().model_schema(schema)
+        keys = section["properties"]
+        for name, field in spec.model_fields.items():
+            if field.is_required() and spec.key_of(name) not in keys:
+                raise PydanticOmit  # only Python can state this section
+        for key in _keys_that_take_lists(spec):
+            default = {"default": keys[key].pop("default")} if "default" in keys[key] else {}
+            keys[key] = _any_of([keys[key], {"type": "array"}]) | default
+        for key in getattr(spec, "ALSO_INLINE", ()):
+            keys.setdefault(key, {"type": "array"})
+        keys |= {key: form for key, form in _FORMS.items() if key in keys}
         if spec is StatedView:
-            keys |= {name: {} for name in [*SCENARIO_KEYS, "use"]}
-        schema: Schema = {"type": "object"}
-        required = [field.alias or name for name, field in fields.items() if field.is_required()]
+            keys |= {key: {} for key in [*SCENARIO_KEYS, "use"]}
         if issubclass(spec, Generator):  # any of its keys may come from the file that is used, so none is required
             keys["use"] = {"type": "string"}
-        elif required:
-            schema["required"] = required
-        if spec.__doc__:
-            first_paragraph = spec.__doc__.partition("\n\n")[0]
-            schema["description"] = " ".join(first_paragraph.split())
-        return schema | {"properties": keys, "additionalProperties": False}
-
-    def _key(self, spec: type[Spec], name: str, field: FieldInfo) -> Schema:
-        schema = self._value(field.annotation, parsed=_has_parser(field.metadata))
-        if name == "units":
-            return {"type": ["number", "string"]}
-        is_column = issubclass(spec, TableSource) and name not in TableKeys.model_fields  # which may stand in the study
-        is_listed = spec in KINDS and name in LISTED
-        if is_column or is_listed:
-            schema = _any_of([schema, {"type": "array"}])
-        if isinstance(field.default, str | int | float):
-            return schema | {"default": field.default}
-        return schema
-
-    def _value(self, annotation: Any, parsed: bool) -> Schema:
-        """Give the schema of a type. A value that is `parsed` by its own function has shorter forms than that shows."""
-        origin, arguments = get_origin(annotation), get_args(annotation)
-        if origin is Annotated:
-            return self._value(arguments[0], parsed or _has_parser(arguments))
-        if origin in (Union, UnionType):
-            options = [option for option in arguments if option is not NoneType and not _needs_python(option)]
-            return _any_of(self._value(option, parsed) for option in options)
-        if annotation is PolicyFamily:
-            return _any_of(self._value(kind, parsed) for kind in KINDS if not _needs_python(kind))
-        if annotation in (RiskMeasure, Limit):
-            return _measure(is_limit=annotation is Limit)
-        if origin is Literal:
-            return {"enum": list(arguments)}
-        if origin is tuple:
-            return self._list(arguments[0], parsed)
-        if origin is dict:
-            return self._table(arguments[1], parsed)
-        if isinstance(annotation, type) and issubclass(annotation, Spec):
-            is_chosen_by_key = bool({"kind", "generator", "model"} & annotation.model_fields.keys())
-            if parsed and not is_chosen_by_key:
-                return _any_of([self.reference(annotation), _NOT_A_TABLE])
-            return self.reference(annotation)
-        return {"type": _TYPES[annotation]} if annotation in _TYPES else {}
-
-    def _list(self, item_type: Any, parsed: bool) -> Schema:
-        """Give the schema of a list. One item may stand for a `parsed` list, and a list of lists may be anything."""
-        item = self._value(item_type, parsed)
-        if get_origin(item_type) is tuple:
-            return {}
-        array = {"type": "array", "items": item}
-        return _any_of([array, item]) if parsed else array
-
-    def _table(self, value_type: Any, parsed: bool) -> Schema:
-        """Give the schema of a TOML table whose keys are the user's own names."""
-        if value_type is StatedView:
-            return {"type": "object", "additionalProperties": self.reference(StatedView)}
-        if parsed:
-            return {}
-        return {"type": "object", "additionalProperties": self._value(value_type, parsed)}
+            section.pop("required", None)
+        if "description" in section:
+            first_paragraph = section["description"].partition("\n\n")[0]
+            section["description"] = " ".join(first_paragraph.split())
+        return section | {"additionalProperties": False}
 
 
 def schema_text() -> str:
     """Give the text of study.schema.json, with a line for each section."""
-    definitions = _Definitions()
-    kinds = [definitions.reference(kind) for kind in get_args(AnyStudy)]
-    head = {"$schema": "http://json-schema.org/draft-07/schema#", "title": "A fundopt study", "anyOf": kinds}
-    open_head = json.dumps(head).removesuffix("}")
-    lines = [f"  {json.dumps(name)}: {json.dumps(schema)}" for name, schema in sorted(definitions.sections.items())]
-    return open_head + ', "definitions": {\n' + ",\n".join(lines) + "\n}}\n"
+    schema = TypeAdapter(AnyStudy).json_schema(ref_template="#/definitions/{model}", schema_generator=_StudySchema)
+    lines = [f"  {json.dumps(name)}: {json.dumps(section)}" for name, section in schema.pop("$defs").items()]
+    head = {"$schema": "http://json-schema.org/draft-07/schema#", "title": "A fundopt study", **schema}
+    return json.dumps(head).removesuffix("}") + ', "definitions": {\n' + ",\n".join(lines) + "\n}}\n"
