@@ -93,7 +93,7 @@ class PointSolver:
             over = [Label(key._replace(view=None), year) for key, year in self._unassured(aimed, solution)]
             if not over:
                 return solution
-            least = 1 / self._economy.fit.count
+            least = 1 / self._economy.fit.effective_count
             chances = {}
             for goal in tried.goals:
                 chances[goal.label] = max(goal.chance / 2 if goal.label in over else goal.chance, least)

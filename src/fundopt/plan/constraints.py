@@ -264,12 +264,12 @@ def aimed_chances(requirements: Requirements, economy: Economy) -> dict[Label, f
     """
     assert requirements.stated.assurance is not None
     assert economy.calibration is not None
-    count = 1 / sum(1 / sample.count for sample in (economy.calibration, economy.check) if sample)
+    count = 1 / sum(1 / sample.effective_count for sample in (economy.calibration, economy.check) if sample)
     risk = (1 - requirements.stated.assurance) / len(requirements.all_goals)
     chances = {}
     for goal in requirements.goals:
         chance = _most_misses(goal.chance, count, risk) / count
-        if chance * min(economy.fit.count, economy.calibration.count) < 1:
+        if chance * min(economy.fit.effective_count, economy.calibration.effective_count) < 1:
             needed = math.ceil(3 * (1 - math.log(risk)) / goal.chance)
             cause = f"the samples are too small to assure a chance of {goal.chance:g}; each needs about {needed:,}"
             raise InputError(cause, "constraints.assurance")

@@ -35,6 +35,7 @@ class PolicyFamily(Spec):
     IS_SIMULATED: ClassVar[bool] = True  # whether it can act in any scenario, and so be checked out of sample
     ONCE_FALSE: ClassVar[frozenset[str]] = frozenset()  # keys whose default was false in an earlier release
     HAS_PROGRAM: ClassVar[bool] = False  # whether it has a cvxpy program
+    MAY_DRAW: ClassVar[bool] = False  # whether it may read `year.random`
     RULE_WORDS: ClassVar[RuleWords] = RuleWords()  # for the report, if its table has only means
 
     kind: Any

@@ -182,6 +182,11 @@ class Wording:
         self.money = Money.suiting(size, keys.get("currency", ""), MONEY_IN.get(keys.get("money_in"), 1.0))
 
     @property
+    def effective_check_count(self) -> float:
+        counts = self.summary["scenarios"]
+        return counts.get("effective_check_count", counts["check_count"])
+
+    @property
     def worst(self) -> str:
         return f"the worst {share_in_words(1 - self.summary['tail'])} of scenarios"
 

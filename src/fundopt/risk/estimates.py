@@ -8,6 +8,7 @@ from scipy.special import betaincinv, ndtri
 
 from fundopt.arrays import Array, Indices
 from fundopt.risk.tails import tail_size
+from fundopt.scenarios.weighting import effective_count, sampling_spread
 
 CONFIDENCE = 0.95  # of every interval
 _MISS = (1 - CONFIDENCE) / 2  # the chance that the truth lies beyond one end of an interval
@@ -36,28 +37,36 @@ def estimate_mean(values: Array) -> Estimate:
     return estimate_from_sums(len(values), total=0.0, squares=float(gaps @ gaps), shift=mean)
 
 
-def paired_error(terms: Array, other_terms: Array, count: int) -> float:
-    """Give half the interval of the difference between two means of `count` scenarios, from the terms of the first."""
+def paired_error(terms: Array, other_terms: Array, count: float, probabilities: Array | None) -> float:
+    """Give half the interval of the difference between two means of `count` scenarios, from the terms of the first.
+
+    With `probabilities`, they are the terms of all.
+    """
+    if probabilities is not None:
+        return estimate_from_terms(0.0, terms - other_terms, probabilities).high
     gaps = estimate_mean(terms - other_terms)
     return (gaps.high - gaps.value) * (len(terms) / count) ** 0.5
 
 
-def estimate_frequency(hits: int, count: int, among: int = 1) -> Estimate:
+def estimate_frequency(hits: float, count: float, among: int = 1) -> Estimate:
     """Give a frequency, with the exact interval of Clopper and Pearson.
 
-    For the largest `among` several frequencies, the lower end allows for having picked the largest.
+    For the largest `among` several frequencies, the lower end allows for having picked the largest. Unequally likely
+    scenarios have their effective count, and the frequency's share of that as `hits`.
     """
+    hits = min(hits, count)  # a sum of shares may round above it
     low = betaincinv(hits, count - hits + 1, _MISS / among) if hits else 0.0
     high = betaincinv(hits + 1, count - hits, 1 - _MISS) if hits < count else 1.0
     return Estimate(hits / count, float(low), float(high))
 
 
-def estimate_from_terms(value: float, terms: Array, among: int = 1) -> Estimate:
+def estimate_from_terms(value: float, terms: Array, probabilities: Array | None = None, among: int = 1) -> Estimate:
     """Give a statistic with its normal interval, from terms whose mean has the same sampling error.
 
     For the worst `among` several, the lower end allows for having picked the worst.
     """
-    error = float(terms.std()) / math.sqrt(max(len(terms) - 1, 1))
+    count = effective_count(len(terms), probabilities)
+    error = sampling_spread(terms, probabilities) / math.sqrt(max(count - 1, 1))
     return Estimate(value, value + float(ndtri(_MISS / among)) * error, value - float(ndtri(_MISS)) * error)
 
 

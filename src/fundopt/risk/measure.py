@@ -6,6 +6,7 @@ Larger is always worse. A quantity has a value for each scenario, (scenarios,), 
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, fields
+from functools import partial
 from numbers import Real
 from typing import Any, ClassVar, NamedTuple, NoReturn
 
@@ -13,6 +14,7 @@ import numpy as np
 
 from fundopt.arrays import Array, Values
 from fundopt.errors import InputError, under
+from fundopt.scenarios.weighting import effective_count, normalised
 from fundopt.spec import number
 from fundopt.user_functions import name_of
 
@@ -52,22 +54,26 @@ class Figures(NamedTuple):
             total += factors @ statistic.value(np.atleast_2d(outcomes[statistic.x]), probabilities)
         return total
 
-    def terms(self, outcomes: Outcomes) -> Array:
+    def terms(self, outcomes: Outcomes, probabilities: Array | None = None) -> Array:
         """Give terms whose mean has each figure's sampling error, (figures, scenarios)."""
-        terms = [factors @ statistic.terms(np.atleast_2d(outcomes[statistic.x])) for statistic, factors in self.parts]
+        terms = []
+        for statistic, factors in self.parts:
+            terms.append(factors @ statistic.terms(np.atleast_2d(outcomes[statistic.x]), probabilities))
         return np.sum(terms, axis=0)
 
     def times(self, factor: float) -> "Figures":
         return self._replace(parts=tuple(part._replace(factors=factor * part.factors) for part in self.parts))
 
-    def size(self, outcomes: Outcomes, bound: float = 0.0, if_zero: float = 1.0) -> float:
+    def size(
+        self, outcomes: Outcomes, bound: float = 0.0, if_zero: float = 1.0, probabilities: Array | None = None
+    ) -> float:
         """Give the amount that is to these figures what the opening liability is to the cost, to scale them by.
 
         It goes by how far the scenarios differ, so that a constant which is added changes nothing.
         """
-        terms = self.terms(outcomes)
-        spread = np.abs(terms - terms.mean(axis=1, keepdims=True)).mean(axis=1).max() / USUAL_SPREAD
-        level = np.abs(terms).mean(axis=1).max()
+        terms, mean = self.terms(outcomes, probabilities), partial(np.average, axis=1, weights=probabilities)
+        spread = mean(np.abs(terms - mean(terms)[:, None])).max() / USUAL_SPREAD
+        level = mean(np.abs(terms)).max()
         if spread <= 1e-6 * level:  # they are certain, but for rounding
             return float(max(level, abs(bound))) or if_zero
         return float(max(spread, USUAL_SPREAD * abs(bound)))
@@ -175,23 +181,29 @@ class Statistic(RiskMeasure):
         raise NotImplementedError
 
     def weights(self, losses: Array) -> Array:
-        """Give the statistic's slope in each loss."""
+        """Give the statistic's slope in each loss. They are equally likely, since a batch is drawn by probability."""
         raise NotImplementedError
 
     def weighted(self, losses: Array) -> Weighted:
         """Give all that the gradient search needs of one batch, (rows, scenarios)."""
         return Weighted(self.value(losses), self.weights(losses), spreads=self.terms(losses).std(axis=-1) / 4)
 
-    def terms(self, losses: Array) -> Array:
+    def terms(self, losses: Array, probabilities: Array | None = None) -> Array:
         """Give a term for each scenario, such that their mean has the statistic's sampling error.
 
         By default that comes from how the statistic differs between sections of the sample.
         """
         sections = np.array_split(losses, min(_SECTIONS, losses.shape[-1]), axis=-1)
         sizes = np.array([section.shape[-1] for section in sections])
-        values = np.stack([self.value(section) for section in sections], axis=-1)
-        deviations = (values - values.mean(axis=-1, keepdims=True)) * np.sqrt(sizes)
-        return np.repeat(self.value(losses)[..., None] + deviations, sizes, axis=-1)
+        within: list[Array | None] = [None] * len(sections)
+        shares = None
+        if probabilities is not None:
+            parts = np.array_split(probabilities, len(sections))
+            within, shares = [normalised(part) for part in parts], [part.sum() for part in parts]
+        values = np.stack(list(map(self.value, sections, within)), axis=-1)
+        gaps = values - np.average(values, axis=-1, weights=shares, keepdims=True)
+        deviations = gaps * np.sqrt(list(map(effective_count, sizes, within)))
+        return np.repeat(self.value(losses, probabilities)[..., None] + deviations, sizes, axis=-1)
 
     def convex(self, losses: Any, probabilities: Array, formulation: Any) -> Any:
         """Give the statistic of a cvxpy expression, (scenarios,), or None if it is not convex."""

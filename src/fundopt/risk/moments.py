@@ -20,7 +20,7 @@ class Mean(Statistic):
     def weights(self, losses: Array) -> Array:
         return np.full_like(losses, 1 / losses.shape[-1])
 
-    def terms(self, losses: Array) -> Array:
+    def terms(self, losses: Array, probabilities: Array | None = None) -> Array:
         return losses
 
     def convex(self, losses: Any, probabilities: Array, formulation: Any) -> Any:
@@ -40,8 +40,8 @@ class Variance(Statistic):
     def weights(self, losses: Array) -> Array:
         return 2 * (losses - losses.mean(axis=-1, keepdims=True)) / losses.shape[-1]
 
-    def terms(self, losses: Array) -> Array:
-        return (losses - losses.mean(axis=-1, keepdims=True)) ** 2
+    def terms(self, losses: Array, probabilities: Array | None = None) -> Array:
+        return (losses - np.average(losses, axis=-1, weights=probabilities, keepdims=True)) ** 2
 
     def convex(self, losses: Any, probabilities: Array, formulation: Any) -> Any:
         return formulation.variance(losses, probabilities) if losses.is_affine() else None

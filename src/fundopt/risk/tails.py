@@ -14,6 +14,7 @@ from fundopt.arrays import Array, Values
 from fundopt.errors import InputError, under
 from fundopt.risk.measure import Limit, Statistic, Weighted
 from fundopt.run_log import warn
+from fundopt.scenarios.weighting import weighted_edge
 from fundopt.spec import decimal
 
 THIN_TAIL = 50  # scenarios; a tail with fewer gets a warning
@@ -29,25 +30,40 @@ def tail_size(count: int, chance: float) -> float:
     return float(round(size)) if math.isclose(size, round(size), rel_tol=1e-9) else size
 
 
-def require_tail(count: int, chance: float, key: str, sample: str) -> None:
+def require_tail(count: int, chance: float, key: str, sample: str, is_distribution: bool = False) -> None:
+    """Refuse a tail of less than one scenario, unless they are a whole distribution, and warn of a thin one."""
     size = tail_size(count, chance)
     holds = f"a tail of {chance * 100:g}% holds {size:g} of the {count:,} scenarios {sample}"
-    if size < 1:
+    if size < 1 and not is_distribution:
         least = math.ceil(round(1 / chance, 6))
         raise InputError(f"{holds}, less than one; it needs at least {least:,} scenarios", key)
     if size < THIN_TAIL:
         warn(f"{key}: {holds}; figures that rest on fewer than {THIN_TAIL} are unreliable")
 
 
-def tail_edge(losses: Array, size: float) -> Values:
-    """Give the least value that at most `size` of the losses exceed, along the last axis."""
+def tail_edge(losses: Array, size: float, masses: Array | None = None) -> Values:
+    """Give the least value that at most `size` of the losses exceed, along the last axis. Each counts by its mass."""
+    if masses is not None:
+        return weighted_edge(losses, size, masses)
     place = max(losses.shape[-1] - 1 - math.floor(size), 0)
     return np.partition(losses, place).take(place, axis=-1).astype(float)
 
 
-def tail_mean(losses: Array, size: float) -> float:
-    """Give the CVaR of equally likely losses, where `size` of them are in the tail."""
-    return float(CVaR.at(losses, size / len(losses)))
+def tail_mean(losses: Array, size: float, masses: Array | None = None) -> float:
+    """Give the CVaR of some losses, where `size` of them are in the tail. Each counts by its mass, or else once."""
+    if masses is None:
+        return float(CVaR.at(losses, size / len(losses)))
+    edge = weighted_edge(losses, size, masses)
+    return float(edge + masses @ np.maximum(losses - edge, 0) / size)
+
+
+def tail_shares(losses: Array, chance: float, probabilities: Array | None) -> Array:
+    """Give each scenario's share of a tail, (scenarios,). Those that tie at the edge share what is left."""
+    if probabilities is None:
+        return CVaR.weighted_at(losses[None], np.array([chance])).weights[0]
+    edge = weighted_edge(losses, chance, probabilities)
+    beyond, tied = probabilities * (losses > edge), probabilities * (losses == edge)
+    return (beyond + tied * max(chance - beyond.sum(), 0) / tied.sum()) / chance
 
 
 class QuantileBand(NamedTuple):
@@ -119,7 +135,7 @@ class VaR(TailStatistic):
     def at(losses: Array, chance: float, probabilities: Array | None = None) -> Values:
         if probabilities is None:
             return tail_edge(losses, tail_size(losses.shape[-1], chance))
-        return np.quantile(losses, 1 - chance, axis=-1, weights=probabilities, method="inverted_cdf")
+        return weighted_edge(losses, chance, probabilities)
 
     @staticmethod
     def weighted_at(losses: Array, chances: Array) -> Weighted:
@@ -162,8 +178,8 @@ class CVaR(TailStatistic):
         values = np.vecdot(weights, losses)
         return Weighted(values, weights, spreads=values - edges[:, 0])
 
-    def terms(self, losses: Array) -> Array:
-        edge = VaR.at(losses, self.chance)[..., None]
+    def terms(self, losses: Array, probabilities: Array | None = None) -> Array:
+        edge = VaR.at(losses, self.chance, probabilities)[..., None]
         return edge + np.maximum(losses - edge, 0) / self.chance
 
     def convex(self, losses: Any, probabilities: Array, formulation: Any) -> Any:
@@ -177,17 +193,22 @@ class _Headroom(VaR):
     """
 
     @staticmethod
-    def _spread_out(losses: Array) -> Array:
+    def _spread_out(losses: Array, probabilities: Array | None = None) -> Array:
         spread = np.array(losses)
         for row in spread.reshape(-1, spread.shape[-1]):
             positive, zeros = row[row > 0], np.flatnonzero(row == 0)
+            if probabilities is not None and len(positive):
+                chances = probabilities[row > 0]
+                quarter = chances.sum() / 4
+                row[zeros] = -weighted_edge(positive, 3 * quarter, chances) / quarter * probabilities[zeros].cumsum()
+                continue
             lowest = len(positive) // 4
             spacing = np.partition(positive, lowest)[lowest] / (lowest + 1) if len(positive) else _FAR
             row[zeros] = -spacing * np.arange(1, len(zeros) + 1)
         return spread
 
     def value(self, losses: Array, probabilities: Array | None = None) -> Values:
-        return super().value(self._spread_out(losses), probabilities)
+        return super().value(self._spread_out(losses, probabilities), probabilities)
 
     def weighted(self, losses: Array) -> Weighted:
         """A 0 has no slope, so its weight goes to the others in the band."""
@@ -195,7 +216,7 @@ class _Headroom(VaR):
         weights = np.where(losses == 0, 0, weighted.weights)
         return weighted._replace(weights=weights / np.maximum(weights.sum(axis=1, keepdims=True), 1e-9))
 
-    def terms(self, losses: Array) -> Array:
+    def terms(self, losses: Array, probabilities: Array | None = None) -> Array:
         """It is sized by the true losses, and not by the steps below 0."""
         return losses
 
@@ -220,7 +241,7 @@ class Probability(Statistic):
         above, is_clipped = expit(losses / width), losses.min(axis=-1, keepdims=True) == 0
         return moves * (1 + is_clipped) * above * (1 - above) / (width * losses.shape[-1])
 
-    def terms(self, losses: Array) -> Array:
+    def terms(self, losses: Array, probabilities: Array | None = None) -> Array:
         return (losses > 0).astype(float)
 
     def at_most(self, bound: float) -> Limit:

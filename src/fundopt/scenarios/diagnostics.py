@@ -13,6 +13,7 @@ from fundopt.arrays import Array
 from fundopt.scenarios.rates import SHORT_RATE
 from fundopt.scenarios.sample import PERCENTILES, ScenarioPaths, percentiles
 from fundopt.scenarios.shocks import standardised
+from fundopt.scenarios.weighting import deviation_of, effective_count, evened, mean_of, sampling_spread
 from fundopt.scenarios.world import World
 
 _LONG_TERM, _TERMS = np.array([10.0]), np.array([1.0, 10.0, 30.0])
@@ -76,18 +77,19 @@ def _targets(world: World) -> defaultdict[str, TargetMoments]:
     return targets
 
 
-def _overall(series: Series, target: TargetMoments) -> dict[str, Any]:
+def _overall(series: Series, target: TargetMoments, chances: Array | None) -> dict[str, Any]:
     values, is_asset = series.values, series.today is None
+    count = effective_count(len(values), chances)
     return {
         "series": series.name,
         "today": series.today,
         "target_mean": target.mean.mean(),
-        "mean": values.mean(),
-        "standard_error": values.mean(axis=1).std() / np.sqrt(max(len(values) - 1, 1)),
+        "mean": mean_of(values, chances),
+        "standard_error": sampling_spread(values.mean(axis=1), chances) / np.sqrt(max(count - 1, 1)),
         "target_volatility": np.sqrt(max(target.variance.mean() + target.mean.var(), 0)),
-        "volatility": values.std(),
+        "volatility": deviation_of(values, chances),
         "target_geometric_mean": np.expm1(target.log_mean.mean()) if is_asset else None,
-        "geometric_mean": np.expm1(np.log1p(values).mean()) if is_asset and values.min() > -1 else None,
+        "geometric_mean": np.expm1(mean_of(np.log1p(values), chances)) if is_asset and values.min() > -1 else None,
         "least": values.min(),
         "most": values.max(),
     }
@@ -96,27 +98,29 @@ def _overall(series: Series, target: TargetMoments) -> dict[str, Any]:
 def returns_of(world: World, paths: ScenarioPaths) -> dict[str, Any]:
     """Each asset's mean and volatility: in closed form where there is one, or else `measured` on these paths."""
     targets, returns = _targets(world), {}
-    rows = [_overall(each, targets[each.name]) for each in series_of(world, paths) if each.today is None]
+    assets = [each for each in series_of(world, paths) if each.today is None]
+    rows = [_overall(each, targets[each.name], paths.probabilities) for each in assets]
     for row in rows:
         source = "" if np.isnan(row["target_volatility"]) else "target_"
         returns[row["series"]] = {name: float(row[source + name]) for name in ("mean", "volatility")}
     return {"returns": returns, "measured": any(np.isnan(row["target_volatility"]) for row in rows)}
 
 
-def _by_year(series: Series, target: TargetMoments) -> pd.DataFrame:
+def _by_year(series: Series, target: TargetMoments, chances: Array | None) -> pd.DataFrame:
     values = series.values
-    means = {"target_mean": target.mean, "mean": values.mean(axis=0)}
-    spreads = {"target_volatility": np.sqrt(np.maximum(target.variance, 0)), "volatility": values.std(axis=0)}
-    fan = {f"p{level}": each for level, each in zip(PERCENTILES, percentiles(values).T, strict=True)}
+    means = {"target_mean": target.mean, "mean": mean_of(values, chances, axis=0)}
+    volatility = deviation_of(values, chances, axis=0)
+    spreads = {"target_volatility": np.sqrt(np.maximum(target.variance, 0)), "volatility": volatility}
+    fan = {f"p{level}": each for level, each in zip(PERCENTILES, percentiles(values, chances).T, strict=True)}
     return pd.DataFrame({"series": series.name, "year": np.arange(values.shape[1]) + 1} | means | spreads | fan)
 
 
 def _surprises(world: World, paths: ScenarioPaths, series: Series) -> Array:
-    """A return less its year's mean; for a driver, also less what the year before explains."""
+    """A return less its year's mean; for a driver, also less what the year before explains. It is `evened`."""
     values, outlook = series.values, world.drivers.market.inflation
     if series.name == "inflation" and outlook is not None and paths.expectations is not None:
         values = values - outlook.response(paths.expectations[:, :-1])  # what last year's slow factor added
-    gaps = values - values.mean(axis=0)
+    gaps = evened(values - mean_of(values, paths.probabilities, axis=0), paths.probabilities)
     if series.today is not None:
         before = gaps[:, :-1]
         gaps[:, 1:] -= before * (before * gaps[:, 1:]).sum(axis=0) / np.maximum((before**2).sum(axis=0), 1e-20)
@@ -158,9 +162,9 @@ def _correlations(world: World, paths: ScenarioPaths, series: list[Series]) -> p
 def diagnostics(world: World, paths: ScenarioPaths) -> dict[str, pd.DataFrame]:
     series, targets = list(series_of(world, paths)), _targets(world)
     shown = [(each, targets[each.name]) for each in (*series, *_spot_rates(world, paths))]
-    overall = pd.DataFrame([_overall(*each) for each in shown])
+    overall = pd.DataFrame([_overall(*each, paths.probabilities) for each in shown])
     return {
         "moments": overall.astype(dict.fromkeys(overall.columns[1:], float)),
-        "moments-by-year": pd.concat([_by_year(*each) for each in shown], ignore_index=True),
+        "moments-by-year": pd.concat([_by_year(*each, paths.probabilities) for each in shown], ignore_index=True),
         "correlations": _correlations(world, paths, series),
     }

@@ -2,9 +2,7 @@
 
 import re
 from collections.abc import Callable, Sequence
-from functools import cache
 from typing import Annotated, Literal
-from zlib import crc32
 
 import numpy as np
 from pydantic import Field, PlainValidator
@@ -14,12 +12,12 @@ from fundopt.errors import InputError, quoted
 from fundopt.run_log import warn
 from fundopt.scenarios.assets import asset_names
 from fundopt.scenarios.generator import Economy, Generator
+from fundopt.scenarios.given import GivenColumn, given_source
 from fundopt.scenarios.plausible import is_driver_name, require_rates, require_returns
-from fundopt.scenarios.sample import BLOCK, CHECK, FIT, MAX_YEARS, random_stream
-from fundopt.scenarios.shocks import innovations
-from fundopt.scenarios.source import Block, ColumnStatistics, Drawn, DriverColumn, Source
+from fundopt.scenarios.sample import CHECK, FIT, MAX_YEARS
+from fundopt.scenarios.source import ColumnStatistics, DriverColumn, Source
 from fundopt.scenarios.world import World
-from fundopt.spec import decimal
+from fundopt.spec import decimal, list_of, non_negative
 from fundopt.tables.headers import Headers, bare
 from fundopt.tables.variables import Reader, Variable, VariableKeys
 from fundopt.valuation.linked import LinkedFlows
@@ -66,9 +64,10 @@ def _value_today(variable: Variable, years: int) -> float | None:
 
 
 class ScenarioFile(Generator, VariableKeys):
-    """Equally likely scenarios of yearly returns, and optionally of rates, inflation and wages.
+    """Scenarios of yearly returns, and optionally of rates, inflation and wages.
 
     `assets` and `years` keep a part of them. The share `hold_out`, picked by `seed`, is kept back for the check.
+    `probabilities` has one for each scenario, on any scale; without them, the scenarios are equally likely.
     `log_returns` says that the assets' values are ln(1 + return).
     An asset that is among the `funds` too is priced from the file's drivers, in place of its saved returns.
     `check_returns = false` lets through returns that look like percentages, such as those below -100%.
@@ -76,6 +75,7 @@ class ScenarioFile(Generator, VariableKeys):
 
     generator: Literal["file"] = "file"
     hold_out: Annotated[float, PlainValidator(decimal(0, 1, "[)"))] = 0.25
+    probabilities: Annotated[tuple[float, ...], PlainValidator(list_of(non_negative))] | None = None
     log_returns: Annotated[bool, Field(strict=True)] = False
     check_returns: Annotated[bool, Field(strict=True)] = True
 
@@ -128,7 +128,7 @@ class ScenarioFile(Generator, VariableKeys):
             returns = [each._replace(values=np.expm1(each.values.clip(max=50))) for each in returns]
         return assets, returns, variables[len(assets) :]
 
-    def _values(self, wanted: Sequence[DriverColumn]) -> tuple[tuple[str, ...], Array, tuple[ColumnStatistics, ...]]:
+    def _values(self, wanted: Sequence[DriverColumn]) -> tuple[tuple[str, ...], Array, tuple[GivenColumn, ...]]:
         with self.variables(self.assets or ()) as (name, readers):
             assets, returns, others = self._read(*self._catalogue(name, readers), wanted)
         years, observed = returns[0].values.shape[1], []
@@ -140,38 +140,23 @@ class ScenarioFile(Generator, VariableKeys):
                 require_returns(each.values, each.place, "; if it is meant, give check_returns = false")
         for each in others:
             require_rates(each.values, each.place)
-            observed.append(ColumnStatistics.of(each.values[:, -years:], _value_today(each, years)))
+            observed.append(GivenColumn(each.values[:, -years:], _value_today(each, years)))
         if (kept := self.years or years) > min(years, MAX_YEARS):
             raise InputError(f"the file has {years} years, and a study may have up to {MAX_YEARS}", "years")
         return assets, np.dstack([each.values[:, -years:][:, :kept] for each in returns + others]), tuple(observed)
 
     def source(self, wanted: Sequence[DriverColumn]) -> Source:
-        saved, values, observed = self._values(wanted)
-        salt = (0, crc32(np.rint(values[0] * 1e6 + 0.25).astype("<i8").tobytes()))
-        assets = tuple(name for name in saved if name not in self.funds)
-        if assets != saved:
-            values = np.delete(values, [place for place, name in enumerate(saved) if name in self.funds], axis=2)
-        # At random, since a file may be sorted by outcome.
-        held = random_stream(self.seed, CHECK, 0).permutation(len(values)) < round(self.hold_out * len(values))
-        if held.all():
-            raise InputError(f"leaves none of the {len(values):,} scenarios to fit on", "hold_out")
-        rows = {FIT: np.flatnonzero(~held), CHECK: np.flatnonzero(held)}
-        surprises = cache(lambda: innovations(values, run=values.shape[1]))
-
-        def draw(normals: Array, block: Block) -> Drawn:
-            part = rows[block.stream][block.number * BLOCK :][:BLOCK]
-            return Drawn(values[part], lambda: surprises().shocks[part])
-
-        return Source(
-            assets=assets,
-            years=values.shape[1],
-            draw=draw,
-            correlation=lambda: surprises().correlation,
-            mean=lambda: values.mean(axis=0),
-            median=cache(lambda: np.median(values, axis=0)),
-            observed=observed,
-            counts=(len(rows[FIT]), len(rows[CHECK])),
-            salt=salt,
+        assets, values, columns = self._values(wanted)
+        simulates = any(len(driver.wanted(key)) < len(driver.shocks(key)) for key, driver in self.drivers.items())
+        return given_source(
+            assets,
+            values,
+            None if self.probabilities is None else np.array(self.probabilities),
+            hold_out=self.hold_out,
+            seed=self.seed,
+            columns=columns,
+            funds=self.funds,
+            draws_more=simulates or self._has_own_draws,
         )
 
     def economy(self, plan: Callable[[Market], LinkedFlows] | None = None) -> Economy:

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 from typing import Annotated, Any, Literal, Self
 
 import numpy as np
-from pydantic import Field, PlainValidator
+from pydantic import Field, PlainValidator, PrivateAttr
 
 from fundopt.errors import InputError, under
 from fundopt.run_log import warn
@@ -64,6 +64,19 @@ class Economy:
     def judged(self) -> Sample:
         return self.check or self.fit
 
+    @property
+    def is_distribution(self) -> bool:
+        """Whether the scenarios to fit on are all the outcomes that a set has, each with its own probability."""
+        return self.fit.likelihood is not None and self.check is None
+
+    @property
+    def effective_counts(self) -> dict[str, float]:
+        """For a summary, if the scenarios have probabilities of their own."""
+        if self.fit.likelihood is None:
+            return {}
+        held = {"effective_check_count": self.check.effective_count} if self.check else {}
+        return {"effective_count": self.fit.effective_count} | held
+
     def calibrated(self) -> Self:
         """Give an economy that has no calibration sample one, made of a random half of its scenarios to fit on."""
         if self.fit.count < 2:
@@ -88,6 +101,8 @@ class Generator(Spec):
     credit: CorporateSpread | None = None
     longevity: LongevityWalk | None = None
 
+    _has_own_draws: bool = PrivateAttr(False)
+
     @classmethod
     def merged(cls, inherited: Mapping[str, Any], own: Mapping[str, Any]) -> dict[str, Any]:
         return merged_keys(inherited, own)
@@ -95,6 +110,12 @@ class Generator(Spec):
     @property
     def drivers(self) -> dict[str, Driver]:
         return {key: driver for key in Market._fields if (driver := getattr(self, key))}
+
+    def with_own_draws(self) -> Self:
+        """Give the same keys for a study whose own functions may read `year.random`, and so tell copies apart."""
+        generator = self.model_copy()
+        generator._has_own_draws = True
+        return generator
 
     def horizon(self) -> int:
         if self.years is None:

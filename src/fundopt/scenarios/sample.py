@@ -12,6 +12,7 @@ from pydantic import PlainValidator
 
 from fundopt.arrays import Array, Indices
 from fundopt.errors import InputError
+from fundopt.scenarios.weighting import effective_count, normalised, weighted_edge
 from fundopt.spec import whole
 from fundopt.valuation.market import EconomicState
 
@@ -43,9 +44,12 @@ def require_size(count: int, years: int, assets: int, most: int, key: str, noun:
         raise InputError(f"{size} is {values:,} values; the limit is {most:,}", key)
 
 
-def percentiles(values: Array) -> Array:
+def percentiles(values: Array, probabilities: Array | None = None) -> Array:
     """From (scenarios, years) to (years, `PERCENTILES`). Each is the value of some scenario."""
-    return np.percentile(values, PERCENTILES, axis=0, method="inverted_cdf").T
+    if probabilities is None:
+        return np.percentile(values, PERCENTILES, axis=0, method="inverted_cdf").T
+    fan = np.column_stack([weighted_edge(values.T, 1 - level / 100, probabilities) for level in PERCENTILES])
+    return np.where(np.isnan(values.max(axis=0))[:, None], np.nan, fan)
 
 
 class ScenarioPaths(NamedTuple):
@@ -68,11 +72,16 @@ class ScenarioPaths(NamedTuple):
     swaps: Array | None = None
     discount: Array | None = None  # to today at the liability's one-year rates, (scenarios, years + 1)
     ids: Array | None = None  # as `ids_in` gives them, (scenarios,); a single path has none
+    likelihood: Array | None = None  # each one's probability, on a scale that its whole sample shares, (scenarios,)
     shared: dict[Any, Any] | None = None  # figures that follow from these scenarios alone, kept for every policy
 
     @property
     def arrays(self) -> tuple[Array | None, ...]:
         return self[:-1]
+
+    @property
+    def probabilities(self) -> Array | None:
+        return normalised(self.likelihood)
 
     @property
     def state(self) -> EconomicState:
@@ -114,7 +123,7 @@ def uniforms(paths: ScenarioPaths, seed: int) -> Array:
 
 @dataclass(eq=False)
 class Sample:
-    """Equally likely scenarios, made a block at a time. A block is the same whenever it is made."""
+    """Scenarios, made a block at a time. A block is the same whenever it is made."""
 
     shape: tuple[int, int, int]  # of the returns
     block: Callable[[int], ScenarioPaths]
@@ -122,15 +131,32 @@ class Sample:
     redrawn: Callable[[int, Array], Array] | None = None
     most_kept: int = MOST_KEPT
     precision: type[np.floating] = np.float64  # in which its returns are kept
+    likelihood: Array | None = None  # as its paths have it; None if they are equally likely
 
     @classmethod
     def of(cls, paths: ScenarioPaths) -> Self:
         count, years, assets = paths.returns.shape
-        return cls((count, years, assets), paths.part)
+        return cls((count, years, assets), paths.part, likelihood=paths.likelihood)
 
     @property
     def count(self) -> int:
         return self.shape[0]
+
+    @cached_property
+    def probabilities(self) -> Array | None:
+        return normalised(self.likelihood)
+
+    @property
+    def effective_count(self) -> float:
+        return effective_count(self.count, self.probabilities)
+
+    def enough(self, usual: int) -> int:
+        """Give how many of the first scenarios stand for all. Of unequally likely ones, none can be left out."""
+        return usual if self.likelihood is None else self.count
+
+    def typical(self) -> ScenarioPaths:
+        """Give the first block, or else `enough` scenarios."""
+        return self.block(0) if self.likelihood is None else self.paths
 
     @property
     def _block_numbers(self) -> range:
@@ -195,7 +221,7 @@ class SharingSample(Sample):
             paths = other.kept_block(k)
             return paths._replace(returns=own.redrawn(k, paths.returns))
 
-        super().__init__(own.shape, block, most_kept=own.most_kept)
+        super().__init__(own.shape, block, most_kept=own.most_kept, likelihood=own.likelihood)
         self.other = other
 
     @cached_property

@@ -14,6 +14,7 @@ from fundopt.arrays import Array, Mask
 from fundopt.errors import InputError
 from fundopt.run_log import warn
 from fundopt.scenarios.sample import BLOCK
+from fundopt.scenarios.weighting import effective_count, evened, mean_of
 
 SLIGHT = 0.01  # a change in a correlation that is within the rounding of a published one
 
@@ -139,18 +140,22 @@ class Innovations(NamedTuple):
     correlation: Array  # (years, series, series)
 
 
-def innovations(values: Array, run: int) -> Innovations:
+def innovations(values: Array, run: int, probabilities: Array | None = None) -> Innovations:
     """What the year before does not explain of each value, standardised, and each year's correlations of that.
 
     `values` is (scenarios, years, series), and every `run` years starts afresh. With few scenarios for each
     series, only its own last value explains it.
     """
-    gaps = (values - values.mean(axis=0)).transpose(1, 0, 2)
+    gaps = (values - mean_of(values, probabilities, axis=0)).transpose(1, 0, 2)
     shocks, (years, count, series) = gaps.copy(), gaps.shape
+    has_many = effective_count(count, probabilities) > 10 * series
     for t in (t for t in range(years) if t % run):
-        for together in [slice(None)] if count > 10 * series else [slice(j, j + 1) for j in range(series)]:
+        for together in [slice(None)] if has_many else [slice(j, j + 1) for j in range(series)]:
             before, now = gaps[t - 1][:, together], shocks[t][:, together]
             if np.abs(before).max() > 1e-12:
-                now -= before @ np.linalg.lstsq(before, now, rcond=1e-9)[0]
-    deviation, correlation = standardised(shocks.mT @ shocks / count)
+                now -= (
+                    before @ np.linalg.lstsq(evened(before, probabilities), evened(now, probabilities), rcond=1e-9)[0]
+                )
+    even = evened(shocks.transpose(1, 0, 2), probabilities).transpose(1, 0, 2)
+    deviation, correlation = standardised(even.mT @ even / count)
     return Innovations(shocks.transpose(1, 0, 2) / np.where(deviation, deviation, np.inf), correlation)

@@ -1,6 +1,6 @@
 """What every generator of returns hands to the economy that is built around it."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -8,6 +8,7 @@ import numpy as np
 
 from fundopt.arrays import Array
 from fundopt.scenarios.nodes import Nodes
+from fundopt.scenarios.weighting import effective_count, mean_of
 from fundopt.tables.headers import Column
 
 
@@ -29,16 +30,17 @@ class ColumnStatistics(NamedTuple):
     drift: float = 0.0  # the scenarios' mean in their last year less that of all years, unless it may be chance
 
     @classmethod
-    def of(cls, values: Array, latest: float | None) -> "ColumnStatistics":
+    def of(cls, values: Array, latest: float | None, probabilities: Array | None = None) -> "ColumnStatistics":
         """From rows of consecutive years. The persistence is the autocorrelation at one year, from 0 to 0.99."""
-        gaps = values - values.mean()
-        lagged = float(np.mean(gaps[:, 1:] * gaps[:, :-1])) if gaps.shape[1] > 1 else 0.0
-        variance = float(np.mean(gaps**2))
+        mean = float(mean_of(values, probabilities))
+        gaps = values - mean
+        lagged = float(mean_of(gaps[:, 1:] * gaps[:, :-1], probabilities)) if gaps.shape[1] > 1 else 0.0
+        variance = float(mean_of(gaps**2, probabilities))
         persistence = float(np.clip(lagged / max(variance, 1e-20), 0, 0.99))
-        drift = float(gaps[:, -1].mean())
-        if len(values) == 1 or abs(drift) < 4 * (variance / len(values)) ** 0.5:
+        drift = float(mean_of(gaps[:, -1], probabilities))
+        if len(values) == 1 or abs(drift) < 4 * (variance / effective_count(len(values), probabilities)) ** 0.5:
             drift = 0.0
-        return cls(latest, float(values.mean()), persistence, variance**0.5, drift)
+        return cls(latest, mean, persistence, variance**0.5, drift)
 
 
 class Moments(NamedTuple):
@@ -77,6 +79,7 @@ class Source:
     # Whether a year tells nothing of the next, so that the years of any scenarios may be joined.
     memoryless: bool = False
     counts: tuple[int, int] | None = None  # to fit on and to check on, if it has only so many scenarios
+    likelihoods: Mapping[int, Array] | None = None  # of those, by their stream, unless they are a plain sample
     most_chosen: int | None = None  # of its assets that a fit may choose among, if it knows only a few past years
     salt: tuple[int, ...] = ()  # sets its streams apart from any that may have drawn its scenarios
     tree: Nodes | None = None  # if its scenarios are the paths through one

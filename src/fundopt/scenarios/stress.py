@@ -21,6 +21,7 @@ from fundopt.scenarios.assets import asset_number, by_asset
 from fundopt.scenarios.generator import Economy
 from fundopt.scenarios.history import History
 from fundopt.scenarios.sample import MAX_YEARS, ScenarioPaths
+from fundopt.scenarios.weighting import deviation_of, effective_count, evened, mean_of
 from fundopt.scenarios.whole_years import PastSeries, SeriesKind
 from fundopt.scenarios.world import World
 from fundopt.spec import Spec, decimal, in_context, is_list, list_of, require_yearly, share, text, whole
@@ -323,8 +324,12 @@ def _expected_values(economy: Economy) -> Array:
     if source.moments and np.isfinite(source.moments.log_mean).all():
         log_growth, error = source.moments.log_mean[:, :assets].mean(axis=0), np.zeros(assets)
     else:
-        logs = np.log1p(economy.fit.block(0).returns[:, :, :assets].clip(min=-0.99))
-        log_growth, error = logs.mean(axis=(0, 1)), logs.std(axis=(0, 1)) / np.sqrt(len(logs) * source.years)
+        logs = np.log1p(economy.fit.typical().returns[:, :, :assets].clip(min=-0.99))
+        chances = economy.fit.probabilities
+        log_growth, count = mean_of(logs, chances, axis=(0, 1)), effective_count(len(logs), chances)
+        error = deviation_of(logs, chances, axis=(0, 1)) / np.sqrt(count * source.years)
+    if economy.is_distribution:
+        error = np.zeros(assets)
     gaps = np.expm1(log_growth) - values[:, :assets].mean(axis=0)
     values[:, :assets] += np.where(np.abs(gaps) > np.maximum(_UNLIKE_GROWTH, 3 * error), gaps, 0)
     return values
@@ -350,24 +355,28 @@ def _require_tied_series(stress: Stress, expected: EconomicState, stressed: Econ
     drivers, world = [driver for driver in DRIVERS if getattr(stress, driver)], economy.world
     if not drivers:
         return
-    scenarios, typical = economy.fit.block(0), _expected_values(economy)
+    scenarios, typical = economy.fit.typical(), _expected_values(economy)
+    chances = scenarios.probabilities
+    observations = effective_count(len(scenarios.returns), chances) * economy.years
     series = {}
     for place, name in enumerate(world.source.assets):
         series[f"returns.{name}"] = scenarios.returns[:, :, place], typical[:, place]
     if scenarios.wages is not None and expected.wages is not None:
         series["wages"] = scenarios.wages[:, 1:], expected.wages[0, 1:]
     levels = _levels(drivers, scenarios.state, world)
-    moves = (levels - levels.mean(axis=0)).reshape(-1, levels.shape[2])
+    moves = evened(levels - mean_of(levels, chances, axis=0), chances).reshape(-1, levels.shape[2])
     shock = (_levels(drivers, stressed, world) - _levels(drivers, expected, world))[0]
     lines = {}
     for key, (values, usual) in series.items():
         if key in stress.named or np.ptp(values, axis=0).max() < 1e-12:
             continue
         growth = np.log1p(values.clip(min=-0.99))
-        gaps = (growth - growth.mean(axis=0)).ravel()
+        gaps = evened(growth - mean_of(growth, chances, axis=0), chances).ravel()
         slopes = np.linalg.lstsq(moves, gaps)[0]
-        by_chance = chdtri(len(slopes), 1e-3) / len(gaps)  # the share of the variance that luck explains once in 1,000
-        is_tied = np.var(moves @ slopes) > max(_CLOSE_CORRELATION**2, by_chance) * np.var(gaps)
+        by_chance = 0.0
+        if not economy.is_distribution:
+            by_chance = float(chdtri(len(slopes), 1e-3)) / observations  # the share that luck explains once in 1,000
+        is_tied = np.mean((moves @ slopes) ** 2) > max(_CLOSE_CORRELATION**2, by_chance) * np.mean(gaps**2)
         moved = np.flatnonzero(np.abs(shock @ slopes) > _LEAST_MOVE)
         if is_tied and len(moved):
             listed = (1 + usual) * np.exp(shock @ slopes) - 1

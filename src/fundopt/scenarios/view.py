@@ -44,8 +44,9 @@ _SAMPLE_KEYS = ("years", "seed", "count", "check_count", "calibration_count", "s
 # For some keys of a view, the study's keys that would overrule them, and so are dropped.
 _OVERRULED_BY = {
     "assumptions": {"mean", "geometric_mean", "volatility", "correlation"},
-    "path": {"data"},
-    "data": {"path"},
+    "path": {"data", "probabilities"},
+    "data": {"path", "probabilities"},
+    "files": {"probabilities"},
 }
 
 _shift = decimal(-0.2, 0.2)

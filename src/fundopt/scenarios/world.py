@@ -108,6 +108,7 @@ class World:
     def sample(self, stream: int, count: int, sampling: Sampling = "random", matched: bool = False) -> Sample:
         """Nothing is drawn until it is used. To be `matched`, it is drawn once more for each thing that is."""
         source, assets, blocks = self.source, len(self.source.assets), range(math.ceil(count / BLOCK))
+        likelihood = source.likelihoods[stream] if source.likelihoods else None
 
         def raw(k: int) -> Array:
             return self._normals(stream, k, min(BLOCK, count - k * BLOCK), sampling)
@@ -134,13 +135,15 @@ class World:
             own, others = drawn(k)
             returns = even_returns()(own.values[:, :, :assets])
             paths = self._paths(returns, self.drivers.state(own, others, self.shock_scale), revaluation)
+            if likelihood is not None:
+                paths = paths._replace(likelihood=likelihood[k * BLOCK :][:BLOCK])
             return paths._replace(ids=ids_in(stream, k, len(returns)))
 
         def redrawn(k: int, other: Array) -> Array:
             returns = even_returns()(drawn(k)[0].values[:, :, :assets])
             return self._shifted(np.concatenate([returns, other[:, :, assets:]], axis=2))
 
-        return Sample((count, source.years, len(self.funds.assets)), block, redrawn)
+        return Sample((count, source.years, len(self.funds.assets)), block, redrawn, likelihood=likelihood)
 
 
 def _same(values: Array) -> Array:

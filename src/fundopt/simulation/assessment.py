@@ -1,14 +1,14 @@
 """A policy's figures from the simulator, on the scenarios that it was fitted to and out of sample, in any view."""
 
 import math
-from collections import Counter
+from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
 import numpy as np
 
-from fundopt.arrays import Array, Indices, Mask, Values
+from fundopt.arrays import Array, Mask, Values
 from fundopt.plan.clips import ContributionClips, ranges
 from fundopt.plan.constraints import Requirement, Requirements
 from fundopt.plan.labels import Kind, Label
@@ -16,10 +16,12 @@ from fundopt.plan.policy import Policy, Valued
 from fundopt.plan.problem import Problem
 from fundopt.plan.record import Year
 from fundopt.risk.estimates import Estimate, Tally, estimate_frequency, estimate_from_terms
-from fundopt.risk.measure import COST, Figures, Limit, Outcomes, blend
-from fundopt.risk.tails import cvar
+from fundopt.risk.kinds import mean_and_cvar_of_cost
+from fundopt.risk.measure import COST, Figures, Limit, Outcomes, RiskMeasure, blend
+from fundopt.risk.tails import CVaR, VaR, cvar
 from fundopt.scenarios.generator import Economy
 from fundopt.scenarios.sample import BLOCK, Sample, ScenarioPaths
+from fundopt.scenarios.weighting import mean_of
 from fundopt.simulation.simulator import Quantities, simulate
 
 _PAIRED = 5 * BLOCK  # the scenarios whose costs are kept, to compare policies in each
@@ -62,7 +64,7 @@ def sums(paid: Array, assets: Array, liability: Array, normal_cost: Array, weigh
     return np.array([(weights * figures).sum(axis=1), (weights * figures**2).sum(axis=1)])
 
 
-def measures(totals: Array, count: int) -> dict[str, float]:
+def measures(totals: Array, count: float) -> dict[str, float]:
     means, mean_squares = totals / count
     mean = _Figures(*means)
     deviation = _Figures(*np.sqrt(np.maximum(mean_squares - means**2, 0)))
@@ -145,8 +147,9 @@ def measure_limits(
     measured = {}
     for key, limit in requirements.limits.items():
         figures, optimised = limit.measure.by_year(outcomes, problem.years), limit.as_optimised
-        size = figures.size(outcomes, limit.max)
-        optimised_size = optimised.measure.by_year(outcomes, problem.years).size(outcomes, optimised.max)
+        size = figures.size(outcomes, limit.max, probabilities=probabilities)
+        optimised_figures = optimised.measure.by_year(outcomes, problem.years)
+        optimised_size = optimised_figures.size(outcomes, optimised.max, probabilities=probabilities)
         in_money = problem.opening_liability / optimised_size
         change = (abs(limit.max) or size) / 5
         slopes = (excesses(replace(limit, max=limit.max - change)) - excesses(limit)) / change
@@ -190,17 +193,21 @@ class FittedFigures:
 
 @dataclass(frozen=True)
 class Check:
-    """A policy's figures out of sample, with the sponsor's top-ups."""
+    """A policy's figures out of sample, with the sponsor's top-ups.
 
-    count: int
+    Unequally likely scenarios count as their effective number in all, and each as its probability's share of that.
+    """
+
+    count: float
+    probabilities: Array | None
     figures: dict[str, Estimate]
-    misses: Indices  # how many scenarios miss each uncertain requirement
+    misses: Array  # how many scenarios miss each uncertain requirement
     measures: dict[str, float]
     objectives: tuple[Estimate, ...]
     paired: tuple[Array, ...]  # each objective's terms in the first few blocks, to compare policies path by path
     limits: Mapping[Label, Estimate]  # on risk measures
-    outside: Mapping[Label, int]  # how many pay outside each limit on contributions, whatever the cause
-    topped_over: Mapping[Label, int]  # how many pay more than each cap once the top-up counts
+    outside: Mapping[Label, float]  # how many pay outside each limit on contributions, whatever the cause
+    topped_over: Mapping[Label, float]  # how many pay more than each cap once the top-up counts
     settled: Array  # the share of the scenarios that are bought out by each year's end
 
     def objective(self, lambda_: float) -> float:
@@ -267,25 +274,29 @@ def assess_fit(
     excesses = np.zeros(len(requirements.uncertain))
     reached: dict[Label, float] = {}
     squared_changes = 0.0
-    last_paid = None
+    last_paid, probabilities = None, paths.probabilities
     was_raised = np.zeros(len(paths.returns), bool)
     for year in simulate(problem, policy, paths, top_up):
         for miss in monitor.misses(year):
-            frequencies[miss.place] = np.mean(miss.amounts > ROUNDING * year.inputs.closing_liability)
-            excesses[miss.place] = requirements.statistic.at(miss.amounts, miss.requirement.chance)
+            frequencies[miss.place] = mean_of(miss.amounts > ROUNDING * year.inputs.closing_liability, probabilities)
+            excesses[miss.place] = requirements.statistic.at(miss.amounts, miss.requirement.chance, probabilities)
         reached |= _beyond_limits(clips, year, was_raised)
         if year.assessed:
             was_raised |= year.assessed.cash_minimum > year.within_limits
         if last_paid is not None:
-            squared_changes += float(np.mean((year.closing.contribution - last_paid) ** 2))
+            squared_changes += float(mean_of((year.closing.contribution - last_paid) ** 2, probabilities))
         last_paid = year.closing.contribution
     blocks = (paths.part(block) for block in range(math.ceil(len(paths.returns) / BLOCK)))
     outcomes = {**Quantities(problem, requirements.limits).under(policy, blocks, top_up), COST: year.closing.cost}
+    cost = outcomes[COST]
+    tail_cost = (
+        cvar(cost, problem.tail) if probabilities is None else CVaR(COST, problem.tail).value(cost, probabilities)
+    )
     return FittedFigures(
-        objectives=measure_objectives(problem, outcomes),
-        limits=measure_limits(problem, requirements, outcomes),
-        expected_cost=float(year.closing.cost.mean()),
-        tail_cost=cvar(year.closing.cost, problem.tail),
+        objectives=measure_objectives(problem, outcomes, probabilities),
+        limits=measure_limits(problem, requirements, outcomes, probabilities),
+        expected_cost=float(mean_of(cost, probabilities)),
+        tail_cost=float(tail_cost),
         frequencies=frequencies,
         breach=max((float(frequencies[place]) for place in _floor_places(requirements)), default=None),
         excesses=excesses,
@@ -310,20 +321,24 @@ def assess_in_views(
 class _Totals:
     """What a check adds up over its scenarios, in memory that does not grow with their number."""
 
-    def __init__(self, problem: Problem, requirements: Requirements) -> None:
-        self._problem, self._requirements = problem, requirements
+    def __init__(self, problem: Problem, requirements: Requirements, sample: Sample) -> None:
+        self._problem, self._requirements, self._sample = problem, requirements, sample
+        self._masses: Array | None = None  # what each of the scenarios at hand counts as, if that is not 1
         self._clips = requirements.clips.stated()
         self.first_costs: list[Array] = []
         self.first_peaks: list[Array] = []  # the largest yearly contribution in each of the same scenarios
         self.measure_sums = np.zeros(1)
         self.trading_cost = 0.0  # at its value today
         # The rest are counts of scenarios, of which `Check` describes the arrays.
-        self.misses = np.zeros(len(requirements.uncertain), np.intp)
-        self.outside: Counter[Label] = Counter()
-        self.topped_over: Counter[Label] = Counter()
+        self.misses = np.zeros(len(requirements.uncertain))
+        self.outside = defaultdict[Label, float](float)
+        self.topped_over = defaultdict[Label, float](float)
         self.settled = np.zeros(problem.years)
-        self.ever_breached = 0
-        self.ever_topped_up = 0
+        self.ever_breached = 0.0
+        self.ever_topped_up = 0.0
+
+    def _count(self, which: Mask) -> float:
+        return int(np.count_nonzero(which)) if self._masses is None else float(self._masses @ (which != 0))
 
     def _count_misses(self, year: Year, misses: Sequence[Miss]) -> Mask:
         """Count the scenarios that miss each of a year's requirements, and say which of them breach the floor."""
@@ -331,7 +346,7 @@ class _Totals:
         breached = np.zeros(len(year.fund), bool)
         for miss in misses:
             missed = miss.amounts > rounding
-            self.misses[miss.place] += np.count_nonzero(missed)
+            self.misses[miss.place] += self._count(missed)
             if miss.requirement.key.kind is Kind.FLOOR:
                 breached |= missed
         return breached
@@ -339,10 +354,10 @@ class _Totals:
     def _count_outside(self, year: Year) -> None:
         slack, paid = _SLACK * self._problem.opening_liability, year.closing.contribution
 
-        def count(is_outside: Mask) -> int:
+        def count(is_outside: Mask) -> float:
             if not is_outside.any():
                 return 0
-            return int(np.count_nonzero(year.while_running(np.broadcast_to(is_outside, year.fund.shape))))
+            return self._count(year.while_running(np.broadcast_to(is_outside, year.fund.shape)))
 
         for limit in ranges(self._clips, year.opening, year.inputs):
             label = Label(limit.key, year.number)
@@ -355,7 +370,10 @@ class _Totals:
 
     def simulate(self, policy: Policy, paths: ScenarioPaths) -> Array:
         """Add a policy's figures in some more scenarios, and give its cost in each."""
-        count = len(paths.returns)
+        count, sample = len(paths.returns), self._sample
+        if paths.likelihood is not None and sample.likelihood is not None:
+            self._masses = paths.likelihood * (sample.effective_count / sample.likelihood.sum())
+        masses = 1.0 if self._masses is None else self._masses
         monitor = ConstraintMonitor(self._requirements)
         paid = np.empty((self._problem.years, count))
         breached = np.zeros(count, bool)
@@ -368,23 +386,29 @@ class _Totals:
                 self._count_outside(year)
             topped_up |= closing.top_up > ROUNDING * inputs.closing_liability
             if year.trading_charge is not None:
-                self.trading_cost += float(np.sum(inputs.opening_discount * year.trading_charge))
+                self.trading_cost += float(np.sum(masses * inputs.opening_discount * year.trading_charge))
             if closing.running is not None:
-                self.settled[inputs.t] += np.count_nonzero(closing.running == 0)
-        if sum(map(len, self.first_costs)) < _PAIRED:
+                self.settled[inputs.t] += self._count(closing.running == 0)
+        if sum(map(len, self.first_costs)) < sample.enough(_PAIRED):
             self.first_costs.append(closing.cost)
             self.first_peaks.append(paid.max(axis=0))
-        self.measure_sums = self.measure_sums + sums(paid, closing.assets, inputs.closing_liability, inputs.normal_cost)
-        self.ever_breached += int(breached.sum())
-        self.ever_topped_up += int(topped_up.sum())
+        added = sums(paid, closing.assets, inputs.closing_liability, inputs.normal_cost, masses)
+        self.measure_sums = self.measure_sums + added
+        self.ever_breached += self._count(breached)
+        self.ever_topped_up += self._count(topped_up)
         return closing.cost
 
 
-def _estimates_by_year(figures: Figures, outcomes: Outcomes) -> dict[int, Estimate]:
+def _estimates_by_year(figures: Figures, outcomes: Outcomes, probabilities: Array | None) -> dict[int, Estimate]:
+    values, all_terms = figures.values(outcomes, probabilities), figures.terms(outcomes, probabilities)
     estimates = {}
-    for year, value, terms in zip(figures.years, figures.values(outcomes), figures.terms(outcomes), strict=True):
-        estimates[year] = estimate_from_terms(float(value), terms, among=len(figures.years))
+    for year, value, terms in zip(figures.years, values, all_terms, strict=True):
+        estimates[year] = estimate_from_terms(float(value), terms, probabilities, among=len(figures.years))
     return estimates
+
+
+def _estimate(measure: RiskMeasure, outcomes: Outcomes, probabilities: Array | None) -> Estimate:
+    return _estimates_by_year(measure.summed(outcomes), outcomes, probabilities)[0]
 
 
 def check(
@@ -392,39 +416,46 @@ def check(
 ) -> Check:
     """Give a policy's figures on a sample, which is simulated a few blocks at a time."""
     tally = tally or Tally(problem.tail)
-    totals = _Totals(problem, requirements)
+    totals = _Totals(problem, requirements, sample)
     for paths in sample.stretches():
         tally.add(totals.simulate(policy, paths))
 
-    tail_cost = tally.tail()
+    count, probabilities, paired = sample.effective_count, sample.probabilities, sample.enough(_PAIRED)
+    costs, peaks = np.concatenate(totals.first_costs)[:paired], np.concatenate(totals.first_peaks)[:paired]
+    if probabilities is None:
+        expected_cost, tail_cost, peak = tally.mean(), tally.tail(), np.quantile(peaks, 0.95)
+    else:  # every cost is kept
+        of_cost = mean_and_cvar_of_cost(problem.tail)
+        expected_cost, tail_cost = (_estimate(measure, {COST: costs}, probabilities) for measure in of_cost)
+        peak = VaR.at(peaks, 0.05, probabilities)
     if tail_cost is None:  # the tally dropped the tail's edge, so start again and keep every cost
         return check(problem, requirements, policy, sample, Tally(problem.tail, most=np.inf))
-    count = sample.count
-    figures = {"expected_cost": tally.mean(), "tail_cost": tail_cost}
+    figures = {"expected_cost": expected_cost, "tail_cost": tail_cost}
     floors = _floor_places(requirements)
     if floors:
-        figures["breach"] = estimate_frequency(int(totals.misses[floors].max()), count, among=len(floors))
+        figures["breach"] = estimate_frequency(float(totals.misses[floors].max()), count, among=len(floors))
         figures["breach_ever"] = estimate_frequency(totals.ever_breached, count)
     figures["top_up"] = estimate_frequency(totals.ever_topped_up, count)
     measured = measures(totals.measure_sums, count) | {"trading_cost": totals.trading_cost / count}
-    measured[PEAK] = float(np.quantile(np.concatenate(totals.first_peaks)[:_PAIRED], 0.95))
+    measured[PEAK] = float(peak)
     outcomes = Quantities(problem, requirements.limits).under(policy, sample.stretches(), top_up=True)
     objectives: tuple[Estimate, ...] = (figures["expected_cost"], tail_cost)
-    first = {x: values[..., :_PAIRED] for x, values in outcomes.items()}
-    first[COST] = np.concatenate(totals.first_costs)[:_PAIRED]
+    first = {x: values[..., :paired] for x, values in outcomes.items()}
+    first[COST] = costs
     if problem.own_objectives:
-        objectives = tuple(_estimates_by_year(own.summed(outcomes), outcomes)[0] for own in problem.own_objectives)
+        objectives = tuple(_estimate(own, outcomes, probabilities) for own in problem.own_objectives)
     limits: dict[Label, Estimate] = {}
     for key, limit in requirements.limits.items():
-        yearly = limit.measure.by_year(outcomes, problem.years)
-        limits |= {Label(key, year): estimate for year, estimate in _estimates_by_year(yearly, outcomes).items()}
+        yearly = _estimates_by_year(limit.measure.by_year(outcomes, problem.years), outcomes, probabilities)
+        limits |= {Label(key, year): estimate for year, estimate in yearly.items()}
     return Check(
         count=count,
+        probabilities=probabilities,
         figures=figures,
         misses=totals.misses,
         measures=measured,
         objectives=objectives,
-        paired=tuple(objective.summed(first).terms(first)[0] for objective in problem.objectives),
+        paired=tuple(objective.summed(first).terms(first, probabilities)[0] for objective in problem.objectives),
         limits=limits,
         outside={label: hits for label, hits in totals.outside.items() if hits},
         topped_over={label: hits for label, hits in totals.topped_over.items() if hits},

@@ -13,6 +13,7 @@ from fundopt.plan.policy import Policy
 from fundopt.plan.problem import Problem
 from fundopt.risk.tails import TailStatistic
 from fundopt.scenarios.sample import ScenarioPaths
+from fundopt.scenarios.weighting import mean_of
 from fundopt.simulation.assessment import ConstraintMonitor, FittedFigures, Miss, View
 from fundopt.simulation.simulator import simulate
 
@@ -30,12 +31,12 @@ class Binding(NamedTuple):
     size: float | None = None  # of a limit on a risk measure; see `Figures.size`
 
 
-def _fall_with_chance(miss: Miss, statistic: type[TailStatistic]) -> float:
+def _fall_with_chance(miss: Miss, statistic: type[TailStatistic], probabilities: Array | None) -> float:
     """Give how fast the money by which a requirement is missed falls as its chance is raised, by a difference."""
     chance = miss.requirement.chance
     change = min(chance, 1 - chance) / 4
-    fall = statistic.at(miss.amounts, chance - change) - statistic.at(miss.amounts, chance + change)
-    return float(fall) / (2 * change)
+    before, after = (statistic.at(miss.amounts, each, probabilities) for each in (chance - change, chance + change))
+    return float(before - after) / (2 * change)
 
 
 def savings_on_requirements(
@@ -49,12 +50,12 @@ def savings_on_requirements(
     """Turn duals on the money by which requirements are missed into savings on their levels and chances."""
     if not any(requirement.label in duals for requirement in requirements.uncertain):
         return
-    monitor = ConstraintMonitor(requirements)
+    monitor, probabilities = ConstraintMonitor(requirements), paths.probabilities
     per_level: dict[Requirement, list[float]] = {each: [] for each in requirements.uncertain if duals.get(each.label)}
     for year in simulate(problem, policy, paths, top_up):
         for requirement, means in per_level.items():
             if requirement.is_joint or requirement.year == year.number:
-                means.append(float(np.mean(requirement.loss.per_level(year))))
+                means.append(float(mean_of(requirement.loss.per_level(year), probabilities)))
         for miss in monitor.misses(year):
             requirement = miss.requirement
             if requirement not in per_level:
@@ -65,7 +66,8 @@ def savings_on_requirements(
                 key = requirement.level_key._replace(view=requirement.key.view)
                 yield Binding(key, years, dual * float(np.mean(per_level[requirement])))
             if requirement.level_key or np.ptp(miss.amounts):  # if the miss is certain, its chance does not matter
-                yield Binding(requirement.chance_key, years, dual * _fall_with_chance(miss, requirements.statistic))
+                fall = _fall_with_chance(miss, requirements.statistic, probabilities)
+                yield Binding(requirement.chance_key, years, dual * fall)
 
 
 def savings_on_limits(problem: Problem, fit: FittedFigures, duals: Mapping[Label, float]) -> Iterator[Binding]:

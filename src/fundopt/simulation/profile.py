@@ -19,6 +19,7 @@ from fundopt.plan.record import Year
 from fundopt.plan.state import Exogenous, Proposal, State
 from fundopt.plan.year import Terms, advance, opening_state
 from fundopt.scenarios.sample import BLOCK, Sample, ScenarioPaths, percentiles
+from fundopt.scenarios.weighting import mean_of
 from fundopt.simulation.simulator import simulate
 from fundopt.valuation.bases import STATUTORY_BASIS
 
@@ -78,7 +79,7 @@ FAN_SCENARIOS = 10_000
 
 
 class Profile(NamedTuple):
-    """A policy's figures by year, over the first `FAN_SCENARIOS`. Its contributions include any top-up."""
+    """A policy's figures by year, over `enough` scenarios. Its contributions include any top-up."""
 
     fans: dict[str, Array]  # (years, percentiles)
     means: dict[str, Array]  # of the same, (years,)
@@ -158,21 +159,25 @@ def _in_each_scenario(year: Year, figures: dict[str, Array]) -> dict[str, Array]
     return filled
 
 
-def _means(blocks: list[list[dict[str, Array]]]) -> dict[str, Array]:
-    return {name: np.ma.masked_invalid(values).mean(axis=0).filled(np.nan) for name, values in _joined(blocks).items()}
+def _means(blocks: list[list[dict[str, Array]]], sample: Sample) -> dict[str, Array]:
+    means = {}
+    for name, values in _joined(blocks, sample).items():
+        mean = np.ma.average(np.ma.masked_invalid(values), axis=0, weights=sample.probabilities)
+        means[name] = np.ma.filled(mean, np.nan)
+    return means
 
 
-def _joined(blocks: list[list[dict[str, Array]]]) -> dict[str, Array]:
+def _joined(blocks: list[list[dict[str, Array]]], sample: Sample) -> dict[str, Array]:
     """Give each figure that is in every year of every block as one array, (scenarios, years)."""
     parts = defaultdict(list)
     for years in blocks:
         for name in years[0]:
             if all(name in figures for figures in years):
                 parts[name].append(np.column_stack([figures[name] for figures in years]))
-    return {name: np.concatenate(arrays)[:FAN_SCENARIOS] for name, arrays in parts.items()}
+    return {name: np.concatenate(arrays)[: sample.enough(FAN_SCENARIOS)] for name, arrays in parts.items()}
 
 
-def _traded(problem: Problem, years: list[Year]) -> Array:
+def _traded(problem: Problem, years: list[Year], likelihood: Array | float) -> Array:
     """Give half of all that is bought and sold, and the funds that it is traded for, each summed over the years.
 
     The first year counts only if today's mix is known.
@@ -182,8 +187,8 @@ def _traded(problem: Problem, years: list[Year]) -> Array:
     for year in years:
         holdings = year.holdings
         if carried is not None:
-            traded = np.abs(holdings - year.while_running(carried)).sum() / 2
-            totals += [traded, year.fund.sum()]
+            traded = (likelihood * np.abs(holdings - year.while_running(carried))).sum() / 2
+            totals += [traded, (likelihood * year.fund).sum()]
         carried = holdings * (1 + year.inputs.returns)
     return totals
 
@@ -193,7 +198,8 @@ def profile(problem: Problem, policy: Policy, sample: Sample) -> Profile:
     terms = Terms.of(problem, policy.clips)
     holdings = np.zeros((problem.years, len(problem.assets)))  # summed over the scenarios
     trades = np.zeros(2)
-    for paths in islice(sample.blocks(), math.ceil(FAN_SCENARIOS / BLOCK)):
+    for paths in islice(sample.blocks(), math.ceil(sample.enough(FAN_SCENARIOS) / BLOCK)):
+        likelihood = 1.0 if paths.likelihood is None else paths.likelihood
         years = list(simulate(problem, policy, paths, top_up=True))
         fanned.append([_fanned(problem, year) for year in years])
         hedged.append([_hedged(problem, year) for year in years])
@@ -201,24 +207,25 @@ def profile(problem: Problem, policy: Policy, sample: Sample) -> Profile:
         assessed.append([_in_each_scenario(year, minimum_figures(terms, year)) for year in years])
         settling.append([_settling(problem, year) for year in years])
         discounted.append([_discounted(problem, year) for year in years])
-        trades += _traded(problem, years)
-        holdings += [year.holdings.sum(axis=1) for year in years]
-    figures = _joined(fanned)
+        trades += _traded(problem, years, likelihood)
+        holdings += [(likelihood * year.holdings).sum(axis=1) for year in years]
+    figures, probabilities = _joined(fanned, sample), sample.probabilities
     funds = holdings.sum(axis=1, keepdims=True)
     traded, invested = trades
     chances = {}
     if problem.has_statutory_basis:
         lowest = figures[fan_name(STATUTORY_BASIS)].min(axis=1)
-        chances = {ever_under(threshold): float(np.mean(lowest < threshold / 100)) for threshold in THRESHOLDS}
+        for threshold in THRESHOLDS:
+            chances[ever_under(threshold)] = float(mean_of(lowest < threshold / 100, probabilities))
     return Profile(
-        fans={name: percentiles(values) for name, values in figures.items()},
-        means={name: values.mean(axis=0) for name, values in figures.items()},
-        notes=_means(noted),
+        fans={name: percentiles(values, probabilities) for name, values in figures.items()},
+        means={name: mean_of(values, probabilities, axis=0) for name, values in figures.items()},
+        notes=_means(noted, sample),
         weights=holdings / np.where(funds != 0, funds, np.nan),
         turnover=traded / invested if invested > 0 else np.nan,
-        hedges=_means(hedged),
-        minimum=_means(assessed),
-        settling=_means(settling),
+        hedges=_means(hedged, sample),
+        minimum=_means(assessed, sample),
+        settling=_means(settling, sample),
         ever_under=chances,
-        present_values={name: float(means.sum()) for name, means in _means(discounted).items()},
+        present_values={name: float(means.sum()) for name, means in _means(discounted, sample).items()},
     )

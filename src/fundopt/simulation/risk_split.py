@@ -8,6 +8,7 @@ and the liability together. They are moved from the expected path to the scenari
 loss of its own step. That is done in two opposite orders, and the mean is taken.
 """
 
+import math
 from functools import cached_property
 from itertools import islice
 from typing import Any, NamedTuple
@@ -16,7 +17,7 @@ import numpy as np
 
 from fundopt.arrays import Array
 from fundopt.plan.problem import Problem
-from fundopt.risk.tails import CVaR
+from fundopt.risk.tails import tail_shares
 from fundopt.scenarios.sample import BLOCK, Sample, ScenarioPaths
 from fundopt.scenarios.stress import without_longevity_risk
 from fundopt.scenarios.world import World
@@ -64,7 +65,7 @@ class RiskSplit:
 
     @cached_property
     def _paths(self) -> ScenarioPaths:
-        first_blocks = islice(self._sample.blocks(), MOST_SCENARIOS // BLOCK)
+        first_blocks = islice(self._sample.blocks(), math.ceil(self._sample.enough(MOST_SCENARIOS) / BLOCK))
         blocks = [_first_year(paths, self._problem.years) for paths in first_blocks]
         joined: dict[str, Any] = {field: np.concatenate([block[field] for block in blocks]) for field in blocks[0]}
         return ScenarioPaths(**joined)
@@ -100,7 +101,7 @@ class RiskSplit:
 
     def parts(self, portfolio: Portfolio) -> list[RiskContribution]:
         losses = -self._surplus(portfolio, self._paths)
-        [weights] = CVaR.weighted_at(losses[None], np.array([round(1 - self._problem.tail, 15)])).weights
+        weights = tail_shares(losses, round(1 - self._problem.tail, 15), self._sample.probabilities)
         rows = np.flatnonzero(weights)
         tail, weights = self._paths.only(rows), weights[rows]
         holdings = self._world.funds.looked_through(portfolio.holdings)

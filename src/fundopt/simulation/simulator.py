@@ -29,6 +29,7 @@ from fundopt.plan.year import Terms, advance, as_reported, opening_state
 from fundopt.risk.measure import COST, Limit, Outcomes, Quantity, RiskMeasure
 from fundopt.scenarios.sample import ScenarioPaths
 from fundopt.scenarios.stress import SinglePath
+from fundopt.scenarios.weighting import if_unequal
 from fundopt.user_functions import FunctionError, UserFunction, require_repeatable
 
 
@@ -325,10 +326,18 @@ class Paths:
 class SimulatedPaths(Paths):
     """The paths of `study.simulate`. Few columns are kept at first, and the years are run again for any other."""
 
-    def __init__(self, problem: Problem, policy: Policy, blocks: Callable[[], Iterator[ScenarioPaths]], count: int):
+    def __init__(
+        self, problem: Problem, policy: Policy, blocks: Callable[[], Iterator[ScenarioPaths]], probability: Array
+    ):
         super().__init__(problem, self._simulated)
-        self._policy, self._blocks, self._count = policy, blocks, count
+        self._policy, self._blocks, self._count = policy, blocks, len(probability)
+        self._probability = probability
         self._fetch(FIRST_COLUMNS)
+
+    @property
+    def probability(self) -> Array:
+        """Of each scenario, (scenarios,). They add up to 1, and are unequal only in a set that has its own."""
+        return self._read_only(self._probability)
 
     def _simulated(self, names: Sequence[str]) -> dict[str, Array]:
         columns = {name: np.empty((self._problem.years, self._count)) for name in (*names, COST)}
@@ -346,11 +355,17 @@ class SimulatedPaths(Paths):
         return columns
 
     def to_frame(self) -> pd.DataFrame:
-        """Give a row for each `scenario`, from 0, and each `year`, from 1, with the columns of projections.csv."""
+        """Give a row for each `scenario`, from 0, and each `year`, from 1, with the columns of projections.csv.
+
+        Unequally likely scenarios have their `probability` too.
+        """
         problem, block = self._problem, next(self._blocks())
         yearly = [YearColumns(problem, year).names for year in simulate(problem, self._policy, block, top_up=True)]
         names = [name for name in yearly[0] if all(name in others for others in yearly)]
         columns = self._simulated(names)
+        if if_unequal(self._probability) is not None:
+            names.insert(0, "probability")
+            columns["probability"] = np.tile(self._probability, (problem.years, 1))
         places = [range(self._count), range(1, problem.years + 1)]
         index = pd.MultiIndex.from_product(places, names=["scenario", "year"])
         return pd.DataFrame({name: columns.pop(name).T.ravel() for name in names}, index, copy=False).reset_index()

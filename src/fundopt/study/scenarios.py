@@ -16,6 +16,7 @@ from fundopt.scenarios.file import ScenarioFile
 from fundopt.scenarios.generator import Economy
 from fundopt.scenarios.plausible import require_returns
 from fundopt.scenarios.sample import ScenarioPaths, require_size
+from fundopt.scenarios.weighting import if_unequal
 from fundopt.scenarios.world import World
 from fundopt.study.base import Study, UnsplitStudy
 from fundopt.study.results import Result
@@ -40,9 +41,18 @@ class ScenarioResult(Result):
     _main_table = "moments"
 
     _series: tuple[Series, ...]
+    _probabilities: Array | None = None  # if they are unequal
 
     def arrays(self) -> dict[str, Array]:
-        """Each asset's returns, (scenarios, years), and each driver from today, (scenarios, years + 1)."""
+        """Each asset's returns, (scenarios, years), and each driver from today, (scenarios, years + 1).
+
+        Unequally likely scenarios have their `probabilities` too, (scenarios,).
+        """
+        if self._probabilities is None:
+            return self._by_series()
+        return self._by_series() | {"probabilities": self._probabilities.copy()}
+
+    def _by_series(self) -> dict[str, Array]:
         return {
             name: values.copy() if today is None else np.insert(values, 0, today, axis=1)
             for name, values, today in self._series
@@ -56,7 +66,9 @@ class ScenarioResult(Result):
         dates = years + 1 - first_year
         scenario, date = np.indices((count, dates)).reshape(2, -1)
         columns = {"scenario": scenario + 1, "year": date + first_year}
-        for name, values in self.arrays().items():
+        if self._probabilities is not None:
+            columns["probability"] = self._probabilities[scenario]
+        for name, values in self._by_series().items():
             missing = dates - values.shape[1]
             columns[name] = np.pad(values, ((0, 0), (missing, 0)), constant_values=np.nan).ravel()
         return pd.DataFrame(columns)
@@ -108,6 +120,8 @@ class ScenarioStudy(Study[ScenarioResult]):
 
     def _require_writable(self, economy: Economy) -> None:
         columns = economy.world.series + _LABEL_COLUMNS
+        if economy.fit.likelihood is not None:
+            columns += 1
         try:
             require_size(economy.fit.count, economy.years + 1, columns, MAX_WRITTEN[self.format], "", "columns")
         except InputError as error:
@@ -130,9 +144,11 @@ class ScenarioStudy(Study[ScenarioResult]):
                 "years": economy.years,
                 "assets": list(economy.assets),
                 "count": economy.fit.count,
+                **economy.effective_counts,
             },
             "seeds": {"scenarios": generator.seed},
             "set": {"format": self.format, "keys": self._reading_keys(world, paths)},
         }
         tables = diagnostics(world, paths)
-        return ScenarioResult(self.title, RunLog(), facts, tables, _series=tuple(series_of(world, paths)))
+        series, probabilities = tuple(series_of(world, paths)), if_unequal(paths.probabilities)
+        return ScenarioResult(self.title, RunLog(), facts, tables, _series=series, _probabilities=probabilities)

@@ -69,7 +69,7 @@ class SearchFitter(Fitter):
     ) -> None:
         self._kind, self._keys, self.allowed_assets, self._inputs = kind, keys, allowed_assets, inputs
         self._problem, self._solver, self._unit = inputs.problem, inputs.solver, inputs.problem.opening_liability
-        self._scenarios = inputs.economy.fit.block(0)
+        self._scenarios = inputs.economy.fit.typical()
         requirements = inputs.stated.lay_out(self._problem)
         self._as_stated = self._parameterisation(requirements)
         self._quantities = Quantities(self._problem, requirements.limits)

@@ -19,6 +19,7 @@ from fundopt.plan.limits import WeightRow
 from fundopt.plan.policy import Policy, Valued
 from fundopt.plan.problem import Problem
 from fundopt.scenarios.sample import ScenarioPaths
+from fundopt.scenarios.weighting import evened, mean_of
 from fundopt.solving.settings import DIGITS
 from fundopt.solving.stochastic.space import Space
 from fundopt.valuation.swaps import Swaps
@@ -153,12 +154,13 @@ class Parameterisation:
         liability = paths.liability_on(self.basis)
         surprises = np.ones((1, len(owed))) if liability is None else liability / owed
         returns = paths.returns[:, :, self.allowed_assets] - (surprises[:, 1:] / surprises[:, :-1])[:, :, None]
-        mean = returns.mean(axis=(0, 1))
+        probabilities = paths.probabilities
+        mean = mean_of(returns, probabilities, axis=(0, 1))
         if self.hedges and paths.swaps is not None:
             swaps = Swaps.of(paths.swaps.transpose(2, 0, 1))
             gains = np.dstack([swaps.on_rates, swaps.on_inflation])
             returns = np.dstack([returns + (gains @ self.hedges.least)[:, :, None], gains @ self.hedges.room.T])
-        gaps = (returns - returns.mean(axis=0)).reshape(-1, returns.shape[2])
+        gaps = evened(returns - mean_of(returns, probabilities, axis=0), probabilities).reshape(-1, returns.shape[2])
         return mean, (gaps.T @ gaps / len(gaps)).round(12)
 
     @property

@@ -223,7 +223,7 @@ class SearchedPoint:
             if strays.sum() <= max(_MOST_STRAYS * len(cost), 2):
                 simulated = {**self.quantities.under(without_strays, [self.paths], True), COST: last_year.closing.cost}
                 outcomes = {x: np.where(strays, simulated[x], values) for x, values in outcomes.items()}
-        return blend(measure_objectives(self.problem, outcomes), self.lambda_)
+        return blend(measure_objectives(self.problem, outcomes, self.paths.probabilities), self.lambda_)
 
     def is_own_doing(self, label: Label) -> bool:
         """Say whether the search answers for a limit. Illiquid holdings may break one on weights whatever it asks."""

@@ -36,13 +36,14 @@ class Pool:
     """An economy's samples as a simulation takes them. `lay_out` turns `BATCH` scenarios into a batch.
 
     An economy that can draw scenarios without end lends its calibration sample, or else draws a pool for the search.
-    A finite set lends those to fit on, but with `holds_back` keeps a part of them apart.
+    A finite set lends those to fit on, but with `holds_back` keeps a part of them apart. Its batches are
+    drawn by probability, so that all in a batch count alike. Only `fit` and `calibration` have each scenario once.
     """
 
     def __init__(self, economy: Economy, lay_out: Callable[[ScenarioPaths], Exogenous], holds_back: bool) -> None:
         self._economy, self._lay_out = economy, lay_out
         self._finite = economy.world.source.counts is not None
-        self._holds_back = holds_back and self._finite and economy.fit.count >= 4
+        self._holds_back = holds_back and self._finite and economy.fit.count >= 4 and not economy.is_distribution
 
     def _batches(self, sample: Sample) -> Iterator[Exogenous]:
         for block in sample.blocks():
@@ -55,16 +56,23 @@ class Pool:
                 yield self._lay_out(block.only(rows)._replace(shared=shared))
 
     def _shuffled(self, rows: Indices) -> Batches:
-        """Give these of the scenarios to fit on, repeated so often that all count about equally."""
+        """Give these of the scenarios to fit on, repeated in proportion to their probabilities."""
         count = math.ceil(max(len(rows), _LEAST_POOL) / BATCH)
         random = random_stream(self._economy.world.seed, POOL, 1)
-        repeats = [random.permutation(rows) for _ in range(math.ceil(count * BATCH / len(rows)))]
-        order = np.concatenate(repeats)[: count * BATCH]
+        likelihood = self._economy.fit.likelihood
+        if likelihood is None:
+            repeats = [random.permutation(rows) for _ in range(math.ceil(count * BATCH / len(rows)))]
+            order = np.concatenate(repeats)[: count * BATCH]
+        else:  # at even intervals, so that each comes within one of as often as it should
+            cumulative = np.cumsum(likelihood[rows])
+            marks = (np.arange(count * BATCH) + random.random()) * cumulative[-1] / (count * BATCH)
+            order = random.permutation(rows[np.searchsorted(cumulative[:-1], marks)])
         return [self._lay_out(self._economy.fit.paths.only(part)) for part in np.split(order, count)]
 
     @cached_property
     def fit(self) -> BatchedSample:
-        return BatchedSample(list(self._batches(self._economy.fit)), self._economy.fit.count, fitted=True)
+        sample = self._economy.fit
+        return BatchedSample(list(self._batches(sample)), sample.count, [sample.probabilities], fitted=True)
 
     @cached_property
     def calibration(self) -> BatchedSample | None:
@@ -73,7 +81,7 @@ class Pool:
             return None
         if sample.is_large:  # the batches are a copy, and a search needs no other
             sample = sample.keeping(0)
-        return BatchedSample(list(self._batches(sample)), sample.count, fitted=False)
+        return BatchedSample(list(self._batches(sample)), sample.count, [sample.probabilities], fitted=False)
 
     @cached_property
     def _rows_held_back(self) -> Indices:
@@ -123,7 +131,10 @@ class PoolsInViews:
     def _together(self, samples: Sequence[BatchedSample | None]) -> BatchedSample | None:
         if samples[0] is None:
             return None
-        return samples[0]._replace(batches=list(zip(*(sample.batches for sample in samples if sample), strict=True)))
+        return samples[0]._replace(
+            batches=list(zip(*(sample.batches for sample in samples if sample), strict=True)),
+            probabilities=[sample.probabilities[0] for sample in samples if sample],
+        )
 
     @cached_property
     def fit(self) -> BatchedSample:

@@ -128,6 +128,8 @@ class Rule(BaseRule):
     numbers or of arrays. They are fitted, and the functions find them in `year.parameters`.
     """
 
+    MAY_DRAW = True
+
     kind: Literal["rule"] = "rule"
     name: Name = "rule"
     contribution: Annotated[Callable[[Opening], ArrayLike], PlainValidator(function)]

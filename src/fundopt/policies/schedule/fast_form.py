@@ -6,7 +6,7 @@ quadratic, and a CVaR is a tail.
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
 
@@ -34,8 +34,9 @@ from fundopt.policies.schedule.losses import (
 )
 from fundopt.policies.schedule.policy import FixedSchedule
 from fundopt.risk.moments import Mean, Variance
-from fundopt.risk.tails import CVaR, tail_size
+from fundopt.risk.tails import CVaR
 from fundopt.scenarios.sample import Sample, ScenarioPaths
+from fundopt.scenarios.weighting import evened, mean_of
 from fundopt.simulation.assessment import View
 from fundopt.solving.decisions import Decisions, Extensible
 from fundopt.solving.extras import Extras, amounts_of, extras_of, funding_decisions
@@ -63,6 +64,7 @@ class _Objective:
 
     def __init__(self, fund: Fund, decisions: int) -> None:
         self._fund, self._everywhere = fund, np.arange(fund.growth.count)
+        self._probabilities = fund.growth.paths.probabilities
         self.tails: list[tuple[Tail, float]] = []
         self.constant, self.slope = 0.0, np.zeros(decisions)
         self.curvature: Array | None = None
@@ -73,16 +75,19 @@ class _Objective:
 
     def add_mean(self, term: Scaled, weight: float) -> None:
         count = len(self._everywhere)
-        self.slope += weight * self._at_zero.weighted_gradient(term, self._everywhere, np.ones(count)) / count
-        self.constant += weight * float(self._at_zero.values(term).mean())
+        masses = np.ones(count) if self._probabilities is None else count * self._probabilities
+        self.slope += weight * self._at_zero.weighted_gradient(term, self._everywhere, masses) / count
+        self.constant += weight * float(mean_of(self._at_zero.values(term), self._probabilities))
 
     def add_variance(self, term: Scaled, weight: float) -> None:
         slopes, values = self._at_zero.gradients(term, self._everywhere), self._at_zero.values(term)
-        slopes -= slopes.mean(axis=0)
+        slopes -= mean_of(slopes, self._probabilities, axis=0)
+        slopes = evened(slopes, self._probabilities)
+        gaps = evened(values - mean_of(values, self._probabilities), self._probabilities)
         curvature = weight * (slopes.T @ slopes) / len(values)
         self.curvature = curvature if self.curvature is None else self.curvature + curvature
-        self.slope += 2 * weight * ((values - values.mean()) @ slopes) / len(values)
-        self.constant += weight * float(values.var())
+        self.slope += 2 * weight * (gaps @ slopes) / len(values)
+        self.constant += weight * float(np.mean(gaps**2))
 
 
 @dataclass(frozen=True)
@@ -289,17 +294,17 @@ class FastForm:
     def _tail(self, losses: ScheduleLosses, term: Scaled, hinge: Scaled | None, chance: float) -> Tail:
         """A loss that is certain is its own mean, which needs no smoothing."""
         is_certain = not hinge and isinstance(term.of, Affine) and term.of.is_certain and not np.ptp(term.factors)
-        size = losses.count if is_certain else tail_size(losses.count, chance)
-        return Tail(losses.add(term), size, hinge=losses.add(hinge) if hinge else None)
+        tail = losses.tail(losses.add(term), 1.0 if is_certain else chance)
+        return replace(tail, hinge=losses.add(hinge)) if hinge else tail
 
     def _add_cost_at_fixed_rates(
         self, objective: _Objective, losses: ScheduleLosses, chance: float, weight: float
     ) -> None:
         """Contributions are worth the same in every scenario, so the cost's tail is that of D, with no hinge."""
         discount, counted = self.problem.discount[-1], self.problem.surplus_value
-        tail = Tail(losses.add(self._deficit), tail_size(losses.count, chance))
+        tail = losses.tail(losses.add(self._deficit), chance)
         objective.slope += weight * self.linear_cost
-        objective.tails.append((Tail(tail.loss, tail.size, positive=True), discount * weight * (1 - counted)))
+        objective.tails.append((replace(tail, positive=True), discount * weight * (1 - counted)))
         if chance < 1:
             objective.tails.append((tail, discount * weight * counted))
         elif counted:
@@ -321,12 +326,12 @@ class FastForm:
             return
         objective.add_mean(term, weight)
         if hinge:
-            objective.tails.append((Tail(losses.add(hinge), losses.count, positive=True), weight))
+            objective.tails.append((replace(losses.tail(losses.add(hinge), 1.0), positive=True), weight))
 
     def build(self, growths: Sequence[Growth], lambda_: float) -> Program:
         losses, on_quantiles = self.losses(growths), self.requirements.measure == "probability"
         limits = [
-            Tail(loss, tail_size(losses.count, each.requirement.chance), quantile=on_quantiles)
+            replace(losses.tail(loss, each.requirement.chance), quantile=on_quantiles)
             for loss, each in enumerate(self._uncertain)
         ]
         for [addend], _, bound in self.measures.limits.values():
@@ -339,7 +344,7 @@ class FastForm:
                 self._add(objective, losses, addend, weight)
         costs = [(tail, coefficient) for tail, coefficient in objective.tails if coefficient > 0]
         if not costs:  # the fast method needs one, even if it counts for nothing
-            costs = [(Tail(losses.add(self._deficit), tail_size(losses.count, 1 - self.problem.tail)), 0.0)]
+            costs = [(losses.tail(losses.add(self._deficit), 1 - self.problem.tail), 0.0)]
         return Program(
             losses=losses,
             linear_cost=objective.slope,

@@ -25,6 +25,7 @@ from fundopt.run_log import warn
 from fundopt.scenarios.assets import held_assets, mix_weights
 from fundopt.scenarios.generator import Economy
 from fundopt.scenarios.sample import Sample, require_size
+from fundopt.scenarios.weighting import deviation_of
 from fundopt.simulation import binding
 from fundopt.simulation.assessment import assess_fit, constrained_views
 from fundopt.solving.extras import ExtrasAt, require_solvable
@@ -68,11 +69,11 @@ def _nearest(volatility: Array, allowed: Indices, limits: Sequence[WeightRow]) -
 
 def _volatility(sample: Sample) -> Array:
     """Give the yearly volatility of each asset's return less the liability's growth, (assets,). It draws a block."""
-    paths = sample.block(0)
+    paths = sample.typical()
     returns = paths.returns
     if paths.liability is not None:
         returns = returns - (paths.liability[:, 1:] / paths.liability[:, :-1])[:, :, None]
-    return returns.std(axis=0).mean(axis=0)
+    return deviation_of(returns, paths.probabilities, axis=0).mean(axis=0)
 
 
 def _line(mix: Array, assets: Sequence[str]) -> str:

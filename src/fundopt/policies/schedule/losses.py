@@ -18,7 +18,9 @@ import numpy as np
 
 from fundopt.arrays import Array, Indices
 from fundopt.errors import InputError
+from fundopt.risk.tails import tail_size
 from fundopt.scenarios.sample import ScenarioPaths
+from fundopt.solving.fast.program import Tail
 
 
 @dataclass(frozen=True)
@@ -115,6 +117,7 @@ class Growth:
         """`remainder` is a mix, (assets,), and `amount_assets` are the assets that get an amount."""
         self.paths, returns = paths, paths.returns
         self.count, self.years, _ = returns.shape
+        self.masses = None if paths.probabilities is None else self.count * paths.probabilities
         self.per_year = 1 + len(amount_assets)  # decisions
         remainder_returns = returns @ remainder
         compound = np.cumprod(np.column_stack([np.ones(self.count), 1 + remainder_returns]), axis=1)
@@ -242,6 +245,13 @@ class ScheduleLosses:
     def add(self, term: Term, economy: int = 0) -> int:
         self._terms.append((economy, term))
         return len(self._terms) - 1
+
+    def masses(self, loss: int) -> Array | None:
+        economy, _ = self._terms[loss]
+        return self.funds[economy].growth.masses
+
+    def tail(self, loss: int, chance: float) -> Tail:
+        return Tail(loss, tail_size(self.count, chance), masses=self.masses(loss))
 
     def at(self, z: Array) -> "_LossesAt":
         funds = [fund.at(z) for fund in self.funds]

@@ -34,6 +34,7 @@ class _Rolled(NamedTuple):
     fund: cp.Expression
     outgo: Array
     liabilities: list[Array]  # by basis
+    probabilities: Array
 
 
 class ScheduleProgram(FundingProgram):
@@ -55,7 +56,6 @@ class ScheduleProgram(FundingProgram):
         largest_sum = max(problem.liabilities.liability.max(), problem.opening_assets)
         super().__init__(problem, requirements, form.extras, variable_bound=BOUND_FACTOR * largest_sum / unit)
         self._form = form
-        self._probabilities = np.full(len(paths.returns), 1 / len(paths.returns))
 
         # A study's own minimum may be negative, to allow refunds. Without one, the least is 0.
         has_minimum = any(row.key.kind is Kind.LEAST_PAID for row in requirements.contributions)
@@ -84,7 +84,7 @@ class ScheduleProgram(FundingProgram):
         charge, affine_charge = self._charges(main.liabilities[problem.closing_basis][:, -1] - self.assets[:, -1])
         self.cost = mean_paid + above_mean + cp.multiply(discount[-1], charge)
         uncertain = above_mean + cp.multiply(discount[-1], affine_charge)
-        self._minimise((uncertain, self._probabilities), self.measures.limits, decisions, certain=mean_paid)
+        self._minimise((uncertain, main.probabilities), self.measures.limits, decisions, certain=mean_paid)
 
     def _rolled(self, problem: Problem, paths: ScenarioPaths) -> _Rolled:
         unit, count = self.unit, len(paths.returns)
@@ -105,7 +105,8 @@ class ScheduleProgram(FundingProgram):
         )
         self.formulation.define("opening", assets[:, 0] == round(problem.opening_assets / unit, DIGITS))
         self.formulation.define("dynamics", assets[:, 1:] == cp.multiply(remainder_growth, fund) + gains)
-        return _Rolled(assets, fund, outgo, liabilities)
+        probabilities = np.full(count, 1 / count) if paths.probabilities is None else paths.probabilities
+        return _Rolled(assets, fund, outgo, liabilities, probabilities)
 
     def _year(self, rolled: _Rolled, t: int) -> ModelYear:
         fund = rolled.assets[:, t] + self.contributions[t] - rolled.outgo[:, t]
@@ -128,7 +129,7 @@ class ScheduleProgram(FundingProgram):
 
     def _quantity(self, yearly: Yearly, t: int) -> tuple[cp.Expression, Array]:
         values = cp.multiply(self._form.factors(yearly, t), yearly.money(self._year(self._main, t)))
-        return values, np.full(values.size, 1 / values.size)
+        return values, np.ones(1) if values.size == 1 else self._main.probabilities
 
     def _require(self, requirements: Requirements, rolled: _Rolled) -> None:
         for requirement in requirements.uncertain:
@@ -136,7 +137,7 @@ class ScheduleProgram(FundingProgram):
             if requirement.year == 1 and not requirement.is_goal:  # today's fund is known
                 self.formulation.require(requirement.label, missed[0] <= 0)
             else:
-                worst = self.formulation.cvar(missed, self._probabilities, requirement.chance)
+                worst = self.formulation.cvar(missed, rolled.probabilities, requirement.chance)
                 self.formulation.require(requirement.label, worst <= 0)
 
 

@@ -21,6 +21,7 @@ from fundopt.scenarios.generator import Economy
 from fundopt.scenarios.nodes import Nodes
 from fundopt.scenarios.sample import TREE, ScenarioPaths, random_stream
 from fundopt.scenarios.source import Moments
+from fundopt.scenarios.weighting import deviation_of, evened, mean_of
 from fundopt.solving.settings import Solver
 from fundopt.solving.solve import solve
 
@@ -79,11 +80,11 @@ class _Regression(NamedTuple):
     slopes: Array
 
     @classmethod
-    def of(cls, state: Array, outcome: Array) -> "_Regression":
-        centre, mean = state.mean(axis=0), outcome.mean(axis=0)
-        centred = np.where(state.std(axis=0) > _CERTAIN, state - centre, 0)
-        slopes, *_ = np.linalg.lstsq(centred, outcome - mean, rcond=1e-6)
-        return cls(centre, mean, slopes)
+    def of(cls, state: Array, outcome: Array, chances: Array | None) -> "_Regression":
+        centre, mean = mean_of(state, chances, axis=0), mean_of(outcome, chances, axis=0)
+        centred = np.where(deviation_of(state, chances, axis=0) > _CERTAIN, state - centre, 0)
+        slopes, *_ = np.linalg.lstsq(evened(centred, chances), evened(outcome - mean, chances), rcond=1e-6)
+        return cls(centre, mean, np.asarray(slopes, float))
 
     def at(self, state: Array) -> Array:
         return self.mean + (state - self.centre) @ self.slopes
@@ -102,31 +103,36 @@ class _Factors(NamedTuple):
 
     shocks: Array  # (scenarios, shocks); those of the assets come first
     loadings: Array  # (outcome, shocks)
+    chances: Array | None  # of the scenarios
 
 
-def _factors(residuals: Array, assets: int, covariance: Array | None, branches: int) -> _Factors:
+def _factors(residuals: Array, chances: Array | None, assets: int, covariance: Array | None, branches: int) -> _Factors:
     """Factorise the residuals, (scenarios, outcome), into fewer shocks than there are branches.
 
     The first `assets` columns keep their covariance, or take the exact `covariance` if there is one. The rest of the
     outcome keeps its covariance with the assets, and as much of its own as the branches allow.
     """
+
+    def mean_product(first: Array, second: Array) -> Array:
+        return evened(first, chances).T @ evened(second, chances) / len(residuals)
+
     of_assets = residuals[:, :assets]
-    root = _root(of_assets.T @ of_assets / len(residuals))
+    root = _root(mean_product(of_assets, of_assets))
     risky = root.shape[1]
     if risky >= branches:
         raise InputError(f"must be at least {risky + 1}, to match the covariance of {risky} risky assets", "branches")
     shocks = of_assets @ np.linalg.pinv(root).T
-    loadings = residuals.T @ shocks / len(shocks)
+    loadings = mean_product(residuals, shocks)
 
     unexplained = residuals - shocks @ loadings.T
-    own_loadings = _root(unexplained.T @ unexplained / len(unexplained))[:, : branches - 1 - risky]
+    own_loadings = _root(mean_product(unexplained, unexplained))[:, : branches - 1 - risky]
     own_shocks = unexplained @ np.linalg.pinv(own_loadings).T
     if covariance is not None:
         exact = _root(covariance)
         if exact.shape == root.shape:
             u, _, v = np.linalg.svd(exact.T @ root)  # u @ v is the rotation that brings it nearest to the sample's
             loadings[:assets] = exact @ u @ v
-    return _Factors(np.column_stack([shocks, own_shocks]), np.column_stack([loadings, own_loadings]))
+    return _Factors(np.column_stack([shocks, own_shocks]), np.column_stack([loadings, own_loadings]), chances)
 
 
 def _children(means: Array, factors: _Factors, assets: int, branches: int, random: np.random.Generator) -> Array:
@@ -134,11 +140,11 @@ def _children(means: Array, factors: _Factors, assets: int, branches: int, rando
 
     A parent's children are drawn again until they allow no arbitrage, and no asset loses everything.
     """
-    shocks, loadings = factors
+    shocks, loadings, chances = factors
     outcomes = np.empty((len(means), branches, means.shape[1]))
     parents = np.arange(len(means))  # those that still need children
     for draws in range(_MOST_DRAWS):
-        scenarios = random.integers(len(shocks), size=(len(parents), branches))
+        scenarios = random.choice(len(shocks), size=(len(parents), branches), p=chances)
         drawn = shocks[scenarios] + _JITTER * random.standard_normal((*scenarios.shape, shocks.shape[1]))
         drawn[:, 0] *= 1 + draws / 10  # a far outcome helps to rule arbitrage out
         # sqrt(branches) u @ v are the shocks nearest to those drawn that have a mean of 0 and a covariance of I.
@@ -213,7 +219,7 @@ def grow(
     """
     paths, assets = (economy.calibration or economy.fit).paths, len(allowed_assets)
     random = random_stream(economy.world.seed, TREE, 0)
-    moments = _exact_moments(economy, allowed_assets)
+    moments, chances = _exact_moments(economy, allowed_assets), paths.probabilities
 
     def state_in(year: int) -> Array:
         return _state(paths, problem, year, with_last_returns=not economy.world.source.independent)
@@ -225,7 +231,7 @@ def grow(
         discount = to_start[years]
         if paths.discount is not None:
             discount = paths.discount[:, years] / paths.discount[:, [years.start]]
-        return _Regression.of(opening, (paths.outgo[:, years] * discount).sum(axis=1) / expected).at(parents)
+        return _Regression.of(opening, (paths.outgo[:, years] * discount).sum(axis=1) / expected, chances).at(parents)
 
     stages = [_Stage(growth=np.ones((1, assets)), state=state_in(0)[:1], discount=np.ones(1))]
     outgo = []
@@ -236,11 +242,11 @@ def grow(
         if problem.discounts_along_paths:  # interest is treated as an asset's growth is, so that cash earns just that
             own = problem.discount_in(paths)
             outcome = np.column_stack([outcome, own[start] / own[end]])
-        regression = _Regression.of(opening, outcome)
+        regression = _Regression.of(opening, outcome, chances)
         means, covariance = regression.at(parents), None
         if moments:
             means[:, :assets], covariance = _growth_moments(moments, years, allowed_assets)
-        factors = _factors(outcome - regression.at(opening), assets, covariance, count)
+        factors = _factors(outcome - regression.at(opening), chances, assets, covariance, count)
         children = _children(means, factors, assets, count, random).reshape(-1, outcome.shape[1])
         outgo.append(relative_outgo(years, opening, parents))
         discount = np.full(len(children), problem.discount[end])

@@ -115,8 +115,8 @@ class Outcome:
         """Say whether it misses a goal more often than sampling error explains."""
         if not self.is_checked:
             return self.is_over(goal)
-        count = self.wording.summary["scenarios"]["check_count"]
-        return bool(estimate_frequency(round(goal["missed"] * count), count, self._limit_count).low > goal["allowed"])
+        count = self.wording.effective_check_count
+        return bool(estimate_frequency(goal["missed"] * count, count, self._limit_count).low > goal["allowed"])
 
     @property
     def _views_missed(self) -> list[str]:

@@ -166,7 +166,7 @@ def _may_be_luck(own: Figure, other: Figure, shown: Outcome) -> bool:
     if own.unit is not CHANCE or not shown.is_checked:
         return False
     variance = own.value * (1 - own.value) + other.value * (1 - other.value)
-    standard_error = math.sqrt(variance / shown.wording.summary["scenarios"]["check_count"])
+    standard_error = math.sqrt(variance / shown.wording.effective_check_count)
     return abs(own.value - other.value) < _STANDARD_ERRORS * standard_error
 
 

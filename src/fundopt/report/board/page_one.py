@@ -164,6 +164,8 @@ def what_it_rests_on(choice: Choice) -> str:
     if choice.shown.is_checked:
         count = summary["scenarios"]["check_count"]
         said.append(f"Figures come from {count:,} scenarios that no policy was fitted to.")
+        if wording.effective_check_count != count:
+            said.append(f"They are unequally likely, and count as {wording.effective_check_count:,.0f}.")
         said.append("Sampling error is at 95% confidence, and leaves out any error in the assumptions.")
     elif row["sample"] == "fit":
         said.append("Nothing was checked out of sample, so these figures flatter a fitted policy.")

@@ -1,7 +1,7 @@
 """The fast method for a convex program: Newton steps, then a certificate.
 
-Weights between 0 and 1 / size that add up to 1 never give more than a tail's mean. So a set of weights for each tail
-turns the program into a small LP that is a relaxation of it, which bounds the optimum or proves that there is none.
+Weights between 0 and mass / size that add up to 1 never give more than a tail's mean. So a set of weights for each
+tail turns the program into a small LP that is a relaxation of it, which bounds the optimum or proves there is none.
 
 Newton steps need a band with many scenarios in it. Small samples, tied scenarios and very small gaps leave too few.
 Then `refine` gives the scenarios at each tail's edge a row each, and the rest share a few rows. A group that straddles
@@ -35,8 +35,8 @@ from fundopt.solving.solve import solve
 
 
 def _valid_weights(band: Band) -> Array:
-    """Give a band's weights with their rounding taken out, so that each is from 0 to 1 / size and they add up to 1."""
-    most = 1 / band.tail.size
+    """Give a band's weights with their rounding taken out: each is from 0 to mass / size, and they add up to 1."""
+    most = band.tail.weighed(np.full(len(band.scenarios), 1 / band.tail.size), band.scenarios)
     weights = band.weights.clip(0, most)
     total = float(weights.sum())
     if total >= 1:
@@ -146,7 +146,7 @@ def _split(grouping: Indices, tail: Tail, losses: LossesAt, lp_edge: float | Non
     A grouping has the group of each scenario, numbered from 0. Those nearest the true edge get a group each.
     """
     values = tail.losses_in(losses)
-    true_edge = tail_edge(np.maximum(values, 0) if tail.positive else values, tail.size)
+    true_edge = tail_edge(np.maximum(values, 0) if tail.positive else values, tail.size, tail.masses)
     keys = 8 * grouping  # a group splits into as many as eight
     if tail.hinge is not None:
         keys[losses(tail.hinge) > 0] += 4
@@ -162,14 +162,14 @@ def _group_count(groupings: Sequence[Indices]) -> int:
     return sum(int(grouping.max()) + 1 for grouping in groupings)
 
 
-def _mean_losses(loss: int, grouping: Indices, at_zero: LossesAt, z: cp.Variable) -> cp.Expression:
+def _mean_losses(loss: int, grouping: Indices, masses: Array, at_zero: LossesAt, z: cp.Variable) -> cp.Expression:
     """Give each group's mean loss as an affine function of z, (groups,). `at_zero` has the losses where z is 0."""
-    counts = np.bincount(grouping)
+    counts, totals = np.bincount(grouping), np.bincount(grouping, masses)
     by_group = np.split(np.argsort(grouping, kind="stable"), np.cumsum(counts)[:-1])
     slopes = []
-    for members in by_group:
-        slopes.append(at_zero.weighted_gradient(loss, members, np.full(len(members), 1 / len(members))))
-    intercepts = np.bincount(grouping, at_zero(loss)) / counts
+    for members, total in zip(by_group, totals, strict=True):
+        slopes.append(at_zero.weighted_gradient(loss, members, masses[members] / total))
+    intercepts = np.bincount(grouping, masses * at_zero(loss)) / totals
     return np.array(slopes) @ z + intercepts
 
 
@@ -184,11 +184,12 @@ class _GroupedLP:
         self._edges = [cp.Variable(nonneg=tail.positive) for tail in program.tails]
         count, tails = program.losses.count, []
         for tail, grouping, edge in zip(program.tails, groupings, self._edges, strict=True):
-            losses = _mean_losses(tail.loss, grouping, at_zero, self.z)
+            masses = tail.weighed(np.ones(count))
+            losses = _mean_losses(tail.loss, grouping, masses, at_zero, self.z)
             if tail.hinge is not None:
-                hinge = _mean_losses(tail.hinge, grouping, at_zero, self.z)
+                hinge = _mean_losses(tail.hinge, grouping, masses, at_zero, self.z)
                 losses = self.formulation.maximum("with_hinge", losses, losses + hinge)
-            tails.append(self.formulation.cvar(losses, np.bincount(grouping) / count, tail.size / count, edge))
+            tails.append(self.formulation.cvar(losses, np.bincount(grouping, masses) / count, tail.size / count, edge))
         costs, limits = tails[: len(program.costs)], tails[len(program.costs) :]
         for label, limit in zip(program.labels, limits, strict=True):
             self.formulation.require(label, limit <= 0)

@@ -42,7 +42,7 @@ def _pieces(program: Program) -> Iterator[Piece]:
         for size, sign in ((outer, 1), (inner, -1)):
             yield Piece(
                 term=term,
-                tail=Tail(tail.loss, size),
+                tail=Tail(tail.loss, size, masses=tail.masses),
                 in_band=(outer - inner) / 2,
                 coefficient=sign * size / (outer - inner),
                 curvature=0.4,  # for normal losses the 5% quantile has 0.8 of the curvature of the tail's mean
@@ -58,7 +58,7 @@ def true_limits(program: Program, calibration: Losses | None, z: Array) -> Array
         for k, tail in enumerate(program.limits):
             if tail.quantile:
                 size = tail_size(calibration.count, tail.size / program.losses.count)
-                limits[k] = max(limits[k], tail_edge(calibrated(tail.loss), size))
+                limits[k] = max(limits[k], tail_edge(calibrated(tail.loss), size, calibration.masses(tail.loss)))
     return limits
 
 
@@ -178,6 +178,9 @@ class _EasedLosses:
     @property
     def count(self) -> int:
         return self.original.count
+
+    def masses(self, loss: int) -> Array | None:
+        return self.original.masses(loss)
 
     def at(self, z: Array) -> LossesAt:
         return _EasedAt(self.original.at(z[:-1]), excess=z[-1] - DEEPEST)

@@ -3,6 +3,7 @@
 A tail's mean is the least, over an edge e, of e + sum(max(loss - e, 0)) / size. Rounding the corner of the max across a
 band makes each scenario's weight fall linearly from 1 / size to 0. The result has a gradient and a Hessian, and is
 never below the true mean. The weighted losses are never above it. The corner of any hinge is rounded in the same way.
+An unequally likely scenario counts as its mass, in every sum and in the size.
 """
 
 import math
@@ -45,7 +46,7 @@ class Band:
     value: float  # of the smoothed tail
     scenarios: Indices  # those with any weight
     losses: Array  # in those scenarios; any hinge counts by its share, so that they are affine and never too high
-    weights: Array  # of those scenarios, each at most 1 / size
+    weights: Array  # of those scenarios, each at most its mass / size
     inside: Indices  # the scenarios inside the band, whose weight is changing
     pinned: bool  # the edge sits at zero, on the corner of a positive part
     corner: Corner | None = None
@@ -63,9 +64,10 @@ class Band:
         """Give the tail's mean with no smoothing. Every scenario that counts in it has some weight."""
         if self.corner:
             return self.tail.value(self.corner.true_losses)
-        if self.pinned and len(self.losses) <= self.tail.size:
-            return float(np.maximum(self.losses, 0).sum()) / self.tail.size
-        return self.tail.value(self.losses)
+        tail, scenarios = self.tail, self.scenarios
+        if self.pinned and tail.weighed(np.ones(len(scenarios)), scenarios).sum() <= tail.size:
+            return float(tail.weighed(np.maximum(self.losses, 0), scenarios).sum()) / tail.size
+        return tail.value(self.losses, scenarios)
 
     def gradient(self, losses: LossesAt, weights: Array) -> Array:
         gradient = losses.weighted_gradient(self.tail.loss, self.scenarios, weights)
@@ -83,8 +85,11 @@ class Band:
         gradients = losses.gradients(self.tail.loss, self.inside)
         if self.corner:
             gradients += self.corner.shares[self.inside, None] * losses.gradients(self.corner.loss, self.inside)
+        masses = self.tail.masses_of(self.inside)
         if not self.pinned and len(gradients):
-            gradients -= gradients.mean(axis=0)
+            gradients -= np.average(gradients, axis=0, weights=masses)
+        if masses is not None:
+            gradients *= np.sqrt(masses)[:, None]
         hessian = gradients.T @ gradients * (1 / (self.tail.size * self.width))
         if self.corner:
             shares = self.corner.shares[self.scenarios]
@@ -105,35 +110,54 @@ def gradient_of(parts: Sequence[tuple[float, Band]], losses: LossesAt) -> Array:
 
 
 def band_width(tail: Tail, values: Array, in_band: int) -> float:
-    if tail.positive and np.count_nonzero(values > 0) < tail.size:  # the edge is pinned at zero
+    size = tail.size  # as a number of scenarios, whatever their masses
+    if tail.masses is not None and size < len(values):
+        size = np.count_nonzero(values > tail_edge(values, size, tail.masses)) + 0.5
+    if tail.positive and np.count_nonzero(values > 0) < size:  # the edge is pinned at zero
         return -2 * tail_edge(-np.abs(values), in_band)
-    above_band = max(min(tail.size - in_band / 2, len(values) - 1 - in_band), 0)
+    above_band = max(min(size - in_band / 2, len(values) - 1 - in_band), 0)
     place_of_bottom = max(len(values) - 1 - math.floor(above_band + in_band), 0)
     from_bottom = np.partition(values, place_of_bottom)[place_of_bottom:]
     return tail_edge(from_bottom, above_band) - float(from_bottom[0])
 
 
-def _smooth_edge(values: Array, size: float, width: float) -> float:
+class _AroundEdge(NamedTuple):
+    """The values near a tail's true edge, as heights above that `centre`, in widths."""
+
+    centre: float  # the smoothed edge is within half a width of it
+    near: Array  # the heights between -1 and 1, in rising order
+    masses: Array  # of those
+    far_above: float  # the mass of the higher ones, which have their full share wherever the edge is
+
+
+def _around_edge(values: Array, size: float, width: float, masses: Array | None) -> _AroundEdge:
+    if masses is not None:
+        centre = float(tail_edge(values, size, masses))
+        heights = (values - centre) / width
+        rows = np.flatnonzero(np.abs(heights) < 1)
+        rows = rows[np.argsort(heights[rows])]
+        return _AroundEdge(centre, heights[rows], masses[rows], far_above=masses[heights >= 1].sum())
+    place = len(values) - math.ceil(size)
+    ordered = np.partition(values, place)
+    centre, below = float(ordered[place]), ordered[:place]
+    heights = (np.concatenate([below[below > centre - width], ordered[place:]]) - centre) / width
+    near = np.sort(heights[heights < 1])
+    return _AroundEdge(centre, near, np.ones(len(near)), far_above=len(heights) - len(near))
+
+
+def _smooth_edge(values: Array, size: float, width: float, masses: Array | None) -> float:
     """Give the edge at which the shares clip((value - edge) / width + 1/2, 0, 1) add up to `size`."""
     if size >= len(values):
         return float(values.min()) - width / 2
-    place = len(values) - math.ceil(size)
-    ordered = np.partition(values, place)
-    centre = float(ordered[place])  # the edge is within half a width of it
-
-    # From here on, values and edges are heights above the centre, in widths.
-    below = ordered[:place]
-    heights = (np.concatenate([below[below > centre - width], ordered[place:]]) - centre) / width
-    near = np.sort(heights[heights < 1])
-    far_above = len(heights) - len(near)  # these have their full share wherever the edge is
+    centre, near, masses, far_above = _around_edge(values, size, width, masses)
 
     # The total of the shares is piecewise linear in the edge, with a corner wherever a scenario enters or leaves the
     # band. With the edge at a corner, near[first:last] are inside the band.
     corners = np.sort(np.concatenate([_EDGE_RANGE, near - np.copysign(0.5, near)]))
     first, last = near.searchsorted(corners - 0.5), near.searchsorted(corners + 0.5)
-    sums = np.concatenate([[0.0], near.cumsum()])
-    above_band = far_above + len(near) - last
-    totals = above_band + sums[last] - sums[first] + (last - first) * (0.5 - corners)
+    sums, counts = np.concatenate([[0.0], (masses * near).cumsum()]), np.concatenate([[0.0], masses.cumsum()])
+    above_band = far_above + counts[-1] - counts[last]
+    totals = above_band + sums[last] - sums[first] + (counts[last] - counts[first]) * (0.5 - corners)
     rising = np.maximum.accumulate(-totals)  # as `interp` needs them, whatever the rounding
     return centre + width * float(np.interp(-size, rising, corners))
 
@@ -143,27 +167,28 @@ def _band(tail: Tail, values: Array, width: float) -> Band:
         return Band(
             tail=tail,
             width=width,
-            value=float(values.mean()),
+            value=float(tail.weighed(values).mean()),
             scenarios=np.arange(len(values)),
             losses=values,
-            weights=np.full(len(values), 1 / tail.size),
+            weights=tail.weighed(np.full(len(values), 1 / tail.size)),
             inside=np.arange(0),
             pinned=False,
         )
-    pinned = tail.positive and bool(np.clip(values / width + 0.5, 0, 1).sum() <= tail.size)
-    edge = 0.0 if pinned else _smooth_edge(values, tail.size, width)
+    pinned = tail.positive and bool(tail.weighed(np.clip(values / width + 0.5, 0, 1)).sum() <= tail.size)
+    edge = 0.0 if pinned else _smooth_edge(values, tail.size, width, tail.masses)
     scenarios = np.flatnonzero(values > edge - width / 2)
     losses = values[scenarios]
     depth = (losses - edge) / width + 0.5  # above the bottom of the band, in widths
     shares = np.minimum(depth, 1)
+    counted = tail.weighed(shares, scenarios)
     # The rounded max(loss - edge, 0) is width * depth^2 / 2 inside the band, and width * (depth - 1/2) above it.
     return Band(
         tail=tail,
         width=width,
-        value=edge + width * float(shares @ (depth - shares / 2)) / tail.size,
+        value=edge + width * float(counted @ (depth - shares / 2)) / tail.size,
         scenarios=scenarios,
         losses=losses,
-        weights=shares / tail.size,
+        weights=counted / tail.size,
         inside=scenarios[depth < 1],
         pinned=pinned,
     )

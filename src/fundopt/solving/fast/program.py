@@ -3,7 +3,7 @@
     minimise    constant + linear_cost @ z + z @ curvature @ z + sum of coefficient * tail(z) over `costs`
     subject to  tail(z) <= 0 for each of `limits`;  rows @ z <= bounds;  z >= lower
 
-Each tail is a statistic of one loss across equally likely scenarios, and each loss is affine in z, or the
+Each tail is a statistic of one loss across the scenarios, and each loss is affine in z, or the
 largest of some that are. Callers scale money so that z and the losses are of order 1.
 """
 
@@ -48,6 +48,9 @@ class Losses(Protocol):
     def count(self) -> int:
         """The number of scenarios in the sample."""
 
+    def masses(self, loss: int) -> Array | None:
+        """Give how many scenarios each counts as in a loss, with a mean of 1, or None if they are equally likely."""
+
     def at(self, z: Array) -> LossesAt:
         """Give the losses under decisions z."""
 
@@ -61,16 +64,26 @@ class Tail:
     positive: bool = False
     quantile: bool = False
     hinge: int | None = None  # the number of a second loss, whose positive part each scenario adds to the first
+    masses: Array | None = field(default=None, compare=False, repr=False)  # by which they count in `size`; see `Losses`
+
+    def masses_of(self, scenarios: Indices | slice = slice(None)) -> Array | None:
+        return None if self.masses is None else self.masses[scenarios]
+
+    def weighed(self, values: Array, scenarios: Indices | slice = slice(None)) -> Array:
+        """Give the values of some scenarios, each times its mass."""
+        return values if self.masses is None else values * self.masses[scenarios]
 
     def losses_in(self, losses: LossesAt) -> Array:
         if self.hinge is None:
             return losses(self.loss)
         return losses(self.loss) + np.maximum(losses(self.hinge), 0)
 
-    def value(self, losses: Array) -> float:
+    def value(self, losses: Array, scenarios: Indices | slice = slice(None)) -> float:
+        """The losses may be those of only some scenarios, if these have all of the tail."""
+        masses = self.masses_of(scenarios)
         if self.quantile:
-            return tail_edge(losses, self.size)
-        return tail_mean(np.maximum(losses, 0) if self.positive else losses, self.size)
+            return tail_edge(losses, self.size, masses)
+        return tail_mean(np.maximum(losses, 0) if self.positive else losses, self.size, masses)
 
     def is_plain_mean(self, count: int) -> bool:
         return self.size >= count and not self.positive and self.hinge is None

@@ -44,6 +44,7 @@ class BatchedSample(NamedTuple):
 
     batches: Batches
     count: int  # type: ignore[assignment]
+    probabilities: Sequence[Array | None]  # in the main economy, and in each view, which has as many of the goals
     fitted: bool  # whether it is the sample to fit on, and not the calibration sample
 
 
@@ -195,11 +196,14 @@ class SampledProgram:
     def exact_limits(self, z: Array, sample: BatchedSample) -> Array:
         """Give each limit in a whole sample. One that need not hold there is -1."""
         losses = self.simulation.losses(z, sample.batches)[:, : sample.count]
-        limits = []
-        for misses, chance in zip(losses[len(losses) - len(self.chances) :], self.chances, strict=True):
-            must_hold = sample.fitted or self.goal_statistic is VaR
-            limits.append(self.goal_statistic.at(misses, chance) if must_hold else -1.0)
+        limits, goals = [], len(self.chances)
+        must_hold = sample.fitted or self.goal_statistic is VaR
+        for goal, (misses, chance) in enumerate(zip(losses[len(losses) - goals :], self.chances, strict=True)):
+            economy = goal * len(sample.probabilities) // goals
+            limits.append(self.goal_statistic.at(misses, chance, sample.probabilities[economy]) if must_hold else -1.0)
         for cap in self.caps:
-            values = np.maximum(cap.figures.values(self.outcomes(losses)) - cap.bound, -_MOST_ROOM)
+            values = np.maximum(
+                cap.figures.values(self.outcomes(losses), sample.probabilities[0]) - cap.bound, -_MOST_ROOM
+            )
             limits += list(values if sample.fitted or cap.in_every_sample else np.full_like(values, -1.0))
         return np.array(limits)

@@ -179,7 +179,9 @@ class Restoration:
             if not feasible:
                 break
             drawn, gain = draw(), 0.0
-            for batches in (drawn, self._samples[0].batches[: len(drawn)]):
+            fit = self._samples[0]
+            is_even = fit.probabilities[0] is None  # or else `draw` gives those to fit on, by their probabilities
+            for batches in (drawn, fit.batches[: len(drawn)] if is_even else draw()):
                 gain += self._program.trial(iterate.z, batches).objective
                 gain -= self._program.trial(feasible[-1].z, batches).objective
             if gain <= 0:

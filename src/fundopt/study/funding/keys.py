@@ -20,10 +20,12 @@ from fundopt.policies.family import PolicyFamily
 from fundopt.policies.kinds import policies_of
 from fundopt.policies.schedule.policy import Schedule
 from fundopt.risk.kinds import mean_and_cvar_of_cost
+from fundopt.risk.tails import require_tail
 from fundopt.run_log import warn
 from fundopt.scenarios.assets import mix_weights
 from fundopt.scenarios.choice import Scenarios
-from fundopt.scenarios.generator import Economy
+from fundopt.scenarios.generator import Economy, Generator
+from fundopt.scenarios.sample import Sample
 from fundopt.scenarios.stress import Stresses
 from fundopt.scenarios.view import DEFAULT_VIEWS, StatedView, StatedViews
 from fundopt.solving.settings import Solver
@@ -183,6 +185,17 @@ class FundingKeys(_WithStepSections):
         if isinstance(self.liabilities, Census):
             tables += figures.TABLES
         return tuple(tables)
+
+
+def as_used(study: FundingKeys, generator: Generator) -> Generator:
+    may_draw = study.steps or any(policy.MAY_DRAW for policy in study.policies)
+    return generator.with_own_draws() if may_draw else generator
+
+
+def require_tail_in(economy: Economy, sample: Sample, chance: float, key: str, use: str) -> None:
+    if sample.likelihood is not None:
+        use = f"that the {sample.count:,} {use} count as"
+    require_tail(round(sample.effective_count), chance, key, use, economy.is_distribution)
 
 
 def lacks_calibration(study: FundingKeys, economy: Economy) -> bool:

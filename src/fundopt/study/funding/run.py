@@ -19,7 +19,6 @@ from fundopt.plan.minimum.law import Statute
 from fundopt.plan.policy import Layout, Policy, Row
 from fundopt.plan.problem import Problem
 from fundopt.policies.family import PolicyFamily
-from fundopt.risk.tails import require_tail
 from fundopt.run_log import RunLog, speaking_of, warn
 from fundopt.scenarios.diagnostics import returns_of
 from fundopt.scenarios.generator import Economy
@@ -28,7 +27,7 @@ from fundopt.simulation.assessment import View
 from fundopt.simulation.profile import figures_today
 from fundopt.simulation.simulator import Quantities, measures_by_key
 from fundopt.study.funding import tables
-from fundopt.study.funding.keys import FundingKeys, lacks_calibration, problem_of
+from fundopt.study.funding.keys import FundingKeys, as_used, lacks_calibration, problem_of, require_tail_in
 from fundopt.study.funding.point import Checker, Point, WhatIf
 from fundopt.study.funding.result import FundingResult
 from fundopt.study.funding.standing import law_of_rules
@@ -62,9 +61,9 @@ def _require_tails(study: FundingKeys, economy: Economy, cases: Sequence[Require
         for key, chance in _smallest_chances(study, cases).items():
             if chance == 1:  # a mean has no tail
                 continue
-            require_tail(economy.fit.count, chance, key, "to fit on")
+            require_tail_in(economy, economy.fit, chance, key, "to fit on")
             if economy.check:
-                require_tail(economy.check.count, chance, key, "to check on")
+                require_tail_in(economy, economy.check, chance, key, "to check on")
         if economy.check is None and "check_count" not in study.scenarios.model_fields_set:
             warn("no scenarios are kept for the check, so the figures are those of the fit, which flatter a policy")
 
@@ -171,7 +170,7 @@ class FundingRun:
 
     def __init__(self, study: FundingKeys) -> None:
         self._study = study
-        as_drawn = study.scenarios.economy(study.linked)
+        as_drawn = as_used(study, study.scenarios).economy(study.linked)
         assert as_drawn.world.flows is not None
         self.flows = as_drawn.world.flows
         self.economy = as_drawn.calibrated() if lacks_calibration(study, as_drawn) else as_drawn
@@ -317,9 +316,8 @@ class FundingRun:
             "statuses": dict(Counter(point.row["status"] for point in points)),
             "baselines": baselines,
         }
-        check_count = facts["scenarios"]["check_count"]
-        tables.warn_of_overfitting(points, self.economy.fit.count, check_count)
-        savings = list(tables.comparison_rows(points, baselines, check_count))
+        tables.warn_of_overfitting(points, self.economy.fit, self.economy.judged)
+        savings = list(tables.comparison_rows(points, baselines, self.economy.judged))
         others = {"comparison": savings, "risk": self._what_if.todays_risk()}
         frames = tables.frames(points, study, self.problem, list(self.cases[0].swept), others)
         frames["valuation"] = valuation_table(self.flows)
@@ -364,7 +362,8 @@ class FundingRun:
                 "count": economy.fit.count,
                 "check_count": economy.check.count if economy.check else 0,
                 "calibration_count": calibration.count if calibration else 0,
-                **returns_of(economy.world, economy.fit.block(0)),
+                **economy.effective_counts,
+                **returns_of(economy.world, economy.fit.typical()),
             },
             "views": summary_of_views(self._study, economy),
             "seeds": {"scenarios": self._study.scenarios.seed},

@@ -18,6 +18,7 @@ from fundopt.plan.policy import Policy, Row
 from fundopt.plan.problem import Problem
 from fundopt.risk.estimates import estimate_frequency
 from fundopt.scenarios.sample import Sample
+from fundopt.scenarios.weighting import mean_of
 from fundopt.simulation.assessment import ROUNDING, Check, clearly_missed
 from fundopt.simulation.binding import reached
 from fundopt.simulation.profile import Profile
@@ -248,7 +249,7 @@ class RulesLaw(NamedTuple):
         """Keep the law's account beside a policy in one block of scenarios, and say if it ever pays too little."""
         if name in self.exempt:
             return []
-        paths = sample.kept_block(0)
+        paths = sample.kept_block(0) if sample.likelihood is None else sample.paths
         account = self.law.opening_account(np.zeros(len(paths.returns)))
         yearly_figures = along_first_axis(self.valuer(paths) if self.valuer else None)
         is_short = []
@@ -262,7 +263,8 @@ class RulesLaw(NamedTuple):
         if not np.any(is_short):
             return []
         first = Label(Key(Kind.OTHER, (self.name,)), year=int(np.any(is_short, axis=1).argmax()) + 1)
-        return [Judged(first, Standing.UNLAWFUL, frequency=float(np.any(is_short, axis=0).mean()), allowed=0.0)]
+        frequency = float(mean_of(np.any(is_short, axis=0), paths.probabilities))
+        return [Judged(first, Standing.UNLAWFUL, frequency, allowed=0.0)]
 
 
 def _rule_in_force(study: FundingKeys, statutes: Mapping[str, Statute]) -> str | None:

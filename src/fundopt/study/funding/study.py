@@ -7,6 +7,8 @@ from pathlib import Path
 from time import perf_counter
 from typing import Any
 
+import numpy as np
+
 from fundopt.errors import InputError, quoted, suggestion, under
 from fundopt.policies.family import PolicyFamily
 from fundopt.policies.kinds import policies_of
@@ -79,7 +81,9 @@ def _paths_of(study: FundingKeys, policy: Any, count: int) -> SimulatedPaths:
     def blocks() -> Iterator[ScenarioPaths]:
         return map(sample.block, range(math.ceil(count / BLOCK)))
 
-    return SimulatedPaths(run.problem, stated.under(run.cases[0].requirements.clips.stated()), blocks, count)
+    likelihood = np.ones(count) if sample.likelihood is None else sample.likelihood[:count]
+    clips = run.cases[0].requirements.clips.stated()
+    return SimulatedPaths(run.problem, stated.under(clips), blocks, likelihood / likelihood.sum())
 
 
 def _convex_policy(study: FundingKeys, name: str | None) -> tuple[int, PolicyFamily]:

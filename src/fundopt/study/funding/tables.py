@@ -10,7 +10,8 @@ from fundopt.plan.policy import Layout, Row
 from fundopt.plan.problem import Problem
 from fundopt.risk.estimates import Estimate, paired_error
 from fundopt.run_log import warn
-from fundopt.scenarios.sample import PERCENTILES
+from fundopt.scenarios.sample import PERCENTILES, Sample
+from fundopt.scenarios.weighting import sampling_spread
 from fundopt.simulation.assessment import TRADING
 from fundopt.simulation.profile import MINIMUM_COLUMNS, fan_name
 from fundopt.simulation.simulator import STEPS
@@ -48,12 +49,12 @@ def baselines_of(study: FundingKeys, points: Sequence[Point]) -> list[str]:
     return [current, *(name for name in baselines if name != current)]
 
 
-def _comparison(point: Point, baseline: Point, check_count: int) -> Row:
+def _comparison(point: Point, baseline: Point, check: Sample) -> Row:
     """Give a point's saving over a baseline. They are paired scenario by scenario, which cancels most of the error."""
     assert point.terms is not None
     assert baseline.terms is not None
     saving = baseline.row["check_objective"] - point.row["check_objective"]
-    error = paired_error(baseline.terms, point.terms, check_count)
+    error = paired_error(baseline.terms, point.terms, check.count, check.probabilities)
     return {
         "policy": point.row["policy"],
         "point": point.row["point"],
@@ -65,7 +66,7 @@ def _comparison(point: Point, baseline: Point, check_count: int) -> Row:
     }
 
 
-def comparison_rows(points: Sequence[Point], baselines: Sequence[str], check_count: int) -> Iterator[Row]:
+def comparison_rows(points: Sequence[Point], baselines: Sequence[str], check: Sample) -> Iterator[Row]:
     """Compare each checked point with the same point of each baseline. A baseline meets only those before it.
 
     What is saved over a lawful baseline by breaking the law is no saving, and has no row.
@@ -78,29 +79,30 @@ def comparison_rows(points: Sequence[Point], baselines: Sequence[str], check_cou
             other = checked.get((baseline, number))
             if other is None:
                 continue
-            row = _comparison(point, other, check_count)
+            row = _comparison(point, other, check)
             if row["saving"] <= 0 or not point.is_unlawful or other.is_unlawful:
                 yield row
 
 
-def _is_flattered(point: Point, fit_count: int, check_count: int) -> bool:
+def _is_flattered(point: Point, fit: Sample, check: Sample) -> bool:
     """Say whether the objective is clearly below the check's. The check's scenarios give the spread of both."""
     row = point.row
     if point.terms is None or row["status"] == "evaluated":
         return False
-    error = float(point.terms.std()) * (1 / fit_count + 1 / check_count) ** 0.5
+    spread = sampling_spread(point.terms, check.probabilities)
+    error = spread * (1 / fit.effective_count + 1 / check.effective_count) ** 0.5
     return row["check_objective"] - row["objective"] > _ERRORS * error + 1e-6 * abs(row["check_objective"])
 
 
-def warn_of_overfitting(points: Sequence[Point], fit_count: int, check_count: int) -> None:
+def warn_of_overfitting(points: Sequence[Point], fit: Sample, check: Sample) -> None:
     by_policy = defaultdict(list)
     for point in points:
-        if _is_flattered(point, fit_count, check_count):
+        if _is_flattered(point, fit, check):
             by_policy[point.row["policy"]].append(point.row)
     for name, rows in by_policy.items():
         worst = max(rows, key=lambda row: row["check_objective"] - row["objective"])
         warn(
-            f'policy "{name}" looks better on the {fit_count:,} scenarios to fit on than out of sample, beyond '
+            f'policy "{name}" looks better on the {fit.count:,} scenarios to fit on than out of sample, beyond '
             f"sampling error: at point {worst['point']} its objective is {worst['objective']:,.6g} against "
             f"{worst['check_objective']:,.6g}. It may be overfitted, so quote the check_ figures, and fit on more "
             "scenarios or with fewer decisions"

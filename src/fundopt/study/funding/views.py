@@ -12,14 +12,13 @@ from fundopt.plan.labels import Kind
 from fundopt.plan.policy import Policy, Row
 from fundopt.plan.problem import Problem
 from fundopt.risk.estimates import Estimate, paired_error
-from fundopt.risk.tails import require_tail
 from fundopt.run_log import speaking_of, warn
 from fundopt.scenarios.generator import Economy, Generator
 from fundopt.scenarios.sample import MOST_KEPT, Sample, ScenarioPaths
 from fundopt.scenarios.view import StatedView, adjusted
 from fundopt.simulation.assessment import Check, View, check, clearly_missed
 from fundopt.simulation.binding import Binding
-from fundopt.study.funding.keys import FundingKeys, lacks_calibration, problem_of
+from fundopt.study.funding.keys import FundingKeys, as_used, lacks_calibration, problem_of, require_tail_in
 from fundopt.study.stated import stated as stated_keys
 
 TARGET = "check_target_"  # the target's number follows, from 1
@@ -109,7 +108,7 @@ def _with_scenario_keys(study: FundingKeys, stated: StatedView, main: Economy) -
         cause = f"must be the study's own, {quoted(main.world.source.assets)}, in that order"
         raise InputError(f"{cause}; a view cannot change what a policy may hold", "assets")
     restated = study.model_copy(update={"scenarios": generator})
-    economy = generator.economy(lambda market: restated.linked(market, main.world.drivers.market))
+    economy = as_used(study, generator).economy(lambda market: restated.linked(market, main.world.drivers.market))
     _require_alike(economy, main)
     economy = _on_the_same_normals(generator, economy, main)
     assert economy.world.flows is not None
@@ -180,8 +179,8 @@ def views_of(study: FundingKeys, problem: Problem, main: Economy) -> list[View]:
             economy = economy.calibrated()
         if economy.check:
             economy = replace(economy, check=_sparing(economy.check, len(study.all_views)))
-        if economy.judged.count != main.judged.count:
-            require_tail(economy.judged.count, 1 - problem.tail, f"views.{name}", "to check on")
+        if economy.judged.effective_count != main.judged.effective_count:
+            require_tail_in(economy, economy.judged, 1 - problem.tail, f"views.{name}", "to check on")
         views.append(replace(view, economy=economy))
     return views
 
@@ -257,6 +256,6 @@ def binding_view(binding: Sequence[Binding]) -> str | None:
 def safety_cost(held: Check, plain: Check, lambda_: float) -> Row:
     """Give what it adds to the objective in the main economy to hold in the views, scenario by scenario."""
     cost = held.objective(lambda_) - plain.objective(lambda_)
-    error = paired_error(held.terms(lambda_), plain.terms(lambda_), held.count)
+    error = paired_error(held.terms(lambda_), plain.terms(lambda_), held.count, held.probabilities)
     share = cost / (abs(plain.objective(lambda_)) or float("nan"))
     return Estimate(cost, cost - error, cost + error).columns("safety_cost") | {"safety_cost_share": share}
