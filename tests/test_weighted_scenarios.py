@@ -305,7 +305,10 @@ OWN_OBJECTIVES = {"objectives": [fundopt.Variance("deficit"), fundopt.Mean("cost
         ("fast", {"lambdas": [0, 0.5, 1]}),
         ("fast", {"plan": {"assets": 744e6, "surplus_value": 0.4}}),
         ("fast", {"frontier": OWN_OBJECTIVES}),
-        ("fast", {"constraints": {"limits": [fundopt.CVaR("deficit", 0.8) <= 190e6, fundopt.Mean("deficit") <= 110e6]}}),
+        (
+            "fast",
+            {"constraints": {"limits": [fundopt.CVaR("deficit", 0.8) <= 190e6, fundopt.Mean("deficit") <= 110e6]}},
+        ),
     ],
 )
 def test_a_convex_schedule(method, sections):
@@ -336,10 +339,12 @@ def test_a_schedule_under_the_probability_measure():
 @pytest.mark.parametrize("repeats", [[400], [100] * 4, [10, 90, 300]])
 @pytest.mark.parametrize("measure", ["cvar", "probability"])
 def test_many_repeats_of_a_few_scenarios(repeats, measure):
-    values, _ = drawn(len(repeats))
+    values = drawn(len(repeats))[0] - 0.02
     sets = as_file(repeated(values, repeats)), as_file(repeated(values, repeats, noise=1e-12))
     policies = [SCHEDULE | {"assets": ["bonds"]}, RULE]
-    found, expected = (study(each, policies, constraints={"measure": measure}).run().to_frame() for each in sets)
+    keys = {"measure": measure, "contribution": {"max": 150e6}}
+    found, expected = (study(each, policies, constraints=keys, solver={"gap": 1e-5}).run().to_frame() for each in sets)
+    assert found["objective"].min() > 1e6
     assert list(found["status"]) == list(expected["status"])
     assert list(found["objective"]) == pytest.approx(list(expected["objective"]), rel=1e-4)
 
@@ -350,6 +355,20 @@ def test_a_searched_policy(policy):
     found, expected = (each.to_frame().iloc[0] for each in weighted_and_plain([policy], 1000, constraints=keys))
     assert found["status"] == "local"
     assert found["objective"] == pytest.approx(expected["objective"], rel=0.01)
+
+
+@pytest.mark.parametrize("policy", [SCHEDULE, SCHEDULE | {"method": "direct"}, slow({"kind": "spread"})])
+def test_a_goal_holds_in_a_view_with_probabilities_of_its_own(policy):
+    values, repeats = drawn(150)
+    sections = {
+        "views": {"gloomy": {"probabilities": repeats}},
+        "constraints": {"views": ["gloomy"], "funded_floor": 0.85, "breach": 0.2, "contribution": {"max": 150e6}},
+    }
+    held = study(as_file(values), [policy], [0], **sections)
+    paths = held.replace(scenarios=as_file(values, repeats)).simulate(held.run().policy())
+    shortfalls = 0.85 * paths.liability[:, 1:] - paths.assets[:, 1:]
+    rows = shortfalls.repeat(np.rint(paths.probability * repeats.sum()).astype(int), axis=0)
+    assert -1e-3 < max(fundopt.cvar(year, 0.8) for year in rows.T) / paths.liability[0, 0] < 1e-5
 
 
 def test_a_grown_tree_has_the_weighted_moments():
@@ -366,7 +385,10 @@ def test_a_grown_tree_has_the_weighted_moments():
 def test_the_moments_and_the_written_set():
     values, repeats = drawn(100)
     values = np.dstack([values, values[:, :, 1].cumsum(axis=1) / 20 + 0.02])
-    keys = {"names": [*ASSETS, "cpi"], "inflation": {"column": "cpi", "initial": 0.02, "mean": 0.025, "persistence": 0.5}}
+    keys = {
+        "names": [*ASSETS, "cpi"],
+        "inflation": {"column": "cpi", "initial": 0.02, "mean": 0.025, "persistence": 0.5},
+    }
     sets = as_file(values, repeats, **keys), as_file(repeated(values, repeats, noise=1e-12), **keys)
     found, expected = (fundopt.ScenarioStudy(scenarios=each, format="npz").run() for each in sets)
     assert_alike(found, expected, found.tables, rel=1e-8, without="standard_error")

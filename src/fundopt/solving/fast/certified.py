@@ -267,6 +267,8 @@ def minimise_certified(program: Program, solver: Solver, start: Array, multiplie
     steps promise little more, the bands give a lower bound, and are narrowed if it is too far off. If that does not
     close the gap, `refine` takes over.
     """
+    if program.losses.count <= _SINGLES and program.tails[0].masses is not None:  # each gets a row, which is exact
+        return refine(program, solver, near=start, feasible=None, bound=-np.inf)
     pieces = [whole_tail(term, tail, program.losses.count) for term, tail in enumerate(program.tails)]
     newton = Newton(program, pieces, solver, start, multipliers)
     best, bound = Incumbent(), -np.inf

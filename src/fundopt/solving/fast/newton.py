@@ -206,7 +206,7 @@ def smooth(tail: Tail, losses: LossesAt, widths: Widths) -> Band:
     return replace(band, losses=(values + shares * hinge)[band.scenarios], corner=corner)
 
 
-FEW_IN_BAND = 8  # scenarios; no band is first made with fewer
+FEW_IN_BAND = 8  # scenarios; no band of a plain sample is first made with fewer
 
 _LEAST_DAMPING, _MOST_DAMPING = 1e-6, 1e6
 _COLD_DAMPING, _WARM_DAMPING = 1e-1, 1e-4  # at a start without multipliers, and at one with them
@@ -280,7 +280,8 @@ class Newton:
         return np.concatenate([self._program.cost_coefficients, self.multipliers])
 
     def _wanted_width(self, tail: Tail, values: Array, in_band: float) -> float:
-        wanted = max(in_band, FEW_IN_BAND)
+        # A few weighted scenarios may be a whole distribution, and a band around several would blur most of it.
+        wanted = max(in_band, FEW_IN_BAND) if tail.masses is None else in_band
         # An optimum bunches about one scenario for each decision at the edges, so look beyond those.
         measured = min(round(max(wanted, 4 * len(self.z))), len(values) // 2)
         width = band_width(tail, values, measured) * min(wanted / max(measured, 1), 1)
