@@ -164,6 +164,23 @@ def test_a_view_on_another_set_does_not_take_the_studys_probabilities():
     assert found == pytest.approx(study(as_file(values), [RULE]).run().to_frame()["tail_cost"][0])
 
 
+def test_a_view_that_checks_on_fitted_scenarios_is_warned_of():
+    values, repeats = drawn(400)
+
+    def warnings(probabilities):
+        views = {"other": {"probabilities": repeats}}
+        found = study(as_file(values, probabilities, hold_out=0.25), [RULE], views=views).run().warnings
+        return [each for each in found if each.startswith("views.other: ") and "tail" not in each]
+
+    assert len(warnings(None)) == len(warnings(repeats + 1)) + 1
+
+
+def test_a_weighted_result_is_saved_and_loaded(tmp_path):
+    result = study(as_file(*drawn(200), hold_out=0.25), [SCHEDULE, RULE]).run()
+    fundopt.save(result, tmp_path)
+    assert fundopt.load_result(tmp_path).summary()["scenarios"] == result.summary()["scenarios"]
+
+
 # The measures and their intervals
 
 

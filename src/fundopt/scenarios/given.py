@@ -84,8 +84,8 @@ def _distinct(values: Array, probabilities: Array | None, hold_out: float, draws
         return as_given
 
     effective = effective_count(len(rows), normalised(likelihood))
-    has = f"scenarios: of the {count:,} in the set, {len(rows):,} are distinct and possible"
-    notify(f"{has}, and count as {effective:,.0f} equally likely ones in the sampling error")
+    has = f"scenarios: the set of {count:,} has {len(rows):,} distinct, with a probability above 0"
+    notify(f"{has}; their effective size is {effective:,.0f}")
     has_copies = len(rows) < np.count_nonzero(given)
     if has_copies and draws_more and not hold_out:
         notify("scenarios: the copies stay apart, since the study may draw other random numbers in each")

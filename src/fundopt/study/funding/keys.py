@@ -188,13 +188,14 @@ class FundingKeys(_WithStepSections):
 
 
 def as_used(study: FundingKeys, generator: Generator) -> Generator:
+    """Give the generator of the study or of a view, knowing whether the analyst's functions may tell copies apart."""
     may_draw = study.steps or any(policy.MAY_DRAW for policy in study.policies)
     return generator.with_own_draws() if may_draw else generator
 
 
 def require_tail_in(economy: Economy, sample: Sample, chance: float, key: str, use: str) -> None:
     if sample.likelihood is not None:
-        use = f"that the {sample.count:,} {use} count as"
+        use += ", by their effective size"
     require_tail(round(sample.effective_count), chance, key, use, economy.is_distribution)
 
 

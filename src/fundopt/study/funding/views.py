@@ -102,6 +102,20 @@ def _warn_of_another_start(problem: Problem, main: Problem) -> None:
         )
 
 
+def _warn_of_fitted_scenarios(economy: Economy, main: Economy) -> None:
+    """Warn if other probabilities have split the same set in another way."""
+    if economy.check is None or economy.world.source.counts is None or main.world.source.counts is None:
+        return
+    if economy.fit.likelihood is None and main.fit.likelihood is None:
+        return
+    fitted = {returns.tobytes() for returns in main.fit.returns}
+    if any(returns.tobytes() in fitted for returns in economy.check.returns):
+        warn(
+            "its check has scenarios that the policies are fitted on, which flatters them; a set is split in the "
+            "same way only if both have unequal probabilities, above 0 in the same scenarios"
+        )
+
+
 def _with_scenario_keys(study: FundingKeys, stated: StatedView, main: Economy) -> tuple[Problem, Economy]:
     generator = stated.generator_over(study.scenarios, main.world.source.assets, main.years)
     if "assets" in stated.scenario_keys and generator.assets not in (main.world.source.assets, main.assets):
@@ -114,6 +128,7 @@ def _with_scenario_keys(study: FundingKeys, stated: StatedView, main: Economy) -
     assert economy.world.flows is not None
     problem = problem_of(study, economy, economy.world.flows)
     _require_paths_to_follow(economy, main)
+    _warn_of_fitted_scenarios(economy, main)
     if not stated.is_adjusted and _are_the_same(economy.fit.block(0), main.fit.block(0)):
         warn("its keys change no scenario, so its figures are those of the main economy")
     if stated.is_adjusted:
