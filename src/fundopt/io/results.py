@@ -1,8 +1,9 @@
-"""The tables and scenario sets of a folder of results, and the escape that keeps their text from running as formulas."""
+"""The tables and scenario sets of a folder of results, and the escape that keeps their text from being a formula."""
 
 import io
 import re
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -35,18 +36,28 @@ def saved_cells(path: Path) -> pd.DataFrame:
     cells = cells.dropna(how="all").reset_index(drop=True).rename(columns=unescaped)
     for name, column in cells.items():
         if separator != "," and all("," in readings(cell) for cell in column.dropna()):
-            cells[name] = column.map(lambda cell: cell.replace(",", ".") if "." not in cell else cell, na_action="ignore")
+            cells[name] = column.str.replace(r"^([^.]*),([^.]*)$", r"\1.\2", regex=True)
     return cells
 
 
-def saved_set(path: Path, assets: list[str]) -> tuple[dict[str, Array], dict[str, Array]]:
-    """Each asset's returns, (scenarios, years), and each other series, which has today's value too."""
+class SavedSet(NamedTuple):
+    returns: dict[str, Array]  # (scenarios, years)
+    drivers: dict[str, Array]  # with today's value too
+    probabilities: Array | None  # if they are unequal
+
+
+def saved_set(path: Path, assets: list[str]) -> SavedSet:
     if path.suffix == ".npz":
         with np.load(path, allow_pickle=False) as file:
-            others = {name: file[name] for name in file if name not in ("returns", "assets")}
-            return dict(zip(assets, np.moveaxis(file["returns"], 2, 0), strict=True)), others
-    # This engine reads a float to its last digit.
-    rows = pd.read_csv(path, engine="pyarrow").rename(columns=unescaped) if path.suffix == ".csv" else pd.read_parquet(path)
-    shape, first = (rows["scenario"].nunique(), -1), 1 - rows["year"].min()
-    others = {name: rows[name].to_numpy(float).reshape(shape) for name in rows.columns[2:]}
-    return {name: others.pop(name)[:, first:] for name in assets}, others
+            returns = dict(zip(assets, np.moveaxis(file["returns"], 2, 0), strict=True))
+            drivers = {name: file[name] for name in file if name not in ("returns", "assets", "probabilities")}
+            return SavedSet(returns, drivers, file.get("probabilities"))
+    if path.suffix == ".csv":  # this engine reads a float to its last digit
+        rows = pd.read_csv(path, engine="pyarrow").rename(columns=unescaped)
+    else:
+        rows = pd.read_parquet(path)
+    count, first = rows["scenario"].nunique(), 1 - rows["year"].min()
+    drivers = {name: rows[name].to_numpy(float).reshape(count, -1) for name in rows.columns[2:]}
+    returns = {name: drivers.pop(name)[:, first:] for name in assets}
+    probabilities = drivers.pop("probability")[:, 0] if "probability" in drivers else None
+    return SavedSet(returns, drivers, probabilities)

@@ -90,24 +90,14 @@ def _table(path: Path, name: str, summary: Mapping[str, Any], policy: str | None
     return frame
 
 
-def _series(folder: Path, saved: Mapping[str, Any]) -> tuple[Series, ...]:
-    """A set's scenarios. An asset has a value for each year, and a driver one for today too."""
-    path, assets = folder / set_names(saved["format"])[0], saved["keys"]["assets"]
+def _scenarios(folder: Path, saved: Mapping[str, Any]) -> dict[str, Any]:
+    """Give the fields of a `ScenarioResult` that hold its scenarios."""
+    path = folder / set_names(saved["format"])[0]
     with _reading(path):
-        if saved["format"] == "npz":
-            with np.load(path, allow_pickle=False) as file:
-                drivers = {name: file[name] for name in file if name not in ("returns", "assets")}
-                returns = dict(zip(assets, np.moveaxis(file["returns"], 2, 0), strict=True))
-        else:
-            if saved["format"] == "csv":  # this engine reads a float to its last digit
-                rows = pd.read_csv(path, engine="pyarrow").rename(columns=from_csv_text)
-            else:
-                rows = pd.read_parquet(path)
-            shape, first = (rows["scenario"].nunique(), -1), 1 - rows["year"].min()
-            drivers = {name: rows[name].to_numpy(float).reshape(shape) for name in rows.columns[2:]}
-            returns = {name: drivers.pop(name)[:, first:] for name in assets}
-        series = [Series(name, values) for name, values in returns.items()]
-        return (*series, *(Series(name, values[:, 1:], float(values[0, 0])) for name, values in drivers.items()))
+        found = saved_set(path, saved["keys"]["assets"])
+        returns = [Series(name, values) for name, values in found.returns.items()]
+        drivers = [Series(name, values[:, 1:], float(values[0, 0])) for name, values in found.drivers.items()]
+    return {"_series": (*returns, *drivers), "_probabilities": found.probabilities}
 
 
 def _layout(kind: type[PolicyFamily], rows: pd.DataFrame) -> dict[str, Any]:
@@ -175,14 +165,15 @@ def load_result(folder: str | os.PathLike[str]) -> Result:
         changed = edited(folder, [name for name in summary["files"] if name.endswith(".csv")])
         for name in changed:
             warnings.append(f"{name} has changed since fundopt wrote it, so its figures may not be the study's")
-        title, series = summary["title"], {"_series": _series(folder, summary["set"])} if kind is ScenarioResult else {}
+        title = summary["title"]
+        scenarios = _scenarios(folder, summary["set"]) if kind is ScenarioResult else {}
     with _reading(folder / changed[0] if changed else folder):
         if "frontier" in tables and "findings" not in tables:
             tables["findings"] = _findings(tables["frontier"])
         if kind is FundingResult and "layouts" not in summary:
             _upgrade_funding(summary, tables, decisions)
         facts = {key: value for key, value in summary.items() if key not in _NOT_FACTS}
-        result = kind(title, RunLog(warnings=warnings), facts, tables, decisions, **series)
+        result = kind(title, RunLog(warnings=warnings), facts, tables, decisions, **scenarios)
         if "frontier" in tables:
             result.point()  # fails if the frontier lacks a column that every result has
     return result
