@@ -3,7 +3,6 @@
 A section is defined once: the same class takes a TOML table or Python keywords.
 """
 
-import math
 import os
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import suppress
@@ -313,35 +312,6 @@ def non_negative(value: object) -> float:
     if (checked := number(value)) < 0:
         raise InputError(f"must not be negative, but is {checked:g}")
     return checked
-
-
-def decimal(low: float, high: float, ends: str = "[]") -> Callable[[object], float]:
-    """A check for a rate or a share in an interval, which tells a percentage from a decimal."""
-
-    def inside(value: float) -> bool:
-        return low < value < high or (value, ends[0]) == (low, "[") or (value, ends[1]) == (high, "]")
-
-    def check(value: object) -> float:
-        if inside(checked := number(value)):
-            return checked
-        least, most = "at least" if ends[0] == "[" else "above", "at most" if ends[1] == "]" else "below"
-        hint = f"; write {checked / 100:g} for {checked:g}%" if checked and inside(checked / 100) else ""
-        raise InputError(f"must be {least} {low:g} and {most} {high:g}, but is {checked:g}{hint}")
-
-    return check
-
-
-def whole(low: int, high: float = math.inf) -> Callable[[object], int]:
-    def check(value: object) -> int:
-        if not (checked := number(value)).is_integer():
-            raise InputError(f"must be a whole number, not {checked:g}")
-        if checked < low:
-            raise InputError(f"must be at least {low}, but is {checked:.0f}")
-        if checked > high:
-            raise InputError(f"is {checked:,.0f}; the limit is {high:,.0f}")
-        return value if isinstance(value, int) else int(checked)
-
-    return check
 
 
 def _bounded_number(value: object, within_bounds: Callable[[float], float]) -> float:

@@ -102,7 +102,11 @@ def bands_of(labels: Iterable[object]) -> dict[object, Band]:
     firm = [band for band in bands.values() if not band.loose]
     for label, band in bands.items():
         if band.loose and band.open_above:
-            ends = [end for end in (band.low, band.low - 1) if any(end == other.high + 1 for other in firm if not other.open_above)]
+            ends = [
+                end
+                for end in (band.low, band.low - 1)
+                if any(end == other.high + 1 for other in firm if not other.open_above)
+            ]
         elif band.loose:
             ends = [
                 end for end in (band.low, band.low + 1, band.low - 1) if any(end == other.low - 1 for other in firm)

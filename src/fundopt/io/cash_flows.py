@@ -5,7 +5,7 @@ from collections.abc import Mapping
 from typing import Annotated, Any, NamedTuple
 
 import numpy as np
-from pydantic import PlainValidator
+from pydantic import Field, PlainValidator
 
 from fundopt.arrays import Array
 from fundopt.errors import under
@@ -15,7 +15,7 @@ from fundopt.io.headers import Column, Headers, folded
 from fundopt.io.source import ColumnKey, OptionalColumn, TableSource, name_or_position
 from fundopt.io.table import YEAR, Table
 from fundopt.run_log import warn
-from fundopt.spec import MAX_TERM, is_list, list_of, number, whole
+from fundopt.spec import AS_WHOLE, MAX_TERM, is_list, list_of, number
 
 PATTERN = "accrual.pattern"
 
@@ -52,7 +52,7 @@ class FlowTable(TableSource):
     benefits: ColumnKey | None = None
     normal_cost: OptionalColumn | None = None
     payroll: OptionalColumn | None = None
-    first_year: Annotated[int, PlainValidator(whole(-100, 3000))] | None = None
+    first_year: Annotated[int, Field(ge=-100, le=3000), AS_WHOLE] | None = None
 
     def _column(self, table: Table, key: str) -> int | None:
         stated = getattr(self, key)

@@ -203,7 +203,9 @@ def _candidates(table: Table, column: int, free: Sequence[int], day_first: bool 
     if len(whole) == 2:
         return [DateColumn(whole[0], (column,), whole[1]), DateColumn(whole[1], (column,), whole[0])]
     if ((numbers > 1600) & (numbers < 2400)).all() and (parts := numbers % 1).any():  # 2000.01, 2000.1 or 2000.083
-        ways += [dates_from(numbers, months) for months in (np.rint(100 * parts), 3 * np.rint(10 * parts), 12 * parts + 1.1)]
+        ways += [
+            dates_from(numbers, months) for months in (np.rint(100 * parts), 3 * np.rint(10 * parts), 12 * parts + 1.1)
+        ]
     elif ((numbers > 17_000) & (numbers < 21_000)).all():  # 20001 for a quarter
         ways.insert(0, dates_from(numbers // 10, 3 * (numbers % 10)))
     found = [DateColumn(dates, (column,)) for dates in ways]
@@ -242,7 +244,10 @@ def best_dates(
     named = named or _is_headed(table, column, YEAR)
     if not len(table) or not (named or _could_date(table, column)):
         return None
-    best = min(_candidates(table, column, free, day_first), key=lambda each: (irregularity(each.dates), np.isnat(each.dates).sum()))
+    best = min(
+        _candidates(table, column, free, day_first),
+        key=lambda each: (irregularity(each.dates), np.isnat(each.dates).sum()),
+    )
     if named:
         return best
     if _is_counter(best.dates) or np.isnat(best.dates).mean() > 0.5:

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from typing import Annotated, NamedTuple
 
 import numpy as np
-from pydantic import PlainValidator, StrictBool
+from pydantic import Field, StrictBool
 
 from fundopt.arrays import Array, Indices, Mask
 from fundopt.errors import InputError, quoted, under
@@ -18,7 +18,7 @@ from fundopt.io.series import Holds, Series, SeriesKeys, Wanted, places_of
 from fundopt.io.source import ColumnKey, TableSource
 from fundopt.io.table import SHORTER_STEP, YEAR, Table
 from fundopt.run_log import warn
-from fundopt.spec import MAX_TERM, whole
+from fundopt.spec import AS_WHOLE, MAX_TERM
 
 _PART_YEAR = re.compile(r"(?i)ytd|to.date|so far|\bpart|\b[qh][1-3]\b|\d[qh][1-3]\b|\b\d\d? ?m(onths?|ths?)?\b")
 _LATEST = 9999
@@ -101,7 +101,9 @@ def _require_last_rate(series: Series) -> None:
     known = np.flatnonzero(rates := series.values[0])
     if series.wanted.is_level and len(known) and rates[-1] == 0 and rates[known[-1]] > 0.01:
         cure = f"if 0 stands for none, give last_year = {series.years[known[-1]]}, and if not, check_returns = false"
-        raise InputError(f"{series.place(0, known[-1] + 1)}: the rate falls to exactly 0 and stays; {cure}", "last_year")
+        raise InputError(
+            f"{series.place(0, known[-1] + 1)}: the rate falls to exactly 0 and stays; {cure}", "last_year"
+        )
 
 
 def _is_coded_missing(cell: object) -> bool:
@@ -134,8 +136,8 @@ class History(TableSource, SeriesKeys):
     UNUSED_ADVICE = "; assets and columns choose the series"
 
     year: ColumnKey | None = None
-    first_year: Annotated[int, PlainValidator(whole(0))] | None = None
-    last_year: Annotated[int, PlainValidator(whole(0))] | None = None
+    first_year: Annotated[int, Field(ge=0), AS_WHOLE] | None = None
+    last_year: Annotated[int, Field(ge=0), AS_WHOLE] | None = None
     day_first: StrictBool | None = None
 
     @property

@@ -22,7 +22,7 @@ from fundopt.io.units import factor_of, factors_of
 from fundopt.io.workbook import is_npz, is_workbook, opened_workbook
 from fundopt.io.xtbml import is_markup, read_xtbml
 from fundopt.run_log import notify, read_input
-from fundopt.spec import Spec, in_context, is_list, path_from, text, whole
+from fundopt.spec import AS_WHOLE, Spec, in_context, is_list, path_from, text, whole_in
 
 NO_COUNTER = "row"  # for a table in a study whose rows need no numbers
 
@@ -59,7 +59,7 @@ def _inline(columns: Mapping[str, Any], counter: str) -> pd.DataFrame:
 
 
 def name_or_position(value: Any) -> Column:
-    return text(value) if isinstance(value, str) else whole(1)(value)
+    return text(value) if isinstance(value, str) else whole_in(ge=1)(value)
 
 
 Units = Annotated[float, PlainValidator(factor_of)]
@@ -79,8 +79,8 @@ class TableKeys(Spec):
     path: Annotated[Path, in_context(path_from)] | None = None
     data: Annotated[pd.DataFrame, PlainValidator(_frame)] | None = None
     sheet: ColumnKey | None = None
-    header_row: Annotated[int, PlainValidator(whole(0))] | None = None
-    last_row: Annotated[int, PlainValidator(whole(1))] | None = None
+    header_row: Annotated[int, Field(ge=0), AS_WHOLE] | None = None
+    last_row: Annotated[int, Field(ge=1), AS_WHOLE] | None = None
     encoding: Annotated[str, PlainValidator(text)] | None = None
     separator: Annotated[str, PlainValidator(_separator)] | None = None
     decimal: Literal[".", ","] | None = None

@@ -12,7 +12,7 @@ from typing import Annotated, Literal, NamedTuple
 
 import numpy as np
 import pandas as pd
-from pydantic import PlainValidator
+from pydantic import Field
 
 from fundopt.arrays import Array, Indices, Mask
 from fundopt.errors import InputError, quoted
@@ -23,7 +23,7 @@ from fundopt.io.source import ColumnKey
 from fundopt.io.table import SHORTER_STEP, YEAR, Cells, Table
 from fundopt.io.units import Quantity
 from fundopt.run_log import notify
-from fundopt.spec import MAX_TERM, Spec, whole
+from fundopt.spec import AS_WHOLE, MAX_TERM, Spec
 
 _SCENARIO = r"(scenario|scen|sim|simulation|trial|path|run|iteration)(id|no|nr|number|#)?"
 _VARIABLE = r"variable|series|asset|assetclass"
@@ -136,7 +136,7 @@ class LayoutKeys(Spec):
     year: ColumnKey | None = None
     variable: ColumnKey | None = None
     rows: Literal["scenarios", "years"] | None = None
-    steps_per_year: Annotated[int, PlainValidator(whole(1, 366))] | None = None
+    steps_per_year: Annotated[int, Field(ge=1, le=366), AS_WHOLE] | None = None
 
     def _require_steps(self, table: Table, column: int, word: str) -> None:
         usual = {"m": 12, "q": 4, "w": 52, "d": 252}.get(word[:1].casefold())

@@ -12,7 +12,7 @@ The arrays of a settled scenario go on as if it were not, and `State.running` ke
 from typing import Annotated, NamedTuple
 
 import numpy as np
-from pydantic import Field, PlainValidator
+from pydantic import Field
 
 from fundopt.arrays import Array, Values
 from fundopt.errors import InputError, quoted
@@ -20,7 +20,7 @@ from fundopt.plan.payments import charge
 from fundopt.plan.record import Year
 from fundopt.plan.state import State, share_below
 from fundopt.plan.step import Setting, YearStep
-from fundopt.spec import Spec, decimal
+from fundopt.spec import AS_NUMBER, Spec
 from fundopt.valuation.bases import BasisName, basis_number
 from fundopt.valuation.discounting import discount_on
 from fundopt.valuation.liabilities import Liabilities
@@ -37,7 +37,7 @@ class BuyOut(Spec):
     """
 
     basis: BasisName | None = None
-    funded_ratio: Annotated[float, PlainValidator(decimal(0, 5, "(]"))] = 1.0
+    funded_ratio: Annotated[float, Field(gt=0, le=5), AS_NUMBER] = 1.0
     while_accruing: Annotated[bool, Field(strict=True)] = False
 
 

@@ -8,7 +8,7 @@ from functools import partial
 from typing import Annotated, Any, Literal, Self
 
 import numpy as np
-from pydantic import PlainValidator
+from pydantic import Field, PlainValidator
 from scipy.special import betaincinv
 
 from fundopt.arrays import Array
@@ -25,18 +25,19 @@ from fundopt.risk.measure import Limit
 from fundopt.risk.tails import CVaR, TailStatistic, VaR
 from fundopt.scenarios.generator import Economy
 from fundopt.spec import (
+    AS_NUMBER,
+    AS_WHOLE,
     ByYear,
     Chance,
+    FundedRatio,
     Spec,
     by_year,
     chance,
-    decimal,
     funded_ratio,
     is_list,
     list_of,
     one_or_list,
     text,
-    whole,
 )
 from fundopt.valuation.bases import BasisName
 
@@ -54,8 +55,8 @@ MAIN_BASIS = "main"  # what a target calls the study's own liability
 class Target(Spec):
     """Reach `funded_ratio` at the end of `year` with at least this `probability`, on any `basis`."""
 
-    year: Annotated[int, PlainValidator(whole(1))]
-    funded_ratio: Annotated[float, PlainValidator(funded_ratio)]
+    year: Annotated[int, Field(ge=1), AS_WHOLE]
+    funded_ratio: FundedRatio
     probability: Chance
     basis: BasisName | None = None
 
@@ -168,7 +169,7 @@ class Constraints(StatedLimits):
     measure: Measure = "probability"
     targets: tuple[Target, ...] = ()
     breach_ever: Chance | None = None
-    assurance: Annotated[float, PlainValidator(decimal(0.5, 1, "[)"))] | None = None
+    assurance: Annotated[float, Field(ge=0.5, lt=1), AS_NUMBER] | None = None
     illiquid: Saleable | None = None
     basis: BasisName | None = None
     limits: Annotated[tuple[Limit, ...], PlainValidator(kinds.limits)] = ()

@@ -9,7 +9,7 @@ of the vested benefits,
 from typing import Annotated, Any, NamedTuple, Self
 
 import numpy as np
-from pydantic import PlainValidator, model_validator
+from pydantic import Field, PlainValidator, model_validator
 
 from fundopt.arrays import Array, MoneyValues, Values, namespace
 from fundopt.errors import InputError, under
@@ -19,7 +19,7 @@ from fundopt.plan.record import Year
 from fundopt.plan.state import State
 from fundopt.plan.step import Refusal, Setting, YearStep
 from fundopt.run_log import warn
-from fundopt.spec import Amounts, Spec, by_year, decimal
+from fundopt.spec import AS_NUMBER, Amounts, Spec, by_year, number_in
 from fundopt.valuation.liabilities import Liabilities
 from fundopt.valuation.linked import LinkedFlows
 
@@ -46,7 +46,7 @@ class Expenses(NamedTuple):
 
 def _variable_rate(value: object) -> float:
     try:
-        return decimal(0, 0.2)(value)
+        return number_in(ge=0, le=0.2)(value)
     except InputError as error:
         cause = error.cause.partition(";")[0]
         raise InputError(f"{cause}; it is a share of the deficit, so write 0.052 for 52 in each 1,000") from None
@@ -63,7 +63,7 @@ class Premiums(Spec):
     flat: Amounts = 0.0
     variable: Annotated[float, PlainValidator(_variable_rate)] = 0.0
     cap: Amounts | None = None
-    growth: Annotated[float, PlainValidator(decimal(-0.1, 0.2))] = 0.0
+    growth: Annotated[float, Field(ge=-0.1, le=0.2), AS_NUMBER] = 0.0
     rates: PremiumRates = "standard"
 
     @model_validator(mode="after")

@@ -14,7 +14,7 @@ from dataclasses import replace
 from typing import Annotated, Any, NamedTuple, Self
 
 import numpy as np
-from pydantic import PlainValidator, model_validator
+from pydantic import Field, PlainValidator, model_validator
 
 from fundopt.arrays import Array, Values, namespace
 from fundopt.errors import InputError, quoted, suggestion, under
@@ -24,7 +24,7 @@ from fundopt.plan.step import USUAL_ADVICE, Refusal, Setting, YearStep
 from fundopt.run_log import warn
 from fundopt.scenarios.assets import asset_number, by_asset, is_cash
 from fundopt.scenarios.funds import Fund
-from fundopt.spec import Spec, decimal, list_of, share, text
+from fundopt.spec import AS_NUMBER, Spec, list_of, number_in, share, text
 from fundopt.valuation.bases import BasisName, basis_number
 from fundopt.valuation.linked import Bonds, Collateral, Hedged, LinkedFlows
 from fundopt.valuation.swaps import Swaps
@@ -39,7 +39,7 @@ _NOT_INDEXED = (
 _DEAR = 0.01  # a higher cost is more often a percentage than meant
 _EXAMPLE_TERM = 10  # years, of the bond whose haircut a message gives
 
-_hedge_ratio = decimal(0, 2)
+_hedge_ratio = number_in(ge=0, le=2)
 HedgeRatio = Annotated[float, PlainValidator(_hedge_ratio)]
 
 
@@ -139,8 +139,8 @@ class Hedge(Spec):
     inflation: Annotated[HedgeRange, PlainValidator(_range)] = HedgeRange()
     basis: BasisName | None = None
     collateral: Annotated[tuple[str, ...], PlainValidator(_collateral)] | None = None
-    buffer: Annotated[float, PlainValidator(decimal(0, 0.1, "(]"))] = 0.025
-    cost: Annotated[float, PlainValidator(decimal(0, 0.05))] = 0.0
+    buffer: Annotated[float, Field(gt=0, le=0.1), AS_NUMBER] = 0.025
+    cost: Annotated[float, Field(ge=0, le=0.05), AS_NUMBER] = 0.0
     haircut: Annotated[dict[str, float], PlainValidator(by_asset(share))] | None = None
 
     @model_validator(mode="after")

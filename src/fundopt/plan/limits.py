@@ -10,9 +10,9 @@ from fundopt.arrays import Array
 from fundopt.errors import InputError
 from fundopt.plan.labels import Key, Kind, Label
 from fundopt.scenarios.assets import asset_number, weight
-from fundopt.spec import Amount, ByYear, Money, Spec, by_year, decimal, number, one_or_list
+from fundopt.spec import AS_NUMBER, Amount, ByYear, Money, Spec, by_year, number, number_in, one_or_list
 
-_of_payroll = decimal(-1, 2)
+_of_payroll = number_in(ge=-1, le=2)
 
 
 class ContributionKeys(NamedTuple):
@@ -74,7 +74,7 @@ class RateLimits(ContributionLimits):
 
     min: Annotated[ByYear, PlainValidator(one_or_list(_of_payroll))] | None = None
     max: Annotated[ByYear, PlainValidator(one_or_list(_of_payroll))] | None = None
-    step: Annotated[float, PlainValidator(decimal(0, 1, "[)"))] | None = None
+    step: Annotated[float, Field(ge=0, lt=1), AS_NUMBER] | None = None
     previous: Annotated[float, PlainValidator(_of_payroll)] | None = None
 
 

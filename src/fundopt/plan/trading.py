@@ -26,7 +26,7 @@ from fundopt.plan.state import State
 from fundopt.plan.step import USUAL_ADVICE, Refusal, Setting, YearStep
 from fundopt.run_log import warn
 from fundopt.scenarios.assets import asset_number, by_asset, mix_weights
-from fundopt.spec import Spec, decimal, share
+from fundopt.spec import Spec, number_in, share
 
 Saleable = Annotated[dict[str, float], PlainValidator(by_asset(share))]
 
@@ -63,7 +63,7 @@ class Illiquid(NamedTuple):
 
 _DEAR = 0.05  # a higher rate is more often a percentage than meant
 
-_trading_rate = decimal(0, 0.5, "[)")
+_trading_rate = number_in(ge=0, lt=0.5)
 
 
 def _rates(value: Any) -> float | dict[str, float]:

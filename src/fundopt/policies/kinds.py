@@ -6,7 +6,7 @@ from pkgutil import resolve_name
 from typing import Annotated, Any, Literal
 
 import numpy as np
-from pydantic import PlainValidator
+from pydantic import Field
 
 from fundopt.arrays import Indices
 from fundopt.errors import InputError, under
@@ -17,7 +17,7 @@ from fundopt.plan.problem import Problem
 from fundopt.policies.family import Name, PolicyFamily
 from fundopt.policies.policy_file import EXTRA, find, headed
 from fundopt.policies.rules.statutory import LAW_RULES
-from fundopt.spec import chosen_by, is_list, list_of, number, whole
+from fundopt.spec import AS_WHOLE, chosen_by, is_list, list_of, number
 
 # Each line names a file of this folder, and a `PolicyFamily` in it.
 _KINDS = (
@@ -49,7 +49,7 @@ class Fixed(TableSource, PolicyFamily):
 
     kind: Literal["fixed"] = "fixed"
     name: Name = "fixed"
-    point: Annotated[int, PlainValidator(whole(0))] | None = None
+    point: Annotated[int, Field(ge=0), AS_WHOLE] | None = None
 
     def _of_point(self, table: Table) -> Table:
         column = find(table, "point")

@@ -6,11 +6,10 @@ import numpy as np
 
 from fundopt.arrays import Array, Indices
 from fundopt.errors import in_file, suggestion
-from fundopt.io.cells import label_of, readings
 from fundopt.io.bands import percent_range
+from fundopt.io.cells import label_of, readings
+from fundopt.io.headers import bare, folded
 from fundopt.io.results import escaped
-from fundopt.io.headers import bare
-from fundopt.io.headers import folded
 from fundopt.io.table import Table
 from fundopt.io.units import Quantity
 from fundopt.plan.hedging import COLUMNS, RISKS

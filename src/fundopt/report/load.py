@@ -8,17 +8,16 @@ from pathlib import Path
 from typing import Any
 from zipfile import BadZipFile
 
-import numpy as np
 import pandas as pd
 
 from fundopt.errors import InputError, quoted
+from fundopt.io.results import saved_cells, saved_set, unescaped
 from fundopt.plan.minimum.law import Statute
 from fundopt.plan.minimum.step import STATUTES, kind_of
 from fundopt.policies.family import PolicyFamily
 from fundopt.policies.kinds import KINDS, Fixed, kind_with
 from fundopt.report.folder import SUMMARY, edited
 from fundopt.report.save import set_names
-from fundopt.io.results import saved_cells, saved_set, unescaped
 from fundopt.risk.moments import Mean
 from fundopt.risk.tails import CVaR
 from fundopt.run_log import Notice, RunLog

@@ -13,9 +13,7 @@ import tomli_w
 
 from fundopt.io.results import escaped
 from fundopt.report import census, workbook
-from fundopt.io.results import escaped
 from fundopt.report.folder import SUMMARY, Claim, Files, prepare, require_free, write_results, writer_of
-from fundopt.io.results import escaped
 from fundopt.report.page import render
 from fundopt.run_log import logger
 from fundopt.spec import named_tables

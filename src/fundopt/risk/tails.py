@@ -15,7 +15,7 @@ from fundopt.errors import InputError, under
 from fundopt.risk.measure import Limit, Statistic, Weighted
 from fundopt.run_log import warn
 from fundopt.scenarios.weighting import weighted_edge
-from fundopt.spec import decimal
+from fundopt.spec import number_in
 
 THIN_TAIL = 50  # scenarios; a tail with fewer gets a warning
 _LEAST_HALF = 2  # scenarios on either side of a quantile
@@ -101,7 +101,7 @@ class TailStatistic(Statistic):
     def __post_init__(self) -> None:
         super().__post_init__()
         with under("level"):
-            level = decimal(0, 1, "()")(self.level)
+            level = number_in(gt=0, lt=1)(self.level)
             if level < 0.5:
                 raise InputError(f"the tail is the upper one, so for the worst {level:.0%} write {1 - level:g}")
 
@@ -259,7 +259,7 @@ def _checked_with_tail_size(losses: ArrayLike, level: float) -> tuple[Array, flo
     if values.ndim != 1 or not np.isfinite(values).all():
         raise InputError("must be one list of finite numbers", "losses")
     with under("level"):
-        size = tail_size(len(values), 1 - decimal(0, 1, "[)")(level))
+        size = tail_size(len(values), 1 - number_in(ge=0, lt=1)(level))
     if size < 1:
         raise InputError(f"leaves a tail of {size:g} of the {len(values):,} losses, less than one", "level")
     return values, size

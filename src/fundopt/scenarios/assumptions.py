@@ -14,7 +14,7 @@ from fundopt.io.source import TableSource
 from fundopt.run_log import warn
 from fundopt.scenarios.assets import asset_number
 from fundopt.scenarios.shocks import completed
-from fundopt.spec import decimal, is_list, list_of, number, rate, require_yearly
+from fundopt.spec import is_list, list_of, number, number_in, rate, require_yearly
 
 Rows = tuple[tuple[float, ...], ...]
 
@@ -96,7 +96,7 @@ def _for_each_asset(check: Callable[[Any], float]) -> PlainValidator:
 
 
 Means = Annotated[Rows, _for_each_asset(rate)]
-Volatilities = Annotated[Rows, _for_each_asset(decimal(0, 1, "[)"))]
+Volatilities = Annotated[Rows, _for_each_asset(number_in(ge=0, lt=1))]
 
 
 def stated_means(mean: Rows | None, geometric_mean: Rows | None, years: int) -> tuple[Array | None, bool]:

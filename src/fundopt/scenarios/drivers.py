@@ -18,19 +18,19 @@ from fundopt.io.source import Units
 from fundopt.scenarios.assets import by_asset
 from fundopt.scenarios.shocks import by_year_product, made_valid, symmetric_root
 from fundopt.scenarios.source import ColumnStatistics, Drawn, DriverColumn, Source
-from fundopt.spec import Spec, decimal
+from fundopt.spec import AS_NUMBER, Spec, number_in
 from fundopt.valuation.market import Credit, EconomicState, Longevity, Market, Outlook, TermStructure
 
-Level = Annotated[float, PlainValidator(decimal(-0.1, 0.3))]
-Volatility = Annotated[float, PlainValidator(decimal(0, 0.1))]
-Persistence = Annotated[float, PlainValidator(decimal(0, 1, "[)"))]
-Speed = Annotated[float, PlainValidator(decimal(1e-3, 5))]
+Level = Annotated[float, Field(ge=-0.1, le=0.3), AS_NUMBER]
+Volatility = Annotated[float, Field(ge=0, le=0.1), AS_NUMBER]
+Persistence = Annotated[float, Field(ge=0, lt=1), AS_NUMBER]
+Speed = Annotated[float, Field(ge=1e-3, le=5), AS_NUMBER]
 
 
 def _correlations(value: Any) -> dict[str, float]:
     if not isinstance(value, Mapping | pd.Series):
         raise InputError("must give correlations by name, such as { equity = -0.2 }")
-    return by_asset(decimal(-1, 1))(value)
+    return by_asset(number_in(ge=-1, le=1))(value)
 
 
 Correlations = Annotated[dict[str, float], PlainValidator(_correlations)]

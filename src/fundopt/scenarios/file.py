@@ -3,10 +3,8 @@
 from collections.abc import Callable, Sequence
 from typing import Annotated, Literal
 
-import numpy as np
-from pydantic import PlainValidator
+from pydantic import Field
 
-from fundopt.arrays import Array
 from fundopt.errors import InputError, under
 from fundopt.io.scenario_sets import ScenarioSetKeys
 from fundopt.scenarios.assets import asset_names
@@ -15,7 +13,7 @@ from fundopt.scenarios.given import GivenColumn, given_source
 from fundopt.scenarios.sample import CHECK, FIT, MAX_YEARS
 from fundopt.scenarios.source import DriverColumn, Source
 from fundopt.scenarios.world import World
-from fundopt.spec import decimal
+from fundopt.spec import AS_NUMBER
 from fundopt.valuation.linked import LinkedFlows
 from fundopt.valuation.market import Market
 
@@ -28,7 +26,7 @@ class ScenarioFile(Generator, ScenarioSetKeys):
     """
 
     generator: Literal["file"] = "file"
-    hold_out: Annotated[float, PlainValidator(decimal(0, 1, "[)"))] = 0.25
+    hold_out: Annotated[float, Field(ge=0, lt=1), AS_NUMBER] = 0.25
 
     def source(self, wanted: Sequence[DriverColumn]) -> Source:
         read = self.scenario_set(self.assets or (), self.columns, [each.series for each in wanted])

@@ -4,12 +4,12 @@ from collections.abc import Callable, Mapping, Sequence
 from typing import Annotated, Literal, Self
 
 import numpy as np
-from pydantic import PlainValidator, model_validator
+from pydantic import Field, model_validator
 
 from fundopt.arrays import Array
 from fundopt.errors import InputError, under
 from fundopt.scenarios.assets import Mix, asset_names, mix_weights
-from fundopt.spec import Spec, decimal
+from fundopt.spec import AS_NUMBER, Spec
 from fundopt.valuation.discounting import Spread
 from fundopt.valuation.market import EconomicState, Market
 
@@ -24,7 +24,7 @@ class Fund(Spec):
     """
 
     kind: Literal["cash", "bond", "linked", "matching", "mix"]
-    duration: Annotated[float, PlainValidator(decimal(1, 100))] | None = None
+    duration: Annotated[float, Field(ge=1, le=100), AS_NUMBER] | None = None
     weights: Mix | None = None
     curve: Literal["scenarios", "corporate"] | None = None
 

@@ -13,7 +13,7 @@ from itertools import combinations
 from typing import Annotated, Any, Literal, NamedTuple, Self
 
 import numpy as np
-from pydantic import PlainValidator, model_validator
+from pydantic import Field, PlainValidator, model_validator
 from scipy.optimize import least_squares
 from scipy.special import exprel
 
@@ -27,7 +27,7 @@ from fundopt.scenarios.assumptions import Rows, correlation_rows
 from fundopt.scenarios.drivers import CalibratedDriver, Driver, DriverSetting, Level, Process, Shock
 from fundopt.scenarios.growth import EXPECTATIONS
 from fundopt.scenarios.source import DriverColumn
-from fundopt.spec import MAX_TERM, decimal, in_context, is_list, list_of, whole
+from fundopt.spec import AS_NUMBER, AS_WHOLE, MAX_TERM, in_context, is_list, list_of, number_in
 from fundopt.valuation.curve import ZeroCurve
 from fundopt.valuation.curve_history import CurveHistory, PastCurves
 from fundopt.valuation.market import Market, TermStructure
@@ -329,7 +329,7 @@ def _for_each_factor(check: Any) -> PlainValidator:
 
 
 def _factor_correlation(value: Any) -> Rows:
-    rows = value if is_list(value) else [[1], [decimal(-1, 1)(value), 1]]
+    rows = value if is_list(value) else [[1], [number_in(ge=-1, le=1)(value), 1]]
     matrix = correlation_rows(rows, tuple(f"factor {place + 1}" for place in range(len(rows))))
     least = np.linalg.eigvalsh(np.array(matrix)).min()
     if least < -1e-9:
@@ -348,14 +348,14 @@ class Gaussian(Driver):
 
     model: Literal["gaussian"] = "gaussian"
     curve: StatedCurve
-    speed: Annotated[tuple[float, ...], _for_each_factor(decimal(1e-3, 5))] | None = None
-    volatility: Annotated[tuple[float, ...], _for_each_factor(decimal(0, 0.1))] | None = None
+    speed: Annotated[tuple[float, ...], _for_each_factor(number_in(ge=1e-3, le=5))] | None = None
+    volatility: Annotated[tuple[float, ...], _for_each_factor(number_in(ge=0, le=0.1))] | None = None
     factor_correlation: Annotated[Rows | float, PlainValidator(_factor_correlation)] | None = None
     premium: Level = 0.0
     history: Annotated[CurveHistory, in_context(CurveHistory.of)] | None = None
-    factors: Annotated[int, PlainValidator(whole(1, MAX_FACTORS))] | None = None
+    factors: Annotated[int, Field(ge=1, le=MAX_FACTORS), AS_WHOLE] | None = None
     columns: Annotated[tuple[Column, ...], _for_each_factor(name_or_position)] | None = None
-    correlation_term: Annotated[float, PlainValidator(decimal(0, 100, "(]"))] | None = None
+    correlation_term: Annotated[float, Field(gt=0, le=100), AS_NUMBER] | None = None
 
     @property
     def _count(self) -> int:

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 from typing import Annotated, Any, Literal, Self
 
 import numpy as np
-from pydantic import Field, PlainValidator, PrivateAttr
+from pydantic import Field, PrivateAttr
 
 from fundopt.errors import InputError, under
 from fundopt.io.source import ColumnKey
@@ -33,7 +33,7 @@ from fundopt.scenarios.sample import (
 from fundopt.scenarios.shocks import MAX_SOBOL, Sampling
 from fundopt.scenarios.source import Drawn, DriverColumn, Source
 from fundopt.scenarios.world import World
-from fundopt.spec import Spec, chosen_by, in_context, whole
+from fundopt.spec import AS_WHOLE, Spec, chosen_by, in_context
 from fundopt.valuation.linked import LinkedFlows
 from fundopt.valuation.market import Market
 from fundopt.valuation.stated_curve import CurveTable
@@ -186,9 +186,9 @@ class RandomScenarios(Generator):
     never touch the check, whose confidence intervals need independent scenarios.
     """
 
-    count: Annotated[int, PlainValidator(whole(1, MAX_SCENARIOS))] = 10_000
-    check_count: Annotated[int, PlainValidator(whole(0, MAX_SCENARIOS))] = 100_000
-    calibration_count: Annotated[int, PlainValidator(whole(0, MAX_SCENARIOS))] | None = None
+    count: Annotated[int, Field(ge=1, le=MAX_SCENARIOS), AS_WHOLE] = 10_000
+    check_count: Annotated[int, Field(ge=0, le=MAX_SCENARIOS), AS_WHOLE] = 100_000
+    calibration_count: Annotated[int, Field(ge=0, le=MAX_SCENARIOS), AS_WHOLE] | None = None
     sampling: Sampling = "random"
     moment_matching: Annotated[bool, Field(strict=True)] = False
 

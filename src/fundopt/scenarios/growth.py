@@ -8,7 +8,7 @@ from dataclasses import replace
 from typing import Annotated, Any, Self
 
 import numpy as np
-from pydantic import Field, PlainValidator, model_validator
+from pydantic import Field, model_validator
 from scipy.special import exprel
 
 from fundopt.arrays import Array
@@ -30,7 +30,7 @@ from fundopt.scenarios.drivers import (
     reverting,
 )
 from fundopt.scenarios.source import ColumnStatistics, DriverColumn
-from fundopt.spec import MAX_TERM, Spec, decimal
+from fundopt.spec import AS_NUMBER, MAX_TERM, Spec
 from fundopt.valuation.curve import ZeroCurve
 from fundopt.valuation.market import AHEAD, Longevity, Outlook, SlowFactor
 from fundopt.valuation.stated_curve import StatedCurve, inline_keys, zero_curve_of
@@ -219,7 +219,7 @@ class LongevityWalk(Driver):
     A yearly step of one standard deviation moves the opening liability by the share `volatility`.
     """
 
-    volatility: Annotated[float, PlainValidator(decimal(0, 0.05))]
+    volatility: Annotated[float, Field(ge=0, le=0.05), AS_NUMBER]
     column: ColumnKey | None = None
 
     def wanted(self, key: str) -> list[DriverColumn]:

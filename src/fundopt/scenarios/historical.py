@@ -5,7 +5,7 @@ from functools import cache
 from typing import Annotated, Literal, NamedTuple, Self
 
 import numpy as np
-from pydantic import PlainValidator, model_validator
+from pydantic import Field, model_validator
 from scipy.linalg import solve_discrete_lyapunov
 
 from fundopt.arrays import Array
@@ -19,7 +19,7 @@ from fundopt.scenarios.generator import RandomScenarios
 from fundopt.scenarios.sample import MAX_HELD, require_size
 from fundopt.scenarios.shocks import correlation_root, innovations, standardised
 from fundopt.scenarios.source import Block, ColumnStatistics, Drawn, DriverColumn, Moments, Source
-from fundopt.spec import in_context, whole
+from fundopt.spec import AS_WHOLE, in_context
 
 YEARS_FOR_EACH = 5  # asset or coefficient, below which a fit follows the accidents of its history
 
@@ -54,7 +54,7 @@ class Bootstrap(Historical):
     """
 
     generator: Literal["bootstrap"] = "bootstrap"
-    block_years: Annotated[int, PlainValidator(whole(1))] = 1
+    block_years: Annotated[int, Field(ge=1), AS_WHOLE] = 1
 
     def _adjusted(self, past: Array, years: int) -> Array:
         """The history as each year of the study sees it, (years, past years, series)."""
@@ -175,7 +175,7 @@ class VectorAutoregression(Historical):
     """
 
     generator: Literal["var"] = "var"
-    lags: Annotated[int, PlainValidator(whole(1, 10))] = 1
+    lags: Annotated[int, Field(ge=1, le=10), AS_WHOLE] = 1
     start: Literal["latest", "mean"] = "latest"
 
     def _centre(self, fitted: _Fitted, variance: Array) -> Array:

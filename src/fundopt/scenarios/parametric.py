@@ -5,7 +5,7 @@ from numbers import Real
 from typing import Annotated, Any, Literal, NamedTuple, Self
 
 import numpy as np
-from pydantic import PlainValidator, ValidationInfo, model_validator
+from pydantic import Field, PlainValidator, ValidationInfo, model_validator
 
 from fundopt.arrays import Array
 from fundopt.errors import InputError, quoted, under
@@ -28,12 +28,12 @@ from fundopt.scenarios.generator import RandomScenarios, refuse_columns
 from fundopt.scenarios.sample import CHECK
 from fundopt.scenarios.shocks import SLIGHT, by_year_product, completed, correlation_root, made_valid
 from fundopt.scenarios.source import Block, Drawn, DriverColumn, Moments, Source
-from fundopt.spec import context_of, decimal, in_context
+from fundopt.spec import AS_NUMBER, context_of, in_context, number_in
 
 
 def _correlations(values: Any, info: ValidationInfo) -> float | Rows | TableSource:
     if isinstance(values, Real):
-        return decimal(-1, 1)(values)
+        return number_in(ge=-1, le=1)(values)
     if is_table(values) or (hasattr(values, "columns") and not info.data.get("assets")):
         return TableSource.of(values, context_of(info))
     return correlation_rows(values, assets_of(info))
@@ -210,7 +210,7 @@ class StudentT(_Parametric):
     """
 
     generator: Literal["student-t"] = "student-t"
-    degrees_of_freedom: Annotated[float, PlainValidator(decimal(2, 1e6, "(]"))]
+    degrees_of_freedom: Annotated[float, Field(gt=2, le=1e6), AS_NUMBER]
 
     def _shape(self, stated: Stated) -> _Shape:
         freedom = self.degrees_of_freedom

@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from typing import Annotated, Any, Literal, Self
 
 import numpy as np
-from pydantic import PlainValidator, model_validator
+from pydantic import Field, PlainValidator, model_validator
 from scipy.special import exprel, log_ndtr
 
 from fundopt.arrays import Array
@@ -25,7 +25,7 @@ from fundopt.scenarios.drivers import (
     reverting,
 )
 from fundopt.scenarios.source import DriverColumn
-from fundopt.spec import decimal, list_of
+from fundopt.spec import AS_NUMBER, list_of, number_in
 from fundopt.valuation.affine import AffineTables, State
 from fundopt.valuation.curve import log_growth
 from fundopt.valuation.market import Credit, TermStructure
@@ -35,8 +35,8 @@ CREDIT_SPREAD = "credit_spread"
 
 _NO_TODAY = "this key is required, since nothing else gives today's rates"
 
-_CreditSpread = Annotated[float, PlainValidator(decimal(0, 0.1))]
-_Small = Annotated[float, PlainValidator(decimal(0, 0.05))]
+_CreditSpread = Annotated[float, Field(ge=0, le=0.1), AS_NUMBER]
+_Small = Annotated[float, Field(ge=0, le=0.05), AS_NUMBER]
 
 
 class _ShortRate(Driver):
@@ -49,7 +49,7 @@ class _ShortRate(Driver):
     initial: Level | None = None
     mean: Level
     speed: Speed
-    volatility: Annotated[float, PlainValidator(decimal(0, 0.5))]
+    volatility: Annotated[float, Field(ge=0, le=0.5), AS_NUMBER]
     premium: Level = 0.0
     column: ColumnKey | None = None
 
@@ -92,7 +92,7 @@ class Vasicek(_ShortRate):
     """dr = speed (mean - r) dt + volatility dW, stepped exactly."""
 
     model: Literal["vasicek"] = "vasicek"
-    volatility: Annotated[float, PlainValidator(decimal(0, 0.1))]
+    volatility: Annotated[float, Field(ge=0, le=0.1), AS_NUMBER]
 
     def _loadings(self, terms: Array) -> tuple[Array, Array]:
         slope, variance = terms * exprel(-self.speed * terms), self.volatility**2
@@ -115,9 +115,9 @@ class CoxIngersollRoss(_ShortRate):
 
     model: Literal["cir"] = "cir"
     step: Literal["exact-moments", "euler"] = "exact-moments"  # some studies take plain yearly steps, cut off at 0
-    initial: Annotated[float, PlainValidator(decimal(0, 0.3))] | None = None
-    mean: Annotated[float, PlainValidator(decimal(0, 0.3, "(]"))]
-    volatility: Annotated[float, PlainValidator(decimal(1e-4, 0.5))]
+    initial: Annotated[float, Field(ge=0, le=0.3), AS_NUMBER] | None = None
+    mean: Annotated[float, Field(gt=0, le=0.3), AS_NUMBER]
+    volatility: Annotated[float, Field(ge=1e-4, le=0.5), AS_NUMBER]
 
     @model_validator(mode="after")
     def _priced_above_zero(self) -> Self:
@@ -186,7 +186,7 @@ class SpotRates(Driver):
 
     model: Literal["spot"] = "spot"
     columns: Annotated[dict[float, Column], PlainValidator(_by_term)]
-    initial: Annotated[tuple[float, ...], PlainValidator(list_of(decimal(-0.1, 0.3)))] | None = None
+    initial: Annotated[tuple[float, ...], PlainValidator(list_of(number_in(ge=-0.1, le=0.3)))] | None = None
 
     def wanted(self, key: str) -> list[DriverColumn]:
         if self.initial and len(self.initial) != len(self.columns):

@@ -8,12 +8,12 @@ from functools import cached_property
 from typing import Annotated, Any, NamedTuple, Self
 
 import numpy as np
-from pydantic import PlainValidator
+from pydantic import Field
 
 from fundopt.arrays import Array, Indices
 from fundopt.errors import InputError
 from fundopt.scenarios.weighting import effective_count, normalised, weighted_edge
-from fundopt.spec import whole
+from fundopt.spec import AS_WHOLE
 from fundopt.valuation.market import EconomicState
 
 MAX_YEARS = 150
@@ -30,8 +30,8 @@ MOST_KEPT = 50_000_000  # returns; a larger sample is made afresh whenever it is
 LARGE = 20_000_000  # returns; a sample of more is not kept whole unless it is needed so
 _STRETCH = 4  # blocks; with fewer, the simulator's time goes on calling NumPy and not on arithmetic
 
-Years = Annotated[int, PlainValidator(whole(1, MAX_YEARS))]
-Seed = Annotated[int, PlainValidator(whole(0, 2**63))]
+Years = Annotated[int, Field(ge=1, le=MAX_YEARS), AS_WHOLE]
+Seed = Annotated[int, Field(ge=0, le=2**63), AS_WHOLE]
 
 
 def random_stream(seed: int, stream: int, block: int, *salt: int) -> np.random.Generator:

@@ -25,7 +25,7 @@ from fundopt.scenarios.generator import Economy
 from fundopt.scenarios.sample import MAX_YEARS, ScenarioPaths
 from fundopt.scenarios.weighting import deviation_of, effective_count, evened, mean_of
 from fundopt.scenarios.world import World
-from fundopt.spec import Spec, decimal, in_context, is_list, list_of, require_yearly, share, text, whole
+from fundopt.spec import Spec, in_context, is_list, list_of, number_in, require_yearly, share, text, whole_in
 from fundopt.valuation.linked import LinkedFlows
 from fundopt.valuation.market import EconomicState, Longevity, Outlook
 
@@ -36,14 +36,14 @@ DRIVERS = ("rates", "credit", "inflation", "wages", "longevity")  # that a stres
 
 Yearly = dict[int, float]  # the values of some years, which count from 1
 
-_change_in_rate, _growth_rate = decimal(-0.1, 0.1), decimal(-0.2, 0.5, "()")
+_change_in_rate, _growth_rate = number_in(ge=-0.1, le=0.1), number_in(gt=-0.2, lt=0.5)
 
 _REPLAYED = ("rates", "inflation", "wages")  # that a history may hold
 
 
 def _year(key: Any) -> int:
     try:
-        return whole(1, MAX_YEARS)(int(key) if isinstance(key, str) else key)
+        return whole_in(ge=1, le=MAX_YEARS)(int(key) if isinstance(key, str) else key)
     except ValueError:
         raise InputError("is no year of the study; they count from 1, as in { 3 = -0.2 } for the third") from None
 
@@ -73,7 +73,7 @@ def _by_year(check: Callable[[Any], float]) -> Callable[[Any], Yearly]:
 def _returns(table: Any) -> dict[str, Yearly]:
     if not isinstance(table, Mapping | pd.Series | pd.DataFrame):
         raise InputError(f"must be a table by asset, such as {{ equity = [-0.35, 0.05] }}, not {table!r}")
-    return by_asset(_by_year(decimal(-1, 2, "[)")))(dict(table.items()))
+    return by_asset(_by_year(number_in(ge=-1, lt=2)))(dict(table.items()))
 
 
 _Change = Annotated[Yearly, PlainValidator(_by_year(_change_in_rate))]
@@ -108,7 +108,7 @@ class Stress(Spec):
     credit: _Change = Field(default_factory=dict)
     inflation: _Growth = Field(default_factory=dict)
     wages: _Growth = Field(default_factory=dict)
-    longevity: Annotated[Yearly, PlainValidator(_by_year(decimal(-0.3, 0.3)))] = Field(default_factory=dict)
+    longevity: Annotated[Yearly, PlainValidator(_by_year(number_in(ge=-0.3, le=0.3)))] = Field(default_factory=dict)
     paid: Annotated[Yearly, PlainValidator(_by_year(share))] = Field(default_factory=dict)
     history: Annotated[History, in_context(History.of)] | None = None
     columns: dict[str, Annotated[ReplayedColumn, PlainValidator(_replayed_column)]] = Field(default_factory=dict)

@@ -26,7 +26,7 @@ from fundopt.scenarios.sample import Sample, SharingSample
 from fundopt.scenarios.source import Block, Drawn, Moments, Source
 from fundopt.scenarios.tree import TreeScenarios
 from fundopt.scenarios.world import World
-from fundopt.spec import Spec, decimal, in_context, is_list, number, text
+from fundopt.spec import Spec, in_context, is_list, number, number_in, text
 from fundopt.valuation.market import Market
 
 MAX_VIEWS = 20
@@ -49,7 +49,7 @@ _OVERRULED_BY = {
     "files": {"probabilities"},
 }
 
-_shift = decimal(-0.2, 0.2)
+_shift = number_in(ge=-0.2, le=0.2)
 
 
 def _mean_shift(value: Any) -> float | dict[str, float]:

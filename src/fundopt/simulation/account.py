@@ -19,11 +19,11 @@ from fundopt.arrays import Array, Indices
 from fundopt.errors import InputError, under
 from fundopt.plan.limits import StatedLimits
 from fundopt.risk.estimates import Estimate, estimate_mean
-from fundopt.spec import Amounts, ByYear, Shares, Spec, by_year, decimal, number, one_or_list
+from fundopt.spec import Amounts, ByYear, Shares, Spec, by_year, number, number_in, one_or_list
 
 _ROUNDING = 1e-7  # of the account's scale; a smaller miss is a solver's rounding
 
-_confidence = one_or_list(decimal(0.5, 1, "[)"))
+_confidence = one_or_list(number_in(ge=0.5, lt=1))
 
 
 @dataclass(frozen=True)

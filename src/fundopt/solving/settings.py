@@ -12,7 +12,7 @@ from pydantic import Field, PlainValidator, model_validator
 
 from fundopt.errors import InputError, suggestion
 from fundopt.findings import Finding
-from fundopt.spec import Spec, decimal, text, whole
+from fundopt.spec import AS_NUMBER, AS_WHOLE, Spec, text
 
 Status = Literal["optimal", "local", "evaluated", "infeasible", "unbounded", "failed"]
 
@@ -64,9 +64,9 @@ class Solver(Spec):
 
     name: Annotated[str, PlainValidator(_installed)] = "clarabel"
     options: dict[str, Any] = Field(default_factory=dict)
-    gap: Annotated[float, PlainValidator(decimal(1e-7, 0.1))] = 1e-3
+    gap: Annotated[float, Field(ge=1e-7, le=0.1), AS_NUMBER] = 1e-3
     cure: Annotated[bool, Field(strict=True)] = True
-    time_limit: Annotated[int, PlainValidator(whole(1, 10**7))] = 3600
+    time_limit: Annotated[int, Field(ge=1, le=10**7), AS_WHOLE] = 3600
 
     @model_validator(mode="after")
     def _known_options(self) -> Self:

@@ -12,7 +12,18 @@ from fundopt.errors import InputError
 from fundopt.plan.limits import StatedLimits
 from fundopt.risk import kinds
 from fundopt.risk.measure import RiskMeasure
-from fundopt.spec import Spec, chance, decimal, funded_ratio, is_list, list_of, non_negative, share, whole
+from fundopt.spec import (
+    AS_NUMBER,
+    AS_WHOLE,
+    Spec,
+    chance,
+    funded_ratio,
+    is_list,
+    list_of,
+    non_negative,
+    number_in,
+    share,
+)
 
 MAX_POINTS = 1_000
 _DEFAULT_POINTS = 11
@@ -41,7 +52,7 @@ class Weights(Spec):
     SWEPT: ClassVar[dict[str, Swept]] = {}
 
     lambdas: Annotated[tuple[float, ...], _one_or_several(share)] | None = Field(None, alias="lambda")
-    points: Annotated[int, PlainValidator(whole(1, MAX_POINTS))] | None = None
+    points: Annotated[int, Field(ge=1, le=MAX_POINTS), AS_WHOLE] | None = None
 
     @classmethod
     def merged(cls, inherited: Mapping[str, Any], own: Mapping[str, Any]) -> dict[str, Any]:
@@ -117,11 +128,11 @@ class Frontier(Sweep):
     }
 
     objectives: Annotated[tuple[RiskMeasure, ...], PlainValidator(kinds.objectives)] | None = None
-    tail: Annotated[float, PlainValidator(decimal(0, 1, "[)"))] = 0.95
+    tail: Annotated[float, Field(ge=0, lt=1), AS_NUMBER] = 0.95
     breach: Annotated[tuple[float, ...], _one_or_several(chance)] | None = None
     breach_ever: Annotated[tuple[float, ...], _one_or_several(chance)] | None = None
     funded_floor: Annotated[tuple[float, ...], _one_or_several(funded_ratio)] | None = None
-    contribution_rate_max: Annotated[tuple[float, ...], _one_or_several(decimal(0, 2))] | None = None
+    contribution_rate_max: Annotated[tuple[float, ...], _one_or_several(number_in(ge=0, le=2))] | None = None
 
     @model_validator(mode="after")
     def _lambda_has_two_to_weigh(self) -> Self:
@@ -140,4 +151,4 @@ class ChanceFrontier(Sweep):
 
     SWEPT = {"confidence": Swept("confidence", "confidence"), **Sweep.SWEPT}  # noqa: RUF012 (as above)
 
-    confidence: Annotated[tuple[float, ...], _one_or_several(decimal(0.5, 1, "[)"))] | None = None
+    confidence: Annotated[tuple[float, ...], _one_or_several(number_in(ge=0.5, lt=1))] | None = None

@@ -22,7 +22,7 @@ from fundopt.run_log import RunLog, warn
 from fundopt.scenarios.sample import Seed
 from fundopt.simulation.spread_period import Criterion, Simulated, StationaryPlan, horizon
 from fundopt.solving.settings import TOLERANCE, Solver, watching_time
-from fundopt.spec import Amount, Share, Spec, decimal, funded_ratio, one_or_list, whole
+from fundopt.spec import AS_NUMBER, AS_WHOLE, Amount, FundedRatio, Share, Spec, number_in, one_or_list
 from fundopt.study.base import CvxpyExport, Study, UnsplitStudy
 from fundopt.study.frontier import Weights
 from fundopt.study.results import SOLVED, Result
@@ -31,10 +31,9 @@ from fundopt.valuation.cash_flows import CashFlows
 from fundopt.valuation.census import figures
 from fundopt.valuation.census.census import StatedLiabilities
 
-Correlation = Annotated[float, PlainValidator(decimal(-1, 1, "()"))]
-Deviation = Annotated[float, PlainValidator(decimal(0, 1, "[)"))]
-FundedRatio = Annotated[float, PlainValidator(funded_ratio)]
-Growth = Annotated[float, PlainValidator(decimal(-0.2, 0.3))]
+Correlation = Annotated[float, Field(gt=-1, lt=1), AS_NUMBER]
+Deviation = Annotated[float, Field(ge=0, lt=1), AS_NUMBER]
+Growth = Annotated[float, Field(ge=-0.2, le=0.3), AS_NUMBER]
 
 
 class Returns(Spec):
@@ -51,9 +50,9 @@ class SpreadKeys(Spec):
     share_sd: Deviation = 0.0
     correlation: Correlation = 0.0
     non_negative: Annotated[bool, Field(strict=True)] = False
-    period: Annotated[float | tuple[float, ...], PlainValidator(one_or_list(decimal(1, 1000)))] = ()
-    max_funded_sd: Annotated[float, PlainValidator(decimal(0, 2, "(]"))] | None = None
-    max_contribution_sd: Annotated[float, PlainValidator(decimal(0, 1, "(]"))] | None = None
+    period: Annotated[float | tuple[float, ...], PlainValidator(one_or_list(number_in(ge=1, le=1000)))] = ()
+    max_funded_sd: Annotated[float, Field(gt=0, le=2), AS_NUMBER] | None = None
+    max_contribution_sd: Annotated[float, Field(gt=0, le=1), AS_NUMBER] | None = None
 
 
 class SpreadPlan(Spec):
@@ -68,8 +67,8 @@ class SpreadPlan(Spec):
 class Simulation(Spec):
     """`count` scenarios of so many `years` give the figures by year, and any variances that have no closed form."""
 
-    count: Annotated[int, PlainValidator(whole(200, 1_000_000))] = 10_000
-    years: Annotated[int, PlainValidator(whole(2, 300))] = 100
+    count: Annotated[int, Field(ge=200, le=1_000_000), AS_WHOLE] = 10_000
+    years: Annotated[int, Field(ge=2, le=300), AS_WHOLE] = 100
     seed: Seed = 0
 
 

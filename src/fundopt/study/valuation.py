@@ -20,7 +20,19 @@ from fundopt.plan.problem import Plan
 from fundopt.risk.tails import require_tail
 from fundopt.run_log import RunLog
 from fundopt.scenarios.sample import Seed
-from fundopt.spec import MAX_TERM, ByYear, Chance, Share, Spec, in_context, is_list, list_of, one_or_list, rate, whole
+from fundopt.spec import (
+    AS_WHOLE,
+    MAX_TERM,
+    ByYear,
+    Chance,
+    Share,
+    Spec,
+    in_context,
+    is_list,
+    list_of,
+    one_or_list,
+    rate,
+)
 from fundopt.study.base import Study, UnsplitStudy
 from fundopt.study.results import Result, some_flows
 from fundopt.study.running.work import PreparedStudy
@@ -92,7 +104,7 @@ class RollForward(Spec):
     By default it earns what was assumed.
     """
 
-    years: Annotated[int, PlainValidator(whole(1, 100))]
+    years: Annotated[int, Field(ge=1, le=100), AS_WHOLE]
     returns: Annotated[ByYear, PlainValidator(one_or_list(rate))] | None = None
 
     def tables(self, valued: Valued, methods: Sequence[Method]) -> dict[str, pd.DataFrame]:
@@ -122,8 +134,8 @@ class BackTest(Spec):
     fund earns each month's rate."""
 
     rates: Annotated[RateHistory, in_context(lambda value, context: RateHistory.of(value, context, NO_COUNTER))]
-    years: Annotated[int, PlainValidator(whole(1, 60))] = 10
-    every: Annotated[int, PlainValidator(whole(1, 1200))] = 12
+    years: Annotated[int, Field(ge=1, le=60), AS_WHOLE] = 10
+    every: Annotated[int, Field(ge=1, le=1200), AS_WHOLE] = 12
 
     def tables(self, valued: Valued, methods: Sequence[Method]) -> dict[str, pd.DataFrame]:
         """The back-test of Chen (1995): a row for each method and window, and in `back-test-years` their years."""
@@ -184,7 +196,7 @@ class WindUp(Spec):
 class Distribution(Spec):
     """`count` simulations of every member's life. The value at risk suffices with the probability `level`."""
 
-    count: Annotated[int, PlainValidator(whole(100, 1_000_000))] = 10_000
+    count: Annotated[int, Field(ge=100, le=1_000_000), AS_WHOLE] = 10_000
     level: Chance = 0.8
     seed: Seed = 0
 

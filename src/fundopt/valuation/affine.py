@@ -15,10 +15,10 @@ from pydantic import PlainValidator
 from fundopt.arrays import Array
 from fundopt.errors import InputError, under
 from fundopt.io.matrix import Matrix
-from fundopt.spec import Spec, decimal, in_context, list_of
+from fundopt.spec import Spec, in_context, list_of, number_in
 from fundopt.valuation.curve import ZeroCurve, log_growth
 
-State = Annotated[tuple[float, ...], PlainValidator(list_of(decimal(-10, 10)))]
+State = Annotated[tuple[float, ...], PlainValidator(list_of(number_in(ge=-10, le=10)))]
 
 
 class AffinePrices(NamedTuple):

@@ -6,11 +6,11 @@ from typing import Annotated, Any, Self
 
 import numpy as np
 import pandas as pd
-from pydantic import BeforeValidator, PlainValidator, model_validator
+from pydantic import BeforeValidator, Field, PlainValidator, model_validator
 
 from fundopt.arrays import Array
 from fundopt.errors import InputError, suggestion, under
-from fundopt.spec import MAX_TERM, Spec, decimal, in_context, text
+from fundopt.spec import AS_NUMBER, MAX_TERM, Spec, in_context, text
 from fundopt.valuation.curve import Curve
 from fundopt.valuation.discounting import discount_on, discounting_of
 from fundopt.valuation.linked import Basis, LinkedFlows
@@ -27,7 +27,7 @@ class StatedBasis(Spec):
     """The benefits at `discount_rate`, by default the study's own, times 1 + `loading`."""
 
     discount_rate: Annotated[GivenCurve | ScenarioCurve, in_context(discount_rates)] | None = None
-    loading: Annotated[float, PlainValidator(decimal(-0.5, 1, "[)"))] = 0.0
+    loading: Annotated[float, Field(ge=-0.5, lt=1), AS_NUMBER] = 0.0
 
     @model_validator(mode="after")
     def _differs(self) -> Self:

@@ -13,7 +13,7 @@ from dataclasses import replace
 from typing import Annotated, Self
 
 import numpy as np
-from pydantic import PlainValidator, model_validator
+from pydantic import Field, model_validator
 from scipy.optimize import brentq
 from scipy.special import expit
 
@@ -22,7 +22,7 @@ from fundopt.errors import InputError
 from fundopt.io.cash_flows import StatedFlows
 from fundopt.io.source import ColumnKey
 from fundopt.run_log import warn
-from fundopt.spec import MAX_TERM, Amounts, Spec, decimal, whole
+from fundopt.spec import AS_NUMBER, AS_WHOLE, MAX_TERM, Amounts, Spec
 from fundopt.valuation.discounting import discount_on
 from fundopt.valuation.liabilities import Earned, Liabilities
 from fundopt.valuation.linked import LinkedFlows
@@ -94,9 +94,9 @@ class Accrual(Spec):
     """
 
     pattern: StatedFlows
-    years: Annotated[int, PlainValidator(whole(1, MAX_TERM))]
+    years: Annotated[int, Field(ge=1, le=MAX_TERM), AS_WHOLE]
     cost: Amounts | None = None
-    tranche: Annotated[int, PlainValidator(whole(1))] | None = None
+    tranche: Annotated[int, Field(ge=1), AS_WHOLE] | None = None
 
     @model_validator(mode="after")
     def _a_cost_for_each_year(self) -> Self:
@@ -180,7 +180,7 @@ class PastService(Spec):
     """
 
     discount_rate: StatedCurve
-    duration: Annotated[float, PlainValidator(decimal(0, MAX_TERM))] | None = None
+    duration: Annotated[float, Field(ge=0, le=MAX_TERM), AS_NUMBER] | None = None
     benefits: ColumnKey | None = None
     net_of: ColumnKey | None = None
 

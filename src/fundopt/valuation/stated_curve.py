@@ -5,12 +5,12 @@ from collections.abc import Mapping
 from typing import Annotated, Any, Literal, Self
 
 import numpy as np
-from pydantic import PlainValidator, model_validator
+from pydantic import Field, PlainValidator, model_validator
 
 from fundopt.errors import InputError, full_key, under
 from fundopt.io.curves import CurveSource, term_in_years
 from fundopt.run_log import note_curve, warn
-from fundopt.spec import Rate, Spec, decimal, in_context, is_list, rate
+from fundopt.spec import AS_NUMBER, Rate, Spec, in_context, is_list, rate
 from fundopt.valuation.affine import AffineCurve
 from fundopt.valuation.curve import HIGH_RATE, Curve, Quotes, ZeroCurve
 from fundopt.valuation.curve_shape import require_shape
@@ -46,9 +46,9 @@ class CurveTable(CurveSource):
     )
 
     spread: Rate = 0.0
-    ultimate_forward_rate: Annotated[float, PlainValidator(decimal(-0.02, 0.2))] | None = None
+    ultimate_forward_rate: Annotated[float, Field(ge=-0.02, le=0.2), AS_NUMBER] | None = None
     last_liquid_point: Annotated[float, PlainValidator(term_in_years)] | None = None
-    alpha: Annotated[float, PlainValidator(decimal(0.01, 1))] | None = None
+    alpha: Annotated[float, Field(ge=0.01, le=1), AS_NUMBER] | None = None
 
     @model_validator(mode="after")
     def _keys_agree(self) -> Self:

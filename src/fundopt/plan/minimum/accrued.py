@@ -5,13 +5,13 @@ from typing import Annotated, NamedTuple, Self
 
 import numpy as np
 from numpy.polynomial import chebyshev
-from pydantic import PlainValidator
+from pydantic import Field
 
 from fundopt.arrays import Array, Values, namespace
 from fundopt.errors import InputError
 from fundopt.plan.state import accrued_of
 from fundopt.scenarios.sample import ScenarioPaths
-from fundopt.spec import decimal
+from fundopt.spec import AS_NUMBER
 from fundopt.valuation.linked import LinkedFlows
 from fundopt.valuation.market import TermStructure
 from fundopt.valuation.past_service import require_accrued
@@ -44,7 +44,7 @@ class Annuities(NamedTuple):
         return before + discount * xp.expm1(force * (periods - whole)) / xp.expm1(force)
 
 
-StatedRate = Annotated[float, PlainValidator(decimal(-0.05, 0.3))]
+StatedRate = Annotated[float, Field(ge=-0.05, le=0.3), AS_NUMBER]
 
 _NODES = 16  # with these the value is exact to about 1e-12 over any likely range of rates
 _RATES_TRIED = 1000  # between which a single rate is interpolated, to about 1e-8

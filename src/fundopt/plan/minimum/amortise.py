@@ -3,7 +3,7 @@
 from typing import Annotated, Literal, NamedTuple, Self
 
 import numpy as np
-from pydantic import PlainValidator, model_validator
+from pydantic import Field, PlainValidator, model_validator
 
 from fundopt.arrays import Array, MoneyValues, Values, namespace
 from fundopt.errors import InputError, full_key
@@ -13,9 +13,9 @@ from fundopt.plan.minimum.smoothing import Gains, Smoothing
 from fundopt.plan.record import Year
 from fundopt.plan.state import Assessed, Exogenous, State
 from fundopt.run_log import warn
-from fundopt.spec import Money, Share, Spec, decimal, list_of, number, whole
+from fundopt.spec import AS_NUMBER, AS_WHOLE, Money, Share, Spec, list_of, number
 
-Period = Annotated[float, PlainValidator(decimal(1, MAX_PERIOD))]
+Period = Annotated[float, Field(ge=1, le=MAX_PERIOD), AS_NUMBER]
 
 _STILL_OPEN = 0.5  # of the highest payroll; a table that ends above this breaks off, and does not run off
 _UNEXPLAINED = 0.01  # of the liability; if today's layers leave more of the deficit than this, a warning says so
@@ -119,8 +119,8 @@ class AmortiseKeys(Statute):
     bases: Literal["open", "closed", "layered"] = "layered"
     least_period: Period = 1.0
     level: Literal["money", "pay"] = "money"
-    growth: Annotated[float, PlainValidator(decimal(-0.1, 0.2))] | None = None
-    smoothing: Annotated[int, PlainValidator(whole(1, 30))] = 1
+    growth: Annotated[float, Field(ge=-0.1, le=0.2), AS_NUMBER] | None = None
+    smoothing: Annotated[int, Field(ge=1, le=30), AS_WHOLE] = 1
     corridor: Share | None = None
     layers: tuple[Layer, ...] = ()
     deferred_gains: Annotated[tuple[float, ...], PlainValidator(list_of(number))] | None = None

@@ -4,7 +4,7 @@ from collections.abc import Callable
 from typing import Annotated, Literal, NamedTuple, Self
 
 import numpy as np
-from pydantic import PlainValidator, model_validator
+from pydantic import Field, model_validator
 
 from fundopt.arrays import Array, MoneyValues, Values, namespace
 from fundopt.errors import InputError
@@ -13,7 +13,7 @@ from fundopt.plan.minimum.law import BlendedStatute, Entries, FundingLaw, PlanFa
 from fundopt.plan.record import Year
 from fundopt.plan.state import Assessed, Exogenous, State, accrued_of, years_first
 from fundopt.scenarios.sample import ScenarioPaths
-from fundopt.spec import Chance, Share, whole
+from fundopt.spec import AS_WHOLE, Chance, Share
 from fundopt.valuation.census.lifetimes import simulate
 from fundopt.valuation.curve import Curve
 from fundopt.valuation.lives.annuity import quantile
@@ -91,7 +91,7 @@ class CorridorKeys(BlendedStatute):
     margin: Share = 0.0
     stressed_rate: StatedRate | None = None
     level: Chance | None = None
-    valuation_years: Annotated[int, PlainValidator(whole(1, 10))] = 1
+    valuation_years: Annotated[int, Field(ge=1, le=10), AS_WHOLE] = 1
 
     @model_validator(mode="after")
     def _one_maximum(self) -> Self:

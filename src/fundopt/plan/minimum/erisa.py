@@ -3,7 +3,7 @@
 from typing import Annotated, Literal, NamedTuple, Self
 
 import numpy as np
-from pydantic import PlainValidator
+from pydantic import Field, PlainValidator
 
 from fundopt.arrays import MoneyValues, Values, namespace
 from fundopt.errors import InputError
@@ -12,7 +12,7 @@ from fundopt.plan.minimum.law import BlendedStatute, Entries, FundingLaw, PlanFa
 from fundopt.plan.record import Year
 from fundopt.plan.state import Assessed, Exogenous, State
 from fundopt.scenarios.sample import ScenarioPaths
-from fundopt.spec import Amount, Share, decimal, list_of, whole
+from fundopt.spec import AS_WHOLE, Amount, Share, list_of, number_in
 
 _WEIGHTS = (0.4, 0.3, 0.2, 0.1)  # of the 30-year yield, from the latest year
 _HEALTHY = 0.9  # of the current liability
@@ -166,7 +166,7 @@ class ErisaLaw(_Terms, FundingLaw):
 
 
 def _three_ratios(value: object) -> tuple[float, ...]:
-    ratios = list_of(decimal(0, 5))(value)
+    ratios = list_of(number_in(ge=0, le=5))(value)
     if len(ratios) != 3:
         raise InputError(f"has {len(ratios)} ratios, but the law looks at the last three years; give the latest first")
     return ratios
@@ -182,7 +182,7 @@ class ErisaKeys(BlendedStatute):
 
     kind: Literal["erisa"] = "erisa"
     blend: Share | None = None
-    proposal: Annotated[int, PlainValidator(whole(0, 3))] = 0
+    proposal: Annotated[int, Field(ge=0, le=3), AS_WHOLE] = 0
     current_rate: StatedRate | None = None
     credit_balance: Amount = 0.0
     past_funded_ratios: Annotated[tuple[float, ...], PlainValidator(_three_ratios)] | None = None

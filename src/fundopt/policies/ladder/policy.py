@@ -33,7 +33,7 @@ from fundopt.policies.policy_file import (
     refuse_other_assets,
     weights_in,
 )
-from fundopt.spec import funded_ratio, is_list, list_of, whole
+from fundopt.spec import funded_ratio, is_list, list_of, whole_in
 
 _FOLLOW_THE_FLOWS = {"rate_step", "rate_min", "rate_max", "normal_cost_min"}
 
@@ -41,7 +41,7 @@ _FOLLOW_THE_FLOWS = {"rate_step", "rate_min", "rate_max", "normal_cost_min"}
 def _count_or_rising(check: Any, most: int) -> PlainValidator:
     def parse(value: Any) -> int | tuple[Any, ...]:
         if not is_list(value):
-            return whole(1, most)(value)
+            return whole_in(ge=1, le=most)(value)
         values = list_of(check)(value)
         if len(values) > most:
             raise InputError(f"has {len(values)} values; the limit is {most}")
@@ -164,7 +164,7 @@ class Ladder(TableFamily):
     kind: Literal["ladder"] = "ladder"
     name: Name = "ladder"
     rungs: Annotated[int | tuple[float, ...], _count_or_rising(funded_ratio, MAX_RUNGS)] | None = None
-    knots: Annotated[int | tuple[int, ...], _count_or_rising(whole(1), 150)] | None = None
+    knots: Annotated[int | tuple[int, ...], _count_or_rising(whole_in(ge=1), 150)] | None = None
 
     def parameterisation(self) -> Callable[..., Any]:
         from fundopt.policies.ladder.search import LadderParameterisation

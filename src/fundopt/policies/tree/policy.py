@@ -16,7 +16,7 @@ from fundopt.plan.problem import Problem
 from fundopt.policies.family import Name, PolicyFamily
 from fundopt.scenarios.assets import Assets
 from fundopt.solving.decisions import Extensible
-from fundopt.spec import is_list, list_of, whole
+from fundopt.spec import is_list, list_of, whole_in
 
 MAX_HOLDINGS = 400_000  # nodes x assets
 
@@ -34,7 +34,7 @@ class TreePolicy:
 
 
 def _branches(value: object) -> int | tuple[int, ...]:
-    return list_of(whole(1))(value) if is_list(value) else whole(1)(value)
+    return list_of(whole_in(ge=1))(value) if is_list(value) else whole_in(ge=1)(value)
 
 
 class Tree(PolicyFamily, Extensible):
@@ -52,7 +52,7 @@ class Tree(PolicyFamily, Extensible):
     kind: Literal["tree"] = "tree"
     name: Name = "tree"
     assets: Assets | None = None
-    stages: Annotated[tuple[int, ...], PlainValidator(list_of(whole(1)))] | None = None
+    stages: Annotated[tuple[int, ...], PlainValidator(list_of(whole_in(ge=1)))] | None = None
     branches: Annotated[int | tuple[int, ...], PlainValidator(_branches)] | None = None
 
     @property

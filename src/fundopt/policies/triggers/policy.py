@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 from typing import Annotated, Any, Literal, Self
 
 import numpy as np
-from pydantic import PlainValidator
+from pydantic import Field, PlainValidator
 
 from fundopt.arrays import MoneyValues, Values, namespace
 from fundopt.errors import InputError
@@ -22,15 +22,15 @@ from fundopt.policies.policy_file import (
     basis_in,
     columns_by_asset,
     find,
-    triggers_in,
     hedges_in,
     invested,
     on_basis,
     refuse_other_assets,
+    triggers_in,
     weights_in,
 )
 from fundopt.run_log import warn
-from fundopt.spec import decimal, whole
+from fundopt.spec import AS_WHOLE, number_in
 
 NEAR_ENOUGH = 1e-12  # a funded ratio that falls short of a trigger by no more than this has reached it
 _NEGLIGIBLE = 1e-5  # of the liability; extras that are all smaller are more likely in another unit
@@ -38,7 +38,7 @@ _YES, _NO = ("true", "yes", "1"), ("false", "no", "0")
 
 
 def _weight_step(value: Any) -> float:
-    step = decimal(0.001, 1)(value)
+    step = number_in(ge=0.001, le=1)(value)
     if abs(round(1 / step) * step - 1) > 1e-9:
         raise InputError(f"is {step:g}, and no multiples of that add up to 1; take 0.01, 0.025, 0.05 or 0.1")
     return step
@@ -141,7 +141,7 @@ class Triggers(TableFamily):
 
     kind: Literal["triggers"] = "triggers"
     name: Name = "triggers"
-    count: Annotated[int, PlainValidator(whole(1, MAX_RUNGS))] = 5
+    count: Annotated[int, Field(ge=1, le=MAX_RUNGS), AS_WHOLE] = 5
     round: Annotated[float, PlainValidator(_weight_step)] = 0.05
     one_way: Switch = False
 

@@ -29,7 +29,7 @@ from fundopt.scenarios.sample import Sample
 from fundopt.scenarios.stress import Stresses
 from fundopt.scenarios.view import DEFAULT_VIEWS, StatedView, StatedViews
 from fundopt.solving.settings import Solver
-from fundopt.spec import Spec, in_context, text, whole
+from fundopt.spec import AS_WHOLE, Spec, in_context, text
 from fundopt.study.frontier import Frontier
 from fundopt.valuation.bases import StatedBases, basis_number, with_bases
 from fundopt.valuation.cash_flows import CashFlows
@@ -63,7 +63,7 @@ class Presentation(Spec):
     current: Annotated[str, PlainValidator(text)] | None = None
     currency: Annotated[str, PlainValidator(_sign)] | None = None
     money_in: Literal["thousands", "millions", "billions"] | None = None
-    first_year: Annotated[int, PlainValidator(whole(1900, 2200))] | None = None
+    first_year: Annotated[int, Field(ge=1900, le=2200), AS_WHOLE] | None = None
 
 
 MAX_LIMITS = 300  # targets, groups of assets, or limits on risk measures

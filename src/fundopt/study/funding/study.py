@@ -16,7 +16,7 @@ from fundopt.run_log import RunLog
 from fundopt.scenarios.generator import Economy
 from fundopt.scenarios.sample import BLOCK, CHECK, MAX_HELD, MAX_SCENARIOS, Sample, ScenarioPaths, require_size
 from fundopt.simulation.simulator import FIRST_COLUMNS, SimulatedPaths
-from fundopt.spec import whole
+from fundopt.spec import whole_in
 from fundopt.study.base import CvxpyExport, Study, require_one_case
 from fundopt.study.funding.keys import FundingKeys, Presentation
 from fundopt.study.funding.result import FundingResult
@@ -65,7 +65,7 @@ def _sample(economy: Economy, count: int) -> Sample:
 
 def _paths_of(study: FundingKeys, policy: Any, count: int) -> SimulatedPaths:
     with under("count"):
-        count = whole(1, MAX_SCENARIOS)(count)
+        count = whole_in(ge=1, le=MAX_SCENARIOS)(count)
     with under("policy"):
         family = _family(study, policy)
     run = FundingRun(_alone(study, family))

@@ -4,21 +4,21 @@ from datetime import date
 from typing import Annotated, Any, NamedTuple, Self
 
 import numpy as np
-from pydantic import Field, PlainValidator, StrictBool, model_validator
+from pydantic import Field, StrictBool, model_validator
 
 from fundopt.arrays import Array, Indices, Mask
 from fundopt.errors import InputError, under
 from fundopt.io.rates import TableKind
 from fundopt.people import BySex
-from fundopt.spec import Amount, Share, Spec, decimal, in_context, list_of, whole
+from fundopt.spec import AS_NUMBER, AS_WHOLE, Amount, Share, Spec, in_context, list_of, whole_in
 from fundopt.valuation.census.decrements import ExitRates, working_lives
 from fundopt.valuation.lives.annuity import Age, PaymentsPerYear
 from fundopt.valuation.lives.rates import Layers, rate_at
 from fundopt.valuation.lives.stated_rates import StatedRates, read_rates, stated_rates
 
-AccrualRate = Annotated[float, PlainValidator(decimal(0, 0.2))]
-Increase = Annotated[float, PlainValidator(decimal(-0.05, 0.2))]
-Service = Annotated[int, PlainValidator(whole(0, 80))]
+AccrualRate = Annotated[float, Field(ge=0, le=0.2), AS_NUMBER]
+Increase = Annotated[float, Field(ge=-0.05, le=0.2), AS_NUMBER]
+Service = Annotated[int, Field(ge=0, le=80), AS_WHOLE]
 Tabulated = Annotated[StatedRates, in_context(stated_rates)]
 
 _FACTORS = TableKind(("age", "service"), 0, 3)  # above 1 for late retirement; above 3, percentages were probably meant
@@ -30,7 +30,7 @@ class Condition(Spec):
 
     age: Age = 0
     service: Service = 0
-    points: Annotated[int, PlainValidator(whole(0, 200))] = 0
+    points: Annotated[int, Field(ge=0, le=200), AS_WHOLE] = 0
 
     def met(self, age: Any, service: Any) -> Mask:
         return (age >= self.age) & (service >= self.service) & (age + service >= self.points)
@@ -65,7 +65,7 @@ class Offset(Spec):
     share: Share
     replacement: Share | None = None
     growth: Increase = 0.0
-    full_service: Annotated[int, PlainValidator(whole(1, 80))] | None = None
+    full_service: Annotated[int, Field(ge=1, le=80), AS_WHOLE] | None = None
 
 
 class Spouse(Spec):
@@ -73,7 +73,7 @@ class Spouse(Spec):
 
     share: Share
     married: Share = 1.0
-    age_gap: Annotated[int, PlainValidator(whole(-20, 20))] = 0
+    age_gap: Annotated[int, Field(ge=-20, le=20), AS_WHOLE] = 0
 
 
 class Amendment(Spec):
@@ -82,7 +82,7 @@ class Amendment(Spec):
     One that is not `anticipated` is unknown until then, so only a roll-forward sees it.
     """
 
-    year: Annotated[int, PlainValidator(whole(1, 100))] | None = None
+    year: Annotated[int, Field(ge=1, le=100), AS_WHOLE] | None = None
     starts: date | None = Field(None, alias="date", strict=True)
     flat: Amount | None = None
     accrual: AccrualRate | None = None
@@ -109,7 +109,7 @@ class Amendment(Spec):
 
 
 def _vesting(value: Any, context: Any) -> int | StatedRates:
-    return whole(0, 80)(value) if isinstance(value, int | float) else stated_rates(value, context)
+    return whole_in(ge=0, le=80)(value) if isinstance(value, int | float) else stated_rates(value, context)
 
 
 def _routes(value: Any, context: Any) -> tuple[Route, ...]:
@@ -124,15 +124,15 @@ class Benefit(Spec):
     `target` is a share of final average pay at `retirement_age`, earned evenly from hire.
     """
 
-    retirement_age: Annotated[int, PlainValidator(whole(30, 85))]
+    retirement_age: Annotated[int, Field(ge=30, le=85), AS_WHOLE]
     retirement_service: Service = 0
     flat: Amount = 0.0
     accrual: AccrualRate = 0.0
     target: Share = 0.0
-    final_average_years: Annotated[int, PlainValidator(whole(1, 20))] | None = None
+    final_average_years: Annotated[int, Field(ge=1, le=20), AS_WHOLE] | None = None
     career_accrual: AccrualRate = 0.0
     revaluation: Increase = 0.0
-    max_service: Annotated[int, PlainValidator(whole(1, 80))] | None = None
+    max_service: Annotated[int, Field(ge=1, le=80), AS_WHOLE] | None = None
     minimum_pension: Amount = 0.0
     offset: Offset | None = None
     vesting: Annotated[int | StatedRates, in_context(_vesting)] = 0
@@ -141,11 +141,11 @@ class Benefit(Spec):
     deferred_increase: Increase = 0.0
     indexed_in_deferment: StrictBool | None = None  # whether the census's indexation takes the place of that too
     payments_per_year: PaymentsPerYear = 1
-    certain_years: Annotated[int, PlainValidator(whole(0, 30))] = 0
+    certain_years: Annotated[int, Field(ge=0, le=30), AS_WHOLE] = 0
     spouse: Spouse | None = None
-    member_rate: Annotated[float, PlainValidator(decimal(0, 0.5))] = 0.0
+    member_rate: Annotated[float, Field(ge=0, le=0.5), AS_NUMBER] = 0.0
     refund_interest: Increase | None = None
-    death_benefit: Annotated[float, PlainValidator(decimal(0, 20))] = 0.0
+    death_benefit: Annotated[float, Field(ge=0, le=20), AS_NUMBER] = 0.0
     amendment: Amendment | None = None
     members: tuple[Condition, ...] = ()  # of a tier: any of these puts an active member in it
 

@@ -16,7 +16,7 @@ from fundopt.io.members import MemberTable
 from fundopt.io.source import NO_COUNTER
 from fundopt.people import ACTIVE, DEFERRED, FEMALE, MALE, STATUSES
 from fundopt.run_log import warn
-from fundopt.spec import MAX_TERM, Amount, Share, Spec, decimal, in_context, list_of
+from fundopt.spec import AS_NUMBER, MAX_TERM, Amount, Share, Spec, in_context, list_of
 from fundopt.valuation.cash_flows import CashFlows
 from fundopt.valuation.census.basis import ActuarialBasis, StatedAssumptions, Tier, read_assumptions, stated_tiers
 from fundopt.valuation.census.benefit import Benefit, Rules, Tabulated, require_routes
@@ -111,7 +111,7 @@ class Census(Spec):
     decrements: Decrements = Decrements()
     entrants: Entrants | None = None
     expenses: Amount = 0.0
-    expense_rate: Annotated[float, PlainValidator(decimal(0, 0.2))] = 0.0
+    expense_rate: Annotated[float, Field(ge=0, le=0.2), AS_NUMBER] = 0.0
     amortisation: Amortisation = Amortisation()
     indexation: Increases | None = None
     assumed_wage_growth: StatedCurve | None = None

@@ -10,7 +10,7 @@ from dataclasses import replace
 from typing import Annotated, Any, Literal, NamedTuple, Self
 
 import numpy as np
-from pydantic import PlainValidator, model_validator
+from pydantic import Field, model_validator
 
 from fundopt.arrays import Array, Indices
 from fundopt.errors import InputError, under
@@ -18,7 +18,7 @@ from fundopt.io.rate_table import RateTable
 from fundopt.io.rates import TableKind
 from fundopt.people import OPEN_AGE, SEXES, YOUNGEST_HIRE, BySex, for_each_sex
 from fundopt.run_log import warn
-from fundopt.spec import Spec, decimal, in_context, is_list, list_of, whole
+from fundopt.spec import AS_NUMBER, AS_WHOLE, Spec, in_context, is_list, list_of
 from fundopt.valuation.lives.rates import Layers, rate_at
 from fundopt.valuation.lives.stated_rates import StatedRates, read_by_sex, read_rates, stated_rates
 
@@ -185,7 +185,7 @@ class CombinedRates(Spec):
     sum: Annotated[tuple[Any, ...], in_context(_several)] | None = None
     male: Annotated[Any, in_context(_stated_decrement)] = None
     female: Annotated[Any, in_context(_stated_decrement)] = None
-    multiplier: Annotated[float, PlainValidator(decimal(0, 10, "(]"))] | None = None
+    multiplier: Annotated[float, Field(gt=0, le=10), AS_NUMBER] | None = None
 
     @model_validator(mode="after")
     def _complete(self) -> Self:
@@ -233,7 +233,7 @@ class DecrementChanges(Spec):
     early_retirement: Probabilities | None = None
     withdrawal_timing: Literal["start", "end"] | None = None
     retirement_timing: Literal["start", "end"] | None = None
-    last_age: Annotated[int, PlainValidator(whole(30, 100))] | None = None
+    last_age: Annotated[int, Field(ge=30, le=100), AS_WHOLE] | None = None
 
     @property
     def given(self) -> dict[str, Any]:

@@ -12,13 +12,13 @@ from typing import Annotated, Any, Literal, NamedTuple
 
 import numpy as np
 import pandas as pd
-from pydantic import PlainValidator
+from pydantic import Field, PlainValidator
 
 from fundopt.arrays import Array
 from fundopt.errors import InputError, under
 from fundopt.io.members import MemberTable
 from fundopt.io.source import NO_COUNTER
-from fundopt.spec import Money, Spec, decimal, in_context, whole
+from fundopt.spec import AS_WHOLE, Money, Spec, in_context, number_in
 from fundopt.valuation.census.basis import ActuarialBasis
 from fundopt.valuation.census.benefit import Increase
 from fundopt.valuation.census.cells import GatheredMembers
@@ -34,7 +34,7 @@ _FEW = 20  # so many entrants a year are taken as meant, however small the plan
 
 
 def _headcount_growth(value: Any) -> float | Literal[False]:
-    return False if value is False else decimal(-0.05, 0.2)(value)
+    return False if value is False else number_in(ge=-0.05, le=0.2)(value)
 
 
 class Entrants(Spec):
@@ -47,7 +47,7 @@ class Entrants(Spec):
     profile: Annotated[MemberTable, in_context(lambda value, context: MemberTable.of(value, context, NO_COUNTER))]
     pay_growth: Increase
     headcount_growth: Annotated[float | Literal[False], PlainValidator(_headcount_growth)] | None = None
-    years: Annotated[int, PlainValidator(whole(1, 100))] = 50
+    years: Annotated[int, Field(ge=1, le=100), AS_WHOLE] = 50
 
     def read(self, setting: CensusSetting, today: date | None) -> pd.DataFrame:
         """One year's entrants, as if they joined today."""
@@ -84,7 +84,7 @@ class Entrants(Spec):
         return future.scaled(np.maximum(weights, 1e-100))  # a cell of no members has no ratios
 
 
-Period = Annotated[int, PlainValidator(whole(1, 100))]
+Period = Annotated[int, Field(ge=1, le=100), AS_WHOLE]
 
 FutureAt = Callable[[int, int], Future]  # the future on one year's rates, and on the benefit as known in another
 

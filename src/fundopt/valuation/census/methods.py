@@ -8,12 +8,12 @@ from collections.abc import Callable, Mapping
 from typing import Annotated, Any, Literal, NamedTuple, Self
 
 import numpy as np
-from pydantic import PlainValidator, model_validator
+from pydantic import Field, PlainValidator, model_validator
 
 from fundopt.arrays import Array
 from fundopt.errors import InputError, suggestion
 from fundopt.people import DEFERRED
-from fundopt.spec import Spec, decimal
+from fundopt.spec import AS_NUMBER, Spec
 from fundopt.valuation.census.future import BENEFITS, PAY, WORK, Future
 from fundopt.valuation.liabilities import padded
 
@@ -80,7 +80,7 @@ class Method(Spec):
 
     name: Annotated[str, PlainValidator(_name)]
     level: Literal["pay", "money"] | None = None
-    parameter: Annotated[float, PlainValidator(decimal(0, 1e4, "(]"))] | None = None
+    parameter: Annotated[float, Field(gt=0, le=1e4), AS_NUMBER] | None = None
 
     @classmethod
     def of(cls, value: Any, context: Any = None) -> Self:

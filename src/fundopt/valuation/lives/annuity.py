@@ -8,12 +8,12 @@ from typing import Annotated, Literal, NamedTuple, Self
 
 import numpy as np
 import pandas as pd
-from pydantic import PlainValidator, StrictBool, model_validator
+from pydantic import Field, StrictBool, model_validator
 
 from fundopt.arrays import Array, Indices
 from fundopt.errors import InputError, under
 from fundopt.people import SEXES
-from fundopt.spec import Amount, Rate, Share, Spec, share, whole
+from fundopt.spec import AS_WHOLE, Amount, Rate, Share, Spec, share
 from fundopt.valuation.lives.mortality import (
     OLDEST,
     OTHER_SEX,
@@ -87,8 +87,8 @@ def quantile(values: Array, chances: Array, level: float) -> float:
     return float(values[order[min(place, len(order) - 1)]])
 
 
-Age = Annotated[int, PlainValidator(whole(0, OLDEST))]
-PaymentsPerYear = Annotated[int, PlainValidator(whole(1, 365))]
+Age = Annotated[int, Field(ge=0, le=OLDEST), AS_WHOLE]
+PaymentsPerYear = Annotated[int, Field(ge=1, le=365), AS_WHOLE]
 Sex = Literal["male", "female"]
 
 

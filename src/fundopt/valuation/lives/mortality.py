@@ -6,7 +6,7 @@ from os import PathLike
 from typing import Annotated, Any, NamedTuple, Self
 
 import numpy as np
-from pydantic import PlainValidator, StrictBool, model_validator
+from pydantic import Field, StrictBool, model_validator
 
 from fundopt.arrays import Array, Indices
 from fundopt.errors import InputError, under
@@ -14,7 +14,7 @@ from fundopt.io.rate_table import RateTable
 from fundopt.io.rates import TableKind
 from fundopt.people import FEMALE, MALE, BySex, for_each_sex
 from fundopt.run_log import warn
-from fundopt.spec import Share, Spec, decimal, in_context, is_list, list_of, whole
+from fundopt.spec import AS_NUMBER, AS_WHOLE, Share, Spec, in_context, is_list, list_of
 from fundopt.valuation.lives.rates import Layers, Rates, rate_at
 from fundopt.valuation.lives.stated_rates import SWAPPED, StatedRates, read_by_sex, read_rates, stated_rates
 
@@ -128,7 +128,7 @@ def improved(life: Life, scale: Layers, base_year: int, until: int | None, long_
     return life.times(factor)._replace(sex=scale[0].sex if life.sex is None else life.sex)
 
 
-CalendarYear = Annotated[int, PlainValidator(whole(1800, 2200))]
+CalendarYear = Annotated[int, Field(ge=1800, le=2200), AS_WHOLE]
 
 _DEATHS = TableKind(("age", "duration"), 0, 1, gaps=False, use="mortality")
 _SCALE = TableKind(("age", "year"), -0.2, 0.2, use="improvement")
@@ -137,9 +137,9 @@ _SCALE = TableKind(("age", "year"), -0.2, 0.2, use="improvement")
 class Makeham(Spec):
     """The force of mortality at age x is a + b c^x."""
 
-    a: Annotated[float, PlainValidator(decimal(0, 0.1))] = 0.0
-    b: Annotated[float, PlainValidator(decimal(0, 0.1, "(]"))]
-    c: Annotated[float, PlainValidator(decimal(1, 1.5, "(]"))]
+    a: Annotated[float, Field(ge=0, le=0.1), AS_NUMBER] = 0.0
+    b: Annotated[float, Field(gt=0, le=0.1), AS_NUMBER]
+    c: Annotated[float, Field(gt=1, le=1.5), AS_NUMBER]
 
     def life(self) -> Life:
         table = -np.expm1(-self.a - self.b * self.c ** np.arange(OLDEST + 1.0) * (self.c - 1) / np.log(self.c))
@@ -181,8 +181,8 @@ class Mortality(Spec):
     male: Annotated["Mortality", in_context(mortality_of)] | None = None
     female: Annotated["Mortality", in_context(mortality_of)] | None = None
     weight: Share | None = None
-    setback: Annotated[int, PlainValidator(whole(-20, 20))] = 0
-    multiplier: Annotated[float, PlainValidator(decimal(0, 10, "(]"))] = 1.0
+    setback: Annotated[int, Field(ge=-20, le=20), AS_WHOLE] = 0
+    multiplier: Annotated[float, Field(gt=0, le=10), AS_NUMBER] = 1.0
     improvement: Annotated[StatedRates, in_context(stated_rates)] | None = None
     base_year: CalendarYear | None = None
     projected_to: CalendarYear | None = None

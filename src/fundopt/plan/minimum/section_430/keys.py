@@ -14,7 +14,7 @@ from fundopt.plan.minimum.section_430.account import Balances, Due, Section430La
 from fundopt.plan.minimum.section_430.funding_target import SEGMENT_ENDS, Band, SegmentModel, StatutoryValuer, corridor
 from fundopt.plan.minimum.smoothing import Smoothing, deferred_shares
 from fundopt.run_log import warn
-from fundopt.spec import Money, Spec, decimal, is_list, list_of, number, whole
+from fundopt.spec import AS_WHOLE, Money, Spec, is_list, list_of, number, number_in
 from fundopt.valuation.cash_flows import CashFlows
 from fundopt.valuation.liabilities import Liabilities
 from fundopt.valuation.market import Market
@@ -88,11 +88,11 @@ _SMALL_PLAN = 500  # participants; a plan with no more is never at risk
 _UNLIKE = 2  # a filed normal cost that is so many times the study's own, or so small a part of it, is unlike it
 _MATERIAL = 0.1  # of a filed normal cost; a smaller gap may come of how the accruals are valued
 
-YearsToRun = Annotated[int, PlainValidator(whole(1, 40))]
+YearsToRun = Annotated[int, Field(ge=1, le=40), AS_WHOLE]
 
 
 def _three_rates(value: Any) -> tuple[float, ...]:
-    rates = list_of(decimal(-0.05, 0.3))(value)
+    rates = list_of(number_in(ge=-0.05, le=0.3))(value)
     if len(rates) != 3:
         raise InputError(f"has {len(rates)} rates, but there are three segments")
     return rates
@@ -177,12 +177,12 @@ class Section430Keys(Statute):
     waiver_bases: tuple[RunningBase, ...] = ()
     unadjusted_rates: ThreeRates | None = None
     long_averages: LongAverages | None = None
-    plan_year: Annotated[int, PlainValidator(whole(2008, 2200))] | None = None
+    plan_year: Annotated[int, Field(ge=2008, le=2200), AS_WHOLE] | None = None
     funding_target: Annotated[float, filed_amount("3d")] | None = None
     vested_target: Annotated[float, filed_amount("3d")] | None = None
     target_normal_cost: Annotated[float, filed_amount("6c")] | None = None
     actuarial_assets: Annotated[float, filed_amount("2b")] | None = None
-    averaging_years: Annotated[int, PlainValidator(whole(1, 3))] = 1
+    averaging_years: Annotated[int, Field(ge=1, le=3), AS_WHOLE] = 1
     expected_return: StatedRate | None = None
     carryover_balance: Annotated[float, filed_amount("13")] = 0.0
     prefunding_balance: Annotated[float, filed_amount("13")] = 0.0
