@@ -1,4 +1,4 @@
-"""What tables and valuations alike know of people: their sex, their status in a plan, and the ends of a working life."""
+"""What tables and valuations both know of people: their sex, their status, and the ends of a working life."""
 
 from collections.abc import Callable
 from typing import Any, TypeVar

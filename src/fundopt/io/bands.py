@@ -97,23 +97,16 @@ def band_of(cell: object) -> Band | None:
 
 
 def bands_of(labels: Iterable[object]) -> dict[object, Band]:
-    """The band of each label that names one. A loose end moves to meet its neighbour: "over 40" beside "30-39" is 40+."""
+    """The band of each label that names one. A loose end meets its neighbour: "over 40" beside "30-39" is 40+."""
     bands = {label: band for label in dict.fromkeys(labels) if (band := band_of(label))}
-    firm = [band for band in bands.values() if not band.loose]
+    just_above = {band.high + 1 for band in bands.values() if not band.loose and not band.open_above}
+    just_below = {band.low - 1 for band in bands.values() if not band.loose}
     for label, band in bands.items():
-        if band.loose and band.open_above:
-            ends = [
-                end
-                for end in (band.low, band.low - 1)
-                if any(end == other.high + 1 for other in firm if not other.open_above)
-            ]
-        elif band.loose:
-            ends = [
-                end for end in (band.low, band.low + 1, band.low - 1) if any(end == other.low - 1 for other in firm)
-            ]
+        if band.open_above:
+            ends = [end for end in (band.low, band.low - 1) if end in just_above]
         else:
-            continue
-        if ends:
+            ends = [end for end in (band.low, band.low + 1, band.low - 1) if end in just_below]
+        if band.loose and ends:
             bands[label] = band._replace(low=ends[0], high=ends[0])
     return bands
 

@@ -13,6 +13,7 @@ from fundopt.io.cells import year_of
 from fundopt.io.grid import RowLimit
 from fundopt.io.headers import Column, Headers, folded
 from fundopt.io.source import ColumnKey, OptionalColumn, TableSource, name_or_position
+from fundopt.io.symbols import status_of
 from fundopt.io.table import YEAR, Table
 from fundopt.run_log import warn
 from fundopt.spec import AS_WHOLE, MAX_TERM, is_list, list_of, number
@@ -25,6 +26,13 @@ def _column_or_flows(value: Any) -> Column | tuple[float, ...]:
 
 
 StatedFlows = Annotated[Column | tuple[float, ...], PlainValidator(_column_or_flows)]
+
+
+def _names_benefits(header: str) -> bool:
+    """Whether a header says that its column holds payments to members, as that of one status or of all does."""
+    name = folded(header)
+    says_so = status_of(name) is not None or re.fullmatch("total|(total)?benefits|.*cashflows.*benefits.*", name)
+    return bool(says_so) and not re.search("cost|contribut", name)
 
 
 class FlowColumns(NamedTuple):
@@ -76,8 +84,7 @@ class FlowTable(TableSource):
     def _require_no_other_cost(table: Table) -> None:
         for column in table.unused_columns():
             counts_years = (np.diff(table.each(column, year_of).astype(float)) == 1).all() and len(table) > 2
-            is_total = re.fullmatch("total|(total)?benefits", folded(table.headers[column]))
-            if not (table.is_remarks(column) or counts_years or is_total):
+            if not (table.is_remarks(column) or counts_years or _names_benefits(table.headers[column])):
                 cure = f"give normal_cost = {table.key_for(column)} if it is, or else normal_cost = false"
                 raise table.error(f"is not used, and may be the normal cost; {cure}", column=column, key="normal_cost")
 
@@ -95,9 +102,8 @@ class FlowTable(TableSource):
                 if (years := earliest - first + len(table)) > MAX_TERM:
                     raise table.error(f"has {years:,} years; the limit is {MAX_TERM}")
                 own = ("benefits", "normal_cost", "payroll")
-                columns = {
-                    key: self._column(table, key) for key in (own if needs_benefits or self.benefits else own[1:])
-                }
+                wanted = own if needs_benefits or self.benefits else own[1:]
+                columns = {key: self._column(table, key) for key in wanted}
             columns |= {key: table.column(column, key) for key, column in named.items()}
             if pattern is not None:  # it may be a column that serves another key too
                 columns[PATTERN] = Headers(table.name, table.headers).column(pattern, PATTERN)

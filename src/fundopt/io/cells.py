@@ -30,7 +30,8 @@ _OPEN_ENDED = re.compile(
     r"[<>]|\+(?!\d\d:)|later|after|beyond|onward|before|prior|earlier|\b(pre|post|over|plus)\b", re.I
 )
 _TERM = re.compile(
-    r"(?:year|yr|y)?[ _]?(?P<number>[\d.,]+)[ _]?-?(?:(?P<unit>y|yrs?|years?|m|mo|mths?|months?|w|wks?|weeks?|d|days?))?"
+    r"(?:year|yr|y)?[ _]?(?P<number>[\d.,]+)[ _]?-?"
+    r"(?:(?P<unit>y|yrs?|years?|m|mo|mths?|months?|w|wks?|weeks?|d|days?))?"
     r" ?(?:[(\[](?:%|in %|percent|p\.?a\.?)[)\]]|\*+)?",
     re.IGNORECASE,
 )

@@ -73,9 +73,8 @@ def _parts(cell: object) -> str:
     text = plain_text(label_of(cell)).casefold()
     if together := re.fullmatch(_RUN_TOGETHER, text):
         return "-".join(filter(None, together.groups()))
-    if re.fullmatch(r"-?[\d,]*\.?\d*%?|\d\d?-\d\d?", text) and not re.fullmatch(
-        r"\d{4}[.,]\d\d?|\d\d?\.\d{4}(?<=[12]\d{3})", text
-    ):
+    is_year_and_month = re.fullmatch(r"\d{4}[.,]\d\d?|\d\d?\.[12]\d{3}", text)
+    if re.fullmatch(r"-?[\d,]*\.?\d*%?|\d\d?-\d\d?", text) and not is_year_and_month:
         return ""
     text = re.sub(r"(?<=\d)([ t]\d\d?:\d\d.*|st|nd|rd|th)|\b(mon|tue|wed|thu|fri|sat|sun)[a-z]*", "", text)
     parts = "-".join(part[:3] if part.isalpha() else part for part in re.findall(r"\d+|[a-z]+", text))
@@ -197,15 +196,15 @@ def months_in(table: Table, column: int) -> Array | None:
 
 
 def _candidates(table: Table, column: int, free: Sequence[int], day_first: bool | None) -> list[DateColumn]:
-    """Every way in which a column, alone or with others of months and days, could date the rows. The likeliest is first."""
+    """Every way in which a column, alone or with others of months and days, could date the rows, likeliest first."""
     ways, numbers = _readings(table, column, day_first), _numbers(table, column)
     whole = [dates for dates in ways if not np.isnat(dates).any()]
     if len(whole) == 2:
         return [DateColumn(whole[0], (column,), whole[1]), DateColumn(whole[1], (column,), whole[0])]
-    if ((numbers > 1600) & (numbers < 2400)).all() and (parts := numbers % 1).any():  # 2000.01, 2000.1 or 2000.083
-        ways += [
-            dates_from(numbers, months) for months in (np.rint(100 * parts), 3 * np.rint(10 * parts), 12 * parts + 1.1)
-        ]
+    if ((numbers > 1600) & (numbers < 2400)).all() and (parts := numbers % 1).any():
+        ways.append(dates_from(numbers, np.rint(100 * parts)))  # 2000.02 for a month
+        ways.append(dates_from(numbers, 3 * np.rint(10 * parts)))  # 2000.2 for a quarter
+        ways.append(dates_from(numbers, 12 * parts + 1.1))  # 2000.083 for a share of the year
     elif ((numbers > 17_000) & (numbers < 21_000)).all():  # 20001 for a quarter
         ways.insert(0, dates_from(numbers // 10, 3 * (numbers % 10)))
     found = [DateColumn(dates, (column,)) for dates in ways]
@@ -230,24 +229,20 @@ def _is_counter(dates: Dates) -> bool:
 
 def _could_date(table: Table, column: int) -> bool:
     sample = table.only(np.arange(0, len(table), 1 + len(table) // _SAMPLED))
-    numbers, written = (
-        _numbers(sample, column),
-        sample.each(column, lambda cell: is_date(cell) or year_of(cell) is not None),
-    )
-    return bool(np.mean((numbers >= 1600) | (np.isnan(numbers) & written.astype(bool))) > 0.5)
+    numbers = _numbers(sample, column)
+    written = sample.holds(column, lambda cell: is_date(cell) or year_of(cell) is not None)
+    return bool(np.mean((numbers >= 1600) | (np.isnan(numbers) & written)) > 0.5)
 
 
 def best_dates(
     table: Table, column: int, free: Sequence[int], day_first: bool | None, named: bool = False
 ) -> DateColumn | None:
-    """Under another header than the usual ones, numbers are dates only if evenly spaced, as a price can look like one."""
+    """Under an unusual header, numbers are dates only if they are evenly spaced, as a price can look like one."""
     named = named or _is_headed(table, column, YEAR)
     if not len(table) or not (named or _could_date(table, column)):
         return None
-    best = min(
-        _candidates(table, column, free, day_first),
-        key=lambda each: (irregularity(each.dates), np.isnat(each.dates).sum()),
-    )
+    candidates = _candidates(table, column, free, day_first)
+    best = min(candidates, key=lambda each: (irregularity(each.dates), np.isnat(each.dates).sum()))
     if named:
         return best
     if _is_counter(best.dates) or np.isnat(best.dates).mean() > 0.5:
@@ -267,28 +262,23 @@ def find_dates(table: Table, free: Sequence[int], named: int | None, day_first: 
         return unread, _is_counter(each.dates), irregularity(each.dates), not _is_headed(table, each.columns[0], YEAR)
 
     free = [column for column in free if not table.empty(column).all()]
-    found = [
-        best_dates(table, column, free, day_first, named is not None) for column in (free if named is None else [named])
-    ]
+    columns = free if named is None else [named]
+    found = [best_dates(table, column, free, day_first, named is not None) for column in columns]
     if not any(found):
         return None
     best, *others = sorted(filter(None, found), key=rank)
     column = best.columns[0]
-    rivals = [
-        each for each in others if rank(each) == rank(best) and (years_of(each.dates) != years_of(best.dates)).any()
-    ]
+    as_good = [each for each in others if rank(each) == rank(best)]
+    rivals = [each for each in as_good if (years_of(each.dates) != years_of(best.dates)).any()]
     table.refuse(np.isnat(best.dates), column, "is not a date")
     is_yearly = frequency_of(best.dates) == YEARLY
     if rivals and not is_yearly:
         names = ", ".join(table.column_named(each.columns[0]) for each in [best, *rivals])
         raise table.error(f"the dates could be any of {names}; name the ends of the periods with the key year")
-    other = best.other_order
-    if (
-        other is not None
-        and irregularity(other) == irregularity(best.dates)
-        and not (is_yearly and frequency_of(other) == YEARLY)
-    ):
-        table.refuse(other != best.dates, column, EITHER_ORDER)
+    if (other := best.other_order) is not None:
+        makes_no_difference = is_yearly and frequency_of(other) == YEARLY
+        if irregularity(other) == irregularity(best.dates) and not makes_no_difference:
+            table.refuse(other != best.dates, column, EITHER_ORDER)
     if named is None and _is_counter(best.dates) and _is_headed(table, column, "time|t|period|date"):
         notify(f"{table.place(column=column)}: each row was taken as a year; naming it with the key year confirms that")
     table.account_for_columns(best.columns)

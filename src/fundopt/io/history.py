@@ -41,9 +41,8 @@ class _Dated(NamedTuple):
     calendar: Calendar
 
     def only(self, rows: Indices | Mask) -> "_Dated":
-        return self._replace(
-            table=self.table.only(rows), calendar=self.calendar._replace(dates=self.calendar.dates[rows])
-        )
+        calendar = self.calendar._replace(dates=self.calendar.dates[rows])
+        return self._replace(table=self.table.only(rows), calendar=calendar)
 
     @property
     def compounds(self) -> bool:
@@ -64,24 +63,21 @@ class _Dated(NamedTuple):
 
     def series(self, first: int, last: int) -> Series:
         """From the rows that give these years. Among days, an empty cell is a holiday of its own market."""
-        own = self.only(
-            (self.calendar.years >= (first - 1 if self.holds == "prices" else first)) & (self.calendar.years <= last)
-        )
+        opening = first - 1 if self.holds == "prices" else first
+        own = self.only((self.calendar.years >= opening) & (self.calendar.years <= last))
         dates, known, is_daily = own.calendar.dates, _filled(own.table, self.column), own.calendar.frequency == DAILY
         if not self.compounds:
             ends = np.flatnonzero(np.diff(own.calendar.years, append=last + 1))
             latest = np.maximum.accumulate(np.where(known, np.arange(len(known)), 0))[ends]
             own = own.only(np.where(is_daily & (dates[ends] - dates[latest] < np.timedelta64(7, "D")), latest, ends))
         elif is_daily and not known.all():
-            warn(
-                f'{own.table.rows_named(~known)}: "{self.wanted.name}" has no value there, so its market was taken as closed'
-            )
+            closed = own.table.rows_named(~known)
+            warn(f'{closed}: "{self.wanted.name}" has no value there, so its market was taken as closed')
             own = own.only(known)
             own.calendar.require_regular(own.table, self.column)
         table, column = own.table, self.column
-        table.refuse(
-            table.holds(column, _is_coded_missing), column, "marks a missing value, but every period needs a number"
-        )
+        missing = table.holds(column, _is_coded_missing)
+        table.refuse(missing, column, "marks a missing value, but every period needs a number")
         is_plain = self.holds in ("prices", "growth_factors")
         values = table.numbers(column, "plain" if is_plain else "rate", self.wanted.units)
         scale = 1.0 if is_plain or table.percentages(column).any() else table.units.get(column, 1) * self.wanted.units
@@ -101,9 +97,8 @@ def _require_last_rate(series: Series) -> None:
     known = np.flatnonzero(rates := series.values[0])
     if series.wanted.is_level and len(known) and rates[-1] == 0 and rates[known[-1]] > 0.01:
         cure = f"if 0 stands for none, give last_year = {series.years[known[-1]]}, and if not, check_returns = false"
-        raise InputError(
-            f"{series.place(0, known[-1] + 1)}: the rate falls to exactly 0 and stays; {cure}", "last_year"
-        )
+        place = series.place(0, known[-1] + 1)
+        raise InputError(f"{place}: the rate falls to exactly 0 and stays; {cure}", "last_year")
 
 
 def _is_coded_missing(cell: object) -> bool:
@@ -157,10 +152,9 @@ class History(TableSource, SeriesKeys):
                     years[column] = own
         if len(years) < 2:
             return {}
-        before = [
-            j for j in table.filled_columns() if j < min(years) and not table.is_remarks(j) and not table.is_index(j)
-        ]
-        if before and max(years) == table.filled_columns()[-1]:  # the dates follow their series
+        filled = table.filled_columns()
+        before = [j for j in filled if j < min(years) and not table.is_remarks(j) and not table.is_index(j)]
+        if before and max(years) == filled[-1]:  # the dates follow their series
             return {column: min(j for j in years if j > column) for column in columns}
         return {column: max((j for j in years if j < column), default=min(years)) for column in columns}
 
@@ -168,9 +162,8 @@ class History(TableSource, SeriesKeys):
         for column in free:
             months = months_in(table, column)
             cycles = months is not None and (table.is_remarks(column) or len(months) > len(set(months)) == 12)
-            if cycles or (
-                re.fullmatch(SHORTER_STEP, bare(table.headers[column])) and len(set(table.identifiers(column))) > 1
-            ):
+            is_headed = re.fullmatch(SHORTER_STEP, bare(table.headers[column]))
+            if cycles or (is_headed and len(set(table.identifiers(column))) > 1):
                 raise table.error("gives parts of a year but not their years; add a column of years", column=column)
         if len(table) > MAX_TERM or self.first_year or self.last_year:
             raise table.error("needs a column of years or dates; the key year can name it")
@@ -197,9 +190,7 @@ class History(TableSource, SeriesKeys):
         years, (first, last) = years_of(dates), self._asked
         kept = (years >= first) & (years <= last)
         if not kept.any():
-            raise table.error(
-                f"runs from {years.min()} to {years.max()}, so it has none of the years that are asked for"
-            )
+            raise table.error(f"runs from {years.min()} to {years.max()}, so it has none of the years asked for")
         frequency = frequency_of(dates[kept] if kept.sum() > 2 else dates)
         if frequency is None:
             raise table.error("the dates are not a year, half a year, a quarter, a month, a week or a day apart")
@@ -208,15 +199,12 @@ class History(TableSource, SeriesKeys):
             kept = (dates >= new_year(first) - margin) & (dates < new_year(last + 1) + margin)
         elif opening and (years == first - 1).any():
             kept |= dates == dates[years == first - 1].max()
-        if (
-            frequency == YEARLY
-            and column is not None
-            and 0 < (partial := kept & _part_years(table, column)).sum() < kept.sum()
-        ):
-            warn(
-                f'{table.rows_named(partial)}: left out, as "{table.cell(int(partial.argmax()), column)}" is only a part of a year'
-            )
-            kept &= ~partial
+        if frequency == YEARLY and column is not None:
+            partial = kept & _part_years(table, column)
+            if 0 < partial.sum() < kept.sum():
+                label = table.cell(int(partial.argmax()), column)
+                warn(f'{table.rows_named(partial)}: left out, as "{label}" is only a part of a year')
+                kept &= ~partial
         order = np.flatnonzero(kept)[np.argsort(dates[kept], kind="stable")]
         calendar = Calendar(dates[order], frequency)
         calendar.require_regular(table.only(order), column)
@@ -224,27 +212,24 @@ class History(TableSource, SeriesKeys):
 
     def _dated(self, table: Table, wanted: Sequence[Wanted], columns: Sequence[int], year: int | None) -> list[_Dated]:
         holdings = self.holdings(wanted, [table.headers[column] for column in columns])
-        free = [
-            column
-            for column in table.filled_columns()
-            if column not in columns and table.headers[column] not in self.where
-        ]
-        own = self._own_dates(table, columns, free)
-        if year is not None and (
-            apart := [each.name for each, j in zip(wanted, columns, strict=True) if own.get(j, year) != year]
-        ):
-            warn(
-                f"{table.place(column=year)}: gave the dates of {quoted(apart)} too; if they have their own, leave out year"
-            )
+        free = [j for j in table.filled_columns() if j not in columns and table.headers[j] not in self.where]
+        own, names = self._own_dates(table, columns, free), [each.name for each in wanted]
+        if year is not None:
+            if apart := [name for name, j in zip(names, columns, strict=True) if own.get(j, year) != year]:
+                cure = "if they have their own, leave out year"
+                warn(f"{table.place(column=year)}: gave the dates of {quoted(apart)} too; {cure}")
+            own = dict.fromkeys(columns, year)
         elif len(set(own.values())) > 1:
-            origins = (f'"{each.name}" from column {own[j] + 1}' for each, j in zip(wanted, columns, strict=True))
+            origins = (f'"{name}" from column {own[j] + 1}' for name, j in zip(names, columns, strict=True))
             warn(f"{table.name}: took the dates of {', of '.join(origins)}; the key year can name one column for all")
-        sources = [own.get(column) if year is None else year for column in columns]
-        rows = {}
-        for source in dict.fromkeys(sources):
-            together = [column for column, each in zip(columns, sources, strict=True) if each == source]
-            rows[source] = self._in_order(table, together, free, source, opening="prices" in holdings)
-        return [_Dated(*each, *rows[source]) for *each, source in zip(wanted, columns, holdings, sources, strict=True)]  # type: ignore[call-arg]
+        by_dates = {}
+        for dates in dict.fromkeys(map(own.get, columns)):
+            together = [column for column in columns if own.get(column) == dates]
+            by_dates[dates] = self._in_order(table, together, free, dates, opening="prices" in holdings)
+        return [
+            _Dated(each, column, holds, *by_dates[own.get(column)])
+            for each, column, holds in zip(wanted, columns, holdings, strict=True)
+        ]
 
     def _span(self, dated: Sequence[_Dated]) -> tuple[int, int]:
         """The table's whole years, which every series must have."""
@@ -255,22 +240,20 @@ class History(TableSource, SeriesKeys):
         first = max(covers[:, 0].max() if all(shared) else covers[:, 0].min(), self._asked[0])
         last = min(covers[:, 1].max(), self._asked[1])
         if first > last:
-            raise table.error(
-                f"gives no whole calendar year: its {calendar.frequency.name} rows run from {calendar.dates[0]} to {calendar.dates[-1]}"
-            )
+            rows = f"its {calendar.frequency.name} rows run from {calendar.dates[0]} to {calendar.dates[-1]}"
+            raise table.error(f"gives no whole calendar year: {rows}")
         causes, keys = [], []
         if (start := spans[:, 0].max()) > first:
-            causes.append(f'"{dated[spans[:, 0].argmax()].wanted.name}" has no whole year before {start}')
+            causes.append(f'"{dated[int(spans[:, 0].argmax())].wanted.name}" has no whole year before {start}')
             keys.append(f"first_year = {start}")
         if (end := spans[:, 1].min()) < last:
-            causes.append(f'"{dated[spans[:, 1].argmin()].wanted.name}" has no whole year after {end}')
+            causes.append(f'"{dated[int(spans[:, 1].argmin())].wanted.name}" has no whole year after {end}')
             keys.append(f"last_year = {end}")
+        cause = " and ".join(causes)
         if max(start, first) > min(end, last):
-            raise table.error(f"{' and '.join(causes)}, so the series have no year in common")
-        if causes:
-            raise table.error(
-                f"the table runs from {first} to {last}, but {' and '.join(causes)}; give {' and '.join(keys)}"
-            )
+            raise table.error(f"{cause}, so the series have no year in common")
+        if cause:
+            raise table.error(f"the table runs from {first} to {last}, but {cause}; give {' and '.join(keys)}")
         return int(first), int(last)
 
     def _say_what_was_done(self, dated: Sequence[_Dated], first: int, last: int) -> None:
@@ -289,11 +272,8 @@ class History(TableSource, SeriesKeys):
         parts = [f"{verb} {quoted(dict.fromkeys(names), most=5)}" for verb, names in done.items()]
         if has_prices and (calendar.dates == calendar.dates.astype("datetime64[M]")).all():
             parts.append("a price was taken as the last of its period, even if it is dated the first")
-        others = [
-            year
-            for year in np.unique(calendar.years)
-            if not first <= year <= last and self._asked[0] <= year <= self._asked[1]
-        ]
+        asked = [year for year in np.unique(calendar.years) if self._asked[0] <= year <= self._asked[1]]
+        others = [year for year in asked if not first <= year <= last]
         if has_prices and first - 1 in others:
             others.remove(first - 1)
             parts.append(f"{first - 1} gives only the opening prices")
@@ -307,33 +287,25 @@ class History(TableSource, SeriesKeys):
         with self.read("series", key="history", names=names) as table:
             with under("history"):
                 year = None if self.year is None else table.column(self.year, "year")
-            for column, header in enumerate(
-                table.headers
-            ):  # a header such as "Year" serves only a series of that very name
-                if (
-                    year is None
-                    and re.fullmatch(YEAR, bare(header))
-                    and folded(header) not in {*map(folded, names), "t"}
-                ):
+            own_names = {*map(folded, names), "t"}  # a header such as "Year" serves only a series of that very name
+            for column, header in enumerate(table.headers):
+                if year is None and re.fullmatch(YEAR, bare(header)) and folded(header) not in own_names:
                     table.take([column], "year", "year")
             columns = places_of(table, wanted)
-            others = [
-                each
-                for each in if_there
-                if any(folded(table.headers[j]) == folded(each.name) for j in table.other_columns())
-            ]
+            spare = {folded(table.headers[j]) for j in table.other_columns()}
+            others = [each for each in if_there if folded(each.name) in spare]
             wanted, columns = [*wanted, *others], columns + places_of(table, others)
             with under("history"):
                 if not wanted:
-                    raise table.error(
-                        f'no column has the name of an asset; say which holds each, as in columns = {{ {if_there[0].name} = "its header" }}'
-                    )
+                    cure = f'say which holds each, as in columns = {{ {if_there[0].name} = "its header" }}'
+                    raise table.error(f"no column has the name of an asset; {cure}")
                 dated = self._dated(table, wanted, columns, year)
                 first, last = self._span(dated)
                 series = [each.series(first, last) for each in dated]
                 require_plausible(series, self.check_returns)
-                for each in series if self.check_returns else ():
-                    _require_last_rate(each)
+                if self.check_returns:
+                    for each in series:
+                        _require_last_rate(each)
             self._say_what_was_done(dated, first, last)
             table.account_for_rows()  # by that notice, or by first_year and last_year
         return Past([each.name for each in wanted], first, last, np.vstack([each.by_year() for each in series]).T)

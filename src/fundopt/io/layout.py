@@ -56,10 +56,10 @@ def _is_data(row: Row, shape: Shape) -> bool:
 
 def _counts(row: Row) -> bool:
     """Whether a row is whole numbers that go up by one. Beside any words, they may be in any order."""
-    numbers = [year_of(cell) for cell in row if readings(cell)]
-    if None in numbers or not numbers or (len(numbers) == 1 and readings(row[0])):
+    numbers = np.array([year_of(cell) for cell in row if readings(cell)], float)
+    if np.isnan(numbers).any() or not len(numbers) or (len(numbers) == 1 and readings(row[0])):
         return False
-    return bool((np.diff(numbers if len(numbers) == len(filled(row)) else np.sort(numbers)) == 1).all())  # type: ignore[arg-type]
+    return bool((np.diff(numbers if len(numbers) == len(filled(row)) else np.sort(numbers)) == 1).all())
 
 
 def _above_most_numbers(top: list[Row], shape: Shape) -> int | None:
@@ -81,7 +81,7 @@ def _above_most_numbers(top: list[Row], shape: Shape) -> int | None:
 
 
 def _above_correlations(top: list[Row]) -> int | None:
-    """The widest row before the first of figures. A title may end with a year, and a header have tickers such as 7203."""
+    """The widest row before the first of figures. A title may end with a year, and a header have codes like 7203."""
 
     def has_figures(row: Row) -> bool:
         numbers = [cell for cell in row[1:] if is_value(cell)]
@@ -217,9 +217,8 @@ def _table_of_rows(name: str, grid: Grid, header: int | None, body: list[int]) -
         short = grid.separator == " " and len(row) < len(headers)  # spaces cannot show which cell is empty
         if short or (len(row) > len(headers) and filled(row[len(headers) :])):
             counts = f"has {len(row)} cells, but the header has {len(headers)}"
-            raise InputError(
-                f'row {body[k] + 1}: {counts}; is a "{grid.separator}" inside a cell, or is another the separator?'
-            )
+            why = f'is a "{grid.separator}" inside a cell, or is another the separator?'
+            raise InputError(f"row {body[k] + 1}: {counts}; {why}")
     return table
 
 
@@ -235,9 +234,8 @@ def table_in(
         raise InputError("is empty")
     units = []
     for above, k in pairwise(used[:SEARCHED]):
-        is_under_header = not _has_number(rows[above]) or (
-            _counts(rows[above]) and not _has_number(rows[k]) and k <= used[:3][-1]
-        )
+        is_under_years = k in used[:3] and _counts(rows[above]) and not _has_number(rows[k])
+        is_under_header = not _has_number(rows[above]) or is_under_years
         if all(is_unit(tidy(cell)) and not is_error(cell) for cell in rows[k]) and is_under_header:
             units.append(k)
     used = [k for k in used if k not in units]

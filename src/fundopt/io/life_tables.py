@@ -1,10 +1,11 @@
 """The values of a life table, and what they hold.
 
 They are in one column, or else in a select table as textbooks print it: a column for each year since selection, and one
-of ultimate values. The header says whether they are death rates, numbers living or the like, and their shape must agree.
+of ultimate values. The header says whether they are death rates, numbers living or the like. Their shape must agree.
 """
 
 import re
+from functools import partial
 from typing import NamedTuple, cast
 
 import numpy as np
@@ -38,6 +39,13 @@ _ATTAINED = r"att(ained)?age|x\+\d+|agex\+\d+"
 _BOTH_WAYS = 'select_age = "selection" if a row follows one life, or "attained" if all of a row is for one age'
 _BEST_FIRST = ["q", "p", "l", "m", "mu"]  # the first three give q exactly
 _UNUSABLE = {"d": "numbers of deaths", "e": "expectations of life", "t": "years lived"}
+_MEANINGS = {
+    "q": "death rates",
+    "p": "chances of surviving a year",
+    "l": "numbers living",
+    "m": "central death rates",
+    "mu": "forces over each year",
+}
 _OLD = 85  # below this age, no population's death rate or force of mortality reaches 1
 
 
@@ -59,19 +67,18 @@ def _durations(table: Table) -> dict[int, int]:
     """Read headers such as 1, 2 and Ult., or Duration 0 and Durations 1+. Return each one's years since selection."""
     durations, ultimate = {}, []
     for column, header in enumerate(map(without_sex, table.headers)):
-        symbol, band = (
-            symbol_of(header),
-            band_of(re.sub(r"(?i)select(ion)?|policy", "", header).strip() or "0" * bool(header)),
-        )
+        symbol, rest = symbol_of(header), re.sub(r"(?i)select(ion)?|policy", "", header).strip()
+        band = band_of("0" if header and not rest else rest)  # "Select" alone is the first year
         if re.match(r"(?i)ult(imate)?\b", header) or (band and band.open_above):
             ultimate.append(column)
-        elif (symbol and symbol.select) or (band and not band.is_open and band.low == band.high < 100):
-            durations[column] = symbol.years_on if symbol else band.low if band else 0
+        elif symbol and symbol.select:
+            durations[column] = symbol.years_on
+        elif band and not band.is_open and band.low == band.high < 100:
+            durations[column] = band.low
     if not durations or not ultimate:
         return {}
-    return {column: years - min(durations.values()) for column, years in durations.items()} | dict.fromkeys(
-        ultimate, ULTIMATE
-    )
+    first = min(durations.values())
+    return {column: years - first for column, years in durations.items()} | dict.fromkeys(ultimate, ULTIMATE)
 
 
 def _select_age(table: Table, header: str, keys: RateKeys) -> SelectAge | None:
@@ -94,38 +101,47 @@ def _by_durations(durations: dict[int, int], select_age: SelectAge | None) -> di
     }
 
 
+def _by_symbols(symbols: dict[int, Symbol], letters: list[str]) -> dict[int, _SelectColumn]:
+    """Read headers such as q[x], q[x]+1 and qx+2, of the first letter that has several."""
+    for letter in letters:
+        alike = {j: symbol for j, symbol in symbols.items() if symbol.letter == letter}
+        if len(set(alike.values())) > 1 and any(symbol.select for symbol in alike.values()):
+            return {
+                j: _SelectColumn(each.years_on - each.selected_before, each.years_on if each.select else ULTIMATE)
+                for j, each in alike.items()
+            }
+    return {}
+
+
+def _age_columns(table: Table, keys: RateKeys) -> list[int]:
+    """That which labels the rows of a select table, and then any of the attained age."""
+    headers = {j: table.headers[j] for j in table.other_columns()}
+    attained = [j for j, header in headers.items() if re.fullmatch(_ATTAINED, bare(header))]
+    if stated := keys.entry_age or keys.age:
+        ages = [table.column(stated, "age")]
+    else:
+        ages = [j for j in headers if re.fullmatch(rf"{ENTRY_AGE}|{AGE}|agex|(age)?\[x\]", folded(headers[j]))]
+    if not ages and not attained:
+        raise table.error("is a select table, but no column is known as its ages; name it with the key age")
+    return list(dict.fromkeys([j for j in ages if j not in attained or keys.age] + attained))
+
+
 def _select_table(
     table: Table, parts: BySex[Table], keys: RateKeys, letters: list[str]
 ) -> BySex[tuple[RatePoints, int]] | None:
     """With the first column of each sex. None if it is not laid out so: a lone q[x] is only a way to write qx."""
-    symbols, columns = {j: symbol for j, symbol in _symbols(table).items() if symbol}, {}
-    for letter in letters:
-        alike = {j: symbol for j, symbol in symbols.items() if symbol.letter == letter}
-        if not columns and len(set(alike.values())) > 1 and any(symbol.select for symbol in alike.values()):
-            columns = {
-                j: _SelectColumn(each.years_on - each.selected_before, each.years_on if each.select else ULTIMATE)
-                for j, each in alike.items()
-            }
+    symbols = {j: symbol for j, symbol in _symbols(table).items() if symbol}
+    columns = _by_symbols(symbols, letters)
     durations = {} if any(column.since == ULTIMATE for column in columns.values()) else _durations(table)
     if not columns and not durations:
         return None
-    attained = [j for j in table.other_columns() if re.fullmatch(_ATTAINED, bare(table.headers[j]))]
-    ages = [
-        j
-        for j in table.other_columns()
-        if re.fullmatch(rf"{ENTRY_AGE}|{AGE}|agex|(age)?\[x\]", folded(table.headers[j]))
-    ]
-    ages = [table.column(keys.entry_age or keys.age or 1, "age")] if keys.entry_age or keys.age else ages
-    side, *others = dict.fromkeys([j for j in ages if j not in attained or keys.age] + attained) or [None]
-    if side is None:
-        raise table.error("is a select table, but no column is known as its ages; name it with the key age")
+    side, *others = _age_columns(table, keys)
     if durations:
         if (select_age := _select_age(table, table.headers[side], keys)) is None and not others:
             raise table.error(f"is a select table, and they are printed both ways; give {_BOTH_WAYS}", key="select_age")
         columns = _by_durations(durations, select_age)
-    require_all_understood(
-        table, [side, *others, *symbols, *columns], "is not a column of a select table, such as q[x]+1 or qx+2"
-    )
+    understood = [side, *others, *symbols, *columns]
+    require_all_understood(table, understood, "is not a column of a select table, such as q[x]+1 or qx+2")
 
     def read(part: Table, own: list[int]) -> tuple[RatePoints, int]:
         ages, period = part.each(side, year_of).astype(float), max(column.older for column in columns.values())
@@ -188,29 +204,26 @@ def _why_above_one(table: Table, column: int, values: np.ndarray) -> str:
         return 'if these are numbers living, give holds = "l"'
     if len(values) > 10 and 0 < values[-1] < values.max() / 3:
         return "the values fall with age, as expectations of life or numbers of deaths do, and those cannot be used"
+    if values.max() > 1000:
+        return "if the rates are per 100,000, give units = 0.00001"
     if values.max() > 100:
-        return "if the rates are per " + (
-            "100,000, give units = 0.00001" if values.max() > 1000 else "thousand, give units = 0.001"
-        )
+        return "if the rates are per thousand, give units = 0.001"
     return 'give units = "percent" if the rates are in percent, or units = 0.001 if they are per thousand'
 
 
 def _by_header(table: Table, column: int, ages: np.ndarray, values: np.ndarray) -> Holds:
-    """A header such as "survival" or p may stand over chances for one year, those from the first age, or death rates."""
-    header, place, symbol = (
-        table.headers[column],
-        table.place(column=column),
-        _symbols(table).get(column, symbol_of(table.headers[column])),
-    )
+    """A header such as "survival" or p may stand over chances for one year or from the first age, or death rates."""
+    header = table.headers[column]
+    symbol = _symbols(table).get(column, symbol_of(header))
+    refusal = partial(table.error, column=column, key="holds")
     if symbol and symbol.letter in _UNUSABLE:
         cause = f"holds {_UNUSABLE[symbol.letter]}; mortality is read from q, p, l, m or mu"
-        raise table.error(f"{cause}, and if it is one of those, the key holds says which", column=column, key="holds")
+        raise refusal(f"{cause}, and if it is one of those, the key holds says which")
     if symbol and symbol.over_years and symbol.letter in ("q", "p"):
         cause = "holds chances over several years, and an abridged table cannot be used"
-        raise table.error(
-            f'{cause}; if each is for one year, give holds = "{symbol.letter}"', column=column, key="holds"
-        )
-    letter = symbol.letter if symbol else "p" if re.search("(?i)surviv(al|ing|e)", header) else "q"
+        raise refusal(f'{cause}; if each is for one year, give holds = "{symbol.letter}"')
+    headed = symbol.letter if symbol else "q"
+    letter = "p" if not symbol and re.search("(?i)surviv(al|ing|e)", header) else headed
     falls_from_one = values[0] >= 1 and (np.diff(values[:3]) < 0).all()
     if letter == "p" and np.median(values[:20]) < 0.5 and values[0] < 0.5:
         letter = "q"
@@ -218,23 +231,12 @@ def _by_header(table: Table, column: int, ages: np.ndarray, values: np.ndarray) 
         letter = "l"
     elif letter == "p" and values[0] <= 1 and (falls_from_one or (values[ages <= 90] < 0.55).any()):
         advice = 'give holds = "l" if each is the chance of reaching its age, or holds = "p" if each is for one year'
-        raise table.error(
-            f"the values fall as chances of surviving from the first age do; {advice}", column=column, key="holds"
-        )
-    is_sure = (
-        letter == (symbol.letter if symbol else "q") and letter != "mu" and not (symbol and sex_of(header) is not None)
-    )
-    if not is_sure or (re.fullmatch(r"L_?\(?x\)?", header) and values[0] % 10 and values[0] != 1):
-        meant = {
-            "q": "death rates",
-            "p": "chances of surviving a year",
-            "l": "numbers living",
-            "m": "central death rates",
-        }
+        raise refusal(f"the values fall as chances of surviving from the first age do; {advice}")
+    may_be_a_sex = symbol and sex_of(header) is not None
+    may_be_years_lived = re.fullmatch(r"L_?\(?x\)?", header) and values[0] % 10 and values[0] != 1
+    if letter != headed or letter == "mu" or may_be_a_sex or may_be_years_lived:
         other = ', or holds = "exact_mu" says that each is the force on the birthday' if letter == "mu" else ""
-        warn(
-            f'{place}: was taken as {meant.get(letter, "forces over each year")}; holds = "{letter}" confirms that{other}'
-        )
+        warn(f'{table.place(column=column)}: was taken as {_MEANINGS[letter]}; holds = "{letter}" confirms that{other}')
     return cast(Holds, letter)
 
 
@@ -242,10 +244,8 @@ def _with_holds(table: Table, read: RatePoints, column: int, keys: RateKeys) -> 
     durations = read.points[:, -1] if len(read.axes) == 2 else np.zeros(len(read.values))
     by_age = np.flatnonzero(durations == durations.min())
     by_age = by_age[np.argsort(read.points[by_age, 0])]
-    values, holds = (
-        read.values[by_age],
-        keys.holds or _by_header(table, column, read.points[by_age, 0], read.values[by_age]),
-    )
+    values = read.values[by_age]
+    holds = keys.holds or _by_header(table, column, read.points[by_age, 0], values)
     read.refuse(read.values < 0, "is below 0")
     capped = np.full(len(read.values), holds in ("q", "p")) | (read.points.sum(axis=1) < _OLD)
     if holds != "l" and (above := capped & (read.values > 1)).any():
@@ -253,11 +253,8 @@ def _with_holds(table: Table, read: RatePoints, column: int, keys: RateKeys) -> 
     values = values[values > 0]
     if holds == "q" and len(values) > 1 and np.median(values) > 0.5 and values[-1] < values[0]:
         advice = 'give holds = "p" if each is for one year, or holds = "l" if each is from the first age'
-        raise table.error(
-            f"the values fall from {values[0]:g} with age, as chances of surviving do; {advice}",
-            column=column,
-            key="holds",
-        )
+        cause = f"the values fall from {values[0]:g} with age, as chances of surviving do"
+        raise table.error(f"{cause}; {advice}", column=column, key="holds")
     return read._replace(holds=holds)
 
 
@@ -268,4 +265,4 @@ def life_table_in(table: Table, keys: RateKeys, kind: TableKind) -> BySex[RatePo
     if found is None:
         columns = find_rates(table, keys, kind, lambda: _likely_columns(table, letters))
         found = for_each_sex(lambda part, own: _plain_table(part, own, keys, kind), parts, columns)
-    return for_each_sex(lambda own: _with_holds(table, *own, keys), found)
+    return for_each_sex(lambda own: _with_holds(table, own[0], own[1], keys), found)

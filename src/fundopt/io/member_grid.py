@@ -34,11 +34,11 @@ def _bands(table: Table, labels: list[str], of_service: bool) -> list[Band]:
     """Labels such as 22 and 27 are the middles of bands of five years. Those such as 0, 5 and 10 may be their ends."""
     closed = closed_bands(table.name, labels, of_service)
     single = sorted({band.low for band in closed.values() if band.low == band.high})
-    for low, high in [(low, high) for low, high in pairwise(single) if (high - low) % 5 == 0 and low % 5 in (0, 1, 4)][
-        :1
-    ]:
-        advice = f"if they are the ends of bands, write those out, as in {low}-{high - 1}"
-        warn(f"{table.name}: {low} and {high} were taken as exact years; {advice}")
+    for low, high in pairwise(single):
+        if (high - low) % 5 == 0 and low % 5 in (0, 1, 4):
+            advice = f"if they are the ends of bands, write those out, as in {low}-{high - 1}"
+            warn(f"{table.name}: {low} and {high} were taken as exact years; {advice}")
+            break
     if all(band.low == band.high and band.low % 5 == 2 for band in closed.values()):
         return [Band(closed[label].low - 2, closed[label].low + 2) for label in labels]
     return [closed[label] for label in labels]
@@ -54,9 +54,8 @@ def _cells_in(table: Table, quantity: Quantity) -> dict[tuple[float, float], _Ce
     require_all_understood(table, [side, *columns])
     bands_down(table, side)
     named = axis_named(table.headers[side])
-    axes = grid_axes(
-        table, side, bands_across(table, columns), named if named in ("age", "entry_age", "service") else None
-    )
+    known = named if named in ("age", "entry_age", "service") else None
+    axes = grid_axes(table, side, bands_across(table, columns), known)
     if "entry_age" in axes:
         raise table.error("is by the age at entry, but a grid of members must be by their age today and their service")
     service_down = axes[0] == "service"
@@ -99,21 +98,14 @@ class MemberGrid(Spec):
                 continue
             if self.salaries and (age, service) not in salaries:
                 raise InputError(f"{cell.place}: has members, but the grid of salaries has no pay for them")
-            placed = (
-                (age, service)
-                if age - service >= YOUNGEST_HIRE
-                else possible_middle(cell.ages, cell.service, cell.place)
-            )
+            is_possible = age - service >= YOUNGEST_HIRE
+            placed = (age, service) if is_possible else possible_middle(cell.ages, cell.service, cell.place)
             if placed is None:
-                raise InputError(
-                    f"{cell.place}: is more than a working life: they were hired before age {YOUNGEST_HIRE}"
-                )
+                cause = f"is more than a working life: they were hired before age {YOUNGEST_HIRE}"
+                raise InputError(f"{cell.place}: {cause}")
             rows.append((*placed, cell.value, salaries[age, service].value if salaries else np.nan))
         if not rows:
             raise table.error("has no members")
         frame = pd.DataFrame(rows, columns=["age", "service", "count", "salary"])
-        return Members(
-            table_of_frame(f"{table.name}, as a list", frame, "records"),
-            MemberTable(data=frame, every=self.every),
-            today,
-        )
+        listed = table_of_frame(f"{table.name}, as a list", frame, "records")
+        return Members(listed, MemberTable(data=frame, every=self.every), today)

@@ -19,7 +19,7 @@ from fundopt.io.dates import read_dates
 from fundopt.io.headers import folded
 from fundopt.io.rates import AGE, ENTRY_AGE, SERVICE
 from fundopt.io.source import ColumnKey, OptionalColumn, TableSource
-from fundopt.io.symbols import SEX, sex_of
+from fundopt.io.symbols import SEX, sex_of, status_of
 from fundopt.io.table import Table
 from fundopt.io.units import Quantity
 from fundopt.people import ACTIVE, STATUSES, YOUNGEST_HIRE
@@ -43,13 +43,8 @@ _HEADERS = {
     "group": "group",
 }
 _DATES = {"age": "birth_date", "service": "hire_date"}  # that may stand for each
-_STATUSES = (
-    r"actives?|a|employees?|contributing|inservice",
-    r"deferreds?|(term(inated)?)?vested(term(inated)?)?|preserved",
-    r"retired|retirees?|r|pensioners?",
-    r"disabled(retiree)?|disability|illhealth",
-    r"beneficiary|beneficiaries|survivors?|spouses?|widow(er)?s?|depend[ae]nts?",
-)
+_IF_NONE = {"count": "count = false", "status": 'every = { status = "active" }', "sex": "sex = false"}
+_NOT_YEARLY = r"month|mth|week|wk|\bpm\b|pcm|hour|\bda(ys?|ily)\b"
 _TOTAL = re.compile(
     r"(?i)\s*((sub|grand)[ -]?)?totals?\b|\s*(sum|average|mean|all members):?\s*$|.*\s(sub)?total:?\s*$"
 )
@@ -102,9 +97,8 @@ def closed_bands(place: str, labels: Iterable[object], of_service: bool) -> dict
     """The band of each label that is one. An open band is as wide as its neighbour, or starts at no service."""
     stated, closed = bands_of(labels), {}
     for label, band in stated.items():
-        closed[label] = (
-            Band(0, band.high) if band.open_below and of_service else as_wide_as_neighbour(band, stated.values())
-        )
+        from_hire = band.open_below and of_service
+        closed[label] = Band(0, band.high) if from_hire else as_wide_as_neighbour(band, stated.values())
         if band.is_open:
             warn(f'{place}: "{label}" was taken as {closed[label].low} to {closed[label].high}')
     return closed
@@ -117,20 +111,22 @@ def possible_middle(ages: Band, service: Band, place: str) -> tuple[float, float
     if not possible:
         return None
     age, years = np.mean(possible, axis=0).tolist()
-    moved = (
-        f"so the members were placed at the mean of the part that is possible, at age {age:.3g} with {years:.3g} years"
-    )
-    warn(f"{place}: the middles of these bands mean a hire before age {YOUNGEST_HIRE}, {moved}")
+    moved = f"placed at the mean of the part that is possible, at age {age:.3g} with {years:.3g} years"
+    warn(f"{place}: the middles of these bands mean a hire before age {YOUNGEST_HIRE}, so the members were {moved}")
     return age, years
 
 
-def _status_of(label: str) -> int | None:
-    return next((k for k, pattern in enumerate(_STATUSES) if re.fullmatch(pattern, folded(label))), None)
+def _could_be(key: str, labels: set[str]) -> bool:
+    if key == "count":
+        return all(map(readings, labels))
+    if key == "sex":
+        return all(sex_of(label) is not None for label in labels)
+    return sum(status_of(label) is not None for label in labels) >= len(labels) / 2
 
 
 class Members:
-    """The `frame` has each row's status, sex (-1 if unknown), exact age, service, count, tier, group and any id, and its
-    salary, pension and social_security for a year (NaN if it has none). `entrants` are active, with no service.
+    """The `frame` has each row's status, sex (-1 if unknown), exact age, service, count, tier, group and any id, and
+    its salary, pension and social_security for a year (NaN if it has none). `entrants` are active, with no service.
 
     The methods word what is wrong with some of its rows.
     """
@@ -138,9 +134,8 @@ class Members:
     def __init__(self, table: Table, keys: MemberTable, today: date | None, entrants: bool = False) -> None:
         self.name, self._keys, self._today = table.name, keys, today
         usual = _HEADERS | ({"salary": rf"(starting|start)?{_HEADERS['salary']}"} if entrants else {})
-        wanted = sorted(
-            (key for key in _HEADERS if getattr(keys, key) is not False), key=lambda key: getattr(keys, key) is None
-        )
+        wanted = [key for key in _HEADERS if getattr(keys, key) is not False]
+        wanted.sort(key=lambda key: getattr(keys, key) is None)  # a column that the study names has the first choice
         self._place = {key: j for key in wanted if (j := table.usual(getattr(keys, key), key, usual[key])) is not None}
         for key in keys.every.keys() & self._place.keys():
             raise table.error(f"gives each row's {key}, so every cannot", column=self._place[key])
@@ -151,15 +146,15 @@ class Members:
             self._table = table = table.without(self._labels("status") == "omit")
         self._require_all_found()
 
-        status = self._coded(
-            "status", _status_of, f"one of {quoted(STATUSES)}; the key codes can translate it, or omit it"
-        )
+        known = f"one of {quoted(STATUSES)}; the key codes can translate it, or omit it"
+        status = self._coded("status", status_of, known)
         self.has_status = "status" in self._place or "status" in keys.every
         self.need((status < 0) & self.has_status, "status", "so it is not known who works")
         active, everyone = status <= ACTIVE, np.ones(len(table), bool)
         age, service = self._age_and_service(active, entrants)
         count = self._amounts("count", "plain", everyone) if "count" in self._place else np.ones(len(table))
         self.need(np.isnan(count), "count", "but the other rows have one")
+        group = table.identifiers(self._place["group"]) if "group" in self._place else keys.every.get("group", "")
         self.frame = pd.DataFrame(
             {
                 "status": status.clip(0),
@@ -168,9 +163,7 @@ class Members:
                 "age": age,
                 "service": service,
                 "count": count,
-                "group": table.identifiers(self._place["group"])
-                if "group" in self._place
-                else keys.every.get("group", ""),
+                "group": group,
                 "salary": self._amounts("salary", "money", active),
                 "pension": self._amounts("pension", "money", everyone),
                 "social_security": self._amounts("social_security", "money", active),
@@ -187,44 +180,28 @@ class Members:
         rest = table.without(totals)
         if totals.any():
             warn(f"{table.rows_named(totals)}: left out as totals")
-        for key in (
-            self._place.keys() & ({"count"} if "count" in self._place else {"salary", "pension"}) if totals[-1] else ()
-        ):
-            stated, cells = (
-                readings(table.cell(len(table) - 1, self._place[key])),
-                rest.each(self._place[key], readings),
-            )
-            if stated and not any(
-                math.isclose(total, sum(cell.get(mark, 0) for cell in cells), rel_tol=1e-3)
-                for mark, total in stated.items()
-            ):
-                warn(f"{table.place(column=self._place[key])}: the rows do not add up to the file's own total")
+        summed = ["count"] if "count" in self._place else ["salary", "pension"]
+        for column in [self._place[key] for key in summed if key in self._place and totals[-1]]:
+            stated, cells = readings(table.cell(len(table) - 1, column)), rest.each(column, readings)
+            sums = {mark: sum(cell.get(mark, 0) for cell in cells) for mark in stated}
+            if stated and not any(math.isclose(stated[mark], sums[mark], rel_tol=1e-3) for mark in stated):
+                warn(f"{table.place(column=column)}: the rows do not add up to the file's own total")
         return rest
 
     def _require_all_found(self) -> None:
         """Refuse an unused column that may be one of counts, statuses or sexes, while the table has no other."""
         table, keys = self._table, self._keys
-        lacking = {
-            key
-            for key in ("count", "status", "sex")
-            if key not in (*self._place, *keys.every) and getattr(keys, key) is None
-        }
-        for column in table.unused_columns(but=self._place.values()) if lacking else ():
-            labels = {
-                label_of(cell) for cell in pd.unique(table.cells(column))[:200] if cell == cell and not is_missing(cell)
-            }
-            signs = {
-                "count": (all(map(readings, labels)), "count = false"),
-                "status": (
-                    np.mean([_status_of(label) is not None for label in labels] or 0) >= 0.5,
-                    'every = { status = "active" }',
-                ),
-                "sex": (all(sex_of(label) is not None for label in labels), "sex = false"),
-            }
-            for key, (shows, otherwise) in signs.items():
-                if labels and shows and key in lacking:
-                    cure = f"give {key} = {table.key_for(column)} if it is; if not, name it with another key, or give {otherwise}"
-                    raise table.error(f"is not used, and may be each row's {key}; {cure}", column=column, key=key)
+        lacking = [key for key in _IF_NONE if key not in (*self._place, *keys.every) and getattr(keys, key) is None]
+        if not lacking:
+            return
+        for column in table.unused_columns(but=self._place.values()):
+            cells = pd.unique(table.cells(column))[:200]
+            labels = {label_of(cell) for cell in cells if not pd.isna(cell) and not is_missing(cell)}
+            for key in lacking:
+                if labels and _could_be(key, labels):
+                    cure = f"give {key} = {table.key_for(column)} if it is; if not, name it with another key, or give"
+                    cause = f"is not used, and may be each row's {key}; {cure} {_IF_NONE[key]}"
+                    raise table.error(cause, column=column, key=key)
 
     def rows_named(self, rows: Mask) -> str:
         return self._table.rows_named(rows)
@@ -250,13 +227,14 @@ class Members:
         own = self._keys.codes.get(key)
         stated = self._keys.codes | own if isinstance(own, dict) else self._keys.codes
         codes = {folded(code): each for code, each in stated.items() if isinstance(each, str)}
+
+        def decoded(cell: object) -> Any:
+            return meaning(codes.get(folded(label_of(cell)), label_of(cell)))
+
         if key not in self._place:
-            label = self._keys.every.get(key, "")
-            return np.full(len(self._table), meaning(codes.get(folded(label), label)), object)
+            return np.full(len(self._table), decoded(self._keys.every.get(key, "")), object)
         self._table.mark_read(self._place[key])
-        return self._table.each(
-            self._place[key], lambda cell: meaning(codes.get(folded(label_of(cell)), label_of(cell)))
-        )
+        return self._table.each(self._place[key], decoded)
 
     def _coded(self, key: str, meaning: Callable[[str], int | None], known: str) -> Indices:
         found = self._labels(key, lambda label: meaning(label) if label else -1)
@@ -278,9 +256,7 @@ class Members:
         if not (rows := rows & self._filled(key)).any():
             return np.full(len(rows), np.nan)
         table, column, monthly = self._table, self._place[key], key in self._keys.monthly
-        if not monthly and re.search(
-            r"month|mth|week|wk|\bpm\b|pcm|hour|\bda(ys?|ily)\b", table.headers[column].casefold()
-        ):
+        if not monthly and re.search(_NOT_YEARLY, table.headers[column].casefold()):
             raise table.error(f'must be by the year; for months, give monthly = ["{key}"]', column=column)
         if key == "social_security":  # it may not be needed
             rows &= ~table.holds(column, is_missing)
@@ -313,19 +289,13 @@ class Members:
 
     def _age_and_service(self, active: Mask, entrants: bool) -> tuple[Array, Array]:
         years = self._years({"age": np.ones_like(active)} | ({} if entrants else {"service": active}))
-        age, service, entry = (
-            years["age"],
-            years.get("service", np.zeros(len(active))),
-            self._amounts("entry_age", "plain", active),
-        )
+        age, service = years["age"], years.get("service", np.zeros(len(active)))
+        entry = self._amounts("entry_age", "plain", active)
         age, service = np.where(np.isnan(age), entry + service, age), np.where(np.isnan(service), age - entry, service)
         self.need(np.isnan(age), "age", "but age or birth_date is needed")
-        if not self.has_status and not entrants:  # they may be pensioners
-            self.need(
-                self._filled("pension") & ~self._filled("salary"),
-                "status",
-                "so it is not known who works (every can give all rows one)",
-            )
+        if not self.has_status and not entrants:
+            may_be_retired = self._filled("pension") & ~self._filled("salary")
+            self.need(may_be_retired, "status", "so it is not known who works (every can give all rows one)")
         self.need(active & np.isnan(service), "service", "but service or hire_date is needed")
         self.refuse(service < 0, "entry_age", "is above the age")
         early = age - service < YOUNGEST_HIRE - 1e-9
@@ -333,9 +303,8 @@ class Members:
         for row in np.flatnonzero(early).tolist():
             ages = age_bands[row] or Band(int(age[row]), int(age[row]))
             served = service_bands[row] or Band(math.ceil(service[row]), math.ceil(service[row]))
-            if not (age_bands[row] or service_bands[row]) or not (
-                moved := possible_middle(ages, served, self._table.place(row))
-            ):
+            is_banded = age_bands[row] or service_bands[row]
+            if not is_banded or not (moved := possible_middle(ages, served, self._table.place(row))):
                 break
             age[row], service[row], early[row] = *moved, False
         self.refuse(early, "service", f"is more than a working life: the member was hired before age {YOUNGEST_HIRE}")

@@ -3,6 +3,7 @@
 import json
 import re
 from collections.abc import Callable, Sequence
+from typing import NamedTuple
 
 import numpy as np
 
@@ -49,11 +50,9 @@ def require_rates(values: Array, place: Callable[..., str]) -> None:
 
 
 def _correlation(first: Array, second: Array) -> float:
-    return (
-        float(np.corrcoef(first.ravel(), second.ravel())[0, 1])
-        if first.size > 2 and np.ptp(first) and np.ptp(second)
-        else 0.0
-    )
+    if first.size <= 2 or not np.ptp(first) or not np.ptp(second):
+        return 0.0
+    return float(np.corrcoef(first.ravel(), second.ravel())[0, 1])
 
 
 def persistence(values: Array) -> float:
@@ -82,7 +81,8 @@ class _Signs:
         return self.is_change and self.says(r"(?<![a-z])(log|ln)(?![a-z])|logret")
 
     def near_one(self) -> bool:
-        return self.is_positive and 0.7 < np.quantile(self.written, 0.2) <= np.quantile(self.written, 0.8) < 1.45
+        low, high = np.quantile(self.written, [0.2, 0.8])
+        return bool(self.is_positive and low > 0.7 and high < 1.45)
 
     def like_factors(self) -> bool:
         return self.near_one() and persistence(self.written) < 0.5 and (self.is_asset or not self.is_plausible)
@@ -101,12 +101,8 @@ class _Signs:
 
     def like_yearly_rates(self) -> bool:
         values = self.series.values[:_SAMPLED]
-        if (
-            self.series.per_year == 1
-            or not self.is_change
-            or np.abs(values).max() >= 1
-            or np.median(values) > _MOST_RATE
-        ):
+        are_rates = self.is_change and np.abs(values).max() < 1 and np.median(values) <= _MOST_RATE
+        if self.series.per_year == 1 or not are_rates:
             return False
         is_slow = persistence(values) > 0.7 or (values.min() >= 0 and values.size > 12)
         is_named = self.says(r"yoy|y/y|year.o(n|ver).year|annual|\bp\.?a\b|12.?m|(?<!high.)yield")
@@ -122,9 +118,9 @@ class _Signs:
 
 
 def _listing(key: str, added: Sequence[_Signs], everything: Sequence[_Signs]) -> str:
-    listed = [
-        each for each in everything if each in added or (each.series.holds == key and not each.series.wanted.is_level)
-    ]
+    """The line that lists the `added` series under a key, with those that are there."""
+    there = [each for each in everything if each.series.holds == key and not each.series.wanted.is_level]
+    listed = [each for each in everything if each in added or each in there]
     if listed == [each for each in everything if each.is_asset]:
         return f"{key} = true"
     return f"{key} = {json.dumps([each.series.wanted.name for each in listed], ensure_ascii=False)}"
@@ -139,58 +135,61 @@ def _in_percent(everything: Sequence[_Signs], but: Sequence[_Signs]) -> str:
 
 
 def _percent_cure(odd: _Signs, everything: Sequence[_Signs]) -> str:
+    values = odd.series.values
+    if 0 < np.count_nonzero(np.abs(values) > 1) <= max(1, values.size / 100) < values.size:
+        return "the rest look like decimals, so correct this one"
     if odd.series.scale != 1:
         return "if they are percentages, check the key units"
     if not odd.is_asset:
         return 'if they are percentages, give units = "percent" beside its column'
-    return f"if they are percentages, give {_in_percent(everything, but=[each for each in everything if each.like_decimals()])}"
+    in_decimals = [each for each in everything if each.like_decimals()]
+    return f"if they are percentages, give {_in_percent(everything, but=in_decimals)}"
 
 
-def _doubt(everything: Sequence[_Signs]) -> tuple[_Signs, str, str] | None:
-    """The series that is most in doubt, what it looks like with the cure, and the key of that."""
+class _Doubt(NamedTuple):
+    about: _Signs
+    cause: str  # with its cure
+    key: str
+
+
+def _doubt(everything: Sequence[_Signs]) -> _Doubt | None:
+    """About the series that is most in doubt."""
 
     def those(test: Callable[[_Signs], object]) -> list[_Signs]:
         return list(filter(test, everything))
 
     odd = sorted(those(lambda each: not each.is_plausible), key=lambda each: not each.loses_all)
     if found := those(_Signs.like_logs):
-        return found[0], f"is headed as logarithms; give {_listing('log_returns', found, everything)}", "log_returns"
+        cure = _listing("log_returns", found, everything)
+        return _Doubt(found[0], f"is headed as logarithms; give {cure}", "log_returns")
     if found := those(_Signs.like_factors):
         cure = _listing("growth_factors", those(_Signs.near_one), everything)
-        return (
-            found[0],
-            f"looks like growth factors, such as {found[0].written[0, -1]:g}; give {cure}",
-            "growth_factors",
-        )
+        cause = f"looks like growth factors, such as {found[0].written[0, -1]:g}"
+        return _Doubt(found[0], f"{cause}; give {cure}", "growth_factors")
     if found := those(_Signs.like_prices):
-        run = f"from {found[0].written[0, 0]:g} to {found[0].written[0, -1]:g}"
-        return (
-            found[0],
-            f"looks like prices or index levels, {run}; give {_listing('prices', found, everything)}",
-            "prices",
-        )
+        cause = f"looks like prices or index levels, from {found[0].written[0, 0]:g} to {found[0].written[0, -1]:g}"
+        return _Doubt(found[0], f"{cause}; give {_listing('prices', found, everything)}", "prices")
     if (found := those(_Signs.like_yearly_rates)) and not (odd and odd[0] not in found):
         earned = f"if each step holds a yearly rate earned in it, give {_listing('annualised', found, everything)}"
         trailing = f"if each holds the change over twelve months, give {_listing('yearly', found, everything)}"
         cures = [earned, trailing] if found[0].is_asset else [trailing, earned]
-        cures += [_percent_cure(found[0], everything)] if found[0].series.values.max() > 0.2 else []
-        cause = f"compounds to {min(found[0].years.mean(), 1e4):,.1%} in an average year; {'; '.join(cures)}"
-        return found[0], cause, "annualised" if found[0].is_asset else "yearly"
+        if found[0].series.values.max() > 0.2:
+            cures.append(_percent_cure(found[0], everything))
+        cause = f"compounds to {min(found[0].years.mean(), 1e4):,.1%} in an average year"
+        return _Doubt(found[0], "; ".join([cause, *cures]), "annualised" if found[0].is_asset else "yearly")
     if odd:
         cures = [_percent_cure(odd[0], everything)] if odd[0].series.holds != "prices" else []
         if odd[0].is_positive:
-            cures.append(
-                f"if they are prices, give {_listing('prices', [each for each in odd if each.is_positive], everything)}"
-            )
-        cause = (
-            "has a loss of more than everything"
-            if odd[0].loses_all
-            else f"is no yearly {'return' if odd[0].is_asset else 'rate'}"
-        )
-        return odd[0], "; ".join([f"{cause}, at a typical {min(odd[0].typical, 1e4):,.0%} a year", *cures]), "units"
+            positive = [each for each in odd if each.is_positive]
+            cures.append(f"if they are prices, give {_listing('prices', positive, everything)}")
+        cause = f"is no yearly {'return' if odd[0].is_asset else 'rate'}"
+        cause += f", at {odd[0].typical:,.0%} in a typical year" if odd[0].typical < 1e4 else ""
+        if odd[0].loses_all:
+            cause = f"{odd[0].series.values.min():g} is a loss of more than everything"
+        return _Doubt(odd[0], "; ".join([cause, *cures]), "units")
     if found := those(_Signs.is_scaled_twice):
         cause = f"is at most {np.abs(found[0].years).max():.2%} in any year, once units has divided it by 100"
-        return found[0], f"{cause}; if it holds decimals, give {_in_percent(everything, but=found)}", "units"
+        return _Doubt(found[0], f"{cause}; if it holds decimals, give {_in_percent(everything, but=found)}", "units")
     return None
 
 
@@ -201,16 +200,16 @@ def require_plausible(all_series: Sequence[Series], check_returns: bool) -> None
             raise InputError(f"{_largest(series.values, -series.values, series.place)} is no price; it must be above 0")
     everything = [_Signs(series) for series in all_series]
     if check_returns and (doubt := _doubt(everything)):
-        (series, cause, key), values = (doubt[0].series, *doubt[1:]), doubt[0].series.values
-        place = _largest(values, -values if doubt[0].loses_all else np.abs(values), series.place).rpartition(": ")[0]
-        raise InputError(f"{place}: {cause}; if it is meant as it is, give check_returns = false", key)
+        series = doubt.about.series
+        sizes = -series.values if doubt.about.loses_all else np.abs(series.values)
+        place = series.place(*divmod(int(sizes.argmax()), sizes.shape[1]))
+        raise InputError(f"{place}: {doubt.cause}; if it is meant as it is, give check_returns = false", doubt.key)
     for each in everything:
         series, last = each.series, len(each.series.years) - 1
         if not each.is_asset:
             require_rates(each.years, lambda path, _, series=series: series.place(path, 0))
         elif check_returns and (each.typical > _UNLIKELY_TYPICAL or each.years.max() > _UNLIKELY_BEST):
-            warn(
-                f"{_largest(series.values, series.values, series.place)} makes a year of {each.years.max():.0%}; is that right?"
-            )
+            largest = _largest(series.values, series.values, series.place)
+            warn(f"{largest} makes a year of {each.years.max():.0%}; is that right?")
         if series.holds == "prices" and series.values.max() < 0.3:
             warn(f"{series.place(0, last)}: was taken as a price, but looks like a rate")

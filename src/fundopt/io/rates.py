@@ -21,7 +21,7 @@ from fundopt.io.source import ColumnKey, TableSource
 from fundopt.io.symbols import columns_by_sex, sex_in, sex_of_column, symbol_of, without_sex
 from fundopt.io.table import Table
 from fundopt.io.units import per_how_many
-from fundopt.people import FEMALE, MALE, OPEN_AGE, SEXES, YOUNGEST_HIRE, BySex
+from fundopt.people import FEMALE, MALE, OPEN_AGE, SEXES, YOUNGEST_HIRE, BySex, for_each_sex
 from fundopt.run_log import warn
 from fundopt.spec import number
 
@@ -46,6 +46,7 @@ _TOTAL = re.compile(
     r"|(?<![a-z])all([ _](ages?|years?|of|service|durations?|bands|groups|members|actives?|lives))*\W*$",
     re.IGNORECASE,
 )
+_SEX_IN_TITLE = {MALE: r"(?<![a-z])(males?|men)\b", FEMALE: r"(females?|women)\b"}
 _FIRST_CALENDAR_YEAR = 1800
 _OPEN_YEARS = 100  # where a band of service such as 10+ ends
 _USUAL_FIRST_HIRE = 18  # grids are left empty where service would have begun younger
@@ -113,9 +114,8 @@ def bands_down(table: Table, column: int, least: int = 0, most: int = 150) -> li
     bands = bands_of(labels)
     unknown = next((row for row, label in enumerate(labels) if label not in bands), 0)
     found: list[Band] = table.read_as(column, bands.get, why_no_band(table.cell(unknown, column))).tolist()
-    table.refuse(
-        np.array([band.low < least or band.high > most for band in found]), column, f"is not from {least} to {most}"
-    )
+    outside = np.array([band.low < least or band.high > most for band in found])
+    table.refuse(outside, column, f"is not from {least} to {most}")
     return found
 
 
@@ -142,9 +142,8 @@ def grid_axes(table: Table, side: int, across: dict[int, Band], down: str | None
         lowest = min(band.low for band in bands)
         return "year" if lowest >= _FIRST_CALENDAR_YEAR else "service" if lowest < YOUNGEST_HIRE else "age"
 
-    labels = re.split(r"\s*(?:[/\\|]| by | vs\.? )\s*", table.headers[side]) + list(
-        table.titles[-1][side:] if table.titles else ()
-    )
+    labels = re.split(r"\s*(?:[/\\|]| by | vs\.? )\s*", table.headers[side])
+    labels += table.titles[-1][side:] if table.titles else []
     named = [axis for axis in map(axis_named, labels) if axis not in (None, "year", "duration")]  # those fit any bands
     if down is None:
         own, other = by_values(bands_down(table, side, 0, 2400)), by_values(list(across.values()))
@@ -170,11 +169,8 @@ def _axis_columns(table: Table, keys: RateKeys, kind: TableKind) -> dict[str, li
         stated = getattr(keys, axis)
         alike = [j for j in table.other_columns() if stated is None and axis_named(table.headers[j]) == axis]
         alike = table.matches(stated) if isinstance(stated, str) else alike
-        if (
-            len(alike) > 1
-            and len({bare(without_sex(table.headers[j])) for j in alike}) == 1
-            and alike[1] > alike[0] + 1
-        ):
+        are_apart = len(alike) > 1 and alike[1] > alike[0] + 1
+        if are_apart and len({bare(without_sex(table.headers[j])) for j in alike}) == 1:
             found[axis] = [table.take([column], axis, axis) for column in alike]
         elif (column := table.usual(stated, axis, _AXES[axis])) is not None:
             found[axis] = [column]
@@ -183,10 +179,8 @@ def _axis_columns(table: Table, keys: RateKeys, kind: TableKind) -> dict[str, li
     for axis in found.keys() - set(kind.axes):
         if len(found) == 1 or len(set(table.cells(found[axis][0]))) > 1:
             advice = table.where_advice(found[axis][:1]) if len(found) > 1 else ""
-            raise table.error(
-                f"is by {axis}, but these rates can only be by {', '.join(kind.axes)}{advice}",
-                key="where" if advice else "",
-            )
+            cause = f"is by {axis}, but these rates can only be by {', '.join(kind.axes)}"
+            raise table.error(cause + advice, key="where" if advice else "")
         table.account_for_columns(found[axis])
     return {axis: found[axis] for axis in kind.axes if axis in found}
 
@@ -213,15 +207,17 @@ def _grid_columns(
         if (band.low >= _FIRST_CALENDAR_YEAR) != (across == "year") or band.high > (2400 if across == "year" else 150):
             advice = "if the table is no grid, name its one column of rates with the key rate"
             raise table.error(f"is no {across}, which a grid has across; {advice}", column=column)
-    male, female = columns_by_sex(table, list(bands))
-    of_males = RateColumns({down: _column_before(sides, male[0])}, across, male)
-    return of_males, of_males if male is female else RateColumns(
-        {down: _column_before(sides, female[0])}, across, female
-    )
+    return _beside({down: sides}, across, columns_by_sex(table, list(bands)))
 
 
-def _column_before(columns: Sequence[int], rates: int) -> int:
-    return max((column for column in columns if column < rates), default=columns[0])
+def _beside(axes: dict[str, list[int]], across: str | None, rates: BySex[list[int]]) -> BySex[RateColumns]:
+    """Each sex's rates, with the nearest column of each axis on their left."""
+
+    def with_axes(own: list[int]) -> RateColumns:
+        down = {axis: max((j for j in sides if j < own[0]), default=sides[0]) for axis, sides in axes.items()}
+        return RateColumns(down, across, own)
+
+    return for_each_sex(with_axes, rates)
 
 
 def find_rates(
@@ -231,9 +227,8 @@ def find_rates(
     axes = _axis_columns(table, keys, kind)
     numeric = [j for j in table.other_columns() if not table.is_remarks(j) or sex_in(table.headers[j]) is not None]
     bands = bands_across(table, table.other_columns()) if len(axes) < 2 else {}
-    is_grid = len(bands) > 1 or (
-        any(band.is_open or band.low < band.high for band in bands.values()) and len(numeric) > 1
-    )
+    has_wide_band = any(band.is_open or band.low < band.high for band in bands.values())
+    is_grid = len(bands) > 1 or (has_wide_band and len(numeric) > 1)
     found = likely() if keys.rate is None else [j for j in table.matches(str(keys.rate)) if j in table.other_columns()]
     if is_grid and keys.rate is None and not found:
         return _grid_columns(table, axes, bands, kind)
@@ -247,23 +242,17 @@ def find_rates(
         male = female = [table.column(keys.rate, "rate")]
     if not len(male) == len(female) == 1:
         cause = f"the rates could be any of {quoted(table.headers[j] for j in found)}" if found else "has no rates"
-        grid = (
-            ", or if this is a grid, head its columns 25-29, 30+ or so"
-            if len(axes) == 1 and kind.use != "mortality"
-            else ""
-        )
-        raise table.error(f"{cause}; name their column with this key{grid}", key="rate")
+        cause += "; name their column with this key"
+        if len(axes) == 1 and kind.use != "mortality":
+            cause += ", or if this is a grid, head its columns 25-29, 30+ or so"
+        raise table.error(cause, key="rate")
     if is_grid and male[0] in bands and bands[male[0]].low < _FIRST_CALENDAR_YEAR:
         warn(f"{table.place(column=male[0])}: is one band of a grid, but serves everyone; leave out rate to read all")
-    of_males, of_females = (
-        RateColumns({axis: _column_before(sides, own[0]) for axis, sides in axes.items()}, None, own)
-        for own in (male, female)
-    )
-    return of_males, of_males if male is female else of_females
+    return _beside(axes, None, (male, female))
 
 
 def _ends(bands: Sequence[Band], axis: str, kind: TableKind) -> Indices:
-    """The first and last year of each, (bands, 2). A scale keeps its first and last rates, so its years need no more."""
+    """The first and last year of each, (bands, 2). A scale keeps its first and last rates beyond its years."""
     ends = np.array([(0 if band.open_below and axis != "year" else band.low, band.high) for band in bands])
     last = {"age": OPEN_AGE if kind.gaps else 0, "year": 0}.get(axis, _OPEN_YEARS)
     ends[:, 1] = np.where([band.open_above for band in bands], ends[:, 1].clip(min=last), ends[:, 1])
@@ -273,12 +262,11 @@ def _ends(bands: Sequence[Band], axis: str, kind: TableKind) -> Indices:
 def decimals(table: Table, column: int, rows: Mask) -> Array:
     """The rates in some rows. Without units, a header such as "per 1,000" or 1000qx divides them."""
     values, symbol = table.only(rows).numbers(column, "rate"), symbol_of(table.headers[column])
-    divisor = (
-        1000 if symbol and symbol.per_thousand else per_how_many(table.heading(column)) or per_how_many(table.title)
-    )
+    by_header = 1000 if symbol and symbol.per_thousand else per_how_many(table.heading(column))
+    divisor = by_header or per_how_many(table.title)
     if divisor is None or column in table.units or table.percentages(column).any() or not len(values):
         return values
-    if not per_how_many(table.heading(column)) and not (symbol and symbol.per_thousand):
+    if not by_header:
         if symbol and symbol.letter == "l":
             return values
         cure = f"give units = {1 / divisor:g}, or units = 1 to take them as they stand"
@@ -300,19 +288,14 @@ def points_of(
         earlier = int((points == points[later]).all(axis=1).argmax())
         where = ", ".join(f"{axis} {year}" for axis, year in zip(axes, points[later], strict=True) if year >= 0)
         other = f"row {table.row_number(rows[earlier])}, {table.column_named(columns[earlier])}"
-        raise table.error(
-            f"{where} stands twice, here and in {other}{table.where_advice()}", rows[later], columns[later]
-        )
+        cause = f"{where} stands twice, here and in {other}{table.where_advice()}"
+        raise table.error(cause, rows[later], columns[later])
 
     def refuse(wrong: Mask, cause: str) -> None:
         column = columns[wrong.argmax()]
         table.refuse(np.isin(np.arange(len(table)), rows[wrong & (columns == column)]), column, cause)
 
-    named = {
-        sex
-        for words, sex in ((r"(?<![a-z])(males?|men)\b", MALE), (r"(females?|women)\b", FEMALE))
-        if re.search(words, table.title.casefold())
-    }
+    named = {sex for sex, words in _SEX_IN_TITLE.items() if re.search(words, table.title.casefold())}
     sex = sex_of_column(table, columns[0])
     sex = named.pop() if sex is None and len(named) == 1 else sex
     return RatePoints(table.name, axes, points, values, refuse, lambda k: table.place(rows[k], columns[k]), sex)
@@ -348,7 +331,7 @@ def read_points(table: Table, columns: RateColumns, keys: RateKeys, kind: TableK
     rows, places = np.nonzero(~np.isnan(values))
     ends = np.stack([span[rows, places] for span in spans.values()], axis=1)  # (cells, axes, 2)
     sizes = np.diff(ends)[..., 0] + 1
-    cells = np.arange(min(len(rows), np.searchsorted(np.cumsum(sizes.prod(axis=1)), _MOST_POINTS) + 1))
+    cells = np.arange(min(len(rows), int(np.searchsorted(np.cumsum(sizes.prod(axis=1)), _MOST_POINTS)) + 1))
     points = ends[cells, :, 0]
     for axis_number in range(len(spans)):
         counts = sizes[cells, axis_number]

@@ -12,8 +12,8 @@ from fundopt.arrays import Array
 from fundopt.io.cells import readings
 from fundopt.io.text import decode
 
-# A spreadsheet runs a cell that starts like a formula, unless an apostrophe comes first, and in many countries it starts
-# a cell at each semicolon. Text that has an apostrophe there gets another, so that taking one off gives the text back.
+# A spreadsheet runs a cell that starts like a formula, unless an apostrophe comes first. In many countries it starts a
+# cell at each semicolon. Text that has an apostrophe there gets another, so that taking one off gives the text back.
 _CELL_START, _FORMULA = r"(?:^|(?<=[;\t\r\n]))", r"""(?='*(?:[\s"]*[=+\-@]|[\t\r]))"""
 
 

@@ -25,12 +25,11 @@ from fundopt.io.plausible import is_driver_name, persistence, require_plausible
 from fundopt.io.series import Series, SeriesKeys, Wanted, places_of, wanted_assets
 from fundopt.io.source import TableKeys, TableSource
 from fundopt.io.units import Quantity
-from fundopt.io.variables import LayoutKeys, Reader, Variable, probabilities_in
+from fundopt.io.variables import LayoutKeys, Readers, Variable, probabilities_in
 from fundopt.io.workbook import is_npz, opened_zip
 from fundopt.run_log import notify, read_input, warn
 from fundopt.spec import in_context, is_list, path_from, text
 
-Readers = list[tuple[str, Reader]]
 Arrays = Mapping[str, NDArray[Any]]
 
 
@@ -59,9 +58,11 @@ def _array(
     if not (finite := np.isfinite(values)).all():
         raise InputError(f"{name}, at {np.argwhere(~finite)[0].tolist()}: is not a finite number")
     scale = scale * units if quantity == "rate" else 1.0
-    return Variable(
-        values.astype(float) * scale, scale, lambda *at: f"{name}, at [{at[0]}, {at[1]}]", says_years=says_years
-    )
+
+    def place(scenario: int, step: int) -> str:
+        return f"{name}, at [{scenario}, {step}]"
+
+    return Variable(values.astype(float) * scale, scale, place, says_years=says_years)
 
 
 def _data(value: Any) -> pd.DataFrame | Arrays:
@@ -114,6 +115,15 @@ def _opens_today(returns: Sequence[Series], last_step: int | None) -> bool:
     return False
 
 
+def _from_tomorrow(series: Series) -> Series:
+    """Without its first step, which is today's value and so the same in every scenario."""
+    today, place = series.values[:, 0], series.place
+    if (other := np.abs(today - today[0]) > 1e-12).any():
+        cause = f"is today's value, so it must be {today[0]:g} as in the first scenario"
+        raise InputError(f"{place(int(other.argmax()), 0)}: {cause}")
+    return series._replace(values=series.values[:, 1:], place=lambda scenario, step: place(scenario, step + 1))
+
+
 class ScenarioSetKeys(TableKeys, LayoutKeys, SeriesKeys):
     """`files` gives a file for each variable, in place of `path`. `data` may be an array for each, by name.
 
@@ -143,7 +153,7 @@ class ScenarioSetKeys(TableKeys, LayoutKeys, SeriesKeys):
 
     def _of_arrays(self, name: str, arrays: Arrays, assets: Sequence[str]) -> Readers:
         """One of (scenarios, years, assets) is several variables, which the array `assets` or the study names."""
-        found = {}
+        found: dict[str, NDArray[Any]] = {}
         for key, values in arrays.items():
             values = values.swapaxes(0, 1) if values.ndim > 1 and (self.rows == "years" or self.transpose) else values
             names = arrays.get("assets", np.array(assets))
@@ -194,47 +204,43 @@ class ScenarioSetKeys(TableKeys, LayoutKeys, SeriesKeys):
             return
         numbered = len(assets) > 1 and any(asset.isdecimal() for asset in assets)  # their header looks like data
         with self._source().read("matrix", names=assets if numbered else ()) as table:
-            yield (
-                table.name,
-                [
-                    (variable, cache(reader))
-                    for variable, reader in self.variables_in(table, assets, self._is_probability)
-                ],
-            )
+            readers = self.variables_in(table, assets, self._is_probability)
+            yield table.name, [(variable, cache(reader)) for variable, reader in readers]
 
     def _is_probability(self, name: str) -> bool:
         if isinstance(self.probabilities, str):
             return bare(name) == bare(self.probabilities)
         return re.fullmatch(r"(scenario|path)?(weights?|probability|probabilities|prob)", bare(name)) is not None
 
-    def _weights(self, readers: Readers, first: Variable) -> Array | None:
-        found = [read("plain", 1) for name, read in readers if self._is_probability(name)]
-        if len(found) + isinstance(self.probabilities, np.ndarray) > 1 or (
-            isinstance(self.probabilities, str) and not found
-        ):
-            raise InputError(
-                f"must name one of the set's columns, sheets or arrays, but {len(found)} hold probabilities",
-                "probabilities",
-            )
-        if found and found[0] is not None:
+    def _probabilities_of(self, readers: Readers, first: Variable) -> Array | None:
+        """In the order of the scenarios of the `first` variable."""
+        found = [variable for name, read in readers if self._is_probability(name) and (variable := read("plain", 1))]
+        listed = self.probabilities if isinstance(self.probabilities, np.ndarray) else None
+        if len(found) + (listed is not None) > 1:
+            raise InputError("the set has them more than once; name the one to use with this key", "probabilities")
+        if found:
             if (moves := np.ptp(found[0].values, axis=1) > 0).any():
-                raise InputError(
-                    f"{found[0].place(int(moves.argmax()), 0)}: starts a scenario whose probability changes"
-                )
+                place = found[0].place(int(moves.argmax()), 0)
+                raise InputError(f"{place}: starts a scenario whose probability changes from step to step")
             _require_alike(first, found[0])
-            weights, in_file_order = found[0].values[:, 0], not found[0].scenarios
-        elif isinstance(self.probabilities, np.ndarray):
-            weights, in_file_order = self.probabilities, True
-        else:
+            values = found[0].values[:, 0]
+        elif listed is not None:
+            values = listed
+        elif self.probabilities is None:
             return None
-        if len(weights) != len(first.values):
+        else:
+            names = quoted(name for name, _ in readers)
             raise InputError(
-                f"has {len(weights):,} values, but there are {len(first.values):,} scenarios", "probabilities"
+                f'"{self.probabilities}" is no column, sheet or array of numbers among {names}', "probabilities"
             )
-        if not (np.isfinite(weights).all() and weights.min() >= 0 < weights.max()):
-            place = f"{found[0].place(int(weights.argmin()), 0)}: " if found and found[0] else ""
-            raise InputError(f"{place}no probability may be below 0, and some must be above it", "probabilities")
-        return weights[np.argsort(first.order)] if in_file_order and first.order is not None else weights
+        if len(values) != len(first.values):
+            cause = f"has {len(values):,} values, but there are {len(first.values):,} scenarios"
+            raise InputError(cause, "probabilities")
+        if not np.isfinite(values).all() or values.min() < 0 or not values.any():
+            place = f"{found[0].place(int(values.argmin()), 0)}: " if found else ""
+            raise InputError(f"{place}each must be a number of at least 0, and some above it", "probabilities")
+        is_labelled = found and found[0].scenarios
+        return values if is_labelled or first.order is None else values[np.argsort(first.order)]
 
     def _all_assets(self, names: Headers, readers: Readers, units: Mapping[int, float]) -> list[str]:
         found = []
@@ -251,51 +257,62 @@ class ScenarioSetKeys(TableKeys, LayoutKeys, SeriesKeys):
         return found
 
     def _require_known_steps(self, returns: Sequence[Series], steps: int, says_years: bool) -> None:
-        """Numbered steps may be months or quarters if there are very many, or if no asset moves as much as in a year."""
+        """Numbered steps may be months or quarters if there are very many, or if no asset moves as in a year."""
         place, per_year = returns[0].place(0, 0), self.steps_per_year
         if per_year and steps % per_year:
             raise InputError(f"{place}: starts {steps} steps, which are no whole number of years", "steps_per_year")
         if per_year or says_years or steps < 12 or steps % 4:
             return
-        mean, spread = (
-            max(figure(each._replace(values=each.values[:500]).by_year()) for each in returns)
-            for figure in (np.mean, np.std)
-        )
+        samples = [each._replace(values=each.values[:500]).by_year() for each in returns]
+        mean, spread = max(map(np.mean, samples)), max(map(np.std, samples))
         if steps > 100 or (mean < 0.025 and 0 < spread < 0.1):
             cause = f"starts {steps} steps, in which no asset earns more than {mean:.2%} on average"
             cure = "give steps_per_year = 12 if they are months, 4 if they are quarters, or 1 if they are years"
             raise InputError(f"{place}: {cause}; {cure}", "steps_per_year")
 
     def _in_years(self, series: Sequence[Series], first: Variable) -> tuple[list[Series], list[float | None]]:
-        """Each series with the year of each of its steps, and without today's value unless that is a price."""
+        """Each series with the year of each step, and its value today. Only a price keeps that as a step."""
         returns = [each for each in series if each.wanted.is_asset and each.holds != "prices"]
-        opens = not returns or _opens_today(returns, first.last_step)
-        steps, per_year = len((returns or series)[0].years) - opens, self.steps_per_year or 1
+        opens_today = not returns or _opens_today(returns, first.last_step)
+        steps, per_year = len((returns or series)[0].years) - opens_today, self.steps_per_year or 1
         dated, today = [], []
         for each in series:
-            extra, values = len(each.years) - steps, each.values
-            if extra not in ((1,) if each.holds == "prices" else (int(opens),) if each.wanted.is_asset else (0, 1)):
+            is_price, has_today = each.holds == "prices", len(each.years) == steps + 1
+            should_have = is_price or (opens_today if each.wanted.is_asset else has_today)
+            if len(each.years) != steps + should_have:
+                cause = f"starts {len(each.years)} steps, but there are {steps} of returns"
                 raise InputError(
-                    f"{each.place(0, 0)}: starts {len(each.years)} steps, but there are {steps} of returns, and a price needs today's too"
+                    f"{each.place(0, 0)}: {cause}" + (", and a price needs today's too" if is_price else "")
                 )
-            today.append(
-                float(values[0, 0])
-                if extra and each.holds in ("changes", "yearly") and (per_year == 1 or each.holds == "yearly")
-                else None
-            )
-            if extra and each.holds != "prices":
-                if (other := np.abs(values[:, 0] - values[0, 0]) > 1e-12).any():
-                    raise InputError(
-                        f"{each.place(int(other.argmax()), 0)}: is today's value, so it must be {values[0, 0]:g} as in the first scenario"
-                    )
-                each = each._replace(
-                    values=values[:, 1:], place=lambda path, step, place=each.place: place(path, step + 1)
-                )  # type: ignore[misc]
-            dated.append(
-                each._replace(years=np.arange(steps - each.values.shape[1], steps) // per_year, per_year=per_year)
-            )
+            is_for_a_year = each.holds == "yearly" or (each.holds == "changes" and per_year == 1)
+            today.append(float(each.values[0, 0]) if has_today and is_for_a_year else None)
+            if has_today and not is_price:
+                each = _from_tomorrow(each)
+            dated.append(each._replace(years=np.arange(-is_price, steps) // per_year, per_year=per_year))
         self._require_known_steps([each for each in dated if each.wanted.is_asset], steps, first.says_years)
         return dated, today
+
+    def _series(
+        self, names: Headers, readers: Readers, wanted: Sequence[Wanted], units: Mapping[int, float]
+    ) -> tuple[list[Series], Variable]:
+        """Each with its steps as they are in the set; and the first variable, whose scenarios they all have."""
+        places = places_of(names, wanted)
+        holdings = self.holdings(wanted, [names.headers[j] for j in places])
+        first, series = None, []
+        for each, place, holds in zip(wanted, places, holdings, strict=True):
+            quantity: Quantity = "plain" if holds in ("prices", "growth_factors") else "rate"
+            header, read = readers[place]
+            if (found := read(quantity, each.units * units.get(place, 1.0))) is None:
+                raise InputError(f'{names.name}: "{header}" holds no numbers')
+            first = first or found
+            _require_alike(first, found)
+            if None not in (found.last_step, first.last_step) and found.last_step != first.last_step:
+                cause = f"runs to year {found.last_step}, but {first.place(0, 0)} to year {first.last_step}"
+                raise InputError(f"{found.place(0, 0)}: {cause}")
+            steps = np.arange(found.values.shape[1])
+            series.append(Series(each, header, holds, found.values, found.scale, steps, 1, found.place))
+        assert first is not None
+        return series, first
 
     def scenario_set(
         self, assets: Sequence[str], columns: Mapping[str, Column], drivers: Sequence[Wanted]
@@ -313,31 +330,13 @@ class ScenarioSetKeys(TableKeys, LayoutKeys, SeriesKeys):
                 if isinstance(each.column, int):
                     raise InputError(f"must be a name, one of {quoted(names.headers)}", each.key)
             units = self.units_by_column(names) if isinstance(self.units, dict) else {}
-            places_of(names, drivers)
+            places_of(names, drivers)  # so that they are not taken as assets
             assets = assets or list(columns) or self._all_assets(names, readers, units)
             if not assets:
                 raise InputError(f"{name}: has no variable that could be an asset", "assets")
-            wanted = [*wanted_assets(assets, columns), *drivers]
-            places, variables, series = places_of(names, wanted), list[Variable](), []
-            for each, place, holds in zip(
-                wanted, places, self.holdings(wanted, [names.headers[j] for j in places]), strict=True
-            ):
-                quantity: Quantity = "plain" if holds in ("prices", "growth_factors") else "rate"
-                if (variable := readers[place][1](quantity, each.units * units.get(place, 1.0))) is None:
-                    raise InputError(f'{name}: "{names.headers[place]}" holds no numbers')
-                variables.append(variable)
-                _require_alike(variables[0], variable)
-                if (
-                    None not in (variable.last_step, variables[0].last_step)
-                    and variable.last_step != variables[0].last_step
-                ):
-                    cause = f"runs to year {variable.last_step}, but {variables[0].place(0, 0)} to year {variables[0].last_step}"
-                    raise InputError(f"{variable.place(0, 0)}: {cause}")
-                steps = np.arange(variable.values.shape[1])
-                series.append(
-                    Series(each, names.headers[place], holds, variable.values, variable.scale, steps, 1, variable.place)
-                )
-            weights = self._weights(everything, variables[0])
-        series, today = self._in_years(series, variables[0])
+            series, first = self._series(names, readers, [*wanted_assets(assets, columns), *drivers], units)
+            probabilities = self._probabilities_of(everything, first)
+        series, today = self._in_years(series, first)
         require_plausible(series, self.check_returns)
-        return ScenarioSet(tuple(assets), np.dstack([each.by_year() for each in series]), today[len(assets) :], weights)
+        values = np.dstack([each.by_year() for each in series])
+        return ScenarioSet(tuple(assets), values, today[len(assets) :], probabilities)

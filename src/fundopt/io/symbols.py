@@ -29,6 +29,13 @@ _SYMBOL_NAMES = {
     "l": r"^(number( of)?|no\.? of)? ?(living|lives|alive|survivors|surviving)$",
     "e": r"life.?expectanc|expectation.?of.?life",
 }
+_STATUSES = (
+    r"actives?|a|employees?|contributing|inservice",
+    r"deferreds?|(term(inated)?)?vested(term(inated)?)?|preserved",
+    r"retired|retirees?|r|pensioners?",
+    r"disabled(retiree)?|disability|illhealth",
+    r"beneficiary|beneficiaries|survivors?|spouses?|widow(er)?s?|depend[ae]nts?",
+)
 
 
 def sex_of(label: str) -> int | None:
@@ -121,3 +128,7 @@ def symbol_of(header: str) -> Symbol | None:
         if re.search(name, without_sex(header).casefold()):
             return Symbol(letter)
     return None
+
+
+def status_of(label: str) -> int | None:
+    return next((k for k, pattern in enumerate(_STATUSES) if re.fullmatch(pattern, folded(label))), None)

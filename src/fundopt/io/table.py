@@ -286,9 +286,8 @@ class Table(Headers):
             cure = f'give units = {{ {self.key_for(other)} = "{theirs}", {self.key_for(column)} = "{named}" }}'
             raise self.error(f"is in other units than {self.column_named(other)}; {cure}", column=column, key="units")
         if own and units not in (1, FACTORS[named]):
-            warn(
-                f"{self.place(column=column)}: the header says {named}, but units multiplied the values by {units:,.10g}"
-            )
+            place = self.place(column=column)
+            warn(f"{place}: the header says {named}, but units multiplied the values by {units:,.10g}")
 
     def numbers(self, column: int, quantity: Quantity, own_units: float = 1.0) -> Array:
         """The column's values, in its units times `own_units`. A dash is 0 in money or a count. No units scale 5%."""
@@ -320,8 +319,10 @@ class Table(Headers):
     def numbers_or(self, blank: float, column: int | None, quantity: Quantity, rows: Mask | None = None) -> Array:
         """The numbers in some rows, by default all that are not empty, and `blank` in the others."""
         values = np.full(len(self), blank)
-        if column is not None and (rows := ~self.empty(column) if rows is None else rows).any():
-            values[rows] = self.only(rows).numbers(column, quantity)
+        if column is not None:
+            rows = ~self.empty(column) if rows is None else rows
+            if rows.any():
+                values[rows] = self.only(rows).numbers(column, quantity)
         return values
 
     def labels(self, column: int) -> Cells:
@@ -382,9 +383,7 @@ class Table(Headers):
         return self.only(order)
 
     def unused_columns(self, but: Collection[int] = ()) -> list[int]:
-        spare = (
-            column for column in range(len(self.headers)) if column not in self._used_columns and column not in but
-        )
+        spare = (j for j in range(len(self.headers)) if j not in self._used_columns and j not in but)
         return [column for column in spare if not self.empty(column).all() and not self.is_index(column)]
 
     def name_unused(self, advice: str, words: bool) -> None:

@@ -33,7 +33,7 @@ _HINTS = {
 
 
 def decode(content: bytes, encoding: str | None = None) -> str:
-    """The library is not asked about valid UTF-8, since it takes a short file with a sign such as ≤ for Windows-1252."""
+    """The library is not asked about valid UTF-8, as it takes a short file with a sign such as ≤ for Windows-1252."""
     try:
         if encoding or b"\0" not in content[:4096]:
             return content.decode(encoding or "utf-8").lstrip("\ufeff")

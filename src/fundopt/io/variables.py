@@ -5,7 +5,7 @@ stacked, wide, and a matrix either way round.
 """
 
 import re
-from collections import Counter
+from collections import Counter, defaultdict
 from collections.abc import Callable, Sequence
 from functools import partial
 from typing import Annotated, Literal, NamedTuple
@@ -46,6 +46,7 @@ class Variable(NamedTuple):
 
 
 Reader = Callable[[Quantity, float], Variable | None]  # takes units on top of the table's; None is a column of remarks
+Readers = list[tuple[str, Reader]]  # by the variable's name
 
 
 class _Labels(NamedTuple):
@@ -56,6 +57,13 @@ class _Labels(NamedTuple):
     steps: Indices
     says_years: bool
     are_counted: bool = False  # whether the steps have no labels
+
+
+class _KeyColumns(NamedTuple):
+    scenario: int | None
+    year: int | None
+    within: int | None  # the month or quarter of the year
+    variable: int | None
 
 
 def _ranked(labels: Cells) -> tuple[Indices, Sequence[str]]:
@@ -78,43 +86,76 @@ def _statistics(table: Table, labels: Cells) -> Mask:
     return pd.Index(labels, dtype=object).isin(left_out)
 
 
+def _cells_in_order(table: Table, labels: _Labels, width: int) -> Indices:
+    """Each value's place among the cells of `width` columns, by scenario and step. None may be missing or repeated."""
+    first, span, count = int(labels.steps.min()), int(np.ptp(labels.steps)) + 1, int(labels.scenarios.max()) + 1
+    places = (labels.scenarios * span + labels.steps - first).ravel()
+    cells = np.argsort(places, kind="stable")
+    if np.array_equal(places[cells], np.arange(min(count * span, len(places) + 1))):
+        return cells.reshape(count, span)
+    wrong = int(np.argmax(np.append(places[cells], -1) != np.arange(len(places) + 1)))
+    is_repeat = 0 < wrong < len(places) and places[cells[wrong]] == wrong - 1
+    scenario, step = divmod(wrong - 1 if is_repeat else wrong, span)
+    which = f"scenario {labels.names[scenario] if labels.names else scenario + 1}, year {first + step}"
+    if is_repeat:
+        raise table.error(f"{which} stands twice{table.where_advice()}", cells[wrong] // width)
+    raise table.error(f"has no value for {which}")
+
+
 def _variable(
     table: Table, columns: Sequence[int], labels: _Labels, quantity: Quantity, units: float
 ) -> Variable | None:
     if table.is_remarks(columns[0]) and not table.empty(columns[0]).all():
         return None
-    first, span, count = int(labels.steps.min()), int(np.ptp(labels.steps)) + 1, int(labels.scenarios.max()) + 1
-    places = (labels.scenarios * span + labels.steps - first).ravel()
-    cells = np.argsort(places, kind="stable")
-    if not np.array_equal(places[cells], np.arange(min(count * span, len(places) + 1))):
-        wrong = int(np.argmax(np.append(places[cells], -1) != np.arange(len(places) + 1)))
-        is_repeat = 0 < wrong < len(places) and places[cells[wrong]] == wrong - 1
-        scenario, step = divmod(wrong - 1 if is_repeat else wrong, span)
-        which = f"scenario {labels.names[scenario] if labels.names else scenario + 1}, year {first + step}"
-        if is_repeat:
-            raise table.error(f"{which} stands twice{table.where_advice()}", cells[wrong] // len(columns))
-        raise table.error(f"has no value for {which}")
-    cells = cells.reshape(count, span)
+    cells, first = _cells_in_order(table, labels, len(columns)), int(labels.steps.min())
     filled = np.column_stack([~table.empty(column) for column in columns])
-    if span > 1 and (first != 1 or labels.are_counted) and not filled.flat[cells[:, 0]].any():  # today has no returns
+    may_open_today = cells.shape[1] > 1 and (first != 1 or labels.are_counted)
+    if may_open_today and not filled.flat[cells[:, 0]].any():  # today has no returns
         cells = cells[:, 1:]
     filled.flat[cells] = True
     values = np.zeros(filled.shape)
     for place, column in enumerate(columns):
         if filled[:, place].any():
             values[filled[:, place], place] = table.only(filled[:, place]).numbers(column, quantity, units)
+
+    def cell_named(scenario: int, step: int) -> str:
+        row, place = divmod(cells[scenario, step], len(columns))
+        return table.place(row, columns[place])
+
     is_scaled = quantity == "rate" and not table.only(slice(-100, None)).percentages(columns[-1]).any()
     return Variable(
         values.ravel()[cells],
-        table.units.get(columns[-1], 1) * units if is_scaled else 1.0,
-        lambda scenario, step: table.place(
-            cells[scenario, step] // len(columns), columns[cells[scenario, step] % len(columns)]
-        ),
-        labels.names,
-        pd.unique(labels.scenarios.ravel()),
-        None if labels.are_counted else first + span - 1,
-        labels.says_years or first > 1600,
+        scale=table.units.get(columns[-1], 1) * units if is_scaled else 1.0,
+        place=cell_named,
+        scenarios=labels.names,
+        order=pd.unique(labels.scenarios.ravel()),
+        last_step=None if labels.are_counted else int(labels.steps.max()),
+        says_years=labels.says_years or first > 1600,
     )
+
+
+def _says_years(header: str) -> bool:
+    return re.search(r"(?i)year|yr|(?<![a-z])f?y", header) is not None
+
+
+def _unheaded_side(table: Table) -> int | None:
+    """A first column with no header, if it labels the rows of a matrix."""
+    first, *others = table.filled_columns()
+    if not others or table.headers[first]:
+        return None
+    numbers = np.sort(table.each(first, lambda cell: readings(cell).get(".", np.nan)).astype(float))
+    counts_rows = len(numbers) > 1 and (np.diff(numbers) == 1).all()
+    return first if any(table.headers) or table.is_remarks(first) or counts_rows else None
+
+
+def _parts(table: Table, variable: int | None) -> dict[str, Table]:
+    """The rows of each variable that a column names."""
+    if variable is None:
+        return {"": table}
+    codes, names = pd.factorize(table.labels(variable))
+    if len(names) > 1000:
+        raise table.error(f"names {len(names):,} variables; the limit is 1,000", column=variable)
+    return {name: table.only(codes == code) for code, name in enumerate(names)}
 
 
 def probabilities_in(table: Table) -> Variable | None:
@@ -141,50 +182,46 @@ class LayoutKeys(Spec):
     def _require_steps(self, table: Table, column: int, word: str) -> None:
         usual = {"m": 12, "q": 4, "w": 52, "d": 252}.get(word[:1].casefold())
         if usual and re.fullmatch(SHORTER_STEP, word.casefold()) and self.steps_per_year is None:
-            raise table.error(
-                f"is a step of less than a year; give steps_per_year = {usual}", column=column, key="steps_per_year"
-            )
+            cause = f"is a step of less than a year; give steps_per_year = {usual}"
+            raise table.error(cause, column=column, key="steps_per_year")
 
     def _steps_down(self, table: Table, year: int, within: int | None) -> Indices:
-        """`within` is a column of the months or quarters of each year."""
+        per_year = self.steps_per_year or 1
         for column in (year, year if within is None else within):
             self._require_steps(table, column, bare(table.headers[column]))
-        if (self.steps_per_year or 1) > 1 and is_date(table.cell(0, year)):
-            dated = find_dates(table, [], year, None)
-            assert dated is not None
+        if per_year > 1 and is_date(table.cell(0, year)) and (dated := find_dates(table, [], year, None)):
             dates, steps = np.unique(dated.dates, return_inverse=True)
-            return steps + 1 - len(dates) % (self.steps_per_year or 1)
+            return steps + 1 - len(dates) % per_year  # one more than whole years have is today
+        if self.steps_per_year is None and within is None:
+            return table.years(year)
         steps = table.read_as(year, year_of, "is not a whole number or a date").astype(np.intp)
-        if within is not None:
-            return (steps - 1) * (self.steps_per_year or 1) + table.read_as(
-                within, year_of, "is not a whole number"
-            ).astype(np.intp)
-        return steps if self.steps_per_year else table.years(year)
+        if within is None:
+            return steps
+        return (steps - 1) * per_year + table.read_as(within, year_of, "is not a whole number").astype(np.intp)
 
     def _steps_across(self, table: Table, columns: Sequence[int], assets: Sequence[str]) -> dict[str, dict[int, int]]:
         """The step of each column, by the variable in its header: "2030", "Year 3" or "equity_3"."""
-        found: dict[str, dict[int, int]] = {}
+        per_year = self.steps_per_year or 1
+        found: dict[str, dict[int, int]] = defaultdict(dict)
         for place, column in enumerate(columns):
             header = table.headers[column]
             named = _NAMED_STEP.fullmatch(header)
-            if named and (whole_name := header[: named.start("step")].rstrip(" _.([-")) in assets:
-                found.setdefault(whole_name, {})[column] = int(named["step"])
-            elif is_date(header) and (self.steps_per_year or 1) > 1:
-                found.setdefault("", {})[column] = place + 1 - len(columns) % (self.steps_per_year or 1)
-            elif (header[:1].isdigit() or is_date(header) or folded(header).startswith("fy")) and year_of(
-                header
-            ) is not None:
-                found.setdefault("", {})[column] = year_of(header) or 0
+            may_be_year = header[:1].isdigit() or is_date(header) or folded(header).startswith("fy")
+            if named and (asset := header[: named.start("step")].rstrip(" _.([-")) in assets:
+                found[asset][column] = int(named["step"])
+            elif is_date(header) and per_year > 1:
+                found[""][column] = place + 1 - len(columns) % per_year
+            elif may_be_year and (year := year_of(header)) is not None:
+                found[""][column] = year
             elif named:
                 self._require_steps(table, column, named[2] or "")
-                found.setdefault(named[1], {})[column] = int(named["step"])
+                found[named[1]][column] = int(named["step"])
             elif _STATISTIC.search(header):
                 notify(f'{table.name}: left out "{header}", as a statistic of the years')
                 table.account_for_columns([column])
             else:
-                raise table.error(
-                    "is not a year; name the columns of scenarios and years with those keys", column=column
-                )
+                cause = "is not a year; name the columns of scenarios and years with those keys"
+                raise table.error(cause, column=column)
         return found
 
     def _matrix_rows(self, table: Table, columns: Sequence[int], scenario: int | None, year: int | None) -> str:
@@ -203,10 +240,8 @@ class LayoutKeys(Spec):
             return "scenarios"
         raise table.error('does not say what its rows are; give rows = "scenarios" or rows = "years"', key="rows")
 
-    def _key_columns(
-        self, table: Table, assets: Sequence[str]
-    ) -> tuple[int | None, int | None, int | None, int | None]:
-        """Those of the scenario, the year, the step within it, and the variable. None has an asset's name."""
+    def _key_columns(self, table: Table, assets: Sequence[str]) -> _KeyColumns:
+        """None has an asset's name."""
         scenario = table.usual(self.scenario, "scenario", _SCENARIO, but=assets)
         has_year = any(re.fullmatch(YEAR, bare(header)) and bare(header) != "t" for header in table.headers)
         year = table.usual(self.year, "year", YEAR, but=[*assets, "T", "t"] if has_year else assets)
@@ -214,81 +249,77 @@ class LayoutKeys(Spec):
         named = [j for j in table.other_columns() if re.fullmatch(_VARIABLE, bare(table.headers[j]))]
         has_names = any(table.is_remarks(j) or set(table.each(j, label_of)) & {*assets, "NA"} for j in named)
         variable = table.usual(self.variable, "variable", _VARIABLE) if has_names or self.variable else None
-        return (scenario, step, None, variable) if year is None else (scenario, year, step, variable)
+        if year is None:
+            return _KeyColumns(scenario, step, None, variable)
+        return _KeyColumns(scenario, year, step, variable)
 
-    def variables_in(
-        self, table: Table, assets: Sequence[str], is_probability: Callable[[str], bool]
-    ) -> list[tuple[str, Reader]]:
-        """A table's only variable is called "" unless it has a name. A column of probabilities is one too."""
-        scenario, year, within, variable = self._key_columns(table, assets)
-        is_long = scenario is not None and year is not None
-        side = scenario if year is None or is_long else year
-        if side is None and len(filled := table.filled_columns()) > 1 and not table.headers[filled[0]]:
-            numbers = np.sort(table.each(filled[0], lambda cell: readings(cell).get(".", np.nan)).astype(float))
-            counts = len(numbers) > 1 and (np.diff(numbers) == 1).all()
-            side = filled[0] if any(table.headers) or table.is_remarks(filled[0]) or counts else None
-        columns = [
-            j
-            for j in table.spare_columns()
-            if j != side and (not table.is_remarks(j) or (is_long and variable is None and table.headers[j]))
-        ]
-        weights = [j for j in columns if is_probability(table.headers[j])]
-        columns = [j for j in columns if j not in weights and not (is_long and table.is_index(j))]
-        rows = "scenarios" if is_long else self._matrix_rows(table, columns, scenario, year)
-        if rows == "scenarios" and side is not None:
-            table = table.without(_statistics(table, table.labels(side)))
-        elif rows == "years":
-            left_out = _statistics(table, np.array([table.headers[j] for j in columns], object))
-            table.account_for_columns(np.array(columns)[left_out])
-            columns = np.array(columns)[~left_out].tolist()
-        if is_long and (bare_columns := [j for j in columns if not table.headers[j]]):
-            raise table.error("has numbers but no header", column=bare_columns[0])
-        if is_long and variable is not None and len(columns) != 1:
+    def _long(self, table: Table, keys: _KeyColumns, weights: Sequence[int]) -> Readers:
+        """A row for each scenario and step, or for each of those and each variable."""
+        assert keys.scenario is not None
+        assert keys.year is not None
+        columns = []
+        for j in table.spare_columns():
+            may_be_variable = not table.is_remarks(j) or (keys.variable is None and table.headers[j])
+            if may_be_variable and j not in weights and not table.is_index(j):
+                columns.append(j)
+        table = table.without(_statistics(table, table.labels(keys.scenario)))
+        if unheaded := [j for j in columns if not table.headers[j]]:
+            raise table.error("has numbers but no header", column=unheaded[0])
+        if keys.variable is not None and len(columns) != 1:
             raise table.error(f"has a column of variables, so it needs one column of values, not {len(columns)}")
+        says_years = keys.within is None and _says_years(table.headers[keys.year])
+        found: Readers = []
+        for name, part in _parts(table, keys.variable).items():
+            ranks, names = _ranked(part.labels(keys.scenario))
+            labels = _Labels(ranks[:, None], names, self._steps_down(part, keys.year, keys.within)[:, None], says_years)
+            if not found:
+                found += [(table.headers[j], partial(_variable, part, [j], labels)) for j in weights]
+            found += [(name or table.headers[j], partial(_variable, part, [j], labels)) for j in columns]
+        return found
 
-        codes, names = (np.zeros(len(table)), [""]) if variable is None else pd.factorize(table.labels(variable))
-        if len(names) > 1000:
-            raise table.error(f"names {len(names):,} variables; the limit is 1,000", column=variable)
-        headed = all(table.headers[j] for j in columns)
-        across = self._steps_across(table, columns, assets) if headed and rows == "scenarios" and not is_long else {}
-        step_headers = [table.headers[year]] if year is not None else [table.headers[j] for j in columns]
-        says_years = within is None and bool(re.search(r"(?i)year|yr|(?<![a-z])f?y", step_headers[0]))
-        found: list[tuple[str, Reader]] = []
-        for code, name in enumerate(names):
-            part = table.only(codes == code)
-            counted = np.arange(len(part))
-            if rows == "years":
-                ranks, titles = (
-                    _ranked(np.array([table.headers[j] for j in columns], object))
-                    if headed
-                    else (np.arange(len(columns)), None)
-                )
-                steps = counted if side is None else self._steps_down(part, side, within)
-                found.append(
-                    (
-                        name,
-                        partial(
-                            _variable,
-                            part,
-                            columns,
-                            _Labels(ranks[None], titles, steps[:, None], says_years, side is None),
-                        ),
-                    )
-                )
-                continue
-            ranks, titles = (counted, None) if side is None else _ranked(part.labels(side))
-            steps = self._steps_down(part, year, within) if is_long and year is not None else np.ones_like(counted)
-            by_row = _Labels(ranks[:, None], titles, steps[:, None], says_years)
-            for column in (columns if is_long else []) + (weights if code == 0 else []):
-                found.append(
-                    (
-                        table.headers[column] if column in weights else name or table.headers[column],
-                        partial(_variable, part, [column], by_row),
-                    )
-                )
-            for own, steps_of in (
-                {"": dict(zip(columns, range(len(columns)), strict=True))} if not headed else across
-            ).items():
-                by_column = by_row._replace(steps=np.array([list(steps_of.values())]), are_counted=not headed)
-                found.append((name or own, partial(_variable, part, list(steps_of), by_column)))
+    def _years_down(self, table: Table, keys: _KeyColumns, side: int | None, columns: Sequence[int]) -> Readers:
+        headers = np.array([table.headers[j] for j in columns], object)
+        left_out = _statistics(table, headers)
+        table.account_for_columns(np.array(columns)[left_out])
+        columns, headers = np.array(columns)[~left_out].tolist(), headers[~left_out]
+        ranks, names = _ranked(headers) if all(headers) else (np.arange(len(columns)), None)
+        says_years = keys.within is None and keys.year is not None and _says_years(table.headers[keys.year])
+        found: Readers = []
+        for name, part in _parts(table, keys.variable).items():
+            steps = np.arange(len(part)) if side is None else self._steps_down(part, side, keys.within)
+            labels = _Labels(ranks[None], names, steps[:, None], says_years, are_counted=side is None)
+            found.append((name, partial(_variable, part, columns, labels)))
+        return found
+
+    def variables_in(self, table: Table, assets: Sequence[str], is_probability: Callable[[str], bool]) -> Readers:
+        """A table's only variable is called "" unless it has a name. A column of probabilities is one too."""
+        keys = self._key_columns(table, assets)
+        weights = [j for j in table.spare_columns() if is_probability(table.headers[j])]
+        if keys.scenario is not None and keys.year is not None:
+            return self._long(table, keys, weights)
+        side = keys.scenario if keys.year is None else keys.year
+        if side is None:
+            side = _unheaded_side(table)
+        columns = [j for j in table.spare_columns() if j not in (side, *weights) and not table.is_remarks(j)]
+        if self._matrix_rows(table, columns, keys.scenario, keys.year) == "years":
+            if weights:
+                cause = "has a row for each year, so a column cannot hold the scenarios' probabilities; list them"
+                raise table.error(cause, column=weights[0], key="probabilities")
+            return self._years_down(table, keys, side, columns)
+
+        if side is not None:
+            table = table.without(_statistics(table, table.labels(side)))
+        is_headed = all(table.headers[j] for j in columns)
+        counted = {"": {column: step for step, column in enumerate(columns)}}
+        across = self._steps_across(table, columns, assets) if is_headed else counted
+        says_years = _says_years(table.headers[columns[0]])
+        found: Readers = []
+        for name, part in _parts(table, keys.variable).items():
+            ranks, names = (np.arange(len(part)), None) if side is None else _ranked(part.labels(side))
+            by_row = _Labels(ranks[:, None], names, np.ones((1, 1), np.intp), says_years)
+            if not found:
+                found += [(table.headers[j], partial(_variable, part, [j], by_row)) for j in weights]
+            for own_name, steps in across.items():
+                labels = by_row._replace(steps=np.array([list(steps.values())]), are_counted=not is_headed)
+                found.append((name or own_name, partial(_variable, part, list(steps), labels)))
         return found

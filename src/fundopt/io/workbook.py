@@ -7,7 +7,6 @@ and xlrd for xls. openpyxl takes several times as long, so it sees only a sheet 
 import io
 import re
 import struct
-import zipfile
 import zlib
 from collections import defaultdict
 from collections.abc import Callable, Iterator
@@ -16,6 +15,7 @@ from dataclasses import dataclass, field
 from decimal import Decimal
 from itertools import takewhile
 from typing import Any
+from zipfile import BadZipFile, ZipFile
 
 from python_calamine import CalamineError, CalamineWorkbook, CellError, SheetVisibleEnum
 
@@ -33,6 +33,17 @@ _ZIP, _OLE = b"PK\x03\x04", b"\xd0\xcf\x11\xe0"
 _FILLED_CELL = re.compile(rb'<(?:\w+:)?c [^>]*?\br="([A-Z]+)(\d+)"[^>]*(?<!/)>')
 _MARKED = re.compile(rb"""[<:]f[ >/]|hidden=["'][1t]|ht=["']0["']|width=["']0["']""")
 _SEARCHED = 200  # rows of each sheet in which numbers are looked for
+_DAMAGED = (
+    CalamineError,
+    BadZipFile,
+    zlib.error,
+    EOFError,
+    RuntimeError,
+    SyntaxError,
+    ValueError,
+    KeyError,
+    TypeError,
+)
 _VALUES_ONLY = "was read by its values alone, so formats and hidden rows were not seen; save it as xlsx to check them"
 
 
@@ -99,18 +110,14 @@ class _Xlsx:
 
     def _styles(self) -> list[Shown | None]:
         from openpyxl.styles.numbers import BUILTIN_FORMATS
-        from openpyxl.styles.stylesheet import CellStyleList, NumberFormatList
         from openpyxl.xml.functions import fromstring
 
         if "xl/styles.xml" not in self._archive.namelist():
             return []
-        parts = fromstring(self._archive.read("xl/styles.xml"))  # the rest of it is often beyond openpyxl
-        formats, styles = dict(BUILTIN_FORMATS), []
-        for part in parts.iterfind("{*}numFmts"):
-            formats |= {each.numFmtId: each.formatCode for each in NumberFormatList.from_tree(part).numFmt}
-        for part in parts.iterfind("{*}cellXfs"):
-            styles = [shown_by(formats.get(style.numFmtId, "")) for style in CellStyleList.from_tree(part).xf]
-        return styles
+        parts = fromstring(self._archive.read("xl/styles.xml"))  # openpyxl's Stylesheet refuses many programs' fonts
+        own = {int(each.attrib["numFmtId"]): each.attrib["formatCode"] for each in parts.iterfind("{*}numFmts/*")}
+        formats = BUILTIN_FORMATS | own
+        return [shown_by(formats.get(int(style.get("numFmtId", 0)), "")) for style in parts.iterfind("{*}cellXfs/*")]
 
     def markings(self, sheet: str) -> Markings:
         from openpyxl.worksheet._reader import FORMULA_TAG, WorkSheetParser
@@ -122,13 +129,14 @@ class _Xlsx:
         results: dict[Address, Any] = {}  # what the formulas have stored
 
         class Parser(WorkSheetParser):
-            def parse_cell(self, element: Any) -> None:
+            def parse_cell(self, element: Any) -> dict[str, Any]:
                 cell = super().parse_cell(element)
                 place = cell["row"] - 1, cell["column"] - 1
                 if element.find(FORMULA_TAG) is not None and (cell["value"] is not None or cell["data_type"] != "str"):
                     results[place] = cell["value"]
                 if shown := styles.get(cell["style_id"]):
                     markings.shown[place] = shown
+                return cell
 
         parser = Parser(io.BytesIO(xml), shared_strings=defaultdict(str), data_only=True)
         for row, _ in parser.parse():
@@ -192,8 +200,8 @@ def is_npz(content: bytes) -> bool:
     return content.startswith(_ZIP) and content[30 : 30 + int.from_bytes(content[26:28], "little")].endswith(b".npy")
 
 
-def opened_zip(content: bytes) -> zipfile.ZipFile:
-    archive = zipfile.ZipFile(io.BytesIO(content))
+def opened_zip(content: bytes) -> ZipFile:
+    archive = ZipFile(io.BytesIO(content))
     if (unpacked := sum(part.file_size for part in archive.infolist())) > MAX_UNPACKED_BYTES:
         raise InputError(f"unpacks to {unpacked:,} bytes; the limit is {MAX_UNPACKED_BYTES:,}")
     return archive
@@ -206,9 +214,7 @@ class Workbook:
         self._values = CalamineWorkbook.from_filelike(io.BytesIO(content))
         self._xlsx = _Xlsx(content) if "xl/workbook.xml" in self._parts else None
         self.names = self._values.sheet_names
-        self.hidden = [
-            sheet.name for sheet in self._values.sheets_metadata if sheet.visible != SheetVisibleEnum.Visible
-        ]
+        self.hidden = [each.name for each in self._values.sheets_metadata if each.visible != SheetVisibleEnum.Visible]
         if not self.names:
             raise InputError("has no sheets")
 
@@ -221,10 +227,8 @@ class Workbook:
         """Broken formulas count too if there are several, or else their sheet would be passed over for another."""
         if self._xlsx and self._xlsx.reach(name):
             return self._xlsx.starts_with_numbers(name)
-        rows = self._values.get_sheet_by_name(name, load_merged_cells=False).to_python(
-            True, _SEARCHED, preserve_errors=True
-        )
-        cells = [cell for row in rows for cell in row]
+        sheet = self._values.get_sheet_by_name(name, load_merged_cells=False)
+        cells = [cell for row in sheet.to_python(True, _SEARCHED, preserve_errors=True) for cell in row]
         broken = sum(isinstance(cell, CellError) for cell in cells)
         return any(map(is_value, cells)) or broken + len(self._markings(name).uncalculated) > 3
 
@@ -263,7 +267,8 @@ class Workbook:
         height, width = (1 + max(ends) for ends in zip(cells.end or (0, 0), *markings.uncalculated, strict=True))
         require_cells(height * width)
         rows: list[list[Any]] = [[""] * width for _ in range(height)]
-        for row, values in zip(rows, cells.to_python(skip_empty_area=False, preserve_errors=True), strict=False):
+        stored: list[list[Any]] = cells.to_python(skip_empty_area=False, preserve_errors=True)
+        for row, values in zip(rows, stored, strict=False):
             row[: len(values)] = [cell.value if type(cell) is CellError else cell for cell in values]
         for (i, j), shown in markings.shown.items():
             if i < height and j < width and type(rows[i][j]) in (int, float):
@@ -287,17 +292,6 @@ def opened_workbook(content: bytes) -> Iterator[Workbook]:
         yield Workbook(content)
     except InputError:
         raise
-    except (
-        CalamineError,
-        zipfile.BadZipFile,
-        zlib.error,
-        EOFError,
-        RuntimeError,
-        SyntaxError,
-        ValueError,
-        KeyError,
-        TypeError,
-    ) as error:
-        raise InputError(
-            f"cannot be read as a workbook: {error}; open it in a spreadsheet, and save it again"
-        ) from None
+    except _DAMAGED as error:
+        cure = "open it in a spreadsheet, and save it again"
+        raise InputError(f"cannot be read as a workbook: {error}; {cure}") from None

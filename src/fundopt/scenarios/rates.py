@@ -1,4 +1,4 @@
-"""Interest rates whose curve is their own, from a short rate, or from spot rates or states in data, and the corporate spread."""
+"""Interest rates with a curve of their own, from a short rate or from data, and the corporate spread."""
 
 from collections.abc import Mapping
 from typing import Annotated, Any, Literal, Self
@@ -9,7 +9,7 @@ from scipy.special import exprel, log_ndtr
 
 from fundopt.arrays import Array
 from fundopt.errors import InputError, under
-from fundopt.io.curves import term_in_years
+from fundopt.io.curve_keys import term_in_years
 from fundopt.io.headers import Column
 from fundopt.io.source import ColumnKey, name_or_position
 from fundopt.run_log import warn
@@ -230,9 +230,8 @@ class AffineRates(Driver, AffineTables):
 
     def wanted(self, key: str) -> list[DriverColumn]:
         if self.initial and len(self.initial) != len(self.columns):
-            raise InputError(
-                f"has {len(self.initial)} values, but there are {len(self.columns)} columns", f"{key}.initial"
-            )
+            cause = f"has {len(self.initial)} values, but there are {len(self.columns)} columns"
+            raise InputError(cause, f"{key}.initial")
         columns = zip(self.columns, self.initial or [None] * len(self.columns), strict=True)
         return [
             DriverColumn(f"{key}.columns[{k}]", *each, self.units, is_level=True)
@@ -247,9 +246,11 @@ class AffineRates(Driver, AffineTables):
             prices, today = self.prices(), np.array(state)
             prices.today(today)
             if prices.intercepts.shape[1] <= setting.years:
-                cause = f"has {prices.intercepts.shape[1]} columns, but needs one for today and for each of {setting.years} years"
-                raise InputError(cause, "intercepts")
-        parallel = np.linalg.lstsq(-prices.loadings / prices.terms[:, None], np.ones(len(prices.terms)))[0]
+                needs = f"one for today and for each of {setting.years} years"
+                raise InputError(f"has {prices.intercepts.shape[1]} columns, but needs {needs}", "intercepts")
+        parallel = np.linalg.lstsq(-prices.loadings / prices.terms[:, None], np.ones(len(prices.terms)))[0].astype(
+            float
+        )
         names = tuple(f"rate_factor_{number}" for number in range(1, len(today) + 1))
         tables = {
             "intercepts": prices.intercepts[:, : setting.years + 1].tolist(),

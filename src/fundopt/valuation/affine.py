@@ -42,9 +42,8 @@ class AffinePrices(NamedTuple):
         spot = -self.log_price(state[None], self.terms)[:, 0] / self.terms
         if not -0.03 < spot.min() <= spot.max() < 0.2:
             cause = f"gives spot rates from {spot.min():.1%} to {spot.max():.1%} today"
-            raise InputError(
-                f"{cause}; it must have the state variables as decimals, in the order of loadings", "initial"
-            )
+            cure = "it must have the state variables as decimals, in the order of loadings"
+            raise InputError(f"{cause}; {cure}", "initial")
         return ZeroCurve(self.terms, spot)
 
 

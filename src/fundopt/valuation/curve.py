@@ -14,7 +14,7 @@ from scipy.optimize import brentq
 
 from fundopt.arrays import Array
 from fundopt.errors import InputError
-from fundopt.io.curves import Compounding, QuoteKind
+from fundopt.io.curve_keys import Compounding, QuoteKind
 from fundopt.spec import MAX_TERM
 
 HIGH_RATE = 0.25  # a yearly rate beyond this may be a percentage

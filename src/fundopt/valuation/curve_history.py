@@ -8,7 +8,8 @@ from pydantic import PlainValidator
 from fundopt.arrays import Array
 from fundopt.errors import InputError
 from fundopt.io.calendar import Dates
-from fundopt.io.curves import CurveSeries, QuoteKind, term_in_years
+from fundopt.io.curve_keys import QuoteKind, term_in_years
+from fundopt.io.curve_series import CurveSeries
 from fundopt.spec import list_of
 from fundopt.valuation.curve import Quotes
 from fundopt.valuation.curve_shape import require_shape

@@ -9,7 +9,7 @@ from collections.abc import Callable
 import numpy as np
 
 from fundopt.errors import InputError
-from fundopt.io.curves import Compounding
+from fundopt.io.curve_keys import Compounding
 from fundopt.valuation.curve import Quotes
 
 _FALL, _RISE = 0.04, 0.10  # of a forward rate from the spot rate at its start; a fall counts only if it ends below 0
@@ -17,7 +17,7 @@ _DIP, _DIP_TO_ZERO = 0.01, 0.005  # of a rate that is under a seventh of its nei
 
 
 def _first_dip(quotes: Quotes) -> int | None:
-    """A rate that is 0 for none, or has its decimal point a place too far left. Low rates hide that in their forwards."""
+    """A rate that is 0 for none, or has its point a place too far left. Low rates hide that in their forwards."""
     terms, rates = quotes.terms, quotes.rates
     has_near = np.append(True, terms[1:] <= 3 * terms[:-1]) & (terms >= 1)
     has_near[0] &= len(terms) > 1 and terms[1] <= 2 * terms[0] and quotes.kind != "forward"
@@ -40,8 +40,8 @@ def require_shape(quotes: Quotes, compounding: Compounding, place: Callable[[int
         if not odd.any():
             return
         wrong, start = int(ends[odd][0]), starts[odd][0]
-        cause = f"gives a forward rate of {forwards[odd][0]:.1%} after the {quotes.rates[start]:.2%} at term {terms[start]:g}"
+        before = f"{quotes.rates[start]:.2%} at term {terms[start]:g}"
+        cause = f"gives a forward rate of {forwards[odd][0]:.1%} after the {before}"
     cure = "correct it, or leave the cell empty if there is no rate; if it is meant, give check_rates = false"
-    raise InputError(
-        f"{place(wrong)}: {quotes.rates[wrong]:.2%} at term {terms[wrong]:g} {cause}; {cure}", "check_rates"
-    )
+    rate = f"{quotes.rates[wrong]:.2%} at term {terms[wrong]:g}"
+    raise InputError(f"{place(wrong)}: {rate} {cause}; {cure}", "check_rates")

@@ -8,7 +8,8 @@ import numpy as np
 from pydantic import Field, PlainValidator, model_validator
 
 from fundopt.errors import InputError, full_key, under
-from fundopt.io.curves import CurveSource, term_in_years
+from fundopt.io.curve_keys import term_in_years
+from fundopt.io.curves import CurveSource
 from fundopt.run_log import note_curve, warn
 from fundopt.spec import AS_NUMBER, Rate, Spec, in_context, is_list, rate
 from fundopt.valuation.affine import AffineCurve

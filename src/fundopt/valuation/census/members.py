@@ -1,4 +1,4 @@
-"""The members of a census, held to the plan's basis: each has a tier, a table of mortality, and the amounts it needs."""
+"""The members of a census, held to the plan's basis: each has a tier, a life table, and the amounts it needs."""
 
 import json
 from typing import NamedTuple

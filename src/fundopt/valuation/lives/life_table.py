@@ -1,4 +1,4 @@
-"""The values of a life table, such as numbers living or forces of mortality, to q, the chance of dying within the year."""
+"""A life table's values, such as numbers living or forces of mortality, to q, the chance of dying in the year."""
 
 import numpy as np
 
