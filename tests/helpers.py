@@ -7,6 +7,7 @@ from pathlib import Path
 import pytest
 
 import fundopt
+from fundopt import InputError
 from fundopt.run_log import RunLog, keeping
 
 ROOT = Path(__file__).parents[1]
@@ -38,6 +39,13 @@ def with_warnings(work):
     """What a function returns, and all that it warned of as one text."""
     with keeping(RunLog(quiet=True)) as run_log:
         return work(), "\n".join(run_log.warnings)
+
+
+def refusal_of(work):
+    """The message of the error that a function must raise."""
+    with pytest.raises(InputError) as refused:
+        work()
+    return str(refused.value)
 
 
 def only_its_ladder(study):

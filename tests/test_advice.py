@@ -8,7 +8,7 @@ import pytest
 
 import fundopt
 
-from helpers import with_warnings
+from helpers import refusal_of, with_warnings
 
 
 def advised(message, pattern):
@@ -27,30 +27,32 @@ def first_rate(path, **keys):
 
 @pytest.mark.parametrize(
     ("cell", "means", "choice"),
-    [("0.5", 0.005, r'if it means 0.5%, give (units = "percent")'), ("0.05", 0.05, r"is 5%;.*if not, (units = 1)")],
+    [("0.5", 0.005, r'means 0.5%, give (units = "percent")'), ("0.05", 0.05, r"as it stands, give (units = 1)")],
 )
 def test_a_header_in_percent_may_stand_over_either(saved, cell, means, choice):
     path = saved(f"term,spot (%)\n1,{cell}")
-    keys = advised(with_warnings(lambda: first_rate(path))[1], choice)
+    keys = advised(refusal_of(lambda: first_rate(path)), choice)
     assert with_warnings(lambda: first_rate(path, **keys)) == (pytest.approx(means), "")
 
 
 def test_a_header_in_millions(saved):
     path = saved("year,benefits (£m)\n1,2.5")
-    keys = advised(with_warnings(lambda: benefits(path))[1], r'if 2.5 means 2,500,000, give (units = "\w+")')
+    keys = advised(refusal_of(lambda: benefits(path)), r'if 2.5 means 2,500,000, give (units = "\w+")')
     assert benefits(path, **keys) == [2.5e6]
 
 
 def test_a_row_of_units_counts_as_the_header_does(saved):
     path = saved("year,benefits\n,£000\n1,2.5")
-    keys = advised(with_warnings(lambda: benefits(path))[1], r'if 2.5 means 2,500, give (units = "\w+")')
+    keys = advised(refusal_of(lambda: benefits(path)), r'if 2.5 means 2,500, give (units = "\w+")')
     assert benefits(path, **keys) == [2500]
-    assert "so 0.5 is 50%" in with_warnings(lambda: first_rate(saved("term,spot\nyears,%\n1,0.5")))[1]
+    assert "if 0.5 means 0.5%" in refusal_of(lambda: first_rate(saved("term,spot\nyears,%\n1,0.5")))
 
 
 def test_columns_in_different_units_are_not_scaled_alike_in_silence(saved):
     path = saved("year,benefits (£m),normal cost (£000)\n1,2.5,300")
-    assert "the header says thousands, but" in with_warnings(lambda: benefits(path, units="millions"))[1]
+    keys = advised(refusal_of(lambda: benefits(path, units="millions")), r"give (units = \{.*\})")
+    valued = fundopt.CashFlows(cash_flows={"path": path, **keys}, discount_rate=0).value()
+    assert (valued.benefits[0], valued.normal_cost[0]) == (2.5e6, 3e5)
 
 
 def test_rates_that_are_too_large(saved):
@@ -64,7 +66,7 @@ def test_rates_that_are_too_large(saved):
 
 
 def test_cells_with_and_without_a_percent_sign(saved):
-    path = saved("term,spot\n1,5%\n2,0.05")
+    path = saved("term,spot\n1,5%\n2,5")
     assert 'row 3, column "spot": have no % sign' in with_warnings(lambda: first_rate(path, units="percent"))[1]
 
 
@@ -92,5 +94,5 @@ def test_a_drivers_own_units_do_not_scale_a_percentage_again(saved, cells):
     path = saved(f"scenario,year,equity,cpi\n1,1,0.1,{cells[0]}\n2,1,-0.1,{cells[1]}")
     inflation = {"column": "cpi", "units": "percent"}
     scenarios = fundopt.ScenarioFile(path=path, assets=["equity"], inflation=inflation, hold_out=0)
-    read = scenarios._values(scenarios.inflation.wanted("inflation"))[1]
+    read = scenarios.scenario_set(["equity"], {}, [scenarios.inflation.wanted("inflation")[0].series]).values
     np.testing.assert_allclose(read[:, 0, 1], [0.02, 0.03])

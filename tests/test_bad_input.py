@@ -112,12 +112,12 @@ def test_a_bad_study(run, edit, folder, study, old, new, words):
 @pytest.mark.parametrize(
     ("new", "words"),
     [
-        ("", ["scenario 1 has no row for year 2"]),
-        (SCENARIO * 2, ["row 4", "scenario 1, year 2 is in row 3 too"]),
+        ("", ["has no value for scenario 1, year 2"]),
+        (SCENARIO * 2, ["row 4", "scenario 1, year 2 stands twice"]),
         ("1,2,NaN,0,0\n", ['row 3, column "equity"', '"NaN" is not a number']),
         ("1,2,0,,0\n", ['row 3, column "credit"', "empty"]),
         ("1,2,0,0\n", ['row 3, column "bonds"', "empty"]),
-        ("1,2,-7.189,0,0\n", ['row 3, column "equity"', "write 0.05 for 5%"]),
+        ("1,2,-7.189,0,0\n", ['row 3, column "equity"', "-7.189"]),
     ],
 )
 def test_a_bad_scenario_file(run, edit, folder, new, words):

@@ -7,7 +7,7 @@ import pytest
 import fundopt
 from fundopt.io.bands import band_of
 
-from helpers import with_warnings
+from helpers import refusal_of, with_warnings
 
 BELOW = ["<30", "under 30", "Under_30", "≤29", "<=29", "up to 29", "up to 30", "29 and under", "29 or less", "under 29"]
 MIDDLE = ["30-39", "30\u201339", "30 to 39", "30_to_39", "30_39", "Age 30-39", "30 - 39 yrs", "[30, 40)", "30 to <40"]
@@ -185,7 +185,7 @@ def test_an_empty_cell_of_a_grid_is_named_unless_nobody_can_be_in_it(saved):
     def warnings(*rows):
         return with_warnings(lambda: flows(decrements={"withdrawal": saved(["age", "0-9", "10+"], *rows)}))[1]
 
-    assert 'row 3, column "10+": is empty' in warnings(["20-24", 0.2, ""], ["25+", 0.1, ""])
+    assert 'row 3, column "10+": is empty' in refusal_of(lambda: warnings(["20-24", 0.2, ""], ["25+", 0.1, ""]))
     assert "is empty" not in warnings(["20-24", 0.2, ""], ["25+", 0.1, 0.05])
 
 

@@ -283,10 +283,10 @@ def test_ways_to_say_that_a_row_holds_par_yields(saved, kind):
 def test_par_yields_are_not_taken_as_spot_rates_in_silence(saved):
     keys = {"date": "2023-12-29", **AMERICAN}
     assert "need par = true" in refusal(path=saved(PAR), **keys)
-    assert "give par = true instead" in with_warnings(lambda: curve(path=saved(PAR), spot=True, **keys))[1]
+    assert "give the key par" in refusal(path=saved(PAR), spot=True, **keys)
     titled = saved(f"Par yield curve\n{PAR}")
     assert bond_price(curve(path=titled, **keys), 10, 3.88, 2) == pytest.approx(100)
-    assert "titles speak of par" in with_warnings(lambda: curve(path=titled, spot=True, **keys))[1]
+    assert "give the key par" in refusal(path=titled, spot=True, **keys)
 
 
 def test_blanks(saved):
@@ -328,7 +328,6 @@ def test_a_plain_table_with_numbers_for_headers_stays_plain(saved):
         (DAILY, {"spot": "5Y"}, ["curve.spot:", "spot = true"]),
         (DAILY, {"spot": None, "forward": True}, ["curve.forward:", "terms 1, 2, 3"]),
         (DAILY, {"units": None}, ['units = "percent"']),
-        (DAILY, {"day_first": True}, ["curve.day_first: has no effect"]),
         (DAILY.replace("10-02", "10-03"), {}, ["2025-10-03 is in row 2 too"]),
         (DAILY.replace("5Y", "12M"), {}, ["stands twice"]),
         (DAILY.replace("4.1", "#REF!"), {}, ['row 3, column "5Y"', "#REF!"]),
@@ -337,10 +336,10 @@ def test_a_plain_table_with_numbers_for_headers_stays_plain(saved):
         (DAILY.replace("Date,1Y,5Y,10Y", ",1,2,3\n,1,5,10"), {}, ["give header_row"]),
         ("Date,1Y,5Y\n02/10/2025,1,2\n03/10/2025,1,2\n06/10/2025,1,2\n", {}, ["day_first"]),
         ("Date,1Y,5Y\n2025-10-03,0.2,0.9\n", {"units": None}, ["curve.units:", 'units = "percent"']),
-        ("Date,1Y,5Y\n2025-10-03,0.038,0.041\n", {}, ["curve.units:", "leave out units"]),
+        ("Date,1Y,5Y\n2025-10-03,0.038,0.041\n", {}, ["curve.units:", "units = 1"]),
         ("term,spot\n1,3.8\n", {}, ["curve.date: has no effect"]),
-        ("term,par yield\n1,3.8\n", {"date": None}, ["curve.spot:", "column of spot rates"]),
-        ("Date,DGS1,DGS5\n2025-10-03,3.8,4.1\n", {}, ["curve.term:", "if the terms run across"]),
+        ("term,par yield\n1,3.8\n", {"date": None}, ["curve.spot:", "key par"]),
+        ("Date,DGS1,DGS5\n2025-10-03,3.8,4.1\n", {}, ["curve.term_columns:", "if the terms run across"]),
     ],
 )
 def test_a_table_that_cannot_be_read_as_asked(saved, text, keys, words):
@@ -361,18 +360,18 @@ def test_a_table_that_cannot_be_read_as_asked(saved, text, keys, words):
         ({"spot": [0.04], "date": "2025-10-03"}, "curve.date: has no effect"),
         ({"spot": [0.04], "ultimate_forward_rate": 3.45}, "ultimate_forward_rate: must be"),
         ({"spot": [0.04], "ultimate_forward_rate": 0.03, "last_liquid_point": 20}, "curve.last_liquid_point:"),
-        ({"spot": [0.01, 0.12], "ultimate_forward_rate": 0.03, "alpha": 0.05}, "curve.alpha:"),
+        ({"spot": [0.01, 0.12], "ultimate_forward_rate": 0.03, "alpha": 0.05, "check_rates": False}, "curve.alpha:"),
     ],
 )
 def test_bad_keys_are_named(keys, start):
     assert refusal(**keys).startswith(start)
 
 
-def test_a_plain_table_is_yearly_and_is_only_warned_of_its_units():
+def test_a_plain_table_is_yearly_and_its_size_must_suit_its_units():
     read, warned = with_warnings(lambda: curve(term=[1, 10], spot=[0.04, 0.05]))
     assert (list(read.rates), warned) == (list(np.log1p([0.04, 0.05])), "")
-    assert "curve.units: " in with_warnings(lambda: curve(term=[1, 10], spot=[0.2, 0.9]))[1]
-    assert "curve.units: " in with_warnings(lambda: curve(term=[1, 10], spot=[0.04, 0.05], units="percent"))[1]
+    assert "curve.units: " in refusal(term=[1, 10], spot=[0.2, 0.9])
+    assert "curve.units: " in refusal(term=[1, 10], spot=[0.04, 0.05], units="percent")
 
 
 # The mathematics

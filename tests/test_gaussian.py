@@ -251,7 +251,7 @@ def test_an_asset_named_credit_keeps_its_name_beside_the_spread():
         ({"rates": RATES | {"speed": None}}, "rates.speed: this key is required, unless a history"),
         ({"rates": RATES | {"history": "past.csv"}}, "rates.speed: is fitted to history"),
         ({"rates": THREE | {"factor_correlation": [[1], [0.9, 1], [0.9, -0.9, 1]]}}, "factor_correlation: is not a"),
-        ({"rates": RATES | {"curve": {"term": [1, 10], "spot": [3.9, 4.8]}}}, "scenarios.rates.curve: .*percent"),
+        ({"rates": RATES | {"curve": {"term": [1, 10], "spot": [3.9, 4.8]}}}, "scenarios.rates.curve.units: .*percent"),
         ({"inflation": INFLATION | {"mean": 0.02}}, "inflation.mean: has no effect beside curve"),
         ({"inflation": INFLATION | {"correlation": {"rats": 0.3}}}, 'correlation.rats: .*did you mean "rates"'),
         ({"credit": CREDIT | {"mean": 1.2}}, "credit.mean: .*write 0.012 for 1.2%"),

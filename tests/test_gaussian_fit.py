@@ -100,10 +100,10 @@ def test_a_simulated_history_gives_the_factors_back():
 def test_the_limits_hold_and_the_fit_is_repeatable_even_on_noise(count):
     frame = exact_history(ONE)
     frame[:] = np.random.default_rng(3).uniform(0, 0.2, frame.shape)
-    factors, warned = fitted(frame, count)
+    factors, warned = fitted(frame, count, check_rates=False)
     assert_within_limits(factors)
     assert "the fit is poor" in warned
-    for first, again in zip(factors, fitted(frame, count)[0], strict=True):
+    for first, again in zip(factors, fitted(frame, count, check_rates=False)[0], strict=True):
         assert (first == again).all()
 
 
@@ -149,15 +149,15 @@ def test_dates_and_terms_are_chosen():
         ({"first_date": "2011-12"}, "", "must cover 10 whole years.* it covers 9"),
         ({"first_date": "2031-01-01"}, "first_date", "from 1990-12-31 to 2020-12-31"),
         ({"last_date": "1980-01"}, "last_date", "leaves no curve"),
-        ({"first_date": "2000-01", "last_date": "1999-01"}, "last_date", "is before"),
+        ({"first_date": "2000-01", "last_date": "1999-01"}, "last_date", "leaves no curve"),
         ({"terms": [2, 10]}, "terms", "at least 3 terms"),
         ({"terms": [2, 10, 50]}, "terms", "spans 50 years"),
         ({"terms": [2, 2, 5]}, "terms", "twice"),
         ({"compounding": None}, "compounding", "is required"),
-        ({"units": "percent", "data": exact_history(ONE) / 2}, "units", "leave out units"),
+        ({"units": "percent", "data": exact_history(ONE) / 2}, "units", "units = 1"),
         ({"spot": None}, "", "spot = true or par = true"),
         ({"data": exact_history(ONE) * 0 + 0.04}, "", "never vary"),
-        ({"data": pd.DataFrame({"term": [1, 2], "spot": [0.01, 0.02]})}, "", "dates down and terms across"),
+        ({"data": pd.DataFrame({"term": [1, 2], "spot": [0.01, 0.02]})}, "term_columns", "shows no terms"),
     ],
 )
 def test_a_history_that_cannot_be_fitted(keys, key, words):

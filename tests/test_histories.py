@@ -47,7 +47,7 @@ def refusal(*args, **keys):
 
 def advised(message, *keys):
     """The first value that a message gives for each of these keys."""
-    found = [re.search(rf'\b{key} = (\[.*?\]|"\w+"|\w+)', message) for key in keys]
+    found = [re.search(rf'\b{key} = (\[.*?\]|\{{.*?\}}|"\w+"|\w+)', message) for key in keys]
     assert all(found), message
     return tomllib.loads("\n".join(match[0] for match in found))
 
@@ -249,7 +249,7 @@ def test_shorter_steps_are_never_taken_as_years(column, cells, message):
     ("step", "dropped", "message"),
     [
         ("YE", slice("2003", "2003"), "year 2003 is missing: 2002 is followed by 2004"),
-        ("QE", slice("2003-06", "2003-06"), "2003 Q2 is missing"),
+        ("QE", slice("2003-06", "2003-06"), "2003Q2 is missing"),
         ("ME", slice("2003-04", "2003-05"), "2003-04 is missing: 2003-03 is followed by 2003-06"),
         ("W-FRI", slice("2003-04-11", "2003-04-11"), "2003-04-04 is followed by 2003-04-18"),
         slow("B", slice("2003-04", "2003-04"), "2003-03-31 is followed by 2003-05-01"),
@@ -260,7 +260,7 @@ def test_a_gap_or_a_repeat_is_named(step, dropped, message):
     gapped = frame.drop(frame[dropped].index)
     assert message in refusal(gapped)
     assert_same(read(gapped, first_year=2004)[0], compounded(frame["2004":]))
-    assert re.search(r"2003\S*( Q\d)? is in row \d+ too", refusal(pd.concat([frame, frame[dropped][:1]])))
+    assert re.search(r"2003\S* is in row \d+ too", refusal(pd.concat([frame, frame[dropped][:1]])))
 
 
 def test_holidays_are_no_gaps():
@@ -350,10 +350,10 @@ def test_prices_dated_the_first_are_said_to_close_their_periods():
     assert re.search("even if it is dated the first; 2000 gives only the opening prices", said)
 
 
-def test_prices_that_pass_for_percentages_get_a_warning():
+def test_prices_that_pass_for_percentages_are_refused():
     frame = returns("1999-12-01", step="YE")
     prices = 3 * (1 + frame[["equity"]]).cumprod()
-    keys = advised(read(prices, ["equity"], units="percent")[1], "prices")
+    keys = advised(refusal(prices, ["equity"], units="percent"), "prices")
     assert_same(read(prices, ["equity"], units="percent", **keys)[0], frame[["equity"]][1:])
 
 
@@ -375,7 +375,8 @@ def test_percentages_are_refused_with_the_units_that_read_them(step):
     message = refusal(100 * frame)
     assert "prices" not in message
     assert_same(read(100 * frame, **advised(message, "units"))[0], compounded(frame))
-    assert "units =" not in refusal(frame * [100, 1])
+    mixed = frame * [100, 1]
+    assert_same(read(mixed, **advised(refusal(mixed), "units"))[0], compounded(frame))
 
 
 @pytest.mark.parametrize("step", ["YE", "ME"])
@@ -414,7 +415,7 @@ def test_inflation_over_twelve_months_is_not_compounded_unsaid(step, level):
 
 def test_a_yearly_rate_of_interest_on_cash_is_earned_month_by_month():
     frame = returns().assign(cash=lambda frame: slow_rates(frame, 0.03))
-    keys = advised(read(frame, ["equity", "cash"])[1], "annualised")
+    keys = advised(refusal(frame, ["equity", "cash"]), "annualised")
     expected = []
     for _, year in frame["cash"].groupby(frame.index.year):
         balance = 1.0
@@ -431,11 +432,11 @@ def test_a_rising_yield_in_percent_is_not_called_a_price():
     assert_same(read(frame, ["bills"], **keys)[0], compounded((1 + frame / 100) ** (1 / 12) - 1))
 
 
-def test_rates_that_end_in_zeros_get_a_warning():
+def test_rates_that_end_in_zeros_are_refused():
     frame = returns().assign(gilt=0.04)
     frame.loc["2022-10":, "gilt"] = 0
     economy = {"rates": {"model": "spot", "columns": {10: "gilt"}}}
-    keys = advised(read(frame, economy=economy)[1], "last_year")
+    keys = advised(refusal(frame, economy=economy), "last_year")
     assert read(frame, economy=economy, **keys)[0][:, 2].tolist() == [0.04] * 22
 
 

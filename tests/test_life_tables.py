@@ -12,7 +12,7 @@ import xlsxwriter
 import fundopt
 from fundopt.valuation.lives.mortality import mortality_of
 
-from helpers import with_warnings
+from helpers import refusal_of, with_warnings
 
 A, B, C = 0.00022, 2.7e-6, 1.124
 AGES = np.arange(20, 121)
@@ -217,7 +217,7 @@ def test_the_ultimate_column_alone_keeps_its_own_ages(saved, layout, rate):
 
 def test_an_ultimate_column_whose_ages_are_in_doubt(saved):
     path = saved(select_layouts()["numbered"][0])
-    assert 'give select_age = "selection" if' in with_warnings(lambda: annuity(path, rate="2+"))[1]
+    assert 'give select_age = "selection" if' in refusal_of(lambda: annuity(path, rate="2+"))
     assert annuity(path, rate="2+", select_age="selection") == pytest.approx(PUBLISHED, abs=5e-5)
     assert annuity(saved(select_layouts()["rates"][0]), rate="qx+2", age="x+2") == pytest.approx(PUBLISHED, abs=5e-5)
     assert annuity(saved({"x": AGES - 2, "qx+2": Q})) == pytest.approx(PUBLISHED, abs=5e-5)

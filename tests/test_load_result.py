@@ -129,11 +129,12 @@ def replacing(name, old, new):
     return lambda folder: (folder / name).write_text((folder / name).read_text().replace(old, new))
 
 
-def test_a_table_that_was_saved_again_in_another_form_is_named(tmp_path):
-    fundopt.save(fundopt.load_result(SAVED / "0.2.0"), tmp_path)
-    replacing("frontier.csv", ",", ";")(tmp_path)
-    with pytest.raises(fundopt.InputError, match=r"frontier\.csv"):
-        fundopt.load_result(tmp_path)
+def test_a_table_that_was_saved_again_in_another_form_gives_the_same_figures(tmp_path):
+    result = fundopt.load_result(SAVED / "0.2.0")
+    fundopt.save(result, tmp_path)
+    table = pd.read_csv(tmp_path / "frontier.csv", keep_default_na=False, na_values=[""], float_precision="round_trip")
+    table.to_csv(tmp_path / "frontier.csv", sep=";", decimal=",", encoding="cp1252", index=False)
+    pd.testing.assert_frame_equal(fundopt.load_result(tmp_path).to_frame(), result.to_frame())
 
 
 @pytest.mark.parametrize(

@@ -100,7 +100,7 @@ def test_a_grid_and_a_file_of_pensioners(saved, ages, service):
         (",50000,", ",,", 'row 2, column "salary": is empty, but the benefit depends on pay'),
         ("3,retired,female,70,,,12000", "E3,active,,,,,", 'row 4, column "age": is empty'),
         (",12000", ",", 'row 4, column "pension": is empty'),
-        ("salary,", "wage,", "no column is known as salary"),
+        ("salary,", "wage,", "name it with another key"),
         ("pension\n", "pension (monthly)\n", r'give monthly = \["pension"\]'),
         (
             "age,service,salary,pension\n1,active,male,42",

@@ -104,7 +104,7 @@ CENSUSES = {
     "footnote": lambda folder: _in_a_file(folder, f"Checked with Zelda Quux\n{MEMBERS}\nNote: Yorick is 43219.87"),
     "omitted": lambda folder: _in_a_file(folder, MEMBERS, codes={"beneficiary": "omit"}),
     "serial dates": lambda folder: _in_a_file(folder, MEMBERS.replace("1971-03-17", "26009")),
-    "units": lambda folder: _in_a_file(folder, MEMBERS.replace("salary", "salary (£000)")),
+    "units": lambda folder: _in_a_file(folder, MEMBERS.replace("salary", "salary (£000)"), units=1),
     "shortened": _shortened,
     "a member as the header": lambda folder: _in_a_file(
         folder, "\n".join([ZELDA, *OTHERS]), header_row=1, status=3, birth_date=4, service=5, salary=6, pension=7
@@ -195,7 +195,7 @@ def test_the_csv_file_keeps_a_group_of_two_and_the_workbook_does_not(tmp_path):
 
 
 FOLDERS = ["jsmith", "Acme Client", "Rival Plan", "pytest-"]
-FLOWS = "Made in 2026\nyear,benefits,spare\n1,40,1\n2,40,1\n3,40,1\n"
+FLOWS = "Made in 2026\nyear,benefits,retired\n1,40,1\n2,40,1\n3,40,1\n"
 FUNDING = """
 # £
 [plan]

@@ -1,5 +1,8 @@
 """Projections and stresses against plain loops and hand valuations, and the split of the risk against closed forms."""
 
+import re
+import tomllib
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -8,7 +11,7 @@ from scipy.stats import norm
 import fundopt
 
 import markets
-from helpers import MODELS, model
+from helpers import MODELS, model, refusal_of
 
 FLOWS = pd.read_csv(MODELS / "closed-plan.csv")
 YEARS, MIX = 6, np.array([0.6, 0.4])
@@ -246,12 +249,13 @@ def test_a_history_may_hold_decimals_beside_percentages():
         in_market({"history": mixed, "columns": plain})
 
 
-def test_decimals_that_the_tables_units_shrink_are_warned_of():
+def test_decimals_that_the_tables_units_shrink_are_refused():
     stress = {"history": {"data": IN_PERCENT, "first_year": 1972, "units": "percent"}, "rates": {}}
     stress["columns"] = {"equity": "Stocks", "inflation": "CPI"}
-    warnings = [said for said in study(stress, MARKET).check()["warnings"] if "if it holds decimals" in said]
-    assert len(warnings) == 2
-    assert 'column "Stocks": in the table\'s units it is at most 0.15% in any year' in warnings[0] + warnings[1]
+    message = refusal_of(study(stress, MARKET).check)
+    assert 'column "Stocks": is at most 0.15% in any year' in message
+    stress["history"] |= tomllib.loads(re.search(r"units = \{.*?\}", message)[0])
+    study(stress, MARKET).check()
 
 
 def test_inflation_in_a_later_year_leaves_the_earlier_ones():

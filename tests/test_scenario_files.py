@@ -90,8 +90,8 @@ def test_spot_rates_by_term_price_a_bond():
     [
         (FRAME, {}, '"cpi" does not look like an asset'),
         (FRAME.rename(columns={"cpi": "Salary growth"}), {}, "does not look like an asset"),
-        (FRAME.assign(probability=FRAME["scenario"] / 10), {"assets": ["equity"]}, "unequal chances"),
-        (FRAME.assign(cpi=103.0), {"inflation": {"column": "cpi"}}, 'column "cpi": 103 is no yearly rate'),
+        (FRAME.assign(probability=FRAME["year"] / 10), {"assets": ["equity"]}, "probability changes"),
+        (FRAME.assign(cpi=103.0), {"inflation": {"column": "cpi"}}, 'column "cpi": looks like prices'),
         (FRAME.assign(bonds=np.nan).drop(columns="cpi"), {}, 'row 1, column "bonds": is empty'),
         (FRAME.rename(columns={"cpi": ""}), {}, "column 4: has numbers but no header"),
         (FRAME, {"rates": {"model": "spot", "columns": {5: "cpi"}}}, "rates.initial: this key is required"),

@@ -114,7 +114,7 @@ def test_a_curve(saver):
     spot = rates(saver, 5, low=-0.01, high=0.08)
     rows = [[Header("term"), Header("spot (%)")], *([t + 1, Rate(rate)] for t, rate in enumerate(spot))]
     shows_percent = saver.percent and not (saver.typed and saver.kind == "parquet")
-    keys = {"path": saver.save("curve", rows), "units": "percent" if shows_percent else 1}
+    keys = {"path": saver.save("curve", rows), "units": "percent" if shows_percent else 1, "check_rates": False}
     curve = fundopt.CashFlows(cash_flows={"benefits": [1]}, discount_rate=keys).value().curve
     np.testing.assert_allclose(curve.discount(5)[1:], (1 + spot) ** -np.arange(1, 6), rtol=1e-13)
 

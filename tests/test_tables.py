@@ -105,7 +105,8 @@ def test_a_workbook(tmp_path):
         sheet.write_column("B3", ["Year", datetime.date(2030, 3, 31), datetime.date(2031, 3, 31)])
         sheet.write_column("C3", ["Benefits", 7, "8"])
         sheet.write_column("D3", ["Broken", 7, "n/a"])
-    assert benefits(path) == benefits(path, sheet="flows") == benefits(path, sheet=2) == [7, 8]
+    for sheet in (None, "flows", 2):
+        assert benefits(path, sheet=sheet, normal_cost=False) == [7, 8]
     with pytest.raises(fundopt.InputError, match='sheet "Flows", row 5, column "Broken"'):
         benefits(path, benefits="Broken")
 
@@ -120,7 +121,7 @@ def test_too_many_cells_are_refused(saved, monkeypatch):
     ("content", "keys", "warning"),
     [
         ("year,Cumulative benefits\n1,5\n", {}, '"Cumulative benefits" was taken as benefits'),
-        ("year,pensions,Service cost\n1,5,2\n", {"benefits": 2}, 'left out "Service cost"'),
+        ("year,pensions,Service cost\n1,5,2\n", {"benefits": 2, "normal_cost": False}, 'left out "Service cost"'),
         ("year,benefits,\n1,1,200\n", {}, 'left out "column 3"'),
         ("year,benefits (£m)\n1,5\n", {"benefits": 2}, 'give units = "millions"'),
     ],
@@ -138,8 +139,7 @@ def test_a_curve_in_other_forms(saved):
     clean = forwards({"term": [0.5, 2, 10], "spot": [0.01, 0.02, 0.04]})
     assert forwards(saved("Term,Spot\n0,-\n6M,1%\n2Y,2%\n10 years,4%\n")) == clean
     assert forwards({"spot": pd.Series({10: 0.04, 0.5: 0.01, 2: 0.02})}) == clean
-    with pytest.raises(fundopt.InputError, match="must count years"):
-        forwards(saved("Term (months),spot\n12,0.01\n"))
+    assert forwards(saved("Term (months),spot\n6,0.01\n24,0.02\n120,0.04\n")) == clean
     with pytest.raises(fundopt.InputError, match='"-" is not a number'):
         forwards(saved("term,spot\n1,0.01\n2,-\n"))
 

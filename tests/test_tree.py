@@ -123,7 +123,7 @@ def test_what_a_tree_cannot_take_is_refused(keys, cause):
 @pytest.mark.parametrize(
     ("old", "new", "cause"),
     [
-        ("uu,u,0.5", "uu,u,0.4", 'row 4, column "probability": 0.9 is what'),
+        ("uu,u,0.5", "uu,u,0.4", "add up to 0.9"),
         ("uu,u,", "uu,x,", "is not a node, and a tree has one root"),
         ("ud,u,", "uu,u,", "names an earlier node too"),
         ("uuu,uu,0.5,0.25,0.14\nuud,uu,0.5,0.06,0.12\n", "", "row 4: has no children"),

@@ -9,7 +9,7 @@ import fundopt
 from fundopt.io.table import listed_rows
 from fundopt.scenarios.tree import TreeScenarios
 
-from helpers import model, with_warnings
+from helpers import model, refusal_of, with_warnings
 
 
 def census(**keys):
@@ -86,7 +86,11 @@ def test_an_extra_column_is_named_in_every_kind_of_table(tmp_path, kind):
 
     assert "left out" not in warned(text)
     header, *rows = text.splitlines()
-    assert 'left out "Spare"' in warned("\n".join([f"{header},Spare", *(f"{row},0.07" for row in rows)]))
+    spare = "\n".join([f"{header},Spare", *(f"{row},0.07" for row in rows)])
+    if kind == "members":  # it has no column of counts
+        assert 'count = "Spare"' in refusal_of(lambda: warned(spare))
+    else:
+        assert 'left out "Spare"' in warned(spare)
     assert "left out" not in warned("\n".join([f",{header}", *(f"{k},{row}" for k, row in enumerate(rows))]))
 
 

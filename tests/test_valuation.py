@@ -63,8 +63,8 @@ def test_a_frame_may_be_indexed_by_date_in_any_order():
 
 def test_a_misspelt_normal_cost_is_not_dropped_in_silence():
     frame = pd.DataFrame({"year": [1, 2], "benefits": [5, 5], "nromal_cost": [1, 1]})
-    result = fundopt.ValuationStudy(liabilities={"cash_flows": frame, "discount_rate": 0.05}).run()
-    assert 'left out "nromal_cost"' in result.warnings[0]
+    with pytest.raises(fundopt.InputError, match='normal_cost = "nromal_cost"'):
+        fundopt.ValuationStudy(liabilities={"cash_flows": frame, "discount_rate": 0.05}).run()
 
 
 def test_assets_in_other_units_get_a_warning():

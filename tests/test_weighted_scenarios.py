@@ -122,8 +122,8 @@ def test_only_whole_copies_are_merged():
     [
         ([1] * 199, 0, "scenarios.probabilities"),
         ([0] * 200, 0, "scenarios.probabilities"),
-        ([-1] + [1] * 199, 0, "probabilities[1]"),
-        ([np.nan] + [1] * 199, 0, "probabilities[1]"),
+        ([-1] + [1] * 199, 0, "scenarios.probabilities"),
+        ([np.nan] + [1] * 199, 0, "scenarios.probabilities"),
         ([1000] + [1] * 199, 0.25, "scenarios.hold_out"),
         ([1] * 8 + [0] * 192, 0.25, "scenarios.hold_out"),
     ],

@@ -121,7 +121,7 @@ def test_errors_in_other_languages(tmp_path, error):
 @BOTH
 def test_errors_that_are_not_used_are_only_named(tmp_path, kind):
     rows = [["year", "benefits", "check"], [2030, 100, "#DIV/0!"], ["Total", "#REF!", ""]]
-    values, warned = benefits(save(tmp_path / f"flows.{kind}", rows))
+    values, warned = benefits(save(tmp_path / f"flows.{kind}", rows), normal_cost=False)
     assert values == [100]
     assert 'left out "check"' in warned
     assert "row 3 below the table" in warned

@@ -72,7 +72,7 @@ class CashFlows(_CashFlows):
         indexation: Any = ..., assumed_wage_growth: Any = ..., tranche: Any = ..., accrual: Any = ...,
         accrued: Any = ...) -> None: ...
 class Census(_Census):
-    def __init__(self, *, benefit: Any, discount_rate: Any, mortality: Any, census: Any = ..., tiers: Any = ...,
+    def __init__(self, *, discount_rate: Any, mortality: Any, census: Any = ..., benefit: Any = ..., tiers: Any = ...,
         method: Any = ..., valuation_date: Any = ..., discount_rate_after_retirement: Any = ...,
         salary_growth: Any = ..., salary_year: Literal['coming', 'last'] = ..., mortality_before_retirement: Any = ...,
         mortality_disabled: Any = ..., female_share: float | None = ..., decrements: Any = ..., entrants: Any = ...,
@@ -104,7 +104,7 @@ class Fixed(_Fixed):
     def __init__(self, *, point: int | None = ..., name: str = ..., path: Any = ..., data: Any = ..., sheet: Any = ...,
         header_row: int | None = ..., last_row: int | None = ..., encoding: str | None = ...,
         separator: str | None = ..., decimal: Literal['.', ','] | None = ..., units: Any = ..., transpose: bool = ...,
-        kind: Literal['fixed'] = ...) -> None: ...
+        where: Any = ..., kind: Literal['fixed'] = ...) -> None: ...
 class Frontier(_Frontier):
     def __init__(self, *, objectives: Any = ..., tail: float = ..., breach: Any = ..., breach_ever: Any = ...,
         funded_floor: Any = ..., contribution_rate_max: Any = ..., contribution_max: Any = ..., lambdas: Any = ...,
@@ -153,14 +153,15 @@ class Rule(_Rule):
     def __init__(self, *, contribution: Any, weights: Any = ..., hedges: Any = ..., parameters: Any = ...,
         mix: Any = ..., hedge: Any = ..., assets: Any = ..., name: str = ..., kind: Literal['rule'] = ...) -> None: ...
 class ScenarioFile(_ScenarioFile):
-    def __init__(self, *, hold_out: float = ..., log_returns: bool = ..., check_returns: bool = ..., files: Any = ...,
-        scenario: Any = ..., year: Any = ..., variable: Any = ..., rows: Literal['scenarios', 'years'] | None = ...,
-        assets: Any = ..., columns: Any = ..., years: int | None = ..., seed: int = ...,
-        nearest_correlation: bool = ..., rates: Any = ..., inflation: Any = ..., wages: Any = ..., funds: Any = ...,
-        credit: Any = ..., longevity: Any = ..., path: Any = ..., data: Any = ..., sheet: Any = ...,
-        header_row: int | None = ..., last_row: int | None = ..., encoding: str | None = ...,
-        separator: str | None = ..., decimal: Literal['.', ','] | None = ..., units: Any = ..., transpose: bool = ...,
-        generator: Literal['file'] = ...) -> None: ...
+    def __init__(self, *, hold_out: float = ..., files: Any = ..., probabilities: Any = ..., assets: Any = ...,
+        columns: Any = ..., years: int | None = ..., seed: int = ..., nearest_correlation: bool = ..., rates: Any = ...,
+        inflation: Any = ..., wages: Any = ..., funds: Any = ..., credit: Any = ..., longevity: Any = ...,
+        prices: Any = ..., growth_factors: Any = ..., log_returns: Any = ..., yearly: Any = ..., annualised: Any = ...,
+        check_returns: bool = ..., scenario: Any = ..., year: Any = ..., variable: Any = ...,
+        rows: Literal['scenarios', 'years'] | None = ..., steps_per_year: int | None = ..., path: Any = ...,
+        data: Any = ..., sheet: Any = ..., header_row: int | None = ..., last_row: int | None = ...,
+        encoding: str | None = ..., separator: str | None = ..., decimal: Literal['.', ','] | None = ...,
+        units: Any = ..., transpose: bool = ..., where: Any = ..., generator: Literal['file'] = ...) -> None: ...
 class ScenarioFunction(_ScenarioFunction):
     def __init__(self, *, draw: Any, assets: Any, count: int = ..., check_count: int = ...,
         calibration_count: int | None = ..., sampling: Literal['random', 'antithetic', 'sobol'] = ...,

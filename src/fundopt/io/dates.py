@@ -209,7 +209,7 @@ def _candidates(table: Table, column: int, free: Sequence[int], day_first: bool 
         ways.insert(0, dates_from(numbers // 10, 3 * (numbers % 10)))
     found = [DateColumn(dates, (column,)) for dates in ways]
     if whole:
-        return found
+        return [each for each in found if not np.isnat(each.dates).any()]
     years = table.each(column, year_of).astype(float)
     spans_a_century = (years.min(), years.max()) in ((0, 99), (2000, 2099))
     if spans_a_century and len(set(years)) < 99 and "2000" not in table.cell(int(years.argmin()), column):

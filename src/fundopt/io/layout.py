@@ -148,7 +148,7 @@ def _notes(rows: Sequence[Row], body: list[int], shape: Shape) -> list[int]:
 
     def is_year_or_number(cell: object) -> bool:
         is_short = len(re.findall(r"[^\W\d]+", tidy(cell))) <= 1 and not _SUMMARY.search(tidy(cell))
-        return is_value(cell) or (is_short and year_of(cell) is not None)
+        return is_value(cell) or (is_short and year_of(cell) is not None) or (shape == "rates" and bool(band_of(cell)))
 
     if shape == "records":
         return _last_rows(body, is_remark)

@@ -136,7 +136,8 @@ def _in_percent(everything: Sequence[_Signs], but: Sequence[_Signs]) -> str:
 
 def _percent_cure(odd: _Signs, everything: Sequence[_Signs]) -> str:
     values = odd.series.values
-    if 0 < np.count_nonzero(np.abs(values) > 1) <= max(1, values.size / 100) < values.size:
+    has_few_large = 0 < np.count_nonzero(np.abs(values) > 1) <= max(1, values.size / 100)
+    if has_few_large and abs(odd.typical) < _UNLIKELY_TYPICAL:
         return "the rest look like decimals, so correct this one"
     if odd.series.scale != 1:
         return "if they are percentages, check the key units"

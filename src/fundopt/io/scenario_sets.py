@@ -200,7 +200,7 @@ class ScenarioSetKeys(TableKeys, LayoutKeys, SeriesKeys):
             cached = [(variable, cache(reader)) for variable, reader in readers]
             yield name, list(cached)
             if unused := [variable for variable, reader in cached if not reader.cache_info().currsize]:
-                notify(f"{name}: left out {quoted(unused)}, which the study does not use")
+                notify(f"{name}: left out {quoted(unused)}, which the study does not use as series")
             return
         numbered = len(assets) > 1 and any(asset.isdecimal() for asset in assets)  # their header looks like data
         with self._source().read("matrix", names=assets if numbered else ()) as table:

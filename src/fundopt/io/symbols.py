@@ -1,6 +1,6 @@
-"""What the labels of a table of rates say: the sex of its rows or columns, and a life table's actuarial symbols.
+"""What labels say of people: their sex, their status in a plan, and a life table's actuarial symbols.
 
-Those are such as qx, l[x]+1 or 1000 q[x-1]+1, or their names.
+The symbols are such as qx, l[x]+1 or 1000 q[x-1]+1, or their names.
 """
 
 import re

@@ -66,11 +66,9 @@ class TreeScenarios(RandomScenarios):
         chances = 1 / np.bincount(above)[above] if rows.chances is None else rows.chances[order]
         refuse((chances <= 0) | (chances > 1), "probability", "is not a chance above 0 and at most 1")
         totals = np.bincount(above, chances)[above]
-        refuse(
-            np.abs(totals - 1) >= 2e-3,
-            "probability",
-            "and the chances of the parent's other children do not add up to 1",
-        )
+        wrong = np.abs(totals - 1) >= 2e-3
+        total = totals[wrong.argmax()]
+        refuse(wrong, "probability", f"and the chances of the parent's other children add up to {total:g}, not 1")
         growth = np.vstack([np.ones(len(rows.assets)), 1 + rows.returns[order]])
         return asset_names(rows.assets), Nodes(parent, stage, ends, np.append(1.0, chances / totals), growth)
 

@@ -25,6 +25,7 @@ from fundopt.study.load import AnyStudy
 
 Schema = dict[str, Any]
 _ANY_POLICY: Any = reduce(or_, KINDS)
+_NO_FORM: Schema = {"anyOf": []}  # of a key that only Python can give
 _NOT_A_TABLE: Schema = {"type": ["string", "number", "boolean", "array"]}
 _FORMS = {"path": {"type": "string"}, "units": {"type": ["number", "string"]}}  # which their types do not show
 
@@ -127,7 +128,7 @@ class _StudySchema(GenerateJsonSchema):
 
     def model_schema(self, schema: Any) -> Schema:
         spec, section = schema["cls"], super().model_schema(schema)
-        keys = section["properties"]
+        keys = section["properties"] = {key: form for key, form in section["properties"].items() if form != _NO_FORM}
         for name, field in spec.model_fields.items():
             if field.is_required() and spec.key_of(name) not in keys:
                 raise PydanticOmit  # only Python can state this section

@@ -61,12 +61,3 @@ class AffineTables(Spec):
         if len(loadings) != len(intercepts):
             raise InputError(f"has {len(loadings)} terms, but intercepts has {len(intercepts)}", "loadings")
         return AffinePrices(intercepts, loadings)
-
-
-class AffineCurve(AffineTables):
-    """Today's curve, from the tables of an affine model and its `initial` state."""
-
-    initial: State
-
-    def curve(self, years: int, holding: str | None) -> ZeroCurve:
-        return self.prices().today(np.array(self.initial))

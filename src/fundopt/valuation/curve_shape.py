@@ -28,8 +28,11 @@ def _first_dip(quotes: Quotes) -> int | None:
 
 def require_shape(quotes: Quotes, compounding: Compounding, place: Callable[[int], str]) -> None:
     """`place` says where a rate stands in its table."""
-    terms, wrong, cause = quotes.terms, _first_dip(quotes), "is far below those beside it"
-    if wrong is None:
+    terms, wrong = quotes.terms, _first_dip(quotes)
+    if wrong is not None:
+        beside = wrong - 1 if wrong else 1
+        cause = f"is far below the {quotes.rates[beside]:.2%} at term {terms[beside]:g}"
+    else:
         spot = quotes.zero_curve(compounding).rates
         starts = np.searchsorted(terms, terms * 2 / 3, side="right") - 1
         ends = np.flatnonzero((starts >= 0) & (terms >= 1))
@@ -42,6 +45,6 @@ def require_shape(quotes: Quotes, compounding: Compounding, place: Callable[[int
         wrong, start = int(ends[odd][0]), starts[odd][0]
         before = f"{quotes.rates[start]:.2%} at term {terms[start]:g}"
         cause = f"gives a forward rate of {forwards[odd][0]:.1%} after the {before}"
-    cure = "correct it, or leave the cell empty if there is no rate; if it is meant, give check_rates = false"
+    cure = "correct the wrong one, or if there is no rate, delete its row or column"
     rate = f"{quotes.rates[wrong]:.2%} at term {terms[wrong]:g}"
-    raise InputError(f"{place(wrong)}: {rate} {cause}; {cure}", "check_rates")
+    raise InputError(f"{place(wrong)}: {rate} {cause}; {cure}; if it is meant, give check_rates = false", "check_rates")

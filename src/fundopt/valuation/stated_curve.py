@@ -12,7 +12,7 @@ from fundopt.io.curve_keys import term_in_years
 from fundopt.io.curves import CurveSource
 from fundopt.run_log import note_curve, warn
 from fundopt.spec import AS_NUMBER, Rate, Spec, in_context, is_list, rate
-from fundopt.valuation.affine import AffineCurve
+from fundopt.valuation.affine import AffineTables, State
 from fundopt.valuation.curve import HIGH_RATE, Curve, Quotes, ZeroCurve
 from fundopt.valuation.curve_shape import require_shape
 
@@ -98,6 +98,16 @@ class CurveTable(CurveSource):
             if holding and label:
                 _warn_of_other_rates(label, holding)
         return curve
+
+
+class AffineCurve(AffineTables):
+    """Today's curve, from the tables of an affine model and its `initial` state."""
+
+    initial: State
+
+    def curve(self, years: int, holding: str | None) -> ZeroCurve:
+        today = self.prices().today(np.array(self.initial))
+        return CurveTable.of(inline_keys(today), None, "term").curve(years, holding)
 
 
 GivenCurve = float | CurveTable | AffineCurve

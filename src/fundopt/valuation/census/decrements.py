@@ -5,7 +5,7 @@ sum of several. A tier's `ExitRates` has one for each cause, and gives the `Chan
 """
 
 import os
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import replace
 from typing import Annotated, Any, Literal, NamedTuple, Self
 
@@ -63,10 +63,11 @@ class Decrement(NamedTuple):
 
     parts: tuple[_Summand, ...]
     retirement: bool = False
+    sexes: frozenset[int] = frozenset()  # that its tables say they are for, unless the study has said so itself
 
     @classmethod
     def added(cls, *terms: "Decrement") -> "Decrement":
-        return cls(tuple(part for term in terms for part in term.parts))
+        return cls(tuple(part for term in terms for part in term.parts), sexes=_sexes_of(terms))
 
     @classmethod
     def layered(cls, *choices: "Decrement") -> "Decrement":
@@ -80,7 +81,7 @@ class Decrement(NamedTuple):
                 raise InputError("is never reached, since the number before it is a rate for everyone", f"[{place}]")
             stated += choice.parts[0].stated
             multiplied += choice.parts[0].multiplied
-        return cls((_Summand(stated, multiplied),))
+        return cls((_Summand(stated, multiplied),), sexes=_sexes_of(choices))
 
     def times(self, multiplier: float) -> "Decrement":
         parts = []
@@ -137,6 +138,15 @@ class Decrement(NamedTuple):
                     f"one table of the sum ends at age {end}, before the rest; give it a rate of 0 at age {end + 1} "
                     f"if it stops there, or else its rates up to age {self.last_age() - 1}"
                 )
+
+
+def _sexes_of(decrements: Iterable[Decrement]) -> frozenset[int]:
+    return frozenset(sex for decrement in decrements for sex in decrement.sexes)
+
+
+def _of_layers(layers: Layers) -> Decrement:
+    sexes = frozenset(rates.sex for rates in layers if rates.sex is not None)
+    return Decrement((_Summand(layers, layers),), sexes=sexes)
 
 
 def _is_combined(value: Any) -> bool:
@@ -204,7 +214,8 @@ class CombinedRates(Spec):
                 return for_each_sex(Decrement.added, *list_of(_read_decrement)(self.sum))
         if self.table is not None:
             return _read_decrement(self.table)
-        return read_by_sex(_read_decrement, self.male, self.female)
+        by_sex = read_by_sex(_read_decrement, self.male, self.female)
+        return for_each_sex(lambda decrement: decrement._replace(sexes=frozenset()), by_sex)
 
 
 StatedDecrement = StatedRates | CombinedRates | tuple[Any, ...]  # in a list, the first with a rate counts
@@ -218,7 +229,7 @@ def _read_decrement(stated: Any) -> BySex[Decrement]:
     by_sex = read_rates(stated, _RATES)
     if any("duration" in rates.axes[1:] for layers in by_sex for rates in layers):
         raise InputError("is a select table; give these rates by age and service")
-    return for_each_sex(lambda layers: Decrement((_Summand(layers, layers),)), by_sex)
+    return for_each_sex(_of_layers, by_sex)
 
 
 Probabilities = Annotated[StatedDecrement, in_context(_stated_decrement)]

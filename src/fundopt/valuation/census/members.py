@@ -10,7 +10,7 @@ from fundopt.arrays import Array, Indices
 from fundopt.errors import InputError, quoted
 from fundopt.io.headers import folded
 from fundopt.io.members import Members
-from fundopt.people import ACTIVE, DEFERRED, DISABLED, FEMALE, MALE
+from fundopt.people import ACTIVE, BENEFICIARY, DEFERRED, DISABLED, FEMALE, MALE
 from fundopt.run_log import warn
 from fundopt.valuation.census.basis import ActuarialBasis
 from fundopt.valuation.lives.mortality import OTHER_SEX
@@ -31,9 +31,8 @@ def _tiers(members: Members, setting: CensusSetting, age: Indices) -> Indices:
     codes, labels = pd.factorize(frame["tier"])
     if not places:
         if len(set(map(folded, labels))) > 1:
-            to_none = ", ".join(
-                f'{json.dumps(code, ensure_ascii=False)} = ""' for code in members.tier_codes()[:_MOST_CODES]
-            )
+            shown = members.tier_codes()[:_MOST_CODES]
+            to_none = ", ".join(f'{json.dumps(code, ensure_ascii=False)} = ""' for code in shown)
             raise InputError(
                 f"{members.name}: has several tiers, but the study has one benefit. Give each its rules under "
                 f"[liabilities.tiers], or if the benefit is for all, add codes.tier = {{ {to_none} }} to the table",
@@ -41,9 +40,8 @@ def _tiers(members: Members, setting: CensusSetting, age: Indices) -> Indices:
             )
         return np.zeros(len(frame), np.intp)
     tier = np.array([places.get(folded(label), -2) if label else -1 for label in labels], np.intp)[codes]
-    members.refuse(
-        tier == -2, "tier", f"is not one of the tiers, {quoted(setting.tiers[1:])}; the key codes can translate it"
-    )
+    known = quoted(setting.tiers[1:])
+    members.refuse(tier == -2, "tier", f"is not one of the tiers, {known}; the key codes can translate it")
     for place, rules in enumerate(setting.basis.tiers):
         for condition in rules.benefit.members:
             tier[(tier < 0) & (frame["status"] == ACTIVE) & condition.met(age, frame["service"].to_numpy())] = place
@@ -54,7 +52,6 @@ def _require_mortality(members: Members, setting: CensusSetting, tier: Indices, 
     status, sex = members.frame["status"].to_numpy(), members.frame["sex"].to_numpy()
     by_sex = setting.basis.by_sex and setting.female_share is None
     members.need((sex < 0) & by_sex, "sex", "but the basis differs by sex, and there is no female_share")
-    shares = {MALE: 1 - setting.female_share, FEMALE: setting.female_share} if setting.female_share is not None else {}
     for place, assumed in enumerate(setting.basis.assumptions):
         table = f'the mortality table of the tier "{setting.tiers[place]}"' if place else "the mortality table"
         for lives, rows in (
@@ -66,8 +63,25 @@ def _require_mortality(members: Members, setting: CensusSetting, tier: Indices, 
                 served = rows & (tier == place) & ((sex == own) | (sex < 0))
                 cause = f"is outside {table}, which runs from age {life.first} to {life.last}"
                 members.refuse(served & ((age < life.first) | (age > life.last)), "age", cause)
-                if life.sex not in (None, own):
-                    members.refuse(served & ((sex == own) | bool(shares.get(own))), "sex", OTHER_SEX)
+
+
+def _require_own_sex(members: Members, setting: CensusSetting, tier: Indices) -> None:
+    """Nobody may be given rates that their table says are for the other sex."""
+    status, sex, share = members.frame["status"].to_numpy(), members.frame["sex"].to_numpy(), setting.female_share
+    for place, (assumed, rules) in enumerate(zip(setting.basis.assumptions, setting.basis.tiers, strict=True)):
+        for own, other in ((MALE, FEMALE), (FEMALE, MALE)):
+            may_be = share is not None and (share if own == FEMALE else 1 - share) > 0
+            rows = (tier == place) & ((sex == own) | ((sex < 0) & may_be))
+            exits = [name for name, rates in assumed.exits.tables.items() if other in rates[own].sexes]
+            has_spouse = rules.benefit.spouse is not None and assumed.retired[other].sex == own
+            for whom, what in (
+                (assumed.working[own].sex == other and status <= DEFERRED, "mortality"),
+                (assumed.disabled[own].sex == other and status == DISABLED, "mortality"),
+                (assumed.retired[own].sex == other and status != DISABLED, "mortality"),
+                (has_spouse and status != BENEFICIARY, "a spouse's mortality"),
+                (bool(exits) and status == ACTIVE, " and ".join(exits)),
+            ):
+                members.refuse(rows & whom, "sex", f"for {what}, {OTHER_SEX}")
 
 
 def _amounts(members: Members, basis: ActuarialBasis, tier: Indices, entrants: bool) -> dict[str, Array]:
@@ -79,9 +93,8 @@ def _amounts(members: Members, basis: ActuarialBasis, tier: Indices, entrants: b
     salary, pension, security = frame[["salary", "pension", "social_security"]].to_numpy().T
     unused_pension = active & ~career & (pension > 0)
     if not members.has_status and not entrants:
-        members.need(
-            unused_pension, "status", 'but some rows have a pension; if all work, give every = { status = "active" }'
-        )
+        why = 'but some rows have a pension (if all work, give every = { status = "active" })'
+        members.need(unused_pension, "status", why)
     members.need(on_pay & np.isnan(salary), "salary", "but the benefit depends on pay")
     members.need(~active & np.isnan(pension), "pension", "but a member who has left needs one")
     members.need(offset & np.isnan(security), "social_security", "but the offset has no replacement")
@@ -108,4 +121,5 @@ def on_basis(members: Members, setting: CensusSetting, entrants: bool = False) -
     age = np.floor(members.frame["age"].to_numpy().clip(max=999) + 0.5).astype(np.intp)
     tier = _tiers(members, setting, age)
     _require_mortality(members, setting, tier, age)
+    _require_own_sex(members, setting, tier)
     return members.frame.assign(age=age, tier=tier, **_amounts(members, setting.basis, tier, entrants))

@@ -142,6 +142,8 @@ class Annuity(Spec):
         first, second = (male, female) if self.sex == "male" else (female, male)  # the second is of the other sex
         if self.sex and first.sex not in (None, SEXES.index(self.sex)):
             raise InputError(f"is {self.sex}, and so {OTHER_SEX}", "sex")
+        if self.sex and self.second_age is not None and second.sex == SEXES.index(self.sex):
+            raise InputError(f"is that of a life that {OTHER_SEX}", "second_age")
         alive = surviving(self._deaths(first, self.age, "age", self.selected_at))[None]
         paid_for = (years := np.arange(alive.shape[1] - 1)) - self.deferred
         payable = (paid_for >= 0) & (paid_for < (np.inf if self.term is None else self.term))

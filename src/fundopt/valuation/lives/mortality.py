@@ -22,7 +22,7 @@ OLDEST = 130  # nobody outlives this age
 ULTIMATE = np.array(OLDEST)  # years since selection, past any select period
 
 OTHER_SEX = (
-    "would have the other sex's rates, as the table of mortality or of improvement says that it is for that sex alone; "
+    "would have the other sex's rates, as a table says that it is for that sex alone; "
     "give each its own with { male = ..., female = ... }, which may name one table twice if that is meant"
 )
 

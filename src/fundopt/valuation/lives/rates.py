@@ -35,10 +35,8 @@ class Rates:
                 gaps = np.setdiff1d(np.arange(known[0], known[-1]), known)
                 lacks = f"{table.name}: has no rate for {axis} {first[place] + gaps[0]}"
                 if not kind.gaps:
-                    needs = (
-                        "; an abridged table cannot be used, as every year needs one" if len(gaps) > len(known) else ""
-                    )
-                    raise InputError(lacks + needs)
+                    abridged = "; an abridged table cannot be used, as every year needs one"
+                    raise InputError(lacks + (abridged if len(gaps) > len(known) else ""))
                 if not table.interpolate:
                     raise InputError(
                         f"{lacks}. For straight lines between its rates, add interpolate = true to the table; or else "

@@ -70,7 +70,6 @@ def read_rates(stated: StatedRates, kind: TableKind) -> BySex[Layers]:
         return tuple(Rates.of(table, kind) for table in tables)
 
     *earlier, last = [stated] if isinstance(stated, RateTable) else stated
-    earlier = [
-        table.replace(empty="nearest") if table.empty is None else table for table in earlier
-    ]  # the next one fills in
+    # The next table fills the empty cells of an earlier one.
+    earlier = [table.replace(empty="nearest") if table.empty is None else table for table in earlier]
     return for_each_sex(layers, *(table.tables(kind) for table in [*earlier, last]))
