@@ -11,7 +11,7 @@ from fundopt.errors import InputError, under
 from fundopt.io.rate_table import RateTable
 from fundopt.io.rates import RatePoints, TableKind
 from fundopt.people import FEMALE, MALE, SEXES, BySex, T, for_each_sex
-from fundopt.spec import is_list, list_of, number
+from fundopt.spec import list_of, number
 from fundopt.valuation.lives.life_table import death_rates
 from fundopt.valuation.lives.rates import Layers, Rates, flat
 
@@ -30,7 +30,7 @@ def stated_rates(value: Any, context: Any) -> StatedRates:
     """One number, a table, a list of tables of which the first with a rate counts, or any of those for each sex."""
     if isinstance(value, SexedRates):
         return value
-    if isinstance(value, Mapping) and set(value) == set(SEXES) and not any(map(is_list, value.values())):
+    if isinstance(value, Mapping) and set(value) == set(SEXES):
         parts = []
         for sex in SEXES:
             with under(sex):
