@@ -97,7 +97,8 @@ def _of_rising_bands(top: list[Row]) -> int | None:
     for place, (row, below) in enumerate(pairwise(top)):
         corner = next(j for j, cell in enumerate(below) if tidy(cell))
         lows = [band.low for cell in row[corner + 1 :] if (band := band_of(cell))]
-        if len(lows) >= max(2, len(filled(row)) / 2) and lows == sorted(set(lows)) and not band_of(row[corner]):
+        is_data = band_of(row[corner]) or readings(row[corner])
+        if len(lows) >= max(2, len(filled(row)) / 2) and lows == sorted(set(lows)) and not is_data:
             return place
         if band_of(filled(row)[0]) and len(filled(row)) > 1:
             break

@@ -77,6 +77,9 @@ def _separator(text: str) -> str:
 
 def from_text(content: bytes, encoding: str | None, separator: str | None, limit: RowLimit | None) -> Grid:
     text = decode(content, encoding).rstrip("\x1a")  # the end-of-file mark of DOS
+    if "\0" in text:
+        row = text.count("\n", 0, text.index("\0")) + 1
+        raise InputError(f"row {row} has a NUL character, as a damaged file may; export it again")
     if declared := re.match(r'"?sep=(.)"?[,;\t]*(?=[\r\n])', text):  # Excel's own first line
         text, separator = text[declared.end() :], separator or declared[1]
     separator = separator or _separator(text)
