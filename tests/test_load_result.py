@@ -132,7 +132,7 @@ def replacing(name, old, new):
 def test_a_table_that_was_saved_again_in_another_form_gives_the_same_figures(tmp_path):
     result = fundopt.load_result(SAVED / "0.2.0")
     fundopt.save(result, tmp_path)
-    table = pd.read_csv(tmp_path / "frontier.csv", keep_default_na=False, na_values=[""], float_precision="round_trip")
+    table = pd.read_csv(tmp_path / "frontier.csv", keep_default_na=False, na_values=[""])
     table.to_csv(tmp_path / "frontier.csv", sep=";", decimal=",", encoding="cp1252", index=False)
     pd.testing.assert_frame_equal(fundopt.load_result(tmp_path).to_frame(), result.to_frame())
 

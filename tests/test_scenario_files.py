@@ -174,8 +174,8 @@ def test_statistics_and_opening_values_are_not_scenarios(tmp_path, text):
 @pytest.mark.parametrize(
     ("text", "message"),
     [
-        (f"Scenario,Month 1,Month 2\n{TRIALS}", "less than a year"),
-        (f"Scenario,equity_Q1,equity_Q2\n{TRIALS}", "less than a year"),
+        (f"Scenario,Month 1,Month 2\n{TRIALS}", "give steps_per_year"),
+        (f"Scenario,equity_Q1,equity_Q2\n{TRIALS}", "give steps_per_year"),
         (f"Year,SP500,UST10\n{TRIALS}", "no column is known as the scenario"),
         ("Scenario,Year,Equity,Gilt yield 20y\n1,1,0.1,0.04", "does not look like an asset"),
         ("Scenario,Year,Equity,US_CPI\n1,1,0.1,0.04", "does not look like an asset"),

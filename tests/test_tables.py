@@ -122,8 +122,8 @@ def test_too_many_cells_are_refused(saved, monkeypatch):
     [
         ("year,Cumulative benefits\n1,5\n", {}, '"Cumulative benefits" was taken as benefits'),
         ("year,pensions,Service cost\n1,5,2\n", {"benefits": 2, "normal_cost": False}, 'left out "Service cost"'),
-        ("year,benefits,\n1,1,200\n", {}, 'left out "column 3"'),
-        ("year,benefits (£m)\n1,5\n", {"benefits": 2}, 'give units = "millions"'),
+        ("year,benefits,\n1,1,200\n", {"normal_cost": False}, 'left out "column 3"'),
+        ("year,benefits (£m)\n1,5\n", {"benefits": 2, "units": "thousands"}, "says millions"),
     ],
 )
 def test_what_was_assumed_is_said(saved, content, keys, warning):

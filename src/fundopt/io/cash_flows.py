@@ -11,7 +11,7 @@ from fundopt.arrays import Array
 from fundopt.errors import under
 from fundopt.io.cells import year_of
 from fundopt.io.grid import RowLimit
-from fundopt.io.headers import Column, Headers, folded
+from fundopt.io.headers import Column, Headers, bare, folded
 from fundopt.io.source import ColumnKey, OptionalColumn, TableSource, name_or_position
 from fundopt.io.symbols import status_of
 from fundopt.io.table import YEAR, Table
@@ -68,7 +68,15 @@ class FlowTable(TableSource):
             table.account_for_columns(j for j in table.other_columns() if folded(table.headers[j]) == folded(key))
         if stated is False or (stated is None and key != "benefits" and not table.matches(key)):
             return None
-        return table.by_default(key, key, key) if stated is None else table.column(stated, key)
+        if stated is not None:
+            return table.column(stated, key)
+        column = table.by_default(key, key, key)
+        rivals = [j for j in table.other_columns() if _names_benefits(table.headers[j]) and not table.is_remarks(j)]
+        if key == "benefits" and rivals and not re.fullmatch("(total)?benefits", bare(table.headers[column])):
+            likeliest = max(rivals, key=lambda j: "total" in folded(table.headers[j]))
+            cure = f"name the column of all that are to be valued, as in benefits = {table.key_for(likeliest)}"
+            raise table.error(f"may be only a part of the benefits; {cure}", column=column, key=key)
+        return column
 
     def _first_year(self, table: Table, earliest: int) -> int:
         if self.first_year is not None and self.first_year > earliest:

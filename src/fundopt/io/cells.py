@@ -169,3 +169,10 @@ def term_of(cell: object) -> float | None:
 def label_of(cell: object) -> str:
     """A cell as text. A whole number has one spelling, so 1 and 1.0 are the same label."""
     return re.sub(r"^(\d+)[.,]0{1,2}$", r"\1", tidy(cell))
+
+
+def is_same(stated: object, cell: object) -> bool:
+    """Whether a cell holds a value that a study states: the same number, or the same text in any case."""
+    if not isinstance(stated, str) and (number := readings(stated)):
+        return number["."] in readings(cell).values()
+    return label_of(cell).casefold() == label_of(stated).casefold()

@@ -158,6 +158,8 @@ class CurveKeys(TableSource):
     @model_validator(mode="after")
     def _one_kind(self) -> Self:
         _ = self._stated
+        if self.term_columns and self.term_units not in (None, "years"):
+            raise InputError('has no effect on term_columns, whose terms are years, or text such as "6M"', "term_units")
         return self
 
     def _find_header(self, rows: Sequence[Row], names: Sequence[str]) -> int | None:
@@ -176,24 +178,30 @@ class CurveKeys(TableSource):
             raise table.error(cause, key=stated)
         return stated or named[0]
 
-    def _compounding(self, table: Table, kind: QuoteKind, words: str, is_plain: bool | None = None) -> Compounding:
-        """Only a table with its terms down, which `is_plain` or not, may leave it unsaid."""
-        phrases = {name: rf"(?i)({each}).?compound|compound\w*:? ({each})" for name, each in _COMPOUNDINGS.items()}
-        phrases["continuous"] += r"|\bcontinuous|\bcont\.? comp"
-        phrases["half-yearly"] += "|semi.?annual"
-        named = next((name for name, phrase in phrases.items() if re.search(phrase, words)), None)
+    def _named_compounding(self, table: Table, words: str) -> Compounding | None:
+        """From the study, or else from the table's own `words` and footnotes."""
+        words = f"{words} {table.footnotes}"
+        phrase = r"(?i)({0}).?compound|compound\w*:? ({0})"
+        phrases = {name: phrase.format(each) for name, each in _COMPOUNDINGS.items()}
+        phrases["continuous"] += r"|(?<![a-z])(continuous|cont\.?(\)| comp|\s*$))"
+        phrases["half-yearly"] += r"|semi.?annual|bond.equivalent|\(half.?yearly\)"
+        named = next((name for name, each in phrases.items() if re.search(each, words)), None)
         if self.compounding and named not in (None, self.compounding):
             warn(f"{table.name}: was read as compounded {self.compounding}, as the study says, but speaks of {named}")
-        if self.compounding or named:
-            return self.compounding or named or "yearly"
-        if kind == "par" or is_plain is None:
-            choices = '"yearly", "half-yearly" (as for US Treasuries and gilts\' coupons)'
-            choices += "" if kind == "par" else ' or "continuous" (as for the Bank of England\'s curves)'
-            cause = f"this key is required, since {table.name} does not show it"
-            raise InputError(f"{cause}; give {choices}", "compounding")
-        if not is_plain:
-            warn(f'{table.name}: the rates were taken as compounded yearly; compounding = "yearly" confirms that')
-        return "yearly"
+        other = re.search(r"(?i)(monthly|quarterly|daily).?compound|compound\w*:? (monthly|quarterly|daily)", words)
+        if other and not self.compounding:
+            raise table.error(
+                f"is compounded {other[1] or other[2]}; convert its rates to yearly ones", key="compounding"
+            )
+        return self.compounding or named
+
+    def _compounding(self, table: Table, kind: QuoteKind, words: str) -> Compounding:
+        if named := self._named_compounding(table, words):
+            return named
+        choices = '"yearly", "half-yearly" (as for US Treasuries and gilts\' coupons)'
+        if kind != "par":
+            choices += ' or "continuous" (as for the Bank of England\'s curves)'
+        raise InputError(f"this key is required, since {table.name} does not show it; give {choices}", "compounding")
 
     def _in_years(self, table: Table, terms: Array, are_plain: Mask, label: str) -> Array:
         """Terms that are plain numbers count what the study says, or else what their `label` says."""
@@ -202,7 +210,7 @@ class CurveKeys(TableSource):
         if units is None and re.search(r"(?i)in months|\(months\)", table.title):
             units = "months"
         long = terms[are_plain & (terms >= 12)]
-        in_half_years = len(long) > 1 and not (long % 6).any() and (long % 10).any()
+        in_half_years = len(long) > 1 and not (long % 6).any() and ((long % 10).any() or not (long % 12).any())
         if units is None and (in_half_years or (long > MAX_TERM).any()):
             cause = f"the terms {quoted(f'{term:g}' for term in long)} look like months"
             cure = 'give term_units = "months" if they are, or else term_units = "years" or "days"'
@@ -249,7 +257,12 @@ class CurveKeys(TableSource):
 
     def _terms_across(self, table: Table) -> tuple[Array, Indices, list[int]]:
         """The rising terms in years, their columns, and the columns that have no term."""
-        by_column = {table.column(name, f"term_columns.{name}"): term for name, term in self.term_columns.items()}
+        by_column = {}
+        for name, term in self.term_columns.items():
+            if folded(name) not in map(folded, table.headers):  # a part will not do, as DGS1 is one of DGS10
+                cause = f'no column is headed "{name}"; {suggestion(name, filter(None, table.headers))}'
+                raise table.error(cause, key=f"term_columns.{name}")
+            by_column[table.column(name, f"term_columns.{name}")] = term
         by_column = by_column or header_terms(table.headers)
         are_plain = np.array([not self.term_columns and bool(readings(table.headers[j])) for j in by_column])
         terms = self._in_years(table, np.array(list(by_column.values())), are_plain, words_of(table.headers))

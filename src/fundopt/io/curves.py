@@ -9,7 +9,7 @@ import numpy as np
 from fundopt.arrays import Indices
 from fundopt.errors import InputError
 from fundopt.io.calendar import Dates
-from fundopt.io.cells import is_missing, readings, term_of
+from fundopt.io.cells import readings, term_of
 from fundopt.io.curve_keys import (
     KINDS,
     CurveKeys,
@@ -135,7 +135,7 @@ class CurveSource(CurveKeys):
         term = self._term_column(table, has_parameters)
         column, day = self._rate_column(table)
         header = table.headers[column]
-        words = header if kinds_named(header) or self._stated[0] else table.title
+        words = header if kinds_named(header) else table.title
         kind = self._kind(table, words, "give spot, forward or par = true")
         if has_parameters:  # the other columns are other countries, which the study chose among
             table.account_for_columns(range(len(table.headers)))
@@ -156,7 +156,7 @@ class CurveSource(CurveKeys):
         terms = table.read_as(term, term_of, "is not a term").astype(float)
         terms = self._in_years(table, terms, table.holds(term, readings), table.heading(term))
         table.account_for_rows(terms == 0)  # a rate for no time has no effect
-        known = terms[~table.holds(column, is_missing) & (terms > 0)]
+        known = terms[~table.empty(column) & (terms > 0)]
         order = np.argsort(terms, kind="stable")
         if len(known):  # blanks at either end shorten the curve
             order = order[((terms >= known.min()) | (kind == "forward"))[order] & (terms <= known.max())[order]]
@@ -170,10 +170,13 @@ class CurveSource(CurveKeys):
         table.require(terms > 0, terms, term, "is no term above 0")
         rates = table.numbers(column, "rate")
         self._require_size(table, rates, column)
-        is_plain = "term" in folded(table.headers[term]) or self.term != "term"
-        compounding = self._compounding(table, kind, f"{table.title} {table.heading(column)}", is_plain and day is None)
+        words = f"{table.title} {table.heading(column)}"
+        compounding = self._compounding(table, kind, words) if kind == "par" else self._named_compounding(table, words)
+        is_own_layout = day is None and ("term" in folded(table.headers[term]) or self.term != "term")
+        if compounding is None and not is_own_layout:
+            warn(f'{table.name}: the rates were taken as compounded yearly; compounding = "yearly" confirms that')
         place = partial(table.place, column=column)
-        return QuotedRates(kind, compounding, terms, rates, place, day, source=source_of(table, header))
+        return QuotedRates(kind, compounding or "yearly", terms, rates, place, day, source=source_of(table, header))
 
     def quoted_rates(self) -> QuotedRates:
         with self.read() as table:

@@ -36,6 +36,7 @@ _FORMATS = {
     "4-b": "%Y-%b",
     "b-4": "%b-%Y",
     "b-2": "%b-%y",
+    "2-b": "%y-%b",
     "4-2": "%Y-%m",
     "2-4": "%m-%Y",
     "2-2": "%m-%y",
@@ -204,7 +205,7 @@ def _candidates(table: Table, column: int, free: Sequence[int], day_first: bool 
     if ((numbers > 1600) & (numbers < 2400)).all() and (parts := numbers % 1).any():
         ways.append(dates_from(numbers, np.rint(100 * parts)))  # 2000.02 for a month
         ways.append(dates_from(numbers, 3 * np.rint(10 * parts)))  # 2000.2 for a quarter
-        ways.append(dates_from(numbers, 12 * parts + 1.1))  # 2000.083 for a share of the year
+        ways.append(dates_from(numbers, 12 * parts + 1.1))  # 2000.083 for February, with 0.1 for its rounding
     elif ((numbers > 17_000) & (numbers < 21_000)).all():  # 20001 for a quarter
         ways.insert(0, dates_from(numbers // 10, 3 * (numbers % 10)))
     found = [DateColumn(dates, (column,)) for dates in ways]
@@ -224,7 +225,8 @@ def _candidates(table: Table, column: int, free: Sequence[int], day_first: bool 
 
 
 def _is_counter(dates: Dates) -> bool:
-    return not (years_of(dates[~np.isnat(dates)]) // 800 == 2).all()  # not from 1600 to 2399
+    years = years_of(dates[~np.isnat(dates)])
+    return bool(((years < 1600) | (years >= 2400)).any())
 
 
 def _could_date(table: Table, column: int) -> bool:

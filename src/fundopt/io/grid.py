@@ -49,6 +49,7 @@ class Grid(NamedTuple):
     hidden_rows: Collection[int] = ()
     hidden_columns: Collection[int] = ()
     doubts: Sequence[str] = ()  # warnings about the sheet as a whole
+    other_sheets: Sequence[str] = ()
     from_1904: bool = False  # whether its serial numbers count the days from then
 
     def transposed(self) -> "Grid":

@@ -90,6 +90,7 @@ class _Dated(NamedTuple):
             own.calendar.years,
             per_year=own.calendar.frequency.per_year if self.compounds else 1,
             place=lambda _, row: table.place(row, column),
+            title=table.title,
         )
 
 

@@ -63,6 +63,7 @@ def _counts(row: Row) -> bool:
 
 
 def _above_most_numbers(top: list[Row], shape: Shape) -> int | None:
+    """The row of words that heads the most cells of data, or an earlier one whose data have the same form."""
     is_data, widths = [_is_data(row, shape) for row in top], [len(filled(row)) for row in top]
     below = {}
     for place in (place for place, data in enumerate(is_data[:SEARCHED]) if not data):
@@ -76,8 +77,9 @@ def _above_most_numbers(top: list[Row], shape: Shape) -> int | None:
     # A row of words inside the table is not its header: the rows above it would be lost.
     kinds = {place: [is_value(cell) for cell in top[place + 1]] for place in below}
     header = next(place for place in below if kinds[place] == kinds[max(below, key=below.__getitem__)])
-    only_names_the_index = header and widths[header] == 1 < widths[header + 1] - 1 < widths[header - 1]
-    return header - 1 if only_names_the_index and not is_data[header - 1] else header
+    # Under columns of several levels, pandas gives the index's name a row of its own.
+    has_full_row_above = header > 0 and not is_data[header - 1] and widths[header - 1] >= widths[header + 1] > 2
+    return header - 1 if widths[header] == 1 and has_full_row_above else header
 
 
 def _above_correlations(top: list[Row]) -> int | None:
@@ -97,7 +99,7 @@ def _of_rising_bands(top: list[Row]) -> int | None:
     for place, (row, below) in enumerate(pairwise(top)):
         corner = next(j for j, cell in enumerate(below) if tidy(cell))
         lows = [band.low for cell in row[corner + 1 :] if (band := band_of(cell))]
-        is_data = band_of(row[corner]) or readings(row[corner])
+        is_data = lows and (band_of(row[corner]) or readings(row[corner]))
         if len(lows) >= max(2, len(filled(row)) / 2) and lows == sorted(set(lows)) and not is_data:
             return place
         if band_of(filled(row)[0]) and len(filled(row)) > 1:
@@ -218,7 +220,7 @@ def _table_of_rows(name: str, grid: Grid, header: int | None, body: list[int]) -
         short = grid.separator == " " and len(row) < len(headers)  # spaces cannot show which cell is empty
         if short or (len(row) > len(headers) and filled(row[len(headers) :])):
             counts = f"has {len(row)} cells, but the header has {len(headers)}"
-            why = f'is a "{grid.separator}" inside a cell, or is another the separator?'
+            why = f'is a "{grid.separator}" inside a cell? If another parts them, give it as the key separator'
             raise InputError(f"row {body[k] + 1}: {counts}; {why}")
     return table
 
@@ -260,6 +262,7 @@ def table_in(
 
     table = _table_of_rows(name, grid, header, body)
     table.personal, table.titles = personal, [[tidy(cell) for cell in rows[k]] for k in titles]
+    table.footnotes = " ".join(tidy(cell) for k in notes if not _has_number(rows[k]) for cell in rows[k])
     table.unit_labels = next(([tidy(cell) for cell in rows[k]] for k in units if used[start] < k < body[0]), [])
     for doubt in grid.doubts:
         warn(f"{name}: {doubt}")

@@ -224,6 +224,8 @@ def _by_header(table: Table, column: int, ages: np.ndarray, values: np.ndarray) 
         raise refusal(f'{cause}; if each is for one year, give holds = "{symbol.letter}"')
     headed = symbol.letter if symbol else "q"
     letter = "p" if not symbol and re.search("(?i)surviv(al|ing|e)", header) else headed
+    if not symbol and "Death rates (period" in table.title:  # as the Human Mortality Database calls its central ones
+        letter = "m"
     falls_from_one = values[0] >= 1 and (np.diff(values[:3]) < 0).all()
     if letter == "p" and np.median(values[:20]) < 0.5 and values[0] < 0.5:
         letter = "q"

@@ -257,7 +257,13 @@ class Members:
             return np.full(len(rows), np.nan)
         table, column, monthly = self._table, self._place[key], key in self._keys.monthly
         if not monthly and re.search(_NOT_YEARLY, table.headers[column].casefold()):
-            raise table.error(f'must be by the year; for months, give monthly = ["{key}"]', column=column)
+            by_month = re.search(r"(?i)month|mth|\bpm\b|pcm", table.headers[column])
+            cure = f'give monthly = ["{key}"]' if by_month else "convert the column, and head it so"
+            raise table.error(f"must be by the year; {cure}", column=column)
+        may_be_a_sum = quantity == "money" and "count" in self._place and "total" in folded(table.headers[column])
+        if may_be_a_sum and getattr(self._keys, key) is None:
+            cure = f"divide it by the count, or if it is each member's own, give {key} = {table.key_for(column)}"
+            raise table.error(f"may be the sum over a row's members; {cure}", column=column, key=key)
         if key == "social_security":  # it may not be needed
             rows &= ~table.holds(column, is_missing)
         bands = self._bands(key) if key in ("age", "service", "entry_age") else np.full(len(rows), None)

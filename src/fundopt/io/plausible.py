@@ -73,12 +73,17 @@ class _Signs:
         largest = max(np.abs(self.years).max(), 0 if series.holds == "prices" else series.values.max() - 1)
         self.is_plausible = not self.loses_all and -0.5 < self.typical <= most and largest < extreme
         self.is_positive = self.is_change and self.written.min() >= 0 and np.median(self.written) > 0.3
+        if self.is_positive and self.typical > _UNLIKELY_TYPICAL and self.years.size >= 20:  # such a return has losses
+            self.is_plausible = False
 
     def says(self, words: str) -> bool:
         return re.search(words, self.series.header, re.IGNORECASE) is not None
 
     def like_logs(self) -> bool:
-        return self.is_change and self.says(r"(?<![a-z])(log|ln)(?![a-z])|logret")
+        by_title = self.is_asset and re.search(r"(?i)(?<![a-z])log\w*.?returns", self.series.title) is not None
+        return self.is_change and (
+            by_title or self.says(r"(?<![a-z])(log|ln)(?![a-z])|logret|(?-i:[a-z]Log\b)|continuous")
+        )
 
     def near_one(self) -> bool:
         low, high = np.quantile(self.written, [0.2, 0.8])
@@ -92,6 +97,9 @@ class _Signs:
         if not self.is_positive:
             return False
         if not self.is_plausible and (np.median(self.written) > 25 or self.says(r"price|close|level|\bnav\b|\bpx")):
+            return True
+        starts_alike = len(self.written) > 1 and not np.ptp(self.written[:, 0])
+        if not self.is_plausible and starts_alike and persistence(self.written) > 0.5:
             return True
         logs, per_year = np.log(self.written.clip(1e-9)), self.series.per_year
         if logs.shape[1] < 5 * per_year or self.says(r"%|\brates?\b|(?<!high.)yield|bill"):
@@ -163,6 +171,9 @@ def _doubt(everything: Sequence[_Signs]) -> _Doubt | None:
     if found := those(_Signs.like_logs):
         cure = _listing("log_returns", found, everything)
         return _Doubt(found[0], f"is headed as logarithms; give {cure}", "log_returns")
+    if found := those(lambda each: each.is_change and each.says("cumul")):
+        cure = f"make each step's own return of it, or add 1 to it and give {_listing('prices', found, everything)}"
+        return _Doubt(found[0], f"is headed as cumulative; {cure}", "prices")
     if found := those(_Signs.like_factors):
         cure = _listing("growth_factors", those(_Signs.near_one), everything)
         cause = f"looks like growth factors, such as {found[0].written[0, -1]:g}"

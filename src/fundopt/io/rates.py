@@ -18,7 +18,7 @@ from fundopt.io.bands import Band, bands_of, why_no_band
 from fundopt.io.grid import RowLimit
 from fundopt.io.headers import bare
 from fundopt.io.source import ColumnKey, TableSource
-from fundopt.io.symbols import columns_by_sex, sex_in, sex_of_column, symbol_of, without_sex
+from fundopt.io.symbols import columns_by_sex, sex_in, sex_of, sex_of_column, symbol_of, without_sex
 from fundopt.io.table import Table
 from fundopt.io.units import per_how_many
 from fundopt.people import FEMALE, MALE, OPEN_AGE, SEXES, YOUNGEST_HIRE, BySex, for_each_sex
@@ -296,6 +296,7 @@ def points_of(
         table.refuse(np.isin(np.arange(len(table)), rows[wrong & (columns == column)]), column, cause)
 
     named = {sex for sex, words in _SEX_IN_TITLE.items() if re.search(words, table.title.casefold())}
+    named = {sex for label in table.chosen_by if (sex := sex_of(label)) is not None} or named
     sex = sex_of_column(table, columns[0])
     sex = named.pop() if sex is None and len(named) == 1 else sex
     return RatePoints(table.name, axes, points, values, refuse, lambda k: table.place(rows[k], columns[k]), sex)

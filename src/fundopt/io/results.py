@@ -34,7 +34,7 @@ def saved_cells(path: Path) -> pd.DataFrame:
     separator = found[1] if (found := re.match(r'"?\w+"?([;\t|])', text)) else ","
     cells = pd.read_csv(io.StringIO(text), sep=separator, dtype=object, keep_default_na=False, na_values=[""])
     cells = cells.dropna(how="all").reset_index(drop=True).rename(columns=unescaped)
-    cells = cells.drop(columns=[name for name in cells if name.startswith("Unnamed:") and cells[name].isna().all()])
+    cells = cells.loc[:, ~cells.columns.str.startswith("Unnamed:") | cells.notna().any()]
     for name, column in cells.items():
         if separator != "," and all("," in readings(cell) for cell in column.dropna()):
             cells[name] = column.str.replace(r"^([^.]*),([^.]*)$", r"\1.\2", regex=True)

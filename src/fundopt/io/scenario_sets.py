@@ -11,7 +11,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from functools import cache, partial
 from pathlib import Path
-from typing import Annotated, Any, NamedTuple
+from typing import Annotated, Any, Literal, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -20,6 +20,7 @@ from pydantic import Field, PlainValidator
 
 from fundopt.arrays import Array
 from fundopt.errors import InputError, in_file, quoted, under
+from fundopt.io.cells import label_of
 from fundopt.io.headers import Column, Headers, bare
 from fundopt.io.plausible import is_driver_name, persistence, require_plausible
 from fundopt.io.series import Series, SeriesKeys, Wanted, places_of, wanted_assets
@@ -31,6 +32,9 @@ from fundopt.run_log import notify, read_input, warn
 from fundopt.spec import in_context, is_list, path_from, text
 
 Arrays = Mapping[str, NDArray[Any]]
+
+_WHOLE_SHEET: dict[str, Any] = {"header_row": None, "last_row": None, "transpose": False, "where": {}}
+_PROBABILITY = r"(scenario|scen|path)?(prob(ability|abilities|s)?(weights?)?|weight(s|ing)?|wts?|likelihood)"
 
 
 class ScenarioSet(NamedTuple):
@@ -65,11 +69,15 @@ def _array(
     return Variable(values.astype(float) * scale, scale, place, says_years=says_years)
 
 
+def _unmasked(values: Any) -> NDArray[Any]:
+    return np.ma.filled(values.astype(float), np.nan) if np.ma.isMaskedArray(values) else np.array(values)
+
+
 def _data(value: Any) -> pd.DataFrame | Arrays:
     if isinstance(value, pd.DataFrame):
         return value.copy()
     try:
-        return {text(name): np.array(values) for name, values in value.items()}
+        return {text(name): _unmasked(values) for name, values in value.items()}
     except (AttributeError, ValueError):
         raise InputError("must be a DataFrame, or an array of (scenarios, years) for each name") from None
 
@@ -84,12 +92,24 @@ def _files(value: Any, context: Any) -> dict[str, Any]:
     return paths
 
 
-def _probabilities(value: Any) -> str | Array:
+def _probabilities(value: Any) -> str | Array | pd.Series | Literal[False]:
     if not is_list(value):
-        return text(value)
+        return False if value is False else text(value)
     if np.ndim(value) != 1 or np.asarray(value).dtype.kind not in "fiu":
         raise InputError("must be a list with a number for each scenario, or the name of a column or an array")
-    return np.array(value, float)
+    return value.astype(float) if isinstance(value, pd.Series) else np.array(value, float)
+
+
+def _in_file_order(listed: Array | pd.Series, first: Variable) -> Array:
+    """A Series goes by its index, unless that only counts its rows and the scenarios have other labels."""
+    if not isinstance(listed, pd.Series):
+        return listed
+    by_label = listed.rename(index=label_of)
+    if first.scenarios and first.order is not None and sorted(by_label.index) == sorted(first.scenarios):
+        return by_label[list(first.scenarios)].to_numpy()[first.order]
+    if not listed.index.is_monotonic_increasing or (first.scenarios and not isinstance(listed.index, pd.RangeIndex)):
+        raise InputError("has an index that is not the scenarios' labels; give a list in their order", "probabilities")
+    return listed.to_numpy()
 
 
 def _require_alike(first: Variable, other: Variable) -> None:
@@ -128,11 +148,12 @@ class ScenarioSetKeys(TableKeys, LayoutKeys, SeriesKeys):
     """`files` gives a file for each variable, in place of `path`. `data` may be an array for each, by name.
 
     `probabilities` names the column, sheet or array that holds each scenario's, or lists them in the file's order.
+    `false` says that the scenarios are equally likely.
     """
 
     data: Annotated[pd.DataFrame | Arrays, PlainValidator(_data)] | None = None  # type: ignore[assignment]
     files: Annotated[dict[str, Any], in_context(_files)] = Field(default_factory=dict)
-    probabilities: Annotated[str | Array, PlainValidator(_probabilities)] | None = None
+    probabilities: Annotated[str | Array | pd.Series | Literal[False], PlainValidator(_probabilities)] | None = None
 
     def _source(self, **changes: Any) -> TableSource:
         keys = {key: value for key in TableKeys.model_fields if (value := getattr(self, key)) is not None}
@@ -144,7 +165,10 @@ class ScenarioSetKeys(TableKeys, LayoutKeys, SeriesKeys):
             with self._source(**changes).read("matrix") as table:
                 if self._is_probability(name):
                     return probabilities_in(table)
-                readers = self.variables_in(table, (), lambda _: False)
+                readers = self.variables_in(table, (), self._is_probability)
+                if any(self._is_probability(variable) for variable, _ in readers):
+                    cure = 'move them to a sheet or file of their own, called "probabilities"'
+                    raise InputError(f"{table.name}: has a column of probabilities; {cure}", "probabilities")
                 if len(readers) != 1:
                     raise InputError(f"{table.name}: holds {len(readers)} variables, not one")
                 return readers[0][1](quantity, units)
@@ -167,9 +191,12 @@ class ScenarioSetKeys(TableKeys, LayoutKeys, SeriesKeys):
             elif key != "assets":
                 notify(f'{name}: left out the array "{key}", whose shape is {values.shape}')
         scale = self.units if isinstance(self.units, float) else 1.0
+        # A set that this package wrote has "assets". Returns that average under 1% may still be a vendor's months.
+        says_years = "assets" in arrays and any(
+            each.dtype.kind == "f" and each.mean() > 0.01 for each in found.values()
+        )
         return [
-            (key, partial(_array, f'{name}, array "{key}"', values, scale, "assets" in arrays))
-            for key, values in found.items()
+            (key, partial(_array, f'{name}, array "{key}"', each, scale, says_years)) for key, each in found.items()
         ]
 
     def _apart(self, assets: Sequence[str]) -> tuple[str, Readers]:
@@ -205,28 +232,32 @@ class ScenarioSetKeys(TableKeys, LayoutKeys, SeriesKeys):
         numbered = len(assets) > 1 and any(asset.isdecimal() for asset in assets)  # their header looks like data
         with self._source().read("matrix", names=assets if numbered else ()) as table:
             readers = self.variables_in(table, assets, self._is_probability)
+            beside = [sheet for sheet in table.grid.other_sheets if self._is_probability(sheet)]
+            readers += [(sheet, partial(self._alone, sheet, "", sheet=sheet, **_WHOLE_SHEET)) for sheet in beside]
             yield table.name, [(variable, cache(reader)) for variable, reader in readers]
 
     def _is_probability(self, name: str) -> bool:
+        if self.probabilities is False:
+            return False
         if isinstance(self.probabilities, str):
             return bare(name) == bare(self.probabilities)
-        return re.fullmatch(r"(scenario|path)?(weights?|probability|probabilities|prob)", bare(name)) is not None
+        return re.fullmatch(_PROBABILITY, bare(name)) is not None or name in ("p", "w")
 
     def _probabilities_of(self, readers: Readers, first: Variable) -> Array | None:
         """In the order of the scenarios of the `first` variable."""
         found = [variable for name, read in readers if self._is_probability(name) and (variable := read("plain", 1))]
-        listed = self.probabilities if isinstance(self.probabilities, np.ndarray) else None
+        listed = self.probabilities if isinstance(self.probabilities, np.ndarray | pd.Series) else None
         if len(found) + (listed is not None) > 1:
             raise InputError("the set has them more than once; name the one to use with this key", "probabilities")
         if found:
             if (moves := np.ptp(found[0].values, axis=1) > 0).any():
-                place = found[0].place(int(moves.argmax()), 0)
-                raise InputError(f"{place}: starts a scenario whose probability changes from step to step")
+                place, cure = found[0].place(int(moves.argmax()), 0), "if it is none, give probabilities = false"
+                raise InputError(f"{place}: starts a scenario whose probability changes; {cure}", "probabilities")
             _require_alike(first, found[0])
             values = found[0].values[:, 0]
         elif listed is not None:
-            values = listed
-        elif self.probabilities is None:
+            values = _in_file_order(listed, first)
+        elif not self.probabilities:
             return None
         else:
             names = quoted(name for name, _ in readers)
@@ -261,11 +292,11 @@ class ScenarioSetKeys(TableKeys, LayoutKeys, SeriesKeys):
         place, per_year = returns[0].place(0, 0), self.steps_per_year
         if per_year and steps % per_year:
             raise InputError(f"{place}: starts {steps} steps, which are no whole number of years", "steps_per_year")
-        if per_year or says_years or steps < 12 or steps % 4:
+        if per_year or says_years or steps < 12 or (steps % 4 and steps % 6):
             return
         samples = [each._replace(values=each.values[:500]).by_year() for each in returns]
         mean, spread = max(map(np.mean, samples)), max(map(np.std, samples))
-        if steps > 100 or (mean < 0.025 and 0 < spread < 0.1):
+        if steps > 100 or (mean < 0.025 and 0 < spread < 0.125):
             cause = f"starts {steps} steps, in which no asset earns more than {mean:.2%} on average"
             cure = "give steps_per_year = 12 if they are months, 4 if they are quarters, or 1 if they are years"
             raise InputError(f"{place}: {cause}; {cure}", "steps_per_year")
@@ -274,21 +305,27 @@ class ScenarioSetKeys(TableKeys, LayoutKeys, SeriesKeys):
         """Each series with the year of each step, and its value today. Only a price keeps that as a step."""
         returns = [each for each in series if each.wanted.is_asset and each.holds != "prices"]
         opens_today = not returns or _opens_today(returns, first.last_step)
-        steps, per_year = len((returns or series)[0].years) - opens_today, self.steps_per_year or 1
+        steps, per_year = len((returns or series)[0].years), self.steps_per_year or 1
+        if opens_today:
+            steps -= 1
         dated, today = [], []
         for each in series:
-            is_price, has_today = each.holds == "prices", len(each.years) == steps + 1
-            should_have = is_price or (opens_today if each.wanted.is_asset else has_today)
-            if len(each.years) != steps + should_have:
-                cause = f"starts {len(each.years)} steps, but there are {steps} of returns"
+            is_price, count = each.holds == "prices", len(each.years)
+            if not each.wanted.is_asset and not is_price:
+                allowed = [steps, steps + 1]
+            else:
+                allowed = [steps + 1] if is_price or opens_today else [steps]
+            if count not in allowed:
+                cause = f"starts {count} steps, but there are {steps} of returns"
                 raise InputError(
                     f"{each.place(0, 0)}: {cause}" + (", and a price needs today's too" if is_price else "")
                 )
             is_for_a_year = each.holds == "yearly" or (each.holds == "changes" and per_year == 1)
-            today.append(float(each.values[0, 0]) if has_today and is_for_a_year else None)
-            if has_today and not is_price:
+            today.append(float(each.values[0, 0]) if count > steps and is_for_a_year else None)
+            if count > steps and not is_price:
                 each = _from_tomorrow(each)
-            dated.append(each._replace(years=np.arange(-is_price, steps) // per_year, per_year=per_year))
+            years = np.arange(-1 if is_price else 0, steps) // per_year
+            dated.append(each._replace(years=years, per_year=per_year))
         self._require_known_steps([each for each in dated if each.wanted.is_asset], steps, first.says_years)
         return dated, today
 

@@ -53,6 +53,7 @@ class Series(NamedTuple):
     years: Indices  # of each step
     per_year: int
     place: Callable[[int, int], str]  # of a value, for a message
+    title: str = ""  # of its table
 
     def by_year(self) -> Array:
         """Each year's return, rise or rate, (paths, years). Prices lose the first year, which only opens the next."""

@@ -44,16 +44,16 @@ def sex_of(label: str) -> int | None:
 
 def sex_in(header: str) -> int | None:
     """The sex that a part of a header names, as in "Females qx" or "q_m"."""
-    if re.search("female|women", folded(header)):
+    if re.search("female|women|femme|frauen|vrouwen", folded(header)):
         return FEMALE
-    if re.search(r"male|(?<![a-z])men\b", header.casefold()):
+    if re.search(r"male|(?<![a-z])(men\b|homme|m[aä]nner|mannen)", header.casefold()):
         return MALE
-    return sex_of(re.split(r"[\s_]", header)[-1])
+    return sex_of(re.split(r"(?i)[\s_(]|qx", header.rstrip(")"))[-1])
 
 
 def without_sex(header: str) -> str:
     """Return "qx" for "Females qx". What stands before the sex is a title, and goes with it."""
-    after = re.split(r"(?i)(?:fe)?males?|(?<![a-z])(?:wo)?men(?![a-z])|[ _][mf]$", header)
+    after = re.split(r"(?i)(?:fe)?males?|(?<![a-z])(?:wo)?men(?![a-z])|[ _(][mf]\)?$|(?<=qx)[mf]$", header)
     parts = [part.strip(" _.,:;()") for part in after]
     return header if len(parts) == 1 else parts[-1] or parts[0]
 
@@ -72,17 +72,19 @@ def sex_of_column(table: Table, column: int) -> int | None:
 
 def columns_by_sex(table: Table, columns: Sequence[int]) -> BySex[list[int]]:
     male, female = ([j for j in columns if sex_of_column(table, j) == sex] for sex in (MALE, FEMALE))
+    both = [j for j in columns if re.fullmatch("total|both(sexes)?|all|unisex", folded(table.headers[j]))]
+    if male and female and len({*male, *female, *both}) == len(columns):
+        return male, female
     everyone = list(columns)
-    return (male, female) if male and female and len(male + female) == len(columns) else (everyone, everyone)
+    return everyone, everyone
 
 
 def rows_by_sex(table: Table) -> BySex[Table]:
     column = table.usual(None, "sex", SEX)
     if column is None:
         return table, table
-    sexes = table.read_as(
-        column, lambda cell: sex_of(str(cell)), "is not male or female; the key where can choose rows"
-    )
+    why_not = "is not male or female; the key where can choose rows"
+    sexes = table.read_as(column, lambda cell: sex_of(str(cell)), why_not)
     if len(set(sexes)) == 1:
         raise table.error("has rates for one sex only; add the other's, or remove this column", column=column)
     return table.only(sexes == MALE), table.only(sexes == FEMALE)

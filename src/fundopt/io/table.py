@@ -7,6 +7,7 @@ import json
 import re
 from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from copy import copy
+from functools import partial
 from itertools import pairwise
 from typing import Any, Self
 
@@ -22,6 +23,7 @@ from fundopt.io.cells import (
     is_dash,
     is_error,
     is_percentage,
+    is_same,
     is_value,
     label_of,
     readings,
@@ -30,7 +32,7 @@ from fundopt.io.cells import (
     year_of,
 )
 from fundopt.io.grid import Grid
-from fundopt.io.headers import Headers, bare, folded
+from fundopt.io.headers import Headers, bare
 from fundopt.io.units import FACTORS, Quantity, unit_named
 from fundopt.run_log import notify, warn
 from fundopt.spec import MAX_MONEY
@@ -71,13 +73,15 @@ class Table(Headers):
         self._rows: Indices = np.arange(len(row_numbers))
         self._used_rows = np.zeros(len(row_numbers), bool)
         self._used_columns: set[int] = set()
-        self._scales: dict[str, tuple[float, int]] = {}  # for each quantity, a column's units over those that it names
+        self._first_named: dict[Quantity, tuple[str, int]] = {}  # the units that a column read so far names, and it
         self.stated_mark: str | None = None  # the decimal mark, if the study gives it
         self.usual_mark: str | None = None  # or else the one that the table as a whole shows
         self.units: dict[int, float] = {}  # of each column for which the study states them
         self.personal = False  # whether it is about people, so that no warning may quote a cell
         self.header_is_personal = False  # whether the row that was taken as its header may be someone's
         self.titles: Sequence[Sequence[str]] = ()  # the rows above the header
+        self.footnotes = ""
+        self.chosen_by: Sequence[str] = ()  # the values of the key `where`
         self.unit_labels: Sequence[str] = ()  # the row of units under it
 
     def __len__(self) -> int:
@@ -98,19 +102,22 @@ class Table(Headers):
         """The rows that have these values. Their columns have then served."""
         table = self
         for header, value in wanted.items():
-            column = self.column(header, f"where.{header}")
+            column, key = self.column(header, f"where.{header}"), f"where.{header}"
             self.account_for_columns([column])
-            matches = table.each(column, lambda cell: folded(label_of(cell))) == folded(label_of(value))
+            matches = table.holds(column, partial(is_same, value))
             if not matches.any():
                 cause = f"no row has {json.dumps(str(value), ensure_ascii=False)}{table.where_advice([column])}"
-                raise InputError(f"{self.place(column=column)}: {cause}", f"where.{header}")
+                raise InputError(f"{self.place(column=column)}: {cause}", key)
+            under_a_match = np.append(False, matches[:-1]) & ~matches & table.empty(column)
+            table.refuse(under_a_match, column, "is empty, so it may belong with the row above; label every row", key)
             table = table.without(~matches)
+        table.chosen_by = list(map(str, wanted.values()))
         return table
 
     def where_advice(self, columns: Iterable[int] | None = None) -> str:
         """The end of a message, if an unused column has the few values that would part the table into several."""
         for column in self.unused_columns() if columns is None else columns:
-            labels = [] if self.personal else list(dict.fromkeys(self.each(column, label_of)))
+            labels = [] if self.personal else list(filter(None, dict.fromkeys(self.each(column, label_of))))
             if labels and (columns is not None or 1 < len(labels) <= len(self) / 2):
                 header, last = (json.dumps(each, ensure_ascii=False) for each in (self.headers[column], labels[-1]))
                 others = f", or with another of its {len(labels):,} values" if len(labels) > 1 else ""
@@ -272,22 +279,22 @@ class Table(Headers):
     def _require_units(self, column: int, quantity: Quantity, units: float | None, values: Array) -> None:
         """A header such as "rate (%)" stands over 5 as often as over 0.05, so the study must say which it is."""
         own = unit_named(self.heading(column), quantity)
-        named = own or unit_named(self.title, quantity)
+        named = own or unit_named(f"{self.title} {self.footnotes}", quantity)
         if named is None or not values.any():
             return
+        says = f"its {'header' if own else 'title or note'} says {named}"
         if units is None:
             example = 1.0 if self.personal else values[values != 0][0]
-            meant = f"{example:g}%" if quantity == "rate" else f"{example * FACTORS[named]:,.0f}"
-            cure = f'if {example:,.10g} means {meant}, give units = "{named}"; to take it as it stands, give units = 1'
-            raise self.error(f"its {'header' if own else 'title'} says {named}; {cure}", column=column, key="units")
-        scale, other = self._scales.setdefault(quantity, (units / FACTORS[named], column))
-        if not np.isclose(units / FACTORS[named], scale, atol=0) and len(set(self.units.values())) == 1:
-            theirs = unit_named(self.heading(other), quantity) or unit_named(self.title, quantity)
+            meant = example * FACTORS[named]
+            shown = f"{100 * meant:g}%" if quantity == "rate" else f"{meant:,.0f}"
+            cure = f'if {example:,.10g} means {shown}, give units = "{named}"; to take it as it stands, give units = 1'
+            raise self.error(f"{says}; {cure}", column=column, key="units")
+        theirs, other = self._first_named.setdefault(quantity, (named, column))
+        if theirs != named and len(set(self.units.values())) == 1:
             cure = f'give units = {{ {self.key_for(other)} = "{theirs}", {self.key_for(column)} = "{named}" }}'
             raise self.error(f"is in other units than {self.column_named(other)}; {cure}", column=column, key="units")
-        if own and units not in (1, FACTORS[named]):
-            place = self.place(column=column)
-            warn(f"{place}: the header says {named}, but units multiplied the values by {units:,.10g}")
+        if units not in (1, FACTORS[named]):
+            warn(f"{self.place(column=column)}: {says}, but units multiplied the values by {units:,.10g}")
 
     def numbers(self, column: int, quantity: Quantity, own_units: float = 1.0) -> Array:
         """The column's values, in its units times `own_units`. A dash is 0 in money or a count. No units scale 5%."""

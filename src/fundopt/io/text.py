@@ -65,21 +65,24 @@ def read_toml(path: Path) -> dict[str, Any]:
 
 
 def _separator(text: str) -> str:
-    """Spaces that align columns count as a tab. Titles and notes would mislead the library, so it sees none."""
-    from clevercsv import Sniffer  # slow to import
+    """That which stands on the most lines, outside quotes. Spaces that align columns count as a tab.
 
-    lines = [line.strip(" ")[:300] for line in text[:200_000].splitlines()[:60]]
-    rows = [line for line in lines if re.search(r"\d\D.*\d\W*$|[,;|\t].*[,;|\t]", line)] or lines
-    sample = _ALIGNMENT.sub("\t", "\n".join(rows[-20:]))
-    dialect = Sniffer().sniff(sample, delimiters=list(",;\t|"))
-    return (dialect and dialect.delimiter) or (" " if all(" " in line for line in rows if line) else ",")
+    A comma may be a decimal mark and a space a part of any cell, so each must lead the others by more than a title.
+    """
+    top = re.sub(r'"[^"\n]*"', "_", text[:500_000]).splitlines()[:60]
+    lines = [_ALIGNMENT.sub("\t", line.strip(" ")) for line in top]
+    counts = {separator: sum(separator in line for line in lines) for separator in ";|\t, "}
+    best = max(";|\t", key=counts.__getitem__)
+    if counts[best] > counts[","] / 2:
+        return best
+    return "," if counts[","] > counts[" "] / 2 or not counts[" "] else " "
 
 
 def from_text(content: bytes, encoding: str | None, separator: str | None, limit: RowLimit | None) -> Grid:
     text = decode(content, encoding).rstrip("\x1a")  # the end-of-file mark of DOS
     if "\0" in text:
-        row = text.count("\n", 0, text.index("\0")) + 1
-        raise InputError(f"row {row} has a NUL character, as a damaged file may; export it again")
+        line = text.count("\n", 0, text.index("\0")) + 1
+        raise InputError(f"is not a text file, or is damaged in row {line}; it must be CSV, a workbook, Parquet or NPZ")
     if declared := re.match(r'"?sep=(.)"?[,;\t]*(?=[\r\n])', text):  # Excel's own first line
         text, separator = text[declared.end() :], separator or declared[1]
     separator = separator or _separator(text)

@@ -9,21 +9,24 @@ from fundopt.spec import number
 
 Quantity = Literal["money", "rate", "count", "plain"]  # `units` scales the first two
 
-FACTORS = {"percent": 0.01, "thousands": 1e3, "millions": 1e6, "billions": 1e9}
+FACTORS = {"percent": 0.01, "basis points": 1e-4, "thousands": 1e3, "millions": 1e6, "billions": 1e9}
 
-# After a figure, as in "at 5%" or "a plan of £2 billion", such a word is no unit of the table.
-_NAMED = {
-    "percent": r"%|(?<![a-z])(per ?cent|pct)(?![a-z])",
-    "billions": r"(?<![a-z])(bn|billions?)\b",
-    "millions": r"(?<![a-z])(mn|millions?)\b|[£$€(]m\b",
-    "thousands": r"(?<![a-z])thousands?\b|[£$€('\u2019]000|[£$€(]k\b",
+_CURRENCY = r"(?:[£$€]|usd|gbp|eur|chf|cad|aud|sek|nok|dkk|jpy)"
+
+# Each has words, and letters that are a unit only beside a currency or in brackets.
+_OF_RATES = {"percent": r"%|per ?cent|pct", "basis points": "bps?|basis.?points"}
+_OF_MONEY = {
+    "billions": ("bn|billions?|mrd", "b"),
+    "millions": ("mn|mln|mio|millions?", "mm?|mil"),
+    "thousands": (rf"thousands?|teur|(?<!\d[,.])000s?|(?:x|in) ?{_CURRENCY}? ?1[,.]?000s?(?![,.]?\d)", "k"),
 }
+_NOT_AFTER_FIGURE = r"(?<!\d)(?<!(?<!\d\d\d)\d )"  # "at 5%" and "a plan of £2 billion" name no unit of the table
 _PER = re.compile(
     r"(?<![a-z])per[ _]?(?P<number>1(?:[,. ]?0){2,}|thousand|mille|hundred(?! thousand))|(?P<sign>‰)", re.IGNORECASE
 )
 _PER_WORDS = {"hundred": 100, "thousand": 1000, "mille": 1000, "‰": 1000}
 _UNIT = re.compile(
-    r"(\W|in|years?|yrs?|k|m|mn|bn|000s?|usd|gbp|eur|chf|thousands?|millions?|billions?|decimal|per ?cent|p\.?a"
+    r"(\W|in|years?|yrs?|k|m|mn|bn|000s?|usd|gbp|eur|chf|thousands?|millions?|billions?|bps?|decimal|per ?cent|p\.?a"
     rf"|(?:{_PER.pattern})( lives| members)?)*",
     re.IGNORECASE,
 )
@@ -64,9 +67,12 @@ def per_how_many(header: str) -> int | None:
     return _PER_WORDS.get(stated) or int(re.sub(r"\D", "", stated))
 
 
-def unit_named(words: str, quantity: Quantity) -> str | None:
-    for name, pattern in _NAMED.items():
-        suits = quantity == ("rate" if name == "percent" else "money")
-        if suits and re.search(rf"(?<!\d)(?<!(?<!\d\d\d)\d )({pattern})", words, re.IGNORECASE):
-            return name
-    return None
+def unit_named(text: str, quantity: Quantity) -> str | None:
+    patterns = {}
+    if quantity == "rate":
+        patterns = {name: rf"{_NOT_AFTER_FIGURE}(?:(?<![a-z])|(?=%))({words})" for name, words in _OF_RATES.items()}
+    elif quantity == "money":
+        for name, (words, letters) in _OF_MONEY.items():
+            short = rf"(?:{_CURRENCY} ?|\(|_)(?:{letters}|{words})|(?<![a-z\d])(?:{letters}){_CURRENCY}"
+            patterns[name] = rf"{_NOT_AFTER_FIGURE}(?<![a-z])(?:{words})|{short}"
+    return next((name for name, each in patterns.items() if re.search(rf"(?i)(?:{each})(?![a-z\d])", text)), None)

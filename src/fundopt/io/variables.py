@@ -16,8 +16,9 @@ from pydantic import Field
 
 from fundopt.arrays import Array, Indices, Mask
 from fundopt.errors import InputError, quoted
+from fundopt.io.calendar import YEARLY, Dates, frequency_of, irregularity
 from fundopt.io.cells import label_of, readings, year_of
-from fundopt.io.dates import find_dates, is_date
+from fundopt.io.dates import dates_of_headers, find_dates, is_date
 from fundopt.io.headers import bare, folded
 from fundopt.io.source import ColumnKey
 from fundopt.io.table import SHORTER_STEP, YEAR, Cells, Table
@@ -180,37 +181,60 @@ class LayoutKeys(Spec):
     steps_per_year: Annotated[int, Field(ge=1, le=366), AS_WHOLE] | None = None
 
     def _require_steps(self, table: Table, column: int, word: str) -> None:
+        """If a header's `word` is a month or the like, `steps_per_year` must agree."""
         usual = {"m": 12, "q": 4, "w": 52, "d": 252}.get(word[:1].casefold())
-        if usual and re.fullmatch(SHORTER_STEP, word.casefold()) and self.steps_per_year is None:
-            cause = f"is a step of less than a year; give steps_per_year = {usual}"
+        if usual and re.fullmatch(SHORTER_STEP, word.casefold()):
+            self._require_per_year(table, column, usual)
+
+    def _require_per_year(self, table: Table, column: int, shown: int) -> None:
+        stated = self.steps_per_year or 1
+        if stated != shown and not (stated > 12 and shown > 12):  # years have no fixed number of days or weeks
+            cause = f"has {shown} steps in a year; give steps_per_year = {shown}"
             raise table.error(cause, column=column, key="steps_per_year")
 
+    def _steps_of_dates(self, table: Table, column: int, dates: Dates) -> Indices | None:
+        """Each date's step from 1, if they are less than a year apart. One more than whole years have is today."""
+        distinct, places = np.unique(dates, return_inverse=True)
+        frequency = frequency_of(distinct) if len(distinct) > 1 else None
+        if frequency is None or frequency == YEARLY:
+            return None
+        self._require_per_year(table, column, frequency.per_year)
+        if irregularity(distinct):
+            raise table.error(f"its {frequency.name} dates have a gap", column=column)
+        has_today = len(distinct) % (self.steps_per_year or 1) == 1
+        return places if has_today else places + 1
+
     def _steps_down(self, table: Table, year: int, within: int | None) -> Indices:
-        per_year = self.steps_per_year or 1
         for column in (year, year if within is None else within):
             self._require_steps(table, column, bare(table.headers[column]))
-        if per_year > 1 and is_date(table.cell(0, year)) and (dated := find_dates(table, [], year, None)):
-            dates, steps = np.unique(dated.dates, return_inverse=True)
-            return steps + 1 - len(dates) % per_year  # one more than whole years have is today
+        if is_date(first := table.cell(0, year)) or re.fullmatch(r"(19|20)\d{4}", first):
+            dated = find_dates(table, [], year, None)
+            if dated and (dated_steps := self._steps_of_dates(table, year, dated.dates)) is not None:
+                return dated_steps
         if self.steps_per_year is None and within is None:
             return table.years(year)
         steps = table.read_as(year, year_of, "is not a whole number or a date").astype(np.intp)
         if within is None:
             return steps
-        return (steps - 1) * per_year + table.read_as(within, year_of, "is not a whole number").astype(np.intp)
+        parts, per_year = (
+            table.read_as(within, year_of, "is not a whole number").astype(np.intp),
+            self.steps_per_year or 1,
+        )
+        runs_on = parts.max() > per_year  # through the years, and not anew in each
+        return parts if runs_on else (steps - 1) * per_year + parts
 
     def _steps_across(self, table: Table, columns: Sequence[int], assets: Sequence[str]) -> dict[str, dict[int, int]]:
         """The step of each column, by the variable in its header: "2030", "Year 3" or "equity_3"."""
-        per_year = self.steps_per_year or 1
+        dates = dates_of_headers([table.headers[column] for column in columns], None)
+        if not np.isnat(dates).any() and (steps := self._steps_of_dates(table, columns[0], dates)) is not None:
+            return {"": dict(zip(columns, steps.tolist(), strict=True))}
         found: dict[str, dict[int, int]] = defaultdict(dict)
-        for place, column in enumerate(columns):
+        for column in columns:
             header = table.headers[column]
             named = _NAMED_STEP.fullmatch(header)
             may_be_year = header[:1].isdigit() or is_date(header) or folded(header).startswith("fy")
             if named and (asset := header[: named.start("step")].rstrip(" _.([-")) in assets:
                 found[asset][column] = int(named["step"])
-            elif is_date(header) and per_year > 1:
-                found[""][column] = place + 1 - len(columns) % per_year
             elif may_be_year and (year := year_of(header)) is not None:
                 found[""][column] = year
             elif named:

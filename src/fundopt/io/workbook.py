@@ -120,23 +120,29 @@ class _Xlsx:
         return [shown_by(formats.get(int(style.get("numFmtId", 0)), "")) for style in parts.iterfind("{*}cellXfs/*")]
 
     def markings(self, sheet: str) -> Markings:
+        from openpyxl.utils import column_index_from_string
         from openpyxl.worksheet._reader import FORMULA_TAG, WorkSheetParser
 
-        markings, styles = Markings(from_1904=self._book.epoch.year == 1904), dict(enumerate(self._styles()))
+        markings = Markings(from_1904=self._book.epoch.year == 1904)
+        styles = {str(number): shown for number, shown in enumerate(self._styles())}
         xml = self._archive.read(self._parts[sheet])
         if not any(styles.values()) and not _MARKED.search(xml):
             return markings
         results: dict[Address, Any] = {}  # what the formulas have stored
 
         class Parser(WorkSheetParser):
-            def parse_cell(self, element: Any) -> dict[str, Any]:
-                cell = super().parse_cell(element)
-                place = cell["row"] - 1, cell["column"] - 1
-                if element.find(FORMULA_TAG) is not None and (cell["value"] is not None or cell["data_type"] != "str"):
-                    results[place] = cell["value"]
-                if shown := styles.get(cell["style_id"]):
-                    markings.shown[place] = shown
-                return cell
+            def parse_cell(self, element: Any) -> Any:
+                """Only a formula's value is parsed, since that takes most of the time."""
+                if (address := element.get("r")) and element.find(FORMULA_TAG) is None:
+                    self.col_counter = column_index_from_string(address.rstrip("0123456789"))
+                else:
+                    cell = super().parse_cell(element)
+                    if element.find(FORMULA_TAG) is not None and (
+                        cell["value"] is not None or cell["data_type"] != "str"
+                    ):
+                        results[self.row_counter - 1, self.col_counter - 1] = cell["value"]
+                if shown := styles.get(element.get("s", "0")):
+                    markings.shown[self.row_counter - 1, self.col_counter - 1] = shown
 
         parser = Parser(io.BytesIO(xml), shared_strings=defaultdict(str), data_only=True)
         for row, _ in parser.parse():
@@ -282,6 +288,7 @@ class Workbook:
             hidden_rows=set(markings.hidden_rows),
             hidden_columns=set(markings.hidden_columns),
             doubts=doubts + markings.doubts,
+            other_sheets=[other for other in self.names if other != name],
             from_1904=markings.from_1904,
         )
 

@@ -22,6 +22,9 @@ def _first_dip(quotes: Quotes) -> int | None:
     has_near = np.append(True, terms[1:] <= 3 * terms[:-1]) & (terms >= 1)
     has_near[0] &= len(terms) > 1 and terms[1] <= 2 * terms[0] and quotes.kind != "forward"
     beside = np.fmin(np.append(np.nan, rates[:-1]), np.append(rates[1:], np.nan))
+    if quotes.kind != "forward" and rates.any():  # zeros to the end stand beside the last rate before them
+        last = np.flatnonzero(rates)[-1]
+        beside[last + 1 :] = rates[last]
     dips = has_near & (7 * np.abs(rates) < beside) & (beside - rates > np.where(rates == 0, _DIP_TO_ZERO, _DIP))
     return int(dips.argmax()) if dips.any() else None
 
