@@ -1,6 +1,7 @@
 """The keys and refusals that stand in for guesses about a file, against figures that are worked out here."""
 
 import datetime
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -106,7 +107,7 @@ def test_shorter_steps_are_compounded(per_year):
     np.testing.assert_allclose(fitted(data={"equity": steps}, steps_per_year=per_year).returns[:, :, 0], yearly)
 
 
-@pytest.mark.parametrize("form", ["npz", "long", "wide", "list"])
+@pytest.mark.parametrize("form", ["npz", "long", "wide", "list", "series", "sheet"])
 def test_probabilities_in_each_form_weigh_their_own_scenarios(tmp_path, form):
     weights = np.arange(1.0, 81)
     order = np.random.default_rng(2).permutation(80)
@@ -120,6 +121,13 @@ def test_probabilities_in_each_form_weigh_their_own_scenarios(tmp_path, form):
         keys = {"data": pd.DataFrame(rows).sample(frac=1, random_state=0)}
     elif form == "wide":
         keys = {"data": wide.assign(probability=weights[order])}
+    elif form == "series":
+        keys = {"data": wide, "probabilities": pd.Series(weights)[::-1]}
+    elif form == "sheet":
+        with pd.ExcelWriter(tmp_path / "set.xlsx") as book:
+            wide.to_excel(book, sheet_name="Returns", index=False)
+            pd.DataFrame({"scenario": range(80), "p": weights}).to_excel(book, sheet_name="Probabilities", index=False)
+        keys = {"path": tmp_path / "set.xlsx", "sheet": "Returns"}
     else:
         keys = {"data": wide, "probabilities": weights[order]}
     sample = fitted(assets=["equity"], **keys)
@@ -166,3 +174,69 @@ def test_the_dutch_central_banks_curve_today():
     phi, psi = (pd.read_excel(path, sheet, header=None, engine="openpyxl").to_numpy() for sheet in sheets.values())
     curve = {key: {"path": path, "sheet": sheet} for key, sheet in sheets.items()} | {"initial": state}
     np.testing.assert_allclose(discount(curve, 60), np.exp(phi[:60, 0] + psi[:60] @ state), rtol=1e-12)
+
+
+def benefits(table, **keys):
+    return list(fundopt.CashFlows(cash_flows={"path": table, **keys}, discount_rate=0).value().benefits)
+
+
+@pytest.mark.parametrize("separator", [";", "\t"])
+@pytest.mark.parametrize("row", ["2027|31 200,50", "2027/28|31200,5 €", "Dec 31, 2027|31,200.50"])
+def test_a_decimal_comma_does_not_part_two_columns(saved, separator, row):
+    text = f"Plan A, 2026\nyear|benefits\n{row}\n{row.replace('28', '29').replace('27', '28')}\n"
+    assert benefits(saved(text.replace("|", separator))) == [31_200.5] * 2
+
+
+@pytest.mark.parametrize(
+    ("text", "units"),
+    [
+        ("year,Benefits ($MM)\n1,2", "millions"),
+        ("year,Benefits FY26 GBPm\n1,2", "millions"),
+        ("year,Benefits (kEUR)\n1,2", "thousands"),
+        ("year,Benefits\n,USD 000\n1,2", "thousands"),
+        ("year,Benefits\n1,2\nNote: all amounts in thousands", "thousands"),
+        ("Table 1 £bn\nyear,Benefits\n1,2", "billions"),
+    ],
+)
+def test_units_wherever_a_table_names_them(saved, text, units):
+    assert f'units = "{units}"' in refusal_of(lambda: benefits(saved(text)))
+
+
+@pytest.mark.parametrize("title", ["A plan of £2 billion", "For 10,000 members", "Members in 2000", "plan_main"])
+def test_a_figure_in_a_title_is_no_unit(saved, title):
+    assert benefits(saved(f'"{title}"\nyear,benefits\n1,2')) == [2]
+
+
+def test_a_part_of_the_benefits_is_not_taken_for_all(saved):
+    path = saved("Year,Pensioners,Death benefits,Total\n1,90,10,100")
+    assert 'benefits = "Total"' in refusal_of(lambda: benefits(path))
+    assert benefits(path, benefits="Total", normal_cost=False) == [100]
+
+
+def test_where_goes_by_value_and_passes_over_no_unlabelled_row(saved):
+    assert benefits(saved("shock,year,benefits\n-0.050,1,7\n0.050,1,8"), where={"shock": 0.05}) == [8]
+    path = saved("plan,year,benefits\nStaff,1,100\n,2,100\nBoard,1,50\n,2,50")
+    assert 'row 3, column "plan"' in refusal_of(lambda: benefits(path, where={"plan": "Staff"}))
+
+
+def test_term_columns_need_whole_headers(saved):
+    curve = {"path": saved("date,DGS10,DGS30\n2026-12-31,0.04,0.05"), "spot": True, "compounding": "yearly"}
+    assert refusal_of(lambda: discount(curve | {"term_columns": {"DGS10": 10, "DGS3": 3}})).startswith(
+        "liabilities.discount_rate.term_columns.DGS3"
+    )
+
+
+def test_monthly_dates_are_steps_in_their_own_order():
+    steps = np.random.default_rng(1).normal(0.006, 0.04, (50, 24))
+    dates = pd.date_range("2027-01-31", periods=24, freq="ME").strftime("%Y-%m-%d")
+    table = pd.DataFrame(steps, columns=dates).iloc[:, ::-1].rename_axis("scenario").reset_index()
+    for wrong in (None, 4):
+        assert "steps_per_year = 12" in refusal_of(partial(fitted, data=table, steps_per_year=wrong))
+    yearly = (1 + steps).reshape(50, 2, 12).prod(axis=2) - 1
+    np.testing.assert_allclose(fitted(data=table, steps_per_year=12).returns[:, :, 0], yearly)
+    assert "gap" in refusal_of(lambda: fitted(data=table.drop(columns=dates[5]), steps_per_year=12))
+
+
+def test_a_file_that_is_not_text_is_refused(tmp_path):
+    np.save(tmp_path / "set.npy", RETURNS)
+    assert "NPZ" in refusal_of(lambda: fitted(path=tmp_path / "set.npy"))

@@ -9,7 +9,7 @@ import numpy as np
 from fundopt.arrays import Indices
 from fundopt.errors import InputError
 from fundopt.io.calendar import Dates
-from fundopt.io.cells import readings, term_of
+from fundopt.io.cells import is_dash, is_missing, readings, term_of
 from fundopt.io.curve_keys import (
     KINDS,
     CurveKeys,
@@ -156,7 +156,8 @@ class CurveSource(CurveKeys):
         terms = table.read_as(term, term_of, "is not a term").astype(float)
         terms = self._in_years(table, terms, table.holds(term, readings), table.heading(term))
         table.account_for_rows(terms == 0)  # a rate for no time has no effect
-        known = terms[~table.empty(column) & (terms > 0)]
+        is_blank = table.holds(column, lambda cell: is_missing(cell) and not is_dash(cell))  # a dash may mean 0
+        known = terms[~is_blank & (terms > 0)]
         order = np.argsort(terms, kind="stable")
         if len(known):  # blanks at either end shorten the curve
             order = order[((terms >= known.min()) | (kind == "forward"))[order] & (terms <= known.max())[order]]
