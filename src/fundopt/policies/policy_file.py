@@ -11,7 +11,6 @@ from fundopt.io.cells import label_of, readings
 from fundopt.io.headers import bare, folded
 from fundopt.io.results import escaped
 from fundopt.io.table import Table
-from fundopt.io.units import Quantity
 from fundopt.plan.hedging import COLUMNS, RISKS
 from fundopt.plan.policy import Row
 from fundopt.plan.problem import Problem
@@ -71,10 +70,6 @@ def find(table: Table, name: str) -> int | None:
     return table.take(found, name, name) if found else None
 
 
-def filled(table: Table, column: int | None, quantity: Quantity, blank: float) -> Array:
-    return table.numbers_or(blank, column, quantity)
-
-
 def funded_ratios_in(table: Table, column: int) -> Array:
     ratios = table.numbers(column, "plain")
     table.require((ratios >= 0) & (ratios <= 10), ratios, column, "is not a funded ratio; write 0.8 for 80%")
@@ -94,7 +89,7 @@ def triggers_in(table: Table, column: int) -> Array:
 
 def weights_in(table: Table, columns: list[int | None]) -> Array:
     """Give the weights in each row, (rows, assets). An asset with no column has none."""
-    weights = np.column_stack([filled(table, column, "plain", 0.0) for column in columns])
+    weights = np.column_stack([table.numbers_or(0.0, column, "plain") for column in columns])
     for values, column in zip(weights.T, columns, strict=True):
         table.require(values >= 0, values, column or 0, "is negative, but weights are long-only")
     totals = weights.sum(axis=1)
@@ -112,7 +107,7 @@ def hedges_in(table: Table, problem: Problem) -> Array | None:
     hedging, hedges = problem.hedging, []
     for place, name in enumerate(COLUMNS):
         column = find(table, name)
-        ratios = filled(table, column, "plain", 0.0)
+        ratios = table.numbers_or(0.0, column, "plain")
         hedges.append(ratios)
         if hedging is None:
             table.refuse(ratios != 0, column, "is a hedge, but the study has no [hedge] section")
@@ -139,7 +134,7 @@ def basis_in(table: Table, problem: Problem) -> int:
 def refuse_other_assets(table: Table, problem: Problem) -> None:
     """Refuse a column that has not been taken and holds any number but 0, since it would be an asset left out."""
     for column in table.other_columns():
-        if not table.is_remarks(column) and filled(table, column, "plain", 0.0).any():
+        if not table.is_remarks(column) and table.numbers_or(0.0, column, "plain").any():
             cause = f"is not one of the study's assets; {suggestion(table.headers[column], problem.assets)}"
             raise table.error(cause, column=column)
 
@@ -180,7 +175,7 @@ def contributions_in(table: Table, problem: Problem) -> Array:
     payroll = problem.liabilities.payroll
     of_pay = np.full(len(table), np.nan)
     if payroll is not None:
-        of_pay = filled(table, rate_column, "plain", np.nan) * payroll.repeat(len(table) // problem.years)
+        of_pay = table.numbers_or(np.nan, rate_column, "plain") * payroll.repeat(len(table) // problem.years)
     if money_column is None:
         if rate_column is None or payroll is None:
             raise table.error('no column is headed "contribution"')

@@ -23,7 +23,6 @@ from fundopt.policies.policy_file import (
     basis_in,
     columns_by_asset,
     contributions_in,
-    filled,
     find,
     hedges_in,
     in_yearly_order,
@@ -140,7 +139,7 @@ def _clips_in(table: Table, problem: Problem) -> ContributionClips:
         column = find(table, name)
         if column is None:
             continue
-        values = filled(table, column, "money" if field in IN_MONEY else "plain", getattr(clips, field)[0])
+        values = table.numbers_or(getattr(clips, field)[0], column, "money" if field in IN_MONEY else "plain")
         if field in STEP_LIMITS:
             table.require(values >= 0, values, column, "is negative")
         yearly = values.reshape(problem.years, -1)

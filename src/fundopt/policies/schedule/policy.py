@@ -18,7 +18,6 @@ from fundopt.policies.policy_file import (
     ROUNDED,
     columns_by_asset,
     contributions_in,
-    filled,
     in_yearly_order,
     paying,
     refuse_other_assets,
@@ -95,7 +94,7 @@ class Schedule(PolicyFamily, Extensible):
         problem.require_free_trading("schedule")
         problem.require_unhedged("schedule")
         left_empty = [column is not None and bool(table.empty(column).all()) for column in asset_columns]
-        amounts = np.column_stack([filled(table, column, "money", 0.0) for column in asset_columns])
+        amounts = np.column_stack([table.numbers_or(0.0, column, "money") for column in asset_columns])
         if any(column is not None and not table.empty(column).all() for column in remainder_columns):
             remainder = weights_in(table, remainder_columns)
             table.refuse((remainder != remainder[0]).any(axis=1), None, "has another remainder than year 1")
