@@ -202,7 +202,9 @@ def test_units_wherever_a_table_names_them(saved, text, units):
     assert f'units = "{units}"' in refusal_of(lambda: benefits(saved(text)))
 
 
-@pytest.mark.parametrize("title", ["A plan of £2 billion", "For 10,000 members", "Members in 2000", "plan_main"])
+@pytest.mark.parametrize(
+    "title", ["A plan of £2 billion", "For 10,000 members", "Members in 2000", "Plan (B)", "To the nearest thousand"]
+)
 def test_a_figure_in_a_title_is_no_unit(saved, title):
     assert benefits(saved(f'"{title}"\nyear,benefits\n1,2')) == [2]
 
@@ -235,6 +237,25 @@ def test_monthly_dates_are_steps_in_their_own_order():
     yearly = (1 + steps).reshape(50, 2, 12).prod(axis=2) - 1
     np.testing.assert_allclose(fitted(data=table, steps_per_year=12).returns[:, :, 0], yearly)
     assert "gap" in refusal_of(lambda: fitted(data=table.drop(columns=dates[5]), steps_per_year=12))
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "year,benefits,who\n1,5,Smith  John\n2,5,Jones  Ann",
+        "year,benefits,where\n1,5,1 High St; Leeds\n2,5,2 Low St; York",
+        "Plan 1\nAt 31 March 2026\nRun 7\nyear,benefits\n1,5\n2,5\nNote 1 is here\nNote 2 is here",
+        "year    benefits\n2027    5,00\n2028    5,00",
+    ],
+)
+def test_other_marks_in_a_file_are_not_its_separator(saved, text):
+    assert benefits(saved(text)) == [5, 5]
+
+
+def test_a_note_never_sets_the_compounding(saved):
+    table = "term,spot\n1,0.05\n10,0.05\n"
+    assert discount(saved(f"{table}From bonds with semi-annual coupons"))[0] == pytest.approx(1 / 1.05)
+    assert 'compounding = "yearly"' in refusal_of(lambda: discount(saved(f"{table}Not continuously compounded")))
 
 
 def test_a_file_that_is_not_text_is_refused(tmp_path):

@@ -11,7 +11,7 @@ from fundopt.arrays import Array
 from fundopt.errors import under
 from fundopt.io.cells import year_of
 from fundopt.io.grid import RowLimit
-from fundopt.io.headers import Column, Headers, bare, folded
+from fundopt.io.headers import Column, Headers, folded
 from fundopt.io.source import ColumnKey, OptionalColumn, TableSource, name_or_position
 from fundopt.io.symbols import status_of
 from fundopt.io.table import YEAR, Table
@@ -19,6 +19,9 @@ from fundopt.run_log import warn
 from fundopt.spec import AS_WHOLE, MAX_TERM, is_list, list_of, number
 
 PATTERN = "accrual.pattern"
+
+_PARTS = "active|deferred|vested|pensioner|retire|spouse|lump|total"
+_NO_BENEFITS = "cost|contribut|payroll|salar"
 
 
 def _column_or_flows(value: Any) -> Column | tuple[float, ...]:
@@ -32,7 +35,21 @@ def _names_benefits(header: str) -> bool:
     """Whether a header says that its column holds payments to members, as that of one status or of all does."""
     name = folded(header)
     says_so = status_of(name) is not None or re.fullmatch("total|(total)?benefits|.*cashflows.*benefits.*", name)
-    return bool(says_so) and not re.search("cost|contribut", name)
+    return bool(says_so) and not re.search(_NO_BENEFITS, name)
+
+
+def _require_all_benefits(table: Table, column: int) -> None:
+    """Refuse a column that the study did not name, if others hold benefits too."""
+    names = {j: folded(table.headers[j]) for j in table.other_columns() if not table.is_remarks(j)}
+    others = [j for j, name in names.items() if re.search(_PARTS, name) and not re.search(_NO_BENEFITS, name)]
+    if not others:
+        return
+    if totals := [j for j in others if "total" in names[j]]:
+        cure = f"give benefits = {table.key_for(totals[0])} if that holds them all"
+    else:
+        cure = "add the parts up in a column of their own"
+    cure += f", or give benefits = {table.key_for(column)} to value this one alone"
+    raise table.error(f"may be only a part of the benefits; {cure}", column=column, key="benefits")
 
 
 class FlowColumns(NamedTuple):
@@ -71,11 +88,8 @@ class FlowTable(TableSource):
         if stated is not None:
             return table.column(stated, key)
         column = table.by_default(key, key, key)
-        rivals = [j for j in table.other_columns() if _names_benefits(table.headers[j]) and not table.is_remarks(j)]
-        if key == "benefits" and rivals and not re.fullmatch("(total)?benefits", bare(table.headers[column])):
-            likeliest = max(rivals, key=lambda j: "total" in folded(table.headers[j]))
-            cure = f"name the column of all that are to be valued, as in benefits = {table.key_for(likeliest)}"
-            raise table.error(f"may be only a part of the benefits; {cure}", column=column, key=key)
+        if key == "benefits" and not re.fullmatch("benefits|total.*", folded(table.headers[column])):
+            _require_all_benefits(table, column)
         return column
 
     def _first_year(self, table: Table, earliest: int) -> int:

@@ -32,6 +32,11 @@ _COMPOUNDINGS: dict[Compounding, str] = {
     "yearly": r"yearly|annual(ly)?",
     "continuous": r"continuous(ly)?",
 }
+_SHORT_COMPOUNDINGS = {  # in a header
+    "half-yearly": r"semi.?annual|bond.equivalent|\(half.?yearly\)",
+    "yearly": r"\((annual|yearly)\)",
+    "continuous": r"(?<![a-z])(continuous|cont\.?(\)| comp|$))",
+}
 _IN_A_YEAR = {"years": 1, "months": 12, "days": 365}
 _TREASURY_HEADERS = {"3mo", "6mo", "1yr", "2yr", "10yr"}
 _MEANT = "; if the rates are meant as they are, give check_rates = false"
@@ -93,7 +98,16 @@ class QuotedRates(NamedTuple):
     source: Mapping[str, str | None] = {}  # its `sheet`, `title` and `column`
 
 
+def _compounding_in(words: str, loosely: bool = False) -> Compounding | None:
+    for name, pattern in _COMPOUNDINGS.items():
+        phrase = rf"({pattern}).?compound|compound\w*:? ({pattern})"
+        if re.search(rf"(?i){phrase}|{_SHORT_COMPOUNDINGS[name]}" if loosely else f"(?i){phrase}", words):
+            return name
+    return None
+
+
 def kinds_named(words: str) -> list[QuoteKind]:
+    words = re.sub(r"(?i)(ultimate|roll\w*|carr\w+|going|brought).forward|forward.looking", "", words)
     whole_word = r"(?i)(?<![a-z])({})(rate|yield|coupon)?s?(?![a-z])"
     return [kind for kind, name in KINDS.items() if re.search(whole_word.format(name), words)]
 
@@ -178,25 +192,21 @@ class CurveKeys(TableSource):
             raise table.error(cause, key=stated)
         return stated or named[0]
 
-    def _named_compounding(self, table: Table, words: str) -> Compounding | None:
-        """From the study, or else from the table's own `words` and footnotes."""
-        words = f"{words} {table.footnotes}"
-        phrase = r"(?i)({0}).?compound|compound\w*:? ({0})"
-        phrases = {name: phrase.format(each) for name, each in _COMPOUNDINGS.items()}
-        phrases["continuous"] += r"|(?<![a-z])(continuous|cont\.?(\)| comp|\s*$))"
-        phrases["half-yearly"] += r"|semi.?annual|bond.equivalent|\(half.?yearly\)"
-        named = next((name for name, each in phrases.items() if re.search(each, words)), None)
+    def _named_compounding(self, table: Table, header: str) -> Compounding | None:
+        """From the study, or else from the rates' `header` or the title. Any other mention of it is a doubt."""
+        named = _compounding_in(header, loosely=True) or _compounding_in(table.title)
         if self.compounding and named not in (None, self.compounding):
             warn(f"{table.name}: was read as compounded {self.compounding}, as the study says, but speaks of {named}")
-        other = re.search(r"(?i)(monthly|quarterly|daily).?compound|compound\w*:? (monthly|quarterly|daily)", words)
-        if other and not self.compounding:
-            raise table.error(
-                f"is compounded {other[1] or other[2]}; convert its rates to yearly ones", key="compounding"
-            )
-        return self.compounding or named
+        if self.compounding or named:
+            return self.compounding or named
+        words = f"{header} {table.title} {table.footnotes}"
+        if re.search(r"(?i)compound", words) or re.search(r"(?i)semi.?annual|continuous", table.title):
+            cure = 'give compounding = "yearly", "half-yearly" or "continuous", and convert rates of any other kind'
+            raise table.error(f"speaks of how its rates are compounded; {cure}", key="compounding")
+        return None
 
-    def _compounding(self, table: Table, kind: QuoteKind, words: str) -> Compounding:
-        if named := self._named_compounding(table, words):
+    def _compounding(self, table: Table, kind: QuoteKind, header: str) -> Compounding:
+        if named := self._named_compounding(table, header):
             return named
         choices = '"yearly", "half-yearly" (as for US Treasuries and gilts\' coupons)'
         if kind != "par":
@@ -290,7 +300,7 @@ class CurveKeys(TableSource):
         all_zero = np.nansum(np.abs(rates), axis=1) == 0
         table.refuse(all_zero, None, "every rate is 0; if there was no curve, leave the cells empty")
         self._require_size(table, rates, columns[np.nanargmax(np.abs(rates)) % len(columns)])
-        compounding = self._compounding(table, kind, words)
+        compounding = self._compounding(table, kind, words_of(table.headers))
 
         def curve(row: int) -> QuotedRates:
             known = np.flatnonzero(~np.isnan(rates[row]))

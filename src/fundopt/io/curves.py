@@ -171,7 +171,7 @@ class CurveSource(CurveKeys):
         table.require(terms > 0, terms, term, "is no term above 0")
         rates = table.numbers(column, "rate")
         self._require_size(table, rates, column)
-        words = f"{table.title} {table.heading(column)}"
+        words = table.heading(column)
         compounding = self._compounding(table, kind, words) if kind == "par" else self._named_compounding(table, words)
         is_own_layout = day is None and ("term" in folded(table.headers[term]) or self.term != "term")
         if compounding is None and not is_own_layout:

@@ -170,7 +170,7 @@ def _no_header(rows: Sequence[Row]) -> InputError:
             if is_error(cell):
                 return InputError(f"row {k}, column {j}: {why_no_value(cell)}")
     if not any(map(_has_number, rows[: 2 * SEARCHED])):
-        return InputError("has no rows of numbers")
+        return InputError("has no rows of numbers; if it has, the key separator can say what parts its cells")
     advice = "add one, or give header_row (0 for none), or transpose = true if its years run across"
     return InputError(f"has no row of column names above its numbers; {advice}")
 

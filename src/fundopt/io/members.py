@@ -219,7 +219,10 @@ class Members:
 
     def need(self, lacking: Mask, key: str, why: str) -> None:
         if lacking.any() and key not in self._place and _DATES.get(key) not in self._place:
-            raise self._table.error(f"no column is known as {key}, {why}; this key can name one", key=key)
+            cure = "this key can name one"
+            if key in ("salary", "pension") and "count" in self._place:
+                cure += ", which must hold each member's own amount and not the sum over the row"
+            raise self._table.error(f"no column is known as {key}, {why}; {cure}", key=key)
         self.refuse(lacking, key, f"is empty, {why}")
 
     def _labels(self, key: str, meaning: Callable[[str], Any] = str) -> np.ndarray:

@@ -237,27 +237,39 @@ class ScenarioSetKeys(TableKeys, LayoutKeys, SeriesKeys):
             yield table.name, [(variable, cache(reader)) for variable, reader in readers]
 
     def _is_probability(self, name: str) -> bool:
-        if self.probabilities is False:
-            return False
         if isinstance(self.probabilities, str):
             return bare(name) == bare(self.probabilities)
-        return re.fullmatch(_PROBABILITY, bare(name)) is not None or name in ("p", "w")
+        return re.fullmatch(_PROBABILITY, bare(name)) is not None or name == "p"
+
+    def _require_probabilities(self, name: str, found: Variable, first: Variable) -> None:
+        cure = "if it holds no probabilities, give probabilities = false"
+        if (moves := np.ptp(found.values, axis=1) > 0).any():
+            place = found.place(int(moves.argmax()), 0)
+            raise InputError(f"{place}: starts a scenario whose probability changes; {cure}", "probabilities")
+        if len(name) == 1 and self.probabilities is None and abs(found.values[:, 0].sum() - 1) > 0.01:
+            cause = f'does not add up to 1; {cure}, or else probabilities = "{name}"'
+            raise InputError(f"{found.place(0, 0)}: {cause}", "probabilities")
+        try:
+            _require_alike(first, found)
+        except InputError as error:
+            raise InputError(f"{error.cause}; {cure}", "probabilities") from None
 
     def _probabilities_of(self, readers: Readers, first: Variable) -> Array | None:
         """In the order of the scenarios of the `first` variable."""
-        found = [variable for name, read in readers if self._is_probability(name) and (variable := read("plain", 1))]
+        if self.probabilities is False:
+            return None
         listed = self.probabilities if isinstance(self.probabilities, np.ndarray | pd.Series) else None
-        if len(found) + (listed is not None) > 1:
+        held = {name: read("plain", 1) for name, read in readers if self._is_probability(name) and listed is None}
+        found = list(filter(None, held.values()))
+        if len(found) > 1:
             raise InputError("the set has them more than once; name the one to use with this key", "probabilities")
         if found:
-            if (moves := np.ptp(found[0].values, axis=1) > 0).any():
-                place, cure = found[0].place(int(moves.argmax()), 0), "if it is none, give probabilities = false"
-                raise InputError(f"{place}: starts a scenario whose probability changes; {cure}", "probabilities")
-            _require_alike(first, found[0])
+            name = next(name for name, variable in held.items() if variable)
+            self._require_probabilities(name, found[0], first)
             values = found[0].values[:, 0]
         elif listed is not None:
             values = _in_file_order(listed, first)
-        elif not self.probabilities:
+        elif self.probabilities is None:
             return None
         else:
             names = quoted(name for name, _ in readers)
@@ -356,7 +368,8 @@ class ScenarioSetKeys(TableKeys, LayoutKeys, SeriesKeys):
     ) -> ScenarioSet:
         """Without `assets` or `columns`, every variable that is no driver's is an asset."""
         with self._variables(assets) as (name, everything):
-            readers = [(variable, read) for variable, read in everything if not self._is_probability(variable)]
+            named = [*assets, *columns.values(), *(each.column for each in drivers)]
+            readers = [each for each in everything if each[0] in named or not self._is_probability(each[0])]
             if len(readers) == 1 and not readers[0][0]:
                 if len(assets) > 1:
                     raise InputError(f"names {len(assets)} assets, but {name} holds one variable", "assets")

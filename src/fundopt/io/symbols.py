@@ -44,6 +44,8 @@ def sex_of(label: str) -> int | None:
 
 def sex_in(header: str) -> int | None:
     """The sex that a part of a header names, as in "Females qx" or "q_m"."""
+    if re.search(r"(?i)(?<![a-z])(males?|men|hommes)\b", header) and re.search("(?i)female|women|femme", header):
+        return None
     if re.search("female|women|femme|frauen|vrouwen", folded(header)):
         return FEMALE
     if re.search(r"male|(?<![a-z])(men\b|homme|m[aä]nner|mannen)", header.casefold()):

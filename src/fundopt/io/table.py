@@ -278,7 +278,7 @@ class Table(Headers):
 
     def _require_units(self, column: int, quantity: Quantity, units: float | None, values: Array) -> None:
         """A header such as "rate (%)" stands over 5 as often as over 0.05, so the study must say which it is."""
-        own = unit_named(self.heading(column), quantity)
+        own = unit_named(self.heading(column), quantity, is_header=True)
         named = own or unit_named(f"{self.title} {self.footnotes}", quantity)
         if named is None or not values.any():
             return

@@ -4,7 +4,7 @@ import csv
 import io
 import re
 import tomllib
-from itertools import islice
+from itertools import groupby, islice
 from pathlib import Path
 from typing import Any
 
@@ -65,17 +65,25 @@ def read_toml(path: Path) -> dict[str, Any]:
 
 
 def _separator(text: str) -> str:
-    """That which stands on the most lines, outside quotes. Spaces that align columns count as a tab.
+    """That which stands, outside quotes, on the longest run of lines with figures. A header above them breaks a tie."""
+    top = re.sub(r'"[^"\n]*"', "0", text[:1_000_000]).splitlines()[:200]
+    lines = [line.strip(" ") for line in top if line.strip()]
 
-    A comma may be a decimal mark and a space a part of any cell, so each must lead the others by more than a title.
-    """
-    top = re.sub(r'"[^"\n]*"', "_", text[:500_000]).splitlines()[:60]
-    lines = [_ALIGNMENT.sub("\t", line.strip(" ")) for line in top]
-    counts = {separator: sum(separator in line for line in lines) for separator in ";|\t, "}
-    best = max(";|\t", key=counts.__getitem__)
-    if counts[best] > counts[","] / 2:
-        return best
-    return "," if counts[","] > counts[" "] / 2 or not counts[" "] else " "
+    def reach(pattern: str | re.Pattern[str]) -> float:
+        longest = 0.0
+        for has_it, run in groupby(lines, lambda line: bool(re.search(pattern, line))):
+            with_figures = [bool(re.search(r"\d", line)) for line in run]
+            if has_it:
+                longest = max(longest, sum(with_figures) + (0 if with_figures[0] else 0.5))
+        return longest
+
+    reaches = {separator: reach(re.escape(separator)) for separator in "\t;|,"}
+    best = max(reaches, key=reaches.__getitem__)
+    if reach(_ALIGNMENT) > reaches[best]:
+        return "\t"  # spaces that align columns are turned into tabs
+    if reach(" ") > 2 * reaches[best]:
+        return " "
+    return best if reaches[best] else ","
 
 
 def from_text(content: bytes, encoding: str | None, separator: str | None, limit: RowLimit | None) -> Grid:

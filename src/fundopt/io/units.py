@@ -13,12 +13,15 @@ FACTORS = {"percent": 0.01, "basis points": 1e-4, "thousands": 1e3, "millions": 
 
 _CURRENCY = r"(?:[£$€]|usd|gbp|eur|chf|cad|aud|sek|nok|dkk|jpy)"
 
-# Each has words, and letters that are a unit only beside a currency or in brackets.
+# Each has words, and letters that are a unit only beside a currency, or in brackets in a header.
 _OF_RATES = {"percent": r"%|per ?cent|pct", "basis points": "bps?|basis.?points"}
 _OF_MONEY = {
     "billions": ("bn|billions?|mrd", "b"),
     "millions": ("mn|mln|mio|millions?", "mm?|mil"),
-    "thousands": (rf"thousands?|teur|(?<!\d[,.])000s?|(?:x|in) ?{_CURRENCY}? ?1[,.]?000s?(?![,.]?\d)", "k"),
+    "thousands": (
+        rf"thousands|thousand(?! [a-z])|teur|(?<!\d[,.])000s|(?<=[('\u2019£$€])000|(?:x|in) ?{_CURRENCY}? ?1[,.]?000s?(?![,.]?\d)",
+        "k|000",
+    ),
 }
 _NOT_AFTER_FIGURE = r"(?<!\d)(?<!(?<!\d\d\d)\d )"  # "at 5%" and "a plan of £2 billion" name no unit of the table
 _PER = re.compile(
@@ -67,12 +70,15 @@ def per_how_many(header: str) -> int | None:
     return _PER_WORDS.get(stated) or int(re.sub(r"\D", "", stated))
 
 
-def unit_named(text: str, quantity: Quantity) -> str | None:
+def unit_named(text: str, quantity: Quantity, is_header: bool = False) -> str | None:
+    text = re.sub(r"(?i)nearest \S+", "", text)
     patterns = {}
     if quantity == "rate":
         patterns = {name: rf"{_NOT_AFTER_FIGURE}(?:(?<![a-z])|(?=%))({words})" for name, words in _OF_RATES.items()}
     elif quantity == "money":
         for name, (words, letters) in _OF_MONEY.items():
-            short = rf"(?:{_CURRENCY} ?|\(|_)(?:{letters}|{words})|(?<![a-z\d])(?:{letters}){_CURRENCY}"
+            short = rf"(?:{_CURRENCY} ?|\()(?:{words})|{_CURRENCY} ?(?:{letters})|(?<![a-z\d])(?:{letters}){_CURRENCY}"
+            if is_header and name != "billions":  # "(b)" marks a footnote
+                short += rf"|[(_](?:{letters})"
             patterns[name] = rf"{_NOT_AFTER_FIGURE}(?<![a-z])(?:{words})|{short}"
     return next((name for name, each in patterns.items() if re.search(rf"(?i)(?:{each})(?![a-z\d])", text)), None)

@@ -135,6 +135,12 @@ def _variable(
     )
 
 
+def _dates_across(headers: Sequence[str]) -> Dates:
+    """With the day or the month first, whichever spaces them more widely."""
+    ways = [dates_of_headers(headers, day_first) for day_first in (False, True)]
+    return min(ways, key=lambda dates: (np.isnat(dates).sum(), -len(np.unique(dates.astype("datetime64[M]")))))
+
+
 def _says_years(header: str) -> bool:
     return re.search(r"(?i)year|yr|(?<![a-z])f?y", header) is not None
 
@@ -225,7 +231,7 @@ class LayoutKeys(Spec):
 
     def _steps_across(self, table: Table, columns: Sequence[int], assets: Sequence[str]) -> dict[str, dict[int, int]]:
         """The step of each column, by the variable in its header: "2030", "Year 3" or "equity_3"."""
-        dates = dates_of_headers([table.headers[column] for column in columns], None)
+        dates = _dates_across([table.headers[column] for column in columns])
         if not np.isnat(dates).any() and (steps := self._steps_of_dates(table, columns[0], dates)) is not None:
             return {"": dict(zip(columns, steps.tolist(), strict=True))}
         found: dict[str, dict[int, int]] = defaultdict(dict)
@@ -275,6 +281,11 @@ class LayoutKeys(Spec):
         variable = table.usual(self.variable, "variable", _VARIABLE) if has_names or self.variable else None
         if year is None:
             return _KeyColumns(scenario, step, None, variable)
+        if step is not None and len(set(zip(table.cells(year), table.cells(step), strict=True))) == len(
+            set(table.cells(year))
+        ):
+            table.account_for_columns([step])
+            step = None  # each year has one, so it says nothing more
         return _KeyColumns(scenario, year, step, variable)
 
     def _long(self, table: Table, keys: _KeyColumns, weights: Sequence[int]) -> Readers:

@@ -133,16 +133,19 @@ class _Xlsx:
         class Parser(WorkSheetParser):
             def parse_cell(self, element: Any) -> Any:
                 """Only a formula's value is parsed, since that takes most of the time."""
-                if (address := element.get("r")) and element.find(FORMULA_TAG) is None:
-                    self.col_counter = column_index_from_string(address.rstrip("0123456789"))
+                cell: dict[str, Any]
+                has_formula = element.find(FORMULA_TAG) is not None
+                if (address := element.get("r")) and not has_formula:
+                    letters = address.rstrip("0123456789")
+                    cell = {"row": int(address[len(letters) :]), "column": column_index_from_string(letters)}
+                    self.col_counter = cell["column"]
                 else:
                     cell = super().parse_cell(element)
-                    if element.find(FORMULA_TAG) is not None and (
-                        cell["value"] is not None or cell["data_type"] != "str"
-                    ):
-                        results[self.row_counter - 1, self.col_counter - 1] = cell["value"]
+                place = cell["row"] - 1, cell["column"] - 1
+                if has_formula and (cell["value"] is not None or cell["data_type"] != "str"):
+                    results[place] = cell["value"]
                 if shown := styles.get(element.get("s", "0")):
-                    markings.shown[self.row_counter - 1, self.col_counter - 1] = shown
+                    markings.shown[place] = shown
 
         parser = Parser(io.BytesIO(xml), shared_strings=defaultdict(str), data_only=True)
         for row, _ in parser.parse():
