@@ -12,16 +12,14 @@ Quantity = Literal["money", "rate", "count", "plain"]  # `units` scales the firs
 FACTORS = {"percent": 0.01, "basis points": 1e-4, "thousands": 1e3, "millions": 1e6, "billions": 1e9}
 
 _CURRENCY = r"(?:[£$€]|usd|gbp|eur|chf|cad|aud|sek|nok|dkk|jpy)"
+_THREE_ZEROS = rf"(?<!\d[,.])000s|(?<=[('\u2019£$€])000|(?:x|in) ?{_CURRENCY}? ?1[,.]?000s?(?![,.]?\d)"
 
 # Each has words, and letters that are a unit only beside a currency, or in brackets in a header.
 _OF_RATES = {"percent": r"%|per ?cent|pct", "basis points": "bps?|basis.?points"}
 _OF_MONEY = {
     "billions": ("bn|billions?|mrd", "b"),
     "millions": ("mn|mln|mio|millions?", "mm?|mil"),
-    "thousands": (
-        rf"thousands|thousand(?! [a-z])|teur|(?<!\d[,.])000s|(?<=[('\u2019£$€])000|(?:x|in) ?{_CURRENCY}? ?1[,.]?000s?(?![,.]?\d)",
-        "k|000",
-    ),
+    "thousands": (f"thousands|thousand(?! [a-z])|teur|{_THREE_ZEROS}", "k|000"),
 }
 _NOT_AFTER_FIGURE = r"(?<!\d)(?<!(?<!\d\d\d)\d )"  # "at 5%" and "a plan of £2 billion" name no unit of the table
 _PER = re.compile(
