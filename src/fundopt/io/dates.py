@@ -20,6 +20,8 @@ from fundopt.run_log import notify
 
 EITHER_ORDER = "could have its day or its month first; give day_first = true or false"
 
+LATEST_YEAR = 99_999  # a made-up history may number its years that far
+
 _MONTHS = ["jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec"]
 
 # By the shape of a date: its numbers' digits, and b for a month's name. Those of quarters and halves count as months.
@@ -94,7 +96,8 @@ def is_date(cell: object) -> bool:
 
 def dates_from(years: Array | Indices, months: Array | Indices | int, days: Array | int = 1) -> Dates:
     """The dates with these parts, and NaT where there is no such day."""
-    years, months, days = (np.nan_to_num(np.clip(part, -1, 9999), nan=-1).astype(int) for part in (years, months, days))
+    clipped = (np.clip(part, -1, LATEST_YEAR) for part in (years, months, days))
+    years, months, days = (np.nan_to_num(part, nan=-1).astype(int) for part in clipped)
     month = (12 * (years - 1970) + months - 1).astype("datetime64[M]")
     dates = month.astype("datetime64[D]") + np.asarray(days - 1).astype("timedelta64[D]")
     exists = (years >= 0) & (months >= 1) & (months <= 12) & (dates.astype("datetime64[M]") == month)

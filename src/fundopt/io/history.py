@@ -11,7 +11,7 @@ from fundopt.arrays import Array, Indices, Mask
 from fundopt.errors import InputError, quoted, under
 from fundopt.io.calendar import DAILY, LONGEST_CLOSURE, YEARLY, Calendar, frequency_of, irregularity, new_year, years_of
 from fundopt.io.cells import is_missing, readings, tidy
-from fundopt.io.dates import DateColumn, best_dates, dates_from, dates_of_headers, find_dates, months_in
+from fundopt.io.dates import LATEST_YEAR, DateColumn, best_dates, dates_from, dates_of_headers, find_dates, months_in
 from fundopt.io.headers import bare, folded
 from fundopt.io.plausible import require_plausible
 from fundopt.io.series import Holds, Series, SeriesKeys, Wanted, places_of
@@ -21,7 +21,6 @@ from fundopt.run_log import warn
 from fundopt.spec import AS_WHOLE, MAX_TERM
 
 _PART_YEAR = re.compile(r"(?i)ytd|to.date|so far|\bpart|\b[qh][1-3]\b|\d[qh][1-3]\b|\b\d\d? ?m(onths?|ths?)?\b")
-_LATEST = 9999
 
 
 class Past(NamedTuple):
@@ -138,7 +137,7 @@ class History(TableSource, SeriesKeys):
 
     @property
     def _asked(self) -> tuple[int, int]:
-        return min(self.first_year or 0, _LATEST), min(self.last_year or _LATEST, _LATEST)
+        return min(self.first_year or 0, LATEST_YEAR), min(self.last_year or LATEST_YEAR, LATEST_YEAR)
 
     def _own_dates(self, table: Table, columns: Sequence[int], free: Sequence[int]) -> dict[int, int]:
         """The column of dates of each series, if they stand side by side with their own, as vendors export them."""
