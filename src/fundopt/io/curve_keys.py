@@ -48,7 +48,7 @@ def _column_or_true(value: Any) -> Column | bool | None:
     return name_or_position(value)
 
 
-def _compounding(value: Any) -> Compounding:
+def _stated_compounding(value: Any) -> Compounding:
     for name, pattern in _COMPOUNDINGS.items():
         if re.fullmatch(pattern, folded(str(value))):
             return name
@@ -155,7 +155,7 @@ class CurveKeys(TableSource):
 
     spot: KindKey = None
     par: KindKey = None
-    compounding: Annotated[Compounding, PlainValidator(_compounding)] | None = None
+    compounding: Annotated[Compounding, PlainValidator(_stated_compounding)] | None = None
     day_first: StrictBool | None = None
     term_columns: Annotated[dict[str, float], PlainValidator(_term_columns)] = Field(default_factory=dict)
     term_units: Literal["years", "months", "days"] | None = None
