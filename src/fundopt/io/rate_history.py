@@ -51,9 +51,8 @@ class RateHistory(TableSource):
                 raise table.error("has no rate for any month")
             dates, is_yearly = dated.dates[rows], not months and frequency_of(dated.dates) == YEARLY
             if months or is_yearly:
-                dates = (
-                    dates.astype("datetime64[Y]").astype("datetime64[M]") + np.array([*months.values(), 1])[places] - 1
-                )
+                within = (np.array([*months.values(), 1])[places] - 1).astype("timedelta64[M]")
+                dates = dates.astype("datetime64[Y]") + within
             order = np.argsort(dates, kind="stable")
             calendar = Calendar(dates[order].astype("datetime64[D]"), YEARLY if is_yearly else MONTHLY)
             calendar.require_regular(table.only(rows[order]), dated.columns[0])
