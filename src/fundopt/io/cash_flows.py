@@ -121,10 +121,12 @@ class FlowTable(TableSource):
                 table = table.by_year(year)
                 earliest = int(table.years(year)[0])
                 first = self._first_year(table, earliest)
-                if (years := earliest - first + len(table)) > MAX_TERM:
+                years = earliest - first + len(table)
+                if years > MAX_TERM:
                     raise table.error(f"has {years:,} years; the limit is {MAX_TERM}")
-                own = ("benefits", "normal_cost", "payroll")
-                wanted = own if needs_benefits or self.benefits else own[1:]
+                wanted = ["normal_cost", "payroll"]
+                if needs_benefits or self.benefits:
+                    wanted.insert(0, "benefits")
                 columns = {key: self._column(table, key) for key in wanted}
             columns |= {key: table.column(column, key) for key, column in named.items()}
             if pattern is not None:  # it may be a column that serves another key too
@@ -135,11 +137,12 @@ class FlowTable(TableSource):
                     if column is None:
                         continue
                     values = table.numbers(column, "money")
-                    table.require((values >= 0) | (key != "payroll"), values, column, "is negative")
+                    if key == "payroll":
+                        table.require(values >= 0, values, column, "is negative")
                     if values.min() < 0:
                         warn(f"{table.name}: {key} is negative in row {table.row_number(int(values.argmin()))}")
                     flows[key] = np.pad(values, (earliest - first, 0))
                 if "normal_cost" not in flows and self.normal_cost is None and not accrues:
                     self._require_no_other_cost(table)
-        benefits, normal_cost, payroll = (flows.pop(key, None) for key in own)
+        benefits, normal_cost, payroll = (flows.pop(key, None) for key in ("benefits", "normal_cost", "payroll"))
         return FlowColumns(benefits, normal_cost, payroll, flows, years, first if first >= 1000 else None)

@@ -56,10 +56,12 @@ def _stated_compounding(value: Any) -> Compounding:
 
 
 def _day_or_month(value: Any) -> DayOrMonth:
-    match = re.fullmatch(r"\d{4}[-/]\d\d?([-/]\d\d?)?(?=[ T]\d\d:|$).*", written := str(value).strip())
+    written = str(value).strip()
+    match = re.fullmatch(r"\d{4}[-/]\d\d?([-/]\d\d?)?(?=[ T]\d\d:|$).*", written)
     if match is None:
         raise InputError(f'must be a date such as 2025-10-09, or a month such as "2025-10", not {written[:40]!r}')
-    if pd.isna(day := pd.to_datetime(written, format="ISO8601", errors="coerce")):
+    day = pd.to_datetime(written, format="ISO8601", errors="coerce")
+    if pd.isna(day):
         raise InputError(f"{written} is not in the calendar; write the year, the month and then the day")
     return day.date() if match[1] else f"{day:%Y-%m}"
 
@@ -83,6 +85,11 @@ def _term_columns(value: Any) -> dict[str, float]:
 
 KindKey = Annotated[Column | bool | None, PlainValidator(_column_or_true)]
 DateKey = Annotated[DayOrMonth, PlainValidator(_day_or_month)]
+
+
+class StatedKind(NamedTuple):
+    kind: QuoteKind | None
+    column: Column | bool  # True where the table is left to show it
 
 
 class QuotedRates(NamedTuple):
@@ -162,12 +169,11 @@ class CurveKeys(TableSource):
     check_rates: StrictBool = True
 
     @property
-    def _stated(self) -> tuple[QuoteKind | None, Column | bool]:
-        """Which of spot, forward and par is given, and its column. That is True where the table is left to show it."""
+    def _stated(self) -> StatedKind:
         given = [kind for kind in KINDS if getattr(self, kind, None) is not None]
         if len(given) > 1:
             raise InputError(f"give {given[0]} or {given[1]}, not both")
-        return (given[0], getattr(self, given[0])) if given else (None, True)
+        return StatedKind(given[0], getattr(self, given[0])) if given else StatedKind(None, True)
 
     @model_validator(mode="after")
     def _one_kind(self) -> Self:
@@ -181,7 +187,7 @@ class CurveKeys(TableSource):
 
     def _kind(self, table: Table, words: str, advice: str) -> QuoteKind:
         """From the study, which the table's own `words` must not contradict, or else from those."""
-        (stated, _), named = self._stated, kinds_named(words)
+        stated, named = self._stated.kind, kinds_named(words)
         if not named and set(map(folded, table.headers)) >= _TREASURY_HEADERS:
             named = ["par"] if stated else []
             advice = "its headers are those of the US Treasury's yields, which need par = true"
@@ -259,7 +265,7 @@ class CurveKeys(TableSource):
             cure = "give the publisher's spot rates, with the key sheet if they are in this workbook"
             raise table.error(f"{cause}; {cure}")
         kind = self._kind(table, table.title if self.term_columns else words, "give spot = true or par = true")
-        stated = self._stated[1]
+        stated = self._stated.column
         if stated is not True and folded(str(stated)) not in ("true", "yes") and kinds_named(str(stated)) != [kind]:
             cause = f'has its terms across, so "{stated}" names no column of rates; write {kind} = true'
             raise table.error(f"{cause}, and choose a row with the key date", key=kind)
@@ -324,9 +330,11 @@ class CurveKeys(TableSource):
 def _rows_of_curves(table: Table, columns: Indices, others: Sequence[int]) -> Table:
     """Those with rates in the `columns`, and with a date if one of the `others` has dates."""
     has_rates = np.any([table.holds(j, lambda cell: readings(cell) or is_error(cell)) for j in columns], axis=0)
-    if not len(table := table.without(~has_rates)):
+    table = table.without(~has_rates)
+    if not len(table):
         raise table.error("has no rates under its terms")
-    if not (dated := [j for j in others if table.holds(j, is_date).any()]):
+    dated = [j for j in others if table.holds(j, is_date).any()]
+    if not dated:
         return table
     undated = ~table.holds(dated[0], lambda cell: re.search(r"\d", str(cell)) and not is_error(cell))
     if undated.any():  # as under the Bank of England's terms

@@ -71,7 +71,7 @@ class CurveSource(CurveKeys):
 
     def _is_down(self, row: Row) -> bool:
         """Whether the keys, or these headers, say that the terms are in a column."""
-        column, labels = self._stated[1], [folded(str(cell)) for cell in row]
+        column, labels = self._stated.column, [folded(str(cell)) for cell in row]
         names = list(KINDS) if column is True else [folded(str(column))]
         has_both = any("term" in label for label in labels) and any(name in label for name in names for label in labels)
         is_named = self.term != "term" or type(column) is int

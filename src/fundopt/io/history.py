@@ -14,7 +14,7 @@ from fundopt.io.cells import is_missing, readings, tidy
 from fundopt.io.dates import LATEST_YEAR, DateColumn, best_dates, dates_from, dates_of_headers, find_dates, months_in
 from fundopt.io.headers import bare, folded
 from fundopt.io.plausible import require_plausible
-from fundopt.io.series import Holds, Series, SeriesKeys, Wanted, places_of
+from fundopt.io.series import Holds, Series, SeriesKeys, Wanted, places_of, quantity_of
 from fundopt.io.source import ColumnKey, TableSource
 from fundopt.io.table import SHORTER_STEP, YEAR, Table
 from fundopt.run_log import warn
@@ -77,9 +77,10 @@ class _Dated(NamedTuple):
         table, column = own.table, self.column
         missing = table.holds(column, _is_coded_missing)
         table.refuse(missing, column, "marks a missing value, but every period needs a number")
-        is_plain = self.holds in ("prices", "growth_factors")
-        values = table.numbers(column, "plain" if is_plain else "rate", self.wanted.units)
-        scale = 1.0 if is_plain or table.percentages(column).any() else table.units.get(column, 1) * self.wanted.units
+        quantity = quantity_of(self.holds)
+        values = table.numbers(column, quantity, self.wanted.units)
+        is_scaled = quantity == "rate" and not table.percentages(column).any()
+        scale = table.units.get(column, 1) * self.wanted.units if is_scaled else 1.0
         return Series(
             self.wanted,
             table.headers[column],
@@ -278,7 +279,8 @@ class History(TableSource, SeriesKeys):
             others.remove(first - 1)
             parts.append(f"{first - 1} gives only the opening prices")
         if others:
-            parts.append(f"left out the part-year{'s' * (len(others) > 1)} {' and '.join(map(str, others))}")
+            noun = "part-years" if len(others) > 1 else "part-year"
+            parts.append(f"left out the {noun} {' and '.join(map(str, others))}")
         warn(f"{dated[0].table.name}: made the years {first} to {last} from {steps} rows: {'; '.join(parts)}")
 
     def past(self, wanted: Sequence[Wanted], if_there: Sequence[Wanted] = ()) -> Past:

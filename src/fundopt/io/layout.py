@@ -250,7 +250,8 @@ def table_in(
         start, headed = used.index(header_row - 1) if header_row else 0, header_row > 0
     if start is None:
         raise _no_header(rows)
-    titles, header, body = used[:start], used[start] if headed else None, used[start + headed :]
+    titles, body = used[:start], used[start:]
+    header = body.pop(0) if headed else None
     last = max((k for k in body if _has_number(rows[k])), default=0) if shape == "assets" else 0
     headings = [k for k in body if k < last and len(filled(rows[k])) == 1]
     notes = _notes(rows, body, shape) if body and last_row is None else []

@@ -9,13 +9,12 @@ import numpy as np
 
 from fundopt.arrays import Array
 from fundopt.errors import InputError
-from fundopt.io.series import Series
+from fundopt.io.series import SAMPLED_PATHS, Series
 from fundopt.run_log import warn
 
 _MOST_RETURN, _MOST_RATE = 0.8, 0.3  # that a typical year's can be
 _UNLIKELY_TYPICAL, _UNLIKELY_BEST = 0.3, 3  # yearly returns above these get a warning
 _HIGH_CASH = 0.05  # a year of cash or inflation above this suggests yearly rates that were compounded
-_SAMPLED = 500  # paths that show what is typical
 _PERCENT = 'write 0.05 for 5%, or give units = "percent"'
 
 _GROWTH = r"infl|wage|salar|earnings|(?<![a-z])([cr]pih?|hicp|awe|gdp)(?![a-z])"
@@ -57,7 +56,7 @@ def _correlation(first: Array, second: Array) -> float:
 
 def persistence(values: Array) -> float:
     """The correlation of each step's value with the next, from (paths, steps)."""
-    return _correlation(values[:_SAMPLED, 1:], values[:_SAMPLED, :-1])
+    return _correlation(values[:SAMPLED_PATHS, 1:], values[:SAMPLED_PATHS, :-1])
 
 
 class _Signs:
@@ -65,9 +64,9 @@ class _Signs:
 
     def __init__(self, series: Series) -> None:
         self.series, self.is_asset, self.is_change = series, series.wanted.is_asset, series.holds == "changes"
-        values = series.values[:_SAMPLED]
-        self.years = series._replace(values=values).by_year()
-        self.typical, self.written = float(np.median(self.years)), values / series.scale
+        sample = series.sampled()
+        self.years = sample.by_year()
+        self.typical, self.written = float(np.median(self.years)), sample.values / series.scale
         self.loses_all = series.holds != "log_returns" and series.values.min() < -1
         most, extreme = (_MOST_RETURN, 100) if self.is_asset else (_MOST_RATE, 1)
         largest = max(np.abs(self.years).max(), 0 if series.holds == "prices" else series.values.max() - 1)
@@ -108,7 +107,7 @@ class _Signs:
         return trend > 0.6 and persistence(logs) > 0.5 and np.diff(logs).std() * per_year**0.5 < 0.3
 
     def like_yearly_rates(self) -> bool:
-        values = self.series.values[:_SAMPLED]
+        values = self.series.sampled().values
         are_rates = self.is_change and np.abs(values).max() < 1 and np.median(values) <= _MOST_RATE
         if self.series.per_year == 1 or not are_rates:
             return False

@@ -23,10 +23,10 @@ from fundopt.errors import InputError, in_file, quoted, under
 from fundopt.io.cells import label_of
 from fundopt.io.headers import Column, Headers, bare
 from fundopt.io.plausible import is_driver_name, persistence, require_plausible
-from fundopt.io.series import Series, SeriesKeys, Wanted, places_of, wanted_assets
+from fundopt.io.series import Series, SeriesKeys, Wanted, places_of, quantity_of, wanted_assets
 from fundopt.io.source import TableKeys, TableSource
 from fundopt.io.units import Quantity
-from fundopt.io.variables import LayoutKeys, Readers, Variable, probabilities_in
+from fundopt.io.variables import LayoutKeys, NamedReader, Readers, Variable, probabilities_in
 from fundopt.io.workbook import is_npz, opened_zip
 from fundopt.run_log import notify, read_input, warn
 from fundopt.spec import in_context, is_list, path_from, text
@@ -135,8 +135,8 @@ def _opens_today(returns: Sequence[Series], last_step: int | None) -> bool:
     return False
 
 
-def _from_tomorrow(series: Series) -> Series:
-    """Without its first step, which is today's value and so the same in every scenario."""
+def _without_today(series: Series) -> Series:
+    """Today's value is the first step, and must be the same in every scenario."""
     today, place = series.values[:, 0], series.place
     if (other := np.abs(today - today[0]) > 1e-12).any():
         cause = f"is today's value, so it must be {today[0]:g} as in the first scenario"
@@ -171,7 +171,7 @@ class ScenarioSetKeys(TableKeys, LayoutKeys, SeriesKeys):
                     raise InputError(f"{table.name}: has a column of probabilities; {cure}", "probabilities")
                 if len(readers) != 1:
                     raise InputError(f"{table.name}: holds {len(readers)} variables, not one")
-                return readers[0][1](quantity, units)
+                return readers[0].read(quantity, units)
         except InputError as error:
             raise InputError(error.cause + ("" if error.key else advice), error.key) from None
 
@@ -196,14 +196,15 @@ class ScenarioSetKeys(TableKeys, LayoutKeys, SeriesKeys):
             each.dtype.kind == "f" and each.mean() > 0.01 for each in found.values()
         )
         return [
-            (key, partial(_array, f'{name}, array "{key}"', each, scale, says_years)) for key, each in found.items()
+            NamedReader(key, partial(_array, f'{name}, array "{key}"', each, scale, says_years))
+            for key, each in found.items()
         ]
 
     def _apart(self, assets: Sequence[str]) -> tuple[str, Readers]:
         """The variables, unless they are all in one table."""
         if self.files:
             keys = {name: {"path" if isinstance(each, Path) else "data": each} for name, each in self.files.items()}
-            return "files", [(name, partial(self._alone, name, "", **each)) for name, each in keys.items()]
+            return "files", [NamedReader(name, partial(self._alone, name, "", **each)) for name, each in keys.items()]
         if isinstance(self.data, Mapping):
             return "data", self._of_arrays("data", self.data, assets)
         name = str(self.path)
@@ -211,11 +212,14 @@ class ScenarioSetKeys(TableKeys, LayoutKeys, SeriesKeys):
             with in_file(name):
                 arrays = _from_npz(content)
             return name, self._of_arrays(name, arrays, assets)
-        sheets = list(hidden := self._source().sheets())
+        hidden = self._source().sheets()
+        sheets = list(hidden)
         if assets and not any(map(Headers(name, sheets).matches, assets)):
             sheets = [sheet for sheet in sheets if not hidden[sheet]] or sheets  # one table, beside hidden workings
         advice = "; each sheet was taken as a variable, and the key sheet would choose one table"
-        return name, [(sheet, partial(self._alone, sheet, advice, sheet=sheet)) for sheet in sheets if len(sheets) > 1]
+        if len(sheets) <= 1:
+            return name, []
+        return name, [NamedReader(sheet, partial(self._alone, sheet, advice, sheet=sheet)) for sheet in sheets]
 
     @contextmanager
     def _variables(self, assets: Sequence[str]) -> Iterator[tuple[str, Readers]]:
@@ -225,16 +229,16 @@ class ScenarioSetKeys(TableKeys, LayoutKeys, SeriesKeys):
         name, readers = self._apart(assets)
         if readers or isinstance(self.data, Mapping):
             cached = [(variable, cache(reader)) for variable, reader in readers]
-            yield name, list(cached)
+            yield name, [NamedReader(variable, reader) for variable, reader in cached]
             if unused := [variable for variable, reader in cached if not reader.cache_info().currsize]:
                 notify(f"{name}: left out {quoted(unused)}, which the study does not use as series")
             return
         numbered = len(assets) > 1 and any(asset.isdecimal() for asset in assets)  # their header looks like data
         with self._source().read("matrix", names=assets if numbered else ()) as table:
             readers = self.variables_in(table, assets, self._is_probability)
-            beside = [sheet for sheet in table.grid.other_sheets if self._is_probability(sheet)]
-            readers += [(sheet, partial(self._alone, sheet, "", sheet=sheet, **_WHOLE_SHEET)) for sheet in beside]
-            yield table.name, [(variable, cache(reader)) for variable, reader in readers]
+            for sheet in filter(self._is_probability, table.grid.other_sheets):
+                readers.append(NamedReader(sheet, partial(self._alone, sheet, "", sheet=sheet, **_WHOLE_SHEET)))
+            yield table.name, [NamedReader(variable, cache(reader)) for variable, reader in readers]
 
     def _is_probability(self, name: str) -> bool:
         if isinstance(self.probabilities, str):
@@ -288,10 +292,11 @@ class ScenarioSetKeys(TableKeys, LayoutKeys, SeriesKeys):
     def _all_assets(self, names: Headers, readers: Readers, units: Mapping[int, float]) -> list[str]:
         found = []
         for j in names.other_columns():
-            if is_driver_name(name := names.headers[j]):
+            name = names.headers[j]
+            if is_driver_name(name):
                 advice = "list the assets with the key assets, or use it as the column of rates, inflation or wages"
                 raise InputError(f'{names.name}: "{name}" does not look like an asset; {advice}')
-            if (variable := readers[j][1]("rate", units.get(j, 1.0))) is None:
+            if (variable := readers[j].read("rate", units.get(j, 1.0))) is None:
                 warn(f'{names.name}: left out "{name}", which holds no returns')
                 continue
             found.append(name)
@@ -306,7 +311,7 @@ class ScenarioSetKeys(TableKeys, LayoutKeys, SeriesKeys):
             raise InputError(f"{place}: starts {steps} steps, which are no whole number of years", "steps_per_year")
         if per_year or says_years or steps < 12 or (steps % 4 and steps % 6):
             return
-        samples = [each._replace(values=each.values[:500]).by_year() for each in returns]
+        samples = [each.sampled().by_year() for each in returns]
         mean, spread = max(map(np.mean, samples)), max(map(np.std, samples))
         if steps > 100 or (mean < 0.025 and 0 < spread < 0.125):
             cause = f"starts {steps} steps, in which no asset earns more than {mean:.2%} on average"
@@ -335,7 +340,7 @@ class ScenarioSetKeys(TableKeys, LayoutKeys, SeriesKeys):
             is_for_a_year = each.holds == "yearly" or (each.holds == "changes" and per_year == 1)
             today.append(float(each.values[0, 0]) if count > steps and is_for_a_year else None)
             if count > steps and not is_price:
-                each = _from_tomorrow(each)
+                each = _without_today(each)
             years = np.arange(-1 if is_price else 0, steps) // per_year
             dated.append(each._replace(years=years, per_year=per_year))
         self._require_known_steps([each for each in dated if each.wanted.is_asset], steps, first.says_years)
@@ -349,9 +354,9 @@ class ScenarioSetKeys(TableKeys, LayoutKeys, SeriesKeys):
         holdings = self.holdings(wanted, [names.headers[j] for j in places])
         first, series = None, []
         for each, place, holds in zip(wanted, places, holdings, strict=True):
-            quantity: Quantity = "plain" if holds in ("prices", "growth_factors") else "rate"
             header, read = readers[place]
-            if (found := read(quantity, each.units * units.get(place, 1.0))) is None:
+            found = read(quantity_of(holds), each.units * units.get(place, 1.0))
+            if found is None:
                 raise InputError(f'{names.name}: "{header}" holds no numbers')
             first = first or found
             _require_alike(first, found)
@@ -369,12 +374,12 @@ class ScenarioSetKeys(TableKeys, LayoutKeys, SeriesKeys):
         """Without `assets` or `columns`, every variable that is no driver's is an asset."""
         with self._variables(assets) as (name, everything):
             named = [*assets, *columns.values(), *(each.column for each in drivers)]
-            readers = [each for each in everything if each[0] in named or not self._is_probability(each[0])]
-            if len(readers) == 1 and not readers[0][0]:
+            readers = [each for each in everything if each.name in named or not self._is_probability(each.name)]
+            if len(readers) == 1 and not readers[0].name:
                 if len(assets) > 1:
                     raise InputError(f"names {len(assets)} assets, but {name} holds one variable", "assets")
                 own = self.sheet if isinstance(self.sheet, str) else self.path.stem if self.path else "asset"
-                readers = [(assets[0] if assets and not columns else own, readers[0][1])]
+                readers = [readers[0]._replace(name=assets[0] if assets and not columns else own)]
             names = Headers(name, [variable for variable, _ in readers], "variable")
             for each in (*drivers, *wanted_assets(list(columns), columns)):
                 if isinstance(each.column, int):

@@ -9,12 +9,20 @@ from pydantic import PlainValidator, StrictBool
 from fundopt.arrays import Array, Indices
 from fundopt.errors import InputError, suggestion
 from fundopt.io.headers import Column, Headers, folded
+from fundopt.io.units import Quantity
 from fundopt.spec import Spec, is_list, list_of, text
 
 # What a step holds, if not the change over it: a price, 1 + that change, its logarithm, a value that stands for the
 # year that ends with it, or a yearly rate that is earned over the step.
 Listed = Literal["prices", "growth_factors", "log_returns", "yearly", "annualised"]
 Holds = Literal["changes"] | Listed
+
+
+SAMPLED_PATHS = 500  # that show what is typical
+
+
+def quantity_of(holds: Holds) -> Quantity:
+    return "plain" if holds in ("prices", "growth_factors") else "rate"
 
 
 class Wanted(NamedTuple):
@@ -54,6 +62,9 @@ class Series(NamedTuple):
     per_year: int
     place: Callable[[int, int], str]  # of a value, for a message
     title: str = ""  # of its table
+
+    def sampled(self) -> "Series":
+        return self._replace(values=self.values[:SAMPLED_PATHS])
 
     def by_year(self) -> Array:
         """Each year's return, rise or rate, (paths, years). Prices lose the first year, which only opens the next."""

@@ -47,7 +47,14 @@ class Variable(NamedTuple):
 
 
 Reader = Callable[[Quantity, float], Variable | None]  # takes units on top of the table's; None is a column of remarks
-Readers = list[tuple[str, Reader]]  # by the variable's name
+
+
+class NamedReader(NamedTuple):
+    name: str  # of its variable
+    read: Reader
+
+
+Readers = list[NamedReader]
 
 
 class _Labels(NamedTuple):
@@ -308,8 +315,8 @@ class LayoutKeys(Spec):
             ranks, names = _ranked(part.labels(keys.scenario))
             labels = _Labels(ranks[:, None], names, self._steps_down(part, keys.year, keys.within)[:, None], says_years)
             if not found:
-                found += [(table.headers[j], partial(_variable, part, [j], labels)) for j in weights]
-            found += [(name or table.headers[j], partial(_variable, part, [j], labels)) for j in columns]
+                found += [NamedReader(table.headers[j], partial(_variable, part, [j], labels)) for j in weights]
+            found += [NamedReader(name or table.headers[j], partial(_variable, part, [j], labels)) for j in columns]
         return found
 
     def _years_down(self, table: Table, keys: _KeyColumns, side: int | None, columns: Sequence[int]) -> Readers:
@@ -323,7 +330,7 @@ class LayoutKeys(Spec):
         for name, part in _parts(table, keys.variable).items():
             steps = np.arange(len(part)) if side is None else self._steps_down(part, side, keys.within)
             labels = _Labels(ranks[None], names, steps[:, None], says_years, are_counted=side is None)
-            found.append((name, partial(_variable, part, columns, labels)))
+            found.append(NamedReader(name, partial(_variable, part, columns, labels)))
         return found
 
     def variables_in(self, table: Table, assets: Sequence[str], is_probability: Callable[[str], bool]) -> Readers:
@@ -353,8 +360,8 @@ class LayoutKeys(Spec):
             ranks, names = (np.arange(len(part)), None) if side is None else _ranked(part.labels(side))
             by_row = _Labels(ranks[:, None], names, np.ones((1, 1), np.intp), says_years)
             if not found:
-                found += [(table.headers[j], partial(_variable, part, [j], by_row)) for j in weights]
+                found += [NamedReader(table.headers[j], partial(_variable, part, [j], by_row)) for j in weights]
             for own_name, steps in across.items():
                 labels = by_row._replace(steps=np.array([list(steps.values())]), are_counted=not is_headed)
-                found.append((name or own_name, partial(_variable, part, list(steps), labels)))
+                found.append(NamedReader(name or own_name, partial(_variable, part, list(steps), labels)))
         return found

@@ -33,7 +33,8 @@ class ScenarioFile(Generator, ScenarioSetKeys):
         with under("assets"):
             assets = asset_names(read.assets)
         years = read.values.shape[1]
-        if (kept := self.years or years) > min(years, MAX_YEARS):
+        kept = self.years or years
+        if kept > min(years, MAX_YEARS):
             raise InputError(f"the file has {years} years, and a study may have up to {MAX_YEARS}", "years")
         simulates = any(len(driver.wanted(key)) < len(driver.shocks(key)) for key, driver in self.drivers.items())
         return given_source(

@@ -248,9 +248,8 @@ class AffineRates(Driver, AffineTables):
             if prices.intercepts.shape[1] <= setting.years:
                 needs = f"one for today and for each of {setting.years} years"
                 raise InputError(f"has {prices.intercepts.shape[1]} columns, but needs {needs}", "intercepts")
-        parallel = np.linalg.lstsq(-prices.loadings / prices.terms[:, None], np.ones(len(prices.terms)))[0].astype(
-            float
-        )
+        on_spot_rates = -prices.loadings / prices.terms[:, None]
+        parallel = np.linalg.lstsq(on_spot_rates, np.ones(len(prices.terms)))[0].astype(float)
         names = tuple(f"rate_factor_{number}" for number in range(1, len(today) + 1))
         tables = {
             "intercepts": prices.intercepts[:, : setting.years + 1].tolist(),

@@ -74,14 +74,15 @@ def _require_own_sex(members: Members, setting: CensusSetting, tier: Indices) ->
             rows = (tier == place) & ((sex == own) | ((sex < 0) & may_be))
             exits = [name for name, rates in assumed.exits.tables.items() if other in rates[own].sexes]
             has_spouse = rules.benefit.spouse is not None and assumed.retired[other].sex == own
-            for whom, what in (
-                (assumed.working[own].sex == other and status <= DEFERRED, "mortality"),
-                (assumed.disabled[own].sex == other and status == DISABLED, "mortality"),
-                (assumed.retired[own].sex == other and status != DISABLED, "mortality"),
-                (has_spouse and status != BENEFICIARY, "a spouse's mortality"),
-                (bool(exits) and status == ACTIVE, " and ".join(exits)),
+            for is_wrong, served, what in (
+                (assumed.working[own].sex == other, status <= DEFERRED, "mortality"),
+                (assumed.disabled[own].sex == other, status == DISABLED, "mortality"),
+                (assumed.retired[own].sex == other, status != DISABLED, "mortality"),
+                (has_spouse, status != BENEFICIARY, "a spouse's mortality"),
+                (bool(exits), status == ACTIVE, " and ".join(exits)),
             ):
-                members.refuse(rows & whom, "sex", f"for {what}, {OTHER_SEX}")
+                if is_wrong:
+                    members.refuse(rows & served, "sex", f"for {what}, {OTHER_SEX}")
 
 
 def _amounts(members: Members, basis: ActuarialBasis, tier: Indices, entrants: bool) -> dict[str, Array]:
